@@ -1,0 +1,57 @@
+PYTHON ?= python3
+STUDY ?=
+DEMO ?= scratch/demo
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+export MLFLOW_DISABLE_TELEMETRY := true
+
+BIN := $(CURDIR)/.venv/bin
+study := $(if $(STUDY),study=$(STUDY))
+pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
+
+.PHONY: run setup demo test runs ui long-lstm
+
+run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
+	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
+	if [ $$status -eq 3 ]; then \
+		echo; echo "No real data, so the demo runs instead, on GENERATED data."; echo; \
+		$(MAKE) --no-print-directory demo && \
+		echo "The real results were NOT rebuilt: the first message says how to supply the data."; \
+	elif [ $$status -eq 0 ]; then \
+		"$(BIN)/dvc" repro $(pipeline) && "$(BIN)/python" stages/runs.py $(study) && \
+		echo "Done. Read metrics/README.md, or compare the runs with: make ui"; \
+	else exit $$status; fi
+
+setup: .venv/installed ## Install everything into .venv
+
+.venv/installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "previsio needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	"$(BIN)/pip" install --progress-bar off -r requirements.txt
+	"$(BIN)/pip" install --quiet --no-deps --editable .
+	@echo 'export MLFLOW_DISABLE_TELEMETRY=true' >> .venv/bin/activate
+	@touch $@
+
+demo: setup ## Run the same stages on generated data, in a scratch workspace
+	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"
+	cd "$(DEMO)" && env -u MLFLOW_TRACKING_URI "$(BIN)/dvc" repro $(pipeline)
+	@echo "Done, on GENERATED data. Read $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,README.md)"
+
+test: setup ## Lint, type-check and test
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/pytest"
+
+runs: setup ## Log the results on disk that MLflow lacks
+	"$(BIN)/python" stages/runs.py $(study)
+
+ui: setup ## Open MLflow
+	"$(BIN)/mlflow" ui
+
+long := study=barcelona results=scratch/long barcelona.lstm_common.training.epochs.quick=40
+
+long-lstm: setup ## Train Barcelona's lstm_elu for longer, then MC dropout on it, in scratch/long
+	"$(BIN)/dvc" repro pipelines/barcelona/dvc.yaml:features
+	"$(BIN)/python" stages/train.py $(long) model=lstm_elu
+	"$(BIN)/python" stages/train.py $(long) model=lstm_elu_mc_dropout

@@ -1,0 +1,1 @@
+"""Reproducible forecasting: published studies rebuilt, then tested on the future."""

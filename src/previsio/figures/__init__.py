@@ -1,0 +1,1 @@
+"""Figures that any study can draw."""

@@ -1,0 +1,53 @@
+"""The look of every figure, and how it is saved."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib
+from cycler import cycler
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from previsio.files import atomic
+from previsio.provenance import GENERATED_NOTICE
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+INK = "#222222"
+
+
+@contextmanager
+def canvas(
+    path: Path, title: str, generated: bool, size: tuple[float, float] = (9, 5)
+) -> Iterator[Figure]:
+    """Yield a titled figure to draw on, then save it. One of generated data says so."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rc("axes", prop_cycle=cycler(color=COLOURS), grid=True, axisbelow=True)
+        matplotlib.rc("axes", titlesize=11)
+        matplotlib.rc("axes.spines", top=False, right=False)
+        matplotlib.rc("grid", color="#E6E6E6")
+        matplotlib.rc("legend", frameon=False)
+        matplotlib.rc("text", parse_math=False)
+        figure = Figure(figsize=size, dpi=110, layout="constrained")
+        figure.suptitle(title, fontweight="bold")
+        if generated:
+            figure.supxlabel(GENERATED_NOTICE, color=RED, fontweight="bold", fontsize=10)
+        yield figure
+        with atomic(path) as draft:
+            figure.savefig(draft, format="png")
+
+
+def with_commas(*axes: Axis) -> None:
+    for axis in axes:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.get_major_locator().set_params(nbins=6)  # type: ignore[call-arg]

@@ -1,0 +1,45 @@
+"""Where a study's files live."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Paths of one study, relative to the workspace.
+
+    Models, predictions and tables go under `results`, so that a side run can share the
+    workspace's data and leave its tracked results alone.
+    """
+
+    study: str
+    results: Path = Path()
+
+    @property
+    def raw(self) -> Path:
+        return Path("data/raw", self.study)
+
+    def processed(self, table: str) -> Path:
+        return Path("data/processed", self.study, f"{table}.parquet")
+
+    def features(self, table: str) -> Path:
+        return Path("data/features", self.study, f"{table}.parquet")
+
+    def model(self, name: str) -> Path:
+        return self.results / "models" / self.study / name
+
+    def predictions(self, table: str, model: str) -> Path:
+        return self.results / "data/predictions" / self.study / table / f"{model}.parquet"
+
+    def record(self, table: str, model: str) -> Path:
+        return self.predictions(table, model).with_suffix(".run.json")
+
+    @property
+    def metrics(self) -> Path:
+        return self.results / "metrics" / self.study
+
+    def table(self, name: str) -> Path:
+        return self.metrics / f"{name}.csv"
+
+    def figure(self, group: str, name: str) -> Path:
+        return self.metrics / "figures" / group / f"{name}.png"

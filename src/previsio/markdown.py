@@ -1,0 +1,25 @@
+"""Result tables as Markdown."""
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+
+def markdown_table(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
+    """Show `columns`, each given as its heading and its number format ("" for text)."""
+    lines = [
+        [heading for heading, _ in columns.values()],
+        ["--:" if spec else ":--" for _, spec in columns.values()],
+        *(
+            [_cell(row[name], spec) for name, (_, spec) in columns.items()]
+            for row in table.to_dict("records")
+        ),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _cell(value: str | float, spec: str) -> str:
+    if pd.isna(value):
+        return ""
+    return format(value, spec) if spec else re.sub(r"([\\|<>*`\[\]])", r"\\\1", str(value))

@@ -1,0 +1,1 @@
+"""The torch training loop that every network shares."""

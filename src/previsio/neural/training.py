@@ -1,0 +1,79 @@
+"""Adam with a rate schedule, early stopping, and the best epoch's weights kept."""
+
+import copy
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+from torch.optim import lr_scheduler
+
+from previsio.errors import PrevisioError
+from previsio.neural.settings import Training
+from previsio.progress import progress
+
+Examples = tuple[Tensor, Tensor]
+_THREADS = 2
+_PREDICTION_BATCH = 2048
+
+
+def make_repeatable(seed: int) -> None:
+    torch.manual_seed(seed)
+    # Sums depend on how they are split among threads, and these networks gain little from more.
+    torch.set_num_threads(_THREADS)
+
+
+def train(
+    network: nn.Module, examples: Examples, validation: Examples, settings: Training
+) -> dict[str, list[float]]:
+    """Fit `network` by squared error, and return its loss curves by epoch."""
+    inputs, targets = examples
+    batch_size = min(settings.batch_size, len(inputs))
+    batches = len(inputs) // batch_size
+    optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, fused=True)
+    cycle = plateau = None
+    if settings.schedule == "one_cycle":
+        cycle = lr_scheduler.OneCycleLR(
+            optimiser, settings.learning_rate, settings.epochs * batches
+        )
+    else:
+        plateau = lr_scheduler.ReduceLROnPlateau(
+            optimiser, factor=0.5, patience=settings.plateau_epochs - 1
+        )
+
+    curves: dict[str, list[float]] = {"train_loss": [], "validation_loss": []}
+    best_loss, best_epoch, best_weights = math.inf, 0, None
+    for epoch in progress(range(settings.epochs), "epochs"):
+        network.train()
+        total = 0.0
+        for rows in torch.randperm(len(inputs))[: batches * batch_size].view(batches, -1):
+            optimiser.zero_grad()
+            loss = nn.functional.mse_loss(network(inputs[rows]), targets[rows])
+            torch.autograd.backward(loss)
+            optimiser.step()
+            total += loss.item()
+            if cycle:
+                cycle.step()
+        network.eval()
+        checked = nn.functional.mse_loss(in_batches(network, validation[0]), validation[1]).item()
+        curves["train_loss"].append(total / batches)
+        curves["validation_loss"].append(checked)
+        if plateau:
+            plateau.step(checked)
+        if checked < best_loss:
+            best_loss, best_epoch, best_weights = (
+                checked,
+                epoch,
+                copy.deepcopy(network.state_dict()),
+            )
+        elif settings.patience and epoch - best_epoch >= settings.patience:
+            break
+    if best_weights is None:
+        raise PrevisioError("The network diverged. Lower training.learning_rate in params.yaml.")
+    network.load_state_dict(best_weights)
+    return curves
+
+
+def in_batches(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
+    with torch.no_grad():
+        return torch.cat([function(part) for part in torch.split(inputs, _PREDICTION_BATCH)])

@@ -1,0 +1,1 @@
+"""Models of a table of rows: the kind a study scores on a shuffled split."""

@@ -1,0 +1,1 @@
+"""Electricity demand of Barcelona by postal code (A. Francia Albert, 2025)."""

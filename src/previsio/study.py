@@ -1,0 +1,58 @@
+"""What a stage hands to a study's step."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from previsio.layout import Layout
+from previsio.provenance import read_provenance
+from previsio.settings import General, Settings
+from previsio.tracking.record import RunRecord, flatten
+
+
+class StudySettings(Settings):
+    """A study's block of params.yaml."""
+
+    @abstractmethod
+    def models_by_table(self) -> dict[str, list[str]]:
+        """The names of the configured models, under the result table that they fill."""
+
+
+S = TypeVar("S", bound=StudySettings)
+
+
+@dataclass(frozen=True)
+class Study(Generic[S]):
+    """A study's paths, checked parameters and published figures."""
+
+    layout: Layout
+    general: General
+    settings: S
+    published: Mapping[str, Any]
+    #: Builds a model from its family's name and the arguments of its class.
+    build: Callable[..., Any]
+
+    @property
+    def generated(self) -> bool:
+        return self.general.source == "generated"
+
+    def record_run(
+        self, table: str, model: str, family: str, params: Mapping[str, Any], **results: Any
+    ) -> RunRecord:
+        """Store a model's run beside its predictions, with what every run says about itself."""
+        provenance = read_provenance(self.layout.raw)
+        record = RunRecord(
+            study=self.layout.study,
+            model=model,
+            params=flatten({**self.general.model_dump(), **params}),
+            tags={
+                "table": table,
+                "family": family,
+                "data.source": provenance.source,
+                "data.sha256": provenance.checksum,
+            },
+            **results,
+        )
+        record.save(self.layout.record(table, model))
+        return record

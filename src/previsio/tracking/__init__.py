@@ -1,0 +1,1 @@
+"""What a run produced, and how it reaches MLflow."""

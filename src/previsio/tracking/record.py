@@ -1,0 +1,51 @@
+"""The record of a run: all that MLflow shows, stored beside the predictions.
+
+It holds no clock time and no run id, so DVC can cache it and an empty store can be refilled.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from previsio.files import read_json, write_json
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    study: str
+    model: str
+    params: dict[str, Any]
+    metrics: dict[str, float]
+    tags: dict[str, str]
+    #: Values by epoch or boosting round.
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    #: How much training was done, such as {"trees": 40}.
+    effort: dict[str, int] = field(default_factory=dict)
+    artifacts: list[str] = field(default_factory=list)
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()
+
+    def save(self, path: Path) -> None:
+        write_json(asdict(self), path, _FORMAT)
+
+    @classmethod
+    def load(cls, path: Path) -> "RunRecord":
+        return cls(**read_json(path, _FORMAT))
+
+
+def flatten(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings as dotted keys, the way MLflow lists parameters."""
+    flat: dict[str, Any] = {}
+    for key, value in block.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

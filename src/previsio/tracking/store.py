@@ -1,0 +1,116 @@
+"""The only module that knows MLflow."""
+
+import logging
+import math
+import os
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+# MLflow reads these when it is imported.
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
+
+from previsio.errors import PrevisioError
+from previsio.tracking.record import RunRecord
+
+logging.getLogger("mlflow").setLevel(logging.WARNING)
+_FINGERPRINT = "previsio.fingerprint"
+
+
+class Experiment:
+    """A study's runs, in `$MLFLOW_TRACKING_URI` or else in `mlflow.db` at `root`."""
+
+    def __init__(self, study: str, root: Path) -> None:
+        self._root = root.resolve()
+        chosen = os.environ.get("MLFLOW_TRACKING_URI")
+        self._place = "$MLFLOW_TRACKING_URI" if chosen else str(self._root / "mlflow.db")
+        artifacts = self._root / "mlruns"
+        artifacts.mkdir(exist_ok=True)
+        # Creating the database, or the experiment, is not safe from two processes at once.
+        with FileLock(artifacts / ".lock"), self._explaining():
+            self._client = MlflowClient(chosen or f"sqlite:///{self._place}")
+            self._id = self._open(study, None if chosen else (artifacts / study).as_uri())
+
+    def start(self, model: str) -> str:
+        """Open a run and return its id."""
+        with self._explaining():
+            run = self._client.create_run(self._id, run_name=model, tags=_git_tags(self._root))
+        return str(run.info.run_id)
+
+    def finish(self, run_id: str, record: RunRecord) -> None:
+        now = int(time.time() * 1000)
+        series = {name: [value] for name, value in record.metrics.items()} | record.curves
+        metrics = [
+            Metric(name, value, now, step)
+            for name, values in series.items()
+            for step, value in enumerate(values)
+            if math.isfinite(value)
+        ]
+        params = [Param(name, str(value)) for name, value in record.params.items()]
+        tags = record.tags | {"model": record.model, _FINGERPRINT: record.fingerprint}
+        with self._explaining():
+            self._client.log_batch(run_id, metrics, params, [RunTag(*tag) for tag in tags.items()])
+            for artifact in filter(os.path.exists, record.artifacts):
+                self._client.log_artifact(run_id, artifact)
+            self._client.set_terminated(run_id, "FINISHED")
+
+    def abandon(self, run_id: str, status: str) -> None:
+        with self._explaining():
+            self._client.set_terminated(run_id, status)
+
+    def restore(self, record: RunRecord) -> bool:
+        """Log a stored record, unless the experiment has it. Return whether it was added."""
+        query = f"tags.`{_FINGERPRINT}` = '{record.fingerprint}' and status = 'FINISHED'"
+        with self._explaining():
+            if self._client.search_runs([self._id], query, max_results=1):
+                return False
+            run_id = self.start(record.model)
+            self._client.set_tag(run_id, "previsio.restored", "true")
+        self.finish(run_id, record)
+        return True
+
+    def _open(self, study: str, artifact_location: str | None) -> str:
+        experiment = self._client.get_experiment_by_name(study)
+        if experiment is None:
+            # Without this tag the UI opens on its page for language-model traces.
+            kind = {"mlflow.experimentKind": "custom_model_development"}
+            return str(self._client.create_experiment(study, artifact_location, kind))
+        if experiment.lifecycle_stage == "deleted":
+            self._client.restore_experiment(experiment.experiment_id)
+        return str(experiment.experiment_id)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (MlflowException, SQLAlchemyError, OSError) as error:
+            raise PrevisioError(
+                f"MLflow cannot use {self._place}: {str(error).splitlines()[0]}\n"
+                "Start the server, or move a damaged store aside. `make runs` then logs the "
+                "results that are on disk."
+            ) from error
+
+
+def _git_tags(root: Path) -> dict[str, str]:
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(root), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+    try:
+        commit = git("rev-parse", "HEAD")
+        edited = git("status", "--porcelain", "--", "src", "stages", "conf", "params.yaml")
+    except (OSError, subprocess.CalledProcessError):
+        return {}
+    return {
+        "mlflow.source.git.commit": commit,
+        "mlflow.source.git.dirty": str(bool(edited)).lower(),
+    }

@@ -1,0 +1,19 @@
+"""Check params.yaml, and that the real data is within reach (exit code 3 if it is not)."""
+
+from _stage import checked_parameters, chosen_studies, project_root, run
+from omegaconf import DictConfig
+
+from previsio.download import PinnedFile, find_mirror, require_reachable
+from previsio.layout import Layout
+
+
+def main(config: DictConfig) -> None:
+    checked_parameters(config)
+    mirror = find_mirror(project_root() / config.mirror)
+    for name in chosen_studies(config):
+        files = [PinnedFile(**file) for file in config.studies[name].source.files]
+        require_reachable(files, Layout(name).raw, mirror)
+
+
+if __name__ == "__main__":
+    run(main)

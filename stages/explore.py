@@ -1,0 +1,12 @@
+"""Describe a study's data: summary tables and figures."""
+
+from _stage import open_study, run, study_step
+from omegaconf import DictConfig
+
+
+def main(config: DictConfig) -> None:
+    study_step(config, "explore")(open_study(config))
+
+
+if __name__ == "__main__":
+    run(main)

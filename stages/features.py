@@ -1,0 +1,12 @@
+"""Build the inputs of a study's models from its tidy tables."""
+
+from _stage import open_study, run, study_step
+from omegaconf import DictConfig
+
+
+def main(config: DictConfig) -> None:
+    study_step(config, "features")(open_study(config))
+
+
+if __name__ == "__main__":
+    run(main)

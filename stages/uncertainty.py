@@ -1,0 +1,12 @@
+"""Measure the intervals in a study's predictions."""
+
+from _stage import open_study, run, study_step
+from omegaconf import DictConfig
+
+
+def main(config: DictConfig) -> None:
+    study_step(config, "uncertainty")(open_study(config))
+
+
+if __name__ == "__main__":
+    run(main)
