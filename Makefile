@@ -49,7 +49,9 @@ runs: setup ## Log the results on disk that MLflow lacks
 ui: setup ## Open MLflow
 	"$(BIN)/mlflow" ui
 
-long := study=barcelona results=scratch/long barcelona.lstm_common.training.epochs.quick=40
+long := study=barcelona results=scratch/long \
+	barcelona.lstm_common.training.epochs.quick=40 \
+	barcelona.lstm_common.training.learning_rate.quick=0.01
 
 long-lstm: setup ## Train Barcelona's lstm_elu for longer, then MC dropout on it, in scratch/long
 	"$(BIN)/dvc" repro pipelines/barcelona/dvc.yaml:features

@@ -66,10 +66,10 @@ barcelona:
 
     ensemble:
       xgb_monte_carlo:
-        members: {quick: 10, paper: 200}
+        members: {quick: 16, paper: 200}
         params: {n_estimators: 600, learning_rate: 0.2, colsample_bytree: 0.7, reg_alpha: 0.5}
       xgb_bootstrap:
-        members: {quick: 10, paper: 100}
+        members: {quick: 16, paper: 100}
         bootstrap: true
         params: {n_estimators: 600, learning_rate: 0.2, colsample_bytree: 0.7, reg_alpha: 0.5}
 

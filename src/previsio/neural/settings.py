@@ -10,6 +10,9 @@ from previsio.settings import Settings
 class Training(Settings):
     epochs: PositiveInt
     batch_size: int = Field(ge=2)
+    #: Ends an epoch after this many random batches; null passes over every example.
+    batches: PositiveInt | None = None
+    loss: Literal["mse", "mae"] = "mse"
     learning_rate: PositiveFloat
     #: `plateau` halves the rate after `plateau_epochs` flat epochs. `one_cycle` raises it to
     #: `learning_rate` and lowers it to nearly zero over `epochs`.

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
@@ -12,9 +13,21 @@ from previsio.errors import PrevisioError
 from previsio.neural.settings import Training
 from previsio.progress import progress
 
-Examples = tuple[Tensor, Tensor]
 _THREADS = 2
 _PREDICTION_BATCH = 2048
+_LOSSES = {"mse": nn.functional.mse_loss, "mae": nn.functional.l1_loss}
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Some rows of two tensors. Those may be overlapping views: only a batch is ever copied."""
+
+    inputs: Tensor
+    targets: Tensor
+    rows: Tensor
+
+    def outputs(self, network: nn.Module) -> Tensor:
+        return in_batches(lambda rows: network.eval()(self.inputs[rows]), self.rows)
 
 
 def make_repeatable(seed: int) -> None:
@@ -26,10 +39,10 @@ def make_repeatable(seed: int) -> None:
 def train(
     network: nn.Module, examples: Examples, validation: Examples, settings: Training
 ) -> dict[str, list[float]]:
-    """Fit `network` by squared error, and return its loss curves by epoch."""
-    inputs, targets = examples
-    batch_size = min(settings.batch_size, len(inputs))
-    batches = len(inputs) // batch_size
+    """Fit `network`, and return its loss curves by epoch."""
+    count, measure = len(examples.rows), _LOSSES[settings.loss]
+    batch_size = min(settings.batch_size, count)
+    batches = min(count // batch_size, settings.batches or count)
     optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, fused=True)
     cycle = plateau = None
     if settings.schedule == "one_cycle":
@@ -46,26 +59,22 @@ def train(
     for epoch in progress(range(settings.epochs), "epochs"):
         network.train()
         total = 0.0
-        for rows in torch.randperm(len(inputs))[: batches * batch_size].view(batches, -1):
+        for rows in examples.rows[torch.randperm(count)[: batches * batch_size]].view(batches, -1):
             optimiser.zero_grad()
-            loss = nn.functional.mse_loss(network(inputs[rows]), targets[rows])
+            loss = measure(network(examples.inputs[rows]), examples.targets[rows])
             torch.autograd.backward(loss)
             optimiser.step()
             total += loss.item()
             if cycle:
                 cycle.step()
-        network.eval()
-        checked = nn.functional.mse_loss(in_batches(network, validation[0]), validation[1]).item()
+        checked = measure(validation.outputs(network), validation.targets[validation.rows]).item()
         curves["train_loss"].append(total / batches)
         curves["validation_loss"].append(checked)
         if plateau:
             plateau.step(checked)
         if checked < best_loss:
-            best_loss, best_epoch, best_weights = (
-                checked,
-                epoch,
-                copy.deepcopy(network.state_dict()),
-            )
+            best_loss, best_epoch = checked, epoch
+            best_weights = copy.deepcopy(network.state_dict())
         elif settings.patience and epoch - best_epoch >= settings.patience:
             break
     if best_weights is None:

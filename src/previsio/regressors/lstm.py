@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from previsio.arrays import Floats
-from previsio.neural.training import in_batches, make_repeatable, train
+from previsio.neural.training import Examples, in_batches, make_repeatable, train
 from previsio.regressors.base import Fit, Regressor
 from previsio.regressors.settings import LstmSettings
 
@@ -70,13 +70,8 @@ class Lstm(Regressor[LstmSettings]):
 
         order = torch.randperm(len(y))
         size = int(np.clip(self.settings.validation_size * len(y), 1, len(y) - 2))
-        held, fitted = order[:size], order[size:]
-        curves = train(
-            network,
-            (rows[fitted], targets[fitted]),
-            (rows[held], targets[held]),
-            self.settings.training,
-        )
+        held, fitted = (Examples(rows, targets, part) for part in (order[:size], order[size:]))
+        curves = train(network, fitted, held, self.settings.training)
         best_epoch = int(np.nanargmin(curves["validation_loss"])) + 1
         return Fit({"epochs": self.settings.training.epochs}, {"epoch": best_epoch}, curves)
 

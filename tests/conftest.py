@@ -1,0 +1,65 @@
+import os
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from previsio.download import find_mirror
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+PROJECT = Path(__file__).resolve().parent.parent
+MIRROR = find_mirror(PROJECT / "../shared/data")
+
+# No test may reach a real host or the user's own MLflow store.
+os.environ |= {"PREVISIO_OFFLINE": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "DVC_NO_ANALYTICS": "1"}
+for variable in ("MLFLOW_TRACKING_URI", "DVC_ROOT", "PREVISIO_MIRROR"):
+    os.environ.pop(variable, None)
+
+
+@pytest.fixture(scope="session")
+def project():
+    return PROJECT
+
+
+@pytest.fixture(scope="session")
+def mirrored():
+    """The path of a pinned file; the test is skipped without it."""
+
+    def find(name):
+        if MIRROR is None or not (MIRROR / name).is_file():
+            pytest.skip(f"{name} is not in a mirror")
+        return MIRROR / name
+
+    return find
+
+
+@pytest.fixture
+def serve(monkeypatch):
+    """Start a server on loopback that gives one answer, and return its address."""
+    monkeypatch.delenv("PREVISIO_OFFLINE")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    servers = []
+
+    def start(body, status=200, length=None):
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                self.send_response(status)
+                self.send_header("Content-Length", str(length or len(body)))
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, *_):
+                pass
+
+        servers.append(server := ThreadingHTTPServer(("127.0.0.1", 0), Handler))
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        return f"http://127.0.0.1:{server.server_port}/file"
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,62 @@
+import hashlib
+from dataclasses import replace
+
+import pytest
+
+from previsio.download import PinnedFile, fetch, find_mirror, require_reachable
+from previsio.errors import DataUnavailableError, PrevisioError
+
+BODY = bytes(range(256)) * 1000
+FILE = PinnedFile(
+    "table.zip", "http://127.0.0.1:9/", len(BODY), hashlib.sha256(BODY).hexdigest(), ""
+)
+
+
+def test_downloads_when_the_mirror_lacks_the_file(serve, tmp_path):
+    fetch([replace(FILE, url=serve(BODY))], tmp_path / "raw", mirror=tmp_path)
+    assert (tmp_path / "raw/table.zip").read_bytes() == BODY
+
+
+def test_a_mirror_needs_no_network(tmp_path):
+    (tmp_path / "table.zip").write_bytes(BODY)
+    require_reachable([FILE], tmp_path / "raw", tmp_path)
+    fetch([FILE], tmp_path / "raw", tmp_path)
+    assert (tmp_path / "raw/table.zip").read_bytes() == BODY
+
+
+@pytest.mark.parametrize(
+    ("body", "length"),
+    [(BODY[:-1], None), (BODY[:999], len(BODY)), (b"x" + BODY[1:], None), (BODY + b"x", None)],
+    ids=["truncated", "cut connection", "altered", "too long"],
+)
+def test_a_bad_download_is_named_and_leaves_the_good_file(serve, tmp_path, body, length):
+    (tmp_path / "table.zip").write_bytes(BODY)
+    with pytest.raises(PrevisioError, match=r"table\.zip fails its checksum"):
+        fetch([replace(FILE, url=serve(body, length=length))], tmp_path, None)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [BODY]
+
+
+def test_an_altered_mirror_leaves_nothing(tmp_path):
+    (tmp_path / "table.zip").write_bytes(BODY[:100])
+    with pytest.raises(PrevisioError, match=r"table\.zip fails its checksum"):
+        fetch([FILE], tmp_path / "raw", tmp_path)
+    assert list((tmp_path / "raw").iterdir()) == []
+
+
+def test_a_refusal_says_how_to_supply_the_file(serve, tmp_path):
+    with pytest.raises(DataUnavailableError, match=r"(?s)HTTP 404.*PREVISIO_MIRROR"):
+        require_reachable([replace(FILE, url=serve(b"", status=404))], tmp_path, None)
+
+
+def test_offline_does_not_use_a_server_that_would_answer(serve, tmp_path, monkeypatch):
+    file = replace(FILE, url=serve(BODY))
+    monkeypatch.setenv("PREVISIO_OFFLINE", "1")
+    with pytest.raises(DataUnavailableError, match="PREVISIO_OFFLINE"):
+        fetch([file], tmp_path, None)
+
+
+def test_the_mirror_variable_wins_over_the_default(tmp_path, monkeypatch):
+    assert find_mirror(tmp_path) == tmp_path
+    assert find_mirror(tmp_path / "absent") is None
+    monkeypatch.setenv("PREVISIO_MIRROR", str(tmp_path / "chosen"))
+    assert find_mirror(tmp_path) == tmp_path / "chosen"

@@ -1,0 +1,40 @@
+import pytest
+
+from previsio.demo import create_workspace
+from previsio.errors import PrevisioError
+from previsio.files import atomic, read_json, read_parquet, write_json
+
+
+def test_a_failed_write_keeps_the_old_folder(tmp_path):
+    write_json({"kept": True}, tmp_path / "model/a.json", 1)
+
+    def fail_halfway():
+        with atomic(tmp_path / "model") as draft:
+            write_json({"kept": False}, draft / "a.json", 1)
+            raise OSError("full")
+
+    with pytest.raises(OSError, match="full"):
+        fail_halfway()
+    assert read_json(tmp_path / "model/a.json", 1) == {"kept": True}
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    write_json({}, tmp_path / "a.json", 2)
+    with pytest.raises(PrevisioError, match=r"a\.json has format 2"):
+        read_json(tmp_path / "a.json", 1)
+
+
+def test_missing_and_damaged_outputs_are_named(tmp_path):
+    with pytest.raises(PrevisioError, match=r"a\.parquet is missing"):
+        read_parquet(tmp_path / "a.parquet")
+    (tmp_path / "a.parquet").write_text("not parquet")
+    with pytest.raises(PrevisioError, match=r"a\.parquet is damaged"):
+        read_parquet(tmp_path / "a.parquet")
+
+
+def test_the_demo_never_replaces_a_folder_it_did_not_make(project, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(PrevisioError, match="holds other files"):
+        create_workspace(project, tmp_path, {})
+    assert (tmp_path / "notes.txt").read_text() == "mine"

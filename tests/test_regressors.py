@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.model_selection import GridSearchCV, KFold
+from xgboost import XGBRegressor
+
+from previsio import scores
+from previsio.neural.settings import Training
+from previsio.neural.training import Examples, train
+from previsio.regressors.boosting import XGBoost
+from previsio.regressors.dropout import McDropout
+from previsio.regressors.ensemble import Ensemble
+from previsio.regressors.forest import Forest
+from previsio.regressors.lstm import Lstm
+
+random = np.random.default_rng(1)
+INPUTS = pd.DataFrame(random.normal(size=(600, 4)), columns=["a", "b", "noise", "more_noise"])
+INPUTS = INPUTS.astype(np.float32)
+Y = (100 + 20 * INPUTS["a"] + 10 * INPUTS["b"].abs() + random.normal(0, 2, 600)).to_numpy()
+NETWORK = {
+    "units": 12,
+    "dense": [16],
+    "dropout": [0.2],
+    "validation_size": 0.2,
+    "input_init": 1.0,
+    "training": {"epochs": 15, "batch_size": 32, "learning_rate": 0.03, "schedule": "one_cycle"},
+}
+
+
+def fitted(kind, settings, **extra):
+    model = kind(kind.schema.model_validate(settings), 7, **extra)
+    return model, model.fit(INPUTS, Y)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (Forest, {"params": {"n_estimators": 10}}),
+        (XGBoost, {}),
+        (Ensemble, {"members": 3, "bootstrap": True}),
+        (Lstm, NETWORK),
+        (Lstm, NETWORK | {"bidirectional": True, "activation": "leaky_relu"}),
+    ],
+)
+def test_a_model_learns_reloads_and_rebuilds_to_the_same_bytes(kind, settings, tmp_path):
+    model, _ = fitted(kind, settings)
+    predictions = model.predict(INPUTS)
+    assert scores.r2(Y, predictions["forecast"].to_numpy()) > 0.8
+    model.save(tmp_path / "first")
+    reloaded = kind.load(tmp_path / "first").predict(INPUTS[INPUTS.columns[::-1]])
+    pd.testing.assert_frame_equal(reloaded, predictions)
+    fitted(kind, settings)[0].save(tmp_path / "second")
+    assert contents(tmp_path / "first") == contents(tmp_path / "second")
+
+
+def test_the_forest_is_scikit_learns_with_its_trees_deviation():
+    predictions = fitted(Forest, {"params": {"n_estimators": 21}})[0].predict(INPUTS)
+    reference = RandomForestRegressor(21, random_state=7).fit(INPUTS.to_numpy(), Y)
+    deviation = np.std([tree.predict(INPUTS.to_numpy()) for tree in reference.estimators_], axis=0)
+    np.testing.assert_allclose(predictions["forecast"], reference.predict(INPUTS.to_numpy()))
+    np.testing.assert_allclose(
+        predictions["hi_95"] - predictions["forecast"], 1.96 * deviation, 1e-4
+    )
+
+
+def test_the_search_chooses_what_scikit_learn_chooses():
+    grid = {"max_depth": [1, 2, 8], "learning_rate": [0.01, 0.2, 0.9]}
+    _, fit = fitted(XGBoost, {"params": {"n_estimators": 30}, "search": {"grid": grid}})
+    folds = KFold(3, shuffle=True, random_state=7)
+    reference = GridSearchCV(XGBRegressor(n_estimators=30), grid, cv=folds).fit(INPUTS, Y)
+    assert fit.chosen == reference.best_params_
+    assert fit.effort["grid_points"] == 9
+
+
+def test_elimination_drops_the_noise():
+    _, fit = fitted(XGBoost, {"params": {"n_estimators": 30}, "rfecv": {"min_inputs": 1}})
+    assert fit.chosen["inputs"] == ["a", "b"]
+
+
+def test_monte_carlo_is_a_loop_over_seeds():
+    params = {"n_estimators": 20, "colsample_bytree": 0.5}
+    predictions = fitted(Ensemble, {"members": 4, "params": params})[0].predict(INPUTS)
+    loop = [
+        XGBRegressor(**params, random_state=7 + k).fit(INPUTS, Y).predict(INPUTS) for k in range(4)
+    ]
+    np.testing.assert_allclose(predictions["forecast"], np.mean(loop, axis=0), 1e-5)
+    np.testing.assert_allclose(predictions["lo_95"], np.percentile(loop, 2.5, axis=0), 1e-5)
+
+
+def test_bootstrap_by_weights_spreads_like_copied_rows():
+    settings = {"members": 20, "bootstrap": True, "params": {"n_estimators": 20}}
+    spread = fitted(Ensemble, settings)[0].predict(INPUTS)["sd"].mean()
+    loop = [
+        XGBRegressor(n_estimators=20).fit(INPUTS.iloc[rows], Y[rows]).predict(INPUTS)
+        for rows in np.random.default_rng(0).integers(600, size=(20, 600))
+    ]
+    assert spread == pytest.approx(np.std(loop, axis=0).mean(), rel=0.1)
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.3])
+def test_only_dropout_is_random_in_mc_dropout(rate, tmp_path):
+    network, _ = fitted(Lstm, NETWORK | {"dropout": [rate]})
+    network.save(tmp_path / "net")
+    fitted(McDropout, {"network": "net", "passes": 200}, models=tmp_path)[0].save(tmp_path / "mc")
+    # Batch norm in training mode would recentre so lopsided a batch.
+    rows = INPUTS.nlargest(20, "a")
+    sampled = McDropout.load(tmp_path / "mc").predict(rows)
+    np.testing.assert_allclose(sampled["forecast"], network.predict(rows)["forecast"], rtol=0.03)
+    assert (sampled["sd"] > 0.1).all() if rate else (sampled["sd"] < 1e-6).all()
+
+
+def test_training_stops_early_and_keeps_the_best_weights():
+    torch.manual_seed(0)
+    network, inputs = torch.nn.Linear(1, 1), torch.randn(64, 1)
+    settings = Training(epochs=50, batch_size=16, learning_rate=0.05, patience=3)
+    # Every step towards the training targets is a step away from the validation ones.
+    fitted, held = (Examples(inputs, slope * inputs, torch.arange(64)) for slope in (5, -5))
+    losses = train(network, fitted, held, settings)["validation_loss"]
+    assert len(losses) == 4
+    assert ((network(inputs) + 5 * inputs) ** 2).mean().item() == pytest.approx(losses[0])
