@@ -1,7 +1,16 @@
 """The levels at which intervals are given, and their columns."""
 
+from collections.abc import Iterable
+
 LEVELS = (80, 95)
 
 
 def bound_columns(level: float) -> tuple[str, str]:
     return f"lo_{level:g}", f"hi_{level:g}"
+
+
+BOUNDS = [name for level in LEVELS for name in bound_columns(level)]
+
+
+def levels_in(columns: Iterable[str]) -> list[float]:
+    return [float(name.removeprefix("lo_")) for name in columns if name.startswith("lo_")]

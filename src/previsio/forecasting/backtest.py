@@ -1,0 +1,122 @@
+"""Rolling-origin backtests."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from previsio.arrays import Flags, Floats, Integers
+from previsio.errors import PrevisioError
+from previsio.forecasting.base import Forecaster
+from previsio.forecasting.panel import Panel
+from previsio.forecasting.settings import Protocol
+from previsio.progress import progress
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Forecasts from several origins, as arrays of origins x steps x series."""
+
+    panel: Panel
+    #: The position in the panel of each origin, which is the first time that it forecasts.
+    origins: Integers
+    delay: int
+    forecasts: Floats
+    #: For each origin, the series for which a simpler method stood in, and its name.
+    fallbacks: list[dict[str, str]]
+    #: Interval bounds, by column name.
+    bounds: Mapping[str, Floats] = field(default_factory=dict)
+    #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
+    few_scores: Flags | None = None
+
+    @property
+    def targets(self) -> Integers:
+        """Origins x steps: the position that each forecast is for."""
+        return self.origins[:, None] + np.arange(self.forecasts.shape[1])
+
+    @property
+    def actuals(self) -> Floats:
+        """The raw values that the forecasts are for; NaN in gaps and after the panel's end."""
+        last = len(self.panel.times) - 1
+        values = self.panel.y[np.minimum(self.targets, last)]
+        return np.where(self.targets[..., None] <= last, values, np.nan)
+
+    def total(self, name: str, members: Flags | slice = slice(None)) -> "Backtest":
+        """The sum of the series' forecasts. Bounds do not add up, so it has none yet."""
+        forecasts = self.forecasts[..., members].sum(axis=2, keepdims=True)
+        none: list[dict[str, str]] = [{} for _ in self.origins]
+        return Backtest(self.panel.total(name, members), self.origins, self.delay, forecasts, none)
+
+    def since(self, index: int) -> "Backtest":
+        """Without the first `index` origins."""
+        return replace(
+            self,
+            origins=self.origins[index:],
+            forecasts=self.forecasts[index:],
+            fallbacks=self.fallbacks[index:],
+            bounds={name: values[index:] for name, values in self.bounds.items()},
+            few_scores=None if self.few_scores is None else self.few_scores[index:],
+        )
+
+    def followed_by(self, later: "Backtest") -> "Backtest":
+        """The forecasts of both, on the panel of `later`."""
+        origins = np.concatenate([self.origins, later.origins])
+        forecasts = np.concatenate([self.forecasts, later.forecasts])
+        fallbacks = self.fallbacks + later.fallbacks
+        return Backtest(later.panel, origins, self.delay, forecasts, fallbacks)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per forecast: `unique_id, ds, y, forecast, origin, step`, then the rest."""
+        origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
+        times = self.panel.future(0, int(self.targets.max()) + 1).times
+        methods = pd.DataFrame(self.fallbacks, range(len(self.origins)), self.panel.ids)
+        table = pd.DataFrame(
+            {
+                "unique_id": pd.Index(self.panel.ids)[series],
+                "ds": times[self.origins[origin] + step],
+                "y": self.actuals.ravel(),
+                "forecast": self.forecasts.ravel(),
+                "origin": times[self.origins[origin]],
+                "step": step + 1,
+                **{name: values.ravel() for name, values in self.bounds.items()},
+                "fallback": methods.astype(object).fillna("").to_numpy()[origin, series],
+            }
+        )
+        if self.few_scores is not None:
+            table["few_scores"] = self.few_scores[origin, step]
+        return table[table["forecast"].notna()].reset_index(drop=True)
+
+
+def backtest(
+    model: Forecaster[Any], panel: Panel, origins: Integers, protocol: Protocol, fit: bool = True
+) -> Backtest:
+    """Forecast from each origin in turn, with what had been reported by then.
+
+    Without `fit`, the model is used as it is, so it must have been fitted before the first origin.
+    """
+    panel = model.visible(panel)
+    delay, reach = protocol.delay, protocol.delay + protocol.horizon
+    if not len(origins) or origins[0] <= delay:
+        raise PrevisioError("The backtest has no origin with data before it. Start it later.")
+    forecasts, fallbacks = [], []
+    for number, origin in enumerate(progress(origins.tolist(), "origins")):
+        history = panel.history(origin - delay)
+        if fit and number % (protocol.refit or len(origins)) == 0:
+            model.fit(history, reach, protocol.step)
+        forecast = model.predict(history, panel.future(origin - delay, reach))
+        _require_complete(forecast.values, history, reach, type(model).__name__)
+        forecasts.append(forecast.values[delay:])
+        fallbacks.append(forecast.fallbacks)
+    return Backtest(panel, origins, delay, np.stack(forecasts), fallbacks)
+
+
+def _require_complete(values: Floats, history: Panel, steps: int, model: str) -> None:
+    """A missing forecast would drop a hard case from the scores."""
+    if values.shape != (steps, len(history.ids)):
+        raise ValueError(f"{model} returned {values.shape}, not {steps} steps x series")
+    for series in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+        if not np.isnan(history.y[:, series]).all():
+            name, end = history.ids[series], history.times[-1]
+            raise PrevisioError(f"{model} gave no finite forecast for {name} after {end}.")

@@ -1,0 +1,42 @@
+"""What every forecaster offers, baselines included."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from previsio.arrays import Floats
+from previsio.forecasting.panel import Future, Panel
+from previsio.forecasting.settings import ForecasterSettings
+
+S = TypeVar("S", bound=ForecasterSettings)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    #: Steps x series. NaN only for a series with no value yet.
+    values: Floats
+    #: The simpler method that stood in for each series with too short a history.
+    fallbacks: dict[str, str] = field(default_factory=dict)
+
+
+class Forecaster(ABC, Generic[S]):
+    """Sees a history that ends at the origin, and the covariates known ahead. Nothing else."""
+
+    def __init__(self, settings: S, seed: int = 0) -> None:
+        self.settings = settings
+        self.seed = seed
+
+    def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        """Learn to forecast `horizon` steps, from origins that will be `step` apart."""
+
+    @abstractmethod
+    def predict(self, history: Panel, future: Future) -> Forecast:
+        """Forecast `future.times`, which follow `history`. That may be longer than at the fit."""
+
+    def visible(self, panel: Panel) -> Panel:
+        """`panel` with only the covariates that the settings let this model see."""
+        return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)
+
+    def choices(self) -> dict[str, float]:
+        """What the latest fit chose, for the run's record."""
+        return {}

@@ -1,0 +1,130 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from previsio import scores
+from previsio.forecasting.auto.model import Auto
+from previsio.forecasting.auto.storage import load_auto, save_auto
+from previsio.forecasting.backtest import backtest
+from previsio.forecasting.baselines import Baseline
+from previsio.forecasting.conformal import calibrated
+from previsio.forecasting.frames import to_future, to_panel
+from previsio.forecasting.outlook import outlook
+from previsio.forecasting.settings import AutoSettings, BaselineSettings, Protocol
+
+SMALL = AutoSettings(trees=30, rows=20_000)
+
+
+def panel_of(freq, **series):
+    tables = [
+        pd.DataFrame(
+            {"unique_id": name, "ds": pd.date_range(end="2024", periods=len(y), freq=freq), "y": y}
+        )
+        for name, y in series.items()
+    ]
+    return to_panel(pd.concat(tables), freq)
+
+
+def error(model, panel, origins, horizon):
+    result = backtest(model, panel, origins, Protocol(horizon=horizon))
+    return scores.mae(result.actuals, result.forecasts)
+
+
+@pytest.fixture(scope="module")
+def fitted(demand):
+    panel = to_panel(demand(), known=["heat"], past=["humidity"])
+    model, history = Auto(SMALL), panel.history(500)
+    model.fit(history, 12, 4)
+    return model, history, panel.future(500, 12)
+
+
+@pytest.mark.parametrize(
+    ("freq", "season", "length"), [("h", 24, 1500), ("D", 7, 500), ("W", 52, 400), ("MS", 12, 200)]
+)
+@pytest.mark.parametrize("offset", [100, 0])
+def test_it_beats_seasonal_naive_at_any_frequency_and_sign(freq, season, length, offset):
+    random, time = np.random.default_rng(0), np.arange(length)
+    y = 10 * np.sin(2 * np.pi * time / season) + random.normal(0, 0.5, (3, length)).cumsum(axis=1)
+    panel = panel_of(
+        freq, **dict(zip("abc", offset + y + random.normal(0, 1, y.shape), strict=True))
+    )
+    origins = np.arange(length - 45, length - 5)
+    naive = Baseline(BaselineSettings(method="seasonal_naive", season=season))
+    assert error(Auto(SMALL), panel, origins, 4) < 0.9 * error(naive, panel, origins, 4)
+
+
+def test_a_covariate_at_a_step_changes_that_step_and_none_before(fitted):
+    model, history, future = fitted
+    heat = future.known["heat"].copy()
+    heat[6] += 2
+    before, after = (
+        model.predict(history, f).values for f in (future, replace(future, known={"heat": heat}))
+    )
+    np.testing.assert_array_equal(before[:6], after[:6])
+    np.testing.assert_allclose(after[6] / before[6], np.exp(0.2), rtol=0.06)
+
+
+def test_drivers_add_up_and_point_at_the_cause(fitted):
+    model, history, future = fitted
+    drivers, forecast = model.explain(history, future), model.predict(history, future).values
+    np.testing.assert_allclose(sum(drivers.values()), forecast)
+    assert np.corrcoef(drivers["heat"][:, 0], future.known["heat"][:, 0])[0, 1] > 0.8
+    assert np.abs(drivers["humidity"]).mean() < 0.1 * np.abs(drivers["heat"]).mean()
+
+
+def test_a_stored_model_gives_the_same_forecast(fitted, tmp_path):
+    model, history, future = fitted
+    save_auto(model, tmp_path / "model")
+    reloaded = load_auto(tmp_path / "model").predict(history, future)
+    np.testing.assert_array_equal(reloaded.values, model.predict(history, future).values)
+
+
+def test_it_shrugs_off_a_spike_and_follows_a_shift(demand):
+    table = demand(140, 4)
+    time = table.groupby("unique_id").cumcount()
+    table.loc[time.isin([100, 230, 301, 490]), "y"] *= 50
+    table.loc[(time >= 460) & (table["unique_id"] == "08001"), "y"] *= 3
+    result = backtest(
+        Auto(SMALL),
+        to_panel(table, known=["heat"]),
+        np.array([500, 516]),
+        Protocol(horizon=8, step=4),
+    )
+    assert scores.mape(result.actuals, result.forecasts) < 10
+
+
+def test_awkward_series_get_finite_ordered_output_and_named_fallbacks():
+    random = np.random.default_rng(0)
+    gappy = np.where(random.random(200) < 0.4, np.nan, random.normal(5, 1, 200))
+    panel = panel_of(
+        "D",
+        constant=np.full(200, 7.0),
+        zero=np.zeros(200),
+        sparse=random.poisson(0.2, 200),
+        negative=random.normal(-50, 5, 200),
+        gappy=gappy,
+        stopped=np.r_[random.normal(9, 1, 60), np.full(140, np.nan)],
+        two=[3.0, 4.0],
+        one=[5.0],
+    )
+    result = outlook(Auto(SMALL), panel, to_future(panel, 7), Protocol(horizon=7), 20)
+    rows = calibrated(result).since(20).to_frame().set_index("unique_id")
+    ordered = rows[["lo_95", "lo_80", "forecast", "hi_80", "hi_95"]].to_numpy()
+    assert ordered.shape == (8 * 7, 5)
+    assert np.isfinite(ordered).all()
+    assert (np.diff(ordered) >= 0).all()
+    assert result.fallbacks[-1] == {"one": "last_value", "two": "last_value"}
+    assert (rows.loc[["sparse", "zero"], "lo_95"] >= 0).all()
+    np.testing.assert_allclose(rows.loc["constant", "forecast"], 7, rtol=0.02)
+    np.testing.assert_allclose(rows.loc["negative", "forecast"], -50, rtol=0.2)
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 9, 30])
+def test_a_history_of_any_length_is_forecast(length):
+    panel = panel_of("MS", a=100 + np.arange(length, dtype=float))
+    result = calibrated(outlook(Auto(SMALL), panel, to_future(panel, 3), Protocol(horizon=3), 9))
+    np.testing.assert_allclose(result.forecasts[-1], 100 + length, rtol=0.05)
+    assert np.isfinite(result.bounds["hi_95"]).all()
+    assert result.few_scores[-1].all()

@@ -1,0 +1,141 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from previsio.errors import PrevisioError
+from previsio.forecasting.auto.model import Auto
+from previsio.forecasting.backtest import backtest
+from previsio.forecasting.base import Forecast, Forecaster
+from previsio.forecasting.baselines import Baseline
+from previsio.forecasting.conformal import calibrated
+from previsio.forecasting.frames import to_panel
+from previsio.forecasting.settings import (
+    AutoSettings,
+    BaselineSettings,
+    ForecasterSettings,
+    Protocol,
+)
+
+
+def baseline(method, **settings):
+    return Baseline(BaselineSettings(method=method, **settings))
+
+
+class Spy(Forecaster):
+    def __init__(self, value=0.0, **settings):
+        super().__init__(ForecasterSettings(**settings))
+        self.value, self.fits, self.seen = value, [], []
+
+    def fit(self, history, horizon, step=1):
+        self.fits.append(len(history.times))
+
+    def predict(self, history, future):
+        self.seen.append((history, future))
+        return Forecast(np.full((len(future.times), len(history.ids)), self.value))
+
+
+@pytest.mark.parametrize("delay", [0, 6])
+@pytest.mark.parametrize("model", [Auto(AutoSettings(trees=12)), baseline("seasonal_profile")])
+def test_scrambling_the_future_moves_no_forecast_and_no_interval(demand, model, delay):
+    table = demand(100)
+    table.loc[np.random.default_rng(0).random(len(table)) < 0.05, "y"] = np.nan
+    panel = to_panel(table, known=["heat"], past=["humidity"])
+    protocol, origins = Protocol(horizon=12, step=4, refit=10, delay=delay), np.arange(280, 380, 4)
+    kept = 11  # The last origin to be compared is one with a refit.
+    origin, random = origins[kept - 1], np.random.default_rng(1)
+
+    def scrambled(values, start):
+        changed = values.copy()
+        changed[start:] = random.normal(0, 1e6, changed[start:].shape)
+        return changed
+
+    other = replace(
+        panel,
+        y=scrambled(panel.y, origin - delay),
+        past={"humidity": scrambled(panel.past["humidity"], origin - delay)},
+        known={"heat": scrambled(panel.known["heat"], origin + protocol.horizon)},
+    )
+    results = [backtest(model, data, origins, protocol) for data in (panel, other)]
+    for pair in (results, [result.total("all") for result in results]):
+        before, after = ({"forecast": r.forecasts, **calibrated(r).bounds} for r in pair)
+        for name, values in before.items():
+            np.testing.assert_array_equal(values[:kept], after[name][:kept])
+            assert (values[kept:] != after[name][kept:]).any()
+
+
+def test_refits_and_the_delay_follow_the_protocol(demand):
+    panel, spy = to_panel(demand(30), known=["heat", "humidity"]), Spy(past_only=["humidity"])
+    result = backtest(
+        spy, panel, np.arange(40, 68, 4), Protocol(horizon=5, step=4, refit=3, delay=2)
+    )
+    assert spy.fits == [38, 50, 62]
+    history, future = spy.seen[0]
+    assert (len(history.y), len(history.past["humidity"]), list(future.known)) == (38, 38, ["heat"])
+    first = result.to_frame().iloc[0]
+    assert (first["ds"], first["origin"], first["y"]) == (*[panel.times[40]] * 2, panel.y[40, 0])
+
+
+def test_a_missing_forecast_is_an_error(demand):
+    with pytest.raises(PrevisioError, match="Spy gave no finite forecast for 08001"):
+        backtest(Spy(np.nan), to_panel(demand(9)), np.array([20]), Protocol(horizon=2))
+
+
+def test_an_unknown_covariate_is_named(demand):
+    with pytest.raises(PrevisioError, match=r"'haet'\. Choose from: heat"):
+        Spy(known_ahead=["haet"]).visible(to_panel(demand(9), known=["heat"]))
+
+
+@pytest.mark.parametrize(
+    ("model", "reference"),
+    [
+        (baseline("last_value"), lambda y, origin, time: y[origin - 1]),
+        (baseline("seasonal_naive"), lambda y, origin, time: y[time - 28]),
+        (baseline("seasonal_naive", season=4), lambda y, origin, time: y[origin - 4 + time % 4]),
+        (baseline("seasonal_profile", window=2), lambda y, o, t: (y[t - 28] + y[t - 56]) / 2),
+        (
+            baseline("drift", window=5),
+            lambda y, o, t: y[o - 1] + (y[o - 1] - y[o - 6]) / 5 * (t - o + 1),
+        ),
+    ],
+)
+def test_baselines_are_their_definitions(demand, model, reference):
+    panel, origins = to_panel(demand(40)), np.array([100, 112])
+    expected = [[reference(panel.y, o, t) for t in range(o, o + 9)] for o in origins]
+    np.testing.assert_allclose(
+        backtest(model, panel, origins, Protocol(horizon=9)).forecasts, expected
+    )
+
+
+def test_lags_go_by_time_and_scores_by_raw_values(demand):
+    table = demand(40, 1)
+    y, panel = table["y"].to_numpy(), to_panel(table.drop(index=[90, 91, 92, 101]))
+    result = backtest(baseline("seasonal_naive"), panel, np.array([100]), Protocol(horizon=20))
+    # The gap at 90 is filled from the week before it; the one at 101 is not scored.
+    assert result.forecasts[0, [0, 18], 0].tolist() == pytest.approx([y[72], y[62]])
+    assert np.isnan(result.actuals[0, 1, 0])
+
+
+def test_a_series_never_reads_another(demand):
+    table = demand(40, 2)
+    table = table[(table["unique_id"] == "08001") | (table["ds"] >= "2021-02-01")]
+
+    def forecasts(rows):
+        panel = to_panel(rows)
+        origins = panel.times.get_indexer(pd.to_datetime(["2021-02-03", "2021-02-09"]))
+        return backtest(baseline("seasonal_naive"), panel, origins, Protocol(horizon=8))
+
+    together, alone = forecasts(table), forecasts(table[table["unique_id"] == "08002"])
+    np.testing.assert_allclose(together.forecasts[..., 1], alone.forecasts[..., 0])
+    assert together.fallbacks == [{"08002": "last_value"}, {}]
+
+
+def test_the_total_is_the_sum_with_its_own_interval(demand):
+    model, origins = baseline("seasonal_naive"), np.arange(60, 540, 4)
+    result = backtest(model, to_panel(demand()), origins, Protocol(horizon=4, step=4))
+    parts, total = calibrated(result).to_frame(), calibrated(result.total("all")).to_frame()
+    summed = parts.groupby("ds")[["forecast", "y", "hi_95"]].sum()
+    np.testing.assert_allclose(total[["forecast", "y"]], summed[["forecast", "y"]])
+    assert not np.allclose(total["hi_95"], summed["hi_95"])
+    assert 0.92 < total["y"].between(total["lo_95"], total["hi_95"]).mean() < 0.98
