@@ -16,7 +16,7 @@ class Training(Settings):
     learning_rate: PositiveFloat
     #: `plateau` halves the rate after `plateau_epochs` flat epochs. `one_cycle` raises it to
     #: `learning_rate` and lowers it to nearly zero over `epochs`.
-    schedule: Literal["plateau", "one_cycle"] = "plateau"
+    schedule: Literal["constant", "plateau", "one_cycle"] = "plateau"
     plateau_epochs: PositiveInt = 3
     #: Stop after this many epochs without a better validation loss; null never stops early.
     patience: PositiveInt | None = None

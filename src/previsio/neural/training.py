@@ -14,7 +14,7 @@ from previsio.neural.settings import Training
 from previsio.progress import progress
 
 _THREADS = 2
-_PREDICTION_BATCH = 2048
+_PREDICTION_BATCH, _BATCH_VALUES = 2048, 4_000_000
 _LOSSES = {"mse": nn.functional.mse_loss, "mae": nn.functional.l1_loss}
 
 
@@ -27,7 +27,8 @@ class Examples:
     rows: Tensor
 
     def outputs(self, network: nn.Module) -> Tensor:
-        return in_batches(lambda rows: network.eval()(self.inputs[rows]), self.rows)
+        size = min(_PREDICTION_BATCH, _BATCH_VALUES // self.inputs[0].numel() + 1)
+        return in_batches(lambda rows: network.eval()(self.inputs[rows]), self.rows, size)
 
 
 def make_repeatable(seed: int) -> None:
@@ -49,7 +50,7 @@ def train(
         cycle = lr_scheduler.OneCycleLR(
             optimiser, settings.learning_rate, settings.epochs * batches
         )
-    else:
+    elif settings.schedule == "plateau":
         plateau = lr_scheduler.ReduceLROnPlateau(
             optimiser, factor=0.5, patience=settings.plateau_epochs - 1
         )
@@ -83,6 +84,8 @@ def train(
     return curves
 
 
-def in_batches(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
+def in_batches(
+    function: Callable[[Tensor], Tensor], inputs: Tensor, size: int = _PREDICTION_BATCH
+) -> Tensor:
     with torch.no_grad():
-        return torch.cat([function(part) for part in torch.split(inputs, _PREDICTION_BATCH)])
+        return torch.cat([function(part) for part in torch.split(inputs, size)])

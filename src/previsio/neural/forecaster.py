@@ -1,0 +1,34 @@
+"""One LSTM for all series, as a forecaster."""
+
+import numpy as np
+
+from previsio.forecasting import windows
+from previsio.forecasting.base import Forecast, Forecaster
+from previsio.forecasting.panel import Future, Panel
+from previsio.neural.window_model import WindowModel
+from previsio.neural.window_settings import LstmForecasterSettings
+
+
+class LstmForecaster(Forecaster[LstmForecasterSettings]):
+    def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        settings = self.settings
+        outputs = horizon if settings.strategy == "direct" else 1
+        lookaheads = range(horizon if settings.strategy == "per_step" else 1)
+        self._models = [WindowModel(settings, self.seed, outputs, ahead) for ahead in lookaheads]
+        # A series has no scale of its own until a fit has seen it.
+        held = max(round(settings.validation_size * len(history.times)), horizon)
+        self._unscaled = np.isnan(history.y[:-held]).all(axis=0)
+        for model in self._models:
+            model.fit(history.y, history.times, held)
+
+    def predict(self, history: Panel, future: Future) -> Forecast:
+        window, steps, cycle = self.settings.window, len(future.times), history.frequency.cycle
+        start = windows.recent_start(history.y, window + 8 * cycle)
+        recent = windows.filled(history.y[start:], cycle)
+        times = history.history(len(history.times), start).extended(future).times
+        origin, each = np.array([len(recent)]), steps if len(self._models) == 1 else 1
+        values = np.concatenate([m.predict(recent, times, origin, each)[0] for m in self._models])
+        short = self._unscaled | np.isnan(values).any(axis=0)
+        names = np.array(history.ids)[short & ~np.isnan(recent[-1])].tolist()
+        values = np.where(short, recent[-1], values[:steps])
+        return Forecast(values, dict.fromkeys(names, "last_value"))

@@ -1,0 +1,1 @@
+"""Seasonal ARIMA by exact maximum likelihood, fast enough to refit at every origin."""

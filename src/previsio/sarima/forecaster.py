@@ -1,0 +1,74 @@
+"""A SARIMA for each series, with no constant once it is differenced."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from previsio.arrays import Floats
+from previsio.forecasting import windows
+from previsio.forecasting.base import Forecast, Forecaster
+from previsio.forecasting.panel import Future, Panel
+from previsio.sarima import likelihood
+from previsio.sarima.estimation import Structure, fast_estimate, slow_estimate
+from previsio.sarima.settings import SarimaSettings
+
+_LONGEST_SEASON = 100
+
+
+class Sarima(Forecaster[SarimaSettings]):
+    def __init__(self, settings: SarimaSettings, seed: int = 0) -> None:
+        super().__init__(settings, seed)
+        #: Each series' latest estimate, from which the next one starts.
+        self.points: dict[str, Floats] = {}
+        self._stale: set[str] = set()
+        self._criteria: list[tuple[float, float]] = []
+        self._slow_fits = 0
+
+    def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        self._stale = set(history.ids)
+
+    def predict(self, history: Panel, future: Future) -> Forecast:
+        structure, steps = self.structure(history), len(future.times)
+        recent = history.y[windows.recent_start(history.y, self.settings.window) :]
+        repaired = windows.filled(recent, structure.season)[-self.settings.window :]
+        values, fallbacks = np.tile(repaired[-1], (steps, 1)), {}
+        # The matrices are so small that a second thread only gets in the way.
+        with threadpool_limits(1, "blas"):
+            for number, name in enumerate(history.ids):
+                y = repaired[~np.isnan(repaired[:, number]), number]
+                if len(y) >= structure.shortest_history:
+                    values[:, number] = self._forecast(name, y, structure, steps)
+                elif len(y):
+                    fallbacks[name] = "last_value"
+        return Forecast(values, fallbacks)
+
+    def structure(self, history: Panel) -> Structure:
+        cycle, usual = history.frequency.cycle, history.frequency.season
+        season = self.settings.season or (cycle if cycle > 1 else usual)
+        if self.settings.season or 1 < season <= _LONGEST_SEASON:
+            return Structure(self.settings.order, self.settings.seasonal_order, season)
+        return Structure(self.settings.order, [0, 0, 0], 1)
+
+    def choices(self) -> dict[str, float]:
+        """How many fits were made, how many of them diverged, and their mean AIC and BIC."""
+        aic, bic = np.mean(self._criteria, axis=0) if self._criteria else (np.nan, np.nan)
+        return {"fits": len(self._criteria), "slow_fits": self._slow_fits, "aic": aic, "bic": bic}
+
+    def _forecast(self, name: str, y: Floats, structure: Structure, steps: int) -> Floats:
+        differencing = structure.differencing
+        centre = y.mean() if len(differencing) == 1 else 0.0
+        values = np.convolve(y - centre, differencing, "valid")
+        if self.settings.each_origin or name in self._stale or name not in self.points:
+            self.points[name] = self._estimate(values, structure, self.points.get(name))
+            self._stale.discard(name)
+        ahead = likelihood.forecast(values, *structure.polynomials(self.points[name]), steps)
+        return np.asarray(centre + likelihood.continued(y, differencing, ahead))
+
+    def _estimate(self, values: Floats, structure: Structure, start: Floats | None) -> Floats:
+        point = fast_estimate(values, structure, start)
+        if point is None:
+            point = slow_estimate(values, structure)
+            self._slow_fits += 1
+        misfit = -2 * likelihood.log_likelihood(values, *structure.polynomials(point))
+        count = len(point) + 1
+        self._criteria.append((misfit + 2 * count, misfit + np.log(len(values)) * count))
+        return point
