@@ -1,0 +1,109 @@
+"""Finding the table among a file's titles, blank lines, totals and footnotes."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from previsio.arrays import Flags
+from previsio.reading.numbers import looks_numeric
+from previsio.reading.text import key
+from previsio.reading.times import to_times
+
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 80, 40
+TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
+
+
+def framed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The rows of data under their column names. The index counts lines from 1."""
+    cells = pd.DataFrame({n: own.str.strip().str.strip("\ufeff\u200b") for n, own in cells.items()})
+    cells.index += 1
+    cells = cells[(cells != "").any(axis="columns")]
+    if cells.empty:
+        return cells
+    start, named = _first_row(cells.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS])
+    if start:
+        notes.append(f"Skipped the lines before line {cells.index[start]}, where the table starts.")
+    names = cells.iloc[start].tolist() if named else [""] * cells.shape[1]
+    body = cells.iloc[start + named :]
+    if named:
+        body = _without_other_headers(body, names, notes)
+    body = body.set_axis(_distinct(names), axis="columns")
+    used = [bool(name) for name in names] | (body != "").any().to_numpy()
+    return body.drop(columns=body.columns[~used])
+
+
+def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.DataFrame:
+    """`rows` without the totals, a line of units and the footnotes, which have no time."""
+    kept, where = np.ones(len(rows), bool), np.flatnonzero(dated)
+    for position in np.flatnonzero(~dated)[:5000] if len(where) else ():
+        cells = pd.Series([cell for cell in map(str, rows.iloc[position]) if cell], dtype=str)
+        is_total = any(re.match(rf"{TOTAL}(_|$)", key(cell)) for cell in cells)
+        outside = not where[0] < position < where[-1]
+        is_note = not looks_numeric(cells).any() and (outside or cells.iloc[0].startswith("#"))
+        kept[position] = not (is_total or is_note)
+    if not kept.all():
+        lines = ", ".join(map(str, rows.index[~kept][:5])) + (", ..." if (~kept).sum() > 5 else "")
+        notes.append(f"Left out totals or notes, at line {lines}.")
+    return rows[kept]
+
+
+def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
+    """Where the table starts, and whether it starts with the names of its columns."""
+    flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
+    numeric = looks_numeric(flat).to_numpy().reshape(sample.shape)
+    dated = np.any([to_times(flat, order).local.notna() for order in ("dmy", "mdy")], axis=0)
+    dated = dated.reshape(sample.shape)
+    widths = (sample != "").to_numpy().sum(axis=1)
+    is_data = (numeric | dated).any(axis=1)
+    # The data is the longest run of rows with a time or a number.
+    run = np.cumsum(~is_data)
+    if not is_data.any():
+        return 0, True
+    members = np.flatnonzero(is_data & (run == np.bincount(run[is_data]).argmax()))
+    usual = np.median(widths[members])
+    first = next((row for row in members[:3] if widths[row] > 1 or usual <= 1), members[0])
+    later = members[members > first]
+    kinds = (numeric | dated)[later]
+    # Names can look like data: years, postal codes. Then they head a column of another kind.
+    heads = ((sample.iloc[first] != "").to_numpy() & ~(numeric | dated)[first]) & kinds.any(axis=0)
+    across = dated[first].sum() >= 3 and dated[first].sum() > 2 * np.median(
+        dated[later].sum(axis=1) if len(later) else 0
+    )
+    if (heads.any() and first == members[0] and not _is_header(sample, first - 1, usual)) or across:
+        return int(first), True
+    # Above a gap in the first rows, or a line of units, the names are the earliest full line.
+    wide = [row for row in range(first) if _is_header(sample, row, usual) and not is_data[row]]
+    wide = [row for row in wide if not is_data[row:first].any() or sample.shape[1] == usual]
+    if wide:
+        return max(wide, key=lambda row: (widths[row], -row)), True
+    return int(first), bool(heads.any())
+
+
+def _is_header(sample: pd.DataFrame, row: int, usual: float) -> bool:
+    """A column of row numbers often has no name, so one may be missing."""
+    if row < 0:
+        return False
+    named = (sample.iloc[row] != "").to_numpy()
+    return bool(named.sum() >= max(usual - (not named[0]), 1))
+
+
+def _without_other_headers(body: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
+    """Joined files repeat the header. Open-Meteo starts another table with the same first name."""
+    again = body[body.iloc[:, 0] == names[0]] if names[0] else body[:0]
+    repeated = (again == names).all(axis="columns")
+    if not repeated.all():
+        line = again.index[~repeated][0]
+        notes.append(f"Left out the second table, from line {line} on.")
+        body = body[body.index < line]
+    if repeated.any():
+        notes.append(f"Left out the repeated header, first at line {again.index[repeated][0]}.")
+    return body[~body.index.isin(again.index)]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    result: dict[str, None] = {}
+    for number, name in enumerate(names, start=1):
+        name = name or f"column_{number}"
+        result[f"{name}_{number}" if name in result else name] = None
+    return list(result)
