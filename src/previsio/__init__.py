@@ -1,1 +1,19 @@
-"""Reproducible forecasting: published studies rebuilt, then tested on the future."""
+"""Forecasts that are tested on the future, with intervals that cover."""
+
+from typing import TYPE_CHECKING, Any
+
+from previsio.errors import PrevisioError
+
+if TYPE_CHECKING:
+    from previsio.api import backtest, forecast
+
+__all__ = ["PrevisioError", "backtest", "forecast"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `previsio --help` and light stages start at once.
+    if name not in __all__:
+        raise AttributeError(f"module 'previsio' has no attribute '{name}'")
+    from previsio import api
+
+    return getattr(api, name)

@@ -1,0 +1,108 @@
+"""What each command does and prints."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from previsio.api import checked_folders, prepare
+from previsio.errors import PrevisioError
+from previsio.files import sha256, write_csv, write_parquet
+from previsio.intervals import LEVELS
+from previsio.own.catalogue import build_model
+from previsio.own.solve import compare, solve
+from previsio.own.trial import Trial
+from previsio.tracking.record import RunRecord, flatten
+
+
+def forecast(
+    file: Path,
+    horizon: str,
+    out: Path,
+    model: str,
+    plot: Path | None,
+    save: Path | None,
+    load: Path | None,
+    **table: Any,
+) -> None:
+    plot = out.with_suffix(".png") if plot == Path() else plot
+    _check_output(out, [file, table["future"]], ".csv", ".parquet")
+    _check_output(plot, [file, table["future"]], ".png")
+    folders, trial = checked_folders(model, save, load), _prepare(file, horizon, **table)
+    result = solve(trial, model, build_model(model, trial.problem.panel.frequency), *folders)
+    _write(result.forecast, out)
+    if plot:
+        from previsio.own.picture import draw_result
+
+        draw_result(plot, trial.problem.panel, result.forecast, f"{file.name}: forecast by {model}")
+    _say(*result.verdict, f"Wrote {', '.join(str(path) for path in (out, plot, save) if path)}.")
+
+
+def backtest(
+    file: Path, horizon: str | None, out: Path | None, models: list[str] | None, **table: Any
+) -> None:
+    _check_output(out, [file, table["future"]], ".csv", ".parquet")
+    trial = _prepare(file, horizon, **table)
+    result = compare(trial, models)
+    shown = result.scores.filter(regex="^(model|wape|mae|rmse|mase|coverage_.*|skill.*)$")
+    _say(
+        *result.verdict, "", *shown.to_string(index=False, float_format="{:.2f}".format).split("\n")
+    )
+    _say("", f"Skill is the percentage of error saved over {result.scores['baseline'].iloc[0]}.")
+    if out:
+        _write(result.scores, out)
+
+    from previsio.tracking.store import Experiment
+
+    experiment = Experiment(file.stem, Path())
+    params = flatten({"file": file.name, "backtest": trial.plan.model_dump(exclude={"periods"})})
+    tags = {"table": "backtest", "data.source": "own file", "data.sha256": sha256(file)}
+    for name, row in result.scores.set_index("model").select_dtypes("number").iterrows():
+        metrics = {str(key): float(value) for key, value in row.items()}
+        experiment.finish(
+            experiment.start(str(name)), RunRecord(file.stem, str(name), params, metrics, tags)
+        )
+    place = "$MLFLOW_TRACKING_URI" if os.environ.get("MLFLOW_TRACKING_URI") else "mlflow.db"
+    _say(f"Logged to the experiment '{file.stem}' in {place}. See it with: mlflow ui")
+
+
+def init(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
+    from previsio.own.workspace import create
+
+    create(folder, file, horizon, studies)
+    _say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
+
+
+def _prepare(
+    file: Path, horizon: str | None, level: list[str] | None, future: Path | None, **options: Any
+) -> Trial:
+    try:
+        levels = [float(word) for text in level or () for word in text.split(",")]
+    except ValueError as error:
+        raise PrevisioError("--level takes percentages, such as --level 80 95.") from error
+    trial = prepare(file, horizon, levels or LEVELS, future, options)
+    _say(*trial.problem.notes)
+    return trial
+
+
+def _check_output(path: Path | None, inputs: list[Path | None], *suffixes: str) -> None:
+    if path is None:
+        return
+    if path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
+        raise PrevisioError(f"{path} is also an input. Write to another file.")
+    if path.is_dir() or path.suffix.lower() not in suffixes:
+        raise PrevisioError(f"{path} cannot be written. Name a {' or '.join(suffixes)} file.")
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    if path.suffix.lower() == ".parquet":
+        write_parquet(table, path)
+    else:
+        write_csv(table, path, decimals=None)
+
+
+def _say(*lines: str) -> None:
+    """A file's own text is shown, but may not steer the terminal."""
+    for line in lines:
+        print("".join(char if char.isprintable() else "?" for char in line), flush=True)

@@ -1,0 +1,109 @@
+"""The command line's arguments. Nothing heavy is imported until a command runs."""
+
+import sys
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from pathlib import Path
+
+from previsio.errors import explained
+
+_HORIZON = "a number of steps, or a span such as 12h, 7d, 2w, 6mo or 1y"
+_MODELS = (
+    "auto, sarima, lstm, last_value, drift, seasonal_naive, seasonal_naive_day, seasonal_profile"
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    given = vars(parser.parse_args(arguments))
+    if not (command := given.pop("command")):
+        parser.print_help()
+        sys.exit(2)
+
+    def run() -> None:
+        from previsio.cli import commands
+
+        getattr(commands, command)(**given)
+
+    explained(run)
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser("previsio", description="Forecast a table, and check the forecast.")
+    commands = parser.add_subparsers(dest="command", title="commands")
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    forecast = command("forecast", "forecast a file, with intervals and a backtest")
+    forecast.add_argument("--horizon", required=True, help=_HORIZON)
+    forecast.add_argument(
+        "--out",
+        type=Path,
+        default="forecast.csv",
+        help="a .csv or .parquet file (default: %(default)s)",
+    )
+    forecast.add_argument("--model", default="auto", help=f"one of: {_MODELS} (default: auto)")
+    forecast.add_argument(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path(),
+        metavar="PNG",
+        help="draw it (default: beside --out)",
+    )
+    forecast.add_argument("--save", type=Path, metavar="DIR", help="keep the fitted model")
+    forecast.add_argument(
+        "--load", type=Path, metavar="DIR", help="use a kept model, without fitting"
+    )
+    _add_table_options(forecast)
+
+    backtest = command("backtest", "rank the models on a file, and log them to MLflow")
+    backtest.add_argument("--horizon", help=f"{_HORIZON} (default: a day, or a season)")
+    backtest.add_argument("--out", type=Path, help="also write the leaderboard to this file")
+    backtest.add_argument(
+        "--model",
+        dest="models",
+        action="append",
+        metavar="MODEL",
+        help="only this one and the baselines; repeat for more",
+    )
+    _add_table_options(backtest)
+
+    init = command("init", "make a workspace where `dvc repro` works")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument("--file", type=Path, help="your table (default: a generated example)")
+    init.add_argument("--horizon", help=_HORIZON)
+    init.add_argument("--studies", action="store_true", help="include the four published studies")
+    return parser
+
+
+def _add_table_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx or Parquet, zipped or not"
+    )
+    parser.add_argument(
+        "--level",
+        action="extend",
+        nargs="+",
+        metavar="PERCENT",
+        help="of the intervals (default: 80 95)",
+    )
+    parser.add_argument(
+        "--future", type=Path, metavar="FILE", help="future values of the covariates"
+    )
+    parser.add_argument(
+        "--holidays", metavar="PLACE", help="a country or region, such as ES or ES-CT"
+    )
+    group = parser.add_argument_group("found from the file, unless you say")
+    group.add_argument("--time", metavar="COLUMN", help="the times; several columns as date,hour")
+    group.add_argument("--target", metavar="COLUMN", help="the values to forecast")
+    group.add_argument("--id", metavar="COLUMN", help="the series; several columns as store,item")
+    group.add_argument("--wide", action="store_true", help="each column of numbers is a series")
+    group.add_argument("--freq", help="such as 15min, h, D, W, MS or YS")
+    group.add_argument("--tz", metavar="ZONE", help="such as Europe/Madrid")
+    group.add_argument("--date-order", choices=["dmy", "mdy"], help="how to read 01/02/2024")
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
