@@ -9,7 +9,7 @@ BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
 
-.PHONY: run setup demo test runs ui long-lstm
+.PHONY: run refresh setup demo test runs ui long-lstm long-exp6 benchmark
 
 run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
@@ -21,6 +21,12 @@ run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 		"$(BIN)/dvc" repro $(pipeline) && "$(BIN)/python" stages/runs.py $(study) && \
 		echo "Done. Read metrics/README.md, or compare the runs with: make ui"; \
 	else exit $$status; fi
+
+live := $(or $(STUDY),barcelona)
+
+refresh: setup ## With source: live, fetch what is new and forecast again
+	"$(BIN)/dvc" repro --force --single-item pipelines/$(live)/dvc.yaml:fetch
+	"$(BIN)/dvc" repro pipelines/$(live)/dvc.yaml$(if $(filter barcelona annual,$(live)),:forecast)
 
 setup: .venv/installed ## Install everything into .venv
 
@@ -57,3 +63,10 @@ long-lstm: setup ## Train Barcelona's lstm_elu for longer, then MC dropout on it
 	"$(BIN)/dvc" repro pipelines/barcelona/dvc.yaml:features
 	"$(BIN)/python" stages/train.py $(long) model=lstm_elu
 	"$(BIN)/python" stages/train.py $(long) model=lstm_elu_mc_dropout
+
+long-exp6: setup ## Train the temperature study's Exp6 for longer, in scratch/long
+	"$(BIN)/dvc" repro pipelines/temperature/dvc.yaml:features
+	"$(BIN)/python" stages/train.py study=temperature table=lstm model=Exp6 results=scratch/long \
+		temperature.lstm_common.training.epochs.quick=8 \
+		temperature.lstm_common.training.batches.quick=500 \
+		temperature.lstm_common.training.learning_rate.quick=0.01

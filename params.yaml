@@ -2,10 +2,16 @@
 # docs/parameters.md lists the keys. {quick: ..., paper: ...} gives a value for each budget.
 
 budget: quick # quick takes minutes; paper uses the published sizes and takes hours
-source: snapshot # the pinned real data
+source: snapshot # the pinned real data; live asks the publishers' services
 seed: 42
 
+# Your own files, each a study: {shop: {file: inputs/sales.csv, horizon: 14d}}
+own: {}
+
 barcelona:
+  # For source: live. An end of null is today; files names those downloaded by hand, by year.
+  live: {start: "2019-01-01", end: null, latitude: 41.39978, longitude: 2.15184, files: {}}
+
   split: {test_size: 0.2, seed: 42} # the thesis's shuffled split
 
   # For every entry under models.lstm, unless the entry says otherwise.
@@ -85,3 +91,214 @@ barcelona:
       lstm_elu_mc_dropout:
         network: lstm_elu
         passes: {quick: 50, paper: 100}
+
+  # The test on the future. Steps are six-hour slots, and an origin is a midnight.
+  backtest:
+    horizon: 28
+    step: 4
+    refit: 92 # origins
+    delay: 0 # slots that are not yet reported at an origin
+    warm_up: 92 # origins before the first period, which only calibrate the intervals
+    periods: {"2023": ["2023-01-01", "2023-12-31"], "2024": ["2024-01-01", "2024-12-31"]}
+    horizons: {day: 4, week: 28}
+
+  forecasters:
+    auto:
+      auto:
+        known_ahead: [holiday, before_holiday, after_holiday, temperature, apparent_temperature, radiation]
+      auto_no_weather:
+        known_ahead: [holiday, before_holiday, after_holiday]
+        past_only: [temperature, radiation]
+    baseline:
+      last_value: {method: last_value}
+      seasonal_naive: {method: seasonal_naive}
+      seasonal_naive_day: {method: seasonal_naive, season: 4}
+      seasonal_profile: {method: seasonal_profile, window: 4}
+    thesis:
+      xgb_thesis:
+        params: {n_estimators: 600, learning_rate: 0.25, max_depth: 6, colsample_bytree: 0.8, reg_alpha: 0.5}
+
+  # The 7 days after the data ends.
+  forecast: {with_weather: auto, without_weather: auto_no_weather}
+
+temperature:
+  live: {station: Z1, start: "2020-01-01", end: null}
+
+  markov: {snow: 1.0, sleet: 2.0, months: [11, 12, 1, 2], test_winter: 2023}
+
+  arima_period: october
+  arima_common: {order: [2, 1, 2], seasonal_order: [0, 0, 0], season: 24, window: 1440, each_origin: true}
+  arima: # window is in hours: 1440 is 60 days
+    A0: {}
+    A1: {order: [4, 1, 4]}
+    A2: {order: [10, 1, 10]}
+    A3: {window: 720}
+    A4: {window: 2160}
+    B0: {seasonal_order: [1, 0, 1]}
+    B1: {seasonal_order: [2, 0, 2]}
+    C0: {seasonal_order: [1, 0, 1], window: 720}
+    C1: {seasonal_order: [1, 0, 1]}
+    C2: {seasonal_order: [1, 0, 1], window: 2160}
+
+  split: {first_year: 2020, validation_months: 3, test_months: 3, reinjection: 5}
+  lstm_common:
+    dropout: 0.2
+    lookahead: 0
+    input_init: {quick: 4.0, paper: null}
+    training:
+      epochs: {quick: 3, paper: 50}
+      batches: {quick: 100, paper: null} # an epoch; null is all of them
+      batch_size: {quick: 32, paper: 256}
+      learning_rate: {quick: 0.03, paper: 0.001}
+      schedule: {quick: one_cycle, paper: constant}
+      patience: {quick: null, paper: 5}
+  lstm:
+    BSL: {window: 24, layers: 1, units: 32}
+    Exp0: {window: 24, layers: 2, units: 64}
+    Exp1: {window: 96, layers: 3, units: 128}
+    Exp2: {window: 96, layers: 2, units: 64, outputs: 6}
+    Exp3: {window: 96, layers: 3, units: 128, outputs: 12}
+    Exp4: {window: 168, layers: 3, units: 64}
+    Exp5: {window: 48, layers: 1, units: 32}
+    Exp6: {window: 120, layers: 3, units: 64}
+    A0: {window: 96, layers: 1, units: 64, also: [C1]}
+    A1: {window: 96, layers: 2, units: 64, also: [B1]}
+    A2: {window: 96, layers: 3, units: 64}
+    B0: {window: 96, layers: 2, units: 32}
+    B2: {window: 96, layers: 2, units: 128}
+    C0: {window: 96, layers: 1, units: 32}
+    C2: {window: 96, layers: 1, units: 128}
+
+  backtest: # steps are hours
+    horizon: 5
+    step: 5
+    refit: null
+    delay: 0
+    warm_up: 200
+    periods: {october: ["2024-10-01", "2024-10-31"], autumn: ["2024-10-01", "2024-12-31"]}
+    horizons: {five_hours: 5}
+
+  forecasters:
+    auto:
+      auto: {huber: 8.0, rows: 700000, trees: 400, learning_rate: 0.05, max_depth: 7, half_life: null}
+    baseline:
+      persistence: {method: last_value}
+      seasonal_naive: {method: seasonal_naive, season: 24}
+    sarima:
+      sarima: {order: [2, 1, 2], seasonal_order: [1, 0, 1], window: 1440, each_origin: true}
+    lstm:
+      lstm: {strategy: recursive, window: 48, relative: true}
+      lstm_calendar: {strategy: recursive, window: 48, relative: true, calendar: true}
+      lstm_per_horizon: {strategy: per_step, window: 48, relative: true, calendar: true}
+
+activity:
+  file: data/raw/activity/fitbit_minute_mets.zip # the open set; or the path of your own file
+  mets: {IN_VEHICLE: 1.3, STILL: 1.3, TILTING: 1.8, ON_FOOT: 3.5, ON_BICYCLE: 7.5}
+  cohort: {people: 25, folds: 9, days_per_fold: 3, most_missing: 0.0}
+
+  network_common:
+    units: 128
+    scale: {quick: true, paper: false}
+    training:
+      loss: mae
+      epochs: {quick: 3, paper: 100}
+      batches: {quick: 30, paper: null}
+      batch_size: {quick: 128, paper: 256}
+      learning_rate: 0.001
+      schedule: {quick: one_cycle, paper: constant}
+      patience: {quick: null, paper: 4}
+  models:
+    network:
+      aggregate: {framework: aggregate}
+      individual: {framework: individual}
+      matrix:
+        framework: matrix
+        training: {batch_size: {quick: 8, paper: 256}}
+    rule:
+      last_two_hours: {method: last_two_hours}
+      same_time_yesterday: {method: yesterday}
+      daily_profile: {method: profile}
+      profile_ridge: {method: profile_ridge}
+      profile_robust: {method: profile_robust}
+
+  resolution: 10 # the minutes in a step of the backtest, which scores the horizon's total
+  backtest:
+    horizon: 12
+    step: 3
+    refit: 144
+    delay: 0
+    warm_up: 96
+    periods: {last_18_days: ["2016-04-21", "2016-05-08"]}
+    horizons: {total: 1}
+  forecasters:
+    auto:
+      auto: {}
+    baseline:
+      last_two_hours: {method: seasonal_naive, season: 12}
+      same_time_yesterday: {method: seasonal_naive, season: 144}
+      daily_profile: {method: seasonal_profile, season: 144, window: 28}
+    network:
+      aggregate: {}
+
+annual:
+  live: {countries: [], first: 1990, last: null} # no countries means all
+
+  table: conf/tables/canaries.csv # or a table of your own regions
+  current_prices: true # of that table's GDP
+  years: {first: 1991, last: 2014, test: [1992, 2001, 2004, 2009, 2014]}
+  regions: # null takes the paper's years, above
+    ES70: {first: 2010, last: 2024, test: [2011, 2017, 2024]}
+    ESP: null
+    CYP: null
+    MLT: null
+    IRL: null
+    ISL: null
+    MUS: null
+  models:
+    linear: {method: linear}
+    log_linear: {method: log_linear}
+    svr_linear: {method: svr_linear}
+    svr_gaussian: {method: svr_gaussian}
+    genetic: {method: genetic, genetic: {generations: 80, runs: 20}}
+    mlp: {method: mlp, mlp: {units: 7, epochs: 200, starts: 30}}
+
+  backtest_regions: [ESP, CYP, MLT, IRL, ISL, MUS]
+  backtest: # an origin is the first year forecast: the last years known are 2005 to 2018
+    horizon: 5
+    step: 1
+    refit: 1
+    delay: 0
+    warm_up: 7
+    periods: {"2006-2019": ["2006", "2019"]}
+    horizons: {five_years: 5}
+  forecasters:
+    auto:
+      auto: {trees: 80, max_depth: 3, huber: 0.3, half_life: 0.12, known_ahead: [population, gdp]}
+    baseline:
+      last_value: {method: last_value}
+      drift: {method: drift, window: 5}
+    regression:
+      linear: {model: linear}
+      log_linear: {model: log_linear}
+      svr_linear: {model: svr_linear}
+      svr_gaussian: {model: svr_gaussian}
+      genetic: {model: genetic}
+      mlp: {model: mlp}
+
+  scenario:
+    region: ES70
+    models: [auto, log_linear]
+    file: conf/tables/scenario.csv
+    years: {} # or, in place of the file: {2025: {population: 2257000, gdp: 60470, cpi: 2.0}, ...}
+
+services:
+  open_data_bcn: https://opendata-ajuntament.barcelona.cat/data/api/3/action
+  open_meteo_archive: https://archive-api.open-meteo.com/v1/archive
+  open_meteo_forecast: https://api.open-meteo.com/v1/forecast
+  ine: https://servicios.ine.es/wstempus/js/ES
+  xema: https://analisi.transparenciacatalunya.cat/resource/nzvn-apee.json
+  world_bank: https://api.worldbank.org/v2
+  timeout_seconds: 60
+  retries: 4
+  backoff_seconds: 2
+  max_megabytes: 200

@@ -2,6 +2,10 @@
 defaults:
   - params
   - studies/barcelona@studies.barcelona
+  - studies/temperature@studies.temperature
+  - studies/activity@studies.activity
+  - studies/annual@studies.annual
+  - own_study@own_study
   - _self_
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
@@ -12,12 +16,75 @@ table: paper
 model: null
 results: . # the folder that holds models/, data/predictions/ and metrics/
 
+studies: {}
 mirror: ../shared/data # used where it exists, unless $PREVISIO_MIRROR is set
 
 # What the demo changes in its copy of params.yaml.
 demo:
   budget: quick
   source: generated
+  own: {}
+  barcelona:
+    backtest: {refit: null, warm_up: 20, periods: {spring: ["2024-03-01", "2024-04-30"]}}
+  temperature:
+    lstm_common: {training: {batches: 10}}
+    backtest: {warm_up: 20, periods: {october: ["2024-10-01", "2024-10-07"]}}
+    forecasters:
+      auto: {auto: {rows: 20000}}
+  activity:
+    cohort: {people: 3, folds: 3}
+    backtest: {refit: null, warm_up: 24, periods: {last_days: ["2016-04-19", "2016-04-20"]}}
+  annual:
+    regions: {XAA: null}
+    backtest_regions: [XAA, XAB]
+    backtest: {refit: 6}
+    scenario: {region: XAA}
+# What it leaves out first: real regions and periods, and models that repeat another's code.
+demo_omits:
+  - own
+  - barcelona.backtest.periods
+  - barcelona.models.lstm.lstm_leaky
+  - barcelona.models.lstm.lstm_relu
+  - barcelona.models.lstm.bilstm_elu
+  - barcelona.models.lstm.bilstm_leaky
+  - barcelona.models.lstm.bilstm_relu
+  - barcelona.models.xgboost.xgb_tuned
+  - barcelona.forecasters.baseline.last_value
+  - barcelona.forecasters.baseline.seasonal_naive_day
+  - barcelona.forecasters.baseline.seasonal_profile
+  - temperature.backtest.periods
+  - temperature.arima.A1
+  - temperature.arima.A2
+  - temperature.arima.A3
+  - temperature.arima.A4
+  - temperature.arima.B0
+  - temperature.arima.B1
+  - temperature.arima.C0
+  - temperature.arima.C2
+  - temperature.lstm.BSL
+  - temperature.lstm.Exp0
+  - temperature.lstm.Exp1
+  - temperature.lstm.Exp2
+  - temperature.lstm.Exp3
+  - temperature.lstm.Exp4
+  - temperature.lstm.Exp5
+  - temperature.lstm.Exp6
+  - temperature.lstm.A1
+  - temperature.lstm.A2
+  - temperature.lstm.B0
+  - temperature.lstm.B2
+  - temperature.lstm.C0
+  - temperature.lstm.C2
+  - temperature.forecasters.lstm.lstm
+  - temperature.forecasters.lstm.lstm_per_horizon
+  - activity.backtest.periods
+  - activity.models.network.individual
+  - activity.models.network.matrix
+  - activity.models.rule.last_two_hours
+  - activity.models.rule.daily_profile
+  - activity.models.rule.profile_ridge
+  - activity.models.rule.profile_robust
+  - annual.regions
 
 hydra:
   searchpath: [file://.]

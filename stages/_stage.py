@@ -7,10 +7,14 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
+_ROOT = Path(__file__).resolve().parent.parent
+# Run the library that DVC tracks as a dependency. In a workspace, or in the copy that a queued
+# experiment runs in, that is not the installed one.
+sys.path.insert(0, str(_ROOT / "src"))
+
 try:
     import hydra
-
-    import previsio  # noqa: F401
+    import pydantic  # noqa: F401
 except ModuleNotFoundError as missing:
     sys.exit(f"error: {missing}. Run `make setup`, then `source .venv/bin/activate`.")
 
@@ -18,13 +22,13 @@ import yaml
 from hydra.utils import get_class, get_method, instantiate
 from omegaconf import DictConfig, OmegaConf
 
-from previsio.errors import PrevisioError
+from previsio.errors import PrevisioError, explained
 from previsio.layout import Layout
-from previsio.parameters import read_parameters, refuse_unknown_keys
-from previsio.settings import General
-from previsio.study import Study, StudySettings
+from previsio.parameters import Parameters, read_parameters, refuse_unknown_keys
+from previsio.provenance import PinnedFile
+from previsio.study import Study
 
-_CONF = Path(__file__).resolve().parent.parent / "conf"
+_CONF = _ROOT / "conf"
 
 
 def run(main: Callable[[DictConfig], None]) -> None:
@@ -32,9 +36,9 @@ def run(main: Callable[[DictConfig], None]) -> None:
 
     @wraps(main)
     def guarded(config: DictConfig) -> None:
-        _explained(lambda: main(config))
+        explained(lambda: main(config))
 
-    _explained(_check_params_file)
+    explained(_check_params_file)
     hydra.main(str(_CONF), "config", version_base="1.3")(guarded)()
 
 
@@ -43,40 +47,56 @@ def project_root() -> Path:
     return Path(os.environ.get("DVC_ROOT", "."))
 
 
-def checked_parameters(config: DictConfig) -> tuple[General, dict[str, StudySettings]]:
+def checked_parameters(config: DictConfig) -> Parameters:
     schemas = {name: get_class(study.settings) for name, study in config.studies.items()}
-    own_keys = {*OmegaConf.load(_CONF / "config.yaml"), "studies"}
-    params = {key: value for key, value in plain(config).items() if key not in own_keys}
-    return read_parameters(params, schemas)
+    own_keys = {*OmegaConf.load(_CONF / "config.yaml"), "own_study"}
+    params = {str(key): plain(config, str(key)) for key in config if key not in own_keys}
+    return read_parameters(params, schemas, get_class(config.own_study.settings))
 
 
 def chosen_studies(config: DictConfig) -> list[str]:
     """The study that `study=` names, or all of them."""
-    return list(config.studies) if config.study is None else [study_name(config)]
+    return _study_names(config) if config.study is None else [study_name(config)]
 
 
 def study_name(config: DictConfig) -> str:
-    return one_of("study", config.study, list(config.studies))
+    return one_of("study", config.study, _study_names(config))
+
+
+def study_config(config: DictConfig, name: str) -> DictConfig:
+    """What conf/ says about a study. A user's own all share one entry."""
+    found: DictConfig = config.studies.get(name, config.own_study)
+    return found
 
 
 def open_study(config: DictConfig) -> Study[Any]:
-    name = study_name(config)
-    general, settings = checked_parameters(config)
-    own = config.studies[name]
+    parameters, name = checked_parameters(config), study_name(config)
+    own = study_config(config, name)
 
     def build(family: str, *arguments: Any, **keywords: Any) -> Any:
         return instantiate(own.models[family], _partial_=True)(*arguments, **keywords)
 
     layout = Layout(name, Path(str(config.results)))
-    return Study(layout, general, settings[name], plain(own.published), build)
+    return Study(
+        layout, parameters.general, parameters.studies[name], plain(own, "published"), build
+    )
 
 
 def study_step(config: DictConfig, stage: str) -> Callable[..., Any]:
     """The study's function for `stage`, and for `table=` where it has one per table."""
-    target = config.studies[study_name(config)].steps[stage]
+    steps = study_config(config, study_name(config)).steps
+    target = steps[one_of("stage", stage, list(steps))]
     if not isinstance(target, str):
         target = target[one_of("table", config.table, list(target))]
     return get_method(target)
+
+
+def pinned_files(config: DictConfig, name: str) -> list[PinnedFile]:
+    """Those that neither a live service nor the user's own file replaces."""
+    if checked_parameters(config).studies[name].own_file():
+        return []
+    files = [PinnedFile(**file) for file in config.studies[name].source.files]
+    return [file for file in files if config.source != "live" or file.also_live]
 
 
 def one_of(argument: str, given: Any, choices: list[str]) -> str:
@@ -86,8 +106,13 @@ def one_of(argument: str, given: Any, choices: list[str]) -> str:
     return str(given)
 
 
-def plain(config: DictConfig) -> Any:
-    return OmegaConf.to_container(config)
+def plain(config: DictConfig, key: str) -> Any:
+    value = config[key]
+    return OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
+
+
+def _study_names(config: DictConfig) -> list[str]:
+    return [*config.studies, *(config.get("own") or {})]
 
 
 def _check_params_file() -> None:
@@ -101,16 +126,3 @@ def _check_params_file() -> None:
     if not isinstance(params, DictConfig):
         raise PrevisioError("params.yaml must hold keys and values, such as `budget: quick`.")
     refuse_unknown_keys(params, [path.stem for path in _CONF.glob("studies/*.yaml")])
-
-
-def _explained(action: Callable[[], None]) -> None:
-    try:
-        action()
-    except PrevisioError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
-    except OSError as error:
-        sys.exit(f"error: {error}. Check the path, its permissions and the free disk space.")
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        sys.exit(130)

@@ -1,9 +1,9 @@
 """Check params.yaml, and that the real data is within reach (exit code 3 if it is not)."""
 
-from _stage import checked_parameters, chosen_studies, project_root, run
+from _stage import checked_parameters, chosen_studies, pinned_files, project_root, run
 from omegaconf import DictConfig
 
-from previsio.download import PinnedFile, find_mirror, require_reachable
+from previsio.download import find_mirror, require_reachable
 from previsio.layout import Layout
 
 
@@ -11,8 +11,7 @@ def main(config: DictConfig) -> None:
     checked_parameters(config)
     mirror = find_mirror(project_root() / config.mirror)
     for name in chosen_studies(config):
-        files = [PinnedFile(**file) for file in config.studies[name].source.files]
-        require_reachable(files, Layout(name).raw, mirror)
+        require_reachable(pinned_files(config, name), Layout(name).raw, mirror)
 
 
 if __name__ == "__main__":

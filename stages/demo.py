@@ -11,7 +11,9 @@ from previsio.demo import create_workspace
 def main(config: DictConfig) -> None:
     checked_parameters(config)
     chosen_studies(config)
-    create_workspace(Path(), Path(str(config.results)), plain(config.demo))
+    create_workspace(
+        Path(), Path(str(config.results)), plain(config, "demo"), plain(config, "demo_omits")
+    )
 
 
 if __name__ == "__main__":

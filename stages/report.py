@@ -13,9 +13,9 @@ def main(config: DictConfig) -> None:
         study_step(config, "report")(open_study(config))
         return
     # This stage follows any edit of params.yaml, so it catches a key that no other stage reads.
-    checked_parameters(config)
+    own = [name for name in checked_parameters(config).studies if name not in config.studies]
     titles = {name: study.title for name, study in config.studies.items()}
-    write_summary(titles, Path("metrics/README.md"))
+    write_summary(titles, own, Path("metrics/README.md"))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from previsio.tracking.store import Experiment
 
 
 def main(config: DictConfig) -> None:
-    _, settings = checked_parameters(config)
+    settings = checked_parameters(config).studies
     for name in chosen_studies(config):
         layout = Layout(name, Path(str(config.results)))
         paths = [

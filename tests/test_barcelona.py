@@ -5,8 +5,8 @@ import yaml
 from previsio.correlation import correlations
 from previsio.studies.barcelona.features import thesis_rows
 from previsio.studies.barcelona.generate import generated_table
+from previsio.studies.barcelona.preprocess import tidy_tables
 from previsio.studies.barcelona.raw import COLUMNS, INPUTS, TABLE_FILE, VARIABLES
-from previsio.studies.barcelona.snapshot import tidy_tables
 
 
 @pytest.fixture(scope="module")

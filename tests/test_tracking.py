@@ -10,18 +10,22 @@ from previsio.tracking.record import RunRecord
 KILLED_STAGE = """
 import os, pathlib, signal
 from previsio.tracking.live import run_tracked
-run_tracked("study", "killed", pathlib.Path(), lambda: os.kill(os.getpid(), signal.SIGKILL))
+run_tracked("study", ["killed"], pathlib.Path(), lambda _: os.kill(os.getpid(), signal.SIGKILL))
 """
 
 
 def test_failed_and_killed_stages_show_as_such(tmp_path):
+    def work(name):
+        return RunRecord("study", name, {}, {"score": 1 / (name == "done")}, {})
+
     with pytest.raises(ZeroDivisionError):
-        run_tracked("study", "failed", tmp_path, lambda: 1 / 0)
+        run_tracked("study", ["done", "failed", "unreached"], tmp_path, work)
     # Capturing the output also waits for the tracker, which holds the same pipe.
     subprocess.run([sys.executable, "-c", KILLED_STAGE], cwd=tmp_path, capture_output=True)
     client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("study").experiment_id])
     assert {run.info.run_name: run.info.status for run in runs} == {
+        "done": "FINISHED",
         "failed": "FAILED",
         "killed": "KILLED",
     }
@@ -30,5 +34,5 @@ def test_failed_and_killed_stages_show_as_such(tmp_path):
 def test_a_damaged_store_does_not_lose_the_work(tmp_path, capsys):
     (tmp_path / "mlflow.db").write_text("not a database, " * 100)
     record = RunRecord("study", "model", {}, {}, {})
-    assert run_tracked("study", "model", tmp_path, lambda: record) is record
+    run_tracked("study", ["model"], tmp_path, lambda _: record)
     assert "MLflow cannot use" in capsys.readouterr().err

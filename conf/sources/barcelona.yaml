@@ -9,3 +9,4 @@ files:
     bytes: 1184755
     sha256: "49aae9d8b703a14cb9a01abd64dc5f2284065c7befaec8e827bc4143a88ffd68"
     credit: "CNIG's postal-code borders, through ds-codigos-postales, which declares ODC-PDDL-1.0."
+    also_live: true

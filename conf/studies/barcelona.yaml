@@ -6,19 +6,27 @@ defaults:
   - /models/ensemble@models.ensemble
   - /models/lstm@models.lstm
   - /models/dropout@models.dropout
+  - /models/auto@models.auto
+  - /models/baseline@models.baseline
+  - /models/thesis@models.thesis
   - _self_
 
 title: "Barcelona: electricity demand by postal code"
 settings: previsio.studies.barcelona.settings.Barcelona
 steps:
   generate: previsio.studies.barcelona.generate.generate
-  preprocess: previsio.studies.barcelona.snapshot.preprocess
+  live: previsio.studies.barcelona.live.fetch
+  preprocess: previsio.studies.barcelona.preprocess.preprocess
   features:
     paper: previsio.studies.barcelona.features.build
+    backtest: previsio.studies.barcelona.panel.build
   explore: previsio.studies.barcelona.explore.explore
   train:
     paper: previsio.studies.barcelona.train.train
+    backtest: previsio.studies.barcelona.backtest.train
   uncertainty: previsio.studies.barcelona.uncertainty.measure
   evaluate:
     paper: previsio.studies.barcelona.evaluate.evaluate
+    backtest: previsio.studies.barcelona.backtest.evaluate
+  forecast: previsio.studies.barcelona.forecast.forecast
   report: previsio.studies.barcelona.report.report

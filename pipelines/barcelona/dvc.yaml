@@ -6,12 +6,22 @@ stages:
   fetch:
     cmd: python stages/fetch.py study=barcelona
     wdir: ../..
-    params: [source]
+    params:
+      - source
+      - barcelona.live
+      - services.open_data_bcn
+      - services.open_meteo_archive
+      - services.open_meteo_forecast
+      - services.ine
     deps:
       - conf/sources/barcelona.yaml
       - src/previsio/studies/barcelona/generate.py
+      - src/previsio/studies/barcelona/live.py
+      - src/previsio/services/open_data_bcn.py
+      - src/previsio/services/open_meteo.py
+      - src/previsio/services/ine.py
     outs:
-      - data/raw/barcelona
+      - data/raw/barcelona: {persist: true} # so that a failed fetch leaves the last good data
 
   preprocess:
     cmd: python stages/preprocess.py study=barcelona
@@ -19,7 +29,9 @@ stages:
     deps:
       - data/raw/barcelona
       - src/previsio/studies/barcelona/raw.py
-      - src/previsio/studies/barcelona/snapshot.py
+      - src/previsio/studies/barcelona/preprocess.py
+      - src/previsio/studies/barcelona/live.py
+      - src/previsio/services/open_meteo.py
     outs:
       - data/processed/barcelona
 
@@ -146,10 +158,12 @@ stages:
   uncertainty:
     cmd: python stages/uncertainty.py study=barcelona
     wdir: ../..
-    params: [barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
+    params: [seed, barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
     deps:
       - data/predictions/barcelona/paper
       - src/previsio/studies/barcelona/uncertainty.py
+      - src/previsio/regressors/calibration.py
+      - src/previsio/forecasting/conformal.py
       - src/previsio/regressors/evaluation.py
       - src/previsio/scores.py
       - src/previsio/figures/canvas.py
@@ -175,6 +189,104 @@ stages:
       - metrics/barcelona/paper.csv: {cache: false}
       - metrics/barcelona/figures/networks
 
+  features_backtest:
+    cmd: python stages/features.py study=barcelona table=backtest
+    wdir: ../..
+    params: [barcelona.backtest.horizon]
+    deps:
+      - data/processed/barcelona
+      - src/previsio/studies/barcelona/panel.py
+      - src/previsio/studies/barcelona/holidays.py
+      - src/previsio/forecasting
+    outs:
+      - data/features/barcelona/backtest.parquet
+      - metrics/barcelona/quality.csv: {cache: false}
+      - metrics/barcelona/quality_events.csv: {cache: false}
+
+  backtest_auto:
+    foreach: ${barcelona.forecasters.auto}
+    do: &backtest
+      cmd: python stages/train.py study=barcelona table=backtest model=${key}
+      wdir: ../..
+      outs:
+        - data/predictions/barcelona/backtest/${key}.parquet
+        - data/predictions/barcelona/backtest/${key}.run.json
+        - data/predictions/barcelona/backtest_total/${key}.parquet
+        - metrics/barcelona/figures/forecasters/${key}.png
+      params:
+        - seed
+        - barcelona.backtest
+        - barcelona.forecasters.auto.${key}
+      deps:
+        - data/features/barcelona/backtest.parquet
+        - src/previsio/backtesting/run.py
+        - src/previsio/backtesting/scoring.py
+        - src/previsio/backtesting/periods.py
+        - src/previsio/studies/barcelona/panel.py
+        - src/previsio/forecasting
+
+  backtest_baseline:
+    foreach: ${barcelona.forecasters.baseline}
+    do:
+      <<: *backtest
+      params:
+        - barcelona.backtest
+        - barcelona.forecasters.baseline.${key}
+
+  backtest_thesis:
+    foreach: ${barcelona.forecasters.thesis}
+    do:
+      <<: *backtest
+      params:
+        - seed
+        - barcelona.backtest
+        - barcelona.forecasters.thesis.${key}
+      deps:
+        - data/features/barcelona/backtest.parquet
+        - src/previsio/backtesting/run.py
+        - src/previsio/backtesting/scoring.py
+        - src/previsio/backtesting/periods.py
+        - src/previsio/studies/barcelona/panel.py
+        - src/previsio/forecasting
+        - src/previsio/studies/barcelona/thesis_forecaster.py
+
+  evaluate_backtest:
+    cmd: python stages/evaluate.py study=barcelona table=backtest
+    wdir: ../..
+    params: [barcelona.backtest, barcelona.forecasters]
+    deps:
+      - data/predictions/barcelona/backtest
+      - data/predictions/barcelona/backtest_total
+      - src/previsio/studies/barcelona/backtest.py
+      - src/previsio/backtesting/tables.py
+      - src/previsio/backtesting/scoring.py
+      - src/previsio/forecasting/evaluation.py
+      - src/previsio/scores.py
+      - src/previsio/figures/forecasts.py
+    outs:
+      - metrics/barcelona/backtest.csv: {cache: false}
+      - metrics/barcelona/backtest_city.csv: {cache: false}
+      - metrics/barcelona/backtest_by_step.csv: {cache: false}
+      - metrics/barcelona/backtest_by_series.csv: {cache: false}
+      - metrics/barcelona/figures/backtest
+
+  forecast:
+    cmd: python stages/forecast.py study=barcelona
+    wdir: ../..
+    params: [seed, barcelona.backtest, barcelona.forecast, barcelona.forecasters.auto]
+    deps:
+      - data/features/barcelona/backtest.parquet
+      - data/processed/barcelona/weather.parquet
+      - src/previsio/studies/barcelona/forecast.py
+      - src/previsio/forecasting
+      - src/previsio/figures/forecasts.py
+    outs:
+      - models/barcelona/forecast
+      - data/predictions/barcelona/forecast
+      - metrics/barcelona/forecast.csv: {cache: false}
+      - metrics/barcelona/drivers.csv: {cache: false}
+      - metrics/barcelona/figures/forecast
+
   report:
     cmd: python stages/report.py study=barcelona
     wdir: ../..
@@ -184,8 +296,13 @@ stages:
       - metrics/barcelona/correlations.csv
       - metrics/barcelona/paper.csv
       - metrics/barcelona/uncertainty.csv
+      - metrics/barcelona/quality.csv
+      - metrics/barcelona/backtest.csv
+      - metrics/barcelona/forecast.csv
+      - src/previsio/backtesting/markdown.py
       - conf/published/barcelona.yaml
       - src/previsio/studies/barcelona/report.py
+      - src/previsio/report.py
       - src/previsio/markdown.py
     outs:
       - metrics/barcelona/report.md: {cache: false}

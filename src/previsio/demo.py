@@ -1,7 +1,8 @@
 """A scratch copy of the pipeline that runs on generated data."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +12,27 @@ from previsio.errors import PrevisioError
 from previsio.files import write_text
 from previsio.provenance import GENERATED_NOTICE
 from previsio.settings import merged
+from previsio.workspace import copy_pipeline
 
 MARKER = "GENERATED.txt"
-_FOLDERS = ("conf", "pipelines", "stages", "src/previsio")
-_FILES = ("dvc.yaml", ".dvcignore", ".dvc/config")
 
 
-def create_workspace(project: Path, folder: Path, changes: Mapping[str, Any]) -> None:
-    """Copy the pipeline of `project` to a new `folder`, with `changes` to its params.yaml."""
+def create_workspace(
+    project: Path, folder: Path, changes: Mapping[str, Any], omitted: Sequence[str] = ()
+) -> None:
+    """Copy the pipeline of `project` to a new `folder`, with `changes` to its params.yaml.
+
+    The dotted keys in `omitted` are left out first.
+    """
     if folder.exists() and any(folder.iterdir()):
         if not (folder / MARKER).is_file():
             raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
         shutil.rmtree(folder)
     write_text(f"{GENERATED_NOTICE}\n`make demo` replaces this folder.\n", folder / MARKER)
-    leftovers = shutil.ignore_patterns("__pycache__", "dvc.lock")
-    for name in _FOLDERS:
-        shutil.copytree(project / name, folder / name, ignore=leftovers)
-    for name in _FILES:
-        write_text((project / name).read_text(encoding="utf-8"), folder / name)
-    write_text("[core]\n    no_scm = true\n", folder / ".dvc/config.local")
+    copy_pipeline(project, folder)
     params = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))
+    for *parents, key in (path.split(".") for path in omitted):
+        reduce(lambda block, name: block.get(name) or {}, parents, params).pop(key, None)
     write_text(yaml.safe_dump(merged(params, changes), sort_keys=False), folder / "params.yaml")
 
 

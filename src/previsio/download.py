@@ -2,28 +2,13 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-
-import requests
 
 from previsio.errors import DataUnavailableError, PrevisioError
 from previsio.files import atomic, sha256
-from previsio.progress import progress
-
-_CONNECT_SECONDS, _READ_SECONDS = 5, 30
-_CHUNK_BYTES = 1 << 16
-
-
-@dataclass(frozen=True)
-class PinnedFile:
-    name: str
-    url: str
-    bytes: int
-    sha256: str
-    credit: str
+from previsio.http import Limits, RequestError, download
+from previsio.provenance import PinnedFile
 
 
 def find_mirror(default: Path) -> Path | None:
@@ -42,7 +27,7 @@ def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None) -> Non
                 shutil.copyfile(origin, draft)
             else:
                 origin, fix = file.url, "Run again, or put a good copy in $PREVISIO_MIRROR."
-                _download(file, draft, mirror)
+                draft.write_bytes(_download(file, mirror))
             if (found := sha256(draft)) != file.sha256:
                 raise PrevisioError(
                     f"{file.name} fails its checksum, so it is truncated or altered.\n"
@@ -58,35 +43,15 @@ def require_reachable(files: Sequence[PinnedFile], folder: Path, mirror: Path | 
     """Raise unless each file is already in `folder`, is in the mirror, or can be downloaded."""
     for file in files:
         if not any(place and (place / file.name).is_file() for place in (folder, mirror)):
-            with _request(file, mirror):
-                pass
+            _download(file, mirror)
+            return  # One download shows that the network is there.
 
 
-def _download(file: PinnedFile, target: Path, mirror: Path | None) -> None:
-    with _request(file, mirror) as response, target.open("wb") as output:
-        chunks = response.iter_content(_CHUNK_BYTES)
-        try:
-            for chunk in progress(chunks, file.name, -(-file.bytes // _CHUNK_BYTES)):
-                output.write(chunk)
-                if output.tell() > file.bytes:
-                    break
-        except requests.RequestException:
-            return  # The checksum reports a cut connection, with the size that did arrive.
-
-
-@contextmanager
-def _request(file: PinnedFile, mirror: Path | None) -> Iterator[requests.Response]:
-    if os.environ.get("PREVISIO_OFFLINE", "") not in ("", "0"):
-        raise _unavailable(file, mirror, "PREVISIO_OFFLINE forbids the network")
+def _download(file: PinnedFile, mirror: Path | None) -> bytes:
     try:
-        response = requests.get(file.url, stream=True, timeout=(_CONNECT_SECONDS, _READ_SECONDS))
-    except requests.RequestException as error:
-        reason = f"its address cannot be reached ({type(error).__name__})"
-        raise _unavailable(file, mirror, reason) from error
-    with response:
-        if not response.ok:
-            raise _unavailable(file, mirror, f"its address answers HTTP {response.status_code}")
-        yield response
+        return download(file.url, file.name, Limits(2 * file.bytes, accept_cut=True))
+    except RequestError as error:
+        raise _unavailable(file, mirror, str(error).partition(". ")[0].rstrip(".")) from error
 
 
 def _unavailable(file: PinnedFile, mirror: Path | None, reason: str) -> DataUnavailableError:

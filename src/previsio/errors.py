@@ -1,5 +1,8 @@
 """Errors that a user can fix. They are shown as a message, without a traceback."""
 
+import sys
+from collections.abc import Callable
+
 
 class PrevisioError(Exception):
     """Bad input or a missing resource. The message gives the place and the fix."""
@@ -12,3 +15,24 @@ class DataUnavailableError(PrevisioError):
 
     # `make run` falls back to the demo on this code, and on no other.
     exit_code = 3
+
+
+def explained(action: Callable[[], None]) -> None:
+    """Do `action`, and end the program with a message if the user can fix what stopped it."""
+    try:
+        action()
+    except PrevisioError as error:
+        message = "".join(
+            char if char.isprintable() or char == "\n" else "?" for char in str(error)
+        )
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        sys.exit(f"error: {error}. Check the path, its permissions and the free disk space.")
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -4,10 +4,11 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import pandas as pd
 
@@ -42,17 +43,34 @@ def write_text(text: str, path: Path) -> None:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
+def write_zip(members: Mapping[str, bytes], path: Path) -> None:
+    """Without dates, so that the same members give the same bytes."""
+    with atomic(path) as draft, ZipFile(draft, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
+
+
 def write_parquet(table: pd.DataFrame, path: Path) -> None:
     with atomic(path) as draft:
         table.to_parquet(draft, index=False, compression="zstd")
 
 
-def write_csv(table: pd.DataFrame, path: Path, decimals: int = 4) -> None:
-    """Write a result table, rounded so that the last bits of a float never show in a diff."""
-    rounded = table.copy()
+def write_csv(table: pd.DataFrame, path: Path, decimals: int | None = 4) -> None:
+    """Write a table, rounded so that the last bits of a float never show in a diff.
+
+    `decimals` None keeps ten significant digits. Text that a spreadsheet would run as a formula
+    gets an apostrophe before it.
+    """
+    shown = table.copy()
     floats = table.select_dtypes(["float32", "float64"]).columns
-    rounded[floats] = table[floats].astype(float).round(decimals) + 0.0  # + 0.0 turns -0.0 to 0.0
-    write_text(rounded.to_csv(index=False, lineterminator="\n"), path)
+    if decimals is not None:
+        shown[floats] = table[floats].astype(float).round(decimals) + 0.0  # Turns -0.0 to 0.0.
+    for name in table.select_dtypes(["str", "object"]).columns:
+        shown[name] = (
+            table[name].astype(str).str.replace(r"^(\s*[=+@-]|[\t\r])", r"'\1", regex=True)
+        )
+    digits = "%.10g" if decimals is None else None
+    write_text(shown.to_csv(index=False, lineterminator="\n", float_format=digits), path)
 
 
 def write_json(content: dict[str, Any], path: Path, version: int) -> None:

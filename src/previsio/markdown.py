@@ -22,4 +22,8 @@ def markdown_table(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) 
 def _cell(value: str | float, spec: str) -> str:
     if pd.isna(value):
         return ""
-    return format(value, spec) if spec else re.sub(r"([\\|<>*`\[\]])", r"\\\1", str(value))
+    return format(value, spec) if spec else escaped(str(value))
+
+
+def escaped(text: str) -> str:
+    return re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(text.split()))

@@ -5,9 +5,21 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from previsio.files import read_json, sha256, write_json
+from previsio.layout import Layout
 
 GENERATED_NOTICE = "Generated data: these results say nothing about the real world."
 _MANIFEST, _FORMAT = "manifest.json", 1
+
+
+@dataclass(frozen=True)
+class PinnedFile:
+    name: str
+    url: str
+    bytes: int
+    sha256: str
+    credit: str
+    #: Whether it is needed with `source: live` too.
+    also_live: bool = False
 
 
 @dataclass(frozen=True)
@@ -22,13 +34,12 @@ class Provenance:
         return " ".join(file["sha256"] for file in self.files.values())
 
 
-def write_provenance(folder: Path, source: str, credits: Mapping[str, str]) -> None:
-    files = {
-        name: {"sha256": sha256(folder / name), "credit": credit}
-        for name, credit in credits.items()
-    }
+def write_provenance(folder: Path, source: str, credits: Mapping[Path, str]) -> None:
+    files = {path.name: {"sha256": sha256(path), "credit": text} for path, text in credits.items()}
     write_json(asdict(Provenance(source, files)), folder / _MANIFEST, _FORMAT)
 
 
-def read_provenance(folder: Path) -> Provenance:
-    return Provenance(**read_json(folder / _MANIFEST, _FORMAT))
+def read_provenance(layout: Layout) -> Provenance:
+    """Fetching writes the manifest, or preprocessing does if it reads a user's own file."""
+    own = layout.processed("").with_name(_MANIFEST)
+    return Provenance(**read_json(own if own.exists() else layout.raw / _MANIFEST, _FORMAT))

@@ -10,11 +10,12 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from previsio.errors import PrevisioError
 
 Budget = Literal["quick", "paper"]
-Source = Literal["snapshot", "generated"]
+Source = Literal["snapshot", "live", "generated"]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 Share = Annotated[float, Field(gt=0, le=1)]
 # A model's name becomes a file name and a word of a shell command.
-ModelName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
+NAME = r"^[A-Za-z][A-Za-z0-9_]*$"
+ModelName = Annotated[str, Field(pattern=NAME)]
 
 
 class Settings(BaseModel):
@@ -65,7 +66,7 @@ def _explain(problem: ErrorDetails, place: str) -> str:
         path.append(problem["ctx"]["key"])
     elif problem["type"] == "missing":
         message = "this key is missing. Add it; docs/parameters.md lists the keys."
-    elif problem["type"] == "string_pattern_mismatch":
+    elif problem["type"] == "string_pattern_mismatch" and problem["ctx"]["pattern"] == NAME:
         message = "a name starts with a letter and holds only letters, digits and _. Rename it."
     elif problem["type"] != "value_error":
         message = f"{message}, but it is {problem['input']!r}."

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from previsio.layout import Layout
@@ -17,6 +18,10 @@ class StudySettings(Settings):
     @abstractmethod
     def models_by_table(self) -> dict[str, list[str]]:
         """The names of the configured models, under the result table that they fill."""
+
+    def own_file(self) -> Path | None:
+        """The user's file that stands in for the study's pinned ones."""
+        return None
 
 
 S = TypeVar("S", bound=StudySettings)
@@ -35,13 +40,20 @@ class Study(Generic[S]):
 
     @property
     def generated(self) -> bool:
-        return self.general.source == "generated"
+        return self.source == "generated"
+
+    @property
+    def source(self) -> str:
+        """Where the data came from, which every table says."""
+        return read_provenance(self.layout).source
 
     def record_run(
         self, table: str, model: str, family: str, params: Mapping[str, Any], **results: Any
     ) -> RunRecord:
         """Store a model's run beside its predictions, with what every run says about itself."""
-        provenance = read_provenance(self.layout.raw)
+        provenance = read_provenance(self.layout)
+        tables = self.settings.models_by_table().values()
+        shared_name = sum(model in models for models in tables) > 1
         record = RunRecord(
             study=self.layout.study,
             model=model,
@@ -51,6 +63,7 @@ class Study(Generic[S]):
                 "family": family,
                 "data.source": provenance.source,
                 "data.sha256": provenance.checksum,
+                "mlflow.runName": f"{model} ({table})" if shared_name else model,
             },
             **results,
         )

@@ -1,6 +1,6 @@
 """The front page of the results: a link to each study's report, and its data's origin."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from previsio.files import write_text
@@ -8,10 +8,11 @@ from previsio.layout import Layout
 from previsio.provenance import GENERATED_NOTICE, read_provenance
 
 
-def write_summary(titles: Mapping[str, str], path: Path) -> None:
+def write_summary(titles: Mapping[str, str], own: Sequence[str], path: Path) -> None:
     sections = ["# Results", "`dvc repro` writes every file in this folder."]
+    sections += [f"## [{name}]({name}/report.md)" for name in own]
     for study, title in titles.items():
-        provenance = read_provenance(Layout(study).raw)
+        provenance = read_provenance(Layout(study))
         sections.append(f"## [{title}]({study}/report.md)")
         if provenance.source == "generated":
             sections.append(f"**{GENERATED_NOTICE}**")

@@ -34,7 +34,7 @@ def evaluate(study: Study[Barcelona]) -> None:
         )
         if family == "lstm":
             losses[name] = record.curves["validation_loss"]
-    table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.general.source)
+    table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.source)
     write_csv(table, layout.table("paper"))
     path = layout.figure("networks", "validation_loss")
     with canvas(path, "Validation loss of the networks", study.generated) as figure:

@@ -27,7 +27,7 @@ def explore(study: Study[Barcelona]) -> None:
     layout = study.layout
     rows = read_parquet(layout.features("paper"))
     numbers = rows[["y", *VARIABLES]].astype(float)
-    source = study.general.source
+    source = study.source
 
     summary = numbers.describe().T.rename(columns={"25%": "q1", "50%": "median", "75%": "q3"})
     summary = summary.astype({"count": int}).reset_index(names="variable")

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import train_test_split
 
+from previsio.arrays import Integers
 from previsio.files import read_parquet, write_parquet
-from previsio.studies.barcelona.raw import SLOT_HOURS, VARIABLES
+from previsio.studies.barcelona.raw import INPUTS, SLOT_HOURS, VARIABLES
 from previsio.studies.barcelona.settings import Barcelona
 from previsio.study import Study
 
@@ -15,6 +16,9 @@ from previsio.study import Study
 def build(study: Study[Barcelona]) -> None:
     names = ("consumption", "weather", "calendar", "ipi")
     rows = thesis_rows({name: read_parquet(study.layout.processed(name)) for name in names})
+    if study.source == "live":  # The snapshot has been through this already.
+        rows = rows.assign(ipi=rows["ipi"].ffill().bfill()).dropna(subset=INPUTS)
+        rows = without_outliers(rows).astype(dict.fromkeys(["rain", "is_day"], bool))
     split = study.settings.split
     _, test = train_test_split(
         np.arange(len(rows)), test_size=split.test_size, random_state=split.seed
@@ -30,13 +34,31 @@ def thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     rows = rows.merge(tidy["weather"], on="ds", how="left", validate="many_to_one")
     time = rows["ds"].dt
     rows = rows.assign(
-        year=time.year,
-        month=time.month,
-        day=time.day,
-        slot=time.hour // SLOT_HOURS + 1,
-        weekday=time.day_of_week + 1,
+        **date_inputs(pd.DatetimeIndex(rows["ds"])),
         postal_code=rows["unique_id"].astype(int),
         holiday=time.normalize().map(tidy["calendar"].set_index("ds")["holiday"]),
         ipi=time.to_period("M").dt.start_time.map(tidy["ipi"].set_index("ds")["ipi"]),
     )
     return rows[["unique_id", "ds", "y", *VARIABLES]]
+
+
+def without_outliers(rows: pd.DataFrame) -> pd.DataFrame:
+    """The thesis's rule: drop what is an outlier among the outliers. It also drops real peaks."""
+
+    def fence(values: pd.Series) -> float:
+        low, high = values.quantile([0.25, 0.75])
+        return float(high + 1.5 * (high - low))
+
+    second = fence(rows["y"][rows["y"] > fence(rows["y"])])
+    return rows[~(rows["y"] > second)].reset_index(drop=True)
+
+
+def date_inputs(times: pd.DatetimeIndex) -> dict[str, Integers]:
+    parts = {
+        "year": times.year,
+        "month": times.month,
+        "day": times.day,
+        "slot": times.hour // SLOT_HOURS + 1,
+        "weekday": times.day_of_week + 1,
+    }
+    return {name: values.to_numpy() for name, values in parts.items()}

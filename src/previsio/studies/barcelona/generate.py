@@ -1,15 +1,13 @@
 """Small invented data in the raw files' formats, for the demo and the tests."""
 
 import io
-from collections.abc import Mapping
 from pathlib import Path
-from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import numpy as np
 import pandas as pd
 import shapefile
 
-from previsio.files import atomic
+from previsio.files import write_zip
 from previsio.studies.barcelona.raw import COLUMNS, SHAPES_FILE, SLOT_HOURS, TABLE_FILE
 
 _CODES = range(8001, 8007)
@@ -19,8 +17,8 @@ _HOLIDAYS = ["09-11", "09-24", "10-12", "11-01", "12-06", "12-25", "12-26", "01-
 
 def generate(folder: Path, seed: int) -> None:
     table = generated_table(seed).to_csv(index=False, lineterminator="\n")
-    _write_zip({"generated.csv": table.encode()}, folder / TABLE_FILE)
-    _write_zip(_square_districts(), folder / SHAPES_FILE)
+    write_zip({"generated.csv": table.encode()}, folder / TABLE_FILE)
+    write_zip(_square_districts(), folder / SHAPES_FILE)
 
 
 def generated_table(seed: int) -> pd.DataFrame:
@@ -83,9 +81,3 @@ def _square_districts() -> dict[str, bytes]:
     # The table's header holds today's date, which would change the checksum every day.
     parts["dbf"].getbuffer()[1:4] = bytes([124, 1, 1])
     return {f"generated.{kind}": part.getvalue() for kind, part in parts.items()}
-
-
-def _write_zip(members: Mapping[str, bytes], path: Path) -> None:
-    with atomic(path) as draft, ZipFile(draft, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)

@@ -3,6 +3,8 @@
 TABLE_FILE = "barcelona_thesis_table.zip"
 SHAPES_FILE = "barcelona_postcodes.zip"
 SLOT_HOURS = 6
+#: The name of the sum of all postal codes.
+CITY = "city"
 
 #: The thesis's columns, in its order, and our names for them.
 COLUMNS = {

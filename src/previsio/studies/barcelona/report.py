@@ -2,9 +2,11 @@
 
 import pandas as pd
 
-from previsio.files import read_csv, write_text
+from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
+from previsio.files import read_csv
 from previsio.markdown import markdown_table
-from previsio.provenance import GENERATED_NOTICE
+from previsio.report import write_report
+from previsio.studies.barcelona.raw import CITY
 from previsio.studies.barcelona.settings import Barcelona
 from previsio.study import Study
 
@@ -31,6 +33,14 @@ _UNCERTAINTY = {
     "kind": ("Kind", ""),
     "coverage_95": ("95% interval covers", ".1f"),
     "width_95": ("Mean width (kWh)", ",.0f"),
+    "calibrated_coverage_95": ("Calibrated, covers", ".1f"),
+    "calibrated_width_95": ("Calibrated width", ",.0f"),
+}
+_BACKTEST = {
+    "wape": ("WAPE", ".2f"),
+    "mase": ("MASE", ".2f"),
+    "bias": ("Bias", "z.2f"),
+    "interval_score_95": ("Interval score", ",.0f"),
 }
 _THESIS_TABLES = {
     "Table 3: XGBoost": ["xgboost"],
@@ -38,6 +48,8 @@ _THESIS_TABLES = {
     "Table 7: networks, ensembles and forest": ["forest", "ensemble", "lstm", "dropout"],
 }
 _FIGURES = {
+    "forecast/city": "The city after the data ends",
+    "backtest/by_step": "Error and coverage by lead time",
     "exploration/map": "Use by postal code",
     "exploration/histogram": "Distribution of use",
     "exploration/use_by_period": "Use by year, month, day and slot",
@@ -54,10 +66,8 @@ def report(study: Study[Barcelona]) -> None:
     scores = read_csv(layout.table("paper"))
     use = read_csv(layout.table("summary")).set_index("variable").to_dict("index")["y"]
     sections = [
-        "# Barcelona: electricity demand by postal code",
-        *([f"**{GENERATED_NOTICE}**"] if study.generated else []),
-        f"Built from {use['count']:,} rows at `budget: {study.general.budget}`. Each column headed "
-        f'"published" quotes {study.published["citation"]}, and follows our own figure.',
+        f"The thesis's table has {use['count']:,} rows here.",
+        *_future_sections(study),
         "## Table 2: correlation with use",
         markdown_table(read_csv(layout.table("correlations")), _CORRELATIONS),
         "Our distance correlation is Székely's, on all rows. The thesis used another formula.",
@@ -71,17 +81,35 @@ def report(study: Study[Barcelona]) -> None:
         ]
     sections += [
         "## Do the intervals cover?",
-        "The thesis did not check. A 95% interval should hold 95% of the test rows.",
+        "The thesis did not check. A 95% interval should hold 95% of the test rows. To "
+        "calibrate it, each random half of those rows takes its widths from the other's errors.",
         markdown_table(read_csv(layout.table("uncertainty")), _UNCERTAINTY),
-        "## Figures",
-        "Figures are not in git: `dvc repro` draws them.",
-        *(
-            f"![{caption}](figures/{name}.png)"
-            for name, caption in _FIGURES.items()
-            if layout.figure(*name.split("/")).exists()
-        ),
     ]
-    write_text("\n\n".join(sections) + "\n", layout.metrics / "report.md")
+    write_report(study, "Barcelona: electricity demand by postal code", sections, _FIGURES)
+
+
+def _future_sections(study: Study[Barcelona]) -> list[str]:
+    layout = study.layout
+    forecast, quality = read_csv(layout.table("forecast")), read_csv(layout.table("quality"))
+    city = forecast[forecast["unique_id"] == CITY]
+    counts = quality.select_dtypes("number").sum()
+    found = ", ".join(f"{n:,} {str(name).replace('_', ' ')}" for name, n in counts.items())
+    return [
+        "## The forecast",
+        f"For the slots from {city['ds'].iloc[0][:16]} to {city['ds'].iloc[-1][:16]}, "
+        f"`{city['model'].iloc[0]}` expects the city to use {city['forecast'].sum() / 1e6:,.1f} "
+        f"GWh (future weather: {city['weather'].iloc[0]}). [forecast.csv](forecast.csv) has each "
+        "code and slot with its intervals, and [drivers.csv](drivers.csv) what drives them.",
+        "## Tested on the future",
+        f"{EXPLANATION} `auto` and the thesis's XGBoost are given the **observed** weather of the "
+        "days they forecast, which flatters them; `auto_no_weather` is not.",
+        *leaderboard_sections(read_csv(layout.table("backtest")), _BACKTEST),
+        "The same for the [city's total](backtest_city.csv), [by step](backtest_by_step.csv) and "
+        "[by postal code](backtest_by_series.csv).",
+        "## Data quality",
+        f"Over all codes: {found}. [quality.csv](quality.csv) counts them by code, and "
+        "[quality_events.csv](quality_events.csv) dates them. Scores use the raw values.",
+    ]
 
 
 def _explain_range_mae(scores: pd.DataFrame, mean: float, spread: float) -> str:

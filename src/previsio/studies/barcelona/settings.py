@@ -1,18 +1,22 @@
 """The `barcelona` block of params.yaml."""
 
-from collections import Counter
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from previsio.backtesting.settings import Forecasters, Plan
+from previsio.families import Families, with_common
+from previsio.forecasting.settings import ForecasterSettings
 from previsio.regressors.settings import (
     DropoutSettings,
     EnsembleSettings,
     ForestSettings,
     LstmSettings,
+    XGBoostParams,
     XGBoostSettings,
 )
-from previsio.settings import ModelName, Seed, Settings, merged
+from previsio.services.settings import Dates
+from previsio.settings import ModelName, Seed, Settings
 from previsio.study import StudySettings
 
 
@@ -21,7 +25,7 @@ class Split(Settings):
     seed: Seed
 
 
-class Models(Settings):
+class Models(Families):
     """The thesis's models, by family."""
 
     forest: dict[ModelName, ForestSettings]
@@ -31,10 +35,7 @@ class Models(Settings):
     dropout: dict[ModelName, DropoutSettings]
 
     @model_validator(mode="after")
-    def _check_names(self) -> Self:
-        for name, count in Counter(name for _, family in self for name in family).items():
-            if count > 1:
-                raise ValueError(f"{name} is in {count} families. Give each model its own name.")
+    def _check_networks(self) -> Self:
         for name, model in self.dropout.items():
             if model.network not in self.lstm:
                 raise ValueError(
@@ -43,27 +44,56 @@ class Models(Settings):
                 )
         return self
 
-    def families(self) -> dict[str, str]:
-        """Each model's family."""
-        return {name: family for family, models in self for name in models}
+
+class ThesisSettings(ForecasterSettings):
+    params: XGBoostParams = XGBoostParams()
+
+
+class BarcelonaForecasters(Forecasters):
+    thesis: dict[ModelName, ThesisSettings]
+
+
+class Outlook(Settings):
+    """Which `auto` forecasts the days after the data, by whether their weather is at hand."""
+
+    with_weather: ModelName
+    without_weather: ModelName
+
+
+class Live(Dates):
+    #: Where the weather is taken.
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    #: Files downloaded by hand, by year.
+    files: dict[Annotated[int, Field(strict=False)], str]
 
 
 class Barcelona(StudySettings):
+    live: Live
     split: Split
     lstm_common: LstmSettings
     models: Models
+    backtest: Plan
+    forecasters: BarcelonaForecasters
+    forecast: Outlook
 
     @model_validator(mode="before")
     @classmethod
     def _share_lstm_settings(cls, block: Any) -> Any:
-        try:
-            networks = {
-                name: merged(block["lstm_common"], own or {})
-                for name, own in block["models"]["lstm"].items()
-            }
-        except (AttributeError, KeyError, TypeError, ValueError):
-            return block  # Validation says what is wrong with its shape.
-        return merged(block, {"models": {"lstm": networks}})
+        return with_common(block, "lstm_common", "models", "lstm")
+
+    @model_validator(mode="after")
+    def _check_outlook(self) -> Self:
+        for key, name in self.forecast:
+            if name not in self.forecasters.auto:
+                raise ValueError(
+                    f"forecast.{key} is {name}, which is not under forecasters.auto. "
+                    f"Choose from: {', '.join(self.forecasters.auto)}."
+                )
+        return self
 
     def models_by_table(self) -> dict[str, list[str]]:
-        return {"paper": list(self.models.families())}
+        return {
+            "paper": list(self.models.families()),
+            "backtest": list(self.forecasters.families()),
+        }

@@ -15,9 +15,8 @@ from previsio.tracking.record import RunRecord
 
 
 def train(study: Study[Barcelona], name: str) -> RunRecord:
-    layout, models = study.layout, study.settings.models
-    family = models.families()[name]
-    settings = getattr(models, family)[name]
+    layout = study.layout
+    family, settings = study.settings.models.entry(name)
     extra = {"models": layout.model(name).parent} if family == "dropout" else {}
     model: Regressor[Settings] = study.build(family, settings, study.general.seed, **extra)
 

@@ -1,4 +1,4 @@
-"""Measure each kind of uncertainty on the test rows, and draw it."""
+"""Measure each kind of uncertainty on the test rows, before and after calibration, and draw it."""
 
 from functools import partial
 
@@ -7,19 +7,25 @@ import pandas as pd
 from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_errors, draw_intervals, draw_uncertainty
 from previsio.files import read_parquet, write_csv
+from previsio.regressors.calibration import cross_calibrated
 from previsio.regressors.evaluation import score_rows
 from previsio.studies.barcelona.settings import Barcelona, Models
 from previsio.study import Study
 
-_COLUMNS = ["model", "kind", "coverage_95", "width_95", "coverage_80", "width_80"]
+_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
 
 
 def measure(study: Study[Barcelona]) -> None:
     layout, models = study.layout, study.settings.models
     kinds = _kinds(models)
     predictions = {name: read_parquet(layout.predictions("paper", name)) for name in kinds}
-    rows = [{"model": name, "kind": kinds[name], **score_rows(predictions[name])} for name in kinds]
-    table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.general.source)
+    rows = []
+    for name, kind in kinds.items():
+        after = score_rows(cross_calibrated(predictions[name], study.general.seed))
+        calibrated = {f"calibrated_{key}": value for key, value in after.items()}
+        rows.append({"model": name, "kind": kind, **score_rows(predictions[name]), **calibrated})
+    columns = ["model", "kind", *_SCORES, *(f"calibrated_{name}" for name in _SCORES)]
+    table = pd.DataFrame(rows, columns=columns).assign(source=study.source)
     write_csv(table, layout.table("uncertainty"))
     _draw(study, predictions)
 

@@ -1,4 +1,4 @@
-"""Split the thesis's joined table into the tidy tables that any source fills."""
+"""The tidy tables that any source fills, and how the thesis's joined table splits into them."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -7,14 +7,18 @@ import pandas as pd
 import shapefile
 
 from previsio.files import reading, write_parquet
+from previsio.studies.barcelona import live
 from previsio.studies.barcelona.raw import COLUMNS, SHAPES_FILE, SLOT_HOURS, TABLE_FILE, WEATHER
 from previsio.studies.barcelona.settings import Barcelona
 from previsio.study import Study
 
 
 def preprocess(study: Study[Barcelona]) -> None:
-    with reading(study.layout.raw / TABLE_FILE) as path:
-        tables = tidy_tables(pd.read_csv(path))
+    if study.source == "live":
+        tables = live.tidy_tables(study.layout.raw)
+    else:
+        with reading(study.layout.raw / TABLE_FILE) as path:
+            tables = tidy_tables(pd.read_csv(path))
     codes = set(tables["consumption"]["unique_id"])
     with reading(study.layout.raw / SHAPES_FILE) as path:
         tables["shapes"] = _read_shapes(path, codes)

@@ -1,0 +1,1 @@
+_target_: previsio.studies.activity.forecaster.AggregateNetwork

@@ -1,0 +1,1 @@
+_target_: previsio.studies.barcelona.thesis_forecaster.ThesisXGBoost

@@ -1,0 +1,11 @@
+# Figures that the study published. They are shown beside ours and never enter a model.
+citation: >-
+  Á. Santana Sánchez, *POSTCOVID-AI analytics: modeling human behaviour at population level*
+  (bachelor's thesis, Universidad de Granada, 2023)
+
+effort: {epochs: 100}
+# Measured on the thesis's own people, whose data is not public.
+mae:
+  aggregate: {hours: {total: 188.69, point: 103.27}, minutes: {total: 190.68, point: 2.39}}
+  individual: {hours: {total: 248.55, point: 129.34}, minutes: {total: 358.41, point: 3.20}}
+  matrix: {hours: {total: 307.83, point: 183.53}, minutes: {total: 245.56, point: 2.53}}

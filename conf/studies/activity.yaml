@@ -1,0 +1,22 @@
+defaults:
+  - /sources/activity@source
+  - /published/activity@published
+  - /models/auto@models.auto
+  - /models/baseline@models.baseline
+  - /models/framework@models.framework
+  - /models/aggregate@models.network
+  - _self_
+
+title: "Activity: a population's next two hours"
+settings: previsio.studies.activity.settings.Activity
+steps:
+  generate: previsio.studies.activity.generate.generate
+  preprocess: previsio.studies.activity.readings.preprocess
+  features: previsio.studies.activity.cohort.build
+  train:
+    paper: previsio.studies.activity.paper.train
+    backtest: previsio.studies.activity.backtest.train
+  evaluate:
+    paper: previsio.studies.activity.paper.evaluate
+    backtest: previsio.studies.activity.backtest.evaluate
+  report: previsio.studies.activity.report.report

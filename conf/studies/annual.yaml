@@ -1,0 +1,23 @@
+defaults:
+  - /sources/annual@source
+  - /published/annual@published
+  - /models/auto@models.auto
+  - /models/baseline@models.baseline
+  - /models/regression@models.regression
+  - _self_
+
+title: "Annual: long-term electricity demand"
+settings: previsio.studies.annual.settings.Annual
+steps:
+  generate: previsio.studies.annual.generate.generate
+  live: previsio.studies.annual.live.fetch
+  preprocess: previsio.studies.annual.data.preprocess
+  explore: previsio.studies.annual.explore.explore
+  train:
+    paper: previsio.studies.annual.paper.train
+    backtest: previsio.studies.annual.backtest.train
+  evaluate:
+    paper: previsio.studies.annual.paper.evaluate
+    backtest: previsio.studies.annual.backtest.evaluate
+  forecast: previsio.studies.annual.scenario.forecast
+  report: previsio.studies.annual.report.report

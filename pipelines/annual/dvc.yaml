@@ -1,0 +1,165 @@
+# DVC does not follow imports. Each stage lists the modules that decide its results, and no others.
+vars:
+  - ../../params.yaml
+
+stages:
+  fetch:
+    cmd: python stages/fetch.py study=annual
+    wdir: ../..
+    params:
+      - source
+      - annual.live
+      - services.world_bank
+    deps:
+      - conf/sources/annual.yaml
+      - src/previsio/studies/annual/generate.py
+      - src/previsio/studies/annual/live.py
+      - src/previsio/services/world_bank.py
+    outs:
+      - data/raw/annual: {persist: true} # so that a failed fetch leaves the last good data
+
+  preprocess:
+    cmd: python stages/preprocess.py study=annual
+    wdir: ../..
+    deps:
+      - data/raw/annual
+      - ${annual.table}
+      - src/previsio/studies/annual/data.py
+      - src/previsio/reading
+    outs:
+      - data/processed/annual
+
+  explore:
+    cmd: python stages/explore.py study=annual
+    wdir: ../..
+    params:
+      - annual.years
+      - annual.regions
+    deps:
+      - data/processed/annual
+      - conf/published/annual.yaml
+      - conf/tables/canaries.csv
+      - src/previsio/studies/annual/explore.py
+    outs:
+      - metrics/annual/collinearity.csv: {cache: false}
+      - metrics/annual/hindsight.csv: {cache: false}
+      - metrics/annual/figures/exploration
+
+  train:
+    cmd: python stages/train.py study=annual
+    wdir: ../..
+    params:
+      - seed
+      - annual.years
+      - annual.regions
+      - annual.models
+    deps:
+      - data/processed/annual
+      - src/previsio/studies/annual/paper.py
+      - src/previsio/studies/annual/data.py
+      - src/previsio/studies/annual/regressions.py
+      - src/previsio/studies/annual/genetic.py
+      - src/previsio/studies/annual/rprop.py
+      - src/previsio/studies/annual/settings.py
+    outs:
+      - data/predictions/annual/paper
+      - metrics/annual/figures/models
+
+  evaluate:
+    cmd: python stages/evaluate.py study=annual
+    wdir: ../..
+    deps:
+      - data/predictions/annual/paper
+      - src/previsio/studies/annual/paper.py
+    outs:
+      - metrics/annual/paper.csv: {cache: false}
+
+  backtest:
+    cmd: python stages/train.py study=annual table=backtest
+    wdir: ../..
+    params:
+      - seed
+      - annual.current_prices
+      - annual.models
+      - annual.backtest_regions
+      - annual.backtest
+      - annual.forecasters
+    deps:
+      - data/processed/annual
+      - src/previsio/studies/annual/backtest.py
+      - src/previsio/studies/annual/forecaster.py
+      - src/previsio/studies/annual/data.py
+      - src/previsio/studies/annual/regressions.py
+      - src/previsio/studies/annual/genetic.py
+      - src/previsio/studies/annual/rprop.py
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/forecasting
+      - src/previsio/backtesting/run.py
+      - src/previsio/backtesting/scoring.py
+      - src/previsio/backtesting/periods.py
+    outs:
+      - data/predictions/annual/backtest
+      - metrics/annual/figures/forecasters
+
+  evaluate_backtest:
+    cmd: python stages/evaluate.py study=annual table=backtest
+    wdir: ../..
+    params:
+      - annual.backtest
+      - annual.forecasters
+    deps:
+      - data/predictions/annual/backtest
+      - src/previsio/studies/annual/backtest.py
+      - src/previsio/backtesting/tables.py
+      - src/previsio/backtesting/scoring.py
+      - src/previsio/forecasting/evaluation.py
+      - src/previsio/scores.py
+      - src/previsio/figures/forecasts.py
+    outs:
+      - metrics/annual/backtest.csv: {cache: false}
+      - metrics/annual/backtest_by_step.csv: {cache: false}
+      - metrics/annual/backtest_by_series.csv: {cache: false}
+      - metrics/annual/figures/backtest
+
+  forecast:
+    cmd: python stages/forecast.py study=annual
+    wdir: ../..
+    params:
+      - seed
+      - annual.current_prices
+      - annual.models
+      - annual.forecasters
+      - annual.scenario
+    deps:
+      - data/processed/annual
+      - ${annual.scenario.file}
+      - src/previsio/studies/annual/scenario.py
+      - src/previsio/studies/annual/forecaster.py
+      - src/previsio/studies/annual/data.py
+      - src/previsio/studies/annual/regressions.py
+      - src/previsio/studies/annual/genetic.py
+      - src/previsio/studies/annual/rprop.py
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/forecasting
+    outs:
+      - metrics/annual/scenario.csv: {cache: false}
+      - metrics/annual/figures/scenario
+
+  report:
+    cmd: python stages/report.py study=annual
+    wdir: ../..
+    params:
+      - budget
+    deps:
+      - metrics/annual/collinearity.csv
+      - metrics/annual/hindsight.csv
+      - metrics/annual/paper.csv
+      - metrics/annual/backtest.csv
+      - metrics/annual/scenario.csv
+      - conf/published/annual.yaml
+      - src/previsio/studies/annual/report.py
+      - src/previsio/report.py
+      - src/previsio/markdown.py
+      - src/previsio/backtesting/markdown.py
+    outs:
+      - metrics/annual/report.md: {cache: false}

@@ -1,0 +1,75 @@
+# The stages of each entry under `own` in params.yaml. Its report is a stage of the root dvc.yaml.
+vars:
+  - ../../params.yaml
+
+stages:
+  preprocess:
+    foreach: ${own}
+    do:
+      cmd: python stages/preprocess.py study=${key}
+      wdir: ../..
+      params:
+        - seed
+        - own.${key}
+      deps:
+        - ${item.file}
+        - src/previsio/reading
+        - src/previsio/own
+      outs:
+        - data/processed/${key}
+        - metrics/${key}/quality.csv: {cache: false}
+
+  backtest:
+    foreach: ${own}
+    do:
+      cmd: python stages/train.py study=${key} table=backtest
+      wdir: ../..
+      params:
+        - seed
+        - own.${key}
+      deps:
+        - data/processed/${key}
+        - src/previsio/own
+        - src/previsio/forecasting
+        - src/previsio/sarima
+        - src/previsio/neural
+      outs:
+        - data/predictions/${key}/backtest
+        - metrics/${key}/figures/forecasters
+
+  evaluate:
+    foreach: ${own}
+    do:
+      cmd: python stages/evaluate.py study=${key}
+      wdir: ../..
+      params:
+        - seed
+        - own.${key}
+      deps:
+        - data/processed/${key}
+        - data/predictions/${key}/backtest
+        - src/previsio/backtesting
+      outs:
+        - data/predictions/${key}/baselines
+        - metrics/${key}/backtest.csv: {cache: false}
+        - metrics/${key}/backtest_by_step.csv: {cache: false}
+        - metrics/${key}/figures/backtest
+
+  forecast:
+    foreach: ${own}
+    do:
+      cmd: python stages/forecast.py study=${key}
+      wdir: ../..
+      params:
+        - seed
+        - own.${key}
+      deps:
+        - data/processed/${key}
+        - src/previsio/own
+        - src/previsio/forecasting
+        - src/previsio/sarima
+        - src/previsio/neural
+      outs:
+        - data/predictions/${key}/forecast
+        - metrics/${key}/forecast.csv: {cache: false}
+        - metrics/${key}/figures/forecast

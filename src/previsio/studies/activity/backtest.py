@@ -1,0 +1,52 @@
+"""The next two hours' total, from past days only, with calibrated intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.backtesting import tables
+from previsio.backtesting.periods import planned_origins
+from previsio.backtesting.run import build_forecaster, store_backtest
+from previsio.backtesting.scoring import leaderboard, scored_rows
+from previsio.forecasting.backtest import Backtest, backtest
+from previsio.forecasting.frames import to_panel
+from previsio.studies.activity import cohort
+from previsio.studies.activity.paper import POPULATION
+from previsio.studies.activity.settings import Activity
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+
+def train(study: Study[Activity], name: str) -> RunRecord:
+    plan, step, (times, mets) = (
+        study.settings.backtest,
+        study.settings.resolution,
+        cohort.load(study),
+    )
+    sums = mets.sum(axis=1, dtype=float).reshape(-1, step).sum(axis=1)
+    panel = to_panel(pd.DataFrame({"unique_id": POPULATION, "ds": times[::step], "y": sums}))
+    model, (origins, warm_up) = build_forecaster(study, name), planned_origins(panel, plan)
+    result = summed_over_horizon(backtest(model, panel, origins, plan))
+    return store_backtest(study, name, scored_rows(result, warm_up), model.choices(), plan)
+
+
+def summed_over_horizon(result: Backtest) -> Backtest:
+    """Each forecast as one total. That is known only once its last step is, hence the delay."""
+    steps, y = result.forecasts.shape[1], result.panel.y
+    totals = pd.DataFrame(y).rolling(steps).sum().shift(1 - steps).to_numpy()
+    return replace(
+        result,
+        panel=replace(result.panel, y=totals),
+        delay=result.delay + steps - 1,
+        forecasts=np.sum(result.forecasts, axis=1, keepdims=True),
+    )
+
+
+def evaluate(study: Study[Activity]) -> None:
+    plan, baselines = study.settings.backtest, study.settings.forecasters.baseline
+    table = leaderboard(tables.read_forecasts(study), plan, baselines, "mae")
+    table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
+    tables.write_table(
+        study, table, "backtest", ["model", "total_mae", "coverage_80", "coverage_95"]
+    )

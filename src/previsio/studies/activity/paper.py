@@ -1,0 +1,122 @@
+"""The thesis's protocol: each model on every fold, at both horizons."""
+
+import numpy as np
+import pandas as pd
+
+from previsio.arrays import Floats
+from previsio.effort import shortfall
+from previsio.figures.canvas import INK, canvas
+from previsio.files import read_parquet, write_csv, write_parquet
+from previsio.progress import progress
+from previsio.studies.activity import cohort
+from previsio.studies.activity.figures import draw_model
+from previsio.studies.activity.rules import predict_rule
+from previsio.studies.activity.scoring import fold_scores, window_totals
+from previsio.studies.activity.settings import AHEAD, DAY, HORIZONS, WINDOW, Activity
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+POPULATION = "population"
+_ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
+
+
+def train(study: Study[Activity], name: str) -> RunRecord:
+    layout, (family, settings) = study.layout, study.settings.models.entry(name)
+    (times, mets), folds = cohort.load(study), cohort.folds(study.settings.cohort)
+    total, weekend = mets.sum(axis=1, dtype=float), (times[::DAY].day_of_week > 4).astype(float)
+    tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
+    curves: dict[str, list[float]] = {}
+    for number, fold in enumerate(progress(folds, "folds"), start=1):
+        targets = fold.test[:, None] + np.arange(AHEAD)
+        minutes = predict_rule(settings.method, total, weekend, fold) if family == "rule" else None
+        for horizon, span in HORIZONS.items():
+            if minutes is None:
+                model = study.build("framework", settings, WINDOW, AHEAD, span)
+                losses = model.fit(mets, fold.train, fold.validation, study.general.seed + number)
+                curves[f"{horizon}.fold_{number}.validation_loss"] = losses["validation_loss"]
+                forecast = model.predict(mets, fold.test)
+            else:
+                forecast = _summed(minutes, span)
+            rows = {
+                "ds": times[targets[:, ::span].ravel()],
+                "y": _summed(total[targets], span).ravel().astype(np.float32),
+                "forecast": forecast.ravel().astype(np.float32),
+                "origin": times[fold.test.repeat(AHEAD // span)],
+            }
+            tables[horizon].append(pd.DataFrame(rows).assign(fold=number))
+    horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
+    stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
+    stored.insert(0, "unique_id", POPULATION)
+    write_parquet(stored, layout.predictions("paper", name))
+
+    picture = layout.figure("models", name)
+    with canvas(picture, f"{name} on the last fold", study.generated, (15, 7.5)) as figure:
+        draw_model(figure, horizons)
+    means = {horizon: window_totals(rows)[_ERRORS].mean() for horizon, rows in horizons.items()}
+    effort = {}
+    if family == "network":
+        training = settings.training
+        examples = len(folds[0].train) * (
+            mets.shape[1] if settings.framework == "individual" else 1
+        )
+        share = min((training.batches or examples) * training.batch_size / examples, 1)
+        effort["epochs"] = int(np.ceil(training.epochs * share))
+    return study.record_run(
+        "paper",
+        name,
+        family,
+        settings.model_dump(exclude_none=True) | {"cohort": study.settings.cohort.model_dump()},
+        metrics={f"{h}.{key}": float(means[h][key]) for key in _ERRORS for h in HORIZONS},
+        curves=curves,
+        effort=effort,
+        artifacts=[picture.as_posix()],
+    )
+
+
+def evaluate(study: Study[Activity]) -> None:
+    layout, by_fold, rows = study.layout, {}, []
+    for name, family in study.settings.models.families().items():
+        predictions = read_parquet(layout.predictions("paper", name))
+        effort, training = RunRecord.load(layout.record("paper", name)).effort, ""
+        if family == "network":
+            scaled = "standardised" if study.settings.models.network[name].scale else ""
+            training = "; ".join(
+                filter(None, [shortfall(effort, study.published["effort"]), scaled])
+            )
+        for horizon in HORIZONS:
+            scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
+            by_fold[name, horizon] = scores
+            published = study.published["mae"].get(name, {}).get(horizon, {})
+            rows.append(
+                {
+                    "model": name,
+                    "horizon": horizon,
+                    "total_mae": 0,
+                    "total_mae_std": 0,
+                    "point_mae": 0,
+                }
+                | {f"published_{key}_mae": published.get(key) for key in ("total", "point")}
+                | scores.drop(columns="fold").mean().to_dict()
+                | scores[_ERRORS].std().add_suffix("_std").to_dict()
+                | {"family": family, "training": training}
+            )
+    table = pd.DataFrame(rows)
+    folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])
+    for name, content in {"paper": table, "folds": folds}.items():
+        write_csv(
+            content.assign(data=study.settings.data_name, source=study.source), layout.table(name)
+        )
+    path, title = layout.figure("folds", "total_mae"), "MAE of the two-hour total: mean and folds"
+    with canvas(path, title, study.generated, (13, 5)) as figure:
+        for axes, horizon in zip(
+            figure.subplots(1, 2, sharex=True, sharey=True), HORIZONS, strict=True
+        ):
+            means, each = (part[part["horizon"] == horizon] for part in (table, folds))
+            axes.barh(means["model"], means["total_mae"])
+            axes.plot(each["total_mae"], each["model"], ".", color=INK)
+            axes.set(title=horizon, xlabel="MET-minutes")
+            axes.grid(axis="y", visible=False)
+
+
+def _summed(minutes: Floats, span: int) -> Floats:
+    return np.asarray(minutes.reshape(len(minutes), -1, span).sum(axis=2))

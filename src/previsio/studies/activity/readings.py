@@ -1,0 +1,85 @@
+"""METs by person and minute, from Fitbit's export or either layout of POSTCOVID-AI."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.errors import PrevisioError
+from previsio.files import write_parquet
+from previsio.provenance import write_provenance
+from previsio.reading.sheet import Sheet, Spelling, read_sheet
+from previsio.studies.activity.settings import Activity
+from previsio.study import Study
+
+_LONGEST_SPAN = pd.Timedelta(days=3660)
+
+
+def preprocess(study: Study[Activity]) -> None:
+    rows = read_activity(Path(study.settings.file), study.settings.mets)
+    path = study.layout.processed("mets")
+    write_parquet(rows, path)
+    if own := study.settings.own_file():
+        write_provenance(path.parent, "own file", {own: "Your own file."})
+    print(f"mets: {len(rows):,} minutes of {rows['unique_id'].nunique()} people")
+
+
+def read_activity(path: Path, mets: Mapping[str, float | None]) -> pd.DataFrame:
+    """`unique_id, ds, y`, with one row for each minute that has a value."""
+    sheet = read_sheet(path)
+    if sheet.find("ActivityMinute"):
+        sheet = Sheet(sheet.name, sheet.rows, Spelling(date_order="mdy"))
+        rows = _keys(sheet, "Id", "ActivityMinute").assign(
+            y=sheet.numbers(sheet.column("METs")) / 10
+        )
+    elif sheet.find("METS"):
+        rows = _keys(sheet, "participant", "timestamp").assign(
+            y=sheet.numbers(sheet.column("METS"))
+        )
+        if (minute := sheet.find("minute")) and (rows["ds"].dt.minute == 0).all():
+            rows["ds"] += pd.to_timedelta(sheet.numbers(minute), unit="min")
+    elif sheet.find("label"):
+        rows = _from_labels(sheet, mets)
+    else:
+        raise PrevisioError(
+            f"{path} has the columns {', '.join(sheet.rows.columns)}. It needs "
+            "participant,timestamp,minute,METS or participant,timestamp,label."
+        )
+    for note in sheet.notes:
+        print(f"{path}: {note}")
+    minutes = rows.dropna().groupby(["unique_id", rows["ds"].dt.floor("min")])
+    return minutes["y"].mean().reset_index()
+
+
+def _keys(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
+    column = sheet.column(time)
+    times = sheet.times(column).local
+    if (far := (times - times.median()).abs() > _LONGEST_SPAN).any():
+        raise sheet.error(far, column, "is more than ten years from the other times. Correct it.")
+    return pd.DataFrame({"unique_id": sheet.text(sheet.column(person)), "ds": times})
+
+
+def _from_labels(sheet: Sheet, mets: Mapping[str, float | None]) -> pd.DataFrame:
+    """An activity lasts until the person's next label."""
+    column = sheet.column("label")
+    labels = sheet.text(column).str.upper()
+    values = {label.upper(): value for label, value in mets.items()}
+    if (unknown := ~labels.isin(values)).any():
+        counts = ", ".join(
+            f"{name!r} ({n:,})" for name, n in labels[unknown].value_counts()[:9].items()
+        )
+        raise sheet.error(
+            unknown,
+            column,
+            f"has no MET value. The unknown labels are {counts}. In params.yaml, under "
+            "activity.mets, give each one its METs, or null to ignore it.",
+        )
+    rows = _keys(sheet, "participant", "timestamp").assign(y=labels.map(values).astype(float))
+    people = (
+        rows.dropna().sort_values("ds", kind="stable").set_index("ds").groupby("unique_id")["y"]
+    )
+    held = {
+        name: own.resample("min").mean().fillna(own.resample("min").last().ffill())
+        for name, own in people
+    }
+    return pd.DataFrame(pd.concat(held, names=["unique_id"])).reset_index()

@@ -1,0 +1,47 @@
+"""The study's tables and figures as one Markdown page."""
+
+from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
+from previsio.files import read_csv
+from previsio.markdown import markdown_table
+from previsio.report import write_report
+from previsio.studies.activity.settings import Activity
+from previsio.study import Study
+
+_ERRORS = {
+    "model": ("Model", ""),
+    "total_mae": ("Total MAE", ".1f"),
+    "total_mae_std": ("± over folds", ".1f"),
+    "published_total_mae": ("published, other people", ".1f"),
+    "point_mae": ("Point MAE", ".2f"),
+    "published_point_mae": ("published, other people", ".2f"),
+    "worst_window": ("Worst window", ",.0f"),
+    "long_slope": ("Long-view slope", ".2f"),
+    "training": ("Training", ""),
+}
+
+
+def report(study: Study[Activity]) -> None:
+    layout, settings = study.layout, study.settings
+    paper, people = read_csv(layout.table("paper")), read_csv(layout.table("people"))
+    cohort = settings.cohort
+    sections = [
+        "**This is not a reproduction.** The thesis's data, from the POSTCOVID-AI project, is not "
+        "public. Its errors were measured on that data, and stand here as context only.",
+        f"These figures come from {'generated data' if study.generated else settings.data_name}: "
+        f"{len(people)} people over {cohort.folds * cohort.days_per_fold} days. On "
+        f"{people['still_days'].sum()} person-days the reading never passes one MET, so the device "
+        "was probably not worn. Errors are in MET-minutes, summed over the people.",
+        "## Trained on past days only",
+        EXPLANATION,
+        *leaderboard_sections(
+            read_csv(layout.table("backtest")), {"total_mae": ("Total MAE", ".1f")}
+        ),
+        f"## The thesis's {cohort.folds} folds",
+        "All folds but the last train on days after their test. The thesis has only the three "
+        "networks. [folds.csv](folds.csv) has every score of every fold.",
+    ]
+    for horizon, part in paper.groupby("horizon", sort=False):
+        sections += [f"**Horizon in {horizon}**", markdown_table(part, _ERRORS)]
+    figures = {"forecasters/auto": "auto's latest forecasts", "folds/total_mae": "MAE by fold"}
+    figures |= {f"models/{name}": f"{name} on the last fold" for name in settings.models.network}
+    write_report(study, "Activity: a population's next two hours", sections, figures)

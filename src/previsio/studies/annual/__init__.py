@@ -1,0 +1,1 @@
+"""Long-term electricity demand of an island system (G. Winter and others, 2015)."""

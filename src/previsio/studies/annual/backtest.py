@@ -1,0 +1,42 @@
+"""One to five years ahead, from the past alone, but given the true future drivers."""
+
+from typing import Any
+
+from previsio.backtesting import tables
+from previsio.backtesting.periods import planned_origins
+from previsio.backtesting.run import build_forecaster, store_backtest
+from previsio.backtesting.scoring import leaderboard, scored_rows
+from previsio.forecasting.backtest import backtest
+from previsio.forecasting.base import Forecaster
+from previsio.studies.annual import data
+from previsio.studies.annual.settings import Annual
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+
+def build(study: Study[Annual], name: str) -> Forecaster[Any]:
+    if name in study.settings.forecasters.regression:
+        return build_forecaster(study, name, models=study.settings.models)
+    return build_forecaster(study, name)
+
+
+def train(study: Study[Annual], name: str) -> RunRecord:
+    settings, model = study.settings, build(study, name)
+    regions, pooled = settings.backtest_regions, name in settings.forecasters.auto
+    rows = data.load(study, regions, "backtest_regions")
+    scored = rows[rows["unique_id"].isin(regions)]
+    rows = rows[rows["ds"].between(scored["ds"].min(), scored["ds"].max())]
+    panel = data.panel_for(rows, regions, pooled, settings.current_prices)
+    origins, warm_up = planned_origins(panel, settings.backtest)
+    forecasts = scored_rows(backtest(model, panel, origins, settings.backtest), warm_up)
+    forecasts = forecasts[forecasts["unique_id"].isin(regions)].reset_index(drop=True)
+    return store_backtest(study, name, forecasts, model.choices(), settings.backtest)
+
+
+def evaluate(study: Study[Annual]) -> None:
+    forecasts, settings = tables.read_forecasts(study), study.settings
+    table = leaderboard(forecasts, settings.backtest, settings.forecasters.baseline, "mape")
+    first = ["model", "mape", "coverage_80", "coverage_95"]
+    tables.write_table(study, table.assign(drivers="true future values"), "backtest", first)
+    tables.write_by_step(study, forecasts, "mape", "Years ahead", settings.backtest)
+    tables.write_by_series(study, forecasts)

@@ -1,0 +1,105 @@
+"""Yearly demand (MWh), population, GDP (millions) and CPI change (%) by region."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from previsio.errors import PrevisioError
+from previsio.files import read_parquet, reading, write_parquet
+from previsio.forecasting.frames import to_panel
+from previsio.forecasting.panel import Panel
+from previsio.reading.sheet import Sheet, read_sheet
+from previsio.studies.annual.settings import DRIVERS, Annual
+from previsio.study import Study
+
+KEYS = ["unique_id", "year"]
+#: Each raw file, and its columns for the region, the year and the value.
+RAW = {
+    "kwh_per_head": ("wdi_kwh_per_capita.csv", ["Country Code", "Year", "Value"]),
+    "population": ("wdi_population.csv", ["Country Code", "Year", "Value"]),
+    "gdp": ("wdi_real_gdp.csv", ["geo", "time", "total_gdp_us_inflation_adjusted"]),
+    "cpi": ("wdi_cpi_change.csv", ["Country Code", "Year", "Value"]),
+    "regional_cpi": ("canary_cpi_change.csv", ["general.territorio", "Year", "Value"]),
+}
+
+
+def preprocess(study: Study[Annual]) -> None:
+    values = {}
+    for name, (file, columns) in RAW.items():
+        with reading(study.layout.raw / file) as path:
+            table = pd.read_csv(path)[columns].set_axis([*KEYS, name], axis="columns")
+        values[name] = table.assign(unique_id=table["unique_id"].str.upper()).set_index(KEYS)[name]
+    # Regional aggregates have no GDP in this file, so the join leaves only countries.
+    world = pd.DataFrame({name: values[name] for name in ["kwh_per_head", *DRIVERS]}).dropna()
+    world = world.assign(
+        y=world["kwh_per_head"] * world["population"] / 1e3, gdp=world["gdp"] / 1e6
+    )
+    own = read_regions(
+        Path(study.settings.table), pd.concat([values["cpi"], values["regional_cpi"]])
+    )
+    world = world[(world["y"] > 0) & ~world.index.isin(own["unique_id"], level=0)].reset_index()
+    rows = pd.concat([world.assign(own=False), own.assign(own=True)]).sort_values(KEYS)
+    rows["ds"] = pd.to_datetime(rows["year"].astype(str))
+    write_parquet(rows[["unique_id", "ds", "y", *DRIVERS, "own"]], study.layout.processed("demand"))
+    print(f"demand: {len(rows):,} years of {rows['unique_id'].nunique()} regions")
+
+
+def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
+    """A table of `region, year, demand_mwh, population, gdp_million`, and `cpi` if not known."""
+    sheet = read_sheet(path)
+    rows = read_drivers(sheet).assign(unique_id=sheet.text(sheet.column("region")))
+    rows["y"] = _positive(sheet, "demand_mwh")
+    if (twice := rows.duplicated(KEYS)).any():
+        raise sheet.error(twice, sheet.column("year"), "is there twice for its region. Keep one.")
+    rows["cpi"] = rows["cpi"].fillna(rows.join(known_cpi.rename("known"), on=KEYS)["known"])
+    if (lacking := rows["cpi"].isna()).any():
+        problem = "has no CPI change. Give it, in percent, in a column named cpi."
+        raise sheet.error(lacking, sheet.column("year"), problem)
+    return rows
+
+
+def read_drivers(sheet: Sheet) -> pd.DataFrame:
+    year, cpi = sheet.column("year"), sheet.find("cpi")
+    if (bad := ~sheet.numbers(year).isin(range(1800, 2201))).any():
+        raise sheet.error(bad, year, "is not a year from 1800 to 2200. Correct it.")
+    return pd.DataFrame(
+        {
+            "year": sheet.numbers(year).astype(int),
+            "population": _positive(sheet, "population"),
+            "gdp": _positive(sheet, "gdp_million", "gdp"),
+            "cpi": sheet.numbers(cpi) if cpi else np.nan,
+        }
+    )
+
+
+def _positive(sheet: Sheet, *names: str) -> pd.Series:
+    values = sheet.numbers(column := sheet.column(*names))
+    if (bad := ~(values > 0)).any():
+        raise sheet.error(bad, column, "must be a number above zero. Correct it.")
+    return values
+
+
+def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFrame:
+    """Every region's rows, once it is clear that those named by the parameter `key` are there."""
+    rows = read_parquet(study.layout.processed("demand"))
+    known = sorted(set(rows["unique_id"]))
+    for region in regions:
+        if region not in known:
+            close = get_close_matches(region.upper(), known) or known[:5]
+            raise PrevisioError(
+                f"params.yaml: annual.{key}: there is no data for {region}. Use a three-letter "
+                f"country code or a region of {study.settings.table}, such as {', '.join(close)}."
+            )
+    return rows.assign(year=rows["ds"].dt.year)
+
+
+def panel_for(rows: pd.DataFrame, regions: Collection[str], pooled: bool, deflate: bool) -> Panel:
+    """A pooled model also gets the other countries, whose GDP is real, so its regions' must be."""
+    rows = rows[rows["unique_id"].isin(regions) | (pooled & ~rows["own"])]
+    if pooled and deflate:
+        prices = (1 + rows["cpi"] / 100).groupby(rows["unique_id"]).cumprod()
+        rows = rows.assign(gdp=rows["gdp"] / prices.where(rows["own"], 1))
+    return to_panel(rows, "YS", known=DRIVERS)

@@ -1,0 +1,85 @@
+"""The study's tables and figures as one Markdown page."""
+
+import pandas as pd
+
+from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
+from previsio.files import read_csv
+from previsio.markdown import markdown_table
+from previsio.report import write_report
+from previsio.studies.annual.settings import DRIVERS, Annual
+from previsio.study import Study
+
+_SCENARIO = {
+    "model": ("Model", ""),
+    "year": ("Year", "d"),
+    "forecast": ("MWh", ",.0f"),
+    "lo_95": ("95% from", ",.0f"),
+    "hi_95": ("to", ",.0f"),
+    "outside_range": ("Outside the fitted range", ""),
+    "few_scores": ("Too few errors to calibrate", ""),
+}
+_HINDSIGHT = {
+    "model": ("Published forecast", ""),
+    "mape_2015_2019": ("MAPE 2015-2019", ".2f"),
+    "mape_2015_2020": ("MAPE 2015-2020", ".2f"),
+}
+_FACTORS = {"region": ("Region", "")} | {f"vif_{name}": (name, ".1f") for name in DRIVERS}
+_FIGURES = {
+    "scenario/fan": "Demand under the scenario",
+    "backtest/by_step": "Error and coverage by lead time",
+    "exploration/hindsight": "The published forecasts, and what happened",
+    "exploration/scatter_1": "Scatter matrix of the first region",
+    "exploration/scatter_2": "Scatter matrix of the second region",
+    "models/log_linear": "The fit of log_linear",
+    "models/genetic": "The fit of the genetic algorithm",
+}
+
+
+def report(study: Study[Annual]) -> None:
+    def table(name: str) -> pd.DataFrame:
+        return read_csv(study.layout.table(name))
+
+    settings = study.settings
+    scenario = table("scenario").replace({"few_scores": {True: "yes", False: ""}})
+    world = "generated data" if study.generated else "the World Bank's figures"
+    sections = [
+        "**This is not a reproduction.** The paper does not print its inputs for 1991-2014, and no "
+        f"public copy is known. These tables apply its methods to {world} for countries, and to "
+        f"{settings.table_name} for other regions.",
+        f"## Scenario for {settings.scenario.region}",
+        "The intervals allow for the model's error, and take the scenario itself as certain.",
+        markdown_table(scenario, _SCENARIO),
+        "## Tested on the future",
+        f"{', '.join(settings.backtest_regions)}, pooled. Every model is **given the true future** "
+        f"population, GDP and CPI, which flatters those that use them. {EXPLANATION}",
+        *leaderboard_sections(table("backtest"), {"mape": ("MAPE", ".2f")}),
+        "## The paper's forecasts in hindsight",
+        "Against the Canaries' net generation (ISTAC, model-transcribed), which is close to the "
+        "paper's demand but not the same. `last_value` is ours: it holds 2014 flat.",
+        markdown_table(table("hindsight"), _HINDSIGHT),
+        "## The paper's protocol",
+        "MAPE on the test years, with that on the fitted years in brackets. The test years lie "
+        "among the fitted ones, so this measures no forecast.",
+    ]
+    for inputs, part in table("paper").groupby("inputs", sort=False):
+        sections += [f"**{inputs}**", _protocol_table(study, str(inputs), part)]
+    sections += [
+        "## Collinearity",
+        "Variance inflation factors. Above 10, a driver's own coefficient means little.",
+        markdown_table(table("collinearity"), _FACTORS),
+    ]
+    write_report(study, "Annual: long-term electricity demand", sections, _FIGURES)
+
+
+def _protocol_table(study: Study[Annual], inputs: str, scores: pd.DataFrame) -> str:
+    cell = "{test:.2f} ({fit:.2f})".format
+    rows = {name: {"model": name} for name in scores["model"]}
+    for model, region, fit, test in scores[["model", "region", "fit_mape", "test_mape"]].to_numpy():
+        published = study.published["mape"].get(model, {}).get(inputs)
+        rows[model] |= {
+            region: cell(fit=fit, test=test),
+            "published": cell(**published) if published else "",
+        }
+    columns = {name: (name, "") for name in scores["region"]}
+    columns = {"model": ("Model", ""), **columns, "published": ("published, on its own data", "")}
+    return markdown_table(pd.DataFrame(rows.values()), columns)

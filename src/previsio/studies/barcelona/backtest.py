@@ -1,0 +1,24 @@
+"""Test a forecaster on the years after its training, and score them all."""
+
+from previsio.backtesting import tables
+from previsio.backtesting.run import TOTAL_TABLE, run_forecaster
+from previsio.studies.barcelona import panel
+from previsio.studies.barcelona.raw import CITY
+from previsio.studies.barcelona.settings import Barcelona
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+_FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
+
+
+def train(study: Study[Barcelona], name: str) -> RunRecord:
+    history, _ = panel.load(study)
+    return run_forecaster(study, name, history, (CITY, panel.reporting(history)))
+
+
+def evaluate(study: Study[Barcelona]) -> None:
+    forecasts, totals = tables.read_forecasts(study), tables.read_forecasts(study, TOTAL_TABLE)
+    tables.write_leaderboard(study, forecasts, "backtest", "wape", _FIRST)
+    tables.write_leaderboard(study, totals, "backtest_city", "wape", _FIRST)
+    tables.write_by_step(study, forecasts, "wape", "Six-hour slots ahead", study.settings.backtest)
+    tables.write_by_series(study, forecasts)

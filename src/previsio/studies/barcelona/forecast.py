@@ -1,0 +1,90 @@
+"""The forecast for the days after the data ends: by code, for the city, and what drives it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from previsio.arrays import Floats
+from previsio.errors import warn
+from previsio.figures.canvas import canvas
+from previsio.figures.forecasts import draw_drivers, draw_forecast, legend_below
+from previsio.files import read_parquet, write_csv, write_parquet
+from previsio.forecasting.auto.features import LEVEL
+from previsio.forecasting.auto.model import Auto
+from previsio.forecasting.auto.storage import save_auto
+from previsio.forecasting.calendars import HOLIDAY_COLUMNS
+from previsio.forecasting.conformal import calibrated
+from previsio.forecasting.outlook import outlook
+from previsio.forecasting.panel import Future, Panel
+from previsio.intervals import BOUNDS
+from previsio.studies.barcelona import panel
+from previsio.studies.barcelona.raw import CITY, WEATHER
+from previsio.studies.barcelona.settings import Barcelona
+from previsio.study import Study
+
+_GROUPS = dict.fromkeys(WEATHER, "weather") | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
+
+
+def forecast(study: Study[Barcelona]) -> None:
+    layout, plan = study.layout, study.settings.backtest
+    history, future = panel.load(study)
+    name, weather = _choose(study, future)
+    print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
+    model = Auto(study.settings.forecasters.auto[name], study.general.seed)
+    result = outlook(model, history, future, plan.model_copy(update={"delay": 0}), plan.warm_up)
+    last = len(result.origins) - 1
+    members = panel.reporting(history)
+    stopped = np.array(history.ids)[~members].tolist()
+    if stopped:
+        warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
+    parts = [
+        calibrated(part).since(last).to_frame() for part in (result.total(CITY, members), result)
+    ]
+    rows = pd.concat([part.sort_values(["unique_id", "ds"]) for part in parts], ignore_index=True)
+    rows = rows[~rows["unique_id"].isin(stopped)]
+    drivers = _drivers(model.explain(model.visible(history), future), history, future)
+
+    save_auto(model, layout.model("forecast"))
+    write_parquet(rows, layout.predictions("forecast", "auto"))
+    table = rows[["unique_id", "ds", "forecast", *BOUNDS, "fallback", "few_scores"]]
+    labels = {"model": name, "weather": weather, "source": study.source}
+    write_csv(table.assign(**labels), layout.table("forecast"), decimals=2)
+    write_csv(drivers.assign(source=study.source), layout.table("drivers"), decimals=2)
+    _draw(study, history, rows, drivers)
+
+
+def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
+    """The model to use, and the future weather that it gets: archive, forecast, both or none."""
+    if any(np.isnan(future.known[name]).any() for name in WEATHER):
+        return study.settings.forecast.without_weather, "none"
+    weather = read_parquet(study.layout.processed("weather"))
+    kinds = weather["kind"][weather["ds"].isin(future.times)].unique()
+    return study.settings.forecast.with_weather, " and ".join(kinds)
+
+
+def _drivers(parts: Mapping[str, Floats], history: Panel, future: Future) -> pd.DataFrame:
+    """A column for each group of drivers; a row's columns add up to its forecast."""
+    index = pd.MultiIndex.from_product([history.ids, future.times], names=["unique_id", "ds"])
+    table = pd.DataFrame({name: values.T.ravel() for name, values in parts.items()}, index).dropna()
+    table = table.loc[np.array(history.ids)[panel.reporting(history)].tolist()]
+    table = table.T.groupby(lambda name: _GROUPS.get(name, name), sort=False).sum().T
+    city = table.groupby("ds").sum().reset_index().assign(unique_id=CITY)
+    return pd.concat([city, table.reset_index()])[["unique_id", "ds", *table.columns]]
+
+
+def _draw(
+    study: Study[Barcelona], history: Panel, rows: pd.DataFrame, drivers: pd.DataFrame
+) -> None:
+    shown = 2 * study.settings.backtest.horizon
+    total = history.total(CITY, panel.reporting(history))
+    seen = pd.DataFrame({"ds": history.times, "y": total.y[:, 0]}).tail(shown)
+    path = study.layout.figure("forecast", "city")
+    with canvas(path, "The city after the data ends", study.generated, (14, 4.8)) as figure:
+        ahead, causes = figure.subplots(1, 2, width_ratios=[2.4, 1])
+        draw_forecast(ahead, rows[rows["unique_id"] == CITY], seen)
+        ahead.set_ylabel("kWh per six-hour slot")
+        legend_below(ahead)
+        city = drivers[drivers["unique_id"] == CITY].drop(columns=["unique_id", "ds", LEVEL])
+        means = {str(name): float(value) for name, value in city.mean().items()}
+        draw_drivers(causes, means, "Mean move from the recent level (kWh)")

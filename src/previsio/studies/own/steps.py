@@ -1,0 +1,114 @@
+"""The stages of a user's own study."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.backtesting import tables
+from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
+from previsio.backtesting.run import TABLE, build_forecaster, store_backtest
+from previsio.errors import PrevisioError
+from previsio.files import read_csv, read_json, read_parquet, write_csv, write_json, write_parquet
+from previsio.forecasting.quality import count_issues, find_issues
+from previsio.intervals import LEVELS
+from previsio.markdown import escaped
+from previsio.own.catalogue import baselines
+from previsio.own.picture import draw_result
+from previsio.own.problem import pose
+from previsio.own.solve import solve
+from previsio.own.tidy import Tidy, tidy_history
+from previsio.own.trial import Trial
+from previsio.provenance import GENERATED_NOTICE, write_provenance
+from previsio.reading.sheet import Spelling, read_sheet
+from previsio.report import write_report
+from previsio.studies.own.settings import Own
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+_FORMAT = 1
+
+
+def preprocess(study: Study[Own]) -> None:
+    settings, path = study.settings, study.layout.processed("series")
+    spelling = Spelling(settings.date_order, settings.decimal, settings.sheet)
+    try:
+        history = tidy_history(read_sheet(settings.own_file(), spelling), settings)
+        problem = pose(history, settings.horizon, settings)
+    except PrevisioError as error:
+        keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
+        raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error
+    print("\n".join(problem.notes))
+    if len(Trial.of(problem, LEVELS).origins) < 2:
+        raise PrevisioError(f"{settings.file} is too short for a backtest. Use more data.")
+    write_parquet(history.rows, path)
+    write_json({"notes": history.notes}, path.with_name("notes.json"), _FORMAT)
+    source, credit = (
+        ("generated", GENERATED_NOTICE) if settings.generated else ("own file", "Your own file.")
+    )
+    write_provenance(path.parent, source, {settings.own_file(): credit})
+    quality = count_issues(find_issues(history.rows, panel=problem.panel), problem.panel.ids)
+    write_csv(quality.assign(source=source), study.layout.table("quality"))
+
+
+def train(study: Study[Own], name: str) -> RunRecord:
+    trial, model = _trial(study), build_forecaster(study, name)
+    return store_backtest(study, name, trial.scored(trial.run(model)), model.choices(), trial.plan)
+
+
+def evaluate(study: Study[Own]) -> None:
+    trial = _trial(study)
+    forecasts = dict(tables.read_forecasts(study))
+    if taken := forecasts.keys() & baselines(trial.problem.panel.frequency).keys():
+        raise PrevisioError(f"params.yaml: {taken.pop()} is a baseline's name. Rename that model.")
+    for name, rows in trial.baseline_forecasts().items():
+        write_parquet(rows, study.layout.predictions("baselines", name))
+        forecasts[name] = rows
+    table = trial.leaderboard(forecasts).assign(
+        period="latest", horizon=f"{trial.plan.horizon} steps"
+    )
+    tables.write_table(study, table, TABLE, ["model", "wape", "coverage_80", "coverage_95"])
+    tables.write_by_step(study, forecasts, "wape", "Steps ahead", trial.plan)
+
+
+def forecast(study: Study[Own]) -> None:
+    layout, name, trial = study.layout, study.settings.model, _trial(study)
+    result = solve(trial, name, build_forecaster(study, name))
+    write_csv(result.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
+    write_parquet(result.forecast, layout.predictions("forecast", name))
+    said = {"notes": result.notes, "verdict": result.verdict}
+    write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), _FORMAT)
+    path, title = layout.figure("forecast", "series"), f"{layout.study}: forecast by {name}"
+    draw_result(path, trial.problem.panel, result.forecast, title, study.generated)
+    print("\n".join(result.verdict))
+
+
+def report(study: Study[Own]) -> None:
+    layout, name = study.layout, study.settings.model
+    said = read_json(layout.predictions("forecast", name).with_name("verdict.json"), _FORMAT)
+    scores = {"wape": ("WAPE", ".2f"), "mae": ("MAE", ",.4g"), "mase": ("MASE", ".2f")}
+    sections = [
+        "## The forecast",
+        f"[forecast.csv](forecast.csv) has every series and step, by `{name}`.",
+        _bullets(said["verdict"]),
+        "## Tested on the latest past",
+        EXPLANATION,
+        *leaderboard_sections(read_csv(layout.table(TABLE)), scores),
+        "## What was found in the file",
+        _bullets(said["notes"]),
+    ]
+    figures = {
+        "forecast/series": "The forecast",
+        "backtest/by_step": "Error and coverage by lead time",
+    }
+    write_report(study, escaped(Path(study.settings.file).name), sections, figures)
+
+
+def _trial(study: Study[Own]) -> Trial:
+    settings, path = study.settings, study.layout.processed("series")
+    rows: pd.DataFrame = read_parquet(path)
+    history = Tidy(settings.file, rows, read_json(path.with_name("notes.json"), _FORMAT)["notes"])
+    return Trial.of(pose(history, settings.horizon, settings), LEVELS)
+
+
+def _bullets(lines: list[str]) -> str:
+    return "\n".join(f"- {escaped(line)}" for line in lines)

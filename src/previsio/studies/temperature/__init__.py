@@ -1,0 +1,1 @@
+"""The next hours' temperature at a mountain station (P. Rodrigo Parés, 2025)."""

@@ -1,0 +1,20 @@
+"""The comparison that the thesis lacks: every kind of model on the same origins."""
+
+from previsio.backtesting import tables
+from previsio.backtesting.run import run_forecaster
+from previsio.studies.temperature import readings
+from previsio.studies.temperature.settings import Temperature
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+_FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
+
+
+def train(study: Study[Temperature], name: str) -> RunRecord:
+    return run_forecaster(study, name, readings.load(study))
+
+
+def evaluate(study: Study[Temperature]) -> None:
+    forecasts = tables.read_forecasts(study)
+    tables.write_leaderboard(study, forecasts, "backtest", "rmse", _FIRST)
+    tables.write_by_step(study, forecasts, "rmse", "Hours ahead", study.settings.backtest)

@@ -1,0 +1,110 @@
+"""The thesis's LSTM runs, and its three ways of forecasting with them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from previsio.arrays import Integers
+from previsio.errors import PrevisioError
+from previsio.figures.canvas import INK, canvas
+from previsio.figures.forecasts import label_dates, legend_below
+from previsio.figures.predictions import draw_curves
+from previsio.files import write_parquet
+from previsio.forecasting.panel import Panel
+from previsio.neural.window_model import WindowModel
+from previsio.studies.temperature import readings
+from previsio.studies.temperature.point_scores import point_scores
+from previsio.studies.temperature.settings import Split, Temperature
+from previsio.study import Study
+from previsio.tracking.record import RunRecord
+
+_SHOWN_HOURS = 240
+
+
+def train(study: Study[Temperature], name: str) -> RunRecord:
+    layout, split, settings = study.layout, study.settings.split, study.settings.lstm[name]
+    panel = readings.load(study)
+    start, validation, test = split_positions(panel.times, split)
+    model = WindowModel(settings, study.general.seed, settings.outputs, settings.lookahead)
+    curves = model.fit(panel.y[start:test], panel.times[start:test], test - validation)
+    rows = predict_strategies(model, panel.history(len(panel.times), test), split.reinjection)
+
+    model.save(layout.model(name))
+    write_parquet(rows, layout.predictions("lstm", name))
+    picture = layout.figure("lstm", name)
+    with canvas(picture, f"LSTM {name}", study.generated, (14, 4.6)) as figure:
+        _draw(figure, rows, curves)
+    scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
+    metrics = scores.pop("batch")
+    metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
+    training, available = settings.training, validation - start
+    per_epoch = min(available, (training.batches or available) * training.batch_size)
+    return study.record_run(
+        "lstm",
+        name,
+        "lstm",
+        settings.model_dump(exclude_none=True) | {"split": split.model_dump()},
+        metrics=metrics,
+        curves=curves,
+        effort={"epochs": -(-training.epochs * per_epoch // available)},
+        artifacts=[picture.as_posix()],
+    )
+
+
+def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, int]:
+    """Where training, validation and the test start."""
+    test = times[-1] + pd.Timedelta(hours=1) - pd.DateOffset(months=split.test_months)
+    validation = test - pd.DateOffset(months=split.validation_months)
+    start = np.count_nonzero(times.year < split.first_year)
+    held = np.count_nonzero(times < validation)
+    if held <= start:
+        raise PrevisioError(
+            f"No reading from {split.first_year} on comes before validation starts, on "
+            f"{validation:%Y-%m-%d}. Use more data, or change temperature.split in params.yaml."
+        )
+    return int(start), int(held), int(np.count_nonzero(times < test))
+
+
+def predict_strategies(model: WindowModel, test: Panel, reinjection: int) -> pd.DataFrame:
+    """Windows lie inside `test`. Several outputs, or a lookahead, allow only `batch`."""
+    first, length = model.settings.window, len(test.times)
+    y, times = test.y, test.future(0, length + reinjection).times
+
+    def forecasts(origins: Integers, steps: int) -> pd.DataFrame:
+        values = model.predict(y, times, origins, steps)
+        origin, step = np.indices(values.shape[:2]).reshape(2, -1)
+        target = origins[origin] + model.lookahead + step
+        rows = pd.DataFrame(
+            {
+                "unique_id": test.ids[0],
+                "ds": times[target],
+                "y": y[np.minimum(target, length - 1), 0],
+                "forecast": values.ravel(),
+                "origin": times[origins[origin]],
+            }
+        )
+        return rows[target < length].dropna()
+
+    whole = np.arange(first, length - model.lookahead - model.outputs + 1)
+    tables = {"batch": forecasts(whole, model.outputs)}
+    if tables["batch"].empty:
+        raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
+    if model.outputs == 1 and not model.lookahead:
+        start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
+        tables["iterative"] = forecasts(start, length - int(start[0]))
+        tables["reinjection"] = forecasts(np.arange(first, length, reinjection), reinjection)
+    return pd.concat([rows.assign(strategy=way) for way, rows in tables.items()], ignore_index=True)
+
+
+def _draw(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
+    series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
+    shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
+    # With several outputs, an hour's earliest forecast is its hardest.
+    shown = shown.drop_duplicates(["strategy", "ds"])
+    series.plot(shown.groupby("ds")["y"].first(), color=INK, linewidth=1, label="observed")
+    for way, part in shown.groupby("strategy", sort=False):
+        series.plot(part["ds"], part["forecast"], linewidth=1.2, label=way)
+    series.set(title="The first days of the test", ylabel="°C")
+    label_dates(series)
+    legend_below(series)
+    draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")
