@@ -70,3 +70,15 @@ long-exp6: setup ## Train the temperature study's Exp6 for longer, in scratch/lo
 		temperature.lstm_common.training.epochs.quick=8 \
 		temperature.lstm_common.training.batches.quick=500 \
 		temperature.lstm_common.training.learning_rate.quick=0.01
+
+BENCH ?= barcelona
+inputs := barcelona/dvc.yaml:features_backtest temperature/dvc.yaml:features activity/dvc.yaml:features
+
+benchmark: setup $(if $(filter barcelona sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
+	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
+	"$(BIN)/python" -m benchmarks.$(BENCH)
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --progress-bar off -r $<
+	@touch $@

@@ -262,6 +262,7 @@ annual:
     genetic: {method: genetic, genetic: {generations: 80, runs: 20}}
     mlp: {method: mlp, mlp: {units: 7, epochs: 200, starts: 30}}
 
+  pool_gdp_per_head: 5000 # auto also learns from the countries that started above this, in dollars
   backtest_regions: [ESP, CYP, MLT, IRL, ISL, MUS]
   backtest: # an origin is the first year forecast: the last years known are 2005 to 2018
     horizon: 5

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -37,11 +39,37 @@ def mirrored():
     return find
 
 
+@pytest.fixture(scope="session")
+def run():
+    """Run a command of this environment, and return all that it printed."""
+
+    def call(folder, *command, check=True, **variables):
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        done = subprocess.run(
+            command,
+            cwd=folder,
+            env=os.environ | {"PATH": path, **variables},
+            text=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
+        assert (done.returncode == 0) == check, done.stdout
+        assert "Traceback" not in done.stdout, done.stdout
+        return done.stdout
+
+    return call
+
+
 @pytest.fixture
-def serve(monkeypatch):
-    """Start a server on loopback that gives one answer, and return its address."""
+def loopback(monkeypatch):
+    """Allow requests, for a test that gives them only addresses of its own servers."""
     monkeypatch.delenv("PREVISIO_OFFLINE")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.fixture
+def serve(loopback):
+    """Start a server on loopback that gives one answer, and return its address."""
     servers = []
 
     def start(body, status=200, length=None):

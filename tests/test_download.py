@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from previsio.download import PinnedFile, fetch, find_mirror, require_reachable
+from previsio.download import fetch, find_mirror, require_reachable
 from previsio.errors import DataUnavailableError, PrevisioError
+from previsio.provenance import PinnedFile
 
 BODY = bytes(range(256)) * 1000
 FILE = PinnedFile(

@@ -8,6 +8,14 @@ from hydra.utils import get_class
 
 from previsio.errors import PrevisioError
 from previsio.parameters import read_parameters
+from previsio.studies.own.settings import Own
+
+# Blocks whose keys are the user's to choose.
+FREE = ("periods", "horizons", "mets", "regions")
+
+
+def read(params, schemas):
+    return read_parameters(params, schemas, Own)
 
 
 @pytest.fixture
@@ -33,23 +41,21 @@ def block_at(params, path):
 
 
 def test_every_misspelt_key_is_named(params, schemas):
-    _, studies = read_parameters(params, schemas)
+    studies = read(params, schemas).studies
     models = {
         name
         for study in studies.values()
         for names in study.models_by_table().values()
         for name in names
     }
-    keys = [
-        path for path in paths(params) if path[-1] not in models and path[-2:-1] != ("periods",)
-    ]
+    keys = [path for path in paths(params) if path[-1] not in models and path[-2:][0] not in FREE]
     assert len(keys) > 100
     for *parents, key in keys:
         edited = copy.deepcopy(params)
         block = block_at(edited, parents)
         block[f"{key}z"] = block.pop(key)
         with pytest.raises(PrevisioError, match=rf"\b{key}z\b"):
-            read_parameters(edited, schemas)
+            read(edited, schemas)
 
 
 @pytest.mark.parametrize(
@@ -73,11 +79,11 @@ def test_a_bad_value_is_explained(params, schemas, path, value, message):
     *parents, key = path.split(".")
     block_at(params, parents)[key] = value
     with pytest.raises(PrevisioError, match=re.escape(message)):
-        read_parameters(params, schemas)
+        read(params, schemas)
 
 
 def test_the_paper_budget_has_the_published_sizes(params, schemas):
-    models = read_parameters(params | {"budget": "paper"}, schemas)[1]["barcelona"].models
+    models = read(params | {"budget": "paper"}, schemas).studies["barcelona"].models
     assert models.forest["random_forest"].params.n_estimators == 600
     assert models.ensemble["xgb_monte_carlo"].members == 200
     training = models.lstm["bilstm_relu"].training
@@ -86,6 +92,6 @@ def test_the_paper_budget_has_the_published_sizes(params, schemas):
 
 def test_a_network_overrides_only_the_shared_keys_it_names(params, schemas):
     params["barcelona"]["models"]["lstm"]["lstm_elu"]["training"] = {"epochs": 77}
-    networks = read_parameters(params, schemas)[1]["barcelona"].models.lstm
+    networks = read(params, schemas).studies["barcelona"].models.lstm
     expected = networks["lstm_relu"].training.model_copy(update={"epochs": 77})
     assert networks["lstm_elu"].training == expected != networks["lstm_relu"].training

@@ -1,11 +1,8 @@
 """A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
 
-import os
 import re
-import subprocess
-import sys
+import shutil
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -17,35 +14,15 @@ from previsio.demo import create_workspace
 from previsio.files import sha256
 from previsio.provenance import GENERATED_NOTICE
 from previsio.settings import merged
-
-# Each stage pays for its imports, so these repeats of another model's code are left out.
-LEFT_OUT = ["lstm_leaky", "lstm_relu", "bilstm_elu", "bilstm_leaky", "xgb_tuned"]
-
-
-def run(folder, *command, check=True, **variables):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        command,
-        cwd=folder,
-        env=os.environ | {"PATH": path, **variables},
-        text=True,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    assert (done.returncode == 0) == check, done.stdout
-    assert "Traceback" not in done.stdout
-    return done.stdout
+from previsio.studies.barcelona.generate import generate, generated_table
+from previsio.studies.barcelona.preprocess import tidy_tables
+from previsio.studies.barcelona.raw import SHAPES_FILE
+from tests.publishers import Publishers
 
 
-def repro(folder):
+def stages_run(output):
     """The stages that ran."""
-    return set(re.findall(r"Running stage '(?:pipelines/)?(.+)'", run(folder, "dvc", "repro")))
-
-
-def without(block, names):
-    if not isinstance(block, dict):
-        return block
-    return {key: without(value, names) for key, value in block.items() if key not in names}
+    return set(re.findall(r"Running stage '(?:pipelines/)?(.+)'", output))
 
 
 @contextmanager
@@ -70,25 +47,26 @@ def read_table(folder, name):
     return pd.read_csv(folder / f"metrics/barcelona/{name}.csv", index_col=0)
 
 
+def demo_workspace(project, folder, changes=None):
+    config = yaml.safe_load((project / "conf/config.yaml").read_text())
+    create_workspace(project, folder, merged(config["demo"], changes or {}), config["demo_omits"])
+
+
 @pytest.fixture(scope="module")
-def workspace(project, tmp_path_factory):
+def workspace(project, tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("a workspace")
-    create_workspace(
-        project, folder, yaml.safe_load((project / "conf/config.yaml").read_text())["demo"]
-    )
-    params = without(yaml.safe_load((folder / "params.yaml").read_text()), LEFT_OUT)
-    (folder / "params.yaml").write_text(yaml.safe_dump(params, sort_keys=False))
+    demo_workspace(project, folder)
     run(folder, "git", "init")
     author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     run(folder, "git", *author, "commit", "--allow-empty", "--message=Start")
-    repro(folder)
+    run(folder, "dvc", "repro")
     return folder
 
 
-def test_mlflow_has_one_whole_run_per_model(workspace):
+def test_mlflow_has_one_whole_run_per_model(workspace, run):
     table = read_table(workspace, "paper")
     client, runs = mlflow_runs(workspace / "mlflow.db", "paper")
-    assert sorted(run.info.run_name for run in runs) == sorted(table.index)
+    assert sorted(found.info.run_name for found in runs) == sorted(table.index)
     commit = run(workspace, "git", "rev-parse", "HEAD").strip()
     checksum = sha256(workspace / "data/raw/barcelona/barcelona_thesis_table.zip")
     for found in runs:
@@ -122,39 +100,45 @@ def test_generated_results_say_so(workspace):
     tables = list(workspace.glob("metrics/*/*.csv"))
     assert tables
     for table in tables:
-        assert set(pd.read_csv(table)["source"]) <= {"generated"}
+        if table.stem != "hindsight":  # It compares published figures with each other.
+            assert set(pd.read_csv(table)["source"]) <= {"generated"}, table
 
 
-def test_a_second_repro_runs_nothing(workspace):
-    assert repro(workspace) == set()
+def test_a_second_repro_runs_nothing(workspace, run):
+    assert stages_run(run(workspace, "dvc", "repro")) == set()
 
 
-def test_an_edit_reruns_one_model_and_what_follows(workspace):
+def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
     before = read_table(workspace, "paper")["range_mae"]
     shallow = {"xgboost": {"xgb_default": {"params": {"max_depth": 2}}}}
     with edited(workspace, {"barcelona": {"models": shallow}}):
-        stages = {stage.removeprefix("barcelona/dvc.yaml:") for stage in repro(workspace)}
+        stages = {
+            stage.removeprefix("barcelona/dvc.yaml:")
+            for stage in stages_run(run(workspace, "dvc", "repro"))
+        }
         after = read_table(workspace, "paper")["range_mae"]
     assert stages == {"train_xgboost@xgb_default", "uncertainty", "evaluate", "report"}
     assert list(before.index[before != after]) == ["xgb_default"]
-    repro(workspace)
+    run(workspace, "dvc", "repro")
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
 
 
-def test_an_empty_store_is_refilled_once(workspace, tmp_path):
+def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
     for _ in range(2):
         run(workspace, "python", "stages/runs.py", DVC_ROOT=str(tmp_path))
     _, runs = mlflow_runs(tmp_path / "mlflow.db", "paper")
-    assert sorted(run.info.run_name for run in runs) == sorted(read_table(workspace, "paper").index)
+    assert sorted(found.info.run_name for found in runs) == sorted(
+        read_table(workspace, "paper").index
+    )
 
 
-def test_a_key_that_no_model_reads_is_still_an_error(workspace):
+def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
     with edited(workspace, {"budgte": "paper"}):
         assert "budgte: unknown key" in run(workspace, "dvc", "repro", check=False)
-    repro(workspace)
+    run(workspace, "dvc", "repro")
 
 
-def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_path):
+def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_path, run):
     create_workspace(project, tmp_path, {})
     output = run(tmp_path, "dvc", "repro", check=False, PREVISIO_MIRROR=str(tmp_path / "empty"))
     assert "set PREVISIO_MIRROR" in output
@@ -162,8 +146,81 @@ def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_pa
     assert not [path for path in tmp_path.glob("data/**/*") if path.is_file()]
 
 
-def test_generated_data_is_refused_outside_the_demo(project, tmp_path):
+def test_generated_data_is_refused_outside_the_demo(project, tmp_path, run):
     create_workspace(project, tmp_path, {"source": "generated"})
     (tmp_path / "GENERATED.txt").unlink()
     output = run(tmp_path, "python", "stages/fetch.py", "study=barcelona", check=False)
     assert "would replace the real results" in output
+
+
+@pytest.mark.parametrize(
+    ("table", "columns"),
+    {
+        "barcelona/backtest": "model period horizon wape coverage_80 coverage_95",
+        "temperature/markov": "from snow sleet rain",
+        "temperature/arima": "model rmse mse mae published_rmse",
+        "temperature/lstm": "model strategy rmse mse mae published_rmse",
+        "temperature/backtest": "model period rmse mae coverage_80 coverage_95",
+        "activity/paper": "model horizon total_mae total_mae_std point_mae published_total_mae",
+        "activity/backtest": "model total_mae coverage_80 coverage_95",
+        "annual/paper": "model region inputs fit_mape test_mape",
+        "annual/hindsight": "model mape_2015_2019 mape_2015_2020",
+        "annual/backtest": "model mape coverage_80 coverage_95",
+    }.items(),
+)
+def test_each_table_starts_with_its_public_columns(workspace, table, columns):
+    rows, names = pd.read_csv(workspace / f"metrics/{table}.csv"), columns.split()
+    assert list(rows.columns[: len(names)]) == names
+    assert rows[names[:3]].notna().all(axis=None)
+
+
+def test_the_backtest_can_be_recomputed_and_the_city_is_the_sum(workspace):
+    rows = pd.read_parquet(workspace / "data/predictions/barcelona/backtest/auto.parquet")
+    day = rows[rows["ds"] - rows["origin"] < pd.Timedelta(days=1)]
+    wape = 100 * (day["forecast"] - day["y"]).abs().sum() / day["y"].sum()
+    scores = read_table(workspace, "backtest").query("horizon == 'day'")["wape"]
+    assert scores["auto"] == pytest.approx(wape, abs=1e-4)
+    assert scores["auto"] < scores["seasonal_naive"]
+    forecast = read_table(workspace, "forecast")
+    codes = forecast.drop(index="city").groupby("ds")["forecast"].sum()
+    assert forecast.loc["city", "forecast"].tolist() == pytest.approx(codes.tolist(), abs=0.1)
+    drivers = read_table(workspace, "drivers").select_dtypes("number").sum(axis="columns")
+    assert drivers.tolist() == pytest.approx(forecast["forecast"].tolist(), abs=0.1)
+
+
+def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
+    project, tmp_path, run, loopback
+):
+    table = tidy_tables(generated_table(0))["consumption"]
+    table = table[(table["unique_id"] != "08002") | (table["ds"] < "2024-03-15")]
+    (tmp_path / "mirror").mkdir()
+    generate(tmp_path / "mirror", 0)
+    with Publishers(table) as publishers:
+        live = {"source": "live", "services": publishers.services.model_dump()}
+        live["barcelona"] = {"live": {"start": "2023-01-01", "end": "2024-12-31"}}
+        live["temperature"] = {"live": {"start": "2023-12-01", "end": "2024-01-31"}}
+        demo_workspace(project, folder := tmp_path / "workspace", live)
+        shapes = tmp_path / "mirror" / SHAPES_FILE
+        pinned = {"name": SHAPES_FILE, "url": publishers.url, "bytes": 1, "sha256": sha256(shapes)}
+        sources = {"files": [pinned | {"credit": "", "also_live": True}]}
+        (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
+        mirror, pipeline = {"PREVISIO_MIRROR": str(shapes.parent)}, "pipelines/barcelona/dvc.yaml"
+        targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest_baseline")]
+        said = run(
+            folder, "dvc", "repro", *targets, "pipelines/temperature/dvc.yaml:features", **mirror
+        )
+        assert "08002 has no reading after 2024-03-14" in said
+        assert "Days without any reading: 1, first 2024-02-10" in said
+        forecast = read_table(folder, "forecast")
+        assert set(forecast.index) == {"city", *table["unique_id"]} - {"08002"}
+        assert forecast[["model", "weather", "source"]].drop_duplicates().values.tolist() == [
+            ["auto", "archive", "live"]
+        ]
+        assert len(pd.read_parquet(folder / "data/features/temperature/hourly.parquet")) == 62 * 24
+
+        before = sha256(raw := folder / "data/raw/barcelona/consumption.parquet")
+        shutil.rmtree(folder / "data/cache")
+        publishers.faults["download"] = [(200, b"<html>Bot Detection")]
+        refresh = ["dvc", "repro", "--force", "--single-item", f"{pipeline}:fetch"]
+        assert "captcha" in run(folder, *refresh, check=False, **mirror)
+        assert sha256(raw) == before

@@ -80,6 +80,7 @@ stages:
     params:
       - seed
       - annual.current_prices
+      - annual.pool_gdp_per_head
       - annual.models
       - annual.backtest_regions
       - annual.backtest
@@ -127,6 +128,7 @@ stages:
     params:
       - seed
       - annual.current_prices
+      - annual.pool_gdp_per_head
       - annual.models
       - annual.forecasters
       - annual.scenario

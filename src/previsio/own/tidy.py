@@ -56,7 +56,7 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     sheet = found.sheet
     target = sheet.column(options.target) if options.target else None
     free = [c for c in sheet.rows.columns if c not in [*found.columns, target]]
-    clock = found.times.local + (pd.Timedelta(0) if found.elapsed is None else found.elapsed)
+    clock = found.times.local if found.elapsed is None else found.times.local + found.elapsed
     ids = _named_columns(sheet, options.id) if options.id else find_ids(sheet, clock, free)
     free = [column for column in free if column not in ids]
     other_times = time_candidates(sheet)
@@ -135,7 +135,7 @@ def _is_label(sheet: Sheet, column: str) -> bool:
     """A part of the date, or a row number, which are numbers and yet measure nothing."""
     if key(column) in _CALENDAR:
         return True
-    if not re.fullmatch(r"column_1|unnamed_0|index|id|no|n|row", key(column)):
+    if not re.fullmatch(r"column_1|unnamed_0|index|id|no|row", key(column)):
         return False
     return bool((sheet.numbers(column).sort_values().diff().dropna() == 1).mean() > 0.9)
 

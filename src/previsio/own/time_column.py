@@ -102,7 +102,7 @@ def _with_clock(found: FoundTimes, column: str) -> FoundTimes:
         if minute := sheet.find(*names.MINUTE):
             since += pd.to_timedelta(sheet.numbers(minute), unit="min")
             found = replace(found, columns=[*found.columns, minute])
-        if hours.max() == 24:
+        if hours.max() == 24 or _has_short_days(day, hours):
             return replace(found, elapsed=since)
     else:
         clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
@@ -111,3 +111,10 @@ def _with_clock(found: FoundTimes, column: str) -> FoundTimes:
         if (bad := since.isna()).any():
             raise sheet.error(bad, column, "is not a time of day. Write it like 14:00.")
     return replace(found, times=Times(day + since, offsets))
+
+
+def _has_short_days(day: pd.Series, hours: pd.Series) -> bool:
+    """Whether only Sundays in spring end an hour early, as when hours are counted, not read."""
+    last = hours.groupby(day).max().iloc[:-1]
+    short = pd.DatetimeIndex(last.index[last == 22])
+    return len(short) > 0 and bool(((short.day_of_week == 6) & (short.month == 3)).all())

@@ -1,5 +1,6 @@
 """A table as it was found, and its columns as text, numbers or times. Errors name the line."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -46,6 +47,8 @@ class Sheet:
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, in whatever case and spacing."""
         known = {key(column): column for column in reversed(self.rows.columns)}
+        # A unit in brackets need not be typed.
+        known = {key(re.sub(r"[(\[].*", "", column)): column for column in known.values()} | known
         return next(
             (n if n in self.rows else known[key(n)] for n in names if key(n) in known), None
         )

@@ -1,1 +1,1 @@
-"""Seasonal ARIMA by exact maximum likelihood, fast enough to refit at every origin."""
+"""Seasonal ARIMA, fast enough to estimate again at every origin."""

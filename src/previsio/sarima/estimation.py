@@ -1,4 +1,4 @@
-"""Estimate a SARIMA's coefficients: fast from a good start, or with statsmodels if that fails."""
+"""Estimate a SARIMA's coefficients: by conditional least squares, or by statsmodels if that fails."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,11 +6,12 @@ from functools import reduce
 
 import numpy as np
 from scipy.optimize import leastsq
+from scipy.signal import lfilter
 
 from previsio.arrays import Floats
 from previsio.sarima import likelihood
 
-_TOLERANCE, _MOST_ITERATIONS, _FARTHEST = 1e-5, 60, 30.0
+_TOLERANCE, _MOST_ITERATIONS, _FARTHEST = 1e-5, 60, 100.0
 
 
 @dataclass(frozen=True)
@@ -47,17 +48,22 @@ class Structure:
             np.convolve(ma, self._seasonal(seasonal_ma)),
         )
 
-    def cold_starts(self) -> list[Floats]:
-        """White noise, and a persistent pattern that the moving average nearly cancels."""
-        point = np.zeros(sum(self.sizes))
-        starts: list[Floats] = [point]
-        firsts = np.cumsum([0, *self.sizes])
-        for part in (2, 0):
-            if self.sizes[part] and self.sizes[part + 1]:
-                point = point.copy()
-                point[firsts[[part, part + 1]]] = (3.0, 1.5) if part else (1.5, 2.0)
-                starts.append(point)
-        return starts
+    def starts(self) -> list[Floats]:
+        """Where searches begin: with a lasting pattern that the moving average mostly cancels.
+
+        Without seasonal terms, a second-order part can stand in for them with a slow wave.
+        """
+        noise, firsts = np.zeros(sum(self.sizes)), np.cumsum([0, *self.sizes])
+        point = noise.copy()
+        if all(self.sizes[2:]):
+            point[firsts[2:4]] = 3.0, 1.5
+        elif min(self.sizes[:2]) >= 2 and self.season > 2:
+            for first, radius in zip(firsts, (0.99, 0.93), strict=False):
+                wave = 2 * radius * np.cos(2 * np.pi / self.season)
+                partials = np.array([wave / (1 + radius**2), -(radius**2)])
+                point[first : first + 2] = partials / np.sqrt(1 - partials**2)
+            return [noise, point]
+        return [point]
 
     def _seasonal(self, polynomial: Floats) -> Floats:
         spread = np.zeros((len(polynomial) - 1) * self.season + 1)
@@ -65,33 +71,41 @@ class Structure:
         return spread
 
 
-def fast_estimate(values: Floats, structure: Structure, start: Floats | None) -> Floats | None:
-    """The best point for differenced `values`; None if the search diverged."""
+def fast_estimate(values: Floats, structure: Structure) -> Floats | None:
+    """The best point for differenced `values`; None if the search diverged.
+
+    Searches always start afresh. From the last origin's estimate they would drift, over many
+    origins, to where the AR and MA parts cancel, and stay there.
+    """
 
     def residuals(point: Floats) -> Floats:
-        try:
-            return likelihood.residuals(values, *structure.polynomials(point))
-        except np.linalg.LinAlgError:
-            return 10 * values  # Too near a unit root to compute: send the search back.
+        ar, ma = structure.polynomials(point)
+        return lfilter(ar, ma, values)[len(ar) - 1 :]
 
-    if not sum(structure.sizes) or not values.any():
-        return np.zeros(sum(structure.sizes))
-    found = []
-    for point in structure.cold_starts() if start is None else [start]:
-        # Far out the likelihood is flat, so a search that started there would stay.
-        point, _, report, *_ = leastsq(
+    def search(start: Floats) -> Floats:
+        most = _MOST_ITERATIONS * (len(start) + 1)
+        found = leastsq(
             residuals,
-            np.clip(point, -_FARTHEST, _FARTHEST),
+            start,
             full_output=True,
             ftol=_TOLERANCE,
-            maxfev=_MOST_ITERATIONS * (len(point) + 1),
+            maxfev=most,
             epsfcn=1e-12,
             factor=1.0,
         )
-        found.append((float(np.sum(report["fvec"] ** 2)), point))
-    # No maximum of the likelihood is worse than white noise.
-    found = [pair for pair in found if pair[0] <= np.sum(values**2) * (1 + 1e-9)]
-    return min(found, key=lambda pair: pair[0])[1] if found else None
+        return np.clip(found[0], -_FARTHEST, _FARTHEST)
+
+    if not sum(structure.sizes) or not values.any():
+        return np.zeros(sum(structure.sizes))
+    point = min(map(search, structure.starts()), key=lambda found: np.sum(residuals(found) ** 2))
+    # No best fit is worse than white noise.
+    if not np.sum(residuals(point) ** 2) <= np.sum(values**2):
+        return None
+    try:
+        likelihood.log_likelihood(values, *structure.polynomials(point))
+    except np.linalg.LinAlgError:
+        return None
+    return point
 
 
 def slow_estimate(values: Floats, structure: Structure) -> Floats:
@@ -104,7 +118,7 @@ def slow_estimate(values: Floats, structure: Structure) -> Floats:
         warnings.simplefilter("ignore")
         free = model.untransform_params(model.fit(disp=False, return_params=True))[:-1]
     # statsmodels uses the same mapping, with the opposite sign.
-    return np.asarray(-free)
+    return np.clip(-free, -_FARTHEST, _FARTHEST)
 
 
 def _stable(free: Floats) -> Floats:

@@ -17,14 +17,12 @@ _LONGEST_SEASON = 100
 class Sarima(Forecaster[SarimaSettings]):
     def __init__(self, settings: SarimaSettings, seed: int = 0) -> None:
         super().__init__(settings, seed)
-        #: Each series' latest estimate, from which the next one starts.
-        self.points: dict[str, Floats] = {}
-        self._stale: set[str] = set()
+        self._points: dict[str, Floats] = {}
         self._criteria: list[tuple[float, float]] = []
         self._slow_fits = 0
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        self._stale = set(history.ids)
+        self._points.clear()
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         structure, steps = self.structure(history), len(future.times)
@@ -57,14 +55,13 @@ class Sarima(Forecaster[SarimaSettings]):
         differencing = structure.differencing
         centre = y.mean() if len(differencing) == 1 else 0.0
         values = np.convolve(y - centre, differencing, "valid")
-        if self.settings.each_origin or name in self._stale or name not in self.points:
-            self.points[name] = self._estimate(values, structure, self.points.get(name))
-            self._stale.discard(name)
-        ahead = likelihood.forecast(values, *structure.polynomials(self.points[name]), steps)
+        if self.settings.each_origin or name not in self._points:
+            self._points[name] = self._estimate(values, structure)
+        ahead = likelihood.forecast(values, *structure.polynomials(self._points[name]), steps)
         return np.asarray(centre + likelihood.continued(y, differencing, ahead))
 
-    def _estimate(self, values: Floats, structure: Structure, start: Floats | None) -> Floats:
-        point = fast_estimate(values, structure, start)
+    def _estimate(self, values: Floats, structure: Structure) -> Floats:
+        point = fast_estimate(values, structure)
         if point is None:
             point = slow_estimate(values, structure)
             self._slow_fits += 1

@@ -11,15 +11,11 @@ from scipy.signal import lfilter, lfiltic
 from previsio.arrays import Floats
 
 
-def residuals(values: Floats, ar: Floats, ma: Floats) -> Floats:
-    """Residuals whose least squares are the maximum likelihood."""
-    factor = _covariance_factor(ar, ma, len(values))
-    return np.asarray(_innovations(values, ar, factor) * np.exp(np.log(factor[0]).mean()))
-
-
 def log_likelihood(values: Floats, ar: Floats, ma: Floats) -> float:
-    variance = max(float(np.mean(residuals(values, ar, ma) ** 2)), 1e-300)
-    return float(-len(values) / 2 * (np.log(2 * np.pi * variance) + 1))
+    """At the variance that maximises it."""
+    factor = _covariance_factor(ar, ma, len(values))
+    variance = max(float(np.mean(_innovations(values, ar, factor) ** 2)), 1e-300)
+    return float(-len(values) / 2 * (np.log(2 * np.pi * variance) + 1) - np.log(factor[0]).sum())
 
 
 def forecast(values: Floats, ar: Floats, ma: Floats, steps: int) -> Floats:

@@ -57,7 +57,7 @@ def hourly_weather(
             table = table.assign(rain=table["rain"] + table["showers"], kind="forecast")
             tables.append(table.drop(columns="showers"))
     hours = pd.concat(tables).drop_duplicates("ds").sort_values("ds", ignore_index=True)
-    return hours.rename(columns=INSTANTS | SPANS)
+    return hours[hours["ds"].dt.date >= first].rename(columns=INSTANTS | SPANS)
 
 
 def parse_hourly(body: bytes) -> pd.DataFrame:

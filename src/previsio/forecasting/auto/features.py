@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from previsio.arrays import Flags, Floats, Integers
 from previsio.forecasting.auto.covariates import Input, covariate_inputs
@@ -119,8 +120,19 @@ class Features:
         now = rows.pick(unusual, last)
         yield RECENT, "unusual", now
         latest = rows.pick(tables.z, last)
-        for back in sorted({1, 2, 3, cycle // 6, cycle // 4, cycle // 2, 3 * cycle // 4, cycle}):
+        parts = (1 / 6, 1 / 4, 1 / 3, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1, 2)
+        for back in sorted({1, 2, 3, *(int(part * cycle) for part in parts)}):
             yield RECENT, f"move_{back}", latest - rows.pick(tables.z, last - back)
+        for back in (1, 2, 3):
+            step = rows.pick(tables.z, last - back) - rows.pick(tables.z, last - back - 1)
+            yield RECENT, f"step_{back}", step
+        rolling = pd.DataFrame(tables.z).rolling(cycle, min_periods=1)
+        for name, table in {
+            "high": rolling.max().to_numpy(),
+            "low": rolling.min().to_numpy(),
+        }.items():
+            yield RECENT, name, rows.pick(table, last) - latest
+            yield RECENT, f"{name}_change", rows.pick(table - lagged(table, cycle), last)
         for back in sorted({1, 3, cycle // 4}):
             yield RECENT, f"unusual_move_{back}", now - rows.pick(unusual, last - back)
         for span in (cycle // 4, cycle, LEVEL_CYCLES * cycle):
@@ -181,6 +193,7 @@ class Features:
             jitter = np.abs(self._tables.z - lagged(self._tables.z, 1))
             for span in (cycle // 4, cycle):
                 yield SERIES, f"jitter_{span}", rows.pick(trailing_mean(jitter, span), last)
+            yield CALENDAR, "origin_hour", self._panel.times.hour.to_numpy(float)[last]
             yield RECENT, "value", rows.pick(self._tables.z, last)
         gaps = trailing_mean(np.isnan(self._panel.y).astype(np.float32), cycle)
         yield SERIES, "missing", rows.pick(gaps, last)

@@ -26,7 +26,7 @@ def train(study: Study[Annual], name: str) -> RunRecord:
     rows = data.load(study, regions, "backtest_regions")
     scored = rows[rows["unique_id"].isin(regions)]
     rows = rows[rows["ds"].between(scored["ds"].min(), scored["ds"].max())]
-    panel = data.panel_for(rows, regions, pooled, settings.current_prices)
+    panel = data.panel_for(rows, regions, pooled, settings)
     origins, warm_up = planned_origins(panel, settings.backtest)
     forecasts = scored_rows(backtest(model, panel, origins, settings.backtest), warm_up)
     forecasts = forecasts[forecasts["unique_id"].isin(regions)].reset_index(drop=True)

@@ -27,24 +27,26 @@ RAW = {
 
 
 def preprocess(study: Study[Annual]) -> None:
-    values = {}
-    for name, (file, columns) in RAW.items():
-        with reading(study.layout.raw / file) as path:
-            table = pd.read_csv(path)[columns].set_axis([*KEYS, name], axis="columns")
-        values[name] = table.assign(unique_id=table["unique_id"].str.upper()).set_index(KEYS)[name]
-    # Regional aggregates have no GDP in this file, so the join leaves only countries.
-    world = pd.DataFrame({name: values[name] for name in ["kwh_per_head", *DRIVERS]}).dropna()
-    world = world.assign(
-        y=world["kwh_per_head"] * world["population"] / 1e3, gdp=world["gdp"] / 1e6
-    )
-    own = read_regions(
-        Path(study.settings.table), pd.concat([values["cpi"], values["regional_cpi"]])
-    )
-    world = world[(world["y"] > 0) & ~world.index.isin(own["unique_id"], level=0)].reset_index()
+    world, known_cpi = world_rows(study.layout.raw)
+    own = read_regions(Path(study.settings.table), known_cpi)
+    world = world[~world["unique_id"].isin(own["unique_id"])]
     rows = pd.concat([world.assign(own=False), own.assign(own=True)]).sort_values(KEYS)
     rows["ds"] = pd.to_datetime(rows["year"].astype(str))
     write_parquet(rows[["unique_id", "ds", "y", *DRIVERS, "own"]], study.layout.processed("demand"))
     print(f"demand: {len(rows):,} years of {rows['unique_id'].nunique()} regions")
+
+
+def world_rows(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """The countries' complete years, and every CPI change that the raw files have."""
+    values = {}
+    for name, (file, columns) in RAW.items():
+        with reading(folder / file) as path:
+            table = pd.read_csv(path)[columns].set_axis([*KEYS, name], axis="columns")
+        values[name] = table.assign(unique_id=table["unique_id"].str.upper()).set_index(KEYS)[name]
+    # Groups of countries have no GDP in these files, so the join leaves them out.
+    rows = pd.DataFrame({name: values[name] for name in ["kwh_per_head", *DRIVERS]}).dropna()
+    rows = rows.assign(y=rows["kwh_per_head"] * rows["population"] / 1e3, gdp=rows["gdp"] / 1e6)
+    return rows[rows["y"] > 0].reset_index(), pd.concat([values["cpi"], values["regional_cpi"]])
 
 
 def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
@@ -96,10 +98,14 @@ def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFra
     return rows.assign(year=rows["ds"].dt.year)
 
 
-def panel_for(rows: pd.DataFrame, regions: Collection[str], pooled: bool, deflate: bool) -> Panel:
-    """A pooled model also gets the other countries, whose GDP is real, so its regions' must be."""
-    rows = rows[rows["unique_id"].isin(regions) | (pooled & ~rows["own"])]
-    if pooled and deflate:
+def panel_for(
+    rows: pd.DataFrame, regions: Collection[str], pooled: bool, settings: Annual
+) -> Panel:
+    """A pooled model also gets other countries. Their GDP is real, so its regions' must be too."""
+    first = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
+    pool = first.index[1e6 * first["gdp"] / first["population"] >= settings.pool_gdp_per_head]
+    rows = rows[rows["unique_id"].isin([*regions, *(pool if pooled else ())])]
+    if pooled and settings.current_prices:
         prices = (1 + rows["cpi"] / 100).groupby(rows["unique_id"]).cumprod()
         rows = rows.assign(gdp=rows["gdp"] / prices.where(rows["own"], 1))
     return to_panel(rows, "YS", known=DRIVERS)

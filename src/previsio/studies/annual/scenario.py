@@ -35,7 +35,7 @@ def forecast(study: Study[Annual]) -> None:
     rows = pd.concat([rows[rows["year"] <= past["year"].max()], ahead], ignore_index=True)
     for name in scenario.models:
         pooled = name in settings.forecasters.auto
-        whole = data.panel_for(rows, [scenario.region], pooled, settings.current_prices)
+        whole = data.panel_for(rows, [scenario.region], pooled, settings)
         model, end = build(study, name), len(whole.times) - len(ahead)
         protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
         result = outlook(

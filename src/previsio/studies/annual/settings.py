@@ -4,7 +4,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from previsio.backtesting.settings import Forecasters, Plan
 from previsio.forecasting.settings import ForecasterSettings
@@ -107,6 +107,8 @@ class Annual(StudySettings):
     #: Each region's own years; null takes `years`.
     regions: dict[str, Years | None] = Field(min_length=1)
     models: dict[ModelName, RegressionSettings] = Field(min_length=1)
+    #: `auto` also learns from the countries whose real GDP a head started at this many dollars.
+    pool_gdp_per_head: NonNegativeFloat
     backtest_regions: list[str] = Field(min_length=1)
     backtest: Plan
     forecasters: AnnualForecasters

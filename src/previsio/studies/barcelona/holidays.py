@@ -6,12 +6,17 @@ from datetime import date, timedelta
 from dateutil.easter import easter
 from holidays import country_holidays
 
+# The holidays package leaves these out in the years when they fall on a Sunday.
+_FIXED = "01-01 01-06 05-01 06-24 08-15 09-11 09-24 10-12 11-01 12-06 12-08 12-25 12-26"
+
 
 def barcelona_holidays(years: Iterable[int]) -> set[date]:
-    """Catalonia's, and the city's usual two: Whit Monday and La Mercè."""
+    """Catalonia's, and the city's usual two: Whit Monday and La Mercè (24 September)."""
     years = list(years)
-    whit_mondays = {easter(year) + timedelta(days=50) for year in years}
-    merces = {date(year, 9, 24) for year in years}
-    # When La Mercè falls on a Sunday, the city takes the Monday.
-    merces = {day + timedelta(days=day.weekday() == 6) for day in merces}
-    return {*country_holidays("ES", subdiv="CT", years=years), *whit_mondays, *merces}
+    days = set(country_holidays("ES", subdiv="CT", years=years))
+    for year in years:
+        days |= {date.fromisoformat(f"{year}-{day}") for day in _FIXED.split()}
+        days.add(easter(year) + timedelta(days=50))
+        if date(year, 9, 24).weekday() == 6:
+            days.add(date(year, 9, 25))
+    return days

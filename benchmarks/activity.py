@@ -1,0 +1,31 @@
+"""Peak memory of the three activity networks on one fold of GENERATED people."""
+
+import sys
+from dataclasses import asdict
+
+from benchmarks.measure import measure, show
+
+
+def train_one_fold(people: int) -> None:
+    from previsio.neural.settings import Training
+    from previsio.studies.activity.cohort import folds
+    from previsio.studies.activity.generate import generated_mets
+    from previsio.studies.activity.network import Framework
+    from previsio.studies.activity.settings import AHEAD, WINDOW, Cohort, NetworkSettings
+
+    mets = generated_mets(people, 27, seed=0)
+    fold = folds(Cohort(people=people, folds=9, days_per_fold=3, most_missing=0))[0]
+    training = Training(epochs=1, batches=2, batch_size=256, learning_rate=0.001)
+    for framework in ("aggregate", "individual", "matrix"):
+        settings = NetworkSettings(framework=framework, units=128, scale=True, training=training)
+        model = Framework(settings, WINDOW, AHEAD, span=1)
+        model.fit(mets, fold.train, fold.validation, seed=0)
+        model.predict(mets, fold.test)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        train_one_fold(int(sys.argv[1]))
+    else:
+        command = [sys.executable, "-m", "benchmarks.activity"]
+        show([{"generated people": n, **asdict(measure(*command, n))} for n in (25, 100, 250)])

@@ -1,0 +1,75 @@
+"""`auto` beside mlforecast + LightGBM and statsforecast's MSTL, on the same Barcelona origins."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from benchmarks.measure import PEERS, measure, show
+from previsio.backtesting.periods import by_period_and_horizon, planned_origins
+from previsio.backtesting.scoring import scored_rows
+from previsio.backtesting.settings import Plan
+from previsio.forecasting import windows
+from previsio.forecasting.backtest import Backtest
+from previsio.forecasting.evaluation import score_forecasts
+from previsio.forecasting.frames import to_panel
+from previsio.forecasting.panel import Panel
+from previsio.intervals import BOUNDS
+
+KNOWN = ["temperature", "apparent_temperature", "radiation", "holiday"]
+SCORES = ["wape", "coverage_80", "coverage_95", "interval_score_80", "interval_score_95"]
+
+
+def write_inputs(panel: Panel, origins: np.ndarray, folder: Path) -> None:
+    """The peers take no gaps, so theirs are filled from the week before."""
+    keys = pd.MultiIndex.from_product([panel.times, panel.ids], names=["ds", "unique_id"])
+    columns = {
+        name: np.broadcast_to(windows.filled(values, 28), panel.y.shape).ravel()
+        for name, values in {"y": panel.y, **panel.known}.items()
+    }
+    pd.DataFrame(columns, keys).dropna().reset_index().to_parquet(folder / "filled.parquet")
+    pd.DataFrame({"origin": panel.times[origins]}).to_parquet(folder / "origins.parquet")
+
+
+def main() -> None:
+    plan = Plan(**yaml.safe_load(Path("params.yaml").read_text())["barcelona"]["backtest"])
+    whole = to_panel(pd.read_parquet("data/features/barcelona/backtest.parquet"), known=KNOWN)
+    panel = whole.history(len(whole.times) - plan.horizon)
+    origins, warm_up = planned_origins(panel, plan)
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        stage = ["stages/train.py", "study=barcelona", "table=backtest", "model=auto"]
+        store = f"MLFLOW_TRACKING_URI=sqlite:///{folder}/mlflow.db"
+        costs = {"auto": measure("env", store, sys.executable, *stage, f"results={folder}")}
+        forecasts = {
+            "auto": pd.read_parquet(folder / "data/predictions/barcelona/backtest/auto.parquet")
+        }
+        write_inputs(panel, origins, folder)
+        for peer in ("mlforecast", "mstl"):
+            costs[peer] = measure(
+                PEERS, "benchmarks/peers/barcelona.py", peer, folder, plan.horizon
+            )
+            own = pd.read_parquet(folder / f"{peer}.parquet").sort_values(
+                ["origin", "ds", "unique_id"]
+            )
+            values = own["forecast"].to_numpy().reshape(len(origins), plan.horizon, -1)
+            rows = scored_rows(Backtest(panel, origins, 0, values, [{}] * len(origins)), warm_up)
+            forecasts[peer] = rows.drop(columns=["forecast", *BOUNDS]).merge(own)
+            forecasts[f"{peer}, with previsio's intervals"] = rows
+    table = [
+        {"period": period, "horizon": horizon, "model": model}
+        | {key: value for key, value in score_forecasts(part).items() if key in SCORES}
+        for model, rows in forecasts.items()
+        for period, horizon, part in by_period_and_horizon(rows, plan)
+    ]
+    show(sorted(table, key=lambda row: (row["period"], row["horizon"])))
+    print(f"\nAll {len(origins)} origins, {plan.horizon} steps ahead, with intervals:")
+    show([{"model": model, **asdict(cost)} for model, cost in costs.items()])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,131 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from previsio.errors import PrevisioError
+from previsio.forecasting.backtest import Backtest
+from previsio.forecasting.frames import to_panel
+from previsio.neural.settings import Training
+from previsio.studies.activity.backtest import summed_over_horizon
+from previsio.studies.activity.cohort import choose, folds
+from previsio.studies.activity.generate import generated_mets
+from previsio.studies.activity.network import Framework, ReluLstm
+from previsio.studies.activity.readings import read_activity
+from previsio.studies.activity.rules import predict_rule
+from previsio.studies.activity.scoring import fold_scores, window_totals
+from previsio.studies.activity.settings import Cohort, NetworkSettings
+
+COHORT = Cohort(people=25, folds=9, days_per_fold=3, most_missing=0)
+METS = {"STILL": 1.3, "ON_FOOT": 3.5, "UNKNOWN": None}
+
+
+def read(tmp_path, text):
+    (tmp_path / "own.csv").write_text(text)
+    return read_activity(tmp_path / "own.csv", METS)
+
+
+def test_both_layouts_of_a_users_file(tmp_path):
+    minutes = read(
+        tmp_path,
+        "participant,timestamp,minute,METS\n07,2021-11-15,600,1.3\n07,2021-11-15,601,1.3\n07,2021-11-15,602,3.5\n",
+    )
+    labels = "participant,timestamp,label\n" + "".join(
+        f"07,2021-11-15 {event}\n"
+        for event in ("10:00:20,STILL", "10:01:00,UNKNOWN", "10:02:05,ON_FOOT")
+    )
+    pd.testing.assert_frame_equal(read(tmp_path, labels), minutes)
+    assert minutes["unique_id"][0] == "07"
+    with pytest.raises(PrevisioError, match=r"line 4, .*'RUNNING' \(1\).*activity\.mets"):
+        read(tmp_path, labels.replace("ON_FOOT", "RUNNING"))
+
+
+def test_no_window_crosses_a_fold():
+    for number, fold in enumerate(folds(COHORT)):
+        assert (len(fold.test), len(fold.train)) == (2761, 7 * 2761)
+        owners = [
+            {*(part - 1440) // 4320, *(part + 119) // 4320}
+            for part in (fold.test, fold.validation, fold.train)
+        ]
+        assert owners == [{number}, {(number - 1) % 9}, set(range(9)) - {number, (number - 1) % 9}]
+
+
+def test_the_real_baselines(mirrored):
+    total = (
+        choose(read_activity(Path(mirrored("fitbit_minute_mets.zip")), {}), COHORT)
+        .sum(axis=1)
+        .to_numpy()
+    )
+    for method, expected in {
+        "last_two_hours": 550.3,
+        "yesterday": 383.2,
+        "profile": 294.7,
+        "profile_ridge": 264.1,
+    }.items():
+        errors = [
+            predict_rule(method, total, np.zeros(27), fold).sum(axis=1)
+            - [total[o : o + 120].sum() for o in fold.test]
+            for fold in folds(COHORT)
+        ]
+        assert np.abs(errors).mean() == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["profile", "profile_ridge", "profile_robust"])
+def test_a_rule_learns_nothing_from_its_test_fold(method):
+    total, fold = generated_mets(3, 27, 0).sum(axis=1, dtype=float), folds(COHORT)[4]
+    changed = total.copy()
+    changed[fold.test[0] : fold.test[-1] + 120] += 50
+    before, after = (
+        predict_rule(method, y, np.arange(27) % 7 > 4, fold)[0] for y in (total, changed)
+    )
+    np.testing.assert_allclose(before, after)
+
+
+def test_the_cell_is_an_lstms_but_for_relu(monkeypatch):
+    ours, reference, batch = (
+        ReluLstm(5, 4, 2),
+        torch.nn.LSTM(5, 4, batch_first=True),
+        torch.randn(3, 6, 5),
+    )
+    weights = [ours.gates.weight, ours.recurrent.weight, ours.gates.bias, torch.zeros(16)]
+    reference.load_state_dict(dict(zip(reference.state_dict(), weights, strict=True)))
+    monkeypatch.setattr(torch.Tensor, "relu", torch.Tensor.tanh)
+    torch.testing.assert_close(ours(batch), ours.dense(reference(batch)[0]))
+
+
+@pytest.mark.parametrize("framework", ["aggregate", "individual", "matrix"])
+@pytest.mark.parametrize("span", [1, 4])
+def test_each_framework_learns_the_populations_sum(framework, span):
+    mets = (3 + np.sin(np.arange(600)[:, None] / 5 + [0, 0.5, 1])).astype(np.float32)
+    training = Training(
+        epochs=3, batches=25, batch_size=16, learning_rate=0.02, schedule="one_cycle", loss="mae"
+    )
+    model = Framework(
+        NetworkSettings(framework=framework, units=16, scale=True, training=training), 30, 8, span
+    )
+    model.fit(mets, np.arange(30, 450), np.arange(460, 500), 0)
+    origins = np.arange(520, 590)
+    truth = mets.sum(axis=1)[origins[:, None] + np.arange(8)].reshape(70, -1, span).sum(axis=2)
+    assert np.abs(model.predict(mets, origins) - truth).mean() < 0.3 * span
+
+
+def test_scores_and_the_long_view():
+    origins = pd.date_range("2016", periods=361, freq="min").repeat(2)
+    y = np.arange(722.0)
+    row = fold_scores(
+        window_totals(pd.DataFrame({"fold": 1, "origin": origins, "y": y, "forecast": 2 * y + 1}))
+    ).iloc[0]
+    assert row[["best_window", "worst_window", "point_mae"]].tolist() == [3, 1443, 361.5]
+    assert row[["long_true_total", "long_slope", "long_intercept"]].tolist() == pytest.approx(
+        [2884, 2, 2]
+    )
+
+
+def test_a_total_is_known_only_after_its_last_step():
+    panel = to_panel(
+        pd.DataFrame({"unique_id": "a", "ds": pd.date_range("2016", periods=9), "y": range(9)})
+    )
+    total = summed_over_horizon(Backtest(panel, np.array([4]), 0, np.ones((1, 3, 1)), [{}]))
+    assert (total.forecasts.item(), total.actuals.item(), total.delay) == (3, 4 + 5 + 6, 2)

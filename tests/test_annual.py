@@ -1,0 +1,131 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy.optimize import differential_evolution
+from statsmodels.api import OLS, add_constant
+from statsmodels.stats.outliers_influence import variance_inflation_factor
+
+from previsio import scores
+from previsio.errors import PrevisioError
+from previsio.studies.annual import genetic, rprop
+from previsio.studies.annual.data import RAW, read_regions, world_rows
+from previsio.studies.annual.explore import inflation_factors
+from previsio.studies.annual.regressions import fit_regression
+from previsio.studies.annual.scenario import outside_range, read_scenario
+from previsio.studies.annual.settings import DRIVERS, Genetic, RegressionSettings, Scenario
+
+random = np.random.default_rng(0)
+X = np.column_stack(
+    [
+        2e6 * np.exp(random.normal(0.01, 0.01, 20).cumsum()),
+        3e4 * np.exp(random.normal(0.03, 0.03, 20).cumsum()),
+        random.normal(2, 1, 20),
+    ]
+)
+Y = 2e3 * X[:, 1] ** 0.8 * random.normal(1, 0.005, 20)
+TEST_YEARS = [1992, 2001, 2004, 2009, 2014]
+LOG_LINEAR = {"ESP": 2.84, "CYP": 4.91, "MLT": 4.89, "IRL": 3.04, "ISL": 4.22, "MUS": 1.29}
+
+
+def fit(method, x=X, y=Y):
+    return fit_regression(RegressionSettings(method=method), x, y, 42)
+
+
+@pytest.fixture(scope="module")
+def world(mirrored):
+    (folder,) = {mirrored(file).parent for file, _ in RAW.values()}
+    return world_rows(folder)[0].query("1991 <= year <= 2014")
+
+
+def test_the_published_genetic_solution():
+    solution = np.array([[-1083.2, 4077.267, -1209.1, -1373.4, 0.0058, 1.197, 10.368]])
+    assert genetic.demand(
+        solution, np.array([[2127891, 42437, 1.8]])
+    ).item() / 1e3 == pytest.approx(8612.2, abs=0.05)
+
+
+@pytest.mark.parametrize("country", LOG_LINEAR)
+def test_real_fits_against_independent_ones(world, country):
+    rows = world[world["unique_id"] == country]
+    test, fitted = (rows[rows["year"].isin(TEST_YEARS) == wanted] for wanted in (True, False))
+    x, y = fitted[DRIVERS].to_numpy(), fitted["y"].to_numpy()
+    forecast = fit("log_linear", x, y)(test[DRIVERS].to_numpy())
+    assert scores.mape(test["y"].to_numpy(), forecast) == pytest.approx(
+        LOG_LINEAR[country], abs=0.05
+    )
+    bounds = list(zip(genetic.LOW, genetic.HIGH, strict=True))
+    for inputs in (x[:, :2], x):
+        best = differential_evolution(
+            lambda a, inputs=inputs: genetic.fit_errors(a.T, inputs, y),
+            bounds,
+            rng=0,
+            tol=1e-4,
+            vectorized=True,
+            updating="deferred",
+            polish=False,
+        )
+        assert (
+            genetic.fit_errors(genetic.evolve(Genetic(), inputs, y, 42)[None], inputs, y)
+            <= 1.1 * best.fun
+        )
+
+
+@pytest.mark.parametrize(
+    "method", ["linear", "log_linear", "svr_linear", "svr_gaussian", "genetic", "mlp"]
+)
+def test_every_model_predicts_years_it_did_not_see(method):
+    held = np.arange(20) % 5 == 2
+    assert scores.mape(Y[held], fit(method, X[~held], Y[~held])(X[held])) < 3
+
+
+def test_least_squares_and_vif_are_statsmodels():
+    np.testing.assert_allclose(fit("linear")(X), OLS(Y, add_constant(X)).fit().predict())
+    expected = [variance_inflation_factor(add_constant(X), column) for column in (1, 2, 3)]
+    np.testing.assert_allclose(inflation_factors(pd.DataFrame(X)), expected)
+
+
+def test_rprop_is_torchs():
+    inputs, target = random.normal(size=(9, 3)), random.normal(size=(9, 1))
+    weights = [random.normal(size=(1, 4, 7)), random.normal(size=(1, 8, 1))]
+    first, second = (torch.tensor(layer[0], requires_grad=True) for layer in weights)
+    optimiser = torch.optim.Rprop([first, second], lr=0.1)
+    for _ in range(15):
+        optimiser.zero_grad()
+        output = (
+            torch.tanh(torch.tensor(inputs) @ first[:-1] + first[-1]) @ second[:-1] + second[-1]
+        )
+        ((output - torch.tensor(target)) ** 2).sum().backward()
+        optimiser.step()
+    np.testing.assert_allclose(
+        rprop.descend(weights, inputs, target, 15)[0][0], first.detach(), atol=1e-9
+    )
+
+
+def test_a_scenario_from_either_place_and_its_warnings(tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "Year;Population;GDP;CPI\n2025;2100000;40000,5;2\n2026;9000000;40000,5;-9\n"
+    )
+    years = {
+        2025: {"population": 2.1e6, "gdp": 40000.5, "cpi": 2},
+        2026: {"population": 9e6, "gdp": 40000.5, "cpi": -9},
+    }
+    scenarios = [
+        Scenario(region="X", models=["auto"], file=str(tmp_path / "s.csv"), years=own)
+        for own in ({}, years)
+    ]
+    ahead, typed = (read_scenario(scenario, 2024) for scenario in scenarios)
+    pd.testing.assert_frame_equal(ahead, typed)
+    assert outside_range(pd.DataFrame(X, columns=DRIVERS), ahead) == ["", "population and cpi"]
+    with pytest.raises(PrevisioError, match="from 2023 on"):
+        read_scenario(scenarios[0], 2022)
+
+
+def test_a_bad_row_of_a_users_table_is_named(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "region,year,demand_mwh,population,gdp_million,cpi\nA,2020,5,1,1,1\nA,2021,0,1,1,1\n"
+    )
+    with pytest.raises(PrevisioError, match="line 3, column 'demand_mwh'"):
+        read_regions(Path(tmp_path / "t.csv"), pd.Series())

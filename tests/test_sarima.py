@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+from previsio.forecasting.frames import to_future, to_panel
+from previsio.sarima import likelihood
+from previsio.sarima.estimation import Structure
+from previsio.sarima.forecaster import Sarima
+from previsio.sarima.settings import SarimaSettings
+
+pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
+NOISE = np.random.default_rng(0).normal(size=500)
+CHANGES = lfilter(
+    [1, 0.4, 0, 0, 0, 0, -0.3, -0.12], np.convolve([1, -0.5], [1, 0, 0, 0, 0, 0, -0.8]), NOISE
+)
+PANEL = to_panel(
+    pd.DataFrame(
+        {
+            "unique_id": "a",
+            "ds": pd.date_range("2024", periods=500, freq="4h"),
+            "y": CHANGES.cumsum(),
+        }
+    )
+)
+
+
+@pytest.mark.parametrize(("p", "q", "seasonal"), [(2, 2, 1), (0, 3, 0), (3, 0, 0), (4, 1, 2)])
+def test_likelihood_and_forecast_are_the_kalman_filters(p, q, seasonal):
+    structure = Structure([p, 0, q], [seasonal, 0, seasonal], 6)
+    point = np.random.default_rng(1).normal(size=sum(structure.sizes))
+    model = SARIMAX(
+        CHANGES, order=(p, 0, q), seasonal_order=(seasonal, 0, seasonal, 6), concentrate_scale=True
+    )
+    reference, polynomials = (
+        model.filter(model.transform_params(-point)),
+        structure.polynomials(point),
+    )
+    assert likelihood.log_likelihood(CHANGES, *polynomials) == pytest.approx(
+        reference.llf, abs=1e-3
+    )
+    np.testing.assert_allclose(
+        likelihood.forecast(CHANGES, *polynomials, 30), reference.forecast(30), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("seasonal", [[1, 0, 1], [0, 1, 1]])
+def test_the_fast_estimate_is_statsmodels(seasonal):
+    model = Sarima(SarimaSettings(order=[1, 1, 1], seasonal_order=seasonal))
+    forecast = model.predict(PANEL, to_future(PANEL, 12)).values[:, 0]
+    reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(*seasonal, 6)).fit(
+        disp=False
+    )
+    np.testing.assert_allclose(
+        forecast, reference.forecast(12), atol=0.25
+    )  # The noise has deviation 1.
+    assert model.choices()["aic"] == pytest.approx(reference.aic, abs=2)
+
+
+def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
+    model = Sarima(SarimaSettings(order=[1, 1, 1], each_origin=True))
+    model.predict(PANEL, to_future(PANEL, 5))
+    monkeypatch.setattr("previsio.sarima.estimation.leastsq", lambda *_, **__: [np.full(4, np.nan)])
+    reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 1, 6)).fit(disp=False)
+    np.testing.assert_allclose(
+        model.predict(PANEL, to_future(PANEL, 5)).values[:, 0], reference.forecast(5), atol=0.01
+    )
+    assert (model.choices()["fits"], model.choices()["slow_fits"]) == (2, 1)

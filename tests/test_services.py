@@ -1,0 +1,282 @@
+import gzip
+import json
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from previsio.errors import PrevisioError
+from previsio.reading.sheet import read_sheet
+from previsio.reading.slots import slot_totals
+from previsio.services import ine, open_data_bcn, open_meteo, world_bank, xema
+from previsio.services.client import Client
+from previsio.services.settings import Dates
+from previsio.studies.barcelona.generate import generated_table
+from previsio.studies.barcelona.holidays import barcelona_holidays
+from previsio.studies.barcelona.preprocess import tidy_tables
+from previsio.studies.barcelona.raw import TABLE_FILE
+from tests.publishers import SLOTS, Publishers, raw_year
+
+CONSUMPTION = tidy_tables(generated_table(0))["consumption"].reset_index(drop=True)
+DATES = Dates(start=date(2023, 1, 1), end=date(2024, 12, 31))
+CAPTCHA = (200, b"<!doctype html><title>Bot Detection</title><form action='/challenge'>")
+
+
+@pytest.fixture
+def publishers(loopback):
+    with Publishers(CONSUMPTION) as running:
+        yield running
+
+
+@pytest.fixture
+def client(publishers, tmp_path):
+    return Client(publishers.services, tmp_path / "cache")
+
+
+@pytest.fixture
+def reply(project):
+    def find(name):
+        if not (path := project / "../shared/replies" / name).is_file():
+            pytest.skip(f"the recorded reply {name} is not here")
+        return path
+
+    return find
+
+
+def weather(client, first, last):
+    hours = open_meteo.hourly_weather(client, 41.4, 2.15, first, last)
+    return open_meteo.slot_weather(hours, "Europe/Madrid", 6).set_index("ds")
+
+
+def test_the_snapshot_survives_a_round_trip(mirrored, loopback, tmp_path):
+    table = tidy_tables(pd.read_csv(mirrored(TABLE_FILE)))["consumption"]
+    with Publishers(table) as running:
+        back = open_data_bcn.consumption(
+            Client(running.services, tmp_path), Dates(start=date(2019, 1, 1)), {}
+        )
+    pd.testing.assert_frame_equal(back, table, check_dtype=False, atol=0.01)
+
+
+def test_no_consta_is_shared_and_repeats_count_once(tmp_path):
+    days = {"2024-01-01": [10, 20, 30, 40, 50], "2024-01-02": [0, 0, 0, 0, 8]}
+    lines = [
+        f"2024,{day},8001,Serveis,{slot},{value}"
+        for day, values in days.items()
+        for slot, value in zip([*SLOTS.values(), "No consta"], values, strict=True)
+    ]
+    header = "\ufeffAny,Data,Codi_Postal,Sector_Economic,Tram_Horari,Valor"
+    (tmp_path / "a.csv").write_text("\n".join([header, *lines, lines[0]]))
+    rows = slot_totals(sheet := read_sheet(tmp_path / "a.csv"))
+    assert rows["y"].tolist() == [15, 30, 45, 60, 2, 2, 2, 2]
+    assert set(rows["unique_id"]) == {"08001"}
+    assert "repeated" in sheet.notes[0]
+
+
+def test_an_update_fetches_only_what_is_new(client, publishers, tmp_path):
+    whole, publishers.files[2024] = (
+        publishers.files[2024],
+        raw_year(CONSUMPTION.query("'2024' <= ds < '2024-03'")),
+    )
+    open_data_bcn.consumption(client, DATES, {})
+    weather(client, date(2023, 9, 1), date(2024, 2, 29))
+    publishers.requests.clear()
+    publishers.files[2024] = whole
+    pd.testing.assert_frame_equal(
+        open_data_bcn.consumption(client, DATES, {}), CONSUMPTION, atol=0.01
+    )
+    weather(client, date(2023, 9, 1), date(2024, 4, 30))
+    assert [(path, query.get("start_date")) for path, query in publishers.requests] == [
+        ("open_data_bcn/package_show", None),
+        ("download/2024", None),
+        ("open_meteo_archive", "2024-01-01"),
+    ]
+    client.write_manifest(tmp_path)
+    listed = json.loads((tmp_path / "requests.json").read_text())["requests"]
+    assert {f"{publishers.url}/download/{year}" for year in (2023, 2024)} < {
+        entry["url"] for entry in listed
+    }
+
+
+def test_a_captcha_asks_for_a_file_which_then_stands_in(client, publishers, tmp_path):
+    publishers.faults["download/2024"] = [CAPTCHA] * 9
+    with pytest.raises(PrevisioError, match=r"(?s)2024: .*captcha.*in a browser.*files: \{2024"):
+        open_data_bcn.consumption(client, DATES, {})
+    (tmp_path / "mine.csv").write_bytes(publishers.files[2024])
+    assert len(open_data_bcn.consumption(client, DATES, {2024: str(tmp_path / "mine.csv")})) == len(
+        CONSUMPTION
+    )
+
+
+@pytest.mark.parametrize("fault", ["captcha", "empty", "cut", "short", "other columns"])
+def test_good_data_is_never_replaced_by_bad(client, publishers, capsys, fault):
+    good, body = open_data_bcn.consumption(client, DATES, {}), publishers.files[2024]
+    publishers.files[2024] += b"\n"
+    answers = {
+        "captcha": CAPTCHA,
+        "empty": (200, b""),
+        "cut": (200, body[:5000], len(body)),
+        "short": (200, b"\n".join(body.split(b"\n")[:50])),
+        "other columns": (200, b"a,b\n1,2\n"),
+    }
+    publishers.faults["download/2024"] = [answers[fault]] * 6
+    for _ in range(2):
+        pd.testing.assert_frame_equal(open_data_bcn.consumption(client, DATES, {}), good)
+        assert "The copy from an earlier run is used" in capsys.readouterr().err
+
+
+def test_passing_faults_are_retried_and_a_damaged_cache_is_fetched_again(
+    client, publishers, tmp_path
+):
+    publishers.faults["download/2023"] = [(503, b""), (200, b"Any,Da", 999)]
+    publishers.faults["download/2024"] = [(429, b"")]
+    good = open_data_bcn.consumption(client, DATES, {})
+    for path in tmp_path.glob("cache/*/*"):
+        path.write_bytes(path.read_bytes()[:-300])
+    pd.testing.assert_frame_equal(open_data_bcn.consumption(client, DATES, {}), good)
+
+
+@pytest.mark.parametrize(
+    ("answer", "tries", "message"),
+    [
+        (
+            (400, b'{"error": true, "reason": "Latitude must be in range"}'),
+            1,
+            "400 .Latitude must be in range.*Check",
+        ),
+        (
+            (429, b'{"error": true, "reason": "Daily API request limit exceeded"}'),
+            1,
+            "Daily.*clears at 00:00 UTC",
+        ),
+        ((500, b""), 3, "HTTP 500, 3 times.*try later"),
+        ((200, b"{" * 2_000_000), 1, "larger than the limit.*max_megabytes"),
+        ((200, b'{"hourly": 3}'), 1, "not in the expected form"),
+    ],
+    ids=["bad request", "quota", "server error", "too large", "malformed"],
+)
+def test_a_refusal_gives_its_cause_and_fix(publishers, tmp_path, answer, tries, message):
+    publishers.faults["open_meteo"] = [answer] * 9
+    client = Client(publishers.services.model_copy(update={"max_megabytes": 1}), tmp_path)
+    with pytest.raises(PrevisioError, match=message):
+        weather(client, date(2024, 1, 1), date(2024, 1, 2))
+    assert len(publishers.requests) == tries
+
+
+def test_a_long_range_waits_to_keep_within_the_quota(client, monkeypatch):
+    waits = []
+    monkeypatch.setattr("time.sleep", waits.append)
+    for day in range(1, 4):
+        client.table(
+            "",
+            client.services.open_data_bcn + "/package_show",
+            {"id": "consum-electricitat-bcn"},
+            open_data_bcn.parse_catalogue,
+            cost=200,
+        )
+        assert waits == [60] * (day == 3)
+
+
+@pytest.mark.parametrize(
+    ("slot", "gmt_hours"),
+    [
+        ("2024-03-30 06:00", [5, 6, 7, 8, 9, 10]),
+        ("2024-03-31 00:00", [23, 0, 1, 2, 3]),
+        ("2024-07-01 06:00", [4, 5, 6, 7, 8, 9]),
+        ("2024-10-27 00:00", [22, 23, 0, 1, 2, 3, 4]),
+    ],
+)
+def test_weather_goes_to_the_slot_it_describes(client, slot, gmt_hours):
+    row = weather(client, date(2024, 3, 1), date(2024, 11, 1)).loc[slot]
+    ending = (np.array(gmt_hours) + 1) % 24
+    assert row["temperature"] == pytest.approx(np.mean(gmt_hours))
+    assert (row["sunshine"], row["radiation"]) == pytest.approx((ending.sum(), ending.mean()))
+    assert row["rain"] == (5 in ending)
+
+
+def test_the_forecast_follows_the_archives_trailing_nulls(client, publishers):
+    publishers.null_hours, today = 20, datetime.now(UTC).date()
+    slots = weather(client, today - timedelta(days=3), today + timedelta(days=8))
+    assert (slots.index.diff()[1:] == pd.Timedelta(hours=6)).all()
+    assert slots["kind"].drop_duplicates().tolist() == ["archive", "forecast"]
+    assert slots["rain"].iloc[-8:].all()  # By its showers alone.
+
+
+def test_ine_picks_catalonias_yearly_change(client):
+    rows = ine.industrial_production(client, date(2023, 5, 1), date(2024, 1, 1))
+    assert (rows["ipi"] == rows["ds"].dt.month / 2).all()
+    assert rows["ds"].tolist() == list(pd.date_range("2023", periods=24, freq="MS"))
+    with pytest.raises(PrevisioError, match="refuses: busy"):
+        ine.parse_table(b'{"status": "busy"}')
+
+
+def test_xema_pages_past_short_pages_and_asks_again_after_an_empty_one(client, publishers, capsys):
+    publishers.page_cap, dates = 70, Dates(start=date(2023, 12, 29), end=date(2024, 1, 2))
+    publishers.faults["xema"] = [(200, b"[]")]
+    assert len(xema.temperatures(client, "Z9", dates, page_rows=100)) == 2 * 48
+    assert "no temperature of Z9 in 2023" in capsys.readouterr().err
+    rows = xema.temperatures(client, "Z9", dates, page_rows=100)
+    assert rows["data"].tolist() == list(
+        pd.date_range("2023-12-29", periods=5 * 48, freq="30min", tz="UTC")
+    )
+
+
+def test_world_bank_pages_and_explains(client, publishers):
+    rows = world_bank.indicator(
+        client, "SP.POP.TOTL", ["ESP", "MLT"], range(1990, 2000), page_rows=7
+    )
+    assert rows.groupby("country")["year"].agg(list).tolist() == [list(range(1990, 1999))] * 2
+    assert [query["page"] for query in publishers.asked("world_bank/country/ESP;MLT/")] == [
+        "1",
+        "2",
+        "3",
+    ]
+    with pytest.raises(PrevisioError, match=r"not valid\. Check the country codes"):
+        world_bank.indicator(client, "SP.POP.TOTL", ["ZZZ"], range(1990, 2000))
+    publishers.faults["world_bank"] = [
+        (200, b'[{"page": 1, "pages": 1, "per_page": 50, "total": 9}, null]')
+    ]
+    with pytest.raises(PrevisioError, match="0 of its 9 rows"):
+        world_bank.indicator(client, "SP.POP.TOTL", ["CYP"], range(1990, 2000))
+
+
+def test_recorded_replies_of_the_city(reply):
+    files = open_data_bcn.parse_catalogue(reply("bcn/package_show.json").read_bytes())
+    assert files.index.tolist() == list(range(2025, 2018, -1))
+    for name in ("first_270", "last_20"):
+        path = reply(f"bcn/2025_{name}_rows.excerpt.csv")
+        expected = (
+            pd.read_csv(path, dtype={"Codi_Postal": str}).groupby("Codi_Postal")["Valor"].sum()
+        )
+        assert slot_totals(read_sheet(path)).groupby("unique_id")[
+            "y"
+        ].sum().to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_recorded_replies_of_the_other_services(reply):
+    hours = open_meteo.parse_hourly(reply("open-meteo/barcelona_hourly.json").read_bytes())
+    assert hours["ds"][0] == pd.Timestamp("2026-07-13 22:00", tz="UTC")
+    models = open_meteo.parse_hourly(
+        gzip.decompress(reply("open-meteo/baqueira_forecast_wire.json.gz").read_bytes())
+    )
+    assert models.filter(like="temperature_2m").notna().any(axis=None)
+    first = xema.parse_readings(reply("xema/nzvn-apee_z1_z9_20260201.json").read_bytes()).iloc[0]
+    assert first.tolist()[:4] == ["Z1", "32", pd.Timestamp("2026-02-01 10:00", tz="UTC"), -1.7]
+    pages = [
+        gzip.decompress(reply(f"xema/nzvn-apee_2026-07_page{n}.json.gz").read_bytes())
+        for n in (0, 1)
+    ]
+    assert [xema.parse_readings(page)["valor"].count() for page in pages] == [50_000, 19_936]
+    points = ine.parse_points(json.loads(reply("ine/datos_serie.json").read_bytes())["Data"])
+    assert points.iloc[0].tolist() == [pd.Timestamp("2026-05-01"), 3.2]
+
+
+def test_holidays_against_the_snapshots_flags(mirrored):
+    calendar = tidy_tables(pd.read_csv(mirrored(TABLE_FILE)))["calendar"]
+    flagged = set(calendar["ds"][calendar["holiday"].astype(bool)].dt.date)
+    ours = barcelona_holidays(range(2019, 2025)) & set(calendar["ds"].dt.date)
+    assert flagged <= ours
+    # The snapshot misses four Whit Mondays, and the Monday taken for La Mercè in 2023.
+    assert {str(day) for day in ours - flagged if day.weekday() != 6} == {
+        *("2020-06-01", "2021-05-24", "2022-06-06", "2023-05-29", "2023-09-25")
+    }

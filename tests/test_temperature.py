@@ -1,0 +1,94 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from previsio import scores
+from previsio.forecasting.backtest import backtest
+from previsio.forecasting.frames import to_panel
+from previsio.forecasting.settings import Protocol
+from previsio.neural.forecaster import LstmForecaster
+from previsio.neural.settings import Training
+from previsio.neural.window_model import WindowModel
+from previsio.neural.window_settings import LstmForecasterSettings, WindowSettings
+from previsio.studies.temperature.lstm import predict_strategies
+from previsio.studies.temperature.markov import transition_matrix, transitions
+from previsio.studies.temperature.readings import tidy
+from previsio.studies.temperature.settings import Markov
+
+MARKOV = Markov(snow=1, sleet=2, months=[11, 12, 1, 2], test_winter=2023)
+TRAINING = Training(epochs=2, batches=60, batch_size=32, learning_rate=0.03, schedule="one_cycle")
+SMALL = {"window": 12, "units": 16, "input_init": 3.0, "dropout": 0.0, "training": TRAINING}
+TIMES = pd.date_range("2024", periods=900, freq="h")
+WAVE = to_panel(
+    pd.DataFrame({"unique_id": "a", "ds": TIMES, "y": 5 * np.sin(np.arange(900) / 3.82)})
+)
+
+
+def fitted(outputs=1, lookahead=0):
+    model = WindowModel(WindowSettings(**SMALL), 0, outputs, lookahead)
+    model.fit(WAVE.y[:800], TIMES[:800], held=100)
+    return model
+
+
+def test_only_readings_on_the_hour_with_a_value_are_kept():
+    raw = pd.DataFrame(
+        {
+            "data": ["2024-01-01T00:00", "2024-01-01T00:30", "2024-01-01T01:00"],
+            "valor": [1, 2, None],
+        }
+    )
+    assert tidy(raw)["y"].tolist() == [1]
+
+
+def test_no_transition_spans_a_gap_or_a_summer():
+    times = pd.date_range("2023-02-28 20:00", "2023-11-01 01:00", freq="h")
+    y = [1.0, np.nan, 2.0, 2.1, *[9] * (len(times) - 6), 1.0, 1.1]
+    pairs = transitions(pd.DataFrame({"ds": times, "y": y}), MARKOV)
+    assert pairs[["winter", "before", "after"]].to_numpy().tolist() == [[2022, 1, 2], [2023, 0, 1]]
+
+
+def test_the_real_matrix(mirrored):
+    files = [mirrored(f"bonaigua_{years}.csv") for years in ("2009_2018", "2020_2024")]
+    hourly = (
+        tidy(pd.concat(map(pd.read_csv, files), ignore_index=True))
+        .set_index("ds")
+        .asfreq("h")
+        .reset_index()
+    )
+    expected = [[0.9708, 0.0224, 0.0069], [0.2798, 0.4876, 0.2326], [0.0171, 0.0710, 0.9119]]
+    np.testing.assert_allclose(
+        transition_matrix(transitions(hourly, MARKOV).query("winter < 2023")), expected, atol=0.002
+    )
+
+
+def test_the_strategies_are_plain_loops_and_a_stored_model_repeats_them(tmp_path):
+    fitted().save(tmp_path / "model")
+    model, test = WindowModel.load(tmp_path / "model"), WAVE.history(840, 800)
+    rows = predict_strategies(model, test, 5)
+    for strategy, every in {"batch": 1, "reinjection": 5, "iterative": 999}.items():
+        expected = []
+        for position in range(12, 40):
+            if (position - 12) % every == 0:
+                window = test.y[position - 12 : position]
+            expected.append(model.predict(window, TIMES, np.array([12]), 1)[0])
+            window = np.vstack([window[1:], expected[-1]])
+        np.testing.assert_allclose(
+            rows[rows["strategy"] == strategy]["forecast"], np.ravel(expected), atol=1e-3
+        )
+
+
+def test_lookahead_and_several_outputs_hit_their_hours():
+    rows = predict_strategies(fitted(outputs=3, lookahead=4), WAVE.history(900, 800), 5)
+    assert set((rows["ds"] - rows["origin"]).dt.seconds // 3600) == {4, 5, 6}
+    assert scores.rmse(rows["y"], rows["forecast"]) < 0.8  # An hour off would give 0.92.
+
+
+@pytest.mark.parametrize("strategy", ["recursive", "direct", "per_step"])
+def test_the_lstm_forecasts_a_panel_with_gaps_and_a_newcomer(strategy):
+    table = pd.DataFrame({"unique_id": "a", "ds": TIMES, "y": WAVE.y[:, 0]})
+    large = table.assign(unique_id="b", y=1000 * table["y"]).drop(index=range(300, 320))
+    panel = to_panel(pd.concat([table, large, table[848:].assign(unique_id="c")]))
+    model = LstmForecaster(LstmForecasterSettings(**SMALL, strategy=strategy, calendar=True))
+    result = backtest(model, panel, np.arange(850, 890, 3), Protocol(horizon=3))
+    assert (np.abs(result.forecasts - result.actuals).mean(axis=(0, 1))[:2] < [0.6, 600]).all()
+    assert result.fallbacks[0] == {"c": "last_value"}
