@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 from statsmodels import datasets
+from statsmodels.datasets import elec_equip
 
 import previsio
 from benchmarks.measure import show
@@ -32,7 +33,7 @@ def tables() -> Iterator[tuple[str, pd.DataFrame, int]]:
     yield "42 codes' use, daily", days.resample("D").sum(min_count=4), 14
     yield "CO2, weekly", datasets.co2.load_pandas().data, 13
     yield "sea temperature, monthly", series(sea, "1950", "MS"), 12
-    yield "equipment orders, monthly", datasets.elec_equip.load_pandas().data, 12
+    yield "equipment orders, monthly", elec_equip.load_pandas().data, 12
     yield (
         "5 US aggregates, quarterly",
         macro.set_axis(pd.date_range("1959", periods=len(macro), freq="QS")),

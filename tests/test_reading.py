@@ -15,7 +15,8 @@ from previsio.own.problem import pose
 from previsio.own.tidy import tidy_history
 from previsio.reading.dates import parse_day
 from previsio.reading.numbers import to_numbers
-from previsio.reading.sheet import Spelling, read_sheet
+from previsio.reading.sheet import read_sheet
+from previsio.reading.spelling import Spelling
 
 TIMES = pd.date_range("2024-02-10", periods=24 * 22, freq="h")
 CLEAN = pd.DataFrame(
@@ -176,6 +177,7 @@ def test_clock_changes(tmp_path, start, form):
         (csv() + "08001,2024-02-10 00:00:00,7\n", "repeat a series and time with other values"),
         (csv() + "08001,2024-05-10 00:00:00,7,8\n", "line 1058"),
         ("a,b\nx,y\nz,w\n", "no column of times.*--time"),
+        (b"name,date,y\n\xcc\xee\xf1\xea\xe2\xe0,2024-01-01,1\n", "line 2: .*--encoding"),
         ("date,y\n", "no rows"),
         ("", "no rows"),
         ("<!doctype html><p>", "web page"),

@@ -1,6 +1,7 @@
 """`previsio.forecast` and `previsio.backtest`, on a DataFrame or a file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -17,7 +18,7 @@ from previsio.own.problem import pose
 from previsio.own.solve import Result, compare, solve
 from previsio.own.tidy import tidy_future, tidy_history
 from previsio.own.trial import Trial
-from previsio.reading.sheet import Sheet, Spelling, read_sheet, sheet_of
+from previsio.reading.sheet import Sheet, read_sheet, sheet_of
 
 Table = pd.DataFrame | str | PathLike[str]
 
@@ -89,9 +90,7 @@ def checked_folders(model: str, *paths: str | PathLike[str] | None) -> list[Path
 
 
 def _open(table: Table, name: str, options: Options, choose_sheet: bool = True) -> Sheet:
-    spelling = Spelling(
-        options.date_order, options.decimal, options.sheet if choose_sheet else None
-    )
+    spelling = options.spelling if choose_sheet else replace(options.spelling, sheet=None)
     if isinstance(table, pd.DataFrame):
         return sheet_of(table, name, spelling)
     return read_sheet(Path(table), spelling)

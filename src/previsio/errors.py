@@ -22,10 +22,7 @@ def explained(action: Callable[[], None]) -> None:
     try:
         action()
     except PrevisioError as error:
-        message = "".join(
-            char if char.isprintable() or char == "\n" else "?" for char in str(error)
-        )
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)
     except OSError as error:
         sys.exit(f"error: {error}. Check the path, its permissions and the free disk space.")
@@ -36,3 +33,10 @@ def explained(action: Callable[[], None]) -> None:
 
 def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """A file's own text may be shown, but must not steer the terminal or break on its encoding."""
+    plain = "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return plain.encode(encoding, "replace").decode(encoding)

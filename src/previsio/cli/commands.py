@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from previsio.api import checked_folders, prepare
-from previsio.errors import PrevisioError
+from previsio.errors import PrevisioError, printable
 from previsio.files import sha256, write_csv, write_parquet
 from previsio.intervals import LEVELS
 from previsio.own.catalogue import build_model
@@ -103,6 +103,5 @@ def _write(table: pd.DataFrame, path: Path) -> None:
 
 
 def _say(*lines: str) -> None:
-    """A file's own text is shown, but may not steer the terminal."""
     for line in lines:
-        print("".join(char if char.isprintable() else "?" for char in line), flush=True)
+        print(printable(line), flush=True)

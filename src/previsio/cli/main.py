@@ -107,3 +107,4 @@ def _add_table_options(parser: ArgumentParser) -> None:
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
     )
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1251")

@@ -42,6 +42,10 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
     latest, by_step = figure.subplots(1, 2, width_ratios=[2.5, 1])
     series = rows["unique_id"].iloc[0]
     nearest = rows[(rows["unique_id"] == series) & (rows["step"] <= spacing)].tail(_SHOWN_TIMES)
+    # An empty row in each gap keeps the lines from bridging it.
+    strides = nearest["ds"].diff()
+    breaks = nearest.loc[strides > 4 * strides.median(), ["ds"]] - strides.median()
+    nearest = pd.concat([nearest, breaks]).sort_values("ds")
     draw_forecast(latest, nearest, nearest)
     latest.set_title(f"The latest forecasts of {series}")
     legend_below(latest)

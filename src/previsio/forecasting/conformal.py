@@ -20,7 +20,7 @@ from previsio.intervals import LEVELS, bound_columns
 
 # Half-lives and the pool's depth are in origins.
 _USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.5
-_POOL_SCORES, _POOL_DEPTH = 5000, 30
+_POOL_SCORES, _POOL_DEPTH, _SCORES_FOR_HALF_TRUST = 5000, 30, 50
 _CORRECTION_RATE, _MOST_CORRECTION = 0.012, 1.0
 _SPIKE = 10
 
@@ -84,12 +84,18 @@ class _Calibrator:
 
     def reaches(self, scale: Floats) -> tuple[Floats, Flags]:
         """Levels x steps x series of half-widths, and the steps with too few scores."""
-        ordered = np.sort(self._pool.reshape(len(self._pool), -1), axis=1)
-        quantiles, few = zip(
-            *(conformal_quantile(ordered, m) for m in self._miss_rates), strict=True
+        scores = self._pool.reshape(len(self._pool), -1)
+        ordered, counts = np.sort(scores, axis=1), np.count_nonzero(~np.isnan(scores), axis=1)
+        own, few = map(
+            np.stack, zip(*(conformal_quantile(ordered, m) for m in self._miss_rates), strict=True)
         )
+        # A step's own quantile is noisy while it has few scores, so it leans on all the steps'.
+        trust = counts / (counts + _SCORES_FOR_HALF_TRUST)
+        sample = np.sort(scores.ravel()[:: scores.size // _POOL_SCORES + 1])[None]
+        shared = np.stack([conformal_quantile(sample, m)[0] for m in self._miss_rates])
+        quantiles = np.where(few, np.maximum(own, shared), trust * own + (1 - trust) * shared)
         correction = np.exp(self._by_step[:, :, None] + self._by_series[:, None])
-        reaches = np.stack(quantiles)[:, :, None] * scale * correction
+        reaches = quantiles[:, :, None] * scale * correction
         return np.maximum.accumulate(reaches, axis=0), np.any(few, axis=0)
 
     def learn(self, step: Integers, errors: Floats, scales: Floats, reaches: Floats) -> None:

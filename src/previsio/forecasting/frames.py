@@ -103,7 +103,8 @@ def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
         if (clash := table.duplicated(KEYS)).any():
             raise PrevisioError(
                 f"{clash.sum():,} rows repeat a series and time with other values: "
-                f"{_first_keys(table[clash])}. Keep one row for each, or add them up."
+                f"{_first_keys(table[clash])}. Keep one row for each, or name the column that "
+                "tells their series apart with --id."
             )
     return table
 

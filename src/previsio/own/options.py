@@ -1,7 +1,6 @@
 """What a user can say about a table. Everything left out is found from the table itself."""
 
-from typing import Literal
-
+from previsio.reading.spelling import Decimal, Order, Spelling
 from previsio.settings import Settings
 
 
@@ -16,6 +15,11 @@ class Options(Settings):
     tz: str | None = None
     #: A country, such as ES, or a region, such as ES-CT.
     holidays: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    decimal: Literal[".", ","] | None = None
+    date_order: Order | None = None
+    decimal: Decimal | None = None
     sheet: str | None = None
+    encoding: str | None = None
+
+    @property
+    def spelling(self) -> Spelling:
+        return Spelling(self.date_order, self.decimal, self.sheet, self.encoding)

@@ -16,7 +16,7 @@ import pandas as pd
 from previsio.errors import PrevisioError
 
 MAX_BYTES = 1_000_000_000
-_SAMPLE_LINES = 300
+_SAMPLE_LINES, _SAMPLE_BYTES = 300, 2_000_000
 _DELIMITERS = ["\t", ";", ",", "|"]
 _BYTE_ORDER_MARKS = {
     b"\xef\xbb\xbf": "utf-8-sig",
@@ -112,21 +112,22 @@ def _as_text(cell: Any) -> str:
     return str(cell)
 
 
-def decoded(content: bytes, path: Path, notes: list[str]) -> str:
-    marked = next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
-    )
-    if not marked and content[:200].count(0) > len(content[:200]) // 3:
-        marked = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> str:
+    encoding = named or _marked_encoding(content)
     try:
-        text = content.decode(marked or "utf-8")
+        text = content.decode(encoding or "utf-8")
+    except LookupError as error:
+        raise PrevisioError(f"'{named}' is not an encoding. Write one such as cp1252.") from error
     except UnicodeDecodeError as error:
-        if marked:
-            raise PrevisioError(f"{path} is not valid {marked}. Save it as UTF-8.") from error
+        # Western text has few accented letters in a row, and none that also read as UTF-8.
+        if encoding or re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", content[:_SAMPLE_BYTES]):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise PrevisioError(
+                f"{path}, line {line}: this is not {encoding or 'UTF-8 or Windows-1252'} text. "
+                "Save the file as UTF-8, or name its encoding with --encoding."
+            ) from error
         text = content.decode("cp1252", errors="replace")
-        notes.append("The file is not UTF-8, so it was read as Windows-1252.")
+        notes.append("The file is not UTF-8, so it was read as Windows-1252. See --encoding.")
     if "\0" in text[:10_000]:
         raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx or Parquet.")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.I):
@@ -134,10 +135,20 @@ def decoded(content: bytes, path: Path, notes: list[str]) -> str:
     return text
 
 
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return name
+    even, odd = content[:200:2], content[1:200:2]
+    if even.count(0) + odd.count(0) > len(even) // 2:
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    return None
+
+
 def text_cells(text: str, path: Path) -> tuple[pd.DataFrame, str]:
     """One row per line, and the delimiter."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    sample = text[:2_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    sample = text[:_SAMPLE_BYTES].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     try:
         widths = {
             mark: [len(row) for row in csv.reader(sample, delimiter=mark)] for mark in _DELIMITERS

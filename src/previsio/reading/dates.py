@@ -2,11 +2,10 @@
 
 import re
 from datetime import date, timedelta
-from typing import Literal
 
+from previsio.reading.spelling import Order
 from previsio.reading.text import folded
 
-Order = Literal["dmy", "mdy"]
 _MONTH_NAMES = [
     "january enero gener",
     "february febrero febrer",

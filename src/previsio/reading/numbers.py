@@ -1,11 +1,11 @@
 """Numbers with either decimal mark, with or without thousands separators."""
 
 import re
-from typing import Literal
 
 import pandas as pd
 
-Decimal = Literal[".", ","]
+from previsio.reading.spelling import Decimal
+
 _ORNAMENTS = "[\\s\u00a0\u202f'\u2019€$£%]"
 #: Could be a thousand and more, or a number with three decimals.
 _AMBIGUOUS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"

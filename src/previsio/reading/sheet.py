@@ -12,23 +12,13 @@ from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_
 
 from previsio.errors import PrevisioError
 from previsio.reading import containers, numbers
-from previsio.reading.dates import Order
 from previsio.reading.header import framed, without_margins
-from previsio.reading.numbers import Decimal
+from previsio.reading.spelling import Decimal, Spelling
 from previsio.reading.text import MISSING, key
 from previsio.reading.times import Times, to_times
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
 _SAMPLE_ROWS = 2000
-
-
-@dataclass(frozen=True)
-class Spelling:
-    """What a user can say about a file that is ambiguous."""
-
-    date_order: Order | None = None
-    decimal: Decimal | None = None
-    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -163,7 +153,9 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         cells = containers.workbook_cells(content, path, spelling.sheet, notes)
     else:
-        cells, delimiter = containers.text_cells(containers.decoded(content, path, notes), path)
+        cells, delimiter = containers.text_cells(
+            containers.decoded(content, path, spelling.encoding, notes), path
+        )
     rows = framed(cells, notes) if len(cells) else cells
     if rows.empty:
         raise PrevisioError(f"{path} has no rows of data.")

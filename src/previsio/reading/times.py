@@ -5,7 +5,8 @@ from datetime import date
 
 import pandas as pd
 
-from previsio.reading.dates import DATE_AND_CLOCK, Order, parse_clock, parse_day
+from previsio.reading.dates import DATE_AND_CLOCK, parse_clock, parse_day
+from previsio.reading.spelling import Order
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"

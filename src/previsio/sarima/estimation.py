@@ -1,4 +1,4 @@
-"""Estimate a SARIMA's coefficients: by conditional least squares, or by statsmodels if that fails."""
+"""Estimate a SARIMA: by conditional least squares, or by statsmodels if that diverges."""
 
 import warnings
 from dataclasses import dataclass

@@ -16,6 +16,7 @@ _PLAIN = {"last_value": RECENT, "last_season": SEASON}
 #: `trees` start from a plain member, and `stacked` trees from the linear member.
 _BOOSTED = ("trees", "stacked")
 _PICKS, _ROWS_PER_PICK, _FEWEST_ROWS, _LATE_TREES = 10, 1000, 60, 0.25
+_FEW_OUTCOMES = 200
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ class Lessons:
     design: Design
     target: Floats
     weights: Floats
+    #: The values behind them. Each is the outcome of a row for every step, so rows overstate it.
+    outcomes: int
 
 
 def fit_blend(
@@ -79,7 +82,7 @@ def fit_blend(
     plain = ["reference", *_PLAIN]
     limit = settings.huber * huber.typical(target, design.column("last_value"))
     if np.count_nonzero(~late) < _FEWEST_ROWS or not late.any():
-        return _weighed(Blend(steps, {}), plain, design, target, limit)
+        return _weighed(Blend(steps, {}), plain, [], design, target, limit)
 
     late_trees = round(_LATE_TREES * settings.trees)
 
@@ -97,18 +100,27 @@ def fit_blend(
 
     start = min(plain, key=lambda n: huber.loss(Blend(steps, {}).member(n, design) - target, limit))
     early = grown(Blend(steps, {}, start), list(_BOOSTED), ~late, settings.trees - late_trees)
-    weighed = _weighed(early, [*_BOOSTED, "linear", *plain], design[late], target[late], limit)
+    # One stretch of the past is a noisy judge, so some picks are made beforehand: the boosted
+    # members if they had much to learn from, and plain ones if they had little.
+    picks = [*_BOOSTED] * int(np.clip(late.sum() // _ROWS_PER_PICK, 1, 3))
+    if lessons.outcomes < _FEW_OUTCOMES:
+        picks = [
+            "linear",
+            *[start] * round(0.7 * _PICKS * (1 - lessons.outcomes / _FEW_OUTCOMES) ** 2),
+        ]
+    weighed = _weighed(
+        early, [*_BOOSTED, "linear", *plain], picks, design[late], target[late], limit
+    )
     kept = [name for name in _BOOSTED if name in weighed.weights]
     return grown(weighed, kept, np.ones_like(late), late_trees)
 
 
-def _weighed(blend: Blend, names: list[str], design: Design, target: Floats, limit: float) -> Blend:
+def _weighed(
+    blend: Blend, names: list[str], picks: list[str], design: Design, target: Floats, limit: float
+) -> Blend:
     """Pick members one by one, with repeats, for the lowest loss (Caruana and others, 2004)."""
     errors = {name: blend.member(name, design) - target for name in names}
-    # One stretch of the past is a noisy judge, so the boosted members start with some picks:
-    # more when they had much to learn from.
-    head_start = int(np.clip(len(target) // _ROWS_PER_PICK, 1, 3))
-    picks = [name for name in _BOOSTED if name in names] * head_start
+    picks = list(picks)
     while len(picks) < _PICKS:
         total = sum((errors[name] for name in picks), np.zeros(len(target)))
         losses = {

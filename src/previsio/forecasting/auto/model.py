@@ -34,7 +34,10 @@ class Auto(Forecaster[AutoSettings]):
             design = features.design(rows)
             outcome = features.transform.forward(history.y[rows.target, rows.series], rows.series)
             late = rows.target > np.quantile(rows.target, 1 - _LATE_SHARE)
-            lessons = Lessons(design, outcome - design.reference, weights / weights.mean())
+            outcomes = len(np.unique(rows.target * len(history.ids) + rows.series))
+            lessons = Lessons(
+                design, outcome - design.reference, weights / weights.mean(), outcomes
+            )
             blends.append(fit_blend(steps, lessons, late, self.settings, self.seed))
         self.blends = blends
 

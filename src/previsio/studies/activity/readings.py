@@ -8,7 +8,8 @@ import pandas as pd
 from previsio.errors import PrevisioError
 from previsio.files import write_parquet
 from previsio.provenance import write_provenance
-from previsio.reading.sheet import Sheet, Spelling, read_sheet
+from previsio.reading.sheet import Sheet, read_sheet
+from previsio.reading.spelling import Spelling
 from previsio.studies.activity.settings import Activity
 from previsio.study import Study
 

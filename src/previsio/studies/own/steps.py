@@ -19,7 +19,7 @@ from previsio.own.solve import solve
 from previsio.own.tidy import Tidy, tidy_history
 from previsio.own.trial import Trial
 from previsio.provenance import GENERATED_NOTICE, write_provenance
-from previsio.reading.sheet import Spelling, read_sheet
+from previsio.reading.sheet import read_sheet
 from previsio.report import write_report
 from previsio.studies.own.settings import Own
 from previsio.study import Study
@@ -30,9 +30,8 @@ _FORMAT = 1
 
 def preprocess(study: Study[Own]) -> None:
     settings, path = study.settings, study.layout.processed("series")
-    spelling = Spelling(settings.date_order, settings.decimal, settings.sheet)
     try:
-        history = tidy_history(read_sheet(settings.own_file(), spelling), settings)
+        history = tidy_history(read_sheet(settings.own_file(), settings.spelling), settings)
         problem = pose(history, settings.horizon, settings)
     except PrevisioError as error:
         keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."

@@ -1,0 +1,15 @@
+"""What a user can say about a file that is ambiguous."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Order = Literal["dmy", "mdy"]
+Decimal = Literal[".", ","]
+
+
+@dataclass(frozen=True)
+class Spelling:
+    date_order: Order | None = None
+    decimal: Decimal | None = None
+    sheet: str | None = None
+    encoding: str | None = None
