@@ -19,7 +19,7 @@ run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 		echo "The real results were NOT rebuilt: the first message says how to supply the data."; \
 	elif [ $$status -eq 0 ]; then \
 		"$(BIN)/dvc" repro $(pipeline) && "$(BIN)/python" stages/runs.py $(study) && \
-		echo "Done. Read metrics/README.md, or compare the runs with: make ui"; \
+		echo "Done. Open metrics/$(if $(STUDY),$(STUDY)/report.md,report.html), or compare the runs with: make ui"; \
 	else exit $$status; fi
 
 live := $(or $(STUDY),barcelona)
@@ -41,13 +41,13 @@ setup: .venv/installed ## Install everything into .venv
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"
 	cd "$(DEMO)" && env -u MLFLOW_TRACKING_URI "$(BIN)/dvc" repro $(pipeline)
-	@echo "Done, on GENERATED data. Read $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,README.md)"
+	@echo "Done, on GENERATED data. Open $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,report.html)"
 
 test: setup ## Lint, type-check and test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/pytest"
+	OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile
 
 runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)

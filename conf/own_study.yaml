@@ -10,6 +10,7 @@ published: {}
 steps:
   preprocess: previsio.studies.own.steps.preprocess
   train: previsio.studies.own.steps.train
+  validate: previsio.studies.own.steps.validate
   evaluate: previsio.studies.own.steps.evaluate
   forecast: previsio.studies.own.steps.forecast
   report: previsio.studies.own.steps.report

@@ -27,6 +27,8 @@ from previsio.layout import Layout
 from previsio.parameters import Parameters, read_parameters, refuse_unknown_keys
 from previsio.provenance import PinnedFile
 from previsio.study import Study
+from previsio.sweeps.search import best_point
+from previsio.tracking.record import RunRecord
 
 _CONF = _ROOT / "conf"
 
@@ -69,7 +71,8 @@ def study_config(config: DictConfig, name: str) -> DictConfig:
     return found
 
 
-def open_study(config: DictConfig) -> Study[Any]:
+def open_study(config: DictConfig, swept: bool = False) -> Study[Any]:
+    """With `swept`, its settings hold what the finished sweeps chose."""
     parameters, name = checked_parameters(config), study_name(config)
     own = study_config(config, name)
 
@@ -77,9 +80,14 @@ def open_study(config: DictConfig) -> Study[Any]:
         return instantiate(own.models[family], _partial_=True)(*arguments, **keywords)
 
     layout = Layout(name, Path(str(config.results)))
-    return Study(
-        layout, parameters.general, parameters.studies[name], plain(own, "published"), build
-    )
+    block = parameters.blocks[name]
+    chosen = [
+        (sweep, best_point(trials))
+        for sweep in (block.sweeps if swept else ())
+        if (path := layout.record(sweep.table, sweep.model)).exists()
+        and (trials := RunRecord.load(path).trials)
+    ]
+    return Study(layout, parameters.general, block.settings(chosen), plain(own, "published"), build)
 
 
 def study_step(config: DictConfig, stage: str) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ from omegaconf import DictConfig
 
 
 def main(config: DictConfig) -> None:
-    study_step(config, "evaluate")(open_study(config))
+    study_step(config, "evaluate")(open_study(config, swept=True))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
-"""Forecast the time after a study's data ends."""
+"""Forecast the time after a study's data ends, as one MLflow run."""
 
-from _stage import open_study, run, study_step
+from _stage import open_study, project_root, run, study_step
 from omegaconf import DictConfig
+
+from previsio.tracking.live import run_tracked
 
 
 def main(config: DictConfig) -> None:
-    study_step(config, "forecast")(open_study(config))
+    study, step = open_study(config, swept=True), study_step(config, "forecast")
+    run_tracked(config.study, ["forecast"], project_root(), lambda _: step(study))
 
 
 if __name__ == "__main__":

@@ -19,10 +19,11 @@ def main(config: DictConfig) -> None:
             for table, models in settings[name].models_by_table().items()
             for model in models
         ]
+        paths += filter(Path.exists, [layout.record("forecast", "forecast")])
         records = [RunRecord.load(path) for path in paths if path.exists()]
         experiment = Experiment(name, project_root())
         added = sum(experiment.restore(record) for record in records)
-        print(f"{name}: {len(records)} of {len(paths)} models have results; {added} runs added")
+        print(f"{name}: {len(records)} of {len(paths)} runs have results; {added} were added")
 
 
 if __name__ == "__main__":

@@ -72,6 +72,10 @@ def test_every_misspelt_key_is_named(params, schemas):
         ("barcelona.models.dropout.lstm_elu_mc_dropout.network", "gru", "gru, which is not under"),
         ("barcelona.models.ensemble.xgb_bootstrap.members.paper", 1, "members: Input should"),
         ("barcelona.models.lstm.lstm_elu", 5, "lstm_elu: "),
+        ("temperature.lstm.A0.sweep", {"unit": [8]}, "Did you mean 'units'?"),
+        ("temperature.lstm.A0.sweep", {"units": [8, 0]}, "units: Input should be greater"),
+        ("temperature.lstm.A0.sweep", {"units": {"low": 8, "high": 64}}, "sweep.trials: give"),
+        ("temperature.lstm_common.sweep", {"units": [8]}, "only a model's own entry"),
         ("barcelona.lstm_common.dropout", [0.1], "lstm_common: dense and dropout"),
     ],
 )

@@ -1,5 +1,6 @@
 """A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
 
+import json
 import re
 import shutil
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 import yaml
 from mlflow import MlflowClient
+from playwright.sync_api import sync_playwright
 from sklearn import metrics
 
 from previsio.demo import create_workspace
@@ -224,3 +226,92 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         refresh = ["dvc", "repro", "--force", "--single-item", f"{pipeline}:fetch"]
         assert "captcha" in run(folder, *refresh, check=False, **mirror)
         assert sha256(raw) == before
+
+
+@pytest.mark.parametrize(
+    ("study", "table", "entry", "sweep"),
+    [
+        ("barcelona", "paper", "models.xgboost.xgb_default", "{params:{max_depth:[1,4]}}"),
+        ("temperature", "lstm", "lstm.A0", "{units:[2,16]}"),
+        ("activity", "paper", "models.rule.same_time_yesterday", "{method:[yesterday,profile]}"),
+        ("annual", "backtest", "forecasters.baseline.drift", "{window:[1,6]}"),
+    ],
+)
+def test_each_study_sweeps(workspace, tmp_path, run, study, table, entry, sweep):
+    model = entry.rpartition(".")[2]
+    arguments = [f"study={study}", f"table={table}", f"model={model}", f"results={tmp_path.name}"]
+    store = {"MLFLOW_TRACKING_URI": f"sqlite:///{tmp_path}/mlflow.db"}
+    run(
+        workspace,
+        "python",
+        "stages/train.py",
+        *arguments,
+        f"+{study}.{entry}.sweep={sweep}",
+        **store,
+    )
+    record = json.loads(
+        (
+            workspace / tmp_path.name / f"data/predictions/{study}/{table}/{model}.run.json"
+        ).read_text()
+    )
+    best, worst = sorted(record["trials"], key=lambda trial: trial["error"])
+    assert best["error"] < worst["error"]
+    assert best["params"].items() <= record["params"].items()
+
+
+def test_the_page_in_a_browser(workspace, run):
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    # The same page again, with a series named like HTML.
+    hostile, page_file = "</script><img src=x onerror=alert(1)>", workspace / "page.html"
+    script = f"""
+import sys; sys.path.insert(0, "stages")
+from pathlib import Path
+import _stage
+from previsio.page.build import write_page
+def main(config):
+    study = _stage.open_study(config)
+    data = _stage.study_step(config, "explorer")(study)
+    data["series"][3]["name"] = {hostile!r}
+    write_page([study.layout], Path("page.html"), data)
+_stage.run(main)
+"""
+    run(workspace, "python", "-c", script, "study=barcelona")
+    problems, totals = (
+        [],
+        read_table(workspace, "forecast").groupby("unique_id")["forecast"].sum() / 1e3,
+    )
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+        page.on("console", lambda message: problems.append(message.text))
+        page.on("pageerror", problems.append)
+        page.on(
+            "request",
+            lambda r: r.is_navigation_request() or r.url[:5] == "data:" or problems.append(r.url),
+        )
+        page.goto((workspace / "metrics/report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        assert (
+            page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") > 20
+        )
+        page.get_by_role("radio", name="08001").click()
+        assert page.inner_text("#headline") == f"08001: {totals['08001']:,.0f} MWh expected"
+        page.keyboard.press("ArrowRight")
+        assert page.inner_text("#headline").startswith("08002")
+        assert page.locator("#ahead polygon").count() == 2
+
+        page.goto(page_file.as_uri())
+        page.select_option("#choice", label=hostile)
+        assert page.inner_text("#headline").startswith(hostile)
+        assert page.locator("#explorer img").count() == 0
+    assert problems == []
+
+
+def test_each_table_is_also_markdown_and_latex(workspace):
+    stem, score = (
+        workspace / "metrics/tables/barcelona/table_3_xgboost",
+        read_table(workspace, "paper")["range_mae"],
+    )
+    assert f"| xgb_default | {score['xgb_default']:.2f} |" in stem.with_suffix(".md").read_text()
+    assert f"xgb\\_default & {score['xgb_default']:.2f} &" in stem.with_suffix(".tex").read_text()

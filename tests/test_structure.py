@@ -33,7 +33,7 @@ def test_the_library_keeps_to_its_tools(imports):
     def users(tool):
         return [file for file, names in imports.items() if tool in {n.split(".")[0] for n in names}]
 
-    assert users("mlflow") == ["tracking/store.py"]
+    assert sorted(users("mlflow")) == ["tracking/pyfunc.py", "tracking/store.py"]
     assert users("hydra") == users("omegaconf") == users("pickle") == []
 
 

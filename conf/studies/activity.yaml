@@ -16,6 +16,9 @@ steps:
   train:
     paper: previsio.studies.activity.paper.train
     backtest: previsio.studies.activity.backtest.train
+  validate:
+    paper: previsio.studies.activity.validation.paper
+    backtest: previsio.studies.activity.validation.backtest
   evaluate:
     paper: previsio.studies.activity.paper.evaluate
     backtest: previsio.studies.activity.backtest.evaluate

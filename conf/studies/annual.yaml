@@ -16,6 +16,9 @@ steps:
   train:
     paper: previsio.studies.annual.paper.train
     backtest: previsio.studies.annual.backtest.train
+  validate:
+    paper: previsio.studies.annual.validation.paper
+    backtest: previsio.studies.annual.validation.backtest
   evaluate:
     paper: previsio.studies.annual.paper.evaluate
     backtest: previsio.studies.annual.backtest.evaluate

@@ -25,8 +25,12 @@ steps:
     paper: previsio.studies.barcelona.train.train
     backtest: previsio.studies.barcelona.backtest.train
   uncertainty: previsio.studies.barcelona.uncertainty.measure
+  validate:
+    paper: previsio.studies.barcelona.validation.paper
+    backtest: previsio.studies.barcelona.validation.backtest
   evaluate:
     paper: previsio.studies.barcelona.evaluate.evaluate
     backtest: previsio.studies.barcelona.backtest.evaluate
   forecast: previsio.studies.barcelona.forecast.forecast
   report: previsio.studies.barcelona.report.report
+  explorer: previsio.studies.barcelona.explorer.explorer

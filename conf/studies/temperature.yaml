@@ -20,6 +20,10 @@ steps:
     arima: previsio.studies.temperature.arima.train
     lstm: previsio.studies.temperature.lstm.train
     backtest: previsio.studies.temperature.backtest.train
+  validate:
+    arima: previsio.studies.temperature.validation.arima
+    lstm: previsio.studies.temperature.validation.lstm
+    backtest: previsio.studies.temperature.validation.backtest
   evaluate:
     paper: previsio.studies.temperature.evaluate.evaluate
     backtest: previsio.studies.temperature.backtest.evaluate

@@ -135,6 +135,8 @@ stages:
     deps:
       - data/processed/annual
       - ${annual.scenario.file}
+      - data/predictions/annual/paper # for what a sweep chose
+      - data/predictions/annual/backtest
       - src/previsio/studies/annual/scenario.py
       - src/previsio/studies/annual/forecaster.py
       - src/previsio/studies/annual/data.py
@@ -144,6 +146,7 @@ stages:
       - src/previsio/studies/annual/settings.py
       - src/previsio/forecasting
     outs:
+      - data/predictions/annual/forecast
       - metrics/annual/scenario.csv: {cache: false}
       - metrics/annual/figures/scenario
 

@@ -277,6 +277,7 @@ stages:
     deps:
       - data/features/barcelona/backtest.parquet
       - data/processed/barcelona/weather.parquet
+      - data/predictions/barcelona/backtest # for what a sweep chose
       - src/previsio/studies/barcelona/forecast.py
       - src/previsio/forecasting
       - src/previsio/figures/forecasts.py

@@ -69,7 +69,9 @@ stages:
         - src/previsio/forecasting
         - src/previsio/sarima
         - src/previsio/neural
+        - data/predictions/${key}/backtest # for what a sweep chose
       outs:
+        - models/${key}
         - data/predictions/${key}/forecast
         - metrics/${key}/forecast.csv: {cache: false}
         - metrics/${key}/figures/forecast

@@ -1,7 +1,7 @@
 """params.yaml as a whole: the shared keys, and one block for each study."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,37 @@ from previsio.errors import PrevisioError
 from previsio.services.settings import Services
 from previsio.settings import NAME, General, at_budget, parse, unknown_key
 from previsio.study import StudySettings
+from previsio.sweeps.space import Sweep, split_sweeps
+
+
+@dataclass(frozen=True)
+class Block:
+    """A study's part of params.yaml, at one budget."""
+
+    schema: type[StudySettings]
+    place: str
+    values: Any
+    sweeps: list[Sweep]
+
+    @classmethod
+    def checked(cls, schema: type[StudySettings], place: str, values: Any) -> "Block":
+        block = cls(schema, place, *split_sweeps(values, place))
+        models = block.settings().models_by_table()
+        for sweep in block.sweeps:
+            if len(sweep.path) < 2 or sweep.model not in models.get(sweep.table, ()):
+                raise PrevisioError(
+                    f"params.yaml: {'.'.join([place, *sweep.path])}: only a model's own entry "
+                    "takes a sweep. Move it there."
+                )
+            for point in sweep.extremes():
+                block.settings([(sweep, point)])
+        return block
+
+    def settings(self, points: Iterable[tuple[Sweep, Mapping[str, Any]]] = ()) -> StudySettings:
+        values = self.values
+        for sweep, point in points:
+            values = sweep.applied(values, point)
+        return parse(self.schema, values, self.place)
 
 
 @dataclass(frozen=True)
@@ -16,8 +47,12 @@ class Parameters:
     general: General
     #: None in a workspace without the published studies.
     services: Services | None
-    #: The published studies, then the user's own, at the chosen budget.
-    studies: dict[str, StudySettings]
+    #: The published studies, then the user's own.
+    blocks: dict[str, Block]
+
+    @property
+    def studies(self) -> dict[str, StudySettings]:
+        return {name: block.settings() for name, block in self.blocks.items()}
 
 
 def read_parameters(
@@ -37,9 +72,9 @@ def read_parameters(
             )
         blocks[name] = (own, entry, f"own.{name}")
 
-    def at(budget: str) -> dict[str, StudySettings]:
+    def at(budget: str) -> dict[str, Block]:
         return {
-            name: parse(schema, at_budget(block, budget, place), place)
+            name: Block.checked(schema, place, at_budget(block, budget, place))
             for name, (schema, block, place) in blocks.items()
         }
 

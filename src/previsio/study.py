@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from previsio.layout import Layout
 from previsio.provenance import read_provenance
 from previsio.settings import General, Settings
-from previsio.tracking.record import RunRecord, flatten
+from previsio.tracking.record import AUTO_FOLDER, RunRecord, flatten
 
 
 class StudySettings(Settings):
@@ -48,9 +48,18 @@ class Study(Generic[S]):
         return read_provenance(self.layout).source
 
     def record_run(
-        self, table: str, model: str, family: str, params: Mapping[str, Any], **results: Any
+        self,
+        table: str,
+        model: str,
+        family: str,
+        params: Mapping[str, Any],
+        auto: Path | None = None,
+        **results: Any,
     ) -> RunRecord:
-        """Store a model's run beside its predictions, with what every run says about itself."""
+        """Store a model's run beside its predictions, with what every run says about itself.
+
+        `auto` is the folder of a fitted model of that kind.
+        """
         provenance = read_provenance(self.layout)
         tables = self.settings.models_by_table().values()
         shared_name = sum(model in models for models in tables) > 1
@@ -64,6 +73,7 @@ class Study(Generic[S]):
                 "data.source": provenance.source,
                 "data.sha256": provenance.checksum,
                 "mlflow.runName": f"{model} ({table})" if shared_name else model,
+                **({AUTO_FOLDER: auto.as_posix()} if auto else {}),
             },
             **results,
         )

@@ -13,7 +13,20 @@ from previsio.files import atomic, write_csv, write_text
 from previsio.workspace import copy_pipeline, installed_pipeline
 
 _EXAMPLE = "generated_example.csv"
-_IGNORED = "/data/\n/models/\n/metrics/*/figures/\n/mlflow.db*\n/mlruns/\n__pycache__/\n"
+_PLOT = """  - metrics/{study}/backtest_by_step.csv:
+      {{template: conf/plots/by_step.json, x: step, y: wape}}
+"""
+_IGNORED = """/data/
+/models/
+/metrics/*/figures/
+/metrics/tables/
+report.html
+/dvc_plots/
+/scratch/
+/mlflow.db*
+/mlruns/
+__pycache__/
+"""
 
 
 def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
@@ -24,7 +37,8 @@ def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) 
     if file and not horizon:
         raise PrevisioError("--file needs --horizon: a number of steps, or a span such as 7d.")
     name = re.sub(r"[^\w.-]", "_", file.name) if file else _EXAMPLE
-    entry = f"own:\n  {'mine' if file else 'example'}:\n    file: inputs/{name}\n"
+    study = "mine" if file else "example"
+    entry = f"own:\n  {study}:\n    file: inputs/{name}\n"
     entry += f"    horizon: {json.dumps(horizon or '14d')}\n"
     entry += "" if file else "    generated: true # remove this line when the file is your own\n"
     entry += "    forecasters:\n      auto:\n        auto: {trees: 160, max_depth: 6}\n"
@@ -37,6 +51,8 @@ def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) 
         write_text(
             re.sub(r"(?m)^own:.*\n(?: .*\n)*", lambda _: entry, params), draft / "params.yaml"
         )
+        stages = (draft / "dvc.yaml").read_text(encoding="utf-8")
+        write_text(stages + _PLOT.format(study=study), draft / "dvc.yaml")
         write_text(_IGNORED, draft / ".gitignore")
         write_text("/config.local\n/tmp\n/cache\n", draft / ".dvc/.gitignore")
         (draft / "inputs").mkdir()

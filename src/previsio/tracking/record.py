@@ -13,6 +13,8 @@ from typing import Any
 from previsio.files import read_json, write_json
 
 _FORMAT = 1
+#: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
+AUTO_FOLDER = "previsio.auto"
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,22 @@ class RunRecord:
     #: How much training was done, such as {"trees": 40}.
     effort: dict[str, int] = field(default_factory=dict)
     artifacts: list[str] = field(default_factory=list)
+    #: A sweep's trials, each with its `params` and its validation `error`.
+    trials: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(json.dumps(self._content(), sort_keys=True).encode()).hexdigest()
 
     def save(self, path: Path) -> None:
-        write_json(asdict(self), path, _FORMAT)
+        write_json(self._content(), path, _FORMAT)
 
     @classmethod
     def load(cls, path: Path) -> "RunRecord":
         return cls(**read_json(path, _FORMAT))
+
+    def _content(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value or key != "trials"}
 
 
 def flatten(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The only module that knows MLflow."""
+"""Runs in MLflow. Only this package knows it."""
 
 import logging
 import math
@@ -8,19 +8,25 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 # MLflow reads these when it is imported.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
 
+import mlflow
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, Schema
 from sqlalchemy.exc import SQLAlchemyError
 
 from previsio.errors import PrevisioError
-from previsio.tracking.record import RunRecord
+from previsio.files import read_json
+from previsio.tracking.record import AUTO_FOLDER, RunRecord
 
 logging.getLogger("mlflow").setLevel(logging.WARNING)
 _FINGERPRINT = "previsio.fingerprint"
@@ -61,6 +67,10 @@ class Experiment:
             self._client.log_batch(run_id, metrics, params, [RunTag(*tag) for tag in tags.items()])
             for artifact in filter(os.path.exists, record.artifacts):
                 self._client.log_artifact(run_id, artifact)
+            for number, trial in enumerate(record.trials, start=1):
+                self._log_trial(run_id, f"{record.model} trial {number}", trial, now)
+            if os.path.isdir(folder := record.tags.get(AUTO_FOLDER, "")):
+                self._log_model(run_id, Path(folder))
             self._client.set_terminated(run_id, "FINISHED")
 
     def abandon(self, run_id: str, status: str) -> None:
@@ -77,6 +87,35 @@ class Experiment:
             self._client.set_tag(run_id, "previsio.restored", "true")
         self.finish(run_id, record)
         return True
+
+    def _log_trial(self, parent: str, name: str, trial: dict[str, Any], now: int) -> None:
+        tags = {"mlflow.parentRunId": parent, "table": "sweep"}
+        run_id = self._client.create_run(self._id, run_name=name, tags=tags).info.run_id
+        failed = trial["error"] is None
+        metrics = [] if failed else [Metric("validation_error", trial["error"], now, 0)]
+        params = [Param(key, str(value)) for key, value in trial["params"].items()]
+        self._client.log_batch(run_id, metrics, params)
+        self._client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
+
+    def _log_model(self, run_id: str, folder: Path) -> None:
+        """With a copy of the library, so that it loads where previsio is not installed."""
+        recipe, library = read_json(folder / "auto.json", 1)["recipe"], Path(__file__).parent.parent
+        keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
+        inputs = ["y", *recipe["known"], *recipe["past"], *recipe["static"]]
+        signature = ModelSignature(
+            Schema([*keys, *(ColSpec("double", name) for name in inputs)]),
+            Schema([*keys, ColSpec("double", "forecast")]),
+        )
+        mlflow.set_tracking_uri(self._client.tracking_uri)
+        with mlflow.start_run(run_id):
+            mlflow.pyfunc.log_model(
+                name="auto",
+                python_model=str(library / "tracking/pyfunc.py"),
+                artifacts={"auto": str(folder)},
+                code_paths=[str(library)],
+                signature=signature,
+                pip_requirements=["numpy>=2", "pandas>=3", "pydantic>=2.9", "xgboost>=3"],
+            )
 
     def _open(self, study: str, artifact_location: str | None) -> str:
         experiment = self._client.get_experiment_by_name(study)

@@ -11,6 +11,7 @@ from previsio.backtesting.run import build_forecaster, store_backtest
 from previsio.backtesting.scoring import leaderboard, scored_rows
 from previsio.forecasting.backtest import Backtest, backtest
 from previsio.forecasting.frames import to_panel
+from previsio.forecasting.panel import Panel
 from previsio.studies.activity import cohort
 from previsio.studies.activity.paper import POPULATION
 from previsio.studies.activity.settings import Activity
@@ -18,14 +19,14 @@ from previsio.study import Study
 from previsio.tracking.record import RunRecord
 
 
-def train(study: Study[Activity], name: str) -> RunRecord:
-    plan, step, (times, mets) = (
-        study.settings.backtest,
-        study.settings.resolution,
-        cohort.load(study),
-    )
+def summed_panel(study: Study[Activity]) -> Panel:
+    step, (times, mets) = study.settings.resolution, cohort.load(study)
     sums = mets.sum(axis=1, dtype=float).reshape(-1, step).sum(axis=1)
-    panel = to_panel(pd.DataFrame({"unique_id": POPULATION, "ds": times[::step], "y": sums}))
+    return to_panel(pd.DataFrame({"unique_id": POPULATION, "ds": times[::step], "y": sums}))
+
+
+def train(study: Study[Activity], name: str) -> RunRecord:
+    plan, panel = study.settings.backtest, summed_panel(study)
     model, (origins, warm_up) = build_forecaster(study, name), planned_origins(panel, plan)
     result = summed_over_horizon(backtest(model, panel, origins, plan))
     return store_backtest(study, name, scored_rows(result, warm_up), model.choices(), plan)

@@ -8,6 +8,7 @@ from previsio.backtesting.run import build_forecaster, store_backtest
 from previsio.backtesting.scoring import leaderboard, scored_rows
 from previsio.forecasting.backtest import backtest
 from previsio.forecasting.base import Forecaster
+from previsio.forecasting.panel import Panel
 from previsio.studies.annual import data
 from previsio.studies.annual.settings import Annual
 from previsio.study import Study
@@ -20,16 +21,21 @@ def build(study: Study[Annual], name: str) -> Forecaster[Any]:
     return build_forecaster(study, name)
 
 
-def train(study: Study[Annual], name: str) -> RunRecord:
-    settings, model = study.settings, build(study, name)
-    regions, pooled = settings.backtest_regions, name in settings.forecasters.auto
+def training_panel(study: Study[Annual], name: str) -> Panel:
+    regions, pooled = study.settings.backtest_regions, name in study.settings.forecasters.auto
     rows = data.load(study, regions, "backtest_regions")
     scored = rows[rows["unique_id"].isin(regions)]
     rows = rows[rows["ds"].between(scored["ds"].min(), scored["ds"].max())]
-    panel = data.panel_for(rows, regions, pooled, settings)
+    return data.panel_for(rows, regions, pooled, study.settings)
+
+
+def train(study: Study[Annual], name: str) -> RunRecord:
+    settings, model, panel = study.settings, build(study, name), training_panel(study, name)
     origins, warm_up = planned_origins(panel, settings.backtest)
     forecasts = scored_rows(backtest(model, panel, origins, settings.backtest), warm_up)
-    forecasts = forecasts[forecasts["unique_id"].isin(regions)].reset_index(drop=True)
+    forecasts = forecasts[forecasts["unique_id"].isin(settings.backtest_regions)].reset_index(
+        drop=True
+    )
     return store_backtest(study, name, forecasts, model.choices(), settings.backtest)
 
 

@@ -17,11 +17,12 @@ from previsio.studies.annual import data
 from previsio.studies.annual.backtest import build
 from previsio.studies.annual.settings import DRIVERS, Annual, Scenario
 from previsio.study import Study
+from previsio.tracking.record import RunRecord
 
 _REHEARSALS, _REFIT, _MOST_YEARS = 20, 5, 30
 
 
-def forecast(study: Study[Annual]) -> None:
+def forecast(study: Study[Annual]) -> RunRecord:
     settings, scenario, tables = study.settings, study.settings.scenario, []
     rows = data.load(study, [scenario.region], "scenario.region")
     past = rows[rows["unique_id"] == scenario.region]
@@ -59,6 +60,16 @@ def forecast(study: Study[Annual]) -> None:
         table[columns].assign(source=study.source), study.layout.table("scenario"), decimals=0
     )
     _draw(study, past, table)
+    last = table.groupby("model", sort=False)["forecast"].last()
+    results = (study.layout.table("scenario"), study.layout.figure("scenario", "fan"))
+    return study.record_run(
+        "forecast",
+        "forecast",
+        "scenario",
+        scenario.model_dump(),
+        metrics={f"{name}.last_year_mwh": value for name, value in last.items()},
+        artifacts=[path.as_posix() for path in results],
+    )
 
 
 def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:

@@ -22,11 +22,12 @@ from previsio.studies.barcelona import panel
 from previsio.studies.barcelona.raw import CITY, WEATHER
 from previsio.studies.barcelona.settings import Barcelona
 from previsio.study import Study
+from previsio.tracking.record import RunRecord
 
 _GROUPS = dict.fromkeys(WEATHER, "weather") | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
 
 
-def forecast(study: Study[Barcelona]) -> None:
+def forecast(study: Study[Barcelona]) -> RunRecord:
     layout, plan = study.layout, study.settings.backtest
     history, future = panel.load(study)
     name, weather = _choose(study, future)
@@ -52,6 +53,18 @@ def forecast(study: Study[Barcelona]) -> None:
     write_csv(table.assign(**labels), layout.table("forecast"), decimals=2)
     write_csv(drivers.assign(source=study.source), layout.table("drivers"), decimals=2)
     _draw(study, history, rows, drivers)
+    return study.record_run(
+        "forecast",
+        "forecast",
+        "auto",
+        model.settings.model_dump(exclude_none=True) | labels | {"chosen": model.choices()},
+        auto=layout.model("forecast"),
+        metrics={"city_kwh": float(rows["forecast"][rows["unique_id"] == CITY].sum())},
+        artifacts=[
+            path.as_posix()
+            for path in (layout.table("forecast"), layout.figure("forecast", "city"))
+        ],
+    )
 
 
 def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:

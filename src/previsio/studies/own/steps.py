@@ -4,11 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from previsio import scores
 from previsio.backtesting import tables
 from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
 from previsio.backtesting.run import TABLE, build_forecaster, store_backtest
-from previsio.errors import PrevisioError
+from previsio.backtesting.validation import warm_up_pairs
+from previsio.errors import PrevisioError, printable
 from previsio.files import read_csv, read_json, read_parquet, write_csv, write_json, write_parquet
+from previsio.forecasting.auto.model import Auto
+from previsio.forecasting.auto.storage import save_auto
 from previsio.forecasting.quality import count_issues, find_issues
 from previsio.intervals import LEVELS
 from previsio.markdown import escaped
@@ -36,7 +40,7 @@ def preprocess(study: Study[Own]) -> None:
     except PrevisioError as error:
         keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
         raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error
-    print("\n".join(problem.notes))
+    print(printable("\n".join(problem.notes)))
     if len(Trial.of(problem, LEVELS).origins) < 2:
         raise PrevisioError(f"{settings.file} is too short for a backtest. Use more data.")
     write_parquet(history.rows, path)
@@ -69,29 +73,51 @@ def evaluate(study: Study[Own]) -> None:
     tables.write_by_step(study, forecasts, "wape", "Steps ahead", trial.plan)
 
 
-def forecast(study: Study[Own]) -> None:
+def forecast(study: Study[Own]) -> RunRecord:
     layout, name, trial = study.layout, study.settings.model, _trial(study)
-    result = solve(trial, name, build_forecaster(study, name))
+    model, (family, settings) = (
+        build_forecaster(study, name),
+        study.settings.forecasters.entry(name),
+    )
+    result, stored = solve(trial, name, model), layout.model("forecast")
+    stored.mkdir(parents=True, exist_ok=True)
+    if isinstance(model, Auto):
+        save_auto(model, stored)
     write_csv(result.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
     write_parquet(result.forecast, layout.predictions("forecast", name))
     said = {"notes": result.notes, "verdict": result.verdict}
     write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), _FORMAT)
     path, title = layout.figure("forecast", "series"), f"{layout.study}: forecast by {name}"
     draw_result(path, trial.problem.panel, result.forecast, title, study.generated)
-    print("\n".join(result.verdict))
+    print(printable("\n".join(result.verdict)))
+    return study.record_run(
+        "forecast",
+        "forecast",
+        family,
+        settings.model_dump(exclude_none=True),
+        auto=stored if isinstance(model, Auto) else None,
+        metrics={},
+        artifacts=[layout.table("forecast").as_posix(), path.as_posix()],
+    )
+
+
+def validate(study: Study[Own], name: str) -> float:
+    trial, model = _trial(study), build_forecaster(study, name)
+    pairs = warm_up_pairs(model, trial.problem.panel, trial.origins, trial.plan.warm_up, trial.plan)
+    return scores.mae(*pairs)
 
 
 def report(study: Study[Own]) -> None:
     layout, name = study.layout, study.settings.model
     said = read_json(layout.predictions("forecast", name).with_name("verdict.json"), _FORMAT)
-    scores = {"wape": ("WAPE", ".2f"), "mae": ("MAE", ",.4g"), "mase": ("MASE", ".2f")}
+    columns = {"wape": ("WAPE", ".2f"), "mae": ("MAE", ",.4g"), "mase": ("MASE", ".2f")}
     sections = [
         "## The forecast",
         f"[forecast.csv](forecast.csv) has every series and step, by `{name}`.",
         _bullets(said["verdict"]),
         "## Tested on the latest past",
         EXPLANATION,
-        *leaderboard_sections(read_csv(layout.table(TABLE)), scores),
+        *leaderboard_sections(read_csv(layout.table(TABLE)), columns),
         "## What was found in the file",
         _bullets(said["notes"]),
     ]

@@ -1,0 +1,1 @@
+"""The results as one HTML page, and their tables as Markdown and LaTeX."""

@@ -1,0 +1,1 @@
+"""Trying values of a model's settings on validation data."""

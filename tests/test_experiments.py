@@ -1,0 +1,115 @@
+"""The commands of docs/experiments.md, in order, in the workspace that they make."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from mlflow import MlflowClient
+
+AUTHOR = {
+    f"GIT_{role}_{key}": value
+    for role in ("AUTHOR", "COMMITTER")
+    for key, value in (("NAME", "test"), ("EMAIL", "test@example.invalid"))
+}
+LOAD = """
+import sys, mlflow, pandas as pd
+rows = pd.read_parquet("data/processed/example/series.parquet")
+ahead = pd.read_parquet("data/predictions/example/forecast/auto.parquet")[["unique_id", "ds"]]
+model = mlflow.pyfunc.load_model(f"runs:/{sys.argv[1]}/auto")
+assert model.metadata.signature.inputs.input_names() == ["unique_id", "ds", "y"]
+model.predict(pd.concat([rows, ahead])).to_parquet("loaded.parquet")
+"""
+
+
+def runs_in(store):
+    client = MlflowClient(store)
+    return client.search_runs([client.get_experiment_by_name("example").experiment_id])
+
+
+@pytest.fixture(scope="module")
+def workspace(project, tmp_path_factory, run):
+    folder, said = tmp_path_factory.mktemp("experiments"), []
+    page = (project / "docs/experiments.md").read_text()
+    for kind, block in re.findall(r"```(sh|yaml)\n(.*?)```", page, re.S):
+        if kind == "yaml":
+            params = (folder / "params.yaml").read_text()
+            (folder / "params.yaml").write_text(params[: params.index("\nown:") + 1] + block)
+        else:
+            said += [run(folder, "sh", "-c", line, **AUTHOR) for line in block.splitlines()]
+    (folder / "said.txt").write_text("\n".join(said))
+    return folder
+
+
+def test_every_way_to_run_reaches_the_one_store(workspace):
+    runs = [
+        found
+        for found in runs_in(f"sqlite:///{workspace}/mlflow.db")
+        if found.info.run_name == "auto"
+    ]
+    assert {found.data.params["trees"] for found in runs} == {"160", "60", "20", "30", "40", "50"}
+    assert {found.info.status for found in runs} == {"FINISHED"}
+    assert all(
+        Path(found.info.artifact_uri.removeprefix("file://"), "auto.png").is_file()
+        for found in runs
+    )
+    assert "example.backtest.searched.wape" in (workspace / "said.txt").read_text()
+
+
+def test_trials_are_nested_runs_and_the_best_makes_the_forecast(workspace):
+    runs = runs_in(f"sqlite:///{workspace}/mlflow.db")
+    for name, key, count in (("auto", "max_depth", 2), ("searched", "learning_rate", 3)):
+        parent = next(r for r in runs if r.info.run_name == name and r.data.params["trees"] == "60")
+        trials = [
+            r.data for r in runs if r.data.tags.get("mlflow.parentRunId") == parent.info.run_id
+        ]
+        assert len({trial.metrics["validation_error"] for trial in trials}) == count
+        assert (
+            parent.data.params[key]
+            == min(trials, key=lambda t: t.metrics["validation_error"]).params[key]
+        )
+    stored = workspace / "data/predictions/example"
+    chosen, used = (
+        json.loads((stored / path).read_text())["params"]
+        for path in ("backtest/auto.run.json", "forecast/forecast.run.json")
+    )
+    assert used["max_depth"] == chosen["max_depth"]
+
+
+def test_a_server_gets_the_stored_results_and_serves_the_same_model(workspace, tmp_path, run):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "mlflow", "server", "--port", str(port), "--workers", "1"]
+    settings = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}", "no_proxy": "127.0.0.1"}
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("no_proxy", "127.0.0.1")
+        patch.setenv("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+        server = subprocess.Popen(command, cwd=tmp_path, **quiet)
+        try:
+            for _ in range(240):
+                with socket.socket() as client:
+                    if not client.connect_ex(("127.0.0.1", port)):
+                        break
+                time.sleep(0.25)
+            run(workspace, "python", "stages/runs.py", **settings)
+            runs = {
+                found.info.run_name: found for found in runs_in(settings["MLFLOW_TRACKING_URI"])
+            }
+            assert {"auto", "searched", "searched trial 3", "forecast"} < set(runs)
+            run(workspace, "python", "-c", LOAD, runs["forecast"].info.run_id, **settings)
+        finally:
+            os.killpg(server.pid, signal.SIGKILL)
+            server.wait()
+    expected = pd.read_parquet(workspace / "data/predictions/example/forecast/auto.parquet")
+    np.testing.assert_array_equal(
+        pd.read_parquet(workspace / "loaded.parquet")["forecast"], expected["forecast"]
+    )
