@@ -194,6 +194,8 @@ temperature:
 activity:
   file: data/raw/activity/fitbit_minute_mets.zip # the open set; or the path of your own file
   mets: {IN_VEHICLE: 1.3, STILL: 1.3, TILTING: 1.8, ON_FOOT: 3.5, ON_BICYCLE: 7.5}
+  longest_hold: 360 # the minutes that a label lasts at most
+  date_order: null # dmy or mdy, if your dates read both ways
   cohort: {people: 25, folds: 9, days_per_fold: 3, most_missing: 0.0}
 
   network_common:

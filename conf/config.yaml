@@ -38,7 +38,7 @@ demo:
     regions: {XAA: null}
     backtest_regions: [XAA, XAB]
     backtest: {refit: 6}
-    scenario: {region: XAA}
+    scenario: {region: XAA, years: {2025: {population: 2700000, gdp: 60000, cpi: 2}}}
 # What it leaves out first: real regions and periods, and models that repeat another's code.
 demo_omits:
   - own

@@ -71,8 +71,8 @@ def study_config(config: DictConfig, name: str) -> DictConfig:
     return found
 
 
-def open_study(config: DictConfig, swept: bool = False) -> Study[Any]:
-    """With `swept`, its settings hold what the finished sweeps chose."""
+def open_study(config: DictConfig, swept: Callable[[str], bool] = lambda _: False) -> Study[Any]:
+    """Its settings hold what the finished sweeps chose, in the tables that `swept` accepts."""
     parameters, name = checked_parameters(config), study_name(config)
     own = study_config(config, name)
 
@@ -83,8 +83,9 @@ def open_study(config: DictConfig, swept: bool = False) -> Study[Any]:
     block = parameters.blocks[name]
     chosen = [
         (sweep, best_point(trials))
-        for sweep in (block.sweeps if swept else ())
-        if (path := layout.record(sweep.table, sweep.model)).exists()
+        for sweep in block.sweeps
+        if swept(sweep.table)
+        and (path := layout.record(sweep.table, sweep.model)).exists()
         and (trials := RunRecord.load(path).trials)
     ]
     return Study(layout, parameters.general, block.settings(chosen), plain(own, "published"), build)

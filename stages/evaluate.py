@@ -5,7 +5,7 @@ from omegaconf import DictConfig
 
 
 def main(config: DictConfig) -> None:
-    study_step(config, "evaluate")(open_study(config, swept=True))
+    study_step(config, "evaluate")(open_study(config, swept=lambda _: True))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,11 @@ from previsio.tracking.live import run_tracked
 
 
 def main(config: DictConfig) -> None:
-    study, step = open_study(config, swept=True), study_step(config, "forecast")
+    # A forecast uses the settings that the backtest tested.
+    study, step = (
+        open_study(config, swept=lambda table: table == "backtest"),
+        study_step(config, "forecast"),
+    )
     run_tracked(config.study, ["forecast"], project_root(), lambda _: step(study))
 
 

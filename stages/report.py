@@ -14,7 +14,7 @@ _METRICS = Path("metrics")
 
 def main(config: DictConfig) -> None:
     if config.study is not None:
-        study = open_study(config, swept=True)
+        study = open_study(config, swept=lambda _: True)
         study_step(config, "report")(study)
         if config.study not in config.studies:
             write_page([study.layout], study.layout.metrics / "report.html")

@@ -24,7 +24,7 @@ METS = {"STILL": 1.3, "ON_FOOT": 3.5, "UNKNOWN": None}
 
 def read(tmp_path, text):
     (tmp_path / "own.csv").write_text(text)
-    return read_activity(tmp_path / "own.csv", METS)
+    return read_activity(tmp_path / "own.csv", METS, 60)
 
 
 def test_both_layouts_of_a_users_file(tmp_path):
@@ -38,6 +38,7 @@ def test_both_layouts_of_a_users_file(tmp_path):
     )
     pd.testing.assert_frame_equal(read(tmp_path, labels), minutes)
     assert minutes["unique_id"][0] == "07"
+    assert len(read(tmp_path, labels + "07,2021-11-19 10:00:00,STILL\n")) == 3 + 60 + 1
     with pytest.raises(PrevisioError, match=r"line 4, .*'RUNNING' \(1\).*activity\.mets"):
         read(tmp_path, labels.replace("ON_FOOT", "RUNNING"))
 
@@ -54,7 +55,7 @@ def test_no_window_crosses_a_fold():
 
 def test_the_real_baselines(mirrored):
     total = (
-        choose(read_activity(Path(mirrored("fitbit_minute_mets.zip")), {}), COHORT)
+        choose(read_activity(Path(mirrored("fitbit_minute_mets.zip")), {}, 60), COHORT)
         .sum(axis=1)
         .to_numpy()
     )

@@ -53,7 +53,7 @@ def test_forecast_writes_the_promised_table_and_says_what_it_did(shop, capsys, t
     np.testing.assert_allclose(rows["forecast"], truth["sales"], rtol=0.15)
     for words in (
         "series from 'store'",
-        "frequency 'D'",
+        "2 series, daily",
         "Known ahead: promo",
         "% lower",
         "95% interval covered",
@@ -147,3 +147,10 @@ def test_from_a_wheel_init_makes_a_workspace_where_dvc_repro_works(project, tmp_
     assert len(pd.read_csv(results / "forecast.csv").query("source == 'generated'")) == 3 * 14
     assert pd.read_csv(results / "backtest.csv")["model"][0] == "auto"
     assert "Generated data" in (results / "report.md").read_text()
+
+
+def test_hours_that_never_occur_are_not_forecast():
+    times = pd.date_range("2024", periods=24 * 35, freq="h")
+    visits = pd.Series(5.0, times[(times.hour >= 9) & (times.hour < 20)])
+    result = previsio.forecast(visits, "1d", model="last_value")
+    assert result.forecast["ds"].dt.hour.tolist() == list(range(9, 20))

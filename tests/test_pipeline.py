@@ -208,6 +208,7 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
         mirror, pipeline = {"PREVISIO_MIRROR": str(shapes.parent)}, "pipelines/barcelona/dvc.yaml"
         targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest_baseline")]
+        publishers.faults["ine"] = [(200, b'{"status": "busy"}')]
         said = run(
             folder, "dvc", "repro", *targets, "pipelines/temperature/dvc.yaml:features", **mirror
         )

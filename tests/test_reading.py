@@ -221,7 +221,7 @@ def test_open_meteos_download(tmp_path):
 
 
 @given(
-    st.dates(pd.Timestamp("1950").date(), pd.Timestamp("2049").date()),
+    st.dates(pd.Timestamp("1960").date(), pd.Timestamp("2029").date()),
     st.sampled_from(["%Y-%m-%d", "%d/%m/%y", "%A %d %B %Y", "%b %d, %Y", "%Y%m%d"]),
 )
 def test_any_day_comes_back(day, form):
@@ -235,3 +235,49 @@ def test_any_day_comes_back(day, form):
 def test_any_number_comes_back(number, marks):
     text = f"{float(number):_.2f}".replace(".", marks[0]).replace("_", marks[1])
     assert to_numbers(pd.Series([text]), marks[0])[0] == float(number)
+
+
+MONTHS = pd.date_range("1949", periods=48, freq="MS")
+MONTHLY = pd.DataFrame({"year": MONTHS.year, "month": MONTHS.strftime("%b"), "y": range(100, 148)})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        csv(MONTHLY),
+        csv(MONTHLY.pivot(index="year", columns="month", values="y"), index=True),
+        csv(MONTHLY.pivot(index="month", columns="year", values="y"), index=True),
+        csv(pd.DataFrame({"date": MONTHS.strftime("%b-%y"), "y": MONTHLY["y"]})),
+        csv(pd.DataFrame({"date": MONTHS + pd.offsets.BMonthEnd(), "y": MONTHLY["y"]})),
+        "Updated,2024-06-28\nSource,Airline\n"
+        + csv(pd.DataFrame({"date": MONTHS, "y": MONTHLY["y"]}))
+        + ",5928\n",
+        csv(pd.DataFrame({"date": MONTHS, "y": MONTHLY["y"], "note": ""}))
+        + "1953-01-01,5928,Total\n",
+    ],
+    ids=[
+        "parts",
+        "months across",
+        "years across",
+        "short years",
+        "last weekdays",
+        "sum",
+        "dated total",
+    ],
+)
+def test_monthly_layouts(tmp_path, content):
+    panel = read(tmp_path, content).panel
+    assert list(panel.times) == list(MONTHS)
+    assert panel.y.T.tolist() == [list(range(100, 148))]
+
+
+def test_quarters_and_half_hours_in_columns_of_their_own(tmp_path):
+    quarters = pd.date_range("2020", periods=12, freq="QS")
+    table = pd.DataFrame(
+        {"Year": quarters.year, "Quarter": "Q" + quarters.quarter.astype(str), "y": 1}
+    )
+    assert list(read(tmp_path, csv(table)).panel.times) == list(quarters)
+    times = pd.date_range("2024", periods=144, freq="30min")
+    for clock in (np.arange(144) % 48 + 1, times.hour * 100 + times.minute):
+        table = pd.DataFrame({"date": times.date, "period": clock, "y": 1})
+        assert list(read(tmp_path, csv(table)).panel.times) == list(times)

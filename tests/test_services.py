@@ -125,6 +125,15 @@ def test_good_data_is_never_replaced_by_bad(client, publishers, capsys, fault):
         assert "The copy from an earlier run is used" in capsys.readouterr().err
 
 
+def test_a_short_first_download_is_not_kept(client, publishers):
+    publishers.faults["download/2024"] = [
+        (200, b"\n".join(publishers.files[2024].split(b"\n")[:99]))
+    ]
+    with pytest.raises(PrevisioError, match="bytes came"):
+        open_data_bcn.consumption(client, DATES, {})
+    assert len(open_data_bcn.consumption(client, DATES, {})) == len(CONSUMPTION)
+
+
 def test_passing_faults_are_retried_and_a_damaged_cache_is_fetched_again(
     client, publishers, tmp_path
 ):

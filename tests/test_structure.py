@@ -54,3 +54,10 @@ def test_every_listed_source_file_exists(project):
         for stage in yaml.safe_load(pipeline.read_text())["stages"].values():
             for path in stage.get("do", stage)["deps"]:
                 assert not path.startswith(("src/", "conf/")) or (project / path).exists(), path
+
+
+def test_every_stage_that_reads_a_studys_keys_follows_the_budget(project):
+    for pipeline in project.glob("pipelines/*/dvc.yaml"):
+        for name, stage in yaml.safe_load(pipeline.read_text())["stages"].items():
+            params = stage.get("do", stage).get("params", ["budget"])
+            assert "budget" in params or name == "fetch", (pipeline, name)

@@ -19,7 +19,10 @@ stages:
     cmd: python stages/preprocess.py study=activity
     wdir: ../..
     params:
+      - budget
       - activity.mets
+      - activity.longest_hold
+      - activity.date_order
     deps:
       - ${activity.file}
       - data/raw/activity/manifest.json
@@ -32,6 +35,7 @@ stages:
     cmd: python stages/features.py study=activity
     wdir: ../..
     params:
+      - budget
       - activity.cohort
     deps:
       - data/processed/activity
@@ -69,6 +73,7 @@ stages:
       cmd: python stages/train.py study=activity model=${key}
       wdir: ../..
       params:
+        - budget
         - activity.cohort
         - activity.models.rule.${key}
       deps:
@@ -77,6 +82,7 @@ stages:
         - src/previsio/studies/activity/cohort.py
         - src/previsio/studies/activity/rules.py
         - src/previsio/forecasting/auto/linear.py
+        - src/previsio/forecasting/auto/huber.py
       outs:
         - data/predictions/activity/paper/${key}.parquet
         - data/predictions/activity/paper/${key}.run.json
@@ -86,6 +92,7 @@ stages:
     cmd: python stages/evaluate.py study=activity
     wdir: ../..
     params:
+      - budget
       - activity.models
     deps:
       - data/predictions/activity/paper
@@ -126,6 +133,7 @@ stages:
     cmd: python stages/evaluate.py study=activity table=backtest
     wdir: ../..
     params:
+      - budget
       - activity.backtest
       - activity.forecasters
     deps:

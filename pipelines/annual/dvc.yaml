@@ -33,6 +33,7 @@ stages:
     cmd: python stages/explore.py study=annual
     wdir: ../..
     params:
+      - budget
       - annual.years
       - annual.regions
     deps:
@@ -40,6 +41,8 @@ stages:
       - conf/published/annual.yaml
       - conf/tables/canaries.csv
       - src/previsio/studies/annual/explore.py
+      - src/previsio/studies/annual/paper.py
+      - src/previsio/studies/annual/data.py
     outs:
       - metrics/annual/collinearity.csv: {cache: false}
       - metrics/annual/hindsight.csv: {cache: false}
@@ -49,6 +52,7 @@ stages:
     cmd: python stages/train.py study=annual
     wdir: ../..
     params:
+      - budget
       - seed
       - annual.years
       - annual.regions
@@ -78,6 +82,7 @@ stages:
     cmd: python stages/train.py study=annual table=backtest
     wdir: ../..
     params:
+      - budget
       - seed
       - annual.current_prices
       - annual.pool_gdp_per_head
@@ -106,6 +111,7 @@ stages:
     cmd: python stages/evaluate.py study=annual table=backtest
     wdir: ../..
     params:
+      - budget
       - annual.backtest
       - annual.forecasters
     deps:
@@ -126,6 +132,7 @@ stages:
     cmd: python stages/forecast.py study=annual
     wdir: ../..
     params:
+      - budget
       - seed
       - annual.current_prices
       - annual.pool_gdp_per_head
@@ -135,8 +142,7 @@ stages:
     deps:
       - data/processed/annual
       - ${annual.scenario.file}
-      - data/predictions/annual/paper # for what a sweep chose
-      - data/predictions/annual/backtest
+      - data/predictions/annual/backtest # for what a sweep chose
       - src/previsio/studies/annual/scenario.py
       - src/previsio/studies/annual/forecaster.py
       - src/previsio/studies/annual/data.py

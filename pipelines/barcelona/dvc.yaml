@@ -9,6 +9,7 @@ stages:
     params:
       - source
       - barcelona.live
+      - barcelona.backtest.horizon
       - services.open_data_bcn
       - services.open_meteo_archive
       - services.open_meteo_forecast
@@ -20,6 +21,7 @@ stages:
       - src/previsio/services/open_data_bcn.py
       - src/previsio/services/open_meteo.py
       - src/previsio/services/ine.py
+      - src/previsio/reading/slots.py
     outs:
       - data/raw/barcelona: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -30,6 +32,7 @@ stages:
       - data/raw/barcelona
       - src/previsio/studies/barcelona/raw.py
       - src/previsio/studies/barcelona/preprocess.py
+      - src/previsio/studies/barcelona/holidays.py
       - src/previsio/studies/barcelona/live.py
       - src/previsio/services/open_meteo.py
     outs:
@@ -38,7 +41,7 @@ stages:
   features:
     cmd: python stages/features.py study=barcelona
     wdir: ../..
-    params: [barcelona.split]
+    params: [budget, barcelona.split]
     deps:
       - data/processed/barcelona
       - src/previsio/studies/barcelona/raw.py
@@ -158,7 +161,7 @@ stages:
   uncertainty:
     cmd: python stages/uncertainty.py study=barcelona
     wdir: ../..
-    params: [seed, barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
+    params: [budget, seed, barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
     deps:
       - data/predictions/barcelona/paper
       - src/previsio/studies/barcelona/uncertainty.py
@@ -175,7 +178,7 @@ stages:
   evaluate:
     cmd: python stages/evaluate.py study=barcelona
     wdir: ../..
-    params: [barcelona.models]
+    params: [budget, barcelona.models]
     deps:
       - data/predictions/barcelona/paper
       - conf/published/barcelona.yaml
@@ -192,7 +195,7 @@ stages:
   features_backtest:
     cmd: python stages/features.py study=barcelona table=backtest
     wdir: ../..
-    params: [barcelona.backtest.horizon]
+    params: [budget, barcelona.backtest.horizon]
     deps:
       - data/processed/barcelona
       - src/previsio/studies/barcelona/panel.py
@@ -214,12 +217,14 @@ stages:
         - data/predictions/barcelona/backtest_total/${key}.parquet
         - metrics/barcelona/figures/forecasters/${key}.png
       params:
+        - budget
         - seed
         - barcelona.backtest
         - barcelona.forecasters.auto.${key}
       deps:
         - data/features/barcelona/backtest.parquet
         - src/previsio/backtesting/run.py
+        - src/previsio/studies/barcelona/backtest.py
         - src/previsio/backtesting/scoring.py
         - src/previsio/backtesting/periods.py
         - src/previsio/studies/barcelona/panel.py
@@ -230,6 +235,7 @@ stages:
     do:
       <<: *backtest
       params:
+        - budget
         - barcelona.backtest
         - barcelona.forecasters.baseline.${key}
 
@@ -238,22 +244,26 @@ stages:
     do:
       <<: *backtest
       params:
+        - budget
         - seed
         - barcelona.backtest
         - barcelona.forecasters.thesis.${key}
       deps:
         - data/features/barcelona/backtest.parquet
         - src/previsio/backtesting/run.py
+        - src/previsio/studies/barcelona/backtest.py
         - src/previsio/backtesting/scoring.py
         - src/previsio/backtesting/periods.py
         - src/previsio/studies/barcelona/panel.py
         - src/previsio/forecasting
         - src/previsio/studies/barcelona/thesis_forecaster.py
+        - src/previsio/studies/barcelona/features.py
+        - src/previsio/studies/barcelona/raw.py
 
   evaluate_backtest:
     cmd: python stages/evaluate.py study=barcelona table=backtest
     wdir: ../..
-    params: [barcelona.backtest, barcelona.forecasters]
+    params: [budget, barcelona.backtest, barcelona.forecasters]
     deps:
       - data/predictions/barcelona/backtest
       - data/predictions/barcelona/backtest_total
@@ -273,12 +283,13 @@ stages:
   forecast:
     cmd: python stages/forecast.py study=barcelona
     wdir: ../..
-    params: [seed, barcelona.backtest, barcelona.forecast, barcelona.forecasters.auto]
+    params: [budget, seed, barcelona.backtest, barcelona.forecast, barcelona.forecasters.auto]
     deps:
       - data/features/barcelona/backtest.parquet
       - data/processed/barcelona/weather.parquet
       - data/predictions/barcelona/backtest # for what a sweep chose
       - src/previsio/studies/barcelona/forecast.py
+      - src/previsio/studies/barcelona/panel.py
       - src/previsio/forecasting
       - src/previsio/figures/forecasts.py
     outs:

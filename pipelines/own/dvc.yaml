@@ -9,12 +9,14 @@ stages:
       cmd: python stages/preprocess.py study=${key}
       wdir: ../..
       params:
+        - budget
         - seed
         - own.${key}
       deps:
         - ${item.file}
         - src/previsio/reading
         - src/previsio/own
+        - src/previsio/studies/own
       outs:
         - data/processed/${key}
         - metrics/${key}/quality.csv: {cache: false}
@@ -25,11 +27,13 @@ stages:
       cmd: python stages/train.py study=${key} table=backtest
       wdir: ../..
       params:
+        - budget
         - seed
         - own.${key}
       deps:
         - data/processed/${key}
         - src/previsio/own
+        - src/previsio/studies/own
         - src/previsio/forecasting
         - src/previsio/sarima
         - src/previsio/neural
@@ -43,12 +47,14 @@ stages:
       cmd: python stages/evaluate.py study=${key}
       wdir: ../..
       params:
+        - budget
         - seed
         - own.${key}
       deps:
         - data/processed/${key}
         - data/predictions/${key}/backtest
         - src/previsio/backtesting
+        - src/previsio/studies/own
       outs:
         - data/predictions/${key}/baselines
         - metrics/${key}/backtest.csv: {cache: false}
@@ -61,11 +67,13 @@ stages:
       cmd: python stages/forecast.py study=${key}
       wdir: ../..
       params:
+        - budget
         - seed
         - own.${key}
       deps:
         - data/processed/${key}
         - src/previsio/own
+        - src/previsio/studies/own
         - src/previsio/forecasting
         - src/previsio/sarima
         - src/previsio/neural

@@ -40,6 +40,7 @@ stages:
     cmd: python stages/explore.py study=temperature
     wdir: ../..
     params:
+      - budget
       - temperature.arima_period
       - temperature.arima_common
       - temperature.backtest
@@ -58,6 +59,7 @@ stages:
     cmd: python stages/train.py study=temperature table=markov
     wdir: ../..
     params:
+      - budget
       - seed
       - temperature.markov
     deps:
@@ -73,6 +75,7 @@ stages:
     cmd: python stages/train.py study=temperature table=arima
     wdir: ../..
     params:
+      - budget
       - temperature.arima_period
       - temperature.arima_common
       - temperature.arima
@@ -115,6 +118,7 @@ stages:
     cmd: python stages/evaluate.py study=temperature
     wdir: ../..
     params:
+      - budget
       - temperature.arima
       - temperature.lstm
     deps:
@@ -142,6 +146,7 @@ stages:
       - data/features/temperature/hourly.parquet
       - src/previsio/forecasting
       - src/previsio/backtesting/run.py
+      - src/previsio/studies/temperature/backtest.py
       - src/previsio/backtesting/scoring.py
       - src/previsio/backtesting/periods.py
       - src/previsio/sarima
@@ -154,6 +159,7 @@ stages:
     cmd: python stages/evaluate.py study=temperature table=backtest
     wdir: ../..
     params:
+      - budget
       - temperature.backtest
       - temperature.forecasters
     deps:

@@ -20,7 +20,7 @@ from previsio.own.tidy import tidy_future, tidy_history
 from previsio.own.trial import Trial
 from previsio.reading.sheet import Sheet, read_sheet, sheet_of
 
-Table = pd.DataFrame | str | PathLike[str]
+Table = pd.DataFrame | pd.Series | str | PathLike[str]
 
 
 def forecast(
@@ -91,8 +91,11 @@ def checked_folders(model: str, *paths: str | PathLike[str] | None) -> list[Path
 
 def _open(table: Table, name: str, options: Options, choose_sheet: bool = True) -> Sheet:
     spelling = options.spelling if choose_sheet else replace(options.spelling, sheet=None)
-    if isinstance(table, pd.DataFrame):
-        return sheet_of(table, name, spelling)
+    if isinstance(table, pd.DataFrame | pd.Series):
+        frame = table.to_frame(table.name or "y") if isinstance(table, pd.Series) else table
+        return sheet_of(frame, name, spelling)
+    if not isinstance(table, str | PathLike):
+        raise PrevisioError(f"Give {name} as a DataFrame or a path, not a {type(table).__name__}.")
     return read_sheet(Path(table), spelling)
 
 

@@ -43,3 +43,10 @@ def read_provenance(layout: Layout) -> Provenance:
     """Fetching writes the manifest, or preprocessing does if it reads a user's own file."""
     own = layout.processed("").with_name(_MANIFEST)
     return Provenance(**read_json(own if own.exists() else layout.raw / _MANIFEST, _FORMAT))
+
+
+def add_provenance(layout: Layout, path: Path, credit: str) -> None:
+    """For a study that reads the file at `path` besides its raw ones."""
+    raw = read_json(layout.raw / _MANIFEST, _FORMAT)
+    raw["files"][path.name] = {"sha256": sha256(path), "credit": credit}
+    write_json(raw, layout.processed("").with_name(_MANIFEST), _FORMAT)

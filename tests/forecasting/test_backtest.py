@@ -139,3 +139,20 @@ def test_the_total_is_the_sum_with_its_own_interval(demand):
     np.testing.assert_allclose(total[["forecast", "y"]], summed[["forecast", "y"]])
     assert not np.allclose(total["hi_95"], summed["hi_95"])
     assert 0.92 < total["y"].between(total["lo_95"], total["hi_95"]).mean() < 0.98
+
+
+def test_the_total_holds_the_series_that_report_at_the_time(demand):
+    table = demand(140, 3)
+    day = (table["ds"] - table["ds"].min()).dt.days
+    table = table[
+        ~(
+            (table["unique_id"] == "08002") & (day >= 60)
+            | (table["unique_id"] == "08003") & (day < 120)
+        )
+    ]
+    result = backtest(
+        baseline("last_value"), to_panel(table), np.array([200, 440]), Protocol(horizon=1)
+    )
+    total = result.total("all")
+    for ours, parts in ((total.forecasts, result.forecasts), (total.actuals, result.actuals)):
+        assert ours.ravel().tolist() == [parts[0, 0, :2].sum(), parts[1, 0, 0]]

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.arrays import Flags
 from previsio.backtesting.periods import by_period_and_horizon, planned_origins
 from previsio.backtesting.scoring import scored_rows
 from previsio.backtesting.settings import Plan
@@ -23,15 +22,15 @@ TABLE, TOTAL_TABLE = "backtest", "backtest_total"
 
 
 def run_forecaster(
-    study: Study[Any], name: str, panel: Panel, total: tuple[str, Flags] | None = None
+    study: Study[Any], name: str, panel: Panel, total: str | None = None
 ) -> RunRecord:
-    """`total` names a sum of series and flags them. It is stored with intervals of its own."""
+    """With `total`, the sum of the series is stored under that name, with intervals of its own."""
     plan: Plan = study.settings.backtest
     model = build_forecaster(study, name)
     origins, warm_up = planned_origins(panel, plan)
     result = backtest(model, panel, origins, plan)
     if total:
-        summed = scored_rows(result.total(*total), warm_up)
+        summed = scored_rows(result.total(total), warm_up)
         write_parquet(summed, study.layout.predictions(TOTAL_TABLE, name))
     return store_backtest(study, name, scored_rows(result, warm_up), model.choices(), plan)
 

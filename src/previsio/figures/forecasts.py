@@ -45,7 +45,7 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
     # An empty row in each gap keeps the lines from bridging it.
     strides = nearest["ds"].diff()
     breaks = nearest.loc[strides > 4 * strides.median(), ["ds"]] - strides.median()
-    nearest = pd.concat([nearest, breaks]).sort_values("ds")
+    nearest = pd.concat([nearest, breaks]).sort_values("ds") if len(breaks) else nearest
     draw_forecast(latest, nearest, nearest)
     latest.set_title(f"The latest forecasts of {series}")
     legend_below(latest)

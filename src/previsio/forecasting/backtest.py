@@ -43,11 +43,12 @@ class Backtest:
         values = self.panel.y[np.minimum(self.targets, last)]
         return np.where(self.targets[..., None] <= last, values, np.nan)
 
-    def total(self, name: str, members: Flags | slice = slice(None)) -> "Backtest":
-        """The sum of the series' forecasts. Bounds do not add up, so it has none yet."""
-        forecasts = self.forecasts[..., members].sum(axis=2, keepdims=True)
+    def total(self, name: str) -> "Backtest":
+        """The sum over the series that report at each origin. Bounds do not add up: it has none."""
+        members = self.panel.reporting()[self.origins - self.delay - 1, None]
+        forecasts = np.where(members, self.forecasts, 0).sum(axis=2, keepdims=True)
         none: list[dict[str, str]] = [{} for _ in self.origins]
-        return Backtest(self.panel.total(name, members), self.origins, self.delay, forecasts, none)
+        return Backtest(self.panel.total(name), self.origins, self.delay, forecasts, none)
 
     def since(self, index: int) -> "Backtest":
         """Without the first `index` origins."""

@@ -96,7 +96,11 @@ class _Calibrator:
         quantiles = np.where(few, np.maximum(own, shared), trust * own + (1 - trust) * shared)
         correction = np.exp(self._by_step[:, :, None] + self._by_series[:, None])
         reaches = quantiles[:, :, None] * scale * correction
-        return np.maximum.accumulate(reaches, axis=0), np.any(few, axis=0)
+        # Where errors are too few to say, a step is taken to be no easier than those before.
+        reaches = np.where(few[..., None], np.fmax.accumulate(reaches, axis=1), reaches)
+        # The levels' corrections move apart by chance, and must not close the gap between them.
+        spacing = (-np.log(self._miss_rates))[:, None, None] ** 0.25
+        return np.maximum.accumulate(reaches / spacing, axis=0) * spacing, np.any(few, axis=0)
 
     def learn(self, step: Integers, errors: Floats, scales: Floats, reaches: Floats) -> None:
         """Take in one origin's errors for each of these steps, with the intervals they had."""

@@ -102,9 +102,9 @@ def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
         table = table.drop_duplicates()
         if (clash := table.duplicated(KEYS)).any():
             raise PrevisioError(
-                f"{clash.sum():,} rows repeat a series and time with other values: "
-                f"{_first_keys(table[clash])}. Keep one row for each, or name the column that "
-                "tells their series apart with --id."
+                f"Some rows repeat a series and time with other values ({clash.sum():,} in all): "
+                f"{_first_keys(table[clash].drop_duplicates(KEYS))}. Keep one row for each, add "
+                "them up, or name the column that tells their series apart with --id."
             )
     return table
 

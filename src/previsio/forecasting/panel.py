@@ -88,9 +88,16 @@ class Panel:
             past={name: _padded(values, steps) for name, values in self.past.items()},
         )
 
-    def total(self, name: str, members: Flags | slice = slice(None)) -> "Panel":
-        """The sum of the series, missing at any time when one of them is."""
-        y = self.y[:, members].sum(axis=1, keepdims=True)
+    def reporting(self) -> Flags:
+        """Times x series: which have had a value in the last four seasons when any had one."""
+        seen = ~np.isnan(self.y)
+        clock = np.cumsum(seen.any(axis=1))[:, None]
+        latest = np.maximum.accumulate(np.where(seen, clock, -np.inf), axis=0)
+        return clock - latest < 4 * self.frequency.season
+
+    def total(self, name: str) -> "Panel":
+        """The sum of the reporting series, missing at any time when one of them is."""
+        y = np.where(self.reporting(), self.y, 0).sum(axis=1, keepdims=True)
         return Panel([name], self.times, self.frequency, y)
 
 

@@ -20,10 +20,10 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
     per_time = len(times) / times.nunique()
     if per_time < 1.05:
         # A few repeats are clock changes or slips. But series may also follow one another.
-        named = [
-            c for c in [*hinted, *words] if sheet.rows[c].nunique() == 1 or key(c) == "unique_id"
+        few = [
+            c for c in hinted if sheet.rows[c].nunique() <= len(times) / 5 or key(c) == "unique_id"
         ]
-        return named[:1]
+        return (few or [c for c in words if len(words) == 1 and sheet.rows[c].nunique() == 1])[:1]
     whole = [
         column
         for column in free[:_JUDGED_COLUMNS]

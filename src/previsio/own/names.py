@@ -25,23 +25,15 @@ MEASURES = _words(
     "wind viento vent pressure radiation cloud price precio preu holiday festivo festiu promo "
     "promotion weekday open high low close volume min max mean"
 )
-PARTS = {
-    "year": ("year", "any", "año", "anyo", "yr"),
-    "month": ("month", "mes", "mo"),
-    "day": ("day", "dia", "dy", "day_of_month"),
+YEAR = _words("year any ano anyo yr ejercicio")
+DAY = ("day", "dia", "dy", "day_of_month")
+#: By the letter that marks it in a date such as 2024-q3.
+PARTS_OF_YEAR = {
+    "m": _words("month mes mo monthno monthnum"),
+    "q": _words("quarter qtr trimestre trim"),
+    "w": _words("week semana setmana wk weekno"),
 }
-HOUR = (
-    "hour",
-    "hora",
-    "hr",
-    "time",
-    "hour_ending",
-    "he",
-    "time_of_day",
-    "periodo",
-    "period",
-    "hores",
-)
+HOUR = _words("hour hora hr hores he time period periodo")
 MINUTE = ("minute", "minuto", "minut")
 
 

@@ -13,6 +13,7 @@ from previsio.forecasting.frames import to_future, to_panel
 from previsio.forecasting.frequency import Frequency
 from previsio.forecasting.panel import Future, Panel
 from previsio.forecasting.quality import find_issues
+from previsio.own.grid import frequency_name, never_observed, snapped
 from previsio.own.options import Options
 from previsio.own.tidy import Tidy
 
@@ -52,7 +53,8 @@ def pose(
 def _pose(
     history: Tidy, horizon: int | str | None, options: Options, future: Tidy | None
 ) -> Problem:
-    rows, notes = history.rows, list(history.notes)
+    notes = list(history.notes)
+    rows = snapped(history.rows, notes)
     counts = rows.groupby("unique_id")["y"].count()
     if not counts.any():
         raise PrevisioError("It has no value to forecast from.")
@@ -62,7 +64,7 @@ def _pose(
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead], rows[is_ahead]
     if future is not None:
-        ahead, known = future.rows, future.covariates
+        ahead, known = snapped(future.rows, []), future.covariates
     else:
         known = [name for name in history.covariates if ahead[name].notna().any()]
     past = [name for name in history.covariates if name not in known]
@@ -72,14 +74,17 @@ def _pose(
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
     problem = Problem(panel, to_future(panel, steps, ahead), notes)
 
-    step = panel.frequency.offset.freqstr
     notes.append(
-        f"{len(panel.ids):,} series at the frequency '{step}', from {panel.times[0]} to "
+        f"{len(panel.ids):,} series, {frequency_name(panel.frequency)}, from {panel.times[0]} to "
         f"{panel.times[-1]}. The horizon is {steps:,} step{'s' * (steps > 1)}."
     )
     for label, names in (("Known ahead", known), ("Known only up to the last time", past)):
         notes += [f"{label}: {', '.join(names)}."] * bool(names)
     notes += _quality_notes(rows, panel)
+    if closed := never_observed(panel, problem.future.times).sum():
+        notes.append(
+            f"Left out of the horizon, as the data never has those times: {closed:,} steps."
+        )
     return _with_holidays(problem, options.holidays) if options.holidays else problem
 
 
@@ -127,6 +132,12 @@ def _quality_notes(rows: pd.DataFrame, panel: Panel) -> list[str]:
             f"{n:,} {str(name).replace('_', ' ')}{'s' * (n > 1)}" for name, n in found.items()
         )
         notes.append(f"In the data: {counted}. Scores use the raw values.")
+    latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
+    if len(latest):
+        names = _listed(pd.Index(latest["unique_id"]))
+        notes.append(
+            f"WARNING: the last value is a spike, and may mislead the forecast of: {names}."
+        )
     if (stopped := np.isnan(panel.y[-1])).any():
         names = _listed(pd.Index(panel.ids)[stopped])
         notes.append(f"These end early, and are forecast from the common end too: {names}.")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from previsio.own.time_column import time_candidates
+from previsio.reading.dates import is_month
 from previsio.reading.header import TOTAL
 from previsio.reading.sheet import Sheet
 from previsio.reading.text import key
@@ -25,10 +26,13 @@ def with_times_down(sheet: Sheet) -> Sheet:
         if totals.any():
             sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
         return _melted(replace(sheet, rows=sheet.rows[~totals]), dates, "ds")
+    if len(months := [name for name in headers if is_month(name)]) == 12:
+        sheet.notes.append("Each row is a year, with its months across the columns.")
+        return _melted(sheet, months, "month")
     hours = [name for name in headers if re.fullmatch(_HOUR_HEADER, key(name))]
     if len(hours) in (24, 25) and (candidates := time_candidates(sheet)):
         days = sheet.loose_times(candidates[0]).local.dropna()
-        marked = all(re.search("[hH:]", name) for name in hours)
+        marked = all(re.search("[hH:]", name) for name in hours) or len(headers) <= len(hours) + 1
         if marked and (days == days.dt.normalize()).all():
             sheet.notes.append("Each row is a day, with its hours across the columns.")
             long = _melted(sheet.dated(candidates[0]), hours, "hour")

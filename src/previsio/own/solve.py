@@ -14,6 +14,7 @@ from previsio.forecasting.base import Forecaster
 from previsio.forecasting.conformal import calibrated
 from previsio.intervals import bound_columns
 from previsio.own.catalogue import LEARNERS, baselines, build_model
+from previsio.own.grid import never_observed
 from previsio.own.trial import Trial
 from previsio.own.verdict import verdict
 
@@ -51,10 +52,14 @@ def solve(
         result = backtest(model, whole, end, trial.plan)
         result = past.followed_by(result) if past else result
     rows = calibrated(result, trial.levels).since(len(result.origins) - 1).to_frame()
+    rows = rows[~never_observed(problem.panel, pd.DatetimeIndex(rows["ds"]))]
     rows = rows.sort_values(["unique_id", "step"], ignore_index=True)
     scores = pd.DataFrame()
     if len(trial.origins) and len(own := trial.scored(result)):
-        scores = trial.leaderboard(trial.baseline_forecasts() | {name: own})
+        # A loaded model has no past forecasts of a series that is new.
+        keys = own[["unique_id", "origin", "step"]]
+        plain = {other: table.merge(keys) for other, table in trial.baseline_forecasts().items()}
+        scores = trial.leaderboard(plain | {name: own})
     if save:
         from previsio.forecasting.auto.model import Auto
         from previsio.own.saved import save_model

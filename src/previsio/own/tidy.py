@@ -1,7 +1,7 @@
 """From a sheet of any layout to `unique_id, ds, y` and covariates, saying what was found."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -18,15 +18,7 @@ from previsio.reading.slots import has_slots, slot_totals
 from previsio.reading.text import key
 
 _MOST_COVARIATES = 30
-_CALENDAR = frozenset(
-    [
-        *(key(word) for words in names.PARTS.values() for word in words),
-        "hour",
-        "hora",
-        "week",
-        "weekday",
-    ]
-)
+_CALENDAR = names.YEAR.union(names.DAY, *names.PARTS_OF_YEAR.values(), ["hour", "hora", "weekday"])
 
 
 @dataclass(frozen=True)
@@ -52,7 +44,7 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
             sheet.notes.append("Its slots follow the local clock, so --tz is not used.")
         return Tidy(sheet.name, rows, sheet.notes, [sheet.column("Codi_Postal")])
 
-    found = find_times(with_times_down(sheet), options.time)
+    found = find_times(_without_dated_totals(with_times_down(sheet)), options.time)
     sheet = found.sheet
     target = sheet.column(options.target) if options.target else None
     free = [c for c in sheet.rows.columns if c not in [*found.columns, target]]
@@ -83,16 +75,13 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
         parts.append(keys.assign(unique_id=own, y=sheet.numbers(column)))
     rows = pd.concat(parts, ignore_index=True)
 
-    described = (
+    times = " + ".join(column for column in found.columns if " + " not in column)
+    values = (
         f"values from '{targets[0]}'" if len(targets) == 1 else f"{len(targets)} columns of values"
     )
-    parts_found = [
-        f"Times from '{' + '.join(c for c in found.columns if ' + ' not in c)}'",
-        described,
-    ]
-    sheet.notes.insert(
-        0, ", ".join(parts_found + [f"series from '{' + '.join(ids)}'"] * bool(ids)) + "."
-    )
+    described = [f"Times from '{times}'", values] * (sheet.lines is None)
+    if described := described + [f"series from '{' + '.join(ids)}'"] * bool(ids):
+        sheet.notes.insert(0, ", ".join(described) + ".")
     if unused := [column for column in free if column not in [*targets, *covariates]]:
         sheet.notes.append(
             f"Columns not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}."
@@ -118,6 +107,17 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
     times = times.dt.tz_convert(zone) if zone else times.dt.tz_localize(None)
     rows = pd.DataFrame({"ds": times, **{name: sheet.numbers(c) for name, c in shared.items()}})
     return Tidy(sheet.name, rows.assign(unique_id=series) if ids else rows, sheet.notes, ids)
+
+
+def _without_dated_totals(sheet: Sheet) -> Sheet:
+    """A few rows labelled as totals. Many are a series of their own."""
+    totals = pd.Series(False, sheet.rows.index)
+    for column in sheet.rows.select_dtypes(["str", "object"]).columns[:_MOST_COVARIATES]:
+        marked = sheet.text(column).str.fullmatch(f"{TOTAL}:?", case=False)
+        totals |= marked & (marked.sum() <= 2)
+    if totals.any():
+        sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
+    return replace(sheet, rows=sheet.rows[~totals])
 
 
 def _named_columns(sheet: Sheet, given: str) -> list[str]:

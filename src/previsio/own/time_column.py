@@ -7,9 +7,9 @@ from pandas.api.types import is_datetime64_any_dtype
 
 from previsio.errors import PrevisioError
 from previsio.own import names
-from previsio.reading.dates import parse_clock
+from previsio.own.clock_column import read_clock
+from previsio.reading.dates import is_month
 from previsio.reading.sheet import Sheet
-from previsio.reading.text import key
 from previsio.reading.times import Times
 
 _JUDGED_COLUMNS, _JUDGED_ROWS = 60, 400
@@ -44,77 +44,77 @@ def time_candidates(sheet: Sheet) -> list[str]:
 
 
 def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
-    parts = [found for words in names.PARTS.values() if (found := sheet.find(*words))]
     if chosen:
-        columns = [
+        named = [
             sheet.column(name) for name in ([chosen] if sheet.find(chosen) else chosen.split(","))
         ]
     else:
-        columns = time_candidates(sheet)[:1]
-    year = sheet.find(*names.PARTS["year"])
-    if not chosen and year and sheet.find(*names.PARTS["month"]) and columns in ([], [year]):
-        columns = parts
-    if not columns:
+        named = time_candidates(sheet)[:1]
+    if not named:
         raise PrevisioError(
             f"{sheet.name} has no column of times among: {', '.join(sheet.rows.columns[:30])}. "
             "Name it with --time, and write times like 2024-03-31 14:00."
         )
-    dates = [column for column in columns if column in parts] or columns[:1]
-    date = dates[0]
-    if len(dates) > 1:
-        date = " + ".join(dates)
-        joined = sheet.joined(dates, "-")
-        sheet = replace(sheet, rows=sheet.rows.assign(**{date: joined}))
+    date, used = named[0], named[:1]
+    if sheet.sample(date).str.fullmatch(r"\d{4}").mean() > 0.6:
+        rest = named[1:] if chosen else list(sheet.rows.columns[:_JUDGED_COLUMNS].drop(date))
+        if parts := _date_from_parts(sheet, date, rest, bool(chosen)):
+            used, cells = parts
+            date = " + ".join(used)
+            sheet = replace(sheet, rows=sheet.rows.assign(**{date: cells}))
     sheet = sheet.dated(date)
-    times, used = sheet.times(date), list(dict.fromkeys([*columns, date]))
-    clock = next((column for column in columns if column not in dates), None) or _clock(sheet, used)
-    if clock is None or (times.local != times.local.dt.normalize()).any():
+    times, used = sheet.times(date), list(dict.fromkeys([*used, date]))
+    clock = next((column for column in named if column not in used), None) or _clock(sheet, used)
+    days = times.local.drop_duplicates().sort_values()
+    if (
+        clock is None
+        or (days != days.dt.normalize()).any()
+        or days.diff().min() > pd.Timedelta(days=6)
+    ):
         return FoundTimes(sheet, used, times)
-    return _with_clock(FoundTimes(sheet, list(dict.fromkeys([*used, clock])), times), clock)
+    since, offsets, minute = read_clock(sheet, clock, times.local)
+    used += [clock, *([minute] if minute else [])]
+    if offsets is None:
+        return FoundTimes(sheet, used, times, elapsed=since)
+    return FoundTimes(sheet, used, Times(times.local + since, offsets))
+
+
+def _date_from_parts(
+    sheet: Sheet, year: str, others: list[str], insisted: bool
+) -> tuple[list[str], pd.Series] | None:
+    """The columns that make a date with `year`, and that date as text."""
+    for mark, words in names.PARTS_OF_YEAR.items():
+        for column in others:
+            cells = sheet.sample(column)
+            if mark == "m" and len(cells) > 1 and cells.map(is_month).mean() > 0.9:
+                part = sheet.text(column)
+            elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
+                names.hints(column, words)
+                or (insisted and column == others[0] and _mark_of(cells) == mark)
+            ):
+                part = sheet.text(column).str.replace(r"^[A-Za-z](?=\d)", "", regex=True)
+            else:
+                continue
+            day = sheet.find(*names.DAY) if mark == "m" else None
+            if day and day in others:
+                return [year, column, day], sheet.text(year) + "-" + part + "-" + sheet.text(day)
+            return [year, column], sheet.text(year) + ("-" if mark == "m" else f"-{mark}") + part
+    return None
+
+
+def _mark_of(cells: pd.Series) -> str:
+    highest = cells.str.extract(r"(\d+)", expand=False).astype(float).max()
+    return "q" if highest == 4 else "m" if highest <= 12 else "w"
 
 
 def _clock(sheet: Sheet, used: list[str]) -> str | None:
     for column in sheet.rows.columns[:_JUDGED_COLUMNS].drop(used, errors="ignore"):
         if is_datetime64_any_dtype(sheet.rows[column]) or not len(cells := sheet.sample(column)):
             continue
-        if cells.str.match(r"(1899-12-3\d[T ])?\d{1,2}:\d\d").mean() > 0.9:
+        if cells.str.match(r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$)").mean() > 0.9:
             return column
-        if key(column) in names.HOUR and cells.str.fullmatch(r"[hH]?\d{1,2}( ?[hH])?").all():
+        counted = cells.str.fullmatch(r"[hH]?\d{1,4}( ?[hH])?").all()
+        repeats = sheet.rows[used[-1]].duplicated().mean() > 0.4
+        if counted and repeats and names.hints(column, names.HOUR):
             return column
     return None
-
-
-def _with_clock(found: FoundTimes, column: str) -> FoundTimes:
-    sheet, day = found.sheet, found.times.local
-    cells = sheet.text(column).str.replace(
-        r"^1899-12-3\d[T ]|^[hH]|\s*[-\u2013]\s*\d+:\d\d\s*h?$", "", regex=True
-    )
-    if cells.str.fullmatch(r"\d{1,2}( ?[hH])?").all():
-        hours = cells.str.rstrip(" hH").astype(int)
-        if hours.min() >= 1 and hours.max() >= 24:
-            hours -= 1
-            sheet.notes.append(
-                f"'{column}' counts from 1, so hour 1 is the one that starts at midnight."
-            )
-        if (bad := hours > 24).any():
-            raise sheet.error(bad, column, "is not an hour of the day. Correct it.")
-        since, offsets = pd.to_timedelta(hours, unit="h"), found.times.offsets
-        if minute := sheet.find(*names.MINUTE):
-            since += pd.to_timedelta(sheet.numbers(minute), unit="min")
-            found = replace(found, columns=[*found.columns, minute])
-        if hours.max() == 24 or _has_short_days(day, hours):
-            return replace(found, elapsed=since)
-    else:
-        clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
-        since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
-        offsets = cells.map({text: pair[1] for text, pair in clocks.items()}).astype(float)
-        if (bad := since.isna()).any():
-            raise sheet.error(bad, column, "is not a time of day. Write it like 14:00.")
-    return replace(found, times=Times(day + since, offsets))
-
-
-def _has_short_days(day: pd.Series, hours: pd.Series) -> bool:
-    """Whether only Sundays in spring end an hour early, as when hours are counted, not read."""
-    last = hours.groupby(day).max().iloc[:-1]
-    short = pd.DatetimeIndex(last.index[last == 22])
-    return len(short) > 0 and bool(((short.day_of_week == 6) & (short.month == 3)).all())

@@ -6,6 +6,8 @@ from datetime import date, timedelta
 from previsio.reading.spelling import Order
 from previsio.reading.text import folded
 
+#: A year of two digits is the latest one that is at most this far ahead.
+_YEARS_AHEAD = 5
 _MONTH_NAMES = [
     "january enero gener",
     "february febrero febrer",
@@ -45,6 +47,10 @@ DATE_AND_CLOCK = (
     r"(?i)^(?P<day>.*?)(?:[T_ ,]+(?P<clock>\d{1,2}(?:[:h]\d\d|\s?h$|\s?[ap]\.?\s?m).*"
     r"|(?<=\d\d[T ])\d\d(?:\.\d\d){1,2}|(?<=[-/.]\d\d[T ])\d\d|(?<=[-/.]\d{4} )\d\d))?$"
 )
+
+
+def is_month(text: str) -> bool:
+    return folded(text).rstrip(".") in _MONTHS
 
 
 def parse_day(text: str, order: Order) -> date | None:
@@ -88,7 +94,10 @@ def _assemble(words: list[str], order: Order) -> date | None:
 def _year(digits: str) -> int:
     if len(digits) not in (2, 4):
         raise ValueError(digits)
-    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 50 else 1900)
+    if len(digits) == 4:
+        return int(digits)
+    latest = date.today().year + _YEARS_AHEAD
+    return latest - (latest - int(digits)) % 100
 
 
 def parse_clock(text: str) -> tuple[timedelta, int | None] | None:

@@ -1,17 +1,21 @@
 """Finding the table among a file's titles, blank lines, totals and footnotes."""
 
 import re
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from previsio.arrays import Flags
-from previsio.reading.numbers import looks_numeric
+from previsio.reading.numbers import looks_numeric, to_numbers
+from previsio.reading.spelling import Decimal
 from previsio.reading.text import key
 from previsio.reading.times import to_times
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 80, 40
 TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
+_MEAN = "mean|average|media|mitjana|promedio"
+_UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm"
 
 
 def framed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -38,22 +42,33 @@ def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.Da
     kept, where = np.ones(len(rows), bool), np.flatnonzero(dated)
     for position in np.flatnonzero(~dated)[:5000] if len(where) else ():
         cells = pd.Series([cell for cell in map(str, rows.iloc[position]) if cell], dtype=str)
-        is_total = any(re.match(rf"{TOTAL}(_|$)", key(cell)) for cell in cells)
+        is_total = any(re.search(rf"(^|_)({TOTAL}|{_MEAN})(_|$)", key(cell)) for cell in cells)
         outside = not where[0] < position < where[-1]
         is_note = not looks_numeric(cells).any() and (outside or cells.iloc[0].startswith("#"))
-        kept[position] = not (is_total or is_note)
+        is_sum = position == len(rows) - 1 and _sums_the_rest(rows)
+        kept[position] = not (is_total or is_note or is_sum)
     if not kept.all():
         lines = ", ".join(map(str, rows.index[~kept][:5])) + (", ..." if (~kept).sum() > 5 else "")
         notes.append(f"Left out totals or notes, at line {lines}.")
     return rows[kept]
 
 
+def _sums_the_rest(rows: pd.DataFrame) -> bool:
+    """Whether the last row is a spreadsheet's sum of the others."""
+    for _, cells in rows.items():
+        for mark in get_args(Decimal):
+            values = to_numbers(cells.astype(str), mark)
+            if len(values) > 3 and np.isclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-4):
+                return True
+    return False
+
+
 def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
     """Where the table starts, and whether it starts with the names of its columns."""
     flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
     numeric = looks_numeric(flat).to_numpy().reshape(sample.shape)
-    dated = np.any([to_times(flat, order).local.notna() for order in ("dmy", "mdy")], axis=0)
-    dated = dated.reshape(sample.shape)
+    parsed = to_times(flat, "dmy").local.fillna(to_times(flat, "mdy").local).to_numpy()
+    dated = ~np.isnat(parsed).reshape(sample.shape)
     widths = (sample != "").to_numpy().sum(axis=1)
     is_data = (numeric | dated).any(axis=1)
     # The data is the longest run of rows with a time or a number.
@@ -62,22 +77,23 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
         return 0, True
     members = np.flatnonzero(is_data & (run == np.bincount(run[is_data]).argmax()))
     usual = np.median(widths[members])
-    first = next((row for row in members[:3] if widths[row] > 1 or usual <= 1), members[0])
+    first = next((row for row in members[:6] if widths[row] > usual / 2), members[0])
     later = members[members > first]
     kinds = (numeric | dated)[later]
     # Names can look like data: years, postal codes. Then they head a column of another kind.
     heads = ((sample.iloc[first] != "").to_numpy() & ~(numeric | dated)[first]) & kinds.any(axis=0)
-    across = dated[first].sum() >= 3 and dated[first].sum() > 2 * np.median(
-        dated[later].sum(axis=1) if len(later) else 0
-    )
-    if (heads.any() and first == members[0] and not _is_header(sample, first - 1, usual)) or across:
-        return int(first), True
-    # Above a gap in the first rows, or a line of units, the names are the earliest full line.
-    wide = [row for row in range(first) if _is_header(sample, row, usual) and not is_data[row]]
-    wide = [row for row in wide if not is_data[row:first].any() or sample.shape[1] == usual]
-    if wide:
-        return max(wide, key=lambda row: (widths[row], -row)), True
-    return int(first), bool(heads.any())
+    times = pd.DatetimeIndex(parsed.reshape(sample.shape)[first]).dropna()
+    in_order = times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
+    across = len(times) >= 3 and in_order and dated[first].sum() > 0.5 * widths[first]
+    above = [
+        row
+        for row in range(first)
+        if _is_header(sample, row, usual) and not is_data[row:first].any()
+    ]
+    if not above:
+        return int(first), bool(heads.any() or across)
+    is_units = sample.iloc[above[-1]].str.fullmatch(f"{_UNIT}|").mean() > 0.6
+    return above[-2] if is_units and len(above) > 1 else above[-1], True
 
 
 def _is_header(sample: pd.DataFrame, row: int, usual: float) -> bool:

@@ -132,6 +132,9 @@ class Sheet:
             others = [self.sample(other) for other in self.rows.columns[:50]]
             votes = numbers.decimal_votes(pd.concat(others))
             pointed = distinct[unsure].str.contains(".", regex=False).all()
+            # Beside whole numbers just under a thousand, 1,000 is a thousand.
+            if not any(votes.values()) and distinct.str.fullmatch(r"[5-9]\d\d").any():
+                return "," if pointed else "."
             # Semicolons hint at decimal commas. Elsewhere, a point is a decimal point.
             if not any(votes.values()) and not (pointed and self.delimiter != ";"):
                 problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"

@@ -21,6 +21,8 @@ def slot_totals(sheet: Sheet) -> pd.DataFrame:
     starts = {label: _start(label) for label in labels.unique()}
     if (bad := labels.map(starts).isna()).any():
         raise sheet.error(bad, slot, "is not a six-hour slot or 'No consta'. Correct it.")
+    if (bad := ~sheet.text(code).str.fullmatch(r"\d{1,5}")).any():
+        raise sheet.error(bad, code, "is not a postal code. Correct or remove it.")
     rows = pd.DataFrame(
         {
             "unique_id": sheet.text(code).str.zfill(5),

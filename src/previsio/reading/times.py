@@ -26,6 +26,9 @@ class Times:
 def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
     """`serial` allows a spreadsheet's count of days, which otherwise passes for a number."""
     unknown = pd.Series(float("nan"), cells.index)
+    seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
+    if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
+        cells = cells.str[:4]  # Years such as 2012/13.
     if cells.str.fullmatch(_ISO).all():
         return Times(
             pd.to_datetime(cells, format="ISO8601", errors="coerce").dt.as_unit("us"), unknown

@@ -38,6 +38,7 @@ class Client:
         parse: Parser,
         version: Callable[[pd.DataFrame], str] | str = "",
         cost: float = 1,
+        announced_bytes: int = 0,
         headers: Mapping[str, str] | None = None,
     ) -> pd.DataFrame:
         """The reply as `parse` reads it.
@@ -54,6 +55,10 @@ class Client:
             self._respect_quota(cost)
             fresh = download(url, label, self._limits, headers)
             table = _parsed(fresh, parse)
+            if len(fresh) < _LEAST_KEPT * announced_bytes:
+                raise PrevisioError(
+                    f"only {len(fresh):,} of its {announced_bytes:,} bytes came. Run again."
+                )
             if cached is not None and len(table) < _LEAST_KEPT * len(cached):
                 raise PrevisioError(
                     f"the reply has {len(table):,} rows, and the last had {len(cached):,}. If the "

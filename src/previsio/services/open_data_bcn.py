@@ -41,22 +41,24 @@ def consumption(client: Client, dates: Dates, by_hand: Mapping[int, str]) -> pd.
 
 
 def parse_catalogue(body: bytes) -> pd.DataFrame:
-    """The `url` and `version` of each year's CSV. The catalogue lists the newest first."""
+    """The `url`, `version` and `bytes` of each year's CSV. The catalogue lists the newest first."""
     files = pd.DataFrame(json.loads(body)["result"]["resources"])
     files = files[files["format"].str.upper() == "CSV"]
     marks = files.reindex(columns=["size", "last_modified", "revision_id"]).fillna("").astype(str)
     files = files.assign(
         year=pd.to_numeric(files["name"].str.extract(r"(20\d\d)", expand=False)),
+        bytes=pd.to_numeric(marks["size"], errors="coerce").fillna(0).astype(int),
         version=marks.agg(" ".join, axis="columns").str.strip(),
     )
     files = files.dropna(subset="year").drop_duplicates("year").astype({"year": int})
-    return files.set_index("year")[["url", "version"]]
+    return files.set_index("year")[["url", "version", "bytes"]]
 
 
 def _download(client: Client, year: int, files: pd.DataFrame) -> pd.DataFrame:
     url, version = (str(files.at[year, column]) for column in ("url", "version"))
+    parse, size = partial(_parse, year), int(files["bytes"][year])
     try:
-        return client.table(f"Open Data BCN {year}", url, {}, partial(_parse, year), version)
+        return client.table(f"Open Data BCN {year}", url, {}, parse, version, announced_bytes=size)
     except PrevisioError as error:
         raise PrevisioError(
             f"{error}\nYou can download that file in a browser, and name it in params.yaml: "

@@ -19,7 +19,9 @@ def temperatures(
     client: Client, station: str, dates: Dates, page_rows: int = 50_000
 ) -> pd.DataFrame:
     """`station, data, valor`: every reading in °C, with its time in UTC."""
-    years = [_year(client, station, *span, page_rows) for span in by_year(dates.start, dates.last)]
+    # Asking to the end of the year keeps the address, and so the cached copy, from day to day.
+    spans = by_year(dates.start, dates.last if dates.end else date(dates.last.year, 12, 31))
+    years = [_year(client, station, *span, page_rows) for span in spans]
     rows = pd.concat(years, ignore_index=True)
     rows = rows[(rows["station"] == station) & (rows["variable"] == _TEMPERATURE)]
     if invalid := (rows["state"] == "N").sum():

@@ -9,6 +9,7 @@ from previsio.backtesting.settings import Forecasters, Plan
 from previsio.families import Families, with_common
 from previsio.forecasting.settings import ForecasterSettings
 from previsio.neural.settings import Training
+from previsio.reading.spelling import Order
 from previsio.settings import ModelName, Settings
 from previsio.study import StudySettings
 
@@ -51,6 +52,9 @@ class Activity(StudySettings):
     file: str
     #: The METs of each activity label; null ignores that label's rows.
     mets: dict[str, PositiveFloat | None]
+    #: The minutes that a label lasts at most. Later ones, up to the next label, are missing.
+    longest_hold: PositiveInt
+    date_order: Order | None
     cohort: Cohort
     network_common: NetworkSettings
     models: Models
@@ -67,6 +71,11 @@ class Activity(StudySettings):
 
     @model_validator(mode="after")
     def _check_backtest(self) -> Self:
+        if self.backtest.horizon * self.resolution != AHEAD:
+            raise ValueError(
+                f"backtest.horizon x resolution must be {AHEAD} minutes. The baselines' seasons "
+                "are in steps too: change them with it."
+            )
         for name, network in self.forecasters.network.items():
             if network.framework != "aggregate":
                 raise ValueError(f"forecasters.network.{name} sees only the sum: use aggregate.")

@@ -11,6 +11,7 @@ from previsio.errors import PrevisioError
 from previsio.files import read_parquet, reading, write_parquet
 from previsio.forecasting.frames import to_panel
 from previsio.forecasting.panel import Panel
+from previsio.provenance import add_provenance
 from previsio.reading.sheet import Sheet, read_sheet
 from previsio.studies.annual.settings import DRIVERS, Annual
 from previsio.study import Study
@@ -33,6 +34,7 @@ def preprocess(study: Study[Annual]) -> None:
     rows = pd.concat([world.assign(own=False), own.assign(own=True)]).sort_values(KEYS)
     rows["ds"] = pd.to_datetime(rows["year"].astype(str))
     write_parquet(rows[["unique_id", "ds", "y", *DRIVERS, "own"]], study.layout.processed("demand"))
+    add_provenance(study.layout, Path(study.settings.table), f"From {study.settings.table_name}.")
     print(f"demand: {len(rows):,} years of {rows['unique_id'].nunique()} regions")
 
 

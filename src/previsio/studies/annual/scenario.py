@@ -27,6 +27,7 @@ def forecast(study: Study[Annual]) -> RunRecord:
     rows = data.load(study, [scenario.region], "scenario.region")
     past = rows[rows["unique_id"] == scenario.region]
     ahead = read_scenario(scenario, int(past["year"].max()))
+    _require_continuity(past, ahead, scenario.region)
     outside = outside_range(past, ahead)
     for year, names in zip(ahead["year"], outside, strict=True):
         if names:
@@ -81,6 +82,8 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
         ahead = data.read_drivers(sheet)
         if (lacking := ahead["cpi"].isna()).any():
             raise sheet.error(lacking, sheet.column("cpi"), "is empty. Give the change in percent.")
+    if (ahead["year"] <= last_year).any():
+        warn(f"{place}: the years up to {last_year} have data, so they are left out.")
     ahead = ahead[ahead["year"] > last_year].sort_values("year", ignore_index=True)
     wanted = list(range(last_year + 1, last_year + 1 + len(ahead)))
     if not 0 < len(ahead) <= _MOST_YEARS or ahead["year"].tolist() != wanted:
@@ -89,6 +92,17 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
             f"from {last_year + 1} on, for up to {_MOST_YEARS} years."
         )
     return ahead
+
+
+def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) -> None:
+    """Catch another region's scenario, or another unit."""
+    for name in ("population", "gdp"):
+        last, first = past[name].iloc[-1], ahead[name].iloc[0]
+        if not 0.5 < first / last < 2:
+            raise PrevisioError(
+                f"params.yaml: annual.scenario: its {name} starts at {first:,.0f}, and {region}'s "
+                f"last is {last:,.0f}. Give a scenario for {region}, with GDP in millions."
+            )
 
 
 def outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:

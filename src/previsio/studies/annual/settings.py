@@ -51,6 +51,12 @@ class DriverForecasterSettings(ForecasterSettings):
     #: The entry of `models` that is fitted to each region.
     model: ModelName
 
+    @model_validator(mode="after")
+    def _check_drivers(self) -> Self:
+        if self.past_only or self.known_ahead not in (None, *INPUTS.values()):
+            raise ValueError("known_ahead is [population, gdp], or all drivers if left out.")
+        return self
+
 
 class AnnualForecasters(Forecasters):
     regression: dict[ModelName, DriverForecasterSettings]

@@ -12,8 +12,7 @@ _FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
 
 
 def train(study: Study[Barcelona], name: str) -> RunRecord:
-    history, _ = panel.load(study)
-    return run_forecaster(study, name, history, (CITY, panel.reporting(history)))
+    return run_forecaster(study, name, panel.load(study)[0], CITY)
 
 
 def evaluate(study: Study[Barcelona]) -> None:

@@ -26,7 +26,7 @@ _PERIODS = {
 def explore(study: Study[Barcelona]) -> None:
     layout = study.layout
     rows = read_parquet(layout.features("paper"))
-    numbers = rows[["y", *VARIABLES]].astype(float)
+    numbers = rows[["y", *VARIABLES]].astype(float).dropna(axis="columns")
     source = study.source
 
     summary = numbers.describe().T.rename(columns={"25%": "q1", "50%": "median", "75%": "q3"})
@@ -34,7 +34,7 @@ def explore(study: Study[Barcelona]) -> None:
     write_csv(summary.assign(source=source), layout.table("summary"))
 
     published = pd.DataFrame(study.published["correlations"]).T.add_prefix("published_")
-    table = correlations(numbers[VARIABLES], numbers["y"]).join(published, on="variable")
+    table = correlations(numbers.drop(columns="y"), numbers["y"]).join(published, on="variable")
     table = table.sort_values("dcor", ascending=False, kind="stable")
     write_csv(table.assign(source=source), layout.table("correlations"))
 

@@ -36,7 +36,7 @@ def explorer(study: Study[Barcelona]) -> dict[str, Any]:
     ]
     history = panel.load(study)[0]
     seen = pd.DataFrame(history.y, history.times, history.ids)
-    seen[CITY] = history.total(CITY, panel.reporting(history)).y[:, 0]
+    seen[CITY] = history.total(CITY).y[:, 0]
     scores = pd.concat(
         [
             read_csv(layout.table("backtest_by_series")),
@@ -48,7 +48,7 @@ def explorer(study: Study[Barcelona]) -> dict[str, Any]:
     low, high = totals.drop(CITY).agg(["min", "max"])
     series = [
         {
-            "name": "The whole city" if code == CITY else code,
+            "name": f"All {len(totals) - 1} codes" if code == CITY else code,
             "total": round(totals[code], 1),
             "outline": outlines.get(code, ""),
             "colour": _colour((totals[code] - low) / (high - low or 1)),

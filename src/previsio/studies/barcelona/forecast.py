@@ -35,13 +35,11 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     model = Auto(study.settings.forecasters.auto[name], study.general.seed)
     result = outlook(model, history, future, plan.model_copy(update={"delay": 0}), plan.warm_up)
     last = len(result.origins) - 1
-    members = panel.reporting(history)
+    members = history.reporting()[-1]
     stopped = np.array(history.ids)[~members].tolist()
     if stopped:
         warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
-    parts = [
-        calibrated(part).since(last).to_frame() for part in (result.total(CITY, members), result)
-    ]
+    parts = [calibrated(part).since(last).to_frame() for part in (result.total(CITY), result)]
     rows = pd.concat([part.sort_values(["unique_id", "ds"]) for part in parts], ignore_index=True)
     rows = rows[~rows["unique_id"].isin(stopped)]
     drivers = _drivers(model.explain(model.visible(history), future), history, future)
@@ -80,7 +78,7 @@ def _drivers(parts: Mapping[str, Floats], history: Panel, future: Future) -> pd.
     """A column for each group of drivers; a row's columns add up to its forecast."""
     index = pd.MultiIndex.from_product([history.ids, future.times], names=["unique_id", "ds"])
     table = pd.DataFrame({name: values.T.ravel() for name, values in parts.items()}, index).dropna()
-    table = table.loc[np.array(history.ids)[panel.reporting(history)].tolist()]
+    table = table.loc[np.array(history.ids)[history.reporting()[-1]].tolist()]
     table = table.T.groupby(lambda name: _GROUPS.get(name, name), sort=False).sum().T
     city = table.groupby("ds").sum().reset_index().assign(unique_id=CITY)
     return pd.concat([city, table.reset_index()])[["unique_id", "ds", *table.columns]]
@@ -90,7 +88,7 @@ def _draw(
     study: Study[Barcelona], history: Panel, rows: pd.DataFrame, drivers: pd.DataFrame
 ) -> None:
     shown = 2 * study.settings.backtest.horizon
-    total = history.total(CITY, panel.reporting(history))
+    total = history.total(CITY)
     seen = pd.DataFrame({"ds": history.times, "y": total.y[:, 0]}).tail(shown)
     path = study.layout.figure("forecast", "city")
     with canvas(path, "The city after the data ends", study.generated, (14, 4.8)) as figure:

@@ -28,10 +28,15 @@ def fetch(study: Study[Barcelona], client: Client, folder: Path) -> dict[Path, s
     hours = open_meteo.hourly_weather(client, *place, first - timedelta(days=1), last + ahead)
     if not hours["ds"].dt.date.between(first, last).any():
         raise PrevisioError(f"Open-Meteo has no weather from {first} to {last}. Try later.")
+    try:
+        ipi = ine.industrial_production(client, first, last)
+    except PrevisioError as error:
+        warn(f"{error}\nGoing on without it: only the table of correlations uses it.")
+        ipi = ine.parse_points([])
     tables = {
         "consumption": (consumption, open_data_bcn.CREDIT),
         "hourly_weather": (hours, open_meteo.CREDIT),
-        "ipi": (ine.industrial_production(client, first, last), ine.CREDIT),
+        "ipi": (ipi, ine.CREDIT),
     }
     for name, (table, _) in tables.items():
         write_parquet(table, folder / f"{name}.parquet")

@@ -1,17 +1,15 @@
 """The table that the forecasters read: every code at every slot, and the days to forecast."""
 
-import numpy as np
 import pandas as pd
 
-from previsio.arrays import Flags
 from previsio.files import read_parquet, write_csv, write_parquet
-from previsio.forecasting.calendars import HOLIDAY_COLUMNS, holiday_inputs
+from previsio.forecasting.calendars import holiday_inputs
 from previsio.forecasting.frames import KEYS, to_panel
 from previsio.forecasting.panel import Future, Panel
 from previsio.forecasting.quality import count_issues, find_issues
 from previsio.studies.barcelona.holidays import barcelona_holidays
 from previsio.studies.barcelona.raw import SLOT_HOURS, WEATHER
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import COVARIATES, Barcelona
 from previsio.study import Study
 
 _FREQUENCY = f"{SLOT_HOURS}h"
@@ -35,19 +33,14 @@ def build(study: Study[Barcelona]) -> None:
     slots = holiday_inputs(times, holidays).merge(weather[["ds", *WEATHER]], on="ds", how="left")
     rows = pd.DataFrame({"unique_id": ids}).merge(slots, how="cross")
     rows = rows.merge(consumption, on=KEYS, how="left")
-    numbers = ["y", *HOLIDAY_COLUMNS, *WEATHER]
+    numbers = ["y", *COVARIATES]
     write_parquet(rows[KEYS].join(rows[numbers].astype(float)), layout.features("backtest"))
 
 
 def load(study: Study[Barcelona]) -> tuple[Panel, Future]:
     """The panel up to the last reading, and the covariates of the horizon after it."""
     rows = read_parquet(study.layout.features("backtest"))
-    whole = to_panel(rows, _FREQUENCY, known=[*HOLIDAY_COLUMNS, *WEATHER])
+    whole = to_panel(rows, _FREQUENCY, known=COVARIATES)
     horizon = study.settings.backtest.horizon
     end = len(whole.times) - horizon
     return whole.history(end), whole.future(end, horizon)
-
-
-def reporting(history: Panel) -> Flags:
-    """The codes with a reading in the last four weeks. Only they are forecast, and summed."""
-    return np.asarray(~np.isnan(history.y[-4 * history.frequency.season :]).all(axis=0))

@@ -97,7 +97,8 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
     return [
         "## The forecast",
         f"For the slots from {city['ds'].iloc[0][:16]} to {city['ds'].iloc[-1][:16]}, "
-        f"`{city['model'].iloc[0]}` expects the city to use {city['forecast'].sum() / 1e6:,.1f} "
+        f"`{city['model'].iloc[0]}` expects the {forecast['unique_id'].nunique() - 1} "
+        f"postal codes that still report to use {city['forecast'].sum() / 1e6:,.1f} "
         f"GWh (future weather: {city['weather'].iloc[0]}). [forecast.csv](forecast.csv) has each "
         "code and slot with its intervals, and [drivers.csv](drivers.csv) what drives them.",
         "## Tested on the future",

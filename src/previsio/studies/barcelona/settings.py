@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from previsio.backtesting.settings import Forecasters, Plan
 from previsio.families import Families, with_common
+from previsio.forecasting.calendars import HOLIDAY_COLUMNS
 from previsio.forecasting.settings import ForecasterSettings
 from previsio.regressors.settings import (
     DropoutSettings,
@@ -17,7 +18,10 @@ from previsio.regressors.settings import (
 )
 from previsio.services.settings import Dates
 from previsio.settings import ModelName, Seed, Settings
+from previsio.studies.barcelona.raw import WEATHER
 from previsio.study import StudySettings
+
+COVARIATES = [*HOLIDAY_COLUMNS, *WEATHER]
 
 
 class Split(Settings):
@@ -90,6 +94,15 @@ class Barcelona(StudySettings):
                     f"forecast.{key} is {name}, which is not under forecasters.auto. "
                     f"Choose from: {', '.join(self.forecasters.auto)}."
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _check_covariates(self) -> Self:
+        for name in self.forecasters.families():
+            entry = self.forecasters.entry(name)[1]
+            for covariate in {*(entry.known_ahead or ()), *entry.past_only} - {*COVARIATES}:
+                choices = ", ".join(COVARIATES)
+                raise ValueError(f"{name} has the covariate {covariate}. Choose from: {choices}.")
         return self
 
     def models_by_table(self) -> dict[str, list[str]]:
