@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -107,7 +108,9 @@ class Experiment:
             Schema([*keys, ColSpec("double", "forecast")]),
         )
         mlflow.set_tracking_uri(self._client.tracking_uri)
-        with mlflow.start_run(run_id):
+        with mlflow.start_run(run_id), warnings.catch_warnings():
+            # It asks for type hints and an example, which the signature makes needless.
+            warnings.simplefilter("ignore", UserWarning)
             mlflow.pyfunc.log_model(
                 name="auto",
                 python_model=str(library / "tracking/pyfunc.py"),
