@@ -93,7 +93,7 @@ class Panel:
         seen = ~np.isnan(self.y)
         clock = np.cumsum(seen.any(axis=1))[:, None]
         latest = np.maximum.accumulate(np.where(seen, clock, -np.inf), axis=0)
-        return clock - latest < 4 * self.frequency.season
+        return np.asarray(clock - latest < 4 * self.frequency.season)
 
     def total(self, name: str) -> "Panel":
         """The sum of the reporting series, missing at any time when one of them is."""

@@ -28,8 +28,9 @@ def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             )
     for step in _ROUND_STEPS:
         off = local - local.round(step)
-        if abs(usual - step) < 0.05 * step and pd.Timedelta(0) < abs(off).max() < 0.05 * step:
-            notes.append(f"Times were rounded, by up to {abs(off).max().total_seconds():g} s.")
+        most_off = max(off.max(), -off.min())
+        if abs(usual - step) < 0.05 * step and pd.Timedelta(0) < most_off < 0.05 * step:
+            notes.append(f"Times were rounded, by up to {most_off.total_seconds():g} s.")
             return rows.assign(ds=rows["ds"].map(pd.Series(times - off, times)))
     return rows
 
@@ -42,7 +43,7 @@ def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     def points(stamps: pd.DatetimeIndex) -> pd.Index:
         return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
 
-    return ~points(times).isin(points(panel.times[~np.isnan(panel.y).all(axis=1)]))
+    return ~points(times).isin(points(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))]))
 
 
 def frequency_name(frequency: Frequency) -> str:

@@ -70,7 +70,7 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
     parsed = to_times(flat, "dmy").local.fillna(to_times(flat, "mdy").local).to_numpy()
     dated = ~np.isnat(parsed).reshape(sample.shape)
     widths = (sample != "").to_numpy().sum(axis=1)
-    is_data = (numeric | dated).any(axis=1)
+    is_data = np.asarray((numeric | dated).any(axis=1))
     # The data is the longest run of rows with a time or a number.
     run = np.cumsum(~is_data)
     if not is_data.any():
