@@ -38,16 +38,23 @@ setup: .venv/installed ## Install everything into .venv
 	@echo 'export MLFLOW_DISABLE_TELEMETRY=true' >> .venv/bin/activate
 	@touch $@
 
+# Stages on data this small mostly wait for their imports, so two pipelines run side by side.
+demo_repro = OMP_NUM_THREADS=1 env -u MLFLOW_TRACKING_URI dvc --wait-for-lock repro
+
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"
-	cd "$(DEMO)" && env -u MLFLOW_TRACKING_URI "$(BIN)/dvc" repro $(pipeline)
+ifeq ($(STUDY),)
+	cd "$(DEMO)" && { $(demo_repro) pipelines/barcelona/dvc.yaml pipelines/annual/dvc.yaml & \
+		$(demo_repro) pipelines/temperature/dvc.yaml pipelines/activity/dvc.yaml; wait; }
+endif
+	cd "$(DEMO)" && $(demo_repro) $(pipeline)
 	@echo "Done, on GENERATED data. Open $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,report.html)"
 
 test: setup ## Lint, type-check and test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile
 
 runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)

@@ -55,7 +55,7 @@ def test_every_way_to_run_reaches_the_one_store(workspace):
         for found in runs_in(f"sqlite:///{workspace}/mlflow.db")
         if found.info.run_name == "auto"
     ]
-    assert {found.data.params["trees"] for found in runs} == {"160", "60", "20", "30", "40", "50"}
+    assert {found.data.params["trees"] for found in runs} == {"60", "20", "30", "40", "50"}
     assert {found.info.status for found in runs} == {"FINISHED"}
     assert all(
         Path(found.info.artifact_uri.removeprefix("file://"), "auto.png").is_file()

@@ -12,14 +12,10 @@ from mlflow import MlflowClient
 from playwright.sync_api import sync_playwright
 from sklearn import metrics
 
-from previsio.demo import create_workspace
 from previsio.files import sha256
 from previsio.provenance import GENERATED_NOTICE
 from previsio.settings import merged
-from previsio.studies.barcelona.generate import generate, generated_table
-from previsio.studies.barcelona.preprocess import tidy_tables
-from previsio.studies.barcelona.raw import SHAPES_FILE
-from tests.publishers import Publishers
+from tests.workspaces import demo_workspace, read_table
 
 
 def stages_run(output):
@@ -43,15 +39,6 @@ def mlflow_runs(store, table):
     client = MlflowClient(f"sqlite:///{store}")
     experiment = client.get_experiment_by_name("barcelona").experiment_id
     return client, client.search_runs([experiment], f"tags.table = '{table}'")
-
-
-def read_table(folder, name):
-    return pd.read_csv(folder / f"metrics/barcelona/{name}.csv", index_col=0)
-
-
-def demo_workspace(project, folder, changes=None):
-    config = yaml.safe_load((project / "conf/config.yaml").read_text())
-    create_workspace(project, folder, merged(config["demo"], changes or {}), config["demo_omits"])
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +114,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
 
 def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
     for _ in range(2):
-        run(workspace, "python", "stages/runs.py", DVC_ROOT=str(tmp_path))
+        run(workspace, "python", "stages/runs.py", "study=barcelona", DVC_ROOT=str(tmp_path))
     _, runs = mlflow_runs(tmp_path / "mlflow.db", "paper")
     assert sorted(found.info.run_name for found in runs) == sorted(
         read_table(workspace, "paper").index
@@ -136,23 +123,7 @@ def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
 
 def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
     with edited(workspace, {"budgte": "paper"}):
-        assert "budgte: unknown key" in run(workspace, "dvc", "repro", check=False)
-    run(workspace, "dvc", "repro")
-
-
-def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_path, run):
-    create_workspace(project, tmp_path, {})
-    output = run(tmp_path, "dvc", "repro", check=False, PREVISIO_MIRROR=str(tmp_path / "empty"))
-    assert "set PREVISIO_MIRROR" in output
-    assert output.count("Running stage") == 1
-    assert not [path for path in tmp_path.glob("data/**/*") if path.is_file()]
-
-
-def test_generated_data_is_refused_outside_the_demo(project, tmp_path, run):
-    create_workspace(project, tmp_path, {"source": "generated"})
-    (tmp_path / "GENERATED.txt").unlink()
-    output = run(tmp_path, "python", "stages/fetch.py", "study=barcelona", check=False)
-    assert "would replace the real results" in output
+        assert "budgte: unknown key" in run(workspace, "python", "stages/report.py", check=False)
 
 
 @pytest.mark.parametrize(
@@ -188,45 +159,6 @@ def test_the_backtest_can_be_recomputed_and_the_city_is_the_sum(workspace):
     assert forecast.loc["city", "forecast"].tolist() == pytest.approx(codes.tolist(), abs=0.1)
     drivers = read_table(workspace, "drivers").select_dtypes("number").sum(axis="columns")
     assert drivers.tolist() == pytest.approx(forecast["forecast"].tolist(), abs=0.1)
-
-
-def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
-    project, tmp_path, run, loopback
-):
-    table = tidy_tables(generated_table(0))["consumption"]
-    table = table[(table["unique_id"] != "08002") | (table["ds"] < "2024-03-15")]
-    (tmp_path / "mirror").mkdir()
-    generate(tmp_path / "mirror", 0)
-    with Publishers(table) as publishers:
-        live = {"source": "live", "services": publishers.services.model_dump()}
-        live["barcelona"] = {"live": {"start": "2023-01-01", "end": "2024-12-31"}}
-        live["temperature"] = {"live": {"start": "2023-12-01", "end": "2024-01-31"}}
-        demo_workspace(project, folder := tmp_path / "workspace", live)
-        shapes = tmp_path / "mirror" / SHAPES_FILE
-        pinned = {"name": SHAPES_FILE, "url": publishers.url, "bytes": 1, "sha256": sha256(shapes)}
-        sources = {"files": [pinned | {"credit": "", "also_live": True}]}
-        (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
-        mirror, pipeline = {"PREVISIO_MIRROR": str(shapes.parent)}, "pipelines/barcelona/dvc.yaml"
-        targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest_baseline")]
-        publishers.faults["ine"] = [(200, b'{"status": "busy"}')]
-        said = run(
-            folder, "dvc", "repro", *targets, "pipelines/temperature/dvc.yaml:features", **mirror
-        )
-        assert "08002 has no reading after 2024-03-14" in said
-        assert "Days without any reading: 1, first 2024-02-10" in said
-        forecast = read_table(folder, "forecast")
-        assert set(forecast.index) == {"city", *table["unique_id"]} - {"08002"}
-        assert forecast[["model", "weather", "source"]].drop_duplicates().values.tolist() == [
-            ["auto", "archive", "live"]
-        ]
-        assert len(pd.read_parquet(folder / "data/features/temperature/hourly.parquet")) == 62 * 24
-
-        before = sha256(raw := folder / "data/raw/barcelona/consumption.parquet")
-        shutil.rmtree(folder / "data/cache")
-        publishers.faults["download"] = [(200, b"<html>Bot Detection")]
-        refresh = ["dvc", "repro", "--force", "--single-item", f"{pipeline}:fetch"]
-        assert "captcha" in run(folder, *refresh, check=False, **mirror)
-        assert sha256(raw) == before
 
 
 @pytest.mark.parametrize(

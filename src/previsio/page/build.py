@@ -44,9 +44,7 @@ def write_page(
 def write_tables(studies: Sequence[Layout], folder: Path) -> None:
     """Every table of the reports, as Markdown and as LaTeX."""
     with atomic(folder) as draft:
-        write_text(
-            "Each table of the studies' reports, as Markdown and LaTeX.\n", draft / "README.md"
-        )
+        write_text("Each table of the reports, as Markdown and LaTeX.\n", draft / "README.txt")
         for layout in studies:
             label = (
                 f" ({GENERATED_NOTICE})" if read_provenance(layout).source == "generated" else ""

@@ -1,0 +1,68 @@
+"""The pipeline's first stages with each `source`."""
+
+import shutil
+
+import pandas as pd
+import yaml
+
+from previsio.demo import create_workspace
+from previsio.files import sha256
+from previsio.studies.barcelona.generate import generate, generated_table
+from previsio.studies.barcelona.preprocess import tidy_tables
+from previsio.studies.barcelona.raw import SHAPES_FILE
+from tests.publishers import Publishers
+from tests.workspaces import demo_workspace, read_table
+
+
+def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_path, run):
+    create_workspace(project, tmp_path, {})
+    output = run(tmp_path, "dvc", "repro", check=False, PREVISIO_MIRROR=str(tmp_path / "empty"))
+    assert "set PREVISIO_MIRROR" in output
+    assert output.count("Running stage") == 1
+    assert not [path for path in tmp_path.glob("data/**/*") if path.is_file()]
+
+
+def test_generated_data_is_refused_outside_the_demo(project, tmp_path, run):
+    create_workspace(project, tmp_path, {"source": "generated"})
+    (tmp_path / "GENERATED.txt").unlink()
+    output = run(tmp_path, "python", "stages/fetch.py", "study=barcelona", check=False)
+    assert "would replace the real results" in output
+
+
+def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
+    project, tmp_path, run, loopback
+):
+    table = tidy_tables(generated_table(0))["consumption"]
+    table = table[(table["unique_id"] != "08002") | (table["ds"] < "2024-03-15")]
+    (tmp_path / "mirror").mkdir()
+    generate(tmp_path / "mirror", 0)
+    with Publishers(table) as publishers:
+        live = {"source": "live", "services": publishers.services.model_dump()}
+        live["barcelona"] = {"live": {"start": "2023-01-01", "end": "2024-12-31"}}
+        live["temperature"] = {"live": {"start": "2023-12-01", "end": "2024-01-31"}}
+        demo_workspace(project, folder := tmp_path / "workspace", live)
+        shapes = tmp_path / "mirror" / SHAPES_FILE
+        pinned = {"name": SHAPES_FILE, "url": publishers.url, "bytes": 1, "sha256": sha256(shapes)}
+        sources = {"files": [pinned | {"credit": "", "also_live": True}]}
+        (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
+        mirror, pipeline = {"PREVISIO_MIRROR": str(shapes.parent)}, "pipelines/barcelona/dvc.yaml"
+        targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest_baseline")]
+        publishers.faults["ine"] = [(200, b'{"status": "busy"}')]
+        said = run(
+            folder, "dvc", "repro", *targets, "pipelines/temperature/dvc.yaml:features", **mirror
+        )
+        assert "08002 has no reading after 2024-03-14" in said
+        assert "Days without any reading: 1, first 2024-02-10" in said
+        forecast = read_table(folder, "forecast")
+        assert set(forecast.index) == {"city", *table["unique_id"]} - {"08002"}
+        assert forecast[["model", "weather", "source"]].drop_duplicates().values.tolist() == [
+            ["auto", "archive", "live"]
+        ]
+        assert len(pd.read_parquet(folder / "data/features/temperature/hourly.parquet")) == 62 * 24
+
+        before = sha256(raw := folder / "data/raw/barcelona/consumption.parquet")
+        shutil.rmtree(folder / "data/cache")
+        publishers.faults["download"] = [(200, b"<html>Bot Detection")]
+        refresh = ["dvc", "repro", "--force", "--single-item", f"{pipeline}:fetch"]
+        assert "captcha" in run(folder, *refresh, check=False, **mirror)
+        assert sha256(raw) == before
