@@ -38,8 +38,9 @@ setup: .venv/installed ## Install everything into .venv
 	@echo 'export MLFLOW_DISABLE_TELEMETRY=true' >> .venv/bin/activate
 	@touch $@
 
-# Stages on data this small mostly wait for their imports, so two pipelines run side by side.
-demo_repro = OMP_NUM_THREADS=1 env -u MLFLOW_TRACKING_URI dvc --wait-for-lock repro
+# Stages on data this small mostly wait for their imports, so two pipelines run side by side,
+# and MLflow gets the runs once, at the end.
+demo_repro = OMP_NUM_THREADS=1 PREVISIO_TRACK_LATER=1 dvc --wait-for-lock repro
 
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"
@@ -47,7 +48,7 @@ ifeq ($(STUDY),)
 	cd "$(DEMO)" && { $(demo_repro) pipelines/barcelona/dvc.yaml pipelines/annual/dvc.yaml & \
 		$(demo_repro) pipelines/temperature/dvc.yaml pipelines/activity/dvc.yaml; wait; }
 endif
-	cd "$(DEMO)" && $(demo_repro) $(pipeline)
+	cd "$(DEMO)" && $(demo_repro) $(pipeline) && env -u MLFLOW_TRACKING_URI python stages/runs.py $(study)
 	@echo "Done, on GENERATED data. Open $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,report.html)"
 
 test: setup ## Lint, type-check and test

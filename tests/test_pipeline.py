@@ -48,7 +48,8 @@ def workspace(project, tmp_path_factory, run):
     run(folder, "git", "init")
     author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     run(folder, "git", *author, "commit", "--allow-empty", "--message=Start")
-    run(folder, "dvc", "repro")
+    run(folder, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate")
+    run(folder, "dvc", "repro", PREVISIO_TRACK_LATER="1")
     return folder
 
 
@@ -173,7 +174,7 @@ def test_the_backtest_can_be_recomputed_and_the_city_is_the_sum(workspace):
 def test_each_study_sweeps(workspace, tmp_path, run, study, table, entry, sweep):
     model = entry.rpartition(".")[2]
     arguments = [f"study={study}", f"table={table}", f"model={model}", f"results={tmp_path.name}"]
-    store = {"MLFLOW_TRACKING_URI": f"sqlite:///{tmp_path}/mlflow.db"}
+    store = {"PREVISIO_TRACK_LATER": "1"}
     run(
         workspace,
         "python",

@@ -5,6 +5,7 @@ outlives a killed stage long enough to mark the run as killed.
 """
 
 import multiprocessing
+import os
 import signal
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -20,6 +21,10 @@ def run_tracked(
 ) -> None:
     """Do `work` for each model as one MLflow run, which ends as finished, failed or killed."""
     models = list(models)
+    if os.environ.get("PREVISIO_TRACK_LATER"):
+        for model in models:
+            work(model)
+        return
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     tracker = context.Process(target=_track, args=(study, models, root, theirs))

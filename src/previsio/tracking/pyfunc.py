@@ -15,7 +15,7 @@ class AutoModel(PythonModel):
     def load_context(self, context: PythonModelContext) -> None:
         self._model = load_auto(Path(context.artifacts["auto"]))
 
-    def predict(self, context, model_input, params=None) -> Any:  # type: ignore[no-untyped-def]
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """Forecast the rows after the last `y`. They give the covariates that are known ahead."""
         recipe, rows = self._model.recipe, model_input
         is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()

@@ -109,7 +109,7 @@ class Experiment:
         )
         mlflow.set_tracking_uri(self._client.tracking_uri)
         with mlflow.start_run(run_id), warnings.catch_warnings():
-            # It asks for type hints and an example, which the signature makes needless.
+            # It asks for an input example, which the signature makes needless.
             warnings.simplefilter("ignore", UserWarning)
             mlflow.pyfunc.log_model(
                 name="auto",
