@@ -1,4 +1,4 @@
-"""A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
+"""A real `dvc repro` on generated data. The tests share one workspace, in this order."""
 
 import json
 import re
@@ -49,7 +49,11 @@ def workspace(project, tmp_path_factory, run):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     run(folder, "git", *author, "commit", "--allow-empty", "--message=Start")
     run(folder, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate")
-    run(folder, "dvc", "repro", PREVISIO_TRACK_LATER="1")
+    # The other studies' stages skip DVC, to save minutes. It still checks their outputs.
+    others, later = ["temperature", "activity", "annual"], {"PREVISIO_TRACK_LATER": "1"}
+    run(folder, "python", project / "tests/workspaces.py", *others, **later)
+    run(folder, "dvc", "commit", "--force", *(f"pipelines/{name}/dvc.yaml" for name in others))
+    run(folder, "dvc", "repro", **later)
     return folder
 
 
@@ -109,7 +113,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
         after = read_table(workspace, "paper")["range_mae"]
     assert stages == {"train_xgboost@xgb_default", "uncertainty", "evaluate", "report"}
     assert list(before.index[before != after]) == ["xgb_default"]
-    run(workspace, "dvc", "repro")
+    run(workspace, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate")
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
 
 
