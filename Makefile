@@ -33,7 +33,7 @@ setup: .venv/installed ## Install everything into .venv
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "previsio needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	"$(BIN)/pip" install --progress-bar off --no-compile -r requirements.txt
+	"$(BIN)/pip" install --progress-bar off -r requirements.txt
 	"$(BIN)/pip" install --quiet --no-deps --editable .
 	@echo 'export MLFLOW_DISABLE_TELEMETRY=true' >> .venv/bin/activate
 	@touch $@
