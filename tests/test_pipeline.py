@@ -1,4 +1,4 @@
-"""A real `dvc repro` on generated data. The tests share one workspace, in this order."""
+"""A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
 
 import json
 import re
@@ -113,7 +113,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
         after = read_table(workspace, "paper")["range_mae"]
     assert stages == {"train_xgboost@xgb_default", "uncertainty", "evaluate", "report"}
     assert list(before.index[before != after]) == ["xgb_default"]
-    run(workspace, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate")
+    run(workspace, "dvc", "repro")
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
 
 
