@@ -15,7 +15,8 @@ def train_one_fold(people: int) -> None:
 
     mets = generated_mets(people, 27, seed=0)
     fold = folds(Cohort(people=people, folds=9, days_per_fold=3, most_missing=0))[0]
-    training = Training(epochs=1, batches=2, batch_size=256, learning_rate=0.001)
+    # At the usual rate, ReLU over a sequence of 250 people overflows. Memory is the same at any.
+    training = Training(epochs=1, batches=2, batch_size=256, learning_rate=1e-6)
     for framework in ("aggregate", "individual", "matrix"):
         settings = NetworkSettings(framework=framework, units=128, scale=True, training=training)
         model = Framework(settings, WINDOW, AHEAD, span=1)
