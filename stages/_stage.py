@@ -26,7 +26,7 @@ from previsio.errors import PrevisioError, explained
 from previsio.layout import Layout
 from previsio.parameters import Parameters, read_parameters, refuse_unknown_keys
 from previsio.provenance import PinnedFile
-from previsio.study import Study
+from previsio.study import Study, StudySettings
 from previsio.sweeps.search import best_point
 from previsio.tracking.record import RunRecord
 
@@ -100,9 +100,9 @@ def study_step(config: DictConfig, stage: str) -> Callable[..., Any]:
     return get_method(target)
 
 
-def pinned_files(config: DictConfig, name: str) -> list[PinnedFile]:
+def pinned_files(config: DictConfig, name: str, settings: StudySettings) -> list[PinnedFile]:
     """Those that neither a live service nor the user's own file replaces."""
-    if checked_parameters(config).studies[name].own_file():
+    if settings.own_file():
         return []
     files = [PinnedFile(**file) for file in config.studies[name].source.files]
     return [file for file in files if config.source != "live" or file.also_live]

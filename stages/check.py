@@ -8,10 +8,10 @@ from previsio.layout import Layout
 
 
 def main(config: DictConfig) -> None:
-    checked_parameters(config)
+    settings = checked_parameters(config).studies
     mirror = find_mirror(project_root() / config.mirror)
     for name in chosen_studies(config):
-        require_reachable(pinned_files(config, name), Layout(name).raw, mirror)
+        require_reachable(pinned_files(config, name, settings[name]), Layout(name).raw, mirror)
 
 
 if __name__ == "__main__":

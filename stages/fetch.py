@@ -12,7 +12,7 @@ from previsio.services.client import Client
 
 def main(config: DictConfig) -> None:
     study = open_study(config)
-    source, files = study.general.source, pinned_files(config, config.study)
+    source, files = study.general.source, pinned_files(config, config.study, study.settings)
     # The folder is replaced only once all is in, so a failure leaves the last good data.
     with atomic(study.layout.raw) as folder:
         if source == "generated":

@@ -12,6 +12,11 @@ from previsio.reading.text import key
 _JUDGED_COLUMNS = 60
 
 
+def named_columns(sheet: Sheet, given: str) -> list[str]:
+    """The column that an option names, or the several that it separates with commas."""
+    return [sheet.column(name) for name in ([given] if sheet.find(given) else given.split(","))]
+
+
 def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
     """The fewest columns that tell apart the rows of one time."""
     hinted = [column for column in free if names.hints(column, names.SERIES)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from previsio.errors import PrevisioError
 from previsio.own import names
-from previsio.own.columns import find_ids, find_targets
+from previsio.own.columns import find_ids, find_targets, named_columns
 from previsio.own.options import Options
 from previsio.own.shapes import with_times_down
 from previsio.own.time_column import find_times, time_candidates
@@ -49,7 +49,7 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     target = sheet.column(options.target) if options.target else None
     free = [c for c in sheet.rows.columns if c not in [*found.columns, target]]
     clock = found.times.local if found.elapsed is None else found.times.local + found.elapsed
-    ids = _named_columns(sheet, options.id) if options.id else find_ids(sheet, clock, free)
+    ids = named_columns(sheet, options.id) if options.id else find_ids(sheet, clock, free)
     free = [column for column in free if column not in ids]
     other_times = time_candidates(sheet)
     numeric = [
@@ -118,10 +118,6 @@ def _without_dated_totals(sheet: Sheet) -> Sheet:
     if totals.any():
         sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
     return replace(sheet, rows=sheet.rows[~totals])
-
-
-def _named_columns(sheet: Sheet, given: str) -> list[str]:
-    return [sheet.column(name) for name in ([given] if sheet.find(given) else given.split(","))]
 
 
 def _series_names(sheet: Sheet, ids: list[str]) -> pd.Series:

@@ -8,6 +8,7 @@ from pandas.api.types import is_datetime64_any_dtype
 from previsio.errors import PrevisioError
 from previsio.own import names
 from previsio.own.clock_column import read_clock
+from previsio.own.columns import named_columns
 from previsio.reading.dates import is_month
 from previsio.reading.sheet import Sheet
 from previsio.reading.times import Times
@@ -44,12 +45,7 @@ def time_candidates(sheet: Sheet) -> list[str]:
 
 
 def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
-    if chosen:
-        named = [
-            sheet.column(name) for name in ([chosen] if sheet.find(chosen) else chosen.split(","))
-        ]
-    else:
-        named = time_candidates(sheet)[:1]
+    named = named_columns(sheet, chosen) if chosen else time_candidates(sheet)[:1]
     if not named:
         raise PrevisioError(
             f"{sheet.name} has no column of times among: {', '.join(sheet.rows.columns[:30])}. "
