@@ -54,6 +54,7 @@ endif
 test: setup ## Lint, type-check and test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
+	"$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
 	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile
 
@@ -80,10 +81,14 @@ long-exp6: setup ## Train the temperature study's Exp6 for longer, in scratch/lo
 		temperature.lstm_common.training.learning_rate.quick=0.01
 
 BENCH ?= barcelona
-inputs := barcelona/dvc.yaml:features_backtest temperature/dvc.yaml:features activity/dvc.yaml:features
+inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
+	temperature/dvc.yaml:features activity/dvc.yaml:features \
+	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
 
-benchmark: setup $(if $(filter barcelona sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
+benchmark: setup $(if $(filter barcelona day_ahead sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
+ifneq ($(BENCH),pipeline)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
+endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)
 
 .venv-peers/installed: benchmarks/peers/requirements.txt

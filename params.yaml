@@ -4,6 +4,7 @@
 budget: quick # quick takes minutes; paper uses the published sizes and takes hours
 source: snapshot # the pinned real data; live asks the publishers' services
 seed: 42
+scheduler: null # or a Dask scheduler's address, such as tcp://127.0.0.1:8786
 
 # Your own files, each a study: {shop: {file: inputs/sales.csv, horizon: 14d}}
 own: {}

@@ -1,9 +1,8 @@
 """Peak memory of the three activity networks on one fold of GENERATED people."""
 
 import sys
-from dataclasses import asdict
 
-from benchmarks.measure import measure, show
+from benchmarks.measure import measure_module, show
 
 
 def train_one_fold(people: int) -> None:
@@ -28,5 +27,4 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         train_one_fold(int(sys.argv[1]))
     else:
-        command = [sys.executable, "-m", "benchmarks.activity"]
-        show([{"generated people": n, **asdict(measure(*command, n))} for n in (25, 100, 250)])
+        show([{"generated people": n, **measure_module("activity", n)} for n in (25, 100, 250)])

@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-import yaml
 
+from benchmarks.inputs import barcelona_panel, settings_of
 from benchmarks.measure import PEERS, measure, show
 from previsio.backtesting.periods import by_period_and_horizon, planned_origins
 from previsio.backtesting.scoring import scored_rows
@@ -16,11 +16,9 @@ from previsio.backtesting.settings import Plan
 from previsio.forecasting import windows
 from previsio.forecasting.backtest import Backtest
 from previsio.forecasting.evaluation import score_forecasts
-from previsio.forecasting.frames import to_panel
 from previsio.forecasting.panel import Panel
 from previsio.intervals import BOUNDS
 
-KNOWN = ["temperature", "apparent_temperature", "radiation", "holiday"]
 SCORES = ["wape", "coverage_80", "coverage_95", "interval_score_80", "interval_score_95"]
 
 
@@ -31,31 +29,28 @@ def write_inputs(panel: Panel, origins: np.ndarray, folder: Path) -> None:
         name: np.broadcast_to(windows.filled(values, 28), panel.y.shape).ravel()
         for name, values in {"y": panel.y, **panel.known}.items()
     }
-    pd.DataFrame(columns, keys).dropna().reset_index().to_parquet(folder / "filled.parquet")
+    pd.DataFrame(columns, keys).dropna(subset="y").reset_index().to_parquet(
+        folder / "filled.parquet"
+    )
     pd.DataFrame({"origin": panel.times[origins]}).to_parquet(folder / "origins.parquet")
 
 
-def main() -> None:
-    plan = Plan(**yaml.safe_load(Path("params.yaml").read_text())["barcelona"]["backtest"])
-    whole = to_panel(pd.read_parquet("data/features/barcelona/backtest.parquet"), known=KNOWN)
-    panel = whole.history(len(whole.times) - plan.horizon)
+def compare(auto: list[str], plan: Plan, peers: list[str]) -> None:
+    """`auto` is a command that takes `results=` and stores its forecasts as the stage does."""
+    panel = barcelona_panel()
     origins, warm_up = planned_origins(panel, plan)
     with TemporaryDirectory() as name:
         folder = Path(name)
-        stage = ["stages/train.py", "study=barcelona", "table=backtest", "model=auto"]
-        store = f"MLFLOW_TRACKING_URI=sqlite:///{folder}/mlflow.db"
-        costs = {"auto": measure("env", store, sys.executable, *stage, f"results={folder}")}
-        forecasts = {
-            "auto": pd.read_parquet(folder / "data/predictions/barcelona/backtest/auto.parquet")
-        }
+        costs = {"auto": measure(*auto, f"results={folder}")}
+        stored = folder / "data/predictions/barcelona/backtest/auto.parquet"
+        forecasts = {"auto": pd.read_parquet(stored)}
         write_inputs(panel, origins, folder)
-        for peer in ("mlforecast", "mstl"):
+        for peer in peers:
             costs[peer] = measure(
                 PEERS, "benchmarks/peers/barcelona.py", peer, folder, plan.horizon
             )
-            own = pd.read_parquet(folder / f"{peer}.parquet").sort_values(
-                ["origin", "ds", "unique_id"]
-            )
+            own = pd.read_parquet(folder / f"{peer}.parquet")
+            own = own.sort_values(["origin", "ds", "unique_id"])
             values = own["forecast"].to_numpy().reshape(len(origins), plan.horizon, -1)
             rows = scored_rows(Backtest(panel, origins, 0, values, [{}] * len(origins)), warm_up)
             forecasts[peer] = rows.drop(columns=["forecast", *BOUNDS]).merge(own)
@@ -67,9 +62,15 @@ def main() -> None:
         for period, horizon, part in by_period_and_horizon(rows, plan)
     ]
     show(sorted(table, key=lambda row: (row["period"], row["horizon"])))
-    print(f"\nAll {len(origins)} origins, {plan.horizon} steps ahead, with intervals:")
+    print(f"\nAll {len(origins)} origins, {plan.horizon} steps ahead:")
     show([{"model": model, **asdict(cost)} for model, cost in costs.items()])
 
 
+def auto_stage(*overrides: str) -> list[str]:
+    """The whole stage, with its intervals and figure. The peers log nothing, so neither does it."""
+    arguments = ["study=barcelona", "table=backtest", "model=auto", *overrides]
+    return ["env", "PREVISIO_TRACK_LATER=1", sys.executable, "stages/train.py", *arguments]
+
+
 if __name__ == "__main__":
-    main()
+    compare(auto_stage(), settings_of().backtest, ["mlforecast", "mstl"])

@@ -1,34 +1,68 @@
-"""Run a command by itself, and measure its time and peak memory."""
+"""Run a command by itself, and measure its time, its peak memory and how busy the cores are."""
 
-import os
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
 PEERS = Path(".venv-peers/bin/python")
+_SAMPLE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float
-    #: Of its largest process.
+    #: Of all its processes together.
     peak_mb: float
+    #: Of the whole machine, so nothing else should run.
+    busy_cores: float
+
+
+class Meter:
+    def __init__(self) -> None:
+        self._start, self._busy, self._peak = time.perf_counter(), _busy_seconds(), 0
+
+    def sample(self, process: psutil.Process) -> None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            self._peak = max(self._peak, sum(member.memory_info().rss for member in family))
+
+    def cost(self) -> Cost:
+        seconds = time.perf_counter() - self._start
+        return Cost(seconds, self._peak / 2**20, (_busy_seconds() - self._busy) / seconds)
+
+
+def watch(process: psutil.Popen, sample: Callable[[psutil.Process], None]) -> None:
+    """Call `sample` until the process ends, and stop the benchmark if it failed."""
+    while True:
+        sample(process)
+        with suppress(psutil.TimeoutExpired):
+            if process.wait(_SAMPLE_SECONDS):
+                sys.exit(f"error: {' '.join(process.args)} failed.")
+            return
 
 
 def measure(*command: object) -> Cost:
-    start = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"error: {' '.join(map(str, command))} failed.")
-    per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / per_megabyte)
+    meter = Meter()
+    watch(psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL), meter.sample)
+    return meter.cost()
+
+
+def measure_module(name: str, *arguments: object) -> dict[str, float]:
+    """The cost of a benchmark's own module, run in a new process."""
+    return asdict(measure(sys.executable, "-m", f"benchmarks.{name}", *arguments))
 
 
 def show(rows: list[dict[str, object]]) -> None:
-    print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.2f}".format))
+    print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.2f}".format, na_rep=""))
+
+
+def _busy_seconds() -> float:
+    times = psutil.cpu_times()
+    return times.user + times.nice + times.system

@@ -23,6 +23,7 @@ mirror: ../shared/data # used where it exists, unless $PREVISIO_MIRROR is set
 demo:
   budget: quick
   source: generated
+  scheduler: null
   own: {}
   barcelona:
     models:

@@ -2,18 +2,15 @@
 
 from pathlib import Path
 
-from _stage import checked_parameters, chosen_studies, plain, run
-from omegaconf import DictConfig
+from _stage import Stage, plain, run
 
 from previsio.demo import create_workspace
 
 
-def main(config: DictConfig) -> None:
-    checked_parameters(config)
-    chosen_studies(config)
-    create_workspace(
-        Path(), Path(str(config.results)), plain(config, "demo"), plain(config, "demo_omits")
-    )
+def main(stage: Stage) -> None:
+    config, folder = stage.config, Path(str(stage.config.results))
+    print(f"Making {folder}, for {', '.join(stage.chosen)}.")
+    create_workspace(Path(), folder, plain(config, "demo"), plain(config, "demo_omits"))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,10 @@
 """Score a study's stored predictions."""
 
-from _stage import open_study, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, run
 
 
-def main(config: DictConfig) -> None:
-    study_step(config, "evaluate")(open_study(config, swept=lambda _: True))
+def main(stage: Stage) -> None:
+    stage.step("evaluate")(stage.study(swept=lambda _: True))
 
 
 if __name__ == "__main__":

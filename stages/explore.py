@@ -1,11 +1,10 @@
 """Describe a study's data: summary tables and figures."""
 
-from _stage import open_study, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, run
 
 
-def main(config: DictConfig) -> None:
-    study_step(config, "explore")(open_study(config))
+def main(stage: Stage) -> None:
+    stage.step("explore")(stage.study())
 
 
 if __name__ == "__main__":

@@ -1,11 +1,10 @@
 """Build the inputs of a study's models from its tidy tables."""
 
-from _stage import open_study, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, run
 
 
-def main(config: DictConfig) -> None:
-    study_step(config, "features")(open_study(config))
+def main(stage: Stage) -> None:
+    stage.step("features")(stage.study())
 
 
 if __name__ == "__main__":

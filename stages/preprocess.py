@@ -1,11 +1,14 @@
 """Turn a study's raw files into tidy tables."""
 
-from _stage import open_study, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, run
+
+from previsio.provenance import verify_raw
 
 
-def main(config: DictConfig) -> None:
-    study_step(config, "preprocess")(open_study(config))
+def main(stage: Stage) -> None:
+    study = stage.study()
+    verify_raw(study.layout)
+    stage.step("preprocess")(study)
 
 
 if __name__ == "__main__":

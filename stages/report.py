@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from _stage import checked_parameters, open_study, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, run
 
 from previsio.layout import Layout
 from previsio.page.build import write_page, write_tables
@@ -12,22 +11,22 @@ from previsio.summary import write_headlines, write_summary
 _METRICS = Path("metrics")
 
 
-def main(config: DictConfig) -> None:
+def main(stage: Stage) -> None:
+    config = stage.config
     if config.study is not None:
-        study = open_study(config, swept=lambda _: True)
-        study_step(config, "report")(study)
+        study = stage.study(swept=lambda _: True)
+        stage.step("report")(study)
         if config.study not in config.studies:
             write_page([study.layout], study.layout.metrics / "report.html")
             write_headlines([study.layout], study.layout.metrics / "headlines.json")
         return
     # This stage follows any edit of params.yaml, so it catches a key that no other stage reads.
-    own = [name for name in checked_parameters(config).studies if name not in config.studies]
+    own = [name for name in stage.parameters.blocks if name not in config.studies]
     titles = {name: study.title for name, study in config.studies.items()}
     layouts, explorer = [Layout(name) for name in titles], None
     for name in titles:
         if "explorer" in config.studies[name].steps:
-            config.study = name
-            explorer = study_step(config, "explorer")(open_study(config))
+            explorer = stage.step("explorer", name)(stage.study(name=name))
     write_summary(titles, own, _METRICS / "README.md")
     write_headlines(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")

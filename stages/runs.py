@@ -2,18 +2,16 @@
 
 from pathlib import Path
 
-from _stage import checked_parameters, chosen_studies, project_root, run
-from omegaconf import DictConfig
+from _stage import Stage, project_root, run
 
-from previsio.layout import Layout
 from previsio.tracking.record import RunRecord
 from previsio.tracking.store import Experiment
 
 
-def main(config: DictConfig) -> None:
-    settings = checked_parameters(config).studies
-    for name in chosen_studies(config):
-        layout = Layout(name, Path(str(config.results)))
+def main(stage: Stage) -> None:
+    settings = stage.parameters.studies
+    for name in stage.chosen:
+        layout = stage.layout(name)
         paths = [
             layout.record(table, model)
             for table, models in settings[name].models_by_table().items()

@@ -1,15 +1,13 @@
 """Train one model of a study's table, or all of them: each is stored and is one MLflow run."""
 
-import hashlib
 from dataclasses import replace
 from typing import Any
 
-from _stage import checked_parameters, one_of, open_study, project_root, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, one_of, project_root, run
 
-from previsio.provenance import read_provenance
+from previsio import checkpoints
 from previsio.study import Study
-from previsio.sweeps.search import best_point, run_sweep
+from previsio.sweeps.search import Point, best_point, run_sweep
 from previsio.sweeps.space import Sweep
 from previsio.tracking.live import run_tracked
 from previsio.tracking.record import RunRecord
@@ -17,47 +15,39 @@ from previsio.tracking.record import RunRecord
 _HEADLINES = 3
 
 
-def main(config: DictConfig) -> None:
-    study = open_study(config)
+def main(stage: Stage) -> None:
+    study = stage.study()
     tables = study.settings.models_by_table()
-    models = tables[one_of("table", config.table, list(tables))]
-    if config.model is not None:
-        models = [one_of("model", config.model, models)]
-    sweeps = checked_parameters(config).blocks[config.study].sweeps
-    swept = {sweep.model: sweep for sweep in sweeps if sweep.table == config.table}
+    table = one_of("table", stage.config.table, list(tables))
+    models = tables[table]
+    if stage.config.model is not None:
+        models = [one_of("model", stage.config.model, models)]
+    sweeps = stage.parameters.blocks[stage.name].sweeps
+    swept = {sweep.model: sweep for sweep in sweeps if sweep.table == table}
 
     def train(model: str) -> RunRecord:
         if model in swept:
-            record = _sweep_and_train(config, study, swept[model])
+            record = _sweep_and_train(stage, study, swept[model])
         else:
-            record = study_step(config, "train")(study, model)
+            record = stage.step("train")(study, model)
         headlines = list(record.metrics.items())[:_HEADLINES]
         print(f"{model}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
         return record
 
-    run_tracked(config.study, models, project_root(), train)
+    with checkpoints.kept_in(study.layout.checkpoints(table, stage.config.model or "all")):
+        run_tracked(stage.name, models, project_root(), train)
 
 
-def _sweep_and_train(config: DictConfig, study: Study[Any], sweep: Sweep) -> RunRecord:
-    block, validate = (
-        checked_parameters(config).blocks[config.study],
-        study_step(config, "validate"),
-    )
+def _sweep_and_train(stage: Stage, study: Study[Any], sweep: Sweep) -> RunRecord:
+    def at(point: Point) -> Study[Any]:
+        settings = stage.parameters.blocks[stage.name].settings([(sweep, point)])
+        return replace(study, settings=settings)
 
-    def at(point: dict[str, Any]) -> Study[Any]:
-        return replace(study, settings=block.settings([(sweep, point)]))
-
-    inputs = repr((study.general, study.settings, sweep.path, read_provenance(study.layout)))
-    journal = (
-        project_root() / "data/cache/sweeps" / f"{hashlib.sha256(inputs.encode()).hexdigest()}.json"
-    )
-    trials = run_sweep(
-        sweep, lambda point: validate(at(point), sweep.model), study.general.seed, journal
-    )
-    record: RunRecord = study_step(config, "train")(at(best_point(trials)), sweep.model)
+    judge = stage.step("validate")(study, sweep.model)
+    trials = run_sweep(sweep, lambda point: judge.build(at(point)), judge.error, study.general.seed)
+    record: RunRecord = stage.step("train")(at(best_point(trials)), sweep.model)
     record = replace(record, trials=trials)
     record.save(study.layout.record(sweep.table, sweep.model))
-    journal.unlink()
     return record
 
 

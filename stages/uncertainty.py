@@ -1,11 +1,10 @@
 """Measure the intervals in a study's predictions."""
 
-from _stage import open_study, run, study_step
-from omegaconf import DictConfig
+from _stage import Stage, run
 
 
-def main(config: DictConfig) -> None:
-    study_step(config, "uncertainty")(open_study(config))
+def main(stage: Stage) -> None:
+    stage.step("uncertainty")(stage.study())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -20,6 +21,13 @@ MIRROR = find_mirror(PROJECT / "../shared/data")
 os.environ |= {"PREVISIO_OFFLINE": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "DVC_NO_ANALYTICS": "1"}
 for variable in ("MLFLOW_TRACKING_URI", "DVC_ROOT", "PREVISIO_MIRROR", "PREVISIO_TRACK_LATER"):
     os.environ.pop(variable, None)
+for role in ("AUTHOR", "COMMITTER"):
+    os.environ |= {f"GIT_{role}_NAME": "test", f"GIT_{role}_EMAIL": "test@example.invalid"}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="session")
@@ -52,6 +60,7 @@ def run():
             text=True,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
+            start_new_session=True,  # Some tests kill the whole group.
         )
         assert (done.returncode == 0) == check, done.stdout
         assert "Traceback" not in done.stdout, done.stdout

@@ -15,11 +15,8 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
-AUTHOR = {
-    f"GIT_{role}_{key}": value
-    for role in ("AUTHOR", "COMMITTER")
-    for key, value in (("NAME", "test"), ("EMAIL", "test@example.invalid"))
-}
+from tests.conftest import free_port
+
 LOAD = """
 import sys, mlflow, pandas as pd
 rows = pd.read_parquet("data/processed/example/series.parquet")
@@ -44,7 +41,7 @@ def workspace(project, tmp_path_factory, run):
             params = (folder / "params.yaml").read_text()
             (folder / "params.yaml").write_text(params[: params.index("\nown:") + 1] + block)
         else:
-            said += [run(folder, "sh", "-c", line, **AUTHOR) for line in block.splitlines()]
+            said += [run(folder, "sh", "-c", line) for line in block.splitlines()]
     (folder / "said.txt").write_text("\n".join(said))
     return folder
 
@@ -85,8 +82,7 @@ def test_trials_are_nested_runs_and_the_best_makes_the_forecast(workspace):
 
 
 def test_a_server_gets_the_stored_results_and_serves_the_same_model(workspace, tmp_path, run):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-m", "mlflow", "server", "--port", str(port), "--workers", "1"]
     settings = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}", "no_proxy": "127.0.0.1"}
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}

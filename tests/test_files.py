@@ -2,7 +2,9 @@ import pytest
 
 from previsio.demo import create_workspace
 from previsio.errors import PrevisioError
-from previsio.files import atomic, read_json, read_parquet, write_json
+from previsio.files import atomic, read_json, read_parquet, write_json, write_text
+from previsio.layout import Layout
+from previsio.provenance import verify_raw, write_provenance
 
 
 def test_a_failed_write_keeps_the_old_folder(tmp_path):
@@ -38,3 +40,14 @@ def test_the_demo_never_replaces_a_folder_it_did_not_make(project, tmp_path):
     with pytest.raises(PrevisioError, match="holds other files"):
         create_workspace(project, tmp_path, {})
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_raw_file_that_changed_after_its_fetch_is_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    layout = Layout("study")
+    write_text("1,2", layout.raw / "a.csv")
+    write_provenance(layout.raw, "snapshot", {layout.raw / "a.csv": "credit"})
+    verify_raw(layout)
+    write_text("1,3", layout.raw / "a.csv")
+    with pytest.raises(PrevisioError, match=r"a\.csv is damaged"):
+        verify_raw(layout)

@@ -1,7 +1,6 @@
 """A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
 
 import json
-import re
 import shutil
 from contextlib import contextmanager
 
@@ -15,12 +14,12 @@ from sklearn import metrics
 from previsio.files import sha256
 from previsio.provenance import GENERATED_NOTICE
 from previsio.settings import merged
-from tests.workspaces import demo_workspace, read_table
+from tests.workspaces import demo_workspace, read_table, stages_run
 
-
-def stages_run(output):
-    """The stages that ran."""
-    return set(re.findall(r"Running stage '(?:pipelines/)?(.+)'", output))
+REST = (
+    "explore,uncertainty,features_backtest,backtest_auto,backtest_baseline,backtest_thesis,"
+    "evaluate_backtest,forecast,report"
+)
 
 
 @contextmanager
@@ -45,15 +44,16 @@ def mlflow_runs(store, table):
 def workspace(project, tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("a workspace")
     demo_workspace(project, folder)
+    shutil.copy(project / ".gitignore", folder)
     run(folder, "git", "init")
-    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    run(folder, "git", *author, "commit", "--allow-empty", "--message=Start")
+    run(folder, "git", "commit", "--allow-empty", "--message=Start")
     run(folder, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate")
-    # The other studies' stages skip DVC, to save minutes. It still checks their outputs.
-    others, later = ["temperature", "activity", "annual"], {"PREVISIO_TRACK_LATER": "1"}
-    run(folder, "python", project / "tests/workspaces.py", *others, **later)
-    run(folder, "dvc", "commit", "--force", *(f"pipelines/{name}/dvc.yaml" for name in others))
-    run(folder, "dvc", "repro", **later)
+    # The other stages skip DVC and MLflow, to save minutes. DVC still checks their outputs.
+    studies, later = ["temperature", "activity", "annual"], {"PREVISIO_TRACK_LATER": "1"}
+    run(folder, "python", project / "tests/workspaces.py", f"barcelona:{REST}", *studies, **later)
+    pipelines = [f"pipelines/{name}/dvc.yaml" for name in ["barcelona", *studies]]
+    run(folder, "dvc", "commit", "--force", *pipelines)
+    run(folder, "dvc", "repro")
     return folder
 
 
@@ -207,18 +207,16 @@ import sys; sys.path.insert(0, "stages")
 from pathlib import Path
 import _stage
 from previsio.page.build import write_page
-def main(config):
-    study = _stage.open_study(config)
-    data = _stage.study_step(config, "explorer")(study)
+def main(stage):
+    study = stage.study()
+    data = stage.step("explorer")(study)
     data["series"][3]["name"] = {hostile!r}
     write_page([study.layout], Path("page.html"), data)
 _stage.run(main)
 """
     run(workspace, "python", "-c", script, "study=barcelona")
-    problems, totals = (
-        [],
-        read_table(workspace, "forecast").groupby("unique_id")["forecast"].sum() / 1e3,
-    )
+    totals = read_table(workspace, "forecast").groupby("unique_id")["forecast"].sum() / 1e3
+    problems = []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
@@ -247,9 +245,21 @@ _stage.run(main)
 
 
 def test_each_table_is_also_markdown_and_latex(workspace):
-    stem, score = (
-        workspace / "metrics/tables/barcelona/table_3_xgboost",
-        read_table(workspace, "paper")["range_mae"],
-    )
+    stem = workspace / "metrics/tables/barcelona/table_3_xgboost"
+    score = read_table(workspace, "paper")["range_mae"]
     assert f"| xgb_default | {score['xgb_default']:.2f} |" in stem.with_suffix(".md").read_text()
     assert f"xgb\\_default & {score['xgb_default']:.2f} &" in stem.with_suffix(".tex").read_text()
+
+
+def test_after_a_push_a_fresh_clone_pulls_and_has_nothing_to_do(workspace, tmp_path, run):
+    run(workspace, "dvc", "remote", "add", "--default", "shelf", tmp_path / "remote")
+    run(workspace, "dvc", "push")
+    run(workspace, "git", "add", "--", ".", ":!.dvc")
+    run(workspace, "git", "add", ".dvc/config")
+    run(workspace, "git", "commit", "--message=Results")
+    run(tmp_path, "git", "clone", workspace, "clone")
+    run(tmp_path / "clone", "dvc", "pull")
+    assert "Data and pipelines are up to date" in run(tmp_path / "clone", "dvc", "repro")
+    assert sha256(tmp_path / "clone/metrics/report.html") == sha256(
+        workspace / "metrics/report.html"
+    )

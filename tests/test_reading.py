@@ -281,3 +281,23 @@ def test_quarters_and_half_hours_in_columns_of_their_own(tmp_path):
     for clock in (np.arange(144) % 48 + 1, times.hour * 100 + times.minute):
         table = pd.DataFrame({"date": times.date, "period": clock, "y": 1})
         assert list(read(tmp_path, csv(table)).panel.times) == list(times)
+
+
+@given(
+    ids=st.lists(
+        st.text("aZé0 ,;\"'", max_size=5).map("s{}x".format), min_size=2, max_size=3, unique=True
+    ),
+    freq=st.sampled_from(["15min", "h", "D", "W", "MS"]),
+    marks=st.sampled_from([",.", ";,", ";.", "\t,", "\t."]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    seed=st.integers(0, 99),
+)
+def test_any_table_comes_back_from_any_dialect(tmp_path_factory, ids, freq, marks, encoding, seed):
+    random, times = np.random.default_rng(seed), pd.date_range("2023-01-01", periods=14, freq=freq)
+    values = random.normal(0, 2000, (len(times), len(ids))).round(2)
+    wide = pd.DataFrame(values, times.rename("date"), pd.Index(sorted(ids), name="series"))
+    rows = wide.stack().rename("value").reset_index().sample(frac=1, random_state=seed)
+    content = csv(rows, sep=marks[0], decimal=marks[1]).encode(encoding)
+    panel = read(tmp_path_factory.mktemp("dialect"), content).panel
+    assert (panel.ids, list(panel.times)) == (sorted(ids), list(times))
+    np.testing.assert_array_equal(panel.y, values)

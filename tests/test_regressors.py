@@ -3,10 +3,12 @@ import pandas as pd
 import pytest
 import torch
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.feature_selection import RFECV
 from sklearn.model_selection import GridSearchCV, KFold
 from xgboost import XGBRegressor
 
 from previsio import scores
+from previsio.neural.layers import FastDropout
 from previsio.neural.settings import Training
 from previsio.neural.training import Examples, train
 from previsio.regressors.boosting import XGBoost
@@ -83,6 +85,16 @@ def test_elimination_drops_the_noise():
     assert fit.chosen["inputs"] == ["a", "b"]
 
 
+@pytest.mark.parametrize(("trees", "fewest"), [(3, 1), (30, 3), (10, 9)])
+def test_elimination_keeps_what_scikit_learn_keeps(trees, fewest):
+    _, fit = fitted(XGBoost, {"params": {"n_estimators": trees}, "rfecv": {"min_inputs": fewest}})
+    folds = KFold(3, shuffle=True, random_state=7)
+    reference = RFECV(
+        XGBRegressor(n_estimators=trees), min_features_to_select=min(fewest, 4), cv=folds
+    )
+    assert fit.chosen["inputs"] == list(reference.fit(INPUTS, Y).get_feature_names_out())
+
+
 def test_monte_carlo_is_a_loop_over_seeds():
     params = {"n_estimators": 20, "colsample_bytree": 0.5}
     predictions = fitted(Ensemble, {"members": 4, "params": params})[0].predict(INPUTS)
@@ -124,3 +136,23 @@ def test_training_stops_early_and_keeps_the_best_weights():
     losses = train(network, fitted, held, settings)["validation_loss"]
     assert len(losses) == 4
     assert ((network(inputs) + 5 * inputs) ** 2).mean().item() == pytest.approx(losses[0])
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.19, 0.5, 0.9])
+def test_fast_dropout_drops_at_its_rate_and_keeps_the_mean(rate):
+    torch.manual_seed(0)
+    values = FastDropout(rate)(torch.ones(100_001, 5))
+    np.testing.assert_allclose((values == 0).float().mean(dim=0), rate, atol=0.006)
+    assert values.mean().item() == pytest.approx(1, abs=0.015)
+    assert FastDropout(rate).eval()(values) is values
+
+
+def test_an_ensemble_of_scikit_learn_style_members_still_loads(tmp_path):
+    fitted(Ensemble, {"members": 2})[0].save(tmp_path / "model")
+    members = [XGBRegressor(n_estimators=5 + k).fit(INPUTS, Y) for k in range(2)]
+    for number, member in enumerate(members):
+        member.save_model(tmp_path / f"model/member_{number:03}.ubj")
+    expected = np.mean([member.predict(INPUTS) for member in members], axis=0)
+    np.testing.assert_allclose(
+        Ensemble.load(tmp_path / "model").predict(INPUTS)["forecast"], expected, 1e-6
+    )

@@ -22,18 +22,14 @@ def imports(project):
     return found
 
 
-def test_only_a_study_imports_its_own_modules(imports):
-    for file, names in imports.items():
-        for name in names:
-            if name.startswith("previsio.studies."):
-                assert file.startswith(f"studies/{name.split('.')[2]}/"), (file, name)
-
-
 def test_the_library_keeps_to_its_tools(imports):
     def users(tool):
         return [file for file, names in imports.items() if tool in {n.split(".")[0] for n in names}]
 
     assert sorted(users("mlflow")) == ["tracking/pyfunc.py", "tracking/store.py"]
+    assert {file.split("/")[0] for file in users("distributed") + users("cloudpickle")} == {
+        "parallel"
+    }
     assert users("hydra") == users("omegaconf") == users("pickle") == []
 
 

@@ -1,5 +1,6 @@
 """Shared by the tests that run the pipeline."""
 
+import re
 import runpy
 import sys
 from functools import reduce
@@ -21,20 +22,20 @@ def read_table(folder, name):
     return pd.read_csv(folder / f"metrics/barcelona/{name}.csv", index_col=0)
 
 
-def run_in_one_process(pipelines):
-    """Run these pipelines' stages in the order written, paying for their imports only once."""
+def stages_run(output):
+    return set(re.findall(r"Running stage '(?:pipelines/)?(.+)'", output))
+
+
+def run_in_one_process(targets):
+    """Run each `study` or `study:stage,stage` in the order written, importing only once."""
     params = yaml.safe_load(Path("params.yaml").read_text())
     sys.path.insert(0, "stages")
-    for name in pipelines:
-        for stage in yaml.safe_load(Path(f"pipelines/{name}/dvc.yaml").read_text())[
-            "stages"
-        ].values():
-            keys = (
-                reduce(dict.get, stage["foreach"][2:-1].split("."), params)
-                if "foreach" in stage
-                else [""]
-            )
-            for key in keys:
+    for target in targets:
+        study, _, names = target.partition(":")
+        stages = yaml.safe_load(Path(f"pipelines/{study}/dvc.yaml").read_text())["stages"]
+        for stage in map(stages.get, names.split(",") if names else stages):
+            path = stage.get("foreach", "")[2:-1]
+            for key in reduce(dict.get, path.split("."), params) if path else [""]:
                 sys.argv = stage.get("do", stage)["cmd"].replace("${key}", key).split()[1:]
                 runpy.run_path(sys.argv[0], run_name="__main__")
 

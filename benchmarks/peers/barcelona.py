@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,9 @@ KNOWN = ["temperature", "apparent_temperature", "radiation", "holiday"]
 STEP, WEEK, REFIT, LEVELS = pd.Timedelta(hours=6), 28, 92, [80, 95]
 
 
-def mlforecast(rows: pd.DataFrame, origins: pd.Series, horizon: int) -> pd.DataFrame:
+def mlforecast(
+    rows: pd.DataFrame, origins: pd.Series, horizon: int, levels: list[int] | None = LEVELS
+) -> pd.DataFrame:
     from lightgbm import LGBMRegressor
     from mlforecast import MLForecast
     from mlforecast.lag_transforms import RollingMean
@@ -31,12 +34,12 @@ def mlforecast(rows: pd.DataFrame, origins: pd.Series, horizon: int) -> pd.DataF
     rows, forecasts, seen = rows[["unique_id", "ds", "y", *KNOWN]], [], None
     for number, origin in enumerate(origins):
         if number % REFIT == 0:
-            intervals = PredictionIntervals(n_windows=20, h=horizon)
+            intervals = PredictionIntervals(n_windows=20, h=horizon) if levels else None
             model.fit(rows[rows["ds"] < origin], static_features=[], prediction_intervals=intervals)
         else:
             model.update(rows[rows["ds"].between(seen, origin - STEP)])
         ahead = rows[rows["ds"].between(origin, origin + (horizon - 1) * STEP)].drop(columns="y")
-        forecasts.append(model.predict(horizon, X_df=ahead, level=LEVELS).assign(origin=origin))
+        forecasts.append(model.predict(horizon, X_df=ahead, level=levels).assign(origin=origin))
         seen = origin
     return pd.concat(forecasts)
 
@@ -61,6 +64,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     peer, folder, steps = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
     table, starts = (pd.read_parquet(folder / f"{name}.parquet") for name in ("filled", "origins"))
-    result = {"mlforecast": mlforecast, "mstl": mstl}[peer](table, starts["origin"], steps)
+    peers = {
+        "mlforecast": mlforecast,
+        "mlforecast_points": partial(mlforecast, levels=None),
+        "mstl": mstl,
+    }
+    result = peers[peer](table, starts["origin"], steps)
     names = {f"peer-{side}-{n}": f"{side}_{n}" for side in ("lo", "hi") for n in LEVELS}
     result.rename(columns={"peer": "forecast", **names}).to_parquet(folder / f"{peer}.parquet")

@@ -22,7 +22,7 @@ steps:
     backtest: previsio.studies.temperature.backtest.train
   validate:
     arima: previsio.studies.temperature.validation.arima
-    lstm: previsio.studies.temperature.validation.lstm
+    lstm: previsio.studies.temperature.lstm.validation
     backtest: previsio.studies.temperature.validation.backtest
   evaluate:
     paper: previsio.studies.temperature.evaluate.evaluate

@@ -1,11 +1,14 @@
 """Atomic writes and checked reads."""
 
+import errno
+import glob
 import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
@@ -14,33 +17,68 @@ import pandas as pd
 
 from previsio.errors import PrevisioError
 
-_REBUILD = "Run `dvc repro` to rebuild it."
+_REPAIR = "Delete it, then run `python stages/repair.py` and `dvc repro`."
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DRAFT = re.compile(r"\.([^/\\]+)\.\d+\.partial")
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a draft path, for a file or a folder, that replaces `path` only on success."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    draft, old = (path.with_name(f".{path.name}.{os.getpid()}.{end}") for end in ("partial", "old"))
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned_drafts(path)
         yield draft
         if path.is_dir():
-            shutil.rmtree(path)
+            path.replace(old)
         draft.replace(path)
+    except OSError as error:
+        if error.errno not in _FULL:
+            raise
+        final = _DRAFT.sub(r"\1", str(path))
+        raise PrevisioError(
+            f"{final} cannot be written: {os.strerror(error.errno)}. Free some disk space and run "
+            "again. Nothing was left half-written."
+        ) from error
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        draft.unlink(missing_ok=True)
+        _remove(draft)
+        _remove(old)
+
+
+def _remove_abandoned_drafts(path: Path) -> None:
+    """A killed process cannot tidy up after itself."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*"):
+        if found := re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :]):
+            from psutil import pid_exists
+
+            if not pid_exists(int(found[1])):
+                _remove(draft)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def digest(path: Path, algorithm: str) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, algorithm).hexdigest()
 
 
 def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return digest(path, "sha256")
 
 
 def write_text(text: str, path: Path) -> None:
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_bytes(content: bytes | bytearray, path: Path) -> None:
+    with atomic(path) as draft:
+        draft.write_bytes(content)
 
 
 def write_zip(members: Mapping[str, bytes], path: Path) -> None:
@@ -52,7 +90,7 @@ def write_zip(members: Mapping[str, bytes], path: Path) -> None:
 
 def write_parquet(table: pd.DataFrame, path: Path) -> None:
     with atomic(path) as draft:
-        table.to_parquet(draft, index=False, compression="zstd")
+        table.to_parquet(draft, index=False, compression="zstd", write_page_checksum=True)
 
 
 def write_csv(table: pd.DataFrame, path: Path, decimals: int | None = 4) -> None:
@@ -81,16 +119,20 @@ def write_json(content: dict[str, Any], path: Path, version: int) -> None:
 def reading(path: Path) -> Iterator[Path]:
     """Explain a missing or damaged output of an earlier stage."""
     if not path.exists():
-        raise PrevisioError(f"{path} is missing. {_REBUILD}")
+        raise PrevisioError(f"{path} is missing. Run `dvc repro` to rebuild it.")
     try:
         yield path
-    except ValueError as error:
-        raise PrevisioError(f"{path} is damaged ({error}). {_REBUILD}") from error
+    except (PermissionError, PrevisioError):
+        raise
+    except Exception as error:  # Each format's library has errors of its own.
+        reason = str(error).strip().partition("\n")[0][:200]
+        fix = _REPAIR if Path("dvc.yaml").exists() else "Make it again, or restore a copy."
+        raise PrevisioError(f"{path} is damaged ({reason}). {fix}") from error
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
     with reading(path):
-        return pd.read_parquet(path)
+        return pd.read_parquet(path, page_checksum_verification=True)
 
 
 def read_csv(path: Path) -> pd.DataFrame:
@@ -102,7 +144,7 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
     """Read what `write_json` stored, refusing a format that this release does not know."""
     with reading(path):
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-    found = content.pop("format", None)
+        found = content.pop("format", None)
     if found != version:
         raise PrevisioError(
             f"{path} has format {found}, and this release reads format {version}. "

@@ -34,6 +34,9 @@ class Layout:
     def record(self, table: str, model: str) -> Path:
         return self.predictions(table, model).with_suffix(".run.json")
 
+    def checkpoints(self, table: str, model: str) -> Path:
+        return self.results / "data/cache/checkpoints" / f"{self.study}.{table}.{model}"
+
     @property
     def metrics(self) -> Path:
         return self.results / "metrics" / self.study

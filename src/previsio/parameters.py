@@ -49,6 +49,8 @@ class Parameters:
     services: Services | None
     #: The published studies, then the user's own.
     blocks: dict[str, Block]
+    #: The address of a Dask scheduler. It decides no result, so no stage lists it.
+    scheduler: str | None
 
     @property
     def studies(self) -> dict[str, StudySettings]:
@@ -82,11 +84,20 @@ def read_parameters(
     # A slip in the other budget's values should not wait for the day somebody switches.
     at("paper" if general.budget == "quick" else "quick")
     services = parse(Services, params.get("services"), "services") if schemas else None
-    return Parameters(general, services, studies)
+    return Parameters(general, services, studies, _checked_scheduler(params.get("scheduler")))
+
+
+def _checked_scheduler(address: Any) -> str | None:
+    if address is None or re.fullmatch(r"(\w+://)?[^\s/]+:\d+", str(address)):
+        return address
+    raise PrevisioError(
+        f"params.yaml: scheduler: {address!r} is not an address. Write one such as "
+        "tcp://127.0.0.1:8786, or null to work on this machine."
+    )
 
 
 def refuse_unknown_keys(params: Mapping[Any, Any], studies: list[str]) -> None:
-    known = [*General.model_fields, "services", "own", *studies]
+    known = [*General.model_fields, "scheduler", "services", "own", *studies]
     for key in params:
         if key not in known:
             raise PrevisioError(f"params.yaml: {key}: {unknown_key(str(key), known).message()}")

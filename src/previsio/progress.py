@@ -1,4 +1,4 @@
-"""Progress bars: lively on a terminal, sparse in a log."""
+"""Progress bars: lively on a terminal, sparse in a log, and none within a parallel task."""
 
 import sys
 from collections.abc import Iterable
@@ -6,9 +6,11 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from previsio.cores import in_task
+
 T = TypeVar("T")
 
 
-def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+def progress(items: Iterable[T], label: str) -> "tqdm[T]":
     interval = 0.2 if sys.stderr.isatty() else 15.0
-    return tqdm(items, desc=label, total=total, mininterval=interval, maxinterval=60, delay=1)
+    return tqdm(items, label, mininterval=interval, maxinterval=60, delay=1, disable=in_task())

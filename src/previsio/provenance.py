@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from previsio.files import read_json, sha256, write_json
+from previsio.files import read_json, reading, sha256, write_json
 from previsio.layout import Layout
 
 GENERATED_NOTICE = "Generated data: these results say nothing about the real world."
@@ -43,6 +43,16 @@ def read_provenance(layout: Layout) -> Provenance:
     """Fetching writes the manifest, or preprocessing does if it reads a user's own file."""
     own = layout.processed("").with_name(_MANIFEST)
     return Provenance(**read_json(own if own.exists() else layout.raw / _MANIFEST, _FORMAT))
+
+
+def verify_raw(layout: Layout) -> None:
+    """Raw files are parsed leniently, so damage to one could otherwise pass for data."""
+    if not (layout.raw / _MANIFEST).exists():
+        return
+    for name, file in read_json(layout.raw / _MANIFEST, _FORMAT)["files"].items():
+        with reading(layout.raw / name) as path:
+            if sha256(path) != file["sha256"]:
+                raise ValueError("its checksum has changed since it was fetched")
 
 
 def add_provenance(layout: Layout, path: Path, credit: str) -> None:

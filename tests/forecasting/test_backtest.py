@@ -28,6 +28,9 @@ class Spy(Forecaster):
         super().__init__(ForecasterSettings(**settings))
         self.value, self.fits, self.seen = value, [], []
 
+    def __deepcopy__(self, memo):
+        return self  # So that the test sees what every refit was given.
+
     def fit(self, history, horizon, step=1):
         self.fits.append(len(history.times))
 
@@ -65,7 +68,8 @@ def test_scrambling_the_future_moves_no_forecast_and_no_interval(demand, model, 
             assert (values[kept:] != after[name][kept:]).any()
 
 
-def test_refits_and_the_delay_follow_the_protocol(demand):
+def test_refits_and_the_delay_follow_the_protocol(demand, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
     panel, spy = to_panel(demand(30), known=["heat", "humidity"]), Spy(past_only=["humidity"])
     result = backtest(
         spy, panel, np.arange(40, 68, 4), Protocol(horizon=5, step=4, refit=3, delay=2)

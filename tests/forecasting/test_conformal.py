@@ -71,6 +71,19 @@ def test_bounds_never_cross(seed, steps):
     assert (np.diff([*lows[::-1], result.forecasts, *highs], axis=0) >= 0).all()
 
 
+@given(
+    st.integers(0, 99), st.integers(1, 4), st.sampled_from([1e-3, 7.0, 1e6]), st.integers(22, 40)
+)
+def test_bounds_follow_a_series_unit_and_nothing_later(seed, steps, unit, end):
+    y = np.random.default_rng(seed).normal(size=(45, 2)).cumsum(axis=0)
+    other = y * [unit, 1]
+    other[end:] = 99
+    before, after = (around_last_value(values, steps) for values in (y, other))
+    known = before.origins <= end
+    for name, bounds in before.bounds.items():
+        np.testing.assert_allclose(after.bounds[name][known] / [unit, 1], bounds[known], 1e-4, 1e-4)
+
+
 def test_an_overconfident_regressor_is_repaired_without_its_own_outcome():
     random = np.random.default_rng(0)
     sd = random.uniform(1, 3, 8000)

@@ -32,7 +32,7 @@ def run_forecaster(
     if total:
         summed = scored_rows(result.total(total), warm_up)
         write_parquet(summed, study.layout.predictions(TOTAL_TABLE, name))
-    return store_backtest(study, name, scored_rows(result, warm_up), model.choices(), plan)
+    return store_backtest(study, name, scored_rows(result, warm_up), result.choices, plan)
 
 
 def build_forecaster(study: Study[Any], name: str, **extra: Any) -> Forecaster[Any]:

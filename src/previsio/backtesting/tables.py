@@ -12,9 +12,7 @@ from previsio.backtesting.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_by_step
 from previsio.files import read_parquet, write_csv
-from previsio.forecasting.evaluation import (
-    score_by,
-)
+from previsio.forecasting.evaluation import score_by
 from previsio.study import Study
 
 _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]

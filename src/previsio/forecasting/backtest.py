@@ -1,7 +1,9 @@
 """Rolling-origin backtests."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,13 @@ import pandas as pd
 
 from previsio.arrays import Flags, Floats, Integers
 from previsio.errors import PrevisioError
-from previsio.forecasting.base import Forecaster
+from previsio.forecasting.base import Forecast, Forecaster
 from previsio.forecasting.panel import Panel
 from previsio.forecasting.settings import Protocol
+from previsio.parallel.map import parallel_map
 from previsio.progress import progress
+
+_ORIGINS_PER_TASK = 16
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Backtest:
     bounds: Mapping[str, Floats] = field(default_factory=dict)
     #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
     few_scores: Flags | None = None
+    #: What the model's fits chose.
+    choices: dict[str, float] = field(default_factory=dict)
 
     @property
     def targets(self) -> Integers:
@@ -96,21 +103,47 @@ def backtest(
     """Forecast from each origin in turn, with what had been reported by then.
 
     Without `fit`, the model is used as it is, so it must have been fitted before the first origin.
+    A single fit is made on `model` itself. Several are made side by side, on copies.
     """
     panel = model.visible(panel)
-    delay, reach = protocol.delay, protocol.delay + protocol.horizon
-    if not len(origins) or origins[0] <= delay:
+    if not len(origins) or origins[0] <= protocol.delay:
         raise PrevisioError("The backtest has no origin with data before it. Start it later.")
-    forecasts, fallbacks = [], []
-    for number, origin in enumerate(progress(origins.tolist(), "origins")):
-        history = panel.history(origin - delay)
-        if fit and number % (protocol.refit or len(origins)) == 0:
-            model.fit(history, reach, protocol.step)
-        forecast = model.predict(history, panel.future(origin - delay, reach))
-        _require_complete(forecast.values, history, reach, type(model).__name__)
-        forecasts.append(forecast.values[delay:])
-        fallbacks.append(forecast.fallbacks)
-    return Backtest(panel, origins, delay, np.stack(forecasts), fallbacks)
+    size = (fit and protocol.refit) or len(origins)
+    if not (refits := size < len(origins)):
+        if fit:
+            _fit(model, panel, int(origins[0]), protocol)
+        size = size if model.remembers_origins else _ORIGINS_PER_TASK
+    runs = [origins[start : start + size].tolist() for start in range(0, len(origins), size)]
+    task = partial(_forecast_run, model, panel, protocol, refits)
+    results = parallel_map(task, runs, "refits" if refits else "runs of origins")
+    forecasts = [forecast for run, _ in results for forecast in run]
+    return Backtest(
+        panel,
+        origins,
+        protocol.delay,
+        np.stack([forecast.values[protocol.delay :] for forecast in forecasts]),
+        [forecast.fallbacks for forecast in forecasts],
+        choices=model.combined([choices for _, choices in results]),
+    )
+
+
+def _fit(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
+    history = panel.history(origin - protocol.delay)
+    model.fit(history, protocol.delay + protocol.horizon, protocol.step)
+
+
+def _forecast_run(
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, fit: bool, origins: list[int]
+) -> tuple[list[Forecast], dict[str, float]]:
+    model, forecasts = deepcopy(model), []
+    if fit:
+        _fit(model, panel, origins[0], protocol)
+    for origin in progress(origins, "origins"):
+        end, reach = origin - protocol.delay, protocol.delay + protocol.horizon
+        history = panel.history(end)
+        forecasts.append(model.predict(history, panel.future(end, reach)))
+        _require_complete(forecasts[-1].values, history, reach, type(model).__name__)
+    return forecasts, model.choices()
 
 
 def _require_complete(values: Floats, history: Panel, steps: int, model: str) -> None:

@@ -37,6 +37,15 @@ class Forecaster(ABC, Generic[S]):
         """`panel` with only the covariates that the settings let this model see."""
         return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)
 
+    @property
+    def remembers_origins(self) -> bool:
+        """Whether a forecast depends on those made since the fit, which must then run in turn."""
+        return False
+
     def choices(self) -> dict[str, float]:
         """What the latest fit chose, for the run's record."""
         return {}
+
+    def combined(self, choices: list[dict[str, float]]) -> dict[str, float]:
+        """The choices of several copies, in the order of their origins, as one."""
+        return choices[-1]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from previsio.arrays import Integers
 from previsio.forecasting.backtest import Backtest, backtest
 from previsio.forecasting.base import Forecaster
 from previsio.forecasting.panel import Future, Panel
@@ -17,6 +18,14 @@ def outlook(
     end = len(panel.times) + protocol.delay
     earlier = end - protocol.step * np.arange(rehearsals, 0, -1)
     earlier = earlier[earlier - protocol.delay >= max(len(panel.times) // 2, 1)]
-    past = backtest(model, panel.extended(future), earlier, protocol) if len(earlier) else None
-    last = backtest(model, panel.extended(future), np.array([end]), protocol)
+    return outlook_after(model, panel, future, protocol, earlier)
+
+
+def outlook_after(
+    model: Forecaster[Any], panel: Panel, future: Future, protocol: Protocol, earlier: Integers
+) -> Backtest:
+    """The same, from the given past origins."""
+    whole, end = panel.extended(future), len(panel.times) + protocol.delay
+    past = backtest(model, whole, earlier, protocol) if len(earlier) else None
+    last = backtest(model, whole, np.array([end]), protocol)
     return past.followed_by(last) if past else last

@@ -1,6 +1,7 @@
 """Operations along time on times x series arrays. Each looks backwards only, and skips NaN."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from previsio.arrays import Floats, Integers
 
@@ -16,10 +17,13 @@ def lagged(values: Floats, lag: int) -> Floats:
 
 def median(values: Floats) -> Floats:
     """The median along the first axis: np.nanmedian, many times faster and without warnings."""
-    ordered = np.sort(values, axis=0)
-    count = np.count_nonzero(~np.isnan(values), axis=0)[None]
-    middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2])
-    return np.asarray(np.take_along_axis(ordered, middle, axis=0).mean(axis=0))
+    # Sorting is several times faster along a row in memory.
+    ordered = np.array(np.moveaxis(values, 0, -1), order="C")
+    ordered.sort()
+    rows = ordered.reshape(-1, len(values))
+    count, each = len(values) - np.count_nonzero(np.isnan(rows), axis=1), np.arange(len(rows))
+    middle = (rows[each, np.maximum(count - 1, 0) // 2] + rows[each, count // 2]) / 2
+    return np.asarray(middle.reshape(values.shape[1:]))
 
 
 def mean(values: Floats) -> Floats:
@@ -35,13 +39,11 @@ def divided(numerator: Floats, denominator: Floats | Integers) -> Floats:
 def trailing_median(values: Floats, count: int, every: int = 1) -> Floats:
     """At each time, the median of its value and the `count - 1` before, `every` steps apart."""
     count = min(count, -(-len(values) // every))
-    # A few series at a time, since the stack is `count` times their size.
-    parts = np.array_split(
-        values, min(count * values.size // _STACK_VALUES + 1, values.shape[1]), axis=1
-    )
-    return np.hstack(
-        [median(np.stack([lagged(p, k * every) for k in range(count)])) for p in parts]
-    )
+    before = np.full(((count - 1) * every, values.shape[1]), np.nan, values.dtype)
+    stack = sliding_window_view(np.vstack([before, values]), len(values), axis=0)[::every]
+    # A few series at a time, since the sorted copy is `count` times their size.
+    parts = np.array_split(stack, min(stack.size // _STACK_VALUES + 1, values.shape[1]), axis=1)
+    return np.hstack([median(part.transpose(0, 2, 1)) for part in parts])
 
 
 def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:

@@ -1,5 +1,7 @@
 """One LSTM for all series, as a forecaster."""
 
+from functools import partial
+
 import numpy as np
 
 from previsio.forecasting import windows
@@ -7,6 +9,7 @@ from previsio.forecasting.base import Forecast, Forecaster
 from previsio.forecasting.panel import Future, Panel
 from previsio.neural.window_model import WindowModel
 from previsio.neural.window_settings import LstmForecasterSettings
+from previsio.parallel.map import parallel_map
 
 
 class LstmForecaster(Forecaster[LstmForecasterSettings]):
@@ -14,12 +17,11 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         settings = self.settings
         outputs = horizon if settings.strategy == "direct" else 1
         lookaheads = range(horizon if settings.strategy == "per_step" else 1)
-        self._models = [WindowModel(settings, self.seed, outputs, ahead) for ahead in lookaheads]
+        models = [WindowModel(settings, self.seed, outputs, ahead) for ahead in lookaheads]
         # A series has no scale of its own until a fit has seen it.
         held = max(round(settings.validation_size * len(history.times)), horizon)
         self._unscaled = np.isnan(history.y[:-held]).all(axis=0)
-        for model in self._models:
-            model.fit(history.y, history.times, held)
+        self._models = parallel_map(partial(_fitted, history, held), models, "networks")
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         window, steps, cycle = self.settings.window, len(future.times), history.frequency.cycle
@@ -32,3 +34,8 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         names = np.array(history.ids)[short & ~np.isnan(recent[-1])].tolist()
         values = np.where(short, recent[-1], values[:steps])
         return Forecast(values, dict.fromkeys(names, "last_value"))
+
+
+def _fitted(history: Panel, held: int, model: WindowModel) -> WindowModel:
+    model.fit(history.y, history.times, held)
+    return model

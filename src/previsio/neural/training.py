@@ -1,19 +1,24 @@
-"""Adam with a rate schedule, early stopping, and the best epoch's weights kept."""
+"""Adam with a rate schedule, early stopping, and the best epoch's weights kept. It resumes."""
 
 import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
+from previsio import checkpoints
+from previsio.checkpoints import Checkpoint
+from previsio.cores import cores
 from previsio.errors import PrevisioError
 from previsio.neural.settings import Training
+from previsio.neural.state import from_bytes, to_bytes
 from previsio.progress import progress
 
-_THREADS = 2
+_MOST_THREADS = 2
 _PREDICTION_BATCH, _BATCH_VALUES = 2048, 4_000_000
 _LOSSES = {"mse": nn.functional.mse_loss, "mae": nn.functional.l1_loss}
 
@@ -33,59 +38,109 @@ class Examples:
 
 def make_repeatable(seed: int) -> None:
     torch.manual_seed(seed)
-    # Sums depend on how they are split among threads, and these networks gain little from more.
-    torch.set_num_threads(_THREADS)
+    _limit_threads()
 
 
 def train(
     network: nn.Module, examples: Examples, validation: Examples, settings: Training
 ) -> dict[str, list[float]]:
     """Fit `network`, and return its loss curves by epoch."""
-    count, measure = len(examples.rows), _LOSSES[settings.loss]
-    batch_size = min(settings.batch_size, count)
-    batches = min(count // batch_size, settings.batches or count)
-    optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, fused=True)
-    cycle = plateau = None
-    if settings.schedule == "one_cycle":
-        cycle = lr_scheduler.OneCycleLR(
-            optimiser, settings.learning_rate, settings.epochs * batches
-        )
-    elif settings.schedule == "plateau":
-        plateau = lr_scheduler.ReduceLROnPlateau(
-            optimiser, factor=0.5, patience=settings.plateau_epochs - 1
-        )
-
-    curves: dict[str, list[float]] = {"train_loss": [], "validation_loss": []}
-    best_loss, best_epoch, best_weights = math.inf, 0, None
-    for epoch in progress(range(settings.epochs), "epochs"):
-        network.train()
-        total = 0.0
-        for rows in examples.rows[torch.randperm(count)[: batches * batch_size]].view(batches, -1):
-            optimiser.zero_grad()
-            loss = measure(network(examples.inputs[rows]), examples.targets[rows])
-            torch.autograd.backward(loss)
-            optimiser.step()
-            total += loss.item()
-            if cycle:
-                cycle.step()
-        checked = measure(validation.outputs(network), validation.targets[validation.rows]).item()
-        curves["train_loss"].append(total / batches)
-        curves["validation_loss"].append(checked)
-        if plateau:
-            plateau.step(checked)
-        if checked < best_loss:
-            best_loss, best_epoch = checked, epoch
-            best_weights = copy.deepcopy(network.state_dict())
-        elif settings.patience and epoch - best_epoch >= settings.patience:
+    run, place = _Run(network, examples, settings), checkpoints.folder.get()
+    checkpoint = place and Checkpoint.of(place, _causes(network, examples, validation), settings)
+    if checkpoint and (content := checkpoint.read()):
+        run.restore(from_bytes(content))
+        print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
+    for _ in progress(range(run.epoch, settings.epochs), "epochs"):
+        if settings.patience and run.epoch - run.best_epoch >= settings.patience:
             break
-    if best_weights is None:
+        run.train_epoch(validation)
+        if checkpoint:
+            checkpoint.write(to_bytes(run.state()))
+    if not run.best_weights:
         raise PrevisioError("The network diverged. Lower training.learning_rate in params.yaml.")
-    network.load_state_dict(best_weights)
-    return curves
+    network.load_state_dict(run.best_weights)
+    return run.curves
 
 
 def in_batches(
     function: Callable[[Tensor], Tensor], inputs: Tensor, size: int = _PREDICTION_BATCH
 ) -> Tensor:
+    _limit_threads()
     with torch.no_grad():
         return torch.cat([function(part) for part in torch.split(inputs, size)])
+
+
+class _Run:
+    """All that a training carries from one epoch to the next."""
+
+    def __init__(self, network: nn.Module, examples: Examples, settings: Training) -> None:
+        self._network, self._examples, self._measure = network, examples, _LOSSES[settings.loss]
+        count, rate = len(examples.rows), settings.learning_rate
+        self._batch_size = min(settings.batch_size, count)
+        self._batches = min(count // self._batch_size, settings.batches or count)
+        self._optimiser = optimiser = torch.optim.Adam(network.parameters(), rate, fused=True)
+        self._parts: dict[str, Any] = {"network": network, "optimiser": optimiser}
+        if settings.schedule == "one_cycle":
+            steps = settings.epochs * self._batches
+            self._parts["cycle"] = lr_scheduler.OneCycleLR(optimiser, rate, steps)
+        elif settings.schedule == "plateau":
+            self._parts["plateau"] = lr_scheduler.ReduceLROnPlateau(
+                optimiser, factor=0.5, patience=settings.plateau_epochs - 1
+            )
+        self.curves: dict[str, list[float]] = {"train_loss": [], "validation_loss": []}
+        self.best_epoch = 0
+        self.best_weights: dict[str, Tensor] = {}
+
+    @property
+    def epoch(self) -> int:
+        return len(self.curves["train_loss"])
+
+    def train_epoch(self, validation: Examples) -> None:
+        network, examples, total = self._network.train(), self._examples, 0.0
+        order = torch.randperm(len(examples.rows))[: self._batches * self._batch_size]
+        for rows in examples.rows[order].view(self._batches, -1):
+            self._optimiser.zero_grad()
+            loss = self._measure(network(examples.inputs[rows]), examples.targets[rows])
+            torch.autograd.backward(loss)
+            self._optimiser.step()
+            total += loss.item()
+            if cycle := self._parts.get("cycle"):
+                cycle.step()
+        truth, losses = validation.targets[validation.rows], self.curves["validation_loss"]
+        checked = self._measure(validation.outputs(network), truth).item()
+        self.curves["train_loss"].append(total / self._batches)
+        losses.append(checked)
+        if plateau := self._parts.get("plateau"):
+            plateau.step(checked)
+        if checked < (losses[self.best_epoch - 1] if self.best_epoch else math.inf):
+            self.best_epoch, self.best_weights = self.epoch, copy.deepcopy(network.state_dict())
+
+    def state(self) -> dict[str, Any]:
+        return {name: part.state_dict() for name, part in self._parts.items()} | {
+            "random": torch.get_rng_state(),
+            "history": (self.curves, self.best_epoch, self.best_weights),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, part in self._parts.items():
+            part.load_state_dict(state[name])
+        torch.set_rng_state(state["random"])
+        self.curves, self.best_epoch, self.best_weights = state["history"]
+
+
+def _causes(network: nn.Module, *data: Examples) -> list[object]:
+    """What decides a training. A view counts by what it looks at, since a copy could be huge."""
+    layers = [
+        (type(layer).__name__, {k: v for k, v in vars(layer).items() if isinstance(v, int | float)})
+        for layer in network.modules()
+    ]
+    tensors = [torch.get_rng_state(), *network.state_dict().values()]
+    tensors += [tensor for part in data for tensor in (part.inputs, part.targets, part.rows)]
+    views = [(tuple(t.shape), t.stride(), t.storage_offset()) for t in tensors]
+    values = [torch.empty(0, dtype=t.dtype).set_(t.untyped_storage()).numpy() for t in tensors]
+    return [layers, views, values, torch.get_num_threads()]
+
+
+def _limit_threads() -> None:
+    # Sums depend on how they are split among threads, and these networks gain little from more.
+    torch.set_num_threads(min(cores(), _MOST_THREADS))

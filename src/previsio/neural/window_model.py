@@ -11,6 +11,7 @@ from previsio.arrays import Floats, Integers
 from previsio.errors import PrevisioError
 from previsio.files import atomic, read_json, write_json
 from previsio.forecasting import windows
+from previsio.neural.state import load_state, save_state
 from previsio.neural.training import Examples, in_batches, make_repeatable, train
 from previsio.neural.window_settings import WindowSettings
 
@@ -107,13 +108,13 @@ class WindowModel:
         }
         with atomic(folder) as draft:
             write_json(description, draft / "model.json", _FORMAT)
-            torch.save(self.network.state_dict(), draft / "weights.pt")
+            save_state(self.network.state_dict(), draft / "weights.pt")
 
     @classmethod
     def load(cls, folder: Path) -> "WindowModel":
         stored = read_json(folder / "model.json", _FORMAT)
         model = cls(WindowSettings.model_validate(stored["settings"]), **stored["arguments"])
-        weights = torch.load(folder / "weights.pt", weights_only=True)
+        weights = load_state(folder / "weights.pt")
         model.network = WindowNetwork(model.settings, model.outputs, len(weights["low"]))
         model.network.load_state_dict(weights)
         return model

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from previsio.own import names
-from previsio.reading.dates import parse_clock
 from previsio.reading.sheet import Sheet
+from previsio.reading.times import to_clocks
 
 _DECORATIONS = r"^1899-12-3\d[T ]|^[hH]|\s*[-\u2013]\s*\d+:\d\d\s*h?$| ?[hH]$"
 
@@ -25,12 +25,10 @@ def read_clock(
         if counts.max() <= 100:
             return _counted(sheet, column, day, counts)
         cells = cells.str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
-    clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
-    since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
+    since, offsets = to_clocks(cells)
     if (bad := since.isna()).any():
         raise sheet.error(bad, column, "is not a time of day. Write it like 14:00.")
-    offsets = cells.map({text: pair[1] for text, pair in clocks.items()}).astype(float)
-    return since.dt.as_unit("us"), offsets, None
+    return since, offsets, None
 
 
 def _counted(

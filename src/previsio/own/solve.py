@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from previsio.errors import PrevisioError
-from previsio.forecasting.backtest import backtest
 from previsio.forecasting.base import Forecaster
 from previsio.forecasting.conformal import calibrated
+from previsio.forecasting.outlook import outlook_after
 from previsio.intervals import bound_columns
 from previsio.own.catalogue import LEARNERS, baselines, build_model
 from previsio.own.grid import never_observed
@@ -47,10 +46,7 @@ def solve(
         model, result = reuse_model(load, trial)
         trial = trial.at(result.origins[:-1])
     else:
-        past = trial.run(model) if len(trial.origins) else None
-        whole, end = problem.panel.extended(problem.future), np.array([len(problem.panel.times)])
-        result = backtest(model, whole, end, trial.plan)
-        result = past.followed_by(result) if past else result
+        result = outlook_after(model, problem.panel, problem.future, trial.plan, trial.origins)
     rows = calibrated(result, trial.levels).since(len(result.origins) - 1).to_frame()
     rows = rows[~never_observed(problem.panel, pd.DatetimeIndex(rows["ds"]))]
     rows = rows.sort_values(["unique_id", "step"], ignore_index=True)

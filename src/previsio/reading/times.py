@@ -48,11 +48,17 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
 
     parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
     dates, ambiguous = _read_days(list(parts["day"].unique()), order)
-    clocks = {text: parse_clock(text) or (None, None) for text in parts["clock"].unique()}
-    since = pd.to_timedelta(parts["clock"].map({text: pair[0] for text, pair in clocks.items()}))
-    offsets = parts["clock"].map({text: pair[1] for text, pair in clocks.items()}).astype(float)
-    local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since.dt.as_unit("us")
+    since, offsets = to_clocks(parts["clock"])
+    local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
     return Times(local, offsets, ambiguous)
+
+
+def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The time since midnight, NaT where a cell is no clock, and the minutes ahead of UTC."""
+    clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
+    since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
+    offsets = cells.map({text: pair[1] for text, pair in clocks.items()}).astype(float)
+    return since.dt.as_unit("us"), offsets
 
 
 def _read_days(texts: list[str], order: Order | None) -> tuple[dict[str, date | None], str | None]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from previsio.arrays import Floats
 from previsio.errors import PrevisioError
-from previsio.files import atomic, read_json, write_json
+from previsio.files import atomic, read_json, reading, write_json
 from previsio.settings import Settings
 
 S = TypeVar("S", bound=Settings)
@@ -65,5 +65,6 @@ class Regressor(ABC, Generic[S]):
             raise PrevisioError(f"{folder} holds a {stored['class']}. Load it with that class.")
         model = cls(cls.schema.model_validate(stored["settings"]), stored["seed"])
         model.inputs = stored["inputs"]
-        model._load_weights(folder)
+        with reading(folder):
+            model._load_weights(folder)
         return model

@@ -7,14 +7,14 @@ import torch
 from torch import nn
 
 from previsio.arrays import Floats
-from previsio.neural.training import in_batches, make_repeatable
+from previsio.neural.training import make_repeatable
 from previsio.progress import progress
 from previsio.regressors.base import Fit, Regressor
 from previsio.regressors.lstm import Lstm
 from previsio.regressors.settings import DropoutSettings
 from previsio.regressors.spread import normal_spread
 
-_NETWORK = "network"
+_NETWORK, _BATCH = "network", 1024
 
 
 class McDropout(Regressor[DropoutSettings]):
@@ -34,15 +34,17 @@ class McDropout(Regressor[DropoutSettings]):
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         make_repeatable(self.seed)
         network = self._lstm.network.eval()
-        # The LSTM has no dropout, so it runs once. Batch norm stays in evaluation mode.
-        encoded = in_batches(network.encode, self._lstm.as_tensor(inputs))
-        for layer in network.head:
+        first = [isinstance(layer, nn.Dropout) for layer in network.head].index(True)
+        fixed, random = network.head[:first], network.head[first:]
+        for layer in random.children():  # Batch norm stays in evaluation mode.
             layer.train(isinstance(layer, nn.Dropout))
-        passes = [
-            in_batches(network.head, encoded)
-            for _ in progress(range(self.settings.passes), "passes")
-        ]
-        return normal_spread(network.in_target_units(torch.stack(passes)))
+        batches = []
+        with torch.no_grad():
+            for rows in progress(torch.split(self._lstm.as_tensor(inputs), _BATCH), "batches"):
+                # What comes before the first dropout, the LSTM above all, runs once.
+                hidden = fixed(network.encode(rows))
+                batches.append(torch.stack([random(hidden) for _ in range(self.settings.passes)]))
+        return normal_spread(network.in_target_units(torch.cat(batches, dim=1)))
 
     def _save_weights(self, folder: Path) -> None:
         self._lstm.save(folder / _NETWORK)

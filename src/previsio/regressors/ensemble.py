@@ -1,51 +1,89 @@
 """Many XGBoost fits that differ by seed (Monte Carlo) or also by resample (bootstrap)."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from xgboost import XGBRegressor
+import xgboost
 
 from previsio.arrays import Floats
-from previsio.parallel import parallel_map
+from previsio.files import write_bytes
+from previsio.parallel.map import resumed_map
+from previsio.progress import progress
 from previsio.regressors.base import Fit, Regressor
-from previsio.regressors.boosting import fit_with_curve, load_booster
-from previsio.regressors.settings import EnsembleSettings
+from previsio.regressors.settings import EnsembleSettings, XGBoostParams
 from previsio.regressors.spread import percentile_spread
+
+_DEFAULT_TREES = 100
 
 
 class Ensemble(Regressor[EnsembleSettings]):
     schema = EnsembleSettings
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        self.inputs = list(inputs.columns)
-
-        def fit_member(seed: int) -> tuple[XGBRegressor, list[float]]:
-            member = XGBRegressor(**self.settings.params.given, random_state=seed, n_jobs=1)
-            if not self.settings.bootstrap:
-                return member, fit_with_curve(member, inputs, y)
-            # A row drawn k times is one row of weight k, and a third are never drawn.
-            draws = np.random.default_rng(seed).integers(len(y), size=len(y))
-            rows, counts = np.unique(draws, return_counts=True)
-            return member, fit_with_curve(member, inputs.iloc[rows], y[rows], counts.astype(float))
-
-        seeds = range(self.seed, self.seed + self.settings.members)
-        fitted = parallel_map(fit_member, seeds, "members")
-        self._members = [member for member, _ in fitted]
-        curve = np.mean([curve for _, curve in fitted], axis=0)
-        return Fit({"members": len(fitted)}, curves={"train_rmse": curve.tolist()})
+        self.inputs, settings = list(inputs.columns), self.settings
+        rows = np.ascontiguousarray(inputs.to_numpy(np.float32))
+        trainer = _Trainer(rows, y, settings.params, settings.bootstrap, self.seed)
+        fitted = resumed_map(trainer, range(settings.members), "members")
+        self._members = [xgboost.Booster(model_file=bytearray(part["model"])) for part in fitted]
+        return Fit({"members": len(fitted)}, curves={"train_rmse": fitted[0]["curve"].tolist()})
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
-        rows = inputs[self.inputs]
-        members = parallel_map(lambda member: member.predict(rows), self._members, "predicting")
+        rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
+        members = [member.inplace_predict(rows) for member in progress(self._members, "predicting")]
         return percentile_spread(np.stack(members))
 
     def _save_weights(self, folder: Path) -> None:
         for member, path in zip(self._members, self._paths(folder), strict=True):
-            member.save_model(path)
+            write_bytes(member.save_raw(), path)
 
     def _load_weights(self, folder: Path) -> None:
-        self._members = [load_booster(path) for path in self._paths(folder)]
+        self._members = [xgboost.Booster(model_file=path) for path in self._paths(folder)]
 
     def _paths(self, folder: Path) -> list[Path]:
         return [folder / f"member_{number:03}.ubj" for number in range(self.settings.members)]
+
+
+@dataclass
+class _Trainer:
+    """Fits any member. Each process that holds it bins the rows once."""
+
+    rows: Floats
+    y: Floats
+    params: XGBoostParams
+    bootstrap: bool
+    seed: int
+
+    def __call__(self, number: int) -> dict[str, Any]:
+        params = self.params.given | {"seed": self.seed + number}
+        trees = params.pop("n_estimators", _DEFAULT_TREES)
+        matrix = self._resample(params["seed"]) if self.bootstrap else self._binned
+        # A loss curve adds a seventh to a fit, so the first member's stands for all.
+        watched = [(matrix, "train")] if number == 0 else []
+        losses: dict[str, Any] = {"train": {"rmse": []}}
+        member = xgboost.train(
+            params, matrix, trees, evals=watched, evals_result=losses, verbose_eval=False
+        )
+        return {
+            "model": np.frombuffer(member.save_raw(), np.uint8),
+            "curve": losses["train"]["rmse"],
+        }
+
+    @cached_property
+    def _binned(self) -> xgboost.QuantileDMatrix:
+        return xgboost.QuantileDMatrix(self.rows, self.y, max_bin=self.params.max_bin)
+
+    def _resample(self, seed: int) -> xgboost.QuantileDMatrix:
+        """A row drawn k times is one row of weight k, and a third are never drawn."""
+        draws = np.random.default_rng(seed).integers(len(self.y), size=len(self.y))
+        drawn, counts = np.unique(draws, return_counts=True)
+        return xgboost.QuantileDMatrix(
+            self.rows[drawn],
+            self.y[drawn],
+            weight=counts,
+            ref=self._binned,
+            max_bin=self.params.max_bin,
+        )

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import cpu_count
 from sklearn.ensemble import RandomForestRegressor
 
 from previsio.arrays import Floats
+from previsio.cores import cores
 from previsio.progress import progress
 from previsio.regressors.base import Fit, Regressor
 from previsio.regressors.search import grid_search
@@ -27,11 +27,12 @@ class Forest(Regressor[ForestSettings]):
         chosen, points = grid_search(forest, self.settings.search, inputs, y, self.seed)
         trees = forest.set_params(**chosen).n_estimators
         # Growing in steps gives the same trees as one call, and lets progress show.
-        forest.set_params(warm_start=True, n_jobs=-1)
-        step = 4 * cpu_count()
+        forest.set_params(warm_start=True, n_jobs=cores())
+        step = 4 * cores()
         for size in progress([*range(step, trees, step), trees], f"{trees} trees"):
             forest.set_params(n_estimators=size).fit(inputs, y)
-        self._forest = forest
+        # The stored bytes must not depend on the number of cores.
+        self._forest = forest.set_params(n_jobs=None)
         return Fit({"trees": trees, "grid_points": points}, chosen)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from previsio.arrays import Floats
+from previsio.neural.layers import FastDropout
+from previsio.neural.state import load_state, save_state
 from previsio.neural.training import Examples, in_batches, make_repeatable, train
 from previsio.regressors.base import Fit, Regressor
 from previsio.regressors.settings import LstmSettings
@@ -38,7 +40,7 @@ class RowNetwork(nn.Module):
         size = settings.units * (2 if settings.bidirectional else 1)
         for units, rate in zip(settings.dense, settings.dropout, strict=True):
             activation = _ACTIVATIONS[settings.activation]()
-            layers += [nn.Linear(size, units), activation, nn.BatchNorm1d(units), nn.Dropout(rate)]
+            layers += [nn.Linear(size, units), activation, nn.BatchNorm1d(units), FastDropout(rate)]
             size = units
         self.head = nn.Sequential(*layers, nn.Linear(size, 1), nn.Flatten(0))
 
@@ -83,8 +85,8 @@ class Lstm(Regressor[LstmSettings]):
         return torch.tensor(inputs[self.inputs].to_numpy(np.float32)).contiguous()
 
     def _save_weights(self, folder: Path) -> None:
-        torch.save(self.network.state_dict(), folder / _WEIGHTS)
+        save_state(self.network.state_dict(), folder / _WEIGHTS)
 
     def _load_weights(self, folder: Path) -> None:
         self.network = RowNetwork(self.settings, len(self.inputs))
-        self.network.load_state_dict(torch.load(folder / _WEIGHTS, weights_only=True))
+        self.network.load_state_dict(load_state(folder / _WEIGHTS))

@@ -1,6 +1,7 @@
 """A SARIMA for each series, with no constant once it is differenced."""
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from previsio.arrays import Floats
@@ -10,6 +11,7 @@ from previsio.forecasting.panel import Future, Panel
 from previsio.sarima import likelihood
 from previsio.sarima.estimation import Structure, fast_estimate, slow_estimate
 from previsio.sarima.settings import SarimaSettings
+from previsio.scores import ratio
 
 _LONGEST_SEASON = 100
 
@@ -39,6 +41,10 @@ class Sarima(Forecaster[SarimaSettings]):
                     fallbacks[name] = "last_value"
         return Forecast(values, fallbacks)
 
+    @property
+    def remembers_origins(self) -> bool:
+        return not self.settings.each_origin
+
     def structure(self, history: Panel) -> Structure:
         cycle, usual = history.frequency.cycle, history.frequency.season
         season = self.settings.season or (cycle if cycle > 1 else usual)
@@ -50,6 +56,12 @@ class Sarima(Forecaster[SarimaSettings]):
         """How many fits were made, how many of them diverged, and their mean AIC and BIC."""
         aic, bic = np.mean(self._criteria, axis=0) if self._criteria else (np.nan, np.nan)
         return {"fits": len(self._criteria), "slow_fits": self._slow_fits, "aic": aic, "bic": bic}
+
+    def combined(self, choices: list[dict[str, float]]) -> dict[str, float]:
+        table = pd.DataFrame(choices)
+        counts = {name: int(table[name].sum()) for name in ("fits", "slow_fits")}
+        sums = table[["aic", "bic"]].mul(table["fits"], axis="index").sum()
+        return counts | {name: ratio(sums[name], counts["fits"]) for name in ("aic", "bic")}
 
     def _forecast(self, name: str, y: Floats, structure: Structure, steps: int) -> Floats:
         differencing = structure.differencing

@@ -44,7 +44,12 @@ def parse_catalogue(body: bytes) -> pd.DataFrame:
     """The `url`, `version` and `bytes` of each year's CSV. The catalogue lists the newest first."""
     files = pd.DataFrame(json.loads(body)["result"]["resources"])
     files = files[files["format"].str.upper() == "CSV"]
-    marks = files.reindex(columns=["size", "last_modified", "revision_id"]).fillna("").astype(str)
+    marks = (
+        files.reindex(columns=["size", "last_modified", "revision_id"])
+        .astype(object)
+        .fillna("")
+        .astype(str)
+    )
     files = files.assign(
         year=pd.to_numeric(files["name"].str.extract(r"(20\d\d)", expand=False)),
         bytes=pd.to_numeric(marks["size"], errors="coerce").fillna(0).astype(int),

@@ -3,47 +3,47 @@
 import json
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from previsio.errors import PrevisioError, warn
-from previsio.files import read_json, write_json
+from previsio.parallel.map import resumed_map
 from previsio.sweeps.space import Range, Sweep
 
 Point = dict[str, Any]
-_FORMAT = 1
+#: Trials that a search proposes at a time. It is fixed, so that more cores find the same values.
+_ROUND = 4
 
 
 def run_sweep(
-    sweep: Sweep, error: Callable[[Point], float], seed: int, journal: Path
+    sweep: Sweep, build: Callable[[Point], Any], error: Callable[[Any], float], seed: int
 ) -> list[Point]:
-    """Each trial's `params` and validation `error`, which is None if the trial failed.
-
-    `journal` keeps the finished trials. The search is repeatable, so replaying them resumes it.
-    """
-    finished: dict[str, float | None] = (
-        read_json(journal, _FORMAT)["errors"] if journal.exists() else {}
-    )
+    """Each trial's `params` and validation `error`, which is None if the trial failed."""
     trials: list[Point] = []
+    errors: dict[str, float] = {}
 
-    def attempt(point: Point) -> float:
-        key = json.dumps(point)
-        again = " (tried before)" if key in finished else ""
-        if not again:
-            finished[key] = _measured(error, point)
-            write_json({"errors": finished}, journal, _FORMAT)
-        found = finished[key]
-        trials.append({"params": point, "error": found})
-        shown = "failed" if found is None else f"{found:.6g}"
-        print(f"{sweep.model}, trial {len(trials)}: {key} gives {shown}{again}", flush=True)
-        return math.inf if found is None else found
+    def attempt(points: list[Point]) -> list[float]:
+        keys = [json.dumps(point) for point in points]
+        new = {key: point for key, point in zip(keys, points, strict=True) if key not in errors}
+        models = [build(point) for point in new.values()]
+        results = resumed_map(partial(_measured, error), models, "trials")
+        for key, result in zip(new, results, strict=True):
+            errors[key] = float(result["error"])
+            if problem := str(result["problem"]):
+                warn(f"{key}: {problem}")
+        for key, point in zip(keys, points, strict=True):
+            failed = errors[key] == math.inf
+            trials.append({"params": point, "error": None if failed else errors[key]})
+            outcome = "failed" if failed else f"gives {errors[key]:.6g}"
+            print(f"{sweep.model}, trial {len(trials)}: {key} {outcome}", flush=True)
+        return [errors[key] for key in keys]
 
     if sweep.trials is None:
-        for values in product(*(v for v in sweep.space.values() if isinstance(v, list))):
-            attempt(dict(zip(sweep.space, values, strict=True)))
+        grid = product(*(values for values in sweep.space.values() if isinstance(values, list)))
+        attempt([dict(zip(sweep.space, values, strict=True)) for values in grid])
     else:
-        _search(sweep, attempt, seed)
+        _search(sweep, sweep.trials, attempt, seed)
     if all(trial["error"] is None for trial in trials):
         raise PrevisioError(f"Every trial of {sweep.model} failed. The warnings above say why.")
     return trials
@@ -54,16 +54,19 @@ def best_point(trials: list[Point]) -> Point:
     return min(scored, key=lambda trial: trial["error"])["params"]
 
 
-def _measured(error: Callable[[Point], float], point: Point) -> float | None:
+def _measured(error: Callable[[Any], float], model: Any) -> dict[str, float | str]:
     try:
-        found = error(point)
+        found = error(model)
     except PrevisioError as problem:
-        warn(str(problem))
-        return None
-    return found if math.isfinite(found) else None
+        return {"error": math.inf, "problem": str(problem)}
+    if not math.isfinite(found):
+        return {"error": math.inf, "problem": "its error is not a finite number."}
+    return {"error": found, "problem": ""}
 
 
-def _search(sweep: Sweep, attempt: Callable[[Point], float], seed: int) -> None:
+def _search(
+    sweep: Sweep, count: int, attempt: Callable[[list[Point]], list[float]], seed: int
+) -> None:
     import optuna
 
     def suggested(trial: optuna.Trial, key: str, values: list[Any] | Range) -> Any:
@@ -75,7 +78,8 @@ def _search(sweep: Sweep, attempt: Callable[[Point], float], seed: int) -> None:
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    search.optimize(
-        lambda trial: attempt({key: suggested(trial, key, v) for key, v in sweep.space.items()}),
-        n_trials=sweep.trials,
-    )
+    for start in range(0, count, _ROUND):
+        asked = [search.ask() for _ in range(min(_ROUND, count - start))]
+        points = [{key: suggested(t, key, v) for key, v in sweep.space.items()} for t in asked]
+        for trial, error in zip(asked, attempt(points), strict=True):
+            search.tell(trial, error)

@@ -15,6 +15,7 @@ from typing import Any
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
 
 import mlflow
 from filelock import FileLock
@@ -26,11 +27,11 @@ from mlflow.types import ColSpec, Schema
 from sqlalchemy.exc import SQLAlchemyError
 
 from previsio.errors import PrevisioError
-from previsio.files import read_json
+from previsio.tracking.owners import Owners
 from previsio.tracking.record import AUTO_FOLDER, RunRecord
 
 logging.getLogger("mlflow").setLevel(logging.WARNING)
-_FINGERPRINT = "previsio.fingerprint"
+_FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
 
 
 class Experiment:
@@ -41,17 +42,19 @@ class Experiment:
         chosen = os.environ.get("MLFLOW_TRACKING_URI")
         self._place = "$MLFLOW_TRACKING_URI" if chosen else str(self._root / "mlflow.db")
         artifacts = self._root / "mlruns"
-        artifacts.mkdir(exist_ok=True)
+        uri = chosen or f"sqlite:///{self._place}"
         # Creating the database, or the experiment, is not safe from two processes at once.
-        with FileLock(artifacts / ".lock"), self._explaining():
-            self._client = MlflowClient(chosen or f"sqlite:///{self._place}")
+        with self._explaining(), FileLock(artifacts / ".lock"):
+            self._client = MlflowClient(uri)
             self._id = self._open(study, None if chosen else (artifacts / study).as_uri())
+            self._owners = Owners(artifacts / ".owners", chosen or "")
+            for owner in self._owners.dead():
+                self._mark_killed(owner)
 
     def start(self, model: str) -> str:
         """Open a run and return its id."""
         with self._explaining():
-            run = self._client.create_run(self._id, run_name=model, tags=_git_tags(self._root))
-        return str(run.info.run_id)
+            return self._create(model, _git_tags(self._root))
 
     def finish(self, run_id: str, record: RunRecord) -> None:
         now = int(time.time() * 1000)
@@ -89,9 +92,20 @@ class Experiment:
         self.finish(run_id, record)
         return True
 
+    def _create(self, name: str, tags: dict[str, str]) -> str:
+        run = self._client.create_run(
+            self._id, run_name=name, tags=tags | {_OWNER: self._owners.own}
+        )
+        return str(run.info.run_id)
+
+    def _mark_killed(self, owner: str) -> None:
+        experiments = [found.experiment_id for found in self._client.search_experiments()]
+        query = f"tags.`{_OWNER}` = '{owner}' and status = 'RUNNING'"
+        for run in self._client.search_runs(experiments, query):
+            self._client.set_terminated(run.info.run_id, "KILLED")
+
     def _log_trial(self, parent: str, name: str, trial: dict[str, Any], now: int) -> None:
-        tags = {"mlflow.parentRunId": parent, "table": "sweep"}
-        run_id = self._client.create_run(self._id, run_name=name, tags=tags).info.run_id
+        run_id = self._create(name, {"mlflow.parentRunId": parent, "table": "sweep"})
         failed = trial["error"] is None
         metrics = [] if failed else [Metric("validation_error", trial["error"], now, 0)]
         params = [Param(key, str(value)) for key, value in trial["params"].items()]
@@ -100,9 +114,11 @@ class Experiment:
 
     def _log_model(self, run_id: str, folder: Path) -> None:
         """With a copy of the library, so that it loads where previsio is not installed."""
-        recipe, library = read_json(folder / "auto.json", 1)["recipe"], Path(__file__).parent.parent
+        from previsio.forecasting.auto.storage import load_auto
+
+        recipe, library = load_auto(folder).recipe, Path(__file__).parent.parent
         keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
-        inputs = ["y", *recipe["known"], *recipe["past"], *recipe["static"]]
+        inputs = ["y", *recipe.known, *recipe.past, *recipe.static]
         signature = ModelSignature(
             Schema([*keys, *(ColSpec("double", name) for name in inputs)]),
             Schema([*keys, ColSpec("double", "forecast")]),
@@ -137,8 +153,8 @@ class Experiment:
         except (MlflowException, SQLAlchemyError, OSError) as error:
             raise PrevisioError(
                 f"MLflow cannot use {self._place}: {str(error).splitlines()[0]}\n"
-                "Start the server, or move a damaged store aside. `make runs` then logs the "
-                "results that are on disk."
+                "Start the server, free some disk space, or move a damaged store aside. "
+                "`make runs` then logs the results that are on disk."
             ) from error
 
 

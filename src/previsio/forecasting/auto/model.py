@@ -57,10 +57,8 @@ class Auto(Forecaster[AutoSettings]):
         if not short.any():
             return Forecast(values)
         plain = Baseline(BaselineSettings(method="seasonal_naive", season=cycle))
-        spare, method = (
-            plain.predict(history, future),
-            "seasonal_naive" if cycle > 1 else "last_value",
-        )
+        spare = plain.predict(history, future)
+        method = "seasonal_naive" if cycle > 1 else "last_value"
         names = np.array(history.ids)[short & ~np.isnan(spare.values[0])].tolist()
         fallbacks = {name: spare.fallbacks.get(name, method) for name in names}
         return Forecast(np.where(short, spare.values, values), fallbacks)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from previsio.files import atomic, read_json, reading, write_json
+from previsio.files import atomic, read_json, reading, write_bytes, write_json
 from previsio.forecasting.auto.blend import Blend
 from previsio.forecasting.auto.linear import Linear
 from previsio.forecasting.auto.model import Auto
@@ -28,7 +28,7 @@ def save_auto(model: Auto, folder: Path) -> None:
         write_json(description, draft / _DESCRIPTION, _FORMAT)
         for blend in model.blends:
             for name, booster in blend.boosters.items():
-                booster.save_model(_booster_path(draft, blend.steps, name))
+                write_bytes(booster.save_raw(), _booster_path(draft, blend.steps, name))
 
 
 def load_auto(folder: Path) -> Auto:

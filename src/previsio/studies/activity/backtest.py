@@ -27,9 +27,9 @@ def summed_panel(study: Study[Activity]) -> Panel:
 
 def train(study: Study[Activity], name: str) -> RunRecord:
     plan, panel = study.settings.backtest, summed_panel(study)
-    model, (origins, warm_up) = build_forecaster(study, name), planned_origins(panel, plan)
-    result = summed_over_horizon(backtest(model, panel, origins, plan))
-    return store_backtest(study, name, scored_rows(result, warm_up), model.choices(), plan)
+    origins, warm_up = planned_origins(panel, plan)
+    result = summed_over_horizon(backtest(build_forecaster(study, name), panel, origins, plan))
+    return store_backtest(study, name, scored_rows(result, warm_up), result.choices, plan)
 
 
 def summed_over_horizon(result: Backtest) -> Backtest:

@@ -74,3 +74,8 @@ def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
 def load(study: Study[Activity]) -> tuple[pd.DatetimeIndex, Floats]:
     wide = read_parquet(study.layout.features("cohort")).set_index("ds")
     return pd.DatetimeIndex(wide.index), wide.to_numpy()
+
+
+def weekends(times: pd.DatetimeIndex) -> Floats:
+    """For each day of these minutes, 1 on a Saturday or Sunday."""
+    return (times[::DAY].day_of_week > 4).astype(float)

@@ -17,10 +17,8 @@ class ReluLstm(nn.Module):
 
     def __init__(self, inputs: int, units: int, outputs: int) -> None:
         super().__init__()
-        self.gates, self.recurrent = (
-            nn.Linear(inputs, 4 * units),
-            nn.Linear(units, 4 * units, False),
-        )
+        self.gates = nn.Linear(inputs, 4 * units)
+        self.recurrent = nn.Linear(units, 4 * units, bias=False)
         self.dense = nn.Linear(units, outputs)
         with torch.no_grad():
             self.gates.bias[units : 2 * units] = 1  # Start by remembering, as Keras does.

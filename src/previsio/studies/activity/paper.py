@@ -1,5 +1,8 @@
 """The thesis's protocol: each model on every fold, at both horizons."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,43 +10,40 @@ from previsio.arrays import Floats
 from previsio.effort import shortfall
 from previsio.figures.canvas import INK, canvas
 from previsio.files import read_parquet, write_csv, write_parquet
-from previsio.progress import progress
+from previsio.parallel.map import parallel_map, resumed_map
 from previsio.studies.activity import cohort
 from previsio.studies.activity.figures import draw_model
 from previsio.studies.activity.rules import predict_rule
 from previsio.studies.activity.scoring import fold_scores, window_totals
-from previsio.studies.activity.settings import AHEAD, DAY, HORIZONS, WINDOW, Activity
+from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
 from previsio.study import Study
 from previsio.tracking.record import RunRecord
 
 POPULATION = "population"
 _ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
+#: By fold number and horizon.
+Forecasts = dict[tuple[int, str], Floats]
 
 
 def train(study: Study[Activity], name: str) -> RunRecord:
     layout, (family, settings) = study.layout, study.settings.models.entry(name)
     (times, mets), folds = cohort.load(study), cohort.folds(study.settings.cohort)
-    total, weekend = mets.sum(axis=1, dtype=float), (times[::DAY].day_of_week > 4).astype(float)
+    total = mets.sum(axis=1, dtype=float)
+    if family == "network":
+        forecasts, curves = _network_forecasts(study, name, mets, folds)
+    else:
+        forecasts, curves = _rule_forecasts(settings.method, total, times, folds), {}
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
-    curves: dict[str, list[float]] = {}
-    for number, fold in enumerate(progress(folds, "folds"), start=1):
-        targets = fold.test[:, None] + np.arange(AHEAD)
-        minutes = predict_rule(settings.method, total, weekend, fold) if family == "rule" else None
-        for horizon, span in HORIZONS.items():
-            if minutes is None:
-                model = study.build("framework", settings, WINDOW, AHEAD, span)
-                losses = model.fit(mets, fold.train, fold.validation, study.general.seed + number)
-                curves[f"{horizon}.fold_{number}.validation_loss"] = losses["validation_loss"]
-                forecast = model.predict(mets, fold.test)
-            else:
-                forecast = _summed(minutes, span)
-            rows = {
-                "ds": times[targets[:, ::span].ravel()],
-                "y": _summed(total[targets], span).ravel().astype(np.float32),
-                "forecast": forecast.ravel().astype(np.float32),
-                "origin": times[fold.test.repeat(AHEAD // span)],
-            }
-            tables[horizon].append(pd.DataFrame(rows).assign(fold=number))
+    for (number, horizon), forecast in forecasts.items():
+        test, span = folds[number - 1].test, HORIZONS[horizon]
+        targets = test[:, None] + np.arange(AHEAD)
+        rows = {
+            "ds": times[targets[:, ::span].ravel()],
+            "y": _summed(total[targets], span).ravel().astype(np.float32),
+            "forecast": forecast.ravel().astype(np.float32),
+            "origin": times[test.repeat(AHEAD // span)],
+        }
+        tables[horizon].append(pd.DataFrame(rows).assign(fold=number))
     horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
     stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
     stored.insert(0, "unique_id", POPULATION)
@@ -56,9 +56,8 @@ def train(study: Study[Activity], name: str) -> RunRecord:
     effort = {}
     if family == "network":
         training = settings.training
-        examples = len(folds[0].train) * (
-            mets.shape[1] if settings.framework == "individual" else 1
-        )
+        series = mets.shape[1] if settings.framework == "individual" else 1
+        examples = len(folds[0].train) * series
         share = min((training.batches or examples) * training.batch_size / examples, 1)
         effort["epochs"] = int(np.ceil(training.epochs * share))
     return study.record_run(
@@ -116,6 +115,46 @@ def evaluate(study: Study[Activity]) -> None:
             axes.plot(each["total_mae"], each["model"], ".", color=INK)
             axes.set(title=horizon, xlabel="MET-minutes")
             axes.grid(axis="y", visible=False)
+
+
+def _network_forecasts(
+    study: Study[Activity], name: str, mets: Floats, folds: list[cohort.Fold]
+) -> tuple[Forecasts, dict[str, list[float]]]:
+    settings, seed = study.settings.models.network[name], study.general.seed
+    jobs = {
+        (number, horizon): (
+            study.build("framework", settings, WINDOW, AHEAD, span),
+            fold,
+            seed + number,
+        )
+        for number, fold in enumerate(folds, start=1)
+        for horizon, span in HORIZONS.items()
+    }
+    results = resumed_map(partial(_fit_on_fold, mets), list(jobs.values()), "folds")
+    forecasts, curves = {}, {}
+    for (number, horizon), result in zip(jobs, results, strict=True):
+        forecasts[number, horizon] = result["forecast"]
+        curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
+    return forecasts, curves
+
+
+def _fit_on_fold(mets: Floats, job: tuple[Any, cohort.Fold, int]) -> dict[str, Any]:
+    model, fold, seed = job
+    losses = model.fit(mets, fold.train, fold.validation, seed)["validation_loss"]
+    return {"forecast": model.predict(mets, fold.test), "losses": losses}
+
+
+def _rule_forecasts(
+    method: str, total: Floats, times: pd.DatetimeIndex, folds: list[cohort.Fold]
+) -> Forecasts:
+    by_fold = parallel_map(
+        partial(predict_rule, method, total, cohort.weekends(times)), folds, "folds"
+    )
+    return {
+        (number, horizon): _summed(minutes, span)
+        for number, minutes in enumerate(by_fold, start=1)
+        for horizon, span in HORIZONS.items()
+    }
 
 
 def _summed(minutes: Floats, span: int) -> Floats:

@@ -32,11 +32,10 @@ def training_panel(study: Study[Annual], name: str) -> Panel:
 def train(study: Study[Annual], name: str) -> RunRecord:
     settings, model, panel = study.settings, build(study, name), training_panel(study, name)
     origins, warm_up = planned_origins(panel, settings.backtest)
-    forecasts = scored_rows(backtest(model, panel, origins, settings.backtest), warm_up)
-    forecasts = forecasts[forecasts["unique_id"].isin(settings.backtest_regions)].reset_index(
-        drop=True
-    )
-    return store_backtest(study, name, forecasts, model.choices(), settings.backtest)
+    result = backtest(model, panel, origins, settings.backtest)
+    rows = scored_rows(result, warm_up)
+    rows = rows[rows["unique_id"].isin(settings.backtest_regions)].reset_index(drop=True)
+    return store_backtest(study, name, rows, result.choices, settings.backtest)
 
 
 def evaluate(study: Study[Annual]) -> None:

@@ -81,10 +81,8 @@ def _scores(predictions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw(study: Study[Annual], name: str, predictions: pd.DataFrame) -> str:
-    regions, path = (
-        predictions.groupby("unique_id", sort=False),
-        study.layout.figure("models", name),
-    )
+    regions = predictions.groupby("unique_id", sort=False)
+    path = study.layout.figure("models", name)
     lines = -(-len(regions) // 4)
     with canvas(path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * lines)) as figure:
         for number, (region, rows) in enumerate(regions, start=1):

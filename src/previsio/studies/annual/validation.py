@@ -1,34 +1,41 @@
 """The errors by which a sweep chooses. Both are MAPE, and neither reads a test year."""
 
+from functools import partial
+
 import numpy as np
 
 from previsio import scores
-from previsio.backtesting.periods import planned_origins
-from previsio.backtesting.validation import warm_up_pairs
+from previsio.arrays import Floats
+from previsio.backtesting.validation import on_warm_up
 from previsio.studies.annual.backtest import build, training_panel
 from previsio.studies.annual.paper import region_rows
 from previsio.studies.annual.regressions import fit_regression
-from previsio.studies.annual.settings import DRIVERS, Annual
+from previsio.studies.annual.settings import DRIVERS, Annual, RegressionSettings
 from previsio.study import Study
+from previsio.sweeps.validation import Validation
 
 _FOLDS = 4
 
 
-def paper(study: Study[Annual], name: str) -> float:
+def paper(study: Study[Annual], name: str) -> Validation:
     """Cross-validated over each region's fitted years."""
-    errors = []
-    for rows in region_rows(study).values():
-        x, y = (rows[~rows["is_test"]][columns].to_numpy() for columns in (DRIVERS, "y"))
-        for held in np.arange(len(y)) % _FOLDS == np.arange(_FOLDS)[:, None]:
-            fitted = fit_regression(
-                study.settings.models[name], x[~held], y[~held], study.general.seed
-            )
-            errors.append(scores.mape(y[held], fitted(x[held])))
-    return float(np.mean(errors))
+    fitted = [rows[~rows["is_test"]] for rows in region_rows(study).values()]
+    regions = [(rows[DRIVERS].to_numpy(), rows["y"].to_numpy()) for rows in fitted]
+    error = partial(_cross_validated, regions, study.general.seed)
+    return Validation(lambda trial: trial.settings.models[name], error)
 
 
-def backtest(study: Study[Annual], name: str) -> float:
+def backtest(study: Study[Annual], name: str) -> Validation:
     panel, plan = training_panel(study, name), study.settings.backtest
-    return scores.mape(
-        *warm_up_pairs(build(study, name), panel, *planned_origins(panel, plan), plan)
-    )
+    return on_warm_up(partial(build, name=name), scores.mape, panel, plan)
+
+
+def _cross_validated(
+    regions: list[tuple[Floats, Floats]], seed: int, settings: RegressionSettings
+) -> float:
+    errors = [
+        scores.mape(y[held], fit_regression(settings, x[~held], y[~held], seed)(x[held]))
+        for x, y in regions
+        for held in np.arange(len(y)) % _FOLDS == np.arange(_FOLDS)[:, None]
+    ]
+    return float(np.mean(errors))

@@ -14,12 +14,15 @@ from previsio.study import Study
 from previsio.tracking.record import RunRecord
 
 
-def train(study: Study[Barcelona], name: str) -> RunRecord:
-    layout = study.layout
+def build(study: Study[Barcelona], name: str) -> Regressor[Settings]:
     family, settings = study.settings.models.entry(name)
-    extra = {"models": layout.model(name).parent} if family == "dropout" else {}
-    model: Regressor[Settings] = study.build(family, settings, study.general.seed, **extra)
+    extra = {"models": study.layout.model(name).parent.resolve()} if family == "dropout" else {}
+    return study.build(family, settings, study.general.seed, **extra)
 
+
+def train(study: Study[Barcelona], name: str) -> RunRecord:
+    layout, model = study.layout, build(study, name)
+    family, settings = study.settings.models.entry(name)
     rows = read_parquet(layout.features("paper"))
     inputs, is_test = rows[INPUTS].astype(np.float32), rows["is_test"]
     fit = model.fit(inputs[~is_test], rows["y"][~is_test].to_numpy())

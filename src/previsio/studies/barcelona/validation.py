@@ -1,34 +1,38 @@
 """The errors by which a sweep chooses. None reads a test row or a scored period."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import train_test_split
 
 from previsio import scores
-from previsio.backtesting.periods import planned_origins
 from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import warm_up_pairs
+from previsio.backtesting.validation import on_warm_up
 from previsio.files import read_parquet
+from previsio.regressors.base import Regressor
 from previsio.studies.barcelona import panel
 from previsio.studies.barcelona.raw import INPUTS
 from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.train import build
 from previsio.study import Study
+from previsio.sweeps.validation import Validation
 
 
-def paper(study: Study[Barcelona], name: str) -> float:
+def paper(study: Study[Barcelona], name: str) -> Validation:
     """MAE on a fifth of the training rows."""
-    (family, settings), seed = study.settings.models.entry(name), study.general.seed
-    extra = {"models": study.layout.model(name).parent} if family == "dropout" else {}
-    model, rows = (
-        study.build(family, settings, seed, **extra),
-        read_parquet(study.layout.features("paper")),
-    )
-    fitted, held = train_test_split(rows[~rows["is_test"]], test_size=0.2, random_state=seed)
+    rows = read_parquet(study.layout.features("paper")).query("not is_test")[["y", *INPUTS]]
+    fitted, held = train_test_split(rows, test_size=0.2, random_state=study.general.seed)
+    return Validation(partial(build, name=name), partial(_held_out_error, fitted, held))
+
+
+def backtest(study: Study[Barcelona], name: str) -> Validation:
+    history, plan = panel.load(study)[0], study.settings.backtest
+    return on_warm_up(partial(build_forecaster, name=name), scores.wape, history, plan)
+
+
+def _held_out_error(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
     model.fit(fitted[INPUTS].astype(np.float32), fitted["y"].to_numpy())
     forecast = model.predict(held[INPUTS].astype(np.float32))["forecast"]
     return scores.mae(held["y"].to_numpy(), forecast.to_numpy())
-
-
-def backtest(study: Study[Barcelona], name: str) -> float:
-    history, plan = panel.load(study)[0], study.settings.backtest
-    model = build_forecaster(study, name)
-    return scores.wape(*warm_up_pairs(model, history, *planned_origins(history, plan), plan))

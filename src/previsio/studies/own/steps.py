@@ -1,5 +1,6 @@
 """The stages of a user's own study."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ from previsio import scores
 from previsio.backtesting import tables
 from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
 from previsio.backtesting.run import TABLE, build_forecaster, store_backtest
-from previsio.backtesting.validation import warm_up_pairs
+from previsio.backtesting.validation import on_warm_up
 from previsio.errors import PrevisioError, printable
 from previsio.files import read_csv, read_json, read_parquet, write_csv, write_json, write_parquet
 from previsio.forecasting.auto.model import Auto
@@ -27,6 +28,7 @@ from previsio.reading.sheet import read_sheet
 from previsio.report import write_report
 from previsio.studies.own.settings import Own
 from previsio.study import Study
+from previsio.sweeps.validation import Validation
 from previsio.tracking.record import RunRecord
 
 _FORMAT = 1
@@ -54,8 +56,9 @@ def preprocess(study: Study[Own]) -> None:
 
 
 def train(study: Study[Own], name: str) -> RunRecord:
-    trial, model = _trial(study), build_forecaster(study, name)
-    return store_backtest(study, name, trial.scored(trial.run(model)), model.choices(), trial.plan)
+    trial = _trial(study)
+    result = trial.run(build_forecaster(study, name))
+    return store_backtest(study, name, trial.scored(result), result.choices, trial.plan)
 
 
 def evaluate(study: Study[Own]) -> None:
@@ -75,10 +78,8 @@ def evaluate(study: Study[Own]) -> None:
 
 def forecast(study: Study[Own]) -> RunRecord:
     layout, name, trial = study.layout, study.settings.model, _trial(study)
-    model, (family, settings) = (
-        build_forecaster(study, name),
-        study.settings.forecasters.entry(name),
-    )
+    model = build_forecaster(study, name)
+    family, settings = study.settings.forecasters.entry(name)
     result, stored = solve(trial, name, model), layout.model("forecast")
     stored.mkdir(parents=True, exist_ok=True)
     if isinstance(model, Auto):
@@ -101,10 +102,10 @@ def forecast(study: Study[Own]) -> RunRecord:
     )
 
 
-def validate(study: Study[Own], name: str) -> float:
-    trial, model = _trial(study), build_forecaster(study, name)
-    pairs = warm_up_pairs(model, trial.problem.panel, trial.origins, trial.plan.warm_up, trial.plan)
-    return scores.mae(*pairs)
+def validate(study: Study[Own], name: str) -> Validation:
+    trial, build = _trial(study), partial(build_forecaster, name=name)
+    planned = trial.origins, trial.plan.warm_up
+    return on_warm_up(build, scores.mae, trial.problem.panel, trial.plan, planned)
 
 
 def report(study: Study[Own]) -> None:

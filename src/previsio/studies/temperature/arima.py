@@ -34,6 +34,6 @@ def train(study: Study[Temperature], name: str) -> RunRecord:
         name,
         "sarima",
         settings.model_dump(exclude_none=True),
-        metrics=point_scores(rows) | model.choices(),
+        metrics=point_scores(rows) | result.choices,
         artifacts=[picture.as_posix()],
     )

@@ -1,5 +1,7 @@
 """The thesis's LSTM runs, and its three ways of forecasting with them."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,17 +18,28 @@ from previsio.studies.temperature import readings
 from previsio.studies.temperature.point_scores import point_scores
 from previsio.studies.temperature.settings import Split, Temperature
 from previsio.study import Study
+from previsio.sweeps.validation import Validation
 from previsio.tracking.record import RunRecord
 
 _SHOWN_HOURS = 240
 
 
+def build(study: Study[Temperature], name: str) -> WindowModel:
+    settings = study.settings.lstm[name]
+    return WindowModel(settings, study.general.seed, settings.outputs, settings.lookahead)
+
+
+def validation(study: Study[Temperature], name: str) -> Validation:
+    """A sweep chooses by the RMSE of the validation months."""
+    error = partial(_validation_error, readings.load(study), study.settings.split)
+    return Validation(partial(build, name=name), error)
+
+
 def train(study: Study[Temperature], name: str) -> RunRecord:
     layout, split, settings = study.layout, study.settings.split, study.settings.lstm[name]
-    panel = readings.load(study)
-    start, validation, test = split_positions(panel.times, split)
-    model = WindowModel(settings, study.general.seed, settings.outputs, settings.lookahead)
-    curves = model.fit(panel.y[start:test], panel.times[start:test], test - validation)
+    panel, model = readings.load(study), build(study, name)
+    start, held, test = split_positions(panel.times, split)
+    curves = _fit(panel, split, model)
     rows = predict_strategies(model, panel.history(len(panel.times), test), split.reinjection)
 
     model.save(layout.model(name))
@@ -37,7 +50,7 @@ def train(study: Study[Temperature], name: str) -> RunRecord:
     scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
     metrics = scores.pop("batch")
     metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
-    training, available = settings.training, validation - start
+    training, available = settings.training, held - start
     per_epoch = min(available, (training.batches or available) * training.batch_size)
     return study.record_run(
         "lstm",
@@ -54,13 +67,13 @@ def train(study: Study[Temperature], name: str) -> RunRecord:
 def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, int]:
     """Where training, validation and the test start."""
     test = times[-1] + pd.Timedelta(hours=1) - pd.DateOffset(months=split.test_months)
-    validation = test - pd.DateOffset(months=split.validation_months)
+    checked = test - pd.DateOffset(months=split.validation_months)
     start = np.count_nonzero(times.year < split.first_year)
-    held = np.count_nonzero(times < validation)
+    held = np.count_nonzero(times < checked)
     if held <= start:
         raise PrevisioError(
             f"No reading from {split.first_year} on comes before validation starts, on "
-            f"{validation:%Y-%m-%d}. Use more data, or change temperature.split in params.yaml."
+            f"{checked:%Y-%m-%d}. Use more data, or change temperature.split in params.yaml."
         )
     return int(start), int(held), int(np.count_nonzero(times < test))
 
@@ -94,6 +107,16 @@ def predict_strategies(model: WindowModel, test: Panel, reinjection: int) -> pd.
         tables["iterative"] = forecasts(start, length - int(start[0]))
         tables["reinjection"] = forecasts(np.arange(first, length, reinjection), reinjection)
     return pd.concat([rows.assign(strategy=way) for way, rows in tables.items()], ignore_index=True)
+
+
+def _fit(panel: Panel, split: Split, model: WindowModel) -> dict[str, list[float]]:
+    start, held, test = split_positions(panel.times, split)
+    return model.fit(panel.y[start:test], panel.times[start:test], test - held)
+
+
+def _validation_error(panel: Panel, split: Split, model: WindowModel) -> float:
+    losses = _fit(panel, split, model)["validation_loss"]
+    return float(np.sqrt(np.nanmin(losses)) * model.network.span.item())
 
 
 def _draw(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:

@@ -1,38 +1,25 @@
-"""The errors by which a sweep chooses. All are RMSE, from before the test months."""
+"""A sweep of a forecaster chooses by its RMSE before the test months."""
 
+from functools import partial
 from typing import Any
 
-import numpy as np
-
 from previsio import scores
-from previsio.backtesting.periods import planned_origins
 from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import warm_up_pairs
+from previsio.backtesting.validation import on_warm_up
 from previsio.forecasting.base import Forecaster
 from previsio.studies.temperature import readings
 from previsio.studies.temperature.settings import Temperature
 from previsio.study import Study
+from previsio.sweeps.validation import Validation
 
 
-def arima(study: Study[Temperature], name: str) -> float:
-    return _before_periods(study, study.build("sarima", study.settings.arima[name]))
+def arima(study: Study[Temperature], name: str) -> Validation:
+    def build(trial: Study[Temperature]) -> Forecaster[Any]:
+        return trial.build("sarima", trial.settings.arima[name])
+
+    return on_warm_up(build, scores.rmse, readings.load(study), study.settings.backtest)
 
 
-def backtest(study: Study[Temperature], name: str) -> float:
-    return _before_periods(study, build_forecaster(study, name))
-
-
-def lstm(study: Study[Temperature], name: str) -> float:
-    from previsio.neural.window_model import WindowModel
-    from previsio.studies.temperature.lstm import split_positions
-
-    panel, settings = readings.load(study), study.settings.lstm[name]
-    start, validation, test = split_positions(panel.times, study.settings.split)
-    model = WindowModel(settings, study.general.seed, settings.outputs, settings.lookahead)
-    curves = model.fit(panel.y[start:test], panel.times[start:test], test - validation)
-    return float(np.sqrt(np.nanmin(curves["validation_loss"])) * model.network.span.item())
-
-
-def _before_periods(study: Study[Temperature], model: Forecaster[Any]) -> float:
-    panel, plan = readings.load(study), study.settings.backtest
-    return scores.rmse(*warm_up_pairs(model, panel, *planned_origins(panel, plan), plan))
+def backtest(study: Study[Temperature], name: str) -> Validation:
+    build = partial(build_forecaster, name=name)
+    return on_warm_up(build, scores.rmse, readings.load(study), study.settings.backtest)

@@ -1,0 +1,33 @@
+"""The settings and data that several benchmarks share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from previsio.forecasting.frames import to_panel
+from previsio.forecasting.panel import Panel
+from previsio.settings import at_budget
+from previsio.studies.barcelona.raw import INPUTS
+from previsio.studies.barcelona.settings import COVARIATES, Barcelona
+from previsio.study import StudySettings
+from previsio.sweeps.space import split_sweeps
+
+
+def settings_of(schema: type[StudySettings] = Barcelona, budget: str = "quick") -> StudySettings:
+    name = schema.__name__.lower()
+    block = at_budget(yaml.safe_load(Path("params.yaml").read_text())[name], budget, name)
+    return schema.model_validate(split_sweeps(block, name)[0])
+
+
+def barcelona_panel() -> Panel:
+    """Without the rows after the data, which hold covariates only."""
+    whole = to_panel(pd.read_parquet("data/features/barcelona/backtest.parquet"), known=COVARIATES)
+    return whole.history(len(whole.times) - settings_of().backtest.horizon)
+
+
+def thesis_rows(test: bool) -> tuple[pd.DataFrame, np.ndarray]:
+    rows = pd.read_parquet("data/features/barcelona/paper.parquet")
+    rows = rows[rows["is_test"] == test]
+    return rows[INPUTS].astype(np.float32), rows["y"].to_numpy()

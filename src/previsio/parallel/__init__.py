@@ -1,0 +1,1 @@
+"""The one parallel map, on local processes or on a Dask cluster."""

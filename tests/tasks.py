@@ -1,0 +1,93 @@
+"""Work for the parallel map, in a module that other processes can import."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from previsio.errors import PrevisioError
+
+
+def meet(folder, item):
+    """End only once two processes have each begun a task."""
+    Path(folder, f"{os.getpid()}.pid").touch()
+    deadline = time.monotonic() + 90
+    while len(list(Path(folder).glob("*.pid"))) < 2 and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return item
+
+
+def thread_counts(folder, item):
+    from threadpoolctl import threadpool_info
+
+    print("A task may print.")
+    return meet(folder, item), os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+
+def dies_unless_in(pid, folder, item):
+    meet(folder, item)
+    if os.getpid() != pid:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return item
+
+
+def kills_one_worker(folder, function, item):
+    """The first process to reach item 3 dies there."""
+    if meet(folder, item) == 3 and not Path(folder, "killed").exists():
+        Path(folder, "killed").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return function(item)
+
+
+def refuses(item):
+    raise PrevisioError(f"item {item} is refused")
+
+
+def rows():
+    random = np.random.default_rng(0)
+    inputs = pd.DataFrame(random.normal(size=(400, 3)), columns=list("abc")).astype(np.float32)
+    return inputs, (inputs["a"] * inputs["b"] + random.normal(0, 0.1, 400)).to_numpy()
+
+
+def every_kind_of_work():
+    """The results of ensemble members, folds, refits and sweep trials."""
+    from previsio import scores
+    from previsio.backtesting.settings import Plan
+    from previsio.backtesting.validation import on_warm_up
+    from previsio.forecasting.auto.model import Auto
+    from previsio.forecasting.backtest import backtest
+    from previsio.forecasting.frames import to_panel
+    from previsio.forecasting.settings import AutoSettings
+    from previsio.neural.forecaster import LstmForecaster
+    from previsio.neural.window_settings import LstmForecasterSettings
+    from previsio.regressors.boosting import XGBoost
+    from previsio.regressors.ensemble import Ensemble
+    from previsio.sweeps.search import run_sweep
+    from previsio.sweeps.space import Range, Sweep
+
+    (inputs, y), results = rows(), {}
+    trees = {"params": {"n_estimators": 10, "colsample_bytree": 0.7}}
+    for kind, settings in {
+        Ensemble: {"members": 4, "bootstrap": True},
+        XGBoost: {"search": {"grid": {"max_depth": [1, 4]}}, "rfecv": {"min_inputs": 2}},
+    }.items():
+        model = kind(kind.schema.model_validate(trees | settings), 1)
+        model.fit(inputs, y)
+        results[kind.__name__] = model.predict(inputs).to_numpy()
+
+    days = pd.date_range("2023-01-01", periods=len(y))
+    panel = to_panel(pd.DataFrame({"unique_id": "a", "ds": days, "y": y + days.day_of_week}))
+    periods = {"late": ["2024-01", "2024-01"]}
+    plan = Plan(horizon=2, refit=4, warm_up=8, periods=periods, horizons={"all": 2})
+    training = {"epochs": 2, "batches": 3, "batch_size": 16, "learning_rate": 0.01}
+    network = LstmForecasterSettings(window=7, units=4, training=training)
+    for model in (Auto(AutoSettings(trees=8)), LstmForecaster(network)):
+        results[type(model).__name__] = backtest(model, panel, np.arange(380, 388), plan).forecasts
+
+    judge = on_warm_up(Auto, scores.mae, panel, plan)
+    sweep = Sweep(("forecasters", "auto"), {"trees": Range(low=4, high=12)}, 3)
+    trials = run_sweep(sweep, lambda point: judge.build(AutoSettings(**point)), judge.error, 0)
+    return results | {"trials": [trial["error"] for trial in trials]}
