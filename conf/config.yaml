@@ -26,6 +26,7 @@ demo:
   scheduler: null
   own: {}
   barcelona:
+    lstm_common: {training: {epochs: 5}}
     models:
       forest: {random_forest: {params: {n_estimators: 12}}}
       xgboost:

@@ -119,7 +119,6 @@ stages:
         - src/previsio/studies/barcelona/train.py
         - src/previsio/regressors/settings.py
         - src/previsio/regressors/ensemble.py
-        - src/previsio/regressors/boosting.py
         - src/previsio/regressors/spread.py
 
   train_lstm:
@@ -137,6 +136,7 @@ stages:
         - src/previsio/studies/barcelona/train.py
         - src/previsio/regressors/settings.py
         - src/previsio/regressors/lstm.py
+        - src/previsio/neural/layers.py
         - src/previsio/neural/settings.py
         - src/previsio/neural/training.py
 
@@ -156,6 +156,7 @@ stages:
         - src/previsio/regressors/settings.py
         - src/previsio/regressors/dropout.py
         - src/previsio/regressors/lstm.py
+        - src/previsio/neural/layers.py
         - src/previsio/regressors/spread.py
 
   uncertainty:

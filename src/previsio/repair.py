@@ -1,4 +1,4 @@
-"""Damaged files in DVC's cache. DVC trusts a read-only file there, and would restore it for ever."""
+"""Damaged files in DVC's cache. DVC trusts a read-only file there, and keeps restoring it."""
 
 from collections.abc import Iterable
 from pathlib import Path
