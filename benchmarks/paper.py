@@ -15,12 +15,14 @@ from xgboost import XGBRegressor
 
 from benchmarks.inputs import settings_of, thesis_rows
 from benchmarks.measure import show
+from previsio.backtesting.periods import planned_origins
 from previsio.cores import as_task, cores
 from previsio.forecasting.frames import to_panel
 from previsio.neural.window_model import WindowModel
 from previsio.regressors.lstm import Lstm
 from previsio.settings import Settings
 from previsio.studies.activity import cohort
+from previsio.studies.activity.forecaster import AggregateNetwork
 from previsio.studies.activity.network import Framework
 from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
 from previsio.studies.temperature.lstm import split_positions
@@ -101,8 +103,8 @@ def temperature() -> Iterator[Unit]:
 
 def activity() -> Iterator[Unit]:
     settings = settings_of(Activity, "paper")
-    mets = pd.read_parquet("data/features/activity/cohort.parquet").drop(columns="ds").to_numpy()
-    folds = cohort.folds(settings.cohort)
+    table = pd.read_parquet("data/features/activity/cohort.parquet").set_index("ds")
+    mets, folds = table.to_numpy(), cohort.folds(settings.cohort)
 
     def fit(short: Settings) -> None:
         Framework(short, WINDOW, AHEAD, 1).fit(mets, folds[0].train, folds[0].validation[:9], 0)
@@ -113,6 +115,15 @@ def activity() -> Iterator[Unit]:
             batch = batch_seconds(fit, entry, 10 if entry.framework == "matrix" else 80)
         each = batch * entry.training.epochs * (examples // entry.training.batch_size)
         yield f"activity: {name}, folds and horizons", len(folds) * len(HORIZONS), each, True
+
+    sums = table.sum(axis="columns").resample(f"{settings.resolution}min").sum()
+    plan, panel = settings.backtest, to_panel(sums.reset_index(name="y").assign(unique_id="all"))
+    origins = planned_origins(panel, plan)[0][:: plan.refit]
+    for name, entry in settings.forecasters.network.items():
+        with as_task():
+            batch = batch_seconds(lambda s: AggregateNetwork(s).fit(panel, plan.horizon), entry, 10)
+        each = batch * entry.training.epochs * origins.mean() / entry.training.batch_size
+        yield f"activity: {name}, backtest refits", len(origins), each, True
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ def main(stage: Stage) -> None:
         print(f"{model}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
         return record
 
-    with checkpoints.kept_in(study.layout.checkpoints(table, stage.config.model or "all")):
+    with checkpoints.kept_in(*(study.layout.checkpoints(table, model) for model in models)):
         run_tracked(stage.name, models, project_root(), train)
 
 

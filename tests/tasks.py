@@ -56,7 +56,7 @@ def every_kind_of_work():
     """The results of ensemble members, folds, refits and sweep trials."""
     from previsio import scores
     from previsio.backtesting.settings import Plan
-    from previsio.backtesting.validation import on_warm_up
+    from previsio.backtesting.validation import by, on_warm_up
     from previsio.forecasting.auto.model import Auto
     from previsio.forecasting.backtest import backtest
     from previsio.forecasting.frames import to_panel
@@ -87,7 +87,7 @@ def every_kind_of_work():
     for model in (Auto(AutoSettings(trees=8)), LstmForecaster(network)):
         results[type(model).__name__] = backtest(model, panel, np.arange(380, 388), plan).forecasts
 
-    judge = on_warm_up(Auto, scores.mae, panel, plan)
+    judge = on_warm_up(Auto, by(scores.mae), panel, plan)
     sweep = Sweep(("forecasters", "auto"), {"trees": Range(low=4, high=12)}, 3)
     trials = run_sweep(sweep, lambda point: judge.build(AutoSettings(**point)), judge.error, 0)
     return results | {"trials": [trial["error"] for trial in trials]}

@@ -85,11 +85,8 @@ def test_a_rule_learns_nothing_from_its_test_fold(method):
 
 
 def test_the_cell_is_an_lstms_but_for_relu(monkeypatch):
-    ours, reference, batch = (
-        ReluLstm(5, 4, 2),
-        torch.nn.LSTM(5, 4, batch_first=True),
-        torch.randn(3, 6, 5),
-    )
+    ours, reference = ReluLstm(5, 4, 2), torch.nn.LSTM(5, 4, batch_first=True)
+    batch = torch.randn(3, 6, 5)
     weights = [ours.gates.weight, ours.recurrent.weight, ours.gates.bias, torch.zeros(16)]
     reference.load_state_dict(dict(zip(reference.state_dict(), weights, strict=True)))
     monkeypatch.setattr(torch.Tensor, "relu", torch.Tensor.tanh)

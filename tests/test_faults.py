@@ -107,7 +107,7 @@ def test_an_unreachable_server_costs_no_result(workspace, story, unbroken, run):
     (workspace / RESULTS[1]).unlink()
     said = run(workspace, *TRAIN, **server, MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR="0")
     assert "the results are saved, but not logged" in said
-    assert "`make runs`" in said
+    assert "`python stages/runs.py`" in said
     assert results(workspace) == unbroken
 
 

@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import pytest
 
 from previsio.demo import create_workspace
 from previsio.errors import PrevisioError
 from previsio.files import atomic, read_json, read_parquet, write_json, write_text
 from previsio.layout import Layout
+from previsio.own.saved import require_free
 from previsio.provenance import verify_raw, write_provenance
 
 
@@ -51,3 +54,28 @@ def test_a_raw_file_that_changed_after_its_fetch_is_named(tmp_path, monkeypatch)
     write_text("1,3", layout.raw / "a.csv")
     with pytest.raises(PrevisioError, match=r"a\.csv is damaged"):
         verify_raw(layout)
+
+
+def test_a_folder_survives_an_interrupt_between_its_two_moves(tmp_path, monkeypatch):
+    write_text("old", tmp_path / "model/a.txt")
+    move = Path.replace
+
+    def interrupted(self, target):
+        if self.is_dir() and self.suffix == ".partial":
+            raise KeyboardInterrupt
+        return move(self, target)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "model") as draft:
+        write_text("new", draft / "a.txt")
+    assert [path.read_text() for path in tmp_path.glob("*/*")] == ["old"]
+    assert (tmp_path / "model").is_dir()
+
+
+def test_saving_never_replaces_a_users_file_beside_a_model(tmp_path):
+    write_text("{}", tmp_path / "previsio_model.json")
+    require_free(tmp_path)
+    write_text("mine", tmp_path / "notes.txt")
+    for folder in (tmp_path, Path()):
+        with pytest.raises(PrevisioError, match="Choose a new folder"):
+            require_free(folder)

@@ -33,10 +33,8 @@ def test_likelihood_and_forecast_are_the_kalman_filters(p, q, seasonal):
     model = SARIMAX(
         CHANGES, order=(p, 0, q), seasonal_order=(seasonal, 0, seasonal, 6), concentrate_scale=True
     )
-    reference, polynomials = (
-        model.filter(model.transform_params(-point)),
-        structure.polynomials(point),
-    )
+    reference = model.filter(model.transform_params(-point))
+    polynomials = structure.polynomials(point)
     assert likelihood.log_likelihood(CHANGES, *polynomials) == pytest.approx(
         reference.llf, abs=1e-3
     )

@@ -45,10 +45,8 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         pinned = {"name": SHAPES_FILE, "url": publishers.url, "bytes": 1, "sha256": sha256(shapes)}
         sources = {"files": [pinned | {"credit": "", "also_live": True}]}
         (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
-        mirror, pipeline = (
-            {"PREVISIO_MIRROR": str(shapes.parent), "PREVISIO_TRACK_LATER": "1"},
-            "pipelines/barcelona/dvc.yaml",
-        )
+        mirror = {"PREVISIO_MIRROR": str(shapes.parent), "PREVISIO_TRACK_LATER": "1"}
+        pipeline = "pipelines/barcelona/dvc.yaml"
         targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest_baseline")]
         publishers.faults["ine"] = [(200, b'{"status": "busy"}')]
         said = run(

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.backtesting.validation import warm_up_pairs
+from previsio.backtesting.settings import Plan
+from previsio.backtesting.validation import on_warm_up
 from previsio.checkpoints import kept_in
-from previsio.errors import PrevisioError
+from previsio.errors import MachineError, PrevisioError
 from previsio.forecasting.baselines import Baseline
 from previsio.forecasting.frequency import Frequency
 from previsio.forecasting.panel import Panel
-from previsio.forecasting.settings import BaselineSettings, Protocol
+from previsio.forecasting.settings import BaselineSettings
 from previsio.sweeps.search import best_point, run_sweep
 from previsio.sweeps.space import split_sweeps
 
@@ -58,9 +59,22 @@ def test_validation_sees_nothing_from_the_scored_origins_on():
     panel = Panel(["a"], times, Frequency(times.freq), y)
     model = Baseline(BaselineSettings(method="last_value"))
     changed = np.vstack([y[:40], y[40:] + 99])
-    pairs = [
-        warm_up_pairs(model, p, np.arange(30, 55), 10, Protocol(horizon=5))
-        for p in (panel, replace(panel, y=changed))
-    ]
-    np.testing.assert_array_equal(*pairs)
-    assert len(pairs[0][0]) == 10 * 5 - 10
+    plan = Plan(horizon=5, warm_up=10, periods={"p": ["2024-02-10", "2024-03"]}, horizons={"h": 5})
+    first, second = (
+        on_warm_up(None, lambda result: result, data, plan).error(model)
+        for data in (panel, replace(panel, y=changed))
+    )
+    np.testing.assert_array_equal(
+        [first.actuals, first.forecasts], [second.actuals, second.forecasts]
+    )
+    assert np.count_nonzero(~np.isnan(first.actuals)) == 10 * 5 - 10
+
+
+def test_a_full_disk_is_not_taken_for_a_bad_trial():
+    def error(point):
+        if point["x"] == 1:
+            raise MachineError("no space")
+        return point["x"]
+
+    with pytest.raises(MachineError):
+        run_sweep(sweep_of({"x": [1, 2]}), dict, error, 0)

@@ -20,6 +20,6 @@ steps:
     paper: previsio.studies.activity.validation.paper
     backtest: previsio.studies.activity.validation.backtest
   evaluate:
-    paper: previsio.studies.activity.paper.evaluate
+    paper: previsio.studies.activity.evaluate.evaluate
     backtest: previsio.studies.activity.backtest.evaluate
   report: previsio.studies.activity.report.report

@@ -97,7 +97,7 @@ stages:
     deps:
       - data/predictions/activity/paper
       - conf/published/activity.yaml
-      - src/previsio/studies/activity/paper.py
+      - src/previsio/studies/activity/evaluate.py
       - src/previsio/studies/activity/scoring.py
     outs:
       - metrics/activity/paper.csv: {cache: false}

@@ -86,6 +86,7 @@ stages:
         - src/previsio/regressors/settings.py
         - src/previsio/regressors/forest.py
         - src/previsio/regressors/search.py
+        - src/previsio/scores.py
         - src/previsio/regressors/spread.py
         - src/previsio/regressors/skops_file.py
 
@@ -104,6 +105,7 @@ stages:
         - src/previsio/regressors/settings.py
         - src/previsio/regressors/boosting.py
         - src/previsio/regressors/search.py
+        - src/previsio/scores.py
 
   train_ensemble:
     foreach: ${barcelona.models.ensemble}
@@ -155,6 +157,7 @@ stages:
         - src/previsio/studies/barcelona/train.py
         - src/previsio/regressors/settings.py
         - src/previsio/regressors/dropout.py
+        - src/previsio/neural/training.py
         - src/previsio/regressors/lstm.py
         - src/previsio/neural/layers.py
         - src/previsio/regressors/spread.py

@@ -15,6 +15,7 @@ stages:
       deps:
         - ${item.file}
         - src/previsio/reading
+        - src/previsio/forecasting
         - src/previsio/own
         - src/previsio/studies/own
       outs:
@@ -37,6 +38,7 @@ stages:
         - src/previsio/forecasting
         - src/previsio/sarima
         - src/previsio/neural
+        - src/previsio/backtesting
       outs:
         - data/predictions/${key}/backtest
         - metrics/${key}/figures/forecasters
@@ -54,6 +56,8 @@ stages:
         - data/processed/${key}
         - data/predictions/${key}/backtest
         - src/previsio/backtesting
+        - src/previsio/forecasting
+        - src/previsio/own
         - src/previsio/studies/own
       outs:
         - data/predictions/${key}/baselines

@@ -48,7 +48,9 @@ stages:
       - data/processed/temperature
       - data/features/temperature/hourly.parquet
       - src/previsio/studies/temperature/explore.py
+      - src/previsio/studies/temperature/arima.py
       - src/previsio/forecasting/quality.py
+      - src/previsio/forecasting/windows.py
     outs:
       - metrics/temperature/gaps.csv: {cache: false}
       - metrics/temperature/quality_events.csv: {cache: false}
@@ -85,6 +87,7 @@ stages:
       - src/previsio/studies/temperature/arima.py
       - src/previsio/sarima
       - src/previsio/forecasting/backtest.py
+      - src/previsio/forecasting/windows.py
       - src/previsio/backtesting/periods.py
     outs:
       - data/predictions/temperature/arima
@@ -104,6 +107,7 @@ stages:
       deps:
         - data/features/temperature/hourly.parquet
         - src/previsio/studies/temperature/lstm.py
+        - src/previsio/forecasting/windows.py
         - src/previsio/neural/window_model.py
         - src/previsio/neural/window_settings.py
         - src/previsio/neural/training.py

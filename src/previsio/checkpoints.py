@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -20,23 +20,22 @@ folder: ContextVar[Path | None] = ContextVar("checkpoints", default=None)
 
 
 @contextmanager
-def kept_in(place: Path) -> Iterator[None]:
-    """Keep checkpoints in `place`, for one process at a time, and remove them on success."""
-    place.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(f"{place}.lock").acquire(timeout=0)
-    except Timeout as error:
-        raise PrevisioError(
-            f"Another run is training {place.name} here. Wait for it, or give this one a folder of "
-            "its own with results=scratch/other."
-        ) from error
-    token = folder.set(place)
-    with lock:
-        try:
-            yield
-        finally:
-            folder.reset(token)
-        shutil.rmtree(place, ignore_errors=True)
+def kept_in(*places: Path) -> Iterator[None]:
+    """Claim each model's place for this process. Checkpoints go in the first until success."""
+    with ExitStack() as claims:
+        for place in places:
+            place.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                claims.enter_context(FileLock(f"{place}.lock", timeout=0))
+            except Timeout as error:
+                raise PrevisioError(
+                    f"Another run is training {place.name} here. Wait for it, or give this one a "
+                    "folder of its own with results=scratch/other."
+                ) from error
+        claims.callback(folder.reset, folder.set(places[0] if places else None))
+        yield
+        for place in places:
+            shutil.rmtree(place, ignore_errors=True)
 
 
 @dataclass(frozen=True)

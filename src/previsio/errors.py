@@ -17,6 +17,10 @@ class DataUnavailableError(PrevisioError):
     exit_code = 3
 
 
+class MachineError(PrevisioError):
+    """A fault of the disk or the cluster. It says nothing about the model being tried."""
+
+
 def explained(action: Callable[[], None]) -> None:
     """Do `action`, and end the program with a message if the user can fix what stopped it."""
     try:

@@ -15,7 +15,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import pandas as pd
 
-from previsio.errors import PrevisioError
+from previsio.errors import MachineError, PrevisioError
 
 _REPAIR = "Delete it, then run `python stages/repair.py` and `dvc repro`."
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -30,6 +30,9 @@ def atomic(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         _remove_abandoned_drafts(path)
         yield draft
+        if draft.is_file():
+            with draft.open("rb+") as file:  # Or a power cut could keep the name and not the bytes.
+                os.fsync(file.fileno())
         if path.is_dir():
             path.replace(old)
         draft.replace(path)
@@ -37,13 +40,13 @@ def atomic(path: Path) -> Iterator[Path]:
         if error.errno not in _FULL:
             raise
         final = _DRAFT.sub(r"\1", str(path))
-        raise PrevisioError(
+        raise MachineError(
             f"{final} cannot be written: {os.strerror(error.errno)}. Free some disk space and run "
             "again. Nothing was left half-written."
         ) from error
     finally:
-        _remove(draft)
-        _remove(old)
+        _clear_up(draft, path)
+        _clear_up(old, path)
 
 
 def _remove_abandoned_drafts(path: Path) -> None:
@@ -53,13 +56,18 @@ def _remove_abandoned_drafts(path: Path) -> None:
             from psutil import pid_exists
 
             if not pid_exists(int(found[1])):
-                _remove(draft)
+                _clear_up(draft, path)
 
 
-def _remove(path: Path) -> None:
-    shutil.rmtree(path, ignore_errors=True)
+def _clear_up(leftover: Path, path: Path) -> None:
+    """An old folder that nothing has replaced goes back to its place."""
     with suppress(OSError):
-        path.unlink()
+        if leftover.suffix == ".old" and not path.exists():
+            leftover.replace(path)
+        elif leftover.is_dir():
+            shutil.rmtree(leftover)
+        else:
+            leftover.unlink()
 
 
 def digest(path: Path, algorithm: str) -> str:

@@ -10,14 +10,13 @@ from previsio.arrays import Floats, Integers
 from previsio.backtesting.periods import planned_origins
 from previsio.backtesting.settings import Plan
 from previsio.errors import PrevisioError
-from previsio.forecasting.backtest import backtest
+from previsio.forecasting.backtest import Backtest, backtest
 from previsio.forecasting.base import Forecaster
 from previsio.forecasting.panel import Panel
-from previsio.forecasting.settings import Protocol
 from previsio.study import Study
 from previsio.sweeps.validation import Validation
 
-Score = Callable[[Floats, Floats], float]
+Score = Callable[[Backtest], float]
 
 
 def on_warm_up(
@@ -29,23 +28,25 @@ def on_warm_up(
 ) -> Validation:
     """`planned` gives the origins and how many warm up, where they do not follow from the plan."""
     origins, warm_up = planned or planned_origins(panel, plan)
-    return Validation(build, partial(_error, score, panel, origins, warm_up, plan))
-
-
-def warm_up_pairs(
-    model: Forecaster[Any], panel: Panel, origins: Integers, warm_up: int, protocol: Protocol
-) -> tuple[Floats, Floats]:
-    """Outcomes and forecasts of the warm-up. No value from the first scored origin on is seen."""
-    end = int(origins[warm_up]) - protocol.delay
+    end = int(origins[warm_up]) - plan.delay
     if not len(earlier := origins[:warm_up][origins[:warm_up] < end]):
         raise PrevisioError("A sweep needs origins before the scored ones. Raise backtest.warm_up.")
-    before = panel.history(end).extended(panel.future(end, protocol.horizon + protocol.delay))
-    result = backtest(model, before, earlier, protocol)
+    # No value from the first scored origin on is seen.
+    before = panel.history(end).extended(panel.future(end, plan.horizon + plan.delay))
+    return Validation(build, partial(_error, score, before, earlier, plan))
+
+
+def by(score: Callable[[Floats, Floats], float]) -> Score:
+    """`score` of the forecasts whose outcome is known."""
+    return partial(_of_known, score)
+
+
+def _of_known(score: Callable[[Floats, Floats], float], result: Backtest) -> float:
     known = ~np.isnan(result.actuals + result.forecasts)
-    return result.actuals[known], result.forecasts[known]
+    return score(result.actuals[known], result.forecasts[known])
 
 
 def _error(
-    score: Score, panel: Panel, origins: Integers, warm_up: int, plan: Plan, model: Forecaster[Any]
+    score: Score, panel: Panel, origins: Integers, plan: Plan, model: Forecaster[Any]
 ) -> float:
-    return score(*warm_up_pairs(model, panel, origins, warm_up, plan))
+    return score(backtest(model, panel, origins, plan))

@@ -18,8 +18,12 @@ _DESCRIPTION, _FORECASTS, _FORMAT = "previsio_model.json", "forecasts.parquet", 
 
 
 def require_free(folder: Path) -> None:
-    taken = folder.is_file() or (folder.is_dir() and any(folder.iterdir()))
-    if taken and not (folder / _DESCRIPTION).is_file():
+    """Saving replaces the folder whole."""
+    if not folder.name or Path.cwd().is_relative_to(folder.resolve()):
+        raise PrevisioError(f"{folder} holds the folder that you are in. Choose a new folder.")
+    held = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
+    is_model = _DESCRIPTION in held and held <= {_DESCRIPTION, _FORECASTS, "auto"}
+    if folder.is_file() or (held and not is_model):
         raise PrevisioError(
             f"{folder} holds something other than a saved model. Choose a new folder."
         )

@@ -11,13 +11,15 @@ from typing import Any
 import cloudpickle
 import dask.config
 from distributed import Client, KilledWorker, wait
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError
 
 from previsio.checkpoints import library_checksum
 from previsio.cores import as_task
-from previsio.errors import PrevisioError, warn
+from previsio.errors import MachineError, warn
 
 _CONNECT_SECONDS, _LOOK_SECONDS = 10, 5
-_SAME_CODE = "Start each worker with PYTHONPATH set to a copy of this workspace's src folder."
+_SAME_CODE = "Give the workers this workspace's src folder, through PYTHONPATH, and restart them."
 # torch's seed belongs to the process, so a worker with several threads still takes turns.
 _turn = Lock()
 
@@ -33,7 +35,7 @@ def run_on_cluster(
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, TypeError, ValueError) as error:
-        raise PrevisioError(
+        raise MachineError(
             f"{place} cannot be reached ({error}). Start it with `dask scheduler`, or set "
             "`scheduler: null` to work on this machine."
         ) from error
@@ -41,11 +43,11 @@ def run_on_cluster(
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"}):
             _gather(client, function, items, done)
     except KilledWorker as error:
-        raise PrevisioError(
+        raise MachineError(
             f"{place}: one task brought down several workers. Give them more memory, and run again."
         ) from error
-    except (CancelledError, OSError) as error:
-        raise PrevisioError(
+    except (CancelledError, CommClosedError, ClosedClientError) as error:
+        raise MachineError(
             f"{place} was lost. Start it and run again: finished members and trials are kept."
         ) from error
     finally:
@@ -76,7 +78,7 @@ def _gather(
 
 def _work(code: str, job: bytes, item: bytes) -> bytes:
     if code != library_checksum():
-        raise PrevisioError(f"A Dask worker has another version of previsio. {_SAME_CODE}")
+        raise MachineError(f"A Dask worker has another version of previsio. {_SAME_CODE}")
     with _turn:
         function, argument = _loaded(job), cloudpickle.loads(item)
         with as_task():

@@ -55,6 +55,8 @@ class _Helper:
 
 
 _helpers: list[_Helper] = []
+if hasattr(os, "register_at_fork"):  # A forked process must not talk to its parent's helpers.
+    os.register_at_fork(after_in_child=_helpers.clear)
 
 
 class _Queue:

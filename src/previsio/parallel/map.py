@@ -28,13 +28,18 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], label: str) -> 
 
     A single item runs here, on every core. A map within a task runs within that task.
     """
+    if len(items) == 1:
+        return [function(items[0])]
     return _completed(function, items, label, {}, lambda index, result: None)
 
 
 def resumed_map(
     function: Callable[[T], Mapping[str, Any]], items: Sequence[T], label: str
 ) -> list[Arrays]:
-    """The same map, with a checkpoint for each result. No closure can be its `function`."""
+    """The same map, with a checkpoint for each result. Even a single item is a task.
+
+    `function` and the items name the checkpoints, so they cannot be closures.
+    """
     saved: list[Checkpoint] = []
     known: dict[int, Mapping[str, Any]] = {}
     if place := checkpoints.folder.get():
@@ -71,7 +76,7 @@ def _completed(
             results[index] = result
             bar.update()
 
-        if len(items) == 1 or in_task() or not pending:
+        if in_task() or not pending:
             for index, item in pending.items():
                 done(index, function(item))
         elif address := scheduler.get():

@@ -20,14 +20,14 @@ _NETWORK, _BATCH = "network", 1024
 class McDropout(Regressor[DropoutSettings]):
     schema = DropoutSettings
 
-    def __init__(self, settings: DropoutSettings, seed: int, models: Path = Path()) -> None:
+    def __init__(self, settings: DropoutSettings, seed: int, models: Path | None = None) -> None:
         """`models` is the folder in which the network that `settings` names was saved."""
         super().__init__(settings, seed)
-        self._source = models / settings.network
+        if models:
+            self._lstm = Lstm.load(models / settings.network)
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """Take over the trained network. Nothing more is learnt from the rows."""
-        self._lstm = Lstm.load(self._source)
+        """The network is trained already. Nothing more is learnt from the rows."""
         self.inputs = self._lstm.inputs
         return Fit({"epochs": self._lstm.settings.training.epochs, "passes": self.settings.passes})
 

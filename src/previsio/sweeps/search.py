@@ -7,7 +7,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from previsio.errors import PrevisioError, warn
+from previsio.errors import MachineError, PrevisioError, warn
 from previsio.parallel.map import resumed_map
 from previsio.sweeps.space import Range, Sweep
 
@@ -57,6 +57,8 @@ def best_point(trials: list[Point]) -> Point:
 def _measured(error: Callable[[Any], float], model: Any) -> dict[str, float | str]:
     try:
         found = error(model)
+    except MachineError:
+        raise
     except PrevisioError as problem:
         return {"error": math.inf, "problem": str(problem)}
     if not math.isfinite(found):

@@ -35,7 +35,7 @@ def run_tracked(
         with suppress(OSError):
             ours.send(outcome)
 
-    problem: str | None = "The MLflow process stopped early. Run `make runs`."
+    problem: str | None = "The MLflow process stopped early. Run `python stages/runs.py`."
     try:
         for model in models:
             send(work(model))

@@ -154,7 +154,7 @@ class Experiment:
             raise PrevisioError(
                 f"MLflow cannot use {self._place}: {str(error).splitlines()[0]}\n"
                 "Start the server, free some disk space, or move a damaged store aside. "
-                "`make runs` then logs the results that are on disk."
+                "`python stages/runs.py` then logs the results that are on disk."
             ) from error
 
 

@@ -19,10 +19,8 @@ def draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
         for axes, label, index in ((best, "best", 0), (worst, "worst", -1)):
             origin = windows["origin"].iloc[index]
             points = rows[rows["origin"] == origin]
-            minutes, style = (
-                (points["ds"] - origin).dt.seconds / 60,
-                "-" if len(points) > 9 else "o-",
-            )
+            minutes = (points["ds"] - origin).dt.seconds / 60
+            style = "-" if len(points) > 9 else "o-"
             axes.plot(minutes, points["y"], style, color=INK, lw=1)
             axes.plot(minutes, points["forecast"], style, color=BLUE)
             axes.set(

@@ -7,20 +7,18 @@ import numpy as np
 import pandas as pd
 
 from previsio.arrays import Floats
-from previsio.effort import shortfall
-from previsio.figures.canvas import INK, canvas
-from previsio.files import read_parquet, write_csv, write_parquet
+from previsio.figures.canvas import canvas
+from previsio.files import write_parquet
 from previsio.parallel.map import parallel_map, resumed_map
 from previsio.studies.activity import cohort
 from previsio.studies.activity.figures import draw_model
 from previsio.studies.activity.rules import predict_rule
-from previsio.studies.activity.scoring import fold_scores, window_totals
+from previsio.studies.activity.scoring import ERRORS, window_totals
 from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
 from previsio.study import Study
 from previsio.tracking.record import RunRecord
 
 POPULATION = "population"
-_ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
 #: By fold number and horizon.
 Forecasts = dict[tuple[int, str], Floats]
 
@@ -52,7 +50,7 @@ def train(study: Study[Activity], name: str) -> RunRecord:
     picture = layout.figure("models", name)
     with canvas(picture, f"{name} on the last fold", study.generated, (15, 7.5)) as figure:
         draw_model(figure, horizons)
-    means = {horizon: window_totals(rows)[_ERRORS].mean() for horizon, rows in horizons.items()}
+    means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
     effort = {}
     if family == "network":
         training = settings.training
@@ -65,56 +63,11 @@ def train(study: Study[Activity], name: str) -> RunRecord:
         name,
         family,
         settings.model_dump(exclude_none=True) | {"cohort": study.settings.cohort.model_dump()},
-        metrics={f"{h}.{key}": float(means[h][key]) for key in _ERRORS for h in HORIZONS},
+        metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
         curves=curves,
         effort=effort,
         artifacts=[picture.as_posix()],
     )
-
-
-def evaluate(study: Study[Activity]) -> None:
-    layout, by_fold, rows = study.layout, {}, []
-    for name, family in study.settings.models.families().items():
-        predictions = read_parquet(layout.predictions("paper", name))
-        effort, training = RunRecord.load(layout.record("paper", name)).effort, ""
-        if family == "network":
-            scaled = "standardised" if study.settings.models.network[name].scale else ""
-            training = "; ".join(
-                filter(None, [shortfall(effort, study.published["effort"]), scaled])
-            )
-        for horizon in HORIZONS:
-            scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
-            by_fold[name, horizon] = scores
-            published = study.published["mae"].get(name, {}).get(horizon, {})
-            rows.append(
-                {
-                    "model": name,
-                    "horizon": horizon,
-                    "total_mae": 0,
-                    "total_mae_std": 0,
-                    "point_mae": 0,
-                }
-                | {f"published_{key}_mae": published.get(key) for key in ("total", "point")}
-                | scores.drop(columns="fold").mean().to_dict()
-                | scores[_ERRORS].std().add_suffix("_std").to_dict()
-                | {"family": family, "training": training}
-            )
-    table = pd.DataFrame(rows)
-    folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])
-    for name, content in {"paper": table, "folds": folds}.items():
-        write_csv(
-            content.assign(data=study.settings.data_name, source=study.source), layout.table(name)
-        )
-    path, title = layout.figure("folds", "total_mae"), "MAE of the two-hour total: mean and folds"
-    with canvas(path, title, study.generated, (13, 5)) as figure:
-        for axes, horizon in zip(
-            figure.subplots(1, 2, sharex=True, sharey=True), HORIZONS, strict=True
-        ):
-            means, each = (part[part["horizon"] == horizon] for part in (table, folds))
-            axes.barh(means["model"], means["total_mae"])
-            axes.plot(each["total_mae"], each["model"], ".", color=INK)
-            axes.set(title=horizon, xlabel="MET-minutes")
-            axes.grid(axis="y", visible=False)
 
 
 def _network_forecasts(

@@ -5,6 +5,8 @@ import pandas as pd
 
 from previsio.studies.activity.settings import AHEAD
 
+ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
+
 
 def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
     """One row per window: its true and forecast totals, and its errors point by point."""

@@ -9,9 +9,10 @@ import numpy as np
 from previsio import scores
 from previsio.arrays import Floats, Integers
 from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import on_warm_up
+from previsio.backtesting.validation import by, on_warm_up
+from previsio.forecasting.backtest import Backtest
 from previsio.studies.activity import cohort
-from previsio.studies.activity.backtest import summed_panel
+from previsio.studies.activity.backtest import summed_over_horizon, summed_panel
 from previsio.studies.activity.rules import predict_rule
 from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
 from previsio.study import Study
@@ -36,7 +37,11 @@ def paper(study: Study[Activity], name: str) -> Validation:
 
 def backtest(study: Study[Activity], name: str) -> Validation:
     build = partial(build_forecaster, name=name)
-    return on_warm_up(build, scores.mae, summed_panel(study), study.settings.backtest)
+    return on_warm_up(build, _horizon_total_mae, summed_panel(study), study.settings.backtest)
+
+
+def _horizon_total_mae(result: Backtest) -> float:
+    return by(scores.mae)(summed_over_horizon(result))
 
 
 def _network_error(mets: Floats, fold: cohort.Fold, seed: int, model: Any) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from previsio import scores
 from previsio.arrays import Floats
-from previsio.backtesting.validation import on_warm_up
+from previsio.backtesting.validation import by, on_warm_up
 from previsio.studies.annual.backtest import build, training_panel
 from previsio.studies.annual.paper import region_rows
 from previsio.studies.annual.regressions import fit_regression
@@ -27,7 +27,7 @@ def paper(study: Study[Annual], name: str) -> Validation:
 
 def backtest(study: Study[Annual], name: str) -> Validation:
     panel, plan = training_panel(study, name), study.settings.backtest
-    return on_warm_up(partial(build, name=name), scores.mape, panel, plan)
+    return on_warm_up(partial(build, name=name), by(scores.mape), panel, plan)
 
 
 def _cross_validated(

@@ -16,7 +16,7 @@ from previsio.tracking.record import RunRecord
 
 def build(study: Study[Barcelona], name: str) -> Regressor[Settings]:
     family, settings = study.settings.models.entry(name)
-    extra = {"models": study.layout.model(name).parent.resolve()} if family == "dropout" else {}
+    extra = {"models": study.layout.model(name).parent} if family == "dropout" else {}
     return study.build(family, settings, study.general.seed, **extra)
 
 

@@ -9,7 +9,7 @@ from sklearn.model_selection import train_test_split
 
 from previsio import scores
 from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import on_warm_up
+from previsio.backtesting.validation import by, on_warm_up
 from previsio.files import read_parquet
 from previsio.regressors.base import Regressor
 from previsio.studies.barcelona import panel
@@ -29,7 +29,7 @@ def paper(study: Study[Barcelona], name: str) -> Validation:
 
 def backtest(study: Study[Barcelona], name: str) -> Validation:
     history, plan = panel.load(study)[0], study.settings.backtest
-    return on_warm_up(partial(build_forecaster, name=name), scores.wape, history, plan)
+    return on_warm_up(partial(build_forecaster, name=name), by(scores.wape), history, plan)
 
 
 def _held_out_error(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:

@@ -9,7 +9,7 @@ from previsio import scores
 from previsio.backtesting import tables
 from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
 from previsio.backtesting.run import TABLE, build_forecaster, store_backtest
-from previsio.backtesting.validation import on_warm_up
+from previsio.backtesting.validation import by, on_warm_up
 from previsio.errors import PrevisioError, printable
 from previsio.files import read_csv, read_json, read_parquet, write_csv, write_json, write_parquet
 from previsio.forecasting.auto.model import Auto
@@ -105,7 +105,7 @@ def forecast(study: Study[Own]) -> RunRecord:
 def validate(study: Study[Own], name: str) -> Validation:
     trial, build = _trial(study), partial(build_forecaster, name=name)
     planned = trial.origins, trial.plan.warm_up
-    return on_warm_up(build, scores.mae, trial.problem.panel, trial.plan, planned)
+    return on_warm_up(build, by(scores.mae), trial.problem.panel, trial.plan, planned)
 
 
 def report(study: Study[Own]) -> None:

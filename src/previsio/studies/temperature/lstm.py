@@ -81,32 +81,38 @@ def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, in
 def predict_strategies(model: WindowModel, test: Panel, reinjection: int) -> pd.DataFrame:
     """Windows lie inside `test`. Several outputs, or a lookahead, allow only `batch`."""
     first, length = model.settings.window, len(test.times)
-    y, times = test.y, test.future(0, length + reinjection).times
-
-    def forecasts(origins: Integers, steps: int) -> pd.DataFrame:
-        values = model.predict(y, times, origins, steps)
-        origin, step = np.indices(values.shape[:2]).reshape(2, -1)
-        target = origins[origin] + model.lookahead + step
-        rows = pd.DataFrame(
-            {
-                "unique_id": test.ids[0],
-                "ds": times[target],
-                "y": y[np.minimum(target, length - 1), 0],
-                "forecast": values.ravel(),
-                "origin": times[origins[origin]],
-            }
-        )
-        return rows[target < length].dropna()
-
-    whole = np.arange(first, length - model.lookahead - model.outputs + 1)
-    tables = {"batch": forecasts(whole, model.outputs)}
+    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.outputs)}
     if tables["batch"].empty:
         raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
     if model.outputs == 1 and not model.lookahead:
         start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
-        tables["iterative"] = forecasts(start, length - int(start[0]))
-        tables["reinjection"] = forecasts(np.arange(first, length, reinjection), reinjection)
+        tables["iterative"] = _forecasts(model, test, start, length - int(start[0]))
+        origins = np.arange(first, length, reinjection)
+        tables["reinjection"] = _forecasts(model, test, origins, reinjection)
     return pd.concat([rows.assign(strategy=way) for way, rows in tables.items()], ignore_index=True)
+
+
+def _whole_windows(model: WindowModel, part: Panel) -> Integers:
+    """The origins whose window and outputs both lie inside `part`."""
+    return np.arange(model.settings.window, len(part.times) - model.lookahead - model.outputs + 1)
+
+
+def _forecasts(model: WindowModel, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
+    length = len(part.times)
+    times = part.future(0, length + model.lookahead + steps).times
+    values = model.predict(part.y, times, origins, steps)
+    origin, step = np.indices(values.shape[:2]).reshape(2, -1)
+    target = origins[origin] + model.lookahead + step
+    rows = pd.DataFrame(
+        {
+            "unique_id": part.ids[0],
+            "ds": times[target],
+            "y": part.y[np.minimum(target, length - 1), 0],
+            "forecast": values.ravel(),
+            "origin": times[origins[origin]],
+        }
+    )
+    return rows[target < length].dropna()
 
 
 def _fit(panel: Panel, split: Split, model: WindowModel) -> dict[str, list[float]]:
@@ -115,8 +121,11 @@ def _fit(panel: Panel, split: Split, model: WindowModel) -> dict[str, list[float
 
 
 def _validation_error(panel: Panel, split: Split, model: WindowModel) -> float:
-    losses = _fit(panel, split, model)["validation_loss"]
-    return float(np.sqrt(np.nanmin(losses)) * model.network.span.item())
+    _fit(panel, split, model)
+    _, held, test = split_positions(panel.times, split)
+    before = panel.history(test, max(held - model.settings.window, 0))
+    rows = _forecasts(model, before, _whole_windows(model, before), model.outputs)
+    return point_scores(rows)["rmse"]
 
 
 def _draw(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:

@@ -49,10 +49,8 @@ def train(study: Study[Temperature], name: str) -> RunRecord:
             "or change temperature.markov.months in params.yaml."
         )
     winter = settings.test_winter if settings.test_winter in winters[1:] else winters[-1]
-    matrix, test = (
-        transition_matrix(pairs[pairs["winter"] < winter]),
-        pairs[pairs["winter"] == winter],
-    )
+    matrix = transition_matrix(pairs[pairs["winter"] < winter])
+    test = pairs[pairs["winter"] == winter]
     chances = matrix[test["before"]]
     draws = np.random.default_rng(study.general.seed).random((len(test), 1))
     predictions = test[["unique_id", "ds"]].assign(

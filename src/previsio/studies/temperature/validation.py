@@ -5,7 +5,7 @@ from typing import Any
 
 from previsio import scores
 from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import on_warm_up
+from previsio.backtesting.validation import by, on_warm_up
 from previsio.forecasting.base import Forecaster
 from previsio.studies.temperature import readings
 from previsio.studies.temperature.settings import Temperature
@@ -17,9 +17,9 @@ def arima(study: Study[Temperature], name: str) -> Validation:
     def build(trial: Study[Temperature]) -> Forecaster[Any]:
         return trial.build("sarima", trial.settings.arima[name])
 
-    return on_warm_up(build, scores.rmse, readings.load(study), study.settings.backtest)
+    return on_warm_up(build, by(scores.rmse), readings.load(study), study.settings.backtest)
 
 
 def backtest(study: Study[Temperature], name: str) -> Validation:
     build = partial(build_forecaster, name=name)
-    return on_warm_up(build, scores.rmse, readings.load(study), study.settings.backtest)
+    return on_warm_up(build, by(scores.rmse), readings.load(study), study.settings.backtest)
