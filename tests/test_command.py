@@ -120,7 +120,7 @@ def test_backtest_ranks_every_model_and_logs_them(shop, capsys, tmp_path):
         ("--horizon 2 --tz Mars/Base", "not a time zone"),
         ("--horizon 2 --freq h", "declared as 'h'"),
         ("--horizon 2 --level 100", "A level is a percentage"),
-        ("--horizon 2 --save .", "something other than a saved model"),
+        ("--horizon 2 --save .", "the folder that you are in"),
     ],
 )
 def test_bad_arguments_get_a_message_and_write_nothing(shop, capsys, tmp_path, arguments, message):

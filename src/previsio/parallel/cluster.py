@@ -12,7 +12,7 @@ import cloudpickle
 import dask.config
 from distributed import Client, KilledWorker, wait
 from distributed.client import ClosedClientError
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from previsio.checkpoints import library_checksum
 from previsio.cores import as_task
