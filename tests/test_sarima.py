@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from previsio.forecasting.frames import to_future, to_panel
 from previsio.sarima import likelihood
-from previsio.sarima.estimation import Structure
+from previsio.sarima.estimation import Structure, fast_estimate
 from previsio.sarima.forecaster import Sarima
 from previsio.sarima.settings import SarimaSettings
 
@@ -65,3 +65,14 @@ def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
         model.predict(PANEL, to_future(PANEL, 5)).values[:, 0], reference.forecast(5), atol=0.01
     )
     assert (model.choices()["fits"], model.choices()["slow_fits"]) == (2, 1)
+
+
+def test_an_estimate_does_not_depend_on_what_memory_held_before():
+    structure = Structure([2, 1, 2], [2, 0, 2], 6)
+    for start in range(0, 80, 10):
+        values, points = CHANGES[start : start + 400], []
+        for litter in (0.0, 1e3, -7.0):
+            for size in range(3000, 3700, 4):
+                np.full(size, litter)
+            points.append(fast_estimate(values, structure))
+        np.testing.assert_array_equal(points[:2], points[1:])

@@ -12,6 +12,7 @@ from previsio.arrays import Floats
 from previsio.sarima import likelihood
 
 _TOLERANCE, _MOST_ITERATIONS, _FARTHEST = 1e-5, 60, 100.0
+_IDLE_WEIGHT = 1e-30
 
 
 @dataclass(frozen=True)
@@ -82,18 +83,22 @@ def fast_estimate(values: Floats, structure: Structure) -> Floats | None:
         ar, ma = structure.polynomials(point)
         return lfilter(ar, ma, values)[len(ar) - 1 :]
 
+    def padded(point: Floats) -> Floats:
+        """SciPy 1.17's result varies with whatever lies in memory after its last Jacobian column.
+        An idle number takes that place, and the search is repeatable."""
+        return np.append(residuals(point[:-1]), _IDLE_WEIGHT * point[-1])
+
     def search(start: Floats) -> Floats:
-        most = _MOST_ITERATIONS * (len(start) + 1)
         found = leastsq(
-            residuals,
-            start,
+            padded,
+            np.append(start, 0),
             full_output=True,
             ftol=_TOLERANCE,
-            maxfev=most,
+            maxfev=_MOST_ITERATIONS * (len(start) + 2),
             epsfcn=1e-12,
             factor=1.0,
         )
-        return np.clip(found[0], -_FARTHEST, _FARTHEST)
+        return np.clip(found[0][:-1], -_FARTHEST, _FARTHEST)
 
     if not sum(structure.sizes) or not values.any():
         return np.zeros(sum(structure.sizes))
