@@ -108,6 +108,17 @@ demo_omits:
 
 hydra:
   searchpath: [file://.]
+  help:
+    template: |
+      A stage of previsio. `dvc repro` runs these in order; docs/experiments.md shows how to run one.
+
+        study=NAME     a published study, or an entry under `own` in params.yaml
+        table=NAME     paper (the default), backtest, or another of that study's tables
+        model=NAME     only this model
+        results=DIR    write models, predictions and tables there
+        KEY=VALUE      any key of params.yaml, such as seed=1
+
+      --cfg job prints the whole configuration, and --hydra-help Hydra's own flags.
   output_subdir: null
   run: {dir: .}
   job: {chdir: false}

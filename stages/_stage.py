@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -15,6 +16,17 @@ _ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(_ROOT / "src"))
 # Imports make millions of objects and no garbage, and the collector would walk them many times.
 gc.set_threshold(100_000)
+
+
+def _report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Ctrl-C during the imports below needs no traceback either."""
+    if kind is KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+    else:
+        sys.__excepthook__(kind, error, trace)
+
+
+sys.excepthook = _report
 
 try:
     import hydra
@@ -26,6 +38,7 @@ import yaml
 from hydra.errors import HydraException
 from hydra.utils import get_class, get_method, instantiate
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from previsio.errors import PrevisioError, explained
 from previsio.layout import Layout
@@ -131,7 +144,10 @@ def one_of(argument: str, given: Any, choices: list[str]) -> str:
 
 
 def plain(config: DictConfig, key: str) -> Any:
-    value = config[key]
+    try:
+        value = config[key]
+    except OmegaConfBaseException as error:
+        raise PrevisioError(f"{key} has no value: {str(error).splitlines()[0]}.") from error
     return OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
 
 
@@ -140,7 +156,10 @@ def _composed(overrides: list[str]) -> DictConfig:
         with hydra.initialize_config_dir(str(_CONF), version_base="1.3"):
             return hydra.compose("config", overrides)
     except HydraException as error:
-        raise PrevisioError(f"The arguments do not fit params.yaml. {error}") from error
+        reason = str(error).partition("\nTo append")[0]
+        raise PrevisioError(
+            f"{reason}\nCheck its spelling against params.yaml. To add a key, write +key=value."
+        ) from error
 
 
 def _check_params_file() -> None:

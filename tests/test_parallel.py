@@ -115,6 +115,21 @@ def test_a_worker_killed_midway_changes_no_result(dask, tmp_path):
     np.testing.assert_equal(there, parallel_map(member, range(8), "members"))
 
 
+def test_a_lost_scheduler_is_named_without_a_traceback(dask, run, project):
+    """It ends the cluster, so it comes last."""
+    script = f"""
+import os, signal, time
+from previsio.errors import explained
+from previsio.parallel.map import parallel_map, scheduler
+def kill(item):
+    os.kill({dask.run_on_scheduler(os.getpid)}, signal.SIGKILL)
+    time.sleep(60)
+scheduler.set({dask.scheduler.address!r})
+explained(lambda: parallel_map(kill, [1, 2], "items"))
+"""
+    assert "was lost" in run(project, "python", "-c", script, check=False)
+
+
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     address = f"tcp://127.0.0.1:{free_port()}"

@@ -88,7 +88,8 @@ def read_parameters(
 
 
 def _checked_scheduler(address: Any) -> str | None:
-    if address is None or re.fullmatch(r"(\w+://)?[^\s/]+:\d+", str(address)):
+    found = re.fullmatch(r"(?:(?:tcp|tls|ws|wss|ucx)://)?[^\s/]+:(\d+)", str(address))
+    if address is None or (found and int(found[1]) < 2**16):
         return address
     raise PrevisioError(
         f"params.yaml: scheduler: {address!r} is not an address. Write one such as "

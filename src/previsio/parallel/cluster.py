@@ -30,14 +30,15 @@ def run_on_cluster(
     items: Mapping[int, Any],
     done: Callable[[int, Any], None],
 ) -> None:
-    place = f"params.yaml: scheduler: {address}"
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    place = f"The Dask scheduler at {address}"
+    for name in ("distributed", "distributed.client"):  # The errors below say it in a line.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, TypeError, ValueError) as error:
         raise MachineError(
             f"{place} cannot be reached ({error}). Start it with `dask scheduler`, or set "
-            "`scheduler: null` to work on this machine."
+            "`scheduler: null` in params.yaml to work on this machine."
         ) from error
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"}):
@@ -48,7 +49,7 @@ def run_on_cluster(
         ) from error
     except (CancelledError, CommClosedError, ClosedClientError) as error:
         raise MachineError(
-            f"{place} was lost. Start it and run again: finished members and trials are kept."
+            f"{place} was lost. Start it and its workers, and run again to resume."
         ) from error
     finally:
         client.close()

@@ -28,7 +28,12 @@ def run_tracked(
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     tracker = context.Process(target=_track, args=(study, models, root, theirs))
-    tracker.start()
+    # The tracker inherits this. Ctrl-C is for the stage to report.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        tracker.start()
+    finally:
+        signal.signal(signal.SIGINT, handler)
     theirs.close()
 
     def send(outcome: RunRecord | str) -> None:
@@ -52,7 +57,6 @@ def run_tracked(
 
 
 def _track(study: str, models: list[str], root: Path, stage: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the stage, which reports it.
     from previsio.tracking.store import Experiment
 
     problem = None

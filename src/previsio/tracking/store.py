@@ -31,6 +31,7 @@ from previsio.tracking.owners import Owners
 from previsio.tracking.record import AUTO_FOLDER, RunRecord
 
 logging.getLogger("mlflow").setLevel(logging.WARNING)
+logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # It prints tracebacks.
 _FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
 
 
