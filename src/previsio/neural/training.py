@@ -67,7 +67,13 @@ def in_batches(
 ) -> Tensor:
     _limit_threads()
     with torch.no_grad():
-        return torch.cat([function(part) for part in torch.split(inputs, size)])
+        first = function(inputs[:size])
+        # Small results, kept among large freed blocks, would stop that memory from being reused.
+        outputs = first.new_empty(len(inputs), *first.shape[1:])
+        outputs[:size] = first
+        for start in range(size, len(inputs), size):
+            outputs[start : start + size] = function(inputs[start : start + size])
+    return outputs
 
 
 class _Run:
