@@ -1,5 +1,10 @@
+import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 from previsio.demo import create_workspace
@@ -79,3 +84,14 @@ def test_saving_never_replaces_a_users_file_beside_a_model(tmp_path):
     for folder in (tmp_path, Path()):
         with pytest.raises(PrevisioError, match="Choose a new folder"):
             require_free(folder)
+
+
+def test_only_a_dead_process_loses_its_draft(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        while psutil.Process(ended.pid).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.01)
+        drafts = [tmp_path / f".a.txt.{pid}.partial" for pid in (ended.pid, os.getppid())]
+        for draft in drafts:
+            draft.touch()
+        write_text("new", tmp_path / "a.txt")
+    assert [draft.exists() for draft in drafts] == [False, True]

@@ -52,11 +52,19 @@ def atomic(path: Path) -> Iterator[Path]:
 def _remove_abandoned_drafts(path: Path) -> None:
     """A killed process cannot tidy up after itself."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.*"):
-        if found := re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :]):
-            from psutil import pid_exists
+        found = re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :])
+        if found and not _is_running(int(found[1])):
+            _clear_up(draft, path)
 
-            if not pid_exists(int(found[1])):
-                _clear_up(draft, path)
+
+def _is_running(pid: int) -> bool:
+    """A killed process stays listed until it is reaped, which in a container may be never."""
+    import psutil  # Here, so that a model logged to MLflow loads without it.
+
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.AccessDenied)
 
 
 def _clear_up(leftover: Path, path: Path) -> None:
