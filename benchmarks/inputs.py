@@ -8,17 +8,17 @@ import yaml
 
 from previsio.forecasting.frames import to_panel
 from previsio.forecasting.panel import Panel
+from previsio.parameters import Block
 from previsio.settings import at_budget
 from previsio.studies.barcelona.raw import INPUTS
 from previsio.studies.barcelona.settings import COVARIATES, Barcelona
 from previsio.study import StudySettings
-from previsio.sweeps.space import split_sweeps
 
 
 def settings_of(schema: type[StudySettings] = Barcelona, budget: str = "quick") -> StudySettings:
     name = schema.__name__.lower()
     block = at_budget(yaml.safe_load(Path("params.yaml").read_text())[name], budget, name)
-    return schema.model_validate(split_sweeps(block, name)[0])
+    return Block.checked(schema, name, block).settings()
 
 
 def barcelona_panel() -> Panel:

@@ -128,7 +128,7 @@ def run(main: Callable[[Stage], None]) -> None:
         app(lambda config: explained(lambda: start(config)))()
     else:  # Without Hydra's own flags, this composes once where hydra.main does so twice.
         explained(lambda: start(_composed(sys.argv[1:])))
-    gc.freeze()  # Spares a last walk over those objects, at exit.
+    gc.freeze()  # Spares the collector a last walk over the imports' objects, at exit.
 
 
 def project_root() -> Path:

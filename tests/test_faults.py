@@ -63,7 +63,7 @@ def story(workspace, unbroken, run):
     """The first build is killed while it fetches, trains and evaluates. What was seen is kept."""
 
     def killed_at(place, **more):
-        fault = HOOK | {"FAULT_AT": place, "FAULT_KILLS": "1", "OMP_NUM_THREADS": "1"}
+        fault = HOOK | {"FAULT_AT": place, "OMP_NUM_THREADS": "1"}
         return run(workspace, *REPRO, check=False, **fault, **more)
 
     killed_at("manifest.json")

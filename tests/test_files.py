@@ -81,8 +81,8 @@ def test_saving_never_replaces_a_users_file_beside_a_model(tmp_path):
     write_text("{}", tmp_path / "previsio_model.json")
     require_free(tmp_path)
     write_text("mine", tmp_path / "notes.txt")
-    for folder in (tmp_path, Path()):
-        with pytest.raises(PrevisioError, match="Choose a new folder"):
+    for folder, reason in {tmp_path: "other than a saved model", Path(): "that you are in"}.items():
+        with pytest.raises(PrevisioError, match=rf"{reason}\. Choose a new folder"):
             require_free(folder)
 
 

@@ -1,7 +1,7 @@
 """Loaded by each Python process of a test that puts this folder on PYTHONPATH.
 
 Just before the $FAULT_COUNT-th file whose path holds $FAULT_AT is put in place, it runs
-$FAULT_COMMAND. With $FAULT_KILLS, it then kills DVC, the stage and its tracker, like a power cut.
+$FAULT_COMMAND. Then it kills DVC, the stage and its tracker, like a power cut.
 """
 
 import os
@@ -20,8 +20,7 @@ def _cause_fault(event, arguments):
         return
     clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     subprocess.run(os.environ.get("FAULT_COMMAND", ":"), shell=True, env=clean)
-    if os.environ.get("FAULT_KILLS"):
-        os.killpg(0, signal.SIGKILL)
+    os.killpg(0, signal.SIGKILL)
 
 
 sys.addaudithook(_cause_fault)

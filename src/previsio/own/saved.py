@@ -19,7 +19,7 @@ _DESCRIPTION, _FORECASTS, _FORMAT = "previsio_model.json", "forecasts.parquet", 
 
 def require_free(folder: Path) -> None:
     """Saving replaces the folder whole."""
-    if not folder.name or Path.cwd().is_relative_to(folder.resolve()):
+    if Path.cwd().is_relative_to(folder.resolve()):
         raise PrevisioError(f"{folder} holds the folder that you are in. Choose a new folder.")
     held = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
     is_model = _DESCRIPTION in held and held <= {_DESCRIPTION, _FORECASTS, "auto"}

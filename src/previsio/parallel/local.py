@@ -90,6 +90,7 @@ def run_locally(
 ) -> None:
     queue, wanted = _Queue(items, done), min(cores(), len(items)) - 1
     _helpers.extend(_Helper() for _ in range(wanted - len(_helpers)))
+    # Now, and not when a helper starts: once called, `function` may hold what cannot be pickled.
     job = cloudpickle.dumps((function, checkpoints.folder.get())) if wanted else b""
     for helper in _helpers[:wanted]:
         Thread(target=_assist, args=(helper, job, queue), daemon=True).start()

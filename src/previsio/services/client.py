@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from previsio.errors import PrevisioError, warn
-from previsio.files import atomic, write_json
+from previsio.files import write_bytes, write_json
 from previsio.http import Limits, download
 from previsio.services.settings import Services
 
@@ -69,9 +69,8 @@ class Client:
                 raise PrevisioError(f"{label}: {error}\n  from: {url}") from error
             warn(f"{label}: {error} The copy from an earlier run is used.")
             return self._noted(label, url, body, cached, "stale")
-        with atomic(path) as draft:
-            tag = version(table) if callable(version) else version
-            draft.write_bytes(f"{hashlib.sha256(fresh).hexdigest()} {tag}\n".encode() + fresh)
+        tag = version(table) if callable(version) else version
+        write_bytes(f"{hashlib.sha256(fresh).hexdigest()} {tag}\n".encode() + fresh, path)
         print(f"{label}: fetched {len(table):,} rows")
         return self._noted(label, url, fresh, table, "current")
 
