@@ -8,7 +8,7 @@ stages:
         - data/predictions/${key}/forecast
         - metrics/${key}/backtest.csv
         - src/previsio/studies/own/steps.py
-        - src/previsio/page
+        - src/previsio/reporting/page
       outs:
         - metrics/${key}/report.md: {cache: false}
         - metrics/${key}/report.html
@@ -19,8 +19,8 @@ stages:
     cmd: python stages/report.py
     deps:
       - params.yaml
-      - src/previsio/summary.py
-      - src/previsio/page
+      - src/previsio/reporting/summary.py
+      - src/previsio/reporting/page
       - src/previsio/studies/barcelona/explorer.py
       - data/raw/barcelona
       - data/predictions/barcelona/forecast

@@ -6,10 +6,10 @@ from benchmarks.measure import measure_module, show
 
 
 def train_one_fold(people: int) -> None:
-    from previsio.neural.settings import Training
-    from previsio.studies.activity.cohort import folds
-    from previsio.studies.activity.generate import generated_mets
-    from previsio.studies.activity.network import Framework
+    from previsio.models.neural.relu_lstm import Framework
+    from previsio.models.neural.settings import Training
+    from previsio.studies.activity.data.cohort import folds
+    from previsio.studies.activity.data.generate import generated_mets
     from previsio.studies.activity.settings import AHEAD, WINDOW, Cohort, NetworkSettings
 
     mets = generated_mets(people, 27, seed=0)

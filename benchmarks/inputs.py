@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from previsio.forecasting.frames import to_panel
-from previsio.forecasting.panel import Panel
-from previsio.parameters import Block
-from previsio.settings import at_budget
+from previsio.pipeline.parameters import Block
+from previsio.pipeline.study import StudySettings
+from previsio.runtime.settings import at_budget
+from previsio.series.frames import to_panel
+from previsio.series.panel import Panel
 from previsio.studies.barcelona.raw import INPUTS
 from previsio.studies.barcelona.settings import COVARIATES, Barcelona
-from previsio.study import StudySettings
 
 
 def settings_of(schema: type[StudySettings] = Barcelona, budget: str = "quick") -> StudySettings:

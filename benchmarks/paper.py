@@ -15,17 +15,17 @@ from xgboost import XGBRegressor
 
 from benchmarks.inputs import settings_of, thesis_rows
 from benchmarks.measure import show
-from previsio.backtesting.periods import planned_origins
-from previsio.cores import as_task, cores
-from previsio.forecasting.frames import to_panel
-from previsio.neural.window_model import WindowModel
-from previsio.regressors.lstm import Lstm
-from previsio.settings import Settings
-from previsio.studies.activity import cohort
+from previsio.evaluation.periods import planned_origins
+from previsio.models.neural.relu_lstm import Framework
+from previsio.models.neural.row_lstm import Lstm
+from previsio.models.neural.window_lstm import WindowModel
+from previsio.runtime.cores import as_task, cores
+from previsio.runtime.settings import Settings
+from previsio.series.frames import to_panel
+from previsio.studies.activity.data import cohort
 from previsio.studies.activity.forecaster import AggregateNetwork
-from previsio.studies.activity.network import Framework
 from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
-from previsio.studies.temperature.lstm import split_positions
+from previsio.studies.temperature.paper.lstm import split_positions
 from previsio.studies.temperature.settings import Temperature
 
 #: What it is, how many, the seconds of one, and whether the parallel map spreads them.

@@ -14,12 +14,12 @@ import pandas as pd
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from benchmarks.measure import PEERS, measure, show
-from previsio import scores
-from previsio.forecasting.backtest import backtest
-from previsio.forecasting.frames import to_panel
-from previsio.forecasting.settings import Protocol
-from previsio.sarima.forecaster import Sarima
-from previsio.sarima.settings import SarimaSettings
+from previsio.evaluation import scores
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.settings import Protocol
+from previsio.models.statistical.sarima.forecaster import Sarima
+from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.series.frames import to_panel
 
 
 def main() -> None:

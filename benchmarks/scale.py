@@ -13,9 +13,9 @@ ORIGINS, REFIT = 92, 46
 
 
 def run(copies: int) -> None:
-    from previsio.backtesting.scoring import scored_rows
-    from previsio.forecasting.auto.model import Auto
-    from previsio.forecasting.backtest import backtest
+    from previsio.evaluation.backtest import backtest
+    from previsio.evaluation.leaderboard import scored_rows
+    from previsio.models.auto.model import Auto
 
     settings, panel = settings_of(), barcelona_panel()
     y, plan = np.tile(panel.y, copies), settings.backtest.model_copy(update={"refit": REFIT})

@@ -16,8 +16,8 @@ import pandas as pd
 
 from benchmarks.inputs import settings_of, thesis_rows
 from benchmarks.measure import measure_module, show
-from previsio import scores
-from previsio.regressors.spread import normal_spread, percentile_spread
+from previsio.evaluation import scores
+from previsio.models.core.spread import normal_spread, percentile_spread
 
 SEED, MODELS = 42, settings_of().models
 Work = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame], pd.DataFrame]
@@ -26,7 +26,7 @@ Work = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame], pd.DataFrame]
 def ensemble(name: str, ours: bool) -> Work:
     from xgboost import XGBRegressor
 
-    from previsio.regressors.ensemble import Ensemble
+    from previsio.models.tabular.ensemble import Ensemble
 
     settings = MODELS.ensemble[name]
 
@@ -51,9 +51,9 @@ def ensemble(name: str, ours: bool) -> Work:
 def dropout(name: str, ours: bool) -> Work:
     import torch
 
-    from previsio.neural.training import in_batches
-    from previsio.regressors.dropout import McDropout
-    from previsio.regressors.lstm import Lstm
+    from previsio.models.neural.dropout import McDropout
+    from previsio.models.neural.row_lstm import Lstm
+    from previsio.models.neural.training import in_batches
 
     settings, models = MODELS.dropout[name], Path("models/barcelona")
 

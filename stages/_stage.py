@@ -40,14 +40,14 @@ from hydra.utils import get_class, get_method, instantiate
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from previsio.errors import PrevisioError, explained
-from previsio.layout import Layout
-from previsio.parallel.map import scheduler
-from previsio.parameters import Parameters, read_parameters, refuse_unknown_keys
-from previsio.provenance import PinnedFile
-from previsio.study import Study
-from previsio.sweeps.search import best_point
-from previsio.tracking.record import RunRecord
+from previsio.pipeline.layout import Layout
+from previsio.pipeline.parameters import Parameters, read_parameters, refuse_unknown_keys
+from previsio.pipeline.provenance import PinnedFile
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.errors import PrevisioError, explained
+from previsio.runtime.parallel.map import scheduler
+from previsio.tuning.tuner import best_point
 
 _CONF = _ROOT / "conf"
 

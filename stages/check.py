@@ -2,7 +2,7 @@
 
 from _stage import Stage, project_root, run
 
-from previsio.download import find_mirror, require_reachable
+from previsio.sources.pinned import find_mirror, require_reachable
 
 
 def main(stage: Stage) -> None:

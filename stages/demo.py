@@ -4,7 +4,7 @@ from pathlib import Path
 
 from _stage import Stage, plain, run
 
-from previsio.demo import create_workspace
+from previsio.workspaces.demo import create_workspace
 
 
 def main(stage: Stage) -> None:

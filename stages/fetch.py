@@ -2,11 +2,11 @@
 
 from _stage import Stage, project_root, run
 
-from previsio.demo import require_workspace
-from previsio.download import fetch, find_mirror
-from previsio.files import atomic
-from previsio.provenance import write_provenance
-from previsio.services.client import Client
+from previsio.pipeline.provenance import write_provenance
+from previsio.runtime.files import atomic
+from previsio.sources.client import Client
+from previsio.sources.pinned import fetch, find_mirror
+from previsio.workspaces.demo import require_workspace
 
 
 def main(stage: Stage) -> None:

@@ -2,8 +2,8 @@
 
 from _stage import Stage, project_root, run
 
-from previsio import checkpoints
-from previsio.tracking.live import run_tracked
+from previsio.pipeline.tracking.live import run_tracked
+from previsio.runtime import checkpoints
 
 
 def main(stage: Stage) -> None:

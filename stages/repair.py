@@ -6,7 +6,7 @@ from pathlib import Path
 
 from _stage import Stage, run
 
-from previsio.repair import remove_damaged
+from previsio.workspaces.repair import remove_damaged
 
 
 def main(stage: Stage) -> None:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from _stage import Stage, run
 
-from previsio.layout import Layout
-from previsio.page.build import write_page, write_tables
-from previsio.summary import write_headlines, write_summary
+from previsio.pipeline.layout import Layout
+from previsio.reporting.page.build import write_page, write_tables
+from previsio.reporting.summary import write_headlines, write_summary
 
 _METRICS = Path("metrics")
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from _stage import Stage, project_root, run
 
-from previsio.tracking.record import RunRecord
-from previsio.tracking.store import Experiment
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.pipeline.tracking.store import Experiment
 
 
 def main(stage: Stage) -> None:

@@ -5,12 +5,12 @@ from typing import Any
 
 from _stage import Stage, one_of, project_root, run
 
-from previsio import checkpoints
-from previsio.study import Study
-from previsio.sweeps.search import Point, best_point, run_sweep
-from previsio.sweeps.space import Sweep
-from previsio.tracking.live import run_tracked
-from previsio.tracking.record import RunRecord
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.live import run_tracked
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime import checkpoints
+from previsio.tuning.space import Sweep
+from previsio.tuning.tuner import Point, best_point, run_sweep
 
 _HEADLINES = 3
 

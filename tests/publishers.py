@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pandas as pd
 
-from previsio.services.settings import Services
+from previsio.sources.settings import Services
 
 SLOTS = {hour: f"De {hour:02}:00:00 a {hour + 5:02}:59:59 h" for hour in (0, 6, 12, 18)}
 SECTORS = {"Indústria": 0.1, "Residencial": 0.4, "Serveis": 0.5}

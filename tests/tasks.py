@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from previsio.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError
 
 
 def meet(folder, item):
@@ -54,19 +54,19 @@ def rows():
 
 def every_kind_of_work():
     """The results of ensemble members, folds, refits and sweep trials."""
-    from previsio import scores
-    from previsio.backtesting.settings import Plan
-    from previsio.backtesting.validation import by, on_warm_up
-    from previsio.forecasting.auto.model import Auto
-    from previsio.forecasting.backtest import backtest
-    from previsio.forecasting.frames import to_panel
-    from previsio.forecasting.settings import AutoSettings
-    from previsio.neural.forecaster import LstmForecaster
-    from previsio.neural.window_settings import LstmForecasterSettings
-    from previsio.regressors.boosting import XGBoost
-    from previsio.regressors.ensemble import Ensemble
-    from previsio.sweeps.search import run_sweep
-    from previsio.sweeps.space import Range, Sweep
+    from previsio.evaluation import scores
+    from previsio.evaluation.backtest import backtest
+    from previsio.evaluation.settings import Plan
+    from previsio.models.auto.model import Auto
+    from previsio.models.auto.settings import AutoSettings
+    from previsio.models.neural.forecaster import LstmForecaster
+    from previsio.models.neural.window_settings import LstmForecasterSettings
+    from previsio.models.tabular.boosting import XGBoost
+    from previsio.models.tabular.ensemble import Ensemble
+    from previsio.pipeline.validation import by, on_warm_up
+    from previsio.series.frames import to_panel
+    from previsio.tuning.space import Range, Sweep
+    from previsio.tuning.tuner import run_sweep
 
     (inputs, y), results = rows(), {}
     trees = {"params": {"n_estimators": 10, "colsample_bytree": 0.7}}

@@ -5,17 +5,17 @@ import pandas as pd
 import pytest
 import torch
 
-from previsio.errors import PrevisioError
-from previsio.forecasting.backtest import Backtest
-from previsio.forecasting.frames import to_panel
-from previsio.neural.settings import Training
+from previsio.evaluation.backtest import Backtest
+from previsio.models.neural.relu_lstm import Framework, ReluLstm
+from previsio.models.neural.settings import Training
+from previsio.models.statistical.daily_rule import predict_rule
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import to_panel
 from previsio.studies.activity.backtest import summed_over_horizon
-from previsio.studies.activity.cohort import choose, folds
-from previsio.studies.activity.generate import generated_mets
-from previsio.studies.activity.network import Framework, ReluLstm
-from previsio.studies.activity.readings import read_activity
-from previsio.studies.activity.rules import predict_rule
-from previsio.studies.activity.scoring import fold_scores, window_totals
+from previsio.studies.activity.data.cohort import choose, folds
+from previsio.studies.activity.data.generate import generated_mets
+from previsio.studies.activity.data.readings import read_activity
+from previsio.studies.activity.paper.scoring import fold_scores, window_totals
 from previsio.studies.activity.settings import Cohort, NetworkSettings
 
 COHORT = Cohort(people=25, folds=9, days_per_fold=3, most_missing=0)

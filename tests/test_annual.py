@@ -8,13 +8,13 @@ from scipy.optimize import differential_evolution
 from statsmodels.api import OLS, add_constant
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
-from previsio import scores
-from previsio.errors import PrevisioError
-from previsio.studies.annual import genetic, rprop
-from previsio.studies.annual.data import RAW, read_regions, world_rows
-from previsio.studies.annual.explore import inflation_factors
-from previsio.studies.annual.regressions import fit_regression
-from previsio.studies.annual.scenario import outside_range, read_scenario
+from previsio.evaluation import scores
+from previsio.models.drivers import genetic, rprop
+from previsio.models.drivers.regression import fit_regression
+from previsio.runtime.errors import PrevisioError
+from previsio.studies.annual.data.regions import RAW, read_regions, world_rows
+from previsio.studies.annual.forecast import outside_range, read_scenario
+from previsio.studies.annual.results.explore import inflation_factors
 from previsio.studies.annual.settings import DRIVERS, Genetic, RegressionSettings, Scenario
 
 random = np.random.default_rng(0)

@@ -2,11 +2,11 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.correlation import correlations
-from previsio.studies.barcelona.features import thesis_rows
-from previsio.studies.barcelona.generate import generated_table
-from previsio.studies.barcelona.preprocess import tidy_tables
+from previsio.studies.barcelona.data.features import thesis_rows
+from previsio.studies.barcelona.data.generate import generated_table
+from previsio.studies.barcelona.data.preprocess import tidy_tables
 from previsio.studies.barcelona.raw import COLUMNS, INPUTS, TABLE_FILE, VARIABLES
+from previsio.studies.barcelona.results.correlation import correlations
 
 
 @pytest.fixture(scope="module")

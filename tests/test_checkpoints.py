@@ -3,10 +3,10 @@
 import pandas as pd
 import pytest
 
-from previsio.checkpoints import Checkpoint, kept_in
-from previsio.errors import PrevisioError
-from previsio.regressors.ensemble import Ensemble
-from previsio.regressors.lstm import Lstm
+from previsio.models.neural.row_lstm import Lstm
+from previsio.models.tabular.ensemble import Ensemble
+from previsio.runtime.checkpoints import Checkpoint, kept_in
+from previsio.runtime.errors import PrevisioError
 from tests import tasks
 
 INPUTS, Y = tasks.rows()

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from mlflow import MlflowClient
 
-from previsio.files import sha256
+from previsio.runtime.files import sha256
 from tests.conftest import free_port
 from tests.workspaces import demo_workspace, stages_run
 

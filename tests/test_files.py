@@ -7,12 +7,12 @@ from pathlib import Path
 import psutil
 import pytest
 
-from previsio.demo import create_workspace
-from previsio.errors import PrevisioError
-from previsio.files import atomic, read_json, read_parquet, write_json, write_text
-from previsio.layout import Layout
-from previsio.own.saved import require_free
-from previsio.provenance import verify_raw, write_provenance
+from previsio.api.saved import require_free
+from previsio.pipeline.layout import Layout
+from previsio.pipeline.provenance import verify_raw, write_provenance
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import atomic, read_json, read_parquet, write_json, write_text
+from previsio.workspaces.demo import create_workspace
 
 
 def test_a_failed_write_keeps_the_old_folder(tmp_path):

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from previsio.errors import PrevisioError
-from previsio.parallel import cluster, local
-from previsio.parallel.map import parallel_map, scheduler
-from previsio.regressors import ensemble
-from previsio.regressors.settings import XGBoostParams
+from previsio.models.tabular import ensemble
+from previsio.models.tabular.settings import XGBoostParams
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.parallel import cluster, local
+from previsio.runtime.parallel.map import parallel_map, scheduler
 from tests import tasks
 from tests.conftest import free_port
 
@@ -119,8 +119,9 @@ def test_a_lost_scheduler_is_named_without_a_traceback(dask, run, project):
     """It ends the cluster, so it comes last."""
     script = f"""
 import os, signal, time
-from previsio.errors import explained
-from previsio.parallel.map import parallel_map, scheduler
+from previsio.runtime.errors import explained
+from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.parallel.map import scheduler
 def kill(item):
     os.kill({dask.run_on_scheduler(os.getpid)}, signal.SIGKILL)
     time.sleep(60)

@@ -6,8 +6,8 @@ import pytest
 import yaml
 from hydra.utils import get_class
 
-from previsio.errors import PrevisioError
-from previsio.parameters import read_parameters
+from previsio.pipeline.parameters import read_parameters
+from previsio.runtime.errors import PrevisioError
 from previsio.studies.own.settings import Own
 
 # Blocks whose keys are the user's to choose.

@@ -11,9 +11,9 @@ from mlflow import MlflowClient
 from playwright.sync_api import sync_playwright
 from sklearn import metrics
 
-from previsio.files import sha256
-from previsio.provenance import GENERATED_NOTICE
-from previsio.settings import merged
+from previsio.pipeline.provenance import GENERATED_NOTICE
+from previsio.runtime.files import sha256
+from previsio.runtime.settings import merged
 from tests.workspaces import demo_workspace, read_table, stages_run
 
 REST = (
@@ -206,7 +206,7 @@ def test_the_page_in_a_browser(workspace, run):
 import sys; sys.path.insert(0, "stages")
 from pathlib import Path
 import _stage
-from previsio.page.build import write_page
+from previsio.reporting.page.build import write_page
 def main(stage):
     study = stage.study()
     data = stage.step("explorer")(study)

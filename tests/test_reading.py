@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.errors import PrevisioError
-from previsio.own.options import Options
-from previsio.own.problem import pose
-from previsio.own.tidy import tidy_history
-from previsio.reading.dates import parse_day
-from previsio.reading.numbers import to_numbers
-from previsio.reading.sheet import read_sheet
-from previsio.reading.spelling import Spelling
+from previsio.api.problem import build_problem
+from previsio.reading.cells.dates import parse_day
+from previsio.reading.cells.numbers import to_numbers
+from previsio.reading.cells.sheet import read_sheet
+from previsio.reading.cells.spelling import Spelling
+from previsio.reading.options import Options
+from previsio.reading.tidy import tidy_history
+from previsio.runtime.errors import PrevisioError
 
 TIMES = pd.date_range("2024-02-10", periods=24 * 22, freq="h")
 CLEAN = pd.DataFrame(
@@ -47,7 +47,7 @@ def read(tmp_path, content, name="file.csv", spelling=None, **options):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     options = Options(**options)
-    return pose(tidy_history(read_sheet(path, spelling), options), 1, options)
+    return build_problem(tidy_history(read_sheet(path, spelling), options), 1, options)
 
 
 def assert_is_clean(problem):

@@ -7,15 +7,15 @@ from sklearn.feature_selection import RFECV
 from sklearn.model_selection import GridSearchCV, KFold
 from xgboost import XGBRegressor
 
-from previsio import scores
-from previsio.neural.layers import FastDropout
-from previsio.neural.settings import Training
-from previsio.neural.training import Examples, train
-from previsio.regressors.boosting import XGBoost
-from previsio.regressors.dropout import McDropout
-from previsio.regressors.ensemble import Ensemble
-from previsio.regressors.forest import Forest
-from previsio.regressors.lstm import Lstm
+from previsio.evaluation import scores
+from previsio.models.neural.dropout import McDropout
+from previsio.models.neural.layers import FastDropout
+from previsio.models.neural.row_lstm import Lstm
+from previsio.models.neural.settings import Training
+from previsio.models.neural.training import Examples, train
+from previsio.models.tabular.boosting import XGBoost
+from previsio.models.tabular.ensemble import Ensemble
+from previsio.models.tabular.forest import Forest
 
 random = np.random.default_rng(1)
 INPUTS = pd.DataFrame(random.normal(size=(600, 4)), columns=["a", "b", "noise", "more_noise"])

@@ -4,11 +4,11 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from previsio.forecasting.frames import to_future, to_panel
-from previsio.sarima import likelihood
-from previsio.sarima.estimation import Structure, fast_estimate
-from previsio.sarima.forecaster import Sarima
-from previsio.sarima.settings import SarimaSettings
+from previsio.models.statistical.sarima import likelihood
+from previsio.models.statistical.sarima.estimation import Structure, fast_estimate
+from previsio.models.statistical.sarima.forecaster import Sarima
+from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.series.frames import to_future, to_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
 NOISE = np.random.default_rng(0).normal(size=500)
@@ -59,7 +59,10 @@ def test_the_fast_estimate_is_statsmodels(seasonal):
 def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
     model = Sarima(SarimaSettings(order=[1, 1, 1], each_origin=True))
     model.predict(PANEL, to_future(PANEL, 5))
-    monkeypatch.setattr("previsio.sarima.estimation.leastsq", lambda *_, **__: [np.full(4, np.nan)])
+    monkeypatch.setattr(
+        "previsio.models.statistical.sarima.estimation.leastsq",
+        lambda *_, **__: [np.full(4, np.nan)],
+    )
     reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 1, 6)).fit(disp=False)
     np.testing.assert_allclose(
         model.predict(PANEL, to_future(PANEL, 5)).values[:, 0], reference.forecast(5), atol=0.01

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn import metrics
 
-from previsio import scores
-from previsio.correlation import correlations, distance_correlation
-from previsio.effort import shortfall
-from previsio.markdown import markdown_table
+from previsio.evaluation import scores
+from previsio.reporting.effort import shortfall
+from previsio.reporting.markdown import markdown_table
+from previsio.studies.barcelona.results.correlation import correlations, distance_correlation
 
 random = np.random.default_rng(0)
 Y = random.uniform(5, 50, 200)

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.errors import PrevisioError
-from previsio.reading.sheet import read_sheet
-from previsio.reading.slots import slot_totals
-from previsio.services import ine, open_data_bcn, open_meteo, world_bank, xema
-from previsio.services.client import Client
-from previsio.services.settings import Dates
-from previsio.studies.barcelona.generate import generated_table
-from previsio.studies.barcelona.holidays import barcelona_holidays
-from previsio.studies.barcelona.preprocess import tidy_tables
+from previsio.reading.cells.sheet import read_sheet
+from previsio.reading.layouts.slots import slot_totals
+from previsio.runtime.errors import PrevisioError
+from previsio.sources import ine, open_data_bcn, open_meteo, world_bank, xema
+from previsio.sources.client import Client
+from previsio.sources.settings import Dates
+from previsio.studies.barcelona.data.generate import generated_table
+from previsio.studies.barcelona.data.holidays import barcelona_holidays
+from previsio.studies.barcelona.data.preprocess import tidy_tables
 from previsio.studies.barcelona.raw import TABLE_FILE
 from tests.publishers import SLOTS, Publishers, raw_year
 

@@ -5,13 +5,13 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.backtesting.periods import planned_origins
-from previsio.backtesting.settings import Plan
-from previsio.forecasting.frequency import Frequency
-from previsio.forecasting.panel import Panel
-from previsio.studies.activity.cohort import folds
+from previsio.evaluation.periods import planned_origins
+from previsio.evaluation.settings import Plan
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
+from previsio.studies.activity.data.cohort import folds
 from previsio.studies.activity.settings import AHEAD, DAY, Cohort
-from previsio.studies.temperature.lstm import split_positions
+from previsio.studies.temperature.paper.lstm import split_positions
 from previsio.studies.temperature.settings import Split
 
 SMALL = st.integers(1, 6)

@@ -26,9 +26,9 @@ def test_the_library_keeps_to_its_tools(imports):
     def users(tool):
         return [file for file, names in imports.items() if tool in {n.split(".")[0] for n in names}]
 
-    assert sorted(users("mlflow")) == ["tracking/pyfunc.py", "tracking/store.py"]
+    assert sorted(users("mlflow")) == ["pipeline/tracking/pyfunc.py", "pipeline/tracking/store.py"]
     assert {file.split("/")[0] for file in users("distributed") + users("cloudpickle")} == {
-        "parallel"
+        "runtime"
     }
     assert users("hydra") == users("omegaconf") == users("pickle") == []
 

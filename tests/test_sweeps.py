@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.backtesting.settings import Plan
-from previsio.backtesting.validation import on_warm_up
-from previsio.checkpoints import kept_in
-from previsio.errors import MachineError, PrevisioError
-from previsio.forecasting.baselines import Baseline
-from previsio.forecasting.frequency import Frequency
-from previsio.forecasting.panel import Panel
-from previsio.forecasting.settings import BaselineSettings
-from previsio.sweeps.search import best_point, run_sweep
-from previsio.sweeps.space import split_sweeps
+from previsio.evaluation.settings import Plan
+from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.pipeline.validation import on_warm_up
+from previsio.runtime.checkpoints import kept_in
+from previsio.runtime.errors import MachineError, PrevisioError
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
+from previsio.tuning.space import split_sweeps
+from previsio.tuning.tuner import best_point, run_sweep
 
 
 def sweep_of(block):

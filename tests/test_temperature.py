@@ -2,17 +2,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio import scores
-from previsio.forecasting.backtest import backtest
-from previsio.forecasting.frames import to_panel
-from previsio.forecasting.settings import Protocol
-from previsio.neural.forecaster import LstmForecaster
-from previsio.neural.settings import Training
-from previsio.neural.window_model import WindowModel
-from previsio.neural.window_settings import LstmForecasterSettings, WindowSettings
-from previsio.studies.temperature.lstm import predict_strategies
-from previsio.studies.temperature.markov import transition_matrix, transitions
-from previsio.studies.temperature.readings import tidy
+from previsio.evaluation import scores
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.settings import Protocol
+from previsio.models.neural.forecaster import LstmForecaster
+from previsio.models.neural.settings import Training
+from previsio.models.neural.window_lstm import WindowModel
+from previsio.models.neural.window_settings import LstmForecasterSettings, WindowSettings
+from previsio.series.frames import to_panel
+from previsio.studies.temperature.data.readings import tidy
+from previsio.studies.temperature.paper.lstm import predict_strategies
+from previsio.studies.temperature.paper.markov import transition_matrix, transitions
 from previsio.studies.temperature.settings import Markov
 
 MARKOV = Markov(snow=1, sleet=2, months=[11, 12, 1, 2], test_winter=2023)

@@ -4,12 +4,12 @@ import sys
 import pytest
 from mlflow import MlflowClient
 
-from previsio.tracking.live import run_tracked
-from previsio.tracking.record import RunRecord
+from previsio.pipeline.tracking.live import run_tracked
+from previsio.pipeline.tracking.record import RunRecord
 
 KILLED_STAGE = """
 import os, pathlib, signal
-from previsio.tracking.live import run_tracked
+from previsio.pipeline.tracking.live import run_tracked
 run_tracked("study", ["killed"], pathlib.Path(), lambda _: os.kill(os.getpid(), signal.SIGKILL))
 """
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from previsio.demo import create_workspace
-from previsio.settings import merged
+from previsio.runtime.settings import merged
+from previsio.workspaces.demo import create_workspace
 
 
 def demo_workspace(project, folder, changes=None):

@@ -1,1 +1,1 @@
-_target_: previsio.forecasting.auto.model.Auto
+_target_: previsio.models.auto.model.Auto

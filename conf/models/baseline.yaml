@@ -1,1 +1,1 @@
-_target_: previsio.forecasting.baselines.Baseline
+_target_: previsio.models.baselines.Baseline

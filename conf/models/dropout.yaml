@@ -1,1 +1,1 @@
-_target_: previsio.regressors.dropout.McDropout
+_target_: previsio.models.neural.dropout.McDropout

@@ -1,1 +1,1 @@
-_target_: previsio.regressors.ensemble.Ensemble
+_target_: previsio.models.tabular.ensemble.Ensemble

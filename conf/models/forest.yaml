@@ -1,1 +1,1 @@
-_target_: previsio.regressors.forest.Forest
+_target_: previsio.models.tabular.forest.Forest

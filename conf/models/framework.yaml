@@ -1,1 +1,1 @@
-_target_: previsio.studies.activity.network.Framework
+_target_: previsio.models.neural.relu_lstm.Framework

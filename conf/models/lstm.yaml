@@ -1,1 +1,1 @@
-_target_: previsio.regressors.lstm.Lstm
+_target_: previsio.models.neural.row_lstm.Lstm

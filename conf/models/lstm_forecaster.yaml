@@ -1,1 +1,1 @@
-_target_: previsio.neural.forecaster.LstmForecaster
+_target_: previsio.models.neural.forecaster.LstmForecaster

@@ -1,1 +1,1 @@
-_target_: previsio.sarima.forecaster.Sarima
+_target_: previsio.models.statistical.sarima.forecaster.Sarima

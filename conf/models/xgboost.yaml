@@ -1,1 +1,1 @@
-_target_: previsio.regressors.boosting.XGBoost
+_target_: previsio.models.tabular.boosting.XGBoost

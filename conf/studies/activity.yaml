@@ -10,16 +10,16 @@ defaults:
 title: "Activity: a population's next two hours"
 settings: previsio.studies.activity.settings.Activity
 steps:
-  generate: previsio.studies.activity.generate.generate
-  preprocess: previsio.studies.activity.readings.preprocess
-  features: previsio.studies.activity.cohort.build
+  generate: previsio.studies.activity.data.generate.generate
+  preprocess: previsio.studies.activity.data.readings.preprocess
+  features: previsio.studies.activity.data.cohort.build
   train:
-    paper: previsio.studies.activity.paper.train
+    paper: previsio.studies.activity.paper.train.train
     backtest: previsio.studies.activity.backtest.train
   validate:
     paper: previsio.studies.activity.validation.paper
     backtest: previsio.studies.activity.validation.backtest
   evaluate:
-    paper: previsio.studies.activity.evaluate.evaluate
+    paper: previsio.studies.activity.results.paper.evaluate
     backtest: previsio.studies.activity.backtest.evaluate
   report: previsio.studies.activity.report.report

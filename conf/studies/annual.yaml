@@ -9,10 +9,10 @@ defaults:
 title: "Annual: long-term electricity demand"
 settings: previsio.studies.annual.settings.Annual
 steps:
-  generate: previsio.studies.annual.generate.generate
-  live: previsio.studies.annual.live.fetch
-  preprocess: previsio.studies.annual.data.preprocess
-  explore: previsio.studies.annual.explore.explore
+  generate: previsio.studies.annual.data.generate.generate
+  live: previsio.studies.annual.data.live.fetch
+  preprocess: previsio.studies.annual.data.regions.preprocess
+  explore: previsio.studies.annual.results.explore.explore
   train:
     paper: previsio.studies.annual.paper.train
     backtest: previsio.studies.annual.backtest.train
@@ -22,5 +22,5 @@ steps:
   evaluate:
     paper: previsio.studies.annual.paper.evaluate
     backtest: previsio.studies.annual.backtest.evaluate
-  forecast: previsio.studies.annual.scenario.forecast
+  forecast: previsio.studies.annual.forecast.forecast
   report: previsio.studies.annual.report.report

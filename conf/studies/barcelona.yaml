@@ -14,22 +14,22 @@ defaults:
 title: "Barcelona: electricity demand by postal code"
 settings: previsio.studies.barcelona.settings.Barcelona
 steps:
-  generate: previsio.studies.barcelona.generate.generate
-  live: previsio.studies.barcelona.live.fetch
-  preprocess: previsio.studies.barcelona.preprocess.preprocess
+  generate: previsio.studies.barcelona.data.generate.generate
+  live: previsio.studies.barcelona.data.live.fetch
+  preprocess: previsio.studies.barcelona.data.preprocess.preprocess
   features:
-    paper: previsio.studies.barcelona.features.build
-    backtest: previsio.studies.barcelona.panel.build
-  explore: previsio.studies.barcelona.explore.explore
+    paper: previsio.studies.barcelona.data.features.build
+    backtest: previsio.studies.barcelona.data.panel.build
+  explore: previsio.studies.barcelona.results.explore.explore
   train:
-    paper: previsio.studies.barcelona.train.train
+    paper: previsio.studies.barcelona.paper.train
     backtest: previsio.studies.barcelona.backtest.train
-  uncertainty: previsio.studies.barcelona.uncertainty.measure
+  uncertainty: previsio.studies.barcelona.results.uncertainty.measure
   validate:
     paper: previsio.studies.barcelona.validation.paper
     backtest: previsio.studies.barcelona.validation.backtest
   evaluate:
-    paper: previsio.studies.barcelona.evaluate.evaluate
+    paper: previsio.studies.barcelona.results.paper.evaluate
     backtest: previsio.studies.barcelona.backtest.evaluate
   forecast: previsio.studies.barcelona.forecast.forecast
   report: previsio.studies.barcelona.report.report

@@ -10,21 +10,21 @@ defaults:
 title: "Temperature: the next hours at a mountain station"
 settings: previsio.studies.temperature.settings.Temperature
 steps:
-  generate: previsio.studies.temperature.generate.generate
-  live: previsio.studies.temperature.live.fetch
-  preprocess: previsio.studies.temperature.readings.preprocess
-  features: previsio.studies.temperature.readings.build
-  explore: previsio.studies.temperature.explore.explore
+  generate: previsio.studies.temperature.data.generate.generate
+  live: previsio.studies.temperature.data.live.fetch
+  preprocess: previsio.studies.temperature.data.readings.preprocess
+  features: previsio.studies.temperature.data.readings.build
+  explore: previsio.studies.temperature.results.explore.explore
   train:
-    markov: previsio.studies.temperature.markov.train
-    arima: previsio.studies.temperature.arima.train
-    lstm: previsio.studies.temperature.lstm.train
+    markov: previsio.studies.temperature.paper.markov.train
+    arima: previsio.studies.temperature.paper.arima.train
+    lstm: previsio.studies.temperature.paper.lstm.train
     backtest: previsio.studies.temperature.backtest.train
   validate:
     arima: previsio.studies.temperature.validation.arima
-    lstm: previsio.studies.temperature.lstm.validation
+    lstm: previsio.studies.temperature.paper.lstm.validation
     backtest: previsio.studies.temperature.validation.backtest
   evaluate:
-    paper: previsio.studies.temperature.evaluate.evaluate
+    paper: previsio.studies.temperature.results.paper.evaluate
     backtest: previsio.studies.temperature.backtest.evaluate
   report: previsio.studies.temperature.report.report

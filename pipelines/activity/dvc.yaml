@@ -11,7 +11,7 @@ stages:
       - activity.file
     deps:
       - conf/sources/activity.yaml
-      - src/previsio/studies/activity/generate.py
+      - src/previsio/studies/activity/data/generate.py
     outs:
       - data/raw/activity
 
@@ -26,7 +26,7 @@ stages:
     deps:
       - ${activity.file}
       - data/raw/activity/manifest.json
-      - src/previsio/studies/activity/readings.py
+      - src/previsio/studies/activity/data/readings.py
       - src/previsio/reading
     outs:
       - data/processed/activity
@@ -39,7 +39,7 @@ stages:
       - activity.cohort
     deps:
       - data/processed/activity
-      - src/previsio/studies/activity/cohort.py
+      - src/previsio/studies/activity/data/cohort.py
     outs:
       - data/features/activity/cohort.parquet
       - metrics/activity/people.csv: {cache: false}
@@ -57,11 +57,11 @@ stages:
         - activity.models.network.${key}
       deps:
         - data/features/activity/cohort.parquet
-        - src/previsio/studies/activity/paper.py
-        - src/previsio/studies/activity/cohort.py
-        - src/previsio/studies/activity/network.py
-        - src/previsio/neural/training.py
-        - src/previsio/neural/settings.py
+        - src/previsio/studies/activity/paper/train.py
+        - src/previsio/studies/activity/data/cohort.py
+        - src/previsio/models/neural/relu_lstm.py
+        - src/previsio/models/neural/training.py
+        - src/previsio/models/neural/settings.py
       outs:
         - data/predictions/activity/paper/${key}.parquet
         - data/predictions/activity/paper/${key}.run.json
@@ -78,11 +78,11 @@ stages:
         - activity.models.rule.${key}
       deps:
         - data/features/activity/cohort.parquet
-        - src/previsio/studies/activity/paper.py
-        - src/previsio/studies/activity/cohort.py
-        - src/previsio/studies/activity/rules.py
-        - src/previsio/forecasting/auto/linear.py
-        - src/previsio/forecasting/auto/huber.py
+        - src/previsio/studies/activity/paper/train.py
+        - src/previsio/studies/activity/data/cohort.py
+        - src/previsio/models/statistical/daily_rule.py
+        - src/previsio/models/statistical/linear.py
+        - src/previsio/models/statistical/huber.py
       outs:
         - data/predictions/activity/paper/${key}.parquet
         - data/predictions/activity/paper/${key}.run.json
@@ -97,8 +97,8 @@ stages:
     deps:
       - data/predictions/activity/paper
       - conf/published/activity.yaml
-      - src/previsio/studies/activity/evaluate.py
-      - src/previsio/studies/activity/scoring.py
+      - src/previsio/studies/activity/results/paper.py
+      - src/previsio/studies/activity/paper/scoring.py
     outs:
       - metrics/activity/paper.csv: {cache: false}
       - metrics/activity/folds.csv: {cache: false}
@@ -118,13 +118,13 @@ stages:
       - data/features/activity/cohort.parquet
       - src/previsio/studies/activity/backtest.py
       - src/previsio/studies/activity/forecaster.py
-      - src/previsio/studies/activity/network.py
-      - src/previsio/forecasting
-      - src/previsio/backtesting/run.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/backtesting/periods.py
-      - src/previsio/neural/training.py
-      - src/previsio/neural/settings.py
+      - src/previsio/models/neural/relu_lstm.py
+      - src/previsio/models
+      - src/previsio/pipeline/backtests.py
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/periods.py
+      - src/previsio/models/neural/training.py
+      - src/previsio/models/neural/settings.py
     outs:
       - data/predictions/activity/backtest
       - metrics/activity/figures/forecasters
@@ -139,10 +139,10 @@ stages:
     deps:
       - data/predictions/activity/backtest
       - src/previsio/studies/activity/backtest.py
-      - src/previsio/backtesting/tables.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/forecasting/evaluation.py
-      - src/previsio/scores.py
+      - src/previsio/reporting/backtest_tables.py
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/forecast_scores.py
+      - src/previsio/evaluation/scores.py
     outs:
       - metrics/activity/backtest.csv: {cache: false}
 
@@ -157,8 +157,8 @@ stages:
       - metrics/activity/backtest.csv
       - conf/published/activity.yaml
       - src/previsio/studies/activity/report.py
-      - src/previsio/report.py
-      - src/previsio/markdown.py
-      - src/previsio/backtesting/markdown.py
+      - src/previsio/reporting/report.py
+      - src/previsio/reporting/markdown.py
+      - src/previsio/reporting/leaderboard.py
     outs:
       - metrics/activity/report.md: {cache: false}

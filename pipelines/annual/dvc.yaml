@@ -12,9 +12,9 @@ stages:
       - services.world_bank
     deps:
       - conf/sources/annual.yaml
-      - src/previsio/studies/annual/generate.py
-      - src/previsio/studies/annual/live.py
-      - src/previsio/services/world_bank.py
+      - src/previsio/studies/annual/data/generate.py
+      - src/previsio/studies/annual/data/live.py
+      - src/previsio/sources/world_bank.py
     outs:
       - data/raw/annual: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -24,7 +24,7 @@ stages:
     deps:
       - data/raw/annual
       - ${annual.table}
-      - src/previsio/studies/annual/data.py
+      - src/previsio/studies/annual/data/regions.py
       - src/previsio/reading
     outs:
       - data/processed/annual
@@ -40,9 +40,9 @@ stages:
       - data/processed/annual
       - conf/published/annual.yaml
       - conf/tables/canaries.csv
-      - src/previsio/studies/annual/explore.py
+      - src/previsio/studies/annual/results/explore.py
       - src/previsio/studies/annual/paper.py
-      - src/previsio/studies/annual/data.py
+      - src/previsio/studies/annual/data/regions.py
     outs:
       - metrics/annual/collinearity.csv: {cache: false}
       - metrics/annual/hindsight.csv: {cache: false}
@@ -60,10 +60,10 @@ stages:
     deps:
       - data/processed/annual
       - src/previsio/studies/annual/paper.py
-      - src/previsio/studies/annual/data.py
-      - src/previsio/studies/annual/regressions.py
-      - src/previsio/studies/annual/genetic.py
-      - src/previsio/studies/annual/rprop.py
+      - src/previsio/studies/annual/data/regions.py
+      - src/previsio/models/drivers/regression.py
+      - src/previsio/models/drivers/genetic.py
+      - src/previsio/models/drivers/rprop.py
       - src/previsio/studies/annual/settings.py
     outs:
       - data/predictions/annual/paper
@@ -94,15 +94,15 @@ stages:
       - data/processed/annual
       - src/previsio/studies/annual/backtest.py
       - src/previsio/studies/annual/forecaster.py
-      - src/previsio/studies/annual/data.py
-      - src/previsio/studies/annual/regressions.py
-      - src/previsio/studies/annual/genetic.py
-      - src/previsio/studies/annual/rprop.py
+      - src/previsio/studies/annual/data/regions.py
+      - src/previsio/models/drivers/regression.py
+      - src/previsio/models/drivers/genetic.py
+      - src/previsio/models/drivers/rprop.py
       - src/previsio/studies/annual/settings.py
-      - src/previsio/forecasting
-      - src/previsio/backtesting/run.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/backtesting/periods.py
+      - src/previsio/models
+      - src/previsio/pipeline/backtests.py
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/periods.py
     outs:
       - data/predictions/annual/backtest
       - metrics/annual/figures/forecasters
@@ -117,10 +117,10 @@ stages:
     deps:
       - data/predictions/annual/backtest
       - src/previsio/studies/annual/backtest.py
-      - src/previsio/backtesting/tables.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/forecasting/evaluation.py
-      - src/previsio/scores.py
+      - src/previsio/reporting/backtest_tables.py
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/forecast_scores.py
+      - src/previsio/evaluation/scores.py
       - src/previsio/figures/forecasts.py
     outs:
       - metrics/annual/backtest.csv: {cache: false}
@@ -143,14 +143,14 @@ stages:
       - data/processed/annual
       - ${annual.scenario.file}
       - data/predictions/annual/backtest # for what a sweep chose
-      - src/previsio/studies/annual/scenario.py
+      - src/previsio/studies/annual/forecast.py
       - src/previsio/studies/annual/forecaster.py
-      - src/previsio/studies/annual/data.py
-      - src/previsio/studies/annual/regressions.py
-      - src/previsio/studies/annual/genetic.py
-      - src/previsio/studies/annual/rprop.py
+      - src/previsio/studies/annual/data/regions.py
+      - src/previsio/models/drivers/regression.py
+      - src/previsio/models/drivers/genetic.py
+      - src/previsio/models/drivers/rprop.py
       - src/previsio/studies/annual/settings.py
-      - src/previsio/forecasting
+      - src/previsio/models
     outs:
       - data/predictions/annual/forecast
       - metrics/annual/scenario.csv: {cache: false}
@@ -169,8 +169,8 @@ stages:
       - metrics/annual/scenario.csv
       - conf/published/annual.yaml
       - src/previsio/studies/annual/report.py
-      - src/previsio/report.py
-      - src/previsio/markdown.py
-      - src/previsio/backtesting/markdown.py
+      - src/previsio/reporting/report.py
+      - src/previsio/reporting/markdown.py
+      - src/previsio/reporting/leaderboard.py
     outs:
       - metrics/annual/report.md: {cache: false}

@@ -16,12 +16,12 @@ stages:
       - services.ine
     deps:
       - conf/sources/barcelona.yaml
-      - src/previsio/studies/barcelona/generate.py
-      - src/previsio/studies/barcelona/live.py
-      - src/previsio/services/open_data_bcn.py
-      - src/previsio/services/open_meteo.py
-      - src/previsio/services/ine.py
-      - src/previsio/reading/slots.py
+      - src/previsio/studies/barcelona/data/generate.py
+      - src/previsio/studies/barcelona/data/live.py
+      - src/previsio/sources/open_data_bcn.py
+      - src/previsio/sources/open_meteo.py
+      - src/previsio/sources/ine.py
+      - src/previsio/reading/layouts/slots.py
     outs:
       - data/raw/barcelona: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -31,10 +31,10 @@ stages:
     deps:
       - data/raw/barcelona
       - src/previsio/studies/barcelona/raw.py
-      - src/previsio/studies/barcelona/preprocess.py
-      - src/previsio/studies/barcelona/holidays.py
-      - src/previsio/studies/barcelona/live.py
-      - src/previsio/services/open_meteo.py
+      - src/previsio/studies/barcelona/data/preprocess.py
+      - src/previsio/studies/barcelona/data/holidays.py
+      - src/previsio/studies/barcelona/data/live.py
+      - src/previsio/sources/open_meteo.py
     outs:
       - data/processed/barcelona
 
@@ -45,7 +45,7 @@ stages:
     deps:
       - data/processed/barcelona
       - src/previsio/studies/barcelona/raw.py
-      - src/previsio/studies/barcelona/features.py
+      - src/previsio/studies/barcelona/data/features.py
     outs:
       - data/features/barcelona/paper.parquet
 
@@ -56,10 +56,10 @@ stages:
       - data/features/barcelona/paper.parquet
       - data/processed/barcelona/shapes.parquet
       - conf/published/barcelona.yaml
-      - src/previsio/studies/barcelona/explore.py
-      - src/previsio/correlation.py
+      - src/previsio/studies/barcelona/results/explore.py
+      - src/previsio/studies/barcelona/results/correlation.py
       - src/previsio/figures/canvas.py
-      - src/previsio/figures/maps.py
+      - src/previsio/studies/barcelona/results/maps.py
     outs:
       - metrics/barcelona/summary.csv: {cache: false}
       - metrics/barcelona/correlations.csv: {cache: false}
@@ -82,13 +82,13 @@ stages:
       deps:
         - data/features/barcelona/paper.parquet
         - conf/models/forest.yaml
-        - src/previsio/studies/barcelona/train.py
-        - src/previsio/regressors/settings.py
-        - src/previsio/regressors/forest.py
-        - src/previsio/regressors/search.py
-        - src/previsio/scores.py
-        - src/previsio/regressors/spread.py
-        - src/previsio/regressors/skops_file.py
+        - src/previsio/studies/barcelona/paper.py
+        - src/previsio/models/tabular/settings.py
+        - src/previsio/models/tabular/forest.py
+        - src/previsio/models/tabular/search.py
+        - src/previsio/evaluation/scores.py
+        - src/previsio/models/core/spread.py
+        - src/previsio/models/tabular/skops_file.py
 
   train_xgboost:
     foreach: ${barcelona.models.xgboost}
@@ -101,11 +101,11 @@ stages:
       deps:
         - data/features/barcelona/paper.parquet
         - conf/models/xgboost.yaml
-        - src/previsio/studies/barcelona/train.py
-        - src/previsio/regressors/settings.py
-        - src/previsio/regressors/boosting.py
-        - src/previsio/regressors/search.py
-        - src/previsio/scores.py
+        - src/previsio/studies/barcelona/paper.py
+        - src/previsio/models/tabular/settings.py
+        - src/previsio/models/tabular/boosting.py
+        - src/previsio/models/tabular/search.py
+        - src/previsio/evaluation/scores.py
 
   train_ensemble:
     foreach: ${barcelona.models.ensemble}
@@ -118,10 +118,10 @@ stages:
       deps:
         - data/features/barcelona/paper.parquet
         - conf/models/ensemble.yaml
-        - src/previsio/studies/barcelona/train.py
-        - src/previsio/regressors/settings.py
-        - src/previsio/regressors/ensemble.py
-        - src/previsio/regressors/spread.py
+        - src/previsio/studies/barcelona/paper.py
+        - src/previsio/models/tabular/settings.py
+        - src/previsio/models/tabular/ensemble.py
+        - src/previsio/models/core/spread.py
 
   train_lstm:
     foreach: ${barcelona.models.lstm}
@@ -135,12 +135,12 @@ stages:
       deps:
         - data/features/barcelona/paper.parquet
         - conf/models/lstm.yaml
-        - src/previsio/studies/barcelona/train.py
-        - src/previsio/regressors/settings.py
-        - src/previsio/regressors/lstm.py
-        - src/previsio/neural/layers.py
-        - src/previsio/neural/settings.py
-        - src/previsio/neural/training.py
+        - src/previsio/studies/barcelona/paper.py
+        - src/previsio/models/tabular/settings.py
+        - src/previsio/models/neural/row_lstm.py
+        - src/previsio/models/neural/layers.py
+        - src/previsio/models/neural/settings.py
+        - src/previsio/models/neural/training.py
 
   train_dropout:
     foreach: ${barcelona.models.dropout}
@@ -154,13 +154,13 @@ stages:
         - data/features/barcelona/paper.parquet
         - models/barcelona/${item.network}
         - conf/models/dropout.yaml
-        - src/previsio/studies/barcelona/train.py
-        - src/previsio/regressors/settings.py
-        - src/previsio/regressors/dropout.py
-        - src/previsio/neural/training.py
-        - src/previsio/regressors/lstm.py
-        - src/previsio/neural/layers.py
-        - src/previsio/regressors/spread.py
+        - src/previsio/studies/barcelona/paper.py
+        - src/previsio/models/tabular/settings.py
+        - src/previsio/models/neural/dropout.py
+        - src/previsio/models/neural/training.py
+        - src/previsio/models/neural/row_lstm.py
+        - src/previsio/models/neural/layers.py
+        - src/previsio/models/core/spread.py
 
   uncertainty:
     cmd: python stages/uncertainty.py study=barcelona
@@ -168,11 +168,11 @@ stages:
     params: [budget, seed, barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
     deps:
       - data/predictions/barcelona/paper
-      - src/previsio/studies/barcelona/uncertainty.py
-      - src/previsio/regressors/calibration.py
-      - src/previsio/forecasting/conformal.py
-      - src/previsio/regressors/evaluation.py
-      - src/previsio/scores.py
+      - src/previsio/studies/barcelona/results/uncertainty.py
+      - src/previsio/evaluation/cross_calibration.py
+      - src/previsio/evaluation/calibration.py
+      - src/previsio/evaluation/row_scores.py
+      - src/previsio/evaluation/scores.py
       - src/previsio/figures/canvas.py
       - src/previsio/figures/predictions.py
     outs:
@@ -186,10 +186,10 @@ stages:
     deps:
       - data/predictions/barcelona/paper
       - conf/published/barcelona.yaml
-      - src/previsio/studies/barcelona/evaluate.py
-      - src/previsio/regressors/evaluation.py
-      - src/previsio/scores.py
-      - src/previsio/effort.py
+      - src/previsio/studies/barcelona/results/paper.py
+      - src/previsio/evaluation/row_scores.py
+      - src/previsio/evaluation/scores.py
+      - src/previsio/reporting/effort.py
       - src/previsio/figures/canvas.py
       - src/previsio/figures/predictions.py
     outs:
@@ -202,9 +202,9 @@ stages:
     params: [budget, barcelona.backtest.horizon]
     deps:
       - data/processed/barcelona
-      - src/previsio/studies/barcelona/panel.py
-      - src/previsio/studies/barcelona/holidays.py
-      - src/previsio/forecasting
+      - src/previsio/studies/barcelona/data/panel.py
+      - src/previsio/studies/barcelona/data/holidays.py
+      - src/previsio/models
     outs:
       - data/features/barcelona/backtest.parquet
       - metrics/barcelona/quality.csv: {cache: false}
@@ -227,12 +227,12 @@ stages:
         - barcelona.forecasters.auto.${key}
       deps:
         - data/features/barcelona/backtest.parquet
-        - src/previsio/backtesting/run.py
+        - src/previsio/pipeline/backtests.py
         - src/previsio/studies/barcelona/backtest.py
-        - src/previsio/backtesting/scoring.py
-        - src/previsio/backtesting/periods.py
-        - src/previsio/studies/barcelona/panel.py
-        - src/previsio/forecasting
+        - src/previsio/evaluation/leaderboard.py
+        - src/previsio/evaluation/periods.py
+        - src/previsio/studies/barcelona/data/panel.py
+        - src/previsio/models
 
   backtest_baseline:
     foreach: ${barcelona.forecasters.baseline}
@@ -254,14 +254,14 @@ stages:
         - barcelona.forecasters.thesis.${key}
       deps:
         - data/features/barcelona/backtest.parquet
-        - src/previsio/backtesting/run.py
+        - src/previsio/pipeline/backtests.py
         - src/previsio/studies/barcelona/backtest.py
-        - src/previsio/backtesting/scoring.py
-        - src/previsio/backtesting/periods.py
-        - src/previsio/studies/barcelona/panel.py
-        - src/previsio/forecasting
+        - src/previsio/evaluation/leaderboard.py
+        - src/previsio/evaluation/periods.py
+        - src/previsio/studies/barcelona/data/panel.py
+        - src/previsio/models
         - src/previsio/studies/barcelona/thesis_forecaster.py
-        - src/previsio/studies/barcelona/features.py
+        - src/previsio/studies/barcelona/data/features.py
         - src/previsio/studies/barcelona/raw.py
 
   evaluate_backtest:
@@ -272,10 +272,10 @@ stages:
       - data/predictions/barcelona/backtest
       - data/predictions/barcelona/backtest_total
       - src/previsio/studies/barcelona/backtest.py
-      - src/previsio/backtesting/tables.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/forecasting/evaluation.py
-      - src/previsio/scores.py
+      - src/previsio/reporting/backtest_tables.py
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/forecast_scores.py
+      - src/previsio/evaluation/scores.py
       - src/previsio/figures/forecasts.py
     outs:
       - metrics/barcelona/backtest.csv: {cache: false}
@@ -293,8 +293,8 @@ stages:
       - data/processed/barcelona/weather.parquet
       - data/predictions/barcelona/backtest # for what a sweep chose
       - src/previsio/studies/barcelona/forecast.py
-      - src/previsio/studies/barcelona/panel.py
-      - src/previsio/forecasting
+      - src/previsio/studies/barcelona/data/panel.py
+      - src/previsio/models
       - src/previsio/figures/forecasts.py
     outs:
       - models/barcelona/forecast
@@ -315,10 +315,10 @@ stages:
       - metrics/barcelona/quality.csv
       - metrics/barcelona/backtest.csv
       - metrics/barcelona/forecast.csv
-      - src/previsio/backtesting/markdown.py
+      - src/previsio/reporting/leaderboard.py
       - conf/published/barcelona.yaml
       - src/previsio/studies/barcelona/report.py
-      - src/previsio/report.py
-      - src/previsio/markdown.py
+      - src/previsio/reporting/report.py
+      - src/previsio/reporting/markdown.py
     outs:
       - metrics/barcelona/report.md: {cache: false}

@@ -15,8 +15,8 @@ stages:
       deps:
         - ${item.file}
         - src/previsio/reading
-        - src/previsio/forecasting
-        - src/previsio/own
+        - src/previsio/models
+        - src/previsio/api
         - src/previsio/studies/own
       outs:
         - data/processed/${key}
@@ -33,12 +33,12 @@ stages:
         - own.${key}
       deps:
         - data/processed/${key}
-        - src/previsio/own
+        - src/previsio/api
         - src/previsio/studies/own
-        - src/previsio/forecasting
-        - src/previsio/sarima
-        - src/previsio/neural
-        - src/previsio/backtesting
+        - src/previsio/models
+        - src/previsio/models/statistical
+        - src/previsio/models/neural
+        - src/previsio/evaluation
       outs:
         - data/predictions/${key}/backtest
         - metrics/${key}/figures/forecasters
@@ -55,9 +55,9 @@ stages:
       deps:
         - data/processed/${key}
         - data/predictions/${key}/backtest
-        - src/previsio/backtesting
-        - src/previsio/forecasting
-        - src/previsio/own
+        - src/previsio/evaluation
+        - src/previsio/models
+        - src/previsio/api
         - src/previsio/studies/own
       outs:
         - data/predictions/${key}/baselines
@@ -76,11 +76,11 @@ stages:
         - own.${key}
       deps:
         - data/processed/${key}
-        - src/previsio/own
+        - src/previsio/api
         - src/previsio/studies/own
-        - src/previsio/forecasting
-        - src/previsio/sarima
-        - src/previsio/neural
+        - src/previsio/models
+        - src/previsio/models/statistical
+        - src/previsio/models/neural
         - data/predictions/${key}/backtest # for what a sweep chose
       outs:
         - models/${key}

@@ -12,9 +12,9 @@ stages:
       - services.xema
     deps:
       - conf/sources/temperature.yaml
-      - src/previsio/studies/temperature/generate.py
-      - src/previsio/studies/temperature/live.py
-      - src/previsio/services/xema.py
+      - src/previsio/studies/temperature/data/generate.py
+      - src/previsio/studies/temperature/data/live.py
+      - src/previsio/sources/xema.py
     outs:
       - data/raw/temperature: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -23,7 +23,7 @@ stages:
     wdir: ../..
     deps:
       - data/raw/temperature
-      - src/previsio/studies/temperature/readings.py
+      - src/previsio/studies/temperature/data/readings.py
     outs:
       - data/processed/temperature
 
@@ -32,7 +32,7 @@ stages:
     wdir: ../..
     deps:
       - data/processed/temperature
-      - src/previsio/studies/temperature/readings.py
+      - src/previsio/studies/temperature/data/readings.py
     outs:
       - data/features/temperature/hourly.parquet
 
@@ -47,10 +47,10 @@ stages:
     deps:
       - data/processed/temperature
       - data/features/temperature/hourly.parquet
-      - src/previsio/studies/temperature/explore.py
-      - src/previsio/studies/temperature/arima.py
-      - src/previsio/forecasting/quality.py
-      - src/previsio/forecasting/windows.py
+      - src/previsio/studies/temperature/results/explore.py
+      - src/previsio/studies/temperature/paper/arima.py
+      - src/previsio/series/quality.py
+      - src/previsio/series/windows.py
     outs:
       - metrics/temperature/gaps.csv: {cache: false}
       - metrics/temperature/quality_events.csv: {cache: false}
@@ -67,7 +67,7 @@ stages:
     deps:
       - data/features/temperature/hourly.parquet
       - conf/published/temperature.yaml
-      - src/previsio/studies/temperature/markov.py
+      - src/previsio/studies/temperature/paper/markov.py
     outs:
       - data/predictions/temperature/markov
       - metrics/temperature/markov.csv: {cache: false}
@@ -84,11 +84,11 @@ stages:
       - temperature.backtest
     deps:
       - data/features/temperature/hourly.parquet
-      - src/previsio/studies/temperature/arima.py
-      - src/previsio/sarima
-      - src/previsio/forecasting/backtest.py
-      - src/previsio/forecasting/windows.py
-      - src/previsio/backtesting/periods.py
+      - src/previsio/studies/temperature/paper/arima.py
+      - src/previsio/models/statistical
+      - src/previsio/evaluation/backtest.py
+      - src/previsio/series/windows.py
+      - src/previsio/evaluation/periods.py
     outs:
       - data/predictions/temperature/arima
       - metrics/temperature/figures/arima
@@ -106,12 +106,12 @@ stages:
         - temperature.lstm.${key}
       deps:
         - data/features/temperature/hourly.parquet
-        - src/previsio/studies/temperature/lstm.py
-        - src/previsio/forecasting/windows.py
-        - src/previsio/neural/window_model.py
-        - src/previsio/neural/window_settings.py
-        - src/previsio/neural/training.py
-        - src/previsio/neural/settings.py
+        - src/previsio/studies/temperature/paper/lstm.py
+        - src/previsio/series/windows.py
+        - src/previsio/models/neural/window_lstm.py
+        - src/previsio/models/neural/window_settings.py
+        - src/previsio/models/neural/training.py
+        - src/previsio/models/neural/settings.py
       outs:
         - models/temperature/${key}
         - data/predictions/temperature/lstm/${key}.parquet
@@ -130,8 +130,8 @@ stages:
       - data/predictions/temperature/arima
       - data/predictions/temperature/lstm
       - conf/published/temperature.yaml
-      - src/previsio/studies/temperature/evaluate.py
-      - src/previsio/studies/temperature/point_scores.py
+      - src/previsio/studies/temperature/results/paper.py
+      - src/previsio/studies/temperature/paper/scoring.py
     outs:
       - metrics/temperature/markov_confusion.csv: {cache: false}
       - metrics/temperature/arima.csv: {cache: false}
@@ -148,13 +148,13 @@ stages:
       - temperature.forecasters
     deps:
       - data/features/temperature/hourly.parquet
-      - src/previsio/forecasting
-      - src/previsio/backtesting/run.py
+      - src/previsio/models
+      - src/previsio/pipeline/backtests.py
       - src/previsio/studies/temperature/backtest.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/backtesting/periods.py
-      - src/previsio/sarima
-      - src/previsio/neural
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/periods.py
+      - src/previsio/models/statistical
+      - src/previsio/models/neural
     outs:
       - data/predictions/temperature/backtest
       - metrics/temperature/figures/forecasters
@@ -169,10 +169,10 @@ stages:
     deps:
       - data/predictions/temperature/backtest
       - src/previsio/studies/temperature/backtest.py
-      - src/previsio/backtesting/tables.py
-      - src/previsio/backtesting/scoring.py
-      - src/previsio/forecasting/evaluation.py
-      - src/previsio/scores.py
+      - src/previsio/reporting/backtest_tables.py
+      - src/previsio/evaluation/leaderboard.py
+      - src/previsio/evaluation/forecast_scores.py
+      - src/previsio/evaluation/scores.py
       - src/previsio/figures/forecasts.py
     outs:
       - metrics/temperature/backtest.csv: {cache: false}
@@ -194,8 +194,8 @@ stages:
       - metrics/temperature/backtest.csv
       - conf/published/temperature.yaml
       - src/previsio/studies/temperature/report.py
-      - src/previsio/report.py
-      - src/previsio/markdown.py
-      - src/previsio/backtesting/markdown.py
+      - src/previsio/reporting/report.py
+      - src/previsio/reporting/markdown.py
+      - src/previsio/reporting/leaderboard.py
     outs:
       - metrics/temperature/report.md: {cache: false}

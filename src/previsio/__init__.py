@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from previsio.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError
 
 if TYPE_CHECKING:
     from previsio.api import backtest, forecast

@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio import scores
-from previsio.forecasting.auto.model import Auto
-from previsio.forecasting.auto.storage import load_auto, save_auto
-from previsio.forecasting.backtest import backtest
-from previsio.forecasting.baselines import Baseline
-from previsio.forecasting.conformal import calibrated
-from previsio.forecasting.frames import to_future, to_panel
-from previsio.forecasting.outlook import outlook
-from previsio.forecasting.settings import AutoSettings, BaselineSettings, Protocol
+from previsio.evaluation import scores
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.final_forecast import final_forecast
+from previsio.evaluation.settings import Protocol
+from previsio.models.auto.model import Auto
+from previsio.models.auto.settings import AutoSettings
+from previsio.models.auto.storage import load_auto, save_auto
+from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.series.frames import to_future, to_panel
 
 SMALL = AutoSettings(trees=30, rows=20_000)
 
@@ -109,7 +110,7 @@ def test_awkward_series_get_finite_ordered_output_and_named_fallbacks():
         two=[3.0, 4.0],
         one=[5.0],
     )
-    result = outlook(Auto(SMALL), panel, to_future(panel, 7), Protocol(horizon=7), 20)
+    result = final_forecast(Auto(SMALL), panel, to_future(panel, 7), Protocol(horizon=7), 20)
     rows = calibrated(result).since(20).to_frame().set_index("unique_id")
     ordered = rows[["lo_95", "lo_80", "forecast", "hi_80", "hi_95"]].to_numpy()
     assert ordered.shape == (8 * 7, 5)
@@ -124,7 +125,9 @@ def test_awkward_series_get_finite_ordered_output_and_named_fallbacks():
 @pytest.mark.parametrize("length", [1, 2, 5, 9, 30])
 def test_a_history_of_any_length_is_forecast(length):
     panel = panel_of("MS", a=100 + np.arange(length, dtype=float))
-    result = calibrated(outlook(Auto(SMALL), panel, to_future(panel, 3), Protocol(horizon=3), 9))
+    result = calibrated(
+        final_forecast(Auto(SMALL), panel, to_future(panel, 3), Protocol(horizon=3), 9)
+    )
     np.testing.assert_allclose(result.forecasts[-1], 100 + length, rtol=0.05)
     assert np.isfinite(result.bounds["hi_95"]).all()
     assert result.few_scores[-1].all()

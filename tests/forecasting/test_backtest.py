@@ -4,19 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.errors import PrevisioError
-from previsio.forecasting.auto.model import Auto
-from previsio.forecasting.backtest import backtest
-from previsio.forecasting.base import Forecast, Forecaster
-from previsio.forecasting.baselines import Baseline
-from previsio.forecasting.conformal import calibrated
-from previsio.forecasting.frames import to_panel
-from previsio.forecasting.settings import (
-    AutoSettings,
-    BaselineSettings,
-    ForecasterSettings,
-    Protocol,
-)
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.settings import Protocol
+from previsio.models.auto.model import Auto
+from previsio.models.auto.settings import AutoSettings
+from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.core.settings import ForecasterSettings
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import to_panel
 
 
 def baseline(method, **settings):

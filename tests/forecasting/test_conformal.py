@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.forecasting.backtest import Backtest
-from previsio.forecasting.conformal import calibrated, conformal_quantile
-from previsio.forecasting.frequency import Frequency
-from previsio.forecasting.panel import Panel
-from previsio.regressors.calibration import cross_calibrated
+from previsio.evaluation.backtest import Backtest
+from previsio.evaluation.calibration import calibrated, conformal_quantile
+from previsio.evaluation.cross_calibration import cross_calibrated
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 
 
 def around_last_value(y, steps, levels=(80, 95)):

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.forecasting.evaluation import naive_error, score_forecasts, skill_over_best
-from previsio.forecasting.frames import to_panel
-from previsio.forecasting.quality import count_issues, find_issues
+from previsio.evaluation.forecast_scores import naive_error, score_forecasts, skill_over_best
+from previsio.series.frames import to_panel
+from previsio.series.quality import count_issues, find_issues
 
 
 def test_headline_scores_survive_zeros_and_constant_series():

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.errors import PrevisioError
-from previsio.forecasting.calendars import calendar_inputs, holiday_inputs
-from previsio.forecasting.frames import to_future, to_panel
+from previsio.runtime.errors import PrevisioError
+from previsio.series.calendars import calendar_inputs, holiday_inputs
+from previsio.series.frames import to_future, to_panel
 
 
 def one_series(times, name="a"):

@@ -6,11 +6,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from previsio.forecasting import windows
-from previsio.forecasting.auto.rows import training_rows
-from previsio.forecasting.frequency import Frequency
-from previsio.forecasting.panel import Panel
-from previsio.forecasting.settings import AutoSettings
+from previsio.models.auto.rows import training_rows
+from previsio.models.auto.settings import AutoSettings
+from previsio.series import windows
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 
 TABLES = arrays(
     float,

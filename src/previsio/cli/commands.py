@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.api import checked_folders, prepare
-from previsio.errors import PrevisioError, printable
-from previsio.files import sha256, write_csv, write_parquet
-from previsio.intervals import LEVELS
-from previsio.own.catalogue import build_model
-from previsio.own.solve import compare, solve
-from previsio.own.trial import Trial
-from previsio.tracking.record import RunRecord, flatten
+from previsio.api.catalogue import build_model
+from previsio.api.functions import checked_folders, prepare
+from previsio.api.holdout import Holdout
+from previsio.api.result import compare, solve
+from previsio.pipeline.tracking.record import RunRecord, flatten
+from previsio.runtime.errors import PrevisioError, printable
+from previsio.runtime.files import sha256, write_csv, write_parquet
+from previsio.series.intervals import LEVELS
 
 
 def forecast(
@@ -29,13 +29,15 @@ def forecast(
     plot = out.with_suffix(".png") if plot == Path() else plot
     _check_output(out, [file, table["future"]], ".csv", ".parquet")
     _check_output(plot, [file, table["future"]], ".png")
-    folders, trial = checked_folders(model, save, load), _prepare(file, horizon, **table)
-    result = solve(trial, model, build_model(model, trial.problem.panel.frequency), *folders)
+    folders, holdout = checked_folders(model, save, load), _prepare(file, horizon, **table)
+    result = solve(holdout, model, build_model(model, holdout.problem.panel.frequency), *folders)
     _write(result.forecast, out)
     if plot:
-        from previsio.own.picture import draw_result
+        from previsio.figures.largest_series import draw_result
 
-        draw_result(plot, trial.problem.panel, result.forecast, f"{file.name}: forecast by {model}")
+        draw_result(
+            plot, holdout.problem.panel, result.forecast, f"{file.name}: forecast by {model}"
+        )
     _say(*result.verdict, f"Wrote {', '.join(str(path) for path in (out, plot, save) if path)}.")
 
 
@@ -43,8 +45,8 @@ def backtest(
     file: Path, horizon: str | None, out: Path | None, models: list[str] | None, **table: Any
 ) -> None:
     _check_output(out, [file, table["future"]], ".csv", ".parquet")
-    trial = _prepare(file, horizon, **table)
-    result = compare(trial, models)
+    holdout = _prepare(file, horizon, **table)
+    result = compare(holdout, models)
     shown = result.scores.filter(regex="^(model|wape|mae|rmse|mase|coverage_.*|skill.*)$")
     _say(
         *result.verdict, "", *shown.to_string(index=False, float_format="{:.2f}".format).split("\n")
@@ -53,10 +55,10 @@ def backtest(
     if out:
         _write(result.scores, out)
 
-    from previsio.tracking.store import Experiment
+    from previsio.pipeline.tracking.store import Experiment
 
     experiment = Experiment(file.stem, Path())
-    params = flatten({"file": file.name, "backtest": trial.plan.model_dump(exclude={"periods"})})
+    params = flatten({"file": file.name, "backtest": holdout.plan.model_dump(exclude={"periods"})})
     tags = {"table": "backtest", "data.source": "own file", "data.sha256": sha256(file)}
     for name, row in result.scores.set_index("model").select_dtypes("number").iterrows():
         metrics = {str(key): float(value) for key, value in row.items()}
@@ -68,7 +70,7 @@ def backtest(
 
 
 def init(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
-    from previsio.own.workspace import create
+    from previsio.workspaces.init import create
 
     create(folder, file, horizon, studies)
     _say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
@@ -76,14 +78,14 @@ def init(folder: Path, file: Path | None, horizon: str | None, studies: bool) ->
 
 def _prepare(
     file: Path, horizon: str | None, level: list[str] | None, future: Path | None, **options: Any
-) -> Trial:
+) -> Holdout:
     try:
         levels = [float(word) for text in level or () for word in text.split(",")]
     except ValueError as error:
         raise PrevisioError("--level takes percentages, such as --level 80 95.") from error
-    trial = prepare(file, horizon, levels or LEVELS, future, options)
-    _say(*trial.problem.notes)
-    return trial
+    holdout = prepare(file, horizon, levels or LEVELS, future, options)
+    _say(*holdout.problem.notes)
+    return holdout
 
 
 def _check_output(path: Path | None, inputs: list[Path | None], *suffixes: str) -> None:

@@ -5,7 +5,7 @@ from argparse import ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
 
-from previsio.errors import explained
+from previsio.runtime.errors import explained
 
 _HORIZON = "a number of steps, or a span such as 12h, 7d, 2w, 6mo or 1y"
 _MODELS = (

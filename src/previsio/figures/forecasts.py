@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from previsio.figures.canvas import BLUE, COLOURS, INK, RED, with_commas
-from previsio.intervals import bound_columns, levels_in
+from previsio.series.intervals import bound_columns, levels_in
 
 _SHOWN_TIMES = 160
 

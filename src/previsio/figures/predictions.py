@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from previsio import scores
+from previsio.evaluation import scores
 from previsio.figures.canvas import BLUE, INK, RED, with_commas
 
 _SHOWN_ROWS = 60

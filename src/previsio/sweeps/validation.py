@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from previsio.study import Study
+from previsio.pipeline.study import Study
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from previsio.backtesting import tables
-from previsio.backtesting.periods import planned_origins
-from previsio.backtesting.run import build_forecaster, store_backtest
-from previsio.backtesting.scoring import leaderboard, scored_rows
-from previsio.forecasting.backtest import Backtest, backtest
-from previsio.forecasting.frames import to_panel
-from previsio.forecasting.panel import Panel
-from previsio.studies.activity import cohort
-from previsio.studies.activity.paper import POPULATION
+from previsio.evaluation.backtest import Backtest, backtest
+from previsio.evaluation.leaderboard import leaderboard, scored_rows
+from previsio.evaluation.periods import planned_origins
+from previsio.pipeline.backtests import build_forecaster, store_backtest
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting import backtest_tables as tables
+from previsio.series.frames import to_panel
+from previsio.series.panel import Panel
+from previsio.studies.activity.data import cohort
+from previsio.studies.activity.paper.train import POPULATION
 from previsio.studies.activity.settings import Activity
-from previsio.study import Study
-from previsio.tracking.record import RunRecord
 
 
 def summed_panel(study: Study[Activity]) -> Panel:

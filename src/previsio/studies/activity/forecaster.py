@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from previsio.forecasting.base import Forecast, Forecaster
-from previsio.forecasting.panel import Future, Panel
-from previsio.studies.activity.network import Framework
+from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.neural.relu_lstm import Framework
+from previsio.series.panel import Future, Panel
 from previsio.studies.activity.settings import NetworkSettings
 
 _VALIDATION_SHARE = 0.15

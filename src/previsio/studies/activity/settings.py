@@ -5,13 +5,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from previsio.backtesting.settings import Forecasters, Plan
-from previsio.families import Families, with_common
-from previsio.forecasting.settings import ForecasterSettings
-from previsio.neural.settings import Training
-from previsio.reading.spelling import Order
-from previsio.settings import ModelName, Settings
-from previsio.study import StudySettings
+from previsio.evaluation.settings import Plan
+from previsio.models.core.settings import ForecasterSettings
+from previsio.models.neural.settings import Training
+from previsio.pipeline.entries import Families, Forecasters, with_common
+from previsio.pipeline.study import StudySettings
+from previsio.reading.cells.spelling import Order
+from previsio.runtime.settings import ModelName, Settings
 
 #: In minutes.
 DAY, WINDOW, AHEAD = 1440, 1440, 120

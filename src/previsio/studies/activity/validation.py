@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from previsio import scores
-from previsio.arrays import Floats, Integers
-from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import by, on_warm_up
-from previsio.forecasting.backtest import Backtest
-from previsio.studies.activity import cohort
+from previsio.evaluation import scores
+from previsio.evaluation.backtest import Backtest
+from previsio.models.statistical.daily_rule import predict_rule
+from previsio.pipeline.backtests import build_forecaster
+from previsio.pipeline.study import Study
+from previsio.pipeline.validation import by, on_warm_up
+from previsio.runtime.arrays import Floats, Integers
 from previsio.studies.activity.backtest import summed_over_horizon, summed_panel
-from previsio.studies.activity.rules import predict_rule
+from previsio.studies.activity.data import cohort
 from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
-from previsio.study import Study
 from previsio.sweeps.validation import Validation
 
 

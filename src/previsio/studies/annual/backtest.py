@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from previsio.backtesting import tables
-from previsio.backtesting.periods import planned_origins
-from previsio.backtesting.run import build_forecaster, store_backtest
-from previsio.backtesting.scoring import leaderboard, scored_rows
-from previsio.forecasting.backtest import backtest
-from previsio.forecasting.base import Forecaster
-from previsio.forecasting.panel import Panel
-from previsio.studies.annual import data
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.leaderboard import leaderboard, scored_rows
+from previsio.evaluation.periods import planned_origins
+from previsio.models.core.forecaster import Forecaster
+from previsio.pipeline.backtests import build_forecaster, store_backtest
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting import backtest_tables as tables
+from previsio.series.panel import Panel
+from previsio.studies.annual.data import regions as data
 from previsio.studies.annual.settings import Annual
-from previsio.study import Study
-from previsio.tracking.record import RunRecord
 
 
 def build(study: Study[Annual], name: str) -> Forecaster[Any]:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from previsio.arrays import Floats
-from previsio.forecasting import windows
-from previsio.forecasting.base import Forecast, Forecaster
-from previsio.forecasting.panel import Future, Panel
-from previsio.studies.annual.regressions import fit_regression
+from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.drivers.regression import fit_regression
+from previsio.runtime.arrays import Floats
+from previsio.series import windows
+from previsio.series.panel import Future, Panel
 from previsio.studies.annual.settings import DriverForecasterSettings, RegressionSettings
 
 FEWEST_YEARS = 6

@@ -2,16 +2,16 @@
 
 import pandas as pd
 
-from previsio import scores
-from previsio.errors import PrevisioError
+from previsio.evaluation import scores
 from previsio.figures.canvas import INK, RED, canvas, with_commas
-from previsio.files import read_parquet, write_csv, write_parquet
-from previsio.studies.annual import data
+from previsio.models.drivers.regression import fit_regression
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import read_parquet, write_csv, write_parquet
+from previsio.studies.annual.data import regions as data
 from previsio.studies.annual.forecaster import FEWEST_YEARS
-from previsio.studies.annual.regressions import fit_regression
 from previsio.studies.annual.settings import INPUTS, Annual
-from previsio.study import Study
-from previsio.tracking.record import RunRecord
 
 
 def region_rows(study: Study[Annual]) -> dict[str, pd.DataFrame]:

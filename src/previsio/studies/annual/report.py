@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
-from previsio.files import read_csv
-from previsio.markdown import markdown_table
-from previsio.report import write_report
+from previsio.pipeline.study import Study
+from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
+from previsio.reporting.markdown import markdown_table
+from previsio.reporting.report import write_report
+from previsio.runtime.files import read_csv
 from previsio.studies.annual.settings import DRIVERS, Annual
-from previsio.study import Study
 
 _SCENARIO = {
     "model": ("Model", ""),

@@ -6,10 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from previsio.backtesting.settings import Forecasters, Plan
-from previsio.forecasting.settings import ForecasterSettings
-from previsio.settings import ModelName, Settings, Share
-from previsio.study import StudySettings
+from previsio.evaluation.settings import Plan
+from previsio.models.core.settings import ForecasterSettings
+from previsio.pipeline.entries import Forecasters
+from previsio.pipeline.study import StudySettings
+from previsio.runtime.settings import ModelName, Settings, Share
 
 CANARIES = Path("conf/tables/canaries.csv")
 DRIVERS = ["population", "gdp", "cpi"]

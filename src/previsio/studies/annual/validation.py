@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from previsio import scores
-from previsio.arrays import Floats
-from previsio.backtesting.validation import by, on_warm_up
+from previsio.evaluation import scores
+from previsio.models.drivers.regression import fit_regression
+from previsio.pipeline.study import Study
+from previsio.pipeline.validation import by, on_warm_up
+from previsio.runtime.arrays import Floats
 from previsio.studies.annual.backtest import build, training_panel
 from previsio.studies.annual.paper import region_rows
-from previsio.studies.annual.regressions import fit_regression
 from previsio.studies.annual.settings import DRIVERS, Annual, RegressionSettings
-from previsio.study import Study
 from previsio.sweeps.validation import Validation
 
 _FOLDS = 4

@@ -1,12 +1,12 @@
 """Test a forecaster on the years after its training, and score them all."""
 
-from previsio.backtesting import tables
-from previsio.backtesting.run import TOTAL_TABLE, run_forecaster
-from previsio.studies.barcelona import panel
+from previsio.pipeline.backtests import TOTAL_TABLE, run_forecaster
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting import backtest_tables as tables
+from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.raw import CITY
 from previsio.studies.barcelona.settings import Barcelona
-from previsio.study import Study
-from previsio.tracking.record import RunRecord
 
 _FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
 

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from previsio.backtesting.run import TABLE, TOTAL_TABLE
-from previsio.files import read_csv, read_parquet
-from previsio.intervals import BOUNDS
-from previsio.studies.barcelona import panel
+from previsio.pipeline.backtests import TABLE, TOTAL_TABLE
+from previsio.pipeline.study import Study
+from previsio.runtime.files import read_csv, read_parquet
+from previsio.series.intervals import BOUNDS
+from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.raw import CITY, SLOT_HOURS
 from previsio.studies.barcelona.settings import Barcelona
-from previsio.study import Study
 
 _AMOUNTS = ["y", "forecast", *BOUNDS]
 _PAST_DAYS, _MAP_WIDTH = 14, 1000

@@ -5,24 +5,24 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from previsio.arrays import Floats
-from previsio.errors import warn
+from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.final_forecast import final_forecast
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_drivers, draw_forecast, legend_below
-from previsio.files import read_parquet, write_csv, write_parquet
-from previsio.forecasting.auto.features import LEVEL
-from previsio.forecasting.auto.model import Auto
-from previsio.forecasting.auto.storage import save_auto
-from previsio.forecasting.calendars import HOLIDAY_COLUMNS
-from previsio.forecasting.conformal import calibrated
-from previsio.forecasting.outlook import outlook
-from previsio.forecasting.panel import Future, Panel
-from previsio.intervals import BOUNDS
-from previsio.studies.barcelona import panel
+from previsio.models.auto.features import LEVEL
+from previsio.models.auto.model import Auto
+from previsio.models.auto.storage import save_auto
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import Floats
+from previsio.runtime.errors import warn
+from previsio.runtime.files import read_parquet, write_csv, write_parquet
+from previsio.series.calendars import HOLIDAY_COLUMNS
+from previsio.series.intervals import BOUNDS
+from previsio.series.panel import Future, Panel
+from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.raw import CITY, WEATHER
 from previsio.studies.barcelona.settings import Barcelona
-from previsio.study import Study
-from previsio.tracking.record import RunRecord
 
 _GROUPS = dict.fromkeys(WEATHER, "weather") | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
 
@@ -33,7 +33,9 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     name, weather = _choose(study, future)
     print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
     model = Auto(study.settings.forecasters.auto[name], study.general.seed)
-    result = outlook(model, history, future, plan.model_copy(update={"delay": 0}), plan.warm_up)
+    result = final_forecast(
+        model, history, future, plan.model_copy(update={"delay": 0}), plan.warm_up
+    )
     last = len(result.origins) - 1
     members = history.reporting()[-1]
     stopped = np.array(history.ids)[~members].tolist()

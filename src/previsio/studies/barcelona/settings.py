@@ -4,11 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from previsio.backtesting.settings import Forecasters, Plan
-from previsio.families import Families, with_common
-from previsio.forecasting.calendars import HOLIDAY_COLUMNS
-from previsio.forecasting.settings import ForecasterSettings
-from previsio.regressors.settings import (
+from previsio.evaluation.settings import Plan
+from previsio.models.core.settings import ForecasterSettings
+from previsio.models.tabular.settings import (
     DropoutSettings,
     EnsembleSettings,
     ForestSettings,
@@ -16,10 +14,12 @@ from previsio.regressors.settings import (
     XGBoostParams,
     XGBoostSettings,
 )
-from previsio.services.settings import Dates
-from previsio.settings import ModelName, Seed, Settings
+from previsio.pipeline.entries import Families, Forecasters, with_common
+from previsio.pipeline.study import StudySettings
+from previsio.runtime.settings import ModelName, Seed, Settings
+from previsio.series.calendars import HOLIDAY_COLUMNS
+from previsio.sources.settings import Dates
 from previsio.studies.barcelona.raw import WEATHER
-from previsio.study import StudySettings
 
 COVARIATES = [*HOLIDAY_COLUMNS, *WEATHER]
 
@@ -57,7 +57,7 @@ class BarcelonaForecasters(Forecasters):
     thesis: dict[ModelName, ThesisSettings]
 
 
-class Outlook(Settings):
+class ForecastModels(Settings):
     """Which `auto` forecasts the days after the data, by whether their weather is at hand."""
 
     with_weather: ModelName
@@ -79,7 +79,7 @@ class Barcelona(StudySettings):
     models: Models
     backtest: Plan
     forecasters: BarcelonaForecasters
-    forecast: Outlook
+    forecast: ForecastModels
 
     @model_validator(mode="before")
     @classmethod
@@ -87,7 +87,7 @@ class Barcelona(StudySettings):
         return with_common(block, "lstm_common", "models", "lstm")
 
     @model_validator(mode="after")
-    def _check_outlook(self) -> Self:
+    def _check_forecast_models(self) -> Self:
         for key, name in self.forecast:
             if name not in self.forecasters.auto:
                 raise ValueError(

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from xgboost import XGBRegressor
 
-from previsio.arrays import Floats
-from previsio.forecasting.base import Forecast, Forecaster
-from previsio.forecasting.panel import Future, Panel
-from previsio.studies.barcelona.features import date_inputs
+from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.runtime.arrays import Floats
+from previsio.series.panel import Future, Panel
+from previsio.studies.barcelona.data.features import date_inputs
 from previsio.studies.barcelona.raw import INPUTS
 from previsio.studies.barcelona.settings import ThesisSettings
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import train_test_split
 
-from previsio import scores
-from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import by, on_warm_up
-from previsio.files import read_parquet
-from previsio.regressors.base import Regressor
-from previsio.studies.barcelona import panel
+from previsio.evaluation import scores
+from previsio.models.core.regressor import Regressor
+from previsio.pipeline.backtests import build_forecaster
+from previsio.pipeline.study import Study
+from previsio.pipeline.validation import by, on_warm_up
+from previsio.runtime.files import read_parquet
+from previsio.studies.barcelona.data import panel
+from previsio.studies.barcelona.paper import build
 from previsio.studies.barcelona.raw import INPUTS
 from previsio.studies.barcelona.settings import Barcelona
-from previsio.studies.barcelona.train import build
-from previsio.study import Study
 from previsio.sweeps.validation import Validation
 
 

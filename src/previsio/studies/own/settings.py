@@ -5,13 +5,13 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from previsio.families import Families
-from previsio.forecasting.settings import AutoSettings
-from previsio.neural.window_settings import LstmForecasterSettings
-from previsio.own.options import Options
-from previsio.sarima.settings import SarimaSettings
-from previsio.settings import ModelName
-from previsio.study import StudySettings
+from previsio.models.auto.settings import AutoSettings
+from previsio.models.neural.window_settings import LstmForecasterSettings
+from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.pipeline.entries import Families
+from previsio.pipeline.study import StudySettings
+from previsio.reading.options import Options
+from previsio.runtime.settings import ModelName
 
 
 class OwnForecasters(Families):

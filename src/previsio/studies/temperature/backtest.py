@@ -1,11 +1,11 @@
 """The comparison that the thesis lacks: every kind of model on the same origins."""
 
-from previsio.backtesting import tables
-from previsio.backtesting.run import run_forecaster
-from previsio.studies.temperature import readings
+from previsio.pipeline.backtests import run_forecaster
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting import backtest_tables as tables
+from previsio.studies.temperature.data import readings
 from previsio.studies.temperature.settings import Temperature
-from previsio.study import Study
-from previsio.tracking.record import RunRecord
 
 _FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
 

@@ -1,12 +1,12 @@
 """The study's tables and figures as one Markdown page."""
 
-from previsio.backtesting.markdown import EXPLANATION, leaderboard_sections
-from previsio.files import read_csv
-from previsio.markdown import markdown_table
-from previsio.report import write_report
-from previsio.studies.temperature.markov import STATES
+from previsio.pipeline.study import Study
+from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
+from previsio.reporting.markdown import markdown_table
+from previsio.reporting.report import write_report
+from previsio.runtime.files import read_csv
+from previsio.studies.temperature.paper.markov import STATES
 from previsio.studies.temperature.settings import Temperature
-from previsio.study import Study
 
 _ERRORS = {
     "rmse": ("RMSE", ".4f"),

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
-from previsio.backtesting.settings import Forecasters, Plan
-from previsio.families import with_common
-from previsio.neural.window_settings import LstmForecasterSettings, WindowSettings
-from previsio.sarima.settings import SarimaSettings
-from previsio.services.settings import Dates
-from previsio.settings import ModelName, Settings
-from previsio.study import StudySettings
+from previsio.evaluation.settings import Plan
+from previsio.models.neural.window_settings import LstmForecasterSettings, WindowSettings
+from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.pipeline.entries import Forecasters, with_common
+from previsio.pipeline.study import StudySettings
+from previsio.runtime.settings import ModelName, Settings
+from previsio.sources.settings import Dates
 
 
 class Markov(Settings):

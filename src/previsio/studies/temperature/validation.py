@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
-from previsio import scores
-from previsio.backtesting.run import build_forecaster
-from previsio.backtesting.validation import by, on_warm_up
-from previsio.forecasting.base import Forecaster
-from previsio.studies.temperature import readings
+from previsio.evaluation import scores
+from previsio.models.core.forecaster import Forecaster
+from previsio.pipeline.backtests import build_forecaster
+from previsio.pipeline.study import Study
+from previsio.pipeline.validation import by, on_warm_up
+from previsio.studies.temperature.data import readings
 from previsio.studies.temperature.settings import Temperature
-from previsio.study import Study
 from previsio.sweeps.validation import Validation
 
 

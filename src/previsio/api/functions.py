@@ -1,0 +1,110 @@
+"""`previsio.forecast` and `previsio.backtest`, on a DataFrame or a file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from previsio.api.catalogue import build_model
+from previsio.api.holdout import Holdout
+from previsio.api.problem import build_problem
+from previsio.api.result import Result, compare, solve
+from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
+from previsio.reading.options import Options
+from previsio.reading.tidy import tidy_future, tidy_history
+from previsio.runtime.errors import PrevisioError
+from previsio.series.intervals import LEVELS
+
+Table = pd.DataFrame | pd.Series | str | PathLike[str]
+
+
+def forecast(
+    data: Table,
+    horizon: int | str,
+    *,
+    model: str = "auto",
+    level: Sequence[float] = LEVELS,
+    future: Table | None = None,
+    save: str | PathLike[str] | None = None,
+    load: str | PathLike[str] | None = None,
+    **options: Any,
+) -> Result:
+    """Forecast `horizon` steps, or a span such as "7d", and check the model on the latest past.
+
+    `options` are those of the command line, such as `target="kwh"` or `holidays="ES-CT"`.
+    """
+    folders = checked_folders(model, save, load)
+    holdout = prepare(data, horizon, level, future, options)
+    return solve(holdout, model, build_model(model, holdout.problem.panel.frequency), *folders)
+
+
+def backtest(
+    data: Table,
+    horizon: int | str | None = None,
+    *,
+    models: Sequence[str] | None = None,
+    level: Sequence[float] = LEVELS,
+    future: Table | None = None,
+    **options: Any,
+) -> Result:
+    """Rank `models`, or all that suit, with the baselines. No horizon means a day or a season."""
+    return compare(prepare(data, horizon, level, future, options), models)
+
+
+def prepare(
+    data: Table,
+    horizon: int | str | None,
+    levels: Sequence[float],
+    future: Table | None,
+    given: dict[str, Any],
+) -> Holdout:
+    options, levels = _checked_options(given), sorted(set(levels))
+    if not levels or not all(1 <= level < 100 for level in levels):
+        raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
+    history = tidy_history(_open(data, "the data", options), options)
+    ahead = (
+        None
+        if future is None
+        else tidy_future(_open(future, "the future", options, False), history, options)
+    )
+    return Holdout.of(build_problem(history, horizon, options, ahead), levels)
+
+
+def checked_folders(model: str, *paths: str | PathLike[str] | None) -> list[Path | None]:
+    """The folders to save to and load from, checked before any work is done."""
+    save, load = (Path(path) if path else None for path in paths)
+    if (save or load) and model != "auto":
+        raise PrevisioError("Only auto can be saved and loaded. Leave out --model.")
+    if save and load:
+        raise PrevisioError("A loaded model is not fitted again. Give --save or --load, not both.")
+    if save:
+        from previsio.api.saved import require_free
+
+        require_free(save)
+    return [save, load]
+
+
+def _open(table: Table, name: str, options: Options, choose_sheet: bool = True) -> Sheet:
+    spelling = options.spelling if choose_sheet else replace(options.spelling, sheet=None)
+    if isinstance(table, pd.DataFrame | pd.Series):
+        frame = table.to_frame(table.name or "y") if isinstance(table, pd.Series) else table
+        return sheet_of(frame, name, spelling)
+    if not isinstance(table, str | PathLike):
+        raise PrevisioError(f"Give {name} as a DataFrame or a path, not a {type(table).__name__}.")
+    return read_sheet(Path(table), spelling)
+
+
+def _checked_options(given: dict[str, Any]) -> Options:
+    for name in given.keys() - Options.model_fields.keys():
+        choices = get_close_matches(name, Options.model_fields, 1) or Options.model_fields
+        raise PrevisioError(f"There is no option '{name}'. Use: {', '.join(choices)}.")
+    try:
+        return Options(**given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise PrevisioError(f"The option {problem['loc'][0]}: {problem['msg']}.") from error

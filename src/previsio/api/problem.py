@@ -1,0 +1,175 @@
+"""A tidy table as a panel, its future covariates, and a horizon in steps."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.grid import frequency_name, never_observed, snapped
+from previsio.reading.options import Options
+from previsio.reading.tidy import Tidy
+from previsio.runtime.arrays import Floats
+from previsio.runtime.errors import PrevisioError
+from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs
+from previsio.series.frames import to_future, to_panel
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Future, Panel
+from previsio.series.quality import find_issues
+
+MAX_STEPS, MAX_FORECASTS = 20_000, 5_000_000
+_SPAN_DAYS = {
+    "min": 1 / 1440,
+    "h": 1 / 24,
+    "d": 1,
+    "w": 7,
+    "mo": 365.25 / 12,
+    "q": 365.25 / 4,
+    "y": 365.25,
+}
+_SPAN = re.compile(r"(\d{1,9})\s*(?:(min|h|d|w|mo|q|y)[a-z]*)?")
+
+
+@dataclass(frozen=True)
+class Problem:
+    panel: Panel
+    future: Future
+    notes: list[str]
+
+    @property
+    def horizon(self) -> int:
+        return len(self.future.times)
+
+
+def build_problem(
+    history: Tidy, horizon: int | str | None, options: Options, future: Tidy | None = None
+) -> Problem:
+    try:
+        return _build_problem(history, horizon, options, future)
+    except PrevisioError as error:
+        raise PrevisioError(f"{history.name}: {error}") from error
+
+
+def _build_problem(
+    history: Tidy, horizon: int | str | None, options: Options, future: Tidy | None
+) -> Problem:
+    notes = list(history.notes)
+    rows = snapped(history.rows, notes)
+    counts = rows.groupby("unique_id")["y"].count()
+    if not counts.any():
+        raise PrevisioError("It has no value to forecast from.")
+    if (counts == 0).any():
+        notes.append(f"Left out, as they have no value: {_listed(counts.index[counts == 0])}.")
+    rows = rows[rows["unique_id"].isin(counts.index[counts > 0])]
+    is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
+    rows, ahead = rows[~is_ahead], rows[is_ahead]
+    if future is not None:
+        ahead, known = snapped(future.rows, []), future.covariates
+    else:
+        known = [name for name in history.covariates if ahead[name].notna().any()]
+    past = [name for name in history.covariates if name not in known]
+    panel = to_panel(rows, options.freq, known, past)
+    _refuse_strays(panel)
+    usual = panel.frequency.cycle if panel.frequency.cycle > 1 else panel.frequency.season
+    steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
+    problem = Problem(panel, to_future(panel, steps, ahead), notes)
+
+    notes.append(
+        f"{len(panel.ids):,} series, {frequency_name(panel.frequency)}, from {panel.times[0]} to "
+        f"{panel.times[-1]}. The horizon is {steps:,} step{'s' * (steps > 1)}."
+    )
+    for label, names in (("Known ahead", known), ("Known only up to the last time", past)):
+        notes += [f"{label}: {', '.join(names)}."] * bool(names)
+    notes += _quality_notes(rows, panel)
+    if closed := never_observed(panel, problem.future.times).sum():
+        notes.append(
+            f"Left out of the horizon, as the data never has those times: {closed:,} steps."
+        )
+    return _with_holidays(problem, options.holidays) if options.holidays else problem
+
+
+def horizon_steps(horizon: int | str, frequency: Frequency, series: int) -> int:
+    found = _SPAN.fullmatch(str(horizon).strip().lower())
+    if not found or not int(found[1]):
+        raise PrevisioError(
+            f"'{horizon}' is not a horizon. Give a number of steps, or a span such as 90min, 12h, "
+            "7d, 2w, 6mo or 1y."
+        )
+    steps = int(found[1])
+    if found[2]:
+        exact = steps * _SPAN_DAYS[found[2]] / (frequency.step / pd.Timedelta(days=1))
+        if exact < 0.9:
+            raise PrevisioError(f"The horizon {horizon} is less than a step of the data. Raise it.")
+        steps = round(exact)
+    if steps > MAX_STEPS or steps * series > MAX_FORECASTS:
+        raise PrevisioError(
+            f"{steps:,} steps for {series:,} series is beyond the limits of {MAX_STEPS:,} steps "
+            f"and {MAX_FORECASTS:,} forecasts. Lower the horizon."
+        )
+    return steps
+
+
+def _refuse_strays(panel: Panel) -> None:
+    """A few rows far from the rest are a mistyped date, and would move the whole forecast."""
+    seen = np.flatnonzero(~np.isnan(panel.y).all(axis=1))
+    if len(seen) < 20:
+        return
+    widest = int(np.diff(seen).argmax())
+    gap, few = seen[widest + 1] - seen[widest], min(widest + 1, len(seen) - widest - 1)
+    far = gap > len(seen) or (gap > 20 and gap * panel.frequency.step > pd.Timedelta(days=300))
+    if far and few <= 2:
+        stray = panel.times[seen[widest] if widest < 2 else seen[widest + 1]]
+        raise PrevisioError(
+            f"The time {stray} lies far from all others. Correct or remove its row."
+        )
+
+
+def _quality_notes(rows: pd.DataFrame, panel: Panel) -> list[str]:
+    notes, events = [], find_issues(rows, panel=panel)
+    if len(events):
+        found = events["issue"].value_counts(sort=False)
+        counted = ", ".join(
+            f"{n:,} {str(name).replace('_', ' ')}{'s' * (n > 1)}" for name, n in found.items()
+        )
+        notes.append(f"In the data: {counted}. Scores use the raw values.")
+    latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
+    if len(latest):
+        names = _listed(pd.Index(latest["unique_id"]))
+        notes.append(
+            f"WARNING: the last value is a spike, and may mislead the forecast of: {names}."
+        )
+    if (stopped := np.isnan(panel.y[-1])).any():
+        names = _listed(pd.Index(panel.ids)[stopped])
+        notes.append(f"These end early, and are forecast from the common end too: {names}.")
+    return notes
+
+
+def _with_holidays(problem: Problem, place: str) -> Problem:
+    from holidays import country_holidays
+
+    panel, future = problem.panel, problem.future
+    country, _, region = place.upper().replace("_", "-").partition("-")
+    years = range(panel.times[0].year - 1, future.times[-1].year + 2)
+    try:
+        days = list(country_holidays(country, subdiv=region or None, years=years))
+    except NotImplementedError as error:
+        raise PrevisioError(
+            f"There are no holidays for '{place}'. Give a code such as ES, ES-CT or US-NY."
+        ) from error
+    if panel.frequency.step >= pd.Timedelta(days=7):
+        problem.notes.append("Holidays are not used, as a step is a week or more.")
+        return problem
+
+    def flags(times: pd.DatetimeIndex) -> dict[str, Floats]:
+        table = holiday_inputs(times, days)
+        return {f"{place} {name}": table[[name]].to_numpy(float) for name in HOLIDAY_COLUMNS}
+
+    return replace(
+        problem,
+        panel=replace(panel, known={**panel.known, **flags(panel.times)}),
+        future=replace(future, known={**future.known, **flags(future.times)}),
+    )
+
+
+def _listed(names: pd.Index) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

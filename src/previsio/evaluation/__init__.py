@@ -1,0 +1,1 @@
+"""Backtests, the calibration of intervals, scores and leaderboards."""

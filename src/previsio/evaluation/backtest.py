@@ -1,0 +1,156 @@
+"""Rolling-origin backtests."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from previsio.evaluation.settings import Protocol
+from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.progress import progress
+from previsio.series.panel import Panel
+
+_ORIGINS_PER_TASK = 16
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Forecasts from several origins, as arrays of origins x steps x series."""
+
+    panel: Panel
+    #: The position in the panel of each origin, which is the first time that it forecasts.
+    origins: Integers
+    delay: int
+    forecasts: Floats
+    #: For each origin, the series for which a simpler method stood in, and its name.
+    fallbacks: list[dict[str, str]]
+    #: Interval bounds, by column name.
+    bounds: Mapping[str, Floats] = field(default_factory=dict)
+    #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
+    few_scores: Flags | None = None
+    #: What the model's fits chose.
+    choices: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def targets(self) -> Integers:
+        """Origins x steps: the position that each forecast is for."""
+        return self.origins[:, None] + np.arange(self.forecasts.shape[1])
+
+    @property
+    def actuals(self) -> Floats:
+        """The raw values that the forecasts are for; NaN in gaps and after the panel's end."""
+        last = len(self.panel.times) - 1
+        values = self.panel.y[np.minimum(self.targets, last)]
+        return np.where(self.targets[..., None] <= last, values, np.nan)
+
+    def total(self, name: str) -> "Backtest":
+        """The sum over the series that report at each origin. Bounds do not add up: it has none."""
+        members = self.panel.reporting()[self.origins - self.delay - 1, None]
+        forecasts = np.where(members, self.forecasts, 0).sum(axis=2, keepdims=True)
+        none: list[dict[str, str]] = [{} for _ in self.origins]
+        return Backtest(self.panel.total(name), self.origins, self.delay, forecasts, none)
+
+    def since(self, index: int) -> "Backtest":
+        """Without the first `index` origins."""
+        return replace(
+            self,
+            origins=self.origins[index:],
+            forecasts=self.forecasts[index:],
+            fallbacks=self.fallbacks[index:],
+            bounds={name: values[index:] for name, values in self.bounds.items()},
+            few_scores=None if self.few_scores is None else self.few_scores[index:],
+        )
+
+    def followed_by(self, later: "Backtest") -> "Backtest":
+        """The forecasts of both, on the panel of `later`."""
+        origins = np.concatenate([self.origins, later.origins])
+        forecasts = np.concatenate([self.forecasts, later.forecasts])
+        fallbacks = self.fallbacks + later.fallbacks
+        return Backtest(later.panel, origins, self.delay, forecasts, fallbacks)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per forecast: `unique_id, ds, y, forecast, origin, step`, then the rest."""
+        origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
+        times = self.panel.future(0, int(self.targets.max()) + 1).times
+        methods = pd.DataFrame(self.fallbacks, range(len(self.origins)), self.panel.ids)
+        table = pd.DataFrame(
+            {
+                "unique_id": pd.Index(self.panel.ids)[series],
+                "ds": times[self.origins[origin] + step],
+                "y": self.actuals.ravel(),
+                "forecast": self.forecasts.ravel(),
+                "origin": times[self.origins[origin]],
+                "step": step + 1,
+                **{name: values.ravel() for name, values in self.bounds.items()},
+                "fallback": methods.astype(object).fillna("").to_numpy()[origin, series],
+            }
+        )
+        if self.few_scores is not None:
+            table["few_scores"] = self.few_scores[origin, step]
+        return table[table["forecast"].notna()].reset_index(drop=True)
+
+
+def backtest(
+    model: Forecaster[Any], panel: Panel, origins: Integers, protocol: Protocol, fit: bool = True
+) -> Backtest:
+    """Forecast from each origin in turn, with what had been reported by then.
+
+    Without `fit`, the model is used as it is, so it must have been fitted before the first origin.
+    A single fit is made on `model` itself. Several are made side by side, on copies.
+    """
+    panel = model.visible(panel)
+    if not len(origins) or origins[0] <= protocol.delay:
+        raise PrevisioError("The backtest has no origin with data before it. Start it later.")
+    size = (fit and protocol.refit) or len(origins)
+    if not (refits := size < len(origins)):
+        if fit:
+            _fit(model, panel, int(origins[0]), protocol)
+        size = size if model.remembers_origins else _ORIGINS_PER_TASK
+    runs = [origins[start : start + size].tolist() for start in range(0, len(origins), size)]
+    task = partial(_forecast_run, model, panel, protocol, refits)
+    results = parallel_map(task, runs, "refits" if refits else "runs of origins")
+    forecasts = [forecast for run, _ in results for forecast in run]
+    return Backtest(
+        panel,
+        origins,
+        protocol.delay,
+        np.stack([forecast.values[protocol.delay :] for forecast in forecasts]),
+        [forecast.fallbacks for forecast in forecasts],
+        choices=model.combined([choices for _, choices in results]),
+    )
+
+
+def _fit(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
+    history = panel.history(origin - protocol.delay)
+    model.fit(history, protocol.delay + protocol.horizon, protocol.step)
+
+
+def _forecast_run(
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, fit: bool, origins: list[int]
+) -> tuple[list[Forecast], dict[str, float]]:
+    model, forecasts = deepcopy(model), []
+    if fit:
+        _fit(model, panel, origins[0], protocol)
+    for origin in progress(origins, "origins"):
+        end, reach = origin - protocol.delay, protocol.delay + protocol.horizon
+        history = panel.history(end)
+        forecasts.append(model.predict(history, panel.future(end, reach)))
+        _require_complete(forecasts[-1].values, history, reach, type(model).__name__)
+    return forecasts, model.choices()
+
+
+def _require_complete(values: Floats, history: Panel, steps: int, model: str) -> None:
+    """A missing forecast would drop a hard case from the scores."""
+    if values.shape != (steps, len(history.ids)):
+        raise ValueError(f"{model} returned {values.shape}, not {steps} steps x series")
+    for series in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+        if not np.isnan(history.y[:, series]).all():
+            name, end = history.ids[series], history.times[-1]
+            raise PrevisioError(f"{model} gave no finite forecast for {name} after {end}.")

@@ -1,1 +1,0 @@
-"""Forecasting any panel of series at a regular frequency, and testing it on the future."""

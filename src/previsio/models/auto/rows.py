@@ -1,0 +1,76 @@
+"""The rows that `auto` learns from and predicts: a series, an origin, and a step after it."""
+
+from dataclasses import dataclass
+from math import gcd
+
+import numpy as np
+
+from previsio.models.auto.settings import AutoSettings
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series.panel import Panel
+
+_ENOUGH_ROWS = 15_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Positions in a history: the first unseen time, the steps after it (from 0), the series."""
+
+    origin: Integers
+    ahead: Integers
+    series: Integers
+
+    @property
+    def target(self) -> Integers:
+        return self.origin + self.ahead
+
+    def latest(self, period: int) -> Integers:
+        """The last seen time that is a whole number of periods before the target."""
+        return self.target - (self.ahead // period + 1) * period
+
+    def pick(self, table: Floats, times: Integers) -> Floats:
+        """Each row's value at its own time; NaN before the table starts."""
+        columns = self.series if table.shape[1] > 1 else 0
+        return np.where(times >= 0, table[np.maximum(times, 0), columns], np.nan)
+
+    def __getitem__(self, kept: Flags) -> "Rows":
+        return Rows(self.origin[kept], self.ahead[kept], self.series[kept])
+
+
+def shortest_history(cycle: int) -> int:
+    """The values that a series needs before `auto` learns from it or forecasts it."""
+    return max(3 * cycle, 4)
+
+
+def next_rows(history: Panel, steps: int) -> Rows:
+    """Every series at the `steps` after the history, in the order of a steps x series array."""
+    ahead, series = np.indices((steps, len(history.ids))).reshape(2, -1)
+    return Rows(np.full(len(ahead), len(history.times)), ahead, series)
+
+
+def training_rows(
+    history: Panel, steps: range, spacing: int, settings: AutoSettings, seed: int
+) -> tuple[Rows, Floats]:
+    """Rows with a known outcome, from origins like those to come, and their weights.
+
+    If forecasts are always made at midnight, so are these. Later rows count for more: by weight,
+    or by their chance of being drawn where there are too many.
+    """
+    cycle, (length, width), limit = history.frequency.cycle, history.y.shape, settings.rows
+    origins = np.arange(length, 0, -gcd(spacing, cycle))[1:]
+    if len(origins) * len(steps) * width < _ENOUGH_ROWS:
+        origins = np.arange(length, 0, -1)[1:]
+    seen = ~np.isnan(history.y)
+    which, series = np.nonzero(np.cumsum(seen, axis=0)[origins - 1] >= shortest_history(cycle))
+    ages = (length - origins[which]) / length
+    worth = 0.5 ** (ages / (settings.half_life or np.inf))
+    if len(which) * len(steps) <= limit:
+        pair, ahead = np.divmod(np.arange(len(which) * len(steps)), len(steps))
+        weights = worth[pair]
+    else:
+        random = np.random.default_rng(seed)
+        pair = np.repeat(np.arange(len(which)), random.multinomial(limit, worth / worth.sum()))
+        ahead, weights = random.integers(len(steps), size=limit), np.ones(limit)
+    rows = Rows(origins[which[pair]], ahead + steps.start, series[pair])
+    known = (rows.target < length) & seen[np.minimum(rows.target, length - 1), rows.series]
+    return rows[known], weights[known]

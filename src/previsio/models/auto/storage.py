@@ -1,0 +1,65 @@
+"""A fitted `auto` on disk: JSON, and XGBoost's own format."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xgboost
+
+from previsio.models.auto.blend import Blend
+from previsio.models.auto.feature_spec import FeatureSpec
+from previsio.models.auto.model import Auto
+from previsio.models.auto.settings import AutoSettings
+from previsio.models.statistical.linear import Linear
+from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
+
+_DESCRIPTION, _FORMAT = "auto.json", 1
+
+
+def save_auto(model: Auto, folder: Path) -> None:
+    description = {
+        "settings": model.settings.model_dump(),
+        "seed": model.seed,
+        "recipe": asdict(model.spec),
+        "blends": [_describe(blend) for blend in model.blends],
+    }
+    with atomic(folder) as draft:
+        write_json(description, draft / _DESCRIPTION, _FORMAT)
+        for blend in model.blends:
+            for name, booster in blend.boosters.items():
+                write_bytes(booster.save_raw(), _booster_path(draft, blend.steps, name))
+
+
+def load_auto(folder: Path) -> Auto:
+    stored = read_json(folder / _DESCRIPTION, _FORMAT)
+    model = Auto(AutoSettings.model_validate(stored["settings"]), stored["seed"])
+    model.spec = FeatureSpec(**stored["recipe"])
+    model.blends = [_rebuild(blend, folder) for blend in stored["blends"]]
+    return model
+
+
+def _describe(blend: Blend) -> dict[str, Any]:
+    linear = asdict(blend.linear) if blend.linear else {}
+    return {
+        "steps": [blend.steps.start, blend.steps.stop],
+        "weights": blend.weights,
+        "start": blend.start,
+        "linear": {name: values.tolist() for name, values in linear.items()},
+        "boosters": list(blend.boosters),
+    }
+
+
+def _rebuild(stored: dict[str, Any], folder: Path) -> Blend:
+    steps, boosters = range(*stored["steps"]), {}
+    for name in stored["boosters"]:
+        with reading(_booster_path(folder, steps, name)) as path:
+            boosters[name] = xgboost.Booster(model_file=path)
+    arrays = {name: np.array(values) for name, values in stored["linear"].items()}
+    return Blend(
+        steps, stored["weights"], stored["start"], Linear(**arrays) if arrays else None, boosters
+    )
+
+
+def _booster_path(folder: Path, steps: range, name: str) -> Path:
+    return folder / f"{name}_from_step_{steps.start + 1}.ubj"

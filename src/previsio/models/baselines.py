@@ -1,0 +1,48 @@
+"""Forecasts that any model should beat."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveInt
+
+from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.core.settings import ForecasterSettings
+from previsio.series import windows
+from previsio.series.panel import Future, Panel
+
+_REPAIR_SEASONS = 8
+
+
+class BaselineSettings(ForecasterSettings):
+    method: Literal["last_value", "drift", "seasonal_naive", "seasonal_profile"]
+    #: In steps; null takes the week, or the year for data coarser than days.
+    season: PositiveInt | None = None
+    #: How many seasons the profile averages, or how many steps the drift does.
+    window: PositiveInt = 4
+
+
+class Baseline(Forecaster[BaselineSettings]):
+    """The last value, with or without its drift; the last season; or the mean of a few seasons."""
+
+    def predict(self, history: Panel, future: Future) -> Forecast:
+        method, window, steps = self.settings.method, self.settings.window, len(future.times)
+        usual = history.frequency.season
+        season = self.settings.season or usual
+        start = windows.recent_start(history.y, season * window + _REPAIR_SEASONS * usual)
+        recent = history.y[start:]
+        carried = windows.carried_forward(recent)
+        last = carried[-1]
+        if method == "last_value":
+            return Forecast(np.tile(last, (steps, 1)))
+        if method == "drift":
+            slope = (last - windows.lagged(carried, window)[-1]) / window
+            values = last + slope * np.arange(1, steps + 1)[:, None]
+        else:
+            seasons = window if method == "seasonal_profile" else 1
+            means = windows.trailing_mean(windows.filled(recent, usual, season), seasons, season)
+            profile = np.full((season, len(history.ids)), np.nan)
+            profile[-len(means) :] = means[-season:]
+            values = profile[np.arange(steps) % season]
+        short = np.isnan(values).any(axis=0)
+        names = np.array(history.ids)[short & ~np.isnan(last)].tolist()
+        return Forecast(np.where(short, last, values), dict.fromkeys(names, "last_value"))

@@ -1,0 +1,1 @@
+"""The two model interfaces, the adapter between them, and the registry."""

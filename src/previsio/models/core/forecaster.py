@@ -1,0 +1,51 @@
+"""What every forecaster offers, baselines included."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from previsio.models.core.settings import ForecasterSettings
+from previsio.runtime.arrays import Floats
+from previsio.series.panel import Future, Panel
+
+S = TypeVar("S", bound=ForecasterSettings)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    #: Steps x series. NaN only for a series with no value yet.
+    values: Floats
+    #: The simpler method that stood in for each series with too short a history.
+    fallbacks: dict[str, str] = field(default_factory=dict)
+
+
+class Forecaster(ABC, Generic[S]):
+    """Sees a history that ends at the origin, and the covariates known ahead. Nothing else."""
+
+    def __init__(self, settings: S, seed: int = 0) -> None:
+        self.settings = settings
+        self.seed = seed
+
+    def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        """Learn to forecast `horizon` steps, from origins that will be `step` apart."""
+
+    @abstractmethod
+    def predict(self, history: Panel, future: Future) -> Forecast:
+        """Forecast `future.times`, which follow `history`. That may be longer than at the fit."""
+
+    def visible(self, panel: Panel) -> Panel:
+        """`panel` with only the covariates that the settings let this model see."""
+        return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)
+
+    @property
+    def remembers_origins(self) -> bool:
+        """Whether a forecast depends on those made since the fit, which must then run in turn."""
+        return False
+
+    def choices(self) -> dict[str, float]:
+        """What the latest fit chose, for the run's record."""
+        return {}
+
+    def combined(self, choices: list[dict[str, float]]) -> dict[str, float]:
+        """The choices of several copies, in the order of their origins, as one."""
+        return choices[-1]

@@ -1,0 +1,1 @@
+"""Small regressions of yearly demand on population, GDP and prices."""

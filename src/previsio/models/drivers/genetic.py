@@ -1,0 +1,83 @@
+"""The paper's real-coded genetic algorithm, and the function of seven numbers that it fits."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from previsio.runtime.arrays import Floats
+from previsio.studies.annual.settings import Genetic
+
+LOW = np.array([-4000, 1000, -4000, -4000, -20, -20, -20], float)
+HIGH = np.array([-100, 7000, -100, -100, 20, 20, 20], float)
+
+
+def demand(candidates: Floats, x: Floats) -> Floats:
+    """Candidates x years, in MWh, for rows of people, GDP in millions and perhaps CPI change."""
+    return np.asarray(np.exp(np.minimum(_terms(candidates, x) + candidates[:, 6:], 100)))
+
+
+def fit_errors(candidates: Floats, x: Floats, y: Floats) -> Floats:
+    """Each candidate's MAPE."""
+    return np.asarray(100 * np.abs(demand(candidates, x) / y - 1).mean(axis=1))
+
+
+def evolve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
+    """The best candidate of several runs.
+
+    Each year's CPI puts a pole in the sixth number's range, and a population rarely crosses one.
+    So each run starts from its own stretch of that range, with a weak CPI term.
+    """
+    random, found = np.random.default_rng(seed), []
+    edges = np.linspace(LOW[5], HIGH[5], settings.runs + 1)
+    for low, high in pairwise(edges):
+        first = random.uniform(LOW, HIGH, (settings.candidates, len(LOW)))
+        first[:, 4:6] = random.uniform([-0.05, low], [0.05, high], (len(first), 2))
+        found.append(_run(settings, first, x, y, random))
+    return found[int(fit_errors(np.stack(found), x, y).argmin())]
+
+
+def _run(
+    settings: Genetic, candidates: Floats, x: Floats, y: Floats, random: np.random.Generator
+) -> Floats:
+    """The best candidate always survives into the next generation."""
+    count = len(candidates)
+    for generation in range(settings.generations + 1):
+        candidates = _levelled(np.clip(candidates, LOW, HIGH), x, y)
+        errors = fit_errors(candidates, x, y)
+        best = candidates[errors.argmin()].copy()
+        if generation == settings.generations:
+            break
+        crowding = np.maximum(1 - cdist(candidates, candidates) / settings.sigma_share, 0).sum(
+            axis=1
+        )
+        rivals = random.integers(count, size=(count, settings.tournament))
+        winners = rivals[np.arange(count), (errors * crowding)[rivals].argmin(axis=1)]
+        first, second = np.split(candidates[winners], 2)
+        crossed = random.random((len(first), 1)) < settings.crossover
+        mix = np.where(crossed, random.uniform(-0.5, 1.5, first.shape), 1)
+        candidates = np.vstack([mix * first + (1 - mix) * second, (1 - mix) * first + mix * second])
+        mutated = random.random(candidates.shape) < settings.mutation
+        candidates += mutated * random.uniform(-1, 1, candidates.shape)
+        candidates[0] = best
+    return np.asarray(best)
+
+
+def _terms(candidates: Floats, x: Floats) -> Floats:
+    drivers = [*np.log(x[:, :2].T), *x[:, 2:].T]
+    total = np.zeros((len(candidates), len(x)))
+    for number, driver in enumerate(drivers):
+        below = candidates[:, 2 * number + 1, None] + driver
+        total += candidates[:, 2 * number, None] * driver / np.where(below == 0, 1e-12, below)
+    return total
+
+
+def _levelled(candidates: Floats, x: Floats, y: Floats) -> Floats:
+    """With the last number set to match the level of demand.
+
+    It sits in the exponent, so a mutation of up to 1 would spoil nearly every child.
+    """
+    candidates[:, 6] = np.clip(
+        np.sort(np.log(y) - _terms(candidates, x))[:, len(y) // 2], LOW[6], HIGH[6]
+    )
+    return candidates

@@ -1,0 +1,69 @@
+"""The paper's six models. A fit sees rows of population, GDP and perhaps CPI, and their demand."""
+
+from collections.abc import Callable
+
+import numpy as np
+from sklearn import config_context
+from sklearn.svm import SVR
+
+from previsio.evaluation import scores
+from previsio.models.drivers import genetic, rprop
+from previsio.runtime.arrays import Floats
+from previsio.studies.annual.settings import RegressionSettings, Svr
+
+Predictor = Callable[[Floats], Floats]
+
+
+def fit_regression(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> Predictor:
+    match settings.method:
+        case "linear":
+            return _least_squares(x, y)
+        case "log_linear":
+            in_logs = _least_squares(_logs(x), np.log(y))
+            return lambda new: np.exp(in_logs(_logs(new)))
+        case "svr_linear" | "svr_gaussian":
+            return _svr(settings.svr, settings.method == "svr_gaussian", x, y)
+        case "genetic":
+            best = genetic.evolve(settings.genetic, x, y, seed)
+            return lambda new: genetic.demand(best[None], new)[0]
+        case "mlp":
+            return rprop.fit_network(settings.mlp, x, y, seed)
+
+
+def _logs(x: Floats) -> Floats:
+    """CPI change can be negative, so the paper adds 5. Below -4.9 it counts as -4.9."""
+    return np.asarray(np.log(np.maximum(x + np.array([0, 0, 5])[: x.shape[1]], 0.1)))
+
+
+def _standardiser(x: Floats) -> Predictor:
+    centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1)
+    return lambda new: (new - centre) / spread
+
+
+def _least_squares(x: Floats, y: Floats) -> Predictor:
+    scaled = _standardiser(x)
+    slopes = np.linalg.lstsq(scaled(x), y - y.mean())[0]
+    return lambda new: scaled(new) @ slopes + y.mean()
+
+
+def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> Predictor:
+    """Inputs and target are standardised, and the grid is cross-validated on the fitted years."""
+    scaled, spread = _standardiser(x), y.std(ddof=1) or 1
+    inputs, target = scaled(x), (y - y.mean()) / spread
+    fold = np.arange(len(y)) % min(settings.folds, len(y))
+
+    def error(model: SVR) -> float:
+        held = np.empty(len(y))
+        for number in np.unique(fold):
+            model.fit(inputs[fold != number], target[fold != number])
+            held[fold == number] = model.predict(inputs[fold == number])
+        return scores.mape(y, held * spread + y.mean())
+
+    grid = [
+        SVR(kernel="rbf" if gaussian else "linear", C=c, gamma=sigma, epsilon=settings.epsilon)
+        for c in settings.c
+        for sigma in (settings.sigma if gaussian else [1.0])
+    ]
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        best = min(grid, key=error).fit(inputs, target)
+    return lambda new: best.predict(scaled(new)) * spread + y.mean()

@@ -1,0 +1,1 @@
+"""The networks, and the torch training loop that they share."""

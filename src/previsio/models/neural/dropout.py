@@ -1,0 +1,53 @@
+"""Monte Carlo dropout on a network that is already trained."""
+
+from pathlib import Path
+
+import pandas as pd
+import torch
+from torch import nn
+
+from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.core.spread import normal_spread
+from previsio.models.neural.row_lstm import Lstm
+from previsio.models.neural.training import make_repeatable
+from previsio.models.tabular.settings import DropoutSettings
+from previsio.runtime.arrays import Floats
+from previsio.runtime.progress import progress
+
+_NETWORK, _BATCH = "network", 1024
+
+
+class McDropout(Regressor[DropoutSettings]):
+    schema = DropoutSettings
+
+    def __init__(self, settings: DropoutSettings, seed: int, models: Path | None = None) -> None:
+        """`models` is the folder in which the network that `settings` names was saved."""
+        super().__init__(settings, seed)
+        if models:
+            self._lstm = Lstm.load(models / settings.network)
+
+    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        """The network is trained already. Nothing more is learnt from the rows."""
+        self.inputs = self._lstm.inputs
+        return Fit({"epochs": self._lstm.settings.training.epochs, "passes": self.settings.passes})
+
+    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        make_repeatable(self.seed)
+        network = self._lstm.network.eval()
+        first = [isinstance(layer, nn.Dropout) for layer in network.head].index(True)
+        fixed, random = network.head[:first], network.head[first:]
+        for layer in random.children():  # Batch norm stays in evaluation mode.
+            layer.train(isinstance(layer, nn.Dropout))
+        batches = []
+        with torch.no_grad():
+            for rows in progress(torch.split(self._lstm.as_tensor(inputs), _BATCH), "batches"):
+                # What comes before the first dropout, the LSTM above all, runs once.
+                hidden = fixed(network.encode(rows))
+                batches.append(torch.stack([random(hidden) for _ in range(self.settings.passes)]))
+        return normal_spread(network.in_target_units(torch.cat(batches, dim=1)))
+
+    def _save_weights(self, folder: Path) -> None:
+        self._lstm.save(folder / _NETWORK)
+
+    def _load_weights(self, folder: Path) -> None:
+        self._lstm = Lstm.load(folder / _NETWORK)

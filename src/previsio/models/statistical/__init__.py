@@ -1,0 +1,1 @@
+"""Statistical models, and the robust linear fit that `auto` shares with them."""

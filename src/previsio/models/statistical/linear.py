@@ -1,0 +1,77 @@
+"""A robust ridge regression for each step ahead. It extrapolates, which trees cannot."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from previsio.models.statistical import huber
+from previsio.runtime.arrays import Floats, Integers
+
+_ROWS_PER_INPUT, _MOST_GROUPS, _PENALTY, _PASSES = 30, 32, 30.0, 4
+
+
+@dataclass(frozen=True)
+class Linear:
+    #: The first step of each group of steps that share coefficients.
+    starts: Integers
+    #: Groups x inputs.
+    coefficients: Floats
+    #: The centre of each input, which also stands in for a missing one.
+    centres: Floats
+    #: How far from its centre an input may count, so that a wild value cannot run away.
+    reaches: Floats
+    intercepts: Floats
+
+    @classmethod
+    def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: huber.Loss) -> "Linear":
+        first, steps = int(ahead.min()), int(np.ptp(ahead)) + 1
+        groups = int(np.clip(len(target) // (_ROWS_PER_INPUT * inputs.shape[1]), 1, _MOST_GROUPS))
+        edges = np.arange(steps) if steps <= groups else np.geomspace(1, steps, groups, False) - 1
+        starts = np.unique(edges.astype(int)) + first
+        seen = ~np.isnan(inputs)
+        centres = np.nansum(inputs, axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
+        centred = np.where(seen, inputs - centres.astype(np.float32), 0)
+        spread = np.sqrt(np.mean(centred**2, axis=0, dtype=float))
+        spread[spread < 1e-6 * (1 + np.abs(centres))] = np.inf
+        group = _group(starts, ahead)
+        fits = np.stack(
+            [
+                _robust_ridge(
+                    centred[rows] / spread, target[rows], replace(loss, worth=loss.worth[rows])
+                )
+                for rows in (group == number for number in range(len(starts)))
+            ]
+        )
+        reaches = 1.5 * np.abs(centred).max(axis=0).astype(float)
+        return cls(starts, fits[:, 1:] / spread, centres, reaches, fits[:, 0])
+
+    def contributions(self, inputs: Floats, ahead: Integers) -> Floats:
+        """Rows x inputs, then the intercept."""
+        group = _group(self.starts, ahead)
+        parts = self._centred(inputs) * self.coefficients[group]
+        return np.column_stack([parts, self.intercepts[group]])
+
+    def predict(self, inputs: Floats, ahead: Integers) -> Floats:
+        group = _group(self.starts, ahead)
+        summed = np.einsum("ij,ij->i", self._centred(inputs), self.coefficients[group])
+        return np.asarray(summed + self.intercepts[group])
+
+    def _centred(self, inputs: Floats) -> Floats:
+        centred = np.clip(inputs - self.centres, -self.reaches, self.reaches)
+        centred[np.isnan(centred)] = 0
+        return np.asarray(centred)
+
+
+def _group(starts: Integers, ahead: Integers) -> Integers:
+    return np.maximum(np.searchsorted(starts, ahead, "right") - 1, 0)
+
+
+def _robust_ridge(inputs: Floats, target: Floats, loss: huber.Loss) -> Floats:
+    matrix = np.column_stack([np.ones(len(target)), inputs])
+    weights, solution = loss.weights(target / 3), np.zeros(matrix.shape[1])
+    for _ in range(_PASSES):
+        weighted = matrix.T * weights
+        gram = weighted @ matrix + _PENALTY * np.eye(len(solution))
+        solution = np.linalg.solve(gram, weighted @ target)
+        weights = loss.weights(matrix @ solution - target)
+    return solution

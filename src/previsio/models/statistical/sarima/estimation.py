@@ -1,0 +1,134 @@
+"""Estimate a SARIMA: by conditional least squares, or by statsmodels if that diverges."""
+
+import warnings
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy.optimize import leastsq
+from scipy.signal import lfilter
+
+from previsio.models.statistical.sarima import likelihood
+from previsio.runtime.arrays import Floats
+
+_TOLERANCE, _MOST_ITERATIONS, _FARTHEST = 1e-5, 60, 100.0
+_IDLE_WEIGHT = 1e-30
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A SARIMA's orders.
+
+    A *point* holds a free number for each coefficient, in the order AR, MA, seasonal AR, seasonal
+    MA. Any point is a stationary, invertible model (Monahan, 1984).
+    """
+
+    order: list[int]
+    seasonal_order: list[int]
+    season: int
+
+    @property
+    def sizes(self) -> list[int]:
+        return [*self.order[::2], *self.seasonal_order[::2]]
+
+    @property
+    def differencing(self) -> Floats:
+        step = np.array([1.0, -1.0])
+        factors = [step] * self.order[1] + [self._seasonal(step)] * self.seasonal_order[1]
+        return reduce(np.convolve, factors, np.ones(1))
+
+    @property
+    def shortest_history(self) -> int:
+        longest = max(map(len, self.polynomials(np.zeros(sum(self.sizes)))))
+        return len(self.differencing) + 2 * longest + 3 * sum(self.sizes)
+
+    def polynomials(self, point: Floats) -> tuple[Floats, Floats]:
+        ar, ma, seasonal_ar, seasonal_ma = map(_stable, np.split(point, np.cumsum(self.sizes)[:-1]))
+        return (
+            np.convolve(ar, self._seasonal(seasonal_ar)),
+            np.convolve(ma, self._seasonal(seasonal_ma)),
+        )
+
+    def starts(self) -> list[Floats]:
+        """Where searches begin: with a lasting pattern that the moving average mostly cancels.
+
+        Without seasonal terms, a second-order part can stand in for them with a slow wave.
+        """
+        noise, firsts = np.zeros(sum(self.sizes)), np.cumsum([0, *self.sizes])
+        point = noise.copy()
+        if all(self.sizes[2:]):
+            point[firsts[2:4]] = 3.0, 1.5
+        elif min(self.sizes[:2]) >= 2 and self.season > 2:
+            for first, radius in zip(firsts, (0.99, 0.93), strict=False):
+                wave = 2 * radius * np.cos(2 * np.pi / self.season)
+                partials = np.array([wave / (1 + radius**2), -(radius**2)])
+                point[first : first + 2] = partials / np.sqrt(1 - partials**2)
+            return [noise, point]
+        return [point]
+
+    def _seasonal(self, polynomial: Floats) -> Floats:
+        spread = np.zeros((len(polynomial) - 1) * self.season + 1)
+        spread[:: self.season] = polynomial
+        return spread
+
+
+def fast_estimate(values: Floats, structure: Structure) -> Floats | None:
+    """The best point for differenced `values`; None if the search diverged.
+
+    Searches always start afresh. From the last origin's estimate they would drift, over many
+    origins, to where the AR and MA parts cancel, and stay there.
+    """
+
+    def residuals(point: Floats) -> Floats:
+        ar, ma = structure.polynomials(point)
+        return lfilter(ar, ma, values)[len(ar) - 1 :]
+
+    def padded(point: Floats) -> Floats:
+        """SciPy 1.17's result varies with whatever lies in memory after its last Jacobian column.
+        An idle number takes that place, and the search is repeatable."""
+        return np.append(residuals(point[:-1]), _IDLE_WEIGHT * point[-1])
+
+    def search(start: Floats) -> Floats:
+        found = leastsq(
+            padded,
+            np.append(start, 0),
+            full_output=True,
+            ftol=_TOLERANCE,
+            maxfev=_MOST_ITERATIONS * (len(start) + 2),
+            epsfcn=1e-12,
+            factor=1.0,
+        )
+        return np.clip(found[0][:-1], -_FARTHEST, _FARTHEST)
+
+    if not sum(structure.sizes) or not values.any():
+        return np.zeros(sum(structure.sizes))
+    point = min(map(search, structure.starts()), key=lambda found: np.sum(residuals(found) ** 2))
+    # No best fit is worse than white noise.
+    if not np.sum(residuals(point) ** 2) <= np.sum(values**2):
+        return None
+    try:
+        likelihood.log_likelihood(values, *structure.polynomials(point))
+    except np.linalg.LinAlgError:
+        return None
+    return point
+
+
+def slow_estimate(values: Floats, structure: Structure) -> Floats:
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    p, q, seasonal_p, seasonal_q = structure.sizes
+    season = structure.season if seasonal_p or seasonal_q else 0
+    model = SARIMAX(values, order=(p, 0, q), seasonal_order=(seasonal_p, 0, seasonal_q, season))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        free = model.untransform_params(model.fit(disp=False, return_params=True))[:-1]
+    # statsmodels uses the same mapping, with the opposite sign.
+    return np.clip(-free, -_FARTHEST, _FARTHEST)
+
+
+def _stable(free: Floats) -> Floats:
+    polynomial = [1.0]
+    for partial in (free / np.sqrt(1 + free**2)).tolist():
+        padded = [*polynomial, 0.0]
+        polynomial = [a - partial * b for a, b in zip(padded, reversed(padded), strict=True)]
+    return np.array(polynomial)

@@ -1,0 +1,1 @@
+"""Forests and boosted trees on a table of rows."""

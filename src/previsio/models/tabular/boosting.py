@@ -1,0 +1,47 @@
+"""XGBoost, with an optional feature elimination and grid search before the fit."""
+
+from pathlib import Path
+
+import pandas as pd
+from sklearn.base import clone
+from xgboost import XGBRegressor
+
+from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.tabular.search import eliminate, grid_search
+from previsio.models.tabular.settings import XGBoostSettings
+from previsio.runtime.arrays import Floats
+from previsio.runtime.files import write_bytes
+
+_WEIGHTS = "booster.ubj"
+
+
+class XGBoost(Regressor[XGBoostSettings]):
+    schema = XGBoostSettings
+
+    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        model = XGBRegressor(**self.settings.params.given, random_state=self.seed)
+        effort, chosen = {}, {}
+        if elimination := self.settings.rfecv:
+            judge = clone(model).set_params(**elimination.params.given)
+            inputs = inputs[eliminate(judge, elimination, inputs, y, self.seed)]
+            effort["elimination_trees"] = judge.get_num_boosting_rounds()
+            chosen["inputs"] = list(inputs.columns)
+        self.inputs = list(inputs.columns)
+        point, effort["grid_points"] = grid_search(
+            model, self.settings.search, inputs, y, self.seed
+        )
+        self._model = model.set_params(**point)
+        model.fit(inputs, y, eval_set=[(inputs, y)], verbose=False)
+        # Threads add up this metric in any order, so only its leading digits repeat.
+        curve = [float(f"{loss:.6g}") for loss in model.evals_result()["validation_0"]["rmse"]]
+        return Fit(effort, chosen | point, {"train_rmse": curve})
+
+    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({"forecast": self._model.predict(inputs[self.inputs]).astype(float)})
+
+    def _save_weights(self, folder: Path) -> None:
+        write_bytes(self._model.get_booster().save_raw(), folder / _WEIGHTS)
+
+    def _load_weights(self, folder: Path) -> None:
+        self._model = XGBRegressor()
+        self._model.load_model(folder / _WEIGHTS)

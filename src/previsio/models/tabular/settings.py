@@ -1,0 +1,139 @@
+"""The keys of each regressor. Free of heavy imports, so that any stage can check them all."""
+
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
+
+from previsio.models.neural.settings import Training
+from previsio.runtime.settings import ModelName, Settings, Share, unknown_key
+
+AtLeastTwo = Annotated[int, Field(ge=2)]
+Rate = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Hyperparameters(Settings):
+    """Arguments of a library's estimator. One left out, or null, keeps the library's default."""
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+
+class ForestParams(Hyperparameters):
+    n_estimators: AtLeastTwo | None = None
+    max_depth: PositiveInt | None = None
+    min_samples_split: AtLeastTwo | None = None
+    min_samples_leaf: PositiveInt | None = None
+    max_features: Literal["sqrt", "log2"] | Share | None = None
+    max_samples: Share | None = None
+    max_leaf_nodes: AtLeastTwo | None = None
+
+
+class XGBoostParams(Hyperparameters):
+    n_estimators: PositiveInt | None = None
+    learning_rate: Share | None = None
+    max_depth: PositiveInt | None = None
+    max_leaves: NonNegativeInt | None = None
+    max_bin: AtLeastTwo | None = None
+    min_child_weight: NonNegativeFloat | None = None
+    gamma: NonNegativeFloat | None = None
+    subsample: Share | None = None
+    colsample_bytree: Share | None = None
+    colsample_bylevel: Share | None = None
+    colsample_bynode: Share | None = None
+    reg_lambda: NonNegativeFloat | None = None
+    reg_alpha: NonNegativeFloat | None = None
+
+
+P = TypeVar("P", bound=Hyperparameters)
+
+
+class Search(Settings, Generic[P]):
+    """A grid search, cross-validated on training rows."""
+
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(min_length=1)
+    folds: AtLeastTwo = 3
+    score: Literal["mae", "r2"] = "r2"
+    rows: Share = 1.0
+    #: Hyperparameters that hold during the search only.
+    params: P = Field(default={}, validate_default=True)
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        schema = type(self.params)
+        for key, values in self.grid.items():
+            if key not in schema.model_fields:
+                raise unknown_key(f"grid.{key}", list(schema.model_fields))
+            for value in values:
+                try:
+                    schema.model_validate({key: value})
+                except ValidationError as error:
+                    reason = error.errors()[0]["msg"]
+                    raise ValueError(f"grid.{key} holds {value!r}. {reason}.") from error
+        return self
+
+
+class Searchable(Settings, Generic[P]):
+    params: P = Field(default={}, validate_default=True)
+    search: Search[P] | None = None
+
+    @model_validator(mode="after")
+    def _refuse_overridden_params(self) -> Self:
+        for key in self.search.grid if self.search else ():
+            if key in self.params.given:
+                raise ValueError(f"{key} is in both params and search.grid. Keep one of them.")
+        return self
+
+
+class ForestSettings(Searchable[ForestParams]):
+    pass
+
+
+class Elimination(Settings):
+    """Recursive feature elimination, cross-validated on shuffled folds by R²."""
+
+    min_inputs: PositiveInt
+    folds: AtLeastTwo = 3
+    #: Hyperparameters that hold during the elimination only.
+    params: XGBoostParams = XGBoostParams()
+
+
+class XGBoostSettings(Searchable[XGBoostParams]):
+    rfecv: Elimination | None = None
+
+
+class EnsembleSettings(Settings):
+    members: AtLeastTwo
+    #: Whether each member also gets its own resample of the rows, besides its own seed.
+    bootstrap: bool = False
+    params: XGBoostParams = XGBoostParams()
+
+
+class LstmSettings(Settings):
+    activation: Literal["elu", "leaky_relu", "relu"] = "elu"
+    bidirectional: bool = False
+    units: PositiveInt
+    dense: list[PositiveInt] = Field(min_length=1)
+    dropout: list[Rate]
+    #: Deviation of the LSTM's first input weights and biases; null keeps torch's small ones.
+    input_init: Annotated[float, Field(gt=0)] | None = None
+    validation_size: float = Field(gt=0, lt=1)
+    training: Training
+
+    @model_validator(mode="after")
+    def _one_rate_per_layer(self) -> Self:
+        if len(self.dense) != len(self.dropout):
+            raise ValueError("dense and dropout need one entry each per layer.")
+        return self
+
+
+class DropoutSettings(Settings):
+    network: ModelName
+    passes: AtLeastTwo

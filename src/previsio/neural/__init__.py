@@ -1,1 +1,0 @@
-"""The torch training loop that every network shares."""

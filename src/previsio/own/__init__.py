@@ -1,1 +1,0 @@
-"""Forecasting a user's own table."""

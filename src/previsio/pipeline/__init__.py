@@ -1,0 +1,1 @@
+"""What the stages share: params.yaml, a study's files, and MLflow."""

@@ -1,0 +1,58 @@
+"""The record of a run: all that MLflow shows, stored beside the predictions.
+
+It holds no clock time and no run id, so DVC can cache it and an empty store can be refilled.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from previsio.runtime.files import read_json, write_json
+
+_FORMAT = 1
+#: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
+AUTO_FOLDER = "previsio.auto"
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    study: str
+    model: str
+    params: dict[str, Any]
+    metrics: dict[str, float]
+    tags: dict[str, str]
+    #: Values by epoch or boosting round.
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    #: How much training was done, such as {"trees": 40}.
+    effort: dict[str, int] = field(default_factory=dict)
+    artifacts: list[str] = field(default_factory=list)
+    #: A sweep's trials, each with its `params` and its validation `error`.
+    trials: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(json.dumps(self._content(), sort_keys=True).encode()).hexdigest()
+
+    def save(self, path: Path) -> None:
+        write_json(self._content(), path, _FORMAT)
+
+    @classmethod
+    def load(cls, path: Path) -> "RunRecord":
+        return cls(**read_json(path, _FORMAT))
+
+    def _content(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value or key != "trials"}
+
+
+def flatten(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings as dotted keys, the way MLflow lists parameters."""
+    flat: dict[str, Any] = {}
+    for key, value in block.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,0 +1,125 @@
+"""Finding the table among a file's titles, blank lines, totals and footnotes."""
+
+import re
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.cells.numbers import looks_numeric, to_numbers
+from previsio.reading.cells.spelling import Decimal
+from previsio.reading.cells.text import key
+from previsio.reading.cells.times import to_times
+from previsio.runtime.arrays import Flags
+
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 80, 40
+TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
+_MEAN = "mean|average|media|mitjana|promedio"
+_UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm"
+
+
+def framed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The rows of data under their column names. The index counts lines from 1."""
+    cells = pd.DataFrame({n: own.str.strip().str.strip("\ufeff\u200b") for n, own in cells.items()})
+    cells.index += 1
+    cells = cells[(cells != "").any(axis="columns")]
+    if cells.empty:
+        return cells
+    start, named = _first_row(cells.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS])
+    if start:
+        notes.append(f"Skipped the lines before line {cells.index[start]}, where the table starts.")
+    names = cells.iloc[start].tolist() if named else [""] * cells.shape[1]
+    body = cells.iloc[start + named :]
+    if named:
+        body = _without_other_headers(body, names, notes)
+    body = body.set_axis(_distinct(names), axis="columns")
+    used = [bool(name) for name in names] | (body != "").any().to_numpy()
+    return body.drop(columns=body.columns[~used])
+
+
+def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.DataFrame:
+    """`rows` without the totals, a line of units and the footnotes, which have no time."""
+    kept, where = np.ones(len(rows), bool), np.flatnonzero(dated)
+    for position in np.flatnonzero(~dated)[:5000] if len(where) else ():
+        cells = pd.Series([cell for cell in map(str, rows.iloc[position]) if cell], dtype=str)
+        is_total = any(re.search(rf"(^|_)({TOTAL}|{_MEAN})(_|$)", key(cell)) for cell in cells)
+        outside = not where[0] < position < where[-1]
+        is_note = not looks_numeric(cells).any() and (outside or cells.iloc[0].startswith("#"))
+        is_sum = position == len(rows) - 1 and _sums_the_rest(rows)
+        kept[position] = not (is_total or is_note or is_sum)
+    if not kept.all():
+        lines = ", ".join(map(str, rows.index[~kept][:5])) + (", ..." if (~kept).sum() > 5 else "")
+        notes.append(f"Left out totals or notes, at line {lines}.")
+    return rows[kept]
+
+
+def _sums_the_rest(rows: pd.DataFrame) -> bool:
+    """Whether the last row is a spreadsheet's sum of the others."""
+    for _, cells in rows.items():
+        for mark in get_args(Decimal):
+            values = to_numbers(cells.astype(str), mark)
+            if len(values) > 3 and np.isclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-4):
+                return True
+    return False
+
+
+def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
+    """Where the table starts, and whether it starts with the names of its columns."""
+    flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
+    numeric = looks_numeric(flat).to_numpy().reshape(sample.shape)
+    parsed = to_times(flat, "dmy").local.fillna(to_times(flat, "mdy").local).to_numpy()
+    dated = ~np.isnat(parsed).reshape(sample.shape)
+    widths = (sample != "").to_numpy().sum(axis=1)
+    is_data = np.asarray((numeric | dated).any(axis=1))
+    # The data is the longest run of rows with a time or a number.
+    run = np.cumsum(~is_data)
+    if not is_data.any():
+        return 0, True
+    members = np.flatnonzero(is_data & (run == np.bincount(run[is_data]).argmax()))
+    usual = np.median(widths[members])
+    first = next((row for row in members[:6] if widths[row] > usual / 2), members[0])
+    later = members[members > first]
+    kinds = (numeric | dated)[later]
+    # Names can look like data: years, postal codes. Then they head a column of another kind.
+    heads = ((sample.iloc[first] != "").to_numpy() & ~(numeric | dated)[first]) & kinds.any(axis=0)
+    times = pd.DatetimeIndex(parsed.reshape(sample.shape)[first]).dropna()
+    in_order = times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
+    across = len(times) >= 3 and in_order and dated[first].sum() > 0.5 * widths[first]
+    above = [
+        row
+        for row in range(first)
+        if _is_header(sample, row, usual) and not is_data[row:first].any()
+    ]
+    if not above:
+        return int(first), bool(heads.any() or across)
+    is_units = sample.iloc[above[-1]].str.fullmatch(f"{_UNIT}|").mean() > 0.6
+    return above[-2] if is_units and len(above) > 1 else above[-1], True
+
+
+def _is_header(sample: pd.DataFrame, row: int, usual: float) -> bool:
+    """A column of row numbers often has no name, so one may be missing."""
+    if row < 0:
+        return False
+    named = (sample.iloc[row] != "").to_numpy()
+    return bool(named.sum() >= max(usual - (not named[0]), 1))
+
+
+def _without_other_headers(body: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
+    """Joined files repeat the header. Open-Meteo starts another table with the same first name."""
+    again = body[body.iloc[:, 0] == names[0]] if names[0] else body[:0]
+    repeated = (again == names).all(axis="columns")
+    if not repeated.all():
+        line = again.index[~repeated][0]
+        notes.append(f"Left out the second table, from line {line} on.")
+        body = body[body.index < line]
+    if repeated.any():
+        notes.append(f"Left out the repeated header, first at line {again.index[repeated][0]}.")
+    return body[~body.index.isin(again.index)]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    result: dict[str, None] = {}
+    for number, name in enumerate(names, start=1):
+        name = name or f"column_{number}"
+        result[f"{name}_{number}" if name in result else name] = None
+    return list(result)

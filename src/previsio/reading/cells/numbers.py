@@ -1,0 +1,44 @@
+"""Numbers with either decimal mark, with or without thousands separators."""
+
+import re
+
+import pandas as pd
+
+from previsio.reading.cells.spelling import Decimal
+
+_ORNAMENTS = "[\\s\u00a0\u202f'\u2019€$£%]"
+#: Could be a thousand and more, or a number with three decimals.
+_AMBIGUOUS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def _pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
+    return rf"[+-]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
+
+
+def _bare(cells: pd.Series) -> pd.Series:
+    bare = cells.str.replace(_ORNAMENTS, "", regex=True).str.replace("\u2212", "-")
+    return bare.str.replace(r"^\((.+)\)$|^([^-]+)-$", r"-\1\2", regex=True)
+
+
+def looks_numeric(cells: pd.Series) -> pd.Series:
+    return _bare(cells).str.fullmatch(f"(?:{_pattern('.')}|{_pattern(',')})")
+
+
+def decimal_votes(cells: pd.Series) -> dict[Decimal, int]:
+    """For each decimal mark, how many cells can be read with that one alone."""
+    bare = _bare(cells)
+    point, comma = (bare.str.fullmatch(_pattern(mark)) for mark in ".,")
+    return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+
+
+def ambiguous(cells: pd.Series) -> pd.Series:
+    return _bare(cells).str.fullmatch(_AMBIGUOUS)
+
+
+def to_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
+    """NaN where a cell is no number."""
+    bare = _bare(cells)
+    plain = bare.str.replace("," if decimal == "." else ".", "").str.replace(decimal, ".")
+    return plain.where(bare.str.fullmatch(_pattern(decimal))).astype(float)

@@ -1,0 +1,179 @@
+"""A table as it was found, and its columns as text, numbers or times. Errors name the line."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
+
+from previsio.reading.cells import containers, numbers
+from previsio.reading.cells.header import framed, without_margins
+from previsio.reading.cells.spelling import Decimal, Spelling
+from previsio.reading.cells.text import MISSING, key
+from previsio.reading.cells.times import Times, to_times
+from previsio.runtime.errors import PrevisioError
+
+_TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
+_SAMPLE_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    #: What errors call it.
+    name: str
+    #: Indexed by line, or by row where there are no lines.
+    rows: pd.DataFrame
+    spelling: Spelling = field(default_factory=Spelling)
+    delimiter: str | None = None
+    #: What was assumed or left out, to be told to the user.
+    notes: list[str] = field(default_factory=list)
+    #: Each row's line, once reshaping has put several rows on one.
+    lines: pd.Series | None = None
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that the table has, in whatever case and spacing."""
+        known = {key(column): column for column in reversed(self.rows.columns)}
+        # A unit in brackets need not be typed.
+        known = {key(re.sub(r"[(\[].*", "", column)): column for column in known.values()} | known
+        return next(
+            (n if n in self.rows else known[key(n)] for n in names if key(n) in known), None
+        )
+
+    def column(self, *names: str) -> str:
+        if (found := self.find(*names)) is None:
+            shown = ", ".join(self.rows.columns[:30])
+            raise PrevisioError(f"{self.name} has no column '{names[0]}'. It has: {shown}.")
+        return found
+
+    def error(self, bad: pd.Series, column: str, problem: str) -> PrevisioError:
+        row, more = bad.idxmax(), f" {bad.sum():,} cells are like it." if bad.sum() > 1 else ""
+        line, cell = row if self.lines is None else self.lines.at[row], self.rows.at[row, column]
+        place = f"{self.name}, line {line}, column '{column}'"
+        return PrevisioError(f"{place}: '{str(cell)[:60]}' {problem}{more}")
+
+    def text(self, column: str) -> pd.Series:
+        cells = self.rows[column]
+        if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():
+            cells = cells.astype("Int64")
+        return cells.astype(str).fillna("")
+
+    def joined(self, columns: list[str], separator: str) -> pd.Series:
+        return reduce(lambda left, right: left + separator + right, map(self.text, columns))
+
+    def sample(self, column: str) -> pd.Series:
+        """Distinct cells from all over the column, but for the missing ones."""
+        part = replace(self, rows=self.rows[[column]].iloc[:: len(self.rows) // _SAMPLE_ROWS + 1])
+        cells = part.text(column).drop_duplicates()
+        return cells[~cells.str.lower().isin(MISSING)]
+
+    def is_numeric(self, column: str) -> bool:
+        if is_numeric_dtype(self.rows[column]):
+            return True
+        cells = self.sample(column).str.lower().replace(_TRUTHS)
+        return bool(len(cells)) and bool(numbers.looks_numeric(cells).mean() >= 0.6)
+
+    def numbers(self, column: str) -> pd.Series:
+        """NaN where the value is missing."""
+        cells = self.rows[column]
+        if is_numeric_dtype(cells) or is_bool_dtype(cells):
+            values, bad = cells.astype(float), pd.Series(False, cells.index)
+        else:
+            cells = self.text(column).str.lower()
+            decimal = self._decimal(column, cells)
+            values = _by_distinct(cells, lambda c: numbers.to_numbers(c.replace(_TRUTHS), decimal))
+            bad = values.isna() & ~cells.isin(MISSING)
+        if (bad := bad | (values.abs() > 1e30)).any():
+            raise self.error(bad, column, "is not a usable number. Correct it, or leave it empty.")
+        return values
+
+    def loose_times(self, column: str, serial: bool = True) -> Times:
+        """As `times`, with NaT and no error for a cell that is no time."""
+        cells = self.rows[column]
+        if isinstance(cells.dtype, pd.PeriodDtype):
+            cells = cells.dt.start_time
+        if is_datetime64_any_dtype(cells):
+            local = cells.dt.tz_localize(None).dt.as_unit("us")
+            utc = cells.dt.tz_convert(None) if cells.dt.tz else local.where(local.isna())
+            return Times(local, (local - utc) / pd.Timedelta(minutes=1))
+        codes, distinct = pd.factorize(self.text(column))
+        found = to_times(pd.Series(distinct), self.spelling.date_order, serial)
+        local, offsets = (
+            part.iloc[codes].set_axis(cells.index) for part in (found.local, found.offsets)
+        )
+        return Times(local, offsets, found.ambiguous)
+
+    def dated(self, column: str) -> "Sheet":
+        """Without the totals and notes, which have no time in `column`."""
+        dated = self.loose_times(column).local.notna().to_numpy()
+        return replace(self, rows=without_margins(self.rows, dated, self.notes))
+
+    def times(self, column: str) -> Times:
+        found = self.loose_times(column)
+        if (bad := found.local.isna()).any():
+            raise self.error(bad, column, "is not a time. Write it like 2024-03-31 14:00.")
+        if found.ambiguous:
+            problem = "may have the day or the month first. Say which: --date-order dmy or mdy."
+            first = self.text(column).str.startswith(found.ambiguous)
+            raise self.error(first & (first.cumsum() == 1), column, problem)
+        if found.offsets.notna().any() and (bad := found.offsets.isna()).any():
+            raise self.error(bad, column, "has no UTC offset, and other lines have. Add it.")
+        return found
+
+    def _decimal(self, column: str, cells: pd.Series) -> Decimal:
+        if self.spelling.decimal:
+            return self.spelling.decimal
+        distinct = cells.drop_duplicates()
+        votes, unsure = numbers.decimal_votes(distinct), numbers.ambiguous(distinct)
+        if not any(votes.values()) and unsure.any():
+            others = [self.sample(other) for other in self.rows.columns[:50]]
+            votes = numbers.decimal_votes(pd.concat(others))
+            pointed = distinct[unsure].str.contains(".", regex=False).all()
+            # Beside whole numbers just under a thousand, 1,000 is a thousand.
+            if not any(votes.values()) and distinct.str.fullmatch(r"[5-9]\d\d").any():
+                return "," if pointed else "."
+            # Semicolons hint at decimal commas. Elsewhere, a point is a decimal point.
+            if not any(votes.values()) and not (pointed and self.delimiter != ";"):
+                problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"
+                first = unsure & (unsure.cumsum() == 1)
+                raise self.error(first, column, problem)
+        return "," if votes[","] > votes["."] else "."
+
+
+def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:
+    return parse_sheet(containers.unpacked(path), path, spelling)
+
+
+def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) -> Sheet:
+    spelling = spelling or Spelling()
+    notes: list[str] = []
+    delimiter = None
+    if content.startswith(b"PAR1"):
+        return sheet_of(containers.parquet_table(content, path), str(path), spelling)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        cells = containers.workbook_cells(content, path, spelling.sheet, notes)
+    else:
+        cells, delimiter = containers.text_cells(
+            containers.decoded(content, path, spelling.encoding, notes), path
+        )
+    rows = framed(cells, notes) if len(cells) else cells
+    if rows.empty:
+        raise PrevisioError(f"{path} has no rows of data.")
+    return Sheet(str(path), rows, spelling, delimiter, notes)
+
+
+def sheet_of(table: pd.DataFrame, name: str, spelling: Spelling | None = None) -> Sheet:
+    rows = containers.with_index_as_column(table).rename(columns=str)
+    if rows.empty:
+        raise PrevisioError(f"{name} has no rows of data.")
+    if rows.columns.has_duplicates:
+        raise PrevisioError(f"{name} has two columns {rows.columns[rows.columns.duplicated()][0]}.")
+    return Sheet(name, rows.set_axis(np.arange(1, len(rows) + 1)), spelling or Spelling())
+
+
+def _by_distinct(cells: pd.Series, convert: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    codes, distinct = pd.factorize(cells)
+    return convert(pd.Series(distinct)).iloc[codes].set_axis(cells.index)

@@ -1,0 +1,80 @@
+"""A column of times, read as a whole: one spelling decides for all its cells."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from previsio.reading.cells.dates import DATE_AND_CLOCK, parse_clock, parse_day
+from previsio.reading.cells.spelling import Order
+
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
+_COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"
+_ORDERS: tuple[Order, Order] = ("dmy", "mdy")
+
+
+@dataclass(frozen=True)
+class Times:
+    #: As the clock showed them; NaT where a cell is no time.
+    local: pd.Series
+    #: Minutes ahead of UTC; NaN where a cell does not say.
+    offsets: pd.Series
+    #: A cell that reads as two dates, if the column does not settle which.
+    ambiguous: str | None = None
+
+
+def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
+    """`serial` allows a spreadsheet's count of days, which otherwise passes for a number."""
+    unknown = pd.Series(float("nan"), cells.index)
+    seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
+    if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
+        cells = cells.str[:4]  # Years such as 2012/13.
+    if cells.str.fullmatch(_ISO).all():
+        return Times(
+            pd.to_datetime(cells, format="ISO8601", errors="coerce").dt.as_unit("us"), unknown
+        )
+    if cells.str.fullmatch(_COMPACT.strip("^$")).mean() > 0.9:
+        parts = cells.str.extract(_COMPACT).fillna({2: "00", 3: "00"})
+        cells = (parts[0] + " " + parts[1] + ":" + parts[2] + ":" + parts[3] + parts[4]).fillna(
+            cells
+        )
+    elif (epoch := cells.str.fullmatch(r"\d{9,10}|\d{12,13}")).mean() > 0.9:
+        per_second = 1000 if len(cells[epoch].iloc[0]) > 10 else 1
+        milliseconds = pd.to_numeric(cells.where(epoch)) * (1000 // per_second)
+        return Times(pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us"), unknown.fillna(0))
+    elif serial and (days := cells.str.fullmatch(r"[1-6]\d{4}([.,]\d+)?")).mean() > 0.9:
+        since = pd.to_timedelta(pd.to_numeric(cells.where(days).str.replace(",", ".")), unit="D")
+        return Times((pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), unknown)
+
+    parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
+    dates, ambiguous = _read_days(list(parts["day"].unique()), order)
+    since, offsets = to_clocks(parts["clock"])
+    local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
+    return Times(local, offsets, ambiguous)
+
+
+def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The time since midnight, NaT where a cell is no clock, and the minutes ahead of UTC."""
+    clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
+    since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
+    offsets = cells.map({text: pair[1] for text, pair in clocks.items()}).astype(float)
+    return since.dt.as_unit("us"), offsets
+
+
+def _read_days(texts: list[str], order: Order | None) -> tuple[dict[str, date | None], str | None]:
+    readings = [
+        {text: parse_day(text, one) for text in texts} for one in ([order] if order else _ORDERS)
+    ]
+    failures = [list(reading.values()).count(None) for reading in readings]
+    readings = [r for r, count in zip(readings, failures, strict=True) if count == min(failures)]
+    differing = [text for text in texts if readings[0][text] != readings[-1][text]]
+    if not differing:
+        return readings[0], None
+    # The first of each month, over a year or more, is regular in only one of the two readings.
+    regular = [reading for reading in readings if _is_regular(reading)]
+    return (regular[0], None) if len(regular) == 1 else (readings[0], differing[0])
+
+
+def _is_regular(reading: dict[str, date | None]) -> bool:
+    steps = pd.Series(sorted({day.toordinal() for day in reading.values() if day})).diff().dropna()
+    return bool(steps.max() <= 4.2 * steps.median())

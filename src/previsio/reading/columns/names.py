@@ -1,0 +1,43 @@
+"""What a column's name hints at, in English, Spanish and Catalan."""
+
+from previsio.reading.cells.text import key
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME = _words(
+    "ds date time datetime timestamp fecha data dia day period periodo periode month mes week "
+    "semana year any ano anyo ts"
+)
+TARGET = _words(
+    "y value values valor target demand demanda consumption consumo consum load sales ventas "
+    "vendes kwh mwh"
+)
+SERIES = _words(
+    "id code codi codigo postal zip cp series serie store item sku station meter site region "
+    "shop product dept"
+)
+#: Quantities that usually explain a series, and are not one more of its kind.
+MEASURES = _words(
+    "temp temperature temperatura rain lluvia pluja precipitation humidity humedad humitat "
+    "wind viento vent pressure radiation cloud price precio preu holiday festivo festiu promo "
+    "promotion weekday open high low close volume min max mean"
+)
+YEAR = _words("year any ano anyo yr ejercicio")
+DAY = ("day", "dia", "dy", "day_of_month")
+#: By the letter that marks it in a date such as 2024-q3.
+PARTS_OF_YEAR = {
+    "m": _words("month mes mo monthno monthnum"),
+    "q": _words("quarter qtr trimestre trim"),
+    "w": _words("week semana setmana wk weekno"),
+}
+HOUR = _words("hour hora hr hores he time period periodo")
+MINUTE = ("minute", "minuto", "minut")
+
+
+def hints(name: str, words: frozenset[str]) -> bool:
+    return not words.isdisjoint(key(name).split("_")) or (
+        words is SERIES and name.endswith(("Id", "ID"))
+    )

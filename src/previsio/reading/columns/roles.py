@@ -1,0 +1,76 @@
+"""Telling a table's series and values from its other columns."""
+
+import re
+
+import pandas as pd
+
+from previsio.reading.cells.sheet import Sheet
+from previsio.reading.cells.text import key
+from previsio.reading.columns import names
+from previsio.runtime.errors import PrevisioError
+
+_JUDGED_COLUMNS = 60
+
+
+def named_columns(sheet: Sheet, given: str) -> list[str]:
+    """The column that an option names, or the several that it separates with commas."""
+    return [sheet.column(name) for name in ([given] if sheet.find(given) else given.split(","))]
+
+
+def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
+    """The fewest columns that tell apart the rows of one time."""
+    hinted = [column for column in free if names.hints(column, names.SERIES)]
+    words = [c for c in free[:_JUDGED_COLUMNS] if not sheet.is_numeric(c) and len(sheet.sample(c))]
+    keys = pd.DataFrame({"": times})
+    per_time = len(times) / times.nunique()
+    if per_time < 1.05:
+        # A few repeats are clock changes or slips. But series may also follow one another.
+        few = [
+            c for c in hinted if sheet.rows[c].nunique() <= len(times) / 5 or key(c) == "unique_id"
+        ]
+        return (few or [c for c in words if len(words) == 1 and sheet.rows[c].nunique() == 1])[:1]
+    whole = [
+        column
+        for column in free[:_JUDGED_COLUMNS]
+        if sheet.rows[column].nunique() <= 1.5 * per_time
+        and not names.hints(column, names.TARGET | names.MEASURES)
+    ]
+    labels = [
+        c for c in dict.fromkeys([*hinted, *words]) if sheet.rows[c].nunique() <= len(times) / 2
+    ]
+    chosen, repeats = [], int(keys.duplicated().sum())
+    for candidates in (labels, whole):
+        while repeats and (left := [column for column in candidates if column not in keys]):
+            counts = {c: int(keys.assign(**{c: sheet.rows[c]}).duplicated().sum()) for c in left}
+            best = min(counts, key=counts.__getitem__)
+            if repeats - counts[best] < 0.02 * len(times):
+                break
+            keys[best], repeats = sheet.rows[best], counts[best]
+            chosen.append(best)
+    return [column for column in free if column in chosen]
+
+
+def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
+    """One column, or all of them if the table is wide."""
+    if not numeric:
+        raise PrevisioError(
+            f"{sheet.name} has no column of numbers to forecast among: "
+            f"{', '.join(sheet.rows.columns[:30])}. Name it with --target."
+        )
+    named = [column for column in numeric if key(column) == "y"]
+    named = named or [column for column in numeric if names.hints(column, names.TARGET)]
+    if len(numeric) == 1 or len(named) == 1:
+        return named or numeric
+    stems = {re.sub(r"\d+|(?<=_)[a-z]$|^[a-z]$", "#", key(column)) for column in numeric}
+    units = {"".join(re.findall(r"[(\[].*", column)) for column in numeric}
+    measures = any(names.hints(column, names.MEASURES) for column in numeric)
+    alike = (
+        len(numeric) >= 3 and len(units) == 1 and not measures and len(named) in (0, len(numeric))
+    )
+    if not has_ids and (len(stems) == 1 or alike):
+        sheet.notes.append("Each column of numbers is a series. --target forecasts only one.")
+        return numeric
+    raise PrevisioError(
+        f"{sheet.name} has several columns of numbers: {', '.join(numeric[:30])}. Say which one to "
+        "forecast with --target, or make each a series with --wide."
+    )

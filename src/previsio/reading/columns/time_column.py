@@ -1,0 +1,116 @@
+"""Finding a table's times: in one column, or with the date's parts and the hour in several."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+from pandas.api.types import is_datetime64_any_dtype
+
+from previsio.reading.cells.dates import is_month
+from previsio.reading.cells.sheet import Sheet
+from previsio.reading.cells.times import Times
+from previsio.reading.columns import names
+from previsio.reading.columns.clock_column import read_clock
+from previsio.reading.columns.roles import named_columns
+from previsio.runtime.errors import PrevisioError
+
+_JUDGED_COLUMNS, _JUDGED_ROWS = 60, 400
+
+
+@dataclass(frozen=True)
+class FoundTimes:
+    #: Without totals and notes.
+    sheet: Sheet
+    columns: list[str]
+    times: Times
+    #: Hours since midnight to add once the zone is known, for a file that counts 25 in a long day.
+    elapsed: pd.Series | None = None
+
+
+def time_candidates(sheet: Sheet) -> list[str]:
+    """The columns that hold times, the finest first."""
+    part, counts = replace(sheet, rows=sheet.rows.iloc[:: len(sheet.rows) // _JUDGED_ROWS + 1]), {}
+    for position, column in enumerate(sheet.rows.columns[:_JUDGED_COLUMNS]):
+        named = names.hints(column, names.TIME)
+        numeric = part.is_numeric(column)
+        if (numeric and not named and position) or (
+            names.hints(column, names.SERIES) and not named
+        ):
+            continue
+        found = part.loose_times(column, serial=named).local
+        if numeric and not named:
+            found = found.where(found.dt.year.between(1900, 2100))
+        if found.count() >= max(0.6 * (part.text(column) != "").sum(), 1):
+            counts[column] = (found.nunique(), named)
+    return sorted(counts, key=counts.__getitem__, reverse=True)
+
+
+def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
+    named = named_columns(sheet, chosen) if chosen else time_candidates(sheet)[:1]
+    if not named:
+        raise PrevisioError(
+            f"{sheet.name} has no column of times among: {', '.join(sheet.rows.columns[:30])}. "
+            "Name it with --time, and write times like 2024-03-31 14:00."
+        )
+    date, used = named[0], named[:1]
+    if sheet.sample(date).str.fullmatch(r"\d{4}").mean() > 0.6:
+        rest = named[1:] if chosen else list(sheet.rows.columns[:_JUDGED_COLUMNS].drop(date))
+        if parts := _date_from_parts(sheet, date, rest, bool(chosen)):
+            used, cells = parts
+            date = " + ".join(used)
+            sheet = replace(sheet, rows=sheet.rows.assign(**{date: cells}))
+    sheet = sheet.dated(date)
+    times, used = sheet.times(date), list(dict.fromkeys([*used, date]))
+    clock = next((column for column in named if column not in used), None) or _clock(sheet, used)
+    days = times.local.drop_duplicates().sort_values()
+    if (
+        clock is None
+        or (days != days.dt.normalize()).any()
+        or days.diff().min() > pd.Timedelta(days=6)
+    ):
+        return FoundTimes(sheet, used, times)
+    since, offsets, minute = read_clock(sheet, clock, times.local)
+    used += [clock, *([minute] if minute else [])]
+    if offsets is None:
+        return FoundTimes(sheet, used, times, elapsed=since)
+    return FoundTimes(sheet, used, Times(times.local + since, offsets))
+
+
+def _date_from_parts(
+    sheet: Sheet, year: str, others: list[str], insisted: bool
+) -> tuple[list[str], pd.Series] | None:
+    """The columns that make a date with `year`, and that date as text."""
+    for mark, words in names.PARTS_OF_YEAR.items():
+        for column in others:
+            cells = sheet.sample(column)
+            if mark == "m" and len(cells) > 1 and cells.map(is_month).mean() > 0.9:
+                part = sheet.text(column)
+            elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
+                names.hints(column, words)
+                or (insisted and column == others[0] and _mark_of(cells) == mark)
+            ):
+                part = sheet.text(column).str.replace(r"^[A-Za-z](?=\d)", "", regex=True)
+            else:
+                continue
+            day = sheet.find(*names.DAY) if mark == "m" else None
+            if day and day in others:
+                return [year, column, day], sheet.text(year) + "-" + part + "-" + sheet.text(day)
+            return [year, column], sheet.text(year) + ("-" if mark == "m" else f"-{mark}") + part
+    return None
+
+
+def _mark_of(cells: pd.Series) -> str:
+    highest = cells.str.extract(r"(\d+)", expand=False).astype(float).max()
+    return "q" if highest == 4 else "m" if highest <= 12 else "w"
+
+
+def _clock(sheet: Sheet, used: list[str]) -> str | None:
+    for column in sheet.rows.columns[:_JUDGED_COLUMNS].drop(used, errors="ignore"):
+        if is_datetime64_any_dtype(sheet.rows[column]) or not len(cells := sheet.sample(column)):
+            continue
+        if cells.str.match(r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$)").mean() > 0.9:
+            return column
+        counted = cells.str.fullmatch(r"[hH]?\d{1,4}( ?[hH])?").all()
+        repeats = sheet.rows[used[-1]].duplicated().mean() > 0.4
+        if counted and repeats and names.hints(column, names.HOUR):
+            return column
+    return None

@@ -1,0 +1,55 @@
+"""Times that are nearly regular, and points of the week that a table never has."""
+
+import numpy as np
+import pandas as pd
+
+from previsio.runtime.arrays import Flags
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
+
+_PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
+_ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]
+_DAY = pd.Timedelta(days=1)
+
+
+def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Readings of a month on varying days, or a few seconds off the hour, put on the grid."""
+    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
+    if len(times) < 4:
+        return rows
+    local = times.tz_localize(None)
+    usual = pd.Series(local).diff().median()
+    for period, (fewest, most) in _PERIOD_DAYS.items():
+        regular = local.day.nunique() == 1 or local.is_month_end.all()
+        if fewest <= usual / _DAY <= most and not regular and local.to_period(period).is_unique:
+            notes.append("The days vary, so each time stands for its whole month, quarter or year.")
+            return rows.assign(
+                ds=rows["ds"].dt.tz_localize(None).dt.to_period(period).dt.start_time
+            )
+    for step in _ROUND_STEPS:
+        off = local - local.round(step)
+        most_off = max(off.max(), -off.min())
+        if abs(usual - step) < 0.05 * step and pd.Timedelta(0) < most_off < 0.05 * step:
+            notes.append(f"Times were rounded, by up to {most_off.total_seconds():g} s.")
+            return rows.assign(ds=rows["ds"].map(pd.Series(times - off, times)))
+    return rows
+
+
+def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Which of `times` are at a point of the week that four weeks or more of data never have."""
+    if panel.frequency.step > _DAY or len(panel.times) < 4 * panel.frequency.season:
+        return np.zeros(len(times), bool)
+
+    def points(stamps: pd.DatetimeIndex) -> pd.Index:
+        return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
+
+    return ~points(times).isin(points(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))]))
+
+
+def frequency_name(frequency: Frequency) -> str:
+    code = frequency.offset.freqstr
+    days = round(frequency.step / _DAY)
+    named = {7: "weekly", 30: "monthly", 91: "quarterly", 365: "yearly"}
+    return named.get(days) or {"h": "hourly", "D": "daily", "B": "on weekdays"}.get(
+        code, f"every {code}"
+    )

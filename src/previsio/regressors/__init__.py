@@ -1,1 +1,0 @@
-"""Models of a table of rows: the kind a study scores on a shuffled split."""

@@ -1,0 +1,1 @@
+"""Stored results as tables, Markdown, LaTeX and HTML. No training stage imports this."""

@@ -1,0 +1,75 @@
+"""The tables and figures of a study's backtest, from its stored forecasts alone."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from previsio.evaluation.forecast_scores import score_by
+from previsio.evaluation.leaderboard import Forecasts, leaderboard
+from previsio.evaluation.periods import by_period
+from previsio.evaluation.settings import Plan
+from previsio.figures.canvas import canvas
+from previsio.figures.forecasts import draw_by_step
+from previsio.pipeline.backtests import TABLE
+from previsio.pipeline.study import Study
+from previsio.runtime.files import read_parquet, write_csv
+
+_DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]
+
+
+def read_forecasts(study: Study[Any], table: str = TABLE) -> Forecasts:
+    names = study.settings.forecasters.families()
+    return {name: read_parquet(study.layout.predictions(table, name)) for name in names}
+
+
+def write_leaderboard(
+    study: Study[Any], forecasts: Forecasts, name: str, score: str, first: Sequence[str]
+) -> None:
+    baselines = study.settings.forecasters.baseline
+    write_table(
+        study, leaderboard(forecasts, study.settings.backtest, baselines, score), name, first
+    )
+
+
+def write_table(study: Study[Any], table: pd.DataFrame, name: str, first: Sequence[str]) -> None:
+    """`first` are the columns that lead the table."""
+    ordered = table[[*first, *table.columns.drop(list(first))]]
+    write_csv(ordered.assign(source=study.source), study.layout.table(name))
+
+
+def write_by_step(
+    study: Study[Any], forecasts: Forecasts, score: str, step: str, plan: Plan
+) -> None:
+    table = _detail(forecasts, plan, lambda part: score_by(part, "step"))
+    write_csv(table.assign(source=study.source), study.layout.table("backtest_by_step"))
+    path, size = study.layout.figure("backtest", "by_step"), (13, 4 * table["period"].nunique())
+    with canvas(path, "Error and coverage by lead time", study.generated, size) as figure:
+        draw_by_step(figure, table, score, step)
+
+
+def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
+    plan: Plan = study.settings.backtest
+
+    def by_horizon(part: pd.DataFrame) -> pd.DataFrame:
+        tables = {
+            horizon: score_by(part[part["step"] <= steps], "unique_id")
+            for horizon, steps in plan.horizons.items()
+        }
+        return pd.concat(tables, names=["horizon"]).reset_index("horizon")
+
+    table = _detail(forecasts, plan, by_horizon).assign(source=study.source)
+    write_csv(table, study.layout.table("backtest_by_series"), decimals=2)
+
+
+def _detail(
+    forecasts: Forecasts, plan: Plan, scores: Callable[[pd.DataFrame], pd.DataFrame]
+) -> pd.DataFrame:
+    tables = {
+        (name, period): scores(part)
+        for name, table in forecasts.items()
+        for period, part in by_period(table, plan).items()
+    }
+    table = pd.concat(tables, names=["model", "period"]).reset_index(["model", "period"])
+    keys = table.columns[: list(table.columns).index("wape")]
+    return table[[*keys, *_DETAIL]].reset_index(drop=True)

@@ -1,0 +1,33 @@
+"""A leaderboard as Markdown."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from previsio.reporting.markdown import markdown_table
+
+EXPLANATION = (
+    "Each model forecasts from every origin with what was known by then. Skill is the percentage "
+    "by which its error is below the best baseline's, with a 95% block-bootstrap confidence "
+    "interval. Every model's intervals are calibrated in the same way."
+)
+
+
+def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, str]]) -> list[str]:
+    """A table for each period and horizon, ordered by the first of `scores`."""
+    sections = []
+    for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
+        skills = part[["skill", "skill_lo", "skill_hi"]].to_numpy()
+        shown = part.assign(
+            skill=[f"{s:z.1f} ({low:z.1f} to {high:z.1f})" for s, low, high in skills]
+        )
+        columns = {
+            "model": ("Model", ""),
+            **scores,
+            "coverage_80": ("80% covers", ".1f"),
+            "coverage_95": ("95% covers", ".1f"),
+            "skill": (f"Skill over {part['baseline'].iloc[0]}", ""),
+        }
+        ordered = shown.sort_values(next(iter(scores)), kind="stable")
+        sections += [f"**{period}, {horizon}**", markdown_table(ordered, columns)]
+    return sections

@@ -1,0 +1,87 @@
+"""A study's Markdown report as HTML, with its figures inside, and as separate tables."""
+
+import re
+from base64 import b64encode
+from dataclasses import dataclass
+from pathlib import Path
+
+from markdown_it import MarkdownIt
+
+from previsio.runtime.files import reading
+
+_PARSER = MarkdownIt("commonmark", {"html": False}).enable("table")
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"²": r"$^2$", "°": r"$^\circ$", "±": r"$\pm$"} | {
+    char: f"\\{char}" for char in "&%$#_{}"
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    markdown: str
+
+    @property
+    def latex(self) -> str:
+        """A `tabular` for the booktabs package."""
+        rows: list[list[str]] = []
+        for token in _PARSER.parse(self.markdown):
+            if token.type == "tr_open":
+                rows.append([])
+            elif token.type == "inline":
+                text = "".join(child.content for child in token.children or ())
+                rows[-1].append("".join(_LATEX.get(char, char) for char in text))
+        rules = self.markdown.split("\n")[1].strip("| ").split(" | ")
+        columns = "".join("r" if rule.endswith(":") else "l" for rule in rules)
+        head, *body = (" & ".join(row) + r" \\" for row in rows)
+        lines = [
+            f"% {self.title}",
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            head,
+            r"\midrule",
+        ]
+        return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+class Document:
+    def __init__(self, path: Path) -> None:
+        with reading(path):
+            self._folder, self._text = path.parent, path.read_text(encoding="utf-8")
+
+    def html(self, link_prefix: str) -> str:
+        """Headings go down a level, and links get `link_prefix` before them."""
+        tokens = _PARSER.parse(
+            self._text.replace("Figures are not in git: `dvc repro` draws them.", "")
+        )
+        for token in tokens:
+            if token.type.startswith("heading"):
+                token.tag = f"h{int(token.tag[1]) + 1}"
+            for child in token.children or ():
+                if child.type == "image":
+                    with reading(self._folder / str(child.attrs["src"])) as path:
+                        child.attrs["src"] = (
+                            f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
+                        )
+                elif child.type == "link_open":
+                    child.attrs["href"] = f"{link_prefix}{child.attrs['href']}"
+        html: str = _PARSER.renderer.render(tokens, _PARSER.options, {})
+        return html.replace("<table>", '<div class="scroll" tabindex="0"><table>').replace(
+            "</table>", "</table></div>"
+        )
+
+    def tables(self) -> dict[str, Table]:
+        """By a file name made from the heading above each."""
+        found: dict[str, Table] = {}
+        heading = label = ""
+        for block in self._text.split("\n\n"):
+            if block.startswith("#"):
+                heading, label = block.lstrip("# "), ""
+            elif bold := re.match(r"\*\*([^*]+)\*\*(:|$)", block):
+                label = f": {bold[1]}"
+            elif block.startswith("|"):
+                name = re.sub(r"[^a-z0-9]+", "_", (heading + label).lower().replace("'", "")).strip(
+                    "_"
+                )
+                found[name + "_2" * (name in found)] = Table(heading + label, block.strip())
+        return found

@@ -1,0 +1,1 @@
+"""What all the rest stands on: errors, atomic files, strict settings and the parallel map."""

@@ -1,0 +1,70 @@
+"""Finished parts of a training, kept until it ends so that a killed one resumes."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import joblib
+from filelock import FileLock, Timeout
+
+from previsio.runtime.errors import PrevisioError, warn
+from previsio.runtime.files import write_bytes
+
+#: Where checkpoints go. Outside a stage there is no such place, and none are kept.
+folder: ContextVar[Path | None] = ContextVar("checkpoints", default=None)
+
+
+@contextmanager
+def kept_in(*places: Path) -> Iterator[None]:
+    """Claim each model's place for this process. Checkpoints go in the first until success."""
+    with ExitStack() as claims:
+        for place in places:
+            place.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                claims.enter_context(FileLock(f"{place}.lock", timeout=0))
+            except Timeout as error:
+                raise PrevisioError(
+                    f"Another run is training {place.name} here. Wait for it, or give this one a "
+                    "folder of its own with results=scratch/other."
+                ) from error
+        claims.callback(folder.reset, folder.set(places[0] if places else None))
+        yield
+        for place in places:
+            shutil.rmtree(place, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+
+    @classmethod
+    def of(cls, place: Path, *causes: object) -> "Checkpoint":
+        """Named after all that decides it, so other data, settings or code never find it."""
+        return cls(place / joblib.hash((library_checksum(), causes), "sha1"))
+
+    def read(self) -> bytes | None:
+        if not self.path.exists():
+            return None
+        checksum, _, content = self.path.read_bytes().partition(b"\n")
+        if checksum == _checksum(content):
+            return content
+        warn(f"the checkpoint {self.path} is damaged, so its work is done again.")
+        return None
+
+    def write(self, content: bytes) -> None:
+        write_bytes(_checksum(content) + b"\n" + content, self.path)
+
+
+@cache
+def library_checksum() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return _checksum(b"".join(path.read_bytes() for path in files)).decode()
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()

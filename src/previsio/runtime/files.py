@@ -1,0 +1,169 @@
+"""Atomic writes and checked reads."""
+
+import errno
+import glob
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
+
+import pandas as pd
+
+from previsio.runtime.errors import MachineError, PrevisioError
+
+_REPAIR = "Delete it, then run `python stages/repair.py` and `dvc repro`."
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DRAFT = re.compile(r"\.([^/\\]+)\.\d+\.partial")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a draft path, for a file or a folder, that replaces `path` only on success."""
+    draft, old = (path.with_name(f".{path.name}.{os.getpid()}.{end}") for end in ("partial", "old"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned_drafts(path)
+        yield draft
+        if draft.is_file():
+            with draft.open("rb+") as file:  # Or a power cut could keep the name and not the bytes.
+                os.fsync(file.fileno())
+        if path.is_dir():
+            path.replace(old)
+        draft.replace(path)
+    except OSError as error:
+        if error.errno not in _FULL:
+            raise
+        final = _DRAFT.sub(r"\1", str(path))
+        raise MachineError(
+            f"{final} cannot be written: {os.strerror(error.errno)}. Free some disk space and run "
+            "again. Nothing was left half-written."
+        ) from error
+    finally:
+        _clear_up(draft, path)
+        _clear_up(old, path)
+
+
+def _remove_abandoned_drafts(path: Path) -> None:
+    """A killed process cannot tidy up after itself."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*"):
+        found = re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :])
+        if found and not _is_running(int(found[1])):
+            _clear_up(draft, path)
+
+
+def _is_running(pid: int) -> bool:
+    """A killed process stays listed until it is reaped, which in a container may be never."""
+    import psutil  # Here, so that a model logged to MLflow loads without it.
+
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.AccessDenied)
+
+
+def _clear_up(leftover: Path, path: Path) -> None:
+    """An old folder that nothing has replaced goes back to its place."""
+    with suppress(OSError):
+        if leftover.suffix == ".old" and not path.exists():
+            leftover.replace(path)
+        elif leftover.is_dir():
+            shutil.rmtree(leftover)
+        else:
+            leftover.unlink()
+
+
+def digest(path: Path, algorithm: str) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, algorithm).hexdigest()
+
+
+def sha256(path: Path) -> str:
+    return digest(path, "sha256")
+
+
+def write_text(text: str, path: Path) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_bytes(content: bytes | bytearray, path: Path) -> None:
+    with atomic(path) as draft:
+        draft.write_bytes(content)
+
+
+def write_zip(members: Mapping[str, bytes], path: Path) -> None:
+    """Without dates, so that the same members give the same bytes."""
+    with atomic(path) as draft, ZipFile(draft, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
+
+
+def write_parquet(table: pd.DataFrame, path: Path) -> None:
+    with atomic(path) as draft:
+        table.to_parquet(draft, index=False, compression="zstd", write_page_checksum=True)
+
+
+def write_csv(table: pd.DataFrame, path: Path, decimals: int | None = 4) -> None:
+    """Write a table, rounded so that the last bits of a float never show in a diff.
+
+    `decimals` None keeps ten significant digits. Text that a spreadsheet would run as a formula
+    gets an apostrophe before it.
+    """
+    shown = table.copy()
+    floats = table.select_dtypes(["float32", "float64"]).columns
+    if decimals is not None:
+        shown[floats] = table[floats].astype(float).round(decimals) + 0.0  # Turns -0.0 to 0.0.
+    for name in table.select_dtypes(["str", "object"]).columns:
+        shown[name] = (
+            table[name].astype(str).str.replace(r"^(\s*[=+@-]|[\t\r])", r"'\1", regex=True)
+        )
+    digits = "%.10g" if decimals is None else None
+    write_text(shown.to_csv(index=False, lineterminator="\n", float_format=digits), path)
+
+
+def write_json(content: dict[str, Any], path: Path, version: int) -> None:
+    write_text(json.dumps({"format": version, **content}, indent=1) + "\n", path)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Path]:
+    """Explain a missing or damaged output of an earlier stage."""
+    if not path.exists():
+        raise PrevisioError(f"{path} is missing. Run `dvc repro` to rebuild it.")
+    try:
+        yield path
+    except (PermissionError, PrevisioError):
+        raise
+    except Exception as error:  # Each format's library has errors of its own.
+        reason = str(error).strip().partition("\n")[0][:200]
+        fix = _REPAIR if Path("dvc.yaml").exists() else "Make it again, or restore a copy."
+        raise PrevisioError(f"{path} is damaged ({reason}). {fix}") from error
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    with reading(path):
+        return pd.read_parquet(path, page_checksum_verification=True)
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    with reading(path):
+        return pd.read_csv(path, dtype={"unique_id": str, "period": str, "model": str})
+
+
+def read_json(path: Path, version: int) -> dict[str, Any]:
+    """Read what `write_json` stored, refusing a format that this release does not know."""
+    with reading(path):
+        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        found = content.pop("format", None)
+    if found != version:
+        raise PrevisioError(
+            f"{path} has format {found}, and this release reads format {version}. "
+            "Upgrade previsio, or delete the file and run `dvc repro`."
+        )
+    return content

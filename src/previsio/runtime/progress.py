@@ -1,0 +1,16 @@
+"""Progress bars: lively on a terminal, sparse in a log, and none within a parallel task."""
+
+import sys
+from collections.abc import Iterable
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from previsio.runtime.cores import in_task
+
+T = TypeVar("T")
+
+
+def progress(items: Iterable[T], label: str) -> "tqdm[T]":
+    interval = 0.2 if sys.stderr.isatty() else 15.0
+    return tqdm(items, label, mininterval=interval, maxinterval=60, delay=1, disable=in_task())

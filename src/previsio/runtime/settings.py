@@ -1,0 +1,97 @@
+"""Strict reading of params.yaml: an unknown key or an impossible value is an error."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from previsio.runtime.errors import PrevisioError
+
+Budget = Literal["quick", "paper"]
+Source = Literal["snapshot", "live", "generated"]
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
+Share = Annotated[float, Field(gt=0, le=1)]
+# A model's name becomes a file name and a word of a shell command.
+NAME = r"^[A-Za-z][A-Za-z0-9_]*$"
+ModelName = Annotated[str, Field(pattern=NAME)]
+
+
+class Settings(BaseModel):
+    """A block of params.yaml."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, block: Any) -> Any:
+        block = {} if block is None else block
+        if isinstance(block, Mapping):
+            for key in block:
+                if key not in cls.model_fields:
+                    raise unknown_key(str(key), list(cls.model_fields))
+        return block
+
+
+class General(Settings):
+    """The keys that every study shares."""
+
+    budget: Budget
+    source: Source
+    seed: Seed
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def unknown_key(key: str, known: list[str]) -> PydanticCustomError:
+    close = get_close_matches(key.rpartition(".")[2], known, n=1)
+    hint = f"Did you mean '{close[0]}'?" if close else f"The keys here are: {', '.join(known)}."
+    return PydanticCustomError("unknown_key", "unknown key. {hint}", {"key": key, "hint": hint})
+
+
+def parse(schema: type[S], block: Any, place: str = "") -> S:
+    """Check the block of params.yaml found at the dotted path `place`."""
+    try:
+        return schema.model_validate(block)
+    except ValidationError as error:
+        raise PrevisioError(_explain(error.errors()[0], place)) from error
+
+
+def _explain(problem: ErrorDetails, place: str) -> str:
+    path = [part for part in (place, *map(str, problem["loc"])) if part and part != "[key]"]
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "unknown_key":
+        path.append(problem["ctx"]["key"])
+    elif problem["type"] == "missing":
+        message = "this key is missing. Add it; docs/parameters.md lists the keys."
+    elif problem["type"] == "string_pattern_mismatch" and problem["ctx"]["pattern"] == NAME:
+        message = "a name starts with a letter and holds only letters, digits and _. Rename it."
+    elif problem["type"] != "value_error":
+        message = f"{message}, but it is {problem['input']!r}."
+    return f"params.yaml: {'.'.join(path)}: {message}"
+
+
+def at_budget(block: Any, budget: str, place: str) -> Any:
+    """Replace every `{quick: ..., paper: ...}` pair in `block` with that budget's value."""
+    if not isinstance(block, Mapping):
+        return block
+    budgets = set(get_args(Budget))
+    if not budgets & set(block):
+        return {key: at_budget(value, budget, f"{place}.{key}") for key, value in block.items()}
+    if set(block) != budgets:
+        raise PrevisioError(
+            f"params.yaml: {place}: a value per budget takes the keys quick and paper, "
+            f"but it has {', '.join(map(str, block))}."
+        )
+    return at_budget(block[budget], budget, f"{place}.{budget}")
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` applied, block by block."""
+    result = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if nested else value
+    return result

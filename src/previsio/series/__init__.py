@@ -1,0 +1,1 @@
+"""Series on a regular time grid: the panel, its frequency, calendars and data quality."""

@@ -1,0 +1,137 @@
+"""Panels from long tables: `unique_id, ds, y`, then covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frequency import find_frequency
+from previsio.series.panel import Future, Panel
+
+KEYS = ["unique_id", "ds"]
+MAX_CELLS = 50_000_000
+
+
+def to_panel(
+    table: pd.DataFrame,
+    freq: str | None = None,
+    known: Sequence[str] = (),
+    past: Sequence[str] = (),
+    static: Sequence[str] = (),
+) -> Panel:
+    """Put the series on one full grid. A time that a series lacks becomes NaN."""
+    table = _checked(table, ["y", *known, *past, *static])
+    frequency = find_frequency(table["unique_id"], table["ds"], freq)
+    ids = sorted(table["unique_id"].unique())
+    stamps = pd.DatetimeIndex(table["ds"])
+    if (stamps.max() - stamps.min()) / frequency.step * len(ids) > MAX_CELLS:
+        raise PrevisioError(
+            f"{len(ids):,} series from {stamps.min()} to {stamps.max()} make more than "
+            f"{MAX_CELLS:,} values. Check those two times for a typing slip, or use less data."
+        )
+    times = frequency.span(stamps)
+    rows = times.get_indexer(stamps)
+    if (rows < 0).any():
+        raise PrevisioError(
+            f"{(rows < 0).sum():,} times are off the '{frequency.offset.freqstr}' grid that starts "
+            f"at {times[0]}: {_first_keys(table[rows < 0])}. Correct or remove those rows."
+        )
+    cells, shape = (rows, pd.Index(ids).get_indexer(table["unique_id"])), (len(times), len(ids))
+    return Panel(
+        ids,
+        times,
+        frequency,
+        _spread(table["y"], cells, shape),
+        known={name: _shared(_spread(table[name], cells, shape)) for name in known},
+        past={name: _shared(_spread(table[name], cells, shape)) for name in past},
+        static={name: _per_series(table, name) for name in static},
+    )
+
+
+def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Future:
+    """The `steps` times after `panel`, with its known-ahead covariates from `table`.
+
+    Without a `unique_id` column, the table's values hold for every series.
+    """
+    times, names = panel.next_times(steps), list(panel.known)
+    if not names:
+        return Future(times)
+    if table is None:
+        raise PrevisioError(f"Give the future values of {', '.join(names)}, from {times[0]} on.")
+    if "unique_id" not in table:
+        table = table.merge(pd.DataFrame({"unique_id": panel.ids}), how="cross")
+    table = _checked(table, names)
+    if (table["ds"].dt.tz is None) != (times.tz is None):
+        raise PrevisioError("Give the history and the future a time zone, or give neither one.")
+    wanted = pd.MultiIndex.from_product([times, panel.ids], names=["ds", "unique_id"])
+    values = table.set_index(["ds", "unique_id"])[names].reindex(wanted)
+    if len(lacking := values[values.isna().any(axis="columns")]):
+        columns = ", ".join(lacking.columns[lacking.isna().any()])
+        raise PrevisioError(
+            f"The future values of {columns} are missing in {len(lacking):,} of {len(wanted):,} "
+            f"rows: {_first_keys(lacking.reset_index())}. Give them from {times[0]} to {times[-1]}."
+        )
+    wide = {name: values[name].to_numpy(float).reshape(steps, -1) for name in names}
+    return Future(times, {name: _shared(columns) for name, columns in wide.items()})
+
+
+def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
+    """The wanted columns, with text identifiers and each exact repeat of a row left out."""
+    if absent := [name for name in [*KEYS, *numbers] if name not in table]:
+        raise PrevisioError(
+            f"The table lacks {', '.join(absent)}. It has: {', '.join(map(str, table.columns))}."
+        )
+    if table.empty:
+        raise PrevisioError("The table has no rows.")
+    if not pd.api.types.is_datetime64_any_dtype(table["ds"]):
+        raise PrevisioError("The column ds does not hold times. Convert it with pd.to_datetime.")
+    if (blank := table[KEYS].isna().any(axis="columns")).any():
+        raise PrevisioError(f"Row {blank.idxmax()} has no unique_id or ds. Fill or remove it.")
+    table = table[[*KEYS, *numbers]].astype({"unique_id": str})
+    for name in numbers:
+        values = pd.to_numeric(table[name], errors="coerce").astype(float)
+        if (bad := table[name].notna() & ~np.isfinite(values)).any():
+            raise PrevisioError(
+                f"{name} is not a finite number in {_first_keys(table[bad])}. "
+                "Correct those values, or leave them empty."
+            )
+        table[name] = values
+    if table.duplicated(KEYS).any():
+        table = table.drop_duplicates()
+        if (clash := table.duplicated(KEYS)).any():
+            raise PrevisioError(
+                f"Some rows repeat a series and time with other values ({clash.sum():,} in all): "
+                f"{_first_keys(table[clash].drop_duplicates(KEYS))}. Keep one row for each, add "
+                "them up, or name the column that tells their series apart with --id."
+            )
+    return table
+
+
+def _first_keys(rows: pd.DataFrame) -> str:
+    keys = [f"{series} at {time}" for series, time in rows[KEYS].head(3).to_numpy()]
+    return "; ".join(keys) + ("; ..." if len(rows) > len(keys) else "")
+
+
+def _spread(values: pd.Series, cells: tuple[Integers, Integers], shape: tuple[int, int]) -> Floats:
+    wide = np.full(shape, np.nan)
+    wide[cells] = values.to_numpy()
+    return wide
+
+
+def _shared(wide: Floats) -> Floats:
+    """A single column, if the series agree wherever they have a value."""
+    highest = np.fmax.reduce(wide, axis=1, keepdims=True)
+    agree = np.array_equal(highest, np.fmin.reduce(wide, axis=1, keepdims=True), equal_nan=True)
+    return highest if agree else wide
+
+
+def _per_series(table: pd.DataFrame, name: str) -> Floats:
+    values = table.groupby("unique_id")[name]
+    if (varies := values.nunique() > 1).any():
+        raise PrevisioError(
+            f"{name} is declared static, but it varies in the series {varies.idxmax()}. "
+            "Declare it known-ahead or past-only."
+        )
+    return values.first().to_numpy(float)

@@ -1,0 +1,116 @@
+"""The step of a panel's time grid, and the seasons that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+from pandas.tseries.offsets import BaseOffset
+
+from previsio.runtime.errors import PrevisioError
+
+_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_YEAR_DAYS = 365.25
+
+
+@dataclass(frozen=True)
+class Frequency:
+    offset: BaseOffset
+    #: Whether steps follow the local clock, as days do, and not elapsed time, as hours do.
+    wall_clock: bool = True
+
+    @property
+    def step(self) -> pd.Timedelta:
+        """The mean length of a step."""
+        start = pd.Timestamp("2001-01-01") + self.offset
+        return (start + 20 * self.offset - start) / 20
+
+    @property
+    def cycle(self) -> int:
+        """Steps in a day, for data finer than a day; otherwise 1."""
+        return _whole(_DAY / self.step)
+
+    @property
+    def season(self) -> int:
+        """Steps in a week, for daily or finer data; otherwise in a year; 1 if that is no number."""
+        days = self.step / _DAY
+        if days < 7:
+            return _whole(7 / days)
+        return max(round(_YEAR_DAYS / days), 1)
+
+    @property
+    def year(self) -> int:
+        """Steps back to the same point of the season about a year earlier."""
+        return self.season * max(round(_YEAR_DAYS * _DAY / self.step / self.season), 1)
+
+    def grid(self, start: pd.Timestamp, periods: int) -> pd.DatetimeIndex:
+        if start.tz is None or not self.wall_clock:
+            return pd.date_range(start, periods=periods, freq=self.offset)
+        local = pd.date_range(start.tz_localize(None), periods=periods, freq=self.offset)
+        return local.tz_localize(start.tz, np.ones(periods, bool), nonexistent="shift_forward")
+
+    def span(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The full grid from the first of `times` to the last."""
+        first, last = times.min(), times.max()
+        grid = self.grid(first, int(1.05 * ((last - first) / self.step)) + 3)
+        return grid[grid <= last]
+
+
+def find_frequency(ids: pd.Series, times: pd.Series, declared: str | None = None) -> Frequency:
+    """The usual step between a series' consecutive times. A declared one must agree with it."""
+    rows = pd.DataFrame({"id": ids, "time": times}).drop_duplicates().sort_values(["id", "time"])
+    local = rows["time"].dt.tz_localize(None)
+    steps = local.diff()[rows["id"] == rows["id"].shift()]
+    steps = steps[steps > pd.Timedelta(0)]
+    if steps.empty:
+        if declared is None:
+            raise PrevisioError("No series has two different times, so declare the frequency.")
+        return Frequency(_parse(declared))
+    distinct = pd.DatetimeIndex(rows["time"].unique())
+    usual = _infer(distinct, pd.Timedelta(steps.mode().iloc[0]))
+    if declared is None:
+        return usual
+    wanted = Frequency(_parse(declared), usual.wall_clock)
+    if wanted.offset == to_offset("D") and usual.offset == to_offset("B"):
+        return wanted
+    if not 0.97 < wanted.step / usual.step < 1.03:
+        raise PrevisioError(
+            f"The frequency is declared as '{declared}', but the usual step between times is "
+            f"'{usual.offset.freqstr}'. Correct it, or leave it out."
+        )
+    return usual
+
+
+def _infer(times: pd.DatetimeIndex, usual: pd.Timedelta) -> Frequency:
+    local = times.tz_localize(None)
+    months = round(usual / _DAY / (_YEAR_DAYS / 12))
+    if usual >= 28 * _DAY:
+        if np.mean(local.is_month_start) > 0.9:
+            return Frequency(pd.offsets.MonthBegin(months))
+        if np.mean(local.is_month_end) > 0.9:
+            return Frequency(pd.offsets.MonthEnd(months))
+        if local.day.nunique() == 1:
+            return Frequency(pd.DateOffset(months=months))
+    if usual == _DAY and len(times) >= 15 and local.day_of_week.max() < 5:
+        return Frequency(pd.offsets.BusinessDay())
+
+    def off_grid(stamps: pd.DatetimeIndex) -> int:
+        return int(np.count_nonzero((stamps - stamps.min()) % usual))
+
+    offset = pd.offsets.Day(usual.days) if not usual % _DAY else to_offset(usual)
+    if usual > _HOUR and off_grid(local) <= off_grid(times):
+        return Frequency(offset)
+    return Frequency(to_offset(usual), wall_clock=False)
+
+
+def _parse(declared: str) -> BaseOffset:
+    try:
+        return to_offset(declared)
+    except ValueError as error:
+        raise PrevisioError(
+            f"'{declared}' is not a frequency. Write one such as 15min, h, D, W, MS or YS."
+        ) from error
+
+
+def _whole(steps: float) -> int:
+    return round(steps) if steps > 1 and abs(steps - round(steps)) < 1e-6 else 1

@@ -1,0 +1,118 @@
+"""Series on one full time grid, and the views of them that a forecaster is handed.
+
+Arrays are times x series. A covariate that all series share has a single column.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frequency import Frequency
+
+
+@dataclass(frozen=True)
+class Future:
+    """The times to forecast, and the covariates that are known ahead for them."""
+
+    times: pd.DatetimeIndex
+    known: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Panel:
+    ids: list[str]
+    times: pd.DatetimeIndex
+    frequency: Frequency
+    #: The raw values, NaN in a gap.
+    y: Floats
+    known: Mapping[str, Floats] = field(default_factory=dict)
+    past: Mapping[str, Floats] = field(default_factory=dict)
+    static: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A model that repaired its inputs in place would change what it is scored against.
+        for values in (self.y, *self.known.values(), *self.past.values(), *self.static.values()):
+            values.flags.writeable = False
+
+    def history(self, end: int, start: int = 0) -> "Panel":
+        """Everything before the position `end`."""
+        rows = slice(start, end)
+        return replace(
+            self,
+            times=self.times[rows],
+            y=self.y[rows],
+            known=_rows(self.known, rows),
+            past=_rows(self.past, rows),
+        )
+
+    def future(self, start: int, steps: int) -> Future:
+        """The `steps` times from the position `start`. Past the panel's end, covariates are NaN."""
+        rows = slice(start, start + steps)
+        beyond = max(start + steps - len(self.times), 0)
+        if not beyond:
+            return Future(self.times[rows], _rows(self.known, rows))
+        known = {name: _padded(values, beyond)[rows] for name, values in self.known.items()}
+        return Future(_joined(self.times, self.next_times(beyond))[rows], known)
+
+    def next_times(self, steps: int) -> pd.DatetimeIndex:
+        return self.frequency.grid(self.times[-1], steps + 1)[1:]
+
+    def with_covariates(self, known: Collection[str] | None, past: Collection[str]) -> "Panel":
+        """Keep `known` (None: all others) known ahead, and `past` only up to the origin."""
+        known = [name for name in self.known if name not in past] if known is None else known
+        seen = {**self.past, **self.known}
+        for name in [*known, *past]:
+            if name not in (choices := self.known if name in known else seen):
+                kind = "known-ahead covariate" if name in known else "covariate"
+                raise PrevisioError(
+                    f"There is no {kind} '{name}'. Choose from: {', '.join(choices) or 'none'}."
+                )
+        return replace(
+            self,
+            known={name: self.known[name] for name in known},
+            past={**self.past, **{name: seen[name] for name in past}},
+        )
+
+    def extended(self, future: Future) -> "Panel":
+        """The panel continued through `future`, with no values there yet."""
+        steps = len(future.times)
+        return replace(
+            self,
+            times=_joined(self.times, future.times),
+            y=_padded(self.y, steps),
+            known={name: _stacked(old, future.known[name]) for name, old in self.known.items()},
+            past={name: _padded(values, steps) for name, values in self.past.items()},
+        )
+
+    def reporting(self) -> Flags:
+        """Times x series: which have had a value in the last four seasons when any had one."""
+        seen = ~np.isnan(self.y)
+        clock = np.cumsum(seen.any(axis=1))[:, None]
+        latest = np.maximum.accumulate(np.where(seen, clock, -np.inf), axis=0)
+        return np.asarray(clock - latest < 4 * self.frequency.season)
+
+    def total(self, name: str) -> "Panel":
+        """The sum of the reporting series, missing at any time when one of them is."""
+        y = np.where(self.reporting(), self.y, 0).sum(axis=1, keepdims=True)
+        return Panel([name], self.times, self.frequency, y)
+
+
+def _rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:
+    return {name: values[rows] for name, values in covariates.items()}
+
+
+def _padded(values: Floats, steps: int) -> Floats:
+    return np.pad(values, ((0, steps), (0, 0)), constant_values=np.nan)
+
+
+def _stacked(old: Floats, new: Floats) -> Floats:
+    width = max(old.shape[1], new.shape[1])
+    return np.vstack([np.broadcast_to(part, (len(part), width)) for part in (old, new)])
+
+
+def _joined(first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(first.append(second))

@@ -1,0 +1,97 @@
+"""What is wrong with a table's data: gaps, duplicates, flat runs, spikes and level shifts.
+
+This looks at whole series, both ways in time, so no model may use it.
+"""
+
+import numpy as np
+import pandas as pd
+
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.frames import KEYS, to_panel
+from previsio.series.panel import Panel
+from previsio.series.transform import Transform
+
+ISSUES = ["gap", "duplicate", "flat_run", "spike", "level_shift"]
+# In robust standard deviations.
+_SPIKE, _SHIFT = 8.0, 6.0
+_NEIGHBOURS, _SHIFT_CYCLES = 2, 14
+
+
+def find_issues(
+    table: pd.DataFrame, freq: str | None = None, panel: Panel | None = None
+) -> pd.DataFrame:
+    """One row per finding: `unique_id, issue, start, end, steps`. `panel` saves building it."""
+    table = table.astype({"unique_id": str})
+    repeated = table.duplicated(KEYS)
+    panel = panel or to_panel(table[~repeated], freq)
+    time = panel.times.get_indexer(pd.Index(table["ds"][repeated]))
+    series = pd.Index(panel.ids).get_indexer(pd.Index(table["unique_id"][repeated]))
+    duplicates, inside = np.zeros(panel.y.shape, bool), (time >= 0) & (series >= 0)
+    duplicates[time[inside], series[inside]] = True
+    z, cycle = Transform.of(panel.y).forward(panel.y), panel.frequency.cycle
+    season = panel.frequency.season
+    found = {
+        "gap": np.isnan(z) & np.logical_or.accumulate(~np.isnan(z)),
+        "duplicate": duplicates,
+        "flat_run": _flat(panel.y, max(cycle, 4)),
+        "spike": _spikes(z, cycle) & _spikes(z, season),
+        "level_shift": _level_shifts(z, max(_SHIFT_CYCLES * cycle, season)),
+    }
+    events = pd.concat([_runs(panel, found[issue]).assign(issue=issue) for issue in ISSUES])
+    events = events.sort_values(["unique_id", "start"], kind="stable", ignore_index=True)
+    return events[["unique_id", "issue", "start", "end", "steps"]]
+
+
+def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
+    """One row per series: its findings of each kind, and how many values its gaps lack."""
+    counts = pd.crosstab(events["unique_id"], events["issue"])
+    counts = counts.reindex(index=ids, columns=ISSUES, fill_value=0).add_suffix("s")
+    missing = events[events["issue"] == "gap"].groupby("unique_id")["steps"].sum()
+    counts.insert(1, "missing_values", missing.reindex(ids, fill_value=0))
+    return counts.rename_axis(index="unique_id", columns=None).reset_index()
+
+
+def _flat(y: Floats, length: int) -> Flags:
+    """Values in a run of at least `length` equal ones."""
+    run = np.cumsum((y != windows.lagged(y, 1)).T).reshape(y.shape[::-1]).T
+    return np.asarray(np.bincount(run.ravel())[run] >= length)
+
+
+def _spikes(z: Floats, period: int) -> Flags:
+    """Values far from those at the same point of the periods around them."""
+    before = [windows.lagged(z, k * period) for k in range(_NEIGHBOURS + 1)]
+    after = [windows.lagged(z[::-1], k * period)[::-1] for k in range(1, _NEIGHBOURS + 1)]
+    departure = np.abs(z - windows.median(np.stack([*before, *after])))
+    return np.asarray(departure > _SPIKE * _deviation(z - before[1]))
+
+
+def _level_shifts(z: Floats, span: int) -> Flags:
+    """Times where the median of the span after differs most from that of the span before."""
+
+    def around(average: pd.DataFrame) -> pd.DataFrame:
+        return (average.shift(1 - span) - average.shift(1)).abs()
+
+    rolling = pd.DataFrame(z).rolling(span, min_periods=span // 2 + 1)
+    lasting, sharp = around(rolling.median()).to_numpy(), around(rolling.mean())
+    peak = sharp.rolling(2 * span + 1, min_periods=1, center=True).max()
+    return np.asarray((lasting > _SHIFT * _deviation(lasting)) & (sharp == peak).to_numpy())
+
+
+def _deviation(values: Floats) -> Floats:
+    """A robust standard deviation around zero, which a series of mostly zeros also has."""
+    size = np.abs(values)
+    return np.asarray(np.fmax(1.4826 * windows.median(size), 0.5 * windows.mean(size)))
+
+
+def _runs(panel: Panel, marked: Flags) -> pd.DataFrame:
+    edges = np.diff(np.pad(marked.T, ((0, 0), (1, 1))).astype(np.int8))
+    (series, start), (_, stop) = np.nonzero(edges == 1), np.nonzero(edges == -1)
+    return pd.DataFrame(
+        {
+            "unique_id": pd.Index(panel.ids)[series],
+            "start": panel.times[start],
+            "end": panel.times[stop - 1],
+            "steps": stop - start,
+        }
+    )

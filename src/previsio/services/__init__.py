@@ -1,1 +1,0 @@
-"""Clients of the publishers' open-data services."""

@@ -1,0 +1,44 @@
+"""The World Bank's indicators, for any country."""
+
+import json
+from collections.abc import Sequence
+from datetime import date
+
+import pandas as pd
+
+from previsio.runtime.errors import PrevisioError
+from previsio.sources.client import Client
+
+CREDIT = "World Bank, World Development Indicators (CC BY 4.0)."
+
+
+def indicator(
+    client: Client, code: str, countries: Sequence[str], years: range, page_rows: int = 5000
+) -> pd.DataFrame:
+    """`country, year, value`, without the years that have none. No `countries` means all."""
+    url = f"{client.services.world_bank}/country/{';'.join(countries) or 'all'}/indicator/{code}"
+    query = {"format": "json", "date": f"{years[0]}:{years[-1]}", "per_page": page_rows}
+    pages: list[pd.DataFrame] = []
+    while not pages or len(pages) < pages[0].attrs["pages"]:
+        label, number = f"World Bank {code}, page {len(pages) + 1}", {"page": len(pages) + 1}
+        # Old years are revised too, so a reply is kept for its month.
+        pages.append(client.table(label, url, query | number, parse_page, f"{date.today():%Y-%m}"))
+    rows = pd.concat(pages).dropna()
+    rows = rows[rows["country"] != ""].drop_duplicates(["country", "year"])
+    if rows.empty:
+        raise PrevisioError(f"The World Bank has no {code} for those years. Check annual.live.")
+    return rows.sort_values(["country", "year"], ignore_index=True)
+
+
+def parse_page(body: bytes) -> pd.DataFrame:
+    header, *rest = json.loads(body)
+    if "message" in header:
+        reasons = "; ".join(message.get("value", "") for message in header["message"])
+        raise PrevisioError(f"the service refuses: {reasons}. Check the country codes.")
+    page, size, total = (int(header[key] or 0) for key in ("page", "per_page", "total"))
+    rows = [(row["countryiso3code"], int(row["date"]), row["value"]) for row in rest[0] or []]
+    if len(rows) < (due := min(size, total - (page - 1) * size)):
+        raise PrevisioError(f"the page has {len(rows)} of its {due} rows. Run again.")
+    table = pd.DataFrame(rows, columns=["country", "year", "value"]).astype({"value": float})
+    table.attrs["pages"] = int(header["pages"])
+    return table

@@ -1,0 +1,81 @@
+"""The people and days that the study keeps, and their folds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from previsio.pipeline.study import Study
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import read_parquet, write_csv, write_parquet
+from previsio.studies.activity.settings import AHEAD, DAY, WINDOW, Activity, Cohort
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Origins, as positions in minutes. No window or target crosses the edge of a fold."""
+
+    train: Integers
+    validation: Integers
+    test: Integers
+    #: The days of every fold but the test's.
+    other_days: Integers
+
+
+def folds(cohort: Cohort) -> list[Fold]:
+    """Each fold is the test once, and the one before it validates."""
+    count, length = cohort.folds, cohort.days_per_fold * DAY
+    origins = length * np.arange(count)[:, None] + np.arange(WINDOW, length - AHEAD + 1)
+    days = np.arange(count * cohort.days_per_fold).reshape(count, -1)
+    return [
+        Fold(
+            np.delete(origins, [test, test - 1], axis=0).ravel(),
+            origins[test - 1],
+            origins[test],
+            np.delete(days, test, axis=0).ravel(),
+        )
+        for test in range(count)
+    ]
+
+
+def build(study: Study[Activity]) -> None:
+    wide = choose(read_parquet(study.layout.processed("mets")), study.settings.cohort)
+    write_parquet(wide.astype(np.float32).reset_index(names="ds"), study.layout.features("cohort"))
+    # A day that never passes one MET suggests that the device was not worn.
+    still = (wide.resample("D").max() <= 1).sum()
+    people = pd.DataFrame({"mean": wide.mean(), "sd": wide.std(), "still_days": still})
+    people = people.reset_index(drop=True).rename_axis("person").reset_index()
+    write_csv(people.assign(source=study.source), study.layout.table("people"))
+    print(f"{wide.shape[1]} people, from {wide.index[0]} to {wide.index[-1]}")
+
+
+def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    """Minutes x people: the days that most people have whole, and those who vary most."""
+    days = cohort.folds * cohort.days_per_fold
+    minutes = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"]).asfreq("D", fill_value=0)
+    whole = minutes.rolling(days).sum() >= (1 - cohort.most_missing) * days * DAY
+    if not whole.any(axis=None):
+        raise PrevisioError(
+            f"Nobody has every minute of {days} days in a row; the data spans {len(minutes)} days. "
+            "In params.yaml, under activity.cohort, raise most_missing, or lower folds or "
+            "days_per_fold."
+        )
+    last = int(np.argmax(whole.sum(axis="columns")))
+    times = pd.date_range(minutes.index[last - days + 1], periods=days * DAY, freq="min")
+    kept = rows[rows["unique_id"].isin(whole.columns[whole.iloc[last]]) & rows["ds"].isin(times)]
+    wide = kept.pivot(index="ds", columns="unique_id", values="y").reindex(times).ffill()
+    if wide.shape[1] < cohort.people:
+        print(f"Only {wide.shape[1]} people have {days} whole days, so all of them are kept.")
+    # Before a person's first reading, rest is the only guess that does not use a later one.
+    return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
+
+
+def load(study: Study[Activity]) -> tuple[pd.DatetimeIndex, Floats]:
+    wide = read_parquet(study.layout.features("cohort")).set_index("ds")
+    return pd.DatetimeIndex(wide.index), wide.to_numpy()
+
+
+def weekends(times: pd.DatetimeIndex) -> Floats:
+    """For each day of these minutes, 1 on a Saturday or Sunday."""
+    return (times[::DAY].day_of_week > 4).astype(float)

@@ -1,0 +1,1 @@
+"""Training the thesis's models, by its own protocol."""

@@ -1,0 +1,56 @@
+"""The thesis's table, from the stored predictions, beside the published figures."""
+
+import pandas as pd
+
+from previsio.figures.canvas import INK, canvas
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.effort import shortfall
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.activity.paper.scoring import ERRORS, fold_scores, window_totals
+from previsio.studies.activity.settings import HORIZONS, Activity
+
+
+def evaluate(study: Study[Activity]) -> None:
+    layout, by_fold, rows = study.layout, {}, []
+    for name, family in study.settings.models.families().items():
+        predictions = read_parquet(layout.predictions("paper", name))
+        effort, training = RunRecord.load(layout.record("paper", name)).effort, ""
+        if family == "network":
+            scaled = "standardised" if study.settings.models.network[name].scale else ""
+            training = "; ".join(
+                filter(None, [shortfall(effort, study.published["effort"]), scaled])
+            )
+        for horizon in HORIZONS:
+            scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
+            by_fold[name, horizon] = scores
+            published = study.published["mae"].get(name, {}).get(horizon, {})
+            rows.append(
+                {
+                    "model": name,
+                    "horizon": horizon,
+                    "total_mae": 0,
+                    "total_mae_std": 0,
+                    "point_mae": 0,
+                }
+                | {f"published_{key}_mae": published.get(key) for key in ("total", "point")}
+                | scores.drop(columns="fold").mean().to_dict()
+                | scores[ERRORS].std().add_suffix("_std").to_dict()
+                | {"family": family, "training": training}
+            )
+    table = pd.DataFrame(rows)
+    folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])
+    for name, content in {"paper": table, "folds": folds}.items():
+        write_csv(
+            content.assign(data=study.settings.data_name, source=study.source), layout.table(name)
+        )
+    path, title = layout.figure("folds", "total_mae"), "MAE of the two-hour total: mean and folds"
+    with canvas(path, title, study.generated, (13, 5)) as figure:
+        for axes, horizon in zip(
+            figure.subplots(1, 2, sharex=True, sharey=True), HORIZONS, strict=True
+        ):
+            means, each = (part[part["horizon"] == horizon] for part in (table, folds))
+            axes.barh(means["model"], means["total_mae"])
+            axes.plot(each["total_mae"], each["model"], ".", color=INK)
+            axes.set(title=horizon, xlabel="MET-minutes")
+            axes.grid(axis="y", visible=False)

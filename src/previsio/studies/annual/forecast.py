@@ -1,0 +1,128 @@
+"""Demand under a user's scenario for population, GDP and CPI."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.final_forecast import final_forecast
+from previsio.evaluation.settings import Protocol
+from previsio.figures.canvas import canvas
+from previsio.figures.forecasts import draw_forecast
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reading.cells.sheet import read_sheet
+from previsio.runtime.errors import PrevisioError, warn
+from previsio.runtime.files import write_csv
+from previsio.series.intervals import BOUNDS
+from previsio.studies.annual.backtest import build
+from previsio.studies.annual.data import regions as data
+from previsio.studies.annual.settings import DRIVERS, Annual, Scenario
+
+_PAST_ORIGINS, _REFIT, _MOST_YEARS = 20, 5, 30
+
+
+def forecast(study: Study[Annual]) -> RunRecord:
+    settings, scenario, tables = study.settings, study.settings.scenario, []
+    rows = data.load(study, [scenario.region], "scenario.region")
+    past = rows[rows["unique_id"] == scenario.region]
+    ahead = read_scenario(scenario, int(past["year"].max()))
+    _require_continuity(past, ahead, scenario.region)
+    outside = outside_range(past, ahead)
+    for year, names in zip(ahead["year"], outside, strict=True):
+        if names:
+            warn(f"In {year}, the scenario leaves the fitted range of {names}.")
+    ahead = ahead.assign(unique_id=scenario.region, own=past["own"].iloc[0])
+    ahead["ds"] = pd.to_datetime(ahead["year"].astype(str))
+    rows = pd.concat([rows[rows["year"] <= past["year"].max()], ahead], ignore_index=True)
+    for name in scenario.models:
+        pooled = name in settings.forecasters.auto
+        whole = data.panel_for(rows, [scenario.region], pooled, settings)
+        model, end = build(study, name), len(whole.times) - len(ahead)
+        protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
+        result = final_forecast(
+            model, whole.history(end), whole.future(end, len(ahead)), protocol, _PAST_ORIGINS
+        )
+        table = calibrated(result).since(len(result.origins) - 1).to_frame()
+        table = table[table["unique_id"] == scenario.region]
+        tables.append(table.assign(model=name, outside_range=outside, year=table["ds"].dt.year))
+    table = pd.concat(tables)
+    columns = [
+        "model",
+        "unique_id",
+        "year",
+        "forecast",
+        *BOUNDS,
+        "outside_range",
+        "few_scores",
+        "fallback",
+    ]
+    write_csv(
+        table[columns].assign(source=study.source), study.layout.table("scenario"), decimals=0
+    )
+    _draw(study, past, table)
+    last = table.groupby("model", sort=False)["forecast"].last()
+    results = (study.layout.table("scenario"), study.layout.figure("scenario", "fan"))
+    return study.record_run(
+        "forecast",
+        "forecast",
+        "scenario",
+        scenario.model_dump(),
+        metrics={f"{name}.last_year_mwh": value for name, value in last.items()},
+        artifacts=[path.as_posix() for path in results],
+    )
+
+
+def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
+    if scenario.years:
+        place = "params.yaml: annual.scenario.years"
+        ahead = pd.DataFrame([{"year": year, **dict(own)} for year, own in scenario.years.items()])
+    else:
+        place, sheet = scenario.file, read_sheet(Path(scenario.file))
+        ahead = data.read_drivers(sheet)
+        if (lacking := ahead["cpi"].isna()).any():
+            raise sheet.error(lacking, sheet.column("cpi"), "is empty. Give the change in percent.")
+    if (ahead["year"] <= last_year).any():
+        warn(f"{place}: the years up to {last_year} have data, so they are left out.")
+    ahead = ahead[ahead["year"] > last_year].sort_values("year", ignore_index=True)
+    wanted = list(range(last_year + 1, last_year + 1 + len(ahead)))
+    if not 0 < len(ahead) <= _MOST_YEARS or ahead["year"].tolist() != wanted:
+        raise PrevisioError(
+            f"{place}: the data for {scenario.region} ends in {last_year}. Give each year once, "
+            f"from {last_year + 1} on, for up to {_MOST_YEARS} years."
+        )
+    return ahead
+
+
+def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) -> None:
+    """Catch another region's scenario, or another unit."""
+    for name in ("population", "gdp"):
+        last, first = past[name].iloc[-1], ahead[name].iloc[0]
+        if not 0.5 < first / last < 2:
+            raise PrevisioError(
+                f"params.yaml: annual.scenario: its {name} starts at {first:,.0f}, and {region}'s "
+                f"last is {last:,.0f}. Give a scenario for {region}, with GDP in millions."
+            )
+
+
+def outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
+    """For each year ahead, the drivers that lie beyond every year that was fitted."""
+    beyond = (ahead[DRIVERS] < past[DRIVERS].min()) | (ahead[DRIVERS] > past[DRIVERS].max())
+    return [" and ".join(beyond.columns[row]) for row in beyond.to_numpy()]
+
+
+def _draw(study: Study[Annual], past: pd.DataFrame, table: pd.DataFrame) -> None:
+    models, amounts = study.settings.scenario.models, ["forecast", *BOUNDS]
+    last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
+    title, size = f"{study.settings.scenario.region} under the scenario", (3 + 5 * len(models), 4.8)
+    with canvas(study.layout.figure("scenario", "fan"), title, study.generated, size) as figure:
+        panels = figure.subplots(1, len(models), sharey=True, squeeze=False)[0]
+        for axes, name in zip(panels, models, strict=True):
+            own = table[table["model"] == name]
+            fan = pd.concat([last, own]).set_index("ds")[amounts] / 1e3
+            draw_forecast(axes, fan.reset_index(), past.assign(y=past["y"] / 1e3))
+            axes.set_title(
+                name + (" (too few past errors to calibrate)" if own["few_scores"].any() else "")
+            )
+        panels[0].set_ylabel("GWh")
+        panels[0].legend(loc="upper left")

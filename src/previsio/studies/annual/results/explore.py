@@ -1,0 +1,73 @@
+"""How collinear the drivers are, and how the paper's own forecasts fared."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from previsio.evaluation import scores
+from previsio.figures.canvas import INK, canvas, with_commas
+from previsio.pipeline.study import Study
+from previsio.runtime.files import write_csv
+from previsio.studies.annual.paper import region_rows
+from previsio.studies.annual.settings import CANARIES, DRIVERS, Annual
+
+_LABELS = {
+    "y": "Demand (GWh)",
+    "population": "People (1,000)",
+    "gdp": "GDP (1,000 m)",
+    "cpi": "CPI (%)",
+}
+
+
+def explore(study: Study[Annual]) -> None:
+    layout, factors = study.layout, []
+    for number, (region, rows) in enumerate(region_rows(study).items()):
+        factors.append(
+            {"region": region, **inflation_factors(rows[DRIVERS]).add_prefix("vif_").to_dict()}
+        )
+        path = layout.figure("exploration", f"scatter_{number + 1}")
+        if number < 2:
+            with canvas(
+                path, f"{region}: demand and its drivers", study.generated, (9, 8)
+            ) as figure:
+                _draw_scatter(figure, rows)
+    write_csv(pd.DataFrame(factors).assign(source=study.source), layout.table("collinearity"))
+
+    # Both sides are published figures, so this table is the same whatever the source.
+    forecasts = pd.DataFrame(study.published["forecasts"], study.published["forecast_years"])
+    actual = pd.read_csv(CANARIES, comment="#").set_index("year")["demand_mwh"] / 1e3
+    forecasts["last_value"] = actual[forecasts.index[0] - 1]
+    table = pd.DataFrame({"model": forecasts.columns})
+    for last in (2019, 2020):
+        years = forecasts.loc[:last]
+        truth = actual[years.index].to_numpy()
+        table[f"mape_2015_{last}"] = [scores.mape(truth, years[name].to_numpy()) for name in years]
+    table["data"] = "published forecasts; model-transcribed ISTAC figures"
+    write_csv(table, layout.table("hindsight"))
+    title = "The published forecasts for the Canaries, and what happened"
+    with canvas(layout.figure("exploration", "hindsight"), title, generated=False) as figure:
+        axes = figure.subplots()
+        axes.plot(actual, "o-", color=INK, label="net generation (model-transcribed)")
+        axes.plot(forecasts.iloc[:, :-1], label=list(forecasts.columns[:-1]))
+        axes.set_ylabel("GWh")
+        with_commas(axes.yaxis)
+        figure.legend(loc="outside lower center", ncols=4)
+
+
+def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
+    """Each column's variance inflation factor. Above 10 is usually called collinear."""
+    return pd.Series(np.diag(np.linalg.pinv(drivers.corr().fillna(0))), drivers.columns)
+
+
+def _draw_scatter(figure: Figure, rows: pd.DataFrame) -> None:
+    shown = rows[list(_LABELS)] / [1e3, 1e3, 1e3, 1]
+    panels = figure.subplots(3, 3, sharex="col", sharey="row")
+    for (line, column), axes in np.ndenumerate(panels):
+        x, y = list(_LABELS)[column], list(_LABELS)[line + 1]
+        axes.set_visible(column <= line)
+        axes.plot(shown[x], shown[y], "o", markersize=4)
+        axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
+        axes.label_outer()
+        axes.locator_params(nbins=4)
+        if column <= line:
+            axes.set_title(f"r = {shown[x].corr(shown[y]):.2f}")

@@ -1,0 +1,41 @@
+"""Score the stored predictions of the thesis's models, beside the published figures."""
+
+import pandas as pd
+
+from previsio.evaluation.row_scores import score_rows
+from previsio.figures.canvas import canvas
+from previsio.figures.predictions import draw_curves
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.effort import shortfall
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.barcelona.settings import Barcelona
+
+_COLUMNS = [
+    *("model", "range_mae", "mape", "r2", "coverage_95", "published_range_mae", "published_r2"),
+    *("width_95", "mae", "rmse", "wape", "family", "training"),
+]
+
+
+def evaluate(study: Study[Barcelona]) -> None:
+    layout, rows, losses = study.layout, [], {}
+    for name, family in study.settings.models.families().items():
+        published = study.published["models"].get(name, {})
+        record = RunRecord.load(layout.record("paper", name))
+        rows.append(
+            score_rows(read_parquet(layout.predictions("paper", name)))
+            | {
+                "model": name,
+                "family": family,
+                "published_range_mae": published.get("range_mae"),
+                "published_r2": published.get("r2"),
+                "training": shortfall(record.effort, published.get("effort", {})),
+            }
+        )
+        if family == "lstm":
+            losses[name] = record.curves["validation_loss"]
+    table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.source)
+    write_csv(table, layout.table("paper"))
+    path = layout.figure("networks", "validation_loss")
+    with canvas(path, "Validation loss of the networks", study.generated) as figure:
+        draw_curves(figure.subplots(), losses, "Epoch", "MSE of the standardised target")

@@ -1,0 +1,61 @@
+"""Measure each kind of uncertainty on the test rows, before and after calibration, and draw it."""
+
+from functools import partial
+
+import pandas as pd
+
+from previsio.evaluation.cross_calibration import cross_calibrated
+from previsio.evaluation.row_scores import score_rows
+from previsio.figures.canvas import canvas
+from previsio.figures.predictions import draw_errors, draw_intervals, draw_uncertainty
+from previsio.pipeline.study import Study
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.barcelona.settings import Barcelona, Models
+
+_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
+
+
+def measure(study: Study[Barcelona]) -> None:
+    layout, models = study.layout, study.settings.models
+    kinds = _kinds(models)
+    predictions = {name: read_parquet(layout.predictions("paper", name)) for name in kinds}
+    rows = []
+    for name, kind in kinds.items():
+        after = score_rows(cross_calibrated(predictions[name], study.general.seed))
+        calibrated = {f"calibrated_{key}": value for key, value in after.items()}
+        rows.append({"model": name, "kind": kind, **score_rows(predictions[name]), **calibrated})
+    columns = ["model", "kind", *_SCORES, *(f"calibrated_{name}" for name in _SCORES)]
+    table = pd.DataFrame(rows, columns=columns).assign(source=study.source)
+    write_csv(table, layout.table("uncertainty"))
+    _draw(study, predictions)
+
+
+def _kinds(models: Models) -> dict[str, str]:
+    ensembles = {
+        name: "bootstrap" if settings.bootstrap else "seeds"
+        for name, settings in models.ensemble.items()
+    }
+    trees = dict.fromkeys(models.forest, "tree spread")
+    return trees | ensembles | dict.fromkeys(models.dropout, "dropout")
+
+
+def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None:
+    models, path = study.settings.models, partial(study.layout.figure, "uncertainty")
+    path("").parent.mkdir(parents=True, exist_ok=True)
+    if not predictions:
+        return
+    rows = -(-len(predictions) // 2)
+    size = (13, 4.2 * rows)
+    with canvas(
+        path("intervals"), "Predictions and 95% intervals", study.generated, size
+    ) as figure:
+        for number, (name, table) in enumerate(predictions.items(), start=1):
+            draw_intervals(figure.add_subplot(rows, 2, number), name, table, "kWh")
+    with canvas(path("spread"), "Prediction against uncertainty", study.generated, size) as figure:
+        for number, (name, table) in enumerate(predictions.items(), start=1):
+            draw_uncertainty(figure.add_subplot(rows, 2, number, title=name), table, "kWh")
+    if compared := {name: predictions[name] for name in [*models.dropout, *models.forest]}:
+        with canvas(
+            path("errors"), "Errors of MC dropout and the forest", study.generated
+        ) as figure:
+            draw_errors(figure.subplots(), compared, "kWh")

@@ -1,0 +1,1 @@
+"""From the raw files to the tables that the study's models read."""

@@ -1,0 +1,39 @@
+"""The thesis's ARIMA and SARIMA runs: a new estimate at every origin."""
+
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.periods import planned_origins
+from previsio.figures.canvas import canvas
+from previsio.figures.forecasts import draw_backtest
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import Integers
+from previsio.runtime.files import write_parquet
+from previsio.series.panel import Panel
+from previsio.studies.temperature.data import readings
+from previsio.studies.temperature.paper.scoring import point_scores
+from previsio.studies.temperature.settings import Temperature
+
+
+def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
+    plan, period = study.settings.backtest, study.settings.arima_period
+    only = plan.model_copy(update={"periods": {period: plan.periods[period]}, "warm_up": 0})
+    return planned_origins(panel, only)[0]
+
+
+def train(study: Study[Temperature], name: str) -> RunRecord:
+    layout, plan, settings = study.layout, study.settings.backtest, study.settings.arima[name]
+    panel, model = readings.load(study), study.build("sarima", settings)
+    result = backtest(model, panel, thesis_origins(study, panel), plan)
+    rows = result.to_frame().dropna(subset="y", ignore_index=True)
+    write_parquet(rows, layout.predictions("arima", name))
+    picture = layout.figure("arima", name)
+    with canvas(picture, f"ARIMA {name} (°C)", study.generated, (13, 4.4)) as figure:
+        draw_backtest(figure, rows, plan.step)
+    return study.record_run(
+        "arima",
+        name,
+        "sarima",
+        settings.model_dump(exclude_none=True),
+        metrics=point_scores(rows) | result.choices,
+        artifacts=[picture.as_posix()],
+    )

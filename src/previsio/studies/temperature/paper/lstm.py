@@ -1,0 +1,142 @@
+"""The thesis's LSTM runs, and its three ways of forecasting with them."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from previsio.figures.canvas import INK, canvas
+from previsio.figures.forecasts import label_dates, legend_below
+from previsio.figures.predictions import draw_curves
+from previsio.models.neural.window_lstm import WindowModel
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import write_parquet
+from previsio.series.panel import Panel
+from previsio.studies.temperature.data import readings
+from previsio.studies.temperature.paper.scoring import point_scores
+from previsio.studies.temperature.settings import Split, Temperature
+from previsio.sweeps.validation import Validation
+
+_SHOWN_HOURS = 240
+
+
+def build(study: Study[Temperature], name: str) -> WindowModel:
+    settings = study.settings.lstm[name]
+    return WindowModel(settings, study.general.seed, settings.outputs, settings.lookahead)
+
+
+def validation(study: Study[Temperature], name: str) -> Validation:
+    """A sweep chooses by the RMSE of the validation months."""
+    error = partial(_validation_error, readings.load(study), study.settings.split)
+    return Validation(partial(build, name=name), error)
+
+
+def train(study: Study[Temperature], name: str) -> RunRecord:
+    layout, split, settings = study.layout, study.settings.split, study.settings.lstm[name]
+    panel, model = readings.load(study), build(study, name)
+    start, held, test = split_positions(panel.times, split)
+    curves = _fit(panel, split, model)
+    rows = predict_strategies(model, panel.history(len(panel.times), test), split.reinjection)
+
+    model.save(layout.model(name))
+    write_parquet(rows, layout.predictions("lstm", name))
+    picture = layout.figure("lstm", name)
+    with canvas(picture, f"LSTM {name}", study.generated, (14, 4.6)) as figure:
+        _draw(figure, rows, curves)
+    scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
+    metrics = scores.pop("batch")
+    metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
+    training, available = settings.training, held - start
+    per_epoch = min(available, (training.batches or available) * training.batch_size)
+    return study.record_run(
+        "lstm",
+        name,
+        "lstm",
+        settings.model_dump(exclude_none=True) | {"split": split.model_dump()},
+        metrics=metrics,
+        curves=curves,
+        effort={"epochs": -(-training.epochs * per_epoch // available)},
+        artifacts=[picture.as_posix()],
+    )
+
+
+def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, int]:
+    """Where training, validation and the test start."""
+    test = times[-1] + pd.Timedelta(hours=1) - pd.DateOffset(months=split.test_months)
+    checked = test - pd.DateOffset(months=split.validation_months)
+    start = np.count_nonzero(times.year < split.first_year)
+    held = np.count_nonzero(times < checked)
+    if held <= start:
+        raise PrevisioError(
+            f"No reading from {split.first_year} on comes before validation starts, on "
+            f"{checked:%Y-%m-%d}. Use more data, or change temperature.split in params.yaml."
+        )
+    return int(start), int(held), int(np.count_nonzero(times < test))
+
+
+def predict_strategies(model: WindowModel, test: Panel, reinjection: int) -> pd.DataFrame:
+    """Windows lie inside `test`. Several outputs, or a lookahead, allow only `batch`."""
+    first, length = model.settings.window, len(test.times)
+    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.outputs)}
+    if tables["batch"].empty:
+        raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
+    if model.outputs == 1 and not model.lookahead:
+        start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
+        tables["iterative"] = _forecasts(model, test, start, length - int(start[0]))
+        origins = np.arange(first, length, reinjection)
+        tables["reinjection"] = _forecasts(model, test, origins, reinjection)
+    return pd.concat([rows.assign(strategy=way) for way, rows in tables.items()], ignore_index=True)
+
+
+def _whole_windows(model: WindowModel, part: Panel) -> Integers:
+    """The origins whose window and outputs both lie inside `part`."""
+    return np.arange(model.settings.window, len(part.times) - model.lookahead - model.outputs + 1)
+
+
+def _forecasts(model: WindowModel, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
+    length = len(part.times)
+    times = part.future(0, length + model.lookahead + steps).times
+    values = model.predict(part.y, times, origins, steps)
+    origin, step = np.indices(values.shape[:2]).reshape(2, -1)
+    target = origins[origin] + model.lookahead + step
+    rows = pd.DataFrame(
+        {
+            "unique_id": part.ids[0],
+            "ds": times[target],
+            "y": part.y[np.minimum(target, length - 1), 0],
+            "forecast": values.ravel(),
+            "origin": times[origins[origin]],
+        }
+    )
+    return rows[target < length].dropna()
+
+
+def _fit(panel: Panel, split: Split, model: WindowModel) -> dict[str, list[float]]:
+    start, held, test = split_positions(panel.times, split)
+    return model.fit(panel.y[start:test], panel.times[start:test], test - held)
+
+
+def _validation_error(panel: Panel, split: Split, model: WindowModel) -> float:
+    _fit(panel, split, model)
+    _, held, test = split_positions(panel.times, split)
+    before = panel.history(test, max(held - model.settings.window, 0))
+    rows = _forecasts(model, before, _whole_windows(model, before), model.outputs)
+    return point_scores(rows)["rmse"]
+
+
+def _draw(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
+    series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
+    shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
+    # With several outputs, an hour's earliest forecast is its hardest.
+    shown = shown.drop_duplicates(["strategy", "ds"])
+    series.plot(shown.groupby("ds")["y"].first(), color=INK, linewidth=1, label="observed")
+    for way, part in shown.groupby("strategy", sort=False):
+        series.plot(part["ds"], part["forecast"], linewidth=1.2, label=way)
+    series.set(title="The first days of the test", ylabel="°C")
+    label_dates(series)
+    legend_below(series)
+    draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")

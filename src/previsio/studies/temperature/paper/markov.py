@@ -1,0 +1,113 @@
+"""A Markov chain of the kind of precipitation that the temperature would bring."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from previsio.figures.canvas import canvas
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import read_parquet, write_csv, write_parquet
+from previsio.studies.temperature.settings import Markov, Temperature
+
+STATES = ["snow", "sleet", "rain"]
+#: Each way to predict, and its column in the predictions.
+_PREDICTIONS = {"sampled": "forecast", "most_likely": "most_likely", "no_change": "no_change"}
+
+
+def transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
+    """Pairs of consecutive hours of a winter: `ds, winter, before, after`. Needs a full grid."""
+    time = hourly["ds"].dt
+    state = pd.Series(np.searchsorted([settings.snow, settings.sleet], hourly["y"]), hourly.index)
+    state = state.where(hourly["y"].notna() & time.month.isin(settings.months))
+    pairs = hourly.assign(winter=time.year - (time.month < 7), before=state.shift(), after=state)
+    return pairs.dropna(subset=["before", "after"]).astype({"before": int, "after": int})
+
+
+def count_pairs(first: pd.Series, second: pd.Series) -> Integers:
+    return np.bincount(first * len(STATES) + second, minlength=len(STATES) ** 2).reshape(
+        -1, len(STATES)
+    )
+
+
+def transition_matrix(pairs: pd.DataFrame) -> Floats:
+    """A state that was never seen is taken to last."""
+    counts = count_pairs(pairs["before"], pairs["after"])
+    counts += np.diag(counts.sum(axis=1) == 0)
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+
+
+def train(study: Study[Temperature], name: str) -> RunRecord:
+    layout, settings = study.layout, study.settings.markov
+    pairs = transitions(read_parquet(layout.features("hourly")), settings)
+    winters = sorted(set(pairs["winter"]))
+    if len(winters) < 2:
+        raise PrevisioError(
+            "The Markov chain needs two winters, one to train and one to test. Use more data, "
+            "or change temperature.markov.months in params.yaml."
+        )
+    winter = settings.test_winter if settings.test_winter in winters[1:] else winters[-1]
+    matrix = transition_matrix(pairs[pairs["winter"] < winter])
+    test = pairs[pairs["winter"] == winter]
+    chances = matrix[test["before"]]
+    draws = np.random.default_rng(study.general.seed).random((len(test), 1))
+    predictions = test[["unique_id", "ds"]].assign(
+        y=test["after"],
+        forecast=(draws > chances.cumsum(axis=1)[:, :-1]).sum(axis=1),
+        most_likely=chances.argmax(axis=1),
+        no_change=test["before"],
+    )
+    write_parquet(predictions, layout.predictions("markov", name))
+    table = pd.DataFrame(matrix, STATES, STATES).join(
+        pd.DataFrame(study.published["markov"]["matrix"], STATES).T.add_prefix("published_")
+    )
+    table = table.reset_index(names="from").assign(source=study.source)
+    write_csv(table, layout.table("markov"))
+
+    picture = layout.figure("markov", name)
+    title = f"The winter of {winter}-{winter + 1}: hours by observed and predicted state"
+    with canvas(picture, title, study.generated, (13, 4.4)) as figure:
+        for axes, (way, column) in zip(figure.subplots(1, 3), _PREDICTIONS.items(), strict=True):
+            _draw_confusion(axes, way, count_pairs(predictions["y"], predictions[column]))
+    hits = {way: predictions[column] == predictions["y"] for way, column in _PREDICTIONS.items()}
+    return study.record_run(
+        "markov",
+        name,
+        "markov",
+        settings.model_dump() | {"chosen": {"test_winter": winter}},
+        metrics={f"{way}.accuracy": 100 * float(hit.mean()) for way, hit in hits.items()},
+        artifacts=[picture.as_posix()],
+    )
+
+
+def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
+    """For each way and observed state: what was predicted, both frequencies, and recall."""
+    predictions, tables = read_parquet(study.layout.predictions("markov", "markov")), []
+    for way, column in _PREDICTIONS.items():
+        counts = pd.DataFrame(count_pairs(predictions["y"], predictions[column]), STATES, STATES)
+        table = counts.assign(
+            observed_share=100 * counts.sum(axis=1) / len(predictions),
+            predicted_share=100 * counts.sum(axis=0) / len(predictions),
+            recall=100 * np.diag(counts) / counts.sum(axis=1),
+            accuracy=100 * np.trace(counts) / len(predictions),
+        )
+        if way == "sampled":
+            hits, hours = pd.DataFrame(study.published["markov"]["hits"]).to_numpy()
+            table["published_recall"] = 100 * hits / hours
+        tables.append(table.reset_index(names="observed").assign(model=way))
+    return pd.concat(tables).set_index("model").reset_index()
+
+
+def _draw_confusion(axes: Axes, way: str, counts: Integers) -> None:
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (row, column), count in np.ndenumerate(counts):
+        colour = "white" if shares[row, column] > 0.6 else "black"
+        axes.text(column, row, f"{count:,}", ha="center", va="center", color=colour)
+    axes.set_xticks(range(len(STATES)), STATES)
+    axes.set_yticks(range(len(STATES)), STATES)
+    title = f"{way}: {np.trace(counts) / counts.sum():.1%} right"
+    axes.set(title=title, xlabel="Predicted", ylabel="Observed")
+    axes.grid(visible=False)

@@ -1,0 +1,1 @@
+"""The study's tables and figures, from its data and stored predictions."""

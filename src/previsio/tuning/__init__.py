@@ -1,0 +1,1 @@
+"""The one tuner, behind both a model's `search.grid` and its `sweep`."""

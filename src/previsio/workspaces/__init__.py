@@ -1,0 +1,1 @@
+"""The pipeline in another folder: a user's workspace, or the demo."""
