@@ -1,14 +1,48 @@
 # Depends on every study, so a bare `dvc repro` builds them all.
 stages:
+  check_params:
+    cmd: python stages/check_params.py
+    deps:
+      - params.yaml
+      - stages/check_params.py
+      - stages/_stage.py
+      - conf
+      - src/previsio
+      - requirements.txt
+
   own_report:
     foreach: ${own}
     do:
       cmd: python stages/report.py study=${key}
+      params:
+        - budget
+        - own.${key}
       deps:
         - data/predictions/${key}/forecast
         - metrics/${key}/backtest.csv
-        - src/previsio/studies/own/steps.py
-        - src/previsio/reporting/page
+        - data/processed/${key}
+        - metrics/${key}/figures/forecast
+        - metrics/${key}/figures/backtest
+        - stages/report.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/own_study.yaml
+        - src/previsio/studies/own/data.py
+        - src/previsio/studies/own/report.py
+        - src/previsio/studies/own/settings.py
+        - src/previsio/api
+        - src/previsio/reporting
+        - src/previsio/pipeline
+        - src/previsio/evaluation
+        - src/previsio/models/auto
+        - src/previsio/models/baselines.py
+        - src/previsio/models/core
+        - src/previsio/models/statistical
+        - src/previsio/reading
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - metrics/${key}/report.md: {cache: false}
         - metrics/${key}/report.html
@@ -19,23 +53,51 @@ stages:
     cmd: python stages/report.py
     deps:
       - params.yaml
-      - src/previsio/reporting/summary.py
-      - src/previsio/reporting/page
-      - src/previsio/studies/barcelona/explorer.py
-      - data/raw/barcelona
-      - data/predictions/barcelona/forecast
+      - data/raw/barcelona/manifest.json
+      - data/processed/barcelona/shapes.parquet
+      - data/features/barcelona/backtest.parquet
       - data/predictions/barcelona/backtest
-      - metrics/barcelona/figures
+      - data/predictions/barcelona/backtest_total
+      - metrics/barcelona/paper.csv
+      - metrics/barcelona/backtest.csv
+      - metrics/barcelona/backtest_city.csv
+      - metrics/barcelona/backtest_by_series.csv
+      - metrics/barcelona/forecast.csv
+      - metrics/barcelona/drivers.csv
       - metrics/barcelona/report.md
-      - data/raw/temperature
+      - metrics/barcelona/figures
+      - data/raw/temperature/manifest.json
+      - metrics/temperature/arima.csv
+      - metrics/temperature/lstm.csv
+      - metrics/temperature/backtest.csv
       - metrics/temperature/report.md
       - metrics/temperature/figures
-      - data/raw/activity
+      - data/raw/activity/manifest.json
+      - data/processed/activity
+      - metrics/activity/paper.csv
+      - metrics/activity/backtest.csv
       - metrics/activity/report.md
       - metrics/activity/figures
-      - data/raw/annual
+      - data/processed/annual
+      - metrics/annual/paper.csv
+      - metrics/annual/backtest.csv
       - metrics/annual/report.md
       - metrics/annual/figures
+      - stages/report.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/data
+      - src/previsio/studies/barcelona/explorer.py
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/README.md: {cache: false}
       - metrics/report.html

@@ -2,25 +2,30 @@
 
 import sys
 
+import pandas as pd
+
 from benchmarks.measure import measure_module, show
 
 
-def train_one_fold(people: int) -> None:
-    from previsio.models.neural.relu_lstm import Framework
-    from previsio.models.neural.settings import Training
-    from previsio.studies.activity.data.cohort import folds
+def train_one_fold(count: int) -> None:
+    from previsio.models.neural.relu_lstm import ReluLstm
+    from previsio.models.neural.settings import ReluLstmSettings, Training
+    from previsio.studies.activity.data.cohort import as_panel, folds, population
     from previsio.studies.activity.data.generate import generated_mets
-    from previsio.studies.activity.settings import AHEAD, WINDOW, Cohort, NetworkSettings
+    from previsio.studies.activity.settings import AHEAD, Cohort
 
-    mets = generated_mets(people, 27, seed=0)
-    fold = folds(Cohort(people=people, folds=9, days_per_fold=3, most_missing=0))[0]
+    mets = generated_mets(count, 27, seed=0)
+    people = as_panel(pd.date_range("2016-04-12", periods=len(mets), freq="min"), mets)
+    fold = folds(Cohort(people=count, folds=9, days_per_fold=3, most_missing=0))[0]
     # At the usual rate, ReLU over a sequence of 250 people overflows. Memory is the same at any.
     training = Training(epochs=1, batches=2, batch_size=256, learning_rate=1e-6)
-    for framework in ("aggregate", "individual", "matrix"):
-        settings = NetworkSettings(framework=framework, units=128, scale=True, training=training)
-        model = Framework(settings, WINDOW, AHEAD, span=1)
-        model.fit(mets, fold.train, fold.validation, seed=0)
-        model.predict(mets, fold.test)
+    panels = {"aggregate": population(people), "individual": people, "matrix": people}
+    for framework, panel in panels.items():
+        model = ReluLstm(
+            ReluLstmSettings(framework=framework, units=128, scale=True, training=training)
+        )
+        model.fit_origins(panel, fold.train, fold.validation, AHEAD)
+        model.predict_origins(panel, fold.test, AHEAD)
 
 
 if __name__ == "__main__":

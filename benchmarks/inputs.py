@@ -6,19 +6,28 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.study import StudySettings
-from previsio.runtime.settings import at_budget
 from previsio.series.frames import to_panel
 from previsio.series.panel import Panel
-from previsio.studies.barcelona.raw import INPUTS
-from previsio.studies.barcelona.settings import COVARIATES, Barcelona
+from previsio.studies.barcelona.settings import COVARIATES, INPUTS
 
 
-def settings_of(schema: type[StudySettings] = Barcelona, budget: str = "quick") -> StudySettings:
-    name = schema.__name__.lower()
-    block = at_budget(yaml.safe_load(Path("params.yaml").read_text())[name], budget, name)
-    return Block.checked(schema, name, block).settings()
+def _block(study: str, budget: str) -> tuple[StudySettings, list[Entry]]:
+    params = yaml.safe_load(Path("params.yaml").read_text())
+    schema = f"previsio.studies.{study}.settings.{study.title()}"
+    return Block(schema, study, params[study], params["seed"]).read(budget)
+
+
+def settings_of(study: str = "barcelona", budget: str = "quick") -> StudySettings:
+    return _block(study, budget)[0]
+
+
+def models_of(table: str, family: str, study: str = "barcelona", budget: str = "quick") -> dict:
+    """The settings of one family's models in a table, by name."""
+    entries = _block(study, budget)[1]
+    return {e.name: e.settings for e in entries if (e.table, e.family) == (table, family)}
 
 
 def barcelona_panel() -> Panel:

@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from previsio.series.dates import Dates
 from previsio.sources.client import Client
 from previsio.sources.open_data_bcn import consumption
-from previsio.sources.settings import Dates
 from tests.publishers import Publishers
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.inputs import barcelona_panel, settings_of
+from benchmarks.inputs import barcelona_panel, models_of, settings_of
 from benchmarks.measure import measure_module, show
 
 ORIGINS, REFIT = 92, 46
@@ -22,7 +22,7 @@ def run(copies: int) -> None:
     y *= np.random.default_rng(0).normal(1, 0.02, y.shape)
     panel = replace(panel, ids=[f"{code}_{n}" for n in range(copies) for code in panel.ids], y=y)
     origins = len(y) - plan.horizon - plan.step * np.arange(ORIGINS)[::-1]
-    scored_rows(backtest(Auto(settings.forecasters.auto["auto"]), panel, origins, plan), 0)
+    scored_rows(backtest(Auto(models_of("backtest", "auto")["auto"]), panel, origins, plan), 0)
 
 
 def main() -> None:

@@ -14,12 +14,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.inputs import settings_of, thesis_rows
+from benchmarks.inputs import models_of, thesis_rows
 from benchmarks.measure import measure_module, show
 from previsio.evaluation import scores
 from previsio.models.core.spread import normal_spread, percentile_spread
 
-SEED, MODELS = 42, settings_of().models
+SEED, ENSEMBLES, DROPOUTS = 42, models_of("paper", "ensemble"), models_of("paper", "dropout")
 Work = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame], pd.DataFrame]
 
 
@@ -28,7 +28,7 @@ def ensemble(name: str, ours: bool) -> Work:
 
     from previsio.models.tabular.ensemble import Ensemble
 
-    settings = MODELS.ensemble[name]
+    settings = ENSEMBLES[name]
 
     def by_previsio(inputs, y, test):
         model = Ensemble(settings, SEED)
@@ -55,10 +55,10 @@ def dropout(name: str, ours: bool) -> Work:
     from previsio.models.neural.row_lstm import Lstm
     from previsio.models.neural.training import in_batches
 
-    settings, models = MODELS.dropout[name], Path("models/barcelona")
+    settings, models = DROPOUTS[name], Path("models/barcelona")
 
     def by_previsio(inputs, y, test):
-        model = McDropout(settings, SEED, models)
+        model = McDropout(settings, SEED, Lstm.load(models / settings.network))
         model.fit(inputs, y)
         return model.predict(test)
 
@@ -76,7 +76,7 @@ def dropout(name: str, ours: bool) -> Work:
 
 
 def run_side(name: str, side: str, out: str) -> None:
-    work = (ensemble if name in MODELS.ensemble else dropout)(name, side == "previsio")
+    work = (ensemble if name in ENSEMBLES else dropout)(name, side == "previsio")
     (inputs, y), (test, truth) = thesis_rows(test=False), thesis_rows(test=True)
     start = time.perf_counter()
     rows = work(inputs, y, test)
@@ -93,7 +93,7 @@ def main() -> None:
     table = []
     with TemporaryDirectory() as folder:
         out = Path(folder, "result.json")
-        for name in [*MODELS.ensemble, *MODELS.dropout]:
+        for name in [*ENSEMBLES, *DROPOUTS]:
             for side in ("plain loop", "previsio"):
                 cost = measure_module("uncertainty", name, side, out)
                 table.append({"model": name, "by": side, **cost, **json.loads(out.read_text())})

@@ -11,7 +11,7 @@ from types import TracebackType
 from typing import Any
 
 _ROOT = Path(__file__).resolve().parent.parent
-# Run the library that DVC tracks as a dependency. In a workspace, or in the copy that a queued
+# Run the library that DVC tracks as a dependency. In the demo, or in the copy that a queued
 # experiment runs in, that is not the installed one.
 sys.path.insert(0, str(_ROOT / "src"))
 # Imports make millions of objects and no garbage, and the collector would walk them many times.
@@ -36,20 +36,17 @@ except ModuleNotFoundError as missing:
 
 import yaml
 from hydra.errors import HydraException
-from hydra.utils import get_class, get_method, instantiate
+from hydra.utils import get_method
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Parameters, read_parameters, refuse_unknown_keys
-from previsio.pipeline.provenance import PinnedFile
 from previsio.pipeline.study import Study
-from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.errors import PrevisioError, explained
 from previsio.runtime.parallel.map import scheduler
-from previsio.tuning.tuner import best_point
 
-_CONF = _ROOT / "conf"
+CONF = _ROOT / "conf"
 
 
 @dataclass(frozen=True)
@@ -59,12 +56,17 @@ class Stage:
     config: DictConfig
 
     @cached_property
+    def params(self) -> dict[str, Any]:
+        """The part of the configuration that comes from params.yaml."""
+        from_conf = {*OmegaConf.load(CONF / "config.yaml"), "own_study"}
+        return {
+            str(key): plain(self.config, str(key)) for key in self.config if key not in from_conf
+        }
+
+    @cached_property
     def parameters(self) -> Parameters:
-        config = self.config
-        schemas = {name: get_class(study.settings) for name, study in config.studies.items()}
-        own_keys = {*OmegaConf.load(_CONF / "config.yaml"), "own_study"}
-        params = {str(key): plain(config, str(key)) for key in config if key not in own_keys}
-        return read_parameters(params, schemas, get_class(config.own_study.settings))
+        schemas = {name: study.settings for name, study in self.config.studies.items()}
+        return read_parameters(self.params, schemas, self.config.own_study.settings)
 
     @property
     def name(self) -> str:
@@ -78,42 +80,32 @@ class Stage:
     def layout(self, name: str) -> Layout:
         return Layout(name, Path(str(self.config.results)))
 
-    def study(self, swept: Callable[[str], bool] = lambda _: False, name: str = "") -> Study[Any]:
-        """Its settings hold what the finished sweeps chose, in the tables that `swept` accepts."""
-        name = name or self.name
-        own, layout, block = self._entry(name), self.layout(name), self.parameters.blocks[name]
-
-        def build(family: str, *arguments: Any, **keywords: Any) -> Any:
-            return instantiate(own.models[family], _partial_=True)(*arguments, **keywords)
-
-        chosen = [
-            (sweep, best_point(trials))
-            for sweep in block.sweeps
-            if swept(sweep.table)
-            and (path := layout.record(sweep.table, sweep.model)).exists()
-            and (trials := RunRecord.load(path).trials)
-        ]
-        settings = block.settings(chosen)
-        return Study(layout, self.parameters.general, settings, plain(own, "published"), build)
+    def study(self, name: str = "") -> Study[Any]:
+        name, general = name or self.name, self.parameters.general
+        settings, entries = self.parameters.blocks[name].read(general.budget)
+        return Study(
+            self.layout(name), general, settings, entries, plain(self.conf(name), "published")
+        )
 
     def step(self, stage: str, name: str = "") -> Callable[..., Any]:
         """The study's function for `stage`, and for `table=` where it has one per table."""
-        steps = self._entry(name or self.name).steps
+        steps = self.conf(name or self.name).steps
         target = steps[one_of("stage", stage, list(steps))]
         if not isinstance(target, str):
             target = target[one_of("table", self.config.table, list(target))]
         return get_method(target)
 
-    def pinned_files(self, name: str) -> list[PinnedFile]:
+    def pinned_files(self, study: Study[Any]) -> list[dict[str, Any]]:
         """Those that neither a live service nor the user's own file replaces."""
-        if self.parameters.blocks[name].settings().own_file():
+        if study.settings.own_file():
             return []
-        files = [PinnedFile(**file) for file in self._entry(name).source.files]
-        return [file for file in files if self.config.source != "live" or file.also_live]
+        files = plain(self.conf(study.layout.study).source, "files")
+        return [file for file in files if self.config.source != "live" or file.get("also_live")]
 
-    def _entry(self, name: str) -> DictConfig:
+    def conf(self, name: str) -> DictConfig:
         """What conf/ says about a study. A user's own all share one entry."""
-        return self.config.studies.get(name, self.config.own_study)
+        is_published = name in self.parameters.published
+        return self.config.studies[name] if is_published else self.config.own_study
 
 
 def run(main: Callable[[Stage], None]) -> None:
@@ -124,7 +116,7 @@ def run(main: Callable[[Stage], None]) -> None:
 
     explained(_check_params_file)
     if any(word.startswith(("-", "hydra")) for word in sys.argv[1:]):
-        app = hydra.main(str(_CONF), "config", version_base="1.3")
+        app = hydra.main(str(CONF), "config", version_base="1.3")
         app(lambda config: explained(lambda: start(config)))()
     else:  # Without Hydra's own flags, this composes once where hydra.main does so twice.
         explained(lambda: start(_composed(sys.argv[1:])))
@@ -153,7 +145,7 @@ def plain(config: DictConfig, key: str) -> Any:
 
 def _composed(overrides: list[str]) -> DictConfig:
     try:
-        with hydra.initialize_config_dir(str(_CONF), version_base="1.3"):
+        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
             return hydra.compose("config", overrides)
     except HydraException as error:
         reason = str(error).partition("\nTo append")[0]
@@ -172,4 +164,4 @@ def _check_params_file() -> None:
         raise PrevisioError(f"params.yaml is not valid YAML: {error}") from error
     if not isinstance(params, DictConfig):
         raise PrevisioError("params.yaml must hold keys and values, such as `budget: quick`.")
-    refuse_unknown_keys(params, [path.stem for path in _CONF.glob("studies/*.yaml")])
+    refuse_unknown_keys(params, [path.stem for path in CONF.glob("studies/*.yaml")])

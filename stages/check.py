@@ -1,14 +1,17 @@
 """Check params.yaml, and that the real data is within reach (exit code 3 if it is not)."""
 
 from _stage import Stage, project_root, run
+from check_params import main as check_params
 
-from previsio.sources.pinned import find_mirror, require_reachable
+from previsio.sources.pinned import PinnedFile, find_mirror, require_reachable
 
 
 def main(stage: Stage) -> None:
+    check_params(stage)
     mirror = find_mirror(project_root() / stage.config.mirror)
     for name in stage.chosen:
-        require_reachable(stage.pinned_files(name), stage.layout(name).raw, mirror)
+        files = [PinnedFile(**file) for file in stage.pinned_files(stage.study(name))]
+        require_reachable(files, stage.layout(name).raw, mirror)
 
 
 if __name__ == "__main__":

@@ -2,15 +2,17 @@
 
 from pathlib import Path
 
-from _stage import Stage, plain, run
+import yaml
+from _stage import CONF, Stage, run
 
 from previsio.workspaces.demo import create_workspace
 
 
 def main(stage: Stage) -> None:
-    config, folder = stage.config, Path(str(stage.config.results))
+    demo = yaml.safe_load((CONF / "demo.yaml").read_text(encoding="utf-8"))
+    folder = Path(str(stage.config.results))
     print(f"Making {folder}, for {', '.join(stage.chosen)}.")
-    create_workspace(Path(), folder, plain(config, "demo"), plain(config, "demo_omits"))
+    create_workspace(Path(), folder, demo["changes"], demo["omits"])
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from _stage import Stage, run
 
 
 def main(stage: Stage) -> None:
-    stage.step("evaluate")(stage.study(swept=lambda _: True))
+    stage.step("evaluate")(stage.study())
 
 
 if __name__ == "__main__":

@@ -7,9 +7,7 @@ from previsio.runtime import checkpoints
 
 
 def main(stage: Stage) -> None:
-    # A forecast uses the settings that the backtest tested.
-    study = stage.study(swept=lambda table: table == "backtest")
-    step = stage.step("forecast")
+    study, step = stage.study(), stage.step("forecast")
     with checkpoints.kept_in(study.layout.checkpoints("forecast", "forecast")):
         run_tracked(stage.name, ["forecast"], project_root(), lambda _: step(study))
 

@@ -12,26 +12,29 @@ _METRICS = Path("metrics")
 
 
 def main(stage: Stage) -> None:
-    config = stage.config
-    if config.study is not None:
-        study = stage.study(swept=lambda _: True)
-        stage.step("report")(study)
-        if config.study not in config.studies:
-            write_page([study.layout], study.layout.metrics / "report.html")
-            write_headlines([study.layout], study.layout.metrics / "headlines.json")
+    if stage.config.study is None:
+        _report_on_all(stage)
         return
-    # This stage follows any edit of params.yaml, so it catches a key that no other stage reads.
-    own = [name for name in stage.parameters.blocks if name not in config.studies]
-    titles = {name: study.title for name, study in config.studies.items()}
-    layouts, explorer = [Layout(name) for name in titles], None
-    for name in titles:
-        if "explorer" in config.studies[name].steps:
-            explorer = stage.step("explorer", name)(stage.study(name=name))
-    write_summary(titles, own, _METRICS / "README.md")
+    study = stage.study()
+    stage.step("report")(study)
+    if stage.name not in stage.parameters.published:
+        write_page([study.layout], study.layout.metrics / "report.html")
+        write_headlines([study.layout], study.layout.metrics / "headlines.json")
+
+
+def _report_on_all(stage: Stage) -> None:
+    published = stage.parameters.published
+    own = [name for name in stage.parameters.blocks if name not in published]
+    layouts, explorer = [Layout(name) for name in published], None
+    for name in published:
+        if "explorer" in stage.conf(name).steps:
+            explorer = stage.step("explorer", name)(stage.study(name))
+    write_summary(layouts, own, _METRICS / "README.md")
     write_headlines(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
     write_page(layouts, _METRICS / "report.html", explorer, own)
-    print(f"Open {_METRICS / (f'{own[0]}/report.html' if not titles and own else 'report.html')}")
+    first = _METRICS / own[0] if own and not published else _METRICS
+    print(f"Open {first / 'report.html'}")
 
 
 if __name__ == "__main__":

@@ -9,14 +9,9 @@ from previsio.pipeline.tracking.store import Experiment
 
 
 def main(stage: Stage) -> None:
-    settings = stage.parameters.studies
     for name in stage.chosen:
         layout = stage.layout(name)
-        paths = [
-            layout.record(table, model)
-            for table, models in settings[name].models_by_table().items()
-            for model in models
-        ]
+        paths = [layout.record(entry.table, entry.name) for entry in stage.study(name).entries]
         paths += filter(Path.exists, [layout.record("forecast", "forecast")])
         records = [RunRecord.load(path) for path in paths if path.exists()]
         experiment = Experiment(name, project_root())

@@ -1,53 +1,65 @@
 """Train one model of a study's table, or all of them: each is stored and is one MLflow run."""
 
-from dataclasses import replace
+import sys
 from typing import Any
 
 from _stage import Stage, one_of, project_root, run
 
+from previsio.pipeline.entries import Entry
+from previsio.pipeline.reuse import KeptResults
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import sweep_and_train
 from previsio.pipeline.tracking.live import run_tracked
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime import checkpoints
-from previsio.tuning.space import Sweep
-from previsio.tuning.tuner import Point, best_point, run_sweep
 
 _HEADLINES = 3
 
 
 def main(stage: Stage) -> None:
     study = stage.study()
-    tables = study.settings.models_by_table()
-    table = one_of("table", stage.config.table, list(tables))
-    models = tables[table]
-    if stage.config.model is not None:
-        models = [one_of("model", stage.config.model, models)]
-    sweeps = stage.parameters.blocks[stage.name].sweeps
-    swept = {sweep.model: sweep for sweep in sweeps if sweep.table == table}
+    entries = _chosen_entries(stage, study)
+    kept = KeptResults.of_running_stage(sys.argv[1:], study, list(entries.values()), stage.params)
 
-    def train(model: str) -> RunRecord:
-        if model in swept:
-            record = _sweep_and_train(stage, study, swept[model])
-        else:
-            record = stage.step("train")(study, model)
-        headlines = list(record.metrics.items())[:_HEADLINES]
-        print(f"{model}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
+    def train(name: str) -> RunRecord:
+        record = _train(stage, study, entries[name])
+        if kept:
+            kept.keep(name)
         return record
 
-    with checkpoints.kept_in(*(study.layout.checkpoints(table, model) for model in models)):
-        run_tracked(stage.name, models, project_root(), train)
+    places = [study.layout.checkpoints(entry.table, name) for name, entry in entries.items()]
+    with checkpoints.kept_in(*places):
+        unchanged = kept.restore() if kept else []
+        if unchanged:
+            print(f"Unchanged, so not trained again: {', '.join(unchanged)}")
+        pending = [name for name in entries if name not in unchanged]
+        run_tracked(stage.name, pending, project_root(), train)
+    if kept:
+        kept.finish()
 
 
-def _sweep_and_train(stage: Stage, study: Study[Any], sweep: Sweep) -> RunRecord:
-    def at(point: Point) -> Study[Any]:
-        settings = stage.parameters.blocks[stage.name].settings([(sweep, point)])
-        return replace(study, settings=settings)
+def _chosen_entries(stage: Stage, study: Study[Any]) -> dict[str, Entry]:
+    """Those that `table=` and `model=` name, once their keys are checked."""
+    tables = list(dict.fromkeys(entry.table for entry in study.entries))
+    table = one_of("table", stage.config.table, tables)
+    entries = study.models(table)
+    if stage.config.model is not None:
+        name = one_of("model", stage.config.model, list(entries))
+        entries = {name: entries[name]}
+    block = stage.parameters.blocks[stage.name]
+    block.check(lambda entry: entry.table == table and entry.name in entries)
+    return entries
 
-    judge = stage.step("validate")(study, sweep.model)
-    trials = run_sweep(sweep, lambda point: judge.build(at(point)), judge.error, study.general.seed)
-    record: RunRecord = stage.step("train")(at(best_point(trials)), sweep.model)
-    record = replace(record, trials=trials)
-    record.save(study.layout.record(sweep.table, sweep.model))
+
+def _train(stage: Stage, study: Study[Any], entry: Entry) -> RunRecord:
+    train = stage.step("train")
+    if entry.sweep:
+        validation = stage.step("validate")(study, entry)
+        record = sweep_and_train(study, entry, entry.sweep, validation, train)
+    else:
+        record = train(study, entry)
+    headlines = list(record.metrics.items())[:_HEADLINES]
+    print(f"{entry.name}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
     return record
 
 

@@ -60,13 +60,13 @@ def every_kind_of_work():
     from previsio.models.auto.model import Auto
     from previsio.models.auto.settings import AutoSettings
     from previsio.models.neural.forecaster import LstmForecaster
-    from previsio.models.neural.window_settings import LstmForecasterSettings
+    from previsio.models.neural.settings import LstmForecasterSettings
     from previsio.models.tabular.boosting import XGBoost
     from previsio.models.tabular.ensemble import Ensemble
-    from previsio.pipeline.validation import by, on_warm_up
+    from previsio.pipeline.sweeps import by, on_warm_up
     from previsio.series.frames import to_panel
-    from previsio.tuning.space import Range, Sweep
-    from previsio.tuning.tuner import run_sweep
+    from previsio.tuning.space import Range, Space
+    from previsio.tuning.tuner import tune
 
     (inputs, y), results = rows(), {}
     trees = {"params": {"n_estimators": 10, "colsample_bytree": 0.7}}
@@ -87,7 +87,9 @@ def every_kind_of_work():
     for model in (Auto(AutoSettings(trees=8)), LstmForecaster(network)):
         results[type(model).__name__] = backtest(model, panel, np.arange(380, 388), plan).forecasts
 
-    judge = on_warm_up(Auto, by(scores.mae), panel, plan)
-    sweep = Sweep(("forecasters", "auto"), {"trees": Range(low=4, high=12)}, 3)
-    trials = run_sweep(sweep, lambda point: judge.build(AutoSettings(**point)), judge.error, 0)
+    validation = on_warm_up(Auto, by(scores.mae), panel, plan)
+    space = Space({"trees": Range(low=4, high=12)}, 3)
+    trials = tune(
+        "auto", space, lambda point: validation.build(AutoSettings(**point)), [validation.error], 0
+    )
     return results | {"trials": [trial["error"] for trial in trials]}

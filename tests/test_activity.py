@@ -6,17 +6,19 @@ import pytest
 import torch
 
 from previsio.evaluation.backtest import Backtest
-from previsio.models.neural.relu_lstm import Framework, ReluLstm
-from previsio.models.neural.settings import Training
-from previsio.models.statistical.daily_rule import predict_rule
+from previsio.models.neural.relu_lstm import ReluLstm, ReluNetwork
+from previsio.models.neural.settings import ReluLstmSettings, Training
+from previsio.models.statistical.daily_rule import DailyRule, DailyRuleSettings
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import to_panel
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 from previsio.studies.activity.backtest import summed_over_horizon
-from previsio.studies.activity.data.cohort import choose, folds
+from previsio.studies.activity.data.cohort import as_panel, choose, folds, population
 from previsio.studies.activity.data.generate import generated_mets
 from previsio.studies.activity.data.readings import read_activity
 from previsio.studies.activity.paper.scoring import fold_scores, window_totals
-from previsio.studies.activity.settings import Cohort, NetworkSettings
+from previsio.studies.activity.settings import Cohort
 
 COHORT = Cohort(people=25, folds=9, days_per_fold=3, most_missing=0)
 METS = {"STILL": 1.3, "ON_FOOT": 3.5, "UNKNOWN": None}
@@ -53,6 +55,13 @@ def test_no_window_crosses_a_fold():
         assert owners == [{number}, {(number - 1) % 9}, set(range(9)) - {number, (number - 1) % 9}]
 
 
+def predict_rule(method, total, fold):
+    panel = as_panel(pd.date_range("2016-04-12", periods=len(total), freq="min"), total[:, None])
+    model = DailyRule(DailyRuleSettings(method=method))
+    model.fit_origins(panel, fold.train, fold.validation, 120)
+    return model.predict_origins(panel, fold.test, 120)[..., 0]
+
+
 def test_the_real_baselines(mirrored):
     total = (
         choose(read_activity(Path(mirrored("fitbit_minute_mets.zip")), {}, 60), COHORT)
@@ -66,7 +75,7 @@ def test_the_real_baselines(mirrored):
         "profile_ridge": 264.1,
     }.items():
         errors = [
-            predict_rule(method, total, np.zeros(27), fold).sum(axis=1)
+            predict_rule(method, total, fold).sum(axis=1)
             - [total[o : o + 120].sum() for o in fold.test]
             for fold in folds(COHORT)
         ]
@@ -78,14 +87,12 @@ def test_a_rule_learns_nothing_from_its_test_fold(method):
     total, fold = generated_mets(3, 27, 0).sum(axis=1, dtype=float), folds(COHORT)[4]
     changed = total.copy()
     changed[fold.test[0] : fold.test[-1] + 120] += 50
-    before, after = (
-        predict_rule(method, y, np.arange(27) % 7 > 4, fold)[0] for y in (total, changed)
-    )
+    before, after = (predict_rule(method, y, fold)[0] for y in (total, changed))
     np.testing.assert_allclose(before, after)
 
 
 def test_the_cell_is_an_lstms_but_for_relu(monkeypatch):
-    ours, reference = ReluLstm(5, 4, 2), torch.nn.LSTM(5, 4, batch_first=True)
+    ours, reference = ReluNetwork(5, 4, 2), torch.nn.LSTM(5, 4, batch_first=True)
     batch = torch.randn(3, 6, 5)
     weights = [ours.gates.weight, ours.recurrent.weight, ours.gates.bias, torch.zeros(16)]
     reference.load_state_dict(dict(zip(reference.state_dict(), weights, strict=True)))
@@ -100,13 +107,16 @@ def test_each_framework_learns_the_populations_sum(framework, span):
     training = Training(
         epochs=3, batches=25, batch_size=16, learning_rate=0.02, schedule="one_cycle", loss="mae"
     )
-    model = Framework(
-        NetworkSettings(framework=framework, units=16, scale=True, training=training), 30, 8, span
-    )
-    model.fit(mets, np.arange(30, 450), np.arange(460, 500), 0)
+    times = pd.date_range("2016", periods=600, freq="48min")  # A day is 30 steps.
+    people = Panel(list("abc"), times, Frequency(times.freq), mets)
+    panel = population(people) if framework == "aggregate" else people
+    settings = ReluLstmSettings(framework=framework, units=16, scale=True, training=training)
+    model = ReluLstm(settings, span=span)
+    model.fit_origins(panel, np.arange(30, 450), np.arange(460, 500), 8)
     origins = np.arange(520, 590)
     truth = mets.sum(axis=1)[origins[:, None] + np.arange(8)].reshape(70, -1, span).sum(axis=2)
-    assert np.abs(model.predict(mets, origins) - truth).mean() < 0.3 * span
+    points = model.predict_origins(panel, origins, 8).reshape(70, 8 // span, -1).sum(axis=2)
+    assert np.abs(points - truth).mean() < 0.3 * span
 
 
 def test_scores_and_the_long_view():

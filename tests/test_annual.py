@@ -10,12 +10,13 @@ from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 from previsio.evaluation import scores
 from previsio.models.drivers import genetic, rprop
-from previsio.models.drivers.regression import fit_regression
+from previsio.models.drivers.regression import DriverRegression
+from previsio.models.drivers.settings import Genetic, RegressionSettings
 from previsio.runtime.errors import PrevisioError
-from previsio.studies.annual.data.regions import RAW, read_regions, world_rows
+from previsio.studies.annual.data.demand import RAW, read_regions, world_rows
 from previsio.studies.annual.forecast import outside_range, read_scenario
 from previsio.studies.annual.results.explore import inflation_factors
-from previsio.studies.annual.settings import DRIVERS, Genetic, RegressionSettings, Scenario
+from previsio.studies.annual.settings import DRIVERS, Scenario
 
 random = np.random.default_rng(0)
 X = np.column_stack(
@@ -31,7 +32,9 @@ LOG_LINEAR = {"ESP": 2.84, "CYP": 4.91, "MLT": 4.89, "IRL": 3.04, "ISL": 4.22, "
 
 
 def fit(method, x=X, y=Y):
-    return fit_regression(RegressionSettings(method=method), x, y, 42)
+    model = DriverRegression(RegressionSettings(method=method), 42)
+    model.fit(pd.DataFrame(x), y)
+    return lambda new: model.predict(pd.DataFrame(new))["forecast"].to_numpy()
 
 
 @pytest.fixture(scope="module")

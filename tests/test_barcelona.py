@@ -5,8 +5,8 @@ import yaml
 from previsio.studies.barcelona.data.features import thesis_rows
 from previsio.studies.barcelona.data.generate import generated_table
 from previsio.studies.barcelona.data.preprocess import tidy_tables
-from previsio.studies.barcelona.raw import COLUMNS, INPUTS, TABLE_FILE, VARIABLES
 from previsio.studies.barcelona.results.correlation import correlations
+from previsio.studies.barcelona.settings import COLUMNS, INPUTS, TABLE_FILE, VARIABLES
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
-import shutil
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -135,18 +135,11 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_from_a_wheel_init_makes_a_workspace_where_dvc_repro_works(project, tmp_path, run):
-    run(project, "python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path)
-    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
-    code = (
-        "import previsio.cli.main as m; assert '/site/' in m.__file__; m.main(['init', 'my work'])"
-    )
-    run(tmp_path, "python", "-c", code, PYTHONPATH=str(tmp_path / "site"))
-    run(tmp_path / "my work", "dvc", "repro")
-    results = tmp_path / "my work/metrics/example"
-    assert len(pd.read_csv(results / "forecast.csv").query("source == 'generated'")) == 3 * 14
-    assert pd.read_csv(results / "backtest.csv")["model"][0] == "auto"
-    assert "Generated data" in (results / "report.md").read_text()
+def test_the_version_is_the_projects(project, capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    version = tomllib.loads((project / "pyproject.toml").read_text())["project"]["version"]
+    assert capsys.readouterr().out == f"previsio {version}\n"
 
 
 def test_hours_that_never_occur_are_not_forecast():

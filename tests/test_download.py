@@ -3,9 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from previsio.pipeline.provenance import PinnedFile
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
-from previsio.sources.pinned import fetch, find_mirror, require_reachable
+from previsio.sources.pinned import PinnedFile, fetch, find_mirror, require_reachable
 
 BODY = bytes(range(256)) * 1000
 FILE = PinnedFile(

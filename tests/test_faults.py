@@ -54,7 +54,7 @@ def workspace(project, tmp_path_factory):
 def unbroken(project, workspace, run):
     folder = shutil.copytree(workspace, workspace.with_name("unbroken"))
     stages = "barcelona:fetch,preprocess,features,train_ensemble,evaluate"
-    run(folder, "python", project / "tests/workspaces.py", stages, **UNTRACKED)
+    run(folder, "python", project / "tests/traced_stages.py", stages, **UNTRACKED)
     return results(folder)
 
 

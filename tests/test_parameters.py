@@ -4,18 +4,27 @@ from functools import reduce
 
 import pytest
 import yaml
-from hydra.utils import get_class
 
 from previsio.pipeline.parameters import read_parameters
 from previsio.runtime.errors import PrevisioError
-from previsio.studies.own.settings import Own
+from previsio.runtime.settings import parse
+from previsio.sources.settings import Services
 
 # Blocks whose keys are the user's to choose.
 FREE = ("periods", "horizons", "mets", "regions")
 
 
 def read(params, schemas):
-    return read_parameters(params, schemas, Own)
+    """Each study's entries by table and name, once all keys are checked."""
+    parameters = read_parameters(params, schemas, "previsio.studies.own.settings.Own")
+    for block in parameters.blocks.values():
+        block.check()
+    parse(Services, params.get("services"), "services")
+    return {
+        (study, entry.table, entry.name): entry
+        for study, block in parameters.blocks.items()
+        for entry in block.read(parameters.general.budget)[1]
+    }
 
 
 @pytest.fixture
@@ -26,7 +35,7 @@ def params(project):
 @pytest.fixture(scope="module")
 def schemas(project):
     studies = sorted(project.glob("conf/studies/*.yaml"))
-    return {path.stem: get_class(yaml.safe_load(path.read_text())["settings"]) for path in studies}
+    return {path.stem: yaml.safe_load(path.read_text())["settings"] for path in studies}
 
 
 def paths(block, prefix=()):
@@ -41,13 +50,7 @@ def block_at(params, path):
 
 
 def test_every_misspelt_key_is_named(params, schemas):
-    studies = read(params, schemas).studies
-    models = {
-        name
-        for study in studies.values()
-        for names in study.models_by_table().values()
-        for name in names
-    }
+    models = {name for _, _, name in read(params, schemas)}
     keys = [path for path in paths(params) if path[-1] not in models and path[-2:][0] not in FREE]
     assert len(keys) > 100
     for *parents, key in keys:
@@ -76,6 +79,12 @@ def test_every_misspelt_key_is_named(params, schemas):
         ("temperature.lstm.A0.sweep", {"units": [8, 0]}, "units: Input should be greater"),
         ("temperature.lstm.A0.sweep", {"units": {"low": 8, "high": 64}}, "sweep.trials: give"),
         ("temperature.lstm_common.sweep", {"units": [8]}, "only a model's own entry"),
+        ("temperature.forecasters.sarma", {}, "Did you mean 'sarima'?"),
+        ("temperature.forecasters.dropout", {}, "forecasters.dropout: unknown key"),
+        ("temperature.forecasters.baseline", {}, "skill is measured over a baseline"),
+        ("temperature.lstm.A2.also", ["C1"], "lstm has C1 twice"),
+        ("barcelona.forecasters.thesis.xgb_thesis.past_only", ["snow"], "no covariate snow"),
+        ("annual.forecasters.regression.mlp.sweep", {"model": ["gru"]}, "models has no gru"),
         ("barcelona.lstm_common.dropout", [0.1], "lstm_common: dense and dropout"),
     ],
 )
@@ -86,16 +95,57 @@ def test_a_bad_value_is_explained(params, schemas, path, value, message):
         read(params, schemas)
 
 
+def thesis_settings(params, schemas):
+    entries = read(params, schemas).items()
+    return {
+        name: entry.settings for (*table, name), entry in entries if table == ["barcelona", "paper"]
+    }
+
+
 def test_the_paper_budget_has_the_published_sizes(params, schemas):
-    models = read(params | {"budget": "paper"}, schemas).studies["barcelona"].models
-    assert models.forest["random_forest"].params.n_estimators == 600
-    assert models.ensemble["xgb_monte_carlo"].members == 200
-    training = models.lstm["bilstm_relu"].training
+    models = thesis_settings(params | {"budget": "paper"}, schemas)
+    assert models["random_forest"].params.n_estimators == 600
+    assert models["xgb_monte_carlo"].members == 200
+    training = models["bilstm_relu"].training
     assert (training.epochs, training.batch_size, training.patience) == (100, 32, 5)
 
 
 def test_a_network_overrides_only_the_shared_keys_it_names(params, schemas):
     params["barcelona"]["models"]["lstm"]["lstm_elu"]["training"] = {"epochs": 77}
-    networks = read(params, schemas).studies["barcelona"].models.lstm
+    networks = thesis_settings(params, schemas)
     expected = networks["lstm_relu"].training.model_copy(update={"epochs": 77})
     assert networks["lstm_elu"].training == expected != networks["lstm_relu"].training
+
+
+@pytest.mark.parametrize(
+    "training", [{"learning_rate": 0.5}, {"epochs": 9, "batch_size": 8, "learning_rate": 0.5}]
+)
+def test_a_training_key_of_an_lstm_forecaster_leaves_the_others(params, schemas, training):
+    params["temperature"]["forecasters"]["lstm"]["lstm"]["training"] = training
+    entries = read(params, schemas)
+    edited, usual = (
+        entries["temperature", "backtest", n].settings for n in ("lstm", "lstm_calendar")
+    )
+    assert edited.training == usual.training.model_copy(update=training)
+    assert (edited.training.batches, edited.training.schedule) == (200, "one_cycle")
+
+
+@pytest.mark.parametrize(
+    ("path", "key", "left"),
+    [
+        (
+            "forest.random_forest",
+            "max_depth",
+            {"min_samples_split", "min_samples_leaf", "max_features"},
+        ),
+        ("xgboost.xgb_tuned", "learning_rate", {"n_estimators", "subsample", "colsample_bytree"}),
+    ],
+)
+def test_a_swept_key_leaves_the_grid(params, schemas, path, key, left):
+    family, name = path.split(".")
+    params["barcelona"]["models"][family][name]["sweep"] = {"params": {key: [1]}}
+    entry = read(params, schemas)["barcelona", "paper", name]
+    trial = entry.at({f"params.{key}": 1}).settings
+    assert (getattr(trial.params, key), set(trial.search.grid)) == (1, left)
+    whole_grid = {f"params.{key}": values[-1] for key, values in entry.settings.search.grid.items()}
+    assert entry.at(whole_grid).settings.search is None

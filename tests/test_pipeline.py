@@ -1,8 +1,10 @@
 """A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
 
 import json
+import re
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -11,15 +13,26 @@ from mlflow import MlflowClient
 from playwright.sync_api import sync_playwright
 from sklearn import metrics
 
-from previsio.pipeline.provenance import GENERATED_NOTICE
+from previsio.models.core.registry import FAMILIES
+from previsio.pipeline.parameters import read_parameters
+from previsio.pipeline.stages import stage_definitions
 from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
+from previsio.series.generated import GENERATED_NOTICE
+from previsio.workspaces.example import example_table
+from tests.reach import unlisted_in_trace
 from tests.workspaces import demo_workspace, read_table, stages_run
 
-REST = (
-    "explore,uncertainty,features_backtest,backtest_auto,backtest_baseline,backtest_thesis,"
-    "evaluate_backtest,forecast,report"
+THESIS = (
+    "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,train_lstm,train_dropout"
 )
+REST = "explore,uncertainty,evaluate,features_backtest,backtest,evaluate_backtest,forecast,report"
+SHOP = {
+    "file": "shop.csv",
+    "horizon": 3,
+    "generated": True,
+    "forecasters": {"auto": {"auto": {"trees": 8}}},
+}
 
 
 @contextmanager
@@ -43,18 +56,39 @@ def mlflow_runs(store, table):
 @pytest.fixture(scope="module")
 def workspace(project, tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("a workspace")
-    demo_workspace(project, folder)
+    demo_workspace(project, folder, {"own": {"shop": SHOP}})
+    example_table().query("date < '2023-05'").to_csv(folder / "shop.csv", index=False)
     shutil.copy(project / ".gitignore", folder)
     run(folder, "git", "init")
     run(folder, "git", "commit", "--allow-empty", "--message=Start")
-    run(folder, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate")
-    # The other stages skip DVC and MLflow, to save minutes. DVC still checks their outputs.
-    studies, later = ["temperature", "activity", "annual"], {"PREVISIO_TRACK_LATER": "1"}
-    run(folder, "python", project / "tests/workspaces.py", f"barcelona:{REST}", *studies, **later)
-    pipelines = [f"pipelines/{name}/dvc.yaml" for name in ["barcelona", *studies]]
-    run(folder, "dvc", "commit", "--force", *pipelines)
-    run(folder, "dvc", "repro")
+    # One process runs the stages, and most skip MLflow, to save minutes. DVC checks their outputs.
+    traced = ["python", project / "tests/traced_stages.py"]
+    run(folder, *traced, f"barcelona:{THESIS}")
+    others = ["temperature", "activity", "annual", "own", "."]
+    run(folder, *traced, f"barcelona:{REST}", *others, PREVISIO_TRACK_LATER="1")
+    run(folder, "dvc", "commit", "--force")
     return folder
+
+
+def test_a_stage_reads_no_code_file_or_key_that_it_does_not_list(workspace):
+    stages = {stage.label: stage for stage in stage_definitions(workspace)}
+    params = yaml.safe_load((workspace / "params.yaml").read_text())
+    traces = [json.loads(line) for line in (workspace / "traces.jsonl").read_text().splitlines()]
+    assert {trace["stage"] for trace in traces} == set(stages)
+    for trace in traces:
+        assert unlisted_in_trace(trace, stages[trace["stage"]], params) == [], trace["stage"]
+
+    # The check is not blind: take one dependency of each kind away.
+    stage = stages["annual.explore"]
+    (trace,) = (trace for trace in traces if trace["stage"] == stage.label)
+    for kind, listed, missed in [
+        ("deps", "src/previsio/evaluation", "src/previsio/evaluation/scores.py"),
+        ("deps", "conf/published/annual.yaml", "conf/published/annual.yaml"),
+        ("deps", "data/processed/annual", "data/processed/annual/demand.parquet"),
+        ("params", "annual.regions", "annual.regions"),
+    ]:
+        body = stage.body | {kind: [path for path in stage.paths(kind) if path != listed]}
+        assert missed in unlisted_in_trace(trace, replace(stage, body=body), params)
 
 
 def test_mlflow_has_one_whole_run_per_model(workspace, run):
@@ -111,10 +145,37 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
             for stage in stages_run(run(workspace, "dvc", "repro"))
         }
         after = read_table(workspace, "paper")["range_mae"]
-    assert stages == {"train_xgboost@xgb_default", "uncertainty", "evaluate", "report"}
+    assert stages == {
+        "check_params",
+        "train_xgboost@xgb_default",
+        "uncertainty",
+        "evaluate",
+        "report",
+    }
     assert list(before.index[before != after]) == ["xgb_default"]
     run(workspace, "dvc", "repro")
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
+
+
+def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
+    """The first run has nothing kept yet. The edits are then to its own entry, and to another."""
+    repro = ["dvc", "repro", "--single-item", "pipelines/annual/dvc.yaml:backtest"]
+    folder = workspace / "data/predictions/annual/backtest"
+    original = {path.name: sha256(path) for path in folder.iterdir()}
+
+    def trained(changes, *flags):
+        with edited(workspace, {"annual": changes}):
+            said = run(workspace, *repro, *flags, PREVISIO_TRACK_LATER="1")
+        return set(re.findall(r"(?m)^(\w+): wape", said))
+
+    assert len(trained({}, "--force")) == len(original) / 2
+    drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
+    assert trained(drift) == {"drift"}
+    changed = {name for name, checksum in original.items() if sha256(folder / name) != checksum}
+    assert changed == {"drift.parquet", "drift.run.json"}
+    assert trained(drift | {"models": {"mlp": {"mlp": {"epochs": 9}}}}) == {"mlp"}
+    trained({})
+    assert {path.name: sha256(path) for path in folder.iterdir()} == original
 
 
 def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
@@ -129,6 +190,14 @@ def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
 def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
     with edited(workspace, {"budgte": "paper"}):
         assert "budgte: unknown key" in run(workspace, "python", "stages/report.py", check=False)
+
+
+def test_a_slip_in_the_last_study_stops_a_run_before_the_first(workspace, run):
+    changes = {"seed": 1, "annual": {"models": {"mlp": {"mpl": {}}}}}
+    with edited(workspace, changes):
+        said = run(workspace, "dvc", "repro", check=False)
+    assert "annual.models.mlp.mpl: unknown key" in said
+    assert stages_run(said) == {"check_params"}
 
 
 @pytest.mark.parametrize(
@@ -166,35 +235,78 @@ def test_the_backtest_can_be_recomputed_and_the_city_is_the_sum(workspace):
     assert drivers.tolist() == pytest.approx(forecast["forecast"].tolist(), abs=0.1)
 
 
-@pytest.mark.parametrize(
-    ("study", "table", "entry", "sweep"),
-    [
-        ("barcelona", "paper", "models.xgboost.xgb_default", "{params:{max_depth:[1,4]}}"),
-        ("temperature", "lstm", "lstm.A0", "{units:[2,16]}"),
-        ("activity", "paper", "models.rule.same_time_yesterday", "{method:[yesterday,profile]}"),
-        ("annual", "backtest", "forecasters.baseline.drift", "{window:[1,6]}"),
-    ],
-)
-def test_each_study_sweeps(workspace, tmp_path, run, study, table, entry, sweep):
-    model = entry.rpartition(".")[2]
-    arguments = [f"study={study}", f"table={table}", f"model={model}", f"results={tmp_path.name}"]
-    store = {"PREVISIO_TRACK_LATER": "1"}
-    run(
-        workspace,
-        "python",
-        "stages/train.py",
-        *arguments,
-        f"+{study}.{entry}.sweep={sweep}",
-        **store,
-    )
-    record = json.loads(
-        (
-            workspace / tmp_path.name / f"data/predictions/{study}/{table}/{model}.run.json"
-        ).read_text()
-    )
+#: An ordinary key of each family, with the table that its entry fills.
+SWEEPS = {
+    "barcelona.models.forest.random_forest": ("paper", "{params:{max_depth:[1,6]}}"),
+    "barcelona.models.xgboost.xgb_rfecv": ("paper", "{params:{learning_rate:[0.01,0.3]}}"),
+    "barcelona.models.ensemble.xgb_bootstrap": ("paper", "{params:{n_estimators:[2,9]}}"),
+    "barcelona.models.lstm.lstm_elu": ("paper", "{training:{epochs:[1,2]}}"),
+    "barcelona.models.dropout.lstm_elu_mc_dropout": ("paper", "{passes:[2,9]}"),
+    "barcelona.forecasters.thesis.xgb_thesis": ("backtest", "{params:{n_estimators:[2,9]}}"),
+    "temperature.arima.A0": ("arima", "{order:[[0,1,0],[1,1,0]]}"),
+    "temperature.lstm.A0": ("lstm", "{units:[2,8]}"),
+    "temperature.forecasters.lstm.lstm_calendar": (
+        "backtest",
+        "{training:{learning_rate:[0.0001,0.01]}}",
+    ),
+    "activity.models.network.aggregate": ("paper", "{training:{batches:[1,3]}}"),
+    "activity.models.rule.same_time_yesterday": ("paper", "{method:[yesterday,profile]}"),
+    "activity.forecasters.network.aggregate": ("backtest", "{training:{batches:[1,3]}}"),
+    "annual.models.mlp": ("paper", "{mlp:{epochs:[2,20]}}"),
+    "annual.forecasters.baseline.drift": ("backtest", "{window:[1,6]}"),
+    "annual.forecasters.regression.linear": ("backtest", "{model:[linear,log_linear]}"),
+    "own.shop.forecasters.auto.auto": ("backtest", "{huber:[0.1,9.0]}"),
+}
+RUN_EACH = """
+import json, runpy, sys
+sys.path.insert(0, "stages")
+for arguments in json.loads(sys.argv[1]):
+    sys.argv = ["stages/train.py", *arguments]
+    runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+def study_of(place):
+    return place.removeprefix("own.").partition(".")[0]
+
+
+@pytest.fixture(scope="module")
+def swept(workspace, run):
+    """The folder of results in which every sweep has run."""
+    commands = [
+        [
+            f"study={study_of(place)}",
+            f"table={table}",
+            f"model={place.rpartition('.')[2]}",
+            "results=scratch/swept",
+            f"+{place}.sweep={sweep}",
+        ]
+        for place, (table, sweep) in SWEEPS.items()
+    ]
+    run(workspace, "python", "-c", RUN_EACH, json.dumps(commands), PREVISIO_TRACK_LATER="1")
+    return workspace / "scratch/swept"
+
+
+@pytest.mark.parametrize("place", SWEEPS)
+def test_each_family_sweeps_and_trains_its_best_trial(swept, place):
+    table, model = SWEEPS[place][0], place.rpartition(".")[2]
+    path = swept / f"data/predictions/{study_of(place)}/{table}/{model}.run.json"
+    record = json.loads(path.read_text())
     best, worst = sorted(record["trials"], key=lambda trial: trial["error"])
     assert best["error"] < worst["error"]
     assert best["params"].items() <= record["params"].items()
+
+
+def test_those_sweeps_leave_out_no_registered_family(workspace):
+    params = yaml.safe_load((workspace / "params.yaml").read_text())
+    schemas = {
+        name: f"previsio.studies.{name}.settings.{name.title()}"
+        for name in params.keys() & set(map(study_of, SWEEPS))
+    }
+    blocks = read_parameters(params, schemas, "previsio.studies.own.settings.Own").blocks
+    entries = [entry for block in blocks.values() for entry in block.read("quick")[1]]
+    used = {entry.place: entry.group.registered or entry.family for entry in entries}
+    assert {used[place] for place in SWEEPS} >= set(used.values()) & FAMILIES.keys()
 
 
 def test_the_page_in_a_browser(workspace, run):

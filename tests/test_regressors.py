@@ -118,8 +118,7 @@ def test_bootstrap_by_weights_spreads_like_copied_rows():
 @pytest.mark.parametrize("rate", [0.0, 0.3])
 def test_only_dropout_is_random_in_mc_dropout(rate, tmp_path):
     network, _ = fitted(Lstm, NETWORK | {"dropout": [rate]})
-    network.save(tmp_path / "net")
-    fitted(McDropout, {"network": "net", "passes": 200}, models=tmp_path)[0].save(tmp_path / "mc")
+    fitted(McDropout, {"network": "net", "passes": 200}, network=network)[0].save(tmp_path / "mc")
     # Batch norm in training mode would recentre so lopsided a batch.
     rows = INPUTS.nlargest(20, "a")
     sampled = McDropout.load(tmp_path / "mc").predict(rows)

@@ -46,28 +46,28 @@ def test_likelihood_and_forecast_are_the_kalman_filters(p, q, seasonal):
 @pytest.mark.parametrize("seasonal", [[1, 0, 1], [0, 1, 1]])
 def test_the_fast_estimate_is_statsmodels(seasonal):
     model = Sarima(SarimaSettings(order=[1, 1, 1], seasonal_order=seasonal))
-    forecast = model.predict(PANEL, to_future(PANEL, 12)).values[:, 0]
+    forecast = model.predict(PANEL, to_future(PANEL, 12))
     reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(*seasonal, 6)).fit(
         disp=False
     )
     np.testing.assert_allclose(
-        forecast, reference.forecast(12), atol=0.25
+        forecast.values[:, 0], reference.forecast(12), atol=0.25
     )  # The noise has deviation 1.
-    assert model.choices()["aic"] == pytest.approx(reference.aic, abs=2)
+    assert model.summary([forecast])["aic"] == pytest.approx(reference.aic, abs=2)
 
 
 def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
     model = Sarima(SarimaSettings(order=[1, 1, 1], each_origin=True))
-    model.predict(PANEL, to_future(PANEL, 5))
+    fast = model.predict(PANEL, to_future(PANEL, 5))
     monkeypatch.setattr(
         "previsio.models.statistical.sarima.estimation.leastsq",
         lambda *_, **__: [np.full(4, np.nan)],
     )
     reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 1, 6)).fit(disp=False)
-    np.testing.assert_allclose(
-        model.predict(PANEL, to_future(PANEL, 5)).values[:, 0], reference.forecast(5), atol=0.01
-    )
-    assert (model.choices()["fits"], model.choices()["slow_fits"]) == (2, 1)
+    slow = model.predict(PANEL, to_future(PANEL, 5))
+    summary = model.summary([fast, slow])
+    np.testing.assert_allclose(slow.values[:, 0], reference.forecast(5), atol=0.01)
+    assert (summary["fits"], summary["slow_fits"]) == (2, 1)
 
 
 def test_an_estimate_does_not_depend_on_what_memory_held_before():

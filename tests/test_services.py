@@ -9,13 +9,13 @@ import pytest
 from previsio.reading.cells.sheet import read_sheet
 from previsio.reading.layouts.slots import slot_totals
 from previsio.runtime.errors import PrevisioError
+from previsio.series.dates import Dates
 from previsio.sources import ine, open_data_bcn, open_meteo, world_bank, xema
 from previsio.sources.client import Client
-from previsio.sources.settings import Dates
 from previsio.studies.barcelona.data.generate import generated_table
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
 from previsio.studies.barcelona.data.preprocess import tidy_tables
-from previsio.studies.barcelona.raw import TABLE_FILE
+from previsio.studies.barcelona.settings import TABLE_FILE
 from tests.publishers import SLOTS, Publishers, raw_year
 
 CONSUMPTION = tidy_tables(generated_table(0))["consumption"].reset_index(drop=True)

@@ -8,7 +8,7 @@ import yaml
 from previsio.runtime.files import sha256
 from previsio.studies.barcelona.data.generate import generate, generated_table
 from previsio.studies.barcelona.data.preprocess import tidy_tables
-from previsio.studies.barcelona.raw import SHAPES_FILE
+from previsio.studies.barcelona.settings import SHAPES_FILE
 from previsio.workspaces.demo import create_workspace
 from tests.publishers import Publishers
 from tests.workspaces import demo_workspace, read_table

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from previsio.evaluation.periods import planned_origins
 from previsio.evaluation.settings import Plan
+from previsio.models.core.windowed import covered
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.data.cohort import folds
@@ -54,7 +55,9 @@ def test_no_activity_fold_learns_a_minute_that_it_is_tested_on(count, days):
             for origins in (fold.train, fold.validation, fold.test)
         )
         assert not train & validation
-        assert not test & (train | validation | set(fold.other_days))
+        origins = np.concatenate([fold.train, fold.validation])
+        learnt = covered(count * days * DAY, origins, DAY, AHEAD)
+        assert not test & (train | validation | set(np.flatnonzero(learnt) // DAY))
         tested += test
     assert len(tested) == len(set(tested))
 

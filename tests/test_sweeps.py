@@ -6,17 +6,17 @@ import pytest
 
 from previsio.evaluation.settings import Plan
 from previsio.models.baselines import Baseline, BaselineSettings
-from previsio.pipeline.validation import on_warm_up
+from previsio.pipeline.sweeps import on_warm_up
 from previsio.runtime.checkpoints import kept_in
 from previsio.runtime.errors import MachineError, PrevisioError
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.tuning.space import split_sweeps
-from previsio.tuning.tuner import best_point, run_sweep
+from previsio.tuning.space import read_sweep
+from previsio.tuning.tuner import best_point, tune
 
 
-def sweep_of(block):
-    return split_sweeps({"models": {"m": {"sweep": block}}}, "study")[1][0]
+def run_sweep(block, build, error, seed):
+    return tune("model", read_sweep(block, "sweep"), build, [error], seed)
 
 
 def bowl(point):
@@ -29,7 +29,7 @@ def test_a_grid_tries_every_point_and_survives_a_failed_one():
             raise PrevisioError("diverged")
         return bowl(point)
 
-    trials = run_sweep(sweep_of({"a": {"x": [1, 3, 4]}, "kind": ["ab", "c"]}), dict, error, 0)
+    trials = run_sweep({"a": {"x": [1, 3, 4]}, "kind": ["ab", "c"]}, dict, error, 0)
     assert [trial["error"] for trial in trials] == [6, 5, None, None, 3, 2]
     assert best_point(trials) == {"a.x": 4, "kind": "c"}
 
@@ -45,7 +45,7 @@ def dies_once(point):
 
 
 def test_a_killed_search_resumes_to_the_same_trials(tmp_path):
-    sweep = sweep_of({"trials": 16, "a": {"x": {"low": 0.0, "high": 9.0}}, "kind": ["ab", "c"]})
+    sweep = {"trials": 16, "a": {"x": {"low": 0.0, "high": 9.0}}, "kind": ["ab", "c"]}
     with pytest.raises(KeyboardInterrupt), kept_in(tmp_path / "sweep"):
         run_sweep(sweep, dict, dies_once, 7)
     with kept_in(tmp_path / "sweep"):
@@ -76,4 +76,4 @@ def test_a_full_disk_is_not_taken_for_a_bad_trial():
         return point["x"]
 
     with pytest.raises(MachineError):
-        run_sweep(sweep_of({"x": [1, 2]}), dict, error, 0)
+        run_sweep({"x": [1, 2]}, dict, error, 0)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +8,8 @@ from previsio.evaluation import scores
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.settings import Protocol
 from previsio.models.neural.forecaster import LstmForecaster
-from previsio.models.neural.settings import Training
-from previsio.models.neural.window_lstm import WindowModel
-from previsio.models.neural.window_settings import LstmForecasterSettings, WindowSettings
+from previsio.models.neural.settings import LstmForecasterSettings, WindowLstmSettings
+from previsio.models.neural.window_lstm import WindowLstm
 from previsio.series.frames import to_panel
 from previsio.studies.temperature.data.readings import tidy
 from previsio.studies.temperature.paper.lstm import predict_strategies
@@ -16,7 +17,7 @@ from previsio.studies.temperature.paper.markov import transition_matrix, transit
 from previsio.studies.temperature.settings import Markov
 
 MARKOV = Markov(snow=1, sleet=2, months=[11, 12, 1, 2], test_winter=2023)
-TRAINING = Training(epochs=2, batches=60, batch_size=32, learning_rate=0.03, schedule="one_cycle")
+TRAINING = {"epochs": 2, "batches": 60, "batch_size": 32, "learning_rate": 0.03}
 SMALL = {"window": 12, "units": 16, "input_init": 3.0, "dropout": 0.0, "training": TRAINING}
 TIMES = pd.date_range("2024", periods=900, freq="h")
 WAVE = to_panel(
@@ -25,8 +26,8 @@ WAVE = to_panel(
 
 
 def fitted(outputs=1, lookahead=0):
-    model = WindowModel(WindowSettings(**SMALL), 0, outputs, lookahead)
-    model.fit(WAVE.y[:800], TIMES[:800], held=100)
+    model = WindowLstm(WindowLstmSettings(**SMALL, outputs=outputs, lookahead=lookahead))
+    model.fit_holding_out(WAVE.history(800), held=100)
     return model
 
 
@@ -63,14 +64,15 @@ def test_the_real_matrix(mirrored):
 
 def test_the_strategies_are_plain_loops_and_a_stored_model_repeats_them(tmp_path):
     fitted().save(tmp_path / "model")
-    model, test = WindowModel.load(tmp_path / "model"), WAVE.history(840, 800)
+    model, test = WindowLstm.load(tmp_path / "model"), WAVE.history(840, 800)
     rows = predict_strategies(model, test, 5)
     for strategy, every in {"batch": 1, "reinjection": 5, "iterative": 999}.items():
         expected = []
         for position in range(12, 40):
             if (position - 12) % every == 0:
                 window = test.y[position - 12 : position]
-            expected.append(model.predict(window, TIMES, np.array([12]), 1)[0])
+            history = replace(WAVE.history(12), y=window)
+            expected.append(model.predict(history, WAVE.future(12, 1)).values)
             window = np.vstack([window[1:], expected[-1]])
         np.testing.assert_allclose(
             rows[rows["strategy"] == strategy]["forecast"], np.ravel(expected), atol=1e-3

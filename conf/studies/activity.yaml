@@ -1,13 +1,8 @@
 defaults:
   - /sources/activity@source
   - /published/activity@published
-  - /models/auto@models.auto
-  - /models/baseline@models.baseline
-  - /models/framework@models.framework
-  - /models/aggregate@models.network
   - _self_
 
-title: "Activity: a population's next two hours"
 settings: previsio.studies.activity.settings.Activity
 steps:
   generate: previsio.studies.activity.data.generate.generate
@@ -17,9 +12,9 @@ steps:
     paper: previsio.studies.activity.paper.train.train
     backtest: previsio.studies.activity.backtest.train
   validate:
-    paper: previsio.studies.activity.validation.paper
-    backtest: previsio.studies.activity.validation.backtest
+    paper: previsio.studies.activity.paper.train.validation
+    backtest: previsio.studies.activity.backtest.validation
   evaluate:
     paper: previsio.studies.activity.results.paper.evaluate
-    backtest: previsio.studies.activity.backtest.evaluate
+    backtest: previsio.studies.activity.results.backtest.evaluate
   report: previsio.studies.activity.report.report

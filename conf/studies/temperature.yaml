@@ -1,13 +1,8 @@
 defaults:
   - /sources/temperature@source
   - /published/temperature@published
-  - /models/auto@models.auto
-  - /models/baseline@models.baseline
-  - /models/sarima@models.sarima
-  - /models/lstm_forecaster@models.lstm
   - _self_
 
-title: "Temperature: the next hours at a mountain station"
 settings: previsio.studies.temperature.settings.Temperature
 steps:
   generate: previsio.studies.temperature.data.generate.generate
@@ -21,10 +16,10 @@ steps:
     lstm: previsio.studies.temperature.paper.lstm.train
     backtest: previsio.studies.temperature.backtest.train
   validate:
-    arima: previsio.studies.temperature.validation.arima
+    arima: previsio.studies.temperature.backtest.validation
     lstm: previsio.studies.temperature.paper.lstm.validation
-    backtest: previsio.studies.temperature.validation.backtest
+    backtest: previsio.studies.temperature.backtest.validation
   evaluate:
     paper: previsio.studies.temperature.results.paper.evaluate
-    backtest: previsio.studies.temperature.backtest.evaluate
+    backtest: previsio.studies.temperature.results.backtest.evaluate
   report: previsio.studies.temperature.report.report

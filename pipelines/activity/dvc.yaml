@@ -1,4 +1,4 @@
-# DVC does not follow imports. Each stage lists the modules that decide its results, and no others.
+# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
 vars:
   - ../../params.yaml
 
@@ -10,8 +10,21 @@ stages:
       - source
       - activity.file
     deps:
+      - stages/fetch.py
+      - stages/_stage.py
+      - conf/config.yaml
       - conf/sources/activity.yaml
-      - src/previsio/studies/activity/data/generate.py
+      - conf/studies/activity.yaml
+      - src/previsio/studies/activity/data
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/pipeline
+      - src/previsio/sources
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/raw/activity
 
@@ -23,11 +36,24 @@ stages:
       - activity.mets
       - activity.longest_hold
       - activity.date_order
+      - activity.file
     deps:
       - ${activity.file}
       - data/raw/activity/manifest.json
-      - src/previsio/studies/activity/data/readings.py
+      - stages/preprocess.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
+      - src/previsio/studies/activity/data
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
       - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/processed/activity
 
@@ -39,7 +65,20 @@ stages:
       - activity.cohort
     deps:
       - data/processed/activity
-      - src/previsio/studies/activity/data/cohort.py
+      - data/raw/activity/manifest.json
+      - stages/features.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
+      - src/previsio/studies/activity/data
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/features/activity/cohort.parquet
       - metrics/activity/people.csv: {cache: false}
@@ -57,11 +96,24 @@ stages:
         - activity.models.network.${key}
       deps:
         - data/features/activity/cohort.parquet
-        - src/previsio/studies/activity/paper/train.py
-        - src/previsio/studies/activity/data/cohort.py
-        - src/previsio/models/neural/relu_lstm.py
-        - src/previsio/models/neural/training.py
-        - src/previsio/models/neural/settings.py
+        - data/raw/activity/manifest.json
+        - data/processed/activity
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/activity.yaml
+        - src/previsio/studies/activity/data
+        - src/previsio/studies/activity/paper
+        - src/previsio/studies/activity/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/neural
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - data/predictions/activity/paper/${key}.parquet
         - data/predictions/activity/paper/${key}.run.json
@@ -74,15 +126,29 @@ stages:
       wdir: ../..
       params:
         - budget
+        - seed
         - activity.cohort
         - activity.models.rule.${key}
       deps:
         - data/features/activity/cohort.parquet
-        - src/previsio/studies/activity/paper/train.py
-        - src/previsio/studies/activity/data/cohort.py
-        - src/previsio/models/statistical/daily_rule.py
-        - src/previsio/models/statistical/linear.py
-        - src/previsio/models/statistical/huber.py
+        - data/raw/activity/manifest.json
+        - data/processed/activity
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/activity.yaml
+        - src/previsio/studies/activity/data
+        - src/previsio/studies/activity/paper
+        - src/previsio/studies/activity/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/statistical
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - data/predictions/activity/paper/${key}.parquet
         - data/predictions/activity/paper/${key}.run.json
@@ -94,11 +160,28 @@ stages:
     params:
       - budget
       - activity.models
+      - activity.file
     deps:
       - data/predictions/activity/paper
+      - data/raw/activity/manifest.json
+      - data/processed/activity
       - conf/published/activity.yaml
-      - src/previsio/studies/activity/results/paper.py
-      - src/previsio/studies/activity/paper/scoring.py
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
+      - src/previsio/studies/activity/paper
+      - src/previsio/studies/activity/results
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/activity/paper.csv: {cache: false}
       - metrics/activity/folds.csv: {cache: false}
@@ -116,15 +199,23 @@ stages:
       - activity.forecasters
     deps:
       - data/features/activity/cohort.parquet
+      - data/raw/activity/manifest.json
+      - data/processed/activity
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
       - src/previsio/studies/activity/backtest.py
-      - src/previsio/studies/activity/forecaster.py
-      - src/previsio/models/neural/relu_lstm.py
+      - src/previsio/studies/activity/data
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
       - src/previsio/models
-      - src/previsio/pipeline/backtests.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/periods.py
-      - src/previsio/models/neural/training.py
-      - src/previsio/models/neural/settings.py
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/activity/backtest
       - metrics/activity/figures/forecasters
@@ -136,13 +227,26 @@ stages:
       - budget
       - activity.backtest
       - activity.forecasters
+      - activity.file
     deps:
       - data/predictions/activity/backtest
-      - src/previsio/studies/activity/backtest.py
-      - src/previsio/reporting/backtest_tables.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/forecast_scores.py
-      - src/previsio/evaluation/scores.py
+      - data/raw/activity/manifest.json
+      - data/processed/activity
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
+      - src/previsio/studies/activity/results
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/activity/backtest.csv: {cache: false}
 
@@ -151,14 +255,29 @@ stages:
     wdir: ../..
     params:
       - budget
+      - activity.file
+      - activity.cohort
+      - activity.models
     deps:
       - metrics/activity/people.csv
       - metrics/activity/paper.csv
       - metrics/activity/backtest.csv
+      - data/raw/activity/manifest.json
+      - data/processed/activity
       - conf/published/activity.yaml
+      - stages/report.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
       - src/previsio/studies/activity/report.py
-      - src/previsio/reporting/report.py
-      - src/previsio/reporting/markdown.py
-      - src/previsio/reporting/leaderboard.py
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/activity/report.md: {cache: false}

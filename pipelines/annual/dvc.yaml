@@ -1,4 +1,4 @@
-# DVC does not follow imports. Each stage lists the modules that decide its results, and no others.
+# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
 vars:
   - ../../params.yaml
 
@@ -11,21 +11,46 @@ stages:
       - annual.live
       - services.world_bank
     deps:
+      - stages/fetch.py
+      - stages/_stage.py
+      - conf/config.yaml
       - conf/sources/annual.yaml
-      - src/previsio/studies/annual/data/generate.py
-      - src/previsio/studies/annual/data/live.py
-      - src/previsio/sources/world_bank.py
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/data
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/sources
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/raw/annual: {persist: true} # so that a failed fetch leaves the last good data
 
   preprocess:
     cmd: python stages/preprocess.py study=annual
     wdir: ../..
+    params: [budget, annual.table]
     deps:
       - data/raw/annual
       - ${annual.table}
-      - src/previsio/studies/annual/data/regions.py
+      - stages/preprocess.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/data
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
       - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/processed/annual
 
@@ -40,9 +65,22 @@ stages:
       - data/processed/annual
       - conf/published/annual.yaml
       - conf/tables/canaries.csv
-      - src/previsio/studies/annual/results/explore.py
-      - src/previsio/studies/annual/paper.py
-      - src/previsio/studies/annual/data/regions.py
+      - stages/explore.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/data
+      - src/previsio/studies/annual/results
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/annual/collinearity.csv: {cache: false}
       - metrics/annual/hindsight.csv: {cache: false}
@@ -59,12 +97,23 @@ stages:
       - annual.models
     deps:
       - data/processed/annual
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/data
       - src/previsio/studies/annual/paper.py
-      - src/previsio/studies/annual/data/regions.py
-      - src/previsio/models/drivers/regression.py
-      - src/previsio/models/drivers/genetic.py
-      - src/previsio/models/drivers/rprop.py
       - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/models/drivers
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/annual/paper
       - metrics/annual/figures/models
@@ -72,9 +121,27 @@ stages:
   evaluate:
     cmd: python stages/evaluate.py study=annual
     wdir: ../..
+    params: [budget, annual.table, annual.models]
     deps:
       - data/predictions/annual/paper
+      - data/processed/annual
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/data
       - src/previsio/studies/annual/paper.py
+      - src/previsio/studies/annual/results
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/annual/paper.csv: {cache: false}
 
@@ -92,17 +159,22 @@ stages:
       - annual.forecasters
     deps:
       - data/processed/annual
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
       - src/previsio/studies/annual/backtest.py
-      - src/previsio/studies/annual/forecaster.py
-      - src/previsio/studies/annual/data/regions.py
-      - src/previsio/models/drivers/regression.py
-      - src/previsio/models/drivers/genetic.py
-      - src/previsio/models/drivers/rprop.py
+      - src/previsio/studies/annual/data
       - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
       - src/previsio/models
-      - src/previsio/pipeline/backtests.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/periods.py
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/annual/backtest
       - metrics/annual/figures/forecasters
@@ -116,12 +188,22 @@ stages:
       - annual.forecasters
     deps:
       - data/predictions/annual/backtest
-      - src/previsio/studies/annual/backtest.py
-      - src/previsio/reporting/backtest_tables.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/forecast_scores.py
-      - src/previsio/evaluation/scores.py
-      - src/previsio/figures/forecasts.py
+      - data/processed/annual
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/results
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/annual/backtest.csv: {cache: false}
       - metrics/annual/backtest_by_step.csv: {cache: false}
@@ -139,18 +221,28 @@ stages:
       - annual.models
       - annual.forecasters
       - annual.scenario
+      - annual.table
     deps:
       - data/processed/annual
       - ${annual.scenario.file}
       - data/predictions/annual/backtest # for what a sweep chose
+      - stages/forecast.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
+      - src/previsio/studies/annual/backtest.py
+      - src/previsio/studies/annual/data
       - src/previsio/studies/annual/forecast.py
-      - src/previsio/studies/annual/forecaster.py
-      - src/previsio/studies/annual/data/regions.py
-      - src/previsio/models/drivers/regression.py
-      - src/previsio/models/drivers/genetic.py
-      - src/previsio/models/drivers/rprop.py
       - src/previsio/studies/annual/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
       - src/previsio/models
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/annual/forecast
       - metrics/annual/scenario.csv: {cache: false}
@@ -161,16 +253,30 @@ stages:
     wdir: ../..
     params:
       - budget
+      - annual.table
+      - annual.backtest_regions
+      - annual.scenario
     deps:
       - metrics/annual/collinearity.csv
       - metrics/annual/hindsight.csv
       - metrics/annual/paper.csv
       - metrics/annual/backtest.csv
       - metrics/annual/scenario.csv
+      - data/processed/annual
       - conf/published/annual.yaml
+      - stages/report.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/annual.yaml
       - src/previsio/studies/annual/report.py
-      - src/previsio/reporting/report.py
-      - src/previsio/reporting/markdown.py
-      - src/previsio/reporting/leaderboard.py
+      - src/previsio/studies/annual/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/annual/report.md: {cache: false}

@@ -1,4 +1,4 @@
-# DVC does not follow imports. Each stage lists the modules that decide its results, and no others.
+# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
 vars:
   - ../../params.yaml
 
@@ -15,13 +15,22 @@ stages:
       - services.open_meteo_forecast
       - services.ine
     deps:
+      - stages/fetch.py
+      - stages/_stage.py
+      - conf/config.yaml
       - conf/sources/barcelona.yaml
-      - src/previsio/studies/barcelona/data/generate.py
-      - src/previsio/studies/barcelona/data/live.py
-      - src/previsio/sources/open_data_bcn.py
-      - src/previsio/sources/open_meteo.py
-      - src/previsio/sources/ine.py
-      - src/previsio/reading/layouts/slots.py
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/data
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/sources
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/raw/barcelona: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -30,11 +39,21 @@ stages:
     wdir: ../..
     deps:
       - data/raw/barcelona
-      - src/previsio/studies/barcelona/raw.py
-      - src/previsio/studies/barcelona/data/preprocess.py
-      - src/previsio/studies/barcelona/data/holidays.py
-      - src/previsio/studies/barcelona/data/live.py
-      - src/previsio/sources/open_meteo.py
+      - stages/preprocess.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/data
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/sources
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/reading
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/processed/barcelona
 
@@ -44,8 +63,20 @@ stages:
     params: [budget, barcelona.split]
     deps:
       - data/processed/barcelona
-      - src/previsio/studies/barcelona/raw.py
-      - src/previsio/studies/barcelona/data/features.py
+      - data/raw/barcelona/manifest.json
+      - stages/features.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/data
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/features/barcelona/paper.parquet
 
@@ -55,11 +86,22 @@ stages:
     deps:
       - data/features/barcelona/paper.parquet
       - data/processed/barcelona/shapes.parquet
+      - data/raw/barcelona/manifest.json
       - conf/published/barcelona.yaml
-      - src/previsio/studies/barcelona/results/explore.py
-      - src/previsio/studies/barcelona/results/correlation.py
-      - src/previsio/figures/canvas.py
-      - src/previsio/studies/barcelona/results/maps.py
+      - stages/explore.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/results
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/barcelona/summary.csv: {cache: false}
       - metrics/barcelona/correlations.csv: {cache: false}
@@ -79,16 +121,25 @@ stages:
         - budget
         - seed
         - barcelona.models.forest.${key}
+        - barcelona.split
       deps:
         - data/features/barcelona/paper.parquet
-        - conf/models/forest.yaml
+        - data/raw/barcelona/manifest.json
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/barcelona.yaml
         - src/previsio/studies/barcelona/paper.py
-        - src/previsio/models/tabular/settings.py
-        - src/previsio/models/tabular/forest.py
-        - src/previsio/models/tabular/search.py
-        - src/previsio/evaluation/scores.py
-        - src/previsio/models/core/spread.py
-        - src/previsio/models/tabular/skops_file.py
+        - src/previsio/studies/barcelona/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/tabular
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
 
   train_xgboost:
     foreach: ${barcelona.models.xgboost}
@@ -98,14 +149,25 @@ stages:
         - budget
         - seed
         - barcelona.models.xgboost.${key}
+        - barcelona.split
       deps:
         - data/features/barcelona/paper.parquet
-        - conf/models/xgboost.yaml
+        - data/raw/barcelona/manifest.json
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/barcelona.yaml
         - src/previsio/studies/barcelona/paper.py
-        - src/previsio/models/tabular/settings.py
-        - src/previsio/models/tabular/boosting.py
-        - src/previsio/models/tabular/search.py
-        - src/previsio/evaluation/scores.py
+        - src/previsio/studies/barcelona/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/tabular
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
 
   train_ensemble:
     foreach: ${barcelona.models.ensemble}
@@ -115,13 +177,25 @@ stages:
         - budget
         - seed
         - barcelona.models.ensemble.${key}
+        - barcelona.split
       deps:
         - data/features/barcelona/paper.parquet
-        - conf/models/ensemble.yaml
+        - data/raw/barcelona/manifest.json
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/barcelona.yaml
         - src/previsio/studies/barcelona/paper.py
-        - src/previsio/models/tabular/settings.py
-        - src/previsio/models/tabular/ensemble.py
-        - src/previsio/models/core/spread.py
+        - src/previsio/studies/barcelona/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/tabular
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
 
   train_lstm:
     foreach: ${barcelona.models.lstm}
@@ -132,15 +206,25 @@ stages:
         - seed
         - barcelona.lstm_common
         - barcelona.models.lstm.${key}
+        - barcelona.split
       deps:
         - data/features/barcelona/paper.parquet
-        - conf/models/lstm.yaml
+        - data/raw/barcelona/manifest.json
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/barcelona.yaml
         - src/previsio/studies/barcelona/paper.py
-        - src/previsio/models/tabular/settings.py
-        - src/previsio/models/neural/row_lstm.py
-        - src/previsio/models/neural/layers.py
-        - src/previsio/models/neural/settings.py
-        - src/previsio/models/neural/training.py
+        - src/previsio/studies/barcelona/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/neural
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
 
   train_dropout:
     foreach: ${barcelona.models.dropout}
@@ -150,17 +234,26 @@ stages:
         - budget
         - seed
         - barcelona.models.dropout.${key}
+        - barcelona.split
       deps:
         - data/features/barcelona/paper.parquet
         - models/barcelona/${item.network}
-        - conf/models/dropout.yaml
+        - data/raw/barcelona/manifest.json
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/barcelona.yaml
         - src/previsio/studies/barcelona/paper.py
-        - src/previsio/models/tabular/settings.py
-        - src/previsio/models/neural/dropout.py
-        - src/previsio/models/neural/training.py
-        - src/previsio/models/neural/row_lstm.py
-        - src/previsio/models/neural/layers.py
-        - src/previsio/models/core/spread.py
+        - src/previsio/studies/barcelona/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/neural
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
 
   uncertainty:
     cmd: python stages/uncertainty.py study=barcelona
@@ -168,13 +261,21 @@ stages:
     params: [budget, seed, barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
     deps:
       - data/predictions/barcelona/paper
-      - src/previsio/studies/barcelona/results/uncertainty.py
-      - src/previsio/evaluation/cross_calibration.py
-      - src/previsio/evaluation/calibration.py
-      - src/previsio/evaluation/row_scores.py
-      - src/previsio/evaluation/scores.py
-      - src/previsio/figures/canvas.py
-      - src/previsio/figures/predictions.py
+      - data/raw/barcelona/manifest.json
+      - stages/uncertainty.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/results
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/barcelona/uncertainty.csv: {cache: false}
       - metrics/barcelona/figures/uncertainty
@@ -185,13 +286,23 @@ stages:
     params: [budget, barcelona.models]
     deps:
       - data/predictions/barcelona/paper
+      - data/raw/barcelona/manifest.json
       - conf/published/barcelona.yaml
-      - src/previsio/studies/barcelona/results/paper.py
-      - src/previsio/evaluation/row_scores.py
-      - src/previsio/evaluation/scores.py
-      - src/previsio/reporting/effort.py
-      - src/previsio/figures/canvas.py
-      - src/previsio/figures/predictions.py
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/results
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/barcelona/paper.csv: {cache: false}
       - metrics/barcelona/figures/networks
@@ -202,67 +313,51 @@ stages:
     params: [budget, barcelona.backtest.horizon]
     deps:
       - data/processed/barcelona
-      - src/previsio/studies/barcelona/data/panel.py
-      - src/previsio/studies/barcelona/data/holidays.py
-      - src/previsio/models
+      - data/raw/barcelona/manifest.json
+      - stages/features.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/data
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/features/barcelona/backtest.parquet
       - metrics/barcelona/quality.csv: {cache: false}
       - metrics/barcelona/quality_events.csv: {cache: false}
 
-  backtest_auto:
-    foreach: ${barcelona.forecasters.auto}
-    do: &backtest
-      cmd: python stages/train.py study=barcelona table=backtest model=${key}
-      wdir: ../..
-      outs:
-        - data/predictions/barcelona/backtest/${key}.parquet
-        - data/predictions/barcelona/backtest/${key}.run.json
-        - data/predictions/barcelona/backtest_total/${key}.parquet
-        - metrics/barcelona/figures/forecasters/${key}.png
-      params:
-        - budget
-        - seed
-        - barcelona.backtest
-        - barcelona.forecasters.auto.${key}
-      deps:
-        - data/features/barcelona/backtest.parquet
-        - src/previsio/pipeline/backtests.py
-        - src/previsio/studies/barcelona/backtest.py
-        - src/previsio/evaluation/leaderboard.py
-        - src/previsio/evaluation/periods.py
-        - src/previsio/studies/barcelona/data/panel.py
-        - src/previsio/models
-
-  backtest_baseline:
-    foreach: ${barcelona.forecasters.baseline}
-    do:
-      <<: *backtest
-      params:
-        - budget
-        - barcelona.backtest
-        - barcelona.forecasters.baseline.${key}
-
-  backtest_thesis:
-    foreach: ${barcelona.forecasters.thesis}
-    do:
-      <<: *backtest
-      params:
-        - budget
-        - seed
-        - barcelona.backtest
-        - barcelona.forecasters.thesis.${key}
-      deps:
-        - data/features/barcelona/backtest.parquet
-        - src/previsio/pipeline/backtests.py
-        - src/previsio/studies/barcelona/backtest.py
-        - src/previsio/evaluation/leaderboard.py
-        - src/previsio/evaluation/periods.py
-        - src/previsio/studies/barcelona/data/panel.py
-        - src/previsio/models
-        - src/previsio/studies/barcelona/thesis_forecaster.py
-        - src/previsio/studies/barcelona/data/features.py
-        - src/previsio/studies/barcelona/raw.py
+  backtest:
+    cmd: python stages/train.py study=barcelona table=backtest
+    wdir: ../..
+    params: [budget, seed, barcelona.backtest, barcelona.forecasters]
+    deps:
+      - data/features/barcelona/backtest.parquet
+      - data/raw/barcelona/manifest.json
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/backtest.py
+      - src/previsio/studies/barcelona/data
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
+    outs:
+      - data/predictions/barcelona/backtest
+      - data/predictions/barcelona/backtest_total
+      - metrics/barcelona/figures/forecasters
 
   evaluate_backtest:
     cmd: python stages/evaluate.py study=barcelona table=backtest
@@ -271,12 +366,22 @@ stages:
     deps:
       - data/predictions/barcelona/backtest
       - data/predictions/barcelona/backtest_total
-      - src/previsio/studies/barcelona/backtest.py
-      - src/previsio/reporting/backtest_tables.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/forecast_scores.py
-      - src/previsio/evaluation/scores.py
-      - src/previsio/figures/forecasts.py
+      - data/raw/barcelona/manifest.json
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/results
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/barcelona/backtest.csv: {cache: false}
       - metrics/barcelona/backtest_city.csv: {cache: false}
@@ -292,10 +397,22 @@ stages:
       - data/features/barcelona/backtest.parquet
       - data/processed/barcelona/weather.parquet
       - data/predictions/barcelona/backtest # for what a sweep chose
+      - data/raw/barcelona/manifest.json
+      - stages/forecast.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/data
       - src/previsio/studies/barcelona/forecast.py
-      - src/previsio/studies/barcelona/data/panel.py
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
       - src/previsio/models
-      - src/previsio/figures/forecasts.py
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - models/barcelona/forecast
       - data/predictions/barcelona/forecast
@@ -315,10 +432,21 @@ stages:
       - metrics/barcelona/quality.csv
       - metrics/barcelona/backtest.csv
       - metrics/barcelona/forecast.csv
-      - src/previsio/reporting/leaderboard.py
+      - data/raw/barcelona/manifest.json
       - conf/published/barcelona.yaml
+      - stages/report.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
       - src/previsio/studies/barcelona/report.py
-      - src/previsio/reporting/report.py
-      - src/previsio/reporting/markdown.py
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/barcelona/report.md: {cache: false}

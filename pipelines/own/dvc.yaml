@@ -14,10 +14,24 @@ stages:
         - own.${key}
       deps:
         - ${item.file}
-        - src/previsio/reading
-        - src/previsio/models
+        - stages/preprocess.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/own_study.yaml
+        - src/previsio/studies/own/data.py
+        - src/previsio/studies/own/settings.py
         - src/previsio/api
-        - src/previsio/studies/own
+        - src/previsio/pipeline
+        - src/previsio/evaluation
+        - src/previsio/models/auto
+        - src/previsio/models/baselines.py
+        - src/previsio/models/core
+        - src/previsio/models/statistical
+        - src/previsio/reading
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - data/processed/${key}
         - metrics/${key}/quality.csv: {cache: false}
@@ -33,12 +47,23 @@ stages:
         - own.${key}
       deps:
         - data/processed/${key}
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/own_study.yaml
+        - src/previsio/studies/own/backtest.py
+        - src/previsio/studies/own/data.py
+        - src/previsio/studies/own/settings.py
         - src/previsio/api
-        - src/previsio/studies/own
-        - src/previsio/models
-        - src/previsio/models/statistical
-        - src/previsio/models/neural
+        - src/previsio/pipeline
+        - src/previsio/figures
         - src/previsio/evaluation
+        - src/previsio/models
+        - src/previsio/reading
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - data/predictions/${key}/backtest
         - metrics/${key}/figures/forecasters
@@ -55,10 +80,27 @@ stages:
       deps:
         - data/processed/${key}
         - data/predictions/${key}/backtest
-        - src/previsio/evaluation
-        - src/previsio/models
+        - stages/evaluate.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/own_study.yaml
+        - src/previsio/studies/own/data.py
+        - src/previsio/studies/own/results.py
+        - src/previsio/studies/own/settings.py
         - src/previsio/api
-        - src/previsio/studies/own
+        - src/previsio/reporting
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/auto
+        - src/previsio/models/baselines.py
+        - src/previsio/models/core
+        - src/previsio/models/statistical
+        - src/previsio/reading
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - data/predictions/${key}/baselines
         - metrics/${key}/backtest.csv: {cache: false}
@@ -76,12 +118,24 @@ stages:
         - own.${key}
       deps:
         - data/processed/${key}
-        - src/previsio/api
-        - src/previsio/studies/own
-        - src/previsio/models
-        - src/previsio/models/statistical
-        - src/previsio/models/neural
         - data/predictions/${key}/backtest # for what a sweep chose
+        - stages/forecast.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/own_study.yaml
+        - src/previsio/studies/own/data.py
+        - src/previsio/studies/own/forecast.py
+        - src/previsio/studies/own/settings.py
+        - src/previsio/api
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models
+        - src/previsio/reading
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - models/${key}
         - data/predictions/${key}/forecast

@@ -1,4 +1,4 @@
-# DVC does not follow imports. Each stage lists the modules that decide its results, and no others.
+# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
 vars:
   - ../../params.yaml
 
@@ -11,10 +11,21 @@ stages:
       - temperature.live
       - services.xema
     deps:
+      - stages/fetch.py
+      - stages/_stage.py
+      - conf/config.yaml
       - conf/sources/temperature.yaml
-      - src/previsio/studies/temperature/data/generate.py
-      - src/previsio/studies/temperature/data/live.py
-      - src/previsio/sources/xema.py
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/sources
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/raw/temperature: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -23,7 +34,19 @@ stages:
     wdir: ../..
     deps:
       - data/raw/temperature
-      - src/previsio/studies/temperature/data/readings.py
+      - stages/preprocess.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/processed/temperature
 
@@ -32,7 +55,19 @@ stages:
     wdir: ../..
     deps:
       - data/processed/temperature
-      - src/previsio/studies/temperature/data/readings.py
+      - stages/features.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/features/temperature/hourly.parquet
 
@@ -47,10 +82,24 @@ stages:
     deps:
       - data/processed/temperature
       - data/features/temperature/hourly.parquet
-      - src/previsio/studies/temperature/results/explore.py
-      - src/previsio/studies/temperature/paper/arima.py
-      - src/previsio/series/quality.py
-      - src/previsio/series/windows.py
+      - data/raw/temperature/manifest.json
+      - stages/explore.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/paper
+      - src/previsio/studies/temperature/results
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/models/statistical
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/temperature/gaps.csv: {cache: false}
       - metrics/temperature/quality_events.csv: {cache: false}
@@ -66,8 +115,22 @@ stages:
       - temperature.markov
     deps:
       - data/features/temperature/hourly.parquet
+      - data/raw/temperature/manifest.json
       - conf/published/temperature.yaml
-      - src/previsio/studies/temperature/paper/markov.py
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/paper
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/temperature/markov
       - metrics/temperature/markov.csv: {cache: false}
@@ -78,17 +141,31 @@ stages:
     wdir: ../..
     params:
       - budget
+      - seed
       - temperature.arima_period
       - temperature.arima_common
       - temperature.arima
       - temperature.backtest
     deps:
       - data/features/temperature/hourly.parquet
-      - src/previsio/studies/temperature/paper/arima.py
+      - data/raw/temperature/manifest.json
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/backtest.py
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/paper
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
       - src/previsio/models/statistical
-      - src/previsio/evaluation/backtest.py
-      - src/previsio/series/windows.py
-      - src/previsio/evaluation/periods.py
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/temperature/arima
       - metrics/temperature/figures/arima
@@ -106,12 +183,23 @@ stages:
         - temperature.lstm.${key}
       deps:
         - data/features/temperature/hourly.parquet
-        - src/previsio/studies/temperature/paper/lstm.py
-        - src/previsio/series/windows.py
-        - src/previsio/models/neural/window_lstm.py
-        - src/previsio/models/neural/window_settings.py
-        - src/previsio/models/neural/training.py
-        - src/previsio/models/neural/settings.py
+        - data/raw/temperature/manifest.json
+        - stages/train.py
+        - stages/_stage.py
+        - conf/config.yaml
+        - conf/studies/temperature.yaml
+        - src/previsio/studies/temperature/data
+        - src/previsio/studies/temperature/paper
+        - src/previsio/studies/temperature/settings.py
+        - src/previsio/pipeline
+        - src/previsio/figures
+        - src/previsio/evaluation
+        - src/previsio/models/core
+        - src/previsio/models/neural
+        - src/previsio/series
+        - src/previsio/tuning
+        - src/previsio/runtime
+        - requirements.txt
       outs:
         - models/temperature/${key}
         - data/predictions/temperature/lstm/${key}.parquet
@@ -129,9 +217,24 @@ stages:
       - data/predictions/temperature/markov
       - data/predictions/temperature/arima
       - data/predictions/temperature/lstm
+      - data/raw/temperature/manifest.json
       - conf/published/temperature.yaml
-      - src/previsio/studies/temperature/results/paper.py
-      - src/previsio/studies/temperature/paper/scoring.py
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/paper
+      - src/previsio/studies/temperature/results
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/temperature/markov_confusion.csv: {cache: false}
       - metrics/temperature/arima.csv: {cache: false}
@@ -148,13 +251,22 @@ stages:
       - temperature.forecasters
     deps:
       - data/features/temperature/hourly.parquet
-      - src/previsio/models
-      - src/previsio/pipeline/backtests.py
+      - data/raw/temperature/manifest.json
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
       - src/previsio/studies/temperature/backtest.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/periods.py
-      - src/previsio/models/statistical
-      - src/previsio/models/neural
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - data/predictions/temperature/backtest
       - metrics/temperature/figures/forecasters
@@ -168,12 +280,22 @@ stages:
       - temperature.forecasters
     deps:
       - data/predictions/temperature/backtest
-      - src/previsio/studies/temperature/backtest.py
-      - src/previsio/reporting/backtest_tables.py
-      - src/previsio/evaluation/leaderboard.py
-      - src/previsio/evaluation/forecast_scores.py
-      - src/previsio/evaluation/scores.py
-      - src/previsio/figures/forecasts.py
+      - data/raw/temperature/manifest.json
+      - stages/evaluate.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/results
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/temperature/backtest.csv: {cache: false}
       - metrics/temperature/backtest_by_step.csv: {cache: false}
@@ -192,10 +314,23 @@ stages:
       - metrics/temperature/arima.csv
       - metrics/temperature/lstm.csv
       - metrics/temperature/backtest.csv
+      - data/raw/temperature/manifest.json
       - conf/published/temperature.yaml
+      - stages/report.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/paper
       - src/previsio/studies/temperature/report.py
-      - src/previsio/reporting/report.py
-      - src/previsio/reporting/markdown.py
-      - src/previsio/reporting/leaderboard.py
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/reporting
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
     outs:
       - metrics/temperature/report.md: {cache: false}

@@ -11,7 +11,6 @@ from previsio.evaluation.final_forecast import final_forecast
 from previsio.evaluation.settings import Protocol
 from previsio.models.auto.model import Auto
 from previsio.models.auto.settings import AutoSettings
-from previsio.models.auto.storage import load_auto, save_auto
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.series.frames import to_future, to_panel
 
@@ -77,8 +76,8 @@ def test_drivers_add_up_and_point_at_the_cause(fitted):
 
 def test_a_stored_model_gives_the_same_forecast(fitted, tmp_path):
     model, history, future = fitted
-    save_auto(model, tmp_path / "model")
-    reloaded = load_auto(tmp_path / "model").predict(history, future)
+    model.save(tmp_path / "model")
+    reloaded = Auto.load(tmp_path / "model").predict(history, future)
     np.testing.assert_array_equal(reloaded.values, model.predict(history, future).values)
 
 

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from previsio.evaluation.backtest import Backtest
-from previsio.evaluation.calibration import calibrated, conformal_quantile
+from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.cross_calibration import cross_calibrated
+from previsio.evaluation.error_memory import conformal_quantile
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 

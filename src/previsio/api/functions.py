@@ -1,26 +1,21 @@
 """`previsio.forecast` and `previsio.backtest`, on a DataFrame or a file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from pydantic import ValidationError
 
 from previsio.api.catalogue import build_model
 from previsio.api.holdout import Holdout
 from previsio.api.problem import build_problem
-from previsio.api.result import Result, compare, solve
-from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
+from previsio.api.result import Result, forecast_with, rank_models
 from previsio.reading.options import Options
-from previsio.reading.tidy import tidy_future, tidy_history
+from previsio.reading.table import Table, read_future, read_history
 from previsio.runtime.errors import PrevisioError
 from previsio.series.intervals import LEVELS
-
-Table = pd.DataFrame | pd.Series | str | PathLike[str]
 
 
 def forecast(
@@ -40,7 +35,9 @@ def forecast(
     """
     folders = checked_folders(model, save, load)
     holdout = prepare(data, horizon, level, future, options)
-    return solve(holdout, model, build_model(model, holdout.problem.panel.frequency), *folders)
+    return forecast_with(
+        holdout, model, build_model(model, holdout.problem.panel.frequency), *folders
+    )
 
 
 def backtest(
@@ -53,7 +50,7 @@ def backtest(
     **options: Any,
 ) -> Result:
     """Rank `models`, or all that suit, with the baselines. No horizon means a day or a season."""
-    return compare(prepare(data, horizon, level, future, options), models)
+    return rank_models(prepare(data, horizon, level, future, options), models)
 
 
 def prepare(
@@ -66,12 +63,8 @@ def prepare(
     options, levels = _checked_options(given), sorted(set(levels))
     if not levels or not all(1 <= level < 100 for level in levels):
         raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
-    history = tidy_history(_open(data, "the data", options), options)
-    ahead = (
-        None
-        if future is None
-        else tidy_future(_open(future, "the future", options, False), history, options)
-    )
+    history = read_history(data, options)
+    ahead = None if future is None else read_future(future, history, options)
     return Holdout.of(build_problem(history, horizon, options, ahead), levels)
 
 
@@ -87,16 +80,6 @@ def checked_folders(model: str, *paths: str | PathLike[str] | None) -> list[Path
 
         require_free(save)
     return [save, load]
-
-
-def _open(table: Table, name: str, options: Options, choose_sheet: bool = True) -> Sheet:
-    spelling = options.spelling if choose_sheet else replace(options.spelling, sheet=None)
-    if isinstance(table, pd.DataFrame | pd.Series):
-        frame = table.to_frame(table.name or "y") if isinstance(table, pd.Series) else table
-        return sheet_of(frame, name, spelling)
-    if not isinstance(table, str | PathLike):
-        raise PrevisioError(f"Give {name} as a DataFrame or a path, not a {type(table).__name__}.")
-    return read_sheet(Path(table), spelling)
 
 
 def _checked_options(given: dict[str, Any]) -> Options:

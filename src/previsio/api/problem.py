@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from previsio.reading.grid import frequency_name, never_observed, snapped
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
-from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs
+from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs, never_observed
 from previsio.series.frames import to_future, to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Future, Panel
@@ -53,8 +52,7 @@ def build_problem(
 def _build_problem(
     history: Tidy, horizon: int | str | None, options: Options, future: Tidy | None
 ) -> Problem:
-    notes = list(history.notes)
-    rows = snapped(history.rows, notes)
+    rows, notes = history.rows, list(history.notes)
     counts = rows.groupby("unique_id")["y"].count()
     if not counts.any():
         raise PrevisioError("It has no value to forecast from.")
@@ -64,18 +62,18 @@ def _build_problem(
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead], rows[is_ahead]
     if future is not None:
-        ahead, known = snapped(future.rows, []), future.covariates
+        ahead, known = future.rows, future.covariates
     else:
         known = [name for name in history.covariates if ahead[name].notna().any()]
     past = [name for name in history.covariates if name not in known]
     panel = to_panel(rows, options.freq, known, past)
     _refuse_strays(panel)
-    usual = panel.frequency.cycle if panel.frequency.cycle > 1 else panel.frequency.season
+    usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
     problem = Problem(panel, to_future(panel, steps, ahead), notes)
 
     notes.append(
-        f"{len(panel.ids):,} series, {frequency_name(panel.frequency)}, from {panel.times[0]} to "
+        f"{len(panel.ids):,} series, {panel.frequency.name}, from {panel.times[0]} to "
         f"{panel.times[-1]}. The horizon is {steps:,} step{'s' * (steps > 1)}."
     )
     for label, names in (("Known ahead", known), ("Known only up to the last time", past)):

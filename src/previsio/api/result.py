@@ -7,14 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.api.catalogue import LEARNERS, baselines, build_model
+from previsio.api.catalogue import build_model
 from previsio.api.holdout import Holdout
 from previsio.api.verdict import verdict
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.final_forecast import final_forecast_after
+from previsio.models.baselines import baselines_for
 from previsio.models.core.forecaster import Forecaster
-from previsio.reading.grid import never_observed
+from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import PrevisioError
+from previsio.series.calendars import never_observed
 from previsio.series.intervals import bound_columns
 
 _MOST_SARIMA_SERIES = 50
@@ -32,7 +34,7 @@ class Result:
     verdict: list[str]
 
 
-def solve(
+def forecast_with(
     holdout: Holdout,
     name: str,
     model: Forecaster[Any],
@@ -69,12 +71,14 @@ def solve(
     return Result(table, scores, problem.notes, verdict(scores, name, rows))
 
 
-def compare(holdout: Holdout, names: Sequence[str] | None) -> Result:
+def rank_models(holdout: Holdout, names: Sequence[str] | None) -> Result:
     """Without `names`, every model that suits the table."""
     panel, skipped = holdout.problem.panel, []
-    plain = baselines(panel.frequency)
+    plain = baselines_for(panel.frequency)
     models = {
-        name: build_model(name, panel.frequency) for name in names or LEARNERS if name not in plain
+        name: build_model(name, panel.frequency)
+        for name in names or families(Use.RANKED)
+        if name not in plain
     }
     forecasts = holdout.baseline_forecasts() if len(holdout.origins) else {}
     if not forecasts or forecasts["last_value"].empty:

@@ -10,7 +10,6 @@ from previsio.api.holdout import Holdout
 from previsio.api.problem import Problem
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.models.auto.model import Auto
-from previsio.models.auto.storage import load_auto, save_auto
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, read_parquet, write_json, write_parquet
 
@@ -37,7 +36,7 @@ def save_model(model: Auto, problem: Problem, result: Backtest, folder: Path) ->
         "fitted_until": _utc(problem.panel.times[-1:])[0].isoformat(),
     }
     with atomic(folder) as draft:
-        save_auto(model, draft / "auto")
+        model.save(draft / "auto")
         write_parquet(
             result.to_frame()[["unique_id", "origin", "step", "forecast"]], draft / _FORECASTS
         )
@@ -48,7 +47,7 @@ def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Backtest]:
     """Forecasts from every origin that the model was not fitted on, the one after the data last."""
     if not (folder / _DESCRIPTION).is_file():
         raise PrevisioError(f"{folder} is not a saved model. Make one with --save.")
-    stored, model = read_json(folder / _DESCRIPTION, _FORMAT), load_auto(folder / "auto")
+    stored, model = read_json(folder / _DESCRIPTION, _FORMAT), Auto.load(folder / "auto")
     problem, until = holdout.problem, pd.Timestamp(stored["fitted_until"])
     _require_fit(folder, problem, model, stored["freq"], stored["horizon"])
     panel, end = problem.panel.extended(problem.future), len(problem.panel.times)

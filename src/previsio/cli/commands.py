@@ -9,7 +9,7 @@ import pandas as pd
 from previsio.api.catalogue import build_model
 from previsio.api.functions import checked_folders, prepare
 from previsio.api.holdout import Holdout
-from previsio.api.result import compare, solve
+from previsio.api.result import forecast_with, rank_models
 from previsio.pipeline.tracking.record import RunRecord, flatten
 from previsio.runtime.errors import PrevisioError, printable
 from previsio.runtime.files import sha256, write_csv, write_parquet
@@ -30,7 +30,9 @@ def forecast(
     _check_output(out, [file, table["future"]], ".csv", ".parquet")
     _check_output(plot, [file, table["future"]], ".png")
     folders, holdout = checked_folders(model, save, load), _prepare(file, horizon, **table)
-    result = solve(holdout, model, build_model(model, holdout.problem.panel.frequency), *folders)
+    result = forecast_with(
+        holdout, model, build_model(model, holdout.problem.panel.frequency), *folders
+    )
     _write(result.forecast, out)
     if plot:
         from previsio.figures.largest_series import draw_result
@@ -46,7 +48,7 @@ def backtest(
 ) -> None:
     _check_output(out, [file, table["future"]], ".csv", ".parquet")
     holdout = _prepare(file, horizon, **table)
-    result = compare(holdout, models)
+    result = rank_models(holdout, models)
     shown = result.scores.filter(regex="^(model|wape|mae|rmse|mase|coverage_.*|skill.*)$")
     _say(
         *result.verdict, "", *shown.to_string(index=False, float_format="{:.2f}".format).split("\n")

@@ -3,14 +3,15 @@
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 
+from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import explained
 
 _HORIZON = "a number of steps, or a span such as 12h, 7d, 2w, 6mo or 1y"
-_MODELS = (
-    "auto, sarima, lstm, last_value, drift, seasonal_naive, seasonal_naive_day, seasonal_profile"
-)
+_BASELINES = ["last_value", "drift", "seasonal_naive", "seasonal_naive_day", "seasonal_profile"]
+_MODELS = ", ".join([*families(Use.COMMAND), *_BASELINES])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -30,6 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _parser() -> ArgumentParser:
     parser = ArgumentParser("previsio", description="Forecast a table, and check the forecast.")
+    parser.add_argument("--version", action="version", version=f"previsio {version('previsio')}")
     commands = parser.add_subparsers(dest="command", title="commands")
 
     def command(name: str, summary: str) -> ArgumentParser:

@@ -52,7 +52,7 @@ class Backtest:
 
     def total(self, name: str) -> "Backtest":
         """The sum over the series that report at each origin. Bounds do not add up: it has none."""
-        members = self.panel.reporting()[self.origins - self.delay - 1, None]
+        members = self.panel.reporting[self.origins - self.delay - 1, None]
         forecasts = np.where(members, self.forecasts, 0).sum(axis=2, keepdims=True)
         none: list[dict[str, str]] = [{} for _ in self.origins]
         return Backtest(self.panel.total(name), self.origins, self.delay, forecasts, none)
@@ -108,22 +108,26 @@ def backtest(
     panel = model.visible(panel)
     if not len(origins) or origins[0] <= protocol.delay:
         raise PrevisioError("The backtest has no origin with data before it. Start it later.")
-    size = (fit and protocol.refit) or len(origins)
-    if not (refits := size < len(origins)):
+    if fit and protocol.refit and protocol.refit < len(origins):
+        task = partial(_refit_and_forecast, model, panel, protocol)
+        refits = parallel_map(task, _in_runs(origins, protocol.refit), "refits")
+        runs, choices = [run for run, _ in refits], refits[-1][1]
+    else:
         if fit:
             _fit(model, panel, int(origins[0]), protocol)
-        size = size if model.remembers_origins else _ORIGINS_PER_TASK
-    runs = [origins[start : start + size].tolist() for start in range(0, len(origins), size)]
-    task = partial(_forecast_run, model, panel, protocol, refits)
-    results = parallel_map(task, runs, "refits" if refits else "runs of origins")
-    forecasts = [forecast for run, _ in results for forecast in run]
+        size = len(origins) if model.remembers_origins else _ORIGINS_PER_TASK
+        runs = parallel_map(
+            partial(_forecast, model, panel, protocol), _in_runs(origins, size), "runs of origins"
+        )
+        choices = model.choices()
+    forecasts = [forecast for run in runs for forecast in run]
     return Backtest(
         panel,
         origins,
         protocol.delay,
         np.stack([forecast.values[protocol.delay :] for forecast in forecasts]),
         [forecast.fallbacks for forecast in forecasts],
-        choices=model.combined([choices for _, choices in results]),
+        choices=choices | model.summary(forecasts),
     )
 
 
@@ -132,18 +136,28 @@ def _fit(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) 
     model.fit(history, protocol.delay + protocol.horizon, protocol.step)
 
 
-def _forecast_run(
-    model: Forecaster[Any], panel: Panel, protocol: Protocol, fit: bool, origins: list[int]
+def _in_runs(origins: Integers, size: int) -> list[list[int]]:
+    return [origins[start : start + size].tolist() for start in range(0, len(origins), size)]
+
+
+def _refit_and_forecast(
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
 ) -> tuple[list[Forecast], dict[str, float]]:
-    model, forecasts = deepcopy(model), []
-    if fit:
-        _fit(model, panel, origins[0], protocol)
+    model = deepcopy(model)
+    _fit(model, panel, origins[0], protocol)
+    return _forecast(model, panel, protocol, origins), model.choices()
+
+
+def _forecast(
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
+) -> list[Forecast]:
+    forecasts = []
     for origin in progress(origins, "origins"):
         end, reach = origin - protocol.delay, protocol.delay + protocol.horizon
         history = panel.history(end)
         forecasts.append(model.predict(history, panel.future(end, reach)))
         _require_complete(forecasts[-1].values, history, reach, type(model).__name__)
-    return forecasts, model.choices()
+    return forecasts
 
 
 def _require_complete(values: Floats, history: Panel, steps: int, model: str) -> None:

@@ -7,129 +7,87 @@ An interval's half-width is the product of three parts, each from outcomes alrea
 - a correction for the step and one for the series, which grow on a miss and shrink on a hit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from previsio.evaluation.backtest import Backtest
+from previsio.evaluation.error_memory import Corrections, Scales, ScorePool
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.intervals import LEVELS, bound_columns
 from previsio.series.panel import Panel
 
-# Half-lives and the pool's depth are in origins.
-_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.5
-_POOL_SCORES, _POOL_DEPTH, _SCORES_FOR_HALF_TRUST = 5000, 30, 50
-_CORRECTION_RATE, _MOST_CORRECTION = 0.012, 1.0
-_SPIKE = 10
-
 
 def calibrated(result: Backtest, levels: Sequence[float] = LEVELS) -> Backtest:
     """`result` with bounds at each level, from the errors known at each origin and no others."""
-    levels = sorted(levels)
-    origins, forecasts = result.origins, result.forecasts
-    errors = np.abs(result.actuals - forecasts)
-    count, steps, _ = forecasts.shape
-    state = _Calibrator(forecasts.shape, 1 - np.array(levels) / 100)
-    scales, reaches = np.empty_like(forecasts), np.empty((len(levels), *forecasts.shape))
-    few_scores = np.empty((count, steps), bool)
-    waiting = np.zeros(steps, int)  # For each step, the first origin whose outcome is still due.
-    for number, reported in enumerate(origins - result.delay):
-        while len(step := np.flatnonzero(origins[waiting] + np.arange(steps) < reported)):
-            due = waiting[step]
-            state.learn(step, errors[due, step], scales[due, step], reaches[:, due, step])
-            waiting[step] += 1
-        if (new := np.isnan(state.usual[0]) & ~np.isnan(forecasts[number, 0])).any():
-            prior = _naive_errors(result.panel.history(reported), result.delay, steps)
-            state.usual[:, new] = prior[:, new]
-        scales[number] = state.scale()
-        reaches[:, number], few_scores[number] = state.reaches(scales[number])
+    levels, forecasts = sorted(levels), result.forecasts
+    half_widths, few_scores = _half_widths(result, 1 - np.array(levels) / 100)
 
-    negative = np.logical_or.accumulate(result.panel.y < 0)[origins - result.delay - 1]
-    floor = np.minimum(np.where(negative, -np.inf, 0)[:, None], forecasts)
+    # A series that has never been negative gets no negative bound.
+    last_reported = result.origins - result.delay - 1
+    was_negative = np.logical_or.accumulate(result.panel.y < 0)[last_reported]
+    floor = np.minimum(np.where(was_negative, -np.inf, 0)[:, None], forecasts)
     bounds = {}
-    for level, reach in zip(levels, reaches, strict=True):
+    for level, half_width in zip(levels, half_widths, strict=True):
         low, high = bound_columns(level)
-        bounds[low], bounds[high] = np.maximum(forecasts - reach, floor), forecasts + reach
+        bounds[low] = np.maximum(forecasts - half_width, floor)
+        bounds[high] = forecasts + half_width
     return replace(result, bounds=bounds, few_scores=few_scores)
 
 
-def conformal_quantile(ordered: Floats, miss_rate: float) -> tuple[Floats, Flags]:
-    """For each row of sorted scores (NaN last), the conformal quantile, and if it has too few.
+def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
+    """Levels x origins x steps x series; and the origins x steps with too few scores."""
+    count, horizon, series = shape = result.forecasts.shape
+    scales, pool = Scales(horizon, series), ScorePool(count, horizon, series)
+    corrections = Corrections(miss_rates, horizon, series)
+    errors = np.abs(result.actuals - result.forecasts)
+    scales_used, half_widths = np.empty(shape), np.empty((len(miss_rates), *shape))
+    few_scores, outcomes = np.empty((count, horizon), bool), _Outcomes(result.origins, horizon)
 
-    With too few, the largest score stands in, and no less than a Laplace distribution's quantile.
-    """
-    count = np.count_nonzero(~np.isnan(ordered), axis=1)
-    rank = np.ceil((count + 1) * (1 - miss_rate) - 1e-9).astype(int)
-    quantile = ordered[np.arange(len(ordered)), np.minimum(rank, count) - 1]
-    return np.where(rank > count, np.fmax(quantile, -np.log(miss_rate)), quantile), rank > count
+    for now, end in enumerate(result.origins - result.delay):
+        for then, steps in outcomes.reported_before(end):
+            error = errors[then, steps]
+            scores = windows.divided(error, scales_used[then, steps])
+            pool.add(steps, scores)
+            corrections.learn(steps, error > half_widths[:, then, steps], ~np.isnan(scores))
+            scales.learn(steps, error)
+
+        is_new = np.isnan(scales.usual[0]) & ~np.isnan(result.forecasts[now, 0])
+        if is_new.any():
+            first_guess = _naive_errors(result.panel.history(end), result.delay, horizon)
+            scales.usual[:, is_new] = first_guess[:, is_new]
+
+        quantiles, too_few = pool.quantiles(miss_rates)
+        scales_used[now], few_scores[now] = scales.current(), too_few.any(axis=0)
+        widths = quantiles[..., None] * scales_used[now] * corrections.current()
+        half_widths[:, now] = _in_order(widths, too_few, miss_rates)
+    return half_widths, few_scores
 
 
-class _Calibrator:
-    def __init__(self, shape: tuple[int, ...], miss_rates: Floats) -> None:
-        count, steps, series = shape
-        self._miss_rates = miss_rates
-        self.usual = np.full((steps, series), np.nan)
-        self._evidence = np.ones((steps, series))
-        self._latest = np.ones(series)
-        depth = min(count, max(_POOL_SCORES // series, _POOL_DEPTH))
-        self._pool = np.full((steps, depth, series), np.nan, np.float32)
-        self._pooled = np.zeros(steps, int)
-        self._by_step = np.zeros((len(miss_rates), steps))
-        self._by_series = np.zeros((len(miss_rates), series))
+class _Outcomes:
+    """Hands out each forecast once, when its outcome has been reported."""
 
-    def scale(self) -> Floats:
-        return np.asarray(self.usual * (1 - _LATEST_WEIGHT + _LATEST_WEIGHT * self._latest))
+    def __init__(self, origins: Integers, horizon: int) -> None:
+        self._origins, self._steps = origins, np.arange(horizon)
+        #: For each step, the number of the first origin whose outcome is still to come.
+        self._waiting = np.zeros(horizon, int)
 
-    def reaches(self, scale: Floats) -> tuple[Floats, Flags]:
-        """Levels x steps x series of half-widths, and the steps with too few scores."""
-        scores = self._pool.reshape(len(self._pool), -1)
-        ordered, counts = np.sort(scores, axis=1), np.count_nonzero(~np.isnan(scores), axis=1)
-        own, few = map(
-            np.stack, zip(*(conformal_quantile(ordered, m) for m in self._miss_rates), strict=True)
-        )
-        # A step's own quantile is noisy while it has few scores, so it leans on all the steps'.
-        trust = counts / (counts + _SCORES_FOR_HALF_TRUST)
-        sample = np.sort(scores.ravel()[:: scores.size // _POOL_SCORES + 1])[None]
-        shared = np.stack([conformal_quantile(sample, m)[0] for m in self._miss_rates])
-        quantiles = np.where(few, np.maximum(own, shared), trust * own + (1 - trust) * shared)
-        correction = np.exp(self._by_step[:, :, None] + self._by_series[:, None])
-        reaches = quantiles[:, :, None] * scale * correction
-        # Where errors are too few to say, a step is taken to be no easier than those before.
-        reaches = np.where(few[..., None], np.fmax.accumulate(reaches, axis=1), reaches)
-        # The levels' corrections move apart by chance, and must not close the gap between them.
-        spacing = (-np.log(self._miss_rates))[:, None, None] ** 0.25
-        return np.maximum.accumulate(reaches / spacing, axis=0) * spacing, np.any(few, axis=0)
+    def reported_before(self, end: int) -> Iterator[tuple[Integers, Integers]]:
+        """Batches of origin numbers and their steps, oldest first, with no step twice in one."""
+        while len(steps := np.flatnonzero(self._origins[self._waiting] + self._steps < end)):
+            yield self._waiting[steps], steps
+            self._waiting[steps] += 1
 
-    def learn(self, step: Integers, errors: Floats, scales: Floats, reaches: Floats) -> None:
-        """Take in one origin's errors for each of these steps, with the intervals they had."""
-        scores = windows.divided(errors, scales)
-        scored = ~np.isnan(scores).all(axis=1)
-        slots = self._pooled[step[scored]] % self._pool.shape[1]
-        self._pool[step[scored], slots] = scores[scored]
-        self._pooled[step] += scored
 
-        rates = self._miss_rates[:, None, None]
-        moves = _CORRECTION_RATE * ((errors > reaches) - rates) / np.sqrt(rates)
-        moves = np.where(np.isnan(scores), np.nan, moves)
-        self._by_step[:, step] += np.nan_to_num(windows.mean(moves.transpose(2, 0, 1)))
-        self._by_series += np.nan_to_num(windows.mean(moves.transpose(1, 0, 2)))
-        for correction in (self._by_step, self._by_series):
-            np.clip(correction, -_MOST_CORRECTION, _MOST_CORRECTION, out=correction)
-
-        usual = self.usual[step]
-        ratios = np.minimum(windows.divided(errors, usual), _SPIKE)
-        # The first steps speak of the present; the later ones of forecasts made long ago.
-        weights = np.where(np.isnan(ratios), 0, 1 / (1 + step[:, None]))
-        latest = windows.divided(np.nansum(ratios * weights, axis=0), weights.sum(axis=0))
-        self._latest += (1 - 0.5 ** (1 / _LATEST_HALF_LIFE)) * np.nan_to_num(latest - self._latest)
-
-        seen, evidence = ~np.isnan(errors), self._evidence[step]
-        evidence = np.where(seen, evidence * 0.5 ** (1 / _USUAL_HALF_LIFE) + 1, evidence)
-        tamed = np.where(usual > 0, ratios * usual, errors)
-        self.usual[step] = np.where(seen, usual + (tamed - usual) / evidence, usual)
-        self._evidence[step] = evidence
+def _in_order(widths: Floats, too_few: Flags, miss_rates: Floats) -> Floats:
+    """Half-widths, as levels x steps x series, that grow with the level."""
+    # Where errors are too few to say, a step is taken to be no easier than those before.
+    widths = np.where(too_few[..., None], np.fmax.accumulate(widths, axis=1), widths)
+    # The levels' corrections move apart by chance, and must not close the gap between them.
+    spacing = (-np.log(miss_rates))[:, None, None] ** 0.25
+    return np.asarray(np.maximum.accumulate(widths / spacing, axis=0) * spacing)
 
 
 def _naive_errors(history: Panel, delay: int, steps: int) -> Floats:

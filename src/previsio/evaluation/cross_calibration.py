@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.calibration import conformal_quantile
+from previsio.evaluation.error_memory import conformal_quantile
 from previsio.series.intervals import LEVELS, bound_columns
 
 

@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from previsio.pipeline.provenance import GENERATED_NOTICE
 from previsio.runtime.files import atomic
+from previsio.series.generated import GENERATED_NOTICE
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (

@@ -8,6 +8,7 @@ from pydantic import PositiveInt
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
 from previsio.series import windows
+from previsio.series.frequency import Frequency
 from previsio.series.panel import Future, Panel
 
 _REPAIR_SEASONS = 8
@@ -23,6 +24,8 @@ class BaselineSettings(ForecasterSettings):
 
 class Baseline(Forecaster[BaselineSettings]):
     """The last value, with or without its drift; the last season; or the mean of a few seasons."""
+
+    schema = BaselineSettings
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         method, window, steps = self.settings.method, self.settings.window, len(future.times)
@@ -46,3 +49,18 @@ class Baseline(Forecaster[BaselineSettings]):
         short = np.isnan(values).any(axis=0)
         names = np.array(history.ids)[short & ~np.isnan(last)].tolist()
         return Forecast(np.where(short, last, values), dict.fromkeys(names, "last_value"))
+
+
+def baselines_for(frequency: Frequency) -> dict[str, BaselineSettings]:
+    """The baselines that suit a frequency, by the names that the command knows them by."""
+    found = {"last_value": BaselineSettings(method="last_value")}
+    if frequency.season > 1:
+        found["seasonal_naive"] = BaselineSettings(method="seasonal_naive")
+        found["seasonal_profile"] = BaselineSettings(method="seasonal_profile")
+    if frequency.cycle > 1:
+        found["seasonal_naive_day"] = BaselineSettings(
+            method="seasonal_naive", season=frequency.cycle
+        )
+    else:
+        found["drift"] = BaselineSettings(method="drift", window=max(frequency.season, 5))
+    return found

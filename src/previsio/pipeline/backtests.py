@@ -13,39 +13,31 @@ from previsio.evaluation.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_backtest
 from previsio.models.core.forecaster import Forecaster
+from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import write_parquet
 from previsio.series.panel import Panel
 
-TABLE, TOTAL_TABLE = "backtest", "backtest_total"
-
 
 def run_forecaster(
-    study: Study[Any], name: str, panel: Panel, total: str | None = None
+    study: Study[Any], entry: Entry, model: Forecaster[Any], panel: Panel, total: str | None = None
 ) -> RunRecord:
     """With `total`, the sum of the series is stored under that name, with intervals of its own."""
     plan: Plan = study.settings.backtest
-    model = build_forecaster(study, name)
     origins, warm_up = planned_origins(panel, plan)
     result = backtest(model, panel, origins, plan)
     if total:
         summed = scored_rows(result.total(total), warm_up)
-        write_parquet(summed, study.layout.predictions(TOTAL_TABLE, name))
-    return store_backtest(study, name, scored_rows(result, warm_up), result.choices, plan)
-
-
-def build_forecaster(study: Study[Any], name: str, **extra: Any) -> Forecaster[Any]:
-    family, settings = study.settings.forecasters.entry(name)
-    model: Forecaster[Any] = study.build(family, settings, study.general.seed, **extra)
-    return model
+        write_parquet(summed, study.layout.predictions(BACKTEST_TOTAL, entry.name))
+    return store_backtest(study, entry, scored_rows(result, warm_up), result.choices, plan)
 
 
 def store_backtest(
-    study: Study[Any], name: str, rows: pd.DataFrame, chosen: dict[str, float], plan: Plan
+    study: Study[Any], entry: Entry, rows: pd.DataFrame, chosen: dict[str, float], plan: Plan
 ) -> RunRecord:
-    family, settings = study.settings.forecasters.entry(name)
-    write_parquet(rows, study.layout.predictions(TABLE, name))
+    name = entry.name
+    write_parquet(rows, study.layout.predictions(BACKTEST, name))
     picture = study.layout.figure("forecasters", name)
     with canvas(picture, f"{name} on the future", study.generated, (13, 4.4)) as figure:
         draw_backtest(figure, rows, plan.step)
@@ -54,12 +46,11 @@ def store_backtest(
     for period, horizon, part in by_period_and_horizon(rows, plan):
         prefix = re.sub(r"[^\w.-]", "_", f"{period}.{horizon}")
         metrics |= {f"{prefix}.{key}": value for key, value in score_forecasts(part).items()}
-    params = settings.model_dump(exclude_none=True)
     return study.record_run(
-        TABLE,
+        BACKTEST,
         name,
-        family,
-        params | {"backtest": plan.model_dump(), "chosen": chosen},
+        entry.family,
+        entry.params | {"backtest": plan.model_dump(), "chosen": chosen},
         metrics=metrics,
         artifacts=[picture.as_posix()],
     )

@@ -1,51 +1,151 @@
-"""Models in params.yaml are listed by family, then by name."""
+"""A model's entry in params.yaml. Its keys are checked, and its code imported, only on use."""
 
-from collections import Counter
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pkgutil import resolve_name
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator
 
-from previsio.models.auto.settings import AutoSettings
-from previsio.models.baselines import BaselineSettings
-from previsio.runtime.settings import ModelName, Settings, merged
+from previsio.models.core.adapter import RegressorForecaster
+from previsio.models.core.forecaster import Forecaster
+from previsio.models.core.registry import FAMILIES, Use, families
+from previsio.models.core.settings import ForecasterSettings
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.settings import ModelName, merged, parse, unknown_key
+from previsio.tuning.space import Point, Space, read_sweep, with_point
 
-
-class Families(Settings):
-    """Each field is a family: a mapping from a model's name to its settings."""
-
-    @model_validator(mode="after")
-    def _refuse_repeated_names(self) -> Self:
-        for name, count in Counter(name for _, family in self for name in family).items():
-            if count > 1:
-                raise ValueError(f"{name} is in {count} families. Give each model its own name.")
-        return self
-
-    def families(self) -> dict[str, str]:
-        """Each model's family."""
-        return {name: family for family, models in self for name in models}
-
-    def entry(self, name: str) -> tuple[str, Any]:
-        """A model's family and settings."""
-        family = self.families()[name]
-        return family, getattr(self, family)[name]
+#: A model's keys as params.yaml has them, not yet checked.
+Keys = dict[Any, Any]
+#: The models of one family, by name.
+Models = dict[ModelName, Keys | None]
 
 
-def with_common(block: Any, common: str, *path: str) -> Any:
-    """`block`, with its key `common` as the defaults of every model in the family at `path`."""
-    try:
-        family = block
-        for key in path:
-            family = family[key]
-        changes: Any = {name: merged(block[common], own or {}) for name, own in family.items()}
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return block  # Validation says what is wrong with its shape.
-    for key in reversed(path):
-        changes = {key: changes}
-    return merged(block, changes)
+def _with_a_baseline(forecasters: dict[str, Models]) -> dict[str, Models]:
+    if not forecasters.get("baseline"):
+        raise ValueError(
+            f"skill is measured over a baseline, and it has only: {', '.join(forecasters)}. "
+            "Add `baseline: {last_value: {method: last_value}}`."
+        )
+    return forecasters
 
 
-class Forecasters(Families):
-    """The families that every study's backtest has."""
+#: A published study's `forecasters` block: by family, then by name.
+Forecasters = Annotated[dict[str, Models], AfterValidator(_with_a_baseline)]
 
-    auto: dict[ModelName, AutoSettings]
-    baseline: dict[ModelName, BaselineSettings] = Field(min_length=1)
+#: The names of the tables that several studies have.
+PAPER, BACKTEST, BACKTEST_TOTAL = "paper", "backtest", "backtest_total"
+
+
+@dataclass(frozen=True)
+class Group:
+    """The models of one family in one of a study's tables."""
+
+    table: str
+    family: str
+    #: The keys that lead to them from the study's block.
+    path: tuple[str, ...]
+    models: Mapping[str, Keys | None]
+    #: The family's name in the registry, if the study calls it something else.
+    registered: str | None = None
+    #: The class of an entry's keys, as `module:Class`, if the study has keys of its own.
+    schema: str | None = None
+    #: The study's key that gives every entry its defaults.
+    common: str | None = None
+
+
+def forecaster_groups(forecasters: Mapping[str, Models], **own: Mapping[str, str]) -> list[Group]:
+    """The `forecasters` block. `own` has the further fields of the study's own families."""
+    return [
+        Group(BACKTEST, family, ("forecasters", family), models, **own.get(family, {}))
+        for family, models in forecasters.items()
+    ]
+
+
+@dataclass(frozen=True)
+class Entry:
+    group: Group
+    name: str
+    #: Its dotted path in params.yaml.
+    place: str
+    #: Its keys over the common ones, without `sweep`.
+    keys: Keys
+    sweep: Space | None
+    seed: int
+
+    @property
+    def table(self) -> str:
+        return self.group.table
+
+    @property
+    def family(self) -> str:
+        return self.group.family
+
+    @property
+    def schema(self) -> Any:
+        own = self.group.schema
+        return resolve_name(own) if own else FAMILIES[self._registered].schema
+
+    @cached_property
+    def settings(self) -> Any:
+        """Its checked keys. A regressor that forecasts leaves `covariates` to the adapter."""
+        others = ForecasterSettings.model_fields if self._is_adapted else {}
+        own = {key: value for key, value in self.keys.items() if key not in others}
+        return parse(self.schema, own, self.place)
+
+    @cached_property
+    def covariates(self) -> ForecasterSettings:
+        own = {key: self.keys[key] for key in ForecasterSettings.model_fields if key in self.keys}
+        return parse(ForecasterSettings, own, self.place)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Its settings with their defaults, for the run's record."""
+        adapter = self.covariates.model_dump(exclude_none=True) if self._is_adapted else {}
+        return adapter | self.settings.model_dump(exclude_none=True)
+
+    def check(self) -> None:
+        """Raise if a key is unknown, or a value impossible."""
+        _ = self.settings, self.covariates
+
+    def at(self, point: Point) -> "Entry":
+        """With the values of one of its sweep's trials."""
+        return replace(self, keys=with_point(self.keys, point))
+
+    def build(self, **arguments: Any) -> Any:
+        """Its unfitted model. `arguments` are any further ones that the class takes."""
+        return FAMILIES[self._registered].model_class(self.settings, self.seed, **arguments)
+
+    def forecaster(self, **adapter: Any) -> Forecaster[Any]:
+        """The same as a forecaster. `adapter` says how a regressor is to be made one."""
+        if self._is_adapted:
+            return RegressorForecaster(self.covariates, self.build(), **adapter)
+        return self.build()
+
+    def error(self, problem: str) -> PrevisioError:
+        return PrevisioError(f"params.yaml: {self.place}: {problem}")
+
+    @property
+    def _registered(self) -> str:
+        return self.group.registered or self.family
+
+    @property
+    def _is_adapted(self) -> bool:
+        return self.table == BACKTEST and not issubclass(self.schema, ForecasterSettings)
+
+
+def entries_of(group: Group, common: Keys, study: str, seed: int) -> Iterator[Entry]:
+    """`study` is the dotted path of the study's block."""
+    place, known = ".".join([study, *group.path]), families(Use.PARAMS)
+    if not (group.registered or group.schema or group.family in known):
+        raise PrevisioError(f"params.yaml: {place}: {unknown_key(group.family, known).message()}")
+    if "sweep" in common:
+        raise PrevisioError(
+            f"params.yaml: {study}.{group.common}: only a model's own entry takes a sweep. "
+            "Move it there."
+        )
+    for name, own in group.models.items():
+        keys = merged(common, own or {})
+        sweep = read_sweep(keys.pop("sweep"), f"{place}.{name}.sweep") if "sweep" in keys else None
+        yield Entry(group, name, f"{place}.{name}", keys, sweep, seed)

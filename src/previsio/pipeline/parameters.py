@@ -1,90 +1,91 @@
-"""params.yaml as a whole: the shared keys, and one block for each study."""
+"""params.yaml as a whole: the shared keys, and one block for each study.
+
+A block is read only when a stage asks for it, so that a stage runs no other study's code.
+"""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, get_args
 
+from previsio.pipeline.entries import Entry, entries_of
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import NAME, General, at_budget, parse, unknown_key
-from previsio.sources.settings import Services
-from previsio.tuning.space import Sweep, split_sweeps
+from previsio.runtime.settings import NAME, Budget, General, at_budget, parse, unknown_key
 
 
 @dataclass(frozen=True)
 class Block:
-    """A study's part of params.yaml, at one budget."""
+    """A study's part of params.yaml."""
 
-    schema: type[StudySettings]
+    #: The dotted name of its class of settings.
+    schema: str
     place: str
     values: Any
-    sweeps: list[Sweep]
+    seed: int
 
-    @classmethod
-    def checked(cls, schema: type[StudySettings], place: str, values: Any) -> "Block":
-        block = cls(schema, place, *split_sweeps(values, place))
-        models = block.settings().models_by_table()
-        for sweep in block.sweeps:
-            if len(sweep.path) < 2 or sweep.model not in models.get(sweep.table, ()):
+    def read(self, budget: str) -> tuple[Any, list[Entry]]:
+        """The study's checked settings, and its models' entries."""
+        values = at_budget(self.values, budget, self.place)
+        settings: StudySettings = parse(resolve_name(self.schema), values, self.place)
+        entries = [
+            entry
+            for group in settings.groups()
+            for entry in entries_of(group, values.get(group.common, {}), self.place, self.seed)
+        ]
+        for (_, name), count in Counter((entry.table, entry.name) for entry in entries).items():
+            if count > 1:
                 raise PrevisioError(
-                    f"params.yaml: {'.'.join([place, *sweep.path])}: only a model's own entry "
-                    "takes a sweep. Move it there."
+                    f"params.yaml: {self.place}: {name} is in {count} families. Give each model "
+                    "its own name."
                 )
-            for point in sweep.extremes():
-                block.settings([(sweep, point)])
-        return block
+        return settings, entries
 
-    def settings(self, points: Iterable[tuple[Sweep, Mapping[str, Any]]] = ()) -> StudySettings:
-        values = self.values
-        for sweep, point in points:
-            values = sweep.applied(values, point)
-        return parse(self.schema, values, self.place)
+    def check(self, wanted: Callable[[Entry], bool] = lambda _: True) -> None:
+        """Check the keys of these entries, and each value that their sweeps may try.
+
+        A slip in the other budget's values should not wait for the day somebody switches.
+        """
+        for budget in get_args(Budget):
+            settings, entries = self.read(budget)
+            for entry in filter(wanted, entries):
+                if common := entry.group.common:
+                    parse(entry.schema, getattr(settings, common), f"{self.place}.{common}")
+                points = entry.sweep.extremes() if entry.sweep else ()
+                for variant in [entry, *map(entry.at, points)]:
+                    variant.check()
+                    settings.check_entry(variant)
 
 
 @dataclass(frozen=True)
 class Parameters:
     general: General
-    #: None in a workspace without the published studies.
-    services: Services | None
-    #: The published studies, then the user's own.
+    #: The published studies that params.yaml has, then the user's own.
     blocks: dict[str, Block]
+    published: list[str]
     #: The address of a Dask scheduler. It decides no result, so no stage lists it.
     scheduler: str | None
 
-    @property
-    def studies(self) -> dict[str, StudySettings]:
-        return {name: block.settings() for name, block in self.blocks.items()}
 
-
-def read_parameters(
-    params: Mapping[str, Any], schemas: Mapping[str, type[StudySettings]], own: type[StudySettings]
-) -> Parameters:
-    """Check every key. `own` is the schema of each entry under that key."""
+def read_parameters(params: Mapping[str, Any], schemas: Mapping[str, str], own: str) -> Parameters:
+    """`schemas` names each published study's class of settings, and `own` that of a user's."""
     refuse_unknown_keys(params, list(schemas))
     general = parse(General, {key: params[key] for key in General.model_fields if key in params})
-    blocks = {name: (schema, params.get(name), name) for name, schema in schemas.items()}
-    if not isinstance(entries := params.get("own") or {}, Mapping):
+    published = [name for name in schemas if name in params]
+    blocks = {name: Block(schemas[name], name, params[name], general.seed) for name in published}
+
+    if not isinstance(studies := params.get("own") or {}, Mapping):
         raise PrevisioError("params.yaml: own: write it as {name: {file: ..., horizon: ...}}.")
-    for name, entry in entries.items():
-        if name in schemas or not re.fullmatch(NAME, str(name)):
+    for name, values in studies.items():
+        if name in published or not re.fullmatch(NAME, str(name)):
             raise PrevisioError(
                 f"params.yaml: own.{name}: a name starts with a letter, holds only letters, digits "
                 "and _, and is not a published study's. Rename it."
             )
-        blocks[name] = (own, entry, f"own.{name}")
-
-    def at(budget: str) -> dict[str, Block]:
-        return {
-            name: Block.checked(schema, place, at_budget(block, budget, place))
-            for name, (schema, block, place) in blocks.items()
-        }
-
-    studies = at(general.budget)
-    # A slip in the other budget's values should not wait for the day somebody switches.
-    at("paper" if general.budget == "quick" else "quick")
-    services = parse(Services, params.get("services"), "services") if schemas else None
-    return Parameters(general, services, studies, _checked_scheduler(params.get("scheduler")))
+        blocks[name] = Block(own, f"own.{name}", values, general.seed)
+    return Parameters(general, blocks, published, _checked_scheduler(params.get("scheduler")))
 
 
 def _checked_scheduler(address: Any) -> str | None:

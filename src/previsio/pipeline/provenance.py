@@ -5,21 +5,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from previsio.pipeline.layout import Layout
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import read_json, reading, sha256, write_json
 
-GENERATED_NOTICE = "Generated data: these results say nothing about the real world."
+#: The file that marks a folder whose results may come from generated data.
+GENERATED_MARKER = "GENERATED.txt"
 _MANIFEST, _FORMAT = "manifest.json", 1
-
-
-@dataclass(frozen=True)
-class PinnedFile:
-    name: str
-    url: str
-    bytes: int
-    sha256: str
-    credit: str
-    #: Whether it is needed with `source: live` too.
-    also_live: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,3 +51,12 @@ def add_provenance(layout: Layout, path: Path, credit: str) -> None:
     raw = read_json(layout.raw / _MANIFEST, _FORMAT)
     raw["files"][path.name] = {"sha256": sha256(path), "credit": credit}
     write_json(raw, layout.processed("").with_name(_MANIFEST), _FORMAT)
+
+
+def require_generated_workspace() -> None:
+    """Keep generated results from ever overwriting real ones."""
+    if not Path(GENERATED_MARKER).is_file():
+        raise PrevisioError(
+            "params.yaml: source: generated data would replace the real results here. "
+            "Set `source: snapshot`, and run `make demo` for generated data."
+        )

@@ -1,23 +1,32 @@
 """What a stage hands to a study's step."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from previsio.pipeline.entries import BACKTEST, Entry, Group
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
 from previsio.pipeline.tracking.record import AUTO_FOLDER, RunRecord, flatten
 from previsio.runtime.settings import General, Settings
+from previsio.tuning.tuner import best_point
 
 
 class StudySettings(Settings):
     """A study's block of params.yaml."""
 
     @abstractmethod
-    def models_by_table(self) -> dict[str, list[str]]:
-        """The names of the configured models, under the result table that they fill."""
+    def groups(self) -> list[Group]:
+        """Its models, in the order of its tables' rows."""
+
+    def check_entry(self, entry: Entry) -> None:
+        """Raise `entry.error` if its keys, though valid, do not suit this study."""
+
+    def borrowed_keys(self, entry: Entry) -> Any:
+        """Whatever other entries say that also decides this one's results."""
+        return None
 
     def own_file(self) -> Path | None:
         """The user's file that stands in for the study's pinned ones."""
@@ -34,9 +43,26 @@ class Study(Generic[S]):
     layout: Layout
     general: General
     settings: S
+    entries: Sequence[Entry]
     published: Mapping[str, Any]
-    #: Builds a model from its family's name and the arguments of its class.
-    build: Callable[..., Any]
+
+    def models(self, table: str, family: str | None = None) -> dict[str, Entry]:
+        """The entries that fill a table, by name; all, or one family's."""
+        return {
+            entry.name: entry
+            for entry in self.entries
+            if entry.table == table and family in (None, entry.family)
+        }
+
+    def as_tested(self, name: str) -> Entry:
+        """A forecaster's entry, with the values that its sweep chose in the backtest."""
+        entry = self.models(BACKTEST)[name]
+        if entry.sweep and (trials := self.record(BACKTEST, name).trials):
+            return entry.at(best_point(trials))
+        return entry
+
+    def record(self, table: str, model: str) -> RunRecord:
+        return RunRecord.load(self.layout.record(table, model))
 
     @property
     def generated(self) -> bool:
@@ -61,8 +87,7 @@ class Study(Generic[S]):
         `auto` is the folder of a fitted model of that kind.
         """
         provenance = read_provenance(self.layout)
-        tables = self.settings.models_by_table().values()
-        shared_name = sum(model in models for models in tables) > 1
+        shared_name = sum(entry.name == model for entry in self.entries) > 1
         record = RunRecord(
             study=self.layout.study,
             model=model,

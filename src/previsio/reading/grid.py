@@ -1,11 +1,6 @@
-"""Times that are nearly regular, and points of the week that a table never has."""
+"""Times that are nearly regular, put on their grid."""
 
-import numpy as np
 import pandas as pd
-
-from previsio.runtime.arrays import Flags
-from previsio.series.frequency import Frequency
-from previsio.series.panel import Panel
 
 _PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
 _ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]
@@ -33,23 +28,3 @@ def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             notes.append(f"Times were rounded, by up to {most_off.total_seconds():g} s.")
             return rows.assign(ds=rows["ds"].map(pd.Series(times - off, times)))
     return rows
-
-
-def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Which of `times` are at a point of the week that four weeks or more of data never have."""
-    if panel.frequency.step > _DAY or len(panel.times) < 4 * panel.frequency.season:
-        return np.zeros(len(times), bool)
-
-    def points(stamps: pd.DatetimeIndex) -> pd.Index:
-        return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
-
-    return ~points(times).isin(points(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))]))
-
-
-def frequency_name(frequency: Frequency) -> str:
-    code = frequency.offset.freqstr
-    days = round(frequency.step / _DAY)
-    named = {7: "weekly", 30: "monthly", 91: "quarterly", 365: "yearly"}
-    return named.get(days) or {"h": "hourly", "D": "daily", "B": "on weekdays"}.get(
-        code, f"every {code}"
-    )

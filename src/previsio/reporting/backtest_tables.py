@@ -11,25 +11,21 @@ from previsio.evaluation.periods import by_period
 from previsio.evaluation.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_by_step
-from previsio.pipeline.backtests import TABLE
+from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
 
 _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]
 
 
-def read_forecasts(study: Study[Any], table: str = TABLE) -> Forecasts:
-    names = study.settings.forecasters.families()
+def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
+    names = study.models(BACKTEST)
     return {name: read_parquet(study.layout.predictions(table, name)) for name in names}
 
 
-def write_leaderboard(
-    study: Study[Any], forecasts: Forecasts, name: str, score: str, first: Sequence[str]
-) -> None:
-    baselines = study.settings.forecasters.baseline
-    write_table(
-        study, leaderboard(forecasts, study.settings.backtest, baselines, score), name, first
-    )
+def study_leaderboard(study: Study[Any], forecasts: Forecasts, score: str) -> pd.DataFrame:
+    baselines = study.models(BACKTEST, "baseline")
+    return leaderboard(forecasts, study.settings.backtest, baselines, score)
 
 
 def write_table(study: Study[Any], table: pd.DataFrame, name: str, first: Sequence[str]) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from previsio.pipeline.provenance import GENERATED_NOTICE
 from previsio.pipeline.study import Study
 from previsio.runtime.files import write_text
+from previsio.series.generated import GENERATED_NOTICE
 
 
 def write_report(

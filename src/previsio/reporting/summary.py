@@ -1,26 +1,28 @@
 """The front page of the results: a link to each study's report, and its data's origin."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from previsio.pipeline.layout import Layout
-from previsio.pipeline.provenance import GENERATED_NOTICE, read_provenance
+from previsio.pipeline.provenance import read_provenance
+from previsio.reporting.page.document import Document
 from previsio.runtime.files import read_csv, write_text
+from previsio.series.generated import GENERATED_NOTICE
 
 _SCORES = ("wape", "range_mae", "rmse", "total_mae", "mape", "test_mape")
 _KEYS = ("period", "horizon", "strategy")
 
 
-def write_summary(titles: Mapping[str, str], own: Sequence[str], path: Path) -> None:
+def write_summary(published: Sequence[Layout], own: Sequence[str], path: Path) -> None:
     sections = [
         "# Results",
         "`dvc repro` writes this folder. Its `report.html`, which is not in git, shows it all.",
     ]
     sections += [f"## [{name}]({name}/report.md)" for name in own]
-    for study, title in titles.items():
-        provenance = read_provenance(Layout(study))
-        sections.append(f"## [{title}]({study}/report.md)")
+    for layout in published:
+        provenance, title = read_provenance(layout), Document(layout.metrics / "report.md").title
+        sections.append(f"## [{title}]({layout.study}/report.md)")
         if provenance.source == "generated":
             sections.append(f"**{GENERATED_NOTICE}**")
         sections.append(

@@ -87,6 +87,15 @@ def sha256(path: Path) -> str:
     return digest(path, "sha256")
 
 
+def tree_checksum(path: Path) -> str:
+    """Of a file, or of the names and contents of a folder's files, without Python's caches."""
+    if not path.is_dir():
+        return sha256(path)
+    files = [file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
+    lines = sorted(f"{file.relative_to(path).as_posix()} {sha256(file)}" for file in files)
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+
+
 def write_text(text: str, path: Path) -> None:
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")

@@ -3,10 +3,12 @@
 from collections.abc import Collection
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
-from previsio.runtime.arrays import Floats
+from previsio.runtime.arrays import Flags, Floats
 from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 
 HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
 
@@ -32,3 +34,14 @@ def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.Da
         for name, offset in zip(HOLIDAY_COLUMNS, (0, 1, -1), strict=True)
     }
     return pd.DataFrame({"ds": times, **flags})
+
+
+def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Which of `times` are at a point of the week that four weeks or more of data never have."""
+    if panel.frequency.step > pd.Timedelta(days=1) or len(panel.times) < 4 * panel.frequency.season:
+        return np.zeros(len(times), bool)
+
+    def points(stamps: pd.DatetimeIndex) -> pd.Index:
+        return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
+
+    return ~points(times).isin(points(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))]))

@@ -39,6 +39,19 @@ class Frequency:
         return max(round(_YEAR_DAYS / days), 1)
 
     @property
+    def shortest_season(self) -> int:
+        """Steps in a day, for data finer than a day; otherwise the season."""
+        return self.cycle if self.cycle > 1 else self.season
+
+    @property
+    def name(self) -> str:
+        """In plain words, such as "hourly"."""
+        code = self.offset.freqstr
+        by_days = {7: "weekly", 30: "monthly", 91: "quarterly", 365: "yearly"}
+        by_code = {"h": "hourly", "D": "daily", "B": "on weekdays"}
+        return by_days.get(round(self.step / _DAY)) or by_code.get(code, f"every {code}")
+
+    @property
     def year(self) -> int:
         """Steps back to the same point of the season about a year earlier."""
         return self.season * max(round(_YEAR_DAYS * _DAY / self.step / self.season), 1)

@@ -5,6 +5,7 @@ Arrays are times x series. A covariate that all series share has a single column
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,7 @@ class Panel:
             past={name: _padded(values, steps) for name, values in self.past.items()},
         )
 
+    @cached_property
     def reporting(self) -> Flags:
         """Times x series: which have had a value in the last four seasons when any had one."""
         seen = ~np.isnan(self.y)
@@ -97,7 +99,7 @@ class Panel:
 
     def total(self, name: str) -> "Panel":
         """The sum of the reporting series, missing at any time when one of them is."""
-        y = np.where(self.reporting(), self.y, 0).sum(axis=1, keepdims=True)
+        y = np.where(self.reporting, self.y, 0).sum(axis=1, keepdims=True)
         return Panel([name], self.times, self.frequency, y)
 
 

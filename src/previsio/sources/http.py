@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import requests
+from urllib3 import Retry
+from urllib3.exceptions import InvalidHeader
 
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.progress import progress
 
-_CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT = 5, 1 << 16, 120
+_CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT, _MINUTE_QUOTA_WAIT = 5, 1 << 16, 120, 61
 
 
 class RequestError(PrevisioError):
@@ -41,22 +43,27 @@ def is_offline() -> bool:
 def download(
     url: str, label: str, limits: Limits, headers: Mapping[str, str] | None = None
 ) -> bytes:
+    """urllib3's `Retry` counts the attempts and sets the waits, but is not left to send them.
+
+    It would not repeat a reply that is cut short, and would repeat one over a daily quota.
+    """
     if is_offline():
         raise RequestError("PREVISIO_OFFLINE forbids the network. Unset it to fetch.")
-    attempt = 0
+    retry = Retry(limits.retries, backoff_factor=limits.backoff_seconds, backoff_max=_LONGEST_WAIT)
     while True:
         try:
             return _attempt(url, label, limits, headers)
         except _PassingError as error:
-            if attempt == limits.retries or error.wait > _LONGEST_WAIT:
-                tries = f", {attempt + 1} times" if attempt else ""
+            if not retry.total or error.wait > _LONGEST_WAIT:
+                tries = f", {len(retry.history) + 1} times" if retry.history else ""
                 raise RequestError(
                     f"{error}{tries}. Check the connection, or try later."
                 ) from error
-            wait = max(error.wait, limits.backoff_seconds * 2**attempt)
+            retry = retry.increment()
+            # urllib3 would send its first retry at once.
+            wait = max(error.wait, retry.get_backoff_time(), limits.backoff_seconds)
             print(f"{label}: {error}. Trying again in {wait:.0f} s.", flush=True)
             time.sleep(wait)
-            attempt += 1
 
 
 def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | None) -> bytes:
@@ -91,8 +98,14 @@ def _refusal(response: requests.Response, body: str) -> RequestError:
         clears = "at 00:00 UTC" if reason.startswith("Daily") else "on the hour"
         return RequestError(f"{cause}. The quota clears {clears}: run again then.")
     if status == 429 or status >= 500:
-        asked = response.headers.get("Retry-After", "")
-        return _PassingError(
-            cause, int(asked) if asked.isdigit() else 61 * reason.startswith("Minutely")
-        )
+        for_quota = _MINUTE_QUOTA_WAIT if reason.startswith("Minutely") else 0
+        return _PassingError(cause, _asked_wait(response) or for_quota)
     return RequestError(f"{cause}. Check the dates, codes and addresses that were asked for.")
+
+
+def _asked_wait(response: requests.Response) -> float | None:
+    """The seconds of `Retry-After`, which may be given as a date."""
+    try:
+        return Retry().get_retry_after(response.raw)
+    except InvalidHeader:
+        return None

@@ -10,8 +10,8 @@ import pandas as pd
 from previsio.reading.cells.sheet import Sheet, parse_sheet, read_sheet
 from previsio.reading.layouts.slots import slot_totals
 from previsio.runtime.errors import PrevisioError, warn
+from previsio.series.dates import Dates
 from previsio.sources.client import Client
-from previsio.sources.settings import Dates
 
 CREDIT = "Ajuntament de Barcelona, Open Data BCN, from Datadis (CC BY 4.0)."
 _DATASET = "consum-electricitat-bcn"

@@ -10,8 +10,8 @@ from functools import partial
 import pandas as pd
 
 from previsio.runtime.errors import PrevisioError, warn
+from previsio.series.dates import by_year
 from previsio.sources.client import Client
-from previsio.sources.settings import by_year
 
 CREDIT = "Weather data by Open-Meteo.com (CC BY 4.0)."
 #: Values at their stamp, and values of the hour that ends at it; with our names.

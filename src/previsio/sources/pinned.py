@@ -3,12 +3,23 @@
 import os
 import shutil
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from previsio.pipeline.provenance import PinnedFile
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
 from previsio.runtime.files import atomic, sha256
 from previsio.sources.http import Limits, RequestError, download
+
+
+@dataclass(frozen=True)
+class PinnedFile:
+    name: str
+    url: str
+    bytes: int
+    sha256: str
+    credit: str
+    #: Whether it is needed with `source: live` too.
+    also_live: bool = False
 
 
 def find_mirror(default: Path) -> Path | None:

@@ -1,14 +1,12 @@
-"""The `services` block of params.yaml, and the dates that a study asks the services for."""
+"""The `services` block of params.yaml."""
 
-from datetime import date
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from previsio.runtime.settings import Settings
 
 Url = Annotated[str, Field(pattern=r"^https?://")]
-Day = Annotated[date, Field(strict=False)]
 
 
 class Services(Settings):
@@ -23,28 +21,3 @@ class Services(Settings):
     #: The first wait before a retry. Each later one is twice as long.
     backoff_seconds: NonNegativeFloat = 2
     max_megabytes: PositiveInt = 200
-
-
-class Dates(Settings):
-    start: Day
-    #: null is today.
-    end: Day | None = None
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.start > self.last:
-            raise ValueError(f"start, {self.start}, is after the end, {self.last}. Move one.")
-        return self
-
-    @property
-    def last(self) -> date:
-        return min(self.end or date.max, date.today())
-
-
-def by_year(first: date, last: date) -> list[tuple[date, date]]:
-    """Pieces whose bounds stay the same as `last` moves on, so that a cache can keep them."""
-    return [
-        (max(first, date(year, 1, 1)), min(last, date(year, 12, 31)))
-        for year in range(first.year, last.year + 1)
-        if first <= last
-    ]

@@ -1,4 +1,4 @@
-"""The `sweep` block of a model in params.yaml: the values to try for some of its keys."""
+"""The values to try for some of a model's keys, as its `sweep` block in params.yaml gives them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from pydantic import model_validator
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import Settings, merged, parse
 
-#: The table that the models under a key fill, where that is not the key itself.
-_TABLES = {"models": "paper", "forecasters": "backtest"}
+#: A value for each of some dotted keys.
+Point = dict[str, Any]
 
 
 class Range(Settings):
@@ -28,63 +28,46 @@ class Range(Settings):
 
 
 @dataclass(frozen=True)
-class Sweep:
-    #: The keys that lead from the study's block to the model's entry.
-    path: tuple[str, ...]
-    #: By dotted key within the entry.
-    space: dict[str, list[Any] | Range]
+class Space:
+    #: By dotted key.
+    values: Mapping[str, list[Any] | Range]
     #: The most trials; None tries the whole grid.
-    trials: int | None
+    trials: int | None = None
 
-    @property
-    def table(self) -> str:
-        return _TABLES.get(self.path[0], self.path[0])
-
-    @property
-    def model(self) -> str:
-        return self.path[-1]
-
-    def applied(self, block: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:
-        """The study's `block`, with the values of `point` in this model's entry."""
-        result = dict(block)
-        for dotted, value in point.items():
-            for key in reversed([*self.path, *dotted.split(".")]):
-                value = {key: value}
-            result = merged(result, value)
-        return result
-
-    def extremes(self) -> Iterator[dict[str, Any]]:
+    def extremes(self) -> Iterator[Point]:
         """Each listed value and each end of a range, for checking."""
-        for key, values in self.space.items():
+        for key, values in self.values.items():
             for value in values if isinstance(values, list) else (values.low, values.high):
                 yield {key: value}
 
 
-def split_sweeps(block: Any, place: str, path: tuple[str, ...] = ()) -> tuple[Any, list[Sweep]]:
-    """`block` without its `sweep` keys, and what those said."""
-    if not isinstance(block, Mapping):
-        return block, []
-    rest, sweeps = {}, []
-    for key, value in block.items():
-        if key == "sweep" and path:
-            sweeps.append(_read(value, ".".join([place, *path, "sweep"]), path))
-        else:
-            rest[key], inner = split_sweeps(value, place, (*path, str(key)))
-            sweeps += inner
-    return rest, sweeps
-
-
-def _read(block: Any, place: str, path: tuple[str, ...]) -> Sweep:
+def read_sweep(block: Any, place: str) -> Space:
     block = dict(block) if isinstance(block, Mapping) else {}
-    trials, space = block.pop("trials", None), dict(_leaves(block, place))
-    if not space:
+    trials, values = block.pop("trials", None), dict(_leaves(block, place))
+    if not values:
         raise PrevisioError(
             f"params.yaml: {place}: name a key to sweep, such as trees: [100, 200]."
         )
-    needs_limit = any(isinstance(values, Range) for values in space.values())
+    needs_limit = any(isinstance(choices, Range) for choices in values.values())
     if (needs_limit or trials is not None) and (type(trials) is not int or trials < 1):
         raise PrevisioError(f"params.yaml: {place}.trials: give the number of trials, such as 20.")
-    return Sweep(path, space, trials)
+    return Space(values, trials)
+
+
+def with_point(entry: Mapping[str, Any], point: Point) -> dict[str, Any]:
+    """A model's keys with the values of `point`. Its `search.grid` no longer varies those."""
+    result = dict(entry)
+    for dotted, value in point.items():
+        for key in reversed(dotted.split(".")):
+            value = {key: value}
+        result = merged(result, value)
+
+    search = result.get("search")
+    if isinstance(search, Mapping) and isinstance(grid := search.get("grid"), Mapping):
+        left = {key: values for key, values in grid.items() if f"params.{key}" not in point}
+        if len(left) < len(grid):
+            result["search"] = {**search, "grid": left} if left else None
+    return result
 
 
 def _leaves(block: Mapping[str, Any], place: str) -> Iterator[tuple[str, list[Any] | Range]]:

@@ -1,62 +1,85 @@
-"""A sweep's trials: the whole grid, or a seeded Optuna search. A killed one resumes."""
+"""Trials of a model's settings: the whole grid, or a seeded Optuna search. A killed run resumes."""
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from statistics import fmean
+from typing import Any, TypedDict
 
+from previsio.runtime.cores import in_task
 from previsio.runtime.errors import MachineError, PrevisioError, warn
 from previsio.runtime.parallel.map import resumed_map
-from previsio.tuning.space import Range, Sweep
+from previsio.tuning.space import Point, Range, Space
 
-Point = dict[str, Any]
+#: Fits a model and gives its validation error. It runs in any process, so it is a partial that
+#: holds its data.
+Error = Callable[[Any], float]
+
 #: Trials that a search proposes at a time. It is fixed, so that more cores find the same values.
 _ROUND = 4
 
 
-def run_sweep(
-    sweep: Sweep, build: Callable[[Point], Any], error: Callable[[Any], float], seed: int
-) -> list[Point]:
-    """Each trial's `params` and validation `error`, which is None if the trial failed."""
-    trials: list[Point] = []
+class Trial(TypedDict):
+    params: Point
+    #: The mean over the folds; None if the trial failed.
+    error: float | None
+
+
+def tune(
+    name: str, space: Space, build: Callable[[Point], Any], folds: Sequence[Error], seed: int
+) -> list[Trial]:
+    """Try points of `space`. Each is built into a model, which every fold then scores."""
+    trials: list[Trial] = []
     errors: dict[str, float] = {}
 
     def attempt(points: list[Point]) -> list[float]:
         keys = [json.dumps(point) for point in points]
         new = {key: point for key, point in zip(keys, points, strict=True) if key not in errors}
-        models = [build(point) for point in new.values()]
-        results = resumed_map(partial(_measured, error), models, "trials")
-        for key, result in zip(new, results, strict=True):
-            errors[key] = float(result["error"])
-            if problem := str(result["problem"]):
-                warn(f"{key}: {problem}")
+        errors.update(_mean_errors(new, build, folds))
         for key, point in zip(keys, points, strict=True):
             failed = errors[key] == math.inf
             trials.append({"params": point, "error": None if failed else errors[key]})
-            outcome = "failed" if failed else f"gives {errors[key]:.6g}"
-            print(f"{sweep.model}, trial {len(trials)}: {key} {outcome}", flush=True)
+            if not in_task():
+                outcome = "failed" if failed else f"gives {errors[key]:.6g}"
+                print(f"{name}, trial {len(trials)}: {key} {outcome}", flush=True)
         return [errors[key] for key in keys]
 
-    if sweep.trials is None:
-        grid = product(*(values for values in sweep.space.values() if isinstance(values, list)))
-        attempt([dict(zip(sweep.space, values, strict=True)) for values in grid])
+    if space.trials is None:
+        grid = product(*(values for values in space.values.values() if isinstance(values, list)))
+        attempt([dict(zip(space.values, values, strict=True)) for values in grid])
     else:
-        _search(sweep, sweep.trials, attempt, seed)
+        _search(space, space.trials, attempt, seed)
     if all(trial["error"] is None for trial in trials):
-        raise PrevisioError(f"Every trial of {sweep.model} failed. The warnings above say why.")
+        raise PrevisioError(f"Every trial of {name} failed. The warnings above say why.")
     return trials
 
 
-def best_point(trials: list[Point]) -> Point:
-    scored = [trial for trial in trials if trial["error"] is not None]
-    return min(scored, key=lambda trial: trial["error"])["params"]
+def best_point(trials: Sequence[Trial]) -> Point:
+    """Of equally good trials, the first."""
+    errors = [math.inf if trial["error"] is None else trial["error"] for trial in trials]
+    return trials[errors.index(min(errors))]["params"]
 
 
-def _measured(error: Callable[[Any], float], model: Any) -> dict[str, float | str]:
+def _mean_errors(
+    points: dict[str, Point], build: Callable[[Point], Any], folds: Sequence[Error]
+) -> dict[str, float]:
+    jobs = [(build(point), fold) for point in points.values() for fold in range(len(folds))]
+    results = iter(resumed_map(partial(_measured, folds), jobs, "trials"))
+    errors = {}
+    for key in points:
+        own = [next(results) for _ in folds]
+        errors[key] = fmean(float(result["error"]) for result in own)
+        for problem in {str(result["problem"]) for result in own} - {""}:
+            warn(f"{key}: {problem}")
+    return errors
+
+
+def _measured(folds: Sequence[Error], job: tuple[Any, int]) -> dict[str, float | str]:
+    model, fold = job
     try:
-        found = error(model)
+        found = folds[fold](model)
     except MachineError:
         raise
     except PrevisioError as problem:
@@ -67,7 +90,7 @@ def _measured(error: Callable[[Any], float], model: Any) -> dict[str, float | st
 
 
 def _search(
-    sweep: Sweep, count: int, attempt: Callable[[list[Point]], list[float]], seed: int
+    space: Space, count: int, attempt: Callable[[list[Point]], list[float]], seed: int
 ) -> None:
     import optuna
 
@@ -82,6 +105,9 @@ def _search(
     search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
     for start in range(0, count, _ROUND):
         asked = [search.ask() for _ in range(min(_ROUND, count - start))]
-        points = [{key: suggested(t, key, v) for key, v in sweep.space.items()} for t in asked]
+        points = [
+            {key: suggested(trial, key, values) for key, values in space.values.items()}
+            for trial in asked
+        ]
         for trial, error in zip(asked, attempt(points), strict=True):
             search.tell(trial, error)

@@ -8,13 +8,14 @@ from typing import Any
 
 import yaml
 
-from previsio.pipeline.provenance import GENERATED_NOTICE
+from previsio.pipeline.provenance import GENERATED_MARKER
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
 from previsio.runtime.settings import merged
-from previsio.workspaces.installed import copy_pipeline
+from previsio.series.generated import GENERATED_NOTICE
 
-MARKER = "GENERATED.txt"
+_FOLDERS = ("conf", "pipelines", "stages", "src/previsio")
+_FILES = ("dvc.yaml", "requirements.txt", ".dvcignore", ".dvc/config")
 
 
 def create_workspace(
@@ -25,21 +26,24 @@ def create_workspace(
     The dotted keys in `omitted` are left out first.
     """
     if folder.exists() and any(folder.iterdir()):
-        if not (folder / MARKER).is_file():
+        if not (folder / GENERATED_MARKER).is_file():
             raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
         shutil.rmtree(folder)
-    write_text(f"{GENERATED_NOTICE}\n`make demo` replaces this folder.\n", folder / MARKER)
-    copy_pipeline(project, folder)
+    write_text(
+        f"{GENERATED_NOTICE}\n`make demo` replaces this folder.\n", folder / GENERATED_MARKER
+    )
+    _copy_pipeline(project, folder)
     params = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))
     for *parents, key in (path.split(".") for path in omitted):
         reduce(lambda block, name: block.get(name) or {}, parents, params).pop(key, None)
     write_text(yaml.safe_dump(merged(params, changes), sort_keys=False), folder / "params.yaml")
 
 
-def require_workspace() -> None:
-    """Keep generated results from ever overwriting real ones."""
-    if not Path(MARKER).is_file():
-        raise PrevisioError(
-            "params.yaml: source: generated data would replace the real results here. "
-            "Set `source: snapshot`, and run `make demo` for generated data."
-        )
+def _copy_pipeline(project: Path, folder: Path) -> None:
+    """With the library, so that the stages are the project's own, word for word."""
+    leftovers = shutil.ignore_patterns("__pycache__", "dvc.lock")
+    for name in _FOLDERS:
+        shutil.copytree(project / name, folder / name, ignore=leftovers)
+    for name in _FILES:
+        write_text((project / name).read_text(encoding="utf-8"), folder / name)
+    write_text("[core]\n    no_scm = true\n", folder / ".dvc/config.local")

@@ -1,30 +1,51 @@
-"""A copy of the pipeline in another folder: the demo's, or a user's own."""
+"""The pipeline that comes with the installed library, and checksums of its stages' code."""
 
-import shutil
-from importlib.metadata import distribution
+import re
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import PackageNotFoundError, requires, version
 from pathlib import Path
 
-from previsio.runtime.files import write_text
+from previsio.pipeline.stages import VERSIONS, StageDefinition, is_code, stage_definitions
+from previsio.runtime.files import atomic, tree_checksum, write_text
+from previsio.workspaces.launcher import LIBRARY, installed_pipeline
 
-_FOLDERS = ("conf", "pipelines", "stages")
-_FILES = ("dvc.yaml", "params.yaml", ".dvcignore", ".dvc/config")
-_LIBRARY = Path(__file__).resolve().parents[1]
-
-
-def installed_pipeline() -> Path:
-    """The checkout that the library runs from, or else the copy that its wheel carries."""
-    checkout = _LIBRARY.parent.parent
-    if (checkout / "stages").is_dir():
-        return checkout
-    return Path(str(distribution("previsio").locate_file("previsio_pipeline")))
+CHECKSUMS = Path("data/library")
 
 
-def copy_pipeline(project: Path, folder: Path) -> None:
-    """The library is copied too: the stages run that copy, and DVC tracks it."""
-    leftovers = shutil.ignore_patterns("__pycache__", "dvc.lock")
-    shutil.copytree(_LIBRARY, folder / "src/previsio", ignore=leftovers)
-    for name in _FOLDERS:
-        shutil.copytree(project / name, folder / name, ignore=leftovers)
-    for name in _FILES:
-        write_text((project / name).read_text(encoding="utf-8"), folder / name)
-    write_text("[core]\n    no_scm = true\n", folder / ".dvc/config.local")
+def checksum_file(stage: StageDefinition) -> Path:
+    """What a workspace's stage depends on, in place of the code that it has no copy of.
+
+    The installed release says which code that is, so a workspace needs no list of packages.
+    """
+    return CHECKSUMS / f"{stage.label}.txt"
+
+
+def write_checksums() -> None:
+    with atomic(CHECKSUMS) as draft:
+        for stage in stage_definitions(installed_pipeline()):
+            lines = [_described(path) for path in stage.paths("deps") if is_code(path)]
+            write_text("\n".join(lines) + "\n", draft / checksum_file(stage).name)
+
+
+@cache
+def _described(dependency: str) -> str:
+    if dependency == VERSIONS:
+        return "\n".join(_installed_versions())
+    path = Path(dependency)
+    in_library = path.is_relative_to("src/previsio")
+    found = (
+        LIBRARY / path.relative_to("src/previsio") if in_library else installed_pipeline() / path
+    )
+    return f"{dependency} {tree_checksum(found)}"
+
+
+def _installed_versions() -> list[str]:
+    """Of the packages that previsio asks for, but for its optional extras."""
+    lines = []
+    for requirement in requires("previsio") or ():
+        name = re.split(r"[^\w.-]", requirement)[0]
+        if "extra ==" not in requirement:
+            with suppress(PackageNotFoundError):  # Some are for other systems only.
+                lines.append(f"{name} {version(name)}")
+    return lines

@@ -1,6 +1,8 @@
 """`auto`: one direct model for all series and steps."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -9,8 +11,10 @@ from previsio.models.auto.feature_spec import FeatureSpec
 from previsio.models.auto.features import LEVEL, SEASON, Design, Features
 from previsio.models.auto.rows import next_rows, shortest_history, training_rows
 from previsio.models.auto.settings import AutoSettings
+from previsio.models.auto.storage import Parts, read_parts, write_parts
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.core.model import Stored
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Future, Panel
@@ -18,7 +22,9 @@ from previsio.series.panel import Future, Panel
 _LATE_SHARE, _VALUES_FOR_TWO_BANDS = 0.15, 10_000
 
 
-class Auto(Forecaster[AutoSettings]):
+class Auto(Forecaster[AutoSettings], Stored):
+    schema = AutoSettings
+
     spec: FeatureSpec
     #: Empty if the history was too short to learn from.
     blends: list[Blend]
@@ -93,6 +99,16 @@ class Auto(Forecaster[AutoSettings]):
             for blend in self.blends
             for member, weight in blend.weights.items()
         }
+
+    def save(self, folder: Path) -> None:
+        write_parts(Parts(self.settings, self.seed, self.spec, self.blends), folder)
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        parts = read_parts(folder)
+        model = cls(parts.settings, parts.seed)
+        model.spec, model.blends = parts.spec, parts.blends
+        return model
 
     def _designs(
         self, features: Features, history: Panel, future: Future

@@ -1,6 +1,6 @@
 """A fitted `auto` on disk: JSON, and XGBoost's own format."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +9,47 @@ import xgboost
 
 from previsio.models.auto.blend import Blend
 from previsio.models.auto.feature_spec import FeatureSpec
-from previsio.models.auto.model import Auto
 from previsio.models.auto.settings import AutoSettings
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
 
 _DESCRIPTION, _FORMAT = "auto.json", 1
+#: What the stored format calls the feature spec.
+_SPEC = "recipe"
 
 
-def save_auto(model: Auto, folder: Path) -> None:
+@dataclass(frozen=True)
+class Parts:
+    """All that a fitted `auto` consists of."""
+
+    settings: AutoSettings
+    seed: int
+    spec: FeatureSpec
+    blends: list[Blend]
+
+
+def write_parts(parts: Parts, folder: Path) -> None:
     description = {
-        "settings": model.settings.model_dump(),
-        "seed": model.seed,
-        "recipe": asdict(model.spec),
-        "blends": [_describe(blend) for blend in model.blends],
+        "settings": parts.settings.model_dump(),
+        "seed": parts.seed,
+        _SPEC: asdict(parts.spec),
+        "blends": [_describe(blend) for blend in parts.blends],
     }
     with atomic(folder) as draft:
         write_json(description, draft / _DESCRIPTION, _FORMAT)
-        for blend in model.blends:
+        for blend in parts.blends:
             for name, booster in blend.boosters.items():
                 write_bytes(booster.save_raw(), _booster_path(draft, blend.steps, name))
 
 
-def load_auto(folder: Path) -> Auto:
+def read_parts(folder: Path) -> Parts:
     stored = read_json(folder / _DESCRIPTION, _FORMAT)
-    model = Auto(AutoSettings.model_validate(stored["settings"]), stored["seed"])
-    model.spec = FeatureSpec(**stored["recipe"])
-    model.blends = [_rebuild(blend, folder) for blend in stored["blends"]]
-    return model
+    return Parts(
+        AutoSettings.model_validate(stored["settings"]),
+        stored["seed"],
+        FeatureSpec(**stored[_SPEC]),
+        [_rebuild(blend, folder) for blend in stored["blends"]],
+    )
 
 
 def _describe(blend: Blend) -> dict[str, Any]:

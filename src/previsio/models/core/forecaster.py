@@ -1,9 +1,11 @@
-"""What every forecaster offers, baselines included."""
+"""The interface of a model that turns a history into a future."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, TypeVar
 
+from previsio.models.core.model import Model
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
@@ -17,14 +19,14 @@ class Forecast:
     values: Floats
     #: The simpler method that stood in for each series with too short a history.
     fallbacks: dict[str, str] = field(default_factory=dict)
+    #: Figures of each estimate that was made for this forecast, for `Forecaster.summary`.
+    estimates: list[dict[str, float]] = field(default_factory=list)
 
 
-class Forecaster(ABC, Generic[S]):
+class Forecaster(Model[S], ABC):
     """Sees a history that ends at the origin, and the covariates known ahead. Nothing else."""
 
-    def __init__(self, settings: S, seed: int = 0) -> None:
-        self.settings = settings
-        self.seed = seed
+    schema: type[Any] = ForecasterSettings
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Learn to forecast `horizon` steps, from origins that will be `step` apart."""
@@ -46,6 +48,6 @@ class Forecaster(ABC, Generic[S]):
         """What the latest fit chose, for the run's record."""
         return {}
 
-    def combined(self, choices: list[dict[str, float]]) -> dict[str, float]:
-        """The choices of several copies, in the order of their origins, as one."""
-        return choices[-1]
+    def summary(self, forecasts: Sequence[Forecast]) -> dict[str, float]:
+        """What the run's record should say of the estimates behind a backtest's forecasts."""
+        return {}

@@ -1,12 +1,13 @@
-"""What every regressor offers."""
+"""The interface of a model that turns rows of inputs into a target."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import pandas as pd
 
+from previsio.models.core.model import Curves, Model, Stored
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, reading, write_json
@@ -22,17 +23,12 @@ class Fit:
 
     effort: dict[str, int]
     chosen: dict[str, Any] = field(default_factory=dict)
-    curves: dict[str, list[float]] = field(default_factory=dict)
+    curves: Curves = field(default_factory=dict)
 
 
-class Regressor(ABC, Generic[S]):
-    schema: type[S]
-
-    def __init__(self, settings: S, seed: int) -> None:
-        self.settings = settings
-        self.seed = seed
-        #: The columns that the fitted model reads, in order.
-        self.inputs: list[str] = []
+class Regressor(Model[S], ABC):
+    #: Whether it can learn from, and predict, a row in which an input is NaN.
+    takes_missing_inputs = False
 
     @abstractmethod
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit: ...
@@ -41,11 +37,12 @@ class Regressor(ABC, Generic[S]):
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         """`forecast` for each row; with an uncertainty, also `sd` and the interval bounds."""
 
-    @abstractmethod
-    def _save_weights(self, folder: Path) -> None: ...
 
-    @abstractmethod
-    def _load_weights(self, folder: Path) -> None: ...
+class StoredRegressor(Regressor[S], Stored):
+    """Kept as `model.json`, beside its weights in their library's own format."""
+
+    #: The columns that the fitted model reads, in order.
+    inputs: list[str]
 
     def save(self, folder: Path) -> None:
         description = {
@@ -68,3 +65,9 @@ class Regressor(ABC, Generic[S]):
         with reading(folder):
             model._load_weights(folder)
         return model
+
+    @abstractmethod
+    def _save_weights(self, folder: Path) -> None: ...
+
+    @abstractmethod
+    def _load_weights(self, folder: Path) -> None: ...

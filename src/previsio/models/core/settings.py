@@ -1,8 +1,11 @@
 """The keys that every forecaster has."""
 
+from typing import Self
+
 from pydantic import Field
 
 from previsio.runtime.settings import Settings
+from previsio.series.frequency import Frequency
 
 
 class ForecasterSettings(Settings):
@@ -10,3 +13,8 @@ class ForecasterSettings(Settings):
     known_ahead: list[str] | None = None
     #: Further covariates, which it sees only up to the origin.
     past_only: list[str] = Field(default=[])
+
+    @classmethod
+    def suited_to(cls, frequency: Frequency) -> Self:
+        """The settings that the command uses, where the user gives only a model's name."""
+        return cls()

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from previsio.models.drivers.settings import Genetic
 from previsio.runtime.arrays import Floats
-from previsio.studies.annual.settings import Genetic
 
 LOW = np.array([-4000, 1000, -4000, -4000, -20, -20, -20], float)
 HIGH = np.array([-100, 7000, -100, -100, 20, 20, 20], float)

@@ -1,20 +1,33 @@
-"""The paper's six models. A fit sees rows of population, GDP and perhaps CPI, and their demand."""
+"""The annual paper's six models of demand, from population, GDP and perhaps CPI, in that order."""
 
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from sklearn import config_context
 from sklearn.svm import SVR
 
-from previsio.evaluation import scores
+from previsio.models.core.regressor import Fit, Regressor
 from previsio.models.drivers import genetic, rprop
+from previsio.models.drivers.settings import RegressionSettings, Svr
 from previsio.runtime.arrays import Floats
-from previsio.studies.annual.settings import RegressionSettings, Svr
 
-Predictor = Callable[[Floats], Floats]
+_Function = Callable[[Floats], Floats]
 
 
-def fit_regression(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> Predictor:
+class DriverRegression(Regressor[RegressionSettings]):
+    schema = RegressionSettings
+
+    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        self._columns = list(inputs.columns)
+        self._function = _fitted(self.settings, inputs.to_numpy(), y, self.seed)
+        return Fit({})
+
+    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({"forecast": self._function(inputs[self._columns].to_numpy())})
+
+
+def _fitted(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> _Function:
     match settings.method:
         case "linear":
             return _least_squares(x, y)
@@ -35,18 +48,18 @@ def _logs(x: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(x + np.array([0, 0, 5])[: x.shape[1]], 0.1)))
 
 
-def _standardiser(x: Floats) -> Predictor:
+def _standardiser(x: Floats) -> _Function:
     centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1)
     return lambda new: (new - centre) / spread
 
 
-def _least_squares(x: Floats, y: Floats) -> Predictor:
+def _least_squares(x: Floats, y: Floats) -> _Function:
     scaled = _standardiser(x)
     slopes = np.linalg.lstsq(scaled(x), y - y.mean())[0]
     return lambda new: scaled(new) @ slopes + y.mean()
 
 
-def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> Predictor:
+def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> _Function:
     """Inputs and target are standardised, and the grid is cross-validated on the fitted years."""
     scaled, spread = _standardiser(x), y.std(ddof=1) or 1
     inputs, target = scaled(x), (y - y.mean()) / spread
@@ -57,7 +70,7 @@ def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> Predictor:
         for number in np.unique(fold):
             model.fit(inputs[fold != number], target[fold != number])
             held[fold == number] = model.predict(inputs[fold == number])
-        return scores.mape(y, held * spread + y.mean())
+        return float(np.mean(np.abs((held * spread + y.mean() - y) / y)))
 
     grid = [
         SVR(kernel="rbf" if gaussian else "linear", C=c, gamma=sigma, epsilon=settings.epsilon)

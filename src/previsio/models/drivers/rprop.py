@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from previsio.models.drivers.settings import Mlp
 from previsio.runtime.arrays import Floats
-from previsio.studies.annual.settings import Mlp
 
 # Riedmiller and Braun's values.
 _FIRST_STEP, _GROW, _SHRINK, _STEP_LIMITS = 0.1, 1.2, 0.5, (1e-6, 50)

@@ -6,25 +6,25 @@ import pandas as pd
 import torch
 from torch import nn
 
-from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.core.spread import normal_spread
 from previsio.models.neural.row_lstm import Lstm
+from previsio.models.neural.settings import DropoutSettings
 from previsio.models.neural.training import make_repeatable
-from previsio.models.tabular.settings import DropoutSettings
 from previsio.runtime.arrays import Floats
 from previsio.runtime.progress import progress
 
 _NETWORK, _BATCH = "network", 1024
 
 
-class McDropout(Regressor[DropoutSettings]):
+class McDropout(StoredRegressor[DropoutSettings]):
     schema = DropoutSettings
 
-    def __init__(self, settings: DropoutSettings, seed: int, models: Path | None = None) -> None:
-        """`models` is the folder in which the network that `settings` names was saved."""
+    def __init__(self, settings: DropoutSettings, seed: int, network: Lstm | None = None) -> None:
+        """`network` is the trained model that `settings` names. `load` brings its own."""
         super().__init__(settings, seed)
-        if models:
-            self._lstm = Lstm.load(models / settings.network)
+        if network:
+            self._lstm = network
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         """The network is trained already. Nothing more is learnt from the rows."""

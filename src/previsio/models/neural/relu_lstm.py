@@ -1,18 +1,22 @@
-"""The thesis's ReLU LSTM, in its three frameworks. Windows are views of the data, never copies."""
+"""The activity thesis's LSTM, which reads a day. Windows are views of the data, never copies."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from previsio.models.core.model import Curves
+from previsio.models.core.windowed import WindowForecaster
+from previsio.models.neural.settings import ReluLstmSettings
 from previsio.models.neural.training import Examples, make_repeatable, train
 from previsio.runtime.arrays import Floats, Integers
-from previsio.studies.activity.settings import NetworkSettings
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 
 #: Windows next to each other are nearly the same, so a sample of them validates as well.
 _VALIDATION_VALUES = 3_000_000
 
 
-class ReluLstm(nn.Module):
+class ReluNetwork(nn.Module):
     """An LSTM with ReLU for tanh, then a dense layer, at each step of batch x steps x inputs."""
 
     def __init__(self, inputs: int, units: int, outputs: int) -> None:
@@ -36,46 +40,50 @@ class ReluLstm(nn.Module):
         return outputs
 
 
-class Framework:
-    """Forecasts the population's sum for `ahead` steps, as points that each sum `span` steps."""
+class ReluLstm(WindowForecaster[ReluLstmSettings]):
+    schema = ReluLstmSettings
 
-    def __init__(self, settings: NetworkSettings, window: int, ahead: int, span: int) -> None:
-        self._settings, self._window, self._ahead, self._span = settings, window, ahead, span
+    def __init__(self, settings: ReluLstmSettings, seed: int = 0, span: int = 1) -> None:
+        """Each output of the network is the mean of `span` steps, and stands for all of them."""
+        super().__init__(settings, seed)
+        self._span = span
 
-    def fit(
-        self, mets: Floats, origins: Integers, validation: Integers, seed: int
-    ) -> dict[str, list[float]]:
-        make_repeatable(seed)
-        settings, seen = self._settings, self._series(mets)[origins]
+    def window(self, frequency: Frequency) -> int:
+        return frequency.cycle
+
+    def fit_origins(
+        self, panel: Panel, training: Integers, validation: Integers, horizon: int
+    ) -> Curves:
+        make_repeatable(self.seed)
+        settings, seen = self.settings, panel.y[training]
+        self._horizon, self._window = horizon, self.window(panel.frequency)
         self._centre = float(seen.mean()) if settings.scale else 0.0
         self._spread = float(seen.std() or 1) if settings.scale else 1.0
-        self.network = ReluLstm(self._window, settings.units, self._ahead // self._span)
-        inputs, targets = self._views(mets)
-        fitted, held = (self._rows(mets, part) for part in (origins, validation))
+        self.network = ReluNetwork(self._window, settings.units, horizon // self._span)
+
+        inputs, targets = self._views(panel.y)
+        fitted, held = (self._rows(panel.y, part) for part in (training, validation))
         sample = torch.randperm(len(held))[: max(_VALIDATION_VALUES // inputs[0].numel(), 200)]
-        examples = (Examples(inputs, targets, rows) for rows in (fitted, held[sample]))
-        return train(self.network, next(examples), next(examples), settings.training)
+        examples = [Examples(inputs, targets, rows) for rows in (fitted, held[sample])]
+        return train(self.network, examples[0], examples[1], settings.training)
 
-    def predict(self, mets: Floats, origins: Integers) -> Floats:
-        """Origins x points. Only the window before each origin is read."""
-        inputs, _ = self._views(mets)
-        outputs = Examples(inputs, inputs, self._rows(mets, origins)).outputs(self.network).numpy()
-        means = outputs.reshape(len(origins), -1, outputs.shape[-1]) * self._spread + self._centre
-        return np.asarray(self._span * means.sum(axis=1, dtype=float))
+    def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
+        inputs, _ = self._views(panel.y)
+        examples = Examples(inputs, inputs, self._rows(panel.y, origins))
+        outputs = examples.outputs(self.network).numpy().reshape(len(origins), len(panel.ids), -1)
+        means = outputs * self._spread + self._centre
+        return means.repeat(self._span, axis=2)[..., :steps].transpose(0, 2, 1)
 
-    def _series(self, mets: Floats) -> Floats:
-        return mets.sum(axis=1, keepdims=True) if self._settings.framework == "aggregate" else mets
-
-    def _views(self, mets: Floats) -> tuple[Tensor, Tensor]:
-        """Inputs and targets as examples x steps x values. A target is its span's mean."""
-        series = torch.tensor((self._series(mets).T - self._centre) / self._spread).float()
-        if self._settings.framework == "individual":
-            series = series.reshape(1, -1)  # People are laid end to end.
-        padded = nn.functional.pad(series, (0, self._ahead)).contiguous()
+    def _views(self, y: Floats) -> tuple[Tensor, Tensor]:
+        """Inputs and targets as examples x sequence x values. A target is its span's mean."""
+        series = torch.tensor((y.T - self._centre) / self._spread).float()
+        if self.settings.framework != "matrix":
+            series = series.reshape(1, -1)  # The series are laid end to end.
+        padded = nn.functional.pad(series, (0, self._horizon)).contiguous()
         means = nn.functional.avg_pool1d(padded[:, self._window :], self._span, stride=1)
-        targets = means.unfold(1, self._ahead - self._span + 1, 1)[..., :: self._span]
+        targets = means.unfold(1, self._horizon - self._span + 1, 1)[..., :: self._span]
         return padded.unfold(1, self._window, 1).transpose(0, 1), targets.transpose(0, 1)
 
-    def _rows(self, mets: Floats, origins: Integers) -> Tensor:
-        people = mets.shape[1] if self._settings.framework == "individual" else 1
-        return torch.tensor(origins[:, None] - self._window + len(mets) * np.arange(people)).ravel()
+    def _rows(self, y: Floats, origins: Integers) -> Tensor:
+        series = np.arange(1 if self.settings.framework == "matrix" else y.shape[1])
+        return torch.tensor(origins[:, None] - self._window + len(y) * series).ravel()

@@ -7,11 +7,11 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.neural.layers import FastDropout
+from previsio.models.neural.settings import RowLstmSettings
 from previsio.models.neural.state import load_state, save_state
 from previsio.models.neural.training import Examples, in_batches, make_repeatable, train
-from previsio.models.tabular.settings import LstmSettings
 from previsio.runtime.arrays import Floats
 
 _WEIGHTS = "weights.pt"
@@ -21,7 +21,7 @@ _ACTIVATIONS = {"elu": nn.ELU, "leaky_relu": nn.LeakyReLU, "relu": nn.ReLU}
 class RowNetwork(nn.Module):
     """Raw inputs to a standardised target. Both scalings are stored with the weights."""
 
-    def __init__(self, settings: LstmSettings, inputs: int) -> None:
+    def __init__(self, settings: RowLstmSettings, inputs: int) -> None:
         super().__init__()
         self.input_mean = nn.Buffer(torch.zeros(inputs))
         self.input_sd = nn.Buffer(torch.ones(inputs))
@@ -56,8 +56,8 @@ class RowNetwork(nn.Module):
         return (standardised.double() * self.target_sd + self.target_mean).numpy()
 
 
-class Lstm(Regressor[LstmSettings]):
-    schema = LstmSettings
+class Lstm(StoredRegressor[RowLstmSettings]):
+    schema = RowLstmSettings
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self.inputs = list(inputs.columns)

@@ -1,10 +1,14 @@
-"""How a network is trained. Free of torch, so that any stage can check it."""
+"""The keys of each network. Free of torch, to be quick to check."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from previsio.runtime.settings import Settings
+from previsio.models.core.settings import ForecasterSettings
+from previsio.runtime.settings import ModelName, Settings
+from previsio.series.frequency import Frequency
+
+Rate = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Training(Settings):
@@ -20,3 +24,80 @@ class Training(Settings):
     plateau_epochs: PositiveInt = 3
     #: Stop after this many epochs without a better validation loss; null never stops early.
     patience: PositiveInt | None = None
+
+
+class WindowTraining(Training):
+    """With a default for every key, so that an entry can set one and keep the others."""
+
+    epochs: PositiveInt = 4
+    batch_size: int = Field(default=64, ge=2)
+    batches: PositiveInt | None = 200
+    learning_rate: PositiveFloat = 0.01
+    schedule: Literal["constant", "plateau", "one_cycle"] = "one_cycle"
+
+
+class WindowSettings(ForecasterSettings):
+    """The keys of the LSTMs that read a window of past values."""
+
+    window: PositiveInt = 48
+    layers: PositiveInt = 1
+    units: PositiveInt = 64
+    dropout: Rate = 0.2
+    #: Also read the time of day, of the week and of the year.
+    calendar: bool = False
+    #: Read and predict differences from the window's last value.
+    relative: bool = False
+    #: Deviation of the first layer's initial input weights; null keeps torch's small ones.
+    input_init: PositiveFloat | None = None
+    training: WindowTraining = WindowTraining()
+
+
+class WindowLstmSettings(WindowSettings):
+    outputs: PositiveInt = 1
+    #: Steps between the window and the first output.
+    lookahead: NonNegativeInt = 0
+
+
+class LstmForecasterSettings(WindowSettings):
+    #: One network fed its own forecasts, one with an output for each step, or one for each step.
+    strategy: Literal["recursive", "direct", "per_step"] = "direct"
+    #: The share of the history, at its end, that chooses the best epoch.
+    validation_size: float = Field(default=0.1, gt=0, lt=1)
+
+    @classmethod
+    def suited_to(cls, frequency: Frequency) -> Self:
+        window = min(max(2 * frequency.shortest_season, 8), 96)
+        return cls(window=window, calendar=True, relative=True)
+
+
+class ReluLstmSettings(ForecasterSettings):
+    #: `matrix` reads all series as one sequence. The others read one series at a time, and the
+    #: activity study gives `aggregate` the sum of its people.
+    framework: Literal["aggregate", "individual", "matrix"] = "aggregate"
+    units: PositiveInt
+    #: Standardise inputs and targets, which the thesis did not.
+    scale: bool
+    training: Training
+
+
+class RowLstmSettings(Settings):
+    activation: Literal["elu", "leaky_relu", "relu"] = "elu"
+    bidirectional: bool = False
+    units: PositiveInt
+    dense: list[PositiveInt] = Field(min_length=1)
+    dropout: list[Rate]
+    #: Deviation of the LSTM's first input weights and biases; null keeps torch's small ones.
+    input_init: Annotated[float, Field(gt=0)] | None = None
+    validation_size: float = Field(gt=0, lt=1)
+    training: Training
+
+    @model_validator(mode="after")
+    def _one_rate_per_layer(self) -> Self:
+        if len(self.dense) != len(self.dropout):
+            raise ValueError("dense and dropout need one entry each per layer.")
+        return self
+
+
+class DropoutSettings(Settings):
+    network: ModelName
+    passes: int = Field(ge=2)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
+from previsio.models.core.model import Curves
 from previsio.models.neural.settings import Training
 from previsio.models.neural.state import from_bytes, to_bytes
 from previsio.runtime import checkpoints
@@ -43,7 +44,7 @@ def make_repeatable(seed: int) -> None:
 
 def train(
     network: nn.Module, examples: Examples, validation: Examples, settings: Training
-) -> dict[str, list[float]]:
+) -> Curves:
     """Fit `network`, and return its loss curves by epoch."""
     run, place = _Run(network, examples, settings), checkpoints.folder.get()
     checkpoint = place and Checkpoint.of(place, _causes(network, examples, validation), settings)
@@ -93,7 +94,7 @@ class _Run:
             self._parts["plateau"] = lr_scheduler.ReduceLROnPlateau(
                 optimiser, factor=0.5, patience=settings.plateau_epochs - 1
             )
-        self.curves: dict[str, list[float]] = {"train_loss": [], "validation_loss": []}
+        self.curves: Curves = {"train_loss": [], "validation_loss": []}
         self.best_epoch = 0
         self.best_weights: dict[str, Tensor] = {}
 

@@ -1,19 +1,25 @@
 """A stacked LSTM that maps a window of a series to the values after it."""
 
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from previsio.models.core.model import Curves, Stored
+from previsio.models.core.settings import ForecasterSettings
+from previsio.models.core.windowed import WindowForecaster, covered
+from previsio.models.neural.settings import WindowLstmSettings, WindowSettings
 from previsio.models.neural.state import load_state, save_state
 from previsio.models.neural.training import Examples, in_batches, make_repeatable, train
-from previsio.models.neural.window_settings import WindowSettings
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, write_json
 from previsio.series import windows
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 
 _CLOCKS, _MOST_VALIDATION_ROWS, _FORMAT = 6, 2500, 1
 # Differences of min-max scaled values are small, and networks learn faster from larger ones.
@@ -21,14 +27,16 @@ _RELATIVE_GAIN = 10.0
 
 
 class WindowNetwork(nn.Module):
-    def __init__(self, settings: WindowSettings, outputs: int, series: int) -> None:
+    def __init__(self, settings: WindowLstmSettings, series: int) -> None:
         super().__init__()
         self.low, self.span = nn.Buffer(torch.zeros(series)), nn.Buffer(torch.ones(series))
         self.relative = settings.relative
         between = settings.dropout if settings.layers > 1 else 0.0
         inputs = 1 + _CLOCKS * settings.calendar
         self.lstm = nn.LSTM(inputs, settings.units, settings.layers, dropout=between)
-        self.head = nn.Sequential(nn.Dropout(settings.dropout), nn.Linear(settings.units, outputs))
+        self.head = nn.Sequential(
+            nn.Dropout(settings.dropout), nn.Linear(settings.units, settings.outputs)
+        )
         if settings.input_init:
             weights = dict(self.lstm.named_parameters())
             with torch.no_grad():
@@ -45,79 +53,98 @@ class WindowNetwork(nn.Module):
         return last + outputs / _RELATIVE_GAIN if self.relative else outputs
 
 
-class WindowModel:
-    """Predicts `outputs` values, which start `lookahead` steps after the window."""
+class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
+    """Predicts `outputs` values at a time. Past those, it reads its own forecasts."""
 
-    def __init__(
-        self, settings: WindowSettings, seed: int, outputs: int, lookahead: int = 0
-    ) -> None:
-        self.settings, self.seed, self.outputs, self.lookahead = settings, seed, outputs, lookahead
+    schema = WindowLstmSettings
 
-    def fit(self, y: Floats, times: pd.DatetimeIndex, held: int) -> dict[str, list[float]]:
-        """Learn from times x series, but for the last `held` times, which validate."""
+    def window(self, frequency: Frequency) -> int:
+        return self.settings.window + self.settings.lookahead
+
+    def fit_holding_out(self, panel: Panel, held: int) -> Curves:
+        """Learn from all but the last `held` times, which validate."""
+        first_held, outputs = len(panel.times) - held, self.settings.outputs
+        training = np.arange(self.window(panel.frequency), first_held - outputs + 1)
+        return self.fit_origins(panel, training, np.arange(first_held, len(panel.times)), outputs)
+
+    def fit_origins(
+        self, panel: Panel, training: Integers, validation: Integers, horizon: int
+    ) -> Curves:
+        settings, (length, series) = self.settings, panel.y.shape
+        before = self.window(panel.frequency)
+        fitted, held = (self._window_starts(panel, origins) for origins in (training, validation))
+        if len(fitted) < 2 or not len(held):
+            raise PrevisioError(
+                f"An LSTM with a window of {settings.window} needs runs of "
+                f"{before + settings.outputs} values without a gap, both to train and to "
+                "validate. Lower window, or use more data."
+            )
         make_repeatable(self.seed)
-        (length, series), window = y.shape, self.settings.window
-        reach = window + self.lookahead + self.outputs
-        low, high = (np.nan_to_num(f.reduce(y[: length - held])) for f in (np.fmin, np.fmax))
-        network = self.network = WindowNetwork(self.settings, self.outputs, series)
+        seen = panel.y[covered(length, training, before, settings.outputs)]
+        low, high = (np.nan_to_num(extreme.reduce(seen)) for extreme in (np.fmin, np.fmax))
+        network = self.network = WindowNetwork(settings, series)
         network.low.copy_(torch.tensor(low))
         network.span.copy_(torch.tensor(np.where(high > low, high - low, 1)))
 
-        # Series are laid end to end, and only windows inside one of them are used.
-        scaled = (torch.tensor(y, dtype=torch.float32) - network.low) / network.span
-        columns = torch.cat([scaled.T.reshape(-1, 1), self._clocks(times).repeat(series, 1)], dim=1)
-        gaps = windows.trailing_mean(np.isnan(y).astype(float), reach)
-        end, owner = np.nonzero((gaps == 0) & (np.arange(length) >= reach - 1)[:, None])
-        starts = torch.tensor(owner * length + end - reach + 1)
-        early, late = starts[end < length - held], starts[end - self.outputs + 1 >= length - held]
-        if len(early) < 2 or not len(late):
-            raise PrevisioError(
-                f"An LSTM with a window of {window} needs runs of {reach} values without a gap, "
-                "both to train and to validate. Lower window, or use more data."
-            )
-        inputs = columns.unfold(0, window, 1)
-        targets = columns[window + self.lookahead :, 0].unfold(0, self.outputs, 1)
-        late = late[:: -(-len(late) // _MOST_VALIDATION_ROWS)]
-        fitted, checked = (Examples(inputs, targets, rows) for rows in (early, late))
-        return train(network, fitted, checked, self.settings.training)
+        scaled = (torch.tensor(panel.y, dtype=torch.float32) - network.low) / network.span
+        clocks = self._clocks(panel.times).repeat(series, 1)
+        columns = torch.cat([scaled.T.reshape(-1, 1), clocks], dim=1)
+        inputs = columns.unfold(0, settings.window, 1)
+        targets = columns[before:, 0].unfold(0, settings.outputs, 1)
+        held = held[:: -(-len(held) // _MOST_VALIDATION_ROWS)]
+        examples = [Examples(inputs, targets, rows) for rows in (fitted, held)]
+        return train(network, examples[0], examples[1], settings.training)
 
-    def predict(self, y: Floats, times: pd.DatetimeIndex, origins: Integers, steps: int) -> Floats:
-        """Origins x steps x series, all in one batch. Past `outputs`, it reads its own forecasts.
+    def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
+        network, settings = self.network.eval(), self.settings
+        before = self.window(panel.frequency)
+        times = panel.future(0, int(origins.max(initial=0)) + steps).times
+        positions = origins[:, None] + np.arange(-before, steps)
+        scaled = (torch.tensor(panel.y[positions[:, :before]]).float() - network.low) / network.span
 
-        Of `y`, only the window before each origin is read. `times` must reach the last step.
-        """
-        network, window = self.network.eval(), self.settings.window
-        positions = origins[:, None] + np.arange(-window, steps)
-        scaled = (torch.tensor(y[positions[:, :window]]).float() - network.low) / network.span
-        path = torch.zeros(
-            len(origins), y.shape[1], 1 + _CLOCKS * self.settings.calendar, window + steps
-        )
-        path[:, :, 0, :window] = scaled.transpose(1, 2)
+        # Origins x series x inputs x times: what was observed, then room for the forecasts.
+        inputs = 1 + _CLOCKS * settings.calendar
+        path = torch.zeros(len(origins), len(panel.ids), inputs, before + steps)
+        path[:, :, 0, :before] = scaled.transpose(1, 2)
         path[:, :, 1:] = self._clocks(times)[positions].transpose(1, 2)[:, None]
         flat = path.flatten(0, 1)
-        for step in range(0, steps, self.outputs):
-            outputs = in_batches(network, flat[..., step : step + window])[:, : steps - step]
-            flat[:, 0, window + step : window + step + self.outputs] = outputs
-        ahead = path[:, :, 0, window:].transpose(1, 2).double()
+        for step in range(0, steps, settings.outputs):
+            outputs = in_batches(network, flat[..., step : step + settings.window])
+            flat[:, 0, before + step : before + step + settings.outputs] = outputs[
+                :, : steps - step
+            ]
+        ahead = path[:, :, 0, before:].transpose(1, 2).double()
         return (ahead * network.span + network.low).numpy()
 
     def save(self, folder: Path) -> None:
+        shape = WindowSettings.model_fields.keys() - ForecasterSettings.model_fields.keys()
+        reach = self.settings.model_dump(include={"outputs", "lookahead"})
         description = {
-            "settings": self.settings.model_dump(include=set(WindowSettings.model_fields)),
-            "arguments": {"seed": self.seed, "outputs": self.outputs, "lookahead": self.lookahead},
+            "settings": self.settings.model_dump(include=shape),
+            "arguments": {"seed": self.seed, **reach},
         }
         with atomic(folder) as draft:
             write_json(description, draft / "model.json", _FORMAT)
             save_state(self.network.state_dict(), draft / "weights.pt")
 
     @classmethod
-    def load(cls, folder: Path) -> "WindowModel":
+    def load(cls, folder: Path) -> Self:
         stored = read_json(folder / "model.json", _FORMAT)
-        model = cls(WindowSettings.model_validate(stored["settings"]), **stored["arguments"])
+        seed = stored["arguments"].pop("seed")
+        model = cls(WindowLstmSettings(**stored["settings"], **stored["arguments"]), seed)
         weights = load_state(folder / "weights.pt")
-        model.network = WindowNetwork(model.settings, model.outputs, len(weights["low"]))
+        model.network = WindowNetwork(model.settings, len(weights["low"]))
         model.network.load_state_dict(weights)
         return model
+
+    def _window_starts(self, panel: Panel, origins: Integers) -> Tensor:
+        """Where each gapless window starts, once the series are laid end to end."""
+        length, outputs = len(panel.times), self.settings.outputs
+        before = self.window(panel.frequency)
+        origins = origins[(origins >= before) & (origins + outputs <= length)]
+        gaps = windows.trailing_mean(np.isnan(panel.y).astype(float), before + outputs)
+        which, series = np.nonzero(gaps[origins + outputs - 1] == 0)
+        return torch.tensor(series * length + origins[which] - before)
 
     def _clocks(self, times: pd.DatetimeIndex) -> Tensor:
         if not self.settings.calendar:

@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.base import clone
 from xgboost import XGBRegressor
 
-from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.tabular.search import eliminate, grid_search
 from previsio.models.tabular.settings import XGBoostSettings
 from previsio.runtime.arrays import Floats
@@ -15,16 +15,17 @@ from previsio.runtime.files import write_bytes
 _WEIGHTS = "booster.ubj"
 
 
-class XGBoost(Regressor[XGBoostSettings]):
+class XGBoost(StoredRegressor[XGBoostSettings]):
     schema = XGBoostSettings
+    takes_missing_inputs = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         model = XGBRegressor(**self.settings.params.given, random_state=self.seed)
         effort, chosen = {}, {}
         if elimination := self.settings.rfecv:
-            judge = clone(model).set_params(**elimination.params.given)
-            inputs = inputs[eliminate(judge, elimination, inputs, y, self.seed)]
-            effort["elimination_trees"] = judge.get_num_boosting_rounds()
+            eliminator = clone(model).set_params(**elimination.params.given)
+            inputs = inputs[eliminate(eliminator, elimination, inputs, y, self.seed)]
+            effort["elimination_trees"] = eliminator.get_num_boosting_rounds()
             chosen["inputs"] = list(inputs.columns)
         self.inputs = list(inputs.columns)
         point, effort["grid_points"] = grid_search(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xgboost
 
-from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.core.spread import percentile_spread
 from previsio.models.tabular.settings import EnsembleSettings, XGBoostParams
 from previsio.runtime.arrays import Floats
@@ -20,8 +20,9 @@ from previsio.runtime.progress import progress
 _DEFAULT_TREES = 100
 
 
-class Ensemble(Regressor[EnsembleSettings]):
+class Ensemble(StoredRegressor[EnsembleSettings]):
     schema = EnsembleSettings
+    takes_missing_inputs = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self.inputs, settings = list(inputs.columns), self.settings

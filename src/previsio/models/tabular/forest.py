@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
-from previsio.models.core.regressor import Fit, Regressor
+from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.core.spread import normal_spread
 from previsio.models.tabular.search import grid_search
 from previsio.models.tabular.settings import ForestSettings
@@ -18,7 +18,7 @@ from previsio.runtime.progress import progress
 _WEIGHTS = "forest.skops"
 
 
-class Forest(Regressor[ForestSettings]):
+class Forest(StoredRegressor[ForestSettings]):
     schema = ForestSettings
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:

@@ -1,4 +1,4 @@
-"""The keys of each regressor. Free of heavy imports, so that any stage can check them all."""
+"""The keys of the forest and the XGBoost models. Free of their libraries, to be quick to check."""
 
 from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
@@ -11,11 +11,9 @@ from pydantic import (
     model_validator,
 )
 
-from previsio.models.neural.settings import Training
-from previsio.runtime.settings import ModelName, Settings, Share, unknown_key
+from previsio.runtime.settings import Settings, Share, unknown_key
 
 AtLeastTwo = Annotated[int, Field(ge=2)]
-Rate = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Hyperparameters(Settings):
@@ -114,26 +112,3 @@ class EnsembleSettings(Settings):
     #: Whether each member also gets its own resample of the rows, besides its own seed.
     bootstrap: bool = False
     params: XGBoostParams = XGBoostParams()
-
-
-class LstmSettings(Settings):
-    activation: Literal["elu", "leaky_relu", "relu"] = "elu"
-    bidirectional: bool = False
-    units: PositiveInt
-    dense: list[PositiveInt] = Field(min_length=1)
-    dropout: list[Rate]
-    #: Deviation of the LSTM's first input weights and biases; null keeps torch's small ones.
-    input_init: Annotated[float, Field(gt=0)] | None = None
-    validation_size: float = Field(gt=0, lt=1)
-    training: Training
-
-    @model_validator(mode="after")
-    def _one_rate_per_layer(self) -> Self:
-        if len(self.dense) != len(self.dropout):
-            raise ValueError("dense and dropout need one entry each per layer.")
-        return self
-
-
-class DropoutSettings(Settings):
-    network: ModelName
-    passes: AtLeastTwo

@@ -7,13 +7,13 @@ import pandas as pd
 from mlflow.models import set_model
 from mlflow.pyfunc.model import PythonModel, PythonModelContext
 
-from previsio.models.auto.storage import load_auto
+from previsio.models.auto.model import Auto
 from previsio.series.frames import to_future, to_panel
 
 
 class AutoModel(PythonModel):
     def load_context(self, context: PythonModelContext) -> None:
-        self._model = load_auto(Path(context.artifacts["auto"]))
+        self._model = Auto.load(Path(context.artifacts["auto"]))
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """Forecast the rows after the last `y`. They give the covariates that are known ahead."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from previsio.runtime.files import read_json, write_json
+from previsio.tuning.tuner import Trial
 
 _FORMAT = 1
 #: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
@@ -30,7 +31,7 @@ class RunRecord:
     effort: dict[str, int] = field(default_factory=dict)
     artifacts: list[str] = field(default_factory=list)
     #: A sweep's trials, each with its `params` and its validation `error`.
-    trials: list[dict[str, Any]] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
 
     @property
     def fingerprint(self) -> str:

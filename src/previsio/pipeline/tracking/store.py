@@ -9,7 +9,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+
+from previsio.models.core.registry import FAMILIES
+from previsio.tuning.tuner import Trial
 
 # MLflow reads these when it is imported.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -105,19 +107,18 @@ class Experiment:
         for run in self._client.search_runs(experiments, query):
             self._client.set_terminated(run.info.run_id, "KILLED")
 
-    def _log_trial(self, parent: str, name: str, trial: dict[str, Any], now: int) -> None:
+    def _log_trial(self, parent: str, name: str, trial: Trial, now: int) -> None:
         run_id = self._create(name, {"mlflow.parentRunId": parent, "table": "sweep"})
-        failed = trial["error"] is None
-        metrics = [] if failed else [Metric("validation_error", trial["error"], now, 0)]
+        error = trial["error"]
+        metrics = [] if error is None else [Metric("validation_error", error, now, 0)]
         params = [Param(key, str(value)) for key, value in trial["params"].items()]
         self._client.log_batch(run_id, metrics, params)
-        self._client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
+        self._client.set_terminated(run_id, "FAILED" if error is None else "FINISHED")
 
     def _log_model(self, run_id: str, folder: Path) -> None:
         """With a copy of the library, so that it loads where previsio is not installed."""
-        from previsio.models.auto.storage import load_auto
 
-        spec, library = load_auto(folder).spec, Path(__file__).parents[2]
+        spec, library = FAMILIES["auto"].model_class.load(folder).spec, Path(__file__).parents[2]
         keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
         inputs = ["y", *spec.known, *spec.past, *spec.static]
         signature = ModelSignature(

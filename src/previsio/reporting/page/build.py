@@ -7,9 +7,10 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from previsio.pipeline.layout import Layout
-from previsio.pipeline.provenance import GENERATED_NOTICE, read_provenance
+from previsio.pipeline.provenance import read_provenance
 from previsio.reporting.page.document import Document
 from previsio.runtime.files import atomic, write_text
+from previsio.series.generated import GENERATED_NOTICE
 
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined

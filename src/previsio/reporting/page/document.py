@@ -49,6 +49,10 @@ class Document:
         with reading(path):
             self._folder, self._text = path.parent, path.read_text(encoding="utf-8")
 
+    @property
+    def title(self) -> str:
+        return self._text.partition("\n")[0].removeprefix("# ")
+
     def html(self, link_prefix: str) -> str:
         """Headings go down a level, and links get `link_prefix` before them."""
         tokens = _PARSER.parse(

@@ -1,59 +1,82 @@
-"""A helper process: it takes a job, then answers each item with its result."""
+"""A helper process, run by loky: it takes a job once, then answers each item with its result."""
 
 import os
-import sys
+import signal
+import threading
+import time
 from collections.abc import Callable
-from queue import SimpleQueue
-from threading import Thread
-from typing import IO, Any
+from typing import Any
 
 import cloudpickle
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from previsio.runtime import checkpoints
 from previsio.runtime.cores import as_task
 
-_SIZE_BYTES = 8
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_WATCH_SECONDS = 0.2
+
+#: In a helper, the function of the map that it serves.
+_function: Callable[[Any], Any]
 
 
-def send(message: bytes, stream: IO[bytes]) -> None:
-    stream.write(len(message).to_bytes(_SIZE_BYTES))
-    stream.write(message)
-    stream.flush()
+class Helper:
+    """Starts on first use, and serves later maps too."""
+
+    def __init__(self) -> None:
+        self.busy = threading.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+        self._stops_at_exit = False
+
+    def take_job(self, job: bytes) -> None:
+        """`job` is the pickled function and its folder of checkpoints."""
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(
+                1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        self._call(_take_job, job)
+
+    def work(self, item: Any) -> Any:
+        return self._call(_work, item)
+
+    def stop(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool:
+            pool.shutdown(kill_workers=True)
+
+    def _call(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        assert self._pool
+        try:
+            future = self._pool.submit(function, argument)
+            if not self._stops_at_exit:
+                # loky would wait at exit for a helper that is still importing. Its own hook is
+                # registered on the first submit, and later hooks run first.
+                threading._register_atexit(self.stop)  # type: ignore[attr-defined]
+                self._stops_at_exit = True
+            return future.result()
+        except BrokenProcessPool:
+            self.stop()
+            raise
 
 
-def receive(stream: IO[bytes]) -> bytes:
-    """Empty if the other process has ended."""
-    size = int.from_bytes(stream.read(_SIZE_BYTES))
-    message = stream.read(size)
-    return message if len(message) == size else b""
+def _start(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to report.
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
-def _serve() -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What a task prints must not land among the replies.
-    requests: SimpleQueue[bytes] = SimpleQueue()
-
-    def listen() -> None:
-        while request := receive(sys.stdin.buffer):
-            requests.put(request)
-        os._exit(0)  # Even in mid-task, so that a killed stage leaves nothing running.
-
-    Thread(target=listen, daemon=True).start()
-    function: Callable[[Any], Any]
-    while True:
-        request = requests.get()
-        content = cloudpickle.loads(request[1:])
-        if request.startswith(b"J"):
-            function, folder = content
-            checkpoints.folder.set(folder)
-            send(b"ready", replies)
-        else:
-            with as_task():
-                send(cloudpickle.dumps(function(content)), replies)
+def _end_with(parent: int) -> None:
+    """Even in mid-task, so that a killed stage leaves nothing running."""
+    while os.getppid() == parent:
+        time.sleep(_WATCH_SECONDS)
+    os._exit(0)
 
 
-if __name__ == "__main__":
-    try:
-        _serve()
-    finally:
-        os._exit(1)  # In silence: the main process repeats the task and reports its error.
+def _take_job(job: bytes) -> None:
+    global _function
+    _function, folder = cloudpickle.loads(job)
+    checkpoints.folder.set(folder)
+
+
+def _work(item: Any) -> Any:
+    with as_task():
+        return _function(item)

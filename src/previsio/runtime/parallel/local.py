@@ -4,14 +4,11 @@ A process pool would make every map wait seconds for its imports. Here work star
 helpers join when they are ready, so a short map never waits for them.
 """
 
-import atexit
 import os
-import subprocess
-import sys
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from threading import Condition, Event, Lock, Thread
+from threading import Condition, Event, Thread
 from typing import Any
 
 import cloudpickle
@@ -19,42 +16,12 @@ import cloudpickle
 from previsio.runtime import checkpoints
 from previsio.runtime.cores import as_task, cores
 from previsio.runtime.errors import warn
-from previsio.runtime.parallel.helper import receive, send
+from previsio.runtime.parallel.helper import Helper
 
 _SHORT_SECONDS = 0.5
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-class _Helper:
-    """Starts on first use, and serves later maps too."""
-
-    def __init__(self) -> None:
-        self.busy = Lock()
-        self._process: subprocess.Popen[bytes] | None = None
-        atexit.register(self.stop)
-
-    def ask(self, request: bytes) -> bytes:
-        if self._process is None or self._process.poll() is not None:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "previsio.runtime.parallel.helper"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,  # Ctrl-C is for this process to report.
-            )
-        process = self._process
-        assert process.stdin
-        assert process.stdout
-        send(request, process.stdin)
-        return receive(process.stdout)
-
-    def stop(self) -> None:
-        if process := self._process:
-            process.kill()
-            process.wait()
-
-
-_helpers: list[_Helper] = []
+_helpers: list[Helper] = []
 if hasattr(os, "register_at_fork"):  # A forked process must not talk to its parent's helpers.
     os.register_at_fork(after_in_child=_helpers.clear)
 
@@ -89,7 +56,7 @@ def run_locally(
     function: Callable[[Any], Any], items: Mapping[int, Any], done: Callable[[int, Any], None]
 ) -> None:
     queue, wanted = _Queue(items, done), min(cores(), len(items)) - 1
-    _helpers.extend(_Helper() for _ in range(wanted - len(_helpers)))
+    _helpers.extend(Helper() for _ in range(wanted - len(_helpers)))
     # Now, and not when a helper starts: once called, `function` may hold what cannot be pickled.
     job = cloudpickle.dumps((function, checkpoints.folder.get())) if wanted else b""
     for helper in _helpers[:wanted]:
@@ -102,17 +69,17 @@ def run_locally(
         queue.closed.set()
 
 
-def _assist(helper: _Helper, job: bytes, queue: _Queue) -> None:
+def _assist(helper: Helper, job: bytes, queue: _Queue) -> None:
     """On any failure the item goes back. This process then does it, or raises its error."""
     if queue.closed.wait(_SHORT_SECONDS) or not queue.waiting:
         return
     with helper.busy, suppress(Exception):
-        if queue.closed.is_set() or not helper.ask(b"J" + job):
+        if queue.closed.is_set():
             return
+        helper.take_job(job)
         while (index := queue.take(wait=False)) is not None:
             try:
-                reply = helper.ask(b"I" + cloudpickle.dumps(queue.items[index]))
-                queue.finish(index, cloudpickle.loads(reply))
+                queue.finish(index, helper.work(queue.items[index]))
             except Exception:
                 queue.give_back(index)
                 if not queue.closed.is_set():

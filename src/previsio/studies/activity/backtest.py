@@ -5,31 +5,36 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from previsio.evaluation import scores
 from previsio.evaluation.backtest import Backtest, backtest
-from previsio.evaluation.leaderboard import leaderboard, scored_rows
+from previsio.evaluation.leaderboard import scored_rows
 from previsio.evaluation.periods import planned_origins
-from previsio.pipeline.backtests import build_forecaster, store_backtest
+from previsio.pipeline.backtests import store_backtest
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting import backtest_tables as tables
 from previsio.series.frames import to_panel
 from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
-from previsio.studies.activity.paper.train import POPULATION
-from previsio.studies.activity.settings import Activity
+from previsio.studies.activity.settings import POPULATION, Activity
+
+
+def train(study: Study[Activity], entry: Entry) -> RunRecord:
+    plan, panel = study.settings.backtest, summed_panel(study)
+    origins, warm_up = planned_origins(panel, plan)
+    result = summed_over_horizon(backtest(entry.forecaster(), panel, origins, plan))
+    return store_backtest(study, entry, scored_rows(result, warm_up), result.choices, plan)
+
+
+def validation(study: Study[Activity], entry: Entry) -> Validation:
+    return on_warm_up(Entry.forecaster, _total_mae, summed_panel(study), study.settings.backtest)
 
 
 def summed_panel(study: Study[Activity]) -> Panel:
-    step, (times, mets) = study.settings.resolution, cohort.load(study)
-    sums = mets.sum(axis=1, dtype=float).reshape(-1, step).sum(axis=1)
-    return to_panel(pd.DataFrame({"unique_id": POPULATION, "ds": times[::step], "y": sums}))
-
-
-def train(study: Study[Activity], name: str) -> RunRecord:
-    plan, panel = study.settings.backtest, summed_panel(study)
-    origins, warm_up = planned_origins(panel, plan)
-    result = summed_over_horizon(backtest(build_forecaster(study, name), panel, origins, plan))
-    return store_backtest(study, name, scored_rows(result, warm_up), result.choices, plan)
+    step, total = study.settings.resolution, cohort.population(cohort.load(study))
+    sums = total.y.reshape(-1, step).sum(axis=1)
+    return to_panel(pd.DataFrame({"unique_id": POPULATION, "ds": total.times[::step], "y": sums}))
 
 
 def summed_over_horizon(result: Backtest) -> Backtest:
@@ -44,10 +49,5 @@ def summed_over_horizon(result: Backtest) -> Backtest:
     )
 
 
-def evaluate(study: Study[Activity]) -> None:
-    plan, baselines = study.settings.backtest, study.settings.forecasters.baseline
-    table = leaderboard(tables.read_forecasts(study), plan, baselines, "mae")
-    table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
-    tables.write_table(
-        study, table, "backtest", ["model", "total_mae", "coverage_80", "coverage_95"]
-    )
+def _total_mae(result: Backtest) -> float:
+    return by(scores.mae)(summed_over_horizon(result))

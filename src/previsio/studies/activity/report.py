@@ -1,5 +1,6 @@
 """The study's tables and figures as one Markdown page."""
 
+from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
 from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.reporting.markdown import markdown_table
@@ -43,5 +44,7 @@ def report(study: Study[Activity]) -> None:
     for horizon, part in paper.groupby("horizon", sort=False):
         sections += [f"**Horizon in {horizon}**", markdown_table(part, _ERRORS)]
     figures = {"forecasters/auto": "auto's latest forecasts", "folds/total_mae": "MAE by fold"}
-    figures |= {f"models/{name}": f"{name} on the last fold" for name in settings.models.network}
+    figures |= {
+        f"models/{name}": f"{name} on the last fold" for name in study.models(PAPER, "network")
+    }
     write_report(study, "Activity: a population's next two hours", sections, figures)

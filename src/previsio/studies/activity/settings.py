@@ -1,22 +1,30 @@
 """The `activity` block of params.yaml."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from previsio.evaluation.settings import Plan
-from previsio.models.core.settings import ForecasterSettings
-from previsio.models.neural.settings import Training
-from previsio.pipeline.entries import Families, Forecasters, with_common
+from previsio.pipeline.entries import (
+    BACKTEST,
+    PAPER,
+    Entry,
+    Forecasters,
+    Group,
+    Keys,
+    Models,
+    forecaster_groups,
+)
 from previsio.pipeline.study import StudySettings
-from previsio.reading.cells.spelling import Order
-from previsio.runtime.settings import ModelName, Settings
+from previsio.runtime.settings import Settings
 
 #: In minutes.
 DAY, WINDOW, AHEAD = 1440, 1440, 120
 #: The minutes that each point of a horizon sums.
 HORIZONS = {"minutes": 1, "hours": 60}
+#: The name of the sum of all people.
+POPULATION = "population"
 
 
 class Cohort(Settings):
@@ -27,25 +35,11 @@ class Cohort(Settings):
     most_missing: float = Field(ge=0, lt=1)
 
 
-class NetworkSettings(ForecasterSettings):
-    framework: Literal["aggregate", "individual", "matrix"] = "aggregate"
-    units: PositiveInt
-    #: Standardise inputs and targets, which the thesis did not.
-    scale: bool
-    training: Training
+class ThesisModels(Settings):
+    """By family. Each family has its stages in pipelines/activity/dvc.yaml."""
 
-
-class RuleSettings(Settings):
-    method: Literal["last_two_hours", "yesterday", "profile", "profile_ridge", "profile_robust"]
-
-
-class Models(Families):
-    network: dict[ModelName, NetworkSettings]
-    rule: dict[ModelName, RuleSettings]
-
-
-class ActivityForecasters(Forecasters):
-    network: dict[ModelName, NetworkSettings]
+    network: Models
+    rule: Models
 
 
 class Activity(StudySettings):
@@ -54,20 +48,14 @@ class Activity(StudySettings):
     mets: dict[str, PositiveFloat | None]
     #: The minutes that a label lasts at most. Later ones, up to the next label, are missing.
     longest_hold: PositiveInt
-    date_order: Order | None
+    date_order: Literal["dmy", "mdy"] | None
     cohort: Cohort
-    network_common: NetworkSettings
-    models: Models
+    network_common: Keys
+    models: ThesisModels
     #: The minutes that each step of the backtest sums.
     resolution: Literal[1, 2, 5, 10, 15, 20, 30, 60]
     backtest: Plan
-    forecasters: ActivityForecasters
-
-    @model_validator(mode="before")
-    @classmethod
-    def _share_network_settings(cls, block: Any) -> Any:
-        block = with_common(block, "network_common", "models", "network")
-        return with_common(block, "network_common", "forecasters", "network")
+    forecasters: Forecasters
 
     @model_validator(mode="after")
     def _check_backtest(self) -> Self:
@@ -76,9 +64,6 @@ class Activity(StudySettings):
                 f"backtest.horizon x resolution must be {AHEAD} minutes. The baselines' seasons "
                 "are in steps too: change them with it."
             )
-        for name, network in self.forecasters.network.items():
-            if network.framework != "aggregate":
-                raise ValueError(f"forecasters.network.{name} sees only the sum: use aggregate.")
         return self
 
     @property
@@ -88,8 +73,15 @@ class Activity(StudySettings):
     def own_file(self) -> Path | None:
         return None if Path(self.file).is_relative_to("data/raw/activity") else Path(self.file)
 
-    def models_by_table(self) -> dict[str, list[str]]:
-        return {
-            "paper": list(self.models.families()),
-            "backtest": list(self.forecasters.families()),
-        }
+    def groups(self) -> list[Group]:
+        network = {"registered": "relu_lstm", "common": "network_common"}
+        return [
+            Group(PAPER, "network", ("models", "network"), self.models.network, **network),
+            Group(PAPER, "rule", ("models", "rule"), self.models.rule, "daily_rule"),
+            *forecaster_groups(self.forecasters, network=network),
+        ]
+
+    def check_entry(self, entry: Entry) -> None:
+        is_network = (entry.table, entry.family) == (BACKTEST, "network")
+        if is_network and entry.settings.framework != "aggregate":
+            raise entry.error("the backtest sees only the sum: use framework aggregate.")

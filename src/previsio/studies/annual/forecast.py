@@ -15,8 +15,8 @@ from previsio.reading.cells.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_csv
 from previsio.series.intervals import BOUNDS
-from previsio.studies.annual.backtest import build
-from previsio.studies.annual.data import regions as data
+from previsio.studies.annual.backtest import build, is_pooled
+from previsio.studies.annual.data import demand
 from previsio.studies.annual.settings import DRIVERS, Annual, Scenario
 
 _PAST_ORIGINS, _REFIT, _MOST_YEARS = 20, 5, 30
@@ -24,7 +24,7 @@ _PAST_ORIGINS, _REFIT, _MOST_YEARS = 20, 5, 30
 
 def forecast(study: Study[Annual]) -> RunRecord:
     settings, scenario, tables = study.settings, study.settings.scenario, []
-    rows = data.load(study, [scenario.region], "scenario.region")
+    rows = demand.load(study, [scenario.region], "scenario.region")
     past = rows[rows["unique_id"] == scenario.region]
     ahead = read_scenario(scenario, int(past["year"].max()))
     _require_continuity(past, ahead, scenario.region)
@@ -36,9 +36,10 @@ def forecast(study: Study[Annual]) -> RunRecord:
     ahead["ds"] = pd.to_datetime(ahead["year"].astype(str))
     rows = pd.concat([rows[rows["year"] <= past["year"].max()], ahead], ignore_index=True)
     for name in scenario.models:
-        pooled = name in settings.forecasters.auto
-        whole = data.panel_for(rows, [scenario.region], pooled, settings)
-        model, end = build(study, name), len(whole.times) - len(ahead)
+        entry = study.as_tested(name)
+        pooled = is_pooled(entry)
+        whole = demand.panel_for(rows, [scenario.region], pooled, settings)
+        model, end = build(study, entry), len(whole.times) - len(ahead)
         protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
         result = final_forecast(
             model, whole.history(end), whole.future(end, len(ahead)), protocol, _PAST_ORIGINS
@@ -79,7 +80,7 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
         ahead = pd.DataFrame([{"year": year, **dict(own)} for year, own in scenario.years.items()])
     else:
         place, sheet = scenario.file, read_sheet(Path(scenario.file))
-        ahead = data.read_drivers(sheet)
+        ahead = demand.read_drivers(sheet)
         if (lacking := ahead["cpi"].isna()).any():
             raise sheet.error(lacking, sheet.column("cpi"), "is empty. Give the change in percent.")
     if (ahead["year"] <= last_year).any():

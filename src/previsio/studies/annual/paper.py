@@ -1,48 +1,39 @@
 """The paper's protocol: scattered test years, in each region, with and without CPI."""
 
+from functools import partial
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
 from previsio.figures.canvas import INK, RED, canvas, with_commas
-from previsio.models.drivers.regression import fit_regression
+from previsio.models.core.regressor import Regressor
+from previsio.pipeline.entries import (
+    Entry,
+)
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import read_parquet, write_csv, write_parquet
-from previsio.studies.annual.data import regions as data
-from previsio.studies.annual.forecaster import FEWEST_YEARS
-from previsio.studies.annual.settings import INPUTS, Annual
+from previsio.runtime.arrays import Floats
+from previsio.runtime.files import write_parquet
+from previsio.studies.annual.data import demand
+from previsio.studies.annual.settings import DRIVERS, INPUTS, Annual
+
+_FOLDS = 4
 
 
-def region_rows(study: Study[Annual]) -> dict[str, pd.DataFrame]:
-    """Each region's years, with `is_test`."""
-    settings, result = study.settings, {}
-    rows = data.load(study, settings.regions, "regions")
-    for region, own in settings.regions.items():
-        years, whole = own or settings.years, rows[rows["unique_id"] == region]
-        part = whole[whole["year"].between(years.first, years.last)]
-        result[region] = part = part.assign(is_test=part["year"].isin(years.test))
-        if not part["is_test"].any() or (~part["is_test"]).sum() < FEWEST_YEARS:
-            raise PrevisioError(
-                f"params.yaml: annual.regions.{region}: it needs a test year and {FEWEST_YEARS} "
-                f"others, and its data runs from {whole['year'].min()} to {whole['year'].max()}. "
-                "Give it {first: ..., last: ..., test: [...]} to suit."
-            )
-    return result
-
-
-def train(study: Study[Annual], name: str) -> RunRecord:
-    settings, tables = study.settings.models[name], []
-    for rows in region_rows(study).values():
+def train(study: Study[Annual], entry: Entry) -> RunRecord:
+    name, settings, tables = entry.name, entry.settings, []
+    for rows in demand.region_rows(study).values():
         fitted = rows[~rows["is_test"]]
         for inputs, columns in INPUTS.items():
-            x, y = fitted[columns].to_numpy(), fitted["y"].to_numpy()
-            forecast = fit_regression(settings, x, y, study.general.seed)(rows[columns].to_numpy())
+            forecast = _forecast(entry.build(), fitted[["y", *columns]], rows)
             kept = rows[["unique_id", "ds", "y"]].assign(forecast=forecast)
             tables.append(kept.assign(inputs=inputs, is_test=rows["is_test"]))
     predictions = pd.concat(tables, ignore_index=True)
     write_parquet(predictions, study.layout.predictions("paper", name))
-    means = _scores(predictions)[["test_mape", "fit_mape"]].mean()
+    means = region_scores(predictions)[["test_mape", "fit_mape"]].mean()
     used = {"method", settings.method.partition("_")[0]}
     return study.record_run(
         "paper",
@@ -54,20 +45,14 @@ def train(study: Study[Annual], name: str) -> RunRecord:
     )
 
 
-def evaluate(study: Study[Annual]) -> None:
-    tables = {
-        name: _scores(read_parquet(study.layout.predictions("paper", name)))
-        for name in study.settings.models
-    }
-    table = pd.concat(tables, names=["model"]).reset_index("model")
-    own = set(data.load(study, [], "regions").query("own")["unique_id"])
-    table["data"] = [
-        study.settings.table_name if r in own else "World Bank" for r in table["region"]
-    ]
-    write_csv(table.assign(source=study.source), study.layout.table("paper"))
+def validation(study: Study[Annual], entry: Entry) -> Validation:
+    """A sweep chooses by the MAPE, cross-validated over each region's fitted years."""
+    regions = demand.region_rows(study).values()
+    fitted = [rows.loc[~rows["is_test"], ["y", *DRIVERS]] for rows in regions]
+    return Validation(Entry.build, partial(_cross_validated, fitted))
 
 
-def _scores(predictions: pd.DataFrame) -> pd.DataFrame:
+def region_scores(predictions: pd.DataFrame) -> pd.DataFrame:
     def mape(rows: pd.DataFrame) -> float:
         return scores.mape(rows["y"].to_numpy(), rows["forecast"].to_numpy())
 
@@ -78,6 +63,22 @@ def _scores(predictions: pd.DataFrame) -> pd.DataFrame:
         ],
         columns=["region", "inputs", "fit_mape", "test_mape"],
     )
+
+
+def _forecast(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataFrame) -> Floats:
+    """Fit on the columns of `fitted`, and predict `rows`."""
+    model.fit(fitted.drop(columns="y"), fitted["y"].to_numpy())
+    return model.predict(rows)["forecast"].to_numpy()
+
+
+def _cross_validated(regions: list[pd.DataFrame], model: Regressor[Any]) -> float:
+    errors = []
+    for rows in regions:
+        for fold in range(_FOLDS):
+            held = np.arange(len(rows)) % _FOLDS == fold
+            forecast = _forecast(model, rows[~held], rows[held])
+            errors.append(scores.mape(rows["y"][held].to_numpy(), forecast))
+    return float(np.mean(errors))
 
 
 def _draw(study: Study[Annual], name: str, predictions: pd.DataFrame) -> str:

@@ -2,50 +2,28 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from previsio.evaluation.settings import Plan
 from previsio.models.core.settings import ForecasterSettings
-from previsio.pipeline.entries import Forecasters
+from previsio.pipeline.entries import (
+    BACKTEST,
+    PAPER,
+    Entry,
+    Forecasters,
+    Group,
+    Models,
+    forecaster_groups,
+)
 from previsio.pipeline.study import StudySettings
-from previsio.runtime.settings import ModelName, Settings, Share
+from previsio.runtime.settings import ModelName, Settings
 
 CANARIES = Path("conf/tables/canaries.csv")
 DRIVERS = ["population", "gdp", "cpi"]
 #: The paper fits each model twice.
 INPUTS = {"without_cpi": DRIVERS[:2], "with_cpi": DRIVERS}
-
-
-class Svr(Settings):
-    epsilon: PositiveFloat = 0.1
-    c: list[PositiveFloat] = Field(default=[3, 5, 10, 15, 20, 25, 30], min_length=1)
-    sigma: list[PositiveFloat] = Field(default=[0.01, 0.05, 0.1, 0.2, 0.5, 0.7, 0.9], min_length=1)
-    folds: int = Field(default=4, ge=2)
-
-
-class Genetic(Settings):
-    candidates: int = Field(default=100, ge=4, multiple_of=2)
-    generations: PositiveInt = 80
-    runs: PositiveInt = 20
-    tournament: int = Field(default=3, ge=2)
-    crossover: Share = 0.55
-    mutation: Share = 0.45
-    sigma_share: PositiveFloat = 10
-
-
-class Mlp(Settings):
-    units: PositiveInt = 7
-    epochs: PositiveInt = 200
-    starts: PositiveInt = 30
-
-
-class RegressionSettings(Settings):
-    method: Literal["linear", "log_linear", "svr_linear", "svr_gaussian", "genetic", "mlp"]
-    svr: Svr = Svr()
-    genetic: Genetic = Genetic()
-    mlp: Mlp = Mlp()
 
 
 class DriverForecasterSettings(ForecasterSettings):
@@ -57,10 +35,6 @@ class DriverForecasterSettings(ForecasterSettings):
         if self.past_only or self.known_ahead not in (None, *INPUTS.values()):
             raise ValueError("known_ahead is [population, gdp], or all drivers if left out.")
         return self
-
-
-class AnnualForecasters(Forecasters):
-    regression: dict[ModelName, DriverForecasterSettings]
 
 
 class Years(Settings):
@@ -113,21 +87,18 @@ class Annual(StudySettings):
     years: Years
     #: Each region's own years; null takes `years`.
     regions: dict[str, Years | None] = Field(min_length=1)
-    models: dict[ModelName, RegressionSettings] = Field(min_length=1)
+    models: Models = Field(min_length=1)
     #: `auto` also learns from the countries whose real GDP a head started at this many dollars.
     pool_gdp_per_head: NonNegativeFloat
     backtest_regions: list[str] = Field(min_length=1)
     backtest: Plan
-    forecasters: AnnualForecasters
+    forecasters: Forecasters
     scenario: Scenario
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        for name, entry in self.forecasters.regression.items():
-            if entry.model not in self.models:
-                raise ValueError(f"forecasters.regression.{name}: models has no {entry.model}.")
         for name in self.scenario.models:
-            if name not in self.forecasters.families():
+            if not any(name in models for models in self.forecasters.values()):
                 raise ValueError(f"scenario.models: forecasters has no {name}.")
         return self
 
@@ -136,5 +107,22 @@ class Annual(StudySettings):
         is_ours = Path(self.table) == CANARIES
         return "ISTAC's and Eurostat's figures (model-transcribed)" if is_ours else "your own table"
 
-    def models_by_table(self) -> dict[str, list[str]]:
-        return {"paper": list(self.models), "backtest": list(self.forecasters.families())}
+    def groups(self) -> list[Group]:
+        regression = {"schema": f"{__name__}:DriverForecasterSettings"}
+        return [
+            Group(PAPER, "regression", ("models",), self.models, "driver_regression"),
+            *forecaster_groups(self.forecasters, regression=regression),
+        ]
+
+    def check_entry(self, entry: Entry) -> None:
+        if _names_a_model(entry) and entry.settings.model not in self.models:
+            raise entry.error(f"models has no {entry.settings.model}.")
+
+    def borrowed_keys(self, entry: Entry) -> Any:
+        if not _names_a_model(entry):
+            return None
+        return self.models if entry.sweep else self.models[entry.settings.model]
+
+
+def _names_a_model(entry: Entry) -> bool:
+    return (entry.table, entry.family) == (BACKTEST, "regression")

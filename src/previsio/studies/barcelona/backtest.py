@@ -1,23 +1,39 @@
-"""Test a forecaster on the years after its training, and score them all."""
+"""Test a forecaster on the years after its training."""
 
-from previsio.pipeline.backtests import TOTAL_TABLE, run_forecaster
+from typing import Any
+
+import numpy as np
+
+from previsio.evaluation import scores
+from previsio.models.core.forecaster import Forecaster
+from previsio.pipeline.backtests import run_forecaster
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting import backtest_tables as tables
+from previsio.runtime.arrays import Floats
+from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.data import panel
-from previsio.studies.barcelona.raw import CITY
-from previsio.studies.barcelona.settings import Barcelona
-
-_FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
+from previsio.studies.barcelona.data.features import date_inputs
+from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
-def train(study: Study[Barcelona], name: str) -> RunRecord:
-    return run_forecaster(study, name, panel.load(study)[0], CITY)
+def train(study: Study[Barcelona], entry: Entry) -> RunRecord:
+    return run_forecaster(study, entry, build(entry), panel.load(study)[0], CITY)
 
 
-def evaluate(study: Study[Barcelona]) -> None:
-    forecasts, totals = tables.read_forecasts(study), tables.read_forecasts(study, TOTAL_TABLE)
-    tables.write_leaderboard(study, forecasts, "backtest", "wape", _FIRST)
-    tables.write_leaderboard(study, totals, "backtest_city", "wape", _FIRST)
-    tables.write_by_step(study, forecasts, "wape", "Six-hour slots ahead", study.settings.backtest)
-    tables.write_by_series(study, forecasts)
+def validation(study: Study[Barcelona], entry: Entry) -> Validation:
+    return on_warm_up(build, by(scores.wape), panel.load(study)[0], study.settings.backtest)
+
+
+def build(entry: Entry) -> Forecaster[Any]:
+    return entry.forecaster(inputs=thesis_inputs)
+
+
+def thesis_inputs(history: Panel, when: Future) -> dict[str, Floats]:
+    """What a regressor reads here: the thesis's 15 inputs, and no past values."""
+    dates = {
+        name: values[:, None].astype(float) for name, values in date_inputs(when.times).items()
+    }
+    columns = {**when.known, **dates, "postal_code": np.array(history.ids, float)}
+    return {name: columns[name] for name in INPUTS if name in columns}

@@ -7,13 +7,12 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from previsio.pipeline.backtests import TABLE, TOTAL_TABLE
+from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_csv, read_parquet
 from previsio.series.intervals import BOUNDS
 from previsio.studies.barcelona.data import panel
-from previsio.studies.barcelona.raw import CITY, SLOT_HOURS
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import CITY, SLOT_HOURS, Barcelona
 
 _AMOUNTS = ["y", "forecast", *BOUNDS]
 _PAST_DAYS, _MAP_WIDTH = 14, 1000
@@ -28,7 +27,7 @@ def explorer(study: Study[Barcelona]) -> dict[str, Any]:
     )
     drivers = read_csv(layout.table("drivers")).groupby("unique_id").sum(numeric_only=True)
     past = pd.concat(
-        read_parquet(layout.predictions(table, model)) for table in (TABLE, TOTAL_TABLE)
+        read_parquet(layout.predictions(table, model)) for table in (BACKTEST, BACKTEST_TOTAL)
     )
     past = past[
         (past["step"] <= plan.step)
@@ -117,7 +116,7 @@ def _score_rows(scores: pd.DataFrame, model: str, study: Study[Barcelona]) -> li
     rows = []
     for (period, horizon), part in scores.groupby(["period", "horizon"], sort=False):
         own = part[part["model"] == model].iloc[0]
-        best = part[part["model"].isin(study.settings.forecasters.baseline)]["wape"].min()
+        best = part[part["model"].isin(study.models(BACKTEST, "baseline"))]["wape"].min()
         rows.append(
             [
                 f"{period}, a {horizon} ahead",

@@ -11,7 +11,6 @@ from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_drivers, draw_forecast, legend_below
 from previsio.models.auto.features import LEVEL
 from previsio.models.auto.model import Auto
-from previsio.models.auto.storage import save_auto
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats
@@ -21,8 +20,7 @@ from previsio.series.calendars import HOLIDAY_COLUMNS
 from previsio.series.intervals import BOUNDS
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.data import panel
-from previsio.studies.barcelona.raw import CITY, WEATHER
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
 _GROUPS = dict.fromkeys(WEATHER, "weather") | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
 
@@ -32,27 +30,29 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     history, future = panel.load(study)
     name, weather = _choose(study, future)
     print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
-    model = Auto(study.settings.forecasters.auto[name], study.general.seed)
+    model: Auto = study.as_tested(name).build()
     result = final_forecast(
         model, history, future, plan.model_copy(update={"delay": 0}), plan.warm_up
     )
     last = len(result.origins) - 1
-    members = history.reporting()[-1]
-    stopped = np.array(history.ids)[~members].tolist()
+    codes, reporting = np.array(history.ids), history.reporting[-1]
+    stopped = codes[~reporting].tolist()
     if stopped:
         warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
-    parts = [calibrated(part).since(last).to_frame() for part in (result.total(CITY), result)]
+    city = result.total(CITY)
+    parts = [calibrated(part).since(last).to_frame() for part in (city, result)]
     rows = pd.concat([part.sort_values(["unique_id", "ds"]) for part in parts], ignore_index=True)
     rows = rows[~rows["unique_id"].isin(stopped)]
-    drivers = _drivers(model.explain(model.visible(history), future), history, future)
+    explained = model.explain(model.visible(history), future)
+    drivers = _drivers(explained, history.ids, codes[reporting].tolist(), future)
 
-    save_auto(model, layout.model("forecast"))
+    model.save(layout.model("forecast"))
     write_parquet(rows, layout.predictions("forecast", "auto"))
     table = rows[["unique_id", "ds", "forecast", *BOUNDS, "fallback", "few_scores"]]
     labels = {"model": name, "weather": weather, "source": study.source}
     write_csv(table.assign(**labels), layout.table("forecast"), decimals=2)
     write_csv(drivers.assign(source=study.source), layout.table("drivers"), decimals=2)
-    _draw(study, history, rows, drivers)
+    _draw(study, city.panel.history(len(history.times)), rows, drivers)
     return study.record_run(
         "forecast",
         "forecast",
@@ -76,22 +76,21 @@ def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
     return study.settings.forecast.with_weather, " and ".join(kinds)
 
 
-def _drivers(parts: Mapping[str, Floats], history: Panel, future: Future) -> pd.DataFrame:
+def _drivers(
+    parts: Mapping[str, Floats], ids: list[str], reporting: list[str], future: Future
+) -> pd.DataFrame:
     """A column for each group of drivers; a row's columns add up to its forecast."""
-    index = pd.MultiIndex.from_product([history.ids, future.times], names=["unique_id", "ds"])
+    index = pd.MultiIndex.from_product([ids, future.times], names=["unique_id", "ds"])
     table = pd.DataFrame({name: values.T.ravel() for name, values in parts.items()}, index).dropna()
-    table = table.loc[np.array(history.ids)[history.reporting()[-1]].tolist()]
+    table = table.loc[reporting]
     table = table.T.groupby(lambda name: _GROUPS.get(name, name), sort=False).sum().T
     city = table.groupby("ds").sum().reset_index().assign(unique_id=CITY)
     return pd.concat([city, table.reset_index()])[["unique_id", "ds", *table.columns]]
 
 
-def _draw(
-    study: Study[Barcelona], history: Panel, rows: pd.DataFrame, drivers: pd.DataFrame
-) -> None:
+def _draw(study: Study[Barcelona], total: Panel, rows: pd.DataFrame, drivers: pd.DataFrame) -> None:
     shown = 2 * study.settings.backtest.horizon
-    total = history.total(CITY)
-    seen = pd.DataFrame({"ds": history.times, "y": total.y[:, 0]}).tail(shown)
+    seen = pd.DataFrame({"ds": total.times, "y": total.y[:, 0]}).tail(shown)
     path = study.layout.figure("forecast", "city")
     with canvas(path, "The city after the data ends", study.generated, (14, 4.8)) as figure:
         ahead, causes = figure.subplots(1, 2, width_ratios=[2.4, 1])

@@ -1,28 +1,35 @@
 """Fit one of the thesis's models on its shuffled split, and predict the test rows."""
 
-import numpy as np
+from functools import partial
+from typing import Any
 
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import train_test_split
+
+from previsio.evaluation import scores
 from previsio.evaluation.row_scores import score_rows
 from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_diagnosis
-from previsio.models.core.regressor import Regressor
+from previsio.models.core.registry import FAMILIES
+from previsio.models.core.regressor import Regressor, StoredRegressor
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import read_parquet, write_parquet
-from previsio.runtime.settings import Settings
-from previsio.studies.barcelona.raw import INPUTS
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import INPUTS, Barcelona
 
 
-def build(study: Study[Barcelona], name: str) -> Regressor[Settings]:
-    family, settings = study.settings.models.entry(name)
-    extra = {"models": study.layout.model(name).parent} if family == "dropout" else {}
-    return study.build(family, settings, study.general.seed, **extra)
+def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
+    if entry.family != "dropout":
+        return entry.build()
+    trained = study.layout.model(entry.settings.network)
+    return entry.build(network=FAMILIES["row_lstm"].model_class.load(trained))
 
 
-def train(study: Study[Barcelona], name: str) -> RunRecord:
-    layout, model = study.layout, build(study, name)
-    family, settings = study.settings.models.entry(name)
+def train(study: Study[Barcelona], entry: Entry) -> RunRecord:
+    layout, name, model = study.layout, entry.name, build(study, entry)
     rows = read_parquet(layout.features("paper"))
     inputs, is_test = rows[INPUTS].astype(np.float32), rows["is_test"]
     fit = model.fit(inputs[~is_test], rows["y"][~is_test].to_numpy())
@@ -34,14 +41,26 @@ def train(study: Study[Barcelona], name: str) -> RunRecord:
     picture = layout.figure("models", name)
     with canvas(picture, f"{name} on the shuffled test rows", study.generated, (14, 4.4)) as figure:
         draw_diagnosis(figure, predictions, fit.curves, "kWh")
-    params = settings.model_dump(exclude_none=True)
     return study.record_run(
         "paper",
         name,
-        family,
-        params | {"split": study.settings.split.model_dump(), "chosen": fit.chosen},
+        entry.family,
+        entry.params | {"split": study.settings.split.model_dump(), "chosen": fit.chosen},
         metrics=score_rows(predictions),
         curves=fit.curves,
         effort=fit.effort,
         artifacts=[picture.as_posix()],
     )
+
+
+def validation(study: Study[Barcelona], entry: Entry) -> Validation:
+    """A sweep chooses by the MAE on a fifth of the training rows."""
+    rows = read_parquet(study.layout.features("paper")).query("not is_test")[["y", *INPUTS]]
+    fitted, held = train_test_split(rows, test_size=0.2, random_state=entry.seed)
+    return Validation(partial(build, study), partial(_held_out_error, fitted, held))
+
+
+def _held_out_error(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
+    model.fit(fitted[INPUTS].astype(np.float32), fitted["y"].to_numpy())
+    forecast = model.predict(held[INPUTS].astype(np.float32))["forecast"]
+    return scores.mae(held["y"].to_numpy(), forecast.to_numpy())

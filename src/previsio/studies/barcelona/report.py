@@ -7,8 +7,7 @@ from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.reporting.markdown import markdown_table
 from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
-from previsio.studies.barcelona.raw import CITY
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import CITY, Barcelona
 
 _CORRELATIONS = {
     "variable": ("Variable", ""),

@@ -1,26 +1,63 @@
-"""The `barcelona` block of params.yaml."""
+"""The `barcelona` block of params.yaml, and the study's fixed names."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from previsio.evaluation.settings import Plan
-from previsio.models.core.settings import ForecasterSettings
-from previsio.models.tabular.settings import (
-    DropoutSettings,
-    EnsembleSettings,
-    ForestSettings,
-    LstmSettings,
-    XGBoostParams,
-    XGBoostSettings,
+from previsio.pipeline.entries import (
+    PAPER,
+    Entry,
+    Forecasters,
+    Group,
+    Keys,
+    Models,
+    forecaster_groups,
 )
-from previsio.pipeline.entries import Families, Forecasters, with_common
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.settings import ModelName, Seed, Settings
 from previsio.series.calendars import HOLIDAY_COLUMNS
-from previsio.sources.settings import Dates
-from previsio.studies.barcelona.raw import WEATHER
+from previsio.series.dates import Dates
 
+TABLE_FILE = "barcelona_thesis_table.zip"
+SHAPES_FILE = "barcelona_postcodes.zip"
+SLOT_HOURS = 6
+#: The name of the sum of all postal codes.
+CITY = "city"
+
+#: The thesis's columns, in its order, and our names for them.
+COLUMNS = {
+    "Any": "year",
+    "Mes": "month",
+    "Dia": "day",
+    "Tram_Horari": "slot",
+    "Codi_Postal": "postal_code",
+    "Valor": "y",
+    "temperature_2m": "temperature",
+    "apparent_temperature": "apparent_temperature",
+    "rain": "rain",
+    "wind_speed_10m": "wind",
+    "is_day": "is_day",
+    "sunshine_duration": "sunshine",
+    "direct_radiation": "radiation",
+    "Dia_Setmana": "weekday",
+    "Festiu": "holiday",
+    "Tasa interanual del IPI": "ipi",
+    "dew_point_2m": "dew_point",
+}
+WEATHER = [
+    "temperature",
+    "apparent_temperature",
+    "dew_point",
+    "rain",
+    "wind",
+    "is_day",
+    "sunshine",
+    "radiation",
+]
+VARIABLES = [name for name in COLUMNS.values() if name != "y"]
+#: What the thesis's models read.
+INPUTS = [name for name in VARIABLES if name != "ipi"]
 COVARIATES = [*HOLIDAY_COLUMNS, *WEATHER]
 
 
@@ -29,32 +66,14 @@ class Split(Settings):
     seed: Seed
 
 
-class Models(Families):
-    """The thesis's models, by family."""
+class ThesisModels(Settings):
+    """By family. Each family has its stages in pipelines/barcelona/dvc.yaml."""
 
-    forest: dict[ModelName, ForestSettings]
-    xgboost: dict[ModelName, XGBoostSettings]
-    ensemble: dict[ModelName, EnsembleSettings]
-    lstm: dict[ModelName, LstmSettings]
-    dropout: dict[ModelName, DropoutSettings]
-
-    @model_validator(mode="after")
-    def _check_networks(self) -> Self:
-        for name, model in self.dropout.items():
-            if model.network not in self.lstm:
-                raise ValueError(
-                    f"dropout.{name}.network is {model.network}, which is not under lstm. "
-                    f"Choose from: {', '.join(self.lstm)}."
-                )
-        return self
-
-
-class ThesisSettings(ForecasterSettings):
-    params: XGBoostParams = XGBoostParams()
-
-
-class BarcelonaForecasters(Forecasters):
-    thesis: dict[ModelName, ThesisSettings]
+    forest: Models
+    xgboost: Models
+    ensemble: Models
+    lstm: Models
+    dropout: Models
 
 
 class ForecastModels(Settings):
@@ -75,38 +94,46 @@ class Live(Dates):
 class Barcelona(StudySettings):
     live: Live
     split: Split
-    lstm_common: LstmSettings
-    models: Models
+    lstm_common: Keys
+    models: ThesisModels
     backtest: Plan
-    forecasters: BarcelonaForecasters
+    forecasters: Forecasters
     forecast: ForecastModels
-
-    @model_validator(mode="before")
-    @classmethod
-    def _share_lstm_settings(cls, block: Any) -> Any:
-        return with_common(block, "lstm_common", "models", "lstm")
 
     @model_validator(mode="after")
     def _check_forecast_models(self) -> Self:
+        choices = self.forecasters.get("auto", {})
         for key, name in self.forecast:
-            if name not in self.forecasters.auto:
+            if name not in choices:
                 raise ValueError(
                     f"forecast.{key} is {name}, which is not under forecasters.auto. "
-                    f"Choose from: {', '.join(self.forecasters.auto)}."
+                    f"Choose from: {', '.join(choices) or 'none'}."
                 )
         return self
 
-    @model_validator(mode="after")
-    def _check_covariates(self) -> Self:
-        for name in self.forecasters.families():
-            entry = self.forecasters.entry(name)[1]
-            for covariate in {*(entry.known_ahead or ()), *entry.past_only} - {*COVARIATES}:
-                choices = ", ".join(COVARIATES)
-                raise ValueError(f"{name} has the covariate {covariate}. Choose from: {choices}.")
-        return self
+    def groups(self) -> list[Group]:
+        registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
+        thesis = [
+            Group(
+                PAPER,
+                family,
+                ("models", family),
+                models,
+                registered.get(family, family),
+                common=common.get(family),
+            )
+            for family, models in self.models
+        ]
+        return thesis + forecaster_groups(self.forecasters, thesis={"registered": "xgboost"})
 
-    def models_by_table(self) -> dict[str, list[str]]:
-        return {
-            "paper": list(self.models.families()),
-            "backtest": list(self.forecasters.families()),
-        }
+    def check_entry(self, entry: Entry) -> None:
+        if entry.family == "dropout" and entry.settings.network not in self.models.lstm:
+            raise entry.error(
+                f"network is {entry.settings.network}, which is not under lstm. "
+                f"Choose from: {', '.join(self.models.lstm)}."
+            )
+        for name in [*(entry.covariates.known_ahead or ()), *entry.covariates.past_only]:
+            if name not in COVARIATES:
+                raise entry.error(
+                    f"there is no covariate {name}. Choose from: {', '.join(COVARIATES)}."
+                )

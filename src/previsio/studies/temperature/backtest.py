@@ -1,20 +1,20 @@
 """The comparison that the thesis lacks: every kind of model on the same origins."""
 
+from previsio.evaluation import scores
 from previsio.pipeline.backtests import run_forecaster
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting import backtest_tables as tables
 from previsio.studies.temperature.data import readings
 from previsio.studies.temperature.settings import Temperature
 
-_FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
+
+def train(study: Study[Temperature], entry: Entry) -> RunRecord:
+    return run_forecaster(study, entry, entry.forecaster(), readings.load(study))
 
 
-def train(study: Study[Temperature], name: str) -> RunRecord:
-    return run_forecaster(study, name, readings.load(study))
-
-
-def evaluate(study: Study[Temperature]) -> None:
-    forecasts = tables.read_forecasts(study)
-    tables.write_leaderboard(study, forecasts, "backtest", "rmse", _FIRST)
-    tables.write_by_step(study, forecasts, "rmse", "Hours ahead", study.settings.backtest)
+def validation(study: Study[Temperature], entry: Entry) -> Validation:
+    """A sweep, of an ARIMA too, chooses by the RMSE before the test months."""
+    panel, plan = readings.load(study), study.settings.backtest
+    return on_warm_up(Entry.forecaster, by(scores.rmse), panel, plan)

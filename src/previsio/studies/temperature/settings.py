@@ -1,16 +1,16 @@
 """The `temperature` block of params.yaml."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, model_validator
 
 from previsio.evaluation.settings import Plan
-from previsio.models.neural.window_settings import LstmForecasterSettings, WindowSettings
-from previsio.models.statistical.sarima.settings import SarimaSettings
-from previsio.pipeline.entries import Forecasters, with_common
+from previsio.pipeline.entries import Entry, Forecasters, Group, Keys, Models, forecaster_groups
 from previsio.pipeline.study import StudySettings
-from previsio.runtime.settings import ModelName, Settings
-from previsio.sources.settings import Dates
+from previsio.runtime.settings import Settings
+from previsio.series.dates import Dates
+
+_THESIS_LSTM = "previsio.studies.temperature.paper.settings:ThesisLstm"
 
 
 class Markov(Settings):
@@ -38,19 +38,6 @@ class Split(Settings):
     reinjection: PositiveInt
 
 
-class ThesisLstm(WindowSettings):
-    outputs: PositiveInt = 1
-    #: Steps between the window and the first output.
-    lookahead: NonNegativeInt = 0
-    #: Other ids that the thesis gave to these same settings. They share this training.
-    also: list[ModelName] = Field(default=[])
-
-
-class TemperatureForecasters(Forecasters):
-    sarima: dict[ModelName, SarimaSettings]
-    lstm: dict[ModelName, LstmForecasterSettings]
-
-
 class Live(Dates):
     station: str = Field(pattern=r"^[A-Z0-9]{2,4}$")
 
@@ -60,33 +47,37 @@ class Temperature(StudySettings):
     markov: Markov
     #: The period of `backtest` on which the ARIMA table is scored.
     arima_period: str
-    arima_common: SarimaSettings
-    arima: dict[ModelName, SarimaSettings] = Field(min_length=1)
+    arima_common: Keys
+    arima: Models = Field(min_length=1)
     split: Split
-    lstm_common: ThesisLstm
-    lstm: dict[ModelName, ThesisLstm] = Field(min_length=1)
+    lstm_common: Keys
+    lstm: Models = Field(min_length=1)
     backtest: Plan
-    forecasters: TemperatureForecasters
-
-    @model_validator(mode="before")
-    @classmethod
-    def _share_settings(cls, block: Any) -> Any:
-        return with_common(with_common(block, "arima_common", "arima"), "lstm_common", "lstm")
+    forecasters: Forecasters
 
     @model_validator(mode="after")
-    def _check_names(self) -> Self:
+    def _check_period(self) -> Self:
         if self.arima_period not in self.backtest.periods:
             choices = ", ".join(self.backtest.periods)
             raise ValueError(f"arima_period is {self.arima_period}. Choose from: {choices}.")
-        ids = [*self.lstm, *(other for model in self.lstm.values() for other in model.also)]
-        if repeated := [name for name in ids if ids.count(name) > 1]:
-            raise ValueError(f"lstm has {repeated[0]} twice, once under also. Keep one of them.")
         return self
 
-    def models_by_table(self) -> dict[str, list[str]]:
-        return {
-            "markov": ["markov"],
-            "arima": list(self.arima),
-            "lstm": list(self.lstm),
-            "backtest": list(self.forecasters.families()),
-        }
+    def groups(self) -> list[Group]:
+        chain = {"markov": self.markov.model_dump()}
+        return [
+            Group("markov", "markov", (), chain, schema=f"{__name__}:Markov"),
+            Group("arima", "sarima", ("arima",), self.arima, common="arima_common"),
+            Group("lstm", "lstm", ("lstm",), self.lstm, "window_lstm", _THESIS_LSTM, "lstm_common"),
+            *forecaster_groups(self.forecasters),
+        ]
+
+    def check_entry(self, entry: Entry) -> None:
+        if entry.table != "lstm":
+            return
+        others = [
+            keys.get("also") for name, keys in self.lstm.items() if keys and name != entry.name
+        ]
+        taken = [*self.lstm, *(name for also in others if isinstance(also, list) for name in also)]
+        for name in entry.settings.also:
+            if name in taken or entry.settings.also.count(name) > 1:
+                raise entry.error(f"lstm has {name} twice, once under also. Keep one of them.")

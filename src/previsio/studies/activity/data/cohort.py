@@ -1,6 +1,6 @@
 """The people and days that the study keeps, and their folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,9 @@ from previsio.pipeline.study import Study
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import read_parquet, write_csv, write_parquet
-from previsio.studies.activity.settings import AHEAD, DAY, WINDOW, Activity, Cohort
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
+from previsio.studies.activity.settings import AHEAD, DAY, POPULATION, WINDOW, Activity, Cohort
 
 
 @dataclass(frozen=True)
@@ -19,21 +21,17 @@ class Fold:
     train: Integers
     validation: Integers
     test: Integers
-    #: The days of every fold but the test's.
-    other_days: Integers
 
 
 def folds(cohort: Cohort) -> list[Fold]:
     """Each fold is the test once, and the one before it validates."""
     count, length = cohort.folds, cohort.days_per_fold * DAY
     origins = length * np.arange(count)[:, None] + np.arange(WINDOW, length - AHEAD + 1)
-    days = np.arange(count * cohort.days_per_fold).reshape(count, -1)
     return [
         Fold(
             np.delete(origins, [test, test - 1], axis=0).ravel(),
             origins[test - 1],
             origins[test],
-            np.delete(days, test, axis=0).ravel(),
         )
         for test in range(count)
     ]
@@ -71,11 +69,16 @@ def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
 
 
-def load(study: Study[Activity]) -> tuple[pd.DatetimeIndex, Floats]:
+def load(study: Study[Activity]) -> Panel:
+    """Each person's METs by the minute."""
     wide = read_parquet(study.layout.features("cohort")).set_index("ds")
-    return pd.DatetimeIndex(wide.index), wide.to_numpy()
+    return as_panel(pd.DatetimeIndex(wide.index), wide.to_numpy())
 
 
-def weekends(times: pd.DatetimeIndex) -> Floats:
-    """For each day of these minutes, 1 on a Saturday or Sunday."""
-    return (times[::DAY].day_of_week > 4).astype(float)
+def as_panel(times: pd.DatetimeIndex, mets: Floats) -> Panel:
+    people = [str(number) for number in range(mets.shape[1])]
+    return Panel(people, times, Frequency(pd.offsets.Minute(), wall_clock=False), mets)
+
+
+def population(people: Panel, dtype: type = float) -> Panel:
+    return replace(people, ids=[POPULATION], y=people.y.sum(axis=1, dtype=dtype, keepdims=True))

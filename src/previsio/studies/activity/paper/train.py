@@ -1,113 +1,127 @@
 """The thesis's protocol: each model on every fold, at both horizons."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from previsio.evaluation import scores
 from previsio.figures.canvas import canvas
-from previsio.models.statistical.daily_rule import predict_rule
+from previsio.models.core.windowed import WindowForecaster
+from previsio.pipeline.entries import PAPER, Entry
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.arrays import Floats
+from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.files import write_parquet
-from previsio.runtime.parallel.map import parallel_map, resumed_map
+from previsio.runtime.parallel.map import resumed_map
+from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
+from previsio.studies.activity.data.cohort import Fold
 from previsio.studies.activity.paper.figures import draw_model
 from previsio.studies.activity.paper.scoring import ERRORS, window_totals
-from previsio.studies.activity.settings import AHEAD, HORIZONS, WINDOW, Activity
-
-POPULATION = "population"
-#: By fold number and horizon.
-Forecasts = dict[tuple[int, str], Floats]
+from previsio.studies.activity.settings import AHEAD, HORIZONS, POPULATION, Activity
 
 
-def train(study: Study[Activity], name: str) -> RunRecord:
-    layout, (family, settings) = study.layout, study.settings.models.entry(name)
-    (times, mets), folds = cohort.load(study), cohort.folds(study.settings.cohort)
-    total = mets.sum(axis=1, dtype=float)
-    if family == "network":
-        forecasts, curves = _network_forecasts(study, name, mets, folds)
-    else:
-        forecasts, curves = _rule_forecasts(settings.method, total, times, folds), {}
+def train(study: Study[Activity], entry: Entry) -> RunRecord:
+    layout, name = study.layout, entry.name
+    people, folds = cohort.load(study), cohort.folds(study.settings.cohort)
+    jobs = {
+        (number, horizon): (_build(replace(entry, seed=entry.seed + number), span), fold, span)
+        for number, fold in enumerate(folds, start=1)
+        for horizon, span in HORIZONS.items()
+    }
+    results = resumed_map(partial(_fit_on_fold, people), list(jobs.values()), "folds")
+
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
-    for (number, horizon), forecast in forecasts.items():
-        test, span = folds[number - 1].test, HORIZONS[horizon]
-        targets = test[:, None] + np.arange(AHEAD)
-        rows = {
-            "ds": times[targets[:, ::span].ravel()],
-            "y": _summed(total[targets], span).ravel().astype(np.float32),
-            "forecast": forecast.ravel().astype(np.float32),
-            "origin": times[test.repeat(AHEAD // span)],
-        }
-        tables[horizon].append(pd.DataFrame(rows).assign(fold=number))
+    total, curves = cohort.population(people), {}
+    for (number, horizon), result in zip(jobs, results, strict=True):
+        rows = _rows(total, folds[number - 1].test, HORIZONS[horizon], result["forecast"])
+        tables[horizon].append(rows.assign(fold=number))
+        if len(result["losses"]):
+            curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
     horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
     stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
     stored.insert(0, "unique_id", POPULATION)
-    write_parquet(stored, layout.predictions("paper", name))
+    write_parquet(stored, layout.predictions(PAPER, name))
 
     picture = layout.figure("models", name)
     with canvas(picture, f"{name} on the last fold", study.generated, (15, 7.5)) as figure:
         draw_model(figure, horizons)
     means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
-    effort = {}
-    if family == "network":
-        training = settings.training
-        series = mets.shape[1] if settings.framework == "individual" else 1
-        examples = len(folds[0].train) * series
-        share = min((training.batches or examples) * training.batch_size / examples, 1)
-        effort["epochs"] = int(np.ceil(training.epochs * share))
     return study.record_run(
-        "paper",
+        PAPER,
         name,
-        family,
-        settings.model_dump(exclude_none=True) | {"cohort": study.settings.cohort.model_dump()},
+        entry.family,
+        entry.params | {"cohort": study.settings.cohort.model_dump()},
         metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
         curves=curves,
-        effort=effort,
+        effort=_effort(entry, folds[0], len(people.ids)),
         artifacts=[picture.as_posix()],
     )
 
 
-def _network_forecasts(
-    study: Study[Activity], name: str, mets: Floats, folds: list[cohort.Fold]
-) -> tuple[Forecasts, dict[str, list[float]]]:
-    settings, seed = study.settings.models.network[name], study.general.seed
-    jobs = {
-        (number, horizon): (
-            study.build("framework", settings, WINDOW, AHEAD, span),
-            fold,
-            seed + number,
-        )
-        for number, fold in enumerate(folds, start=1)
-        for horizon, span in HORIZONS.items()
-    }
-    results = resumed_map(partial(_fit_on_fold, mets), list(jobs.values()), "folds")
-    forecasts, curves = {}, {}
-    for (number, horizon), result in zip(jobs, results, strict=True):
-        forecasts[number, horizon] = result["forecast"]
-        curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
-    return forecasts, curves
+def validation(study: Study[Activity], entry: Entry) -> Validation:
+    """Total MAE on the first fold's validation days. In these folds, every day is also a test."""
+    fold = cohort.folds(study.settings.cohort)[0]
+    # A network stops early on its validation days, but a rule would learn from them.
+    stops_on = fold.validation if entry.family == "network" else fold.validation[:0]
+    error = partial(_total_mae, cohort.load(study), Fold(fold.train, stops_on, fold.validation))
+    return Validation(partial(_build, span=HORIZONS["hours"]), error)
 
 
-def _fit_on_fold(mets: Floats, job: tuple[Any, cohort.Fold, int]) -> dict[str, Any]:
-    model, fold, seed = job
-    losses = model.fit(mets, fold.train, fold.validation, seed)["validation_loss"]
-    return {"forecast": model.predict(mets, fold.test), "losses": losses}
+def _build(entry: Entry, span: int) -> WindowForecaster[Any]:
+    """A network has an output for each `span` minutes. A rule's minutes are summed."""
+    return entry.build(span=span) if entry.family == "network" else entry.build()
 
 
-def _rule_forecasts(
-    method: str, total: Floats, times: pd.DatetimeIndex, folds: list[cohort.Fold]
-) -> Forecasts:
-    by_fold = parallel_map(
-        partial(predict_rule, method, total, cohort.weekends(times)), folds, "folds"
+def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
+    match getattr(model.settings, "framework", None):
+        case None:
+            return cohort.population(people)
+        case "aggregate":
+            return cohort.population(people, np.float32)
+        case _:
+            return people
+
+
+def _fit_on_fold(people: Panel, job: tuple[WindowForecaster[Any], Fold, int]) -> dict[str, Any]:
+    """The population's forecast as test origins x points, and the validation losses."""
+    model, fold, span = job
+    panel = _series_for(model, people)
+    curves = model.fit_origins(panel, fold.train, fold.validation, AHEAD)
+    minutes = model.predict_origins(panel, fold.test, AHEAD).sum(axis=2, dtype=float)
+    return {"forecast": _summed(minutes, span), "losses": curves.get("validation_loss", [])}
+
+
+def _total_mae(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
+    forecast = _fit_on_fold(people, (model, fold, AHEAD))["forecast"]
+    truth = cohort.population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
+    return scores.mae(_summed(truth, AHEAD), forecast)
+
+
+def _rows(total: Panel, origins: Integers, span: int, forecast: Floats) -> pd.DataFrame:
+    targets = origins[:, None] + np.arange(AHEAD)
+    return pd.DataFrame(
+        {
+            "ds": total.times[targets[:, ::span].ravel()],
+            "y": _summed(total.y[targets, 0], span).ravel().astype(np.float32),
+            "forecast": forecast.ravel().astype(np.float32),
+            "origin": total.times[origins.repeat(AHEAD // span)],
+        }
     )
-    return {
-        (number, horizon): _summed(minutes, span)
-        for number, minutes in enumerate(by_fold, start=1)
-        for horizon, span in HORIZONS.items()
-    }
+
+
+def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, int]:
+    """Whole passes over the examples, since an epoch may be cut to a few batches."""
+    if entry.family != "network":
+        return {}
+    training = entry.settings.training
+    examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)
+    share = min((training.batches or examples) * training.batch_size / examples, 1)
+    return {"epochs": int(np.ceil(training.epochs * share))}
 
 
 def _summed(minutes: Floats, span: int) -> Floats:

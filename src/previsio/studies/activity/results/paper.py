@@ -3,8 +3,8 @@
 import pandas as pd
 
 from previsio.figures.canvas import INK, canvas
+from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
-from previsio.pipeline.tracking.record import RunRecord
 from previsio.reporting.effort import shortfall
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.activity.paper.scoring import ERRORS, fold_scores, window_totals
@@ -13,13 +13,13 @@ from previsio.studies.activity.settings import HORIZONS, Activity
 
 def evaluate(study: Study[Activity]) -> None:
     layout, by_fold, rows = study.layout, {}, []
-    for name, family in study.settings.models.families().items():
+    for name, entry in study.models(PAPER).items():
         predictions = read_parquet(layout.predictions("paper", name))
-        effort, training = RunRecord.load(layout.record("paper", name)).effort, ""
-        if family == "network":
-            scaled = "standardised" if study.settings.models.network[name].scale else ""
+        run, training = study.record(PAPER, name), ""
+        if entry.family == "network":
+            scaled = "standardised" if run.params["scale"] else ""
             training = "; ".join(
-                filter(None, [shortfall(effort, study.published["effort"]), scaled])
+                filter(None, [shortfall(run.effort, study.published["effort"]), scaled])
             )
         for horizon in HORIZONS:
             scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
@@ -36,7 +36,7 @@ def evaluate(study: Study[Activity]) -> None:
                 | {f"published_{key}_mae": published.get(key) for key in ("total", "point")}
                 | scores.drop(columns="fold").mean().to_dict()
                 | scores[ERRORS].std().add_suffix("_std").to_dict()
-                | {"family": family, "training": training}
+                | {"family": entry.family, "training": training}
             )
     table = pd.DataFrame(rows)
     folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])

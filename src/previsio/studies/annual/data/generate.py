@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.runtime.files import write_text
-from previsio.studies.annual.data.regions import RAW
+from previsio.studies.annual.data.demand import RAW
 
 # Codes from the range that ISO 3166 leaves free, so that none names a real country.
 _REGIONS = [f"XA{letter}" for letter in "ABCDEFGH"]

@@ -7,7 +7,7 @@ from previsio.pipeline.study import Study
 from previsio.runtime.files import write_text
 from previsio.sources import world_bank
 from previsio.sources.client import Client
-from previsio.studies.annual.data.regions import RAW
+from previsio.studies.annual.data.demand import RAW
 from previsio.studies.annual.settings import Annual
 
 _INDICATORS = {

@@ -8,7 +8,7 @@ from previsio.evaluation import scores
 from previsio.figures.canvas import INK, canvas, with_commas
 from previsio.pipeline.study import Study
 from previsio.runtime.files import write_csv
-from previsio.studies.annual.paper import region_rows
+from previsio.studies.annual.data.demand import region_rows
 from previsio.studies.annual.settings import CANARIES, DRIVERS, Annual
 
 _LABELS = {

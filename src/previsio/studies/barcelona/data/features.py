@@ -9,8 +9,7 @@ from sklearn.model_selection import train_test_split
 from previsio.pipeline.study import Study
 from previsio.runtime.arrays import Integers
 from previsio.runtime.files import read_parquet, write_parquet
-from previsio.studies.barcelona.raw import INPUTS, SLOT_HOURS, VARIABLES
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import INPUTS, SLOT_HOURS, VARIABLES, Barcelona
 
 
 def build(study: Study[Barcelona]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import shapefile
 
 from previsio.runtime.files import write_zip
-from previsio.studies.barcelona.raw import COLUMNS, SHAPES_FILE, SLOT_HOURS, TABLE_FILE
+from previsio.studies.barcelona.settings import COLUMNS, SHAPES_FILE, SLOT_HOURS, TABLE_FILE
 
 _CODES = range(8001, 8007)
 _FIRST_SLOT, _LAST_SLOT = "2023-09-01 00:00", "2024-04-30 18:00"

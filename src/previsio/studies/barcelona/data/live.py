@@ -11,8 +11,7 @@ from previsio.runtime.files import read_parquet, write_parquet
 from previsio.sources import ine, open_data_bcn, open_meteo
 from previsio.sources.client import Client
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
-from previsio.studies.barcelona.raw import SLOT_HOURS, WEATHER
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import SLOT_HOURS, WEATHER, Barcelona
 
 _ZONE = "Europe/Madrid"
 

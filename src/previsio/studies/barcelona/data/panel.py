@@ -9,8 +9,7 @@ from previsio.series.frames import KEYS, to_panel
 from previsio.series.panel import Future, Panel
 from previsio.series.quality import count_issues, find_issues
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
-from previsio.studies.barcelona.raw import SLOT_HOURS, WEATHER
-from previsio.studies.barcelona.settings import COVARIATES, Barcelona
+from previsio.studies.barcelona.settings import COVARIATES, SLOT_HOURS, WEATHER, Barcelona
 
 _FREQUENCY = f"{SLOT_HOURS}h"
 

@@ -9,8 +9,14 @@ import shapefile
 from previsio.pipeline.study import Study
 from previsio.runtime.files import reading, write_parquet
 from previsio.studies.barcelona.data import live
-from previsio.studies.barcelona.raw import COLUMNS, SHAPES_FILE, SLOT_HOURS, TABLE_FILE, WEATHER
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import (
+    COLUMNS,
+    SHAPES_FILE,
+    SLOT_HOURS,
+    TABLE_FILE,
+    WEATHER,
+    Barcelona,
+)
 
 
 def preprocess(study: Study[Barcelona]) -> None:

@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 from previsio.figures.canvas import canvas, with_commas
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.studies.barcelona.raw import VARIABLES
 from previsio.studies.barcelona.results.correlation import correlations
 from previsio.studies.barcelona.results.maps import draw_choropleth
-from previsio.studies.barcelona.settings import Barcelona
+from previsio.studies.barcelona.settings import VARIABLES, Barcelona
 
 _MEAN_USE = "Mean use per code and slot (kWh)"
 _PERIODS = {

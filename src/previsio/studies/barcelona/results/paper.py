@@ -5,8 +5,8 @@ import pandas as pd
 from previsio.evaluation.row_scores import score_rows
 from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_curves
+from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
-from previsio.pipeline.tracking.record import RunRecord
 from previsio.reporting.effort import shortfall
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.barcelona.settings import Barcelona
@@ -19,20 +19,20 @@ _COLUMNS = [
 
 def evaluate(study: Study[Barcelona]) -> None:
     layout, rows, losses = study.layout, [], {}
-    for name, family in study.settings.models.families().items():
+    for name, entry in study.models(PAPER).items():
         published = study.published["models"].get(name, {})
-        record = RunRecord.load(layout.record("paper", name))
+        record = study.record(PAPER, name)
         rows.append(
             score_rows(read_parquet(layout.predictions("paper", name)))
             | {
                 "model": name,
-                "family": family,
+                "family": entry.family,
                 "published_range_mae": published.get("range_mae"),
                 "published_r2": published.get("r2"),
                 "training": shortfall(record.effort, published.get("effort", {})),
             }
         )
-        if family == "lstm":
+        if entry.family == "lstm":
             losses[name] = record.curves["validation_loss"]
     table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.source)
     write_csv(table, layout.table("paper"))

@@ -8,16 +8,16 @@ from previsio.evaluation.cross_calibration import cross_calibrated
 from previsio.evaluation.row_scores import score_rows
 from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_errors, draw_intervals, draw_uncertainty
+from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.studies.barcelona.settings import Barcelona, Models
+from previsio.studies.barcelona.settings import Barcelona
 
 _SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
 
 
 def measure(study: Study[Barcelona]) -> None:
-    layout, models = study.layout, study.settings.models
-    kinds = _kinds(models)
+    layout, kinds = study.layout, _kinds(study)
     predictions = {name: read_parquet(layout.predictions("paper", name)) for name in kinds}
     rows = []
     for name, kind in kinds.items():
@@ -30,17 +30,17 @@ def measure(study: Study[Barcelona]) -> None:
     _draw(study, predictions)
 
 
-def _kinds(models: Models) -> dict[str, str]:
+def _kinds(study: Study[Barcelona]) -> dict[str, str]:
     ensembles = {
-        name: "bootstrap" if settings.bootstrap else "seeds"
-        for name, settings in models.ensemble.items()
+        name: "bootstrap" if study.record(PAPER, name).params["bootstrap"] else "seeds"
+        for name in study.models(PAPER, "ensemble")
     }
-    trees = dict.fromkeys(models.forest, "tree spread")
-    return trees | ensembles | dict.fromkeys(models.dropout, "dropout")
+    trees = dict.fromkeys(study.models(PAPER, "forest"), "tree spread")
+    return trees | ensembles | dict.fromkeys(study.models(PAPER, "dropout"), "dropout")
 
 
 def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None:
-    models, path = study.settings.models, partial(study.layout.figure, "uncertainty")
+    path = partial(study.layout.figure, "uncertainty")
     path("").parent.mkdir(parents=True, exist_ok=True)
     if not predictions:
         return
@@ -54,7 +54,8 @@ def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None
     with canvas(path("spread"), "Prediction against uncertainty", study.generated, size) as figure:
         for number, (name, table) in enumerate(predictions.items(), start=1):
             draw_uncertainty(figure.add_subplot(rows, 2, number, title=name), table, "kWh")
-    if compared := {name: predictions[name] for name in [*models.dropout, *models.forest]}:
+    names = [*study.models(PAPER, "dropout"), *study.models(PAPER, "forest")]
+    if compared := {name: predictions[name] for name in names}:
         with canvas(
             path("errors"), "Errors of MC dropout and the forest", study.generated
         ) as figure:

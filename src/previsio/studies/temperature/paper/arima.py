@@ -4,6 +4,7 @@ from previsio.evaluation.backtest import backtest
 from previsio.evaluation.periods import planned_origins
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_backtest
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Integers
@@ -20,9 +21,9 @@ def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
     return planned_origins(panel, only)[0]
 
 
-def train(study: Study[Temperature], name: str) -> RunRecord:
-    layout, plan, settings = study.layout, study.settings.backtest, study.settings.arima[name]
-    panel, model = readings.load(study), study.build("sarima", settings)
+def train(study: Study[Temperature], entry: Entry) -> RunRecord:
+    layout, plan, name = study.layout, study.settings.backtest, entry.name
+    panel, model = readings.load(study), entry.forecaster()
     result = backtest(model, panel, thesis_origins(study, panel), plan)
     rows = result.to_frame().dropna(subset="y", ignore_index=True)
     write_parquet(rows, layout.predictions("arima", name))
@@ -33,7 +34,7 @@ def train(study: Study[Temperature], name: str) -> RunRecord:
         "arima",
         name,
         "sarima",
-        settings.model_dump(exclude_none=True),
+        entry.params,
         metrics=point_scores(rows) | result.choices,
         artifacts=[picture.as_posix()],
     )

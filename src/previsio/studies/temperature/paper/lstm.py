@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from previsio.figures.canvas import INK, canvas
 from previsio.figures.forecasts import label_dates, legend_below
 from previsio.figures.predictions import draw_curves
-from previsio.models.neural.window_lstm import WindowModel
+from previsio.models.neural.window_lstm import WindowLstm
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
@@ -19,27 +21,24 @@ from previsio.series.panel import Panel
 from previsio.studies.temperature.data import readings
 from previsio.studies.temperature.paper.scoring import point_scores
 from previsio.studies.temperature.settings import Split, Temperature
-from previsio.sweeps.validation import Validation
 
 _SHOWN_HOURS = 240
 
 
-def build(study: Study[Temperature], name: str) -> WindowModel:
-    settings = study.settings.lstm[name]
-    return WindowModel(settings, study.general.seed, settings.outputs, settings.lookahead)
-
-
-def validation(study: Study[Temperature], name: str) -> Validation:
+def validation(study: Study[Temperature], entry: Entry) -> Validation:
     """A sweep chooses by the RMSE of the validation months."""
-    error = partial(_validation_error, readings.load(study), study.settings.split)
-    return Validation(partial(build, name=name), error)
+    panel = readings.load(study)
+    start, held, test = split_positions(panel.times, study.settings.split)
+    return Validation(
+        Entry.build, partial(_validation_error, panel.history(test, start), test - held)
+    )
 
 
-def train(study: Study[Temperature], name: str) -> RunRecord:
-    layout, split, settings = study.layout, study.settings.split, study.settings.lstm[name]
-    panel, model = readings.load(study), build(study, name)
+def train(study: Study[Temperature], entry: Entry) -> RunRecord:
+    layout, split, name = study.layout, study.settings.split, entry.name
+    panel, model = readings.load(study), entry.build()
     start, held, test = split_positions(panel.times, split)
-    curves = _fit(panel, split, model)
+    curves = model.fit_holding_out(panel.history(test, start), test - held)
     rows = predict_strategies(model, panel.history(len(panel.times), test), split.reinjection)
 
     model.save(layout.model(name))
@@ -50,13 +49,13 @@ def train(study: Study[Temperature], name: str) -> RunRecord:
     scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
     metrics = scores.pop("batch")
     metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
-    training, available = settings.training, held - start
+    training, available = entry.settings.training, held - start
     per_epoch = min(available, (training.batches or available) * training.batch_size)
     return study.record_run(
         "lstm",
         name,
         "lstm",
-        settings.model_dump(exclude_none=True) | {"split": split.model_dump()},
+        entry.params | {"split": split.model_dump()},
         metrics=metrics,
         curves=curves,
         effort={"epochs": -(-training.epochs * per_epoch // available)},
@@ -78,13 +77,13 @@ def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, in
     return int(start), int(held), int(np.count_nonzero(times < test))
 
 
-def predict_strategies(model: WindowModel, test: Panel, reinjection: int) -> pd.DataFrame:
+def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.DataFrame:
     """Windows lie inside `test`. Several outputs, or a lookahead, allow only `batch`."""
     first, length = model.settings.window, len(test.times)
-    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.outputs)}
+    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.settings.outputs)}
     if tables["batch"].empty:
         raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
-    if model.outputs == 1 and not model.lookahead:
+    if model.settings.outputs == 1 and not model.settings.lookahead:
         start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
         tables["iterative"] = _forecasts(model, test, start, length - int(start[0]))
         origins = np.arange(first, length, reinjection)
@@ -92,17 +91,21 @@ def predict_strategies(model: WindowModel, test: Panel, reinjection: int) -> pd.
     return pd.concat([rows.assign(strategy=way) for way, rows in tables.items()], ignore_index=True)
 
 
-def _whole_windows(model: WindowModel, part: Panel) -> Integers:
+def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
     """The origins whose window and outputs both lie inside `part`."""
-    return np.arange(model.settings.window, len(part.times) - model.lookahead - model.outputs + 1)
+    return np.arange(
+        model.settings.window,
+        len(part.times) - model.settings.lookahead - model.settings.outputs + 1,
+    )
 
 
-def _forecasts(model: WindowModel, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
-    length = len(part.times)
-    times = part.future(0, length + model.lookahead + steps).times
-    values = model.predict(part.y, times, origins, steps)
+def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
+    """An origin here is the end of the window, so the first output is `lookahead` after it."""
+    length, lookahead = len(part.times), model.settings.lookahead
+    times = part.future(0, length + lookahead + steps).times
+    values = model.predict_origins(part, origins + lookahead, steps)
     origin, step = np.indices(values.shape[:2]).reshape(2, -1)
-    target = origins[origin] + model.lookahead + step
+    target = origins[origin] + lookahead + step
     rows = pd.DataFrame(
         {
             "unique_id": part.ids[0],
@@ -115,16 +118,11 @@ def _forecasts(model: WindowModel, part: Panel, origins: Integers, steps: int) -
     return rows[target < length].dropna()
 
 
-def _fit(panel: Panel, split: Split, model: WindowModel) -> dict[str, list[float]]:
-    start, held, test = split_positions(panel.times, split)
-    return model.fit(panel.y[start:test], panel.times[start:test], test - held)
-
-
-def _validation_error(panel: Panel, split: Split, model: WindowModel) -> float:
-    _fit(panel, split, model)
-    _, held, test = split_positions(panel.times, split)
-    before = panel.history(test, max(held - model.settings.window, 0))
-    rows = _forecasts(model, before, _whole_windows(model, before), model.outputs)
+def _validation_error(before_test: Panel, held: int, model: WindowLstm) -> float:
+    model.fit_holding_out(before_test, held)
+    length = len(before_test.times)
+    part = before_test.history(length, max(length - held - model.settings.window, 0))
+    rows = _forecasts(model, part, _whole_windows(model, part), model.settings.outputs)
     return point_scores(rows)["rmse"]
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from previsio.figures.canvas import canvas
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
@@ -39,8 +40,8 @@ def transition_matrix(pairs: pd.DataFrame) -> Floats:
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
 
-def train(study: Study[Temperature], name: str) -> RunRecord:
-    layout, settings = study.layout, study.settings.markov
+def train(study: Study[Temperature], entry: Entry) -> RunRecord:
+    layout, name, settings = study.layout, entry.name, study.settings.markov
     pairs = transitions(read_parquet(layout.features("hourly")), settings)
     winters = sorted(set(pairs["winter"]))
     if len(winters) < 2:

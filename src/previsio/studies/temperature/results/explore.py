@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from statsmodels.tsa.stattools import acf, adfuller, pacf
 
 from previsio.figures.canvas import BLUE, RED, canvas
+from previsio.models.statistical.sarima.settings import SarimaSettings
 from previsio.pipeline.study import Study
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import read_parquet, write_csv
+from previsio.runtime.settings import parse
 from previsio.series import windows
 from previsio.series.quality import find_issues
 from previsio.studies.temperature.data import readings
@@ -33,7 +35,8 @@ def explore(study: Study[Temperature]) -> None:
 
     panel = readings.load(study)
     before = panel.y[: thesis_origins(study, panel)[0]]
-    y = windows.filled(before, 24)[-study.settings.arima_common.window :, 0]
+    common = parse(SarimaSettings, study.settings.arima_common, "temperature.arima_common")
+    y = windows.filled(before, 24)[-common.window :, 0]
     forms = {"temperature": y, "hourly change": np.diff(y)}
     tests = pd.DataFrame([{"series": name, **_adf(values)} for name, values in forms.items()])
     write_csv(tests.assign(source=source), layout.table("stationarity"))

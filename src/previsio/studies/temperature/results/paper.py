@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from previsio.figures.canvas import INK, canvas
 from previsio.pipeline.study import Study
-from previsio.pipeline.tracking.record import RunRecord
 from previsio.reporting.effort import shortfall
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.temperature.paper.markov import confusion_table
@@ -33,31 +32,37 @@ def evaluate(study: Study[Temperature]) -> None:
 
 def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
     rows = []
-    for name, settings in study.settings.arima.items():
-        fit = RunRecord.load(study.layout.record("arima", name)).metrics
+    for name in study.models("arima"):
+        run = study.record("arima", name)
+        orders = f"{tuple(run.params['order'])}{tuple(run.params['seasonal_order'])}"
         rows.append(
             {"model": name}
             | point_scores(read_parquet(study.layout.predictions("arima", name)))
             | _published(study.published["arima"].get(name, {}))
-            | {"order": f"{tuple(settings.order)}{tuple(settings.seasonal_order)}".replace(" ", "")}
-            | {"days": settings.window / 24}
-            | {key: fit[key] for key in ("aic", "bic", "fits", "slow_fits")}
+            | {"order": orders.replace(" ", ""), "days": run.params["window"] / 24}
+            | {key: run.metrics[key] for key in ("aic", "bic", "fits", "slow_fits")}
         )
     return pd.DataFrame(rows)
 
 
 def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
     rows = []
-    for name, settings in study.settings.lstm.items():
+    for name in study.models("lstm"):
         predictions = read_parquet(study.layout.predictions("lstm", name))
-        effort = RunRecord.load(study.layout.record("lstm", name)).effort
+        run = study.record("lstm", name)
         rows += [
             {"model": shown, "strategy": way}
             | point_scores(part)
             | _published(study.published["lstm"].get(shown, {}).get(way, {}))
-            | settings.model_dump(include={"window", "outputs", "lookahead", "layers", "units"})
-            | {"trained_as": name, "training": shortfall(effort, study.published["lstm_effort"])}
-            for shown in [name, *settings.also]
+            | {
+                key: run.params[key]
+                for key in ("window", "layers", "units", "outputs", "lookahead")
+            }
+            | {
+                "trained_as": name,
+                "training": shortfall(run.effort, study.published["lstm_effort"]),
+            }
+            for shown in [name, *run.params["also"]]
             for way, part in predictions.groupby("strategy", sort=False)
         ]
     return pd.DataFrame(rows)

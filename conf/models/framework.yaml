@@ -1,1 +1,0 @@
-_target_: previsio.models.neural.relu_lstm.Framework

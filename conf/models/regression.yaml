@@ -1,1 +1,0 @@
-_target_: previsio.studies.annual.forecaster.DriverForecaster

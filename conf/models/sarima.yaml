@@ -1,1 +1,0 @@
-_target_: previsio.models.statistical.sarima.forecaster.Sarima

@@ -1,1 +1,0 @@
-_target_: previsio.models.tabular.boosting.XGBoost

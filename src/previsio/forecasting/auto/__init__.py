@@ -1,0 +1,1 @@
+"""Now `previsio.models.auto`."""

@@ -1,0 +1,5 @@
+"""Now `previsio.models.core.settings`."""
+
+from previsio.models.core.settings import ForecasterSettings
+
+__all__ = ["ForecasterSettings"]

@@ -1,0 +1,34 @@
+"""What forecasters and regressors share."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Generic, Self, TypeVar
+
+from previsio.runtime.settings import Settings
+
+S = TypeVar("S", bound=Settings)
+
+#: A fit's losses by epoch or boosting round, under the name of each loss.
+Curves = dict[str, list[float]]
+
+
+class Model(Generic[S]):
+    """A model is copied and sent to other processes, so it must be picklable."""
+
+    #: The class of its settings, whose fields are the model's keys in params.yaml.
+    schema: type[S]
+
+    def __init__(self, settings: S, seed: int = 0) -> None:
+        self.settings = settings
+        self.seed = seed
+
+
+class Stored(ABC):
+    """A model that can be kept in a folder once it is fitted. Loading it never runs code."""
+
+    @abstractmethod
+    def save(self, folder: Path) -> None: ...
+
+    @classmethod
+    @abstractmethod
+    def load(cls, folder: Path) -> Self: ...

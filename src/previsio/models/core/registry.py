@@ -1,0 +1,81 @@
+"""Every family of models, by the name that params.yaml and the command know it by.
+
+Classes are named as text, so that a model's library is imported only when the model is used.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from pkgutil import resolve_name
+from typing import Any
+
+
+class Use(IntEnum):
+    """Where a family can be chosen. Each also allows those before it."""
+
+    #: Only in the study that supplies what it needs.
+    STUDY = 1
+    #: Under any `forecasters` block of params.yaml.
+    PARAMS = 2
+    #: By its name alone, as `--model`. All its keys need defaults.
+    COMMAND = 3
+    #: `previsio backtest` ranks it without being asked.
+    RANKED = 4
+
+
+@dataclass(frozen=True)
+class Family:
+    #: Its `Forecaster` or `Regressor`, as `module:Class` within `previsio.models`.
+    model: str
+    #: That class's `schema`, where it can be imported without the model's slow library.
+    settings: str | None = None
+    use: Use = Use.COMMAND
+
+    @property
+    def model_class(self) -> Any:
+        return _imported(self.model)
+
+    @property
+    def schema(self) -> Any:
+        return _imported(self.settings) if self.settings else self.model_class.schema
+
+
+FAMILIES = {
+    # Forecasters
+    "auto": Family("auto.model:Auto", "auto.settings:AutoSettings", Use.RANKED),
+    "sarima": Family(
+        "statistical.sarima.forecaster:Sarima",
+        "statistical.sarima.settings:SarimaSettings",
+        Use.RANKED,
+    ),
+    "lstm": Family(
+        "neural.forecaster:LstmForecaster", "neural.settings:LstmForecasterSettings", Use.RANKED
+    ),
+    "baseline": Family("baselines:Baseline", use=Use.PARAMS),
+    "daily_rule": Family("statistical.daily_rule:DailyRule", use=Use.PARAMS),
+    "window_lstm": Family(
+        "neural.window_lstm:WindowLstm", "neural.settings:WindowLstmSettings", Use.PARAMS
+    ),
+    "relu_lstm": Family(
+        "neural.relu_lstm:ReluLstm", "neural.settings:ReluLstmSettings", Use.PARAMS
+    ),
+    # Regressors
+    "forest": Family("tabular.forest:Forest", "tabular.settings:ForestSettings"),
+    "xgboost": Family("tabular.boosting:XGBoost", "tabular.settings:XGBoostSettings"),
+    "ensemble": Family(
+        "tabular.ensemble:Ensemble", "tabular.settings:EnsembleSettings", Use.PARAMS
+    ),
+    "row_lstm": Family("neural.row_lstm:Lstm", "neural.settings:RowLstmSettings", Use.PARAMS),
+    "dropout": Family("neural.dropout:McDropout", "neural.settings:DropoutSettings", Use.STUDY),
+    "driver_regression": Family(
+        "drivers.regression:DriverRegression", "drivers.settings:RegressionSettings", Use.STUDY
+    ),
+}
+
+
+def families(use: Use) -> list[str]:
+    """The names of those that allow `use`."""
+    return [name for name, family in FAMILIES.items() if family.use >= use]
+
+
+def _imported(name: str) -> Any:
+    return resolve_name(f"previsio.models.{name}")

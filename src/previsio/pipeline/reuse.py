@@ -1,0 +1,113 @@
+"""Within a stage that trains several models, the results of those that an edit did not touch.
+
+DVC reruns a whole stage. Each model's files are kept under a checksum of all that the stage
+depends on, leaving out the other models' entries, and are put back while that checksum holds.
+"""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile, ZipFile
+
+from previsio.pipeline.entries import Entry
+from previsio.pipeline.stages import StageDefinition, stage_definitions
+from previsio.pipeline.study import Study
+from previsio.runtime.files import atomic, tree_checksum, write_bytes, write_text
+
+_FOLDER = Path("data/cache/results")
+
+
+class KeptResults:
+    def __init__(
+        self,
+        stage: StageDefinition,
+        study: Study[Any],
+        entries: Sequence[Entry],
+        params: Mapping[str, Any],
+    ) -> None:
+        name = study.layout.study
+        self._folder = _FOLDER / f"{name}.{stage.name}"
+        self._outputs = [Path(path) for path in stage.paths("outs", name)]
+        shared = _without_entries(params, study.entries)
+        causes = {path: tree_checksum(Path(path)) for path in stage.paths("deps", name)}
+        causes |= {key: _at(shared, key.split(".")) for key in stage.paths("params", name)}
+        self._checksums = {
+            entry.name: _checksum(
+                [causes, entry.family, entry.keys, entry.sweep, study.settings.borrowed_keys(entry)]
+            )
+            for entry in entries
+        }
+        self._whole = _checksum(self._checksums)
+
+    @classmethod
+    def of_running_stage(
+        cls,
+        arguments: Sequence[str],
+        study: Study[Any],
+        entries: Sequence[Entry],
+        params: Mapping[str, Any],
+    ) -> "KeptResults | None":
+        """None for a script that is run by hand, which trains all that it is asked to."""
+        if "DVC_STAGE" not in os.environ or len(entries) < 2:
+            return None
+        for stage in stage_definitions(Path()):
+            command = stage.body["cmd"].replace("${key}", study.layout.study)
+            if command.split()[1:] == ["stages/train.py", *arguments]:
+                return cls(stage, study, entries, params)
+        return None
+
+    def restore(self) -> list[str]:
+        """Put back the files of the unchanged models, and name those.
+
+        A stage that runs again although nothing changed was forced to, and trains them all.
+        """
+        last = self._folder / "last_run"
+        if last.exists() and last.read_text(encoding="utf-8") == self._whole:
+            return []
+        return [name for name in self._checksums if self._restore(name)]
+
+    def keep(self, name: str) -> None:
+        files = [path for output in self._outputs for path in output.rglob(f"{name}.*")]
+        with atomic(self._folder / f"{name}.zip") as draft, ZipFile(draft, "w") as archive:
+            archive.comment = self._checksums[name].encode()
+            for path in files:
+                archive.write(path)
+
+    def finish(self) -> None:
+        write_text(self._whole, self._folder / "last_run")
+
+    def _restore(self, name: str) -> bool:
+        try:
+            with ZipFile(self._folder / f"{name}.zip") as archive:
+                if archive.comment != self._checksums[name].encode():
+                    return False
+                files = {Path(member): archive.read(member) for member in archive.namelist()}
+        except (OSError, BadZipFile):  # What is missing or damaged is trained again.
+            return False
+        for path, content in files.items():
+            write_bytes(content, path)
+        return True
+
+
+def _without_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:
+    """`params` without the blocks that list models, or that give those their defaults."""
+    result = deepcopy(dict(params))
+    for entry in entries:
+        study = _at(result, entry.place.split(".")[: -len(entry.group.path) - 1])
+        for key in (*entry.group.path[:1], entry.group.common):
+            study.pop(key, None)
+    return result
+
+
+def _at(block: Any, path: Sequence[str]) -> Any:
+    for key in path:
+        block = (block or {}).get(key)
+    return block
+
+
+def _checksum(causes: Any) -> str:
+    return sha256(json.dumps(causes, default=repr).encode()).hexdigest()

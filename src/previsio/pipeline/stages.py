@@ -1,0 +1,43 @@
+"""The stages of the pipeline, as its dvc.yaml files define them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+#: Stands for the library's dependencies: their pins here, their installed versions in a workspace.
+VERSIONS = "requirements.txt"
+
+
+@dataclass(frozen=True)
+class StageDefinition:
+    #: Its dvc.yaml, from the project's root.
+    file: Path
+    name: str
+    #: `cmd`, `deps`, `params` and `outs`. In a `foreach` stage they still hold `${key}`.
+    body: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        """Such as `barcelona.fetch`; the root's stages go by their name alone."""
+        return ".".join([*self.file.parent.parts[1:], self.name])
+
+    def paths(self, kind: str, key: str = "${key}") -> list[str]:
+        """Its `deps`, `params` or `outs`, without their flags, for one `key` of its `foreach`."""
+        items = self.body.get(kind, [])
+        names = [item if isinstance(item, str) else next(iter(item)) for item in items]
+        return [name.replace("${key}", key) for name in names]
+
+
+def stage_definitions(project: Path) -> Iterator[StageDefinition]:
+    for path in [project / "dvc.yaml", *sorted(project.glob("pipelines/*/dvc.yaml"))]:
+        for name, stage in yaml.safe_load(path.read_text(encoding="utf-8"))["stages"].items():
+            yield StageDefinition(path.relative_to(project), name, stage.get("do", stage))
+
+
+def is_code(dependency: str) -> bool:
+    """Whether it comes with previsio, unlike a user's data and tables and the stages' outputs."""
+    shipped = dependency == VERSIONS or dependency.split("/")[0] in ("src", "stages", "conf")
+    return shipped and not dependency.startswith("conf/tables")

@@ -1,0 +1,23 @@
+"""The paper's table, from the stored predictions."""
+
+import pandas as pd
+
+from previsio.pipeline.entries import PAPER
+from previsio.pipeline.study import Study
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.annual.data import demand
+from previsio.studies.annual.paper import region_scores
+from previsio.studies.annual.settings import Annual
+
+
+def evaluate(study: Study[Annual]) -> None:
+    tables = {
+        name: region_scores(read_parquet(study.layout.predictions("paper", name)))
+        for name in study.models(PAPER)
+    }
+    table = pd.concat(tables, names=["model"]).reset_index("model")
+    own = set(demand.load(study, [], "regions").query("own")["unique_id"])
+    table["data"] = [
+        study.settings.table_name if r in own else "World Bank" for r in table["region"]
+    ]
+    write_csv(table.assign(source=study.source), study.layout.table("paper"))

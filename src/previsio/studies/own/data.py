@@ -1,0 +1,53 @@
+"""A user's file, read once and kept as a tidy table."""
+
+import pandas as pd
+
+from previsio.api.holdout import Holdout
+from previsio.api.problem import build_problem
+from previsio.pipeline.provenance import write_provenance
+from previsio.pipeline.study import Study
+from previsio.reading.table import read_history
+from previsio.reading.tidy import Tidy
+from previsio.runtime.errors import PrevisioError, printable
+from previsio.runtime.files import (
+    read_json,
+    read_parquet,
+    write_csv,
+    write_json,
+    write_parquet,
+)
+from previsio.series.generated import GENERATED_NOTICE
+from previsio.series.intervals import LEVELS
+from previsio.series.quality import count_issues, find_issues
+from previsio.studies.own.settings import Own
+
+#: Of the JSON files that these stages hand to each other.
+FORMAT = 1
+
+
+def preprocess(study: Study[Own]) -> None:
+    settings, path = study.settings, study.layout.processed("series")
+    try:
+        history = read_history(settings.own_file(), settings)
+        problem = build_problem(history, settings.horizon, settings)
+    except PrevisioError as error:
+        keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
+        raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error
+    print(printable("\n".join(problem.notes)))
+    if len(Holdout.of(problem, LEVELS).origins) < 2:
+        raise PrevisioError(f"{settings.file} is too short for a backtest. Use more data.")
+    write_parquet(history.rows, path)
+    write_json({"notes": history.notes}, path.with_name("notes.json"), FORMAT)
+    source, credit = (
+        ("generated", GENERATED_NOTICE) if settings.generated else ("own file", "Your own file.")
+    )
+    write_provenance(path.parent, source, {settings.own_file(): credit})
+    quality = count_issues(find_issues(history.rows, panel=problem.panel), problem.panel.ids)
+    write_csv(quality.assign(source=source), study.layout.table("quality"))
+
+
+def load_holdout(study: Study[Own]) -> Holdout:
+    settings, path = study.settings, study.layout.processed("series")
+    rows: pd.DataFrame = read_parquet(path)
+    history = Tidy(settings.file, rows, read_json(path.with_name("notes.json"), FORMAT)["notes"])
+    return Holdout.of(build_problem(history, settings.horizon, settings), LEVELS)

@@ -1,1 +1,0 @@
-"""Trying values of a model's settings on validation data."""

@@ -1,0 +1,154 @@
+"""What release 0.1.0 stored still opens. tests/released/write_files.py wrote it, with that code."""
+
+import shutil
+import sqlite3
+import tarfile
+from contextlib import closing
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import previsio
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.settings import Protocol
+from previsio.models.core.registry import FAMILIES
+from previsio.pipeline.layout import Layout
+from previsio.pipeline.provenance import read_provenance
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.pipeline.tracking.store import Experiment
+from previsio.series.frames import to_future, to_panel
+from previsio.workspaces.init import create
+from tests.workspaces import stages_run
+
+WRITTEN_IN = "/tmp/previsio-files"
+UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
+LOAD_MODEL = """
+import sys, mlflow, pandas as pd
+if sys.argv[2] == "installed":
+    import previsio
+rows = pd.read_parquet("data/processed/example/series.parquet")
+expected = pd.read_parquet("data/predictions/example/forecast/auto.parquet")
+model = mlflow.pyfunc.load_model(f"runs:/{sys.argv[1]}/auto")
+forecast = model.predict(pd.concat([rows, expected[["unique_id", "ds"]]]))
+pd.testing.assert_series_equal(forecast["forecast"], expected["forecast"], rtol=1e-5)
+print(sys.modules["previsio"].__file__)
+"""
+
+
+@pytest.fixture
+def files(project, tmp_path):
+    with tarfile.open(project / "tests/released/0.1.0.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    with closing(sqlite3.connect(tmp_path / "workspace/mlflow.db")) as store, store:
+        for table, column in [
+            ("experiments", "artifact_location"),
+            ("runs", "artifact_uri"),
+            ("logged_models", "artifact_location"),
+        ]:
+            moved = f"update {table} set {column} = replace({column}, ?, ?)"
+            store.execute(moved, (WRITTEN_IN, str(tmp_path)))
+    return tmp_path
+
+
+def stored_runs(workspace):
+    client = mlflow.MlflowClient(f"sqlite:///{workspace}/mlflow.db")
+    runs = client.search_runs([client.get_experiment_by_name("example").experiment_id])
+    return client, runs
+
+
+def test_a_saved_model_gives_the_forecast_that_it_gave(files):
+    result = previsio.forecast(files / "shop.csv", 7, holidays="ES", load=files / "saved")
+    pd.testing.assert_frame_equal(
+        result.forecast, pd.read_parquet(files / "saved.parquet"), rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("name", ["forest", "xgboost", "ensemble", "row_lstm", "dropout"])
+def test_a_studys_regressor_predicts_what_it_did(files, name):
+    rows = pd.read_parquet(files / "models.parquet")
+    model = FAMILIES[name].model_class.load(files / "models" / name)
+    np.testing.assert_allclose(model.predict(rows)["forecast"], rows[name], atol=1e-5)
+
+
+def test_the_temperature_network_predicts_what_it_did(files):
+    rows = pd.read_parquet(files / "models.parquet")
+    panel = to_panel(rows.assign(unique_id="a", ds=pd.date_range("2024", periods=80, freq="h")))
+    model = FAMILIES["window_lstm"].model_class.load(files / "models/window_lstm")
+    forecast = model.predict(panel, to_future(panel, 2)).values
+    np.testing.assert_allclose(forecast.ravel(), rows["window_lstm"][:2], atol=1e-5)
+
+
+def test_a_workspace_is_up_to_date_and_still_runs_its_own_library(files, run):
+    workspace = files / "workspace"
+    assert stages_run(run(workspace, "dvc", "repro")) == set()
+    params = workspace / "params.yaml"
+    params.write_text(params.read_text().replace("trees: 12", "trees: 8"))
+    run(workspace, "dvc", "repro", "pipelines/own/dvc.yaml:backtest", **UNTRACKED)
+    record = RunRecord.load(workspace / "data/predictions/example/backtest/auto.run.json")
+    assert record.params["trees"] == 8
+
+
+def test_a_workspaces_own_files_run_in_a_new_one(files, run):
+    """The upgrade that docs/own-data.md describes."""
+    old, new = files / "workspace", files / "new"
+    create(new, None, None, studies=False)
+    shutil.copy(old / "params.yaml", new)
+    shutil.copytree(old / "inputs", new / "inputs", dirs_exist_ok=True)
+    for stage in (["preprocess"], ["train", "table=backtest"]):
+        run(new, "python", f"stages/{stage[0]}.py", "study=example", *stage[1:], **UNTRACKED)
+    before, after = (
+        RunRecord.load(folder / "data/predictions/example/backtest/auto.run.json")
+        for folder in (old, new)
+    )
+    assert after.params["trees"] == before.params["trees"]
+    assert after.metrics["wape"] < 1.1 * before.metrics["wape"]
+
+
+def test_the_params_file_is_accepted_by_every_study_and_by_dvc(files, run):
+    folder = files / "studies"
+    create(folder, None, None, studies=True)
+    shutil.copy(files / "params.yaml", folder)
+    run(folder, "python", "stages/check_params.py")
+    stages = run(folder, "dvc", "stage", "list", "--all", "--name-only")
+    for name in yaml.safe_load((files / "params.yaml").read_text())["barcelona"]["models"]["lstm"]:
+        assert f"train_lstm@{name}" in stages
+
+
+def test_the_store_knows_its_old_runs_and_takes_new_ones(files, monkeypatch):
+    monkeypatch.chdir(files / "workspace")
+    layout, experiment = Layout("example"), Experiment("example", files / "workspace")
+    assert read_provenance(layout).source == "generated"
+    for table, model in (("backtest", "auto"), ("forecast", "forecast")):
+        assert not experiment.restore(RunRecord.load(layout.record(table, model)))
+    assert experiment.restore(RunRecord("example", "new", {}, {"wape": 1.0}, {}))
+
+    client, runs = stored_runs(files / "workspace")
+    by_name = {found.info.run_name: found.info.run_id for found in runs}
+    assert sorted(by_name) == ["auto", "forecast", "new"]
+    assert [file.path for file in client.list_artifacts(by_name["auto"])] == ["auto.png"]
+
+
+@pytest.mark.parametrize("library", ["installed", "its own copy"])
+def test_the_mlflow_model_forecasts_what_it_did(files, run, library):
+    workspace = files / "workspace"
+    (found,) = (found for found in stored_runs(workspace)[1] if found.info.run_name == "forecast")
+    store = {"MLFLOW_TRACKING_URI": f"sqlite:///{workspace}/mlflow.db"}
+    said = run(workspace, "python", "-c", LOAD_MODEL, found.info.run_id, library, **store)
+    assert (previsio.__file__ in said) == (library == "installed")
+
+
+def test_a_forecaster_written_for_the_release_still_runs():
+    from previsio.forecasting.base import Forecast, Forecaster
+    from previsio.forecasting.settings import ForecasterSettings
+
+    class Mean(Forecaster[ForecasterSettings]):
+        def predict(self, history, future):
+            return Forecast(np.tile(history.y.mean(axis=0), (len(future.times), 1)))
+
+    days = pd.date_range("2024", periods=5)
+    panel = to_panel(pd.DataFrame({"unique_id": "a", "ds": days, "y": [1, 2, 6, 0, 0]}))
+    result = backtest(Mean(ForecasterSettings(), 1), panel, np.array([3]), Protocol(horizon=2))
+    assert result.forecasts.ravel().tolist() == [3, 3]

@@ -1,0 +1,89 @@
+"""A workspace made by `previsio init` from a wheel, and what an upgrade of that wheel reruns."""
+
+import shutil
+
+import pandas as pd
+import pytest
+import yaml
+
+from previsio.workspaces.init import create
+from tests.workspaces import stages_run
+
+
+@pytest.fixture(scope="module")
+def site(project, tmp_path_factory, run):
+    """The wheel, unpacked as pip would install it."""
+    folder = tmp_path_factory.mktemp("wheel")
+    run(project, "python", "-m", "hatchling", "build", "-t", "wheel", "-d", folder)
+    shutil.unpack_archive(next(folder.glob("*.whl")), folder / "site", "zip")
+    return folder / "site"
+
+
+@pytest.fixture(scope="module")
+def workspace(site, run):
+    code = (
+        "import previsio.cli.main as m; assert '/site/' in m.__file__; m.main(['init', 'my work'])"
+    )
+    run(site.parent, "python", "-c", code, PYTHONPATH=str(site))
+    folder = site.parent / "my work"
+    params = (folder / "params.yaml").read_text()
+    (folder / "params.yaml").write_text(params.replace("trees: 160", "trees: 20"))
+    repro(folder, site, run)
+    return folder
+
+
+def repro(workspace, site, run, *flags):
+    said = run(workspace, "dvc", "repro", *flags, PYTHONPATH=str(site), PREVISIO_TRACK_LATER="1")
+    return {stage.removeprefix("own/dvc.yaml:").partition("@")[0] for stage in stages_run(said)}
+
+
+def test_dvc_repro_builds_the_results(workspace):
+    results = workspace / "metrics/example"
+    assert len(pd.read_csv(results / "forecast.csv").query("source == 'generated'")) == 3 * 14
+    assert pd.read_csv(results / "backtest.csv")["model"][0] == "auto"
+    assert "Generated data" in (results / "report.md").read_text()
+
+
+@pytest.mark.parametrize("studies", [False, True])
+def test_it_holds_no_code_and_names_none_but_the_launcher(tmp_path, run, studies):
+    create(tmp_path, None, None, studies)
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert len(files) < 35
+    for path in files:
+        text = path.read_text().replace("previsio.workspaces.launcher", "")
+        assert "src/" not in text
+        assert "previsio.s" not in text
+        assert path.suffix != ".py" or len(text.splitlines()) < 8
+    assert ("barcelona" in yaml.safe_load((tmp_path / "params.yaml").read_text())) == studies
+    planned = stages_run(run(tmp_path, "dvc", "repro", "check_params"))
+    assert planned == {"library", "check_params"}
+
+
+def test_an_upgrade_reruns_what_it_affects(workspace, site, run):
+    assert repro(workspace, site, run) == {"library"}
+
+    report = site / "previsio/studies/own/report.py"
+    report.write_text(report.read_text().replace("## The forecast", "## What to expect"))
+    assert repro(workspace, site, run) == {"library", "check_params", "own_report"}
+    assert "## What to expect" in (workspace / "metrics/example/report.md").read_text()
+
+    before = pd.read_csv(workspace / "metrics/example/backtest.csv")["mae"][0]
+    trees = site / "previsio/models/auto/trees.py"
+    trees.write_text(trees.read_text().replace('"reg_lambda": 10.0', '"reg_lambda": 900.0'))
+    rerun = repro(workspace, site, run, "pipelines/own/dvc.yaml:evaluate")
+    assert rerun == {"library", "backtest", "evaluate"}
+    assert pd.read_csv(workspace / "metrics/example/backtest.csv")["mae"][0] != before
+
+
+def test_an_upgrade_of_a_dependency_is_seen_too(workspace, site, run, tmp_path):
+    (newer := tmp_path / "scipy-99.0.dist-info").mkdir()
+    (newer / "METADATA").write_text("Metadata-Version: 2.1\nName: scipy\nVersion: 99.0\n")
+    run(workspace, "python", "stages/library.py", PYTHONPATH=f"{site}:{tmp_path}")
+    assert "scipy 99.0" in (workspace / "data/library/own.backtest.txt").read_text()
+
+
+def test_a_workspace_from_a_later_release_is_refused(tmp_path, run):
+    create(tmp_path, None, None, studies=False)
+    script = tmp_path / "stages/train.py"
+    script.write_text(script.read_text().replace("workspace_format=2", "workspace_format=3"))
+    assert "Upgrade previsio" in run(tmp_path, "python", script, check=False)
