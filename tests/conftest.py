@@ -81,11 +81,13 @@ def serve(loopback):
     """Start a server on loopback that gives one answer, and return its address."""
     servers = []
 
-    def start(body, status=200, length=None):
+    def start(body, status=200, length=None, headers=()):
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 self.send_response(status)
                 self.send_header("Content-Length", str(length or len(body)))
+                for header in headers:
+                    self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(body)
 

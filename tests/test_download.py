@@ -1,9 +1,12 @@
 import hashlib
+import time
 from dataclasses import replace
+from email.utils import formatdate
 
 import pytest
 
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
+from previsio.sources.http import Limits, download
 from previsio.sources.pinned import PinnedFile, fetch, find_mirror, require_reachable
 
 BODY = bytes(range(256)) * 1000
@@ -60,3 +63,21 @@ def test_the_mirror_variable_wins_over_the_default(tmp_path, monkeypatch):
     assert find_mirror(tmp_path / "absent") is None
     monkeypatch.setenv("PREVISIO_MIRROR", str(tmp_path / "chosen"))
     assert find_mirror(tmp_path) == tmp_path / "chosen"
+
+
+@pytest.mark.parametrize(
+    ("asked", "expected"),
+    [
+        ("soon", [2, 4, 8]),
+        ("5", [5, 5, 8]),
+        (lambda: formatdate(time.time() + 60, usegmt=True), [60] * 3),
+    ],
+    ids=["unreadable", "seconds", "a date"],
+)
+def test_waits_double_and_honour_retry_after(serve, monkeypatch, asked, expected):
+    waits = []
+    monkeypatch.setattr("time.sleep", waits.append)
+    url = serve(b"", 503, headers=[("Retry-After", asked() if callable(asked) else asked)])
+    with pytest.raises(PrevisioError, match="HTTP 503, 4 times"):
+        download(url, "file", Limits(10, retries=3))
+    assert waits == pytest.approx(expected, rel=0.2)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import cloudpickle
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,12 +94,16 @@ def build(name, number=0):
     return family.model_class(settings, 7, **arguments)
 
 
+def covariates_alone(history, when):
+    return when.known
+
+
 def as_forecaster(name, number):
     """A regressor that belongs to one study gets what it gets there: the covariates alone."""
     if isinstance(model := build(name, number), Forecaster):
         return model
     general = name in families(Use.PARAMS)
-    inputs = calendar_and_covariates if general else lambda _, when: when.known
+    inputs = calendar_and_covariates if general else covariates_alone
     return RegressorForecaster(ForecasterSettings(), model, inputs, per_series=not general)
 
 
@@ -198,6 +203,11 @@ def test_a_stored_model_loads_unchanged(name, number, tmp_path):
     np.testing.assert_array_equal(predictions(loaded), predictions(model))
     fitted(name, number).save(tmp_path / "second")
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
+
+
+@pytest.mark.parametrize("name", families(Use.PARAMS))
+def test_a_sweep_can_name_its_checkpoint_after_it(name):
+    assert joblib.hash(as_forecaster(name, 0)) == joblib.hash(as_forecaster(name, 0))
 
 
 def test_the_adapter_is_the_regressor_on_each_series_rows():

@@ -1,6 +1,8 @@
 """The rules of docs/development.md that a program can check."""
 
 import ast
+import re
+import shutil
 
 import pytest
 from hydra import compose, initialize_config_dir
@@ -45,3 +47,14 @@ def test_the_root_holds_only_packages_and_the_public_names(project):
     tree = ast.parse((project / "src/previsio/__init__.py").read_text())
     defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
     assert defined == ["__getattr__"]
+
+
+def test_the_documented_way_to_add_a_model_works(project, tmp_path, run):
+    page = (project / "docs/development.md").read_text()
+    model, entry = re.findall(r"```python\n(.*?)```", page, re.S)
+    library = shutil.copytree(project / "src/previsio", tmp_path / "src/previsio")
+    (library / "models/statistical/recent_median.py").write_text(model)
+    registry = library / "models/core/registry.py"
+    registry.write_text(registry.read_text().replace("FAMILIES = {\n", entry.removesuffix("}\n")))
+    checks = ["pytest", "-p", "no:cacheprovider", "tests/test_models.py", "-k", "recent_median"]
+    assert "9 passed" in run(project, *checks, PYTHONPATH=str(library.parent))

@@ -11,6 +11,7 @@ import sys
 from functools import reduce
 from pathlib import Path
 
+import pandas as pd
 import yaml
 
 OURS = ("previsio", "_stage", "check_params")
@@ -20,6 +21,12 @@ used = {"files": set(), "params": set()}
 def note_read(event, arguments):
     if event == "open" and isinstance(arguments[0], str | Path) and not arguments[2] & os.O_WRONLY:
         used["files"].add(os.path.relpath(arguments[0]))
+
+
+def read_parquet(path, read=pd.read_parquet, **options):
+    """Arrow opens files without Python hearing of it."""
+    used["files"].add(os.path.relpath(path))
+    return read(path, **options)
 
 
 def watch_fields(settings, prefix):
@@ -101,6 +108,7 @@ def main(targets):
     params = yaml.safe_load(Path("params.yaml").read_text())
     sys.path[:0] = [os.path.abspath("stages"), os.path.abspath("src")]
     sys.addaudithook(note_read)
+    pd.read_parquet = read_parquet
     for target in targets:
         pipeline, _, names = target.partition(":")
         file = Path("dvc.yaml" if pipeline == "." else f"pipelines/{pipeline}/dvc.yaml")

@@ -90,8 +90,17 @@ class Searchable(Settings, Generic[P]):
         return self
 
 
-class ForestSettings(Searchable[ForestParams]):
+# These have names of their own because pickle cannot find a class such as `Search[ForestParams]`.
+class ForestSearch(Search[ForestParams]):
     pass
+
+
+class XGBoostSearch(Search[XGBoostParams]):
+    pass
+
+
+class ForestSettings(Searchable[ForestParams]):
+    search: ForestSearch | None = None
 
 
 class Elimination(Settings):
@@ -104,6 +113,7 @@ class Elimination(Settings):
 
 
 class XGBoostSettings(Searchable[XGBoostParams]):
+    search: XGBoostSearch | None = None
     rfecv: Elimination | None = None
 
 

@@ -19,7 +19,7 @@ from previsio.runtime.cores import as_task
 from previsio.runtime.errors import MachineError, warn
 
 _CONNECT_SECONDS, _LOOK_SECONDS = 10, 5
-_SAME_CODE = "Give the workers this workspace's src folder, through PYTHONPATH, and restart them."
+_SAME_CODE = "Install the same code on every worker, and restart them."
 # torch's seed belongs to the process, so a worker with several threads still takes turns.
 _turn = Lock()
 
