@@ -34,8 +34,6 @@ def main(stage: Stage) -> None:
             print(f"Unchanged, so not trained again: {', '.join(unchanged)}")
         pending = [name for name in entries if name not in unchanged]
         run_tracked(stage.name, pending, project_root(), train)
-    if kept:
-        kept.finish()
 
 
 def _chosen_entries(stage: Stage, study: Study[Any]) -> dict[str, Entry]:

@@ -158,7 +158,6 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
 
 
 def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
-    """The first run has nothing kept yet. The edits are then to its own entry, and to another."""
     repro = ["dvc", "repro", "--single-item", "pipelines/annual/dvc.yaml:backtest"]
     folder = workspace / "data/predictions/annual/backtest"
     original = {path.name: sha256(path) for path in folder.iterdir()}
@@ -168,13 +167,13 @@ def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
             said = run(workspace, *repro, *flags, PREVISIO_TRACK_LATER="1")
         return set(re.findall(r"(?m)^(\w+): wape", said))
 
-    assert len(trained({}, "--force")) == len(original) / 2
+    trained({}, "--force")  # The fixture ran it by hand, which keeps nothing.
     drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
     assert trained(drift) == {"drift"}
     changed = {name for name, checksum in original.items() if sha256(folder / name) != checksum}
     assert changed == {"drift.parquet", "drift.run.json"}
     assert trained(drift | {"models": {"mlp": {"mlp": {"epochs": 9}}}}) == {"mlp"}
-    trained({})
+    assert len(trained({}, "-f")) == len(original) / 2
     assert {path.name: sha256(path) for path in folder.iterdir()} == original
 
 

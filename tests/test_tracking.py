@@ -3,10 +3,17 @@ import sys
 
 import pytest
 from mlflow import MlflowClient
+from sqlalchemy import Engine, event
 
 from previsio.pipeline.tracking.live import run_tracked
 from previsio.pipeline.tracking.record import RunRecord
+from previsio.pipeline.tracking.store import Experiment
 
+NEW_STORE = """
+import pathlib
+from previsio.pipeline.tracking.store import Experiment
+Experiment("study", pathlib.Path()).start("model")
+"""
 KILLED_STAGE = """
 import os, pathlib, signal
 from previsio.pipeline.tracking.live import run_tracked
@@ -36,3 +43,18 @@ def test_a_damaged_store_does_not_lose_the_work(tmp_path, capsys):
     record = RunRecord("study", "model", {}, {}, {})
     run_tracked("study", ["model"], tmp_path, lambda _: record)
     assert "MLflow cannot use" in capsys.readouterr().err
+
+
+def test_a_store_whose_creation_is_interrupted_is_made_again(tmp_path):
+    def interrupt(connection, cursor, statement, *_):
+        if "_alembic_tmp" in statement and "INSERT" in statement:
+            raise KeyboardInterrupt
+
+    event.listen(Engine, "before_cursor_execute", interrupt)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Experiment("study", tmp_path)
+    finally:
+        event.remove(Engine, "before_cursor_execute", interrupt)
+    assert not (tmp_path / "mlflow.db").exists()
+    subprocess.run([sys.executable, "-c", NEW_STORE], cwd=tmp_path, check=True)

@@ -1,10 +1,10 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
 import sys
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import explained
@@ -12,6 +12,14 @@ from previsio.runtime.errors import explained
 _HORIZON = "a number of steps, or a span such as 12h, 7d, 2w, 6mo or 1y"
 _BASELINES = ["last_value", "drift", "seasonal_naive", "seasonal_naive_day", "seasonal_profile"]
 _MODELS = ", ".join([*families(Use.COMMAND), *_BASELINES])
+
+
+class _ShowVersion(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"previsio {version('previsio')}")
+        parser.exit()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -31,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _parser() -> ArgumentParser:
     parser = ArgumentParser("previsio", description="Forecast a table, and check the forecast.")
-    parser.add_argument("--version", action="version", version=f"previsio {version('previsio')}")
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the release and exit")
     commands = parser.add_subparsers(dest="command", title="commands")
 
     def command(name: str, summary: str) -> ArgumentParser:

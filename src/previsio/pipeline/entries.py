@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Annotated, Any
@@ -147,5 +148,11 @@ def entries_of(group: Group, common: Keys, study: str, seed: int) -> Iterator[En
         )
     for name, own in group.models.items():
         keys = merged(common, own or {})
+        for key in get_close_matches(
+            "sweep", [str(key) for key in keys if key != "sweep"], cutoff=0.8
+        ):
+            raise PrevisioError(
+                f"params.yaml: {place}.{name}.{key}: unknown key. Did you mean 'sweep'?"
+            )
         sweep = read_sweep(keys.pop("sweep"), f"{place}.{name}.sweep") if "sweep" in keys else None
         yield Entry(group, name, f"{place}.{name}", keys, sweep, seed)

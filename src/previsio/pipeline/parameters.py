@@ -6,7 +6,7 @@ A block is read only when a stage asks for it, so that a stage runs no other stu
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any, get_args
 
@@ -54,7 +54,8 @@ class Block:
                 if common := entry.group.common:
                     parse(entry.schema, getattr(settings, common), f"{self.place}.{common}")
                 points = entry.sweep.extremes() if entry.sweep else ()
-                for variant in [entry, *map(entry.at, points)]:
+                swept = replace(entry, place=f"{entry.place}.sweep")
+                for variant in [entry, *map(swept.at, points)]:
                     variant.check()
                     settings.check_entry(variant)
 

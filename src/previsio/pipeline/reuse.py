@@ -6,17 +6,21 @@ depends on, leaving out the other models' entries, and are put back while that c
 
 import json
 import os
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
+import psutil
+
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.stages import StageDefinition, stage_definitions
 from previsio.pipeline.study import Study
-from previsio.runtime.files import atomic, tree_checksum, write_bytes, write_text
+from previsio.runtime.files import atomic, tree_checksum, write_bytes
 
 _FOLDER = Path("data/cache/results")
 
@@ -41,7 +45,6 @@ class KeptResults:
             )
             for entry in entries
         }
-        self._whole = _checksum(self._checksums)
 
     @classmethod
     def of_running_stage(
@@ -61,14 +64,8 @@ class KeptResults:
         return None
 
     def restore(self) -> list[str]:
-        """Put back the files of the unchanged models, and name those.
-
-        A stage that runs again although nothing changed was forced to, and trains them all.
-        """
-        last = self._folder / "last_run"
-        if last.exists() and last.read_text(encoding="utf-8") == self._whole:
-            return []
-        return [name for name in self._checksums if self._restore(name)]
+        """Put back the files of the unchanged models, and name those."""
+        return [] if _is_forced() else [name for name in self._checksums if self._restore(name)]
 
     def keep(self, name: str) -> None:
         files = [path for output in self._outputs for path in output.rglob(f"{name}.*")]
@@ -76,9 +73,6 @@ class KeptResults:
             archive.comment = self._checksums[name].encode()
             for path in files:
                 archive.write(path)
-
-    def finish(self) -> None:
-        write_text(self._whole, self._folder / "last_run")
 
     def _restore(self, name: str) -> bool:
         try:
@@ -91,6 +85,15 @@ class KeptResults:
         for path, content in files.items():
             write_bytes(content, path)
         return True
+
+
+def _is_forced() -> bool:
+    """DVC does not tell a stage about `--force`, so it is read from DVC's own command line."""
+    for parent in psutil.Process().parents():
+        with suppress(psutil.Error):
+            if {"repro", "exp"} & set(words := parent.cmdline()):
+                return any(re.fullmatch(r"--force.*|-[a-zA-Z]*f[a-zA-Z]*", word) for word in words)
+    return False
 
 
 def _without_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:

@@ -68,6 +68,9 @@ def _explain(problem: ErrorDetails, place: str) -> str:
         message = "this key is missing. Add it; docs/parameters.md lists the keys."
     elif problem["type"] == "string_pattern_mismatch" and problem["ctx"]["pattern"] == NAME:
         message = "a name starts with a letter and holds only letters, digits and _. Rename it."
+    elif problem["type"] == "dict_type":
+        message = f"a block of keys belongs here, but it is {problem['input']!r}."
+        message += " A model goes under its family, then its name." * ("forecasters" in path)
     elif problem["type"] != "value_error":
         message = f"{message}, but it is {problem['input']!r}."
     return f"params.yaml: {'.'.join(path)}: {message}"

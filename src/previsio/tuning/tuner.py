@@ -42,7 +42,7 @@ def tune(
             failed = errors[key] == math.inf
             trials.append({"params": point, "error": None if failed else errors[key]})
             if not in_task():
-                outcome = "failed" if failed else f"gives {errors[key]:.6g}"
+                outcome = "failed" if failed else f"has validation error {errors[key]:.6g}"
                 print(f"{name}, trial {len(trials)}: {key} {outcome}", flush=True)
         return [errors[key] for key in keys]
 

@@ -71,6 +71,7 @@ def _own_block(study: str, table: Path, horizon: str, generated: bool) -> str:
 
 def _with_blocks(params: str, own: str, left_out: list[str]) -> str:
     """params.yaml is edited as text, to keep its comments."""
+    params = params.replace("# docs/parameters.md", "# previsio's docs/parameters.md")
     for key in [*left_out, "services"] if left_out else []:
         params = re.sub(rf"(?m)^(?:#.*\n)*{key}:.*\n(?:(?: .*)?\n)*", "", params)
     return re.sub(r"(?m)^own:.*\n(?: .*\n)*", lambda _: own, params)

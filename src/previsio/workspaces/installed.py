@@ -24,8 +24,9 @@ def checksum_file(stage: StageDefinition) -> Path:
 def write_checksums() -> None:
     with atomic(CHECKSUMS) as draft:
         for stage in stage_definitions(installed_pipeline()):
-            lines = [_described(path) for path in stage.paths("deps") if is_code(path)]
-            write_text("\n".join(lines) + "\n", draft / checksum_file(stage).name)
+            if stage.file.exists():  # A workspace may lack the published studies.
+                lines = [_described(path) for path in stage.paths("deps") if is_code(path)]
+                write_text("\n".join(lines) + "\n", draft / checksum_file(stage).name)
 
 
 @cache

@@ -50,7 +50,8 @@ def train(
     checkpoint = place and Checkpoint.of(place, _causes(network, examples, validation), settings)
     if checkpoint and (content := checkpoint.read()):
         run.restore(from_bytes(content))
-        print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
+        if run.epoch < settings.epochs:
+            print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
     for _ in progress(range(run.epoch, settings.epochs), "epochs"):
         if settings.patience and run.epoch - run.best_epoch >= settings.patience:
             break

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from previsio.models.core.registry import FAMILIES
+from previsio.runtime.files import atomic
 from previsio.tuning.tuner import Trial
 
 # MLflow reads these when it is imported.
@@ -48,6 +49,8 @@ class Experiment:
         uri = chosen or f"sqlite:///{self._place}"
         # Creating the database, or the experiment, is not safe from two processes at once.
         with self._explaining(), FileLock(artifacts / ".lock"):
+            if not chosen and not Path(self._place).exists():
+                _create_store(Path(self._place))
             self._client = MlflowClient(uri)
             self._id = self._open(study, None if chosen else (artifacts / study).as_uri())
             self._owners = Owners(artifacts / ".owners", chosen or "")
@@ -156,8 +159,15 @@ class Experiment:
             raise PrevisioError(
                 f"MLflow cannot use {self._place}: {str(error).splitlines()[0]}\n"
                 "Start the server, free some disk space, or move a damaged store aside. "
-                "`python stages/runs.py` then logs the results that are on disk."
+                "Then run the command again; in a pipeline, `python stages/runs.py` logs the "
+                "results that are on disk."
             ) from error
+
+
+def _create_store(path: Path) -> None:
+    """Under another name first: MLflow cannot finish a database whose set-up was interrupted."""
+    with atomic(path) as draft:
+        MlflowClient(f"sqlite:///{draft}").search_experiments(max_results=1)
 
 
 def _git_tags(root: Path) -> dict[str, str]:

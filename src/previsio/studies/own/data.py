@@ -4,6 +4,7 @@ import pandas as pd
 
 from previsio.api.holdout import Holdout
 from previsio.api.problem import build_problem
+from previsio.models.baselines import baselines_for
 from previsio.pipeline.provenance import write_provenance
 from previsio.pipeline.study import Study
 from previsio.reading.table import read_history
@@ -36,6 +37,10 @@ def preprocess(study: Study[Own]) -> None:
     print(printable("\n".join(problem.notes)))
     if len(Holdout.of(problem, LEVELS).origins) < 2:
         raise PrevisioError(f"{settings.file} is too short for a backtest. Use more data.")
+    baselines = baselines_for(problem.panel.frequency)
+    for entry in study.entries:
+        if entry.name in baselines:
+            raise entry.error("that is the name of a baseline, which is always added. Rename it.")
     write_parquet(history.rows, path)
     write_json({"notes": history.notes}, path.with_name("notes.json"), FORMAT)
     source, credit = (
