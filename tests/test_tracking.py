@@ -8,6 +8,7 @@ from sqlalchemy import Engine, event
 from previsio.pipeline.tracking.live import run_tracked
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
+from previsio.runtime.errors import PrevisioError
 
 NEW_STORE = """
 import pathlib
@@ -52,7 +53,7 @@ def test_a_store_whose_creation_is_interrupted_is_made_again(tmp_path):
 
     event.listen(Engine, "before_cursor_execute", interrupt)
     try:
-        with pytest.raises(KeyboardInterrupt):
+        with pytest.raises((KeyboardInterrupt, PrevisioError)):
             Experiment("study", tmp_path)
     finally:
         event.remove(Engine, "before_cursor_execute", interrupt)

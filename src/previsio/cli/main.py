@@ -1,7 +1,7 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
 import sys
-from argparse import Action, ArgumentParser
+from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _parser() -> ArgumentParser:
     parser = ArgumentParser("previsio", description="Forecast a table, and check the forecast.")
-    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the release and exit")
+    parser.add_argument(
+        "--version",
+        action=_ShowVersion,
+        nargs=0,
+        default=SUPPRESS,
+        help="show the release and exit",
+    )
     commands = parser.add_subparsers(dest="command", title="commands")
 
     def command(name: str, summary: str) -> ArgumentParser:
