@@ -1,11 +1,12 @@
 """`previsio.forecast` and `previsio.backtest`, on a DataFrame or a file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from previsio.api.catalogue import build_model
@@ -24,6 +25,7 @@ def forecast(
     *,
     model: str = "auto",
     level: Sequence[float] = LEVELS,
+    quantile: Iterable[float] | float | None = None,
     future: Table | None = None,
     save: str | PathLike[str] | None = None,
     load: str | PathLike[str] | None = None,
@@ -34,6 +36,10 @@ def forecast(
     `options` are those of the command line, such as `target="kwh"` or `holidays="ES-CT"`.
     """
     folders = checked_folders(model, save, load)
+    if quantile is not None:
+        options["quantile"] = np.ravel(
+            [*quantile] if isinstance(quantile, Iterable) else quantile
+        ).tolist()
     holdout = prepare(data, horizon, level, future, options)
     return forecast_with(
         holdout, model, build_model(model, holdout.problem.panel.frequency), *folders
@@ -63,6 +69,8 @@ def prepare(
     options, levels = _checked_options(given), sorted(set(levels))
     if not levels or not all(1 <= level < 100 for level in levels):
         raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
+    if options.quantile and max(options.quantile) < 1:
+        raise PrevisioError("A quantile is a percentage, such as 10, 50 or 90, and not a share.")
     history = read_history(data, options)
     ahead = None if future is None else read_future(future, history, options)
     return Holdout.of(build_problem(history, horizon, options, ahead), levels)
@@ -90,4 +98,6 @@ def _checked_options(given: dict[str, Any]) -> Options:
         return Options(**given)
     except ValidationError as error:
         problem = error.errors()[0]
-        raise PrevisioError(f"The option {problem['loc'][0]}: {problem['msg']}.") from error
+        named = f"The option {problem['loc'][0]}: " if problem["loc"] else ""
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        raise PrevisioError(f"{named}{message}.") from error

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -10,9 +11,11 @@ import pandas as pd
 
 from previsio.api.problem import Problem
 from previsio.evaluation.backtest import Backtest, backtest
+from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.leaderboard import leaderboard, scored_rows
 from previsio.evaluation.periods import LATEST
 from previsio.evaluation.settings import Plan
+from previsio.evaluation.stand_ins import with_stand_ins
 from previsio.models.baselines import Baseline, baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.runtime.arrays import Integers
@@ -53,21 +56,53 @@ class Holdout:
         return replace(self, origins=origins, plan=plan)
 
     def run(self, model: Forecaster[Any]) -> Backtest:
-        panel = self.problem.panel.extended(self.problem.future)
-        return backtest(model, panel, self.origins, self.plan)
+        return self.with_stand_ins(model, backtest(model, self._panel, self.origins, self.plan))
+
+    def with_stand_ins(self, model: Forecaster[Any], result: Backtest) -> Backtest:
+        """If the model takes them, it is also told which stand in at the last origin."""
+        if model.stand_ins is None:
+            return result
+        baselines = {
+            name: plain.until(len(result.origins)) for name, plain in self._baselines.items()
+        }
+        chosen, model.stand_ins = with_stand_ins(result, baselines)
+        return chosen
+
+    def calibrated(self, result: Backtest, quantiles: Sequence[float] = ()) -> Backtest:
+        limits = self.problem.options.min, self.problem.options.max
+        return calibrated(result.clipped(*limits), self.levels, quantiles).clipped(*limits)
 
     def scored(self, result: Backtest) -> pd.DataFrame:
-        return scored_rows(result, self.plan.warm_up, self.levels)
+        return scored_rows(result if result.bounds else self.calibrated(result), self.plan.warm_up)
 
     def baseline_forecasts(self) -> dict[str, pd.DataFrame]:
-        plain = baselines_for(self.problem.panel.frequency)
-        return {name: self.scored(self.run(Baseline(own))) for name, own in plain.items()}
+        return {
+            name: self.scored(plain.until(len(self.origins)))
+            for name, plain in self._baselines.items()
+        }
 
-    def leaderboard(self, forecasts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    def leaderboard(
+        self, forecasts: Mapping[str, pd.DataFrame], sparse: bool | None = None
+    ) -> pd.DataFrame:
+        """Sparse series are judged by squared error. By default, most of the series decide."""
+        sparse = self.problem.is_mostly_sparse if sparse is None else sparse
         plain = [name for name in baselines_for(self.problem.panel.frequency) if name in forecasts]
-        table = leaderboard(forecasts, self.plan, plain, "wape").drop(columns=["period", "horizon"])
-        ordered = table[[*_FIRST, *table.columns.drop(_FIRST)]]
-        return ordered.sort_values("mae", kind="stable", ignore_index=True)
+        table = leaderboard(forecasts, self.plan, plain, "rmse" if sparse else "wape")
+        ordered = table[[*_FIRST, *table.columns.drop([*_FIRST, "period", "horizon"])]]
+        return ordered.sort_values("rmse" if sparse else "mae", kind="stable", ignore_index=True)
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return self.problem.panel.extended(self.problem.future)
+
+    @cached_property
+    def _baselines(self) -> dict[str, Backtest]:
+        """From each origin, and last from the end of the data."""
+        origins = np.append(self.origins, len(self.problem.panel.times))
+        return {
+            name: backtest(Baseline(settings), self._panel, origins, self.plan)
+            for name, settings in baselines_for(self.problem.panel.frequency).items()
+        }
 
 
 def _count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:

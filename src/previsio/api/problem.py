@@ -1,18 +1,24 @@
 """A tidy table as a panel, its future covariates, and a horizon in steps."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
+from previsio.api.holidays import LONGEST_STEP, holiday_flags, public_holidays
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
-from previsio.runtime.arrays import Floats
+from previsio.runtime.arrays import Flags
 from previsio.runtime.errors import PrevisioError
-from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs, never_observed
+from previsio.series.calendars import never_observed
 from previsio.series.frames import to_future, to_panel
 from previsio.series.frequency import Frequency
+from previsio.series.kinds import has_fallen_silent, is_sparse
 from previsio.series.panel import Future, Panel
 from previsio.series.quality import find_issues
 
@@ -34,10 +40,33 @@ class Problem:
     panel: Panel
     future: Future
     notes: list[str]
+    options: Options
+    holidays: Collection[date] = ()
 
     @property
     def horizon(self) -> int:
         return len(self.future.times)
+
+    @cached_property
+    def sparse(self) -> Flags:
+        """Scattered zeros that a flag explains are closures, and do not make a series sparse."""
+        y = self.panel.y
+        for values in self.panel.known.values() if (y == 0).any() else ():
+            for flag in (values == 0, values == 1):
+                closes = ((y == 0) & flag).sum(axis=0) >= 0.9 * (~np.isnan(y) & flag).sum(axis=0)
+                y = np.where(flag & closes & (flag.mean(axis=0) < 0.7), np.nan, y)
+        return is_sparse(y, self.panel.frequency)
+
+    @property
+    def is_mostly_sparse(self) -> bool:
+        return bool(self.sparse.mean() >= 0.5)
+
+    @cached_property
+    def silent(self) -> list[str]:
+        """The series that have had no value for so long that they are not forecast."""
+        return np.array(self.panel.ids)[
+            has_fallen_silent(self.panel.y, self.panel.frequency)
+        ].tolist()
 
 
 def build_problem(
@@ -65,12 +94,17 @@ def _build_problem(
         ahead, known = future.rows, future.covariates
     else:
         known = [name for name in history.covariates if ahead[name].notna().any()]
-    past = [name for name in history.covariates if name not in known]
-    panel = to_panel(rows, options.freq, known, past)
+    text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
+    past = [name for name in history.covariates if name not in [*known, *text]]
+    if unused := [name for name in text if name not in known]:
+        notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
+    rows, ahead, inputs = _with_categories(rows, ahead, known)
+    panel = to_panel(rows, options.freq, inputs, past)
     _refuse_strays(panel)
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
-    problem = Problem(panel, to_future(panel, steps, ahead), notes)
+    problem = Problem(panel, to_future(panel, steps, ahead), notes, options)
+    problem = _with_holidays(problem, options.holidays) if options.holidays else problem
 
     notes.append(
         f"{len(panel.ids):,} series, {panel.frequency.name}, from {panel.times[0]} to "
@@ -78,12 +112,12 @@ def _build_problem(
     )
     for label, names in (("Known ahead", known), ("Known only up to the last time", past)):
         notes += [f"{label}: {', '.join(names)}."] * bool(names)
-    notes += _quality_notes(rows, panel)
-    if closed := never_observed(panel, problem.future.times).sum():
+    notes += _quality_notes(rows, problem)
+    if closed := never_observed(panel, problem.future.times, problem.holidays).sum():
         notes.append(
             f"Left out of the horizon, as the data never has those times: {closed:,} steps."
         )
-    return _with_holidays(problem, options.holidays) if options.holidays else problem
+    return problem
 
 
 def horizon_steps(horizon: int | str, frequency: Frequency, series: int) -> int:
@@ -122,7 +156,8 @@ def _refuse_strays(panel: Panel) -> None:
         )
 
 
-def _quality_notes(rows: pd.DataFrame, panel: Panel) -> list[str]:
+def _quality_notes(rows: pd.DataFrame, problem: Problem) -> list[str]:
+    panel, options = problem.panel, problem.options
     notes, events = [], find_issues(rows, panel=panel)
     if len(events):
         found = events["issue"].value_counts(sort=False)
@@ -136,36 +171,58 @@ def _quality_notes(rows: pd.DataFrame, panel: Panel) -> list[str]:
         notes.append(
             f"WARNING: the last value is a spike, and may mislead the forecast of: {names}."
         )
-    if (stopped := np.isnan(panel.y[-1])).any():
+    if problem.silent:
+        notes.append(
+            f"Not forecast, as they have long had no value: {_listed(pd.Index(problem.silent))}."
+        )
+    for name, limit, beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
+        if limit is not None and (count := beyond(panel.y, limit).sum()):
+            notes.append(f"WARNING: {count:,} past values lie beyond the {name} of {limit:g}.")
+    if (stopped := np.isnan(panel.y[-1]) & ~np.isin(panel.ids, problem.silent)).any():
         names = _listed(pd.Index(panel.ids)[stopped])
         notes.append(f"These end early, and are forecast from the common end too: {names}.")
     return notes
 
 
+def _with_categories(
+    rows: pd.DataFrame, ahead: pd.DataFrame, known: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Each text covariate as a flag for each of its categories, named like `promotion=leaflet`."""
+    inputs = []
+    for name in known:
+        if is_numeric_dtype(rows[name]):
+            inputs.append(name)
+            continue
+        seen = {f"{name}={category}": category for category in sorted(rows[name].dropna().unique())}
+        if new := sorted(set(ahead[name].dropna()) - set(seen.values())):
+            raise PrevisioError(
+                f"The future has '{new[0]}' in the column {name}, and the past never does, so its "
+                f"effect is unknown. Use one of: {', '.join(seen.values())}."
+            )
+        rows, ahead = (
+            table.assign(
+                **{flag: (table[name] == category).astype(float) for flag, category in seen.items()}
+            )
+            for table in (rows, ahead)
+        )
+        inputs += seen
+    return rows, ahead, inputs
+
+
 def _with_holidays(problem: Problem, place: str) -> Problem:
-    from holidays import country_holidays
-
     panel, future = problem.panel, problem.future
-    country, _, region = place.upper().replace("_", "-").partition("-")
-    years = range(panel.times[0].year - 1, future.times[-1].year + 2)
-    try:
-        days = list(country_holidays(country, subdiv=region or None, years=years))
-    except NotImplementedError as error:
-        raise PrevisioError(
-            f"There are no holidays for '{place}'. Give a code such as ES, ES-CT or US-NY."
-        ) from error
-    if panel.frequency.step >= pd.Timedelta(days=7):
-        problem.notes.append("Holidays are not used, as a step is a week or more.")
+    holidays = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
+    if panel.frequency.step > LONGEST_STEP:
+        problem.notes.append("Holidays are not used, as a step is longer than two weeks.")
         return problem
-
-    def flags(times: pd.DatetimeIndex) -> dict[str, Floats]:
-        table = holiday_inputs(times, days)
-        return {f"{place} {name}": table[[name]].to_numpy(float) for name in HOLIDAY_COLUMNS}
-
+    before, after = (
+        holiday_flags(place, holidays, part.times, panel.frequency) for part in (panel, future)
+    )
     return replace(
         problem,
-        panel=replace(panel, known={**panel.known, **flags(panel.times)}),
-        future=replace(future, known={**future.known, **flags(future.times)}),
+        panel=replace(panel, known={**panel.known, **before}),
+        future=replace(future, known={**future.known, **after}),
+        holidays=list(holidays),
     )
 
 

@@ -1,30 +1,30 @@
 """The forecast of a problem, and the leaderboard of the models on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from previsio.api.catalogue import build_model
 from previsio.api.holdout import Holdout
-from previsio.api.verdict import verdict
-from previsio.evaluation.calibration import calibrated
+from previsio.api.verdict import UNCHECKED, cautions, comparison, coverage
 from previsio.evaluation.final_forecast import final_forecast_after
 from previsio.models.baselines import baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import PrevisioError
 from previsio.series.calendars import never_observed
-from previsio.series.intervals import bound_columns
 
 _MOST_SARIMA_SERIES = 50
 
 
 @dataclass(frozen=True)
 class Result:
-    #: `unique_id, ds, forecast`, and the bounds of each level. Empty after a backtest alone.
+    #: `unique_id, ds, forecast`, the bounds of each level, and any quantiles.
+    #: Empty after a backtest alone.
     forecast: pd.DataFrame
     #: The backtest's leaderboard, the best model first.
     scores: pd.DataFrame
@@ -51,24 +51,51 @@ def forecast_with(
         result = final_forecast_after(
             model, problem.panel, problem.future, holdout.plan, holdout.origins
         )
-    rows = calibrated(result, holdout.levels).since(len(result.origins) - 1).to_frame()
-    rows = rows[~never_observed(problem.panel, pd.DatetimeIndex(rows["ds"]))]
+        result = holdout.with_stand_ins(model, result)
+    result = holdout.calibrated(result, problem.options.quantile or ())
+    rows = result.since(len(result.origins) - 1).to_frame()
+    rows = rows[~never_observed(problem.panel, pd.DatetimeIndex(rows["ds"]), problem.holidays)]
+    rows = rows[~rows["unique_id"].isin(problem.silent)]
     rows = rows.sort_values(["unique_id", "step"], ignore_index=True)
-    scores = pd.DataFrame()
+
+    scores, said = pd.DataFrame(), [UNCHECKED]
     if len(holdout.origins) and len(own := holdout.scored(result)):
-        # A loaded model has no past forecasts of a series that is new.
-        keys = own[["unique_id", "origin", "step"]]
-        plain = {other: table.merge(keys) for other, table in holdout.baseline_forecasts().items()}
-        scores = holdout.leaderboard(plain | {name: own})
+        forecasts = holdout.baseline_forecasts()
+        if load:  # A loaded model has no past forecasts of a series that is new.
+            keys = own[["unique_id", "origin", "step"]]
+            forecasts = {other: table.merge(keys) for other, table in forecasts.items()}
+        forecasts[name] = own
+        scores = holdout.leaderboard(forecasts)
+        said = _backtest_verdict(holdout, forecasts, scores, name, model.stand_ins is None)
     if save:
         from previsio.api.saved import save_model
         from previsio.models.auto.model import Auto
 
         if isinstance(model, Auto):
             save_model(model, problem, result, save)
-    bounds = [column for level in holdout.levels for column in bound_columns(level)]
-    table = rows[["unique_id", "ds", "forecast", *bounds]]
-    return Result(table, scores, problem.notes, verdict(scores, name, rows))
+    table = rows[["unique_id", "ds", "forecast", *result.bounds]]
+    return Result(table, scores, problem.notes, said + cautions(rows, name, model.stand_ins or {}))
+
+
+def _backtest_verdict(
+    holdout: Holdout,
+    forecasts: Mapping[str, pd.DataFrame],
+    scores: pd.DataFrame,
+    name: str,
+    advise: bool,
+) -> list[str]:
+    """Sparse series and the others are judged apart, each by the error that suits them."""
+    problem, lines = holdout.problem, []
+    for sparse in dict.fromkeys(sorted(problem.sparse.tolist())):
+        ids = np.array(problem.panel.ids)[problem.sparse == sparse]
+        if len(ids) == len(problem.sparse):
+            lines += comparison(scores, name, sparse, "", advise)
+            continue
+        part = {model: rows[rows["unique_id"].isin(ids)] for model, rows in forecasts.items()}
+        if len(part[name]):
+            which = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
+            lines += comparison(holdout.leaderboard(part, sparse), name, sparse, which, advise)
+    return [*lines, coverage(scores, name, holdout.levels, problem.sparse.any())]
 
 
 def rank_models(holdout: Holdout, names: Sequence[str] | None) -> Result:

@@ -10,8 +10,10 @@ from previsio.api.holdout import Holdout
 from previsio.api.problem import Problem
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.models.auto.model import Auto
+from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, read_parquet, write_json, write_parquet
+from previsio.series.panel import Future, Panel
 
 _DESCRIPTION, _FORECASTS, _FORMAT = "previsio_model.json", "forecasts.parquet", 1
 
@@ -48,7 +50,10 @@ def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Backtest]:
     if not (folder / _DESCRIPTION).is_file():
         raise PrevisioError(f"{folder} is not a saved model. Make one with --save.")
     stored, model = read_json(folder / _DESCRIPTION, _FORMAT), Auto.load(folder / "auto")
-    problem, until = holdout.problem, pd.Timestamp(stored["fitted_until"])
+    problem, until = (
+        _with_absent_categories(holdout.problem, model),
+        pd.Timestamp(stored["fitted_until"]),
+    )
     _require_fit(folder, problem, model, stored["freq"], stored["horizon"])
     panel, end = problem.panel.extended(problem.future), len(problem.panel.times)
     seen = int(np.count_nonzero(_utc(panel.times) <= until))
@@ -71,6 +76,24 @@ def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Backtest]:
     forecasts = values.to_numpy().reshape(len(earlier), problem.horizon, len(panel.ids))
     before = replace(result, origins=earlier, forecasts=forecasts, fallbacks=[{} for _ in earlier])
     return model, before.followed_by(result)
+
+
+def _with_absent_categories(problem: Problem, model: Auto) -> Problem:
+    """A category or a holiday that the model knows, and that this data lacks, never occurs."""
+    columns = {name.partition("=")[0] for name in problem.panel.known if "=" in name}
+    absent = [
+        name
+        for name in model.spec.known
+        if name not in problem.panel.known and name.partition("=")[0] in columns
+    ]
+
+    def completed(part: Panel | Future) -> dict[str, Floats]:
+        return {**part.known, **dict.fromkeys(absent, np.zeros((len(part.times), 1)))}
+
+    panel = replace(problem.panel, known=completed(problem.panel))
+    return replace(
+        problem, panel=panel, future=replace(problem.future, known=completed(problem.future))
+    )
 
 
 def _require_fit(folder: Path, problem: Problem, model: Auto, freq: str, horizon: int) -> None:

@@ -53,7 +53,8 @@ def backtest(
     _say(
         *result.verdict, "", *shown.to_string(index=False, float_format="{:.2f}".format).split("\n")
     )
-    _say("", f"Skill is the percentage of error saved over {result.scores['baseline'].iloc[0]}.")
+    error = "RMSE" if holdout.problem.is_mostly_sparse else "error"
+    _say("", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}.")
     if out:
         _write(result.scores, out)
 
@@ -81,13 +82,18 @@ def init(folder: Path, file: Path | None, horizon: str | None, studies: bool) ->
 def _prepare(
     file: Path, horizon: str | None, level: list[str] | None, future: Path | None, **options: Any
 ) -> Holdout:
-    try:
-        levels = [float(word) for text in level or () for word in text.split(",")]
-    except ValueError as error:
-        raise PrevisioError("--level takes percentages, such as --level 80 95.") from error
+    levels = _percentages(level, "--level", "80 95")
+    options["quantile"] = _percentages(options.get("quantile"), "--quantile", "10 50 90") or None
     holdout = prepare(file, horizon, levels or LEVELS, future, options)
     _say(*holdout.problem.notes)
     return holdout
+
+
+def _percentages(given: list[str] | None, option: str, example: str) -> list[float]:
+    try:
+        return [float(word) for text in given or () for word in text.split(",")]
+    except ValueError as error:
+        raise PrevisioError(f"{option} takes percentages, such as {option} {example}.") from error
 
 
 def _check_output(path: Path | None, inputs: list[Path | None], *suffixes: str) -> None:

@@ -68,6 +68,13 @@ def _parser() -> ArgumentParser:
         metavar="PNG",
         help="draw it (default: beside --out)",
     )
+    forecast.add_argument(
+        "--quantile",
+        action="extend",
+        nargs="+",
+        metavar="PERCENT",
+        help="also write these quantiles, such as 10 50 90",
+    )
     forecast.add_argument("--save", type=Path, metavar="DIR", help="keep the fitted model")
     forecast.add_argument(
         "--load", type=Path, metavar="DIR", help="use a kept model, without fitting"
@@ -111,6 +118,8 @@ def _add_table_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--holidays", metavar="PLACE", help="a country or region, such as ES or ES-CT"
     )
+    parser.add_argument("--min", type=float, metavar="VALUE", help="the least a forecast can be")
+    parser.add_argument("--max", type=float, metavar="VALUE", help="the most a forecast can be")
     group = parser.add_argument_group("found from the file, unless you say")
     group.add_argument("--time", metavar="COLUMN", help="the times; several columns as date,hour")
     group.add_argument("--target", metavar="COLUMN", help="the values to forecast")

@@ -57,15 +57,28 @@ class Backtest:
         none: list[dict[str, str]] = [{} for _ in self.origins]
         return Backtest(self.panel.total(name), self.origins, self.delay, forecasts, none)
 
+    def clipped(self, least: float | None, most: float | None) -> "Backtest":
+        if least is None and most is None:
+            return self
+        bounds = {name: np.clip(values, least, most) for name, values in self.bounds.items()}
+        return replace(self, forecasts=np.clip(self.forecasts, least, most), bounds=bounds)
+
     def since(self, index: int) -> "Backtest":
         """Without the first `index` origins."""
+        return self._at(slice(index, None))
+
+    def until(self, index: int) -> "Backtest":
+        """Only the first `index` origins."""
+        return self._at(slice(index))
+
+    def _at(self, kept: slice) -> "Backtest":
         return replace(
             self,
-            origins=self.origins[index:],
-            forecasts=self.forecasts[index:],
-            fallbacks=self.fallbacks[index:],
-            bounds={name: values[index:] for name, values in self.bounds.items()},
-            few_scores=None if self.few_scores is None else self.few_scores[index:],
+            origins=self.origins[kept],
+            forecasts=self.forecasts[kept],
+            fallbacks=self.fallbacks[kept],
+            bounds={name: values[kept] for name, values in self.bounds.items()},
+            few_scores=None if self.few_scores is None else self.few_scores[kept],
         )
 
     def followed_by(self, later: "Backtest") -> "Backtest":

@@ -1,10 +1,13 @@
 """Conformal intervals around any model's forecasts, adapting as outcomes arrive.
 
-An interval's half-width is the product of three parts, each from outcomes already reported:
+Errors are measured against the size of the forecast. An interval's half-width is that size times
+three parts, each from outcomes already reported:
 
 - a scale: that series' usual error at that step, raised when its latest errors were large;
 - a quantile of the recent errors at that step, in units of their scales, pooled over the series;
 - a correction for the step and one for the series, which grow on a miss and shrink on a hit.
+
+It then leans up or down as the errors have. Sparse series take a count distribution instead.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,57 +16,147 @@ from dataclasses import replace
 import numpy as np
 
 from previsio.evaluation.backtest import Backtest
+from previsio.evaluation.count_intervals import count_quantiles
 from previsio.evaluation.error_memory import Corrections, Scales, ScorePool
+from previsio.evaluation.naive_errors import mean_naive_errors, widest_needed
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.intervals import LEVELS, bound_columns
-from previsio.series.panel import Panel
+from previsio.series.intervals import LEVELS, bound_columns, quantile_column
+from previsio.series.kinds import ceilings, since_launch
+
+#: How far the size of a forecast is the forecast itself, and not its series' mean of late.
+_OWN_SHARE, _SIZE_CYCLES = 0.6, 28
+#: An interval that is this many first guesses wide is checked against the long history.
+_SUSPECT, _MOST_PAST_ERRORS = 4, 1000
+_YOUNG_CYCLES = 14
 
 
-def calibrated(result: Backtest, levels: Sequence[float] = LEVELS) -> Backtest:
-    """`result` with bounds at each level, from the errors known at each origin and no others."""
-    levels, forecasts = sorted(levels), result.forecasts
-    half_widths, few_scores = _half_widths(result, 1 - np.array(levels) / 100)
+def calibrated(
+    result: Backtest, levels: Sequence[float] = LEVELS, quantiles: Sequence[float] = ()
+) -> Backtest:
+    """`result` with bounds at each level, from the errors known at each origin and no others.
 
-    # A series that has never been negative gets no negative bound.
-    last_reported = result.origins - result.delay - 1
-    was_negative = np.logical_or.accumulate(result.panel.y < 0)[last_reported]
-    floor = np.minimum(np.where(was_negative, -np.inf, 0)[:, None], forecasts)
+    Levels and `quantiles` are percentages. The 10% quantile is the 80% interval's lower bound.
+    """
+    percents = {50.0, *quantiles, *(50 + sign * level / 2 for level in levels for sign in (-1, 1))}
+    ordered = sorted({round(percent, 9) for percent in percents})
+    values, few_scores = _quantiles(result, ordered)
+    at = dict(zip(ordered, values, strict=True))
     bounds = {}
-    for level, half_width in zip(levels, half_widths, strict=True):
+    for level in sorted(levels):
         low, high = bound_columns(level)
-        bounds[low] = np.maximum(forecasts - half_width, floor)
-        bounds[high] = forecasts + half_width
+        # A sparse series' mean can lie above most of its values.
+        bounds[low] = np.minimum(at[round(50 - level / 2, 9)], result.forecasts)
+        bounds[high] = np.maximum(at[round(50 + level / 2, 9)], result.forecasts)
+    bounds |= {quantile_column(percent): at[round(percent, 9)] for percent in sorted(quantiles)}
     return replace(result, bounds=bounds, few_scores=few_scores)
 
 
-def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
-    """Levels x origins x steps x series; and the origins x steps with too few scores."""
+def _quantiles(result: Backtest, percents: list[float]) -> tuple[Floats, Flags]:
+    """Percents x origins x steps x series; and the origins x steps with too few scores."""
+    forecasts, y = result.forecasts, result.panel.y
+    levels = sorted({round(abs(2 * percent - 100), 9) for percent in percents} - {0})
+    down, up, few_scores = _reaches(result, 1 - np.array(levels) / 100)
+
+    def reach(percent: float) -> Floats | float:
+        if percent == 50:
+            return 0.0
+        number = levels.index(round(abs(2 * percent - 100), 9))
+        return up[number] if percent > 50 else -down[number]
+
+    values = np.stack([forecasts + reach(percent) for percent in percents])
+    counts, is_count = count_quantiles(result, np.array(percents) / 100)
+    values[:, is_count] = counts[:, is_count]
+
+    # No bound is negative if the series never was, or above a ceiling that it keeps touching.
+    last_reported = result.origins - result.delay - 1
+    was_negative = np.logical_or.accumulate(y < 0)[last_reported, None]
+    floor = np.minimum(np.where(was_negative, -np.inf, 0), forecasts)
+    return np.clip(
+        values, floor, np.maximum(ceilings(y)[last_reported, None], forecasts)
+    ), few_scores
+
+
+def _reaches(result: Backtest, miss_rates: Floats) -> tuple[Floats, Floats, Flags]:
+    """How far the intervals reach down and up, as levels x origins x steps x series."""
     count, horizon, series = shape = result.forecasts.shape
     scales, pool = Scales(horizon, series), ScorePool(count, horizon, series)
-    corrections = Corrections(miss_rates, horizon, series)
-    errors = np.abs(result.actuals - result.forecasts)
-    scales_used, half_widths = np.empty(shape), np.empty((len(miss_rates), *shape))
+    corrections, sizes = Corrections(miss_rates, horizon, series), _Sizes(result)
+    errors = windows.divided(result.actuals - result.forecasts, sizes.of_forecasts)
+    young = _is_young(result)
+    errors[np.broadcast_to(young[:, None], shape)] = np.nan
+    scale_parts, (down, up) = np.empty((2, *shape)), np.empty((2, len(miss_rates), *shape))
     few_scores, outcomes = np.empty((count, horizon), bool), _Outcomes(result.origins, horizon)
+    y, frequency = result.panel.y, result.panel.frequency
+    reach = range(result.delay, result.delay + horizon)
 
     for now, end in enumerate(result.origins - result.delay):
         for then, steps in outcomes.reported_before(end):
             error = errors[then, steps]
-            scores = windows.divided(error, scales_used[then, steps])
+            scales.learn_common_factor(steps, np.abs(error))
+            scores = windows.divided(error, scales.whole(scale_parts[:, then, steps]))
             pool.add(steps, scores)
-            corrections.learn(steps, error > half_widths[:, then, steps], ~np.isnan(scores))
-            scales.learn(steps, error)
+            missed = (error > up[:, then, steps]) | (-error > down[:, then, steps])
+            corrections.learn(steps, missed, ~np.isnan(scores))
+            scales.learn(steps, np.abs(error))
 
-        is_new = np.isnan(scales.usual[0]) & ~np.isnan(result.forecasts[now, 0])
-        if is_new.any():
-            first_guess = _naive_errors(result.panel.history(end), result.delay, horizon)
-            scales.usual[:, is_new] = first_guess[:, is_new]
+        # A guess is made again while there is little to base it on.
+        if (
+            is_new := (young[now] | ~(scales.guess[0] > 0)) & ~np.isnan(result.forecasts[now, 0])
+        ).any():
+            naive = mean_naive_errors(since_launch(y[:end, is_new]), frequency, reach)
+            scales.guess[:, is_new] = np.nan_to_num(
+                windows.divided(naive, sizes.usual[end - 1, is_new])
+            )
 
         quantiles, too_few = pool.quantiles(miss_rates)
-        scales_used[now], few_scores[now] = scales.current(), too_few.any(axis=0)
-        widths = quantiles[..., None] * scales_used[now] * corrections.current()
-        half_widths[:, now] = _in_order(widths, too_few, miss_rates)
-    return half_widths, few_scores
+        scale_parts[:, now], few_scores[now] = scales.parts(), too_few.any(axis=0)
+        widths = quantiles[..., None] * scales.whole(scale_parts[:, now]) * corrections.current()
+        if (wide := (widths[-1] > _SUSPECT * scales.guess).any(axis=0)).any():
+            past = errors[:now, :, wide][result.targets[:now] < end]
+            past = past[:: len(past) // _MOST_PAST_ERRORS + 1]
+            limit = widest_needed(
+                y[:end, wide], sizes.of_values[:end, wide], past, frequency, reach.stop, miss_rates
+            )
+            widths[..., wide] = np.minimum(widths[..., wide], limit[:, None])
+        skews = pool.skews(miss_rates)[:, None, None]
+        down[:, now] = _in_order(widths * (1 - skews), too_few, miss_rates)
+        up[:, now] = _in_order(widths * (1 + skews), too_few, miss_rates)
+    return down * sizes.of_forecasts, up * sizes.of_forecasts, few_scores
+
+
+def _is_young(result: Backtest) -> Flags:
+    """Origins x series: newcomers whose season is not yet known. Their errors will not last."""
+    y, frequency = result.panel.y, result.panel.frequency
+    youth = min(2 * frequency.season, _YOUNG_CYCLES * frequency.cycle)
+    age = _has_started(y).cumsum(axis=0)[result.origins - result.delay - 1]
+    return np.asarray((age <= youth) & (age < result.origins[:, None] - result.delay - youth))
+
+
+def _has_started(y: Floats) -> Flags:
+    return np.logical_or.accumulate(np.abs(y) > 0)
+
+
+class _Sizes:
+    """What errors are measured against. Once a series has been negative, that stays fixed."""
+
+    def __init__(self, result: Backtest) -> None:
+        y, frequency = result.panel.y, result.panel.frequency
+        span = max(_SIZE_CYCLES * frequency.cycle, frequency.season)
+        means = windows.carried_forward(
+            windows.trailing_mean(np.where(_has_started(y), np.abs(y), np.nan), span)
+        )
+        was_negative = np.logical_or.accumulate(y < 0)
+        last_reported = result.origins - result.delay - 1
+        is_fixed = was_negative & (windows.lagged(was_negative.astype(float), 1) == 1)
+        is_fixed[: last_reported[0] + 1] = False
+        #: Times x series.
+        self.usual = np.nan_to_num(windows.carried_forward(np.where(is_fixed, np.nan, means)))
+        own = np.where(was_negative, 0, _OWN_SHARE)
+        self.of_values = own * np.abs(y) + (1 - own) * self.usual
+        own, usual = own[last_reported, None], self.usual[last_reported, None]
+        #: Origins x steps x series.
+        self.of_forecasts = own * np.abs(result.forecasts) + (1 - own) * usual
 
 
 class _Outcomes:
@@ -88,20 +181,3 @@ def _in_order(widths: Floats, too_few: Flags, miss_rates: Floats) -> Floats:
     # The levels' corrections move apart by chance, and must not close the gap between them.
     spacing = (-np.log(miss_rates))[:, None, None] ** 0.25
     return np.asarray(np.maximum.accumulate(widths / spacing, axis=0) * spacing)
-
-
-def _naive_errors(history: Panel, delay: int, steps: int) -> Floats:
-    """Steps x series: how wrong repeating the last cycle has been, before any error is known."""
-    cycle = history.frequency.cycle
-    y = history.y[windows.recent_start(history.y, 60 * cycle + delay + steps) :]
-    cycles_back = (np.arange(steps) + delay) // cycle + 1
-    one_step = windows.mean(np.abs(y - windows.lagged(y, 1)))
-    # With a single value, nothing says that the next will be near it.
-    rough = np.where(np.isnan(one_step), windows.mean(np.abs(y)), one_step)
-    errors = np.stack(
-        [
-            windows.mean(np.abs(y - windows.lagged(y, back * cycle)))
-            for back in range(1, cycles_back[-1] + 1)
-        ]
-    )[cycles_back - 1]
-    return np.asarray(np.where(np.isnan(errors), rough * np.sqrt(cycles_back)[:, None], errors))

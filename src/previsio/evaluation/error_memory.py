@@ -9,9 +9,11 @@ import numpy as np
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 
-_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.5
+_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.3
 #: An error counts as at most this many usual ones, so that one spike cannot set the scale.
-_SPIKE = 10
+_SPIKE = 6
+_GUESS_WEIGHT = 10.0
+_ORIGINS_FOR_HALF_SKEW, _MOST_SKEW = 60, 0.6
 _POOL_SCORES, _POOL_DEPTH, _SCORES_FOR_HALF_TRUST = 5000, 30, 50
 _CORRECTION_RATE, _MOST_CORRECTION = 0.012, 1.0
 
@@ -28,30 +30,51 @@ def conformal_quantile(ordered: Floats, miss_rate: float) -> tuple[Floats, Flags
 
 
 class Scales:
-    """Each series' usual error at each step, raised while its latest errors are large."""
+    """Each series' usual error at each step, raised while its latest errors are large.
+
+    It starts from a guess, which counts as a few errors. All guesses may be off by a common factor,
+    so that is learnt too, and a scale from an earlier origin is read with the factor as it is now.
+    """
 
     def __init__(self, steps: int, series: int) -> None:
-        #: NaN until the series' first forecast, when the caller gives it a first guess.
-        self.usual = np.full((steps, series), np.nan)
-        #: How many errors, discounted by their age, stand behind `usual`.
-        self._evidence = np.ones((steps, series))
+        #: NaN until the series' first forecast, when the caller fills it in.
+        self.guess = np.full((steps, series), np.nan)
+        #: The errors' sum, their count and the guess's weight, each discounted by age.
+        self._sum, self._count = np.zeros((2, steps, series))
+        self._guess_weight = np.full((steps, series), _GUESS_WEIGHT)
+        self._ratio_sum = self._ratio_count = _GUESS_WEIGHT
         #: The latest errors as a multiple of the usual ones.
         self._latest = np.ones(series)
 
-    def current(self) -> Floats:
-        return np.asarray(self.usual * (1 - _LATEST_WEIGHT + _LATEST_WEIGHT * self._latest))
+    def parts(self) -> Floats:
+        """The current scale, as its part from the guess and its part from errors."""
+        return np.asarray(
+            self._usual_parts() * (1 - _LATEST_WEIGHT + _LATEST_WEIGHT * self._latest)
+        )
+
+    def whole(self, parts: Floats) -> Floats:
+        return np.asarray(parts[0] * self._ratio_sum / self._ratio_count + parts[1])
+
+    def learn_common_factor(self, steps: Integers, errors: Floats) -> None:
+        ratios = np.minimum(windows.divided(errors, self.guess[steps]), _SPIKE)
+        self._ratio_sum += float(np.nansum(ratios))
+        self._ratio_count += np.count_nonzero(~np.isnan(ratios))
 
     def learn(self, steps: Integers, errors: Floats) -> None:
-        usual = self.usual[steps]
+        usual, seen = self.whole(self._usual_parts(steps)), ~np.isnan(errors)
         ratios = np.minimum(windows.divided(errors, usual), _SPIKE)
         self._follow_latest(steps, ratios)
-
-        seen = ~np.isnan(errors)
-        older = self._evidence[steps]
-        evidence = np.where(seen, older * 0.5 ** (1 / _USUAL_HALF_LIFE) + 1, older)
         capped = np.where(usual > 0, ratios * usual, errors)
-        self.usual[steps] = np.where(seen, usual + (capped - usual) / evidence, usual)
-        self._evidence[steps] = evidence
+        kept = np.where(seen, 0.5 ** (1 / _USUAL_HALF_LIFE), 1)
+        self._sum[steps] = kept * self._sum[steps] + np.nan_to_num(capped)
+        self._count[steps] = kept * self._count[steps] + seen
+        self._guess_weight[steps] *= kept
+
+    def _usual_parts(self, steps: Integers | slice = slice(None)) -> Floats:
+        weight = self._guess_weight[steps]
+        return np.stack([weight * self.guess[steps], self._sum[steps]]) / (
+            weight + self._count[steps]
+        )
 
     def _follow_latest(self, steps: Integers, ratios: Floats) -> None:
         # The first steps speak of the present; the later ones of forecasts made long ago.
@@ -62,7 +85,7 @@ class Scales:
 
 
 class ScorePool:
-    """For each step, all series' latest errors in units of their scales."""
+    """For each step, all series' latest signed errors in units of their scales."""
 
     def __init__(self, origins: int, steps: int, series: int) -> None:
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
@@ -78,7 +101,7 @@ class ScorePool:
 
     def quantiles(self, miss_rates: Floats) -> tuple[Floats, Flags]:
         """Levels x steps: the quantiles, and where the scores are too few for one."""
-        by_step = self._scores.reshape(len(self._scores), -1)
+        by_step = np.abs(self._scores).reshape(len(self._scores), -1)
         own, too_few = _at_each_level(by_step, miss_rates)
 
         # A step's own quantile is noisy while it has few scores, so it leans on all the steps'.
@@ -88,6 +111,23 @@ class ScorePool:
         trust = counts / (counts + _SCORES_FOR_HALF_TRUST)
         blended = trust * own + (1 - trust) * shared
         return np.where(too_few, np.maximum(own, shared), blended), too_few
+
+    def skews(self, miss_rates: Floats) -> Floats:
+        """For each level, how much farther its interval reaches up than down, from -1 to 1.
+
+        It is measured around the median score, as a spell of high or low errors does not last.
+        Series and steps share their luck, so only more origins make it more certain.
+        """
+        sample = self._scores.ravel()[:: self._scores.size // _POOL_SCORES + 1]
+        sample = np.sort(sample[~np.isnan(sample)])
+        if not len(sample):
+            return np.zeros(len(miss_rates))
+        ranks, middle = (miss_rates / 2 * len(sample)).astype(int), sample[len(sample) // 2]
+        down, up = middle - sample[ranks], sample[-1 - ranks] - middle
+        skews, origins = np.nan_to_num(windows.divided(up - down, up + down)), self._added[0]
+        return np.clip(
+            skews * origins / (origins + _ORIGINS_FOR_HALF_SKEW), -_MOST_SKEW, _MOST_SKEW
+        )
 
 
 class Corrections:

@@ -1,6 +1,6 @@
 """From a backtest to the rows that are scored, and from those to a leaderboard."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -16,16 +16,14 @@ from previsio.evaluation.forecast_scores import (
 )
 from previsio.evaluation.periods import by_period_and_horizon
 from previsio.evaluation.settings import Plan
-from previsio.series.intervals import LEVELS
 
 Forecasts = Mapping[str, pd.DataFrame]
 
 
-def scored_rows(result: Backtest, warm_up: int, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
-    """The forecasts after the warm-up that have an outcome, with calibrated intervals."""
-    rows = (
-        calibrated(result, levels).since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
-    )
+def scored_rows(result: Backtest, warm_up: int) -> pd.DataFrame:
+    """The forecasts after the warm-up that have an outcome. It calibrates any that lack bounds."""
+    result = result if result.bounds else calibrated(result)
+    rows = result.since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
     before = result.panel.history(int(result.origins[warm_up]) - result.delay)
     unit = pd.Series(naive_error(before), result.panel.ids)
     return rows.assign(naive_error=rows["unique_id"].map(unit))

@@ -16,7 +16,8 @@ _MOST_SERIES = 6
 def draw_result(
     path: Path, panel: Panel, forecast: pd.DataFrame, title: str, generated: bool = False
 ) -> None:
-    largest = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")[:_MOST_SERIES]
+    by_size = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")
+    largest = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]][:_MOST_SERIES]
     if len(panel.ids) > len(largest):
         title += f" (the {len(largest)} largest of {len(panel.ids):,} series)"
     shown = max(3 * forecast["ds"].nunique(), 30)

@@ -1,5 +1,9 @@
 """What a user can say about a table. Everything left out is found from the table itself."""
 
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
 from previsio.reading.cells.spelling import Decimal, Order, Spelling
 from previsio.runtime.settings import Settings
 
@@ -15,10 +19,21 @@ class Options(Settings):
     tz: str | None = None
     #: A country, such as ES, or a region, such as ES-CT.
     holidays: str | None = None
+    #: Percentages, each of which adds a column such as q_90.
+    quantile: list[Annotated[float, Field(gt=0, lt=100)]] | None = None
+    #: The least and the most that a forecast or a bound can be.
+    min: float | None = None
+    max: float | None = None
     date_order: Order | None = None
     decimal: Decimal | None = None
     sheet: str | None = None
     encoding: str | None = None
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError(f"min, {self.min:g}, must be below max, {self.max:g}.")
+        return self
 
     @property
     def spelling(self) -> Spelling:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.cells.header import TOTAL
 from previsio.reading.cells.sheet import Sheet
@@ -17,7 +18,7 @@ from previsio.reading.layouts.slots import has_slots, slot_totals
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 
-_MOST_COVARIATES = 30
+_MOST_COVARIATES, _MOST_CATEGORIES = 30, 12
 _CALENDAR = names.YEAR.union(names.DAY, *names.PARTS_OF_YEAR.values(), ["hour", "hora", "weekday"])
 
 
@@ -64,11 +65,13 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
         targets = numeric if options.wide and numeric else find_targets(sheet, numeric, bool(ids))
     covariates = [column for column in numeric if column not in targets][:_MOST_COVARIATES]
 
+    text = [c for c in free if c not in other_times and _has_categories(sheet, c)]
     series = _series_names(sheet, ids)
     keys = pd.DataFrame({"unique_id": series, "ds": zoned_times(found, series, options.tz)})
     keys = keys.join(
         pd.DataFrame({_covariate_name(c): sheet.numbers(c) for c in covariates}, keys.index)
     )
+    keys = keys.assign(**{_covariate_name(column): _categories(sheet, column) for column in text})
     parts = []
     for column in targets:
         own = series + f"/{column}" if ids and len(targets) > 1 else series if ids else column
@@ -82,7 +85,7 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     described = [f"Times from '{times}'", values] * (sheet.lines is None)
     if described := described + [f"series from '{' + '.join(ids)}'"] * bool(ids):
         sheet.notes.insert(0, ", ".join(described) + ".")
-    if unused := [column for column in free if column not in [*targets, *covariates]]:
+    if unused := [column for column in free if column not in [*targets, *covariates, *text]]:
         sheet.notes.append(
             f"Columns not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}."
         )
@@ -105,7 +108,13 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
     if zone and times.dt.tz is None:
         times = times.dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
     times = times.dt.tz_convert(zone) if zone else times.dt.tz_localize(None)
-    rows = pd.DataFrame({"ds": times, **{name: sheet.numbers(c) for name, c in shared.items()}})
+    values = {
+        name: sheet.numbers(column)
+        if is_numeric_dtype(history.rows[name])
+        else _categories(sheet, column)
+        for name, column in shared.items()
+    }
+    rows = pd.DataFrame({"ds": times, **values})
     return Tidy(sheet.name, rows.assign(unique_id=series) if ids else rows, sheet.notes, ids)
 
 
@@ -134,6 +143,24 @@ def _is_label(sheet: Sheet, column: str) -> bool:
     if not re.fullmatch(r"column_1|unnamed_0|index|id|no|row", key(column)):
         return False
     return bool((sheet.numbers(column).sort_values().diff().dropna() == 1).mean() > 0.9)
+
+
+def _has_categories(sheet: Sheet, column: str) -> bool:
+    """Text with a few values that keep recurring, such as the kind of promotion."""
+    if (
+        sheet.is_numeric(column)
+        or key(column) in _CALENDAR
+        or len(sheet.sample(column)) > 3 * _MOST_CATEGORIES
+    ):
+        return False
+    cells = _categories(sheet, column)
+    return 2 <= cells.nunique(dropna=False) <= min(_MOST_CATEGORIES, len(cells) / 4)
+
+
+def _categories(sheet: Sheet, column: str) -> pd.Series:
+    """In lower case, and NaN where a cell is blank."""
+    cells = sheet.text(column).str.strip().str.lower()
+    return cells.where(cells != "")
 
 
 def _covariate_name(column: str) -> str:

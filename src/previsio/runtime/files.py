@@ -165,12 +165,12 @@ def read_csv(path: Path) -> pd.DataFrame:
         return pd.read_csv(path, dtype={"unique_id": str, "period": str, "model": str})
 
 
-def read_json(path: Path, version: int) -> dict[str, Any]:
-    """Read what `write_json` stored, refusing a format that this release does not know."""
+def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, Any]:
+    """Read what `write_json` stored, in the format `version` or any from `oldest` up to it."""
     with reading(path):
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         found = content.pop("format", None)
-    if found != version:
+    if found not in range(oldest or version, version + 1):
         raise PrevisioError(
             f"{path} has format {found}, and this release reads format {version}. "
             "Upgrade previsio, or delete the file and run `dvc repro`."

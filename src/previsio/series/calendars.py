@@ -8,7 +8,9 @@ import pandas as pd
 
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series.frequency import Frequency
+from previsio.series.occasions import occasions, occurring
 from previsio.series.panel import Panel
+from previsio.series.recurrence import recurring
 
 HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
 
@@ -36,12 +38,46 @@ def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.Da
     return pd.DataFrame({"ds": times, **flags})
 
 
-def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Which of `times` are at a point of the week that four weeks or more of data never have."""
+def never_observed(panel: Panel, times: pd.DatetimeIndex, holidays: Collection[date] = ()) -> Flags:
+    """Which of `times` are of a kind that four weeks or more of data never have.
+
+    That is a point of the week, a day that recurs in the calendar, or the `holidays`.
+    """
     if panel.frequency.step > pd.Timedelta(days=1) or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
 
     def points(stamps: pd.DatetimeIndex) -> pd.Index:
         return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
 
-    return ~points(times).isin(points(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))]))
+    has_value = ~np.isnan(panel.y).all(axis=1)
+    usual = points(panel.times[has_value])
+    expected = points(panel.times).isin(usual)
+    days = (
+        pd.Series(has_value[expected])
+        .groupby(panel.times[expected].tz_localize(None).normalize())
+        .any()
+    )
+    return ~points(times).isin(usual) | _on_missing_occasion(days, times, holidays)
+
+
+def _on_missing_occasion(
+    has_value: pd.Series, times: pd.DatetimeIndex, holidays: Collection[date]
+) -> Flags:
+    """`has_value` is by day."""
+    days, missing = pd.DatetimeIndex(has_value.index), ~has_value.to_numpy()
+    if not missing.any():
+        return np.zeros(len(times), bool)
+    daily = Frequency(pd.offsets.Day())
+    past = occasions(days, daily)
+    always = recurring(past, [missing[:, None]], np.ones((len(days), 1), bool), 1.0)[:, 0]
+    # Chance can put a few missing days on one occasion, so each must be that occasion's alone.
+    names, unexplained = [], missing.copy()
+    for name in sorted(np.array(list(past))[always], key=lambda name: -len(past[name])):
+        if unexplained[past[name]].sum() >= 2:
+            names.append(str(name))
+            unexplained[past[name]] = False
+    flags = occurring(names, times, daily).any(axis=1)
+    on_holidays = missing[holiday_inputs(days, holidays)["holiday"]]
+    if len(on_holidays) >= 3 and on_holidays.mean() >= 0.9 and missing.mean() < 0.3:
+        flags |= holiday_inputs(times, holidays)["holiday"].to_numpy()
+    return np.asarray(flags)

@@ -14,3 +14,7 @@ BOUNDS = [name for level in LEVELS for name in bound_columns(level)]
 
 def levels_in(columns: Iterable[str]) -> list[float]:
     return [float(name.removeprefix("lo_")) for name in columns if name.startswith("lo_")]
+
+
+def quantile_column(percent: float) -> str:
+    return f"q_{percent:g}"

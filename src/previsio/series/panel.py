@@ -22,6 +22,9 @@ class Future:
     times: pd.DatetimeIndex
     known: Mapping[str, Floats] = field(default_factory=dict)
 
+    def only(self, kept: Flags) -> "Future":
+        return Future(self.times, _columns(self.known, kept))
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -78,6 +81,17 @@ class Panel:
             past={**self.past, **{name: seen[name] for name in past}},
         )
 
+    def only(self, kept: Flags) -> "Panel":
+        """The flagged series."""
+        return replace(
+            self,
+            ids=np.array(self.ids)[kept].tolist(),
+            y=self.y[:, kept],
+            known=_columns(self.known, kept),
+            past=_columns(self.past, kept),
+            static={name: values[kept] for name, values in self.static.items()},
+        )
+
     def extended(self, future: Future) -> "Panel":
         """The panel continued through `future`, with no values there yet."""
         steps = len(future.times)
@@ -105,6 +119,10 @@ class Panel:
 
 def _rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:
     return {name: values[rows] for name, values in covariates.items()}
+
+
+def _columns(covariates: Mapping[str, Floats], kept: Flags) -> dict[str, Floats]:
+    return {name: v[:, kept] if v.shape[1] > 1 else v for name, v in covariates.items()}
 
 
 def _padded(values: Floats, steps: int) -> Floats:

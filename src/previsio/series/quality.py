@@ -63,7 +63,7 @@ def _spikes(z: Floats, period: int) -> Flags:
     before = [windows.lagged(z, k * period) for k in range(_NEIGHBOURS + 1)]
     after = [windows.lagged(z[::-1], k * period)[::-1] for k in range(1, _NEIGHBOURS + 1)]
     departure = np.abs(z - windows.median(np.stack([*before, *after])))
-    return np.asarray(departure > _SPIKE * _deviation(z - before[1]))
+    return np.asarray(departure > _SPIKE * windows.robust_deviation(z - before[1]))
 
 
 def _level_shifts(z: Floats, span: int) -> Flags:
@@ -75,13 +75,9 @@ def _level_shifts(z: Floats, span: int) -> Flags:
     rolling = pd.DataFrame(z).rolling(span, min_periods=span // 2 + 1)
     lasting, sharp = around(rolling.median()).to_numpy(), around(rolling.mean())
     peak = sharp.rolling(2 * span + 1, min_periods=1, center=True).max()
-    return np.asarray((lasting > _SHIFT * _deviation(lasting)) & (sharp == peak).to_numpy())
-
-
-def _deviation(values: Floats) -> Floats:
-    """A robust standard deviation around zero, which a series of mostly zeros also has."""
-    size = np.abs(values)
-    return np.asarray(np.fmax(1.4826 * windows.median(size), 0.5 * windows.mean(size)))
+    return np.asarray(
+        (lasting > _SHIFT * windows.robust_deviation(lasting)) & (sharp == peak).to_numpy()
+    )
 
 
 def _runs(panel: Panel, marked: Flags) -> pd.DataFrame:

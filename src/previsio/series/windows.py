@@ -48,7 +48,7 @@ def trailing_median(values: Floats, count: int, every: int = 1) -> Floats:
 
 def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:
     """At each time, the mean of its value and the `count - 1` before, `every` steps apart."""
-    cycles = _by_cycle(values, every)
+    cycles = by_cycle(values, every)
     seen = ~np.isnan(cycles)
     sums, counts = np.where(seen, cycles, 0).cumsum(axis=0, dtype=float), seen.cumsum(axis=0)
     sums[count:] = sums[count:] - sums[:-count]
@@ -58,7 +58,7 @@ def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:
 
 def carried_forward(values: Floats, every: int = 1) -> Floats:
     """Each NaN replaced by the latest value a whole number of `every` steps before it."""
-    cycles = _by_cycle(values, every)
+    cycles = by_cycle(values, every)
     positions = np.arange(len(cycles))[:, None, None]
     latest = np.maximum.accumulate(np.where(np.isnan(cycles), 0, positions), axis=0)
     return _by_time(np.take_along_axis(cycles, latest, axis=0), len(values))
@@ -80,7 +80,8 @@ def recent_start(values: Floats, length: int) -> int:
     return max(len(values) - int(silent) - length, 0)
 
 
-def _by_cycle(values: Floats, every: int) -> Floats:
+def by_cycle(values: Floats, every: int) -> Floats:
+    """Cycles x positions in the cycle x series, counted from the first time."""
     padded = np.full((-(-len(values) // every) * every, values.shape[1]), np.nan, values.dtype)
     padded[: len(values)] = values
     return padded.reshape(-1, every, values.shape[1])
@@ -88,3 +89,16 @@ def _by_cycle(values: Floats, every: int) -> Floats:
 
 def _by_time(cycles: Floats, length: int) -> Floats:
     return cycles.reshape(-1, cycles.shape[2])[:length]
+
+
+def centred_median(values: Floats, count: int) -> Floats:
+    """The one exception to looking backwards: for taking apart a history that has ended."""
+    half = count // 2
+    after = np.full((half, values.shape[1]), np.nan, values.dtype)
+    return trailing_median(np.vstack([values, after]), count)[half:]
+
+
+def robust_deviation(values: Floats) -> Floats:
+    """A robust standard deviation around zero, which a series of mostly zeros also has."""
+    size = np.abs(values)
+    return np.asarray(np.fmax(1.4826 * median(size), 0.5 * mean(size)))

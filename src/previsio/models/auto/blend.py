@@ -77,13 +77,14 @@ class TrainingSet:
 
 def fit_blend(
     steps: range, training: TrainingSet, late: Flags, settings: AutoSettings, seed: int
-) -> Blend:
-    """Fit on the early rows, weigh on the `late` ones, then let the members learn those too."""
+) -> tuple[Blend, Blend]:
+    """Fit on the early rows and weigh on the `late` ones; and the same once it has learnt those."""
     design, target = training.design, training.target
     plain = ["reference", *_PLAIN]
     limit = settings.huber * huber.typical(target, design.column("last_value"))
     if np.count_nonzero(~late) < _FEWEST_ROWS or not late.any():
-        return _weighed(Blend(steps, {}), plain, [], design, target, limit)
+        simple = _weighed(Blend(steps, {}), plain, [], design, target, limit)
+        return simple, simple
 
     late_trees = round(_LATE_TREES * settings.trees)
 
@@ -113,7 +114,7 @@ def fit_blend(
         early, [*_BOOSTED, "linear", *plain], picks, design[late], target[late], limit
     )
     kept = [name for name in _BOOSTED if name in weighed.weights]
-    return grown(weighed, kept, np.ones_like(late), late_trees)
+    return weighed, grown(weighed, kept, np.ones_like(late), late_trees)
 
 
 def _weighed(

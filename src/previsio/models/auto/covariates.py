@@ -29,6 +29,8 @@ def covariate_inputs(
             parts = _flag(values, spec, rows, *depths)
         else:
             parts = _measure(values, spec.cycle, tables, rows)
+            if spec.edition > 1 and spec.cycle > 1:
+                parts |= _path(values, spec, rows)
         if name in spec.sizes:
             parts |= _intensity(values, panel.y, spec.cycle, rows)
         for part, column in parts.items():
@@ -75,6 +77,18 @@ def _measure(values: Floats, cycle: int, tables: Tables, rows: Rows) -> dict[str
         "mean_change": moved,
         "effect": response * moved,
         "anomaly_effect": response * (mean_now - rows.pick(normal, anchor)),
+    }
+
+
+def _path(values: Floats, spec: FeatureSpec, rows: Rows) -> dict[str, Floats]:
+    """How the covariate got to its value, and where it stood when the series was last seen."""
+    now, last, cycle = rows.pick(values, rows.target), rows.origin - 1, spec.cycle
+    return {
+        "since_origin": now - rows.pick(values, last),
+        "origin_change": rows.pick(values, last) - rows.pick(values, last - cycle),
+        "step": now - rows.pick(values, rows.target - 1),
+        "above_hours": now - rows.pick(trailing_mean(values, max(cycle // 4, 2)), rows.target),
+        "season_change": now - rows.pick(values, rows.latest(spec.season)),
     }
 
 

@@ -9,7 +9,7 @@ from previsio.runtime.arrays import Floats
 from previsio.series import windows
 from previsio.series.panel import Panel
 
-_JUDGED_SEASONS, _JUDGED_SERIES, _AGREEMENT = 200, 50, 0.15
+_JUDGED_SEASONS, _JUDGED_SERIES, _AGREEMENT, _RARE = 200, 50, 0.15, 0.025
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class FeatureSpec:
     sizes: list[str]
     #: Whether there are enough series for their median to say something.
     crowd: bool
+    #: Which set of inputs its members were fitted on. A model of release 0.1 has the first.
+    edition: int = 1
 
     @classmethod
     def of(cls, history: Panel) -> "FeatureSpec":
@@ -39,12 +41,13 @@ class FeatureSpec:
             cycle,
             season,
             _level_cycles(y, cycle, season),
-            list(history.known),
+            [name for name, values in history.known.items() if not _is_rare_category(name, values)],
             list(history.past),
             list(history.static),
-            [name for name, values in covariates.items() if _is_flag(values)],
+            [name for name, values in covariates.items() if is_flag(values)],
             [name for name, values in covariates.items() if _is_size(values)],
             len(history.ids) >= 3,
+            edition=2,
         )
 
 
@@ -70,8 +73,17 @@ def _level_cycles(y: Floats, cycle: int, season: int) -> int:
     return 1 if last < 0.6 * several else LEVEL_CYCLES
 
 
-def _is_flag(values: Floats) -> bool:
+def is_flag(values: Floats) -> bool:
     return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def is_rare(flag: Floats) -> bool:
+    return bool(np.mean(flag == 1) < _RARE)
+
+
+def _is_rare_category(name: str, values: Floats) -> bool:
+    """Such as one named holiday. It is learnt as an event, and would only slow the trees."""
+    return "=" in name and values.shape[1] == 1 and is_flag(values) and is_rare(values)
 
 
 def _is_size(values: Floats) -> bool:

@@ -1,133 +1,210 @@
-"""`auto`: one direct model for all series and steps."""
+"""`auto`: takes known effects out of a history, forecasts the rest, and puts the effects back."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from previsio.models.auto.blend import Blend, TrainingSet, fit_blend
+from previsio.models.auto.counts import Counts
+from previsio.models.auto.effects import Applied, Effects
 from previsio.models.auto.feature_spec import FeatureSpec
-from previsio.models.auto.features import LEVEL, SEASON, Design, Features
-from previsio.models.auto.rows import next_rows, shortest_history, training_rows
+from previsio.models.auto.features import LEVEL
+from previsio.models.auto.find_effects import find_effects
+from previsio.models.auto.global_model import GlobalModel
+from previsio.models.auto.mixture import Mixture, local_members
+from previsio.models.auto.one_offs import without_one_offs
+from previsio.models.auto.parts import Parts
+from previsio.models.auto.rows import shortest_history
 from previsio.models.auto.settings import AutoSettings
-from previsio.models.auto.storage import Parts, read_parts, write_parts
-from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.models.auto.storage import read_auto, write_auto
+from previsio.models.baselines import Baseline, BaselineSettings, baselines_for
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
-from previsio.runtime.arrays import Floats
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.kinds import ceilings, has_stopped, is_sparse, since_launch
 from previsio.series.panel import Future, Panel
 
-_LATE_SHARE, _VALUES_FOR_TWO_BANDS = 0.15, 10_000
+#: Local members with less weight than this are not worth computing.
+_NEGLIGIBLE = 0.03
 
 
 class Auto(Forecaster[AutoSettings], Stored):
     schema = AutoSettings
 
-    spec: FeatureSpec
-    #: Empty if the history was too short to learn from.
-    blends: list[Blend]
+    parts: Parts
+    stand_ins: dict[str, str]
+
+    def __init__(self, settings: AutoSettings, seed: int = 0) -> None:
+        super().__init__(settings, seed)
+        self.stand_ins = {}
+
+    @property
+    def spec(self) -> FeatureSpec:
+        """With every covariate that any of its parts reads."""
+        spec, parts = self.parts.global_model.spec, self.parts
+        known = [*spec.known, *parts.effects.covariates, *parts.counts.known]
+        return replace(spec, known=list(dict.fromkeys(known)))
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        self.spec = FeatureSpec.of(history)
-        features, blends = Features(history, self.spec), []
-        for steps in _bands(history, horizon):
-            rows, weights = training_rows(history, steps, step, self.settings, self.seed)
-            if not len(rows.origin):
-                self.blends = []
-                return
-            design = features.design(rows)
-            outcome = features.transform.forward(history.y[rows.target, rows.series], rows.series)
-            late = rows.target > np.quantile(rows.target, 1 - _LATE_SHARE)
-            outcomes = len(np.unique(rows.target * len(history.ids) + rows.series))
-            training = TrainingSet(
-                design, outcome - design.reference, weights / weights.mean(), outcomes
-            )
-            blends.append(fit_blend(steps, training, late, self.settings, self.seed))
-        self.blends = blends
+        effects = find_effects(replace(history, y=since_launch(history.y)))
+        adjusted, sparse = _adjusted(history, effects)
+        counts = Counts.fit(adjusted.only(sparse), horizon, self.seed) if sparse.any() else Counts()
+        model, mixture = (
+            GlobalModel(FeatureSpec.of(adjusted), []),
+            Mixture.fit(adjusted, None, horizon, step),
+        )
+        if not sparse.all():
+            dense = adjusted.only(~sparse)
+            model, held_out = GlobalModel.fit(dense, horizon, step, self.settings, self.seed)
+            mixture = Mixture.fit(dense, held_out, horizon, step)
+        self.parts, self.stand_ins = Parts(model, effects, mixture, counts), {}
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        cycle = self.spec.cycle
-        short = np.count_nonzero(~np.isnan(history.y), axis=0) < shortest_history(cycle)
-        values = np.full((len(future.times), len(history.ids)), np.nan)
-        if self.blends:
-            features = Features(history, self.spec, future)
-            parts = [
-                design.reference + blend.predict(design)
-                for blend, design in self._designs(features, history, future)
-            ]
-            values = features.transform.inverse(np.concatenate(parts).reshape(values.shape))
-            values = np.where((history.y < 0).any(axis=0), values, np.maximum(values, 0))
-        short |= ~np.isfinite(values).all(axis=0)
-        if not short.any():
-            return Forecast(values)
-        plain = Baseline(BaselineSettings(method="seasonal_naive", season=cycle))
-        spare = plain.predict(history, future)
-        method = "seasonal_naive" if cycle > 1 else "last_value"
-        names = np.array(history.ids)[short & ~np.isnan(spare.values[0])].tolist()
-        fallbacks = {name: spare.fallbacks.get(name, method) for name in names}
-        return Forecast(np.where(short, spare.values, values), fallbacks)
+        if self._is_first_edition:
+            adjusted, values = history, self.parts.global_model.predict(history, future)
+            forecast = _with_fallbacks(values, _is_short(history), history, future)
+        else:
+            adjusted, sparse = _adjusted(history, self.parts.effects)
+            values = self._without_effects(adjusted, sparse, future)
+            forecast = _with_fallbacks(values, _is_short(adjusted) & ~sparse, adjusted, future)
+            values = np.minimum(
+                self._ahead(history, future).restored(forecast.values), ceilings(history.y)[-1]
+            )
+            values[:, has_stopped(adjusted.y, history.frequency.season) & ~sparse] = 0
+            # Every value that a series has had may have fallen on a closure.
+            values[:, np.isnan(adjusted.y).all(axis=0) & ~np.isnan(history.y).all(axis=0)] = 0
+            forecast = replace(forecast, values=values)
+        values = np.where(
+            (history.y < 0).any(axis=0), forecast.values, np.maximum(forecast.values, 0)
+        )
+        return self._with_stand_ins(replace(forecast, values=values), history, future)
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
         """The forecast split by driver: arrays of steps x series that add up to it."""
-        forecast = self.predict(history, future)
-        if not self.blends:
-            return {LEVEL: forecast.values}
-        features, bands, levels = Features(history, self.spec, future), [], []
-        for blend, design in self._designs(features, history, future):
-            parts = blend.explain(design)
-            parts[SEASON] += design.profile
-            levels.append(design.level + parts.pop(LEVEL))
-            bands.append(parts)
-        shape = forecast.values.shape
-        level = np.concatenate(levels).reshape(shape)
-        moves = {name: np.concatenate([b[name] for b in bands]).reshape(shape) for name in bands[0]}
-        # The transform is curved, so each driver gets the slope of the whole move.
-        whole = np.sum(list(moves.values()), axis=0)
-        whole = np.where(np.abs(whole) < 1e-4, 1e-4, whole)
-        slope = (
-            features.transform.inverse(level + whole) - features.transform.inverse(level)
-        ) / whole
-        spared = np.isin(history.ids, list(forecast.fallbacks))
-        drivers = {name: np.where(spared, 0, slope * move) for name, move in moves.items()}
-        return {LEVEL: forecast.values - np.sum(list(drivers.values()), axis=0), **drivers}
+        forecast, effects = self.predict(history, future), self._ahead(history, future)
+        adjusted, sparse = history, np.zeros(len(history.ids), bool)
+        if not self._is_first_edition:
+            adjusted, sparse = _adjusted(history, self.parts.effects)
+        drivers: dict[str, Floats] = {}
+        if not sparse.all():
+            share = self.parts.mixture.weights(history.ids)[0]
+            for name, move in self.parts.global_model.moves(
+                adjusted.only(~sparse), future.only(~sparse)
+            ).items():
+                drivers[name] = np.zeros(forecast.values.shape)
+                drivers[name][:, ~sparse] = share[~sparse] * move
+
+        # The effects share what they add together, each in proportion to its own part.
+        added = np.nan_to_num(forecast.values - effects.removed(forecast.values))
+        total = sum(effects.parts.values(), np.zeros(added.shape))
+        for name, part in effects.parts.items():
+            drivers[name] = drivers.get(name, 0) + added * part / np.where(total == 0, 1, total)
+        unexplained = np.isin(history.ids, list(forecast.fallbacks)) | effects.closed
+        drivers = {name: np.where(unexplained, 0, move) for name, move in drivers.items()}
+        return {LEVEL: forecast.values - sum(drivers.values(), 0.0), **drivers}
 
     def choices(self) -> dict[str, float]:
-        return {"season": self.spec.season} | {
+        model, effects = self.parts.global_model, self.parts.effects
+        return {
+            "season": model.spec.season,
+            "events": len(effects.events),
+            "closures": len(effects.closures),
+            **dict(
+                zip(
+                    self.parts.mixture.members,
+                    np.round(self.parts.mixture.shared, 3).tolist(),
+                    strict=True,
+                )
+            ),
+        } | {
             f"from_step_{blend.steps.start + 1}.{member}": weight
-            for blend in self.blends
+            for blend in model.blends
             for member, weight in blend.weights.items()
         }
 
     def save(self, folder: Path) -> None:
-        write_parts(Parts(self.settings, self.seed, self.spec, self.blends), folder)
+        write_auto(self.settings, self.seed, self.parts, self.stand_ins, folder)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        parts = read_parts(folder)
-        model = cls(parts.settings, parts.seed)
-        model.spec, model.blends = parts.spec, parts.blends
+        settings, seed, parts, stand_ins = read_auto(folder)
+        model = cls(settings, seed)
+        model.parts, model.stand_ins = parts, stand_ins
         return model
 
-    def _designs(
-        self, features: Features, history: Panel, future: Future
-    ) -> Iterator[tuple[Blend, Design]]:
-        wanted, fitted = len(future.times), self.blends[-1].steps.stop
-        if wanted > fitted:
-            raise PrevisioError(
-                f"The model was fitted for {fitted} steps, not {wanted}. Fit again."
+    @property
+    def _is_first_edition(self) -> bool:
+        """A model saved by release 0.1 forecasts as it did then."""
+        return self.parts.global_model.spec.edition == 1
+
+    def _ahead(self, history: Panel, future: Future) -> Applied:
+        return self.parts.effects.at(history.ids, future, history.frequency)
+
+    def _without_effects(self, adjusted: Panel, sparse: Flags, future: Future) -> Floats:
+        values = np.full((len(future.times), len(sparse)), np.nan)
+        if sparse.any():
+            values[:, sparse] = self.parts.counts.predict(
+                adjusted.only(sparse), future.only(sparse)
             )
-        rows = next_rows(history, wanted)
-        design = features.design(rows)
-        for blend in self.blends:
-            if (kept := (rows.ahead >= blend.steps.start) & (rows.ahead < blend.steps.stop)).any():
-                yield blend, design[kept]
+        if not sparse.all():
+            values[:, ~sparse] = self._mixed(adjusted.only(~sparse), future.only(~sparse))
+        return values
+
+    def _mixed(self, history: Panel, future: Future) -> Floats:
+        """A member that has no forecast of a series leaves its weight to the others."""
+        values = self.parts.global_model.predict(history, future)
+        weights = self.parts.mixture.weights(history.ids)
+        needed = np.isnan(values).any(axis=0) | (weights[0] < 1 - _NEGLIGIBLE)
+        if needed.any():
+            local = local_members(history.only(needed), future.only(needed))
+            members = np.stack([values[:, needed], *local])
+            shares = np.where(np.isnan(members), 0, weights[:, None, needed] + 1e-12)
+            values[:, needed] = windows.divided(
+                np.nansum(shares * members, axis=0), shares.sum(axis=0)
+            )
+        return values
+
+    def _with_stand_ins(self, forecast: Forecast, history: Panel, future: Future) -> Forecast:
+        values, used = (
+            forecast.values,
+            {n: self.stand_ins[n] for n in history.ids if n in self.stand_ins},
+        )
+        for method in set(used.values()):
+            plain = Baseline(baselines_for(history.frequency)[method]).predict(history, future)
+            values = np.where(
+                [used.get(name) == method for name in history.ids], plain.values, values
+            )
+        return Forecast(values, forecast.fallbacks | used)
 
 
-def _bands(history: Panel, horizon: int) -> list[range]:
-    """The first cycle leans on the latest values, the rest on the profile: each gets a model."""
+def _adjusted(history: Panel, effects: Effects) -> tuple[Panel, Flags]:
+    """The history without its effects and one-off episodes, and which of its series are sparse."""
+    frequency, y = history.frequency, since_launch(history.y)
+    if effects.closures or effects.events or effects.slopes:
+        y = effects.at(history.ids, history.future(0, len(y)), frequency).removed(y)
+    sparse = is_sparse(y, frequency)
+    if frequency.cycle == 1 and not sparse.all():
+        y = np.where(sparse, y, without_one_offs(y, frequency.season))
+    return replace(history, y=y), sparse
+
+
+def _is_short(history: Panel) -> Flags:
+    return np.count_nonzero(~np.isnan(history.y), axis=0) < shortest_history(
+        history.frequency.cycle
+    )
+
+
+def _with_fallbacks(values: Floats, short: Flags, history: Panel, future: Future) -> Forecast:
+    short = short | ~np.isfinite(values).all(axis=0)
+    if not short.any():
+        return Forecast(values)
     cycle = history.frequency.cycle
-    if horizon <= cycle or np.count_nonzero(~np.isnan(history.y)) < _VALUES_FOR_TWO_BANDS:
-        return [range(horizon)]
-    return [range(cycle), range(cycle, horizon)]
+    spare = Baseline(BaselineSettings(method="seasonal_naive", season=cycle)).predict(
+        history, future
+    )
+    method = "seasonal_naive" if cycle > 1 else "last_value"
+    names = np.array(history.ids)[short & ~np.isnan(spare.values[0])].tolist()
+    fallbacks = {name: spare.fallbacks.get(name, method) for name in names}
+    return Forecast(np.where(short, spare.values, values), fallbacks)

@@ -1,6 +1,6 @@
 """A fitted `auto` on disk: JSON, and XGBoost's own format."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,48 +8,82 @@ import numpy as np
 import xgboost
 
 from previsio.models.auto.blend import Blend
+from previsio.models.auto.counts import Counts
+from previsio.models.auto.effects import Effects
 from previsio.models.auto.feature_spec import FeatureSpec
+from previsio.models.auto.global_model import GlobalModel
+from previsio.models.auto.mixture import Mixture
+from previsio.models.auto.parts import Parts
 from previsio.models.auto.settings import AutoSettings
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
 
-_DESCRIPTION, _FORMAT = "auto.json", 1
+_DESCRIPTION, _COUNTS, _FORMAT = "auto.json", "counts.ubj", 2
 #: What the stored format calls the feature spec.
 _SPEC = "recipe"
 
 
-@dataclass(frozen=True)
-class Parts:
-    """All that a fitted `auto` consists of."""
-
-    settings: AutoSettings
-    seed: int
-    spec: FeatureSpec
-    blends: list[Blend]
-
-
-def write_parts(parts: Parts, folder: Path) -> None:
+def write_auto(
+    settings: AutoSettings, seed: int, parts: Parts, stand_ins: dict[str, str], folder: Path
+) -> None:
+    blends, counts = parts.global_model.blends, parts.counts
     description = {
-        "settings": parts.settings.model_dump(),
-        "seed": parts.seed,
-        _SPEC: asdict(parts.spec),
-        "blends": [_describe(blend) for blend in parts.blends],
+        "settings": settings.model_dump(),
+        "seed": seed,
+        _SPEC: asdict(parts.global_model.spec),
+        "blends": [_describe(blend) for blend in blends],
+        "effects": _as_lists(asdict(parts.effects)),
+        "mixture": asdict(parts.mixture),
+        "counts": {
+            "skipped_spans": counts.skipped_spans,
+            "known": counts.known,
+            "booster": counts.booster is not None,
+        },
+        "stand_ins": stand_ins,
     }
     with atomic(folder) as draft:
         write_json(description, draft / _DESCRIPTION, _FORMAT)
-        for blend in parts.blends:
+        for blend in blends:
             for name, booster in blend.boosters.items():
                 write_bytes(booster.save_raw(), _booster_path(draft, blend.steps, name))
+        if counts.booster:
+            write_bytes(counts.booster.save_raw(), draft / _COUNTS)
 
 
-def read_parts(folder: Path) -> Parts:
-    stored = read_json(folder / _DESCRIPTION, _FORMAT)
-    return Parts(
-        AutoSettings.model_validate(stored["settings"]),
-        stored["seed"],
-        FeatureSpec(**stored[_SPEC]),
-        [_rebuild(blend, folder) for blend in stored["blends"]],
+def read_auto(folder: Path) -> tuple[AutoSettings, int, Parts, dict[str, str]]:
+    stored = read_json(folder / _DESCRIPTION, _FORMAT, oldest=1)
+    settings = AutoSettings.model_validate(stored["settings"])
+    blends = [_rebuild(blend, folder) for blend in stored["blends"]]
+    model = GlobalModel(FeatureSpec(**stored[_SPEC]), blends)
+    if model.spec.edition == 1:
+        return settings, stored["seed"], Parts(model), {}
+    counts = stored["counts"]
+    booster = _read_booster(folder / _COUNTS) if counts["booster"] else None
+    parts = Parts(
+        model,
+        _effects(**stored["effects"]),
+        Mixture(**stored["mixture"]),
+        Counts(counts["skipped_spans"], tuple(counts["known"]), booster),
     )
+    return settings, stored["seed"], parts, stored["stand_ins"]
+
+
+def _as_lists(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {name: _as_lists(value) for name, value in content.items()}
+    return content.tolist() if isinstance(content, np.ndarray) else content
+
+
+def _effects(ids: list[str], multiplies: list[bool], **tables: dict[str, Any]) -> Effects:
+    arrays = {
+        kind: {name: np.array(v) for name, v in table.items()} for kind, table in tables.items()
+    }
+    return Effects(ids, np.array(multiplies, bool), **arrays)
+
+
+def _read_booster(path: Path) -> xgboost.Booster:
+    with reading(path):
+        return xgboost.Booster(model_file=path)
 
 
 def _describe(blend: Blend) -> dict[str, Any]:
@@ -64,10 +98,10 @@ def _describe(blend: Blend) -> dict[str, Any]:
 
 
 def _rebuild(stored: dict[str, Any], folder: Path) -> Blend:
-    steps, boosters = range(*stored["steps"]), {}
-    for name in stored["boosters"]:
-        with reading(_booster_path(folder, steps, name)) as path:
-            boosters[name] = xgboost.Booster(model_file=path)
+    steps = range(*stored["steps"])
+    boosters = {
+        name: _read_booster(_booster_path(folder, steps, name)) for name in stored["boosters"]
+    }
     arrays = {name: np.array(values) for name, values in stored["linear"].items()}
     return Blend(
         steps, stored["weights"], stored["start"], Linear(**arrays) if arrays else None, boosters

@@ -27,6 +27,9 @@ class Forecaster(Model[S], ABC):
     """Sees a history that ends at the origin, and the covariates known ahead. Nothing else."""
 
     schema: type[Any] = ForecasterSettings
+    #: By series, a baseline that a backtest found clearly better, and that it uses from then on.
+    #: None for a model that must always give its own forecast.
+    stand_ins: dict[str, str] | None = None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Learn to forecast `horizon` steps, from origins that will be `step` apart."""

@@ -50,6 +50,8 @@ FAMILIES = {
     "lstm": Family(
         "neural.forecaster:LstmForecaster", "neural.settings:LstmForecasterSettings", Use.RANKED
     ),
+    "ets": Family("statistical.local:Ets"),
+    "theta": Family("statistical.local:Theta"),
     "baseline": Family("baselines:Baseline", use=Use.PARAMS),
     "daily_rule": Family("statistical.daily_rule:DailyRule", use=Use.PARAMS),
     "window_lstm": Family(

@@ -8,6 +8,7 @@ import numpy as np
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.neural.settings import (
     LstmForecasterSettings,
+    Training,
     WindowLstmSettings,
     WindowSettings,
 )
@@ -23,13 +24,15 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         settings = self.settings
         shared = settings.model_dump(include=set(WindowSettings.model_fields))
+        held = max(round(settings.validation_size * len(history.times)), horizon)
+        examples = (len(history.times) - held - settings.window) * len(history.ids)
+        shared["training"]["epochs"] *= _passes_per_epoch(settings.training, examples)
         outputs = horizon if settings.strategy == "direct" else 1
         networks = [
             WindowLstm(WindowLstmSettings(**shared, outputs=outputs, lookahead=ahead), self.seed)
             for ahead in range(horizon if settings.strategy == "per_step" else 1)
         ]
         # A series has no scale of its own until a fit has seen it.
-        held = max(round(settings.validation_size * len(history.times)), horizon)
         self._unscaled = np.isnan(history.y[:-held]).all(axis=0)
         self._networks = parallel_map(partial(_fitted, history, held), networks, "networks")
 
@@ -49,6 +52,11 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         short = self._unscaled | np.isnan(values).any(axis=0)
         names = np.array(history.ids)[short & ~np.isnan(y[-1])].tolist()
         return Forecast(np.where(short, y[-1], values), dict.fromkeys(names, "last_value"))
+
+
+def _passes_per_epoch(training: Training, examples: int) -> int:
+    """A history with too few examples for an epoch's batches is passed over more often."""
+    return max((training.batches or 0) // max(examples // training.batch_size, 1), 1)
 
 
 def _fitted(history: Panel, held: int, network: WindowLstm) -> WindowLstm:

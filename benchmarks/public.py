@@ -1,0 +1,113 @@
+"""`previsio.forecast`, with no option set, on eleven public tasks, beside the published scores.
+
+With `--earlier` it scores the windows before the test's, which are the ones to develop on. Name
+tasks to run only those. Only a whole run on the test windows writes metrics/benchmarks/public.csv.
+"""
+
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import previsio
+from benchmarks.public_tasks import FOLDER, TASKS, Task
+from previsio.runtime.files import write_csv
+from previsio.sources.pinned import PinnedFile, fetch, find_mirror
+
+KEYS, PERCENTS = ["unique_id", "ds"], list(range(10, 100, 10))
+
+
+def forecast_window(table: pd.DataFrame, times: pd.Index, **model: Path) -> pd.DataFrame:
+    """A covariate's missing future values, as in a week without a row, take its latest ones."""
+    history, future = table[table["ds"] < times[0]], None
+    if len(table.columns) > 3:
+        keys = pd.MultiIndex.from_product([history["unique_id"].unique(), times], names=KEYS)
+        known = table[table["ds"] <= times[-1]].drop(columns="y").set_index(KEYS)
+        known = known.reindex(known.index.union(keys)).groupby("unique_id").ffill()
+        future = known.loc[keys].reset_index()
+    return previsio.forecast(
+        history, len(times), future=future, quantile=PERCENTS, **model
+    ).forecast
+
+
+def score_window(task: Task, wide: pd.DataFrame, times: pd.Index, forecast: pd.DataFrame) -> dict:
+    """`wide` is times x series."""
+    past, y = wide[wide.index < times[0]], wide.loc[times].to_numpy()
+    scale = past.diff(task.season).abs().mean().replace(0, np.nan).to_numpy()
+    naive = past.ffill().to_numpy()[-task.season :][np.arange(len(times)) % task.season]
+    known = ~np.isnan(y)
+
+    def column(name: str) -> np.ndarray:
+        values = forecast.pivot(index="ds", columns="unique_id", values=name)
+        values = values.reindex(index=times, columns=wide.columns).to_numpy()
+        if np.isnan(values[known]).any():
+            sys.exit(f"error: {name} is missing for a value that is scored.")
+        return values
+
+    def pinball(percent: int) -> float:
+        errors = y - column(f"q_{percent}")
+        return np.nansum(np.maximum(percent * errors, (percent - 100) * errors)) / 100
+
+    return {
+        "mase": np.nanmean(np.abs(column("q_50") - y) / scale),
+        "wql": 2 * np.mean([pinball(percent) for percent in PERCENTS]) / np.nansum(np.abs(y)),
+        "bias": 100 * np.nansum(column("forecast") - y) / np.nansum(np.abs(y)),
+        **{
+            f"coverage_{n}": 100
+            * ((column(f"lo_{n}") <= y) & (y <= column(f"hi_{n}")))[known].mean()
+            for n in (80, 95)
+        },
+        "naive_mase": np.nanmean(np.abs(naive - y) / scale),
+    }
+
+
+def run_task(task: Task, earlier: bool) -> dict[str, float]:
+    """The model is fitted once, before the first window."""
+    table = task.load()
+    wide = table.pivot(index="ds", columns="unique_id", values="y")
+    span = task.windows * task.horizon
+    tested = wide.index[: len(wide) - span * earlier][-span:]
+    scores, start = [], time.perf_counter()
+    with TemporaryDirectory() as folder:
+        for number in range(task.windows):
+            times = tested[number * task.horizon :][: task.horizon]
+            stored = (
+                {"load" if number else "save": Path(folder, "model")} if task.windows > 1 else {}
+            )
+            scores.append(score_window(task, wide, times, forecast_window(table, times, **stored)))
+    return {**pd.DataFrame(scores).mean(), "seconds": time.perf_counter() - start}
+
+
+def main(arguments: list[str]) -> None:
+    conf = {
+        name: yaml.safe_load(Path(f"conf/benchmark/{name}.yaml").read_text())
+        for name in ("sources", "published")
+    }
+    fetch(
+        [PinnedFile(**file) for file in conf["sources"]["files"]],
+        FOLDER,
+        find_mirror(Path("../shared/data")),
+    )
+    rows = {}
+    for name in [name for name in TASKS if name in arguments] or TASKS:
+        rows[name] = run_task(TASKS[name], "--earlier" in arguments)
+        print(
+            name, *(f"{key} {value:.4g}" for key, value in rows[name].items()), sep=", ", flush=True
+        )
+    if arguments:
+        return
+    published = pd.DataFrame(conf["published"]).T.add_prefix("published_")
+    table = pd.DataFrame(rows).T.drop(columns="seconds").join(published)
+    for score in ("mase", "wql"):
+        table[f"{score}_over_chronos"] = table[score] / table[f"published_chronos_{score}"]
+    table.loc["geometric mean"] = np.exp(np.log(table.filter(like="over_chronos")).mean())
+    write_csv(table.reset_index(names="task"), Path("metrics/benchmarks/public.csv"))
+    print(table.filter(like="over_chronos").round(3))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,68 @@
+"""Replacing a series' forecasts by a baseline's, once that has been clearly better."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from previsio.evaluation.backtest import Backtest
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.kinds import is_sparse
+
+#: The most error that a baseline may have, as a share of the model's: for a series, and for all.
+_FOR_ONE, _FOR_ALL = 0.8, 0.92
+#: One lucky forecast wins at every step. Until a few horizons have passed, it needs far less.
+_FEWEST_HORIZONS, _AT_FIRST = 3, 0.3
+#: In standard deviations of a fair coin: how many more of the times it must have won.
+_CLEAR = 3.0
+
+
+def with_stand_ins(
+    result: Backtest, baselines: Mapping[str, Backtest]
+) -> tuple[Backtest, dict[str, str]]:
+    """The new forecasts, and the stand-ins of the last origin, by series.
+
+    Each choice rests on outcomes reported before its origin, so the scores stay out of sample.
+    """
+    last_reported, panel = result.origins - result.delay - 1, result.panel
+    # Zeros would win on absolute error, and are of no use.
+    dense = np.stack([~is_sparse(panel.y[: last + 1], panel.frequency) for last in last_reported])
+    own, shares, horizon = _errors_by_time(result), [], result.forecasts.shape[1]
+    for other in map(_errors_by_time, baselines.values()):
+        ours, theirs = (np.where(np.isnan(own + other), 0, errors) for errors in (own, other))
+        share, is_clear = _compared(ours, theirs, _FOR_ONE, horizon)
+        _, for_all = _compared(
+            ours.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True), _FOR_ALL, horizon
+        )
+        wins = (is_clear | (for_all & (share < 1)))[last_reported] & dense
+        shares.append(np.where(wins, share[last_reported], np.inf))
+
+    forecasts, fallbacks = result.forecasts.copy(), [dict(used) for used in result.fallbacks]
+    names, best, latest = list(baselines), np.argmin(shares, axis=0), {}
+    for origin, series in zip(*np.nonzero(np.min(shares, axis=0) < np.inf), strict=True):
+        name = names[best[origin, series]]
+        forecasts[origin, :, series] = baselines[name].forecasts[origin, :, series]
+        fallbacks[origin][panel.ids[series]] = name
+        if origin == len(forecasts) - 1:
+            latest[panel.ids[series]] = name
+    return replace(result, forecasts=forecasts, fallbacks=fallbacks), latest
+
+
+def _errors_by_time(result: Backtest) -> Floats:
+    """Times x series: the summed errors of all forecasts for each time."""
+    sums = np.zeros((max(len(result.panel.times), result.targets.max() + 1), len(result.panel.ids)))
+    for targets, errors in zip(
+        result.targets, np.abs(result.actuals - result.forecasts), strict=True
+    ):
+        sums[targets] += errors
+    return sums
+
+
+def _compared(ours: Floats, theirs: Floats, most: float, horizon: int) -> tuple[Floats, Flags]:
+    """Up to each time: their error as a share of ours, and whether they are clearly better."""
+    share = windows.divided(theirs.cumsum(axis=0), ours.cumsum(axis=0))
+    outcomes = np.sign(ours - theirs)
+    decided = np.abs(outcomes).cumsum(axis=0)
+    leads = outcomes.cumsum(axis=0) >= _CLEAR * np.sqrt(decided)
+    return share, leads & (share < np.where(decided < _FEWEST_HORIZONS * horizon, _AT_FIRST, most))
