@@ -26,7 +26,7 @@ _TESTED_SHARE = 0.4
 #: One origin in so many only calibrates the intervals.
 _WARM_UP_PART = 4
 _ALL_TIME = ["1000", "9998"]
-_MOST_ORIGINS, _ENOUGH_ORIGINS, _FEWEST_ORIGINS = 180, 40, 6
+_MOST_ORIGINS, _ENOUGH_ORIGINS, _FEWEST_ORIGINS = 120, 40, 6
 _MOST_FORECASTS, _MOST_SERIES_ORIGINS = 3_000_000, 6000
 _FIRST = ["model", "wape", "mae", "rmse", "mase", "bias"]
 

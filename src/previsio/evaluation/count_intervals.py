@@ -5,7 +5,7 @@ import numpy as np
 from previsio.evaluation.backtest import Backtest
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
-from previsio.series.kinds import is_sparse, since_launch
+from previsio.series.kinds import since_launch, sparse_at
 
 #: The history counts as this many sales when the spread is judged.
 _PRIOR_SALES, _CYCLES_READ = 6, 48
@@ -28,8 +28,11 @@ def count_quantiles(result: Backtest, probabilities: Floats) -> tuple[Floats, Fl
         np.where(known, values, 0) for values in ((result.actuals - means) ** 2, means)
     )
     spreads, is_whole = np.ones(means.shape), np.zeros(means.shape, bool)
-    for now, end in enumerate(result.origins - result.delay):
-        if not (sparse := is_sparse(panel.y[:end], panel.frequency)).any():
+    ends = result.origins - result.delay
+    for now, (end, sparse) in enumerate(
+        zip(ends, sparse_at(panel.y, ends, panel.frequency), strict=True)
+    ):
+        if not sparse.any():
             continue
         reported = result.targets[:now] < end
         y = since_launch(panel.y[:end, sparse])[-_CYCLES_READ * panel.frequency.cycle :]

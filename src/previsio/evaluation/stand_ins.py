@@ -8,7 +8,7 @@ import numpy as np
 from previsio.evaluation.backtest import Backtest
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
-from previsio.series.kinds import is_sparse
+from previsio.series.kinds import sparse_at
 
 #: The most error that a baseline may have, as a share of the model's: for a series, and for all.
 _FOR_ONE, _FOR_ALL = 0.8, 0.92
@@ -27,7 +27,7 @@ def with_stand_ins(
     """
     last_reported, panel = result.origins - result.delay - 1, result.panel
     # Zeros would win on absolute error, and are of no use.
-    dense = np.stack([~is_sparse(panel.y[: last + 1], panel.frequency) for last in last_reported])
+    dense = ~sparse_at(panel.y, last_reported + 1, panel.frequency)
     own, shares, horizon = _errors_by_time(result), [], result.forecasts.shape[1]
     for other in map(_errors_by_time, baselines.values()):
         ours, theirs = (np.where(np.isnan(own + other), 0, errors) for errors in (own, other))

@@ -1,6 +1,7 @@
 """The step of a panel's time grid, and the seasons that follow from it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,18 +20,18 @@ class Frequency:
     #: Whether steps follow the local clock, as days do, and not elapsed time, as hours do.
     wall_clock: bool = True
 
-    @property
+    @cached_property
     def step(self) -> pd.Timedelta:
         """The mean length of a step."""
         start = pd.Timestamp("2001-01-01") + self.offset
         return (start + 20 * self.offset - start) / 20
 
-    @property
+    @cached_property
     def cycle(self) -> int:
         """Steps in a day, for data finer than a day; otherwise 1."""
         return _whole(_DAY / self.step)
 
-    @property
+    @cached_property
     def season(self) -> int:
         """Steps in a week, for daily or finer data; otherwise in a year; 1 if that is no number."""
         days = self.step / _DAY

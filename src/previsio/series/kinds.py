@@ -11,6 +11,7 @@ _SHORTEST_RUN = 4
 _CLEAR_LAUNCH = 10
 _SPARSE_ZEROS, _JUDGED_SEASONS, _FEWEST_JUDGED = 0.25, 30, 200
 _YOUNG, _FEW_UNITS = 30, 4
+_MOST_JUDGEMENTS = 16
 _CEILING_SHARE, _CEILING_VISITS = 0.04, 6
 
 
@@ -68,6 +69,14 @@ def is_sparse(y: Floats, frequency: Frequency) -> Flags:
     )
     is_frequent |= is_young & (windows.mean(recent) < _FEW_UNITS) & (others > 0)
     return np.asarray(is_frequent & is_scattered & ~(recent < 0).any(axis=0))
+
+
+def sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
+    """Ends x series, from the values before each end. A judgement is kept for a few ends."""
+    numbers, stride = np.arange(len(ends)), len(ends) // _MOST_JUDGEMENTS + 1
+    latest = np.where(numbers == numbers[-1], numbers, numbers - numbers % stride)
+    judged = {number: is_sparse(y[: ends[number]], frequency) for number in np.unique(latest)}
+    return np.stack([judged[number] for number in latest])
 
 
 def ceilings(y: Floats) -> Floats:

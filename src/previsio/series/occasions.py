@@ -34,13 +34,27 @@ def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Intege
 def occurring(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
     """Times x names."""
     codes, days = _days(times)
-    columns, span = {name: column for column, name in enumerate(names)}, _days_in_step(frequency)
-    flags = np.zeros((len(days), len(names)), bool)
-    for row, day in enumerate(days if names else ()):
-        for name in _of_step(day, span):
-            if name in columns:
-                flags[row, columns[name]] = True
-    return flags[codes]
+    if not names or not days:
+        return np.zeros((len(times), len(names)), bool)
+    span, years = _days_in_step(frequency), range(days[0].year, days[-1].year + 1)
+    if span > 1:
+        return np.array([_flags(tuple(names), day, span) for day in days])[codes]
+    calendar = np.vstack([_flags_of_year(tuple(names), year) for year in years])
+    first = date(years[0], 1, 1).toordinal()
+    return calendar[[day.toordinal() - first for day in days]][codes]
+
+
+@lru_cache(maxsize=200)
+def _flags_of_year(names: tuple[str, ...], year: int) -> Flags:
+    """A backtest asks for the same days from every origin."""
+    days = pd.date_range(date(year, 1, 1), date(year, 12, 31)).date
+    return np.array([_flags(names, day, 1) for day in days])
+
+
+@lru_cache(maxsize=2000)
+def _flags(names: tuple[str, ...], day: date, span: int) -> list[bool]:
+    found = set(_of_step(day, span))
+    return [name in found for name in names]
 
 
 def _days(times: pd.DatetimeIndex) -> tuple[Integers, list[date]]:
