@@ -15,6 +15,7 @@ from previsio.reading.cells.numbers import to_numbers
 from previsio.reading.cells.sheet import read_sheet
 from previsio.reading.cells.spelling import Spelling
 from previsio.reading.options import Options
+from previsio.reading.table import read_history
 from previsio.reading.tidy import tidy_history
 from previsio.runtime.errors import PrevisioError
 
@@ -266,7 +267,8 @@ MONTHLY = pd.DataFrame({"year": MONTHS.year, "month": MONTHS.strftime("%b"), "y"
     ],
 )
 def test_monthly_layouts(tmp_path, content):
-    panel = read(tmp_path, content).panel
+    (path := tmp_path / "file.csv").write_text(content)
+    panel = build_problem(read_history(path, Options()), 1, Options()).panel
     assert list(panel.times) == list(MONTHS)
     assert panel.y.T.tolist() == [list(range(100, 148))]
 

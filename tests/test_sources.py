@@ -1,5 +1,6 @@
 """The pipeline's first stages with each `source`."""
 
+import re
 import shutil
 
 import pandas as pd
@@ -18,7 +19,7 @@ def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_pa
     create_workspace(project, tmp_path, {})
     output = run(tmp_path, "dvc", "repro", check=False, PREVISIO_MIRROR=str(tmp_path / "empty"))
     assert "set PREVISIO_MIRROR" in output
-    assert output.count("Running stage") == 1
+    assert re.findall(r"Running stage '(?:.*:)?(\w+)", output) == ["check_params", "fetch"]
     assert not [path for path in tmp_path.glob("data/**/*") if path.is_file()]
 
 
@@ -47,7 +48,7 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
         mirror = {"PREVISIO_MIRROR": str(shapes.parent), "PREVISIO_TRACK_LATER": "1"}
         pipeline = "pipelines/barcelona/dvc.yaml"
-        targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest_baseline")]
+        targets = [f"{pipeline}:{name}" for name in ("forecast", "explore", "backtest")]
         publishers.faults["ine"] = [(200, b'{"status": "busy"}')]
         said = run(
             folder, "dvc", "repro", *targets, "pipelines/temperature/dvc.yaml:features", **mirror
