@@ -73,12 +73,12 @@ def test_trials_are_nested_runs_and_the_best_makes_the_forecast(workspace):
             parent.data.params[key]
             == min(trials, key=lambda t: t.metrics["validation_error"]).params[key]
         )
-    stored = workspace / "data/predictions/example"
-    chosen, used = (
-        json.loads((stored / path).read_text())["params"]
-        for path in ("backtest/auto.run.json", "forecast/forecast.run.json")
+    used = json.loads(
+        (workspace / "data/predictions/example/forecast/forecast.run.json").read_text()
     )
-    assert used["max_depth"] == chosen["max_depth"]
+    tested = next(r for r in runs if r.info.run_name == "auto" and r.data.params["trees"] == "60")
+    assert used["params"]["trees"] == 60
+    assert str(used["params"]["max_depth"]) == tested.data.params["max_depth"]
 
 
 def test_a_server_gets_the_stored_results_and_serves_the_same_model(workspace, tmp_path, run):

@@ -53,7 +53,10 @@ EVENTS = {
     "a fixed date": ("2023-02-20", lambda t: np.where((t.month == 2) & (t.day == 14), 2.5, 1)),
     "a moving feast": ("2023-04-15", lambda t: np.where(after_easter(t) == -2, 0.4, 1)),
     "a month's ends": ("2023-06-08", lambda t: 1 + t.is_month_end + 0.6 * (t.day <= 2)),
-    "an nth weekday": ("2023-05-20", lambda t: 1 + ((t.weekday == 2) & ((t.day - 1) // 7 == 1))),
+    "an nth weekday": (
+        "2023-05-20",
+        lambda t: 1 + ((t.day_of_week == 2) & ((t.day - 1) // 7 == 1)),
+    ),
     "a yearly closure": ("2023-07-24", lambda t: ~((t.month == 7) & (t.day >= 15))),
     "closed on feasts": ("2023-04-15", lambda t: ~np.isin(after_easter(t), [-2, 1])),
 }
@@ -63,7 +66,7 @@ EVENTS = {
 def test_a_calendar_event_in_daily_data(event, random):
     end, factor = EVENTS[event]
     times = pd.date_range("2018", end)
-    right = 80 * WEEK[times.weekday] * factor(times)
+    right = 80 * WEEK[times.day_of_week] * factor(times)
     assert_near(points(times, noisy(right, random), 14), right)
 
 
@@ -102,7 +105,7 @@ def test_a_one_off_is_not_repeated(random):
 @pytest.mark.parametrize("factor", [0.3, 4])
 def test_a_level_shift_is_followed_with_ordinary_intervals(factor, random):
     times = pd.date_range("2022", periods=407)
-    right = 60 * WEEK[times.weekday] * np.where(np.arange(407) < 365, 1, factor)
+    right = 60 * WEEK[times.day_of_week] * np.where(np.arange(407) < 365, 1, factor)
     rows = previsio.forecast(long_table(times, noisy(right, random))[:400], 7).forecast
     assert_near(rows["forecast"].to_numpy(), right)
     assert ((rows["hi_95"] - rows["lo_95"]) / right[-7:]).max() < 1
@@ -121,7 +124,7 @@ def test_sparse_counts_add_up_and_are_judged_by_squared_error(random):
 
 def test_launched_and_discontinued_series(random):
     times = pd.date_range("2022", periods=507)
-    right = 70 * WEEK[times.weekday][:, None] * np.ones(3)
+    right = 70 * WEEK[times.day_of_week][:, None] * np.ones(3)
     right[:440, 1], right[330:, 2] = 0, 0
     table = long_table(times, noisy(right, random, 0.08))
     rows = previsio.forecast(table[table["ds"] < times[500]], 7).forecast.set_index("unique_id")
@@ -141,7 +144,7 @@ def test_an_exact_driver_is_used_in_full(random):
 def test_a_flag_that_closes_a_shop_gives_zero(random):
     times, is_open = pd.date_range("2022", periods=300), 1.0 * (random.random(300) > 0.08)
     is_open[-4] = 0
-    right = 200 * WEEK[times.weekday] * is_open
+    right = 200 * WEEK[times.day_of_week] * is_open
     forecast = points(times, noisy(right, random), 10, open=is_open)
     assert_near(forecast, right)
     assert forecast[-4] == 0
@@ -157,7 +160,7 @@ def test_a_covariate_in_words(random):
 
 def test_intervals_cover_on_many_plain_series(random):
     times = pd.date_range("2023", periods=127)
-    y = noisy(random.uniform(20, 500, 400) * WEEK[times.weekday][:, None], random, 0.1)
+    y = noisy(random.uniform(20, 500, 400) * WEEK[times.day_of_week][:, None], random, 0.1)
     table = long_table(times, y)
     rows = previsio.forecast(table[table["ds"] < times[120]], 7).forecast.merge(table)
     for level in (80, 95):

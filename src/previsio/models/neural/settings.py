@@ -67,7 +67,8 @@ class LstmForecasterSettings(WindowSettings):
     @classmethod
     def suited_to(cls, frequency: Frequency) -> Self:
         window = min(max(2 * frequency.shortest_season, 8), 96)
-        return cls(window=window, calendar=True, relative=True)
+        # A window of two seasons shows the season. The calendar would add only chances to overfit.
+        return cls(window=window, calendar=window < 2 * frequency.season, relative=True)
 
 
 class ReluLstmSettings(ForecasterSettings):
