@@ -95,7 +95,7 @@ def _backtest_verdict(
         if len(part[name]):
             which = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
             lines += comparison(holdout.leaderboard(part, sparse), name, sparse, which, advise)
-    return [*lines, coverage(scores, name, holdout.levels, problem.sparse.any())]
+    return [*lines, coverage(scores, name, holdout.levels, bool(problem.sparse.any()))]
 
 
 def rank_models(holdout: Holdout, names: Sequence[str] | None) -> Result:

@@ -49,7 +49,7 @@ def never_observed(panel: Panel, times: pd.DatetimeIndex, holidays: Collection[d
     def points(stamps: pd.DatetimeIndex) -> pd.Index:
         return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
 
-    has_value = ~np.isnan(panel.y).all(axis=1)
+    has_value = np.asarray(~np.isnan(panel.y).all(axis=1))
     usual = points(panel.times[has_value])
     expected = points(panel.times).isin(usual)
     days = (

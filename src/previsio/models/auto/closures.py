@@ -27,7 +27,8 @@ def closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags]:
 
 def closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str, Flags]:
     """The commonest closures are found first, and then no longer make a zero look usual."""
-    y, names, found = y.copy(), list(occasions), {}
+    y, names = y.copy(), list(occasions)
+    found: dict[str, Flags] = {}
     for _ in range(2):
         shortlist = recurring(occasions, [y == 0], ~np.isnan(y), _ALWAYS)
         rows = np.flatnonzero(shortlist.any(axis=1))

@@ -69,7 +69,8 @@ class Effects:
 
         names = [name for name in {**self.closures, **self.events} if not covariate_of(name)]
         days = dict(zip(names, occurring(names, when.times, frequency).T[..., None], strict=True))
-        closed, parts = np.zeros((len(when.times), len(ids)), bool), {}
+        closed = np.zeros((len(when.times), len(ids)), bool)
+        parts: dict[str, Floats] = {}
         for name, closes in self.closures.items():
             closed |= (
                 (days[name] if name in days else input_of(name, when.known)) * own(closes)

@@ -35,7 +35,7 @@ def smooth(
     alpha, beta, gamma, phi = parameters.alpha, parameters.beta, parameters.gamma, parameters.phi
     seen = ~np.isnan(z)
     started, values = np.logical_or.accumulate(seen), np.nan_to_num(z)
-    all_started, all_seen = started.all(axis=1), seen.all(axis=1)
+    all_started, all_seen = np.asarray(started.all(axis=1)), np.asarray(seen.all(axis=1))
     seasonal, squares = np.zeros((season, *level.shape)), np.zeros(level.shape)
     for time, value in enumerate(values):
         damped = phi * trend
