@@ -58,6 +58,8 @@ EVENTS = {
         lambda t: 1 + ((t.day_of_week == 2) & ((t.day - 1) // 7 == 1)),
     ),
     "a yearly closure": ("2023-07-24", lambda t: ~((t.month == 7) & (t.day >= 15))),
+    "a closure under way": ("2023-08-26", lambda t: ~((t.month == 8) & (abs(t.day - 12) < 9))),
+    "a fair under way": ("2023-08-26", lambda t: 1 + ((t.month == 8) & (abs(t.day - 12) < 9))),
     "closed on feasts": ("2023-04-15", lambda t: ~np.isin(after_easter(t), [-2, 1])),
 }
 
@@ -156,6 +158,20 @@ def test_a_covariate_in_words(random):
     table = long_table(times, noisy(right, random), offer=offer)
     result = previsio.forecast(table[:200], 10, future=table[200:].drop(columns="y"))
     assert_near(result.forecast["forecast"].to_numpy(), right)
+
+
+def test_a_blank_that_has_meant_none_does_so_ahead():
+    times = pd.date_range("2022", periods=105)
+    offer = np.where((np.arange(105) % 9 == 0) & (np.arange(105) < 100), "tv", None)
+    y = np.r_[np.where(offer == "tv", 20, 10)[:100], np.full(5, np.nan)]
+    result = previsio.forecast(long_table(times, y, offer=offer), 5, model="ets")
+    assert "Known ahead: offer." in result.notes
+
+
+def test_a_drifting_covariate_is_left_to_the_global_model(random):
+    times, people = pd.date_range("1980", periods=40, freq="YS"), random.uniform(1, 3, 40).cumsum()
+    table = long_table(times, 100 + 5 * people + random.normal(0, 0.1, 40), people=people)
+    assert not find_effects(to_panel(table, "YS", known=["people"])).slopes
 
 
 def test_intervals_cover_on_many_plain_series(random):

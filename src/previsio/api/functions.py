@@ -69,8 +69,6 @@ def prepare(
     options, levels = _checked_options(given), sorted(set(levels))
     if not levels or not all(1 <= level < 100 for level in levels):
         raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
-    if options.quantile and max(options.quantile) < 1:
-        raise PrevisioError("A quantile is a percentage, such as 10, 50 or 90, and not a share.")
     history = read_history(data, options)
     ahead = None if future is None else read_future(future, history, options)
     return Holdout.of(build_problem(history, horizon, options, ahead), levels)

@@ -90,11 +90,13 @@ def _build_problem(
     rows = rows[rows["unique_id"].isin(counts.index[counts > 0])]
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead], rows[is_ahead]
+    text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
     if future is not None:
         ahead, known = future.rows, future.covariates
     else:
-        known = [name for name in history.covariates if ahead[name].notna().any()]
-    text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
+        # Where a blank has meant "none" so far, it does so ahead too.
+        may_be_blank = [name for name in text if len(ahead) and rows[name].isna().mean() > 0.1]
+        known = [n for n in history.covariates if n in may_be_blank or ahead[n].notna().any()]
     past = [name for name in history.covariates if name not in [*known, *text]]
     if unused := [name for name in text if name not in known]:
         notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")

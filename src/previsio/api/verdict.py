@@ -16,8 +16,9 @@ def comparison(
     name = own["baseline"]
     measure = "rmse" if sparse else "wape" if pd.notna(own["wape"]) else "mae"
     lines = [
-        f"Backtest on {own['rows']:,} past forecasts{which}: {model} has {measure.upper()} "
-        f"{own[measure]:.2f}; the best baseline, {name}, has {rows[name][measure]:.2f}."
+        f"Backtest on {own['rows']:,} past forecast{'s' * (own['rows'] > 1)}{which}: "
+        f"{model} has {measure.upper()} {own[measure]:.2f}; "
+        f"the best baseline, {name}, has {rows[name][measure]:.2f}."
     ]
     if model != name and own["skill"] > 0:
         doubt = "" if own["skill_lo"] > 0 else ", which may be luck"

@@ -1,8 +1,8 @@
 """What a user can say about a table. Everything left out is found from the table itself."""
 
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import field_validator, model_validator
 
 from previsio.reading.cells.spelling import Decimal, Order, Spelling
 from previsio.runtime.settings import Settings
@@ -20,7 +20,7 @@ class Options(Settings):
     #: A country, such as ES, or a region, such as ES-CT.
     holidays: str | None = None
     #: Percentages, each of which adds a column such as q_90.
-    quantile: list[Annotated[float, Field(gt=0, lt=100)]] | None = None
+    quantile: list[float] | None = None
     #: The least and the most that a forecast or a bound can be.
     min: float | None = None
     max: float | None = None
@@ -28,6 +28,13 @@ class Options(Settings):
     decimal: Decimal | None = None
     sheet: str | None = None
     encoding: str | None = None
+
+    @field_validator("quantile")
+    @classmethod
+    def _check_percentages(cls, values: list[float] | None) -> list[float] | None:
+        if values and (max(values) < 1 or not all(0 < value < 100 for value in values)):
+            raise ValueError("give percentages above 0 and below 100, such as 10, 50 or 90.")
+        return values
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:

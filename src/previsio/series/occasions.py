@@ -17,6 +17,8 @@ _FEASTS: dict[str, tuple[Callable[[int], date], range]] = {
     "orthodox easter": (lambda year: easter(year, EASTER_ORTHODOX), range(-8, 9)),
 }
 _DAY = pd.Timedelta(days=1)
+#: How the name of a fixed date starts.
+DATE = "date"
 
 
 def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
@@ -86,7 +88,7 @@ def _of_day(day: date) -> tuple[str, ...]:
     weekday, nth = f"{day:%w}", (day.day - 1) // 7 + 1
     month_end = date(day.year + day.month // 12, day.month % 12 + 1, 1) - timedelta(days=1)
     left = (month_end - day).days
-    names = [f"weekday {weekday}", f"date {day:%m-%d}", f"day {day.day}"]
+    names = [f"weekday {weekday}", f"{DATE} {day:%m-%d}", f"day {day.day}"]
     names += [f"days to the month's end {left}"] * (left < 5)
     for feast, (_, offsets) in _FEASTS.items():
         if (offset := (day - _feast(feast, day.year)).days) in offsets:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series.occasions import DATE
 from previsio.series.recurrence import recurring
 
 _ALWAYS = 0.9
@@ -32,7 +33,7 @@ def closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str,
     for _ in range(2):
         shortlist = recurring(occasions, [y == 0], ~np.isnan(y), _ALWAYS)
         rows = np.flatnonzero(shortlist.any(axis=1))
-        for row in sorted(rows, key=lambda row: -len(occasions[names[row]])):
+        for row in sorted(rows, key=lambda row: -_breadth(names[row], occasions)):
             times = occasions[names[row]]
             count, hits = (~np.isnan(y[times])).sum(axis=0), (y[times] == 0).sum(axis=0)
             is_always = hits >= _ALWAYS * count
@@ -42,6 +43,11 @@ def closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str,
                 found[names[row]] = closes | found.get(names[row], False)
                 y[np.ix_(times, closes)] = np.nan
     return found
+
+
+def _breadth(name: str, occasions: Mapping[str, Integers]) -> int:
+    """A date wins a near tie: during a closure, those of its dates still to come are one behind."""
+    return len(occasions[name]) + 2 * name.startswith(DATE)
 
 
 def _with_newcomers(closes: Flags, is_always: Flags) -> Flags:

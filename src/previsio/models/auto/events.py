@@ -7,6 +7,7 @@ import numpy as np
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.frequency import Frequency
+from previsio.series.occasions import DATE
 from previsio.series.recurrence import recurring
 
 #: The days around a time that give its level. An event lasts less than half of them.
@@ -71,7 +72,10 @@ def _chosen(
         size = float(np.median(values))
         agrees = values * np.sign(size) > max(0.4 * abs(size), 0.5 * noise)
         is_clear = agrees.mean() >= _MOSTLY and abs(size) * np.sqrt(len(values)) > 3.5 * noise
-        return size, is_clear * float(np.abs(values).sum() - np.abs(values - size).sum())
+        gain = float(np.abs(values).sum() - np.abs(values - size).sum())
+        # During an event of several days, those of its dates still to come are one year behind.
+        head_start = 1.5 * abs(size) * (name.startswith(DATE) and bool(agrees.all()))
+        return size, is_clear * (gain + head_start)
 
     chosen = {}
     for name in sorted(candidates, key=lambda name: -size_and_gain(name)[1]):

@@ -9,6 +9,7 @@ from typing import Any
 
 import cloudpickle
 from loky import BrokenProcessPool, ProcessPoolExecutor
+from tqdm import tqdm
 
 from previsio.runtime import checkpoints
 from previsio.runtime.cores import as_task
@@ -61,6 +62,8 @@ class Helper:
 
 def _start(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to report.
+    # tqdm's own lock is a semaphore, which a killed helper would leak, with a warning.
+    tqdm.set_lock(threading.RLock())
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
