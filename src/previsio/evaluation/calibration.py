@@ -7,7 +7,7 @@ three parts, each from outcomes already reported:
 - a quantile of the recent errors at that step, in units of their scales, pooled over the series;
 - a correction for the step and one for the series, which grow on a miss and shrink on a hit.
 
-It then leans up or down as the errors have. Sparse series take a count distribution instead.
+Sparse series take a count distribution instead.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ from previsio.series.intervals import LEVELS, bound_columns, quantile_column
 from previsio.series.kinds import ceilings, since_launch
 
 #: How far the size of a forecast is the forecast itself, and not its series' mean of late.
-_OWN_SHARE, _SIZE_CYCLES = 0.6, 28
+_OWN_SHARE, _SIZE_CYCLES, _MOST_DROP = 0.6, (28, 365), 20
 #: An interval that is this many first guesses wide is checked against the long history.
 _SUSPECT, _MOST_PAST_ERRORS = 4, 1000
 _YOUNG_CYCLES = 14
@@ -56,13 +56,13 @@ def _quantiles(result: Backtest, percents: list[float]) -> tuple[Floats, Flags]:
     """Percents x origins x steps x series; and the origins x steps with too few scores."""
     forecasts, y = result.forecasts, result.panel.y
     levels = sorted({round(abs(2 * percent - 100), 9) for percent in percents} - {0})
-    down, up, few_scores = _reaches(result, 1 - np.array(levels) / 100)
+    half_widths, few_scores = _half_widths(result, 1 - np.array(levels) / 100)
 
     def reach(percent: float) -> Floats | float:
         if percent == 50:
             return 0.0
         number = levels.index(round(abs(2 * percent - 100), 9))
-        return up[number] if percent > 50 else -down[number]
+        return half_widths[number] if percent > 50 else -half_widths[number]
 
     values = np.stack([forecasts + reach(percent) for percent in percents])
     counts, is_count = count_quantiles(result, np.array(percents) / 100)
@@ -77,15 +77,15 @@ def _quantiles(result: Backtest, percents: list[float]) -> tuple[Floats, Flags]:
     ), few_scores
 
 
-def _reaches(result: Backtest, miss_rates: Floats) -> tuple[Floats, Floats, Flags]:
-    """How far the intervals reach down and up, as levels x origins x steps x series."""
+def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
+    """Levels x origins x steps x series, and the origins x steps with too few scores."""
     count, horizon, series = shape = result.forecasts.shape
     scales, pool = Scales(horizon, series), ScorePool(count, horizon, series)
     corrections, sizes = Corrections(miss_rates, horizon, series), _Sizes(result)
-    errors = windows.divided(result.actuals - result.forecasts, sizes.of_forecasts)
+    errors = windows.divided(np.abs(result.actuals - result.forecasts), sizes.of_forecasts)
     young = _is_young(result)
     errors[np.broadcast_to(young[:, None], shape)] = np.nan
-    scale_parts, (down, up) = np.empty((2, *shape)), np.empty((2, len(miss_rates), *shape))
+    scale_parts, half_widths = np.empty((2, *shape)), np.empty((len(miss_rates), *shape))
     few_scores, outcomes = np.empty((count, horizon), bool), _Outcomes(result.origins, horizon)
     y, frequency = result.panel.y, result.panel.frequency
     reach = range(result.delay, result.delay + horizon)
@@ -93,12 +93,12 @@ def _reaches(result: Backtest, miss_rates: Floats) -> tuple[Floats, Floats, Flag
     for now, end in enumerate(result.origins - result.delay):
         for then, steps in outcomes.reported_before(end):
             error = errors[then, steps]
-            scales.learn_common_factor(steps, np.abs(error))
+            scales.learn_common_factor(steps, error)
             scores = windows.divided(error, scales.whole(scale_parts[:, then, steps]))
             pool.add(steps, scores)
-            missed = (error > up[:, then, steps]) | (-error > down[:, then, steps])
+            missed = error > half_widths[:, then, steps]
             corrections.learn(steps, missed, ~np.isnan(scores))
-            scales.learn(steps, np.abs(error))
+            scales.learn(steps, error)
 
         # A guess is made again while there is little to base it on.
         if (
@@ -119,10 +119,8 @@ def _reaches(result: Backtest, miss_rates: Floats) -> tuple[Floats, Floats, Flag
                 y[:end, wide], sizes.of_values[:end, wide], past, frequency, reach.stop, miss_rates
             )
             widths[..., wide] = np.minimum(widths[..., wide], limit[:, None])
-        skews = pool.skews(miss_rates)[:, None, None]
-        down[:, now] = _in_order(widths * (1 - skews), too_few, miss_rates)
-        up[:, now] = _in_order(widths * (1 + skews), too_few, miss_rates)
-    return down * sizes.of_forecasts, up * sizes.of_forecasts, few_scores
+        half_widths[:, now] = _in_order(widths, too_few, miss_rates)
+    return half_widths * sizes.of_forecasts, few_scores
 
 
 def _is_young(result: Backtest) -> Flags:
@@ -142,9 +140,14 @@ class _Sizes:
 
     def __init__(self, result: Backtest) -> None:
         y, frequency = result.panel.y, result.panel.frequency
-        span = max(_SIZE_CYCLES * frequency.cycle, frequency.season)
-        means = windows.carried_forward(
-            windows.trailing_mean(np.where(_has_started(y), np.abs(y), np.nan), span)
+        magnitudes = np.where(_has_started(y), np.abs(y), np.nan)
+
+        def mean_over(span: int) -> Floats:
+            return windows.carried_forward(windows.trailing_mean(magnitudes, span))
+
+        # A size rises soon and falls slowly: a series that has dropped may well jump back.
+        means = np.maximum(
+            *(mean_over(max(cycles * frequency.cycle, frequency.season)) for cycles in _SIZE_CYCLES)
         )
         was_negative = np.logical_or.accumulate(y < 0)
         last_reported = result.origins - result.delay - 1
@@ -155,8 +158,11 @@ class _Sizes:
         own = np.where(was_negative, 0, _OWN_SHARE)
         self.of_values = own * np.abs(y) + (1 - own) * self.usual
         own, usual = own[last_reported, None], self.usual[last_reported, None]
+        forecasts = np.abs(result.forecasts)
+        level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
+        undropped = np.nan_to_num(windows.divided(usual, level[:, None]), nan=1).clip(1, _MOST_DROP)
         #: Origins x steps x series.
-        self.of_forecasts = own * np.abs(result.forecasts) + (1 - own) * usual
+        self.of_forecasts = own * forecasts * undropped + (1 - own) * usual
 
 
 class _Outcomes:

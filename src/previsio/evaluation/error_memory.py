@@ -13,7 +13,6 @@ _USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.3
 #: An error counts as at most this many usual ones, so that one spike cannot set the scale.
 _SPIKE = 6
 _GUESS_WEIGHT = 10.0
-_ORIGINS_FOR_HALF_SKEW, _MOST_SKEW = 60, 0.6
 _POOL_SCORES, _POOL_DEPTH, _SCORES_FOR_HALF_TRUST = 5000, 30, 50
 _CORRECTION_RATE, _MOST_CORRECTION = 0.012, 1.0
 
@@ -85,7 +84,7 @@ class Scales:
 
 
 class ScorePool:
-    """For each step, all series' latest signed errors in units of their scales."""
+    """For each step, all series' latest errors in units of their scales."""
 
     def __init__(self, origins: int, steps: int, series: int) -> None:
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
@@ -101,7 +100,7 @@ class ScorePool:
 
     def quantiles(self, miss_rates: Floats) -> tuple[Floats, Flags]:
         """Levels x steps: the quantiles, and where the scores are too few for one."""
-        by_step = np.abs(self._scores).reshape(len(self._scores), -1)
+        by_step = self._scores.reshape(len(self._scores), -1)
         own, too_few = _at_each_level(by_step, miss_rates)
 
         # A step's own quantile is noisy while it has few scores, so it leans on all the steps'.
@@ -111,23 +110,6 @@ class ScorePool:
         trust = counts / (counts + _SCORES_FOR_HALF_TRUST)
         blended = trust * own + (1 - trust) * shared
         return np.where(too_few, np.maximum(own, shared), blended), too_few
-
-    def skews(self, miss_rates: Floats) -> Floats:
-        """For each level, how much farther its interval reaches up than down, from -1 to 1.
-
-        It is measured around the median score, as a spell of high or low errors does not last.
-        Series and steps share their luck, so only more origins make it more certain.
-        """
-        sample = self._scores.ravel()[:: self._scores.size // _POOL_SCORES + 1]
-        sample = np.sort(sample[~np.isnan(sample)])
-        if not len(sample):
-            return np.zeros(len(miss_rates))
-        ranks, middle = (miss_rates / 2 * len(sample)).astype(int), sample[len(sample) // 2]
-        down, up = middle - sample[ranks], sample[-1 - ranks] - middle
-        skews, origins = np.nan_to_num(windows.divided(up - down, up + down)), self._added[0]
-        return np.clip(
-            skews * origins / (origins + _ORIGINS_FOR_HALF_SKEW), -_MOST_SKEW, _MOST_SKEW
-        )
 
 
 class Corrections:

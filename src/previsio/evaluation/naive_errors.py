@@ -65,7 +65,7 @@ def widest_needed(
     by_history = _SLACK * roughness * _quantiles(naive, 1 - miss_rates)
 
     tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY)
-    by_model = _SLACK * tail * _quantiles(np.abs(model_errors), np.array([_ORDINARY]))
+    by_model = _SLACK * tail * _quantiles(model_errors, np.array([_ORDINARY]))
     limit = np.fmax(by_history, np.minimum(by_model, _MOST_FOR_ORDINARY))
     is_known = np.count_nonzero(~np.isnan(naive), axis=0) >= _FEWEST_FOR_LIMIT
     return np.where(is_known & (limit > 0), limit, np.inf)
