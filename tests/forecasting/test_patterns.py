@@ -174,6 +174,15 @@ def test_a_drifting_covariate_is_left_to_the_global_model(random):
     assert not find_effects(to_panel(table, "YS", known=["people"])).slopes
 
 
+def test_series_with_growth_drivers_lean_on_the_model_that_reads_them(random):
+    times = pd.date_range("1980", periods=40, freq="YS")
+    people = np.geomspace(1, 100, 10) * np.exp(random.uniform(0, 0.05, (40, 10)).cumsum(axis=0))
+    table = long_table(times, noisy(3 * people, random, 0.01), people=people.T.ravel())
+    model = Auto(AutoSettings(trees=10))
+    model.fit(to_panel(table, "YS", known=["people"]), 3)
+    assert model.choices()["global"] == 1
+
+
 def test_intervals_cover_on_many_plain_series(random):
     times = pd.date_range("2023", periods=127)
     y = noisy(random.uniform(20, 500, 400) * WEEK[times.day_of_week][:, None], random, 0.1)

@@ -10,6 +10,8 @@ from previsio.series import windows
 from previsio.series.panel import Panel
 
 _JUDGED_SEASONS, _JUDGED_SERIES, _AGREEMENT, _RARE = 200, 50, 0.15, 0.025
+#: A covariate drifts if this share of its movement is in one direction.
+_STRAIGHT = 0.6
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,20 @@ def is_flag(values: Floats) -> bool:
 
 def is_rare(flag: Floats) -> bool:
     return bool(np.mean(flag == 1) < _RARE)
+
+
+def drifts(values: Floats) -> bool:
+    """Such as a population. Its effect cannot be told from a trend, and is left to the trees."""
+    changes = np.diff(values, axis=0)
+    straightness = windows.divided(
+        np.abs(np.nansum(changes, axis=0)), np.nansum(np.abs(changes), axis=0)
+    )
+    return not is_flag(values) and bool(windows.median(straightness[:, None])[0] > _STRAIGHT)
+
+
+def has_growth_drivers(history: Panel) -> bool:
+    """Whether the series are given the future of what they grow with, such as their populations."""
+    return any(_is_size(values) and drifts(values) for values in history.known.values())
 
 
 def _is_rare_category(name: str, values: Floats) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from previsio.models.auto.closures import closing_flags, closing_occasions
 from previsio.models.auto.effects import IS_OFF, IS_ON, LOGARITHM, VALUE, Effects, input_of
 from previsio.models.auto.events import departures, find_events
-from previsio.models.auto.feature_spec import is_flag, is_rare
+from previsio.models.auto.feature_spec import drifts, is_flag, is_rare
 from previsio.models.auto.responses import find_responses
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
@@ -23,8 +23,6 @@ _CLEARLY_BETTER = 0.8
 #: How far past its range so far a covariate still counts, as a share of that range.
 _BEYOND = 0.5
 _FEWEST_RESPONSE_STEPS = 800
-#: A covariate drifts if this share of its movement is in one direction.
-_STRAIGHT = 0.6
 
 
 def find_effects(history: Panel) -> Effects:
@@ -145,8 +143,7 @@ def _response_inputs(history: Panel) -> list[str]:
     known = {
         name: values
         for name, values in history.known.items()
-        if not (values.shape[1] == 1 and is_flag(values) and is_rare(values))
-        and not _drifts(values)
+        if not (values.shape[1] == 1 and is_flag(values) and is_rare(values)) and not drifts(values)
     }
     categories = [name for name in known if "=" in name and is_flag(known[name])]
     for column in {name.partition("=")[0] for name in categories}:
@@ -154,15 +151,6 @@ def _response_inputs(history: Panel) -> list[str]:
         if np.nanmin(sum(np.broadcast_to(known[name], history.y.shape) for name in own)) == 1:
             del known[max(own, key=lambda name: np.nanmean(known[name]))]
     return [VALUE + name for name in known]
-
-
-def _drifts(values: Floats) -> bool:
-    """Such as a population. Its effect cannot be told from a trend, and is left to the trees."""
-    changes = np.diff(values, axis=0)
-    straightness = windows.divided(
-        np.abs(np.nansum(changes, axis=0)), np.nansum(np.abs(changes), axis=0)
-    )
-    return not is_flag(values) and bool(windows.median(straightness[:, None])[0] > _STRAIGHT)
 
 
 def _better_form(name: str, history: Panel, logs: Floats) -> str:

@@ -5,6 +5,7 @@ from math import gcd
 
 import numpy as np
 
+from previsio.models.auto.feature_spec import has_growth_drivers
 from previsio.models.auto.global_model import HeldOut
 from previsio.models.statistical.daily_shape import daily_shapes
 from previsio.models.statistical.local import latest_values, local_forecasts
@@ -40,6 +41,10 @@ class Mixture:
             trust *= np.clip(
                 len(history.times) / history.frequency.cycle / _DAYS_FOR_TRUST, 0.1, 10
             )
+        local = ["ets", "theta"] if history.frequency.cycle == 1 else ["mean_day", "last_day"]
+        # The local members would ignore those drivers, and so water down a scenario.
+        if held_out and held_out.blends[0].linear and has_growth_drivers(history):
+            return cls(["global", *local], {}, [1.0, 0.0, 0.0])
         prior = np.log([2 * trust + 1e-9, 1, 1])[:, None]
         errors, outcomes = _latest_errors(history, held_out, horizon, step)
         relative = np.nan_to_num(np.log(errors) - windows.mean(np.log(errors)))
@@ -54,7 +59,6 @@ class Mixture:
             relative - pooled
         )
         by_series = dict(zip(history.ids, _normalised(own).T.tolist(), strict=True))
-        local = ["ets", "theta"] if history.frequency.cycle == 1 else ["mean_day", "last_day"]
         return cls(["global", *local], by_series, _normalised(shared)[:, 0].tolist())
 
     def weights(self, ids: list[str]) -> Floats:

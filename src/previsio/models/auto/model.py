@@ -8,7 +8,7 @@ import numpy as np
 
 from previsio.models.auto.counts import Counts
 from previsio.models.auto.effects import Applied, Effects
-from previsio.models.auto.feature_spec import FeatureSpec
+from previsio.models.auto.feature_spec import FeatureSpec, has_growth_drivers
 from previsio.models.auto.features import LEVEL
 from previsio.models.auto.find_effects import find_effects
 from previsio.models.auto.global_model import GlobalModel
@@ -185,7 +185,8 @@ def _adjusted(history: Panel, effects: Effects) -> tuple[Panel, Flags]:
     if effects.closures or effects.events or effects.slopes:
         y = effects.at(history.ids, history.future(0, len(y)), frequency).removed(y)
     sparse = is_sparse(y, frequency)
-    if frequency.cycle == 1 and not sparse.all():
+    # An episode that a driver explains, as GDP does a recession, is worth learning from.
+    if frequency.cycle == 1 and not sparse.all() and not has_growth_drivers(history):
         y = np.where(sparse, y, without_one_offs(y, frequency.season))
     return replace(history, y=y), sparse
 
