@@ -19,13 +19,12 @@ from previsio.evaluation.backtest import Backtest
 from previsio.evaluation.count_intervals import count_quantiles
 from previsio.evaluation.error_memory import Corrections, Scales, ScorePool
 from previsio.evaluation.naive_errors import mean_naive_errors, widest_needed
+from previsio.evaluation.sizes import Sizes, has_started
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.intervals import LEVELS, bound_columns, quantile_column
 from previsio.series.kinds import ceilings, since_launch
 
-#: How far the size of a forecast is the forecast itself, and not its series' mean of late.
-_OWN_SHARE, _SIZE_CYCLES, _MOST_DROP = 0.6, (28, 365), 20
 #: An interval that is this many first guesses wide is checked against the long history.
 _SUSPECT, _MOST_PAST_ERRORS = 4, 1000
 _YOUNG_CYCLES = 14
@@ -81,7 +80,7 @@ def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
     """Levels x origins x steps x series, and the origins x steps with too few scores."""
     count, horizon, series = shape = result.forecasts.shape
     scales, pool = Scales(horizon, series), ScorePool(count, horizon, series)
-    corrections, sizes = Corrections(miss_rates, horizon, series), _Sizes(result)
+    corrections, sizes = Corrections(miss_rates, horizon, series), Sizes(result)
     errors = windows.divided(np.abs(result.actuals - result.forecasts), sizes.of_forecasts)
     young = _is_young(result)
     errors[np.broadcast_to(young[:, None], shape)] = np.nan
@@ -112,13 +111,14 @@ def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
         quantiles, too_few = pool.quantiles(miss_rates)
         scale_parts[:, now], few_scores[now] = scales.parts(), too_few.any(axis=0)
         widths = quantiles[..., None] * scales.whole(scale_parts[:, now]) * corrections.current()
-        if (wide := (widths[-1] > _SUSPECT * scales.guess).any(axis=0)).any():
+        kept = sizes.kept[now]
+        if (wide := (widths[-1] > _SUSPECT * kept * scales.guess).any(axis=0)).any():
             past = errors[:now, :, wide][result.targets[:now] < end]
             past = past[:: len(past) // _MOST_PAST_ERRORS + 1]
             limit = widest_needed(
                 y[:end, wide], sizes.of_values[:end, wide], past, frequency, reach.stop, miss_rates
             )
-            widths[..., wide] = np.minimum(widths[..., wide], limit[:, None])
+            widths[..., wide] = np.minimum(widths[..., wide], kept[wide] * limit[:, None])
         half_widths[:, now] = _in_order(widths, too_few, miss_rates)
     return half_widths * sizes.of_forecasts, few_scores
 
@@ -127,42 +127,8 @@ def _is_young(result: Backtest) -> Flags:
     """Origins x series: newcomers whose season is not yet known. Their errors will not last."""
     y, frequency = result.panel.y, result.panel.frequency
     youth = min(2 * frequency.season, _YOUNG_CYCLES * frequency.cycle)
-    age = _has_started(y).cumsum(axis=0)[result.origins - result.delay - 1]
+    age = has_started(y).cumsum(axis=0)[result.origins - result.delay - 1]
     return np.asarray((age <= youth) & (age < result.origins[:, None] - result.delay - youth))
-
-
-def _has_started(y: Floats) -> Flags:
-    return np.logical_or.accumulate(np.abs(y) > 0)
-
-
-class _Sizes:
-    """What errors are measured against. Once a series has been negative, that stays fixed."""
-
-    def __init__(self, result: Backtest) -> None:
-        y, frequency = result.panel.y, result.panel.frequency
-        magnitudes = np.where(_has_started(y), np.abs(y), np.nan)
-
-        def mean_over(span: int) -> Floats:
-            return windows.carried_forward(windows.trailing_mean(magnitudes, span))
-
-        # A size rises soon and falls slowly: a series that has dropped may well jump back.
-        means = np.maximum(
-            *(mean_over(max(cycles * frequency.cycle, frequency.season)) for cycles in _SIZE_CYCLES)
-        )
-        was_negative = np.logical_or.accumulate(y < 0)
-        last_reported = result.origins - result.delay - 1
-        is_fixed = was_negative & (windows.lagged(was_negative.astype(float), 1) == 1)
-        is_fixed[: last_reported[0] + 1] = False
-        #: Times x series.
-        self.usual = np.nan_to_num(windows.carried_forward(np.where(is_fixed, np.nan, means)))
-        own = np.where(was_negative, 0, _OWN_SHARE)
-        self.of_values = own * np.abs(y) + (1 - own) * self.usual
-        own, usual = own[last_reported, None], self.usual[last_reported, None]
-        forecasts = np.abs(result.forecasts)
-        level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
-        undropped = np.nan_to_num(windows.divided(usual, level[:, None]), nan=1).clip(1, _MOST_DROP)
-        #: Origins x steps x series.
-        self.of_forecasts = own * forecasts * undropped + (1 - own) * usual
 
 
 class _Outcomes:
