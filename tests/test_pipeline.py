@@ -343,7 +343,9 @@ _stage.run(main)
             page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") > 20
         )
         page.get_by_role("radio", name="08001").click()
-        assert page.inner_text("#headline") == f"08001: {totals['08001']:,.0f} MWh expected"
+        # The page adds up rounded values.
+        near = {f"08001: {totals['08001'] + error:,.0f} MWh expected" for error in (-0.5, 0.5)}
+        assert page.inner_text("#headline") in near
         page.keyboard.press("ArrowRight")
         assert page.inner_text("#headline").startswith("08002")
         assert page.locator("#ahead polygon").count() == 2

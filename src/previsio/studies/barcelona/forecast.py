@@ -9,6 +9,7 @@ from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.final_forecast import final_forecast
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_drivers, draw_forecast, legend_below
+from previsio.models.auto.effects import EVENTS
 from previsio.models.auto.features import LEVEL
 from previsio.models.auto.model import Auto
 from previsio.pipeline.study import Study
@@ -22,7 +23,11 @@ from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
-_GROUPS = dict.fromkeys(WEATHER, "weather") | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
+_GROUPS = (
+    dict.fromkeys(WEATHER, "weather")
+    | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
+    | {EVENTS: "calendar"}
+)
 
 
 def forecast(study: Study[Barcelona]) -> RunRecord:
