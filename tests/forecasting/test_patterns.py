@@ -33,7 +33,7 @@ def long_table(times, y, **covariates):
 def points(times, y, horizon, **covariates):
     """`auto`'s forecast of the last `horizon` times, from those before."""
     panel = to_panel(long_table(times, y, **covariates), times.freqstr, known=list(covariates))
-    model, end = Auto(AutoSettings(trees=60)), len(times) - horizon
+    model, end = Auto(AutoSettings(trees=30)), len(times) - horizon
     model.fit(panel.history(end), horizon)
     return model.predict(panel.history(end), panel.future(end, horizon)).values.squeeze()
 

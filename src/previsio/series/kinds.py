@@ -81,12 +81,15 @@ def sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
 
 def ceilings(y: Floats) -> Floats:
     """At each time, the highest value so far if the series keeps returning to it; else infinity."""
-    highest = np.fmax.accumulate(y)
+    highest, result = np.fmax.accumulate(y), np.full(y.shape, np.inf)
+    returns = np.count_nonzero(y[1:] == highest[:-1], axis=0) >= _CEILING_VISITS - 1
+    y, highest = y[:, returns], highest[:, returns]
     at_top, is_new = y == highest, highest != windows.lagged(highest, 1)
     arrives = at_top & (is_new | (y != windows.lagged(y, 1)))
     touches, visits = (_count_since(flags, is_new) for flags in (at_top, arrives))
     is_often = touches >= _CEILING_SHARE * np.cumsum(~np.isnan(y), axis=0)
-    return np.where(is_often & (visits >= _CEILING_VISITS), highest, np.inf)
+    result[:, returns] = np.where(is_often & (visits >= _CEILING_VISITS), highest, np.inf)
+    return result
 
 
 def longest_run(flags: Flags) -> Integers:

@@ -78,7 +78,10 @@ class Effects:
         for name, sizes in self.events.items():
             driver, flag = covariate_of(name) or EVENTS, days.get(name)
             flag = input_of(name, when.known) if flag is None else flag
-            parts[driver] = parts.get(driver, 0) + flag * own(sizes)
+            if driver not in parts:
+                parts[driver] = np.zeros(closed.shape)
+            times = np.flatnonzero(flag.any(axis=1))
+            parts[driver][times] += flag[times] * own(sizes)
         for name, slopes in self.slopes.items():
             usual, least, most = map(own, self.ranges[name])
             distance = np.nan_to_num(np.clip(input_of(name, when.known), least, most) - usual)
