@@ -86,7 +86,7 @@ inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
 
 benchmark: setup $(if $(filter barcelona day_ahead sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
-ifeq ($(filter pipeline public,$(BENCH)),)
+ifeq ($(filter fuzz pipeline public reading,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)

@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from previsio.api.findings import listed, misreading_warnings, quality_notes
 from previsio.api.holidays import LONGEST_STEP, holiday_flags, public_holidays
+from previsio.reading.columns.zones import Clock
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.arrays import Flags
 from previsio.runtime.errors import PrevisioError
-from previsio.series.calendars import never_observed
+from previsio.series.calendars import never_observed, off_turn
 from previsio.series.frames import to_future, to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.kinds import has_fallen_silent, is_sparse
 from previsio.series.panel import Future, Panel
-from previsio.series.quality import find_issues
 
 MAX_STEPS, MAX_FORECASTS = 20_000, 5_000_000
 _SPAN_DAYS = {
@@ -41,6 +42,7 @@ class Problem:
     future: Future
     notes: list[str]
     options: Options
+    clock: Clock
     holidays: Collection[date] = ()
 
     @property
@@ -68,14 +70,18 @@ class Problem:
             has_fallen_silent(self.panel.y, self.panel.frequency)
         ].tolist()
 
+    def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
+        """Times x series: those of a kind that the data never has, which are not forecast."""
+        for_all = never_observed(self.panel, times, self.holidays)
+        return for_all[:, None] | off_turn(self.panel, times)
+
 
 def build_problem(
     history: Tidy, horizon: int | str | None, options: Options, future: Tidy | None = None
 ) -> Problem:
-    try:
-        return _build_problem(history, horizon, options, future)
-    except PrevisioError as error:
-        raise PrevisioError(f"{history.name}: {error}") from error
+    with history.naming_errors():
+        problem = _build_problem(history, horizon, options, future)
+    return replace(problem, notes=[history.clock.shown_in(note) for note in problem.notes])
 
 
 def _build_problem(
@@ -86,7 +92,7 @@ def _build_problem(
     if not counts.any():
         raise PrevisioError("It has no value to forecast from.")
     if (counts == 0).any():
-        notes.append(f"Left out, as they have no value: {_listed(counts.index[counts == 0])}.")
+        notes.append(f"Left out, as they have no value: {listed(counts.index[counts == 0])}.")
     rows = rows[rows["unique_id"].isin(counts.index[counts > 0])]
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead], rows[is_ahead]
@@ -105,7 +111,7 @@ def _build_problem(
     _refuse_strays(panel)
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
-    problem = Problem(panel, to_future(panel, steps, ahead), notes, options)
+    problem = Problem(panel, to_future(panel, steps, ahead), notes, options, history.clock)
     problem = _with_holidays(problem, options.holidays) if options.holidays else problem
 
     notes.append(
@@ -114,11 +120,16 @@ def _build_problem(
     )
     for label, names in (("Known ahead", known), ("Known only up to the last time", past)):
         notes += [f"{label}: {', '.join(names)}."] * bool(names)
-    notes += _quality_notes(rows, problem)
-    if closed := never_observed(panel, problem.future.times, problem.holidays).sum():
+    notes += quality_notes(rows, panel, options, problem.silent)
+    notes += misreading_warnings(panel, options, problem.has_no_value)
+    closed = problem.has_no_value(problem.future.times)
+    if count := closed.all(axis=1).sum():
         notes.append(
-            f"Left out of the horizon, as the data never has those times: {closed:,} steps."
+            f"Left out of the horizon, as the data never has those times: {count:,} steps."
         )
+    if (some := closed[~closed.all(axis=1)].any(axis=0)).any():
+        partial = listed(np.array(panel.ids)[some])
+        notes.append(f"Forecast only at the times of the week that they have had: {partial}.")
     return problem
 
 
@@ -156,34 +167,6 @@ def _refuse_strays(panel: Panel) -> None:
         raise PrevisioError(
             f"The time {stray} lies far from all others. Correct or remove its row."
         )
-
-
-def _quality_notes(rows: pd.DataFrame, problem: Problem) -> list[str]:
-    panel, options = problem.panel, problem.options
-    notes, events = [], find_issues(rows, panel=panel)
-    if len(events):
-        found = events["issue"].value_counts(sort=False)
-        counted = ", ".join(
-            f"{n:,} {str(name).replace('_', ' ')}{'s' * (n > 1)}" for name, n in found.items()
-        )
-        notes.append(f"In the data: {counted}. Scores use the raw values.")
-    latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
-    if len(latest):
-        names = _listed(pd.Index(latest["unique_id"]))
-        notes.append(
-            f"WARNING: the last value is a spike, and may mislead the forecast of: {names}."
-        )
-    if problem.silent:
-        notes.append(
-            f"Not forecast, as they have long had no value: {_listed(pd.Index(problem.silent))}."
-        )
-    for name, limit, beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
-        if limit is not None and (count := beyond(panel.y, limit).sum()):
-            notes.append(f"WARNING: {count:,} past values lie beyond the {name} of {limit:g}.")
-    if (stopped := np.isnan(panel.y[-1]) & ~np.isin(panel.ids, problem.silent)).any():
-        names = _listed(pd.Index(panel.ids)[stopped])
-        notes.append(f"These end early, and are forecast from the common end too: {names}.")
-    return notes
 
 
 def _with_categories(
@@ -226,7 +209,3 @@ def _with_holidays(problem: Problem, place: str) -> Problem:
         future=replace(future, known={**future.known, **after}),
         holidays=list(holidays),
     )
-
-
-def _listed(names: pd.Index) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

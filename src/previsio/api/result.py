@@ -16,7 +16,6 @@ from previsio.models.baselines import baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import PrevisioError
-from previsio.series.calendars import never_observed
 
 _MOST_SARIMA_SERIES = 50
 
@@ -54,7 +53,8 @@ def forecast_with(
         result = holdout.with_stand_ins(model, result)
     result = holdout.calibrated(result, problem.options.quantile or ())
     rows = result.since(len(result.origins) - 1).to_frame()
-    rows = rows[~never_observed(problem.panel, pd.DatetimeIndex(rows["ds"]), problem.holidays)]
+    series = pd.Index(problem.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
+    rows = rows[~problem.has_no_value(problem.future.times)[rows["step"] - 1, series]]
     rows = rows[~rows["unique_id"].isin(problem.silent)]
     rows = rows.sort_values(["unique_id", "step"], ignore_index=True)
 
@@ -74,6 +74,7 @@ def forecast_with(
         if isinstance(model, Auto):
             save_model(model, problem, result, save)
     table = rows[["unique_id", "ds", "forecast", *result.bounds]]
+    table = table.assign(ds=problem.clock.shown(table["ds"]))
     return Result(table, scores, problem.notes, said + cautions(rows, name, model.stand_ins or {}))
 
 

@@ -11,7 +11,7 @@ from previsio.api.functions import checked_folders, prepare
 from previsio.api.holdout import Holdout
 from previsio.api.result import forecast_with, rank_models
 from previsio.pipeline.tracking.record import RunRecord, flatten
-from previsio.runtime.errors import PrevisioError, printable
+from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.files import sha256, write_csv, write_parquet
 from previsio.series.intervals import LEVELS
 
@@ -40,7 +40,7 @@ def forecast(
         draw_result(
             plot, holdout.problem.panel, result.forecast, f"{file.name}: forecast by {model}"
         )
-    _say(*result.verdict, f"Wrote {', '.join(str(path) for path in (out, plot, save) if path)}.")
+    say(*result.verdict, f"Wrote {', '.join(str(path) for path in (out, plot, save) if path)}.")
 
 
 def backtest(
@@ -50,11 +50,11 @@ def backtest(
     holdout = _prepare(file, horizon, **table)
     result = rank_models(holdout, models)
     shown = result.scores.filter(regex="^(model|wape|mae|rmse|mase|coverage_.*|skill.*)$")
-    _say(
+    say(
         *result.verdict, "", *shown.to_string(index=False, float_format="{:.2f}".format).split("\n")
     )
     error = "RMSE" if holdout.problem.is_mostly_sparse else "error"
-    _say("", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}.")
+    say("", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}.")
     if out:
         _write(result.scores, out)
 
@@ -69,14 +69,14 @@ def backtest(
             experiment.start(str(name)), RunRecord(file.stem, str(name), params, metrics, tags)
         )
     place = "$MLFLOW_TRACKING_URI" if os.environ.get("MLFLOW_TRACKING_URI") else "mlflow.db"
-    _say(f"Logged to the experiment '{file.stem}' in {place}. See it with: mlflow ui")
+    say(f"Logged to the experiment '{file.stem}' in {place}. See it with: mlflow ui")
 
 
 def init(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
     from previsio.workspaces.init import create
 
     create(folder, file, horizon, studies)
-    _say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
+    say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
 
 
 def _prepare(
@@ -85,7 +85,7 @@ def _prepare(
     levels = _percentages(level, "--level", "80 95")
     options["quantile"] = _percentages(options.get("quantile"), "--quantile", "10 50 90") or None
     holdout = prepare(file, horizon, levels or LEVELS, future, options)
-    _say(*holdout.problem.notes)
+    say(*holdout.problem.notes)
     return holdout
 
 
@@ -110,8 +110,3 @@ def _write(table: pd.DataFrame, path: Path) -> None:
         write_parquet(table, path)
     else:
         write_csv(table, path, decimals=None)
-
-
-def _say(*lines: str) -> None:
-    for line in lines:
-        print(printable(line), flush=True)

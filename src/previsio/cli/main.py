@@ -120,6 +120,18 @@ def _add_table_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--min", type=float, metavar="VALUE", help="the least a forecast can be")
     parser.add_argument("--max", type=float, metavar="VALUE", help="the most a forecast can be")
+    group = parser.add_argument_group("if a row is not one step's value")
+    group.add_argument(
+        "--aggregate",
+        choices=["sum", "mean", "last"],
+        help="turn receipts, states or finer data into steps of --freq",
+    )
+    group.add_argument(
+        "--absent", choices=["gap", "zero"], default="gap", help="what a missing row means"
+    )
+    group.add_argument(
+        "--cumulative", action="store_true", help="the values are a meter's running total"
+    )
     group = parser.add_argument_group("found from the file, unless you say")
     group.add_argument("--time", metavar="COLUMN", help="the times; several columns as date,hour")
     group.add_argument("--target", metavar="COLUMN", help="the values to forecast")

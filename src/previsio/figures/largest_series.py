@@ -20,6 +20,7 @@ def draw_result(
     largest = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]][:_MOST_SERIES]
     if len(panel.ids) > len(largest):
         title += f" (the {len(largest)} largest of {len(panel.ids):,} series)"
+    times = panel.times if forecast["ds"].dt.tz else panel.times.tz_localize(None)
     shown = max(3 * forecast["ds"].nunique(), 30)
     columns = 1 + (len(largest) > 1)
     lines = -(-len(largest) // columns)
@@ -29,6 +30,6 @@ def draw_result(
             for number, series in enumerate(largest, start=1):
                 name = panel.ids[series]
                 axes = figure.add_subplot(lines, columns, number, title=name[:60])
-                seen = pd.DataFrame({"ds": panel.times, "y": panel.y[:, series]}).tail(shown)
+                seen = pd.DataFrame({"ds": times, "y": panel.y[:, series]}).tail(shown)
                 draw_forecast(axes, forecast[forecast["unique_id"] == name], seen)
             figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")

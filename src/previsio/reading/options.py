@@ -1,6 +1,6 @@
 """What a user can say about a table. Everything left out is found from the table itself."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
@@ -16,6 +16,12 @@ class Options(Settings):
     #: Whether every column of numbers is a series of its own.
     wide: bool = False
     freq: str | None = None
+    #: How the rows within a step of `freq` become one value.
+    aggregate: Literal["sum", "mean", "last"] | None = None
+    #: What a row that the table lacks means.
+    absent: Literal["gap", "zero"] = "gap"
+    #: Whether the values are a meter's running total.
+    cumulative: bool = False
     tz: str | None = None
     #: A country, such as ES, or a region, such as ES-CT.
     holidays: str | None = None
@@ -40,6 +46,14 @@ class Options(Settings):
     def _check_limits(self) -> Self:
         if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError(f"min, {self.min:g}, must be below max, {self.max:g}.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_aggregate(self) -> Self:
+        if self.aggregate and not self.freq:
+            raise ValueError("--aggregate needs the step to make. Add --freq, such as h, D or MS.")
+        if self.cumulative and self.aggregate == "mean":
+            raise ValueError("a running total's use adds up. Give --aggregate sum.")
         return self
 
     @property

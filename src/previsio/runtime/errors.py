@@ -1,5 +1,6 @@
 """Errors that a user can fix. They are shown as a message, without a traceback."""
 
+import os
 import sys
 from collections.abc import Callable
 
@@ -28,11 +29,31 @@ def explained(action: Callable[[], None]) -> None:
     except PrevisioError as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)
+    except BrokenPipeError:
+        _stop_printing()
+        sys.exit(141)  # As the shell reports a program that a closed pipe has stopped.
     except OSError as error:
         sys.exit(f"error: {error}. Check the path, its permissions and the free disk space.")
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)
+
+
+def say(*lines: str) -> None:
+    """Print, and go on working if the reader has left, as `head` does."""
+    try:
+        for line in lines:
+            print(printable(line), flush=True)
+    except BrokenPipeError:
+        _stop_printing()
+
+
+def _stop_printing() -> None:
+    """Python flushes both streams as it ends, and would complain of the closed pipe again."""
+    closed = [1, 2] if os.path.sameopenfile(1, 2) else [1]
+    with open(os.devnull, "w") as nowhere:
+        for stream in closed:
+            os.dup2(nowhere.fileno(), stream)
 
 
 def warn(message: str) -> None:

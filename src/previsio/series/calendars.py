@@ -13,6 +13,7 @@ from previsio.series.panel import Panel
 from previsio.series.recurrence import recurring
 
 HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
+_DAY_MINUTES, _WEEK_MINUTES = 1440, 7 * 1440
 
 
 def calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Floats]:
@@ -46,18 +47,42 @@ def never_observed(panel: Panel, times: pd.DatetimeIndex, holidays: Collection[d
     if panel.frequency.step > pd.Timedelta(days=1) or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
 
-    def points(stamps: pd.DatetimeIndex) -> pd.Index:
-        return stamps.day_of_week * 1440 + stamps.hour * 60 + stamps.minute
-
     has_value = np.asarray(~np.isnan(panel.y).all(axis=1))
-    usual = points(panel.times[has_value])
-    expected = points(panel.times).isin(usual)
+    usual = _points(panel.times[has_value])
+    expected = _points(panel.times).isin(usual)
     days = (
         pd.Series(has_value[expected])
         .groupby(panel.times[expected].tz_localize(None).normalize())
         .any()
     )
-    return ~points(times).isin(usual) | _on_missing_occasion(days, times, holidays)
+    return ~_points(times).isin(usual) | _on_missing_occasion(days, times, holidays)
+
+
+def off_turn(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Times x series: the points of the week, or else the day, when only other series have values.
+
+    A register that counts only at night has no use by day, and none must be forecast.
+    """
+    frequency, seen = panel.frequency, ~np.isnan(panel.y)
+    has_weeks = len(panel.times) >= (2 if frequency.cycle > 1 else 4) * frequency.season
+    has_days = frequency.cycle > 1 and len(panel.times) >= 3 * frequency.cycle
+    if frequency.step > pd.Timedelta(days=1) or not (has_weeks or has_days) or seen.all():
+        return np.zeros((len(times), len(panel.ids)), bool)
+    period = _WEEK_MINUTES if has_weeks else _DAY_MINUTES
+    alive = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    chances, values = (
+        pd.DataFrame(flags).groupby(_points(panel.times) % period).sum()
+        for flags in (alive & seen.any(axis=1, keepdims=True), seen)
+    )
+    share = values / chances.where(chances >= (2 if frequency.cycle > 1 else 4))
+    off = share < 0.15
+    takes_turns = (off.mean() >= 0.1) & (share.where(~off).median() >= 0.7)
+    return (off & takes_turns).reindex(_points(times) % period, fill_value=False).to_numpy()
+
+
+def _points(times: pd.DatetimeIndex) -> pd.Index:
+    """Minutes since the week began."""
+    return times.day_of_week * _DAY_MINUTES + times.hour * 60 + times.minute
 
 
 def _on_missing_occasion(

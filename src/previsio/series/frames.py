@@ -7,11 +7,15 @@ import pandas as pd
 
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
-from previsio.series.frequency import find_frequency
+from previsio.series.frequency import Frequency, find_frequency
 from previsio.series.panel import Future, Panel
 
 KEYS = ["unique_id", "ds"]
 MAX_CELLS = 50_000_000
+_AGGREGATE = (
+    "Say which step you want, and how to get there: --aggregate sum --freq D adds up each day, "
+    "and --aggregate mean --freq h averages each hour."
+)
 
 
 def to_panel(
@@ -26,17 +30,15 @@ def to_panel(
     frequency = find_frequency(table["unique_id"], table["ds"], freq)
     ids = sorted(table["unique_id"].unique())
     stamps = pd.DatetimeIndex(table["ds"])
-    if (stamps.max() - stamps.min()) / frequency.step * len(ids) > MAX_CELLS:
-        raise PrevisioError(
-            f"{len(ids):,} series from {stamps.min()} to {stamps.max()} make more than "
-            f"{MAX_CELLS:,} values. Check those two times for a typing slip, or use less data."
-        )
+    _refuse_events(table, frequency)
+    require_room(stamps, frequency, len(ids))
     times = frequency.span(stamps)
     rows = times.get_indexer(stamps)
     if (rows < 0).any():
         raise PrevisioError(
             f"{(rows < 0).sum():,} times are off the '{frequency.offset.freqstr}' grid that starts "
-            f"at {times[0]}: {_first_keys(table[rows < 0])}. Correct or remove those rows."
+            f"at {times[0]}: {_first_keys(table[rows < 0])}. "
+            + _off_grid_fix(stamps, frequency, float(np.mean(rows < 0)))
         )
     cells, shape = (rows, pd.Index(ids).get_indexer(table["unique_id"])), (len(times), len(ids))
     return Panel(
@@ -77,6 +79,40 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
     return Future(times, {name: _shared(columns) for name, columns in wide.items()})
 
 
+def require_room(times: pd.DatetimeIndex, frequency: Frequency, series: int) -> None:
+    if (times.max() - times.min()) / frequency.step * series > MAX_CELLS:
+        raise PrevisioError(
+            f"{series:,} series from {times.min()} to {times.max()} make more than "
+            f"{MAX_CELLS:,} values. Check those two times for a typing slip, use less data, or "
+            "take longer steps with --aggregate and --freq."
+        )
+
+
+def _refuse_events(table: pd.DataFrame, frequency: Frequency) -> None:
+    """Times to the second or minute all lie on some grid, which they leave nearly empty."""
+    if frequency.step >= pd.Timedelta(hours=1):
+        return
+    steps = table["ds"].drop_duplicates().sort_values().diff().dropna()
+    if len(steps) > 20 and (steps == steps.mode().iloc[0]).mean() < 0.3:
+        raise PrevisioError(f"Its times come at no regular step. {_AGGREGATE}")
+
+
+def _off_grid_fix(times: pd.DatetimeIndex, frequency: Frequency, share: float) -> str:
+    clocks = (times - times.normalize()).unique()
+    is_in_utc = times.tz is not None and times[0].utcoffset() == pd.Timedelta(0)
+    if frequency.step > pd.Timedelta(hours=1) and (is_in_utc or times.tz is None):
+        moved = set(clocks % frequency.step) if frequency.cycle > 1 else set(clocks)
+        if len(moved) == 2 and (max(moved) - min(moved)).seconds in (3600, 23 * 3600):
+            marked = "" if is_in_utc else ", and UTC in the name of the time column"
+            return (
+                "They move by an hour, as local times do when written in UTC. Name the local zone "
+                f"with --tz, such as --tz Europe/Madrid{marked}."
+            )
+    if share < 0.02:
+        return "Correct or remove those rows, or give --aggregate and --freq."
+    return f"{_AGGREGATE} If rows of zero are left out, give --absent zero."
+
+
 def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
     """The wanted columns, with text identifiers and each exact repeat of a row left out."""
     if absent := [name for name in [*KEYS, *numbers] if name not in table]:
@@ -99,12 +135,16 @@ def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
             )
         table[name] = values
     if table.duplicated(KEYS).any():
+        # Equal sales would pass for repeated rows, and be counted once.
+        if "y" in numbers and table.duplicated().mean() > 0.05 and table["y"].nunique() == 1:
+            raise PrevisioError(f"Its rows look like events, many at one time. {_AGGREGATE}")
         table = table.drop_duplicates()
         if (clash := table.duplicated(KEYS)).any():
             raise PrevisioError(
                 f"Some rows repeat a series and time with other values ({clash.sum():,} in all): "
-                f"{_first_keys(table[clash].drop_duplicates(KEYS))}. Keep one row for each, add "
-                "them up, or name the column that tells their series apart with --id."
+                f"{_first_keys(table[clash].drop_duplicates(KEYS))}. Name the column that tells "
+                "their series apart with --id, add them up with --aggregate sum and a --freq such "
+                "as D, or keep one row for each."
             )
     return table
 

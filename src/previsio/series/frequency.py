@@ -50,6 +50,8 @@ class Frequency:
         code = self.offset.freqstr
         by_days = {7: "weekly", 30: "monthly", 91: "quarterly", 365: "yearly"}
         by_code = {"h": "hourly", "D": "daily", "B": "on weekdays"}
+        if code.startswith("SM"):
+            return "twice a month"
         return by_days.get(round(self.step / _DAY)) or by_code.get(code, f"every {code}")
 
     @property
@@ -79,20 +81,44 @@ def find_frequency(ids: pd.Series, times: pd.Series, declared: str | None = None
     if steps.empty:
         if declared is None:
             raise PrevisioError("No series has two different times, so declare the frequency.")
-        return Frequency(_parse(declared))
+        return Frequency(parse_offset(declared))
     distinct = pd.DatetimeIndex(rows["time"].unique())
     usual = _infer(distinct, pd.Timedelta(steps.mode().iloc[0]))
     if declared is None:
         return usual
-    wanted = Frequency(_parse(declared), usual.wall_clock)
+    wanted = Frequency(parse_offset(declared), usual.wall_clock)
     if wanted.offset == to_offset("D") and usual.offset == to_offset("B"):
         return wanted
     if not 0.97 < wanted.step / usual.step < 1.03:
         raise PrevisioError(
             f"The frequency is declared as '{declared}', but the usual step between times is "
-            f"'{usual.offset.freqstr}'. Correct it, or leave it out."
+            f"'{usual.offset.freqstr}'. Correct it, leave it out, or say how to get from one to "
+            "the other with --aggregate sum, mean or last."
         )
     return usual
+
+
+def finest_frequency(times: pd.DatetimeIndex, declared: str | None) -> Frequency:
+    """The shortest step between any two `times`, for a table that leaves out most of its rows."""
+    steps = pd.Series(times.tz_localize(None).unique().sort_values()).diff().dropna()
+    found = None if steps.empty else _infer(times, pd.Timedelta(steps.min()))
+    if declared is None:
+        return found or Frequency(pd.offsets.Day())
+    offset = parse_offset(declared)
+    wanted = Frequency(offset, Frequency(offset).step > _HOUR)
+    return found if found and 0.97 < wanted.step / found.step < 1.03 else wanted
+
+
+def twice_monthly(local: pd.DatetimeIndex) -> BaseOffset | None:
+    """Times on one fixed day of each month, and on its first or its last."""
+    for edge, offset in (
+        (local.is_month_start, pd.offsets.SemiMonthBegin),
+        (local.is_month_end, pd.offsets.SemiMonthEnd),
+    ):
+        days = local.day[~edge].unique()
+        if len(local) > 3 and edge.any() and len(days) == 1 and 2 <= days[0] <= 27:
+            return offset(day_of_month=int(days[0]))
+    return None
 
 
 def _infer(times: pd.DatetimeIndex, usual: pd.Timedelta) -> Frequency:
@@ -105,6 +131,8 @@ def _infer(times: pd.DatetimeIndex, usual: pd.Timedelta) -> Frequency:
             return Frequency(pd.offsets.MonthEnd(months))
         if local.day.nunique() == 1:
             return Frequency(pd.DateOffset(months=months))
+    if 12 <= usual / _DAY <= 19 and (halves := twice_monthly(local)):
+        return Frequency(halves)
     if usual == _DAY and len(times) >= 15 and local.day_of_week.max() < 5:
         return Frequency(pd.offsets.BusinessDay())
 
@@ -117,13 +145,16 @@ def _infer(times: pd.DatetimeIndex, usual: pd.Timedelta) -> Frequency:
     return Frequency(to_offset(usual), wall_clock=False)
 
 
-def _parse(declared: str) -> BaseOffset:
+def parse_offset(declared: str) -> BaseOffset:
     try:
-        return to_offset(declared)
-    except ValueError as error:
+        offset = to_offset(declared)
+        if Frequency(offset).step <= pd.Timedelta(0):
+            raise ValueError(declared)
+    except (ValueError, OverflowError, NotImplementedError) as error:
         raise PrevisioError(
             f"'{declared}' is not a frequency. Write one such as 15min, h, D, W, MS or YS."
         ) from error
+    return offset
 
 
 def _whole(steps: float) -> int:

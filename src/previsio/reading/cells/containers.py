@@ -1,4 +1,4 @@
-"""From a file of any supported kind to a grid of cells."""
+"""From a file to its bytes, and from delimited text to a grid of cells."""
 
 import csv
 import gzip
@@ -7,9 +7,7 @@ import re
 import zipfile
 import zlib
 from collections import Counter
-from datetime import date, time
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -65,59 +63,10 @@ def _from_zip(path: Path) -> bytes:
         return archive.read(chosen[0])
 
 
-def parquet_table(content: bytes, path: Path) -> pd.DataFrame:
-    try:
-        table = pd.read_parquet(io.BytesIO(content))
-    except (ValueError, OSError) as error:
-        raise PrevisioError(f"{path} is damaged Parquet ({error}). Get a whole copy.") from error
-    return with_index_as_column(table)
-
-
-def with_index_as_column(table: pd.DataFrame) -> pd.DataFrame:
-    meaningful = any(table.index.names) or isinstance(
-        table.index, pd.DatetimeIndex | pd.PeriodIndex
-    )
-    return table.reset_index(drop=not meaningful)
-
-
-def workbook_cells(content: bytes, path: Path, sheet: str | None, notes: list[str]) -> pd.DataFrame:
-    """Cells as text, so that a spreadsheet takes the same road as a CSV."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    except CalamineError as error:
-        raise PrevisioError(
-            f"{path} is not a readable workbook ({error}). Save it again."
-        ) from error
-    tallest = max(found.height for found in sheets.values())
-    large = [name for name, found in sheets.items() if 4 * found.height >= tallest]
-    if sheet not in sheets and (sheet is not None or len(large) > 1):
-        raise PrevisioError(f"{path} has the sheets {', '.join(sheets)}. Choose one with --sheet.")
-    name = sheet or large[0]
-    if len(sheets) > 1:
-        notes.append(f"Read the sheet '{name}', of {len(sheets)}.")
-    rows = sheets[name].to_python(skip_empty_area=False)
-    return pd.DataFrame([[_as_text(cell) for cell in row] for row in rows], dtype=str)
-
-
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    if isinstance(cell, float):
-        # The extra zero keeps 1.234 from looking like a thousand and more.
-        text = repr(cell).removesuffix(".0")
-        return text + "0" if re.search(r"\.\d{3}$", text) else text
-    return str(cell)
-
-
 def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> str:
     encoding = named or _marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise PrevisioError(f"'{named}' is not an encoding. Write one such as cp1252.") from error
     except UnicodeDecodeError as error:
         # Western text has few accented letters in a row, and none that also read as UTF-8.
         if encoding or re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", content[:_SAMPLE_BYTES]):
@@ -128,11 +77,13 @@ def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> 
             ) from error
         text = content.decode("cp1252", errors="replace")
         notes.append("The file is not UTF-8, so it was read as Windows-1252. See --encoding.")
+    except (LookupError, ValueError) as error:
+        raise PrevisioError(f"'{named}' is not an encoding. Write one such as cp1252.") from error
     if "\0" in text[:10_000]:
         raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx or Parquet.")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.I):
         raise PrevisioError(f"{path} is a web page, not a table. Download it again in a browser.")
-    return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -147,7 +98,6 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def text_cells(text: str, path: Path) -> tuple[pd.DataFrame, str]:
     """One row per line, and the delimiter."""
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     sample = text[:_SAMPLE_BYTES].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     try:
         widths = {

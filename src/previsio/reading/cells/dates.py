@@ -8,6 +8,7 @@ from previsio.reading.cells.text import folded
 
 #: A year of two digits is the latest one that is at most this far ahead.
 _YEARS_AHEAD = 5
+_LONGEST_CLOCK = 40
 _MONTH_NAMES = [
     "january enero gener",
     "february febrero febrer",
@@ -102,7 +103,7 @@ def _year(digits: str) -> int:
 
 def parse_clock(text: str) -> tuple[timedelta, int | None] | None:
     """The time since midnight, and the offset from UTC in minutes if it gives one."""
-    if not (found := _CLOCK.fullmatch(folded(text))):
+    if len(text) > _LONGEST_CLOCK or not (found := _CLOCK.fullmatch(folded(text))):
         return None
     hour, minute = int(found["hour"]), int(found["minute"] or 0)
     if found["half"]:

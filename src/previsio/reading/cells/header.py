@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.reading.cells.numbers import looks_numeric, to_numbers
-from previsio.reading.cells.spelling import Decimal
+from previsio.reading.cells.spelling import Decimal, Order
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import to_times
 from previsio.runtime.arrays import Flags
@@ -67,8 +67,10 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
     """Where the table starts, and whether it starts with the names of its columns."""
     flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
     numeric = looks_numeric(flat).to_numpy().reshape(sample.shape)
-    parsed = to_times(flat, "dmy").local.fillna(to_times(flat, "mdy").local).to_numpy()
-    dated = ~np.isnat(parsed).reshape(sample.shape)
+    parsed = [
+        to_times(flat, order).local.to_numpy().reshape(sample.shape) for order in get_args(Order)
+    ]
+    dated = ~np.isnat(parsed).all(axis=0)
     widths = (sample != "").to_numpy().sum(axis=1)
     is_data = np.asarray((numeric | dated).any(axis=1))
     # The data is the longest run of rows with a time or a number.
@@ -82,9 +84,8 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
     kinds = (numeric | dated)[later]
     # Names can look like data: years, postal codes. Then they head a column of another kind.
     heads = ((sample.iloc[first] != "").to_numpy() & ~(numeric | dated)[first]) & kinds.any(axis=0)
-    times = pd.DatetimeIndex(parsed.reshape(sample.shape)[first]).dropna()
-    in_order = times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
-    across = len(times) >= 3 and in_order and dated[first].sum() > 0.5 * widths[first]
+    in_order = any(_is_timeline(pd.DatetimeIndex(times[first]).dropna()) for times in parsed)
+    across = in_order and dated[first].sum() > 0.5 * widths[first]
     above = [
         row
         for row in range(first)
@@ -94,6 +95,11 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
         return int(first), bool(heads.any() or across)
     is_units = sample.iloc[above[-1]].str.fullmatch(f"{_UNIT}|").mean() > 0.6
     return above[-2] if is_units and len(above) > 1 else above[-1], True
+
+
+def _is_timeline(times: pd.DatetimeIndex) -> bool:
+    in_order = times.is_monotonic_increasing or times.is_monotonic_decreasing
+    return len(times) >= 3 and times.is_unique and in_order
 
 
 def _is_header(sample: pd.DataFrame, row: int, usual: float) -> bool:

@@ -1,7 +1,6 @@
 """A table as it was found, and its columns as text, numbers or times. Errors name the line."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -10,15 +9,20 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
-from previsio.reading.cells import containers, numbers
+from previsio.reading.cells import containers, frames, marks, numbers
 from previsio.reading.cells.header import framed, without_margins
+from previsio.reading.cells.merged import filled_down
+from previsio.reading.cells.nem12 import is_nem12, nem12_table
 from previsio.reading.cells.spelling import Decimal, Spelling
-from previsio.reading.cells.text import MISSING, key
+from previsio.reading.cells.text import key
 from previsio.reading.cells.times import Times, to_times
+from previsio.reading.cells.workbook import workbook_cells
 from previsio.runtime.errors import PrevisioError
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
 _SAMPLE_ROWS = 2000
+#: The column that holds the values of a reshaped table.
+MELTED = "y"
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,8 @@ class Sheet:
     delimiter: str | None = None
     #: What was assumed or left out, to be told to the user.
     notes: list[str] = field(default_factory=list)
-    #: Each row's line, once reshaping has put several rows on one.
-    lines: pd.Series | None = None
+    #: Each row's line and header in the file, once reshaping has put several rows on one line.
+    sources: pd.DataFrame | None = None
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, in whatever case and spacing."""
@@ -49,15 +53,28 @@ class Sheet:
             raise PrevisioError(f"{self.name} has no column '{names[0]}'. It has: {shown}.")
         return found
 
+    def place(self, where: pd.Series, column: str) -> str:
+        """The first of these cells, as the file has it."""
+        row = where.idxmax()
+        if self.sources is None:
+            return f"line {row}, column '{column}'"
+        line, header = (str(self.sources.at[row, part]) for part in ("line", "header"))
+        return f"line {line}, column '{header if column == MELTED else column}'"
+
     def error(self, bad: pd.Series, column: str, problem: str) -> PrevisioError:
-        row, more = bad.idxmax(), f" {bad.sum():,} cells are like it." if bad.sum() > 1 else ""
-        line, cell = row if self.lines is None else self.lines.at[row], self.rows.at[row, column]
-        place = f"{self.name}, line {line}, column '{column}'"
-        return PrevisioError(f"{place}: '{str(cell)[:60]}' {problem}{more}")
+        more = f" {bad.sum():,} cells are like it." if bad.sum() > 1 else ""
+        cell = str(self.rows.at[bad.idxmax(), column])[:60]
+        return PrevisioError(f"{self.name}, {self.place(bad, column)}: '{cell}' {problem}{more}")
+
+    def note_cells(self, where: pd.Series, column: str, note: str) -> None:
+        """Say `note` once for the whole table, with the first cell that it is about."""
+        if where.any() and not any(earlier.startswith(note) for earlier in self.notes):
+            cell = str(self.rows.at[where.idxmax(), column])[:60]
+            self.notes.append(f"{note}, first '{cell}' at {self.place(where, column)}.")
 
     def text(self, column: str) -> pd.Series:
         cells = self.rows[column]
-        if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():
+        if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 1e18:
             cells = cells.astype("Int64")
         return cells.astype(str).fillna("")
 
@@ -68,27 +85,29 @@ class Sheet:
         """Distinct cells from all over the column, but for the missing ones."""
         part = replace(self, rows=self.rows[[column]].iloc[:: len(self.rows) // _SAMPLE_ROWS + 1])
         cells = part.text(column).drop_duplicates()
-        return cells[~cells.str.lower().isin(MISSING)]
+        return cells[~marks.is_missing(cells.str.lower())]
 
     def is_numeric(self, column: str) -> bool:
         if is_numeric_dtype(self.rows[column]):
             return True
         cells = self.sample(column).str.lower().replace(_TRUTHS)
-        return bool(len(cells)) and bool(numbers.looks_numeric(cells).mean() >= 0.6)
+        if not numbers.looks_numeric(cells).any():
+            return False
+        cells = marks.without_flags(cells[~cells.isin(marks.TRACES)])
+        return bool(numbers.looks_numeric(cells).mean() >= 0.6)
 
-    def numbers(self, column: str) -> pd.Series:
-        """NaN where the value is missing."""
+    def numbers(self, column: str, strict: bool = True) -> pd.Series:
+        """NaN where the value is missing; unless `strict`, also where it is no number."""
         cells = self.rows[column]
         if is_numeric_dtype(cells) or is_bool_dtype(cells):
             values, bad = cells.astype(float), pd.Series(False, cells.index)
         else:
-            cells = self.text(column).str.lower()
-            decimal = self._decimal(column, cells)
-            values = _by_distinct(cells, lambda c: numbers.to_numbers(c.replace(_TRUTHS), decimal))
-            bad = values.isna() & ~cells.isin(MISSING)
-        if (bad := bad | (values.abs() > 1e30)).any():
+            values, bad = self._parsed(column)
+        bad |= values.abs() > 1e30
+        if strict and bad.any():
             raise self.error(bad, column, "is not a usable number. Correct it, or leave it empty.")
-        return values
+        self.note_cells(bad, column, "WARNING: a covariate's cells that are no number are left out")
+        return values.mask(bad)
 
     def loose_times(self, column: str, serial: bool = True) -> Times:
         """As `times`, with NaT and no error for a cell that is no time."""
@@ -123,10 +142,26 @@ class Sheet:
             raise self.error(bad, column, "has no UTC offset, and other lines have. Add it.")
         return found
 
-    def _decimal(self, column: str, cells: pd.Series) -> Decimal:
+    def _parsed(self, column: str) -> tuple[pd.Series, pd.Series]:
+        """A text column's values, and which of its cells are neither a number nor missing."""
+        cells = self.text(column).str.lower()
+        written = cells.drop_duplicates()
+        bare, trace = marks.without_flags(written), written.isin(marks.TRACES)
+        values = numbers.to_numbers(bare.replace(_TRUTHS), self._decimal(column, bare))
+        trace &= bool(values.between(0, 1).any())
+        self.note_cells(bare != written, column, "Flags beside numbers are ignored")
+        self.note_cells(marks.is_error(written), column, "Error cells are read as no value")
+        self.note_cells(trace, column, "A trace is read as 0")
+        bad = values.isna() & ~trace & ~marks.is_missing(written)
+        codes = pd.factorize(cells)[0]
+        return (
+            values.mask(trace, 0).iloc[codes].set_axis(cells.index),
+            bad.iloc[codes].set_axis(cells.index),
+        )
+
+    def _decimal(self, column: str, distinct: pd.Series) -> Decimal:
         if self.spelling.decimal:
             return self.spelling.decimal
-        distinct = cells.drop_duplicates()
         votes, unsure = numbers.decimal_votes(distinct), numbers.ambiguous(distinct)
         if not any(votes.values()) and unsure.any():
             others = [self.sample(other) for other in self.rows.columns[:50]]
@@ -152,28 +187,24 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     notes: list[str] = []
     delimiter = None
     if content.startswith(b"PAR1"):
-        return sheet_of(containers.parquet_table(content, path), str(path), spelling)
+        return sheet_of(frames.parquet_table(content, path), str(path), spelling)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        cells = containers.workbook_cells(content, path, spelling.sheet, notes)
+        cells = workbook_cells(content, path, spelling.sheet, notes)
     else:
-        cells, delimiter = containers.text_cells(
-            containers.decoded(content, path, spelling.encoding, notes), path
-        )
+        text = containers.decoded(content, path, spelling.encoding, notes)
+        if is_nem12(text):
+            return replace(sheet_of(nem12_table(text, path, notes), str(path)), notes=notes)
+        cells, delimiter = containers.text_cells(text, path)
     rows = framed(cells, notes) if len(cells) else cells
     if rows.empty:
         raise PrevisioError(f"{path} has no rows of data.")
-    return Sheet(str(path), rows, spelling, delimiter, notes)
+    return Sheet(str(path), filled_down(rows, notes), spelling, delimiter, notes)
 
 
 def sheet_of(table: pd.DataFrame, name: str, spelling: Spelling | None = None) -> Sheet:
-    rows = containers.with_index_as_column(table).rename(columns=str)
+    rows = frames.plain(table).rename(columns=str)
     if rows.empty:
         raise PrevisioError(f"{name} has no rows of data.")
     if rows.columns.has_duplicates:
         raise PrevisioError(f"{name} has two columns {rows.columns[rows.columns.duplicated()][0]}.")
     return Sheet(name, rows.set_axis(np.arange(1, len(rows) + 1)), spelling or Spelling())
-
-
-def _by_distinct(cells: pd.Series, convert: Callable[[pd.Series], pd.Series]) -> pd.Series:
-    codes, distinct = pd.factorize(cells)
-    return convert(pd.Series(distinct)).iloc[codes].set_axis(cells.index)

@@ -6,10 +6,12 @@ from datetime import date
 import pandas as pd
 
 from previsio.reading.cells.dates import DATE_AND_CLOCK, parse_clock, parse_day
+from previsio.reading.cells.ranges import range_starts
 from previsio.reading.cells.spelling import Order
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"
+_LONGEST = 120
 _ORDERS: tuple[Order, Order] = ("dmy", "mdy")
 
 
@@ -26,6 +28,7 @@ class Times:
 def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
     """`serial` allows a spreadsheet's count of days, which otherwise passes for a number."""
     unknown = pd.Series(float("nan"), cells.index)
+    cells = range_starts(cells.where(cells.str.len() <= _LONGEST, ""))
     seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
     if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
         cells = cells.str[:4]  # Years such as 2012/13.

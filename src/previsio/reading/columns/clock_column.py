@@ -1,12 +1,49 @@
 """A column with the time of day: a clock, a count of hours or of shorter periods, or 1430."""
 
+from dataclasses import replace
+
 import pandas as pd
+from pandas.api.types import is_datetime64_any_dtype
 
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.cells.times import to_clocks
 from previsio.reading.columns import names
+from previsio.reading.columns.roles import find_ids
 
-_DECORATIONS = r"^1899-12-3\d[T ]|^[hH]|\s*[-\u2013]\s*\d+:\d\d\s*h?$| ?[hH]$"
+_JUDGED_COLUMNS, _JUDGED_DAYS = 60, 40
+_DECORATIONS = r"^1899-12-3\d[T ]|^[hH]|\s*[-\u2013]\s*\d+:\d\d(:00)?\s*(h|[aApP][mM])?$| ?[hH]$"
+
+
+def find_clock(sheet: Sheet, used: list[str], day: pd.Series, date_is_named: bool) -> str | None:
+    """The column with each row's time of day. Not one with, say, the time of the day's maximum."""
+    others = list(sheet.rows.columns[:_JUDGED_COLUMNS].drop(used, errors="ignore"))
+    clocks = [column for column in others if _holds_clocks(sheet, column, day)]
+    if not clocks:
+        return None
+    days = day.drop_duplicates()
+    judged = day.isin(days.iloc[:: len(days) // _JUDGED_DAYS + 1])
+    part, day = replace(sheet, rows=sheet.rows[judged]), day[judged]
+    labels = [c for c in others if c not in clocks and not names.hints(c, names.HOUR | names.TIME)]
+    series = part.joined(ids, "/") if (ids := find_ids(part, day, labels)) else ""
+    keys = pd.DataFrame({"series": series, "day": day})
+    for column in sorted(clocks, key=lambda name: names.hints(name, names.END)):
+        if keys.duplicated().mean() > 0.2:
+            return column
+        # The day and the series already tell the rows apart, so only a fixed time can be theirs.
+        usual = keys.assign(clock=part.text(column)).value_counts(["series", "clock"])
+        is_fixed = usual.groupby("series").max().sum() > 0.9 * len(keys)
+        if is_fixed and not (date_is_named and len(part.sample(column)) == 1):
+            return column
+    return None
+
+
+def _holds_clocks(sheet: Sheet, column: str, day: pd.Series) -> bool:
+    if is_datetime64_any_dtype(sheet.rows[column]) or not len(cells := sheet.sample(column)):
+        return False
+    if cells.str.match(r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$)").mean() > 0.9:
+        return True
+    counted = cells.str.fullmatch(r"[hH]?\d{1,4}( ?[hH])?").all()
+    return bool(counted and names.hints(column, names.HOUR) and day.duplicated().mean() > 0.4)
 
 
 def read_clock(

@@ -34,6 +34,8 @@ PARTS_OF_YEAR = {
     "w": _words("week semana setmana wk weekno"),
 }
 HOUR = _words("hour hora hr hores he time period periodo")
+#: In a table with a period's start and its end.
+END = _words("end ending to until till tot bis fin fi final hasta fins ende")
 MINUTE = ("minute", "minuto", "minut")
 
 

@@ -47,7 +47,36 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
                 break
             keys[best], repeats = sheet.rows[best], counts[best]
             chosen.append(best)
-    return [column for column in free if column in chosen]
+    for column in chosen[:-1]:
+        if _is_passing(keys, column, repeats):
+            del keys[column]
+    return [column for column in free if column in keys]
+
+
+def _is_passing(keys: pd.DataFrame, column: str, repeats: int) -> bool:
+    """Whether the other keys name the series alone, and `column` changes within them."""
+    others = keys.drop(columns=column)
+    if others.duplicated().sum() > repeats:
+        return False
+    return len(keys.drop(columns="").drop_duplicates()) > len(
+        others.drop(columns="").drop_duplicates()
+    )
+
+
+def find_event_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
+    """In a list of events, rows may share a time, and a receipt's number names no series."""
+    day = times.dt.normalize() if times.dt.normalize().nunique() > 2 else times
+    lasting = [
+        c for c in free[:_JUDGED_COLUMNS] if day.groupby(sheet.text(c)).nunique().median() > 1
+    ]
+    ids = find_ids(sheet, times, lasting)
+    if sheet.rows[ids].assign(**{"": times}).duplicated().mean() < 0.02 and all(
+        names.hints(column, names.SERIES) or not sheet.is_numeric(column) for column in ids
+    ):
+        return ids
+    return [column for column in ids if names.hints(column, names.SERIES)] or [
+        column for column in ids if not sheet.is_numeric(column)
+    ][:1]
 
 
 def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:

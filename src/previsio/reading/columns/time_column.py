@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import pandas as pd
-from pandas.api.types import is_datetime64_any_dtype
 
 from previsio.reading.cells.dates import is_month
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.cells.times import Times
 from previsio.reading.columns import names
-from previsio.reading.columns.clock_column import read_clock
+from previsio.reading.columns.clock_column import find_clock, read_clock
 from previsio.reading.columns.roles import named_columns
 from previsio.runtime.errors import PrevisioError
 
@@ -41,7 +40,11 @@ def time_candidates(sheet: Sheet) -> list[str]:
             found = found.where(found.dt.year.between(1900, 2100))
         if found.count() >= max(0.6 * (part.text(column) != "").sum(), 1):
             counts[column] = (found.nunique(), named)
-    return sorted(counts, key=counts.__getitem__, reverse=True)
+    finest = sorted(counts, key=counts.__getitem__, reverse=True)
+    starts = [column for column in finest if not names.hints(column, names.END)]
+    if starts and counts[starts[0]][0] >= 0.7 * counts[finest[0]][0]:
+        return list(dict.fromkeys([*starts, *finest]))
+    return finest
 
 
 def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
@@ -60,13 +63,11 @@ def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
             sheet = replace(sheet, rows=sheet.rows.assign(**{date: cells}))
     sheet = sheet.dated(date)
     times, used = sheet.times(date), list(dict.fromkeys([*used, date]))
-    clock = next((column for column in named if column not in used), None) or _clock(sheet, used)
     days = times.local.drop_duplicates().sort_values()
-    if (
-        clock is None
-        or (days != days.dt.normalize()).any()
-        or days.diff().min() > pd.Timedelta(days=6)
-    ):
+    if (days != days.dt.normalize()).any() or days.diff().min() > pd.Timedelta(days=6):
+        return FoundTimes(sheet, used, times)
+    clock = next((column for column in named if column not in used), None)
+    if (clock := clock or find_clock(sheet, used, times.local, bool(chosen))) is None:
         return FoundTimes(sheet, used, times)
     since, offsets, minute = read_clock(sheet, clock, times.local)
     used += [clock, *([minute] if minute else [])]
@@ -82,7 +83,8 @@ def _date_from_parts(
     for mark, words in names.PARTS_OF_YEAR.items():
         for column in others:
             cells = sheet.sample(column)
-            if mark == "m" and len(cells) > 1 and cells.map(is_month).mean() > 0.9:
+            is_varied = len(cells) > 1 or names.hints(column, words)
+            if mark == "m" and is_varied and cells.map(is_month).mean() > 0.9:
                 part = sheet.text(column)
             elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
                 names.hints(column, words)
@@ -101,16 +103,3 @@ def _date_from_parts(
 def _mark_of(cells: pd.Series) -> str:
     highest = cells.str.extract(r"(\d+)", expand=False).astype(float).max()
     return "q" if highest == 4 else "m" if highest <= 12 else "w"
-
-
-def _clock(sheet: Sheet, used: list[str]) -> str | None:
-    for column in sheet.rows.columns[:_JUDGED_COLUMNS].drop(used, errors="ignore"):
-        if is_datetime64_any_dtype(sheet.rows[column]) or not len(cells := sheet.sample(column)):
-            continue
-        if cells.str.match(r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$)").mean() > 0.9:
-            return column
-        counted = cells.str.fullmatch(r"[hH]?\d{1,4}( ?[hH])?").all()
-        repeats = sheet.rows[used[-1]].duplicated().mean() > 0.4
-        if counted and repeats and names.hints(column, names.HOUR):
-            return column
-    return None

@@ -1,54 +1,79 @@
 """Giving a table's times their zone: the one named, or one whose clock changes fit the table's."""
 
-from collections.abc import Iterator
+import re
+from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import numpy as np
 import pandas as pd
 
+from previsio.reading.cells.text import key
+from previsio.reading.columns.clock_changes import USUAL_ZONES, Convention, WallClock
 from previsio.reading.columns.time_column import FoundTimes
 from previsio.runtime.errors import PrevisioError
 
-#: One zone for each common rule of clock changes.
-_USUAL_ZONES = [
-    *(f"Europe/{city}" for city in ("Madrid", "London", "Athens")),
-    *(
-        f"America/{city}"
-        for city in ("New_York", "Chicago", "Denver", "Los_Angeles", "Halifax", "Santiago")
-    ),
-    *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
-]
-_MINUTE, _HOUR = pd.Timedelta(minutes=1), pd.Timedelta(hours=1)
+_MINUTE = pd.Timedelta(minutes=1)
+_UTC_HEADER = r"(?i)(?<![a-z])utc(?![a-z]|\s*[+-]\d)"
 
 
-def zoned_times(found: FoundTimes, ids: pd.Series, named: str | None) -> pd.Series:
-    """Times with a zone if the table or the user gives one, or if the clock changes in it."""
+@dataclass(frozen=True)
+class Clock:
+    """What is known of a table's times, beyond the times themselves."""
+
+    #: False if the zone stands in for any with the same clock changes.
+    offsets_are_known: bool = True
+    #: Whether each time is the end of its period.
+    marks_ends: bool = False
+
+    def shown(self, times: pd.Series) -> pd.Series:
+        """With no offset that the table does not prove."""
+        return times if self.offsets_are_known else times.dt.tz_localize(None)
+
+    def shown_in(self, text: str) -> str:
+        return text if self.offsets_are_known else re.sub(r"(?<=:\d\d:\d\d)[+-]\d\d:\d\d", "", text)
+
+
+def zoned_times(
+    found: FoundTimes, ids: pd.Series, named: str | None, idle: pd.Series
+) -> tuple[pd.Series, Clock]:
+    """Times with a zone if the table or the user gives one, or if the clock changes in it.
+
+    A row that is `idle`, with zero or no value, may be at a time that the clock skips. It gets NaT.
+    """
     sheet, local, offsets = found.sheet, found.times.local, found.times.offsets
     column = found.columns[0]
-    zone = _named(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
+    zone = zone_named(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
+    if zone and found.elapsed is None and re.search(_UTC_HEADER, column):
+        offsets = offsets.fillna(0)
+    wall = WallClock(local, found.elapsed, ids, idle)
+    plain = Clock(marks_ends=wall.runs_to_midnight)
     if offsets.notna().any():
         utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
-        return utc.dt.tz_convert(zone or _zone_of_offsets(found, utc))
-    for candidate in [zone] if zone else _zones_that_fit(found, ids):
-        if found.elapsed is not None:
-            times = local.dt.tz_localize(candidate) + found.elapsed
-            bad = times.dt.tz_localize(None).dt.normalize() != local
-        else:
-            times = _localised(local, ids, candidate)
-            bad = times.isna()
-        if not bad.any():
-            if not zone:
-                sheet.notes.append(f"The clock changes as in {candidate}. --tz names another zone.")
-            return times
-        if zone:
-            raise sheet.error(
-                bad, column, f"is at a time that {zone} skips. Check --tz, or use UTC."
-            )
-    return local if found.elapsed is None else local + found.elapsed
+        return utc.dt.tz_convert(zone or _zone_of_offsets(found, utc)), plain
+
+    fitting = wall.best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
+    if zone and not fitting:
+        bad = wall.instants(Convention(zone)).isna() & ~idle
+        raise sheet.error(bad, column, f"is at a time that {zone} skips. Check --tz, or use UTC.")
+    if not fitting:
+        return local if found.elapsed is None else local + found.elapsed, plain
+    best = fitting[0]
+    # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
+    is_proven = len(fitting) == 1 and not best.marks_ends
+    known = bool(zone) or is_proven or _counts_spanish_hours(found, best)
+    if best.marks_ends:
+        sheet.notes.append("Each time is the end of its period, in the file and in the forecast.")
+    if not zone:
+        sheet.notes.append(
+            f"The clock changes as in {best.zone}. --tz names another zone."
+            if known
+            else "The clock changes as in several zones, so times are written with no UTC offset. "
+            "--tz names the zone."
+        )
+    return wall.instants(best), Clock(known, best.marks_ends or plain.marks_ends)
 
 
-def _named(name: str) -> tzinfo:
+def zone_named(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError) as error:
@@ -57,39 +82,18 @@ def _named(name: str) -> tzinfo:
         ) from error
 
 
+def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
+    """Spain's market and its meters number a day's hours, from 1 to 25, in a column `Hora`."""
+    is_counted = found.elapsed is not None and "hora" in map(key, found.columns)
+    return is_counted and str(best.zone) == "Europe/Madrid"
+
+
 def _zone_of_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
     local, offsets, notes = found.times.local, found.times.offsets, found.sheet.notes
     if offsets.nunique() == 1:
         return timezone(timedelta(minutes=offsets.iloc[0]))
-    for name in _USUAL_ZONES:
-        if (utc.dt.tz_convert(name).dt.tz_localize(None) == local).all():
-            notes.append(f"The UTC offsets are those of {name}. --tz names another zone.")
-            return ZoneInfo(name)
+    for zone in USUAL_ZONES:
+        if (utc.dt.tz_convert(zone).dt.tz_localize(None) == local).all():
+            notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
+            return zone
     raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")
-
-
-def _zones_that_fit(found: FoundTimes, ids: pd.Series) -> Iterator[tzinfo]:
-    """Those in which the table's repeated hours are the repeated ones, or its lone gaps skipped."""
-    if found.elapsed is not None:
-        yield from map(ZoneInfo, _USUAL_ZONES)
-        return
-    local = found.times.local
-    distinct = pd.DatetimeIndex(local.unique()).sort_values()
-    steps = pd.Series(distinct).diff()
-    if not steps.median() <= _HOUR:
-        return
-    repeated = pd.DatetimeIndex(local[pd.DataFrame({"id": ids, "ds": local}).duplicated()].unique())
-    skipped = distinct[steps == steps.median() + _HOUR] - _HOUR
-    for zone in map(ZoneInfo, _USUAL_ZONES):
-        twice = repeated.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
-        never = skipped.tz_localize(zone, np.ones(len(skipped), bool), nonexistent="NaT").isna()
-        if twice.any() or never.any():
-            yield zone
-
-
-def _localised(local: pd.Series, ids: pd.Series, zone: tzinfo) -> pd.Series:
-    """Of an hour that comes twice, summer time is the first; the last if the file runs back."""
-    backwards = (local.diff() < pd.Timedelta(0)).sum() > 9 * (local.diff() > pd.Timedelta(0)).sum()
-    rows = pd.DataFrame({"id": ids, "ds": local})
-    winter = rows.duplicated(keep="last" if backwards else "first").to_numpy()
-    return local.dt.tz_localize(zone, ambiguous=~winter, nonexistent="NaT")

@@ -3,42 +3,63 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from previsio.reading.cells import marks
 from previsio.reading.cells.dates import is_month
 from previsio.reading.cells.header import TOTAL
-from previsio.reading.cells.sheet import Sheet
+from previsio.reading.cells.sheet import MELTED, Sheet
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import to_times
 from previsio.reading.columns.time_column import time_candidates
-
-_HOUR_HEADER = r"(?:h|hour|hora)?_?([01]?\d|2[0-5])(?:_00)?_?h?"
+from previsio.reading.layouts.day_parts import day_parts
 
 
 def with_times_down(sheet: Sheet) -> Sheet:
     headers = pd.Series(sheet.rows.columns, dtype=str)
-    found = to_times(headers, sheet.spelling.date_order or "dmy").local
+    found = to_times(headers, sheet.spelling.date_order).local
     dates = headers[found.dt.year.between(1800, 2200)].tolist()
-    if len(dates) >= max(3, 0.6 * len(headers)) and not time_candidates(_without(sheet, dates)):
+    flags = _flag_columns(sheet) if len(dates) >= 3 else []
+    if len(dates) >= max(3, 0.6 * (len(headers) - len(flags))) and not time_candidates(
+        _without(sheet, dates)
+    ):
         sheet.notes.append("The times run across the columns, and each row is a series.")
+        sheet = _without_footnotes(_without(sheet, flags), dates)
         labels = sheet.rows.drop(columns=dates).astype(str).fillna("")
         totals = labels.map(lambda cell: bool(re.fullmatch(TOTAL, key(cell)))).any(axis="columns")
-        if totals.any():
+        if totals.any() and not totals.all():
             sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
-        return _melted(replace(sheet, rows=sheet.rows[~totals]), dates, "ds")
+            sheet = replace(sheet, rows=sheet.rows[~totals])
+        return _melted(sheet, dates, "ds")
     if len(months := [name for name in headers if is_month(name)]) == 12:
         sheet.notes.append("Each row is a year, with its months across the columns.")
         return _melted(sheet, months, "month")
-    hours = [name for name in headers if re.fullmatch(_HOUR_HEADER, key(name))]
-    if len(hours) in (24, 25) and (candidates := time_candidates(sheet)):
+    if (clocks := day_parts(headers.tolist())) and (candidates := time_candidates(sheet)):
         days = sheet.loose_times(candidates[0]).local.dropna()
-        marked = all(re.search("[hH:]", name) for name in hours) or len(headers) <= len(hours) + 1
-        if marked and (days == days.dt.normalize()).all():
+        if (days == days.dt.normalize()).all():
             sheet.notes.append("Each row is a day, with its hours across the columns.")
-            long = _melted(sheet.dated(candidates[0]), hours, "hour")
-            numbers = long.rows["hour"].str.extract(r"(\d+)", expand=False)
-            return replace(long, rows=long.rows.assign(hour=numbers)[long.text("y") != ""])
+            long = _melted(sheet.dated(candidates[0]), list(clocks), "hour")
+            rows = long.rows.assign(hour=long.rows["hour"].map(clocks))
+            return replace(long, rows=rows[long.text(MELTED) != ""])
     return sheet
+
+
+def _flag_columns(sheet: Sheet) -> list[str]:
+    """In a workbook, Eurostat gives each value's flags a column with no name."""
+    unnamed = [name for name in sheet.rows.columns[1:] if re.fullmatch(r"column_\d+", name)]
+    return [name for name in unnamed if marks.is_flag(sheet.sample(name)).all()]
+
+
+def _without_footnotes(sheet: Sheet, dates: list[str]) -> Sheet:
+    """The rows after the last one that has a number."""
+    has_number = np.any([sheet.text(name).str.match(r"\W*\d") for name in dates], axis=0)
+    end = len(has_number) - int(has_number[::-1].argmax())
+    if end < len(has_number):
+        sheet.notes.append(
+            f"Left out the rows with no value, from line {sheet.rows.index[end]} on."
+        )
+    return replace(sheet, rows=sheet.rows.iloc[:end])
 
 
 def _without(sheet: Sheet, columns: list[str]) -> Sheet:
@@ -47,8 +68,10 @@ def _without(sheet: Sheet, columns: list[str]) -> Sheet:
 
 def _melted(sheet: Sheet, columns: list[str], name: str) -> Sheet:
     kept = [c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, key(c))]
-    renamed = {column: f"{column}_" for column in kept if column in (name, "y")}
+    renamed = {column: f"{column}_" for column in kept if column in (name, MELTED)}
     rows = sheet.rows.rename(columns=renamed)
     kept = [renamed.get(column, column) for column in kept]
-    long = rows.melt(kept, columns, var_name=name, value_name="y", ignore_index=False)
-    return replace(sheet, rows=long.reset_index(drop=True), lines=pd.Series(long.index))
+    long = rows.melt(kept, columns, var_name=name, value_name=MELTED, ignore_index=False)
+    long = long.sort_index(kind="stable")
+    sources = pd.DataFrame({"line": long.index, "header": long[name].to_numpy()})
+    return replace(sheet, rows=long.reset_index(drop=True), sources=sources)

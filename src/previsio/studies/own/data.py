@@ -1,5 +1,7 @@
 """A user's file, read once and kept as a tidy table."""
 
+from dataclasses import asdict
+
 import pandas as pd
 
 from previsio.api.holdout import Holdout
@@ -7,9 +9,10 @@ from previsio.api.problem import build_problem
 from previsio.models.baselines import baselines_for
 from previsio.pipeline.provenance import write_provenance
 from previsio.pipeline.study import Study
+from previsio.reading.columns.zones import Clock
 from previsio.reading.table import read_history
 from previsio.reading.tidy import Tidy
-from previsio.runtime.errors import PrevisioError, printable
+from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.files import (
     read_json,
     read_parquet,
@@ -34,7 +37,7 @@ def preprocess(study: Study[Own]) -> None:
     except PrevisioError as error:
         keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
         raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error
-    print(printable("\n".join(problem.notes)))
+    say(*problem.notes)
     if len(Holdout.of(problem, LEVELS).origins) < 2:
         raise PrevisioError(f"{settings.file} is too short for a backtest. Use more data.")
     baselines = baselines_for(problem.panel.frequency)
@@ -42,7 +45,11 @@ def preprocess(study: Study[Own]) -> None:
         if entry.name in baselines:
             raise entry.error("that is the name of a baseline, which is always added. Rename it.")
     write_parquet(history.rows, path)
-    write_json({"notes": history.notes}, path.with_name("notes.json"), FORMAT)
+    write_json(
+        {"notes": history.notes, "clock": asdict(history.clock)},
+        path.with_name("notes.json"),
+        FORMAT,
+    )
     source, credit = (
         ("generated", GENERATED_NOTICE) if settings.generated else ("own file", "Your own file.")
     )
@@ -54,5 +61,6 @@ def preprocess(study: Study[Own]) -> None:
 def load_holdout(study: Study[Own]) -> Holdout:
     settings, path = study.settings, study.layout.processed("series")
     rows: pd.DataFrame = read_parquet(path)
-    history = Tidy(settings.file, rows, read_json(path.with_name("notes.json"), FORMAT)["notes"])
+    found = read_json(path.with_name("notes.json"), FORMAT)
+    history = Tidy(settings.file, rows, found["notes"], clock=Clock(**found.get("clock", {})))
     return Holdout.of(build_problem(history, settings.horizon, settings), LEVELS)

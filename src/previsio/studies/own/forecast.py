@@ -5,7 +5,7 @@ from previsio.figures.largest_series import draw_result
 from previsio.models.auto.model import Auto
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.errors import printable
+from previsio.runtime.errors import say
 from previsio.runtime.files import (
     write_csv,
     write_json,
@@ -29,7 +29,7 @@ def forecast(study: Study[Own]) -> RunRecord:
     write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
     path, title = layout.figure("forecast", "series"), f"{layout.study}: forecast by {name}"
     draw_result(path, holdout.problem.panel, result.forecast, title, study.generated)
-    print(printable("\n".join(result.verdict)))
+    say(*result.verdict)
     return study.record_run(
         "forecast",
         "forecast",

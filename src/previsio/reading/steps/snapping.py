@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from previsio.series.frequency import twice_monthly
+
 _PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
 _ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]
 _DAY = pd.Timedelta(days=1)
@@ -21,6 +23,9 @@ def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             return rows.assign(
                 ds=rows["ds"].dt.tz_localize(None).dt.to_period(period).dt.start_time
             )
+    if 12 <= usual / _DAY <= 19 and _needs_half_months(local):
+        notes.append("The days vary, so each time stands for its half of the month.")
+        return rows.assign(ds=rows["ds"].map(pd.Series(_half_months(local), times)))
     for step in _ROUND_STEPS:
         off = local - local.round(step)
         most_off = max(off.max(), -off.min())
@@ -28,3 +33,13 @@ def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             notes.append(f"Times were rounded, by up to {most_off.total_seconds():g} s.")
             return rows.assign(ds=rows["ds"].map(pd.Series(times - off, times)))
     return rows
+
+
+def _needs_half_months(local: pd.DatetimeIndex) -> bool:
+    """Twice a month, though not on the 1st or the last day and a fixed one in between."""
+    is_fortnightly = local.day_of_week.nunique() == 1
+    return not is_fortnightly and twice_monthly(local) is None and _half_months(local).is_unique
+
+
+def _half_months(local: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return local.to_period("M").start_time + pd.to_timedelta(15 * (local.day > 15), unit="D")

@@ -1,0 +1,142 @@
+"""Damage small tables at random for ten minutes. Reading may only raise PrevisioError, and soon.
+
+An argument gives other seconds. Inputs that fail are kept in scratch/fuzz.
+"""
+
+import random
+import re
+import signal
+import sys
+import time
+import traceback
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from previsio import PrevisioError
+from previsio.api.problem import build_problem
+from previsio.reading.cells.marks import without_flags
+from previsio.reading.cells.numbers import to_numbers
+from previsio.reading.cells.times import to_clocks, to_times
+from previsio.reading.layouts.day_parts import day_parts
+from previsio.reading.options import Options
+from previsio.reading.table import read_history
+from previsio.runtime.progress import progress
+
+FOLDER, HANG_SECONDS, CELLS = Path("scratch/fuzz"), 10, 300
+PIECES = [
+    *"0123456789-/.,:;\t\n\"' +TZhpe%#()[]\\|\u2013\u00a0\u0663\u00b2\u00bd\uff11",
+    *(
+        "",
+        " - ",
+        "total",
+        "#DIV/0!",
+        ": c",
+        "1e999",
+        "24:00",
+        "+99:99",
+        "0000",
+        "9999",
+        "W53",
+        "Q5",
+    ),
+    *("feb", "PM", "(CET)", "UTC", "date", "hora", "y", "ds", "unique_id", "9" * 30, " " * 5000),
+]
+OPTIONS = [
+    *[{}] * 6,
+    {"tz": "America/Santiago"},
+    {"wide": True},
+    {"absent": "zero"},
+    {"cumulative": True},
+    {"cumulative": True, "aggregate": "sum", "freq": "D"},
+    {"aggregate": "sum", "freq": "W"},
+    {"aggregate": "last", "freq": "6h"},
+    {"date_order": "mdy", "decimal": ","},
+]
+
+
+def samples() -> list[str]:
+    """GENERATED tables, one of each layout."""
+    hours = pd.date_range("2023-10-28 20:00", periods=30, freq="h", tz="Europe/Madrid")
+    days, clocks = pd.date_range("2024-01-10", periods=16), hours[4:29].strftime("%H:%M").unique()
+    forms = ["%Y-%m-%d %H:%M%z", "%d.%m.%Y %H:%M - %H:59", "%m/%d/%y,%I:%M %p", "%Y%m%d%H"]
+    headers = {1: "time,value", 2: "date,hour,value"}
+    tables = [
+        [headers[form.count(",") + 1], *(f"{t.strftime(form)},{n}.5" for n, t in enumerate(hours))]
+        for form in forms
+    ]
+    tables += [
+        ["shop;date;sales;price", *(f"{s};{d:%d %b %Y};1.2{d:%d},5;3" for s in "AB" for d in days)],
+        ["year,month,day,y", *(f"{d:%Y,%b,%d},{d.day}" for d in days)],
+        ["geo\t2019\t2020\t2021\t2022", "AT\t1 \t: \t3 p\t4", "BE\t5\t6\t7\t8 e"],
+        [";".join(["day", *clocks]), *(f"{d:%d/%m/%Y}" + ";0,5" * 24 for d in days[2:5])],
+        ["entity_id,state,last_changed", *(f"s,{t.hour},{t.isoformat()}" for t in hours)],
+        ["100,NEM12,1,A,B", "200,N,E1,1,E1,N1,M,kWh,30,", "300,20240301" + ",1" * 48 + ",A", "900"],
+    ]
+    return ["\n".join(lines) for lines in tables]
+
+
+def damaged(text: str, chance: random.Random) -> str:
+    for _ in range(chance.choice([1, 1, 2, 3, 8])):
+        start, piece = chance.randrange(len(text) + 1), chance.choice(PIECES)
+        kind = chance.random()
+        if kind < 0.25:  # The same slip in every row.
+            text = text.replace(text[start : start + chance.randint(1, 4)] or ",", piece[:40])
+        elif kind < 0.35:
+            text = text[:start] if kind < 0.3 else text + text[start:]
+        else:
+            start = start % 60 if kind < 0.55 else start  # In the header.
+            text = text[:start] + piece + text[start + chance.choice([0, 1, 1, 4, 12]) :]
+    return text
+
+
+def parse_cells(text: str, chance: random.Random) -> None:
+    """The parsers alone, on many more cells than a table that is still readable can hold."""
+    whole = re.split(r"[\n\t;]|,(?=\D)", text)
+    cells = pd.Series([damaged(chance.choice(whole), chance) for _ in range(CELLS)], dtype=str)
+    to_times(cells, serial=True)
+    to_clocks(cells)
+    to_numbers(without_flags(cells), chance.choice((".", ",")))
+    day_parts(cells.tolist())
+
+
+def outcome(path: Path, given: dict[str, object], chance: random.Random) -> str:
+    signal.alarm(HANG_SECONDS)
+    try:
+        parse_cells(path.read_text(encoding="utf-8"), chance)
+        options = Options.model_validate(given)
+        build_problem(read_history(path, options), 1, options)
+    except PrevisioError:
+        return "refused"
+    except Exception as error:
+        ours = [f for f in traceback.extract_tb(error.__traceback__) if "previsio" in f.filename]
+        return f"FAILED at {Path(ours[-1].filename).name}:{ours[-1].lineno}: {type(error).__name__}"
+    finally:
+        signal.alarm(0)
+    return "read"
+
+
+def main() -> None:
+    def hang(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, hang)
+    warnings.simplefilter("error", RuntimeWarning)
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    chance, texts, counts = random.Random(0), samples(), Counter[str]()
+    end = time.monotonic() + float(sys.argv[1] if sys.argv[1:] else 600)
+    for _ in progress(iter(lambda: time.monotonic() < end, False), "Inputs"):
+        path, given = FOLDER / "input.csv", chance.choice(OPTIONS)
+        path.write_text(damaged(chance.choice(texts), chance), encoding="utf-8")
+        counts[found := outcome(path, given, chance)] += 1
+        if found.startswith("FAILED") and counts[found] == 1:
+            print(found, path.rename(FOLDER / f"{counts.total()}.csv"), given, flush=True)
+    print(f"{counts.total():,} tables and {CELLS * counts.total():,} single cells.")
+    print(*(f"{count:,} {found}" for found, count in counts.items()), sep="\n")
+    sys.exit(any(found.startswith("FAILED") for found in counts))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""What a user should know about a table's values, in plain words."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.options import Options
+from previsio.runtime.arrays import Flags
+from previsio.series.panel import Panel
+from previsio.series.quality import find_issues
+
+_MANY_GAPS, _FEWEST_GAPS, _FEWEST_READINGS = 0.1, 5, 50
+
+
+def quality_notes(
+    rows: pd.DataFrame, panel: Panel, options: Options, silent: list[str]
+) -> list[str]:
+    notes, events = [], find_issues(rows, panel=panel)
+    if len(events):
+        found = events["issue"].value_counts(sort=False)
+        counted = ", ".join(
+            f"{n:,} {str(name).replace('_', ' ')}{'s' * (n > 1)}" for name, n in found.items()
+        )
+        notes.append(f"In the data: {counted}. Scores use the raw values.")
+    latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
+    if len(latest):
+        names = listed(latest["unique_id"])
+        notes.append(
+            f"WARNING: the last value is a spike, and may mislead the forecast of: {names}."
+        )
+    if silent:
+        notes.append(f"Not forecast, as they have long had no value: {listed(silent)}.")
+    for name, limit, beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
+        if limit is not None and (count := beyond(panel.y, limit).sum()):
+            notes.append(f"WARNING: {count:,} past values lie beyond the {name} of {limit:g}.")
+    if (stopped := np.isnan(panel.y[-1]) & ~np.isin(panel.ids, silent)).any():
+        names = listed(pd.Index(panel.ids)[stopped])
+        notes.append(f"These end early, and are forecast from the common end too: {names}.")
+    return notes
+
+
+def misreading_warnings(
+    panel: Panel, options: Options, has_no_value: Callable[[pd.DatetimeIndex], Flags]
+) -> list[str]:
+    """Signs that the table needs an option which it was not given."""
+    y, ids, seen, notes = panel.y, np.array(panel.ids), ~np.isnan(panel.y), []
+    if (
+        options.absent == "gap"
+        and not seen.all()
+        and (y[seen] > 0).all()
+        and not (y[seen] % 1).any()
+    ):
+        alive = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+        expected = alive & ~has_no_value(panel.times)
+        many = np.maximum(_MANY_GAPS * expected.sum(axis=0), _FEWEST_GAPS)
+        if (gappy := (expected & ~seen).sum(axis=0) >= many).any():
+            notes.append(
+                f"WARNING: these counts have many gaps and no zero: {listed(ids[gappy])}. If a "
+                "missing row means 0, give --absent zero, or the forecast will be too high."
+            )
+    if not options.cumulative and panel.frequency.step <= pd.Timedelta(days=1):
+        rises, falls = (np.count_nonzero(sign * np.diff(y, axis=0) > 0, axis=0) for sign in (1, -1))
+        if (rising := rises >= np.maximum(_FEWEST_READINGS, 100 * falls)).any():
+            notes.append(
+                f"WARNING: these hardly ever fall: {listed(ids[rising])}. If they are a meter's "
+                "running total, --cumulative forecasts the use."
+            )
+    return notes
+
+
+def listed(names: Iterable[str]) -> str:
+    first, rest = (every := list(names))[:5], len(every) - 5
+    return ", ".join(first) + f" and {rest:,} more" * (rest > 0)

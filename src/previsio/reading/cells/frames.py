@@ -1,0 +1,56 @@
+"""Frames of pandas, Arrow and polars, and Parquet files, as pandas frames of plain types."""
+
+import io
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import pandas as pd
+import pyarrow as pa
+
+from previsio.runtime.errors import PrevisioError
+
+
+@runtime_checkable
+class ArrowStream(Protocol):
+    """An Arrow table, a polars frame, or any other that speaks Arrow's interchange protocol."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+def arrow_table(stream: ArrowStream, name: str) -> pd.DataFrame:
+    try:
+        return pa.table(stream).to_pandas(types_mapper=pd.ArrowDtype)
+    except (pa.ArrowException, ValueError) as error:
+        raise PrevisioError(
+            f"{name} is not a table ({error}). Give one with a column of times and one of values."
+        ) from error
+
+
+def parquet_table(content: bytes, path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(io.BytesIO(content), dtype_backend="pyarrow")
+    except (pa.ArrowException, ValueError, OSError) as error:
+        raise PrevisioError(f"{path} is damaged Parquet ({error}). Get a whole copy.") from error
+
+
+def plain(table: pd.DataFrame) -> pd.DataFrame:
+    """With the index as a column if it has a name or holds times, and no Arrow types."""
+    holds_times = table.index.dtype.kind == "M" or isinstance(table.index, pd.PeriodIndex)
+    keeps_index = any(table.index.names) or holds_times
+    is_also_column = set(table.index.names) <= set(table.columns)
+    table = table.reset_index(drop=is_also_column or not keeps_index, allow_duplicates=True)
+    for position, (_, cells) in enumerate(table.items()):
+        if isinstance(cells.dtype, pd.ArrowDtype):
+            table.isetitem(position, _from_arrow(pa.array(cells)).array)
+    return table
+
+
+def _from_arrow(cells: pa.Array) -> pd.Series:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_decimal(cells.type) or pa.types.is_boolean(cells.type):
+        cells = cells.cast(pa.float64())
+    # As floats, long identifiers would lose their last digits.
+    if pa.types.is_integer(cells.type) and cells.null_count:
+        return cells.to_pandas(types_mapper=lambda _: pd.Int64Dtype())
+    return cells.to_pandas(date_as_object=False)

@@ -1,0 +1,81 @@
+"""The role of every column but the times: as the user says, or else as the table suggests."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from previsio.reading.cells.header import TOTAL
+from previsio.reading.cells.sheet import MELTED, Sheet
+from previsio.reading.cells.text import key
+from previsio.reading.columns import names
+from previsio.reading.columns.roles import find_event_ids, find_ids, find_targets, named_columns
+from previsio.reading.columns.time_column import time_candidates
+from previsio.reading.options import Options
+
+_MOST_COVARIATES, _MOST_CATEGORIES = 30, 12
+_CALENDAR = names.YEAR.union(names.DAY, *names.PARTS_OF_YEAR.values(), ["hour", "hora", "weekday"])
+
+
+@dataclass(frozen=True)
+class Roles:
+    ids: list[str]
+    targets: list[str]
+    #: Of numbers.
+    covariates: list[str]
+    #: Covariates of words.
+    categories: list[str]
+    unused: list[str]
+
+
+def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options: Options) -> Roles:
+    target = sheet.column(options.target) if options.target else None
+    if sheet.sources is not None and not options.wide:
+        target = target or MELTED
+    target = target or (sheet.find("state") if sheet.find("entity_id") else None)
+    free = [column for column in sheet.rows.columns if column not in [*time_columns, target]]
+    find = find_event_ids if options.aggregate else find_ids
+    ids = named_columns(sheet, options.id) if options.id else find(sheet, times, free)
+    free = [column for column in free if column not in ids]
+    other_times = time_candidates(sheet)
+    usable = [column for column in free if column not in other_times]
+    numeric = [c for c in usable if sheet.is_numeric(c) and not _is_label(sheet, c)]
+    if target:
+        targets = [target]
+    else:
+        if len(numeric) > 2:
+            numeric = [column for column in numeric if not re.fullmatch(TOTAL, key(column))]
+        targets = numeric if options.wide and numeric else find_targets(sheet, numeric, bool(ids))
+    covariates = [column for column in numeric if column not in targets][:_MOST_COVARIATES]
+    words = [
+        column for column in usable if column not in targets and _has_categories(sheet, column)
+    ]
+    used = {*targets, *covariates, *words}
+    return Roles(ids, targets, covariates, words, [c for c in free if c not in used])
+
+
+def _is_label(sheet: Sheet, column: str) -> bool:
+    """A part of the date, or a row number, which are numbers and yet measure nothing."""
+    if key(column) in _CALENDAR:
+        return True
+    if not re.fullmatch(r"column_1|unnamed_0|index|id|no|row", key(column)):
+        return False
+    return bool((sheet.numbers(column).sort_values().diff().dropna() == 1).mean() > 0.9)
+
+
+def _has_categories(sheet: Sheet, column: str) -> bool:
+    """Text with a few values that keep recurring, such as the kind of promotion."""
+    if (
+        sheet.is_numeric(column)
+        or key(column) in _CALENDAR
+        or len(sheet.sample(column)) > 3 * _MOST_CATEGORIES
+    ):
+        return False
+    cells = categories(sheet, column)
+    return 2 <= cells.nunique(dropna=False) <= min(_MOST_CATEGORIES, len(cells) / 4)
+
+
+def categories(sheet: Sheet, column: str) -> pd.Series:
+    """In lower case, and NaN where a cell is blank."""
+    cells = sheet.text(column).str.strip().str.lower()
+    return cells.where(cells != "")

@@ -1,0 +1,114 @@
+"""Receipts, sensor states or finer data, as one value for each period."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from previsio.reading.steps.periods import Periods
+from previsio.reading.steps.readings import ENOUGH, Readings
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import PrevisioError
+
+Method = Literal["sum", "mean", "last", "held", "rise"]
+_METHODS = {
+    "sum": (Readings.sums, "the sum of its rows"),
+    "mean": (Readings.means, "the mean of its rows"),
+    "last": (Readings.lasts, "the last of its rows"),
+    "held": (Readings.held_means, "the mean of its states, each for as long as it held"),
+    "rise": (Readings.rises, "the rise of the running total"),
+}
+_COMPARED_PERIODS = 56
+
+
+def aggregated(
+    rows: pd.DataFrame, freq: str, method: Method, absent_is_zero: bool, notes: list[str]
+) -> pd.DataFrame:
+    """A row for each series and period. Covariates get their mean, and words the last one."""
+    rows, periods = rows.sort_values("ds", kind="stable"), Periods.covering(rows, freq)
+    edges, (compute, meaning) = _seconds(periods.edges), _METHODS[method]
+    series = {
+        name: Readings(_seconds(pd.DatetimeIndex(own["ds"])), own["y"].to_numpy(float), edges)
+        for name, own in rows[["unique_id", "ds", "y"]].groupby("unique_id")
+    }
+    named = " A period is named by its last day." * periods.are_named_by_last_day
+    notes.append(f"Each step is {meaning}.{named}")
+    y = np.column_stack([compute(readings) for readings in series.values()])
+    finished = _finished(rows, periods, notes)
+    if method == "sum" and not absent_is_zero:
+        _mend_sums(y[finished.start : finished.stop], list(series.values()), finished, notes)
+        _warn_of_repeats(rows, list(series.values()), notes)
+    y[: finished.start] = y[finished.stop :] = np.nan
+
+    keys = pd.MultiIndex.from_product([periods.labels, list(series)], names=["ds", "unique_id"])
+    table = period_covariates(rows, periods).reindex(keys).assign(y=y.ravel()).reset_index()
+    has_rows_ahead = rows["ds"].iloc[-1] > rows["ds"][rows["y"].notna()].iloc[-1]
+    stop = len(periods.labels) if has_rows_ahead else finished.stop
+    table = table.iloc[finished.start * len(series) : stop * len(series)]
+    return table.dropna(subset="y") if absent_is_zero and not has_rows_ahead else table
+
+
+def period_covariates(rows: pd.DataFrame, periods: Periods) -> pd.DataFrame:
+    """Indexed by `ds`, and by `unique_id` if the rows have one."""
+    rows = rows.drop(columns="y", errors="ignore").assign(ds=periods.labels[periods.of(rows["ds"])])
+    keys = [name for name in ("ds", "unique_id") if name in rows]
+    ways = {n: "mean" if is_numeric_dtype(rows[n]) else "last" for n in rows.columns.drop(keys)}
+    return rows.groupby(keys).agg(ways) if ways else rows.drop_duplicates().set_index(keys)
+
+
+def _finished(rows: pd.DataFrame, periods: Periods, notes: list[str]) -> range:
+    """Without a first period that starts, or a last that stops, well inside the usual hours."""
+    times = _seconds(pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()))
+    edges = _seconds(periods.edges)
+    busy, first = np.unique(np.searchsorted(edges, times, side="right") - 1, return_index=True)
+    last = np.append(first[1:], len(times)) - 1
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    weekday = busy % 7 if periods.frequency.season == 7 else np.zeros_like(busy)
+    starts_late = _is_unusual((times[first] - edges[busy])[::-1], weekday[::-1], step)
+    stops_early = _is_unusual(edges[busy + 1] - times[last], weekday, step)
+    for is_cut, which, period in ((starts_late, "first", busy[0]), (stops_early, "last", busy[-1])):
+        if is_cut:
+            notes.append(f"Left out the unfinished {which} period, {periods.labels[period]}.")
+    finished = range(busy[0] + starts_late, busy[-1] + 1 - stops_early)
+    if len(finished) < 2:
+        raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
+    return finished
+
+
+def _is_unusual(idle: Floats, weekday: Integers, step: float) -> bool:
+    """Whether the last period's time without a row is far longer than that of those before it."""
+    alike = idle[:-1][weekday[:-1] == weekday[-1]]
+    others = (alike if len(alike) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
+    if not len(others):
+        return False
+    usual, long = np.quantile(others, [0.5, 0.9 if len(others) >= 4 else 0.5])
+    return bool(idle[-1] > long + 2 * (long - usual) + step / 2)
+
+
+def _mend_sums(y: Floats, series: list[Readings], finished: range, notes: list[str]) -> None:
+    """No event in a period means zero. A logger that missed readings must not read as low use."""
+    inside = slice(finished.start, finished.stop)
+    shares = np.column_stack([readings.completeness[inside] for readings in series])
+    is_quiet = np.isnan(y) & np.column_stack(
+        [readings.has_begun[inside] & (not readings.is_regular) for readings in series]
+    )
+    lacking, short = (shares > 0) & (shares < ENOUGH), (shares >= ENOUGH) & (shares < 1)
+    y[is_quiet], y[lacking] = 0, np.nan
+    for flags, what in (
+        (is_quiet, "have no row, and so are 0."),
+        (short, "lack a few readings, and so are a little low."),
+        (lacking, "lack readings, and so are gaps. --absent zero adds up those that there are."),
+    ):
+        if flags.any():
+            notes.append(f"{flags.sum():,} of the sums {what}")
+
+
+def _warn_of_repeats(rows: pd.DataFrame, series: list[Readings], notes: list[str]) -> None:
+    """Two equal sales are two sales, but two equal readings come from downloads that overlap."""
+    if any(readings.is_regular for readings in series) and (count := rows.duplicated().sum()):
+        notes.append(f"WARNING: {count:,} rows repeat another exactly, and are added again.")
+
+
+def _seconds(times: pd.DatetimeIndex) -> Floats:
+    return np.asarray((times - pd.Timestamp(0, tz=times.tz and "UTC")).total_seconds())

@@ -1,0 +1,68 @@
+"""`--aggregate`, `--cumulative` and `--absent`, in the order that they apply."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.options import Options
+from previsio.reading.steps.aggregation import Method, aggregated, period_covariates
+from previsio.reading.steps.periods import Periods
+from previsio.reading.steps.running_totals import use_per_step, without_resets
+from previsio.reading.steps.snapping import snapped
+from previsio.reading.tidy import Tidy
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import KEYS, require_room
+from previsio.series.frequency import finest_frequency
+
+
+def regular_history(history: Tidy, options: Options) -> Tidy:
+    if history.rows["y"].isna().all():
+        return history
+    rows, notes, clock = snapped(history.rows, history.notes), history.notes, history.clock
+    absent_is_zero = options.absent == "zero"
+    method: Method | None = options.aggregate or ("held" if history.holds_states else None)
+    if options.cumulative:
+        rows = without_resets(rows, notes)
+        if method:
+            rows, method = rows.drop(columns="is_unknown"), "rise"
+        else:
+            rows = use_per_step(rows, absent_is_zero, notes)
+    if method:
+        if clock.marks_ends and not options.cumulative:
+            rows = _at_starts(rows)
+            notes.append("The reading at midnight ends a period, so it counts for the day before.")
+        rows = aggregated(rows, options.freq or "h", method, absent_is_zero, notes)
+        clock = replace(clock, marks_ends=False)
+    if absent_is_zero and rows["y"].notna().any():
+        rows = _with_absent_zeros(rows, options.freq, notes)
+    return replace(history, rows=rows, clock=clock)
+
+
+def regular_future(future: Tidy, options: Options) -> Tidy:
+    rows = snapped(future.rows, [])
+    if options.aggregate and options.freq:
+        periods = Periods.covering(rows.assign(unique_id=""), options.freq)
+        rows = period_covariates(rows, periods).reset_index()
+    return replace(future, rows=rows)
+
+
+def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(ds=rows["ds"] - rows["ds"].drop_duplicates().sort_values().diff().median())
+
+
+def _with_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -> pd.DataFrame:
+    """Every series gets a row for every step of the table. An empty cell stays a gap."""
+    times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique())
+    frequency, ids = finest_frequency(times, freq), rows["unique_id"].unique()
+    require_room(times, frequency, len(ids))
+    grid = frequency.span(times)
+    if len(times) < 0.01 * len(grid) or np.mean(times.isin(grid)) < 1:
+        raise PrevisioError(
+            "Its times are not at a regular step, so no row can be called absent. Give the step "
+            "with --freq, and --aggregate sum."
+        )
+    every = pd.MultiIndex.from_product([ids, grid], names=KEYS)
+    absent = every[~every.isin(pd.MultiIndex.from_frame(rows[KEYS]))].to_frame(index=False)
+    notes.append(f"{len(absent):,} absent rows are read as 0.")
+    return pd.concat([rows, absent.assign(y=0.0)], ignore_index=True)
