@@ -207,12 +207,12 @@ def test_the_hour_of_the_days_maximum_is_not_the_rows_time(read, time, stations)
     rows = {"fecha": np.tile(days, stations), "indicativo": np.repeat(range(stations), 50)}
     rows |= {"tmax": np.tile(counting(days), stations), "hora": hours, "prec": "0.2"}
     content = (
-        csv(rows).replace(",0.2", ",Ip", 3).replace(",0.2", ",Acum", 1).replace(",0.2", ",4", 1)
+        csv(rows).replace(",0.2", ",Ip", 3).replace(",0.2", ",Varias", 1).replace(",0.2", ",4", 1)
     )
     table = read(content, time=time, target="tmax")
     assert_counts(table, days)
     assert table.shape[1] == stations
-    assert "no number are left out, first 'Acum' at line 5" in table.attrs["notes"]
+    assert "no number are left out, first 'Varias' at line 5" in table.attrs["notes"]
 
 
 def test_spellings_of_one_name_are_joined_unless_they_overlap(read):
@@ -237,17 +237,17 @@ def test_arrow_types(read, kind):
     table = pa.table(
         {
             "day": pa.array(times),
-            "shop": pa.array(["a"] * 30).dictionary_encode(),
+            "shop": pa.DictionaryArray.from_arrays([0] * 30, pa.array(["a"], pa.string_view())),
             "note": pa.array(["x"] * 30, pa.string_view()),
             "sales": [Decimal(f"{n}.000") for n in range(1, 31)],
             "open": [True, None] * 15,
             "staff": [2, None] * 15,
         }
     )
-    frame = table.drop_columns("note").to_pandas(types_mapper=pd.ArrowDtype)
+    frame = table.drop_columns(["note", "shop"]).to_pandas(types_mapper=pd.ArrowDtype)
     for given in (table, OtherLibrarysFrame(table), frame, frame.set_index("day")):
         assert_counts(read(given), days)
-    assert_counts(read(frame.drop(columns="shop").to_parquet()), days)
+    assert_counts(read(frame.to_parquet()), days)
 
 
 @pytest.mark.parametrize("days", [(1, 15), (1, 16), (15, 31), (5, 20)])
@@ -269,6 +269,24 @@ def test_merged_names_in_a_workbook_and_in_its_csv(read):
         table = read(content)
         assert list(table) == ["A", "B"]
         assert_counts(table[["B"]], days)
+
+
+def test_a_row_of_times_above_the_heading_of_the_names(read):
+    rows = [["Dataset", "Demand"], ["TIME", "2019", None, "2020", None, "2021", None]]
+    rows += [
+        ["GEO (Labels)"],
+        ["EU", 1, None, 2, "p", 3, "e"],
+        ["Spain", 2000.5, None, ":", None, 6],
+    ]
+    table = read(workbook([*rows, ["Special value"], [":", "not available"]]))
+    assert list(table) == ["EU", "Spain"]
+    assert_counts(table, pd.date_range("2019", periods=3, freq="YS"))
+
+
+def test_quarters_that_are_numbered_within_their_hour(read):
+    times = pd.date_range("2024-01-15", periods=192, freq="15min")
+    rows = {"Date": times.date, "Hour": times.hour + 1, "Interval": times.minute // 15 + 1}
+    assert_counts(read(csv(rows | {"mw": counting(times), "verified": True})), times)
 
 
 def test_years_merged_over_their_quarters(read):

@@ -56,6 +56,8 @@ def test_receipts_are_refused_with_the_option_that_sums_them(read, receipts, pre
     expected = pd.crosstab(lines["time"].dt.normalize(), lines["item"])
     assert list(days) == list(expected)
     assert_same(days, expected.where(expected.cummax() > 0))
+    whole = read(lines, aggregate="sum", freq="D", target="quantity", id="none")
+    assert_same(whole["quantity"], expected.sum(axis="columns"))
 
 
 def test_a_day_of_receipts_that_stops_at_noon_is_unfinished(read, receipts):
@@ -105,18 +107,20 @@ def meter(kind):
         return total % 10_000, []
     if kind == "new meter":
         return total.mask(later, total - 3000), [900]
+    if kind == "higher meter":
+        return total.mask(later, total + 40_000), [900]
     if kind == "dropout":
         return total.mask(total.index.isin(HOURS[900:902]), 0), [900, 901, 902]
     return total.drop(HOURS[900:905]), range(900, 906)
 
 
 @pytest.mark.parametrize(
-    "kind", ["reset", "daily reset", "rollover", "new meter", "dropout", "gap"]
+    "kind", ["reset", "daily reset", "rollover", "new meter", "higher meter", "dropout", "gap"]
 )
 def test_a_running_total_becomes_use(read, kind):
     readings, unknown = meter(kind)
     assert_same(read(readings, cumulative=True)["kwh"], USE.mask(HOURS.isin(HOURS[unknown]))[1:])
-    if kind != "new meter":
+    if "meter" not in kind:
         days = read(readings, cumulative=True, aggregate="sum", freq="D")["kwh"]
         assert_same(days.dropna(), USE.resample("D").sum()[1:-1])
 
@@ -127,6 +131,18 @@ def test_readings_on_any_day_are_shared_among_the_weeks(read):
     assert set(
         read(readings, cumulative=True, aggregate="sum", freq="W")["m3"].dropna().round(6)
     ) == {70}
+
+
+@pytest.mark.parametrize("days_late", [0, 8])
+def test_monthly_readings_give_the_month_before_them(read, days_late):
+    months = pd.date_range("2023", periods=14, freq="MS")
+    days = months + pd.to_timedelta(
+        np.random.default_rng(0).integers(0, days_late + 1, 14), unit="D"
+    )
+    readings = pd.Series(10.0 * (days - days[0]).days, days, name="m3")
+    use = read(readings, cumulative=True, aggregate="sum", freq="MS")["m3"]
+    assert use.index[-1] == months[-2]
+    np.testing.assert_allclose(use, 10 * use.index.days_in_month)
 
 
 def test_a_running_total_is_pointed_out_and_use_is_not_taken_for_one(read):

@@ -135,7 +135,9 @@ def _add_table_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("found from the file, unless you say")
     group.add_argument("--time", metavar="COLUMN", help="the times; several columns as date,hour")
     group.add_argument("--target", metavar="COLUMN", help="the values to forecast")
-    group.add_argument("--id", metavar="COLUMN", help="the series; several columns as store,item")
+    group.add_argument(
+        "--id", metavar="COLUMN", help="the series; several columns as store,item; or none"
+    )
     group.add_argument("--wide", action="store_true", help="each column of numbers is a series")
     group.add_argument("--freq", help="such as 15min, h, D, W, MS or YS")
     group.add_argument("--tz", metavar="ZONE", help="such as Europe/Madrid")

@@ -47,7 +47,7 @@ def plain(table: pd.DataFrame) -> pd.DataFrame:
 
 def _from_arrow(cells: pa.Array) -> pd.Series:
     if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
+        return pd.Series(cells.to_pylist())
     if pa.types.is_decimal(cells.type) or pa.types.is_boolean(cells.type):
         cells = cells.cast(pa.float64())
     # As floats, long identifiers would lose their last digits.

@@ -15,7 +15,7 @@ from previsio.runtime.arrays import Flags
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 80, 40
 TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
 _MEAN = "mean|average|media|mitjana|promedio"
-_UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm"
+_UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-"
 
 
 def framed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -70,9 +70,13 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
     parsed = [
         to_times(flat, order).local.to_numpy().reshape(sample.shape) for order in get_args(Order)
     ]
-    dated = ~np.isnat(parsed).all(axis=0)
+    dated = ~(np.isnat(parsed[0]) & np.isnat(parsed[1]))
     widths = (sample != "").to_numpy().sum(axis=1)
     is_data = np.asarray((numeric | dated).any(axis=1))
+    # Under a row of times, Eurostat puts a row with only the heading of the names.
+    for row in range(1, len(sample)):
+        if widths[row] == 1 and dated[row - 1].sum() >= max(3, 0.5 * widths[row - 1]):
+            is_data[row] = True
     # The data is the longest run of rows with a time or a number.
     run = np.cumsum(~is_data)
     if not is_data.any():

@@ -24,8 +24,11 @@ _PREFIXES = {"k": 1e3, "m": 1e6}
 class _Channel:
     name: str
     minutes: int
-    #: Of its unit: 1,000 for kWh.
-    scale: float
+    unit: str
+
+    @property
+    def scale(self) -> float:
+        return _PREFIXES.get(self.unit[:1].lower(), 1)
 
 
 def is_nem12(text: str) -> bool:
@@ -38,17 +41,18 @@ def nem12_table(text: str, path: Path, notes: list[str]) -> pd.DataFrame:
     if not days:
         raise PrevisioError(f"{path} is NEM12 with no day of data. Download it again.")
     minutes = int(np.lcm.reduce([channel.minutes for channel, _ in days.values()]))
-    scales = {channel.name: channel.scale for channel, _ in days.values()}
+    latest = {channel.name: channel for channel, _ in days.values()}
     values = [
         day.reshape(_DAY_MINUTES // minutes, -1).sum(axis=1)
-        * (channel.scale / scales[channel.name])
+        * (channel.scale / latest[channel.name].scale)
         for channel, day in days.values()
     ]
     names, dates = (np.repeat(part, len(values[0])) for part in zip(*days, strict=True))
     since = pd.to_timedelta(np.tile(np.arange(0, _DAY_MINUTES, minutes), len(days)), unit="min")
+    units = ", ".join(f"{name} in {own.unit}" for name, own in list(latest.items())[:10])
     notes.append(
         f"NEM12: each meter's channel is a series, in steps of {minutes} minutes. Its times are "
-        "standard time all year."
+        f"standard time all year. The units are: {units}."
     )
     times = pd.DatetimeIndex(dates) + since
     return pd.DataFrame({"channel": names, "time": times, "value": np.concatenate(values)})
@@ -80,10 +84,10 @@ def _read_days(text: str, path: Path) -> dict[tuple[str, datetime], tuple[_Chann
 
 
 def _channel(fields: list[str]) -> _Channel:
-    meter, suffix, unit, minutes = fields[0], fields[3], fields[6].lower(), int(fields[7])
+    meter, suffix, unit, minutes = fields[0], fields[3], fields[6], int(fields[7])
     if minutes <= 0 or _DAY_MINUTES % minutes:
         raise ValueError(f"a day has no intervals of {minutes} minutes")
-    return _Channel(f"{meter} {suffix}", minutes, _PREFIXES.get(unit[:1], 1))
+    return _Channel(f"{meter} {suffix}", minutes, unit)
 
 
 def _day_values(fields: list[str], count: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from previsio.reading.cells.spelling import Decimal
@@ -41,4 +42,5 @@ def to_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
     """NaN where a cell is no number."""
     bare = _bare(cells)
     plain = bare.str.replace("," if decimal == "." else ".", "").str.replace(decimal, ".")
-    return plain.where(bare.str.fullmatch(_pattern(decimal))).astype(float)
+    with np.errstate(over="ignore"):  # 1e999 is infinite, and is refused as such.
+        return plain.where(bare.str.fullmatch(_pattern(decimal))).astype(float)

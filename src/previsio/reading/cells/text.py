@@ -14,6 +14,7 @@ MISSING = {
     "nd",
     "n.d.",
     "n/e",
+    "acum",
     "unknown",
     "unavailable",
     "-",

@@ -43,10 +43,12 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
         )
     elif (epoch := cells.str.fullmatch(r"\d{9,10}|\d{12,13}")).mean() > 0.9:
         per_second = 1000 if len(cells[epoch].iloc[0]) > 10 else 1
-        milliseconds = pd.to_numeric(cells.where(epoch)) * (1000 // per_second)
+        milliseconds = pd.to_numeric(cells.where(epoch), errors="coerce") * (1000 // per_second)
         return Times(pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us"), unknown.fillna(0))
     elif serial and (days := cells.str.fullmatch(r"[1-6]\d{4}([.,]\d+)?")).mean() > 0.9:
-        since = pd.to_timedelta(pd.to_numeric(cells.where(days).str.replace(",", ".")), unit="D")
+        since = pd.to_timedelta(
+            pd.to_numeric(cells.where(days).str.replace(",", "."), errors="coerce"), unit="D"
+        )
         return Times((pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), unknown)
 
     parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})

@@ -35,7 +35,10 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     target = target or (sheet.find("state") if sheet.find("entity_id") else None)
     free = [column for column in sheet.rows.columns if column not in [*time_columns, target]]
     find = find_event_ids if options.aggregate else find_ids
-    ids = named_columns(sheet, options.id) if options.id else find(sheet, times, free)
+    if options.id == "none" and not sheet.find("none"):
+        ids = []
+    else:
+        ids = named_columns(sheet, options.id) if options.id else find(sheet, times, free)
     free = [column for column in free if column not in ids]
     other_times = time_candidates(sheet)
     usable = [column for column in free if column not in other_times]
@@ -45,13 +48,18 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     else:
         if len(numeric) > 2:
             numeric = [column for column in numeric if not re.fullmatch(TOTAL, key(column))]
-        targets = numeric if options.wide and numeric else find_targets(sheet, numeric, bool(ids))
+        amounts = [column for column in numeric if not _is_true_or_false(sheet, column)] or numeric
+        targets = numeric if options.wide and numeric else find_targets(sheet, amounts, bool(ids))
     covariates = [column for column in numeric if column not in targets][:_MOST_COVARIATES]
     words = [
         column for column in usable if column not in targets and _has_categories(sheet, column)
     ]
     used = {*targets, *covariates, *words}
     return Roles(ids, targets, covariates, words, [c for c in free if c not in used])
+
+
+def _is_true_or_false(sheet: Sheet, column: str) -> bool:
+    return bool(sheet.sample(column).str.lower().isin(["true", "false"]).all())
 
 
 def _is_label(sheet: Sheet, column: str) -> bool:

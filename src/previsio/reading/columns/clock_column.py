@@ -81,9 +81,22 @@ def _counted(
     since = pd.to_timedelta(counts * 60 // per_hour, unit="min")
     if minute := sheet.find(*names.MINUTE):
         since += pd.to_timedelta(sheet.numbers(minute), unit="min")
+    elif per_hour == 1 and (minute := _part_of_hour(sheet)):
+        parts = sheet.numbers(minute)
+        since += pd.to_timedelta((parts - 1) * 60 / parts.max(), unit="min")
     # Hours that are counted, not read off a clock, end one early on a Sunday in March.
     last = (counts // per_hour).groupby(day).max().iloc[:-1]
     short = pd.DatetimeIndex(last.index[last == 22])
     spring = len(short) > 0 and ((short.day_of_week == 6) & (short.month == 3)).all()
     elapsed = spring or counts.max() >= 24 * per_hour
     return since.dt.as_unit("us"), None if elapsed else pd.Series(float("nan"), day.index), minute
+
+
+def _part_of_hour(sheet: Sheet) -> str | None:
+    """A column that numbers the halves, quarters or five minutes of each hour."""
+    for column in sheet.rows.columns[:_JUDGED_COLUMNS]:
+        if names.hints(column, names.PART_OF_HOUR):
+            parts = set(sheet.text(column).unique())
+            if len(parts) in (2, 4, 12) and parts == {str(n + 1) for n in range(len(parts))}:
+                return column
+    return None

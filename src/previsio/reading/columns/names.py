@@ -36,6 +36,7 @@ PARTS_OF_YEAR = {
 HOUR = _words("hour hora hr hores he time period periodo")
 #: In a table with a period's start and its end.
 END = _words("end ending to until till tot bis fin fi final hasta fins ende")
+PART_OF_HOUR = _words("interval intervalo cuarto")
 MINUTE = ("minute", "minuto", "minut")
 
 

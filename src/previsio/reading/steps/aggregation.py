@@ -35,7 +35,11 @@ def aggregated(
     named = " A period is named by its last day." * periods.are_named_by_last_day
     notes.append(f"Each step is {meaning}.{named}")
     y = np.column_stack([compute(readings) for readings in series.values()])
-    finished = _finished(rows, periods, notes)
+    finished = (
+        _with_values(y, periods, notes) if method == "rise" else _finished(rows, periods, notes)
+    )
+    if len(finished) < 2:
+        raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
     if method == "sum" and not absent_is_zero:
         _mend_sums(y[finished.start : finished.stop], list(series.values()), finished, notes)
         _warn_of_repeats(rows, list(series.values()), notes)
@@ -70,10 +74,14 @@ def _finished(rows: pd.DataFrame, periods: Periods, notes: list[str]) -> range:
     for is_cut, which, period in ((starts_late, "first", busy[0]), (stops_early, "last", busy[-1])):
         if is_cut:
             notes.append(f"Left out the unfinished {which} period, {periods.labels[period]}.")
-    finished = range(busy[0] + starts_late, busy[-1] + 1 - stops_early)
-    if len(finished) < 2:
-        raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
-    return finished
+    return range(busy[0] + starts_late, busy[-1] + 1 - stops_early)
+
+
+def _with_values(y: Floats, periods: Periods, notes: list[str]) -> range:
+    known = np.flatnonzero(~np.isnan(y).all(axis=1))
+    if len(known) and known[-1] + 1 < len(y):
+        notes.append(f"Left out the unfinished last period, {periods.labels[known[-1] + 1]}.")
+    return range(known[0], known[-1] + 1) if len(known) else range(0)
 
 
 def _is_unusual(idle: Floats, weekday: Integers, step: float) -> bool:
@@ -111,4 +119,5 @@ def _warn_of_repeats(rows: pd.DataFrame, series: list[Readings], notes: list[str
 
 
 def _seconds(times: pd.DatetimeIndex) -> Floats:
-    return np.asarray((times - pd.Timestamp(0, tz=times.tz and "UTC")).total_seconds())
+    utc = times.tz_convert(None) if times.tz else times
+    return utc.to_numpy("M8[us]").astype(np.int64) / 1e6

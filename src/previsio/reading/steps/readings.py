@@ -11,7 +11,7 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 _STEP_TOLERANCE = 0.12
 #: The least share of its readings with which a period's sum counts.
 ENOUGH = 0.95
-_LONGEST_HOLD = 86_400.0
+_DAY = 86_400.0
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Readings:
 
     def held_means(self) -> Floats:
         """Each value counts for as long as it held: until the next row, and at most for a day."""
-        stops = np.minimum(np.append(self.times[1:], self.edges[-1]), self.times + _LONGEST_HOLD)
+        stops = np.minimum(np.append(self.times[1:], self.edges[-1]), self.times + _DAY)
         knots = np.column_stack([self.times, stops]).ravel()
 
         def integral(heights: Floats) -> Floats:
@@ -76,7 +76,7 @@ class Readings:
         """How much a running total grew in each period."""
         if not self._seen.any():
             return self.sums()
-        if not self.is_regular:
+        if not self.is_regular or self.step > 1.5 * _DAY:
             times, values = self.times[self._seen], self.values[self._seen]
             return np.diff(np.interp(self.edges, times, values, left=np.nan, right=np.nan))
         unread = self.edges[1:] - self._last_of_period(self.times)

@@ -9,7 +9,7 @@ from previsio.reading.options import Options
 from previsio.reading.steps.aggregation import Method, aggregated, period_covariates
 from previsio.reading.steps.periods import Periods
 from previsio.reading.steps.running_totals import use_per_step, without_resets
-from previsio.reading.steps.snapping import snapped
+from previsio.reading.steps.snapping import on_round_times, snapped
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
@@ -19,9 +19,12 @@ from previsio.series.frequency import finest_frequency
 def regular_history(history: Tidy, options: Options) -> Tidy:
     if history.rows["y"].isna().all():
         return history
-    rows, notes, clock = snapped(history.rows, history.notes), history.notes, history.clock
+    notes, clock = history.notes, history.clock
+    rows = (on_round_times if options.aggregate else snapped)(history.rows, notes)
     absent_is_zero = options.absent == "zero"
-    method: Method | None = options.aggregate or ("held" if history.holds_states else None)
+    method: Method | None = options.aggregate
+    if history.holds_states and method in (None, "mean"):
+        method = "held"
     if options.cumulative:
         rows = without_resets(rows, notes)
         if method:

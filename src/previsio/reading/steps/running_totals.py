@@ -8,6 +8,8 @@ from previsio.runtime.errors import PrevisioError
 
 #: A rise is plausible up to so many times a large one.
 _PLAUSIBLE = 3
+#: A jump of so many plausible rises is another meter.
+_NEW_METER = 30
 _MOST_FALLS = 0.3
 
 
@@ -15,19 +17,21 @@ def without_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Totals that only rise. `is_unknown` marks a reading whose rise a change of meter hides."""
     rows = rows.drop_duplicates().sort_values("ds", kind="stable", ignore_index=True)
     totals, unknown, falls = rows["y"].to_numpy(copy=True), np.zeros(len(rows), bool), 0
-    for name, own in rows.dropna(subset="y").groupby("unique_id")["y"]:
-        values = own.to_numpy()
+    for name, own in rows.dropna(subset="y").groupby("unique_id"):
+        values, steps = own["y"].to_numpy(), own["ds"].diff().dt.total_seconds()
         fallen = int(np.count_nonzero(np.diff(values) < 0))
         if fallen > max(_MOST_FALLS * len(values), 2):
             raise PrevisioError(
                 f"The series {name} falls at {fallen:,} of its {len(values):,} readings, so it is "
                 "no running total. Leave out --cumulative, or choose the column with --target."
             )
-        if fallen:
-            totals[own.index], unknown[own.index] = _continued(values)
+        lengths = (steps / (steps.median() or 1)).clip(lower=1).to_numpy()
+        totals[own.index], unknown[own.index] = _continued(values, lengths)
         falls += fallen
     if falls:
         notes.append(f"The running total falls {falls:,} time{'s' * (falls > 1)}, as at a reset.")
+    if unknown.any():
+        notes.append(f"It seems to come from another meter at {rows['ds'][unknown].iloc[0]}.")
     return rows.assign(y=totals, is_unknown=unknown)
 
 
@@ -42,18 +46,18 @@ def use_per_step(rows: pd.DataFrame, absent_is_zero: bool, notes: list[str]) -> 
         after_gap &= (valued["ds"].dt.day_of_week != 0) | (steps > pd.Timedelta(days=3, hours=1))
     use = series["y"].diff().mask(valued["is_unknown"] | (after_gap & (not absent_is_zero)))
     notes.append("Each value is the rise of the running total since the reading before it.")
-    return rows.assign(y=use).drop(columns="is_unknown", index=steps.index[steps.isna()])
+    return rows.assign(y=use.round(9)).drop(columns="is_unknown", index=steps.index[steps.isna()])
 
 
-def _continued(values: Floats) -> tuple[Floats, Flags]:
-    """NaN for a reading that dropped out."""
+def _continued(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
+    """NaN for a reading that dropped out. `lengths` are the usual steps since the one before."""
     rises = np.diff(values)
     limit = (
         _PLAUSIBLE * np.quantile(rises[rises > 0], 0.95, method="lower") if (rises > 0).any() else 0
     )
     kept = np.ones(len(values), bool)
     falls = np.flatnonzero(rises < 0) + 1
-    for fall, end in zip(falls, [*falls[1:], len(values)], strict=True):
+    for fall, end in zip(falls, [*falls[1:], len(values)], strict=False):
         back = fall + int(np.searchsorted(values[fall:end], values[fall - 1]))
         # A reading of 0 between two true ones is no reset.
         if back < end and values[back] - values[back - 1] > limit:
@@ -63,8 +67,9 @@ def _continued(values: Floats) -> tuple[Floats, Flags]:
     is_rollover = (rolled_over <= limit) & (before > 20 * limit)
     since_reset = np.where(is_rollover, rolled_over, after)
     is_reset = (since_reset >= 0) & (since_reset <= limit) & (after < before / 2)
-    use = np.where(after >= before, after - before, np.where(is_reset, since_reset, 0))
+    is_rise = (after >= before) & (after - before <= _NEW_METER * limit * lengths[kept][1:])
+    use = np.where(is_rise, after - before, np.where(is_reset, since_reset, 0))
     totals, unknown = np.full(len(values), np.nan), np.zeros(len(values), bool)
     totals[kept] = np.cumsum([values[0], *use])
-    unknown[kept] = [False, *((after < before) & ~is_reset)]
+    unknown[kept] = [False, *(~is_rise & ~is_reset)]
     return totals, unknown

@@ -26,7 +26,14 @@ def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if 12 <= usual / _DAY <= 19 and _needs_half_months(local):
         notes.append("The days vary, so each time stands for its half of the month.")
         return rows.assign(ds=rows["ds"].map(pd.Series(_half_months(local), times)))
-    for step in _ROUND_STEPS:
+    return on_round_times(rows, notes)
+
+
+def on_round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
+    local = times.tz_localize(None)
+    usual = pd.Series(local).diff().median()
+    for step in _ROUND_STEPS if len(times) >= 4 else ():
         off = local - local.round(step)
         most_off = max(off.max(), -off.min())
         if abs(usual - step) < 0.05 * step and pd.Timedelta(0) < most_off < 0.05 * step:
