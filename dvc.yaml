@@ -28,16 +28,16 @@ stages:
         - conf/config.yaml
         - conf/own_study.yaml
         - src/previsio/studies/own/data.py
+        - src/previsio/studies/own/explorer.py
         - src/previsio/studies/own/report.py
         - src/previsio/studies/own/settings.py
         - src/previsio/api
         - src/previsio/reporting
         - src/previsio/pipeline
+        - src/previsio/sources
         - src/previsio/evaluation
-        - src/previsio/models/auto
         - src/previsio/models/baselines.py
         - src/previsio/models/core
-        - src/previsio/models/statistical
         - src/previsio/reading
         - src/previsio/series
         - src/previsio/tuning
@@ -56,14 +56,14 @@ stages:
       - data/raw/barcelona/manifest.json
       - data/processed/barcelona/shapes.parquet
       - data/features/barcelona/backtest.parquet
-      - data/predictions/barcelona/backtest
-      - data/predictions/barcelona/backtest_total
+      - data/predictions # those of the studies under `own` too
       - metrics/barcelona/paper.csv
       - metrics/barcelona/backtest.csv
       - metrics/barcelona/backtest_city.csv
       - metrics/barcelona/backtest_by_series.csv
       - metrics/barcelona/forecast.csv
       - metrics/barcelona/drivers.csv
+      - metrics/barcelona/quality_events.csv
       - metrics/barcelona/report.md
       - metrics/barcelona/figures
       - data/raw/temperature/manifest.json
@@ -86,14 +86,22 @@ stages:
       - stages/report.py
       - stages/_stage.py
       - conf/config.yaml
+      - conf/own_study.yaml
       - conf/studies/barcelona.yaml
       - src/previsio/studies/barcelona/data
       - src/previsio/studies/barcelona/explorer.py
       - src/previsio/studies/barcelona/settings.py
+      - src/previsio/studies/own/data.py
+      - src/previsio/studies/own/explorer.py
+      - src/previsio/studies/own/settings.py
+      - src/previsio/api
       - src/previsio/reporting
       - src/previsio/pipeline
+      - src/previsio/sources
       - src/previsio/evaluation
+      - src/previsio/models/baselines.py
       - src/previsio/models/core
+      - src/previsio/reading
       - src/previsio/series
       - src/previsio/tuning
       - src/previsio/runtime

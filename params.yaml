@@ -11,7 +11,13 @@ own: {}
 
 barcelona:
   # For source: live. An end of null is today; files names those downloaded by hand, by year.
-  live: {start: "2019-01-01", end: null, latitude: 41.39978, longitude: 2.15184, files: {}}
+  live:
+    start: "2019-01-01"
+    end: null
+    latitude: 41.39978
+    longitude: 2.15184
+    files: {}
+    holidays: {add: [], remove: []} # dates such as "2025-06-09"
 
   split: {test_size: 0.2, seed: 42} # the thesis's shuffled split
 
@@ -299,6 +305,7 @@ services:
   open_data_bcn: https://opendata-ajuntament.barcelona.cat/data/api/3/action
   open_meteo_archive: https://archive-api.open-meteo.com/v1/archive
   open_meteo_forecast: https://api.open-meteo.com/v1/forecast
+  open_meteo_previous_runs: null # Open-Meteo's own, or the server of open_meteo_forecast
   ine: https://servicios.ine.es/wstempus/js/ES
   xema: https://analisi.transparenciacatalunya.cat/resource/nzvn-apee.json
   world_bank: https://api.worldbank.org/v2

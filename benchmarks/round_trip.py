@@ -9,9 +9,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from previsio.reading.layouts.slots import code_totals
 from previsio.series.dates import Dates
 from previsio.sources.client import Client
-from previsio.sources.open_data_bcn import consumption
+from previsio.sources.open_data_bcn import sector_use
 from tests.publishers import Publishers
 
 
@@ -20,9 +21,10 @@ def main() -> None:
     table = pd.read_parquet("data/processed/barcelona/consumption.parquet")
     with Publishers(table) as publishers, TemporaryDirectory() as cache:
         start = time.perf_counter()
-        back = consumption(
+        sectors = sector_use(
             Client(publishers.services, Path(cache)), Dates(start=date(2019, 1, 1)), {}
         )
+        back = code_totals(sectors, [])
         seconds = time.perf_counter() - start
     difference = np.abs(back["y"] - table["y"]).max()
     print(f"{len(back):,} rows in {seconds:.1f} s; the largest difference is {difference:.2g} kWh")

@@ -8,3 +8,4 @@ steps:
   evaluate: previsio.studies.own.results.evaluate
   forecast: previsio.studies.own.forecast.forecast
   report: previsio.studies.own.report.report
+  explorer: previsio.studies.own.explorer.explorer

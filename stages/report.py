@@ -6,6 +6,7 @@ from _stage import Stage, run
 
 from previsio.pipeline.layout import Layout
 from previsio.reporting.page.build import write_page, write_tables
+from previsio.reporting.page.explorer import Explorer
 from previsio.reporting.summary import write_headlines, write_summary
 
 _METRICS = Path("metrics")
@@ -18,23 +19,26 @@ def main(stage: Stage) -> None:
     study = stage.study()
     stage.step("report")(study)
     if stage.name not in stage.parameters.published:
-        write_page([study.layout], study.layout.metrics / "report.html")
+        page = study.layout.metrics / "report.html"
+        write_page(page, [_explorer(stage, stage.name)], [study.layout])
         write_headlines([study.layout], study.layout.metrics / "headlines.json")
 
 
 def _report_on_all(stage: Stage) -> None:
     published = stage.parameters.published
     own = [name for name in stage.parameters.blocks if name not in published]
-    layouts, explorer = [Layout(name) for name in published], None
-    for name in published:
-        if "explorer" in stage.conf(name).steps:
-            explorer = stage.step("explorer", name)(stage.study(name))
+    layouts = [Layout(name) for name in published]
+    shown = [name for name in [*own, *published] if "explorer" in stage.conf(name).steps]
     write_summary(layouts, own, _METRICS / "README.md")
     write_headlines(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
-    write_page(layouts, _METRICS / "report.html", explorer, own)
-    first = _METRICS / own[0] if own and not published else _METRICS
-    print(f"Open {first / 'report.html'}")
+    explorers = [_explorer(stage, name) for name in shown]
+    write_page(_METRICS / "report.html", explorers, layouts, has_summary=bool(published))
+    print(f"Open {_METRICS / 'report.html'}")
+
+
+def _explorer(stage: Stage, name: str) -> Explorer:
+    return stage.step("explorer", name)(stage.study(name))
 
 
 if __name__ == "__main__":

@@ -97,6 +97,8 @@ class Publishers:
         return self._weather(query, times, self.null_hours)
 
     def open_meteo_forecast(self, query):
+        if "previous_day" in query["hourly"]:
+            return self.open_meteo_archive(query)
         past, ahead = int(query["past_days"]), int(query["forecast_days"])
         assert past <= 92
         assert ahead <= 16

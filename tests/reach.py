@@ -60,9 +60,10 @@ def _command(stage):
 def _steps(script, arguments):
     """The steps that it calls, by study."""
     if "study" in arguments:
-        return {arguments["study"]: STEPS.get(script, [script])}
+        shows_page = (script, arguments["study"]) == ("report", "own")
+        return {arguments["study"]: STEPS.get(script, [script]) + ["explorer"] * shows_page}
     if script == "report":
-        return {"barcelona": ["explorer"]}
+        return {"barcelona": ["explorer"], "own": ["explorer"]}
     return {study: [] for study in ["own", *(p.stem for p in PROJECT.glob("conf/studies/*"))]}
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 import yaml
 from mlflow import MlflowClient
-from playwright.sync_api import sync_playwright
 from sklearn import metrics
 
 from previsio.models.core.registry import FAMILIES
@@ -20,6 +19,7 @@ from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
 from previsio.series.generated import GENERATED_NOTICE
 from previsio.workspaces.example import example_table
+from tests.browser import PHONE, opened
 from tests.reach import unlisted_in_trace
 from tests.workspaces import demo_workspace, read_table, stages_run
 
@@ -31,6 +31,7 @@ SHOP = {
     "file": "shop.csv",
     "horizon": 3,
     "generated": True,
+    "totals": True,
     "forecasters": {"auto": {"auto": {"trees": 8}}},
 }
 
@@ -308,53 +309,24 @@ def test_those_sweeps_leave_out_no_registered_family(workspace):
     assert {used[place] for place in SWEEPS} >= set(used.values()) & FAMILIES.keys()
 
 
-def test_the_page_in_a_browser(workspace, run):
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("Chromium is not installed")
-    # The same page again, with a series named like HTML.
-    hostile, page_file = "</script><img src=x onerror=alert(1)>", workspace / "page.html"
-    script = f"""
-import sys; sys.path.insert(0, "stages")
-from pathlib import Path
-import _stage
-from previsio.reporting.page.build import write_page
-def main(stage):
-    study = stage.study()
-    data = stage.step("explorer")(study)
-    data["series"][3]["name"] = {hostile!r}
-    write_page([study.layout], Path("page.html"), data)
-_stage.run(main)
-"""
-    run(workspace, "python", "-c", script, "study=barcelona")
+def test_the_page_opens_on_a_summary_and_has_a_view_for_each_study(workspace):
     totals = read_table(workspace, "forecast").groupby("unique_id")["forecast"].sum() / 1e3
-    problems = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", problems.append)
-        page.on(
-            "request",
-            lambda r: r.is_navigation_request() or r.url[:5] == "data:" or problems.append(r.url),
-        )
-        page.goto((workspace / "metrics/report.html").as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") <= 390
-        assert (
-            page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") > 20
-        )
+    wape = read_table(workspace, "backtest")["wape"]["auto"].iloc[0]
+    with opened(workspace / "metrics/report.html", PHONE) as page:
+        assert f"WAPE\t{wape:.2f}" in page.inner_text("main")
+        assert page.evaluate("document.documentElement.scrollHeight") < 2000
+        page.get_by_role("link", name="temperature", exact=True).click()
+        page.wait_for_selector("#study-temperature img")
+        assert page.locator("section:visible").count() == 1
+        assert page.evaluate("[...document.images].filter((i) => i.naturalWidth).length") > 20
+        page.get_by_role("link", name="shop", exact=True).click()
+        page.wait_for_selector("#title:text('shop.csv')")
+        page.get_by_role("link", name="Barcelona's forecast").click()
         page.get_by_role("radio", name="08001").click()
-        # The page adds up rounded values.
-        near = {f"08001: {totals['08001'] + error:,.0f} MWh expected" for error in (-0.5, 0.5)}
-        assert page.inner_text("#headline") in near
+        assert page.inner_text("#headline") == f"08001: {totals['08001']:,.0f} MWh expected in all"
         page.keyboard.press("ArrowRight")
         assert page.inner_text("#headline").startswith("08002")
         assert page.locator("#ahead polygon").count() == 2
-
-        page.goto(page_file.as_uri())
-        page.select_option("#choice", label=hostile)
-        assert page.inner_text("#headline").startswith(hostile)
-        assert page.locator("#explorer img").count() == 0
-    assert problems == []
 
 
 def test_each_table_is_also_markdown_and_latex(workspace):

@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 import pytest
 
 from previsio.reading.cells.sheet import read_sheet
-from previsio.reading.layouts.slots import slot_totals
+from previsio.reading.layouts.slots import code_totals, sector_slots
 from previsio.runtime.errors import PrevisioError
 from previsio.series.dates import Dates
-from previsio.sources import ine, open_data_bcn, open_meteo, world_bank, xema
+from previsio.series.moved_use import moved_use
+from previsio.sources import geocoding, ine, open_data_bcn, open_meteo, world_bank, xema
 from previsio.sources.client import Client
+from previsio.sources.quota import Quota
 from previsio.studies.barcelona.data.generate import generated_table
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
 from previsio.studies.barcelona.data.preprocess import tidy_tables
@@ -44,17 +47,23 @@ def reply(project):
     return find
 
 
+def consumption(*arguments):
+    return code_totals(open_data_bcn.sector_use(*arguments), [])
+
+
+def slot_totals(sheet):
+    return code_totals(sector_slots(sheet), sheet.notes)
+
+
 def weather(client, first, last):
-    hours = open_meteo.hourly_weather(client, 41.4, 2.15, first, last)
+    hours = open_meteo.Site(client, 41.4, 2.15).hours(first, last)
     return open_meteo.slot_weather(hours, "Europe/Madrid", 6).set_index("ds")
 
 
 def test_the_snapshot_survives_a_round_trip(mirrored, loopback, tmp_path):
     table = tidy_tables(pd.read_csv(mirrored(TABLE_FILE)))["consumption"]
     with Publishers(table) as running:
-        back = open_data_bcn.consumption(
-            Client(running.services, tmp_path), Dates(start=date(2019, 1, 1)), {}
-        )
+        back = consumption(Client(running.services, tmp_path), Dates(start=date(2019, 1, 1)), {})
     pd.testing.assert_frame_equal(back, table, check_dtype=False, atol=0.01)
 
 
@@ -78,18 +87,16 @@ def test_an_update_fetches_only_what_is_new(client, publishers, tmp_path):
         publishers.files[2024],
         raw_year(CONSUMPTION.query("'2024' <= ds < '2024-03'")),
     )
-    open_data_bcn.consumption(client, DATES, {})
+    consumption(client, DATES, {})
     weather(client, date(2023, 9, 1), date(2024, 2, 29))
     publishers.requests.clear()
     publishers.files[2024] = whole
-    pd.testing.assert_frame_equal(
-        open_data_bcn.consumption(client, DATES, {}), CONSUMPTION, atol=0.01
-    )
+    pd.testing.assert_frame_equal(consumption(client, DATES, {}), CONSUMPTION, atol=0.01)
     weather(client, date(2023, 9, 1), date(2024, 4, 30))
     assert [(path, query.get("start_date")) for path, query in publishers.requests] == [
         ("open_data_bcn/package_show", None),
         ("download/2024", None),
-        ("open_meteo_archive", "2024-01-01"),
+        ("open_meteo_archive", "2024-03-01"),
     ]
     client.write_manifest(tmp_path)
     listed = json.loads((tmp_path / "requests.json").read_text())["requests"]
@@ -101,16 +108,14 @@ def test_an_update_fetches_only_what_is_new(client, publishers, tmp_path):
 def test_a_captcha_asks_for_a_file_which_then_stands_in(client, publishers, tmp_path):
     publishers.faults["download/2024"] = [CAPTCHA] * 9
     with pytest.raises(PrevisioError, match=r"(?s)2024: .*captcha.*in a browser.*files: \{2024"):
-        open_data_bcn.consumption(client, DATES, {})
+        consumption(client, DATES, {})
     (tmp_path / "mine.csv").write_bytes(publishers.files[2024])
-    assert len(open_data_bcn.consumption(client, DATES, {2024: str(tmp_path / "mine.csv")})) == len(
-        CONSUMPTION
-    )
+    assert len(consumption(client, DATES, {2024: str(tmp_path / "mine.csv")})) == len(CONSUMPTION)
 
 
 @pytest.mark.parametrize("fault", ["captcha", "empty", "cut", "short", "other columns"])
 def test_good_data_is_never_replaced_by_bad(client, publishers, capsys, fault):
-    good, body = open_data_bcn.consumption(client, DATES, {}), publishers.files[2024]
+    good, body = consumption(client, DATES, {}), publishers.files[2024]
     publishers.files[2024] += b"\n"
     answers = {
         "captcha": CAPTCHA,
@@ -121,7 +126,7 @@ def test_good_data_is_never_replaced_by_bad(client, publishers, capsys, fault):
     }
     publishers.faults["download/2024"] = [answers[fault]] * 6
     for _ in range(2):
-        pd.testing.assert_frame_equal(open_data_bcn.consumption(client, DATES, {}), good)
+        pd.testing.assert_frame_equal(consumption(client, DATES, {}), good)
         assert "The copy from an earlier run is used" in capsys.readouterr().err
 
 
@@ -130,8 +135,8 @@ def test_a_short_first_download_is_not_kept(client, publishers):
         (200, b"\n".join(publishers.files[2024].split(b"\n")[:99]))
     ]
     with pytest.raises(PrevisioError, match="bytes came"):
-        open_data_bcn.consumption(client, DATES, {})
-    assert len(open_data_bcn.consumption(client, DATES, {})) == len(CONSUMPTION)
+        consumption(client, DATES, {})
+    assert len(consumption(client, DATES, {})) == len(CONSUMPTION)
 
 
 def test_passing_faults_are_retried_and_a_damaged_cache_is_fetched_again(
@@ -139,10 +144,10 @@ def test_passing_faults_are_retried_and_a_damaged_cache_is_fetched_again(
 ):
     publishers.faults["download/2023"] = [(503, b""), (200, b"Any,Da", 999)]
     publishers.faults["download/2024"] = [(429, b"")]
-    good = open_data_bcn.consumption(client, DATES, {})
+    good = consumption(client, DATES, {})
     for path in tmp_path.glob("cache/*/*"):
         path.write_bytes(path.read_bytes()[:-300])
-    pd.testing.assert_frame_equal(open_data_bcn.consumption(client, DATES, {}), good)
+    pd.testing.assert_frame_equal(consumption(client, DATES, {}), good)
 
 
 @pytest.mark.parametrize(
@@ -257,7 +262,7 @@ def test_recorded_replies_of_the_city(reply):
         expected = (
             pd.read_csv(path, dtype={"Codi_Postal": str}).groupby("Codi_Postal")["Valor"].sum()
         )
-        assert slot_totals(read_sheet(path)).groupby("unique_id")[
+        assert sector_slots(read_sheet(path)).groupby("unique_id")[
             "y"
         ].sum().to_dict() == pytest.approx(expected.to_dict())
 
@@ -285,7 +290,69 @@ def test_holidays_against_the_snapshots_flags(mirrored):
     flagged = set(calendar["ds"][calendar["holiday"].astype(bool)].dt.date)
     ours = barcelona_holidays(range(2019, 2025)) & set(calendar["ds"].dt.date)
     assert flagged <= ours
-    # The snapshot misses four Whit Mondays, and the Monday taken for La Mercè in 2023.
+    # The snapshot misses the city's June holiday four times, and two Mondays taken for La Mercè.
     assert {str(day) for day in ours - flagged if day.weekday() != 6} == {
-        *("2020-06-01", "2021-05-24", "2022-06-06", "2023-05-29", "2023-09-25")
+        *("2020-06-01", "2021-05-24", "2022-06-06", "2022-09-26", "2023-06-05", "2023-09-25")
     }
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [(200, b'{"latitude": 41Unexpected error while streaming data: timeoutReached'), (202, b"{}")],
+)
+def test_a_timeout_or_a_running_query_inside_a_success_is_retried(client, publishers, answer):
+    publishers.faults["open_meteo_archive"] = [answer] * 2
+    assert len(weather(client, date(2024, 3, 1), date(2024, 3, 3))) > 8
+    assert len(publishers.asked("open_meteo_archive")) == 3
+
+
+def test_the_quota_is_kept_across_runs(publishers, tmp_path, monkeypatch):
+    waits = []
+    monkeypatch.setattr("time.sleep", waits.append)
+    for _ in range(10):
+        Quota(tmp_path / "quota.txt").spend(440)
+    assert waits == [60] * 9
+    with pytest.raises(PrevisioError, match="run again in an hour"):
+        Quota(tmp_path / "quota.txt").spend(440)
+
+
+@pytest.mark.parametrize("days", ["2024-01-15", "2024"])
+def test_a_missing_sector_is_a_gap_and_not_low_demand(tmp_path, days):
+    lines = raw_year(CONSUMPTION.query("'2024' <= ds")).decode().splitlines()
+    kept = [line for line in lines if not re.match(f"2024,{days}.*,08002,Serveis", line)]
+    (tmp_path / "a.csv").write_text("\n".join(kept))
+    rows = slot_totals(sheet := read_sheet(tmp_path / "a.csv"))
+    dropped = (CONSUMPTION["unique_id"] == "08002") & CONSUMPTION["ds"].astype(str).str.match(days)
+    expected = CONSUMPTION[~dropped].query("'2024' <= ds").reset_index(drop=True)
+    pd.testing.assert_frame_equal(rows, expected, atol=0.01)
+    assert re.search(
+        "lack a sector, and so are gaps. The first is 08002 .* Serveis", sheet.notes[0]
+    )
+
+
+def test_use_that_moves_between_codes_is_warned_of_and_a_cold_spell_is_not():
+    later, code = CONSUMPTION["ds"] >= "2024-03-01", CONSUMPTION["unique_id"]
+    assert moved_use(CONSUMPTION.assign(y=CONSUMPTION["y"] * np.where(later, 1.6, 1))) == []
+    moved = 0.5 * CONSUMPTION["y"][later & (code == "08001")].to_numpy()
+    rows = CONSUMPTION.copy()
+    rows.loc[later & (code == "08001"), "y"] -= moved
+    rows.loc[later & (code == "08002"), "y"] += moved
+    assert "08001 from 2024-03-01 (x0." in moved_use(rows)[0]
+
+
+def test_recorded_replies_of_places_past_forecasts_and_the_world_bank(reply):
+    places = geocoding.parse_places(reply("open-meteo/geocoding.json").read_bytes())
+    assert places.loc[0, ["label", "latitude", "timezone"]].tolist() == [
+        "Enschede, Overijssel, The Netherlands",
+        52.21833,
+        "Europe/Amsterdam",
+    ]
+    assert geocoding.parse_places(reply("open-meteo/geocoding_empty.json").read_bytes()).empty
+    runs = open_meteo.parse_hourly(reply("open-meteo/bonaigua_previous_runs.json").read_bytes())
+    first, second = (f"temperature_2m_previous_day{n}_meteofrance_arome_france_hd" for n in (1, 2))
+    assert (runs[first].notna().all(), runs[second].isna().all()) == (True, True)
+    body = gzip.decompress(reply("world-bank/population.json.gz").read_bytes())
+    rows, (_, listed) = world_bank.parse_page(body), json.loads(body)
+    assert len(rows) == len(listed)
+    belgium = rows.query("country == 'BEL' and year == 2020")["value"]
+    assert belgium.tolist() == [pytest.approx(11.54e6, rel=0.01)]

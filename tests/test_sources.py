@@ -1,9 +1,11 @@
 """The pipeline's first stages with each `source`."""
 
+import json
 import re
 import shutil
 
 import pandas as pd
+import pytest
 import yaml
 
 from previsio.runtime.files import sha256
@@ -40,6 +42,7 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
     with Publishers(table) as publishers:
         live = {"source": "live", "services": publishers.services.model_dump()}
         live["barcelona"] = {"live": {"start": "2023-01-01", "end": "2024-12-31"}}
+        live["barcelona"]["live"]["holidays"] = {"add": ["2024-05-03"], "remove": ["2024-05-01"]}
         live["temperature"] = {"live": {"start": "2023-12-01", "end": "2024-01-31"}}
         demo_workspace(project, folder := tmp_path / "workspace", live)
         shapes = tmp_path / "mirror" / SHAPES_FILE
@@ -60,6 +63,16 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         assert forecast[["model", "weather", "source"]].drop_duplicates().values.tolist() == [
             ["auto", "archive", "live"]
         ]
+        sectors = read_table(folder, "forecast_sectors")["forecast"]
+        whole = sectors.groupby(sectors.index.str.partition("/").get_level_values(0)).sum()
+        assert whole.to_dict() == pytest.approx(
+            forecast["forecast"].groupby(level=0).sum().to_dict()
+        )
+        assert sectors["city/Serveis"].sum() == pytest.approx(0.5 * whole["city"])
+        inputs = pd.read_parquet(folder / "data/features/barcelona/backtest.parquet")
+        assert set(inputs.query("holiday == 1 and ds > '2024-04-30'")["ds"].dt.day) == {3}
+        record = (folder / "data/predictions/barcelona/backtest/auto.run.json").read_text()
+        assert json.loads(record)["params"]["chosen.archived_weather"] == "100.0"
         assert len(pd.read_parquet(folder / "data/features/temperature/hourly.parquet")) == 62 * 24
 
         before = sha256(raw := folder / "data/raw/barcelona/consumption.parquet")

@@ -42,6 +42,7 @@ def test_dvc_repro_builds_the_results(workspace):
     assert len(pd.read_csv(results / "forecast.csv").query("source == 'generated'")) == 3 * 14
     assert pd.read_csv(results / "backtest.csv")["model"][0] == "auto"
     assert "Generated data" in (results / "report.md").read_text()
+    assert '"title":"generated_example.csv"' in (workspace / "metrics/report.html").read_text()
 
 
 @pytest.mark.parametrize("studies", [False, True])

@@ -10,10 +10,7 @@ stages:
       - source
       - barcelona.live
       - barcelona.backtest.horizon
-      - services.open_data_bcn
-      - services.open_meteo_archive
-      - services.open_meteo_forecast
-      - services.ine
+      - services
     deps:
       - stages/fetch.py
       - stages/_stage.py
@@ -37,6 +34,7 @@ stages:
   preprocess:
     cmd: python stages/preprocess.py study=barcelona
     wdir: ../..
+    params: [barcelona.live]
     deps:
       - data/raw/barcelona
       - stages/preprocess.py
@@ -395,7 +393,7 @@ stages:
     params: [budget, seed, barcelona.backtest, barcelona.forecast, barcelona.forecasters.auto]
     deps:
       - data/features/barcelona/backtest.parquet
-      - data/processed/barcelona/weather.parquet
+      - data/processed/barcelona
       - data/predictions/barcelona/backtest # for what a sweep chose
       - data/raw/barcelona/manifest.json
       - stages/forecast.py
@@ -404,11 +402,13 @@ stages:
       - conf/studies/barcelona.yaml
       - src/previsio/studies/barcelona/data
       - src/previsio/studies/barcelona/forecast.py
+      - src/previsio/studies/barcelona/sectors.py
       - src/previsio/studies/barcelona/settings.py
       - src/previsio/pipeline
       - src/previsio/figures
       - src/previsio/evaluation
       - src/previsio/models
+      - src/previsio/reading
       - src/previsio/series
       - src/previsio/tuning
       - src/previsio/runtime
@@ -417,6 +417,7 @@ stages:
       - models/barcelona/forecast
       - data/predictions/barcelona/forecast
       - metrics/barcelona/forecast.csv: {cache: false}
+      - metrics/barcelona/forecast_sectors.csv: {cache: false}
       - metrics/barcelona/drivers.csv: {cache: false}
       - metrics/barcelona/figures/forecast
 
@@ -432,6 +433,7 @@ stages:
       - metrics/barcelona/quality.csv
       - metrics/barcelona/backtest.csv
       - metrics/barcelona/forecast.csv
+      - data/predictions/barcelona/backtest
       - data/raw/barcelona/manifest.json
       - conf/published/barcelona.yaml
       - stages/report.py

@@ -22,11 +22,10 @@ stages:
         - src/previsio/studies/own/settings.py
         - src/previsio/api
         - src/previsio/pipeline
+        - src/previsio/sources
         - src/previsio/evaluation
-        - src/previsio/models/auto
         - src/previsio/models/baselines.py
         - src/previsio/models/core
-        - src/previsio/models/statistical
         - src/previsio/reading
         - src/previsio/series
         - src/previsio/tuning
@@ -57,6 +56,7 @@ stages:
         - src/previsio/api
         - src/previsio/pipeline
         - src/previsio/figures
+        - src/previsio/sources
         - src/previsio/evaluation
         - src/previsio/models
         - src/previsio/reading
@@ -91,11 +91,10 @@ stages:
         - src/previsio/reporting
         - src/previsio/pipeline
         - src/previsio/figures
+        - src/previsio/sources
         - src/previsio/evaluation
-        - src/previsio/models/auto
         - src/previsio/models/baselines.py
         - src/previsio/models/core
-        - src/previsio/models/statistical
         - src/previsio/reading
         - src/previsio/series
         - src/previsio/tuning
@@ -129,6 +128,7 @@ stages:
         - src/previsio/api
         - src/previsio/pipeline
         - src/previsio/figures
+        - src/previsio/sources
         - src/previsio/evaluation
         - src/previsio/models
         - src/previsio/reading
@@ -140,4 +140,5 @@ stages:
         - models/${key}
         - data/predictions/${key}/forecast
         - metrics/${key}/forecast.csv: {cache: false}
+        - metrics/${key}/drivers.csv: {cache: false}
         - metrics/${key}/figures/forecast

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from previsio.runtime.errors import PrevisioError
 
 if TYPE_CHECKING:
-    from previsio.api import backtest, forecast
+    from previsio.api.functions import backtest, forecast
 
 __all__ = ["PrevisioError", "backtest", "forecast"]
 
@@ -14,6 +14,6 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `previsio --help` and light stages start at once.
     if name not in __all__:
         raise AttributeError(f"module 'previsio' has no attribute '{name}'")
-    from previsio import api
+    from previsio.api import functions
 
-    return getattr(api, name)
+    return getattr(functions, name)

@@ -11,10 +11,11 @@ from pydantic import ValidationError
 
 from previsio.api.catalogue import build_model
 from previsio.api.holdout import Holdout
-from previsio.api.problem import build_problem
+from previsio.api.outputs import TABLE_SUFFIXES, check_output, write_extras
+from previsio.api.preparation import gather
 from previsio.api.result import Result, forecast_with, rank_models
 from previsio.reading.options import Options
-from previsio.reading.table import Table, read_future, read_history
+from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
 from previsio.series.intervals import LEVELS
 
@@ -29,6 +30,8 @@ def forecast(
     future: Table | None = None,
     save: str | PathLike[str] | None = None,
     load: str | PathLike[str] | None = None,
+    report: str | PathLike[str] | None = None,
+    drivers: str | PathLike[str] | None = None,
     **options: Any,
 ) -> Result:
     """Forecast `horizon` steps, or a span such as "7d", and check the model on the latest past.
@@ -36,14 +39,19 @@ def forecast(
     `options` are those of the command line, such as `target="kwh"` or `holidays="ES-CT"`.
     """
     folders = checked_folders(model, save, load)
+    check_output(report, [data, future], ".html")
+    check_output(drivers, [data, future], *TABLE_SUFFIXES)
     if quantile is not None:
         options["quantile"] = np.ravel(
             [*quantile] if isinstance(quantile, Iterable) else quantile
         ).tolist()
     holdout = prepare(data, horizon, level, future, options)
-    return forecast_with(
+    result = forecast_with(
         holdout, model, build_model(model, holdout.problem.panel.frequency), *folders
     )
+    title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
+    write_extras(result, title, model, report, drivers)
+    return result
 
 
 def backtest(
@@ -69,9 +77,7 @@ def prepare(
     options, levels = _checked_options(given), sorted(set(levels))
     if not levels or not all(1 <= level < 100 for level in levels):
         raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
-    history = read_history(data, options)
-    ahead = None if future is None else read_future(future, history, options)
-    return Holdout.of(build_problem(history, horizon, options, ahead), levels)
+    return Holdout.of(gather(data, horizon, options, future)[1], levels)
 
 
 def checked_folders(model: str, *paths: str | PathLike[str] | None) -> list[Path | None]:
@@ -92,6 +98,8 @@ def _checked_options(given: dict[str, Any]) -> Options:
     for name in given.keys() - Options.model_fields.keys():
         choices = get_close_matches(name, Options.model_fields, 1) or Options.model_fields
         raise PrevisioError(f"There is no option '{name}'. Use: {', '.join(choices)}.")
+    if isinstance(place := given.get("weather"), tuple | list):
+        given = given | {"weather": ",".join(map(str, place))}
     try:
         return Options(**given)
     except ValidationError as error:

@@ -1,6 +1,7 @@
 """A backtest sized to the table: the latest origins, after one fit on what came before them."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.api.problem import Problem
+from previsio.api.verdict import weather_verdict
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.leaderboard import leaderboard, scored_rows
@@ -56,14 +58,34 @@ class Holdout:
         return replace(self, origins=origins, plan=plan)
 
     def run(self, model: Forecaster[Any]) -> Backtest:
-        return self.with_stand_ins(model, backtest(model, self._panel, self.origins, self.plan))
+        """With the weather only if that helps the model."""
+        tested = self.tested(model)
+        return tested.holdout.with_stand_ins(model, tested.past)
+
+    def tested(self, model: Forecaster[Any], name: str = "the model") -> "Tested":
+        past = backtest(model, self._panel, self.origins, self.plan)
+        if not self.problem.weather:
+            return Tested(self, past, [])
+        plain = replace(self, problem=self.problem.without_weather())
+        plain_past = plain.tested(deepcopy(model)).past
+        # The copy takes the stand-ins, which the model itself is given only at its last origin.
+        rows = [self._outcomes(self.with_stand_ins(copy(model), own)) for own in (past, plain_past)]
+        overlap = ceil(self.plan.horizon / self.plan.step)
+        helps, line = weather_verdict(
+            name, rows[0], rows[1], self.problem.is_mostly_sparse, overlap
+        )
+        return Tested(self, past, [line]) if helps else Tested(plain, plain_past, [line])
+
+    def _outcomes(self, result: Backtest) -> pd.DataFrame:
+        limits = self.problem.options.min, self.problem.options.max
+        return result.clipped(*limits).since(self.plan.warm_up).to_frame().dropna(subset="y")
 
     def with_stand_ins(self, model: Forecaster[Any], result: Backtest) -> Backtest:
         """If the model takes them, it is also told which stand in at the last origin."""
         if model.stand_ins is None:
             return result
         baselines = {
-            name: plain.until(len(result.origins)) for name, plain in self._baselines.items()
+            name: plain.until(len(result.origins)) for name, plain in self.baselines.items()
         }
         chosen, model.stand_ins = with_stand_ins(result, baselines)
         return chosen
@@ -78,7 +100,7 @@ class Holdout:
     def baseline_forecasts(self) -> dict[str, pd.DataFrame]:
         return {
             name: self.scored(plain.until(len(self.origins)))
-            for name, plain in self._baselines.items()
+            for name, plain in self.baselines.items()
         }
 
     def leaderboard(
@@ -96,13 +118,27 @@ class Holdout:
         return self.problem.panel.extended(self.problem.future)
 
     @cached_property
-    def _baselines(self) -> dict[str, Backtest]:
+    def baselines(self) -> dict[str, Backtest]:
         """From each origin, and last from the end of the data."""
         origins = np.append(self.origins, len(self.problem.panel.times))
         return {
             name: backtest(Baseline(settings), self._panel, origins, self.plan)
             for name, settings in baselines_for(self.problem.panel.frequency).items()
         }
+
+
+@dataclass(frozen=True)
+class Tested:
+    #: Without the weather, if that did not help.
+    holdout: Holdout
+    past: Backtest
+    verdict: list[str]
+
+
+def first_origin(problem: Problem) -> int:
+    """The position from which the backtest forecasts."""
+    count, spacing = _count_and_spacing(problem.panel, problem.horizon)
+    return len(problem.panel.times) - max(count * spacing, 1)
 
 
 def _count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from previsio.api.file_totals import without_totals
 from previsio.api.findings import listed, misreading_warnings, quality_notes
 from previsio.api.holidays import LONGEST_STEP, holiday_flags, public_holidays
 from previsio.reading.columns.zones import Clock
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
-from previsio.runtime.arrays import Flags
+from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.calendars import never_observed, off_turn
 from previsio.series.frames import to_future, to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.kinds import has_fallen_silent, is_sparse
 from previsio.series.panel import Future, Panel
+from previsio.series.totals import Groups, groups_of
 
 MAX_STEPS, MAX_FORECASTS = 20_000, 5_000_000
 _SPAN_DAYS = {
@@ -43,7 +45,11 @@ class Problem:
     notes: list[str]
     options: Options
     clock: Clock
+    #: The sums to add.
+    groups: Groups
     holidays: Collection[date] = ()
+    #: The covariates that `--weather` has added.
+    weather: Collection[str] = ()
 
     @property
     def horizon(self) -> int:
@@ -70,6 +76,19 @@ class Problem:
             has_fallen_silent(self.panel.y, self.panel.frequency)
         ].tolist()
 
+    def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With its times as the user is given them."""
+        times = [name for name in ("ds", "origin") if name in rows]
+        return rows.assign(**{name: self.clock.shown(rows[name]) for name in times})
+
+    def without_weather(self) -> "Problem":
+        def others(part: Panel | Future) -> dict[str, Floats]:
+            return {name: own for name, own in part.known.items() if name not in self.weather}
+
+        panel = replace(self.panel, known=others(self.panel), issued={})
+        future = replace(self.future, known=others(self.future))
+        return replace(self, panel=panel, future=future, weather=())
+
     def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
         """Times x series: those of a kind that the data never has, which are not forecast."""
         for_all = never_observed(self.panel, times, self.holidays)
@@ -94,6 +113,9 @@ def _build_problem(
     if (counts == 0).any():
         notes.append(f"Left out, as they have no value: {listed(counts.index[counts == 0])}.")
     rows = rows[rows["unique_id"].isin(counts.index[counts > 0])]
+    levels = history.levels
+    if options.totals:
+        rows, levels = without_totals(rows, levels, notes)
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead], rows[is_ahead]
     text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
@@ -111,7 +133,8 @@ def _build_problem(
     _refuse_strays(panel)
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
-    problem = Problem(panel, to_future(panel, steps, ahead), notes, options, history.clock)
+    groups = groups_of(levels.loc[panel.ids]) if options.totals else {}
+    problem = Problem(panel, to_future(panel, steps, ahead), notes, options, history.clock, groups)
     problem = _with_holidays(problem, options.holidays) if options.holidays else problem
 
     notes.append(

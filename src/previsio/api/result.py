@@ -1,7 +1,8 @@
 """The forecast of a problem, and the leaderboard of the models on it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,24 @@ import numpy as np
 import pandas as pd
 
 from previsio.api.catalogue import build_model
+from previsio.api.drivers import driver_table
 from previsio.api.holdout import Holdout
-from previsio.api.verdict import UNCHECKED, cautions, comparison, coverage
-from previsio.evaluation.final_forecast import final_forecast_after
+from previsio.api.outlook import Outlook
+from previsio.api.overview import overview
+from previsio.api.verdict import UNCHECKED, WEATHER_UNCHECKED, cautions, comparison, coverage
+from previsio.evaluation.final_forecast import with_final_forecast
 from previsio.models.baselines import baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import PrevisioError
+from previsio.series.overview import Overview
 
 _MOST_SARIMA_SERIES = 50
 
 
 @dataclass(frozen=True)
 class Result:
-    #: `unique_id, ds, forecast`, the bounds of each level, and any quantiles.
+    #: `unique_id, ds, forecast`, the bounds of each level, and any quantiles and running totals.
     #: Empty after a backtest alone.
     forecast: pd.DataFrame
     #: The backtest's leaderboard, the best model first.
@@ -31,6 +36,21 @@ class Result:
     notes: list[str]
     #: How the backtest went, and what to beware of.
     verdict: list[str]
+    #: The past forecasts: `model, unique_id, ds, y, forecast, origin, step`, and the bounds.
+    backtest: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    _outlook: Outlook | None = field(default=None, repr=False)
+
+    @cached_property
+    def drivers(self) -> pd.DataFrame:
+        """The forecast's rows, with a column for each driver. Empty after a backtest alone."""
+        return driver_table(self._outlook) if self._outlook else pd.DataFrame()
+
+
+def overview_of(result: Result) -> Overview:
+    """The tables of a forecast's page."""
+    assert result._outlook, "a backtest alone has no page"
+    baseline = None if result.scores.empty else result.scores["baseline"].iloc[0]
+    return overview(result._outlook, result.drivers, baseline)
 
 
 def forecast_with(
@@ -40,42 +60,58 @@ def forecast_with(
     save: Path | None = None,
     load: Path | None = None,
 ) -> Result:
-    problem = holdout.problem
-    if load:
-        from previsio.api.saved import reuse_model
-
-        model, result = reuse_model(load, holdout)
-        holdout = holdout.at(result.origins[:-1])
-    else:
-        result = final_forecast_after(
-            model, problem.panel, problem.future, holdout.plan, holdout.origins
-        )
-        result = holdout.with_stand_ins(model, result)
-    result = holdout.calibrated(result, problem.options.quantile or ())
-    rows = result.since(len(result.origins) - 1).to_frame()
-    series = pd.Index(problem.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
-    rows = rows[~problem.has_no_value(problem.future.times)[rows["step"] - 1, series]]
-    rows = rows[~rows["unique_id"].isin(problem.silent)]
-    rows = rows.sort_values(["unique_id", "step"], ignore_index=True)
-
-    scores, said = pd.DataFrame(), [UNCHECKED]
-    if len(holdout.origins) and len(own := holdout.scored(result)):
+    outlook, said = _loaded(holdout, load) if load else _fitted(holdout, name, model)
+    holdout, model = outlook.holdout, outlook.model
+    scores, forecasts, checked = pd.DataFrame(), {}, [UNCHECKED]
+    if outlook.scored and len(own := outlook.scored[0]):
         forecasts = holdout.baseline_forecasts()
         if load:  # A loaded model has no past forecasts of a series that is new.
             keys = own[["unique_id", "origin", "step"]]
             forecasts = {other: table.merge(keys) for other, table in forecasts.items()}
         forecasts[name] = own
         scores = holdout.leaderboard(forecasts)
-        said = _backtest_verdict(holdout, forecasts, scores, name, model.stand_ins is None)
+        checked = _backtest_verdict(holdout, forecasts, scores, name, model.stand_ins is None)
+        checked += outlook.sums_verdict()
+        forecasts = {name: pd.concat(outlook.scored)}
     if save:
         from previsio.api.saved import save_model
         from previsio.models.auto.model import Auto
 
         if isinstance(model, Auto):
-            save_model(model, problem, result, save)
-    table = rows[["unique_id", "ds", "forecast", *result.bounds]]
-    table = table.assign(ds=problem.clock.shown(table["ds"]))
-    return Result(table, scores, problem.notes, said + cautions(rows, name, model.stand_ins or {}))
+            save_model(model, holdout.problem, outlook.parts, save)
+    verdict = [*checked, *said, *cautions(outlook.rows, name, model.stand_ins or {})]
+    past = _past_rows(holdout, forecasts)
+    return Result(outlook.table, scores, holdout.problem.notes, verdict, past, outlook)
+
+
+def _fitted(holdout: Holdout, name: str, model: Forecaster[Any]) -> tuple[Outlook, list[str]]:
+    past, said = None, [WEATHER_UNCHECKED] * bool(holdout.problem.weather)
+    if len(holdout.origins):
+        tested = holdout.tested(model, name)
+        holdout, past, said = tested.holdout, tested.past, tested.verdict
+    else:
+        holdout = replace(holdout, problem=holdout.problem.without_weather())
+    problem = holdout.problem
+    result = with_final_forecast(past, model, problem.panel, problem.future, holdout.plan)
+    result = holdout.with_stand_ins(model, result)
+    return Outlook(holdout, model, holdout.calibrated(result, problem.options.quantile or ())), said
+
+
+def _loaded(holdout: Holdout, folder: Path) -> tuple[Outlook, list[str]]:
+    from previsio.api.saved import reuse_model
+
+    model, problem, result = reuse_model(folder, holdout)
+    is_unused = problem.weather and not set(problem.weather) & set(model.spec.known)
+    said = ["The loaded model was fitted without weather, so that is not used."] * bool(is_unused)
+    holdout = replace(holdout, problem=problem).at(result.origins[:-1])
+    return Outlook(holdout, model, holdout.calibrated(result, problem.options.quantile or ())), said
+
+
+def _past_rows(holdout: Holdout, forecasts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    if not forecasts:
+        return pd.DataFrame()
+    rows = pd.concat(forecasts, names=["model"]).reset_index("model").reset_index(drop=True)
+    return holdout.problem.shown(rows.drop(columns=["few_scores", "naive_error"]))
 
 
 def _backtest_verdict(
@@ -101,7 +137,7 @@ def _backtest_verdict(
 
 def rank_models(holdout: Holdout, names: Sequence[str] | None) -> Result:
     """Without `names`, every model that suits the table."""
-    panel, skipped = holdout.problem.panel, []
+    panel, said = holdout.problem.panel, []
     plain = baselines_for(panel.frequency)
     models = {
         name: build_model(name, panel.frequency)
@@ -113,14 +149,15 @@ def rank_models(holdout: Holdout, names: Sequence[str] | None) -> Result:
         raise PrevisioError(f"{len(panel.times)} times are too few for a backtest. Use more data.")
     if not names and len(panel.ids) > _MOST_SARIMA_SERIES:
         del models["sarima"]
-        skipped.append(
-            "sarima is left out, as it fits each series in turn. --model sarima runs it."
-        )
+        said.append("sarima is left out, as it fits each series in turn. --model sarima runs it.")
     for name, model in models.items():
         try:
-            forecasts[name] = holdout.scored(holdout.run(model))
+            tested = holdout.tested(model, name)
+            forecasts[name] = holdout.scored(holdout.with_stand_ins(model, tested.past))
+            said += tested.verdict
         except PrevisioError as error:
             if names:
                 raise
-            skipped.append(f"{name} is left out. {error}")
-    return Result(pd.DataFrame(), holdout.leaderboard(forecasts), holdout.problem.notes, skipped)
+            said.append(f"{name} is left out. {error}")
+    scores, past = holdout.leaderboard(forecasts), _past_rows(holdout, forecasts)
+    return Result(pd.DataFrame(), scores, holdout.problem.notes, said, past)

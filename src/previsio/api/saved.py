@@ -45,7 +45,7 @@ def save_model(model: Auto, problem: Problem, result: Backtest, folder: Path) ->
         write_json(description, draft / _DESCRIPTION, _FORMAT)
 
 
-def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Backtest]:
+def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Problem, Backtest]:
     """Forecasts from every origin that the model was not fitted on, the one after the data last."""
     if not (folder / _DESCRIPTION).is_file():
         raise PrevisioError(f"{folder} is not a saved model. Make one with --save.")
@@ -75,7 +75,7 @@ def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Backtest]:
     )
     forecasts = values.to_numpy().reshape(len(earlier), problem.horizon, len(panel.ids))
     before = replace(result, origins=earlier, forecasts=forecasts, fallbacks=[{} for _ in earlier])
-    return model, before.followed_by(result)
+    return model, problem, before.followed_by(result)
 
 
 def _with_absent_categories(problem: Problem, model: Auto) -> Problem:
@@ -105,7 +105,9 @@ def _require_fit(folder: Path, problem: Problem, model: Auto, freq: str, horizon
     elif problem.horizon > horizon:
         reason = f"for {horizon} steps, not {problem.horizon}"
     elif lacking:
-        reason = f"with {', '.join(lacking)}. Give the same columns, --future and --holidays"
+        reason = (
+            f"with {', '.join(lacking)}. Give the same columns, --future, --holidays and --weather"
+        )
     else:
         model.settings = model.settings.model_copy(
             update={"known_ahead": spec.known, "past_only": spec.past}

@@ -1,10 +1,17 @@
 """A backtest's result in plain words."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
+from previsio.evaluation.forecast_scores import errors_by_origin, score_forecasts, skill_over_best
+from previsio.evaluation.scores import mae, rmse, wape
+
 UNCHECKED = "The data is too short for a backtest, so this forecast is unchecked."
+WEATHER_UNCHECKED = "The data is too short to show that weather helps, so it is dropped."
+#: In percent of the error. Between the two, the gain must be more than luck.
+_LEAST_GAIN, _CLEAR_GAIN = 1, 5
 
 
 def comparison(
@@ -37,11 +44,43 @@ def comparison(
     return lines
 
 
+def weather_verdict(
+    model: str, given: pd.DataFrame, withheld: pd.DataFrame, sparse: bool, overlap: int
+) -> tuple[bool, str]:
+    """Whether weather helps, from the past forecasts with it and without, and a line on that."""
+    if given.empty:
+        return False, WEATHER_UNCHECKED
+    score = rmse if sparse else wape if given["y"].any() else mae
+    own, plain = (
+        score(rows["y"].to_numpy(), rows["forecast"].to_numpy()) for rows in (given, withheld)
+    )
+    errors = [errors_by_origin(rows, score.__name__) for rows in (given, withheld)]
+    gain = skill_over_best(errors[0], {"": errors[1]}, score.__name__, overlap)
+    helps = gain.skill > _CLEAR_GAIN or (gain.skill > _LEAST_GAIN and gain.skill_lo > 0)
+    outcome = "is used" if helps else "does not clearly help, and is dropped"
+    return helps, (
+        f"With weather, {model} has {score.__name__.upper()} {own:.2f}, and without it "
+        f"{plain:.2f}. So the weather {outcome}."
+    )
+
+
+def of_sums(what: str, rows: pd.DataFrame, levels: Sequence[float]) -> list[str]:
+    """How the past forecasts `rows` of some sum did."""
+    if rows.empty:
+        return [f"{what} has no past outcome, so its intervals are unchecked."]
+    found = score_forecasts(rows)
+    return [f"{what} has WAPE {found['wape']:.2f}. {_covered(found, levels)}"]
+
+
 def coverage(scores: pd.DataFrame, model: str, levels: Sequence[float], has_sparse: bool) -> str:
-    own = scores.set_index("model").loc[model]
-    covered = [f"{n:g}% interval covered {own[f'coverage_{n:g}']:.1f}%" for n in levels]
+    own = scores.set_index("model").to_dict("index")[model]
     why = " Intervals of small counts cover more than they promise." if has_sparse else ""
-    return f"The {'; the '.join(covered)}.{why}"
+    return _covered(own, levels) + why
+
+
+def _covered(found: Mapping[Any, float], levels: Sequence[float]) -> str:
+    covered = [f"{n:g}% interval covered {found[f'coverage_{n:g}']:.1f}%" for n in levels]
+    return f"The {'; the '.join(covered)}."
 
 
 def cautions(forecast: pd.DataFrame, model: str, stand_ins: Mapping[str, str]) -> list[str]:

@@ -4,15 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from previsio.api.catalogue import build_model
 from previsio.api.functions import checked_folders, prepare
 from previsio.api.holdout import Holdout
+from previsio.api.outputs import TABLE_SUFFIXES, check_output, write_extras, write_table
 from previsio.api.result import forecast_with, rank_models
 from previsio.pipeline.tracking.record import RunRecord, flatten
 from previsio.runtime.errors import PrevisioError, say
-from previsio.runtime.files import sha256, write_csv, write_parquet
+from previsio.runtime.files import sha256
 from previsio.series.intervals import LEVELS
 
 
@@ -24,29 +23,35 @@ def forecast(
     plot: Path | None,
     save: Path | None,
     load: Path | None,
+    report: Path | None,
+    drivers: Path | None,
     **table: Any,
 ) -> None:
     plot = out.with_suffix(".png") if plot == Path() else plot
-    _check_output(out, [file, table["future"]], ".csv", ".parquet")
-    _check_output(plot, [file, table["future"]], ".png")
+    check_output(out, [file, table["future"]], *TABLE_SUFFIXES)
+    check_output(plot, [file, table["future"]], ".png")
+    check_output(report, [file, table["future"]], ".html")
+    check_output(drivers, [file, table["future"], out], *TABLE_SUFFIXES)
     folders, holdout = checked_folders(model, save, load), _prepare(file, horizon, **table)
     result = forecast_with(
         holdout, model, build_model(model, holdout.problem.panel.frequency), *folders
     )
-    _write(result.forecast, out)
+    write_table(result.forecast, out)
+    write_extras(result, file.name, model, report, drivers)
     if plot:
         from previsio.figures.largest_series import draw_result
 
         draw_result(
             plot, holdout.problem.panel, result.forecast, f"{file.name}: forecast by {model}"
         )
-    say(*result.verdict, f"Wrote {', '.join(str(path) for path in (out, plot, save) if path)}.")
+    written = [str(path) for path in (out, drivers, report, plot, save) if path]
+    say(*result.verdict, f"Wrote {', '.join(written)}.")
 
 
 def backtest(
     file: Path, horizon: str | None, out: Path | None, models: list[str] | None, **table: Any
 ) -> None:
-    _check_output(out, [file, table["future"]], ".csv", ".parquet")
+    check_output(out, [file, table["future"]], *TABLE_SUFFIXES)
     holdout = _prepare(file, horizon, **table)
     result = rank_models(holdout, models)
     shown = result.scores.filter(regex="^(model|wape|mae|rmse|mase|coverage_.*|skill.*)$")
@@ -56,7 +61,7 @@ def backtest(
     error = "RMSE" if holdout.problem.is_mostly_sparse else "error"
     say("", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}.")
     if out:
-        _write(result.scores, out)
+        write_table(result.scores, out)
 
     from previsio.pipeline.tracking.store import Experiment
 
@@ -94,19 +99,3 @@ def _percentages(given: list[str] | None, option: str, example: str) -> list[flo
         return [float(word) for text in given or () for word in text.split(",")]
     except ValueError as error:
         raise PrevisioError(f"{option} takes percentages, such as {option} {example}.") from error
-
-
-def _check_output(path: Path | None, inputs: list[Path | None], *suffixes: str) -> None:
-    if path is None:
-        return
-    if path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
-        raise PrevisioError(f"{path} is also an input. Write to another file.")
-    if path.is_dir() or path.suffix.lower() not in suffixes:
-        raise PrevisioError(f"{path} cannot be written. Name a {' or '.join(suffixes)} file.")
-
-
-def _write(table: pd.DataFrame, path: Path) -> None:
-    if path.suffix.lower() == ".parquet":
-        write_parquet(table, path)
-    else:
-        write_csv(table, path, decimals=None)

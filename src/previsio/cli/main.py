@@ -1,5 +1,6 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
+import re
 import sys
 from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Sequence
@@ -24,7 +25,9 @@ class _ShowVersion(Action):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
-    given = vars(parser.parse_args(arguments))
+    given = vars(
+        parser.parse_args(_with_places_attached(sys.argv[1:] if arguments is None else arguments))
+    )
     if not (command := given.pop("command")):
         parser.print_help()
         sys.exit(2)
@@ -35,6 +38,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         getattr(commands, command)(**given)
 
     explained(run)
+
+
+def _with_places_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse would take a southern latitude, such as -33.9,18.4, for an option."""
+    words = list(arguments)
+    for position in reversed(range(1, len(words))):
+        if words[position - 1] == "--weather" and re.match(r"-\d", words[position]):
+            words[position - 1 : position + 1] = [f"--weather={words[position]}"]
+    return words
 
 
 def _parser() -> ArgumentParser:
@@ -74,6 +86,16 @@ def _parser() -> ArgumentParser:
         nargs="+",
         metavar="PERCENT",
         help="also write these quantiles, such as 10 50 90",
+    )
+    forecast.add_argument(
+        "--totals", action="store_true", help="add the sums of each level of --id, and `total`"
+    )
+    forecast.add_argument(
+        "--running-total", action="store_true", help="add each series' sum up to each step"
+    )
+    forecast.add_argument("--report", type=Path, metavar="HTML", help="write a page to send")
+    forecast.add_argument(
+        "--drivers", type=Path, metavar="FILE", help="write the forecast split by what drives it"
     )
     forecast.add_argument("--save", type=Path, metavar="DIR", help="keep the fitted model")
     forecast.add_argument(
@@ -117,6 +139,11 @@ def _add_table_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--holidays", metavar="PLACE", help="a country or region, such as ES or ES-CT"
+    )
+    parser.add_argument(
+        "--weather",
+        metavar="PLACE",
+        help="fetch it from Open-Meteo: a name, 41.98,2.82, or a latitude and a longitude column",
     )
     parser.add_argument("--min", type=float, metavar="VALUE", help="the least a forecast can be")
     parser.add_argument("--max", type=float, metavar="VALUE", help="the most a forecast can be")

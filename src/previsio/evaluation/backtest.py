@@ -16,6 +16,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.map import parallel_map
 from previsio.runtime.progress import progress
 from previsio.series.panel import Panel
+from previsio.series.totals import Groups, group_sums
 
 _ORIGINS_PER_TASK = 16
 
@@ -37,6 +38,23 @@ class Backtest:
     few_scores: Flags | None = None
     #: What the model's fits chose.
     choices: dict[str, float] = field(default_factory=dict)
+    #: Whether each forecast is of the sum up to its step.
+    is_running: bool = False
+
+    @property
+    def last_reported(self) -> Integers:
+        """The position of the last value that was known at each origin."""
+        return self.origins - self.delay - 1
+
+    @property
+    def reporting(self) -> Flags:
+        """Origins x series."""
+        return self.panel.reporting[self.last_reported]
+
+    @property
+    def step_forecasts(self) -> Floats:
+        """Of each step alone, also in a running total."""
+        return np.diff(self.forecasts, axis=1, prepend=0) if self.is_running else self.forecasts
 
     @property
     def targets(self) -> Integers:
@@ -48,14 +66,42 @@ class Backtest:
         """The raw values that the forecasts are for; NaN in gaps and after the panel's end."""
         last = len(self.panel.times) - 1
         values = self.panel.y[np.minimum(self.targets, last)]
-        return np.where(self.targets[..., None] <= last, values, np.nan)
+        values = np.where(self.targets[..., None] <= last, values, np.nan)
+        if not self.is_running:
+            return values
+        # A gap adds no error to the later steps.
+        sums = np.where(np.isnan(values), self.step_forecasts, values).cumsum(axis=1)
+        return np.where(np.isnan(values), np.nan, sums)
+
+    def issued_share(self) -> float:
+        """The share of the forecasts whose covariates were forecast too, and not observed."""
+        if not (names := [name for name in self.panel.issued if name in self.panel.known]):
+            return 0.0
+        reach = self.delay + self.forecasts.shape[1]
+        issued = [self.panel.issued_at(names[0], end + 1, reach) for end in self.last_reported]
+        return float(np.mean(~np.isnan(issued)))
 
     def total(self, name: str) -> "Backtest":
-        """The sum over the series that report at each origin. Bounds do not add up: it has none."""
-        members = self.panel.reporting[self.origins - self.delay - 1, None]
-        forecasts = np.where(members, self.forecasts, 0).sum(axis=2, keepdims=True)
-        none: list[dict[str, str]] = [{} for _ in self.origins]
-        return Backtest(self.panel.total(name), self.origins, self.delay, forecasts, none)
+        """The sum over the series that report at each origin."""
+        return self.only_where(self.reporting[:, None]).summed(
+            {name: np.arange(len(self.panel.ids))}
+        )
+
+    def only_where(self, counted: Flags) -> "Backtest":
+        """With zero for the other forecasts, so that sums leave them out."""
+        return replace(self, forecasts=np.where(counted, self.forecasts, 0))
+
+    def summed(self, groups: Groups, most_missing: float = 0) -> "Backtest":
+        """Bounds do not add up, so it has none."""
+        panel, forecasts = (
+            self.panel.summed(groups, most_missing),
+            group_sums(self.forecasts, groups),
+        )
+        return Backtest(panel, self.origins, self.delay, forecasts, [{} for _ in self.origins])
+
+    def running(self) -> "Backtest":
+        """Each series' sum from the origin up to each step, with no bounds."""
+        return replace(self, forecasts=self.forecasts.cumsum(axis=1), bounds={}, is_running=True)
 
     def clipped(self, least: float | None, most: float | None) -> "Backtest":
         if least is None and most is None:
@@ -168,7 +214,7 @@ def _forecast(
     for origin in progress(origins, "origins"):
         end, reach = origin - protocol.delay, protocol.delay + protocol.horizon
         history = panel.history(end)
-        forecasts.append(model.predict(history, panel.future(end, reach)))
+        forecasts.append(model.predict(history, panel.foreseen(end, reach)))
         _require_complete(forecasts[-1].values, history, reach, type(model).__name__)
     return forecasts
 

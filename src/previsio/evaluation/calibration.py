@@ -28,10 +28,15 @@ from previsio.series.kinds import ceilings, since_launch
 #: An interval that is this many first guesses wide is checked against the long history.
 _SUSPECT, _MOST_PAST_ERRORS = 4, 1000
 _YOUNG_CYCLES = 14
+#: With so many independent errors, a sum's interval is half as wide again.
+_OVERLAP = 2
 
 
 def calibrated(
-    result: Backtest, levels: Sequence[float] = LEVELS, quantiles: Sequence[float] = ()
+    result: Backtest,
+    levels: Sequence[float] = LEVELS,
+    quantiles: Sequence[float] = (),
+    are_sums: bool = False,
 ) -> Backtest:
     """`result` with bounds at each level, from the errors known at each origin and no others.
 
@@ -39,7 +44,7 @@ def calibrated(
     """
     percents = {50.0, *quantiles, *(50 + sign * level / 2 for level in levels for sign in (-1, 1))}
     ordered = sorted({round(percent, 9) for percent in percents})
-    values, few_scores = _quantiles(result, ordered)
+    values, few_scores = _quantiles(result, ordered, are_sums)
     at = dict(zip(ordered, values, strict=True))
     bounds = {}
     for level in sorted(levels):
@@ -51,11 +56,13 @@ def calibrated(
     return replace(result, bounds=bounds, few_scores=few_scores)
 
 
-def _quantiles(result: Backtest, percents: list[float]) -> tuple[Floats, Flags]:
+def _quantiles(result: Backtest, percents: list[float], are_sums: bool) -> tuple[Floats, Flags]:
     """Percents x origins x steps x series; and the origins x steps with too few scores."""
     forecasts, y = result.forecasts, result.panel.y
     levels = sorted({round(abs(2 * percent - 100), 9) for percent in percents} - {0})
     half_widths, few_scores = _half_widths(result, 1 - np.array(levels) / 100)
+    if are_sums:
+        half_widths *= _for_overlap(result)[..., None]
 
     def reach(percent: float) -> Floats | float:
         if percent == 50:
@@ -68,12 +75,12 @@ def _quantiles(result: Backtest, percents: list[float]) -> tuple[Floats, Flags]:
     values[:, is_count] = counts[:, is_count]
 
     # No bound is negative if the series never was, or above a ceiling that it keeps touching.
-    last_reported = result.origins - result.delay - 1
-    was_negative = np.logical_or.accumulate(y < 0)[last_reported, None]
-    floor = np.minimum(np.where(was_negative, -np.inf, 0), forecasts)
-    return np.clip(
-        values, floor, np.maximum(ceilings(y)[last_reported, None], forecasts)
-    ), few_scores
+    was_negative = np.logical_or.accumulate(y < 0)[result.last_reported, None]
+    values = np.maximum(values, np.minimum(np.where(was_negative, -np.inf, 0), forecasts))
+    if result.is_running:
+        return np.where(was_negative, values, np.maximum.accumulate(values, axis=2)), few_scores
+    ceiling = np.maximum(ceilings(y)[result.last_reported, None], forecasts)
+    return np.minimum(values, ceiling), few_scores
 
 
 def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
@@ -123,11 +130,22 @@ def _half_widths(result: Backtest, miss_rates: Floats) -> tuple[Floats, Flags]:
     return half_widths * sizes.of_forecasts, few_scores
 
 
+def _for_overlap(result: Backtest) -> Floats:
+    """Origins x steps: a factor for how few of a sum's past errors are independent.
+
+    A sum keeps only the errors that its parts share. Those last for days, so forecasts from
+    neighbouring origins repeat them, and their tails look too thin.
+    """
+    elapsed, lengths = result.origins - result.origins[0], np.arange(result.forecasts.shape[1]) + 1
+    independent = np.minimum(np.arange(len(elapsed))[:, None], elapsed[:, None] / lengths)
+    return np.asarray(1 + _OVERLAP / (independent + _OVERLAP))
+
+
 def _is_young(result: Backtest) -> Flags:
     """Origins x series: newcomers whose season is not yet known. Their errors will not last."""
     y, frequency = result.panel.y, result.panel.frequency
     youth = min(2 * frequency.season, _YOUNG_CYCLES * frequency.cycle)
-    age = has_started(y).cumsum(axis=0)[result.origins - result.delay - 1]
+    age = has_started(y).cumsum(axis=0)[result.last_reported]
     return np.asarray((age <= youth) & (age < result.origins[:, None] - result.delay - youth))
 
 

@@ -28,7 +28,7 @@ def count_quantiles(result: Backtest, probabilities: Floats) -> tuple[Floats, Fl
         np.where(known, values, 0) for values in ((result.actuals - means) ** 2, means)
     )
     spreads, is_whole = np.ones(means.shape), np.zeros(means.shape, bool)
-    ends = result.origins - result.delay
+    ends, rates = result.origins - result.delay, result.step_forecasts.mean(axis=1)
     for now, (end, sparse) in enumerate(
         zip(ends, sparse_at(panel.y, ends, panel.frequency), strict=True)
     ):
@@ -41,7 +41,7 @@ def count_quantiles(result: Backtest, probabilities: Floats) -> tuple[Floats, Fl
         sums = (
             values[:now][reported].sum(axis=0)[sparse] / repeats for values in (squares, expected)
         )
-        drift = _RATE_VARIANCE * np.nan_to_num(means[now][:, sparse].mean(axis=0))
+        drift = _RATE_VARIANCE * np.nan_to_num(rates[now, sparse])
         spreads[now, :, sparse] = (_spread(y, *sums) + drift)[:, None]
         is_whole[now, :, sparse] = (np.nan_to_num(y) % 1 == 0).all(axis=0)[:, None]
         applies[now] = sparse & (means[now] >= 0) & (means[now] < _FAR_FROM_ZERO * spreads[now])

@@ -7,7 +7,6 @@ import numpy as np
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.settings import Protocol
 from previsio.models.core.forecaster import Forecaster
-from previsio.runtime.arrays import Integers
 from previsio.series.panel import Future, Panel
 
 
@@ -18,14 +17,14 @@ def final_forecast(
     end = len(panel.times) + protocol.delay
     earlier = end - protocol.step * np.arange(past_origins, 0, -1)
     earlier = earlier[earlier - protocol.delay >= max(len(panel.times) // 2, 1)]
-    return final_forecast_after(model, panel, future, protocol, earlier)
+    past = backtest(model, panel.extended(future), earlier, protocol) if len(earlier) else None
+    return with_final_forecast(past, model, panel, future, protocol)
 
 
-def final_forecast_after(
-    model: Forecaster[Any], panel: Panel, future: Future, protocol: Protocol, earlier: Integers
+def with_final_forecast(
+    past: Backtest | None, model: Forecaster[Any], panel: Panel, future: Future, protocol: Protocol
 ) -> Backtest:
-    """The same, from the given past origins."""
-    whole, end = panel.extended(future), len(panel.times) + protocol.delay
-    past = backtest(model, whole, earlier, protocol) if len(earlier) else None
-    last = backtest(model, whole, np.array([end]), protocol)
+    """`past`, then the forecast from the end of the data, for which `model` is fitted again."""
+    end = np.array([len(panel.times) + protocol.delay])
+    last = backtest(model, panel.extended(future), end, protocol)
     return past.followed_by(last) if past else last

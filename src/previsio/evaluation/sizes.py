@@ -30,7 +30,7 @@ class Sizes:
             *(mean_over(max(cycles * frequency.cycle, frequency.season)) for cycles in _SIZE_CYCLES)
         )
         was_negative = np.logical_or.accumulate(y < 0)
-        last_reported = result.origins - result.delay - 1
+        last_reported = result.last_reported
         is_fixed = was_negative & (windows.lagged(was_negative.astype(float), 1) == 1)
         is_fixed[: last_reported[0] + 1] = False
         #: Times x series.
@@ -38,7 +38,7 @@ class Sizes:
         own = np.where(was_negative, 0, _OWN_SHARE)
         self.of_values = own * np.abs(y) + (1 - own) * self.usual
         own, usual = own[last_reported, None], self.usual[last_reported, None]
-        forecasts = np.abs(result.forecasts)
+        forecasts = np.abs(result.step_forecasts)
         level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
         undropped = np.nan_to_num(windows.divided(usual, level[:, None]), nan=1).clip(1, _MOST_DROP)
         highest = (
@@ -52,3 +52,5 @@ class Sizes:
         ).clip(1 / _MOST_DROP, 1)
         #: Origins x steps x series.
         self.of_forecasts = own * forecasts * undropped + (1 - own) * usual
+        if result.is_running:
+            self.of_forecasts = self.of_forecasts.cumsum(axis=1)

@@ -25,7 +25,7 @@ def with_stand_ins(
 
     Each choice rests on outcomes reported before its origin, so the scores stay out of sample.
     """
-    last_reported, panel = result.origins - result.delay - 1, result.panel
+    last_reported, panel = result.last_reported, result.panel
     # Zeros would win on absolute error, and are of no use.
     dense = ~sparse_at(panel.y, last_reported + 1, panel.frequency)
     own, shares, horizon = _errors_by_time(result), [], result.forecasts.shape[1]

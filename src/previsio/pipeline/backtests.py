@@ -13,7 +13,7 @@ from previsio.evaluation.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_backtest
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, Entry
+from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import write_parquet
@@ -30,7 +30,10 @@ def run_forecaster(
     if total:
         summed = scored_rows(result.total(total), warm_up)
         write_parquet(summed, study.layout.predictions(BACKTEST_TOTAL, entry.name))
-    return store_backtest(study, entry, scored_rows(result, warm_up), result.choices, plan)
+    chosen = result.choices
+    if share := result.since(warm_up).issued_share():
+        chosen = chosen | {ISSUED: round(100 * share, 1)}
+    return store_backtest(study, entry, scored_rows(result, warm_up), chosen, plan)
 
 
 def store_backtest(

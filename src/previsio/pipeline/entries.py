@@ -37,6 +37,8 @@ Forecasters = Annotated[dict[str, Models], AfterValidator(_with_a_baseline)]
 
 #: The names of the tables that several studies have.
 PAPER, BACKTEST, BACKTEST_TOTAL = "paper", "backtest", "backtest_total"
+#: In a run's record: the percentage of forecasts whose weather was itself a past forecast.
+ISSUED = "archived_weather"
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,12 @@ class Options(Settings):
     tz: str | None = None
     #: A country, such as ES, or a region, such as ES-CT.
     holidays: str | None = None
+    #: A place, a latitude and a longitude, or the names of their two columns.
+    weather: str | None = None
+    #: Whether to add the sums of the series, for each level and for all.
+    totals: bool = False
+    #: Whether to add each series' sum up to each step.
+    running_total: bool = False
     #: Percentages, each of which adds a column such as q_90.
     quantile: list[float] | None = None
     #: The least and the most that a forecast or a bound can be.

@@ -20,9 +20,10 @@ from previsio.reading.columns.series_names import (
 from previsio.reading.columns.time_column import find_times
 from previsio.reading.columns.zones import Clock, zoned_times
 from previsio.reading.layouts.across import with_times_down
-from previsio.reading.layouts.slots import has_slots, slot_totals
+from previsio.reading.layouts.slots import code_totals, has_slots, sector_series, sector_slots
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
+from previsio.series.moved_use import moved_use
 
 _JUDGED_COLUMNS = 30
 #: The columns of Home Assistant's history.
@@ -41,6 +42,8 @@ class Tidy:
     clock: Clock = field(default_factory=Clock)
     #: Whether a value holds until the next one, as a sensor's state does.
     holds_states: bool = False
+    #: Each series' latitude and longitude, if the user named their columns.
+    places: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def covariates(self) -> list[str]:
@@ -56,14 +59,7 @@ class Tidy:
 
 def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     if has_slots(sheet):
-        rows = slot_totals(sheet)
-        sheet.notes.append(
-            "Open Data BCN's layout: sectors are summed, and 'No consta' is shared out."
-        )
-        if options.tz:
-            sheet.notes.append("Its slots follow the local clock, so --tz is not used.")
-        return Tidy(sheet.name, rows, sheet.notes, [sheet.column("Codi_Postal")])
-
+        return _tidy_slots(sheet, options)
     found = find_times(_without_dated_totals(with_times_down(sheet)), options.time)
     sheet = found.sheet
     local = found.times.local if found.elapsed is None else found.times.local + found.elapsed
@@ -74,7 +70,8 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     idle = (pd.DataFrame(values).fillna(0) == 0).all(axis="columns")
     times, clock = zoned_times(found, series, options.tz, idle)
     covariates = {column: sheet.numbers(column, strict=False) for column in roles.covariates}
-    covariates |= {column: categories(sheet, column) for column in roles.categories}
+    located = {column: sheet.numbers(column) for column in roles.coordinates}
+    covariates |= located | {column: categories(sheet, column) for column in roles.categories}
     keys = pd.DataFrame(
         {"unique_id": series, "ds": times}
         | {_covariate_name(column): cells for column, cells in covariates.items()}
@@ -88,7 +85,25 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
         rows, levels = with_registers_joined(rows, levels, sheet.notes)
     _describe(sheet, found.columns, roles)
     holds_states = all(map(sheet.find, _STATE_LOG))
-    return Tidy(sheet.name, rows, sheet.notes, roles.ids, levels, clock, holds_states)
+    places = rows.groupby("unique_id")[list(map(_covariate_name, located))].first()
+    rows = rows.drop(columns=places.columns)
+    return Tidy(sheet.name, rows, sheet.notes, roles.ids, levels, clock, holds_states, places)
+
+
+def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
+    sectors, ids = sector_slots(sheet), [sheet.column("Codi_Postal")]
+    rows = code_totals(sectors, sheet.notes)
+    sheet.notes.extend(moved_use(rows))
+    levels = pd.DataFrame({ids[0]: rows["unique_id"].unique()}).set_index(ids[0], drop=False)
+    if options.totals:
+        rows, levels = sector_series(sectors)
+    sheet.notes.append(
+        f"Open Data BCN's layout: sectors are {'a level' if options.totals else 'summed'}, and "
+        "'No consta' is shared out."
+    )
+    if options.tz:
+        sheet.notes.append("Its slots follow the local clock, so --tz is not used.")
+    return Tidy(sheet.name, rows, sheet.notes, ids, levels)
 
 
 def _stacked(

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
+from previsio.reporting.headlines import EXPLANATION, SCORES, headline_table
 from previsio.reporting.page.document import Document
 from previsio.runtime.files import read_csv, write_text
 from previsio.series.generated import GENERATED_NOTICE
 
-_SCORES = ("wape", "range_mae", "rmse", "total_mae", "mape", "test_mape")
 _KEYS = ("period", "horizon", "strategy")
 
 
@@ -19,6 +19,7 @@ def write_summary(published: Sequence[Layout], own: Sequence[str], path: Path) -
         "# Results",
         "`dvc repro` writes this folder. Its `report.html`, which is not in git, shows it all.",
     ]
+    sections += [EXPLANATION, headline_table(published)] if published else []
     sections += [f"## [{name}]({name}/report.md)" for name in own]
     for layout in published:
         provenance, title = read_provenance(layout), Document(layout.metrics / "report.md").title
@@ -42,7 +43,7 @@ def write_headlines(studies: Sequence[Layout], path: Path) -> None:
             if not layout.table(name).exists():
                 continue
             table = read_csv(layout.table(name))
-            score = next(column for column in table if column in _SCORES)
+            score = next(column for column in table if column in SCORES)
             keys = ["model", *(k for k in _KEYS if k in table and table[k].nunique() > 1)]
             for _, row in (
                 table.groupby(keys, sort=False, as_index=False).mean(numeric_only=True).iterrows()

@@ -19,6 +19,7 @@ from previsio.runtime.errors import MachineError, PrevisioError
 
 _REPAIR = "Delete it, then run `python stages/repair.py` and `dvc repro`."
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FORMULA = r"^(\s*[=+@-]|[\t\r])"
 _DRAFT = re.compile(r"\.([^/\\]+)\.\d+\.partial")
 
 
@@ -129,9 +130,8 @@ def write_csv(table: pd.DataFrame, path: Path, decimals: int | None = 4) -> None
     if decimals is not None:
         shown[floats] = table[floats].astype(float).round(decimals) + 0.0  # Turns -0.0 to 0.0.
     for name in table.select_dtypes(["str", "object"]).columns:
-        shown[name] = (
-            table[name].astype(str).str.replace(r"^(\s*[=+@-]|[\t\r])", r"'\1", regex=True)
-        )
+        shown[name] = table[name].astype(str).str.replace(_FORMULA, r"'\1", regex=True)
+    shown.columns = shown.columns.astype(str).str.replace(_FORMULA, r"'\1", regex=True)
     digits = "%.10g" if decimals is None else None
     write_text(shown.to_csv(index=False, lineterminator="\n", float_format=digits), path)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 LEVELS = (80, 95)
+RUNNING_TOTAL = "running_total"
 
 
 def bound_columns(level: float) -> tuple[str, str]:
@@ -18,3 +19,7 @@ def levels_in(columns: Iterable[str]) -> list[float]:
 
 def quantile_column(percent: float) -> str:
     return f"q_{percent:g}"
+
+
+def running_column(bound: str) -> str:
+    return f"running_{bound}"

@@ -12,7 +12,9 @@ import pandas as pd
 
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
+from previsio.series import windows
 from previsio.series.frequency import Frequency
+from previsio.series.totals import Groups, group_sums
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class Panel:
     known: Mapping[str, Floats] = field(default_factory=dict)
     past: Mapping[str, Floats] = field(default_factory=dict)
     static: Mapping[str, Floats] = field(default_factory=dict)
+    #: Of some `known` covariates, what was forecast 1, 2, ... days before, as times x series x
+    #: days. The last also serves for longer leads. NaN where that was not kept.
+    issued: Mapping[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # A model that repaired its inputs in place would change what it is scored against.
@@ -51,6 +56,7 @@ class Panel:
             y=self.y[rows],
             known=_rows(self.known, rows),
             past=_rows(self.past, rows),
+            issued=_rows(self.issued, rows),
         )
 
     def future(self, start: int, steps: int) -> Future:
@@ -61,6 +67,23 @@ class Panel:
             return Future(self.times[rows], _rows(self.known, rows))
         known = {name: _padded(values, beyond)[rows] for name, values in self.known.items()}
         return Future(_joined(self.times, self.next_times(beyond))[rows], known)
+
+    def foreseen(self, start: int, steps: int) -> Future:
+        """As `future`, with the covariates as they were forecast at that position, where known."""
+        future = self.future(start, steps)
+        known = dict(future.known)
+        for name in self.issued.keys() & known.keys():
+            issued = self.issued_at(name, start, steps)
+            known[name] = np.where(np.isnan(issued), known[name], issued)
+        return Future(future.times, known)
+
+    def issued_at(self, name: str, start: int, steps: int) -> Floats:
+        """Each step gets the latest forecast that had been made when the first one began."""
+        issued = self.issued[name][start : start + steps]
+        ahead = np.arange(len(issued))
+        days = np.ceil((ahead + 1) * (self.frequency.step / pd.Timedelta(days=1)) - 1e-9)
+        leads = np.minimum(days.astype(int), issued.shape[2]) - 1
+        return _padded(issued[ahead, :, leads], steps - len(issued))
 
     def next_times(self, steps: int) -> pd.DatetimeIndex:
         return self.frequency.grid(self.times[-1], steps + 1)[1:]
@@ -89,6 +112,7 @@ class Panel:
             y=self.y[:, kept],
             known=_columns(self.known, kept),
             past=_columns(self.past, kept),
+            issued=_columns(self.issued, kept),
             static={name: values[kept] for name, values in self.static.items()},
         )
 
@@ -111,10 +135,23 @@ class Panel:
         latest = np.maximum.accumulate(np.where(seen, clock, -np.inf), axis=0)
         return np.asarray(clock - latest < 4 * self.frequency.season)
 
+    def summed(self, groups: Groups, most_missing: float = 0) -> "Panel":
+        """The sum of each group's reporting series, missing at any time when one of them is.
+
+        Up to the share `most_missing` of a sum may be filled in, from a season earlier.
+        """
+        y = np.where(self.reporting, self.y, 0)
+        if most_missing and np.isnan(y).any():
+            earlier = windows.carried_forward(self.y, self.frequency.season)
+            guesses = np.where(np.isnan(y), np.nan_to_num(earlier), 0)
+            sums = group_sums(np.where(np.isnan(y), guesses, y), groups)
+            unsure = group_sums(np.abs(guesses), groups) > most_missing * np.abs(sums)
+            unsure |= group_sums(~np.isnan(self.y), groups) == 0
+            return Panel(list(groups), self.times, self.frequency, np.where(unsure, np.nan, sums))
+        return Panel(list(groups), self.times, self.frequency, group_sums(y, groups))
+
     def total(self, name: str) -> "Panel":
-        """The sum of the reporting series, missing at any time when one of them is."""
-        y = np.where(self.reporting, self.y, 0).sum(axis=1, keepdims=True)
-        return Panel([name], self.times, self.frequency, y)
+        return self.summed({name: np.arange(len(self.ids))})
 
 
 def _rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:

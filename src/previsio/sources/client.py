@@ -1,34 +1,48 @@
 """Replies as tables, through a cache that a bad reply never enters."""
 
 import hashlib
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlencode
+from typing import Generic, TypeVar
+from urllib.parse import urlencode, urlsplit
 
 import pandas as pd
 
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_bytes, write_json
-from previsio.sources.http import Limits, download
-from previsio.sources.settings import Services
+from previsio.runtime.progress import inform
+from previsio.sources.http import Limits, UnreachableError, download, is_offline
+from previsio.sources.quota import Quota
+from previsio.sources.settings import WeatherServices
 
+S = TypeVar("S", bound=WeatherServices, covariant=True)
 Parser = Callable[[bytes], pd.DataFrame]
-_FORMAT, _COST_PER_MINUTE, _LEAST_KEPT = 1, 500, 0.9
+_FORMAT, _LEAST_KEPT = 1, 0.9
 
 
-class Client:
-    def __init__(self, services: Services, cache: Path) -> None:
+class Client(Generic[S]):
+    def __init__(self, services: S, cache: Path, waits_for_network: bool = True) -> None:
         self.services, self._cache = services, cache / f"v{_FORMAT}"
         self._limits = Limits(
             services.max_megabytes * 10**6,
             services.timeout_seconds,
             services.retries,
             services.backoff_seconds,
+            waits_for_network=waits_for_network,
         )
         self._requests: list[dict[str, str | int]] = []
-        self._spent: list[tuple[float, float]] = []
+        self._quota = Quota(self._cache / "quota.txt")
+        #: By host, why it could not be reached.
+        self._unreachable: dict[str, UnreachableError] = {}
+
+    @property
+    def used_stale_replies(self) -> bool:
+        return any(request["state"] == "stale" for request in self._requests)
+
+    def place_of(self, url: str, query: Mapping[str, object]) -> Path:
+        """Where in the cache a request's reply is kept."""
+        return self._cache / hashlib.sha256(_address(url, query).encode()).hexdigest()
 
     def table(
         self,
@@ -37,23 +51,23 @@ class Client:
         query: Mapping[str, object],
         parse: Parser,
         version: Callable[[pd.DataFrame], str] | str = "",
-        cost: float = 1,
+        cost: float = 0,
         announced_bytes: int = 0,
         headers: Mapping[str, str] | None = None,
+        path: Path | None = None,
     ) -> pd.DataFrame:
         """The reply as `parse` reads it.
 
         A cached reply is used without asking if it was stored under this `version`, or, where that
         is a function of the table, under any. Without one it only stands in when asking fails.
+        `cost` is in calls of Open-Meteo's quota, and `path` is another place to keep the reply.
         """
-        url += f"?{urlencode(query)}" if query else ""
-        path = self._cache / hashlib.sha256(url.encode()).hexdigest()
+        url, path = _address(url, query), path or self.place_of(url, query)
         stored, body, cached = self._read(path, parse)
         if cached is not None and stored and (callable(version) or stored == version):
             return self._noted(label, url, body, cached, "current")
         try:
-            self._respect_quota(cost)
-            fresh = download(url, label, self._limits, headers)
+            fresh = self._download(url, label, cost, headers)
             table = _parsed(fresh, parse)
             if len(fresh) < _LEAST_KEPT * announced_bytes:
                 raise PrevisioError(
@@ -71,11 +85,25 @@ class Client:
             return self._noted(label, url, body, cached, "stale")
         tag = version(table) if callable(version) else version
         write_bytes(f"{hashlib.sha256(fresh).hexdigest()} {tag}\n".encode() + fresh, path)
-        print(f"{label}: fetched {len(table):,} rows")
+        inform(f"{label}: fetched {len(table):,} rows")
         return self._noted(label, url, fresh, table, "current")
 
     def write_manifest(self, folder: Path) -> None:
         write_json({"requests": self._requests}, folder / "requests.json", _FORMAT)
+
+    def _download(
+        self, url: str, label: str, cost: float, headers: Mapping[str, str] | None
+    ) -> bytes:
+        host = urlsplit(url).netloc
+        if host in self._unreachable:
+            raise self._unreachable[host]
+        if cost and not is_offline():
+            self._quota.spend(cost)
+        try:
+            return download(url, label, self._limits, headers)
+        except UnreachableError as error:
+            self._unreachable[host] = error
+            raise
 
     def _read(self, path: Path, parse: Parser) -> tuple[str, bytes, pd.DataFrame | None]:
         """A damaged entry counts as none."""
@@ -95,13 +123,9 @@ class Client:
         )
         return table
 
-    def _respect_quota(self, cost: float) -> None:
-        """Stay under Open-Meteo's 600 calls a minute, the strictest limit that is published."""
-        self._spent = [(when, spent) for when, spent in self._spent if when > time.monotonic() - 60]
-        if self._spent and sum(spent for _, spent in self._spent) + cost > _COST_PER_MINUTE:
-            print("Waiting a minute, to keep within the service's quota.", flush=True)
-            time.sleep(60)
-        self._spent.append((time.monotonic(), cost))
+
+def _address(url: str, query: Mapping[str, object]) -> str:
+    return f"{url}?{urlencode(query)}" if query else url
 
 
 def _parsed(body: bytes, parse: Parser) -> pd.DataFrame:

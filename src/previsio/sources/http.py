@@ -5,15 +5,18 @@ import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from http import HTTPStatus
 
 import requests
 from urllib3 import Retry
-from urllib3.exceptions import InvalidHeader
+from urllib3.exceptions import InvalidHeader, MaxRetryError
 
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import inform, progress
 
 _CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT, _MINUTE_QUOTA_WAIT = 5, 1 << 16, 120, 61
+#: Open-Meteo has sent HTTP 200 by the time that it writes this.
+_STREAMING_FAULT = b"Unexpected error while streaming data"
 
 
 class RequestError(PrevisioError):
@@ -26,6 +29,10 @@ class _PassingError(RequestError):
         self.wait = wait
 
 
+class UnreachableError(RequestError):
+    """There is no way to the host, so other requests to it would fail too."""
+
+
 @dataclass(frozen=True)
 class Limits:
     max_bytes: int
@@ -34,6 +41,8 @@ class Limits:
     backoff_seconds: float = 2
     #: Return what arrived of a cut or overlong reply, for a checksum to judge.
     accept_cut: bool = False
+    #: Whether to try again when there is no connection at all.
+    waits_for_network: bool = True
 
 
 def is_offline() -> bool:
@@ -48,7 +57,7 @@ def download(
     It would not repeat a reply that is cut short, and would repeat one over a daily quota.
     """
     if is_offline():
-        raise RequestError("PREVISIO_OFFLINE forbids the network. Unset it to fetch.")
+        raise UnreachableError("PREVISIO_OFFLINE forbids the network. Unset it to fetch.")
     retry = Retry(limits.retries, backoff_factor=limits.backoff_seconds, backoff_max=_LONGEST_WAIT)
     while True:
         try:
@@ -62,7 +71,7 @@ def download(
             retry = retry.increment()
             # urllib3 would send its first retry at once.
             wait = max(error.wait, retry.get_backoff_time(), limits.backoff_seconds)
-            print(f"{label}: {error}. Trying again in {wait:.0f} s.", flush=True)
+            inform(f"{label}: {error}. Trying again in {wait:.0f} s.")
             time.sleep(wait)
 
 
@@ -79,7 +88,14 @@ def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | 
         if not limits.accept_cut:
             raise _PassingError("the connection was cut before the reply ended") from error
     except requests.RequestException as error:
-        raise _PassingError(f"its address cannot be reached ({type(error).__name__})") from error
+        cause = f"its address cannot be reached ({type(error).__name__})"
+        if not limits.waits_for_network and _never_connected(error):
+            raise UnreachableError(f"{cause}. Check the connection.") from error
+        raise _PassingError(cause) from error
+    if response.status_code == HTTPStatus.ACCEPTED:
+        raise _PassingError("its query is still running (HTTP 202)", _asked_wait(response) or 0)
+    if _STREAMING_FAULT in body[-300:]:
+        raise _PassingError("the service timed out while it answered")
     if not response.ok:
         raise _refusal(response, body[:2000].decode(errors="replace"))
     if len(body) > limits.max_bytes and not limits.accept_cut:
@@ -88,6 +104,10 @@ def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | 
             "raise services.max_megabytes in params.yaml."
         )
     return bytes(body)
+
+
+def _never_connected(error: requests.RequestException) -> bool:
+    return bool(error.args) and isinstance(error.args[0], MaxRetryError)
 
 
 def _refusal(response: requests.Response, body: str) -> RequestError:

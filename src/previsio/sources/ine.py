@@ -7,12 +7,13 @@ import pandas as pd
 
 from previsio.runtime.errors import PrevisioError
 from previsio.sources.client import Client
+from previsio.sources.settings import Services
 
 CREDIT = "Instituto Nacional de Estadística (INE), table 70177. Its terms are unconfirmed."
 _REGION, _MEASURE = "Cataluña.", "Total industria. Variación anual"
 
 
-def industrial_production(client: Client, first: date, last: date) -> pd.DataFrame:
+def industrial_production(client: Client[Services], first: date, last: date) -> pd.DataFrame:
     """`ds`, the first day of each month, and `ipi` in percent."""
     query = {"date": f"{first:%Y}0101:{last:%Y}1231"}
     url = f"{client.services.ine}/DATOS_TABLA/70177"

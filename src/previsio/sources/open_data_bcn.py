@@ -8,17 +8,18 @@ from pathlib import Path
 import pandas as pd
 
 from previsio.reading.cells.sheet import Sheet, parse_sheet, read_sheet
-from previsio.reading.layouts.slots import slot_totals
+from previsio.reading.layouts.slots import sector_slots
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.series.dates import Dates
 from previsio.sources.client import Client
+from previsio.sources.settings import Services
 
 CREDIT = "Ajuntament de Barcelona, Open Data BCN, from Datadis (CC BY 4.0)."
 _DATASET = "consum-electricitat-bcn"
 
 
-def consumption(client: Client, dates: Dates, by_hand: Mapping[int, str]) -> pd.DataFrame:
-    """`unique_id, ds, y` in kWh. A file in `by_hand` stands in for its year's download."""
+def sector_use(client: Client[Services], dates: Dates, by_hand: Mapping[int, str]) -> pd.DataFrame:
+    """`unique_id, sector, ds, y` in kWh. A file in `by_hand` stands in for its year's download."""
     years = range(dates.start.year, dates.last.year + 1)
     tables = [_year(read_sheet(Path(by_hand[year])), year) for year in years if year in by_hand]
     if wanted := [year for year in years if year not in by_hand]:
@@ -59,7 +60,7 @@ def parse_catalogue(body: bytes) -> pd.DataFrame:
     return files.set_index("year")[["url", "version", "bytes"]]
 
 
-def _download(client: Client, year: int, files: pd.DataFrame) -> pd.DataFrame:
+def _download(client: Client[Services], year: int, files: pd.DataFrame) -> pd.DataFrame:
     url, version = (str(files.at[year, column]) for column in ("url", "version"))
     parse, size = partial(_parse, year), int(files["bytes"][year])
     try:
@@ -76,7 +77,7 @@ def _parse(year: int, body: bytes) -> pd.DataFrame:
 
 
 def _year(sheet: Sheet, year: int) -> pd.DataFrame:
-    rows = slot_totals(sheet)
+    rows = sector_slots(sheet)
     for note in sheet.notes:
         warn(f"{sheet.name}: {note}")
     if not (inside := rows["ds"].dt.year == year).any():

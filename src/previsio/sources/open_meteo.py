@@ -1,17 +1,20 @@
-"""Hourly weather from Open-Meteo: its archive, then its forecast.
+"""Hourly weather from Open-Meteo: its archive, its forecast, and its past forecasts.
 
 Times are asked for in GMT. In a named zone the service applies today's offset to every date.
 """
 
 import json
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from functools import partial
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.series.dates import by_year
 from previsio.sources.client import Client
+from previsio.sources.day_spans import SETTLED_DAYS, hours_between, this_hour
+from previsio.sources.settings import WeatherServices
 
 CREDIT = "Weather data by Open-Meteo.com (CC BY 4.0)."
 #: Values at their stamp, and values of the hour that ends at it; with our names.
@@ -23,41 +26,126 @@ INSTANTS = {
     "is_day": "is_day",
 }
 SPANS = {"rain": "rain", "sunshine_duration": "sunshine", "direct_radiation": "radiation"}
-_VARIABLES = [*INSTANTS, *SPANS]
-_PAST_DAYS, _FORECAST_DAYS, _SETTLED_DAYS = 14, 16, 7
+ARCHIVE_URL = "https://archive-api.open-meteo.com/v1/archive"
+FORECAST_URL = "https://api.open-meteo.com/v1/forecast"
+#: The longest lead, in days, at which past forecasts are kept.
+LEADS = 7
+_RUNS_URL = "https://previous-runs-api.open-meteo.com/v1/forecast"
+_NAMES, _NEVER_ISSUED = INSTANTS | SPANS, ("is_day", "sunshine_duration")
+_PAST_DAYS, _FORECAST_DAYS = 14, 16
+_FIRST_ARCHIVED, _FIRST_ISSUED = date(1940, 1, 1), date(2021, 3, 1)
 
 
-def hourly_weather(
-    client: Client, latitude: float, longitude: float, first: date, last: date
-) -> pd.DataFrame:
-    """`ds` in UTC, the variables, and `kind`: archive, or forecast for the hours after it."""
-    place = {"latitude": latitude, "longitude": longitude, "timezone": "GMT"}
-    today, tables = datetime.now(UTC).date(), []
-    for start, end in by_year(first, min(last, today)):
-        days = (end - start).days + 1
-        table = client.table(
-            f"Open-Meteo's archive of {start.year}",
-            client.services.open_meteo_archive,
-            place | {"start_date": start, "end_date": end, "hourly": ",".join(_VARIABLES)},
-            _complete_hours,
-            partial(_settled, 24 * days, (today - end).days),
-            cost=max(1, len(_VARIABLES) / 10 * days / 14),
-        )
-        tables.append(table.assign(kind="archive"))
-    if (today - last).days < _SETTLED_DAYS:
-        reach = {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
-        query = place | reach | {"hourly": ",".join([*_VARIABLES, "showers"])}
+@dataclass(frozen=True)
+class Site:
+    """One place's weather. Tables have `ds` in UTC, and the variables under our names."""
+
+    client: Client[WeatherServices]
+    latitude: float
+    longitude: float
+    variables: Sequence[str] = tuple(_NAMES.values())
+
+    def hours(self, first: date, last: date, needs_forecast: bool = True) -> pd.DataFrame:
+        """With `kind`: archive, or forecast for the hours after it."""
+        now = datetime.now(UTC)
+        tables = [self.archive(min(first, now.date()), last).assign(kind="archive")]
+        if (now.date() - last).days < SETTLED_DAYS:
+            try:
+                tables = [tables[0][tables[0]["ds"] <= now], self._forecast()]
+            except PrevisioError as error:
+                if needs_forecast:
+                    raise
+                warn(f"{error}\nGoing on without forecast weather.")
+        hours = pd.concat(tables).drop_duplicates("ds").sort_values("ds", ignore_index=True)
+        return hours[hours["ds"].dt.date >= first]
+
+    def archive(self, first: date, last: date) -> pd.DataFrame:
+        """Without the hours that are null, as its last days often are."""
+        url, query = self.client.services.open_meteo_archive, self._query(self._asked)
+        days = max(first, _FIRST_ARCHIVED), last
+        hours = hours_between(self.client, "Open-Meteo's archive", url, query, parse_hourly, days)
+        return hours.rename(columns=_NAMES)[["ds", *self.variables]].dropna()
+
+    def issued(self, observed: pd.DataFrame, leads: int) -> pd.DataFrame:
+        """What was forecast for the hours of `observed`, with `lead`: 1 to `leads` days before.
+
+        An hour is left out if its temperature was not archived. Another variable that was not
+        keeps its observed value, and then `is_whole` is false.
+        """
+        observed = observed[observed["ds"].dt.date >= _FIRST_ISSUED].set_index("ds")
+        none = observed[:0].assign(lead=0, is_whole=False).reset_index()
+        if observed.empty:
+            return none
+        names = [name for name in self._with_showers if name not in _NEVER_ISSUED]
+        asked = [f"{name}_previous_day{lead + 1}" for lead in range(leads) for name in names]
+        days = observed.index[0].date(), observed.index[-1].date()
         try:
-            url = client.services.open_meteo_forecast
-            table = client.table("Open-Meteo's forecast", url, query, _complete_hours, cost=2)
+            label, query = "Open-Meteo's past forecasts", self._query(asked)
+            runs = hours_between(self.client, label, self._runs_url, query, parse_hourly, days)
         except PrevisioError as error:
-            warn(f"{error}\nGoing on without forecast weather.")
-        else:
-            # The archive counts showers as rain; the forecast keeps them apart.
-            table = table.assign(rain=table["rain"] + table["showers"], kind="forecast")
-            tables.append(table.drop(columns="showers"))
-    hours = pd.concat(tables).drop_duplicates("ds").sort_values("ds", ignore_index=True)
-    return hours[hours["ds"].dt.date >= first].rename(columns=INSTANTS | SPANS)
+            warn(f"{error}\nObserved weather stands in for them.")
+            return none
+        by_hour = runs.set_index("ds").reindex(index=observed.index, columns=asked)
+        tables = []
+        for lead in range(1, leads + 1):
+            own = by_hour[[f"{name}_previous_day{lead}" for name in names]].set_axis(names, axis=1)
+            tables.append(_completed(_showers_as_rain(own), observed).assign(lead=lead))
+        return pd.concat(tables).reset_index()
+
+    def zone(self) -> str:
+        query = self._query(["temperature_2m"]) | {"timezone": "auto"}
+        query |= {"past_days": 0, "forecast_days": 1}
+        url, label = self.client.services.open_meteo_forecast, "Open-Meteo's time zone"
+        return str(self.client.table(label, url, query, _parse_zone, "settled", cost=1)["zone"][0])
+
+    def _forecast(self) -> pd.DataFrame:
+        query = self._query(self._with_showers)
+        query |= {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
+        url, label = self.client.services.open_meteo_forecast, "Open-Meteo's forecast"
+        hours = self.client.table(label, url, query, parse_hourly, this_hour(), cost=2)
+        return _showers_as_rain(hours)[["ds", *self.variables]].dropna().assign(kind="forecast")
+
+    def _query(self, hourly: Sequence[str]) -> dict[str, object]:
+        place = {"latitude": self.latitude, "longitude": self.longitude}
+        return {**place, "timezone": "GMT", "hourly": ",".join(hourly)}
+
+    @property
+    def _asked(self) -> list[str]:
+        return [theirs for theirs, ours in _NAMES.items() if ours in self.variables]
+
+    @property
+    def _with_showers(self) -> list[str]:
+        return [*self._asked, *["showers"] * ("rain" in self.variables)]
+
+    @property
+    def _runs_url(self) -> str:
+        services = self.client.services
+        is_public = services.open_meteo_forecast == FORECAST_URL
+        return services.open_meteo_previous_runs or (
+            _RUNS_URL if is_public else services.open_meteo_forecast
+        )
+
+
+def _showers_as_rain(hours: pd.DataFrame) -> pd.DataFrame:
+    """The archive counts showers as rain; forecasts keep them apart."""
+    if "showers" in hours:
+        hours = hours.assign(rain=hours["rain"] + hours["showers"].fillna(0)).drop(
+            columns="showers"
+        )
+    return hours.rename(columns=_NAMES)
+
+
+def _completed(issued: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
+    """The observed apparent temperature would give the true one away, so it gets the same error."""
+    whole = issued.combine_first(observed).assign(is_whole=issued.notna().all(axis="columns"))
+    error = issued["temperature"] - observed["temperature"]
+    for name in {"apparent_temperature", "dew_point"} & set(issued):
+        whole[name] = issued[name].fillna(observed[name] + error)
+    return whole.loc[issued["temperature"].notna(), [*observed.columns, "is_whole"]]
+
+
+def _parse_zone(body: bytes) -> pd.DataFrame:
+    return pd.DataFrame({"zone": [ZoneInfo(json.loads(body)["timezone"]).key]})
 
 
 def parse_hourly(body: bytes) -> pd.DataFrame:
@@ -84,12 +172,3 @@ def slot_weather(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.DataFram
     table = table.assign(rain=table["rain"] > 0, is_day=table["is_day"] >= 0.5)
     whole = slots[values].count().min(axis="columns") == slots.size()
     return table[whole].reset_index(names="ds")
-
-
-def _complete_hours(body: bytes) -> pd.DataFrame:
-    """The archive's last days are often null."""
-    return parse_hourly(body).dropna(subset=_VARIABLES).fillna({"showers": 0})
-
-
-def _settled(hours: int, age: int, table: pd.DataFrame) -> str:
-    return "settled" if len(table) == hours and age >= _SETTLED_DAYS else ""

@@ -8,12 +8,17 @@ import pandas as pd
 
 from previsio.runtime.errors import PrevisioError
 from previsio.sources.client import Client
+from previsio.sources.settings import Services
 
 CREDIT = "World Bank, World Development Indicators (CC BY 4.0)."
 
 
 def indicator(
-    client: Client, code: str, countries: Sequence[str], years: range, page_rows: int = 5000
+    client: Client[Services],
+    code: str,
+    countries: Sequence[str],
+    years: range,
+    page_rows: int = 5000,
 ) -> pd.DataFrame:
     """`country, year, value`, without the years that have none. No `countries` means all."""
     url = f"{client.services.world_bank}/country/{';'.join(countries) or 'all'}/indicator/{code}"

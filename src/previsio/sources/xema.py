@@ -9,6 +9,7 @@ import pandas as pd
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.series.dates import Dates, by_year
 from previsio.sources.client import Client
+from previsio.sources.settings import Services
 
 CREDIT = "Servei Meteorològic de Catalunya (XEMA). See meteo.cat/wpweb/avis-legal for its terms."
 _TEMPERATURE, _SETTLED_DAYS, _MOST_PAGES = "32", 60, 200
@@ -16,7 +17,7 @@ _FIELDS = ["codi_estacio", "codi_variable", "data_lectura", "valor_lectura", "co
 
 
 def temperatures(
-    client: Client, station: str, dates: Dates, page_rows: int = 50_000
+    client: Client[Services], station: str, dates: Dates, page_rows: int = 50_000
 ) -> pd.DataFrame:
     """`station, data, valor`: every reading in °C, with its time in UTC."""
     # Asking to the end of the year keeps the address, and so the cached copy, from day to day.
@@ -48,7 +49,9 @@ def parse_readings(body: bytes) -> pd.DataFrame:
     )
 
 
-def _year(client: Client, station: str, first: date, last: date, page_rows: int) -> pd.DataFrame:
+def _year(
+    client: Client[Services], station: str, first: date, last: date, page_rows: int
+) -> pd.DataFrame:
     """Pages until an empty one: a short page may only mean that the service capped it."""
     after = last + timedelta(days=1)
     where = (

@@ -38,6 +38,13 @@ class Forecaster(Model[S], ABC):
     def predict(self, history: Panel, future: Future) -> Forecast:
         """Forecast `future.times`, which follow `history`. That may be longer than at the fit."""
 
+    def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
+        """The forecast split by driver, its level first: steps x series that add up to it.
+
+        Empty for a model that cannot say.
+        """
+        return {}
+
     def visible(self, panel: Panel) -> Panel:
         """`panel` with only the covariates that the settings let this model see."""
         return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)

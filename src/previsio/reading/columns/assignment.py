@@ -25,6 +25,8 @@ class Roles:
     covariates: list[str]
     #: Covariates of words.
     categories: list[str]
+    #: The latitude and the longitude, if the weather is to be taken at each series' own.
+    coordinates: list[str]
     unused: list[str]
 
 
@@ -41,6 +43,8 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         ids = named_columns(sheet, options.id) if options.id else find(sheet, times, free)
     free = [column for column in free if column not in ids]
     other_times = time_candidates(sheet)
+    coordinates = _coordinate_columns(sheet, options.weather or "")
+    free = [column for column in free if column not in coordinates]
     usable = [column for column in free if column not in other_times]
     numeric = [c for c in usable if sheet.is_numeric(c) and not _is_label(sheet, c)]
     if target:
@@ -55,7 +59,13 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         column for column in usable if column not in targets and _has_categories(sheet, column)
     ]
     used = {*targets, *covariates, *words}
-    return Roles(ids, targets, covariates, words, [c for c in free if c not in used])
+    return Roles(ids, targets, covariates, words, coordinates, [c for c in free if c not in used])
+
+
+def _coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
+    named = [sheet.find(name) for name in weather.split(",") if re.search(r"[^\W\d]", name)]
+    found = [column for column in named if column]
+    return found if len(found) == len(named) == 2 else []
 
 
 def _is_true_or_false(sheet: Sheet, column: str) -> bool:

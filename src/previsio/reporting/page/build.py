@@ -1,45 +1,51 @@
 """The page that opens offline: its styles, script, data and figures are all inside it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
-from previsio.reporting.page.document import Document
+from previsio.reporting.headlines import EXPLANATION, headline_table
+from previsio.reporting.page.document import Document, to_html
+from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import atomic, write_text
 from previsio.series.generated import GENERATED_NOTICE
 
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
 )
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
 
 def write_page(
-    studies: Sequence[Layout],
     path: Path,
-    explorer: Mapping[str, Any] | None = None,
-    linked: Sequence[str] = (),
+    explorers: Sequence[Explorer],
+    studies: Sequence[Layout] = (),
+    has_summary: bool = False,
 ) -> None:
-    """`explorer` is the data of the map. `linked` names studies with a page of their own."""
+    """It shows one view at a time: the summary of `studies`, a forecast, or a study's report."""
     sections = [
         {
             "name": layout.study,
-            "html": Document(layout.metrics / "report.md").html(
-                "" if layout.metrics == path.parent else f"{layout.study}/"
-            ),
+            "label": layout.study if has_summary else "tables and figures",
+            "title": (document := Document(layout.metrics / "report.md")).title,
+            "html": document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
             "provenance": read_provenance(layout),
         }
         for layout in studies
     ]
-    generated = any(read_provenance(layout).source == "generated" for layout in studies)
-    notice = GENERATED_NOTICE if generated else ""
-    page = _TEMPLATES.get_template("page.html")
-    write_text(
-        page.render(sections=sections, explorer=explorer, linked=linked, notice=notice), path
+    is_generated = any(read_provenance(layout).source == "generated" for layout in studies)
+    is_generated |= any(explorer.is_generated for explorer in explorers)
+    page = _TEMPLATES.get_template("page.html").render(
+        title="Results" if has_summary or not explorers else explorers[0].title,
+        summary=to_html(f"{EXPLANATION}\n\n{headline_table(studies)}") if has_summary else "",
+        explorers=[(explorer.name, explorer.content()) for explorer in explorers],
+        sections=sections,
+        notice=GENERATED_NOTICE * is_generated,
     )
+    write_text(page, path)
 
 
 def write_tables(studies: Sequence[Layout], folder: Path) -> None:

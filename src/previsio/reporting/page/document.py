@@ -69,10 +69,7 @@ class Document:
                         )
                 elif child.type == "link_open":
                     child.attrs["href"] = f"{link_prefix}{child.attrs['href']}"
-        html: str = _PARSER.renderer.render(tokens, _PARSER.options, {})
-        return html.replace("<table>", '<div class="scroll" tabindex="0"><table>').replace(
-            "</table>", "</table></div>"
-        )
+        return _with_scrolling_tables(_PARSER.renderer.render(tokens, _PARSER.options, {}))
 
     def tables(self) -> dict[str, Table]:
         """By a file name made from the heading above each."""
@@ -89,3 +86,12 @@ class Document:
                 )
                 found[name + "_2" * (name in found)] = Table(heading + label, block.strip())
         return found
+
+
+def to_html(markdown: str) -> str:
+    return _with_scrolling_tables(_PARSER.render(markdown))
+
+
+def _with_scrolling_tables(html: str) -> str:
+    html = html.replace("<table>", '<div class="scroll" tabindex="0"><table>')
+    return html.replace("</table>", "</table></div>")

@@ -1,106 +1,138 @@
-"use strict";
-const all = JSON.parse(document.getElementById("data").textContent);
-const byId = (id) => document.getElementById(id);
-const areas = [...document.querySelectorAll("#map [data-index]")];
-const number = (value, digits = 0) =>
-  value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-const DAY = 86400000;
+// One forecast's view. Names come from users' files, so they are only ever set as text.
+const GAP = 65535;
+const MOVES = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, Enter: 0, " ": 0 };
+let data = null;
+let chosen = 0;
 
-function add(parent, tag, attributes = {}, text = "") {
-  const child = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);
-  child.textContent = text;
-  return parent.appendChild(child);
-}
-
-// The stretches of consecutive positions at which a column has a value.
-function runs(values) {
-  const found = [];
-  values.forEach((value, i) => {
-    if (value === null) return;
-    if (i === 0 || values[i - 1] === null) found.push([]);
-    found.at(-1).push(i);
+function unpacked([least, step, text]) {
+  const bytes = new DataView(Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer);
+  return Array.from({ length: bytes.byteLength / 2 }, (_, i) => {
+    const code = bytes.getUint16(2 * i, true);
+    const value = least + code * step;
+    return code === GAP ? null : Math.abs(value) < step / 2 ? 0 : value;
   });
-  return found;
 }
 
-function drawChart(svg, columns) {
-  svg.replaceChildren();
-  const { width, height } = svg.getBoundingClientRect();
-  const [left, bottom] = [48, 22];
-  const times = columns.ds.map((text) => Date.parse(text + "Z"));
-  const top = Math.max(...columns.hi_95, ...columns.y, 1e-9);
-  const power = 10 ** Math.floor(Math.log10(top / 4));
-  const tick = power * [1, 2, 5, 10].find((size) => top / (size * power) <= 5);
-  const x = (time) => left + ((width - left - 6) * (time - times[0])) / (times.at(-1) - times[0]);
-  const y = (value) => (height - bottom) * (1 - value / (1.06 * top));
-  for (let value = 0; value <= top; value += tick) {
-    add(svg, "line", { x1: left, x2: width, y1: y(value), y2: y(value) });
-    add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, number(value, tick < 1 ? 2 : 0));
-  }
-  const stride = DAY * Math.ceil((times.at(-1) - times[0]) / DAY / (width / 90));
-  for (let time = Math.ceil(times[0] / DAY) * DAY; x(time) < width - 30; time += stride) {
-    const label = new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
-    add(svg, "line", { x1: x(time), x2: x(time), y1: 0, y2: height - bottom });
-    add(svg, "text", { x: x(time), y: height - 5, "text-anchor": "middle" }, label);
-  }
-  const points = (name, run) => run.map((i) => `${x(times[i])},${y(columns[name][i])}`).join(" ");
-  for (const [level, kind] of [[95, "outer"], [80, "inner"]]) {
-    for (const run of runs(columns.forecast)) {
-      const edge = `${points(`hi_${level}`, run)} ${points(`lo_${level}`, [...run].reverse())}`;
-      add(svg, "polygon", { class: kind, points: edge });
-    }
-  }
-  for (const [name, kind] of [["forecast", "mean"], ["y", "seen"]]) {
-    for (const run of runs(columns[name])) add(svg, "polyline", { class: kind, points: points(name, run) });
-  }
+function fillList(id, lines, otherwise = "") {
+  const list = byId(id);
+  list.replaceChildren();
+  for (const line of lines?.length ? lines : [otherwise]) add(list, "li", line.startsWith("WARNING") ? { class: "warning" } : {}, line);
+}
+
+function drawCharts(series) {
+  const line = (name) => unpacked(series.lines[name]);
+  const gaps = (count) => Array(count).fill(null);
+  const ahead = (name) => [...gaps(data.start), ...line(name)];
+  const seen = line("y");
+  const bands = data.levels.map((level) => [level, ahead(`lo_${level}`), ahead(`hi_${level}`)]);
+  drawChart(byId("ahead"), data.times, [...seen, ...gaps(data.times.length - data.start)], ahead("forecast"), bands, data.unit);
+  byId("tested").hidden = !series.scores;
+  if (!series.scores) return;
+  const widest = data.levels.at(-1);
+  const past = [[widest, line(`past_lo_${widest}`), line(`past_hi_${widest}`)]];
+  drawChart(byId("past"), data.times.slice(0, data.start), seen, line("past_forecast"), past, data.unit);
 }
 
 function drawDrivers(drivers) {
   const box = byId("drivers");
-  const largest = Math.max(...drivers.map(([, share]) => Math.abs(share)), 1e-9);
+  const largest = Math.max(...drivers.map(([, move]) => Math.abs(move)));
+  const shown = drivers.filter(([, move]) => Math.abs(move) > largest / 500);
   box.replaceChildren();
-  for (const [name, share] of drivers) {
-    const size = (50 * Math.abs(share)) / largest;
+  if (!shown.length) add(box, "span", { class: "quiet" }, "Its model does not say.");
+  for (const [name, move] of shown.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]))) {
+    const size = (50 * Math.abs(move)) / largest;
     add(box, "span", {}, name);
-    const style = `width: ${size}%; margin-left: ${share < 0 ? 50 - size : 50}%`;
-    add(add(box, "span"), "i", { class: share < 0 ? "down" : "", style });
-    add(box, "span", {}, `${share > 0 ? "+" : ""}${number(share, 1)}%`);
+    const style = `width: ${size}%; margin-left: ${move < 0 ? 50 - size : 50}%`;
+    add(add(box, "span"), "i", { class: move < 0 ? "down" : "", style });
+    add(box, "span", {}, move.toLocaleString("en", { maximumSignificantDigits: 3, signDisplay: "always" }));
+  }
+}
+
+function drawMap() {
+  const [map, scale] = [byId("map"), byId("scale")];
+  byId("areas").hidden = !data.map;
+  map.replaceChildren();
+  scale.replaceChildren();
+  if (!data.map) return;
+  map.setAttribute("viewBox", data.map.view);
+  const areas = data.map.areas.map(([name, d, fill], position) => {
+    const index = data.series.findIndex((series) => series.name === name);
+    const area = add(map, "path", { d, fill, role: "radio", "data-index": index });
+    add(area, "title", {}, name);
+    area.onclick = () => show(index);
+    area.onkeydown = (event) => {
+      if (!(event.key in MOVES)) return;
+      event.preventDefault();
+      const next = areas.at((position + MOVES[event.key]) % areas.length);
+      next.onclick();
+      next.focus();
+    };
+    return area;
+  });
+  add(map, "path", { id: "picked", "aria-hidden": true });
+  scale.append(number(data.map.scale[0]));
+  add(scale, "span", { style: `background: linear-gradient(90deg, ${data.map.ramp.join(", ")})` });
+  scale.append(`${number(data.map.scale[1])} ${data.unit}`);
+}
+
+function markOnMap() {
+  const areas = [...byId("map").querySelectorAll("[data-index]")];
+  const picked = areas.find((area) => Number(area.dataset.index) === chosen);
+  byId("picked")?.setAttribute("d", picked?.getAttribute("d") ?? "");
+  for (const area of areas) {
+    area.setAttribute("aria-checked", area === picked);
+    area.setAttribute("tabindex", area === (picked ?? areas[0]) ? 0 : -1);
   }
 }
 
 function show(index) {
-  const series = all[index];
-  const chosen = areas.find((area) => Number(area.dataset.index) === index);
+  const series = data.series[(chosen = index)];
+  const amount = (value) => `${number(value)} ${data.unit}`.trim();
   byId("choice").value = index;
-  byId("picked").setAttribute("d", series.outline);
-  for (const area of areas) {
-    area.setAttribute("aria-checked", area === chosen);
-    area.setAttribute("tabindex", area === (chosen ?? areas[0]) ? 0 : -1);
-  }
-  byId("headline").textContent = `${series.name}: ${number(series.total)} MWh expected`;
-  drawChart(byId("ahead"), series.ahead);
-  drawChart(byId("past"), series.past);
+  byId("tip").hidden = true;
+  byId("headline").textContent = `${series.name}: ${amount(series.total)} expected in all`;
+  byId("range").textContent = `That is ${amount(series.mean)} a step, from ${data.times[data.start]} to ${data.times.at(-1)}.` +
+    (series.range ? ` The sum's ${data.levels.at(-1)}% interval is ${number(series.range[0])} to ${amount(series.range[1])}.` : "");
+  markOnMap();
+  drawCharts(series);
   drawDrivers(series.drivers);
+  fillList("findings", series.findings, "Nothing to report.");
   byId("scores").replaceChildren();
-  for (const cells of series.scores) {
+  for (const [test, ...scores] of series.scores ?? []) {
     const row = add(byId("scores"), "tr");
-    for (const cell of cells) add(row, "td", {}, cell);
+    for (const cell of [test, ...scores.map((score) => (score === null ? "" : `${score.toFixed(1)}%`))]) add(row, "td", {}, cell);
   }
 }
 
-const MOVES = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, Enter: 0, " ": 0 };
-areas.forEach((area, position) => {
-  area.addEventListener("click", () => show(Number(area.dataset.index)));
-  area.addEventListener("keydown", (event) => {
-    if (!(event.key in MOVES)) return;
-    event.preventDefault();
-    const next = areas.at((position + MOVES[event.key]) % areas.length);
-    show(Number(next.dataset.index));
-    next.focus();
-  });
-});
-const showChoice = () => show(Number(byId("choice").value));
-byId("choice").addEventListener("change", showChoice);
-window.addEventListener("resize", showChoice);
-show(0);
+function offerSeries() {
+  const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+  const wanted = plain(byId("search").value.trim());
+  const matches = [...data.series.keys()].filter((i) => plain(data.series[i].name).includes(wanted));
+  byId("choice").replaceChildren(...matches.map((i) => new Option(data.series[i].name, i)));
+  byId("matches").textContent = wanted ? `${number(matches.length)} of ${number(data.series.length)} series match.` : "";
+  if (matches.length) show(matches.find((i) => plain(data.series[i].name) === wanted) ?? matches[0]);
+}
+
+function openForecast(script) {
+  data = JSON.parse(script.textContent);
+  byId("title").textContent = data.title;
+  byId("subtitle").textContent = data.subtitle;
+  byId("covers").textContent = `${data.levels.at(-1)}% covers`;
+  byId("search").value = "";
+  byId("search").hidden = data.series.length < 2;
+  for (const id of ["verdict", "notes"]) {
+    fillList(id, data[id]);
+    byId(id).parentElement.hidden = !data[id].length;
+  }
+  const key = byId("key");
+  key.replaceChildren();
+  add(key, "span", { class: "seen" }, "observed");
+  add(key, "span", { class: "mean" }, "forecast");
+  data.levels.forEach((level, n) => add(key, "span", { style: `--shade: ${1 - 0.83 ** (data.levels.length - n)}` }, `${level}% interval`));
+  drawMap();
+  offerSeries();
+}
+
+byId("choice").onchange = () => show(Number(byId("choice").value));
+byId("search").oninput = offerSeries;
+addEventListener("resize", () => byId("explorer").hidden || drawCharts(data.series[chosen]));

@@ -21,6 +21,7 @@ from previsio.series.calendars import HOLIDAY_COLUMNS
 from previsio.series.intervals import BOUNDS
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.data import panel
+from previsio.studies.barcelona.sectors import sector_forecast
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
 _GROUPS = (
@@ -36,9 +37,8 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     name, weather = _choose(study, future)
     print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
     model: Auto = study.as_tested(name).build()
-    result = final_forecast(
-        model, history, future, plan.model_copy(update={"delay": 0}), plan.warm_up
-    )
+    protocol = plan.model_copy(update={"delay": 0})
+    result = final_forecast(model, history, future, protocol, plan.warm_up)
     last = len(result.origins) - 1
     codes, reporting = np.array(history.ids), history.reporting[-1]
     stopped = codes[~reporting].tolist()
@@ -57,6 +57,10 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     labels = {"model": name, "weather": weather, "source": study.source}
     write_csv(table.assign(**labels), layout.table("forecast"), decimals=2)
     write_csv(drivers.assign(source=study.source), layout.table("drivers"), decimals=2)
+    by_sector = rows[:0]
+    if (path := layout.processed("sectors")).exists():
+        by_sector = sector_forecast(read_parquet(path), result, protocol)
+    write_csv(by_sector[table.columns[:-2]].assign(**labels), layout.table("forecast_sectors"), 2)
     _draw(study, city.panel.history(len(history.times)), rows, drivers)
     return study.record_run(
         "forecast",

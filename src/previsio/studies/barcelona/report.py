@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from previsio.pipeline.entries import BACKTEST, ISSUED
 from previsio.pipeline.study import Study
 from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.reporting.markdown import markdown_table
@@ -101,8 +102,7 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
         f"GWh (future weather: {city['weather'].iloc[0]}). [forecast.csv](forecast.csv) has each "
         "code and slot with its intervals, and [drivers.csv](drivers.csv) what drives them.",
         "## Tested on the future",
-        f"{EXPLANATION} `auto` and the thesis's XGBoost are given the **observed** weather of the "
-        "days they forecast, which flatters them; `auto_no_weather` is not.",
+        f"{EXPLANATION} {_weather_given(study)}",
         *leaderboard_sections(read_csv(layout.table("backtest")), _BACKTEST),
         "The same for the [city's total](backtest_city.csv), [by step](backtest_by_step.csv) and "
         "[by postal code](backtest_by_series.csv).",
@@ -110,6 +110,21 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
         f"Over all codes: {found}. [quality.csv](quality.csv) counts them by code, and "
         "[quality_events.csv](quality_events.csv) dates them. Scores use the raw values.",
     ]
+
+
+def _weather_given(study: Study[Barcelona]) -> str:
+    settings = study.settings.forecast
+    share = study.record(BACKTEST, settings.with_weather).params.get(f"chosen.{ISSUED}")
+    given = (
+        f"**archived forecasts** of the weather in {share}% of their forecasts. Elsewhere, and for "
+        "any variable that was not archived, the observed weather stands in"
+        if share
+        else "the **observed** weather of the days they forecast"
+    )
+    return (
+        f"Models that read the weather are given {given}, which flatters them. "
+        f"`{settings.without_weather}` is given none."
+    )
 
 
 def _explain_range_mae(scores: pd.DataFrame, mean: float, spread: float) -> str:

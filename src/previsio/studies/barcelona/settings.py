@@ -17,7 +17,7 @@ from previsio.pipeline.entries import (
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.settings import ModelName, Seed, Settings
 from previsio.series.calendars import HOLIDAY_COLUMNS
-from previsio.series.dates import Dates
+from previsio.series.dates import Dates, Day
 
 TABLE_FILE = "barcelona_thesis_table.zip"
 SHAPES_FILE = "barcelona_postcodes.zip"
@@ -83,12 +83,20 @@ class ForecastModels(Settings):
     without_weather: ModelName
 
 
+class Holidays(Settings):
+    """Changes to the city's usual holidays."""
+
+    add: list[Day] = Field(default=[])
+    remove: list[Day] = Field(default=[])
+
+
 class Live(Dates):
     #: Where the weather is taken.
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
     #: Files downloaded by hand, by year.
     files: dict[Annotated[int, Field(strict=False)], str]
+    holidays: Holidays = Holidays()
 
 
 class Barcelona(StudySettings):

@@ -1,6 +1,6 @@
 """The forecast of a user's series, by the model that `model` names."""
 
-from previsio.api.result import forecast_with
+from previsio.api.result import forecast_with, overview_of
 from previsio.figures.largest_series import draw_result
 from previsio.models.auto.model import Auto
 from previsio.pipeline.study import Study
@@ -25,6 +25,9 @@ def forecast(study: Study[Own]) -> RunRecord:
         model.save(stored)
     write_csv(result.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
     write_parquet(result.forecast, layout.predictions("forecast", name))
+    write_csv(result.drivers.assign(source=study.source), layout.table("drivers"), decimals=None)
+    for table, rows in vars(overview_of(result)).items():
+        write_parquet(rows, layout.predictions("forecast/page", table))
     said = {"notes": result.notes, "verdict": result.verdict}
     write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
     path, title = layout.figure("forecast", "series"), f"{layout.study}: forecast by {name}"

@@ -7,6 +7,7 @@ from previsio.pipeline.study import Study
 from previsio.runtime.files import write_text
 from previsio.sources import world_bank
 from previsio.sources.client import Client
+from previsio.sources.settings import Services
 from previsio.studies.annual.data.demand import RAW
 from previsio.studies.annual.settings import Annual
 
@@ -24,7 +25,7 @@ _AGGREGATES = (
 )
 
 
-def fetch(study: Study[Annual], client: Client, folder: Path) -> dict[Path, str]:
+def fetch(study: Study[Annual], client: Client[Services], folder: Path) -> dict[Path, str]:
     live, credits = study.settings.live, {}
     years = range(live.first, (live.last or date.today().year) + 1)
     for name, code in _INDICATORS.items():

@@ -6,25 +6,29 @@ from pathlib import Path
 import pandas as pd
 
 from previsio.pipeline.study import Study
+from previsio.reading.layouts.slots import code_totals
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import read_parquet, write_parquet
+from previsio.series.moved_use import moved_use
 from previsio.sources import ine, open_data_bcn, open_meteo
 from previsio.sources.client import Client
+from previsio.sources.settings import Services
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
-from previsio.studies.barcelona.settings import SLOT_HOURS, WEATHER, Barcelona
+from previsio.studies.barcelona.settings import SLOT_HOURS, WEATHER, Barcelona, Holidays
 
 _ZONE = "Europe/Madrid"
 
 
-def fetch(study: Study[Barcelona], client: Client, folder: Path) -> dict[Path, str]:
+def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> dict[Path, str]:
     live = study.settings.live
-    consumption = open_data_bcn.consumption(client, live, live.files)
+    sectors = open_data_bcn.sector_use(client, live, live.files)
+    consumption = _by_code(sectors)
     first, last = consumption["ds"].min().date(), consumption["ds"].max().date()
     _report_absences(consumption)
     # A spare day at each end covers the shift from GMT.
     ahead = timedelta(days=1, hours=SLOT_HOURS * study.settings.backtest.horizon + 23)
-    place = (live.latitude, live.longitude)
-    hours = open_meteo.hourly_weather(client, *place, first - timedelta(days=1), last + ahead)
+    site = open_meteo.Site(client, live.latitude, live.longitude)
+    hours = site.hours(first - timedelta(days=1), last + ahead, needs_forecast=False)
     if not hours["ds"].dt.date.between(first, last).any():
         raise PrevisioError(f"Open-Meteo has no weather from {first} to {last}. Try later.")
     try:
@@ -32,9 +36,12 @@ def fetch(study: Study[Barcelona], client: Client, folder: Path) -> dict[Path, s
     except PrevisioError as error:
         warn(f"{error}\nGoing on without it: only the table of correlations uses it.")
         ipi = ine.parse_points([])
+    tested = hours[hours["ds"].dt.date <= last + timedelta(days=1)]
     tables = {
         "consumption": (consumption, open_data_bcn.CREDIT),
+        "sectors": (sectors, open_data_bcn.CREDIT),
         "hourly_weather": (hours, open_meteo.CREDIT),
+        "issued_weather": (site.issued(tested, open_meteo.LEADS), open_meteo.CREDIT),
         "ipi": (ipi, ine.CREDIT),
     }
     for name, (table, _) in tables.items():
@@ -42,19 +49,42 @@ def fetch(study: Study[Barcelona], client: Client, folder: Path) -> dict[Path, s
     return {folder / f"{name}.parquet": credit for name, (_, credit) in tables.items()}
 
 
-def tidy_tables(folder: Path) -> dict[str, pd.DataFrame]:
+def tidy_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
     consumption, hours, ipi = (
         read_parquet(folder / f"{name}.parquet")
         for name in ("consumption", "hourly_weather", "ipi")
     )
-    days = pd.date_range(consumption["ds"].min().normalize(), consumption["ds"].max())
-    holidays = pd.DatetimeIndex(list(barcelona_holidays(set(days.year))))
-    return {
+    # Into the next year, so that the days to forecast have the user's changes too.
+    days = pd.date_range(
+        consumption["ds"].min().date(), f"{consumption['ds'].max().year + 1}-12-31"
+    )
+    holidays = (barcelona_holidays(set(days.year)) | set(changes.add)) - set(changes.remove)
+    tables = {
         "consumption": consumption,
-        "weather": open_meteo.slot_weather(hours, _ZONE, SLOT_HOURS)[["ds", *WEATHER, "kind"]],
-        "calendar": pd.DataFrame({"ds": days, "holiday": days.isin(holidays)}),
+        "weather": _slots(hours)[["ds", *WEATHER, "kind"]],
+        "calendar": pd.DataFrame(
+            {"ds": days, "holiday": days.isin(pd.to_datetime(list(holidays)))}
+        ),
         "ipi": ipi,
     }
+    if (folder / "sectors.parquet").exists():  # Release 0.1 fetched neither of these.
+        tables["sectors"] = read_parquet(folder / "sectors.parquet")
+        by_lead = read_parquet(folder / "issued_weather.parquet").groupby("lead")
+        if issued := [_slots(own)[["ds", *WEATHER]].assign(lead=lead) for lead, own in by_lead]:
+            tables["issued_weather"] = pd.concat(issued, ignore_index=True)
+    return tables
+
+
+def _slots(hours: pd.DataFrame) -> pd.DataFrame:
+    return open_meteo.slot_weather(hours, _ZONE, SLOT_HOURS)
+
+
+def _by_code(sectors: pd.DataFrame) -> pd.DataFrame:
+    notes: list[str] = []
+    consumption = code_totals(sectors, notes)
+    for note in [*notes, *moved_use(consumption)]:
+        warn(note.removeprefix("WARNING: "))
+    return consumption
 
 
 def _report_absences(consumption: pd.DataFrame) -> None:

@@ -1,11 +1,14 @@
 """The table that the forecasters read: every code at every slot, and the days to forecast."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv, write_parquet
 from previsio.series.calendars import holiday_inputs
 from previsio.series.frames import KEYS, to_panel
+from previsio.series.issued import issued_in, lead_column
 from previsio.series.panel import Future, Panel
 from previsio.series.quality import count_issues, find_issues
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
@@ -33,13 +36,20 @@ def build(study: Study[Barcelona]) -> None:
     rows = pd.DataFrame({"unique_id": ids}).merge(slots, how="cross")
     rows = rows.merge(consumption, on=KEYS, how="left")
     numbers = ["y", *COVARIATES]
-    write_parquet(rows[KEYS].join(rows[numbers].astype(float)), layout.features("backtest"))
+    rows = rows[KEYS].join(rows[numbers].astype(float))
+    if (path := layout.processed("issued_weather")).exists():
+        issued = read_parquet(path).set_index(["ds", "lead"]).astype(float).unstack()
+        names = [lead_column(name, lead) for name, lead in issued.columns.to_numpy()]
+        rows = rows.join(issued.set_axis(names, axis="columns"), on="ds")
+    write_parquet(rows, layout.features("backtest"))
 
 
 def load(study: Study[Barcelona]) -> tuple[Panel, Future]:
     """The panel up to the last reading, and the covariates of the horizon after it."""
     rows = read_parquet(study.layout.features("backtest"))
     whole = to_panel(rows, _FREQUENCY, known=COVARIATES)
+    one_code = rows[rows["unique_id"] == whole.ids[0]]
+    whole = replace(whole, issued=issued_in([one_code], WEATHER))
     horizon = study.settings.backtest.horizon
     end = len(whole.times) - horizon
     return whole.history(end), whole.future(end, horizon)

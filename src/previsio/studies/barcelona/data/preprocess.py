@@ -21,7 +21,7 @@ from previsio.studies.barcelona.settings import (
 
 def preprocess(study: Study[Barcelona]) -> None:
     if study.source == "live":
-        tables = live.tidy_tables(study.layout.raw)
+        tables = live.tidy_tables(study.layout.raw, study.settings.live.holidays)
     else:
         with reading(study.layout.raw / TABLE_FILE) as path:
             tables = tidy_tables(pd.read_csv(path))

@@ -1,0 +1,26 @@
+"""A user's forecast for the page, from the tables that its stage stored."""
+
+from pathlib import Path
+
+from previsio.pipeline.study import Study
+from previsio.reporting.page.explorer import Explorer
+from previsio.runtime.files import read_json, read_parquet
+from previsio.series.overview import Overview
+from previsio.studies.own.data import FORMAT
+from previsio.studies.own.settings import Own
+
+
+def explorer(study: Study[Own]) -> Explorer:
+    settings = study.settings
+    folder = study.layout.predictions("forecast", settings.model).parent
+    said = read_json(folder / "verdict.json", FORMAT)
+    tables = {path.stem: read_parquet(path) for path in folder.glob("page/*.parquet")}
+    return Explorer(
+        study.layout.study,
+        Path(settings.file).name,
+        f"By {settings.model}.",
+        said["verdict"],
+        said["notes"],
+        Overview(**tables),
+        is_generated=settings.generated,
+    )

@@ -1,0 +1,121 @@
+"""--totals and --running-total."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import previsio
+
+DAYS = pd.date_range("2023-01-02", periods=420)
+
+
+def shops(seed=0):
+    """Six shops in two regions. Their errors are partly shared, and last for days."""
+    random = np.random.default_rng(seed)
+    shared = np.convolve(random.normal(0, 3, len(DAYS)), np.ones(4), "same")
+    return pd.concat(
+        pd.DataFrame(
+            {"region": region, "shop": f"{region[0]}{n}", "date": DAYS}
+            | {
+                "sales": 100 * (n + 1)
+                + 30 * (DAYS.day_of_week > 4)
+                + shared
+                + random.normal(0, 8, 420)
+            }
+        )
+        for region in ("north", "south")
+        for n in range(3)
+    ).reset_index(drop=True)
+
+
+def forecasts(table, **options):
+    options = {"model": "seasonal_profile", "totals": True} | options
+    return previsio.forecast(table, 7, **options).forecast.pivot(
+        index="ds", columns="unique_id", values="forecast"
+    )
+
+
+def test_parts_add_up_and_each_sum_has_its_own_interval():
+    plain = previsio.forecast(shops(), 7, id="region,shop", model="seasonal_profile")
+    result = previsio.forecast(
+        shops(), 7, id="region,shop", model="seasonal_profile", totals=True, running_total=True
+    )
+    rows = result.forecast
+    pd.testing.assert_frame_equal(rows[:42][plain.forecast.columns], plain.forecast)
+    wide = rows.pivot(index="ds", columns="unique_id")
+    for name, parts in {"north": "north/", "south": "south/", "total": "/"}.items():
+        np.testing.assert_allclose(
+            wide["forecast"][name], wide["forecast"].filter(like=parts).sum(axis=1)
+        )
+    np.testing.assert_allclose(wide["running_total"], wide["forecast"].cumsum())
+    widths = wide["hi_95"] - wide["lo_95"]
+    parts = widths.filter(like="/").mean()
+    assert np.sqrt((parts**2).sum()) < widths["total"].mean() < parts.sum()
+    assert ((wide["running_hi_95"] - wide["running_lo_95"]).iloc[-1] < widths.sum()).all()
+    assert "The running total of the sums at step 7 has WAPE" in "".join(result.verdict)
+
+
+def test_the_intervals_of_sums_and_running_totals_cover():
+    covered = []
+    for seed in range(4):
+        table = shops(seed)
+        table = table.drop(table.sample(frac=0.001, random_state=seed).index)
+        result = previsio.forecast(
+            table, 7, model="seasonal_profile", totals=True, running_total=True
+        )
+        covered.append(
+            [
+                float(line[-6:-2])
+                for line in result.verdict
+                if line.startswith(("The total", "The running"))
+            ]
+        )
+    assert np.shape(covered) == (4, 3)
+    assert (np.abs(np.mean(covered, axis=0) - 95) < 4).all()
+
+
+def test_crossed_levels_and_wide_columns():
+    table = shops().assign(shop=lambda rows: rows["shop"].str[1])
+    found = forecasts(table, id="region,shop")
+    np.testing.assert_allclose(found["1"], found["north/1"] + found["south/1"])
+    assert len(found.columns) == 6 + 2 + 3 + 1
+    wide = shops().pivot(index="date", columns="shop", values="sales")
+    np.testing.assert_allclose(forecasts(wide)["total"], found["total"])
+
+
+@pytest.mark.parametrize("name", ["TOTAL", "Spain", ""])
+def test_a_total_in_the_file_is_not_counted_twice(name):
+    parts = shops().drop(columns="region")
+    whole = parts.groupby("date", as_index=False)["sales"].sum().assign(shop=name)
+    pd.testing.assert_frame_equal(forecasts(pd.concat([parts, whole])), forecasts(parts))
+
+
+def test_what_a_total_has_beyond_its_listed_parts_is_kept():
+    rows = shops()
+    whole = rows.groupby(["region", "date"], as_index=False)["sales"].sum().assign(shop="")
+    found = forecasts(
+        pd.concat([rows[~rows["shop"].isin(["n2", "s0", "s1", "s2"])], whole]), id="region,shop"
+    )
+    assert list(found) == ["north", "north/n0", "north/n1", "north/other", "south", "total"]
+    np.testing.assert_allclose(found["total"], forecasts(rows)["total"])
+
+
+def test_sums_hold_only_what_is_forecast_and_limits_bind_only_the_parts():
+    rows = shops()
+    stopped = (rows["shop"] == "n0") & (rows["date"] > DAYS[300])
+    closed = (rows["shop"] == "s0") & (rows["date"].dt.day_of_week == 6)
+    found = forecasts(rows[~stopped & ~closed].drop(columns="region"), max=320)
+    assert "n0" not in found
+    assert found["s0"].isna().sum() == 1
+    np.testing.assert_allclose(found["total"], found.drop(columns="total").sum(axis=1))
+    assert found["total"].min() > found.drop(columns="total").max(axis=None) == 320
+
+
+def test_the_stock_for_a_lead_time_of_slow_parts():
+    counts = np.random.default_rng(0).poisson(0.3, (420, 8))
+    wide = pd.DataFrame(counts, DAYS).add_prefix("part_")
+    last = previsio.forecast(wide, 14, running_total=True).forecast.groupby("unique_id").last()
+    # The sum of 14 days is Poisson with mean 4.2, whose 97.5% quantile is 9.
+    np.testing.assert_allclose(last["running_total"], 4.2, rtol=0.3)
+    assert last["running_hi_95"].between(7, 14).all()
+    assert last["running_hi_95"].median() == 9
