@@ -30,10 +30,15 @@ refresh: setup ## With source: live, fetch what is new and forecast again
 
 setup: .venv/installed ## Install everything into .venv
 
+install_half = awk 'NR % 2 == $(1)' requirements.txt > .venv/half_$(1).txt && \
+	"$(BIN)/pip" install --quiet --no-compile --no-deps -r .venv/half_$(1).txt
+
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "previsio needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	"$(BIN)/pip" install --progress-bar off -r requirements.txt
+	@# Every version is pinned, so two halves can install at once. The last call adds what they lack.
+	$(call install_half,0) & $(call install_half,1); wait
+	"$(BIN)/pip" install --quiet --no-compile -r requirements.txt
 	"$(BIN)/pip" install --quiet --no-deps --editable .
 	@echo 'export MLFLOW_DISABLE_TELEMETRY=true' >> .venv/bin/activate
 	@touch $@
@@ -55,8 +60,9 @@ test: setup ## Lint, type-check and test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/lint-imports" --no-cache
-	"$(BIN)/mypy"
-	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile
+	"$(BIN)/mypy" & types=$$!; \
+	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile \
+		--no-loadscope-reorder; tests=$$?; wait $$types && exit $$tests
 
 runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)

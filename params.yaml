@@ -124,6 +124,8 @@ barcelona:
     thesis:
       xgb_thesis:
         params: {n_estimators: 600, learning_rate: 0.25, max_depth: 6, colsample_bytree: 0.8, reg_alpha: 0.5}
+    # Entries of `models` that are also tested here, each fitted once.
+    thesis_models: {quick: [random_forest, xgb_bootstrap, lstm_elu, lstm_elu_mc_dropout], paper: all}
 
   # The 7 days after the data ends.
   forecast: {with_weather: auto, without_weather: auto_no_weather}
@@ -134,7 +136,7 @@ temperature:
   markov: {snow: 1.0, sleet: 2.0, months: [11, 12, 1, 2], test_winter: 2023}
 
   arima_period: october
-  arima_common: {order: [2, 1, 2], seasonal_order: [0, 0, 0], season: 24, window: 1440, each_origin: true}
+  arima_common: {order: [2, 1, 2], seasonal_order: [0, 0, 0], season: 24, window: 1440, each_origin: true, start: best}
   arima: # window is in hours: 1440 is 60 days
     A0: {}
     A1: {order: [4, 1, 4]}
@@ -192,11 +194,13 @@ temperature:
       persistence: {method: last_value}
       seasonal_naive: {method: seasonal_naive, season: 24}
     sarima:
-      sarima: {order: [2, 1, 2], seasonal_order: [1, 0, 1], window: 1440, each_origin: true}
+      sarima: {order: [2, 1, 2], seasonal_order: [1, 0, 1], window: 1440, each_origin: true, start: best}
     lstm:
       lstm: {strategy: recursive, window: 48, relative: true}
       lstm_calendar: {strategy: recursive, window: 48, relative: true, calendar: true}
       lstm_per_horizon: {strategy: per_step, window: 48, relative: true, calendar: true}
+    # Entries of `lstm`, and of `arima` as arima_A0 and so on, that are also tested here.
+    thesis_models: {quick: [Exp6], paper: all}
 
 activity:
   file: data/raw/activity/fitbit_minute_mets.zip # the open set; or the path of your own file
@@ -239,6 +243,7 @@ activity:
     warm_up: 96
     periods: {last_18_days: ["2016-04-21", "2016-05-08"]}
     horizons: {total: 1}
+    longer_hours: [6, 12, 24] # totals over these are tested too
   forecasters:
     auto:
       auto: {}
@@ -248,6 +253,12 @@ activity:
       daily_profile: {method: seasonal_profile, season: 144, window: 28}
     network:
       aggregate: {}
+      aggregate_mse: {training: {loss: mse}}
+      individual_mse: {framework: individual, training: {loss: mse}}
+      matrix_mse:
+        framework: matrix
+        training: {loss: mse, batch_size: {quick: 8, paper: 256}}
+    thesis_models: all # the entries of `models` are tested here too
 
 annual:
   live: {countries: [], first: 1990, last: null} # no countries means all
@@ -269,6 +280,7 @@ annual:
     svr_linear: {method: svr_linear}
     svr_gaussian: {method: svr_gaussian}
     genetic: {method: genetic, genetic: {generations: 80, runs: 20}}
+    genetic_no_pole: {method: genetic, genetic: {generations: 80, runs: 20, pole_below: -10.0}}
     mlp: {method: mlp, mlp: {units: 7, epochs: 200, starts: 30}}
 
   pool_gdp_per_head: 5000 # auto also learns from the countries that started above this, in dollars
@@ -283,16 +295,20 @@ annual:
     horizons: {five_years: 5}
   forecasters:
     auto:
-      auto: {trees: 80, max_depth: 3, huber: 0.3, half_life: 0.12, known_ahead: [population, gdp]}
+      auto: # a sweep chooses on the warm-up, with no year after 2005
+        known_ahead: [population, gdp]
+        sweep: {max_depth: [3, 6], half_life: [0.1, 0.33, 1.0]}
     baseline:
       last_value: {method: last_value}
       drift: {method: drift, window: 5}
+      gdp_growth: {method: growth, driver: gdp}
     regression:
       linear: {model: linear}
       log_linear: {model: log_linear}
       svr_linear: {model: svr_linear}
       svr_gaussian: {model: svr_gaussian}
       genetic: {model: genetic}
+      genetic_no_pole: {model: genetic_no_pole}
       mlp: {model: mlp}
 
   scenario:

@@ -32,4 +32,7 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         train_one_fold(int(sys.argv[1]))
     else:
-        show([{"generated people": n, **measure_module("activity", n)} for n in (25, 100, 250)])
+        show(
+            [{"generated people": n, **measure_module("activity", n)} for n in (25, 100, 250)],
+            "activity",
+        )

@@ -35,12 +35,12 @@ def write_inputs(panel: Panel, origins: np.ndarray, folder: Path) -> None:
     pd.DataFrame({"origin": panel.times[origins]}).to_parquet(folder / "origins.parquet")
 
 
-def compare(auto: list[str], plan: Plan, peers: list[str]) -> None:
+def compare(auto: list[str], plan: Plan, peers: list[str], name: str) -> None:
     """`auto` is a command that takes `results=` and stores its forecasts as the stage does."""
     panel = barcelona_panel()
     origins, warm_up = planned_origins(panel, plan)
-    with TemporaryDirectory() as name:
-        folder = Path(name)
+    with TemporaryDirectory() as temporary:
+        folder = Path(temporary)
         costs = {"auto": measure(*auto, f"results={folder}")}
         stored = folder / "data/predictions/barcelona/backtest/auto.parquet"
         forecasts = {"auto": pd.read_parquet(stored)}
@@ -55,15 +55,16 @@ def compare(auto: list[str], plan: Plan, peers: list[str]) -> None:
             rows = scored_rows(Backtest(panel, origins, 0, values, [{}] * len(origins)), warm_up)
             forecasts[peer] = rows.drop(columns=["forecast", *BOUNDS]).merge(own)
             forecasts[f"{peer}, with previsio's intervals"] = rows
+        show(pd.read_parquet(folder / "search.parquet").to_dict("records"), f"{name}_search")
     table = [
         {"period": period, "horizon": horizon, "model": model}
         | {key: value for key, value in score_forecasts(part).items() if key in SCORES}
         for model, rows in forecasts.items()
         for period, horizon, part in by_period_and_horizon(rows, plan)
     ]
-    show(sorted(table, key=lambda row: (row["period"], row["horizon"])))
+    show(sorted(table, key=lambda row: (row["period"], row["horizon"])), name)
     print(f"\nAll {len(origins)} origins, {plan.horizon} steps ahead:")
-    show([{"model": model, **asdict(cost)} for model, cost in costs.items()])
+    show([{"model": model, **asdict(cost)} for model, cost in costs.items()], f"{name}_costs")
 
 
 def auto_stage(*overrides: str) -> list[str]:
@@ -73,4 +74,4 @@ def auto_stage(*overrides: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    compare(auto_stage(), settings_of().backtest, ["mlforecast", "mstl"])
+    compare(auto_stage(), settings_of().backtest, ["mlforecast", "mstl"], "barcelona")

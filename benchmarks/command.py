@@ -36,7 +36,7 @@ def main() -> None:
             table.to_csv(file, index=False)
             cost = measure(PREVISIO, "forecast", file, "--horizon", horizon, "--out", out)
             rows.append({"run": name, **asdict(cost)})
-    show(rows)
+    show(rows, "command")
 
 
 if __name__ == "__main__":

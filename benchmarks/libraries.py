@@ -74,7 +74,8 @@ def main() -> None:
             {"map": size, "by": side, **measure_module("libraries", side, size)}
             for size in MAPS
             for side in sides
-        ]
+        ],
+        "libraries_maps",
     )
 
     os.environ |= {"PREVISIO_OFFLINE": "0", "no_proxy": "127.0.0.1"}
@@ -87,7 +88,8 @@ def main() -> None:
             {"fault": name, "right": right}
             | {side: requests_sent(fetch, *reply) for side, fetch in fetchers.items()}
             for name, (*reply, right) in FAULTS.items()
-        ]
+        ],
+        "libraries_retries",
     )
 
 

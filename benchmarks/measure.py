@@ -11,6 +11,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
+from previsio.runtime.files import write_csv
+
 PEERS = Path(".venv-peers/bin/python")
 _SAMPLE_SECONDS = 0.25
 
@@ -59,7 +61,9 @@ def measure_module(name: str, *arguments: object) -> dict[str, float]:
     return asdict(measure(sys.executable, "-m", f"benchmarks.{name}", *arguments))
 
 
-def show(rows: list[dict[str, object]]) -> None:
+def show(rows: list[dict[str, object]], name: str) -> None:
+    """Print a table, and keep it in metrics/benchmarks under that name."""
+    write_csv(pd.DataFrame(rows), Path("metrics/benchmarks", f"{name}.csv"), decimals=3)
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.2f}".format, na_rep=""))
 
 

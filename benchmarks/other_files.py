@@ -65,7 +65,7 @@ def main() -> None:
             | {"best baseline": scores.loc[own["baseline"], "wape"]}
             | own[["coverage_80", "coverage_95"]].to_dict()
         )
-    show(rows)
+    show(rows, "other_files")
 
 
 if __name__ == "__main__":

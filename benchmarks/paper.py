@@ -137,7 +137,7 @@ def main() -> None:
         rounds = np.ceil(table["count"] / workers).where(table["spreads"], table["count"])
         table[label] = rounds * table["each, ms"] / 3.6e6
     rows = table.drop(columns=["each", "seconds"]).to_dict("records")
-    show([*rows, {"work": "all", **table.filter(like="hours").sum()}])
+    show([*rows, {"work": "all", **table.filter(like="hours").sum()}], "paper")
 
 
 if __name__ == "__main__":

@@ -58,10 +58,16 @@ def main() -> None:
         sys.exit("error: this folder holds results already. Run this benchmark in a fresh clone.")
     stages, whole = rebuild()
     table = pd.DataFrame(stages)
-    show(table[table["seconds"] >= LONG_SECONDS].to_dict("records"))
+    show(table[table["seconds"] >= LONG_SECONDS].to_dict("records"), "pipeline_stages")
     by_study = table.groupby(table["stage"].str.partition(":")[0], sort=False)["seconds"].sum()
-    show([{"part": name, "minutes": seconds / 60} for name, seconds in by_study.items()])
-    show([{"run": "clean", **whole}, {"run": "nothing changed", **asdict(measure("dvc", "repro"))}])
+    show(
+        [{"part": name, "minutes": seconds / 60} for name, seconds in by_study.items()],
+        "pipeline_studies",
+    )
+    show(
+        [{"run": "clean", **whole}, {"run": "nothing changed", **asdict(measure("dvc", "repro"))}],
+        "pipeline",
+    )
 
 
 if __name__ == "__main__":

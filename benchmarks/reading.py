@@ -49,7 +49,7 @@ def main() -> None:
                 generated(layout, size).to_csv(path := Path(folder, "table.csv"), index=False)
                 cost = measure_module("reading", path, layout)
                 rows.append({"GENERATED layout": layout, "values": size, **cost})
-    show(rows)
+    show(rows, "reading")
 
 
 if __name__ == "__main__":

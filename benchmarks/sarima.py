@@ -55,7 +55,8 @@ def main() -> None:
                 "ours there": f"{scores.rmse(ours.actuals[rows], ours.forecasts[rows]):.4f}",
             }
             for name, (seconds, forecasts, rows) in results.items()
-        ]
+        ],
+        "sarima",
     )
 
 

@@ -30,7 +30,7 @@ def main() -> None:
     rows = [{"series": codes * n, **measure_module("scale", n)} for n in (1, 3, 10)]
     for row in rows:
         row |= {f"{key}, relative": row[key] / rows[0][key] for key in ("seconds", "peak_mb")}
-    show(rows)
+    show(rows, "scale")
 
 
 if __name__ == "__main__":

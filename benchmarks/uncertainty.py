@@ -98,7 +98,7 @@ def main() -> None:
                 cost = measure_module("uncertainty", name, side, out)
                 table.append({"model": name, "by": side, **cost, **json.loads(out.read_text())})
             table[-1]["times faster"] = table[-2]["work"] / table[-1]["work"]
-    show(table)
+    show(table, "uncertainty")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ changes:
     forecasters:
       auto: {auto: {trees: 40}, auto_no_weather: {trees: 40}}
       thesis: {xgb_thesis: {params: {n_estimators: 60}}}
+      thesis_models: [random_forest, lstm_elu_mc_dropout]
     backtest: {refit: null, warm_up: 20, periods: {spring: ["2024-03-01", "2024-04-30"]}}
   temperature:
     lstm_common: {training: {batches: 10}}
@@ -23,14 +24,16 @@ changes:
     forecasters:
       auto: {auto: {rows: 20000, trees: 40}}
       lstm: {lstm_calendar: {training: {epochs: 2, batches: 30, batch_size: 32, learning_rate: 0.01}}}
+      thesis_models: [A0]
   activity:
     cohort: {people: 3, folds: 3}
     network_common: {units: 32}
     forecasters: {auto: {auto: {trees: 40}}}
-    backtest: {refit: null, warm_up: 24, periods: {last_days: ["2016-04-19", "2016-04-20"]}}
+    backtest: {refit: null, warm_up: 24, longer_hours: [6], periods: {last_days: ["2016-04-19", "2016-04-20"]}}
   annual:
     regions: {XAA: null}
     models: {genetic: {genetic: {runs: 4}}}
+    forecasters: {auto: {auto: {trees: 40}}}
     backtest_regions: [XAA, XAB]
     backtest: {refit: 6}
     scenario: {region: XAA, years: {2025: {population: 2700000, gdp: 60000, cpi: 2}}}
@@ -83,5 +86,10 @@ omits:
   - activity.models.rule.daily_profile
   - activity.models.rule.profile_ridge
   - activity.models.rule.profile_robust
+  - activity.forecasters.network.aggregate_mse
+  - activity.forecasters.network.matrix_mse
+  - annual.models.genetic_no_pole
+  - annual.forecasters.regression.genetic_no_pole
+  - annual.forecasters.auto.auto.sweep
   - annual.regions
 

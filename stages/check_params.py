@@ -1,7 +1,12 @@
 """Check every key of params.yaml, so that a slip in any study stops a run before it starts."""
 
+from pathlib import Path
+
 from _stage import Stage, run
 
+from previsio.pipeline.stages import OWN_MODEL_CHECKSUMS, OWN_MODELS
+from previsio.runtime.errors import warn
+from previsio.runtime.named_code import is_users_own, source_checksums, source_of
 from previsio.runtime.settings import parse
 from previsio.sources.settings import Services
 
@@ -11,6 +16,19 @@ def main(stage: Stage) -> None:
         block.check()
     if stage.parameters.published:
         parse(Services, stage.params.get("services"), "services")
+    if not Path(OWN_MODEL_CHECKSUMS).exists():
+        _warn_of_unwatched_models(stage)
+
+
+def _warn_of_unwatched_models(stage: Stage) -> None:
+    """Outside a workspace, DVC sees edits only in the one folder that the stages list."""
+    for name in source_checksums(stage.params):
+        source = source_of(name)
+        if source and is_users_own(source) and source.resolve() != Path(OWN_MODELS).resolve():
+            warn(
+                f"DVC does not watch {source}, so editing it reruns nothing. Move it into "
+                f"{OWN_MODELS}/, and name the model {OWN_MODELS}.{name}."
+            )
 
 
 if __name__ == "__main__":

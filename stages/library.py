@@ -6,7 +6,7 @@ from previsio.workspaces.installed import write_checksums
 
 
 def main(stage: Stage) -> None:
-    write_checksums()
+    write_checksums(stage.params)
 
 
 if __name__ == "__main__":

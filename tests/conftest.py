@@ -25,6 +25,21 @@ for role in ("AUTHOR", "COMMITTER"):
     os.environ |= {f"GIT_{role}_NAME": "test", f"GIT_{role}_EMAIL": "test@example.invalid"}
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest files first, so that neither process is left with one at the end."""
+    slow = [
+        "pipeline",
+        "experiments",
+        "patterns",
+        "workspace",
+        "faults",
+        "sources",
+        "released_files",
+    ]
+    rank = {f"test_{name}": position for position, name in enumerate(slow)}
+    items.sort(key=lambda item: rank.get(item.path.stem, len(slow)))
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]

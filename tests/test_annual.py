@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,13 @@ from statsmodels.api import OLS, add_constant
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 from previsio.evaluation import scores
+from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.drivers import genetic, rprop
 from previsio.models.drivers.regression import DriverRegression
 from previsio.models.drivers.settings import Genetic, RegressionSettings
 from previsio.runtime.errors import PrevisioError
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 from previsio.studies.annual.data.demand import RAW, read_regions, world_rows
 from previsio.studies.annual.forecast import outside_range, read_scenario
 from previsio.studies.annual.results.explore import inflation_factors
@@ -132,3 +136,33 @@ def test_a_bad_row_of_a_users_table_is_named(tmp_path):
     )
     with pytest.raises(PrevisioError, match="line 3, column 'demand_mwh'"):
         read_regions(Path(tmp_path / "t.csv"), pd.Series())
+
+
+def test_the_growth_baseline_finds_the_elasticity_from_the_past():
+    years = pd.date_range("2000", periods=15, freq="YS")
+    gdp = np.exp(np.random.default_rng(0).normal(0.03, 0.02, (15, 2)).cumsum(axis=0))
+    y = gdp**0.4 * [100, 7]
+    panel = Panel(["a", "b"], years, Frequency(pd.offsets.YearBegin()), y, {"gdp": gdp})
+    forecast = Baseline(BaselineSettings(method="growth")).predict(
+        panel.history(10), panel.future(10, 5)
+    )
+    np.testing.assert_allclose(forecast.values, y[10:])
+
+
+@pytest.mark.parametrize("method", ["linear", "log_linear", "svr_linear", "genetic"])
+def test_a_printed_equation_gives_the_models_forecasts(method):
+    random = np.random.default_rng(0)
+    x = pd.DataFrame({"P": np.linspace(1.5e6, 2.1e6, 20), "G": random.uniform(2e4, 4e4, 20)})
+    x["I"] = random.uniform(-1, 5, 20)
+    quick = {"runs": 2, "generations": 10, "pole_below": -10.0}
+    model = DriverRegression(RegressionSettings(method=method, genetic=quick))
+    left, right = (
+        model.fit(x, (2 * x["P"] + 100 * x["G"]).to_numpy()).chosen["equation"].split(" = ")
+    )
+    code = re.sub(r"ln (\w)", r"ln(\1)", re.sub(r"(?<=\d) (?=[PGIl])", " * ", right))
+    values = eval(code, {"ln": np.log, **x.to_dict("series")})
+    np.testing.assert_allclose(
+        np.exp(values) if left == "ln D" else values, model.predict(x)["forecast"], rtol=1e-3
+    )
+    if method == "genetic":
+        assert float(re.search(r"I / \((\S+)", right)[1]) >= 10

@@ -51,6 +51,7 @@ SETTINGS = {
         {"framework": framework, "units": 4, "scale": True, "training": TRAINING}
         for framework in ("individual", "matrix")
     ],
+    "custom": [{"model": "sklearn.linear_model:Ridge", "params": {"alpha": 3.0}}],
     "forest": [TREES],
     "xgboost": [TREES | {"search": {"grid": {"subsample": [0.5, 1.0]}}}],
     "ensemble": [TREES | {"members": 2, "bootstrap": True}],
@@ -144,7 +145,7 @@ def test_it_is_a_forecaster_or_a_regressor_with_its_registered_settings(name):
 @pytest.mark.parametrize("freq", ["h", "D", "MS", "YS"])
 def test_the_command_can_build_it_from_its_name(name, freq):
     frequency = Frequency(pd.tseries.frequencies.to_offset(freq))
-    assert isinstance(build_model(name, frequency), Forecaster)
+    assert isinstance(build_model(name, name, frequency), Forecaster)
 
 
 @every_model

@@ -13,7 +13,7 @@ from mlflow import MlflowClient
 from sklearn import metrics
 
 from previsio.models.core.registry import FAMILIES
-from previsio.pipeline.parameters import read_parameters
+from previsio.pipeline.parameters import Block, read_parameters
 from previsio.pipeline.stages import stage_definitions
 from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
@@ -103,6 +103,8 @@ def test_mlflow_has_one_whole_run_per_model(workspace, run):
         assert found.info.status == "FINISHED"
         assert data.metrics["range_mae"] == pytest.approx(table.loc[name, "range_mae"], abs=1e-4)
         assert data.params["budget"] == "quick"
+        (given,) = found.inputs.dataset_inputs
+        assert given.dataset.name == "barcelona (generated)"
         assert data.tags["data.source"] == "generated"
         assert data.tags["mlflow.source.git.commit"] == commit
         assert checksum in data.tags["data.sha256"]
@@ -146,8 +148,11 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
             for stage in stages_run(run(workspace, "dvc", "repro"))
         }
         after = read_table(workspace, "paper")["range_mae"]
+    # The backtest's stage looks too, as it may hold the edited model, and finds nothing to train.
     assert stages == {
         "check_params",
+        "backtest",
+        "evaluate_backtest",
         "train_xgboost@xgb_default",
         "uncertainty",
         "evaluate",
@@ -233,6 +238,42 @@ def test_the_backtest_can_be_recomputed_and_the_city_is_the_sum(workspace):
     assert forecast.loc["city", "forecast"].tolist() == pytest.approx(codes.tolist(), abs=0.1)
     drivers = read_table(workspace, "drivers").select_dtypes("number").sum(axis="columns")
     assert drivers.tolist() == pytest.approx(forecast["forecast"].tolist(), abs=0.1)
+
+
+def test_every_model_that_can_forecast_is_tested_on_the_future_at_paper(project, workspace):
+    """The real params.yaml plans a row for each. On generated data, each planned row is there."""
+    for folder, budget in ((project, "paper"), (workspace, "quick")):
+        params = yaml.safe_load((folder / "params.yaml").read_text())
+        for study in ("barcelona", "temperature", "activity", "annual"):
+            schema = f"previsio.studies.{study}.settings.{study.title()}"
+            entries = Block(schema, study, params[study], 0).read(budget)[1]
+            planned = {entry.name for entry in entries if entry.table == "backtest"}
+            if folder == workspace:
+                assert (
+                    set(pd.read_csv(folder / f"metrics/{study}/backtest.csv")["model"]) == planned
+                )
+                continue
+            for entry in entries:
+                name = "arima_" * (entry.table == "arima") + entry.name
+                assert name in planned or entry.table == "markov", entry.place
+
+
+def test_a_models_own_intervals_are_scored_beside_the_calibrated_ones(workspace):
+    table = read_table(workspace, "backtest_uncertainty").query("horizon == 'week'")
+    assert list(table.index) == ["random_forest", "lstm_elu_mc_dropout"]
+    for model, row in table.iterrows():
+        rows = pd.read_parquet(workspace / f"data/predictions/barcelona/backtest/{model}.parquet")
+        for own in ("own_", ""):
+            covered = rows["y"].between(rows[f"{own}lo_95"], rows[f"{own}hi_95"]).mean()
+            assert row[f"{own}coverage_95"] == pytest.approx(100 * covered, abs=1e-3)
+
+
+def test_the_window_that_a_rule_leans_on_is_the_one_that_it_repeats(workspace):
+    weights = pd.read_csv(workspace / "metrics/activity/window_weights.csv", index_col="model")
+    rule = weights.loc["same_time_yesterday"]
+    assert rule["weight"].tolist() == pytest.approx(
+        (rule["from_minute"] >= 1320).tolist(), abs=1e-3
+    )
 
 
 #: An ordinary key of each family, with the table that its entry fills.

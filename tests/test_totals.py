@@ -48,10 +48,13 @@ def test_parts_add_up_and_each_sum_has_its_own_interval():
             wide["forecast"][name], wide["forecast"].filter(like=parts).sum(axis=1)
         )
     np.testing.assert_allclose(wide["running_total"], wide["forecast"].cumsum())
+    np.testing.assert_array_equal(wide["running_hi_95"].iloc[0], wide["hi_95"].iloc[0])
     widths = wide["hi_95"] - wide["lo_95"]
     parts = widths.filter(like="/").mean()
     assert np.sqrt((parts**2).sum()) < widths["total"].mean() < parts.sum()
-    assert ((wide["running_hi_95"] - wide["running_lo_95"]).iloc[-1] < widths.sum()).all()
+    assert ((wide["running_hi_95"] - wide["running_lo_95"]).iloc[-1] < widths.sum())[
+        parts.index
+    ].all()
     assert "The running total of the sums at step 7 has WAPE" in "".join(result.verdict)
 
 
@@ -88,6 +91,18 @@ def test_a_total_in_the_file_is_not_counted_twice(name):
     parts = shops().drop(columns="region")
     whole = parts.groupby("date", as_index=False)["sales"].sum().assign(shop=name)
     pd.testing.assert_frame_equal(forecasts(pd.concat([parts, whole])), forecasts(parts))
+
+
+def test_subtotals_a_main_meter_and_a_part_that_stops():
+    wide = shops().pivot(index="date", columns="shop", values="sales")
+    whole, expected = wide.sum(axis=1), forecasts(wide)["total"]
+    subtotals = wide.assign(**{"Total north": wide.filter(like="n").sum(axis=1)})
+    np.testing.assert_allclose(forecasts(subtotals)["total"], expected)
+    np.testing.assert_allclose(forecasts(wide.assign(main=1.02 * whole))["total"], 1.02 * expected)
+    stopped = wide.assign(Total=whole, n2=wide["n2"][:300])
+    np.testing.assert_allclose(forecasts(stopped)["total"], expected)
+    # A shop that happens to be as large as the other two is no total.
+    assert list(forecasts(wide[["n0", "n1", "n2"]] - 8)) == ["n0", "n1", "n2", "total"]
 
 
 def test_what_a_total_has_beyond_its_listed_parts_is_kept():

@@ -1,5 +1,6 @@
 """A workspace made by `previsio init` from a wheel, and what an upgrade of that wheel reruns."""
 
+import re
 import shutil
 
 import pandas as pd
@@ -74,6 +75,38 @@ def test_an_upgrade_reruns_what_it_affects(workspace, site, run):
     rerun = repro(workspace, site, run, "pipelines/own/dvc.yaml:evaluate")
     assert {"backtest", "evaluate"} < rerun
     assert pd.read_csv(workspace / "metrics/example/backtest.csv")["mae"][0] != before
+
+
+def test_a_model_of_ones_own_runs_three_ways_and_again_when_it_is_edited(
+    project, workspace, site, run
+):
+    page = (project / "docs/own-model.md").read_text()
+    model, program = re.findall(r"```python\n(.*?)```", page, re.S)[:2]
+    (workspace / "mine.py").write_text(model)
+    shutil.copy(workspace / "inputs/generated_example.csv", workspace / "sales.csv")
+    installed = {"PYTHONPATH": str(site), "PREVISIO_TRACK_LATER": "1"}
+    command = "import sys, previsio.cli.main as m; m.main(sys.argv[1:])"
+    arguments = ["forecast", "sales.csv", "--horizon", "3", "--model", "mine:RecentMedian"]
+    said = run(workspace, "python", "-c", f"{program}\n{command}", *arguments, **installed)
+    assert "Ridge" in said
+    assert "RecentMedian has WAPE" in said
+
+    original = (workspace / "params.yaml").read_text()
+    params = yaml.safe_load(original)
+    custom = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])["forecasters"]
+    params["own"]["example"]["forecasters"] = custom | params["own"]["example"]["forecasters"]
+    (workspace / "params.yaml").write_text(yaml.safe_dump(params, sort_keys=False))
+    stage = ["dvc", "repro", "pipelines/own/dvc.yaml:backtest"]
+    (workspace / "mine.py").write_text(model.replace("np.nanmedian", "np.nanmedium"))
+    said = run(workspace, *stage, check=False, **installed)
+    assert re.search(
+        r"median: .*mine:RecentMedian failed .*mine.py, line \d+\): AttributeError", said
+    )
+    (workspace / "mine.py").write_text(model)
+    assert re.findall(r"(?m)^(\w+): wape", run(workspace, *stage, **installed)) == ["median"]
+    (workspace / "mine.py").write_text(model.replace("np.nanmedian", "np.nanmax"))
+    assert re.findall(r"(?m)^(\w+): wape", run(workspace, *stage, **installed)) == ["median"]
+    (workspace / "params.yaml").write_text(original)
 
 
 def test_an_upgrade_of_a_dependency_is_seen_too(workspace, site, run, tmp_path):

@@ -6,42 +6,83 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from lightgbm import LGBMRegressor
+from mlforecast import MLForecast
+from mlforecast.lag_transforms import RollingMean, SeasonalRollingMean
+from mlforecast.target_transforms import LocalStandardScaler
+from mlforecast.utils import PredictionIntervals
+from tqdm import tqdm
 
-KNOWN = ["temperature", "apparent_temperature", "radiation", "holiday"]
+KNOWN = ["temperature", "apparent_temperature", "radiation"]
+KNOWN += ["holiday", "before_holiday", "after_holiday"]
+#: A model for each step, or one that is fed its own forecasts; and the size of its trees.
+GRID = [{"direct": direct, "leaves": leaves} for direct in (True, False) for leaves in (31, 127)]
+#: The first year only supplies lags. A 95% interval needs 39 windows, as it has two tails.
+HISTORY, WINDOWS = pd.Timedelta(days=3 * 365), 40
 STEP, WEEK, REFIT, LEVELS = pd.Timedelta(hours=6), 28, 92, [80, 95]
+
+
+def new_model(settings: dict[str, object]) -> MLForecast:
+    """Like `auto`, it reads lags, levels, last year, the calendar, the series and the weather."""
+    trees = LGBMRegressor(
+        objective="l1", n_estimators=150, learning_rate=0.12, colsample_bytree=0.6, max_bin=63
+    )
+    return MLForecast(
+        {"peer": trees.set_params(num_leaves=settings["leaves"], verbose=-1)},
+        freq="6h",
+        lags=[1, 2, 3, 4, 5, 8, 12, 24, 25, 26, 27, 28, 29, 32, 56, 84, 52 * WEEK],
+        lag_transforms={
+            1: [RollingMean(4), RollingMean(WEEK), RollingMean(4 * WEEK)],
+            WEEK: [SeasonalRollingMean(WEEK, 4)],
+        },
+        date_features=["hour", "dayofweek", "dayofyear"],
+        target_transforms=[LocalStandardScaler()],
+    )
+
+
+def fitted(
+    settings: dict[str, object], rows: pd.DataFrame, horizon: int, levels: list[int] | None
+) -> MLForecast:
+    recent = rows[rows["ds"] > rows["ds"].max() - HISTORY]
+    return new_model(settings).fit(
+        recent,
+        static_features=["code"],
+        max_horizon=horizon if settings["direct"] else None,
+        prediction_intervals=PredictionIntervals(WINDOWS, horizon) if levels else None,
+    )
+
+
+def rolled(
+    settings: dict[str, object],
+    rows: pd.DataFrame,
+    origins: pd.Series,
+    horizon: int,
+    levels: list[int] | None,
+) -> pd.DataFrame:
+    forecasts, seen = [], None
+    for number, origin in enumerate(tqdm(origins, str(settings), mininterval=30)):
+        if number % REFIT == 0:
+            model = fitted(settings, rows[rows["ds"] < origin], horizon, levels)
+        else:
+            model.update(rows[rows["ds"].between(seen, origin - STEP)])
+        ahead = rows[rows["ds"].between(origin, origin + (horizon - 1) * STEP)]
+        ahead = ahead.drop(columns=["y", "code"])
+        forecasts.append(model.predict(horizon, X_df=ahead, level=levels).assign(origin=origin))
+        seen = origin
+    return pd.concat(forecasts)
 
 
 def mlforecast(
     rows: pd.DataFrame, origins: pd.Series, horizon: int, levels: list[int] | None = LEVELS
 ) -> pd.DataFrame:
-    from lightgbm import LGBMRegressor
-    from mlforecast import MLForecast
-    from mlforecast.lag_transforms import RollingMean
-    from mlforecast.target_transforms import LocalStandardScaler
-    from mlforecast.utils import PredictionIntervals
-
-    trees = LGBMRegressor(
-        objective="l1", n_estimators=500, learning_rate=0.06, num_leaves=63, verbose=-1
-    )
-    model = MLForecast(
-        {"peer": trees},
-        freq="6h",
-        lags=[1, 2, 3, 4, 5, 8, 12, 24, 28, 29, 32, 56, 84],
-        lag_transforms={1: [RollingMean(4), RollingMean(WEEK)]},
-        date_features=["hour", "dayofweek", "dayofyear"],
-        target_transforms=[LocalStandardScaler()],
-    )
-    rows, forecasts, seen = rows[["unique_id", "ds", "y", *KNOWN]], [], None
-    for number, origin in enumerate(origins):
-        if number % REFIT == 0:
-            intervals = PredictionIntervals(n_windows=20, h=horizon) if levels else None
-            model.fit(rows[rows["ds"] < origin], static_features=[], prediction_intervals=intervals)
-        else:
-            model.update(rows[rows["ds"].between(seen, origin - STEP)])
-        ahead = rows[rows["ds"].between(origin, origin + (horizon - 1) * STEP)].drop(columns="y")
-        forecasts.append(model.predict(horizon, X_df=ahead, level=levels).assign(origin=origin))
-        seen = origin
-    return pd.concat(forecasts)
+    """With the settings that forecast the weeks of 2022 best."""
+    rows = rows[["unique_id", "ds", "y", *KNOWN]].assign(code=rows["unique_id"].astype(int))
+    weeks, errors = pd.Series(pd.date_range("2022-01-01", "2022-12-24", freq="8D")), []
+    for settings in GRID:
+        tried = rolled(settings, rows, weeks, horizon, None).merge(rows)
+        errors.append(100 * (tried["peer"] - tried["y"]).abs().sum() / tried["y"].sum())
+    pd.DataFrame(GRID).assign(wape_2022=errors).to_parquet(Path(sys.argv[2], "search.parquet"))
+    return rolled(GRID[errors.index(min(errors))], rows, origins, horizon, levels)
 
 
 def mstl(rows: pd.DataFrame, origins: pd.Series, horizon: int) -> pd.DataFrame:

@@ -12,6 +12,9 @@ mape:
   genetic: {without_cpi: {fit: 1.48, test: 2.77}, with_cpi: {fit: 1.46, test: 1.71}}
   mlp: {without_cpi: {fit: 0.82, test: 1.58}, with_cpi: {fit: 0.65, test: 1.22}}
 
+# The paper finds its drivers no longer collinear in the second of these.
+sub_periods: [[1991, 2005], [2006, 2014]]
+
 # For the Canaries, in GWh.
 forecast_years: [2015, 2016, 2017, 2018, 2019, 2020]
 forecasts:

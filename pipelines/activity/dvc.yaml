@@ -185,6 +185,7 @@ stages:
     outs:
       - metrics/activity/paper.csv: {cache: false}
       - metrics/activity/folds.csv: {cache: false}
+      - metrics/activity/window_weights.csv: {cache: false}
       - metrics/activity/figures/folds
 
   backtest:
@@ -194,10 +195,12 @@ stages:
       - budget
       - seed
       - activity.network_common
+      - activity.models
       - activity.resolution
       - activity.backtest
       - activity.forecasters
     deps:
+      - my_models
       - data/features/activity/cohort.parquet
       - data/raw/activity/manifest.json
       - data/processed/activity
@@ -218,6 +221,7 @@ stages:
       - requirements.txt
     outs:
       - data/predictions/activity/backtest
+      - data/predictions/activity/backtest_longer
       - metrics/activity/figures/forecasters
 
   evaluate_backtest:
@@ -227,9 +231,11 @@ stages:
       - budget
       - activity.backtest
       - activity.forecasters
+      - activity.models
       - activity.file
     deps:
       - data/predictions/activity/backtest
+      - data/predictions/activity/backtest_longer
       - data/raw/activity/manifest.json
       - data/processed/activity
       - stages/evaluate.py
@@ -249,6 +255,7 @@ stages:
       - requirements.txt
     outs:
       - metrics/activity/backtest.csv: {cache: false}
+      - metrics/activity/backtest_longer.csv: {cache: false}
 
   report:
     cmd: python stages/report.py study=activity
@@ -262,6 +269,7 @@ stages:
       - metrics/activity/people.csv
       - metrics/activity/paper.csv
       - metrics/activity/backtest.csv
+      - metrics/activity/backtest_longer.csv
       - data/raw/activity/manifest.json
       - data/processed/activity
       - conf/published/activity.yaml

@@ -83,6 +83,7 @@ stages:
       - requirements.txt
     outs:
       - metrics/annual/collinearity.csv: {cache: false}
+      - metrics/annual/collinearity_by_period.csv: {cache: false}
       - metrics/annual/hindsight.csv: {cache: false}
       - metrics/annual/figures/exploration
 
@@ -144,6 +145,7 @@ stages:
       - requirements.txt
     outs:
       - metrics/annual/paper.csv: {cache: false}
+      - metrics/annual/equations.csv: {cache: false}
 
   backtest:
     cmd: python stages/train.py study=annual table=backtest
@@ -158,6 +160,7 @@ stages:
       - annual.backtest
       - annual.forecasters
     deps:
+      - my_models
       - data/processed/annual
       - stages/train.py
       - stages/_stage.py
@@ -223,6 +226,7 @@ stages:
       - annual.scenario
       - annual.table
     deps:
+      - my_models
       - data/processed/annual
       - ${annual.scenario.file}
       - data/predictions/annual/backtest # for what a sweep chose
@@ -258,6 +262,9 @@ stages:
       - annual.scenario
     deps:
       - metrics/annual/collinearity.csv
+      - metrics/annual/collinearity_by_period.csv
+      - metrics/annual/equations.csv
+      - metrics/annual/backtest_by_series.csv
       - metrics/annual/hindsight.csv
       - metrics/annual/paper.csv
       - metrics/annual/backtest.csv

@@ -34,7 +34,7 @@ stages:
   preprocess:
     cmd: python stages/preprocess.py study=barcelona
     wdir: ../..
-    params: [barcelona.live]
+    params: [budget, barcelona.live]
     deps:
       - data/raw/barcelona
       - stages/preprocess.py
@@ -333,8 +333,9 @@ stages:
   backtest:
     cmd: python stages/train.py study=barcelona table=backtest
     wdir: ../..
-    params: [budget, seed, barcelona.backtest, barcelona.forecasters]
+    params: [budget, seed, barcelona.backtest, barcelona.forecasters, barcelona.models, barcelona.lstm_common]
     deps:
+      - my_models
       - data/features/barcelona/backtest.parquet
       - data/raw/barcelona/manifest.json
       - stages/train.py
@@ -360,7 +361,7 @@ stages:
   evaluate_backtest:
     cmd: python stages/evaluate.py study=barcelona table=backtest
     wdir: ../..
-    params: [budget, barcelona.backtest, barcelona.forecasters]
+    params: [budget, barcelona.backtest, barcelona.forecasters, barcelona.models]
     deps:
       - data/predictions/barcelona/backtest
       - data/predictions/barcelona/backtest_total
@@ -383,6 +384,7 @@ stages:
     outs:
       - metrics/barcelona/backtest.csv: {cache: false}
       - metrics/barcelona/backtest_city.csv: {cache: false}
+      - metrics/barcelona/backtest_uncertainty.csv: {cache: false}
       - metrics/barcelona/backtest_by_step.csv: {cache: false}
       - metrics/barcelona/backtest_by_series.csv: {cache: false}
       - metrics/barcelona/figures/backtest
@@ -432,6 +434,7 @@ stages:
       - metrics/barcelona/uncertainty.csv
       - metrics/barcelona/quality.csv
       - metrics/barcelona/backtest.csv
+      - metrics/barcelona/backtest_uncertainty.csv
       - metrics/barcelona/forecast.csv
       - data/predictions/barcelona/backtest
       - data/raw/barcelona/manifest.json

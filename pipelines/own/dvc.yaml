@@ -45,6 +45,7 @@ stages:
         - seed
         - own.${key}
       deps:
+        - my_models
         - data/processed/${key}
         - stages/train.py
         - stages/_stage.py
@@ -116,6 +117,7 @@ stages:
         - seed
         - own.${key}
       deps:
+        - my_models
         - data/processed/${key}
         - data/predictions/${key}/backtest # for what a sweep chose
         - stages/forecast.py

@@ -238,6 +238,7 @@ stages:
     outs:
       - metrics/temperature/markov_confusion.csv: {cache: false}
       - metrics/temperature/arima.csv: {cache: false}
+      - metrics/temperature/arima_starts.csv: {cache: false}
       - metrics/temperature/lstm.csv: {cache: false}
       - metrics/temperature/figures/thesis
 
@@ -249,7 +250,13 @@ stages:
       - seed
       - temperature.backtest
       - temperature.forecasters
+      - temperature.arima_common
+      - temperature.arima
+      - temperature.split
+      - temperature.lstm_common
+      - temperature.lstm
     deps:
+      - my_models
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
       - stages/train.py
@@ -258,6 +265,7 @@ stages:
       - conf/studies/temperature.yaml
       - src/previsio/studies/temperature/backtest.py
       - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/paper
       - src/previsio/studies/temperature/settings.py
       - src/previsio/pipeline
       - src/previsio/figures
@@ -278,6 +286,8 @@ stages:
       - budget
       - temperature.backtest
       - temperature.forecasters
+      - temperature.arima
+      - temperature.lstm
     deps:
       - data/predictions/temperature/backtest
       - data/raw/temperature/manifest.json
@@ -304,14 +314,14 @@ stages:
   report:
     cmd: python stages/report.py study=temperature
     wdir: ../..
-    params:
-      - budget
+    params: [budget, temperature.forecasters, temperature.arima, temperature.lstm]
     deps:
       - metrics/temperature/gaps.csv
       - metrics/temperature/stationarity.csv
       - metrics/temperature/markov.csv
       - metrics/temperature/markov_confusion.csv
       - metrics/temperature/arima.csv
+      - metrics/temperature/arima_starts.csv
       - metrics/temperature/lstm.csv
       - metrics/temperature/backtest.csv
       - data/raw/temperature/manifest.json

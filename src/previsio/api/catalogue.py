@@ -1,5 +1,6 @@
-"""A forecaster from its name alone, with settings that suit a table's frequency."""
+"""The forecasters that a user asks for: by name, as `package.module:Class`, or as objects."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from previsio.models.baselines import Baseline, baselines_for
@@ -7,11 +8,42 @@ from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
+from previsio.models.custom.model import Custom
+from previsio.models.custom.settings import CustomSettings
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.named_code import is_class_name
 from previsio.series.frequency import Frequency
 
 
-def build_model(name: str, frequency: Frequency) -> Forecaster[Any]:
+def named_models(given: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """By the names for the tables. A second model of one class gets a number."""
+    if isinstance(given, Mapping):
+        return {str(name): model for name, model in given.items()}
+    named: dict[str, Any] = {}
+    for model in given if isinstance(given, list | tuple | set) else [given]:
+        first = name = name_of(model)
+        while name in named and named[name] != model:
+            name = f"{first}_{sum(other.startswith(first) for other in named) + 1}"
+        named[name] = model
+    return named
+
+
+def name_of(model: Any) -> str:
+    if isinstance(model, str):
+        return model.rpartition(":")[2]
+    return model.__name__ if isinstance(model, type) else type(model).__name__
+
+
+def build_model(name: str, model: Any, frequency: Frequency) -> Forecaster[Any]:
+    if not isinstance(model, str):
+        return Custom.of(model, name)
+    if is_class_name(model):
+        return Custom(CustomSettings(model=model))
+    return _built_in(model, frequency)
+
+
+def _built_in(name: str, frequency: Frequency) -> Forecaster[Any]:
+    """With settings that suit the frequency."""
     if name in families(Use.COMMAND):
         model_class = FAMILIES[name].model_class
         if issubclass(model_class, Forecaster):
@@ -22,5 +54,8 @@ def build_model(name: str, frequency: Frequency) -> Forecaster[Any]:
         name = "last_value"
     if name not in baselines:
         choices = ", ".join([*families(Use.COMMAND), *baselines])
-        raise PrevisioError(f"There is no model '{name}' here. Choose from: {choices}.")
+        raise PrevisioError(
+            f"There is no model '{name}' here. Choose from: {choices}. Name one of your own as "
+            "package.module:Class, with no .py."
+        )
     return Baseline(baselines[name])

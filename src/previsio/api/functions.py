@@ -1,6 +1,7 @@
 """`previsio.forecast` and `previsio.backtest`, on a DataFrame or a file."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from previsio.api.catalogue import build_model
+from previsio.api.catalogue import build_model, name_of
 from previsio.api.holdout import Holdout
 from previsio.api.outputs import TABLE_SUFFIXES, check_output, write_extras
 from previsio.api.preparation import gather
-from previsio.api.result import Result, forecast_with, rank_models
+from previsio.api.ranking import rank_models
+from previsio.api.result import Result, forecast_with
 from previsio.reading.options import Options
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
@@ -24,7 +26,7 @@ def forecast(
     data: Table,
     horizon: int | str,
     *,
-    model: str = "auto",
+    model: Any = "auto",
     level: Sequence[float] = LEVELS,
     quantile: Iterable[float] | float | None = None,
     future: Table | None = None,
@@ -46,11 +48,11 @@ def forecast(
             [*quantile] if isinstance(quantile, Iterable) else quantile
         ).tolist()
     holdout = prepare(data, horizon, level, future, options)
-    result = forecast_with(
-        holdout, model, build_model(model, holdout.problem.panel.frequency), *folders
-    )
+    name = name_of(model)
+    built = build_model(name, model, holdout.problem.panel.frequency)
+    result = forecast_with(holdout, name, built, *folders)
     title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
-    write_extras(result, title, model, report, drivers)
+    write_extras(result, title, name, holdout.problem.options.adds_up, report, drivers)
     return result
 
 
@@ -58,13 +60,19 @@ def backtest(
     data: Table,
     horizon: int | str | None = None,
     *,
-    models: Sequence[str] | None = None,
+    models: Iterable[Any] | Mapping[str, Any] | None = None,
     level: Sequence[float] = LEVELS,
     future: Table | None = None,
     **options: Any,
 ) -> Result:
-    """Rank `models`, or all that suit, with the baselines. No horizon means a day or a season."""
-    return rank_models(prepare(data, horizon, level, future, options), models)
+    """Rank `models`, or all that suit, with the baselines. No horizon means a day or a season.
+
+    A model is a name, a `Forecaster` or a scikit-learn regressor. A dict gives each a name.
+    """
+    result = rank_models(prepare(data, horizon, level, future, options), models)
+    for error in result.errors.values():
+        warnings.warn(error, stacklevel=2)
+    return result
 
 
 def prepare(
@@ -80,7 +88,7 @@ def prepare(
     return Holdout.of(gather(data, horizon, options, future)[1], levels)
 
 
-def checked_folders(model: str, *paths: str | PathLike[str] | None) -> list[Path | None]:
+def checked_folders(model: Any, *paths: str | PathLike[str] | None) -> list[Path | None]:
     """The folders to save to and load from, checked before any work is done."""
     save, load = (Path(path) if path else None for path in paths)
     if (save or load) and model != "auto":

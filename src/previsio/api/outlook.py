@@ -37,9 +37,25 @@ class Outlook:
     @cached_property
     def running(self) -> list[Backtest]:
         """The running totals of each of `backtests`, if they were asked for."""
-        if not self.holdout.problem.options.running_total:
+        options, totals = self.holdout.problem.options, []
+        if not options.running_total:
             return []
-        return [self._calibrated(own.running()) for own in (self._addends, *self.backtests[1:])]
+        for steps in self.backtests:
+            total = self._calibrated((self._addends if steps is self.parts else steps).running())
+            counts = np.arange(1, steps.forecasts.shape[1] + 1)[:, None]
+            most = (
+                counts * options.max if steps is self.parts and options.max is not None else np.inf
+            )
+            # After one step the running total is that step, and must have the same bounds.
+            is_first = (counts == 1) & (total.forecasts == steps.forecasts)
+            bounds = {
+                name: np.where(
+                    is_first, steps.bounds[name], np.minimum(own, np.maximum(most, total.forecasts))
+                )
+                for name, own in total.bounds.items()
+            }
+            totals.append(replace(total, bounds=bounds))
+        return totals
 
     @cached_property
     def is_forecast(self) -> Flags:

@@ -17,6 +17,8 @@ def check_output(given: Destination, inputs: list[object], *suffixes: str) -> No
     """Before any work is done."""
     if given is None:
         return
+    if not isinstance(given, str | PathLike):
+        raise PrevisioError(f"Give the path of a {suffixes[0]} file to write, not {given!r}.")
     path, files = Path(given), [Path(own) for own in inputs if isinstance(own, str | PathLike)]
     if any(path.resolve() == other.resolve() for other in files) or (
         path.exists() and any(other.exists() and path.samefile(other) for other in files)
@@ -34,7 +36,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_extras(
-    result: Result, title: str, model: str, report: Destination, drivers: Destination
+    result: Result, title: str, model: str, adds_up: bool, report: Destination, drivers: Destination
 ) -> None:
     if drivers:
         write_table(result.drivers, Path(drivers))
@@ -43,5 +45,7 @@ def write_extras(
         from previsio.reporting.page.explorer import Explorer
 
         tables = overview_of(result)
-        explorer = Explorer("forecast", title, f"By {model}.", result.verdict, result.notes, tables)
+        explorer = Explorer(
+            "forecast", title, f"By {model}.", result.verdict, result.notes, tables, adds_up=adds_up
+        )
         write_page(Path(report), [explorer])

@@ -16,7 +16,7 @@ _MOST_TIMES = 2000
 def overview(outlook: Outlook, drivers: pd.DataFrame, baseline: str | None) -> Overview:
     """Sums come before their parts."""
     problem = outlook.holdout.problem
-    panel, end = problem.panel, len(problem.panel.times)
+    end = len(problem.panel.times)
     rows = slice(max(end - _MOST_TIMES, 0), end + problem.horizon)
     history = pd.concat(
         [
@@ -38,7 +38,7 @@ def overview(outlook: Outlook, drivers: pd.DataFrame, baseline: str | None) -> O
         past=past.assign(position=past["ds"].map(positions)),
         drivers=drivers.drop(columns="ds").groupby("unique_id", as_index=False).sum(),
         scores=_scores(outlook, baseline),
-        findings=find_issues(outlook.rows[:0], panel=panel),
+        findings=_findings(outlook),
     )
 
 
@@ -71,3 +71,17 @@ def _wape(rows: pd.DataFrame) -> pd.Series:
         for values in (rows["forecast"] - rows["y"], rows["y"])
     )
     return 100 * errors / sizes.where(sizes > 0)
+
+
+def _findings(outlook: Outlook) -> pd.DataFrame:
+    """A sum has those of its parts."""
+    problem = outlook.holdout.problem
+    found, ids = find_issues(outlook.rows[:0], panel=problem.panel), np.array(problem.panel.ids)
+    members = pd.DataFrame(
+        [(name, part) for name, own in problem.groups.items() for part in ids[own]],
+        columns=["unique_id", "part"],
+        dtype=str,
+    )
+    inherited = members.merge(found.rename(columns={"unique_id": "part"})).sort_values("start")
+    inherited["issue"] = inherited["issue"].astype(str) + " in " + inherited.pop("part")
+    return pd.concat([found, inherited], ignore_index=True)

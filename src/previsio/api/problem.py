@@ -134,6 +134,9 @@ def _build_problem(
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
     groups = groups_of(levels.loc[panel.ids]) if options.totals else {}
+    # A series that has stopped is in no forecast of a sum, so it is in none of its past either.
+    is_alive = ~has_fallen_silent(panel.y, panel.frequency)
+    groups = {name: own[is_alive[own]] for name, own in groups.items() if is_alive[own].any()}
     problem = Problem(panel, to_future(panel, steps, ahead), notes, options, history.clock, groups)
     problem = _with_holidays(problem, options.holidays) if options.holidays else problem
 

@@ -1,6 +1,6 @@
 """The forecast of a problem, and the leaderboard of the models on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,20 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.api.catalogue import build_model
 from previsio.api.drivers import driver_table
 from previsio.api.holdout import Holdout
 from previsio.api.outlook import Outlook
 from previsio.api.overview import overview
 from previsio.api.verdict import UNCHECKED, WEATHER_UNCHECKED, cautions, comparison, coverage
 from previsio.evaluation.final_forecast import with_final_forecast
-from previsio.models.baselines import baselines_for
 from previsio.models.core.forecaster import Forecaster
-from previsio.models.core.registry import Use, families
-from previsio.runtime.errors import PrevisioError
 from previsio.series.overview import Overview
-
-_MOST_SARIMA_SERIES = 50
 
 
 @dataclass(frozen=True)
@@ -38,6 +32,8 @@ class Result:
     verdict: list[str]
     #: The past forecasts: `model, unique_id, ds, y, forecast, origin, step`, and the bounds.
     backtest: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    #: By the name of each model of the user's that failed, why. The others are scored.
+    errors: dict[str, str] = field(default_factory=dict)
     _outlook: Outlook | None = field(default=None, repr=False)
 
     @cached_property
@@ -80,8 +76,8 @@ def forecast_with(
         if isinstance(model, Auto):
             save_model(model, holdout.problem, outlook.parts, save)
     verdict = [*checked, *said, *cautions(outlook.rows, name, model.stand_ins or {})]
-    past = _past_rows(holdout, forecasts)
-    return Result(outlook.table, scores, holdout.problem.notes, verdict, past, outlook)
+    past = past_rows(holdout, forecasts)
+    return Result(outlook.table, scores, holdout.problem.notes, verdict, past, _outlook=outlook)
 
 
 def _fitted(holdout: Holdout, name: str, model: Forecaster[Any]) -> tuple[Outlook, list[str]]:
@@ -107,7 +103,7 @@ def _loaded(holdout: Holdout, folder: Path) -> tuple[Outlook, list[str]]:
     return Outlook(holdout, model, holdout.calibrated(result, problem.options.quantile or ())), said
 
 
-def _past_rows(holdout: Holdout, forecasts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def past_rows(holdout: Holdout, forecasts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     if not forecasts:
         return pd.DataFrame()
     rows = pd.concat(forecasts, names=["model"]).reset_index("model").reset_index(drop=True)
@@ -133,31 +129,3 @@ def _backtest_verdict(
             which = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
             lines += comparison(holdout.leaderboard(part, sparse), name, sparse, which, advise)
     return [*lines, coverage(scores, name, holdout.levels, bool(problem.sparse.any()))]
-
-
-def rank_models(holdout: Holdout, names: Sequence[str] | None) -> Result:
-    """Without `names`, every model that suits the table."""
-    panel, said = holdout.problem.panel, []
-    plain = baselines_for(panel.frequency)
-    models = {
-        name: build_model(name, panel.frequency)
-        for name in names or families(Use.RANKED)
-        if name not in plain
-    }
-    forecasts = holdout.baseline_forecasts() if len(holdout.origins) else {}
-    if not forecasts or forecasts["last_value"].empty:
-        raise PrevisioError(f"{len(panel.times)} times are too few for a backtest. Use more data.")
-    if not names and len(panel.ids) > _MOST_SARIMA_SERIES:
-        del models["sarima"]
-        said.append("sarima is left out, as it fits each series in turn. --model sarima runs it.")
-    for name, model in models.items():
-        try:
-            tested = holdout.tested(model, name)
-            forecasts[name] = holdout.scored(holdout.with_stand_ins(model, tested.past))
-            said += tested.verdict
-        except PrevisioError as error:
-            if names:
-                raise
-            said.append(f"{name} is left out. {error}")
-    scores, past = holdout.leaderboard(forecasts), _past_rows(holdout, forecasts)
-    return Result(pd.DataFrame(), scores, holdout.problem.notes, said, past)

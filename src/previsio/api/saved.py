@@ -35,6 +35,7 @@ def save_model(model: Auto, problem: Problem, result: Backtest, folder: Path) ->
     description = {
         "freq": problem.panel.frequency.offset.freqstr,
         "horizon": problem.horizon,
+        **({"weather": problem.options.weather} if problem.weather else {}),
         "fitted_until": _utc(problem.panel.times[-1:])[0].isoformat(),
     }
     with atomic(folder) as draft:
@@ -55,6 +56,10 @@ def reuse_model(folder: Path, holdout: Holdout) -> tuple[Auto, Problem, Backtest
         pd.Timestamp(stored["fitted_until"]),
     )
     _require_fit(folder, problem, model, stored["freq"], stored["horizon"])
+    if stored.get("weather", problem.options.weather) != problem.options.weather:
+        problem.notes.append(
+            f"WARNING: {folder} was fitted and tested on the weather of {stored['weather']}."
+        )
     panel, end = problem.panel.extended(problem.future), len(problem.panel.times)
     seen = int(np.count_nonzero(_utc(panel.times) <= until))
     if seen > end:
@@ -103,7 +108,7 @@ def _require_fit(folder: Path, problem: Problem, model: Auto, freq: str, horizon
     if (found := panel.frequency.offset.freqstr) != freq:
         reason = f"at the frequency '{freq}', and this data is at '{found}'"
     elif problem.horizon > horizon:
-        reason = f"for {horizon} steps, not {problem.horizon}"
+        reason = f"for {horizon} steps, not {problem.horizon}. Lower the horizon"
     elif lacking:
         reason = (
             f"with {', '.join(lacking)}. Give the same columns, --future, --holidays and --weather"

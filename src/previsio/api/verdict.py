@@ -50,6 +50,8 @@ def weather_verdict(
     """Whether weather helps, from the past forecasts with it and without, and a line on that."""
     if given.empty:
         return False, WEATHER_UNCHECKED
+    if given["forecast"].equals(withheld["forecast"]):
+        return False, f"{model} makes no use of the weather."
     score = rmse if sparse else wape if given["y"].any() else mae
     own, plain = (
         score(rows["y"].to_numpy(), rows["forecast"].to_numpy()) for rows in (given, withheld)

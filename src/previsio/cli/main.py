@@ -71,7 +71,11 @@ def _parser() -> ArgumentParser:
         default="forecast.csv",
         help="a .csv or .parquet file (default: %(default)s)",
     )
-    forecast.add_argument("--model", default="auto", help=f"one of: {_MODELS} (default: auto)")
+    forecast.add_argument(
+        "--model",
+        default="auto",
+        help=f"one of: {_MODELS}; or package.module:Class (default: auto)",
+    )
     forecast.add_argument(
         "--plot",
         type=Path,
@@ -111,7 +115,7 @@ def _parser() -> ArgumentParser:
         dest="models",
         action="append",
         metavar="MODEL",
-        help="only this one and the baselines; repeat for more",
+        help="only this one, or your own package.module:Class, and the baselines; repeat for more",
     )
     _add_table_options(backtest)
 

@@ -15,6 +15,7 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.map import parallel_map
 from previsio.runtime.progress import progress
+from previsio.series.intervals import BOUNDS
 from previsio.series.panel import Panel
 from previsio.series.totals import Groups, group_sums
 
@@ -40,6 +41,8 @@ class Backtest:
     choices: dict[str, float] = field(default_factory=dict)
     #: Whether each forecast is of the sum up to its step.
     is_running: bool = False
+    #: Those of the model's own uncertainty, which no calibration has touched.
+    own_bounds: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def last_reported(self) -> Integers:
@@ -124,6 +127,7 @@ class Backtest:
             forecasts=self.forecasts[kept],
             fallbacks=self.fallbacks[kept],
             bounds={name: values[kept] for name, values in self.bounds.items()},
+            own_bounds={name: values[kept] for name, values in self.own_bounds.items()},
             few_scores=None if self.few_scores is None else self.few_scores[kept],
         )
 
@@ -174,7 +178,7 @@ def backtest(
     else:
         if fit:
             _fit(model, panel, int(origins[0]), protocol)
-        size = len(origins) if model.remembers_origins else _ORIGINS_PER_TASK
+        size = len(origins) if model.takes_origins_together else _ORIGINS_PER_TASK
         runs = parallel_map(
             partial(_forecast, model, panel, protocol), _in_runs(origins, size), "runs of origins"
         )
@@ -187,6 +191,11 @@ def backtest(
         np.stack([forecast.values[protocol.delay :] for forecast in forecasts]),
         [forecast.fallbacks for forecast in forecasts],
         choices=choices | model.summary(forecasts),
+        own_bounds={
+            name: np.stack([forecast.bounds[name][protocol.delay :] for forecast in forecasts])
+            for name in BOUNDS
+            if all(name in forecast.bounds for forecast in forecasts)
+        },
     )
 
 
@@ -210,12 +219,12 @@ def _refit_and_forecast(
 def _forecast(
     model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
 ) -> list[Forecast]:
-    forecasts = []
-    for origin in progress(origins, "origins"):
-        end, reach = origin - protocol.delay, protocol.delay + protocol.horizon
-        history = panel.history(end)
-        forecasts.append(model.predict(history, panel.foreseen(end, reach)))
-        _require_complete(forecasts[-1].values, history, reach, type(model).__name__)
+    ends, reach = [origin - protocol.delay for origin in origins], protocol.delay + protocol.horizon
+    forecasts = model.predict_each(
+        (panel.history(end), panel.foreseen(end, reach)) for end in progress(ends, "origins")
+    )
+    for end, forecast in zip(ends, forecasts, strict=True):
+        _require_complete(forecast.values, panel.history(end), reach, type(model).__name__)
     return forecasts
 
 

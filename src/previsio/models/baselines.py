@@ -7,6 +7,8 @@ from pydantic import PositiveInt
 
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
+from previsio.runtime.arrays import Floats
+from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Future, Panel
@@ -15,11 +17,13 @@ _REPAIR_SEASONS = 8
 
 
 class BaselineSettings(ForecasterSettings):
-    method: Literal["last_value", "drift", "seasonal_naive", "seasonal_profile"]
+    method: Literal["last_value", "drift", "seasonal_naive", "seasonal_profile", "growth"]
     #: In steps; null takes the week, or the year for data coarser than days.
     season: PositiveInt | None = None
     #: How many seasons the profile averages, or how many steps the drift does.
     window: PositiveInt = 4
+    #: The covariate that `growth` follows.
+    driver: str = "gdp"
 
 
 class Baseline(Forecaster[BaselineSettings]):
@@ -37,7 +41,9 @@ class Baseline(Forecaster[BaselineSettings]):
         last = carried[-1]
         if method == "last_value":
             return Forecast(np.tile(last, (steps, 1)))
-        if method == "drift":
+        if method == "growth":
+            values = last * _growth(history, future, self.settings.driver)
+        elif method == "drift":
             slope = (last - windows.lagged(carried, window)[-1]) / window
             values = last + slope * np.arange(1, steps + 1)[:, None]
         else:
@@ -49,6 +55,25 @@ class Baseline(Forecaster[BaselineSettings]):
         short = np.isnan(values).any(axis=0)
         names = np.array(history.ids)[short & ~np.isnan(last)].tolist()
         return Forecast(np.where(short, last, values), dict.fromkeys(names, "last_value"))
+
+
+def _growth(history: Panel, future: Future, driver: str) -> Floats:
+    """Steps x series: the driver's growth, to the power of one elasticity for all series.
+
+    That is the least-squares slope, through zero, of the past changes in their logarithms.
+    """
+    if driver not in history.known:
+        raise PrevisioError(
+            f"The growth baseline follows {driver}, whose future it is not given. Set "
+            f"driver to one of: {', '.join(history.known) or 'none'}."
+        )
+    y, before, ahead = (
+        np.log(np.where(values > 0, values, np.nan))
+        for values in (history.y, history.known[driver], future.known[driver])
+    )
+    rises, pushes = np.diff(y, axis=0), np.diff(before + 0 * y, axis=0)
+    elasticity = np.nansum(rises * pushes) / (np.nansum(pushes**2) or 1)
+    return np.asarray(np.exp(elasticity * (ahead - windows.carried_forward(before + 0 * y)[-1])))
 
 
 def baselines_for(frequency: Frequency) -> dict[str, BaselineSettings]:

@@ -1,6 +1,7 @@
 """Backtest one of a study's forecasters, and store its forecasts and its run."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import write_parquet
+from previsio.series.intervals import OWN
 from previsio.series.panel import Panel
 
 
@@ -24,7 +26,7 @@ def run_forecaster(
     study: Study[Any], entry: Entry, model: Forecaster[Any], panel: Panel, total: str | None = None
 ) -> RunRecord:
     """With `total`, the sum of the series is stored under that name, with intervals of its own."""
-    plan: Plan = study.settings.backtest
+    plan = plan_for(study, entry)
     origins, warm_up = planned_origins(panel, plan)
     result = backtest(model, panel, origins, plan)
     if total:
@@ -33,7 +35,16 @@ def run_forecaster(
     chosen = result.choices
     if share := result.since(warm_up).issued_share():
         chosen = chosen | {ISSUED: round(100 * share, 1)}
-    return store_backtest(study, entry, scored_rows(result, warm_up), chosen, plan)
+    rows = scored_rows(result, warm_up)
+    if result.own_bounds:
+        own = scored_rows(replace(result, bounds=result.own_bounds), warm_up)
+        rows = rows.join(own[list(result.own_bounds)].add_prefix(OWN))
+    return store_backtest(study, entry, rows, chosen, plan)
+
+
+def plan_for(study: Study[Any], entry: Entry) -> Plan:
+    plan: Plan = study.settings.backtest
+    return plan.model_copy(update={"refit": None}) if entry.group.is_borrowed else plan
 
 
 def store_backtest(

@@ -1,6 +1,6 @@
 """A model's entry in params.yaml. Its keys are checked, and its code imported, only on use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -56,9 +56,18 @@ class Group:
     schema: str | None = None
     #: The study's key that gives every entry its defaults.
     common: str | None = None
+    #: Whether these are the study's own models, on the future. Each is then fitted only once.
+    is_borrowed: bool = False
+    #: Goes before each name in the tables, where two families have the same names.
+    prefix: str = ""
+
+    def on_the_future(self, names: Collection[str], prefix: str = "") -> "Group":
+        """Those of its models that have these names, for the backtest."""
+        models = {name: keys for name, keys in self.models.items() if prefix + name in names}
+        return replace(self, table=BACKTEST, models=models, is_borrowed=True, prefix=prefix)
 
 
-def forecaster_groups(forecasters: Mapping[str, Models], **own: Mapping[str, str]) -> list[Group]:
+def forecaster_groups(forecasters: Mapping[str, Models], **own: Mapping[str, Any]) -> list[Group]:
     """The `forecasters` block. `own` has the further fields of the study's own families."""
     return [
         Group(BACKTEST, family, ("forecasters", family), models, **own.get(family, {}))
@@ -157,4 +166,4 @@ def entries_of(group: Group, common: Keys, study: str, seed: int) -> Iterator[En
                 f"params.yaml: {place}.{name}.{key}: unknown key. Did you mean 'sweep'?"
             )
         sweep = read_sweep(keys.pop("sweep"), f"{place}.{name}.sweep") if "sweep" in keys else None
-        yield Entry(group, name, f"{place}.{name}", keys, sweep, seed)
+        yield Entry(group, group.prefix + name, f"{place}.{name}", keys, sweep, seed)

@@ -18,9 +18,15 @@ from zipfile import BadZipFile, ZipFile
 import psutil
 
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.stages import StageDefinition, stage_definitions
+from previsio.pipeline.stages import (
+    OWN_MODEL_CHECKSUMS,
+    OWN_MODELS,
+    StageDefinition,
+    stage_definitions,
+)
 from previsio.pipeline.study import Study
 from previsio.runtime.files import atomic, tree_checksum, write_bytes
+from previsio.runtime.named_code import source_checksums
 
 _FOLDER = Path("data/cache/results")
 
@@ -37,11 +43,21 @@ class KeptResults:
         self._folder = _FOLDER / f"{name}.{stage.name}"
         self._outputs = [Path(path) for path in stage.paths("outs", name)]
         shared = _without_entries(params, study.entries)
-        causes = {path: tree_checksum(Path(path)) for path in stage.paths("deps", name)}
+        inputs = [
+            p for p in stage.paths("deps", name) if p not in (OWN_MODELS, OWN_MODEL_CHECKSUMS)
+        ]
+        causes = {path: tree_checksum(Path(path)) for path in inputs}
         causes |= {key: _at(shared, key.split(".")) for key in stage.paths("params", name)}
         self._checksums = {
             entry.name: _checksum(
-                [causes, entry.family, entry.keys, entry.sweep, study.settings.borrowed_keys(entry)]
+                [
+                    causes,
+                    entry.family,
+                    entry.keys,
+                    entry.sweep,
+                    study.settings.borrowed_keys(entry),
+                ],
+                source_checksums([entry.keys, entry.sweep and list(entry.sweep.extremes())]),
             )
             for entry in entries
         }
@@ -112,5 +128,5 @@ def _at(block: Any, path: Sequence[str]) -> Any:
     return block
 
 
-def _checksum(causes: Any) -> str:
+def _checksum(*causes: Any) -> str:
     return sha256(json.dumps(causes, default=repr).encode()).hexdigest()

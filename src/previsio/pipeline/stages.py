@@ -9,6 +9,8 @@ import yaml
 
 #: Stands for the library's dependencies: their pins here, their installed versions in a workspace.
 VERSIONS = "requirements.txt"
+#: The folder of users' own models here, and the file that stands for theirs in a workspace.
+OWN_MODELS, OWN_MODEL_CHECKSUMS = "my_models", "data/library/own_models.txt"
 
 
 @dataclass(frozen=True)

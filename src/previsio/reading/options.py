@@ -63,5 +63,9 @@ class Options(Settings):
         return self
 
     @property
+    def adds_up(self) -> bool:
+        return self.cumulative or self.aggregate not in ("mean", "last")
+
+    @property
     def spelling(self) -> Spelling:
         return Spelling(self.date_order, self.decimal, self.sheet, self.encoding)

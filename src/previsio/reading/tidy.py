@@ -95,10 +95,11 @@ def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
     rows = code_totals(sectors, sheet.notes)
     sheet.notes.extend(moved_use(rows))
     levels = pd.DataFrame({ids[0]: rows["unique_id"].unique()}).set_index(ids[0], drop=False)
-    if options.totals:
+    by_sector = options.totals and not (options.id and sheet.find(options.id) == ids[0])
+    if by_sector:
         rows, levels = sector_series(sectors)
     sheet.notes.append(
-        f"Open Data BCN's layout: sectors are {'a level' if options.totals else 'summed'}, and "
+        f"Open Data BCN's layout: sectors are {'a level' if by_sector else 'summed'}, and "
         "'No consta' is shared out."
     )
     if options.tz:

@@ -5,16 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.forecast_scores import score_by
+from previsio.evaluation.forecast_scores import score_by, score_forecasts
 from previsio.evaluation.leaderboard import Forecasts, leaderboard
-from previsio.evaluation.periods import by_period
+from previsio.evaluation.periods import by_period, by_period_and_horizon
 from previsio.evaluation.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_by_step
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
+from previsio.series.intervals import BOUNDS, LEVELS, OWN
 
+_INTERVAL_SCORES = ["coverage", "width", "interval_score"]
 _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]
 
 
@@ -56,6 +58,22 @@ def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
 
     table = _detail(forecasts, plan, by_horizon).assign(source=study.source)
     write_csv(table, study.layout.table("backtest_by_series"), decimals=2)
+
+
+def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
+    """For the models that have an uncertainty of their own: its scores, and the calibrated ones."""
+    columns = [f"{score}_{level}" for level in LEVELS[::-1] for score in _INTERVAL_SCORES]
+    rows = []
+    for name, table in forecasts.items():
+        if OWN + BOUNDS[0] not in table:
+            continue
+        for period, horizon, part in by_period_and_horizon(table, study.settings.backtest):
+            own = part.assign(**{bound: part[OWN + bound] for bound in BOUNDS})
+            scores = [score_forecasts(intervals) for intervals in (own, part)]
+            rows.append([name, period, horizon, *(one[key] for one in scores for key in columns)])
+    names = ["model", "period", "horizon", *(OWN + name for name in columns), *columns]
+    table = pd.DataFrame(rows, columns=names).assign(source=study.source)
+    write_csv(table, study.layout.table("backtest_uncertainty"))
 
 
 def _detail(

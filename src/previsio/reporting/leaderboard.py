@@ -1,9 +1,12 @@
 """A leaderboard as Markdown."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
+from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.study import Study
 from previsio.reporting.markdown import markdown_table
 
 EXPLANATION = (
@@ -31,3 +34,17 @@ def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, st
         ordered = shown.sort_values(next(iter(scores)), kind="stable")
         sections += [f"**{period}, {horizon}**", markdown_table(ordered, columns)]
     return sections
+
+
+def thesis_models_note(study: Study[Any]) -> str:
+    """Which rows of a backtest are the thesis's own models, and how they were trained."""
+    names = [
+        f"`{name}`" for name, entry in study.models(BACKTEST).items() if entry.group.is_borrowed
+    ]
+    if not names:
+        return ""
+    sizes = " At `budget: quick`, they are trained as briefly as in the thesis's tables below."
+    return (
+        f" These are the thesis's own models, each fitted once, before the first origin: "
+        f"{', '.join(names)}.{sizes * (study.general.budget == 'quick')}"
+    )

@@ -22,6 +22,10 @@ class MachineError(PrevisioError):
     """A fault of the disk or the cluster. It says nothing about the model being tried."""
 
 
+class ModelError(PrevisioError):
+    """A fault of a user's own model. The other models go on."""
+
+
 def explained(action: Callable[[], None]) -> None:
     """Do `action`, and end the program with a message if the user can fix what stopped it."""
     try:

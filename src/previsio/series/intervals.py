@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 LEVELS = (80, 95)
+#: Goes before the bounds of a model's own uncertainty.
+OWN = "own_"
 RUNNING_TOTAL = "running_total"
 
 

@@ -27,6 +27,10 @@ class Future:
     def only(self, kept: Flags) -> "Future":
         return Future(self.times, _columns(self.known, kept))
 
+    def to_frame(self, ids: list[str]) -> pd.DataFrame:
+        """`unique_id, ds` and the covariates, for each of the series `ids`."""
+        return _long_table(ids, self.times, self.known)
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -46,6 +50,11 @@ class Panel:
         # A model that repaired its inputs in place would change what it is scored against.
         for values in (self.y, *self.known.values(), *self.past.values(), *self.static.values()):
             values.flags.writeable = False
+
+    def to_frame(self) -> pd.DataFrame:
+        """`unique_id, ds, y` and the covariates. A gap is a row whose `y` is NaN."""
+        columns = {"y": self.y, **self.known, **self.past, **self.static}
+        return _long_table(self.ids, self.times, columns)
 
     def history(self, end: int, start: int = 0) -> "Panel":
         """Everything before the position `end`."""
@@ -152,6 +161,15 @@ class Panel:
 
     def total(self, name: str) -> "Panel":
         return self.summed({name: np.arange(len(self.ids))})
+
+
+def _long_table(
+    ids: list[str], times: pd.DatetimeIndex, columns: Mapping[str, Floats]
+) -> pd.DataFrame:
+    keys = pd.MultiIndex.from_product([ids, times], names=["unique_id", "ds"])
+    shape = (len(times), len(ids))
+    values = {name: np.broadcast_to(own, shape).T.ravel() for name, own in columns.items()}
+    return pd.DataFrame(values, keys).reset_index()
 
 
 def _rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:

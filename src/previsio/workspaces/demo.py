@@ -9,12 +9,13 @@ from typing import Any
 import yaml
 
 from previsio.pipeline.provenance import GENERATED_MARKER
+from previsio.pipeline.stages import OWN_MODELS
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
 from previsio.runtime.settings import merged
 from previsio.series.generated import GENERATED_NOTICE
 
-_FOLDERS = ("conf", "pipelines", "stages", "src/previsio")
+_FOLDERS = ("conf", "pipelines", "stages", "src/previsio", OWN_MODELS)
 _FILES = ("dvc.yaml", "requirements.txt", ".dvcignore", ".dvc/config")
 
 

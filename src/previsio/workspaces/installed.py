@@ -1,13 +1,22 @@
 """The pipeline that comes with the installed library, and checksums of its stages' code."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, requires, version
 from pathlib import Path
+from typing import Any
 
-from previsio.pipeline.stages import VERSIONS, StageDefinition, is_code, stage_definitions
+from previsio.pipeline.stages import (
+    OWN_MODEL_CHECKSUMS,
+    VERSIONS,
+    StageDefinition,
+    is_code,
+    stage_definitions,
+)
 from previsio.runtime.files import atomic, tree_checksum, write_text
+from previsio.runtime.named_code import source_checksums
 from previsio.workspaces.launcher import LIBRARY, installed_pipeline
 
 CHECKSUMS = Path("data/library")
@@ -21,8 +30,11 @@ def checksum_file(stage: StageDefinition) -> Path:
     return CHECKSUMS / f"{stage.label}.txt"
 
 
-def write_checksums() -> None:
+def write_checksums(params: Mapping[str, Any]) -> None:
+    """Of each stage's code, and of the user's own models that `params` names."""
+    own = [f"{name} {checksum}\n" for name, checksum in source_checksums(params).items()]
     with atomic(CHECKSUMS) as draft:
+        write_text("".join(own), draft / Path(OWN_MODEL_CHECKSUMS).name)
         for stage in stage_definitions(installed_pipeline()):
             if stage.file.exists():  # A workspace may lack the published studies.
                 lines = [_described(path) for path in stage.paths("deps") if is_code(path)]

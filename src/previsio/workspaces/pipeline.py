@@ -8,7 +8,13 @@ from typing import Any
 
 import yaml
 
-from previsio.pipeline.stages import StageDefinition, is_code, stage_definitions
+from previsio.pipeline.stages import (
+    OWN_MODEL_CHECKSUMS,
+    OWN_MODELS,
+    StageDefinition,
+    is_code,
+    stage_definitions,
+)
 from previsio.runtime.files import write_text
 from previsio.workspaces.installed import CHECKSUMS, checksum_file
 from previsio.workspaces.launcher import FORMAT
@@ -57,6 +63,7 @@ def _point_at_checksum(
 ) -> None:
     body = block.get("do", block)
     data = [path for path in stage.paths("deps") if not is_code(path) and _is_kept(path, left_out)]
+    data = [OWN_MODEL_CHECKSUMS if path == OWN_MODELS else path for path in data]
     body["deps"] = [*data, checksum_file(stage).as_posix()]
 
 

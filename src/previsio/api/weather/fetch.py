@@ -76,7 +76,11 @@ def _at_site(
     is_whole = pd.concat([own["is_whole"][tested] for own in by_lead.values()])
 
     table = steps.means(hours[names])
-    kind = hours["kind"].reindex(steps.starts[end:].floor("h")).reset_index(drop=True)
+    kind = (
+        hours["kind"]
+        .reindex((steps.stops[end:] - pd.Timedelta(minutes=1)).floor("h"))
+        .reset_index(drop=True)
+    )
     is_beyond = table[end:].isna().any(axis="columns").to_numpy()
     if leads > LEADS or is_beyond.any():
         by_lead[LEADS + 1] = usual = _usual_weather(site, grid, steps.starts[first_origin].year)

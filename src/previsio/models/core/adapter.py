@@ -1,6 +1,6 @@
 """The adapter that makes any regressor a forecaster."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -13,6 +13,7 @@ from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 from previsio.series.calendars import calendar_inputs
+from previsio.series.intervals import BOUNDS
 from previsio.series.panel import Future, Panel
 
 #: A regressor's inputs at some times of a panel, each as an array that fits times x series.
@@ -59,18 +60,39 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
                 self._fitted.append((rows.any(axis=0), regressor))
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        names, inputs = self._table(history, future)
-        last = windows.carried_forward(history.y)[-1]
-        values = np.tile(last, (len(future.times), 1))
-        readable, forecast = self._readable(inputs).all(axis=0), np.zeros(len(last), bool)
+        return self.predict_each([(history, future)])[0]
+
+    def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
+        """Origins that forecast the same time mostly give it the same row, which is run once."""
+        cases = list(cases)
+        tables, ids = [self._table(*case) for case in cases], np.array(cases[0][0].ids)
+        names, inputs = tables[0][0], np.stack([values for _, values in tables])
+        last = np.stack([_last_values(history) for history, _ in cases])
+        outputs = {"forecast": np.repeat(last[:, None], inputs.shape[1], axis=1)}
+        readable, is_forecast = (
+            np.asarray(self._readable(inputs).all(axis=1)),
+            np.zeros(last.shape, bool),
+        )
         for learnt, regressor in self._fitted:
-            if (series := learnt & readable).any():
-                rows = inputs[:, series].reshape(-1, len(names))
-                predicted = regressor.predict(_frame(rows, names))["forecast"].to_numpy()
-                values[:, series] = predicted.reshape(len(values), -1)
-                forecast |= series
-        spared = np.array(history.ids)[~forecast & ~np.isnan(last)].tolist()
-        return Forecast(values, dict.fromkeys(spared, "last_value"))
+            cells = np.broadcast_to((learnt & readable)[:, None], inputs.shape[:3])
+            if cells.any():
+                for name, values in _predicted(regressor, _frame(inputs[cells], names)).items():
+                    outputs.setdefault(name, np.full(cells.shape, np.nan))[cells] = values
+                is_forecast |= cells[:, 0]
+        return [
+            Forecast(
+                outputs["forecast"][case],
+                dict.fromkeys(
+                    ids[~is_forecast[case] & ~np.isnan(last[case])].tolist(), "last_value"
+                ),
+                bounds={name: outputs[name][case] for name in BOUNDS if name in outputs},
+            )
+            for case in range(len(cases))
+        ]
+
+    @property
+    def takes_origins_together(self) -> bool:
+        return True
 
     def _groups(self, count: int) -> list[Flags]:
         """For each regressor, the series that it learns."""
@@ -85,7 +107,17 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         return list(columns), np.stack(whole, axis=2, dtype=float)
 
     def _readable(self, inputs: Floats) -> Flags:
-        return np.asarray(~np.isnan(inputs).any(axis=2) | self._unfitted.takes_missing_inputs)
+        return np.asarray(~np.isnan(inputs).any(axis=-1) | self._unfitted.takes_missing_inputs)
+
+
+def _last_values(history: Panel) -> Floats:
+    return windows.carried_forward(history.y[windows.recent_start(history.y, 1) :])[-1]
+
+
+def _predicted(regressor: Regressor[Any], rows: pd.DataFrame) -> dict[str, Floats]:
+    codes = rows.groupby(list(rows.columns), sort=False, dropna=False).ngroup().to_numpy()
+    distinct = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    return {str(name): own.to_numpy()[codes] for name, own in regressor.predict(distinct).items()}
 
 
 def _frame(rows: Floats, names: list[str]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The interface of a model that turns a history into a future."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -21,6 +21,8 @@ class Forecast:
     fallbacks: dict[str, str] = field(default_factory=dict)
     #: Figures of each estimate that was made for this forecast, for `Forecaster.summary`.
     estimates: list[dict[str, float]] = field(default_factory=list)
+    #: The model's own interval bounds, by column name, if it has an uncertainty of its own.
+    bounds: dict[str, Floats] = field(default_factory=dict)
 
 
 class Forecaster(Model[S], ABC):
@@ -38,6 +40,10 @@ class Forecaster(Model[S], ABC):
     def predict(self, history: Panel, future: Future) -> Forecast:
         """Forecast `future.times`, which follow `history`. That may be longer than at the fit."""
 
+    def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
+        """From several origins. A model may share work among them, but no values."""
+        return [self.predict(history, future) for history, future in cases]
+
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
         """The forecast split by driver, its level first: steps x series that add up to it.
 
@@ -50,8 +56,8 @@ class Forecaster(Model[S], ABC):
         return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)
 
     @property
-    def remembers_origins(self) -> bool:
-        """Whether a forecast depends on those made since the fit, which must then run in turn."""
+    def takes_origins_together(self) -> bool:
+        """Whether one process must make all forecasts, as they share work or build on another."""
         return False
 
     def choices(self) -> dict[str, float]:

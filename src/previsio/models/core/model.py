@@ -18,8 +18,8 @@ class Model(Generic[S]):
     #: The class of its settings, whose fields are the model's keys in params.yaml.
     schema: type[S]
 
-    def __init__(self, settings: S, seed: int = 0) -> None:
-        self.settings = settings
+    def __init__(self, settings: S | None = None, seed: int = 0) -> None:
+        self.settings = self.schema() if settings is None else settings
         self.seed = seed
 
 

@@ -60,6 +60,7 @@ FAMILIES = {
     "relu_lstm": Family(
         "neural.relu_lstm:ReluLstm", "neural.settings:ReluLstmSettings", Use.PARAMS
     ),
+    "custom": Family("custom.model:Custom", "custom.settings:CustomSettings", Use.PARAMS),
     # Regressors
     "forest": Family("tabular.forest:Forest", "tabular.settings:ForestSettings"),
     "xgboost": Family("tabular.boosting:XGBoost", "tabular.settings:XGBoostSettings"),

@@ -1,6 +1,7 @@
 """The interface of a model that turns rows of inputs into a target."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -21,7 +22,7 @@ _DESCRIPTION, _FORMAT = "model.json", 1
 class Fit:
     """What a fit did: its size, the choices it made, and its loss curves."""
 
-    effort: dict[str, int]
+    effort: Mapping[str, float]
     chosen: dict[str, Any] = field(default_factory=dict)
     curves: Curves = field(default_factory=dict)
 

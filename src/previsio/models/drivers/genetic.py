@@ -29,7 +29,7 @@ def evolve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
     So each run starts from its own stretch of that range, with a weak CPI term.
     """
     random, found = np.random.default_rng(seed), []
-    edges = np.linspace(LOW[5], HIGH[5], settings.runs + 1)
+    edges = np.linspace(_lowest(settings)[5], HIGH[5], settings.runs + 1)
     for low, high in pairwise(edges):
         first = random.uniform(LOW, HIGH, (settings.candidates, len(LOW)))
         first[:, 4:6] = random.uniform([-0.05, low], [0.05, high], (len(first), 2))
@@ -43,7 +43,7 @@ def _run(
     """The best candidate always survives into the next generation."""
     count = len(candidates)
     for generation in range(settings.generations + 1):
-        candidates = _levelled(np.clip(candidates, LOW, HIGH), x, y)
+        candidates = _levelled(np.clip(candidates, _lowest(settings), HIGH), x, y)
         errors = fit_errors(candidates, x, y)
         best = candidates[errors.argmin()].copy()
         if generation == settings.generations:
@@ -61,6 +61,21 @@ def _run(
         candidates += mutated * random.uniform(-1, 1, candidates.shape)
         candidates[0] = best
     return np.asarray(best)
+
+
+def _lowest(settings: Genetic) -> Floats:
+    """The pole lies at minus the sixth number."""
+    lowest = LOW.copy()
+    lowest[5] = LOW[5] if settings.pole_below is None else -settings.pole_below
+    return lowest
+
+
+def equation(best: Floats, drivers: int) -> str:
+    terms = [
+        f"{best[2 * number]:+.6g} {name} / ({best[2 * number + 1]:.6g} + {name})"
+        for number, name in enumerate(["ln P", "ln G", "I"][:drivers])
+    ]
+    return f"ln D = {best[6]:.6g} {' '.join(terms)}"
 
 
 def _terms(candidates: Floats, x: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The annual paper's six models of demand, from population, GDP and perhaps CPI, in that order."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from previsio.models.drivers.settings import RegressionSettings, Svr
 from previsio.runtime.arrays import Floats
 
 _Function = Callable[[Floats], Floats]
+#: A fitted function, and its `equation`, `c` and `sigma`, as far as it has them.
+_Fitted = tuple[_Function, dict[str, Any]]
+_SYMBOLS, _LOG_SYMBOLS = ["P", "G", "I"], ["ln P", "ln G", "ln(I + 5)"]
 
 
 class DriverRegression(Regressor[RegressionSettings]):
@@ -20,27 +24,39 @@ class DriverRegression(Regressor[RegressionSettings]):
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self._columns = list(inputs.columns)
-        self._function = _fitted(self.settings, inputs.to_numpy(), y, self.seed)
-        return Fit({})
+        self._function, chosen = _fitted(self.settings, inputs.to_numpy(), y, self.seed)
+        return Fit({}, chosen)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"forecast": self._function(inputs[self._columns].to_numpy())})
 
 
-def _fitted(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> _Function:
+def _fitted(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> _Fitted:
     match settings.method:
         case "linear":
-            return _least_squares(x, y)
+            line = _least_squares(x, y)
+            return line, {"equation": _equation("D", line, x, _SYMBOLS)}
         case "log_linear":
             in_logs = _least_squares(_logs(x), np.log(y))
-            return lambda new: np.exp(in_logs(_logs(new)))
+            equation = _equation("ln D", in_logs, _logs(x), _LOG_SYMBOLS)
+            return lambda new: np.exp(in_logs(_logs(new))), {"equation": equation}
         case "svr_linear" | "svr_gaussian":
             return _svr(settings.svr, settings.method == "svr_gaussian", x, y)
         case "genetic":
             best = genetic.evolve(settings.genetic, x, y, seed)
-            return lambda new: genetic.demand(best[None], new)[0]
+            equation = genetic.equation(best, x.shape[1])
+            return lambda new: genetic.demand(best[None], new)[0], {"equation": equation}
         case "mlp":
-            return rprop.fit_network(settings.mlp, x, y, seed)
+            return rprop.fit_network(settings.mlp, x, y, seed), {}
+
+
+def _equation(left: str, line: _Function, x: Floats, symbols: list[str]) -> str:
+    """A linear function in the data's own units, read off from its values."""
+    centre, steps = x.mean(axis=0), np.abs(x).max(axis=0) + 1
+    middle = line(centre[None])[0]
+    slopes = (line(centre + np.diag(steps)) - middle) / steps
+    terms = [f"{slope:+.6g} {symbol}" for slope, symbol in zip(slopes, symbols, strict=False)]
+    return f"{left} = {middle - slopes @ centre:.6g} {' '.join(terms)}"
 
 
 def _logs(x: Floats) -> Floats:
@@ -59,7 +75,7 @@ def _least_squares(x: Floats, y: Floats) -> _Function:
     return lambda new: scaled(new) @ slopes + y.mean()
 
 
-def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> _Function:
+def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> _Fitted:
     """Inputs and target are standardised, and the grid is cross-validated on the fitted years."""
     scaled, spread = _standardiser(x), y.std(ddof=1) or 1
     inputs, target = scaled(x), (y - y.mean()) / spread
@@ -79,4 +95,11 @@ def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> _Function:
     ]
     with config_context(assume_finite=True, skip_parameter_validation=True):
         best = min(grid, key=error).fit(inputs, target)
-    return lambda new: best.predict(scaled(new)) * spread + y.mean()
+
+    def function(new: Floats) -> Floats:
+        return best.predict(scaled(new)) * spread + y.mean()
+
+    shape = (
+        {"sigma": best.gamma} if gaussian else {"equation": _equation("D", function, x, _SYMBOLS)}
+    )
+    return function, {"c": best.C, **shape}

@@ -1,6 +1,6 @@
 """The keys of the regressions on drivers."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
@@ -22,6 +22,8 @@ class Genetic(Settings):
     crossover: Share = 0.55
     mutation: Share = 0.45
     sigma_share: PositiveFloat = 10
+    #: The highest CPI change, in percent, at which its term may have a pole. Null allows any.
+    pole_below: Annotated[float, Field(gt=-20, le=0)] | None = None
 
 
 class Mlp(Settings):

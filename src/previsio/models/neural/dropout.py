@@ -1,4 +1,4 @@
-"""Monte Carlo dropout on a network that is already trained."""
+"""Monte Carlo dropout on a network."""
 
 from pathlib import Path
 
@@ -21,15 +21,17 @@ class McDropout(StoredRegressor[DropoutSettings]):
     schema = DropoutSettings
 
     def __init__(self, settings: DropoutSettings, seed: int, network: Lstm | None = None) -> None:
-        """`network` is the trained model that `settings` names. `load` brings its own."""
+        """`network` is the model that `settings` names, trained or not. `load` brings its own."""
         super().__init__(settings, seed)
         if network:
             self._lstm = network
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """The network is trained already. Nothing more is learnt from the rows."""
+        """A network that is trained already learns nothing more from the rows."""
+        if not hasattr(self._lstm, "network"):
+            self._lstm.fit(inputs, y)
         self.inputs = self._lstm.inputs
-        return Fit({"epochs": self._lstm.settings.training.epochs, "passes": self.settings.passes})
+        return Fit({"epochs": self._lstm.passes_over(len(y)), "passes": self.settings.passes})
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         make_repeatable(self.seed)

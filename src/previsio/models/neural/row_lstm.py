@@ -75,11 +75,14 @@ class Lstm(StoredRegressor[RowLstmSettings]):
         held, fitted = (Examples(rows, targets, part) for part in (order[:size], order[size:]))
         curves = train(network, fitted, held, self.settings.training)
         best_epoch = int(np.nanargmin(curves["validation_loss"])) + 1
-        return Fit({"epochs": self.settings.training.epochs}, {"epoch": best_epoch}, curves)
+        return Fit({"epochs": self.passes_over(len(y))}, {"epoch": best_epoch}, curves)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         standardised = in_batches(self.network.eval(), self.as_tensor(inputs))
         return pd.DataFrame({"forecast": self.network.in_target_units(standardised)})
+
+    def passes_over(self, rows: int) -> float:
+        return self.settings.training.passes_over(round((1 - self.settings.validation_size) * rows))
 
     def as_tensor(self, inputs: pd.DataFrame) -> Tensor:
         return torch.tensor(inputs[self.inputs].to_numpy(np.float32)).contiguous()

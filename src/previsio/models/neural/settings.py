@@ -25,6 +25,11 @@ class Training(Settings):
     #: Stop after this many epochs without a better validation loss; null never stops early.
     patience: PositiveInt | None = None
 
+    def passes_over(self, examples: int) -> float:
+        """How many whole epochs this is, where `batches` cuts each one short."""
+        share = min((self.batches or examples) * self.batch_size / examples, 1)
+        return self.epochs if share == 1 else float(f"{self.epochs * share:.2g}")
+
 
 class WindowTraining(Training):
     """With a default for every key, so that an entry can set one and keep the others."""

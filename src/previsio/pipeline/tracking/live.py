@@ -13,18 +13,40 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.errors import PrevisioError, warn
+from previsio.runtime.errors import ModelError, PrevisioError, warn
+
+#: A run that failed, after which the others still come.
+_SKIPPED = "SKIPPED"
 
 
 def run_tracked(
     study: str, models: Iterable[str], root: Path, work: Callable[[str], RunRecord]
 ) -> None:
-    """Do `work` for each model as one MLflow run, which ends as finished, failed or killed."""
-    models = list(models)
+    """Do `work` for each model as one MLflow run, which ends as finished, failed or killed.
+
+    A fault of a user's own model is raised once the other models are done.
+    """
+    faults: list[str] = []
+
+    def outcome(model: str) -> RunRecord | str:
+        try:
+            return work(model)
+        except ModelError as error:
+            faults.append(f"{model}: {error}")
+            return _SKIPPED
+
     if os.environ.get("PREVISIO_TRACK_LATER"):
         for model in models:
-            work(model)
-        return
+            outcome(model)
+    else:
+        _beside_tracker(study, list(models), root, outcome)
+    if faults:
+        raise ModelError("\n".join([*faults, "Correct or remove it. Any other results are kept."]))
+
+
+def _beside_tracker(
+    study: str, models: list[str], root: Path, work: Callable[[str], RunRecord | str]
+) -> None:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     tracker = context.Process(target=_track, args=(study, models, root, theirs))
@@ -68,10 +90,13 @@ def _track(study: str, models: list[str], root: Path, stage: Connection) -> None
                 outcome = stage.recv()
             except (EOFError, OSError):
                 outcome = "KILLED"
-            if not isinstance(outcome, RunRecord):
+            if isinstance(outcome, RunRecord):
+                experiment.finish(run_id, outcome)
+            elif outcome == _SKIPPED:
+                experiment.abandon(run_id, "FAILED")
+            else:
                 experiment.abandon(run_id, outcome)
                 break
-            experiment.finish(run_id, outcome)
     except PrevisioError as error:
         problem = str(error)
     with suppress(OSError):

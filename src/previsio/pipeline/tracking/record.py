@@ -28,7 +28,7 @@ class RunRecord:
     #: Values by epoch or boosting round.
     curves: dict[str, list[float]] = field(default_factory=dict)
     #: How much training was done, such as {"trees": 40}.
-    effort: dict[str, int] = field(default_factory=dict)
+    effort: Mapping[str, float] = field(default_factory=dict)
     artifacts: list[str] = field(default_factory=list)
     #: A sweep's trials, each with its `params` and its validation `error`.
     trials: list[Trial] = field(default_factory=list)

@@ -1,5 +1,7 @@
 """Runs in MLflow. Only this package knows it."""
 
+import hashlib
+import json
 import logging
 import math
 import os
@@ -23,7 +25,7 @@ os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
 import mlflow
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
@@ -36,6 +38,8 @@ from previsio.runtime.errors import PrevisioError
 logging.getLogger("mlflow").setLevel(logging.WARNING)
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # It prints tracebacks.
 _FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
+#: Without this tag, the UI opens an experiment on its page for language-model traces.
+_KIND, _TRAINING = "mlflow.experimentKind", "custom_model_development"
 
 
 class Experiment:
@@ -75,6 +79,8 @@ class Experiment:
         tags = record.tags | {"model": record.model, _FINGERPRINT: record.fingerprint}
         with self._explaining():
             self._client.log_batch(run_id, metrics, params, [RunTag(*tag) for tag in tags.items()])
+            if "data.sha256" in tags:
+                self._client.log_inputs(run_id, [_dataset(record)])
             for artifact in filter(os.path.exists, record.artifacts):
                 self._client.log_artifact(run_id, artifact)
             for number, trial in enumerate(record.trials, start=1):
@@ -144,11 +150,11 @@ class Experiment:
     def _open(self, study: str, artifact_location: str | None) -> str:
         experiment = self._client.get_experiment_by_name(study)
         if experiment is None:
-            # Without this tag the UI opens on its page for language-model traces.
-            kind = {"mlflow.experimentKind": "custom_model_development"}
-            return str(self._client.create_experiment(study, artifact_location, kind))
+            return str(self._client.create_experiment(study, artifact_location, {_KIND: _TRAINING}))
         if experiment.lifecycle_stage == "deleted":
             self._client.restore_experiment(experiment.experiment_id)
+        if _KIND not in experiment.tags:
+            self._client.set_experiment_tag(experiment.experiment_id, _KIND, _TRAINING)
         return str(experiment.experiment_id)
 
     @contextmanager
@@ -162,6 +168,15 @@ class Experiment:
                 "Then run the command again; in a pipeline, `python stages/runs.py` logs the "
                 "results that are on disk."
             ) from error
+
+
+def _dataset(record: RunRecord) -> DatasetInput:
+    """Runs on the same raw files share a digest."""
+    checksums, source = record.tags["data.sha256"], record.tags["data.source"]
+    digest = hashlib.sha256(checksums.encode()).hexdigest()[:8]
+    origin = json.dumps({"tags": {"source": source, "sha256": checksums}})
+    dataset = Dataset(f"{record.study} ({source})", digest, "code", origin)
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 
 def _create_store(path: Path) -> None:

@@ -50,10 +50,13 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     if target:
         targets = [target]
     else:
+        sums = [column for column in numeric if re.fullmatch(TOTAL, key(column))]
         if len(numeric) > 2:
-            numeric = [column for column in numeric if not re.fullmatch(TOTAL, key(column))]
+            numeric = [column for column in numeric if column not in sums]
         amounts = [column for column in numeric if not _is_true_or_false(sheet, column)] or numeric
         targets = numeric if options.wide and numeric else find_targets(sheet, amounts, bool(ids))
+        if options.totals and len(targets) > 1:
+            targets = list(dict.fromkeys([*targets, *sums]))
     covariates = [column for column in numeric if column not in targets][:_MOST_COVARIATES]
     words = [
         column for column in usable if column not in targets and _has_categories(sheet, column)
@@ -65,6 +68,8 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
 def _coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
     named = [sheet.find(name) for name in weather.split(",") if re.search(r"[^\W\d]", name)]
     found = [column for column in named if column]
+    if len(named) == 2 and re.fullmatch(r"lat(itude?)?_lo?n.*", key(weather)):
+        return [sheet.column(name) for name in weather.split(",")]
     return found if len(found) == len(named) == 2 else []
 
 

@@ -90,8 +90,10 @@ function show(index) {
   const amount = (value) => `${number(value)} ${data.unit}`.trim();
   byId("choice").value = index;
   byId("tip").hidden = true;
-  byId("headline").textContent = `${series.name}: ${amount(series.total)} expected in all`;
-  byId("range").textContent = `That is ${amount(series.mean)} a step, from ${data.times[data.start]} to ${data.times.at(-1)}.` +
+  byId("headline").textContent = `${series.name}: ` +
+    (series.total === null ? `${amount(series.mean)} expected on average` : `${amount(series.total)} expected in all`);
+  const steps = data.times.length - data.start;
+  byId("range").textContent = (steps > 1 ? `Over ${number(steps)} steps from ${data.times[data.start]}, with a mean of ${amount(series.mean)}.` : `For ${data.times.at(-1)}.`) +
     (series.range ? ` The sum's ${data.levels.at(-1)}% interval is ${number(series.range[0])} to ${amount(series.range[1])}.` : "");
   markOnMap();
   drawCharts(series);

@@ -1,7 +1,8 @@
 """A forecast as the page shows it: any series with its history, drivers, scores and findings."""
 
+import re
 from base64 import b64encode
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +32,9 @@ class Explorer:
     tables: Overview
     unit: str = ""
     areas: Areas | None = None
-    is_generated: bool = field(default=False, kw_only=True)
+    is_generated: bool = False
+    #: Whether a sum over time means anything, as it does not for a mean temperature.
+    adds_up: bool = True
 
     def content(self) -> dict[str, Any]:
         """All that the page's script reads."""
@@ -95,7 +98,7 @@ class Explorer:
         ends = self.tables.forecast.groupby("unique_id").last()
         bounds = [running_column(name) for name in bound_columns(level)]
         return {
-            "total": self._totals.to_dict(),
+            "total": self._totals.to_dict() if self.adds_up else {},
             "mean": self.tables.forecast.groupby("unique_id")["forecast"]
             .mean()
             .map(_short)
@@ -117,10 +120,9 @@ class Explorer:
         latest = self.tables.findings.groupby("unique_id").tail(_MOST_FINDINGS)[::-1]
         starts = _labels(pd.to_datetime(latest["start"]))
         for row, start in zip(latest.to_dict("records"), starts, strict=True):
+            issue = re.sub(r"^([a-z]+)_", r"\1 ", row["issue"])
             length = f", {row['steps']:,} steps" * (row["steps"] > 1)
-            found.setdefault(row["unique_id"], []).append(
-                f"{start}: {row['issue'].replace('_', ' ')}{length}"
-            )
+            found.setdefault(row["unique_id"], []).append(f"{start}: {issue}{length}")
         for name, count in self.tables.findings["unique_id"].value_counts().items():
             found[name] += [f"and {count - _MOST_FINDINGS:,} earlier"] * (count > _MOST_FINDINGS)
         return found

@@ -14,31 +14,64 @@ from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.series.frames import to_panel
+from previsio.runtime.files import write_parquet
+from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
-from previsio.studies.activity.settings import POPULATION, Activity
+from previsio.studies.activity.settings import AHEAD, LONGER, POPULATION, Activity
+
+_LONGER_SPACING_HOURS = 3
 
 
 def train(study: Study[Activity], entry: Entry) -> RunRecord:
-    plan, panel = study.settings.backtest, summed_panel(study)
+    """These models are quick to fit, so the thesis's are fitted as often as the others."""
+    plan, panel = study.settings.backtest, _panel(study, entry)
     origins, warm_up = planned_origins(panel, plan)
-    result = summed_over_horizon(backtest(entry.forecaster(), panel, origins, plan))
-    return store_backtest(study, entry, scored_rows(result, warm_up), result.choices, plan)
+    result = backtest(entry.forecaster(), panel, origins, plan)
+    _test_longer_totals(study, entry, panel)
+    rows = scored_rows(summed_over_horizon(result), warm_up)
+    return store_backtest(study, entry, rows, result.choices, plan)
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
-    return on_warm_up(Entry.forecaster, _total_mae, summed_panel(study), study.settings.backtest)
+    return on_warm_up(Entry.forecaster, _total_mae, _panel(study, entry), study.settings.backtest)
 
 
-def summed_panel(study: Study[Activity]) -> Panel:
-    step, total = study.settings.resolution, cohort.population(cohort.load(study))
-    sums = total.y.reshape(-1, step).sum(axis=1)
-    return to_panel(pd.DataFrame({"unique_id": POPULATION, "ds": total.times[::step], "y": sums}))
+def _panel(study: Study[Activity], entry: Entry) -> Panel:
+    """In steps of `resolution` minutes: each person, for a network that reads them, or the sum."""
+    people, step = cohort.load(study), study.settings.resolution
+    if getattr(entry.settings, "framework", "aggregate") == "aggregate":
+        people = cohort.population(people)
+    sums = people.y.reshape(-1, step, len(people.ids)).sum(axis=1, dtype=float)
+    frequency = Frequency(pd.offsets.Minute(step), wall_clock=False)
+    return Panel(people.ids, people.times[::step], frequency, sums)
+
+
+def _test_longer_totals(study: Study[Activity], entry: Entry, panel: Panel) -> None:
+    path, plan = study.layout.predictions(LONGER, entry.name), study.settings.backtest
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not plan.longer_hours:
+        return
+    per_hour = 60 // study.settings.resolution
+    step = _LONGER_SPACING_HOURS * per_hour
+    fewer = {
+        "horizon": per_hour * max(plan.longer_hours),
+        "step": step,
+        "warm_up": plan.warm_up * plan.step // step,
+        "refit": plan.refit and max(2 * plan.refit * plan.step // step, 1),
+    }
+    longer = plan.model_copy(update=fewer)
+    origins, warm_up = planned_origins(panel, longer)
+    result, totals = backtest(entry.forecaster(), panel, origins, longer), {}
+    for hours in sorted({AHEAD // 60, *plan.longer_hours}):
+        first = replace(result, forecasts=result.forecasts[:, : hours * per_hour])
+        totals[hours] = scored_rows(summed_over_horizon(first), warm_up)
+    write_parquet(pd.concat(totals, names=["hours"]).reset_index("hours"), path)
 
 
 def summed_over_horizon(result: Backtest) -> Backtest:
     """Each forecast as one total. That is known only once its last step is, hence the delay."""
+    result = result.total(POPULATION)
     steps, y = result.forecasts.shape[1], result.panel.y
     totals = pd.DataFrame(y).rolling(steps).sum().shift(1 - steps).to_numpy()
     return replace(

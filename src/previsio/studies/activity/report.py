@@ -1,12 +1,14 @@
 """The study's tables and figures as one Markdown page."""
 
+import pandas as pd
+
 from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
 from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.reporting.markdown import markdown_table
 from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
-from previsio.studies.activity.settings import Activity
+from previsio.studies.activity.settings import LONGER, Activity
 
 _ERRORS = {
     "model": ("Model", ""),
@@ -33,10 +35,14 @@ def report(study: Study[Activity]) -> None:
         f"{people['still_days'].sum()} person-days the reading never passes one MET, so the device "
         "was probably not worn. Errors are in MET-minutes, summed over the people.",
         "## Trained on past days only",
-        EXPLANATION,
+        f"{EXPLANATION} Bias is the summed error as a percentage: below zero is too low. A name "
+        "that ends in `_mse` is that network with a squared loss. At `budget: quick`, the networks "
+        "are trained as briefly as in the thesis's folds below.",
         *leaderboard_sections(
-            read_csv(layout.table("backtest")), {"total_mae": ("Total MAE", ".1f")}
+            read_csv(layout.table("backtest")),
+            {"total_mae": ("Total MAE", ".1f"), "bias": ("Bias", "z.1f")},
         ),
+        *_longer_sections(read_csv(layout.table(LONGER))),
         f"## The thesis's {cohort.folds} folds",
         "All folds but the last train on days after their test. The thesis has only the three "
         "networks. [folds.csv](folds.csv) has every score of every fold.",
@@ -44,7 +50,23 @@ def report(study: Study[Activity]) -> None:
     for horizon, part in paper.groupby("horizon", sort=False):
         sections += [f"**Horizon in {horizon}**", markdown_table(part, _ERRORS)]
     figures = {"forecasters/auto": "auto's latest forecasts", "folds/total_mae": "MAE by fold"}
+    figures["folds/window"] = "Which minutes of the window a forecast leans on"
     figures |= {
         f"models/{name}": f"{name} on the last fold" for name in study.models(PAPER, "network")
     }
     write_report(study, "Activity: a population's next two hours", sections, figures)
+
+
+def _longer_sections(table: pd.DataFrame) -> list[str]:
+    if table.empty:
+        return []
+    wide = table.pivot(index="model", columns="hours", values="wape").rename(columns=str)
+    columns = {"model": ("Model", "")} | {
+        hours: (f"{hours} hours", ".2f") for hours in wide.columns
+    }
+    return [
+        "## Beyond two hours",
+        "The error of the total over the next hours, as a percentage of it (WAPE). The origins are "
+        "three hours apart, and the models are fitted half as often.",
+        markdown_table(wide.sort_values(wide.columns[-1]).reset_index(), columns),
+    ]

@@ -1,22 +1,19 @@
 """The `activity` block of params.yaml."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from previsio.evaluation.settings import Plan
 from previsio.pipeline.entries import (
-    BACKTEST,
     PAPER,
-    Entry,
-    Forecasters,
     Group,
     Keys,
     Models,
     forecaster_groups,
 )
-from previsio.pipeline.study import StudySettings
+from previsio.pipeline.published import ThesisSettings
 from previsio.runtime.settings import Settings
 
 #: In minutes.
@@ -25,6 +22,11 @@ DAY, WINDOW, AHEAD = 1440, 1440, 120
 HORIZONS = {"minutes": 1, "hours": 60}
 #: The name of the sum of all people.
 POPULATION = "population"
+#: The table of the longer totals, and the curve of how much a forecast leans on its window.
+LONGER, LEANING = "backtest_longer", "leaning"
+#: The blocks of the window that the curve has a point for, as minutes before the origin.
+BLOCK_EDGES = [0, 5, 15, 30, *range(60, WINDOW + 1, 60)]
+_NETWORK: dict[str, Any] = {"registered": "relu_lstm", "common": "network_common"}
 
 
 class Cohort(Settings):
@@ -35,6 +37,11 @@ class Cohort(Settings):
     most_missing: float = Field(ge=0, lt=1)
 
 
+class ActivityPlan(Plan):
+    #: Totals over so many hours are tested too, from fewer origins.
+    longer_hours: list[Annotated[int, Field(gt=2, le=48)]] = Field(default=[])
+
+
 class ThesisModels(Settings):
     """By family. Each family has its stages in pipelines/activity/dvc.yaml."""
 
@@ -42,7 +49,7 @@ class ThesisModels(Settings):
     rule: Models
 
 
-class Activity(StudySettings):
+class Activity(ThesisSettings):
     file: str
     #: The METs of each activity label; null ignores that label's rows.
     mets: dict[str, PositiveFloat | None]
@@ -54,8 +61,7 @@ class Activity(StudySettings):
     models: ThesisModels
     #: The minutes that each step of the backtest sums.
     resolution: Literal[1, 2, 5, 10, 15, 20, 30, 60]
-    backtest: Plan
-    forecasters: Forecasters
+    backtest: ActivityPlan
 
     @model_validator(mode="after")
     def _check_backtest(self) -> Self:
@@ -74,14 +80,10 @@ class Activity(StudySettings):
         return None if Path(self.file).is_relative_to("data/raw/activity") else Path(self.file)
 
     def groups(self) -> list[Group]:
-        network = {"registered": "relu_lstm", "common": "network_common"}
-        return [
-            Group(PAPER, "network", ("models", "network"), self.models.network, **network),
-            Group(PAPER, "rule", ("models", "rule"), self.models.rule, "daily_rule"),
-            *forecaster_groups(self.forecasters, network=network),
-        ]
+        forecasters = forecaster_groups(self.forecasters, network=_NETWORK)
+        return [*self.thesis_groups()[""], *forecasters, *self.groups_on_the_future()]
 
-    def check_entry(self, entry: Entry) -> None:
-        is_network = (entry.table, entry.family) == (BACKTEST, "network")
-        if is_network and entry.settings.framework != "aggregate":
-            raise entry.error("the backtest sees only the sum: use framework aggregate.")
+    def thesis_groups(self) -> dict[str, list[Group]]:
+        network = Group(PAPER, "network", ("models", "network"), self.models.network, **_NETWORK)
+        rule = Group(PAPER, "rule", ("models", "rule"), self.models.rule, "daily_rule")
+        return {"": [network, rule]}

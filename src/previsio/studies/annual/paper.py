@@ -24,11 +24,13 @@ _FOLDS = 4
 
 
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
-    name, settings, tables = entry.name, entry.settings, []
-    for rows in demand.region_rows(study).values():
+    name, settings, tables, chosen = entry.name, entry.settings, [], {}
+    for region, rows in demand.region_rows(study).items():
         fitted = rows[~rows["is_test"]]
         for inputs, columns in INPUTS.items():
-            forecast = _forecast(entry.build(), fitted[["y", *columns]], rows)
+            model = entry.build()
+            chosen[f"{region}.{inputs}"] = model.fit(fitted[columns], fitted["y"].to_numpy()).chosen
+            forecast = model.predict(rows)["forecast"].to_numpy()
             kept = rows[["unique_id", "ds", "y"]].assign(forecast=forecast)
             tables.append(kept.assign(inputs=inputs, is_test=rows["is_test"]))
     predictions = pd.concat(tables, ignore_index=True)
@@ -39,7 +41,7 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
         "paper",
         name,
         settings.method,
-        settings.model_dump(include=used),
+        settings.model_dump(include=used) | {"chosen": chosen},
         metrics={str(key): value for key, value in means.items()},
         artifacts=[_draw(study, name, predictions)],
     )

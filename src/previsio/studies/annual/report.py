@@ -24,6 +24,14 @@ _HINDSIGHT = {
     "mape_2015_2020": ("MAPE 2015-2020", ".2f"),
 }
 _FACTORS = {"region": ("Region", "")} | {f"vif_{name}": (name, ".1f") for name in DRIVERS}
+_BACKTEST = {"mape": ("MAPE", ".2f"), "wape": ("WAPE", ".2f"), "rmse": ("RMSE (MWh)", ",.0f")}
+_FITS = {
+    "model": ("Model", ""),
+    "inputs": ("Inputs", ""),
+    "equation": ("Equation", ""),
+    "c": ("C", "g"),
+    "sigma": ("sigma", "g"),
+}
 _FIGURES = {
     "scenario/fan": "Demand under the scenario",
     "backtest/by_step": "Error and coverage by lead time",
@@ -52,7 +60,10 @@ def report(study: Study[Annual]) -> None:
         "## Tested on the future",
         f"{', '.join(settings.backtest_regions)}, pooled. Every model is **given the true future** "
         f"population, GDP and CPI, which flatters those that use them. {EXPLANATION}",
-        *leaderboard_sections(table("backtest"), {"mape": ("MAPE", ".2f")}),
+        *leaderboard_sections(table("backtest"), _BACKTEST),
+        "MAPE weighs the countries alike. WAPE and RMSE are ruled by the largest.",
+        "**MAPE by country**",
+        _by_country(table("backtest_by_series"), table("backtest")),
         "## The paper's forecasts in hindsight",
         "Against the Canaries' net generation (ISTAC, model-transcribed), which is close to the "
         "paper's demand but not the same. `last_value` is ours: it holds 2014 flat.",
@@ -63,12 +74,27 @@ def report(study: Study[Annual]) -> None:
     ]
     for inputs, part in table("paper").groupby("inputs", sort=False):
         sections += [f"**{inputs}**", _protocol_table(study, str(inputs), part)]
+    fits = table("equations")
     sections += [
+        "## The fitted equations",
+        f"For {fits['region'].iloc[0]}; [equations.csv](equations.csv) has every region. D is "
+        "demand in MWh, P people, G GDP in millions, and I the CPI change in percent. C and "
+        "sigma were chosen by cross-validation over the fitted years.",
+        markdown_table(fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5), _FITS),
         "## Collinearity",
         "Variance inflation factors. Above 10, a driver's own coefficient means little.",
         markdown_table(table("collinearity"), _FACTORS),
+        "**By period**: the paper finds the collinearity gone in 2006 to 2014, on its own data.",
+        markdown_table(table("collinearity_by_period"), _FACTORS | {"period": ("Years", "")}),
     ]
     write_report(study, "Annual: long-term electricity demand", sections, _FIGURES)
+
+
+def _by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
+    wide = scores.pivot_table("mape", "model", "unique_id")
+    order = pooled.groupby("model")["mape"].mean().sort_values().index
+    columns = {"model": ("Model", "")} | {name: (name, ".2f") for name in wide.columns}
+    return markdown_table(wide.loc[order].reset_index(), columns)
 
 
 def _protocol_table(study: Study[Annual], inputs: str, scores: pd.DataFrame) -> str:

@@ -1,13 +1,15 @@
 """Test a forecaster on the years after its training."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from previsio.evaluation import scores
+from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.backtests import run_forecaster
-from previsio.pipeline.entries import Entry
+from previsio.pipeline.backtests import plan_for, run_forecaster
+from previsio.pipeline.entries import PAPER, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
@@ -19,14 +21,19 @@ from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
 def train(study: Study[Barcelona], entry: Entry) -> RunRecord:
-    return run_forecaster(study, entry, build(entry), panel.load(study)[0], CITY)
+    return run_forecaster(study, entry, build(study, entry), panel.load(study)[0], CITY)
 
 
 def validation(study: Study[Barcelona], entry: Entry) -> Validation:
-    return on_warm_up(build, by(scores.wape), panel.load(study)[0], study.settings.backtest)
+    history, plan = panel.load(study)[0], plan_for(study, entry)
+    return on_warm_up(partial(build, study), by(scores.wape), history, plan)
 
 
-def build(entry: Entry) -> Forecaster[Any]:
+def build(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
+    if entry.family == "dropout":
+        # The stored network has seen the future, so this one is trained anew.
+        network = study.models(PAPER)[entry.settings.network].build()
+        return RegressorForecaster(entry.covariates, entry.build(network=network), thesis_inputs)
     return entry.forecaster(inputs=thesis_inputs)
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from previsio.pipeline.entries import BACKTEST, ISSUED
 from previsio.pipeline.study import Study
-from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
+from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections, thesis_models_note
 from previsio.reporting.markdown import markdown_table
 from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
@@ -42,6 +42,16 @@ _BACKTEST = {
     "bias": ("Bias", "z.2f"),
     "interval_score_95": ("Interval score", ",.0f"),
 }
+_OWN_INTERVALS = {
+    "model": ("Model", ""),
+    "period": ("Period", ""),
+    "horizon": ("Horizon", ""),
+    "own_coverage_95": ("Own 95% covers", ".1f"),
+    "own_interval_score_95": ("Interval score", ",.0f"),
+    "coverage_95": ("Calibrated 95% covers", ".1f"),
+    "interval_score_95": ("Interval score", ",.0f"),
+}
+_MISLABELLED = 'The thesis\'s Table 3 labels two of these rows "RandomForest". All are XGBoost.'
 _THESIS_TABLES = {
     "Table 3: XGBoost": ["xgboost"],
     "Table 6: the networks": ["lstm"],
@@ -78,6 +88,7 @@ def report(study: Study[Barcelona]) -> None:
         sections += [
             f"## {title}",
             markdown_table(scores[scores["family"].isin(families)], _SCORES),
+            *[_MISLABELLED] * (families == ["xgboost"]),
         ]
     sections += [
         "## Do the intervals cover?",
@@ -102,10 +113,14 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
         f"GWh (future weather: {city['weather'].iloc[0]}). [forecast.csv](forecast.csv) has each "
         "code and slot with its intervals, and [drivers.csv](drivers.csv) what drives them.",
         "## Tested on the future",
-        f"{EXPLANATION} {_weather_given(study)}",
+        f"{EXPLANATION} {_weather_given(study)}{thesis_models_note(study)}",
         *leaderboard_sections(read_csv(layout.table("backtest")), _BACKTEST),
         "The same for the [city's total](backtest_city.csv), [by step](backtest_by_step.csv) and "
         "[by postal code](backtest_by_series.csv).",
+        "## Their own intervals on the future",
+        "The spread of a model's trees, members or dropout passes, beside intervals that are "
+        "calibrated on its past errors. A lower interval score is better.",
+        markdown_table(read_csv(layout.table("backtest_uncertainty")), _OWN_INTERVALS),
         "## Data quality",
         f"Over all codes: {found}. [quality.csv](quality.csv) counts them by code, and "
         "[quality_events.csv](quality_events.csv) dates them. Scores use the raw values.",

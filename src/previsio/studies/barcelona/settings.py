@@ -1,6 +1,6 @@
 """The `barcelona` block of params.yaml, and the study's fixed names."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -8,13 +8,12 @@ from previsio.evaluation.settings import Plan
 from previsio.pipeline.entries import (
     PAPER,
     Entry,
-    Forecasters,
     Group,
     Keys,
     Models,
     forecaster_groups,
 )
-from previsio.pipeline.study import StudySettings
+from previsio.pipeline.published import ThesisSettings
 from previsio.runtime.settings import ModelName, Seed, Settings
 from previsio.series.calendars import HOLIDAY_COLUMNS
 from previsio.series.dates import Dates, Day
@@ -99,13 +98,12 @@ class Live(Dates):
     holidays: Holidays = Holidays()
 
 
-class Barcelona(StudySettings):
+class Barcelona(ThesisSettings):
     live: Live
     split: Split
     lstm_common: Keys
     models: ThesisModels
     backtest: Plan
-    forecasters: Forecasters
     forecast: ForecastModels
 
     @model_validator(mode="after")
@@ -120,6 +118,10 @@ class Barcelona(StudySettings):
         return self
 
     def groups(self) -> list[Group]:
+        forecasters = forecaster_groups(self.forecasters, thesis={"registered": "xgboost"})
+        return [*self.thesis_groups()[""], *forecasters, *self.groups_on_the_future()]
+
+    def thesis_groups(self) -> dict[str, list[Group]]:
         registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
         thesis = [
             Group(
@@ -132,7 +134,10 @@ class Barcelona(StudySettings):
             )
             for family, models in self.models
         ]
-        return thesis + forecaster_groups(self.forecasters, thesis={"registered": "xgboost"})
+        return {"": thesis}
+
+    def borrowed_keys(self, entry: Entry) -> Any:
+        return (self.lstm_common, self.models.lstm) if entry.family == "dropout" else None
 
     def check_entry(self, entry: Entry) -> None:
         if entry.family == "dropout" and entry.settings.network not in self.models.lstm:

@@ -23,4 +23,5 @@ def explorer(study: Study[Own]) -> Explorer:
         said["notes"],
         Overview(**tables),
         is_generated=settings.generated,
+        adds_up=settings.adds_up,
     )

@@ -1,7 +1,7 @@
 """The study's tables and figures as one Markdown page."""
 
 from previsio.pipeline.study import Study
-from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
+from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections, thesis_models_note
 from previsio.reporting.markdown import markdown_table
 from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
@@ -39,6 +39,7 @@ _ARIMA = {
     "bic": ("BIC", ",.0f"),
     "slow_fits": ("Refitted slowly", "g"),
 }
+_STARTS = {"model": ("Id", ""), "start": ("Start", ""), **_ERRORS, "aic": ("AIC", ",.1f")}
 _LSTM = {
     "model": ("Id", ""),
     **{key: (key.title(), "g") for key in ("window", "outputs", "layers", "units")},
@@ -52,8 +53,10 @@ _STRATEGIES = {
 }
 _FIGURES = {
     "backtest/by_step": "Error and coverage by lead time",
+    "backtest/sarima_and_lstm": "SARIMA's errors against the LSTM's, on the same origins",
     "forecasters/auto": "auto's latest forecasts",
     "exploration/gaps": "The readings and their gaps",
+    "markov/winter": "The tested winter and its states",
     "markov/markov": "Confusion matrices of the Markov chain",
     "exploration/autocorrelation": "ACF and PACF",
     "thesis/rmse": "RMSE, ours and published",
@@ -71,7 +74,7 @@ def report(study: Study[Temperature]) -> None:
     sections = [
         f"The hourly readings lack {gaps['hours'].sum():,} hours; [gaps.csv](gaps.csv) dates them.",
         "## All models on the same origins",
-        EXPLANATION,
+        EXPLANATION + thesis_models_note(study),
         *leaderboard_sections(read_csv(study.layout.table("backtest")), scores),
         "## Markov chain",
         "The chance of the next hour's state. The thesis had the winters from 1998 on.",
@@ -83,6 +86,11 @@ def report(study: Study[Temperature]) -> None:
         table("stationarity", _ADF),
         "AIC and BIC are means over the fits, and compare only among rows with the same days.",
         table("arima", _ARIMA),
+        "## Where the search starts",
+        "The likelihood has several maxima. `zero` starts all coefficients at zero, which gives "
+        "about the published errors. `best` also starts from a daily pattern, and at each origin "
+        "keeps the fit with the better likelihood. A lower AIC is a better likelihood.",
+        table("arima_starts", _STARTS),
         "## LSTM",
     ]
     for way, part in lstm.groupby("strategy", sort=False):

@@ -5,8 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, PositiveInt, model_validator
 
 from previsio.evaluation.settings import Plan
-from previsio.pipeline.entries import Entry, Forecasters, Group, Keys, Models, forecaster_groups
-from previsio.pipeline.study import StudySettings
+from previsio.pipeline.entries import Entry, Group, Keys, Models, forecaster_groups
+from previsio.pipeline.published import ThesisSettings
 from previsio.runtime.settings import Settings
 from previsio.series.dates import Dates
 
@@ -42,7 +42,7 @@ class Live(Dates):
     station: str = Field(pattern=r"^[A-Z0-9]{2,4}$")
 
 
-class Temperature(StudySettings):
+class Temperature(ThesisSettings):
     live: Live
     markov: Markov
     #: The period of `backtest` on which the ARIMA table is scored.
@@ -53,7 +53,6 @@ class Temperature(StudySettings):
     lstm_common: Keys
     lstm: Models = Field(min_length=1)
     backtest: Plan
-    forecasters: Forecasters
 
     @model_validator(mode="after")
     def _check_period(self) -> Self:
@@ -66,10 +65,18 @@ class Temperature(StudySettings):
         chain = {"markov": self.markov.model_dump()}
         return [
             Group("markov", "markov", (), chain, schema=f"{__name__}:Markov"),
-            Group("arima", "sarima", ("arima",), self.arima, common="arima_common"),
-            Group("lstm", "lstm", ("lstm",), self.lstm, "window_lstm", _THESIS_LSTM, "lstm_common"),
+            *(group for groups in self.thesis_groups().values() for group in groups),
             *forecaster_groups(self.forecasters),
+            *self.groups_on_the_future(),
         ]
+
+    def thesis_groups(self) -> dict[str, list[Group]]:
+        """The thesis gives its ARIMA and its LSTM runs the same ids."""
+        lstm = Group(
+            "lstm", "lstm", ("lstm",), self.lstm, "window_lstm", _THESIS_LSTM, "lstm_common"
+        )
+        arima = Group("arima", "sarima", ("arima",), self.arima, common="arima_common")
+        return {"arima_": [arima], "": [lstm]}
 
     def check_entry(self, entry: Entry) -> None:
         if entry.table != "lstm":

@@ -1,6 +1,7 @@
 """Estimate a SARIMA: by conditional least squares, or by statsmodels if that diverges."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -9,6 +10,7 @@ from scipy.optimize import leastsq
 from scipy.signal import lfilter
 
 from previsio.models.statistical.sarima import likelihood
+from previsio.models.statistical.sarima.settings import Start
 from previsio.runtime.arrays import Floats
 
 _TOLERANCE, _MOST_ITERATIONS, _FARTHEST = 1e-5, 60, 100.0
@@ -49,22 +51,25 @@ class Structure:
             np.convolve(ma, self._seasonal(seasonal_ma)),
         )
 
-    def starts(self) -> list[Floats]:
+    def starts(self, kind: Start) -> list[Floats]:
         """Where searches begin: with a lasting pattern that the moving average mostly cancels.
 
         Without seasonal terms, a second-order part can stand in for them with a slow wave.
         """
         noise, firsts = np.zeros(sum(self.sizes)), np.cumsum([0, *self.sizes])
         point = noise.copy()
+        if kind == "zero":
+            return [noise]
         if all(self.sizes[2:]):
             point[firsts[2:4]] = 3.0, 1.5
-        elif min(self.sizes[:2]) >= 2 and self.season > 2:
+            return [noise, point] if kind == "best" else [point]
+        if min(self.sizes[:2]) >= 2 and self.season > 2:
             for first, radius in zip(firsts, (0.99, 0.93), strict=False):
                 wave = 2 * radius * np.cos(2 * np.pi / self.season)
                 partials = np.array([wave / (1 + radius**2), -(radius**2)])
                 point[first : first + 2] = partials / np.sqrt(1 - partials**2)
             return [noise, point]
-        return [point]
+        return [noise]
 
     def _seasonal(self, polynomial: Floats) -> Floats:
         spread = np.zeros((len(polynomial) - 1) * self.season + 1)
@@ -72,7 +77,7 @@ class Structure:
         return spread
 
 
-def fast_estimate(values: Floats, structure: Structure) -> Floats | None:
+def fast_estimate(values: Floats, structure: Structure, kind: Start = "pattern") -> Floats | None:
     """The best point for differenced `values`; None if the search diverged.
 
     Searches always start afresh. From the last origin's estimate they would drift, over many
@@ -102,15 +107,15 @@ def fast_estimate(values: Floats, structure: Structure) -> Floats | None:
 
     if not sum(structure.sizes) or not values.any():
         return np.zeros(sum(structure.sizes))
-    point = min(map(search, structure.starts()), key=lambda found: np.sum(residuals(found) ** 2))
-    # No best fit is worse than white noise.
-    if not np.sum(residuals(point) ** 2) <= np.sum(values**2):
-        return None
-    try:
-        likelihood.log_likelihood(values, *structure.polynomials(point))
-    except np.linalg.LinAlgError:
-        return None
-    return point
+    found = []
+    for point in map(search, structure.starts(kind)):
+        squares = np.sum(residuals(point) ** 2)
+        with suppress(np.linalg.LinAlgError):
+            # No best fit is worse than white noise.
+            if squares <= np.sum(values**2):
+                misfit = -likelihood.log_likelihood(values, *structure.polynomials(point))
+                found.append((misfit if kind == "best" else squares, point))
+    return min(found, key=lambda pair: pair[0])[1] if found else None
 
 
 def slow_estimate(values: Floats, structure: Structure) -> Floats:

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.statistical.sarima import likelihood
 from previsio.models.statistical.sarima.estimation import Structure, fast_estimate, slow_estimate
-from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.models.statistical.sarima.settings import SarimaSettings, Start
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
 from previsio.series.panel import Future, Panel
@@ -44,7 +44,7 @@ class Sarima(Forecaster[SarimaSettings]):
         return Forecast(values, fallbacks, estimates)
 
     @property
-    def remembers_origins(self) -> bool:
+    def takes_origins_together(self) -> bool:
         return not self.settings.each_origin
 
     def structure(self, history: Panel) -> Structure:
@@ -68,14 +68,16 @@ class Sarima(Forecaster[SarimaSettings]):
         centre = y.mean() if len(differencing) == 1 else 0.0
         values = np.convolve(y - centre, differencing, "valid")
         if self.settings.each_origin or name not in self._points:
-            self._points[name], figures = _estimate(values, structure)
+            self._points[name], figures = _estimate(values, structure, self.settings.start)
             estimates.append(figures)
         ahead = likelihood.forecast(values, *structure.polynomials(self._points[name]), steps)
         return np.asarray(centre + likelihood.continued(y, differencing, ahead)), estimates
 
 
-def _estimate(values: Floats, structure: Structure) -> tuple[Floats, dict[str, float]]:
-    fast = fast_estimate(values, structure)
+def _estimate(
+    values: Floats, structure: Structure, start: Start
+) -> tuple[Floats, dict[str, float]]:
+    fast = fast_estimate(values, structure, start)
     point = slow_estimate(values, structure) if fast is None else fast
     misfit = -2 * likelihood.log_likelihood(values, *structure.polynomials(point))
     count = len(point) + 1

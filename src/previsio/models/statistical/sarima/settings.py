@@ -1,11 +1,12 @@
 """The keys of a SARIMA forecaster."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from previsio.models.core.settings import ForecasterSettings
 
+Start = Literal["pattern", "zero", "best"]
 Order = Annotated[list[Annotated[int, Field(ge=0, le=30)]], Field(min_length=3, max_length=3)]
 
 
@@ -20,3 +21,6 @@ class SarimaSettings(ForecasterSettings):
     window: Annotated[int, Field(ge=10)] = 1440
     #: Estimate again at every origin, and not only at each refit.
     each_origin: bool = False
+    #: Where the search for the coefficients begins: at a lasting seasonal pattern, at zero, or at
+    #: both, keeping the result with the better likelihood.
+    start: Start = "pattern"

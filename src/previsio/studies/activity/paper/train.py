@@ -21,15 +21,24 @@ from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
 from previsio.studies.activity.data.cohort import Fold
 from previsio.studies.activity.paper.figures import draw_model
+from previsio.studies.activity.paper.leaning import leaning
 from previsio.studies.activity.paper.scoring import ERRORS, window_totals
-from previsio.studies.activity.settings import AHEAD, HORIZONS, POPULATION, Activity
+from previsio.studies.activity.settings import AHEAD, HORIZONS, LEANING, POPULATION, Activity
+
+#: The horizon whose last fold is explained.
+_EXPLAINED = "hours"
 
 
 def train(study: Study[Activity], entry: Entry) -> RunRecord:
     layout, name = study.layout, entry.name
     people, folds = cohort.load(study), cohort.folds(study.settings.cohort)
     jobs = {
-        (number, horizon): (_build(replace(entry, seed=entry.seed + number), span), fold, span)
+        (number, horizon): (
+            _build(replace(entry, seed=entry.seed + number), span),
+            fold,
+            span,
+            (number, horizon) == (len(folds), _EXPLAINED),
+        )
         for number, fold in enumerate(folds, start=1)
         for horizon, span in HORIZONS.items()
     }
@@ -42,6 +51,7 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         tables[horizon].append(rows.assign(fold=number))
         if len(result["losses"]):
             curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
+    curves[LEANING] = results[list(jobs).index((len(folds), _EXPLAINED))][LEANING].round(4).tolist()
     horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
     stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
     stored.insert(0, "unique_id", POPULATION)
@@ -87,17 +97,23 @@ def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
             return people
 
 
-def _fit_on_fold(people: Panel, job: tuple[WindowForecaster[Any], Fold, int]) -> dict[str, Any]:
-    """The population's forecast as test origins x points, and the validation losses."""
-    model, fold, span = job
+def _fit_on_fold(
+    people: Panel, job: tuple[WindowForecaster[Any], Fold, int, bool]
+) -> dict[str, Any]:
+    """The population's forecast as test origins x points, the losses, and perhaps its leaning."""
+    model, fold, span, is_explained = job
     panel = _series_for(model, people)
     curves = model.fit_origins(panel, fold.train, fold.validation, AHEAD)
     minutes = model.predict_origins(panel, fold.test, AHEAD).sum(axis=2, dtype=float)
-    return {"forecast": _summed(minutes, span), "losses": curves.get("validation_loss", [])}
+    return {
+        "forecast": _summed(minutes, span),
+        "losses": curves.get("validation_loss", []),
+        LEANING: leaning(model, panel, fold.test, len(people.ids)) if is_explained else [],
+    }
 
 
 def _total_mae(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
-    forecast = _fit_on_fold(people, (model, fold, AHEAD))["forecast"]
+    forecast = _fit_on_fold(people, (model, fold, AHEAD, False))["forecast"]
     truth = cohort.population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
     return scores.mae(_summed(truth, AHEAD), forecast)
 
@@ -114,14 +130,11 @@ def _rows(total: Panel, origins: Integers, span: int, forecast: Floats) -> pd.Da
     )
 
 
-def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, int]:
-    """Whole passes over the examples, since an epoch may be cut to a few batches."""
+def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
     if entry.family != "network":
         return {}
-    training = entry.settings.training
     examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)
-    share = min((training.batches or examples) * training.batch_size / examples, 1)
-    return {"epochs": int(np.ceil(training.epochs * share))}
+    return {"epochs": entry.settings.training.passes_over(examples)}
 
 
 def _summed(minutes: Floats, span: int) -> Floats:

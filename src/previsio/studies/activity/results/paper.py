@@ -1,5 +1,6 @@
 """The thesis's table, from the stored predictions, beside the published figures."""
 
+import numpy as np
 import pandas as pd
 
 from previsio.figures.canvas import INK, canvas
@@ -8,7 +9,7 @@ from previsio.pipeline.study import Study
 from previsio.reporting.effort import shortfall
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.activity.paper.scoring import ERRORS, fold_scores, window_totals
-from previsio.studies.activity.settings import HORIZONS, Activity
+from previsio.studies.activity.settings import BLOCK_EDGES, HORIZONS, LEANING, Activity
 
 
 def evaluate(study: Study[Activity]) -> None:
@@ -54,3 +55,27 @@ def evaluate(study: Study[Activity]) -> None:
             axes.plot(each["total_mae"], each["model"], ".", color=INK)
             axes.set(title=horizon, xlabel="MET-minutes")
             axes.grid(axis="y", visible=False)
+    _report_leaning(study)
+
+
+def _report_leaning(study: Study[Activity]) -> None:
+    curves = {name: study.record(PAPER, name).curves[LEANING] for name in study.models(PAPER)}
+    blocks = pd.DataFrame({"from_minute": BLOCK_EDGES[:-1], "to_minute": BLOCK_EDGES[1:]})
+    table = pd.concat(blocks.assign(weight=own, model=name) for name, own in curves.items())
+    table = table.set_index("model").reset_index().assign(source=study.source)
+    write_csv(table, study.layout.table("window_weights"))
+    path, title = (
+        study.layout.figure("folds", "window"),
+        "What a forecast leans on, on the last fold",
+    )
+    columns = min(len(curves), 4)
+    lines = -(-len(curves) // columns)
+    with canvas(path, title, study.generated, (14, 1.2 + 2.6 * lines)) as figure:
+        for number, (name, own) in enumerate(curves.items(), start=1):
+            axes = figure.add_subplot(lines, columns, number, title=name)
+            axes.stairs(own, np.array(BLOCK_EDGES) / 60, fill=True)
+            axes.set(
+                xlim=(24, -0.5), xticks=[24, 18, 12, 6, 0], ylim=(0, max(1.1 * max(own), 0.01))
+            )
+        figure.supxlabel("Hours before the origin")
+        figure.supylabel("Move of the total, per MET-minute added")

@@ -11,6 +11,7 @@ from previsio.runtime.files import write_csv
 from previsio.studies.annual.data.demand import region_rows
 from previsio.studies.annual.settings import CANARIES, DRIVERS, Annual
 
+_FEWEST_YEARS = 5
 _LABELS = {
     "y": "Demand (GWh)",
     "population": "People (1,000)",
@@ -32,6 +33,7 @@ def explore(study: Study[Annual]) -> None:
             ) as figure:
                 _draw_scatter(figure, rows)
     write_csv(pd.DataFrame(factors).assign(source=study.source), layout.table("collinearity"))
+    write_csv(_factors_by_period(study), layout.table("collinearity_by_period"))
 
     # Both sides are published figures, so this table is the same whatever the source.
     forecasts = pd.DataFrame(study.published["forecasts"], study.published["forecast_years"])
@@ -52,6 +54,17 @@ def explore(study: Study[Annual]) -> None:
         axes.set_ylabel("GWh")
         with_commas(axes.yaxis)
         figure.legend(loc="outside lower center", ncols=4)
+
+
+def _factors_by_period(study: Study[Annual]) -> pd.DataFrame:
+    found = []
+    for region, rows in region_rows(study).items():
+        for first, last in study.published["sub_periods"]:
+            if len(part := rows[rows["year"].between(first, last)]) >= _FEWEST_YEARS:
+                years = f"{part['year'].min()}-{part['year'].max()}"
+                found.append([region, years, *inflation_factors(part[DRIVERS]), study.source])
+    factors = [f"vif_{name}" for name in DRIVERS]
+    return pd.DataFrame(found, columns=["region", "period", *factors, "source"])
 
 
 def inflation_factors(drivers: pd.DataFrame) -> pd.Series:

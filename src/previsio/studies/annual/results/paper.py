@@ -21,3 +21,15 @@ def evaluate(study: Study[Annual]) -> None:
         study.settings.table_name if r in own else "World Bank" for r in table["region"]
     ]
     write_csv(table.assign(source=study.source), study.layout.table("paper"))
+    fits = table[["model", "region", "inputs"]].reset_index(drop=True)
+    params = {name: study.record(PAPER, name).params for name in tables}
+    chosen = {
+        key: [
+            params[m].get(f"chosen.{region}.{inputs}.{key}")
+            for m, region, inputs in fits.to_numpy()
+        ]
+        for key in ("equation", "c", "sigma")
+    }
+    write_csv(
+        fits.join(pd.DataFrame(chosen)).assign(source=study.source), study.layout.table("equations")
+    )

@@ -17,3 +17,4 @@ def evaluate(study: Study[Barcelona]) -> None:
     plan = study.settings.backtest
     backtest_tables.write_by_step(study, forecasts, "wape", "Six-hour slots ahead", plan)
     backtest_tables.write_by_series(study, forecasts)
+    backtest_tables.write_own_intervals(study, forecasts)

@@ -1,5 +1,7 @@
 """The thesis's ARIMA and SARIMA runs: a new estimate at every origin."""
 
+from dataclasses import replace
+
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.periods import planned_origins
 from previsio.figures.canvas import canvas
@@ -24,8 +26,13 @@ def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
 def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     layout, plan, name = study.layout, study.settings.backtest, entry.name
     panel, model = readings.load(study), entry.forecaster()
-    result = backtest(model, panel, thesis_origins(study, panel), plan)
+    origins = thesis_origins(study, panel)
+    result = plain = backtest(model, panel, origins, plan)
+    if entry.settings.start != "zero":
+        from_zero = replace(entry, keys=entry.keys | {"start": "zero"}).forecaster()
+        plain = backtest(from_zero, panel, origins, plan)
     rows = result.to_frame().dropna(subset="y", ignore_index=True)
+    zero = point_scores(plain.to_frame().dropna(subset="y")) | {"aic": plain.choices["aic"]}
     write_parquet(rows, layout.predictions("arima", name))
     picture = layout.figure("arima", name)
     with canvas(picture, f"ARIMA {name} (°C)", study.generated, (13, 4.4)) as figure:
@@ -35,6 +42,6 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
         name,
         "sarima",
         entry.params,
-        metrics=point_scores(rows) | result.choices,
+        metrics=point_scores(rows) | result.choices | {f"zero.{k}": v for k, v in zero.items()},
         artifacts=[picture.as_posix()],
     )

@@ -49,8 +49,6 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
     metrics = scores.pop("batch")
     metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
-    training, available = entry.settings.training, held - start
-    per_epoch = min(available, (training.batches or available) * training.batch_size)
     return study.record_run(
         "lstm",
         name,
@@ -58,7 +56,7 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
         entry.params | {"split": split.model_dump()},
         metrics=metrics,
         curves=curves,
-        effort={"epochs": -(-training.epochs * per_epoch // available)},
+        effort={"epochs": entry.settings.training.passes_over(held - start)},
         artifacts=[picture.as_posix()],
     )
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from previsio.figures.canvas import canvas
+from previsio.figures.canvas import BLUE, INK, ORANGE, RED, canvas
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
@@ -72,6 +73,11 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     with canvas(picture, title, study.generated, (13, 4.4)) as figure:
         for axes, (way, column) in zip(figure.subplots(1, 3), _PREDICTIONS.items(), strict=True):
             _draw_confusion(axes, way, count_pairs(predictions["y"], predictions[column]))
+    winter_picture = layout.figure("markov", "winter")
+    with canvas(
+        winter_picture, f"The winter of {winter}-{winter + 1}", study.generated, (13, 6)
+    ) as figure:
+        _draw_winter(figure, test, predictions["forecast"], settings)
     hits = {way: predictions[column] == predictions["y"] for way, column in _PREDICTIONS.items()}
     return study.record_run(
         "markov",
@@ -79,7 +85,7 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
         "markov",
         settings.model_dump() | {"chosen": {"test_winter": winter}},
         metrics={f"{way}.accuracy": 100 * float(hit.mean()) for way, hit in hits.items()},
-        artifacts=[picture.as_posix()],
+        artifacts=[picture.as_posix(), winter_picture.as_posix()],
     )
 
 
@@ -99,6 +105,21 @@ def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
             table["published_recall"] = 100 * hits / hours
         tables.append(table.reset_index(names="observed").assign(model=way))
     return pd.concat(tables).set_index("model").reset_index()
+
+
+def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, settings: Markov) -> None:
+    series, strips = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
+    series.plot(test["ds"], test["y"], color=INK, linewidth=0.6)
+    low, high = series.get_ylim()
+    edges = [low, settings.snow, settings.sleet, high]
+    for number, (state, colour) in enumerate(zip(STATES, (BLUE, ORANGE, RED), strict=True)):
+        series.axhspan(edges[number], edges[number + 1], color=colour, alpha=0.2, label=state)
+        for row, states in enumerate((sampled, test["after"])):
+            strips.vlines(test["ds"][states == number], row - 0.4, row + 0.4, colour, linewidth=0.5)
+    series.set(ylabel="°C", ylim=(low, high))
+    series.legend(loc="upper right", ncols=len(STATES))
+    strips.set_yticks([0, 1], ["sampled", "observed"])
+    strips.grid(visible=False)
 
 
 def _draw_confusion(axes: Axes, way: str, counts: Integers) -> None:

@@ -17,6 +17,7 @@ from previsio.studies.temperature.settings import Temperature
 def evaluate(study: Study[Temperature]) -> None:
     arima, lstm = _arima_table(study), _lstm_table(study)
     tables = {"markov_confusion": confusion_table(study), "arima": arima, "lstm": lstm}
+    tables["arima_starts"] = _starts_table(study)
     for name, table in tables.items():
         write_csv(table.assign(source=study.source), study.layout.table(name))
     path = study.layout.figure("thesis", "rmse")
@@ -42,6 +43,17 @@ def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
             | {"order": orders.replace(" ", ""), "days": run.params["window"] / 24}
             | {key: run.metrics[key] for key in ("aic", "bic", "fits", "slow_fits")}
         )
+    return pd.DataFrame(rows)
+
+
+def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
+    """Each id from a start at zero, and from the start that params.yaml gives it."""
+    rows = []
+    for name in study.models("arima"):
+        run, published = study.record("arima", name), study.published["arima"].get(name, {})
+        for start, prefix in {"zero": "zero.", run.params["start"]: ""}.items():
+            scores = {key: run.metrics[prefix + key] for key in ("rmse", "mae", "aic")}
+            rows.append({"model": name, "start": start} | scores | _published(published))
     return pd.DataFrame(rows)
 
 

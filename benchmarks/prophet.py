@@ -1,0 +1,32 @@
+"""The documented Prophet on the temperature study's own origins, beside that study's table."""
+
+import sys
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from benchmarks.inputs import settings_of
+from benchmarks.measure import measure, show
+from previsio.evaluation.forecast_scores import score_forecasts
+from previsio.evaluation.periods import by_period
+
+ENTRY = "+temperature.forecasters.custom={prophet:{model:'my_models.prophet_model:RecentProphet'}}"
+SCORES = ["rmse", "mae", "coverage_80", "coverage_95"]
+
+
+def main() -> None:
+    stage = [sys.executable, "stages/train.py", "study=temperature", "table=backtest"]
+    with TemporaryDirectory() as folder:
+        measure(
+            "env", "PREVISIO_TRACK_LATER=1", *stage, "model=prophet", f"results={folder}", ENTRY
+        )
+        rows = pd.read_parquet(f"{folder}/data/predictions/temperature/backtest/prophet.parquet")
+    table = [
+        {"model": "prophet", "period": period} | {key: score_forecasts(part)[key] for key in SCORES}
+        for period, part in by_period(rows, settings_of("temperature").backtest).items()
+    ]
+    show(table, "prophet")
+
+
+if __name__ == "__main__":
+    main()

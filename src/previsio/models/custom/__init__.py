@@ -1,0 +1,1 @@
+"""Models that users write themselves, or take from another library."""
