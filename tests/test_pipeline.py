@@ -173,7 +173,6 @@ def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
             said = run(workspace, *repro, *flags, PREVISIO_TRACK_LATER="1")
         return set(re.findall(r"(?m)^(\w+): wape", said))
 
-    trained({}, "--force")  # The fixture ran it by hand, which keeps nothing.
     drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
     assert trained(drift) == {"drift"}
     changed = {name for name, checksum in original.items() if sha256(folder / name) != checksum}
@@ -272,7 +271,7 @@ def test_the_window_that_a_rule_leans_on_is_the_one_that_it_repeats(workspace):
     weights = pd.read_csv(workspace / "metrics/activity/window_weights.csv", index_col="model")
     rule = weights.loc["same_time_yesterday"]
     assert rule["weight"].tolist() == pytest.approx(
-        (rule["from_minute"] >= 1320).tolist(), abs=1e-3
+        (1.0 * (rule["from_minute"] >= 1320)).tolist(), abs=1e-3
     )
 
 

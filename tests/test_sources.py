@@ -72,7 +72,7 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         inputs = pd.read_parquet(folder / "data/features/barcelona/backtest.parquet")
         assert set(inputs.query("holiday == 1 and ds > '2024-04-30'")["ds"].dt.day) == {3}
         record = (folder / "data/predictions/barcelona/backtest/auto.run.json").read_text()
-        assert json.loads(record)["params"]["chosen.archived_weather"] == "100.0"
+        assert json.loads(record)["params"]["chosen.archived_weather"] == 100
         assert len(pd.read_parquet(folder / "data/features/temperature/hourly.parquet")) == 62 * 24
 
         before = sha256(raw := folder / "data/raw/barcelona/consumption.parquet")

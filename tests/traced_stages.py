@@ -89,6 +89,7 @@ def run_stage(pipeline, name, key, command):
     for found in used.values():
         found.clear()
     sys.argv = command.replace("${key}", key).split()[1:]
+    os.environ["DVC_STAGE"] = name  # So that it keeps each model's results, as under DVC.
     runpy.run_path(sys.argv[0], run_name="__main__")
 
     # Hydra reads all of conf/, but a step sees only its study's part.

@@ -183,7 +183,9 @@ def test_series_with_growth_drivers_lean_on_the_model_that_reads_them(random):
     assert model.choices()["global"] == 1
 
 
-def test_intervals_cover_on_many_plain_series(random):
+def test_intervals_cover_on_many_plain_series():
+    """Its 400 series are as many separate trials, so one seed is enough."""
+    random = np.random.default_rng(1)
     times = pd.date_range("2023", periods=127)
     y = noisy(random.uniform(20, 500, 400) * WEEK[times.day_of_week][:, None], random, 0.1)
     table = long_table(times, y)

@@ -56,7 +56,7 @@ class Study(Generic[S]):
 
     def as_tested(self, name: str) -> Entry:
         """A forecaster's entry, with the values that its sweep chose in the backtest."""
-        entry = self.models(BACKTEST)[name]
+        entry = next(one for one in self.entries if (one.table, one.name) == (BACKTEST, name))
         if entry.sweep and (trials := self.record(BACKTEST, name).trials):
             return entry.at(best_point(trials))
         return entry
@@ -87,7 +87,11 @@ class Study(Generic[S]):
         `auto` is the folder of a fitted model of that kind.
         """
         provenance = read_provenance(self.layout)
-        shared_name = sum(entry.name == model for entry in self.entries) > 1
+        # A thesis's model keeps its plain name, though the backtest borrows it.
+        shared_name = any(
+            entry.name == model and entry.table != table and not entry.group.is_borrowed
+            for entry in self.entries
+        )
         record = RunRecord(
             study=self.layout.study,
             model=model,

@@ -23,7 +23,7 @@ class MachineError(PrevisioError):
 
 
 class ModelError(PrevisioError):
-    """A fault of a user's own model. The other models go on."""
+    """A fault of a user's own model, or of every trial of a sweep. The other models go on."""
 
 
 def explained(action: Callable[[], None]) -> None:

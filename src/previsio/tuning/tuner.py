@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any, TypedDict
 
 from previsio.runtime.cores import in_task
-from previsio.runtime.errors import MachineError, PrevisioError, warn
+from previsio.runtime.errors import MachineError, ModelError, PrevisioError, warn
 from previsio.runtime.parallel.map import resumed_map
 from previsio.tuning.space import Point, Range, Space
 
@@ -52,7 +52,7 @@ def tune(
     else:
         _search(space, space.trials, attempt, seed)
     if all(trial["error"] is None for trial in trials):
-        raise PrevisioError(f"Every trial of {name} failed. The warnings above say why.")
+        raise ModelError(f"Every trial of {name} failed. The warnings above say why.")
     return trials
 
 
