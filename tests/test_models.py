@@ -222,3 +222,15 @@ def test_the_adapter_is_the_regressor_on_each_series_rows():
         np.testing.assert_allclose(forecast.values[:, series], expected)
     assert forecast.fallbacks == {"d": "last_value"}
     assert set(forecast.values[:, 3]) == {PANEL.y[209, 3]}
+
+
+def test_a_missing_input_costs_the_regressor_only_that_step():
+    model = as_forecaster("driver_regression", 0)
+    model.fit(PANEL.history(FITTED_UNTIL), PROTOCOL.horizon)
+    history, future = PANEL.history(210), PANEL.future(210, 5)
+    heat = np.where(np.arange(5)[:, None] == 2, np.nan, future.known["heat"])
+    forecast = model.predict(history, replace(future, known={**future.known, "heat": heat}))
+    expected = model.predict(history, future).values
+    expected[2, 0] = PANEL.y[209, 0]
+    np.testing.assert_allclose(forecast.values[:, 0], expected[:, 0])
+    assert forecast.fallbacks["a"] == "last_value"

@@ -68,7 +68,12 @@ def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> 
             errors.plot(rows["step"], rows[score], style, label=model)
             covered.plot(rows["step"], rows["coverage_95"], style)
         covered.axhline(95, color=INK, linewidth=0.8)
-        errors.set(title=str(period), xlabel=step, ylabel=score.upper(), ylim=(0, None))
+        errors.set(title=str(period), xlabel=step, ylabel=score.upper())
+        # One model that fails would flatten all the others.
+        if part[score].max() > 20 * part[score].median() > 0:
+            errors.set_yscale("log")
+        else:
+            errors.set_ylim(0, None)
         covered.set(title=str(period), xlabel=step, ylabel="The 95% interval covers (%)")
         covered.set_ylim(min(85, part["coverage_95"].min() - 1), 100.5)
         for axes in (errors, covered):

@@ -67,7 +67,8 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
     for name, table in forecasts.items():
         if OWN + BOUNDS[0] not in table:
             continue
-        for period, horizon, part in by_period_and_horizon(table, study.settings.backtest):
+        bounded = table.dropna(subset=OWN + BOUNDS[0])
+        for period, horizon, part in by_period_and_horizon(bounded, study.settings.backtest):
             own = part.assign(**{bound: part[OWN + bound] for bound in BOUNDS})
             scores = [score_forecasts(intervals) for intervals in (own, part)]
             rows.append([name, period, horizon, *(one[key] for one in scores for key in columns)])

@@ -36,7 +36,10 @@ def calendar_and_covariates(panel: Panel, when: Future) -> dict[str, Floats]:
 
 
 class RegressorForecaster(Forecaster[ForecasterSettings]):
-    """Each series and time is a row. One regressor learns them all, or one for each series."""
+    """Each series and time is a row. One regressor learns them all, or one for each series.
+
+    A row that the regressor cannot read gets the series' last value.
+    """
 
     def __init__(
         self,
@@ -69,22 +72,17 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         names, inputs = tables[0][0], np.stack([values for _, values in tables])
         last = np.stack([_last_values(history) for history, _ in cases])
         outputs = {"forecast": np.repeat(last[:, None], inputs.shape[1], axis=1)}
-        readable, is_forecast = (
-            np.asarray(self._readable(inputs).all(axis=1)),
-            np.zeros(last.shape, bool),
-        )
+        readable, is_forecast = self._readable(inputs), np.zeros(inputs.shape[:3], bool)
         for learnt, regressor in self._fitted:
-            cells = np.broadcast_to((learnt & readable)[:, None], inputs.shape[:3])
-            if cells.any():
+            if (cells := learnt & readable).any():
                 for name, values in _predicted(regressor, _frame(inputs[cells], names)).items():
                     outputs.setdefault(name, np.full(cells.shape, np.nan))[cells] = values
-                is_forecast |= cells[:, 0]
+                is_forecast |= cells
+        stood_in = ~is_forecast.all(axis=1) & ~np.isnan(last)
         return [
             Forecast(
                 outputs["forecast"][case],
-                dict.fromkeys(
-                    ids[~is_forecast[case] & ~np.isnan(last[case])].tolist(), "last_value"
-                ),
+                dict.fromkeys(ids[stood_in[case]].tolist(), "last_value"),
                 bounds={name: outputs[name][case] for name in BOUNDS if name in outputs},
             )
             for case in range(len(cases))
