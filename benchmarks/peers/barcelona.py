@@ -4,6 +4,7 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from lightgbm import LGBMRegressor
@@ -15,37 +16,46 @@ from tqdm import tqdm
 
 KNOWN = ["temperature", "apparent_temperature", "radiation"]
 KNOWN += ["holiday", "before_holiday", "after_holiday"]
-#: A model for each step, or one that is fed its own forecasts; and the size of its trees.
-GRID = [{"direct": direct, "leaves": leaves} for direct in (True, False) for leaves in (31, 127)]
-#: The first year only supplies lags. A 95% interval needs 39 windows, as it has two tails.
-HISTORY, WINDOWS = pd.Timedelta(days=3 * 365), 40
+#: `direct` has a model for each step, and so smaller ones. The others are fed their own forecasts.
+GRID = [
+    {"direct": False, "trees": 500, "leaves": 63, "last_year": False},
+    {"direct": False, "trees": 500, "leaves": 63, "last_year": True},
+    {"direct": False, "trees": 500, "leaves": 127, "last_year": False},
+    {"direct": True, "trees": 150, "leaves": 31, "last_year": False},
+]
+#: A 95% interval needs 39 windows, as it has two tails.
+WINDOWS = 40
 STEP, WEEK, REFIT, LEVELS = pd.Timedelta(hours=6), 28, 92, [80, 95]
 
 
-def new_model(settings: dict[str, object]) -> MLForecast:
+def new_model(settings: dict[str, Any]) -> MLForecast:
     """Like `auto`, it reads lags, levels, last year, the calendar, the series and the weather."""
     trees = LGBMRegressor(
-        objective="l1", n_estimators=150, learning_rate=0.12, colsample_bytree=0.6, max_bin=63
+        objective="l1",
+        n_estimators=settings["trees"],
+        learning_rate=min(30 / settings["trees"], 0.15),
+        num_leaves=settings["leaves"],
+        verbose=-1,
     )
+    # A direct model's lags count from the origin, so its own slot of last week can be any of them.
+    lags = range(1, WEEK + 1) if settings["direct"] else [1, 2, 3, 4, 5, 8, 12, 24, WEEK]
     return MLForecast(
-        {"peer": trees.set_params(num_leaves=settings["leaves"], verbose=-1)},
+        {"peer": trees},
         freq="6h",
-        lags=[1, 2, 3, 4, 5, 8, 12, 24, 25, 26, 27, 28, 29, 32, 56, 84, 52 * WEEK],
+        lags=[*lags, 29, 32, 2 * WEEK, 3 * WEEK, *[52 * WEEK] * settings["last_year"]],
         lag_transforms={
             1: [RollingMean(4), RollingMean(WEEK), RollingMean(4 * WEEK)],
             WEEK: [SeasonalRollingMean(WEEK, 4)],
         },
-        date_features=["hour", "dayofweek", "dayofyear"],
         target_transforms=[LocalStandardScaler()],
     )
 
 
 def fitted(
-    settings: dict[str, object], rows: pd.DataFrame, horizon: int, levels: list[int] | None
+    settings: dict[str, Any], rows: pd.DataFrame, horizon: int, levels: list[int] | None
 ) -> MLForecast:
-    recent = rows[rows["ds"] > rows["ds"].max() - HISTORY]
     return new_model(settings).fit(
-        recent,
+        rows,
         static_features=["code"],
         max_horizon=horizon if settings["direct"] else None,
         prediction_intervals=PredictionIntervals(WINDOWS, horizon) if levels else None,
@@ -53,7 +63,7 @@ def fitted(
 
 
 def rolled(
-    settings: dict[str, object],
+    settings: dict[str, Any],
     rows: pd.DataFrame,
     origins: pd.Series,
     horizon: int,
@@ -77,6 +87,9 @@ def mlforecast(
 ) -> pd.DataFrame:
     """With the settings that forecast the weeks of 2022 best."""
     rows = rows[["unique_id", "ds", "y", *KNOWN]].assign(code=rows["unique_id"].astype(int))
+    # Not `date_features`: the direct mode learns those at the first step, and reads them at each.
+    times = rows["ds"].dt
+    rows = rows.assign(hour=times.hour, weekday=times.day_of_week, day=times.day_of_year)
     weeks, errors = pd.Series(pd.date_range("2022-01-01", "2022-12-24", freq="8D")), []
     for settings in GRID:
         tried = rolled(settings, rows, weeks, horizon, None).merge(rows)
