@@ -26,3 +26,23 @@ def test_the_public_benchmark_is_its_table(project):
     means = table.loc["geometric mean"]
     assert f"is {means['mase_over_chronos']:.3f} of that" in page
     assert f"and {means['wql_over_chronos']:.3f} in quantile loss" in page
+
+
+def test_the_figures_in_its_sentences_are_the_tables(project):
+    def figure(table, column, **where):
+        rows = pd.read_csv(project / f"metrics/{table}.csv", dtype=dict.fromkeys(where, str))
+        return rows.set_index(list(where))[column].to_dict()[tuple(where.values())]
+
+    page = " ".join((project / "README.md").read_text().split())
+    peer = [
+        figure("benchmarks/barcelona", "wape", model="mlforecast", period=year, horizon="day")
+        for year in ("2023", "2024")
+    ]
+    assert f"WAPE {peer[0]:.2f} in 2023 and {peer[1]:.2f} in 2024" in page
+    shuffled = pd.read_csv(project / "metrics/barcelona/paper.csv", index_col="model")["r2"]
+    forest = figure(
+        "barcelona/backtest", "wape", model="random_forest", period="2023", horizon="day"
+    )
+    assert f"R² {shuffled['random_forest']:.2f} on shuffled rows, and WAPE {forest:.1f}" in page
+    rule = figure("activity/backtest", "total_mae", model="profile_robust", horizon="total")
+    assert f"with MAE {rule:.1f}" in page
