@@ -68,6 +68,8 @@ runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)
 
 ui: setup ## Open MLflow
+	@echo 'The runs are at http://127.0.0.1:5000/#/experiments/1/runs?workflowType=machine_learning'
+	@echo 'If a page shows "GenAI" at the top left, choose "Model training". Your browser remembers it.'
 	"$(BIN)/mlflow" ui
 
 long := study=barcelona results=scratch/long \

@@ -38,7 +38,7 @@ from previsio.runtime.errors import PrevisioError
 logging.getLogger("mlflow").setLevel(logging.WARNING)
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # It prints tracebacks.
 _FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
-#: Without this tag, the UI opens an experiment on its page for language-model traces.
+#: The experiment's kind. Some versions of the UI choose their first page by it.
 _KIND, _TRAINING = "mlflow.experimentKind", "custom_model_development"
 
 
