@@ -19,8 +19,8 @@ SCORES = {
 }
 EXPLANATION = (
     "Each model is tested on data later than any it trained on. Skill is the percentage of the "
-    "best baseline's error that `auto` saves, with a 95% confidence interval. Where that holds "
-    "zero, the two tie."
+    "best baseline's error that `auto` saves, with a 95% confidence interval. If that interval "
+    "includes zero, the two tie."
 )
 _COLUMNS = {
     "test": ("Study and test", ""),

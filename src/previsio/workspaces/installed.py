@@ -34,7 +34,8 @@ def write_checksums(params: Mapping[str, Any]) -> None:
     """Of each stage's code, and of the user's own models that `params` names."""
     own = [f"{name} {checksum}\n" for name, checksum in source_checksums(params).items()]
     with atomic(CHECKSUMS) as draft:
-        write_text("".join(own), draft / Path(OWN_MODEL_CHECKSUMS).name)
+        # DVC warns of an empty file.
+        write_text("".join(own) or "none\n", draft / Path(OWN_MODEL_CHECKSUMS).name)
         for stage in stage_definitions(installed_pipeline()):
             if stage.file.exists():  # A workspace may lack the published studies.
                 lines = [_described(path) for path in stage.paths("deps") if is_code(path)]
