@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 
+from previsio.pipeline.reuse import training_stage
 from previsio.pipeline.stages import is_code, stage_definitions
 from tests.reach import PROJECT, is_covered, reach
 
@@ -90,3 +91,9 @@ def test_a_stage_that_reads_keys_follows_the_budget_and_one_that_trains_the_seed
     keys = STAGES[label].paths("params")
     assert "budget" in keys or not keys or label.endswith("fetch")
     assert "seed" in keys or label not in TRAINING
+
+
+@pytest.mark.parametrize("study", ["activity", "annual", "barcelona", "temperature", "shop"])
+def test_kept_results_are_judged_by_their_own_stages_dependencies(project, study):
+    stage = training_stage(project, study, [f"study={study}", "table=backtest"])
+    assert stage.label == f"{study.replace('shop', 'own')}.backtest"

@@ -46,6 +46,7 @@ def workspace(project, tmp_path_factory):
     models = params["barcelona"]["models"]
     kept = {"members": 4, "bootstrap": True, "params": {"n_estimators": 20}}
     models |= {family: {} for family in models} | {"ensemble": {"xgb_bootstrap": kept}}
+    params["barcelona"]["forecasters"]["thesis_models"] = []
     (folder / "params.yaml").write_text(yaml.safe_dump(params, sort_keys=False))
     return folder
 

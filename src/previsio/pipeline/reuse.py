@@ -73,11 +73,8 @@ class KeptResults:
         """None for a script that is run by hand, which trains all that it is asked to."""
         if "DVC_STAGE" not in os.environ or len(entries) < 2:
             return None
-        for stage in stage_definitions(Path()):
-            command = stage.body["cmd"].replace("${key}", study.layout.study)
-            if command.split()[1:] == ["stages/train.py", *arguments]:
-                return cls(stage, study, entries, params)
-        return None
+        stage = training_stage(Path(), study.layout.study, arguments)
+        return None if stage is None else cls(stage, study, entries, params)
 
     def restore(self) -> list[str]:
         """Put back the files of the unchanged models, and name those."""
@@ -101,6 +98,17 @@ class KeptResults:
         for path, content in files.items():
             write_bytes(content, path)
         return True
+
+
+def training_stage(project: Path, study: str, arguments: Sequence[str]) -> StageDefinition | None:
+    """The stage that runs `stages/train.py` with these arguments."""
+    matches = [
+        stage
+        for stage in stage_definitions(project)
+        if stage.body["cmd"].replace("${key}", study).split()[1:] == ["stages/train.py", *arguments]
+    ]
+    # The commands for users' own studies fit any study's name, so they come last.
+    return min(matches, key=lambda stage: "${key}" in stage.body["cmd"], default=None)
 
 
 def _is_forced() -> bool:
