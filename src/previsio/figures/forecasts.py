@@ -72,6 +72,7 @@ def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> 
         # One model that fails would flatten all the others.
         if part[score].max() > 20 * part[score].median() > 0:
             errors.set_yscale("log")
+            errors.yaxis.set_major_formatter("{x:,g}")
         else:
             errors.set_ylim(0, None)
         covered.set(title=str(period), xlabel=step, ylabel="The 95% interval covers (%)")
