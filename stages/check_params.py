@@ -6,7 +6,7 @@ from _stage import Stage, run
 
 from previsio.pipeline.stages import OWN_MODEL_CHECKSUMS, OWN_MODELS
 from previsio.runtime.errors import warn
-from previsio.runtime.named_code import is_users_own, source_checksums, source_of
+from previsio.runtime.named_code import is_installed, source_checksums, source_of
 from previsio.runtime.settings import parse
 from previsio.sources.settings import Services
 
@@ -24,7 +24,7 @@ def _warn_of_unwatched_models(stage: Stage) -> None:
     """Outside a workspace, DVC sees edits only in the one folder that the stages list."""
     for name in source_checksums(stage.params):
         source = source_of(name)
-        if source and is_users_own(source) and source.resolve() != Path(OWN_MODELS).resolve():
+        if source and not is_installed(source) and source.resolve() != Path(OWN_MODELS).resolve():
             warn(
                 f"DVC does not watch {source}, so editing it reruns nothing. Move it into "
                 f"{OWN_MODELS}/, and name the model {OWN_MODELS}.{name}."

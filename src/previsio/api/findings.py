@@ -7,6 +7,7 @@ import pandas as pd
 
 from previsio.reading.options import Options
 from previsio.runtime.arrays import Flags
+from previsio.series import windows
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
 
@@ -51,7 +52,7 @@ def misreading_warnings(
         and (y[seen] > 0).all()
         and not (y[seen] % 1).any()
     ):
-        alive = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+        alive = windows.from_first_to_last(seen)
         expected = alive & ~has_no_value(panel.times)
         many = np.maximum(_MANY_GAPS * expected.sum(axis=0), _FEWEST_GAPS)
         if (gappy := (expected & ~seen).sum(axis=0) >= many).any():

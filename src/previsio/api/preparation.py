@@ -64,8 +64,7 @@ def gather(
 
 def _zone_to_give(problem: Problem, places: Places) -> str | None:
     """Days need no zone of their own, and series in several zones cannot share one."""
-    has_zone = problem.panel.times.tz is not None and problem.clock.offsets_are_known
-    if has_zone or problem.panel.frequency.cycle == 1:
+    if problem.has_zone or problem.panel.frequency.cycle == 1:
         return None
     zones = {places.zone(number) for number in range(len(places.sites))}
     return zones.pop() if len(zones) == 1 else None

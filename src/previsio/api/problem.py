@@ -76,6 +76,11 @@ class Problem:
             has_fallen_silent(self.panel.y, self.panel.frequency)
         ].tolist()
 
+    @property
+    def has_zone(self) -> bool:
+        """Whether its times carry their true zone."""
+        return self.panel.times.tz is not None and self.clock.offsets_are_known
+
     def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
         """With its times as the user is given them."""
         times = [name for name in ("ds", "origin") if name in rows]

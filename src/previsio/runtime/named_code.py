@@ -27,7 +27,7 @@ def source_of(name: str) -> Path | None:
     spec = find_spec(re.split(r"[.:]", name)[0])
     if spec is None:
         return None
-    if spec.origin and (_is_installed(spec.origin) or not spec.submodule_search_locations):
+    if spec.origin and (is_installed(spec.origin) or not spec.submodule_search_locations):
         return Path(spec.origin)
     return Path(next(iter(spec.submodule_search_locations or ["."])))
 
@@ -38,11 +38,7 @@ def source_checksums(keys: Any) -> dict[str, str]:
     return {name: tree_checksum(path) for name, path in sources.items() if path and path.exists()}
 
 
-def is_users_own(source: Path) -> bool:
-    return not _is_installed(str(source))
-
-
-def _is_installed(path: str) -> bool:
+def is_installed(path: str | Path) -> bool:
     return bool({"site-packages", "dist-packages"} & set(Path(path).parts))
 
 

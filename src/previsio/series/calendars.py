@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.occasions import occasions, occurring
 from previsio.series.panel import Panel
@@ -69,7 +70,7 @@ def off_turn(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     if frequency.step > pd.Timedelta(days=1) or not (has_weeks or has_days) or seen.all():
         return np.zeros((len(times), len(panel.ids)), bool)
     period = _WEEK_MINUTES if has_weeks else _DAY_MINUTES
-    alive = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    alive = windows.from_first_to_last(seen)
     chances, values = (
         pd.DataFrame(flags).groupby(_points(panel.times) % period).sum()
         for flags in (alive & seen.any(axis=1, keepdims=True), seen)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.arrays import Flags, Floats, Integers
 
 _STACK_VALUES = 4_000_000
 
@@ -54,6 +54,11 @@ def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:
     sums[count:] = sums[count:] - sums[:-count]
     counts[count:] = counts[count:] - counts[:-count]
     return _by_time(divided(sums, counts), len(values)).astype(values.dtype)
+
+
+def from_first_to_last(flags: Flags) -> Flags:
+    """Each series' times from its first flag to its last."""
+    return np.logical_or.accumulate(flags) & np.logical_or.accumulate(flags[::-1])[::-1]
 
 
 def carried_forward(values: Floats, every: int = 1) -> Floats:

@@ -31,10 +31,9 @@ class Fetched:
 
 def fetch_weather(problem: Problem, places: Places, first_origin: int) -> Fetched:
     """Past forecasts are needed from the position `first_origin` on."""
-    has_zone = problem.panel.times.tz is not None and problem.clock.offsets_are_known
     tables, kinds, archived = [], [], []
     for number, site in enumerate(places.sites):
-        steps = Steps.of(problem, None if has_zone else places.zone(number))
+        steps = Steps.of(problem, None if problem.has_zone else places.zone(number))
         table, kind, is_whole = _at_site(site, steps, problem, first_origin)
         tables.append(table.assign(site=number))
         kinds.append(kind)
