@@ -14,6 +14,7 @@ import psutil
 from previsio.runtime.files import write_csv
 
 PEERS = Path(".venv-peers/bin/python")
+PREVISIO = Path(sys.executable).with_name("previsio")
 _SAMPLE_SECONDS = 0.25
 
 

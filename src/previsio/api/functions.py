@@ -12,13 +12,14 @@ from pydantic import ValidationError
 
 from previsio.api.catalogue import build_model, name_of
 from previsio.api.holdout import Holdout
-from previsio.api.outputs import TABLE_SUFFIXES, check_output, write_extras
+from previsio.api.outputs import TABLE_SUFFIXES, Destination, check_output, write_extras
 from previsio.api.preparation import gather
 from previsio.api.ranking import rank_models
 from previsio.api.result import Result, forecast_with
 from previsio.reading.options import Options
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.parallel.map import on_scheduler
 from previsio.series.intervals import LEVELS
 
 
@@ -34,6 +35,7 @@ def forecast(
     load: str | PathLike[str] | None = None,
     report: str | PathLike[str] | None = None,
     drivers: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Result:
     """Forecast `horizon` steps, or a span such as "7d", and check the model on the latest past.
@@ -47,13 +49,10 @@ def forecast(
         options["quantile"] = np.ravel(
             [*quantile] if isinstance(quantile, Iterable) else quantile
         ).tolist()
-    holdout = prepare(data, horizon, level, future, options)
-    name = name_of(model)
-    built = build_model(name, model, holdout.problem.panel.frequency)
-    result = forecast_with(holdout, name, built, *folders)
     title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
-    write_extras(result, title, name, holdout.problem.options.adds_up, report, drivers)
-    return result
+    with on_scheduler(scheduler):
+        holdout = prepare(data, horizon, level, future, options)
+        return forecast_and_write(holdout, model, folders, title, report, drivers)
 
 
 def backtest(
@@ -63,13 +62,15 @@ def backtest(
     models: Iterable[Any] | Mapping[str, Any] | None = None,
     level: Sequence[float] = LEVELS,
     future: Table | None = None,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Result:
     """Rank `models`, or all that suit, with the baselines. No horizon means a day or a season.
 
     A model is a name, a `Forecaster` or a scikit-learn regressor. A dict gives each a name.
     """
-    result = rank_models(prepare(data, horizon, level, future, options), models)
+    with on_scheduler(scheduler):
+        result = rank_models(prepare(data, horizon, level, future, options), models)
     for error in result.errors.values():
         warnings.warn(error, stacklevel=2)
     return result
@@ -86,6 +87,21 @@ def prepare(
     if not levels or not all(1 <= level < 100 for level in levels):
         raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
     return Holdout.of(gather(data, horizon, options, future)[1], levels)
+
+
+def forecast_and_write(
+    holdout: Holdout,
+    model: Any,
+    folders: Sequence[Path | None],
+    title: str,
+    report: Destination,
+    drivers: Destination,
+) -> Result:
+    name = name_of(model)
+    built = build_model(name, model, holdout.problem.panel.frequency)
+    result = forecast_with(holdout, name, built, *folders)
+    write_extras(result, title, name, holdout.problem.options.adds_up, report, drivers)
+    return result
 
 
 def checked_folders(model: Any, *paths: str | PathLike[str] | None) -> list[Path | None]:

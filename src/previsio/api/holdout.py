@@ -14,7 +14,7 @@ from previsio.api.problem import Problem
 from previsio.api.verdict import weather_verdict
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.calibration import calibrated
-from previsio.evaluation.leaderboard import leaderboard, scored_rows
+from previsio.evaluation.leaderboard import leaderboard, point_rows, scored_rows
 from previsio.evaluation.periods import LATEST
 from previsio.evaluation.settings import Plan
 from previsio.evaluation.stand_ins import with_stand_ins
@@ -97,11 +97,12 @@ class Holdout:
     def scored(self, result: Backtest) -> pd.DataFrame:
         return scored_rows(result if result.bounds else self.calibrated(result), self.plan.warm_up)
 
-    def baseline_forecasts(self) -> dict[str, pd.DataFrame]:
-        return {
-            name: self.scored(plain.until(len(self.origins)))
-            for name, plain in self.baselines.items()
-        }
+    def baseline_forecasts(self, with_bounds: bool = True) -> dict[str, pd.DataFrame]:
+        pasts = {name: plain.until(len(self.origins)) for name, plain in self.baselines.items()}
+        if with_bounds:
+            return {name: self.scored(past) for name, past in pasts.items()}
+        limits, warm_up = (self.problem.options.min, self.problem.options.max), self.plan.warm_up
+        return {name: point_rows(past.clipped(*limits), warm_up) for name, past in pasts.items()}
 
     def leaderboard(
         self, forecasts: Mapping[str, pd.DataFrame], sparse: bool | None = None

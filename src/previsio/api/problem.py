@@ -117,12 +117,12 @@ def _build_problem(
         raise PrevisioError("It has no value to forecast from.")
     if (counts == 0).any():
         notes.append(f"Left out, as they have no value: {listed(counts.index[counts == 0])}.")
-    rows = rows[rows["unique_id"].isin(counts.index[counts > 0])]
+        rows = rows[rows["unique_id"].isin(counts.index[counts > 0])]
     levels = history.levels
     if options.totals:
-        rows, levels = without_totals(rows, levels, notes)
+        rows, levels = without_totals(rows.astype({"unique_id": str}), levels, notes)
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
-    rows, ahead = rows[~is_ahead], rows[is_ahead]
+    rows, ahead = rows[~is_ahead] if is_ahead.any() else rows, rows[is_ahead]
     text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
     if future is not None:
         ahead, known = future.rows, future.covariates

@@ -46,4 +46,4 @@ def rank_models(holdout: Holdout, given: Iterable[Any] | Mapping[str, Any] | Non
         raise ModelError("\n".join(errors.values()))
     said += [f"{name} is left out. {error}" for name, error in errors.items()]
     scores, past = holdout.leaderboard(forecasts), past_rows(holdout, forecasts)
-    return Result(pd.DataFrame(), scores, holdout.problem.notes, said, past, errors)
+    return Result(pd.DataFrame(), scores.copy, holdout.problem.notes, said, past, errors)

@@ -1,8 +1,8 @@
 """The forecast of a problem, and the leaderboard of the models on it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,8 @@ class Result:
     #: `unique_id, ds, forecast`, the bounds of each level, and any quantiles and running totals.
     #: Empty after a backtest alone.
     forecast: pd.DataFrame
-    #: The backtest's leaderboard, the best model first.
-    scores: pd.DataFrame
+    #: Makes `scores`. The baselines' intervals there take time, and a verdict needs none.
+    _scores: Callable[[], pd.DataFrame] = field(repr=False)
     #: What was found and assumed in the data.
     notes: list[str]
     #: How the backtest went, and what to beware of.
@@ -35,6 +35,11 @@ class Result:
     #: By the name of each model of the user's that failed, why. The others are scored.
     errors: dict[str, str] = field(default_factory=dict)
     _outlook: Outlook | None = field(default=None, repr=False)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The backtest's leaderboard, the best model first."""
+        return self._scores()
 
     @cached_property
     def drivers(self) -> pd.DataFrame:
@@ -58,15 +63,12 @@ def forecast_with(
 ) -> Result:
     outlook, said = _loaded(holdout, load) if load else _fitted(holdout, name, model)
     holdout, model = outlook.holdout, outlook.model
-    scores, forecasts, checked = pd.DataFrame(), {}, [UNCHECKED]
-    if outlook.scored and len(own := outlook.scored[0]):
-        forecasts = holdout.baseline_forecasts()
-        if load:  # A loaded model has no past forecasts of a series that is new.
-            keys = own[["unique_id", "origin", "step"]]
-            forecasts = {other: table.merge(keys) for other, table in forecasts.items()}
-        forecasts[name] = own
-        scores = holdout.leaderboard(forecasts)
-        checked = _backtest_verdict(holdout, forecasts, scores, name, model.stand_ins is None)
+    scores: Callable[[], pd.DataFrame] = pd.DataFrame
+    forecasts, checked = {}, [UNCHECKED]
+    if outlook.scored and len(outlook.scored[0]):
+        scores = partial(_scores, outlook, name, bool(load))
+        forecasts = _compared(outlook, name, bool(load), with_bounds=False)
+        checked = _backtest_verdict(holdout, forecasts, name, model.stand_ins is None)
         checked += outlook.sums_verdict()
         forecasts = {name: pd.concat(outlook.scored)}
     if save:
@@ -80,6 +82,21 @@ def forecast_with(
     return Result(outlook.table, scores, holdout.problem.notes, verdict, past, _outlook=outlook)
 
 
+def _compared(
+    outlook: Outlook, name: str, is_loaded: bool, with_bounds: bool
+) -> dict[str, pd.DataFrame]:
+    """The past forecasts of the baselines and of the model."""
+    own, forecasts = outlook.scored[0], outlook.holdout.baseline_forecasts(with_bounds)
+    if is_loaded:  # A loaded model has no past forecasts of a series that is new.
+        keys = own[["unique_id", "origin", "step"]]
+        forecasts = {other: table.merge(keys) for other, table in forecasts.items()}
+    return forecasts | {name: own}
+
+
+def _scores(outlook: Outlook, name: str, is_loaded: bool) -> pd.DataFrame:
+    return outlook.holdout.leaderboard(_compared(outlook, name, is_loaded, with_bounds=True))
+
+
 def _fitted(holdout: Holdout, name: str, model: Forecaster[Any]) -> tuple[Outlook, list[str]]:
     past, said = None, [WEATHER_UNCHECKED] * bool(holdout.problem.weather)
     if len(holdout.origins):
@@ -88,6 +105,8 @@ def _fitted(holdout: Holdout, name: str, model: Forecaster[Any]) -> tuple[Outloo
     else:
         holdout = replace(holdout, problem=holdout.problem.without_weather())
     problem = holdout.problem
+    fit = model.fit_further if past else model.fit
+    fit(model.visible(problem.panel), problem.horizon, holdout.plan.step)
     result = with_final_forecast(past, model, problem.panel, problem.future, holdout.plan)
     result = holdout.with_stand_ins(model, result)
     return Outlook(holdout, model, holdout.calibrated(result, problem.options.quantile or ())), said
@@ -113,12 +132,11 @@ def past_rows(holdout: Holdout, forecasts: Mapping[str, pd.DataFrame]) -> pd.Dat
 def _backtest_verdict(
     holdout: Holdout,
     forecasts: Mapping[str, pd.DataFrame],
-    scores: pd.DataFrame,
     name: str,
     advise: bool,
 ) -> list[str]:
     """Sparse series and the others are judged apart, each by the error that suits them."""
-    problem, lines = holdout.problem, []
+    problem, scores, lines = holdout.problem, holdout.leaderboard(forecasts), []
     for sparse in dict.fromkeys(sorted(problem.sparse.tolist())):
         ids = np.array(problem.panel.ids)[problem.sparse == sparse]
         if len(ids) == len(problem.sparse):

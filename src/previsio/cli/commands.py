@@ -4,12 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from previsio.api.catalogue import build_model, name_of
-from previsio.api.functions import checked_folders, prepare
+from previsio.api.catalogue import name_of
+from previsio.api.functions import checked_folders, forecast_and_write, prepare
 from previsio.api.holdout import Holdout
-from previsio.api.outputs import TABLE_SUFFIXES, check_output, write_extras, write_table
+from previsio.api.outputs import TABLE_SUFFIXES, check_output, write_table
 from previsio.api.ranking import rank_models
-from previsio.api.result import forecast_with
 from previsio.pipeline.tracking.record import RunRecord, flatten
 from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.files import sha256
@@ -34,16 +33,16 @@ def forecast(
     check_output(report, [file, table["future"]], ".html")
     check_output(drivers, [file, table["future"], out], *TABLE_SUFFIXES)
     folders, holdout = checked_folders(model, save, load), _prepare(file, horizon, **table)
-    name = name_of(model)
-    built = build_model(name, model, holdout.problem.panel.frequency)
-    result = forecast_with(holdout, name, built, *folders)
+    result = forecast_and_write(holdout, model, folders, file.name, report, drivers)
     write_table(result.forecast, out)
-    write_extras(result, file.name, name, holdout.problem.options.adds_up, report, drivers)
     if plot:
         from previsio.figures.largest_series import draw_result
 
         draw_result(
-            plot, holdout.problem.panel, result.forecast, f"{file.name}: forecast by {name}"
+            plot,
+            holdout.problem.panel,
+            result.forecast,
+            f"{file.name}: forecast by {name_of(model)}",
         )
     written = [str(path) for path in (out, drivers, report, plot, save) if path]
     say(*result.verdict, f"Wrote {', '.join(written)}.")

@@ -4,6 +4,7 @@ import re
 import sys
 from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +34,25 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
 
     def run() -> None:
+        if arguments is None and given.get("model") == "auto":
+            _import_xgboost_alone()
         from previsio.cli import commands
+        from previsio.runtime.parallel.map import on_scheduler
 
-        getattr(commands, command)(**given)
+        with on_scheduler(given.pop("scheduler", None)):
+            getattr(commands, command)(**given)
 
     explained(run)
+
+
+def _import_xgboost_alone() -> None:
+    """It would import scikit-learn, which `auto` does not use and which takes most of a second."""
+    if "sklearn" not in sys.modules:
+        sys.modules["sklearn"] = None  # type: ignore[assignment]
+        try:
+            import_module("xgboost")
+        finally:
+            del sys.modules["sklearn"]
 
 
 def _with_places_attached(arguments: Sequence[str]) -> list[str]:
@@ -151,6 +166,9 @@ def _add_table_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--min", type=float, metavar="VALUE", help="the least a forecast can be")
     parser.add_argument("--max", type=float, metavar="VALUE", help="the most a forecast can be")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="work on a Dask cluster: tcp://127.0.0.1:8786"
+    )
     group = parser.add_argument_group("if a row is not one step's value")
     group.add_argument(
         "--aggregate",

@@ -90,6 +90,11 @@ class Backtest:
             {name: np.arange(len(self.panel.ids))}
         )
 
+    def only(self, kept: Flags) -> "Backtest":
+        """The flagged series' forecasts, with no bounds."""
+        panel, forecasts = self.panel.only(kept), self.forecasts.compress(kept, axis=2)
+        return replace(self, panel=panel, forecasts=forecasts, bounds={}, own_bounds={})
+
     def only_where(self, counted: Flags) -> "Backtest":
         """With zero for the other forecasts, so that sums leave them out."""
         return replace(self, forecasts=np.where(counted, self.forecasts, 0))
@@ -142,17 +147,20 @@ class Backtest:
         """One row per forecast: `unique_id, ds, y, forecast, origin, step`, then the rest."""
         origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
         times = self.panel.future(0, int(self.targets.max()) + 1).times
-        methods = pd.DataFrame(self.fallbacks, range(len(self.origins)), self.panel.ids)
+        ids, methods = pd.Index(self.panel.ids), np.full(self.forecasts[:, 0].shape, "", object)
+        for own, used in zip(methods, self.fallbacks, strict=True):
+            if used:
+                own[:] = [used.get(name, "") for name in self.panel.ids]
         table = pd.DataFrame(
             {
-                "unique_id": pd.Index(self.panel.ids)[series],
+                "unique_id": ids[series],
                 "ds": times[self.origins[origin] + step],
                 "y": self.actuals.ravel(),
                 "forecast": self.forecasts.ravel(),
                 "origin": times[self.origins[origin]],
                 "step": step + 1,
                 **{name: values.ravel() for name, values in self.bounds.items()},
-                "fallback": methods.astype(object).fillna("").to_numpy()[origin, series],
+                "fallback": pd.array(methods.ravel(), str)[origin * len(ids) + series],
             }
         )
         if self.few_scores is not None:

@@ -12,6 +12,7 @@ Sparse series take a count distribution instead.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,9 @@ from previsio.evaluation.error_memory import Corrections, Scales, ScorePool
 from previsio.evaluation.naive_errors import mean_naive_errors, widest_needed
 from previsio.evaluation.sizes import Sizes, has_started
 from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
+from previsio.series.blocks import joined
 from previsio.series.intervals import LEVELS, bound_columns, quantile_column
 from previsio.series.kinds import ceilings, since_launch
 
@@ -44,8 +47,10 @@ def calibrated(
     """
     percents = {50.0, *quantiles, *(50 + sign * level / 2 for level in levels for sign in (-1, 1))}
     ordered = sorted({round(percent, 9) for percent in percents})
-    values, few_scores = _quantiles(result, ordered, are_sums)
-    at = dict(zip(ordered, values, strict=True))
+    blocks, work = result.panel.blocks, partial(_quantiles, percents=ordered, are_sums=are_sums)
+    parts = parallel_map(work, [result.only(block) for block in blocks], "intervals")
+    at = dict(zip(ordered, joined([values for values, _ in parts], blocks), strict=True))
+    few_scores = np.any([few for _, few in parts], axis=0)
     bounds = {}
     for level in sorted(levels):
         low, high = bound_columns(level)

@@ -18,13 +18,14 @@ def final_forecast(
     earlier = end - protocol.step * np.arange(past_origins, 0, -1)
     earlier = earlier[earlier - protocol.delay >= max(len(panel.times) // 2, 1)]
     past = backtest(model, panel.extended(future), earlier, protocol) if len(earlier) else None
+    model.fit(model.visible(panel), protocol.delay + protocol.horizon, protocol.step)
     return with_final_forecast(past, model, panel, future, protocol)
 
 
 def with_final_forecast(
     past: Backtest | None, model: Forecaster[Any], panel: Panel, future: Future, protocol: Protocol
 ) -> Backtest:
-    """`past`, then the forecast from the end of the data, for which `model` is fitted again."""
+    """`past`, then the forecast from the end of the data, on which `model` has been fitted."""
     end = np.array([len(panel.times) + protocol.delay])
-    last = backtest(model, panel.extended(future), end, protocol)
+    last = backtest(model, panel.extended(future), end, protocol, fit=False)
     return past.followed_by(last) if past else last

@@ -9,6 +9,7 @@ import pandas as pd
 from previsio.evaluation import scores
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
+from previsio.series.blocks import blockwise
 from previsio.series.intervals import bound_columns, levels_in
 from previsio.series.panel import Panel
 
@@ -17,11 +18,15 @@ _RESAMPLES = 2000
 
 def naive_error(history: Panel) -> Floats:
     """Each series' mean change over a season, which is the unit of MASE."""
-    seasonal, stepwise = (
-        windows.mean(np.abs(history.y - windows.lagged(history.y, lag)))
-        for lag in (history.frequency.season, 1)
-    )
-    return np.where(np.isnan(seasonal), stepwise, seasonal)
+    return _mean_change(history.y, history.frequency.season)
+
+
+@blockwise
+def _mean_change(y: Floats, season: int) -> Floats:
+    seasonal = windows.mean(np.abs(y[season:] - y[:-season]))
+    lacking = np.isnan(seasonal)
+    seasonal[lacking] = windows.mean(np.abs(np.diff(y[:, lacking], axis=0)))
+    return seasonal
 
 
 def score_forecasts(rows: pd.DataFrame) -> dict[str, float]:

@@ -22,7 +22,11 @@ Forecasts = Mapping[str, pd.DataFrame]
 
 def scored_rows(result: Backtest, warm_up: int) -> pd.DataFrame:
     """The forecasts after the warm-up that have an outcome. It calibrates any that lack bounds."""
-    result = result if result.bounds else calibrated(result)
+    return point_rows(result if result.bounds else calibrated(result), warm_up)
+
+
+def point_rows(result: Backtest, warm_up: int) -> pd.DataFrame:
+    """The same rows, with only the bounds that `result` has."""
     rows = result.since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
     before = result.panel.history(int(result.origins[warm_up]) - result.delay)
     unit = pd.Series(naive_error(before), result.panel.ids)
@@ -41,7 +45,7 @@ def leaderboard(
             rows[name, period, horizon] = score_forecasts(part) | {
                 "rows": len(part),
                 "fallback_rows": int((part["fallback"] != "").sum()),
-                "few_scores_rows": int(part["few_scores"].sum()),
+                "few_scores_rows": int(part["few_scores"].sum()) if "few_scores" in part else 0,
             }
     for (name, period, horizon), row in rows.items():
         others = {baseline: errors[baseline, period, horizon] for baseline in baselines}

@@ -58,10 +58,11 @@ def widest_needed(
         )
 
     # A shift moves only two of these, however long it lasts.
-    jitter = np.abs(changes(season) - windows.lagged(changes(season), frequency.cycle))
+    seasonal, lag = changes(season), -(-reach // season) * season
+    jitter = np.abs(seasonal - windows.lagged(seasonal, frequency.cycle))
     latest = windows.median(jitter[-max(season, 7) :])
     roughness = np.fmax(windows.divided(latest, windows.mean(jitter)), 1)
-    naive = np.abs(changes(-(-reach // season) * season))
+    naive = np.abs(seasonal if lag == season else changes(lag))
     by_history = _SLACK * roughness * _quantiles(naive, 1 - miss_rates)
 
     tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY)

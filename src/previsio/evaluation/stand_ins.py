@@ -28,6 +28,7 @@ def with_stand_ins(
     last_reported, panel = result.last_reported, result.panel
     # Zeros would win on absolute error, and are of no use.
     dense = ~sparse_at(panel.y, last_reported + 1, panel.frequency)
+    known = last_reported - last_reported[0]
     own, shares, horizon = _errors_by_time(result), [], result.forecasts.shape[1]
     for other in map(_errors_by_time, baselines.values()):
         ours, theirs = (np.where(np.isnan(own + other), 0, errors) for errors in (own, other))
@@ -35,8 +36,8 @@ def with_stand_ins(
         _, for_all = _compared(
             ours.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True), _FOR_ALL, horizon
         )
-        wins = (is_clear | (for_all & (share < 1)))[last_reported] & dense
-        shares.append(np.where(wins, share[last_reported], np.inf))
+        wins = (is_clear | (for_all & (share < 1)))[known] & dense
+        shares.append(np.where(wins, share[known], np.inf))
 
     forecasts, fallbacks = result.forecasts.copy(), [dict(used) for used in result.fallbacks]
     names, best, latest = list(baselines), np.argmin(shares, axis=0), {}
@@ -50,11 +51,10 @@ def with_stand_ins(
 
 
 def _errors_by_time(result: Backtest) -> Floats:
-    """Times x series: the summed errors of all forecasts for each time."""
-    sums = np.zeros((max(len(result.panel.times), result.targets.max() + 1), len(result.panel.ids)))
-    for targets, errors in zip(
-        result.targets, np.abs(result.actuals - result.forecasts), strict=True
-    ):
+    """The summed errors of all forecasts for each time, from the first origin's last known one."""
+    places = result.targets - result.last_reported[0]
+    sums = np.zeros((places.max() + 1, len(result.panel.ids)))
+    for targets, errors in zip(places, np.abs(result.actuals - result.forecasts), strict=True):
         sums[targets] += errors
     return sums
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
@@ -23,6 +24,7 @@ from previsio.reading.layouts.across import with_times_down
 from previsio.reading.layouts.slots import code_totals, has_slots, sector_series, sector_slots
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
+from previsio.series.keys import names_at, positions
 from previsio.series.moved_use import moved_use
 
 _JUDGED_COLUMNS = 30
@@ -67,14 +69,15 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     series, levels = named_series(sheet, roles.ids)
     check_blank_levels(sheet, series, levels, local)
     values = {column: sheet.numbers(column) for column in roles.targets}
-    idle = (pd.DataFrame(values).fillna(0) == 0).all(axis="columns")
+    idle = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
     times, clock = zoned_times(found, series, options.tz, idle)
     covariates = {column: sheet.numbers(column, strict=False) for column in roles.covariates}
     located = {column: sheet.numbers(column) for column in roles.coordinates}
     covariates |= located | {column: categories(sheet, column) for column in roles.categories}
     keys = pd.DataFrame(
         {"unique_id": series, "ds": times}
-        | {_covariate_name(column): cells for column, cells in covariates.items()}
+        | {_covariate_name(column): cells for column, cells in covariates.items()},
+        copy=False,
     )
     rows, levels = _stacked(keys, levels, values)
     if times.isna().any():
@@ -85,7 +88,8 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
         rows, levels = with_registers_joined(rows, levels, sheet.notes)
     _describe(sheet, found.columns, roles)
     holds_states = all(map(sheet.find, _STATE_LOG))
-    places = rows.groupby("unique_id")[list(map(_covariate_name, located))].first()
+    coordinates = list(map(_covariate_name, located))
+    places = rows.groupby("unique_id")[coordinates].first() if located else pd.DataFrame()
     rows = rows.drop(columns=places.columns)
     return Tidy(sheet.name, rows, sheet.notes, roles.ids, levels, clock, holds_states, places)
 
@@ -113,12 +117,14 @@ def _stacked(
     """The rows of each column of values, one after another, and the levels of their series."""
     if len(values) == 1 and len(levels.columns):
         return keys.assign(y=next(iter(values.values()))).reset_index(drop=True), levels
-    parts, part_levels = [], []
-    for column, y in values.items():
-        suffix = f"/{column}" if len(levels.columns) else column
-        parts.append(keys.assign(unique_id=keys["unique_id"] + suffix, y=y))
-        part_levels.append(levels.assign(**{"": column}).set_axis(levels.index + suffix))
-    return pd.concat(parts, ignore_index=True), pd.concat(part_levels)
+    columns, between = pd.Index(list(values)).repeat(len(levels)), "/" * bool(len(levels.columns))
+    named = levels.iloc[np.tile(np.arange(len(levels)), len(values))].assign(**{"": columns})
+    named = named.set_axis(named.index + between + columns)
+    numbers = positions(levels.index, keys["unique_id"]) + len(levels) * np.c_[: len(values)]
+    others = keys.drop(columns="unique_id").iloc[np.tile(np.arange(len(keys)), len(values))]
+    rows = others.reset_index(drop=True).assign(y=np.concatenate([*values.values()]))
+    rows.insert(0, "unique_id", names_at(named.index, numbers.ravel()))
+    return rows, named
 
 
 def _describe(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
@@ -146,7 +152,7 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
             f"({', '.join(history.covariates) or 'it has none'}). Give both the same columns."
         )
     ids = [column for name in history.ids if (column := sheet.find(name))]
-    series, known = named_series(sheet, ids)[0], history.rows["unique_id"].unique()
+    series, known = named_series(sheet, ids)[0].astype(str), history.rows["unique_id"].unique()
     spellings = {spelling_key(name): name for name in known}
     series = series.replace(
         {
@@ -173,11 +179,13 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
 def _without_dated_totals(sheet: Sheet) -> Sheet:
     """A few rows labelled as totals. Many are a series of their own."""
     totals = pd.Series(False, sheet.rows.index)
-    for column in sheet.rows.select_dtypes(["str", "object"]).columns[:_JUDGED_COLUMNS]:
-        marked = sheet.text(column).str.fullmatch(f"{TOTAL}:?", case=False)
+    for column in sheet.rows.select_dtypes(["str", "object", "category"]).columns[:_JUDGED_COLUMNS]:
+        distinct, codes = sheet.distinct(column)
+        marked = distinct.str.fullmatch(f"{TOTAL}:?", case=False).to_numpy()[codes]
         totals |= marked & (marked.sum() <= 2)
-    if totals.any():
-        sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
+    if not totals.any():
+        return sheet
+    sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
     return replace(sheet, rows=sheet.rows[~totals])
 
 

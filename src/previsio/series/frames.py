@@ -7,11 +7,12 @@ import pandas as pd
 
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
+from previsio.series import keys
 from previsio.series.frequency import Frequency, find_frequency
 from previsio.series.panel import Future, Panel
 
 KEYS = ["unique_id", "ds"]
-MAX_CELLS = 50_000_000
+MAX_CELLS, MAX_TIMES = 100_000_000, 50_000_000
 _AGGREGATE = (
     "Say which step you want, and how to get there: --aggregate sum --freq D adds up each day, "
     "and --aggregate mean --freq h averages each hour."
@@ -29,18 +30,18 @@ def to_panel(
     table = _checked(table, ["y", *known, *past, *static])
     frequency = find_frequency(table["unique_id"], table["ds"], freq)
     ids = sorted(table["unique_id"].unique())
-    stamps = pd.DatetimeIndex(table["ds"])
+    stamps = pd.DatetimeIndex(table["ds"].unique())
     _refuse_events(table, frequency)
     require_room(stamps, frequency, len(ids))
     times = frequency.span(stamps)
-    rows = times.get_indexer(stamps)
+    rows = keys.positions(times, table["ds"])
     if (rows < 0).any():
         raise PrevisioError(
             f"{(rows < 0).sum():,} times are off the '{frequency.offset.freqstr}' grid that starts "
             f"at {times[0]}: {_first_keys(table[rows < 0])}. "
             + _off_grid_fix(stamps, frequency, float(np.mean(rows < 0)))
         )
-    cells, shape = (rows, pd.Index(ids).get_indexer(table["unique_id"])), (len(times), len(ids))
+    cells, shape = (rows, keys.positions(pd.Index(ids), table["unique_id"])), (len(times), len(ids))
     return Panel(
         ids,
         times,
@@ -80,12 +81,19 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
 
 
 def require_room(times: pd.DatetimeIndex, frequency: Frequency, series: int) -> None:
-    if (times.max() - times.min()) / frequency.step * series > MAX_CELLS:
+    steps = (times.max() - times.min()) / frequency.step
+    if steps * series > MAX_CELLS or steps > MAX_TIMES:
         raise PrevisioError(
             f"{series:,} series from {times.min()} to {times.max()} make more than "
-            f"{MAX_CELLS:,} values. Check those two times for a typing slip, use less data, or "
-            "take longer steps with --aggregate and --freq."
+            f"{MAX_CELLS:,} values, or {MAX_TIMES:,} in a series. Check those two times for a "
+            "typing slip, use less data, or take longer steps with --aggregate and --freq."
         )
+
+
+def with_text_ids(table: pd.DataFrame) -> pd.DataFrame:
+    kind = table["unique_id"].dtype
+    is_text = isinstance(kind, pd.CategoricalDtype) and kind.categories.dtype == "str"
+    return table if is_text and len(table) > keys.MANY_ROWS else table.astype({"unique_id": str})
 
 
 def _refuse_events(table: pd.DataFrame, frequency: Frequency) -> None:
@@ -125,7 +133,7 @@ def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
         raise PrevisioError("The column ds does not hold times. Convert it with pd.to_datetime.")
     if (blank := table[KEYS].isna().any(axis="columns")).any():
         raise PrevisioError(f"Row {blank.idxmax()} has no unique_id or ds. Fill or remove it.")
-    table = table[[*KEYS, *numbers]].astype({"unique_id": str})
+    table = with_text_ids(table[[*KEYS, *numbers]])
     for name in numbers:
         values = pd.to_numeric(table[name], errors="coerce").astype(float)
         if (bad := table[name].notna() & ~np.isfinite(values)).any():
@@ -134,7 +142,7 @@ def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
                 "Correct those values, or leave them empty."
             )
         table[name] = values
-    if table.duplicated(KEYS).any():
+    if keys.repeated(table[KEYS]).any():
         # Equal sales would pass for repeated rows, and be counted once.
         if "y" in numbers and table.duplicated().mean() > 0.05 and table["y"].nunique() == 1:
             raise PrevisioError(f"Its rows look like events, many at one time. {_AGGREGATE}")
@@ -150,8 +158,8 @@ def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
 
 
 def _first_keys(rows: pd.DataFrame) -> str:
-    keys = [f"{series} at {time}" for series, time in rows[KEYS].head(3).to_numpy()]
-    return "; ".join(keys) + ("; ..." if len(rows) > len(keys) else "")
+    shown = [f"{series} at {time}" for series, time in rows[KEYS].head(3).to_numpy()]
+    return "; ".join(shown) + ("; ..." if len(rows) > len(shown) else "")
 
 
 def _spread(values: pd.Series, cells: tuple[Integers, Integers], shape: tuple[int, int]) -> Floats:

@@ -9,6 +9,7 @@ from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import BaseOffset
 
 from previsio.runtime.errors import PrevisioError
+from previsio.series import keys
 
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 _YEAR_DAYS = 365.25
@@ -74,7 +75,10 @@ class Frequency:
 
 def find_frequency(ids: pd.Series, times: pd.Series, declared: str | None = None) -> Frequency:
     """The usual step between a series' consecutive times. A declared one must agree with it."""
-    rows = pd.DataFrame({"id": ids, "time": times}).drop_duplicates().sort_values(["id", "time"])
+    distinct, rows = pd.DatetimeIndex(times.unique()), pd.DataFrame({"id": ids, "time": times})
+    if len(rows) > keys.MANY_ROWS:  # Some of the series show the usual step as well as all.
+        rows = rows[ids.isin(ids.unique()[:: len(rows) // keys.MANY_ROWS])]
+    rows = rows.drop_duplicates().sort_values(["id", "time"])
     local = rows["time"].dt.tz_localize(None)
     steps = local.diff()[rows["id"] == rows["id"].shift()]
     steps = steps[steps > pd.Timedelta(0)]
@@ -82,7 +86,6 @@ def find_frequency(ids: pd.Series, times: pd.Series, declared: str | None = None
         if declared is None:
             raise PrevisioError("No series has two different times, so declare the frequency.")
         return Frequency(parse_offset(declared))
-    distinct = pd.DatetimeIndex(rows["time"].unique())
     usual = _infer(distinct, pd.Timedelta(steps.mode().iloc[0]))
     if declared is None:
         return usual

@@ -4,6 +4,7 @@ import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
+from previsio.series.blocks import blockwise
 from previsio.series.frequency import Frequency
 
 _SHORTEST_RUN = 4
@@ -38,6 +39,7 @@ def has_stopped(y: Floats, season: int) -> Flags:
     return np.asarray((zero & after).sum(axis=0) > shortest)
 
 
+@blockwise
 def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
     """Whether a series has had no value for four seasons or a year, and thrice its longest gap."""
     seen = ~np.isnan(y)
@@ -47,6 +49,7 @@ def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
     return np.asarray(after.sum(axis=0) > np.maximum(shortest, 3 * gaps))
 
 
+@blockwise
 def is_sparse(y: Floats, frequency: Frequency) -> Flags:
     """Whether zeros are frequent and scattered, as in the sales of a slow part.
 
@@ -98,5 +101,5 @@ def longest_run(flags: Flags) -> Integers:
 
 def _count_since(flags: Flags, restarts: Flags) -> Integers:
     """At each time, the flags since the latest restart, that one included."""
-    counts = np.cumsum(flags, axis=0)
+    counts = np.cumsum(flags, axis=0, dtype=np.int32)
     return np.asarray(counts - np.maximum.accumulate(np.where(restarts, counts - flags, 0), axis=0))

@@ -13,6 +13,7 @@ import pandas as pd
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
+from previsio.series.blocks import blocks_of
 from previsio.series.frequency import Frequency
 from previsio.series.totals import Groups, group_sums
 
@@ -115,15 +116,21 @@ class Panel:
 
     def only(self, kept: Flags) -> "Panel":
         """The flagged series."""
+        if kept.all():
+            return self
         return replace(
             self,
             ids=np.array(self.ids)[kept].tolist(),
-            y=self.y[:, kept],
+            y=self.y.compress(kept, axis=1),
             known=_columns(self.known, kept),
             past=_columns(self.past, kept),
             issued=_columns(self.issued, kept),
             static={name: values[kept] for name, values in self.static.items()},
         )
+
+    @property
+    def blocks(self) -> list[Flags]:
+        return blocks_of(*self.y.shape)
 
     def extended(self, future: Future) -> "Panel":
         """The panel continued through `future`, with no values there yet."""
@@ -177,7 +184,9 @@ def _rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:
 
 
 def _columns(covariates: Mapping[str, Floats], kept: Flags) -> dict[str, Floats]:
-    return {name: v[:, kept] if v.shape[1] > 1 else v for name, v in covariates.items()}
+    return {
+        name: v.compress(kept, axis=1) if v.shape[1] > 1 else v for name, v in covariates.items()
+    }
 
 
 def _padded(values: Floats, steps: int) -> Floats:

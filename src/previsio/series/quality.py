@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
-from previsio.series.frames import KEYS, to_panel
+from previsio.series.frames import KEYS, to_panel, with_text_ids
+from previsio.series.keys import positions, repeated
+from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.transform import Transform
 
@@ -22,23 +25,15 @@ def find_issues(
     table: pd.DataFrame, freq: str | None = None, panel: Panel | None = None
 ) -> pd.DataFrame:
     """One row per finding: `unique_id, issue, start, end, steps`. `panel` saves building it."""
-    table = table.astype({"unique_id": str})
-    repeated = table.duplicated(KEYS)
-    panel = panel or to_panel(table[~repeated], freq)
-    time = panel.times.get_indexer(pd.Index(table["ds"][repeated]))
-    series = pd.Index(panel.ids).get_indexer(pd.Index(table["unique_id"][repeated]))
+    table = with_text_ids(table)
+    again = repeated(table[KEYS])
+    panel = panel or to_panel(table[~again], freq)
+    time = positions(panel.times, table["ds"][again])
+    series = positions(pd.Index(panel.ids), table["unique_id"][again])
     duplicates, inside = np.zeros(panel.y.shape, bool), (time >= 0) & (series >= 0)
     duplicates[time[inside], series[inside]] = True
-    z, cycle = Transform.of(panel.y).forward(panel.y), panel.frequency.cycle
-    season = panel.frequency.season
-    found = {
-        "gap": np.isnan(z) & np.logical_or.accumulate(~np.isnan(z)),
-        "duplicate": duplicates,
-        "flat_run": _flat(panel.y, max(cycle, 4)),
-        "spike": _spikes(z, cycle) & _spikes(z, season),
-        "level_shift": _level_shifts(z, max(_SHIFT_CYCLES * cycle, season)),
-    }
-    events = pd.concat([_runs(panel, found[issue]).assign(issue=issue) for issue in ISSUES])
+    cases = [(panel.only(block), duplicates[:, block]) for block in panel.blocks]
+    events = pd.concat(parallel_map(_events, cases, "checking the data"))
     events = events.sort_values(["unique_id", "start"], kind="stable", ignore_index=True)
     return events[["unique_id", "issue", "start", "end", "steps"]]
 
@@ -50,6 +45,21 @@ def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     missing = events[events["issue"] == "gap"].groupby("unique_id")["steps"].sum()
     counts.insert(1, "missing_values", missing.reindex(ids, fill_value=0))
     return counts.rename_axis(index="unique_id", columns=None).reset_index()
+
+
+def _events(case: tuple[Panel, Flags]) -> pd.DataFrame:
+    panel, duplicates = case
+    z, cycle = Transform.of(panel.y).forward(panel.y), panel.frequency.cycle
+    # Runs of zeros and sudden sales are the nature of a sparse series.
+    season, dense = panel.frequency.season, ~is_sparse(panel.y, panel.frequency)
+    found = {
+        "gap": np.isnan(z) & np.logical_or.accumulate(~np.isnan(z)),
+        "duplicate": duplicates,
+        "flat_run": dense & _flat(panel.y, max(cycle, 4)),
+        "spike": dense & _spikes(z, cycle) & _spikes(z, season),
+        "level_shift": dense & _level_shifts(z, max(_SHIFT_CYCLES * cycle, season)),
+    }
+    return pd.concat([_runs(panel, found[issue]).assign(issue=issue) for issue in ISSUES])
 
 
 def _flat(y: Floats, length: int) -> Flags:

@@ -21,8 +21,10 @@ def median(values: Floats) -> Floats:
     ordered = np.array(np.moveaxis(values, 0, -1), order="C")
     ordered.sort()
     rows = ordered.reshape(-1, len(values))
-    count, each = len(values) - np.count_nonzero(np.isnan(rows), axis=1), np.arange(len(rows))
-    middle = (rows[each, np.maximum(count - 1, 0) // 2] + rows[each, count // 2]) / 2
+    middle = (rows[:, (len(values) - 1) // 2] + rows[:, len(values) // 2]) / 2
+    if len(gappy := np.flatnonzero(np.isnan(rows[:, -1]))):
+        count = len(values) - np.count_nonzero(np.isnan(rows[gappy]), axis=1)
+        middle[gappy] = (rows[gappy, np.maximum(count - 1, 0) // 2] + rows[gappy, count // 2]) / 2
     return np.asarray(middle.reshape(values.shape[1:]))
 
 
@@ -36,11 +38,14 @@ def divided(numerator: Floats, denominator: Floats | Integers) -> Floats:
     return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
 
 
-def trailing_median(values: Floats, count: int, every: int = 1) -> Floats:
-    """At each time, the median of its value and the `count - 1` before, `every` steps apart."""
+def trailing_median(values: Floats, count: int, every: int = 1, start: int = 0) -> Floats:
+    """At each time from `start`, the median of it and the `count - 1` before, `every` apart."""
+    if count == 1:
+        return values[start:].copy()
     count = min(count, -(-len(values) // every))
     before = np.full(((count - 1) * every, values.shape[1]), np.nan, values.dtype)
-    stack = sliding_window_view(np.vstack([before, values]), len(values), axis=0)[::every]
+    stack = sliding_window_view(np.vstack([before, values]), len(values), axis=0)
+    stack = stack[::every, :, start:]
     # A few series at a time, since the sorted copy is `count` times their size.
     parts = np.array_split(stack, min(stack.size // _STACK_VALUES + 1, values.shape[1]), axis=1)
     return np.hstack([median(part.transpose(0, 2, 1)) for part in parts])
@@ -81,7 +86,7 @@ def filled(values: Floats, *periods: int) -> Floats:
 
 def recent_start(values: Floats, length: int) -> int:
     """Where a tail must start to hold `length` steps up to each series' last value."""
-    silent = np.isnan(values[::-1]).argmin(axis=0).max()
+    silent = np.isnan(values[::-1, np.isnan(values[-1])]).argmin(axis=0).max(initial=0)
     return max(len(values) - int(silent) - length, 0)
 
 

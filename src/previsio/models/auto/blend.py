@@ -1,5 +1,6 @@
 """The members of `auto` for one band of steps, weighted by how they did on the latest past."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ _PLAIN = {"last_value": RECENT, "last_season": SEASON}
 _BOOSTED = ("trees", "stacked")
 _PICKS, _ROWS_PER_PICK, _FEWEST_ROWS, _LATE_TREES = 10, 1000, 60, 0.25
 _FEW_OUTCOMES = 200
+_ENOUGH_ROWS, _ROWS_PER_OUTCOME = 15_000, 1.5
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Blend:
         if self.linear and name in ("linear", "stacked"):
             result = result + self.linear.predict(design.linear_inputs, design.ahead)
         if name in self.boosters:
-            result = result + self.boosters[name].inplace_predict(design.inputs)
+            result = result + trees.predictions(self.boosters[name], design.inputs)
         return result
 
     def predict(self, design: Design) -> Floats:
@@ -76,9 +78,17 @@ class TrainingSet:
 
 
 def fit_blend(
-    steps: range, training: TrainingSet, late: Flags, settings: AutoSettings, seed: int
+    steps: range,
+    training: TrainingSet,
+    late: Flags,
+    settings: AutoSettings,
+    seed: int,
+    early: Blend | None = None,
 ) -> tuple[Blend, Blend]:
-    """Fit on the early rows and weigh on the `late` ones; and the same once it has learnt those."""
+    """Fit on the early rows and weigh on the `late` ones; and the same once it has learnt those.
+
+    `early` is a blend that has learnt the early rows already.
+    """
     design, target = training.design, training.target
     plain = ["reference", *_PLAIN]
     limit = settings.huber * huber.typical(target, design.column("last_value"))
@@ -87,34 +97,60 @@ def fit_blend(
         return simple, simple
 
     late_trees = round(_LATE_TREES * settings.trees)
-
-    def grown(blend: Blend, names: list[str], rows: Flags, count: int) -> Blend:
-        part, wanted = design[rows], target[rows]
-        loss = huber.Loss(limit, training.weights[rows])
-        linear = Linear.fit(part.linear_inputs, part.ahead, wanted, loss)
-        rests = {
-            "trees": wanted - blend.member(blend.start, part),
-            "stacked": wanted - linear.predict(part.linear_inputs, part.ahead),
-        }
-        targets = {name: rests[name] for name in names}
-        boosters = trees.boost(part.inputs, targets, loss, settings, seed, count, blend.boosters)
-        return replace(blend, linear=linear, boosters=boosters)
-
-    start = min(plain, key=lambda n: huber.loss(Blend(steps, {}).member(n, design) - target, limit))
-    early = grown(Blend(steps, {}, start), list(_BOOSTED), ~late, settings.trees - late_trees)
+    learner = _Learner(training, limit, settings, seed)
+    if early is None:
+        blank = Blend(steps, {})
+        start = min(plain, key=lambda name: huber.loss(blank.member(name, design) - target, limit))
+        trees_first = settings.trees - late_trees
+        early = learner.grown(replace(blank, start=start), _BOOSTED, ~late, trees_first)
     # One stretch of the past is a noisy judge, so some picks are made beforehand: the boosted
     # members if they had much to learn from, and plain ones if they had little.
     picks = [*_BOOSTED] * int(np.clip(late.sum() // _ROWS_PER_PICK, 1, 3))
     if training.outcomes < _FEW_OUTCOMES:
-        picks = [
-            "linear",
-            *[start] * round(0.7 * _PICKS * (1 - training.outcomes / _FEW_OUTCOMES) ** 2),
-        ]
+        count = round(0.7 * _PICKS * (1 - training.outcomes / _FEW_OUTCOMES) ** 2)
+        picks = ["linear", *[early.start] * count]
     weighed = _weighed(
         early, [*_BOOSTED, "linear", *plain], picks, design[late], target[late], limit
     )
     kept = [name for name in _BOOSTED if name in weighed.weights]
-    return weighed, grown(weighed, kept, np.ones_like(late), late_trees)
+    return weighed, learner.grown(weighed, kept, np.ones_like(late), late_trees)
+
+
+@dataclass(frozen=True)
+class _Learner:
+    """Fits the members that learn. A booster's rows are binned once, for all its rounds."""
+
+    training: TrainingSet
+    #: Of Huber's loss.
+    limit: float
+    settings: AutoSettings
+    seed: int
+    growers: dict[str, trees.Grower] = field(default_factory=dict)
+
+    def grown(self, blend: Blend, names: Sequence[str], rows: Flags, count: int) -> Blend:
+        """With its linear member fitted on `rows`, and `count` more trees in the named boosters."""
+        design, target, weights = self.training.design, self.training.target, self.training.weights
+        loss = huber.Loss(self.limit, weights[rows])
+        linear = Linear.fit(design.linear_inputs[rows], design.ahead[rows], target[rows], loss)
+        bare, boosters = replace(blend, linear=linear, boosters={}), {}
+        for name in names:
+            own = self._rows_of(name)
+            part, loss = design[own], huber.Loss(self.limit, (weights * rows)[own])
+            rest = target[own] - bare.member(name, part)
+            if name not in self.growers:
+                seed, earlier = self.seed + _BOOSTED.index(name), blend.boosters.get(name)
+                self.growers[name] = trees.Grower.of(
+                    part.inputs, rest, loss, self.settings, seed, earlier
+                )
+            boosters[name] = self.growers[name].grow(rest, loss, count)
+        return replace(bare, boosters=boosters)
+
+    def _rows_of(self, booster: str) -> Flags:
+        """Where rows are many, the two boosters learn from different ones."""
+        count = len(self.training.target)
+        size = max(min(_ROWS_PER_OUTCOME * self.training.outcomes, count / 2), _ENOUGH_ROWS)
+        ranks = np.random.default_rng(self.seed).permutation(count)
+        return ranks < size if booster == _BOOSTED[0] else ranks >= count - size
 
 
 def _weighed(

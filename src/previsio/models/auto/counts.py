@@ -51,7 +51,7 @@ class Counts:
         return replace(model, booster=xgboost.train(params, matrix, _TREES))
 
     def predict(self, history: Panel, future: Future) -> Floats:
-        rates, rows = _Rates(history), next_rows(history, len(future.times))
+        rates, rows = _Rates(history, at_end=True), next_rows(history, len(future.times))
         if self.booster:
             values = self.booster.predict(self._matrix(history.extended(future), rates, rows))
         else:
@@ -59,13 +59,13 @@ class Counts:
         return np.asarray(values.reshape(len(future.times), -1) * rates.size * rates.has_sold)
 
     def _matrix(self, panel: Panel, rates: "_Rates", rows: Rows) -> xgboost.DMatrix:
-        expected, last = rates.expected(rows, self.skipped_spans), rows.origin - 1
+        expected = rates.expected(rows, self.skipped_spans)
         calendar = calendar_inputs(panel.times, panel.frequency).values()
         columns = [
             expected,
             rows.ahead,
-            rows.pick(rates.idle, last),
-            *(rows.pick(table, last) / expected for table in rates.means),
+            rates.latest(rates.idle, rows),
+            *(rates.latest(table, rows) / expected for table in rates.means),
             *(values[rows.target] for values in calendar),
             *(rows.pick(panel.known[name], rows.target) for name in self.known),
         ]
@@ -77,19 +77,28 @@ class Counts:
 class _Rates:
     """Times x series, in units of each series' usual sale."""
 
-    def __init__(self, history: Panel) -> None:
+    def __init__(self, history: Panel, at_end: bool = False) -> None:
+        """`at_end` keeps only the last time, which is all that a forecast reads."""
         y, cycle = history.y, history.frequency.cycle
         self.has_sold = (y > 0).any(axis=0)
         self.size = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)
         sales = y / self.size
-        means = [windows.trailing_mean(sales, span * cycle) for span in _SPANS]
-        self.means = [windows.carried_forward(table) for table in means]
-        time = np.arange(len(y), dtype=float)[:, None]
-        self.idle = time - np.maximum.accumulate(np.where(y > 0, time, -1), axis=0)
+        self._first = len(y) - 1 if at_end else 0
+        self.means = [self._means(sales, span * cycle) for span in _SPANS]
+        time = np.arange(len(y), dtype=np.float32)[:, None]
+        self.idle = (time - np.maximum.accumulate(np.where(y > 0, time, -1), axis=0))[self._first :]
         self._factors = _seasonal_factors(sales, history.frequency.season)
 
+    def latest(self, table: Floats, rows: Rows) -> Floats:
+        return rows.pick(table, rows.origin - 1 - self._first)
+
+    def _means(self, sales: Floats, span: int) -> Floats:
+        start = windows.recent_start(sales, span) if self._first else 0
+        means = windows.carried_forward(windows.trailing_mean(sales[start:], span))
+        return means[self._first - start :].copy()
+
     def expected(self, rows: Rows, skipped_spans: int) -> Floats:
-        means = [rows.pick(table, rows.origin - 1) for table in self.means[skipped_spans:]]
+        means = [self.latest(table, rows) for table in self.means[skipped_spans:]]
         rate = np.nan_to_num(np.mean(means, axis=0)) * rows.pick(
             self._factors, rows.target % len(self._factors)
         )

@@ -3,8 +3,9 @@
 `auto` takes these effects out of a history, forecasts what is left, and puts them back.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,29 @@ class Effects:
     #: For each of `slopes`: the input's usual value, and the least and the most that it counts as.
     ranges: dict[str, Floats] = field(default_factory=dict)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Effects"]) -> "Effects":
+        """Those of several blocks of series, as one."""
+
+        def table(kind: str) -> dict[str, Any]:
+            tables = [getattr(part, kind) for part in parts]
+            examples = {name: values for own in tables for name, values in own.items()}
+            return {
+                name: np.hstack(
+                    [
+                        own.get(name, np.zeros((*like.shape[:-1], len(part.ids)), like.dtype))
+                        for own, part in zip(tables, parts, strict=True)
+                    ]
+                )
+                for name, like in examples.items()
+            }
+
+        return cls(
+            [name for part in parts for name in part.ids],
+            np.concatenate([part.multiplies for part in parts]),
+            *map(table, ("closures", "events", "slopes", "ranges")),
+        )
+
     @property
     def covariates(self) -> list[str]:
         names = [*self.closures, *self.events, *self.slopes]
@@ -72,9 +96,9 @@ class Effects:
         closed = np.zeros((len(when.times), len(ids)), bool)
         parts: dict[str, Floats] = {}
         for name, closes in self.closures.items():
-            closed |= (
-                (days[name] if name in days else input_of(name, when.known)) * own(closes)
-            ) > 0
+            flag = days[name] if name in days else input_of(name, when.known)
+            times = np.flatnonzero(flag.any(axis=1))
+            closed[times] |= flag[times] * own(closes) > 0
         for name, sizes in self.events.items():
             driver, flag = covariate_of(name) or EVENTS, days.get(name)
             flag = input_of(name, when.known) if flag is None else flag

@@ -68,10 +68,18 @@ class Features:
         self._history, self._spec = history, spec
         self._cycle, self._season = spec.cycle, spec.season
         self.transform = Transform.of(history.y)
-        memory = (PROFILE_SEASONS + 2) * spec.season + (LONG_CYCLES + 9) * spec.cycle
+        memory = 2 * spec.season + (LONG_CYCLES + 9) * spec.cycle
         self._start = 0 if future is None else recent_start(history.y, memory)
+        earlier = min(PROFILE_SEASONS * spec.season, self._start)
+        self._tables = Tables(
+            history.y[self._start - earlier :],
+            spec.cycle,
+            spec.season,
+            spec.level_cycles,
+            self.transform,
+            earlier,
+        )
         recent = history.history(len(history.times), self._start)
-        self._tables = Tables(recent.y, spec.cycle, spec.season, spec.level_cycles, self.transform)
         self._panel = recent if future is None else recent.extended(future)
 
     def design(self, rows: Rows) -> Design:
@@ -85,7 +93,7 @@ class Features:
             *covariate_inputs(self._panel, self._spec, self._tables, rows),
         ]
         drivers, names, columns = zip(*linear, *self._descriptions(rows), strict=True)
-        inputs = np.ascontiguousarray(np.stack(columns, dtype=np.float32).T)
+        inputs = np.ascontiguousarray(np.array(columns, np.float32).T)
         return Design(level, profile, rows.ahead, inputs, len(linear), list(drivers), list(names))
 
     def _own_values(self, rows: Rows, level: Floats, reference: Floats) -> Iterator[Input]:
@@ -96,8 +104,9 @@ class Features:
             yield RECENT, f"adjusted_{back}", value - level
         yield RECENT, "short_level", median(np.stack(alike[:3])) - level
         yield RECENT, "long_level", rows.pick(tables.long_level, anchor) - level
-        long_median = trailing_median(tables.adjusted, LONG_CYCLES, cycle)
-        yield RECENT, "long_median", rows.pick(long_median, anchor) - level
+        first = max(int(anchor.min(initial=len(tables.z) - 1)), 0)
+        long_median = trailing_median(tables.adjusted, LONG_CYCLES, cycle, first)
+        yield RECENT, "long_median", rows.pick(long_median, anchor - first) - level
         yield RECENT, "last_value", rows.pick(tables.z, last) - reference
         for back in range(4):
             yield RECENT, f"surprise_{back}", rows.pick(tables.surprise, last - back)

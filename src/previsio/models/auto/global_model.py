@@ -14,7 +14,7 @@ from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Future, Panel
 
-_LATE_SHARE, _VALUES_FOR_TWO_BANDS = 0.15, 10_000
+_LATE_SHARE, _MOST_SHARE, _MANY_VALUES = 0.15, 0.75, 10_000
 
 
 @dataclass(frozen=True)
@@ -44,29 +44,44 @@ class GlobalModel:
     spec: FeatureSpec
     #: Empty if the history was too short to learn from.
     blends: list[Blend]
+    #: The length of the history that it learnt from. It is not stored.
+    times: int = 0
 
     @classmethod
     def fit(
-        cls, history: Panel, horizon: int, step: int, settings: AutoSettings, seed: int
+        cls,
+        history: Panel,
+        horizon: int,
+        step: int,
+        settings: AutoSettings,
+        seed: int,
+        earlier: "GlobalModel | None" = None,
     ) -> tuple["GlobalModel", HeldOut | None]:
-        spec = FeatureSpec.of(history)
-        features, blends, earlier, start = Features(history, spec), [], [], 0
-        for steps in _bands(history, horizon):
+        """If `earlier` has learnt most of this history, its trees are kept and added to."""
+        spec, bands = FeatureSpec.of(history), _bands(history, horizon)
+        earlier = earlier if earlier and earlier._knows_most_of(history, spec, bands) else None
+        features, blends, held_out, start = Features(history, spec), [], [], 0
+        for number, steps in enumerate(bands):
             rows, weights = training_rows(history, steps, step, settings, seed)
             if not len(rows.origin):
                 return cls(spec, []), None
             design = features.design(rows)
             outcome = features.transform.forward(history.y[rows.target, rows.series], rows.series)
-            last_early = int(np.quantile(rows.target, 1 - _LATE_SHARE))
             outcomes = len(np.unique(rows.target * len(history.ids) + rows.series))
             training = TrainingSet(
                 design, outcome - design.reference, weights / weights.mean(), outcomes
             )
-            early, final = fit_blend(steps, training, rows.target > last_early, settings, seed)
-            earlier.append(early)
+            first_late = (
+                earlier.times if earlier else int(np.quantile(rows.target, 1 - _LATE_SHARE)) + 1
+            )
+            begun = earlier.blends[number] if earlier else None
+            early, final = fit_blend(
+                steps, training, rows.target >= first_late, settings, seed, begun
+            )
+            held_out.append(early)
             blends.append(final)
-            start = max(start, last_early + 1)
-        return cls(spec, blends), HeldOut(features, earlier, start)
+            start = max(start, first_late)
+        return cls(spec, blends, len(history.times)), HeldOut(features, held_out, start)
 
     def predict(self, history: Panel, future: Future) -> Floats:
         shape = (len(future.times), len(history.ids))
@@ -101,6 +116,16 @@ class GlobalModel:
         ) / whole
         return {name: slope * move for name, move in moves.items()}
 
+    def _knows_most_of(self, history: Panel, spec: FeatureSpec, bands: list[range]) -> bool:
+        """A small history is quickly learnt anew, and each of its values counts."""
+        counts = np.count_nonzero(~np.isnan(history.y), axis=1)
+        known = counts[: self.times].sum()
+        return bool(
+            (self.spec, [blend.steps for blend in self.blends]) == (spec, bands)
+            and all(len(blend.boosters) == 2 for blend in self.blends)
+            and max(_MOST_SHARE * counts.sum(), _MANY_VALUES) <= known < counts.sum()
+        )
+
     def _designs(
         self, features: Features, history: Panel, future: Future
     ) -> Iterator[tuple[Blend, Design]]:
@@ -119,6 +144,6 @@ class GlobalModel:
 def _bands(history: Panel, horizon: int) -> list[range]:
     """The first cycle leans on the latest values, the rest on the profile: each gets a model."""
     cycle = history.frequency.cycle
-    if horizon <= cycle or np.count_nonzero(~np.isnan(history.y)) < _VALUES_FOR_TWO_BANDS:
+    if horizon <= cycle or np.count_nonzero(~np.isnan(history.y)) < _MANY_VALUES:
         return [range(horizon)]
     return [range(cycle), range(cycle, horizon)]

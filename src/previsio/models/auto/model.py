@@ -1,8 +1,9 @@
 """`auto`: takes known effects out of a history, forecasts the rest, and puts the effects back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -22,9 +23,13 @@ from previsio.models.baselines import Baseline, BaselineSettings, baselines_for
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
+from previsio.series.blocks import joined
 from previsio.series.kinds import ceilings, has_stopped, is_sparse, since_launch
 from previsio.series.panel import Future, Panel
+
+T = TypeVar("T")
 
 #: Local members with less weight than this are not worth computing.
 _NEGLIGIBLE = 0.03
@@ -48,62 +53,23 @@ class Auto(Forecaster[AutoSettings], Stored):
         return replace(spec, known=list(dict.fromkeys(known)))
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        effects = find_effects(replace(history, y=since_launch(history.y)))
-        adjusted, sparse = _adjusted(history, effects)
-        counts = Counts.fit(adjusted.only(sparse), horizon, self.seed) if sparse.any() else Counts()
-        model, mixture = (
-            GlobalModel(FeatureSpec.of(adjusted), []),
-            Mixture.fit(adjusted, None, horizon, step),
-        )
-        if not sparse.all():
-            dense = adjusted.only(~sparse)
-            model, held_out = GlobalModel.fit(dense, horizon, step, self.settings, self.seed)
-            mixture = Mixture.fit(dense, held_out, horizon, step)
-        self.parts, self.stand_ins = Parts(model, effects, mixture, counts), {}
+        self._fit(history, horizon, step, None)
+
+    def fit_further(self, history: Panel, horizon: int, step: int = 1) -> None:
+        self._fit(history, horizon, step, self.parts.global_model)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        if self._is_first_edition:
-            adjusted, values = history, self.parts.global_model.predict(history, future)
-            forecast = _with_fallbacks(values, _is_short(history), history, future)
-        else:
-            adjusted, sparse = _adjusted(history, self.parts.effects)
-            values = self._without_effects(adjusted, sparse, future)
-            forecast = _with_fallbacks(values, _is_short(adjusted) & ~sparse, adjusted, future)
-            values = np.minimum(
-                self._ahead(history, future).restored(forecast.values), ceilings(history.y)[-1]
-            )
-            values[:, has_stopped(adjusted.y, history.frequency.season) & ~sparse] = 0
-            # Every value that a series has had may have fallen on a closure.
-            values[:, np.isnan(adjusted.y).all(axis=0) & ~np.isnan(history.y).all(axis=0)] = 0
-            forecast = replace(forecast, values=values)
-        values = np.where(
-            (history.y < 0).any(axis=0), forecast.values, np.maximum(forecast.values, 0)
-        )
-        return self._with_stand_ins(replace(forecast, values=values), history, future)
+        parts = _by_block(self._predict_block, history, future)
+        values = joined([part.values for part in parts], history.blocks)
+        return Forecast(values, {n: used for part in parts for n, used in part.fallbacks.items()})
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
         """The forecast split by driver: arrays of steps x series that add up to it."""
-        forecast, effects = self.predict(history, future), self._ahead(history, future)
-        adjusted, sparse = history, np.zeros(len(history.ids), bool)
-        if not self._is_first_edition:
-            adjusted, sparse = _adjusted(history, self.parts.effects)
-        drivers: dict[str, Floats] = {}
-        if not sparse.all():
-            share = self.parts.mixture.weights(history.ids)[0]
-            for name, move in self.parts.global_model.moves(
-                adjusted.only(~sparse), future.only(~sparse)
-            ).items():
-                drivers[name] = np.zeros(forecast.values.shape)
-                drivers[name][:, ~sparse] = share[~sparse] * move
-
-        # The effects share what they add together, each in proportion to its own part.
-        added = np.nan_to_num(forecast.values - effects.removed(forecast.values))
-        total = sum(effects.parts.values(), np.zeros(added.shape))
-        for name, part in effects.parts.items():
-            drivers[name] = drivers.get(name, 0) + added * part / np.where(total == 0, 1, total)
-        unexplained = np.isin(history.ids, list(forecast.fallbacks)) | effects.closed
-        drivers = {name: np.where(unexplained, 0, move) for name, move in drivers.items()}
-        return {LEVEL: forecast.values - sum(drivers.values(), 0.0), **drivers}
+        parts = _by_block(self._explain_block, history, future)
+        return {
+            name: joined([part.get(name, 0 * part[LEVEL]) for part in parts], history.blocks)
+            for name in dict.fromkeys(name for part in parts for name in part)
+        }
 
     def choices(self) -> dict[str, float]:
         model, effects = self.parts.global_model, self.parts.effects
@@ -138,6 +104,65 @@ class Auto(Forecaster[AutoSettings], Stored):
     def _is_first_edition(self) -> bool:
         """A model saved by release 0.1 forecasts as it did then."""
         return self.parts.global_model.spec.edition == 1
+
+    def _fit(self, history: Panel, horizon: int, step: int, earlier: GlobalModel | None) -> None:
+        effects = _effects_by_block(history)
+        adjusted, sparse = _adjusted(_sample(history), effects)
+        counts = Counts.fit(adjusted.only(sparse), horizon, self.seed) if sparse.any() else Counts()
+        model, mixture = (
+            GlobalModel(FeatureSpec.of(adjusted), []),
+            Mixture.fit(adjusted, None, horizon, step),
+        )
+        if not sparse.all():
+            dense = adjusted.only(~sparse)
+            model, held_out = GlobalModel.fit(
+                dense, horizon, step, self.settings, self.seed, earlier
+            )
+            mixture = Mixture.fit(dense, held_out, horizon, step)
+        self.parts, self.stand_ins = Parts(model, effects, mixture, counts), {}
+
+    def _predict_block(self, history: Panel, future: Future) -> Forecast:
+        if self._is_first_edition:
+            adjusted, values = history, self.parts.global_model.predict(history, future)
+            forecast = _with_fallbacks(values, _is_short(history), history, future)
+        else:
+            adjusted, sparse = _adjusted(history, self.parts.effects)
+            values = self._without_effects(adjusted, sparse, future)
+            forecast = _with_fallbacks(values, _is_short(adjusted) & ~sparse, adjusted, future)
+            values = np.minimum(
+                self._ahead(history, future).restored(forecast.values), ceilings(history.y)[-1]
+            )
+            values[:, has_stopped(adjusted.y, history.frequency.season) & ~sparse] = 0
+            # Every value that a series has had may have fallen on a closure.
+            values[:, np.isnan(adjusted.y).all(axis=0) & ~np.isnan(history.y).all(axis=0)] = 0
+            forecast = replace(forecast, values=values)
+        values = np.where(
+            (history.y < 0).any(axis=0), forecast.values, np.maximum(forecast.values, 0)
+        )
+        return self._with_stand_ins(replace(forecast, values=values), history, future)
+
+    def _explain_block(self, history: Panel, future: Future) -> dict[str, Floats]:
+        forecast, effects = self._predict_block(history, future), self._ahead(history, future)
+        adjusted, sparse = history, np.zeros(len(history.ids), bool)
+        if not self._is_first_edition:
+            adjusted, sparse = _adjusted(history, self.parts.effects)
+        drivers: dict[str, Floats] = {}
+        if not sparse.all():
+            share = self.parts.mixture.weights(history.ids)[0]
+            for name, move in self.parts.global_model.moves(
+                adjusted.only(~sparse), future.only(~sparse)
+            ).items():
+                drivers[name] = np.zeros(forecast.values.shape)
+                drivers[name][:, ~sparse] = share[~sparse] * move
+
+        # The effects share what they add together, each in proportion to its own part.
+        added = np.nan_to_num(forecast.values - effects.removed(forecast.values))
+        total = sum(effects.parts.values(), np.zeros(added.shape))
+        for name, part in effects.parts.items():
+            drivers[name] = drivers.get(name, 0) + added * part / np.where(total == 0, 1, total)
+        unexplained = np.isin(history.ids, list(forecast.fallbacks)) | effects.closed
+        drivers = {name: np.where(unexplained, 0, move) for name, move in drivers.items()}
+        return {LEVEL: forecast.values - sum(drivers.values(), 0.0), **drivers}
 
     def _ahead(self, history: Panel, future: Future) -> Applied:
         return self.parts.effects.at(history.ids, future, history.frequency)
@@ -177,6 +202,30 @@ class Auto(Forecaster[AutoSettings], Stored):
                 [used.get(name) == method for name in history.ids], plain.values, values
             )
         return Forecast(values, forecast.fallbacks | used)
+
+
+def _by_block(work: Callable[[Panel, Future], T], history: Panel, future: Future) -> list[T]:
+    cases = [(history.only(block), future.only(block)) for block in history.blocks]
+    return parallel_map(lambda case: work(*case), cases, "blocks of series")
+
+
+def _effects_by_block(history: Panel) -> Effects:
+    parts = [history.only(block) for block in history.blocks]
+    return Effects.joined(parallel_map(_effects_of, parts, "blocks of series"))
+
+
+def _effects_of(history: Panel) -> Effects:
+    return find_effects(replace(history, y=since_launch(history.y)))
+
+
+def _sample(history: Panel) -> Panel:
+    """The series to learn from: all of one block, or else a block's worth of each kind."""
+    if len(blocks := history.blocks) == 1:
+        return history
+    sparse, kept = is_sparse(history.y, history.frequency), np.zeros(len(history.ids), bool)
+    for kind in map(np.flatnonzero, (sparse, ~sparse)):
+        kept[np.random.default_rng(0).permutation(kind)[: blocks[0].sum()]] = True
+    return history.only(kept)
 
 
 def _adjusted(history: Panel, effects: Effects) -> tuple[Panel, Flags]:

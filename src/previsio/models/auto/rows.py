@@ -9,7 +9,7 @@ from previsio.models.auto.settings import AutoSettings
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.panel import Panel
 
-_ENOUGH_ROWS = 15_000
+_ENOUGH_ROWS, _RESCALINGS = 15_000, 5
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,10 @@ class Rows:
 
     def pick(self, table: Floats, times: Integers) -> Floats:
         """Each row's value at its own time; NaN before the table starts."""
-        columns = self.series if table.shape[1] > 1 else 0
-        return np.where(times >= 0, table[np.maximum(times, 0), columns], np.nan)
+        cells = times * table.shape[1] + self.series if table.shape[1] > 1 else times
+        if times.min(initial=0) >= 0:
+            return table.take(cells)
+        return np.where(times >= 0, table.take(np.maximum(cells, 0)), np.nan)
 
     def __getitem__(self, kept: Flags) -> "Rows":
         return Rows(self.origin[kept], self.ahead[kept], self.series[kept])
@@ -57,10 +59,10 @@ def training_rows(
     or by their chance of being drawn where there are too many.
     """
     cycle, (length, width), limit = history.frequency.cycle, history.y.shape, settings.rows
+    seen = ~np.isnan(history.y)
     origins = np.arange(length, 0, -gcd(spacing, cycle))[1:]
     if len(origins) * len(steps) * width < _ENOUGH_ROWS:
         origins = np.arange(length, 0, -1)[1:]
-    seen = ~np.isnan(history.y)
     which, series = np.nonzero(np.cumsum(seen, axis=0)[origins - 1] >= shortest_history(cycle))
     ages = (length - origins[which]) / length
     worth = 0.5 ** (ages / (settings.half_life or np.inf))
@@ -68,9 +70,26 @@ def training_rows(
         pair, ahead = np.divmod(np.arange(len(which) * len(steps)), len(steps))
         weights = worth[pair]
     else:
-        random = np.random.default_rng(seed)
-        pair = np.repeat(np.arange(len(which)), random.multinomial(limit, worth / worth.sum()))
-        ahead, weights = random.integers(len(steps), size=limit), np.ones(limit)
+        pair, ahead, weights = _drawn(worth, len(steps), limit, np.random.default_rng(seed))
     rows = Rows(origins[which[pair]], ahead + steps.start, series[pair])
     known = (rows.target < length) & seen[np.minimum(rows.target, length - 1), rows.series]
     return rows[known], weights[known]
+
+
+def _drawn(
+    worth: Floats, steps: int, count: int, random: np.random.Generator
+) -> tuple[Integers, Integers, Floats]:
+    """About `count` rows, none twice: each one's place in `worth`, its step, and its weight.
+
+    The weight makes up for a row that would be drawn more than once.
+    """
+    scale = count / worth.sum()
+    for _ in range(_RESCALINGS):
+        scale *= count / np.minimum(scale * worth, steps).sum()
+    expected = np.minimum(scale * worth, steps)
+    counts = (expected + random.random(len(worth))).astype(int).clip(max=steps)
+    pair = np.repeat(np.arange(len(worth)), counts)
+    rank = np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair]
+    # An origin's steps are spread evenly, from a random first one.
+    ahead = (rank * steps // counts[pair] + random.integers(steps, size=len(worth))[pair]) % steps
+    return pair, ahead, (scale * worth / expected)[pair]

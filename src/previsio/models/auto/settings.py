@@ -10,7 +10,7 @@ class AutoSettings(ForecasterSettings):
     trees: PositiveInt = 160
     learning_rate: Share = 0.12
     max_depth: PositiveInt = 6
-    #: The most training rows for each of its two boosters.
+    #: About the most training rows for each band of steps.
     rows: int = Field(default=120_000, ge=100)
     #: Errors beyond this many typical errors count linearly. Small suits MAE; large, RMSE.
     huber: PositiveFloat = 0.7

@@ -19,13 +19,16 @@ class Tables:
         season: int,
         level_cycles: int = LEVEL_CYCLES,
         transform: Transform | None = None,
+        start: int = 0,
     ) -> None:
-        self.z = z = filled((transform or Transform.of(y)).forward(y), season, cycle)
+        """The tables begin at `start`. The values before it serve only the profile."""
+        z = filled((transform or Transform.of(y)).forward(y), season, cycle)
         # How far a day of the week, say, usually lies from that week's middle.
         whole = ~np.isnan(lagged(z, season - cycle))
         deviation = np.where(whole, z - trailing_median(z, season // cycle, cycle), np.nan)
-        self.profile = np.nan_to_num(trailing_median(deviation, PROFILE_SEASONS, season))
-        self.adjusted = z - np.nan_to_num(lagged(self.profile, season))
+        self.profile = np.nan_to_num(trailing_median(deviation, PROFILE_SEASONS, season, start))
+        self.z = z[start:]
+        self.adjusted = self.z - np.nan_to_num(lagged(self.profile, season))
         self.level = trailing_median(self.adjusted, level_cycles, cycle)
         self.long_level = trailing_mean(self.adjusted, LONG_CYCLES, cycle)
         self.surprise = self.adjusted - lagged(self.level, cycle)

@@ -36,6 +36,10 @@ class Forecaster(Model[S], ABC):
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Learn to forecast `horizon` steps, from origins that will be `step` apart."""
 
+    def fit_further(self, history: Panel, horizon: int, step: int = 1) -> None:
+        """As `fit`, when the last fit was on the start of `history`. A model may build on that."""
+        self.fit(history, horizon, step)
+
     @abstractmethod
     def predict(self, history: Panel, future: Future) -> Forecast:
         """Forecast `future.times`, which follow `history`. That may be longer than at the fit."""

@@ -28,16 +28,22 @@ class Linear:
         groups = int(np.clip(len(target) // (_ROWS_PER_INPUT * inputs.shape[1]), 1, _MOST_GROUPS))
         edges = np.arange(steps) if steps <= groups else np.geomspace(1, steps, groups, False) - 1
         starts = np.unique(edges.astype(int)) + first
-        seen = ~np.isnan(inputs)
-        centres = np.nansum(inputs, axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
-        centred = np.where(seen, inputs - centres.astype(np.float32), 0)
-        spread = np.sqrt(np.mean(centred**2, axis=0, dtype=float))
+        centred = np.array(inputs, order="C")
+        gaps = np.flatnonzero(np.isnan(centred))
+        centred.put(gaps, 0)
+        seen = len(inputs) - np.bincount(gaps % inputs.shape[1], minlength=inputs.shape[1])
+        centres = centred.sum(axis=0, dtype=float) / np.maximum(seen, 1)
+        centred -= centres.astype(inputs.dtype)
+        centred.put(gaps, 0)
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred, dtype=float) / len(inputs))
         spread[spread < 1e-6 * (1 + np.abs(centres))] = np.inf
         group = _group(starts, ahead)
         fits = np.stack(
             [
                 _robust_ridge(
-                    centred[rows] / spread, target[rows], replace(loss, worth=loss.worth[rows])
+                    centred[rows] / spread.astype(np.float32),
+                    target[rows],
+                    replace(loss, worth=loss.worth[rows]),
                 )
                 for rows in (group == number for number in range(len(starts)))
             ]
@@ -53,11 +59,14 @@ class Linear:
 
     def predict(self, inputs: Floats, ahead: Integers) -> Floats:
         group = _group(self.starts, ahead)
-        summed = np.einsum("ij,ij->i", self._centred(inputs), self.coefficients[group])
+        coefficients = self.coefficients.astype(inputs.dtype)[group]
+        summed = np.einsum("ij,ij->i", self._centred(inputs), coefficients)
         return np.asarray(summed + self.intercepts[group])
 
     def _centred(self, inputs: Floats) -> Floats:
-        centred = np.clip(inputs - self.centres, -self.reaches, self.reaches)
+        centres, reaches = (values.astype(inputs.dtype) for values in (self.centres, self.reaches))
+        centred = inputs - centres
+        centred.clip(-reaches, reaches, out=centred)
         centred[np.isnan(centred)] = 0
         return np.asarray(centred)
 
@@ -67,11 +76,13 @@ def _group(starts: Integers, ahead: Integers) -> Integers:
 
 
 def _robust_ridge(inputs: Floats, target: Floats, loss: huber.Loss) -> Floats:
-    matrix = np.column_stack([np.ones(len(target)), inputs])
+    matrix = np.column_stack([np.ones(len(target), inputs.dtype), inputs])
     weights, solution = loss.weights(target / 3), np.zeros(matrix.shape[1])
     for _ in range(_PASSES):
-        weighted = matrix.T * weights
-        gram = weighted @ matrix + _PENALTY * np.eye(len(solution))
-        solution = np.linalg.solve(gram, weighted @ target)
-        weights = loss.weights(matrix @ solution - target)
+        # A matrix times itself takes half the work of any other product.
+        roots = np.sqrt(weights).astype(inputs.dtype)
+        weighted = matrix * roots[:, None]
+        gram = weighted.T @ weighted + _PENALTY * np.eye(len(solution))
+        solution = np.linalg.solve(gram, (roots * target).astype(inputs.dtype) @ weighted)
+        weights = loss.weights(matrix @ solution.astype(inputs.dtype) - target)
     return solution

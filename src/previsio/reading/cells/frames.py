@@ -6,8 +6,10 @@ from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from previsio.runtime.errors import PrevisioError
+from previsio.series import keys
 
 
 @runtime_checkable
@@ -28,7 +30,10 @@ def arrow_table(stream: ArrowStream, name: str) -> pd.DataFrame:
 
 def parquet_table(content: bytes, path: Path) -> pd.DataFrame:
     try:
-        return pd.read_parquet(io.BytesIO(content), dtype_backend="pyarrow")
+        file = pq.ParquetFile(io.BytesIO(content))
+        is_large = file.metadata.num_rows > keys.MANY_ROWS
+        text = [field.name for field in file.schema_arrow if _is_text(field.type) and is_large]
+        return pd.read_parquet(io.BytesIO(content), dtype_backend="pyarrow", read_dictionary=text)
     except (pa.ArrowException, ValueError, OSError) as error:
         raise PrevisioError(f"{path} is damaged Parquet ({error}). Get a whole copy.") from error
 
@@ -42,12 +47,19 @@ def plain(table: pd.DataFrame) -> pd.DataFrame:
     for position, (_, cells) in enumerate(table.items()):
         if isinstance(cells.dtype, pd.ArrowDtype):
             table.isetitem(position, _from_arrow(pa.array(cells)).array)
+    # Arrow's allocator would keep what the conversions freed.
+    pa.default_memory_pool().release_unused()
     return table
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 def _from_arrow(cells: pa.Array) -> pd.Series:
     if pa.types.is_dictionary(cells.type):
-        return pd.Series(cells.to_pylist())
+        is_kept = _is_text(cells.type.value_type) and len(cells) > keys.MANY_ROWS
+        return cells.to_pandas() if is_kept else pd.Series(cells.to_pylist())
     if pa.types.is_decimal(cells.type) or pa.types.is_boolean(cells.type):
         cells = cells.cast(pa.float64())
     # As floats, long identifiers would lose their last digits.

@@ -50,7 +50,7 @@ def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.Da
     if not kept.all():
         lines = ", ".join(map(str, rows.index[~kept][:5])) + (", ..." if (~kept).sum() > 5 else "")
         notes.append(f"Left out totals or notes, at line {lines}.")
-    return rows[kept]
+    return rows if kept.all() else rows[kept]
 
 
 def _sums_the_rest(rows: pd.DataFrame) -> bool:

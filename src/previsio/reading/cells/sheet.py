@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
-from previsio.reading.cells import containers, frames, marks, numbers
+from previsio.reading.cells import containers, frames, large_text, marks, numbers
 from previsio.reading.cells.header import framed, without_margins
 from previsio.reading.cells.merged import filled_down
 from previsio.reading.cells.nem12 import is_nem12, nem12_table
@@ -17,7 +17,9 @@ from previsio.reading.cells.spelling import Decimal, Spelling
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import Times, to_times
 from previsio.reading.cells.workbook import workbook_cells
+from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
+from previsio.series.keys import first_rows
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
 _SAMPLE_ROWS = 2000
@@ -78,6 +80,11 @@ class Sheet:
             cells = cells.astype("Int64")
         return cells.astype(str).fillna("")
 
+    def distinct(self, column: str) -> tuple[pd.Series, Integers]:
+        """Each cell's text once, indexed by its first line; and which of those each row has."""
+        first, codes = first_rows(self.rows[[column]])
+        return replace(self, rows=self.rows[[column]].iloc[first]).text(column), codes
+
     def joined(self, columns: list[str], separator: str) -> pd.Series:
         return reduce(lambda left, right: left + separator + right, map(self.text, columns))
 
@@ -116,13 +123,12 @@ class Sheet:
             cells = cells.dt.start_time
         if is_datetime64_any_dtype(cells):
             local = cells.dt.tz_localize(None).dt.as_unit("us")
-            utc = cells.dt.tz_convert(None) if cells.dt.tz else local.where(local.isna())
-            return Times(local, (local - utc) / pd.Timedelta(minutes=1))
-        codes, distinct = pd.factorize(self.text(column))
-        found = to_times(pd.Series(distinct), self.spelling.date_order, serial)
-        local, offsets = (
-            part.iloc[codes].set_axis(cells.index) for part in (found.local, found.offsets)
-        )
+            if not cells.dt.tz:
+                return Times(local, pd.Series(np.nan, cells.index, np.float32))
+            return Times(local, (local - cells.dt.tz_convert(None)) / pd.Timedelta(minutes=1))
+        distinct, codes = self.distinct(column)
+        found = to_times(distinct.reset_index(drop=True), self.spelling.date_order, serial)
+        local, offsets = (self._for_rows(part, codes) for part in (found.local, found.offsets))
         return Times(local, offsets, found.ambiguous)
 
     def dated(self, column: str) -> "Sheet":
@@ -144,8 +150,8 @@ class Sheet:
 
     def _parsed(self, column: str) -> tuple[pd.Series, pd.Series]:
         """A text column's values, and which of its cells are neither a number nor missing."""
-        cells = self.text(column).str.lower()
-        written = cells.drop_duplicates()
+        distinct, codes = self.distinct(column)
+        written = distinct.str.lower()
         bare, trace = marks.without_flags(written), written.isin(marks.TRACES)
         values = numbers.to_numbers(bare.replace(_TRUTHS), self._decimal(column, bare))
         trace &= bool(values.between(0, 1).any())
@@ -153,11 +159,10 @@ class Sheet:
         self.note_cells(marks.is_error(written), column, "Error cells are read as no value")
         self.note_cells(trace, column, "A trace is read as 0")
         bad = values.isna() & ~trace & ~marks.is_missing(written)
-        codes = pd.factorize(cells)[0]
-        return (
-            values.mask(trace, 0).iloc[codes].set_axis(cells.index),
-            bad.iloc[codes].set_axis(cells.index),
-        )
+        return self._for_rows(values.mask(trace, 0), codes), self._for_rows(bad, codes)
+
+    def _for_rows(self, of_distinct: pd.Series, codes: Integers) -> pd.Series:
+        return pd.Series(of_distinct.to_numpy()[codes], self.rows.index, copy=False)
 
     def _decimal(self, column: str, distinct: pd.Series) -> Decimal:
         if self.spelling.decimal:
@@ -179,7 +184,19 @@ class Sheet:
 
 
 def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:
-    return parse_sheet(containers.unpacked(path), path, spelling)
+    return _large_sheet(path, spelling) or parse_sheet(containers.unpacked(path), path, spelling)
+
+
+def _large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
+    """None unless the file is large, and starts as a plain table with one line of names."""
+    start = large_text.first_lines(path)
+    if not start or (spelling and spelling.encoding):
+        return None
+    sheet = parse_sheet(start, path, spelling)
+    if sheet.notes or not sheet.delimiter or sheet.rows.index[0] != 2:
+        return None
+    rows = large_text.plain_rows(path, list(sheet.rows.columns), sheet.delimiter)
+    return None if rows is None else replace(sheet, rows=rows)
 
 
 def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) -> Sheet:
@@ -207,4 +224,4 @@ def sheet_of(table: pd.DataFrame, name: str, spelling: Spelling | None = None) -
         raise PrevisioError(f"{name} has no rows of data.")
     if rows.columns.has_duplicates:
         raise PrevisioError(f"{name} has two columns {rows.columns[rows.columns.duplicated()][0]}.")
-    return Sheet(name, rows.set_axis(np.arange(1, len(rows) + 1)), spelling or Spelling())
+    return Sheet(name, rows.set_axis(pd.RangeIndex(1, len(rows) + 1)), spelling or Spelling())

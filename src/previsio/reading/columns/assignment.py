@@ -100,5 +100,6 @@ def _has_categories(sheet: Sheet, column: str) -> bool:
 
 def categories(sheet: Sheet, column: str) -> pd.Series:
     """In lower case, and NaN where a cell is blank."""
-    cells = sheet.text(column).str.strip().str.lower()
-    return cells.where(cells != "")
+    distinct, codes = sheet.distinct(column)
+    cells = distinct.str.strip().str.lower()
+    return pd.Series(cells.where(cells != "").array[codes], sheet.rows.index)

@@ -8,6 +8,7 @@ from previsio.reading.cells.sheet import Sheet
 from previsio.reading.cells.text import key
 from previsio.reading.columns import names
 from previsio.runtime.errors import PrevisioError
+from previsio.series.keys import repeated
 
 _JUDGED_COLUMNS = 60
 
@@ -21,7 +22,7 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
     """The fewest columns that tell apart the rows of one time."""
     hinted = [column for column in free if names.hints(column, names.SERIES)]
     words = [c for c in free[:_JUDGED_COLUMNS] if not sheet.is_numeric(c) and len(sheet.sample(c))]
-    keys = pd.DataFrame({"": times})
+    keys = times.to_frame("")
     per_time = len(times) / times.nunique()
     if per_time < 1.05:
         # A few repeats are clock changes or slips. But series may also follow one another.
@@ -38,10 +39,10 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
     labels = [
         c for c in dict.fromkeys([*hinted, *words]) if sheet.rows[c].nunique() <= len(times) / 2
     ]
-    chosen, repeats = [], int(keys.duplicated().sum())
+    chosen, repeats = [], len(times) - times.nunique(dropna=False)
     for candidates in (labels, whole):
         while repeats and (left := [column for column in candidates if column not in keys]):
-            counts = {c: int(keys.assign(**{c: sheet.rows[c]}).duplicated().sum()) for c in left}
+            counts = {c: int(repeated(keys.assign(**{c: sheet.rows[c]})).sum()) for c in left}
             best = min(counts, key=counts.__getitem__)
             if repeats - counts[best] < 0.02 * len(times):
                 break
@@ -56,11 +57,9 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
 def _is_passing(keys: pd.DataFrame, column: str, repeats: int) -> bool:
     """Whether the other keys name the series alone, and `column` changes within them."""
     others = keys.drop(columns=column)
-    if others.duplicated().sum() > repeats:
+    if repeated(others).sum() > repeats:
         return False
-    return len(keys.drop(columns="").drop_duplicates()) > len(
-        others.drop(columns="").drop_duplicates()
-    )
+    return bool(repeated(keys.drop(columns="")).sum() < repeated(others.drop(columns="")).sum())
 
 
 def find_event_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:

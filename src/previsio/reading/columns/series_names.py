@@ -1,11 +1,13 @@
 """Naming a table's series, and joining those that are one series under several names."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.cells.text import folded
+from previsio.series import keys
 from previsio.series.totals import name_of
 
 _TARIFF = re.compile(
@@ -20,10 +22,11 @@ def named_series(sheet: Sheet, ids: list[str]) -> tuple[pd.Series, pd.DataFrame]
     """Each row's series, and each series' cells in the columns `ids`, indexed by its name."""
     if not ids:
         return pd.Series("", sheet.rows.index), pd.DataFrame(index=[""])
-    cells = pd.DataFrame({column: sheet.text(column) for column in ids})
-    numbers = cells.groupby(ids, sort=False).ngroup().to_numpy()
-    levels = _with_names(cells.drop_duplicates())
-    return pd.Series(levels.index[numbers], sheet.rows.index), levels[~levels.index.duplicated()]
+    first, numbers = keys.first_rows(sheet.rows[ids])
+    distinct = replace(sheet, rows=sheet.rows[ids].iloc[first])
+    levels = _with_names(pd.DataFrame({column: distinct.text(column) for column in ids}))
+    names = keys.names_at(levels.index, numbers)
+    return pd.Series(names, sheet.rows.index), levels[~levels.index.duplicated()]
 
 
 def check_blank_levels(
@@ -33,6 +36,7 @@ def check_blank_levels(
     blank = (levels == "").any(axis="columns")
     if not blank.any():
         return
+    series = series.astype(str)
     counts = series.value_counts()[levels.index]
     is_whole = counts >= 0.5 * counts[~blank].median() if not blank.all() else blank
     is_whole &= times.groupby(series).nunique()[levels.index] >= 0.95 * counts
@@ -49,6 +53,7 @@ def with_spellings_joined(
     kinds = pd.Series(levels.index.map(spelling_key), levels.index)
     if kinds.is_unique:
         return rows, levels
+    rows = rows.astype({"unique_id": str})
     overlapping = _overlapping(rows, kinds)
     by_size = kinds[rows["unique_id"].value_counts().index]
     commonest = kinds.map({kind: name for name, kind in by_size[::-1].items()})
@@ -69,6 +74,7 @@ def with_registers_joined(
     kinds = pd.Series(stems.index, levels.index)
     if kinds.is_unique:
         return rows, levels
+    rows = rows.astype({"unique_id": str})
     valued = rows.dropna(subset="y")
     spans = valued.groupby("unique_id")["ds"].agg(["min", "max"]).groupby(kinds)
     alternate = spans["min"].max() < spans["max"].min()
@@ -100,11 +106,11 @@ def _without_tariff(cell: str) -> str:
 def _overlapping(rows: pd.DataFrame, kinds: pd.Series) -> pd.Index:
     """The kinds in which two series have the same time. In a list of events that proves nothing."""
     alike = kinds[kinds.duplicated(keep=False)]
-    keys = rows.loc[rows["unique_id"].isin(alike.index), ["unique_id", "ds"]]
-    if keys.duplicated().mean() > 0.05:
+    pairs = rows.loc[rows["unique_id"].isin(alike.index), ["unique_id", "ds"]]
+    if pairs.duplicated().mean() > 0.05:
         return pd.Index([])
-    keys = keys.drop_duplicates().assign(unique_id=lambda own: own["unique_id"].map(alike))
-    return pd.Index(keys["unique_id"][keys.duplicated()].unique())
+    pairs = pairs.drop_duplicates().assign(unique_id=lambda own: own["unique_id"].map(alike))
+    return pd.Index(pairs["unique_id"][pairs.duplicated()].unique())
 
 
 def _first_group(kinds: pd.Series) -> str:

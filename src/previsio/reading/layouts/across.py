@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from previsio.reading.cells import marks
 from previsio.reading.cells.dates import is_month
@@ -14,6 +15,7 @@ from previsio.reading.cells.text import key
 from previsio.reading.cells.times import to_times
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.layouts.day_parts import day_parts
+from previsio.series.keys import names_at
 
 
 def with_times_down(sheet: Sheet) -> Sheet:
@@ -71,7 +73,13 @@ def _melted(sheet: Sheet, columns: list[str], name: str) -> Sheet:
     renamed = {column: f"{column}_" for column in kept if column in (name, MELTED)}
     rows = sheet.rows.rename(columns=renamed)
     kept = [renamed.get(column, column) for column in kept]
-    long = rows.melt(kept, columns, var_name=name, value_name=MELTED, ignore_index=False)
-    long = long.sort_index(kind="stable")
-    sources = pd.DataFrame({"line": long.index, "header": long[name].to_numpy()})
-    return replace(sheet, rows=long.reset_index(drop=True), sources=sources)
+    line, header = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1)
+    headers, cells = names_at(pd.Index(columns), header), [rows[column] for column in columns]
+    are_coded = all(isinstance(own.dtype, pd.CategoricalDtype) for own in cells)
+    values = union_categoricals(cells) if are_coded else pd.concat(cells).array
+    long = pd.DataFrame(
+        {column: names_at(pd.Index(rows[column]), line) for column in kept}
+        | {name: headers, MELTED: values[header * len(rows) + line]}
+    )
+    sources = pd.DataFrame({"line": names_at(rows.index, line), "header": headers})
+    return replace(sheet, rows=long, sources=sources)

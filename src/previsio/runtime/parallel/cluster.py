@@ -37,8 +37,8 @@ def run_on_cluster(
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, TypeError, ValueError) as error:
         raise MachineError(
-            f"{place} cannot be reached ({error}). Start it with `dask scheduler`, or set "
-            "`scheduler: null` in params.yaml to work on this machine."
+            f"{place} cannot be reached ({error}). Start it with `dask scheduler`. To work on this "
+            "machine, leave out --scheduler, or set `scheduler: null` in params.yaml."
         ) from error
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"}):

@@ -1,6 +1,7 @@
 """Apply a function to many items. Where that happens never changes the results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from io import BytesIO
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
 from previsio.runtime.cores import in_task
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.local import run_locally
 from previsio.runtime.progress import progress
 
@@ -21,6 +23,18 @@ Arrays = dict[str, NDArray[Any]]
 
 #: The address of a Dask scheduler; None keeps to this machine.
 scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
+
+
+@contextmanager
+def on_scheduler(address: str | None) -> Iterator[None]:
+    """Run the maps within it on that Dask scheduler, or with None on this machine."""
+    if not isinstance(address, str | None):
+        raise PrevisioError("Give the scheduler's address as text, such as tcp://127.0.0.1:8786.")
+    token = scheduler.set(address)
+    try:
+        yield
+    finally:
+        scheduler.reset(token)
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
