@@ -91,7 +91,7 @@ long-exp6: setup ## Train the temperature study's Exp6 for longer, in scratch/lo
 BENCH ?= barcelona
 inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	temperature/dvc.yaml:features activity/dvc.yaml:features \
-	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
+	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:place_network@lstm_elu)
 
 benchmark: setup $(if $(filter barcelona day_ahead sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
 ifeq ($(filter fuzz pipeline public reading,$(BENCH)),)

@@ -29,7 +29,8 @@ barcelona:
     validation_size: 0.2
     input_init: {quick: 1.0, paper: null}
     training:
-      epochs: {quick: 7, paper: 100}
+      optimiser: {quick: soap, paper: adam}
+      epochs: {quick: 4, paper: 100}
       batch_size: {quick: 256, paper: 32}
       learning_rate: {quick: 0.03, paper: 0.001}
       schedule: {quick: one_cycle, paper: plateau}

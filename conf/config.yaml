@@ -13,6 +13,7 @@ defaults:
 # The scripts' arguments.
 study: null
 table: paper
+family: null
 model: null
 results: . # the folder that holds models/, data/predictions/ and metrics/
 
@@ -27,6 +28,7 @@ hydra:
 
         study=NAME     a published study, or an entry under `own` in params.yaml
         table=NAME     paper (the default), backtest, or another of that study's tables
+        family=NAME    only the models of this family
         model=NAME     only this model
         results=DIR    write models, predictions and tables there
         KEY=VALUE      any key of params.yaml, such as seed=1

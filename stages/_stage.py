@@ -40,11 +40,14 @@ from hydra.utils import get_method
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from previsio.pipeline.dvc_run import running_dvc
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Parameters, read_parameters, refuse_unknown_keys
+from previsio.pipeline.progress import progress_line
 from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError, explained
-from previsio.runtime.parallel.map import scheduler
+from previsio.runtime.parallel.map import on_scheduler
+from previsio.runtime.progress import inform
 
 CONF = _ROOT / "conf"
 
@@ -111,8 +114,9 @@ class Stage:
 def run(main: Callable[[Stage], None]) -> None:
     def start(config: DictConfig) -> None:
         stage = Stage(config)
-        scheduler.set(stage.parameters.scheduler)
-        main(stage)
+        with on_scheduler(stage.parameters.scheduler):
+            _say_how_far(stage)
+            main(stage)
 
     explained(_check_params_file)
     if any(word.startswith(("-", "hydra")) for word in sys.argv[1:]):
@@ -141,6 +145,12 @@ def plain(config: DictConfig, key: str) -> Any:
     except OmegaConfBaseException as error:
         raise PrevisioError(f"{key} has no value: {str(error).splitlines()[0]}.") from error
     return OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
+
+
+def _say_how_far(stage: Stage) -> None:
+    dvc = running_dvc() if "DVC_STAGE" in os.environ else None
+    if dvc and (line := progress_line(dvc, sys.argv, stage.params)):
+        inform(line)
 
 
 def _composed(overrides: list[str]) -> DictConfig:

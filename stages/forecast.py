@@ -2,14 +2,18 @@
 
 from _stage import Stage, project_root, run
 
-from previsio.pipeline.tracking.live import run_tracked
+from previsio.pipeline.tracking.live import tracked
 from previsio.runtime import checkpoints
 
 
 def main(stage: Stage) -> None:
     study, step = stage.study(), stage.step("forecast")
-    with checkpoints.kept_in(study.layout.checkpoints("forecast", "forecast")):
-        run_tracked(stage.name, ["forecast"], project_root(), lambda _: step(study))
+    with (
+        checkpoints.kept_in(study.layout.checkpoints("forecast", "forecast")),
+        tracked(stage.name, project_root()) as runs,
+    ):
+        runs.start("forecast")
+        runs.finish("forecast", step(study))
 
 
 if __name__ == "__main__":

@@ -1,17 +1,22 @@
 """Train one model of a study's table, or all of them: each is stored and is one MLflow run."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from _stage import Stage, one_of, project_root, run
 
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.reuse import KeptResults
+from previsio.pipeline.jobs import Job, in_one_piece, run_jobs
+from previsio.pipeline.reuse import KeptResults, training_stage
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import sweep_and_train
-from previsio.pipeline.tracking.live import run_tracked
+from previsio.pipeline.tracking.live import tracked
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime import checkpoints
+from previsio.runtime.errors import say
 
 _HEADLINES = 3
 
@@ -19,28 +24,40 @@ _HEADLINES = 3
 def main(stage: Stage) -> None:
     study = stage.study()
     entries = _chosen_entries(stage, study)
-    kept = KeptResults.of_running_stage(sys.argv[1:], study, list(entries.values()), stage.params)
+    kept = KeptResults.of_running_stage(
+        sys.argv[1:], study, list(entries.values()), stage.params, project_root()
+    )
 
-    def train(name: str) -> RunRecord:
-        record = _train(stage, study, entries[name])
+    def stored(record: RunRecord) -> None:
         if kept:
-            kept.keep(name)
-        return record
+            kept.keep(record.model)
+        headlines = list(record.metrics.items())[:_HEADLINES]
+        say(f"{record.model}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
 
+    if not entries and (definition := training_stage(Path(), stage.name, sys.argv[1:])):
+        for folder in definition.paths("outs"):  # DVC expects them, even with no model.
+            Path(folder).mkdir(parents=True, exist_ok=True)
     places = [study.layout.checkpoints(entry.table, name) for name, entry in entries.items()]
     with checkpoints.kept_in(*places):
         unchanged = kept.restore() if kept else []
         if unchanged:
             print(f"Unchanged, so not trained again: {', '.join(unchanged)}")
-        pending = [name for name in entries if name not in unchanged]
-        run_tracked(stage.name, pending, project_root(), train)
+        # Baselines are brief, so they best fill the time that the longest job leaves.
+        pending = sorted(entries.values(), key=lambda entry: entry.family == "baseline")
+        jobs = {e.name: partial(_job, stage, study, e) for e in pending if e.name not in unchanged}
+        if jobs:
+            with tracked(stage.name, project_root()) as runs:
+                run_jobs(jobs, runs, stored)
 
 
 def _chosen_entries(stage: Stage, study: Study[Any]) -> dict[str, Entry]:
-    """Those that `table=` and `model=` name, once their keys are checked."""
-    tables = list(dict.fromkeys(entry.table for entry in study.entries))
+    """Those that `table=`, `family=` and `model=` name, once their keys are checked."""
+    tables = list(dict.fromkeys(group.table for group in study.settings.groups()))
     table = one_of("table", stage.config.table, tables)
     entries = study.models(table)
+    if stage.config.family is not None:
+        known = list(dict.fromkeys(group.family for group in study.settings.groups()))
+        entries = study.models(table, one_of("family", stage.config.family, known))
     if stage.config.model is not None:
         name = one_of("model", stage.config.model, list(entries))
         entries = {name: entries[name]}
@@ -49,16 +66,13 @@ def _chosen_entries(stage: Stage, study: Study[Any]) -> dict[str, Entry]:
     return entries
 
 
-def _train(stage: Stage, study: Study[Any], entry: Entry) -> RunRecord:
-    train = stage.step("train")
-    if entry.sweep:
-        validation = stage.step("validate")(study, entry)
-        record = sweep_and_train(study, entry, entry.sweep, validation, train)
-    else:
-        record = train(study, entry)
-    headlines = list(record.metrics.items())[:_HEADLINES]
-    print(f"{entry.name}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
-    return record
+def _job(stage: Stage, study: Study[Any], entry: Entry) -> Job:
+    train: Callable[[Study[Any], Entry], Job] = stage.step("train")
+    if not entry.sweep:
+        return train(study, entry)
+    validation = stage.step("validate")(study, entry)
+    swept = partial(sweep_and_train, sweep=entry.sweep, validation=validation, train=train)
+    return in_one_piece(swept)(study, entry)
 
 
 if __name__ == "__main__":

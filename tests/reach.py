@@ -89,7 +89,8 @@ def _models(stage, script, arguments, study, schema):
 def _is_trained(group, stage, arguments):
     keys = stage.paths("params")
     listed = f"{arguments['study']}.{'.'.join(group.path)}.${{key}}" in keys
-    return group.table == arguments["table"] and ("model" not in arguments or listed)
+    is_named = arguments.get("family", group.family) == group.family
+    return is_named and group.table == arguments["table"] and ("model" not in arguments or listed)
 
 
 @cache

@@ -83,76 +83,34 @@ stages:
       - data/features/activity/cohort.parquet
       - metrics/activity/people.csv: {cache: false}
 
-  train_network:
-    foreach: ${activity.models.network}
-    do:
-      cmd: python stages/train.py study=activity model=${key}
-      wdir: ../..
-      params:
-        - budget
-        - seed
-        - activity.network_common
-        - activity.cohort
-        - activity.models.network.${key}
-      deps:
-        - data/features/activity/cohort.parquet
-        - data/raw/activity/manifest.json
-        - data/processed/activity
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/activity.yaml
-        - src/previsio/studies/activity/data
-        - src/previsio/studies/activity/paper
-        - src/previsio/studies/activity/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/neural
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
-      outs:
-        - data/predictions/activity/paper/${key}.parquet
-        - data/predictions/activity/paper/${key}.run.json
-        - metrics/activity/figures/models/${key}.png
-
-  train_rule:
-    foreach: ${activity.models.rule}
-    do:
-      cmd: python stages/train.py study=activity model=${key}
-      wdir: ../..
-      params:
-        - budget
-        - seed
-        - activity.cohort
-        - activity.models.rule.${key}
-      deps:
-        - data/features/activity/cohort.parquet
-        - data/raw/activity/manifest.json
-        - data/processed/activity
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/activity.yaml
-        - src/previsio/studies/activity/data
-        - src/previsio/studies/activity/paper
-        - src/previsio/studies/activity/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/statistical
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
-      outs:
-        - data/predictions/activity/paper/${key}.parquet
-        - data/predictions/activity/paper/${key}.run.json
-        - metrics/activity/figures/models/${key}.png
+  train:
+    cmd: python stages/train.py study=activity
+    wdir: ../..
+    params: [budget, seed, activity.network_common, activity.cohort, activity.models]
+    deps:
+      - data/features/activity/cohort.parquet
+      - data/raw/activity/manifest.json
+      - data/processed/activity
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/activity.yaml
+      - src/previsio/studies/activity/data
+      - src/previsio/studies/activity/paper
+      - src/previsio/studies/activity/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/models/neural
+      - src/previsio/models/statistical
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
+    outs:
+      - data/predictions/activity/paper
+      - metrics/activity/figures/models
 
   evaluate:
     cmd: python stages/evaluate.py study=activity

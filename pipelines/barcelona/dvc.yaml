@@ -195,30 +195,54 @@ stages:
         - src/previsio/runtime
         - requirements.txt
 
-  train_lstm:
+  # DVC runs stages in turn, so the networks share one. It trains only those that changed.
+  train_networks:
+    cmd: python stages/train.py study=barcelona family=lstm results=data/networks
+    wdir: ../..
+    params: [budget, seed, barcelona.lstm_common, barcelona.models.lstm, barcelona.split]
+    deps:
+      - data/features/barcelona/paper.parquet
+      - data/raw/barcelona/manifest.json
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/barcelona.yaml
+      - src/previsio/studies/barcelona/paper.py
+      - src/previsio/studies/barcelona/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/models/neural
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
+    outs:
+      - data/networks/models/barcelona
+      - data/networks/data/predictions/barcelona/paper
+      - data/networks/metrics/barcelona/figures/models
+
+  # Two stages cannot own one folder, so each network is then copied in beside the other models.
+  place_network:
     foreach: ${barcelona.models.lstm}
     do:
       <<: *training
-      params:
-        - budget
-        - seed
-        - barcelona.lstm_common
-        - barcelona.models.lstm.${key}
-        - barcelona.split
+      cmd: python stages/place.py study=barcelona model=${key} results=data/networks
+      params: []
       deps:
-        - data/features/barcelona/paper.parquet
-        - data/raw/barcelona/manifest.json
-        - stages/train.py
+        - data/networks/models/barcelona/${key}
+        - data/networks/data/predictions/barcelona/paper/${key}.parquet
+        - data/networks/data/predictions/barcelona/paper/${key}.run.json
+        - data/networks/metrics/barcelona/figures/models/${key}.png
+        - stages/place.py
         - stages/_stage.py
         - conf/config.yaml
         - conf/studies/barcelona.yaml
-        - src/previsio/studies/barcelona/paper.py
         - src/previsio/studies/barcelona/settings.py
         - src/previsio/pipeline
-        - src/previsio/figures
         - src/previsio/evaluation
         - src/previsio/models/core
-        - src/previsio/models/neural
         - src/previsio/series
         - src/previsio/tuning
         - src/previsio/runtime

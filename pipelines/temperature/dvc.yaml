@@ -171,40 +171,32 @@ stages:
       - metrics/temperature/figures/arima
 
   train_lstm:
-    foreach: ${temperature.lstm}
-    do:
-      cmd: python stages/train.py study=temperature table=lstm model=${key}
-      wdir: ../..
-      params:
-        - budget
-        - seed
-        - temperature.split
-        - temperature.lstm_common
-        - temperature.lstm.${key}
-      deps:
-        - data/features/temperature/hourly.parquet
-        - data/raw/temperature/manifest.json
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/temperature.yaml
-        - src/previsio/studies/temperature/data
-        - src/previsio/studies/temperature/paper
-        - src/previsio/studies/temperature/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/neural
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
-      outs:
-        - models/temperature/${key}
-        - data/predictions/temperature/lstm/${key}.parquet
-        - data/predictions/temperature/lstm/${key}.run.json
-        - metrics/temperature/figures/lstm/${key}.png
+    cmd: python stages/train.py study=temperature table=lstm
+    wdir: ../..
+    params: [budget, seed, temperature.split, temperature.lstm_common, temperature.lstm]
+    deps:
+      - data/features/temperature/hourly.parquet
+      - data/raw/temperature/manifest.json
+      - stages/train.py
+      - stages/_stage.py
+      - conf/config.yaml
+      - conf/studies/temperature.yaml
+      - src/previsio/studies/temperature/data
+      - src/previsio/studies/temperature/paper
+      - src/previsio/studies/temperature/settings.py
+      - src/previsio/pipeline
+      - src/previsio/figures
+      - src/previsio/evaluation
+      - src/previsio/models/core
+      - src/previsio/models/neural
+      - src/previsio/series
+      - src/previsio/tuning
+      - src/previsio/runtime
+      - requirements.txt
+    outs:
+      - models/temperature
+      - data/predictions/temperature/lstm
+      - metrics/temperature/figures/lstm
 
   evaluate:
     cmd: python stages/evaluate.py study=temperature

@@ -1,7 +1,8 @@
 """Backtest one of a study's forecasters, and store its forecasts and its run."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_backtest
 from previsio.models.core.forecaster import Forecaster
 from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import write_parquet
@@ -22,16 +24,31 @@ from previsio.series.intervals import OWN
 from previsio.series.panel import Panel
 
 
-def run_forecaster(
+@dataclass(frozen=True)
+class _Tested:
+    rows: pd.DataFrame
+    #: The same for the sum of the series.
+    total: pd.DataFrame | None
+    chosen: dict[str, float]
+
+
+def forecaster_job(
     study: Study[Any], entry: Entry, model: Forecaster[Any], panel: Panel, total: str | None = None
-) -> RunRecord:
+) -> Job:
     """With `total`, the sum of the series is stored under that name, with intervals of its own."""
     plan = plan_for(study, entry)
+
+    def store(tested: _Tested) -> RunRecord:
+        if tested.total is not None:
+            write_parquet(tested.total, study.layout.predictions(BACKTEST_TOTAL, entry.name))
+        return store_backtest(study, entry, tested.rows, tested.chosen, plan)
+
+    return Job(partial(_tested, model, panel, plan, total), store, entry.uses_one_core)
+
+
+def _tested(model: Forecaster[Any], panel: Panel, plan: Plan, total: str | None) -> _Tested:
     origins, warm_up = planned_origins(panel, plan)
     result = backtest(model, panel, origins, plan)
-    if total:
-        summed = scored_rows(result.total(total), warm_up)
-        write_parquet(summed, study.layout.predictions(BACKTEST_TOTAL, entry.name))
     chosen = result.choices
     if share := result.since(warm_up).issued_share():
         chosen = chosen | {ISSUED: round(100 * share, 1)}
@@ -39,7 +56,7 @@ def run_forecaster(
     if result.own_bounds:
         own = scored_rows(replace(result, bounds=result.own_bounds), warm_up)
         rows = rows.join(own[list(result.own_bounds)].add_prefix(OWN))
-    return store_backtest(study, entry, rows, chosen, plan)
+    return _Tested(rows, scored_rows(result.total(total), warm_up) if total else None, chosen)
 
 
 def plan_for(study: Study[Any], entry: Entry) -> Plan:

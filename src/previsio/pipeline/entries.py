@@ -117,6 +117,10 @@ class Entry:
         adapter = self.covariates.model_dump(exclude_none=True) if self._is_adapted else {}
         return adapter | self.settings.model_dump(exclude_none=True)
 
+    @property
+    def uses_one_core(self) -> bool:
+        return self._registered in FAMILIES and FAMILIES[self._registered].uses_one_core
+
     def check(self) -> None:
         """Raise if a key is unknown, or a value impossible."""
         _ = self.settings, self.covariates

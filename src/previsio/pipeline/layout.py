@@ -46,3 +46,8 @@ class Layout:
 
     def figure(self, group: str, name: str) -> Path:
         return self.metrics / "figures" / group / f"{name}.png"
+
+    def files_of(self, table: str, model: str) -> list[Path]:
+        """All that the training of a stored model writes."""
+        results = [self.predictions(table, model), self.record(table, model)]
+        return [self.model(model), *results, self.figure("models", model)]

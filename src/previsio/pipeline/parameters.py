@@ -13,6 +13,7 @@ from typing import Any, get_args
 from previsio.pipeline.entries import Entry, entries_of
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.parallel.map import is_address
 from previsio.runtime.settings import NAME, Budget, General, at_budget, parse, unknown_key
 
 
@@ -90,8 +91,7 @@ def read_parameters(params: Mapping[str, Any], schemas: Mapping[str, str], own: 
 
 
 def _checked_scheduler(address: Any) -> str | None:
-    found = re.fullmatch(r"(?:(?:tcp|tls|ws|wss|ucx)://)?[^\s/]+:(\d+)", str(address))
-    if address is None or (found and int(found[1]) < 2**16):
+    if address is None or is_address(address):
         return address
     raise PrevisioError(
         f"params.yaml: scheduler: {address!r} is not an address. Write one such as "

@@ -11,12 +11,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from hashlib import sha256
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
-import psutil
-
+from previsio.pipeline.dvc_run import running_dvc
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
@@ -29,6 +29,8 @@ from previsio.runtime.files import atomic, tree_checksum, write_bytes
 from previsio.runtime.named_code import source_checksums
 
 _FOLDER = Path("data/cache/results")
+#: How many of each model's results are kept: those that were used last.
+_VERSIONS = 3
 
 
 class KeptResults:
@@ -38,9 +40,11 @@ class KeptResults:
         study: Study[Any],
         entries: Sequence[Entry],
         params: Mapping[str, Any],
+        root: Path,
     ) -> None:
+        """`root` is the real repository, so that a queued experiment shares its results."""
         name = study.layout.study
-        self._folder = _FOLDER / f"{name}.{stage.name}"
+        self._folder = root / _FOLDER / f"{name}.{stage.name}"
         self._outputs = [Path(path) for path in stage.paths("outs", name)]
         shared = _without_entries(params, study.entries)
         inputs = [
@@ -69,34 +73,41 @@ class KeptResults:
         study: Study[Any],
         entries: Sequence[Entry],
         params: Mapping[str, Any],
+        root: Path,
     ) -> "KeptResults | None":
         """None for a script that is run by hand, which trains all that it is asked to."""
         if "DVC_STAGE" not in os.environ or len(entries) < 2:
             return None
         stage = training_stage(Path(), study.layout.study, arguments)
-        return None if stage is None else cls(stage, study, entries, params)
+        return None if stage is None else cls(stage, study, entries, params, root)
 
     def restore(self) -> list[str]:
         """Put back the files of the unchanged models, and name those."""
         return [] if _is_forced() else [name for name in self._checksums if self._restore(name)]
 
     def keep(self, name: str) -> None:
-        files = [path for output in self._outputs for path in output.rglob(f"{name}.*")]
-        with atomic(self._folder / f"{name}.zip") as draft, ZipFile(draft, "w") as archive:
-            archive.comment = self._checksums[name].encode()
-            for path in files:
+        found = (out.glob(own) for out in self._outputs for own in (f"{name}.*", f"{name}/**/*"))
+        with atomic(self._archive(name)) as draft, ZipFile(draft, "w") as archive:
+            for path in filter(Path.is_file, chain(*found)):
                 archive.write(path)
+        # Another process may be tidying the same folder.
+        with suppress(FileNotFoundError):
+            versions = sorted(self._folder.glob(f"{name}.*.zip"), key=os.path.getmtime)
+            for old in versions[:-_VERSIONS]:
+                old.unlink()
+
+    def _archive(self, name: str) -> Path:
+        return self._folder / f"{name}.{self._checksums[name]}.zip"
 
     def _restore(self, name: str) -> bool:
         try:
-            with ZipFile(self._folder / f"{name}.zip") as archive:
-                if archive.comment != self._checksums[name].encode():
-                    return False
+            with ZipFile(self._archive(name)) as archive:
                 files = {Path(member): archive.read(member) for member in archive.namelist()}
         except (OSError, BadZipFile):  # What is missing or damaged is trained again.
             return False
         for path, content in files.items():
             write_bytes(content, path)
+        self._archive(name).touch()
         return True
 
 
@@ -113,11 +124,8 @@ def training_stage(project: Path, study: str, arguments: Sequence[str]) -> Stage
 
 def _is_forced() -> bool:
     """DVC does not tell a stage about `--force`, so it is read from DVC's own command line."""
-    for parent in psutil.Process().parents():
-        with suppress(psutil.Error):
-            if {"repro", "exp"} & set(words := parent.cmdline()):
-                return any(re.fullmatch(r"--force.*|-[a-zA-Z]*f[a-zA-Z]*", word) for word in words)
-    return False
+    words = run.words if (run := running_dvc()) else []
+    return any(re.fullmatch(r"--force.*|-[a-zA-Z]*f[a-zA-Z]*", word) for word in words)
 
 
 def _without_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:

@@ -12,6 +12,8 @@ VERSIONS = "requirements.txt"
 #: The folder of users' own models here, and the file that stands for theirs in a workspace.
 OWN_MODELS, OWN_MODEL_CHECKSUMS = "my_models", "data/library/own_models.txt"
 
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
 
 @dataclass(frozen=True)
 class StageDefinition:
@@ -20,6 +22,8 @@ class StageDefinition:
     name: str
     #: `cmd`, `deps`, `params` and `outs`. In a `foreach` stage they still hold `${key}`.
     body: dict[str, Any]
+    #: The dotted key of the block in params.yaml that it repeats over, if any.
+    foreach: str = ""
 
     @property
     def label(self) -> str:
@@ -35,8 +39,9 @@ class StageDefinition:
 
 def stage_definitions(project: Path) -> Iterator[StageDefinition]:
     for path in [project / "dvc.yaml", *sorted(project.glob("pipelines/*/dvc.yaml"))]:
-        for name, stage in yaml.safe_load(path.read_text(encoding="utf-8"))["stages"].items():
-            yield StageDefinition(path.relative_to(project), name, stage.get("do", stage))
+        for name, stage in yaml.load(path.read_text(encoding="utf-8"), _Loader)["stages"].items():
+            block = str(stage.get("foreach", "")).strip("${}")
+            yield StageDefinition(path.relative_to(project), name, stage.get("do", stage), block)
 
 
 def is_code(dependency: str) -> bool:

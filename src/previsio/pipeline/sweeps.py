@@ -12,6 +12,7 @@ from previsio.evaluation.periods import planned_origins
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
@@ -37,7 +38,7 @@ def sweep_and_train(
     entry: Entry,
     sweep: Space,
     validation: Validation,
-    train: Callable[[Study[Any], Entry], RunRecord],
+    train: Callable[[Study[Any], Entry], Job],
 ) -> RunRecord:
     trials = tune(
         entry.name,
@@ -46,7 +47,7 @@ def sweep_and_train(
         [validation.error],
         entry.seed,
     )
-    record = replace(train(study, entry.at(best_point(trials))), trials=trials)
+    record = replace(train(study, entry.at(best_point(trials))).run(), trials=trials)
     record.save(study.layout.record(entry.table, entry.name))
     return record
 

@@ -29,6 +29,8 @@ class Family:
     #: That class's `schema`, where it can be imported without the model's slow library.
     settings: str | None = None
     use: Use = Use.COMMAND
+    #: Whether a fit gains nothing from more cores. A stage then trains several side by side.
+    uses_one_core: bool = False
 
     @property
     def model_class(self) -> Any:
@@ -48,17 +50,26 @@ FAMILIES = {
         Use.RANKED,
     ),
     "lstm": Family(
-        "neural.forecaster:LstmForecaster", "neural.settings:LstmForecasterSettings", Use.RANKED
+        "neural.forecaster:LstmForecaster",
+        "neural.settings:LstmForecasterSettings",
+        Use.RANKED,
+        uses_one_core=True,
     ),
     "ets": Family("statistical.local:Ets"),
     "theta": Family("statistical.local:Theta"),
-    "baseline": Family("baselines:Baseline", use=Use.PARAMS),
-    "daily_rule": Family("statistical.daily_rule:DailyRule", use=Use.PARAMS),
+    "baseline": Family("baselines:Baseline", use=Use.PARAMS, uses_one_core=True),
+    "daily_rule": Family("statistical.daily_rule:DailyRule", use=Use.PARAMS, uses_one_core=True),
     "window_lstm": Family(
-        "neural.window_lstm:WindowLstm", "neural.settings:WindowLstmSettings", Use.PARAMS
+        "neural.window_lstm:WindowLstm",
+        "neural.settings:WindowLstmSettings",
+        Use.PARAMS,
+        uses_one_core=True,
     ),
     "relu_lstm": Family(
-        "neural.relu_lstm:ReluLstm", "neural.settings:ReluLstmSettings", Use.PARAMS
+        "neural.relu_lstm:ReluLstm",
+        "neural.settings:ReluLstmSettings",
+        Use.PARAMS,
+        uses_one_core=True,
     ),
     "custom": Family("custom.model:Custom", "custom.settings:CustomSettings", Use.PARAMS),
     # Regressors
@@ -67,7 +78,9 @@ FAMILIES = {
     "ensemble": Family(
         "tabular.ensemble:Ensemble", "tabular.settings:EnsembleSettings", Use.PARAMS
     ),
-    "row_lstm": Family("neural.row_lstm:Lstm", "neural.settings:RowLstmSettings", Use.PARAMS),
+    "row_lstm": Family(
+        "neural.row_lstm:Lstm", "neural.settings:RowLstmSettings", Use.PARAMS, uses_one_core=True
+    ),
     "dropout": Family("neural.dropout:McDropout", "neural.settings:DropoutSettings", Use.STUDY),
     "driver_regression": Family(
         "drivers.regression:DriverRegression", "drivers.settings:RegressionSettings", Use.STUDY

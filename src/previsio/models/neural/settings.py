@@ -17,6 +17,8 @@ class Training(Settings):
     #: Ends an epoch after this many random batches; null passes over every example.
     batches: PositiveInt | None = None
     loss: Literal["mse", "mae"] = "mse"
+    #: `soap` needs about half as many epochs on Barcelona's rows.
+    optimiser: Literal["adam", "soap"] = "adam"
     learning_rate: PositiveFloat
     #: `plateau` halves the rate after `plateau_epochs` flat epochs. `one_cycle` raises it to
     #: `learning_rate` and lowers it to nearly zero over `epochs`.

@@ -1,9 +1,10 @@
-"""Adam with a rate schedule, early stopping, and the best epoch's weights kept. It resumes."""
+"""Training with a rate schedule, early stopping, and the best epoch's weights kept. It resumes."""
 
 import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,14 +13,17 @@ from torch.optim import lr_scheduler
 
 from previsio.models.core.model import Curves
 from previsio.models.neural.settings import Training
+from previsio.models.neural.soap import Soap
 from previsio.models.neural.state import from_bytes, to_bytes
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
-from previsio.runtime.cores import cores
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.progress import progress
 
-_MOST_THREADS = 2
+_OPTIMISERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adam": partial(torch.optim.Adam, fused=True),
+    "soap": Soap,
+}
 _PREDICTION_BATCH, _BATCH_VALUES = 2048, 4_000_000
 _LOSSES = {"mse": nn.functional.mse_loss, "mae": nn.functional.l1_loss}
 
@@ -86,7 +90,7 @@ class _Run:
         count, rate = len(examples.rows), settings.learning_rate
         self._batch_size = min(settings.batch_size, count)
         self._batches = min(count // self._batch_size, settings.batches or count)
-        self._optimiser = optimiser = torch.optim.Adam(network.parameters(), rate, fused=True)
+        self._optimiser = optimiser = _OPTIMISERS[settings.optimiser](network.parameters(), rate)
         self._parts: dict[str, Any] = {"network": network, "optimiser": optimiser}
         if settings.schedule == "one_cycle":
             steps = settings.epochs * self._batches
@@ -146,9 +150,12 @@ def _causes(network: nn.Module, *data: Examples) -> list[object]:
     tensors += [tensor for part in data for tensor in (part.inputs, part.targets, part.rows)]
     views = [(tuple(t.shape), t.stride(), t.storage_offset()) for t in tensors]
     values = [torch.empty(0, dtype=t.dtype).set_(t.untyped_storage()).numpy() for t in tensors]
-    return [layers, views, values, torch.get_num_threads()]
+    return [layers, views, values]
 
 
 def _limit_threads() -> None:
-    # Sums depend on how they are split among threads, and these networks gain little from more.
-    torch.set_num_threads(min(cores(), _MOST_THREADS))
+    """These networks gain little from more, and sums would depend on how they are split.
+
+    It also keeps torch's threads out of a process that uses XGBoost's, which crashes on some Macs.
+    """
+    torch.set_num_threads(1)

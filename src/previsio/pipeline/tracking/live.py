@@ -1,55 +1,65 @@
 """Track runs while they happen.
 
 A second process talks to MLflow. Its slow import then overlaps with the stage's own, and it
-outlives a killed stage long enough to mark the run as killed.
+outlives a killed stage long enough to mark the runs as killed.
 """
 
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.errors import ModelError, PrevisioError, warn
 
-#: A run that failed, after which the others still come.
-_SKIPPED = "SKIPPED"
+#: A model's name; None as it starts, and then its record or how it failed; and the time in ms.
+#: An empty name ends the stage, and with it every open run.
+Event = tuple[str, RunRecord | str | None, int]
 
 
-def run_tracked(
-    study: str, models: Iterable[str], root: Path, work: Callable[[str], RunRecord]
-) -> None:
-    """Do `work` for each model as one MLflow run, which ends as finished, failed or killed.
+class Runs:
+    """The MLflow runs of a stage's models, several of which may be open at once."""
 
-    A fault of a user's own model is raised once the other models are done.
-    """
-    faults: list[str] = []
+    def __init__(self, send: Callable[[Event], None]) -> None:
+        self._send = send
+        self.faults: list[str] = []
 
-    def outcome(model: str) -> RunRecord | str:
+    def start(self, model: str) -> None:
+        self._send((model, None, _now()))
+
+    def finish(self, model: str, record: RunRecord) -> None:
+        self._send((model, record, _now()))
+
+    @contextmanager
+    def going_on_after_fault(self, model: str) -> Iterator[None]:
+        """A fault of a user's own model fails its run, and no other."""
         try:
-            return work(model)
+            yield
         except ModelError as error:
-            faults.append(f"{model}: {error}")
-            return _SKIPPED
-
-    if os.environ.get("PREVISIO_TRACK_LATER"):
-        for model in models:
-            outcome(model)
-    else:
-        _beside_tracker(study, list(models), root, outcome)
-    if faults:
-        raise ModelError("\n".join([*faults, "Correct or remove it. Any other results are kept."]))
+            self.faults.append(f"{model}: {error}")
+            self._send((model, "FAILED", _now()))
 
 
-def _beside_tracker(
-    study: str, models: list[str], root: Path, work: Callable[[str], RunRecord | str]
-) -> None:
+@contextmanager
+def tracked(study: str, root: Path) -> Iterator[Runs]:
+    """Each run ends as finished, failed or killed. Faults are raised once all runs are done."""
+    is_later = os.environ.get("PREVISIO_TRACK_LATER")
+    with nullcontext(lambda event: None) if is_later else _tracker(study, root) as send:
+        yield (runs := Runs(send))
+    if runs.faults:
+        advice = "Correct or remove it. Any other results are kept."
+        raise ModelError("\n".join([*runs.faults, advice]))
+
+
+@contextmanager
+def _tracker(study: str, root: Path) -> Iterator[Callable[[Event], None]]:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    tracker = context.Process(target=_track, args=(study, models, root, theirs))
+    tracker = context.Process(target=_track, args=(study, root, theirs))
     # The tracker inherits this. Ctrl-C is for the stage to report.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -58,18 +68,19 @@ def _beside_tracker(
         signal.signal(signal.SIGINT, handler)
     theirs.close()
 
-    def send(outcome: RunRecord | str) -> None:
+    def send(event: Event) -> None:
         with suppress(OSError):
-            ours.send(outcome)
+            ours.send(event)
 
     problem: str | None = "The MLflow process stopped early. Run `python stages/runs.py`."
+    status = "FAILED"
     try:
-        for model in models:
-            send(work(model))
-    except BaseException as error:
-        send("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
+        yield send
+    except KeyboardInterrupt:
+        status = "KILLED"
         raise
     finally:
+        send(("", status, _now()))
         with suppress(EOFError, OSError):
             problem = ours.recv()
         tracker.join()
@@ -78,26 +89,37 @@ def _beside_tracker(
         warn(f"the results are saved, but not logged. {problem}")
 
 
-def _track(study: str, models: list[str], root: Path, stage: Connection) -> None:
+def _track(study: str, root: Path, stage: Connection) -> None:
     from previsio.pipeline.tracking.store import Experiment
 
-    problem = None
+    problem, seen, open_runs = None, set(), {}
     try:
         experiment = Experiment(study, root)
-        for model in models:
-            run_id = experiment.start(model)
-            try:
-                outcome = stage.recv()
-            except (EOFError, OSError):
-                outcome = "KILLED"
+        for model, outcome, when in _events(stage):
+            if model and model not in seen:
+                seen.add(model)
+                open_runs[model] = experiment.start(model, when)
             if isinstance(outcome, RunRecord):
-                experiment.finish(run_id, outcome)
-            elif outcome == _SKIPPED:
-                experiment.abandon(run_id, "FAILED")
-            else:
-                experiment.abandon(run_id, outcome)
-                break
+                experiment.finish(open_runs.pop(model), outcome, when)
+            elif outcome:
+                for name in [model] if model else list(open_runs):
+                    experiment.abandon(open_runs.pop(name), outcome)
     except PrevisioError as error:
         problem = str(error)
     with suppress(OSError):
         stage.send(problem)
+
+
+def _events(stage: Connection) -> Iterator[Event]:
+    while True:
+        try:
+            event = stage.recv()
+        except (EOFError, OSError):
+            event = ("", "KILLED", _now())
+        yield event
+        if not event[0]:
+            return
+
+
+def _now() -> int:
+    return int(time.time() * 1000)

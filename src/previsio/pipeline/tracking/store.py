@@ -47,6 +47,7 @@ class Experiment:
 
     def __init__(self, study: str, root: Path) -> None:
         self._root = root.resolve()
+        self._git_tags = _git_tags(self._root)
         chosen = os.environ.get("MLFLOW_TRACKING_URI")
         self._place = "$MLFLOW_TRACKING_URI" if chosen else str(self._root / "mlflow.db")
         artifacts = self._root / "mlruns"
@@ -61,13 +62,13 @@ class Experiment:
             for owner in self._owners.dead():
                 self._mark_killed(owner)
 
-    def start(self, model: str) -> str:
-        """Open a run and return its id."""
+    def start(self, model: str, when: int | None = None) -> str:
+        """Open a run and return its id. Times are in milliseconds, and None is now."""
         with self._explaining():
-            return self._create(model, _git_tags(self._root))
+            return self._create(model, self._git_tags, when)
 
-    def finish(self, run_id: str, record: RunRecord) -> None:
-        now = int(time.time() * 1000)
+    def finish(self, run_id: str, record: RunRecord, when: int | None = None) -> None:
+        now = when or int(time.time() * 1000)
         series = {name: [value] for name, value in record.metrics.items()} | record.curves
         metrics = [
             Metric(name, value, now, step)
@@ -87,7 +88,7 @@ class Experiment:
                 self._log_trial(run_id, f"{record.model} trial {number}", trial, now)
             if os.path.isdir(folder := record.tags.get(AUTO_FOLDER, "")):
                 self._log_model(run_id, Path(folder))
-            self._client.set_terminated(run_id, "FINISHED")
+            self._client.set_terminated(run_id, "FINISHED", now)
 
     def abandon(self, run_id: str, status: str) -> None:
         with self._explaining():
@@ -104,9 +105,9 @@ class Experiment:
         self.finish(run_id, record)
         return True
 
-    def _create(self, name: str, tags: dict[str, str]) -> str:
+    def _create(self, name: str, tags: dict[str, str], when: int | None = None) -> str:
         run = self._client.create_run(
-            self._id, run_name=name, tags=tags | {_OWNER: self._owners.own}
+            self._id, when, run_name=name, tags=tags | {_OWNER: self._owners.own}
         )
         return str(run.info.run_id)
 

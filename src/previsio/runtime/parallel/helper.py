@@ -29,6 +29,10 @@ class Helper:
         self._pool: ProcessPoolExecutor | None = None
         self._stops_at_exit = False
 
+    @property
+    def is_running(self) -> bool:
+        return self._pool is not None
+
     def take_job(self, job: bytes) -> None:
         """`job` is the pickled function and its folder of checkpoints."""
         if self._pool is None:

@@ -5,6 +5,7 @@ helpers join when they are ready, so a short map never waits for them.
 """
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,7 +19,8 @@ from previsio.runtime.cores import as_task, cores
 from previsio.runtime.errors import warn
 from previsio.runtime.parallel.helper import Helper
 
-_SHORT_SECONDS = 0.5
+#: How long the work that is left must be likely to take, for a helper that has to start first.
+_WORTH_STARTING_SECONDS, _LOOK_SECONDS = 2.0, 0.05
 
 
 _helpers: list[Helper] = []
@@ -33,6 +35,13 @@ class _Queue:
         self.items, self._done = items, done
         self.waiting, self._left = deque(items), len(items)
         self._changed, self.closed = Condition(), Event()
+        self._started = time.monotonic()
+
+    @property
+    def seconds_waiting(self) -> float:
+        """How long the items that nobody has taken will need, at the pace so far."""
+        taken = max(len(self.items) - len(self.waiting), 1)
+        return (time.monotonic() - self._started) / taken * len(self.waiting)
 
     def take(self, wait: bool) -> int | None:
         """With `wait`, None means that all are finished, since a taken item may come back."""
@@ -71,10 +80,12 @@ def run_locally(
 
 def _assist(helper: Helper, job: bytes, queue: _Queue) -> None:
     """On any failure the item goes back. This process then does it, or raises its error."""
-    if queue.closed.wait(_SHORT_SECONDS) or not queue.waiting:
-        return
+    needed = _LOOK_SECONDS if helper.is_running else _WORTH_STARTING_SECONDS
+    pause = _LOOK_SECONDS if helper.is_running else 5 * _LOOK_SECONDS
+    while not queue.closed.wait(pause) and queue.waiting and queue.seconds_waiting < needed:
+        pass
     with helper.busy, suppress(Exception):
-        if queue.closed.is_set():
+        if queue.closed.is_set() or not queue.waiting:
             return
         helper.take_job(job)
         while (index := queue.take(wait=False)) is not None:

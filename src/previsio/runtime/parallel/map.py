@@ -1,5 +1,6 @@
 """Apply a function to many items. Where that happens never changes the results."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -25,11 +26,18 @@ Arrays = dict[str, NDArray[Any]]
 scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
 
 
+def is_address(given: object) -> bool:
+    found = re.fullmatch(r"(?:(?:tcp|tls|ws|wss|ucx)://)?[^\s/]+:(\d+)", str(given))
+    return isinstance(given, str) and found is not None and int(found[1]) < 2**16
+
+
 @contextmanager
 def on_scheduler(address: str | None) -> Iterator[None]:
     """Run the maps within it on that Dask scheduler, or with None on this machine."""
-    if not isinstance(address, str | None):
-        raise PrevisioError("Give the scheduler's address as text, such as tcp://127.0.0.1:8786.")
+    if address is not None and not is_address(address):
+        raise PrevisioError(
+            f"{address!r} is not a scheduler's address. Write one such as tcp://127.0.0.1:8786."
+        )
     token = scheduler.set(address)
     try:
         yield
@@ -37,14 +45,21 @@ def on_scheduler(address: str | None) -> Iterator[None]:
         scheduler.reset(token)
 
 
-def parallel_map(function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+def parallel_map(
+    function: Callable[[T], R],
+    items: Sequence[T],
+    label: str,
+    done: Callable[[int, R], None] = lambda index, result: None,
+) -> list[R]:
     """`function` is sent to each process once, so it should carry the data that items share.
 
     A single item runs here, on every core. A map within a task runs within that task.
+    `done` gets each result as it arrives, in this process and one at a time.
     """
     if len(items) == 1:
-        return [function(items[0])]
-    return _completed(function, items, label, {}, lambda index, result: None)
+        done(0, result := function(items[0]))
+        return [result]
+    return _completed(function, items, label, {}, done)
 
 
 def resumed_map(

@@ -1,6 +1,9 @@
 """The next two hours' total, from past days only, with calibrated intervals."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +12,10 @@ from previsio.evaluation import scores
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.leaderboard import scored_rows
 from previsio.evaluation.periods import planned_origins
+from previsio.models.core.forecaster import Forecaster
 from previsio.pipeline.backtests import store_backtest
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
@@ -18,19 +23,24 @@ from previsio.runtime.files import write_parquet
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
-from previsio.studies.activity.settings import AHEAD, LONGER, POPULATION, Activity
+from previsio.studies.activity.settings import AHEAD, LONGER, POPULATION, Activity, ActivityPlan
 
 _LONGER_SPACING_HOURS = 3
 
 
-def train(study: Study[Activity], entry: Entry) -> RunRecord:
+def train(study: Study[Activity], entry: Entry) -> Job:
     """These models are quick to fit, so the thesis's are fitted as often as the others."""
-    plan, panel = study.settings.backtest, _panel(study, entry)
-    origins, warm_up = planned_origins(panel, plan)
-    result = backtest(entry.forecaster(), panel, origins, plan)
-    _test_longer_totals(study, entry, panel)
-    rows = scored_rows(summed_over_horizon(result), warm_up)
-    return store_backtest(study, entry, rows, result.choices, plan)
+    plan, per_hour = study.settings.backtest, 60 // study.settings.resolution
+
+    def store(tested: tuple[pd.DataFrame, dict[str, float], pd.DataFrame | None]) -> RunRecord:
+        (rows, choices, longer), path = tested, study.layout.predictions(LONGER, entry.name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if longer is not None:
+            write_parquet(longer, path)
+        return store_backtest(study, entry, rows, choices, plan)
+
+    work = partial(_tested, entry.forecaster(), _panel(study, entry), plan, per_hour)
+    return Job(work, store, entry.uses_one_core)
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
@@ -47,12 +57,19 @@ def _panel(study: Study[Activity], entry: Entry) -> Panel:
     return Panel(people.ids, people.times[::step], frequency, sums)
 
 
-def _test_longer_totals(study: Study[Activity], entry: Entry, panel: Panel) -> None:
-    path, plan = study.layout.predictions(LONGER, entry.name), study.settings.backtest
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if not plan.longer_hours:
-        return
-    per_hour = 60 // study.settings.resolution
+def _tested(
+    model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int
+) -> tuple[pd.DataFrame, dict[str, float], pd.DataFrame | None]:
+    """The scored rows, what the fits chose, and the rows of any longer totals."""
+    longer = _longer_totals(deepcopy(model), panel, plan, per_hour) if plan.longer_hours else None
+    origins, warm_up = planned_origins(panel, plan)
+    result = backtest(model, panel, origins, plan)
+    return scored_rows(summed_over_horizon(result), warm_up), result.choices, longer
+
+
+def _longer_totals(
+    model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int
+) -> pd.DataFrame:
     step = _LONGER_SPACING_HOURS * per_hour
     fewer = {
         "horizon": per_hour * max(plan.longer_hours),
@@ -62,11 +79,11 @@ def _test_longer_totals(study: Study[Activity], entry: Entry, panel: Panel) -> N
     }
     longer = plan.model_copy(update=fewer)
     origins, warm_up = planned_origins(panel, longer)
-    result, totals = backtest(entry.forecaster(), panel, origins, longer), {}
+    result, totals = backtest(model, panel, origins, longer), {}
     for hours in sorted({AHEAD // 60, *plan.longer_hours}):
         first = replace(result, forecasts=result.forecasts[:, : hours * per_hour])
         totals[hours] = scored_rows(summed_over_horizon(first), warm_up)
-    write_parquet(pd.concat(totals, names=["hours"]).reset_index("hours"), path)
+    return pd.concat(totals, names=["hours"]).reset_index("hours")
 
 
 def summed_over_horizon(result: Backtest) -> Backtest:

@@ -12,6 +12,7 @@ from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
 from previsio.pipeline.backtests import store_backtest
 from previsio.pipeline.entries import PAPER, Entry
+from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
@@ -21,6 +22,7 @@ from previsio.studies.annual.data import demand
 from previsio.studies.annual.settings import Annual
 
 
+@in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
     settings, panel = study.settings, _training_panel(study, entry)
     origins, warm_up = planned_origins(panel, settings.backtest)

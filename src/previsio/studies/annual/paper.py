@@ -12,6 +12,7 @@ from previsio.models.core.regressor import Regressor
 from previsio.pipeline.entries import (
     Entry,
 )
+from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
@@ -23,6 +24,7 @@ from previsio.studies.annual.settings import DRIVERS, INPUTS, Annual
 _FOLDS = 4
 
 
+@in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
     name, settings, tables, chosen = entry.name, entry.settings, [], {}
     for region, rows in demand.region_rows(study).items():

@@ -8,11 +8,11 @@ import numpy as np
 from previsio.evaluation import scores
 from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.backtests import plan_for, run_forecaster
+from previsio.pipeline.backtests import forecaster_job, plan_for
 from previsio.pipeline.entries import PAPER, Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
-from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.data import panel
@@ -20,8 +20,8 @@ from previsio.studies.barcelona.data.features import date_inputs
 from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
-def train(study: Study[Barcelona], entry: Entry) -> RunRecord:
-    return run_forecaster(study, entry, build(study, entry), panel.load(study)[0], CITY)
+def train(study: Study[Barcelona], entry: Entry) -> Job:
+    return forecaster_job(study, entry, build(study, entry), panel.load(study)[0], CITY)
 
 
 def validation(study: Study[Barcelona], entry: Entry) -> Validation:

@@ -12,13 +12,17 @@ from previsio.evaluation.row_scores import score_rows
 from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_diagnosis
 from previsio.models.core.registry import FAMILIES
-from previsio.models.core.regressor import Regressor, StoredRegressor
+from previsio.models.core.regressor import Fit, Regressor, StoredRegressor
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import read_parquet, write_parquet
 from previsio.studies.barcelona.settings import INPUTS, Barcelona
+
+#: The model, its fit, and its predictions of the test rows.
+_Trained = tuple[StoredRegressor[Any], Fit, pd.DataFrame]
 
 
 def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
@@ -28,14 +32,22 @@ def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
     return entry.build(network=FAMILIES["row_lstm"].model_class.load(trained))
 
 
-def train(study: Study[Barcelona], entry: Entry) -> RunRecord:
-    layout, name, model = study.layout, entry.name, build(study, entry)
-    rows = read_parquet(layout.features("paper"))
+def train(study: Study[Barcelona], entry: Entry) -> Job:
+    work = partial(
+        _fit_and_predict, build(study, entry), read_parquet(study.layout.features("paper"))
+    )
+    return Job(work, partial(_store, study, entry), entry.uses_one_core)
+
+
+def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Trained:
     inputs, is_test = rows[INPUTS].astype(np.float32), rows["is_test"]
     fit = model.fit(inputs[~is_test], rows["y"][~is_test].to_numpy())
     predictions = rows.loc[is_test, ["unique_id", "ds", "y"]].reset_index(drop=True)
-    predictions = predictions.join(model.predict(inputs[is_test]))
+    return model, fit, predictions.join(model.predict(inputs[is_test]))
 
+
+def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecord:
+    layout, name, (model, fit, predictions) = study.layout, entry.name, trained
     model.save(layout.model(name))
     write_parquet(predictions, layout.predictions("paper", name))
     picture = layout.figure("models", name)

@@ -3,6 +3,7 @@
 from previsio.evaluation import scores
 from previsio.pipeline.backtests import store_backtest
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
@@ -10,6 +11,7 @@ from previsio.studies.own.data import load_holdout
 from previsio.studies.own.settings import Own
 
 
+@in_one_piece
 def train(study: Study[Own], entry: Entry) -> RunRecord:
     holdout = load_holdout(study)
     result = holdout.run(entry.forecaster())

@@ -2,18 +2,18 @@
 
 from previsio.evaluation import scores
 from previsio.evaluation.periods import planned_origins
-from previsio.pipeline.backtests import run_forecaster
+from previsio.pipeline.backtests import forecaster_job
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
-from previsio.pipeline.tracking.record import RunRecord
 from previsio.series.panel import Panel
 from previsio.studies.temperature.data import readings
 from previsio.studies.temperature.settings import Temperature
 
 
-def train(study: Study[Temperature], entry: Entry) -> RunRecord:
-    return run_forecaster(study, entry, entry.forecaster(), _panel(study, entry))
+def train(study: Study[Temperature], entry: Entry) -> Job:
+    return forecaster_job(study, entry, entry.forecaster(), _panel(study, entry))
 
 
 def validation(study: Study[Temperature], entry: Entry) -> Validation:

@@ -1,9 +1,11 @@
 """Estimate a SARIMA: by conditional least squares, or by statsmodels if that diverges."""
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import leastsq
@@ -29,6 +31,9 @@ class Structure:
     seasonal_order: list[int]
     season: int
 
+    def __hash__(self) -> int:
+        return hash((*self.order, *self.seasonal_order, self.season))
+
     @property
     def sizes(self) -> list[int]:
         return [*self.order[::2], *self.seasonal_order[::2]]
@@ -45,7 +50,8 @@ class Structure:
         return len(self.differencing) + 2 * longest + 3 * sum(self.sizes)
 
     def polynomials(self, point: Floats) -> tuple[Floats, Floats]:
-        ar, ma, seasonal_ar, seasonal_ma = map(_stable, np.split(point, np.cumsum(self.sizes)[:-1]))
+        free = iter(point.tolist())
+        ar, ma, seasonal_ar, seasonal_ma = (_stable(tuple(islice(free, n))) for n in self.sizes)
         return (
             np.convolve(ar, self._seasonal(seasonal_ar)),
             np.convolve(ma, self._seasonal(seasonal_ma)),
@@ -83,33 +89,12 @@ def fast_estimate(values: Floats, structure: Structure, kind: Start = "pattern")
     Searches always start afresh. From the last origin's estimate they would drift, over many
     origins, to where the AR and MA parts cancel, and stay there.
     """
-
-    def residuals(point: Floats) -> Floats:
-        ar, ma = structure.polynomials(point)
-        return lfilter(ar, ma, values)[len(ar) - 1 :]
-
-    def padded(point: Floats) -> Floats:
-        """SciPy 1.17's result varies with whatever lies in memory after its last Jacobian column.
-        An idle number takes that place, and the search is repeatable."""
-        return np.append(residuals(point[:-1]), _IDLE_WEIGHT * point[-1])
-
-    def search(start: Floats) -> Floats:
-        found = leastsq(
-            padded,
-            np.append(start, 0),
-            full_output=True,
-            ftol=_TOLERANCE,
-            maxfev=_MOST_ITERATIONS * (len(start) + 2),
-            epsfcn=1e-12,
-            factor=1.0,
-        )
-        return np.clip(found[0][:-1], -_FARTHEST, _FARTHEST)
-
     if not sum(structure.sizes) or not values.any():
         return np.zeros(sum(structure.sizes))
     found = []
-    for point in map(search, structure.starts(kind)):
-        squares = np.sum(residuals(point) ** 2)
+    for start in structure.starts(kind):
+        point = _searched(values.astype(float).tobytes(), structure, tuple(start))
+        squares = np.sum(_residuals(values, structure, point) ** 2)
         with suppress(np.linalg.LinAlgError):
             # No best fit is worse than white noise.
             if squares <= np.sum(values**2):
@@ -131,9 +116,38 @@ def slow_estimate(values: Floats, structure: Structure) -> Floats:
     return np.clip(-free, -_FARTHEST, _FARTHEST)
 
 
-def _stable(free: Floats) -> Floats:
+def _residuals(values: Floats, structure: Structure, point: Floats) -> Floats:
+    ar, ma = structure.polynomials(point)
+    return lfilter(ar, ma, values)[len(ar) - 1 :]
+
+
+@lru_cache(maxsize=1024)
+def _searched(content: bytes, structure: Structure, start: tuple[float, ...]) -> Floats:
+    """Kept, because several kinds of start share a search. `content` holds the values."""
+    values = np.frombuffer(content)
+
+    def padded(point: Floats) -> Floats:
+        """SciPy 1.17's result varies with whatever lies in memory after its last Jacobian column.
+        An idle number takes that place, and the search is repeatable."""
+        return np.append(_residuals(values, structure, point[:-1]), _IDLE_WEIGHT * point[-1])
+
+    found = leastsq(
+        padded,
+        [*start, 0],
+        full_output=True,
+        ftol=_TOLERANCE,
+        maxfev=_MOST_ITERATIONS * (len(start) + 2),
+        epsfcn=1e-12,
+        factor=1.0,
+    )
+    return np.clip(found[0][:-1], -_FARTHEST, _FARTHEST)
+
+
+@lru_cache(maxsize=16)
+def _stable(free: tuple[float, ...]) -> Floats:
+    """Kept, because each column of a Jacobian changes only one of the four polynomials."""
     polynomial = [1.0]
-    for partial in (free / np.sqrt(1 + free**2)).tolist():
+    for partial in (number / math.sqrt(1 + number * number) for number in free):
         padded = [*polynomial, 0.0]
         polynomial = [a - partial * b for a, b in zip(padded, reversed(padded), strict=True)]
     return np.array(polynomial)

@@ -11,6 +11,7 @@ from previsio.evaluation import scores
 from previsio.figures.canvas import canvas
 from previsio.models.core.windowed import WindowForecaster
 from previsio.pipeline.entries import PAPER, Entry
+from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
@@ -29,6 +30,7 @@ from previsio.studies.activity.settings import AHEAD, HORIZONS, LEANING, POPULAT
 _EXPLAINED = "hours"
 
 
+@in_one_piece
 def train(study: Study[Activity], entry: Entry) -> RunRecord:
     layout, name = study.layout, entry.name
     people, folds = cohort.load(study), cohort.folds(study.settings.cohort)

@@ -1,12 +1,17 @@
 """The thesis's ARIMA and SARIMA runs: a new estimate at every origin."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from previsio.evaluation.backtest import backtest
+from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.periods import planned_origins
+from previsio.evaluation.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_backtest
+from previsio.models.core.forecaster import Forecaster
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Integers
@@ -23,14 +28,24 @@ def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
     return planned_origins(panel, only)[0]
 
 
-def train(study: Study[Temperature], entry: Entry) -> RunRecord:
+def train(study: Study[Temperature], entry: Entry) -> Job:
+    """One process makes both backtests, so that they share the search from zero."""
+    panel = readings.load(study)
+    starts = dict.fromkeys([entry.settings.start, "zero"])
+    models = [replace(entry, keys=entry.keys | {"start": start}).forecaster() for start in starts]
+    work = partial(_backtests, models, panel, thesis_origins(study, panel), study.settings.backtest)
+    return Job(work, partial(_store, study, entry), is_lone=True)
+
+
+def _backtests(
+    models: list[Forecaster[Any]], panel: Panel, origins: Integers, plan: Plan
+) -> list[Backtest]:
+    return [backtest(model, panel, origins, plan) for model in models]
+
+
+def _store(study: Study[Temperature], entry: Entry, results: list[Backtest]) -> RunRecord:
     layout, plan, name = study.layout, study.settings.backtest, entry.name
-    panel, model = readings.load(study), entry.forecaster()
-    origins = thesis_origins(study, panel)
-    result = plain = backtest(model, panel, origins, plan)
-    if entry.settings.start != "zero":
-        from_zero = replace(entry, keys=entry.keys | {"start": "zero"}).forecaster()
-        plain = backtest(from_zero, panel, origins, plan)
+    result, plain = results[0], results[-1]
     rows = result.to_frame().dropna(subset="y", ignore_index=True)
     zero = point_scores(plain.to_frame().dropna(subset="y")) | {"aic": plain.choices["aic"]}
     write_parquet(rows, layout.predictions("arima", name))

@@ -1,6 +1,7 @@
 """The thesis's LSTM runs, and its three ways of forecasting with them."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ from matplotlib.figure import Figure
 from previsio.figures.canvas import INK, canvas
 from previsio.figures.forecasts import label_dates, legend_below
 from previsio.figures.predictions import draw_curves
+from previsio.models.core.model import Curves
 from previsio.models.neural.window_lstm import WindowLstm
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
@@ -25,6 +28,13 @@ from previsio.studies.temperature.settings import Split, Temperature
 _SHOWN_HOURS = 240
 
 
+class _Trained(NamedTuple):
+    model: WindowLstm
+    curves: Curves
+    rows: pd.DataFrame
+    epochs: float
+
+
 def validation(study: Study[Temperature], entry: Entry) -> Validation:
     """A sweep chooses by the RMSE of the validation months."""
     panel = readings.load(study)
@@ -34,13 +44,21 @@ def validation(study: Study[Temperature], entry: Entry) -> Validation:
     )
 
 
-def train(study: Study[Temperature], entry: Entry) -> RunRecord:
-    layout, split, name = study.layout, study.settings.split, entry.name
-    panel, model = readings.load(study), entry.build()
+def train(study: Study[Temperature], entry: Entry) -> Job:
+    work = partial(_fit_and_predict, entry.build(), readings.load(study), study.settings.split)
+    return Job(work, partial(_store, study, entry), is_lone=True)
+
+
+def _fit_and_predict(model: WindowLstm, panel: Panel, split: Split) -> _Trained:
     start, held, test = split_positions(panel.times, split)
     curves = model.fit_holding_out(panel.history(test, start), test - held)
     rows = predict_strategies(model, panel.history(len(panel.times), test), split.reinjection)
+    return _Trained(model, curves, rows, model.settings.training.passes_over(held - start))
 
+
+def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRecord:
+    layout, split, name = study.layout, study.settings.split, entry.name
+    model, curves, rows, epochs = trained
     model.save(layout.model(name))
     write_parquet(rows, layout.predictions("lstm", name))
     picture = layout.figure("lstm", name)
@@ -56,7 +74,7 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
         entry.params | {"split": split.model_dump()},
         metrics=metrics,
         curves=curves,
-        effort={"epochs": entry.settings.training.passes_over(held - start)},
+        effort={"epochs": epochs},
         artifacts=[picture.as_posix()],
     )
 

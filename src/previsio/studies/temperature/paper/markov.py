@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from previsio.figures.canvas import BLUE, INK, ORANGE, RED, canvas
 from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
@@ -41,6 +42,7 @@ def transition_matrix(pairs: pd.DataFrame) -> Floats:
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
 
+@in_one_piece
 def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     layout, name, settings = study.layout, entry.name, study.settings.markov
     pairs = transitions(read_parquet(layout.features("hourly")), settings)

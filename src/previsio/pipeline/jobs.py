@@ -1,0 +1,71 @@
+"""A model's training as work and then storing, so that several can be trained side by side."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial, wraps
+from typing import Any
+
+from previsio.pipeline.entries import Entry
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.live import Runs
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.cores import cores
+from previsio.runtime.parallel.map import parallel_map
+
+
+@dataclass(frozen=True)
+class Job:
+    work: Callable[[], Any]
+    #: Writes the files of what `work` gave.
+    store: Callable[[Any], RunRecord]
+    #: Whether `work` needs one core and no file. It can then run in any process, beside others.
+    is_lone: bool = False
+
+    def run(self) -> RunRecord:
+        return self.store(self.work())
+
+
+def in_one_piece(
+    train: Callable[[Study[Any], Entry], RunRecord],
+) -> Callable[[Study[Any], Entry], Job]:
+    """For a training that is brief, or that spreads over the cores by itself."""
+
+    @wraps(train)
+    def job(study: Study[Any], entry: Entry) -> Job:
+        return Job(partial(train, study, entry), lambda record: record)
+
+    return job
+
+
+def run_jobs(
+    planned: Mapping[str, Callable[[], Job]], runs: Runs, stored: Callable[[RunRecord], None]
+) -> None:
+    """The lone jobs side by side, and then the others in turn. Each is one of `runs`."""
+    jobs = {}
+    for name, plan in planned.items():
+        with runs.going_on_after_fault(name):
+            jobs[name] = plan()
+
+    def finish(name: str, result: Any) -> None:
+        stored(record := jobs[name].store(result))
+        runs.finish(name, record)
+
+    lone = [name for name, job in jobs.items() if job.is_lone]
+    waiting = lone[cores() :]
+
+    def done(index: int, result: Any) -> None:
+        finish(lone[index], result)
+        if waiting:  # They are taken in order, so this is the one that starts now.
+            runs.start(waiting.pop(0))
+
+    for name in lone[: cores()]:
+        runs.start(name)
+    parallel_map(_worked, [jobs[name].work for name in lone], "models", done)
+    for name in [name for name in jobs if name not in lone]:
+        runs.start(name)
+        with runs.going_on_after_fault(name):
+            finish(name, jobs[name].work())
+
+
+def _worked(work: Callable[[], Any]) -> Any:
+    return work()

@@ -1,0 +1,121 @@
+"""How far along a `dvc repro` is. DVC does not say, so each stage does as it starts."""
+
+import csv
+import json
+import re
+import time
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from previsio.pipeline.dvc_run import DvcRun
+from previsio.pipeline.stages import is_code, stage_definitions
+from previsio.runtime.files import write_text
+
+#: Each stage's seconds at `budget: quick`, as the pipeline's benchmark measured them.
+TIMINGS = Path("metrics/benchmarks/pipeline_stages.csv")
+_RUNS = Path(".dvc/tmp/previsio")
+#: What a stage with no timing counts as, and how much work must be done before its pace counts.
+_USUAL_SECONDS, _SECONDS_FOR_PACE = 3.0, 60.0
+
+
+@dataclass(frozen=True)
+class PlannedStage:
+    """One stage, or one key of a `foreach`."""
+
+    file: Path
+    #: The script and its arguments.
+    command: list[str]
+    deps: list[Path]
+    outs: list[Path]
+    seconds: float | None
+
+    def follows(self, other: "PlannedStage") -> bool:
+        return any(_overlap(dep, out) for dep in self.deps for out in other.outs)
+
+
+def planned_stages(params: Mapping[str, Any]) -> dict[str, PlannedStage]:
+    """By names such as `barcelona:train_forest@random_forest`."""
+    timings, stages = {}, {}
+    if TIMINGS.exists() and (params["budget"], params["source"]) == ("quick", "snapshot"):
+        rows = csv.DictReader(TIMINGS.read_text(encoding="utf-8").splitlines())
+        timings = {row["stage"]: float(row["seconds"]) for row in rows}
+    for stage in stage_definitions(Path()):
+        block = reduce(lambda own, key: own.get(key) or {}, stage.foreach.split("."), params)
+        for key in map(str, block) if stage.foreach else [""]:
+            name = stage.label.replace(".", ":") + f"@{key}" * bool(key)
+            deps = [Path(path) for path in stage.paths("deps", key) if not is_code(path)]
+            outs = [Path(path) for kind in ("outs", "metrics") for path in stage.paths(kind, key)]
+            command = _words(stage.body["cmd"].replace("${key}", key).split()[1:])
+            stages[name] = PlannedStage(stage.file, command, deps, outs, timings.get(name))
+    return stages
+
+
+def still_to_run(stages: Mapping[str, PlannedStage], begun: Collection[str] = ()) -> list[str]:
+    """Those that lack an output, and all that follow them or the `begun` ones."""
+    found = {name for name, own in stages.items() if not all(map(Path.exists, own.outs))}
+    found, waiting = found | set(begun), [*found, *begun]
+    while waiting:
+        earlier = stages[waiting.pop()]
+        later = [name for name, own in stages.items() if name not in found and own.follows(earlier)]
+        found.update(later)
+        waiting += later
+    return [name for name in stages if name in found and name not in begun]
+
+
+def expected_seconds(stages: Mapping[str, PlannedStage], names: Collection[str]) -> float | None:
+    """On the benchmark's machine. None if these settings have no timings."""
+    if not any(stage.seconds for stage in stages.values()):
+        return None
+    return sum(stages[name].seconds or _USUAL_SECONDS for name in names)
+
+
+def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
+    """For the stage with this command. None if the run was asked for single stages."""
+    targets = [Path(word) for word in run.words if word.endswith("dvc.yaml")]
+    if any("dvc.yaml:" in word or re.fullmatch("-s|--single-item", word) for word in run.words):
+        return None
+    stages = planned_stages(params)
+    if targets and Path("dvc.yaml") not in targets:
+        stages = {name: stage for name, stage in stages.items() if stage.file in targets}
+    current = next((name for name, own in stages.items() if own.command == _words(command)), None)
+    if current is None:
+        return None
+    done = [name for name in _note_start(run, current) if name in stages]
+    left = [current, *still_to_run(stages, [*done, current])]
+    line, elapsed = (
+        f"Stage {len(done) + 1} of about {len(done) + len(left)}",
+        time.time() - run.started,
+    )
+    past, ahead = expected_seconds(stages, done), expected_seconds(stages, left)
+    if past is None or ahead is None:
+        return f"{line}, after {in_words(elapsed)}."
+    pace = (elapsed + _SECONDS_FOR_PACE) / (past + _SECONDS_FOR_PACE)
+    return f"{line}: {past / (past + ahead):.0%} done, and up to {in_words(pace * ahead)} left."
+
+
+def in_words(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
+
+
+def _note_start(run: DvcRun, name: str) -> list[str]:
+    """The stages that this run started before."""
+    path, earlier = _RUNS / f"{run.pid}.json", []
+    with suppress(OSError, ValueError):
+        if path.stat().st_mtime >= run.started - 1:
+            earlier = json.loads(path.read_text(encoding="utf-8"))
+    write_text(json.dumps([*earlier, name]), path)
+    return earlier
+
+
+def _words(command: Sequence[str]) -> list[str]:
+    """A workspace runs the installed script of the same name."""
+    return [Path(command[0]).name, *command[1:]]
+
+
+def _overlap(first: Path, second: Path) -> bool:
+    shared = min(len(first.parts), len(second.parts))
+    return first.parts[:shared] == second.parts[:shared]
