@@ -19,6 +19,7 @@ run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 		echo "The real results were NOT rebuilt: the first message says how to supply the data."; \
 	elif [ $$status -eq 0 ]; then \
 		"$(BIN)/dvc" repro $(pipeline) && "$(BIN)/python" stages/runs.py $(study) && \
+		"$(BIN)/python" stages/headlines.py $(study) && \
 		echo "Done. Open metrics/$(if $(STUDY),$(STUDY)/report.md,report.html), or compare the runs with: make ui"; \
 	else exit $$status; fi
 
@@ -30,17 +31,8 @@ refresh: setup ## With source: live, fetch what is new and forecast again
 
 setup: .venv/installed ## Install everything into .venv
 
-install_half = awk 'NR % 2 == $(1)' requirements.txt > .venv/half_$(1).txt && \
-	"$(BIN)/pip" install --quiet --no-compile --no-deps -r .venv/half_$(1).txt
-
 .venv/installed: requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "previsio needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	@# Every version is pinned, so two halves can install at once. The last call adds what they lack.
-	$(call install_half,0) & $(call install_half,1); wait
-	"$(BIN)/pip" install --quiet --no-compile -r requirements.txt
-	"$(BIN)/pip" install --quiet --no-deps --editable .
-	@echo 'export MLFLOW_DISABLE_TELEMETRY=true' >> .venv/bin/activate
+	@$(PYTHON) scripts/install.py
 	@touch $@
 
 # Stages on data this small mostly wait for their imports, so two pipelines run side by side,
@@ -93,8 +85,8 @@ inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	temperature/dvc.yaml:features activity/dvc.yaml:features \
 	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:place_network@lstm_elu)
 
-benchmark: setup $(if $(filter barcelona day_ahead sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
-ifeq ($(filter fuzz pipeline public reading,$(BENCH)),)
+benchmark: setup $(if $(filter barcelona command day_ahead public_speed sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
+ifeq ($(filter demo fuzz m5_size pipeline public public_speed reading,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)

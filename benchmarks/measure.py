@@ -51,9 +51,10 @@ def watch(process: psutil.Popen, sample: Callable[[psutil.Process], None]) -> No
             return
 
 
-def measure(*command: object) -> Cost:
-    meter = Meter()
-    watch(psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL), meter.sample)
+def measure(*command: object, **options: object) -> Cost:
+    """`options` are those of `subprocess.Popen`."""
+    meter, words = Meter(), [str(word) for word in command]
+    watch(psutil.Popen(words, stdout=subprocess.DEVNULL, **options), meter.sample)
     return meter.cost()
 
 
@@ -71,3 +72,12 @@ def show(rows: list[dict[str, object]], name: str) -> None:
 def _busy_seconds() -> float:
     times = psutil.cpu_times()
     return times.user + times.nice + times.system
+
+
+def peer_seconds(file: Path, season: int, horizon: int, windows: int = 0) -> dict[str, float]:
+    """See benchmarks/peers/quick.py."""
+    script = [PEERS, "benchmarks/peers/quick.py"]
+    return {
+        f"{peer}_seconds": measure(*script, peer, file, season, horizon, windows).seconds
+        for peer in ("statsforecast", "mlforecast")
+    }

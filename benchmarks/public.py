@@ -7,31 +7,17 @@ tasks to run only those. Only a whole run on the test windows writes metrics/ben
 import sys
 import time
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import yaml
 
-import previsio
 from benchmarks.public_tasks import FOLDER, TASKS, Task
+from benchmarks.public_windows import forecast_windows
 from previsio.runtime.files import write_csv
-from previsio.sources.pinned import PinnedFile, fetch, find_mirror
+from previsio.sources.pinned import DOWNLOADS, PinnedFile, fetch, find_mirror
 
-KEYS, PERCENTS = ["unique_id", "ds"], list(range(10, 100, 10))
-
-
-def forecast_window(table: pd.DataFrame, times: pd.Index, **model: Path) -> pd.DataFrame:
-    """A covariate's missing future values, as in a week without a row, take its latest ones."""
-    history, future = table[table["ds"] < times[0]], None
-    if len(table.columns) > 3:
-        keys = pd.MultiIndex.from_product([history["unique_id"].unique(), times], names=KEYS)
-        known = table[table["ds"] <= times[-1]].drop(columns="y").set_index(KEYS)
-        known = known.reindex(known.index.union(keys)).groupby("unique_id").ffill()
-        future = known.loc[keys].reset_index()
-    return previsio.forecast(
-        history, len(times), future=future, quantile=PERCENTS, **model
-    ).forecast
+PERCENTS = list(range(10, 100, 10))
 
 
 def score_window(task: Task, wide: pd.DataFrame, times: pd.Index, forecast: pd.DataFrame) -> dict:
@@ -66,32 +52,24 @@ def score_window(task: Task, wide: pd.DataFrame, times: pd.Index, forecast: pd.D
 
 
 def run_task(task: Task, earlier: bool) -> dict[str, float]:
-    """The model is fitted once, before the first window."""
-    table = task.load()
+    table, start = task.load(), time.perf_counter()
     wide = table.pivot(index="ds", columns="unique_id", values="y")
-    span = task.windows * task.horizon
-    tested = wide.index[: len(wide) - span * earlier][-span:]
-    scores, start = [], time.perf_counter()
-    with TemporaryDirectory() as folder:
-        for number in range(task.windows):
-            times = tested[number * task.horizon :][: task.horizon]
-            stored = (
-                {"load" if number else "save": Path(folder, "model")} if task.windows > 1 else {}
-            )
-            scores.append(score_window(task, wide, times, forecast_window(table, times, **stored)))
+    windows = forecast_windows(task, table, earlier, quantile=PERCENTS)
+    scores = [score_window(task, wide, times, forecast) for times, forecast in windows]
     return {**pd.DataFrame(scores).mean(), "seconds": time.perf_counter() - start}
 
 
+def fetch_tasks() -> None:
+    files = [PinnedFile(**file) for file in _conf("sources")["files"]]
+    fetch(files, FOLDER, find_mirror(Path("../shared/data")), DOWNLOADS)
+
+
+def _conf(name: str) -> dict:
+    return yaml.safe_load(Path(f"conf/benchmark/{name}.yaml").read_text())
+
+
 def main(arguments: list[str]) -> None:
-    conf = {
-        name: yaml.safe_load(Path(f"conf/benchmark/{name}.yaml").read_text())
-        for name in ("sources", "published")
-    }
-    fetch(
-        [PinnedFile(**file) for file in conf["sources"]["files"]],
-        FOLDER,
-        find_mirror(Path("../shared/data")),
-    )
+    fetch_tasks()
     rows = {}
     for name in [name for name in TASKS if name in arguments] or TASKS:
         rows[name] = run_task(TASKS[name], "--earlier" in arguments)
@@ -100,7 +78,7 @@ def main(arguments: list[str]) -> None:
         )
     if arguments:
         return
-    published = pd.DataFrame(conf["published"]).T.add_prefix("published_")
+    published = pd.DataFrame(_conf("published")).T.add_prefix("published_")
     table = pd.DataFrame(rows).T.drop(columns="seconds").join(published)
     for score in ("mase", "wql"):
         table[f"{score}_over_chronos"] = table[score] / table[f"published_chronos_{score}"]

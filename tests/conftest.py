@@ -93,13 +93,19 @@ def loopback(monkeypatch):
 
 @pytest.fixture
 def serve(loopback):
-    """Start a server on loopback that gives one answer, and return its address."""
+    """Start a server on loopback that gives one answer, and return its address.
+
+    It first answers with the statuses of `first`. `log` gets the path of each request.
+    """
     servers = []
 
-    def start(body, status=200, length=None, headers=()):
+    def start(body, status=200, length=None, headers=(), first=(), log=None):
+        statuses, log = list(first), [] if log is None else log
+
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
-                self.send_response(status)
+                log.append(self.path)
+                self.send_response(statuses.pop(0) if statuses else status)
                 self.send_header("Content-Length", str(length or len(body)))
                 for header in headers:
                     self.send_header(*header)

@@ -93,3 +93,40 @@ def every_kind_of_work():
         "auto", space, lambda point: validation.build(AutoSettings(**point)), [validation.error], 0
     )
     return results | {"trials": [trial["error"] for trial in trials]}
+
+
+_hoard = []
+
+
+def hoards_unless_in(parent, folder, item):
+    """The parent waits, so that a helper does three items. loky looks at memory every second."""
+    if os.getpid() == parent:
+        deadline = time.monotonic() + 60
+        while len(list(folder.iterdir())) < 3 and time.monotonic() < deadline:
+            time.sleep(0.05)
+    else:
+        if not _hoard:
+            _hoard.append(np.ones(50_000_000))
+            time.sleep(1.1)
+        (folder / str(item)).touch()
+    return os.getpid()
+
+
+def network_job(seed):
+    from previsio.models.neural.row_lstm import Lstm
+    from previsio.pipeline.jobs import Job
+    from previsio.pipeline.tracking.record import RunRecord
+
+    training = {"epochs": 2, "batch_size": 32, "learning_rate": 0.01, "optimiser": "soap"}
+    settings = {"units": 4, "dense": [4], "dropout": [0.1], "validation_size": 0.2}
+    model = Lstm(Lstm.schema(activation="elu", training=training, **settings), seed)
+
+    def work():
+        model.fit(*rows())
+        return model
+
+    def store(fitted):
+        forecast = fitted.predict(rows()[0])["forecast"].sum()
+        return RunRecord("study", str(seed), {}, {"forecast": forecast}, {})
+
+    return Job(work, store, is_lone=True)

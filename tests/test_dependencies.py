@@ -53,7 +53,7 @@ def test_without_any_one_of_its_packages_that_check_fails(label):
         ("src/previsio/series/intervals.py", "barcelona.train_forest"),
         ("src/previsio/series/panel.py", "temperature.train_lstm"),
         ("src/previsio/models/core/regressor.py", "barcelona.train_xgboost"),
-        ("src/previsio/studies/activity/settings.py", "activity.train_rule"),
+        ("src/previsio/studies/activity/settings.py", "activity.train"),
         ("src/previsio/tuning/tuner.py", "own.backtest"),
         ("stages/_stage.py", "annual.train"),
         ("requirements.txt", "temperature.backtest"),

@@ -6,8 +6,10 @@ from email.utils import formatdate
 import pytest
 
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
+from previsio.sources import pinned
 from previsio.sources.http import Limits, download
-from previsio.sources.pinned import PinnedFile, fetch, find_mirror, require_reachable
+from previsio.sources.pinned import PinnedFile, find_mirror
+from tests.conftest import free_port
 
 BODY = bytes(range(256)) * 1000
 FILE = PinnedFile(
@@ -15,15 +17,20 @@ FILE = PinnedFile(
 )
 
 
-def test_downloads_when_the_mirror_lacks_the_file(serve, tmp_path):
-    fetch([replace(FILE, url=serve(BODY))], tmp_path / "raw", mirror=tmp_path)
+@pytest.fixture
+def downloads(tmp_path_factory):
+    return tmp_path_factory.mktemp("downloads")
+
+
+def test_downloads_when_the_mirror_lacks_the_file(downloads, serve, tmp_path):
+    pinned.fetch([replace(FILE, url=serve(BODY))], tmp_path / "raw", tmp_path, downloads)
     assert (tmp_path / "raw/table.zip").read_bytes() == BODY
 
 
-def test_a_mirror_needs_no_network(tmp_path):
+def test_a_mirror_needs_no_network(downloads, tmp_path):
     (tmp_path / "table.zip").write_bytes(BODY)
-    require_reachable([FILE], tmp_path / "raw", tmp_path)
-    fetch([FILE], tmp_path / "raw", tmp_path)
+    pinned.require_reachable([FILE], tmp_path / "raw", tmp_path, downloads)
+    pinned.fetch([FILE], tmp_path / "raw", tmp_path, downloads)
     assert (tmp_path / "raw/table.zip").read_bytes() == BODY
 
 
@@ -32,30 +39,32 @@ def test_a_mirror_needs_no_network(tmp_path):
     [(BODY[:-1], None), (BODY[:999], len(BODY)), (b"x" + BODY[1:], None), (BODY + b"x", None)],
     ids=["truncated", "cut connection", "altered", "too long"],
 )
-def test_a_bad_download_is_named_and_leaves_the_good_file(serve, tmp_path, body, length):
+def test_a_bad_download_is_named_and_leaves_the_good_file(downloads, serve, tmp_path, body, length):
     (tmp_path / "table.zip").write_bytes(BODY)
     with pytest.raises(PrevisioError, match=r"table\.zip fails its checksum"):
-        fetch([replace(FILE, url=serve(body, length=length))], tmp_path, None)
+        pinned.fetch([replace(FILE, url=serve(body, length=length))], tmp_path, None, downloads)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [BODY]
 
 
-def test_an_altered_mirror_leaves_nothing(tmp_path):
+def test_an_altered_mirror_leaves_nothing(downloads, tmp_path):
     (tmp_path / "table.zip").write_bytes(BODY[:100])
     with pytest.raises(PrevisioError, match=r"table\.zip fails its checksum"):
-        fetch([FILE], tmp_path / "raw", tmp_path)
+        pinned.fetch([FILE], tmp_path / "raw", tmp_path, downloads)
     assert list((tmp_path / "raw").iterdir()) == []
 
 
-def test_a_refusal_says_how_to_supply_the_file(serve, tmp_path):
+def test_a_refusal_says_how_to_supply_the_file(downloads, serve, tmp_path):
     with pytest.raises(DataUnavailableError, match=r"(?s)HTTP 404.*PREVISIO_MIRROR"):
-        require_reachable([replace(FILE, url=serve(b"", status=404))], tmp_path, None)
+        pinned.require_reachable(
+            [replace(FILE, url=serve(b"", status=404))], tmp_path, None, downloads
+        )
 
 
-def test_offline_does_not_use_a_server_that_would_answer(serve, tmp_path, monkeypatch):
+def test_offline_does_not_use_a_server_that_would_answer(downloads, serve, tmp_path, monkeypatch):
     file = replace(FILE, url=serve(BODY))
     monkeypatch.setenv("PREVISIO_OFFLINE", "1")
     with pytest.raises(DataUnavailableError, match="PREVISIO_OFFLINE"):
-        fetch([file], tmp_path, None)
+        pinned.fetch([file], tmp_path, None, downloads)
 
 
 def test_the_mirror_variable_wins_over_the_default(tmp_path, monkeypatch):
@@ -81,3 +90,29 @@ def test_waits_double_and_honour_retry_after(serve, monkeypatch, asked, expected
     with pytest.raises(PrevisioError, match="HTTP 503, 4 times"):
         download(url, "file", Limits(10, retries=3))
     assert waits == pytest.approx(expected, rel=0.2)
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_a_busy_host_is_waited_for_and_asked_for_each_file_once(
+    serve, tmp_path, downloads, monkeypatch, status
+):
+    waits, asked = [], []
+    monkeypatch.setattr("time.sleep", waits.append)
+    url = serve(BODY, headers=[("Retry-After", "7")], first=[status], log=asked)
+    files = [replace(FILE, url=url)]
+    pinned.require_reachable(files, tmp_path, None, downloads)
+    for folder in ("raw", "again"):
+        pinned.fetch(files, tmp_path / folder, None, downloads)
+        assert (tmp_path / folder / "table.zip").read_bytes() == BODY
+    assert (waits, len(asked)) == ([7], 2)
+
+    (downloads / FILE.sha256).write_bytes(b"damaged")
+    pinned.fetch(files, tmp_path, None, downloads)
+    assert ((tmp_path / "table.zip").read_bytes(), len(asked)) == (BODY, 3)
+
+
+def test_with_no_network_it_does_not_wait(loopback, tmp_path, downloads, monkeypatch):
+    monkeypatch.setattr("time.sleep", pytest.fail)
+    file = replace(FILE, url=f"http://127.0.0.1:{free_port()}/")
+    with pytest.raises(DataUnavailableError, match="cannot be reached"):
+        pinned.require_reachable([file], tmp_path, None, downloads)

@@ -3,34 +3,31 @@
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client
 
+import previsio
+from previsio.cli.main import main
 from previsio.models.tabular import ensemble
 from previsio.models.tabular.settings import XGBoostParams
+from previsio.pipeline.jobs import run_jobs
+from previsio.pipeline.tracking.live import Runs
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import cluster, local
-from previsio.runtime.parallel.map import parallel_map, scheduler
+from previsio.runtime.parallel.map import on_scheduler, parallel_map
+from previsio.workspaces.example import example_table
 from tests import tasks
 from tests.conftest import free_port
-
-
-@contextmanager
-def on(address):
-    token = scheduler.set(address)
-    try:
-        yield
-    finally:
-        scheduler.reset(token)
 
 
 @pytest.fixture
 def two_cores(monkeypatch):
     monkeypatch.setattr(local, "cores", lambda: 2)
+    monkeypatch.setattr(local, "_WORTH_STARTING_SECONDS", 0.1)
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +64,14 @@ def test_two_processes_share_the_items_with_one_thread_each(two_cores, tmp_path)
     assert set().union(*threads) == {1}
 
 
+def test_a_helper_that_grows_keeps_its_job(two_cores, tmp_path, capsys):
+    pids = parallel_map(partial(tasks.hoards_unless_in, os.getpid(), tmp_path), range(4), "items")
+    helpers = [pid for pid in pids if pid != os.getpid()]
+    assert (len(helpers), len(set(helpers))) == (3, 1)
+    assert "helper process failed" not in capsys.readouterr().err
+    local._helpers[0].stop()
+
+
 def test_the_work_of_a_dead_helper_is_done_again(two_cores, tmp_path, capsys):
     task = partial(tasks.dies_unless_in, os.getpid(), tmp_path)
     assert parallel_map(task, range(4), "items") == [0, 1, 2, 3]
@@ -75,7 +80,7 @@ def test_the_work_of_a_dead_helper_is_done_again(two_cores, tmp_path, capsys):
 
 def test_a_cluster_gives_the_same_results_as_this_machine(dask):
     here, before = tasks.every_kind_of_work(), executed(dask)
-    with on(dask.scheduler.address):
+    with on_scheduler(dask.scheduler.address):
         np.testing.assert_equal(tasks.every_kind_of_work(), here)
     # Members, eliminations, grid fits, two backtests' refits, and trials.
     assert executed(dask) - before >= 4 + 4 + 6 + 2 * 2 + 3
@@ -95,8 +100,38 @@ def test_the_setting_sends_a_stage_to_the_cluster(dask, run, tmp_path):
     assert executed(dask) > before
 
 
+def test_networks_train_on_the_cluster_as_they_do_here(dask):
+    def trained():
+        records = []
+        jobs = {str(seed): partial(tasks.network_job, seed) for seed in range(3)}
+        run_jobs(jobs, Runs(print), records.append)
+        return {record.model: record.metrics for record in records}
+
+    here, before = trained(), executed(dask)
+    with on_scheduler(dask.scheduler.address):
+        assert trained() == here
+    assert executed(dask) - before >= 3
+    assert len({metrics["forecast"] for metrics in here.values()}) == 3
+
+
+def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, tmp_path):
+    table, address = example_table().query("date < '2023-03'"), dask.scheduler.address
+    table.to_csv(file := tmp_path / "sales.csv", index=False)
+    here, before = previsio.forecast(file, 3), executed(dask)
+    there = previsio.forecast(file, 3, scheduler=address)
+    assert (between := executed(dask)) > before
+    for part in ("forecast", "backtest"):
+        pd.testing.assert_frame_equal(getattr(there, part), getattr(here, part), check_exact=True)
+    out = tmp_path / "out.parquet"
+    main(["forecast", str(file), "--horizon=3", f"--out={out}", f"--scheduler={address}"])
+    assert executed(dask) > between
+    pd.testing.assert_frame_equal(pd.read_parquet(out), here.forecast, check_exact=True)
+    with pytest.raises(PrevisioError, match="not a scheduler's address"):
+        previsio.backtest(file, scheduler="cluster")
+
+
 def test_a_tasks_error_and_other_code_on_the_workers_are_explained(dask, monkeypatch):
-    with on(dask.scheduler.address):
+    with on_scheduler(dask.scheduler.address):
         with pytest.raises(PrevisioError, match=r"item \d is refused"):
             parallel_map(tasks.refuses, [1, 2], "items")
         monkeypatch.setattr(cluster, "library_checksum", lambda: "edited")
@@ -108,7 +143,7 @@ def test_a_worker_killed_midway_changes_no_result(dask, tmp_path):
     """It leaves the cluster with one worker, so it comes after the others."""
     inputs, y = tasks.rows()
     member = ensemble._Trainer(inputs.to_numpy(), y, XGBoostParams(n_estimators=10), True, 0)
-    with on(dask.scheduler.address):
+    with on_scheduler(dask.scheduler.address):
         there = parallel_map(partial(tasks.kills_one_worker, tmp_path, member), range(8), "members")
     assert len(list(tmp_path.glob("*.pid"))) == 2
     assert len(dask.nthreads()) == 1
@@ -134,5 +169,5 @@ explained(lambda: parallel_map(kill, [1, 2], "items"))
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     address = f"tcp://127.0.0.1:{free_port()}"
-    with on(address), pytest.raises(PrevisioError, match=f"{address} cannot be reached"):
+    with on_scheduler(address), pytest.raises(PrevisioError, match=f"{address} cannot be reached"):
         parallel_map(abs, [1, 2], "items")

@@ -24,7 +24,8 @@ from tests.reach import unlisted_in_trace
 from tests.workspaces import demo_workspace, read_table, stages_run
 
 THESIS = (
-    "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,train_lstm,train_dropout"
+    "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,train_networks,"
+    "place_network,train_dropout"
 )
 REST = "explore,uncertainty,evaluate,features_backtest,backtest,evaluate_backtest,forecast,report"
 SHOP = {

@@ -1,11 +1,13 @@
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 from mlflow import MlflowClient
 from sqlalchemy import Engine, event
 
-from previsio.pipeline.tracking.live import run_tracked
+from previsio.pipeline.jobs import Job, run_jobs
+from previsio.pipeline.tracking.live import tracked
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
 from previsio.runtime.errors import PrevisioError
@@ -17,8 +19,11 @@ Experiment("study", pathlib.Path()).start("model")
 """
 KILLED_STAGE = """
 import os, pathlib, signal
-from previsio.pipeline.tracking.live import run_tracked
-run_tracked("study", ["killed"], pathlib.Path(), lambda _: os.kill(os.getpid(), signal.SIGKILL))
+from previsio.pipeline.tracking.live import tracked
+with tracked("study", pathlib.Path()) as runs:
+    runs.start("killed")
+    runs.start("killed beside it")
+    os.kill(os.getpid(), signal.SIGKILL)
 """
 
 
@@ -26,8 +31,12 @@ def test_failed_and_killed_stages_show_as_such(tmp_path):
     def work(name):
         return RunRecord("study", name, {}, {"score": 1 / (name == "done")}, {})
 
-    with pytest.raises(ZeroDivisionError):
-        run_tracked("study", ["done", "failed", "unreached"], tmp_path, work)
+    jobs = {
+        name: partial(Job, partial(work, name), lambda record: record)
+        for name in ("done", "failed", "unreached")
+    }
+    with pytest.raises(ZeroDivisionError), tracked("study", tmp_path) as runs:
+        run_jobs(jobs, runs, print)
     # Capturing the output also waits for the tracker, which holds the same pipe.
     subprocess.run([sys.executable, "-c", KILLED_STAGE], cwd=tmp_path, capture_output=True)
     client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
@@ -36,13 +45,15 @@ def test_failed_and_killed_stages_show_as_such(tmp_path):
         "done": "FINISHED",
         "failed": "FAILED",
         "killed": "KILLED",
+        "killed beside it": "KILLED",
     }
 
 
 def test_a_damaged_store_does_not_lose_the_work(tmp_path, capsys):
     (tmp_path / "mlflow.db").write_text("not a database, " * 100)
     record = RunRecord("study", "model", {}, {}, {})
-    run_tracked("study", ["model"], tmp_path, lambda _: record)
+    with tracked("study", tmp_path) as runs:
+        runs.finish("model", record)
     assert "MLflow cannot use" in capsys.readouterr().err
 
 

@@ -9,9 +9,11 @@ from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.final_forecast import final_forecast
 from previsio.evaluation.settings import Protocol
+from previsio.models.auto import trees
 from previsio.models.auto.model import Auto
 from previsio.models.auto.settings import AutoSettings
 from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.models.statistical import huber
 from previsio.series.frames import to_future, to_panel
 
 SMALL = AutoSettings(trees=30, rows=20_000)
@@ -130,3 +132,44 @@ def test_a_history_of_any_length_is_forecast(length):
     np.testing.assert_allclose(result.forecasts[-1], 100 + length, rtol=0.05)
     assert np.isfinite(result.bounds["hi_95"]).all()
     assert result.few_scores[-1].all()
+
+
+def test_fitting_further_adds_trees_unless_much_of_the_history_is_new():
+    random, times = np.random.default_rng(0), pd.date_range("2022", periods=12_024, freq="h")
+    rows = pd.DataFrame({"unique_id": "a", "ds": times, "y": 100 + random.normal(size=len(times))})
+    rows["y"] += 20 * np.sin(np.arange(len(times)) * 2 * np.pi / 24)
+    whole = to_panel(rows)
+    model, history, future = (
+        Auto(AutoSettings(trees=20)),
+        whole.history(12_000),
+        whole.future(12_000, 24),
+    )
+
+    def grown():
+        return model.parts.global_model.blends[0].boosters["trees"].get_dump()
+
+    model.fit(whole.history(10_800), 24, 24)
+    earlier = grown()
+    model.fit_further(history, 24, 24)
+    assert (grown()[:20], len(grown())) == (earlier, 25)
+    assert np.abs(model.predict(history, future).values - whole.y[12_000:]).mean() < 1.2
+
+    model.fit(whole.history(7_200), 24, 24)
+    model.fit_further(history, 24, 24)
+    further = model.predict(history, future).values
+    model.fit(history, 24, 24)
+    np.testing.assert_equal(further, model.predict(history, future).values)
+
+
+def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
+    random = np.random.default_rng(0)
+    inputs = random.normal(size=(6000, 60)).astype(np.float32)
+    inputs[::4, 57] = np.nan
+    target = np.where(np.isnan(inputs[:, 57]), 5.0, np.sign(inputs[:, 57]))
+    loss = huber.Loss(10.0, np.ones(len(target)))
+    booster = trees.Grower.of(inputs, target, loss, AutoSettings(), 0, None).grow(target, loss, 80)
+    assert booster.num_features() < 60
+    errors = np.abs(trees.predictions(booster, inputs) - target)
+    assert max(errors[::4].mean(), errors.mean()) < 0.1
+    parts = trees.contributions(booster, inputs[:200])
+    assert np.abs(parts[:, :-1]).sum(axis=0).argmax() == 57

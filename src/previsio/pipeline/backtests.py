@@ -20,6 +20,7 @@ from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import write_parquet
+from previsio.runtime.rounding import rounded
 from previsio.series.intervals import OWN
 from previsio.series.panel import Panel
 
@@ -40,7 +41,9 @@ def forecaster_job(
 
     def store(tested: _Tested) -> RunRecord:
         if tested.total is not None:
-            write_parquet(tested.total, study.layout.predictions(BACKTEST_TOTAL, entry.name))
+            write_parquet(
+                rounded(tested.total), study.layout.predictions(BACKTEST_TOTAL, entry.name)
+            )
         return store_backtest(study, entry, tested.rows, tested.chosen, plan)
 
     return Job(partial(_tested, model, panel, plan, total), store, entry.uses_one_core)
@@ -67,7 +70,7 @@ def plan_for(study: Study[Any], entry: Entry) -> Plan:
 def store_backtest(
     study: Study[Any], entry: Entry, rows: pd.DataFrame, chosen: dict[str, float], plan: Plan
 ) -> RunRecord:
-    name = entry.name
+    name, rows = entry.name, rounded(rows)
     write_parquet(rows, study.layout.predictions(BACKTEST, name))
     picture = study.layout.figure("forecasters", name)
     with canvas(picture, f"{name} on the future", study.generated, (13, 4.4)) as figure:

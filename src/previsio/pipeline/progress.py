@@ -73,6 +73,26 @@ def expected_seconds(stages: Mapping[str, PlannedStage], names: Collection[str])
     return sum(stages[name].seconds or _USUAL_SECONDS for name in names)
 
 
+def expectation(params: Mapping[str, Any], study: str | None) -> str:
+    """How long building that study, or all, is likely to take."""
+    stages = planned_stages(params)
+    if study is not None:
+        folder = "own" if study in (params.get("own") or {}) else study
+        stages = {name: own for name, own in stages.items() if own.file.parent.name == folder}
+    missing, whole = (expected_seconds(stages, names) for names in (still_to_run(stages), stages))
+    if missing is None or whole is None:
+        usual = "hours" if params["budget"] == "paper" else "minutes"
+        return f"These settings have no measured time. From nothing, expect {usual}."
+    if missing > 0.9 * whole:
+        return f"This takes about {in_words(whole)} on 2 cores."
+    lacking = (
+        f"What is missing takes about {in_words(missing)}" if missing else "Nothing is missing"
+    )
+    return (
+        f"{lacking}. If edits make everything run again, that takes {in_words(whole)} on 2 cores."
+    )
+
+
 def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
     """For the stage with this command. None if the run was asked for single stages."""
     targets = [Path(word) for word in run.words if word.endswith("dvc.yaml")]

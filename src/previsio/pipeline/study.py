@@ -10,6 +10,7 @@ from previsio.pipeline.entries import BACKTEST, Entry, Group
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
 from previsio.pipeline.tracking.record import AUTO_FOLDER, RunRecord, flatten
+from previsio.runtime.rounding import significant
 from previsio.runtime.settings import General, Settings
 from previsio.tuning.tuner import best_point
 
@@ -92,6 +93,9 @@ class Study(Generic[S]):
             entry.name == model and entry.table != table and not entry.group.is_borrowed
             for entry in self.entries
         )
+        results["metrics"] = {
+            name: significant(value) for name, value in results["metrics"].items()
+        }
         record = RunRecord(
             study=self.layout.study,
             model=model,

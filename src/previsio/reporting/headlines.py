@@ -34,10 +34,23 @@ _COLUMNS = {
 
 def headline_table(studies: Sequence[Layout]) -> str:
     """As Markdown."""
+    return markdown_table(_table(studies), _COLUMNS)
+
+
+def headline_text(studies: Sequence[Layout]) -> str:
+    """In aligned columns, for a terminal."""
+    rows = [[heading.strip("`") for heading, _ in _COLUMNS.values()]]
+    for row in _table(studies).to_dict("records"):
+        rows.append([format(row[name], spec) for name, (_, spec) in _COLUMNS.items()])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _table(studies: Sequence[Layout]) -> pd.DataFrame:
     rows = [
         row for layout in studies for row in _rows(layout.study, read_csv(layout.table("backtest")))
     ]
-    return markdown_table(pd.DataFrame(rows, columns=list(_COLUMNS)), _COLUMNS)
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
 def _rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:

@@ -1,14 +1,18 @@
 """Pinned files: taken from a mirror or their public address, and kept only if the checksum fits."""
 
+import hashlib
 import os
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
-from previsio.runtime.files import atomic, sha256
+from previsio.runtime.files import sha256, write_bytes
 from previsio.sources.http import Limits, RequestError, download
+
+#: Where a project keeps each file that it has downloaded, named by its checksum.
+DOWNLOADS = Path("data/cache/downloads")
+_RETRIES = 5
 
 
 @dataclass(frozen=True)
@@ -29,40 +33,50 @@ def find_mirror(default: Path) -> Path | None:
     return default if default.is_dir() else None
 
 
-def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None) -> None:
-    """Put verified copies of `files` in `folder`."""
+def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downloads: Path) -> None:
+    """Put verified copies of `files` in `folder`. What is downloaded also stays in `downloads`."""
     for file in files:
-        with atomic(folder / file.name) as draft:
-            if mirror and (mirror / file.name).is_file():
-                origin, fix = str(mirror / file.name), f"Replace it with a copy from {file.url}"
-                shutil.copyfile(origin, draft)
-            else:
-                origin, fix = file.url, "Run again, or put a good copy in $PREVISIO_MIRROR."
-                draft.write_bytes(_download(file, mirror))
-            if (found := sha256(draft)) != file.sha256:
-                raise PrevisioError(
-                    f"{file.name} fails its checksum, so it is truncated or altered.\n"
-                    f"  from:     {origin}\n"
-                    f"  expected: {file.bytes} bytes, sha256 {file.sha256}\n"
-                    f"  found:    {draft.stat().st_size} bytes, sha256 {found}\n"
-                    f"Nothing was kept. {fix}"
-                )
+        if mirror and (mirror / file.name).is_file():
+            origin = str(mirror / file.name)
+            content = Path(origin).read_bytes()
+            _verify(content, file, origin, f"Replace it with a copy from {file.url}")
+        else:
+            origin, content = file.url, _downloaded(file, mirror, downloads)
+        write_bytes(content, folder / file.name)
         print(f"{file.name}: verified, from {origin}")
 
 
-def require_reachable(files: Sequence[PinnedFile], folder: Path, mirror: Path | None) -> None:
-    """Raise unless each file is already in `folder`, is in the mirror, or can be downloaded."""
+def require_reachable(
+    files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downloads: Path
+) -> None:
+    """Download each file that is neither in `folder` nor in the mirror, or raise."""
     for file in files:
         if not any(place and (place / file.name).is_file() for place in (folder, mirror)):
-            _download(file, mirror)
-            return  # One download shows that the network is there.
+            _downloaded(file, mirror, downloads)
 
 
-def _download(file: PinnedFile, mirror: Path | None) -> bytes:
+def _downloaded(file: PinnedFile, mirror: Path | None, downloads: Path) -> bytes:
+    if (kept := downloads / file.sha256).is_file() and sha256(kept) == file.sha256:
+        return kept.read_bytes()
+    limits = Limits(2 * file.bytes, retries=_RETRIES, accept_cut=True, waits_for_network=False)
     try:
-        return download(file.url, file.name, Limits(2 * file.bytes, accept_cut=True))
+        content = download(file.url, file.name, limits)
     except RequestError as error:
         raise _unavailable(file, mirror, str(error).partition(". ")[0].rstrip(".")) from error
+    _verify(content, file, file.url, "Run again, or put a good copy in $PREVISIO_MIRROR.")
+    write_bytes(content, kept)
+    return content
+
+
+def _verify(content: bytes, file: PinnedFile, origin: str, fix: str) -> None:
+    if (found := hashlib.sha256(content).hexdigest()) != file.sha256:
+        raise PrevisioError(
+            f"{file.name} fails its checksum, so it is truncated or altered.\n"
+            f"  from:     {origin}\n"
+            f"  expected: {file.bytes} bytes, sha256 {file.sha256}\n"
+            f"  found:    {len(content)} bytes, sha256 {found}\n"
+            f"Nothing was kept. {fix}"
+        )
 
 
 def _unavailable(file: PinnedFile, mirror: Path | None, reason: str) -> DataUnavailableError:

@@ -11,6 +11,7 @@ from typing import Any, TypedDict
 from previsio.runtime.cores import in_task
 from previsio.runtime.errors import MachineError, ModelError, PrevisioError, warn
 from previsio.runtime.parallel.map import resumed_map
+from previsio.runtime.rounding import significant
 from previsio.tuning.space import Point, Range, Space
 
 #: Fits a model and gives its validation error. It runs in any process, so it is a partial that
@@ -70,7 +71,7 @@ def _mean_errors(
     errors = {}
     for key in points:
         own = [next(results) for _ in folds]
-        errors[key] = fmean(float(result["error"]) for result in own)
+        errors[key] = significant(fmean(float(result["error"]) for result in own))
         for problem in {str(result["problem"]) for result in own} - {""}:
             warn(f"{key}: {problem}")
     return errors

@@ -10,7 +10,7 @@ import pandas as pd
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.regressor import Regressor
 from previsio.models.core.settings import ForecasterSettings
-from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import calendar_inputs
 from previsio.series.intervals import BOUNDS
@@ -59,7 +59,9 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
             rows = usable & series
             if rows.sum() >= FEWEST_ROWS:
                 regressor = deepcopy(self._unfitted)
-                regressor.fit(_frame(inputs[rows], names), history.y[rows])
+                regressor.gives_curves = False
+                cells = _in_order(rows, history.frequency.cycle, regressor.wants_rows_grouped)
+                regressor.fit(_frame(inputs[cells], names), history.y[cells])
                 self._fitted.append((rows.any(axis=0), regressor))
 
     def predict(self, history: Panel, future: Future) -> Forecast:
@@ -106,6 +108,13 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
 
     def _readable(self, inputs: Floats) -> Flags:
         return np.asarray(~np.isnan(inputs).any(axis=-1) | self._unfitted.takes_missing_inputs)
+
+
+def _in_order(rows: Flags, cycle: int, grouped: bool) -> tuple[Integers, Integers]:
+    """The times and series of the flagged rows."""
+    times, series = np.nonzero(rows)
+    order = np.lexsort((times % cycle, series)) if grouped else slice(None)
+    return times[order], series[order]
 
 
 def _last_values(history: Panel) -> Floats:

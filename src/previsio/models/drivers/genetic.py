@@ -14,12 +14,12 @@ HIGH = np.array([-100, 7000, -100, -100, 20, 20, 20], float)
 
 def demand(candidates: Floats, x: Floats) -> Floats:
     """Candidates x years, in MWh, for rows of people, GDP in millions and perhaps CPI change."""
-    return np.asarray(np.exp(np.minimum(_terms(candidates, x) + candidates[:, 6:], 100)))
+    return _demand(_terms(candidates, x), candidates)
 
 
 def fit_errors(candidates: Floats, x: Floats, y: Floats) -> Floats:
     """Each candidate's MAPE."""
-    return np.asarray(100 * np.abs(demand(candidates, x) / y - 1).mean(axis=1))
+    return _mape(demand(candidates, x), y)
 
 
 def evolve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
@@ -41,10 +41,12 @@ def _run(
     settings: Genetic, candidates: Floats, x: Floats, y: Floats, random: np.random.Generator
 ) -> Floats:
     """The best candidate always survives into the next generation."""
-    count = len(candidates)
+    count, lowest = len(candidates), _lowest(settings)
     for generation in range(settings.generations + 1):
-        candidates = _levelled(np.clip(candidates, _lowest(settings), HIGH), x, y)
-        errors = fit_errors(candidates, x, y)
+        candidates = candidates.clip(lowest, HIGH)
+        terms = _terms(candidates, x)
+        candidates[:, 6] = _level(terms, y)
+        errors = _mape(_demand(terms, candidates), y)
         best = candidates[errors.argmin()].copy()
         if generation == settings.generations:
             break
@@ -53,7 +55,7 @@ def _run(
         )
         rivals = random.integers(count, size=(count, settings.tournament))
         winners = rivals[np.arange(count), (errors * crowding)[rivals].argmin(axis=1)]
-        first, second = np.split(candidates[winners], 2)
+        first, second = candidates[winners].reshape(2, count // 2, -1)
         crossed = random.random((len(first), 1)) < settings.crossover
         mix = np.where(crossed, random.uniform(-0.5, 1.5, first.shape), 1)
         candidates = np.vstack([mix * first + (1 - mix) * second, (1 - mix) * first + mix * second])
@@ -83,16 +85,22 @@ def _terms(candidates: Floats, x: Floats) -> Floats:
     total = np.zeros((len(candidates), len(x)))
     for number, driver in enumerate(drivers):
         below = candidates[:, 2 * number + 1, None] + driver
-        total += candidates[:, 2 * number, None] * driver / np.where(below == 0, 1e-12, below)
+        below[below == 0] = 1e-12
+        total += candidates[:, 2 * number, None] * driver / below
     return total
 
 
-def _levelled(candidates: Floats, x: Floats, y: Floats) -> Floats:
-    """With the last number set to match the level of demand.
+def _demand(terms: Floats, candidates: Floats) -> Floats:
+    return np.asarray(np.exp(np.minimum(terms + candidates[:, 6:], 100)))
+
+
+def _mape(fitted: Floats, y: Floats) -> Floats:
+    return np.asarray(100 * np.abs(fitted / y - 1).mean(axis=1))
+
+
+def _level(terms: Floats, y: Floats) -> Floats:
+    """Each candidate's last number, set to match the level of demand.
 
     It sits in the exponent, so a mutation of up to 1 would spoil nearly every child.
     """
-    candidates[:, 6] = np.clip(
-        np.sort(np.log(y) - _terms(candidates, x))[:, len(y) // 2], LOW[6], HIGH[6]
-    )
-    return candidates
+    return np.sort(np.log(y) - terms)[:, len(y) // 2].clip(LOW[6], HIGH[6])

@@ -41,7 +41,7 @@ class Linear:
         fits = np.stack(
             [
                 _robust_ridge(
-                    centred[rows] / spread.astype(np.float32),
+                    centred[rows] / spread,
                     target[rows],
                     replace(loss, worth=loss.worth[rows]),
                 )
@@ -76,13 +76,14 @@ def _group(starts: Integers, ahead: Integers) -> Integers:
 
 
 def _robust_ridge(inputs: Floats, target: Floats, loss: huber.Loss) -> Floats:
-    matrix = np.column_stack([np.ones(len(target), inputs.dtype), inputs])
+    matrix = np.column_stack([np.ones(len(target)), inputs])
     weights, solution = loss.weights(target / 3), np.zeros(matrix.shape[1])
     for _ in range(_PASSES):
-        # A matrix times itself takes half the work of any other product.
-        roots = np.sqrt(weights).astype(inputs.dtype)
+        # A matrix times itself takes half the work. In single precision, the result would show
+        # which processor added it up.
+        roots = np.sqrt(weights)
         weighted = matrix * roots[:, None]
         gram = weighted.T @ weighted + _PENALTY * np.eye(len(solution))
-        solution = np.linalg.solve(gram, (roots * target).astype(inputs.dtype) @ weighted)
-        weights = loss.weights(matrix @ solution.astype(inputs.dtype) - target)
+        solution = np.linalg.solve(gram, (roots * target) @ weighted)
+        weights = loss.weights(matrix @ solution - target)
     return solution

@@ -17,7 +17,7 @@ _WEIGHTS = "booster.ubj"
 
 class XGBoost(StoredRegressor[XGBoostSettings]):
     schema = XGBoostSettings
-    takes_missing_inputs = True
+    takes_missing_inputs = wants_rows_grouped = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         model = XGBRegressor(**self.settings.params.given, random_state=self.seed)
@@ -32,7 +32,9 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
             model, self.settings.search, inputs, y, self.seed
         )
         self._model = model.set_params(**point)
-        model.fit(inputs, y, eval_set=[(inputs, y)], verbose=False)
+        model.fit(inputs, y, eval_set=[(inputs, y)] * self.gives_curves, verbose=False)
+        if not self.gives_curves:
+            return Fit(effort, chosen | point)
         # Threads add up this metric in any order, so only its leading digits repeat.
         curve = [float(f"{loss:.6g}") for loss in model.evals_result()["validation_0"]["rmse"]]
         return Fit(effort, chosen | point, {"train_rmse": curve})

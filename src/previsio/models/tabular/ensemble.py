@@ -22,7 +22,7 @@ _DEFAULT_TREES = 100
 
 class Ensemble(StoredRegressor[EnsembleSettings]):
     schema = EnsembleSettings
-    takes_missing_inputs = True
+    takes_missing_inputs = wants_rows_grouped = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self.inputs, settings = list(inputs.columns), self.settings

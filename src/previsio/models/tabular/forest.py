@@ -20,6 +20,7 @@ _WEIGHTS = "forest.skops"
 
 class Forest(StoredRegressor[ForestSettings]):
     schema = ForestSettings
+    wants_rows_grouped = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self.inputs = list(inputs.columns)

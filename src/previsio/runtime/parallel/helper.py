@@ -15,6 +15,8 @@ from previsio.runtime import checkpoints
 from previsio.runtime.cores import as_task
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+#: loky takes a process that has grown by 300 MB for a leak, and replaces it, which loses its job.
+_KEPT_ALIVE = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _WATCH_SECONDS = 0.2
 
 #: In a helper, the function of the map that it serves.
@@ -37,7 +39,7 @@ class Helper:
         """`job` is the pickled function and its folder of checkpoints."""
         if self._pool is None:
             self._pool = ProcessPoolExecutor(
-                1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD
+                1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD | _KEPT_ALIVE
             )
         self._call(_take_job, job)
 

@@ -20,6 +20,7 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import write_parquet
+from previsio.runtime.rounding import rounded
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
@@ -36,7 +37,7 @@ def train(study: Study[Activity], entry: Entry) -> Job:
         (rows, choices, longer), path = tested, study.layout.predictions(LONGER, entry.name)
         path.parent.mkdir(parents=True, exist_ok=True)
         if longer is not None:
-            write_parquet(longer, path)
+            write_parquet(rounded(longer), path)
         return store_backtest(study, entry, rows, choices, plan)
 
     work = partial(_tested, entry.forecaster(), _panel(study, entry), plan, per_hour)

@@ -40,10 +40,12 @@ def train(study: Study[Barcelona], entry: Entry) -> Job:
 
 
 def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Trained:
-    inputs, is_test = rows[INPUTS].astype(np.float32), rows["is_test"]
-    fit = model.fit(inputs[~is_test], rows["y"][~is_test].to_numpy())
-    predictions = rows.loc[is_test, ["unique_id", "ds", "y"]].reset_index(drop=True)
-    return model, fit, predictions.join(model.predict(inputs[is_test]))
+    training, test = rows[~rows["is_test"]], rows[rows["is_test"]].reset_index(drop=True)
+    if model.wants_rows_grouped:
+        training = training.sort_values(["unique_id", "slot", "ds"])
+    fit = model.fit(training[INPUTS].astype(np.float32), training["y"].to_numpy())
+    forecasts = model.predict(test[INPUTS].astype(np.float32))
+    return model, fit, test[["unique_id", "ds", "y"]].join(forecasts)
 
 
 def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecord:

@@ -1,0 +1,49 @@
+"""Forecast a public task's windows. It uses only what every release of previsio has.
+
+Run as a script, it forecasts the task that it is given, to be timed.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+import previsio
+from benchmarks.public_tasks import TASKS, Task
+
+KEYS = ["unique_id", "ds"]
+#: Their bounds are the quantiles that the benchmark scores.
+LEVELS = [20, 40, 60, 80, 95]
+
+
+def forecast_windows(
+    task: Task, table: pd.DataFrame, earlier: bool, **options: object
+) -> Iterator[tuple[pd.Index, pd.DataFrame]]:
+    """Each window's times and forecast. The model is fitted once, before the first."""
+    every, span = pd.Index(table["ds"].unique()).sort_values(), task.windows * task.horizon
+    tested = every[: len(every) - span * earlier][-span:]
+    with TemporaryDirectory() as folder:
+        for number in range(task.windows):
+            times = tested[number * task.horizon :][: task.horizon]
+            stored = (
+                {"load" if number else "save": Path(folder, "model")} if task.windows > 1 else {}
+            )
+            yield times, _forecast(table, times, **stored, **options)
+
+
+def _forecast(table: pd.DataFrame, times: pd.Index, **options: object) -> pd.DataFrame:
+    """A covariate's missing future values, as in a week without a row, take its latest ones."""
+    history, future = table[table["ds"] < times[0]], None
+    if len(table.columns) > 3:
+        keys = pd.MultiIndex.from_product([history["unique_id"].unique(), times], names=KEYS)
+        known = table[table["ds"] <= times[-1]].drop(columns="y").set_index(KEYS)
+        known = known.reindex(known.index.union(keys)).groupby("unique_id").ffill()
+        future = known.loc[keys].reset_index()
+    return previsio.forecast(history, len(times), future=future, **options).forecast
+
+
+if __name__ == "__main__":
+    named = TASKS[sys.argv[1]]
+    list(forecast_windows(named, pd.read_parquet(sys.argv[2]), False, level=LEVELS))

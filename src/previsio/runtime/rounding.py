@@ -1,0 +1,13 @@
+"""Stored results lose their last digits, in which processors differ, so that rebuilds agree."""
+
+import pandas as pd
+
+
+def significant(value: float) -> float:
+    return float(f"{value:.8g}") if isinstance(value, float) else value
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """With every float but `y` cut to single precision."""
+    floats = table.select_dtypes("float64").columns.drop("y", errors="ignore")
+    return table.astype(dict.fromkeys(floats, "float32")).astype(dict.fromkeys(floats, "float64"))

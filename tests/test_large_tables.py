@@ -1,0 +1,104 @@
+"""The ways of reading and forecasting that only huge tables take, here forced on small ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import previsio
+from previsio.models.auto.model import Auto
+from previsio.models.auto.settings import AutoSettings
+from previsio.reading.cells import large_text
+from previsio.series import blocks, keys
+from previsio.series.frames import to_panel
+
+DAYS = pd.date_range("2022-06-01", "2024-12-20", name="ds")
+
+
+def sales(series, days=DAYS):
+    """Every third series is sparse, and the first half close at Christmas."""
+    random, numbers = np.random.default_rng(0), np.arange(series)
+    rates = np.where(numbers % 3, 50 + numbers, 0.4) * (1 + 0.5 * (days.day_of_week > 4))[:, None]
+    rates[np.ix_((days.month == 12) & (days.day == 25), numbers < series / 2)] = 0
+    names = pd.Index([f"0{number:02}" for number in numbers], name="shop")
+    return pd.DataFrame(random.poisson(rates), days, names), pd.DataFrame(rates, days, names)
+
+
+def as_huge(monkeypatch):
+    monkeypatch.setattr(keys, "MANY_ROWS", 100)
+    monkeypatch.setattr(large_text, "LARGE_BYTES", 100)
+    monkeypatch.setattr(large_text, "START_BYTES", 1000)
+
+
+@given(st.lists(st.tuples(st.sampled_from(["a", "b", None]), st.integers(0, 9), st.booleans())))
+def test_repeats_and_first_rows_are_those_of_pandas(rows):
+    table = pd.DataFrame(rows, columns=["a", "b", "c"])
+    assert keys.repeated(table).tolist() == table.duplicated().tolist()
+    first, codes = keys.first_rows(table)
+    assert first.tolist() == table.drop_duplicates().index.tolist()
+    assert table.iloc[first[codes]].reset_index(drop=True).equals(table)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"totals": True}, {"absent": "zero"}, {"aggregate": "sum", "freq": "W"}],
+    ids=["plain", "totals", "absent", "aggregate"],
+)
+@pytest.mark.parametrize("layout", ["long.csv", "long.parquet", "across.csv", "frame", "wide"])
+def test_a_huge_table_is_read_as_a_small_one_is(layout, options, tmp_path, monkeypatch):
+    wide, data = sales(4, DAYS[:63])[0], tmp_path / layout
+    long = wide.T.stack().reset_index(name="sales").drop(index=[70, 71])
+    if layout == "long.csv":
+        data.write_text(long.to_csv(index=False).replace(",", ", ").replace("\n002", "\n\n002", 1))
+    elif layout == "long.parquet":
+        long.to_parquet(data)
+    elif layout == "across.csv":
+        wide.T.rename(columns=lambda day: f"{day:%Y-%m-%d}").to_csv(data)
+    else:
+        data = long if layout == "frame" else wide
+    small = previsio.forecast(data, 2, model="seasonal_naive", **options)
+    as_huge(monkeypatch)
+    huge = previsio.forecast(data, 2, model="seasonal_naive", **options)
+    assert "000" in set(huge.forecast["unique_id"])
+    pd.testing.assert_frame_equal(huge.forecast, small.forecast)
+    assert huge.notes == small.notes
+
+
+def test_a_bad_cell_of_a_huge_file_is_named_by_its_line(tmp_path, monkeypatch):
+    long = sales(4, DAYS[:63])[0].T.stack().reset_index(name="sales").astype({"sales": str})
+    long.loc[200, "sales"] = "12 apples"
+    long.to_csv(tmp_path / "long.csv", index=False)
+    as_huge(monkeypatch)
+    with pytest.raises(previsio.PrevisioError, match="line 202, column 'sales': '12 apples'"):
+        previsio.forecast(tmp_path / "long.csv", 2)
+
+
+def test_in_blocks_every_series_keeps_its_own_level_and_closures(monkeypatch, tmp_path):
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 8 * len(DAYS))
+    monkeypatch.setattr(blocks, "FEWEST_SERIES", 4)
+    days = pd.date_range("2020-06-01", "2024-12-27", name="ds")
+    counts, rates = sales(20, days)
+    long = counts.iloc[:-7].stack().reset_index(name="y").rename(columns={"shop": "unique_id"})
+    panel = to_panel(long)
+    assert len(panel.blocks) == 5
+    model, future = Auto(AutoSettings(trees=8)), panel.future(len(panel.times), 7)
+    model.fit(panel, 7)
+    values, truth = model.predict(panel, future).values, rates.iloc[-7:].to_numpy()
+    dense = np.arange(20) % 3 > 0
+    np.testing.assert_allclose(values[:, dense], truth[:, dense], rtol=0.15)
+    np.testing.assert_allclose(values[:, ~dense], truth[:, ~dense], atol=0.45)
+    np.testing.assert_allclose(sum(model.explain(panel, future).values()), values, atol=1e-6)
+    model.save(tmp_path / "auto")
+    np.testing.assert_equal(Auto.load(tmp_path / "auto").predict(panel, future).values, values)
+
+
+def test_intervals_from_blocks_cover_each_series(monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 1000)
+    monkeypatch.setattr(blocks, "FEWEST_SERIES", 4)
+    counts = sales(12, DAYS[:200])[0] * 10.0 ** np.arange(12)
+    rows = previsio.forecast(counts.iloc[:, 1::3].join(counts.iloc[:, 2::3]), 3, model="theta")
+    past = rows.backtest
+    covered = past["y"].between(past["lo_80"], past["hi_80"]).groupby(past["unique_id"]).mean()
+    assert len(covered) == 8
+    assert covered.between(0.68, 0.92).all()
