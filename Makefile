@@ -83,7 +83,7 @@ long-exp6: setup ## Train the temperature study's Exp6 for longer, in scratch/lo
 BENCH ?= barcelona
 inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	temperature/dvc.yaml:features activity/dvc.yaml:features \
-	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:place_network@lstm_elu)
+	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
 
 benchmark: setup $(if $(filter barcelona command day_ahead public_speed sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
 ifeq ($(filter demo fuzz m5_size pipeline public public_speed reading,$(BENCH)),)

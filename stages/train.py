@@ -23,6 +23,12 @@ _HEADLINES = 3
 
 def main(stage: Stage) -> None:
     study = stage.study()
+    if not study.models(stage.config.table, stage.config.family) and (
+        definition := training_stage(Path(), stage.name, sys.argv[1:])
+    ):
+        for folder in definition.paths("outs"):  # DVC expects them, even with no model listed.
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        return
     entries = _chosen_entries(stage, study)
     kept = KeptResults.of_running_stage(
         sys.argv[1:], study, list(entries.values()), stage.params, project_root()
@@ -34,9 +40,6 @@ def main(stage: Stage) -> None:
         headlines = list(record.metrics.items())[:_HEADLINES]
         say(f"{record.model}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
 
-    if not entries and (definition := training_stage(Path(), stage.name, sys.argv[1:])):
-        for folder in definition.paths("outs"):  # DVC expects them, even with no model.
-            Path(folder).mkdir(parents=True, exist_ok=True)
     places = [study.layout.checkpoints(entry.table, name) for name, entry in entries.items()]
     with checkpoints.kept_in(*places):
         unchanged = kept.restore() if kept else []
@@ -52,11 +55,11 @@ def main(stage: Stage) -> None:
 
 def _chosen_entries(stage: Stage, study: Study[Any]) -> dict[str, Entry]:
     """Those that `table=`, `family=` and `model=` name, once their keys are checked."""
-    tables = list(dict.fromkeys(group.table for group in study.settings.groups()))
+    tables = list(dict.fromkeys(entry.table for entry in study.entries))
     table = one_of("table", stage.config.table, tables)
     entries = study.models(table)
     if stage.config.family is not None:
-        known = list(dict.fromkeys(group.family for group in study.settings.groups()))
+        known = list(dict.fromkeys(entry.family for entry in entries.values()))
         entries = study.models(table, one_of("family", stage.config.family, known))
     if stage.config.model is not None:
         name = one_of("model", stage.config.model, list(entries))

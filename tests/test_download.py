@@ -50,7 +50,7 @@ def test_an_altered_mirror_leaves_nothing(downloads, tmp_path):
     (tmp_path / "table.zip").write_bytes(BODY[:100])
     with pytest.raises(PrevisioError, match=r"table\.zip fails its checksum"):
         pinned.fetch([FILE], tmp_path / "raw", tmp_path, downloads)
-    assert list((tmp_path / "raw").iterdir()) == []
+    assert not (tmp_path / "raw").exists()
 
 
 def test_a_refusal_says_how_to_supply_the_file(downloads, serve, tmp_path):

@@ -24,8 +24,8 @@ from tests.reach import unlisted_in_trace
 from tests.workspaces import demo_workspace, read_table, stages_run
 
 THESIS = (
-    "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,train_networks,"
-    "place_network,train_dropout"
+    "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,fit_networks,"
+    "train_lstm,train_dropout"
 )
 REST = "explore,uncertainty,evaluate,features_backtest,backtest,evaluate_backtest,forecast,report"
 SHOP = {
@@ -144,10 +144,8 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
     before = read_table(workspace, "paper")["range_mae"]
     shallow = {"xgboost": {"xgb_default": {"params": {"max_depth": 2}}}}
     with edited(workspace, {"barcelona": {"models": shallow}}):
-        stages = {
-            stage.removeprefix("barcelona/dvc.yaml:")
-            for stage in stages_run(run(workspace, "dvc", "repro"))
-        }
+        said = run(workspace, "dvc", "repro")
+        stages = {stage.removeprefix("barcelona/dvc.yaml:") for stage in stages_run(said)}
         after = read_table(workspace, "paper")["range_mae"]
     # The backtest's stage looks too, as it may hold the edited model, and finds nothing to train.
     assert stages == {
@@ -159,6 +157,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
         "evaluate",
         "report",
     }
+    assert re.findall(r"Stage (\d+) of about", said)[-1] == "8"
     assert list(before.index[before != after]) == ["xgb_default"]
     run(workspace, "dvc", "repro")
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
@@ -181,6 +180,22 @@ def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
     assert trained(drift | {"models": {"mlp": {"mlp": {"epochs": 9}}}}) == {"mlp"}
     assert len(trained({}, "-f")) == len(original) / 2
     assert {path.name: sha256(path) for path in folder.iterdir()} == original
+
+
+def test_of_networks_that_share_a_stage_only_a_new_or_edited_one_is_trained(workspace, run):
+    repro = ["dvc", "repro", "--single-item", "pipelines/temperature/dvc.yaml:train_lstm"]
+    weights = workspace / "models/temperature/A0/weights.pt"
+    original = sha256(weights)
+
+    def trained(small):
+        with edited(workspace, {"temperature": {"lstm": {"small": {"window": 6, **small}}}}):
+            said = run(workspace, *repro, PREVISIO_TRACK_LATER="1")
+        return set(re.findall(r"(?m)^(\w+): rmse", said))
+
+    assert "small" in trained({"layers": 1, "units": 4})
+    assert trained({"layers": 1, "units": 6}) == {"small"}
+    assert sha256(weights) == original
+    run(workspace, *repro, PREVISIO_TRACK_LATER="1")
 
 
 def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):

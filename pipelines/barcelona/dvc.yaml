@@ -196,7 +196,7 @@ stages:
         - requirements.txt
 
   # DVC runs stages in turn, so the networks share one. It trains only those that changed.
-  train_networks:
+  fit_networks:
     cmd: python stages/train.py study=barcelona family=lstm results=data/networks
     wdir: ../..
     params: [budget, seed, barcelona.lstm_common, barcelona.models.lstm, barcelona.split]
@@ -224,7 +224,7 @@ stages:
       - data/networks/metrics/barcelona/figures/models
 
   # Two stages cannot own one folder, so each network is then copied in beside the other models.
-  place_network:
+  train_lstm:
     foreach: ${barcelona.models.lstm}
     do:
       <<: *training

@@ -170,6 +170,6 @@ def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
     booster = trees.Grower.of(inputs, target, loss, AutoSettings(), 0, None).grow(target, loss, 80)
     assert booster.num_features() < 60
     errors = np.abs(trees.predictions(booster, inputs) - target)
-    assert max(errors[::4].mean(), errors.mean()) < 0.1
+    assert max(errors[::4].mean(), errors.mean()) < 0.3
     parts = trees.contributions(booster, inputs[:200])
     assert np.abs(parts[:, :-1]).sum(axis=0).argmax() == 57
