@@ -35,17 +35,10 @@ setup: .venv/installed ## Install everything into .venv
 	@$(PYTHON) scripts/install.py
 	@touch $@
 
-# Stages on data this small mostly wait for their imports, so two pipelines run side by side,
-# and MLflow gets the runs once, at the end.
-demo_repro = OMP_NUM_THREADS=1 PREVISIO_TRACK_LATER=1 dvc --wait-for-lock repro
-
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"
-ifeq ($(STUDY),)
-	cd "$(DEMO)" && { $(demo_repro) pipelines/barcelona/dvc.yaml pipelines/annual/dvc.yaml & \
-		$(demo_repro) pipelines/temperature/dvc.yaml pipelines/activity/dvc.yaml; wait; }
-endif
-	cd "$(DEMO)" && $(demo_repro) $(pipeline) && env -u MLFLOW_TRACKING_URI python stages/runs.py $(study)
+	cd "$(DEMO)" && env -u MLFLOW_TRACKING_URI OMP_WAIT_POLICY=passive \
+		"$(BIN)/python" stages/demo_build.py $(study) && "$(BIN)/dvc" commit --force --quiet $(pipeline)
 	@echo "Done, on GENERATED data. Open $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,report.html)"
 
 test: setup ## Lint, type-check and test

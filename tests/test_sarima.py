@@ -4,7 +4,7 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from previsio.models.statistical.sarima import likelihood
+from previsio.models.statistical.sarima import estimation, likelihood
 from previsio.models.statistical.sarima.estimation import Structure, fast_estimate
 from previsio.models.statistical.sarima.forecaster import Sarima
 from previsio.models.statistical.sarima.settings import SarimaSettings
@@ -63,6 +63,7 @@ def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
         "previsio.models.statistical.sarima.estimation.leastsq",
         lambda *_, **__: [np.full(4, np.nan)],
     )
+    monkeypatch.setattr(estimation, "_searched", estimation._searched.__wrapped__)
     reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 1, 6)).fit(disp=False)
     slow = model.predict(PANEL, to_future(PANEL, 5))
     summary = model.summary([fast, slow])
@@ -77,5 +78,6 @@ def test_an_estimate_does_not_depend_on_what_memory_held_before():
         for litter in (0.0, 1e3, -7.0):
             for size in range(3000, 3700, 4):
                 np.full(size, litter)
+            estimation._searched.cache_clear()
             points.append(fast_estimate(values, structure))
         np.testing.assert_array_equal(points[:2], points[1:])
