@@ -9,7 +9,7 @@ BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
 
-.PHONY: run refresh setup demo test runs ui long-lstm long-exp6 benchmark
+.PHONY: run refresh setup demo test test-oldest runs ui long-lstm long-exp6 benchmark
 
 run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
@@ -49,6 +49,15 @@ test: setup ## Lint, type-check and test
 	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile \
 		--no-loadscope-reorder; tests=$$?; wait $$types && exit $$tests
 
+uv := .venv-oldest/tools/bin/uv pip install --quiet --python .venv-oldest
+
+test-oldest: setup ## Run the tests on the oldest versions that pyproject.toml allows
+	"$(BIN)/pip" install --quiet --upgrade --target .venv-oldest/tools uv
+	$(PYTHON) -m venv .venv-oldest
+	$(uv) --resolution lowest-direct --editable .
+	$(uv) --editable '.[dev]'
+	OMP_NUM_THREADS=1 .venv-oldest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
 runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)
 
@@ -58,6 +67,7 @@ ui: setup ## Open MLflow
 	"$(BIN)/mlflow" ui
 
 long := study=barcelona results=scratch/long \
+	barcelona.lstm_common.training.optimiser.quick=adam \
 	barcelona.lstm_common.training.epochs.quick=30 \
 	barcelona.lstm_common.training.learning_rate.quick=0.01
 
