@@ -38,8 +38,8 @@ def test_a_first_run_counts_every_stage_and_follows_this_machines_pace(folder):
         return progress_line(DvcRun(["dvc", "repro"], time.time() - elapsed, 1), command, PARAMS)
 
     assert expectation(PARAMS, None) == "This takes about 10 min on 2 cores."
-    assert line(0, "fetch.py") == "Stage 1 of about 4: 0% done, and up to 10 min left."
-    assert line(180, "train.py", "a") == "Stage 2 of about 4: 10% done, and up to 18 min left."
+    assert line(0, "fetch.py") == "Stage 1 of about 4: 0% done, and about 10 min left."
+    assert line(180, "train.py", "a") == "Stage 2 of about 4: 10% done, and about 18 min left."
 
 
 def test_after_an_edit_it_counts_only_what_follows(folder):
@@ -47,7 +47,7 @@ def test_after_an_edit_it_counts_only_what_follows(folder):
     assert expectation(PARAMS, None).startswith("Nothing is missing")
     run = DvcRun(["dvc", "repro"], time.time(), 1)
     assert progress_line(run, ["train.py", "b"], PARAMS).endswith(
-        "2: 0% done, and up to 5 min left."
+        "2: 0% done, and about 5 min left."
     )
 
 

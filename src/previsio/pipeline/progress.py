@@ -114,7 +114,7 @@ def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]
     if past is None or ahead is None:
         return f"{line}, after {in_words(elapsed)}."
     pace = (elapsed + _SECONDS_FOR_PACE) / (past + _SECONDS_FOR_PACE)
-    return f"{line}: {past / (past + ahead):.0%} done, and up to {in_words(pace * ahead)} left."
+    return f"{line}: {past / (past + ahead):.0%} done, and about {in_words(pace * ahead)} left."
 
 
 def in_words(seconds: float) -> str:
