@@ -132,7 +132,8 @@ def unlisted_in_trace(trace, stage, params):
     """The files and keys that a traced run read, and that its stage neither lists nor writes."""
     key = trace["key"]
     paths = [_filled(path, params, key) for path in stage.paths("deps", key)]
-    paths += [*stage.paths("outs", key), *stage.paths("metrics", key), "data/cache"]
+    paths += [*stage.paths("outs", key), *stage.paths("metrics", key)]
+    paths += ["data/cache", "data/networks/data/cache"]
     files = [
         file
         for file in trace["files"]
