@@ -1,6 +1,9 @@
 PYTHON ?= python3
 STUDY ?=
 DEMO ?= scratch/demo
+PAPER ?= scratch/paper
+PART ?=
+MODELS ?=
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
@@ -9,7 +12,7 @@ BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
 
-.PHONY: run refresh setup demo test test-oldest runs ui long-lstm long-exp6 benchmark
+.PHONY: run refresh setup paper demo test test-oldest runs ui long-lstm long-exp6 benchmark
 
 run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
@@ -34,6 +37,10 @@ setup: .venv/installed ## Install everything into .venv
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) scripts/install.py
 	@touch $@
+
+paper: setup ## Run the published sizes in a workspace of their own; it takes hours, and resumes
+	@"$(BIN)/python" stages/paper.py $(study) $(if $(PART),part=$(PART)) \
+		$(if $(MODELS),"model='$(MODELS)'") "results='$(PAPER)'"
 
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"

@@ -12,6 +12,7 @@ import pandas as pd
 import psutil
 
 from previsio.runtime.files import write_csv
+from previsio.workspaces.metering import megabytes
 
 PEERS = Path(".venv-peers/bin/python")
 PREVISIO = Path(sys.executable).with_name("previsio")
@@ -32,13 +33,11 @@ class Meter:
         self._start, self._busy, self._peak = time.perf_counter(), _busy_seconds(), 0
 
     def sample(self, process: psutil.Process) -> None:
-        with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            self._peak = max(self._peak, sum(member.memory_info().rss for member in family))
+        self._peak = max(self._peak, megabytes(process))
 
     def cost(self) -> Cost:
         seconds = time.perf_counter() - self._start
-        return Cost(seconds, self._peak / 2**20, (_busy_seconds() - self._busy) / seconds)
+        return Cost(seconds, self._peak, (_busy_seconds() - self._busy) / seconds)
 
 
 def watch(process: psutil.Popen, sample: Callable[[psutil.Process], None]) -> None:

@@ -3,7 +3,6 @@
 Run it in a fresh clone. It builds in place, and leaves the results as `make run` does.
 """
 
-import re
 import subprocess
 import sys
 from dataclasses import asdict
@@ -16,6 +15,7 @@ import psutil
 
 from benchmarks.measure import Meter, measure, show, watch
 from benchmarks.release import HERE, Checkout, beside, released
+from previsio.workspaces.metering import started_stage
 
 #: Each table that has networks: the columns that name a row, and its main score.
 NETWORK_TABLES = {
@@ -40,9 +40,9 @@ def rebuild() -> tuple[list[dict[str, object]], dict[str, float]]:
     def follow() -> None:
         for line in process.stdout:
             print(line, end="", file=sys.stderr)
-            if found := re.match(r"Running stage '(?:pipelines/)?(.+)'", line):
+            if stage := started_stage(line):
                 close_stage()
-                current.append((found[1].replace("/dvc.yaml", ""), Meter(), []))
+                current.append((stage, Meter(), []))
         close_stage()
 
     def sample(parent: psutil.Process) -> None:

@@ -15,6 +15,7 @@ study: null
 table: paper
 family: null
 model: null
+part: null # of a study, for stages/paper.py
 results: . # the folder that holds models/, data/predictions/ and metrics/
 
 studies: {}

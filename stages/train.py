@@ -38,7 +38,8 @@ def main(stage: Stage) -> None:
         if kept:
             kept.keep(record.model)
         headlines = list(record.metrics.items())[:_HEADLINES]
-        say(f"{record.model}: " + ", ".join(f"{name} {value:.4f}" for name, value in headlines))
+        scores = ", ".join(f"{name} {value:.4f}" for name, value in headlines)
+        say(f"{record.model}: {'diverged' if record.is_diverged else scores}")
 
     places = [study.layout.checkpoints(entry.table, name) for name, entry in entries.items()]
     with checkpoints.kept_in(*places):

@@ -16,9 +16,9 @@ steps:
     lstm: previsio.studies.temperature.paper.lstm.train
     backtest: previsio.studies.temperature.backtest.train
   validate:
-    arima: previsio.studies.temperature.backtest.validation
+    arima: previsio.studies.temperature.rolling.validation
     lstm: previsio.studies.temperature.paper.lstm.validation
-    backtest: previsio.studies.temperature.backtest.validation
+    backtest: previsio.studies.temperature.rolling.validation
   evaluate:
     paper: previsio.studies.temperature.results.paper.evaluate
     backtest: previsio.studies.temperature.results.backtest.evaluate

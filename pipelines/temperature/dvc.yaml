@@ -153,7 +153,7 @@ stages:
       - stages/_stage.py
       - conf/config.yaml
       - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/backtest.py
+      - src/previsio/studies/temperature/rolling.py
       - src/previsio/studies/temperature/data
       - src/previsio/studies/temperature/paper
       - src/previsio/studies/temperature/settings.py
@@ -249,6 +249,8 @@ stages:
       - temperature.lstm
     deps:
       - my_models
+      - models/temperature
+      - data/predictions/temperature/lstm
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
       - stages/train.py
@@ -256,6 +258,7 @@ stages:
       - conf/config.yaml
       - conf/studies/temperature.yaml
       - src/previsio/studies/temperature/backtest.py
+      - src/previsio/studies/temperature/rolling.py
       - src/previsio/studies/temperature/data
       - src/previsio/studies/temperature/paper
       - src/previsio/studies/temperature/settings.py

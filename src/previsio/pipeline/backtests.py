@@ -15,6 +15,7 @@ from previsio.evaluation.settings import Plan
 from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_backtest
 from previsio.models.core.forecaster import Forecaster
+from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -34,7 +35,12 @@ class _Tested:
 
 
 def forecaster_job(
-    study: Study[Any], entry: Entry, model: Forecaster[Any], panel: Panel, total: str | None = None
+    study: Study[Any],
+    entry: Entry,
+    model: Forecaster[Any],
+    panel: Panel,
+    total: str | None = None,
+    fit: bool = True,
 ) -> Job:
     """With `total`, the sum of the series is stored under that name, with intervals of its own."""
     plan = plan_for(study, entry)
@@ -46,12 +52,15 @@ def forecaster_job(
             )
         return store_backtest(study, entry, tested.rows, tested.chosen, plan)
 
-    return Job(partial(_tested, model, panel, plan, total), store, entry.uses_one_core)
+    work = partial(_tested, model, panel, plan, total, fit)
+    return Job(work, store, entry.uses_one_core, partial(store_backtest_divergence, study, entry))
 
 
-def _tested(model: Forecaster[Any], panel: Panel, plan: Plan, total: str | None) -> _Tested:
+def _tested(
+    model: Forecaster[Any], panel: Panel, plan: Plan, total: str | None, fit: bool
+) -> _Tested:
     origins, warm_up = planned_origins(panel, plan)
-    result = backtest(model, panel, origins, plan)
+    result = backtest(model, panel, origins, plan, fit)
     chosen = result.choices
     if share := result.since(warm_up).issued_share():
         chosen = chosen | {ISSUED: round(100 * share, 1)}
@@ -65,6 +74,10 @@ def _tested(model: Forecaster[Any], panel: Panel, plan: Plan, total: str | None)
 def plan_for(study: Study[Any], entry: Entry) -> Plan:
     plan: Plan = study.settings.backtest
     return plan.model_copy(update={"refit": None}) if entry.group.is_borrowed else plan
+
+
+def store_backtest_divergence(study: Study[Any], entry: Entry) -> RunRecord:
+    return store_divergence(study, entry, study.layout.figure("forecasters", entry.name))
 
 
 def store_backtest(

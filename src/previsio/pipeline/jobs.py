@@ -10,7 +10,9 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import Runs
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.cores import cores
+from previsio.runtime.errors import DivergedError
 from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.progress import working_on
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,22 @@ class Job:
     store: Callable[[Any], RunRecord]
     #: Whether `work` needs one core and no file. It can then run in any process, beside others.
     is_lone: bool = False
+    #: Writes the files of a network that diverged. Without it, that is an error.
+    store_divergence: Callable[[], RunRecord] | None = None
+
+    @classmethod
+    def in_one_piece(cls, train: Callable[[], RunRecord]) -> "Job":
+        return cls(train, lambda record: record)
 
     def run(self) -> RunRecord:
-        return self.store(self.work())
+        return self.stored(_outcome(self.work))
+
+    def stored(self, outcome: Any) -> RunRecord:
+        if not isinstance(outcome, DivergedError):
+            return self.store(outcome)
+        if self.store_divergence is None:
+            raise outcome
+        return self.store_divergence()
 
 
 def in_one_piece(
@@ -32,7 +47,7 @@ def in_one_piece(
 
     @wraps(train)
     def job(study: Study[Any], entry: Entry) -> Job:
-        return Job(partial(train, study, entry), lambda record: record)
+        return Job.in_one_piece(partial(train, study, entry))
 
     return job
 
@@ -46,26 +61,35 @@ def run_jobs(
         with runs.going_on_after_fault(name):
             jobs[name] = plan()
 
-    def finish(name: str, result: Any) -> None:
-        stored(record := jobs[name].store(result))
+    def finish(name: str, outcome: Any) -> None:
+        stored(record := jobs[name].stored(outcome))
         runs.finish(name, record)
 
     lone = [name for name, job in jobs.items() if job.is_lone]
     waiting = lone[cores() :]
 
-    def done(index: int, result: Any) -> None:
-        finish(lone[index], result)
+    def done(index: int, outcome: Any) -> None:
+        finish(lone[index], outcome)
         if waiting:  # They are taken in order, so this is the one that starts now.
             runs.start(waiting.pop(0))
 
     for name in lone[: cores()]:
         runs.start(name)
-    parallel_map(_worked, [jobs[name].work for name in lone], "models", done)
+    parallel_map(_worked, [(name, jobs[name].work) for name in lone], "models", done)
     for name in [name for name in jobs if name not in lone]:
         runs.start(name)
         with runs.going_on_after_fault(name):
-            finish(name, jobs[name].work())
+            finish(name, _worked((name, jobs[name].work)))
 
 
-def _worked(work: Callable[[], Any]) -> Any:
-    return work()
+def _worked(job: tuple[str, Callable[[], Any]]) -> Any:
+    name, work = job
+    working_on.set(name)
+    return _outcome(work)
+
+
+def _outcome(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except DivergedError as divergence:
+        return divergence

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+#: Where `make paper` keeps each study's tables, and the file there that lists the stages' runs.
+PAPER_RESULTS, STAGE_RUNS = Path("metrics/budget_paper"), "stage_runs.csv"
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from previsio.pipeline.dvc_run import DvcRun
+from previsio.pipeline.layout import PAPER_RESULTS, STAGE_RUNS
 from previsio.pipeline.stages import is_code, stage_definitions
 from previsio.runtime.files import write_text
+from previsio.runtime.progress import in_words
 
 #: Each stage's seconds at `budget: quick`, as the pipeline's benchmark measured them.
 TIMINGS = Path("metrics/benchmarks/pipeline_stages.csv")
@@ -39,10 +41,7 @@ class PlannedStage:
 
 def planned_stages(params: Mapping[str, Any]) -> dict[str, PlannedStage]:
     """By names such as `barcelona:train_forest@random_forest`."""
-    timings, stages = {}, {}
-    if TIMINGS.exists() and (params["budget"], params["source"]) == ("quick", "snapshot"):
-        rows = csv.DictReader(TIMINGS.read_text(encoding="utf-8").splitlines())
-        timings = {row["stage"]: float(row["seconds"]) for row in rows}
+    timings, stages = _timings(params), {}
     for stage in stage_definitions(Path()):
         block = reduce(lambda own, key: own.get(key) or {}, stage.foreach.split("."), params)
         for key in map(str, block) if stage.foreach else [""]:
@@ -64,6 +63,19 @@ def still_to_run(stages: Mapping[str, PlannedStage], begun: Collection[str] = ()
         found.update(later)
         waiting += later
     return [name for name in stages if name in found and name not in begun]
+
+
+def with_earlier(
+    stages: Mapping[str, PlannedStage], names: Collection[str]
+) -> dict[str, PlannedStage]:
+    """These stages, and all that they follow."""
+    found, waiting = set(names), list(names)
+    while waiting:
+        later = stages[waiting.pop()]
+        earlier = [name for name, own in stages.items() if name not in found and later.follows(own)]
+        found.update(earlier)
+        waiting += earlier
+    return {name: own for name, own in stages.items() if name in found}
 
 
 def expected_seconds(stages: Mapping[str, PlannedStage], names: Collection[str]) -> float | None:
@@ -95,12 +107,11 @@ def expectation(params: Mapping[str, Any], study: str | None) -> str:
 
 def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
     """For the stage with this command. None if the run was asked for single stages."""
-    targets = [Path(word) for word in run.words if word.endswith("dvc.yaml")]
-    if any("dvc.yaml:" in word or re.fullmatch("-s|--single-item", word) for word in run.words):
+    if any(re.fullmatch("-s|--single-item", word) for word in run.words):
         return None
     stages = planned_stages(params)
-    if targets and Path("dvc.yaml") not in targets:
-        stages = {name: stage for name, stage in stages.items() if stage.file in targets}
+    if targets := [word for word in run.words if re.search(r"dvc\.yaml(:|$)", word)]:
+        stages = with_earlier(stages, [name for name in stages if _is_named(name, targets, stages)])
     current = next((name for name, own in stages.items() if own.command == _words(command)), None)
     if current is None:
         return None
@@ -114,11 +125,28 @@ def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]
     if past is None or ahead is None:
         return f"{line}, after {in_words(elapsed)}."
     pace = (elapsed + _SECONDS_FOR_PACE) / (past + _SECONDS_FOR_PACE)
+    if not all(stages[name].seconds for name in left):
+        return f"{line}: at least {in_words(pace * ahead)} left, as some stages were never timed."
     return f"{line}: {past / (past + ahead):.0%} done, and about {in_words(pace * ahead)} left."
 
 
-def in_words(seconds: float) -> str:
-    return f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
+def _is_named(name: str, targets: Sequence[str], stages: Mapping[str, PlannedStage]) -> bool:
+    """A target of DVC's is a file, or `file:stage`, or `file:stage@key`."""
+    own = name.rpartition(":")[2]
+    return any(
+        Path(file) == stages[name].file and stage in ("", own, own.partition("@")[0])
+        for file, _, stage in (target.partition(":") for target in targets)
+    )
+
+
+def _timings(params: Mapping[str, Any]) -> dict[str, float]:
+    """A stage that was stopped and resumed has a row for each time that it ran."""
+    files = PAPER_RESULTS.glob(f"*/{STAGE_RUNS}") if params["budget"] == "paper" else [TIMINGS]
+    seconds: dict[str, float] = {}
+    for file in filter(Path.exists, files if params["source"] == "snapshot" else []):
+        for row in csv.DictReader(file.read_text(encoding="utf-8").splitlines()):
+            seconds[row["stage"]] = seconds.get(row["stage"], 0) + float(row["seconds"])
+    return seconds
 
 
 def _note_start(run: DvcRun, name: str) -> list[str]:

@@ -31,6 +31,8 @@ from previsio.runtime.named_code import source_checksums
 _FOLDER = Path("data/cache/results")
 #: How many of each model's results are kept: those that were used last.
 _VERSIONS = 3
+#: Dependencies that hold a part for each model. An entry's own keys and code decide its part.
+_PER_MODEL = (OWN_MODELS, OWN_MODEL_CHECKSUMS, "models/", "data/predictions/")
 
 
 class KeptResults:
@@ -47,9 +49,7 @@ class KeptResults:
         self._folder = root / _FOLDER / f"{name}.{stage.name}"
         self._outputs = [Path(path) for path in stage.paths("outs", name)]
         shared = _without_entries(params, study.entries)
-        inputs = [
-            p for p in stage.paths("deps", name) if p not in (OWN_MODELS, OWN_MODEL_CHECKSUMS)
-        ]
+        inputs = [path for path in stage.paths("deps", name) if not path.startswith(_PER_MODEL)]
         causes = {path: tree_checksum(Path(path)) for path in inputs}
         causes |= {key: _at(shared, key.split(".")) for key in stage.paths("params", name)}
         self._checksums = {

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from previsio.pipeline.entries import BACKTEST, Entry, Group
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
-from previsio.pipeline.tracking.record import AUTO_FOLDER, RunRecord, flatten
+from previsio.pipeline.tracking.record import AUTO_FOLDER, DIVERGED, RunRecord, flatten
 from previsio.runtime.rounding import significant
 from previsio.runtime.settings import General, Settings
 from previsio.tuning.tuner import best_point
@@ -55,6 +55,10 @@ class Study(Generic[S]):
             if entry.table == table and family in (None, entry.family)
         }
 
+    def diverged(self, table: str) -> list[str]:
+        """The networks of a table that have no forecasts."""
+        return [name for name in self.models(table) if self.record(table, name).is_diverged]
+
     def as_tested(self, name: str) -> Entry:
         """A forecaster's entry, with the values that its sweep chose in the backtest."""
         entry = next(one for one in self.entries if (one.table, one.name) == (BACKTEST, name))
@@ -81,6 +85,7 @@ class Study(Generic[S]):
         family: str,
         params: Mapping[str, Any],
         auto: Path | None = None,
+        is_diverged: bool = False,
         **results: Any,
     ) -> RunRecord:
         """Store a model's run beside its predictions, with what every run says about itself.
@@ -107,6 +112,7 @@ class Study(Generic[S]):
                 "data.sha256": provenance.checksum,
                 "mlflow.runName": f"{model} ({table})" if shared_name else model,
                 **({AUTO_FOLDER: auto.as_posix()} if auto else {}),
+                **({DIVERGED: "true"} if is_diverged else {}),
             },
             **results,
         )

@@ -13,6 +13,7 @@ from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_by_step
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import DIVERGED
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.series.intervals import BOUNDS, LEVELS, OWN
 
@@ -21,13 +22,23 @@ _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "covera
 
 
 def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
-    names = study.models(BACKTEST)
+    diverged = study.diverged(BACKTEST)
+    names = [name for name in study.models(BACKTEST) if name not in diverged]
     return {name: read_parquet(study.layout.predictions(table, name)) for name in names}
 
 
 def study_leaderboard(study: Study[Any], forecasts: Forecasts, score: str) -> pd.DataFrame:
     baselines = study.models(BACKTEST, "baseline")
-    return leaderboard(forecasts, study.settings.backtest, baselines, score)
+    return with_diverged(study, leaderboard(forecasts, study.settings.backtest, baselines, score))
+
+
+def with_diverged(study: Study[Any], table: pd.DataFrame) -> pd.DataFrame:
+    """A network that diverged gets rows without scores, and a `training` column that says why."""
+    if not (names := study.diverged(BACKTEST)):
+        return table
+    tests = table[["period", "horizon", "baseline"]].drop_duplicates()
+    rows = [tests.assign(model=name, training=DIVERGED) for name in names]
+    return pd.concat([table, *rows], ignore_index=True)
 
 
 def write_table(study: Study[Any], table: pd.DataFrame, name: str, first: Sequence[str]) -> None:

@@ -1,9 +1,31 @@
-"""Saying when a model was trained for less than its study did."""
+"""Saying how a model's training differed from its study's: shorter, stopped early, or diverged."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+
+from previsio.pipeline.tracking.record import DIVERGED, RunRecord
 
 
-def shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:
+def training_note(
+    run: RunRecord, published: Mapping[str, int], losses: Sequence[Sequence[float]] | None = None
+) -> str:
+    """`losses` are the validation curves of a row's networks, where it has several."""
+    if run.is_diverged:
+        return DIVERGED
+    if losses is None:
+        losses = [run.curves["validation_loss"]] if "validation_loss" in run.curves else []
+    notes = [_shortfall(run.effort, published)]
+    if late := sum(not math.isfinite(curve[-1]) for curve in losses):
+        which = f"{late} of {len(losses)} " * (len(losses) > 1)
+        notes.append(f"{which}{DIVERGED} after the best epoch, which is scored")
+    lengths = sorted(map(len, losses))
+    if lengths and run.params.get("training.patience"):
+        span = " to ".join(map(str, sorted({lengths[0], lengths[-1]})))
+        notes.append(f"ran {span} of at most {run.params['training.epochs']} epochs")
+    return "; ".join(filter(None, notes))
+
+
+def _shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:
     """Such as "reduced: 10 of 200 members", or "" when nothing fell short."""
     short = [
         f"{done.get(unit, 0):g} of {full} {unit.replace('_', ' ')}"

@@ -24,6 +24,8 @@ def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, st
         shown = part.assign(
             skill=[f"{s:z.1f} ({low:z.1f} to {high:z.1f})" for s, low, high in skills]
         )
+        if "training" in part:
+            shown["skill"] = part["training"].fillna(shown["skill"])
         columns = {
             "model": ("Model", ""),
             **scores,

@@ -26,6 +26,13 @@ class ModelError(PrevisioError):
     """A fault of a user's own model, or of every trial of a sweep. The other models go on."""
 
 
+class DivergedError(PrevisioError):
+    """No epoch of a network had a finite validation loss. In a study, its row says so."""
+
+    def __str__(self) -> str:
+        return "The network diverged. Lower training.learning_rate in params.yaml."
+
+
 def explained(action: Callable[[], None]) -> None:
     """Do `action`, and end the program with a message if the user can fix what stopped it."""
     try:

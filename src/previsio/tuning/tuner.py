@@ -42,9 +42,7 @@ def tune(
         for key, point in zip(keys, points, strict=True):
             failed = errors[key] == math.inf
             trials.append({"params": point, "error": None if failed else errors[key]})
-            if not in_task():
-                outcome = "failed" if failed else f"has validation error {errors[key]:.6g}"
-                print(f"{name}, trial {len(trials)}: {key} {outcome}", flush=True)
+            announce(name, trials)
         return [errors[key] for key in keys]
 
     if space.trials is None:
@@ -55,6 +53,14 @@ def tune(
     if all(trial["error"] is None for trial in trials):
         raise ModelError(f"Every trial of {name} failed. The warnings above say why.")
     return trials
+
+
+def announce(name: str, trials: Sequence[Trial]) -> None:
+    """Print the last of these."""
+    if not in_task():
+        point, error = trials[-1]["params"], trials[-1]["error"]
+        outcome = "failed" if error is None else f"has validation error {error:.6g}"
+        print(f"{name}, trial {len(trials)}: {json.dumps(point)} {outcome}", flush=True)
 
 
 def best_point(trials: Sequence[Trial]) -> Point:

@@ -15,7 +15,7 @@ from previsio.runtime.files import atomic, read_json, reading, write_json
 from previsio.runtime.settings import Settings
 
 S = TypeVar("S", bound=Settings)
-_DESCRIPTION, _FORMAT = "model.json", 1
+_DESCRIPTION = "model.json"
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,12 @@ class Regressor(Model[S], ABC):
 
 
 class StoredRegressor(Regressor[S], Stored):
-    """Kept as `model.json`, beside its weights in their library's own format."""
+    """Kept as `model.json`, beside its weights."""
 
     #: The columns that the fitted model reads, in order.
     inputs: list[str]
+    #: The format that it writes. It reads every earlier one too.
+    stored_format = 1
 
     def save(self, folder: Path) -> None:
         description = {
@@ -57,12 +59,12 @@ class StoredRegressor(Regressor[S], Stored):
             "inputs": self.inputs,
         }
         with atomic(folder) as draft:
-            write_json(description, draft / _DESCRIPTION, _FORMAT)
+            write_json(description, draft / _DESCRIPTION, self.stored_format)
             self._save_weights(draft)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        stored = read_json(folder / _DESCRIPTION, _FORMAT)
+        stored = read_json(folder / _DESCRIPTION, cls.stored_format, oldest=1)
         if stored["class"] != cls.__name__:
             raise PrevisioError(f"{folder} holds a {stored['class']}. Load it with that class.")
         model = cls(cls.schema.model_validate(stored["settings"]), stored["seed"])

@@ -12,7 +12,7 @@ from previsio.runtime.arrays import Floats, Integers
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
-#: Windows next to each other are nearly the same, so a sample of them validates as well.
+#: Where an epoch is a sample of the batches, a sample of about so many values validates it.
 _VALIDATION_VALUES = 3_000_000
 
 
@@ -63,7 +63,9 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
 
         inputs, targets = self._views(panel.y)
         fitted, held = (self._rows(panel.y, part) for part in (training, validation))
-        sample = torch.randperm(len(held))[: max(_VALIDATION_VALUES // inputs[0].numel(), 200)]
+        sample = torch.randperm(len(held))
+        if settings.training.batches:
+            sample = sample[: max(_VALIDATION_VALUES // inputs[0].numel(), 200)]
         examples = [Examples(inputs, targets, rows) for rows in (fitted, held[sample])]
         return train(self.network, examples[0], examples[1], settings.training)
 

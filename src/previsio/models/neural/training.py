@@ -12,13 +12,14 @@ from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
 from previsio.models.core.model import Curves
+from previsio.models.neural.memory import reusing_memory
 from previsio.models.neural.settings import Training
 from previsio.models.neural.soap import Soap
 from previsio.models.neural.state import from_bytes, to_bytes
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
-from previsio.runtime.errors import PrevisioError
-from previsio.runtime.progress import progress
+from previsio.runtime.errors import DivergedError
+from previsio.runtime.progress import Heartbeat, progress
 
 _OPTIMISERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adam": partial(torch.optim.Adam, fused=True),
@@ -46,6 +47,7 @@ def make_repeatable(seed: int) -> None:
     _limit_threads()
 
 
+@reusing_memory()
 def train(
     network: nn.Module, examples: Examples, validation: Examples, settings: Training
 ) -> Curves:
@@ -56,14 +58,16 @@ def train(
         run.restore(from_bytes(content))
         if run.epoch < settings.epochs:
             print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
+    heartbeat = Heartbeat("epoch", settings.epochs, run.epoch)
     for _ in progress(range(run.epoch, settings.epochs), "epochs"):
-        if settings.patience and run.epoch - run.best_epoch >= settings.patience:
+        if run.has_diverged or run.epoch - run.best_epoch >= (settings.patience or math.inf):
             break
         run.train_epoch(validation)
         if checkpoint:
             checkpoint.write(to_bytes(run.state()))
+        heartbeat.after(run.epoch, f"validation loss {run.curves['validation_loss'][-1]:.4g}")
     if not run.best_weights:
-        raise PrevisioError("The network diverged. Lower training.learning_rate in params.yaml.")
+        raise DivergedError
     network.load_state_dict(run.best_weights)
     return run.curves
 
@@ -106,6 +110,11 @@ class _Run:
     @property
     def epoch(self) -> int:
         return len(self.curves["train_loss"])
+
+    @property
+    def has_diverged(self) -> bool:
+        """Weights that are no numbers never recover."""
+        return bool(self.epoch) and math.isnan(self.curves["train_loss"][-1])
 
     def train_epoch(self, validation: Examples) -> None:
         network, examples, total = self._network.train(), self._examples, 0.0

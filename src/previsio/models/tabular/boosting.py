@@ -7,10 +7,11 @@ from sklearn.base import clone
 from xgboost import XGBRegressor
 
 from previsio.models.core.regressor import Fit, StoredRegressor
-from previsio.models.tabular.search import eliminate, grid_search
-from previsio.models.tabular.settings import XGBoostSettings
+from previsio.models.tabular.search import Sharing, eliminate, grid_search
+from previsio.models.tabular.settings import DEFAULT_TREES, XGBoostSettings
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import write_bytes
+from previsio.tuning.space import Point
 
 _WEIGHTS = "booster.ubj"
 
@@ -20,7 +21,8 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
     takes_missing_inputs = wants_rows_grouped = True
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        model = XGBRegressor(**self.settings.params.given, random_state=self.seed)
+        params = {"n_estimators": DEFAULT_TREES} | self.settings.params.given
+        model = XGBRegressor(**params, random_state=self.seed)
         effort, chosen = {}, {}
         if elimination := self.settings.rfecv:
             eliminator = clone(model).set_params(**elimination.params.given)
@@ -29,7 +31,7 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
             chosen["inputs"] = list(inputs.columns)
         self.inputs = list(inputs.columns)
         point, effort["grid_points"] = grid_search(
-            model, self.settings.search, inputs, y, self.seed
+            model, self.settings.search, _FIRST_TREES, inputs, y, self.seed
         )
         self._model = model.set_params(**point)
         model.fit(inputs, y, eval_set=[(inputs, y)] * self.gives_curves, verbose=False)
@@ -48,3 +50,16 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
     def _load_weights(self, folder: Path) -> None:
         self._model = XGBRegressor()
         self._model.load_model(folder / _WEIGHTS)
+
+
+def _of_any_length(params: Point, inputs: int) -> Point:
+    return params | {"n_estimators": None}
+
+
+def _forecasts_of_first_trees(
+    model: XGBRegressor, points: list[Point], rows: Floats
+) -> list[Floats]:
+    return [model.predict(rows, iteration_range=(0, point["n_estimators"])) for point in points]
+
+
+_FIRST_TREES = Sharing(_of_any_length, _forecasts_of_first_trees)

@@ -11,13 +11,11 @@ import xgboost
 
 from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.core.spread import percentile_spread
-from previsio.models.tabular.settings import EnsembleSettings, XGBoostParams
+from previsio.models.tabular.settings import DEFAULT_TREES, EnsembleSettings, XGBoostParams
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import write_bytes
 from previsio.runtime.parallel.map import resumed_map
 from previsio.runtime.progress import progress
-
-_DEFAULT_TREES = 100
 
 
 class Ensemble(StoredRegressor[EnsembleSettings]):
@@ -60,7 +58,7 @@ class _Trainer:
 
     def __call__(self, number: int) -> dict[str, Any]:
         params = self.params.given | {"seed": self.seed + number}
-        trees = params.pop("n_estimators", _DEFAULT_TREES)
+        trees = params.pop("n_estimators", DEFAULT_TREES)
         matrix = self._resample(params["seed"]) if self.bootstrap else self._binned
         # A loss curve adds a seventh to a fit, so the first member's stands for all.
         watched = [(matrix, "train")] if number == 0 else []

@@ -1,47 +1,106 @@
 """A random forest whose uncertainty is the spread of its trees."""
 
+import math
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import clone
 from sklearn.ensemble import RandomForestRegressor
 
 from previsio.models.core.regressor import Fit, StoredRegressor
 from previsio.models.core.spread import normal_spread
-from previsio.models.tabular.search import grid_search
+from previsio.models.tabular.packed_tree import PackedTree
+from previsio.models.tabular.search import Sharing, grid_search
 from previsio.models.tabular.settings import ForestSettings
-from previsio.models.tabular.skops_file import load_trees, save_trees
 from previsio.runtime.arrays import Floats
-from previsio.runtime.cores import cores
+from previsio.runtime.parallel.map import resumed_map
 from previsio.runtime.progress import progress
+from previsio.tuning.space import Point
 
-_WEIGHTS = "forest.skops"
+_WEIGHTS, _WEIGHTS_OF_FORMAT_1 = "trees.npz", "forest.skops"
 
 
 class Forest(StoredRegressor[ForestSettings]):
     schema = ForestSettings
     wants_rows_grouped = True
+    stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self.inputs = list(inputs.columns)
         forest = RandomForestRegressor(**self.settings.params.given, random_state=self.seed)
-        chosen, points = grid_search(forest, self.settings.search, inputs, y, self.seed)
-        trees = forest.set_params(**chosen).n_estimators
-        # Growing in steps gives the same trees as one call, and lets progress show.
-        forest.set_params(warm_start=True, n_jobs=cores())
-        step = 4 * cores()
-        for size in progress([*range(step, trees, step), trees], f"{trees} trees"):
-            forest.set_params(n_estimators=size).fit(inputs, y)
-        # The stored bytes must not depend on the number of cores.
-        self._forest = forest.set_params(n_jobs=None)
-        return Fit({"trees": trees, "grid_points": points}, chosen)
+        chosen, points = grid_search(forest, self.settings.search, _PRUNING, inputs, y, self.seed)
+        grow = partial(_grown, forest.set_params(**chosen), self._rows(inputs), y)
+        grown = resumed_map(grow, range(forest.n_estimators), "trees")
+        self._trees = [PackedTree(**arrays) for arrays in grown]
+        return Fit({"trees": len(grown), "grid_points": points}, chosen)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
-        rows = inputs[self.inputs].to_numpy(np.float32)
-        return normal_spread(np.stack([tree.predict(rows) for tree in self._forest.estimators_]))
+        rows, members = self._rows(inputs), np.empty((len(self._trees), len(inputs)))
+        for number, tree in enumerate(progress(self._trees, "predicting")):
+            members[number] = tree.predict(rows)
+        return normal_spread(members)
+
+    def _rows(self, inputs: pd.DataFrame) -> NDArray[np.float32]:
+        return np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
 
     def _save_weights(self, folder: Path) -> None:
-        save_trees(self._forest, folder / _WEIGHTS)
+        arrays = {
+            f"{number}.{name}": values
+            for number, tree in enumerate(self._trees)
+            for name, values in tree._asdict().items()
+        }
+        np.savez(folder / _WEIGHTS, **arrays)
 
     def _load_weights(self, folder: Path) -> None:
-        self._forest = load_trees(folder / _WEIGHTS)
+        if (folder / _WEIGHTS_OF_FORMAT_1).exists():
+            import skops.io
+
+            old = skops.io.load(folder / _WEIGHTS_OF_FORMAT_1, ["sklearn.tree._tree.Tree"])
+            self._trees = [PackedTree.of(tree.tree_) for tree in old.estimators_]
+            return
+        with np.load(folder / _WEIGHTS) as arrays:
+            self._trees = [
+                PackedTree(*(arrays[f"{number}.{name}"] for name in PackedTree._fields))
+                for number in range(len(arrays) // len(PackedTree._fields))
+            ]
+
+
+def _grown(
+    forest: RandomForestRegressor, rows: NDArray[np.float32], y: Floats, number: int
+) -> dict[str, Any]:
+    """The tree that one fit of the whole forest would have in that place."""
+    seeds = np.random.RandomState(forest.random_state)
+    seeds.randint(np.iinfo(np.int32).max, size=number)
+    (tree,) = clone(forest).set_params(n_estimators=1, random_state=seeds).fit(rows, y).estimators_
+    return PackedTree.of(tree.tree_)._asdict()
+
+
+def _unpruned(params: Point, inputs: int) -> Point:
+    """A tree with a limit on its depth, or on the size of a split, is the top of one without."""
+    counts = {"sqrt": math.isqrt(inputs), "log2": max(int(math.log2(inputs)), 1)}
+    own = params | {"max_features": counts.get(params["max_features"], params["max_features"])}
+    # With a limit on its leaves, a tree would spend them elsewhere.
+    return own if params["max_leaf_nodes"] else own | {"max_depth": None, "min_samples_split": 2}
+
+
+def _pruned_forecasts(
+    forest: RandomForestRegressor, points: list[Point], rows: Floats
+) -> list[Floats]:
+    sums, rows = np.zeros((len(points), len(rows))), rows.astype(np.float32)
+    for tree in forest.estimators_:
+        nodes, paths = tree.tree_, tree.decision_path(rows, check_input=np.isnan(rows).any())
+        depths = nodes.compute_node_depths() - 1
+        for own, point in zip(sums, points, strict=True):
+            splits = (nodes.children_left >= 0) & (depths < (point["max_depth"] or math.inf))
+            splits &= nodes.n_node_samples >= point["min_samples_split"]
+            # A path lists its nodes from the root down, and ends at the first that is not split.
+            last = paths.indices[paths.indptr[:-1] + paths @ splits.astype(int)]
+            own += nodes.value[last, 0, 0]
+    return list(sums / len(forest.estimators_))
+
+
+_PRUNING = Sharing(_unpruned, _pruned_forecasts)

@@ -1,38 +1,73 @@
 """Choices made on folds of the training rows: scikit-learn's, but on the shared parallel map."""
 
+import json
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import mean_absolute_error, r2_score
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, ParameterGrid
 
 from previsio.models.tabular.settings import Elimination, Search
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.parallel.map import resumed_map
-from previsio.tuning.space import Point, Space
-from previsio.tuning.tuner import best_point, tune
+from previsio.runtime.rounding import significant
+from previsio.tuning.space import Point
+from previsio.tuning.tuner import Trial, announce, best_point
 
 Fold = tuple[Integers, Integers]
 
 
+@dataclass(frozen=True)
+class Sharing:
+    """How one fit stands for several points of a grid, whose models are all parts of it."""
+
+    #: The hyperparameters of that fit, from all of a point's and the number of inputs. Points that
+    #: agree on these share it, and it has the most `n_estimators` of any of them.
+    whole: Callable[[Point, int], Point]
+    #: From that fit, each point's forecasts of some rows.
+    forecasts: Callable[[Any, list[Point], Floats], list[Floats]]
+
+
 def grid_search(
-    estimator: BaseEstimator, search: Search[Any] | None, inputs: pd.DataFrame, y: Floats, seed: int
+    estimator: BaseEstimator,
+    search: Search[Any] | None,
+    sharing: Sharing,
+    inputs: pd.DataFrame,
+    y: Floats,
+    seed: int,
 ) -> tuple[Point, int]:
     """As GridSearchCV: the point with the best mean score, and the number of points."""
     if search is None:
         return {}, 0
-    grid = dict(sorted(search.grid.items()))
-    if all(len(values) == 1 for values in grid.values()):
-        return _given({key: values[0] for key, values in grid.items()}), 1
+    points = [_given(dict(sorted(point.items()))) for point in ParameterGrid(search.grid)]
+    if len(points) == 1:
+        return points[0], 1
     sample = np.sort(np.random.default_rng(seed).permutation(len(y))[: round(search.rows * len(y))])
     searched = clone(estimator).set_params(**search.params.given)
-    loss = partial(_loss, searched, inputs.to_numpy()[sample], y[sample], search.score)
-    folds = [partial(loss, fold) for fold in _folds(len(sample), search.folds, seed)]
-    trials = tune("grid search", Space(grid), _given, folds, seed)
-    return _given(best_point(trials)), len(trials)
+    params = [searched.get_params() | point for point in points]
+    by_fit = defaultdict(list)
+    for index, own in enumerate(params):
+        by_fit[json.dumps(sharing.whole(own, inputs.shape[1]))].append(index)
+
+    folds = _folds(len(sample), search.folds, seed)
+    jobs = [(indices, fold) for indices in by_fit.values() for fold in range(len(folds))]
+    rows = inputs.to_numpy()[sample], y[sample]
+    task = partial(_losses, searched, sharing, params, *rows, search.score, folds)
+    losses = np.empty((len(points), len(folds)))
+    for (indices, fold), result in zip(jobs, resumed_map(task, jobs, "grid fits"), strict=True):
+        losses[indices, fold] = result["losses"]
+    trials: list[Trial] = []
+    for point, own_losses in zip(points, losses, strict=True):
+        trials.append({"params": point, "error": significant(fmean(own_losses))})
+        announce("grid search", trials)
+    return best_point(trials), len(trials)
 
 
 def eliminate(
@@ -57,15 +92,25 @@ def _given(point: Point) -> Point:
     return {key: value for key, value in point.items() if value is not None}
 
 
-def _loss(
-    estimator: BaseEstimator, inputs: Floats, y: Floats, score: str, fold: Fold, point: Point
-) -> float:
-    fitted, held = fold
-    model = clone(estimator).set_params(**point).fit(inputs[fitted], y[fitted])
-    forecast = model.predict(inputs[held]).astype(float)
-    return (
-        mean_absolute_error(y[held], forecast) if score == "mae" else -r2_score(y[held], forecast)
-    )
+def _losses(
+    estimator: BaseEstimator,
+    sharing: Sharing,
+    params: list[Point],
+    inputs: Floats,
+    y: Floats,
+    score: str,
+    folds: list[Fold],
+    job: tuple[list[int], int],
+) -> dict[str, list[float]]:
+    """On one fold, those of the points that share a fit."""
+    points, (fitted, held) = [params[index] for index in job[0]], folds[job[1]]
+    whole = sharing.whole(points[0], inputs.shape[1])
+    whole["n_estimators"] = max(point["n_estimators"] for point in points)
+    model = clone(estimator).set_params(**whole).fit(inputs[fitted], y[fitted])
+    forecasts = [own.astype(float) for own in sharing.forecasts(model, points, inputs[held])]
+    if score == "mae":
+        return {"losses": [mean_absolute_error(y[held], own) for own in forecasts]}
+    return {"losses": [-r2_score(y[held], own) for own in forecasts]}
 
 
 def _drop_in_turn(

@@ -14,6 +14,8 @@ from pydantic import (
 from previsio.runtime.settings import Settings, Share, unknown_key
 
 AtLeastTwo = Annotated[int, Field(ge=2)]
+#: XGBoost's, where `n_estimators` is not given.
+DEFAULT_TREES = 100
 
 
 class Hyperparameters(Settings):

@@ -16,6 +16,8 @@ from previsio.tuning.tuner import Trial
 _FORMAT = 1
 #: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
 AUTO_FOLDER = "previsio.auto"
+#: The tag of a network that diverged, and so has no forecasts.
+DIVERGED = "diverged"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class RunRecord:
     artifacts: list[str] = field(default_factory=list)
     #: A sweep's trials, each with its `params` and its validation `error`.
     trials: list[Trial] = field(default_factory=list)
+
+    @property
+    def is_diverged(self) -> bool:
+        return DIVERGED in self.tags
 
     @property
     def fingerprint(self) -> str:

@@ -13,7 +13,7 @@ from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.leaderboard import scored_rows
 from previsio.evaluation.periods import planned_origins
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.backtests import store_backtest
+from previsio.pipeline.backtests import store_backtest, store_backtest_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -41,7 +41,7 @@ def train(study: Study[Activity], entry: Entry) -> Job:
         return store_backtest(study, entry, rows, choices, plan)
 
     work = partial(_tested, entry.forecaster(), _panel(study, entry), plan, per_hour)
-    return Job(work, store, entry.uses_one_core)
+    return Job(work, store, entry.uses_one_core, partial(store_backtest_divergence, study, entry))
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:

@@ -13,6 +13,7 @@ from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_diagnosis
 from previsio.models.core.registry import FAMILIES
 from previsio.models.core.regressor import Fit, Regressor, StoredRegressor
+from previsio.pipeline.divergence import holds_divergence, store_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -33,10 +34,13 @@ def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
+    diverged = partial(store_divergence, study, entry, study.layout.figure("models", entry.name))
+    if entry.family == "dropout" and holds_divergence(study.layout.model(entry.settings.network)):
+        return Job.in_one_piece(diverged)
     work = partial(
         _fit_and_predict, build(study, entry), read_parquet(study.layout.features("paper"))
     )
-    return Job(work, partial(_store, study, entry), entry.uses_one_core)
+    return Job(work, partial(_store, study, entry), entry.uses_one_core, diverged)
 
 
 def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Trained:

@@ -19,6 +19,7 @@ def evaluate(study: Study[Own]) -> None:
     table = holdout.leaderboard(forecasts).assign(
         period="latest", horizon=f"{holdout.plan.horizon} steps"
     )
+    table = backtest_tables.with_diverged(study, table)
     backtest_tables.write_table(
         study, table, BACKTEST, ["model", "wape", "coverage_80", "coverage_95"]
     )

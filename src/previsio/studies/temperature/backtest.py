@@ -1,34 +1,44 @@
 """The comparison that the thesis lacks: every kind of model on the same origins."""
 
-from previsio.evaluation import scores
+from functools import partial
+
 from previsio.evaluation.periods import planned_origins
-from previsio.pipeline.backtests import forecaster_job
+from previsio.models.neural.window_lstm import WindowLstm
+from previsio.pipeline.backtests import forecaster_job, store_backtest_divergence
+from previsio.pipeline.divergence import holds_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
-from previsio.pipeline.sweeps import Validation, by, on_warm_up
+from previsio.pipeline.tracking.record import flatten
 from previsio.series.panel import Panel
-from previsio.studies.temperature.data import readings
+from previsio.studies.temperature.paper.lstm import split_positions
+from previsio.studies.temperature.rolling import panel_for
 from previsio.studies.temperature.settings import Temperature
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
-    return forecaster_job(study, entry, entry.forecaster(), _panel(study, entry))
+    """A network of the thesis's is not trained again where its own split lies in the past."""
+    panel = panel_for(study, entry)
+    if not _is_trained_before(study, entry, panel):
+        return forecaster_job(study, entry, entry.forecaster(), panel)
+    folder = study.layout.model(entry.name)
+    if holds_divergence(folder):
+        return Job.in_one_piece(partial(store_backtest_divergence, study, entry))
+    expected = {"seed": entry.seed, **entry.params, "split": study.settings.split.model_dump()}
+    if not flatten(expected).items() <= study.record("lstm", entry.name).params.items():
+        raise entry.error(f"{folder} was trained with other keys. First run table=lstm with these.")
+    return forecaster_job(study, entry, WindowLstm.load(folder), panel, fit=False)
 
 
-def validation(study: Study[Temperature], entry: Entry) -> Validation:
-    """A sweep, of an ARIMA too, chooses by the RMSE before the test months."""
-    panel, plan = _panel(study, entry), study.settings.backtest
-    return on_warm_up(Entry.forecaster, by(scores.rmse), panel, plan)
+def _is_trained_before(study: Study[Temperature], entry: Entry, panel: Panel) -> bool:
+    """Whether the thesis's network learnt before every origin, and stopped before the scored ones.
 
-
-def _panel(study: Study[Temperature], entry: Entry) -> Panel:
-    """The thesis's LSTMs learn from the years that it gave them."""
-    panel = readings.load(study)
-    if not (entry.group.is_borrowed and entry.family == "lstm"):
-        return panel
-    plan, length = study.settings.backtest, len(panel.times)
-    recent = panel.history(length, int((panel.times.year < study.settings.split.first_year).sum()))
-    # A short history leaves room for fewer origins, and every model must have the same ones.
-    counts = [len(planned_origins(own, plan)[0]) for own in (recent, panel) if len(own.times)]
-    return recent if counts == counts[-1:] * 2 else panel
+    The warm-up may overlap its validation months, as it does a sweep's.
+    """
+    if not (entry.group.is_borrowed and entry.family == "lstm") or entry.sweep:
+        return False
+    plan = study.settings.backtest
+    _, validation_start, test_start = split_positions(panel.times, study.settings.split)
+    origins, warm_up = planned_origins(panel, plan)
+    first, first_scored = origins[[0, warm_up]] - plan.delay
+    return bool(validation_start <= first and test_start <= first_scored)

@@ -10,12 +10,14 @@ import pandas as pd
 from previsio.evaluation import scores
 from previsio.figures.canvas import canvas
 from previsio.models.core.windowed import WindowForecaster
+from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import PAPER, Entry
 from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import DivergedError
 from previsio.runtime.files import write_parquet
 from previsio.runtime.parallel.map import resumed_map
 from previsio.series.panel import Panel
@@ -28,6 +30,8 @@ from previsio.studies.activity.settings import AHEAD, HORIZONS, LEANING, POPULAT
 
 #: The horizon whose last fold is explained.
 _EXPLAINED = "hours"
+#: The model, its fold, the minutes of an output, and whether it is explained.
+_FoldJob = tuple[WindowForecaster[Any], Fold, int, bool]
 
 
 @in_one_piece
@@ -44,22 +48,26 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         for number, fold in enumerate(folds, start=1)
         for horizon, span in HORIZONS.items()
     }
-    results = resumed_map(partial(_fit_on_fold, people), list(jobs.values()), "folds")
+    results = resumed_map(partial(_unless_diverged, people), list(jobs.values()), "folds")
+    fitted = {job: result for job, result in zip(jobs, results, strict=True) if result}
+    picture = layout.figure("models", name)
+    if {horizon for _, horizon in fitted} != set(HORIZONS):
+        return store_divergence(study, entry, picture)
 
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
     total, curves = cohort.population(people), {}
-    for (number, horizon), result in zip(jobs, results, strict=True):
+    for (number, horizon), result in fitted.items():
         rows = _rows(total, folds[number - 1].test, HORIZONS[horizon], result["forecast"])
         tables[horizon].append(rows.assign(fold=number))
         if len(result["losses"]):
             curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
-    curves[LEANING] = results[list(jobs).index((len(folds), _EXPLAINED))][LEANING].round(4).tolist()
+    if explained := fitted.get((len(folds), _EXPLAINED)):
+        curves[LEANING] = explained[LEANING].round(4).tolist()
     horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
     stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
     stored.insert(0, "unique_id", POPULATION)
     write_parquet(stored, layout.predictions(PAPER, name))
 
-    picture = layout.figure("models", name)
     with canvas(picture, f"{name} on the last fold", study.generated, (15, 7.5)) as figure:
         draw_model(figure, horizons)
     means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
@@ -99,9 +107,16 @@ def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
             return people
 
 
-def _fit_on_fold(
-    people: Panel, job: tuple[WindowForecaster[Any], Fold, int, bool]
-) -> dict[str, Any]:
+def _unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
+    """A fold on which the network diverged gives nothing, and the others are scored."""
+    try:
+        result = _fit_on_fold(people, job)
+    except DivergedError:
+        return {}
+    return result if np.isfinite(result["forecast"]).all() else {}
+
+
+def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
     """The population's forecast as test origins x points, the losses, and perhaps its leaning."""
     model, fold, span, is_explained = job
     panel = _series_for(model, people)

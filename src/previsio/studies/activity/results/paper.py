@@ -6,7 +6,8 @@ import pandas as pd
 from previsio.figures.canvas import INK, canvas
 from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
-from previsio.reporting.effort import shortfall
+from previsio.pipeline.tracking.record import DIVERGED, RunRecord
+from previsio.reporting.effort import training_note
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.activity.paper.scoring import ERRORS, fold_scores, window_totals
 from previsio.studies.activity.settings import BLOCK_EDGES, HORIZONS, LEANING, Activity
@@ -16,15 +17,13 @@ def evaluate(study: Study[Activity]) -> None:
     layout, by_fold, rows = study.layout, {}, []
     for name, entry in study.models(PAPER).items():
         predictions = read_parquet(layout.predictions("paper", name))
-        run, training = study.record(PAPER, name), ""
-        if entry.family == "network":
-            scaled = "standardised" if run.params["scale"] else ""
-            training = "; ".join(
-                filter(None, [shortfall(run.effort, study.published["effort"]), scaled])
-            )
+        run = study.record(PAPER, name)
         for horizon in HORIZONS:
-            scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
-            by_fold[name, horizon] = scores
+            scores = pd.DataFrame(columns=["fold", *ERRORS], dtype=float)
+            if not run.is_diverged:
+                scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
+                by_fold[name, horizon] = scores
+            training = _training(study, run, horizon) if entry.family == "network" else ""
             published = study.published["mae"].get(name, {}).get(horizon, {})
             rows.append(
                 {
@@ -58,8 +57,20 @@ def evaluate(study: Study[Activity]) -> None:
     _report_leaning(study)
 
 
+def _training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
+    losses = [curve for name, curve in run.curves.items() if name.startswith(f"{horizon}.fold_")]
+    notes, folds = (
+        [training_note(run, study.published["effort"], losses)],
+        study.settings.cohort.folds,
+    )
+    if 0 < len(losses) < folds:
+        notes.append(f"{DIVERGED} on {folds - len(losses)} of {folds} folds, which are left out")
+    return "; ".join(filter(None, [*notes, "standardised" * run.params["scale"]]))
+
+
 def _report_leaning(study: Study[Activity]) -> None:
-    curves = {name: study.record(PAPER, name).curves[LEANING] for name in study.models(PAPER)}
+    runs = [study.record(PAPER, name) for name in study.models(PAPER)]
+    curves = {run.model: run.curves[LEANING] for run in runs if LEANING in run.curves}
     blocks = pd.DataFrame({"from_minute": BLOCK_EDGES[:-1], "to_minute": BLOCK_EDGES[1:]})
     table = pd.concat(blocks.assign(weight=own, model=name) for name, own in curves.items())
     table = table.set_index("model").reset_index().assign(source=study.source)

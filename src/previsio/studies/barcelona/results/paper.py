@@ -7,7 +7,7 @@ from previsio.figures.canvas import canvas
 from previsio.figures.predictions import draw_curves
 from previsio.pipeline.entries import PAPER
 from previsio.pipeline.study import Study
-from previsio.reporting.effort import shortfall
+from previsio.reporting.effort import training_note
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.barcelona.settings import Barcelona
 
@@ -22,17 +22,18 @@ def evaluate(study: Study[Barcelona]) -> None:
     for name, entry in study.models(PAPER).items():
         published = study.published["models"].get(name, {})
         record = study.record(PAPER, name)
+        predictions = read_parquet(layout.predictions("paper", name))
         rows.append(
-            score_rows(read_parquet(layout.predictions("paper", name)))
+            ({} if record.is_diverged else score_rows(predictions))
             | {
                 "model": name,
                 "family": entry.family,
                 "published_range_mae": published.get("range_mae"),
                 "published_r2": published.get("r2"),
-                "training": shortfall(record.effort, published.get("effort", {})),
+                "training": training_note(record, published.get("effort", {})),
             }
         )
-        if entry.family == "lstm":
+        if entry.family == "lstm" and not record.is_diverged:
             losses[name] = record.curves["validation_loss"]
     table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.source)
     write_csv(table, layout.table("paper"))

@@ -18,12 +18,15 @@ _SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
 
 def measure(study: Study[Barcelona]) -> None:
     layout, kinds = study.layout, _kinds(study)
-    predictions = {name: read_parquet(layout.predictions("paper", name)) for name in kinds}
+    scored = [name for name in kinds if not study.record(PAPER, name).is_diverged]
+    predictions = {name: read_parquet(layout.predictions("paper", name)) for name in scored}
     rows = []
-    for name, kind in kinds.items():
+    for name in scored:
         after = score_rows(cross_calibrated(predictions[name], study.general.seed))
         calibrated = {f"calibrated_{key}": value for key, value in after.items()}
-        rows.append({"model": name, "kind": kind, **score_rows(predictions[name]), **calibrated})
+        rows.append(
+            {"model": name, "kind": kinds[name], **score_rows(predictions[name]), **calibrated}
+        )
     columns = ["model", "kind", *_SCORES, *(f"calibrated_{name}" for name in _SCORES)]
     table = pd.DataFrame(rows, columns=columns).assign(source=study.source)
     write_csv(table, layout.table("uncertainty"))
@@ -55,7 +58,7 @@ def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None
         for number, (name, table) in enumerate(predictions.items(), start=1):
             draw_uncertainty(figure.add_subplot(rows, 2, number, title=name), table, "kWh")
     names = [*study.models(PAPER, "dropout"), *study.models(PAPER, "forest")]
-    if compared := {name: predictions[name] for name in names}:
+    if compared := {name: predictions[name] for name in names if name in predictions}:
         with canvas(
             path("errors"), "Errors of MC dropout and the forest", study.generated
         ) as figure:

@@ -12,6 +12,7 @@ from previsio.figures.forecasts import label_dates, legend_below
 from previsio.figures.predictions import draw_curves
 from previsio.models.core.model import Curves
 from previsio.models.neural.window_lstm import WindowLstm
+from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -46,7 +47,8 @@ def validation(study: Study[Temperature], entry: Entry) -> Validation:
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
     work = partial(_fit_and_predict, entry.build(), readings.load(study), study.settings.split)
-    return Job(work, partial(_store, study, entry), is_lone=True)
+    diverged = partial(store_divergence, study, entry, study.layout.figure("lstm", entry.name))
+    return Job(work, partial(_store, study, entry), is_lone=True, store_divergence=diverged)
 
 
 def _fit_and_predict(model: WindowLstm, panel: Panel, split: Split) -> _Trained:

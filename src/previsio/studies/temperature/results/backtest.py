@@ -24,7 +24,10 @@ def evaluate(study: Study[Temperature]) -> None:
 
 def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
     """The thesis's last comparison, of its LSTM with a SARIMA, if the backtest has both kinds."""
-    sarimas, lstms = (list(study.models(BACKTEST, family)) for family in ("sarima", "lstm"))
+    sarimas, lstms = (
+        [name for name in study.models(BACKTEST, family) if name in forecasts]
+        for family in ("sarima", "lstm")
+    )
     if not (sarimas and lstms):
         return
     names = sarimas[0], _THESIS_BEST if _THESIS_BEST in lstms else lstms[0]

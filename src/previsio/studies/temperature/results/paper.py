@@ -1,5 +1,6 @@
 """The thesis's tables, from the stored predictions, beside the published figures."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 
 from previsio.figures.canvas import INK, canvas
 from previsio.pipeline.study import Study
-from previsio.reporting.effort import shortfall
+from previsio.reporting.effort import training_note
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.temperature.paper.markov import confusion_table
 from previsio.studies.temperature.paper.scoring import point_scores
@@ -62,9 +63,15 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
     for name in study.models("lstm"):
         predictions = read_parquet(study.layout.predictions("lstm", name))
         run = study.record("lstm", name)
+        scores: dict[str, dict[str, float]] = {
+            "batch": dict.fromkeys(("rmse", "mse", "mae"), math.nan)
+        }
+        if not run.is_diverged:
+            strategies = predictions.groupby("strategy", sort=False)
+            scores = {str(way): point_scores(part) for way, part in strategies}
         rows += [
             {"model": shown, "strategy": way}
-            | point_scores(part)
+            | own
             | _published(study.published["lstm"].get(shown, {}).get(way, {}))
             | {
                 key: run.params[key]
@@ -72,10 +79,10 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
             }
             | {
                 "trained_as": name,
-                "training": shortfall(run.effort, study.published["lstm_effort"]),
+                "training": training_note(run, study.published["lstm_effort"]),
             }
             for shown in [name, *run.params["also"]]
-            for way, part in predictions.groupby("strategy", sort=False)
+            for way, own in scores.items()
         ]
     return pd.DataFrame(rows)
 

@@ -1,0 +1,42 @@
+"""A copy of the pipeline with its library, so that its stages are the project's, word for word."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from previsio.pipeline.layout import PAPER_RESULTS
+from previsio.pipeline.stages import OWN_MODELS
+from previsio.runtime.files import atomic, write_text
+from previsio.runtime.settings import merged
+
+#: What decides the results, besides params.yaml and the data.
+FOLDERS = ("conf", "stages", "src/previsio", OWN_MODELS)
+FILES = ("dvc.yaml", "requirements.txt", ".dvcignore", ".dvc/config")
+
+
+def copy_pipeline(project: Path, folder: Path) -> None:
+    """An earlier copy's results and lock files stay, so DVC reruns only what has changed."""
+    for name in FOLDERS:
+        with atomic(folder / name) as draft:
+            shutil.copytree(project / name, draft, ignore=shutil.ignore_patterns("__pycache__"))
+    for path in [*(project / name for name in FILES), *project.glob("pipelines/*/dvc.yaml")]:
+        write_text(path.read_text(encoding="utf-8"), folder / path.relative_to(project))
+    write_text("[core]\n    no_scm = true\n", folder / ".dvc/config.local")
+    write_text(
+        "The report reads what `make paper` leaves here.\n", folder / PAPER_RESULTS / "README.txt"
+    )
+
+
+def write_params(
+    params: Mapping[str, Any], folder: Path, changes: Mapping[str, Any], omitted: Sequence[str]
+) -> None:
+    """The dotted keys in `omitted` are left out before the changes are made."""
+    kept = deepcopy(dict(params))
+    for *parents, key in (path.split(".") for path in omitted):
+        reduce(lambda block, name: block.get(name) or {}, parents, kept).pop(key, None)
+    write_text(yaml.safe_dump(merged(kept, changes), sort_keys=False), folder / "params.yaml")

@@ -1,0 +1,167 @@
+"""`make paper`: the studies at their published sizes, in a workspace that stays and resumes."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, chdir, contextmanager
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+from filelock import FileLock, Timeout
+
+from previsio.pipeline.layout import PAPER_RESULTS, STAGE_RUNS
+from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
+from previsio.pipeline.provenance import GENERATED_MARKER
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import write_text
+from previsio.runtime.progress import in_words
+from previsio.runtime.settings import at_budget
+from previsio.sources.pinned import DOWNLOADS
+from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, write_params
+from previsio.workspaces.metering import StageRun, metered_repro
+from previsio.workspaces.paper_results import ALL, publish, read_cells, write_cells
+
+#: The stages that end each part of a study, where it has them.
+PARTS = {
+    "thesis": ("explore", "evaluate", "uncertainty"),
+    "future": ("evaluate_backtest", "forecast"),
+}
+_MARKER = "PAPER.txt"
+_COLUMNS = [*(field.name for field in fields(StageRun)), "models", "commit"]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    project: Path
+    folder: Path
+    #: The project's, each with its value for `paper`.
+    params: Mapping[str, Any]
+    #: The only ones of the thesis's models to train, or none for all.
+    models: Sequence[str]
+    variables: Mapping[str, str]
+    commit: str
+
+    def stages(self, study: str, part: str) -> dict[str, PlannedStage]:
+        """Those that the part needs."""
+        return with_earlier(self._planned(), self._last_stages(study, part))
+
+    def time_left(self, parts: Sequence[tuple[str, str]]) -> str:
+        """For these studies' parts, by the times of the project's own last run."""
+        stages = {name: own for part in parts for name, own in self.stages(*part).items()}
+        with chdir(self.folder):
+            left = still_to_run(stages)
+        timed = [stages[name].seconds or 0 for name in left]
+        if not any(timed):
+            return "No time is on record for what is left." if left else "Nothing is missing."
+        amount = "About" if all(timed) else "At least"
+        return f"{amount} {in_words(sum(timed))} left in all, on 2 cores."
+
+    def build(self, study: str, part: str) -> Path:
+        """Run what that part still lacks, and give the project's folder that now has its tables."""
+        self._repro(self._last_stages(study, part))
+        stages, runs = self.stages(study, part), self._runs()
+        outs = [path for stage in stages.values() for path in stage.outs]
+        publish(
+            target := self.project / PAPER_RESULTS / study,
+            [self.folder / path for path in outs if path.parent == Path("metrics", study)],
+            {key: self.params[key] for key in ("budget", "source", "seed", study)},
+            runs[runs["stage"].isin(stages)],
+            self.models,
+        )
+        return target
+
+    def report(self, study: str) -> Path:
+        self._repro([f"{study}:report"])
+        return self.folder / "metrics" / study / "report.md"
+
+    def _planned(self) -> dict[str, PlannedStage]:
+        with chdir(self.folder):
+            return planned_stages(yaml.safe_load(Path("params.yaml").read_text(encoding="utf-8")))
+
+    def _last_stages(self, study: str, part: str) -> list[str]:
+        planned = self._planned()
+        return [f"{study}:{name}" for name in PARTS[part] if f"{study}:{name}" in planned]
+
+    def _runs(self) -> pd.DataFrame:
+        """Of every stage that has run in this workspace."""
+        path = self.folder / STAGE_RUNS
+        return read_cells(path) if path.exists() else pd.DataFrame(columns=_COLUMNS)
+
+    def _repro(self, stages: Sequence[str]) -> None:
+        earlier = self._runs()
+
+        def record(runs: list[StageRun]) -> None:
+            new = pd.DataFrame(map(asdict, runs), columns=_COLUMNS).round(1)
+            new = new.assign(models=" ".join(self.models) or ALL, commit=self.commit)
+            write_cells(pd.concat([earlier, new.astype(str)]), self.folder / STAGE_RUNS)
+
+        targets = [f"pipelines/{name.replace(':', '/dvc.yaml:')}" for name in stages]
+        with chdir(self.folder):
+            code = metered_repro(targets, self.variables, record)
+        if code:
+            raise PrevisioError("The run stopped, as shown above. The same command resumes it.")
+
+
+@contextmanager
+def opened(
+    project: Path,
+    folder: Path,
+    params: Mapping[str, Any],
+    models: Sequence[str],
+    omitted: Sequence[str],
+    mirror: Path | None,
+) -> Iterator[Workspace]:
+    """Make `folder`, or bring its code and parameters up to date. `omitted` are dotted keys."""
+    project, folder = project.resolve(), folder.resolve()
+    params = {key: at_budget(value, "paper", key) for key, value in params.items()}
+    params |= {"budget": "paper", "own": {}}
+    if folder.exists() and any(folder.iterdir()) and not (folder / _MARKER).is_file():
+        raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
+    write_text("`make paper` works here. Delete this folder to start again.\n", folder / _MARKER)
+    with ExitStack() as claim:
+        try:
+            claim.enter_context(FileLock(folder / "paper.lock", timeout=0))
+        except Timeout as error:
+            raise PrevisioError(
+                f"Another `make paper` is at work in {folder}. Wait for it."
+            ) from error
+        copy_pipeline(project, folder)
+        write_params(params, folder, {}, omitted)
+        _share(project, folder, is_whole=not models)
+        variables = {**os.environ, "PYTHONUNBUFFERED": "1"}
+        variables |= {"PREVISIO_MIRROR": str(mirror.resolve())} if mirror else {}
+        yield Workspace(project, folder, params, models, variables, _commit(project))
+
+
+def _share(project: Path, folder: Path, is_whole: bool) -> None:
+    """The project's downloads, its notice if it is the demo, and the times of earlier runs."""
+    if not (folder / DOWNLOADS).is_symlink() or not (folder / DOWNLOADS).exists():
+        for place in (project / DOWNLOADS, folder / DOWNLOADS.parent):
+            place.mkdir(parents=True, exist_ok=True)
+        (folder / DOWNLOADS).unlink(missing_ok=True)
+        (folder / DOWNLOADS).symlink_to(project / DOWNLOADS)
+    if (project / GENERATED_MARKER).exists():
+        shutil.copy(project / GENERATED_MARKER, folder)
+    for timings in (folder / PAPER_RESULTS).glob(f"*/{STAGE_RUNS}"):
+        timings.unlink()
+    for timings in (project / PAPER_RESULTS).glob(f"*/{STAGE_RUNS}") if is_whole else ():
+        write_text(timings.read_text(encoding="utf-8"), folder / timings.relative_to(project))
+
+
+def _commit(project: Path) -> str:
+    """With `+edits` if the code differs from it. Empty outside a git repository."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", *arguments]
+        return subprocess.run(command, cwd=project, capture_output=True, text=True).stdout.strip()
+
+    if not shutil.which("git") or not (
+        commit := git("rev-parse", "--verify", "--quiet", "--short", "HEAD")
+    ):
+        return ""
+    edits = git("status", "--porcelain", "--", *FOLDERS, *FILES, "pipelines/*/dvc.yaml")
+    return commit + "+edits" * bool(edits)

@@ -1,0 +1,64 @@
+"""A study's folder under metrics/budget_paper: its tables, and what made them."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from previsio.pipeline.layout import STAGE_RUNS
+from previsio.runtime.errors import warn
+from previsio.runtime.files import atomic, reading, write_text
+
+#: In the `models` of a stage's run: none was left out.
+ALL = "all"
+
+
+def publish(
+    folder: Path,
+    tables: Sequence[Path],
+    params: Mapping[str, Any],
+    runs: pd.DataFrame,
+    models: Sequence[str],
+) -> None:
+    """Add the tables of one part of a study, and the `runs` of the stages that made them.
+
+    If only some `models` were trained, the rows of the others stay. Nothing stays that other
+    parameters made.
+    """
+    settings = yaml.safe_dump(dict(params), sort_keys=False)
+    earlier = folder / "params.yaml"
+    is_alike = earlier.exists() and yaml.safe_load(earlier.read_text(encoding="utf-8")) == params
+    if earlier.exists() and not is_alike:
+        warn(f"{folder} was made with other parameters, so all of it is replaced.")
+    with atomic(folder) as draft:
+        if is_alike:
+            shutil.copytree(folder, draft)
+        write_text(settings, draft / "params.yaml")
+        for path in tables:
+            table, kept = read_cells(path), draft / path.name
+            if models and "model" in table and kept.exists():
+                others = (old := read_cells(kept))[~old["model"].isin(table["model"])]
+                table = pd.concat([others, table])
+            write_cells(table, kept)
+        if (draft / STAGE_RUNS).exists():
+            runs = pd.concat([_not_replaced(read_cells(draft / STAGE_RUNS), runs, models), runs])
+        runs = runs.drop_duplicates(["stage", "started"], keep="last")
+        write_cells(runs.sort_values("started", kind="stable"), draft / STAGE_RUNS)
+
+
+def read_cells(path: Path) -> pd.DataFrame:
+    """As text, so that a table is written back byte for byte."""
+    with reading(path):
+        return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def write_cells(table: pd.DataFrame, path: Path) -> None:
+    write_text(table.to_csv(index=False, lineterminator="\n"), path)
+
+
+def _not_replaced(old: pd.DataFrame, new: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
+    is_covered = old["models"].map(lambda own: not models or set(own.split()) <= set(models))
+    return old[~(old["stage"].isin(new["stage"]) & is_covered.astype(bool))]

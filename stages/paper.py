@@ -1,0 +1,52 @@
+"""Run the studies at `budget: paper` in the folder that `results=` names, and keep their tables."""
+
+from pathlib import Path
+
+from _stage import Stage, one_of, run
+from check_params import main as check_params
+
+from previsio.pipeline.entries import PAPER
+from previsio.runtime.errors import PrevisioError, say
+from previsio.sources.pinned import find_mirror
+from previsio.workspaces.paper import PARTS, opened
+
+#: An interruption should cost the reproductions least, so they come first.
+_ORDER = ("barcelona", "temperature", "annual", "activity")
+#: The tables whose models take long enough to be worth choosing among.
+_CHOSEN_FROM = {"barcelona": PAPER, "temperature": "lstm", "activity": PAPER}
+
+
+def main(stage: Stage) -> None:
+    check_params(stage)
+    config, studies = stage.config, [name for name in _ORDER if name in stage.parameters.published]
+    if config.study is not None:
+        studies = [one_of("study", config.study, studies)]
+    parts = list(PARTS) if config.part is None else [one_of("part", config.part, list(PARTS))]
+    models = str(config.model or "").replace(",", " ").split()
+    omitted = _others(stage, models) if models else []
+    mirror, folder = find_mirror(Path(config.mirror)), Path(str(config.results))
+    steps = [(study, part) for study in studies for part in parts]
+    with opened(Path(), folder, stage.params, models, omitted, mirror) as workspace:
+        for number, (study, part) in enumerate(steps):
+            left = workspace.time_left(steps[number:])
+            say("", f"Part {number + 1} of {len(steps)}: {study}, {part}. {left}")
+            say(f"Its tables are in {workspace.build(study, part)}")
+        if config.part is None and not models:
+            say(*(f"Open {workspace.report(study)}" for study in studies))
+
+
+def _others(stage: Stage, models: list[str]) -> list[str]:
+    """The places in params.yaml of the thesis's models that were not asked for."""
+    study = one_of("study", stage.config.study, list(_CHOSEN_FROM))
+    _, entries = stage.parameters.blocks[study].read("paper")
+    # Rules take seconds, and the activity study's figures compare the networks with them.
+    choices = {e.name: e for e in entries if e.table == _CHOSEN_FROM[study] and e.family != "rule"}
+    for name in models:
+        network = choices[one_of("model", name, list(choices))].keys.get("network")
+        if network not in (None, *models):
+            raise PrevisioError(f"{name} is made from {network}. Name that model too.")
+    return [entry.place for name, entry in choices.items() if name not in models]
+
+
+if __name__ == "__main__":
+    run(main)
