@@ -83,6 +83,7 @@ stages:
       - metrics/annual/backtest.csv
       - metrics/annual/report.md
       - metrics/annual/figures
+      - metrics/budget_paper # `make paper` writes it
       - stages/report.py
       - stages/_stage.py
       - conf/config.yaml

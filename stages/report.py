@@ -4,9 +4,10 @@ from pathlib import Path
 
 from _stage import Stage, run
 
-from previsio.pipeline.layout import Layout
+from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.reporting.page.build import write_page, write_tables
 from previsio.reporting.page.explorer import Explorer
+from previsio.reporting.reproduction import reproduction_section
 from previsio.reporting.summary import write_headlines, write_summary
 
 _METRICS = Path("metrics")
@@ -29,11 +30,12 @@ def _report_on_all(stage: Stage) -> None:
     own = [name for name in stage.parameters.blocks if name not in published]
     layouts = [Layout(name) for name in published]
     shown = [name for name in [*own, *published] if "explorer" in stage.conf(name).steps]
-    write_summary(layouts, own, _METRICS / "README.md")
+    reproduction = reproduction_section(layouts, PAPER_RESULTS, stage.parameters.general.budget)
+    write_summary(layouts, own, reproduction, _METRICS / "README.md")
     write_headlines(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
     explorers = [_explorer(stage, name) for name in shown]
-    write_page(_METRICS / "report.html", explorers, layouts, has_summary=bool(published))
+    write_page(_METRICS / "report.html", explorers, layouts, bool(published), reproduction)
     print(f"Open {_METRICS / 'report.html'}")
 
 

@@ -1,10 +1,11 @@
-"""Ensembles and networks resume from their last finished member or epoch."""
+"""Forests, ensembles and networks resume from their last finished tree, member or epoch."""
 
 import pandas as pd
 import pytest
 
 from previsio.models.neural.row_lstm import Lstm
 from previsio.models.tabular.ensemble import Ensemble
+from previsio.models.tabular.forest import Forest
 from previsio.runtime.checkpoints import Checkpoint, kept_in
 from previsio.runtime.errors import PrevisioError
 from tests import tasks
@@ -13,6 +14,7 @@ INPUTS, Y = tasks.rows()
 NETWORK = {"units": 4, "dense": [8], "dropout": [0.2], "validation_size": 0.2}
 TRAINING = {"epochs": 5, "batch_size": 64, "learning_rate": 0.05, "plateau_epochs": 1}
 MODELS = [
+    (Forest, {"params": {"n_estimators": 5}}),
     (Ensemble, {"members": 5, "bootstrap": True, "params": {"n_estimators": 5}}),
     (Lstm, NETWORK | {"training": TRAINING | {"schedule": "one_cycle"}}),
     (Lstm, NETWORK | {"training": TRAINING | {"schedule": "plateau"}}),

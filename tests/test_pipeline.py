@@ -283,6 +283,22 @@ def test_a_models_own_intervals_are_scored_beside_the_calibrated_ones(workspace)
             assert row[f"{own}coverage_95"] == pytest.approx(100 * covered, abs=1e-3)
 
 
+def test_the_thesiss_network_is_tested_on_the_future_as_it_was_trained(workspace, run):
+    predictions = workspace / "data/predictions/temperature"
+    thesis = pd.read_parquet(predictions / "lstm/A0.parquet").query("strategy == 'batch'")
+    future = pd.read_parquet(predictions / "backtest/A0.parquet").query("step == 1")
+    both = future.merge(thesis, on="ds")
+    assert len(both) > 5
+    assert list(both["forecast_x"]) == pytest.approx(list(both["forecast_y"]), abs=1e-3)
+
+    train = ["python", "stages/train.py", "study=temperature", "table=backtest", "model=A0"]
+    assert "other keys" in run(workspace, *train, "seed=1", check=False, PREVISIO_TRACK_LATER="1")
+    # Its validation months would be scored here, so it is trained anew, on earlier data.
+    earlier = "temperature.backtest.periods={october:['2024-09-20','2024-09-22']}"
+    run(workspace, *train, earlier, "results=scratch/earlier", PREVISIO_TRACK_LATER="1")
+    assert (workspace / "scratch/earlier/data/predictions/temperature/backtest/A0.parquet").exists()
+
+
 def test_the_window_that_a_rule_leans_on_is_the_one_that_it_repeats(workspace):
     weights = pd.read_csv(workspace / "metrics/activity/window_weights.csv", index_col="model")
     rule = weights.loc["same_time_yesterday"]

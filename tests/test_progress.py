@@ -57,6 +57,16 @@ def test_settings_that_were_not_timed_get_no_estimate(folder):
     assert "expect hours" in expectation(paper, None)
 
 
+def test_at_paper_it_adds_up_the_runs_of_a_stage_that_was_resumed(folder):
+    runs = folder / "metrics/budget_paper/study/stage_runs.csv"
+    runs.parent.mkdir(parents=True)
+    runs.write_text("stage,seconds\nfetch,60\ntrain@a,9000\ntrain@a,5400\n")
+    paper, run = PARAMS | {"budget": "paper"}, DvcRun(["dvc", "repro"], time.time(), 1)
+    assert "at least 4.0 h left" in progress_line(run, ["fetch.py"], paper)
+    run = DvcRun(["dvc", "repro", "dvc.yaml:train@a"], time.time(), 2)
+    assert progress_line(run, ["fetch.py"], paper).endswith("2: 0% done, and about 4.0 h left.")
+
+
 def test_every_stage_of_the_project_has_been_timed(project, monkeypatch):
     monkeypatch.chdir(project)
     stages = planned_stages(yaml.safe_load((project / "params.yaml").read_text()))

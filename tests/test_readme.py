@@ -5,13 +5,23 @@ import re
 import pandas as pd
 import pytest
 
-from previsio.pipeline.layout import Layout
+from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.reporting.headlines import headline_table
+from previsio.reporting.reproduction import reproduction_table
 
 
 def test_the_headlines_are_the_studies_tables(project):
     studies = [Layout(name, project) for name in ("barcelona", "temperature", "activity", "annual")]
     assert headline_table(studies) in (project / "README.md").read_text()
+
+
+def test_the_published_sizes_are_their_tables_and_none_is_reduced(project):
+    studies = [Layout(name, project) for name in ("barcelona", "temperature", "activity")]
+    table = reproduction_table(studies, project / PAPER_RESULTS, "quick")
+    assert table
+    assert table in (project / "README.md").read_text()
+    for path in (project / PAPER_RESULTS).glob("*/*.csv"):
+        assert "reduced" not in path.read_text(), path
 
 
 def test_the_public_benchmark_is_its_table(project):

@@ -80,6 +80,46 @@ def test_the_search_chooses_what_scikit_learn_chooses():
     assert fit.effort["grid_points"] == 9
 
 
+@pytest.mark.parametrize("params", [{}, {"max_leaf_nodes": 9}, {"min_samples_leaf": 600}])
+def test_packed_trees_send_every_row_where_scikit_learn_does(params):
+    # Thresholds lie between values that are neighbours in single precision.
+    close = np.float32(2**23) + np.arange(600, dtype=np.float32) % 7
+    inputs = INPUTS.assign(close=close, b=INPUTS["b"].where(INPUTS["noise"] < 1))
+    y = Y + 9 * (close % 2)
+    model = Forest(Forest.schema.model_validate({"params": {"n_estimators": 4, **params}}), 7)
+    model.fit(inputs, y)
+    reference = RandomForestRegressor(4, random_state=7, **params).fit(inputs, y)
+    np.testing.assert_allclose(model.predict(inputs)["forecast"], reference.predict(inputs), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "reference", "params", "grid"),
+    [
+        (XGBoost, XGBRegressor, {}, {"max_depth": [2, 3], "n_estimators": [3, 9, 20]}),
+        (
+            Forest,
+            RandomForestRegressor,
+            {"n_estimators": 5},
+            {"max_depth": [None, 3], "min_samples_leaf": [1, 4], "min_samples_split": [2, 30]},
+        ),
+        (
+            Forest,
+            RandomForestRegressor,
+            {"n_estimators": 5, "max_leaf_nodes": 6},
+            {"max_depth": [2, 9]},
+        ),
+    ],
+)
+def test_points_that_share_a_fit_score_as_their_own_fits_do(kind, reference, params, grid, capsys):
+    inputs = INPUTS[["a"]]  # With one input, no tie between splits is left to chance.
+    settings = {"params": params, "search": {"grid": grid}}
+    kind(kind.schema.model_validate(settings), 7).fit(inputs, Y)
+    errors = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
+    folds = KFold(3, shuffle=True, random_state=7)
+    search = GridSearchCV(reference(**params, random_state=7), grid, cv=folds).fit(inputs, Y)
+    np.testing.assert_allclose(errors, -search.cv_results_["mean_test_score"], 1e-4)
+
+
 def test_elimination_drops_the_noise():
     _, fit = fitted(XGBoost, {"params": {"n_estimators": 30}, "rfecv": {"min_inputs": 1}})
     assert fit.chosen["inputs"] == ["a", "b"]

@@ -47,6 +47,6 @@ def thesis_models_note(study: Study[Any]) -> str:
         return ""
     sizes = " At `budget: quick`, they are trained as briefly as in the thesis's tables below."
     return (
-        f" These are the thesis's own models, each fitted once, before the first origin: "
+        f" These are the thesis's own models, each fitted once, before the first scored origin: "
         f"{', '.join(names)}.{sizes * (study.general.budget == 'quick')}"
     )

@@ -14,12 +14,15 @@ from previsio.series.generated import GENERATED_NOTICE
 _KEYS = ("period", "horizon", "strategy")
 
 
-def write_summary(published: Sequence[Layout], own: Sequence[str], path: Path) -> None:
+def write_summary(
+    published: Sequence[Layout], own: Sequence[str], reproduction: str, path: Path
+) -> None:
     sections = [
         "# Results",
         "`dvc repro` writes this folder. Its `report.html`, which is not in git, shows it all.",
     ]
     sections += [EXPLANATION, headline_table(published)] if published else []
+    sections += [reproduction] * bool(reproduction)
     sections += [f"## [{name}]({name}/report.md)" for name in own]
     for layout in published:
         provenance, title = read_provenance(layout), Document(layout.metrics / "report.md").title

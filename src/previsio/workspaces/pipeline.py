@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from previsio.pipeline.layout import PAPER_RESULTS
 from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
     OWN_MODELS,
@@ -63,6 +64,7 @@ def _point_at_checksum(
 ) -> None:
     body = block.get("do", block)
     data = [path for path in stage.paths("deps") if not is_code(path) and _is_kept(path, left_out)]
+    data = [path for path in data if Path(path) != PAPER_RESULTS]  # It has no `make paper`.
     data = [OWN_MODEL_CHECKSUMS if path == OWN_MODELS else path for path in data]
     body["deps"] = [*data, checksum_file(stage).as_posix()]
 

@@ -24,8 +24,12 @@ def write_page(
     explorers: Sequence[Explorer],
     studies: Sequence[Layout] = (),
     has_summary: bool = False,
+    reproduction: str = "",
 ) -> None:
-    """It shows one view at a time: the summary of `studies`, a forecast, or a study's report."""
+    """It shows one view at a time: the summary of `studies`, a forecast, or a study's report.
+
+    `reproduction` is Markdown that ends the summary.
+    """
     sections = [
         {
             "name": layout.study,
@@ -41,6 +45,7 @@ def write_page(
     page = _TEMPLATES.get_template("page.html").render(
         title="Results" if has_summary or not explorers else explorers[0].title,
         summary=to_html(f"{EXPLANATION}\n\n{headline_table(studies)}") if has_summary else "",
+        reproduction=to_html(reproduction),
         explorers=[(explorer.name, explorer.content()) for explorer in explorers],
         sections=sections,
         notice=GENERATED_NOTICE * is_generated,

@@ -1,0 +1,98 @@
+"""`make paper`: a workspace of its own that resumes, and the tables that it keeps."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+from previsio.pipeline.layout import Layout
+from previsio.reporting.reproduction import reproduction_table
+from previsio.workspaces.paper_results import publish
+from tests.workspaces import demo_workspace, stages_run
+
+PAPER = ["python", "stages/paper.py", "results=scratch/paper"]
+ANNUAL = [*PAPER, "study=annual", "part=thesis"]
+LATER = {"PREVISIO_TRACK_LATER": "1"}
+
+
+@pytest.fixture(scope="module")
+def folder(project, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a project")
+    units = {"mlp": {"mlp": {"units": {"quick": 1, "paper": 3}, "starts": 2}}}
+    demo_workspace(project, folder, {"annual": {"models": units}})
+    return folder
+
+
+def kill_at(folder, stage):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    place = {"cwd": folder, "env": os.environ | LATER | {"PATH": path}, "start_new_session": True}
+    with subprocess.Popen(ANNUAL, stdout=subprocess.PIPE, text=True, **place) as process:
+        assert any(stage in stages_run(line) for line in process.stdout)
+        os.killpg(process.pid, signal.SIGKILL)
+
+
+def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
+    kill_at(folder, "annual/dvc.yaml:train")
+    output = run(folder, *ANNUAL, **LATER)
+    assert "annual/dvc.yaml:train" in stages_run(output)
+    assert "annual/dvc.yaml:preprocess" not in stages_run(output)
+    assert [path.name for path in (folder / "metrics").iterdir()] == ["budget_paper"]
+    kept = folder / "metrics/budget_paper/annual"
+    params = yaml.safe_load((kept / "params.yaml").read_text())
+    assert (params["budget"], params["annual"]["models"]["mlp"]["mlp"]["units"]) == ("paper", 3)
+    runs = pd.read_csv(kept / "stage_runs.csv", index_col="stage")
+    assert runs.loc[["annual:train"]].iloc[-1]["finished"]
+    assert runs.loc[["annual:train"]].iloc[-1]["peak_mb"] > 100
+
+    params = (folder / "params.yaml").read_text()
+    (folder / "params.yaml").write_text(params.replace("budget: quick", "budget: paper"))
+    stages = "annual:fetch,preprocess,train,evaluate"
+    run(folder, "python", Path(__file__).with_name("traced_stages.py"), stages, **LATER)
+    assert (kept / "paper.csv").read_bytes() == (folder / "metrics/annual/paper.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["study=barcelona", "model=lstm_elu_mc_dropout"], "Name that model too"),
+        (["results=conf"], "holds other files"),
+    ],
+)
+def test_a_slip_is_refused_before_any_work(folder, run, arguments, message):
+    assert message in run(folder, *PAPER, *arguments, check=False)
+
+
+def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ(tmp_path):
+    def add(errors, models, started, seed=1):
+        table = tmp_path / "paper.csv"
+        pd.DataFrame({"model": list(errors), "mae": list(errors.values())}).to_csv(
+            table, index=False
+        )
+        runs = [{"stage": "train", "started": str(started), "models": " ".join(models) or "all"}]
+        publish(tmp_path / "kept", [table], {"seed": seed}, pd.DataFrame(runs), models)
+        kept = pd.read_csv(tmp_path / "kept/paper.csv", index_col="model")["mae"].to_dict()
+        return kept, list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"])
+
+    assert add({"a": 1}, ["a"], 1) == ({"a": 1}, [1])
+    assert add({"b": 2}, ["b"], 2) == ({"a": 1, "b": 2}, [1, 2])
+    assert add({"a": 3}, ["a"], 3) == ({"a": 3, "b": 2}, [2, 3])
+    assert add({"b": 4}, ["b"], 4, seed=2) == ({"b": 4}, [4])
+    assert add({"c": 5}, [], 5, seed=2) == ({"c": 5}, [5])
+
+
+def test_the_comparison_has_each_published_row_once(tmp_path):
+    header = "model,strategy,rmse,published_rmse,training\n"
+    quick = "A,batch,0.9,0.7,reduced\nA,iterative,9,,\nB,batch,0.95,0.75,\nmine,batch,1,,\n"
+    for folder, rows in {"metrics": quick, "paper": "A,batch,0.8,0.7,ran 9\n"}.items():
+        (tmp_path / folder / "temperature").mkdir(parents=True)
+        (tmp_path / folder / "temperature/lstm.csv").write_text(header + rows)
+    studies = [Layout(name, tmp_path) for name in ("barcelona", "temperature", "annual")]
+    assert reproduction_table(studies, tmp_path / "paper", "quick").splitlines()[2:] == [
+        "| Temperature, batch RMSE | A | 0.700 | 0.800 | 0.900 | ran 9 |",
+        "| Temperature, batch RMSE | B | 0.750 |  | 0.950 |  |",
+    ]
