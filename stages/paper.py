@@ -32,12 +32,14 @@ def main(stage: Stage) -> None:
             say("", f"Part {number + 1} of {len(steps)}: {study}, {part}. {left}")
             say(f"Its tables are in {workspace.build(study, part)}")
         if config.part is None and not models:
+            say("", "Writing the reports, which stay in the workspace.")
             say(*(f"Open {workspace.report(study)}" for study in studies))
 
 
 def _others(stage: Stage, models: list[str]) -> list[str]:
     """The places in params.yaml of the thesis's models that were not asked for."""
-    study = one_of("study", stage.config.study, list(_CHOSEN_FROM))
+    if (study := stage.config.study) not in _CHOSEN_FROM:
+        raise PrevisioError(f"MODELS= needs STUDY= with one of: {', '.join(_CHOSEN_FROM)}.")
     _, entries = stage.parameters.blocks[study].read("paper")
     # Rules take seconds, and the activity study's figures compare the networks with them.
     choices = {e.name: e for e in entries if e.table == _CHOSEN_FROM[study] and e.family != "rule"}

@@ -56,7 +56,7 @@ class Workspace:
             left = still_to_run(stages)
         timed = [stages[name].seconds or 0 for name in left]
         if not any(timed):
-            return "No time is on record for what is left." if left else "Nothing is missing."
+            return "No estimate: these stages were never timed." if left else "Nothing is missing."
         amount = "About" if all(timed) else "At least"
         return f"{amount} {in_words(sum(timed))} left in all, on 2 cores."
 
