@@ -35,6 +35,8 @@ def pytest_collection_modifyitems(items):
         "faults",
         "sources",
         "released_files",
+        "paper",
+        "divergence",
     ]
     rank = {f"test_{name}": position for position, name in enumerate(slow)}
     items.sort(key=lambda item: rank.get(item.path.stem, len(slow)))

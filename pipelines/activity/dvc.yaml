@@ -117,6 +117,7 @@ stages:
     wdir: ../..
     params:
       - budget
+      - activity.cohort
       - activity.models
       - activity.file
     deps:
