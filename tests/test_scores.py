@@ -7,7 +7,8 @@ from scipy import stats
 from sklearn import metrics
 
 from previsio.evaluation import scores
-from previsio.reporting.effort import shortfall
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.effort import training_note
 from previsio.reporting.markdown import markdown_table
 from previsio.studies.barcelona.results.correlation import correlations, distance_correlation
 
@@ -70,6 +71,9 @@ def test_correlations_match_scipy():
 
 
 def test_only_a_reduced_training_is_flagged():
+    def shortfall(effort, published):
+        return training_note(RunRecord("study", "model", {}, {}, {}, effort=effort), published)
+
     assert shortfall({"trees": 32, "grid_points": 54}, {"trees": 600, "grid_points": 54}) == (
         "reduced: 32 of 600 trees"
     )
