@@ -1,9 +1,10 @@
 PYTHON ?= python3
 STUDY ?=
 DEMO ?= scratch/demo
-PAPER ?= scratch/paper
 PART ?=
 MODELS ?=
+SEED ?=
+PAPER ?= scratch/paper$(if $(SEED),_seed_$(SEED))
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
@@ -39,7 +40,7 @@ setup: .venv/installed ## Install everything into .venv
 	@touch $@
 
 paper: setup ## Run the published sizes in a workspace of their own; it takes hours, and resumes
-	@"$(BIN)/python" stages/paper.py $(study) $(if $(PART),part=$(PART)) \
+	@"$(BIN)/python" stages/paper.py $(study) $(if $(PART),part=$(PART)) $(if $(SEED),seed=$(SEED)) \
 		$(if $(MODELS),"model='$(MODELS)'") "results='$(PAPER)'"
 
 demo: setup ## Run the same stages on generated data, in a scratch workspace

@@ -12,6 +12,7 @@ import yaml
 
 from previsio.pipeline.layout import Layout
 from previsio.reporting.reproduction import reproduction_table
+from previsio.workspaces.paper import opened
 from previsio.workspaces.paper_results import publish
 from tests.workspaces import demo_workspace, stages_run
 
@@ -74,8 +75,9 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
         pd.DataFrame({"model": list(errors), "mae": list(errors.values())}).to_csv(
             table, index=False
         )
-        runs = [{"stage": "train", "started": str(started), "models": " ".join(models) or "all"}]
-        publish(tmp_path / "kept", [table], {"seed": seed}, pd.DataFrame(runs), models)
+        runs = pd.DataFrame([{"stage": "train", "started": str(started), "finished": "True"}])
+        runs["models"] = " ".join(models) or "all"
+        publish(tmp_path / "kept", [table], {"seed": seed}, runs, models)
         kept = pd.read_csv(tmp_path / "kept/paper.csv", index_col="model")["mae"].to_dict()
         return kept, list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"])
 
@@ -84,6 +86,40 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
     assert add({"a": 3}, ["a"], 3) == ({"a": 3, "b": 2}, [2, 3])
     assert add({"b": 4}, ["b"], 4, seed=2) == ({"b": 4}, [4])
     assert add({"c": 5}, [], 5, seed=2) == ({"c": 5}, [5])
+
+
+def test_a_stage_that_ran_again_keeps_only_the_runs_behind_its_last_result(tmp_path):
+    stages = ["train", "train", "evaluate", "train", "train"]
+    finished = ["False", "True", "True", "False", "True"]
+    runs = {"stage": stages, "started": list("12345"), "finished": finished, "models": "all"}
+    publish(tmp_path / "kept", [], {}, pd.DataFrame(runs), [])
+    assert list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"]) == [3, 4, 5]
+
+
+def test_another_seed_has_a_folder_of_its_own(folder):
+    params = yaml.safe_load((folder / "params.yaml").read_text())
+    for seed, place in {params["seed"]: "", 7: "seeds/7"}.items():
+        with opened(folder, folder / "scratch/seeds", params | {"seed": seed}, [], [], None) as own:
+            assert own.results == folder / "metrics/budget_paper" / place
+            assert yaml.safe_load((own.folder / "params.yaml").read_text())["seed"] == seed
+
+
+def test_the_comparison_shows_other_seeds_only_if_all_else_is_the_same(tmp_path):
+    def write(place, rows, params):
+        (folder := tmp_path / place / "barcelona").mkdir(parents=True)
+        (folder / "paper.csv").write_text("model,range_mae,published_range_mae,training\n" + rows)
+        (folder / "params.yaml").write_text(params)
+
+    write("metrics", "a,3,1,\nb,4,2,\n", "")
+    write("paper", "a,1.5,1,\nb,2.5,2,\n", "{seed: 42, units: 8}")
+    write("paper/seeds/10", "a,1.7,1,\n", "{seed: 10, units: 8}")
+    write("paper/seeds/2", "a,1.6,1,\nb,,2,diverged\n", "{seed: 2, units: 8}")
+    write("paper/seeds/3", "a,9,1,\nb,9,2,\n", "{seed: 3, units: 4}")
+    table = reproduction_table([Layout("barcelona", tmp_path)], tmp_path / "paper", "quick")
+    assert table.splitlines()[2:] == [
+        "| Barcelona, range_mae | a | 1.00 | 1.50 | 3.00 | 1.60, 1.70 |  |",
+        "| Barcelona, range_mae | b | 2.00 | 2.50 | 4.00 | diverged |  |",
+    ]
 
 
 def test_the_comparison_has_each_published_row_once(tmp_path):

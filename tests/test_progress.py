@@ -67,6 +67,16 @@ def test_at_paper_it_adds_up_the_runs_of_a_stage_that_was_resumed(folder):
     assert progress_line(run, ["fetch.py"], paper).endswith("2: 0% done, and about 4.0 h left.")
 
 
+@pytest.mark.parametrize(("models", "amount"), [("a", "at least"), ("all", "about")])
+def test_a_run_of_some_models_does_not_time_a_stage_that_trains_more(folder, models, amount):
+    (folder / "dvc.yaml").write_text("stages: {fit: {cmd: python train.py, outs: [fits]}}")
+    runs = folder / "metrics/budget_paper/study/stage_runs.csv"
+    runs.parent.mkdir(parents=True)
+    runs.write_text(f"stage,seconds,models\nfit,600,{models}\n")
+    paper, run = PARAMS | {"budget": "paper"}, DvcRun(["dvc", "repro"], time.time(), 1)
+    assert f"{amount} 10 min left" in progress_line(run, ["train.py"], paper)
+
+
 def test_every_stage_of_the_project_has_been_timed(project, monkeypatch):
     monkeypatch.chdir(project)
     stages = planned_stages(yaml.safe_load((project / "params.yaml").read_text()))

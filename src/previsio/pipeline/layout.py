@@ -5,6 +5,10 @@ from pathlib import Path
 
 #: Where `make paper` keeps each study's tables, and the file there that lists the stages' runs.
 PAPER_RESULTS, STAGE_RUNS = Path("metrics/budget_paper"), "stage_runs.csv"
+#: In the `models` of a stage's run there: none was left out.
+ALL = "all"
+#: Under PAPER_RESULTS: a folder for each other seed than that of params.yaml, with its studies.
+OTHER_SEEDS = "seeds"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import csv
 import json
 import re
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from previsio.pipeline.dvc_run import DvcRun
-from previsio.pipeline.layout import PAPER_RESULTS, STAGE_RUNS
+from previsio.pipeline.layout import ALL, PAPER_RESULTS, STAGE_RUNS
 from previsio.pipeline.stages import is_code, stage_definitions
 from previsio.runtime.files import write_text
 from previsio.runtime.progress import in_words
@@ -34,6 +34,8 @@ class PlannedStage:
     deps: list[Path]
     outs: list[Path]
     seconds: float | None
+    #: False if `seconds` is missing, or adds up runs that each trained only some of its models.
+    is_timed_whole: bool
 
     def follows(self, other: "PlannedStage") -> bool:
         return any(_overlap(dep, out) for dep in self.deps for out in other.outs)
@@ -41,7 +43,7 @@ class PlannedStage:
 
 def planned_stages(params: Mapping[str, Any]) -> dict[str, PlannedStage]:
     """By names such as `barcelona:train_forest@random_forest`."""
-    timings, stages = _timings(params), {}
+    runs, stages = _recorded_runs(params), {}
     for stage in stage_definitions(Path()):
         block = reduce(lambda own, key: own.get(key) or {}, stage.foreach.split("."), params)
         for key in map(str, block) if stage.foreach else [""]:
@@ -49,32 +51,42 @@ def planned_stages(params: Mapping[str, Any]) -> dict[str, PlannedStage]:
             deps = [Path(path) for path in stage.paths("deps", key) if not is_code(path)]
             outs = [Path(path) for kind in ("outs", "metrics") for path in stage.paths(kind, key)]
             command = _words(stage.body["cmd"].replace("${key}", key).split()[1:])
-            stages[name] = PlannedStage(stage.file, command, deps, outs, timings.get(name))
+            own = [run for run in runs if run["stage"] == name]
+            seconds = sum(float(run["seconds"]) for run in own) if own else None
+            trains_several = not key and Path(command[0]).stem == "train"
+            is_whole = any(not trains_several or run.get("models", ALL) == ALL for run in own)
+            stages[name] = PlannedStage(stage.file, command, deps, outs, seconds, is_whole)
     return stages
 
 
 def still_to_run(stages: Mapping[str, PlannedStage], begun: Collection[str] = ()) -> list[str]:
     """Those that lack an output, and all that follow them or the `begun` ones."""
-    found = {name for name, own in stages.items() if not all(map(Path.exists, own.outs))}
-    found, waiting = found | set(begun), [*found, *begun]
-    while waiting:
-        earlier = stages[waiting.pop()]
-        later = [name for name, own in stages.items() if name not in found and own.follows(earlier)]
-        found.update(later)
-        waiting += later
-    return [name for name in stages if name in found and name not in begun]
+    lacking = [name for name, own in stages.items() if not all(map(Path.exists, own.outs))]
+    found = _reached(stages, [*lacking, *begun], PlannedStage.follows)
+    return [name for name in found if name not in begun]
 
 
 def with_earlier(
     stages: Mapping[str, PlannedStage], names: Collection[str]
 ) -> dict[str, PlannedStage]:
     """These stages, and all that they follow."""
+    return _reached(stages, names, lambda earlier, later: later.follows(earlier))
+
+
+def _reached(
+    stages: Mapping[str, PlannedStage],
+    names: Collection[str],
+    is_linked: Callable[[PlannedStage, PlannedStage], bool],
+) -> dict[str, PlannedStage]:
+    """These stages, any stage that `is_linked` to one of them, and so on."""
     found, waiting = set(names), list(names)
     while waiting:
-        later = stages[waiting.pop()]
-        earlier = [name for name, own in stages.items() if name not in found and later.follows(own)]
-        found.update(earlier)
-        waiting += earlier
+        last = stages[waiting.pop()]
+        linked = [
+            name for name, own in stages.items() if name not in found and is_linked(own, last)
+        ]
+        found.update(linked)
+        waiting += linked
     return {name: own for name, own in stages.items() if name in found}
 
 
@@ -125,8 +137,8 @@ def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]
     if past is None or ahead is None:
         return f"{line}, after {in_words(elapsed)}."
     pace = (elapsed + _SECONDS_FOR_PACE) / (past + _SECONDS_FOR_PACE)
-    if not all(stages[name].seconds for name in left):
-        return f"{line}: at least {in_words(pace * ahead)} left, as some stages were never timed."
+    if not all(stages[name].is_timed_whole for name in left):
+        return f"{line}: at least {in_words(pace * ahead)} left, as not all of it has been timed."
     return f"{line}: {past / (past + ahead):.0%} done, and about {in_words(pace * ahead)} left."
 
 
@@ -139,14 +151,14 @@ def _is_named(name: str, targets: Sequence[str], stages: Mapping[str, PlannedSta
     )
 
 
-def _timings(params: Mapping[str, Any]) -> dict[str, float]:
+def _recorded_runs(params: Mapping[str, Any]) -> list[dict[str, str]]:
     """A stage that was stopped and resumed has a row for each time that it ran."""
     files = PAPER_RESULTS.glob(f"*/{STAGE_RUNS}") if params["budget"] == "paper" else [TIMINGS]
-    seconds: dict[str, float] = {}
-    for file in filter(Path.exists, files if params["source"] == "snapshot" else []):
-        for row in csv.DictReader(file.read_text(encoding="utf-8").splitlines()):
-            seconds[row["stage"]] = seconds.get(row["stage"], 0) + float(row["seconds"])
-    return seconds
+    return [
+        row
+        for file in filter(Path.exists, files if params["source"] == "snapshot" else [])
+        for row in csv.DictReader(file.read_text(encoding="utf-8").splitlines())
+    ]
 
 
 def _note_start(run: DvcRun, name: str) -> list[str]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
+import yaml
 
-from previsio.pipeline.layout import Layout
+from previsio.pipeline.layout import OTHER_SEEDS, Layout
 from previsio.reporting.markdown import markdown_table
-from previsio.runtime.files import read_csv
+from previsio.runtime.files import read_csv, reading
 
 _INTRODUCTION = (
     "## At the published sizes\n\n"
@@ -25,8 +26,8 @@ class _Compared(NamedTuple):
     digits: int
     #: The columns that name a row.
     keys: tuple[str, ...] = ("model",)
-    #: A query for the rows that are shown.
-    shown: str = "model == model"
+    #: A query for the rows that are shown, if not all are.
+    shown: str | None = None
 
 
 #: The annual study has one size, and no published figures for its data.
@@ -49,34 +50,73 @@ def reproduction_section(studies: Sequence[Layout], paper_results: Path, budget:
 def reproduction_table(studies: Sequence[Layout], paper_results: Path, budget: str) -> str:
     """As Markdown. Only studies that `make paper` has run appear, so it may be empty."""
     tables = [
-        _rows(compared, layout.table(compared.table), path)
+        _rows(compared, layout, paper_results)
         for layout in studies
         if (compared := _COMPARED.get(layout.study))
-        and (path := paper_results / layout.study / f"{compared.table}.csv").exists()
+        and (paper_results / layout.study / f"{compared.table}.csv").exists()
     ]
+    if not tables:
+        return ""
     columns = {
         "study": ("Study and score", ""),
         "model": ("Model", ""),
         "published": ("Published", "s"),
         "paper": ("`paper`", "s"),
         "own": ("`quick`" if budget == "quick" else "This run", "s"),
+        "seeds": ("`paper`, other seeds", "s"),
         "training": ("Training at `paper`", ""),
     }
-    return markdown_table(pd.concat(tables), columns) if tables else ""
+    if not (table := pd.concat(tables))["seeds"].any():
+        del columns["seeds"]
+    return markdown_table(table, columns)
 
 
-def _rows(compared: _Compared, own_file: Path, paper_file: Path) -> pd.DataFrame:
-    own, paper = (
-        read_csv(file).query(compared.shown).set_index(list(compared.keys))
-        for file in (own_file, paper_file)
+def _rows(compared: _Compared, layout: Layout, paper_results: Path) -> pd.DataFrame:
+    own = _read(compared, layout.metrics).dropna(
+        subset=(published := f"published_{compared.score}")
     )
-    own = own.dropna(subset=(published := f"published_{compared.score}"))
-    paper = paper.reindex(own.index)
-    figures = {
-        "published": own[published],
-        "paper": paper[compared.score],
-        "own": own[compared.score],
-    }
-    table = pd.DataFrame(figures).map(f"{{:,.{compared.digits}f}}".format, na_action="ignore")
-    names = own.index.to_frame().agg(", ".join, axis="columns")
-    return table.assign(study=compared.label, model=names, training=paper["training"])
+    paper, *others = (
+        _read(compared, folder).reindex(own.index)
+        for folder in (paper_results / layout.study, *_other_seeds(paper_results, layout.study))
+        if (folder / f"{compared.table}.csv").exists()
+    )
+
+    def shown(scores: pd.Series) -> pd.Series:
+        return scores.map(f"{{:,.{compared.digits}f}}".format, na_action="ignore")
+
+    by_seed = [
+        shown(other[compared.score]).astype(object).fillna(other["training"]).dropna()
+        for other in others
+    ]
+    return pd.DataFrame(
+        {
+            "study": compared.label,
+            "model": own.index.to_frame().agg(", ".join, axis="columns"),
+            "published": shown(own[published]),
+            "paper": shown(paper[compared.score]),
+            "own": shown(own[compared.score]),
+            "seeds": [", ".join(seed[row] for seed in by_seed if row in seed) for row in own.index],
+            "training": paper["training"],
+        }
+    )
+
+
+def _read(compared: _Compared, folder: Path) -> pd.DataFrame:
+    table = read_csv(folder / f"{compared.table}.csv")
+    return (table.query(compared.shown) if compared.shown else table).set_index(list(compared.keys))
+
+
+def _other_seeds(paper_results: Path, study: str) -> list[Path]:
+    """The folders of the runs that differ from the study's own in nothing but the seed."""
+
+    def params(folder: Path) -> dict[str, Any]:
+        with reading(folder / "params.yaml") as path:
+            return {**yaml.safe_load(path.read_text(encoding="utf-8"))}
+
+    found = {folder: params(folder) for folder in paper_results.glob(f"{OTHER_SEEDS}/*/{study}")}
+    usual = params(paper_results / study) if found else {}
+    return [
+        folder
+        for folder, own in sorted(found.items(), key=lambda item: item[1]["seed"])
+        if own != usual and own == usual | {"seed": own["seed"]}
+    ]

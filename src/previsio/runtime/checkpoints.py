@@ -20,18 +20,27 @@ folder: ContextVar[Path | None] = ContextVar("checkpoints", default=None)
 
 
 @contextmanager
+def claimed(lock: Path, refusal: str) -> Iterator[None]:
+    """Hold that file's lock, or stop with `refusal` if another process does."""
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(lock, timeout=0).acquire()
+    except Timeout as error:
+        raise PrevisioError(refusal) from error
+    with held:
+        yield
+
+
+@contextmanager
 def kept_in(*places: Path) -> Iterator[None]:
     """Claim each model's place for this process. Checkpoints go in the first until success."""
     with ExitStack() as claims:
         for place in places:
-            place.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                claims.enter_context(FileLock(f"{place}.lock", timeout=0))
-            except Timeout as error:
-                raise PrevisioError(
-                    f"Another run is training {place.name} here. Wait for it, or give this one a "
-                    "folder of its own with results=scratch/other."
-                ) from error
+            refusal = (
+                f"Another run is training {place.name} here. Wait for it, or give this one a "
+                "folder of its own with results=scratch/other."
+            )
+            claims.enter_context(claimed(Path(f"{place}.lock"), refusal))
         claims.callback(folder.reset, folder.set(places[0] if places else None))
         yield
         for place in places:

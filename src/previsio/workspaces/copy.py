@@ -11,12 +11,19 @@ import yaml
 
 from previsio.pipeline.layout import PAPER_RESULTS
 from previsio.pipeline.stages import OWN_MODELS
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, write_text
 from previsio.runtime.settings import merged
 
 #: What decides the results, besides params.yaml and the data.
 FOLDERS = ("conf", "stages", "src/previsio", OWN_MODELS)
 FILES = ("dvc.yaml", "requirements.txt", ".dvcignore", ".dvc/config")
+
+
+def refuse_other_files(folder: Path, marker: str) -> None:
+    """A folder may be new, empty, or an earlier copy, which its `marker` file shows."""
+    if folder.exists() and any(folder.iterdir()) and not (folder / marker).is_file():
+        raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
 
 
 def copy_pipeline(project: Path, folder: Path) -> None:

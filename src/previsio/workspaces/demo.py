@@ -8,10 +8,9 @@ from typing import Any
 import yaml
 
 from previsio.pipeline.provenance import GENERATED_MARKER
-from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
-from previsio.workspaces.copy import copy_pipeline, write_params
+from previsio.workspaces.copy import copy_pipeline, refuse_other_files, write_params
 
 
 def create_workspace(
@@ -21,9 +20,8 @@ def create_workspace(
 
     The dotted keys in `omitted` are left out first.
     """
-    if folder.exists() and any(folder.iterdir()):
-        if not (folder / GENERATED_MARKER).is_file():
-            raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
+    refuse_other_files(folder, GENERATED_MARKER)
+    if folder.exists():
         shutil.rmtree(folder)
     write_text(
         f"{GENERATED_NOTICE}\n`make demo` replaces this folder.\n", folder / GENERATED_MARKER

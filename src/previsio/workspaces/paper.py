@@ -4,26 +4,27 @@ import os
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, chdir, contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
-from filelock import FileLock, Timeout
 
-from previsio.pipeline.layout import PAPER_RESULTS, STAGE_RUNS
+from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS
 from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
 from previsio.pipeline.provenance import GENERATED_MARKER
+from previsio.runtime.checkpoints import claimed
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
 from previsio.runtime.progress import in_words
 from previsio.runtime.settings import at_budget
 from previsio.sources.pinned import DOWNLOADS
-from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, write_params
+from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, refuse_other_files, write_params
 from previsio.workspaces.metering import StageRun, metered_repro
-from previsio.workspaces.paper_results import ALL, publish, read_cells, write_cells
+from previsio.workspaces.paper_results import publish, read_cells, write_cells
 
 #: The stages that end each part of a study, where it has them.
 PARTS = {
@@ -36,7 +37,8 @@ _COLUMNS = [*(field.name for field in fields(StageRun)), "models", "commit"]
 
 @dataclass(frozen=True)
 class Workspace:
-    project: Path
+    #: The project's folder that takes the studies' tables.
+    results: Path
     folder: Path
     #: The project's, each with its value for `paper`.
     params: Mapping[str, Any]
@@ -47,7 +49,7 @@ class Workspace:
 
     def stages(self, study: str, part: str) -> dict[str, PlannedStage]:
         """Those that the part needs."""
-        return with_earlier(self._planned(), self._last_stages(study, part))
+        return with_earlier(self._planned, self._last_stages(study, part))
 
     def time_left(self, parts: Sequence[tuple[str, str]]) -> str:
         """For these studies' parts, by the times of the project's own last run."""
@@ -57,7 +59,7 @@ class Workspace:
         timed = [stages[name].seconds or 0 for name in left]
         if not any(timed):
             return "No estimate: these stages were never timed." if left else "Nothing is missing."
-        amount = "About" if all(timed) else "At least"
+        amount = "About" if all(stages[name].is_timed_whole for name in left) else "At least"
         return f"{amount} {in_words(sum(timed))} left in all, on 2 cores."
 
     def build(self, study: str, part: str) -> Path:
@@ -66,7 +68,7 @@ class Workspace:
         stages, runs = self.stages(study, part), self._runs()
         outs = [path for stage in stages.values() for path in stage.outs]
         publish(
-            target := self.project / PAPER_RESULTS / study,
+            target := self.results / study,
             [self.folder / path for path in outs if path.parent == Path("metrics", study)],
             {key: self.params[key] for key in ("budget", "source", "seed", study)},
             runs[runs["stage"].isin(stages)],
@@ -78,13 +80,13 @@ class Workspace:
         self._repro([f"{study}:report"])
         return self.folder / "metrics" / study / "report.md"
 
+    @cached_property
     def _planned(self) -> dict[str, PlannedStage]:
         with chdir(self.folder):
             return planned_stages(yaml.safe_load(Path("params.yaml").read_text(encoding="utf-8")))
 
     def _last_stages(self, study: str, part: str) -> list[str]:
-        planned = self._planned()
-        return [f"{study}:{name}" for name in PARTS[part] if f"{study}:{name}" in planned]
+        return [f"{study}:{name}" for name in PARTS[part] if f"{study}:{name}" in self._planned]
 
     def _runs(self) -> pd.DataFrame:
         """Of every stage that has run in this workspace."""
@@ -119,22 +121,23 @@ def opened(
     project, folder = project.resolve(), folder.resolve()
     params = {key: at_budget(value, "paper", key) for key, value in params.items()}
     params |= {"budget": "paper", "own": {}}
-    if folder.exists() and any(folder.iterdir()) and not (folder / _MARKER).is_file():
-        raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
+    refuse_other_files(folder, _MARKER)
     write_text("`make paper` works here. Delete this folder to start again.\n", folder / _MARKER)
-    with ExitStack() as claim:
-        try:
-            claim.enter_context(FileLock(folder / "paper.lock", timeout=0))
-        except Timeout as error:
-            raise PrevisioError(
-                f"Another `make paper` is at work in {folder}. Wait for it."
-            ) from error
+    with claimed(
+        folder / "paper.lock", f"Another `make paper` is at work in {folder}. Wait for it."
+    ):
         copy_pipeline(project, folder)
         write_params(params, folder, {}, omitted)
         _share(project, folder, is_whole=not models)
         variables = {**os.environ, "PYTHONUNBUFFERED": "1"}
         variables |= {"PREVISIO_MIRROR": str(mirror.resolve())} if mirror else {}
-        yield Workspace(project, folder, params, models, variables, _commit(project))
+        results = _results_folder(project, params["seed"])
+        yield Workspace(results, folder, params, models, variables, _commit(project))
+
+
+def _results_folder(project: Path, seed: int) -> Path:
+    usual = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))["seed"]
+    return project / PAPER_RESULTS / ("" if seed == usual else f"{OTHER_SEEDS}/{seed}")
 
 
 def _share(project: Path, folder: Path, is_whole: bool) -> None:

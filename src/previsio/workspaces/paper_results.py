@@ -12,9 +12,6 @@ from previsio.pipeline.layout import STAGE_RUNS
 from previsio.runtime.errors import warn
 from previsio.runtime.files import atomic, reading, write_text
 
-#: In the `models` of a stage's run: none was left out.
-ALL = "all"
-
 
 def publish(
     folder: Path,
@@ -46,7 +43,7 @@ def publish(
         if (draft / STAGE_RUNS).exists():
             runs = pd.concat([_not_replaced(read_cells(draft / STAGE_RUNS), runs, models), runs])
         runs = runs.drop_duplicates(["stage", "started"], keep="last")
-        write_cells(runs.sort_values("started", kind="stable"), draft / STAGE_RUNS)
+        write_cells(_latest(runs.sort_values("started", kind="stable")), draft / STAGE_RUNS)
 
 
 def read_cells(path: Path) -> pd.DataFrame:
@@ -62,3 +59,10 @@ def write_cells(table: pd.DataFrame, path: Path) -> None:
 def _not_replaced(old: pd.DataFrame, new: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
     is_covered = old["models"].map(lambda own: not models or set(own.split()) <= set(models))
     return old[~(old["stage"].isin(new["stage"]) & is_covered.astype(bool))]
+
+
+def _latest(runs: pd.DataFrame) -> pd.DataFrame:
+    """A stage that finished twice keeps the second run, with the stopped ones that led to it."""
+    backwards = runs[::-1].assign(finishes=lambda own: own["finished"] == "True")
+    finishes = backwards.groupby(["stage", "models"])["finishes"].cumsum()
+    return runs[finishes.to_numpy()[::-1] <= 1]

@@ -46,12 +46,12 @@ def grid_search(
     """As GridSearchCV: the point with the best mean score, and the number of points."""
     if search is None:
         return {}, 0
-    points = [_given(dict(sorted(point.items()))) for point in ParameterGrid(search.grid)]
+    points = [dict(sorted(point.items())) for point in ParameterGrid(search.grid)]
     if len(points) == 1:
-        return points[0], 1
+        return _given(points[0]), 1
     sample = np.sort(np.random.default_rng(seed).permutation(len(y))[: round(search.rows * len(y))])
     searched = clone(estimator).set_params(**search.params.given)
-    params = [searched.get_params() | point for point in points]
+    params = [searched.get_params() | _given(point) for point in points]
     by_fit = defaultdict(list)
     for index, own in enumerate(params):
         by_fit[json.dumps(sharing.whole(own, inputs.shape[1]))].append(index)
@@ -67,7 +67,7 @@ def grid_search(
     for point, own_losses in zip(points, losses, strict=True):
         trials.append({"params": point, "error": significant(fmean(own_losses))})
         announce("grid search", trials)
-    return best_point(trials), len(trials)
+    return _given(best_point(trials)), len(trials)
 
 
 def eliminate(

@@ -12,7 +12,7 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import flatten
 from previsio.series.panel import Panel
 from previsio.studies.temperature.paper.lstm import split_positions
-from previsio.studies.temperature.rolling import panel_for
+from previsio.studies.temperature.rolling import is_thesis_lstm, panel_for
 from previsio.studies.temperature.settings import Temperature
 
 
@@ -35,7 +35,7 @@ def _is_trained_before(study: Study[Temperature], entry: Entry, panel: Panel) ->
 
     The warm-up may overlap its validation months, as it does a sweep's.
     """
-    if not (entry.group.is_borrowed and entry.family == "lstm") or entry.sweep:
+    if not is_thesis_lstm(entry) or entry.sweep:
         return False
     plan = study.settings.backtest
     _, validation_start, test_start = split_positions(panel.times, study.settings.split)

@@ -16,10 +16,14 @@ def validation(study: Study[Temperature], entry: Entry) -> Validation:
     return on_warm_up(Entry.forecaster, by(scores.rmse), panel, plan)
 
 
+def is_thesis_lstm(entry: Entry) -> bool:
+    return entry.group.is_borrowed and entry.family == "lstm"
+
+
 def panel_for(study: Study[Temperature], entry: Entry) -> Panel:
     """The thesis's LSTMs learn from the years that it gave them."""
     panel = readings.load(study)
-    if not (entry.group.is_borrowed and entry.family == "lstm"):
+    if not is_thesis_lstm(entry):
         return panel
     plan, length = study.settings.backtest, len(panel.times)
     recent = panel.history(length, int((panel.times.year < study.settings.split.first_year).sum()))
