@@ -21,7 +21,7 @@ def create_workspace(
     The dotted keys in `omitted` are left out first.
     """
     refuse_other_files(folder, GENERATED_MARKER)
-    if folder.exists():
+    if (folder / GENERATED_MARKER).is_file():
         shutil.rmtree(folder)
     write_text(
         f"{GENERATED_NOTICE}\n`make demo` replaces this folder.\n", folder / GENERATED_MARKER
