@@ -13,6 +13,9 @@ from previsio.series.intervals import bound_columns, levels_in
 
 _SHOWN_TIMES = 160
 
+#: One for each round of the colours, so that the models of `budget: paper` can be told apart.
+_LINE_STYLES = (".-", ".--", "x:", "+-.", "x-", "+--")
+
 
 def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | None = None) -> None:
     """One series' forecast inside its intervals, after or over what was observed."""
@@ -64,7 +67,7 @@ def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> 
         panels, table.groupby("period", sort=False), strict=True
     ):
         for number, (model, rows) in enumerate(part.groupby("model", sort=False)):
-            style = ".-" if number < len(COLOURS) else ".--"
+            style = _LINE_STYLES[number // len(COLOURS) % len(_LINE_STYLES)]
             errors.plot(rows["step"], rows[score], style, label=model)
             covered.plot(rows["step"], rows["coverage_95"], style)
         covered.axhline(95, color=INK, linewidth=0.8)
