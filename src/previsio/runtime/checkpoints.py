@@ -10,25 +10,13 @@ from functools import cache
 from pathlib import Path
 
 import joblib
-from filelock import FileLock, Timeout
 
-from previsio.runtime.errors import PrevisioError, warn
+from previsio.runtime.errors import warn
 from previsio.runtime.files import write_bytes
+from previsio.runtime.locks import claimed
 
 #: Where checkpoints go. Outside a stage there is no such place, and none are kept.
 folder: ContextVar[Path | None] = ContextVar("checkpoints", default=None)
-
-
-@contextmanager
-def claimed(lock: Path, refusal: str) -> Iterator[None]:
-    """Hold that file's lock, or stop with `refusal` if another process does."""
-    lock.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        held = FileLock(lock, timeout=0).acquire()
-    except Timeout as error:
-        raise PrevisioError(refusal) from error
-    with held:
-        yield
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A copy of the pipeline with its library, so that its stages are the project's, word for word."""
 
+import os
 import shutil
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -22,6 +23,8 @@ FILES = ("dvc.yaml", "requirements.txt", ".dvcignore", ".dvc/config")
 
 def refuse_other_files(folder: Path, marker: str) -> None:
     """A folder may be new, empty, or an earlier copy, which its `marker` file shows."""
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise PrevisioError(f"{folder} is a file, or a link to no folder. Choose another folder.")
     if folder.exists() and any(folder.iterdir()) and not (folder / marker).is_file():
         raise PrevisioError(f"{folder} holds other files. Move it, or choose another folder.")
 

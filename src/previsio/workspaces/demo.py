@@ -21,11 +21,19 @@ def create_workspace(
     The dotted keys in `omitted` are left out first.
     """
     refuse_other_files(folder, GENERATED_MARKER)
-    if (folder / GENERATED_MARKER).is_file():
-        shutil.rmtree(folder)
+    _remove_earlier_demo(folder)
     write_text(
         f"{GENERATED_NOTICE}\n`make demo` replaces this folder.\n", folder / GENERATED_MARKER
     )
     copy_pipeline(project, folder)
     params = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))
     write_params(params, folder, changes, omitted)
+
+
+def _remove_earlier_demo(folder: Path) -> None:
+    """The folder stays, since it may be a link or a disk. So does the marker, in case of a kill."""
+    for path in set(folder.glob("*")) - {folder / GENERATED_MARKER}:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

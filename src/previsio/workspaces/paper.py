@@ -16,9 +16,9 @@ import yaml
 from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS
 from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
 from previsio.pipeline.provenance import GENERATED_MARKER
-from previsio.runtime.checkpoints import claimed
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
+from previsio.runtime.locks import claimed
 from previsio.runtime.progress import in_words
 from previsio.runtime.settings import at_budget
 from previsio.sources.pinned import DOWNLOADS
