@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.progress import working_on
 
 
 def meet(folder, item):
@@ -25,6 +26,11 @@ def thread_counts(folder, item):
 
     print("A task may print.")
     return meet(folder, item), os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+
+def model_in_progress(folder, item):
+    meet(folder, item)
+    return os.getpid(), working_on.get()
 
 
 def dies_unless_in(pid, folder, item):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from contextvars import copy_context
 from functools import partial
 
 import numpy as np
@@ -62,6 +63,15 @@ def test_two_processes_share_the_items_with_one_thread_each(two_cores, tmp_path)
     assert items == tuple(range(6))
     assert len(set(pids)) == 2
     assert set().union(*threads) == {1}
+
+
+def test_a_helper_knows_which_model_its_progress_is_about(two_cores, tmp_path):
+    context = copy_context()
+    context.run(working_on.set, "matrix")
+    task = partial(tasks.model_in_progress, tmp_path)
+    pids, models = zip(*context.run(parallel_map, task, range(2), "folds"), strict=True)
+    assert len(set(pids)) == 2
+    assert models == ("matrix", "matrix")
 
 
 def test_a_helper_that_grows_keeps_its_job(two_cores, tmp_path, capsys):

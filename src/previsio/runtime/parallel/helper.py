@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from previsio.runtime import checkpoints
 from previsio.runtime.cores import as_task
+from previsio.runtime.progress import working_on
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 #: loky takes a process that has grown by 300 MB for a leak, and replaces it, which loses its job.
@@ -36,7 +37,7 @@ class Helper:
         return self._pool is not None
 
     def take_job(self, job: bytes) -> None:
-        """`job` is the pickled function and its folder of checkpoints."""
+        """`job` is the pickled function, its folder of checkpoints and its model's name."""
         if self._pool is None:
             self._pool = ProcessPoolExecutor(
                 1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD | _KEPT_ALIVE
@@ -82,8 +83,9 @@ def _end_with(parent: int) -> None:
 
 def _take_job(job: bytes) -> None:
     global _function
-    _function, folder = cloudpickle.loads(job)
+    _function, folder, model = cloudpickle.loads(job)
     checkpoints.folder.set(folder)
+    working_on.set(model)
 
 
 def _work(item: Any) -> Any:

@@ -18,6 +18,7 @@ from previsio.runtime import checkpoints
 from previsio.runtime.cores import as_task, cores
 from previsio.runtime.errors import warn
 from previsio.runtime.parallel.helper import Helper
+from previsio.runtime.progress import working_on
 
 #: How long the work that is left must be likely to take, for a helper that has to start first.
 _WORTH_STARTING_SECONDS, _LOOK_SECONDS = 2.0, 0.05
@@ -67,7 +68,8 @@ def run_locally(
     queue, wanted = _Queue(items, done), min(cores(), len(items)) - 1
     _helpers.extend(Helper() for _ in range(wanted - len(_helpers)))
     # Now, and not when a helper starts: once called, `function` may hold what cannot be pickled.
-    job = cloudpickle.dumps((function, checkpoints.folder.get())) if wanted else b""
+    context = (checkpoints.folder.get(), working_on.get())
+    job = cloudpickle.dumps((function, *context)) if wanted else b""
     for helper in _helpers[:wanted]:
         Thread(target=_assist, args=(helper, job, queue), daemon=True).start()
     try:
