@@ -42,8 +42,11 @@ def _others(stage: Stage, models: list[str]) -> list[str]:
         raise PrevisioError(f"MODELS= needs STUDY= with one of: {', '.join(_CHOSEN_FROM)}.")
     _, entries = stage.parameters.blocks[study].read("paper")
     # Rules take seconds, and the activity study's figures compare the networks with them.
+    rules = {entry.name for entry in entries if entry.family == "rule"}
     choices = {e.name: e for e in entries if e.table == _CHOSEN_FROM[study] and e.family != "rule"}
     for name in models:
+        if name in rules:
+            raise PrevisioError(f"{name} is a rule, and rules always run. Leave it out of MODELS=.")
         network = choices[one_of("model", name, list(choices))].keys.get("network")
         if network not in (None, *models):
             raise PrevisioError(f"{name} is made from {network}. Name that model too.")
