@@ -61,7 +61,7 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
     ("arguments", "message"),
     [
         (["study=barcelona", "model=lstm_elu_mc_dropout"], "Name that model too"),
-        (["study=activity", "model=daily_profile"], "rules always run"),
+        (["study=activity", "model=same_time_yesterday"], "rules always run"),
         (["model=lstm_elu"], "needs STUDY="),
         (["results=conf"], "holds other files"),
     ],
