@@ -9,6 +9,13 @@ PAPER ?= scratch/paper$(if $(SEED),_seed_$(SEED))
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
 
+comma := ,
+$(foreach name,STUDY PART SEED,$(if $(word 2,$(subst $(comma), ,$($(name)))),\
+	$(error $(name)= takes one value at a time)))
+ifeq ($(origin MODEL),command line)
+$(error There is no MODEL=. Write MODELS=)
+endif
+
 BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)

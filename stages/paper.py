@@ -44,7 +44,10 @@ def _others(stage: Stage, models: list[str]) -> list[str]:
     # Rules take seconds, and the activity study's figures compare the networks with them.
     rules = {entry.name for entry in entries if entry.family == "rule"}
     choices = {e.name: e for e in entries if e.table == _CHOSEN_FROM[study] and e.family != "rule"}
+    twins = {twin: e.name for e in choices.values() for twin in e.keys.get("also") or ()}
     for name in models:
+        if name in twins:
+            raise PrevisioError(f"{name} is the same network as {twins[name]}. Name that one.")
         if name in rules:
             raise PrevisioError(f"{name} is a rule, and rules always run. Leave it out of MODELS=.")
         network = choices[one_of("model", name, list(choices))].keys.get("network")

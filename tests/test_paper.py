@@ -62,12 +62,38 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
     [
         (["study=barcelona", "model=lstm_elu_mc_dropout"], "Name that model too"),
         (["study=activity", "model=same_time_yesterday"], "rules always run"),
+        (["study=temperature", "model=C1"], "same network as A0"),
         (["model=lstm_elu"], "needs STUDY="),
         (["results=conf"], "holds other files"),
     ],
 )
 def test_a_slip_is_refused_before_any_work(folder, run, arguments, message):
     assert message in run(folder, *PAPER, *arguments, check=False)
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [("SEED=1,2", "one value"), ("STUDY=annual activity", "one value"), ("MODEL=A0", "MODELS=")],
+)
+def test_make_refuses_what_it_would_misread(project, run, argument, message):
+    assert message in run(project, "make", "--dry-run", "paper", argument, check=False)
+
+
+def test_the_time_left_counts_a_stopped_stage_whose_outputs_exist(folder):
+    params = yaml.safe_load((folder / "params.yaml").read_text()) | {"source": "snapshot"}
+    with opened(folder, folder / "scratch/stopped", params, [], [], None) as own:
+        (timed := own.folder / "metrics/budget_paper/annual").mkdir(parents=True, exist_ok=True)
+        (timed / "stage_runs.csv").write_text(
+            "stage,seconds\nannual:train,540\nannual:evaluate,60\n"
+        )
+        for stage in own.stages("annual", "thesis").values():
+            for path in stage.outs:
+                (own.folder / path).mkdir(parents=True, exist_ok=True)
+        runs = own.folder / "stage_runs.csv"
+        runs.write_text("stage,finished\nannual:train,False\n")
+        assert own.time_left([("annual", "thesis")]).startswith("About 10 min left")
+        runs.write_text("stage,finished\nannual:train,False\nannual:train,True\n")
+        assert own.time_left([("annual", "thesis")]) == "Nothing is missing."
 
 
 def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ(tmp_path):

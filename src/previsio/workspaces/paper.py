@@ -16,7 +16,7 @@ import yaml
 from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS
 from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
 from previsio.pipeline.provenance import GENERATED_MARKER
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.files import write_text
 from previsio.runtime.locks import claimed
 from previsio.runtime.progress import in_words
@@ -32,6 +32,7 @@ PARTS = {
     "future": ("evaluate_backtest", "forecast"),
 }
 _MARKER = "PAPER.txt"
+_HOW_TO_RESUME = "The same command resumes the run."
 _COLUMNS = [*(field.name for field in fields(StageRun)), "models", "commit"]
 
 
@@ -53,9 +54,14 @@ class Workspace:
 
     def time_left(self, parts: Sequence[tuple[str, str]]) -> str:
         """For these studies' parts, by the times of the project's own last run."""
+        if self.models:
+            return "No estimate with MODELS=, as only whole stages are timed."
         stages = {name: own for part in parts for name, own in self.stages(*part).items()}
+        # A stage that was stopped may have written to all of its outputs already.
+        last = self._runs().drop_duplicates("stage", keep="last")
+        stopped = [name for name in last["stage"][last["finished"] != "True"] if name in stages]
         with chdir(self.folder):
-            left = still_to_run(stages)
+            left = [*stopped, *still_to_run(stages, stopped)]
         timed = [stages[name].seconds or 0 for name in left]
         if not any(timed):
             return "No estimate: these stages were never timed." if left else "Nothing is missing."
@@ -102,10 +108,14 @@ class Workspace:
             write_cells(pd.concat([earlier, new.astype(str)]), self.folder / STAGE_RUNS)
 
         targets = [f"pipelines/{name.replace(':', '/dvc.yaml:')}" for name in stages]
-        with chdir(self.folder):
-            code = metered_repro(targets, self.variables, record)
+        try:
+            with chdir(self.folder):
+                code = metered_repro(targets, self.variables, record)
+        except KeyboardInterrupt:
+            say(_HOW_TO_RESUME)
+            raise
         if code:
-            raise PrevisioError("The run stopped, as shown above. The same command resumes it.")
+            raise PrevisioError(f"A stage failed, as shown above. {_HOW_TO_RESUME}")
 
 
 @contextmanager
