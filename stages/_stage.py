@@ -2,8 +2,10 @@
 
 import gc
 import os
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -114,7 +116,7 @@ class Stage:
 def run(main: Callable[[Stage], None]) -> None:
     def start(config: DictConfig) -> None:
         stage = Stage(config)
-        with on_scheduler(stage.parameters.scheduler):
+        with _blaming(sys.argv[1:]), on_scheduler(stage.parameters.scheduler):
             _say_how_far(stage)
             main(stage)
 
@@ -151,6 +153,19 @@ def _say_how_far(stage: Stage) -> None:
     dvc = running_dvc() if "DVC_STAGE" in os.environ else None
     if dvc and (line := progress_line(dvc, sys.argv, stage.params)):
         inform(line)
+
+
+@contextmanager
+def _blaming(overrides: list[str]) -> Iterator[None]:
+    """A bad value that the command line gave is not to be found in params.yaml."""
+    try:
+        yield
+    except PrevisioError as error:
+        for override in overrides:
+            key = re.sub(r"\.(quick|paper)$", "", override.partition("=")[0].lstrip("+"))
+            if str(error).startswith((f"params.yaml: {key}:", f"params.yaml: {key}.")):
+                raise PrevisioError(str(error).replace("params.yaml", "the command", 1)) from error
+        raise
 
 
 def _composed(overrides: list[str]) -> DictConfig:

@@ -65,10 +65,19 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
         (["study=temperature", "model=C1"], "same network as A0"),
         (["model=lstm_elu"], "needs STUDY="),
         (["results=conf"], "holds other files"),
+        (["seed=abc"], "error: the command: seed: "),
+        (["annual.models.mlp.mlp.units.paper=0"], "error: the command: annual.models."),
     ],
 )
 def test_a_slip_is_refused_before_any_work(folder, run, arguments, message):
     assert message in run(folder, *PAPER, *arguments, check=False)
+
+
+def test_a_slip_in_params_is_not_blamed_on_the_command(project, run, tmp_path):
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    (tmp_path / "params.yaml").write_text(yaml.safe_dump(params | {"budget": "big"}))
+    said = run(tmp_path, "python", project / "stages/paper.py", "seed=1", check=False)
+    assert said.startswith("error: params.yaml: budget: ")
 
 
 @pytest.mark.parametrize(
