@@ -2,7 +2,6 @@
 
 import gc
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import Any, get_args
 
 _ROOT = Path(__file__).resolve().parent.parent
 # Run the library that DVC tracks as a dependency. In the demo, or in the copy that a queued
@@ -50,6 +49,7 @@ from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError, explained
 from previsio.runtime.parallel.map import on_scheduler
 from previsio.runtime.progress import inform
+from previsio.runtime.settings import Budget
 
 CONF = _ROOT / "conf"
 
@@ -162,7 +162,10 @@ def _blaming(overrides: list[str]) -> Iterator[None]:
         yield
     except PrevisioError as error:
         for override in overrides:
-            key = re.sub(r"\.(quick|paper)$", "", override.partition("=")[0].lstrip("+"))
+            key = override.partition("=")[0].lstrip("+")
+            block, _, last = key.rpartition(".")
+            if block and last in get_args(Budget):  # An error's place leaves the budget out.
+                key = block
             if str(error).startswith((f"params.yaml: {key}:", f"params.yaml: {key}.")):
                 raise PrevisioError(str(error).replace("params.yaml", "the command", 1)) from error
         raise
