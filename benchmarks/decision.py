@@ -10,8 +10,8 @@ import pandas as pd
 
 import previsio
 from previsio.api.result import Result
-from tests.browser import LAPTOP, opened
-from tests.open_meteo import OpenMeteo, as_hours
+from tests.support.browser import LAPTOP, opened
+from tests.support.open_meteo import OpenMeteo, as_hours
 
 DATA, WEEK = Path("data/processed/barcelona"), pd.Timedelta(days=7)
 BY_HAND = ["ds", "temperature", "apparent_temperature", "radiation"]

@@ -13,7 +13,7 @@ from previsio.reading.layouts.slots import code_totals
 from previsio.series.dates import Dates
 from previsio.sources.client import Client
 from previsio.sources.open_data_bcn import sector_use
-from tests.publishers import Publishers
+from tests.support.publishers import Publishers
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
 from previsio.series.frames import to_future, to_panel
 from previsio.workspaces.init import create
-from tests.workspaces import stages_run
+from tests.support.workspaces import stages_run
 
 WRITTEN_IN = "/tmp/previsio-files"
 UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}

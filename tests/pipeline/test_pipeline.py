@@ -19,9 +19,9 @@ from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
 from previsio.series.generated import GENERATED_NOTICE
 from previsio.workspaces.example import example_table
-from tests.browser import PHONE, opened
-from tests.reach import unlisted_in_trace
-from tests.workspaces import demo_workspace, read_table, stages_run
+from tests.support.browser import PHONE, opened
+from tests.support.reach import unlisted_in_trace
+from tests.support.workspaces import demo_workspace, read_table, stages_run
 
 THESIS = (
     "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,fit_networks,"
@@ -64,7 +64,7 @@ def workspace(project, tmp_path_factory, run):
     run(folder, "git", "init")
     run(folder, "git", "commit", "--allow-empty", "--message=Start")
     # One process runs the stages, and most skip MLflow, to save minutes. DVC checks their outputs.
-    traced = ["python", project / "tests/traced_stages.py"]
+    traced = ["python", project / "tests/support/traced_stages.py"]
     run(folder, *traced, f"barcelona:{THESIS}")
     others = ["temperature", "activity", "annual", "own", "."]
     run(folder, *traced, f"barcelona:{REST}", *others, PREVISIO_TRACK_LATER="1")

@@ -19,7 +19,7 @@ from previsio.studies.barcelona.data.generate import generated_table
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
 from previsio.studies.barcelona.data.preprocess import tidy_tables
 from previsio.studies.barcelona.settings import TABLE_FILE
-from tests.publishers import SLOTS, Publishers, raw_year
+from tests.support.publishers import SLOTS, Publishers, raw_year
 
 CONSUMPTION = tidy_tables(generated_table(0))["consumption"].reset_index(drop=True)
 DATES = Dates(start=date(2023, 1, 1), end=date(2024, 12, 31))

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from previsio.workspaces.init import create
-from tests.workspaces import stages_run
+from tests.support.workspaces import stages_run
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pytest
 
 from previsio.pipeline.reuse import training_stage
 from previsio.pipeline.stages import is_code, stage_definitions
-from tests.reach import PROJECT, is_covered, reach
+from tests.support.reach import PROJECT, is_covered, reach
 
 STAGES = {stage.label: stage for stage in stage_definitions(PROJECT)}
 TRAINING = [

@@ -22,8 +22,8 @@ from previsio.runtime.parallel import cluster, local
 from previsio.runtime.parallel.map import on_scheduler, parallel_map
 from previsio.runtime.progress import working_on
 from previsio.workspaces.example import example_table
-from tests import tasks
 from tests.conftest import free_port
+from tests.support import tasks
 
 
 @pytest.fixture

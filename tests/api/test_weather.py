@@ -9,7 +9,7 @@ import pytest
 import previsio
 from previsio.api.functions import prepare
 from previsio.cli.main import main
-from tests.open_meteo import OpenMeteo
+from tests.support.open_meteo import OpenMeteo
 
 DAYS = pd.date_range(end="2024-11-30", periods=300)
 SPELLS = pd.Series(

@@ -10,7 +10,7 @@ import yaml
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.pipeline.parameters import read_parameters
 
-PROJECT = Path(__file__).resolve().parent.parent
+PROJECT = Path(__file__).resolve().parents[2]
 #: The steps of conf/studies that a script calls, where they are not just the one of its name.
 STEPS = {"fetch": ["generate", "live"], "train": ["train", "validate"]}
 

@@ -14,7 +14,7 @@ from previsio.pipeline.layout import Layout
 from previsio.reporting.reproduction import reproduction_table
 from previsio.workspaces.paper import opened
 from previsio.workspaces.paper_results import publish
-from tests.workspaces import demo_workspace, stages_run
+from tests.support.workspaces import demo_workspace, stages_run
 
 PAPER = ["python", "stages/paper.py", "results=scratch/paper"]
 ANNUAL = [*PAPER, "study=annual", "part=thesis"]
@@ -53,7 +53,7 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
     params = (folder / "params.yaml").read_text()
     (folder / "params.yaml").write_text(params.replace("budget: quick", "budget: paper"))
     stages = "annual:fetch,preprocess,train,evaluate"
-    run(folder, "python", Path(__file__).with_name("traced_stages.py"), stages, **LATER)
+    run(folder, "python", Path(__file__).parents[1] / "support/traced_stages.py", stages, **LATER)
     assert (kept / "paper.csv").read_bytes() == (folder / "metrics/annual/paper.csv").read_bytes()
 
 

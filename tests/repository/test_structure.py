@@ -56,5 +56,12 @@ def test_the_documented_way_to_add_a_model_works(project, tmp_path, run):
     (library / "models/statistical/recent_median.py").write_text(model)
     registry = library / "models/core/registry.py"
     registry.write_text(registry.read_text().replace("FAMILIES = {\n", entry.partition("    #")[0]))
-    checks = ["pytest", "-p", "no:cacheprovider", "tests/test_models.py", "-k", "recent_median"]
+    checks = [
+        "pytest",
+        "-p",
+        "no:cacheprovider",
+        "tests/models/test_models.py",
+        "-k",
+        "recent_median",
+    ]
     assert "9 passed" in run(project, *checks, PYTHONPATH=str(library.parent))

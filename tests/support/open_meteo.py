@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pandas as pd
 
-from tests.publishers import Publishers
+from tests.support.publishers import Publishers
 
 PLACES = [
     ("Girona", 41.98, 2.82, "Europe/Madrid", "Catalonia", "Spain", "ES"),

@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 from previsio.runtime.files import sha256
 from tests.conftest import free_port
-from tests.workspaces import demo_workspace, stages_run
+from tests.support.workspaces import demo_workspace, stages_run
 
 REPRO = ["dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate"]
 TRAIN = ["python", "stages/train.py", "study=barcelona", "model=xgb_bootstrap"]
@@ -20,7 +20,7 @@ RESULTS = [
     "data/predictions/barcelona/paper/xgb_bootstrap.run.json",
     "models/barcelona/xgb_bootstrap/member_003.ubj",
 ]
-HOOK = {"PYTHONPATH": str(Path(__file__).parent / "faults")}
+HOOK = {"PYTHONPATH": str(Path(__file__).parents[1] / "support/faults")}
 UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
 ONCE_RUNNING = """until python -c "
 import sqlite3
@@ -55,7 +55,7 @@ def workspace(project, tmp_path_factory):
 def unbroken(project, workspace, run):
     folder = shutil.copytree(workspace, workspace.with_name("unbroken"))
     stages = "barcelona:fetch,preprocess,features,train_ensemble,evaluate"
-    run(folder, "python", project / "tests/traced_stages.py", stages, **UNTRACKED)
+    run(folder, "python", project / "tests/support/traced_stages.py", stages, **UNTRACKED)
     return results(folder)
 
 

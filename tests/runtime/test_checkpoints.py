@@ -8,7 +8,7 @@ from previsio.models.tabular.ensemble import Ensemble
 from previsio.models.tabular.forest import Forest
 from previsio.runtime.checkpoints import Checkpoint, kept_in
 from previsio.runtime.errors import PrevisioError
-from tests import tasks
+from tests.support import tasks
 
 INPUTS, Y = tasks.rows()
 NETWORK = {"units": 4, "dense": [8], "dropout": [0.2], "validation_size": 0.2}

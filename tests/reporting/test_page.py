@@ -8,7 +8,7 @@ import pytest
 
 import previsio
 from previsio.cli.main import main
-from tests.browser import LAPTOP, PHONE, opened
+from tests.support.browser import LAPTOP, PHONE, opened
 
 HOSTILE = ["<script>", "</script><img src=x onerror=alert(1)>"]
 

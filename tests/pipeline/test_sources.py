@@ -13,8 +13,8 @@ from previsio.studies.barcelona.data.generate import generate, generated_table
 from previsio.studies.barcelona.data.preprocess import tidy_tables
 from previsio.studies.barcelona.settings import SHAPES_FILE
 from previsio.workspaces.demo import create_workspace
-from tests.publishers import Publishers
-from tests.workspaces import demo_workspace, read_table
+from tests.support.publishers import Publishers
+from tests.support.workspaces import demo_workspace, read_table
 
 
 def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_path, run):

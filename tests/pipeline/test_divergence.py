@@ -9,7 +9,7 @@ import yaml
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.reporting.effort import training_note
 from previsio.workspaces.copy import write_params
-from tests.workspaces import demo_workspace, read_table
+from tests.support.workspaces import demo_workspace, read_table
 
 WILD = {"training": {"learning_rate": 1e30, "optimiser": "adam", "schedule": "constant"}}
 BASELINE = {"baseline": {"last_value": {"method": "last_value"}}}
@@ -36,7 +36,7 @@ def workspace(project, tmp_path_factory, run):
     demo_workspace(project, folder)
     write_params(yaml.safe_load((folder / "params.yaml").read_text()), folder, CHANGES, OMITTED)
     thesis = "fetch,preprocess,features,fit_networks,train_lstm,train_dropout,evaluate,uncertainty"
-    stages = ["python", project / "tests/traced_stages.py", f"barcelona:{thesis}"]
+    stages = ["python", project / "tests/support/traced_stages.py", f"barcelona:{thesis}"]
     run(folder, *stages, "temperature", "activity", PREVISIO_TRACK_LATER="1")
     return folder
 
