@@ -1,13 +1,68 @@
-"""The README's figures are those of `metrics/`."""
+"""The README and the docs give the figures of `metrics/`, and their links lead somewhere."""
 
 import re
+import shlex
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from previsio.cli.main import main
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.reporting.headlines import headline_table
 from previsio.reporting.reproduction import reproduction_table
+
+NUMBER = r"\d[\d,]*(?:\.\d+)?"
+
+
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```$", "", page.read_text())
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"(?m)^#+ (.+)$", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_the_readme_is_short_and_leads_with_the_three_uses(project):
+    lines = (project / "README.md").read_text().splitlines()
+    assert len(lines) <= 120
+    start = "\n".join(lines[:45])
+    uses = re.findall(r"(?m)^\*\*\d\. .*?`(.+?)`", start)
+    assert uses == ["dvc repro", "mlflow ui", "params.yaml"]
+    for words in ("make setup", "make run", "make test", "sweep:", "dvc metrics diff"):
+        assert words in start
+
+
+def test_every_relative_link_resolves(project):
+    broken = []
+    for page in [project / "README.md", *sorted(project.glob("docs/*.md"))]:
+        for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {link}")
+    assert not broken
+
+
+def test_the_worked_forecast_is_what_the_command_gives(project, tmp_path, monkeypatch, capsys):
+    page = (project / "README.md").read_text()
+    example = r"(?s)```console\n\$ previsio (.+?)\n(.+?)\$ head -(\d+) (\S+)\n(.+?)```"
+    command, printed, count, file, head = re.search(example, page).groups()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # Threads are slow on a busy machine.
+    main(shlex.split(re.search(r"`previsio (init .+?)`", page)[1]))
+    capsys.readouterr()
+    main(shlex.split(command))
+    assert capsys.readouterr().out == printed
+    written = Path(file).read_text().splitlines()[: int(count)]
+    assert written[0] == head.splitlines()[0]
+    for line, shown in zip(written[1:], head.splitlines()[1:], strict=True):
+        ours, theirs = line.split(","), shown.split(",")
+        assert ours[:2] == theirs[:2]
+        # The last digits may depend on the processor.
+        assert [*map(float, ours[2:])] == pytest.approx([*map(float, theirs[2:])], rel=1e-4)
 
 
 def test_the_headlines_are_the_studies_tables(project):
@@ -19,14 +74,14 @@ def test_the_published_sizes_are_their_tables_and_none_is_reduced(project):
     studies = [Layout(name, project) for name in ("barcelona", "temperature", "activity")]
     table = reproduction_table(studies, project / PAPER_RESULTS, "quick")
     assert table
-    assert table in (project / "README.md").read_text()
+    assert table in (project / "docs/reproduction.md").read_text()
     for path in (project / PAPER_RESULTS).glob("*/*.csv"):
         assert "reduced" not in path.read_text(), path
 
 
 def test_the_public_benchmark_is_its_table(project):
     table = pd.read_csv(project / "metrics/benchmarks/public.csv", index_col="task")
-    page = (project / "README.md").read_text().replace("**", "")
+    page = (project / "docs/benchmark.md").read_text().replace("**", "")
     columns = ["mase", "published_chronos_mase", "wql", "published_chronos_wql"]
     rows = re.findall(r"(?m)^\| `(\w+)` \| ([\d.| ]+) \|$", page)
     assert [task for task, _ in rows] == list(table.dropna(subset=columns).index)
@@ -34,8 +89,35 @@ def test_the_public_benchmark_is_its_table(project):
         shown = [float(cell) for cell in cells.split("|")]
         assert shown == pytest.approx(table.loc[task, columns].tolist(), abs=6e-4)
     means = table.loc["geometric mean"]
-    assert f"is {means['mase_over_chronos']:.3f} of that" in page
-    assert f"and {means['wql_over_chronos']:.3f} in quantile loss" in page
+    for text in (page, " ".join((project / "README.md").read_text().split())):
+        assert f"is {means['mase_over_chronos']:.3f} of that" in text
+        assert f"and {means['wql_over_chronos']:.3f} in quantile loss" in text
+
+
+def test_the_peers_table_is_the_benchmark_beside_the_pipelines_auto(project):
+    def read(table):
+        rows = pd.read_csv(project / f"metrics/{table}.csv", dtype={"period": str})
+        return rows.set_index(["model", "period", "horizon"])
+
+    ours, peers = read("barcelona/backtest"), read("benchmarks/barcelona")
+    page = (project / "docs/barcelona.md").read_text().partition("## Against the peers")[2]
+    own = [(ours, "auto"), (peers, "mlforecast"), (peers, "mstl")]
+    calibrated = [(peers, f"{name}, with previsio's intervals") for _, name in own[1:]]
+    days = [("2023", "day"), ("2024", "day")]
+    for label, models, column, tests, decimals in [
+        ("WAPE, 2023", own, "wape", [("2023", "day"), ("2023", "week")], 2),
+        ("WAPE, 2024", own, "wape", [("2024", "day"), ("2024", "week")], 2),
+        ("95% interval covers", own, "coverage_95", days, 1),
+        ("Its interval score", own, "interval_score_95", days, 0),
+        ("That score with", calibrated, "interval_score_95", days, 0),
+    ]:
+        cells = re.search(rf"(?m)^\| {label}[^|]*(.+)$", page)[1]
+        shown = [float(number.replace(",", "")) for number in re.findall(NUMBER, cells)]
+        scores = [table.loc[(name, *test), column] for table, name in models for test in tests]
+        assert shown == pytest.approx(scores, abs=0.51 / 10**decimals), label
+    costs = pd.read_csv(project / "metrics/benchmarks/barcelona_costs.csv", index_col="model")
+    for _, cost in costs.loc[["mlforecast", "mstl"]].iterrows():
+        assert f"takes {cost['seconds']:.0f} s and {cost['peak_mb']:,.0f} MB" in page
 
 
 def test_the_figures_in_its_sentences_are_the_tables(project):
