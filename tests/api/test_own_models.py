@@ -44,7 +44,7 @@ class Faulty(previsio.Forecaster):
 
 
 def test_a_copy_of_a_baseline_gets_the_same_origins_intervals_and_scores():
-    result = previsio.backtest(SALES, 5, models=[WeekAgo(), WeekAgoAsTable()])
+    result = previsio.backtest(SALES[-56:], 5, models=[WeekAgo(), WeekAgoAsTable()])
     rows = dict(list(result.backtest.groupby("model")))
     for name in ("WeekAgo", "WeekAgoAsTable"):
         own, plain = (
@@ -53,7 +53,7 @@ def test_a_copy_of_a_baseline_gets_the_same_origins_intervals_and_scores():
         pd.testing.assert_frame_equal(own, plain)
     wape = 100 * (own["forecast"] - own["y"]).abs().sum() / own["y"].sum()
     assert result.scores.set_index("model")["wape"]["WeekAgo"] == pytest.approx(wape)
-    ahead = previsio.forecast(SALES, 5, model=WeekAgo()).forecast
+    ahead = previsio.forecast(SALES[-56:], 5, model=WeekAgo()).forecast
     np.testing.assert_array_equal(ahead["forecast"], SALES[-7:-2].T.to_numpy().ravel())
 
 
@@ -77,11 +77,11 @@ def test_a_regressor_gets_autos_inputs_and_is_left_unfitted():
 )
 def test_a_faulty_model_is_named_and_the_others_are_kept(answer, message):
     with pytest.warns(UserWarning, match=f"The model Faulty failed to forecast.*{message}"):
-        result = previsio.backtest(SALES, 5, models=[Faulty(answer), WeekAgo()])
+        result = previsio.backtest(SALES[:21], 5, models=[Faulty(answer), WeekAgo()])
     assert list(result.errors) == ["Faulty"]
     assert "WeekAgo" in set(result.scores["model"])
     with pytest.raises(previsio.PrevisioError, match=message):
-        previsio.backtest(SALES, 5, models=[Faulty(answer)])
+        previsio.backtest(SALES[:21], 5, models=[Faulty(answer)])
 
 
 def test_the_command_keeps_the_table_and_fails_for_a_model_that_is_not_found(
@@ -89,7 +89,7 @@ def test_the_command_keeps_the_table_and_fails_for_a_model_that_is_not_found(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    SALES.to_csv("sales.csv")
+    SALES[:42].to_csv("sales.csv")
     models = ["--model", "nowhere:Mine", "--model", "sklearn.linear_model:Ridge"]
     with pytest.raises(SystemExit):
         main(["backtest", "sales.csv", "--horizon", "3", "--out", "board.csv", *models])

@@ -20,7 +20,7 @@ def test_quantiles_agree_with_the_intervals_and_with_the_noise(table):
 
 
 def test_the_command_bounds_forecasts_intervals_and_quantiles(table, tmp_path):
-    table.to_csv(file := tmp_path / "in.csv", index=False)
+    table[:100].to_csv(file := tmp_path / "in.csv", index=False)
     options = ["--model", "ets", "--quantile", "1", "99", "--min", "45", "--max", "48"]
     main(["forecast", str(file), "--horizon", "5", "--out", str(tmp_path / "out.csv"), *options])
     rows = pd.read_csv(tmp_path / "out.csv")

@@ -7,20 +7,22 @@ import pytest
 import previsio
 
 DAYS = pd.date_range("2023-01-02", periods=420)
+#: Enough for what adds up. Tests of the intervals take all the days.
+FEW_DAYS = DAYS[:56]
 
 
-def shops(seed=0):
+def shops(days=FEW_DAYS, seed=0):
     """Six shops in two regions. Their errors are partly shared, and last for days."""
     random = np.random.default_rng(seed)
-    shared = np.convolve(random.normal(0, 3, len(DAYS)), np.ones(4), "same")
+    shared = np.convolve(random.normal(0, 3, len(days)), np.ones(4), "same")
     return pd.concat(
         pd.DataFrame(
-            {"region": region, "shop": f"{region[0]}{n}", "date": DAYS}
+            {"region": region, "shop": f"{region[0]}{n}", "date": days}
             | {
                 "sales": 100 * (n + 1)
-                + 30 * (DAYS.day_of_week > 4)
+                + 30 * (days.day_of_week > 4)
                 + shared
-                + random.normal(0, 8, 420)
+                + random.normal(0, 8, len(days))
             }
         )
         for region in ("north", "south")
@@ -36,9 +38,9 @@ def forecasts(table, **options):
 
 
 def test_parts_add_up_and_each_sum_has_its_own_interval():
-    plain = previsio.forecast(shops(), 7, id="region,shop", model="seasonal_profile")
+    plain = previsio.forecast(shops(DAYS), 7, id="region,shop", model="seasonal_profile")
     result = previsio.forecast(
-        shops(), 7, id="region,shop", model="seasonal_profile", totals=True, running_total=True
+        shops(DAYS), 7, id="region,shop", model="seasonal_profile", totals=True, running_total=True
     )
     rows = result.forecast
     pd.testing.assert_frame_equal(rows[:42][plain.forecast.columns], plain.forecast)
@@ -61,7 +63,7 @@ def test_parts_add_up_and_each_sum_has_its_own_interval():
 def test_the_intervals_of_sums_and_running_totals_cover():
     covered = []
     for seed in range(4):
-        table = shops(seed)
+        table = shops(DAYS, seed)
         table = table.drop(table.sample(frac=0.001, random_state=seed).index)
         result = previsio.forecast(
             table, 7, model="seasonal_profile", totals=True, running_total=True
@@ -94,12 +96,12 @@ def test_a_total_in_the_file_is_not_counted_twice(name):
 
 
 def test_subtotals_a_main_meter_and_a_part_that_stops():
-    wide = shops().pivot(index="date", columns="shop", values="sales")
+    wide = shops(DAYS[:112]).pivot(index="date", columns="shop", values="sales")
     whole, expected = wide.sum(axis=1), forecasts(wide)["total"]
     subtotals = wide.assign(**{"Total north": wide.filter(like="n").sum(axis=1)})
     np.testing.assert_allclose(forecasts(subtotals)["total"], expected)
     np.testing.assert_allclose(forecasts(wide.assign(main=1.02 * whole))["total"], 1.02 * expected)
-    stopped = wide.assign(Total=whole, n2=wide["n2"][:300])
+    stopped = wide.assign(Total=whole, n2=wide["n2"][:60])
     np.testing.assert_allclose(forecasts(stopped)["total"], expected)
     # A shop that happens to be as large as the other two is no total.
     assert list(forecasts(wide[["n0", "n1", "n2"]] - 8)) == ["n0", "n1", "n2", "total"]
@@ -116,8 +118,8 @@ def test_what_a_total_has_beyond_its_listed_parts_is_kept():
 
 
 def test_sums_hold_only_what_is_forecast_and_limits_bind_only_the_parts():
-    rows = shops()
-    stopped = (rows["shop"] == "n0") & (rows["date"] > DAYS[300])
+    rows = shops(DAYS[:112])
+    stopped = (rows["shop"] == "n0") & (rows["date"] > DAYS[60])
     closed = (rows["shop"] == "s0") & (rows["date"].dt.day_of_week == 6)
     found = forecasts(rows[~stopped & ~closed].drop(columns="region"), max=320)
     assert "n0" not in found

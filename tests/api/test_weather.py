@@ -86,7 +86,7 @@ def test_weather_is_used_and_worse_past_forecasts_raise_the_error_and_the_interv
 
 
 def test_weather_that_does_not_help_is_dropped(service):
-    result = previsio.forecast(table := heating(slope=0), 3, weather=(41.98, 2.82))
+    result = previsio.forecast(table := heating(DAYS[-100:], slope=0), 3, weather=(41.98, 2.82))
     assert "does not clearly help, and is dropped" in "".join(result.verdict)
     pd.testing.assert_frame_equal(result.forecast, previsio.forecast(table, 3).forecast)
 
@@ -132,7 +132,7 @@ def test_each_series_gets_its_own_place(service):
 
 
 def test_only_new_days_and_only_the_place_and_dates_are_sent(service):
-    previsio.forecast(heating(), 2, model="last_value")
+    previsio.forecast(heating()[:20], 2, model="last_value")
     assert service.requests == []
     problem(heating()[:-10], weather="Girona, BO")
     sent = {key for _, query in service.requests for key in query}

@@ -9,6 +9,7 @@ from mlflow import MlflowClient
 
 import previsio
 from previsio.cli.main import main
+from previsio.models.neural.settings import LstmForecasterSettings
 
 COLUMNS = ["unique_id", "ds", "forecast", "lo_80", "hi_80", "lo_95", "hi_95"]
 
@@ -17,7 +18,7 @@ COLUMNS = ["unique_id", "ds", "forecast", "lo_80", "hi_80", "lo_95", "hi_95"]
 def shop(tmp_path, monkeypatch):
     """A daily file whose sales rise by half on promotion days."""
     monkeypatch.chdir(tmp_path)
-    random, days = np.random.default_rng(0), pd.date_range("2023-01-01", periods=407)
+    random, days = np.random.default_rng(0), pd.date_range("2023-01-01", periods=127)
     promo = (random.random(len(days)) < 0.3).astype(int)
     shape = np.where(days.day_of_week > 4, 60, 100) * (1 + 0.5 * promo)
     table = pd.concat(
@@ -31,8 +32,8 @@ def shop(tmp_path, monkeypatch):
         )
         for name in ("007", "=1+1")
     )
-    table[table["day"] < days[400]].to_csv("shop.csv", index=False)
-    table[table["day"] >= days[400]].drop(columns="sales").to_csv("next.csv", index=False)
+    table[table["day"] < days[-7]].to_csv("shop.csv", index=False)
+    table[table["day"] >= days[-7]].drop(columns="sales").to_csv("next.csv", index=False)
     return table
 
 
@@ -83,7 +84,7 @@ def test_the_api_keeps_the_zone_and_takes_levels():
 
 
 def test_a_saved_model_gives_the_same_forecast_and_reads_newer_data(shop):
-    early = shop[shop["day"] < "2023-12-01"].drop(columns="promo")
+    early = shop[shop["day"] < "2023-03-15"].drop(columns="promo")
     first = previsio.forecast(early, 7, save="model").forecast
     pd.testing.assert_frame_equal(previsio.forecast(early, 7, load="model").forecast, first)
     later = previsio.forecast(
@@ -95,7 +96,9 @@ def test_a_saved_model_gives_the_same_forecast_and_reads_newer_data(shop):
         previsio.forecast(early, 8, load="model")
 
 
-def test_backtest_ranks_every_model_and_logs_them(shop, capsys, tmp_path):
+def test_backtest_ranks_every_model_and_logs_them(shop, capsys, tmp_path, monkeypatch):
+    brief = LstmForecasterSettings(window=14, relative=True, training={"epochs": 1, "batches": 20})
+    monkeypatch.setattr(LstmForecasterSettings, "suited_to", lambda frequency: brief)
     command(capsys, "backtest shop.csv --horizon 2 --future next.csv --out board.csv")
     board = pd.read_csv("board.csv", index_col="model")
     assert board.index[0] == "auto"

@@ -39,10 +39,10 @@ class Spy(Forecaster):
 @pytest.mark.parametrize("delay", [0, 6])
 @pytest.mark.parametrize("model", [Auto(AutoSettings(trees=12)), baseline("seasonal_profile")])
 def test_scrambling_the_future_moves_no_forecast_and_no_interval(demand, model, delay):
-    table = demand(100)
+    table = demand(70)
     table.loc[np.random.default_rng(0).random(len(table)) < 0.05, "y"] = np.nan
     panel = to_panel(table, known=["heat"], past=["humidity"])
-    protocol, origins = Protocol(horizon=12, step=4, refit=10, delay=delay), np.arange(280, 380, 4)
+    protocol, origins = Protocol(horizon=12, step=4, refit=10, delay=delay), np.arange(200, 264, 4)
     kept = 11  # The last origin to be compared is one with a refit.
     origin, random = origins[kept - 1], np.random.default_rng(1)
 

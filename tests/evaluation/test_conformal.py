@@ -25,13 +25,16 @@ def covered(result, level):
     return 100.0 * ((low <= result.actuals) & (result.actuals <= high))
 
 
-@pytest.mark.parametrize("level", [80, 95])
-def test_every_step_and_series_is_covered_at_any_scale_and_tail(level):
+@pytest.fixture(scope="module")
+def walks():
     random = np.random.default_rng(0)
     moves = np.column_stack([random.normal(size=(1500, 3)), random.standard_t(3, (1500, 3))])
-    hits = covered(
-        around_last_value(np.cumsum(moves * np.tile([1e-3, 1, 1e4], 2), axis=0), 5), level
-    )
+    return around_last_value(np.cumsum(moves * np.tile([1e-3, 1, 1e4], 2), axis=0), 5)
+
+
+@pytest.mark.parametrize("level", [80, 95])
+def test_every_step_and_series_is_covered_at_any_scale_and_tail(walks, level):
+    hits = covered(walks, level)
     np.testing.assert_allclose(hits.mean(axis=(0, 2)), level, atol=1)
     np.testing.assert_allclose(hits.mean(axis=(0, 1)), level, atol=2)
 

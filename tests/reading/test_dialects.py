@@ -19,7 +19,9 @@ from previsio.reading.table import read_history
 from previsio.reading.tidy import tidy_history
 from previsio.runtime.errors import PrevisioError
 
-TIMES = pd.date_range("2024-02-10", periods=24 * 22, freq="h")
+#: With a leap day, and days that alone could have the day or the month first. The file is
+#: longer than the lines that the reader samples.
+TIMES = pd.date_range("2024-02-27", periods=24 * 7, freq="h")
 CLEAN = pd.DataFrame(
     {
         "barri": np.repeat(["08001", "Gràcia"], len(TIMES)),
@@ -166,17 +168,17 @@ def test_clock_changes(tmp_path, start, form):
             "several columns of numbers: heat, rain.*--target",
         ),
         (
-            csv().replace("2024-02-11 03:00:00", "2024-02-31 03:00:00", 1),
+            csv().replace("2024-02-28 03:00:00", "2024-02-31 03:00:00", 1),
             "line 29, column 'data': '2024-02-31 03:00:00' is not a time",
         ),
         (
             csv().replace(f",{CLEAN['kwh'][3]}\n", ",12x\n"),
             "line 5, column 'kwh': '12x' is not a usable number",
         ),
-        (csv().replace("2024-02-11 03", "2042-02-11 03", 1), "2042-02-11 03:00:00 lies far"),
-        (csv().replace("2024-02-11 03", "9024-02-11 03", 1), "typing slip"),
-        (csv() + "08001,2024-02-10 00:00:00,7\n", "repeat a series and time with other values"),
-        (csv() + "08001,2024-05-10 00:00:00,7,8\n", "line 1058"),
+        (csv().replace("2024-02-28 03", "2042-02-28 03", 1), "2042-02-28 03:00:00 lies far"),
+        (csv().replace("2024-02-28 03", "9024-02-28 03", 1), "typing slip"),
+        (csv() + "08001,2024-02-27 00:00:00,7\n", "repeat a series and time with other values"),
+        (csv() + "08001,2024-05-10 00:00:00,7,8\n", "line 338"),
         ("a,b\nx,y\nz,w\n", "no column of times.*--time"),
         (b"name,date,y\n\xcc\xee\xf1\xea\xe2\xe0,2024-01-01,1\n", "line 2: .*--encoding"),
         ("date,y\n", "no rows"),

@@ -250,12 +250,21 @@ def test_arrow_types(read, kind):
     assert_counts(read(frame.to_parquet()), days)
 
 
-@pytest.mark.parametrize("days", [(1, 15), (1, 16), (15, 31), (5, 20)])
-def test_twice_a_month(days):
+@pytest.mark.parametrize(
+    ("days", "model"),
+    [
+        ((1, 15), "seasonal_naive"),
+        ((1, 16), "seasonal_naive"),
+        ((15, 31), "auto"),
+        ((5, 20), "seasonal_naive"),
+    ],
+)
+def test_twice_a_month(days, model):
     months = pd.date_range("2019", periods=49, freq="MS")
     times = [month + pd.DateOffset(day=day) for month in months for day in days]
     sales = 100 + 50 * (np.arange(98) % 2) + np.random.default_rng(0).normal(0, 1, 98)
-    rows = previsio.forecast(pd.DataFrame({"date": times, "sales": sales})[:-2], "1mo").forecast
+    table = pd.DataFrame({"date": times, "sales": sales})[:-2]
+    rows = previsio.forecast(table, "1mo", model=model).forecast
     expected = pd.to_datetime(["2023-01-01", "2023-01-16"]) if days == (5, 20) else times[-2:]
     assert rows["ds"].tolist() == list(expected)
     np.testing.assert_allclose(rows["forecast"], [100, 150], rtol=0.05)

@@ -95,7 +95,7 @@ def test_times_down_the_rows(read, locale, change, clock, freq, layout, encoding
 )
 def test_times_across_the_columns(read, locale, freq, flag):
     within_day = freq in ("15min", "h")
-    times = pd.date_range("2013-01-12", periods=96 * 2 if within_day else 30, freq=freq)
+    times = pd.date_range("2013-01-12", periods={"15min": 192, "h": 72}.get(freq, 14), freq=freq)
     values = pd.DataFrame(np.random.default_rng(0).normal(0, 2000, (len(times), 2)).round(2))
     values.columns = ["north", "south"]
     cells = spelt(values, locale)

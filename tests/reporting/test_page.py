@@ -8,7 +8,7 @@ import pytest
 
 import previsio
 from previsio.cli.main import main
-from tests.support.browser import LAPTOP, PHONE, opened
+from tests.support.browser import LAPTOP, PHONE, launched, opened
 
 HOSTILE = ["<script>", "</script><img src=x onerror=alert(1)>"]
 
@@ -17,11 +17,11 @@ HOSTILE = ["<script>", "</script><img src=x onerror=alert(1)>"]
 def folder(tmp_path_factory):
     folder, days = (
         tmp_path_factory.mktemp("report"),
-        pd.date_range("2024", periods=200, name="date"),
+        pd.date_range("2024-04-10", periods=84, name="date"),
     )
     week = np.where(days.day_of_week > 4, 1.5, 1)[:, None]
-    values = week * [100, 2000, 50, -3] * np.random.default_rng(0).normal(1, 0.03, (200, 4))
-    values[150:153, 1] = np.nan
+    values = week * [100, 2000, 50, -3] * np.random.default_rng(0).normal(1, 0.03, (84, 4))
+    values[50:53, 1] = np.nan
     pd.DataFrame(values, days, ["Sants", "Gràcia", *HOSTILE]).to_csv(folder / "<b>use.csv")
     outputs = {"--out": "forecast.csv", "--report": "report.html", "--drivers": "drivers.csv"}
     flags = [str(word) for flag, name in outputs.items() for word in (flag, folder / name)]
@@ -40,6 +40,12 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with launched() as running:
+        yield running
+
+
 def numbers(text):
     return [
         float(word.replace(",", ""))
@@ -48,9 +54,9 @@ def numbers(text):
 
 
 @pytest.mark.parametrize("width", [PHONE, LAPTOP])
-def test_search_hover_and_names_that_look_like_html(folder, width):
+def test_search_hover_and_names_that_look_like_html(folder, browser, width):
     rows = pd.read_csv(folder / "forecast.csv").groupby("unique_id").last()
-    with opened(folder / "report.html", width) as page:
+    with opened(folder / "report.html", width, browser) as page:
         assert page.inner_text("#title") == "<b>use.csv"
         assert page.inner_text("#headline").startswith("total: ")
         page.fill("#search", "gracia")
@@ -81,20 +87,19 @@ def test_the_drivers_add_up_to_each_row(folder):
     np.testing.assert_allclose(drivers.iloc[:, 2:].sum(axis=1), forecast["forecast"], rtol=1e-6)
 
 
-def test_a_thousand_series_make_under_ten_megabytes(tmp_path):
-    hours = pd.date_range("2024", periods=600, freq="h")
-    table = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (600, 1000)), hours).add_prefix(
-        "meter "
-    )
+def test_a_thousand_series_make_under_ten_megabytes(browser, tmp_path):
+    hours = pd.date_range("2024", periods=600, freq="h", name="ds")
+    wide = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (600, 1000)), hours)
+    table = wide.add_prefix("meter ").reset_index().melt("ds", var_name="unique_id", value_name="y")
     previsio.forecast(table, 168, model="last_value", level=[90], report=tmp_path / "a.html")
     assert (tmp_path / "a.html").stat().st_size < 10e6
-    with opened(tmp_path / "a.html", LAPTOP) as page:
+    with opened(tmp_path / "a.html", LAPTOP, browser) as page:
         assert page.locator("#choice option").count() == 1000
 
 
-def test_a_forecast_of_one_step_with_no_backtest(tmp_path):
+def test_a_forecast_of_one_step_with_no_backtest(browser, tmp_path):
     table = pd.DataFrame({"year": [2022, 2023], "y": [3, 3]})
     previsio.forecast(table, 1, report=tmp_path / "a.html")
-    with opened(tmp_path / "a.html", PHONE) as page:
+    with opened(tmp_path / "a.html", PHONE, browser) as page:
         assert page.inner_text("#headline") == "y: 3 expected in all"
         assert "unchecked" in page.inner_text("#verdict")

@@ -7,6 +7,7 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from zipfile import ZipFile
 
+import pip
 import pytest
 
 from scripts.install import System, install_torch, refusal, this_system
@@ -88,7 +89,11 @@ def test_torch_comes_from_pip_then_from_pytorch_then_from_pypi(
     (pypi, _), (pytorch, asked) = index(*usual), index(*pytorchs)
     for name in [name for name in os.environ if name.startswith("PIP_")]:
         monkeypatch.delenv(name)
+    # pip alone, as in a new environment. It would read every other package's metadata.
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/pip").symlink_to(pip.__path__[0])
     settings = {
+        "PYTHONPATH": str(tmp_path / "site"),
         "PIP_CONFIG_FILE": os.devnull,
         "PIP_DISABLE_PIP_VERSION_CHECK": "1",
         "PIP_NO_CACHE_DIR": "1",
@@ -100,6 +105,6 @@ def test_torch_comes_from_pip_then_from_pytorch_then_from_pypi(
         settings |= {offline: "1", "PIP_FIND_LINKS": str(tmp_path / "index_0/torch")}
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
-    install_torch([sys.executable, "-m", "pip"], "torch==9.9")
+    install_torch([sys.executable, "-S", "-m", "pip"], "torch==9.9")
     assert (tmp_path / "installed/build.txt").read_text() == taken
     assert bool(asked) == asks_pytorch

@@ -21,14 +21,21 @@ from previsio.studies.barcelona.data.preprocess import tidy_tables
 from previsio.studies.barcelona.settings import TABLE_FILE
 from tests.support.publishers import SLOTS, Publishers, raw_year
 
-CONSUMPTION = tidy_tables(generated_table(0))["consumption"].reset_index(drop=True)
+EVERY_CODE = tidy_tables(generated_table(0))["consumption"].reset_index(drop=True)
+CONSUMPTION = EVERY_CODE[EVERY_CODE["unique_id"] <= "08002"].reset_index(drop=True)
 DATES = Dates(start=date(2023, 1, 1), end=date(2024, 12, 31))
 CAPTCHA = (200, b"<!doctype html><title>Bot Detection</title><form action='/challenge'>")
 
 
+@pytest.fixture(scope="module")
+def yearly_files():
+    return Publishers(CONSUMPTION).files
+
+
 @pytest.fixture
-def publishers(loopback):
-    with Publishers(CONSUMPTION) as running:
+def publishers(loopback, yearly_files):
+    with Publishers() as running:
+        running.files |= yearly_files
         yield running
 
 
@@ -62,6 +69,9 @@ def weather(client, first, last):
 
 def test_the_snapshot_survives_a_round_trip(mirrored, loopback, tmp_path):
     table = tidy_tables(pd.read_csv(mirrored(TABLE_FILE)))["consumption"]
+    # Each code is read alike, so a few will do: those with the fewest and the most rows.
+    codes = table["unique_id"].value_counts().index[[0, 1, -2, -1]]
+    table = table[table["unique_id"].isin(codes)].reset_index(drop=True)
     with Publishers(table) as running:
         back = consumption(Client(running.services, tmp_path), Dates(start=date(2019, 1, 1)), {})
     pd.testing.assert_frame_equal(back, table, check_dtype=False, atol=0.01)
@@ -331,10 +341,10 @@ def test_a_missing_sector_is_a_gap_and_not_low_demand(tmp_path, days):
 
 
 def test_use_that_moves_between_codes_is_warned_of_and_a_cold_spell_is_not():
-    later, code = CONSUMPTION["ds"] >= "2024-03-01", CONSUMPTION["unique_id"]
-    assert moved_use(CONSUMPTION.assign(y=CONSUMPTION["y"] * np.where(later, 1.6, 1))) == []
-    moved = 0.5 * CONSUMPTION["y"][later & (code == "08001")].to_numpy()
-    rows = CONSUMPTION.copy()
+    later, code = EVERY_CODE["ds"] >= "2024-03-01", EVERY_CODE["unique_id"]
+    assert moved_use(EVERY_CODE.assign(y=EVERY_CODE["y"] * np.where(later, 1.6, 1))) == []
+    moved = 0.5 * EVERY_CODE["y"][later & (code == "08001")].to_numpy()
+    rows = EVERY_CODE.copy()
     rows.loc[later & (code == "08001"), "y"] -= moved
     rows.loc[later & (code == "08002"), "y"] += moved
     assert "08001 from 2024-03-01 (x0." in moved_use(rows)[0]

@@ -1,7 +1,7 @@
 """A page in Chromium, with no network."""
 
 import shutil
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -10,14 +10,21 @@ PHONE, LAPTOP = 390, 1280
 
 
 @contextmanager
-def opened(path, width):
-    """Any message, error, dialogue or request of the page fails the test."""
+def launched():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
-    problems = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@contextmanager
+def opened(path, width, browser=None):
+    """Any message, error, dialogue or request of the page fails the test."""
+    problems, viewport = [], {"width": width, "height": 800}
+    with (
+        nullcontext(browser) if browser else launched() as running,
+        running.new_page(viewport=viewport, offline=True) as page,
+    ):
         page.on("console", lambda message: problems.append(message.text))
         page.on("pageerror", lambda error: problems.append(error))
         page.on("dialog", lambda dialog: problems.append(dialog.dismiss()))

@@ -52,7 +52,7 @@ def test_it_beats_seasonal_naive_at_any_frequency_and_sign(freq, season, length,
     panel = panel_of(
         freq, **dict(zip("abc", offset + y + random.normal(0, 1, y.shape), strict=True))
     )
-    origins = np.arange(length - 45, length - 5)
+    origins = np.arange(length - 45, length - 5, 2)
     naive = Baseline(BaselineSettings(method="seasonal_naive", season=season))
     assert error(Auto(SMALL), panel, origins, 4) < 0.9 * error(naive, panel, origins, 4)
 

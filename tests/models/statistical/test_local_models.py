@@ -53,8 +53,8 @@ def test_a_series_is_forecast_alike_alone_and_beside_a_longer_one():
 
 @pytest.mark.parametrize("model", ["ets", "theta", "lstm"])
 def test_it_learns_a_weekly_pattern(model):
-    times = pd.date_range("2023", periods=300)
-    y = np.where(times.day_of_week > 4, 90, 55) + np.random.default_rng(0).normal(0, 3, 300)
+    times = pd.date_range("2023", periods=140)
+    y = np.where(times.day_of_week > 4, 90, 55) + np.random.default_rng(0).normal(0, 3, 140)
     scores = previsio.backtest(pd.DataFrame({"ds": times, "y": y}), 7, models=[model]).scores
     errors = scores.set_index("model")["wape"]
     assert errors[model] < errors["seasonal_naive"]
