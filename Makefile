@@ -37,6 +37,7 @@ run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 live := $(or $(STUDY),barcelona)
 
 refresh: setup ## With source: live, fetch what is new and forecast again
+	"$(BIN)/dvc" repro library
 	"$(BIN)/dvc" repro --force --single-item pipelines/$(live)/dvc.yaml:fetch
 	"$(BIN)/dvc" repro pipelines/$(live)/dvc.yaml$(if $(filter barcelona annual,$(live)),:forecast)
 
@@ -53,7 +54,7 @@ paper: setup ## Run the published sizes in a workspace of their own; it takes ho
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"
 	cd "$(DEMO)" && env -u MLFLOW_TRACKING_URI OMP_WAIT_POLICY=passive \
-		"$(BIN)/python" stages/demo_build.py $(study) && "$(BIN)/dvc" commit --force --quiet $(pipeline)
+		"$(BIN)/python" stages/demo_build.py $(study) && "$(BIN)/dvc" commit --force --quiet $(if $(STUDY),library $(pipeline))
 	@echo "Done, on GENERATED data. Open $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,report.html)"
 
 test: setup ## Lint, type-check and test
@@ -77,7 +78,7 @@ runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)
 
 ui: setup ## Open MLflow
-	@echo 'The runs are at http://127.0.0.1:5000/#/experiments/1/runs?workflowType=machine_learning'
+	@"$(BIN)/python" stages/links.py $(study)
 	@echo 'If a page shows "GenAI" at the top left, choose "Model training". Your browser remembers it.'
 	"$(BIN)/mlflow" ui
 

@@ -1,4 +1,11 @@
-# Edit, then run `dvc repro`: only what depends on your edit runs again.
+# Edit, then run `dvc repro`: only what depends on your edit runs again. `dvc metrics diff` shows what moved.
+#
+# To change a value, edit it in the model's entry below:
+#     auto: {trees: 200}
+# To sweep it, give the entry the values to try. The best on validation data is used, and each trial is an MLflow run:
+#     auto: {sweep: {trees: [100, 200, 400]}}
+#     auto: {sweep: {trials: 8, learning_rate: {low: 0.02, high: 0.3, log: true}}}
+#
 # docs/parameters.md lists the keys. {quick: ..., paper: ...} gives a value for each budget.
 
 budget: quick # quick takes minutes; paper uses the published sizes and takes hours

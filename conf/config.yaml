@@ -1,10 +1,7 @@
 # Every stage script composes this with params.yaml. A value lives in one of the two, never both.
 defaults:
   - params
-  - studies/barcelona@studies.barcelona
-  - studies/temperature@studies.temperature
-  - studies/activity@studies.activity
-  - studies/annual@studies.annual
+  - optional discovered: studies # every file of conf/studies, which stages/_stage.py lists
   - own_study@own_study
   - _self_
   - override hydra/hydra_logging: none

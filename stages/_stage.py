@@ -11,10 +11,11 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, get_args
 
-_ROOT = Path(__file__).resolve().parent.parent
+#: The folder that holds stages/ and conf/. In a workspace, it is the installed one.
+HOME = Path(__file__).resolve().parent.parent
 # Run the library that DVC tracks as a dependency. In the demo, or in the copy that a queued
 # experiment runs in, that is not the installed one.
-sys.path.insert(0, str(_ROOT / "src"))
+sys.path.insert(0, str(HOME / "src"))
 # Imports make millions of objects and no garbage, and the collector would walk them many times.
 gc.set_threshold(100_000)
 
@@ -35,23 +36,21 @@ try:
 except ModuleNotFoundError as missing:
     sys.exit(f"error: {missing}. Run `make setup`, then `source .venv/bin/activate`.")
 
-import yaml
-from hydra.errors import HydraException
+from _config import CONF, check_params_file, composed, composed_once
 from hydra.utils import get_method
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from previsio.pipeline.code.stored import are_stale
 from previsio.pipeline.dvc_run import running_dvc
 from previsio.pipeline.layout import Layout
-from previsio.pipeline.parameters import Parameters, read_parameters, refuse_unknown_keys
+from previsio.pipeline.parameters import Parameters, read_parameters
 from previsio.pipeline.progress import progress_line
 from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError, explained
 from previsio.runtime.parallel.map import on_scheduler
 from previsio.runtime.progress import inform
 from previsio.runtime.settings import Budget
-
-CONF = _ROOT / "conf"
 
 
 @dataclass(frozen=True)
@@ -88,9 +87,9 @@ class Stage:
     def study(self, name: str = "") -> Study[Any]:
         name, general = name or self.name, self.parameters.general
         settings, entries = self.parameters.blocks[name].read(general.budget)
-        return Study(
-            self.layout(name), general, settings, entries, plain(self.conf(name), "published")
-        )
+        conf = self.conf(name)
+        published = plain(conf, "published") if "published" in conf else {}
+        return Study(self.layout(name), general, settings, entries, published)
 
     def step(self, stage: str, name: str = "") -> Callable[..., Any]:
         """The study's function for `stage`, and for `table=` where it has one per table."""
@@ -117,16 +116,23 @@ def run(main: Callable[[Stage], None]) -> None:
     def start(config: DictConfig) -> None:
         stage = Stage(config)
         with _blaming(sys.argv[1:]), on_scheduler(stage.parameters.scheduler):
-            _say_how_far(stage)
+            if is_run_by_dvc():
+                _say_how_far(stage)
+                _refresh_checksums(stage)
             main(stage)
 
-    explained(_check_params_file)
     if any(word.startswith(("-", "hydra")) for word in sys.argv[1:]):
+        explained(check_params_file)
         app = hydra.main(str(CONF), "config", version_base="1.3")
         app(lambda config: explained(lambda: start(config)))()
     else:  # Without Hydra's own flags, this composes once where hydra.main does so twice.
-        explained(lambda: start(_composed(sys.argv[1:])))
+        compose = composed_once if is_run_by_dvc() else composed
+        explained(lambda: start(compose(sys.argv[1:])))
     gc.freeze()  # Spares the collector a last walk over the imports' objects, at exit.
+
+
+def is_run_by_dvc() -> bool:
+    return "DVC_STAGE" in os.environ
 
 
 def project_root() -> Path:
@@ -150,9 +156,14 @@ def plain(config: DictConfig, key: str) -> Any:
 
 
 def _say_how_far(stage: Stage) -> None:
-    dvc = running_dvc() if "DVC_STAGE" in os.environ else None
-    if dvc and (line := progress_line(dvc, sys.argv, stage.params)):
+    if (dvc := running_dvc()) and (line := progress_line(dvc, sys.argv, stage.params)):
         inform(line)
+
+
+def _refresh_checksums(stage: Stage) -> None:
+    """After `--single-item`, or an edit during a run, DVC would record other code than ran."""
+    if are_stale(HOME, stage.params):
+        get_method("library.main")(stage)  # By name, as its code decides no result.
 
 
 @contextmanager
@@ -169,27 +180,3 @@ def _blaming(overrides: list[str]) -> Iterator[None]:
             if str(error).startswith((f"params.yaml: {key}:", f"params.yaml: {key}.")):
                 raise PrevisioError(str(error).replace("params.yaml", "the command", 1)) from error
         raise
-
-
-def _composed(overrides: list[str]) -> DictConfig:
-    try:
-        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            return hydra.compose("config", overrides)
-    except HydraException as error:
-        reason = str(error).partition("\nTo append")[0]
-        raise PrevisioError(
-            f"{reason}\nCheck its spelling against params.yaml. To add a key, write +key=value."
-        ) from error
-
-
-def _check_params_file() -> None:
-    """Catch what Hydra would answer with a traceback, or would merge in silence."""
-    try:
-        params = OmegaConf.load("params.yaml")
-    except FileNotFoundError as error:
-        raise PrevisioError("params.yaml is not here. Run from the project's root.") from error
-    except (yaml.YAMLError, UnicodeDecodeError) as error:
-        raise PrevisioError(f"params.yaml is not valid YAML: {error}") from error
-    if not isinstance(params, DictConfig):
-        raise PrevisioError("params.yaml must hold keys and values, such as `budget: quick`.")
-    refuse_unknown_keys(params, [path.stem for path in CONF.glob("studies/*.yaml")])

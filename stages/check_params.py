@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from _stage import Stage, run
+from _stage import HOME, Stage, run
 
-from previsio.pipeline.stages import OWN_MODEL_CHECKSUMS, OWN_MODELS
+from previsio.pipeline.stages import OWN_MODELS
 from previsio.runtime.errors import warn
 from previsio.runtime.named_code import is_installed, source_checksums, source_of
 from previsio.runtime.settings import parse
@@ -16,12 +16,12 @@ def main(stage: Stage) -> None:
         block.check()
     if stage.parameters.published:
         parse(Services, stage.params.get("services"), "services")
-    if not Path(OWN_MODEL_CHECKSUMS).exists():
+    if Path.cwd().resolve() == HOME:
         _warn_of_unwatched_models(stage)
 
 
 def _warn_of_unwatched_models(stage: Stage) -> None:
-    """Outside a workspace, DVC sees edits only in the one folder that the stages list."""
+    """Outside a workspace, DVC sees edits only in the one folder that the first stage lists."""
     for name in source_checksums(stage.params):
         source = source_of(name)
         if source and not is_installed(source) and source.resolve() != Path(OWN_MODELS).resolve():

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 import yaml
-from _stage import CONF, Stage, run
+from _stage import HOME, Stage, run
 
 from previsio.workspaces.demo import create_workspace
 
 
 def main(stage: Stage) -> None:
-    demo = yaml.safe_load((CONF / "demo.yaml").read_text(encoding="utf-8"))
+    demo = yaml.safe_load((HOME / "conf/demo.yaml").read_text(encoding="utf-8"))
     folder = Path(str(stage.config.results))
     print(f"Making {folder}, for {', '.join(stage.chosen)}.")
     create_workspace(Path(), folder, demo["changes"], demo["omits"])

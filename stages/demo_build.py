@@ -28,9 +28,11 @@ def main(stage: Stage) -> None:
         file.parent.name: [(name, own.command) for name, own in stages]
         for file, stages in groupby(planned_stages(stage.params).items(), lambda pair: pair[1].file)
     }
+    library, *last = pipelines[""]
+    _run_in_turn([library])
     parallel_map(_run_in_turn, [pipelines[name] for name in stage.chosen], "studies")
     if stage.config.study is None:
-        _run_in_turn(pipelines[""])
+        _run_in_turn(last)
     _run_in_turn([("MLflow", ["runs.py", *arguments])])
 
 

@@ -1,19 +1,21 @@
 """Forecast the time after a study's data ends, as one MLflow run."""
 
-from _stage import Stage, project_root, run
+from _stage import Stage, run
+from _tracking import tracking
 
-from previsio.pipeline.tracking.live import tracked
+from previsio.pipeline.entries import FORECAST
 from previsio.runtime import checkpoints
 
 
 def main(stage: Stage) -> None:
     study, step = stage.study(), stage.step("forecast")
+    tags = study.run_tags(FORECAST, FORECAST, FORECAST)
     with (
-        checkpoints.kept_in(study.layout.checkpoints("forecast", "forecast")),
-        tracked(stage.name, project_root()) as runs,
+        checkpoints.kept_in(study.layout.checkpoints(FORECAST, FORECAST)),
+        tracking(stage, study, {FORECAST: tags}) as runs,
     ):
-        runs.start("forecast")
-        runs.finish("forecast", step(study))
+        runs.start(FORECAST)
+        runs.finish(FORECAST, step(study))
 
 
 if __name__ == "__main__":

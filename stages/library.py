@@ -1,12 +1,14 @@
-"""In a workspace, note which code each stage would run, so that DVC sees an upgrade."""
+"""Write a checksum of the code that each stage runs, since DVC does not follow imports."""
 
-from _stage import Stage, run
+from _stage import HOME, Stage, plain, run
 
-from previsio.workspaces.installed import write_checksums
+from previsio.pipeline.code.checksums import StageCode
 
 
 def main(stage: Stage) -> None:
-    write_checksums(stage.params)
+    confs, own_study = plain(stage.config, "studies"), plain(stage.config, "own_study")
+    studies = {name: confs[name] for name in stage.parameters.published}
+    StageCode(HOME, stage.params, stage.parameters, studies, own_study).write_checksums()
 
 
 if __name__ == "__main__":

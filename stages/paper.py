@@ -5,20 +5,14 @@ from pathlib import Path
 from _stage import Stage, one_of, run
 from check_params import main as check_params
 
-from previsio.pipeline.entries import PAPER
 from previsio.runtime.errors import PrevisioError, say
 from previsio.sources.pinned import find_mirror
 from previsio.workspaces.paper import PARTS, opened
 
-#: An interruption should cost the reproductions least, so they come first.
-_ORDER = ("barcelona", "temperature", "annual", "activity")
-#: The tables whose models take long enough to be worth choosing among.
-_CHOSEN_FROM = {"barcelona": PAPER, "temperature": "lstm", "activity": PAPER}
-
 
 def main(stage: Stage) -> None:
     check_params(stage)
-    config, studies = stage.config, [name for name in _ORDER if name in stage.parameters.published]
+    config, studies = stage.config, stage.parameters.published
     if config.study is not None:
         studies = [one_of("study", config.study, studies)]
     parts = list(PARTS) if config.part is None else [one_of("part", config.part, list(PARTS))]
@@ -38,12 +32,14 @@ def main(stage: Stage) -> None:
 
 def _others(stage: Stage, models: list[str]) -> list[str]:
     """The places in params.yaml of the thesis's models that were not asked for."""
-    if (study := stage.config.study) not in _CHOSEN_FROM:
-        raise PrevisioError(f"MODELS= needs STUDY= with one of: {', '.join(_CHOSEN_FROM)}.")
+    confs = {name: stage.conf(name) for name in stage.parameters.published}
+    tables = {name: conf.slow_table for name, conf in confs.items() if "slow_table" in conf}
+    if (study := stage.config.study) not in tables:
+        raise PrevisioError(f"MODELS= needs STUDY= with one of: {', '.join(tables)}.")
     _, entries = stage.parameters.blocks[study].read("paper")
     # Rules take seconds, and the activity study's figures compare the networks with them.
     rules = {entry.name for entry in entries if entry.family == "rule"}
-    choices = {e.name: e for e in entries if e.table == _CHOSEN_FROM[study] and e.family != "rule"}
+    choices = {e.name: e for e in entries if e.table == tables[study] and e.family != "rule"}
     twins = {twin: e.name for e in choices.values() for twin in e.keys.get("also") or ()}
     for name in models:
         if name in twins:

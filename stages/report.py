@@ -1,16 +1,20 @@
 """Write a study's report, or, without `study=`, the page and tables of all results."""
 
+import sys
 from pathlib import Path
 
 from _stage import Stage, run
 
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
+from previsio.pipeline.stages import stage_that_runs
+from previsio.reporting.dvc_metrics import write_headlines, write_scores
 from previsio.reporting.page.build import write_page, write_tables
 from previsio.reporting.page.explorer import Explorer
 from previsio.reporting.reproduction import reproduction_section
-from previsio.reporting.summary import write_headlines, write_summary
+from previsio.reporting.summary import write_summary
+from previsio.runtime.files import tree_checksum, write_text
 
-_METRICS = Path("metrics")
+_METRICS, _REPORTS = Path("metrics"), Path("data/reports")
 
 
 def main(stage: Stage) -> None:
@@ -22,7 +26,20 @@ def main(stage: Stage) -> None:
     if stage.name not in stage.parameters.published:
         page = study.layout.metrics / "report.html"
         write_page(page, [_explorer(stage, stage.name)], [study.layout])
-        write_headlines([study.layout], study.layout.metrics / "headlines.json")
+        write_scores([study.layout], study.layout.metrics / "headlines.json")
+    else:
+        write_scores([study.layout], study.layout.metrics / "scores.json")
+        write_headlines(study.layout, study.layout.metrics / "headlines.json")
+    _write_checksum(study.layout)
+
+
+def _write_checksum(layout: Layout) -> None:
+    """Of all that this stage lists. The last stage depends on these, and so names no study."""
+    stage = stage_that_runs(Path(), layout.study, "report", sys.argv[1:])
+    target = _REPORTS / f"{layout.study}.txt"
+    if stage and target.as_posix() in stage.paths("outs", layout.study):
+        paths = [*stage.paths("deps", layout.study), (layout.metrics / "report.md").as_posix()]
+        write_text("".join(f"{path} {tree_checksum(Path(path))}\n" for path in paths), target)
 
 
 def _report_on_all(stage: Stage) -> None:
@@ -32,7 +49,7 @@ def _report_on_all(stage: Stage) -> None:
     shown = [name for name in [*own, *published] if "explorer" in stage.conf(name).steps]
     reproduction = reproduction_section(layouts, PAPER_RESULTS, stage.parameters.general.budget)
     write_summary(layouts, own, reproduction, _METRICS / "README.md")
-    write_headlines(layouts, _METRICS / "headlines.json")
+    write_scores(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
     explorers = [_explorer(stage, name) for name in shown]
     write_page(_METRICS / "report.html", explorers, layouts, bool(published), reproduction)

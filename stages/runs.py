@@ -1,22 +1,34 @@
 """Log the results on disk that MLflow lacks, without training anything."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from _stage import Stage, project_root, run
+from _stage import Stage, plain, project_root, run
 
+from previsio.pipeline.tracking.origin import RESULTS, results_tag
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
+from previsio.reporting.run_notes import notes_on
+from previsio.runtime.errors import say
+from previsio.runtime.progress import progress
 
 
 def main(stage: Stage) -> None:
     for name in stage.chosen:
-        layout = stage.layout(name)
-        paths = [layout.record(entry.table, entry.name) for entry in stage.study(name).entries]
-        paths += filter(Path.exists, [layout.record("forecast", "forecast")])
+        study, steps = stage.study(name), plain(stage.conf(name), "steps")
+        paths = study.record_paths()
         records = [RunRecord.load(path) for path in paths if path.exists()]
-        experiment = Experiment(name, project_root())
-        added = sum(experiment.restore(record) for record in records)
-        print(f"{name}: {len(records)} of {len(paths)} runs have results; {added} were added")
+        added = 0
+        # Which commit made a stored result is not known, so a restored run names none.
+        experiment = Experiment(name, project_root(), {RESULTS: results_tag(study.layout.results)})
+        if experiment.connection.had_moved:
+            say("The project's folder has moved. The paths of its figures and models are repaired.")
+        for record in progress(records, name):
+            added += experiment.restore(record)
+            if experiment.lacks_notes(run_id := experiment.runs_of(record)[0], record):
+                with TemporaryDirectory() as folder:
+                    experiment.annotate(run_id, notes_on(study, steps, record, Path(folder)))
+        say(f"{name}: {len(records)} of {len(paths)} runs have results; {added} were added")
 
 
 if __name__ == "__main__":

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from _stage import Stage, one_of, project_root, run
+from _tracking import tracking
 
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job, in_one_piece, run_jobs
-from previsio.pipeline.reuse import KeptResults, training_stage
+from previsio.pipeline.reuse import KeptResults
+from previsio.pipeline.stages import stage_that_runs
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import sweep_and_train
-from previsio.pipeline.tracking.live import tracked
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime import checkpoints
 from previsio.runtime.errors import say
@@ -24,7 +25,7 @@ _HEADLINES = 3
 def main(stage: Stage) -> None:
     study = stage.study()
     if not study.models(stage.config.table, stage.config.family) and (
-        definition := training_stage(Path(), stage.name, sys.argv[1:])
+        definition := stage_that_runs(Path(), stage.name, "train", sys.argv[1:])
     ):
         for folder in definition.paths("outs"):  # DVC expects them, even with no model listed.
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -50,7 +51,8 @@ def main(stage: Stage) -> None:
         pending = sorted(entries.values(), key=lambda entry: entry.family == "baseline")
         jobs = {e.name: partial(_job, stage, study, e) for e in pending if e.name not in unchanged}
         if jobs:
-            with tracked(stage.name, project_root()) as runs:
+            tags = {e.name: study.run_tags(e.table, e.name, e.family) for e in pending}
+            with tracking(stage, study, tags) as runs:
                 run_jobs(jobs, runs, stored)
 
 

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import settings
 
 from previsio.sources.pinned import find_mirror
+from tests.support import warm
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -34,6 +35,8 @@ def pytest_collection_modifyitems(items):
         "experiments",
         "patterns",
         "workspace",
+        "checksums",
+        "released_workspaces",
         "faults",
         "sources",
         "released_files",
@@ -68,22 +71,30 @@ def mirrored():
 
 @pytest.fixture(scope="session")
 def run():
-    """Run a command of this environment, and return all that it printed."""
+    """Run a command of this environment, and return all that it printed.
 
-    def call(folder, *command, check=True, **variables):
+    With `cold`, it is a new process even where a warm one would do.
+    """
+
+    def call(folder, *command, check=True, cold=False, **variables):
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        done = subprocess.run(
-            command,
-            cwd=folder,
-            env=os.environ | {"PATH": path, **variables},
-            text=True,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,  # Some tests kill the whole group.
-        )
-        assert (done.returncode == 0) == check, done.stdout
-        assert "Traceback" not in done.stdout, done.stdout
-        return done.stdout
+        variables = os.environ | {"PATH": path, **variables}
+        if warm.can_run(command) and not cold:
+            code, output = warm.run(command, folder, variables)
+        else:
+            done = subprocess.run(
+                command,
+                cwd=folder,
+                env=variables,
+                text=True,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,  # Some tests kill the whole group.
+            )
+            code, output = done.returncode, done.stdout
+        assert (code == 0) == check, output
+        assert "Traceback" not in output, output
+        return output
 
     return call
 

@@ -3,6 +3,12 @@ citation: >-
   Á. Santana Sánchez, *POSTCOVID-AI analytics: modeling human behaviour at population level*
   (bachelor's thesis, Universidad de Granada, 2023)
 
+# How each of its tables is tested, for the runs' descriptions.
+tests:
+  paper: >-
+    The thesis's test, on folds of days. The published scores are of other people, so they are only
+    context.
+
 effort: {epochs: 100}
 # Measured on the thesis's own people, whose data is not public.
 mae:

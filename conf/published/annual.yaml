@@ -4,6 +4,12 @@ citation: >-
   de la demanda de la energía eléctrica con datos de la actual crisis económica y financiera.
   Aplicación a la Región Canaria* (2015, doi:10.6036/ES7782)
 
+# How each of its tables is tested, for the runs' descriptions.
+tests:
+  paper: >-
+    The paper's test, on scattered years, as the mean over the regions. The published scores are of
+    the Canary Islands from 1991 to 2014, so they are only context.
+
 mape:
   linear: {without_cpi: {fit: 1.52, test: 3.04}, with_cpi: {fit: 1.25, test: 3.41}}
   log_linear: {without_cpi: {fit: 1.46, test: 1.66}, with_cpi: {fit: 1.46, test: 2.46}}

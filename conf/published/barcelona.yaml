@@ -3,6 +3,12 @@ citation: >-
   A. Francia Albert, *Predicció de la Demanda Energètica per Barris de Barcelona per a una Gestió
   Sostenible dels Recursos* (bachelor's thesis, 2025)
 
+# How each of its tables is tested, for the runs' descriptions.
+tests:
+  paper: >-
+    The thesis's test, on shuffled rows: a fifth, drawn at random from all years. Its errors cannot
+    be compared with those on the future.
+
 # range_mae is the thesis's "MAPE". effort is the size of its training.
 models:
   random_forest: {range_mae: 1.5753, r2: 0.9646, effort: {trees: 600, grid_points: 54}}

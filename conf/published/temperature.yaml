@@ -3,6 +3,16 @@ citation: >-
   P. Rodrigo Parés, *Predicció de temperatura a curt termini utilitzant machine learning* (master's
   thesis, Universitat Autònoma de Barcelona and Servei Meteorològic de Catalunya, 2025)
 
+# How each of its tables is tested, for the runs' descriptions.
+tests:
+  markov: >-
+    The thesis's test: the next hour's state, over one winter.
+  arima: >-
+    The thesis's test: five hours ahead, with a new estimate at every origin of one month.
+  lstm: >-
+    The thesis's test, on the last months. The plain scores are those of `batch`, in which the
+    network reads only observed values.
+
 markov:
   matrix:
     snow: [0.9717, 0.0218, 0.0065]

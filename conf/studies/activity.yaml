@@ -4,6 +4,7 @@ defaults:
   - _self_
 
 settings: previsio.studies.activity.settings.Activity
+slow_table: paper # the one whose models `make paper MODELS=` chooses among
 steps:
   generate: previsio.studies.activity.data.generate.generate
   preprocess: previsio.studies.activity.data.readings.preprocess
@@ -17,4 +18,8 @@ steps:
   evaluate:
     paper: previsio.studies.activity.results.paper.evaluate
     backtest: previsio.studies.activity.results.backtest.evaluate
+  figures:
+    paper: previsio.studies.activity.results.runs.draw
+  published:
+    paper: previsio.studies.activity.results.runs.published
   report: previsio.studies.activity.report.report

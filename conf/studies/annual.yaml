@@ -19,4 +19,9 @@ steps:
     paper: previsio.studies.annual.results.paper.evaluate
     backtest: previsio.studies.annual.results.backtest.evaluate
   forecast: previsio.studies.annual.forecast.forecast
+  figures:
+    paper: previsio.studies.annual.results.runs.draw_fit
+    forecast: previsio.studies.annual.results.runs.draw_scenario
+  published:
+    paper: previsio.studies.annual.results.runs.published
   report: previsio.studies.annual.report.report

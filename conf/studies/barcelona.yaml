@@ -4,6 +4,7 @@ defaults:
   - _self_
 
 settings: previsio.studies.barcelona.settings.Barcelona
+slow_table: paper # the one whose models `make paper MODELS=` chooses among
 steps:
   generate: previsio.studies.barcelona.data.generate.generate
   live: previsio.studies.barcelona.data.live.fetch
@@ -23,5 +24,10 @@ steps:
     backtest: previsio.studies.barcelona.results.backtest.evaluate
   uncertainty: previsio.studies.barcelona.results.uncertainty.measure
   forecast: previsio.studies.barcelona.forecast.forecast
+  figures:
+    paper: previsio.studies.barcelona.results.runs.draw_thesis
+    forecast: previsio.studies.barcelona.results.runs.draw_city
+  published:
+    paper: previsio.studies.barcelona.results.runs.published
   report: previsio.studies.barcelona.report.report
   explorer: previsio.studies.barcelona.explorer.explorer

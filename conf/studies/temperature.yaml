@@ -4,6 +4,7 @@ defaults:
   - _self_
 
 settings: previsio.studies.temperature.settings.Temperature
+slow_table: lstm # the one whose models `make paper MODELS=` chooses among
 steps:
   generate: previsio.studies.temperature.data.generate.generate
   live: previsio.studies.temperature.data.live.fetch
@@ -22,4 +23,12 @@ steps:
   evaluate:
     paper: previsio.studies.temperature.results.paper.evaluate
     backtest: previsio.studies.temperature.results.backtest.evaluate
+  figures:
+    markov: previsio.studies.temperature.results.markov.draw
+    arima: previsio.studies.temperature.results.runs.draw_arima
+    lstm: previsio.studies.temperature.results.runs.draw_lstm
+  published:
+    markov: previsio.studies.temperature.results.runs.published_markov
+    arima: previsio.studies.temperature.results.runs.published_arima
+    lstm: previsio.studies.temperature.results.runs.published_lstm
   report: previsio.studies.temperature.report.report

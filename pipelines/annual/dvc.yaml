@@ -1,4 +1,4 @@
-# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
+# A stage's file in data/library stands for the code that it runs. The root's first stage writes it.
 vars:
   - ../../params.yaml
 
@@ -6,27 +6,9 @@ stages:
   fetch:
     cmd: python stages/fetch.py study=annual
     wdir: ../..
-    params:
-      - source
-      - annual.live
-      - services.world_bank
+    params: [source, annual.live, services.world_bank]
     deps:
-      - stages/fetch.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/sources/annual.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/sources
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
+      - data/library/annual.fetch.txt
     outs:
       - data/raw/annual: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -35,52 +17,20 @@ stages:
     wdir: ../..
     params: [budget, annual.table]
     deps:
+      - data/library/annual.preprocess.txt
       - data/raw/annual
       - ${annual.table}
-      - stages/preprocess.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/processed/annual
 
   explore:
     cmd: python stages/explore.py study=annual
     wdir: ../..
-    params:
-      - budget
-      - annual.years
-      - annual.regions
+    params: [budget, annual.years, annual.regions]
     deps:
+      - data/library/annual.explore.txt
       - data/processed/annual
-      - conf/published/annual.yaml
       - conf/tables/canaries.csv
-      - stages/explore.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/results
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/annual/collinearity.csv: {cache: false}
       - metrics/annual/collinearity_by_period.csv: {cache: false}
@@ -90,59 +40,21 @@ stages:
   train:
     cmd: python stages/train.py study=annual
     wdir: ../..
-    params:
-      - budget
-      - seed
-      - annual.years
-      - annual.regions
-      - annual.models
+    params: [budget, seed, annual.years, annual.regions, annual.models]
     deps:
+      - data/library/annual.train.txt
       - data/processed/annual
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/paper.py
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/models/drivers
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/annual/paper
-      - metrics/annual/figures/models
 
   evaluate:
     cmd: python stages/evaluate.py study=annual
     wdir: ../..
     params: [budget, annual.table, annual.models]
     deps:
+      - data/library/annual.evaluate.txt
       - data/predictions/annual/paper
       - data/processed/annual
-      - stages/evaluate.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/paper.py
-      - src/previsio/studies/annual/results
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/annual/paper.csv: {cache: false}
       - metrics/annual/equations.csv: {cache: false}
@@ -160,53 +72,19 @@ stages:
       - annual.backtest
       - annual.forecasters
     deps:
-      - my_models
+      - data/library/annual.backtest.txt
       - data/processed/annual
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/backtest.py
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/annual/backtest
-      - metrics/annual/figures/forecasters
 
   evaluate_backtest:
     cmd: python stages/evaluate.py study=annual table=backtest
     wdir: ../..
-    params:
-      - budget
-      - annual.backtest
-      - annual.forecasters
+    params: [budget, annual.backtest, annual.forecasters]
     deps:
+      - data/library/annual.evaluate_backtest.txt
       - data/predictions/annual/backtest
       - data/processed/annual
-      - stages/evaluate.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/results
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/annual/backtest.csv: {cache: false}
       - metrics/annual/backtest_by_step.csv: {cache: false}
@@ -226,41 +104,34 @@ stages:
       - annual.scenario
       - annual.table
     deps:
-      - my_models
+      - data/library/annual.forecast.txt
       - data/processed/annual
       - ${annual.scenario.file}
       - data/predictions/annual/backtest # for what a sweep chose
-      - stages/forecast.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/backtest.py
-      - src/previsio/studies/annual/data
-      - src/previsio/studies/annual/forecast.py
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/annual/forecast
       - metrics/annual/scenario.csv: {cache: false}
+
+  figures:
+    cmd: python stages/figures.py study=annual
+    wdir: ../..
+    params: [budget, annual.models, annual.forecasters, annual.scenario, annual.table]
+    deps:
+      - data/library/annual.figures.txt
+      - data/predictions/annual
+      - metrics/annual/backtest.csv # for each run's skill
+      - data/processed/annual
+    outs:
+      - metrics/annual/figures/models
+      - metrics/annual/figures/forecasters
       - metrics/annual/figures/scenario
 
   report:
     cmd: python stages/report.py study=annual
     wdir: ../..
-    params:
-      - budget
-      - annual.table
-      - annual.backtest_regions
-      - annual.scenario
+    params: [budget, annual.table, annual.backtest_regions, annual.scenario]
     deps:
+      - data/library/annual.report.txt
       - metrics/annual/collinearity.csv
       - metrics/annual/collinearity_by_period.csv
       - metrics/annual/equations.csv
@@ -270,20 +141,10 @@ stages:
       - metrics/annual/backtest.csv
       - metrics/annual/scenario.csv
       - data/processed/annual
-      - conf/published/annual.yaml
-      - stages/report.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/annual.yaml
-      - src/previsio/studies/annual/report.py
-      - src/previsio/studies/annual/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
+      - metrics/annual/figures
     outs:
       - metrics/annual/report.md: {cache: false}
+      - metrics/annual/scores.json: {cache: false}
+      - data/reports/annual.txt
+    metrics:
+      - metrics/annual/headlines.json: {cache: false}

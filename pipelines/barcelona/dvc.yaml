@@ -1,4 +1,4 @@
-# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
+# A stage's file in data/library stands for the code that it runs. The root's first stage writes it.
 vars:
   - ../../params.yaml
 
@@ -6,28 +6,9 @@ stages:
   fetch:
     cmd: python stages/fetch.py study=barcelona
     wdir: ../..
-    params:
-      - source
-      - barcelona.live
-      - barcelona.backtest.horizon
-      - services
+    params: [source, barcelona.live, barcelona.backtest.horizon, services]
     deps:
-      - stages/fetch.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/sources/barcelona.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/data
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/sources
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
+      - data/library/barcelona.fetch.txt
     outs:
       - data/raw/barcelona: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -36,22 +17,8 @@ stages:
     wdir: ../..
     params: [budget, barcelona.live]
     deps:
+      - data/library/barcelona.preprocess.txt
       - data/raw/barcelona
-      - stages/preprocess.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/data
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/sources
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/processed/barcelona
 
@@ -60,21 +27,9 @@ stages:
     wdir: ../..
     params: [budget, barcelona.split]
     deps:
+      - data/library/barcelona.features.txt
       - data/processed/barcelona
       - data/raw/barcelona/manifest.json
-      - stages/features.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/data
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/features/barcelona/paper.parquet
 
@@ -82,24 +37,10 @@ stages:
     cmd: python stages/explore.py study=barcelona
     wdir: ../..
     deps:
+      - data/library/barcelona.explore.txt
       - data/features/barcelona/paper.parquet
       - data/processed/barcelona/shapes.parquet
       - data/raw/barcelona/manifest.json
-      - conf/published/barcelona.yaml
-      - stages/explore.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/results
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/barcelona/summary.csv: {cache: false}
       - metrics/barcelona/correlations.csv: {cache: false}
@@ -114,30 +55,15 @@ stages:
         - models/barcelona/${key}
         - data/predictions/barcelona/paper/${key}.parquet
         - data/predictions/barcelona/paper/${key}.run.json
-        - metrics/barcelona/figures/models/${key}.png
       params:
         - budget
         - seed
         - barcelona.models.forest.${key}
         - barcelona.split
       deps:
+        - data/library/barcelona.train_forest.txt
         - data/features/barcelona/paper.parquet
         - data/raw/barcelona/manifest.json
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/barcelona.yaml
-        - src/previsio/studies/barcelona/paper.py
-        - src/previsio/studies/barcelona/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/tabular
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
 
   train_xgboost:
     foreach: ${barcelona.models.xgboost}
@@ -149,23 +75,9 @@ stages:
         - barcelona.models.xgboost.${key}
         - barcelona.split
       deps:
+        - data/library/barcelona.train_xgboost.txt
         - data/features/barcelona/paper.parquet
         - data/raw/barcelona/manifest.json
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/barcelona.yaml
-        - src/previsio/studies/barcelona/paper.py
-        - src/previsio/studies/barcelona/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/tabular
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
 
   train_ensemble:
     foreach: ${barcelona.models.ensemble}
@@ -177,23 +89,9 @@ stages:
         - barcelona.models.ensemble.${key}
         - barcelona.split
       deps:
+        - data/library/barcelona.train_ensemble.txt
         - data/features/barcelona/paper.parquet
         - data/raw/barcelona/manifest.json
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/barcelona.yaml
-        - src/previsio/studies/barcelona/paper.py
-        - src/previsio/studies/barcelona/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/tabular
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
 
   # DVC runs stages in turn, so the networks share one. It trains only those that changed.
   fit_networks:
@@ -201,27 +99,12 @@ stages:
     wdir: ../..
     params: [budget, seed, barcelona.lstm_common, barcelona.models.lstm, barcelona.split]
     deps:
+      - data/library/barcelona.fit_networks.txt
       - data/features/barcelona/paper.parquet
       - data/raw/barcelona/manifest.json
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/paper.py
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/models/neural
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/networks/models/barcelona
       - data/networks/data/predictions/barcelona/paper
-      - data/networks/metrics/barcelona/figures/models
 
   # Two stages cannot own one folder, so each network is then copied in beside the other models.
   train_lstm:
@@ -231,22 +114,10 @@ stages:
       cmd: python stages/place.py study=barcelona model=${key} results=data/networks
       params: []
       deps:
+        - data/library/barcelona.train_lstm.txt
         - data/networks/models/barcelona/${key}
         - data/networks/data/predictions/barcelona/paper/${key}.parquet
         - data/networks/data/predictions/barcelona/paper/${key}.run.json
-        - data/networks/metrics/barcelona/figures/models/${key}.png
-        - stages/place.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/barcelona.yaml
-        - src/previsio/studies/barcelona/settings.py
-        - src/previsio/pipeline
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
 
   train_dropout:
     foreach: ${barcelona.models.dropout}
@@ -258,46 +129,19 @@ stages:
         - barcelona.models.dropout.${key}
         - barcelona.split
       deps:
+        - data/library/barcelona.train_dropout.txt
         - data/features/barcelona/paper.parquet
         - models/barcelona/${item.network}
         - data/raw/barcelona/manifest.json
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/studies/barcelona.yaml
-        - src/previsio/studies/barcelona/paper.py
-        - src/previsio/studies/barcelona/settings.py
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/evaluation
-        - src/previsio/models/core
-        - src/previsio/models/neural
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
 
   uncertainty:
     cmd: python stages/uncertainty.py study=barcelona
     wdir: ../..
     params: [budget, seed, barcelona.models.forest, barcelona.models.ensemble, barcelona.models.dropout]
     deps:
+      - data/library/barcelona.uncertainty.txt
       - data/predictions/barcelona/paper
       - data/raw/barcelona/manifest.json
-      - stages/uncertainty.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/results
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/barcelona/uncertainty.csv: {cache: false}
       - metrics/barcelona/figures/uncertainty
@@ -307,24 +151,9 @@ stages:
     wdir: ../..
     params: [budget, barcelona.models]
     deps:
+      - data/library/barcelona.evaluate.txt
       - data/predictions/barcelona/paper
       - data/raw/barcelona/manifest.json
-      - conf/published/barcelona.yaml
-      - stages/evaluate.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/results
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/barcelona/paper.csv: {cache: false}
       - metrics/barcelona/figures/networks
@@ -334,21 +163,9 @@ stages:
     wdir: ../..
     params: [budget, barcelona.backtest.horizon]
     deps:
+      - data/library/barcelona.features_backtest.txt
       - data/processed/barcelona
       - data/raw/barcelona/manifest.json
-      - stages/features.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/data
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/features/barcelona/backtest.parquet
       - metrics/barcelona/quality.csv: {cache: false}
@@ -359,52 +176,22 @@ stages:
     wdir: ../..
     params: [budget, seed, barcelona.backtest, barcelona.forecasters, barcelona.models, barcelona.lstm_common]
     deps:
-      - my_models
+      - data/library/barcelona.backtest.txt
       - data/features/barcelona/backtest.parquet
       - data/raw/barcelona/manifest.json
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/backtest.py
-      - src/previsio/studies/barcelona/data
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/barcelona/backtest
       - data/predictions/barcelona/backtest_total
-      - metrics/barcelona/figures/forecasters
 
   evaluate_backtest:
     cmd: python stages/evaluate.py study=barcelona table=backtest
     wdir: ../..
     params: [budget, barcelona.backtest, barcelona.forecasters, barcelona.models]
     deps:
+      - data/library/barcelona.evaluate_backtest.txt
       - data/predictions/barcelona/backtest
       - data/predictions/barcelona/backtest_total
       - data/raw/barcelona/manifest.json
-      - stages/evaluate.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/results
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/barcelona/backtest.csv: {cache: false}
       - metrics/barcelona/backtest_city.csv: {cache: false}
@@ -418,33 +205,32 @@ stages:
     wdir: ../..
     params: [budget, seed, barcelona.backtest, barcelona.forecast, barcelona.forecasters.auto]
     deps:
+      - data/library/barcelona.forecast.txt
       - data/features/barcelona/backtest.parquet
       - data/processed/barcelona
       - data/predictions/barcelona/backtest # for what a sweep chose
       - data/raw/barcelona/manifest.json
-      - stages/forecast.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/data
-      - src/previsio/studies/barcelona/forecast.py
-      - src/previsio/studies/barcelona/sectors.py
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models
-      - src/previsio/reading
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - models/barcelona/forecast
       - data/predictions/barcelona/forecast
       - metrics/barcelona/forecast.csv: {cache: false}
       - metrics/barcelona/forecast_sectors.csv: {cache: false}
       - metrics/barcelona/drivers.csv: {cache: false}
+
+  figures:
+    cmd: python stages/figures.py study=barcelona
+    wdir: ../..
+    params: [budget, barcelona.models, barcelona.forecasters, barcelona.backtest]
+    deps:
+      - data/library/barcelona.figures.txt
+      - data/predictions/barcelona
+      - metrics/barcelona/backtest.csv # for each run's skill
+      - metrics/barcelona/drivers.csv
+      - data/features/barcelona/backtest.parquet
+      - data/raw/barcelona/manifest.json
+    outs:
+      - metrics/barcelona/figures/models
+      - metrics/barcelona/figures/forecasters
       - metrics/barcelona/figures/forecast
 
   report:
@@ -452,6 +238,7 @@ stages:
     wdir: ../..
     params: [budget, barcelona]
     deps:
+      - data/library/barcelona.report.txt
       - metrics/barcelona/summary.csv
       - metrics/barcelona/correlations.csv
       - metrics/barcelona/paper.csv
@@ -462,20 +249,16 @@ stages:
       - metrics/barcelona/forecast.csv
       - data/predictions/barcelona/backtest
       - data/raw/barcelona/manifest.json
-      - conf/published/barcelona.yaml
-      - stages/report.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/barcelona.yaml
-      - src/previsio/studies/barcelona/report.py
-      - src/previsio/studies/barcelona/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
+      - metrics/barcelona/figures
+      - data/features/barcelona/backtest.parquet # this and the next five are for the last stage's page
+      - data/processed/barcelona/shapes.parquet
+      - metrics/barcelona/backtest_city.csv
+      - metrics/barcelona/backtest_by_series.csv
+      - metrics/barcelona/drivers.csv
+      - metrics/barcelona/quality_events.csv
     outs:
       - metrics/barcelona/report.md: {cache: false}
+      - metrics/barcelona/scores.json: {cache: false}
+      - data/reports/barcelona.txt
+    metrics:
+      - metrics/barcelona/headlines.json: {cache: false}

@@ -13,24 +13,8 @@ stages:
         - seed
         - own.${key}
       deps:
+        - data/library/own.preprocess.txt
         - ${item.file}
-        - stages/preprocess.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/own_study.yaml
-        - src/previsio/studies/own/data.py
-        - src/previsio/studies/own/settings.py
-        - src/previsio/api
-        - src/previsio/pipeline
-        - src/previsio/sources
-        - src/previsio/evaluation
-        - src/previsio/models/baselines.py
-        - src/previsio/models/core
-        - src/previsio/reading
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
       outs:
         - data/processed/${key}
         - metrics/${key}/quality.csv: {cache: false}
@@ -45,29 +29,10 @@ stages:
         - seed
         - own.${key}
       deps:
-        - my_models
+        - data/library/own.backtest.txt
         - data/processed/${key}
-        - stages/train.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/own_study.yaml
-        - src/previsio/studies/own/backtest.py
-        - src/previsio/studies/own/data.py
-        - src/previsio/studies/own/settings.py
-        - src/previsio/api
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/sources
-        - src/previsio/evaluation
-        - src/previsio/models
-        - src/previsio/reading
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
       outs:
         - data/predictions/${key}/backtest
-        - metrics/${key}/figures/forecasters
 
   evaluate:
     foreach: ${own}
@@ -79,28 +44,9 @@ stages:
         - seed
         - own.${key}
       deps:
+        - data/library/own.evaluate.txt
         - data/processed/${key}
         - data/predictions/${key}/backtest
-        - stages/evaluate.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/own_study.yaml
-        - src/previsio/studies/own/data.py
-        - src/previsio/studies/own/results.py
-        - src/previsio/studies/own/settings.py
-        - src/previsio/api
-        - src/previsio/reporting
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/sources
-        - src/previsio/evaluation
-        - src/previsio/models/baselines.py
-        - src/previsio/models/core
-        - src/previsio/reading
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
       outs:
         - data/predictions/${key}/baselines
         - metrics/${key}/backtest.csv: {cache: false}
@@ -117,30 +63,28 @@ stages:
         - seed
         - own.${key}
       deps:
-        - my_models
+        - data/library/own.forecast.txt
         - data/processed/${key}
         - data/predictions/${key}/backtest # for what a sweep chose
-        - stages/forecast.py
-        - stages/_stage.py
-        - conf/config.yaml
-        - conf/own_study.yaml
-        - src/previsio/studies/own/data.py
-        - src/previsio/studies/own/forecast.py
-        - src/previsio/studies/own/settings.py
-        - src/previsio/api
-        - src/previsio/pipeline
-        - src/previsio/figures
-        - src/previsio/sources
-        - src/previsio/evaluation
-        - src/previsio/models
-        - src/previsio/reading
-        - src/previsio/series
-        - src/previsio/tuning
-        - src/previsio/runtime
-        - requirements.txt
       outs:
         - models/${key}
         - data/predictions/${key}/forecast
         - metrics/${key}/forecast.csv: {cache: false}
         - metrics/${key}/drivers.csv: {cache: false}
+
+  figures:
+    foreach: ${own}
+    do:
+      cmd: python stages/figures.py study=${key}
+      wdir: ../..
+      params:
+        - budget
+        - own.${key}
+      deps:
+        - data/library/own.figures.txt
+        - data/predictions/${key}
+        - data/processed/${key}
+        - metrics/${key}/backtest.csv # for each run's skill
+      outs:
+        - metrics/${key}/figures/forecasters
         - metrics/${key}/figures/forecast

@@ -1,4 +1,4 @@
-# DVC does not follow imports, so each stage lists the packages that it runs. Tests check the lists.
+# A stage's file in data/library stands for the code that it runs. The root's first stage writes it.
 vars:
   - ../../params.yaml
 
@@ -6,26 +6,9 @@ stages:
   fetch:
     cmd: python stages/fetch.py study=temperature
     wdir: ../..
-    params:
-      - source
-      - temperature.live
-      - services.xema
+    params: [source, temperature.live, services.xema]
     deps:
-      - stages/fetch.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/sources/temperature.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/sources
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
+      - data/library/temperature.fetch.txt
     outs:
       - data/raw/temperature: {persist: true} # so that a failed fetch leaves the last good data
 
@@ -33,20 +16,8 @@ stages:
     cmd: python stages/preprocess.py study=temperature
     wdir: ../..
     deps:
+      - data/library/temperature.preprocess.txt
       - data/raw/temperature
-      - stages/preprocess.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/processed/temperature
 
@@ -54,52 +25,20 @@ stages:
     cmd: python stages/features.py study=temperature
     wdir: ../..
     deps:
+      - data/library/temperature.features.txt
       - data/processed/temperature
-      - stages/features.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/features/temperature/hourly.parquet
 
   explore:
     cmd: python stages/explore.py study=temperature
     wdir: ../..
-    params:
-      - budget
-      - temperature.arima_period
-      - temperature.arima_common
-      - temperature.backtest
+    params: [budget, temperature.arima_period, temperature.arima_common, temperature.backtest]
     deps:
+      - data/library/temperature.explore.txt
       - data/processed/temperature
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
-      - stages/explore.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/results
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/models/statistical
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/temperature/gaps.csv: {cache: false}
       - metrics/temperature/quality_events.csv: {cache: false}
@@ -109,32 +48,14 @@ stages:
   train_markov:
     cmd: python stages/train.py study=temperature table=markov
     wdir: ../..
-    params:
-      - budget
-      - seed
-      - temperature.markov
+    params: [budget, seed, temperature.markov]
     deps:
+      - data/library/temperature.train_markov.txt
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
-      - conf/published/temperature.yaml
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/temperature/markov
       - metrics/temperature/markov.csv: {cache: false}
-      - metrics/temperature/figures/markov
 
   train_arima:
     cmd: python stages/train.py study=temperature table=arima
@@ -147,86 +68,34 @@ stages:
       - temperature.arima
       - temperature.backtest
     deps:
+      - data/library/temperature.train_arima.txt
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/rolling.py
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/models/statistical
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/temperature/arima
-      - metrics/temperature/figures/arima
 
   train_lstm:
     cmd: python stages/train.py study=temperature table=lstm
     wdir: ../..
     params: [budget, seed, temperature.split, temperature.lstm_common, temperature.lstm]
     deps:
+      - data/library/temperature.train_lstm.txt
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/models/neural
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - models/temperature
       - data/predictions/temperature/lstm
-      - metrics/temperature/figures/lstm
 
   evaluate:
     cmd: python stages/evaluate.py study=temperature
     wdir: ../..
-    params:
-      - budget
-      - temperature.arima
-      - temperature.lstm
+    params: [budget, temperature.arima, temperature.lstm]
     deps:
+      - data/library/temperature.evaluate.txt
       - data/predictions/temperature/markov
       - data/predictions/temperature/arima
       - data/predictions/temperature/lstm
       - data/raw/temperature/manifest.json
-      - conf/published/temperature.yaml
-      - stages/evaluate.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/results
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/temperature/markov_confusion.csv: {cache: false}
       - metrics/temperature/arima.csv: {cache: false}
@@ -248,69 +117,49 @@ stages:
       - temperature.lstm_common
       - temperature.lstm
     deps:
-      - my_models
+      - data/library/temperature.backtest.txt
       - models/temperature
       - data/predictions/temperature/lstm
       - data/features/temperature/hourly.parquet
       - data/raw/temperature/manifest.json
-      - stages/train.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/backtest.py
-      - src/previsio/studies/temperature/rolling.py
-      - src/previsio/studies/temperature/data
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - data/predictions/temperature/backtest
-      - metrics/temperature/figures/forecasters
 
   evaluate_backtest:
     cmd: python stages/evaluate.py study=temperature table=backtest
     wdir: ../..
-    params:
-      - budget
-      - temperature.backtest
-      - temperature.forecasters
-      - temperature.arima
-      - temperature.lstm
+    params: [budget, temperature.backtest, temperature.forecasters, temperature.arima, temperature.lstm]
     deps:
+      - data/library/temperature.evaluate_backtest.txt
       - data/predictions/temperature/backtest
       - data/raw/temperature/manifest.json
-      - stages/evaluate.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/results
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
     outs:
       - metrics/temperature/backtest.csv: {cache: false}
       - metrics/temperature/backtest_by_step.csv: {cache: false}
       - metrics/temperature/figures/backtest
+
+  figures:
+    cmd: python stages/figures.py study=temperature
+    wdir: ../..
+    params: [budget, temperature]
+    deps:
+      - data/library/temperature.figures.txt
+      - data/predictions/temperature
+      - metrics/temperature/backtest.csv # for each run's skill
+      - data/features/temperature/hourly.parquet
+      - data/raw/temperature/manifest.json
+    outs:
+      - metrics/temperature/figures/markov
+      - metrics/temperature/figures/arima
+      - metrics/temperature/figures/lstm
+      - metrics/temperature/figures/forecasters
 
   report:
     cmd: python stages/report.py study=temperature
     wdir: ../..
     params: [budget, temperature.forecasters, temperature.arima, temperature.lstm]
     deps:
+      - data/library/temperature.report.txt
       - metrics/temperature/gaps.csv
       - metrics/temperature/stationarity.csv
       - metrics/temperature/markov.csv
@@ -320,22 +169,10 @@ stages:
       - metrics/temperature/lstm.csv
       - metrics/temperature/backtest.csv
       - data/raw/temperature/manifest.json
-      - conf/published/temperature.yaml
-      - stages/report.py
-      - stages/_stage.py
-      - conf/config.yaml
-      - conf/studies/temperature.yaml
-      - src/previsio/studies/temperature/paper
-      - src/previsio/studies/temperature/report.py
-      - src/previsio/studies/temperature/settings.py
-      - src/previsio/reporting
-      - src/previsio/pipeline
-      - src/previsio/figures
-      - src/previsio/evaluation
-      - src/previsio/models/core
-      - src/previsio/series
-      - src/previsio/tuning
-      - src/previsio/runtime
-      - requirements.txt
+      - metrics/temperature/figures
     outs:
       - metrics/temperature/report.md: {cache: false}
+      - metrics/temperature/scores.json: {cache: false}
+      - data/reports/temperature.txt
+    metrics:
+      - metrics/temperature/headlines.json: {cache: false}

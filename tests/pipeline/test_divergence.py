@@ -35,9 +35,9 @@ def workspace(project, tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("diverged")
     demo_workspace(project, folder)
     write_params(yaml.safe_load((folder / "params.yaml").read_text()), folder, CHANGES, OMITTED)
-    thesis = "fetch,preprocess,features,fit_networks,train_lstm,train_dropout,evaluate,uncertainty"
-    stages = ["python", project / "tests/support/traced_stages.py", f"barcelona:{thesis}"]
-    run(folder, *stages, "temperature", "activity", PREVISIO_TRACK_LATER="1")
+    targets = [f"pipelines/barcelona/dvc.yaml:{stage}" for stage in ("evaluate", "uncertainty")]
+    targets += [f"pipelines/{study}/dvc.yaml" for study in ("temperature", "activity")]
+    run(folder, "dvc", "repro", *targets, PREVISIO_TRACK_LATER="1")
     return folder
 
 

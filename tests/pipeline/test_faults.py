@@ -52,10 +52,9 @@ def workspace(project, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def unbroken(project, workspace, run):
+def unbroken(workspace, run):
     folder = shutil.copytree(workspace, workspace.with_name("unbroken"))
-    stages = "barcelona:fetch,preprocess,features,train_ensemble,evaluate"
-    run(folder, "python", project / "tests/support/traced_stages.py", stages, **UNTRACKED)
+    run(folder, *REPRO, **UNTRACKED)
     return results(folder)
 
 
@@ -84,6 +83,9 @@ def test_three_kills_give_the_tables_of_an_unbroken_run(workspace, story, unbrok
 def test_a_killed_run_is_not_left_running(workspace, story):
     assert story["left"] == ["RUNNING"]
     assert statuses(workspace) == ["FINISHED", "KILLED"]
+    client = MlflowClient(f"sqlite:///{workspace}/mlflow.db")
+    query = "tags.table = 'paper' and tags.family = 'ensemble' and status = 'KILLED'"
+    assert client.search_runs([client.get_experiment_by_name("barcelona").experiment_id], query)
 
 
 def test_a_second_run_at_the_same_time_is_turned_away(workspace, story):
@@ -106,9 +108,13 @@ def test_a_full_disk_names_the_file_and_keeps_the_old_results(workspace, story, 
 def test_an_unreachable_server_costs_no_result(workspace, story, unbroken, run):
     server = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{free_port()}", "no_proxy": "127.0.0.1"}
     (workspace / RESULTS[1]).unlink()
-    said = run(workspace, *TRAIN, **server, MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR="0")
+    said = run(workspace, *TRAIN, cold=True, **server, MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR="0")
     assert "the results are saved, but not logged" in said
     assert "`python stages/runs.py`" in said
+    figures = ["python", "stages/figures.py", "study=barcelona"]
+    said = run(workspace, *figures, **server, MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR="0")
+    assert "the figures are saved, but not logged" in said
+    assert (workspace / "metrics/barcelona/figures/models/xgb_bootstrap.png").exists()
     assert results(workspace) == unbroken
 
 

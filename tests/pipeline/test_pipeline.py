@@ -15,19 +15,17 @@ from sklearn import metrics
 from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.parameters import Block, read_parameters
 from previsio.pipeline.stages import stage_definitions
+from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
 from previsio.series.generated import GENERATED_NOTICE
 from previsio.workspaces.example import example_table
 from tests.support.browser import PHONE, opened
-from tests.support.reach import unlisted_in_trace
+from tests.support.traces import code_of, read_traces, unlisted_in_trace
 from tests.support.workspaces import demo_workspace, read_table, stages_run
 
-THESIS = (
-    "fetch,preprocess,features,train_forest,train_xgboost,train_ensemble,fit_networks,"
-    "train_lstm,train_dropout"
-)
-REST = "explore,uncertainty,evaluate,features_backtest,backtest,evaluate_backtest,forecast,report"
+UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
+ANNUAL = "pipelines/annual/dvc.yaml"
 SHOP = {
     "file": "shop.csv",
     "horizon": 3,
@@ -63,34 +61,32 @@ def workspace(project, tmp_path_factory, run):
     shutil.copy(project / ".gitignore", folder)
     run(folder, "git", "init")
     run(folder, "git", "commit", "--allow-empty", "--message=Start")
-    # One process runs the stages, and most skip MLflow, to save minutes. DVC checks their outputs.
-    traced = ["python", project / "tests/support/traced_stages.py"]
-    run(folder, *traced, f"barcelona:{THESIS}")
-    others = ["temperature", "activity", "annual", "own", "."]
-    run(folder, *traced, f"barcelona:{REST}", *others, PREVISIO_TRACK_LATER="1")
-    run(folder, "dvc", "commit", "--force")
+    traced = {"TRACES": str(folder / "traces.jsonl")}
+    run(folder, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate", **traced)
+    run(folder, "dvc", "repro", **traced, **UNTRACKED)
     return folder
 
 
 def test_a_stage_reads_no_code_file_or_key_that_it_does_not_list(workspace):
     stages = {stage.label: stage for stage in stage_definitions(workspace)}
-    params = yaml.safe_load((workspace / "params.yaml").read_text())
-    traces = [json.loads(line) for line in (workspace / "traces.jsonl").read_text().splitlines()]
+    params, traces = yaml.safe_load((workspace / "params.yaml").read_text()), read_traces(workspace)
     assert {trace["stage"] for trace in traces} == set(stages)
-    for trace in traces:
-        assert unlisted_in_trace(trace, stages[trace["stage"]], params) == [], trace["stage"]
+    reports = [(stages[t["stage"]], t["key"]) for t in traces if t["stage"].endswith("report")]
+    for trace in (trace for trace in traces if trace["stage"] != "library"):
+        stage, code = stages[trace["stage"]], code_of(workspace, trace["stage"])
+        assert unlisted_in_trace(trace, stage, params, code, reports) == [], trace["stage"]
 
     # The check is not blind: take one dependency of each kind away.
-    stage = stages["annual.explore"]
+    stage, code = stages["annual.explore"], code_of(workspace, "annual.explore")
     (trace,) = (trace for trace in traces if trace["stage"] == stage.label)
+    for missed in ("previsio/evaluation/scores.py", "conf/annual.published"):
+        assert unlisted_in_trace(trace, stage, params, code - {missed}) == [missed]
     for kind, listed, missed in [
-        ("deps", "src/previsio/evaluation", "src/previsio/evaluation/scores.py"),
-        ("deps", "conf/published/annual.yaml", "conf/published/annual.yaml"),
         ("deps", "data/processed/annual", "data/processed/annual/demand.parquet"),
         ("params", "annual.regions", "annual.regions"),
     ]:
         body = stage.body | {kind: [path for path in stage.paths(kind) if path != listed]}
-        assert missed in unlisted_in_trace(trace, replace(stage, body=body), params)
+        assert missed in unlisted_in_trace(trace, replace(stage, body=body), params, code)
 
 
 def test_mlflow_has_one_whole_run_per_model(workspace, run):
@@ -112,7 +108,62 @@ def test_mlflow_has_one_whole_run_per_model(workspace, run):
         assert [file.path for file in client.list_artifacts(found.info.run_id)] == [f"{name}.png"]
     network = next(found for found in runs if found.info.run_name == "lstm_elu")
     curve = client.get_metric_history(network.info.run_id, "validation_loss")
-    assert len(curve) == int(network.data.params["training.epochs"])
+    epochs = int(network.data.params["training.epochs"])
+    assert sorted(point.step for point in curve) == list(range(1, epochs + 1))
+
+
+def test_a_thesiss_run_says_its_test_its_source_and_what_was_published(workspace):
+    table = read_table(workspace, "paper")
+    for found in mlflow_runs(workspace / "mlflow.db", "paper")[1]:
+        row, data = table.loc[found.info.run_name].fillna(""), found.data
+        assert data.metrics["published_range_mae"] == row["published_range_mae"]
+        assert data.metrics["paper.wape"] == data.metrics["wape"]
+        assert data.tags.get("training", "") == row["training"]
+        assert (data.tags["study"], data.tags["results"]) == ("barcelona", "tracked")
+        assert data.tags["mlflow.source.name"] == "stages/train.py"
+        for part in ("on shuffled rows", GENERATED_NOTICE, row["training"]):
+            assert part in data.tags["mlflow.note.content"]
+    assert "5 of 100 epochs" in table.loc["lstm_elu", "training"]
+
+
+def test_each_point_of_a_grid_is_a_nested_run(workspace):
+    _, points = mlflow_runs(workspace / "mlflow.db", "grid")
+    runs = mlflow_runs(workspace / "mlflow.db", "paper")[1]
+    (forest,) = (found for found in runs if found.info.run_name == "random_forest")
+    assert {point.data.tags["mlflow.parentRunId"] for point in points} == {forest.info.run_id}
+    best, *others = sorted(points, key=lambda point: point.data.metrics["validation_mae"])
+    assert [point.data.tags["best"] for point in (best, *others)] == ["true", *["false"] * 3]
+    assert best.data.params["max_depth"] == "None"
+    for key, value in best.data.params.items():
+        assert forest.data.params[f"chosen.{key}"] == value
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "barcelona/backtest/lstm_elu_mc_dropout",
+        "temperature/backtest/lstm_calendar",
+        "temperature/backtest/A0",
+        "activity/backtest/aggregate",
+        "annual/backtest/mlp",
+        "annual/paper/mlp",
+    ],
+)
+def test_every_network_has_its_loss_curve(workspace, name):
+    curves = RunRecord.load(workspace / f"data/predictions/{name}.run.json").curves
+    assert curves["train_loss"][-1] < curves["train_loss"][0]
+
+
+def test_each_study_has_a_few_headlines_of_its_own(workspace, run):
+    shown = json.loads(run(workspace, "dvc", "metrics", "show", "--json"))[""]["data"]
+    studies = ["activity", "annual", "barcelona", "shop", "temperature"]
+    assert sorted(shown) == [f"metrics/{study}/headlines.json" for study in studies]
+    own, scores = shown["metrics/barcelona/headlines.json"]["data"], read_table(workspace, "paper")
+    assert own["auto"] == read_table(workspace, "backtest")["wape"]["auto"].iloc[0]
+    assert own["paper_best"] == scores["range_mae"].min()
+    assert own["paper_mean"] == pytest.approx(scores["range_mae"].mean(), abs=1e-4)
+    for study in set(studies) - {"shop"}:
+        assert list(shown[f"metrics/{study}/headlines.json"]["data"]) == list(own)
 
 
 def test_the_table_can_be_recomputed_from_the_predictions(workspace):
@@ -140,15 +191,74 @@ def test_a_second_repro_runs_nothing(workspace, run):
     assert stages_run(run(workspace, "dvc", "repro")) == set()
 
 
+@contextmanager
+def code_edited(folder, run, edits):
+    """`edits` gives each file's new text from its old. The annual study is then built again."""
+    originals = {path: path.read_text() for path in edits}
+    for path, edit in edits.items():
+        path.write_text(edit(originals[path]))
+        assert path.read_text() != originals[path]
+    try:
+        yield
+    finally:
+        for path, text in originals.items():
+            path.write_text(text)
+        run(folder, "dvc", "repro", ANNUAL, **UNTRACKED)
+
+
+def annual_stages(folder, run, *targets):
+    said = run(folder, "dvc", "repro", *targets, **UNTRACKED)
+    return {stage.removeprefix("annual/dvc.yaml:") for stage in stages_run(said)}, said
+
+
+def test_comments_and_a_dev_tools_pin_rerun_nothing(workspace, run):
+    code = [*workspace.glob("src/**/*.py"), *workspace.glob("stages/*.py")]
+    edits = dict.fromkeys([*code, *workspace.glob("conf/**/*.yaml")], "{}# A comment.\n".format)
+    edits[workspace / "requirements.txt"] = lambda pins: pins.replace("\nruff==", "\nruff==9")
+    with code_edited(workspace, run, edits):
+        assert "library" in run(workspace, "dvc", "status")
+        assert annual_stages(workspace, run)[0] == {"library"}
+
+
+def test_a_colour_draws_the_figures_again_and_trains_nothing(workspace, run):
+    before = sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
+    colour = {workspace / "src/previsio/figures/canvas.py": lambda own: own.replace("#0072B2", "k")}
+    with code_edited(workspace, run, colour):
+        stages, _ = annual_stages(workspace, run, f"{ANNUAL}:figures")
+        assert stages == {"library", "evaluate_backtest", "figures"}
+        assert sha256(figure) != before
+    assert sha256(figure) == before
+
+
+def test_an_edit_of_the_panel_trains_again_also_after_a_single_stage(workspace, run):
+    panel, train = workspace / "src/previsio/series/panel.py", f"{ANNUAL}:train"
+    models = len(yaml.safe_load((workspace / "params.yaml").read_text())["annual"]["models"])
+    with code_edited(workspace, run, {panel: "{}EDIT = 1\n".format}):
+        run(workspace, "dvc", "repro", "library")
+        assert "annual/dvc.yaml:backtest" in run(workspace, "dvc", "status")
+        assert annual_stages(workspace, run, train)[1].count("test_mape") == models
+
+        # DVC skips `library` here. The results must not pass for those of the earlier code.
+        panel.write_text(panel.read_text().replace("EDIT = 1", "EDIT = 2"))
+        annual_stages(workspace, run, "--force", "--single-item", train)
+        panel.write_text(panel.read_text().replace("EDIT = 2", "EDIT = 1"))
+        run(workspace, "dvc", "repro", "library")
+        assert "annual.train.txt" in run(workspace, "dvc", "status", train)
+
+
 def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
     before = read_table(workspace, "paper")["range_mae"]
+    headlines = (workspace / "metrics/barcelona/headlines.json").read_text()
     shallow = {"xgboost": {"xgb_default": {"params": {"max_depth": 2}}}}
     with edited(workspace, {"barcelona": {"models": shallow}}):
         said = run(workspace, "dvc", "repro")
         stages = {stage.removeprefix("barcelona/dvc.yaml:") for stage in stages_run(said)}
         after = read_table(workspace, "paper")["range_mae"]
+        assert (workspace / "metrics/barcelona/headlines.json").read_text() != headlines
     # The backtest's stage looks too, as it may hold the edited model, and finds nothing to train.
     assert stages == {
+        "library",
+        "figures",
         "check_params",
         "backtest",
         "evaluate_backtest",
@@ -157,7 +267,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
         "evaluate",
         "report",
     }
-    assert re.findall(r"Stage (\d+) of about", said)[-1] == "8"
+    assert re.findall(r"Stage (\d+) of about", said)[-1] == "10"
     assert list(before.index[before != after]) == ["xgb_default"]
     run(workspace, "dvc", "repro")
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
@@ -170,7 +280,7 @@ def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
 
     def trained(changes, *flags):
         with edited(workspace, {"annual": changes}):
-            said = run(workspace, *repro, *flags, PREVISIO_TRACK_LATER="1")
+            said = run(workspace, *repro, *flags, **UNTRACKED)
         return set(re.findall(r"(?m)^(\w+): wape", said))
 
     drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
@@ -189,22 +299,31 @@ def test_of_networks_that_share_a_stage_only_a_new_or_edited_one_is_trained(work
 
     def trained(small):
         with edited(workspace, {"temperature": {"lstm": {"small": {"window": 6, **small}}}}):
-            said = run(workspace, *repro, PREVISIO_TRACK_LATER="1")
+            said = run(workspace, *repro, **UNTRACKED)
         return set(re.findall(r"(?m)^(\w+): rmse", said))
 
     assert "small" in trained({"layers": 1, "units": 4})
     assert trained({"layers": 1, "units": 6}) == {"small"}
     assert sha256(weights) == original
-    run(workspace, *repro, PREVISIO_TRACK_LATER="1")
+    run(workspace, *repro, **UNTRACKED)
 
 
 def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
     for _ in range(2):
-        run(workspace, "python", "stages/runs.py", "study=barcelona", DVC_ROOT=str(tmp_path))
+        as_a_stage = {"DVC_ROOT": str(tmp_path), "DVC_STAGE": "runs"}  # It then draws nothing anew.
+        run(workspace, "python", "stages/runs.py", "study=barcelona", **as_a_stage)
     _, runs = mlflow_runs(tmp_path / "mlflow.db", "paper")
     assert sorted(found.info.run_name for found in runs) == sorted(
         read_table(workspace, "paper").index
     )
+    client, runs = mlflow_runs(tmp_path / "mlflow.db", "backtest")
+    skills = read_table(workspace, "backtest").query("horizon == 'week'")["skill"]
+    assert len(runs) == len(skills)
+    for found in runs:
+        name, data = found.data.tags["model"], found.data
+        assert data.metrics["spring.week.skill"] == skills[name]
+        assert "mlflow.source.git.commit" not in data.tags
+        assert [file.path for file in client.list_artifacts(found.info.run_id)] == [f"{name}.png"]
 
 
 def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
@@ -217,7 +336,7 @@ def test_a_slip_in_the_last_study_stops_a_run_before_the_first(workspace, run):
     with edited(workspace, changes):
         said = run(workspace, "dvc", "repro", check=False)
     assert "annual.models.mlp.mpl: unknown key" in said
-    assert stages_run(said) == {"check_params"}
+    assert stages_run(said) == {"library", "check_params"}
 
 
 @pytest.mark.parametrize(
@@ -292,10 +411,10 @@ def test_the_thesiss_network_is_tested_on_the_future_as_it_was_trained(workspace
     assert list(both["forecast_x"]) == pytest.approx(list(both["forecast_y"]), abs=1e-3)
 
     train = ["python", "stages/train.py", "study=temperature", "table=backtest", "model=A0"]
-    assert "other keys" in run(workspace, *train, "seed=1", check=False, PREVISIO_TRACK_LATER="1")
+    assert "other keys" in run(workspace, *train, "seed=1", check=False, **UNTRACKED)
     # Its validation months would be scored here, so it is trained anew, on earlier data.
     earlier = "temperature.backtest.periods={october:['2024-09-20','2024-09-22']}"
-    run(workspace, *train, earlier, "results=scratch/earlier", PREVISIO_TRACK_LATER="1")
+    run(workspace, *train, earlier, "results=scratch/earlier", **UNTRACKED)
     assert (workspace / "scratch/earlier/data/predictions/temperature/backtest/A0.parquet").exists()
 
 
@@ -329,13 +448,6 @@ SWEEPS = {
     "annual.forecasters.regression.linear": ("backtest", "{model:[linear,log_linear]}"),
     "own.shop.forecasters.auto.auto": ("backtest", "{huber:[0.1,9.0]}"),
 }
-RUN_EACH = """
-import json, runpy, sys
-sys.path.insert(0, "stages")
-for arguments in json.loads(sys.argv[1]):
-    sys.argv = ["stages/train.py", *arguments]
-    runpy.run_path(sys.argv[0], run_name="__main__")
-"""
 
 
 def study_of(place):
@@ -355,7 +467,8 @@ def swept(workspace, run):
         ]
         for place, (table, sweep) in SWEEPS.items()
     ]
-    run(workspace, "python", "-c", RUN_EACH, json.dumps(commands), PREVISIO_TRACK_LATER="1")
+    for arguments in commands:
+        run(workspace, "python", "stages/train.py", *arguments, **UNTRACKED)
     return workspace / "scratch/swept"
 
 
@@ -366,6 +479,7 @@ def test_each_family_sweeps_and_trains_its_best_trial(swept, place):
     record = json.loads(path.read_text())
     best, worst = sorted(record["trials"], key=lambda trial: trial["error"])
     assert best["error"] < worst["error"]
+    assert record["trial_score"] in ("mae", "wape", "rmse", "total_mae", "mape")
     assert best["params"].items() <= record["params"].items()
 
 

@@ -21,8 +21,13 @@ def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_pa
     create_workspace(project, tmp_path, {})
     output = run(tmp_path, "dvc", "repro", check=False, PREVISIO_MIRROR=str(tmp_path / "empty"))
     assert "set PREVISIO_MIRROR" in output
-    assert re.findall(r"Running stage '(?:.*:)?(\w+)", output) == ["check_params", "fetch"]
-    assert not [path for path in tmp_path.glob("data/**/*") if path.is_file()]
+    assert re.findall(r"Running stage '(?:.*:)?(\w+)", output) == [
+        "library",
+        "check_params",
+        "fetch",
+    ]
+    written = {path.parent.name for path in tmp_path.glob("data/**/*") if path.is_file()}
+    assert written <= {"library", "cache"}
 
 
 def test_generated_data_is_refused_outside_the_demo(project, tmp_path, run):

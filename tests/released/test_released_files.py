@@ -1,9 +1,7 @@
 """What release 0.1.0 stored still opens. tests/released/write_files.py wrote it, with that code."""
 
 import shutil
-import sqlite3
 import tarfile
-from contextlib import closing
 
 import mlflow
 import numpy as np
@@ -17,13 +15,13 @@ from previsio.evaluation.settings import Protocol
 from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
+from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
 from previsio.series.frames import to_future, to_panel
 from previsio.workspaces.init import create
 from tests.support.workspaces import stages_run
 
-WRITTEN_IN = "/tmp/previsio-files"
 UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
 LOAD_MODEL = """
 import sys, mlflow, pandas as pd
@@ -42,14 +40,6 @@ print(sys.modules["previsio"].__file__)
 def files(project, tmp_path):
     with tarfile.open(project / "tests/released/0.1.0.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
-    with closing(sqlite3.connect(tmp_path / "workspace/mlflow.db")) as store, store:
-        for table, column in [
-            ("experiments", "artifact_location"),
-            ("runs", "artifact_uri"),
-            ("logged_models", "artifact_location"),
-        ]:
-            moved = f"update {table} set {column} = replace({column}, ?, ?)"
-            store.execute(moved, (WRITTEN_IN, str(tmp_path)))
     return tmp_path
 
 
@@ -135,6 +125,7 @@ def test_the_store_knows_its_old_runs_and_takes_new_ones(files, monkeypatch):
 @pytest.mark.parametrize("library", ["installed", "its own copy"])
 def test_the_mlflow_model_forecasts_what_it_did(files, run, library):
     workspace = files / "workspace"
+    assert Connection(workspace).had_moved  # MLflow holds the paths where the files were written.
     (found,) = (found for found in stored_runs(workspace)[1] if found.info.run_name == "forecast")
     store = {"MLFLOW_TRACKING_URI": f"sqlite:///{workspace}/mlflow.db"}
     said = run(workspace, "python", "-c", LOAD_MODEL, found.info.run_id, library, **store)

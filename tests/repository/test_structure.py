@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from hydra import compose, initialize_config_dir
+import yaml
 from hydra.utils import get_method
 
 
@@ -27,19 +27,27 @@ def test_the_library_keeps_to_its_tools(imports):
     def users(tool):
         return [file for file, names in imports.items() if tool in {n.split(".")[0] for n in names}]
 
-    assert sorted(users("mlflow")) == ["pipeline/tracking/pyfunc.py", "pipeline/tracking/store.py"]
+    assert {file.rpartition("/")[0] for file in users("mlflow")} == {"pipeline/tracking"}
     assert {file.split("/")[0] for file in users("distributed") + users("loky")} == {"runtime"}
     assert users("hydra") == users("omegaconf") == users("pickle") == []
 
 
-def test_every_configured_step_exists(project, monkeypatch):
-    monkeypatch.chdir(project)
-    with initialize_config_dir(str(project / "conf"), version_base="1.3"):
-        config = compose("config")
-    for study in [*config.studies.values(), config.own_study]:
-        for step in study.steps.values():
+def test_every_configured_step_exists(project, run):
+    config = yaml.safe_load(run(project, "python", "stages/check_params.py", "--cfg", "job"))
+    assert sorted(config["studies"]) == sorted(p.stem for p in project.glob("conf/studies/*"))
+    for study in [*config["studies"].values(), config["own_study"]]:
+        for step in study["steps"].values():
             for target in [step] if isinstance(step, str) else step.values():
                 assert callable(get_method(target))
+
+
+def test_the_tests_are_laid_out_as_the_library_is(project):
+    folders = {
+        path.parent.relative_to(project / "tests") for path in project.glob("tests/**/test_*.py")
+    }
+    others = {str(own) for own in folders if not (project / "src/previsio" / own).is_dir()}
+    assert others == {"released", "repository"}
+    assert not list(project.glob("tests/test_*.py"))
 
 
 def test_the_root_holds_only_packages_and_the_public_names(project):

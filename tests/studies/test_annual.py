@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy.optimize import differential_evolution
 from statsmodels.api import OLS, add_constant
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
@@ -33,6 +32,16 @@ X = np.column_stack(
 Y = 2e3 * X[:, 1] ** 0.8 * random.normal(1, 0.005, 20)
 TEST_YEARS = [1992, 2001, 2004, 2009, 2014]
 LOG_LINEAR = {"ESP": 2.84, "CYP": 4.91, "MLT": 4.89, "IRL": 3.04, "ISL": 4.22, "MUS": 1.29}
+#: The least `genetic.fit_errors`, without and with CPI, that SciPy's `differential_evolution` finds
+#: within the same bounds (rng=0, tol=1e-4, vectorized, no polish). Rounded down.
+BEST_FITS = {
+    "ESP": (1.3607, 1.2268),
+    "CYP": (3.3199, 2.8504),
+    "MLT": (2.7289, 2.6019),
+    "IRL": (1.5023, 1.2448),
+    "ISL": (12.2043, 11.8557),
+    "MUS": (5.1729, 4.9776),
+}
 
 
 def fit(method, x=X, y=Y):
@@ -63,21 +72,9 @@ def test_real_fits_against_independent_ones(world, country):
     assert scores.mape(test["y"].to_numpy(), forecast) == pytest.approx(
         LOG_LINEAR[country], abs=0.05
     )
-    bounds = list(zip(genetic.LOW, genetic.HIGH, strict=True))
-    for inputs in (x[:, :2], x):
-        best = differential_evolution(
-            lambda a, inputs=inputs: genetic.fit_errors(a.T, inputs, y),
-            bounds,
-            rng=0,
-            tol=1e-4,
-            vectorized=True,
-            updating="deferred",
-            polish=False,
-        )
-        assert (
-            genetic.fit_errors(genetic.evolve(Genetic(), inputs, y, 42)[None], inputs, y)
-            <= 1.1 * best.fun
-        )
+    for inputs, best in zip((x[:, :2], x), BEST_FITS[country], strict=True):
+        found = genetic.evolve(Genetic(), inputs, y, 42)
+        assert genetic.fit_errors(found[None], inputs, y) <= 1.1 * best
 
 
 @pytest.mark.parametrize(
@@ -98,17 +95,18 @@ def test_rprop_is_torchs():
     inputs, target = random.normal(size=(9, 3)), random.normal(size=(9, 1))
     weights = [random.normal(size=(1, 4, 7)), random.normal(size=(1, 8, 1))]
     first, second = (torch.tensor(layer[0], requires_grad=True) for layer in weights)
-    optimiser = torch.optim.Rprop([first, second], lr=0.1)
+    optimiser, losses = torch.optim.Rprop([first, second], lr=0.1), []
     for _ in range(15):
         optimiser.zero_grad()
         output = (
             torch.tanh(torch.tensor(inputs) @ first[:-1] + first[-1]) @ second[:-1] + second[-1]
         )
-        ((output - torch.tensor(target)) ** 2).sum().backward()
+        (squares := (output - torch.tensor(target)) ** 2).sum().backward()
+        losses.append(squares.mean().item())
         optimiser.step()
-    np.testing.assert_allclose(
-        rprop.descend(weights, inputs, target, 15)[0][0], first.detach(), atol=1e-9
-    )
+    curve = rprop.descend(weights, inputs, target, 15)[:, 0]
+    np.testing.assert_allclose(weights[0][0], first.detach(), atol=1e-9)
+    np.testing.assert_allclose(curve, losses, atol=1e-9)
 
 
 def test_a_scenario_from_either_place_and_its_warnings(tmp_path):

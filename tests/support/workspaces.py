@@ -20,3 +20,9 @@ def read_table(folder, name):
 
 def stages_run(output):
     return set(re.findall(r"Running stage '(?:pipelines/)?(.+)'", output))
+
+
+def shorten_example(folder):
+    """Of a new workspace: four months are enough for these tests."""
+    table = folder / "inputs/generated_example.csv"
+    pd.read_csv(table).query("date < '2023-05'").to_csv(table, index=False)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import signal
 import socket
 import subprocess
@@ -16,6 +17,7 @@ import pytest
 from mlflow import MlflowClient
 
 from tests.conftest import free_port
+from tests.support.workspaces import shorten_example
 
 LOAD = """
 import sys, mlflow, pandas as pd
@@ -41,7 +43,11 @@ def workspace(project, tmp_path_factory, run):
             params = (folder / "params.yaml").read_text()
             (folder / "params.yaml").write_text(params[: params.index("\nown:") + 1] + block)
         else:
-            said += [run(folder, "sh", "-c", line) for line in block.splitlines()]
+            for line in block.splitlines():
+                is_plain = line.startswith(("dvc", "python"))
+                said.append(run(folder, *(shlex.split(line) if is_plain else ["sh", "-c", line])))
+                if line.startswith("previsio init"):
+                    shorten_example(folder)
     (folder / "said.txt").write_text("\n".join(said))
     return folder
 
@@ -61,6 +67,36 @@ def test_every_way_to_run_reaches_the_one_store(workspace):
     assert "example.backtest.searched.wape" in (workspace / "said.txt").read_text()
 
 
+def test_a_run_says_which_experiment_or_side_run_it_is(workspace, run):
+    runs = runs_in(f"sqlite:///{workspace}/mlflow.db")
+    tags = {r.data.params["trees"]: r.data.tags for r in runs if r.info.run_name == "auto"}
+    assert {
+        trees: own["results"] for trees, own in tags.items() if own["results"] != "tracked"
+    } == {"50": "scratch"}
+    names = {trees: own["dvc.experiment"] for trees, own in tags.items() if "dvc.experiment" in own}
+    assert sorted(names) == ["20", "30", "40"]
+    assert sorted(names.values()) == sorted(
+        run(workspace, "dvc", "exp", "list", "--name-only").split()
+    )
+
+
+def test_the_baselines_have_runs_and_every_forecaster_its_skill(workspace):
+    table = pd.read_csv(workspace / "metrics/example/backtest.csv", index_col="model")
+    runs = runs_in(f"sqlite:///{workspace}/mlflow.db")
+    skills = {r.info.run_name: r.data.metrics["skill"] for r in runs if "skill" in r.data.metrics}
+    assert skills == table["skill"].to_dict()
+    baselines = [r.data.tags for r in runs if r.data.tags["family"] == "baseline"]
+    assert {tags["model"] for tags in baselines} == set(table.index) - {"auto", "searched"}
+    assert all("mlflow.source.git.commit" in tags for tags in baselines)
+
+
+def test_the_link_leads_to_the_study_that_was_built(workspace, run):
+    client = MlflowClient(f"sqlite:///{workspace}/mlflow.db")
+    number = client.get_experiment_by_name("example").experiment_id
+    (link,) = re.findall(r"http\S+", run(workspace, "python", "stages/links.py"))
+    assert f"/#/experiments/{number}/runs?" in link
+
+
 def test_trials_are_nested_runs_and_the_best_makes_the_forecast(workspace):
     runs = runs_in(f"sqlite:///{workspace}/mlflow.db")
     for name, key, count in (("auto", "max_depth", 2), ("searched", "learning_rate", 3)):
@@ -69,6 +105,13 @@ def test_trials_are_nested_runs_and_the_best_makes_the_forecast(workspace):
             r.data for r in runs if r.data.tags.get("mlflow.parentRunId") == parent.info.run_id
         ]
         assert len({trial.metrics["validation_error"] for trial in trials}) == count
+        for trial in trials:
+            assert trial.metrics["validation_mae"] == trial.metrics["validation_error"]
+            assert trial.tags["for_table"] == "backtest"
+            for tag in ("study", "family", "data.sha256", "mlflow.source.git.commit"):
+                assert trial.tags[tag] == parent.data.tags[tag]
+        best = [trial.params[key] for trial in trials if trial.tags["best"] == "true"]
+        assert best == [parent.data.params[key]]
         assert (
             parent.data.params[key]
             == min(trials, key=lambda t: t.metrics["validation_error"]).params[key]
@@ -101,6 +144,15 @@ def test_a_server_gets_the_stored_results_and_serves_the_same_model(workspace, t
                 found.info.run_name: found for found in runs_in(settings["MLFLOW_TRACKING_URI"])
             }
             assert {"auto", "searched", "searched trial 3", "forecast"} < set(runs)
+            train = ["stages/train.py", "study=example", "table=backtest", "model=searched"]
+            run(workspace, "python", *train, "results=scratch/live", **settings)
+            client = MlflowClient(settings["MLFLOW_TRACKING_URI"])
+            query = "tags.results = 'scratch/live' and tags.table = 'backtest'"
+            (live,) = client.search_runs([runs["auto"].info.experiment_id], query)
+            assert live.info.status == "FINISHED"
+            assert [file.path for file in client.list_artifacts(live.info.run_id)] == [
+                "searched.png"
+            ]
             run(workspace, "python", "-c", LOAD, runs["forecast"].info.run_id, **settings)
         finally:
             os.killpg(server.pid, signal.SIGKILL)

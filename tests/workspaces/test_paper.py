@@ -52,8 +52,7 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
 
     params = (folder / "params.yaml").read_text()
     (folder / "params.yaml").write_text(params.replace("budget: quick", "budget: paper"))
-    stages = "annual:fetch,preprocess,train,evaluate"
-    run(folder, "python", Path(__file__).parents[1] / "support/traced_stages.py", stages, **LATER)
+    run(folder, "dvc", "repro", "pipelines/annual/dvc.yaml:evaluate", **LATER)
     assert (kept / "paper.csv").read_bytes() == (folder / "metrics/annual/paper.csv").read_bytes()
 
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from previsio.workspaces.init import create
-from tests.support.workspaces import stages_run
+from tests.support.workspaces import shorten_example, stages_run
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +29,7 @@ def workspace(site, run):
     folder = site.parent / "my work"
     params = (folder / "params.yaml").read_text()
     (folder / "params.yaml").write_text(params.replace("trees: 160", "trees: 20"))
+    shorten_example(folder)
     repro(folder, site, run)
     return folder
 
@@ -50,7 +51,7 @@ def test_dvc_repro_builds_the_results(workspace):
 def test_it_holds_no_code_and_names_none_but_the_launcher(tmp_path, run, studies):
     create(tmp_path, None, None, studies)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert len(files) < 35
+    assert len(files) < 37
     for path in files:
         text = path.read_text().replace("previsio.workspaces.launcher", "")
         assert "src/" not in text
@@ -66,7 +67,7 @@ def test_an_upgrade_reruns_what_it_affects(workspace, site, run):
 
     report = site / "previsio/studies/own/report.py"
     report.write_text(report.read_text().replace("## The forecast", "## What to expect"))
-    assert repro(workspace, site, run) == {"library", "check_params", "own_report"}
+    assert repro(workspace, site, run) == {"library", "own_report", "report"}
     assert "## What to expect" in (workspace / "metrics/example/report.md").read_text()
 
     before = pd.read_csv(workspace / "metrics/example/backtest.csv")["mae"][0]
@@ -119,5 +120,5 @@ def test_an_upgrade_of_a_dependency_is_seen_too(workspace, site, run, tmp_path):
 def test_a_workspace_from_a_later_release_is_refused(tmp_path, run):
     create(tmp_path, None, None, studies=False)
     script = tmp_path / "stages/train.py"
-    script.write_text(script.read_text().replace("workspace_format=2", "workspace_format=3"))
+    script.write_text(script.read_text().replace("workspace_format=3", "workspace_format=4"))
     assert "Upgrade previsio" in run(tmp_path, "python", script, check=False)

@@ -63,9 +63,10 @@ def backtest(
     if out:
         write_table(result.scores, out)
 
+    from previsio.pipeline.tracking.origin import origin_tags
     from previsio.pipeline.tracking.store import Experiment
 
-    experiment = Experiment(file.stem, Path())
+    experiment = Experiment(file.stem, Path(), origin_tags("previsio backtest", Path()))
     params = flatten({"file": file.name, "backtest": holdout.plan.model_dump(exclude={"periods"})})
     tags = {"table": "backtest", "data.source": "own file", "data.sha256": sha256(file)}
     for name, row in result.scores.set_index("model").select_dtypes("number").iterrows():

@@ -11,6 +11,7 @@ import pandas as pd
 
 from previsio.evaluation.settings import Protocol
 from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.core.model import Curves
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.map import parallel_map
@@ -39,6 +40,8 @@ class Backtest:
     few_scores: Flags | None = None
     #: What the model's fits chose.
     choices: dict[str, float] = field(default_factory=dict)
+    #: The loss curves of the last fit.
+    curves: Curves = field(default_factory=dict)
     #: Whether each forecast is of the sum up to its step.
     is_running: bool = False
     #: Those of the model's own uncertainty, which no calibration has touched.
@@ -182,7 +185,7 @@ def backtest(
     if fit and protocol.refit and protocol.refit < len(origins):
         task = partial(_refit_and_forecast, model, panel, protocol)
         refits = parallel_map(task, _in_runs(origins, protocol.refit), "refits")
-        runs, choices = [run for run, _ in refits], refits[-1][1]
+        runs, (_, choices, curves) = [run for run, _, _ in refits], refits[-1]
     else:
         if fit:
             _fit(model, panel, int(origins[0]), protocol)
@@ -190,7 +193,7 @@ def backtest(
         runs = parallel_map(
             partial(_forecast, model, panel, protocol), _in_runs(origins, size), "runs of origins"
         )
-        choices = model.choices()
+        choices, curves = model.choices(), model.loss_curves()
     forecasts = [forecast for run in runs for forecast in run]
     return Backtest(
         panel,
@@ -199,6 +202,7 @@ def backtest(
         np.stack([forecast.values[protocol.delay :] for forecast in forecasts]),
         [forecast.fallbacks for forecast in forecasts],
         choices=choices | model.summary(forecasts),
+        curves=curves,
         own_bounds={
             name: np.stack([forecast.bounds[name][protocol.delay :] for forecast in forecasts])
             for name in BOUNDS
@@ -218,10 +222,10 @@ def _in_runs(origins: Integers, size: int) -> list[list[int]]:
 
 def _refit_and_forecast(
     model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
-) -> tuple[list[Forecast], dict[str, float]]:
+) -> tuple[list[Forecast], dict[str, float], Curves]:
     model = deepcopy(model)
     _fit(model, panel, origins[0], protocol)
-    return _forecast(model, panel, protocol, origins), model.choices()
+    return _forecast(model, panel, protocol, origins), model.choices(), model.loss_curves()
 
 
 def _forecast(

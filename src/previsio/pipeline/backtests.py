@@ -12,9 +12,8 @@ from previsio.evaluation.forecast_scores import score_forecasts
 from previsio.evaluation.leaderboard import scored_rows
 from previsio.evaluation.periods import by_period_and_horizon, planned_origins
 from previsio.evaluation.settings import Plan
-from previsio.figures.canvas import canvas
-from previsio.figures.forecasts import draw_backtest
 from previsio.models.core.forecaster import Forecaster
+from previsio.models.core.model import Curves
 from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
 from previsio.pipeline.jobs import Job
@@ -32,6 +31,7 @@ class _Tested:
     #: The same for the sum of the series.
     total: pd.DataFrame | None
     chosen: dict[str, float]
+    curves: Curves
 
 
 def forecaster_job(
@@ -40,9 +40,12 @@ def forecaster_job(
     model: Forecaster[Any],
     panel: Panel,
     total: str | None = None,
-    fit: bool = True,
+    curves: Curves | None = None,
 ) -> Job:
-    """With `total`, the sum of the series is stored under that name, with intervals of its own."""
+    """With `total`, the sum of the series is stored under that name, with intervals of its own.
+
+    A model that comes with its loss `curves` is trained already, and is used as it is.
+    """
     plan = plan_for(study, entry)
 
     def store(tested: _Tested) -> RunRecord:
@@ -50,10 +53,12 @@ def forecaster_job(
             write_parquet(
                 rounded(tested.total), study.layout.predictions(BACKTEST_TOTAL, entry.name)
             )
-        return store_backtest(study, entry, tested.rows, tested.chosen, plan)
+        return store_backtest(
+            study, entry, tested.rows, tested.chosen, curves or tested.curves, plan
+        )
 
-    work = partial(_tested, model, panel, plan, total, fit)
-    return Job(work, store, entry.uses_one_core, partial(store_backtest_divergence, study, entry))
+    work = partial(_tested, model, panel, plan, total, curves is None)
+    return Job(work, store, entry.uses_one_core, partial(store_divergence, study, entry))
 
 
 def _tested(
@@ -68,7 +73,8 @@ def _tested(
     if result.own_bounds:
         own = scored_rows(replace(result, bounds=result.own_bounds), warm_up)
         rows = rows.join(own[list(result.own_bounds)].add_prefix(OWN))
-    return _Tested(rows, scored_rows(result.total(total), warm_up) if total else None, chosen)
+    summed = scored_rows(result.total(total), warm_up) if total else None
+    return _Tested(rows, summed, chosen, result.curves)
 
 
 def plan_for(study: Study[Any], entry: Entry) -> Plan:
@@ -76,28 +82,35 @@ def plan_for(study: Study[Any], entry: Entry) -> Plan:
     return plan.model_copy(update={"refit": None}) if entry.group.is_borrowed else plan
 
 
-def store_backtest_divergence(study: Study[Any], entry: Entry) -> RunRecord:
-    return store_divergence(study, entry, study.layout.figure("forecasters", entry.name))
-
-
 def store_backtest(
-    study: Study[Any], entry: Entry, rows: pd.DataFrame, chosen: dict[str, float], plan: Plan
+    study: Study[Any],
+    entry: Entry,
+    rows: pd.DataFrame,
+    chosen: dict[str, float],
+    curves: Curves,
+    plan: Plan,
 ) -> RunRecord:
-    name, rows = entry.name, rounded(rows)
-    write_parquet(rows, study.layout.predictions(BACKTEST, name))
-    picture = study.layout.figure("forecasters", name)
-    with canvas(picture, f"{name} on the future", study.generated, (13, 4.4)) as figure:
-        draw_backtest(figure, rows, plan.step)
-    # The plain names, over every row, let runs of any study be sorted by the same columns.
-    metrics = score_forecasts(rows)
-    for period, horizon, part in by_period_and_horizon(rows, plan):
-        prefix = re.sub(r"[^\w.-]", "_", f"{period}.{horizon}")
-        metrics |= {f"{prefix}.{key}": value for key, value in score_forecasts(part).items()}
+    rows = rounded(rows)
+    write_parquet(rows, study.layout.predictions(BACKTEST, entry.name))
     return study.record_run(
         BACKTEST,
-        name,
+        entry.name,
         entry.family,
         entry.params | {"backtest": plan.model_dump(), "chosen": chosen},
-        metrics=metrics,
-        artifacts=[picture.as_posix()],
+        metrics=backtest_metrics(rows, plan),
+        curves=curves,
     )
+
+
+def backtest_metrics(rows: pd.DataFrame, plan: Plan) -> dict[str, float]:
+    """The plain names, over every row, let runs of any study be sorted by the same columns."""
+    metrics = score_forecasts(rows)
+    for period, horizon, part in by_period_and_horizon(rows, plan):
+        prefix = metric_prefix(period, horizon)
+        metrics |= {f"{prefix}{key}": value for key, value in score_forecasts(part).items()}
+    return metrics
+
+
+def metric_prefix(period: str, horizon: str) -> str:
+    """In the characters that MLflow allows."""
+    return re.sub(r"[^\w.-]", "_", f"{period}.{horizon}.")

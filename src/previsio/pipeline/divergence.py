@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.figures.canvas import canvas
 from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
@@ -15,7 +14,7 @@ from previsio.runtime.files import atomic, write_parquet, write_text
 _NOTE = "diverged.txt"
 
 
-def store_divergence(study: Study[Any], entry: Entry, picture: Path) -> RunRecord:
+def store_divergence(study: Study[Any], entry: Entry) -> RunRecord:
     layout, table, name = study.layout, entry.table, entry.name
     warn(f"{name}: {DivergedError()} Its row will say so.")
     if table != BACKTEST:
@@ -23,17 +22,7 @@ def store_divergence(study: Study[Any], entry: Entry, picture: Path) -> RunRecor
             write_text("This network diverged, so it has no weights.\n", draft / _NOTE)
     no_rows = pd.DataFrame(columns=["unique_id", "ds", "y", "forecast"])
     write_parquet(no_rows, layout.predictions(table, name))
-    with canvas(picture, name, study.generated, (6, 1.5)) as figure:
-        figure.text(0.5, 0.45, "The network diverged, and has no forecasts.", ha="center")
-    return study.record_run(
-        table,
-        name,
-        entry.family,
-        entry.params,
-        is_diverged=True,
-        metrics={},
-        artifacts=[picture.as_posix()],
-    )
+    return study.record_run(table, name, entry.family, entry.params, is_diverged=True, metrics={})
 
 
 def holds_divergence(model: Path) -> bool:

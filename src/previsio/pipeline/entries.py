@@ -14,6 +14,7 @@ from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.named_code import class_names
 from previsio.runtime.settings import ModelName, merged, parse, unknown_key
 from previsio.tuning.space import Point, Space, read_sweep, with_point
 
@@ -37,6 +38,9 @@ Forecasters = Annotated[dict[str, Models], AfterValidator(_with_a_baseline)]
 
 #: The names of the tables that several studies have.
 PAPER, BACKTEST, BACKTEST_TOTAL = "paper", "backtest", "backtest_total"
+#: What stands for a table beside those: the one run of a study's forecast stage, and the baselines
+#: that a user's study always gets.
+FORECAST, BASELINES = "forecast", "baselines"
 #: In a run's record: the percentage of forecasts whose weather was itself a past forecast.
 ISSUED = "archived_weather"
 
@@ -60,6 +64,12 @@ class Group:
     is_borrowed: bool = False
     #: Goes before each name in the tables, where two families have the same names.
     prefix: str = ""
+
+    @property
+    def code(self) -> list[str]:
+        """The classes that its entries load by name, as `module:Class`."""
+        family = FAMILIES.get(self.registered or self.family)
+        return [*(family.classes if family else ()), *filter(None, [self.schema])]
 
     def on_the_future(self, names: Collection[str], prefix: str = "") -> "Group":
         """Those of its models that have these names, for the backtest."""
@@ -116,6 +126,12 @@ class Entry:
         """Its settings with their defaults, for the run's record."""
         adapter = self.covariates.model_dump(exclude_none=True) if self._is_adapted else {}
         return adapter | self.settings.model_dump(exclude_none=True)
+
+    @property
+    def code(self) -> list[str]:
+        """Its group's, and any classes of the user's own that it names."""
+        points = list(self.sweep.extremes()) if self.sweep else []
+        return [*self.group.code, *class_names([self.keys, points])]
 
     @property
     def uses_one_core(self) -> bool:

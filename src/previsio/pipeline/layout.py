@@ -9,6 +9,8 @@ PAPER_RESULTS, STAGE_RUNS = Path("metrics/budget_paper"), "stage_runs.csv"
 ALL = "all"
 #: Under PAPER_RESULTS: a folder for each other seed than that of params.yaml, with its studies.
 OTHER_SEEDS = "seeds"
+#: The folder of each table's figures, where that is not the table's name.
+_FIGURE_GROUPS = {"paper": "models", "backtest": "forecasters"}
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Layout:
 
     study: str
     results: Path = Path()
+    #: Where figures go, if not with the tables.
+    figures: Path | None = None
 
     @property
     def raw(self) -> Path:
@@ -51,10 +55,16 @@ class Layout:
     def table(self, name: str) -> Path:
         return self.metrics / f"{name}.csv"
 
+    @property
+    def figure_folder(self) -> Path:
+        return self.figures or self.metrics / "figures"
+
     def figure(self, group: str, name: str) -> Path:
-        return self.metrics / "figures" / group / f"{name}.png"
+        return self.figure_folder / group / f"{name}.png"
+
+    def model_figure(self, table: str, model: str) -> Path:
+        return self.figure(_FIGURE_GROUPS.get(table, table), model)
 
     def files_of(self, table: str, model: str) -> list[Path]:
         """All that the training of a stored model writes."""
-        results = [self.predictions(table, model), self.record(table, model)]
-        return [self.model(model), *results, self.figure("models", model)]
+        return [self.model(model), self.predictions(table, model), self.record(table, model)]

@@ -64,7 +64,7 @@ class Block:
 @dataclass(frozen=True)
 class Parameters:
     general: General
-    #: The published studies that params.yaml has, then the user's own.
+    #: The published studies in params.yaml's order, then the user's own.
     blocks: dict[str, Block]
     published: list[str]
     #: The address of a Dask scheduler. It decides no result, so no stage lists it.
@@ -75,7 +75,7 @@ def read_parameters(params: Mapping[str, Any], schemas: Mapping[str, str], own: 
     """`schemas` names each published study's class of settings, and `own` that of a user's."""
     refuse_unknown_keys(params, list(schemas))
     general = parse(General, {key: params[key] for key in General.model_fields if key in params})
-    published = [name for name in schemas if name in params]
+    published = [name for name in params if name in schemas]
     blocks = {name: Block(schemas[name], name, params[name], general.seed) for name in published}
 
     if not isinstance(studies := params.get("own") or {}, Mapping):

@@ -13,7 +13,7 @@ from typing import Any
 
 from previsio.pipeline.dvc_run import DvcRun
 from previsio.pipeline.layout import ALL, PAPER_RESULTS, STAGE_RUNS
-from previsio.pipeline.stages import is_code, stage_definitions
+from previsio.pipeline.stages import is_checksum, stage_definitions
 from previsio.runtime.files import write_text
 from previsio.runtime.progress import in_words
 
@@ -48,12 +48,12 @@ def planned_stages(params: Mapping[str, Any]) -> dict[str, PlannedStage]:
         block = reduce(lambda own, key: own.get(key) or {}, stage.foreach.split("."), params)
         for key in map(str, block) if stage.foreach else [""]:
             name = stage.label.replace(".", ":") + f"@{key}" * bool(key)
-            deps = [Path(path) for path in stage.paths("deps", key) if not is_code(path)]
+            deps = [Path(path) for path in stage.paths("deps", key) if not is_checksum(path)]
             outs = [Path(path) for kind in ("outs", "metrics") for path in stage.paths(kind, key)]
-            command = _words(stage.body["cmd"].replace("${key}", key).split()[1:])
+            command = _words(stage.command(key))
             own = [run for run in runs if run["stage"] == name]
             seconds = sum(float(run["seconds"]) for run in own) if own else None
-            trains_several = not key and Path(command[0]).stem == "train"
+            trains_several = not key and stage.script == "train"
             is_whole = any(not trains_several or run.get("models", ALL) == ALL for run in own)
             stages[name] = PlannedStage(stage.file, command, deps, outs, seconds, is_whole)
     return stages

@@ -1,7 +1,8 @@
 """Within a stage that trains several models, the results of those that an edit did not touch.
 
 DVC reruns a whole stage. Each model's files are kept under a checksum of all that the stage
-depends on, leaving out the other models' entries, and are put back while that checksum holds.
+depends on, leaving out the other models' entries and code, and are put back while that
+checksum holds.
 """
 
 import json
@@ -16,23 +17,23 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
+from previsio.pipeline.code.stored import lines_for
 from previsio.pipeline.dvc_run import running_dvc
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
-    OWN_MODELS,
     StageDefinition,
-    stage_definitions,
+    is_checksum,
+    stage_that_runs,
 )
 from previsio.pipeline.study import Study
 from previsio.runtime.files import atomic, tree_checksum, write_bytes
-from previsio.runtime.named_code import source_checksums
 
 _FOLDER = Path("data/cache/results")
 #: How many of each model's results are kept: those that were used last.
 _VERSIONS = 3
 #: Dependencies that hold a part for each model. An entry's own keys and code decide its part.
-_PER_MODEL = (OWN_MODELS, OWN_MODEL_CHECKSUMS, "models/", "data/predictions/")
+_PER_MODEL = (OWN_MODEL_CHECKSUMS.as_posix(), "models/", "data/predictions/")
 
 
 class KeptResults:
@@ -50,7 +51,8 @@ class KeptResults:
         self._outputs = [Path(path) for path in stage.paths("outs", name)]
         shared = _without_entries(params, study.entries)
         inputs = [path for path in stage.paths("deps", name) if not path.startswith(_PER_MODEL)]
-        causes = {path: tree_checksum(Path(path)) for path in inputs}
+        code = [Path(path) for path in inputs if is_checksum(path)]
+        causes = {path: tree_checksum(Path(path)) for path in inputs if not is_checksum(path)}
         causes |= {key: _at(shared, key.split(".")) for key in stage.paths("params", name)}
         self._checksums = {
             entry.name: _checksum(
@@ -61,7 +63,7 @@ class KeptResults:
                     entry.sweep,
                     study.settings.borrowed_keys(entry),
                 ],
-                source_checksums([entry.keys, entry.sweep and list(entry.sweep.extremes())]),
+                [lines_for(path, entry.code) for path in code],
             )
             for entry in entries
         }
@@ -78,7 +80,7 @@ class KeptResults:
         """None for a script that is run by hand, which trains all that it is asked to."""
         if "DVC_STAGE" not in os.environ or len(entries) < 2:
             return None
-        stage = training_stage(Path(), study.layout.study, arguments)
+        stage = stage_that_runs(Path(), study.layout.study, "train", arguments)
         return None if stage is None else cls(stage, study, entries, params, root)
 
     def restore(self) -> list[str]:
@@ -109,17 +111,6 @@ class KeptResults:
             write_bytes(content, path)
         self._archive(name).touch()
         return True
-
-
-def training_stage(project: Path, study: str, arguments: Sequence[str]) -> StageDefinition | None:
-    """The stage that runs `stages/train.py` with these arguments."""
-    matches = [
-        stage
-        for stage in stage_definitions(project)
-        if stage.body["cmd"].replace("${key}", study).split()[1:] == ["stages/train.py", *arguments]
-    ]
-    # The commands for users' own studies fit any study's name, so they come last.
-    return min(matches, key=lambda stage: "${key}" in stage.body["cmd"], default=None)
 
 
 def _is_forced() -> bool:

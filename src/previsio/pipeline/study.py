@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from previsio.pipeline.entries import BACKTEST, Entry, Group
+import pandas as pd
+
+from previsio.pipeline.entries import BACKTEST, BASELINES, FORECAST, Entry, Group
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
-from previsio.pipeline.tracking.record import AUTO_FOLDER, DIVERGED, RunRecord, flatten
+from previsio.pipeline.tracking.record import AUTO_FOLDER, DIVERGED, STORED_IN, RunRecord, flatten
+from previsio.runtime.files import read_parquet
 from previsio.runtime.rounding import significant
 from previsio.runtime.settings import General, Settings
 from previsio.tuning.tuner import best_point
@@ -69,6 +72,21 @@ class Study(Generic[S]):
     def record(self, table: str, model: str) -> RunRecord:
         return RunRecord.load(self.layout.record(table, model))
 
+    def record_paths(self) -> list[Path]:
+        """Those of its entries, whether they have run or not, and of its other runs so far."""
+        layout = self.layout
+        others = [layout.record(table, "*") for table in (BASELINES, FORECAST)]
+        return [
+            *(layout.record(entry.table, entry.name) for entry in self.entries),
+            *(path for pattern in others for path in sorted(pattern.parent.glob(pattern.name))),
+        ]
+
+    def predictions_path(self, run: RunRecord) -> Path:
+        return self.layout.predictions(run.tags.get(STORED_IN, run.table), run.model)
+
+    def predictions_of(self, run: RunRecord) -> pd.DataFrame:
+        return read_parquet(self.predictions_path(run))
+
     @property
     def generated(self) -> bool:
         return self.source == "generated"
@@ -78,6 +96,22 @@ class Study(Generic[S]):
         """Where the data came from, which every table says."""
         return read_provenance(self.layout).source
 
+    def run_tags(self, table: str, model: str, family: str) -> dict[str, str]:
+        """What is known of a run before it starts."""
+        provenance = read_provenance(self.layout)
+        # A thesis's model keeps its plain name, though the backtest borrows it.
+        shared_name = any(
+            entry.name == model and entry.table != table and not entry.group.is_borrowed
+            for entry in self.entries
+        )
+        return {
+            "table": table,
+            "family": family,
+            "data.source": provenance.source,
+            "data.sha256": provenance.checksum,
+            "mlflow.runName": f"{model} ({table})" if shared_name else model,
+        }
+
     def record_run(
         self,
         table: str,
@@ -86,18 +120,14 @@ class Study(Generic[S]):
         params: Mapping[str, Any],
         auto: Path | None = None,
         is_diverged: bool = False,
+        stored_in: str = "",
         **results: Any,
     ) -> RunRecord:
         """Store a model's run beside its predictions, with what every run says about itself.
 
-        `auto` is the folder of a fitted model of that kind.
+        `auto` is the folder of a fitted model of that kind. `stored_in` names the folder of the
+        predictions, where that is not the table's.
         """
-        provenance = read_provenance(self.layout)
-        # A thesis's model keeps its plain name, though the backtest borrows it.
-        shared_name = any(
-            entry.name == model and entry.table != table and not entry.group.is_borrowed
-            for entry in self.entries
-        )
         results["metrics"] = {
             name: significant(value) for name, value in results["metrics"].items()
         }
@@ -106,15 +136,12 @@ class Study(Generic[S]):
             model=model,
             params=flatten({**self.general.model_dump(), **params}),
             tags={
-                "table": table,
-                "family": family,
-                "data.source": provenance.source,
-                "data.sha256": provenance.checksum,
-                "mlflow.runName": f"{model} ({table})" if shared_name else model,
+                **self.run_tags(table, model, family),
+                **({STORED_IN: stored_in} if stored_in else {}),
                 **({AUTO_FOLDER: auto.as_posix()} if auto else {}),
                 **({DIVERGED: "true"} if is_diverged else {}),
             },
             **results,
         )
-        record.save(self.layout.record(table, model))
+        record.save(self.layout.record(stored_in or table, model))
         return record

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class Validation:
     #: The unfitted model, from an entry that holds a trial's values.
     build: Callable[[Entry], Any]
     error: Error
+    #: The name of the score that `error` gives.
+    score: str
 
 
 def sweep_and_train(
@@ -47,7 +49,8 @@ def sweep_and_train(
         [validation.error],
         entry.seed,
     )
-    record = replace(train(study, entry.at(best_point(trials))).run(), trials=trials)
+    best = train(study, entry.at(best_point(trials))).run()
+    record = replace(best, trials=trials, trial_score=validation.score)
     record.save(study.layout.record(entry.table, entry.name))
     return record
 
@@ -69,12 +72,12 @@ def on_warm_up(
         raise PrevisioError("A sweep needs origins before the scored ones. Raise backtest.warm_up.")
     # No value from the first scored origin on is seen.
     before = panel.history(end).extended(panel.future(end, plan.horizon + plan.delay))
-    return Validation(build, partial(_error, score, before, earlier, plan))
+    return Validation(build, partial(_error, score, before, earlier, plan), score.__name__)
 
 
 def by(score: Callable[[Floats, Floats], float]) -> Score:
-    """`score` of the forecasts whose outcome is known."""
-    return partial(_of_known, score)
+    """`score` of the forecasts whose outcome is known, under the same name."""
+    return update_wrapper(partial(_of_known, score), score)
 
 
 def _of_known(score: Callable[[Floats, Floats], float], result: Backtest) -> float:

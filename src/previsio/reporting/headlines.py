@@ -13,6 +13,7 @@ SCORES = {
     "wape": "WAPE",
     "range_mae": "range_mae",
     "rmse": "RMSE",
+    "mae": "MAE",
     "total_mae": "MAE",
     "mape": "MAPE",
     "test_mape": "MAPE",
@@ -32,6 +33,10 @@ _COLUMNS = {
 }
 
 
+def main_score(table: pd.DataFrame) -> str:
+    return next(name for name in table.columns if name in SCORES)
+
+
 def headline_table(studies: Sequence[Layout]) -> str:
     """As Markdown."""
     return markdown_table(_table(studies), _COLUMNS)
@@ -47,14 +52,13 @@ def headline_text(studies: Sequence[Layout]) -> str:
 
 
 def _table(studies: Sequence[Layout]) -> pd.DataFrame:
-    rows = [
-        row for layout in studies for row in _rows(layout.study, read_csv(layout.table("backtest")))
-    ]
+    tested = [layout for layout in studies if layout.table("backtest").exists()]
+    rows = [row for own in tested for row in _rows(own.study, read_csv(own.table("backtest")))]
     return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
 def _rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
-    score, rows = next(name for name in table.columns if name in SCORES), []
+    score, rows = main_score(table), []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
         models = part.set_index("model").to_dict("index")
         if (own := models.get("auto")) is None:

@@ -1,17 +1,14 @@
 """The front page of the results: a link to each study's report, and its data's origin."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
-from previsio.reporting.headlines import EXPLANATION, SCORES, headline_table
+from previsio.reporting.headlines import EXPLANATION, headline_table
 from previsio.reporting.page.document import Document
-from previsio.runtime.files import read_csv, write_text
+from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
-
-_KEYS = ("period", "horizon", "strategy")
 
 
 def write_summary(
@@ -36,23 +33,3 @@ def write_summary(
             )
         )
     write_text("\n\n".join(sections) + "\n", path)
-
-
-def write_headlines(studies: Sequence[Layout], path: Path) -> None:
-    """For `dvc metrics`: each model's main score, and `auto`'s coverage, by study and table."""
-    headlines: dict[str, float] = {}
-    for layout in studies:
-        for name in ("backtest", "paper", "arima", "lstm"):
-            if not layout.table(name).exists():
-                continue
-            table = read_csv(layout.table(name))
-            score = next(column for column in table if column in SCORES)
-            keys = ["model", *(k for k in _KEYS if k in table and table[k].nunique() > 1)]
-            for _, row in (
-                table.groupby(keys, sort=False, as_index=False).mean(numeric_only=True).iterrows()
-            ):
-                label = ".".join([layout.study, name, *map(str, row[keys])])
-                headlines[f"{label}.{score}"] = round(row[score], 4)
-                if name == "backtest" and row["model"] == "auto":
-                    headlines[f"{label}.coverage_95"] = row["coverage_95"]
-    write_text(json.dumps(headlines, indent=1) + "\n", path)

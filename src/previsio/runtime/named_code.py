@@ -33,9 +33,14 @@ def source_of(name: str) -> Path | None:
 
 
 def source_checksums(keys: Any) -> dict[str, str]:
-    """Of the code of every class that is named anywhere in this block of params.yaml."""
-    sources = {name: source_of(name) for name in sorted(set(_class_names(keys)))}
+    """Of the files of every class that these keys name."""
+    sources = {name: source_of(name) for name in class_names(keys)}
     return {name: tree_checksum(path) for name, path in sources.items() if path and path.exists()}
+
+
+def class_names(keys: Any) -> list[str]:
+    """Those that are named anywhere in this block of params.yaml."""
+    return sorted(set(_class_names(keys)))
 
 
 def is_installed(path: str | Path) -> bool:

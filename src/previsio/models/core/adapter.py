@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.core.model import Curves, mean_curves
 from previsio.models.core.regressor import Regressor
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Flags, Floats, Integers
@@ -54,15 +55,19 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         names, inputs = self._table(history, history.future(0, len(history.times)))
         usable = self._readable(inputs) & ~np.isnan(history.y)
-        self._fitted = []
+        self._fitted, curves = [], []
         for series in self._groups(len(history.ids)):
             rows = usable & series
             if rows.sum() >= FEWEST_ROWS:
                 regressor = deepcopy(self._unfitted)
                 regressor.gives_curves = False
                 cells = _in_order(rows, history.frequency.cycle, regressor.wants_rows_grouped)
-                regressor.fit(_frame(inputs[cells], names), history.y[cells])
+                curves.append(regressor.fit(_frame(inputs[cells], names), history.y[cells]).curves)
                 self._fitted.append((rows.any(axis=0), regressor))
+        self._curves = mean_curves(curves)
+
+    def loss_curves(self) -> Curves:
+        return self._curves
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         return self.predict_each([(history, future)])[0]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from previsio.models.core.model import Model
+from previsio.models.core.model import Curves, Model
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
@@ -66,6 +66,10 @@ class Forecaster(Model[S], ABC):
 
     def choices(self) -> dict[str, float]:
         """What the latest fit chose, for the run's record."""
+        return {}
+
+    def loss_curves(self) -> Curves:
+        """Those of the latest fit, for the run's record. Only a network has any."""
         return {}
 
     def summary(self, forecasts: Sequence[Forecast]) -> dict[str, float]:

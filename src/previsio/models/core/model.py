@@ -1,7 +1,9 @@
 """What forecasters and regressors share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Generic, Self, TypeVar
 
 from previsio.runtime.settings import Settings
@@ -10,6 +12,14 @@ S = TypeVar("S", bound=Settings)
 
 #: A fit's losses by epoch or boosting round, under the name of each loss.
 Curves = dict[str, list[float]]
+
+
+def mean_curves(fits: Sequence[Curves]) -> Curves:
+    """Each loss as its mean over the fits, for as many epochs as all of them ran."""
+    return {
+        name: [fmean(epoch) for epoch in zip(*(fit[name] for fit in fits), strict=False)]
+        for name in (fits[0] if fits else ())
+    }
 
 
 class Model(Generic[S]):

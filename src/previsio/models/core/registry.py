@@ -33,12 +33,17 @@ class Family:
     uses_one_core: bool = False
 
     @property
+    def classes(self) -> list[str]:
+        """The full names of `model` and of any `settings`."""
+        return [f"previsio.models.{name}" for name in (self.model, self.settings) if name]
+
+    @property
     def model_class(self) -> Any:
-        return _imported(self.model)
+        return resolve_name(self.classes[0])
 
     @property
     def schema(self) -> Any:
-        return _imported(self.settings) if self.settings else self.model_class.schema
+        return resolve_name(self.classes[1]) if self.settings else self.model_class.schema
 
 
 FAMILIES = {
@@ -91,7 +96,3 @@ FAMILIES = {
 def families(use: Use) -> list[str]:
     """The names of those that allow `use`."""
     return [name for name, family in FAMILIES.items() if family.use >= use]
-
-
-def _imported(name: str) -> Any:
-    return resolve_name(f"previsio.models.{name}")

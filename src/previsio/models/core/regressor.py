@@ -13,6 +13,7 @@ from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, reading, write_json
 from previsio.runtime.settings import Settings
+from previsio.tuning.tuner import Trial
 
 S = TypeVar("S", bound=Settings)
 _DESCRIPTION = "model.json"
@@ -25,6 +26,8 @@ class Fit:
     effort: Mapping[str, float]
     chosen: dict[str, Any] = field(default_factory=dict)
     curves: Curves = field(default_factory=dict)
+    #: Each point of its grid search, with the error that it had.
+    grid: list[Trial] = field(default_factory=list)
 
 
 class Regressor(Model[S], ABC):

@@ -23,6 +23,8 @@ class WindowForecaster(Forecaster[S]):
     origins at once. They call `fit_origins` and `predict_origins`, on which those two are built.
     """
 
+    _curves: Curves | None = None
+
     @abstractmethod
     def window(self, frequency: Frequency) -> int:
         """How many steps before an origin it reads."""
@@ -46,7 +48,10 @@ class WindowForecaster(Forecaster[S]):
                 f"{window} to forecast {horizon}. Use more data, or another model."
             )
         training, validation = np.split(origins, [round((1 - _VALIDATION_SHARE) * len(origins))])
-        self.fit_origins(_without_gaps(history), training, validation, horizon)
+        self._curves = self.fit_origins(_without_gaps(history), training, validation, horizon)
+
+    def loss_curves(self) -> Curves:
+        return self._curves or {}
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         start = windows.recent_start(history.y, 2 * self.window(history.frequency))

@@ -1,7 +1,6 @@
 """The annual paper's six models of demand, from population, GDP and perhaps CPI, in that order."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,8 @@ from previsio.models.drivers.settings import RegressionSettings, Svr
 from previsio.runtime.arrays import Floats
 
 _Function = Callable[[Floats], Floats]
-#: A fitted function, and its `equation`, `c` and `sigma`, as far as it has them.
-_Fitted = tuple[_Function, dict[str, Any]]
+#: A fitted function. Its fit has chosen an `equation`, `c` and `sigma`, as far as it has them.
+_Fitted = tuple[_Function, Fit]
 _SYMBOLS, _LOG_SYMBOLS = ["P", "G", "I"], ["ln P", "ln G", "ln(I + 5)"]
 
 
@@ -24,8 +23,8 @@ class DriverRegression(Regressor[RegressionSettings]):
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self._columns = list(inputs.columns)
-        self._function, chosen = _fitted(self.settings, inputs.to_numpy(), y, self.seed)
-        return Fit({}, chosen)
+        self._function, fit = _fitted(self.settings, inputs.to_numpy(), y, self.seed)
+        return fit
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"forecast": self._function(inputs[self._columns].to_numpy())})
@@ -35,19 +34,20 @@ def _fitted(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> _F
     match settings.method:
         case "linear":
             line = _least_squares(x, y)
-            return line, {"equation": _equation("D", line, x, _SYMBOLS)}
+            return line, Fit({}, {"equation": _equation("D", line, x, _SYMBOLS)})
         case "log_linear":
             in_logs = _least_squares(_logs(x), np.log(y))
             equation = _equation("ln D", in_logs, _logs(x), _LOG_SYMBOLS)
-            return lambda new: np.exp(in_logs(_logs(new))), {"equation": equation}
+            return lambda new: np.exp(in_logs(_logs(new))), Fit({}, {"equation": equation})
         case "svr_linear" | "svr_gaussian":
             return _svr(settings.svr, settings.method == "svr_gaussian", x, y)
         case "genetic":
             best = genetic.evolve(settings.genetic, x, y, seed)
             equation = genetic.equation(best, x.shape[1])
-            return lambda new: genetic.demand(best[None], new)[0], {"equation": equation}
+            return lambda new: genetic.demand(best[None], new)[0], Fit({}, {"equation": equation})
         case "mlp":
-            return rprop.fit_network(settings.mlp, x, y, seed), {}
+            network, losses = rprop.fit_network(settings.mlp, x, y, seed)
+            return network, Fit({}, curves={"train_loss": losses})
 
 
 def _equation(left: str, line: _Function, x: Floats, symbols: list[str]) -> str:
@@ -102,4 +102,4 @@ def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> _Fitted:
     shape = (
         {"sigma": best.gamma} if gaussian else {"equation": _equation("D", function, x, _SYMBOLS)}
     )
-    return function, {"c": best.C, **shape}
+    return function, Fit({}, {"c": best.C, **shape})

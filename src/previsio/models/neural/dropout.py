@@ -28,10 +28,10 @@ class McDropout(StoredRegressor[DropoutSettings]):
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         """A network that is trained already learns nothing more from the rows."""
-        if not hasattr(self._lstm, "network"):
-            self._lstm.fit(inputs, y)
+        curves = {} if hasattr(self._lstm, "network") else self._lstm.fit(inputs, y).curves
         self.inputs = self._lstm.inputs
-        return Fit({"epochs": self._lstm.passes_over(len(y)), "passes": self.settings.passes})
+        effort = {"epochs": self._lstm.passes_over(len(y)), "passes": self.settings.passes}
+        return Fit(effort, curves=curves)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         make_repeatable(self.seed)

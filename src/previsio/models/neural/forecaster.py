@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from previsio.models.core.forecaster import Forecast, Forecaster
+from previsio.models.core.model import Curves, mean_curves
 from previsio.models.neural.settings import (
     LstmForecasterSettings,
     Training,
@@ -34,7 +35,12 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         ]
         # A series has no scale of its own until a fit has seen it.
         self._unscaled = np.isnan(history.y[:-held]).all(axis=0)
-        self._networks = parallel_map(partial(_fitted, history, held), networks, "networks")
+        fits = parallel_map(partial(_fitted, history, held), networks, "networks")
+        self._networks = [network for network, _ in fits]
+        self._curves = mean_curves([curves for _, curves in fits])
+
+    def loss_curves(self) -> Curves:
+        return self._curves
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         steps, cycle = len(future.times), history.frequency.cycle
@@ -59,6 +65,5 @@ def _passes_per_epoch(training: Training, examples: int) -> int:
     return max((training.batches or 0) // max(examples // training.batch_size, 1), 1)
 
 
-def _fitted(history: Panel, held: int, network: WindowLstm) -> WindowLstm:
-    network.fit_holding_out(history, held)
-    return network
+def _fitted(history: Panel, held: int, network: WindowLstm) -> tuple[WindowLstm, Curves]:
+    return network, network.fit_holding_out(history, held)

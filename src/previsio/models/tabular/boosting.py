@@ -30,16 +30,15 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
             effort["elimination_trees"] = eliminator.get_num_boosting_rounds()
             chosen["inputs"] = list(inputs.columns)
         self.inputs = list(inputs.columns)
-        point, effort["grid_points"] = grid_search(
-            model, self.settings.search, _FIRST_TREES, inputs, y, self.seed
-        )
-        self._model = model.set_params(**point)
+        searched = grid_search(model, self.settings.search, _FIRST_TREES, inputs, y, self.seed)
+        effort["grid_points"] = searched.points
+        self._model = model.set_params(**searched.params)
         model.fit(inputs, y, eval_set=[(inputs, y)] * self.gives_curves, verbose=False)
         if not self.gives_curves:
-            return Fit(effort, chosen | point)
+            return Fit(effort, chosen | searched.best, grid=searched.trials)
         # Threads add up this metric in any order, so only its leading digits repeat.
         curve = [float(f"{loss:.6g}") for loss in model.evals_result()["validation_0"]["rmse"]]
-        return Fit(effort, chosen | point, {"train_rmse": curve})
+        return Fit(effort, chosen | searched.best, {"train_rmse": curve}, searched.trials)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"forecast": self._model.predict(inputs[self.inputs]).astype(float)})

@@ -32,11 +32,12 @@ class Forest(StoredRegressor[ForestSettings]):
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
         self.inputs = list(inputs.columns)
         forest = RandomForestRegressor(**self.settings.params.given, random_state=self.seed)
-        chosen, points = grid_search(forest, self.settings.search, _PRUNING, inputs, y, self.seed)
-        grow = partial(_grown, forest.set_params(**chosen), self._rows(inputs), y)
+        searched = grid_search(forest, self.settings.search, _PRUNING, inputs, y, self.seed)
+        grow = partial(_grown, forest.set_params(**searched.params), self._rows(inputs), y)
         grown = resumed_map(grow, range(forest.n_estimators), "trees")
         self._trees = [PackedTree(**arrays) for arrays in grown]
-        return Fit({"trees": len(grown), "grid_points": points}, chosen)
+        effort = {"trees": len(grown), "grid_points": searched.points}
+        return Fit(effort, searched.best, grid=searched.trials)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         rows, members = self._rows(inputs), np.empty((len(self._trees), len(inputs)))

@@ -25,6 +25,19 @@ Fold = tuple[Integers, Integers]
 
 
 @dataclass(frozen=True)
+class Searched:
+    #: The point with the best mean score.
+    best: Point
+    #: Empty if there was nothing to choose between.
+    trials: list[Trial]
+    points: int
+
+    @property
+    def params(self) -> Point:
+        return _given(self.best)
+
+
+@dataclass(frozen=True)
 class Sharing:
     """How one fit stands for several points of a grid, whose models are all parts of it."""
 
@@ -42,13 +55,13 @@ def grid_search(
     inputs: pd.DataFrame,
     y: Floats,
     seed: int,
-) -> tuple[Point, int]:
-    """As GridSearchCV: the point with the best mean score, and the number of points."""
+) -> Searched:
+    """As GridSearchCV. A trial's error is its MAE, or its R² with the sign turned."""
     if search is None:
-        return {}, 0
+        return Searched({}, [], 0)
     points = [dict(sorted(point.items())) for point in ParameterGrid(search.grid)]
     if len(points) == 1:
-        return _given(points[0]), 1
+        return Searched(points[0], [], 1)
     sample = np.sort(np.random.default_rng(seed).permutation(len(y))[: round(search.rows * len(y))])
     searched = clone(estimator).set_params(**search.params.given)
     params = [searched.get_params() | _given(point) for point in points]
@@ -67,7 +80,7 @@ def grid_search(
     for point, own_losses in zip(points, losses, strict=True):
         trials.append({"params": point, "error": significant(fmean(own_losses))})
         announce("grid search", trials)
-    return _given(best_point(trials)), len(trials)
+    return Searched(best_point(trials), trials, len(trials))
 
 
 def eliminate(

@@ -1,24 +1,38 @@
 """Track runs while they happen.
 
-A second process talks to MLflow. Its slow import then overlaps with the stage's own, and it
-outlives a killed stage long enough to mark the runs as killed.
+A second process talks to MLflow, and draws each run's figure. Its slow imports then overlap with
+the stage's work, and it outlives a killed stage long enough to mark the runs as killed.
 """
 
 import multiprocessing
 import os
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
+from pkgutil import resolve_name
 
-from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.errors import ModelError, PrevisioError, warn
+from previsio.pipeline.tracking.record import Notes, RunRecord
+from previsio.runtime.errors import ModelError, warn
 
 #: A model's name; None as it starts, and then its record or how it failed; and the time in ms.
 #: An empty name ends the stage, and with it every open run.
 Event = tuple[str, RunRecord | str | None, int]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the runs show beside their records."""
+
+    #: The tags of all of them.
+    origin: Mapping[str, str] = field(default_factory=dict)
+    #: By model, those that its run has from its start, and so also if it is killed.
+    tags: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    #: Gives a finished run's notes. It gets a temporary folder, for their figures.
+    notes: Callable[[RunRecord, Path], Notes] | None = None
 
 
 class Runs:
@@ -29,10 +43,10 @@ class Runs:
         self.faults: list[str] = []
 
     def start(self, model: str) -> None:
-        self._send((model, None, _now()))
+        self._send((model, None, now()))
 
     def finish(self, model: str, record: RunRecord) -> None:
-        self._send((model, record, _now()))
+        self._send((model, record, now()))
 
     @contextmanager
     def going_on_after_fault(self, model: str) -> Iterator[None]:
@@ -41,14 +55,22 @@ class Runs:
             yield
         except ModelError as error:
             self.faults.append(f"{model}: {error}")
-            self._send((model, "FAILED", _now()))
+            self._send((model, "FAILED", now()))
+
+
+def is_tracked_later() -> bool:
+    return bool(os.environ.get("PREVISIO_TRACK_LATER"))
+
+
+def now() -> int:
+    return int(time.time() * 1000)
 
 
 @contextmanager
-def tracked(study: str, root: Path) -> Iterator[Runs]:
+def tracked(study: str, root: Path, context: Context | None = None) -> Iterator[Runs]:
     """Each run ends as finished, failed or killed. Faults are raised once all runs are done."""
-    is_later = os.environ.get("PREVISIO_TRACK_LATER")
-    with nullcontext(lambda event: None) if is_later else _tracker(study, root) as send:
+    untracked = nullcontext(lambda event: None)
+    with untracked if is_tracked_later() else _tracker(study, root, context or Context()) as send:
         yield (runs := Runs(send))
     if runs.faults:
         advice = "Correct or remove it. Any other results are kept."
@@ -56,10 +78,10 @@ def tracked(study: str, root: Path) -> Iterator[Runs]:
 
 
 @contextmanager
-def _tracker(study: str, root: Path) -> Iterator[Callable[[Event], None]]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    tracker = context.Process(target=_track, args=(study, root, theirs))
+def _tracker(study: str, root: Path, context: Context) -> Iterator[Callable[[Event], None]]:
+    spawning = multiprocessing.get_context("spawn")
+    ours, theirs = spawning.Pipe()
+    tracker = spawning.Process(target=_track, args=(study, root, context, theirs))
     # The tracker inherits this. Ctrl-C is for the stage to report.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -80,7 +102,7 @@ def _tracker(study: str, root: Path) -> Iterator[Callable[[Event], None]]:
         status = "KILLED"
         raise
     finally:
-        send(("", status, _now()))
+        send(("", status, now()))
         with suppress(EOFError, OSError):
             problem = ours.recv()
         tracker.join()
@@ -89,37 +111,6 @@ def _tracker(study: str, root: Path) -> Iterator[Callable[[Event], None]]:
         warn(f"the results are saved, but not logged. {problem}")
 
 
-def _track(study: str, root: Path, stage: Connection) -> None:
-    from previsio.pipeline.tracking.store import Experiment
-
-    problem, seen, open_runs = None, set(), {}
-    try:
-        experiment = Experiment(study, root)
-        for model, outcome, when in _events(stage):
-            if model and model not in seen:
-                seen.add(model)
-                open_runs[model] = experiment.start(model, when)
-            if isinstance(outcome, RunRecord):
-                experiment.finish(open_runs.pop(model), outcome, when)
-            elif outcome:
-                for name in [model] if model else list(open_runs):
-                    experiment.abandon(open_runs.pop(name), outcome)
-    except PrevisioError as error:
-        problem = str(error)
-    with suppress(OSError):
-        stage.send(problem)
-
-
-def _events(stage: Connection) -> Iterator[Event]:
-    while True:
-        try:
-            event = stage.recv()
-        except (EOFError, OSError):
-            event = ("", "KILLED", _now())
-        yield event
-        if not event[0]:
-            return
-
-
-def _now() -> int:
-    return int(time.time() * 1000)
+def _track(study: str, root: Path, context: Context, stage: Connection) -> None:
+    # By name, so that it is no part of a stage's checksum: it decides no result.
+    resolve_name("previsio.pipeline.tracking.tracker:serve")(study, root, context, stage)

@@ -1,11 +1,11 @@
-"""The record of a run: all that MLflow shows, stored beside the predictions.
+"""The record of a run: what its training produced, stored beside the predictions.
 
 It holds no clock time and no run id, so DVC can cache it and an empty store can be refilled.
 """
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,15 @@ from typing import Any
 from previsio.runtime.files import read_json, write_json
 from previsio.tuning.tuner import Trial
 
-_FORMAT = 1
+_FORMAT = 2
+#: Written only if they hold something, so that a record of format 1 keeps its fingerprint.
+_OPTIONAL = ("trials", "trial_score", "grid", "grid_score")
 #: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
 AUTO_FOLDER = "previsio.auto"
 #: The tag of a network that diverged, and so has no forecasts.
 DIVERGED = "diverged"
+#: The tag that names the folder of a run's predictions, where that is not its table's name.
+STORED_IN = "previsio.stored_in"
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,15 @@ class RunRecord:
     artifacts: list[str] = field(default_factory=list)
     #: A sweep's trials, each with its `params` and its validation `error`.
     trials: list[Trial] = field(default_factory=list)
+    #: The name of the score that those errors are in.
+    trial_score: str = ""
+    #: The same for the grid search within a fit. Where that is by `r2`, an error is its negative.
+    grid: list[Trial] = field(default_factory=list)
+    grid_score: str = ""
+
+    @property
+    def table(self) -> str:
+        return self.tags["table"]
 
     @property
     def is_diverged(self) -> bool:
@@ -48,10 +61,21 @@ class RunRecord:
 
     @classmethod
     def load(cls, path: Path) -> "RunRecord":
-        return cls(**read_json(path, _FORMAT))
+        return cls(**read_json(path, _FORMAT, oldest=1))
 
     def _content(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if value or key != "trials"}
+        return {key: value for key, value in asdict(self).items() if value or key not in _OPTIONAL}
+
+
+@dataclass(frozen=True)
+class Notes:
+    """What a run shows beside its record. None of it decides a result, so it can be added later."""
+
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    tags: Mapping[str, str] = field(default_factory=dict)
+    #: As Markdown.
+    description: str = ""
+    figures: Sequence[Path] = ()
 
 
 def flatten(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,115 +1,155 @@
-"""Runs in MLflow. Only this package knows it."""
+"""A study's runs in MLflow."""
 
 import hashlib
 import json
-import logging
 import math
 import os
-import subprocess
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from previsio.models.core.registry import FAMILIES
-from previsio.runtime.files import atomic
-from previsio.tuning.tuner import Trial
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 
-# MLflow reads these when it is imported.
-os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
-
-import mlflow
-from filelock import FileLock
-from mlflow import MlflowClient
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
-from mlflow.exceptions import MlflowException
-from mlflow.models import ModelSignature
-from mlflow.types import ColSpec, Schema
-from sqlalchemy.exc import SQLAlchemyError
-
+from previsio.pipeline.tracking.connection import Connection
+from previsio.pipeline.tracking.logged_model import log_model
+from previsio.pipeline.tracking.origin import RESULTS, TRACKED
 from previsio.pipeline.tracking.owners import Owners
-from previsio.pipeline.tracking.record import AUTO_FOLDER, RunRecord
-from previsio.runtime.errors import PrevisioError
+from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
+from previsio.pipeline.tracking.trials import trial_runs
 
-logging.getLogger("mlflow").setLevel(logging.WARNING)
-logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # It prints tracebacks.
 _FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
-#: The experiment's kind. Some versions of the UI choose their first page by it.
-_KIND, _TRAINING = "mlflow.experimentKind", "custom_model_development"
+_DESCRIPTION = "mlflow.note.content"
+#: Scores that several tests share. Each is also logged after its table's name, as `paper.wape`,
+#: so that every test has a column of its own to sort by.
+_SHARED_SCORES = ("wape", "mae", "rmse", "mape")
+#: The tags that a trial takes from the run that it is nested in.
+_INHERITED = ("family", "data.source", "data.sha256")
 
 
 class Experiment:
-    """A study's runs, in `$MLFLOW_TRACKING_URI` or else in `mlflow.db` at `root`."""
-
-    def __init__(self, study: str, root: Path) -> None:
-        self._root = root.resolve()
-        self._git_tags = _git_tags(self._root)
-        chosen = os.environ.get("MLFLOW_TRACKING_URI")
-        self._place = "$MLFLOW_TRACKING_URI" if chosen else str(self._root / "mlflow.db")
-        artifacts = self._root / "mlruns"
-        uri = chosen or f"sqlite:///{self._place}"
-        # Creating the database, or the experiment, is not safe from two processes at once.
-        with self._explaining(), FileLock(artifacts / ".lock"):
-            if not chosen and not Path(self._place).exists():
-                _create_store(Path(self._place))
-            self._client = MlflowClient(uri)
-            self._id = self._open(study, None if chosen else (artifacts / study).as_uri())
-            self._owners = Owners(artifacts / ".owners", chosen or "")
+    def __init__(self, study: str, root: Path, origin: Mapping[str, str] | None = None) -> None:
+        """`origin` has the tags of every run that is started through this object."""
+        self._origin = {"study": study, RESULTS: TRACKED, **(origin or {})}
+        self.connection = connection = Connection(root.resolve())
+        self._client, self._id = connection.client, connection.open_experiment(study)
+        with connection.explaining():
+            self._owners = Owners(connection.artifacts / ".owners", connection.server)
             for owner in self._owners.dead():
                 self._mark_killed(owner)
 
-    def start(self, model: str, when: int | None = None) -> str:
+    def start(
+        self, model: str, tags: Mapping[str, str] | None = None, when: int | None = None
+    ) -> str:
         """Open a run and return its id. Times are in milliseconds, and None is now."""
-        with self._explaining():
-            return self._create(model, self._git_tags, when)
+        own = {"model": model, **(tags or {})}
+        with self.connection.explaining():
+            return self._create(own.pop("mlflow.runName", model), own, when)
 
     def finish(self, run_id: str, record: RunRecord, when: int | None = None) -> None:
-        now = when or int(time.time() * 1000)
-        series = {name: [value] for name, value in record.metrics.items()} | record.curves
-        metrics = [
-            Metric(name, value, now, step)
-            for name, values in series.items()
-            for step, value in enumerate(values)
-            if math.isfinite(value)
-        ]
-        params = [Param(name, str(value)) for name, value in record.params.items()]
-        tags = record.tags | {"model": record.model, _FINGERPRINT: record.fingerprint}
-        with self._explaining():
-            self._client.log_batch(run_id, metrics, params, [RunTag(*tag) for tag in tags.items()])
-            if "data.sha256" in tags:
-                self._client.log_inputs(run_id, [_dataset(record)])
+        tags = record.tags | {_FINGERPRINT: record.fingerprint}
+        with self.connection.explaining():
+            self._log(run_id, _with_table_names(record), record.params, tags, record.curves)
+            self._log_dataset(run_id, record)
             for artifact in filter(os.path.exists, record.artifacts):
                 self._client.log_artifact(run_id, artifact)
-            for number, trial in enumerate(record.trials, start=1):
-                self._log_trial(run_id, f"{record.model} trial {number}", trial, now)
+            self._log_trials(run_id, record)
             if os.path.isdir(folder := record.tags.get(AUTO_FOLDER, "")):
-                self._log_model(run_id, Path(folder))
-            self._client.set_terminated(run_id, "FINISHED", now)
+                log_model(self._client.tracking_uri, run_id, Path(folder))
+            self._client.set_terminated(run_id, "FINISHED", when)
+
+    def annotate(self, run_id: str, notes: Notes) -> None:
+        """A description that somebody wrote in the run's page stays."""
+        with self.connection.explaining():
+            had = self._client.get_run(run_id).data
+            new = {k: v for k, v in notes.metrics.items() if had.metrics.get(k) != v}
+            tags, ours = dict(notes.tags), f"previsio.{_DESCRIPTION}"
+            if notes.description and had.tags.get(_DESCRIPTION) == had.tags.get(ours):
+                tags |= {_DESCRIPTION: notes.description, ours: notes.description}
+            self._log(run_id, new, {}, tags)
+            for figure in notes.figures:
+                self._client.log_artifact(run_id, str(figure))
 
     def abandon(self, run_id: str, status: str) -> None:
-        with self._explaining():
+        with self.connection.explaining():
             self._client.set_terminated(run_id, status)
+
+    def runs_of(self, record: RunRecord) -> list[str]:
+        """The finished runs with this record and this folder of results, the latest first."""
+        query = f"tags.`{_FINGERPRINT}` = '{record.fingerprint}' and status = 'FINISHED'"
+        with self.connection.explaining():
+            runs: list[Run] = self._client.search_runs([self._id], query)
+        results = self._origin[RESULTS]
+        return [run.info.run_id for run in runs if run.data.tags.get(RESULTS, results) == results]
 
     def restore(self, record: RunRecord) -> bool:
         """Log a stored record, unless the experiment has it. Return whether it was added."""
-        query = f"tags.`{_FINGERPRINT}` = '{record.fingerprint}' and status = 'FINISHED'"
-        with self._explaining():
-            if self._client.search_runs([self._id], query, max_results=1):
-                return False
-            run_id = self.start(record.model)
-            self._client.set_tag(run_id, "previsio.restored", "true")
-        self.finish(run_id, record)
+        if self.runs_of(record):
+            return False
+        self.finish(self.start(record.model, {"previsio.restored": "true"}), record)
         return True
 
-    def _create(self, name: str, tags: dict[str, str], when: int | None = None) -> str:
-        run = self._client.create_run(
-            self._id, when, run_name=name, tags=tags | {_OWNER: self._owners.own}
+    def lacks_notes(self, run_id: str, record: RunRecord) -> bool:
+        """Whether it has no description, no figure, or, from a backtest, no skill."""
+        with self.connection.explaining():
+            data = self._client.get_run(run_id).data
+            files = [file.path for file in self._client.list_artifacts(run_id)]
+        needs_skill = record.table == "backtest" and not record.is_diverged
+        return (
+            _DESCRIPTION not in data.tags
+            or not any(file.endswith(".png") for file in files)
+            or (needs_skill and "baseline" not in data.tags)
         )
-        return str(run.info.run_id)
+
+    def _create(self, name: str, tags: Mapping[str, str], when: int | None = None) -> str:
+        every = {**self._origin, **tags, _OWNER: self._owners.own}
+        return str(self._client.create_run(self._id, when, every, name).info.run_id)
+
+    def _log(
+        self,
+        run_id: str,
+        scores: Mapping[str, float],
+        params: Mapping[str, Any],
+        tags: Mapping[str, str],
+        curves: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        """A curve's steps count from 1, as epochs and trees do."""
+        points = [(name, 0, value) for name, value in scores.items()]
+        for name, curve in (curves or {}).items():
+            points += [(name, step, value) for step, value in enumerate(curve, start=1)]
+        now = int(time.time() * 1000)
+        self._client.log_batch(
+            run_id,
+            [
+                Metric(name, value, now, step)
+                for name, step, value in points
+                if math.isfinite(value)
+            ],
+            [Param(name, str(value)) for name, value in params.items()],
+            [RunTag(*tag) for tag in tags.items()],
+        )
+
+    def _log_dataset(self, run_id: str, record: RunRecord) -> None:
+        """Runs on the same raw files share a digest."""
+        if "data.sha256" not in record.tags:
+            return
+        checksums, source = record.tags["data.sha256"], record.tags["data.source"]
+        digest = hashlib.sha256(checksums.encode()).hexdigest()[:8]
+        origin = json.dumps({"tags": {"source": source, "sha256": checksums}})
+        dataset = Dataset(f"{record.study} ({source})", digest, "code", origin)
+        use = InputTag("mlflow.data.context", "training")
+        self._client.log_inputs(run_id, [DatasetInput(dataset, [use])])
+
+    def _log_trials(self, parent: str, record: RunRecord) -> None:
+        shared = {name: record.tags[name] for name in _INHERITED if name in record.tags}
+        shared |= {"model": record.model, "mlflow.parentRunId": parent}
+        for trial in trial_runs(record):
+            run_id = self._create(trial.name, shared | trial.tags)
+            self._log(run_id, trial.metrics, trial.params, {})
+            self._log_dataset(run_id, record)
+            self._client.set_terminated(run_id, "FINISHED" if trial.metrics else "FAILED")
+            if trial.is_best:
+                self._client.set_tag(parent, f"best_of_{trial.tags['table']}", trial.name)
 
     def _mark_killed(self, owner: str) -> None:
         experiments = [found.experiment_id for found in self._client.search_experiments()]
@@ -117,86 +157,7 @@ class Experiment:
         for run in self._client.search_runs(experiments, query):
             self._client.set_terminated(run.info.run_id, "KILLED")
 
-    def _log_trial(self, parent: str, name: str, trial: Trial, now: int) -> None:
-        run_id = self._create(name, {"mlflow.parentRunId": parent, "table": "sweep"})
-        error = trial["error"]
-        metrics = [] if error is None else [Metric("validation_error", error, now, 0)]
-        params = [Param(key, str(value)) for key, value in trial["params"].items()]
-        self._client.log_batch(run_id, metrics, params)
-        self._client.set_terminated(run_id, "FAILED" if error is None else "FINISHED")
 
-    def _log_model(self, run_id: str, folder: Path) -> None:
-        """With a copy of the library, so that it loads where previsio is not installed."""
-
-        spec, library = FAMILIES["auto"].model_class.load(folder).spec, Path(__file__).parents[2]
-        keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
-        inputs = ["y", *spec.known, *spec.past, *spec.static]
-        signature = ModelSignature(
-            Schema([*keys, *(ColSpec("double", name) for name in inputs)]),
-            Schema([*keys, ColSpec("double", "forecast")]),
-        )
-        mlflow.set_tracking_uri(self._client.tracking_uri)
-        with mlflow.start_run(run_id), warnings.catch_warnings():
-            # It asks for an input example, which the signature makes needless.
-            warnings.simplefilter("ignore", UserWarning)
-            mlflow.pyfunc.log_model(
-                name="auto",
-                python_model=str(library / "pipeline/tracking/pyfunc.py"),
-                artifacts={"auto": str(folder)},
-                code_paths=[str(library)],
-                signature=signature,
-                pip_requirements=["numpy>=2", "pandas>=3", "pydantic>=2.9", "xgboost>=3"],
-            )
-
-    def _open(self, study: str, artifact_location: str | None) -> str:
-        experiment = self._client.get_experiment_by_name(study)
-        if experiment is None:
-            return str(self._client.create_experiment(study, artifact_location, {_KIND: _TRAINING}))
-        if experiment.lifecycle_stage == "deleted":
-            self._client.restore_experiment(experiment.experiment_id)
-        if _KIND not in experiment.tags:
-            self._client.set_experiment_tag(experiment.experiment_id, _KIND, _TRAINING)
-        return str(experiment.experiment_id)
-
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except (MlflowException, SQLAlchemyError, OSError) as error:
-            raise PrevisioError(
-                f"MLflow cannot use {self._place}: {str(error).splitlines()[0]}\n"
-                "Start the server, free some disk space, or move a damaged store aside. "
-                "Then run the command again; in a pipeline, `python stages/runs.py` logs the "
-                "results that are on disk."
-            ) from error
-
-
-def _dataset(record: RunRecord) -> DatasetInput:
-    """Runs on the same raw files share a digest."""
-    checksums, source = record.tags["data.sha256"], record.tags["data.source"]
-    digest = hashlib.sha256(checksums.encode()).hexdigest()[:8]
-    origin = json.dumps({"tags": {"source": source, "sha256": checksums}})
-    dataset = Dataset(f"{record.study} ({source})", digest, "code", origin)
-    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
-
-
-def _create_store(path: Path) -> None:
-    """Under another name first: MLflow cannot finish a database whose set-up was interrupted."""
-    with atomic(path) as draft:
-        MlflowClient(f"sqlite:///{draft}").search_experiments(max_results=1)
-
-
-def _git_tags(root: Path) -> dict[str, str]:
-    def git(*arguments: str) -> str:
-        command = ["git", "-C", str(root), *arguments]
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
-
-    try:
-        commit = git("rev-parse", "HEAD")
-        edited = git("status", "--porcelain", "--", "src", "stages", "conf", "params.yaml")
-    except (OSError, subprocess.CalledProcessError):
-        return {}
-    return {
-        "mlflow.source.git.commit": commit,
-        "mlflow.source.git.dirty": str(bool(edited)).lower(),
-    }
+def _with_table_names(record: RunRecord) -> dict[str, float]:
+    shared = [name for name in _SHARED_SCORES if name in record.metrics and "table" in record.tags]
+    return record.metrics | {f"{record.table}.{name}": record.metrics[name] for name in shared}

@@ -13,7 +13,9 @@ from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.leaderboard import scored_rows
 from previsio.evaluation.periods import planned_origins
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.backtests import store_backtest, store_backtest_divergence
+from previsio.models.core.model import Curves
+from previsio.pipeline.backtests import store_backtest
+from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -27,25 +29,27 @@ from previsio.studies.activity.data import cohort
 from previsio.studies.activity.settings import AHEAD, LONGER, POPULATION, Activity, ActivityPlan
 
 _LONGER_SPACING_HOURS = 3
+#: The scored rows, what the fits chose, their loss curves, and the rows of any longer totals.
+_Tested = tuple[pd.DataFrame, dict[str, float], Curves, pd.DataFrame | None]
 
 
 def train(study: Study[Activity], entry: Entry) -> Job:
     """These models are quick to fit, so the thesis's are fitted as often as the others."""
     plan, per_hour = study.settings.backtest, 60 // study.settings.resolution
 
-    def store(tested: tuple[pd.DataFrame, dict[str, float], pd.DataFrame | None]) -> RunRecord:
-        (rows, choices, longer), path = tested, study.layout.predictions(LONGER, entry.name)
+    def store(tested: _Tested) -> RunRecord:
+        (rows, choices, curves, longer), path = tested, study.layout.predictions(LONGER, entry.name)
         path.parent.mkdir(parents=True, exist_ok=True)
         if longer is not None:
             write_parquet(rounded(longer), path)
-        return store_backtest(study, entry, rows, choices, plan)
+        return store_backtest(study, entry, rows, choices, curves, plan)
 
     work = partial(_tested, entry.forecaster(), _panel(study, entry), plan, per_hour)
-    return Job(work, store, entry.uses_one_core, partial(store_backtest_divergence, study, entry))
+    return Job(work, store, entry.uses_one_core, partial(store_divergence, study, entry))
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
-    return on_warm_up(Entry.forecaster, _total_mae, _panel(study, entry), study.settings.backtest)
+    return on_warm_up(Entry.forecaster, total_mae, _panel(study, entry), study.settings.backtest)
 
 
 def _panel(study: Study[Activity], entry: Entry) -> Panel:
@@ -58,14 +62,11 @@ def _panel(study: Study[Activity], entry: Entry) -> Panel:
     return Panel(people.ids, people.times[::step], frequency, sums)
 
 
-def _tested(
-    model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int
-) -> tuple[pd.DataFrame, dict[str, float], pd.DataFrame | None]:
-    """The scored rows, what the fits chose, and the rows of any longer totals."""
+def _tested(model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int) -> _Tested:
     longer = _longer_totals(deepcopy(model), panel, plan, per_hour) if plan.longer_hours else None
     origins, warm_up = planned_origins(panel, plan)
     result = backtest(model, panel, origins, plan)
-    return scored_rows(summed_over_horizon(result), warm_up), result.choices, longer
+    return scored_rows(summed_over_horizon(result), warm_up), result.choices, result.curves, longer
 
 
 def _longer_totals(
@@ -100,5 +101,5 @@ def summed_over_horizon(result: Backtest) -> Backtest:
     )
 
 
-def _total_mae(result: Backtest) -> float:
+def total_mae(result: Backtest) -> float:
     return by(scores.mae)(summed_over_horizon(result))

@@ -29,7 +29,7 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
     result = backtest(build(study, entry), panel, origins, settings.backtest)
     rows = scored_rows(result, warm_up)
     rows = rows[rows["unique_id"].isin(settings.backtest_regions)].reset_index(drop=True)
-    return store_backtest(study, entry, rows, result.choices, settings.backtest)
+    return store_backtest(study, entry, rows, result.choices, result.curves, settings.backtest)
 
 
 def validation(study: Study[Annual], entry: Entry) -> Validation:

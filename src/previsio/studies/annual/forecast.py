@@ -7,13 +7,11 @@ import pandas as pd
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.final_forecast import final_forecast
 from previsio.evaluation.settings import Protocol
-from previsio.figures.canvas import canvas
-from previsio.figures.forecasts import draw_forecast
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.reading.cells.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.runtime.files import write_csv
+from previsio.runtime.files import write_csv, write_parquet
 from previsio.series.intervals import BOUNDS
 from previsio.studies.annual.backtest import build, is_pooled
 from previsio.studies.annual.data import demand
@@ -61,16 +59,15 @@ def forecast(study: Study[Annual]) -> RunRecord:
     write_csv(
         table[columns].assign(source=study.source), study.layout.table("scenario"), decimals=0
     )
-    _draw(study, past, table)
+    write_parquet(table, study.layout.predictions("forecast", "forecast"))
     last = table.groupby("model", sort=False)["forecast"].last()
-    results = (study.layout.table("scenario"), study.layout.figure("scenario", "fan"))
     return study.record_run(
         "forecast",
         "forecast",
         "scenario",
         scenario.model_dump(),
         metrics={f"{name}.last_year_mwh": value for name, value in last.items()},
-        artifacts=[path.as_posix() for path in results],
+        artifacts=[study.layout.table("scenario").as_posix()],
     )
 
 
@@ -110,20 +107,3 @@ def outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
     """For each year ahead, the drivers that lie beyond every year that was fitted."""
     beyond = (ahead[DRIVERS] < past[DRIVERS].min()) | (ahead[DRIVERS] > past[DRIVERS].max())
     return [" and ".join(beyond.columns[row]) for row in beyond.to_numpy()]
-
-
-def _draw(study: Study[Annual], past: pd.DataFrame, table: pd.DataFrame) -> None:
-    models, amounts = study.settings.scenario.models, ["forecast", *BOUNDS]
-    last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
-    title, size = f"{study.settings.scenario.region} under the scenario", (3 + 5 * len(models), 4.8)
-    with canvas(study.layout.figure("scenario", "fan"), title, study.generated, size) as figure:
-        panels = figure.subplots(1, len(models), sharey=True, squeeze=False)[0]
-        for axes, name in zip(panels, models, strict=True):
-            own = table[table["model"] == name]
-            fan = pd.concat([last, own]).set_index("ds")[amounts] / 1e3
-            draw_forecast(axes, fan.reset_index(), past.assign(y=past["y"] / 1e3))
-            axes.set_title(
-                name + (" (too few past errors to calibrate)" if own["few_scores"].any() else "")
-            )
-        panels[0].set_ylabel("GWh")
-        panels[0].legend(loc="upper left")

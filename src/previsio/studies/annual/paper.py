@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.figures.canvas import INK, RED, canvas, with_commas
+from previsio.models.core.model import mean_curves
 from previsio.models.core.regressor import Regressor
-from previsio.pipeline.entries import (
-    Entry,
-)
+from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
@@ -26,12 +24,12 @@ _FOLDS = 4
 
 @in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
-    name, settings, tables, chosen = entry.name, entry.settings, [], {}
+    name, settings, tables, fits = entry.name, entry.settings, [], {}
     for region, rows in demand.region_rows(study).items():
         fitted = rows[~rows["is_test"]]
         for inputs, columns in INPUTS.items():
             model = entry.build()
-            chosen[f"{region}.{inputs}"] = model.fit(fitted[columns], fitted["y"].to_numpy()).chosen
+            fits[f"{region}.{inputs}"] = model.fit(fitted[columns], fitted["y"].to_numpy())
             forecast = model.predict(rows)["forecast"].to_numpy()
             kept = rows[["unique_id", "ds", "y"]].assign(forecast=forecast)
             tables.append(kept.assign(inputs=inputs, is_test=rows["is_test"]))
@@ -43,9 +41,10 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
         "paper",
         name,
         settings.method,
-        settings.model_dump(include=used) | {"chosen": chosen},
+        settings.model_dump(include=used)
+        | {"chosen": {key: fit.chosen for key, fit in fits.items()}},
         metrics={str(key): value for key, value in means.items()},
-        artifacts=[_draw(study, name, predictions)],
+        curves=mean_curves([fit.curves for fit in fits.values()]),
     )
 
 
@@ -53,7 +52,7 @@ def validation(study: Study[Annual], entry: Entry) -> Validation:
     """A sweep chooses by the MAPE, cross-validated over each region's fitted years."""
     regions = demand.region_rows(study).values()
     fitted = [rows.loc[~rows["is_test"], ["y", *DRIVERS]] for rows in regions]
-    return Validation(Entry.build, partial(_cross_validated, fitted))
+    return Validation(Entry.build, partial(_cross_validated, fitted), "mape")
 
 
 def region_scores(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -83,21 +82,3 @@ def _cross_validated(regions: list[pd.DataFrame], model: Regressor[Any]) -> floa
             forecast = _forecast(model, rows[~held], rows[held])
             errors.append(scores.mape(rows["y"][held].to_numpy(), forecast))
     return float(np.mean(errors))
-
-
-def _draw(study: Study[Annual], name: str, predictions: pd.DataFrame) -> str:
-    regions = predictions.groupby("unique_id", sort=False)
-    path = study.layout.figure("models", name)
-    lines = -(-len(regions) // 4)
-    with canvas(path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * lines)) as figure:
-        for number, (region, rows) in enumerate(regions, start=1):
-            axes = figure.add_subplot(lines, min(4, len(regions)), number, title=str(region))
-            for inputs, part in rows.groupby("inputs", sort=False):
-                axes.plot(part["ds"].dt.year, part["forecast"] / 1e3, label=inputs)
-            for is_test, colour, label in ((False, INK, "fitted year"), (True, RED, "test year")):
-                seen = rows[rows["is_test"] == is_test]
-                axes.plot(seen["ds"].dt.year, seen["y"] / 1e3, ".", color=colour, label=label)
-            axes.locator_params(axis="x", integer=True, nbins=5)
-            with_commas(axes.yaxis)
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
-    return path.as_posix()

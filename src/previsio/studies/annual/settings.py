@@ -108,7 +108,10 @@ class Annual(StudySettings):
         return "ISTAC's and Eurostat's figures (model-transcribed)" if is_ours else "your own table"
 
     def groups(self) -> list[Group]:
-        regression = {"schema": f"{__name__}:DriverForecasterSettings"}
+        regression = {
+            "registered": "driver_regression",
+            "schema": f"{__name__}:DriverForecasterSettings",
+        }
         return [
             Group(PAPER, "regression", ("models",), self.models, "driver_regression"),
             *forecaster_groups(self.forecasters, regression=regression),

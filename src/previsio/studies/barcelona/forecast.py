@@ -7,10 +7,7 @@ import pandas as pd
 
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.final_forecast import final_forecast
-from previsio.figures.canvas import canvas
-from previsio.figures.forecasts import draw_drivers, draw_forecast, legend_below
 from previsio.models.auto.effects import EVENTS
-from previsio.models.auto.features import LEVEL
 from previsio.models.auto.model import Auto
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
@@ -19,7 +16,7 @@ from previsio.runtime.errors import warn
 from previsio.runtime.files import read_parquet, write_csv, write_parquet
 from previsio.series.calendars import HOLIDAY_COLUMNS
 from previsio.series.intervals import BOUNDS
-from previsio.series.panel import Future, Panel
+from previsio.series.panel import Future
 from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.sectors import sector_forecast
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
@@ -61,7 +58,6 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     if (path := layout.processed("sectors")).exists():
         by_sector = sector_forecast(read_parquet(path), result, protocol)
     write_csv(by_sector[table.columns[:-2]].assign(**labels), layout.table("forecast_sectors"), 2)
-    _draw(study, city.panel.history(len(history.times)), rows, drivers)
     return study.record_run(
         "forecast",
         "forecast",
@@ -69,10 +65,7 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
         model.settings.model_dump(exclude_none=True) | labels | {"chosen": model.choices()},
         auto=layout.model("forecast"),
         metrics={"city_kwh": float(rows["forecast"][rows["unique_id"] == CITY].sum())},
-        artifacts=[
-            path.as_posix()
-            for path in (layout.table("forecast"), layout.figure("forecast", "city"))
-        ],
+        artifacts=[layout.table("forecast").as_posix()],
     )
 
 
@@ -95,17 +88,3 @@ def _drivers(
     table = table.T.groupby(lambda name: _GROUPS.get(name, name), sort=False).sum().T
     city = table.groupby("ds").sum().reset_index().assign(unique_id=CITY)
     return pd.concat([city, table.reset_index()])[["unique_id", "ds", *table.columns]]
-
-
-def _draw(study: Study[Barcelona], total: Panel, rows: pd.DataFrame, drivers: pd.DataFrame) -> None:
-    shown = 2 * study.settings.backtest.horizon
-    seen = pd.DataFrame({"ds": total.times, "y": total.y[:, 0]}).tail(shown)
-    path = study.layout.figure("forecast", "city")
-    with canvas(path, "The city after the data ends", study.generated, (14, 4.8)) as figure:
-        ahead, causes = figure.subplots(1, 2, width_ratios=[2.4, 1])
-        draw_forecast(ahead, rows[rows["unique_id"] == CITY], seen)
-        ahead.set_ylabel("kWh per six-hour slot")
-        legend_below(ahead)
-        city = drivers[drivers["unique_id"] == CITY].drop(columns=["unique_id", "ds", LEVEL])
-        means = {str(name): float(value) for name, value in city.mean().items()}
-        draw_drivers(causes, means, "Mean move from the recent level (kWh)")

@@ -9,8 +9,6 @@ from sklearn.model_selection import train_test_split
 
 from previsio.evaluation import scores
 from previsio.evaluation.row_scores import score_rows
-from previsio.figures.canvas import canvas
-from previsio.figures.predictions import draw_diagnosis
 from previsio.models.core.registry import FAMILIES
 from previsio.models.core.regressor import Fit, Regressor, StoredRegressor
 from previsio.pipeline.divergence import holds_divergence, store_divergence
@@ -34,7 +32,7 @@ def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
-    diverged = partial(store_divergence, study, entry, study.layout.figure("models", entry.name))
+    diverged = partial(store_divergence, study, entry)
     if entry.family == "dropout" and holds_divergence(study.layout.model(entry.settings.network)):
         return Job.in_one_piece(diverged)
     work = partial(
@@ -56,9 +54,6 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
     layout, name, (model, fit, predictions) = study.layout, entry.name, trained
     model.save(layout.model(name))
     write_parquet(predictions, layout.predictions("paper", name))
-    picture = layout.figure("models", name)
-    with canvas(picture, f"{name} on the shuffled test rows", study.generated, (14, 4.4)) as figure:
-        draw_diagnosis(figure, predictions, fit.curves, "kWh")
     return study.record_run(
         "paper",
         name,
@@ -67,7 +62,8 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
         metrics=score_rows(predictions),
         curves=fit.curves,
         effort=fit.effort,
-        artifacts=[picture.as_posix()],
+        grid=fit.grid,
+        grid_score=entry.settings.search.score if fit.grid else "",
     )
 
 
@@ -75,7 +71,7 @@ def validation(study: Study[Barcelona], entry: Entry) -> Validation:
     """A sweep chooses by the MAE on a fifth of the training rows."""
     rows = read_parquet(study.layout.features("paper")).query("not is_test")[["y", *INPUTS]]
     fitted, held = train_test_split(rows, test_size=0.2, random_state=entry.seed)
-    return Validation(partial(build, study), partial(_held_out_error, fitted, held))
+    return Validation(partial(build, study), partial(_held_out_error, fitted, held), "mae")
 
 
 def _held_out_error(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:

@@ -15,7 +15,8 @@ from previsio.studies.own.settings import Own
 def train(study: Study[Own], entry: Entry) -> RunRecord:
     holdout = load_holdout(study)
     result = holdout.run(entry.forecaster())
-    return store_backtest(study, entry, holdout.scored(result), result.choices, holdout.plan)
+    rows = holdout.scored(result)
+    return store_backtest(study, entry, rows, result.choices, result.curves, holdout.plan)
 
 
 def validation(study: Study[Own], entry: Entry) -> Validation:

@@ -1,7 +1,6 @@
 """The forecast of a user's series, by the model that `model` names."""
 
 from previsio.api.result import forecast_with, overview_of
-from previsio.figures.largest_series import draw_result
 from previsio.models.auto.model import Auto
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
@@ -30,8 +29,6 @@ def forecast(study: Study[Own]) -> RunRecord:
         write_parquet(rows, layout.predictions("forecast/page", table))
     said = {"notes": result.notes, "verdict": result.verdict}
     write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
-    path, title = layout.figure("forecast", "series"), f"{layout.study}: forecast by {name}"
-    draw_result(path, holdout.problem.panel, result.forecast, title, study.generated)
     say(*result.verdict)
     return study.record_run(
         "forecast",
@@ -40,5 +37,5 @@ def forecast(study: Study[Own]) -> RunRecord:
         entry.params,
         auto=stored if isinstance(model, Auto) else None,
         metrics={},
-        artifacts=[layout.table("forecast").as_posix(), path.as_posix()],
+        artifacts=[layout.table("forecast").as_posix()],
     )

@@ -4,8 +4,8 @@ from functools import partial
 
 from previsio.evaluation.periods import planned_origins
 from previsio.models.neural.window_lstm import WindowLstm
-from previsio.pipeline.backtests import forecaster_job, store_backtest_divergence
-from previsio.pipeline.divergence import holds_divergence
+from previsio.pipeline.backtests import forecaster_job
+from previsio.pipeline.divergence import holds_divergence, store_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -23,11 +23,12 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
         return forecaster_job(study, entry, entry.forecaster(), panel)
     folder = study.layout.model(entry.name)
     if holds_divergence(folder):
-        return Job.in_one_piece(partial(store_backtest_divergence, study, entry))
+        return Job.in_one_piece(partial(store_divergence, study, entry))
     expected = {"seed": entry.seed, **entry.params, "split": study.settings.split.model_dump()}
-    if not flatten(expected).items() <= study.record("lstm", entry.name).params.items():
+    trained = study.record("lstm", entry.name)
+    if not flatten(expected).items() <= trained.params.items():
         raise entry.error(f"{folder} was trained with other keys. First run table=lstm with these.")
-    return forecaster_job(study, entry, WindowLstm.load(folder), panel, fit=False)
+    return forecaster_job(study, entry, WindowLstm.load(folder), panel, curves=trained.curves)
 
 
 def _is_trained_before(study: Study[Temperature], entry: Entry, panel: Panel) -> bool:

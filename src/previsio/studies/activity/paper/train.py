@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.figures.canvas import canvas
 from previsio.models.core.windowed import WindowForecaster
 from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import PAPER, Entry
@@ -23,7 +22,6 @@ from previsio.runtime.parallel.map import resumed_map
 from previsio.series.panel import Panel
 from previsio.studies.activity.data import cohort
 from previsio.studies.activity.data.cohort import Fold
-from previsio.studies.activity.paper.figures import draw_model
 from previsio.studies.activity.paper.leaning import leaning
 from previsio.studies.activity.paper.scoring import ERRORS, window_totals
 from previsio.studies.activity.settings import AHEAD, HORIZONS, LEANING, POPULATION, Activity
@@ -50,9 +48,8 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
     }
     results = resumed_map(partial(_unless_diverged, people), list(jobs.values()), "folds")
     fitted = {job: result for job, result in zip(jobs, results, strict=True) if result}
-    picture = layout.figure("models", name)
     if {horizon for _, horizon in fitted} != set(HORIZONS):
-        return store_divergence(study, entry, picture)
+        return store_divergence(study, entry)
 
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
     total, curves = cohort.population(people), {}
@@ -68,8 +65,6 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
     stored.insert(0, "unique_id", POPULATION)
     write_parquet(stored, layout.predictions(PAPER, name))
 
-    with canvas(picture, f"{name} on the last fold", study.generated, (15, 7.5)) as figure:
-        draw_model(figure, horizons)
     means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
     return study.record_run(
         PAPER,
@@ -79,7 +74,6 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
         curves=curves,
         effort=_effort(entry, folds[0], len(people.ids)),
-        artifacts=[picture.as_posix()],
     )
 
 
@@ -89,7 +83,7 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
     # A network stops early on its validation days, but a rule would learn from them.
     stops_on = fold.validation if entry.family == "network" else fold.validation[:0]
     error = partial(_total_mae, cohort.load(study), Fold(fold.train, stops_on, fold.validation))
-    return Validation(partial(_build, span=HORIZONS["hours"]), error)
+    return Validation(partial(_build, span=HORIZONS["hours"]), error, "total_mae")
 
 
 def _build(entry: Entry, span: int) -> WindowForecaster[Any]:

@@ -7,8 +7,6 @@ from typing import Any
 from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.periods import planned_origins
 from previsio.evaluation.settings import Plan
-from previsio.figures.canvas import canvas
-from previsio.figures.forecasts import draw_backtest
 from previsio.models.core.forecaster import Forecaster
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
@@ -44,19 +42,15 @@ def _backtests(
 
 
 def _store(study: Study[Temperature], entry: Entry, results: list[Backtest]) -> RunRecord:
-    layout, plan, name = study.layout, study.settings.backtest, entry.name
+    layout, name = study.layout, entry.name
     result, plain = results[0], results[-1]
     rows = result.to_frame().dropna(subset="y", ignore_index=True)
     zero = point_scores(plain.to_frame().dropna(subset="y")) | {"aic": plain.choices["aic"]}
     write_parquet(rows, layout.predictions("arima", name))
-    picture = layout.figure("arima", name)
-    with canvas(picture, f"ARIMA {name} (°C)", study.generated, (13, 4.4)) as figure:
-        draw_backtest(figure, rows, plan.step)
     return study.record_run(
         "arima",
         name,
         "sarima",
         entry.params,
         metrics=point_scores(rows) | result.choices | {f"zero.{k}": v for k, v in zero.items()},
-        artifacts=[picture.as_posix()],
     )

@@ -5,11 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from previsio.figures.canvas import INK, canvas
-from previsio.figures.forecasts import label_dates, legend_below
-from previsio.figures.predictions import draw_curves
 from previsio.models.core.model import Curves
 from previsio.models.neural.window_lstm import WindowLstm
 from previsio.pipeline.divergence import store_divergence
@@ -26,8 +22,6 @@ from previsio.studies.temperature.data import readings
 from previsio.studies.temperature.paper.scoring import point_scores
 from previsio.studies.temperature.settings import Split, Temperature
 
-_SHOWN_HOURS = 240
-
 
 class _Trained(NamedTuple):
     model: WindowLstm
@@ -41,13 +35,13 @@ def validation(study: Study[Temperature], entry: Entry) -> Validation:
     panel = readings.load(study)
     start, held, test = split_positions(panel.times, study.settings.split)
     return Validation(
-        Entry.build, partial(_validation_error, panel.history(test, start), test - held)
+        Entry.build, partial(_validation_error, panel.history(test, start), test - held), "rmse"
     )
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
     work = partial(_fit_and_predict, entry.build(), readings.load(study), study.settings.split)
-    diverged = partial(store_divergence, study, entry, study.layout.figure("lstm", entry.name))
+    diverged = partial(store_divergence, study, entry)
     return Job(work, partial(_store, study, entry), is_lone=True, store_divergence=diverged)
 
 
@@ -63,9 +57,6 @@ def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRec
     model, curves, rows, epochs = trained
     model.save(layout.model(name))
     write_parquet(rows, layout.predictions("lstm", name))
-    picture = layout.figure("lstm", name)
-    with canvas(picture, f"LSTM {name}", study.generated, (14, 4.6)) as figure:
-        _draw(figure, rows, curves)
     scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
     metrics = scores.pop("batch")
     metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
@@ -77,7 +68,6 @@ def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRec
         metrics=metrics,
         curves=curves,
         effort={"epochs": epochs},
-        artifacts=[picture.as_posix()],
     )
 
 
@@ -142,17 +132,3 @@ def _validation_error(before_test: Panel, held: int, model: WindowLstm) -> float
     part = before_test.history(length, max(length - held - model.settings.window, 0))
     rows = _forecasts(model, part, _whole_windows(model, part), model.settings.outputs)
     return point_scores(rows)["rmse"]
-
-
-def _draw(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
-    series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
-    shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
-    # With several outputs, an hour's earliest forecast is its hardest.
-    shown = shown.drop_duplicates(["strategy", "ds"])
-    series.plot(shown.groupby("ds")["y"].first(), color=INK, linewidth=1, label="observed")
-    for way, part in shown.groupby("strategy", sort=False):
-        series.plot(part["ds"], part["forecast"], linewidth=1.2, label=way)
-    series.set(title="The first days of the test", ylabel="°C")
-    label_dates(series)
-    legend_below(series)
-    draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")

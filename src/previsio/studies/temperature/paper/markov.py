@@ -2,10 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from previsio.figures.canvas import BLUE, INK, ORANGE, RED, canvas
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
@@ -17,7 +14,7 @@ from previsio.studies.temperature.settings import Markov, Temperature
 
 STATES = ["snow", "sleet", "rain"]
 #: Each way to predict, and its column in the predictions.
-_PREDICTIONS = {"sampled": "forecast", "most_likely": "most_likely", "no_change": "no_change"}
+PREDICTIONS = {"sampled": "forecast", "most_likely": "most_likely", "no_change": "no_change"}
 
 
 def transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
@@ -70,31 +67,20 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     table = table.reset_index(names="from").assign(source=study.source)
     write_csv(table, layout.table("markov"))
 
-    picture = layout.figure("markov", name)
-    title = f"The winter of {winter}-{winter + 1}: hours by observed and predicted state"
-    with canvas(picture, title, study.generated, (13, 4.4)) as figure:
-        for axes, (way, column) in zip(figure.subplots(1, 3), _PREDICTIONS.items(), strict=True):
-            _draw_confusion(axes, way, count_pairs(predictions["y"], predictions[column]))
-    winter_picture = layout.figure("markov", "winter")
-    with canvas(
-        winter_picture, f"The winter of {winter}-{winter + 1}", study.generated, (13, 6)
-    ) as figure:
-        _draw_winter(figure, test, predictions["forecast"], settings)
-    hits = {way: predictions[column] == predictions["y"] for way, column in _PREDICTIONS.items()}
+    hits = {way: predictions[column] == predictions["y"] for way, column in PREDICTIONS.items()}
     return study.record_run(
         "markov",
         name,
         "markov",
         settings.model_dump() | {"chosen": {"test_winter": winter}},
         metrics={f"{way}.accuracy": 100 * float(hit.mean()) for way, hit in hits.items()},
-        artifacts=[picture.as_posix(), winter_picture.as_posix()],
     )
 
 
 def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
     """For each way and observed state: what was predicted, both frequencies, and recall."""
     predictions, tables = read_parquet(study.layout.predictions("markov", "markov")), []
-    for way, column in _PREDICTIONS.items():
+    for way, column in PREDICTIONS.items():
         counts = pd.DataFrame(count_pairs(predictions["y"], predictions[column]), STATES, STATES)
         table = counts.assign(
             observed_share=100 * counts.sum(axis=1) / len(predictions),
@@ -107,31 +93,3 @@ def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
             table["published_recall"] = 100 * hits / hours
         tables.append(table.reset_index(names="observed").assign(model=way))
     return pd.concat(tables).set_index("model").reset_index()
-
-
-def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, settings: Markov) -> None:
-    series, strips = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
-    series.plot(test["ds"], test["y"], color=INK, linewidth=0.6)
-    low, high = series.get_ylim()
-    edges = [low, settings.snow, settings.sleet, high]
-    for number, (state, colour) in enumerate(zip(STATES, (BLUE, ORANGE, RED), strict=True)):
-        series.axhspan(edges[number], edges[number + 1], color=colour, alpha=0.2, label=state)
-        for row, states in enumerate((sampled, test["after"])):
-            strips.vlines(test["ds"][states == number], row - 0.4, row + 0.4, colour, linewidth=0.5)
-    series.set(ylabel="°C", ylim=(low, high))
-    series.legend(loc="upper right", ncols=len(STATES))
-    strips.set_yticks([0, 1], ["sampled", "observed"])
-    strips.grid(visible=False)
-
-
-def _draw_confusion(axes: Axes, way: str, counts: Integers) -> None:
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    for (row, column), count in np.ndenumerate(counts):
-        colour = "white" if shares[row, column] > 0.6 else "black"
-        axes.text(column, row, f"{count:,}", ha="center", va="center", color=colour)
-    axes.set_xticks(range(len(STATES)), STATES)
-    axes.set_yticks(range(len(STATES)), STATES)
-    title = f"{way}: {np.trace(counts) / counts.sum():.1%} right"
-    axes.set(title=title, xlabel="Predicted", ylabel="Observed")
-    axes.grid(visible=False)

@@ -1,16 +1,42 @@
-"""The thesis's figures of one model."""
+"""What each run shows: the thesis's figures of that model, and what it published."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from previsio.figures.canvas import BLUE, INK, ORANGE, with_commas
+from previsio.figures.canvas import BLUE, INK, ORANGE, canvas, with_commas
 from previsio.figures.forecasts import label_dates
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.effort import training_note
+from previsio.reporting.run_notes import Published
 from previsio.studies.activity.paper.scoring import fitted_line, long_view, window_totals
+from previsio.studies.activity.settings import HORIZONS, Activity
 
 
-def draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
+def published(study: Study[Activity], run: RunRecord) -> Published:
+    figures = {
+        f"{horizon}.{kind}_mae": value
+        for horizon, errors in study.published["mae"].get(run.model, {}).items()
+        for kind, value in errors.items()
+    }
+    losses = [curve for name, curve in run.curves.items() if name.endswith("validation_loss")]
+    is_network = run.tags["family"] == "network"
+    return Published(
+        figures, training_note(run, study.published["effort"], losses) if is_network else ""
+    )
+
+
+def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
+    path, rows = study.layout.model_figure(run.table, run.model), study.predictions_of(run)
+    with canvas(path, f"{run.model} on the last fold", study.generated, (15, 7.5)) as figure:
+        _draw_model(figure, {name: rows[rows["horizon"] == name] for name in HORIZONS})
+    return [path]
+
+
+def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
     """For each horizon, on the last fold: the best and worst window, and the long view."""
     panels = figure.subplots(len(horizons), 4, width_ratios=[1, 1, 1.7, 1])
     for (best, worst, long, line), (horizon, rows) in zip(panels, horizons.items(), strict=True):

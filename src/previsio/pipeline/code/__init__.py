@@ -1,0 +1,1 @@
+"""Which code each stage runs. DVC does not follow imports, so it is given a checksum of it."""

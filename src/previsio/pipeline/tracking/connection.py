@@ -1,0 +1,73 @@
+"""Which MLflow store a project uses, and opening it."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
+
+from previsio.pipeline.tracking.moved import repair_paths
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import atomic
+
+logging.getLogger("mlflow").setLevel(logging.WARNING)
+logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # It prints tracebacks.
+#: The experiment's kind. Some versions of the UI choose their first page by it.
+_KIND, _TRAINING = "mlflow.experimentKind", "custom_model_development"
+
+
+class Connection:
+    """To `$MLFLOW_TRACKING_URI`, or else to `mlflow.db` at `root`."""
+
+    def __init__(self, root: Path) -> None:
+        self.server = os.environ.get("MLFLOW_TRACKING_URI", "")
+        self.artifacts, self._database = root / "mlruns", root / "mlflow.db"
+        #: Whether the project's folder had moved, so that the store's paths were repaired.
+        self.had_moved = False
+        with self.explaining(), self._alone():
+            if not self.server and self._database.exists():
+                self.had_moved = repair_paths(self._database, self.artifacts)
+            elif not self.server:
+                _create_store(self._database)
+            self.client = MlflowClient(self.server or f"sqlite:///{self._database}")
+
+    def open_experiment(self, study: str) -> str:
+        """Its id. It is made, or brought back, if need be."""
+        with self.explaining(), self._alone():
+            found = self.client.get_experiment_by_name(study)
+            if found is None:
+                place = None if self.server else (self.artifacts / study).as_uri()
+                return str(self.client.create_experiment(study, place, {_KIND: _TRAINING}))
+            if found.lifecycle_stage == "deleted":
+                self.client.restore_experiment(found.experiment_id)
+            if _KIND not in found.tags:
+                self.client.set_experiment_tag(found.experiment_id, _KIND, _TRAINING)
+            return str(found.experiment_id)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (MlflowException, SQLAlchemyError, OSError) as error:
+            place = "$MLFLOW_TRACKING_URI" if self.server else self._database
+            raise PrevisioError(
+                f"MLflow cannot use {place}: {str(error).splitlines()[0]}\n"
+                "Start the server, free some disk space, or move a damaged store aside. "
+                "Then run the command again; in a pipeline, `python stages/runs.py` logs the "
+                "results that are on disk."
+            ) from error
+
+    def _alone(self) -> FileLock:
+        """Creating the database, or an experiment, is not safe from two processes at once."""
+        return FileLock(self.artifacts / ".lock")
+
+
+def _create_store(path: Path) -> None:
+    """Under another name first: MLflow cannot finish a database whose set-up was interrupted."""
+    with atomic(path) as draft:
+        MlflowClient(f"sqlite:///{draft}").search_experiments(max_results=1)
