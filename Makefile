@@ -20,7 +20,7 @@ BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
 
-.PHONY: run refresh setup paper demo test test-oldest runs ui long-lstm long-exp6 benchmark
+.PHONY: run refresh setup paper demo test test-oldest runs ui push pull long-lstm long-exp6 benchmark
 
 run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
@@ -76,6 +76,13 @@ test-oldest: setup ## Run the tests on the oldest versions that pyproject.toml a
 
 runs: setup ## Log the results on disk that MLflow lacks
 	"$(BIN)/python" stages/runs.py $(study)
+
+push: setup ## Send the results to DVC's remote (STUDY=annual for one study)
+	"$(BIN)/dvc" push $(pipeline)
+
+pull: setup ## Fetch the results from DVC's remote, and write the checksums of this code
+	"$(BIN)/dvc" pull $(or $(pipeline),--allow-missing)
+	"$(BIN)/dvc" repro --quiet library
 
 ui: setup ## Open MLflow
 	@"$(BIN)/python" stages/links.py $(study)

@@ -42,14 +42,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from previsio.pipeline.code.stored import are_stale
-from previsio.pipeline.dvc_run import running_dvc
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Parameters, read_parameters
-from previsio.pipeline.progress import progress_line
 from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError, explained
 from previsio.runtime.parallel.map import on_scheduler
-from previsio.runtime.progress import inform
 from previsio.runtime.settings import Budget
 
 
@@ -117,8 +114,7 @@ def run(main: Callable[[Stage], None]) -> None:
         stage = Stage(config)
         with _blaming(sys.argv[1:]), on_scheduler(stage.parameters.scheduler):
             if is_run_by_dvc():
-                _say_how_far(stage)
-                _refresh_checksums(stage)
+                _prepare(stage)
             main(stage)
 
     if any(word.startswith(("-", "hydra")) for word in sys.argv[1:]):
@@ -155,15 +151,12 @@ def plain(config: DictConfig, key: str) -> Any:
     return OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
 
 
-def _say_how_far(stage: Stage) -> None:
-    if (dvc := running_dvc()) and (line := progress_line(dvc, sys.argv, stage.params)):
-        inform(line)
-
-
-def _refresh_checksums(stage: Stage) -> None:
-    """After `--single-item`, or an edit during a run, DVC would record other code than ran."""
+def _prepare(stage: Stage) -> None:
+    """Both are called by name, to keep them out of the stage's checksum: they decide no result."""
+    # After `--single-item`, or an edit during a run, DVC would record other code than ran.
     if are_stale(HOME, stage.params):
-        get_method("library.main")(stage)  # By name, as its code decides no result.
+        get_method("library.main")(stage)
+    get_method("previsio.pipeline.progress.say_how_far")(sys.argv, stage.params)
 
 
 @contextmanager

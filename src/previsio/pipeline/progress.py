@@ -11,11 +11,11 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from previsio.pipeline.dvc_run import DvcRun
+from previsio.pipeline.dvc_run import DvcRun, running_dvc
 from previsio.pipeline.layout import ALL, PAPER_RESULTS, STAGE_RUNS
 from previsio.pipeline.stages import is_checksum, stage_definitions
 from previsio.runtime.files import write_text
-from previsio.runtime.progress import in_words
+from previsio.runtime.progress import in_words, inform
 
 #: Each stage's seconds at `budget: quick`, as the pipeline's benchmark measured them.
 TIMINGS = Path("metrics/benchmarks/pipeline_stages.csv")
@@ -34,7 +34,7 @@ class PlannedStage:
     deps: list[Path]
     outs: list[Path]
     seconds: float | None
-    #: False if `seconds` is missing, or adds up runs that each trained only some of its models.
+    #: False if it trains, and `seconds` is missing or adds up runs of only some of its models.
     is_timed_whole: bool
 
     def follows(self, other: "PlannedStage") -> bool:
@@ -55,6 +55,7 @@ def planned_stages(params: Mapping[str, Any]) -> dict[str, PlannedStage]:
             seconds = sum(float(run["seconds"]) for run in own) if own else None
             trains_several = not key and stage.script == "train"
             is_whole = any(not trains_several or run.get("models", ALL) == ALL for run in own)
+            is_whole |= stage.script not in ("train", "forecast")  # The others take seconds.
             stages[name] = PlannedStage(stage.file, command, deps, outs, seconds, is_whole)
     return stages
 
@@ -115,6 +116,11 @@ def expectation(params: Mapping[str, Any], study: str | None) -> str:
     return (
         f"{lacking}. If edits make everything run again, that takes {in_words(whole)} on 2 cores."
     )
+
+
+def say_how_far(command: Sequence[str], params: Mapping[str, Any]) -> None:
+    if (run := running_dvc()) and (line := progress_line(run, command, params)):
+        inform(line)
 
 
 def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
