@@ -1,4 +1,4 @@
-"""A clean `dvc repro`, stage by stage, and then one with nothing to do, beside the release's.
+"""A clean `dvc repro`, stage by stage, beside the release's.
 
 Run it in a fresh clone. It builds in place, and leaves the results as `make run` does.
 """
@@ -7,25 +7,14 @@ import subprocess
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from statistics import median
 from threading import Thread
 
 import pandas as pd
 import psutil
 
 from benchmarks.measure import Meter, measure, show, watch
-from benchmarks.release import HERE, Checkout, beside, released
+from benchmarks.release import beside, released
 from previsio.workspaces.metering import started_stage
-
-#: Each table that has networks: the columns that name a row, and its main score.
-NETWORK_TABLES = {
-    "barcelona/paper": (["model"], "range_mae"),
-    "temperature/lstm": (["model", "strategy"], "rmse"),
-    "temperature/backtest": (["model", "period"], "rmse"),
-    "activity/paper": (["model", "horizon"], "total_mae"),
-    "activity/backtest": (["model"], "total_mae"),
-}
-NETWORKS = r"(bi)?lstm.*|BSL|Exp\d|[ABC]\d|aggregate|individual|matrix"
 
 
 def rebuild() -> tuple[list[dict[str, object]], dict[str, float]]:
@@ -63,27 +52,6 @@ def _running_threads() -> float:
     return int(path.read_text().split()[3].partition("/")[0]) - 1 if path.exists() else float("nan")
 
 
-def idle_seconds(checkout: Checkout) -> float:
-    """The median of five runs with nothing to do."""
-    place = {"cwd": checkout.folder, "env": checkout.variables}
-    return median(measure("dvc", "repro", **place).seconds for _ in range(5))
-
-
-def network_rows(release: Checkout) -> list[dict[str, object]]:
-    """Each row of a network that both have, and how much its error has changed."""
-    rows = []
-    for table, (keys, score) in NETWORK_TABLES.items():
-        own, earlier = (
-            pd.read_csv(side.folder / f"metrics/{table}.csv")[[*keys, score]]
-            for side in (HERE, release)
-        )
-        both = own[own["model"].str.fullmatch(NETWORKS)].merge(earlier, on=keys)
-        for *names, error, before in both.itertuples(index=False):
-            errors = {"error": error, "release_error": before, "ratio": error / before}
-            rows.append({"table": table, "row": " ".join(names), **errors})
-    return rows
-
-
 def main() -> None:
     if Path("data").exists() or Path(".dvc/cache").exists():
         sys.exit("error: this folder holds results already. Run this benchmark in a fresh clone.")
@@ -97,10 +65,7 @@ def main() -> None:
     )
     with released() as release:
         earlier = measure("dvc", "repro", cwd=release.folder, env=release.variables)
-        clean = {"run": "clean", **beside(whole["seconds"], earlier.seconds), **whole}
-        idle = {"run": "nothing changed", **beside(idle_seconds(HERE), idle_seconds(release))}
-        show(network_rows(release), "pipeline_networks")
-    show([clean, idle], "pipeline")
+    show([{"run": "clean", **beside(whole["seconds"], earlier.seconds), **whole}], "pipeline")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A copy of release 0.1.0, to be timed beside this code with the same libraries."""
+"""A copy of release 0.2.0, to be timed beside this code with the same libraries."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from previsio.sources.pinned import find_mirror
 
-COMMIT = "5af7c22"
+COMMIT = "253c69d"
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import subprocess
@@ -14,6 +15,7 @@ from hypothesis import settings
 from previsio.sources.pinned import find_mirror
 from tests.support import warm
 
+gc.set_threshold(100_000)  # Imports make millions of objects, which it would walk many times.
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -151,3 +151,13 @@ def test_a_swept_key_leaves_the_grid(params, schemas, path, key, left):
     assert (getattr(trial.params, key), set(trial.search.grid)) == (1, left)
     whole_grid = {f"params.{key}": values[-1] for key, values in entry.settings.search.grid.items()}
     assert entry.at(whole_grid).settings.search is None
+
+
+def test_the_first_screen_shows_a_change_and_a_sweep_that_work(project, params, schemas):
+    screen = (project / "params.yaml").read_text().splitlines()[:24]
+    examples = [yaml.safe_load(line[1:]) for line in screen if line.startswith("#     ")]
+    swept = []
+    for example in examples:
+        params["temperature"]["forecasters"]["auto"] = example
+        swept.append(read(params, schemas)["temperature", "backtest", "auto"].sweep is not None)
+    assert swept == [False, True, True]

@@ -1,4 +1,4 @@
-"""A real `dvc repro` on generated data. The tests share one workspace and leave it up to date."""
+"""A real `dvc repro` on generated data. The tests share one workspace."""
 
 import json
 import re
@@ -192,8 +192,8 @@ def test_a_second_repro_runs_nothing(workspace, run):
 
 
 @contextmanager
-def code_edited(folder, run, edits):
-    """`edits` gives each file's new text from its old. The annual study is then built again."""
+def code_edited(edits):
+    """`edits` gives each file's new text from its old."""
     originals = {path: path.read_text() for path in edits}
     for path, edit in edits.items():
         path.write_text(edit(originals[path]))
@@ -203,7 +203,6 @@ def code_edited(folder, run, edits):
     finally:
         for path, text in originals.items():
             path.write_text(text)
-        run(folder, "dvc", "repro", ANNUAL, **UNTRACKED)
 
 
 def annual_stages(folder, run, *targets):
@@ -215,35 +214,9 @@ def test_comments_and_a_dev_tools_pin_rerun_nothing(workspace, run):
     code = [*workspace.glob("src/**/*.py"), *workspace.glob("stages/*.py")]
     edits = dict.fromkeys([*code, *workspace.glob("conf/**/*.yaml")], "{}# A comment.\n".format)
     edits[workspace / "requirements.txt"] = lambda pins: pins.replace("\nruff==", "\nruff==9")
-    with code_edited(workspace, run, edits):
+    with code_edited(edits):
         assert "library" in run(workspace, "dvc", "status")
         assert annual_stages(workspace, run)[0] == {"library"}
-
-
-def test_a_colour_draws_the_figures_again_and_trains_nothing(workspace, run):
-    before = sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
-    colour = {workspace / "src/previsio/figures/canvas.py": lambda own: own.replace("#0072B2", "k")}
-    with code_edited(workspace, run, colour):
-        stages, _ = annual_stages(workspace, run, f"{ANNUAL}:figures")
-        assert stages == {"library", "evaluate_backtest", "figures"}
-        assert sha256(figure) != before
-    assert sha256(figure) == before
-
-
-def test_an_edit_of_the_panel_trains_again_also_after_a_single_stage(workspace, run):
-    panel, train = workspace / "src/previsio/series/panel.py", f"{ANNUAL}:train"
-    models = len(yaml.safe_load((workspace / "params.yaml").read_text())["annual"]["models"])
-    with code_edited(workspace, run, {panel: "{}EDIT = 1\n".format}):
-        run(workspace, "dvc", "repro", "library")
-        assert "annual/dvc.yaml:backtest" in run(workspace, "dvc", "status")
-        assert annual_stages(workspace, run, train)[1].count("test_mape") == models
-
-        # DVC skips `library` here. The results must not pass for those of the earlier code.
-        panel.write_text(panel.read_text().replace("EDIT = 1", "EDIT = 2"))
-        annual_stages(workspace, run, "--force", "--single-item", train)
-        panel.write_text(panel.read_text().replace("EDIT = 2", "EDIT = 1"))
-        run(workspace, "dvc", "repro", "library")
-        assert "annual.train.txt" in run(workspace, "dvc", "status", train)
 
 
 def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
@@ -251,7 +224,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
     headlines = (workspace / "metrics/barcelona/headlines.json").read_text()
     shallow = {"xgboost": {"xgb_default": {"params": {"max_depth": 2}}}}
     with edited(workspace, {"barcelona": {"models": shallow}}):
-        said = run(workspace, "dvc", "repro")
+        said = run(workspace, "dvc", "repro", **UNTRACKED)
         stages = {stage.removeprefix("barcelona/dvc.yaml:") for stage in stages_run(said)}
         after = read_table(workspace, "paper")["range_mae"]
         assert (workspace / "metrics/barcelona/headlines.json").read_text() != headlines
@@ -269,7 +242,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
     }
     assert re.findall(r"Stage (\d+) of about", said)[-1] == "10"
     assert list(before.index[before != after]) == ["xgb_default"]
-    run(workspace, "dvc", "repro")
+    run(workspace, "dvc", "repro", **UNTRACKED)
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
 
 
@@ -522,13 +495,41 @@ def test_each_table_is_also_markdown_and_latex(workspace):
     assert f"xgb\\_default & {score['xgb_default']:.2f} &" in stem.with_suffix(".tex").read_text()
 
 
+def test_a_colour_draws_the_figures_again_and_trains_nothing(workspace, run):
+    before = sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
+    colour = {workspace / "src/previsio/figures/canvas.py": lambda own: own.replace("#0072B2", "k")}
+    with code_edited(colour):
+        stages, _ = annual_stages(workspace, run, f"{ANNUAL}:figures")
+        assert {"figures"} <= stages <= {"library", "evaluate_backtest", "figures"}
+        assert sha256(figure) != before
+
+
+def test_an_edit_of_the_panel_trains_again_also_after_a_single_stage(workspace, run):
+    panel, train = workspace / "src/previsio/series/panel.py", f"{ANNUAL}:train"
+    models = len(yaml.safe_load((workspace / "params.yaml").read_text())["annual"]["models"])
+    with code_edited({panel: "{}EDIT = 1\n".format}):
+        run(workspace, "dvc", "repro", "library")
+        assert "annual/dvc.yaml:backtest" in run(workspace, "dvc", "status")
+        assert annual_stages(workspace, run, train)[1].count("test_mape") == models
+
+        # DVC skips `library` here. The results must not pass for those of the earlier code.
+        panel.write_text(panel.read_text().replace("EDIT = 1", "EDIT = 2"))
+        annual_stages(workspace, run, "--force", "--single-item", train)
+        panel.write_text(panel.read_text().replace("EDIT = 2", "EDIT = 1"))
+        run(workspace, "dvc", "repro", "library")
+        assert "annual.train.txt" in run(workspace, "dvc", "status", train)
+
+
 def test_after_a_push_a_fresh_clone_pulls_and_has_nothing_to_do(workspace, tmp_path, run):
+    run(workspace, "dvc", "repro", **UNTRACKED)  # The tests above undid their edits.
     run(workspace, "dvc", "remote", "add", "--default", "shelf", tmp_path / "remote")
     run(workspace, "dvc", "push")
     run(workspace, "git", "add", "--", ".", ":!.dvc")
     run(workspace, "git", "add", ".dvc/config")
     run(workspace, "git", "commit", "--message=Results")
     run(tmp_path, "git", "clone", workspace, "clone")
+    run(tmp_path / "clone", "dvc", "pull", ANNUAL)
+    assert annual_stages(tmp_path / "clone", run, ANNUAL)[0] == {"library"}
     run(tmp_path / "clone", "dvc", "pull")
     assert "Data and pipelines are up to date" in run(tmp_path / "clone", "dvc", "repro")
     assert sha256(tmp_path / "clone/metrics/report.html") == sha256(

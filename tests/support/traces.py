@@ -5,8 +5,8 @@ import re
 from functools import reduce
 from pathlib import Path
 
-#: Every stage loads it, only to say how far along the run is.
-PROGRESS = "previsio/pipeline/progress.py"
+#: Every stage loads these, only to say how far along the run is.
+PROGRESS = ["previsio/pipeline/progress.py", "previsio/pipeline/dvc_run.py"]
 
 
 def is_covered(file, deps):
@@ -48,7 +48,7 @@ def unlisted_in_trace(trace, stage, params, code, reports=()):
         for name in trace["params"]
         if not any(f"{name}.".startswith(own) or own.startswith(f"{name}.") for own in listed)
     ]
-    modules = [name for name in trace["code"] if name not in {*code, PROGRESS}]
+    modules = [name for name in trace["code"] if name not in {*code, *PROGRESS}]
     return sorted(modules + files + ([] if "params.yaml" in paths else keys))
 
 

@@ -12,17 +12,9 @@ import sys
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
-LIBRARIES = """
-    dvc.cli dvc.repo.reproduce dvc.repo.experiments.run dvc.stage.run dvc.scm dvc.parsing
-    scmrepo.git.backend.pygit2 dulwich.porcelain filelock holidays hydra jinja2 joblib markdown_it
-    matplotlib.backends.backend_agg matplotlib.dates matplotlib.figure mlflow mlflow.pyfunc
-    mlflow.store.tracking.sqlalchemy_store alembic.command pandas psutil pyarrow.dataset
-    pyarrow.parquet pydantic.main requests scipy.optimize scipy.stats sklearn.ensemble sklearn.svm
-    torch torch._dynamo tqdm xgboost
-"""
 PROJECT = Path(__file__).resolve().parents[2]
 SERVER, FORK = multiprocessing.get_context("forkserver"), multiprocessing.get_context("fork")
-SERVER.set_forkserver_preload(LIBRARIES.split())
+SERVER.set_forkserver_preload(["tests.support.libraries"])
 
 
 def can_run(command):

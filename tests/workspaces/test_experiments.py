@@ -86,7 +86,9 @@ def test_the_baselines_have_runs_and_every_forecaster_its_skill(workspace):
     skills = {r.info.run_name: r.data.metrics["skill"] for r in runs if "skill" in r.data.metrics}
     assert skills == table["skill"].to_dict()
     baselines = [r.data.tags for r in runs if r.data.tags["family"] == "baseline"]
-    assert {tags["model"] for tags in baselines} == set(table.index) - {"auto", "searched"}
+    assert sorted(tags["model"] for tags in baselines) == sorted(
+        table.index.drop(["auto", "searched"])
+    )
     assert all("mlflow.source.git.commit" in tags for tags in baselines)
 
 

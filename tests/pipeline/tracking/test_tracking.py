@@ -1,15 +1,17 @@
 import subprocess
 import sys
 from functools import partial
+from multiprocessing import Pipe
 
 import pytest
 from mlflow import MlflowClient
 from sqlalchemy import Engine, event
 
 from previsio.pipeline.jobs import Job, run_jobs
-from previsio.pipeline.tracking.live import tracked
-from previsio.pipeline.tracking.record import RunRecord
+from previsio.pipeline.tracking.live import Context, tracked
+from previsio.pipeline.tracking.record import Notes, RunRecord
 from previsio.pipeline.tracking.store import Experiment
+from previsio.pipeline.tracking.tracker import serve
 from previsio.runtime.errors import PrevisioError
 
 NEW_STORE = """
@@ -27,7 +29,13 @@ with tracked("study", pathlib.Path()) as runs:
 """
 
 
-def test_failed_and_killed_stages_show_as_such(tmp_path):
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """A folder whose store these tests share, as making one takes seconds."""
+    return tmp_path_factory.mktemp("store")
+
+
+def test_failed_and_killed_stages_show_as_such(store):
     def work(name):
         return RunRecord("study", name, {}, {"score": 1 / (name == "done")}, {})
 
@@ -35,11 +43,11 @@ def test_failed_and_killed_stages_show_as_such(tmp_path):
         name: partial(Job, partial(work, name), lambda record: record)
         for name in ("done", "failed", "unreached")
     }
-    with pytest.raises(ZeroDivisionError), tracked("study", tmp_path) as runs:
+    with pytest.raises(ZeroDivisionError), tracked("study", store) as runs:
         run_jobs(jobs, runs, print)
     # Capturing the output also waits for the tracker, which holds the same pipe.
-    subprocess.run([sys.executable, "-c", KILLED_STAGE], cwd=tmp_path, capture_output=True)
-    client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
+    subprocess.run([sys.executable, "-c", KILLED_STAGE], cwd=store, capture_output=True)
+    client = MlflowClient(f"sqlite:///{store}/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("study").experiment_id])
     assert {run.info.run_name: run.info.status for run in runs} == {
         "done": "FINISHED",
@@ -47,6 +55,28 @@ def test_failed_and_killed_stages_show_as_such(tmp_path):
         "killed": "KILLED",
         "killed beside it": "KILLED",
     }
+
+
+def test_a_run_is_logged_once_unless_it_trained_and_keeps_a_persons_description(store):
+    record, experiment = (
+        RunRecord("once", "plain", {}, {"wape": 1.0}, {}),
+        Experiment("once", store),
+    )
+    for is_trained, count in [(False, 1), (False, 1), (True, 2)]:
+        ours, theirs = Pipe()
+        for sent in [("plain", None, 1)] * is_trained + [("plain", record, 2), ("", "FAILED", 3)]:
+            ours.send(sent)
+        serve("once", store, Context(), theirs)
+        assert len(experiment.runs_of(record)) == count
+
+    client, run_id = experiment.connection.client, experiment.runs_of(record)[0]
+    for edited, shown in [(None, "second"), ("Mine.", "Mine.")]:
+        experiment.annotate(run_id, Notes(description="first"))
+        if edited:
+            client.set_tag(run_id, "mlflow.note.content", edited)
+        experiment.annotate(run_id, Notes({"skill": 5.0}, description="second"))
+        assert client.get_run(run_id).data.tags["mlflow.note.content"] == shown
+    assert len(client.get_metric_history(run_id, "skill")) == 1
 
 
 def test_a_damaged_store_does_not_lose_the_work(tmp_path, capsys):

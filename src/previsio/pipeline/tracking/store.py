@@ -19,7 +19,8 @@ from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
 from previsio.pipeline.tracking.trials import trial_runs
 
 _FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
-_DESCRIPTION = "mlflow.note.content"
+#: A run's description, and the last one that previsio wrote. The pages hide tags of this prefix.
+_DESCRIPTION, _WRITTEN = "mlflow.note.content", "mlflow.previsio.description"
 #: Scores that several tests share. Each is also logged after its table's name, as `paper.wape`,
 #: so that every test has a column of its own to sort by.
 _SHARED_SCORES = ("wape", "mae", "rmse", "mape")
@@ -63,9 +64,9 @@ class Experiment:
         with self.connection.explaining():
             had = self._client.get_run(run_id).data
             new = {k: v for k, v in notes.metrics.items() if had.metrics.get(k) != v}
-            tags, ours = dict(notes.tags), f"previsio.{_DESCRIPTION}"
-            if notes.description and had.tags.get(_DESCRIPTION) == had.tags.get(ours):
-                tags |= {_DESCRIPTION: notes.description, ours: notes.description}
+            tags = dict(notes.tags)
+            if notes.description and had.tags.get(_DESCRIPTION) == had.tags.get(_WRITTEN):
+                tags |= {_DESCRIPTION: notes.description, _WRITTEN: notes.description}
             self._log(run_id, new, {}, tags)
             for figure in notes.figures:
                 self._client.log_artifact(run_id, str(figure))

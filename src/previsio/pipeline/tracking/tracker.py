@@ -19,6 +19,9 @@ def serve(study: str, root: Path, context: Context, stage: Connection) -> None:
         experiment = Experiment(study, root, context.origin)
         for model, outcome, when in _events(stage):
             if model and model not in seen:
+                # A record that had no start was not trained, like a workspace's baseline.
+                if isinstance(outcome, RunRecord) and experiment.runs_of(outcome):
+                    continue
                 seen.add(model)
                 open_runs[model] = experiment.start(model, context.tags.get(model), when)
             if isinstance(outcome, RunRecord):
