@@ -84,7 +84,7 @@ pull: setup ## Fetch the results from DVC's remote, and write the checksums of t
 	"$(BIN)/dvc" pull $(or $(pipeline),--allow-missing)
 	"$(BIN)/dvc" repro --quiet library
 
-ui: setup ## Open MLflow
+ui: runs ## Open MLflow
 	@"$(BIN)/python" stages/links.py $(study)
 	@echo 'If a page shows "GenAI" at the top left, choose "Model training". Your browser remembers it.'
 	"$(BIN)/mlflow" ui

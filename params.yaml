@@ -43,7 +43,7 @@ barcelona:
       schedule: {quick: one_cycle, paper: plateau}
       patience: {quick: null, paper: 5}
 
-  # By family, then by name. A new entry is a new stage, MLflow run and table row.
+  # By family, then by name. A new entry is a new model, with its own MLflow run and table row.
   models:
     forest:
       random_forest:

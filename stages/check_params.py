@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from _stage import HOME, Stage, run
+from _stage import HOME, Stage, plain, run
 
 from previsio.pipeline.stages import OWN_MODELS
+from previsio.pipeline.steps import check_steps
 from previsio.runtime.errors import warn
 from previsio.runtime.named_code import is_installed, source_checksums, source_of
 from previsio.runtime.settings import parse
@@ -12,12 +13,18 @@ from previsio.sources.settings import Services
 
 
 def main(stage: Stage) -> None:
+    check_studies(stage)
     for block in stage.parameters.blocks.values():
         block.check()
     if stage.parameters.published:
         parse(Services, stage.params.get("services"), "services")
     if Path.cwd().resolve() == HOME:
         _warn_of_unwatched_models(stage)
+
+
+def check_studies(stage: Stage) -> None:
+    for name in stage.parameters.published:
+        check_steps(name, plain(stage.config.studies, name), HOME / "stages")
 
 
 def _warn_of_unwatched_models(stage: Stage) -> None:

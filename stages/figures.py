@@ -29,11 +29,17 @@ def _record_paths(stage: Stage) -> list[Path]:
     """All that are stored, or those that `table=`, `family=` and `model=` name."""
     study, config = stage.study(), stage.config
     paths = [path for path in study.record_paths() if path.exists()]
-    if not any(word.startswith("table=") for word in sys.argv) and not config.family:
-        return [path for path in paths if config.model in (None, path.name.partition(".")[0])]
+    if not _is_narrowed(stage):
+        return paths
     names = study.models(config.table, config.family) or [config.table]
     chosen = [study.layout.record(config.table, n) for n in names if config.model in (None, n)]
     return [path for path in paths if path in chosen]
+
+
+def _is_narrowed(stage: Stage) -> bool:
+    """`table` has a default, so only the command shows whether it was given."""
+    is_table_given = any(word.startswith("table=") for word in sys.argv)
+    return is_table_given or bool(stage.config.family or stage.config.model)
 
 
 def _annotate(stage: Stage, notes: Sequence[tuple[RunRecord, Notes]]) -> None:
@@ -41,9 +47,14 @@ def _annotate(stage: Stage, notes: Sequence[tuple[RunRecord, Notes]]) -> None:
 
     origin = {RESULTS: results_tag(stage.layout(stage.name).results)}
     experiment = Experiment(stage.name, project_root(), origin)
+    current = []
     for record, own in notes:
-        for run_id in experiment.runs_of(record):
+        current += (runs := experiment.runs_of(record))[:1]
+        for run_id in runs:
             experiment.annotate(run_id, own)
+    # A queued experiment runs in a copy, and leaves the project's own results as they are.
+    if not _is_narrowed(stage) and project_root().resolve() == Path.cwd().resolve():
+        experiment.mark_superseded(current)
 
 
 if __name__ == "__main__":

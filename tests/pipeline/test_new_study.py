@@ -5,8 +5,11 @@ import re
 import shutil
 
 import pandas as pd
+import pytest
 import yaml
 
+from previsio.pipeline.steps import check_steps
+from previsio.runtime.errors import PrevisioError
 from previsio.workspaces.demo import create_workspace
 from tests.support.workspaces import stages_run
 
@@ -42,6 +45,20 @@ def test_a_study_needs_no_edit_of_another_file(project, tmp_path, run):
     results.write_text(results.read_text().replace("On the future", "On later years"))
     assert repro() == {"library", "evaluate_backtest", "report"}
     assert "On later years" in (tmp_path / "metrics/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("paper.train", "paper.trian", "steps.train.paper: previsio.studies.annual.paper has no"),
+        ("settings.Annual", "setings.Annual", "settings: there is no module"),
+        ("evaluate:", "evalute:", "steps.evalute: unknown key. Did you mean 'evaluate'?"),
+    ],
+)
+def test_a_slip_in_a_studys_file_is_named(project, old, new, message):
+    conf = yaml.safe_load((project / "conf/studies/annual.yaml").read_text().replace(old, new))
+    with pytest.raises(PrevisioError, match=re.escape(f"conf/studies/annual.yaml: {message}")):
+        check_steps("annual", conf, project / "stages")
 
 
 def test_the_recipe_pins_the_file_that_the_annual_study_does(project):

@@ -240,7 +240,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
         "evaluate",
         "report",
     }
-    assert re.findall(r"Stage (\d+) of about", said)[-1] == "10"
+    assert re.findall(r"Stage (\d+) of about", said)[-1] == "9"
     assert list(before.index[before != after]) == ["xgb_default"]
     run(workspace, "dvc", "repro", **UNTRACKED)
     pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)

@@ -54,7 +54,7 @@ def test_after_an_edit_it_counts_only_what_follows(folder):
 def test_settings_that_were_not_timed_get_no_estimate(folder):
     paper, run = PARAMS | {"budget": "paper"}, DvcRun(["dvc", "repro"], time.time(), 1)
     assert progress_line(run, ["fetch.py"], paper) == "Stage 1 of about 4, after 0 s."
-    assert "expect hours" in expectation(paper, None)
+    assert "takes hours" in expectation(paper, None)
 
 
 def test_at_paper_it_adds_up_the_runs_of_a_stage_that_was_resumed(folder):

@@ -92,6 +92,17 @@ def test_the_baselines_have_runs_and_every_forecaster_its_skill(workspace):
     assert all("mlflow.source.git.commit" in tags for tags in baselines)
 
 
+def test_runs_py_mends_a_stale_skill_and_says_which_runs_are_current(workspace, run):
+    store = f"sqlite:///{workspace}/mlflow.db"
+    (drift,) = (found for found in runs_in(store) if found.info.run_name == "drift")
+    MlflowClient(store).log_metric(drift.info.run_id, "skill", 99)
+    run(workspace, "python", "stages/runs.py")
+    assert MlflowClient(store).get_run(drift.info.run_id).data.metrics == drift.data.metrics
+    autos = [found.data for found in runs_in(store) if found.info.run_name == "auto"]
+    # The first experiment left its results in the workspace. A side run supersedes nothing.
+    assert {own.params["trees"] for own in autos if "superseded" not in own.tags} == {"20", "50"}
+
+
 def test_the_link_leads_to_the_study_that_was_built(workspace, run):
     client = MlflowClient(f"sqlite:///{workspace}/mlflow.db")
     number = client.get_experiment_by_name("example").experiment_id

@@ -13,7 +13,7 @@ from typing import Any
 
 from previsio.pipeline.dvc_run import DvcRun, running_dvc
 from previsio.pipeline.layout import ALL, PAPER_RESULTS, STAGE_RUNS
-from previsio.pipeline.stages import is_checksum, stage_definitions
+from previsio.pipeline.stages import LIBRARY_STAGE, is_checksum, stage_definitions
 from previsio.runtime.files import write_text
 from previsio.runtime.progress import in_words, inform
 
@@ -107,7 +107,7 @@ def expectation(params: Mapping[str, Any], study: str | None) -> str:
     missing, whole = (expected_seconds(stages, names) for names in (still_to_run(stages), stages))
     if missing is None or whole is None:
         usual = "hours" if params["budget"] == "paper" else "minutes"
-        return f"These settings have no measured time. From nothing, expect {usual}."
+        return f"These settings have no measured time. A whole build takes {usual}."
     if missing > 0.9 * whole:
         return f"This takes about {in_words(whole)} on 2 cores."
     lacking = (
@@ -124,15 +124,19 @@ def say_how_far(command: Sequence[str], params: Mapping[str, Any]) -> None:
 
 
 def progress_line(run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
-    """For the stage with this command. None if the run was asked for single stages."""
+    """For the stage with this command. None if the run was asked for single stages.
+
+    The first stage says nothing either: what will run is not known until it has.
+    """
     if any(re.fullmatch("-s|--single-item", word) for word in run.words):
         return None
     stages = planned_stages(params)
     if targets := [word for word in run.words if re.search(r"dvc\.yaml(:|$)", word)]:
         stages = with_earlier(stages, [name for name in stages if _is_named(name, targets, stages)])
     current = next((name for name, own in stages.items() if own.command == _words(command)), None)
-    if current is None:
+    if current is None or current == LIBRARY_STAGE:
         return None
+    stages.pop(LIBRARY_STAGE, None)
     done = [name for name in _note_start(run, current) if name in stages]
     left = [current, *still_to_run(stages, [*done, current])]
     line, elapsed = (

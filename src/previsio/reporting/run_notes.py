@@ -44,6 +44,13 @@ def notes_on(
     study: Study[Any], steps: Mapping[str, Any], run: RunRecord, figures: Path | None = None
 ) -> Notes:
     """`steps` are the study's, from conf/studies. `figures` is another folder to draw in."""
+    elsewhere = replace(study, layout=replace(study.layout, figures=figures))
+    drawn = kept_or_drawn(elsewhere, run, partial(_draw, elsewhere, steps, run))
+    return replace(written_notes(study, steps, run), figures=drawn)
+
+
+def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> Notes:
+    """The same without the figures, which take far longer."""
     step = _step(steps, "published", run.table)
     published: Published = step(study, run) if step else Published({})
     skill, baselines = _skill(study, run)
@@ -55,12 +62,10 @@ def notes_on(
         published.training and f"Training: {published.training}.",
     ]
     tags = {"training": published.training, "baseline": ", ".join(baselines)}
-    elsewhere = replace(study, layout=replace(study.layout, figures=figures))
     return Notes(
         {f"published_{name}": value for name, value in published.scores.items()} | skill,
         {name: value for name, value in tags.items() if value},
         "\n\n".join(filter(None, sentences)),
-        kept_or_drawn(elsewhere, run, partial(_draw, elsewhere, steps, run)),
     )
 
 

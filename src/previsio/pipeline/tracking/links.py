@@ -4,6 +4,7 @@ import json
 
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.origin import RESULTS
+from previsio.pipeline.tracking.store import SUPERSEDED
 
 #: MLflow keeps a shared view as a tag of its experiment, and a link names it.
 _VIEW, _VIEW_TAG = "previsio", "mlflow.sharedViewState."
@@ -30,7 +31,7 @@ def ranking_link(connection: Connection, address: str, study: str, score: str) -
             "searchFilter": "tags.table != 'sweep' and tags.table != 'grid'",
             "selectedColumns": [
                 *(f"metrics.`{name}`" for name in metrics),
-                *(f"tags.`{name}`" for name in ("table", RESULTS, "training")),
+                *(f"tags.`{name}`" for name in ("table", RESULTS, SUPERSEDED, "training")),
             ],
         }
         client.set_experiment_tag(found.experiment_id, _VIEW_TAG + _VIEW, json.dumps(view))

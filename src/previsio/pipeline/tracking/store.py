@@ -5,7 +5,7 @@ import json
 import math
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from previsio.pipeline.tracking.owners import Owners
 from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
 from previsio.pipeline.tracking.trials import trial_runs
 
+#: The tag of a run whose results are no longer those on disk.
+SUPERSEDED = "superseded"
 _FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
 #: A run's description, and the last one that previsio wrote. The pages hide tags of this prefix.
 _DESCRIPTION, _WRITTEN = "mlflow.note.content", "mlflow.previsio.description"
@@ -90,17 +92,25 @@ class Experiment:
         self.finish(self.start(record.model, {"previsio.restored": "true"}), record)
         return True
 
-    def lacks_notes(self, run_id: str, record: RunRecord) -> bool:
-        """Whether it has no description, no figure, or, from a backtest, no skill."""
+    def has_figure(self, run_id: str) -> bool:
         with self.connection.explaining():
-            data = self._client.get_run(run_id).data
-            files = [file.path for file in self._client.list_artifacts(run_id)]
-        needs_skill = record.table == "backtest" and not record.is_diverged
-        return (
-            _DESCRIPTION not in data.tags
-            or not any(file.endswith(".png") for file in files)
-            or (needs_skill and "baseline" not in data.tags)
-        )
+            return any(file.path.endswith(".png") for file in self._client.list_artifacts(run_id))
+
+    def mark_superseded(self, current: Collection[str]) -> None:
+        """Tag all other finished runs of models in this folder of results, and untag these."""
+        query = "status = 'FINISHED' and tags.table != 'sweep' and tags.table != 'grid'"
+        results = self._origin[RESULTS]
+        with self.connection.explaining():
+            for run in self._client.search_runs([self._id], query):
+                run_id, tags = run.info.run_id, run.data.tags
+                if run_id in current and SUPERSEDED in tags:
+                    self._client.delete_tag(run_id, SUPERSEDED)
+                elif (
+                    run_id not in current
+                    and tags.get(RESULTS) == results
+                    and SUPERSEDED not in tags
+                ):
+                    self._client.set_tag(run_id, SUPERSEDED, "true")
 
     def _create(self, name: str, tags: Mapping[str, str], when: int | None = None) -> str:
         every = {**self._origin, **tags, _OWNER: self._owners.own}

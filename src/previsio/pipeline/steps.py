@@ -1,0 +1,42 @@
+"""Checking the names in a study's file of conf/studies, without importing its slow modules."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.settings import unknown_key
+
+#: The steps that no script is named after.
+_OTHER_STEPS = ["generate", "live", "validate", "published", "explorer"]
+
+
+def check_steps(study: str, conf: Mapping[str, Any], scripts: Path) -> None:
+    file = f"conf/studies/{study}.yaml"
+    if "settings" not in conf or not isinstance(conf.get("steps"), Mapping):
+        raise PrevisioError(f"{file}: it needs `settings` and `steps`. See docs/new-study.md.")
+    known = [*(path.stem for path in scripts.glob("[!_]*.py")), *_OTHER_STEPS]
+    targets = {"settings": conf["settings"]}
+    for name, step in conf["steps"].items():
+        if name not in known:
+            raise PrevisioError(f"{file}: steps.{name}: {unknown_key(str(name), known).message()}")
+        if isinstance(step, Mapping):
+            targets |= {f"steps.{name}.{table}": target for table, target in step.items()}
+        else:
+            targets[f"steps.{name}"] = step
+    for place, target in targets.items():
+        module, _, name = str(target).rpartition(".")
+        if (source := _source(module)) is None:
+            raise PrevisioError(f"{file}: {place}: there is no module {module}. Correct its name.")
+        if not re.search(rf"(def|class|import|,|^) *{re.escape(name)}\b", source, re.MULTILINE):
+            raise PrevisioError(f"{file}: {place}: {module} has no {name}. Correct its name.")
+
+
+def _source(module: str) -> str | None:
+    with suppress(ImportError, ValueError):
+        if (spec := find_spec(module)) and spec.origin:
+            return Path(spec.origin).read_text(encoding="utf-8")
+    return None
