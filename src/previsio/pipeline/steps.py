@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -36,7 +35,10 @@ def check_steps(study: str, conf: Mapping[str, Any], scripts: Path) -> None:
 
 
 def _source(module: str) -> str | None:
-    with suppress(ImportError, ValueError):
-        if (spec := find_spec(module)) and spec.origin:
-            return Path(spec.origin).read_text(encoding="utf-8")
-    return None
+    top, *rest = module.split(".")
+    spec = find_spec(top) if top else None
+    if spec is None or spec.origin is None:
+        return None
+    place = Path(spec.origin).parent.joinpath(*rest)
+    files = [place.with_suffix(".py"), place / "__init__.py"] if rest else [Path(spec.origin)]
+    return next((file.read_text(encoding="utf-8") for file in files if file.is_file()), None)
