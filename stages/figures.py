@@ -3,9 +3,11 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from _stage import Stage, plain, project_root, run
 
+from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import is_tracked_later
 from previsio.pipeline.tracking.origin import RESULTS, results_tag
 from previsio.pipeline.tracking.record import Notes, RunRecord
@@ -16,7 +18,7 @@ from previsio.runtime.progress import progress
 
 def main(stage: Stage) -> None:
     study, steps = stage.study(), plain(stage.conf(stage.name), "steps")
-    records = [RunRecord.load(path) for path in _record_paths(stage)]
+    records = [RunRecord.load(path) for path in _record_paths(stage, study)]
     notes = [(record, notes_on(study, steps, record)) for record in progress(records, "figures")]
     if notes and not is_tracked_later():
         try:
@@ -25,9 +27,9 @@ def main(stage: Stage) -> None:
             warn(f"the figures are saved, but not logged. {problem}")
 
 
-def _record_paths(stage: Stage) -> list[Path]:
+def _record_paths(stage: Stage, study: Study[Any]) -> list[Path]:
     """All that are stored, or those that `table=`, `family=` and `model=` name."""
-    study, config = stage.study(), stage.config
+    config = stage.config
     paths = [path for path in study.record_paths() if path.exists()]
     if not _is_narrowed(stage):
         return paths

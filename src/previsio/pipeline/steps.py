@@ -3,21 +3,27 @@
 import re
 from collections.abc import Mapping
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import unknown_key
 
-#: The steps that no script is named after.
-_OTHER_STEPS = ["generate", "live", "validate", "published", "explorer"]
+#: The steps of conf/studies that a script calls, where that is not just the one of its name.
+SCRIPT_STEPS = {
+    "fetch": ("generate", "live"),
+    "train": ("train", "validate"),
+    "figures": ("figures", "published"),
+    "report": ("report", "explorer"),
+}
 
 
 def check_steps(study: str, conf: Mapping[str, Any], scripts: Path) -> None:
     file = f"conf/studies/{study}.yaml"
     if "settings" not in conf or not isinstance(conf.get("steps"), Mapping):
         raise PrevisioError(f"{file}: it needs `settings` and `steps`. See docs/new-study.md.")
-    known = [*(path.stem for path in scripts.glob("[!_]*.py")), *_OTHER_STEPS]
+    known = [*(path.stem for path in scripts.glob("[!_]*.py")), *chain(*SCRIPT_STEPS.values())]
     targets = {"settings": conf["settings"]}
     for name, step in conf["steps"].items():
         if name not in known:

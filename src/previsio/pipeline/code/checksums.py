@@ -25,19 +25,14 @@ from previsio.pipeline.stages import (
     CHECKSUMS,
     OWN_MODEL_CHECKSUMS,
     StageDefinition,
+    is_checksum,
     stage_definitions,
 )
+from previsio.pipeline.steps import SCRIPT_STEPS
 from previsio.runtime.files import atomic
 from previsio.runtime.named_code import class_names, source_checksums
 
 _PARSED = Path("data/cache/parsed_code.json")
-#: The steps of conf/studies that a script calls, where that is not just the one of its name.
-_STEPS = {
-    "fetch": ("generate", "live"),
-    "train": ("train", "validate"),
-    "figures": ("figures", "published"),
-    "report": ("report", "explorer"),
-}
 #: The scripts that load models. One whose table is given here takes no `table=`.
 _MODEL_SCRIPTS = {"train": None, "forecast": BACKTEST, "check_params": None}
 #: A user's model may build on any of the library's.
@@ -63,7 +58,7 @@ class StageCode:
             for path in map(Path, stage.paths("deps")):
                 if path == OWN_MODEL_CHECKSUMS:
                     texts[path.name] = json.dumps(source_checksums(self.params)) + "\n"
-                elif path.parent == CHECKSUMS:
+                elif is_checksum(path.as_posix()):
                     texts[path.name] += self.described(stage)
         texts[SOURCES.name] = signature(self.home, self.params)
         self._sources.keep()
@@ -86,7 +81,10 @@ class StageCode:
     def _lines(self, script: str, arguments: Mapping[str, str]) -> list[str]:
         table = None if script == "figures" else arguments.get("table", PAPER)
         confs = {
-            name: {**conf, "steps": _called(conf["steps"], _STEPS.get(script, [script]), table)}
+            name: {
+                **conf,
+                "steps": _called(conf["steps"], SCRIPT_STEPS.get(script, [script]), table),
+            }
             for name, conf in self._confs(arguments.get("study")).items()
         }
         targets = [name for conf in confs.values() for name in (conf["settings"], *conf["steps"])]

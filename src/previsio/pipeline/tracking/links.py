@@ -5,6 +5,7 @@ import json
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.origin import RESULTS
 from previsio.pipeline.tracking.store import SUPERSEDED
+from previsio.pipeline.tracking.trials import WITHOUT_TRIALS
 
 #: MLflow keeps a shared view as a tag of its experiment, and a link names it.
 _VIEW, _VIEW_TAG = "previsio", "mlflow.sharedViewState."
@@ -28,7 +29,7 @@ def ranking_link(connection: Connection, address: str, study: str, score: str) -
             "orderByKey": f"metrics.`{ranked}`",
             "orderByAsc": True,
             # A sorted list does not nest them, and a model's page links to its trials.
-            "searchFilter": "tags.table != 'sweep' and tags.table != 'grid'",
+            "searchFilter": WITHOUT_TRIALS,
             "selectedColumns": [
                 *(f"metrics.`{name}`" for name in metrics),
                 *(f"tags.`{name}`" for name in ("table", RESULTS, SUPERSEDED, "training")),

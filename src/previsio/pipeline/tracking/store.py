@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import os
-import time
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,12 @@ from typing import Any
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 
 from previsio.pipeline.tracking.connection import Connection
+from previsio.pipeline.tracking.live import now
 from previsio.pipeline.tracking.logged_model import log_model
 from previsio.pipeline.tracking.origin import RESULTS, TRACKED
 from previsio.pipeline.tracking.owners import Owners
 from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
-from previsio.pipeline.tracking.trials import trial_runs
+from previsio.pipeline.tracking.trials import WITHOUT_TRIALS, trial_runs
 
 #: The tag of a run whose results are no longer those on disk.
 SUPERSEDED = "superseded"
@@ -98,7 +98,7 @@ class Experiment:
 
     def mark_superseded(self, current: Collection[str]) -> None:
         """Tag all other finished runs of models in this folder of results, and untag these."""
-        query = "status = 'FINISHED' and tags.table != 'sweep' and tags.table != 'grid'"
+        query = f"status = 'FINISHED' and {WITHOUT_TRIALS}"
         results = self._origin[RESULTS]
         with self.connection.explaining():
             for run in self._client.search_runs([self._id], query):
@@ -128,11 +128,11 @@ class Experiment:
         points = [(name, 0, value) for name, value in scores.items()]
         for name, curve in (curves or {}).items():
             points += [(name, step, value) for step, value in enumerate(curve, start=1)]
-        now = int(time.time() * 1000)
+        logged = now()
         self._client.log_batch(
             run_id,
             [
-                Metric(name, value, now, step)
+                Metric(name, value, logged, step)
                 for name, step, value in points
                 if math.isfinite(value)
             ],

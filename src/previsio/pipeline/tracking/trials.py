@@ -7,6 +7,9 @@ from typing import Any
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.tuning.tuner import Trial, best_point
 
+#: MLflow's filter for the runs of models.
+WITHOUT_TRIALS = "tags.table != 'sweep' and tags.table != 'grid'"
+
 
 @dataclass(frozen=True)
 class TrialRun:
