@@ -165,6 +165,7 @@ temperature:
     training:
       epochs: {quick: 3, paper: 50}
       batches: {quick: 100, paper: null} # an epoch; null is all of them
+      shuffle: {quick: true, paper: false}
       batch_size: {quick: 32, paper: 256}
       learning_rate: {quick: 0.03, paper: 0.001}
       schedule: {quick: one_cycle, paper: constant}

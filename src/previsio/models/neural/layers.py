@@ -1,6 +1,11 @@
 """Layers that stand in for torch's own."""
 
+from functools import cache
+from typing import Any
+
+import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 from torch import Tensor, nn
 
 _LEVELS = 2**16
@@ -17,3 +22,40 @@ class FastDropout(nn.Dropout):
         dropped = int(self.p * _LEVELS)
         mask = (draws >= dropped - _LEVELS // 2).to(input.dtype)
         return input * mask.mul_(_LEVELS / (_LEVELS - dropped))
+
+
+class WideLinear(nn.Linear):
+    """A linear layer for many inputs, whose products are NumPy's.
+
+    Torch's BLAS uses only half of the width of AMD's processors, and so takes twice as long.
+    """
+
+    def forward(self, input: Tensor) -> Tensor:
+        rows = input.reshape(-1, self.in_features)
+        products: Tensor = _Product.apply(rows, self.weight)  # type: ignore[no-untyped-call]
+        return (products + self.bias).view(*input.shape[:-1], -1)
+
+
+class _Product(torch.autograd.Function):
+    """Rows times the transposed weights."""
+
+    @staticmethod
+    def forward(context: Any, rows: Tensor, weights: Tensor) -> Tensor:
+        context.save_for_backward(rows, weights)
+        return _times(rows, weights.T)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor]:
+        rows, weights = context.saved_tensors
+        of_rows = _times(gradient, weights) if context.needs_input_grad[0] else None
+        return of_rows, _times(gradient.T, rows)
+
+
+def _times(left: Tensor, right: Tensor) -> Tensor:
+    with _blas().limit(limits=1), np.errstate(all="ignore"):
+        return torch.from_numpy(left.detach().numpy() @ right.detach().numpy())
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -2,7 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.settings import ModelName, Settings
@@ -16,6 +23,8 @@ class Training(Settings):
     batch_size: int = Field(ge=2)
     #: Ends an epoch after this many random batches; null passes over every example.
     batches: PositiveInt | None = None
+    #: false takes the examples in the order of time, in every epoch.
+    shuffle: bool = True
     loss: Literal["mse", "mae"] = "mse"
     #: `soap` needs about half as many epochs on Barcelona's rows.
     optimiser: Literal["adam", "soap"] = "adam"
@@ -24,8 +33,21 @@ class Training(Settings):
     #: `learning_rate` and lowers it to nearly zero over `epochs`.
     schedule: Literal["constant", "plateau", "one_cycle"] = "plateau"
     plateau_epochs: PositiveInt = 3
+    #: `plateau` never takes the rate below this.
+    least_rate: NonNegativeFloat = 0.0
     #: Stop after this many epochs without a better validation loss; null never stops early.
     patience: PositiveInt | None = None
+    #: The weights that are kept: the last epoch's, or those with the best validation loss.
+    keep: Literal["best", "last"] = "best"
+
+    @model_validator(mode="after")
+    def _every_example_has_a_chance(self) -> Self:
+        if self.batches and not self.shuffle:
+            raise ValueError(
+                "with shuffle: false, every epoch would read only the first batches. "
+                "Set batches: null, or shuffle: true."
+            )
+        return self
 
     def passes_over(self, examples: int) -> float:
         """How many whole epochs this is, where `batches` cuts each one short."""

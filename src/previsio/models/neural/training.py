@@ -1,4 +1,4 @@
-"""Training with a rate schedule, early stopping, and the best epoch's weights kept. It resumes."""
+"""Training with a rate schedule, early stopping, and one epoch's weights kept. It resumes."""
 
 import copy
 import math
@@ -68,7 +68,8 @@ def train(
         heartbeat.after(run.epoch, f"validation loss {run.curves['validation_loss'][-1]:.4g}")
     if not run.best_weights:
         raise DivergedError
-    network.load_state_dict(run.best_weights)
+    if settings.keep == "best" or not math.isfinite(run.curves["validation_loss"][-1]):
+        network.load_state_dict(run.best_weights)
     return run.curves
 
 
@@ -91,9 +92,12 @@ class _Run:
 
     def __init__(self, network: nn.Module, examples: Examples, settings: Training) -> None:
         self._network, self._examples, self._measure = network, examples, _LOSSES[settings.loss]
+        self._settings = settings
         count, rate = len(examples.rows), settings.learning_rate
         self._batch_size = min(settings.batch_size, count)
         self._batches = min(count // self._batch_size, settings.batches or count)
+        if not settings.shuffle:  # Or the latest examples would never be read.
+            self._batches = math.ceil(count / self._batch_size)
         self._optimiser = optimiser = _OPTIMISERS[settings.optimiser](network.parameters(), rate)
         self._parts: dict[str, Any] = {"network": network, "optimiser": optimiser}
         if settings.schedule == "one_cycle":
@@ -101,7 +105,10 @@ class _Run:
             self._parts["cycle"] = lr_scheduler.OneCycleLR(optimiser, rate, steps)
         elif settings.schedule == "plateau":
             self._parts["plateau"] = lr_scheduler.ReduceLROnPlateau(
-                optimiser, factor=0.5, patience=settings.plateau_epochs - 1
+                optimiser,
+                factor=0.5,
+                patience=settings.plateau_epochs - 1,
+                min_lr=settings.least_rate,
             )
         self.curves: Curves = {"train_loss": [], "validation_loss": []}
         self.best_epoch = 0
@@ -118,8 +125,8 @@ class _Run:
 
     def train_epoch(self, validation: Examples) -> None:
         network, examples, total = self._network.train(), self._examples, 0.0
-        order = torch.randperm(len(examples.rows))[: self._batches * self._batch_size]
-        for rows in examples.rows[order].view(self._batches, -1):
+        order = (torch.randperm if self._settings.shuffle else torch.arange)(len(examples.rows))
+        for rows in examples.rows[order].split(self._batch_size)[: self._batches]:
             self._optimiser.zero_grad()
             loss = self._measure(network(examples.inputs[rows]), examples.targets[rows])
             torch.autograd.backward(loss)
