@@ -33,14 +33,19 @@ barcelona:
     units: 64
     dense: [256, 32]
     dropout: [0.19, 0.5]
+    elu_alpha: 0.01
+    defaults: keras # for batch norm, the first weights, Adam and the plateau rule
+    compiled: {quick: false, paper: true} # the same arithmetic, faster on small batches
     validation_size: 0.2
     input_init: {quick: 1.0, paper: null}
     training:
       optimiser: {quick: soap, paper: adam}
-      epochs: {quick: 4, paper: 100}
+      epochs: {quick: 4, paper: 150}
       batch_size: {quick: 256, paper: 32}
       learning_rate: {quick: 0.03, paper: 0.001}
       schedule: {quick: one_cycle, paper: plateau}
+      plateau_epochs: 3
+      least_rate: 0.0001
       patience: {quick: null, paper: 5}
 
   # By family, then by name. A new entry is a new model, with its own MLflow run and table row.
@@ -96,16 +101,31 @@ barcelona:
 
     lstm:
       lstm_elu: {activation: elu}
-      lstm_leaky: {activation: leaky_relu}
-      lstm_relu: {activation: relu}
-      bilstm_elu: {activation: elu, bidirectional: true}
-      bilstm_leaky: {activation: leaky_relu, bidirectional: true}
-      bilstm_relu: {activation: relu, bidirectional: true}
+      lstm_leaky:
+        activation: leaky_relu
+        bidirectional: {quick: false, paper: true} # as its author built it, despite its name
+        training: {epochs: {quick: 4, paper: 125}}
+      lstm_relu:
+        activation: relu
+        training: {epochs: {quick: 4, paper: 100}, least_rate: 0.00001}
+      bilstm_elu:
+        activation: elu
+        bidirectional: true
+        training: {patience: {quick: null, paper: 10}, plateau_epochs: 5, least_rate: 0.00001}
+      bilstm_leaky:
+        activation: leaky_relu
+        bidirectional: true
+        training: {epochs: {quick: 4, paper: 100}}
+      bilstm_relu:
+        activation: relu
+        bidirectional: true
+        training: {epochs: {quick: 4, paper: 125}}
 
     dropout:
       lstm_elu_mc_dropout:
         network: lstm_elu
         passes: {quick: 50, paper: 100}
+        batch_norm: test_rows # in the thesis's test only, as it lets test rows see each other
 
   # The test on the future. Steps are six-hour slots, and an origin is a midnight.
   backtest:
@@ -230,12 +250,12 @@ activity:
       schedule: {quick: one_cycle, paper: constant}
       patience: {quick: null, paper: 4}
   models:
-    network:
-      aggregate: {framework: aggregate}
-      individual: {framework: individual}
+    network: # the thesis keeps the last epoch's weights, not the best
+      aggregate: {framework: aggregate, training: {keep: last}}
+      individual: {framework: individual, training: {keep: last}}
       matrix:
         framework: matrix
-        training: {batch_size: {quick: 8, paper: 256}}
+        training: {keep: last, batch_size: {quick: 8, paper: 256}}
     rule:
       last_two_hours: {method: last_two_hours}
       same_time_yesterday: {method: yesterday}
@@ -267,7 +287,11 @@ activity:
       matrix_mse:
         framework: matrix
         training: {loss: mse, batch_size: {quick: 8, paper: 256}}
-    thesis_models: all # the entries of `models` are tested here too
+      individual: {framework: individual}
+      matrix:
+        framework: matrix
+        training: {batch_size: {quick: 8, paper: 256}}
+    thesis_models: all # the other entries of `models` are tested here too
 
 annual:
   live: {countries: [], first: 1990, last: null} # no countries means all

@@ -86,6 +86,8 @@ omits:
   - activity.models.rule.daily_profile
   - activity.models.rule.profile_ridge
   - activity.models.rule.profile_robust
+  - activity.forecasters.network.individual
+  - activity.forecasters.network.matrix
   - activity.forecasters.network.aggregate_mse
   - activity.forecasters.network.matrix_mse
   - annual.models.genetic_no_pole

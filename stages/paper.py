@@ -24,7 +24,7 @@ def main(stage: Stage) -> None:
         for number, (study, part) in enumerate(steps):
             left = workspace.time_left(steps[number:])
             say("", f"Part {number + 1} of {len(steps)}: {study}, {part}. {left}")
-            say(f"Its tables are in {workspace.build(study, part)}")
+            say(f"Its tables are in {workspace.build(stage.parameters.blocks[study], part)}")
         if config.part is None and not models:
             say("", "Writing the reports, which stay in the workspace.")
             say(*(f"Open {workspace.report(study)}" for study in studies))

@@ -17,13 +17,13 @@ models:
   xgb_rfecv: {range_mae: 1.82, r2: 0.97, effort: {grid_points: 54, elimination_trees: 600}}
   xgb_monte_carlo: {range_mae: 1.7417, r2: 0.9665, effort: {members: 200}}
   xgb_bootstrap: {range_mae: 1.8020, r2: 0.9647, effort: {members: 100}}
-  lstm_elu: {range_mae: 1.7424, r2: 0.9683, effort: {epochs: 100}}
-  lstm_elu_mc_dropout: {range_mae: 1.7648, r2: 0.9678, effort: {epochs: 100}}
-  lstm_leaky: {range_mae: 1.8567, r2: 0.9647, effort: {epochs: 100}}
+  lstm_elu: {range_mae: 1.7424, r2: 0.9683, effort: {epochs: 150}}
+  lstm_elu_mc_dropout: {range_mae: 1.7648, r2: 0.9678, effort: {epochs: 150}}
+  lstm_leaky: {range_mae: 1.8567, r2: 0.9647, effort: {epochs: 125}}
   lstm_relu: {range_mae: 2.0296, r2: 0.9591, effort: {epochs: 100}}
-  bilstm_elu: {range_mae: 1.7919, r2: 0.9671, effort: {epochs: 100}}
+  bilstm_elu: {range_mae: 1.7919, r2: 0.9671, effort: {epochs: 150}}
   bilstm_leaky: {range_mae: 1.8283, r2: 0.9659, effort: {epochs: 100}}
-  bilstm_relu: {range_mae: 2.2039, r2: 0.9550, effort: {epochs: 100}}
+  bilstm_relu: {range_mae: 2.2039, r2: 0.9550, effort: {epochs: 125}}
 
 correlations:
   is_day: {pearson: 0.205, spearman: 0.213, dcor: 0.907}

@@ -156,6 +156,7 @@ stages:
       - data/raw/barcelona/manifest.json
     outs:
       - metrics/barcelona/paper.csv: {cache: false}
+      - metrics/barcelona/losses.csv: {cache: false}
       - metrics/barcelona/figures/networks
 
   features_backtest:

@@ -49,7 +49,7 @@ class KeptResults:
         name = study.layout.study
         self._folder = root / _FOLDER / f"{name}.{stage.name}"
         self._outputs = [Path(path) for path in stage.paths("outs", name)]
-        shared = _without_entries(params, study.entries)
+        shared = without_entries(params, study.entries)
         inputs = [path for path in stage.paths("deps", name) if not path.startswith(_PER_MODEL)]
         code = [Path(path) for path in inputs if is_checksum(path)]
         causes = {path: tree_checksum(Path(path)) for path in inputs if not is_checksum(path)}
@@ -119,7 +119,7 @@ def _is_forced() -> bool:
     return any(re.fullmatch(r"--force.*|-[a-zA-Z]*f[a-zA-Z]*", word) for word in words)
 
 
-def _without_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:
+def without_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:
     """`params` without the blocks that list models, or that give those their defaults."""
     result = deepcopy(dict(params))
     for entry in entries:

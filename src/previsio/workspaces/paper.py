@@ -14,6 +14,7 @@ import pandas as pd
 import yaml
 
 from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS
+from previsio.pipeline.parameters import Block
 from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
 from previsio.pipeline.provenance import GENERATED_MARKER
 from previsio.runtime.errors import PrevisioError, say
@@ -68,8 +69,9 @@ class Workspace:
         amount = "About" if all(stages[name].is_timed_whole for name in left) else "At least"
         return f"{amount} {in_words(sum(timed))} left in all, on 2 cores."
 
-    def build(self, study: str, part: str) -> Path:
+    def build(self, block: Block, part: str) -> Path:
         """Run what that part still lacks, and give the project's folder that now has its tables."""
+        study = block.place
         self._repro(self._last_stages(study, part))
         stages, runs = self.stages(study, part), self._runs()
         outs = [path for stage in stages.values() for path in stage.outs]
@@ -79,6 +81,7 @@ class Workspace:
             {key: self.params[key] for key in ("budget", "source", "seed", study)},
             runs[runs["stage"].isin(stages)],
             self.models,
+            block,
         )
         return target
 

@@ -9,8 +9,10 @@ import pandas as pd
 import yaml
 
 from previsio.pipeline.layout import STAGE_RUNS
+from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import warn
 from previsio.runtime.files import atomic, reading, write_text
+from previsio.workspaces.outdated import Outdated, outdated_by
 
 
 def publish(
@@ -19,21 +21,19 @@ def publish(
     params: Mapping[str, Any],
     runs: pd.DataFrame,
     models: Sequence[str],
+    block: Block | None = None,
 ) -> None:
     """Add the tables of one part of a study, and the `runs` of the stages that made them.
 
     If only some `models` were trained, the rows of the others stay. Nothing stays that other
-    parameters made.
+    parameters made. The study's `block` tells which models a change of those concerns.
     """
-    settings = yaml.safe_dump(dict(params), sort_keys=False)
-    earlier = folder / "params.yaml"
-    is_alike = earlier.exists() and yaml.safe_load(earlier.read_text(encoding="utf-8")) == params
-    if earlier.exists() and not is_alike:
-        warn(f"{folder} was made with other parameters, so all of it is replaced.")
+    outdated = _outdated_in(folder, params, block)
     with atomic(folder) as draft:
-        if is_alike:
+        if outdated is not None:
             shutil.copytree(folder, draft)
-        write_text(settings, draft / "params.yaml")
+            _remove_rows(draft, outdated)
+        write_text(yaml.safe_dump(dict(params), sort_keys=False), draft / "params.yaml")
         for path in tables:
             table, kept = read_cells(path), draft / path.name
             if models and "model" in table and kept.exists():
@@ -54,6 +54,25 @@ def read_cells(path: Path) -> pd.DataFrame:
 
 def write_cells(table: pd.DataFrame, path: Path) -> None:
     write_text(table.to_csv(index=False, lineterminator="\n"), path)
+
+
+def _outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
+    """None if nothing in the folder can stay."""
+    if not (path := folder / "params.yaml").exists():
+        return None
+    earlier = yaml.safe_load(path.read_text(encoding="utf-8"))
+    outdated = Outdated({}) if earlier == params else block and outdated_by(block, earlier, params)
+    if outdated is None:
+        warn(f"{folder} was made with other parameters, so all of it is replaced.")
+    elif outdated.names:
+        warn(f"{folder} loses its rows of {', '.join(outdated.names)}, whose keys have changed.")
+    return outdated
+
+
+def _remove_rows(folder: Path, outdated: Outdated) -> None:
+    for path in folder.glob("*.csv"):
+        if "model" in (table := read_cells(path)):
+            write_cells(table[~table["model"].isin(outdated.in_file(path.stem))], path)
 
 
 def _not_replaced(old: pd.DataFrame, new: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Layers that stand in for torch's own."""
 
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -17,11 +18,20 @@ class FastDropout(nn.Dropout):
     def forward(self, input: Tensor) -> Tensor:
         if not self.training:
             return input
-        words = torch.empty(-(-input.numel() // 4), dtype=torch.int64).random_(-(2**63), None)
-        draws = words.view(torch.int16)[: input.numel()].view(input.shape)
+        draws = self.draws(input.numel()).view(torch.int16)[: input.numel()].view(input.shape)
+        least, gain = self.keeping
+        return input * (draws >= least).to(input.dtype).mul_(gain)
+
+    @staticmethod
+    def draws(values: int) -> Tensor:
+        """Random words, each with the bits of four values."""
+        return torch.empty(-(-values // 4), dtype=torch.int64).random_(-(2**63), None)
+
+    @property
+    def keeping(self) -> tuple[int, float]:
+        """The least draw that keeps a value, and the factor that makes up for the dropped ones."""
         dropped = int(self.p * _LEVELS)
-        mask = (draws >= dropped - _LEVELS // 2).to(input.dtype)
-        return input * mask.mul_(_LEVELS / (_LEVELS - dropped))
+        return dropped - _LEVELS // 2, _LEVELS / (_LEVELS - dropped)
 
 
 class WideLinear(nn.Linear):
@@ -52,8 +62,13 @@ class _Product(torch.autograd.Function):
 
 
 def _times(left: Tensor, right: Tensor) -> Tensor:
-    with _blas().limit(limits=1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         return torch.from_numpy(left.detach().numpy() @ right.detach().numpy())
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """NumPy's products then add up in the same order on any number of cores."""
+    return _blas().limit(limits=1)
 
 
 @cache

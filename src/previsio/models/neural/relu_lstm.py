@@ -24,7 +24,7 @@ class ReluNetwork(nn.Module):
         super().__init__()
         self.gates = WideLinear(inputs, 4 * units)
         self.recurrent = nn.Linear(units, 4 * units, bias=False)
-        self.dense = nn.Linear(units, outputs)
+        self.dense = WideLinear(units, outputs)
         with torch.no_grad():
             self.gates.bias[units : 2 * units] = 1  # Start by remembering, as Keras does.
 

@@ -16,6 +16,8 @@ from previsio.runtime.settings import ModelName, Settings
 from previsio.series.frequency import Frequency
 
 Rate = Annotated[float, Field(ge=0, lt=1)]
+#: Whose batch norm, first weights, Adam and plateau rule a network has.
+Defaults = Literal["torch", "keras"]
 
 
 class Training(Settings):
@@ -112,7 +114,12 @@ class ReluLstmSettings(ForecasterSettings):
 
 class RowLstmSettings(Settings):
     activation: Literal["elu", "leaky_relu", "relu"] = "elu"
+    #: How far below zero ELU can go.
+    elu_alpha: PositiveFloat = 1.0
     bidirectional: bool = False
+    defaults: Defaults = "torch"
+    #: Compute the same gradients with compiled code, which pays on many small batches.
+    compiled: bool = False
     units: PositiveInt
     dense: list[PositiveInt] = Field(min_length=1)
     dropout: list[Rate]
@@ -127,7 +134,18 @@ class RowLstmSettings(Settings):
             raise ValueError("dense and dropout need one entry each per layer.")
         return self
 
+    @model_validator(mode="after")
+    def _can_be_compiled(self) -> Self:
+        if self.compiled and (self.defaults, self.training.loss) != ("keras", "mse"):
+            raise ValueError(
+                "compiled code exists only for defaults: keras with loss: mse. Set compiled: false."
+            )
+        return self
+
 
 class DropoutSettings(Settings):
     network: ModelName
     passes: int = Field(ge=2)
+    #: `test_rows` standardises by the statistics of all the rows that are predicted together, as
+    #: the thesis did. Those rows then see each other, so a test on the future uses `running`.
+    batch_norm: Literal["running", "test_rows"] = "running"

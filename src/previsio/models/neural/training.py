@@ -2,18 +2,20 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
 from previsio.models.core.model import Curves
+from previsio.models.neural.keras_defaults import PLATEAU_FALL
 from previsio.models.neural.memory import reusing_memory
-from previsio.models.neural.settings import Training
+from previsio.models.neural.settings import Defaults, Training
 from previsio.models.neural.soap import Soap
 from previsio.models.neural.state import from_bytes, to_bytes
 from previsio.runtime import checkpoints
@@ -21,10 +23,8 @@ from previsio.runtime.checkpoints import Checkpoint
 from previsio.runtime.errors import DivergedError
 from previsio.runtime.progress import Heartbeat, progress
 
-_OPTIMISERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
-    "adam": partial(torch.optim.Adam, fused=True),
-    "soap": Soap,
-}
+#: Sets each weight's gradient for a batch's inputs and targets, and gives the batch's loss.
+Gradients = Callable[[Tensor, Tensor], float]
 _PREDICTION_BATCH, _BATCH_VALUES = 2048, 4_000_000
 _LOSSES = {"mse": nn.functional.mse_loss, "mae": nn.functional.l1_loss}
 
@@ -39,7 +39,7 @@ class Examples:
 
     def outputs(self, network: nn.Module) -> Tensor:
         size = min(_PREDICTION_BATCH, _BATCH_VALUES // self.inputs[0].numel() + 1)
-        return in_batches(lambda rows: network.eval()(self.inputs[rows]), self.rows, size)
+        return in_batches(lambda rows: network.eval()(_taken(self.inputs, rows)), self.rows, size)
 
 
 def make_repeatable(seed: int) -> None:
@@ -49,11 +49,17 @@ def make_repeatable(seed: int) -> None:
 
 @reusing_memory()
 def train(
-    network: nn.Module, examples: Examples, validation: Examples, settings: Training
+    network: nn.Module,
+    examples: Examples,
+    validation: Examples,
+    settings: Training,
+    defaults: Defaults = "torch",
+    gradients: Gradients | None = None,
 ) -> Curves:
-    """Fit `network`, and return its loss curves by epoch."""
-    run, place = _Run(network, examples, settings), checkpoints.folder.get()
-    checkpoint = place and Checkpoint.of(place, _causes(network, examples, validation), settings)
+    """Fit `network`, and return its loss curves by epoch. `gradients` stands in for torch's."""
+    run, place = _Run(network, examples, settings, defaults, gradients), checkpoints.folder.get()
+    method = settings, defaults, gradients is None
+    checkpoint = place and Checkpoint.of(place, _causes(network, examples, validation), method)
     if checkpoint and (content := checkpoint.read()):
         run.restore(from_bytes(content))
         if run.epoch < settings.epochs:
@@ -62,15 +68,23 @@ def train(
     for _ in progress(range(run.epoch, settings.epochs), "epochs"):
         if run.has_diverged or run.epoch - run.best_epoch >= (settings.patience or math.inf):
             break
-        run.train_epoch(validation)
+        with threadpool_limits(1, "blas"):  # For the same reason as torch's threads.
+            run.train_epoch(validation)
         if checkpoint:
             checkpoint.write(to_bytes(run.state()))
         heartbeat.after(run.epoch, f"validation loss {run.curves['validation_loss'][-1]:.4g}")
     if not run.best_weights:
         raise DivergedError
-    if settings.keep == "best" or not math.isfinite(run.curves["validation_loss"][-1]):
+    if kept_epoch(run.curves["validation_loss"], settings) != run.epoch:
         network.load_state_dict(run.best_weights)
     return run.curves
+
+
+def kept_epoch(validation_losses: Sequence[float], settings: Training) -> int:
+    """Whose weights the network ends with. Last weights that diverged give way to the best."""
+    if settings.keep == "last" and math.isfinite(validation_losses[-1]):
+        return len(validation_losses)
+    return int(np.nanargmin(validation_losses)) + 1
 
 
 def in_batches(
@@ -90,26 +104,30 @@ def in_batches(
 class _Run:
     """All that a training carries from one epoch to the next."""
 
-    def __init__(self, network: nn.Module, examples: Examples, settings: Training) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        examples: Examples,
+        settings: Training,
+        defaults: Defaults,
+        gradients: Gradients | None,
+    ) -> None:
         self._network, self._examples, self._measure = network, examples, _LOSSES[settings.loss]
-        self._settings = settings
-        count, rate = len(examples.rows), settings.learning_rate
+        self._settings, self._gradients = settings, gradients or self._by_torch
+        count = len(examples.rows)
         self._batch_size = min(settings.batch_size, count)
-        self._batches = min(count // self._batch_size, settings.batches or count)
-        if not settings.shuffle:  # Or the latest examples would never be read.
-            self._batches = math.ceil(count / self._batch_size)
-        self._optimiser = optimiser = _OPTIMISERS[settings.optimiser](network.parameters(), rate)
+        self._batches, rest = divmod(count, self._batch_size)
+        # In order, the same examples would always be left over. Batch norm needs two of them.
+        if rest > 1 and (defaults == "keras" or not settings.shuffle):
+            self._batches += 1
+        self._batches = min(self._batches, settings.batches or count)
+        self._optimiser = optimiser = _optimiser(network, settings, defaults)
         self._parts: dict[str, Any] = {"network": network, "optimiser": optimiser}
         if settings.schedule == "one_cycle":
             steps = settings.epochs * self._batches
-            self._parts["cycle"] = lr_scheduler.OneCycleLR(optimiser, rate, steps)
+            self._parts["cycle"] = lr_scheduler.OneCycleLR(optimiser, settings.learning_rate, steps)
         elif settings.schedule == "plateau":
-            self._parts["plateau"] = lr_scheduler.ReduceLROnPlateau(
-                optimiser,
-                factor=0.5,
-                patience=settings.plateau_epochs - 1,
-                min_lr=settings.least_rate,
-            )
+            self._parts["plateau"] = plateau_rule(optimiser, settings, defaults)
         self.curves: Curves = {"train_loss": [], "validation_loss": []}
         self.best_epoch = 0
         self.best_weights: dict[str, Tensor] = {}
@@ -127,11 +145,8 @@ class _Run:
         network, examples, total = self._network.train(), self._examples, 0.0
         order = (torch.randperm if self._settings.shuffle else torch.arange)(len(examples.rows))
         for rows in examples.rows[order].split(self._batch_size)[: self._batches]:
-            self._optimiser.zero_grad()
-            loss = self._measure(network(examples.inputs[rows]), examples.targets[rows])
-            torch.autograd.backward(loss)
+            total += self._gradients(_taken(examples.inputs, rows), _taken(examples.targets, rows))
             self._optimiser.step()
-            total += loss.item()
             if cycle := self._parts.get("cycle"):
                 cycle.step()
         truth, losses = validation.targets[validation.rows], self.curves["validation_loss"]
@@ -142,6 +157,12 @@ class _Run:
             plateau.step(checked)
         if checked < (losses[self.best_epoch - 1] if self.best_epoch else math.inf):
             self.best_epoch, self.best_weights = self.epoch, copy.deepcopy(network.state_dict())
+
+    def _by_torch(self, inputs: Tensor, targets: Tensor) -> float:
+        self._optimiser.zero_grad()
+        loss = self._measure(self._network(inputs), targets)
+        torch.autograd.backward(loss)
+        return loss.item()
 
     def state(self) -> dict[str, Any]:
         return {name: part.state_dict() for name, part in self._parts.items()} | {
@@ -154,6 +175,35 @@ class _Run:
             part.load_state_dict(state[name])
         torch.set_rng_state(state["random"])
         self.curves, self.best_epoch, self.best_weights = state["history"]
+
+
+def plateau_rule(
+    optimiser: torch.optim.Optimizer, settings: Training, defaults: Defaults
+) -> lr_scheduler.ReduceLROnPlateau:
+    return lr_scheduler.ReduceLROnPlateau(
+        optimiser,
+        factor=0.5,
+        patience=settings.plateau_epochs - 1,
+        threshold=PLATEAU_FALL,
+        threshold_mode="abs" if defaults == "keras" else "rel",
+        min_lr=settings.least_rate,
+    )
+
+
+def _optimiser(network: nn.Module, settings: Training, defaults: Defaults) -> torch.optim.Optimizer:
+    weights = [own for own in network.parameters() if own.requires_grad]
+    if settings.optimiser == "soap":
+        return Soap(weights, settings.learning_rate)
+    if defaults == "keras":
+        from previsio.models.neural.compiled.adam import KerasAdam  # Slow to import.
+
+        return KerasAdam(weights, settings.learning_rate)
+    return torch.optim.Adam(weights, settings.learning_rate, fused=True)
+
+
+def _taken(examples: Tensor, rows: Tensor) -> Tensor:
+    """NumPy copies whole runs of a view, where torch copies value by value."""
+    return torch.from_numpy(examples.numpy()[rows.numpy()])
 
 
 def _causes(network: nn.Module, *data: Examples) -> list[object]:

@@ -17,10 +17,12 @@ from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.data.features import date_inputs
+from previsio.studies.barcelona.networks import for_the_future, with_own_stream
 from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
+    entry = for_the_future(entry)
     return forecaster_job(study, entry, build(study, entry), panel.load(study)[0], CITY)
 
 
@@ -32,9 +34,10 @@ def validation(study: Study[Barcelona], entry: Entry) -> Validation:
 def build(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
     if entry.family == "dropout":
         # The stored network has seen the future, so this one is trained anew.
-        network = study.models(PAPER)[entry.settings.network].build()
-        return RegressorForecaster(entry.covariates, entry.build(network=network), thesis_inputs)
-    return entry.forecaster(inputs=thesis_inputs)
+        network = with_own_stream(study.models(PAPER)[entry.settings.network]).build()
+        model = for_the_future(entry).build(network=network)
+        return RegressorForecaster(entry.covariates, model, thesis_inputs)
+    return with_own_stream(entry).forecaster(inputs=thesis_inputs)
 
 
 def thesis_inputs(history: Panel, when: Future) -> dict[str, Floats]:

@@ -18,6 +18,7 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import read_parquet, write_parquet
+from previsio.studies.barcelona.networks import with_own_stream
 from previsio.studies.barcelona.settings import INPUTS, Barcelona
 
 #: The model, its fit, and its predictions of the test rows.
@@ -26,7 +27,7 @@ _Trained = tuple[StoredRegressor[Any], Fit, pd.DataFrame]
 
 def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
     if entry.family != "dropout":
-        return entry.build()
+        return with_own_stream(entry).build()
     trained = study.layout.model(entry.settings.network)
     return entry.build(network=FAMILIES["row_lstm"].model_class.load(trained))
 

@@ -18,9 +18,17 @@ from previsio.studies.barcelona.settings import CITY, Barcelona
 
 
 def published(study: Study[Barcelona], run: RunRecord) -> Published:
-    figures = dict(study.published["models"].get(run.model, {}))
-    training = training_note(run, figures.pop("effort", {}))
-    return Published(figures, training)
+    figures = study.published["models"].get(run.model, {})
+    return Published(
+        {key: figures[key] for key in figures if key != "effort"}, training(study, run)
+    )
+
+
+def training(study: Study[Barcelona], run: RunRecord) -> str:
+    notes = [training_note(run, study.published["models"].get(run.model, {}).get("effort", {}))]
+    if run.params.get("batch_norm") == "test_rows" and not run.is_diverged:
+        notes.append("its batch norm lets test rows see each other, so it cannot forecast this way")
+    return "; ".join(filter(None, notes))
 
 
 def draw_thesis(study: Study[Barcelona], run: RunRecord) -> list[Path]:

@@ -1,0 +1,1 @@
+"""A step of training the row network, compiled. On small batches, torch is mostly overhead."""

@@ -1,0 +1,61 @@
+"""The layers of Barcelona's thesis: an LSTM over a row's inputs, then dense blocks."""
+
+import torch
+from torch import Tensor, nn
+
+from previsio.models.neural import keras_defaults
+from previsio.models.neural.layers import FastDropout
+from previsio.models.neural.settings import RowLstmSettings
+from previsio.runtime.arrays import Floats
+
+
+class RowNetwork(nn.Module):
+    """Raw inputs to a standardised target. Both scalings are stored with the weights."""
+
+    def __init__(self, settings: RowLstmSettings, inputs: int) -> None:
+        super().__init__()
+        self.input_mean = nn.Buffer(torch.zeros(inputs))
+        self.input_sd = nn.Buffer(torch.ones(inputs))
+        self.target_mean = nn.Buffer(torch.zeros(()))
+        self.target_sd = nn.Buffer(torch.ones(()))
+        self.lstm = nn.LSTM(
+            1, settings.units, batch_first=True, bidirectional=settings.bidirectional
+        )
+        is_keras = settings.defaults == "keras"
+        norm = keras_defaults.KerasBatchNorm if is_keras else nn.BatchNorm1d
+        layers: list[nn.Module] = []
+        size = settings.units * (2 if settings.bidirectional else 1)
+        for units, rate in zip(settings.dense, settings.dropout, strict=True):
+            layers += [
+                nn.Linear(size, units),
+                _activation(settings),
+                norm(units),
+                FastDropout(rate),
+            ]
+            size = units
+        self.head = nn.Sequential(*layers, nn.Linear(size, 1), nn.Flatten(0))
+        if is_keras:
+            keras_defaults.initialise(self)
+        if settings.input_init:
+            for name, weights in self.lstm.named_parameters():
+                if "_ih_" in name:
+                    nn.init.normal_(weights, std=settings.input_init)
+                elif "weight_hh" in name:
+                    nn.init.orthogonal_(weights)
+
+    def encode(self, inputs: Tensor) -> Tensor:
+        states: Tensor = self.lstm(((inputs - self.input_mean) / self.input_sd).unsqueeze(-1))[0]
+        return states.mean(dim=1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        standardised: Tensor = self.head(self.encode(inputs))
+        return standardised
+
+    def in_target_units(self, standardised: Tensor) -> Floats:
+        return (standardised.double() * self.target_sd + self.target_mean).numpy()
+
+
+def _activation(settings: RowLstmSettings) -> nn.Module:
+    if settings.activation == "elu":
+        return nn.ELU(settings.elu_alpha)
+    return nn.LeakyReLU() if settings.activation == "leaky_relu" else nn.ReLU()

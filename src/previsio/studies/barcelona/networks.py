@@ -1,0 +1,22 @@
+"""What the study changes in a network's entry before it builds the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from previsio.pipeline.entries import Entry
+
+
+def with_own_stream(entry: Entry) -> Entry:
+    """With one seed, networks of one shape would share their first weights and their batches."""
+    if entry.family != "lstm":
+        return entry
+    state = np.random.SeedSequence([entry.seed, *entry.name.encode()]).generate_state(1)
+    return replace(entry, seed=int(state[0]))
+
+
+def for_the_future(entry: Entry) -> Entry:
+    """A batch norm over all test rows would show each forecast the inputs of later ones."""
+    if entry.family != "dropout":
+        return entry
+    return replace(entry, keys=entry.keys | {"batch_norm": "running"})
