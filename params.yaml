@@ -34,7 +34,7 @@ barcelona:
     dense: [256, 32]
     dropout: [0.19, 0.5]
     elu_alpha: 0.01
-    defaults: keras # for batch norm, the first weights, Adam and the plateau rule
+    defaults: {quick: torch, paper: keras} # for batch norm, the first weights, Adam and the plateau rule
     compiled: {quick: false, paper: true} # the same arithmetic, faster on small batches
     validation_size: 0.2
     input_init: {quick: 1.0, paper: null}
@@ -346,7 +346,7 @@ annual:
 
   scenario:
     region: ES70
-    models: [auto, log_linear]
+    models: [auto, linear, log_linear, svr_linear, svr_gaussian, genetic, mlp]
     file: conf/tables/scenario.csv
     years: {} # or, in place of the file: {2025: {population: 2257000, gdp: 60470, cpi: 2.0}, ...}
 

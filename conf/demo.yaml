@@ -36,7 +36,10 @@ changes:
     forecasters: {auto: {auto: {trees: 40}}}
     backtest_regions: [XAA, XAB]
     backtest: {refit: 6}
-    scenario: {region: XAA, years: {2025: {population: 2700000, gdp: 60000, cpi: 2}}}
+    scenario:
+      region: XAA
+      models: [auto, log_linear]
+      years: {2025: {population: 2700000, gdp: 60000, cpi: 2}}
 # What it leaves out first: what it replaces whole, and models that repeat another's code.
 omits:
   - barcelona.models.forest.random_forest.params

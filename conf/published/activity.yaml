@@ -10,7 +10,7 @@ tests:
     context.
 
 effort: {epochs: 100}
-# Measured on the thesis's own people, whose data is not public.
+# Measured on the thesis's own people, whose data is available on request.
 mae:
   aggregate: {hours: {total: 188.69, point: 103.27}, minutes: {total: 190.68, point: 2.39}}
   individual: {hours: {total: 248.55, point: 129.34}, minutes: {total: 358.41, point: 3.20}}

@@ -18,6 +18,11 @@ mape:
   genetic: {without_cpi: {fit: 1.48, test: 2.77}, with_cpi: {fit: 1.46, test: 1.71}}
   mlp: {without_cpi: {fit: 0.82, test: 1.58}, with_cpi: {fit: 0.65, test: 1.22}}
 
+# What it chose for its support vector regressions.
+svr:
+  svr_linear: {without_cpi: {c: 30}, with_cpi: {c: 3}}
+  svr_gaussian: {without_cpi: {c: 5, sigma: 0.5}, with_cpi: {c: 10, sigma: 0.05}}
+
 # The paper finds its drivers no longer collinear in the second of these.
 sub_periods: [[1991, 2005], [2006, 2014]]
 

@@ -9,6 +9,7 @@ steps:
   generate: previsio.studies.activity.data.generate.generate
   preprocess: previsio.studies.activity.data.readings.preprocess
   features: previsio.studies.activity.data.cohort.build
+  explore: previsio.studies.activity.results.explore.explore
   train:
     paper: previsio.studies.activity.paper.train.train
     backtest: previsio.studies.activity.backtest.train

@@ -35,6 +35,17 @@ stages:
       - data/features/activity/cohort.parquet
       - metrics/activity/people.csv: {cache: false}
 
+  explore:
+    cmd: python stages/explore.py study=activity
+    wdir: ../..
+    deps:
+      - data/library/activity.explore.txt
+      - data/features/activity/cohort.parquet
+      - data/processed/activity
+      - data/raw/activity/manifest.json
+    outs:
+      - metrics/activity/figures/exploration
+
   train:
     cmd: python stages/train.py study=activity
     wdir: ../..

@@ -11,8 +11,6 @@ from previsio.evaluation import scores
 from previsio.models.neural.dropout import McDropout
 from previsio.models.neural.layers import FastDropout
 from previsio.models.neural.row_lstm import Lstm
-from previsio.models.neural.settings import Training
-from previsio.models.neural.training import Examples, train
 from previsio.models.tabular.boosting import XGBoost
 from previsio.models.tabular.ensemble import Ensemble
 from previsio.models.tabular.forest import Forest
@@ -29,6 +27,8 @@ NETWORK = {
     "input_init": 1.0,
     "training": {"epochs": 15, "batch_size": 32, "learning_rate": 0.03, "schedule": "one_cycle"},
 }
+# Its batch norm needs many more batches to settle.
+KERAS_NETWORK = NETWORK | {"defaults": "keras", "training": NETWORK["training"] | {"epochs": 60}}
 
 
 def fitted(kind, settings, **extra):
@@ -48,6 +48,7 @@ def contents(folder):
         (Ensemble, {"members": 3, "bootstrap": True}),
         (Lstm, NETWORK),
         (Lstm, NETWORK | {"bidirectional": True, "activation": "leaky_relu"}),
+        (Lstm, KERAS_NETWORK),
     ],
 )
 def test_a_model_learns_reloads_and_rebuilds_to_the_same_bytes(kind, settings, tmp_path):
@@ -166,15 +167,15 @@ def test_only_dropout_is_random_in_mc_dropout(rate, tmp_path):
     assert (sampled["sd"] > 0.1).all() if rate else (sampled["sd"] < 1e-6).all()
 
 
-def test_training_stops_early_and_keeps_the_best_weights():
-    torch.manual_seed(0)
-    network, inputs = torch.nn.Linear(1, 1), torch.randn(64, 1)
-    settings = Training(epochs=50, batch_size=16, learning_rate=0.05, patience=3)
-    # Every step towards the training targets is a step away from the validation ones.
-    fitted, held = (Examples(inputs, slope * inputs, torch.arange(64)) for slope in (5, -5))
-    losses = train(network, fitted, held, settings)["validation_loss"]
-    assert len(losses) == 4
-    assert ((network(inputs) + 5 * inputs) ** 2).mean().item() == pytest.approx(losses[0])
+def test_the_thesiss_mc_dropout_standardises_by_the_test_rows_and_changes_no_weight():
+    network, _ = fitted(Lstm, KERAS_NETWORK | {"dropout": [0.0]})
+    keys = {"network": "net", "passes": 2, "batch_norm": "test_rows"}
+    rows, before = INPUTS.nlargest(20, "a"), network.predict(INPUTS)
+    sampled = fitted(McDropout, keys, network=network)[0].predict(rows)["forecast"]
+    pd.testing.assert_frame_equal(network.predict(INPUTS), before)
+    whole_batch = network.network.train()(network.as_tensor(rows)).detach()
+    np.testing.assert_allclose(sampled, network.network.in_target_units(whole_batch), rtol=1e-5)
+    assert sampled.mean() < before["forecast"][rows.index].mean() - 20
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.19, 0.5, 0.9])

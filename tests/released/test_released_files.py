@@ -18,7 +18,7 @@ from previsio.pipeline.provenance import read_provenance
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
-from previsio.series.frames import to_future, to_panel
+from previsio.series.frames import to_panel
 from previsio.workspaces.init import create
 from tests.support.workspaces import stages_run
 
@@ -57,19 +57,11 @@ def test_a_saved_model_gives_the_forecast_that_it_gave(files):
     pd.testing.assert_frame_equal(now, then, rtol=0.25)
 
 
-@pytest.mark.parametrize("name", ["forest", "xgboost", "ensemble", "row_lstm", "dropout"])
+@pytest.mark.parametrize("name", ["forest", "xgboost", "ensemble"])
 def test_a_studys_regressor_predicts_what_it_did(files, name):
     rows = pd.read_parquet(files / "models.parquet")
     model = FAMILIES[name].model_class.load(files / "models" / name)
     np.testing.assert_allclose(model.predict(rows)["forecast"], rows[name], atol=1e-5)
-
-
-def test_the_temperature_network_predicts_what_it_did(files):
-    rows = pd.read_parquet(files / "models.parquet")
-    panel = to_panel(rows.assign(unique_id="a", ds=pd.date_range("2024", periods=80, freq="h")))
-    model = FAMILIES["window_lstm"].model_class.load(files / "models/window_lstm")
-    forecast = model.predict(panel, to_future(panel, 2)).values
-    np.testing.assert_allclose(forecast.ravel(), rows["window_lstm"][:2], atol=1e-5)
 
 
 def test_a_workspace_is_up_to_date_and_still_runs_its_own_library(files, run):

@@ -1,13 +1,22 @@
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
+from previsio.pipeline.layout import Layout
+from previsio.pipeline.parameters import Block
+from previsio.pipeline.study import Study
+from previsio.runtime.settings import merged
+from previsio.series.frames import to_panel
+from previsio.studies.barcelona import backtest, paper
 from previsio.studies.barcelona.data.features import thesis_rows
 from previsio.studies.barcelona.data.generate import generated_table
 from previsio.studies.barcelona.data.preprocess import tidy_tables
 from previsio.studies.barcelona.results import correlation
 from previsio.studies.barcelona.results.correlation import correlations
-from previsio.studies.barcelona.settings import COLUMNS, INPUTS, TABLE_FILE, VARIABLES
+from previsio.studies.barcelona.settings import COLUMNS, INPUTS, TABLE_FILE, VARIABLES, Barcelona
 
 
 @pytest.fixture(scope="module")
@@ -43,3 +52,53 @@ def test_the_real_correlations_are_the_published_ones(snapshot, project, monkeyp
     published = yaml.safe_load((project / "conf/published/barcelona.yaml").read_text())
     difference = ours - pd.DataFrame(published["correlations"]).T
     assert (difference[["pearson", "spearman"]].abs() <= 0.001).all(axis=None)
+
+
+@pytest.fixture(scope="module")
+def study(project):
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    block = Block(f"{Barcelona.__module__}.Barcelona", "barcelona", params["barcelona"], 42)
+    return Study(Layout("barcelona"), None, *block.read("paper"), {})
+
+
+def test_each_network_has_the_limits_that_its_author_gave_it(study):
+    limits = ["epochs", "patience", "plateau_epochs", "least_rate"]
+    found = {
+        name: (entry.settings.bidirectional, *map(vars(entry.settings.training).get, limits))
+        for name, entry in study.models("paper", "lstm").items()
+    }
+    assert found == {
+        "lstm_elu": (False, 150, 5, 3, 1e-4),
+        "lstm_leaky": (True, 125, 5, 3, 1e-4),
+        "lstm_relu": (False, 100, 5, 3, 1e-5),
+        "bilstm_elu": (True, 150, 10, 5, 1e-5),
+        "bilstm_leaky": (True, 100, 5, 3, 1e-4),
+        "bilstm_relu": (True, 125, 5, 3, 1e-4),
+    }
+
+
+def test_each_network_has_its_own_random_stream_for_each_seed(study):
+    entries = study.models("paper", "lstm").values()
+    seeds = [paper.build(study, replace(e, seed=seed)).seed for e in entries for seed in (42, 1)]
+    assert len(set(seeds)) == 12
+    assert seeds[::2] == [paper.build(study, entry).seed for entry in entries]
+
+
+def test_on_the_future_mc_dropout_never_reads_a_later_row(study):
+    name = "lstm_elu_mc_dropout"
+    assert study.models("paper")[name].settings.batch_norm == "test_rows"
+    brief = {"units": 2, "compiled": False, "training": {"epochs": 1, "optimiser": "soap"}}
+    entries = [
+        replace(entry, keys=merged(entry.keys, brief)) if entry.family == "lstm" else entry
+        for entry in study.entries
+    ]
+    model = backtest.build(replace(study, entries=entries), study.models("backtest")[name])
+    times, heat = pd.date_range("2024", periods=90, freq="6h"), np.arange(90.0)
+    forecasts = []
+    for last in (89, 9000):
+        table = {"unique_id": "08001", "ds": times, "y": heat, "temperature": [*heat[:-1], last]}
+        panel = to_panel(pd.DataFrame(table), known=["temperature"])
+        model.fit(panel.history(80), 10)
+        forecasts.append(model.predict(panel.history(80), panel.future(80, 10)).values)
+    np.testing.assert_array_equal(forecasts[0][:-1], forecasts[1][:-1])
+    assert forecasts[0][-1] != forecasts[1][-1]

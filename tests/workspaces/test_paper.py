@@ -11,13 +11,16 @@ import pytest
 import yaml
 
 from previsio.pipeline.layout import Layout
+from previsio.pipeline.parameters import Block
 from previsio.reporting.reproduction import reproduction_table
+from previsio.runtime.settings import at_budget, merged
 from previsio.workspaces.paper import opened
 from previsio.workspaces.paper_results import publish
 from tests.support.workspaces import demo_workspace, stages_run
 
 PAPER = ["python", "stages/paper.py", "results=scratch/paper"]
 ANNUAL = [*PAPER, "study=annual", "part=thesis"]
+SOME_MODELS = "xgb_default lstm_elu lstm_relu lstm_elu_mc_dropout"
 LATER = {"PREVISIO_TRACK_LATER": "1"}
 
 
@@ -121,6 +124,39 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
     assert add({"a": 3}, ["a"], 3) == ({"a": 3, "b": 2}, [2, 3])
     assert add({"b": 4}, ["b"], 4, seed=2) == ({"b": 4}, [4])
     assert add({"c": 5}, [], 5, seed=2) == ({"c": 5}, [5])
+
+
+@pytest.mark.parametrize(
+    ("edit", "thesis", "future"),
+    [
+        (
+            {"models": {"lstm": {"lstm_relu": {"units": 9}}}},
+            "xgb_default lstm_elu",
+            "xgb_default lstm_elu",
+        ),
+        ({"lstm_common": {"units": 9}}, "xgb_default", "xgb_default"),
+        ({"forecasters": {"thesis_models": ["lstm_elu"]}}, SOME_MODELS, "lstm_elu"),
+        ({"split": {"seed": 1}}, "", ""),
+        ({"forecasters": {"baseline": {"seasonal_naive": {"season": 8}}}}, "", ""),
+    ],
+)
+def test_an_edit_removes_only_the_rows_that_it_outdates(project, tmp_path, edit, thesis, future):
+    """`thesis` and `future` are the rows that stay."""
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    params = {"budget": "paper", "barcelona": at_budget(params["barcelona"], "paper", "")}
+    block = Block("previsio.studies.barcelona.settings.Barcelona", "barcelona", None, 1)
+    tables = [tmp_path / "uncertainty.csv", tmp_path / "backtest_city.csv"]
+    for path in tables:
+        pd.DataFrame({"model": SOME_MODELS.split(), "mae": 1}).to_csv(path, index=False)
+    runs = pd.DataFrame(columns=["stage", "started", "finished", "models"])
+    publish(tmp_path / "kept", tables, params, runs, [], block)
+    publish(tmp_path / "kept", [], merged(params, {"barcelona": edit}), runs, ["any"], block)
+
+    def rows(path):
+        kept = tmp_path / "kept" / path.name
+        return " ".join(pd.read_csv(kept)["model"]) if kept.exists() else ""
+
+    assert [rows(path) for path in tables] == [thesis, future]
 
 
 def test_a_stage_that_ran_again_keeps_only_the_runs_behind_its_last_result(tmp_path):

@@ -61,7 +61,9 @@ def _outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -
     if not (path := folder / "params.yaml").exists():
         return None
     earlier = yaml.safe_load(path.read_text(encoding="utf-8"))
-    outdated = Outdated({}) if earlier == params else block and outdated_by(block, earlier, params)
+    if earlier == params:
+        return Outdated({})
+    outdated = outdated_by(block, earlier, params) if block else None
     if outdated is None:
         warn(f"{folder} was made with other parameters, so all of it is replaced.")
     elif outdated.names:

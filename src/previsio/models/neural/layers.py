@@ -1,6 +1,5 @@
 """Layers that stand in for torch's own."""
 
-from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -62,13 +61,9 @@ class _Product(torch.autograd.Function):
 
 
 def _times(left: Tensor, right: Tensor) -> Tensor:
-    with one_blas_thread(), np.errstate(all="ignore"):
+    """On one thread, like torch's own. A network that diverges overflows, and is caught later."""
+    with _blas().limit(limits=1), np.errstate(all="ignore"):
         return torch.from_numpy(left.detach().numpy() @ right.detach().numpy())
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """NumPy's products then add up in the same order on any number of cores."""
-    return _blas().limit(limits=1)
 
 
 @cache

@@ -68,7 +68,8 @@ def train(
     for _ in progress(range(run.epoch, settings.epochs), "epochs"):
         if run.has_diverged or run.epoch - run.best_epoch >= (settings.patience or math.inf):
             break
-        with threadpool_limits(1, "blas"):  # For the same reason as torch's threads.
+        # Compiled code multiplies with BLAS, and leaves overflows to the check of the loss.
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             run.train_epoch(validation)
         if checkpoint:
             checkpoint.write(to_bytes(run.state()))
@@ -144,7 +145,7 @@ class _Run:
     def train_epoch(self, validation: Examples) -> None:
         network, examples, total = self._network.train(), self._examples, 0.0
         order = (torch.randperm if self._settings.shuffle else torch.arange)(len(examples.rows))
-        for rows in examples.rows[order].split(self._batch_size)[: self._batches]:
+        for rows in torch.split(examples.rows[order], self._batch_size)[: self._batches]:
             total += self._gradients(_taken(examples.inputs, rows), _taken(examples.targets, rows))
             self._optimiser.step()
             if cycle := self._parts.get("cycle"):

@@ -21,7 +21,7 @@ from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
-_CLOCKS, _MOST_VALIDATION_ROWS, _FORMAT = 6, 2500, 1
+_CLOCKS, _MOST_VALIDATION_ROWS, _FORMAT = 6, 2500, 2
 # Differences of min-max scaled values are small, and networks learn faster from larger ones.
 _RELATIVE_GAIN = 10.0
 
@@ -129,7 +129,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        stored = read_json(folder / "model.json", _FORMAT)
+        stored = read_json(folder / "model.json", _FORMAT, oldest=1)
         seed = stored["arguments"].pop("seed")
         model = cls(WindowLstmSettings(**stored["settings"], **stored["arguments"]), seed)
         weights = load_state(folder / "weights.pt")

@@ -28,8 +28,8 @@ def report(study: Study[Activity]) -> None:
     paper, people = read_csv(layout.table("paper")), read_csv(layout.table("people"))
     cohort = settings.cohort
     sections = [
-        "**This is not a reproduction.** The thesis's data, from the POSTCOVID-AI project, is not "
-        "public. Its errors were measured on that data, and stand here as context only.",
+        "**This is not a reproduction.** The thesis's data, from the POSTCOVID-AI project, is "
+        "available on request. Its errors were measured on that data, and are only context here.",
         f"These figures come from {'generated data' if study.generated else settings.data_name}: "
         f"{len(people)} people over {cohort.folds * cohort.days_per_fold} days. On "
         f"{people['still_days'].sum()} person-days the reading never passes one MET, so the device "
@@ -37,7 +37,7 @@ def report(study: Study[Activity]) -> None:
         "## Trained on past days only",
         f"{EXPLANATION} Bias is the summed error as a percentage: below zero is too low. A name "
         "that ends in `_mse` is that network with a squared loss. At `budget: quick`, the networks "
-        "are trained as briefly as in the thesis's folds below.",
+        "are trained as briefly as in the thesis's folds below. Here they keep their best epoch.",
         *leaderboard_sections(
             read_csv(layout.table("backtest")),
             {"total_mae": ("Total MAE", ".1f"), "bias": ("Bias", "z.1f")},
@@ -45,11 +45,13 @@ def report(study: Study[Activity]) -> None:
         *_longer_sections(read_csv(layout.table(LONGER))),
         f"## The thesis's {cohort.folds} folds",
         "All folds but the last train on days after their test. The thesis has only the three "
-        "networks. [folds.csv](folds.csv) has every score of every fold.",
+        "networks, and scores the weights of their last epoch. [folds.csv](folds.csv) has "
+        "every score of every fold.",
     ]
     for horizon, part in paper.groupby("horizon", sort=False):
         sections += [f"**Horizon in {horizon}**", markdown_table(part, _ERRORS)]
     figures = {"forecasters/auto": "auto's latest forecasts", "folds/total_mae": "MAE by fold"}
+    figures["exploration/population"] = "The population's METs over the days"
     figures["folds/window"] = "Which minutes of the window a forecast leans on"
     figures |= {
         f"models/{name}": f"{name} on the last fold" for name in study.models(PAPER, "network")

@@ -30,14 +30,16 @@ _FITS = {
     "inputs": ("Inputs", ""),
     "equation": ("Equation", ""),
     "c": ("C", "g"),
+    "published_c": ("published", "g"),
     "sigma": ("sigma", "g"),
+    "published_sigma": ("published", "g"),
 }
 _FIGURES = {
     "scenario/fan": "Demand under the scenario",
     "backtest/by_step": "Error and coverage by lead time",
     "exploration/hindsight": "The published forecasts, and what happened",
-    "exploration/scatter_1": "Scatter matrix of the first region",
-    "exploration/scatter_2": "Scatter matrix of the second region",
+    "exploration/scatter_1": "Scatter matrices of the first region",
+    "exploration/scatter_2": "Scatter matrices of the second region",
     "models/log_linear": "The fit of log_linear",
     "models/genetic": "The fit of the genetic algorithm",
 }
@@ -49,12 +51,15 @@ def report(study: Study[Annual]) -> None:
 
     settings = study.settings
     scenario = table("scenario").replace({"few_scores": {True: "yes", False: ""}})
+    models, published = list(dict.fromkeys(scenario["model"])), study.published
     world = "generated data" if study.generated else "the World Bank's figures"
     sections = [
         "**This is not a reproduction.** The paper does not print its inputs for 1991-2014, and no "
         f"public copy is known. These tables apply its methods to {world} for countries, and to "
         f"{settings.table_name} for other regions.",
         f"## Scenario for {settings.scenario.region}",
+        "Demand in GWh by each model, laid out as the paper's Table 4.",
+        _by_year(scenario.pivot(index="year", columns="model", values="forecast")[models] / 1e3),
         "The intervals allow for the model's error, and take the scenario itself as certain.",
         markdown_table(scenario, _SCENARIO),
         "## Tested on the future",
@@ -65,6 +70,8 @@ def report(study: Study[Annual]) -> None:
         "**MAPE by country**",
         _by_country(table("backtest_by_series"), table("backtest")),
         "## The paper's forecasts in hindsight",
+        "Its Table 4, **as published**: the Canaries' demand in GWh, under its own scenario.",
+        _by_year(pd.DataFrame(published["forecasts"], published["forecast_years"])),
         "Against the Canaries' net generation (ISTAC, model-transcribed), which is close to the "
         "paper's demand but not the same. `last_value` is ours: it holds 2014 flat.",
         markdown_table(table("hindsight"), _HINDSIGHT),
@@ -79,8 +86,9 @@ def report(study: Study[Annual]) -> None:
         "## The fitted equations",
         f"For {fits['region'].iloc[0]}; [equations.csv](equations.csv) has every region. D is "
         "demand in MWh, P people, G GDP in millions, and I the CPI change in percent. C and "
-        "sigma were chosen by cross-validation over the fitted years.",
-        markdown_table(fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5), _FITS),
+        "sigma were chosen by cross-validation over the fitted years. The published ones were "
+        "chosen on the paper's own data.",
+        markdown_table(_first_regions_fits(study, fits), _FITS),
         "## Collinearity",
         "Variance inflation factors. Above 10, a driver's own coefficient means little.",
         markdown_table(table("collinearity"), _FACTORS),
@@ -88,6 +96,21 @@ def report(study: Study[Annual]) -> None:
         markdown_table(table("collinearity_by_period"), _FACTORS | {"period": ("Years", "")}),
     ]
     write_report(study, "Annual: long-term electricity demand", sections, _FIGURES)
+
+
+def _by_year(demand: pd.DataFrame) -> str:
+    columns = {"year": ("Year", "d")} | {name: (name, ",.1f") for name in demand.columns}
+    return markdown_table(demand.reset_index(names="year"), columns)
+
+
+def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFrame:
+    fits = fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5)
+    chosen = [
+        study.published["svr"].get(model, {}).get(inputs, {})
+        for model, inputs in fits[["model", "inputs"]].to_numpy()
+    ]
+    published = pd.DataFrame(chosen, fits.index, ["c", "sigma"], float)
+    return fits.join(published.add_prefix("published_"))
 
 
 def _by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:

@@ -63,6 +63,7 @@ _FIGURES = {
     "exploration/map": "Use by postal code",
     "exploration/histogram": "Distribution of use",
     "exploration/use_by_period": "Use by year, month, day and slot",
+    "exploration/boxes_by_period": "Figure 3: box plots of use by year, month and day",
     "exploration/correlation": "Correlation heat map",
     "networks/validation_loss": "Validation loss of the networks",
     "uncertainty/spread": "Prediction against uncertainty",

@@ -53,6 +53,7 @@ _STRATEGIES = {
 }
 _FIGURES = {
     "backtest/by_step": "Error and coverage by lead time",
+    "backtest/same_hours": "Figure 6.1: SARIMA and the LSTM, and their errors as they add up",
     "backtest/sarima_and_lstm": "SARIMA's errors against the LSTM's, on the same origins",
     "forecasters/auto": "auto's latest forecasts",
     "exploration/gaps": "The readings and their gaps",

@@ -32,15 +32,14 @@ class KerasAdam(torch.optim.Optimizer):
         group["steps"] = steps = group["steps"] + 1
         momentum, memory = group["betas"]
         rate = group["lr"] * math.sqrt(1 - memory**steps) / (1 - momentum**steps)
-        for weights, views in zip(group["params"], self._views, strict=True):
-            _update(*views, weights.grad.numpy().ravel(), rate, 1 - momentum, 1 - memory)
+        for own, (weights, mean, square) in self._views.items():
+            _update(weights, mean, square, own.grad.numpy().ravel(), rate, 1 - momentum, 1 - memory)
 
     def _view(self) -> None:
-        self._views = [
-            [own.detach().view(-1).numpy() for own in (weights, state["mean"], state["square"])]
-            for weights in self.param_groups[0]["params"]
-            for state in [self.state[weights]]
-        ]
+        self._views = {
+            own: [part.detach().view(-1).numpy() for part in (own, state["mean"], state["square"])]
+            for own, state in self.state.items()
+        }
 
 
 @compiled

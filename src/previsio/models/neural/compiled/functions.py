@@ -1,7 +1,7 @@
 """The functions of one value, as plain arithmetic, so that a loop over them is vectorised."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 Singles = NDArray[np.float32]
 F = TypeVar("F", bound=Callable[..., Any])
 #: Numba would take a plain number as a double, and widen all that it touches.
-ZERO, HALF, ONE, TWO = np.float32([0, 0.5, 1, 2])
+ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
 #: Beyond this, tanh is 1 in single precision. Within it, so many terms reach that precision.
 _SATURATED, _TERMS = np.float32(9), 14
 
 
 def compiled(function: F) -> F:
-    return numba.njit(cache=True, error_model="numpy", fastmath={"contract"})(function)
+    """Not cached, as Numba's cache misses an edit of a function that another file calls."""
+    return cast(F, numba.njit(error_model="numpy", fastmath={"contract"})(function))
 
 
 def _lambert_fraction() -> list[tuple[np.float32, ...]]:

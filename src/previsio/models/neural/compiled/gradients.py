@@ -1,11 +1,14 @@
 """A batch through the row network and back, on views of the network's weights and gradients."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from previsio.models.neural.compiled import block, lstm
 from previsio.models.neural.compiled.functions import Singles
+from previsio.models.neural.keras_defaults import KerasBatchNorm
 from previsio.models.neural.layers import FastDropout
 from previsio.models.neural.row_network import RowNetwork
 
@@ -16,7 +19,8 @@ class CompiledGradients:
     def __init__(self, network: RowNetwork) -> None:
         self._mean, self._sd = network.input_mean.numpy(), network.input_sd.numpy()
         self._directions = [_Direction(*weights[:3]) for weights in network.lstm.all_weights]
-        *layers, last, _ = network.head
+        head: list[Any] = list(network.head)
+        *layers, last, _ = head
         self._blocks = [_Block(*layers[start : start + 4]) for start in range(0, len(layers), 4)]
         self._weights, self._of_weights = _views(last.weight)
         self._bias, self._of_bias = _views(last.bias)
@@ -72,14 +76,14 @@ class _Direction:
 
 class _Block:
     def __init__(
-        self, dense: nn.Linear, activation: nn.Module, norm: nn.BatchNorm1d, dropout: FastDropout
+        self, dense: nn.Linear, activation: nn.Module, norm: KerasBatchNorm, dropout: FastDropout
     ) -> None:
         self._weights, self._of_weights = _views(dense.weight)
         self._bias, self._of_bias = _views(dense.bias)
         self._scale, self._of_scale = _views(norm.weight)
         self._shift, self._of_shift = _views(norm.bias)
         self._below_zero = [getattr(activation, key, 0.0) for key in ("negative_slope", "alpha")]
-        running = norm.get_buffer("running_mean").numpy(), norm.get_buffer("running_var").numpy()
+        running = norm.running_mean.numpy(), norm.running_var.numpy()
         self._norm, self._dropout = (*running, norm.momentum, norm.eps), dropout
 
     def forward(self, inputs: Singles) -> Singles:

@@ -1,8 +1,10 @@
 """How collinear the drivers are, and how the paper's own forecasts fared."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.figure import SubFigure
 
 from previsio.evaluation import scores
 from previsio.figures.canvas import INK, canvas, with_commas
@@ -26,12 +28,8 @@ def explore(study: Study[Annual]) -> None:
         factors.append(
             {"region": region, **inflation_factors(rows[DRIVERS]).add_prefix("vif_").to_dict()}
         )
-        path = layout.figure("exploration", f"scatter_{number + 1}")
         if number < 2:
-            with canvas(
-                path, f"{region}: demand and its drivers", study.generated, (9, 8)
-            ) as figure:
-                _draw_scatter(figure, rows)
+            _draw_region(study, f"scatter_{number + 1}", region, rows)
     write_csv(pd.DataFrame(factors).assign(source=study.source), layout.table("collinearity"))
     write_csv(_factors_by_period(study), layout.table("collinearity_by_period"))
 
@@ -72,7 +70,19 @@ def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
     return pd.Series(np.diag(np.linalg.pinv(drivers.corr().fillna(0))), drivers.columns)
 
 
-def _draw_scatter(figure: Figure, rows: pd.DataFrame) -> None:
+def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFrame) -> None:
+    """The scatter matrix of all years, beside that of the paper's later period."""
+    path, title = partial(study.layout.figure, "exploration"), f"{region}: demand and its drivers"
+    late = rows[rows["year"].between(*study.published["sub_periods"][-1])]
+    periods = [rows, late] if _FEWEST_YEARS <= len(late) < len(rows) else [rows]
+    with canvas(path(name), title, study.generated, (1 + 7.5 * len(periods), 8)) as figure:
+        parts = figure.subfigures(1, len(periods), squeeze=False)[0]
+        for part, own in zip(parts, periods, strict=True):
+            part.suptitle(f"{own['year'].min()} to {own['year'].max()}")
+            _draw_scatter(part, own)
+
+
+def _draw_scatter(figure: SubFigure, rows: pd.DataFrame) -> None:
     shown = rows[list(_LABELS)] / [1e3, 1e3, 1e3, 1]
     panels = figure.subplots(3, 3, sharex="col", sharey="row")
     for (line, column), axes in np.ndenumerate(panels):

@@ -51,16 +51,20 @@ def draw_scenario(study: Study[Annual], run: RunRecord) -> list[Path]:
     past = rows[rows["unique_id"] == region]
     models, amounts = study.settings.scenario.models, ["forecast", *BOUNDS]
     last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
-    title, size = f"{region} under the scenario", (3 + 5 * len(models), 4.8)
+    columns = min(len(models), 4)
+    lines = -(-len(models) // columns)
+    title, size = f"{region} under the scenario", (3 + 3.3 * columns, 0.8 + 4 * lines)
     with canvas(path, title, study.generated, size) as figure:
-        panels = figure.subplots(1, len(models), sharey=True, squeeze=False)[0]
-        for axes, name in zip(panels, models, strict=True):
+        panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+        for axes in panels[len(models) :]:
+            axes.remove()
+        for axes, name in zip(panels, models, strict=False):
             own = table[table["model"] == name]
             fan = pd.concat([last, own]).set_index("ds")[amounts] / 1e3
             draw_forecast(axes, fan.reset_index(), past.assign(y=past["y"] / 1e3))
             axes.set_title(
-                name + (" (too few past errors to calibrate)" if own["few_scores"].any() else "")
+                name + ("\n(too few past errors to calibrate)" if own["few_scores"].any() else "")
             )
-        panels[0].set_ylabel("GWh")
+        figure.supylabel("GWh")
         panels[0].legend(loc="upper left")
     return [path]

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from previsio.figures.canvas import canvas, with_commas
+from previsio.figures.canvas import INK, SKY, canvas, with_commas
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.barcelona.results.correlation import correlations
@@ -48,6 +48,9 @@ def explore(study: Study[Barcelona]) -> None:
         with_commas(axes.xaxis, axes.yaxis)
     with canvas(path("use_by_period"), _MEAN_USE, study.generated, (13, 7)) as figure:
         _draw_periods(figure, rows)
+    title = "Use per code and slot (kWh): median, quartiles, and whiskers of 1.5 boxes"
+    with canvas(path("boxes_by_period"), title, study.generated, (13, 8)) as figure:
+        _draw_boxes(figure, rows)
     with canvas(path("correlation"), "Pearson correlation", study.generated, (11, 9.5)) as figure:
         _draw_heat_map(figure, numbers.rename(columns={"y": "use"}).corr())
 
@@ -60,6 +63,24 @@ def _draw_periods(figure: Figure, rows: pd.DataFrame) -> None:
         panels[period].set(xlabel=label, xticks=means.index)
         panels[period].grid(axis="x", visible=False)
         with_commas(panels[period].yaxis)
+
+
+def _draw_boxes(figure: Figure, rows: pd.DataFrame) -> None:
+    panels = figure.subplot_mosaic([["year", "month"], ["day", "day"]], sharey=True)
+    for period, axes in panels.items():
+        uses = {value: own.to_numpy() for value, own in rows.groupby(period)["y"]}
+        axes.boxplot(
+            list(uses.values()),
+            tick_labels=list(map(str, uses)),
+            patch_artist=True,
+            boxprops={"facecolor": SKY},
+            medianprops={"color": INK},
+            flierprops={"marker": ".", "markersize": 2, "markeredgewidth": 0, "alpha": 0.3}
+            | {"markerfacecolor": INK},
+        )
+        axes.set(xlabel=_PERIODS[period])
+        axes.grid(axis="x", visible=False)
+        with_commas(axes.yaxis)
 
 
 def _draw_heat_map(figure: Figure, matrix: pd.DataFrame) -> None:

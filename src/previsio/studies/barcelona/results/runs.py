@@ -19,9 +19,8 @@ from previsio.studies.barcelona.settings import CITY, Barcelona
 
 def published(study: Study[Barcelona], run: RunRecord) -> Published:
     figures = study.published["models"].get(run.model, {})
-    return Published(
-        {key: figures[key] for key in figures if key != "effort"}, training(study, run)
-    )
+    scores = {key: value for key, value in figures.items() if key != "effort"}
+    return Published(scores, training(study, run))
 
 
 def training(study: Study[Barcelona], run: RunRecord) -> str:
