@@ -4,13 +4,14 @@ DEMO ?= scratch/demo
 PART ?=
 MODELS ?=
 SEED ?=
-PAPER ?= scratch/paper$(if $(SEED),_seed_$(SEED))
+VARIANT ?=
+PAPER ?= scratch/paper$(if $(SEED),_seed_$(SEED))$(if $(VARIANT),_$(VARIANT))
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
 
 comma := ,
-$(foreach name,STUDY PART SEED,$(if $(word 2,$(subst $(comma), ,$($(name)))),\
+$(foreach name,STUDY PART SEED VARIANT,$(if $(word 2,$(subst $(comma), ,$($(name)))),\
 	$(error $(name)= takes one value at a time)))
 ifeq ($(origin MODEL),command line)
 $(error There is no MODEL=. Write MODELS=)
@@ -49,7 +50,7 @@ setup: .venv/installed ## Install everything into .venv
 
 paper: setup ## Run the published sizes in a workspace of their own; it takes hours, and resumes
 	@"$(BIN)/python" stages/paper.py $(study) $(if $(PART),part=$(PART)) $(if $(SEED),seed=$(SEED)) \
-		$(if $(MODELS),"model='$(MODELS)'") "results='$(PAPER)'"
+		$(if $(VARIANT),variant=$(VARIANT)) $(if $(MODELS),"model='$(MODELS)'") "results='$(PAPER)'"
 
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"

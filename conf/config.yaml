@@ -13,6 +13,7 @@ table: paper
 family: null
 model: null
 part: null # of a study, for stages/paper.py
+variant: null # of conf/variants.yaml, for stages/paper.py
 results: . # the folder that holds models/, data/predictions/ and metrics/
 
 studies: {}

@@ -42,6 +42,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from previsio.pipeline.code.stored import are_stale
+from previsio.pipeline.dvc_run import is_run_by_dvc
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Parameters, read_parameters
 from previsio.pipeline.study import Study
@@ -125,10 +126,6 @@ def run(main: Callable[[Stage], None]) -> None:
         compose = composed_once if is_run_by_dvc() else composed
         explained(lambda: start(compose(sys.argv[1:])))
     gc.freeze()  # Spares the collector a last walk over the imports' objects, at exit.
-
-
-def is_run_by_dvc() -> bool:
-    return "DVC_STAGE" in os.environ
 
 
 def project_root() -> Path:

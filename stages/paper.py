@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from _stage import Stage, one_of, run
+import yaml
+from _stage import HOME, Stage, one_of, run
 from check_params import main as check_params
 
 from previsio.runtime.errors import PrevisioError, say
 from previsio.sources.pinned import find_mirror
-from previsio.workspaces.paper import PARTS, opened
+from previsio.workspaces.paper import PARTS, Variant, opened
 
 
 def main(stage: Stage) -> None:
@@ -20,7 +21,8 @@ def main(stage: Stage) -> None:
     omitted = _others(stage, models) if models else []
     mirror, folder = find_mirror(Path(config.mirror)), Path(str(config.results))
     steps = [(study, part) for study in studies for part in parts]
-    with opened(Path(), folder, stage.params, models, omitted, mirror) as workspace:
+    variant = _variant(stage)
+    with opened(Path(), folder, stage.params, models, omitted, mirror, variant) as workspace:
         for number, (study, part) in enumerate(steps):
             left = workspace.time_left(steps[number:])
             say("", f"Part {number + 1} of {len(steps)}: {study}, {part}. {left}")
@@ -28,6 +30,16 @@ def main(stage: Stage) -> None:
         if config.part is None and not models:
             say("", "Writing the reports, which stay in the workspace.")
             say(*(f"Open {workspace.report(study)}" for study in studies))
+
+
+def _variant(stage: Stage) -> Variant | None:
+    if (name := stage.config.variant) is None:
+        return None
+    known = yaml.safe_load((HOME / "conf/variants.yaml").read_text(encoding="utf-8"))
+    if (study := stage.config.study) not in known:
+        raise PrevisioError(f"VARIANT= needs STUDY= with one of: {', '.join(known)}.")
+    own = known[study][one_of("variant", name, list(known[study]))]
+    return Variant(name, own["label"], {study: own["changes"]})
 
 
 def _others(stage: Stage, models: list[str]) -> list[str]:

@@ -9,7 +9,8 @@ tests:
     The thesis's test, on shuffled rows: a fifth, drawn at random from all years. Its errors cannot
     be compared with those on the future.
 
-# range_mae is the thesis's "MAPE". effort is the size of its training.
+# range_mae is the thesis's "MAPE". effort is the size of its training. A network's epochs are read
+# by eye from its author's loss curves. bilstm_leaky's are unknown, so it has its limit.
 models:
   random_forest: {range_mae: 1.5753, r2: 0.9646, effort: {trees: 600, grid_points: 54}}
   xgb_default: {range_mae: 2.50, r2: 0.94}
@@ -17,13 +18,13 @@ models:
   xgb_rfecv: {range_mae: 1.82, r2: 0.97, effort: {grid_points: 54, elimination_trees: 600}}
   xgb_monte_carlo: {range_mae: 1.7417, r2: 0.9665, effort: {members: 200}}
   xgb_bootstrap: {range_mae: 1.8020, r2: 0.9647, effort: {members: 100}}
-  lstm_elu: {range_mae: 1.7424, r2: 0.9683, effort: {epochs: 150}}
-  lstm_elu_mc_dropout: {range_mae: 1.7648, r2: 0.9678, effort: {epochs: 150}}
-  lstm_leaky: {range_mae: 1.8567, r2: 0.9647, effort: {epochs: 125}}
-  lstm_relu: {range_mae: 2.0296, r2: 0.9591, effort: {epochs: 100}}
-  bilstm_elu: {range_mae: 1.7919, r2: 0.9671, effort: {epochs: 150}}
+  lstm_elu: {range_mae: 1.7424, r2: 0.9683, effort: {epochs: 139}}
+  lstm_elu_mc_dropout: {range_mae: 1.7648, r2: 0.9678, effort: {epochs: 139}}
+  lstm_leaky: {range_mae: 1.8567, r2: 0.9647, effort: {epochs: 76}}
+  lstm_relu: {range_mae: 2.0296, r2: 0.9591, effort: {epochs: 71}}
+  bilstm_elu: {range_mae: 1.7919, r2: 0.9671, effort: {epochs: 136}}
   bilstm_leaky: {range_mae: 1.8283, r2: 0.9659, effort: {epochs: 100}}
-  bilstm_relu: {range_mae: 2.2039, r2: 0.9550, effort: {epochs: 125}}
+  bilstm_relu: {range_mae: 2.2039, r2: 0.9550, effort: {epochs: 59}}
 
 correlations:
   is_day: {pearson: 0.205, spearman: 0.213, dcor: 0.907}

@@ -14,7 +14,7 @@ from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Block
 from previsio.reporting.reproduction import reproduction_table
 from previsio.runtime.settings import at_budget, merged
-from previsio.workspaces.paper import opened
+from previsio.workspaces.paper import Variant, opened
 from previsio.workspaces.paper_results import publish
 from tests.support.workspaces import demo_workspace, stages_run
 
@@ -66,6 +66,8 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
         (["study=activity", "model=same_time_yesterday"], "rules always run"),
         (["study=temperature", "model=C1"], "same network as A0"),
         (["model=lstm_elu"], "needs STUDY="),
+        (["variant=shuffled"], "VARIANT= needs STUDY="),
+        (["study=barcelona", "variant=shuffled"], "Choose from: authors_epochs"),
         (["results=conf"], "holds other files"),
         (["seed=abc"], "error: the command: seed: "),
         (["annual.models.mlp.mlp.units.paper=0"], "error: the command: annual.models."),
@@ -175,21 +177,49 @@ def test_another_seed_has_a_folder_of_its_own(folder):
             assert yaml.safe_load((own.folder / "params.yaml").read_text())["seed"] == seed
 
 
-def test_the_comparison_shows_other_seeds_only_if_all_else_is_the_same(tmp_path):
-    def write(place, rows, params):
-        (folder := tmp_path / place / "barcelona").mkdir(parents=True)
-        (folder / "paper.csv").write_text("model,range_mae,published_range_mae,training\n" + rows)
-        (folder / "params.yaml").write_text(params)
+def write(parent, place, rows, params):
+    (folder := parent / place / "barcelona").mkdir(parents=True)
+    (folder / "paper.csv").write_text("model,range_mae,published_range_mae,training\n" + rows)
+    (folder / "params.yaml").write_text(params)
 
-    write("metrics", "a,3,1,\nb,4,2,\n", "")
-    write("paper", "a,1.5,1,\nb,2.5,2,\n", "{seed: 42, units: 8}")
-    write("paper/seeds/10", "a,1.7,1,\n", "{seed: 10, units: 8}")
-    write("paper/seeds/2", "a,1.6,1,\nb,,2,diverged\n", "{seed: 2, units: 8}")
-    write("paper/seeds/3", "a,9,1,\nb,9,2,\n", "{seed: 3, units: 4}")
+
+def test_the_comparison_shows_other_seeds_only_if_all_else_is_the_same(tmp_path):
+    write(tmp_path, "metrics", "a,3,1,\nb,4,2,\n", "")
+    write(tmp_path, "paper", "a,1.5,1,\nb,2.5,2,\n", "{seed: 42, units: 8}")
+    write(tmp_path, "paper/seeds/10", "a,1.7,1,\n", "{seed: 10, units: 8}")
+    write(tmp_path, "paper/seeds/2", "a,1.6,1,\nb,,2,diverged\n", "{seed: 2, units: 8}")
+    write(tmp_path, "paper/seeds/3", "a,9,1,\nb,9,2,\n", "{seed: 3, units: 4}")
     table = reproduction_table([Layout("barcelona", tmp_path)], tmp_path / "paper", "quick")
     assert table.splitlines()[2:] == [
         "| Barcelona, range_mae | a | 1.00 | 1.50 | 3.00 | 1.60, 1.70 |  |",
         "| Barcelona, range_mae | b | 2.00 | 2.50 | 4.00 | diverged |  |",
+    ]
+
+
+def test_a_variant_has_its_own_folder_and_valid_changes(project, folder):
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    for study, variants in yaml.safe_load((project / "conf/variants.yaml").read_text()).items():
+        for name, keys in variants.items():
+            variant = Variant(name, keys["label"], {study: keys["changes"]})
+            with opened(folder, folder / "scratch/variant", params, [], [], None, variant) as own:
+                assert own.results == folder / "metrics/budget_paper/variants" / name
+                changed = yaml.safe_load((own.folder / "params.yaml").read_text())[study]
+            assert changed != at_budget(params[study], "paper", "")
+            schema = f"previsio.studies.{study}.settings.{study.title()}"
+            Block(schema, study, changed, 1).check()
+
+
+def test_a_variants_rows_follow_the_usual_ones_only_if_all_else_is_the_same(tmp_path):
+    longer = "variant: {label: longer, changes: {epochs: 9}}"
+    write(tmp_path, "metrics", "a,3,1,\nb,4,2,\n", "")
+    write(tmp_path, "paper", "a,1.5,1,\nb,2.5,2,\n", "{units: 8, epochs: 2}")
+    write(tmp_path, "paper/variants/x", "a,1.2,1,ran 9\n", f"{{units: 8, epochs: 9, {longer}}}")
+    write(tmp_path, "paper/variants/y", "b,7,2,ran 9\n", f"{{units: 4, epochs: 9, {longer}}}")
+    table = reproduction_table([Layout("barcelona", tmp_path)], tmp_path / "paper", "quick")
+    assert table.splitlines()[2:] == [
+        "| Barcelona, range_mae | a | 1.00 | 1.50 | 3.00 |  |",
+        "| Barcelona, range_mae | a, longer | 1.00 | 1.20 |  | ran 9 |",
+        "| Barcelona, range_mae | b | 2.00 | 2.50 | 4.00 |  |",
     ]
 
 

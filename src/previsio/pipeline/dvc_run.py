@@ -1,5 +1,6 @@
 """The `dvc repro` or `dvc exp run` that started this stage."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,6 +14,10 @@ class DvcRun:
     #: As `time.time` gives it.
     started: float
     pid: int
+
+
+def is_run_by_dvc() -> bool:
+    return "DVC_STAGE" in os.environ
 
 
 def running_dvc() -> DvcRun | None:

@@ -9,6 +9,8 @@ PAPER_RESULTS, STAGE_RUNS = Path("metrics/budget_paper"), "stage_runs.csv"
 ALL = "all"
 #: Under PAPER_RESULTS: a folder for each other seed than that of params.yaml, with its studies.
 OTHER_SEEDS = "seeds"
+#: Likewise for each variant. Its params.yaml says under VARIANT what it is, and what it changes.
+VARIANTS, VARIANT = "variants", "variant"
 #: The folder of each table's figures, where that is not the table's name.
 _FIGURE_GROUPS = {"paper": "models", "backtest": "forecasters"}
 

@@ -18,7 +18,7 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 from previsio.pipeline.code.stored import lines_for
-from previsio.pipeline.dvc_run import running_dvc
+from previsio.pipeline.dvc_run import is_run_by_dvc, running_dvc
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
@@ -78,7 +78,7 @@ class KeptResults:
         root: Path,
     ) -> "KeptResults | None":
         """None for a script that is run by hand, which trains all that it is asked to."""
-        if "DVC_STAGE" not in os.environ or len(entries) < 2:
+        if not is_run_by_dvc() or len(entries) < 2:
             return None
         stage = stage_that_runs(Path(), study.layout.study, "train", arguments)
         return None if stage is None else cls(stage, study, entries, params, root)

@@ -22,6 +22,8 @@ def training_note(
     if lengths and run.params.get("training.patience"):
         span = " to ".join(map(str, sorted({lengths[0], lengths[-1]})))
         notes.append(f"ran {span} of at most {run.params['training.epochs']} epochs")
+    elif lengths and not any(notes):
+        notes.append(f"ran {lengths[-1]} epochs, with no early stop")
     return "; ".join(filter(None, notes))
 
 

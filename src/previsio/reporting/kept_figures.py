@@ -1,13 +1,13 @@
 """A run's figures are drawn once, for MLflow and the reports, and again only if they change."""
 
 import hashlib
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
+from previsio.pipeline.dvc_run import is_run_by_dvc
 from previsio.pipeline.stages import is_checksum, stage_that_runs
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
@@ -38,7 +38,7 @@ def kept_or_drawn(study: Study[Any], run: RunRecord, draw: Callable[[], list[Pat
 def _causes(study: Study[Any], run: RunRecord) -> bytes | None:
     """Its record, its predictions and the code that draws. Only under DVC is the last one known."""
     name = study.layout.study
-    if "DVC_STAGE" not in os.environ:
+    if not is_run_by_dvc():
         return None
     stage = stage_that_runs(Path(), name, "figures", [f"study={name}"])
     code = [Path(path) for path in stage.paths("deps") if is_checksum(path)] if stage else []

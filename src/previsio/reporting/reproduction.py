@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 import yaml
 
-from previsio.pipeline.layout import OTHER_SEEDS, Layout
+from previsio.pipeline.layout import OTHER_SEEDS, VARIANT, VARIANTS, Layout
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv, reading
+from previsio.runtime.settings import merged
 
 _INTRODUCTION = (
     "## At the published sizes\n\n"
@@ -66,7 +67,7 @@ def reproduction_table(studies: Sequence[Layout], paper_results: Path, budget: s
         "seeds": ("`paper`, other seeds", "s"),
         "training": ("Training at `paper`", ""),
     }
-    if not (table := pd.concat(tables))["seeds"].any():
+    if not (table := pd.concat(tables))["seeds"].fillna("").any():
         del columns["seeds"]
     return markdown_table(table, columns)
 
@@ -75,30 +76,38 @@ def _rows(compared: _Compared, layout: Layout, paper_results: Path) -> pd.DataFr
     own = _read(compared, layout.metrics).dropna(
         subset=(published := f"published_{compared.score}")
     )
-    paper, *others = (
-        _read(compared, folder).reindex(own.index)
-        for folder in (paper_results / layout.study, *_other_seeds(paper_results, layout.study))
-        if (folder / f"{compared.table}.csv").exists()
-    )
 
     def shown(scores: pd.Series) -> pd.Series:
         return scores.map(f"{{:,.{compared.digits}f}}".format, na_action="ignore")
 
+    def rows(paper: pd.DataFrame, label: str = "") -> pd.DataFrame:
+        names = own.index.to_frame().agg(", ".join, axis="columns")
+        return pd.DataFrame(
+            {
+                "study": compared.label,
+                "model": names + f", {label}" * bool(label),
+                "published": shown(own[published]),
+                "paper": shown(paper[compared.score]),
+                "training": paper["training"],
+                "position": pd.Series(range(len(own)), own.index),
+            },
+            index=own.index,
+        )
+
+    seeds, variants = _other_runs(paper_results, layout.study, compared.table)
     by_seed = [
         shown(other[compared.score]).astype(object).fillna(other["training"]).dropna()
-        for other in others
+        for other in (_read(compared, folder) for folder in seeds)
     ]
-    return pd.DataFrame(
-        {
-            "study": compared.label,
-            "model": own.index.to_frame().agg(", ".join, axis="columns"),
-            "published": shown(own[published]),
-            "paper": shown(paper[compared.score]),
-            "own": shown(own[compared.score]),
-            "seeds": [", ".join(seed[row] for seed in by_seed if row in seed) for row in own.index],
-            "training": paper["training"],
-        }
+    usual = rows(_read(compared, paper_results / layout.study)).assign(
+        own=shown(own[compared.score]),
+        seeds=[", ".join(seed[row] for seed in by_seed if row in seed) for row in own.index],
     )
+    others = [
+        rows(_read(compared, folder), label).dropna(subset=["paper", "training"], how="all")
+        for label, folder in variants.items()
+    ]
+    return pd.concat([usual, *others]).sort_values("position", kind="stable")
 
 
 def _read(compared: _Compared, folder: Path) -> pd.DataFrame:
@@ -106,17 +115,26 @@ def _read(compared: _Compared, folder: Path) -> pd.DataFrame:
     return (table.query(compared.shown) if compared.shown else table).set_index(list(compared.keys))
 
 
-def _other_seeds(paper_results: Path, study: str) -> list[Path]:
-    """The folders of the runs that differ from the study's own in nothing but the seed."""
+def _other_runs(paper_results: Path, study: str, table: str) -> tuple[list[Path], dict[str, Path]]:
+    """The folders that differ from the study's own only in the seed, and its variants' by label."""
 
     def params(folder: Path) -> dict[str, Any]:
         with reading(folder / "params.yaml") as path:
             return {**yaml.safe_load(path.read_text(encoding="utf-8"))}
 
-    found = {folder: params(folder) for folder in paper_results.glob(f"{OTHER_SEEDS}/*/{study}")}
-    usual = params(paper_results / study) if found else {}
+    seeds, variants = (
+        {path.parent: params(path.parent) for path in sorted(found)}
+        for found in (
+            paper_results.glob(f"{kind}/*/{study}/{table}.csv") for kind in (OTHER_SEEDS, VARIANTS)
+        )
+    )
+    usual = params(paper_results / study) if seeds or variants else {}
     return [
         folder
-        for folder, own in sorted(found.items(), key=lambda item: item[1]["seed"])
+        for folder, own in sorted(seeds.items(), key=lambda item: item[1]["seed"])
         if own != usual and own == usual | {"seed": own["seed"]}
-    ]
+    ], {
+        own[VARIANT]["label"]: folder
+        for folder, own in variants.items()
+        if own == merged(usual, own[VARIANT]["changes"]) | {VARIANT: own[VARIANT]}
+    }

@@ -1,10 +1,11 @@
 """What a workspace's stage scripts call. Users keep those, so this name and its arguments stay."""
 
-import os
 import runpy
 import sys
 from importlib.metadata import distribution
 from pathlib import Path
+
+from previsio.pipeline.dvc_run import is_run_by_dvc
 
 LIBRARY = Path(__file__).resolve().parents[1]
 #: A workspace of format 1 has a copy of the library, and never comes here.
@@ -23,7 +24,7 @@ def run_stage(name: str, workspace_format: int) -> None:
     scripts = installed_pipeline() / "stages"
     sys.path[0] = str(scripts)
     runpy.run_path(str(scripts / f"{name}.py"), run_name="__main__")
-    if workspace_format == 2 and name in _DRAWING_IN_FORMAT_2 and "DVC_STAGE" in os.environ:
+    if workspace_format == 2 and name in _DRAWING_IN_FORMAT_2 and is_run_by_dvc():
         # `place` reads from `results=`, and writes to the usual folders. The last `table=` counts.
         given = [word for word in sys.argv[1:] if name != "place" or "results=" not in word]
         sys.argv[1:] = ["table=paper", *given, *_DRAWING_IN_FORMAT_2[name]]

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS
+from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS, VARIANT, VARIANTS
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
 from previsio.pipeline.provenance import GENERATED_MARKER
@@ -21,7 +21,7 @@ from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.files import write_text
 from previsio.runtime.locks import claimed
 from previsio.runtime.progress import in_words
-from previsio.runtime.settings import at_budget
+from previsio.runtime.settings import at_budget, merged
 from previsio.sources.pinned import DOWNLOADS
 from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, refuse_other_files, write_params
 from previsio.workspaces.metering import StageRun, metered_repro
@@ -38,6 +38,17 @@ _COLUMNS = [*(field.name for field in fields(StageRun)), "models", "commit"]
 
 
 @dataclass(frozen=True)
+class Variant:
+    """Another way to run a study, whose tables are kept apart."""
+
+    name: str
+    #: Follows a model's name in the report.
+    label: str
+    #: To params.yaml.
+    changes: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Workspace:
     #: The project's folder that takes the studies' tables.
     results: Path
@@ -48,6 +59,7 @@ class Workspace:
     models: Sequence[str]
     variables: Mapping[str, str]
     commit: str
+    variant: Variant | None
 
     def stages(self, study: str, part: str) -> dict[str, PlannedStage]:
         """Those that the part needs."""
@@ -75,10 +87,11 @@ class Workspace:
         self._repro(self._last_stages(study, part))
         stages, runs = self.stages(study, part), self._runs()
         outs = [path for stage in stages.values() for path in stage.outs]
+        params = {key: self.params[key] for key in ("budget", "source", "seed", study)}
         publish(
             target := self.results / study,
             [self.folder / path for path in outs if path.parent == Path("metrics", study)],
-            {key: self.params[key] for key in ("budget", "source", "seed", study)},
+            params | ({VARIANT: asdict(self.variant)} if self.variant else {}),
             runs[runs["stage"].isin(stages)],
             self.models,
             block,
@@ -129,11 +142,12 @@ def opened(
     models: Sequence[str],
     omitted: Sequence[str],
     mirror: Path | None,
+    variant: Variant | None = None,
 ) -> Iterator[Workspace]:
     """Make `folder`, or bring its code and parameters up to date. `omitted` are dotted keys."""
     project, folder = project.resolve(), folder.resolve()
     params = {key: at_budget(value, "paper", key) for key, value in params.items()}
-    params |= {"budget": "paper", "own": {}}
+    params = merged(params, variant.changes if variant else {}) | {"budget": "paper", "own": {}}
     refuse_other_files(folder, _MARKER)
     write_text("`make paper` works here. Delete this folder to start again.\n", folder / _MARKER)
     with claimed(
@@ -145,7 +159,8 @@ def opened(
         variables = {**os.environ, "PYTHONUNBUFFERED": "1"}
         variables |= {"PREVISIO_MIRROR": str(mirror.resolve())} if mirror else {}
         results = _results_folder(project, params["seed"])
-        yield Workspace(results, folder, params, models, variables, _commit(project))
+        results = results / VARIANTS / variant.name if variant else results
+        yield Workspace(results, folder, params, models, variables, _commit(project), variant)
 
 
 def _results_folder(project: Path, seed: int) -> Path:

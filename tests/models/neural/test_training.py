@@ -4,8 +4,6 @@ import torch
 from previsio.models.neural.layers import WideLinear
 from previsio.models.neural.settings import Training
 from previsio.models.neural.training import Examples, kept_epoch, train
-from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import parse
 
 
 def batches_read(**keys):
@@ -25,10 +23,10 @@ def test_without_shuffling_every_epoch_reads_all_examples_in_order():
     assert [0, 1, 2, 3] != first != again
 
 
-def test_a_sample_of_the_batches_needs_shuffling():
-    keys = {"epochs": 1, "batch_size": 4, "learning_rate": 0.1, "batches": 2, "shuffle": False}
-    with pytest.raises(PrevisioError, match="Set batches: null"):
-        parse(Training, keys)
+def test_a_sample_of_the_batches_stays_in_order_and_reaches_them_all():
+    torch.manual_seed(0)
+    samples = [batches_read(shuffle=False, batches=2)[:2] for _ in range(12)]
+    assert {(first[0], second[0]) for first, second in samples} == {(0, 4), (0, 8), (4, 8)}
 
 
 @pytest.mark.parametrize(("keep", "epoch"), [("best", 1), ("last", 4)])

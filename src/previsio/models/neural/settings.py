@@ -42,15 +42,6 @@ class Training(Settings):
     #: The weights that are kept: the last epoch's, or those with the best validation loss.
     keep: Literal["best", "last"] = "best"
 
-    @model_validator(mode="after")
-    def _every_example_has_a_chance(self) -> Self:
-        if self.batches and not self.shuffle:
-            raise ValueError(
-                "with shuffle: false, every epoch would read only the first batches. "
-                "Set batches: null, or shuffle: true."
-            )
-        return self
-
     def passes_over(self, examples: int) -> float:
         """How many whole epochs this is, where `batches` cuts each one short."""
         share = min((self.batches or examples) * self.batch_size / examples, 1)

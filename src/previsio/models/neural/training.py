@@ -144,8 +144,7 @@ class _Run:
 
     def train_epoch(self, validation: Examples) -> None:
         network, examples, total = self._network.train(), self._examples, 0.0
-        order = (torch.randperm if self._settings.shuffle else torch.arange)(len(examples.rows))
-        for rows in torch.split(examples.rows[order], self._batch_size)[: self._batches]:
+        for rows in self._epochs_batches():
             total += self._gradients(_taken(examples.inputs, rows), _taken(examples.targets, rows))
             self._optimiser.step()
             if cycle := self._parts.get("cycle"):
@@ -158,6 +157,16 @@ class _Run:
             plateau.step(checked)
         if checked < (losses[self.best_epoch - 1] if self.best_epoch else math.inf):
             self.best_epoch, self.best_weights = self.epoch, copy.deepcopy(network.state_dict())
+
+    def _epochs_batches(self) -> Sequence[Tensor]:
+        rows = self._examples.rows
+        if self._settings.shuffle:
+            return torch.split(rows[torch.randperm(len(rows))], self._batch_size)[: self._batches]
+        in_order = torch.split(rows, self._batch_size)
+        if not self._settings.batches:
+            return in_order[: self._batches]
+        sample = torch.randperm(len(in_order))[: self._batches]
+        return [in_order[number] for number in sorted(sample.tolist())]
 
     def _by_torch(self, inputs: Tensor, targets: Tensor) -> float:
         self._optimiser.zero_grad()

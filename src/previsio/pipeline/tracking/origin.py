@@ -4,6 +4,8 @@ import os
 import subprocess
 from pathlib import Path
 
+from previsio.pipeline.dvc_run import is_run_by_dvc
+
 #: The tag that names a run's folder of results, and its value for those that DVC tracks.
 RESULTS, TRACKED = "results", "tracked"
 
@@ -21,7 +23,7 @@ def origin_tags(source: str, root: Path, results: Path = Path()) -> dict[str, st
 
 
 def results_tag(results: Path) -> str:
-    is_tracked = "DVC_STAGE" in os.environ or results.resolve() == Path.cwd().resolve()
+    is_tracked = is_run_by_dvc() or results.resolve() == Path.cwd().resolve()
     return TRACKED if is_tracked else results.as_posix()
 
 
