@@ -24,10 +24,15 @@ def settings_of(study: str = "barcelona", budget: str = "quick") -> StudySetting
     return _block(study, budget)[0]
 
 
+def entries_of(
+    table: str, family: str, study: str = "barcelona", budget: str = "quick"
+) -> list[Entry]:
+    return [e for e in _block(study, budget)[1] if (e.table, e.family) == (table, family)]
+
+
 def models_of(table: str, family: str, study: str = "barcelona", budget: str = "quick") -> dict:
     """The settings of one family's models in a table, by name."""
-    entries = _block(study, budget)[1]
-    return {e.name: e.settings for e in entries if (e.table, e.family) == (table, family)}
+    return {entry.name: entry.settings for entry in entries_of(table, family, study, budget)}
 
 
 def barcelona_panel() -> Panel:

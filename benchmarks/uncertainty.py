@@ -58,7 +58,8 @@ def dropout(name: str, ours: bool) -> Work:
     settings, models = DROPOUTS[name], Path("models/barcelona")
 
     def by_previsio(inputs, y, test):
-        model = McDropout(settings, SEED, Lstm.load(models / settings.network))
+        running = settings.model_copy(update={"batch_norm": "running"})  # As in the loop.
+        model = McDropout(running, SEED, Lstm.load(models / settings.network))
         model.fit(inputs, y)
         return model.predict(test)
 

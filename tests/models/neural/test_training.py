@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from previsio.models.neural.layers import WideLinear
+from previsio.models.neural.layers import NumpyLinear
 from previsio.models.neural.settings import Training
 from previsio.models.neural.training import Examples, kept_epoch, train
 
@@ -46,9 +46,9 @@ def test_last_weights_that_diverged_give_way_to_the_best():
     assert kept_epoch([3, 1, 2, float("nan")], settings) == 2
 
 
-def test_the_wide_layer_is_a_linear_one():
+def test_numpys_linear_layer_is_torchs():
     torch.manual_seed(0)
-    ours, theirs, results = WideLinear(30, 4), torch.nn.Linear(30, 4), []
+    ours, theirs, results = NumpyLinear(30, 4), torch.nn.Linear(30, 4), []
     theirs.load_state_dict(ours.state_dict())
     values = torch.randn(5, 3, 30).transpose(0, 1)
     for layer in (ours, theirs):

@@ -33,8 +33,8 @@ class FastDropout(nn.Dropout):
         return dropped - _LEVELS // 2, _LEVELS / (_LEVELS - dropped)
 
 
-class WideLinear(nn.Linear):
-    """A linear layer for many inputs, whose products are NumPy's.
+class NumpyLinear(nn.Linear):
+    """A linear layer whose products are NumPy's, for large ones.
 
     Torch's BLAS uses only half of the width of AMD's processors, and so takes twice as long.
     """
@@ -42,7 +42,7 @@ class WideLinear(nn.Linear):
     def forward(self, input: Tensor) -> Tensor:
         rows = input.reshape(-1, self.in_features)
         products: Tensor = _Product.apply(rows, self.weight)  # type: ignore[no-untyped-call]
-        return (products + self.bias).view(*input.shape[:-1], -1)
+        return (products if self.bias is None else products + self.bias).view(*input.shape[:-1], -1)
 
 
 class _Product(torch.autograd.Function):

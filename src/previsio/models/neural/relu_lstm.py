@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from previsio.models.core.model import Curves
 from previsio.models.core.windowed import WindowForecaster
-from previsio.models.neural.layers import WideLinear
+from previsio.models.neural.layers import NumpyLinear
 from previsio.models.neural.settings import ReluLstmSettings
 from previsio.models.neural.training import Examples, make_repeatable, train
 from previsio.runtime.arrays import Floats, Integers
@@ -22,9 +22,9 @@ class ReluNetwork(nn.Module):
 
     def __init__(self, inputs: int, units: int, outputs: int) -> None:
         super().__init__()
-        self.gates = WideLinear(inputs, 4 * units)
-        self.recurrent = nn.Linear(units, 4 * units, bias=False)
-        self.dense = WideLinear(units, outputs)
+        self.gates = NumpyLinear(inputs, 4 * units)
+        self.recurrent = NumpyLinear(units, 4 * units, bias=False)
+        self.dense = NumpyLinear(units, outputs)
         with torch.no_grad():
             self.gates.bias[units : 2 * units] = 1  # Start by remembering, as Keras does.
 
