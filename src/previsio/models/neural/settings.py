@@ -25,7 +25,7 @@ class Training(Settings):
     batch_size: int = Field(ge=2)
     #: Ends an epoch after this many random batches; null passes over every example.
     batches: PositiveInt | None = None
-    #: false takes the examples in the order of time, in every epoch.
+    #: false takes the examples in their own order, which for windows is that of time.
     shuffle: bool = True
     loss: Literal["mse", "mae"] = "mse"
     #: `soap` needs about half as many epochs on Barcelona's rows.
