@@ -13,9 +13,9 @@ export MLFLOW_DISABLE_TELEMETRY := true
 comma := ,
 $(foreach name,STUDY PART SEED VARIANT,$(if $(word 2,$(subst $(comma), ,$($(name)))),\
 	$(error $(name)= takes one value at a time)))
-ifeq ($(origin MODEL),command line)
-$(error There is no MODEL=. Write MODELS=)
-endif
+slip = $(if $(filter command line,$(origin $(1))),$(error There is no $(1)=. Write $(2)=))
+$(call slip,MODEL,MODELS)
+$(call slip,VARIANTS,VARIANT)
 
 BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))

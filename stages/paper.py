@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-import yaml
 from _stage import HOME, Stage, one_of, run
 from check_params import main as check_params
 
 from previsio.runtime.errors import PrevisioError, say
 from previsio.sources.pinned import find_mirror
-from previsio.workspaces.paper import PARTS, Variant, opened
+from previsio.workspaces.paper import PARTS, opened
+from previsio.workspaces.variants import Variant, read_variant
 
 
 def main(stage: Stage) -> None:
@@ -33,13 +33,11 @@ def main(stage: Stage) -> None:
 
 
 def _variant(stage: Stage) -> Variant | None:
-    if (name := stage.config.variant) is None:
+    if stage.config.variant is None:
         return None
-    known = yaml.safe_load((HOME / "conf/variants.yaml").read_text(encoding="utf-8"))
-    if (study := stage.config.study) not in known:
-        raise PrevisioError(f"VARIANT= needs STUDY= with one of: {', '.join(known)}.")
-    own = known[study][one_of("variant", name, list(known[study]))]
-    return Variant(name, own["label"], {study: own["changes"]})
+    if stage.config.study is None:
+        raise PrevisioError("VARIANT= needs STUDY=, as each study has its own variants.")
+    return read_variant(HOME, stage.parameters.blocks[stage.name], str(stage.config.variant))
 
 
 def _others(stage: Stage, models: list[str]) -> list[str]:

@@ -13,14 +13,17 @@ import yaml
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Block
 from previsio.reporting.reproduction import reproduction_table
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import at_budget, merged
-from previsio.workspaces.paper import Variant, opened
+from previsio.workspaces.paper import opened
 from previsio.workspaces.paper_results import publish
+from previsio.workspaces.variants import read_variant
 from tests.support.workspaces import demo_workspace, stages_run
 
 PAPER = ["python", "stages/paper.py", "results=scratch/paper"]
 ANNUAL = [*PAPER, "study=annual", "part=thesis"]
 SOME_MODELS = "xgb_default lstm_elu lstm_relu lstm_elu_mc_dropout"
+BUT_RELU = "xgb_default lstm_elu lstm_elu_mc_dropout"
 LATER = {"PREVISIO_TRACK_LATER": "1"}
 
 
@@ -86,7 +89,12 @@ def test_a_slip_in_params_is_not_blamed_on_the_command(project, run, tmp_path):
 
 @pytest.mark.parametrize(
     ("argument", "message"),
-    [("SEED=1,2", "one value"), ("STUDY=annual activity", "one value"), ("MODEL=A0", "MODELS=")],
+    [
+        ("SEED=1,2", "one value"),
+        ("STUDY=annual activity", "one value"),
+        ("MODEL=A0", "MODELS="),
+        ("VARIANTS=a", "Write VARIANT="),
+    ],
 )
 def test_make_refuses_what_it_would_misread(project, run, argument, message):
     assert message in run(project, "make", "--dry-run", "paper", argument, check=False)
@@ -133,8 +141,8 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
     [
         (
             {"models": {"lstm": {"lstm_relu": {"units": 9}}}},
-            "xgb_default lstm_elu",
-            "xgb_default lstm_elu",
+            BUT_RELU,
+            BUT_RELU,
         ),
         ({"lstm_common": {"units": 9}}, "xgb_default", "xgb_default"),
         ({"forecasters": {"thesis_models": ["lstm_elu"]}}, SOME_MODELS, "lstm_elu"),
@@ -146,7 +154,7 @@ def test_an_edit_removes_only_the_rows_that_it_outdates(project, tmp_path, edit,
     """`thesis` and `future` are the rows that stay."""
     params = yaml.safe_load((project / "params.yaml").read_text())
     params = {"budget": "paper", "barcelona": at_budget(params["barcelona"], "paper", "")}
-    block = Block("previsio.studies.barcelona.settings.Barcelona", "barcelona", None, 1)
+    block = block_of(params, "barcelona")
     tables = [tmp_path / "uncertainty.csv", tmp_path / "backtest_city.csv"]
     for path in tables:
         pd.DataFrame({"model": SOME_MODELS.split(), "mae": 1}).to_csv(path, index=False)
@@ -196,17 +204,38 @@ def test_the_comparison_shows_other_seeds_only_if_all_else_is_the_same(tmp_path)
     ]
 
 
-def test_a_variant_has_its_own_folder_and_valid_changes(project, folder):
+def block_of(params, study):
+    return Block(f"previsio.studies.{study}.settings.{study.title()}", study, params[study], 1)
+
+
+def test_each_variant_changes_its_study_and_has_a_folder_of_its_own(project, folder):
     params = yaml.safe_load((project / "params.yaml").read_text())
     for study, variants in yaml.safe_load((project / "conf/variants.yaml").read_text()).items():
-        for name, keys in variants.items():
-            variant = Variant(name, keys["label"], {study: keys["changes"]})
+        for name in variants:
+            variant = read_variant(project, block_of(params, study), name)
             with opened(folder, folder / "scratch/variant", params, [], [], None, variant) as own:
                 assert own.results == folder / "metrics/budget_paper/variants" / name
                 changed = yaml.safe_load((own.folder / "params.yaml").read_text())[study]
             assert changed != at_budget(params[study], "paper", "")
-            schema = f"previsio.studies.{study}.settings.{study.title()}"
-            Block(schema, study, changed, 1).check()
+
+
+@pytest.mark.parametrize(
+    ("variant", "message"),
+    [
+        ("{changes: {}}", ": temperature.mine.label: this key is missing"),
+        ("{label: a, change: {}}", ": temperature.mine.change: unknown key. Did you mean"),
+        ("{label: a, changes: }", ": temperature.mine.changes: a block of keys belongs here"),
+        ("{label: a, changes: {lstm: {A0: {unit: 1}}}}", ": temperature.mine.changes.lstm.A0.unit"),
+        ("{label: a, changes: {lstm: {Exp66: {}}}}", ": .*Exp66, which params.yaml lacks"),
+        ("{label: a", " is not valid YAML"),
+    ],
+)
+def test_a_slip_in_a_variant_names_its_file_and_place(project, tmp_path, variant, message):
+    (tmp_path / "conf").mkdir()
+    (tmp_path / "conf/variants.yaml").write_text(f"temperature:\n  mine: {variant}")
+    block = block_of(yaml.safe_load((project / "params.yaml").read_text()), "temperature")
+    with pytest.raises(PrevisioError, match=f"^conf/variants.yaml{message}"):
+        read_variant(tmp_path, block, "mine")
 
 
 def test_a_variants_rows_follow_the_usual_ones_only_if_all_else_is_the_same(tmp_path):

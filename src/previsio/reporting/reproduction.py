@@ -105,7 +105,7 @@ def _rows(compared: _Compared, layout: Layout, paper_results: Path) -> pd.DataFr
     )
     others = [
         rows(_read(compared, folder), label).dropna(subset=["paper", "training"], how="all")
-        for label, folder in variants.items()
+        for folder, label in variants.items()
     ]
     return pd.concat([usual, *others]).sort_values("position", kind="stable")
 
@@ -115,8 +115,8 @@ def _read(compared: _Compared, folder: Path) -> pd.DataFrame:
     return (table.query(compared.shown) if compared.shown else table).set_index(list(compared.keys))
 
 
-def _other_runs(paper_results: Path, study: str, table: str) -> tuple[list[Path], dict[str, Path]]:
-    """The folders that differ from the study's own only in the seed, and its variants' by label."""
+def _other_runs(paper_results: Path, study: str, table: str) -> tuple[list[Path], dict[Path, str]]:
+    """The folders that differ from the study's only in the seed, and its variants with labels."""
 
     def params(folder: Path) -> dict[str, Any]:
         with reading(folder / "params.yaml") as path:
@@ -134,7 +134,7 @@ def _other_runs(paper_results: Path, study: str, table: str) -> tuple[list[Path]
         for folder, own in sorted(seeds.items(), key=lambda item: item[1]["seed"])
         if own != usual and own == usual | {"seed": own["seed"]}
     ], {
-        own[VARIANT]["label"]: folder
+        folder: own[VARIANT]["label"]
         for folder, own in variants.items()
         if own == merged(usual, own[VARIANT]["changes"]) | {VARIANT: own[VARIANT]}
     }

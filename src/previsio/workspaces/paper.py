@@ -25,7 +25,8 @@ from previsio.runtime.settings import at_budget, merged
 from previsio.sources.pinned import DOWNLOADS
 from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, refuse_other_files, write_params
 from previsio.workspaces.metering import StageRun, metered_repro
-from previsio.workspaces.paper_results import publish, read_cells, write_cells
+from previsio.workspaces.paper_results import publish, read_cells, warn_of_losses, write_cells
+from previsio.workspaces.variants import Variant
 
 #: The stages that end each part of a study, where it has them.
 PARTS = {
@@ -35,17 +36,6 @@ PARTS = {
 _MARKER = "PAPER.txt"
 _HOW_TO_RESUME = "The same command resumes the run."
 _COLUMNS = [*(field.name for field in fields(StageRun)), "models", "commit"]
-
-
-@dataclass(frozen=True)
-class Variant:
-    """Another way to run a study, whose tables are kept apart."""
-
-    name: str
-    #: Follows a model's name in the report.
-    label: str
-    #: To params.yaml.
-    changes: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -83,19 +73,15 @@ class Workspace:
 
     def build(self, block: Block, part: str) -> Path:
         """Run what that part still lacks, and give the project's folder that now has its tables."""
-        study = block.place
+        study, target = block.place, self.results / block.place
+        params = {key: self.params[key] for key in ("budget", "source", "seed", study)}
+        params |= {VARIANT: asdict(self.variant)} if self.variant else {}
+        warn_of_losses(target, params, block)
         self._repro(self._last_stages(study, part))
         stages, runs = self.stages(study, part), self._runs()
         outs = [path for stage in stages.values() for path in stage.outs]
-        params = {key: self.params[key] for key in ("budget", "source", "seed", study)}
-        publish(
-            target := self.results / study,
-            [self.folder / path for path in outs if path.parent == Path("metrics", study)],
-            params | ({VARIANT: asdict(self.variant)} if self.variant else {}),
-            runs[runs["stage"].isin(stages)],
-            self.models,
-            block,
-        )
+        tables = [self.folder / path for path in outs if path.parent == Path("metrics", study)]
+        publish(target, tables, params, runs[runs["stage"].isin(stages)], self.models, block)
         return target
 
     def report(self, study: str) -> Path:

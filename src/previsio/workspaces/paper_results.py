@@ -46,6 +46,16 @@ def publish(
         write_cells(_latest(runs.sort_values("started", kind="stable")), draft / STAGE_RUNS)
 
 
+def warn_of_losses(folder: Path, params: Mapping[str, Any], block: Block) -> None:
+    """Say what `publish` will remove, while there is still time to stop."""
+    outdated = _outdated_in(folder, params, block)
+    if outdated is None and (folder / "params.yaml").exists():
+        warn(f"{folder} was made with other parameters, so this part will replace all of it.")
+    elif outdated and outdated.names:
+        names = ", ".join(outdated.names)
+        warn(f"{folder} will lose its earlier rows of {names}, whose keys have changed.")
+
+
 def read_cells(path: Path) -> pd.DataFrame:
     """As text, so that a table is written back byte for byte."""
     with reading(path):
@@ -63,12 +73,7 @@ def _outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -
     earlier = yaml.safe_load(path.read_text(encoding="utf-8"))
     if earlier == params:
         return Outdated({})
-    outdated = outdated_by(block, earlier, params) if block else None
-    if outdated is None:
-        warn(f"{folder} was made with other parameters, so all of it is replaced.")
-    elif outdated.names:
-        warn(f"{folder} loses its rows of {', '.join(outdated.names)}, whose keys have changed.")
-    return outdated
+    return outdated_by(block, earlier, params) if block else None
 
 
 def _remove_rows(folder: Path, outdated: Outdated) -> None:

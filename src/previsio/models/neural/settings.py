@@ -129,7 +129,8 @@ class RowLstmSettings(Settings):
     def _can_be_compiled(self) -> Self:
         if self.compiled and (self.defaults, self.training.loss) != ("keras", "mse"):
             raise ValueError(
-                "compiled code exists only for defaults: keras with loss: mse. Set compiled: false."
+                f"compiled needs defaults: keras and loss: mse, and one budget has {self.defaults} "
+                f"and {self.training.loss}. Set compiled: false for that budget."
             )
         return self
 

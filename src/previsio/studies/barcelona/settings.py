@@ -137,7 +137,10 @@ class Barcelona(ThesisSettings):
         return {"": thesis}
 
     def borrowed_keys(self, entry: Entry) -> Any:
-        return (self.lstm_common, self.models.lstm) if entry.family == "dropout" else None
+        if entry.family != "dropout":
+            return None
+        networks = self.models.lstm
+        return self.lstm_common, networks if entry.sweep else networks.get(entry.settings.network)
 
     def check_entry(self, entry: Entry) -> None:
         if entry.family == "dropout" and entry.settings.network not in self.models.lstm:
