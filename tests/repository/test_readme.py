@@ -138,3 +138,22 @@ def test_the_figures_in_its_sentences_are_the_tables(project):
     assert f"R² {shuffled['random_forest']:.2f} on shuffled rows, and WAPE {forest:.1f}" in page
     rule = figure("activity/backtest", "total_mae", model="profile_robust", horizon="total")
     assert f"with MAE {rule:.1f}" in page
+
+
+def test_the_networks_tables_are_their_benchmarks(project):
+    def shown(page, model):
+        text = (project / f"docs/{page}.md").read_text()
+        cells = re.search(rf"(?m)^\| `{model}` \| ([-\d.| ]+) \|$", text)[1]
+        return [float(cell) for cell in cells.split("|")]
+
+    epochs = pd.read_csv(project / "metrics/benchmarks/epoch.csv", index_col="model")
+    for model, row in epochs.iterrows():
+        assert shown("performance", model) == pytest.approx(row.tolist(), rel=0.02)
+    unseen = pd.read_csv(project / "metrics/benchmarks/unseen_inputs.csv", index_col=[0, 2, 1])
+    for model in unseen.index.unique("model"):
+        scores = [
+            unseen.loc[(model, year, held), score]
+            for year, score in [(2023, "wape"), (2024, "wape"), (2024, "bias")]
+            for held in ("none", "year")
+        ]
+        assert shown("reproduction", model) == pytest.approx(scores, abs=0.051)

@@ -22,14 +22,19 @@ barcelona:
     dropout:
     - 0.19
     - 0.5
+    elu_alpha: 0.01
+    defaults: keras
+    compiled: true
     validation_size: 0.2
     input_init: null
     training:
       optimiser: adam
-      epochs: 100
+      epochs: 150
       batch_size: 32
       learning_rate: 0.001
       schedule: plateau
+      plateau_epochs: 3
+      least_rate: 0.0001
       patience: 5
   models:
     forest:
@@ -130,21 +135,36 @@ barcelona:
         activation: elu
       lstm_leaky:
         activation: leaky_relu
+        bidirectional: true
+        training:
+          epochs: 125
       lstm_relu:
         activation: relu
+        training:
+          epochs: 100
+          least_rate: 1.0e-05
       bilstm_elu:
         activation: elu
         bidirectional: true
+        training:
+          patience: 10
+          plateau_epochs: 5
+          least_rate: 1.0e-05
       bilstm_leaky:
         activation: leaky_relu
         bidirectional: true
+        training:
+          epochs: 100
       bilstm_relu:
         activation: relu
         bidirectional: true
+        training:
+          epochs: 125
     dropout:
       lstm_elu_mc_dropout:
         network: lstm_elu
         passes: 100
+        batch_norm: test_rows
   backtest:
     horizon: 28
     step: 4

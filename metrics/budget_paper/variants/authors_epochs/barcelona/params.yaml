@@ -1,6 +1,6 @@
 budget: paper
 source: snapshot
-seed: 2
+seed: 42
 barcelona:
   live:
     start: '2019-01-01'
@@ -22,14 +22,19 @@ barcelona:
     dropout:
     - 0.19
     - 0.5
+    elu_alpha: 0.01
+    defaults: keras
+    compiled: true
     validation_size: 0.2
     input_init: null
     training:
       optimiser: adam
-      epochs: 100
+      epochs: 150
       batch_size: 32
       learning_rate: 0.001
       schedule: plateau
+      plateau_epochs: 3
+      least_rate: 0.0001
       patience: 5
   models:
     forest:
@@ -128,23 +133,46 @@ barcelona:
     lstm:
       lstm_elu:
         activation: elu
+        training:
+          epochs: 139
+          patience: null
       lstm_leaky:
         activation: leaky_relu
+        bidirectional: true
+        training:
+          epochs: 76
+          patience: null
       lstm_relu:
         activation: relu
+        training:
+          epochs: 71
+          least_rate: 1.0e-05
+          patience: null
       bilstm_elu:
         activation: elu
         bidirectional: true
+        training:
+          patience: null
+          plateau_epochs: 5
+          least_rate: 1.0e-05
+          epochs: 136
       bilstm_leaky:
         activation: leaky_relu
         bidirectional: true
+        training:
+          epochs: 100
+          patience: null
       bilstm_relu:
         activation: relu
         bidirectional: true
+        training:
+          epochs: 59
+          patience: null
     dropout:
       lstm_elu_mc_dropout:
         network: lstm_elu
         passes: 100
+        batch_norm: test_rows
   backtest:
     horizon: 28
     step: 4
@@ -202,3 +230,33 @@ barcelona:
   forecast:
     with_weather: auto
     without_weather: auto_no_weather
+variant:
+  name: authors_epochs
+  label: for the author's epochs
+  changes:
+    barcelona:
+      models:
+        lstm:
+          lstm_elu:
+            training:
+              epochs: 139
+              patience: null
+          lstm_leaky:
+            training:
+              epochs: 76
+              patience: null
+          lstm_relu:
+            training:
+              epochs: 71
+              patience: null
+          bilstm_elu:
+            training:
+              epochs: 136
+              patience: null
+          bilstm_leaky:
+            training:
+              patience: null
+          bilstm_relu:
+            training:
+              epochs: 59
+              patience: null
