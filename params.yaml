@@ -104,22 +104,22 @@ barcelona:
       lstm_leaky:
         activation: leaky_relu
         bidirectional: {quick: false, paper: true} # as its author built it, despite its name
-        training: {epochs: {quick: 4, paper: 125}}
+        training: {quick: {}, paper: {epochs: 125}}
       lstm_relu:
         activation: relu
-        training: {epochs: {quick: 4, paper: 100}, least_rate: 0.00001}
+        training: {quick: {}, paper: {epochs: 100, least_rate: 0.00001}}
       bilstm_elu:
         activation: elu
         bidirectional: true
-        training: {patience: {quick: null, paper: 10}, plateau_epochs: 5, least_rate: 0.00001}
+        training: {quick: {}, paper: {patience: 10, plateau_epochs: 5, least_rate: 0.00001}}
       bilstm_leaky:
         activation: leaky_relu
         bidirectional: true
-        training: {epochs: {quick: 4, paper: 100}}
+        training: {quick: {}, paper: {epochs: 100}}
       bilstm_relu:
         activation: relu
         bidirectional: true
-        training: {epochs: {quick: 4, paper: 125}}
+        training: {quick: {}, paper: {epochs: 125}}
 
     dropout:
       lstm_elu_mc_dropout:

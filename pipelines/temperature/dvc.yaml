@@ -128,7 +128,13 @@ stages:
   evaluate_backtest:
     cmd: python stages/evaluate.py study=temperature table=backtest
     wdir: ../..
-    params: [budget, temperature.backtest, temperature.forecasters, temperature.arima, temperature.lstm]
+    params:
+      - budget
+      - temperature.backtest
+      - temperature.forecasters
+      - temperature.arima
+      - temperature.arima_period
+      - temperature.lstm
     deps:
       - data/library/temperature.evaluate_backtest.txt
       - data/predictions/temperature/backtest

@@ -109,7 +109,7 @@ def test_the_paper_budget_has_the_published_sizes(params, schemas):
     assert models["random_forest"].params.n_estimators == 600
     assert models["xgb_monte_carlo"].members == 200
     training = models["bilstm_relu"].training
-    assert (training.epochs, training.batch_size, training.patience) == (100, 32, 5)
+    assert (training.epochs, training.batch_size, training.patience) == (125, 32, 5)
 
 
 def test_a_network_overrides_only_the_shared_keys_it_names(params, schemas):

@@ -123,7 +123,7 @@ def test_a_thesiss_run_says_its_test_its_source_and_what_was_published(workspace
         assert data.tags["mlflow.source.name"] == "stages/train.py"
         for part in ("on shuffled rows", GENERATED_NOTICE, row["training"]):
             assert part in data.tags["mlflow.note.content"]
-    assert "5 of 100 epochs" in table.loc["lstm_elu", "training"]
+    assert "5 of 139 epochs" in table.loc["lstm_elu", "training"]
 
 
 def test_each_point_of_a_grid_is_a_nested_run(workspace):
