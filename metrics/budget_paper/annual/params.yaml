@@ -119,6 +119,11 @@ annual:
     region: ES70
     models:
     - auto
+    - linear
     - log_linear
+    - svr_linear
+    - svr_gaussian
+    - genetic
+    - mlp
     file: conf/tables/scenario.csv
     years: {}
