@@ -10,9 +10,9 @@ import pandas as pd
 
 from benchmarks.inputs import barcelona_panel, settings_of
 from benchmarks.measure import PEERS, measure, show
-from previsio.evaluation.backtest import Backtest
 from previsio.evaluation.forecast_scores import score_forecasts
 from previsio.evaluation.leaderboard import scored_rows
+from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.periods import by_period_and_horizon, planned_origins
 from previsio.evaluation.settings import Plan
 from previsio.series import windows
@@ -52,7 +52,9 @@ def compare(auto: list[str], plan: Plan, peers: list[str], name: str) -> None:
             own = pd.read_parquet(folder / f"{peer}.parquet")
             own = own.sort_values(["origin", "ds", "unique_id"])
             values = own["forecast"].to_numpy().reshape(len(origins), plan.horizon, -1)
-            rows = scored_rows(Backtest(panel, origins, 0, values, [{}] * len(origins)), warm_up)
+            rows = scored_rows(
+                ForecastLog(panel, panel.times[origins], 0, values, [{}] * len(origins)), warm_up
+            )
             forecasts[peer] = rows.drop(columns=["forecast", *BOUNDS]).merge(own)
             forecasts[f"{peer}, with previsio's intervals"] = rows
         show(pd.read_parquet(folder / "search.parquet").to_dict("records"), f"{name}_search")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import previsio
-from previsio.api.result import Result
+from previsio.predictor.result.result import Result
 from tests.support.browser import LAPTOP, opened
 from tests.support.open_meteo import OpenMeteo, as_hours
 

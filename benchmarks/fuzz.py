@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from previsio import PrevisioError
-from previsio.api.problem import build_problem
+from previsio.predictor.task.build import build_task
 from previsio.reading.cells.marks import without_flags
 from previsio.reading.cells.numbers import to_numbers
 from previsio.reading.cells.times import to_clocks, to_times
@@ -107,7 +107,7 @@ def outcome(path: Path, given: dict[str, object], chance: random.Random) -> str:
     try:
         parse_cells(path.read_text(encoding="utf-8"), chance)
         options = Options.model_validate(given)
-        build_problem(read_history(path, options), 1, options)
+        build_task(read_history(path, options), 1, options)
     except PrevisioError:
         return "refused"
     except Exception as error:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import measure_module, show
-from previsio.api.problem import build_problem
+from previsio.predictor.task.build import build_task
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
 
@@ -55,6 +55,6 @@ def main() -> None:
 if __name__ == "__main__":
     if sys.argv[1:]:
         options = OPTIONS[sys.argv[2]]
-        build_problem(read_history(sys.argv[1], options), 1, options)
+        build_task(read_history(sys.argv[1], options), 1, options)
     else:
         main()

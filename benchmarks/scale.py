@@ -13,9 +13,9 @@ ORIGINS, REFIT = 92, 46
 
 
 def run(copies: int) -> None:
+    from previsio.ensemble.auto import Auto
     from previsio.evaluation.backtest import backtest
     from previsio.evaluation.leaderboard import scored_rows
-    from previsio.models.auto.model import Auto
 
     settings, panel = settings_of(), barcelona_panel()
     y, plan = np.tile(panel.y, copies), settings.backtest.model_copy(update={"refit": REFIT})

@@ -29,5 +29,5 @@ def tracking(
 def _notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord, spare: Path) -> Notes:
     """Under DVC the usual folders belong to the `figures` stage, so the figures go to `spare`."""
     # By name, so that it is no part of a stage's checksum: it decides no result.
-    notes_on = resolve_name("previsio.reporting.run_notes:notes_on")
+    notes_on = resolve_name("previsio.pipeline.reports.run_notes:notes_on")
     return notes_on(study, steps, run, spare if is_run_by_dvc() else None)

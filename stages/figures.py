@@ -7,11 +7,11 @@ from typing import Any
 
 from _stage import Stage, plain, project_root, run
 
+from previsio.pipeline.reports.run_notes import notes_on
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import is_tracked_later
 from previsio.pipeline.tracking.origin import RESULTS, results_tag
 from previsio.pipeline.tracking.record import Notes, RunRecord
-from previsio.reporting.run_notes import notes_on
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.progress import progress
 

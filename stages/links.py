@@ -3,9 +3,9 @@
 from _stage import Stage, project_root, run
 
 from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.reports.headlines import SCORES, main_score
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.links import ranking_link
-from previsio.reporting.headlines import SCORES, main_score
 from previsio.runtime.errors import say
 from previsio.runtime.files import read_csv
 

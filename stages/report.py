@@ -6,12 +6,12 @@ from pathlib import Path
 from _stage import Stage, run
 
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
+from previsio.pipeline.reports.dvc_metrics import write_headlines, write_scores
+from previsio.pipeline.reports.page import write_studies_page, write_tables
+from previsio.pipeline.reports.reproduction import reproduction_section
+from previsio.pipeline.reports.summary import write_summary
 from previsio.pipeline.stages import stage_that_runs
-from previsio.reporting.dvc_metrics import write_headlines, write_scores
-from previsio.reporting.page.build import write_page, write_tables
 from previsio.reporting.page.explorer import Explorer
-from previsio.reporting.reproduction import reproduction_section
-from previsio.reporting.summary import write_summary
 from previsio.runtime.files import tree_checksum, write_text
 
 _METRICS, _REPORTS = Path("metrics"), Path("data/reports")
@@ -25,7 +25,7 @@ def main(stage: Stage) -> None:
     stage.step("report")(study)
     if stage.name not in stage.parameters.published:
         page = study.layout.metrics / "report.html"
-        write_page(page, [_explorer(stage, stage.name)], [study.layout])
+        write_studies_page(page, [_explorer(stage, stage.name)], [study.layout])
         write_scores([study.layout], study.layout.metrics / "headlines.json")
     else:
         write_scores([study.layout], study.layout.metrics / "scores.json")
@@ -52,7 +52,7 @@ def _report_on_all(stage: Stage) -> None:
     write_scores(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
     explorers = [_explorer(stage, name) for name in shown]
-    write_page(_METRICS / "report.html", explorers, layouts, bool(published), reproduction)
+    write_studies_page(_METRICS / "report.html", explorers, layouts, bool(published), reproduction)
     print(f"Open {_METRICS / 'report.html'}")
 
 

@@ -5,10 +5,10 @@ from tempfile import TemporaryDirectory
 
 from _stage import Stage, plain, project_root, run
 
+from previsio.pipeline.reports.run_notes import notes_on, written_notes
 from previsio.pipeline.tracking.origin import RESULTS, results_tag
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
-from previsio.reporting.run_notes import notes_on, written_notes
 from previsio.runtime.errors import say
 from previsio.runtime.progress import progress
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import previsio
-from previsio.models.auto.model import Auto
-from previsio.models.auto.settings import AutoSettings
+from previsio.ensemble.auto import Auto
+from previsio.ensemble.settings import AutoSettings
 from previsio.reading.cells import large_text
 from previsio.series import blocks, keys
 from previsio.series.frames import to_panel

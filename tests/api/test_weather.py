@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import previsio
-from previsio.api.functions import prepare
 from previsio.cli.main import main
+from previsio.predictor.reading import read_task
+from previsio.reading.options import Options
 from tests.support.open_meteo import OpenMeteo
 
 DAYS = pd.date_range(end="2024-11-30", periods=300)
@@ -41,7 +42,7 @@ def service(loopback, monkeypatch, tmp_path):
 
 
 def problem(table, horizon=2, **options):
-    return prepare(table, horizon, [80], None, {"weather": "Girona"} | options).problem
+    return read_task(table, horizon, Options(**{"weather": "Girona"} | options))[1]
 
 
 def width(result):

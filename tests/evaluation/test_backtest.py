@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from previsio.ensemble.auto import Auto
+from previsio.ensemble.settings import AutoSettings
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.settings import Protocol
-from previsio.models.auto.model import Auto
-from previsio.models.auto.settings import AutoSettings
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings

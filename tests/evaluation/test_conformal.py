@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.evaluation.backtest import Backtest
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.cross_calibration import cross_calibrated
-from previsio.evaluation.error_memory import conformal_quantile
+from previsio.evaluation.error_memory import conformal_quantiles
+from previsio.evaluation.log import ForecastLog
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
@@ -17,7 +17,7 @@ def around_last_value(y, steps, levels=(80, 95)):
     panel = Panel([str(n) for n in range(y.shape[1])], times, Frequency(times.freq), y)
     origins = np.arange(20, len(y) - steps)
     forecasts = np.repeat(y[origins - 1, None], steps, axis=1)
-    return calibrated(Backtest(panel, origins, 0, forecasts, [{}] * len(origins)), levels)
+    return calibrated(ForecastLog(panel, times[origins], 0, forecasts, [{}] * len(origins)), levels)
 
 
 def covered(result, level):
@@ -61,7 +61,8 @@ def test_too_few_scores_are_said():
 
 @given(st.lists(st.floats(0, 100), min_size=1, max_size=60), st.sampled_from([0.05, 0.2, 0.5]))
 def test_the_quantile_is_the_textbooks(values, miss_rate):
-    quantile, few = conformal_quantile(np.array([[*sorted(values), np.nan]]), miss_rate)
+    ordered = np.array([[*sorted(values), np.nan]])
+    (quantile,), (few,) = conformal_quantiles(ordered, np.array([miss_rate]))
     expected = np.quantile([*values, 1e9], 1 - miss_rate - 1e-12, method="inverted_cdf")
     assert few[0] == (expected == 1e9)
     assert quantile[0] >= max(values) if few[0] else quantile[0] == expected
@@ -83,7 +84,7 @@ def test_bounds_follow_a_series_unit_and_nothing_later(seed, steps, unit, end):
     other = y * [unit, 1]
     other[end:] = 99
     before, after = (around_last_value(values, steps) for values in (y, other))
-    known = before.origins <= end
+    known = before.positions <= end
     for name, bounds in before.bounds.items():
         np.testing.assert_allclose(after.bounds[name][known] / [unit, 1], bounds[known], 1e-4, 1e-4)
 

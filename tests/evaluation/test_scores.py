@@ -7,8 +7,8 @@ from scipy import stats
 from sklearn import metrics
 
 from previsio.evaluation import scores
+from previsio.pipeline.reports.effort import training_note
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.effort import training_note
 from previsio.reporting.markdown import markdown_table
 from previsio.studies.barcelona.results.correlation import correlations, distance_correlation
 

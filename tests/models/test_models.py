@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.api.catalogue import build_model
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.settings import Protocol
@@ -19,6 +18,7 @@ from previsio.models.core.model import Stored
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.regressor import Regressor
 from previsio.models.core.settings import ForecasterSettings
+from previsio.predictor.catalogue import build_model
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 import yaml
 
+from previsio.pipeline.reports.effort import training_note
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.effort import training_note
 from previsio.workspaces.copy import write_params
 from tests.support.workspaces import demo_workspace, read_table
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from previsio.api.problem import build_problem
+from previsio.predictor.task.build import build_task
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
 
@@ -16,7 +16,7 @@ def read(tmp_path_factory):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
             content = path
         options = Options(**given)
-        return build_problem(read_history(content, options), 1, options)
+        return build_task(read_history(content, options), 1, options)
 
     def values_of(content, **given):
         problem = problem_of(content, **given)

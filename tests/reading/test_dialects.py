@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.api.problem import build_problem
+from previsio.predictor.task.build import build_task
 from previsio.reading.cells.dates import parse_day
 from previsio.reading.cells.numbers import to_numbers
 from previsio.reading.cells.sheet import read_sheet
@@ -50,7 +50,7 @@ def read(tmp_path, content, name="file.csv", spelling=None, **options):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     options = Options(**options)
-    return build_problem(tidy_history(read_sheet(path, spelling), options), 1, options)
+    return build_task(tidy_history(read_sheet(path, spelling), options), 1, options)
 
 
 def assert_is_clean(problem):
@@ -270,7 +270,7 @@ MONTHLY = pd.DataFrame({"year": MONTHS.year, "month": MONTHS.strftime("%b"), "y"
 )
 def test_monthly_layouts(tmp_path, content):
     (path := tmp_path / "file.csv").write_text(content)
-    panel = build_problem(read_history(path, Options()), 1, Options()).panel
+    panel = build_task(read_history(path, Options()), 1, Options()).panel
     assert list(panel.times) == list(MONTHS)
     assert panel.y.T.tolist() == [list(range(100, 148))]
 

@@ -9,8 +9,8 @@ import pytest
 
 from previsio.cli.main import main
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
-from previsio.reporting.headlines import headline_table
-from previsio.reporting.reproduction import reproduction_table
+from previsio.pipeline.reports.headlines import headline_table
+from previsio.pipeline.reports.reproduction import reproduction_table
 
 NUMBER = r"\d[\d,]*(?:\.\d+)?"
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import psutil
 import pytest
 
-from previsio.api.saved import require_free
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import verify_raw, write_provenance
 from previsio.runtime.errors import PrevisioError
@@ -75,15 +74,6 @@ def test_a_folder_survives_an_interrupt_between_its_two_moves(tmp_path, monkeypa
         write_text("new", draft / "a.txt")
     assert [path.read_text() for path in tmp_path.glob("*/*")] == ["old"]
     assert (tmp_path / "model").is_dir()
-
-
-def test_saving_never_replaces_a_users_file_beside_a_model(tmp_path):
-    write_text("{}", tmp_path / "previsio_model.json")
-    require_free(tmp_path)
-    write_text("mine", tmp_path / "notes.txt")
-    for folder, reason in {tmp_path: "other than a saved model", Path(): "that you are in"}.items():
-        with pytest.raises(PrevisioError, match=rf"{reason}\. Choose a new folder"):
-            require_free(folder)
 
 
 def test_only_a_dead_process_loses_its_draft(tmp_path):

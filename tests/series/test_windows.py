@@ -6,8 +6,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from previsio.models.auto.rows import training_rows
-from previsio.models.auto.settings import AutoSettings
+from previsio.models.global_trees.rows import training_rows
+from previsio.models.global_trees.settings import GlobalSettings
 from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
@@ -58,7 +58,7 @@ def test_a_training_row_has_a_known_outcome_and_reads_before_its_origin(
     times = pd.date_range("2024", periods=len(values))
     panel = Panel(list("abc")[: values.shape[1]], times, Frequency(times.freq), values)
     assume(np.count_nonzero(~np.isnan(values[:-1]), axis=0).max() >= 4)
-    rows, weights = training_rows(panel, range(steps), 1, AutoSettings(rows=most), 0)
+    rows, weights = training_rows(panel, range(steps), 1, GlobalSettings(rows=most), 0)
     assert len(weights) == len(rows.origin) <= most
     assert not np.isnan(values[rows.target, rows.series]).any()
     latest = rows.latest(period)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from previsio.evaluation.backtest import Backtest
+from previsio.evaluation.log import ForecastLog
 from previsio.models.neural.relu_lstm import ReluLstm, ReluNetwork
 from previsio.models.neural.settings import ReluLstmSettings, Training
 from previsio.models.statistical.daily_rule import DailyRule, DailyRuleSettings
@@ -135,5 +135,5 @@ def test_a_total_is_known_only_after_its_last_step():
     panel = to_panel(
         pd.DataFrame({"unique_id": "a", "ds": pd.date_range("2016", periods=9), "y": range(9)})
     )
-    total = summed_over_horizon(Backtest(panel, np.array([4]), 0, np.ones((1, 3, 1)), [{}]))
+    total = summed_over_horizon(ForecastLog(panel, panel.times[[4]], 0, np.ones((1, 3, 1)), [{}]))
     assert (total.forecasts.item(), total.actuals.item(), total.delay) == (3, 4 + 5 + 6, 2)

@@ -60,11 +60,11 @@ def rows():
 
 def every_kind_of_work():
     """The results of ensemble members, folds, refits and sweep trials."""
+    from previsio.ensemble.auto import Auto
+    from previsio.ensemble.settings import AutoSettings
     from previsio.evaluation import scores
     from previsio.evaluation.backtest import backtest
     from previsio.evaluation.settings import Plan
-    from previsio.models.auto.model import Auto
-    from previsio.models.auto.settings import AutoSettings
     from previsio.models.neural.forecaster import LstmForecaster
     from previsio.models.neural.settings import LstmForecasterSettings
     from previsio.models.tabular.boosting import XGBoost

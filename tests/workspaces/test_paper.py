@@ -12,7 +12,7 @@ import yaml
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Block
-from previsio.reporting.reproduction import reproduction_table
+from previsio.pipeline.reports.reproduction import reproduction_table
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import at_budget, merged
 from previsio.workspaces.paper import opened

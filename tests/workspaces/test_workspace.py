@@ -71,7 +71,7 @@ def test_an_upgrade_reruns_what_it_affects(workspace, site, run):
     assert "## What to expect" in (workspace / "metrics/example/report.md").read_text()
 
     before = pd.read_csv(workspace / "metrics/example/backtest.csv")["mae"][0]
-    trees = site / "previsio/models/auto/trees.py"
+    trees = site / "previsio/models/global_trees/trees.py"
     trees.write_text(trees.read_text().replace('"reg_lambda": 10.0', '"reg_lambda": 900.0'))
     rerun = repro(workspace, site, run, "pipelines/own/dvc.yaml:evaluate")
     assert {"backtest", "evaluate"} < rerun

@@ -1,4 +1,4 @@
-"""`previsio.forecast` and `previsio.backtest`: from a user's table to a result."""
+"""`previsio.forecast` and `previsio.backtest`: a `Predictor` in one call, with its files."""
 
 from typing import Any
 

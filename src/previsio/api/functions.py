@@ -1,133 +1,126 @@
-"""`previsio.forecast` and `previsio.backtest`, on a DataFrame or a file."""
+"""`previsio.forecast` and `previsio.backtest`: a `Predictor` in one call."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from difflib import get_close_matches
+from collections.abc import Iterable, Mapping
 from os import PathLike
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
-from pydantic import ValidationError
-
-from previsio.api.catalogue import build_model, name_of
-from previsio.api.holdout import Holdout
-from previsio.api.outputs import TABLE_SUFFIXES, Destination, check_output, write_extras
-from previsio.api.preparation import gather
-from previsio.api.ranking import rank_models
-from previsio.api.result import Result, forecast_with
-from previsio.reading.options import Options
+from previsio.api.outputs import Outputs
+from previsio.api.run import run_forecast
+from previsio.predictor import keywords
+from previsio.predictor.ranking import Ranking, rank_models
+from previsio.predictor.reading import read_task
+from previsio.predictor.result.result import Result
 from previsio.reading.table import Table
-from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.map import on_scheduler
 from previsio.series.intervals import LEVELS
 
 
+@keywords.naming_slips
 def forecast(
     data: Table,
     horizon: int | str,
     *,
-    model: Any = "auto",
-    level: Sequence[float] = LEVELS,
-    quantile: Iterable[float] | float | None = None,
     future: Table | None = None,
-    save: str | PathLike[str] | None = None,
-    load: str | PathLike[str] | None = None,
+    out: str | PathLike[str] | None = None,
+    plot: str | PathLike[str] | bool | None = None,
     report: str | PathLike[str] | None = None,
     drivers: str | PathLike[str] | None = None,
+    save: str | PathLike[str] | None = None,
+    load: str | PathLike[str] | None = None,
+    model: Any = "auto",
+    level: Iterable[float] | float = LEVELS,
+    quantile: Iterable[float] | float | None = None,
+    min: float | None = None,
+    max: float | None = None,
+    totals: bool = False,
+    running_total: bool = False,
+    holidays: str | None = None,
+    weather: str | tuple[float, float] | None = None,
+    time: str | None = None,
+    target: str | None = None,
+    id: str | None = None,
+    wide: bool = False,
+    freq: str | None = None,
+    tz: str | None = None,
+    aggregate: Literal["sum", "mean", "last"] | None = None,
+    absent: Literal["gap", "zero"] = "gap",
+    cumulative: bool = False,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
     scheduler: str | None = None,
-    **options: Any,
 ) -> Result:
-    """Forecast `horizon` steps, or a span such as "7d", and check the model on the latest past.
+    """Test a model on the latest past, fit it, and forecast.
 
-    `options` are those of the command line, such as `target="kwh"` or `holidays="ES-CT"`.
+    Args:
+        data: A path, a pandas or polars DataFrame, or an Arrow table.
+        horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y".
+        future: The future values of covariates, if `data` does not go on with them.
+        out: A .csv or .parquet file to write the forecast to.
+        plot: A .png file to draw it in. True draws it beside `out`, or in forecast.png.
+        report: An .html page to write.
+        drivers: A .csv or .parquet file for the forecast split by what drives it.
+        save: A folder to keep the fitted model in.
+        load: The folder of a kept model, which is then used without fitting.
+
+    `Predictor` explains the others: model, level, quantile, min, max, totals, running_total,
+    holidays, weather, time, target, id, wide, freq, tz, aggregate, absent, cumulative, date_order,
+    decimal, sheet, encoding and scheduler.
     """
-    folders = checked_folders(model, save, load)
-    check_output(report, [data, future], ".html")
-    check_output(drivers, [data, future], *TABLE_SUFFIXES)
-    if quantile is not None:
-        options["quantile"] = np.ravel(
-            [*quantile] if isinstance(quantile, Iterable) else quantile
-        ).tolist()
-    title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
+    options = keywords.table_options(locals()) | {"model": model, "level": level}
     with on_scheduler(scheduler):
-        holdout = prepare(data, horizon, level, future, options)
-        return forecast_and_write(holdout, model, folders, title, report, drivers)
+        outputs = Outputs.of(out, plot, report, drivers, save)
+        return run_forecast(data, horizon, future, options, outputs, load)
 
 
+@keywords.naming_slips
 def backtest(
     data: Table,
     horizon: int | str | None = None,
     *,
     models: Iterable[Any] | Mapping[str, Any] | None = None,
-    level: Sequence[float] = LEVELS,
     future: Table | None = None,
+    level: Iterable[float] | float = LEVELS,
+    quantile: Iterable[float] | float | None = None,
+    min: float | None = None,
+    max: float | None = None,
+    totals: bool = False,
+    running_total: bool = False,
+    holidays: str | None = None,
+    weather: str | tuple[float, float] | None = None,
+    time: str | None = None,
+    target: str | None = None,
+    id: str | None = None,
+    wide: bool = False,
+    freq: str | None = None,
+    tz: str | None = None,
+    aggregate: Literal["sum", "mean", "last"] | None = None,
+    absent: Literal["gap", "zero"] = "gap",
+    cumulative: bool = False,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
     scheduler: str | None = None,
-    **options: Any,
-) -> Result:
-    """Rank `models`, or all that suit, with the baselines. No horizon means a day or a season.
+) -> Ranking:
+    """Rank models and the baselines by their forecasts of the latest past.
 
-    A model is a name, a `Forecaster` or a scikit-learn regressor. A dict gives each a name.
+    Args:
+        data: A path, a pandas or polars DataFrame, or an Arrow table.
+        horizon: A number of steps, or a span such as "7d". By default, a day or a season.
+        models: Names, `Forecaster`s or scikit-learn regressors. A dict gives each a name. By
+            default, all that suit the table.
+        future: The future values of covariates, which makes those known ahead.
+
+    `Predictor` explains the others: level, min, max, holidays, weather, time, target, id, wide,
+    freq, tz, aggregate, absent, cumulative, date_order, decimal, sheet, encoding and scheduler.
+    Models are ranked on the series alone, so quantile, totals and running_total add nothing.
     """
+    options, levels = keywords.checked_options(locals()), keywords.checked_levels(level)
     with on_scheduler(scheduler):
-        result = rank_models(prepare(data, horizon, level, future, options), models)
-    for error in result.errors.values():
-        warnings.warn(error, stacklevel=2)
-    return result
-
-
-def prepare(
-    data: Table,
-    horizon: int | str | None,
-    levels: Sequence[float],
-    future: Table | None,
-    given: dict[str, Any],
-) -> Holdout:
-    options, levels = _checked_options(given), sorted(set(levels))
-    if not levels or not all(1 <= level < 100 for level in levels):
-        raise PrevisioError("A level is a percentage from 1 to below 100, such as 80 or 95.")
-    return Holdout.of(gather(data, horizon, options, future)[1], levels)
-
-
-def forecast_and_write(
-    holdout: Holdout,
-    model: Any,
-    folders: Sequence[Path | None],
-    title: str,
-    report: Destination,
-    drivers: Destination,
-) -> Result:
-    name = name_of(model)
-    built = build_model(name, model, holdout.problem.panel.frequency)
-    result = forecast_with(holdout, name, built, *folders)
-    write_extras(result, title, name, holdout.problem.options.adds_up, report, drivers)
-    return result
-
-
-def checked_folders(model: Any, *paths: str | PathLike[str] | None) -> list[Path | None]:
-    """The folders to save to and load from, checked before any work is done."""
-    save, load = (Path(path) if path else None for path in paths)
-    if (save or load) and model != "auto":
-        raise PrevisioError("Only auto can be saved and loaded. Leave out --model.")
-    if save and load:
-        raise PrevisioError("A loaded model is not fitted again. Give --save or --load, not both.")
-    if save:
-        from previsio.api.saved import require_free
-
-        require_free(save)
-    return [save, load]
-
-
-def _checked_options(given: dict[str, Any]) -> Options:
-    for name in given.keys() - Options.model_fields.keys():
-        choices = get_close_matches(name, Options.model_fields, 1) or Options.model_fields
-        raise PrevisioError(f"There is no option '{name}'. Use: {', '.join(choices)}.")
-    if isinstance(place := given.get("weather"), tuple | list):
-        given = given | {"weather": ",".join(map(str, place))}
-    try:
-        return Options(**given)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        named = f"The option {problem['loc'][0]}: " if problem["loc"] else ""
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
-        raise PrevisioError(f"{named}{message}.") from error
+        ranking = rank_models(read_task(data, horizon, options, future)[1], models, levels)
+    for error in ranking.errors.values():
+        warnings.warn(error, stacklevel=3)
+    return ranking

@@ -1,11 +1,14 @@
 """The files that a forecast writes on request."""
 
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from previsio.api.result import Result, overview_of
+from previsio.predictor.predictor import Predictor
+from previsio.predictor.result.result import Result
+from previsio.predictor.storage import OWN_NAMES, require_free
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_csv, write_parquet
 
@@ -35,17 +38,55 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         write_csv(table, path, decimals=None)
 
 
-def write_extras(
-    result: Result, title: str, model: str, adds_up: bool, report: Destination, drivers: Destination
-) -> None:
-    if drivers:
-        write_table(result.drivers, Path(drivers))
-    if report:
-        from previsio.reporting.page.build import write_page
-        from previsio.reporting.page.explorer import Explorer
+@dataclass(frozen=True)
+class Outputs:
+    """Where a forecast is to be written."""
 
-        tables = overview_of(result)
-        explorer = Explorer(
-            "forecast", title, f"By {model}.", result.verdict, result.notes, tables, adds_up=adds_up
-        )
-        write_page(Path(report), [explorer])
+    out: Destination = None
+    plot: Destination = None
+    report: Destination = None
+    drivers: Destination = None
+    save: Destination = None
+
+    @classmethod
+    def of(cls, out: Destination, plot: Destination | bool, *others: Destination) -> "Outputs":
+        """A `plot` of True goes beside `out`."""
+        if isinstance(plot, bool):
+            plot = Path(out or "forecast").with_suffix(".png") if plot else None
+        return cls(out, plot, *others)
+
+    def check(self, inputs: list[object]) -> None:
+        """Before any work is done."""
+        check_output(self.out, inputs, *TABLE_SUFFIXES)
+        check_output(self.plot, inputs, ".png")
+        check_output(self.report, inputs, ".html")
+        check_output(self.drivers, [*inputs, self.out], *TABLE_SUFFIXES)
+        if not self.save:
+            return
+        require_free(folder := Path(self.save))
+        for path in map(Path, filter(None, (self.out, self.plot, self.report, self.drivers))):
+            if any(path.resolve().is_relative_to((folder / own).resolve()) for own in OWN_NAMES):
+                raise PrevisioError(
+                    f"The saved model takes the place of {path}. Write it elsewhere."
+                )
+
+    def write(self, predictor: Predictor, result: Result, title: str) -> None:
+        name = result.fitted.name
+        if self.save:
+            predictor.save(self.save)
+        for path, table in ((self.out, "forecast"), (self.drivers, "drivers")):
+            if path:
+                write_table(getattr(result, table), Path(path))
+        if self.plot:
+            from previsio.figures.largest_series import forecast_figure
+
+            panel, heading = result.fitted.task.panel, f"{title}: forecast by {name}"
+            forecast_figure(panel, result.forecast, heading, path=Path(self.plot))
+        if self.report:
+            from previsio.reporting.page.build import write_page
+            from previsio.reporting.page.explorer import Explorer
+
+            said = f"By {name}.", result.verdict, result.notes
+            adds_up = result.fitted.task.options.adds_up
+            explorer = Explorer("forecast", title, *said, result.overview(), adds_up=adds_up)
+            write_page(Path(self.report), [explorer])

@@ -1,8 +1,10 @@
 """Quantiles of sparse series: a negative binomial around the forecast, as spread as past errors."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from previsio.evaluation.backtest import Backtest
+from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 from previsio.series.kinds import since_launch, sparse_at
@@ -17,38 +19,48 @@ _FAR_FROM_ZERO = 8
 _RATE_VARIANCE = 0.3
 
 
-def count_quantiles(result: Backtest, probabilities: Floats) -> tuple[Floats, Flags]:
-    """Probabilities x origins x steps x series, and the forecasts that they hold for."""
-    means, panel = result.forecasts, result.panel
-    applies, quantiles = np.zeros(means.shape, bool), np.zeros((len(probabilities), *means.shape))
-    if not (panel.y == 0).any():
-        return quantiles, applies
-    known = ~np.isnan(result.actuals + means)
-    squares, expected = (
-        np.where(known, values, 0) for values in ((result.actuals - means) ** 2, means)
-    )
-    spreads, is_whole = np.ones(means.shape), np.zeros(means.shape, bool)
-    ends, rates = result.origins - result.delay, result.step_forecasts.mean(axis=1)
-    for now, (end, sparse) in enumerate(
-        zip(ends, sparse_at(panel.y, ends, panel.frequency), strict=True)
-    ):
-        if not sparse.any():
-            continue
-        reported = result.targets[:now] < end
-        y = since_launch(panel.y[:end, sparse])[-_CYCLES_READ * panel.frequency.cycle :]
-        # A value is the outcome of a forecast from each of several origins, but counts once.
-        repeats = max(reported.sum() / max(len(np.unique(result.targets[:now][reported])), 1), 1)
-        sums = (
-            values[:now][reported].sum(axis=0)[sparse] / repeats for values in (squares, expected)
-        )
-        drift = _RATE_VARIANCE * np.nan_to_num(rates[now, sparse])
-        spreads[now, :, sparse] = (_spread(y, *sums) + drift)[:, None]
-        is_whole[now, :, sparse] = (np.nan_to_num(y) % 1 == 0).all(axis=0)[:, None]
-        applies[now] = sparse & (means[now] >= 0) & (means[now] < _FAR_FROM_ZERO * spreads[now])
-    quantiles[:, applies] = _quantiles(
-        means[applies], spreads[applies], is_whole[applies], probabilities
-    )
-    return quantiles, applies
+@dataclass(frozen=True)
+class Dispersion:
+    """What each origin knew of the sparse series. Its arrays are origins x series."""
+
+    #: The variance over the mean; NaN for a series that is not sparse.
+    spreads: Floats
+    is_whole: Flags
+
+    @classmethod
+    def of(cls, log: ForecastLog) -> "Dispersion":
+        means, panel = log.forecasts, log.panel
+        spreads, is_whole = np.full(means[:, 0].shape, np.nan), np.zeros(means[:, 0].shape, bool)
+        if not (panel.y == 0).any():
+            return cls(spreads, is_whole)
+        errors, targets = log.actuals - means, log.targets
+        squares, expected = (np.where(np.isnan(errors), 0, own) for own in (errors**2, means))
+        ends, rates = log.last_reported + 1, means.mean(axis=1)
+        for now, sparse in enumerate(sparse_at(panel.y, ends, panel.frequency)):
+            if not sparse.any():
+                continue
+            reported = targets[:now] < ends[now]
+            y = since_launch(panel.y[: ends[now], sparse])[-_CYCLES_READ * panel.frequency.cycle :]
+            # A value is the outcome of a forecast from each of several origins, but counts once.
+            repeats = max(reported.sum() / max(len(np.unique(targets[:now][reported])), 1), 1)
+            sums = (
+                own[:now][reported].sum(axis=0)[sparse] / repeats for own in (squares, expected)
+            )
+            drift = _RATE_VARIANCE * np.nan_to_num(rates[now, sparse])
+            spreads[now, sparse] = _spread(y, *sums) + drift
+            is_whole[now, sparse] = (np.nan_to_num(y) % 1 == 0).all(axis=0)
+        return cls(spreads, is_whole)
+
+    def holds_for(self, means: Floats, origins: slice) -> Flags:
+        """Which of the forecasts `means`, from those origins, have a count distribution."""
+        return (means >= 0) & (means < _FAR_FROM_ZERO * self.spreads[origins, None])
+
+    def quantiles(self, means: Floats, origins: slice, percents: Floats) -> Floats:
+        """Percents x the forecasts that it holds for."""
+        held = self.holds_for(means, origins)
+        spreads = np.broadcast_to(self.spreads[origins, None], means.shape)[held]
+        is_whole = np.broadcast_to(self.is_whole[origins, None], means.shape)[held]
+        return _quantiles(means[held], spreads, is_whole, percents / 100)
 
 
 def _spread(y: Floats, squares: Floats, expected: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.error_memory import conformal_quantile
+from previsio.evaluation.error_memory import conformal_quantiles
 from previsio.series.intervals import LEVELS, bound_columns
 
 
@@ -18,12 +18,11 @@ def cross_calibrated(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
     half = np.random.default_rng(seed).permutation(len(scores)) % 2
     result = predictions.copy()
     for level in LEVELS:
-        quantiles = np.concatenate(
-            [
-                conformal_quantile(np.sort(scores[half != h])[None], 1 - level / 100)[0]
-                for h in (0, 1)
-            ]
+        others, miss_rate = (
+            (np.sort(scores[half != h]) for h in (0, 1)),
+            np.array([1 - level / 100]),
         )
+        quantiles = np.ravel([conformal_quantiles(own[None], miss_rate)[0] for own in others])
         low, high = bound_columns(level)
         result[low] = result["forecast"] - quantiles[half] * scale
         result[high] = result["forecast"] + quantiles[half] * scale

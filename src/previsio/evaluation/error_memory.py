@@ -4,35 +4,42 @@ Errors come as steps x series, for the listed `steps`, and are NaN where there w
 Half-lives, and the pool's depth, are counted in origins.
 """
 
+import itertools
+from math import gcd
+
 import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 
-_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.3
+_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 0.5, 0.35
 #: An error counts as at most this many usual ones, so that one spike cannot set the scale.
 _SPIKE = 6
-_GUESS_WEIGHT = 10.0
+#: A guess counts as so many errors: for one step, and for a series' steps together.
+_GUESS_WEIGHT, _SERIES_GUESS_WEIGHT = 20.0, 5.0
 _POOL_SCORES, _POOL_DEPTH, _SCORES_FOR_HALF_TRUST = 5000, 30, 50
-_CORRECTION_RATE, _MOST_CORRECTION = 0.012, 1.0
+#: A series may change for good, while a step's misses are mostly passing.
+_STEP_RATE, _SERIES_RATE, _MOST_CORRECTION = 0.002, 0.008, 1.0
 
 
-def conformal_quantile(ordered: Floats, miss_rate: float) -> tuple[Floats, Flags]:
-    """For each row of sorted scores (NaN last), the conformal quantile, and if it has too few.
+def conformal_quantiles(ordered: Floats, miss_rates: Floats) -> tuple[Floats, Flags]:
+    """Miss rates x rows of sorted scores (NaN last): the quantile, and if the scores are too few.
 
     With too few, the largest score stands in, and no less than a Laplace distribution's quantile.
     """
-    count = np.count_nonzero(~np.isnan(ordered), axis=1)
-    rank = np.ceil((count + 1) * (1 - miss_rate) - 1e-9).astype(int)
-    quantile = ordered[np.arange(len(ordered)), np.minimum(rank, count) - 1]
-    return np.where(rank > count, np.fmax(quantile, -np.log(miss_rate)), quantile), rank > count
+    ordered = ordered if ordered.size else np.full((len(ordered), 1), np.nan)
+    known, rates = np.count_nonzero(~np.isnan(ordered), axis=1), miss_rates[:, None]
+    rank = np.maximum(np.ceil((known + 1) * (1 - rates) - 1e-9).astype(int), 1)
+    quantile = ordered[np.arange(len(ordered)), np.minimum(rank, known) - 1]
+    return np.where(rank > known, np.fmax(quantile, -np.log(rates)), quantile), rank > known
 
 
 class Scales:
     """Each series' usual error at each step, raised while its latest errors are large.
 
-    It starts from a guess, which counts as a few errors. All guesses may be off by a common factor,
-    so that is learnt too, and a scale from an earlier origin is read with the factor as it is now.
+    It starts from a guess, which counts as a few errors. A series' guesses may be off by one
+    factor, and those of all series by another. A scale from an earlier origin is read with that
+    common factor as it is now.
     """
 
     def __init__(self, steps: int, series: int) -> None:
@@ -43,7 +50,7 @@ class Scales:
         self._guess_weight = np.full((steps, series), _GUESS_WEIGHT)
         self._ratio_sum = self._ratio_count = _GUESS_WEIGHT
         #: The latest errors as a multiple of the usual ones.
-        self._latest = np.ones(series)
+        self._latest, self._series_factor = np.ones((2, series))
 
     def parts(self) -> Floats:
         """The current scale, as its part from the guess and its part from errors."""
@@ -68,12 +75,16 @@ class Scales:
         self._sum[steps] = kept * self._sum[steps] + np.nan_to_num(capped)
         self._count[steps] = kept * self._count[steps] + seen
         self._guess_weight[steps] *= kept
+        expected = self.guess * (self._ratio_sum / self._ratio_count)
+        ratios = np.divide(self._sum, expected, out=np.zeros(expected.shape), where=expected > 0)
+        self._series_factor = (ratios.mean(axis=0) + _SERIES_GUESS_WEIGHT) / (
+            self._count.mean(axis=0) + _SERIES_GUESS_WEIGHT
+        )
 
     def _usual_parts(self, steps: Integers | slice = slice(None)) -> Floats:
-        weight = self._guess_weight[steps]
-        return np.stack([weight * self.guess[steps], self._sum[steps]]) / (
-            weight + self._count[steps]
-        )
+        weight, count = self._guess_weight[steps], self._count[steps]
+        guessed = weight * self._series_factor * self.guess[steps]
+        return np.stack([guessed, self._sum[steps]]) / (weight + count)
 
     def _follow_latest(self, steps: Integers, ratios: Floats) -> None:
         # The first steps speak of the present; the later ones of forecasts made long ago.
@@ -84,12 +95,12 @@ class Scales:
 
 
 class ScorePool:
-    """For each step, all series' latest errors in units of their scales."""
+    """For each step, all series' latest signed errors in units of their scales."""
 
     def __init__(self, origins: int, steps: int, series: int) -> None:
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
         self._scores = np.full((steps, self._depth, series), np.nan, np.float32)
-        self._added = np.zeros(steps, int)
+        self._added, self._series = np.zeros(steps, int), series
 
     def add(self, steps: Integers, scores: Floats) -> None:
         """Each step's scores take the place of its oldest."""
@@ -98,14 +109,23 @@ class ScorePool:
         self._scores[steps, self._added[steps] % self._depth] = scores[has_scores]
         self._added[steps] += 1
 
+    def sample(self, steps: int | None = None) -> Floats:
+        """Some thousands of the scores of all steps, or of the first so many."""
+        scores = self._scores[:steps, : self._added.max()].ravel()
+        # A stride that is prime to the number of series reads them all.
+        stride = next(
+            n for n in itertools.count(len(scores) // _POOL_SCORES + 1) if gcd(n, self._series) == 1
+        )
+        return scores[::stride][~np.isnan(scores[::stride])].astype(float)
+
     def quantiles(self, miss_rates: Floats) -> tuple[Floats, Flags]:
-        """Levels x steps: the quantiles, and where the scores are too few for one."""
-        by_step = self._scores.reshape(len(self._scores), -1)
-        own, too_few = _at_each_level(by_step, miss_rates)
+        """Levels x steps: the absolute scores' quantiles, and where they are too few for one."""
+        by_step = np.abs(self._scores[:, : self._added.max()]).reshape(len(self._scores), -1)
+        by_step.sort(axis=1)
+        own, too_few = conformal_quantiles(by_step, miss_rates)
 
         # A step's own quantile is noisy while it has few scores, so it leans on all the steps'.
-        sample = by_step.ravel()[:: by_step.size // _POOL_SCORES + 1]
-        shared, _ = _at_each_level(sample[None], miss_rates)
+        shared, _ = conformal_quantiles(np.sort(np.abs(self.sample()))[None], miss_rates)
         counts = np.count_nonzero(~np.isnan(by_step), axis=1)
         trust = counts / (counts + _SCORES_FOR_HALF_TRUST)
         blended = trust * own + (1 - trust) * shared
@@ -126,18 +146,12 @@ class Corrections:
 
     def learn(self, steps: Integers, missed: Flags, scored: Flags) -> None:
         """`missed` has a first axis of levels. At the promised miss rate, the moves cancel."""
-        moves = _CORRECTION_RATE * (missed - self._miss_rates) / np.sqrt(self._miss_rates)
+        moves = (missed - self._miss_rates) / np.sqrt(self._miss_rates)
         moves = np.where(scored, moves, np.nan)
-        self._log_by_step[:, steps] += _mean_move(moves, axis=2)
-        self._log_by_series += _mean_move(moves, axis=1)
+        self._log_by_step[:, steps] += _STEP_RATE * _mean_move(moves, axis=2)
+        self._log_by_series += _SERIES_RATE * _mean_move(moves, axis=1)
         for logs in (self._log_by_step, self._log_by_series):
             np.clip(logs, -_MOST_CORRECTION, _MOST_CORRECTION, out=logs)
-
-
-def _at_each_level(scores: Floats, miss_rates: Floats) -> tuple[Floats, Flags]:
-    ordered = np.sort(scores, axis=1)
-    results = [conformal_quantile(ordered, rate) for rate in miss_rates]
-    return np.stack([quantile for quantile, _ in results]), np.stack([few for _, few in results])
 
 
 def _mean_move(moves: Floats, axis: int) -> Floats:

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.backtest import Backtest
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.forecast_scores import (
     errors_by_origin,
@@ -14,21 +13,22 @@ from previsio.evaluation.forecast_scores import (
     score_forecasts,
     skill_over_best,
 )
+from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.periods import by_period_and_horizon
 from previsio.evaluation.settings import Plan
 
 Forecasts = Mapping[str, pd.DataFrame]
 
 
-def scored_rows(result: Backtest, warm_up: int) -> pd.DataFrame:
+def scored_rows(result: ForecastLog, warm_up: int) -> pd.DataFrame:
     """The forecasts after the warm-up that have an outcome. It calibrates any that lack bounds."""
     return point_rows(result if result.bounds else calibrated(result), warm_up)
 
 
-def point_rows(result: Backtest, warm_up: int) -> pd.DataFrame:
+def point_rows(result: ForecastLog, warm_up: int) -> pd.DataFrame:
     """The same rows, with only the bounds that `result` has."""
     rows = result.since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
-    before = result.panel.history(int(result.origins[warm_up]) - result.delay)
+    before = result.panel.history(int(result.last_reported[warm_up]) + 1)
     unit = pd.Series(naive_error(before), result.panel.ids)
     return rows.assign(naive_error=rows["unique_id"].map(unit))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 
 import matplotlib
@@ -25,11 +26,19 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
 INK = "#222222"
 
 
+class _ShownFigure(Figure):
+    """A notebook shows it, also where pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := BytesIO(), format="png")
+        return content.getvalue()
+
+
 @contextmanager
 def canvas(
-    path: Path, title: str, generated: bool, size: tuple[float, float] = (9, 5)
+    path: Path | None, title: str, generated: bool, size: tuple[float, float] = (9, 5)
 ) -> Iterator[Figure]:
-    """Yield a titled figure to draw on, then save it. One of generated data says so."""
+    """Yield a titled figure to draw on, then save it to any `path`. Generated data is labelled."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rc("axes", prop_cycle=cycler(color=COLOURS), grid=True, axisbelow=True)
@@ -38,13 +47,14 @@ def canvas(
         matplotlib.rc("grid", color="#E6E6E6")
         matplotlib.rc("legend", frameon=False)
         matplotlib.rc("text", parse_math=False)
-        figure = Figure(figsize=size, dpi=110, layout="constrained")
+        figure = _ShownFigure(figsize=size, dpi=110, layout="constrained")
         figure.suptitle(title, fontweight="bold")
         if generated:
             figure.supxlabel(GENERATED_NOTICE, color=RED, fontweight="bold", fontsize=10)
         yield figure
-        with atomic(path) as draft:
-            figure.savefig(draft, format="png")
+        if path:
+            with atomic(path) as draft:
+                figure.savefig(draft, format="png")
 
 
 def with_commas(*axes: Axis) -> None:

@@ -1,16 +1,16 @@
 """Backtest one of a study's forecasters, and store its forecasts and its run."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.backtest import backtest
 from previsio.evaluation.forecast_scores import score_forecasts
 from previsio.evaluation.leaderboard import scored_rows
-from previsio.evaluation.periods import by_period_and_horizon, planned_origins
+from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.periods import by_period_and_horizon
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Curves
@@ -19,9 +19,11 @@ from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
+from previsio.predictor.predictor import Predictor
+from previsio.predictor.scoring import rows_of
+from previsio.predictor.task.task import Task
 from previsio.runtime.files import write_parquet
 from previsio.runtime.rounding import rounded
-from previsio.series.intervals import OWN
 from previsio.series.panel import Panel
 
 
@@ -64,17 +66,19 @@ def forecaster_job(
 def _tested(
     model: Forecaster[Any], panel: Panel, plan: Plan, total: str | None, fit: bool
 ) -> _Tested:
-    origins, warm_up = planned_origins(panel, plan)
-    result = backtest(model, panel, origins, plan, fit)
-    chosen = result.choices
-    if share := result.since(warm_up).issued_share():
+    task = Task.of_backtest(panel, plan)
+    log = Predictor(plan.horizon, model=model).backtest_task(task, fit=fit)
+    chosen, warm_up = log.choices, task.schedule.plan.warm_up
+    if share := log.since(warm_up).issued_share():
         chosen = chosen | {ISSUED: round(100 * share, 1)}
-    rows = scored_rows(result, warm_up)
-    if result.own_bounds:
-        own = scored_rows(replace(result, bounds=result.own_bounds), warm_up)
-        rows = rows.join(own[list(result.own_bounds)].add_prefix(OWN))
-    summed = scored_rows(result.total(total), warm_up) if total else None
-    return _Tested(rows, summed, chosen, result.curves)
+    summed = scored_rows(log.total(total), warm_up) if total else None
+    return _Tested(rows_of(log, task, warm_up), summed, chosen, log.curves)
+
+
+def planned_backtest(model: Forecaster[Any], panel: Panel, plan: Plan) -> tuple[ForecastLog, int]:
+    """The model's log over the plan's periods, and how many of its origins only warm up."""
+    task = Task.of_backtest(panel, plan)
+    return Predictor(plan.horizon, model=model).backtest_task(task), task.schedule.plan.warm_up
 
 
 def plan_for(study: Study[Any], entry: Entry) -> Plan:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from previsio.evaluation.backtest import Backtest, backtest
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.periods import planned_origins
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
@@ -21,7 +22,7 @@ from previsio.series.panel import Panel
 from previsio.tuning.space import Space
 from previsio.tuning.tuner import Error, best_point, tune
 
-Score = Callable[[Backtest], float]
+Score = Callable[[ForecastLog], float]
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def by(score: Callable[[Floats, Floats], float]) -> Score:
     return update_wrapper(partial(_of_known, score), score)
 
 
-def _of_known(score: Callable[[Floats, Floats], float], result: Backtest) -> float:
+def _of_known(score: Callable[[Floats, Floats], float], result: ForecastLog) -> float:
     known = ~np.isnan(result.actuals + result.forecasts)
     return score(result.actuals[known], result.forecasts[known])
 

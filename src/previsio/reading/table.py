@@ -3,16 +3,20 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.cells.frames import ArrowStream, arrow_table
 from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
 from previsio.reading.cells.spelling import Spelling
+from previsio.reading.columns.assignment import Roles
 from previsio.reading.options import Options
-from previsio.reading.steps.regular import regular_future, regular_history
+from previsio.reading.steps.regular import regular_future, regular_history, regular_sequel
 from previsio.reading.tidy import Tidy, tidy_future, tidy_history
 from previsio.runtime.errors import PrevisioError
+from previsio.series.frequency import in_zone
 
 Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
 
@@ -21,6 +25,40 @@ def read_history(table: Table, options: Options) -> Tidy:
     history = tidy_history(_open(table, "the data", options.spelling), options)
     with history.naming_errors():
         return regular_history(history, options)
+
+
+def read_newer(table: Table, earlier: Tidy, options: Options) -> Tidy:
+    """More rows of the table `earlier`. However few they are, they are read as that was."""
+    sheet, zone = _open(table, "the data", options.spelling), earlier.rows["ds"].dt.tz
+    options = options.model_copy(update={"tz": options.tz or getattr(zone, "key", None)})
+    roles = earlier.roles
+    if (
+        roles
+        and options.target
+        and sheet.find(options.target) not in map(sheet.find, roles.targets)
+    ):
+        roles = None
+    if sheet.find("ds") and sheet.find("y") and not (roles and sheet.find(*roles.targets)):
+        roles, options = _standard_roles(earlier, sheet), options.model_copy(update={"time": "ds"})
+    try:
+        newer = tidy_history(replace(sheet, notes=list(sheet.notes)), options, roles)
+    except PrevisioError:
+        if not earlier.settled:
+            raise
+        spelling = replace(sheet.spelling, **cast(dict[str, Any], earlier.settled))
+        newer = tidy_history(replace(sheet, spelling=spelling), options, roles)
+    if zone:
+        times = in_zone(pd.DatetimeIndex(newer.rows["ds"]), zone)
+        newer = replace(newer, rows=newer.rows.assign(ds=times))
+    with newer.naming_errors():
+        return regular_sequel(newer, earlier, options)
+
+
+def _standard_roles(earlier: Tidy, sheet: Sheet) -> Roles:
+    """Of a table in previsio's own shape: `unique_id, ds, y`, then the covariates."""
+    words = [name for name in earlier.covariates if not is_numeric_dtype(earlier.rows[name])]
+    numbers = [name for name in earlier.covariates if name not in words]
+    return Roles(["unique_id"] * bool(sheet.find("unique_id")), ["y"], numbers, words, [], [])
 
 
 def read_future(table: Table, history: Tidy, options: Options) -> Tidy:

@@ -10,7 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.cells.header import TOTAL
 from previsio.reading.cells.sheet import Sheet
-from previsio.reading.columns.assignment import Roles, categories, find_roles
+from previsio.reading.columns.assignment import Roles, categories, find_roles, roles_like
 from previsio.reading.columns.series_names import (
     check_blank_levels,
     named_series,
@@ -46,6 +46,11 @@ class Tidy:
     holds_states: bool = False
     #: Each series' latitude and longitude, if the user named their columns.
     places: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: What was found of its columns and its spelling, so that newer rows are read alike.
+    roles: Roles | None = None
+    settled: dict[str, str] = field(default_factory=dict)
+    #: Its latest rows before they were made steps, which a step of newer rows may build on.
+    last_readings: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def covariates(self) -> list[str]:
@@ -59,13 +64,14 @@ class Tidy:
             raise PrevisioError(f"{self.name}: {self.clock.shown_in(str(error))}") from error
 
 
-def tidy_history(sheet: Sheet, options: Options) -> Tidy:
+def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
     if has_slots(sheet):
         return _tidy_slots(sheet, options)
     found = find_times(_without_dated_totals(with_times_down(sheet)), options.time)
     sheet = found.sheet
     local = found.times.local if found.elapsed is None else found.times.local + found.elapsed
-    roles = find_roles(sheet, found.columns, local, options)
+    roles = earlier and roles_like(earlier, sheet, found.columns)
+    roles = roles or find_roles(sheet, found.columns, local, options)
     series, levels = named_series(sheet, roles.ids)
     check_blank_levels(sheet, series, levels, local)
     values = {column: sheet.numbers(column) for column in roles.targets}
@@ -91,7 +97,8 @@ def tidy_history(sheet: Sheet, options: Options) -> Tidy:
     coordinates = list(map(_covariate_name, located))
     places = rows.groupby("unique_id")[coordinates].first() if located else pd.DataFrame()
     rows = rows.drop(columns=places.columns)
-    return Tidy(sheet.name, rows, sheet.notes, roles.ids, levels, clock, holds_states, places)
+    tidy = Tidy(sheet.name, rows, sheet.notes, roles.ids, levels, clock, holds_states, places)
+    return replace(tidy, roles=roles, settled=sheet.settled)
 
 
 def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:

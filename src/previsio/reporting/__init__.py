@@ -1,1 +1,1 @@
-"""Stored results as tables, Markdown, LaTeX and HTML. No training stage imports this."""
+"""Tables as Markdown and LaTeX, and the HTML page. No training stage imports this."""

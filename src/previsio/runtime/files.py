@@ -18,6 +18,8 @@ import pandas as pd
 from previsio.runtime.errors import MachineError, PrevisioError
 
 _REPAIR = "Delete it, then run `python stages/repair.py` and `dvc repro`."
+_RESTORE = "Make it again, or restore a copy."
+_STAGE_OUTPUTS = {"data", "models", "metrics"}
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FORMULA = r"^(\s*[=+@-]|[\t\r])"
 _DRAFT = re.compile(r"\.([^/\\]+)\.\d+\.partial")
@@ -142,17 +144,22 @@ def write_json(content: dict[str, Any], path: Path, version: int) -> None:
 
 @contextmanager
 def reading(path: Path) -> Iterator[Path]:
-    """Explain a missing or damaged output of an earlier stage."""
+    """Explain a stored file that is missing or damaged."""
     if not path.exists():
-        raise PrevisioError(f"{path} is missing. Run `dvc repro` to rebuild it.")
+        fix = "Run `dvc repro` to rebuild it." if _is_in_a_pipeline(path) else _RESTORE
+        raise PrevisioError(f"{path} is missing. {fix}")
     try:
         yield path
     except (PermissionError, PrevisioError):
         raise
     except Exception as error:  # Each format's library has errors of its own.
         reason = str(error).strip().partition("\n")[0][:200]
-        fix = _REPAIR if Path("dvc.yaml").exists() else "Make it again, or restore a copy."
+        fix = _REPAIR if _is_in_a_pipeline(path) else _RESTORE
         raise PrevisioError(f"{path} is damaged ({reason}). {fix}") from error
+
+
+def _is_in_a_pipeline(path: Path) -> bool:
+    return Path("dvc.yaml").exists() and not _STAGE_OUTPUTS.isdisjoint(path.parts)
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -165,14 +172,21 @@ def read_csv(path: Path) -> pd.DataFrame:
         return pd.read_csv(path, dtype={"unique_id": str, "period": str, "model": str})
 
 
+def stored_format(path: Path) -> object:
+    """That of a file which `write_json` stored."""
+    with reading(path):
+        return json.loads(path.read_text(encoding="utf-8")).get("format")
+
+
 def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, Any]:
     """Read what `write_json` stored, in the format `version` or any from `oldest` up to it."""
     with reading(path):
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         found = content.pop("format", None)
     if found not in range(oldest or version, version + 1):
+        fix = "delete the file and run `dvc repro`" if _is_in_a_pipeline(path) else "make it again"
         raise PrevisioError(
             f"{path} has format {found}, and this release reads format {version}. "
-            "Upgrade previsio, or delete the file and run `dvc repro`."
+            f"Upgrade previsio, or {fix}."
         )
     return content

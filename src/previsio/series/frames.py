@@ -27,7 +27,7 @@ def to_panel(
     static: Sequence[str] = (),
 ) -> Panel:
     """Put the series on one full grid. A time that a series lacks becomes NaN."""
-    table = _checked(table, ["y", *known, *past, *static])
+    table = checked(table, ["y", *known, *past, *static])
     frequency = find_frequency(table["unique_id"], table["ds"], freq)
     ids = sorted(table["unique_id"].unique())
     stamps = pd.DatetimeIndex(table["ds"].unique())
@@ -65,7 +65,7 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
         raise PrevisioError(f"Give the future values of {', '.join(names)}, from {times[0]} on.")
     if "unique_id" not in table:
         table = table.merge(pd.DataFrame({"unique_id": panel.ids}), how="cross")
-    table = _checked(table, names)
+    table = checked(table, names)
     if (table["ds"].dt.tz is None) != (times.tz is None):
         raise PrevisioError("Give the history and the future a time zone, or give neither one.")
     wanted = pd.MultiIndex.from_product([times, panel.ids], names=["ds", "unique_id"])
@@ -121,7 +121,7 @@ def _off_grid_fix(times: pd.DatetimeIndex, frequency: Frequency, share: float) -
     return f"{_AGGREGATE} If rows of zero are left out, give --absent zero."
 
 
-def _checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
+def checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
     """The wanted columns, with text identifiers and each exact repeat of a row left out."""
     if absent := [name for name in [*KEYS, *numbers] if name not in table]:
         raise PrevisioError(

@@ -1,6 +1,7 @@
 """The step of a panel's time grid, and the seasons that follow from it."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -64,13 +65,20 @@ class Frequency:
         if start.tz is None or not self.wall_clock:
             return pd.date_range(start, periods=periods, freq=self.offset)
         local = pd.date_range(start.tz_localize(None), periods=periods, freq=self.offset)
-        return local.tz_localize(start.tz, np.ones(periods, bool), nonexistent="shift_forward")
+        return in_zone(local, start.tz)
 
     def span(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The full grid from the first of `times` to the last."""
         first, last = times.min(), times.max()
         grid = self.grid(first, int(1.05 * ((last - first) / self.step)) + 3)
         return grid[grid <= last]
+
+
+def in_zone(times: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Times that have no zone, or that get none, keep what their clock shows."""
+    if times.tz is None:
+        return times.tz_localize(zone, np.ones(len(times), bool), nonexistent="shift_forward")
+    return times.tz_convert(zone) if zone else times.tz_localize(None)
 
 
 def find_frequency(ids: pd.Series, times: pd.Series, declared: str | None = None) -> Frequency:

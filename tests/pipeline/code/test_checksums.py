@@ -177,7 +177,14 @@ def test_an_edit_that_changes_results_reruns_the_stage(folder, name, label):
 
 
 def test_editing_a_figure_a_report_or_the_command_retrains_nothing(folder):
-    patterns = ["cli/*", "workspaces/*", "reporting/**/*", "figures/*", "studies/*/report.py"]
+    patterns = [
+        "cli/*",
+        "workspaces/*",
+        "reporting/**/*",
+        "pipeline/reports/*",
+        "figures/*",
+        "studies/*/report.py",
+    ]
     patterns += ["studies/*/results/*", "pipeline/tracking/store.py", "pipeline/code/reach.py"]
     files = [path for pattern in patterns for path in (PROJECT / "src/previsio").glob(pattern)]
     files = [path for path in files if path.is_file() and "__pycache__" not in path.parts]
@@ -189,7 +196,7 @@ def test_editing_a_figure_a_report_or_the_command_retrains_nothing(folder):
 
 def test_editing_one_familys_code_leaves_the_other_models_alone(folder):
     theses = {label for label in TRAINING if ".train" in label}
-    assert not follow(folder, "previsio/models/auto/model.py") & theses
+    assert not follow(folder, "previsio/ensemble/auto.py") & theses
     assert follow(folder, "previsio/models/tabular/forest.py") & theses == {
         "barcelona.train_forest"
     }
@@ -198,7 +205,7 @@ def test_editing_one_familys_code_leaves_the_other_models_alone(folder):
     backtest = folder / "data/library/barcelona.backtest.txt"
     for family, is_there in {"auto": True, "row_lstm": False, "baseline": False}.items():
         lines = "".join(lines_for(backtest, FAMILIES[family].classes))
-        assert ("models/auto/trees.py" in lines) == is_there
+        assert ("models/global_trees/trees.py" in lines) == is_there
 
 
 def test_only_the_pins_that_a_stage_can_load_count(copy, run):

@@ -2,36 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from previsio.models.core.model import Curves, Model
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Floats
+from previsio.series.forecast import Forecast
 from previsio.series.panel import Future, Panel
 
+__all__ = ["Forecast", "Forecaster"]
+
 S = TypeVar("S", bound=ForecasterSettings)
-
-
-@dataclass(frozen=True)
-class Forecast:
-    #: Steps x series. NaN only for a series with no value yet.
-    values: Floats
-    #: The simpler method that stood in for each series with too short a history.
-    fallbacks: dict[str, str] = field(default_factory=dict)
-    #: Figures of each estimate that was made for this forecast, for `Forecaster.summary`.
-    estimates: list[dict[str, float]] = field(default_factory=list)
-    #: The model's own interval bounds, by column name, if it has an uncertainty of its own.
-    bounds: dict[str, Floats] = field(default_factory=dict)
 
 
 class Forecaster(Model[S], ABC):
     """Sees a history that ends at the origin, and the covariates known ahead. Nothing else."""
 
     schema: type[Any] = ForecasterSettings
-    #: By series, a baseline that a backtest found clearly better, and that it uses from then on.
-    #: None for a model that must always give its own forecast.
-    stand_ins: dict[str, str] | None = None
+    #: Whether a `Predictor` gives a series to a baseline that has been clearly better.
+    takes_stand_ins = False
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Learn to forecast `horizon` steps, from origins that will be `step` apart."""

@@ -24,7 +24,7 @@ class Use(IntEnum):
 
 @dataclass(frozen=True)
 class Family:
-    #: Its `Forecaster` or `Regressor`, as `module:Class` within `previsio.models`.
+    #: Its `Forecaster` or `Regressor`, as `module:Class`: in full, or within `previsio.models`.
     model: str
     #: That class's `schema`, where it can be imported without the model's slow library.
     settings: str | None = None
@@ -35,7 +35,8 @@ class Family:
     @property
     def classes(self) -> list[str]:
         """The full names of `model` and of any `settings`."""
-        return [f"previsio.models.{name}" for name in (self.model, self.settings) if name]
+        names = filter(None, (self.model, self.settings))
+        return [own if own.startswith("previsio.") else f"previsio.models.{own}" for own in names]
 
     @property
     def model_class(self) -> Any:
@@ -48,7 +49,9 @@ class Family:
 
 FAMILIES = {
     # Forecasters
-    "auto": Family("auto.model:Auto", "auto.settings:AutoSettings", Use.RANKED),
+    "auto": Family(
+        "previsio.ensemble.auto:Auto", "previsio.ensemble.settings:AutoSettings", Use.RANKED
+    ),
     "sarima": Family(
         "statistical.sarima.forecaster:Sarima",
         "statistical.sarima.settings:SarimaSettings",

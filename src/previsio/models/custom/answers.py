@@ -1,5 +1,7 @@
-"""What a user's `predict` may return: an array, a table, or a `Forecast`."""
+"""What a user's model may return: arrays, tables, or a `Forecast`."""
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,36 @@ from previsio.runtime.errors import ModelError
 from previsio.series.panel import Future, Panel
 
 _COLUMNS = ["unique_id", "ds", "forecast"]
+_BOUND = r"(lo|hi)_[1-9]\d?(\.\d*[1-9])?"
 
 
 def checked_forecast(answer: Any, history: Panel, future: Future) -> Forecast:
-    fallbacks = answer.fallbacks if isinstance(answer, Forecast) else {}
-    values = _values(answer.values if isinstance(answer, Forecast) else answer, history, future)
-    shape = (len(future.times), len(history.ids))
+    given = answer if isinstance(answer, Forecast) else Forecast(answer)
+    table = given.values if isinstance(given.values, pd.DataFrame) else pd.DataFrame()
+    bounds: Mapping[str, Any] = given.bounds or {
+        name: table.assign(forecast=table[name])
+        for name in map(str, table.columns)
+        if re.fullmatch(_BOUND, name)
+    }
+    for name in bounds:
+        pair = {f"{side}{name[2:]}" for side in ("lo", "hi")}
+        if not re.fullmatch(_BOUND, name) or not pair <= bounds.keys():
+            raise ModelError(f"it returned the bound {name}. Return pairs, such as lo_95 and hi_95")
+    return Forecast(
+        _checked(given.values, history, future),
+        given.fallbacks,
+        bounds={name: _checked(own, history, future) for name, own in bounds.items()},
+    )
+
+
+def checked_drivers(answer: Any, history: Panel, future: Future) -> dict[str, Floats]:
+    if not isinstance(answer, Mapping):
+        raise ModelError("it returned no dict. Return an array of steps x series for each name")
+    return {str(name): _checked(own, history, future) for name, own in answer.items()}
+
+
+def _checked(answer: Any, history: Panel, future: Future) -> Floats:
+    values, shape = _values(answer, history, future), (len(future.times), len(history.ids))
     if values.shape != shape and not (shape[1] == 1 and values.shape == shape[:1]):
         raise ModelError(f"it returned the shape {values.shape}. Return steps x series, {shape}")
     values, has_begun = values.reshape(shape), ~np.isnan(history.y).all(axis=0)
@@ -25,7 +51,7 @@ def checked_forecast(answer: Any, history: Panel, future: Future) -> Forecast:
             f"it returned NaN or infinity for the series {history.ids[lacking[0]]}. Return a "
             "number for every step; history.y is NaN in gaps"
         )
-    return Forecast(np.where(has_begun, values, np.nan), fallbacks)
+    return np.where(has_begun, values, np.nan)
 
 
 def _values(answer: Any, history: Panel, future: Future) -> Floats:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.models.auto.feature_spec import FeatureSpec
-from previsio.models.auto.features import Features
-from previsio.models.auto.rows import next_rows, training_rows
-from previsio.models.auto.settings import AutoSettings
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
+from previsio.models.global_trees.feature_spec import FeatureSpec
+from previsio.models.global_trees.features import Features
+from previsio.models.global_trees.rows import next_rows, training_rows
+from previsio.models.global_trees.settings import GlobalSettings
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import ModelError
 from previsio.series import windows
@@ -33,7 +33,7 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
             estimator.set_params(**unseeded)
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        rows, weights = training_rows(history, range(horizon), step, AutoSettings(), self.seed)
+        rows, weights = training_rows(history, range(horizon), step, GlobalSettings(), self.seed)
         if not len(weights):
             raise ModelError("the history is too short to learn from. Use more data")
         self._spec = FeatureSpec.of(history)

@@ -9,9 +9,10 @@ from typing import Any, Self
 
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
-from previsio.models.custom.answers import checked_forecast
+from previsio.models.custom.answers import checked_drivers, checked_forecast
 from previsio.models.custom.estimator import OnAutoInputs
 from previsio.models.custom.settings import CustomSettings
+from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import ModelError
 from previsio.runtime.named_code import named_class
 from previsio.series.panel import Future, Panel
@@ -48,6 +49,10 @@ class Custom(Forecaster[CustomSettings]):
     def predict(self, history: Panel, future: Future) -> Forecast:
         with self._blamed(f"failed to forecast from {future.times[0]}"):
             return checked_forecast(self._model.predict(history, future), history, future)
+
+    def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
+        with self._blamed("failed to explain its forecast"):
+            return checked_drivers(self._model.explain(history, future), history, future)
 
     @property
     def takes_origins_together(self) -> bool:

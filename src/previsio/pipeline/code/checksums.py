@@ -1,7 +1,7 @@
 """Making the files in data/library, each of which stands for the code that one stage runs.
 
 A file has a line for each module, part of conf/ and distribution. Under a heading such as
-`[previsio.models.auto.model:Auto]` follows what only the models of that class add.
+`[previsio.ensemble.auto:Auto]` follows what only the models of that class add.
 """
 
 import json

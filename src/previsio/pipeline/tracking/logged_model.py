@@ -1,33 +1,50 @@
-"""Logging a fitted `auto` as an MLflow model."""
+"""Logging a saved `Predictor` as an MLflow model."""
 
 import warnings
+from importlib.metadata import requires
 from pathlib import Path
 
 import mlflow
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
+from packaging.requirements import Requirement
 
-from previsio.models.core.registry import FAMILIES
+from previsio.predictor.requests import example_of
+from previsio.predictor.storage import read_predictor
+from previsio.series.intervals import bound_columns
+
+#: The packages that loading a predictor and forecasting with it can import.
+_NEEDED = {
+    *("numpy", "pandas", "pyarrow", "pydantic", "xgboost", "xgboost-cpu"),
+    *("holidays", "python-dateutil", "requests", "urllib3"),
+    *("cloudpickle", "filelock", "joblib", "loky", "psutil", "threadpoolctl", "tqdm"),
+}
 
 
 def log_model(store: str, run_id: str, folder: Path) -> None:
     """With a copy of the library, so that it loads where previsio is not installed."""
-    spec, library = FAMILIES["auto"].model_class.load(folder).spec, Path(__file__).parents[2]
+    if not (folder / "previsio_model.json").exists():
+        return  # An earlier release wrote it, and logged it then.
+    saved, library = read_predictor(folder), Path(__file__).parents[2]
+    bounds = [name for level in saved.description.levels for name in bound_columns(level)]
     keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
-    inputs = ["y", *spec.known, *spec.past, *spec.static]
-    signature = ModelSignature(
-        Schema([*keys, *(ColSpec("double", name) for name in inputs)]),
-        Schema([*keys, ColSpec("double", "forecast")]),
-    )
+    outputs = Schema([*keys, *(ColSpec("double", name) for name in ["forecast", *bounds])])
     mlflow.set_tracking_uri(store)
     with mlflow.start_run(run_id), warnings.catch_warnings():
-        # It asks for an input example, which the signature makes needless.
-        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("ignore", UserWarning)  # It advises type hints of its own kind.
         mlflow.pyfunc.log_model(
             name="auto",
             python_model=str(library / "pipeline/tracking/pyfunc.py"),
-            artifacts={"auto": str(folder)},
+            artifacts={"predictor": str(folder)},
             code_paths=[str(library)],
-            signature=signature,
-            pip_requirements=["numpy>=2", "pandas>=3", "pydantic>=2.9", "xgboost>=3"],
+            # The predictor checks its input itself. With types for it, MLflow would refuse the
+            # times and whole numbers of a CSV, and any time with a zone.
+            signature=ModelSignature(outputs=outputs),
+            input_example=example_of(saved),
+            pip_requirements=requirements(),
         )
+
+
+def requirements() -> list[str]:
+    """As previsio itself asks for them."""
+    return [line for line in requires("previsio") or () if Requirement(line).name in _NEEDED]

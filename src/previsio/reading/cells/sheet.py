@@ -39,6 +39,8 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     #: Each row's line and header in the file, once reshaping has put several rows on one line.
     sources: pd.DataFrame | None = None
+    #: What its cells have shown of their spelling, by the names of `Spelling`'s fields.
+    settled: dict[str, str] = field(default_factory=dict)
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, in whatever case and spacing."""
@@ -129,7 +131,7 @@ class Sheet:
         distinct, codes = self.distinct(column)
         found = to_times(distinct.reset_index(drop=True), self.spelling.date_order, serial)
         local, offsets = (self._for_rows(part, codes) for part in (found.local, found.offsets))
-        return Times(local, offsets, found.ambiguous)
+        return replace(found, local=local, offsets=offsets)
 
     def dated(self, column: str) -> "Sheet":
         """Without the totals and notes, which have no time in `column`."""
@@ -146,6 +148,7 @@ class Sheet:
             raise self.error(first & (first.cumsum() == 1), column, problem)
         if found.offsets.notna().any() and (bad := found.offsets.isna()).any():
             raise self.error(bad, column, "has no UTC offset, and other lines have. Add it.")
+        self.settled.update({"date_order": found.order} if found.order else {})
         return found
 
     def _parsed(self, column: str) -> tuple[pd.Series, pd.Series]:
@@ -180,7 +183,9 @@ class Sheet:
                 problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"
                 first = unsure & (unsure.cumsum() == 1)
                 raise self.error(first, column, problem)
-        return "," if votes[","] > votes["."] else "."
+        mark: Decimal = "," if votes[","] > votes["."] else "."
+        self.settled.update({"decimal": mark} if any(votes.values()) else {})
+        return mark
 
 
 def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:

@@ -23,6 +23,8 @@ class Times:
     offsets: pd.Series
     #: A cell that reads as two dates, if the column does not settle which.
     ambiguous: str | None = None
+    #: Whether the day or the month comes first, if the cells show it.
+    order: Order | None = None
 
 
 def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
@@ -52,10 +54,10 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
         return Times((pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), unknown)
 
     parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
-    dates, ambiguous = _read_days(list(parts["day"].unique()), order)
+    dates, ambiguous, order = _read_days(list(parts["day"].unique()), order)
     since, offsets = to_clocks(parts["clock"])
     local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
-    return Times(local, offsets, ambiguous)
+    return Times(local, offsets, ambiguous, order)
 
 
 def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -66,18 +68,23 @@ def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     return since.dt.as_unit("us"), offsets
 
 
-def _read_days(texts: list[str], order: Order | None) -> tuple[dict[str, date | None], str | None]:
-    readings = [
-        {text: parse_day(text, one) for text in texts} for one in ([order] if order else _ORDERS)
-    ]
-    failures = [list(reading.values()).count(None) for reading in readings]
-    readings = [r for r, count in zip(readings, failures, strict=True) if count == min(failures)]
-    differing = [text for text in texts if readings[0][text] != readings[-1][text]]
-    if not differing:
-        return readings[0], None
+def _read_days(
+    texts: list[str], order: Order | None
+) -> tuple[dict[str, date | None], str | None, Order | None]:
+    """Each text's day; a text that reads both ways, if nothing settles it; and the order found."""
+    readings = {
+        one: {text: parse_day(text, one) for text in texts}
+        for one in ([order] if order else _ORDERS)
+    }
+    failures = {one: list(days.values()).count(None) for one, days in readings.items()}
+    fitting = [one for one in readings if failures[one] == min(failures.values())]
+    first, last = readings[fitting[0]], readings[fitting[-1]]
+    if not (differing := [text for text in texts if first[text] != last[text]]):
+        return first, None, fitting[0] if len(fitting) == 1 else None
     # The first of each month, over a year or more, is regular in only one of the two readings.
-    regular = [reading for reading in readings if _is_regular(reading)]
-    return (regular[0], None) if len(regular) == 1 else (readings[0], differing[0])
+    if len(regular := [one for one in fitting if _is_regular(readings[one])]) == 1:
+        return readings[regular[0]], None, regular[0]
+    return first, differing[0], None
 
 
 def _is_regular(reading: dict[str, date | None]) -> bool:

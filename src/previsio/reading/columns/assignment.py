@@ -1,7 +1,8 @@
 """The role of every column but the times: as the user says, or else as the table suggests."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
+from itertools import chain
 
 import pandas as pd
 
@@ -63,6 +64,26 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     ]
     used = {*targets, *covariates, *words}
     return Roles(ids, targets, covariates, words, coordinates, [c for c in free if c not in used])
+
+
+def roles_like(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Roles | None:
+    """The roles that the same columns had in an earlier table, as a few rows may not show them.
+
+    None if the sheet lacks the columns of the series or of the values.
+    """
+
+    def present(columns: list[str]) -> list[str]:
+        return [found for column in columns if (found := sheet.find(column))]
+
+    roles = Roles(*map(present, astuple(earlier)))
+    if len(roles.ids) < len(earlier.ids) or not roles.targets:
+        return None
+    taken = {*time_columns, *chain(*astuple(roles))}
+    new = [column for column in sheet.rows.columns if column not in taken]
+    # In a table with a column for each series, a further one is a new series.
+    series = [column for column in new if len(earlier.targets) > 1 and sheet.is_numeric(column)]
+    unused = [column for column in new if column not in series]
+    return replace(roles, targets=roles.targets + series, unused=roles.unused + unused)
 
 
 def _coordinate_columns(sheet: Sheet, weather: str) -> list[str]:

@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 
 from previsio.reading.options import Options
-from previsio.reading.steps.aggregation import Method, aggregated, period_covariates
+from previsio.reading.steps.aggregation import (
+    COMPARED_PERIODS,
+    Method,
+    aggregated,
+    period_covariates,
+)
 from previsio.reading.steps.periods import Periods
 from previsio.reading.steps.running_totals import use_per_step, without_resets
 from previsio.reading.steps.snapping import on_round_times, snapped
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
-from previsio.series.frequency import finest_frequency
+from previsio.series.frequency import finest_frequency, in_zone
 
 
 def regular_history(history: Tidy, options: Options) -> Tidy:
@@ -39,7 +44,33 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
         clock = replace(clock, marks_ends=False)
     if absent_is_zero and rows["y"].notna().any():
         rows = _with_absent_zeros(rows, options.freq, notes)
-    return replace(history, rows=rows, clock=clock)
+    is_reshaped = method or options.cumulative or absent_is_zero
+    last = _last_readings(history.rows, rows["ds"]) if is_reshaped else history.last_readings
+    return replace(history, rows=rows, clock=clock, last_readings=last)
+
+
+def regular_sequel(newer: Tidy, earlier: Tidy, options: Options) -> Tidy:
+    """As `regular_history`, for rows whose first step may have begun in an `earlier` table."""
+    if earlier.last_readings.empty:
+        return regular_history(newer, options)
+    start, before = newer.rows["ds"].min(), earlier.last_readings
+    before = before.assign(ds=in_zone(pd.DatetimeIndex(before["ds"]), start.tz))
+    if (before := before[before["ds"] < start]).empty:
+        return regular_history(newer, options)
+    rows = pd.concat([before, newer.rows], ignore_index=True)
+    both = regular_history(replace(newer, rows=rows), options)
+    steps = in_zone(pd.DatetimeIndex(earlier.rows["ds"][earlier.rows["y"].notna()]), start.tz)
+    # The last step that began before the newer rows may go on in them.
+    first = steps[steps <= start].max()
+    return both if pd.isna(first) else replace(both, rows=both.rows[both.rows["ds"] >= first])
+
+
+def _last_readings(readings: pd.DataFrame, steps: pd.Series) -> pd.DataFrame:
+    """Those of the latest steps, which show when a step is finished, and each series' last."""
+    valued = readings.dropna(subset="y").sort_values("ds", kind="stable")
+    times = steps[steps <= valued["ds"].max()].drop_duplicates().nlargest(COMPARED_PERIODS + 2)
+    is_last = ~valued["unique_id"].duplicated(keep="last")
+    return valued[(valued["ds"] >= times.min()) | is_last].astype({"unique_id": str})
 
 
 def regular_future(future: Tidy, options: Options) -> Tidy:

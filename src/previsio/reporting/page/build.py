@@ -1,16 +1,12 @@
 """The page that opens offline: its styles, script, data and figures are all inside it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from previsio.pipeline.layout import Layout
-from previsio.pipeline.provenance import read_provenance
-from previsio.reporting.headlines import EXPLANATION, headline_table
-from previsio.reporting.page.document import Document, to_html
 from previsio.reporting.page.explorer import Explorer
-from previsio.runtime.files import atomic, write_text
+from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
 
 _TEMPLATES = Environment(
@@ -22,46 +18,22 @@ _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan
 def write_page(
     path: Path,
     explorers: Sequence[Explorer],
-    studies: Sequence[Layout] = (),
-    has_summary: bool = False,
+    sections: Sequence[Mapping[str, object]] = (),
+    summary: str = "",
     reproduction: str = "",
+    is_generated: bool = False,
 ) -> None:
-    """It shows one view at a time: the summary of `studies`, a forecast, or a study's report.
+    """It shows one view at a time: the summary, a forecast, or one of the studies' `sections`.
 
-    `reproduction` is Markdown that ends the summary.
+    `summary` is HTML, which `reproduction` ends.
     """
-    sections = [
-        {
-            "name": layout.study,
-            "label": layout.study if has_summary else "tables and figures",
-            "title": (document := Document(layout.metrics / "report.md")).title,
-            "html": document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
-            "provenance": read_provenance(layout),
-        }
-        for layout in studies
-    ]
-    is_generated = any(read_provenance(layout).source == "generated" for layout in studies)
     is_generated |= any(explorer.is_generated for explorer in explorers)
     page = _TEMPLATES.get_template("page.html").render(
-        title="Results" if has_summary or not explorers else explorers[0].title,
-        summary=to_html(f"{EXPLANATION}\n\n{headline_table(studies)}") if has_summary else "",
-        reproduction=to_html(reproduction),
+        title="Results" if summary or not explorers else explorers[0].title,
+        summary=summary,
+        reproduction=reproduction,
         explorers=[(explorer.name, explorer.content()) for explorer in explorers],
         sections=sections,
         notice=GENERATED_NOTICE * is_generated,
     )
     write_text(page, path)
-
-
-def write_tables(studies: Sequence[Layout], folder: Path) -> None:
-    """Every table of the reports, as Markdown and as LaTeX."""
-    with atomic(folder) as draft:
-        write_text("Each table of the reports, as Markdown and LaTeX.\n", draft / "README.txt")
-        for layout in studies:
-            label = (
-                f" ({GENERATED_NOTICE})" if read_provenance(layout).source == "generated" else ""
-            )
-            for name, table in Document(layout.metrics / "report.md").tables().items():
-                stem = draft / layout.study / name
-                write_text(f"{table.title}{label}\n\n{table.markdown}\n", stem.with_suffix(".md"))
-                write_text(f"%{label}\n" * bool(label) + table.latex, stem.with_suffix(".tex"))

@@ -33,12 +33,12 @@ def is_address(given: object) -> bool:
 
 @contextmanager
 def on_scheduler(address: str | None) -> Iterator[None]:
-    """Run the maps within it on that Dask scheduler, or with None on this machine."""
+    """Run the maps within it on that Dask scheduler, or with None where they would have run."""
     if address is not None and not is_address(address):
         raise PrevisioError(
             f"{address!r} is not a scheduler's address. Write one such as tcp://127.0.0.1:8786."
         )
-    token = scheduler.set(address)
+    token = scheduler.set(address or scheduler.get())
     try:
         yield
     finally:

@@ -1,6 +1,5 @@
 """The next two hours' total, from past days only, with calibrated intervals."""
 
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.evaluation.backtest import Backtest, backtest
 from previsio.evaluation.leaderboard import scored_rows
-from previsio.evaluation.periods import planned_origins
+from previsio.evaluation.log import ForecastLog
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Curves
-from previsio.pipeline.backtests import store_backtest
+from previsio.pipeline.backtests import planned_backtest, store_backtest
 from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
@@ -63,9 +61,8 @@ def _panel(study: Study[Activity], entry: Entry) -> Panel:
 
 
 def _tested(model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int) -> _Tested:
-    longer = _longer_totals(deepcopy(model), panel, plan, per_hour) if plan.longer_hours else None
-    origins, warm_up = planned_origins(panel, plan)
-    result = backtest(model, panel, origins, plan)
+    longer = _longer_totals(model, panel, plan, per_hour) if plan.longer_hours else None
+    result, warm_up = planned_backtest(model, panel, plan)
     return scored_rows(summed_over_horizon(result), warm_up), result.choices, result.curves, longer
 
 
@@ -80,15 +77,14 @@ def _longer_totals(
         "refit": plan.refit and max(2 * plan.refit * plan.step // step, 1),
     }
     longer = plan.model_copy(update=fewer)
-    origins, warm_up = planned_origins(panel, longer)
-    result, totals = backtest(model, panel, origins, longer), {}
+    (result, warm_up), totals = planned_backtest(model, panel, longer), {}
     for hours in sorted({AHEAD // 60, *plan.longer_hours}):
-        first = replace(result, forecasts=result.forecasts[:, : hours * per_hour])
+        first = result.first_steps(hours * per_hour)
         totals[hours] = scored_rows(summed_over_horizon(first), warm_up)
     return pd.concat(totals, names=["hours"]).reset_index("hours")
 
 
-def summed_over_horizon(result: Backtest) -> Backtest:
+def summed_over_horizon(result: ForecastLog) -> ForecastLog:
     """Each forecast as one total. That is known only once its last step is, hence the delay."""
     result = result.total(POPULATION)
     steps, y = result.forecasts.shape[1], result.panel.y
@@ -101,5 +97,5 @@ def summed_over_horizon(result: Backtest) -> Backtest:
     )
 
 
-def total_mae(result: Backtest) -> float:
+def total_mae(result: ForecastLog) -> float:
     return by(scores.mae)(summed_over_horizon(result))

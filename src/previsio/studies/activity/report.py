@@ -3,10 +3,10 @@
 import pandas as pd
 
 from previsio.pipeline.entries import PAPER
+from previsio.pipeline.reports.leaderboard import EXPLANATION, leaderboard_sections
+from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
-from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.reporting.markdown import markdown_table
-from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
 from previsio.studies.activity.settings import LONGER, Activity
 

@@ -5,12 +5,10 @@ from functools import partial
 from typing import Any
 
 from previsio.evaluation import scores
-from previsio.evaluation.backtest import backtest
 from previsio.evaluation.leaderboard import scored_rows
-from previsio.evaluation.periods import planned_origins
 from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.backtests import store_backtest
+from previsio.pipeline.backtests import planned_backtest, store_backtest
 from previsio.pipeline.entries import PAPER, Entry
 from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
@@ -25,8 +23,7 @@ from previsio.studies.annual.settings import Annual
 @in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
     settings, panel = study.settings, _training_panel(study, entry)
-    origins, warm_up = planned_origins(panel, settings.backtest)
-    result = backtest(build(study, entry), panel, origins, settings.backtest)
+    result, warm_up = planned_backtest(build(study, entry), panel, settings.backtest)
     rows = scored_rows(result, warm_up)
     rows = rows[rows["unique_id"].isin(settings.backtest_regions)].reset_index(drop=True)
     return store_backtest(study, entry, rows, result.choices, result.curves, settings.backtest)

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from previsio.evaluation.calibration import calibrated
-from previsio.evaluation.final_forecast import final_forecast
 from previsio.evaluation.settings import Protocol
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
+from previsio.predictor.predictor import Predictor
+from previsio.predictor.task.schedule import Schedule
+from previsio.predictor.task.task import Task
 from previsio.reading.cells.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_csv, write_parquet
@@ -39,10 +40,10 @@ def forecast(study: Study[Annual]) -> RunRecord:
         whole = demand.panel_for(rows, [scenario.region], pooled, settings)
         model, end = build(study, entry), len(whole.times) - len(ahead)
         protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
-        result = final_forecast(
-            model, whole.history(end), whole.future(end, len(ahead)), protocol, _PAST_ORIGINS
-        )
-        table = calibrated(result).since(len(result.origins) - 1).to_frame()
+        history = whole.history(end)
+        schedule = Schedule.before_the_end(history, protocol, _PAST_ORIGINS)
+        task = Task(history, whole.future(end, len(ahead)), schedule)
+        table = Predictor(task.horizon, model=model).fit_task(task).predict().rows
         table = table[table["unique_id"] == scenario.region]
         tables.append(table.assign(model=name, outside_range=outside, year=table["ds"].dt.year))
     table = pd.concat(tables)

@@ -1,19 +1,16 @@
 """The forecast for the days after the data ends: by code, for the city, and what drives it."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.calibration import calibrated
-from previsio.evaluation.final_forecast import final_forecast
-from previsio.models.auto.effects import EVENTS
-from previsio.models.auto.model import Auto
+from previsio.models.effects.effects import EVENTS
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.arrays import Floats
+from previsio.predictor.predictor import Predictor
+from previsio.predictor.task.schedule import Schedule
+from previsio.predictor.task.task import Task
 from previsio.runtime.errors import warn
-from previsio.runtime.files import read_parquet, write_csv, write_parquet
+from previsio.runtime.files import atomic, read_parquet, write_csv, write_parquet
 from previsio.series.calendars import HOLIDAY_COLUMNS
 from previsio.series.intervals import BOUNDS
 from previsio.series.panel import Future
@@ -33,22 +30,18 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     history, future = panel.load(study)
     name, weather = _choose(study, future)
     print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
-    model: Auto = study.as_tested(name).build()
-    protocol = plan.model_copy(update={"delay": 0})
-    result = final_forecast(model, history, future, protocol, plan.warm_up)
-    last = len(result.origins) - 1
     codes, reporting = np.array(history.ids), history.reporting[-1]
-    stopped = codes[~reporting].tolist()
-    if stopped:
+    if stopped := codes[~reporting].tolist():
         warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
-    city = result.total(CITY)
-    parts = [calibrated(part).since(last).to_frame() for part in (city, result)]
-    rows = pd.concat([part.sort_values(["unique_id", "ds"]) for part in parts], ignore_index=True)
-    rows = rows[~rows["unique_id"].isin(stopped)]
-    explained = model.explain(model.visible(history), future)
-    drivers = _drivers(explained, history.ids, codes[reporting].tolist(), future)
+    schedule = Schedule.before_the_end(history, plan, plan.warm_up)
+    task = Task(history, future, schedule, {CITY: np.flatnonzero(reporting)}, made_from=_GROUPS)
+    predictor = Predictor(task.horizon, model=study.as_tested(name).build()).fit_task(task)
+    result = predictor.predict()
+    rows, drivers = (_city_first(table, stopped) for table in (result.rows, result.drivers))
+    model = result.fitted.model
 
-    model.save(layout.model("forecast"))
+    with atomic(layout.model("forecast")) as draft:
+        predictor.save(draft)
     write_parquet(rows, layout.predictions("forecast", "auto"))
     table = rows[["unique_id", "ds", "forecast", *BOUNDS, "fallback", "few_scores"]]
     labels = {"model": name, "weather": weather, "source": study.source}
@@ -56,7 +49,7 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     write_csv(drivers.assign(source=study.source), layout.table("drivers"), decimals=2)
     by_sector = rows[:0]
     if (path := layout.processed("sectors")).exists():
-        by_sector = sector_forecast(read_parquet(path), result, protocol)
+        by_sector = sector_forecast(read_parquet(path), result.fitted.log, schedule.plan)
     write_csv(by_sector[table.columns[:-2]].assign(**labels), layout.table("forecast_sectors"), 2)
     return study.record_run(
         "forecast",
@@ -78,13 +71,8 @@ def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
     return study.settings.forecast.with_weather, " and ".join(kinds)
 
 
-def _drivers(
-    parts: Mapping[str, Floats], ids: list[str], reporting: list[str], future: Future
-) -> pd.DataFrame:
-    """A column for each group of drivers; a row's columns add up to its forecast."""
-    index = pd.MultiIndex.from_product([ids, future.times], names=["unique_id", "ds"])
-    table = pd.DataFrame({name: values.T.ravel() for name, values in parts.items()}, index).dropna()
-    table = table.loc[reporting]
-    table = table.T.groupby(lambda name: _GROUPS.get(name, name), sort=False).sum().T
-    city = table.groupby("ds").sum().reset_index().assign(unique_id=CITY)
-    return pd.concat([city, table.reset_index()])[["unique_id", "ds", *table.columns]]
+def _city_first(rows: pd.DataFrame, stopped: list[str]) -> pd.DataFrame:
+    rows = rows[~rows["unique_id"].isin(stopped)]
+    return rows.sort_values(
+        "unique_id", key=lambda ids: ids != CITY, kind="stable", ignore_index=True
+    )

@@ -3,10 +3,14 @@
 import pandas as pd
 
 from previsio.pipeline.entries import BACKTEST, ISSUED
+from previsio.pipeline.reports.leaderboard import (
+    EXPLANATION,
+    leaderboard_sections,
+    thesis_models_note,
+)
+from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
-from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections, thesis_models_note
 from previsio.reporting.markdown import markdown_table
-from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
 from previsio.studies.barcelona.settings import CITY, Barcelona
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.backtest import Backtest, backtest
+from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Protocol
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.reading.layouts.slots import sector_series
@@ -16,7 +17,9 @@ from previsio.series.totals import group_sums
 from previsio.studies.barcelona.settings import CITY
 
 
-def sector_forecast(sectors: pd.DataFrame, by_code: Backtest, protocol: Protocol) -> pd.DataFrame:
+def sector_forecast(
+    sectors: pd.DataFrame, by_code: ForecastLog, protocol: Protocol
+) -> pd.DataFrame:
     """The last origin's rows for each sector of the city and of each code, with their intervals.
 
     A sector's share is the one that it had at the same slot of the last four weeks.
@@ -26,7 +29,7 @@ def sector_forecast(sectors: pd.DataFrame, by_code: Backtest, protocol: Protocol
     y = rows.pivot(index="ds", columns="unique_id", values="y").reindex(grid.times)[levels.index]
     panel = Panel(levels.index.tolist(), grid.times, grid.frequency, y.to_numpy())
     profile = Baseline(BaselineSettings(method="seasonal_profile", window=4))
-    usual = backtest(profile, panel, by_code.origins, protocol)
+    usual = backtest(profile, panel, by_code.positions, protocol)
     codes = pd.Index(grid.ids).get_indexer(pd.Index(levels["code"]))
     counted = (usual.reporting & by_code.reporting[:, codes])[:, None]
     weights = usual.only_where(counted).forecasts + 1e-9 * counted
@@ -39,5 +42,5 @@ def sector_forecast(sectors: pd.DataFrame, by_code: Backtest, protocol: Protocol
         f"{CITY}/{name}": np.asarray(own) for name, own in levels.groupby("sector").indices.items()
     }
     city = parts.only_where(counted).summed(in_city)
-    tables = [calibrated(own).since(len(own.origins) - 1).to_frame() for own in (city, parts)]
+    tables = [calibrated(own).since(-1).to_frame() for own in (city, parts)]
     return pd.concat(table.sort_values(["unique_id", "ds"]) for table in tables)

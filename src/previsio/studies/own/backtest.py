@@ -7,19 +7,22 @@ from previsio.pipeline.jobs import in_one_piece
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.studies.own.data import load_holdout
+from previsio.predictor.predictor import Predictor
+from previsio.predictor.scoring import rows_of
+from previsio.studies.own.data import load_task
 from previsio.studies.own.settings import Own
 
 
 @in_one_piece
 def train(study: Study[Own], entry: Entry) -> RunRecord:
-    holdout = load_holdout(study)
-    result = holdout.run(entry.forecaster())
-    rows = holdout.scored(result)
-    return store_backtest(study, entry, rows, result.choices, result.curves, holdout.plan)
+    task = load_task(study)[1]
+    log = Predictor(task.horizon, model=entry.forecaster()).backtest_task(task, entry.name)
+    plan = task.schedule.plan
+    rows = rows_of(log, task, plan.warm_up)
+    return store_backtest(study, entry, rows, log.choices, log.curves, plan)
 
 
 def validation(study: Study[Own], entry: Entry) -> Validation:
-    holdout = load_holdout(study)
-    panel, planned = holdout.problem.panel, (holdout.origins, holdout.plan.warm_up)
-    return on_warm_up(Entry.forecaster, by(scores.mae), panel, holdout.plan, planned)
+    task = load_task(study)[1]
+    origins, plan = task.schedule.origins, task.schedule.plan
+    return on_warm_up(Entry.forecaster, by(scores.mae), task.panel, plan, (origins, plan.warm_up))

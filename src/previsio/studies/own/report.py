@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.reports.leaderboard import EXPLANATION, leaderboard_sections
+from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
-from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.reporting.markdown import escaped
-from previsio.reporting.report import write_report
 from previsio.runtime.files import (
     read_csv,
     read_json,

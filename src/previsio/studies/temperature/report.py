@@ -1,9 +1,13 @@
 """The study's tables and figures as one Markdown page."""
 
+from previsio.pipeline.reports.leaderboard import (
+    EXPLANATION,
+    leaderboard_sections,
+    thesis_models_note,
+)
+from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
-from previsio.reporting.leaderboard import EXPLANATION, leaderboard_sections, thesis_models_note
 from previsio.reporting.markdown import markdown_table
-from previsio.reporting.report import write_report
 from previsio.runtime.files import read_csv
 from previsio.studies.temperature.paper.markov import STATES
 from previsio.studies.temperature.settings import Temperature

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from previsio.evaluation.forecast_scores import score_by
+from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.study import Study
-from previsio.reporting import backtest_tables
 from previsio.studies.activity.settings import LONGER, Activity
 
 _FIRST = ["model", "total_mae", "coverage_80", "coverage_95"]

@@ -5,9 +5,9 @@ import pandas as pd
 
 from previsio.figures.canvas import INK, canvas
 from previsio.pipeline.entries import PAPER
+from previsio.pipeline.reports.effort import training_note
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import DIVERGED, RunRecord
-from previsio.reporting.effort import training_note
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.activity.paper.scoring import ERRORS, fold_scores, window_totals
 from previsio.studies.activity.settings import BLOCK_EDGES, HORIZONS, LEANING, Activity

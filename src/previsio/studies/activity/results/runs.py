@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from previsio.figures.canvas import BLUE, INK, ORANGE, canvas, with_commas
 from previsio.figures.forecasts import label_dates
+from previsio.pipeline.reports.effort import training_note
+from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.effort import training_note
-from previsio.reporting.run_notes import Published
 from previsio.studies.activity.paper.scoring import fitted_line, long_view, window_totals
 from previsio.studies.activity.settings import HORIZONS, Activity
 

@@ -1,7 +1,7 @@
 """The leaderboard of the backtest, and its error by lead time and by country."""
 
+from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.study import Study
-from previsio.reporting import backtest_tables
 from previsio.studies.annual.settings import Annual
 
 _FIRST = ["model", "mape", "coverage_80", "coverage_95"]

@@ -6,9 +6,9 @@ import pandas as pd
 
 from previsio.figures.canvas import INK, RED, canvas, with_commas
 from previsio.figures.forecasts import draw_forecast
+from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.run_notes import Published
 from previsio.series.intervals import BOUNDS
 from previsio.studies.annual.data import demand
 from previsio.studies.annual.settings import Annual

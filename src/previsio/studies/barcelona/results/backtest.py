@@ -1,8 +1,8 @@
 """The leaderboards of the backtest, by postal code and for the city."""
 
 from previsio.pipeline.entries import BACKTEST_TOTAL
+from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.study import Study
-from previsio.reporting import backtest_tables
 from previsio.studies.barcelona.settings import Barcelona
 
 _FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]

@@ -8,10 +8,10 @@ from previsio.figures.canvas import canvas
 from previsio.figures.forecasts import draw_drivers, draw_forecast, legend_below
 from previsio.figures.predictions import draw_diagnosis
 from previsio.pipeline.entries import FORECAST, PAPER
+from previsio.pipeline.reports.effort import training_note
+from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.effort import training_note
-from previsio.reporting.run_notes import Published
 from previsio.runtime.files import read_csv, read_parquet
 from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.settings import CITY, Barcelona

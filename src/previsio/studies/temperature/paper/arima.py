@@ -4,7 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from previsio.evaluation.backtest import Backtest, backtest
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.periods import planned_origins
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
@@ -37,11 +38,11 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
 
 def _backtests(
     models: list[Forecaster[Any]], panel: Panel, origins: Integers, plan: Plan
-) -> list[Backtest]:
+) -> list[ForecastLog]:
     return [backtest(model, panel, origins, plan) for model in models]
 
 
-def _store(study: Study[Temperature], entry: Entry, results: list[Backtest]) -> RunRecord:
+def _store(study: Study[Temperature], entry: Entry, results: list[ForecastLog]) -> RunRecord:
     layout, name = study.layout, entry.name
     result, plain = results[0], results[-1]
     rows = result.to_frame().dropna(subset="y", ignore_index=True)

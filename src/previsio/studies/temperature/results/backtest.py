@@ -10,8 +10,8 @@ from previsio.evaluation.periods import by_period
 from previsio.figures.canvas import INK, canvas
 from previsio.figures.forecasts import label_dates
 from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.study import Study
-from previsio.reporting import backtest_tables
 from previsio.studies.temperature.settings import Temperature
 
 _THESIS_BEST = "Exp6"

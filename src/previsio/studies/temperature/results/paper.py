@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from previsio.figures.canvas import INK, canvas
+from previsio.pipeline.reports.effort import training_note
 from previsio.pipeline.study import Study
-from previsio.reporting.effort import training_note
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.temperature.paper.markov import confusion_table
 from previsio.studies.temperature.paper.scoring import point_scores

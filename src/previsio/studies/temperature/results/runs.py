@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from previsio.figures.canvas import INK, canvas
 from previsio.figures.forecasts import draw_backtest, label_dates, legend_below
 from previsio.figures.predictions import draw_curves
+from previsio.pipeline.reports.effort import training_note
+from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.effort import training_note
-from previsio.reporting.run_notes import Published
 from previsio.studies.temperature.settings import Temperature
 
 _SHOWN_HOURS = 240

@@ -1,0 +1,1 @@
+"""`auto`: which models run, and how their forecasts are combined."""

@@ -1,1 +1,0 @@
-"""Import paths of release 0.1, which stored MLflow models and users' forecasters still use."""

@@ -1,1 +1,0 @@
-"""Now `previsio.models.auto`."""

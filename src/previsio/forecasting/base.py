@@ -1,5 +1,0 @@
-"""Now `previsio.models.core.forecaster`."""
-
-from previsio.models.core.forecaster import Forecast, Forecaster
-
-__all__ = ["Forecast", "Forecaster"]

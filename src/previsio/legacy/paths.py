@@ -1,0 +1,45 @@
+"""The import paths of earlier releases, which their MLflow models and users' code still use."""
+
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+_FORECASTER = "previsio.models.core.forecaster"
+#: By old module, where each of its names is now.
+_MOVED = {
+    # Release 0.1
+    "previsio.forecasting": {},
+    "previsio.forecasting.auto": {},
+    "previsio.forecasting.auto.storage": {"load_auto": "previsio.legacy.auto:ReleasedAuto.load"},
+    "previsio.forecasting.base": {n: f"{_FORECASTER}:{n}" for n in ("Forecast", "Forecaster")},
+    "previsio.forecasting.frames": {
+        name: f"previsio.series.frames:{name}" for name in ("to_future", "to_panel")
+    },
+    "previsio.forecasting.panel": {n: f"previsio.series.panel:{n}" for n in ("Future", "Panel")},
+    "previsio.forecasting.settings": {
+        "ForecasterSettings": "previsio.models.core.settings:ForecasterSettings"
+    },
+    # Release 0.2
+    "previsio.models.auto": {},
+    "previsio.models.auto.model": {"Auto": "previsio.legacy.auto:AutoOfAnyRelease"},
+    "previsio.models.auto.settings": {"AutoSettings": "previsio.ensemble.settings:AutoSettings"},
+}
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=not _MOVED[name]) if name in _MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        moved: dict[str, Any] = _MOVED[module.__name__]
+        vars(module).update({name: resolve_name(place) for name, place in moved.items()})
+
+
+def keep_old_paths() -> None:
+    sys.meta_path.append(_OldPaths())

@@ -1,0 +1,1 @@
+"""What closures, calendar events, covariates and one-off episodes do to a series."""

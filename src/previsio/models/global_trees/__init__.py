@@ -1,0 +1,1 @@
+"""The global model, which learns from all series at once."""

@@ -1,0 +1,74 @@
+"""Scores as JSON, for `dvc metrics` and `dvc exp show`."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.layout import Layout
+from previsio.pipeline.reports.headlines import main_score
+from previsio.runtime.files import read_csv, write_text
+
+#: The tables of a study's own test.
+_THESIS_TABLES = ("paper", "arima", "lstm")
+_KEYS = ("period", "horizon", "strategy")
+
+
+def write_headlines(layout: Layout, path: Path) -> None:
+    """A study's few. Every study has the same keys, so `dvc metrics show` gives one narrow table.
+
+    The means move with any model, so that every edit shows in `dvc metrics diff`.
+    """
+    headlines: dict[str, Any] = {}
+    for _, table in _tables(layout, [BACKTEST]):
+        score = main_score(table)
+        first = table.drop_duplicates("model").set_index("model")
+        headlines["score"] = score
+        if "auto" in first.index:
+            auto = first.loc["auto"]
+            headlines |= {"auto": auto[score], "skill": auto["skill"]}
+            headlines["covers_95"] = auto["coverage_95"]
+        headlines["mean"] = table[score].mean()
+    thesis = [
+        _first_test(table).groupby("model")[main_score(table)].mean()
+        for _, table in _tables(layout, _THESIS_TABLES)
+    ]
+    if thesis:
+        headlines |= {"paper_best": pd.concat(thesis).min(), "paper_mean": pd.concat(thesis).mean()}
+    _write(headlines, path)
+
+
+def write_scores(studies: Sequence[Layout], path: Path) -> None:
+    """Each model's main score, and `auto`'s coverage, by study and table."""
+    scores: dict[str, float] = {}
+    for layout in studies:
+        for name, table in _tables(layout, [BACKTEST, *_THESIS_TABLES]):
+            score = main_score(table)
+            keys = ["model", *(k for k in _KEYS if k in table and table[k].nunique() > 1)]
+            means = table.groupby(keys, sort=False, as_index=False).mean(numeric_only=True)
+            for _, row in means.iterrows():
+                label = ".".join([layout.study, name, *map(str, row[keys])])
+                scores[f"{label}.{score}"] = row[score]
+                if name == BACKTEST and row["model"] == "auto":
+                    scores[f"{label}.coverage_95"] = row["coverage_95"]
+    _write(scores, path)
+
+
+def _tables(layout: Layout, names: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+    return ((name, read_csv(layout.table(name))) for name in names if layout.table(name).exists())
+
+
+def _first_test(table: pd.DataFrame) -> pd.DataFrame:
+    for key in table.columns.intersection(list(_KEYS)):
+        table = table[table[key] == table[key].iloc[0]]
+    return table
+
+
+def _write(values: Mapping[str, Any], path: Path) -> None:
+    """A network that diverged has no score, and JSON has no NaN."""
+    known = {key: value for key, value in values.items() if pd.notna(value)}
+    shown = {key: v if isinstance(v, str) else round(v, 4) for key, v in known.items()}
+    write_text(json.dumps(shown, indent=1) + "\n", path)

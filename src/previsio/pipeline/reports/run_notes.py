@@ -1,0 +1,110 @@
+"""What a run shows beside its record: its test, its figure, its published scores and its skill.
+
+All of it comes from stored results, so none of this code decides one.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import pandas as pd
+
+from previsio.figures.canvas import canvas
+from previsio.figures.forecasts import draw_backtest
+from previsio.pipeline.backtests import metric_prefix
+from previsio.pipeline.entries import BACKTEST, FORECAST
+from previsio.pipeline.reports.kept_figures import kept_or_drawn
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import Notes, RunRecord
+from previsio.runtime.files import read_csv
+from previsio.series.generated import GENERATED_NOTICE
+
+#: A study's own tables are described under `tests` in conf/published.
+_TESTS = {
+    BACKTEST: "Tested on the future: on data later than any that it trained on.",
+    FORECAST: "The forecast of the time after the data ends. It has no outcomes to score.",
+}
+_SKILL = ("skill", "skill_lo", "skill_hi")
+
+
+@dataclass(frozen=True)
+class Published:
+    """What a study published for a model."""
+
+    #: By the names of the run's own metrics.
+    scores: Mapping[str, float]
+    #: How the run's training differed from the study's.
+    training: str = ""
+
+
+def notes_on(
+    study: Study[Any], steps: Mapping[str, Any], run: RunRecord, figures: Path | None = None
+) -> Notes:
+    """`steps` are the study's, from conf/studies. `figures` is another folder to draw in."""
+    elsewhere = replace(study, layout=replace(study.layout, figures=figures))
+    drawn = kept_or_drawn(elsewhere, run, partial(_draw, elsewhere, steps, run))
+    return replace(written_notes(study, steps, run), figures=drawn)
+
+
+def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> Notes:
+    """The same without the figures, which take far longer."""
+    step = _step(steps, "published", run.table)
+    published: Published = step(study, run) if step else Published({})
+    skill, baselines = _skill(study, run)
+    compared = ", ".join(f"{name} {value:g}" for name, value in published.scores.items())
+    sentences = [
+        f"**{GENERATED_NOTICE}**" * study.generated,
+        (_TESTS | study.published.get("tests", {})).get(run.table, ""),
+        compared and f"Published: {compared}.",
+        published.training and f"Training: {published.training}.",
+    ]
+    tags = {"training": published.training, "baseline": ", ".join(baselines)}
+    return Notes(
+        {f"published_{name}": value for name, value in published.scores.items()} | skill,
+        {name: value for name, value in tags.items() if value},
+        "\n\n".join(filter(None, sentences)),
+    )
+
+
+def _step(steps: Mapping[str, Any], name: str, table: str) -> Callable[..., Any] | None:
+    target = steps.get(name, {}).get(table)
+    return resolve_name(target) if target else None
+
+
+def _draw(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[Path]:
+    path = study.layout.model_figure(run.table, run.model)
+    if run.is_diverged:
+        with canvas(path, run.model, study.generated, (6, 1.5)) as figure:
+            figure.text(0.5, 0.45, "The network diverged, and has no forecasts.", ha="center")
+        return [path]
+    if draw := _step(steps, "figures", run.table):
+        return draw(study, run)
+    if run.table != BACKTEST:
+        return []
+    with canvas(path, f"{run.model} on the future", study.generated, (13, 4.4)) as figure:
+        draw_backtest(figure, study.predictions_of(run), run.params["backtest.step"])
+    return [path]
+
+
+def _skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], list[str]]:
+    """In each test, and over which baselines. Empty until the table has scored this run."""
+    path = study.layout.table(BACKTEST)
+    if run.table != BACKTEST or run.is_diverged or not path.exists():
+        return {}, []
+    table = read_csv(path)
+    rows, skill = table[table["model"] == run.model], dict[str, float]()
+    for _, row in rows.iterrows():
+        own = metric_prefix(row["period"], row["horizon"])
+        prefixes = [own] if len(rows) > 1 else ["", own]
+        for prefix in (prefix for prefix in prefixes if _is_scored_in(row, run, prefix)):
+            skill |= {prefix + name: float(row[name]) for name in _SKILL}
+    return skill, list(dict.fromkeys(rows["baseline"])) if skill else []
+
+
+def _is_scored_in(row: pd.Series, run: RunRecord, prefix: str) -> bool:
+    """A table has four decimals, and a record eight digits."""
+    own = run.metrics.get(f"{prefix}rmse")
+    return own is not None and abs(own - row["rmse"]) <= 1e-4 + 1e-6 * abs(own)

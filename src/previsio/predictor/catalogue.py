@@ -1,0 +1,69 @@
+"""The forecasters that a user asks for: by name, as `package.module:Class`, or as objects."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from typing import Any
+
+from previsio.models.baselines import Baseline, baselines_for
+from previsio.models.core.adapter import RegressorForecaster
+from previsio.models.core.forecaster import Forecaster
+from previsio.models.core.registry import FAMILIES, Use, families
+from previsio.models.core.settings import ForecasterSettings
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.named_code import is_class_name
+from previsio.series.frequency import Frequency
+
+
+def named_models(given: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """By the names for the tables. A second model of one class gets a number."""
+    if isinstance(given, Mapping):
+        return {str(name): model for name, model in given.items()}
+    named: dict[str, Any] = {}
+    for model in given if isinstance(given, list | tuple | set) else [given]:
+        first = name = name_of(model)
+        while name in named and named[name] != model:
+            name = f"{first}_{sum(other.startswith(first) for other in named) + 1}"
+        named[name] = model
+    return named
+
+
+def name_of(model: Any) -> str:
+    if isinstance(model, str):
+        return model.rpartition(":")[2]
+    if isinstance(model, Forecaster) and (family := family_of(model)):
+        return family
+    return model.__name__ if isinstance(model, type) else type(model).__name__
+
+
+def build_model(name: str, model: Any, frequency: Frequency) -> Forecaster[Any]:
+    if isinstance(model, str) and not is_class_name(model):
+        return _built_in(model, frequency)
+    if isinstance(model, Forecaster) and type(model).__module__.startswith("previsio."):
+        return deepcopy(model)
+    custom = FAMILIES["custom"].model_class
+    return custom(custom.schema(model=model)) if isinstance(model, str) else custom.of(model, name)
+
+
+def family_of(model: Forecaster[Any]) -> str | None:
+    """The name that the registry has for its class."""
+    name = f"{type(model).__module__}:{type(model).__name__}"
+    return next((key for key, family in FAMILIES.items() if family.classes[0] == name), None)
+
+
+def _built_in(name: str, frequency: Frequency) -> Forecaster[Any]:
+    """With settings that suit the frequency."""
+    if name in families(Use.COMMAND):
+        model_class = FAMILIES[name].model_class
+        if issubclass(model_class, Forecaster):
+            return model_class(model_class.schema.suited_to(frequency))
+        return RegressorForecaster(ForecasterSettings(), model_class(model_class.schema()))
+    baselines = baselines_for(frequency)
+    if name == "seasonal_naive" and frequency.season == 1:
+        name = "last_value"
+    if name not in baselines:
+        choices = ", ".join([*families(Use.COMMAND), *baselines])
+        raise PrevisioError(
+            f"There is no model '{name}' here. Choose from: {choices}. Name one of your own as "
+            "package.module:Class, with no .py."
+        )
+    return Baseline(baselines[name])

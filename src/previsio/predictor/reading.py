@@ -1,0 +1,67 @@
+"""Reading a user's tables, and fetching their weather: for a fit, and for a fitted model."""
+
+from dataclasses import replace
+
+from previsio.predictor.task.inputs import Inputs
+from previsio.predictor.task.merging import merged, with_future
+from previsio.predictor.task.source import Source
+from previsio.predictor.task.task import Task
+from previsio.reading.options import Options
+from previsio.reading.table import Table, read_future, read_history, read_newer
+from previsio.runtime.errors import PrevisioError
+
+
+def read_task(
+    data: Table,
+    horizon: int | str | None,
+    options: Options,
+    future: Table | None = None,
+    inputs: Inputs | None = None,
+) -> tuple[Source, Task]:
+    def read(options: Options) -> tuple[Source, Task]:
+        history = read_history(data, options)
+        source = Source(history, None if future is None else read_future(future, history, options))
+        return source, source.task(horizon, options, inputs)
+
+    source, task = read(options)
+    if not options.weather:
+        return source, task
+    from previsio.predictor.weather import fetch  # Slow to import.
+
+    places = fetch.places_of(options.weather, source.history)
+    if zone := fetch.zone_to_give(task, places):
+        try:
+            source, task = read(options.model_copy(update={"tz": zone}))
+            places.notes.append(f"The table names no zone, so its times are {zone}'s.")
+        except PrevisioError:
+            places.notes.append(
+                f"Its times do not follow the clock changes of {zone}, so they are taken as "
+                "standard time there. If they are UTC, give --tz UTC."
+            )
+    return fetch.fetch_weather(source, task, places)
+
+
+def read_more(
+    source: Source,
+    data: Table | None,
+    future: Table | None,
+    horizon: int | str,
+    options: Options,
+    inputs: Inputs,
+    replaces: bool,
+) -> tuple[Source, Task]:
+    """`source` with newer rows. `replaces` is that of `merged`."""
+    history = with_future(source.history, source.future)
+    if data is not None:
+        history = merged(history, read_newer(data, history, options), inputs, replaces)
+    if future is not None:
+        history = with_future(history, read_future(future, history, options))
+    source = replace(source, history=history, future=None)
+    if not options.weather:
+        source = replace(source, weather=None)
+    if not options.weather or (data is None and future is None):
+        return source, source.task(horizon, options, inputs)
+    from previsio.predictor.weather import fetch  # Slow to import.
+
+    task = Source(history).task(horizon, options, inputs)
+    return fetch.fetch_weather(source, task, fetch.places_of(options.weather, history))

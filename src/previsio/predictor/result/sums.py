@@ -1,0 +1,124 @@
+"""Totals and running totals. Their forecasts add up, and their bounds come from sample paths."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from previsio.evaluation.calibration import Calibrator
+from previsio.evaluation.log import ForecastLog
+from previsio.predictor.task.task import Task
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.progress import progress
+from previsio.series.intervals import interval_columns
+from previsio.series.totals import group_sums
+
+#: Among many series one always has a gap, and the sum would never have an outcome.
+_MOST_MISSING = 0.05
+#: The values that all paths of a forecast, or of all past forecasts, may have between them.
+_PATH_VALUES = 20_000_000
+_FEWEST_PATHS, _MOST_PATHS = 200, 4000
+#: The values that are held at a time.
+_BATCH_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Some sums from several origins, as arrays of origins x steps x sums."""
+
+    forecasts: Floats
+    outcomes: Floats
+    bounds: dict[str, Floats]
+
+
+def _addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
+    """The log with zero for what its origin's output leaves out, and the forecasts that count."""
+    times = log.panel.future(0, int(log.targets.max()) + 1).times
+    no_value = task.has_no_value(times)
+    counted = ~no_value[log.targets] & log.reporting[:, None] & ~np.isnan(log.forecasts)
+    is_latest = log.positions == len(task.panel.times)
+    counted[is_latest] = task.is_wanted & ~np.isnan(log.forecasts[is_latest])
+    # A series that is out of its turn adds nothing to a sum, and leaves no gap in it.
+    is_idle = no_value[: len(log.panel.times)] & np.isnan(log.panel.y[: len(no_value)])
+    is_idle &= ~np.isnan(log.panel.y[: len(no_value)]).all(axis=1, keepdims=True)
+    y = log.panel.y.copy()
+    y[: len(no_value)][is_idle] = 0
+    return replace(log, panel=replace(log.panel, y=y)).only_where(counted), counted
+
+
+def totals_of(log: ForecastLog, task: Task) -> ForecastLog:
+    """The log of the task's groups, with no bounds."""
+    parts, _ = _addends(log, task)
+    totals = parts.summed(task.groups, _MOST_MISSING)
+    # A series that began after an origin is in the outcome, and could not be in the forecast.
+    reporting = log.panel.reporting
+    joins = reporting[np.minimum(log.targets, len(reporting) - 1)] & ~log.reporting[:, None]
+    return totals.without(group_sums(joins & ~np.isnan(log.actuals), task.groups) > 0)
+
+
+def sums_at(
+    calibrator: Calibrator, origins: Integers, task: Task, levels: Sequence[float]
+) -> tuple[Sums, Sums]:
+    """The task's totals; and, if it asks for them, the running totals of its series and totals."""
+    log = calibrator.log.at(origins)
+    (parts, counted), quantiles = _addends(log, task), task.options.quantile or ()
+    totals = totals_of(log, task) if task.groups else parts.only(np.zeros(len(log.panel.ids), bool))
+    steps, outcomes = (
+        np.concatenate(pair, axis=2)
+        for pair in ((parts.forecasts, totals.forecasts), (parts.actuals, totals.actuals))
+    )
+    running = steps.cumsum(axis=1)
+    count = int(np.clip(_PATH_VALUES // log.forecasts.size, _FEWEST_PATHS, _MOST_PATHS))
+    bounds_of, width = partial(_bounds, levels=levels, quantiles=quantiles), len(log.panel.ids)
+    of_totals, of_running = [], []
+    for number, origin in enumerate(progress(origins, "sums")):
+        forecast, batches = calibrator.forecast(origin), []
+        summed = np.zeros((count, *totals.forecasts.shape[1:]))
+        for series in _batches(width, count * log.horizon):
+            paths = np.where(counted[number][:, series], forecast.paths(count, 0, series), 0)
+            summed += paths @ _membership(task, series)
+            if task.options.running_total:
+                batches.append(bounds_of(paths.cumsum(axis=1), running[number][:, series]))
+        batches.append(bounds_of(summed.cumsum(axis=1), running[number][:, width:]))
+        of_totals.append(bounds_of(summed, totals.forecasts[number]))
+        of_running.append(_gathered(batches, np.hstack))
+    # A gap adds no error to the later steps.
+    so_far = np.where(np.isnan(outcomes), steps, outcomes).cumsum(axis=1)
+    return (
+        Sums(totals.forecasts, totals.actuals, _gathered(of_totals, np.stack)),
+        Sums(
+            running, np.where(np.isnan(outcomes), np.nan, so_far), _gathered(of_running, np.stack)
+        ),
+    )
+
+
+def _batches(series: int, values_of_each: int) -> list[slice]:
+    size = max(_BATCH_VALUES // values_of_each, 1)
+    return [slice(start, min(start + size, series)) for start in range(0, series, size)]
+
+
+def _membership(task: Task, series: slice) -> Floats:
+    """Those series x the groups: 1 where a group holds a series."""
+    held = np.zeros((series.stop - series.start, len(task.groups)))
+    for number, own in enumerate(task.groups.values()):
+        held[own[(own >= series.start) & (own < series.stop)] - series.start, number] = 1
+    return held
+
+
+def _bounds(
+    paths: Floats, forecasts: Floats, levels: Sequence[float], quantiles: Sequence[float]
+) -> dict[str, Floats]:
+    ordered = np.array(np.moveaxis(paths, 0, -1), order="C")
+    ordered.sort()
+
+    def quantile(percent: float) -> Floats:
+        return ordered[..., np.clip(round(percent / 100 * (len(paths) + 1)), 1, len(paths)) - 1]
+
+    return interval_columns(forecasts, quantile, levels, quantiles)
+
+
+def _gathered(
+    parts: list[dict[str, Floats]], join: Callable[[list[Floats]], Floats]
+) -> dict[str, Floats]:
+    return {name: join([own[name] for own in parts]) for name in parts[0]}

@@ -1,0 +1,42 @@
+"""A task's past forecasts as scored rows, and those as a leaderboard."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from previsio.evaluation.calibration import Calibrator
+from previsio.evaluation.leaderboard import leaderboard, scored_rows
+from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.settings import Plan
+from previsio.models.baselines import baselines_for
+from previsio.predictor.task.task import Task
+from previsio.series.intervals import LEVELS, OWN
+
+_FIRST = ["model", "wape", "mae", "rmse", "mase", "bias"]
+
+
+def rows_of(
+    log: ForecastLog, task: Task, warm_up: int, levels: Sequence[float] = LEVELS
+) -> pd.DataFrame:
+    """The forecasts after the warm-up that have an outcome, within the limits and with bounds."""
+    log = log if log.bounds else Calibrator(log, task.limits).with_bounds(levels)
+    own = {f"{OWN}{name}": values for name, values in log.own_bounds.items()}
+    return scored_rows(replace(log, bounds={**log.bounds, **own}), warm_up)
+
+
+def ranked(
+    forecasts: Mapping[str, pd.DataFrame], task: Task, plan: Plan, sparse: bool | None = None
+) -> pd.DataFrame:
+    """Best first. Sparse series are judged by squared error; by default, most series decide."""
+    sparse = task.is_mostly_sparse if sparse is None else sparse
+    plain = [name for name in baselines_for(task.panel.frequency) if name in forecasts]
+    table = leaderboard(forecasts, plan, plain, "rmse" if sparse else "wape")
+    ordered = table[[*_FIRST, *table.columns.drop([*_FIRST, "period", "horizon"])]]
+    return ordered.sort_values("rmse" if sparse else "mae", kind="stable", ignore_index=True)
+
+
+def past_table(forecasts: Mapping[str, pd.DataFrame], task: Task) -> pd.DataFrame:
+    """The rows of several models, as a user is given them."""
+    rows = pd.concat(forecasts, names=["model"]).reset_index("model").reset_index(drop=True)
+    return task.shown(rows.drop(columns=["few_scores", "naive_error"]))

@@ -1,0 +1,216 @@
+"""A `Predictor` in a folder: its description, its model, its data and its log."""
+
+import shutil
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field, PositiveInt, ValidationError
+
+from previsio.evaluation.log import ForecastLog
+from previsio.models.core.forecaster import Forecaster
+from previsio.models.core.model import Stored
+from previsio.models.core.registry import FAMILIES
+from previsio.predictor.catalogue import family_of
+from previsio.predictor.fitted import Fitted
+from previsio.predictor.task.inputs import Inputs
+from previsio.predictor.task.source import Source
+from previsio.predictor.task.task import Task
+from previsio.reading.options import Options
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import (
+    atomic,
+    read_json,
+    read_parquet,
+    reading,
+    sha256,
+    stored_format,
+    write_json,
+    write_parquet,
+)
+from previsio.runtime.settings import Settings
+from previsio.series.frequency import in_zone
+from previsio.series.intervals import LEVELS
+
+_DESCRIPTION, _FORMAT = "previsio_model.json", 2
+_MODEL, _DATA, _LOG = "auto", "data", "log"
+#: All that saving replaces in a folder, also what earlier releases wrote there.
+OWN_NAMES = (_DESCRIPTION, _MODEL, _DATA, _LOG, "forecasts.parquet")
+#: By name, as only a model of an earlier release needs that code.
+_RELEASED = {"released_auto": "previsio.legacy.auto:ReleasedAuto"}
+_READ_RELEASED = "previsio.legacy.saved:read_released"
+
+
+class Description(Settings):
+    """The content of `previsio_model.json`."""
+
+    name: str
+    family: str
+    #: Those of a model that learns nothing, and so has no files.
+    settings: dict[str, Any] = Field(default={})
+    inputs: Inputs
+    horizon: PositiveInt
+    #: An earlier release may not have kept these three.
+    freq: str | None = None
+    step: PositiveInt | None = None
+    fitted_until: Annotated[datetime, Field(strict=False)] | None = None
+    options: Options = Options()
+    levels: list[float] = Field(default=list(LEVELS))
+    said: list[str] = Field(default=[])
+    #: The SHA-256 of each other file.
+    files: dict[str, str] = Field(default={})
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What a folder held. That of an earlier release has no data."""
+
+    description: Description
+    model: Forecaster[Any]
+    source: Source | None
+    #: By member, the rows of its log.
+    rows: dict[str, pd.DataFrame]
+
+    def fitted(self, task: Task) -> Fitted:
+        described, panel = self.description, task.extended
+        zone = panel.times.tz
+
+        def log_of(rows: pd.DataFrame, origins: pd.DatetimeIndex) -> ForecastLog:
+            rows = rows.assign(origin=in_zone(pd.DatetimeIndex(rows["origin"]), zone))
+            return ForecastLog.from_frame(rows, panel, origins, task.horizon)
+
+        stamps = [pd.DatetimeIndex(rows["origin"].unique()) for rows in self.rows.values()]
+        times = panel.times[1:]
+        origins = times[times.isin([time for own in stamps for time in in_zone(own, zone)])]
+        members = {name: log_of(rows, origins) for name, rows in self.rows.items()}
+        members = members or {described.name: ForecastLog.empty(panel, task.horizon)}
+        until = in_zone(pd.DatetimeIndex([described.fitted_until or task.panel.times[-1]]), zone)[0]
+        step = described.step or task.schedule.plan.step
+        return Fitted(
+            described.name, self.model, task, described.inputs, members, step, until, described.said
+        )
+
+
+def can_be_saved(model: Forecaster[Any]) -> bool:
+    """Whether it is `auto`, or a model that learns nothing."""
+    family = _family(model)
+    return family in ("auto", *_RELEASED) or (bool(family) and type(model).fit is Forecaster.fit)
+
+
+def require_storable(model: Forecaster[Any], name: str) -> None:
+    if not can_be_saved(model):
+        raise PrevisioError(
+            f"{name} cannot be saved. Only auto, ets, theta and the baselines can. Choose one of "
+            "those, or fit it on each run."
+        )
+
+
+def require_free(folder: Path) -> None:
+    """Saving replaces an earlier model, and never a user's own files."""
+    if Path.cwd().is_relative_to(folder.resolve()):
+        raise PrevisioError(f"{folder} holds the folder that you are in. Choose a new folder.")
+    held = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
+    is_model = _DESCRIPTION in held and not _strays(folder)
+    if folder.is_file() or (held and not is_model):
+        raise PrevisioError(
+            f"{folder} holds something other than a saved model. Choose a new folder."
+        )
+
+
+def write_predictor(fitted: Fitted, source: Source, levels: list[float], folder: Path) -> None:
+    model, task = fitted.model, fitted.task
+    require_storable(model, fitted.name)
+    require_free(folder)
+    with atomic(folder) as draft:
+        if isinstance(model, Stored):
+            model.save(draft / _MODEL)
+        source.save(draft / _DATA)
+        for name, log in fitted.members.items():
+            write_parquet(log.to_frame().assign(model=name), draft / _LOG / f"{name}.parquet")
+        files = sorted(path for path in draft.rglob("*") if path.is_file())
+        description = Description(
+            name=fitted.name,
+            family=_family(model),
+            settings={} if isinstance(model, Stored) else model.settings.model_dump(),
+            inputs=fitted.inputs,
+            horizon=task.horizon,
+            freq=task.panel.frequency.offset.freqstr,
+            step=fitted.step,
+            fitted_until=fitted.until.to_pydatetime(),
+            options=Options(**task.options.model_dump(include=set(Options.model_fields))),
+            levels=levels,
+            said=fitted.said,
+            files={path.relative_to(draft).as_posix(): sha256(path) for path in files},
+        )
+        write_json(description.model_dump(mode="json"), draft / _DESCRIPTION, _FORMAT)
+        for other in folder.iterdir() if folder.is_dir() else ():
+            if other.name not in OWN_NAMES:
+                _carry_over(other, draft / other.name)
+
+
+def read_predictor(folder: Path) -> Saved:
+    path = folder / _DESCRIPTION
+    if not path.is_file() and not (folder / "auto.json").is_file():
+        raise PrevisioError(f"{folder} is not a saved model. Make one with --save, or save().")
+    if not path.is_file() or stored_format(path) == 1:
+        content, model, rows = resolve_name(_READ_RELEASED)(folder)
+        return Saved(_described(content, path), model, None, {} if rows is None else {"auto": rows})
+    described = _described(read_json(path, _FORMAT), path)
+    for name, checksum in described.files.items():
+        if not (file := folder / name).is_file() or sha256(file) != checksum:
+            state = "is damaged (its checksum has changed)" if file.exists() else "is missing"
+            raise PrevisioError(f"{file} {state}. Restore a copy of {folder}, or fit anew.")
+    logs = [Path(name) for name in described.files if name.startswith(f"{_LOG}/")]
+    rows = {log.stem: read_parquet(folder / log) for log in logs}
+    if described.name not in rows or described.family not in [*FAMILIES, *_RELEASED]:
+        raise PrevisioError(f"{path} is damaged (it names another model). Restore a copy of it.")
+    return Saved(described, _model(described, folder), Source.load(folder / _DATA), rows)
+
+
+def _family(model: Forecaster[Any]) -> str:
+    name = f"{type(model).__module__}:{type(model).__name__}"
+    return next((key for key, own in _RELEASED.items() if own == name), family_of(model) or "")
+
+
+def _model(described: Description, folder: Path) -> Forecaster[Any]:
+    family = described.family
+    kind = resolve_name(_RELEASED[family]) if family in _RELEASED else FAMILIES[family].model_class
+    if issubclass(kind, Stored):
+        return kind.load(folder / _MODEL)
+    with reading(folder / _DESCRIPTION):
+        return kind(kind.schema(**described.settings))
+
+
+def _described(content: dict[str, Any], path: Path) -> Description:
+    try:
+        return Description.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"])) or problem.get("ctx", {}).get("key")
+        raise PrevisioError(
+            f"{path} is damaged ({key}: {problem['msg'].partition('.')[0]}). Restore a copy of it, "
+            "or fit anew."
+        ) from error
+
+
+def _strays(folder: Path) -> list[Path]:
+    """The files in the model's own subfolders that it did not write."""
+    try:
+        files = read_json(folder / _DESCRIPTION, _FORMAT, oldest=1).get("files", {})
+    except PrevisioError:
+        files = {}
+    inside = [
+        path for name in (_DATA, _LOG) for path in (folder / name).rglob("*") if path.is_file()
+    ]
+    return [path for path in inside if path.relative_to(folder).as_posix() not in files]
+
+
+def _carry_over(path: Path, target: Path) -> None:
+    """A user's file beside the model stays in the folder."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.copytree(path, target, symlinks=True)
+    else:
+        shutil.copy2(path, target, follow_symlinks=False)

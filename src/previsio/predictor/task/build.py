@@ -1,0 +1,187 @@
+"""A tidy table as a `Task`: a panel, its future covariates, and a horizon in steps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from previsio.predictor.task.file_totals import without_totals
+from previsio.predictor.task.findings import listed, misreading_warnings, quality_notes
+from previsio.predictor.task.holidays import LONGEST_STEP, holiday_flags, public_holidays
+from previsio.predictor.task.horizon import horizon_steps
+from previsio.predictor.task.inputs import Inputs
+from previsio.predictor.task.task import Task
+from previsio.reading.options import Options
+from previsio.reading.tidy import Tidy
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import to_future, to_panel
+from previsio.series.kinds import has_fallen_silent
+from previsio.series.panel import Panel
+from previsio.series.totals import Groups, groups_of
+
+
+def build_task(
+    history: Tidy,
+    horizon: int | str | None,
+    options: Options,
+    future: Tidy | None = None,
+    inputs: Inputs | None = None,
+) -> Task:
+    """With the `inputs` of a fitted model, each column keeps its role, and the future may wait."""
+    with history.naming_errors():
+        task = _build_task(history, horizon, options, future, inputs)
+    notes = [history.clock.shown_in(note) for note in task.notes]
+    return replace(task, notes=notes, lacks=history.clock.shown_in(task.lacks))
+
+
+def _build_task(
+    history: Tidy,
+    horizon: int | str | None,
+    options: Options,
+    future: Tidy | None,
+    inputs: Inputs | None,
+) -> Task:
+    notes = list(history.notes)
+    rows, levels = _with_values(history.rows, notes), history.levels
+    if options.totals:
+        rows, levels = without_totals(rows.astype({"unique_id": str}), levels, notes)
+    is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
+    rows, ahead = rows[~is_ahead] if is_ahead.any() else rows, rows[is_ahead]
+    ahead = ahead if future is None else future.rows
+    columns = inputs.among(rows) if inputs else _roles(history, rows, ahead, future, notes)
+    rows, ahead, made_from = _with_categories(rows, ahead, columns.known)
+    panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
+    _refuse_strays(panel)
+    usual = panel.frequency.shortest_season
+    steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
+    try:
+        known_ahead, lacks = to_future(panel, steps, ahead), ""
+    except PrevisioError as error:
+        if not inputs:
+            raise
+        known_ahead, lacks = panel.future(len(panel.times), steps), str(error)
+    groups = _groups(panel, levels) if options.totals else {}
+    task = Task(panel, known_ahead, None, groups, options, history.clock, notes)
+    task = replace(task, made_from=made_from, lacks=lacks)
+    task = _with_holidays(task, options.holidays) if options.holidays else task
+    notes += _findings(task, rows, columns)
+    return task
+
+
+def _with_values(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    counts = rows.groupby("unique_id")["y"].count()
+    if not counts.any():
+        raise PrevisioError("It has no value to forecast from.")
+    if (counts > 0).all():
+        return rows
+    notes.append(f"Left out, as they have no value: {listed(counts.index[counts == 0])}.")
+    return rows[rows["unique_id"].isin(counts.index[counts > 0])]
+
+
+def _roles(
+    history: Tidy, rows: pd.DataFrame, ahead: pd.DataFrame, future: Tidy | None, notes: list[str]
+) -> Inputs:
+    """Which of the table's columns are known ahead, and which only up to the last time."""
+    text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
+    # Where a blank has meant "none" so far, it does so ahead too.
+    may_be_blank = [name for name in text if len(ahead) and rows[name].isna().mean() > 0.1]
+    known = (
+        future.covariates
+        if future
+        else [n for n in history.covariates if n in may_be_blank or ahead[n].notna().any()]
+    )
+    if unused := [name for name in text if name not in known]:
+        notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
+    return Inputs(known=known, past=[n for n in history.covariates if n not in [*known, *text]])
+
+
+def _groups(panel: Panel, levels: pd.DataFrame) -> Groups:
+    """A series that has stopped is in no forecast of a sum, so it is in none of its past either."""
+    groups, is_alive = (
+        groups_of(levels.loc[panel.ids]),
+        ~has_fallen_silent(panel.y, panel.frequency),
+    )
+    return {name: own[is_alive[own]] for name, own in groups.items() if is_alive[own].any()}
+
+
+def _findings(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
+    panel, steps = task.panel, task.horizon
+    notes = [
+        f"{len(panel.ids):,} series, {panel.frequency.name}, from {panel.times[0]} to "
+        f"{panel.times[-1]}. The horizon is {steps:,} step{'s' * (steps > 1)}."
+    ]
+    roles = {"Known ahead": columns.known, "Known only up to the last time": columns.past}
+    notes += [f"{role}: {', '.join(names)}." for role, names in roles.items() if names]
+    notes += quality_notes(rows, panel, task.options, task.silent)
+    notes += misreading_warnings(panel, task.options, task.has_no_value)
+    closed = task.has_no_value(task.future.times)
+    if count := closed.all(axis=1).sum():
+        notes.append(
+            f"Left out of the horizon, as the data never has those times: {count:,} steps."
+        )
+    if (some := closed[~closed.all(axis=1)].any(axis=0)).any():
+        partial = listed(np.array(panel.ids)[some])
+        notes.append(f"Forecast only at the times of the week that they have had: {partial}.")
+    return notes
+
+
+def _refuse_strays(panel: Panel) -> None:
+    """A few rows far from the rest are a mistyped date, and would move the whole forecast."""
+    seen = np.flatnonzero(~np.isnan(panel.y).all(axis=1))
+    if len(seen) < 20:
+        return
+    widest = int(np.diff(seen).argmax())
+    gap, few = seen[widest + 1] - seen[widest], min(widest + 1, len(seen) - widest - 1)
+    far = gap > len(seen) or (gap > 20 and gap * panel.frequency.step > pd.Timedelta(days=300))
+    if far and few <= 2:
+        stray = panel.times[seen[widest] if widest < 2 else seen[widest + 1]]
+        raise PrevisioError(
+            f"The time {stray} lies far from all others. Correct or remove its row."
+        )
+
+
+def _with_categories(
+    rows: pd.DataFrame, ahead: pd.DataFrame, known: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, str]]:
+    """Each text covariate as a flag for each of its categories, named like `promotion=leaflet`.
+
+    It also gives the column that each covariate comes from.
+    """
+    made_from = {}
+    for name in known:
+        if is_numeric_dtype(rows[name]):
+            made_from[name] = name
+            continue
+        seen = {f"{name}={category}": category for category in sorted(rows[name].dropna().unique())}
+        if new := sorted(set(ahead[name].dropna()) - set(seen.values())):
+            raise PrevisioError(
+                f"The future has '{new[0]}' in the column {name}, and the past never does, so its "
+                f"effect is unknown. Use one of: {', '.join(seen.values())}."
+            )
+        rows, ahead = (
+            table.assign(
+                **{flag: (table[name] == category).astype(float) for flag, category in seen.items()}
+            )
+            for table in (rows, ahead)
+        )
+        made_from |= dict.fromkeys(seen, name)
+    return rows, ahead, made_from
+
+
+def _with_holidays(task: Task, place: str) -> Task:
+    panel, future = task.panel, task.future
+    holidays = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
+    if panel.frequency.step > LONGEST_STEP:
+        task.notes.append("Holidays are not used, as a step is longer than two weeks.")
+        return task
+    before, after = (
+        holiday_flags(place, holidays, part.times, panel.frequency) for part in (panel, future)
+    )
+    return replace(
+        task,
+        panel=replace(panel, known={**panel.known, **before}),
+        future=replace(future, known={**future.known, **after}),
+        holidays=list(holidays),
+        made_from={**task.made_from, **dict.fromkeys(before, "holidays")},
+    )

@@ -1,0 +1,86 @@
+"""A user's data as it was read and fetched. A `Predictor` keeps it, and adds newer rows to it."""
+
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.predictor.task.build import build_task
+from previsio.predictor.task.inputs import Inputs
+from previsio.predictor.task.merging import with_future
+from previsio.predictor.task.task import Task
+from previsio.predictor.task.weather_inputs import with_weather
+from previsio.reading.columns.assignment import Roles
+from previsio.reading.columns.zones import Clock
+from previsio.reading.options import Options
+from previsio.reading.tidy import Tidy
+from previsio.runtime.files import read_json, read_parquet, reading, write_json, write_parquet
+
+_ROWS, _READINGS, _WEATHER = "series.parquet", "last_readings.parquet", "weather.parquet"
+_FOUND, _FORMAT = "notes.json", 2
+
+
+@dataclass(frozen=True)
+class Source:
+    history: Tidy
+    #: The future values of its covariates, if they came in a table of their own.
+    future: Tidy | None = None
+    #: A row for each `site` and step, and the number of each series' site.
+    weather: pd.DataFrame | None = None
+    site_of: dict[str, int] = field(default_factory=dict)
+    weather_notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, task: Task) -> "Source":
+        """The table that a study's task could have been read from."""
+        ids = pd.Index(task.panel.ids)
+        levels = pd.DataFrame({"unique_id": ids}, ids)
+        return cls(Tidy("the data", task.extended.to_frame(), [], ["unique_id"], levels))
+
+    def task(
+        self, horizon: int | str | None, options: Options, inputs: Inputs | None = None
+    ) -> Task:
+        return self.with_its_weather(
+            build_task(self.history, horizon, options, self.future, inputs)
+        )
+
+    def with_its_weather(self, task: Task) -> Task:
+        if self.weather is None:
+            return task
+        task = replace(task, notes=[*task.notes, *self.weather_notes])
+        return with_weather(task, self.weather, self.site_of)
+
+    def save(self, folder: Path) -> None:
+        history = with_future(self.history, self.future)
+        write_parquet(history.rows, folder / _ROWS)
+        for name, table in {_READINGS: history.last_readings, _WEATHER: self.weather}.items():
+            if table is not None and len(table):
+                write_parquet(table, folder / name)
+        found = {
+            "name": Path(history.name).name,
+            "notes": history.notes,
+            "ids": history.ids,
+            "levels": history.levels.to_dict("split"),
+            "clock": asdict(history.clock),
+            "holds_states": history.holds_states,
+            "places": history.places.to_dict("split"),
+            "roles": history.roles and asdict(history.roles),
+            "settled": history.settled,
+            "has_readings": bool(len(history.last_readings)),
+            "weather": self.weather is not None and [self.site_of, self.weather_notes],
+        }
+        write_json(found, folder / _FOUND, _FORMAT)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Source":
+        found = read_json(folder / _FOUND, _FORMAT)
+        with reading(folder / _FOUND):
+            weather, has_readings = found.pop("weather"), found.pop("has_readings")
+            found |= {name: pd.DataFrame(**found[name]) for name in ("levels", "places")}
+            found["clock"] = Clock(**found["clock"])
+            found["roles"] = found["roles"] and Roles(**found["roles"])
+            readings = read_parquet(folder / _READINGS) if has_readings else pd.DataFrame()
+            history = Tidy(rows=read_parquet(folder / _ROWS), last_readings=readings, **found)
+        if not weather:
+            return cls(history)
+        return cls(history, None, read_parquet(folder / _WEATHER), *weather)
