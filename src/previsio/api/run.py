@@ -47,7 +47,7 @@ def run_forecast(
             )
         else:
             source = None  # A large table's rows would take as much memory as its fit.
-        result = predictor.fit_task(task, source).predict()
+        result = predictor.fit_task(task, source, once=not outputs.save).predict()
     outputs.write(
         predictor, result, Path(data).name if isinstance(data, str | PathLike) else "Forecast"
     )

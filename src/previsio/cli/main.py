@@ -1,5 +1,6 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
+import gc
 import re
 import sys
 from argparse import SUPPRESS, Action, ArgumentParser
@@ -34,8 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
 
     def run() -> None:
-        if arguments is None and given.get("model") == "auto":
-            _import_xgboost_alone()
+        if arguments is None:
+            _import_quickly(given.get("model") == "auto")
         from previsio.cli import commands
         from previsio.runtime.parallel.map import on_scheduler
 
@@ -43,6 +44,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
             getattr(commands, command)(**given)
 
     explained(run)
+    if arguments is None:
+        gc.freeze()  # Or Python would search all that is left for garbage as it ends.
+
+
+def _import_quickly(with_xgboost: bool) -> None:
+    """Imports make many objects and no garbage, and the collector would walk them many times."""
+    gc.disable()
+    if with_xgboost:
+        _import_xgboost_alone()
+    import_module("previsio.cli.commands")
+    gc.freeze()
+    gc.enable()
 
 
 def _import_xgboost_alone() -> None:

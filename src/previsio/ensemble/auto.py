@@ -21,7 +21,7 @@ from previsio.models.global_trees.counts import Counts
 from previsio.models.global_trees.feature_spec import FeatureSpec, has_growth_drivers
 from previsio.models.global_trees.features import LEVEL
 from previsio.models.global_trees.global_model import GlobalModel
-from previsio.models.global_trees.rows import shortest_history
+from previsio.models.global_trees.rows import origin_spacing, shortest_history
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
@@ -67,6 +67,9 @@ class Auto(Forecaster[AutoSettings], Stored):
             name: joined([part.get(name, 0 * part[LEVEL]) for part in parts], history.blocks)
             for name in dict.fromkeys(name for part in parts for name in part)
         }
+
+    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
+        return origin_spacing(history, horizon, step) == 1
 
     def choices(self) -> dict[str, float]:
         model, effects = self.parts.global_model, self.parts.effects

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Sequence
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
 from types import ModuleType
@@ -30,11 +29,17 @@ _MOVED = {
 }
 
 
-class _OldPaths(MetaPathFinder, Loader):
+class _OldPaths:
+    """A finder and a loader of modules. Their base classes are slow to import."""
+
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        return ModuleSpec(name, self, is_package=not _MOVED[name]) if name in _MOVED else None
+        loader: Any = self
+        return ModuleSpec(name, loader, is_package=not _MOVED[name]) if name in _MOVED else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python makes a plain one."""
 
     def exec_module(self, module: ModuleType) -> None:
         moved: dict[str, Any] = _MOVED[module.__name__]

@@ -31,6 +31,11 @@ class Baseline(Forecaster[BaselineSettings]):
 
     schema = BaselineSettings
 
+    @property
+    def takes_origins_together(self) -> bool:
+        """Its forecasts take less time than handing them out would."""
+        return True
+
     def predict(self, history: Panel, future: Future) -> Forecast:
         method, window, steps = self.settings.method, self.settings.window, len(future.times)
         usual = history.frequency.season

@@ -5,7 +5,6 @@ from copy import deepcopy
 from typing import Any
 
 from previsio.models.baselines import Baseline, baselines_for
-from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
@@ -56,6 +55,8 @@ def _built_in(name: str, frequency: Frequency) -> Forecaster[Any]:
         model_class = FAMILIES[name].model_class
         if issubclass(model_class, Forecaster):
             return model_class(model_class.schema.suited_to(frequency))
+        from previsio.models.core.adapter import RegressorForecaster  # Slow to import.
+
         return RegressorForecaster(ForecasterSettings(), model_class(model_class.schema()))
     baselines = baselines_for(frequency)
     if name == "seasonal_naive" and frequency.season == 1:

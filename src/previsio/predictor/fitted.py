@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import ceil
+from math import ceil, gcd
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,8 @@ class Fitted:
     until: pd.Timestamp
     #: What the fit chose and has to say.
     said: list[str] = field(default_factory=list)
+    #: If `model` has learnt only the origins' time of day, one that has learnt every time.
+    any_time: Forecaster[Any] | None = None
 
     @cached_property
     def log(self) -> ForecastLog:
@@ -118,9 +120,24 @@ class Fitted:
         return int(self.task.panel.times.searchsorted(self.until, side="right"))
 
     @property
+    def latest_model(self) -> Forecaster[Any]:
+        """The one that forecasts from the end of the data."""
+        is_usual = (self.end - self.fitted_end) % gcd(self.step, self.task.panel.frequency.cycle) == 0
+        return self.model if is_usual else self.any_time or self.model
+
+    @property
     def plan(self) -> Plan:
         past = int(np.count_nonzero(self.members[self.name].positions < self.end))
         return whole_plan(Protocol(horizon=self.task.horizon, step=self.step), past)
+
+    def for_any_time(self) -> "Fitted":
+        """Ready for newer data that ends at another time of day, which may take a second fit."""
+        history, horizon = self.model.visible(self.task.panel), self.task.horizon
+        if self.model.suits_any_origin(history, horizon, self.step):
+            return self
+        other = deepcopy(self.model)
+        other.fit(history, horizon, 1)
+        return replace(self, any_time=other)
 
     def advanced(self, task: Task) -> "Fitted":
         """On newer data. It logs the forecast from each origin that has passed, without fitting.
@@ -138,14 +155,17 @@ class Fitted:
         # A forecast waits until its covariates are known, so it is the same whenever it is made.
         due = due[due + task.horizon <= moved.end] if task.lacks else due
         origins = np.union1d(logged[logged < moved.end], due)
-        return moved._from(origins[-most_origins(len(task.panel.ids), task.horizon) - 1 :], logged)
+        origins = origins[-most_origins(len(task.panel.ids), task.horizon) - 1 :]
+        return moved._from(origins, logged, self.model)
 
     def up_to_date(self) -> "Fitted":
         """With the forecast from the end of the data as the last of its log."""
         logged = self.members[self.name].positions
-        return self if self.end in logged else self._from(np.append(logged, self.end), logged)
+        if self.end in logged:
+            return self
+        return self._from(np.append(logged, self.end), logged, self.latest_model)
 
-    def _from(self, origins: Integers, logged: Integers) -> "Fitted":
+    def _from(self, origins: Integers, logged: Integers, own: Forecaster[Any]) -> "Fitted":
         """With exactly these origins. One at the end of the data is made anew."""
         task, protocol = self.task, Protocol(horizon=self.task.horizon, step=self.step)
         kept = np.intersect1d(origins, logged[logged < self.end])
@@ -154,7 +174,7 @@ class Fitted:
             for name, settings in baselines_for(task.panel.frequency).items()
         }
         members, new = {}, {}
-        for name, model in (models | {self.name: self.model}).items():
+        for name, model in (models | {self.name: own}).items():
             log = self.members.get(name) or ForecastLog.empty(task.extended, task.horizon)
             log = members[name] = log.at(np.isin(log.positions, kept))
             if len(missing := np.setdiff1d(origins, log.positions)):

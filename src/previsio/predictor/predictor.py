@@ -187,8 +187,13 @@ class Predictor:
 
     # The command and the pipeline read their tasks themselves. These methods are not public.
 
-    def fit_task(self, task: Task, source: Source | None = None, name: str | None = None) -> Self:
-        """`source` is what the task was read from, and `name` what to call the model."""
+    def fit_task(
+        self, task: Task, source: Source | None = None, name: str | None = None, once: bool = False
+    ) -> Self:
+        """`source` is what the task was read from, and `name` what to call the model.
+
+        With `once`, it leaves out the work that only newer data would need.
+        """
         name, members = name or self._name, dict[str, ForecastLog]()
         model = build_model(name, self._model, task.panel.frequency)
         with on_scheduler(self._scheduler):
@@ -196,7 +201,8 @@ class Predictor:
                 model, members = backtested(name, model, task)
                 members = task.baselines | members
             said = weather_verdict(name, members, task)
-            self._fitted = fitted_on(name, model, task, members, said)
+            fitted = fitted_on(name, model, task, members, said)
+            self._fitted = fitted if once else fitted.for_any_time()
         self._options, self._name, self._released = self._fitted.task.options, name, None
         self._source = source and replace(
             source, weather=source.weather if self._options.weather else None

@@ -36,9 +36,9 @@ from previsio.series.frequency import in_zone
 from previsio.series.intervals import LEVELS
 
 _DESCRIPTION, _FORMAT = "previsio_model.json", 2
-_MODEL, _DATA, _LOG = "auto", "data", "log"
+_MODEL, _ANY_TIME, _DATA, _LOG = "auto", "auto_any_time", "data", "log"
 #: All that saving replaces in a folder, also what earlier releases wrote there.
-OWN_NAMES = (_DESCRIPTION, _MODEL, _DATA, _LOG, "forecasts.parquet")
+OWN_NAMES = (_DESCRIPTION, _MODEL, _ANY_TIME, _DATA, _LOG, "forecasts.parquet")
 #: By name, as only a model of an earlier release needs that code.
 _RELEASED = {"released_auto": "previsio.legacy.auto:ReleasedAuto"}
 _READ_RELEASED = "previsio.legacy.saved:read_released"
@@ -73,6 +73,7 @@ class Saved:
     source: Source | None
     #: By member, the rows of its log.
     rows: dict[str, pd.DataFrame]
+    any_time: Forecaster[Any] | None = None
 
     def fitted(self, task: Task) -> Fitted:
         described, panel = self.description, task.extended
@@ -89,9 +90,8 @@ class Saved:
         members = members or {described.name: ForecastLog.empty(panel, task.horizon)}
         until = in_zone(pd.DatetimeIndex([described.fitted_until or task.panel.times[-1]]), zone)[0]
         step = described.step or task.schedule.plan.step
-        return Fitted(
-            described.name, self.model, task, described.inputs, members, step, until, described.said
-        )
+        name, inputs, said = described.name, described.inputs, described.said
+        return Fitted(name, self.model, task, inputs, members, step, until, said, self.any_time)
 
 
 def can_be_saved(model: Forecaster[Any]) -> bool:
@@ -125,8 +125,9 @@ def write_predictor(fitted: Fitted, source: Source, levels: list[float], folder:
     require_storable(model, fitted.name)
     require_free(folder)
     with atomic(folder) as draft:
-        if isinstance(model, Stored):
-            model.save(draft / _MODEL)
+        for name, own in ((_MODEL, model), (_ANY_TIME, fitted.any_time)):
+            if isinstance(own, Stored):
+                own.save(draft / name)
         source.save(draft / _DATA)
         for name, log in fitted.members.items():
             write_parquet(log.to_frame().assign(model=name), draft / _LOG / f"{name}.parquet")
@@ -167,7 +168,10 @@ def read_predictor(folder: Path) -> Saved:
     rows = {log.stem: read_parquet(folder / log) for log in logs}
     if described.name not in rows or described.family not in [*FAMILIES, *_RELEASED]:
         raise PrevisioError(f"{path} is damaged (it names another model). Restore a copy of it.")
-    return Saved(described, _model(described, folder), Source.load(folder / _DATA), rows)
+    has_two = any(name.startswith(f"{_ANY_TIME}/") for name in described.files)
+    any_time = _model(described, folder / _ANY_TIME) if has_two else None
+    model, source = _model(described, folder / _MODEL), Source.load(folder / _DATA)
+    return Saved(described, model, source, rows, any_time)
 
 
 def _family(model: Forecaster[Any]) -> str:
@@ -179,8 +183,8 @@ def _model(described: Description, folder: Path) -> Forecaster[Any]:
     family = described.family
     kind = resolve_name(_RELEASED[family]) if family in _RELEASED else FAMILIES[family].model_class
     if issubclass(kind, Stored):
-        return kind.load(folder / _MODEL)
-    with reading(folder / _DESCRIPTION):
+        return kind.load(folder)
+    with reading(folder.parent / _DESCRIPTION):
         return kind(kind.schema(**described.settings))
 
 

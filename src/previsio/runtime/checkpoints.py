@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import joblib
-
 from previsio.runtime.errors import warn
 from previsio.runtime.files import write_bytes
 from previsio.runtime.locks import claimed
@@ -35,6 +33,13 @@ def kept_in(*places: Path) -> Iterator[None]:
             shutil.rmtree(place, ignore_errors=True)
 
 
+def fingerprint(content: object) -> str:
+    """A checksum of any objects, arrays among them."""
+    import joblib  # Slow to import.
+
+    return joblib.hash(content, "sha1")
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     path: Path
@@ -42,7 +47,7 @@ class Checkpoint:
     @classmethod
     def of(cls, place: Path, *causes: object) -> "Checkpoint":
         """Named after all that decides it, so other data, settings or code never find it."""
-        return cls(place / joblib.hash((library_checksum(), causes), "sha1"))
+        return cls(place / fingerprint((library_checksum(), causes)))
 
     def read(self) -> bytes | None:
         if not self.path.exists():

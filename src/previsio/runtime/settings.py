@@ -21,7 +21,10 @@ ModelName = Annotated[str, Field(pattern=NAME)]
 class Settings(BaseModel):
     """A block of params.yaml."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # A run checks few of the classes that it imports, so each is built when it is first used.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

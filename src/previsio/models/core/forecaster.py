@@ -44,6 +44,10 @@ class Forecaster(Model[S], ABC):
         """
         return {}
 
+    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
+        """Whether that fit also serves origins at other times of day than those `step` apart."""
+        return True
+
     def visible(self, panel: Panel) -> Panel:
         """`panel` with only the covariates that the settings let this model see."""
         return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)

@@ -10,7 +10,7 @@ from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.global_trees.feature_spec import FeatureSpec
 from previsio.models.global_trees.features import Features
-from previsio.models.global_trees.rows import next_rows, training_rows
+from previsio.models.global_trees.rows import next_rows, origin_spacing, training_rows
 from previsio.models.global_trees.settings import GlobalSettings
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import ModelError
@@ -59,6 +59,9 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
         values = np.where((history.y < 0).any(axis=0), values, np.maximum(values, 0))
         spared = np.array(history.ids)[is_short & ~np.isnan(last)].tolist()
         return Forecast(np.where(is_short, last, values), dict.fromkeys(spared, "last_value"))
+
+    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
+        return origin_spacing(history, horizon, step) == 1
 
     def _filled(self, inputs: Floats) -> Floats:
         """Most regressors take no NaN, so a missing input gets its median."""

@@ -54,6 +54,9 @@ class Custom(Forecaster[CustomSettings]):
         with self._blamed("failed to explain its forecast"):
             return checked_drivers(self._model.explain(history, future), history, future)
 
+    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
+        return self._model.suits_any_origin(history, horizon, step)
+
     @property
     def takes_origins_together(self) -> bool:
         """So a fitted model is never sent to another process, and need not be picklable."""

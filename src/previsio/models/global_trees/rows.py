@@ -50,6 +50,12 @@ def next_rows(history: Panel, steps: int) -> Rows:
     return Rows(np.full(len(ahead), len(history.times)), ahead, series)
 
 
+def origin_spacing(history: Panel, steps: int, spacing: int) -> int:
+    """That of the origins to learn from. Where those to come would give few rows, it takes all."""
+    period, (length, width) = gcd(spacing, history.frequency.cycle), history.y.shape
+    return period if (length - 1) // period * steps * width >= _ENOUGH_ROWS else 1
+
+
 def training_rows(
     history: Panel, steps: range, spacing: int, settings: GlobalSettings, seed: int
 ) -> tuple[Rows, Floats]:
@@ -58,11 +64,9 @@ def training_rows(
     If forecasts are always made at midnight, so are these. Later rows count for more: by weight,
     or by their chance of being drawn where there are too many.
     """
-    cycle, (length, width), limit = history.frequency.cycle, history.y.shape, settings.rows
+    cycle, length, limit = history.frequency.cycle, len(history.times), settings.rows
     seen = ~np.isnan(history.y)
-    origins = np.arange(length, 0, -gcd(spacing, cycle))[1:]
-    if len(origins) * len(steps) * width < _ENOUGH_ROWS:
-        origins = np.arange(length, 0, -1)[1:]
+    origins = np.arange(length, 0, -origin_spacing(history, len(steps), spacing))[1:]
     which, series = np.nonzero(np.cumsum(seen, axis=0)[origins - 1] >= shortest_history(cycle))
     ages = (length - origins[which]) / length
     worth = 0.5 ** (ages / (settings.half_life or np.inf))

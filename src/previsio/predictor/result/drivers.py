@@ -13,7 +13,7 @@ _UNEXPLAINED = "unexplained"
 
 def driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     """The forecast's `rows`, with a column for each driver. Those add up to the forecast."""
-    task, model = fitted.task, fitted.model
+    task, model = fitted.task, fitted.latest_model
     explained = model.explain(model.visible(task.panel), task.future)
     level, drivers = next(iter(explained), _UNEXPLAINED), dict[str, Floats]()
     is_own = ~np.isin(task.panel.ids, fitted.beaten)

@@ -16,7 +16,6 @@ from previsio.reading.cells.nem12 import is_nem12, nem12_table
 from previsio.reading.cells.spelling import Decimal, Spelling
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import Times, to_times
-from previsio.reading.cells.workbook import workbook_cells
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import first_rows
@@ -211,6 +210,8 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     if content.startswith(b"PAR1"):
         return sheet_of(frames.parquet_table(content, path), str(path), spelling)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from previsio.reading.cells.workbook import workbook_cells  # Slow to import.
+
         cells = workbook_cells(content, path, spelling.sheet, notes)
     else:
         text = containers.decoded(content, path, spelling.encoding, notes)

@@ -7,7 +7,6 @@ from contextvars import ContextVar
 from io import BytesIO
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
 from numpy.typing import NDArray
 
@@ -72,7 +71,7 @@ def resumed_map(
     saved: list[Checkpoint] = []
     known: dict[int, Mapping[str, Any]] = {}
     if place := checkpoints.folder.get():
-        cause = joblib.hash(function, "sha1")
+        cause = checkpoints.fingerprint(function)
         saved = [Checkpoint.of(place, cause, item) for item in items]
     for index, checkpoint in enumerate(saved):
         if content := checkpoint.read():
