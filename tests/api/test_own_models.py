@@ -103,3 +103,28 @@ def test_the_documented_prophet_learns_the_week():
 
     scores = previsio.backtest(SALES[:60], 3, models=[RecentProphet()]).scores.set_index("model")
     assert scores["wape"]["RecentProphet"] < 0.3 * scores["wape"]["last_value"]
+
+
+class SureOnOddDays(previsio.Forecaster):
+    def predict(self, history, future):
+        values, reach = np.full((len(future.times), 1), 50.0), self.noise(future.times)
+        return previsio.Forecast(values, bounds={"lo_95": values - reach, "hi_95": values + reach})
+
+    def explain(self, history, future):
+        return {"level": np.full(len(future.times), 45), "luck": np.full(len(future.times), 5)}
+
+    @staticmethod
+    def noise(times):
+        return np.where(times.day % 2, 1.0, 8)[:, None]
+
+
+def test_a_models_own_bounds_shape_its_intervals_and_its_drivers_are_given():
+    noise = SureOnOddDays.noise(DAYS) * np.random.default_rng(0).normal(size=(300, 1))
+    result = previsio.forecast(
+        pd.DataFrame({"y": 50 + noise[:, 0]}, DAYS), 6, model=SureOnOddDays()
+    )
+    rows = result.forecast
+    true_reach = 1.96 * SureOnOddDays.noise(pd.DatetimeIndex(rows["ds"]))[:, 0]
+    np.testing.assert_allclose((rows["hi_95"] - rows["lo_95"]) / 2, true_reach, rtol=0.45)
+    assert set(result.backtest["own_hi_95"]) == {51, 58}
+    assert result.drivers[["level", "luck"]].drop_duplicates().to_numpy().tolist() == [[45, 5]]

@@ -33,6 +33,11 @@ def heating(days=DAYS, slope=-4):
     return pd.DataFrame({"date": days, "kwh": 200 + slope * SPELLS[days].to_numpy() + noise})
 
 
+class Thermostat(previsio.Forecaster):
+    def predict(self, history, future):
+        return 200 - 4 * (future.known.get("weather_temperature", np.full((1, 1), 15)) - 15)
+
+
 @pytest.fixture
 def service(loopback, monkeypatch, tmp_path):
     with OpenMeteo(spells) as running:
@@ -186,3 +191,24 @@ def test_with_no_network_it_uses_the_cache_or_stops_with_one_line(
 def test_a_place_that_is_not_found_is_explained(service, place, message):
     with pytest.raises(previsio.PrevisioError, match=message):
         problem(heating(), weather=place)
+
+
+def test_the_score_is_that_of_choosing_from_earlier_outcomes(service):
+    """The weather counts only in the last weeks, so most origins could not know that it helps."""
+    table = pd.concat([heating(slope=0)[:220], heating(slope=-8)[220:]])
+    result = previsio.forecast(table, 1, weather="Girona", model=Thermostat())
+    rows = result.backtest.set_index("ds")["forecast"]
+    assert "So the weather is used" in "".join(result.verdict)
+    assert (rows[: DAYS[235]] == 200).all()
+    assert rows.iloc[-1] != 200
+
+
+def test_a_saved_predictor_fetches_the_weather_of_newer_rows(service, tmp_path):
+    model = previsio.Predictor(3, weather="Girona").fit(heating()[:290])
+    model.save(tmp_path / "model")
+    service.requests.clear()
+    loaded = previsio.Predictor.load(tmp_path / "model")
+    assert loaded.predict().forecast.equals(model.predict().forecast)
+    assert service.requests == []
+    rows = loaded.update(heating()[290:]).predict().forecast
+    np.testing.assert_allclose(rows["forecast"], 200 - 4 * SPELLS[rows["ds"]], atol=7)

@@ -150,3 +150,27 @@ def test_hours_that_never_occur_are_not_forecast():
     visits = pd.Series(5.0, times[(times.hour >= 9) & (times.hour < 20)])
     result = previsio.forecast(visits, "1d", model="last_value")
     assert result.forecast["ds"].dt.hour.tolist() == list(range(9, 20))
+
+
+def test_the_function_writes_the_files_that_the_command_does(shop, capsys, tmp_path):
+    command(capsys, "forecast shop.csv --horizon 3 --model theta")
+    previsio.forecast("shop.csv", 3, model="theta", out="own.csv", plot=True)
+    assert (tmp_path / "own.csv").read_text() == (tmp_path / "forecast.csv").read_text()
+    assert (tmp_path / "own.png").stat().st_size > 10_000
+
+
+def test_a_baseline_imports_no_library_that_it_does_not_use(shop):
+    code = "import sys, previsio.cli.main as m; m.main(); print(*sys.modules, file=sys.stderr)"
+    line = ["forecast", "shop.csv", "--horizon", "3", "--model", "seasonal_naive"]
+    done = subprocess.run([sys.executable, "-c", code, *line], capture_output=True, check=True)
+    unused = {
+        "scipy",
+        "sklearn",
+        "xgboost",
+        "matplotlib",
+        "mlflow",
+        "requests",
+        "joblib",
+        "holidays",
+    }
+    assert not unused & set(done.stderr.decode().split())

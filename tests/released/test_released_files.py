@@ -57,6 +57,14 @@ def test_a_saved_model_gives_the_forecast_that_it_gave(files):
     pd.testing.assert_frame_equal(now, then, rtol=0.25)
 
 
+def test_a_studys_auto_loads_as_a_predictor(files):
+    workspace = files / "workspace"
+    model = previsio.Predictor.load(workspace / "models/example/forecast")
+    then = pd.read_parquet(workspace / "data/predictions/example/forecast/auto.parquet")
+    now = model.predict(workspace / "inputs/generated_example.csv").forecast
+    pd.testing.assert_frame_equal(now.iloc[:, :3], then.iloc[:, :3], rtol=1e-5)
+
+
 @pytest.mark.parametrize("name", ["forest", "xgboost", "ensemble"])
 def test_a_studys_regressor_predicts_what_it_did(files, name):
     rows = pd.read_parquet(files / "models.parquet")

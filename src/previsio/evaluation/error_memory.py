@@ -12,7 +12,7 @@ import numpy as np
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 
-_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 0.5, 0.35
+_USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.3
 #: An error counts as at most this many usual ones, so that one spike cannot set the scale.
 _SPIKE = 6
 #: A guess counts as so many errors: for one step, and for a series' steps together.

@@ -52,9 +52,10 @@ def _by_time(errors: Floats, targets: Integers) -> Floats:
 def _by_place(errors: Floats, log: ForecastLog, start: int) -> Floats:
     """Origins x steps x series of factors, from `errors` by time from the position `start` on."""
     frequency, factors = log.panel.frequency, np.ones(log.forecasts.shape)
-    errors = windows.divided(
-        errors, windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
-    )
+    usual = windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
+    # A mean over less than a season would be that of the places that came first.
+    usual[np.isnan(windows.lagged(usual, frequency.season - 1))] = np.nan
+    errors = windows.divided(errors, usual)
     for places in _places(log.panel.future(start, len(errors)).times, frequency):
         sums, squares, visits = _latest_visits(errors, places, log.last_reported + 1 - start)
         origins = np.arange(len(log.origins))[:, None]

@@ -11,7 +11,7 @@ from previsio.series.intervals import bound_columns, levels_in
 #: How far the size of a forecast is the forecast itself, and not its series' mean of late.
 _OWN_SHARE, _SIZE_CYCLES, _MOST_DROP = 0.6, (28, 365), 20
 #: A model that is sure of a forecast may still be wrong, so this much of a size is not its say.
-_DOUBT = 0.05
+_DOUBT = 0.02
 
 
 def has_started(y: Floats) -> Flags:

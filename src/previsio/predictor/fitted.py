@@ -122,7 +122,9 @@ class Fitted:
     @property
     def latest_model(self) -> Forecaster[Any]:
         """The one that forecasts from the end of the data."""
-        is_usual = (self.end - self.fitted_end) % gcd(self.step, self.task.panel.frequency.cycle) == 0
+        is_usual = (self.end - self.fitted_end) % gcd(
+            self.step, self.task.panel.frequency.cycle
+        ) == 0
         return self.model if is_usual else self.any_time or self.model
 
     @property

@@ -1,5 +1,7 @@
 """A `Predictor` in a folder: its description, its model, its data and its log."""
 
+import hashlib
+import json
 import shutil
 from dataclasses import dataclass
 from datetime import datetime
@@ -39,6 +41,7 @@ _DESCRIPTION, _FORMAT = "previsio_model.json", 2
 _MODEL, _ANY_TIME, _DATA, _LOG = "auto", "auto_any_time", "data", "log"
 #: All that saving replaces in a folder, also what earlier releases wrote there.
 OWN_NAMES = (_DESCRIPTION, _MODEL, _ANY_TIME, _DATA, _LOG, "forecasts.parquet")
+_MEND = "Restore a copy of the model, or fit anew."
 #: By name, as only a model of an earlier release needs that code.
 _RELEASED = {"released_auto": "previsio.legacy.auto:ReleasedAuto"}
 _READ_RELEASED = "previsio.legacy.saved:read_released"
@@ -146,7 +149,8 @@ def write_predictor(fitted: Fitted, source: Source, levels: list[float], folder:
             said=fitted.said,
             files={path.relative_to(draft).as_posix(): sha256(path) for path in files},
         )
-        write_json(description.model_dump(mode="json"), draft / _DESCRIPTION, _FORMAT)
+        content = description.model_dump(mode="json")
+        write_json(content | {"checksum": _checksum(content)}, draft / _DESCRIPTION, _FORMAT)
         for other in folder.iterdir() if folder.is_dir() else ():
             if other.name not in OWN_NAMES:
                 _carry_over(other, draft / other.name)
@@ -159,15 +163,16 @@ def read_predictor(folder: Path) -> Saved:
     if not path.is_file() or stored_format(path) == 1:
         content, model, rows = resolve_name(_READ_RELEASED)(folder)
         return Saved(_described(content, path), model, None, {} if rows is None else {"auto": rows})
-    described = _described(read_json(path, _FORMAT), path)
+    content = read_json(path, _FORMAT)
+    stored_checksum, described = content.pop("checksum", None), _described(content, path)
+    if stored_checksum != _checksum(content) or described.family not in [*FAMILIES, *_RELEASED]:
+        raise PrevisioError(f"{path} is damaged (its checksum has changed). {_MEND}")
     for name, checksum in described.files.items():
         if not (file := folder / name).is_file() or sha256(file) != checksum:
             state = "is damaged (its checksum has changed)" if file.exists() else "is missing"
-            raise PrevisioError(f"{file} {state}. Restore a copy of {folder}, or fit anew.")
+            raise PrevisioError(f"{file} {state}. {_MEND}")
     logs = [Path(name) for name in described.files if name.startswith(f"{_LOG}/")]
     rows = {log.stem: read_parquet(folder / log) for log in logs}
-    if described.name not in rows or described.family not in [*FAMILIES, *_RELEASED]:
-        raise PrevisioError(f"{path} is damaged (it names another model). Restore a copy of it.")
     has_two = any(name.startswith(f"{_ANY_TIME}/") for name in described.files)
     any_time = _model(described, folder / _ANY_TIME) if has_two else None
     model, source = _model(described, folder / _MODEL), Source.load(folder / _DATA)
@@ -194,10 +199,12 @@ def _described(content: dict[str, Any], path: Path) -> Description:
     except ValidationError as error:
         problem = error.errors()[0]
         key = ".".join(map(str, problem["loc"])) or problem.get("ctx", {}).get("key")
-        raise PrevisioError(
-            f"{path} is damaged ({key}: {problem['msg'].partition('.')[0]}). Restore a copy of it, "
-            "or fit anew."
-        ) from error
+        reason = problem["msg"].partition(".")[0]
+        raise PrevisioError(f"{path} is damaged ({key}: {reason}). {_MEND}") from error
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _strays(folder: Path) -> list[Path]:

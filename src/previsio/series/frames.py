@@ -61,7 +61,7 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
     times, names = panel.next_times(steps), list(panel.known)
     if not names:
         return Future(times)
-    if table is None:
+    if table is None or table.empty:
         raise PrevisioError(f"Give the future values of {', '.join(names)}, from {times[0]} on.")
     if "unique_id" not in table:
         table = table.merge(pd.DataFrame({"unique_id": panel.ids}), how="cross")
