@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 import previsio
-from previsio.predictor.result.result import Result
 from tests.support.browser import LAPTOP, opened
 from tests.support.open_meteo import OpenMeteo, as_hours
 
@@ -17,7 +16,7 @@ DATA, WEEK = Path("data/processed/barcelona"), pd.Timedelta(days=7)
 BY_HAND = ["ds", "temperature", "apparent_temperature", "radiation"]
 
 
-def wape(result: Result) -> float:
+def wape(result: previsio.Result) -> float:
     return result.scores.set_index("model")["wape"]["auto"]
 
 

@@ -81,11 +81,11 @@ def prices(market: str) -> pd.DataFrame:
     return table.assign(unique_id=market, ds=pd.to_datetime(table["ds"]))
 
 
-def gefcom() -> pd.DataFrame:
+def gefcom(since: str = "2013") -> pd.DataFrame:
     table = pd.read_csv(FOLDER / "gefcom2014_e.csv")
     times = pd.to_datetime(table["Date"]) + pd.to_timedelta(table["Hour"] - 1, unit="h")
     rows = pd.DataFrame({"unique_id": "load", "ds": times, "y": table["load"], "temp": table["T"]})
-    return rows[times >= "2013"]
+    return rows[times >= since]
 
 
 def orange_juice() -> pd.DataFrame:

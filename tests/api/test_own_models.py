@@ -125,6 +125,7 @@ def test_a_models_own_bounds_shape_its_intervals_and_its_drivers_are_given():
     )
     rows = result.forecast
     true_reach = 1.96 * SureOnOddDays.noise(pd.DatetimeIndex(rows["ds"]))[:, 0]
-    np.testing.assert_allclose((rows["hi_95"] - rows["lo_95"]) / 2, true_reach, rtol=0.45)
+    ratios = (rows["hi_95"] - rows["lo_95"]) / 2 / true_reach
+    assert 0.7 < ratios.min() <= ratios.max() < 1.4 * ratios.min() < 2
     assert set(result.backtest["own_hi_95"]) == {51, 58}
     assert result.drivers[["level", "luck"]].drop_duplicates().to_numpy().tolist() == [[45, 5]]

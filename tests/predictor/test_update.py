@@ -166,7 +166,7 @@ def test_a_past_that_has_changed_is_not_scored_against_the_old_forecasts():
 def test_what_cannot_be_done_is_said():
     with pytest.raises(PrevisioError, match="not fitted"):
         Predictor(3).predict()
-    with pytest.raises(PrevisioError, match="no option 'holiday'. Use: holidays"):
+    with pytest.raises(PrevisioError, match=r"no option 'holiday'\. Use: holidays"):
         Predictor(3, holiday="ES")
     with pytest.raises(PrevisioError, match="fitted on data later than this"):
         fitted().predict(days(shops(), 0, 170))

@@ -17,7 +17,7 @@ _USUAL_HALF_LIFE, _LATEST_HALF_LIFE, _LATEST_WEIGHT = 60, 1, 0.3
 _SPIKE = 6
 #: A guess counts as so many errors: for one step, and for a series' steps together.
 _GUESS_WEIGHT, _SERIES_GUESS_WEIGHT = 20.0, 5.0
-_POOL_SCORES, _POOL_DEPTH, _SCORES_FOR_HALF_TRUST = 5000, 30, 50
+_POOL_SCORES, _POOL_DEPTH, _ORIGINS_FOR_HALF_TRUST = 5000, 30, 50
 #: A series may change for good, while a step's misses are mostly passing.
 _STEP_RATE, _SERIES_RATE, _MOST_CORRECTION = 0.002, 0.008, 1.0
 
@@ -124,10 +124,10 @@ class ScorePool:
         by_step.sort(axis=1)
         own, too_few = conformal_quantiles(by_step, miss_rates)
 
-        # A step's own quantile is noisy while it has few scores, so it leans on all the steps'.
+        # A step's own quantile is noisy after few origins, so it leans on all the steps'.
         shared, _ = conformal_quantiles(np.sort(np.abs(self.sample()))[None], miss_rates)
-        counts = np.count_nonzero(~np.isnan(by_step), axis=1)
-        trust = counts / (counts + _SCORES_FOR_HALF_TRUST)
+        counts = np.minimum(self._added, self._depth)
+        trust = counts / (counts + _ORIGINS_FOR_HALF_TRUST)
         blended = trust * own + (1 - trust) * shared
         return np.where(too_few, np.maximum(own, shared), blended), too_few
 

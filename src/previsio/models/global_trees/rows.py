@@ -69,7 +69,7 @@ def training_rows(
     origins = np.arange(length, 0, -origin_spacing(history, len(steps), spacing))[1:]
     which, series = np.nonzero(np.cumsum(seen, axis=0)[origins - 1] >= shortest_history(cycle))
     ages = (length - origins[which]) / length
-    worth = 0.5 ** (ages / (settings.half_life or np.inf))
+    worth: Floats = 0.5 ** (ages / (settings.half_life or np.inf))
     if len(which) * len(steps) <= limit:
         pair, ahead = np.divmod(np.arange(len(which) * len(steps)), len(steps))
         weights = worth[pair]

@@ -1,6 +1,8 @@
 """Layers that stand in for torch's own."""
 
+from collections.abc import Sequence
 from functools import cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,15 @@ class FastDropout(nn.Dropout):
     def forward(self, input: Tensor) -> Tensor:
         if not self.training:
             return input
-        draws = self.draws(input.numel()).view(torch.int16)[: input.numel()].view(input.shape)
         least, gain = self.keeping
-        return input * (draws >= least).to(input.dtype).mul_(gain)
+        return input * (self.draws(input.shape) >= least).to(input.dtype).mul_(gain)
 
     @staticmethod
-    def draws(values: int) -> Tensor:
-        """Random words, each with the bits of four values."""
-        return torch.empty(-(-values // 4), dtype=torch.int64).random_(-(2**63), None)
+    def draws(shape: Sequence[int]) -> Tensor:
+        """Random 16-bit integers. Four of them come from each random word."""
+        count = prod(shape)
+        words = torch.empty(-(-count // 4), dtype=torch.int64).random_(-(2**63), None)
+        return words.view(torch.int16)[:count].view(*shape)
 
     @property
     def keeping(self) -> tuple[int, float]:

@@ -90,9 +90,9 @@ class _Block:
         values, dropout = inputs @ self._weights.T, self._dropout
         derivatives = block.activate(values, self._bias, *self._below_zero)
         inverse = block.standardise(values, *self._norm)
-        draws = dropout.draws(values.size).numpy().view(np.int16)[: values.size]
+        draws = dropout.draws(values.shape).numpy()
         outputs, mask = block.scale_and_drop(
-            values, self._scale, self._shift, draws.reshape(values.shape), *dropout.keeping
+            values, self._scale, self._shift, draws, *dropout.keeping
         )
         self._inputs, self._kept = inputs, (mask, values, inverse, derivatives)
         return outputs
