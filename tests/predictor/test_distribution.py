@@ -153,7 +153,7 @@ def test_a_result_draws_and_shows_itself(result):
     assert isinstance(figure, Figure)
     assert [axes.get_title() for axes in figure.axes] == ["total", "s001"]
     assert figure._repr_png_().startswith(b"\x89PNG")
-    with pytest.raises(previsio.PrevisioError, match="lacks a series"):
+    with pytest.raises(previsio.PrevisioError, match="no series 'nowhere'"):
         result.plot("nowhere")
     assert all(words in repr(result) for words in ("Forecast by ets", result.verdict[0], "lo_80"))
 

@@ -144,6 +144,9 @@ def test_a_refit_is_due_once_the_data_has_grown_and_the_log_does_not():
         (lambda t: t.assign(sales=20 * t["sales"]), "a factor of about 20"),
         (lambda t: days(t, 180, 190).rename(columns={"sales": "kwh"}), "are in 'kwh'.*on 'sales'"),
         (lambda t: t[t["day"].dt.day_of_week == 0], "are weekly, and the model .* is daily"),
+        (lambda t: days(t, 175, 185).eval("sales = 1000 * sales"), "a factor of about 1,000"),
+        (lambda t: t[t["shop"] == "08001"].drop(columns="shop"), "which series.*Add shop"),
+        (lambda t: t.drop(columns="sales"), "no column 'sales'.*future="),
         (lambda t: pd.concat([t, t.tail(1).assign(sales=1)]), "repeat a series and time"),
     ],
 )
@@ -242,3 +245,45 @@ def test_every_option_is_a_typed_and_documented_keyword(function):
         assert keyword.annotation is not keyword.empty
         assert name in function.__doc__
         assert name not in Options.model_fields or keyword.default == getattr(Options(), name)
+
+
+def test_late_receipts_and_readings_give_what_all_at_once_give():
+    seconds = np.sort(np.random.default_rng(0).choice(60 * 86400, 1200, replace=False))
+    receipts = pd.DataFrame({"time": DAYS[0] + pd.to_timedelta(seconds, unit="s"), "sales": 10.0})
+    meter = pd.DataFrame({"time": DAYS[:60], "sales": (np.arange(60) % 5 + 1.0).cumsum()})
+    for table, options in [
+        (receipts, {"aggregate": "sum", "freq": "D"}),
+        (meter, {"cumulative": True}),
+    ]:
+        is_late = (table["time"] >= DAYS[55]) | (table.index == int(0.85 * len(table)))
+        model = Predictor(7, model="seasonal_profile", **options).fit(table[~is_late])
+        whole = previsio.forecast(table, 7, model="seasonal_profile", **options).forecast
+        rows = model.update(table[is_late]).update(table.tail(3)).predict().forecast
+        pd.testing.assert_frame_equal(rows.iloc[:, :3], whole.iloc[:, :3])
+
+
+def test_scattered_corrections_and_an_empty_week_are_taken():
+    table, wrong = shops(), shops()
+    wrong.loc[wrong["day"].isin(DAYS[100:180:10]), "sales"] *= 1000
+    model = fitted(wrong).update(table[:0]).update(table[table["day"].isin(DAYS[100:180:10])])
+    assert model.predict().forecast["forecast"].equals(fitted().predict().forecast["forecast"])
+
+
+def test_the_sums_take_in_a_new_series_and_say_when_one_is_left_out():
+    table = shops("abcd").assign(region=lambda rows: np.where(rows["shop"] < "c", "n", "s"))
+    model = fitted(table[table["shop"] != "d"], id=["region", "shop"], totals=True)
+    rows = days(table, 170, 190).eval("unique_id = region.str.cat(shop, '/')")
+    model.update(rows.rename(columns={"day": "ds", "sales": "y"})[["unique_id", "ds", "y"]])
+    found = model.predict().forecast.pivot(index="ds", columns="unique_id", values="forecast")
+    np.testing.assert_allclose(found["s"], found["s/c"] + found["s/d"])
+    assert "the sums leave out" in repr(model.predict(table[table["region"] == "n"]))
+
+
+def test_a_future_without_a_column_of_words_is_refused():
+    table = shops().assign(
+        price=np.arange(400.0) % 7, offer=np.where(np.arange(400) % 5, None, "tv")
+    )
+    future = table.drop(columns="sales")
+    model = Predictor(3, model="ets").fit(days(table, 0, 180), days(future, 180, 183))
+    with pytest.raises(PrevisioError, match="the future: It lacks offer"):
+        model.predict(days(table, 180, 190), days(future, 190, 193).drop(columns="offer"))

@@ -54,7 +54,7 @@ def test_the_root_holds_only_packages_and_the_public_names(project):
     assert [path.name for path in (project / "src/previsio").glob("*.py")] == ["__init__.py"]
     tree = ast.parse((project / "src/previsio/__init__.py").read_text())
     defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    assert defined == ["__getattr__"]
+    assert defined == ["__getattr__", "__dir__"]
 
 
 def test_the_documented_way_to_add_a_model_works(project, tmp_path, run):

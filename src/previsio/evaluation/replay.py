@@ -18,7 +18,8 @@ from previsio.series.kinds import since_launch
 
 #: The two intervals whose coverage is followed. The other quantiles move with them.
 _MISS_RATES = np.array([0.2, 0.05])
-_LOWS, _HIGHS = np.searchsorted(GRID, [10, 2.5]), np.searchsorted(GRID, [90, 97.5])
+#: The places in the grid of their lower bounds, and of their upper ones.
+_BOUNDS = np.searchsorted(GRID, [[10, 2.5], [90, 97.5]])
 #: An interval that is this many first guesses wide is checked against the long history.
 _SUSPECT, _MOST_PAST_ERRORS = 4, 1000
 _YOUNG_CYCLES = 14
@@ -30,8 +31,7 @@ class Spread:
 
     #: Origins x the grid: the quantiles of the signed scores.
     shapes: Floats
-    #: What a score of 1 is in the data's unit, for each of the two intervals x origins x steps x
-    #: series.
+    #: What a score of 1 is in the data's unit, for each of `_BOUNDS` x origins x steps x series.
     units: Floats
     #: Origins x steps x series: each error, over the scale that its series had at its origin.
     scores: Floats
@@ -42,8 +42,9 @@ class Spread:
         """Origins x steps x series: from each forecast to its quantile."""
         score = normal_score(percent)
         shape = np.array([np.interp(score, GRID_SCORES, own) for own in self.shapes[origins]])
-        outer = np.interp(abs(score), GRID_SCORES[_HIGHS], [0, 1])
-        units = (1 - outer) * self.units[0, origins] + outer * self.units[1, origins]
+        outer = np.interp(abs(score), GRID_SCORES[_BOUNDS[1]], [0, 1])
+        narrow, wide = self.units[int(score > 0), :, origins]
+        units = (1 - outer) * narrow + outer * wide
         return shape[:, None, None] * units
 
 
@@ -56,7 +57,7 @@ def replayed(log: ForecastLog) -> Spread:
     errors[np.broadcast_to(young[:, None], shape)] = np.nan
     # A zero that was foreseen, such as a solar panel's night, says nothing about the other times.
     is_telling = (errors != 0) | (log.forecasts != 0)
-    scale_parts, units = np.empty((2, 2, *shape))
+    scale_parts, units = np.empty((2, *shape)), np.empty((*_BOUNDS.shape, *shape))
     shapes, scores = np.empty((count, len(GRID))), np.full(shape, np.nan)
     few_scores, outcomes = np.empty((count, horizon), bool), _Outcomes(log.positions, horizon)
 
@@ -68,31 +69,29 @@ def replayed(log: ForecastLog) -> Spread:
             own = windows.divided(telling, scales.whole(scale_parts[:, then, steps]))
             scores[then, steps] = own
             pool.add(steps, own)
-            low, high = (
-                shapes[then][:, side].T[..., None] * units[:, then, steps]
-                for side in (_LOWS, _HIGHS)
-            )
+            low, high = shapes[then].T[_BOUNDS, :, None] * units[:, :, then, steps]
             missed = (error < np.minimum(low, 0)) | (error > np.maximum(high, 0))
             corrections.learn(steps, missed, ~np.isnan(own))
             scales.learn(steps, np.abs(error))
 
         # A guess is made again while there is little to base it on.
-        if (
-            is_new := (young[now] | ~(scales.guess[0] > 0)) & ~np.isnan(log.forecasts[now, 0])
-        ).any():
+        is_new = (young[now] | ~(scales.guess[0] > 0)) & ~np.isnan(log.forecasts[now, 0])
+        if is_new.any():
             scales.guess[:, is_new] = _first_guess(log, sizes, end, is_new)
 
+        # Each outcome once, from its nearest origin: later steps show more of a bias than of skew.
+        shapes[now], symmetric = signed_quantiles(pool.sample(outcomes.spacing(now)))
         by_step, too_few = pool.quantiles(_MISS_RATES)
         scale_parts[:, now], few_scores[now] = scales.parts(), too_few.any(axis=0)
         widths = by_step[..., None] * scales.whole(scale_parts[:, now]) * corrections.current()
-        if (wide := (widths[-1] > _SUSPECT * sizes.kept[now] * scales.guess).any(axis=0)).any():
+        leans = np.maximum(shapes[now, _BOUNDS] / symmetric[_BOUNDS], 1e-9)[..., None]
+        longest, limits = widths[-1] * leans[:, -1].max(), np.full((2, series), np.inf)
+        if (wide := (longest > _SUSPECT * sizes.kept[now] * scales.guess).any(axis=0)).any():
             past = np.abs(errors[:now, :, wide][log.targets[:now] < end])
-            limit = sizes.kept[now, wide] * _limit(log, sizes, end, wide, past)
-            widths[..., wide] = np.minimum(widths[..., wide], limit[:, None])
-        # Each outcome once, from its nearest origin: later steps show more of a bias than of skew.
-        nearest = pool.sample(outcomes.spacing(now))
-        shapes[now], symmetric = signed_quantiles(nearest)
-        units[:, now] = _in_order(widths, too_few) / symmetric[_HIGHS, None, None]
+            limits[:, wide] = sizes.kept[now, wide] * _limit(log, sizes, end, wide, past)
+        for side, lean in enumerate(leans):
+            ordered = _in_order(np.minimum(widths, (limits / lean)[:, None]), too_few)
+            units[side, :, now] = ordered / symmetric[_BOUNDS[1], None, None]
     units *= of_errors
     return Spread(shapes, units, scores, few_scores)
 

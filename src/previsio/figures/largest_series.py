@@ -29,7 +29,7 @@ def forecast_figure(
     by_size = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")
     largest: Integers = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]]
     if names is not None:
-        largest = _chosen([names] if isinstance(names, str) else names, panel, largest)
+        largest = _chosen(np.ravel(names).astype(str).tolist(), panel, largest)
     elif len(largest) > _MOST_SERIES:
         title += f" (the {_MOST_SERIES} largest of {len(largest):,} series)"
         largest = largest[:_MOST_SERIES]
@@ -52,8 +52,9 @@ def forecast_figure(
 def _chosen(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
     numbers = pd.Index(panel.ids).get_indexer(pd.Index(names, dtype=str))
     if not len(numbers) or not np.isin(numbers, offered).all():
+        absent = [
+            name for name, number in zip(names, numbers, strict=True) if number not in offered
+        ]
         choices = ", ".join(np.array(panel.ids)[offered[:_MOST_SERIES]])
-        raise PrevisioError(
-            f"The forecast lacks a series of {list(names)}. It has some like {choices}."
-        )
+        raise PrevisioError(f"The forecast has no series '{', '.join(absent)}'. Try {choices}.")
     return numbers

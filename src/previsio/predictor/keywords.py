@@ -37,8 +37,9 @@ def table_options(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def checked_options(keywords: Mapping[str, Any]) -> Options:
     given = table_options(keywords)
-    if isinstance(place := given.get("weather"), tuple | list):
-        given["weather"] = ",".join(map(str, place))
+    for name in ("weather", "time", "id"):
+        if isinstance(given.get(name), tuple | list):
+            given[name] = ",".join(map(str, given[name]))
     if given.get("quantile") is not None:
         given["quantile"] = _listed(given["quantile"])
     try:

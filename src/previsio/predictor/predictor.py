@@ -16,6 +16,7 @@ from previsio.predictor.catalogue import build_model, name_of
 from previsio.predictor.fitted import AS_CHOSEN, Fitted, backtested, combined, fitted_on
 from previsio.predictor.reading import read_more, read_task
 from previsio.predictor.requests import AS_STEPS, steps_asked, with_zeros_restored
+from previsio.predictor.result.display import warnings_among
 from previsio.predictor.result.result import Result
 from previsio.predictor.result.verdict import weather_verdict
 from previsio.predictor.revisions import reconciled, require_alike
@@ -104,6 +105,7 @@ class Predictor:
         #: A model of an earlier release, until it is given its data.
         self._released: Saved | None = None
 
+    @keywords.naming_slips
     def fit(self, data: Table, future: Table | None = None) -> Self:
         """Test the model on the latest past, and then fit it on all of `data`.
 
@@ -114,6 +116,7 @@ class Predictor:
         source, task = read_task(data, self._horizon, self._options, future)
         return self.fit_task(task, source)
 
+    @keywords.naming_slips
     def predict(
         self,
         data: Table | None = None,
@@ -133,6 +136,7 @@ class Predictor:
             fitted = self._state() if is_same else self._moved(data, future, horizon, True)[1]
             return self._result(fitted)
 
+    @keywords.naming_slips
     def update(self, rows: Table | None = None, future: Table | None = None) -> Self:
         """Add data, score the forecasts whose outcomes it brings, and adjust to their errors.
 
@@ -143,11 +147,16 @@ class Predictor:
                 a new series.
             future: The future values of the covariates that are known ahead.
         """
+        rows = None if isinstance(rows, pd.DataFrame | pd.Series) and rows.empty else rows
+        earlier = self._fitted.task.notes if self._fitted else []
         with on_scheduler(self._scheduler):
             self._source, self._fitted = self._moved(rows, future, None, replaces=False)
         self._released = None
+        said = [note for note in warnings_among(self._fitted.task.notes) if note not in earlier]
         if reason := self.since_fit.refit_reason:
-            warnings.warn(f"A refit is due: {reason}. Call fit() with all the data.", stacklevel=2)
+            said.append(f"A refit is due: {reason}. Call fit() with all the data.")
+        for line in said:
+            warnings.warn(line, stacklevel=3)
         return self
 
     @property
@@ -250,7 +259,7 @@ class Predictor:
         fitted, own = self._state(), copy(self)
         own._options = self._options.model_copy(update=AS_STEPS)
         if own._source:
-            history = replace(own._source.history, last_readings=pd.DataFrame())
+            history = replace(own._source.history, readings=pd.DataFrame())
             own._source = replace(own._source, history=history)
         rows, horizon = with_zeros_restored(rows, fitted.task), steps_asked(rows, fitted.task)
         return self._result(own._moved(rows, None, horizon, True, may_be_older=True)[1])

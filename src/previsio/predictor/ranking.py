@@ -43,7 +43,7 @@ class Ranking(Shown):
 
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
         heading = f"Backtest of {len(self.scores)} models, the best first."
-        return heading, [*warnings_among(self.notes), *self.verdict], self.main_scores.round(2)
+        return heading, [*warnings_among(self.notes), *self.verdict], self.main_scores
 
 
 def rank_models(

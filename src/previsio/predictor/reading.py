@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from previsio.predictor.task.inputs import Inputs
-from previsio.predictor.task.merging import merged, with_future
+from previsio.predictor.task.merging import merged, require_columns, with_future
 from previsio.predictor.task.source import Source
 from previsio.predictor.task.task import Task
 from previsio.reading.options import Options
@@ -53,9 +53,12 @@ def read_more(
     """`source` with newer rows. `replaces` is that of `merged`."""
     history = with_future(source.history, source.future)
     if data is not None:
-        history = merged(history, read_newer(data, history, options), inputs, replaces)
+        history = merged(history, read_newer(data, history, options, replaces), inputs, replaces)
     if future is not None:
-        history = with_future(history, read_future(future, history, options))
+        ahead = read_future(future, history, options)
+        with ahead.naming_errors():
+            require_columns(history.rows, ahead.rows, inputs)
+        history = with_future(history, ahead)
     source = replace(source, history=history, future=None)
     if not options.weather:
         source = replace(source, weather=None)

@@ -1,5 +1,6 @@
 """Whether newer data suits a fitted model, and what its revisions do to the logged forecasts."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +10,15 @@ from previsio.predictor.fitted import Fitted
 from previsio.predictor.task.findings import listed
 from previsio.predictor.task.source import Source
 from previsio.predictor.task.task import Task
+from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
 from previsio.series.frequency import in_zone
 
 #: Factors between the old values and the new: that of another scale, and that of other data.
 _RESCALED, _OTHER_DATA = 1.25, 5
-#: A few values may be corrected by any factor.
-_FEWEST_COMPARED = 8
+#: Fewer values than these may be corrected by any factor.
+_FEWEST_RESCALED, _FEWEST_OTHER = 8, 3
 
 
 def require_alike(task: Task, source: Source, freq: str | None, horizon: int) -> None:
@@ -41,30 +43,49 @@ def reconciled(fitted: Fitted, task: Task, source: Source) -> tuple[Fitted, Task
     old, new = fitted.task.panel, task.panel
     rows = new.times.get_indexer(in_zone(old.times, new.times.tz))
     columns = pd.Index(new.ids).get_indexer(pd.Index(old.ids))
-    # The part of the past that the logged forecasts are for.
-    start = min(
-        fitted.members[fitted.name].positions.min(initial=len(rows)), len(rows) - _FEWEST_COMPARED
-    )
-    is_compared = (rows >= 0) & (np.arange(len(rows)) >= start)
-    before = old.y[is_compared][:, columns >= 0]
-    after = new.y[rows[is_compared]][:, columns[columns >= 0]]
-    if len(before) < _FEWEST_COMPARED or not before.size:
-        return fitted, task
-    ratios = windows.divided(np.abs(np.where(after == 0, np.nan, after)), np.abs(before))
-    factors = np.exp(np.abs(np.nan_to_num(np.log(windows.median(ratios)))))
-    ids = np.array(old.ids)[columns >= 0]
-    if (usual := np.median(factors)) > _OTHER_DATA:
-        raise PrevisioError(
-            f"{source.history.name}: its values differ by a factor of about {usual:,.0f} from "
-            "those that the model has for the same times, as in the series "
-            f"{ids[factors.argmax()]}. Check its column of values and its unit, or fit anew."
+    ids, notes = np.array(old.ids)[columns >= 0], []
+    if task.groups and len(ids) < len(old.ids):
+        absent = listed(np.array(old.ids)[columns < 0])
+        notes.append(f"WARNING: the sums leave out the series that this table lacks: {absent}.")
+    before, after = (
+        np.log(np.where(values == 0, np.nan, np.abs(values)))
+        for values in (
+            old.y[rows >= 0][:, columns >= 0],
+            new.y[rows[rows >= 0]][:, columns[columns >= 0]],
         )
-    if not len(rescaled := ids[factors > _RESCALED]):
-        return fitted, task
-    dropped = np.isin(old.ids, rescaled)
-    members = {key: log.without(dropped) for key, log in fitted.members.items()}
-    note = (
-        f"WARNING: most past values of these have changed: {listed(rescaled)}. Their earlier "
-        "forecasts are not scored, and do not set their intervals. Fit anew."
     )
-    return replace(fitted, members=members), replace(task, notes=[*task.notes, note])
+    if before.size:
+        _refuse_other_data(before, after, ids, source.history.name)
+    # The part of the past that the logged forecasts are for.
+    first = fitted.members[fitted.name].positions.min(initial=len(rows))
+    shifts = (after - before)[-max(len(rows) - first, _FEWEST_RESCALED) :]
+    if len(shifts) >= _FEWEST_RESCALED and shifts.size:
+        rescaled = ids[np.abs(windows.median(shifts)) > np.log(_RESCALED)]
+        members = {
+            key: log.without(np.isin(old.ids, rescaled)) for key, log in fitted.members.items()
+        }
+        fitted = replace(fitted, members=members)
+        notes += [
+            f"WARNING: most past values of these have changed: {listed(rescaled)}. Their earlier "
+            "forecasts are not scored, and do not set their intervals. Fit anew."
+        ] * bool(len(rescaled))
+    return fitted, replace(task, notes=[*task.notes, *notes])
+
+
+def _refuse_other_data(before: Floats, after: Floats, ids: Iterable[str], name: str) -> None:
+    """Given logarithms, as times x series. A correction moves values toward their series' usual."""
+    is_changed = np.abs(after - before) > 0
+    if not is_changed.any():
+        return
+    usual = windows.median(before)
+    was, now = (windows.median(np.where(is_changed, own, np.nan)) for own in (before, after))
+    factors = np.exp(np.abs(now - was))
+    is_other = (factors > _OTHER_DATA) & (np.abs(now - usual) > np.abs(was - usual))
+    is_other &= is_changed.sum(axis=0) >= _FEWEST_OTHER
+    if is_other.mean() > 0.5:
+        raise PrevisioError(
+            f"{name}: its values differ by a factor of about {np.median(factors[is_other]):,.0f} "
+            "from those that the model has for the same times, in "
+            f"{listed(np.array(ids)[is_other])}. Check its column of values and its unit, "
+            "or fit anew."
+        )

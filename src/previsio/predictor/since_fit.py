@@ -25,7 +25,7 @@ class SinceFit:
     rows: int = 0
     #: "wape", or for sparse series "rmse", or "mae" where all values are zero.
     score: str = "wape"
-    #: The model's score on those forecasts, and on those of its backtest.
+    #: The model's score on those forecasts, and on the same series' earlier ones in its log.
     error: float = np.nan
     backtest_error: float = np.nan
     #: The best baseline on the same forecasts, and its score.
@@ -64,7 +64,7 @@ def since_fit(fitted: Fitted) -> SinceFit:
             for name, own in logs.items()
         }
 
-    now, before = errors(late), errors(is_known & ~is_late)
+    now, before = errors(late), errors(is_known & ~is_late & late.any(axis=(0, 1)))
     best = min(baselines, key=now.__getitem__)
     if len(np.unique(log.targets[late.any(axis=2)])) >= max(
         _TIMES_TO_JUDGE, log.panel.frequency.season

@@ -12,6 +12,8 @@ from previsio.reading.cells.frames import ArrowStream, arrow_table
 from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
 from previsio.reading.cells.spelling import Spelling
 from previsio.reading.columns.assignment import Roles
+from previsio.reading.columns.time_column import time_candidates
+from previsio.reading.earlier_names import with_earlier_names
 from previsio.reading.options import Options
 from previsio.reading.steps.regular import regular_future, regular_history, regular_sequel
 from previsio.reading.tidy import Tidy, tidy_future, tidy_history
@@ -27,8 +29,11 @@ def read_history(table: Table, options: Options) -> Tidy:
         return regular_history(history, options)
 
 
-def read_newer(table: Table, earlier: Tidy, options: Options) -> Tidy:
-    """More rows of the table `earlier`. However few they are, they are read as that was."""
+def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) -> Tidy:
+    """More rows of the table `earlier`. However few they are, they are read as that was.
+
+    `replaces` is that of `regular_sequel`.
+    """
     sheet, zone = _open(table, "the data", options.spelling), earlier.rows["ds"].dt.tz
     options = options.model_copy(update={"tz": options.tz or getattr(zone, "key", None)})
     roles = earlier.roles
@@ -40,6 +45,8 @@ def read_newer(table: Table, earlier: Tidy, options: Options) -> Tidy:
         roles = None
     if sheet.find("ds") and sheet.find("y") and not (roles and sheet.find(*roles.targets)):
         roles, options = _standard_roles(earlier, sheet), options.model_copy(update={"time": "ds"})
+    if roles and not sheet.find(*roles.targets):
+        _refuse_covariates_alone(sheet, roles)
     try:
         newer = tidy_history(replace(sheet, notes=list(sheet.notes)), options, roles)
     except PrevisioError:
@@ -51,7 +58,16 @@ def read_newer(table: Table, earlier: Tidy, options: Options) -> Tidy:
         times = in_zone(pd.DatetimeIndex(newer.rows["ds"]), zone)
         newer = replace(newer, rows=newer.rows.assign(ds=times))
     with newer.naming_errors():
-        return regular_sequel(newer, earlier, options)
+        return regular_sequel(with_earlier_names(newer, earlier), earlier, options, replaces)
+
+
+def _refuse_covariates_alone(sheet: Sheet, roles: Roles) -> None:
+    known = {*map(sheet.find, [*roles.ids, *roles.covariates]), *time_candidates(sheet)}
+    if all(column in known or not sheet.is_numeric(column) for column in sheet.rows.columns):
+        raise PrevisioError(
+            f"{sheet.name} has no column '{roles.targets[0]}'. Add it, or if these rows hold only "
+            "the future's covariates, give them as --future, or future=."
+        )
 
 
 def _standard_roles(earlier: Tidy, sheet: Sheet) -> Roles:

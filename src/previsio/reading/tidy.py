@@ -49,8 +49,9 @@ class Tidy:
     #: What was found of its columns and its spelling, so that newer rows are read alike.
     roles: Roles | None = None
     settled: dict[str, str] = field(default_factory=dict)
-    #: Its latest rows before they were made steps, which a step of newer rows may build on.
-    last_readings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: If its rows had to be made steps, those rows and their clock. Newer ones are added to them.
+    readings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    readings_clock: Clock = field(default_factory=Clock)
 
     @property
     def covariates(self) -> list[str]:

@@ -24,6 +24,8 @@ def checked_forecast(answer: Any, history: Panel, future: Future) -> Forecast:
         for name in map(str, table.columns)
         if re.fullmatch(_BOUND, name)
     }
+    if not isinstance(bounds, Mapping):
+        raise ModelError("its bounds are no dict. Return them as {'lo_95': low, 'hi_95': high}")
     for name in bounds:
         pair = {f"{side}{name[2:]}" for side in ("lo", "hi")}
         if not re.fullmatch(_BOUND, name) or not pair <= bounds.keys():
@@ -35,10 +37,19 @@ def checked_forecast(answer: Any, history: Panel, future: Future) -> Forecast:
     )
 
 
-def checked_drivers(answer: Any, history: Panel, future: Future) -> dict[str, Floats]:
-    if not isinstance(answer, Mapping):
-        raise ModelError("it returned no dict. Return an array of steps x series for each name")
-    return {str(name): _checked(own, history, future) for name, own in answer.items()}
+def checked_drivers(
+    answer: Any, values: Floats, history: Panel, future: Future
+) -> dict[str, Floats]:
+    """`values` are the forecast that they explain."""
+    if not isinstance(answer, Mapping) or answer.keys() & {"unique_id", "ds"}:
+        raise ModelError(
+            "it returned no dict of drivers. Return steps x series for each one's name"
+        )
+    drivers = {str(name): _checked(own, history, future) for name, own in answer.items()}
+    slack = 1e-3 * np.nanmax(np.abs(values)) + 1e-9
+    if drivers and (np.abs(sum(drivers.values()) - values) > slack).any():
+        raise ModelError("its drivers do not add up to its forecast. Put the rest in the first one")
+    return drivers
 
 
 def _checked(answer: Any, history: Panel, future: Future) -> Floats:

@@ -7,6 +7,8 @@ from copy import copy, deepcopy
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.custom.answers import checked_drivers, checked_forecast
@@ -52,7 +54,9 @@ class Custom(Forecaster[CustomSettings]):
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
         with self._blamed("failed to explain its forecast"):
-            return checked_drivers(self._model.explain(history, future), history, future)
+            answer = self._model.explain(history, future)
+            values = self.predict(history, future).values if answer else np.zeros(1)
+            return checked_drivers(answer, values, history, future)
 
     def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
         return self._model.suits_any_origin(history, horizon, step)

@@ -18,6 +18,8 @@ from previsio.predictor.scoring import ranked, rows_of
 from previsio.series.panel import Panel
 from previsio.series.totals import TOTAL
 
+_UNSCORED = "No past forecast has an outcome to score, so this forecast is unchecked."
+
 
 class Review:
     """Each part is worked out when it is first asked for."""
@@ -53,7 +55,7 @@ class Review:
     def verdict(self) -> list[str]:
         """Sparse series and the others are judged apart, each by the error that suits them."""
         if self._own_rows.empty:
-            return [UNCHECKED]
+            return [_UNSCORED if len(self._scored) else UNCHECKED]
         task, name, lines = self.task, self._fitted.name, []
         advise = name != "auto" and not self._fitted.model.takes_stand_ins
         for sparse in dict.fromkeys(sorted(task.sparse.tolist())):

@@ -7,14 +7,13 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.task.findings import listed
 from previsio.predictor.task.inputs import Inputs
-from previsio.reading.columns.series_names import spelling_key
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, checked
 from previsio.series.frequency import find_frequency, in_zone
 
-#: Fewer times than this do not show their step, as rows may be missing between them.
-_TIMES_FOR_A_STEP = 5
+#: Fewer times than this do not show their step.
+_TIMES_FOR_A_STEP = 3
 
 
 def with_future(history: Tidy, future: Tidy | None) -> Tidy:
@@ -34,33 +33,23 @@ def merged(earlier: Tidy, newer: Tidy, inputs: Inputs, replaces: bool) -> Tidy:
     If it `replaces`, only its series are kept, and from its first time on only its values.
     """
     with newer.naming_errors():
-        newer = _with_earlier_names(newer, earlier)
-        _require_same_step(earlier.rows, newer.rows)
         _require_same_target(earlier, newer)
         rows, new = earlier.rows, newer.rows
         if rows["ds"].dt.tz is None and (zone := new["ds"].dt.tz):
             rows = rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone))
+        _require_same_step(rows, new, replaces)
+        require_columns(rows, new, inputs)
         if replaces:
             rows = rows[rows["unique_id"].isin(new["unique_id"].unique())]
             rows = rows.assign(y=rows["y"].where(rows["ds"] < new["ds"].min()))
         rows = _overlaid(rows, new)
-        _require_columns(rows, new, inputs.among(earlier.rows))
     levels, places = (
-        pd.concat([old, own[~own.index.isin(old.index)].set_axis(old.columns, axis="columns")])
-        if old.shape[1] == own.shape[1]
-        else old
+        pd.concat([old, own[~own.index.isin(old.index)]])
         for old, own in ((earlier.levels, newer.levels), (earlier.places, newer.places))
     )
-    return replace(
-        earlier,
-        name=newer.name,
-        rows=rows,
-        notes=newer.notes,
-        levels=levels.reindex(levels.index.union(newer.levels.index, sort=False)).fillna(""),
-        places=places,
-        clock=earlier.clock if earlier.rows["ds"].dt.tz else newer.clock,
-        last_readings=newer.last_readings if _reaches_the_end(new, rows) else earlier.last_readings,
-    )
+    clock = earlier.clock if earlier.rows["ds"].dt.tz else newer.clock
+    joined = replace(newer, rows=rows, levels=levels, places=places, clock=clock)
+    return replace(joined, ids=earlier.ids, roles=earlier.roles, settled=earlier.settled)
 
 
 def _overlaid(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
@@ -85,40 +74,19 @@ def _overlaid(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([early, late.reset_index()], ignore_index=True)
 
 
-def _with_earlier_names(newer: Tidy, earlier: Tidy) -> Tidy:
-    """A name in another case or spacing is the earlier series. One without its zeros is refused."""
-    known, found = earlier.levels.index, newer.levels.index
-    if len(found) == 1 and not newer.ids and found[0] == "y" and found[0] not in known:
-        if len(known) > 1:
-            raise PrevisioError("It has no column unique_id, and the model has several series.")
-        names = {"y": known[0]}
-    else:
-        spellings = {spelling_key(name): name for name in known}
-        names = {name: spellings.get(spelling_key(name), name) for name in found.difference(known)}
-    bare = {name.lstrip("0"): name for name in known.difference(found) if name.isdigit()}
-    for name in found.difference(known):
-        if name.isdigit() and name.lstrip("0") in bare:
-            raise PrevisioError(
-                f"It has the series {name}, and the model has {bare[name.lstrip('0')]}. Give the "
-                "names as text, with the same leading zeros."
-            )
-    if all(name == other for name, other in names.items()):
-        return newer
-    rows = newer.rows.astype({"unique_id": str}).replace({"unique_id": names})
-    return replace(newer, rows=rows, levels=newer.levels.rename(index=names))
-
-
-def _require_same_step(rows: pd.DataFrame, new: pd.DataFrame) -> None:
-    times = pd.Series(new["ds"][new["y"].notna()].unique()).dt.tz_localize(None).sort_values()
+def _require_same_step(rows: pd.DataFrame, new: pd.DataFrame, replaces: bool) -> None:
+    """Corrections may be scattered, so only the rows that go on from the last value count."""
+    new = new.dropna(subset="y")
+    new = new if replaces else new[new["ds"] > rows["ds"][rows["y"].notna()].max()]
+    times = pd.Series(new["ds"].unique()).sort_values()
     if len(times) < _TIMES_FOR_A_STEP:
         return
     latest = rows.tail(100_000)
     fitted = find_frequency(latest["unique_id"], latest["ds"])
-    found = find_frequency(new["unique_id"], new["ds"])
-    if (
-        not 0.5 < found.step / fitted.step < 1.5
-        and not 0.5 < times.diff().min() / fitted.step < 1.5
-    ):
+    # Between a few times, some rows may just be missing.
+    shortest = times.diff().min() / fitted.step
+    if not 0.5 < shortest < (1.5 if len(times) > 2 * _TIMES_FOR_A_STEP else 5):
+        found = find_frequency(pd.Series("", times.index), times)
         raise PrevisioError(
             f"Its rows are {found.name}, and the model was fitted on data that is {fitted.name}. "
             "Give rows at the same step, or fit anew."
@@ -141,16 +109,25 @@ def _require_same_target(earlier: Tidy, newer: Tidy) -> None:
         )
 
 
-def _require_columns(rows: pd.DataFrame, new: pd.DataFrame, columns: Inputs) -> None:
-    """A column may be left out where the model was given its values as the future."""
-    if absent := [name for name in [*columns.known, *columns.past] if name not in new]:
-        valued = new.dropna(subset="y")[KEYS].astype({"unique_id": str}).merge(rows)
-        if blank := [name for name in absent if valued[name].isna().any()]:
-            raise PrevisioError(
-                f"It lacks {listed(blank)}, which the model was fitted with. Give the same "
-                "columns, or fit anew."
-            )
+def require_columns(rows: pd.DataFrame, new: pd.DataFrame, inputs: Inputs) -> None:
+    """`new` may leave out a covariate only where `rows` have it already."""
+    columns = inputs.among(rows)
+    if not (absent := [name for name in [*columns.known, *columns.past] if name not in new]):
+        return
+    keys = [name for name in KEYS if name in new]
+    known = rows[rows["ds"] >= new["ds"].min()].drop(columns="y").drop_duplicates(keys)
+    both = new.filter([*keys, "y"]).merge(known, "left", keys, indicator="_from")
+    has_value = both["y"].notna() if "y" in both else False
 
+    def is_lacking(name: str) -> bool:
+        # A future that lacks a number is refused later. One that lacks a word would mean none.
+        is_new = both["_from"] == "left_only"
+        if is_numeric_dtype(rows[name]):
+            return bool((both[name].isna() & has_value & (is_new | (name in columns.known))).any())
+        return bool(is_new.any())
 
-def _reaches_the_end(new: pd.DataFrame, rows: pd.DataFrame) -> bool:
-    return bool(new["ds"].max() >= rows["ds"][rows["y"].notna()].max())
+    if lacking := [*filter(is_lacking, absent)]:
+        raise PrevisioError(
+            f"It lacks {listed(lacking)}, which the model was fitted with. Give the same columns, "
+            "or fit anew."
+        )

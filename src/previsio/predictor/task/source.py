@@ -16,7 +16,7 @@ from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.files import read_json, read_parquet, reading, write_json, write_parquet
 
-_ROWS, _READINGS, _WEATHER = "series.parquet", "last_readings.parquet", "weather.parquet"
+_ROWS, _READINGS, _WEATHER = "series.parquet", "readings.parquet", "weather.parquet"
 _FOUND, _FORMAT = "notes.json", 2
 
 
@@ -53,7 +53,7 @@ class Source:
     def save(self, folder: Path) -> None:
         history = with_future(self.history, self.future)
         write_parquet(history.rows, folder / _ROWS)
-        for name, table in {_READINGS: history.last_readings, _WEATHER: self.weather}.items():
+        for name, table in {_READINGS: history.readings, _WEATHER: self.weather}.items():
             if table is not None and len(table):
                 write_parquet(table, folder / name)
         found = {
@@ -62,11 +62,12 @@ class Source:
             "ids": history.ids,
             "levels": history.levels.to_dict("split"),
             "clock": asdict(history.clock),
+            "readings_clock": asdict(history.readings_clock),
             "holds_states": history.holds_states,
             "places": history.places.to_dict("split"),
             "roles": history.roles and asdict(history.roles),
             "settled": history.settled,
-            "has_readings": bool(len(history.last_readings)),
+            "has_readings": bool(len(history.readings)),
             "weather": self.weather is not None and [self.site_of, self.weather_notes],
         }
         write_json(found, folder / _FOUND, _FORMAT)
@@ -77,10 +78,10 @@ class Source:
         with reading(folder / _FOUND):
             weather, has_readings = found.pop("weather"), found.pop("has_readings")
             found |= {name: pd.DataFrame(**found[name]) for name in ("levels", "places")}
-            found["clock"] = Clock(**found["clock"])
+            found |= {name: Clock(**found[name]) for name in ("clock", "readings_clock")}
             found["roles"] = found["roles"] and Roles(**found["roles"])
             readings = read_parquet(folder / _READINGS) if has_readings else pd.DataFrame()
-            history = Tidy(rows=read_parquet(folder / _ROWS), last_readings=readings, **found)
+            history = Tidy(rows=read_parquet(folder / _ROWS), readings=readings, **found)
         if not weather:
             return cls(history)
         return cls(history, None, read_parquet(folder / _WEATHER), *weather)

@@ -19,7 +19,7 @@ _METHODS = {
     "held": (Readings.held_means, "the mean of its states, each for as long as it held"),
     "rise": (Readings.rises, "the rise of the running total"),
 }
-COMPARED_PERIODS = 56
+_COMPARED_PERIODS = 56
 
 
 def aggregated(
@@ -87,7 +87,7 @@ def _with_values(y: Floats, periods: Periods, notes: list[str]) -> range:
 def _is_unusual(idle: Floats, weekday: Integers, step: float) -> bool:
     """Whether the last period's time without a row is far longer than that of those before it."""
     alike = idle[:-1][weekday[:-1] == weekday[-1]]
-    others = (alike if len(alike) >= 4 else idle[:-1])[-COMPARED_PERIODS:]
+    others = (alike if len(alike) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
     if not len(others):
         return False
     usual, long = np.quantile(others, [0.5, 0.9 if len(others) >= 4 else 0.5])

@@ -7,7 +7,6 @@ import pandas as pd
 
 from previsio.reading.options import Options
 from previsio.reading.steps.aggregation import (
-    COMPARED_PERIODS,
     Method,
     aggregated,
     period_covariates,
@@ -44,33 +43,30 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
         clock = replace(clock, marks_ends=False)
     if absent_is_zero and rows["y"].notna().any():
         rows = _with_absent_zeros(rows, options.freq, notes)
-    is_reshaped = method or options.cumulative or absent_is_zero
-    last = _last_readings(history.rows, rows["ds"]) if is_reshaped else history.last_readings
-    return replace(history, rows=rows, clock=clock, last_readings=last)
+    steps = replace(history, rows=rows, clock=clock)
+    if not (method or options.cumulative or absent_is_zero):
+        return steps
+    return replace(steps, readings=history.rows, readings_clock=history.clock)
 
 
-def regular_sequel(newer: Tidy, earlier: Tidy, options: Options) -> Tidy:
-    """As `regular_history`, for rows whose first step may have begun in an `earlier` table."""
-    if earlier.last_readings.empty:
+def regular_sequel(newer: Tidy, earlier: Tidy, options: Options, replaces: bool) -> Tidy:
+    """As `regular_history`, together with the readings that an `earlier` table's steps came from.
+
+    A newer row stands in for those of its series and time. If the table `replaces`, it stands in
+    for all from its first time on, and the other series are left out.
+    """
+    if earlier.readings.empty:
         return regular_history(newer, options)
-    start, before = newer.rows["ds"].min(), earlier.last_readings
-    before = before.assign(ds=in_zone(pd.DatetimeIndex(before["ds"]), start.tz))
-    if (before := before[before["ds"] < start]).empty:
-        return regular_history(newer, options)
-    rows = pd.concat([before, newer.rows], ignore_index=True)
-    both = regular_history(replace(newer, rows=rows), options)
-    steps = in_zone(pd.DatetimeIndex(earlier.rows["ds"][earlier.rows["y"].notna()]), start.tz)
-    # The last step that began before the newer rows may go on in them.
-    first = steps[steps <= start].max()
-    return both if pd.isna(first) else replace(both, rows=both.rows[both.rows["ds"] >= first])
-
-
-def _last_readings(readings: pd.DataFrame, steps: pd.Series) -> pd.DataFrame:
-    """Those of the latest steps, which show when a step is finished, and each series' last."""
-    valued = readings.dropna(subset="y").sort_values("ds", kind="stable")
-    times = steps[steps <= valued["ds"].max()].drop_duplicates().nlargest(COMPARED_PERIODS + 2)
-    is_last = ~valued["unique_id"].duplicated(keep="last")
-    return valued[(valued["ds"] >= times.min()) | is_last].astype({"unique_id": str})
+    new, old = (own.astype({"unique_id": str}) for own in (newer.rows, earlier.readings))
+    old = old.assign(ds=in_zone(pd.DatetimeIndex(old["ds"]), new["ds"].dt.tz)).dropna(subset="y")
+    if replaces:
+        old = old[(old["ds"] < new["ds"].min()) & old["unique_id"].isin(new["unique_id"])]
+    is_revised = old.set_index(KEYS).index.isin(new.dropna(subset="y").set_index(KEYS).index)
+    is_blank = new["y"].isna() & new.set_index(KEYS).index.isin(old.set_index(KEYS).index)
+    rows = pd.concat([old[~is_revised], new[~is_blank]], ignore_index=True)
+    clock = earlier.readings_clock if earlier.readings["ds"].dt.tz else newer.clock
+    clock = replace(clock, marks_ends=earlier.readings_clock.marks_ends)
+    return regular_history(replace(newer, rows=rows, clock=clock), options)
 
 
 def regular_future(future: Tidy, options: Options) -> Tidy:
