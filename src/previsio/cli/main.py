@@ -1,6 +1,7 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
 import gc
+import os
 import re
 import sys
 from argparse import SUPPRESS, Action, ArgumentParser
@@ -51,6 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _import_quickly(with_xgboost: bool) -> None:
     """Imports make many objects and no garbage, and the collector would walk them many times."""
     gc.disable()
+    # To find its plugins, pydantic would read the list of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     if with_xgboost:
         _import_xgboost_alone()
     import_module("previsio.cli.commands")

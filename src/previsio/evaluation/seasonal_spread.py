@@ -13,6 +13,8 @@ from previsio.series.frequency import Frequency
 _VISITS = 52
 #: An error is compared with the mean over so many seasons, so that a rough week counts as one.
 _LOCAL_SEASONS = 4
+#: The variance of an error's root over its squared mean, until the visits show another.
+_SCATTER = 0.25
 
 
 def seasonal_spread(log: ForecastLog, sizes: Sizes) -> Floats:
@@ -52,10 +54,12 @@ def _by_time(errors: Floats, targets: Integers) -> Floats:
 def _by_place(errors: Floats, log: ForecastLog, start: int) -> Floats:
     """Origins x steps x series of factors, from `errors` by time from the position `start` on."""
     frequency, factors = log.panel.frequency, np.ones(log.forecasts.shape)
+    errors = np.sqrt(errors)  # So that a few spikes do not set a place's factor.
     usual = windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
     # A mean over less than a season would be that of the places that came first.
     usual[np.isnan(windows.lagged(usual, frequency.season - 1))] = np.nan
     errors = windows.divided(errors, usual)
+    errors = np.column_stack([windows.mean(errors.T), errors])
     for places in _places(log.panel.future(start, len(errors)).times, frequency):
         sums, squares, visits = _latest_visits(errors, places, log.last_reported + 1 - start)
         origins = np.arange(len(log.origins))[:, None]
@@ -89,19 +93,25 @@ def _latest_visits(errors: Floats, places: Integers, ends: Integers) -> Floats:
 
 
 def _shrunk(sums: Floats, squares: Floats, visits: Floats) -> Floats:
-    """Each place's mean, shrunk toward that of all series, and that toward 1 (James and Stein)."""
-    shared = (sums.sum(axis=2, keepdims=True) + 1) / (visits.sum(axis=2, keepdims=True) + 1)
+    """Each place's factor, from its mean root error. The first of the series is their mean.
+
+    A series is shrunk toward that mean, and the mean toward 1, as James and Stein do.
+    """
+    shared = (sums[..., 1:].sum(axis=2, keepdims=True) + 1) / (
+        visits[..., 1:].sum(axis=2, keepdims=True) + 1
+    )
     means = (sums + shared) / (visits + 1)
-    # The squared relative error of one visit, which is 1 until the visits show otherwise.
-    scatter = (squares - sums**2 / np.maximum(visits, 1)) / means**2
-    scatter = (_over_places(scatter + (visits > 0)) + 1) / (_over_places(visits) + 1)
-    noise = _over_places(scatter * visits / (visits + 1) ** 2)
     # Series share some of their luck, so their mean is less sure than their number says.
-    active = np.maximum(np.count_nonzero(noise, axis=2, keepdims=True), 1)
-    shared_noise = noise.sum(axis=2, keepdims=True) / active**1.5
-    common = _trusted(np.log(shared), shared_noise, visits.sum(axis=2, keepdims=True) > 0)
-    factors = np.exp(common + _trusted(np.log(means) - common, noise, visits > 0))
-    return factors * _over_places(visits + 1e-9) / _over_places(factors * (visits + 1e-9))
+    expected = np.full(sums.shape[2], _SCATTER)
+    expected[0] /= np.sqrt(sums.shape[2] - 1)
+    deviations = _over_places((squares - sums**2 / np.maximum(visits, 1)) / means**2)
+    scatter = (deviations + expected) / (_over_places(np.maximum(visits - 1, 0)) + 1)
+    noise, is_seen = _over_places(scatter * (visits > 0) / np.maximum(visits, 1)), visits > 0
+    common = _trusted(np.log(shared), noise[..., :1], is_seen[..., :1])
+    factors = np.exp(common + _trusted(np.log(means) - common, noise, is_seen)) ** 2
+    return (factors * _over_places(visits + 1e-9) / _over_places(factors * (visits + 1e-9)))[
+        ..., 1:
+    ]
 
 
 def _trusted(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from loky import cpu_count
 from threadpoolctl import threadpool_limits
 
 _in_task = ContextVar("in_task", default=False)
@@ -15,6 +14,8 @@ def cores() -> int:
     """One in a task of the parallel map. Otherwise all, or `$OMP_NUM_THREADS` if that is fewer."""
     if in_task():
         return 1
+    from loky import cpu_count  # Slow to import.
+
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(min(cpu_count(), int(limit)), 1) if limit.isdecimal() else cpu_count()
 

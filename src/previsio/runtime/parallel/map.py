@@ -14,7 +14,6 @@ from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
 from previsio.runtime.cores import in_task
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel.local import run_locally
 from previsio.runtime.progress import progress
 
 T = TypeVar("T")
@@ -112,5 +111,7 @@ def _completed(
 
             run_on_cluster(address, function, pending, done)
         else:
+            from previsio.runtime.parallel.local import run_locally
+
             run_locally(function, pending, done)
     return [results[index] for index in range(len(items))]
