@@ -35,7 +35,7 @@ def run_forecast(
             f"A loaded model is not fitted again. Give {given} or --load, not both."
         )
     if load:
-        result = predictor.restore(read_predictor(Path(load))).predict(data, future)
+        result = predictor.restore(read_predictor(Path(load)), checks=False).predict(data, future)
         tell(result.notes)
     else:
         source: Source | None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from previsio.models.global_trees.feature_spec import FeatureSpec, has_growth_dr
 from previsio.models.global_trees.features import LEVEL
 from previsio.models.global_trees.global_model import GlobalModel
 from previsio.models.global_trees.rows import origin_spacing, shortest_history
+from previsio.models.global_trees.settings import FEWEST_ROWS
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
@@ -68,8 +69,14 @@ class Auto(Forecaster[AutoSettings], Stored):
             for name in dict.fromkeys(name for part in parts for name in part)
         }
 
-    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
-        return origin_spacing(history, horizon, step) == 1
+    def for_other_origins(
+        self, history: Panel, horizon: int, step: int
+    ) -> "Forecaster[Any] | None":
+        if origin_spacing(history, horizon, step) == 1:
+            return None
+        # Neighbouring origins say much the same, so half the rows teach nearly as much.
+        rows = max(self.settings.rows // 2, FEWEST_ROWS)
+        return Auto(self.settings.model_copy(update={"rows": rows}), self.seed)
 
     def choices(self) -> dict[str, float]:
         model, effects = self.parts.global_model, self.parts.effects

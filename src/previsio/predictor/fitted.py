@@ -135,10 +135,8 @@ class Fitted:
     def for_any_time(self) -> "Fitted":
         """Ready for newer data that ends at another time of day, which may take a second fit."""
         history, horizon = self.model.visible(self.task.panel), self.task.horizon
-        if self.model.suits_any_origin(history, horizon, self.step):
-            return self
-        other = deepcopy(self.model)
-        other.fit(history, horizon, 1)
+        if other := self.model.for_other_origins(history, horizon, self.step):
+            other.fit(history, horizon, 1)
         return replace(self, any_time=other)
 
     def advanced(self, task: Task) -> "Fitted":

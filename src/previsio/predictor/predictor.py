@@ -227,8 +227,11 @@ class Predictor:
             members = (task.baselines if model.takes_stand_ins else {}) | members
         return combined(model, AS_CHOSEN if AS_CHOSEN in members else name, members)
 
-    def restore(self, saved: Saved) -> Self:
-        """Take on a saved model. The options stay, apart from those that the model needs."""
+    def restore(self, saved: Saved, checks: bool = True) -> Self:
+        """Take on a saved model. The options stay, apart from those that the model needs.
+
+        Its data needs no `checks` if newer data follows at once.
+        """
         described, given = saved.description, self._options
         fitted_with = described.options.weather
         said = [f"WARNING: the model was fitted and tested on the weather of {fitted_with}."]
@@ -247,7 +250,7 @@ class Predictor:
         if saved.source is None:
             self._released = saved
             return self
-        task = saved.source.task(described.horizon, described.options, described.inputs)
+        task = saved.source.task(described.horizon, described.options, described.inputs, checks)
         self._fitted = saved.fitted(described.inputs.given_by(task))
         return self
 

@@ -44,9 +44,11 @@ class Forecaster(Model[S], ABC):
         """
         return {}
 
-    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
-        """Whether that fit also serves origins at other times of day than those `step` apart."""
-        return True
+    def for_other_origins(
+        self, history: Panel, horizon: int, step: int
+    ) -> "Forecaster[Any] | None":
+        """A model to fit with a step of 1, if this fit serves only its origins' time of day."""
+        return None
 
     def visible(self, panel: Panel) -> Panel:
         """`panel` with only the covariates that the settings let this model see."""

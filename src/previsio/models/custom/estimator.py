@@ -1,5 +1,6 @@
 """A scikit-learn regressor in the place of `auto`'s trees, with the same rows and inputs."""
 
+from copy import deepcopy
 from inspect import signature
 from typing import Any
 
@@ -60,8 +61,10 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
         spared = np.array(history.ids)[is_short & ~np.isnan(last)].tolist()
         return Forecast(np.where(is_short, last, values), dict.fromkeys(spared, "last_value"))
 
-    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
-        return origin_spacing(history, horizon, step) == 1
+    def for_other_origins(
+        self, history: Panel, horizon: int, step: int
+    ) -> "Forecaster[Any] | None":
+        return None if origin_spacing(history, horizon, step) == 1 else deepcopy(self)
 
     def _filled(self, inputs: Floats) -> Floats:
         """Most regressors take no NaN, so a missing input gets its median."""

@@ -58,8 +58,11 @@ class Custom(Forecaster[CustomSettings]):
             values = self.predict(history, future).values if answer else np.zeros(1)
             return checked_drivers(answer, values, history, future)
 
-    def suits_any_origin(self, history: Panel, horizon: int, step: int) -> bool:
-        return self._model.suits_any_origin(history, horizon, step)
+    def for_other_origins(
+        self, history: Panel, horizon: int, step: int
+    ) -> "Forecaster[Any] | None":
+        """Each fit starts from a copy of the user's own object."""
+        return self._model.for_other_origins(history, horizon, step) and copy(self)
 
     @property
     def takes_origins_together(self) -> bool:

@@ -5,13 +5,15 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.settings import Share
 
+FEWEST_ROWS = 100
+
 
 class GlobalSettings(ForecasterSettings):
     trees: PositiveInt = 160
     learning_rate: Share = 0.12
     max_depth: PositiveInt = 6
     #: About the most training rows for each band of steps.
-    rows: int = Field(default=120_000, ge=100)
+    rows: int = Field(default=120_000, ge=FEWEST_ROWS)
     #: Errors beyond this many typical errors count linearly. Small suits MAE; large, RMSE.
     huber: PositiveFloat = 0.7
     #: The share of the history over which a row's weight halves; null weighs all alike.

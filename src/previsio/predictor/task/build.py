@@ -27,10 +27,14 @@ def build_task(
     options: Options,
     future: Tidy | None = None,
     inputs: Inputs | None = None,
+    checks: bool = True,
 ) -> Task:
-    """With the `inputs` of a fitted model, each column keeps its role, and the future may wait."""
+    """With the `inputs` of a fitted model, each column keeps its role, and the future may wait.
+
+    Without `checks`, its notes say nothing of the data's quality.
+    """
     with history.naming_errors():
-        task = _build_task(history, horizon, options, future, inputs)
+        task = _build_task(history, horizon, options, future, inputs, checks)
     notes = [history.clock.shown_in(note) for note in task.notes]
     return replace(task, notes=notes, lacks=history.clock.shown_in(task.lacks))
 
@@ -41,6 +45,7 @@ def _build_task(
     options: Options,
     future: Tidy | None,
     inputs: Inputs | None,
+    checks: bool,
 ) -> Task:
     notes = list(history.notes)
     rows, levels = _with_values(history.rows, notes), history.levels
@@ -65,7 +70,7 @@ def _build_task(
     task = Task(panel, known_ahead, None, groups, options, history.clock, notes)
     task = replace(task, made_from=made_from, lacks=lacks)
     task = _with_holidays(task, options.holidays) if options.holidays else task
-    notes += _findings(task, rows, columns)
+    notes += _findings(task, rows, columns) if checks else []
     return task
 
 

@@ -38,11 +38,15 @@ class Source:
         return cls(Tidy("the data", task.extended.to_frame(), [], ["unique_id"], levels))
 
     def task(
-        self, horizon: int | str | None, options: Options, inputs: Inputs | None = None
+        self,
+        horizon: int | str | None,
+        options: Options,
+        inputs: Inputs | None = None,
+        checks: bool = True,
     ) -> Task:
-        return self.with_its_weather(
-            build_task(self.history, horizon, options, self.future, inputs)
-        )
+        """The arguments are those of `build_task`."""
+        task = build_task(self.history, horizon, options, self.future, inputs, checks)
+        return self.with_its_weather(task)
 
     def with_its_weather(self, task: Task) -> Task:
         if self.weather is None:
