@@ -41,4 +41,6 @@ def example_of(saved: Saved) -> pd.DataFrame:
     names = rows["unique_id"][(rows["ds"] == task.panel.times[-1]) & rows["y"].notna()]
     keys = pd.MultiIndex.from_product([names[:_EXAMPLE_SERIES], times], names=["unique_id", "ds"])
     example = keys.to_frame(index=False).merge(rows.drop_duplicates(["unique_id", "ds"]), "left")
-    return task.shown(example).astype({"ds": str})
+    used = described.inputs.among(rows)
+    columns = ["unique_id", "ds", "y", *used.known, *used.past, *used.static]
+    return task.shown(example[columns]).astype({"ds": str})

@@ -151,7 +151,8 @@ def test_a_checksum_has_all_the_code_that_its_stage_can_run_and_no_more(folder, 
     }.items(),
 )
 def test_it_has_the_families_that_params_lists_for_it(folder, label, families):
-    models = {name for name in sections(folder, label) if name.startswith("previsio.")}
+    packages = ("previsio.models", "previsio.ensemble")
+    models = {name for name in sections(folder, label) if name.startswith(packages)}
     assert models == {name for family in families for name in FAMILIES[family].classes}
 
 

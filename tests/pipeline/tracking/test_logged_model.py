@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -22,20 +21,22 @@ from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
 from previsio.pipeline.code.versions import Versions
 from previsio.pipeline.tracking.logged_model import log_model
+from tests.conftest import free_port
 
 TIMES = pd.date_range("2024-04-01", periods=140, freq="6h", tz="Europe/Madrid")
 BOUNDS = ["forecast", "lo_80", "hi_80", "lo_95", "hi_95"]
 #: As if only the packages that the argument lists were installed.
 WITH_ONLY = """
-import json, sys
+import io, json, sys
 class Absent:
     def find_spec(self, name, path, target=None):
         if name in absent:
             raise ModuleNotFoundError(f"No module named {name!r}")
 absent = set(json.loads(sys.argv[1]))
 sys.meta_path.insert(0, Absent())
-import mlflow
+import mlflow, pandas as pd
 model = mlflow.pyfunc.load_model(sys.argv[2])
+model.predict(pd.read_csv(io.StringIO(model.input_example.to_csv(index=False))))
 print(*model.predict(model.input_example).columns, sys.modules["previsio"].__file__)
 """
 
@@ -106,8 +107,7 @@ def test_the_rows_after_the_last_value_set_the_horizon_from_any_time(logged):
 
 
 def test_it_is_served_and_answers_csv_and_json_with_intervals(logged, loopback):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     programs = Path(sys.executable).parent
     serve = [
         programs / "mlflow",

@@ -7,6 +7,7 @@ from pathlib import Path
 import mlflow
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
+from mlflow.types.schema import AnyType
 from packaging.requirements import Requirement
 
 from previsio.predictor.requests import example_of
@@ -29,6 +30,11 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
     bounds = [name for level in saved.description.levels for name in bound_columns(level)]
     keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
     outputs = Schema([*keys, *(ColSpec("double", name) for name in ["forecast", *bounds])])
+    # The predictor checks the types itself. MLflow would refuse the times and the whole numbers
+    # of a CSV, and any time with a zone.
+    example = example_of(saved)
+    any_type = AnyType()  # type: ignore[no-untyped-call]
+    inputs = Schema([ColSpec(any_type, name, name in ("ds", "y")) for name in example.columns])
     mlflow.set_tracking_uri(store)
     with mlflow.start_run(run_id), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # It advises type hints of its own kind.
@@ -37,10 +43,8 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
             python_model=str(library / "pipeline/tracking/pyfunc.py"),
             artifacts={"predictor": str(folder)},
             code_paths=[str(library)],
-            # The predictor checks its input itself. With types for it, MLflow would refuse the
-            # times and whole numbers of a CSV, and any time with a zone.
-            signature=ModelSignature(outputs=outputs),
-            input_example=example_of(saved),
+            signature=ModelSignature(inputs, outputs),
+            input_example=example,
             pip_requirements=requirements(),
         )
 

@@ -7,6 +7,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import set_model
 from mlflow.protos.databricks_pb2 import INVALID_PARAMETER_VALUE
 from mlflow.pyfunc.model import PythonModel, PythonModelContext
+from mlflow.types.schema import AnyType, Schema
 
 from previsio.predictor.predictor import Predictor
 from previsio.runtime.errors import PrevisioError
@@ -16,9 +17,21 @@ class BadInputError(MlflowException, PrevisioError):
     """A server answers it with its message and the status 400."""
 
 
+def _let_the_server_read_csv() -> None:
+    """It asks the signature for each column's type, and fails on one that may have any."""
+    typed = Schema.pandas_types
+
+    def pandas_types(schema: Schema) -> list[Any]:
+        is_untyped = all(isinstance(kind, AnyType) for kind in schema.input_types())
+        return [object] * len(schema.inputs) if is_untyped else typed(schema)
+
+    Schema.pandas_types = pandas_types  # type: ignore[method-assign,assignment]
+
+
 class PredictorModel(PythonModel):
     def load_context(self, context: PythonModelContext) -> None:
         self._predictor = Predictor.load(context.artifacts["predictor"])
+        _let_the_server_read_csv()
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """Forecast the rows after the last `y`, or the whole horizon if there are none."""
