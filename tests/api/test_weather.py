@@ -203,6 +203,12 @@ def test_the_score_is_that_of_choosing_from_earlier_outcomes(service):
     assert rows.iloc[-1] != 200
 
 
+def test_a_second_fit_tries_the_weather_again(service):
+    model = previsio.Predictor(1, weather="Girona", model=Thermostat())
+    verdicts = ["".join(model.fit(heating(DAYS[-60:], own)).predict().verdict) for own in (0, -4)]
+    assert ["the weather is used" in verdict for verdict in verdicts] == [False, True]
+
+
 def test_a_saved_predictor_fetches_the_weather_of_newer_rows(service, tmp_path):
     model = previsio.Predictor(3, weather="Girona").fit(heating()[:290])
     model.save(tmp_path / "model")

@@ -53,6 +53,12 @@ def test_a_loaded_predictor_gives_the_same_bytes_and_saves_them_again(saved, fol
     ).read_text()
 
 
+def test_a_loaded_predictor_can_be_fitted_again_with_its_settings(saved, folder):
+    assert (
+        Predictor.load(folder).fit(meters()).predict().forecast.equals(saved[0].predict().forecast)
+    )
+
+
 def test_drivers_keep_their_columns_names(saved):
     assert {"temp>=30", "promo (1=yes)", "holidays"} < set(saved[0].predict().drivers.columns)
 

@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 import pandas as pd
 
 from previsio.evaluation.log import ForecastLog
+from previsio.models.core.registry import FAMILIES
 from previsio.predictor import keywords
 from previsio.predictor.catalogue import build_model, name_of
 from previsio.predictor.fitted import AS_CHOSEN, Fitted, backtested, combined, fitted_on
@@ -94,10 +95,9 @@ class Predictor:
         encoding: str | None = None,
         scheduler: str | None = None,
     ) -> None:
-        self._options, self._levels = (
-            keywords.checked_options(locals()),
-            keywords.checked_levels(level),
-        )
+        #: The options as they were given, and as the fit left them: it may drop the weather.
+        self._asked = self._options = keywords.checked_options(locals())
+        self._levels = keywords.checked_levels(level)
         self._horizon, self._model, self._name = horizon, model, name_of(model)
         self._scheduler = scheduler
         self._fitted: Fitted | None = None
@@ -113,7 +113,7 @@ class Predictor:
             data: A path, a pandas or polars DataFrame, or an Arrow table.
             future: The future values of covariates, if `data` does not go on with them.
         """
-        source, task = read_task(data, self._horizon, self._options, future)
+        source, task = read_task(data, self._horizon, self._asked, future)
         return self.fit_task(task, source)
 
     @keywords.naming_slips
@@ -246,7 +246,10 @@ class Predictor:
             "weather": fitted_with and (given.weather or fitted_with),
         }
         self._options, self._name = given.model_copy(update=needed), described.name
-        self._model, self._source = described.name if described.settings else "auto", saved.source
+        self._model, self._source = (
+            saved.model if described.family in FAMILIES else "auto",
+            saved.source,
+        )
         if saved.source is None:
             self._released = saved
             return self
