@@ -84,6 +84,7 @@ temperature:
     training:
       epochs: 50
       batches: null
+      shuffle: false
       batch_size: 256
       learning_rate: 0.001
       schedule: constant
