@@ -1,4 +1,4 @@
-"""`previsio.forecast`, with no option set, on eleven public tasks, beside the published scores.
+"""`previsio.forecast`, with no option set, on thirteen public tasks, beside the published scores.
 
 With `--earlier` it scores the windows before the test's, which are the ones to develop on. Name
 tasks to run only those. Only a whole run on the test windows writes metrics/benchmarks/public.csv.
@@ -26,6 +26,8 @@ def score_window(task: Task, wide: pd.DataFrame, times: pd.Index, forecast: pd.D
     scale = past.diff(task.season).abs().mean().replace(0, np.nan).to_numpy()
     naive = past.ffill().to_numpy()[-task.season :][np.arange(len(times)) % task.season]
     known = ~np.isnan(y)
+    last_year = wide.ffill().reindex(times - pd.Timedelta(weeks=52)).to_numpy()
+    is_daily = times[1] - times[0] == pd.Timedelta(days=1) and task.season == 7
 
     def column(name: str) -> np.ndarray:
         values = forecast.pivot(index="ds", columns="unique_id", values=name)
@@ -48,6 +50,7 @@ def score_window(task: Task, wide: pd.DataFrame, times: pd.Index, forecast: pd.D
             for n in (80, 95)
         },
         "naive_mase": np.nanmean(np.abs(naive - y) / scale),
+        "last_year_mase": np.nanmean(np.abs(last_year - y) / scale) if is_daily else np.nan,
     }
 
 

@@ -1,4 +1,4 @@
-"""The eleven public tasks, as long tables: `unique_id, ds, y`, then covariates known ahead."""
+"""The thirteen public tasks, as long tables: `unique_id, ds, y`, then covariates known ahead."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -19,6 +19,10 @@ class Task:
     #: The lag of the naive forecast whose error is the unit of MASE.
     season: int
     windows: int = 1
+    #: Whether each window has a fit of its own. Otherwise the first one's serves them all.
+    refits: bool = False
+    #: The steps from the windows to develop on to the test's. By default they lie just before.
+    earlier_by: int | None = None
 
 
 def ending_together(series: Mapping[str, np.ndarray], freq: str) -> pd.DataFrame:
@@ -88,6 +92,17 @@ def gefcom(since: str = "2013") -> pd.DataFrame:
     return rows[times >= since]
 
 
+def by_day(rows: pd.DataFrame, steps: int) -> pd.DataFrame:
+    """The sums of the days that have all their `steps`."""
+    days = rows.groupby([rows["unique_id"].astype(str), rows["ds"].dt.normalize()])["y"]
+    return days.sum(min_count=steps).dropna().reset_index()
+
+
+def barcelona_daily() -> pd.DataFrame:
+    rows = pd.read_parquet("data/processed/barcelona/consumption.parquet")
+    return by_day(rows[rows["ds"] < "2024"], 4)
+
+
 def orange_juice() -> pd.DataFrame:
     table = r_data("orange_juice.rda")["yx"]
     prices = table.filter(regex="^price").to_numpy(float)
@@ -120,4 +135,7 @@ TASKS = {
     "epf_be": Task(partial(prices, "be"), 24, 24, 20),
     "gefcom2014": Task(gefcom, 168, 24, 20),
     "orange_juice": Task(orange_juice, 8, 1),
+    "gefcom2014_daily": Task(lambda: by_day(gefcom("2000"), 24), 364, 7, 2, refits=True),
+    # All of 2023 is also the Barcelona study's test.
+    "barcelona_daily": Task(barcelona_daily, 28, 7, 6, refits=True, earlier_by=365),
 }

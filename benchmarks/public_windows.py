@@ -21,15 +21,14 @@ LEVELS = [20, 40, 60, 80, 95]
 def forecast_windows(
     task: Task, table: pd.DataFrame, earlier: bool, **options: object
 ) -> Iterator[tuple[pd.Index, pd.DataFrame]]:
-    """Each window's times and forecast. The model is fitted once, before the first."""
+    """Each window's times and forecast."""
     every, span = pd.Index(table["ds"].unique()).sort_values(), task.windows * task.horizon
-    tested = every[: len(every) - span * earlier][-span:]
+    tested = every[: len(every) - (task.earlier_by or span) * earlier][-span:]
     with TemporaryDirectory() as folder:
         for number in range(task.windows):
             times = tested[number * task.horizon :][: task.horizon]
-            stored = (
-                {"load" if number else "save": Path(folder, "model")} if task.windows > 1 else {}
-            )
+            is_kept = task.windows > 1 and not task.refits
+            stored = {"load" if number else "save": Path(folder, "model")} if is_kept else {}
             yield times, _forecast(table, times, **stored, **options)
 
 

@@ -1,53 +1,48 @@
-"""`auto`: takes known effects out of a history, forecasts the rest, and puts the effects back."""
+"""`auto`: takes known effects out of a history, lets its members forecast the rest, and puts the
+effects back. A `Predictor` then weighs the members by their past errors.
+"""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
-from previsio.ensemble.mixture import Mixture, local_members
-from previsio.ensemble.parts import Parts
+from previsio.ensemble.bounds import is_short, possible, with_fallbacks
+from previsio.ensemble.members import first_weights, local_members, repeats
 from previsio.ensemble.settings import AutoSettings
-from previsio.ensemble.storage import read_auto, write_auto
-from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.ensemble.storage import Parts, read_auto, write_auto
+from previsio.models.additive.model import Additive, Case
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
-from previsio.models.effects.effects import Applied, Effects
-from previsio.models.effects.find_effects import find_effects
 from previsio.models.effects.one_offs import without_one_offs
+from previsio.models.effects.terms import Role
 from previsio.models.global_trees.counts import Counts
 from previsio.models.global_trees.feature_spec import FeatureSpec, has_growth_drivers
 from previsio.models.global_trees.features import LEVEL
 from previsio.models.global_trees.global_model import GlobalModel
-from previsio.models.global_trees.rows import origin_spacing, shortest_history
+from previsio.models.global_trees.rows import origin_spacing
 from previsio.models.global_trees.settings import FEWEST_ROWS
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
-from previsio.series.blocks import joined
-from previsio.series.kinds import ceilings, has_stopped, is_sparse, since_launch
+from previsio.series.blocks import joined, joined_by_name
+from previsio.series.kinds import is_sparse
 from previsio.series.panel import Future, Panel
-
-T = TypeVar("T")
-
-#: Local members with less weight than this are not worth computing.
-_NEGLIGIBLE = 0.03
 
 
 class Auto(Forecaster[AutoSettings], Stored):
     schema = AutoSettings
-
-    takes_stand_ins = True
 
     parts: Parts
 
     @property
     def spec(self) -> FeatureSpec:
         """With every covariate that any of its parts reads."""
-        spec, parts = self.parts.global_model.spec, self.parts
-        known = [*spec.known, *parts.effects.covariates, *parts.counts.known]
+        spec, effects = self.parts.global_model.spec, self.parts.additive.effects
+        curves = [name for name, lags in effects.slopes.items() if 0 in lags]
+        known = [*spec.known, *effects.calendar.covariates, *curves, *self.parts.counts.known]
         return replace(spec, known=list(dict.fromkeys(known)))
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
@@ -57,17 +52,35 @@ class Auto(Forecaster[AutoSettings], Stored):
         self._fit(history, horizon, step, self.parts.global_model)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        parts = _by_block(self._predict_block, history, future)
-        values = joined([part.values for part in parts], history.blocks)
-        return Forecast(values, {n: used for part in parts for n, used in part.fallbacks.items()})
+        return self.predict_each([(history, future)])[0]
+
+    def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
+        cases = list(cases)
+        blocks = cases[-1][0].blocks
+
+        def of_block(block: Flags) -> list[Forecast]:
+            own = [(history.only(block), future.only(block)) for history, future in cases]
+            return [self._predict(case) for case in self.parts.additive.cases(own)]
+
+        return [
+            Forecast(
+                joined([part.values for part in parts], blocks),
+                {name: used for part in parts for name, used in part.fallbacks.items()},
+                members=joined_by_name([part.members for part in parts], blocks),
+                doubt=joined([part.doubt for part in parts if part.doubt is not None], blocks),
+            )
+            for parts in zip(*parallel_map(of_block, blocks, "blocks of series"), strict=True)
+        ]
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
         """The forecast split by driver: arrays of steps x series that add up to it."""
-        parts = _by_block(self._explain_block, history, future)
-        return {
-            name: joined([part.get(name, 0 * part[LEVEL]) for part in parts], history.blocks)
-            for name in dict.fromkeys(name for part in parts for name in part)
-        }
+
+        def of_block(block: Flags) -> dict[str, Floats]:
+            (case,) = self.parts.additive.cases([(history.only(block), future.only(block))])
+            return self._explain(case)
+
+        parts = parallel_map(of_block, history.blocks, "blocks of series")
+        return joined_by_name(parts, history.blocks)
 
     def for_other_origins(
         self, history: Panel, horizon: int, step: int
@@ -76,26 +89,13 @@ class Auto(Forecaster[AutoSettings], Stored):
             return None
         # Neighbouring origins say much the same, so half the rows teach nearly as much.
         rows = max(self.settings.rows // 2, FEWEST_ROWS)
-        return Auto(self.settings.model_copy(update={"rows": rows}), self.seed)
+        other = Auto(self.settings.model_copy(update={"rows": rows}), self.seed)
+        other._fit(history, horizon, 1, None, self.parts.additive)
+        return other
 
     def choices(self) -> dict[str, float]:
-        model, effects = self.parts.global_model, self.parts.effects
-        return {
-            "season": model.spec.season,
-            "events": len(effects.events),
-            "closures": len(effects.closures),
-            **dict(
-                zip(
-                    self.parts.mixture.members,
-                    np.round(self.parts.mixture.shared, 3).tolist(),
-                    strict=True,
-                )
-            ),
-        } | {
-            f"from_step_{blend.steps.start + 1}.{member}": weight
-            for blend in model.blends
-            for member, weight in blend.weights.items()
-        }
+        season = {"season": self.parts.global_model.spec.season}
+        return season | {"global": float(self.parts.is_driven)} | self.parts.additive.choices()
 
     def save(self, folder: Path) -> None:
         write_auto(self.settings, self.seed, self.parts, folder)
@@ -107,98 +107,90 @@ class Auto(Forecaster[AutoSettings], Stored):
         model.parts = parts
         return model
 
-    def _fit(self, history: Panel, horizon: int, step: int, earlier: GlobalModel | None) -> None:
-        effects = _effects_by_block(history)
-        adjusted, sparse = _adjusted(_sample(history), effects)
+    def _fit(
+        self,
+        history: Panel,
+        horizon: int,
+        step: int,
+        earlier: GlobalModel | None,
+        additive: Additive | None = None,
+    ) -> None:
+        if not additive:
+            additive = Additive(seed=self.seed)
+            additive.fit(history, horizon)
+        adjusted, sparse = ordinary(additive.adjusted(_sample(history)))
         counts = Counts.fit(adjusted.only(sparse), horizon, self.seed) if sparse.any() else Counts()
-        model, mixture = (
-            GlobalModel(FeatureSpec.of(adjusted), []),
-            Mixture.fit(adjusted, None, horizon, step),
+        model, dense = GlobalModel(FeatureSpec.of(adjusted), []), adjusted.only(~sparse)
+        if dense.ids:
+            model = GlobalModel.fit(dense, horizon, step, self.settings, self.seed, earlier)
+        self.parts = Parts(additive, model, counts, bool(model.bands) and has_growth_drivers(dense))
+
+    def _predict(self, case: Case) -> Forecast:
+        adjusted, sparse = ordinary(case.adjusted)
+        members = self._members(case, adjusted, sparse)
+        values = np.stack(list(members.values()))
+        is_lacking = ~np.isfinite(values)
+        values[is_lacking] = np.nan
+        weights = first_weights(list(members), case.history, np.array([len(adjusted.times)]))
+        weights = weights.T[..., None] * ~is_lacking
+        mean = windows.divided(np.nansum(weights * values, axis=0), weights.sum(axis=0))
+        spare = with_fallbacks(mean, is_short(adjusted) & ~sparse, adjusted, case.future)
+        is_spared = np.isin(adjusted.ids, list(spare.fallbacks))
+        values = case.ahead.restored(np.where(is_lacking | is_spared, spare.values, values))
+        values = possible(values, case.history, adjusted, sparse)
+        # Around the first member, so that members which agree give exactly their value.
+        weights = (weights + 1e-12) / (weights + 1e-12).sum(axis=0)
+        mean = values[0] + (weights * (values - values[0])).sum(axis=0)
+        return Forecast(
+            mean,
+            spare.fallbacks,
+            members=dict(zip(members, (values - mean).astype(np.float32), strict=True)),
+            doubt=self.parts.additive.doubt(case, mean).astype(np.float32),
         )
-        if not sparse.all():
-            dense = adjusted.only(~sparse)
-            model, held_out = GlobalModel.fit(
-                dense, horizon, step, self.settings, self.seed, earlier
-            )
-            mixture = Mixture.fit(dense, held_out, horizon, step)
-        self.parts = Parts(model, effects, mixture, counts)
 
-    def _predict_block(self, history: Panel, future: Future) -> Forecast:
-        adjusted, sparse = self._adjusted(history)
-        values = self._without_effects(adjusted, sparse, future)
-        forecast = with_fallbacks(values, is_short(adjusted) & ~sparse, adjusted, future)
-        values = np.minimum(
-            self._ahead(history, future).restored(forecast.values), ceilings(history.y)[-1]
+    def _members(self, case: Case, adjusted: Panel, sparse: Flags) -> dict[str, Floats]:
+        """Their forecasts of `adjusted`. For a sparse series, each is that of the count model."""
+        # The first series stands in where all are sparse, so that every block has every member.
+        dense = ~sparse | (sparse.all() & (np.arange(len(sparse)) == 0))
+        history, future = adjusted.only(dense), case.future.only(dense)
+        found = self.parts.global_model.predict(history, future)
+        # The other members would ignore a driver of growth, and so water down a scenario.
+        if not self.parts.is_driven:
+            additive = self.parts.additive.without_effects(case.only(dense, adjusted))
+            found |= {"additive": additive} | local_members(history, future)
+            found |= repeats(history, future)
+        members = {name: np.empty(case.ahead.closed.shape) for name in found}
+        counts = sparse.any() and self.parts.counts.predict(
+            adjusted.only(sparse), case.future.only(sparse)
         )
-        values[:, has_stopped(adjusted.y, history.frequency.season) & ~sparse] = 0
-        # Every value that a series has had may have fallen on a closure.
-        values[:, np.isnan(adjusted.y).all(axis=0) & ~np.isnan(history.y).all(axis=0)] = 0
-        return replace(forecast, values=with_sign_kept(values, history))
+        for name, values in found.items():
+            members[name][:, dense], members[name][:, sparse] = values, counts
+        return members
 
-    def _explain_block(self, history: Panel, future: Future) -> dict[str, Floats]:
-        forecast, effects = self._predict_block(history, future), self._ahead(history, future)
-        adjusted, sparse = self._adjusted(history)
-        drivers: dict[str, Floats] = {}
+    def _explain(self, case: Case) -> dict[str, Floats]:
+        forecast, (adjusted, sparse) = self._predict(case), ordinary(case.adjusted)
+        drivers = self.parts.additive.drivers(case, forecast.values, Role.EFFECT)
         if not sparse.all():
-            share = self.parts.mixture.weights(history.ids)[0]
-            for name, move in self.parts.global_model.moves(
-                adjusted.only(~sparse), future.only(~sparse)
-            ).items():
-                drivers[name] = np.zeros(forecast.values.shape)
-                drivers[name][:, ~sparse] = share[~sparse] * move
-
-        # The effects share what they add together, each in proportion to its own part.
-        added = np.nan_to_num(forecast.values - effects.removed(forecast.values))
-        total = sum(effects.parts.values(), np.zeros(added.shape))
-        for name, part in effects.parts.items():
-            drivers[name] = drivers.get(name, 0) + added * part / np.where(total == 0, 1, total)
-        unexplained = np.isin(history.ids, list(forecast.fallbacks)) | effects.closed
+            names, end = list(forecast.members), np.array([len(adjusted.times)])
+            share = first_weights(names, case.history, end)[0, :2].sum()
+            moves = self.parts.global_model.moves(adjusted.only(~sparse), case.future.only(~sparse))
+            for name, move in moves.items():
+                drivers.setdefault(name, np.zeros(forecast.values.shape))[:, ~sparse] += (
+                    share * move
+                )
+        unexplained = np.isin(adjusted.ids, list(forecast.fallbacks)) | case.ahead.closed
         drivers = {name: np.where(unexplained, 0, move) for name, move in drivers.items()}
         return {LEVEL: forecast.values - sum(drivers.values(), 0.0), **drivers}
 
-    def _adjusted(self, history: Panel) -> tuple[Panel, Flags]:
-        return _adjusted(history, self.parts.effects)
 
-    def _ahead(self, history: Panel, future: Future) -> Applied:
-        return self.parts.effects.at(history.ids, future, history.frequency)
-
-    def _without_effects(self, adjusted: Panel, sparse: Flags, future: Future) -> Floats:
-        values = np.full((len(future.times), len(sparse)), np.nan)
-        if sparse.any():
-            values[:, sparse] = self.parts.counts.predict(
-                adjusted.only(sparse), future.only(sparse)
-            )
-        if not sparse.all():
-            values[:, ~sparse] = self._mixed(adjusted.only(~sparse), future.only(~sparse))
-        return values
-
-    def _mixed(self, history: Panel, future: Future) -> Floats:
-        """A member that has no forecast of a series leaves its weight to the others."""
-        values = self.parts.global_model.predict(history, future)
-        weights = self.parts.mixture.weights(history.ids)
-        needed = np.isnan(values).any(axis=0) | (weights[0] < 1 - _NEGLIGIBLE)
-        if needed.any():
-            local = local_members(history.only(needed), future.only(needed))
-            members = np.stack([values[:, needed], *local])
-            shares = np.where(np.isnan(members), 0, weights[:, None, needed] + 1e-12)
-            values[:, needed] = windows.divided(
-                np.nansum(shares * members, axis=0), shares.sum(axis=0)
-            )
-        return values
-
-
-def _by_block(work: Callable[[Panel, Future], T], history: Panel, future: Future) -> list[T]:
-    cases = [(history.only(block), future.only(block)) for block in history.blocks]
-    return parallel_map(lambda case: work(*case), cases, "blocks of series")
-
-
-def _effects_by_block(history: Panel) -> Effects:
-    parts = [history.only(block) for block in history.blocks]
-    return Effects.joined(parallel_map(_effects_of, parts, "blocks of series"))
-
-
-def _effects_of(history: Panel) -> Effects:
-    return find_effects(replace(history, y=since_launch(history.y)))
+def ordinary(adjusted: Panel) -> tuple[Panel, Flags]:
+    """A history without its one-off episodes, and which of its series are sparse."""
+    y, frequency = adjusted.y, adjusted.frequency
+    sparse = is_sparse(y, frequency)
+    # An episode that a driver explains, as GDP does a recession, is worth learning from.
+    if frequency.cycle == 1 and not sparse.all() and not has_growth_drivers(adjusted):
+        y = np.where(sparse, y, without_one_offs(y, frequency.season))
+    return replace(adjusted, y=y), sparse
 
 
 def _sample(history: Panel) -> Panel:
@@ -209,40 +201,3 @@ def _sample(history: Panel) -> Panel:
     for kind in map(np.flatnonzero, (sparse, ~sparse)):
         kept[np.random.default_rng(0).permutation(kind)[: blocks[0].sum()]] = True
     return history.only(kept)
-
-
-def _adjusted(history: Panel, effects: Effects) -> tuple[Panel, Flags]:
-    """The history without its effects and one-off episodes, and which of its series are sparse."""
-    frequency, y = history.frequency, since_launch(history.y)
-    if effects.closures or effects.events or effects.slopes:
-        y = effects.at(history.ids, history.future(0, len(y)), frequency).removed(y)
-    sparse = is_sparse(y, frequency)
-    # An episode that a driver explains, as GDP does a recession, is worth learning from.
-    if frequency.cycle == 1 and not sparse.all() and not has_growth_drivers(history):
-        y = np.where(sparse, y, without_one_offs(y, frequency.season))
-    return replace(history, y=y), sparse
-
-
-def with_sign_kept(values: Floats, history: Panel) -> Floats:
-    """A series that has never been negative is not forecast below zero."""
-    return np.where((history.y < 0).any(axis=0), values, np.maximum(values, 0))
-
-
-def is_short(history: Panel) -> Flags:
-    return np.count_nonzero(~np.isnan(history.y), axis=0) < shortest_history(
-        history.frequency.cycle
-    )
-
-
-def with_fallbacks(values: Floats, short: Flags, history: Panel, future: Future) -> Forecast:
-    short = short | ~np.isfinite(values).all(axis=0)
-    if not short.any():
-        return Forecast(values)
-    cycle = history.frequency.cycle
-    spare = Baseline(BaselineSettings(method="seasonal_naive", season=cycle)).predict(
-        history, future
-    )
-    method = "seasonal_naive" if cycle > 1 else "last_value"
-    names = np.array(history.ids)[short & ~np.isnan(spare.values[0])].tolist()
-    fallbacks = {name: spare.fallbacks.get(name, method) for name in names}
-    return Forecast(np.where(short, spare.values, values), fallbacks)

@@ -1,110 +1,101 @@
-"""A fitted `auto` on disk: JSON, and XGBoost's own format."""
+"""A fitted `auto`, and its form on disk: JSON, NumPy's format and XGBoost's."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xgboost
 
-from previsio.ensemble.mixture import Mixture
-from previsio.ensemble.parts import Parts
 from previsio.ensemble.settings import AutoSettings
-from previsio.models.effects.effects import Effects
-from previsio.models.global_trees.blend import Blend
+from previsio.models.additive.model import Additive
+from previsio.models.effects.storage import as_lists
+from previsio.models.global_trees.band import Band
 from previsio.models.global_trees.counts import Counts
 from previsio.models.global_trees.feature_spec import FeatureSpec
 from previsio.models.global_trees.global_model import GlobalModel
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
 
-_DESCRIPTION, _COUNTS, _FORMAT = "auto.json", "counts.ubj", 3
+DESCRIPTION, _COUNTS, _FORMAT = "auto.json", "counts.ubj", 3
+
+
+@dataclass(frozen=True)
+class Parts:
+    additive: Additive
+    global_model: GlobalModel
+    counts: Counts
+    #: Whether the series are given the future of what they grow with, such as their populations.
+    is_driven: bool
 
 
 def write_auto(settings: AutoSettings, seed: int, parts: Parts, folder: Path) -> None:
-    blends, counts = parts.global_model.blends, parts.counts
-    description = {
-        "settings": settings.model_dump(),
-        "seed": seed,
-        "spec": asdict(parts.global_model.spec),
-        "blends": [_describe(blend) for blend in blends],
-        "effects": _as_lists(asdict(parts.effects)),
-        "mixture": asdict(parts.mixture),
-        "counts": {
-            "skipped_spans": counts.skipped_spans,
-            "known": counts.known,
-            "booster": counts.booster is not None,
-        },
-    }
+    model, counts = parts.global_model, parts.counts
     with atomic(folder) as draft:
-        write_json(description, draft / _DESCRIPTION, _FORMAT)
-        for blend in blends:
-            for name, booster in blend.boosters.items():
-                write_bytes(booster.save_raw(), _booster_path(draft, blend.steps, name))
-        if counts.booster:
-            write_bytes(counts.booster.save_raw(), draft / _COUNTS)
+        description = {
+            "settings": settings.model_dump(),
+            "seed": seed,
+            "spec": asdict(model.spec),
+            "bands": [_describe(band) for band in model.bands],
+            "additive": parts.additive.written_to(draft),
+            "counts": {
+                "skipped_spans": counts.skipped_spans,
+                "known": counts.known,
+                "booster": counts.booster is not None,
+            },
+            "is_driven": parts.is_driven,
+        }
+        write_json(description, draft / DESCRIPTION, _FORMAT)
+        write_boosters(model, counts, draft)
+
+
+def write_boosters(model: GlobalModel, counts: Counts, folder: Path) -> None:
+    for band in model.bands:
+        for name, booster in band.boosters.items():
+            write_bytes(booster.save_raw(), _booster_path(folder, band.steps, name))
+    if counts.booster:
+        write_bytes(counts.booster.save_raw(), folder / _COUNTS)
 
 
 def read_auto(folder: Path) -> tuple[AutoSettings, int, Parts]:
-    stored = read_json(folder / _DESCRIPTION, _FORMAT)
-    with reading(folder / _DESCRIPTION):
-        return rebuilt_auto(stored, folder)
+    stored = read_json(folder / DESCRIPTION, _FORMAT)
+    with reading(folder / DESCRIPTION):
+        bands = [read_band(band, folder) for band in stored["bands"]]
+        parts = Parts(
+            Additive.read_from(stored["additive"], folder),
+            GlobalModel(FeatureSpec(**stored["spec"]), bands),
+            read_counts(stored["counts"], folder),
+            stored["is_driven"],
+        )
+        return AutoSettings.model_validate(stored["settings"]), stored["seed"], parts
 
 
-def rebuilt_auto(stored: dict[str, Any], folder: Path) -> tuple[AutoSettings, int, Parts]:
-    """From its description in today's format, and the boosters in `folder`."""
-    settings = AutoSettings.model_validate(stored["settings"])
-    blends = [_rebuild(blend, folder) for blend in stored["blends"]]
-    model = GlobalModel(FeatureSpec(**stored["spec"]), blends)
-    counts = stored["counts"]
-    booster = _read_booster(folder / _COUNTS) if counts["booster"] else None
-    parts = Parts(
-        model,
-        _effects(**stored["effects"]),
-        Mixture(**stored["mixture"]),
-        Counts(counts["skipped_spans"], tuple(counts["known"]), booster),
-    )
-    return settings, stored["seed"], parts
+def read_counts(stored: dict[str, Any], folder: Path) -> Counts:
+    booster = _read_booster(folder / _COUNTS) if stored["booster"] else None
+    return Counts(stored["skipped_spans"], tuple(stored["known"]), booster)
 
 
-def _as_lists(content: Any) -> Any:
-    if isinstance(content, dict):
-        return {name: _as_lists(value) for name, value in content.items()}
-    return content.tolist() if isinstance(content, np.ndarray) else content
-
-
-def _effects(ids: list[str], multiplies: list[bool], **tables: dict[str, Any]) -> Effects:
-    arrays = {
-        kind: {name: np.array(v) for name, v in table.items()} for kind, table in tables.items()
+def read_band(stored: dict[str, Any], folder: Path) -> Band:
+    steps = range(*stored["steps"])
+    boosters = {
+        name: _read_booster(_booster_path(folder, steps, name)) for name in stored["boosters"]
     }
-    return Effects(ids, np.array(multiplies, bool), **arrays)
+    linear = Linear.of_lists(stored["linear"]) if stored["linear"] else None
+    return Band(steps, stored["start"], linear, boosters, stored["weights"])
+
+
+def _describe(band: Band) -> dict[str, Any]:
+    return {
+        "steps": [band.steps.start, band.steps.stop],
+        "weights": band.weights,
+        "start": band.start,
+        "linear": band.linear and as_lists(asdict(band.linear)),
+        "boosters": list(band.boosters),
+    }
 
 
 def _read_booster(path: Path) -> xgboost.Booster:
     with reading(path):
         return xgboost.Booster(model_file=path)
-
-
-def _describe(blend: Blend) -> dict[str, Any]:
-    linear = asdict(blend.linear) if blend.linear else {}
-    return {
-        "steps": [blend.steps.start, blend.steps.stop],
-        "weights": blend.weights,
-        "start": blend.start,
-        "linear": {name: values.tolist() for name, values in linear.items()},
-        "boosters": list(blend.boosters),
-    }
-
-
-def _rebuild(stored: dict[str, Any], folder: Path) -> Blend:
-    steps = range(*stored["steps"])
-    boosters = {
-        name: _read_booster(_booster_path(folder, steps, name)) for name in stored["boosters"]
-    }
-    arrays = {name: np.array(values) for name, values in stored["linear"].items()}
-    return Blend(
-        steps, stored["weights"], stored["start"], Linear(**arrays) if arrays else None, boosters
-    )
 
 
 def _booster_path(folder: Path, steps: range, name: str) -> Path:

@@ -45,19 +45,25 @@ def backtest(
     forecasts = [forecast for run in runs for forecast in run]
     if (beyond := origins[-1] + 1 - len(panel.times)) > 0:
         panel = panel.extended(panel.future(len(panel.times), beyond))
+
+    def stacked(tables: list[dict[str, Floats]]) -> dict[str, Floats]:
+        names = [name for name in tables[0] if all(name in table for table in tables)]
+        return {n: np.stack([table[n][protocol.delay :] for table in tables]) for n in names}
+
+    arrays = stacked(
+        [{"values": f.values} | ({} if f.doubt is None else {"doubt": f.doubt}) for f in forecasts]
+    )
     return ForecastLog(
         panel,
         panel.times[origins],
         protocol.delay,
-        np.stack([forecast.values[protocol.delay :] for forecast in forecasts]),
+        arrays["values"],
         [forecast.fallbacks for forecast in forecasts],
         choices=choices | model.summary(forecasts),
         curves=curves,
-        own_bounds={
-            name: np.stack([forecast.bounds[name][protocol.delay :] for forecast in forecasts])
-            for name in forecasts[0].bounds
-            if all(name in forecast.bounds for forecast in forecasts)
-        },
+        own_bounds=stacked([forecast.bounds for forecast in forecasts]),
+        departures=stacked([forecast.members for forecast in forecasts]),
+        doubts=arrays.get("doubt"),
     )
 
 

@@ -7,7 +7,8 @@ distance from the forecast is that size times these parts, each from outcomes al
 - a quantile of the recent signed errors, in units of their scales, pooled over the series;
 - corrections for the step and for the series, which grow on a miss and shrink on a hit.
 
-Sparse series take a count distribution instead.
+A doubt of the model's own adds to that, as an independent error. Sparse series take a count
+distribution instead.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,13 +19,13 @@ import numpy as np
 from previsio.evaluation.count_intervals import Dispersion
 from previsio.evaluation.error_trajectories import trajectories_of
 from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.reach import Reach
 from previsio.evaluation.replay import Spread, replayed
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series.blocks import joined
-from previsio.series.forecast import GRID, GRID_SCORES, Forecast
+from previsio.series.forecast import GRID, GRID_SCORES, Forecast, normal_score
 from previsio.series.intervals import LEVELS, interval_columns
-from previsio.series.kinds import ceilings
 
 Limits = tuple[float | None, float | None]
 
@@ -89,22 +90,24 @@ class _Block:
 
     spread: Spread
     dispersion: Dispersion
-    #: Origins x series: the least and the most that the values had shown to be possible.
-    floors: Floats
-    ceilings: Floats
+    reach: Reach
+    doubts: Floats | None
 
     @classmethod
     def of(cls, log: ForecastLog) -> "_Block":
-        y, known = log.panel.y, log.last_reported
-        floors = np.where(np.logical_or.accumulate(y < 0)[known], -np.inf, 0)
-        return cls(replayed(log), Dispersion.of(log), floors, ceilings(y)[known])
+        return cls(replayed(log), Dispersion.of(log), Reach.of(log), log.doubts)
 
     def quantiles(self, means: Floats, origins: slice, percents: Floats) -> Floats:
         values = np.stack([means + self.spread.reach(percent, origins) for percent in percents])
+        values = self.reach.within_record(values, means, origins, percents)
+        if self.doubts is not None and (doubts := np.nan_to_num(self.doubts[origins])).any():
+            for own, score in zip(values, map(normal_score, percents), strict=True):
+                own += np.sign(score) * (
+                    np.hypot(own - means, score * doubts) - np.abs(own - means)
+                )
         counted = self.dispersion.holds_for(means, origins)
         values[:, counted] = self.dispersion.quantiles(means, origins, percents)
-        least, most = self.floors[origins, None], self.ceilings[origins, None]
-        return np.clip(values, np.minimum(least, means), np.maximum(most, means), out=values)
+        return self.reach.possible(values, means, origins)
 
     def is_count(self, means: Floats, origins: slice) -> Flags:
         return self.dispersion.holds_for(means, origins) & self.dispersion.is_whole[origins, None]

@@ -13,6 +13,9 @@ from previsio.series.frequency import in_zone
 from previsio.series.panel import Panel
 from previsio.series.totals import Groups, group_sums
 
+#: Columns of a stored log.
+_DOUBT, _DEPARTURE = "doubt", "departure_of_"
+
 
 @dataclass(frozen=True)
 class ForecastLog:
@@ -36,6 +39,10 @@ class ForecastLog:
     bounds: Mapping[str, Floats] = field(default_factory=dict)
     #: Those of the model's own uncertainty, which no calibration has touched.
     own_bounds: Mapping[str, Floats] = field(default_factory=dict)
+    #: Of a mean of several models: how far each one's forecasts lie from it, by name.
+    departures: Mapping[str, Floats] = field(default_factory=dict)
+    #: The errors that the model expected, beyond those that it had made before. None is zero.
+    doubts: Floats | None = None
     #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
     few_scores: Flags | None = None
     #: What the model's fits chose.
@@ -116,7 +123,12 @@ class ForecastLog:
     def clipped(self, least: float | None, most: float | None) -> "ForecastLog":
         if least is None and most is None:
             return self
-        return self._mapped(lambda values: np.clip(values, least, most))
+        return replace(
+            self._mapped(lambda values: np.clip(values, least, most)),
+            departures=self.departures,
+            doubts=self.doubts,
+            members={name: own.clipped(least, most) for name, own in self.members.items()},
+        )
 
     def first_steps(self, steps: int) -> "ForecastLog":
         return replace(self._mapped(lambda values: values[:, :steps]), few_scores=None)
@@ -155,16 +167,17 @@ class ForecastLog:
             origins=pd.DatetimeIndex(self.origins.append(other.origins)),
             forecasts=np.concatenate([log.forecasts for log in logs]),
             fallbacks=self.fallbacks + other.fallbacks,
-            own_bounds={
-                name: np.concatenate([log.own_bounds[name] for log in logs])
-                for name in logs[0].own_bounds
-                if name in logs[-1].own_bounds
-            },
+            own_bounds=_concatenated([log.own_bounds for log in logs]),
+            departures=_concatenated([log.departures for log in logs]),
+            doubts=_concatenated([log._learnt for log in logs]).get(_DOUBT),
         )
         return both if both.origins.is_monotonic_increasing else both.at(both.origins.argsort())
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row per forecast: `unique_id, ds, y, forecast, origin, step`, then the rest."""
+    def to_frame(self, whole: bool = False) -> pd.DataFrame:
+        """One row per forecast: `unique_id, ds, y, forecast, origin, step`, then the rest.
+
+        The `whole` of it also has what the stack and the calibrator learn from.
+        """
         origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
         times = self.panel.future(0, int(self.targets.max(initial=0)) + 1).times
         ids, methods = pd.Index(self.panel.ids), np.full(self.forecasts[:, 0].shape, "", object)
@@ -180,6 +193,7 @@ class ForecastLog:
                 "origin": times[self.positions[origin]],
                 "step": step + 1,
                 **{name: values.ravel() for name, values in self.bounds.items()},
+                **{name: values.ravel() for name, values in self._learnt.items() if whole},
                 "fallback": pd.array(methods.ravel(), str)[origin * len(ids) + series],
             }
         )
@@ -196,15 +210,33 @@ class ForecastLog:
         series = pd.Index(panel.ids).get_indexer(pd.Index(rows["unique_id"]))
         kept = (origin >= 0) & (series >= 0) & (rows["step"] <= horizon).to_numpy()
         rows, origin, series = rows[kept], origin[kept], series[kept]
-        forecasts = np.full((len(origins), horizon, len(panel.ids)), np.nan)
-        forecasts[origin, rows["step"].to_numpy() - 1, series] = rows["forecast"]
+
+        def array(name: str) -> Floats:
+            values = np.full((len(origins), horizon, len(panel.ids)), np.nan, rows[name].dtype)
+            values[origin, rows["step"].to_numpy() - 1, series] = rows[name]
+            return values
+
         fallbacks: list[dict[str, str]] = [{} for _ in origins]
         named = ((rows["fallback"] != "") & (rows["step"] == 1)).to_numpy()
         for number, name, method in zip(
             origin[named], rows["unique_id"][named], rows["fallback"][named], strict=True
         ):
             fallbacks[number][name] = method
-        return cls(panel, origins, 0, forecasts, fallbacks)
+        members = [name for name in rows.columns if name.startswith(_DEPARTURE)]
+        return cls(
+            panel,
+            origins,
+            0,
+            array("forecast"),
+            fallbacks,
+            departures={name.removeprefix(_DEPARTURE): array(name) for name in members},
+            doubts=array(_DOUBT) if _DOUBT in rows else None,
+        )
+
+    @property
+    def _learnt(self) -> dict[str, Floats]:
+        doubts = {} if self.doubts is None else {_DOUBT: self.doubts}
+        return {_DEPARTURE + name: own for name, own in self.departures.items()} | doubts
 
     def _mapped(self, change: Callable[[Floats], Floats]) -> "ForecastLog":
         """With `change` applied to the forecasts and bounds, also those of the members."""
@@ -213,5 +245,13 @@ class ForecastLog:
             forecasts=change(self.forecasts),
             bounds={name: change(values) for name, values in self.bounds.items()},
             own_bounds={name: change(values) for name, values in self.own_bounds.items()},
+            departures={name: change(values) for name, values in self.departures.items()},
+            doubts=None if self.doubts is None else change(self.doubts),
             members={name: member._mapped(change) for name, member in self.members.items()},
         )
+
+
+def _concatenated(tables: list[Mapping[str, Floats]]) -> dict[str, Floats]:
+    """The arrays that the first and the last of `tables` both have."""
+    names = [name for name in tables[0] if name in tables[-1]]
+    return {name: np.concatenate([table[name] for table in tables]) for name in names}

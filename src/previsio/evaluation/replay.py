@@ -72,7 +72,7 @@ def replayed(log: ForecastLog) -> Spread:
             low, high = shapes[then].T[_BOUNDS, :, None] * units[:, :, then, steps]
             missed = (error < np.minimum(low, 0)) | (error > np.maximum(high, 0))
             corrections.learn(steps, missed, ~np.isnan(own))
-            scales.learn(steps, np.abs(error))
+            scales.learn(steps, np.abs(telling))
 
         # A guess is made again while there is little to base it on.
         is_new = (young[now] | ~(scales.guess[0] > 0)) & ~np.isnan(log.forecasts[now, 0])
@@ -93,6 +93,7 @@ def replayed(log: ForecastLog) -> Spread:
             ordered = _in_order(np.minimum(widths, (limits / lean)[:, None]), too_few)
             units[side, :, now] = ordered / symmetric[_BOUNDS[1], None, None]
     units *= of_errors
+    few_scores &= (log.forecasts != 0).any(axis=2)
     return Spread(shapes, units, scores, few_scores)
 
 

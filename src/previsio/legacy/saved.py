@@ -19,13 +19,13 @@ def read_released(folder: Path) -> tuple[dict[str, Any], ReleasedAuto, pd.DataFr
     """Its description in today's format, the model, and any rows of its past forecasts."""
     is_alone = not (folder / _SAVED).exists()
     model = ReleasedAuto.load(folder if is_alone else folder / "auto")
-    spec, blends = model.spec, model.parts.global_model.blends
+    spec, bands = model.spec, model.global_model.bands
     description: dict[str, Any] = {
         "name": "auto",
         "family": "released_auto",
         "inputs": {"known": spec.known, "past": spec.past, "static": spec.static},
         "options": {"holidays": _holidays_place(spec.known)},
-        "horizon": blends[-1].steps.stop if blends else 1,
+        "horizon": bands[-1].steps.stop if bands else 1,
     }
     if is_alone:
         return description, model, None

@@ -13,11 +13,14 @@ from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Future, Panel
 
+LAST_YEAR = "last_year"
 _REPAIR_SEASONS = 8
 
 
 class BaselineSettings(ForecasterSettings):
-    method: Literal["last_value", "drift", "seasonal_naive", "seasonal_profile", "growth"]
+    method: Literal[
+        "last_value", "drift", "seasonal_naive", "seasonal_profile", "last_year", "growth"
+    ]
     #: In steps; null takes the week, or the year for data coarser than days.
     season: PositiveInt | None = None
     #: How many seasons the profile averages, or how many steps the drift does.
@@ -38,6 +41,8 @@ class Baseline(Forecaster[BaselineSettings]):
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         method, window, steps = self.settings.method, self.settings.window, len(future.times)
+        if method == "last_year":
+            return _last_year(history, future)
         usual = history.frequency.season
         season = self.settings.season or usual
         start = windows.recent_start(history.y, season * window + _REPAIR_SEASONS * usual)
@@ -60,6 +65,24 @@ class Baseline(Forecaster[BaselineSettings]):
         short = np.isnan(values).any(axis=0)
         names = np.array(history.ids)[short & ~np.isnan(last)].tolist()
         return Forecast(np.where(short, last, values), dict.fromkeys(names, "last_value"))
+
+
+def _last_year(history: Panel, future: Future) -> Forecast:
+    """The same weekday a year ago. A gap takes the week before that, or else the latest week."""
+    year, season = history.frequency.year, history.frequency.season
+    times = len(history.times) - year + np.arange(len(future.times)) % year
+    values = np.full((len(times), len(history.ids)), np.nan)
+    for own in (times, times - season):
+        gaps = np.isnan(values) & (own >= 0)[:, None]
+        values[gaps] = history.y[np.maximum(own, 0)][gaps]
+    if not np.isnan(values).any():
+        return Forecast(values)
+    spare = Baseline(BaselineSettings(method="seasonal_naive")).predict(history, future)
+    short = np.array(history.ids)[np.isnan(values).all(axis=0) & ~np.isnan(spare.values[0])]
+    return Forecast(
+        np.where(np.isnan(values), spare.values, values),
+        {name: spare.fallbacks.get(name, "seasonal_naive") for name in short.tolist()},
+    )
 
 
 def _growth(history: Panel, future: Future, driver: str) -> Floats:
@@ -93,4 +116,6 @@ def baselines_for(frequency: Frequency) -> dict[str, BaselineSettings]:
         )
     else:
         found["drift"] = BaselineSettings(method="drift", window=max(frequency.season, 5))
+    if frequency.year > frequency.season > 1:
+        found[LAST_YEAR] = BaselineSettings(method="last_year")
     return found

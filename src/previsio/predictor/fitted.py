@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.ensemble.stand_ins import with_stand_ins
+from previsio.ensemble.stack import Stacked, stacked
 from previsio.ensemble.weather_choice import as_chosen, weather_helps
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import Calibrator
@@ -56,12 +56,9 @@ def backtested(
     }
 
 
-def combined(model: Forecaster[Any], name: str, members: Mapping[str, ForecastLog]) -> ForecastLog:
-    """The forecasts of the member `name`, with any baseline that stands in for it."""
-    own = members[name]
-    if model.takes_stand_ins and len(own.origins):
-        own = with_stand_ins(own, {key: members[key] for key in baselines_for(own.panel.frequency)})
-    return replace(own, members=members)
+def combined(name: str, members: Mapping[str, ForecastLog]) -> Stacked:
+    """The forecasts of the member `name`. Any models within it are weighed by their errors."""
+    return stacked(replace(members[name], members=members))
 
 
 @dataclass(frozen=True)
@@ -84,14 +81,18 @@ class Fitted:
     any_time: Forecaster[Any] | None = None
 
     @cached_property
+    def stack(self) -> Stacked:
+        return combined(self.name, self.members)
+
+    @property
     def log(self) -> ForecastLog:
-        return combined(self.model, self.name, self.members)
+        return self.stack.log
 
     @cached_property
     def scored_log(self) -> ForecastLog:
         """With no choice that rests on a later outcome, so that its scores are out of sample."""
         is_same = AS_CHOSEN not in self.members
-        return self.log if is_same else combined(self.model, AS_CHOSEN, self.members)
+        return self.log if is_same else combined(AS_CHOSEN, self.members).log
 
     @cached_property
     def calibrator(self) -> Calibrator:
@@ -104,10 +105,8 @@ class Fitted:
 
     @property
     def beaten(self) -> list[str]:
-        """The series that a baseline has taken over, in the latest forecast."""
-        own = self.members[self.name].fallbacks[-1]
-        fixed = getattr(self.model, "stand_ins", {})
-        return [n for n, used in self.log.fallbacks[-1].items() if n in fixed or own.get(n) != used]
+        """The series that a baseline took over, in a model of an earlier release."""
+        return list(getattr(self.model, "stand_ins", ()))
 
     @property
     def end(self) -> int:
@@ -135,9 +134,7 @@ class Fitted:
     def for_any_time(self) -> "Fitted":
         """Ready for newer data that ends at another time of day, which may take a second fit."""
         history, horizon = self.model.visible(self.task.panel), self.task.horizon
-        if other := self.model.for_other_origins(history, horizon, self.step):
-            other.fit(history, horizon, 1)
-        return replace(self, any_time=other)
+        return replace(self, any_time=self.model.for_other_origins(history, horizon, self.step))
 
     def advanced(self, task: Task) -> "Fitted":
         """On newer data. It logs the forecast from each origin that has passed, without fitting.

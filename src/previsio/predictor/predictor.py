@@ -223,9 +223,8 @@ class Predictor:
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency)
         with on_scheduler(self._scheduler):
-            model, members = backtested(name, model, task, fit)
-            members = (task.baselines if model.takes_stand_ins else {}) | members
-        return combined(model, AS_CHOSEN if AS_CHOSEN in members else name, members)
+            _, members = backtested(name, model, task, fit)
+            return combined(AS_CHOSEN if AS_CHOSEN in members else name, members).log
 
     def restore(self, saved: Saved, checks: bool = True) -> Self:
         """Take on a saved model. The options stay, apart from those that the model needs.

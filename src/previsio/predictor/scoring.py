@@ -9,7 +9,7 @@ from previsio.evaluation.calibration import Calibrator
 from previsio.evaluation.leaderboard import leaderboard, scored_rows
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
-from previsio.models.baselines import baselines_for
+from previsio.models.baselines import LAST_YEAR, baselines_for
 from previsio.predictor.task.task import Task
 from previsio.series.intervals import LEVELS, OWN
 
@@ -30,6 +30,9 @@ def ranked(
 ) -> pd.DataFrame:
     """Best first. Sparse series are judged by squared error; by default, most series decide."""
     sparse = task.is_mostly_sparse if sparse is None else sparse
+    # With under a year of data, it would only repeat another baseline.
+    if LAST_YEAR in forecasts and (forecasts[LAST_YEAR]["fallback"] != "").all():
+        forecasts = {name: rows for name, rows in forecasts.items() if name != LAST_YEAR}
     plain = [name for name in baselines_for(task.panel.frequency) if name in forecasts]
     table = leaderboard(forecasts, plan, plain, "rmse" if sparse else "wape")
     ordered = table[[*_FIRST, *table.columns.drop([*_FIRST, "period", "horizon"])]]

@@ -98,16 +98,18 @@ class Saved:
 
 
 def can_be_saved(model: Forecaster[Any]) -> bool:
-    """Whether it is `auto`, or a model that learns nothing."""
+    """Whether it is `auto`, `additive` or a model that learns nothing."""
     family = _family(model)
-    return family in ("auto", *_RELEASED) or (bool(family) and type(model).fit is Forecaster.fit)
+    return family in ("auto", "additive", *_RELEASED) or (
+        bool(family) and type(model).fit is Forecaster.fit
+    )
 
 
 def require_storable(model: Forecaster[Any], name: str) -> None:
     if not can_be_saved(model):
         raise PrevisioError(
-            f"{name} cannot be saved. Only auto, ets, theta and the baselines can. Choose one of "
-            "those, or fit it on each run."
+            f"{name} cannot be saved. Only auto, additive, ets, theta and the baselines can. "
+            "Choose one of those, or fit it on each run."
         )
 
 
@@ -133,7 +135,9 @@ def write_predictor(fitted: Fitted, source: Source, levels: list[float], folder:
                 own.save(draft / name)
         source.save(draft / _DATA)
         for name, log in fitted.members.items():
-            write_parquet(log.to_frame().assign(model=name), draft / _LOG / f"{name}.parquet")
+            write_parquet(
+                log.to_frame(whole=True).assign(model=name), draft / _LOG / f"{name}.parquet"
+            )
         files = sorted(path for path in draft.rglob("*") if path.is_file())
         description = Description(
             name=fitted.name,

@@ -1,6 +1,6 @@
 """A large panel's series in blocks, so that the work on each needs little memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -31,6 +31,19 @@ def joined(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[An
     for part, block in zip(parts, blocks, strict=True):
         whole[..., block] = part
     return whole
+
+
+def joined_by_name(
+    parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags]
+) -> dict[str, Floats]:
+    """As `joined`, for each name. A block that lacks one has zeros."""
+    blanks = [np.zeros_like(next(iter(part.values()))) for part in parts]
+    return {
+        name: joined(
+            [part.get(name, blank) for part, blank in zip(parts, blanks, strict=True)], blocks
+        )
+        for name in dict.fromkeys(name for part in parts for name in part)
+    }
 
 
 def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concatenate[Floats, P], A]:

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.occasions import occasions, occurring
@@ -30,6 +30,21 @@ def calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, 
     return {name: values.to_numpy(float) for name, values in parts.items()}
 
 
+def day_of_year(times: pd.DatetimeIndex) -> Integers:
+    """From 1 to 365, so that a date has the same number in every year."""
+    return np.asarray(times.day_of_year - (times.is_leap_year & (times.month > 2)), int)
+
+
+def slots_of(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
+    """Each time's place in its day, by the local clock. All are 0 for daily or coarser data."""
+    if frequency.cycle == 1:
+        return np.zeros(len(times), int)
+    local = times.tz_localize(None).to_numpy()
+    return np.asarray(
+        (local - local.astype("M8[D]")) // frequency.step.to_numpy() % frequency.cycle
+    )
+
+
 def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.DataFrame:
     """For each time, whether its day, the next day and the previous day are holidays."""
     days, marked = times.tz_localize(None).normalize(), pd.DatetimeIndex(list(holidays))
@@ -40,10 +55,10 @@ def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.Da
     return pd.DataFrame({"ds": times, **flags})
 
 
-def never_observed(panel: Panel, times: pd.DatetimeIndex, holidays: Collection[date] = ()) -> Flags:
+def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     """Which of `times` are of a kind that four weeks or more of data never have.
 
-    That is a point of the week, a day that recurs in the calendar, or the `holidays`.
+    That is a point of the week, a day that recurs in the calendar, or its holidays.
     """
     if panel.frequency.step > pd.Timedelta(days=1) or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
@@ -56,7 +71,7 @@ def never_observed(panel: Panel, times: pd.DatetimeIndex, holidays: Collection[d
         .groupby(panel.times[expected].tz_localize(None).normalize())
         .any()
     )
-    return ~_points(times).isin(usual) | _on_missing_occasion(days, times, holidays)
+    return ~_points(times).isin(usual) | _on_missing_occasion(days, times, panel.holidays)
 
 
 def off_turn(panel: Panel, times: pd.DatetimeIndex) -> Flags:

@@ -33,6 +33,10 @@ class Forecast:
     estimates: list[dict[str, float]] = field(default_factory=list)
     #: The model's own interval bounds, by column name, if it has an uncertainty of its own.
     bounds: dict[str, Floats] = field(default_factory=dict)
+    #: If the values are a mean of several models, how far each one's own lie from them.
+    members: dict[str, Floats] = field(default_factory=dict)
+    #: Steps x series: an error that the model expects here, beyond those that it has made before.
+    doubt: Floats | None = None
     #: `GRID` x steps x series. Without them, every quantile is the value.
     quantiles: Floats | None = None
     #: Steps x series: where the outcome is a count, so that a quantile is a whole number.

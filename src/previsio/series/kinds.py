@@ -12,6 +12,8 @@ _SHORTEST_RUN = 4
 _CLEAR_LAUNCH = 10
 _SPARSE_ZEROS, _JUDGED_SEASONS, _FEWEST_JUDGED = 0.25, 30, 200
 _YOUNG, _FEW_UNITS = 30, 4
+#: The share of the sales that must come at a time of day that had none the day before.
+_NEW_SALES = 0.1
 _MOST_JUDGEMENTS = 16
 _CEILING_SHARE, _CEILING_VISITS = 0.04, 6
 
@@ -53,8 +55,20 @@ def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
 def is_sparse(y: Floats, frequency: Frequency) -> Flags:
     """Whether zeros are frequent and scattered, as in the sales of a slow part.
 
-    Zeros at fixed points of the season, such as nights, and in long runs do not count.
+    Zeros that keep to their times of day, such as nights, and those in long runs do not count.
     """
+    sparse = has_scattered_zeros(y, frequency)
+    if frequency.cycle == 1 or not sparse.any():
+        return sparse
+    recent = y[-_JUDGED_SEASONS * frequency.season :]
+    before = windows.lagged(recent, frequency.cycle)
+    new = ((recent > 0) & (before == 0)).sum(axis=0)
+    rarer = np.minimum(((recent > 0) & (before >= 0)).sum(axis=0), (before == 0).sum(axis=0))
+    return np.asarray(sparse & (new >= _NEW_SALES * rarer))
+
+
+def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
+    """Apart from those at fixed points of the season."""
     season = frequency.season
     if not (y == 0).any():
         return np.zeros(y.shape[1], bool)
@@ -93,6 +107,11 @@ def ceilings(y: Floats) -> Floats:
     is_often = touches >= _CEILING_SHARE * np.cumsum(~np.isnan(y), axis=0)
     result[:, returns] = np.where(is_often & (visits >= _CEILING_VISITS), highest, np.inf)
     return result
+
+
+def with_sign_kept(values: Floats, y: Floats) -> Floats:
+    """A series that has never been negative is not forecast below zero."""
+    return np.where((y < 0).any(axis=0), values, np.maximum(values, 0))
 
 
 def longest_run(flags: Flags) -> Integers:

@@ -5,6 +5,7 @@ Arrays are times x series. A covariate that all series share has a single column
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +47,10 @@ class Panel:
     #: Of some `known` covariates, what was forecast 1, 2, ... days before, as times x series x
     #: days. The last also serves for longer leads. NaN where that was not kept.
     issued: Mapping[str, Floats] = field(default_factory=dict)
+    #: The name of each public holiday, also of those after its last time.
+    holidays: Mapping[date, str] = field(default_factory=dict)
+    #: By series, what it has in common with some others, such as its family of products.
+    kinds: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # A model that repaired its inputs in place would change what it is scored against.
@@ -113,6 +118,15 @@ class Panel:
             known={name: self.known[name] for name in known},
             past={**self.past, **{name: seen[name] for name in past}},
         )
+
+    def starts_with(self, other: "Panel") -> bool:
+        """Whether `other` has its series, and its first times with their covariates."""
+        ours, theirs = ({**own.known, **own.past} for own in (self, other))
+        return (self.ids, self.times[0], ours.keys()) == (
+            other.ids,
+            other.times[0],
+            theirs.keys(),
+        ) and all(np.array_equal(ours[n][: len(own)], own, True) for n, own in theirs.items())
 
     def only(self, kept: Flags) -> "Panel":
         """The flagged series."""

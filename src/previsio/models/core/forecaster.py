@@ -19,8 +19,6 @@ class Forecaster(Model[S], ABC):
     """Sees a history that ends at the origin, and the covariates known ahead. Nothing else."""
 
     schema: type[Any] = ForecasterSettings
-    #: Whether a `Predictor` gives a series to a baseline that has been clearly better.
-    takes_stand_ins = False
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Learn to forecast `horizon` steps, from origins that will be `step` apart."""
@@ -47,7 +45,7 @@ class Forecaster(Model[S], ABC):
     def for_other_origins(
         self, history: Panel, horizon: int, step: int
     ) -> "Forecaster[Any] | None":
-        """A model to fit with a step of 1, if this fit serves only its origins' time of day."""
+        """One that is fitted with a step of 1, if this fit serves only its origins' time of day."""
         return None
 
     def visible(self, panel: Panel) -> Panel:

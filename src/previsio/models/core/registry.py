@@ -63,6 +63,7 @@ FAMILIES = {
         Use.RANKED,
         uses_one_core=True,
     ),
+    "additive": Family("additive.model:Additive"),
     "ets": Family("statistical.local:Ets"),
     "theta": Family("statistical.local:Theta"),
     "baseline": Family("baselines:Baseline", use=Use.PARAMS, uses_one_core=True),

@@ -1,1 +1,1 @@
-"""What closures, calendar events, covariates and one-off episodes do to a series."""
+"""What the calendar and the covariates do to a series: the terms of the `additive` model."""

@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series.calendars import day_of_year
 from previsio.series.occasions import DATE
+from previsio.series.panel import Panel
 from previsio.series.recurrence import recurring
 
 _ALWAYS = 0.9
 #: The chance that a flag's zeros are a coincidence must be below this.
 _COINCIDENCE = 1e-3
+_SHORTEST_SEASON_DAYS = 28
 
 
 def closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags]:
@@ -24,6 +28,36 @@ def closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags]:
         if closes.any():
             found[name] = _with_newcomers(closes, is_always)
     return found
+
+
+def closed_seasons(days: Panel) -> dict[str, Flags]:
+    """The dates of a month or more on which a series has been zero in each of two or more years.
+
+    Such zeros are too common in that series for any one date to stand out.
+    """
+    span = days.frequency.step.days
+    if span > 7 or len(days.times) < days.frequency.year + _SHORTEST_SEASON_DAYS / span:
+        return {}
+    zeros, others = np.zeros((2, 365, len(days.ids)), int)
+    for offset in range(span):
+        day = day_of_year(days.times + pd.Timedelta(days=offset)) - 1
+        np.add.at(zeros, day, days.y == 0)
+        np.add.at(others, day, np.abs(days.y) > 0)
+    # Where most values are zero anyway, a quiet month proves nothing.
+    is_busy = others.sum(axis=0) > 2 * (zeros * (others > 0)).sum(axis=0)
+    closed = np.zeros(zeros.shape, bool)
+    for series in np.flatnonzero(is_busy & (zeros > 1).any(axis=0)):
+        open_days = np.flatnonzero(others[:, series])
+        for last, reopens in zip(open_days, [*open_days[1:], open_days[0] + 365], strict=True):
+            between = np.arange(last + 1, reopens) % 365
+            if np.count_nonzero(zeros[between, series] > 1) >= _SHORTEST_SEASON_DAYS:
+                # A week has the occasions of all its days, and one closed day would close it.
+                closed[between[span - 1 : len(between) - span + 1], series] = True
+    dates = pd.date_range("2001", periods=365)
+    found = {
+        f"{DATE} {dates[day]:%m-%d}": closed[day] for day in np.flatnonzero(closed.any(axis=1))
+    }
+    return found | ({f"{DATE} 02-29": closed[59]} if closed[59].any() else {})
 
 
 def closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str, Flags]:

@@ -1,127 +1,123 @@
-"""What closures, calendar events and covariates do to each series.
+"""All that was learnt of what the calendar and the covariates do to each series."""
 
-`auto` takes these effects out of a history, forecasts what is left, and puts them back.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from previsio.runtime.arrays import Flags, Floats
-from previsio.series.frequency import Frequency
-from previsio.series.occasions import occurring
-from previsio.series.panel import Future
-
-EVENTS = "calendar events"
-#: An effect's name starts with one of these where it comes from a covariate.
-IS_ON, IS_OFF, VALUE, LOGARITHM = "on:", "off:", "value:", "log:"
-
-
-@dataclass(frozen=True)
-class Applied:
-    """The effects at some times, as times x series."""
-
-    multiplies: Flags
-    closed: Flags
-    #: By driver: logarithms of factors for the series that it multiplies, and else amounts.
-    parts: Mapping[str, Floats]
-
-    def removed(self, y: Floats) -> Floats:
-        total = self._total
-        adjusted = np.where(self.multiplies, y * np.exp(-total * self.multiplies), y - total)
-        return np.where(self.closed, np.nan, adjusted)
-
-    def restored(self, adjusted: Floats) -> Floats:
-        total = self._total
-        y = np.where(self.multiplies, adjusted * np.exp(total * self.multiplies), adjusted + total)
-        return np.where(self.closed & ~np.isnan(y), 0, y)
-
-    @property
-    def _total(self) -> Floats:
-        return sum(self.parts.values(), np.zeros(self.closed.shape))
+from previsio.models.effects.applied import Applied, Part
+from previsio.models.effects.calendar import Calendar
+from previsio.models.effects.fit import weighted
+from previsio.models.effects.periods import REPEATS, steps_after
+from previsio.models.effects.terms import Basis, Role
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series.calendars import slots_of
+from previsio.series.panel import Future, Panel
 
 
 @dataclass(frozen=True)
 class Effects:
-    """Every array has an entry for each of `ids`. Any other series has no effects."""
+    """The last axis of each array has the `ids`, and then the `kinds`, for series that are new."""
 
-    ids: list[str] = field(default_factory=list)
-    #: Whether the effects on a series are factors, or else amounts.
-    multiplies: Flags = field(default_factory=lambda: np.zeros(0, bool))
-    closures: dict[str, Flags] = field(default_factory=dict)
-    events: dict[str, Floats] = field(default_factory=dict)
-    slopes: dict[str, Floats] = field(default_factory=dict)
-    #: For each of `slopes`: the input's usual value, and the least and the most that it counts as.
-    ranges: dict[str, Floats] = field(default_factory=dict)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Effects"]) -> "Effects":
-        """Those of several blocks of series, as one."""
-
-        def table(kind: str) -> dict[str, Any]:
-            tables = [getattr(part, kind) for part in parts]
-            examples = {name: values for own in tables for name, values in own.items()}
-            return {
-                name: np.hstack(
-                    [
-                        own.get(name, np.zeros((*like.shape[:-1], len(part.ids)), like.dtype))
-                        for own, part in zip(tables, parts, strict=True)
-                    ]
-                )
-                for name, like in examples.items()
-            }
-
-        return cls(
-            [name for part in parts for name in part.ids],
-            np.concatenate([part.multiplies for part in parts]),
-            *map(table, ("closures", "events", "slopes", "ranges")),
-        )
+    ids: list[str]
+    kinds: list[str]
+    basis: Basis
+    #: Whether the terms of a series are factors, or else amounts.
+    multiplies: Flags
+    #: Terms x times of day x series.
+    coefficients: Floats
+    #: 2 x series: the first day of each one's spell of the year, and the day after its last.
+    spells: Integers
+    #: Whether a series was too young for a year of its own, and has that of its kind.
+    is_young: Flags
+    #: By series, the pattern of any further period.
+    periods: dict[str, list[float]]
+    calendar: Calendar
 
     @property
-    def covariates(self) -> list[str]:
-        names = [*self.closures, *self.events, *self.slopes]
-        return list(dict.fromkeys(filter(None, map(covariate_of, names))))
+    def events(self) -> dict[str, Floats]:
+        return self.calendar.events
 
-    def at(self, ids: list[str], when: Future, frequency: Frequency) -> Applied:
-        columns = {name: column for column, name in enumerate(self.ids)}
-        chosen = np.array([columns.get(name, -1) for name in ids])
+    @property
+    def closures(self) -> dict[str, Flags]:
+        return self.calendar.closures
 
-        def own(values: Floats | Flags) -> Floats:
-            return np.append(values, np.zeros(1, values.dtype))[chosen]
+    @property
+    def slopes(self) -> dict[str, list[int]]:
+        """The covariates that have a curve, and their lags."""
+        return {curve.name: curve.lags for curve in self.basis.curves}
 
-        names = [name for name in {**self.closures, **self.events} if not covariate_of(name)]
-        days = dict(zip(names, occurring(names, when.times, frequency).T[..., None], strict=True))
-        closed = np.zeros((len(when.times), len(ids)), bool)
-        parts: dict[str, Floats] = {}
-        for name, closes in self.closures.items():
-            flag = days[name] if name in days else input_of(name, when.known)
-            times = np.flatnonzero(flag.any(axis=1))
-            closed[times] |= flag[times] * own(closes) > 0
-        for name, sizes in self.events.items():
-            driver, flag = covariate_of(name) or EVENTS, days.get(name)
-            flag = input_of(name, when.known) if flag is None else flag
-            if driver not in parts:
-                parts[driver] = np.zeros(closed.shape)
-            times = np.flatnonzero(flag.any(axis=1))
-            parts[driver][times] += flag[times] * own(sizes)
-        for name, slopes in self.slopes.items():
-            usual, least, most = map(own, self.ranges[name])
-            distance = np.nan_to_num(np.clip(input_of(name, when.known), least, most) - usual)
-            parts[covariate_of(name)] = parts.get(covariate_of(name), 0) + distance * own(slopes)
-        return Applied(own(self.multiplies).astype(bool), closed, parts)
+    def at(self, panel: Panel, role: Role = Role.EFFECT) -> Applied:
+        closed = (
+            self.calendar.closed(panel) if role is Role.EFFECT else np.zeros_like(panel.y, bool)
+        )
+        return Applied.of(self.parts(panel, role), closed)
 
+    def parts(self, panel: Panel, role: Role = Role.EFFECT) -> Iterator[Part]:
+        columns, slots = self._columns(panel), slots_of(panel.times, panel.frequency)
+        multiplies = self.multiplies[columns]
+        for logs in dict.fromkeys(multiplies.tolist()):
+            own, chosen = columns[multiplies == logs], multiplies == logs
+            coefficients = self.coefficients[..., own]
+            groups = list(self.basis.groups(panel.only(chosen), logs, self.spells[:, own]))
+            # Other models cannot find a young series' season, so for them it is an effect too.
+            roles = [
+                (g.role is role) ^ (self.is_young[own] & g.is_yearly & (g.role is Role.COURSE))
+                for g in groups
+            ]
+            wanted = np.repeat(roles, [len(group.terms) for group in groups], axis=0)[:, None]
+            sums: dict[str, Floats] = {}
+            for group, size in zip(
+                groups, weighted(groups, coefficients * wanted, slots), strict=True
+            ):
+                if len(size) > 1 or size.any():
+                    sums[group.driver] = sums.get(group.driver, 0) + size
+            for driver, size in sums.items():
+                whole = np.zeros(panel.y.shape)
+                whole[:, chosen] = size
+                yield Part(driver, whole, multiplies)
+        if role is Role.EFFECT:
+            yield from self._repeats(panel, multiplies)
+            yield from self.calendar.parts(panel)
 
-def covariate_of(name: str) -> str:
-    """The covariate behind an effect's name; empty for a calendar occasion."""
-    return name.partition(":")[2]
+    def with_future(self, history: Panel, future: Future) -> Panel:
+        """The future, after as much of the history as its terms read."""
+        cycle, length = history.frequency.cycle, len(history.times)
+        memory = max((curve.memory(cycle) for curve in self.basis.curves), default=1)
+        return history.history(length, max(length - memory, 0)).extended(future)
 
+    def extrapolated(self, panel: Panel) -> Applied:
+        """How much of the effects rests on covariates outside the range that they have had."""
+        inside = dict(panel.known)
+        for curve in self.basis.curves:
+            if 0 in curve.lags:
+                inside[curve.name] = inside[curve.name].clip(curve.knots[0], curve.knots[-1])
+        whole, known = self.at(panel), self.at(replace(panel, known=inside))
+        return Applied(
+            whole.closed, whole.log_factor - known.log_factor, whole.amount - known.amount
+        )
 
-def input_of(name: str, known: Mapping[str, Floats]) -> Floats:
-    values = known[covariate_of(name)]
-    if name.startswith(LOGARITHM):
-        return np.log(np.maximum(values, 1e-300))
-    if name.startswith(VALUE):
-        return values
-    return (values == (1 if name.startswith(IS_ON) else 0)).astype(float)
+    def is_beyond(self, future: Future) -> bool:
+        """Whether a covariate leaves the range that it has had."""
+        return any(
+            ((values < curve.knots[0]) | (values > curve.knots[-1])).any()
+            for curve in self.basis.curves
+            if 0 in curve.lags and (values := future.known[curve.name]).size
+        )
+
+    def _columns(self, panel: Panel) -> Integers:
+        if panel.ids == self.ids:
+            return np.arange(len(self.ids))
+        own = {name: column for column, name in enumerate(self.ids)}
+        kinds = {name: len(self.ids) + column for column, name in enumerate(self.kinds)}
+        return np.array(
+            [own.get(name, kinds.get(panel.kinds.get(name, ""), kinds[""])) for name in panel.ids]
+        )
+
+    def _repeats(self, panel: Panel, multiplies: Flags) -> Iterator[Part]:
+        if not self.periods.keys().isdisjoint(panel.ids):
+            steps, size = steps_after(self.basis.end, panel), np.zeros(panel.y.shape)
+            for series, name in enumerate(panel.ids):
+                if pattern := self.periods.get(name):
+                    size[:, series] = np.take(pattern, steps, mode="wrap")
+            yield Part(REPEATS, size, multiplies)

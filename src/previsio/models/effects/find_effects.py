@@ -1,181 +1,182 @@
-"""Learning a history's effects: closures first, then covariates, then calendar events."""
+"""Learning a history's effects: closures, then the regression, then what keeps recurring."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from previsio.models.effects.closures import closing_flags, closing_occasions
-from previsio.models.effects.effects import IS_OFF, IS_ON, LOGARITHM, VALUE, Effects, input_of
-from previsio.models.effects.events import departures, find_events
-from previsio.models.effects.responses import find_responses
-from previsio.models.global_trees.feature_spec import drifts, is_flag, is_rare
+from previsio.models.effects.applied import Applied
+from previsio.models.effects.calendar import Calendar
+from previsio.models.effects.effects import Effects
+from previsio.models.effects.events import departures
+from previsio.models.effects.find_calendar import CalendarFinder
+from previsio.models.effects.fit import Fit, fit_terms, is_young, weighted
+from previsio.models.effects.kinds import borrowed
+from previsio.models.effects.periods import pattern_of, periods_of
+from previsio.models.effects.spells import spells_of
+from previsio.models.effects.terms import FEWEST_YEARS, YEAR, Basis, Group, Role
 from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
-from previsio.series.frequency import Frequency
-from previsio.series.kinds import has_stopped, is_sparse
-from previsio.series.occasions import occasions
+from previsio.series.blocks import joined
+from previsio.series.calendars import slots_of
+from previsio.series.kinds import is_sparse, since_launch
 from previsio.series.panel import Panel
 
-_YEARS_READ, _FEWEST_TIMES = 12, 8
+_YEARS_READ, _FEWEST_READ = 8, 120
 #: Amounts must leave this much less than factors do, to be preferred.
 _CLEARLY_BETTER = 0.8
-#: How far past its range so far a covariate still counts, as a share of that range.
-_BEYOND = 0.5
-_FEWEST_RESPONSE_STEPS = 800
 
 
-def find_effects(history: Panel) -> Effects:
-    frequency = history.frequency
+def find_effects(history: Panel, horizon: int = 1) -> Effects:
     length = len(history.times)
-    history = history.history(length, max(length - max(_YEARS_READ * frequency.year, 60), 0))
-    if length < _FEWEST_TIMES:
-        return Effects()
-    flags = [name for name, values in history.known.items() if is_flag(values)]
-    days = _by_day(history, flags) if frequency.cycle > 1 else history
-    calendar = occasions(days.times, days.frequency) if frequency.year > 4 else {}
-    calendar |= _rare_flags(days, flags)
+    start = max(length - max(_YEARS_READ * history.frequency.year, _FEWEST_READ), 0)
+    history = history.history(length, start)
+    first = history.only(history.blocks[0])
+    basis = Basis.of(first, np.where(_is_positive(first.y), _logarithm(first.y), first.y), horizon)
+    blocks = parallel_map(
+        lambda block: _of_block(basis, block),
+        [history.only(block) for block in history.blocks],
+        "blocks of series",
+    )
+    multiplies, coefficients, spells, young = (
+        joined([block.arrays[n] for block in blocks], history.blocks) for n in range(4)
+    )
+    periods = {name: own for block in blocks for name, own in block.periods.items()}
+    calendar = Calendar.joined([block.calendar for block in blocks])
+    effects = Effects(
+        history.ids, [], basis, multiplies, coefficients, spells, young, periods, calendar
+    )
+    return borrowed(effects, history)
 
-    effects = Effects(history.ids, np.zeros(len(history.ids), bool))
-    if (history.y == 0).any():
-        running = ~has_stopped(history.y, frequency.season)
-        states = {
-            s + name: input_of(s + name, history.known) > 0
-            for name in flags
-            for s in (IS_ON, IS_OFF)
+
+@dataclass(frozen=True)
+class _Found:
+    #: Those of `Effects`, in its order.
+    arrays: tuple[Flags, Floats, Integers, Flags]
+    periods: dict[str, list[float]]
+    calendar: Calendar
+
+
+def _of_block(basis: Basis, history: Panel) -> _Found:
+    history = replace(history, y=since_launch(history.y))
+    finder = CalendarFinder(history)
+    calendar = finder.closures()
+    y = np.where(calendar.closed(history), np.nan, history.y)
+    y[:, is_sparse(y, history.frequency)] = np.nan
+    dense = ~np.isnan(y).all(axis=0)
+
+    multiplies = _is_positive(y)
+    forms = [_Form(basis, history, y, multiplies & dense, logs=True)]
+    # Only a covariate can show that amounts suit a positive series better.
+    forms.append(_Form(basis, history, y, dense & (~multiplies | bool(basis.curves)), logs=False))
+    multiplies &= ~(forms[1].surprises() < _CLEARLY_BETTER * forms[0].surprises())
+    forms = [form.only(multiplies == form.logs) for form in forms]
+
+    for form in forms:
+        y[:, form.series] = form.without_effects()
+    calendar = finder.with_events(calendar, y)
+    events = Applied.of(calendar.parts(history), np.zeros(y.shape, bool))
+    terms = sum(len(group.terms) for group in forms[0].groups(history.history(1)))
+    coefficients = np.zeros((terms, history.frequency.cycle, len(dense)))
+    spells, periods = np.zeros((2, len(dense)), int), {}
+    for form in forms:
+        if form.series.any():
+            coefficients[..., form.series], found = form.finished(events.removed(history.y))
+            spells[:, form.series] = form.spells
+            periods |= found
+    return _Found((multiplies, coefficients, spells, is_young(y, history)), periods, calendar)
+
+
+class _Form:
+    """The regression of some of a block's `series`: on their logarithms, or on their amounts."""
+
+    def __init__(self, basis: Basis, history: Panel, y: Floats, series: Flags, logs: bool) -> None:
+        self._basis, self._history, self.series, self.logs = basis, history, series, logs
+        self._y, self.spells = y[:, series], np.zeros((2, series.sum()), int)
+        self._periods: dict[int, Floats] = {}
+        if series.any():
+            self._fit = self._fitted(self._z, departures(self._z, history.frequency))
+
+    def surprises(self) -> Floats:
+        """For each series of the block, the usual error in the data's unit."""
+        sizes = np.full(len(self.series), np.inf)
+        if self.series.any():
+            unit = windows.mean(self._y) if self.logs else self._unit
+            sizes[self.series] = self._fit.surprise * unit
+        return sizes
+
+    def only(self, kept: Flags) -> "_Form":
+        own = kept[self.series]
+        if self.series.any():
+            fit = self._fit
+            self._fit = Fit(fit.coefficients[..., own], fit.rest[:, own], fit.surprise[own])
+        self.series, self._y, self.spells = self.series & kept, self._y[:, own], self.spells[:, own]
+        return self
+
+    def groups(self, panel: Panel) -> list[Group]:
+        return list(self._basis.groups(panel.only(self.series), self.logs, self.spells))
+
+    def without_effects(self) -> Floats:
+        """It first looks for spells and periods, which events must not be mistaken for."""
+        if not self.series.any():
+            return self._y
+        history, z = self._history, self._z
+        if self._basis.years >= FEWEST_YEARS and history.frequency.step.days <= 7:
+            yearly = self._fit.rest + self._sum(lambda group: group.driver == YEAR)
+            self.spells = spells_of(yearly, history) * ~is_young(z, history)
+            if self.spells.any():
+                self._fit = self._fitted(z, self._fit.rest)
+        self._periods = periods_of(self._fit.rest, history)
+        effects = self._repeats() + self._sum(lambda group: group.role is Role.EFFECT)
+        return self._y * np.exp(-effects) if self.logs else self._y - effects * self._unit
+
+    def finished(self, y: Floats) -> tuple[Floats, dict[str, list[float]]]:
+        """The coefficients and the periods, from the block's `y` without its events."""
+        z = self._scaled(np.where(np.isnan(self._y), np.nan, y[:, self.series])) - self._repeats()
+        rest = self._fitted(z, self._fit.rest + z - self._z).rest
+        fit, ids = self._fitted(z, rest), np.array(self._history.ids)[self.series]
+        unit = np.ones(len(ids)) if self.logs else self._unit
+        patterns = {
+            str(ids[n]): (unit[n] * (own + pattern_of(fit.rest[:, n], len(own)))).tolist()
+            for n, own in self._periods.items()
         }
-        effects = replace(effects, closures=closing_flags(history.y, states))
-        left = np.where(
-            running,
-            _without(replace(effects, closures=_by_shared_flags(effects, days)), days),
-            np.nan,
-        )
-        effects = replace(effects, closures=closing_occasions(left, calendar) | effects.closures)
+        return fit.coefficients * unit, patterns
 
-    y = _without(effects, history)
-    y = np.where(is_sparse(y, frequency), np.nan, y)
-    is_positive = ~(y < 0).any(axis=0) & ((y == 0).sum(axis=0) <= 0.1 * (y > 0).sum(axis=0))
-    effects = replace(
-        effects, multiplies=is_positive | ((frequency.cycle > 1) & ~(y < 0).any(axis=0))
-    )
-    # A response can drift, as a price's does when more wind farms are built.
-    start = max(len(y) - max(frequency.year, _FEWEST_RESPONSE_STEPS), 0)
-    effects = _with_responses(effects, replace(history, y=y).history(len(y), start))
+    @property
+    def _unit(self) -> Floats:
+        return windows.mean(np.abs(self._y - windows.mean(self._y))) + 1e-300
 
-    adjusted = replace(history, y=np.where(np.isnan(y), np.nan, _without(effects, history)))
-    daily = _by_day(adjusted, []).y if frequency.cycle > 1 else adjusted.y
-    z = np.where(effects.multiplies, _logarithm(daily), daily)
-    # The week's own pattern is not an event.
-    calendar = {name: times for name, times in calendar.items() if not name.startswith("weekday")}
-    events = (
-        find_events(departures(z, days.frequency), calendar, effects.multiplies) if calendar else {}
-    )
-    return replace(effects, events=events)
+    @property
+    def _z(self) -> Floats:
+        return self._scaled(self._y)
 
+    def _scaled(self, y: Floats) -> Floats:
+        if self.logs:
+            return _logarithm(y) - np.nan_to_num(windows.mean(_logarithm(self._y)))
+        return np.asarray((y - windows.mean(self._y)) / self._unit)
 
-def _by_shared_flags(effects: Effects, days: Panel) -> dict[str, Flags]:
-    """The closures that can be told from `days`."""
-    return {
-        n: closes for n, closes in effects.closures.items() if n.partition(":")[2] in days.known
-    }
+    def _fitted(self, z: Floats, rest: Floats) -> Fit:
+        panel = self._history.only(self.series)
+        return fit_terms(self._basis, panel, z, self.logs, self.spells, rest)
+
+    def _sum(self, is_wanted: Callable[[Group], bool]) -> Floats:
+        groups = self.groups(self._history)
+        slots = slots_of(self._history.times, self._history.frequency)
+        parts = zip(groups, weighted(groups, self._fit.coefficients, slots), strict=True)
+        return sum((part for group, part in parts if is_wanted(group)), np.zeros(self._y.shape))
+
+    def _repeats(self) -> Floats:
+        values = np.zeros(self._y.shape)
+        for series, pattern in self._periods.items():
+            values[:, series] = np.take(pattern, np.arange(-len(values), 0), mode="wrap")
+        return values
 
 
-def _without(effects: Effects, panel: Panel) -> Floats:
-    return effects.at(panel.ids, panel.future(0, len(panel.times)), panel.frequency).removed(
-        panel.y
-    )
+def _is_positive(y: Floats) -> Flags:
+    """Whether it has a logarithm at nearly every time."""
+    return np.asarray(~(y < 0).any(axis=0) & ((y == 0).sum(axis=0) <= 0.1 * (y > 0).sum(axis=0)))
 
 
 def _logarithm(y: Floats) -> Floats:
     return np.log(np.where(y > 0, y, np.nan))
-
-
-def _by_day(panel: Panel, flags: list[str]) -> Panel:
-    """Means of the days that have their usual number of values, with the flags of whole days."""
-    dates = panel.times.tz_localize(None).normalize()
-    groups = pd.DataFrame(panel.y).groupby(dates)
-    counts, means = groups.count(), groups.mean()
-    y = means.where(counts >= counts.where(counts > 0).median() - panel.frequency.cycle // 12)
-    by_day = {
-        name: pd.DataFrame(panel.known[name]).groupby(dates).mean().to_numpy() for name in flags
-    }
-    known = {name: values for name, values in by_day.items() if is_flag(values)}
-    return Panel(
-        panel.ids, pd.DatetimeIndex(y.index), Frequency(pd.offsets.Day()), y.to_numpy(), known
-    )
-
-
-def _rare_flags(days: Panel, flags: list[str]) -> dict[str, Integers]:
-    """A rare flag that all series share, such as one holiday, is an occasion like any other."""
-    shared = {name: days.known[name] for name in flags if name in days.known}
-    return {
-        IS_ON + name: np.flatnonzero(values == 1)
-        for name, values in shared.items()
-        if values.shape[1] == 1 and is_rare(values) and (values == 1).any()
-    }
-
-
-def _with_responses(effects: Effects, history: Panel) -> Effects:
-    names = _response_inputs(history)
-    if not names:
-        return effects
-    y, frequency = history.y, history.frequency
-    logs = np.where(effects.multiplies, _logarithm(y), np.nan)
-    logged = [_better_form(name, history, logs) for name in names]
-    as_amounts = find_responses(y, _stacked(names, history), frequency, pooled=False)
-    as_factors = find_responses(logs, _stacked(logged, history), frequency, pooled=True)
-    is_exact = as_amounts.rest < _CLEARLY_BETTER * as_factors.rest * windows.median(y)
-    multiplies = effects.multiplies & ~(is_exact & as_amounts.slopes.any(axis=0))
-
-    slopes: dict[str, Floats] = {}
-    for inputs, fit, used in ((names, as_amounts, ~multiplies), (logged, as_factors, multiplies)):
-        for name, own in zip(inputs, fit.slopes * used, strict=True):
-            if own.any():
-                slopes[name] = slopes.get(name, 0) + own
-    ranges = {
-        name: _range(np.broadcast_to(input_of(name, history.known), y.shape)) for name in slopes
-    }
-    return replace(effects, multiplies=multiplies, slopes=slopes, ranges=ranges)
-
-
-def _response_inputs(history: Panel) -> list[str]:
-    """Of a text column's categories, the commonest is what the others are measured from."""
-    known = {
-        name: values
-        for name, values in history.known.items()
-        if not (values.shape[1] == 1 and is_flag(values) and is_rare(values)) and not drifts(values)
-    }
-    categories = [name for name in known if "=" in name and is_flag(known[name])]
-    for column in {name.partition("=")[0] for name in categories}:
-        own = [name for name in categories if name.partition("=")[0] == column]
-        if np.nanmin(sum(np.broadcast_to(known[name], history.y.shape) for name in own)) == 1:
-            del known[max(own, key=lambda name: np.nanmean(known[name]))]
-    return [VALUE + name for name in known]
-
-
-def _better_form(name: str, history: Panel, logs: Floats) -> str:
-    """A positive covariate enters as a logarithm if the series' changes follow that better."""
-    if (input_of(name, history.known) <= 0).any():
-        return name
-    changes = np.diff(logs, axis=0)
-
-    def agreement(form: str) -> float:
-        moves = np.diff(input_of(form, history.known), axis=0) + 0 * changes
-        products = np.nansum(moves * changes, axis=0) ** 2
-        return float(np.nansum(windows.divided(products, np.nansum(moves**2, axis=0))))
-
-    return max([LOGARITHM + name.removeprefix(VALUE), name], key=agreement)
-
-
-def _stacked(names: list[str], history: Panel) -> Floats:
-    inputs = [np.broadcast_to(input_of(name, history.known), history.y.shape) for name in names]
-    return np.stack(inputs, axis=2)
-
-
-def _range(values: Floats) -> Floats:
-    """3 x series. A series in which the input never varied takes the range of all."""
-    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-    varies = most > least
-    least, most = np.where(varies, least, np.nanmin(least)), np.where(varies, most, np.nanmax(most))
-    beyond = _BEYOND * (most - least)
-    return np.nan_to_num(np.stack([windows.median(values), least - beyond, most + beyond]))

@@ -7,11 +7,10 @@ import numpy as np
 from previsio.models.global_trees.tables import LEVEL_CYCLES, Tables
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
+from previsio.series.covariates import drifts, is_flag, is_rare, is_size
 from previsio.series.panel import Panel
 
-_JUDGED_SEASONS, _JUDGED_SERIES, _AGREEMENT, _RARE = 200, 50, 0.15, 0.025
-#: A covariate drifts if this share of its movement is in one direction.
-_STRAIGHT = 0.6
+_JUDGED_SEASONS, _JUDGED_SERIES, _AGREEMENT = 200, 50, 0.15
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class FeatureSpec:
             list(history.past),
             list(history.static),
             [name for name, values in covariates.items() if is_flag(values)],
-            [name for name, values in covariates.items() if _is_size(values)],
+            [name for name, values in covariates.items() if is_size(values)],
             len(history.ids) >= 3,
             covariate_paths=cycle > 1,
         )
@@ -75,33 +74,11 @@ def _level_cycles(y: Floats, cycle: int, season: int) -> int:
     return 1 if last < 0.6 * several else LEVEL_CYCLES
 
 
-def is_flag(values: Floats) -> bool:
-    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
-
-
-def is_rare(flag: Floats) -> bool:
-    return bool(np.mean(flag == 1) < _RARE)
-
-
-def drifts(values: Floats) -> bool:
-    """Such as a population. Its effect cannot be told from a trend, and is left to the trees."""
-    changes = np.diff(values, axis=0)
-    straightness = windows.divided(
-        np.abs(np.nansum(changes, axis=0)), np.nansum(np.abs(changes), axis=0)
-    )
-    return not is_flag(values) and bool(windows.median(straightness[:, None])[0] > _STRAIGHT)
-
-
 def has_growth_drivers(history: Panel) -> bool:
     """Whether the series are given the future of what they grow with, such as their populations."""
-    return any(_is_size(values) and drifts(values) for values in history.known.values())
+    return any(is_size(values) and drifts(values) for values in history.known.values())
 
 
 def _is_rare_category(name: str, values: Floats) -> bool:
     """Such as one named holiday. It is learnt as an event, and would only slow the trees."""
     return "=" in name and values.shape[1] == 1 and is_flag(values) and is_rare(values)
-
-
-def _is_size(values: Floats) -> bool:
-    means = windows.mean(values)
-    return not (values <= 0).any() and bool(np.fmax.reduce(means) > 3 * np.fmin.reduce(means))

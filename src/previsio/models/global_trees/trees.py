@@ -21,50 +21,46 @@ _MISSING = 1e30
 _COLUMNS = "columns"
 
 
-class Grower:
-    """Grows one booster on rows that are binned once, towards a target that may change."""
+def grown(
+    inputs: Floats,
+    target: Floats,
+    loss: huber.Loss,
+    settings: GlobalSettings,
+    seed: int,
+    count: int,
+    earlier: xgboost.Booster | None = None,
+) -> xgboost.Booster:
+    """`count` trees that go on from `earlier`, or else start on the inputs that help most."""
+    params = settings.model_dump(include={"learning_rate", "max_depth"}) | {"seed": seed}
+    columns = _columns(earlier) if earlier else _useful_inputs(inputs, target, loss, seed)
+    booster = _boosted(inputs.take(columns, axis=1), target, loss, params, count, earlier)
+    booster.set_attr(**{_COLUMNS: json.dumps(columns)})
+    return booster
 
-    def __init__(
-        self,
-        inputs: Floats,
-        columns: list[int],
-        params: dict[str, Any],
-        earlier: xgboost.Booster | None = None,
-    ) -> None:
-        rows = inputs.take(columns, axis=1)
-        rows[np.isnan(rows)] = _MISSING
-        # Finding the bins on every row would take longer than the trees.
-        sample = np.random.default_rng(params["seed"]).permutation(len(rows))[:_ROWS_FOR_BINS]
-        bins = xgboost.QuantileDMatrix(rows[sample], max_bin=_BINS)
-        self._matrix = xgboost.QuantileDMatrix(rows, max_bin=_BINS, ref=bins)
-        smallest_leaf = {"min_child_weight": float(np.clip(len(rows) / 200, 5, 20))}
-        self._booster = xgboost.Booster(_FIXED | smallest_leaf | params, [self._matrix], earlier)
-        self._booster.set_attr(**{_COLUMNS: json.dumps(columns)})
 
-    @classmethod
-    def of(
-        cls,
-        inputs: Floats,
-        target: Floats,
-        loss: huber.Loss,
-        settings: GlobalSettings,
-        seed: int,
-        earlier: xgboost.Booster | None,
-    ) -> "Grower":
-        """One that goes on from `earlier`, or else starts on the inputs that help most."""
-        params = settings.model_dump(include={"learning_rate", "max_depth"}) | {"seed": seed}
-        columns = _columns(earlier) if earlier else _useful_inputs(inputs, target, loss, seed)
-        return cls(inputs, columns, params, earlier)
-
-    def grow(self, target: Floats, loss: huber.Loss, trees: int) -> xgboost.Booster:
-        """A copy of the booster with so many more trees. A row of no worth teaches it nothing."""
-        target, loss = target.astype(np.float32), replace(loss, worth=loss.worth.astype(np.float32))
-        for number in range(trees):
-            errors = self._booster.predict(self._matrix, validate_features=False) - target
-            # Reweighted least squares. XGBoost's own pseudo-Huber takes huge steps on large errors.
-            weights = loss.weights(errors)
-            self._booster.boost(self._matrix, number, grad=errors * weights, hess=weights)
-        return self._booster.copy()
+def _boosted(
+    rows: Floats,
+    target: Floats,
+    loss: huber.Loss,
+    params: dict[str, Any],
+    count: int,
+    earlier: xgboost.Booster | None = None,
+) -> xgboost.Booster:
+    rows[np.isnan(rows)] = _MISSING
+    # Finding the bins on every row would take longer than the trees.
+    sample = np.random.default_rng(params["seed"]).permutation(len(rows))[:_ROWS_FOR_BINS]
+    bins = xgboost.QuantileDMatrix(rows[sample], max_bin=_BINS)
+    matrix = xgboost.QuantileDMatrix(rows, max_bin=_BINS, ref=bins)
+    smallest_leaf = {"min_child_weight": float(np.clip(len(rows) / 200, 5, 20))}
+    booster = xgboost.Booster(_FIXED | smallest_leaf | params, [matrix], earlier)
+    target, loss = target.astype(np.float32), replace(loss, worth=loss.worth.astype(np.float32))
+    for number in range(count):
+        errors = booster.predict(matrix, validate_features=False) - target
+        # Reweighted least squares. XGBoost's own pseudo-Huber takes huge steps on large errors.
+        weights = loss.weights(errors)
+        booster.boost(matrix, number, grad=errors * weights, hess=weights)
+    # A copy lets go of the rows.
+    return booster.copy()
 
 
 def predictions(booster: xgboost.Booster, inputs: Floats) -> Floats:
@@ -82,12 +78,14 @@ def contributions(booster: xgboost.Booster, inputs: Floats) -> Floats:
 
 def _useful_inputs(inputs: Floats, target: Floats, loss: huber.Loss, seed: int) -> list[int]:
     """Those that a few trees on a sample gain most from. A tree's time grows with its inputs."""
-    columns, counted = list(range(inputs.shape[1])), np.flatnonzero(loss.worth)
-    if len(columns) <= 1.15 * _MOST_INPUTS or len(counted) <= _SCREENING_ROWS:
+    columns = list(range(inputs.shape[1]))
+    if len(columns) <= 1.15 * _MOST_INPUTS or len(inputs) <= _SCREENING_ROWS:
         return columns
-    sample = np.random.default_rng(seed).choice(counted, _SCREENING_ROWS, replace=False)
-    pilot = Grower(inputs[sample], columns, {"learning_rate": 0.3, "max_depth": 4, "seed": seed})
-    booster = pilot.grow(target[sample], replace(loss, worth=loss.worth[sample]), _SCREENING_TREES)
+    sample = np.random.default_rng(seed).choice(len(inputs), _SCREENING_ROWS, replace=False)
+    params, own = {"learning_rate": 0.3, "max_depth": 4, "seed": seed}, loss.worth[sample]
+    booster = _boosted(
+        inputs[sample], target[sample], replace(loss, worth=own), params, _SCREENING_TREES
+    )
     gains = booster.get_score(importance_type="total_gain")
     ranked = sorted(columns, key=lambda column: gains.get(f"f{column}", 0), reverse=True)
     return sorted(ranked[:_MOST_INPUTS])

@@ -14,6 +14,7 @@ from previsio.models.statistical import huber
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
+from previsio.series.calendars import slots_of
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
@@ -133,9 +134,7 @@ class _Robust:
 
 def _dates_and_slots(panel: Panel) -> tuple[pd.DatetimeIndex, Integers]:
     """Each time's day, and its position within that day, by the local clock."""
-    local, frequency = panel.times.tz_localize(None), panel.frequency
-    slots = ((local - local.normalize()) // frequency.step).to_numpy() % frequency.cycle
-    return local.normalize(), slots
+    return panel.times.tz_localize(None).normalize(), slots_of(panel.times, panel.frequency)
 
 
 def _in_steps(minutes: Integers, frequency: Frequency) -> Integers:

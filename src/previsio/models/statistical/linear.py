@@ -51,6 +51,10 @@ class Linear:
         reaches = 1.5 * np.abs(centred).max(axis=0).astype(float)
         return cls(starts, fits[:, 1:] / spread, centres, reaches, fits[:, 0])
 
+    @classmethod
+    def of_lists(cls, stored: dict[str, list[float]]) -> "Linear":
+        return cls(**{name: np.array(values) for name, values in stored.items()})
+
     def contributions(self, inputs: Floats, ahead: Integers) -> Floats:
         """Rows x inputs, then the intercept."""
         group = _group(self.starts, ahead)

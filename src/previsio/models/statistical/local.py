@@ -11,6 +11,7 @@ from previsio.models.statistical.seasonality import seasonal_pattern, slope
 from previsio.models.statistical.smoothing import Parameters, smooth
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
+from previsio.series.kinds import with_sign_kept
 from previsio.series.panel import Future, Panel
 
 _ALPHAS = (0.02, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
@@ -48,7 +49,7 @@ class _Local(Forecaster[LocalSettings]):
         season = self.settings.season or history.frequency.shortest_season
         recent = latest_values(history.y, season, self.settings.window)
         values = local_forecasts(recent, season, len(future.times))[self.method]
-        return Forecast(np.where((history.y < 0).any(axis=0), values, np.maximum(values, 0)))
+        return Forecast(with_sign_kept(values, history.y))
 
 
 class Ets(_Local):

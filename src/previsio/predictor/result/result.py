@@ -9,6 +9,7 @@ import pandas as pd
 
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.result.display import Shown, warnings_among
+from previsio.predictor.result.doubts import doubts
 from previsio.predictor.result.drivers import driver_table
 from previsio.predictor.result.overview import overview
 from previsio.predictor.result.review import Review
@@ -47,7 +48,7 @@ class Result(Shown):
         """How the backtest went, and what to beware of."""
         fitted = self.fitted
         said = [*self._review.verdict, *since_fit(fitted).lines, *fitted.said]
-        return said + cautions(self.rows, fitted.name, fitted.beaten)
+        return said + cautions(self.rows, fitted.name, fitted.beaten) + doubts(fitted)
 
     @property
     def scores(self) -> pd.DataFrame:

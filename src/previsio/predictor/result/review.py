@@ -57,7 +57,7 @@ class Review:
         if self._own_rows.empty:
             return [_UNSCORED if len(self._scored) else UNCHECKED]
         task, name, lines = self.task, self._fitted.name, []
-        advise = name != "auto" and not self._fitted.model.takes_stand_ins
+        advise = name != "auto" and not self._fitted.stack.weights
         for sparse in dict.fromkeys(sorted(task.sparse.tolist())):
             ids = np.array(task.panel.ids)[task.sparse == sparse]
             if len(ids) == len(task.sparse):

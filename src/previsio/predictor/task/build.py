@@ -11,6 +11,7 @@ from previsio.predictor.task.findings import listed, misreading_warnings, qualit
 from previsio.predictor.task.holidays import LONGEST_STEP, holiday_flags, public_holidays
 from previsio.predictor.task.horizon import horizon_steps
 from previsio.predictor.task.inputs import Inputs
+from previsio.predictor.task.kinds import kind_columns, kinds_of
 from previsio.predictor.task.task import Task
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
@@ -54,9 +55,12 @@ def _build_task(
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead] if is_ahead.any() else rows, rows[is_ahead]
     ahead = ahead if future is None else future.rows
-    columns = inputs.among(rows) if inputs else _roles(history, rows, ahead, future, notes)
+    labels = kind_columns(rows, history.covariates)
+    kinds = kinds_of(rows, labels, levels)
+    columns = inputs.among(rows) if inputs else _roles(history, rows, ahead, future, labels, notes)
     rows, ahead, made_from = _with_categories(rows, ahead, columns.known)
     panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
+    panel = replace(panel, kinds=kinds)
     _refuse_strays(panel)
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
@@ -85,7 +89,12 @@ def _with_values(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _roles(
-    history: Tidy, rows: pd.DataFrame, ahead: pd.DataFrame, future: Tidy | None, notes: list[str]
+    history: Tidy,
+    rows: pd.DataFrame,
+    ahead: pd.DataFrame,
+    future: Tidy | None,
+    labels: list[str],
+    notes: list[str],
 ) -> Inputs:
     """Which of the table's columns are known ahead, and which only up to the last time."""
     text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
@@ -96,7 +105,9 @@ def _roles(
         if future
         else [n for n in history.covariates if n in may_be_blank or ahead[n].notna().any()]
     )
-    if unused := [name for name in text if name not in known]:
+    if labels:
+        notes.append(f"A young series borrows from others with the same: {', '.join(labels)}.")
+    if unused := [name for name in text if name not in [*known, *labels]]:
         notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
     return Inputs(known=known, past=[n for n in history.covariates if n not in [*known, *text]])
 
@@ -177,9 +188,11 @@ def _with_categories(
 def _with_holidays(task: Task, place: str) -> Task:
     panel, future = task.panel, task.future
     holidays = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
+    panel = replace(panel, holidays=holidays)
+    if panel.frequency.year < 4:
+        task.notes.append("Holidays are not used, as a step is longer than a quarter.")
     if panel.frequency.step > LONGEST_STEP:
-        task.notes.append("Holidays are not used, as a step is longer than two weeks.")
-        return task
+        return replace(task, panel=panel)
     before, after = (
         holiday_flags(place, holidays, part.times, panel.frequency) for part in (panel, future)
     )
@@ -187,6 +200,5 @@ def _with_holidays(task: Task, place: str) -> Task:
         task,
         panel=replace(panel, known={**panel.known, **before}),
         future=replace(future, known={**future.known, **after}),
-        holidays=list(holidays),
         made_from={**task.made_from, **dict.fromkeys(before, "holidays")},
     )

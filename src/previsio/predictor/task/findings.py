@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from previsio.models.effects.faults import bad_last_readings
 from previsio.reading.options import Options
 from previsio.runtime.arrays import Flags
 from previsio.series import windows
+from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
 
@@ -25,8 +27,9 @@ def quality_notes(
         )
         notes.append(f"In the data: {counted}. Scores use the raw values.")
     latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
-    if len(latest):
-        names = listed(latest["unique_id"])
+    is_odd = bad_last_readings(panel.y, panel.frequency) & ~is_sparse(panel.y, panel.frequency)
+    if odd := sorted({*latest["unique_id"], *np.array(panel.ids)[is_odd].tolist()}):
+        names = listed(odd)
         notes.append(
             f"WARNING: the last value is a spike, and may mislead the forecast of: {names}."
         )

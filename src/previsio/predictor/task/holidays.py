@@ -10,7 +10,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs
 from previsio.series.frequency import Frequency
 
-#: The most days in a step for which a holiday still means something.
+#: In a longer step, a flag for each holiday would say little more than the month does.
 LONGEST_STEP = pd.Timedelta(days=14)
 
 

@@ -14,6 +14,7 @@ from previsio.series.panel import Panel
 _TESTED_SHARE = 0.4
 #: One origin in so many only calibrates the intervals.
 _WARM_UP_PART = 4
+_FRESH_SHARE = 0.75
 _ALL_TIME = ["1000", "9998"]
 _MOST_ORIGINS, _ENOUGH_ORIGINS, _FEWEST_ORIGINS = 120, 40, 6
 _MOST_FORECASTS, _MOST_SERIES_ORIGINS = 3_000_000, 6000
@@ -28,10 +29,14 @@ class Schedule:
 
     @classmethod
     def sized_to(cls, panel: Panel, horizon: int) -> "Schedule":
-        """The latest origins, as many as suit the table, after one fit on what came before."""
+        """The latest origins, as many as suit the table, after a fit on what came before."""
         count, step = _count_and_spacing(panel, horizon)
         origins = len(panel.times) - step * np.arange(count, 0, -1)
-        return cls(whole_plan(Protocol(horizon=horizon, step=step), count), origins)
+        # A fit that has missed much of the history would misjudge the members that learn.
+        is_stale = count >= _ENOUGH_ORIGINS and _is_seasonal(panel, horizon)
+        is_stale = is_stale and origins[0] < _FRESH_SHARE * len(panel.times)
+        protocol = Protocol(horizon=horizon, step=step, refit=ceil(count / 2) if is_stale else None)
+        return cls(whole_plan(protocol, count), origins)
 
     @classmethod
     def before_the_end(cls, panel: Panel, protocol: Protocol, most: int) -> "Schedule":
@@ -74,7 +79,18 @@ def _count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:
     # A few origins in a row would leave the last steps untested, so spread them over two horizons.
     if cycle == 1 and count < min(available, 2 * horizon):
         spacing = min(room // count, ceil(2 * horizon / count))
+    # The scored origins go back a whole year, so that they include the season that is coming.
+    if count >= _ENOUGH_ORIGINS and _is_seasonal(panel, horizon):
+        days = ceil(panel.frequency.year / cycle / (count - count // _WARM_UP_PART))
+        count = min(count, max(room // (days * cycle), _ENOUGH_ORIGINS))
+        spacing = max(spacing, min(days, room // count // cycle) * cycle)
     return count, spacing
+
+
+def _is_seasonal(panel: Panel, horizon: int) -> bool:
+    """Whether the horizon reaches into another time of year, which the data has seen twice."""
+    year = panel.frequency.year
+    return year > panel.frequency.season and year <= min(13 * horizon, len(panel.times) // 2)
 
 
 def _spacing_within_day(cycle: int, horizon: int, room: int) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -36,7 +35,6 @@ class Task:
     clock: Clock = field(default_factory=Clock)
     #: What was found and assumed in the data.
     notes: list[str] = field(default_factory=list)
-    holidays: Collection[date] = ()
     #: The covariates that `--weather` has added.
     weather: Collection[str] = ()
     #: Of each covariate that was made from something else, the name of that, such as its column.
@@ -125,5 +123,5 @@ class Task:
 
     def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
         """Times x series: those of a kind that the data never has, which are not forecast."""
-        for_all = never_observed(self.panel, times, self.holidays)
+        for_all = never_observed(self.panel, times)
         return for_all[:, None] | off_turn(self.panel, times)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from previsio.models.effects.effects import EVENTS
+from previsio.models.effects.calendar import EVENTS
+from previsio.models.effects.terms import YEAR
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
@@ -21,7 +22,7 @@ from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 _GROUPS = (
     dict.fromkeys(WEATHER, "weather")
     | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
-    | {EVENTS: "calendar"}
+    | dict.fromkeys([EVENTS, YEAR], "calendar")
 )
 
 

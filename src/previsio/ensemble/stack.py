@@ -1,0 +1,174 @@
+"""The stack: the members' weights by lead and series, from the errors known at each origin.
+
+The weights are those with the least robust loss, among all that are positive and add up to one.
+Each series' are shrunk toward those of all series at that lead, those toward the weights for all
+leads, and those toward the members' first weights.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from previsio.ensemble.members import first_weights
+from previsio.evaluation.log import ForecastLog
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.parallel.map import parallel_map
+from previsio.series import windows
+from previsio.series.blocks import joined
+
+#: How many outcomes the weights that are shrunk toward count as: for all leads, a lead, a series.
+_PRIOR_OUTCOMES = (10.0, 10.0, 30.0)
+#: The origins over which an outcome loses half its weight.
+_HALF_LIFE = 120
+#: Members that disagree this many times more than usual add the excess to the forecast's doubt.
+_UNUSUAL = 3.0
+_MOST_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Stacked:
+    log: ForecastLog
+    #: Each member's mean weight in the latest forecast. Empty for a model that has no members.
+    weights: dict[str, float] = field(default_factory=dict)
+
+
+def stacked(log: ForecastLog) -> Stacked:
+    if not log.departures or not len(log.origins):
+        return Stacked(log)
+    prior = first_weights(list(log.departures), log.panel, log.last_reported + 1)
+    blocks = log.panel.blocks
+    parts = parallel_map(lambda own: _of_block(own, prior), [log.only(b) for b in blocks], "stack")
+    moves, doubts, weights = (joined([part[n] for part in parts], blocks) for n in range(3))
+    latest = dict(zip(log.departures, weights.mean(axis=1).round(3).tolist(), strict=True))
+    own = replace(
+        log,
+        forecasts=log.forecasts + moves,
+        departures={},
+        doubts=doubts if log.doubts is None else np.hypot(doubts, log.doubts),
+        choices=log.choices | {f"weight.{name}": weight for name, weight in latest.items()},
+    )
+    return Stacked(own, latest)
+
+
+def _of_block(log: ForecastLog, prior: Floats) -> tuple[Floats, Floats, Floats]:
+    """How far the stack moves each forecast, its doubt, and the latest members x series weights."""
+    moves, doubts = np.zeros((2, *log.forecasts.shape))
+    latest = np.repeat(prior[-1][:, None], len(log.panel.ids), axis=1)
+    # Members that always agree, as on a sparse series, leave nothing to choose.
+    differ = np.any([(np.abs(own) > 0).any(axis=(0, 1)) for own in log.departures.values()], axis=0)
+    if not differ.any():
+        return moves, doubts, latest
+    log = log.only(differ)
+    departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
+    leads = _lead_groups(log.delay + np.arange(log.horizon))
+    evidence, spreads = _Evidence(log, departures, leads), np.zeros(log.forecasts.shape)
+    size = max(_MOST_VALUES // evidence.products[0].size, 1)
+    for start in range(0, len(prior), size):
+        now = slice(start, start + size)
+        weights = _weights(*evidence.known_at(now), prior[now])[:, leads]
+        move = (weights * departures[now]).sum(axis=-1)
+        moves[now, :, differ] = move
+        spreads[now] = np.sqrt((weights * (departures[now] - move[..., None]) ** 2).sum(axis=-1))
+    doubts[..., differ] = _excess(spreads, log.forecasts)
+    latest[:, differ] = weights[-1].mean(axis=0).T
+    return moves, doubts, latest
+
+
+def _lead_groups(steps: Integers) -> Integers:
+    """The first step, the next three, the next twelve, and so on, share their weights."""
+    return np.unique(np.ceil(np.log(steps + 1) / np.log(4) - 1e-9), return_inverse=True)[1]
+
+
+class _Evidence:
+    """The members' errors, filed under the first origin that knew them."""
+
+    def __init__(self, log: ForecastLog, departures: Floats, leads: Integers) -> None:
+        count, _, series, members = departures.shape
+        shape = (count, leads.max() + 1, series)
+        #: Origins x groups of leads x series, then members x members: the errors' products.
+        self.products, self._outcomes = np.zeros((*shape, members, members)), np.zeros(shape)
+        first_known = np.searchsorted(log.last_reported, log.targets)
+        misses, sizes = log.forecasts - log.actuals, np.zeros((2, *shape[1:]))
+        spacing = np.median(np.diff(log.positions)) if count > 1 else 1
+        # Forecasts that overlap in time share their errors.
+        worth = 1 / np.sqrt(1 + log.delay + np.arange(log.horizon))
+        worth /= np.maximum(np.bincount(leads)[leads] / spacing, 1)
+        for now in range(1, count):
+            origin, step = np.nonzero(first_known == now)
+            for group in np.unique(leads[step]):
+                rows = origin[leads[step] == group], step[leads[step] == group]
+                errors = departures[rows] + misses[rows][..., None]
+                size = np.abs(errors).mean(axis=-1)
+                seen, own = size > 0, np.abs(np.nan_to_num(misses[rows]))
+                sizes[:, group] += np.nansum(size, axis=0), seen.sum(axis=0)
+                usual = sizes[0, group] / np.maximum(sizes[1, group], 1) + 1e-300
+                # Reweighted least squares, for a loss that is nearly the absolute error.
+                weight = (
+                    worth[rows[1], None] * seen / usual / (usual + np.nan_to_num(size) + 0 * own)
+                )
+                errors = np.nan_to_num(errors).transpose(1, 0, 2)
+                self.products[now, group] = (errors * weight.T[..., None]).swapaxes(1, 2) @ errors
+                self._outcomes[now, group] = worth[rows[1]] @ seen
+        self._memory = _memory(log)
+
+    def known_at(self, origins: slice) -> tuple[Floats, Floats]:
+        """The products, and how many independent outcomes they stand for."""
+        products, outcomes = (
+            np.tensordot(self._memory[origins], own, 1) for own in (self.products, self._outcomes)
+        )
+        return products, outcomes
+
+
+def _memory(log: ForecastLog) -> Floats:
+    """Origins x origins: what the outcomes that came in at one count for at another.
+
+    They fade with age, and count again when their time of year is the one being forecast.
+    """
+    numbers, year = np.arange(len(log.origins)), log.panel.frequency.year
+    recent = 0.5 ** (np.abs(numbers[:, None] - numbers) / _HALF_LIFE)
+    ago = log.positions[:, None] - log.positions
+    is_alike = (ago > year / 2) & (-ago % year < log.horizon) & (log.horizon < year)
+    return np.tril(recent + is_alike)
+
+
+def _weights(products: Floats, outcomes: Floats, prior: Floats) -> Floats:
+    """Origins x groups of leads x series x members."""
+    weights = prior[:, None, None]
+    series = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
+    for axes, strength in zip([(1, 2), (2,), ()], _PRIOR_OUTCOMES, strict=True):
+        pooled, count = (own.sum(axis=axes, keepdims=True) for own in (products, outcomes))
+        if axes:  # Series share much of their luck.
+            count = count / np.sqrt(series.max(axis=axes, keepdims=True))
+        elif products.shape[2] == 1:
+            break
+        loss = (weights[..., None, :] @ pooled @ weights[..., None])[..., 0, 0]
+        scale = np.nan_to_num(windows.divided(count / strength, loss))
+        weights = _least_loss(pooled * scale[..., None, None], weights)
+    return weights
+
+
+def _least_loss(products: Floats, prior: Floats) -> Floats:
+    """The weights w with the least w'Pw + |w - prior|². One that would be negative drops out."""
+    shape, identity = products.shape[:-1], np.eye(products.shape[-1])
+    matrices = (products + identity).reshape(-1, *identity.shape)
+    sides = np.stack([np.broadcast_to(prior, shape), np.ones(shape)], -1).reshape(-1, shape[-1], 2)
+    weights, kept = np.zeros(sides.shape[:2]), np.ones(sides.shape[:2], bool)
+    unsettled = np.arange(len(weights))
+    while len(unsettled):
+        own = kept[unsettled]
+        both = own[:, :, None] & own[:, None, :]
+        pull, even = np.linalg.solve(
+            np.where(both, matrices[unsettled], identity), sides[unsettled] * own[..., None]
+        ).transpose(2, 0, 1)
+        found = pull + even * ((1 - pull.sum(axis=1)) / even.sum(axis=1))[:, None]
+        weights[unsettled], kept[unsettled] = found, own & (found >= 0)
+        unsettled = unsettled[(found < 0).any(axis=1)]
+    return weights.reshape(shape)
+
+
+def _excess(spreads: Floats, forecasts: Floats) -> Floats:
+    """By how much the members disagree more than they have so far, at that step and size."""
+    sizes = np.abs(forecasts) + windows.mean(np.abs(forecasts).swapaxes(0, 1))[:, None]
+    shares = windows.divided(np.where(spreads > 0, spreads, np.nan), sizes).reshape(len(sizes), -1)
+    usual = windows.lagged(windows.trailing_mean(shares, _HALF_LIFE), 1).reshape(sizes.shape)
+    return np.nan_to_num(np.maximum(spreads - _UNUSUAL * usual * sizes, 0))

@@ -1,0 +1,45 @@
+"""Readings that say nothing of what comes next: an outage that has ended, and a bad last one."""
+
+import numpy as np
+
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.frequency import Frequency
+
+#: In robust deviations of a series' usual surprises.
+_FAR = 4.5
+_CYCLES_READ, _FEWEST_SURPRISES = 120, 20
+
+
+def outages(y: Floats, frequency: Frequency) -> Flags:
+    """Times x series: zeros that have ended, in a series that is otherwise nowhere near zero."""
+    zero = y == 0
+    if not zero.any():
+        return zero
+    others = np.where(zero, np.nan, y)
+    usual = windows.median(others)
+    is_far = (others < 0.2 * usual).sum(axis=0) < 0.01 * (others > 0).sum(axis=0)
+    by_slot = windows.by_cycle(np.where(np.isnan(y), np.nan, zero), frequency.season)
+    is_unusual = (windows.mean(by_slot) < 0.5)[np.arange(len(y)) % frequency.season]
+    has_ended = np.logical_or.accumulate((y > 0)[::-1])[::-1]
+    return np.asarray(zero & is_far & is_unusual & has_ended)
+
+
+def bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
+    """For each series, whether its last value alone is far off, if such jumps seldom last."""
+    season, cycle = frequency.season, frequency.cycle
+    if frequency.step.days > 1 or len(y) < 3 * season + _FEWEST_SURPRISES:
+        return np.zeros(y.shape[1], bool)
+    y = y[-max(_CYCLES_READ * min(cycle, 6), 5 * season) :]
+    moves = y - windows.lagged(y, 1)
+    start = 3 * season
+    surprises = moves[start:] - windows.trailing_median(moves, 3, season, start - season)[:-season]
+    # Errors are larger at some times of day, so a reading must stand out among those too.
+    alike = surprises[(len(surprises) - 1) % cycle :: cycle]
+    far = np.abs(surprises) > _FAR * np.fmax(*map(windows.robust_deviation, (surprises, alike)))
+    jumps = far[1:] & ~far[:-1]
+    undone = jumps[:-1] & (
+        windows.divided(-surprises[2:] * surprises[1:-1], surprises[1:-1] ** 2) > 0.5
+    )
+    lasted = jumps[:-1] & ~undone
+    return np.asarray(jumps[-1] & (lasted.sum() <= undone.sum() + y.shape[1]))

@@ -1,0 +1,59 @@
+"""What a young or new series borrows from the older ones of its kind."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from previsio.models.effects.effects import Effects
+from previsio.runtime.arrays import Floats, Integers
+from previsio.series import windows
+from previsio.series.panel import Panel
+
+
+def borrowed(effects: Effects, history: Panel) -> Effects:
+    """With a column for each kind, whose year its young series take. The kind "" is all series.
+
+    Curves that no series has a use for are dropped.
+    """
+    groups = list(effects.basis.groups(history.history(1), True, effects.spells))
+    numbers = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
+    is_yearly = np.array([group.is_yearly for group in groups])[numbers]
+    own = np.array([history.kinds.get(name, "") for name in history.ids])
+    teaches = effects.multiplies & ~effects.is_young
+    kinds = sorted({"", *own[teaches].tolist()})
+
+    coefficients, spells = [effects.coefficients.copy()], [effects.spells.copy()]
+    for kind in kinds:
+        elders = teaches & ((own == kind) | (kind == ""))
+        # A lone elder of no stated kind says nothing of what series have in common.
+        elders &= bool(kind) or elders.sum() > 1
+        mean = _agreed(effects.coefficients[..., elders], numbers)[..., None]
+        spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[elders], [np.nan] * 2])))
+        coefficients.append(mean)
+        spells.append(spell.astype(int)[:, None])
+        pupils = effects.is_young & effects.multiplies & ((own == kind) | (kind == ""))
+        coefficients[0][np.ix_(is_yearly, range(mean.shape[1]), pupils)] = mean[is_yearly]
+        spells[0][:, pupils] = spells[-1]
+
+    drivers, whole = np.array([g.driver for g in groups])[numbers], np.dstack(coefficients)
+    curves = [curve for curve in effects.basis.curves if whole[drivers == curve.name].any()]
+    unused = [curve.name for curve in effects.basis.curves if curve not in curves]
+    return replace(
+        effects,
+        kinds=kinds,
+        basis=replace(effects.basis, curves=curves),
+        multiplies=np.append(effects.multiplies, np.ones(len(kinds), bool)),
+        coefficients=whole[~np.isin(drivers, unused)],
+        spells=np.hstack(spells),
+        is_young=np.append(effects.is_young, np.ones(len(kinds), bool)),
+    )
+
+
+def _agreed(coefficients: Floats, groups: Integers) -> Floats:
+    """Their mean over the series, each group shrunk as far as chance would explain its size."""
+    count = coefficients.shape[2]
+    if count < 2:
+        return coefficients.sum(axis=2)
+    mean, doubt = coefficients.mean(axis=2), coefficients.var(axis=2, ddof=1) / count
+    size, chance = (np.bincount(groups, own.sum(axis=1)) for own in (mean**2, doubt))
+    return mean * np.nan_to_num(1 - windows.divided(chance, size)).clip(0, 1)[groups, None]
