@@ -148,7 +148,7 @@ def test_fitting_further_adds_trees_unless_much_of_the_history_is_new():
     )
 
     def grown():
-        return model.parts.global_model.blends[0].boosters["trees"].get_dump()
+        return model.parts.global_model.bands[0].boosters["trees"].get_dump()
 
     model.fit(whole.history(10_800), 24, 24)
     earlier = grown()
@@ -169,7 +169,7 @@ def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
     inputs[::4, 57] = np.nan
     target = np.where(np.isnan(inputs[:, 57]), 5.0, np.sign(inputs[:, 57]))
     loss = huber.Loss(10.0, np.ones(len(target)))
-    booster = trees.Grower.of(inputs, target, loss, AutoSettings(), 0, None).grow(target, loss, 80)
+    booster = trees.grown(inputs, target, loss, AutoSettings(), 0, 80)
     assert booster.num_features() < 60
     errors = np.abs(trees.predictions(booster, inputs) - target)
     assert max(errors[::4].mean(), errors.mean()) < 0.3

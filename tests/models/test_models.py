@@ -40,7 +40,8 @@ SETTINGS = {
         WINDOW | {"strategy": way, "calendar": True} for way in ("direct", "recursive", "per_step")
     ],
     "baseline": [
-        {"method": m} for m in ("last_value", "drift", "seasonal_naive", "seasonal_profile")
+        {"method": m}
+        for m in ("last_value", "drift", "seasonal_naive", "seasonal_profile", "last_year")
     ],
     "daily_rule": [
         {"method": m}

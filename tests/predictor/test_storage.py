@@ -74,7 +74,7 @@ def test_pandas_reads_the_log_as_it_is(saved, folder):
 
 def test_a_flipped_bit_or_a_missing_file_is_named(folder):
     files = [path for path in folder.glob("*/*") if path.is_file()]
-    assert {path.suffix for path in files} == {".ubj", ".json", ".parquet"}
+    assert {path.suffix for path in files} == {".ubj", ".npy", ".json", ".parquet"}
     for path in files:
         content = path.read_bytes()
         path.write_bytes(content[:50] + bytes([content[50] ^ 1]) + content[51:])

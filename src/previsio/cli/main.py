@@ -14,7 +14,14 @@ from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import explained
 
 _HORIZON = "a number of steps, or a span such as 12h, 7d, 2w, 6mo or 1y"
-_BASELINES = ["last_value", "drift", "seasonal_naive", "seasonal_naive_day", "seasonal_profile"]
+_BASELINES = [
+    "last_value",
+    "drift",
+    "seasonal_naive",
+    "seasonal_naive_day",
+    "seasonal_profile",
+    "last_year",
+]
 _MODELS = ", ".join([*families(Use.COMMAND), *_BASELINES])
 
 

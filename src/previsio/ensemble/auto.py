@@ -131,8 +131,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         values = np.stack(list(members.values()))
         is_lacking = ~np.isfinite(values)
         values[is_lacking] = np.nan
-        weights = first_weights(list(members), case.history, np.array([len(adjusted.times)]))
-        weights = weights.T[..., None] * ~is_lacking
+        weights = _weights(list(members), case) * ~is_lacking
         mean = windows.divided(np.nansum(weights * values, axis=0), weights.sum(axis=0))
         spare = with_fallbacks(mean, is_short(adjusted) & ~sparse, adjusted, case.future)
         is_spared = np.isin(adjusted.ids, list(spare.fallbacks))
@@ -159,7 +158,7 @@ class Auto(Forecaster[AutoSettings], Stored):
             additive = self.parts.additive.without_effects(case.only(dense, adjusted))
             found |= {"additive": additive} | local_members(history, future)
             found |= repeats(history, future)
-        members = {name: np.empty(case.ahead.closed.shape) for name in found}
+        members: dict[str, Floats] = {name: np.empty_like(case.ahead.amount) for name in found}
         counts = sparse.any() and self.parts.counts.predict(
             adjusted.only(sparse), case.future.only(sparse)
         )
@@ -171,8 +170,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         forecast, (adjusted, sparse) = self._predict(case), ordinary(case.adjusted)
         drivers = self.parts.additive.drivers(case, forecast.values, Role.EFFECT)
         if not sparse.all():
-            names, end = list(forecast.members), np.array([len(adjusted.times)])
-            share = first_weights(names, case.history, end)[0, :2].sum()
+            share = _weights(list(forecast.members), case)[:2].sum(axis=0)
             moves = self.parts.global_model.moves(adjusted.only(~sparse), case.future.only(~sparse))
             for name, move in moves.items():
                 drivers.setdefault(name, np.zeros(forecast.values.shape))[:, ~sparse] += (
@@ -191,6 +189,12 @@ def ordinary(adjusted: Panel) -> tuple[Panel, Flags]:
     if frequency.cycle == 1 and not sparse.all() and not has_growth_drivers(adjusted):
         y = np.where(sparse, y, without_one_offs(y, frequency.season))
     return replace(adjusted, y=y), sparse
+
+
+def _weights(members: list[str], case: Case) -> Floats:
+    """Members x steps x 1."""
+    end, leads = np.array([len(case.history.times)]), np.arange(len(case.future.times), dtype=float)
+    return first_weights(members, case.history, end, leads).T
 
 
 def _sample(history: Panel) -> Panel:

@@ -3,35 +3,43 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from previsio.models.baselines import LAST_YEAR, Baseline, BaselineSettings
+from previsio.models.effects.terms import FEWEST_YEARS
 from previsio.models.statistical.daily_shape import daily_shapes
 from previsio.models.statistical.local import latest_values, local_forecasts
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.panel import Future, Panel
 
-#: The first weights of a model that has had much to learn from, and of one that has had little.
+#: Each member's first weight: with much data, with little, and far ahead once a year is known.
 _FIRST_WEIGHTS = {
-    "trees": (0.5, 0.0),
-    "linear": (0.05, 0.05),
-    "additive": (0.1, 0.15),
-    "ets": (0.175, 0.4),
-    "theta": (0.175, 0.4),
-    "mean_day": (0.03, 0.6),
-    "last_day": (0.02, 0.2),
+    "trees": (0.5, 0.0, 0.15),
+    "linear": (0.05, 0.05, 0.0),
+    "additive": (0.1, 0.15, 0.65),
+    "ets": (0.175, 0.4, 0.0),
+    "theta": (0.175, 0.4, 0.0),
+    "mean_day": (0.03, 0.6, 0.0),
+    "last_day": (0.02, 0.2, 0.0),
+    LAST_YEAR: (0.0, 0.0, 0.2),
 }
-#: With so many values, or days of values, it has had half as much as it needs.
-_HALF_ENOUGH = 300
+#: Halfway to much data: so many values, and so many days' worth of them.
+_HALF_MUCH, _HALF_MUCH_DAYS = 300, 100
+_HALF_FAR_DAYS = 25
 
 
-def first_weights(names: Sequence[str], panel: Panel, ends: Integers) -> Floats:
-    """Ends x members, from the values before each of those positions. Repeats start with none."""
-    counts = np.count_nonzero(~np.isnan(panel.y), axis=1).cumsum()[ends - 1, None]
-    size = counts / _HALF_ENOUGH / (panel.frequency.cycle if panel.frequency.cycle > 1 else 1)
-    much, little = np.array([_FIRST_WEIGHTS.get(name, (0, 0)) for name in names]).T
-    trust = size**2 / (1 + size**2)
-    weights = trust * much + (1 - trust) * little + 1e-9
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+def first_weights(names: Sequence[str], panel: Panel, ends: Integers, leads: Floats) -> Floats:
+    """Ends x leads x members, from the values before each of those positions."""
+    frequency = panel.frequency
+    much, little, far = np.array([_FIRST_WEIGHTS.get(name, (0, 0, 0)) for name in names]).T + 1e-9
+    counts = np.count_nonzero(~np.isnan(panel.y), axis=1).cumsum(dtype=float)[ends - 1, None, None]
+    half = max(_HALF_MUCH, _HALF_MUCH_DAYS * frequency.cycle)
+    trust = counts**2 / (counts**2 + half**2)
+    near = trust * much / much.sum() + (1 - trust) * little / little.sum()
+    has_a_year = (LAST_YEAR in names) & (ends[:, None, None] >= FEWEST_YEARS * frequency.year)
+    days = (leads[:, None] + 1) * (frequency.step / pd.Timedelta(days=1))
+    distance = has_a_year / (1 + (_HALF_FAR_DAYS / days) ** 2)
+    return np.asarray((1 - distance) * near + distance * far / far.sum())
 
 
 def local_members(history: Panel, future: Future) -> dict[str, Floats]:

@@ -1,11 +1,12 @@
 """The stack: the members' weights by lead and series, from the errors known at each origin.
 
 The weights are those with the least robust loss, among all that are positive and add up to one.
-Each series' are shrunk toward those of all series at that lead, those toward the weights for all
-leads, and those toward the members' first weights.
+Each series' are shrunk toward those of all series at that lead, and those toward the members'
+first weights.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,12 @@ from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
 from previsio.series.blocks import joined
 
-#: How many outcomes the weights that are shrunk toward count as: for all leads, a lead, a series.
-_PRIOR_OUTCOMES = (10.0, 10.0, 30.0)
+#: How many outcomes the weights that are shrunk toward count as: for all series, and for one.
+_PRIOR_OUTCOMES = (12.0, 30.0)
+#: How much the outcomes at the leads on either side count.
+_NEIGHBOURS = 0.4
+#: The power of the lead by which an outcome counts less, as forecasts that overlap share errors.
+_OVERLAP = 0.8
 #: The origins over which an outcome loses half its weight.
 _HALF_LIFE = 120
 #: Members that disagree this many times more than usual add the excess to the forecast's doubt.
@@ -35,9 +40,13 @@ class Stacked:
 def stacked(log: ForecastLog) -> Stacked:
     if not log.departures or not len(log.origins):
         return Stacked(log)
-    prior = first_weights(list(log.departures), log.panel, log.last_reported + 1)
+    steps = log.delay + np.arange(log.horizon)
+    # The first step, the next three, the next twelve, and so on, share their weights.
+    leads = np.unique(np.ceil(np.log(steps + 1) / np.log(4) - 1e-9), return_inverse=True)[1]
+    middles = np.bincount(leads, steps) / np.bincount(leads)
+    prior = first_weights(list(log.departures), log.panel, log.last_reported + 1, middles)
     blocks = log.panel.blocks
-    parts = parallel_map(lambda own: _of_block(own, prior), [log.only(b) for b in blocks], "stack")
+    parts = parallel_map(partial(_of_block, prior, leads), [log.only(b) for b in blocks], "stack")
     moves, doubts, weights = (joined([part[n] for part in parts], blocks) for n in range(3))
     latest = dict(zip(log.departures, weights.mean(axis=1).round(3).tolist(), strict=True))
     own = replace(
@@ -50,17 +59,16 @@ def stacked(log: ForecastLog) -> Stacked:
     return Stacked(own, latest)
 
 
-def _of_block(log: ForecastLog, prior: Floats) -> tuple[Floats, Floats, Floats]:
+def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> tuple[Floats, Floats, Floats]:
     """How far the stack moves each forecast, its doubt, and the latest members x series weights."""
     moves, doubts = np.zeros((2, *log.forecasts.shape))
-    latest = np.repeat(prior[-1][:, None], len(log.panel.ids), axis=1)
+    latest = np.repeat(prior[-1, leads].mean(axis=0)[:, None], len(log.panel.ids), axis=1)
     # Members that always agree, as on a sparse series, leave nothing to choose.
     differ = np.any([(np.abs(own) > 0).any(axis=(0, 1)) for own in log.departures.values()], axis=0)
     if not differ.any():
         return moves, doubts, latest
     log = log.only(differ)
     departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
-    leads = _lead_groups(log.delay + np.arange(log.horizon))
     evidence, spreads = _Evidence(log, departures, leads), np.zeros(log.forecasts.shape)
     size = max(_MOST_VALUES // evidence.products[0].size, 1)
     for start in range(0, len(prior), size):
@@ -74,11 +82,6 @@ def _of_block(log: ForecastLog, prior: Floats) -> tuple[Floats, Floats, Floats]:
     return moves, doubts, latest
 
 
-def _lead_groups(steps: Integers) -> Integers:
-    """The first step, the next three, the next twelve, and so on, share their weights."""
-    return np.unique(np.ceil(np.log(steps + 1) / np.log(4) - 1e-9), return_inverse=True)[1]
-
-
 class _Evidence:
     """The members' errors, filed under the first origin that knew them."""
 
@@ -90,22 +93,19 @@ class _Evidence:
         first_known = np.searchsorted(log.last_reported, log.targets)
         misses, sizes = log.forecasts - log.actuals, np.zeros((2, *shape[1:]))
         spacing = np.median(np.diff(log.positions)) if count > 1 else 1
-        # Forecasts that overlap in time share their errors.
-        worth = 1 / np.sqrt(1 + log.delay + np.arange(log.horizon))
+        worth = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP
         worth /= np.maximum(np.bincount(leads)[leads] / spacing, 1)
         for now in range(1, count):
             origin, step = np.nonzero(first_known == now)
             for group in np.unique(leads[step]):
                 rows = origin[leads[step] == group], step[leads[step] == group]
                 errors = departures[rows] + misses[rows][..., None]
-                size = np.abs(errors).mean(axis=-1)
-                seen, own = size > 0, np.abs(np.nan_to_num(misses[rows]))
-                sizes[:, group] += np.nansum(size, axis=0), seen.sum(axis=0)
-                usual = sizes[0, group] / np.maximum(sizes[1, group], 1) + 1e-300
+                seen = np.abs(errors).max(axis=-1) > 0
+                size = np.abs(np.nan_to_num(misses[rows]))
+                sizes[:, group] += np.nansum(np.abs(errors).mean(axis=-1), axis=0), seen.sum(axis=0)
+                usual = sizes[0, group] / np.maximum(sizes[1, group], 1) + 1e-150
                 # Reweighted least squares, for a loss that is nearly the absolute error.
-                weight = (
-                    worth[rows[1], None] * seen / usual / (usual + np.nan_to_num(size) + 0 * own)
-                )
+                weight = worth[rows[1], None] * seen / usual / (0.5 * usual + size)
                 errors = np.nan_to_num(errors).transpose(1, 0, 2)
                 self.products[now, group] = (errors * weight.T[..., None]).swapaxes(1, 2) @ errors
                 self._outcomes[now, group] = worth[rows[1]] @ seen
@@ -113,10 +113,15 @@ class _Evidence:
 
     def known_at(self, origins: slice) -> tuple[Floats, Floats]:
         """The products, and how many independent outcomes they stand for."""
+        groups = np.arange(self._outcomes.shape[1])
+        alike = _NEIGHBOURS ** np.abs(groups[:, None] - groups)
         products, outcomes = (
             np.tensordot(self._memory[origins], own, 1) for own in (self.products, self._outcomes)
         )
-        return products, outcomes
+        # The first leads have far more outcomes, and must not outvote a later lead's own.
+        totals = outcomes.sum(axis=2) + 1e-9
+        alike = alike * np.minimum(totals[:, :, None] / totals[:, None, :] + 0.1, 1)
+        return np.einsum("oab,ob...->oa...", alike, products), alike @ outcomes
 
 
 def _memory(log: ForecastLog) -> Floats:
@@ -133,17 +138,22 @@ def _memory(log: ForecastLog) -> Floats:
 
 def _weights(products: Floats, outcomes: Floats, prior: Floats) -> Floats:
     """Origins x groups of leads x series x members."""
-    weights = prior[:, None, None]
+    # Series share much of their luck.
     series = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
-    for axes, strength in zip([(1, 2), (2,), ()], _PRIOR_OUTCOMES, strict=True):
-        pooled, count = (own.sum(axis=axes, keepdims=True) for own in (products, outcomes))
-        if axes:  # Series share much of their luck.
-            count = count / np.sqrt(series.max(axis=axes, keepdims=True))
-        elif products.shape[2] == 1:
-            break
-        loss = (weights[..., None, :] @ pooled @ weights[..., None])[..., 0, 0]
-        scale = np.nan_to_num(windows.divided(count / strength, loss))
-        weights = _least_loss(pooled * scale[..., None, None], weights)
+    count = outcomes.sum(axis=2, keepdims=True) / np.sqrt(series) / _PRIOR_OUTCOMES[0]
+    shared = _shrunk(products.sum(axis=2, keepdims=True), count, prior[:, :, None])
+    if products.shape[2] == 1:
+        return shared
+    return _shrunk(products, outcomes / _PRIOR_OUTCOMES[1], shared)
+
+
+def _shrunk(products: Floats, evidence: Floats, prior: Floats) -> Floats:
+    """The loss is measured against the one reached, so a far better member soon takes over."""
+    weights, floor = prior, 1e-6 * np.trace(products, axis1=-2, axis2=-1)
+    for _ in range(2):
+        loss = (weights[..., None, :] @ products @ weights[..., None])[..., 0, 0] + floor
+        scale = np.nan_to_num(windows.divided(evidence, loss))
+        weights = _least_loss(products * scale[..., None, None], prior)
     return weights
 
 

@@ -98,7 +98,7 @@ class _Block:
         return cls(replayed(log), Dispersion.of(log), Reach.of(log), log.doubts)
 
     def quantiles(self, means: Floats, origins: slice, percents: Floats) -> Floats:
-        values = np.stack([means + self.spread.reach(percent, origins) for percent in percents])
+        values: Floats = means + np.stack([self.spread.reach(own, origins) for own in percents])
         values = self.reach.within_record(values, means, origins, percents)
         if self.doubts is not None and (doubts := np.nan_to_num(self.doubts[origins])).any():
             for own, score in zip(values, map(normal_score, percents), strict=True):

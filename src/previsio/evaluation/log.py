@@ -212,8 +212,9 @@ class ForecastLog:
         rows, origin, series = rows[kept], origin[kept], series[kept]
 
         def array(name: str) -> Floats:
-            values = np.full((len(origins), horizon, len(panel.ids)), np.nan, rows[name].dtype)
-            values[origin, rows["step"].to_numpy() - 1, series] = rows[name]
+            column: Floats = rows[name].to_numpy()
+            values = np.full_like(column, np.nan, shape=(len(origins), horizon, len(panel.ids)))
+            values[origin, rows["step"].to_numpy() - 1, series] = column
             return values
 
         fallbacks: list[dict[str, str]] = [{} for _ in origins]

@@ -69,7 +69,10 @@ def widest_needed(
     by_model = _SLACK * tail * _quantiles(model_errors, np.array([_ORDINARY]))
     limit = np.fmax(by_history, np.minimum(by_model, _MOST_FOR_ORDINARY))
     is_known = np.count_nonzero(~np.isnan(naive), axis=0) >= _FEWEST_FOR_LIMIT
-    return np.where(is_known & (limit > 0), limit, np.inf)
+    # With a few values, the largest error of either kind is all there is to go by.
+    largest = np.fmax.reduce(np.vstack([naive, model_errors]), initial=0)
+    limit = np.where(is_known, limit, _SLACK * tail * largest)
+    return np.where(limit > 0, limit, np.inf)
 
 
 def _quantiles(values: Floats, shares: Floats) -> Floats:

@@ -37,7 +37,7 @@ from previsio.series.panel import Future, Panel
 
 _LAST_FORMAT = 2
 #: Format 1 has only the global model.
-_NO_OTHER_PARTS = {
+_NO_OTHER_PARTS: dict[str, Any] = {
     "effects": {"ids": [], "multiplies": [], "slopes": {}},
     "mixture": {"own": {}, "shared": [1.0, 0.0, 0.0]},
     "counts": {"skipped_spans": 0, "known": [], "booster": False},
@@ -77,6 +77,7 @@ class ReleasedAuto(Forecaster[AutoSettings], Stored):
             write_boosters(self.global_model, self._counts, draft)
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        # A program may hold on to the object that it loaded, so that object itself changes.
         self.__class__ = Auto  # type: ignore[assignment]
         self.fit(history, horizon, step)
 

@@ -43,8 +43,8 @@ def backtested(
     withheld = backtest(plain, task.without_weather().extended, origins, plan, fit)
     given = backtest(model, task.extended, origins, plan, fit)
     helps = weather_helps(
-        given.clipped(*task.limits),
-        withheld.clipped(*task.limits),
+        stacked(given).log.clipped(*task.limits),
+        stacked(withheld).log.clipped(*task.limits),
         "rmse" if task.is_mostly_sparse else "mae",
         ceil(plan.horizon / plan.step),
     )

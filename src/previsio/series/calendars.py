@@ -60,7 +60,7 @@ def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
 
     That is a point of the week, a day that recurs in the calendar, or its holidays.
     """
-    if panel.frequency.step > pd.Timedelta(days=1) or len(panel.times) < 4 * panel.frequency.season:
+    if panel.frequency.step.days > 1 or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
 
     has_value = np.asarray(~np.isnan(panel.y).all(axis=1))

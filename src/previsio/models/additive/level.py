@@ -24,11 +24,11 @@ def fit_level(rest: Panel, horizon: int, seed: int) -> Linear | None:
     rows = Rows(target[drawn] - ahead, ahead, series[drawn])
     z = Transform.of(rest.y).forward(rest.y)
     start, inputs = _design(z, rest.frequency.cycle, rows)
-    target = z[rows.target, rows.series] - start
-    if not (known := ~np.isnan(target)).any():
+    moves = z[rows.target, rows.series] - start
+    if not (known := ~np.isnan(moves)).any():
         return None
-    loss = huber.Loss(2 * huber.typical(target[known], inputs[known, 0]), np.ones(known.sum()))
-    return Linear.fit(inputs[known], rows.ahead[known], target[known], loss)
+    loss = huber.Loss(2 * huber.typical(moves[known], inputs[known, 0]), np.ones(known.sum()))
+    return Linear.fit(inputs[known], rows.ahead[known], moves[known], loss)
 
 
 def forecast_level(fading: Linear | None, rest: Panel, steps: int) -> Floats:
@@ -37,8 +37,7 @@ def forecast_level(fading: Linear | None, rest: Panel, steps: int) -> Floats:
     recent = rest.history(len(rest.times), windows.recent_start(rest.y, max(_SPANS) * cycle))
     rows = next_rows(recent, steps)
     start, inputs = _design(transform.forward(recent.y), cycle, rows)
-    # The mean error of the past would be a trend, which the regression has already weighed.
-    moves = fading.contributions(inputs, rows.ahead)[:, :-1].sum(axis=1) if fading else 0
+    moves = fading.predict(inputs, rows.ahead) if fading else 0
     return transform.inverse((start + moves).reshape(steps, -1))
 
 
@@ -49,7 +48,7 @@ def _design(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floats]:
     )
     anchor = rows.latest(cycle)
     start = rows.pick(usual, anchor)
-    inputs = [rows.pick(table, anchor) - start for table in others]
+    inputs: list[Floats] = [rows.pick(table, anchor) - start for table in others]
     if cycle > 1:
         unusual = z - windows.lagged(usual, cycle)
         for span in sorted({1, max(cycle // 8, 1), cycle}):

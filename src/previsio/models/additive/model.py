@@ -39,8 +39,9 @@ class Case:
     #: The future, after the times that its terms read, and the effects on the future alone.
     around: Panel
     ahead: Applied
-    #: The trend and the season, over the history.
+    #: The trend and the season, over the history and over the future.
     course: Applied
+    course_ahead: Applied
 
     @property
     def steps(self) -> slice:
@@ -50,7 +51,7 @@ class Case:
     def only(self, kept: Flags, adjusted: Panel) -> "Case":
         """The flagged series, with another adjusted history."""
         history, future = self.history.only(kept), self.future.only(kept)
-        effects = (self.ahead[:, kept], self.course[:, kept])
+        effects = (own[:, kept] for own in (self.ahead, self.course, self.course_ahead))
         return Case(history, future, adjusted.only(kept), self.around.only(kept), *effects)
 
 
@@ -62,7 +63,8 @@ class Additive(Forecaster[ForecasterSettings], Stored):
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         self.effects = find_effects(history, horizon)
         sample = history.only(history.blocks[0])
-        rest = self.effects.at(sample, Role.COURSE).removed(self.adjusted(sample).y)
+        effects, course = self.effects.at(sample)
+        rest = course.removed(self.adjusted(sample, effects).y)
         self.fading = fit_level(replace(sample, y=rest), horizon, self.seed)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
@@ -83,8 +85,12 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
     def choices(self) -> dict[str, float]:
         effects = self.effects
-        kinds = {"events": effects.events, "closures": effects.closures, "curves": effects.slopes}
-        return {name: len(own) for name, own in (kinds | {"periods": effects.periods}).items()}
+        return {
+            "events": len(effects.events),
+            "closures": len(effects.closures),
+            "curves": len(effects.slopes),
+            "periods": len(effects.periods),
+        }
 
     def save(self, folder: Path) -> None:
         with atomic(folder) as draft:
@@ -115,7 +121,7 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
     def adjusted(self, history: Panel, effects: Applied | None = None) -> Panel:
         y, frequency = since_launch(history.y), history.frequency
-        effects = effects or self.effects.at(history)
+        effects = effects or self.effects.at(history)[0]
         is_out = outages(np.where(effects.closed, np.nan, y), frequency)
         y = effects.removed(np.where(is_out, np.nan, y))
         y[-1, bad_last_readings(y, frequency)] = np.nan
@@ -125,22 +131,23 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         """Histories that start alike share the work on their effects, which look only back."""
         given = list(given)
         longest = max((history for history, _ in given), key=lambda own: len(own.times))
-        shared = [self.effects.at(longest, role) for role in (Role.EFFECT, Role.COURSE)]
+        shared = self.effects.at(longest)
         for history, future in given:
             effects, course = (
                 [own[: len(history.times)] for own in shared]
                 if longest.starts_with(history)
-                else [self.effects.at(history, role) for role in (Role.EFFECT, Role.COURSE)]
+                else self.effects.at(history)
             )
             around = self.effects.with_future(history, future)
-            ahead = self.effects.at(around)[-len(future.times) :]
-            yield Case(history, future, self.adjusted(history, effects), around, ahead, course)
+            ahead, onward = (own[-len(future.times) :] for own in self.effects.at(around))
+            adjusted = self.adjusted(history, effects)
+            yield Case(history, future, adjusted, around, ahead, course, onward)
 
     def without_effects(self, case: Case) -> Floats:
         """Its forecast of the adjusted history."""
         rest = replace(case.adjusted, y=case.course.removed(case.adjusted.y))
         level = forecast_level(self.fading, rest, len(case.future.times))
-        return self.effects.at(case.around, Role.COURSE)[case.steps].restored(level)
+        return case.course_ahead.restored(level)
 
     def doubt(self, case: Case, values: Floats) -> Floats:
         """How much of `values` rests on covariates outside the range that they have had."""
@@ -153,7 +160,7 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         """What each of the terms in that role adds to `values`."""
         parts = [
             part._replace(size=part.size[case.steps])
-            for part in self.effects.parts(case.around, role)
+            for part in self.effects.parts(case.around)[role]
         ]
         return Applied.of(parts, case.ahead.closed).by_driver(parts, values)
 

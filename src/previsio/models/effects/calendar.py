@@ -32,7 +32,7 @@ class Calendar:
         """Those of several blocks of series, as one."""
 
         def table(tables: list[Any], kind: type) -> dict[str, Any]:
-            blanks = [np.zeros(len(part.ids), kind) for part in parts]
+            blanks: list[Any] = [np.zeros(len(part.ids), kind) for part in parts]
             return {
                 name: np.hstack([t.get(name, b) for t, b in zip(tables, blanks, strict=True)])
                 for name in dict.fromkeys(name for own in tables for name in own)

@@ -53,7 +53,7 @@ def closed_seasons(days: Panel) -> dict[str, Flags]:
             if np.count_nonzero(zeros[between, series] > 1) >= _SHORTEST_SEASON_DAYS:
                 # A week has the occasions of all its days, and one closed day would close it.
                 closed[between[span - 1 : len(between) - span + 1], series] = True
-    dates = pd.date_range("2001", periods=365)
+    dates = list(pd.date_range("2001", periods=365))
     found = {
         f"{DATE} {dates[day]:%m-%d}": closed[day] for day in np.flatnonzero(closed.any(axis=1))
     }

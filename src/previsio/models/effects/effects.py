@@ -1,5 +1,6 @@
 """All that was learnt of what the calendar and the covariates do to each series."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -28,7 +29,7 @@ class Effects:
     coefficients: Floats
     #: 2 x series: the first day of each one's spell of the year, and the day after its last.
     spells: Integers
-    #: Whether a series was too young for a year of its own, and has that of its kind.
+    #: Whether a series had too few years for other models to find its season.
     is_young: Flags
     #: By series, the pattern of any further period.
     periods: dict[str, list[float]]
@@ -47,38 +48,37 @@ class Effects:
         """The covariates that have a curve, and their lags."""
         return {curve.name: curve.lags for curve in self.basis.curves}
 
-    def at(self, panel: Panel, role: Role = Role.EFFECT) -> Applied:
-        closed = (
-            self.calendar.closed(panel) if role is Role.EFFECT else np.zeros_like(panel.y, bool)
-        )
-        return Applied.of(self.parts(panel, role), closed)
+    def at(self, panel: Panel) -> tuple[Applied, Applied]:
+        """The effects, and the course: the trend and the frequency's own season."""
+        parts, closed = self.parts(panel), self.calendar.closed(panel)
+        course = Applied.of(parts[Role.COURSE], np.zeros_like(closed))
+        return Applied.of(parts[Role.EFFECT], closed), course
 
-    def parts(self, panel: Panel, role: Role = Role.EFFECT) -> Iterator[Part]:
+    def parts(self, panel: Panel) -> dict[Role, list[Part]]:
         columns, slots = self._columns(panel), slots_of(panel.times, panel.frequency)
         multiplies = self.multiplies[columns]
+        sums: dict[tuple[Role, str], Floats] = defaultdict(lambda: np.zeros(panel.y.shape))
         for logs in dict.fromkeys(multiplies.tolist()):
-            own, chosen = columns[multiplies == logs], multiplies == logs
-            coefficients = self.coefficients[..., own]
+            chosen = multiplies == logs
+            own, cells = columns[chosen], (slice(None), slice(None) if chosen.all() else chosen)
             groups = list(self.basis.groups(panel.only(chosen), logs, self.spells[:, own]))
-            # Other models cannot find a young series' season, so for them it is an effect too.
-            roles = [
-                (g.role is role) ^ (self.is_young[own] & g.is_yearly & (g.role is Role.COURSE))
-                for g in groups
+            sizes = weighted(groups, self.coefficients[..., own], slots)
+            for group, size in zip(groups, sizes, strict=True):
+                if not size.any():
+                    continue
+                # Other models cannot find a young series' season, so for them it is an effect.
+                if group.role is Role.COURSE and group.is_yearly and self.is_young[own].any():
+                    sums[Role.EFFECT, group.driver][cells] += size * self.is_young[own]
+                    size = size * ~self.is_young[own]
+                sums[group.role, group.driver][cells] += size
+        parts = {
+            role: [
+                Part(driver, size, multiplies) for (r, driver), size in sums.items() if r is role
             ]
-            wanted = np.repeat(roles, [len(group.terms) for group in groups], axis=0)[:, None]
-            sums: dict[str, Floats] = {}
-            for group, size in zip(
-                groups, weighted(groups, coefficients * wanted, slots), strict=True
-            ):
-                if len(size) > 1 or size.any():
-                    sums[group.driver] = sums.get(group.driver, 0) + size
-            for driver, size in sums.items():
-                whole = np.zeros(panel.y.shape)
-                whole[:, chosen] = size
-                yield Part(driver, whole, multiplies)
-        if role is Role.EFFECT:
-            yield from self._repeats(panel, multiplies)
-            yield from self.calendar.parts(panel)
+            for role in (Role.EFFECT, Role.COURSE)
+        }
+        parts[Role.EFFECT] += [*self._repeats(panel, multiplies), *self.calendar.parts(panel)]
+        return parts
 
     def with_future(self, history: Panel, future: Future) -> Panel:
         """The future, after as much of the history as its terms read."""
@@ -92,7 +92,7 @@ class Effects:
         for curve in self.basis.curves:
             if 0 in curve.lags:
                 inside[curve.name] = inside[curve.name].clip(curve.knots[0], curve.knots[-1])
-        whole, known = self.at(panel), self.at(replace(panel, known=inside))
+        whole, known = self.at(panel)[0], self.at(replace(panel, known=inside))[0]
         return Applied(
             whole.closed, whole.log_factor - known.log_factor, whole.amount - known.amount
         )

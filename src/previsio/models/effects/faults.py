@@ -8,6 +8,8 @@ from previsio.series.frequency import Frequency
 
 #: In robust deviations of a series' usual surprises.
 _FAR = 4.5
+#: For each ordinary value.
+_MOST_OUTAGES = 0.05
 _CYCLES_READ, _FEWEST_SURPRISES = 120, 20
 
 
@@ -16,9 +18,14 @@ def outages(y: Floats, frequency: Frequency) -> Flags:
     zero = y == 0
     if not zero.any():
         return zero
-    others = np.where(zero, np.nan, y)
-    usual = windows.median(others)
-    is_far = (others < 0.2 * usual).sum(axis=0) < 0.01 * (others > 0).sum(axis=0)
+    sold = (y > 0).sum(axis=0)
+    # Zeros that come often, or among small counts, are the series' nature.
+    is_rare = (zero[1:] & ~zero[:-1]).sum(axis=0) < _MOST_OUTAGES * sold
+    usual = np.nansum(y, axis=0) / np.maximum(sold, 1)
+    is_small = (y > 0) & ((y < 0.2 * usual) | (y == 1))
+    is_far = is_rare & (is_small.sum(axis=0) < 0.01 * sold) & ~(y < 0).any(axis=0)
+    if not is_far.any():
+        return zero & is_far
     by_slot = windows.by_cycle(np.where(np.isnan(y), np.nan, zero), frequency.season)
     is_unusual = (windows.mean(by_slot) < 0.5)[np.arange(len(y)) % frequency.season]
     has_ended = np.logical_or.accumulate((y > 0)[::-1])[::-1]

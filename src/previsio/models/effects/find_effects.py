@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from previsio.models.effects.applied import Applied
 from previsio.models.effects.calendar import Calendar
@@ -20,10 +21,13 @@ from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
 from previsio.series.blocks import joined
 from previsio.series.calendars import slots_of
+from previsio.series.frequency import Frequency
 from previsio.series.kinds import is_sparse, since_launch
 from previsio.series.panel import Panel
 
 _YEARS_READ, _FEWEST_READ = 8, 120
+#: With less, the other models find only a part of a yearly season.
+_YEARS_FOR_A_SEASON = 3
 #: Amounts must leave this much less than factors do, to be preferred.
 _CLEARLY_BETTER = 0.8
 
@@ -64,7 +68,7 @@ def _of_block(basis: Basis, history: Panel) -> _Found:
     calendar = finder.closures()
     y = np.where(calendar.closed(history), np.nan, history.y)
     y[:, is_sparse(y, history.frequency)] = np.nan
-    dense = ~np.isnan(y).all(axis=0)
+    dense = np.asarray(~np.isnan(y).all(axis=0))
 
     multiplies = _is_positive(y)
     forms = [_Form(basis, history, y, multiplies & dense, logs=True)]
@@ -79,13 +83,14 @@ def _of_block(basis: Basis, history: Panel) -> _Found:
     events = Applied.of(calendar.parts(history), np.zeros(y.shape, bool))
     terms = sum(len(group.terms) for group in forms[0].groups(history.history(1)))
     coefficients = np.zeros((terms, history.frequency.cycle, len(dense)))
-    spells, periods = np.zeros((2, len(dense)), int), {}
+    spells, periods = np.zeros((2, len(dense)), np.int64), dict[str, list[float]]()
     for form in forms:
         if form.series.any():
             coefficients[..., form.series], found = form.finished(events.removed(history.y))
             spells[:, form.series] = form.spells
             periods |= found
-    return _Found((multiplies, coefficients, spells, is_young(y, history)), periods, calendar)
+    young = is_young(y, history, _YEARS_FOR_A_SEASON)
+    return _Found((multiplies, coefficients, spells, young), periods, calendar)
 
 
 class _Form:
@@ -96,7 +101,7 @@ class _Form:
         self._y, self.spells = y[:, series], np.zeros((2, series.sum()), int)
         self._periods: dict[int, Floats] = {}
         if series.any():
-            self._fit = self._fitted(self._z, departures(self._z, history.frequency))
+            self._fit = self._fitted(self._z, _first_rest(self._z, history.frequency))
 
     def surprises(self) -> Floats:
         """For each series of the block, the usual error in the data's unit."""
@@ -171,6 +176,15 @@ class _Form:
         for series, pattern in self._periods.items():
             values[:, series] = np.take(pattern, np.arange(-len(values), 0), mode="wrap")
         return values
+
+
+def _first_rest(z: Floats, frequency: Frequency) -> Floats:
+    """How far each value lies from those around it, at its time of day."""
+    if frequency.cycle == 1:
+        return departures(z, frequency)
+    by_day = windows.by_cycle(z, frequency.cycle)
+    rest = departures(by_day.reshape(len(by_day), -1), Frequency(pd.offsets.Day()))
+    return rest.reshape(-1, z.shape[1])[: len(z)]
 
 
 def _is_positive(y: Floats) -> Flags:

@@ -68,9 +68,9 @@ def weighted(groups: Iterable[Group], coefficients: Floats, slots: Integers) -> 
         yield total
 
 
-def is_young(z: Floats, panel: Panel) -> Flags:
+def is_young(z: Floats, panel: Panel, years: float = FEWEST_YEARS) -> Flags:
     span = windows.from_first_to_last(~np.isnan(z)).sum(axis=0)
-    return np.asarray(span < FEWEST_YEARS * panel.frequency.year)
+    return np.asarray(span < years * panel.frequency.year)
 
 
 class _Days:

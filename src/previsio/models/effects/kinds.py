@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from previsio.models.effects.effects import Effects
+from previsio.models.effects.fit import is_young
+from previsio.models.effects.terms import Role
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
+from previsio.series.kinds import since_launch
 from previsio.series.panel import Panel
 
 
@@ -19,7 +22,8 @@ def borrowed(effects: Effects, history: Panel) -> Effects:
     numbers = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
     is_yearly = np.array([group.is_yearly for group in groups])[numbers]
     own = np.array([history.kinds.get(name, "") for name in history.ids])
-    teaches = effects.multiplies & ~effects.is_young
+    young = is_young(since_launch(history.y), history)
+    teaches = effects.multiplies & ~young & effects.coefficients.any(axis=(0, 1))
     kinds = sorted({"", *own[teaches].tolist()})
 
     coefficients, spells = [effects.coefficients.copy()], [effects.spells.copy()]
@@ -31,11 +35,12 @@ def borrowed(effects: Effects, history: Panel) -> Effects:
         spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[elders], [np.nan] * 2])))
         coefficients.append(mean)
         spells.append(spell.astype(int)[:, None])
-        pupils = effects.is_young & effects.multiplies & ((own == kind) | (kind == ""))
-        coefficients[0][np.ix_(is_yearly, range(mean.shape[1]), pupils)] = mean[is_yearly]
+        pupils = young & effects.multiplies & ((own == kind) | (kind == ""))
+        coefficients[0][np.ix_(is_yearly, np.arange(mean.shape[1]), pupils)] = mean[is_yearly]
         spells[0][:, pupils] = spells[-1]
 
     drivers, whole = np.array([g.driver for g in groups])[numbers], np.dstack(coefficients)
+    whole[np.array([group.role is Role.LEVEL for group in groups])[numbers]] = 0
     curves = [curve for curve in effects.basis.curves if whole[drivers == curve.name].any()]
     unused = [curve.name for curve in effects.basis.curves if curve not in curves]
     return replace(
@@ -55,5 +60,5 @@ def _agreed(coefficients: Floats, groups: Integers) -> Floats:
     if count < 2:
         return coefficients.sum(axis=2)
     mean, doubt = coefficients.mean(axis=2), coefficients.var(axis=2, ddof=1) / count
-    size, chance = (np.bincount(groups, own.sum(axis=1)) for own in (mean**2, doubt))
+    size, chance = (np.bincount(groups, own.sum(axis=1)).astype(float) for own in (mean**2, doubt))
     return mean * np.nan_to_num(1 - windows.divided(chance, size)).clip(0, 1)[groups, None]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.frequency import in_zone
 from previsio.series.panel import Panel
@@ -20,15 +20,15 @@ def periods_of(rest: Floats, panel: Panel) -> dict[int, Floats]:
     longest = len(rest) // _FEWEST_REPEATS
     if longest < 2:
         return {}
-    if panel.frequency.year > panel.frequency.season:
-        longest = min(longest, panel.frequency.year // 2)
     candidates = [_likeliest(own, longest) for own in (rest, rest - windows.lagged(rest, 1))]
+    candidates = [own * ~_follows_the_calendar(own, panel) for own in candidates]
     found = {}
     for series in np.flatnonzero(np.any(candidates, axis=0)):
         values = rest[:, series]
-        periods = {int(own[series]) for own in candidates} - {0}
-        period = max(periods, key=lambda period: _explained(values, period))
-        if _explained(values, period) > _LEAST_SHARE:
+        shares = {
+            int(own[series]): _explained(values, own[series]) for own in candidates if own[series]
+        }
+        if shares[period := max(shares, key=shares.__getitem__)] > _LEAST_SHARE:
             found[int(series)] = pattern_of(values, period)
     return found
 
@@ -44,6 +44,13 @@ def steps_after(end: str, panel: Panel) -> Integers:
     last, first = in_zone(pd.DatetimeIndex([end]), panel.times.tz)[0], panel.times[0]
     between = len(panel.frequency.span(pd.DatetimeIndex([last, first]))) - 1
     return np.arange(len(panel.times)) + (between if first > last else -between) - 1
+
+
+def _follows_the_calendar(periods: Integers, panel: Panel) -> Flags:
+    """Months and years are no whole number of days or weeks. Their events are occasions."""
+    step = panel.frequency.step / pd.Timedelta(days=1)
+    unit, near = (365.25 / 12, 1.5) if step < 7 else (365.25, 8)
+    return np.asarray((periods * step + near) % unit < 2 * near) & (periods * step > unit / 2)
 
 
 def _likeliest(values: Floats, longest: int) -> Integers:

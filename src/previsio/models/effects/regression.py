@@ -13,11 +13,12 @@ from previsio.runtime.arrays import Floats, Integers
 
 _ROUNDS = 8
 #: A group starts with so many coefficients of its pool's size, or of none. A lone term then
-#: needs about three standard errors to count.
-_DOUBT = 2.0
+#: needs nearly four standard errors to count.
+_DOUBT = 3.0
 #: With fewer regressions than this, a shared mean is no surer than their own.
 FEWEST_IN_POOL = 4
-_TINY = 1e-9
+#: Neither the noise nor a variance falls below this share, so that the equations stay solvable.
+_TINY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,12 @@ def coefficients_of(sums: Sums, groups: Integers, repeats: Floats) -> Floats:
     """
     membership = np.eye(groups.max() + 1)[groups]
     spread = sums.gram.diagonal(axis1=2, axis2=3).mean(axis=1, keepdims=True) @ membership
-    squares = sums.squares[..., None]
+    squares, rows = sums.squares[..., None], sums.rows[..., None] + 1e-12
     # At first, any one term could explain everything.
-    typical = squares.mean(axis=1, keepdims=True) + _TINY
+    typical = squares.mean(axis=1, keepdims=True) + 1e-12
     widest = typical * membership.sum(axis=0) / np.where(spread > 0, spread, 1)
-    variances, noise = widest, squares / np.maximum(sums.rows[..., None], 1)
+    variances, noise = widest, (squares + typical / rows.max()) / (rows + 1)
     for round_ in range(_ROUNDS):
-        # An exact fit would otherwise leave the equations singular.
         noise = np.maximum(noise, _TINY * typical)
         gram, moments = sums.gram / noise[..., None], sums.moments / noise
         roots = np.sqrt(variances[..., groups])
@@ -64,8 +64,11 @@ def coefficients_of(sums: Sums, groups: Integers, repeats: Floats) -> Floats:
         variances = _likeliest(own**2 @ membership, used, widest)
         fitted = shared + own
         explained = (fitted * (2 * sums.moments - _times(sums.gram, fitted))).sum(2, keepdims=True)
-        spare = np.maximum(sums.rows[..., None] - used.sum(axis=2, keepdims=True) - 1, 1)
-        noise = (squares - explained) / spare
+        spare = np.maximum(rows - used.sum(axis=2, keepdims=True) - 1, 0)
+        # A few rows can be fitted exactly by chance, so the pool's noise counts as one more.
+        left = np.maximum(squares - explained, 0)
+        usual = left.sum(axis=1, keepdims=True) / np.maximum(spare.sum(axis=1, keepdims=True), 1)
+        noise = (left + usual) / (spare + 1)
     return np.asarray(shared + _if_used(own, used, groups))
 
 
@@ -85,12 +88,12 @@ def _likeliest(squares: Floats, used: Floats, widest: Floats) -> Floats:
     others = (squares.sum(axis=1, keepdims=True) - squares) / (
         used.sum(axis=1, keepdims=True) - used + _DOUBT
     )
-    return np.maximum((squares + _DOUBT * others) / (used + _DOUBT), _TINY**1.3 * widest)
+    return np.maximum((squares + _DOUBT * others) / (used + _DOUBT), _TINY * widest / 100)
 
 
 def _if_used(coefficients: Floats, used: Floats, groups: Integers) -> Floats:
-    """A group that has all but died out is dropped."""
-    return np.where(used[..., groups] > 0.1, coefficients, 0)
+    """A group that is dying out in its whole pool is dropped."""
+    return np.where(used.sum(axis=1, keepdims=True)[..., groups] > 0.5, coefficients, 0)
 
 
 def _inverse(gram: Floats, roots: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """A spell of the year, from one date to another, in which a series or its week is different."""
 
+from functools import partial
+
 import numpy as np
 
 from previsio.runtime.arrays import Floats, Integers
@@ -27,12 +29,12 @@ def spells_of(values: Floats, panel: Panel) -> Integers:
         )
         means = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         total = (calm[:, series] ** 2).sum() - (means**2 * counts.sum(axis=0)).sum()
-        running = [np.cumsum(own, axis=0) for own in (sums - means * counts, counts)]
-        # Weeks first, and then the days around the best of them.
-        weeks = np.arange(0, 366, 5)
-        first, last, _ = _best(*running, weeks, weeks)
-        near = (np.arange(day - 5, day + 6).clip(0, 365) for day in (first, last))
-        first, last, gain = _best(*running, *near)
+        best = partial(_best, np.cumsum(sums - means * counts, axis=0), np.cumsum(counts, axis=0))
+        # Every fifth day first, and then those around the best of them.
+        first, last, _ = best(np.arange(0, 366, 5), np.arange(0, 366, 5))
+        first, last, gain = best(
+            *(np.arange(day - 5, day + 6).clip(0, 365) for day in (first, last))
+        )
         if gain > _LEAST_SHARE * total:
             spells[:, series] = first + 1, last + 1
     return spells

@@ -28,15 +28,13 @@ def read_effects(stored: dict[str, Any], folder: Path) -> Effects:
     with reading(folder / _COEFFICIENTS) as path:
         coefficients = np.load(path, allow_pickle=False)
     curves = [Curve(**curve) for curve in stored["basis"]["curves"]]
-    return Effects(
-        **stored
-        | {name: np.array(stored[name]) for name in ("multiplies", "spells", "is_young")}
-        | {
-            "basis": Basis(**stored["basis"] | {"curves": curves}),
-            "coefficients": coefficients,
-            "calendar": read_calendar(stored["calendar"]),
-        }
-    )
+    rebuilt: dict[str, Any] = {
+        **{name: np.array(stored[name]) for name in ("multiplies", "spells", "is_young")},
+        "basis": Basis(**stored["basis"] | {"curves": curves}),
+        "coefficients": coefficients,
+        "calendar": read_calendar(stored["calendar"]),
+    }
+    return Effects(**stored | rebuilt)
 
 
 def read_calendar(stored: dict[str, Any]) -> Calendar:

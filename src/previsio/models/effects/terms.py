@@ -21,7 +21,10 @@ YEAR, TREND = "time of year", "trend"
 FEWEST_YEARS = 1.5
 #: The waves of a year, in groups that share a penalty.
 _HARMONICS = (range(1, 3), range(3, 7), range(7, 13))
-_MOST_RAMPS, _ROWS_PER_RAMP = 16, 24
+_ANGLES = 2 * np.pi * np.arange(13)[:, None] * np.arange(366) / 365
+#: Harmonics x cosine and sine x days of the year.
+_WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
+_MOST_RAMPS, _ROWS_PER_RAMP = 40, 24
 
 
 class Role(Enum):
@@ -67,11 +70,13 @@ class Basis:
     def groups(self, panel: Panel, logs: bool, spells: Integers) -> Iterator[Group]:
         """Always in the same order. `spells` are the series' own, as `spells_of` gives them."""
         times = panel.times.tz_localize(None)
-        age = ((times - pd.Timestamp(self.end)) / pd.Timedelta(days=365.25)).to_numpy()[:, None]
+        age = (times.to_numpy()[:, None] - np.datetime64(self.end)) / np.timedelta64(8766, "h")
         yield Group(TREND, [age], Role.COURSE)
         if self.ramps > 1:
             place = (age / self.years + 1) * self.ramps
-            yield Group(TREND, [(place - n).clip(0, 1) for n in range(self.ramps)], Role.LEVEL)
+            yield Group(
+                TREND, list((place - np.arange(self.ramps)[:, None, None]).clip(0, 1)), Role.LEVEL
+            )
         weekdays = _dummies(times.day_of_week, range(7)) if panel.frequency.step.days < 7 else []
         if weekdays:
             yield Group(SEASON, weekdays, Role.COURSE)
@@ -91,8 +96,7 @@ def _yearly(panel: Panel, weekdays: list[Floats], spells: Integers) -> Iterator[
     day = day_of_year(times)[:, None]
 
     def waves(numbers: range) -> list[Floats]:
-        angles = [2 * np.pi * number * day / 365 for number in numbers if 2 * number < year]
-        return [wave(angle) for angle in angles for wave in (np.cos, np.sin)]
+        return [wave[day] for number in numbers if 2 * number < year for wave in _WAVES[number]]
 
     months = _dummies(times.month, range(1, 13))
     if year <= 12:

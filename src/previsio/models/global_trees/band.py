@@ -99,6 +99,7 @@ def fit_band(
         zip(_BOOSTED, (ranks < size, ranks >= len(target) - size), strict=True)
     ):
         part, loss = design[own], huber.Loss(limit, training.weights[own])
-        rest, begun = target[own] - bare.member(name, part), earlier and earlier.boosters[name]
+        rest = target[own] - bare.member(name, part)
+        begun = earlier.boosters[name] if earlier else None
         boosters[name] = trees.grown(part.inputs, rest, loss, settings, seed + number, count, begun)
     return replace(bare, boosters=boosters)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from previsio.ensemble.stack import stacked
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.scores import coverage as share_covered
 from previsio.evaluation.scores import mae, rmse, wape
@@ -54,7 +55,7 @@ def weather_verdict(model: str, members: Mapping[str, ForecastLog], task: Task) 
     if WITH_WEATHER not in members:
         return [_WEATHER_UNCHECKED] * bool(task.weather)
     given, withheld = (
-        members[name].clipped(*task.limits).since(task.schedule.plan.warm_up)
+        stacked(members[name]).log.clipped(*task.limits).since(task.schedule.plan.warm_up)
         for name in (WITH_WEATHER, WITHOUT_WEATHER)
     )
     if not (known := ~np.isnan(given.actuals + given.forecasts)).any():

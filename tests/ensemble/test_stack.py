@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+
+from previsio.ensemble.stack import _least_loss, stacked
+from previsio.evaluation.log import ForecastLog
+from previsio.series.frames import to_panel
+
+TIMES, ORIGINS = pd.date_range("2023", periods=320), np.arange(150, 300)
+
+
+def log_of(y, horizon, **members):
+    """`members` are origins x steps x series. The stack starts from `trees`."""
+    table = pd.DataFrame(y, TIMES).reset_index(names="ds").melt("ds", None, "unique_id", "y")
+    shape = (len(ORIGINS), horizon, len(y))
+    first, panel = np.broadcast_to(members["trees"], shape), to_panel(table, "D")
+    departures = {name: np.broadcast_to(own, shape) - first for name, own in members.items()}
+    return ForecastLog(panel, TIMES[ORIGINS], 0, first, [{}] * len(ORIGINS), departures=departures)
+
+
+def with_last_value(horizon=1, **y):
+    last = np.column_stack(list(y.values()))[ORIGINS - 1, None]
+    return log_of(y, horizon, trees=100.0, last_value=last)
+
+
+def noise_and_walk():
+    random = np.random.default_rng(0)
+    return with_last_value(
+        noise=random.normal(100, 1, 320), walk=100 + random.normal(0, 1, 320).cumsum()
+    )
+
+
+def share_of_last_value(log):
+    moves = stacked(log).log.forecasts - log.forecasts
+    return moves / log.departures["last_value"]
+
+
+def test_each_series_comes_to_lean_on_the_member_that_suits_it():
+    shares = share_of_last_value(noise_and_walk())[:, 0]
+    assert shares[0] == pytest.approx([0, 0], abs=1e-6)
+    assert shares[-1, 0] < 0.25
+    assert shares[-1, 1] > 0.9
+
+
+def test_weights_differ_by_lead():
+    random, y = np.random.default_rng(0), np.zeros(320)
+    for time in range(1, 320):
+        y[time] = 0.8 * y[time - 1] + random.normal()
+    shares = share_of_last_value(with_last_value(20, fading=100 + y))[-1, :, 0]
+    assert shares[0] == pytest.approx(0.8, abs=0.25)
+    assert shares[-1] < 0.25
+
+
+def test_nothing_after_an_origin_moves_its_forecast_or_its_doubt():
+    log = noise_and_walk()
+    y = log.panel.y.copy()
+    y[220:] = 7
+    before, after = (stacked(own).log for own in (log, replace(log, panel=replace(log.panel, y=y))))
+    np.testing.assert_array_equal(before.forecasts[:71], after.forecasts[:71])
+    np.testing.assert_array_equal(before.doubts[:71], after.doubts[:71])
+    assert (before.forecasts[72] != after.forecasts[72]).any()
+
+
+def test_members_that_disagree_far_more_than_usual_raise_a_doubt():
+    random = np.random.default_rng(0)
+    trees, ets = random.normal(100, 1, (2, len(ORIGINS), 1, 1))
+    ets[-1] = 160
+    doubts = stacked(log_of({"a": random.normal(100, 1, 320)}, 1, trees=trees, ets=ets)).log.doubts
+    assert doubts[-1].item() > 15
+    assert np.mean(doubts[20:-1] > 0) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_weights_are_as_good_as_a_general_solver_finds(seed):
+    random = np.random.default_rng(seed)
+    errors = random.normal(size=(30, 1)) * random.uniform(0.5, 2, 6) + random.normal(size=(30, 6))
+    products, prior = errors.T @ errors, random.dirichlet(np.ones(6))
+
+    def loss(weights):
+        return weights @ products @ weights + ((weights - prior) ** 2).sum()
+
+    adds_up = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
+    best = minimize(loss, prior, bounds=[(0, 1)] * 6, constraints=adds_up, tol=1e-12)
+    weights = _least_loss(products[None], prior)[0]
+    assert (weights.sum(), weights.min() >= 0) == (pytest.approx(1), True)
+    assert loss(weights) == pytest.approx(best.fun, rel=0.005)
