@@ -113,7 +113,9 @@ inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
 
 benchmark: setup $(if $(filter barcelona command day_ahead public_speed sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
-ifeq ($(filter demo fuzz m5_size paper pipeline predictor public public_speed reading unchanged,$(BENCH)),)
+ifneq ($(filter operate public public_speed,$(BENCH)),)
+	"$(BIN)/dvc" repro --quiet pipelines/barcelona/dvc.yaml:preprocess
+else ifeq ($(filter demo fuzz m5_size paper pipeline predictor reading unchanged,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)

@@ -62,8 +62,10 @@ def test_search_hover_and_names_that_look_like_html(folder, browser, width):
         page.fill("#search", "gracia")
         own = rows.loc["Gràcia"]
         assert numbers(page.inner_text("#headline")) == [round(own["running_total"])]
-        assert numbers(page.inner_text("#range"))[-1] == round(own["running_hi_95"])
-        assert "2024-05-30: gap, 3 steps" in page.inner_text("#findings")
+        assert numbers(page.inner_text("#range"))[-1] == pytest.approx(
+            own["running_hi_95"], rel=0.002
+        )
+        assert "2024-05-30: gap, 3 values" in page.inner_text("#findings")
         assert "seasonal pattern" in page.inner_text("#drivers")
         assert page.locator("#past polyline.mean").count() > 0
         assert page.locator("#scores td").count() == 4
@@ -79,6 +81,110 @@ def test_search_hover_and_names_that_look_like_html(folder, browser, width):
             page.select_option("#choice", label=name)
             assert page.inner_text("#headline").startswith(name)
         assert page.locator("main img, main script").count() == 0
+
+
+def test_the_chosen_series_is_in_the_address_and_all_controls_agree(folder, browser):
+    with opened(folder / "report.html", LAPTOP, browser) as page:
+        for name in ("Gràcia", HOSTILE[1]):
+            page.select_option("#choice", label=name)
+        page.reload()
+        assert page.inner_text("#headline").startswith(HOSTILE[1])
+        page.go_back()
+        page.wait_for_selector("#headline:has-text('Gràcia')")
+        assert page.locator("#choice option:checked").inner_text() == "Gràcia"
+        page.fill("#search", "nowhere")
+        assert page.inner_text("#matches") == "0 of 5 series match."
+        assert not page.is_visible("#headline")
+        assert not page.is_visible("#ahead")
+
+
+def test_on_a_phone_one_tap_shows_a_value_on_the_screen(folder, browser):
+    with browser.new_page(viewport={"width": PHONE, "height": 800}, has_touch=True) as page:
+        page.goto((folder / "report.html").as_uri())
+        for chart in ("#ahead", "#past"):
+            for x in (5, 170, 350):
+                page.tap(chart, position={"x": x, "y": 60})
+                box = page.locator("#tip").bounding_box()
+                assert 0 <= box["x"] <= PHONE - box["width"]
+
+
+@pytest.fixture(scope="module")
+def second_week(tmp_path_factory):
+    """Two hourly meters in the millions, in their second week with a journal. One has died."""
+    folder = tmp_path_factory.mktemp("weekly")
+    hours = pd.date_range(end="2024-06-02 23:00", periods=24 * 400, freq="h", name="time")
+    shape = 1 + 0.3 * np.sin(np.pi * (hours.hour.to_numpy() - 6) / 12)
+    values = 2.4e6 * shape[:, None] * np.random.default_rng(0).normal(1, 0.02, (len(hours), 2))
+    values[-72:, 1] = 0
+    wide = pd.DataFrame(values.round(), hours, ["east", "west"]).reset_index()
+    table = wide.melt("time", var_name="meter", value_name="Energy (kWh)")
+    options = {"model": "seasonal_profile", "journal": folder / "journal", "title": "The city"}
+    previsio.forecast(table[table["time"] < hours[-168]], "7d", **options)
+    result = previsio.forecast(table, "7d", report=folder / "page.html", **options)
+    return folder / "page.html", result, table[table["meter"] == "east"].set_index("time")
+
+
+@pytest.mark.parametrize("width", [PHONE, LAPTOP])
+def test_it_opens_with_the_answer_and_prints_only_true_digits(second_week, browser, width):
+    path, result, seen = second_week
+    rows, y = result.forecast.query("unique_id == 'east'"), seen["Energy (kWh)"]
+    total = rows["forecast"].sum()
+    with opened(path, width, browser) as page:
+        assert page.inner_text("#title") == "The city"
+        assert "Forecast for Mon 3 Jun 2024 to Sun 9 Jun 2024. Issued on" in page.inner_text(
+            "#subtitle"
+        )
+        assert page.inner_text("#headline") == f"east: {total:,.0f} kWh expected in all"
+        cards = page.inner_text("#cards")
+        for back in (168, 24 * 364):
+            assert f"{100 * total / y.iloc[-back:][:168].sum() - 100:+.1f}%" in cards
+        peak = float(page.inner_text("#cards .figure >> nth=0").split()[0].replace(",", ""))
+        assert rows["forecast"].max() < peak < rows["hi_95"].max()
+        assert f"{result.journal_scores['wape'].item():.1f}% off" in page.inner_text("#last")
+        assert "west has been zero since 2024-05-31 00:00" in page.inner_text("#attention")
+        order = [
+            page.locator(part).bounding_box()["y"]
+            for part in ("#cards", "#attention", "#ahead", "#table", "#method")
+        ]
+        assert order == sorted(order)
+
+        days = rows.groupby(rows["ds"].dt.date)["forecast"].sum()
+        assert page.locator("#table td:nth-child(2)").all_inner_texts() == [
+            f"{own:,.0f}" for own in days
+        ]
+        page.focus("text=Every value in the chart")
+        page.keyboard.press("Enter")
+        shown = page.locator("#values td:nth-child(2)").all_inner_texts()
+        assert shown == [f"{value:,.0f}" for value in [*y, *rows["forecast"]][-len(shown) :]]
+        assert "up to 7 days ahead" in page.inner_text("#scores")
+
+
+def test_it_prints_within_the_width_of_a4(second_week, browser):
+    with opened(second_week[0], 680, browser) as page:
+        page.emulate_media(media="print")
+        assert not page.is_visible("#picker")
+        assert page.evaluate(
+            "[...document.querySelectorAll('.scroll')].every((e) => e.scrollWidth <= e.clientWidth)"
+        )
+        assert page.pdf(prefer_css_page_size=True).count(b"/Type /Page\n") <= 3
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "headline"),
+    [
+        ("price (EUR/MWh)", {}, "50 EUR/MWh expected on average"),
+        ("load_mw", {}, "50 MW expected on average"),
+        ("temperature", {"unit": "°C"}, "50 °C expected on average"),
+        ("power_kwh", {}, "150 kWh expected in all"),
+        ("visitors", {"over_time": "mean"}, "50 expected on average"),
+        ("price", {"over_time": "sum"}, "150 expected in all"),
+    ],
+)
+def test_what_cannot_be_added_gets_a_mean(column, options, headline, browser, tmp_path):
+    table = pd.DataFrame({"date": pd.date_range("2024", periods=30), column: 50})
+    previsio.forecast(table, 3, model="last_value", report=tmp_path / "a.html", **options)
+    with opened(tmp_path / "a.html", PHONE, browser) as page:
+        assert page.inner_text("#headline") == f"{column}: {headline}"
 
 
 def test_the_drivers_add_up_to_each_row(folder):

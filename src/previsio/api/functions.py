@@ -28,6 +28,11 @@ def forecast(
     drivers: str | PathLike[str] | None = None,
     save: str | PathLike[str] | None = None,
     load: str | PathLike[str] | None = None,
+    journal: str | PathLike[str] | None = None,
+    max_age: str | None = None,
+    title: str | None = None,
+    unit: str | None = None,
+    over_time: Literal["sum", "mean"] | None = None,
     model: Any = "auto",
     level: Iterable[float] | float = LEVELS,
     quantile: Iterable[float] | float | None = None,
@@ -58,12 +63,18 @@ def forecast(
         data: A path, a pandas or polars DataFrame, or an Arrow table.
         horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y".
         future: The future values of covariates, if `data` does not go on with them.
-        out: A .csv or .parquet file to write the forecast to.
+        out: A .csv, .parquet or .xlsx file to write the forecast to.
         plot: A .png file to draw it in. True draws it beside `out`, or in forecast.png.
         report: An .html page to write.
-        drivers: A .csv or .parquet file for the forecast split by what drives it.
+        drivers: Such a file for the forecast split by what drives it.
         save: A folder to keep the fitted model in.
         load: The folder of a kept model, which is then used without fitting.
+        journal: A folder that keeps each forecast as it was issued, and scores it in later runs.
+        max_age: The age, such as "2d", from which the data raises an alert.
+        title: That of the page and the plot. By default, the file's name.
+        unit: That of the values, for the page. By default, any in their column's name.
+        over_time: Whether the page gives sums or means. By default, prices, temperatures,
+            percentages and power get means.
 
     `Predictor` explains the others: model, level, quantile, min, max, totals, running_total,
     holidays, weather, time, target, id, wide, freq, tz, aggregate, absent, cumulative, date_order,
@@ -71,8 +82,9 @@ def forecast(
     """
     options = keywords.table_options(locals()) | {"model": model, "level": level}
     with on_scheduler(scheduler):
-        outputs = Outputs.of(out, plot, report, drivers, save)
-        return run_forecast(data, horizon, future, options, outputs, load)
+        files = {"report": report, "drivers": drivers, "save": save, "journal": journal}
+        outputs = Outputs.of(out, plot, title=title, unit=unit, over_time=over_time, **files)
+        return run_forecast(data, horizon, future, options, outputs, load, max_age)[0]
 
 
 @keywords.naming_slips

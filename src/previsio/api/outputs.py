@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any, Literal
 
 import pandas as pd
 
+from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.journal.folder import JournalFolder
+from previsio.decisions.review import RunReview
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.result.result import Result
 from previsio.predictor.storage import OWN_NAMES, require_free
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_csv, write_parquet
 
-TABLE_SUFFIXES = (".csv", ".parquet")
+TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
 Destination = str | PathLike[str] | None
 
 
@@ -34,6 +38,10 @@ def check_output(given: Destination, inputs: list[object], *suffixes: str) -> No
 def write_table(table: pd.DataFrame, path: Path) -> None:
     if path.suffix.lower() == ".parquet":
         write_parquet(table, path)
+    elif path.suffix.lower() == ".xlsx":
+        from previsio.runtime.workbook import write_workbook  # Slow to import.
+
+        write_workbook(table, path)
     else:
         write_csv(table, path, decimals=None)
 
@@ -47,13 +55,18 @@ class Outputs:
     report: Destination = None
     drivers: Destination = None
     save: Destination = None
+    journal: Destination = None
+    #: These three are for the page. Each is found from the table unless it is given.
+    title: str | None = None
+    unit: str | None = None
+    over_time: Literal["sum", "mean"] | None = None
 
     @classmethod
-    def of(cls, out: Destination, plot: Destination | bool, *others: Destination) -> "Outputs":
+    def of(cls, out: Destination, plot: Destination | bool, **others: Any) -> "Outputs":
         """A `plot` of True goes beside `out`."""
         if isinstance(plot, bool):
             plot = Path(out or "forecast").with_suffix(".png") if plot else None
-        return cls(out, plot, *others)
+        return cls(out, plot, **others)
 
     def check(self, inputs: list[object]) -> None:
         """Before any work is done."""
@@ -61,6 +74,10 @@ class Outputs:
         check_output(self.plot, inputs, ".png")
         check_output(self.report, inputs, ".html")
         check_output(self.drivers, [*inputs, self.out], *TABLE_SUFFIXES)
+        if self.over_time not in (None, "sum", "mean"):
+            raise PrevisioError(f"over_time is {self.over_time!r}. Give 'sum' or 'mean'.")
+        if self.journal:
+            self._check_journal(Path(self.journal))
         if not self.save:
             return
         require_free(folder := Path(self.save))
@@ -70,8 +87,27 @@ class Outputs:
                     f"The saved model takes the place of {path}. Write it elsewhere."
                 )
 
-    def write(self, predictor: Predictor, result: Result, title: str) -> None:
-        name = result.fitted.name
+    @property
+    def paths(self) -> list[str]:
+        given = (self.out, self.drivers, self.report, self.plot, self.save, self.journal)
+        return [str(path) for path in given if path]
+
+    def _check_journal(self, folder: Path) -> None:
+        JournalFolder(folder).require_usable()
+        for path in map(Path, self.paths[:-1]):
+            ours, theirs = folder.resolve(), path.resolve()
+            if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
+                raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
+
+    def write(
+        self,
+        predictor: Predictor,
+        result: Result,
+        review: RunReview,
+        alerts: list[Alert],
+        file: str,
+    ) -> None:
+        name, title = result.fitted.name, str(self.title or file)
         if self.save:
             predictor.save(self.save)
         for path, table in ((self.out, "forecast"), (self.drivers, "drivers")):
@@ -85,8 +121,8 @@ class Outputs:
         if self.report:
             from previsio.reporting.page.build import write_page
             from previsio.reporting.page.explorer import Explorer
+            from previsio.reporting.page.words import date_in_words, words_of
 
-            said = f"By {name}.", result.verdict, result.notes
-            adds_up = result.fitted.task.options.adds_up
-            explorer = Explorer("forecast", title, *said, result.overview(), adds_up=adds_up)
-            write_page(Path(self.report), [explorer])
+            words = words_of(result, review, alerts, self.unit, self.over_time)
+            words["issued"] = words["issued"] or date_in_words(pd.Timestamp.now())
+            write_page(Path(self.report), [Explorer("forecast", title, result.overview(), **words)])

@@ -1,37 +1,64 @@
 """What each command does and prints."""
 
+import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from previsio.api.outputs import TABLE_SUFFIXES, Outputs, check_output, write_table
-from previsio.api.run import run_forecast
+from previsio.api.run import Run, run_check, run_forecast
+from previsio.cli.telling import ALERT_EXIT_CODE, Telling
 from previsio.predictor.keywords import checked_levels, checked_options
-from previsio.runtime.errors import PrevisioError, say
+from previsio.predictor.task.task import Task
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import sha256
 from previsio.series.intervals import LEVELS
 
+_OUTPUTS = ("report", "drivers", "save", "journal", "title", "unit", "over_time")
+
 
 def forecast(
+    telling: Telling,
     file: Path,
     horizon: str,
     future: Path | None,
     out: Path,
     plot: Path | None,
-    report: Path | None,
-    drivers: Path | None,
-    save: Path | None,
     load: Path | None,
+    max_age: str | None,
+    strict: bool,
     **options: Any,
-) -> None:
-    outputs = Outputs.of(out, plot == Path() or plot, report, drivers, save)
-    options = _with_percentages(options)
-    result = run_forecast(file, horizon, future, options, outputs, load, lambda notes: say(*notes))
-    written = [str(path) for path in (out, drivers, report, outputs.plot, save) if path]
-    say(*result.verdict, f"Wrote {', '.join(written)}.")
+) -> int:
+    outputs = Outputs.of(out, plot == Path() or plot, **{key: options.pop(key) for key in _OUTPUTS})
+    tell = partial(_tell_notes, telling)
+    result, run = run_forecast(
+        file, horizon, future, _with_percentages(options), outputs, load, max_age, tell
+    )
+    telling.say(*result.verdict, key="verdict")
+    if telling.wants_scores:
+        telling.content["scores"] = _records(result.scores)
+    code = _tell_run(telling, file, run, strict, max_age)
+    telling.content["files"] = outputs.paths
+    telling.say(f"Wrote {', '.join(outputs.paths)}.")
+    return code
+
+
+def check(
+    telling: Telling, file: Path, journal: Path, max_age: str | None, strict: bool, **options: Any
+) -> int:
+    given = {key: value for key, value in options.items() if value not in (None, False)}
+    run = run_check(file, journal, given, max_age)
+    _tell_notes(telling, run.task.notes)
+    code = _tell_run(telling, file, run, strict, max_age)
+    telling.say(*["Nothing needs attention."] * (not run.alerts))
+    return code
 
 
 def backtest(
+    telling: Telling,
     file: Path,
     horizon: str | None,
     future: Path | None,
@@ -46,12 +73,17 @@ def backtest(
     options = _with_percentages(options)
     levels = checked_levels(options["level"])
     task = read_task(file, horizon, checked_options(options), future)[1]
-    say(*task.notes)
+    _tell_notes(telling, task.notes)
+    telling.content["read"] = _read(file, task)
     result = rank_models(task, models, levels)
     table = result.main_scores.to_string(index=False, float_format="{:.2f}".format)
-    say(*result.verdict, "", *table.split("\n"))
+    telling.say(*result.verdict, key="verdict")
+    telling.say("", *table.split("\n"))
+    telling.content |= {"scores": _records(result.scores), "files": [str(out)] if out else []}
     error = "RMSE" if task.is_mostly_sparse else "error"
-    say("", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}.")
+    telling.say(
+        "", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}."
+    )
     if out:
         write_table(result.scores, out)
 
@@ -70,16 +102,53 @@ def backtest(
             experiment.start(str(name)), RunRecord(file.stem, str(name), params, metrics, tags)
         )
     place = "$MLFLOW_TRACKING_URI" if os.environ.get("MLFLOW_TRACKING_URI") else "mlflow.db"
-    say(f"Logged to the experiment '{file.stem}' in {place}. See it with: mlflow ui")
+    telling.say(f"Logged to the experiment '{file.stem}' in {place}. See it with: mlflow ui")
     if result.errors:
         raise PrevisioError("\n".join(result.errors.values()))
 
 
-def init(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
+def init(
+    telling: Telling, folder: Path, file: Path | None, horizon: str | None, studies: bool
+) -> None:
     from previsio.workspaces.init import create
 
     create(folder, file, horizon, studies)
-    say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
+    telling.say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
+
+
+def _tell_notes(telling: Telling, notes: list[str]) -> None:
+    telling.say(*notes, key="notes")
+
+
+def _tell_run(telling: Telling, file: Path, run: Run, strict: bool, max_age: str | None) -> int:
+    """It gives the exit code."""
+    scores = _records(run.review.scores)
+    telling.content |= {"read": _read(file, run.task), "journal_scores": scores}
+    telling.content["last_forecast"] = scores[-1] if scores else None
+    telling.say(*run.review.lines, key="verdict")
+    telling.alert([alert.to_dict() for alert in run.alerts])
+    fails = any(alert.kind != "stale" or max_age for alert in run.alerts)
+    return ALERT_EXIT_CODE if strict and fails else 0
+
+
+def _read(file: Path, task: Task) -> dict[str, Any]:
+    panel = task.panel
+    first, last = task.clock.shown(pd.Series(panel.times[[0, -1]]))
+    return {
+        "file": str(file),
+        "series": len(panel.ids),
+        "values": int(pd.notna(panel.y).sum()),
+        "freq": panel.frequency.offset.freqstr,
+        "first": first.isoformat(),
+        "last": last.isoformat(),
+    }
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """What is not a finite number becomes null."""
+    if "origin" in table:
+        table = table.assign(origin=table["origin"].map(pd.Timestamp.isoformat))
+    return list(json.loads(table.to_json(orient="records", double_precision=15)))
 
 
 def _with_percentages(options: dict[str, Any]) -> dict[str, Any]:

@@ -8,8 +8,9 @@ from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+from previsio.cli.telling import Telling
 from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import explained
 
@@ -33,14 +34,25 @@ class _ShowVersion(Action):
         parser.exit()
 
 
+class _Parser(ArgumentParser):
+    #: Whether the arguments ask for JSON, which a slip in them must then give too.
+    wants_json = False
+
+    def error(self, message: str) -> NoReturn:
+        telling = Telling(self.prog.partition(" ")[2] or None, _Parser.wants_json)
+        telling.fail(message)
+        telling.finish()
+        super().error(message)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = _parser()
-    given = vars(
-        parser.parse_args(_with_places_attached(sys.argv[1:] if arguments is None else arguments))
-    )
+    parser, words = _parser(), sys.argv[1:] if arguments is None else arguments
+    _Parser.wants_json = "--json" in words
+    given = vars(parser.parse_args(_with_places_attached(words)))
     if not (command := given.pop("command")):
         parser.print_help()
         sys.exit(2)
+    telling = Telling(command, given.pop("json", False), given.pop("quiet", False))
 
     def run() -> None:
         if arguments is None:
@@ -48,8 +60,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from previsio.cli import commands
         from previsio.runtime.parallel.map import on_scheduler
 
-        with on_scheduler(given.pop("scheduler", None)):
-            getattr(commands, command)(**given)
+        with telling.around_the_work(), on_scheduler(given.pop("scheduler", None)):
+            code = getattr(commands, command)(telling, **given)
+        if code:
+            sys.exit(code)
 
     explained(run)
     if arguments is None:
@@ -88,7 +102,7 @@ def _with_places_attached(arguments: Sequence[str]) -> list[str]:
 
 
 def _parser() -> ArgumentParser:
-    parser = ArgumentParser("previsio", description="Forecast a table, and check the forecast.")
+    parser = _Parser("previsio", description="Forecast a table, and check the forecast.")
     parser.add_argument(
         "--version",
         action=_ShowVersion,
@@ -107,7 +121,7 @@ def _parser() -> ArgumentParser:
         "--out",
         type=Path,
         default="forecast.csv",
-        help="a .csv or .parquet file (default: %(default)s)",
+        help="a .csv, .parquet or .xlsx file (default: %(default)s)",
     )
     forecast.add_argument(
         "--model",
@@ -143,7 +157,31 @@ def _parser() -> ArgumentParser:
     forecast.add_argument(
         "--load", type=Path, metavar="DIR", help="use a kept model, without fitting"
     )
-    _add_table_options(forecast)
+    forecast.add_argument(
+        "--journal",
+        type=Path,
+        metavar="DIR",
+        help="keep this forecast there, and score the earlier ones",
+    )
+    group = forecast.add_argument_group("for the page")
+    group.add_argument("--title", metavar="TEXT", help="(default: the file's name)")
+    group.add_argument(
+        "--unit", metavar="TEXT", help="such as kWh (default: any in the column's name)"
+    )
+    group.add_argument(
+        "--over-time",
+        choices=["sum", "mean"],
+        help="(default: a mean for prices, temperatures, percentages and power, and else a sum)",
+    )
+    _add_model_options(forecast)
+    _add_table_options(forecast, has_alerts=True)
+
+    check = command("check", "score a journal's forecasts and look for faults, without fitting")
+    check.add_argument(
+        "--journal", type=Path, required=True, metavar="DIR", help="as given to `previsio forecast`"
+    )
+    _add_table_options(check, has_alerts=True)
+    check.set_defaults(absent=None)
 
     backtest = command("backtest", "rank the models on a file, and log them to MLflow")
     backtest.add_argument("--horizon", help=f"{_HORIZON} (default: a day, or a season)")
@@ -155,7 +193,8 @@ def _parser() -> ArgumentParser:
         metavar="MODEL",
         help="only this one, or your own package.module:Class, and the baselines; repeat for more",
     )
-    _add_table_options(backtest)
+    _add_model_options(backtest)
+    _add_table_options(backtest, has_alerts=False)
 
     init = command("init", "make a workspace where `dvc repro` works")
     init.add_argument("folder", type=Path, metavar="DIR")
@@ -165,10 +204,7 @@ def _parser() -> ArgumentParser:
     return parser
 
 
-def _add_table_options(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx or Parquet, zipped or not"
-    )
+def _add_model_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--level",
         action="extend",
@@ -192,6 +228,26 @@ def _add_table_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="work on a Dask cluster: tcp://127.0.0.1:8786"
     )
+
+
+def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx or Parquet, zipped or not"
+    )
+    group = parser.add_argument_group("for scripts")
+    group.add_argument(
+        "--json", action="store_true", help="print one JSON object, and nothing else"
+    )
+    group.add_argument(
+        "--quiet", action="store_true", help="print only alerts and errors, on stderr"
+    )
+    if has_alerts:
+        group.add_argument("--strict", action="store_true", help="exit with 3 if there is an alert")
+        group.add_argument(
+            "--max-age",
+            metavar="SPAN",
+            help="such as 2d: older data raises an alert that fails --strict",
+        )
     group = parser.add_argument_group("if a row is not one step's value")
     group.add_argument(
         "--aggregate",

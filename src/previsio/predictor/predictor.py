@@ -256,6 +256,13 @@ class Predictor:
         self._fitted = saved.fitted(described.inputs.given_by(task))
         return self
 
+    def move_to(self, data: Table, future: Table | None) -> Self:
+        """Keep what `predict` would forecast from, so that it is saved with the model."""
+        with on_scheduler(self._scheduler):
+            self._source, self._fitted = self._moved(data, future, None, replaces=True)
+        self._released = None
+        return self
+
     def predict_steps(self, rows: pd.DataFrame) -> Result:
         """For a server: `rows` are whole steps, and those after the last `y` set the horizon.
 

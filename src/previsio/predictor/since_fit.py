@@ -33,6 +33,8 @@ class SinceFit:
     baseline_error: float = np.nan
     #: Why it should be fitted again; empty if it need not be.
     refit_reason: str = ""
+    #: Whether that reason is its errors, and not just that the data has grown.
+    has_worsened: bool = False
 
     @property
     def lines(self) -> list[str]:
@@ -65,7 +67,7 @@ def since_fit(fitted: Fitted) -> SinceFit:
         }
 
     now, before = errors(late), errors(is_known & ~is_late & late.any(axis=(0, 1)))
-    best = min(baselines, key=now.__getitem__)
+    best, grown = min(baselines, key=now.__getitem__), reason
     if len(np.unique(log.targets[late.any(axis=2)])) >= max(
         _TIMES_TO_JUDGE, log.panel.frequency.season
     ):
@@ -73,4 +75,5 @@ def since_fit(fitted: Fitted) -> SinceFit:
             reason = f"its error is {now[''] / before['']:.1f} times what it was before the fit"
         elif now[""] > _WORSE_THAN_BASELINE * now[best] and not before[""] > before[best]:
             reason = f"{best} now has less error"
-    return SinceFit(int(late.sum()), score.__name__, now[""], before[""], best, now[best], reason)
+    errors_of_all = now[""], before[""], best, now[best]
+    return SinceFit(int(late.sum()), score.__name__, *errors_of_all, reason, reason != grown)

@@ -15,17 +15,21 @@ T = TypeVar("T")
 
 #: The model that the running task trains, where that is known.
 working_on: ContextVar[str] = ContextVar("working_on", default="a network")
+#: Whether the user has asked for no progress.
+is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 _HEARTBEAT_SECONDS = 60.0
 
 
 def progress(items: Iterable[T], label: str) -> "tqdm[T]":
     interval = 0.2 if sys.stderr.isatty() else 15.0
-    return tqdm(items, label, mininterval=interval, maxinterval=60, delay=1, disable=in_task())
+    is_hidden = in_task() or is_quiet.get()
+    return tqdm(items, label, mininterval=interval, maxinterval=60, delay=1, disable=is_hidden)
 
 
 def inform(message: str) -> None:
     """Say what long work is doing, apart from the results that it prints."""
-    print(printable(message), file=sys.stderr, flush=True)
+    if not is_quiet.get():
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def in_words(seconds: float) -> str:

@@ -14,6 +14,14 @@ from previsio.series import keys
 
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 _YEAR_DAYS = 365.25
+_SPAN_DAYS = {
+    "year": 365.25,
+    "month": 365.25 / 12,
+    "week": 7,
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+}
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,17 @@ class Frequency:
         if code.startswith("SM"):
             return "twice a month"
         return by_days.get(round(self.step / _DAY)) or by_code.get(code, f"every {code}")
+
+    def span_in_words(self, steps: int) -> str:
+        """Such as "36 hours", "7 days" or "2 years"."""
+        days, step = steps * self.step / _DAY, self.step / _DAY
+        name, size = next(
+            (name, size)
+            for name, size in _SPAN_DAYS.items()
+            if size <= 1.02 * step or 2 * size <= min(days, 2) or name == "minute"
+        )
+        count = round(days / size)
+        return f"{count:,} {name}{'s' * (count != 1)}"
 
     @property
     def year(self) -> int:

@@ -11,7 +11,7 @@ class Overview:
     times: pd.DataFrame
     #: A column of values for each series, in the order to offer them.
     history: pd.DataFrame
-    #: `unique_id, position, forecast`, the bounds, and any running totals.
+    #: `unique_id, position, forecast`, and the bounds.
     forecast: pd.DataFrame
     #: The same of earlier forecasts, with at most one for each position.
     past: pd.DataFrame
@@ -21,3 +21,8 @@ class Overview:
     scores: pd.DataFrame
     #: `unique_id, issue, start, steps`.
     findings: pd.DataFrame
+    #: For each series, over the whole forecast: `unique_id, position, steps, total, peak,
+    #: peak_position`, bounds such as `total_lo_95`, and `change` and `change_on_year`.
+    summary: pd.DataFrame
+    #: The same without the changes, for each day. It has no rows for daily or coarser data.
+    days: pd.DataFrame

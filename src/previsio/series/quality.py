@@ -38,6 +38,19 @@ def find_issues(
     return events[["unique_id", "issue", "start", "end", "steps"]]
 
 
+def with_those_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.DataFrame:
+    """Each of the `sums` also gets the findings of its parts, such as `gap in north`."""
+    members = pd.DataFrame(
+        [(name, part) for name, parts in sums.items() for part in parts],
+        columns=["unique_id", "part"],
+        dtype=str,
+    )
+    inherited = members.merge(events.rename(columns={"unique_id": "part"}))
+    inherited = inherited.sort_values("start", kind="stable")
+    inherited["issue"] = inherited["issue"].astype(str) + " in " + inherited.pop("part")
+    return pd.concat([events, inherited], ignore_index=True)
+
+
 def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     """One row per series: its findings of each kind, and how many values its gaps lack."""
     counts = pd.crosstab(events["unique_id"], events["issue"])

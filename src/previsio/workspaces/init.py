@@ -63,6 +63,7 @@ def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) 
 def _own_block(study: str, table: Path, horizon: str, generated: bool) -> str:
     lines = ["own:", f"  {study}:", f"    file: {table.as_posix()}"]
     lines.append(f"    horizon: {json.dumps(horizon)}")
+    lines.append(f"    journal: journal/{study} # each forecast as it was issued")
     if generated:
         lines.append("    generated: true # remove this line when the file is your own")
     lines += ["    forecasters:", "      auto:", "        auto: {trees: 160, max_depth: 6}"]

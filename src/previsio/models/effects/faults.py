@@ -1,10 +1,11 @@
-"""Readings that say nothing of what comes next: an outage that has ended, and a bad last one."""
+"""Readings that say nothing of what comes next: outages, and a bad last one."""
 
 import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 from previsio.series.frequency import Frequency
+from previsio.series.kinds import has_stopped
 
 #: In robust deviations of a series' usual surprises.
 _FAR = 4.5
@@ -14,7 +15,10 @@ _CYCLES_READ, _FEWEST_SURPRISES = 120, 20
 
 
 def outages(y: Floats, frequency: Frequency) -> Flags:
-    """Times x series: zeros that have ended, in a series that is otherwise nowhere near zero."""
+    """Times x series: zeros in a series that is otherwise nowhere near zero.
+
+    A reading that then catches up belongs to them. Those of a series that has stopped do not.
+    """
     zero = y == 0
     if not zero.any():
         return zero
@@ -29,7 +33,10 @@ def outages(y: Floats, frequency: Frequency) -> Flags:
     by_slot = windows.by_cycle(np.where(np.isnan(y), np.nan, zero), frequency.season)
     is_unusual = (windows.mean(by_slot) < 0.5)[np.arange(len(y)) % frequency.season]
     has_ended = np.logical_or.accumulate((y > 0)[::-1])[::-1]
-    return np.asarray(zero & is_far & is_unusual & has_ended)
+    is_out = zero & is_far & is_unusual
+    is_out &= has_ended | ~has_stopped(np.where(is_out & has_ended, np.nan, y), frequency.season)
+    is_out[1:] |= is_out[:-1] & (y[1:] > 1.7 * usual)
+    return np.asarray(is_out)
 
 
 def bad_last_readings(y: Floats, frequency: Frequency) -> Flags:

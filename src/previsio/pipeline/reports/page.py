@@ -5,7 +5,7 @@ from pathlib import Path
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
-from previsio.pipeline.reports.headlines import EXPLANATION, headline_table
+from previsio.pipeline.reports.summary import headline_sections
 from previsio.reporting.page.build import write_page
 from previsio.reporting.page.document import Document, to_html
 from previsio.reporting.page.explorer import Explorer
@@ -35,7 +35,7 @@ def write_studies_page(
         for layout in studies
     ]
     is_generated = any(read_provenance(layout).source == "generated" for layout in studies)
-    summary = to_html(f"{EXPLANATION}\n\n{headline_table(studies)}") if has_summary else ""
+    summary = to_html("\n\n".join(headline_sections(studies))) if has_summary else ""
     write_page(path, explorers, sections, summary, to_html(reproduction), is_generated)
 
 

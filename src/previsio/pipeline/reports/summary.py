@@ -6,9 +6,17 @@ from pathlib import Path
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
 from previsio.pipeline.reports.headlines import EXPLANATION, headline_table
+from previsio.pipeline.reports.verdicts import caveats, what_reproduces
 from previsio.reporting.page.document import Document
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
+
+
+def headline_sections(published: Sequence[Layout]) -> list[str]:
+    """As Markdown. The verdicts are about the pinned data, and say nothing of any other."""
+    pinned = [own.study for own in published if read_provenance(own).source == "snapshot"]
+    tested = ["## Tested on the future", EXPLANATION, headline_table(published), caveats(pinned)]
+    return list(filter(None, [what_reproduces(pinned), *tested]))
 
 
 def write_summary(
@@ -18,7 +26,7 @@ def write_summary(
         "# Results",
         "`dvc repro` writes this folder. Its `report.html`, which is not in git, shows it all.",
     ]
-    sections += [EXPLANATION, headline_table(published)] if published else []
+    sections += headline_sections(published) if published else []
     sections += [reproduction] * bool(reproduction)
     sections += [f"## [{name}]({name}/report.md)" for name in own]
     for layout in published:

@@ -11,7 +11,7 @@ from previsio.predictor.fitted import Fitted
 from previsio.predictor.result.display import Shown, warnings_among
 from previsio.predictor.result.doubts import doubts
 from previsio.predictor.result.drivers import driver_table
-from previsio.predictor.result.overview import overview
+from previsio.predictor.result.overview import overview, periods_shown
 from previsio.predictor.result.review import Review
 from previsio.predictor.result.rows import forecast_rows, path_rows
 from previsio.predictor.result.verdict import cautions
@@ -35,9 +35,14 @@ class Result(Shown):
     notes: list[str]
     #: Always empty, as a model that fails raises its error.
     errors: dict[str, str]
+    #: What needs attention, the largest first. Only `previsio.forecast` fills these two in.
+    alerts: list[dict[str, str]]
+    #: With a journal, the scores of each of its forecasts that has outcomes.
+    journal_scores: pd.DataFrame
 
     def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
-        self.fitted, self._review = fitted, Review(fitted, levels)
+        self.fitted, self.levels, self._review = fitted, levels, Review(fitted, levels)
+        self.alerts, self.journal_scores = [], pd.DataFrame()
         #: The forecast with the columns that only the pipeline keeps.
         self.rows = forecast_rows(fitted, levels)
         shown = self.rows.drop(columns=["y", "origin", "step", "fallback", "few_scores"])
@@ -85,14 +90,31 @@ class Result(Shown):
         title = f"Forecast by {self.fitted.name}"
         return resolve_name(_DRAW)(self._review.history(), self.forecast, title, series)
 
+    # The members below serve the page, the journal and the alerts. They are not public.
+
     def overview(self) -> Overview:
-        """The tables of its page. This is not public."""
-        return overview(self._review, self.rows, self.drivers)
+        return overview(self.fitted, self._review, self.rows, self.drivers)
+
+    def periods(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The `summary` and the `days` of an `Overview` that starts with the data."""
+        return periods_shown(self.fitted, self.levels, self._review.history(), self.fitted.end)
+
+    @property
+    def baseline(self) -> str:
+        return self._review.baseline
+
+    def forecasts_since(self, steps: int) -> pd.DataFrame:
+        """The backtest's forecasts of the last `steps`. The oldest of each time comes last."""
+        rows, task = self._review.rows, self.fitted.task
+        if rows.empty:
+            return rows
+        first = task.panel.times[max(self.fitted.end - steps - self.fitted.step + 1, 0)]
+        return task.shown(rows[rows["origin"] >= first].sort_values("origin", ascending=False))
 
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
-        rows = self.forecast
+        rows, alerts = self.forecast, [f"ALERT: {alert['message']}" for alert in self.alerts[:10]]
         heading = (
             f"Forecast by {self.fitted.name} of {rows['unique_id'].nunique():,} series, from "
             f"{rows['ds'].min()} to {rows['ds'].max()}."
         )
-        return heading, [*warnings_among(self.notes), *self.verdict], rows
+        return heading, [*alerts, *warnings_among(self.notes), *self.verdict], rows

@@ -82,9 +82,16 @@ class Review:
             [*totals.ids, *panel.ids], panel.times, panel.frequency, np.hstack([totals.y, panel.y])
         )
 
+    @property
+    def baseline(self) -> str:
+        """The name of the best one. With no backtest, it is the one that repeats the season."""
+        if self._own_rows.empty:
+            return "seasonal_naive" if self.task.panel.frequency.season > 1 else "last_value"
+        return str(self._point_scores["baseline"].iloc[0])
+
     def baseline_rows(self) -> pd.DataFrame:
         """The best baseline's past forecasts of the series and the totals, with their outcomes."""
-        log = self._baselines.get(self._point_scores["baseline"].iloc[0], self.log).at(self._scored)
+        log = self._baselines.get(self.baseline, self.log).at(self._scored)
         logs = [log, totals_of(log, self.task)] if self.task.groups else [log]
         return pd.concat(own.to_frame() for own in logs).dropna(subset="y")
 

@@ -1,6 +1,6 @@
 """Totals and running totals. Their forecasts add up, and their bounds come from sample paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.predictor.task.task import Task
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.progress import progress
+from previsio.series.forecast import Forecast
 from previsio.series.intervals import interval_columns
 from previsio.series.totals import group_sums
 
@@ -69,15 +70,17 @@ def sums_at(
         for pair in ((parts.forecasts, totals.forecasts), (parts.actuals, totals.actuals))
     )
     running = steps.cumsum(axis=1)
-    count = int(np.clip(_PATH_VALUES // log.forecasts.size, _FEWEST_PATHS, _MOST_PATHS))
-    bounds_of, width = partial(_bounds, levels=levels, quantiles=quantiles), len(log.panel.ids)
+    count = path_count(log.forecasts.size)
+    bounds_of, width = (
+        partial(bounds_of_paths, levels=levels, quantiles=quantiles),
+        len(log.panel.ids),
+    )
     of_totals, of_running = [], []
     for number, origin in enumerate(progress(origins, "sums")):
         forecast, batches = calibrator.forecast(origin), []
         summed = np.zeros((count, *totals.forecasts.shape[1:]))
-        for series in _batches(width, count * log.horizon):
-            paths = np.where(counted[number][:, series], forecast.paths(count, 0, series), 0)
-            summed += paths @ _membership(task, series)
+        for series, paths, in_sums in path_batches(forecast, counted[number], task, count):
+            summed += in_sums
             if task.options.running_total:
                 batches.append(bounds_of(paths.cumsum(axis=1), running[number][:, series]))
         batches.append(bounds_of(summed.cumsum(axis=1), running[number][:, width:]))
@@ -93,9 +96,21 @@ def sums_at(
     )
 
 
-def _batches(series: int, values_of_each: int) -> list[slice]:
-    size = max(_BATCH_VALUES // values_of_each, 1)
-    return [slice(start, min(start + size, series)) for start in range(0, series, size)]
+def path_count(forecasts: int) -> int:
+    """As many paths as so many forecasts can afford."""
+    return int(np.clip(_PATH_VALUES // forecasts, _FEWEST_PATHS, _MOST_PATHS))
+
+
+def path_batches(
+    forecast: Forecast, counted: Flags, task: Task, count: int
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Some series at a time: their paths, zero where not `counted`, and their part of each sum."""
+    steps, width = counted.shape
+    size = max(_BATCH_VALUES // (count * steps), 1)
+    for start in range(0, width, size):
+        series = slice(start, min(start + size, width))
+        paths = np.where(counted[:, series], forecast.paths(count, 0, series), 0)
+        yield series, paths, paths @ _membership(task, series)
 
 
 def _membership(task: Task, series: slice) -> Floats:
@@ -106,7 +121,7 @@ def _membership(task: Task, series: slice) -> Floats:
     return held
 
 
-def _bounds(
+def bounds_of_paths(
     paths: Floats, forecasts: Floats, levels: Sequence[float], quantiles: Sequence[float]
 ) -> dict[str, Floats]:
     ordered = np.array(np.moveaxis(paths, 0, -1), order="C")

@@ -54,7 +54,8 @@ def _build_task(
         rows, levels = without_totals(rows.astype({"unique_id": str}), levels, notes)
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead] if is_ahead.any() else rows, rows[is_ahead]
-    ahead = ahead if future is None else future.rows
+    is_blank = len(ahead) > 1 and future is None and ahead[history.covariates].isna().all(axis=None)
+    blank_until, ahead = ahead["ds"].max() if is_blank else None, future.rows if future else ahead
     labels = kind_columns(rows, history.covariates)
     kinds = kinds_of(rows, labels, levels)
     columns = inputs.among(rows) if inputs else _roles(history, rows, ahead, future, labels, notes)
@@ -72,7 +73,9 @@ def _build_task(
         known_ahead, lacks = panel.future(len(panel.times), steps), str(error)
     groups = _groups(panel, levels) if options.totals else {}
     task = Task(panel, known_ahead, None, groups, options, history.clock, notes)
-    task = replace(task, made_from=made_from, lacks=lacks)
+    targets = history.roles.targets if history.roles else []
+    target = targets[0] if len(targets) == 1 else ""
+    task = replace(task, made_from=made_from, lacks=lacks, target=target, blank_until=blank_until)
     task = _with_holidays(task, options.holidays) if options.holidays else task
     notes += _findings(task, rows, columns) if checks else []
     return task

@@ -41,6 +41,10 @@ class Task:
     made_from: Mapping[str, str] = field(default_factory=dict)
     #: What the future lacks, as an error's message. A model can be updated without it.
     lacks: str = ""
+    #: The name of the column of values, if there is one for all series.
+    target: str = ""
+    #: The time of the table's last row, if its rows after the last value hold nothing.
+    blank_until: pd.Timestamp | None = None
 
     @classmethod
     def of_backtest(cls, panel: Panel, plan: Plan) -> "Task":

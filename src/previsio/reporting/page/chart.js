@@ -59,6 +59,7 @@ function timeAxis(times, most) {
 function drawChart(svg, times, seen, forecast, bands, unit) {
   svg.replaceChildren();
   const { width, height } = svg.getBoundingClientRect();
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   const axis = valueAxis([seen, forecast, ...bands.at(-1).slice(1)]);
   const left = 12 + 7 * Math.max(...axis.ticks.map((value) => axis.label(value).length));
   const floor = height - 22;
@@ -98,19 +99,24 @@ function drawChart(svg, times, seen, forecast, bands, unit) {
       for (const [level, lows, highs] of bands) add(tip, "div", {}, `${level}%: ${number(lows[position])} to ${number(highs[position])}`);
     }
     tip.hidden = false;
+    tip.chart = svg;
     const box = svg.getBoundingClientRect();
     const beside = x(position) > width / 2 ? -tip.offsetWidth - 10 : 10;
-    tip.style.left = `${Math.max(box.left + x(position) + beside, 0) + scrollX}px`;
+    const furthest = document.documentElement.clientWidth - tip.offsetWidth - 4;
+    tip.style.left = `${Math.max(Math.min(box.left + x(position) + beside, furthest), 4) + scrollX}px`;
     tip.style.top = `${box.top + scrollY}px`;
   }
-  svg.onpointermove = svg.onpointerdown = (event) =>
+  svg.onpointermove = svg.onpointerdown = svg.onclick = (event) =>
     point(Math.round((event.clientX - svg.getBoundingClientRect().left - left) / (x(1) - x(0))));
   svg.onkeydown = (event) => {
     const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (move) point(position + move);
+    if (!move) return;
+    event.preventDefault();
+    point(position + move);
   };
   svg.onblur = () => {
-    tip.hidden = true;
+    // A tap on the other chart shows its values before this one loses the focus.
+    if (tip.chart === svg) tip.hidden = true;
     cursor.setAttribute("visibility", "hidden");
   };
   // A finger leaves as soon as it lifts, and the values should stay.

@@ -1,8 +1,7 @@
-"""A forecast as the page shows it: any series with its history, drivers, scores and findings."""
+"""A forecast as the page shows it: any series with its answer, its history and its method."""
 
 import re
-from base64 import b64encode
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +10,13 @@ import pandas as pd
 
 from previsio.reporting.page.areas import Areas
 from previsio.runtime.arrays import Floats
-from previsio.series.intervals import RUNNING_TOTAL, bound_columns, levels_in, running_column
+from previsio.series.intervals import bound_columns, levels_in
 from previsio.series.overview import Overview
 
-#: The page stays under 10 MB: a value takes 2.7 bytes, and a series' words about as much as 350.
-_MOST_VALUES, _WORDS = 3_400_000, 350
-_FEWEST_TIMES, _USUAL_TIMES, _MOST_FINDINGS = 24, 90, 5
-#: Values are stored in 16 bits, between their least and their most. The last code is a gap.
-_GAP = 2**16 - 1
+#: The page stays under 10 MB. A series' words take about as much room as so many values.
+_MOST_BYTES, _WORDS = 8_400_000, 170
+_FEWEST_TIMES, _USUAL_TIMES = 24, 90
+_MOST_FINDINGS, _FEWEST_FINDINGS, _MOST_ALERTS = 20_000, 3, 500
 
 
 @dataclass(frozen=True)
@@ -26,56 +24,66 @@ class Explorer:
     #: In the page's menu.
     name: str
     title: str
-    subtitle: str
-    verdict: list[str]
-    notes: list[str]
     tables: Overview
+    verdict: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    #: How the forecast was made, in plain sentences.
+    method: list[str] = field(default_factory=list)
+    #: None if the data was not checked for any.
+    alerts: list[dict[str, str]] | None = None
+    #: How the last forecast did: in a sentence, and as each series' WAPE.
+    last_forecast: str = ""
+    last_errors: dict[str, float] = field(default_factory=dict)
+    issued: str = ""
     unit: str = ""
     areas: Areas | None = None
     is_generated: bool = False
-    #: Whether a sum over time means anything, as it does not for a mean temperature.
+    #: Whether a sum over time means anything, as it does not for a price or a temperature.
     adds_up: bool = True
 
     def content(self) -> dict[str, Any]:
-        """All that the page's script reads."""
-        start = int(self.tables.forecast["position"].min())
-        horizon, levels = len(self.tables.times) - start, levels_in(self.tables.forecast.columns)
-        names = [name for name in self.tables.history.columns if name in self._totals.index]
-        room = _MOST_VALUES // len(names) - _WORDS
+        """All that the page's script reads. Numbers have only the digits that it prints."""
+        tables = self.tables
+        start = int(tables.forecast["position"].min())
+        horizon, levels = len(tables.times) - start, levels_in(tables.forecast.columns)
+        names = [name for name in tables.history.columns if name in self._totals.index]
+        digits = np.log10(tables.forecast["forecast"].abs().clip(1e-9).replace(1e-9, 1))
+        most = int(_MOST_BYTES / np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean())
+        words = _WORDS + 6 * len(tables.days) // len(names)
+        room = most // len(names) - words
         if horizon * (1 + 2 * len(levels)) > 0.7 * room:
             levels = levels[-1:]
         ahead = ["forecast", *(name for level in levels for name in bound_columns(level))]
         behind = ["forecast", *bound_columns(levels[-1])]
         affordable = max((room - horizon * len(ahead)) // (1 + len(behind)), _FEWEST_TIMES)
         shown = min(max(3 * horizon, _USUAL_TIMES), affordable, start)
-        fitting = _MOST_VALUES // (_WORDS + horizon * len(ahead) + shown * (1 + len(behind)))
+        fitting = most // (words + horizon * len(ahead) + shown * (1 + len(behind)))
         largest = set(self._totals.abs().nlargest(fitting).index)
-        cut = f" It shows the {fitting:,} largest of {len(names):,} series." * (
-            fitting < len(names)
-        )
+        cut = f"It shows the {fitting:,} largest of {len(names):,} series." * (fitting < len(names))
         names = [name for name in names if name in largest]
 
-        before, after = range(start - shown, start), range(start, len(self.tables.times))
-        lines = {"y": self.tables.history[names].iloc[before.start : start].to_numpy(float).T}
-        lines |= _by_series(self.tables.forecast, ahead, names, after)
+        before, after = range(start - shown, start), range(start, len(tables.times))
+        lines = {"y": tables.history[names].iloc[before.start : start].to_numpy(float).T}
+        lines |= _by_series(tables.forecast, ahead, names, after)
         lines |= {
-            f"past_{n}": own
-            for n, own in _by_series(self.tables.past, behind, names, before).items()
+            f"past_{n}": own for n, own in _by_series(tables.past, behind, names, before).items()
         }
-        words = self._words(levels[-1])
+        printed = {key: _printed(own) for key, own in lines.items()}
+        said = self._words(levels[-1], before.start)
         return {
             "title": self.title,
-            "subtitle": self.subtitle + cut,
-            "verdict": self.verdict,
-            "notes": self.notes,
-            "unit": self.unit,
+            "cut": cut,
+            **{key: getattr(self, key) for key in ("verdict", "notes", "method", "issued", "unit")},
+            "alerts": self.alerts and self.alerts[:_MOST_ALERTS],
+            "lastForecast": self.last_forecast,
+            "addsUp": self.adds_up,
             "levels": [f"{level:g}" for level in levels],
-            "times": _labels(self.tables.times["ds"].iloc[before.start :]),
+            "times": _labels(tables.times["ds"].iloc[before.start :]),
             "start": shown,
             "map": self.areas.content(self._totals) if self.areas else None,
             "series": [
-                {"name": name, "lines": {key: _packed(own[row]) for key, own in lines.items()}}
-                | {key: own.get(name) for key, own in words.items()}
+                {"name": name, "lines": {key: own[row] for key, own in printed.items()}}
+                | {key: own.get(name) for key, own in said.items()}
                 for row, name in enumerate(names)
             ],
         }
@@ -84,47 +92,66 @@ class Explorer:
     def _totals(self) -> pd.Series:
         return self.tables.forecast.groupby("unique_id")["forecast"].sum()
 
-    def _words(self, level: float) -> dict[str, dict[Any, Any]]:
-        """What is said of each series, by its name."""
-        drivers = self.tables.drivers.set_index("unique_id")
-        moves = drivers.iloc[:, 1:].div(
-            self.tables.forecast.groupby("unique_id").size(), axis="index"
-        )
-        scores = (
-            self.tables.scores[["test", "wape", "baseline_wape", "coverage"]]
-            .round(1)
-            .astype(object)
-        )
-        ends = self.tables.forecast.groupby("unique_id").last()
-        bounds = [running_column(name) for name in bound_columns(level)]
+    def _words(self, level: float, first: int) -> dict[str, dict[Any, Any]]:
+        """What is said of each series, by its name. Positions count from `first`."""
+        tables, summary = self.tables, self.tables.summary
+        drivers = tables.drivers.set_index("unique_id")
+        drivers = drivers.div(tables.forecast.groupby("unique_id").size(), axis="index")
+        scores = tables.scores[["wape", "baseline_wape", "coverage"]].round(1).astype(object)
+        scores = tables.scores[["test"]].join(scores.where(scores.notna(), None))
+        changes = summary[["change", "change_on_year"]].round(1).astype(object)
         return {
-            "total": self._totals.to_dict() if self.adds_up else {},
-            "mean": self.tables.forecast.groupby("unique_id")["forecast"]
-            .mean()
-            .map(_short)
-            .to_dict(),
-            "range": _lists(ends[bounds].map(_short)) if RUNNING_TOTAL in ends else {},
-            "drivers": {
-                name: [[driver, _short(move)] for driver, move in own.items() if abs(move) > 0]
-                for name, own in moves.to_dict("index").items()
-            },
-            "scores": _rows_by_series(
-                scores.where(scores.notna(), None), self.tables.scores["unique_id"]
+            "period": {n: own[0] for n, own in self._periods(summary, level, first).items()},
+            "days": self._periods(tables.days, level, first),
+            "changes": dict(
+                zip(
+                    summary["unique_id"],
+                    changes.where(changes.notna(), None).to_numpy().tolist(),
+                    strict=True,
+                )
             ),
+            "lastError": {name: round(wape, 1) for name, wape in self.last_errors.items()},
+            "drivers": {
+                name: [
+                    [driver, move]
+                    for n, (driver, move) in enumerate(zip(drivers.columns, moves, strict=True))
+                    if move or not n
+                ]
+                for name, moves in zip(
+                    drivers.index, _printed(drivers.to_numpy(float)), strict=True
+                )
+            },
+            "scores": _rows_by_series(scores.to_numpy().tolist(), tables.scores["unique_id"]),
             "findings": self._findings(),
         }
 
+    def _periods(self, table: pd.DataFrame, level: float, first: int) -> dict[Any, list[Any]]:
+        """A row has its position, its total or mean, its peak, and where that is."""
+        totals, peaks = (
+            [name, *(f"{name}_{own}" for own in bound_columns(level))] for name in ("total", "peak")
+        )
+        amounts = table[totals].div(1 if self.adds_up else table["steps"], axis="index")
+        figures = _printed(np.hstack([amounts, table[peaks]]).astype(float))
+        places = (table[["position", "peak_position"]] - first).to_numpy().tolist()
+        rows = [[at, *own, peak] for (at, peak), own in zip(places, figures, strict=True)]
+        return _rows_by_series(rows, table["unique_id"])
+
     def _findings(self) -> dict[Any, list[str]]:
-        """The latest few of each series, and how many came before them."""
-        found: dict[Any, list[str]] = {}
-        latest = self.tables.findings.groupby("unique_id").tail(_MOST_FINDINGS)[::-1]
+        """The latest first. Among very many series, each keeps only so many."""
+        found, findings = dict[Any, list[str]](), self.tables.findings
+        most = len(findings)
+        if most > _MOST_FINDINGS:
+            most = max(_MOST_FINDINGS // findings["unique_id"].nunique(), _FEWEST_FINDINGS)
+        latest = findings.groupby("unique_id").tail(most)[::-1]
         starts = _labels(pd.to_datetime(latest["start"]))
         for row, start in zip(latest.to_dict("records"), starts, strict=True):
             issue = re.sub(r"^([a-z]+)_", r"\1 ", row["issue"])
-            length = f", {row['steps']:,} steps" * (row["steps"] > 1)
+            length = f", {row['steps']:,} values" * (row["steps"] > 1)
             found.setdefault(row["unique_id"], []).append(f"{start}: {issue}{length}")
-        for name, count in self.tables.findings["unique_id"].value_counts().items():
-            found[name] += [f"and {count - _MOST_FINDINGS:,} earlier"] * (count > _MOST_FINDINGS)
+        for name, count in findings["unique_id"].value_counts().items():
+            found[name] += [f"{count - most:,} earlier ones did not fit on this page"] * (
+                count > most
+            )
         return found
 
 
@@ -137,18 +164,16 @@ def _by_series(
     return {name: table[name].to_numpy(float).reshape(len(names), -1) for name in columns}
 
 
-def _packed(values: Floats) -> tuple[float, float, str]:
-    """The least value, the size of a step up from it, and the steps of each value."""
-    least, most = np.nan_to_num([np.fmin.reduce(values), np.fmax.reduce(values)])
-    step = (most - least) / (_GAP - 1) or 1.0
-    if most - least < _GAP and not (np.nan_to_num(values) % 1).any():
-        step = 1.0
-    codes = np.where(np.isnan(values), _GAP, np.round((values - least) / step)).astype("<u2")
-    return _short(least, 8), _short(step, 8), b64encode(codes.tobytes()).decode()
-
-
-def _short(value: float, digits: int = 5) -> float:
-    return float(f"{value:.{digits}g}")
+def _printed(values: Floats) -> list[Any]:
+    """With four significant digits, or all the whole ones. A gap is None."""
+    known = np.nan_to_num(values)
+    size = np.floor(np.log10(np.where(known == 0, 1, np.abs(known))))
+    scale = 10 ** (3 - size).clip(0, 15)
+    rounded = np.round(known * scale) / scale
+    cells, is_whole = rounded.astype(object), (rounded % 1 == 0) & (np.abs(rounded) < 2**53)
+    cells[is_whole] = rounded[is_whole].astype(np.int64).astype(object)
+    cells[np.isnan(values)] = None
+    return list(cells.tolist())
 
 
 def _labels(times: pd.Series) -> list[str]:
@@ -156,12 +181,8 @@ def _labels(times: pd.Series) -> list[str]:
     return times.dt.strftime("%Y-%m-%d %H:%M" if has_clock else "%Y-%m-%d").tolist()
 
 
-def _lists(table: pd.DataFrame) -> dict[Any, list[Any]]:
-    return dict(zip(table.index, table.to_numpy().tolist(), strict=True))
-
-
-def _rows_by_series(table: pd.DataFrame, series: pd.Series) -> dict[Any, list[Any]]:
-    rows: dict[Any, list[Any]] = {}
-    for name, row in zip(series, table.to_numpy().tolist(), strict=True):
-        rows.setdefault(name, []).append(row)
-    return rows
+def _rows_by_series(rows: list[Any], series: pd.Series) -> dict[Any, list[Any]]:
+    found: dict[Any, list[Any]] = {}
+    for name, row in zip(series, rows, strict=True):
+        found.setdefault(name, []).append(row)
+    return found

@@ -1,14 +1,35 @@
 // One view at a time: the one that the address names, or else the first in the menu.
-function openView() {
-  const links = [...document.querySelectorAll("nav a")];
-  const link = links.find((other) => other.hash === location.hash) ?? links[0];
-  const forecast = link && byId(`data-${link.hash.slice(1)}`);
-  for (const other of links) other.setAttribute("aria-current", other === link ? "page" : "false");
-  for (const section of document.querySelectorAll("section")) {
-    section.hidden = section.id !== (forecast ? "explorer" : link?.hash.slice(1));
+// After a slash, the address names a forecast's series or a study's heading.
+let opened = null;
+
+function decoded(text) {
+  try {
+    return text === undefined ? text : decodeURIComponent(text);
+  } catch {
+    return text;
   }
-  if (forecast) openForecast(forecast);
-  scrollTo(0, 0);
+}
+
+function openView() {
+  const [hash, part] = location.hash.split("/");
+  const links = [...document.querySelectorAll("nav a")];
+  const link = links.find((other) => other.hash === hash) ?? links[0];
+  const name = link?.hash.slice(1);
+  const isForecast = Boolean(byId(`data-${name}`));
+  for (const other of links) other.setAttribute("aria-current", other === link ? "page" : "false");
+  for (const section of document.querySelectorAll("section")) section.hidden = section.id !== (isForecast ? "explorer" : name);
+  if (isForecast) openForecast(name, decoded(part));
+  if (!isForecast && part) byId(`${name}/${part}`)?.scrollIntoView();
+  else if (name !== opened) scrollTo(0, 0);
+  opened = name;
+}
+
+// A study's view is long, so it starts with a list of its headings.
+for (const section of document.querySelectorAll("section.study")) {
+  const headings = [...section.querySelectorAll("h3")];
+  const list = add(section, "ul", { class: "contents", "aria-label": "Contents" });
+  headings.forEach((heading, n) => add(add(list, "li"), "a", { href: `#${(heading.id = `${section.id}/${n + 1}`)}` }, heading.textContent));
+  section.querySelector("h2").after(list);
 }
 
 addEventListener("hashchange", openView);

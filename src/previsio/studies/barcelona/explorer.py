@@ -10,6 +10,7 @@ from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import read_csv, read_parquet
 from previsio.series.intervals import BOUNDS
 from previsio.series.overview import Overview
+from previsio.series.quality import with_those_of_parts
 from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.settings import CITY, Barcelona
 
@@ -30,16 +31,22 @@ def explorer(study: Study[Barcelona]) -> Explorer:
         amounts = rows[["forecast", *BOUNDS]] / _KWH_IN_MWH
         return amounts.assign(unique_id=rows["unique_id"], position=positions)
 
+    def periods(name: str) -> pd.DataFrame:
+        table = read_parquet(layout.predictions("forecast/page", name))
+        amounts = table.filter(regex="^(total|peak)(_lo_.*|_hi_.*)?$")
+        return table.drop(columns=amounts.columns).join(amounts / _KWH_IN_MWH)
+
     seen = np.hstack([history.total(CITY).y, history.y]) / _KWH_IN_MWH
     drivers = read_csv(layout.table("drivers")).groupby("unique_id").sum(numeric_only=True)
-    first, last = future.times[0], future.times[-1]
     return Explorer(
         "Barcelona's forecast",
-        f"Barcelona's electricity, {first.day} {first:%B} to {last.day} {last:%B %Y}",
-        f"The days after the data ends, in six-hour slots, by {model}. Future weather: {weather}. "
-        "The past forecasts are those of a day ahead.",
-        verdict=[],
-        notes=[],
+        "Barcelona's electricity",
+        method=[
+            f"The forecast is of the days after the data ends, in six-hour slots, by previsio's "
+            f"own model, {model}. It was given Barcelona's holidays. Future weather: {weather}.",
+            "It was tested by forecasting each day of the past years below, with only the data "
+            "that came before. The chart of past forecasts shows those of a day ahead.",
+        ],
         tables=Overview(
             times=pd.DataFrame({"ds": times}),
             history=pd.DataFrame(seen, columns=[CITY, *history.ids]),
@@ -47,7 +54,11 @@ def explorer(study: Study[Barcelona]) -> Explorer:
             past=placed(past[past["step"] <= study.settings.backtest.step].reset_index(drop=True)),
             drivers=(drivers / _KWH_IN_MWH).reset_index(),
             scores=_scores(study, model),
-            findings=read_csv(layout.table("quality_events")),
+            findings=with_those_of_parts(
+                read_csv(layout.table("quality_events")), {CITY: history.ids}
+            ),
+            summary=periods("summary"),
+            days=periods("days"),
         ),
         unit="MWh",
         areas=Areas(read_parquet(layout.processed("shapes"))),
@@ -60,7 +71,7 @@ def _scores(study: Study[Barcelona], model: str) -> pd.DataFrame:
     scores = pd.concat(
         [by_code, read_csv(study.layout.table("backtest_city")).assign(unique_id=CITY)]
     )
-    scores["test"] = scores["period"] + ", a " + scores["horizon"] + " ahead"
+    scores["test"] = "of " + scores["period"] + ", a " + scores["horizon"] + " ahead"
     plain = scores[scores["model"].isin(study.models(BACKTEST, "baseline"))]
     best = plain.groupby(["unique_id", "test"])["wape"].min().rename("baseline_wape")
     own = scores[scores["model"] == model].rename(columns={"coverage_95": "coverage"})

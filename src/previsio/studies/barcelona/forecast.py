@@ -12,6 +12,7 @@ from previsio.predictor.task.schedule import Schedule
 from previsio.predictor.task.task import Task
 from previsio.runtime.errors import warn
 from previsio.runtime.files import atomic, read_parquet, write_csv, write_parquet
+from previsio.runtime.rounding import rounded
 from previsio.series.calendars import HOLIDAY_COLUMNS
 from previsio.series.intervals import BOUNDS
 from previsio.series.panel import Future
@@ -19,11 +20,7 @@ from previsio.studies.barcelona.data import panel
 from previsio.studies.barcelona.sectors import sector_forecast
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
-_GROUPS = (
-    dict.fromkeys(WEATHER, "weather")
-    | dict.fromkeys(HOLIDAY_COLUMNS, "holidays")
-    | dict.fromkeys([EVENTS, YEAR], "calendar")
-)
+_GROUPS = dict.fromkeys(HOLIDAY_COLUMNS, "holidays") | dict.fromkeys([EVENTS, YEAR], "calendar")
 
 
 def forecast(study: Study[Barcelona]) -> RunRecord:
@@ -35,7 +32,8 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     if stopped := codes[~reporting].tolist():
         warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
     schedule = Schedule.before_the_end(history, plan, plan.warm_up)
-    task = Task(history, future, schedule, {CITY: np.flatnonzero(reporting)}, made_from=_GROUPS)
+    groups = _GROUPS | dict.fromkeys(WEATHER, "recent weather" if weather == "none" else "weather")
+    task = Task(history, future, schedule, {CITY: np.flatnonzero(reporting)}, made_from=groups)
     predictor = Predictor(task.horizon, model=study.as_tested(name).build()).fit_task(task)
     result = predictor.predict()
     rows, drivers = (_city_first(table, stopped) for table in (result.rows, result.drivers))
@@ -44,6 +42,8 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     with atomic(layout.model("forecast")) as draft:
         predictor.save(draft)
     write_parquet(rows, layout.predictions("forecast", "auto"))
+    for part, periods in zip(("summary", "days"), result.periods(), strict=True):
+        write_parquet(rounded(periods), layout.predictions("forecast/page", part))
     table = rows[["unique_id", "ds", "forecast", *BOUNDS, "fallback", "few_scores"]]
     labels = {"model": name, "weather": weather, "source": study.source}
     write_csv(table.assign(**labels), layout.table("forecast"), decimals=2)

@@ -15,13 +15,7 @@ def explorer(study: Study[Own]) -> Explorer:
     folder = study.layout.predictions("forecast", settings.model).parent
     said = read_json(folder / "verdict.json", FORMAT)
     tables = {path.stem: read_parquet(path) for path in folder.glob("page/*.parquet")}
+    title = settings.title or Path(settings.file).name
     return Explorer(
-        study.layout.study,
-        Path(settings.file).name,
-        f"By {settings.model}.",
-        said["verdict"],
-        said["notes"],
-        Overview(**tables),
-        is_generated=settings.generated,
-        adds_up=settings.adds_up,
+        study.layout.study, title, Overview(**tables), is_generated=settings.generated, **said
     )

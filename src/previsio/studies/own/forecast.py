@@ -1,9 +1,15 @@
 """The forecast of a user's series, by the model that `model` names."""
 
+from pathlib import Path
+
+from previsio.decisions.alerts.of_run import staleness
+from previsio.decisions.journal.journal import require_same_data
+from previsio.decisions.review import review_run
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.storage import can_be_saved
+from previsio.reporting.page.words import words_of
 from previsio.runtime.errors import say
 from previsio.runtime.files import (
     atomic,
@@ -14,10 +20,15 @@ from previsio.runtime.files import (
 from previsio.studies.own.data import FORMAT, load_task
 from previsio.studies.own.settings import Own
 
+_MOST_ALERTS = 10
+
 
 def forecast(study: Study[Own]) -> RunRecord:
     layout, name, (source, task) = study.layout, study.settings.model, load_task(study)
     entry, stored = study.as_tested(name), layout.model("forecast")
+    settings = study.settings
+    if journal := Path(settings.journal) if settings.journal else None:
+        require_same_data(journal, task)
     predictor = Predictor(task.horizon, model=entry.forecaster()).fit_task(task, source, name)
     result = predictor.predict()
     with atomic(stored) as draft:
@@ -29,9 +40,16 @@ def forecast(study: Study[Own]) -> RunRecord:
     write_csv(result.drivers.assign(source=study.source), layout.table("drivers"), decimals=None)
     for table, rows in vars(result.overview()).items():
         write_parquet(rows, layout.predictions("forecast/page", table))
-    said = {"notes": result.notes, "verdict": result.verdict}
+    review = review_run(task, result, journal)
+    said = words_of(result, review, review.alerts, settings.unit, settings.over_time)
     write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
-    say(*result.verdict)
+    # The data's age stays out of the outputs, which would otherwise change from day to day.
+    alerts = [*staleness(task, None), *review.alerts]
+    say(
+        *result.verdict,
+        *review.lines,
+        *(f"ALERT: {alert.message}" for alert in alerts[:_MOST_ALERTS]),
+    )
     return study.record_run(
         "forecast",
         "forecast",

@@ -18,11 +18,13 @@ from previsio.studies.own.settings import Own
 def report(study: Study[Own]) -> None:
     layout, name = study.layout, study.settings.model
     said = read_json(layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
+    alerts = [alert["message"] for alert in said["alerts"]]
     columns = {"wape": ("WAPE", ".2f"), "mae": ("MAE", ",.4g"), "mase": ("MASE", ".2f")}
     sections = [
         "## The forecast",
         f"[forecast.csv](forecast.csv) has every series and step, by `{name}`.",
-        _bullets(said["verdict"]),
+        _bullets([*said["verdict"], *filter(None, [said["last_forecast"]])]),
+        *["## What needs attention", _bullets(alerts)] * bool(alerts),
         "## Tested on the latest past",
         EXPLANATION,
         *leaderboard_sections(read_csv(layout.table(BACKTEST)), columns),

@@ -1,7 +1,8 @@
 """An entry of the `own` block of params.yaml."""
 
+import os
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -9,6 +10,8 @@ from previsio.pipeline.entries import Group, Models, forecaster_groups
 from previsio.pipeline.study import StudySettings
 from previsio.reading.options import Options
 from previsio.runtime.settings import ModelName
+
+_OF_DVC = [("data",), ("models",), ("metrics",)]
 
 
 class Own(StudySettings, Options):
@@ -20,12 +23,22 @@ class Own(StudySettings, Options):
     forecasters: dict[str, Models] | None = None
     #: Labels every result as generated.
     generated: bool = False
+    #: The folder that keeps each forecast as it was issued. DVC must not own it.
+    journal: str | None = None
+    #: For the page. Each is found from the table unless it is given.
+    title: str | None = None
+    unit: str | None = None
+    over_time: Literal["sum", "mean"] | None = None
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         names = [name for group in self.groups() for name in group.models]
         if self.model not in names:
             raise ValueError(f"model is {self.model}. Choose from: {', '.join(names)}.")
+        if self.journal and Path(os.path.relpath(self.journal)).parts[:1] in _OF_DVC:
+            raise ValueError(
+                f"journal is {self.journal}, where DVC deletes files. Give another folder."
+            )
         return self
 
     def own_file(self) -> Path:

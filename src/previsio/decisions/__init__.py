@@ -1,0 +1,1 @@
+"""What a user decides by: the journal of issued forecasts, and alerts."""

@@ -1,0 +1,1 @@
+"""What needs attention in the latest data."""

@@ -1,0 +1,93 @@
+"""The latest part of a table, beside what was usual and what was forecast for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from previsio.decisions.journal.outcomes import Outcomes
+from previsio.predictor.task.task import Task
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.frequency import Frequency
+
+#: What is usual is read from so many weeks, or so many steps of coarser data.
+_WEEKS_READ, _STEPS_READ = 26, 60
+_SEASONS_FOR_USUAL = 3
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Arrays are times x series. The times are a whole number of days, for finer data."""
+
+    ids: list[str]
+    times: pd.DatetimeIndex
+    frequency: Frequency
+    #: The position from which the data is news.
+    since: int
+    y: Floats
+    #: The median of the same time in the last few weeks, or of the last few coarser steps.
+    usual: Floats
+    #: NaN where there was no forecast.
+    forecast: Floats
+    low: Floats
+    high: Floats
+    #: The times of a kind that a series never has a value at.
+    is_idle: Flags
+    is_sparse: Flags
+
+    @classmethod
+    def of(cls, task: Task, forecasts: pd.DataFrame, since: int | None) -> "Watch":
+        """`forecasts` have `unique_id, ds, forecast, lo_80, hi_80`, and a later row wins."""
+        panel, outcomes = task.panel, Outcomes(task)
+        frequency, length = panel.frequency, len(panel.times)
+        period = week_of(frequency)
+        since = length - max(period, 2) if since is None else since
+        kept = min(length, length - since + max(_WEEKS_READ * period, _STEPS_READ))
+        start = length - (kept // frequency.cycle * frequency.cycle or kept)
+        y, lines = panel.y[start:], np.full((3, length - start, len(panel.ids)), np.nan)
+        if len(forecasts):
+            times, series = outcomes.cells(forecasts)
+            inside = (times >= start) & (series >= 0)
+            values = forecasts[["forecast", "lo_80", "hi_80"]].to_numpy()[inside].T
+            lines[:, times[inside] - start, series[inside]] = values
+        usual = windows.carried_forward(
+            windows.trailing_median(y, _SEASONS_FOR_USUAL, period), period
+        )
+        forecast, low, high = lines
+        return cls(
+            panel.ids,
+            outcomes.times[start:],
+            frequency,
+            max(since - start, 0),
+            y,
+            windows.lagged(usual, period),
+            forecast,
+            low,
+            high,
+            task.has_no_value(panel.times[start:]),
+            task.sparse,
+        )
+
+    def when(self, first: int, last: int) -> str:
+        """Such as "from 2024-03-01 to 2024-03-03", or "since 2024-03-01" if it goes on."""
+        start, end = (time_in_words(self.times[own], self.frequency) for own in (first, last))
+        if last == len(self.times) - 1:
+            return f"since {start}"
+        return f"on {start}" if first == last else f"from {start} to {end}"
+
+
+def week_of(frequency: Frequency) -> int:
+    """The steps in a week, or 1 for weekly and coarser data."""
+    return frequency.season if frequency.step.days < 7 else 1
+
+
+def time_in_words(time: pd.Timestamp, frequency: Frequency) -> str:
+    return f"{time:%Y-%m-%d %H:%M}" if frequency.step.days < 1 else f"{time:%Y-%m-%d}"
+
+
+def span_in_words(span: pd.Timedelta) -> str:
+    if span.days > 365:
+        return "over a year"
+    count, unit = (span.days, "day") if span.days > 1 else (span // pd.Timedelta(hours=1), "hour")
+    return f"{count} {unit}{'s' * (count != 1)}"

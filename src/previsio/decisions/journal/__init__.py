@@ -1,0 +1,1 @@
+"""Each forecast as it was issued, and how it did."""

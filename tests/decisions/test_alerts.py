@@ -1,0 +1,137 @@
+"""Faults planted in generated data, and healthy data that must raise no alert."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import previsio
+from previsio.ensemble.auto import Auto
+from previsio.ensemble.settings import AutoSettings
+
+SMALL, PLAIN = Auto(AutoSettings(trees=15, rows=5000)), "seasonal_profile"
+DAYS = pd.date_range(end="2024-06-02", periods=200)
+
+
+def daily(series=1, seed=0):
+    noise = np.random.default_rng(seed).normal(1, 0.03, (len(DAYS), series))
+    return np.where(DAYS.day_of_week > 4, 100, 120)[:, None] * noise
+
+
+def long(y, times=DAYS):
+    wide = pd.DataFrame(y, pd.Index(times[: len(y)], name="ds")).add_prefix("m")
+    return wide.reset_index().melt("ds", var_name="unique_id", value_name="y")
+
+
+def found(result):
+    """The data is old, which is another test's subject."""
+    return [(own["kind"], own.get("unique_id")) for own in result.alerts if own["kind"] != "stale"]
+
+
+def two_weeks(y, folder, model=PLAIN):
+    previsio.forecast(long(y[:-7]), 7, model=model, journal=folder)
+    return previsio.forecast(long(y), 7, model=model, journal=folder)
+
+
+def test_two_last_zeros_raise_an_alert_and_the_interval_holds_the_usual_week():
+    y = daily()
+    y[-2:] = 0
+    result = previsio.forecast(long(y), 7, model=SMALL)
+    assert found(result) == [("zero", "m0")]
+    assert result.forecast["lo_95"].mean() < 114 < result.forecast["hi_95"].mean()
+
+
+def test_a_late_reading_is_named_and_not_repeated():
+    y = daily()
+    y[-1], y[-5:-1] = y[-5:].sum(), 0
+    result = previsio.forecast(long(y), 7, model=SMALL)
+    assert found(result) == [("late_reading", "m0")]
+    assert result.forecast["forecast"][0] == pytest.approx(120, rel=0.05)
+
+
+@pytest.mark.parametrize(("factor", "words"), [(1000, "1,000 times"), (0.001, "1/1,000 of")])
+def test_a_change_of_unit_is_named(factor, words):
+    y = daily()
+    y[-3:] *= factor
+    result = previsio.forecast(long(y), 7, model=PLAIN)
+    assert found(result) == [("unit_change", "m0")]
+    assert f"{words} its usual size since 2024-05-31" in result.alerts[-1]["message"]
+
+
+def test_blank_last_rows_are_named_with_the_age_of_the_last_value():
+    y = daily()
+    y[-14:] = np.nan
+    result = previsio.forecast(long(y), 7, model=PLAIN)
+    assert found(result) == [("stopped", "m0")]
+    assert "is of 2024-05-19, 14 days before" in result.alerts[-1]["message"]
+
+
+def test_four_faulty_meters_are_named_and_a_solar_meters_nights_are_not():
+    hours, random = pd.date_range("2024-03", periods=24 * 70, freq="h"), np.random.default_rng(0)
+    day = np.sin(np.pi * (hours.hour.to_numpy() - 6) / 12)[:, None]
+    y = np.hstack([np.tile(50 + 20 * day, 5), 30 * day.clip(0).round(9)])
+    y *= random.normal(1, 0.04, y.shape) * [4, 3, 2, 1, 1, 1]
+    y[-72:, :4] = np.column_stack([[0] * 72, 0.02 * y[-72:, 1], [y[-73, 2]] * 72, [np.nan] * 72])
+    result = previsio.forecast(long(y, hours).dropna(), 24, model=PLAIN)
+    kinds = ["zero", "left_forecast", "stuck", "stopped"]
+    assert found(result) == [(kind, f"m{number}") for number, kind in enumerate(kinds)]
+
+
+@pytest.mark.parametrize("series", [2, 12])
+@pytest.mark.parametrize("factor", [1.5, 0.7])
+def test_a_series_that_left_its_forecast_for_three_days_is_named(factor, series, tmp_path):
+    y = daily(series)
+    y[-6:-3, 1] *= factor
+    result = two_weeks(y, tmp_path)
+    assert found(result) == [("left_forecast", "m1")]
+    assert "from 2024-05-28 to 2024-05-30" in result.alerts[-1]["message"]
+
+
+@pytest.mark.parametrize(("fault", "kind"), [(0.7, "moved_together"), (0, "zero")])
+def test_what_most_series_share_is_said_once(fault, kind, tmp_path):
+    y = daily(30)
+    y[-5:-1, 3:] *= fault
+    assert found(two_weeks(y, tmp_path)) == [(kind, None)]
+
+
+def test_new_and_gone_series_are_named(tmp_path):
+    table = long(daily(4))
+    previsio.forecast(
+        table.query("unique_id != 'm3' and ds < @DAYS[-7]"), 7, model=PLAIN, journal=tmp_path
+    )
+    result = previsio.forecast(table.query("unique_id != 'm0'"), 7, model=PLAIN, journal=tmp_path)
+    assert found(result) == [("new_series", "m3"), ("gone_series", "m0")]
+
+
+def test_a_model_that_keeps_losing_to_its_baseline_is_named(tmp_path):
+    y = daily(2)
+    runs = [
+        previsio.forecast(long(y[: 200 - 7 * n]), 7, model="last_value", journal=tmp_path)
+        for n in (3, 2, 1, 0)
+    ]
+    assert [("worse_than_baseline", None) in found(run) for run in runs] == [False] * 3 + [True]
+
+
+def test_a_loaded_model_tells_its_errors_since_the_fit_apart(tmp_path):
+    y = daily()
+    y[-60:] *= np.linspace(1, 0.7, 60)[:, None]
+    previsio.forecast(long(y[:-60]), 7, model=PLAIN, save=tmp_path / "model")
+    result = previsio.forecast(long(y), 7, load=tmp_path / "model")
+    assert ("refit_due", None) in found(result)
+    assert any(line.startswith("Since the fit") for line in result.verdict)
+
+
+HEALTHY = {
+    "noise": lambda random, n: daily(n, random.integers(99)),
+    "walks": lambda random, n: 100 * np.exp(random.normal(0, 0.01, (200, n)).cumsum(axis=0)),
+    "counts": lambda random, n: random.poisson(random.lognormal(1, 1.5, n), (200, n)).astype(float),
+    "skewed": lambda random, n: daily(n) * random.lognormal(0, 0.4, (200, n)),
+    "gaps": lambda random, n: np.where(random.random((200, n)) < 0.05, np.nan, daily(n)),
+    "closed on Sundays": lambda random, n: daily(n) * (DAYS.day_of_week < 6)[:, None],
+}
+
+
+@pytest.mark.parametrize("series", [4, 1000])
+@pytest.mark.parametrize("kind", HEALTHY)
+def test_a_healthy_week_is_silent(kind, series, tmp_path):
+    model = "last_value" if kind == "walks" else PLAIN
+    assert found(two_weeks(HEALTHY[kind](np.random.default_rng(1), series), tmp_path, model)) == []

@@ -1,0 +1,158 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import previsio
+from previsio.decisions.journal.folder import JournalFolder
+
+DAYS = pd.date_range("2024-01-01", periods=154)
+PLAIN = {"model": "seasonal_profile"}
+
+
+@pytest.fixture
+def table():
+    week = np.where(DAYS.day_of_week > 4, 100, 120)[:, None]
+    values = week * [1, 3] * np.random.default_rng(0).normal(1, 0.03, (len(DAYS), 2))
+    wide = pd.DataFrame(values.round(2), pd.Index(DAYS, name="ds"), ["007", "north"])
+    return wide.reset_index().melt("ds", var_name="unique_id", value_name="y")
+
+
+def until(table, weeks_left):
+    return table[table["ds"] <= DAYS[-1 - 7 * weeks_left]]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_it_keeps_what_was_issued_and_scores_it_beside_the_baseline(table, tmp_path):
+    runs = [
+        previsio.forecast(until(table, n), 7, journal=tmp_path, totals=True, **PLAIN)
+        for n in (2, 1, 0)
+    ]
+    kept, issued = (
+        pd.read_parquet(tmp_path),
+        pd.concat([run.forecast for run in runs], ignore_index=True),
+    )
+    pd.testing.assert_frame_equal(kept[issued.columns], issued, check_dtype=False)
+    assert runs[0].journal_scores.empty
+    for run, scores in zip(runs, runs[-1].journal_scores.to_dict("records"), strict=False):
+        rows = run.forecast.merge(table)
+        assert scores["wape"] == pytest.approx(
+            100 * (rows["forecast"] - rows["y"]).abs().sum() / rows["y"].sum()
+        )
+        assert scores["coverage_95"] == pytest.approx(
+            100 * rows["y"].between(rows["lo_95"], rows["hi_95"]).mean()
+        )
+        assert scores["rows"] == 14
+    assert len(runs[-1].journal_scores) == 2
+
+
+def test_a_repeated_run_adds_nothing_even_with_another_model(table, tmp_path):
+    for weeks in (1, 0):
+        previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
+    before = contents(tmp_path)
+    previsio.forecast(table, 7, journal=tmp_path, model="last_value", level=50)
+    assert contents(tmp_path) == before
+
+
+def test_a_revision_is_rescored_and_no_forecast_changes(table, tmp_path):
+    for weeks in range(7, -1, -1):
+        first = previsio.forecast(until(table, weeks), 7, journal=tmp_path, level=90, **PLAIN)
+    before = pd.read_parquet(tmp_path)
+    revised = table.assign(y=table["y"].mask(table["ds"] == DAYS[-45], table["y"] * 1.5))
+    second = previsio.forecast(revised, 7, journal=tmp_path, level=90, **PLAIN)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), before)
+    changed = second.journal_scores["wape"] != first.journal_scores["wape"]
+    assert changed.tolist() == [True, *[False] * 6]
+
+
+def test_a_table_that_drops_its_old_rows_keeps_their_scores(table, tmp_path):
+    for weeks in (9, 8):
+        first = previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
+    later = previsio.forecast(table[table["ds"] >= DAYS[-59]], 7, journal=tmp_path, **PLAIN)
+    assert later.journal_scores["wape"].iloc[0] == first.journal_scores["wape"].item()
+
+
+def test_it_reads_no_more_forecasts_as_it_ages(table, tmp_path, monkeypatch):
+    reads, forecast = [], JournalFolder.forecast
+    monkeypatch.setattr(JournalFolder, "forecast", lambda *own: reads.append(1) or forecast(*own))
+    counts = []
+    for weeks in range(11, -1, -1):
+        reads.clear()
+        previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
+        counts.append(len(reads))
+    assert counts[-1] == counts[5]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda rows: rows.assign(y=rows["y"] * 1000), "quite other values"),
+        (lambda rows: rows.assign(unique_id="x" + rows["unique_id"]), "none of its series"),
+        (lambda rows: rows[rows["ds"].dt.day_of_week == 0], "its step is 'D'"),
+    ],
+)
+def test_a_journal_of_other_data_is_refused(table, tmp_path, change, words):
+    previsio.forecast(until(table, 1), 7, journal=tmp_path, **PLAIN)
+    before = contents(tmp_path)
+    with pytest.raises(previsio.PrevisioError, match=f"journal of other data: .*{words}"):
+        previsio.forecast(change(table), 7, journal=tmp_path, **PLAIN)
+    assert contents(tmp_path) == before
+
+
+def test_a_folder_of_other_files_is_refused(table, tmp_path):
+    (tmp_path / "notes.txt").touch()
+    with pytest.raises(previsio.PrevisioError, match="something other than a journal"):
+        previsio.forecast(table, 7, journal=tmp_path, **PLAIN)
+
+
+def test_older_data_is_named_and_left_out(table, tmp_path):
+    previsio.forecast(table, 7, journal=tmp_path, **PLAIN)
+    before = contents(tmp_path)
+    result = previsio.forecast(until(table, 2), 7, journal=tmp_path, **PLAIN)
+    assert "older_data" in [alert["kind"] for alert in result.alerts]
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("writes", range(4))
+def test_a_full_disk_at_any_write_loses_nothing(table, tmp_path, monkeypatch, writes):
+    def weekly(folder):
+        return [previsio.forecast(until(table, n), 7, journal=folder, **PLAIN) for n in (1, 0)][-1]
+
+    whole, left, sync = weekly(tmp_path / "whole"), iter(range(writes + 1)), os.fsync
+
+    def fills_up(file):
+        if next(left, None) == writes:
+            raise OSError(28, "No space left on device")
+        sync(file)
+
+    monkeypatch.setattr(os, "fsync", fills_up)
+    with pytest.raises(previsio.PrevisioError, match="Free some disk space"):
+        weekly(tmp_path / "cut")
+    pd.testing.assert_frame_equal(weekly(tmp_path / "cut").journal_scores, whole.journal_scores)
+
+
+def test_two_runs_at_once_issue_one_forecast(table, tmp_path):
+    table.to_csv(tmp_path / "use.csv", index=False)
+    command = "from previsio.cli.main import main; main()"
+    words = ["forecast", "use.csv", "--horizon", "7", "--journal", "journal", "--quiet", "--model"]
+    runs = [
+        subprocess.Popen([sys.executable, "-c", command, *words, model], cwd=tmp_path)
+        for model in ("last_value", "drift")
+    ]
+    assert [run.wait() for run in runs] == [0, 0]
+    kept = pd.read_parquet(tmp_path / "journal")
+    assert (len(kept), kept["model"].nunique()) == (14, 1)
+
+
+def test_hours_across_a_clock_change_are_scored(tmp_path):
+    hours = pd.date_range("2024-10-01", "2024-10-27 23:00", freq="h", tz="Europe/Madrid")
+    table = pd.DataFrame({"ds": hours, "y": 10.0 + np.arange(len(hours)) % 24})
+    for rows in (table[:-25], table):
+        result = previsio.forecast(rows, 25, journal=tmp_path, model="seasonal_naive_day")
+    assert result.journal_scores[["rows", "wape"]].to_numpy().tolist() == [[25, 0]]
