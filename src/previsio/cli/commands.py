@@ -148,7 +148,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """What is not a finite number becomes null."""
     if "origin" in table:
         table = table.assign(origin=table["origin"].map(pd.Timestamp.isoformat))
-    return list(json.loads(table.to_json(orient="records", double_precision=15)))
+    return list(json.loads(table.to_json(orient="records", date_format="iso", double_precision=15)))
 
 
 def _with_percentages(options: dict[str, Any]) -> dict[str, Any]:

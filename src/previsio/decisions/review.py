@@ -47,12 +47,15 @@ def review_run(task: Task, result: Result | None, journal: Path | None) -> RunRe
     dead, explained = dead_meters(watch)
     rescaled, explained = changes_of_unit(watch, explained)
     alerts = [*blank_end(task), *dead, *rescaled, *left_forecasts(watch, explained)]
-    if result and (fit := since_fit(result.fitted)).has_worsened:
+    # Faults in the data raise a model's errors too, and fitting again would not mend those.
+    if result and not dead + rescaled and (fit := since_fit(result.fitted)).has_worsened:
         alerts.append(Alert("refit_due", f"The model has aged: {fit.refit_reason}"))
     if not seen:
         return RunReview(ranked(alerts, len(task.panel.ids)))
     alerts = ranked(alerts + of_journal(seen, task), len(task.panel.ids))
-    return RunReview(alerts, seen.scores, _lines(seen, task), _last_errors(seen), seen.issued_at)
+    return RunReview(
+        alerts, seen.scores, _lines(seen, task), _last_errors(seen, task), seen.issued_at
+    )
 
 
 def _lines(seen: Visit, task: Task) -> list[str]:
@@ -67,10 +70,14 @@ def _lines(seen: Visit, task: Task) -> list[str]:
     ]
 
 
-def _last_errors(seen: Visit) -> dict[str, float]:
+def _last_errors(seen: Visit, task: Task) -> dict[str, float]:
     if seen.recent.empty:
         return {}
     rows = seen.recent[seen.recent["origin"] == seen.recent["origin"].max()]
+    ids = pd.Index(task.panel.ids)
+    for name, parts in task.groups.items():
+        summed = rows[rows["unique_id"].isin(ids[parts])].groupby("ds")[["forecast", "y"]].sum()
+        rows = pd.concat([rows, summed.reset_index().assign(unique_id=name)], ignore_index=True)
     errors, sizes = (
         own.abs().groupby(rows["unique_id"]).sum()
         for own in (rows["forecast"] - rows["y"], rows["y"])

@@ -46,14 +46,21 @@ class Calibrator:
         #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
         self.few_scores: Flags = np.any([own.spread.few_scores for own in self._blocks], axis=0)
 
-    def with_bounds(self, levels: Sequence[float], quantiles: Sequence[float] = ()) -> ForecastLog:
-        """The log, with a column for each bound and quantile. Both are given as percentages."""
+    def with_bounds(
+        self, levels: Sequence[float], quantiles: Sequence[float] = (), since: int = 0
+    ) -> ForecastLog:
+        """The log from the position `since` on, with a column for each bound and quantile.
+
+        Both are given as percentages.
+        """
+        first = int(self.log.positions.searchsorted(since))
+        log = self.log.since(first) if first else self.log
 
         def quantile(percent: float) -> Floats:
-            return self._quantiles(np.array([percent]), slice(None))[0]
+            return self._quantiles(np.array([percent]), slice(first, None))[0]
 
-        bounds = interval_columns(self.log.forecasts, quantile, levels, quantiles)
-        return replace(self.log, bounds=bounds, few_scores=self.few_scores)
+        bounds = interval_columns(log.forecasts, quantile, levels, quantiles)
+        return replace(log, bounds=bounds, few_scores=self.few_scores[first:])
 
     def forecast(self, origin: int = -1) -> Forecast:
         """The whole distribution, from the origin with that number."""

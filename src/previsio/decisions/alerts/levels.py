@@ -1,6 +1,6 @@
 """Series that have left their forecast, by far more than they have ever wandered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -69,105 +69,92 @@ class _Departures:
 
     def of_crowd(self) -> "_Departures":
         """The median of all series, as one."""
-        usual, forecast, outside = (
-            windows.median(own.T)[:, None]
-            for own in (self.from_usual, self.from_forecast, self.outside)
-        )
+        shares = (self.from_usual, self.from_forecast, self.outside)
+        usual, forecast, outside = (windows.median(own.T)[:, None] for own in shares)
         return _Departures(usual, forecast, outside, np.nansum(self.sizes, axis=1, keepdims=True))
+
+    def less(self, crowd: "_Departures") -> "_Departures":
+        return replace(
+            self,
+            from_usual=self.from_usual - np.nan_to_num(crowd.from_usual),
+            from_forecast=self.from_forecast - np.nan_to_num(crowd.from_forecast),
+        )
 
 
 def left_forecasts(watch: Watch, explained: Flags) -> list[Alert]:
     days = _Departures.of(watch, explained)
     if np.count_nonzero(~np.isnan(days.from_usual).all(axis=0)) < _CROWD:
-        return _alerts(
-            watch, days, (0 * days.from_usual[:, :1], 0 * days.from_usual[:, :1]), watch.ids
-        )
+        return _alerts(watch, days, days, watch.ids)
     crowd = days.of_crowd()
-    own = _alerts(watch, days, (crowd.from_usual, crowd.from_forecast), watch.ids)
-    return _alerts(watch, crowd, (0 * crowd.from_usual, 0 * crowd.from_usual), None) + own
+    return _alerts(watch, crowd, crowd, None) + _alerts(watch, days, days.less(crowd), watch.ids)
 
 
 def _alerts(
-    watch: Watch, days: _Departures, shared: tuple[Floats, Floats], ids: list[str] | None
+    watch: Watch, days: _Departures, own: _Departures, ids: list[str] | None
 ) -> list[Alert]:
-    """What is `shared` is taken off both kinds of departure. Without `ids`, it is a crowd."""
-    cycle, found = watch.frequency.cycle, dict[int, Alert]()
-    since, lengths = watch.since // cycle, _DAYS if watch.frequency.step.days < 7 else _STEPS
-    usual, forecast = (
-        days.from_usual - np.nan_to_num(shared[0]),
-        days.from_forecast - np.nan_to_num(shared[1]),
-    )
-    enough = -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / usual.shape[1])
-    for length in (own for own in lengths if own <= len(usual) and since >= _FEWEST_PAST):
-        past = windows.trailing_mean(usual[:since], length)
-        scale = windows.robust_deviation(past)
-        count = np.count_nonzero(~np.isnan(past), axis=0)
-        # A scale from few runs is unsure, and may be too small by chance.
-        scale = np.fmax(scale, 0.7 * windows.median(scale[:, None])) * (
-            1 + 3 * length / np.maximum(count, 1)
-        )
-        least = np.where(count >= _FEWEST_PAST, np.maximum(enough * scale, _LEAST_SHARE), np.inf)
+    """`own` is what the series do not share of their `days`. Without `ids`, they are a crowd."""
+    since, found = watch.since // watch.frequency.cycle, dict[int, Alert]()
+    if since < _FEWEST_PAST:
+        return []
+    for length in _DAYS if watch.frequency.step.days < 7 else _STEPS:
+        least = _least_departure(own.from_usual[:since], length)
         for sign in (1, -1):
-            from_usual, from_forecast, raw, outside = (
-                _runs(sign * own, length)
-                for own in (usual, forecast, days.from_forecast, days.outside)
-            )
-            # All days of a short run must have departed, and all but one of a long one.
-            rank = length // 4
-            is_unforeseen = (np.fmax.reduce(np.fmin(from_forecast, raw), axis=-1) > least / 2) & (
-                outside > 0
-            ).any(axis=-1)
-            is_unforeseen |= np.isnan(raw).all(axis=-1)
-            is_odd = (_nth(from_usual, rank) > least) & (
-                _nth(_runs(sign * days.from_usual, length), rank) > least / 2
-            )
-            has_missed = (
-                (_nth(from_forecast, rank) > least)
-                & (_nth(raw, rank) > least / 2)
-                & (_nth(outside, rank) > 0)
-            )
-            flagged = (is_odd & is_unforeseen) | has_missed
-            flagged[: max(since - length + 1, 0)] = False
-            for series in np.flatnonzero(flagged.any(axis=0)):
+            is_odd, has_missed = _flagged(days, own, sign, length, least)
+            flagged = is_odd | has_missed
+            flagged[: since - length + 1] = False
+            for series in np.flatnonzero(flagged.any(axis=0)).tolist():
                 starts = np.flatnonzero(flagged[:, series])
                 run, missed = (
                     slice(starts[0], starts[-1] + length),
                     has_missed[starts, series].any(),
                 )
-                alert = _alert(watch, days, run, int(series), missed, ids)
-                found.setdefault(int(series), alert)
+                found.setdefault(series, _alert(watch, days, run, series, missed, ids))
     return list(found.values())
 
 
-def _runs(values: Floats, length: int) -> Floats:
-    """First days x series x the days of each run."""
-    return sliding_window_view(values, length, axis=0)
+def _least_departure(past: Floats, length: int) -> Floats:
+    """For each series, what a run of so many days must pass. It grows with the number of series."""
+    means = windows.trailing_mean(past, length)
+    scale, count = windows.robust_deviation(means), np.count_nonzero(~np.isnan(means), axis=0)
+    # A scale from few runs may be too small by chance.
+    scale = np.fmax(scale, 0.7 * windows.median(scale[:, None]))
+    scale *= 1 + 3 * length / np.maximum(count, 1)
+    enough = -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / len(scale))
+    return np.where(count >= _FEWEST_PAST, np.maximum(enough * scale, _LEAST_SHARE), np.inf)
 
 
-def _nth(runs: Floats, rank: int) -> Floats:
-    """The value with so many below it. A gap counts as the lowest."""
-    return np.sort(np.nan_to_num(runs, nan=-np.inf), axis=-1)[..., rank]
+def _flagged(
+    days: _Departures, own: _Departures, sign: int, length: int, least: Floats
+) -> tuple[Flags, Flags]:
+    """First days x series: the runs that left the usual unforeseen, and those that were missed."""
+
+    def runs(values: Floats) -> Floats:
+        return sliding_window_view(np.nan_to_num(sign * values, nan=-np.inf), length, axis=0)
+
+    def throughout(values: Floats, limit: Floats | float) -> Flags:
+        """On all days of a short run, and on all but one of a long one."""
+        return np.asarray(np.sort(runs(values), axis=-1)[..., length // 4] > limit)
+
+    is_odd = throughout(own.from_usual, least) & throughout(days.from_usual, least / 2)
+    has_missed = throughout(own.from_forecast, least) & throughout(days.from_forecast, least / 2)
+    # A later forecast follows a shift, so a miss on any of its days shows that it was unforeseen.
+    misses = np.minimum(runs(own.from_forecast), runs(days.from_forecast))
+    is_unforeseen = ((misses > least[:, None] / 2) & (runs(days.outside) > 0)).any(axis=-1)
+    is_odd &= is_unforeseen | np.isinf(misses).all(axis=-1)
+    return is_odd, has_missed & throughout(days.outside, 0)
 
 
 def _alert(
     watch: Watch, days: _Departures, run: slice, series: int, missed: bool, ids: list[str] | None
 ) -> Alert:
-    shares, cycle = (
-        (days.from_forecast if missed else days.from_usual)[run, series],
-        watch.frequency.cycle,
-    )
-    first, last = run.start * cycle, run.stop * cycle - 1
+    shares = (days.from_forecast if missed else days.from_usual)[run, series]
+    first, last = run.start * watch.frequency.cycle, run.stop * watch.frequency.cycle - 1
     share, goes_on = float(np.nanmedian(shares)), last == len(watch.times) - 1
-    verb, its = (
-        ("has been" if goes_on else "was", "its")
-        if ids
-        else ("have been" if goes_on else "were", "their")
-    )
-    finding = (
-        f"{verb} {abs(share):,.0%} {'above' if share > 0 else 'below'} {its} "
-        f"{'forecast' if missed else 'usual level'} {watch.when(first, last)}"
-    )
+    gap = f"{abs(share):,.0%} {'above' if share > 0 else 'below'}"
+    rest = f"{'forecast' if missed else 'usual level'} {watch.when(first, last)}"
     if not ids:
-        return Alert("moved_together", f"Most series {finding}", time=watch.times[first])
+        finding = f"Most series {'have been' if goes_on else 'were'} {gap} their {rest}"
+        return Alert("moved_together", finding, time=watch.times[first])
+    finding = f"{'has been' if goes_on else 'was'} {gap} its {rest}"
     size = float(np.nansum(np.abs(shares) * days.sizes[run, series]))
     return Alert("left_forecast", finding, ids[series], watch.times[first], size)

@@ -9,6 +9,8 @@ from previsio.series.kinds import has_stopped
 
 #: In robust deviations of a series' usual surprises.
 _FAR = 4.5
+#: As a multiple of the largest move that has lasted.
+_PAST_LASTING = 1.4
 #: For each ordinary value.
 _MOST_OUTAGES = 0.05
 _CYCLES_READ, _FEWEST_SURPRISES = 120, 20
@@ -40,7 +42,7 @@ def outages(y: Floats, frequency: Frequency) -> Flags:
 
 
 def bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
-    """For each series, whether its last value alone is far off, if such jumps seldom last."""
+    """For each series, whether its last value has jumped far more than any move that lasted."""
     season, cycle = frequency.season, frequency.cycle
     if frequency.step.days > 1 or len(y) < 3 * season + _FEWEST_SURPRISES:
         return np.zeros(y.shape[1], bool)
@@ -50,10 +52,12 @@ def bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
     surprises = moves[start:] - windows.trailing_median(moves, 3, season, start - season)[:-season]
     # Errors are larger at some times of day, so a reading must stand out among those too.
     alike = surprises[(len(surprises) - 1) % cycle :: cycle]
-    far = np.abs(surprises) > _FAR * np.fmax(*map(windows.robust_deviation, (surprises, alike)))
-    jumps = far[1:] & ~far[:-1]
-    undone = jumps[:-1] & (
-        windows.divided(-surprises[2:] * surprises[1:-1], surprises[1:-1] ** 2) > 0.5
-    )
-    lasted = jumps[:-1] & ~undone
-    return np.asarray(jumps[-1] & (lasted.sum() <= undone.sum() + y.shape[1]))
+    usual = np.fmax(*map(windows.robust_deviation, (surprises, alike)))
+    sizes = np.abs(surprises)
+    # A move that the next one takes back, or that takes back the last, did not last.
+    reverses = surprises[1:] * surprises[:-1] < 0
+    next_undoes = reverses[1:] & (sizes[2:] > sizes[1:-1] / 2)
+    undoes_last = reverses[:-1] & (sizes[:-2] > sizes[1:-1] / 2)
+    lasting = np.fmax.reduce(np.where(next_undoes | undoes_last, 0, sizes[1:-1]))
+    is_far = sizes[-1] > np.fmax(_FAR * usual, _PAST_LASTING * lasting)
+    return np.asarray(is_far & ~(reverses[-1] & (sizes[-2] > sizes[-1] / 2)))

@@ -17,6 +17,7 @@ from previsio.predictor.result.rows import forecast_rows, path_rows
 from previsio.predictor.result.verdict import cautions
 from previsio.predictor.scoring import past_table
 from previsio.predictor.since_fit import since_fit
+from previsio.series.intervals import LEVELS
 from previsio.series.overview import Overview
 
 if TYPE_CHECKING:
@@ -104,12 +105,10 @@ class Result(Shown):
         return self._review.baseline
 
     def forecasts_since(self, steps: int) -> pd.DataFrame:
-        """The backtest's forecasts of the last `steps`. The oldest of each time comes last."""
-        rows, task = self._review.rows, self.fitted.task
-        if rows.empty:
-            return rows
-        first = task.panel.times[max(self.fitted.end - steps - self.fitted.step + 1, 0)]
-        return task.shown(rows[rows["origin"] >= first].sort_values("origin", ascending=False))
+        """The log's forecasts of the last `steps`, with 80% bounds. The oldest come last."""
+        fitted = self.fitted
+        log = fitted.calibrator.with_bounds(LEVELS[:1], since=fitted.end - steps - fitted.step + 1)
+        return fitted.task.shown(log.to_frame().sort_values("origin", ascending=False))
 
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
         rows, alerts = self.forecast, [f"ALERT: {alert['message']}" for alert in self.alerts[:10]]

@@ -45,7 +45,7 @@ function drawAnswer(series) {
     card("Peak", amount(peak), `Most likely: ${time(peakAt)}. ${sure} ${between(peakLow, peakHigh)}`);
   }
   const [change, changeOnYear] = series.changes;
-  if (change !== null) card("On the last period", signed(change), "Against a like period just before");
+  if (change !== null) card("On the last period", signed(change), "Against the same span just before");
   if (changeOnYear !== null) card("On last year", signed(changeOnYear), "Against the same period a year ago");
   if (series.lastError !== null) card("The last forecast", `${series.lastError.toFixed(1)}% off`, "Against what then happened");
   else if (series.scores?.at(-1)[1] != null) {
