@@ -57,6 +57,39 @@ def test_a_change_of_unit_is_named(factor, words):
     assert f"{words} its usual size since 2024-05-31" in result.alerts[-1]["message"]
 
 
+def test_a_fault_of_one_series_leaves_the_range_of_anothers_sum_alone():
+    y = daily(8)
+    y[-3:, 0] *= 1000
+    rows = previsio.forecast(long(y), 7, model=PLAIN, running_total=True).forecast
+    assert rows["running_hi_95"].iloc[-1] < 1.3 * rows["running_total"].iloc[-1]
+
+
+def test_an_export_that_was_taken_too_early_is_named_once():
+    y = daily(8)
+    y[-1] *= 0.3
+    assert found(previsio.forecast(long(y), 7, model=PLAIN)) == [("partial_reading", None)]
+
+
+@pytest.mark.parametrize(("factor", "alerts"), [(0.5, 1), (0, 1), (1, 0)])
+def test_one_month_of_seasonal_data_is_enough(factor, alerts):
+    months = pd.date_range("2020", periods=50, freq="MS")
+    y = (1 + 0.3 * np.sin(np.pi * months.month.to_numpy() / 6))[:, None] * daily(2)[::7][
+        np.arange(50) % 29
+    ]
+    y[-1, 0] *= factor
+    assert (
+        found(previsio.forecast(long(y, months), 3, model="ets"))
+        == [("left_forecast", "m0")] * alerts
+    )
+
+
+def test_a_closure_that_comes_every_year_is_no_alert():
+    days = pd.date_range("2022", "2024-10-25")
+    is_open = ~((days.strftime("%m-%d") > "10-10") | (days.month < 4))
+    y = np.random.default_rng(0).normal(100, 3, len(days)) * is_open
+    assert found(previsio.forecast(long(y[:, None], days), 7, model=PLAIN)) == []
+
+
 def test_blank_last_rows_are_named_with_the_age_of_the_last_value():
     y = daily()
     y[-14:] = np.nan

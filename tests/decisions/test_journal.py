@@ -78,6 +78,13 @@ def test_a_table_that_drops_its_old_rows_keeps_their_scores(table, tmp_path):
     assert later.journal_scores["wape"].iloc[0] == first.journal_scores["wape"].item()
 
 
+def test_a_series_that_leaves_the_table_changes_no_score(table, tmp_path):
+    for weeks in (2, 1):
+        first = previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
+    later = previsio.forecast(table.query("unique_id == 'north'"), 7, journal=tmp_path, **PLAIN)
+    assert later.journal_scores["mae"].iloc[0] == first.journal_scores["mae"].item()
+
+
 def test_it_reads_no_more_forecasts_as_it_ages(table, tmp_path, monkeypatch):
     reads, forecast = [], JournalFolder.forecast
     monkeypatch.setattr(JournalFolder, "forecast", lambda *own: reads.append(1) or forecast(*own))

@@ -40,7 +40,7 @@ def test_the_verdict_says_how_much_of_a_long_horizon_was_tested():
     times, y = demand("2023-12-31", 1)
     result = forecast(times, y, 300)
     tested = result.backtest["step"].max()
-    assert f"Only the first {tested} of the 300 steps were tested." in result.verdict
+    assert f"The backtest reached only step {tested} of the 300." in result.verdict
 
 
 def test_the_backtest_includes_the_season_that_is_coming():

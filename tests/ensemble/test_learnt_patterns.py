@@ -65,7 +65,7 @@ def a_week_that_turns(random):
 
 
 def the_days_around_a_moving_feast(random):
-    times = pd.date_range("2016", "2022-05-14")
+    times = pd.date_range(random.choice(["2016", "2018"]), "2022-05-14")
     after = (times.to_numpy()[:, None] - FEAST.to_numpy()).astype("m8[D]").astype(int)
     nearest = after[np.arange(len(times)), np.abs(after).argmin(axis=1)]
     factor = np.select(
@@ -107,6 +107,13 @@ def a_flag_that_acts_later(random):
     return times, plain, 1 + 0.8 * sent[:-4], 21, {"known": {"sent": sent[4:]}}
 
 
+def a_rare_flag_that_acts_over_days(random):
+    times, sent = pd.date_range("2021", periods=900), 1.0 * (random.random(900) < 0.02)
+    sent[-12] = 1
+    factor = 1 + np.convolve(sent, [0, 0, 0.8, 0.5, 0.25])[:900]
+    return times, 120 * WEEK[times.day_of_week], factor, 14, {"known": {"sent": sent}}
+
+
 def heating_and_cooling(random):
     times = pd.date_range("2021", "2023-04-20")
     degrees = 14 - 11 * wave(times) + random.normal(0, 3.5, len(times))
@@ -133,6 +140,7 @@ PATTERNS = [
     every_eleven_months,
     a_past_covariate_that_leads,
     a_flag_that_acts_later,
+    a_rare_flag_that_acts_over_days,
     heating_and_cooling,
     a_young_series_of_a_family,
 ]

@@ -51,7 +51,7 @@ def check(
 ) -> int:
     given = {key: value for key, value in options.items() if value not in (None, False)}
     run = run_check(file, journal, given, max_age)
-    _tell_notes(telling, run.task.notes)
+    _tell_notes(telling, [note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
     code = _tell_run(telling, file, run, strict, max_age)
     telling.say(*["Nothing needs attention."] * (not run.alerts))
     return code

@@ -7,7 +7,7 @@ import pandas as pd
 
 from previsio.decisions.alerts.alert import Alert, ranked
 from previsio.decisions.alerts.dead_meters import dead_meters
-from previsio.decisions.alerts.levels import changes_of_unit, left_forecasts
+from previsio.decisions.alerts.levels import changes_of_unit, left_forecasts, partial_readings
 from previsio.decisions.alerts.of_run import blank_end, of_journal
 from previsio.decisions.alerts.watch import Watch, time_in_words, week_of
 from previsio.decisions.journal.journal import Visit, visit
@@ -46,7 +46,13 @@ def review_run(task: Task, result: Result | None, journal: Path | None) -> RunRe
     watch = Watch.of(task, forecasts, since)
     dead, explained = dead_meters(watch)
     rescaled, explained = changes_of_unit(watch, explained)
-    alerts = [*blank_end(task), *dead, *rescaled, *left_forecasts(watch, explained)]
+    alerts = [
+        *blank_end(task),
+        *dead,
+        *rescaled,
+        *partial_readings(watch, explained),
+        *left_forecasts(watch, explained),
+    ]
     # Faults in the data raise a model's errors too, and fitting again would not mend those.
     if result and not dead + rescaled and (fit := since_fit(result.fitted)).has_worsened:
         alerts.append(Alert("refit_due", f"The model has aged: {fit.refit_reason}"))

@@ -13,6 +13,7 @@ _PASSING_SHIFT = 0.15
 #: Of each percentage of the grid, the level of the interval that it bounds.
 _LEVELS = np.abs(2 * GRID - 100)
 #: Few errors are seen beyond the 95% interval, so its tails are at least a normal distribution's.
+#: They are at most about a t distribution's with three degrees, or one series' fault would set all.
 _TAIL = np.flatnonzero(GRID == 2.5)[0]
 
 
@@ -31,8 +32,10 @@ def signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
         doubted = shift * (_PASSING_SHIFT / max(abs(shift), _PASSING_SHIFT)) ** 4
         quantiles -= doubted * np.maximum(1 - _LEVELS / 80, 0)
     beyond = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]
-    quantiles[:_TAIL] = np.minimum(quantiles[:_TAIL], beyond * quantiles[_TAIL])
-    quantiles[-_TAIL:] = np.maximum(quantiles[-_TAIL:], beyond[::-1] * quantiles[-_TAIL - 1])
+    for side in (quantiles, quantiles[::-1]):
+        side[:_TAIL] = np.clip(
+            side[:_TAIL], *np.sort(side[_TAIL] * np.stack([beyond, beyond**3]), 0)
+        )
     return np.maximum.accumulate(quantiles), symmetric
 
 

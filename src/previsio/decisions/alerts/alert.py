@@ -10,12 +10,13 @@ from previsio.predictor.task.findings import listed
 _FEWEST_TOGETHER = 3
 #: What to look at, by kind.
 _ADVICE = {
-    "stopped": "Check the meter and its feed.",
-    "zero": "Check the meter, and whether the site was closed.",
-    "stuck": "Check the meter and its feed.",
+    "stopped": "Check its meter or its feed.",
+    "zero": "Check its meter or its feed, and whether it was closed.",
+    "stuck": "Check its meter or its feed.",
     "late_reading": "Share that reading over the times before it.",
+    "partial_reading": "Check whether the export was taken before that step had ended.",
     "unit_change": "Check the unit, and convert those values.",
-    "left_forecast": "Look for a change at the site, or a fault of the meter.",
+    "left_forecast": "Look for a real change, or a fault in how it is recorded.",
     "moved_together": "Look for a cause that they share: the weather, a holiday or the export.",
     "new_series": "Check that this is meant, and not another spelling.",
     "gone_series": "Check the export, and whether it has a new name.",

@@ -1,6 +1,7 @@
 """Runs of no value, of zero or of one value, that are too long for a series' own habits."""
 
 import numpy as np
+import pandas as pd
 
 from previsio.decisions.alerts.alert import Alert
 from previsio.decisions.alerts.watch import Watch, span_in_words, time_in_words, week_of
@@ -18,8 +19,12 @@ _SHARED_STEPS = 30
 def dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
     """The alerts, and the times x series that they explain."""
     y, seen = watch.y, ~np.isnan(watch.y)
-    is_due = np.logical_or.accumulate(seen) & ~watch.is_idle
-    is_open = seen & (watch.forecast != 0)
+    is_due = (
+        np.logical_or.accumulate(seen)
+        & ~watch.is_idle
+        & ~_for_weeks(watch, np.isnan(watch.last_year))
+    )
+    is_open = seen & (watch.forecast != 0) & ~_for_weeks(watch, watch.last_year == 0)
     is_whole = (np.nan_to_num(y) % 1 == 0).all(axis=0)
     # Small counts are zero, and repeat, by chance.
     size = np.nan_to_num(windows.mean(np.abs(y[: watch.since])))
@@ -46,6 +51,15 @@ def dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
                 alerts.append(_alert(watch, kind, int(series), first, last))
                 explained[first : last + 1 + (alerts[-1].kind == "late_reading"), series] = True
     return alerts, explained
+
+
+def _for_weeks(watch: Watch, flags: Flags) -> Flags:
+    """Times in or beside two weeks that were flagged throughout, as a closed season is."""
+    week = week_of(watch.frequency)
+    whole_weeks = windows.trailing_mean(flags.astype(np.float32), 2 * week) == 1
+    return np.asarray(
+        pd.DataFrame(whole_weeks).rolling(5 * week, 1).max().shift(-5 * week // 2).ffill() > 0
+    )
 
 
 def _surprises(watch: Watch, state: Flags, counted: Flags, least: Floats) -> Floats:

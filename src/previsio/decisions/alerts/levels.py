@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from previsio.decisions.alerts.alert import Alert
-from previsio.decisions.alerts.watch import Watch
+from previsio.decisions.alerts.watch import Watch, time_in_words
+from previsio.models.effects.faults import bad_last_readings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 
@@ -42,6 +43,24 @@ def changes_of_unit(watch: Watch, explained: Flags) -> tuple[list[Alert], Flags]
             )
             explained[times[0] :, series] = True
     return alerts, explained
+
+
+def partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
+    """Series whose last value alone is far too low, as when an export is taken too early."""
+    y, usual, last = watch.y[-1], watch.usual[-1], len(watch.times) - 1
+    is_low = (y < (1 - 2 * _LEAST_SHARE) * np.fmin(usual, watch.forecast[-1])) & (y >= 0)
+    is_low &= ~explained[-1] & ~watch.is_sparse & bad_last_readings(watch.y, watch.frequency)
+    time = time_in_words(watch.times[last], watch.frequency)
+    return [
+        Alert(
+            "partial_reading",
+            f"has only {y[n] / usual[n]:.0%} of its usual value on {time}, the last time",
+            watch.ids[n],
+            watch.times[last],
+            float(usual[n] - y[n]),
+        )
+        for n in np.flatnonzero(is_low)
+    ]
 
 
 @dataclass(frozen=True)

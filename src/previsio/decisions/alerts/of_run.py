@@ -33,9 +33,10 @@ def staleness(task: Task, most: pd.Timedelta | None, horizon: int | None = None)
     if age <= (max(horizon / 2, frequency.cycle) * frequency.step if most is None else most):
         return []
     last = task.clock.shown(pd.Series(task.panel.times[-1:])).iloc[0]
+    end = time_in_words(last, frequency)
     share = "much of " * (age < horizon * frequency.step)
     why = f"so {share}its forecast lies in the past" if most is None else "which is over --max-age"
-    finding = f"The data ends on {time_in_words(last, frequency)}, {span_in_words(age)} ago, {why}"
+    finding = f"The data ends on {end}. Its next step was due {span_in_words(age)} ago, {why}"
     return [Alert("stale", finding, time=last)]
 
 

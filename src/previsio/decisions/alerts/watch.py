@@ -26,8 +26,9 @@ class Watch:
     #: The position from which the data is news.
     since: int
     y: Floats
-    #: The median of the same time in the last few weeks, or of the last few coarser steps.
     usual: Floats
+    #: The values of a year earlier. Infinite before the data begins.
+    last_year: Floats
     #: NaN where there was no forecast.
     forecast: Floats
     low: Floats
@@ -51,9 +52,8 @@ class Watch:
             inside = (times >= start) & (series >= 0)
             values = forecasts[["forecast", "lo_80", "hi_80"]].to_numpy()[inside].T
             lines[:, times[inside] - start, series[inside]] = values
-        usual = windows.carried_forward(
-            windows.trailing_median(y, _SEASONS_FOR_USUAL, period), period
-        )
+        ago = np.arange(start, length) - frequency.year
+        last_year = np.where((ago >= 0)[:, None], panel.y[np.maximum(ago, 0)], np.inf)
         forecast, low, high = lines
         return cls(
             panel.ids,
@@ -61,7 +61,8 @@ class Watch:
             frequency,
             max(since - start, 0),
             y,
-            windows.lagged(usual, period),
+            _usual(panel.y[max(start - 2 * frequency.season, 0) :], frequency)[start - length :],
+            last_year,
             forecast,
             low,
             high,
@@ -75,6 +76,25 @@ class Watch:
         if last == len(self.times) - 1:
             return f"since {start}"
         return f"on {start}" if first == last else f"from {start} to {end}"
+
+
+def _usual(y: Floats, frequency: Frequency) -> Floats:
+    """The median of the same time in the last few weeks, or of the last few coarser steps.
+
+    Those may also follow last year's season, where that has been nearer.
+    """
+
+    def latest(values: Floats) -> Floats:
+        medians = windows.trailing_median(values, _SEASONS_FOR_USUAL, period)
+        return windows.lagged(windows.carried_forward(medians, period), period)
+
+    period = week_of(frequency)
+    if period == frequency.season:
+        return latest(y)
+    before = windows.lagged(y, frequency.season)
+    plain, seasonal = latest(y), before + latest(y - before)
+    errors = (windows.median(np.abs(y - own) + 0 * seasonal) for own in (seasonal, plain))
+    return np.where(next(errors) < next(errors), seasonal, plain)
 
 
 def week_of(frequency: Frequency) -> int:

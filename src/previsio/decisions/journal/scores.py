@@ -23,15 +23,19 @@ def rescored(folder: JournalFolder, outcomes: Outcomes) -> tuple[pd.DataFrame, i
     """
     stored, names, revised = folder.scores(), folder.names(), 0
     rows: dict[str, Any] = {}
+    earlier = {} if stored is None else {row["name"]: row for row in stored.to_dict("records")}
     if stored is not None:
         # A table that starts later than a forecast has dropped its outcomes, not revised them.
         is_past = outcomes.as_its_own(stored["origin"]) < outcomes.times[0]
         now = outcomes.checksums(stored["origin"], stored["last"])
         stands = is_past & (stored["rows"] > 0) | np.isclose(now, stored["checksum"], 1e-12, 0)
-        rows = {row["name"]: row for row in stored[stands].to_dict("records")}
+        rows = {name: earlier[name] for name in stored["name"][stands]}
         changed = stored[~stands & (stored["rows"] == stored["issued_rows"])]
     for name in set(names) - rows.keys():
         rows[name] = _scored(folder.forecast(name), outcomes) | {"name": name}
+        # A series that has left the table takes no score with it.
+        if name in earlier and rows[name]["rows"] < earlier[name]["rows"]:
+            rows[name] = earlier[name] | {"checksum": rows[name]["checksum"]}
     table = pd.DataFrame(
         [rows[name] for name in names], columns=[*SHOWN, "name", "last", "checksum"]
     )

@@ -15,6 +15,8 @@ _KNOTS = (0, 0.05, 0.15, 0.32, 0.5, 0.68, 0.85, 0.95, 1)
 #: How far past its range so far a covariate still counts, as a share of that range.
 _BEYOND = 0.5
 _LONGEST_LAG_CYCLES, _MOST_LAGS = 35, 2
+#: An effect may be spread over the steps around its lag: for a measure, and for a flag.
+_SPREAD = {False: range(-1, 2), True: range(-1, 5)}
 #: A lag must explain this share of a series' changes, and of what the best lag explains.
 _LEAST_SHARE, _SHARE_OF_BEST = 0.1, 0.3
 
@@ -71,22 +73,28 @@ def _bent_line(values: Floats, knots: Floats) -> Iterator[list[Floats]]:
 def curves_of(history: Panel, z: Floats, horizon: int) -> list[Curve]:
     """For the covariates that can explain `z`.
 
-    A rare flag is an occasion instead, and the effect of a covariate that only drifts, such as a
-    population, cannot be told from a trend.
+    A rare flag is an occasion instead, unless it acts later. The effect of a covariate that only
+    drifts, such as a population, cannot be told from a trend.
     """
     curves, frequency = [], history.frequency
     changes = _changes(z, frequency.season)
     for name, values in {**history.past, **history.known}.items():
         flag, is_known = is_flag(values), name in history.known
         varies = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
-        if not varies or (flag and values.shape[1] == 1 and is_rare(values)) or drifts(values):
+        is_occasion = flag and values.shape[1] == 1 and is_rare(values)
+        if not varies or (is_occasion and "=" in name) or drifts(values):
             continue
         shares = _explained(changes, _changes(values, frequency.season), frequency.cycle)
         # What is only known up to the origin must lead by enough to be of use.
         first = 1 if is_known else min(horizon, frequency.cycle)
         least = _SHARE_OF_BEST * shares[0 if is_known else first :].max(initial=0)
         ranked = np.argsort(-shares[first:], kind="stable")[:_MOST_LAGS] + first
-        lags = [0] * is_known + [int(lag) for lag in ranked if shares[lag] > least]
+        leading = [int(lag) for lag in ranked if shares[lag] > least]
+        if frequency.cycle == 1:
+            leading = sorted({lag + more for lag in leading for more in _SPREAD[flag]} - {0})
+        if is_occasion and not leading:
+            continue
+        lags = [0] * is_known + leading
         knots = [0.0, 1.0] if flag else np.nanquantile(values, _KNOTS).tolist()
         if lags:
             curves.append(Curve(name, knots, lags, knots[0] > 0 and values.shape[1] > 1))

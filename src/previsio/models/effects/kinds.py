@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from previsio.models.effects.effects import Effects
 from previsio.models.effects.fit import is_young
@@ -27,17 +28,21 @@ def borrowed(effects: Effects, history: Panel) -> Effects:
     kinds = sorted({"", *own[teaches].tolist()})
 
     coefficients, spells = [effects.coefficients.copy()], [effects.spells.copy()]
+    events = {name: sizes.copy() for name, sizes in effects.events.items()}
+    places = pd.Index(effects.calendar.ids).get_indexer(pd.Index(history.ids))
     for kind in kinds:
         elders = teaches & ((own == kind) | (kind == ""))
-        # A lone elder of no stated kind says nothing of what series have in common.
-        elders &= bool(kind) or elders.sum() > 1
-        mean = _agreed(effects.coefficients[..., elders], numbers)[..., None]
+        theirs = effects.coefficients[..., elders]
+        mean = (theirs.mean(axis=2) if kind else _agreed(theirs, numbers))[..., None]
         spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[elders], [np.nan] * 2])))
         coefficients.append(mean)
         spells.append(spell.astype(int)[:, None])
         pupils = young & effects.multiplies & ((own == kind) | (kind == ""))
         coefficients[0][np.ix_(is_yearly, np.arange(mean.shape[1]), pupils)] = mean[is_yearly]
         spells[0][:, pupils] = spells[-1]
+        if kind:
+            for sizes in events.values():
+                sizes[places[pupils]] = np.median(sizes[places[elders]])
 
     drivers, whole = np.array([g.driver for g in groups])[numbers], np.dstack(coefficients)
     whole[np.array([group.role is Role.LEVEL for group in groups])[numbers]] = 0
@@ -46,6 +51,7 @@ def borrowed(effects: Effects, history: Panel) -> Effects:
     return replace(
         effects,
         kinds=kinds,
+        calendar=replace(effects.calendar, events=events),
         basis=replace(effects.basis, curves=curves),
         multiplies=np.append(effects.multiplies, np.ones(len(kinds), bool)),
         coefficients=whole[~np.isin(drivers, unused)],
@@ -55,10 +61,10 @@ def borrowed(effects: Effects, history: Panel) -> Effects:
 
 
 def _agreed(coefficients: Floats, groups: Integers) -> Floats:
-    """Their mean over the series, each group shrunk as far as chance would explain its size."""
+    """For series of no stated kind: their mean, less what chance would explain of each group."""
     count = coefficients.shape[2]
     if count < 2:
-        return coefficients.sum(axis=2)
+        return np.zeros(coefficients.shape[:2])
     mean, doubt = coefficients.mean(axis=2), coefficients.var(axis=2, ddof=1) / count
     size, chance = (np.bincount(groups, own.sum(axis=1)).astype(float) for own in (mean**2, doubt))
     return mean * np.nan_to_num(1 - windows.divided(chance, size)).clip(0, 1)[groups, None]

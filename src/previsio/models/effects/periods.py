@@ -18,6 +18,9 @@ _LEAST_SHARE, _CLEAR = 0.3, 6.0
 def periods_of(rest: Floats, panel: Panel) -> dict[int, Floats]:
     """By the number of each series that has one: its pattern, which starts after the last time."""
     longest = len(rest) // _FEWEST_REPEATS
+    # The lunar year would pass for a period, and be a day off.
+    if panel.frequency.year > panel.frequency.season:
+        longest = min(longest, panel.frequency.year // 2)
     if longest < 2:
         return {}
     candidates = [_likeliest(own, longest) for own in (rest, rest - windows.lagged(rest, 1))]

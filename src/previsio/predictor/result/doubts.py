@@ -16,7 +16,7 @@ def doubts(fitted: Fitted) -> list[str]:
     lines, beyond = [], beyond_the_past(task)
     tested = np.flatnonzero((log.targets[fitted.plan.warm_up :] < fitted.end).any(axis=0))
     if 0 < len(tested) < task.horizon:
-        lines.append(f"Only the first {len(tested):,} of the {task.horizon:,} steps were tested.")
+        lines.append(f"The backtest reached only step {len(tested):,} of the {task.horizon:,}.")
     widened: list[str] = []
     if log.doubts is not None:
         half = (fitted.forecast.quantile(90) - fitted.forecast.quantile(10)) / 2

@@ -38,7 +38,7 @@ def comparison(
         sure = f"95% confidence: {own['skill_lo']:z.0f} to {own['skill_hi']:z.0f}"
         shown = f" ({sure})" if pd.notna(own["skill_lo"]) else ""
         lines.append(f"Its error is {own['skill']:.0f}% lower{shown}{doubt}.")
-    elif model != name:
+    elif model != name and own[measure] > 0:
         advice = f" Consider --model {name}." if advise else ""
         lines.append(f"{model} does NOT beat the baseline here.{advice}")
     if sparse:

@@ -70,8 +70,10 @@ function drawAttention(series) {
   const isOwn = (alert) => [undefined, series?.name].includes(alert.unique_id);
   const alerts = data.alerts ?? [];
   const warnings = [...data.notes, ...data.verdict].filter((line) => line.startsWith("WARNING"));
+  const weak = data.verdict.filter((line) => /does NOT beat|is unchecked|too few past errors/.test(line));
   const lines = [...alerts.filter(isOwn), ...alerts.filter((alert) => !isOwn(alert))].map((alert) => alert.message);
   lines.push(...warnings.map((line) => line.replace(/^WARNING: /, "Note that ")));
+  if (weak.length) lines.push("Treat this forecast with care: it could hardly be tested, or did no better than a simple rule. See how it was made, below.");
   byId("attention").hidden = !data.alerts;
   byId("attention").className = lines.length ? "alarm" : "calm";
   fillList("alerts", lines, "Nothing.", 5);

@@ -24,7 +24,7 @@ function drawDrivers([[, level], ...moves]) {
   const shown = moves.filter(([, move]) => Math.abs(move) > largest / 500);
   box.replaceChildren();
   byId("level").textContent = shown.length ?
-    `An average value starts from a recent level of ${amount(level)}. These then move it:` : "Its model does not say.";
+    `An average value starts from a recent level of ${amount(level)}. These then move it:` : "Its model names nothing that moves it.";
   for (const [name, move] of shown.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]))) {
     const size = (50 * Math.abs(move)) / largest;
     add(box, "span", {}, name);
@@ -146,4 +146,5 @@ byId("search").oninput = () => {
 };
 const redraw = () => byId("explorer").hidden || chosen < 0 || drawCharts(data.series[chosen]);
 addEventListener("resize", redraw);
+addEventListener("beforeprint", () => byId("alerts").querySelector("details")?.setAttribute("open", ""));
 matchMedia("print").addEventListener("change", redraw);
