@@ -32,6 +32,14 @@ def test_a_useless_group_is_dropped():
     assert not found[2:].any()
 
 
+def test_terms_that_repeat_each_other_keep_their_effect_between_them():
+    random = np.random.default_rng(0)
+    inputs = random.normal(size=(1, 200, 1)) * [1, -1, 1]
+    y = 3 * inputs[..., 0] + random.normal(size=(1, 200))
+    found = coefficients_of(sums_of(inputs, y), np.arange(3), np.ones(1))[0, 0]
+    assert found @ [1, -1, 1] == pytest.approx(3, abs=0.2)
+
+
 def test_an_effect_too_weak_for_one_series_is_found_in_many():
     random = np.random.default_rng(0)
     inputs = random.normal(size=(60, 30, 1))

@@ -19,6 +19,8 @@ _DOUBT = 3.0
 FEWEST_IN_POOL = 4
 #: Neither the noise nor a variance falls below this share, so that the equations stay solvable.
 _TINY = 1e-7
+#: As a multiple of the noise.
+_FAINTEST = 2.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def coefficients_of(sums: Sums, groups: Integers, repeats: Floats) -> Floats:
         left = np.maximum(squares - explained, 0)
         usual = left.sum(axis=1, keepdims=True) / np.maximum(spare.sum(axis=1, keepdims=True), 1)
         noise = (left + usual) / (spare + 1)
-    return np.asarray(shared + _if_used(own, used, groups))
+    return np.asarray(shared + _if_alive(own, gram, roots, groups))
 
 
 def _mean_of_pool(gram: Floats, moments: Floats, widest: Floats, groups: Integers) -> Floats:
@@ -80,7 +82,7 @@ def _mean_of_pool(gram: Floats, moments: Floats, widest: Floats, groups: Integer
         mean = roots * _times(inverse, roots * moments)
         used = (1 - inverse.diagonal(axis1=2, axis2=3)) @ membership
         variances = _likeliest(mean**2 @ membership, used, widest)
-    return _if_used(mean, used, groups)
+    return _if_alive(mean, gram, roots, groups)
 
 
 def _likeliest(squares: Floats, used: Floats, widest: Floats) -> Floats:
@@ -91,9 +93,10 @@ def _likeliest(squares: Floats, used: Floats, widest: Floats) -> Floats:
     return np.maximum((squares + _DOUBT * others) / (used + _DOUBT), _TINY * widest / 100)
 
 
-def _if_used(coefficients: Floats, used: Floats, groups: Integers) -> Floats:
-    """A group that is dying out in its whole pool is dropped."""
-    return np.where(used.sum(axis=1, keepdims=True)[..., groups] > 0.5, coefficients, 0)
+def _if_alive(coefficients: Floats, gram: Floats, roots: Floats, groups: Integers) -> Floats:
+    """A group is dropped once its variance is too small to show in the data of its whole pool."""
+    signals = (roots**2 * gram.diagonal(axis1=2, axis2=3)).sum(axis=1, keepdims=True)
+    return np.where((signals @ (groups[:, None] == groups)) > _FAINTEST, coefficients, 0)
 
 
 def _inverse(gram: Floats, roots: Floats) -> Floats:
