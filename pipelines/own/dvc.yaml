@@ -71,6 +71,7 @@ stages:
         - data/predictions/${key}/forecast
         - metrics/${key}/forecast.csv: {cache: false}
         - metrics/${key}/drivers.csv: {cache: false}
+        - metrics/${key}/decisions: {cache: false}
 
   figures:
     foreach: ${own}

@@ -8,12 +8,22 @@ from previsio.runtime.errors import PrevisioError
 
 if TYPE_CHECKING:
     from previsio.api.functions import backtest, forecast
+    from previsio.api.savings import savings
     from previsio.models.core.forecaster import Forecaster
     from previsio.predictor.predictor import Predictor
     from previsio.predictor.result.result import Result
     from previsio.series.forecast import Forecast
 
-__all__ = ["Forecast", "Forecaster", "Predictor", "PrevisioError", "Result", "backtest", "forecast"]
+__all__ = [
+    "Forecast",
+    "Forecaster",
+    "Predictor",
+    "PrevisioError",
+    "Result",
+    "backtest",
+    "forecast",
+    "savings",
+]
 
 #: Each is imported on first use, so that `previsio --help` and light stages start at once.
 _MODULES = {
@@ -23,6 +33,7 @@ _MODULES = {
     "Result": "previsio.predictor.result.result",
     "backtest": "previsio.api.functions",
     "forecast": "previsio.api.functions",
+    "savings": "previsio.api.savings",
 }
 
 keep_old_paths()

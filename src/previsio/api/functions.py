@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from previsio.api.outputs import Outputs
 from previsio.api.run import run_forecast
+from previsio.decisions.questions import Questions
 from previsio.predictor import keywords
 from previsio.predictor.ranking import Ranking, rank_models
 from previsio.predictor.reading import read_task
@@ -28,6 +29,10 @@ def forecast(
     drivers: str | PathLike[str] | None = None,
     save: str | PathLike[str] | None = None,
     load: str | PathLike[str] | None = None,
+    summary: str | PathLike[str] | None = None,
+    by: Literal["day", "week", "month"] | None = None,
+    above: float | str | None = None,
+    what_if: Iterable[str] | str | None = None,
     journal: str | PathLike[str] | None = None,
     max_age: str | None = None,
     title: str | None = None,
@@ -69,6 +74,10 @@ def forecast(
         drivers: Such a file for the forecast split by what drives it.
         save: A folder to keep the fitted model in.
         load: The folder of a kept model, which is then used without fitting.
+        summary: A file for each series' total and peak, with their intervals.
+        by: The period of each of the summary's rows. By default, the whole horizon.
+        above: A limit, or a column of limits. It adds `p_above`, the percent chance of passing it.
+        what_if: Scenarios to forecast beside the plain one, such as "temperature+3".
         journal: A folder that keeps each forecast as it was issued, and scores it in later runs.
         max_age: The age, such as "2d", from which the data raises an alert.
         title: That of the page and the plot. By default, the file's name.
@@ -82,9 +91,18 @@ def forecast(
     """
     options = keywords.table_options(locals()) | {"model": model, "level": level}
     with on_scheduler(scheduler):
-        files = {"report": report, "drivers": drivers, "save": save, "journal": journal}
+        files = {
+            "report": report,
+            "drivers": drivers,
+            "save": save,
+            "journal": journal,
+            "summary": summary,
+        }
         outputs = Outputs.of(out, plot, title=title, unit=unit, over_time=over_time, **files)
-        return run_forecast(data, horizon, future, options, outputs, load, max_age)[0]
+        questions = Questions(
+            by, above, [what_if] if isinstance(what_if, str) else [*(what_if or ())]
+        )
+        return run_forecast(data, horizon, future, options, outputs, load, questions, max_age)[0]
 
 
 @keywords.naming_slips

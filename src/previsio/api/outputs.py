@@ -9,6 +9,7 @@ import pandas as pd
 
 from previsio.decisions.alerts.alert import Alert
 from previsio.decisions.journal.folder import JournalFolder
+from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.result.result import Result
@@ -56,6 +57,7 @@ class Outputs:
     drivers: Destination = None
     save: Destination = None
     journal: Destination = None
+    summary: Destination = None
     #: These three are for the page. Each is found from the table unless it is given.
     title: str | None = None
     unit: str | None = None
@@ -74,6 +76,7 @@ class Outputs:
         check_output(self.plot, inputs, ".png")
         check_output(self.report, inputs, ".html")
         check_output(self.drivers, [*inputs, self.out], *TABLE_SUFFIXES)
+        check_output(self.summary, [*inputs, self.out, self.drivers], *TABLE_SUFFIXES)
         if self.over_time not in (None, "sum", "mean"):
             raise PrevisioError(f"over_time is {self.over_time!r}. Give 'sum' or 'mean'.")
         if self.journal:
@@ -81,7 +84,7 @@ class Outputs:
         if not self.save:
             return
         require_free(folder := Path(self.save))
-        for path in map(Path, filter(None, (self.out, self.plot, self.report, self.drivers))):
+        for path in map(Path, filter(None, self._files)):
             if any(path.resolve().is_relative_to((folder / own).resolve()) for own in OWN_NAMES):
                 raise PrevisioError(
                     f"The saved model takes the place of {path}. Write it elsewhere."
@@ -89,8 +92,11 @@ class Outputs:
 
     @property
     def paths(self) -> list[str]:
-        given = (self.out, self.drivers, self.report, self.plot, self.save, self.journal)
-        return [str(path) for path in given if path]
+        return [str(path) for path in (*self._files, self.save, self.journal) if path]
+
+    @property
+    def _files(self) -> tuple[Destination, ...]:
+        return self.out, self.summary, self.drivers, self.report, self.plot
 
     def _check_journal(self, folder: Path) -> None:
         JournalFolder(folder).require_usable()
@@ -105,24 +111,29 @@ class Outputs:
         result: Result,
         review: RunReview,
         alerts: list[Alert],
+        answers: Answers | None,
         file: str,
     ) -> None:
         name, title = result.fitted.name, str(self.title or file)
         if self.save:
             predictor.save(self.save)
-        for path, table in ((self.out, "forecast"), (self.drivers, "drivers")):
+        for path, table in (
+            (self.out, "forecast"),
+            (self.summary, "summary"),
+            (self.drivers, "drivers"),
+        ):
             if path:
                 write_table(getattr(result, table), Path(path))
         if self.plot:
             from previsio.figures.largest_series import forecast_figure
 
             panel, heading = result.fitted.task.panel, f"{title}: forecast by {name}"
-            forecast_figure(panel, result.forecast, heading, path=Path(self.plot))
+            forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))
         if self.report:
             from previsio.reporting.page.build import write_page
             from previsio.reporting.page.explorer import Explorer
             from previsio.reporting.page.words import date_in_words, words_of
 
-            words = words_of(result, review, alerts, self.unit, self.over_time)
+            words = words_of(result, review, alerts, answers, self.unit, self.over_time)
             words["issued"] = words["issued"] or date_in_words(pd.Timestamp.now())
             write_page(Path(self.report), [Explorer("forecast", title, result.overview(), **words)])

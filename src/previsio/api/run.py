@@ -11,6 +11,7 @@ from previsio.decisions.alerts.alert import Alert
 from previsio.decisions.alerts.of_run import checked_age, staleness
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
+from previsio.decisions.questions import Questions
 from previsio.decisions.review import RunReview, review_run
 from previsio.predictor.catalogue import build_model, name_of
 from previsio.predictor.keywords import checked_options
@@ -39,6 +40,7 @@ def run_forecast(
     options: Mapping[str, Any],
     outputs: Outputs,
     load: Destination,
+    questions: Questions,
     max_age: str | None = None,
     tell: Callable[[list[str]], None] = lambda notes: None,
 ) -> tuple[Result, Run]:
@@ -52,10 +54,12 @@ def run_forecast(
         predictor.restore(read_predictor(Path(load)), checks=False)
         result = predictor.move_to(data, future).predict()
         tell(result.notes)
+        scenarios = questions.parsed_for(result.fitted.task)
     else:
         source: Source | None
         source, task = read_task(data, horizon, checked_options(options), future)
         tell(task.notes)
+        scenarios = questions.parsed_for(task)
         if journal:
             require_same_data(journal, task)
         if outputs.save:
@@ -69,8 +73,15 @@ def run_forecast(
     review = review_run(task, result, journal)
     run = Run(task, review, [*staleness(task, age), *review.alerts])
     result.alerts, result.journal_scores = [own.to_dict() for own in run.alerts], review.scores
+    answers = questions.answered(result, scenarios) if questions or outputs.summary else None
+    if answers:
+        result.forecast, result.summary, result.answers = (
+            answers.forecast,
+            answers.summary,
+            answers.lines,
+        )
     name = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
-    outputs.write(predictor, result, review, run.alerts, name)
+    outputs.write(predictor, result, review, run.alerts, answers, name)
     return result, run
 
 

@@ -11,13 +11,14 @@ import pandas as pd
 from previsio.api.outputs import TABLE_SUFFIXES, Outputs, check_output, write_table
 from previsio.api.run import Run, run_check, run_forecast
 from previsio.cli.telling import ALERT_EXIT_CODE, Telling
+from previsio.decisions.questions import Questions
 from previsio.predictor.keywords import checked_levels, checked_options
 from previsio.predictor.task.task import Task
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import sha256
 from previsio.series.intervals import LEVELS
 
-_OUTPUTS = ("report", "drivers", "save", "journal", "title", "unit", "over_time")
+_OUTPUTS = ("report", "drivers", "save", "journal", "summary", "title", "unit", "over_time")
 
 
 def forecast(
@@ -33,13 +34,14 @@ def forecast(
     **options: Any,
 ) -> int:
     outputs = Outputs.of(out, plot == Path() or plot, **{key: options.pop(key) for key in _OUTPUTS})
+    questions = Questions(options.pop("by"), options.pop("above"), options.pop("what_if") or ())
     tell = partial(_tell_notes, telling)
     result, run = run_forecast(
-        file, horizon, future, _with_percentages(options), outputs, load, max_age, tell
+        file, horizon, future, _with_percentages(options), outputs, load, questions, max_age, tell
     )
-    telling.say(*result.verdict, key="verdict")
+    telling.say(*result.verdict, *result.answers, key="verdict")
     if telling.wants_scores:
-        telling.content["scores"] = _records(result.scores)
+        telling.content |= {"scores": _records(result.scores), "summary": _records(result.summary)}
     code = _tell_run(telling, file, run, strict, max_age)
     telling.content["files"] = outputs.paths
     telling.say(f"Wrote {', '.join(outputs.paths)}.")
@@ -55,6 +57,17 @@ def check(
     code = _tell_run(telling, file, run, strict, max_age)
     telling.say(*["Nothing needs attention."] * (not run.alerts))
     return code
+
+
+def savings(telling: Telling, file: Path, since: str, **options: Any) -> None:
+    from previsio.api.savings import savings as savings_since
+
+    result = savings_since(file, since, **options)
+    _tell_notes(telling, result.notes)
+    telling.say(*result.verdict, key="verdict")
+    files = [str(path) for path in (options["out"], options["report"]) if path]
+    telling.content |= {"summary": _records(result.table), "files": files}
+    telling.say(f"Wrote {', '.join(files)}.")
 
 
 def backtest(
@@ -146,8 +159,10 @@ def _read(file: Path, task: Task) -> dict[str, Any]:
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """What is not a finite number becomes null."""
-    if "origin" in table:
-        table = table.assign(origin=table["origin"].map(pd.Timestamp.isoformat))
+    times = table.filter(["origin", "ds", "peak_time"])
+    table = table.assign(
+        **{str(name): own.map(pd.Timestamp.isoformat) for name, own in times.items()}
+    )
     return list(json.loads(table.to_json(orient="records", date_format="iso", double_precision=15)))
 
 

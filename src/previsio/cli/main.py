@@ -163,11 +163,23 @@ def _parser() -> ArgumentParser:
         metavar="DIR",
         help="keep this forecast there, and score the earlier ones",
     )
-    group = forecast.add_argument_group("for the page")
-    group.add_argument("--title", metavar="TEXT", help="(default: the file's name)")
+    group = forecast.add_argument_group("peaks, limits and scenarios")
     group.add_argument(
-        "--unit", metavar="TEXT", help="such as kWh (default: any in the column's name)"
+        "--summary", type=Path, metavar="FILE", help="write each series' total and peak"
     )
+    group.add_argument(
+        "--by", choices=["day", "week", "month"], help="give the summary a row for each"
+    )
+    group.add_argument(
+        "--above", metavar="LIMIT", help="a number or a column: add the chance of passing it"
+    )
+    group.add_argument(
+        "--what-if",
+        action="append",
+        metavar="CHANGE",
+        help="such as temperature+3, price*1.1 or promo=1; repeat for more",
+    )
+    group = _add_page_options(forecast)
     group.add_argument(
         "--over-time",
         choices=["sum", "mean"],
@@ -182,6 +194,33 @@ def _parser() -> ArgumentParser:
     )
     _add_table_options(check, has_alerts=True)
     check.set_defaults(absent=None)
+
+    savings = command("savings", "estimate what was saved since a date, allowing for the weather")
+    savings.add_argument(
+        "--since", required=True, metavar="DATE", help="the first day after the change: 2024-03-01"
+    )
+    savings.add_argument("--until", metavar="DATE", help="the last day to compare")
+    savings.add_argument(
+        "--baseline-until", metavar="DATE", help="the last day before the works began"
+    )
+    savings.add_argument("--temperature", metavar="COLUMN", help="(default: found by its name)")
+    savings.add_argument(
+        "--control",
+        action="extend",
+        nargs="+",
+        metavar="SERIES",
+        help="untreated series to compare with",
+    )
+    savings.add_argument(
+        "--out",
+        type=Path,
+        default="savings.csv",
+        help="a .csv, .parquet or .xlsx file (default: %(default)s)",
+    )
+    savings.add_argument("--report", type=Path, metavar="HTML", help="write a page to send")
+    _add_place_options(savings)
+    _add_page_options(savings)
+    _add_table_options(savings, has_alerts=False)
 
     backtest = command("backtest", "rank the models on a file, and log them to MLflow")
     backtest.add_argument("--horizon", help=f"{_HORIZON} (default: a day, or a season)")
@@ -204,6 +243,26 @@ def _parser() -> ArgumentParser:
     return parser
 
 
+def _add_page_options(parser: ArgumentParser) -> Any:
+    group = parser.add_argument_group("for the page")
+    group.add_argument("--title", metavar="TEXT", help="(default: the file's name)")
+    group.add_argument(
+        "--unit", metavar="TEXT", help="such as kWh (default: any in the column's name)"
+    )
+    return group
+
+
+def _add_place_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--holidays", metavar="PLACE", help="a country or region, such as ES or ES-CT"
+    )
+    parser.add_argument(
+        "--weather",
+        metavar="PLACE",
+        help="fetch it from Open-Meteo: a name, 41.98,2.82, or a latitude and a longitude column",
+    )
+
+
 def _add_model_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--level",
@@ -215,14 +274,7 @@ def _add_model_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--future", type=Path, metavar="FILE", help="future values of the covariates"
     )
-    parser.add_argument(
-        "--holidays", metavar="PLACE", help="a country or region, such as ES or ES-CT"
-    )
-    parser.add_argument(
-        "--weather",
-        metavar="PLACE",
-        help="fetch it from Open-Meteo: a name, 41.98,2.82, or a latitude and a longitude column",
-    )
+    _add_place_options(parser)
     parser.add_argument("--min", type=float, metavar="VALUE", help="the least a forecast can be")
     parser.add_argument("--max", type=float, metavar="VALUE", help="the most a forecast can be")
     parser.add_argument(

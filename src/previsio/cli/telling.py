@@ -19,7 +19,7 @@ class Telling:
         #: The object's keys. Every run has them all, also one that fails.
         self.content: dict[str, Any] = {"format": FORMAT, "command": command, "error": None}
         self.content |= {"read": None, "last_forecast": None}
-        lists = ("scores", "journal_scores", "notes", "verdict", "alerts", "files")
+        lists = ("scores", "summary", "journal_scores", "notes", "verdict", "alerts", "files")
         self.content |= {key: [] for key in lists}
 
     @property

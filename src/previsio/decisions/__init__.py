@@ -1,1 +1,1 @@
-"""What a user decides by: the journal of issued forecasts, and alerts."""
+"""What a user decides by: the journal, alerts, peaks and limits, scenarios, and savings."""

@@ -24,7 +24,7 @@ from previsio.evaluation.replay import Spread, replayed
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series.blocks import joined
-from previsio.series.forecast import GRID, GRID_SCORES, Forecast, normal_score
+from previsio.series.forecast import GRID, GRID_SCORES, LEAST_OTHER_SHARE, Forecast, normal_score
 from previsio.series.intervals import LEVELS, interval_columns
 
 Limits = tuple[float | None, float | None]
@@ -38,8 +38,14 @@ def calibrated(log: ForecastLog, levels: Sequence[float] = LEVELS) -> ForecastLo
 class Calibrator:
     """What each origin of a log knew of the model's errors, and the distributions that follow."""
 
-    def __init__(self, log: ForecastLog, limits: Limits = (None, None)) -> None:
-        """`limits` are the least and the most that a forecast or a quantile can be."""
+    def __init__(
+        self, log: ForecastLog, limits: Limits = (None, None), weather_moves: Floats | None = None
+    ) -> None:
+        """`limits` are the least and the most that a forecast or a quantile can be.
+
+        `weather_moves` are those of the last origin's `Forecast`.
+        """
+        self._weather_moves = weather_moves
         self.log, self._limits = log.clipped(*limits), limits
         self._flags = log.panel.blocks
         self._blocks = parallel_map(_Block.of, [self.log.only(f) for f in self._flags], "intervals")
@@ -70,13 +76,27 @@ class Calibrator:
             own.is_count(log.forecasts[one][..., flags], one) for own, flags in self._parts()
         ]
         scores = joined([own.normal_scores(origin) for own in self._blocks], self._flags)
+        quantiles = np.maximum.accumulate(self._quantiles(GRID, one)[:, 0])
+        moves = self._weather_moves if origin == len(log.origins) - 1 else None
+        if moves is not None:
+            quantiles = self._with_room_for(moves, quantiles, log.forecasts[origin])
         return Forecast(
             log.forecasts[origin],
             log.fallbacks[origin],
-            quantiles=np.maximum.accumulate(self._quantiles(GRID, one)[:, 0]),
+            quantiles=quantiles,
+            weather_moves=moves,
             is_count=joined(is_count, self._flags)[0],
             trajectories=trajectories_of(scores, log.targets[:origin], log.last_reported[origin]),
         )
+
+    def _with_room_for(self, moves: Floats, quantiles: Floats, values: Floats) -> Floats:
+        """Widened where the past years' weather differs more than the backtest's errors did."""
+        scores, reach = GRID_SCORES[:, None, None], quantiles - values
+        needed = np.hypot(scores * moves.std(axis=0), LEAST_OTHER_SHARE * reach)
+        wider = np.where(needed > np.abs(reach), values + np.sign(scores) * needed, quantiles)
+        floors = np.where((self.log.panel.y < 0).any(axis=0), -np.inf, 0)
+        wider = np.maximum.accumulate(np.maximum(wider, floors))
+        return wider if self._limits == (None, None) else np.clip(wider, *self._limits)
 
     def _parts(self) -> Iterator[tuple["_Block", Flags]]:
         return zip(self._blocks, self._flags, strict=True)

@@ -21,9 +21,10 @@ from previsio.models.core.forecaster import Forecaster
 from previsio.predictor.task.inputs import Inputs
 from previsio.predictor.task.schedule import most_origins, whole_plan
 from previsio.predictor.task.task import Task
-from previsio.runtime.arrays import Integers
+from previsio.runtime.arrays import Floats, Integers
 from previsio.series.forecast import Forecast
 from previsio.series.frequency import in_zone
+from previsio.series.kinds import with_sign_kept
 
 #: Members of a log with weather: the model with it, without it, and as each origin would choose.
 WITH_WEATHER, WITHOUT_WEATHER, AS_CHOSEN = "with weather", "without weather", "as chosen"
@@ -84,9 +85,27 @@ class Fitted:
     def stack(self) -> Stacked:
         return combined(self.name, self.members)
 
-    @property
+    @cached_property
     def log(self) -> ForecastLog:
-        return self.stack.log
+        """Its last forecast is the mean over the past years' weather, if it has any."""
+        log = self.stack.log
+        if self._weather_moves is None:
+            return log
+        last = with_sign_kept(log.forecasts[-1] + self._weather_moves.mean(axis=0), log.panel.y)
+        return replace(log, forecasts=np.concatenate([log.forecasts[:-1], last[None]]))
+
+    @cached_property
+    def _weather_moves(self) -> Floats | None:
+        """Years x steps x series: how far each lies from the forecast in the usual weather."""
+        task, model = self.task, self.latest_model
+        if not task.weather_years or self.end not in self.members[self.name].positions:
+            return None
+        history = model.visible(task.panel)
+        futures = [
+            replace(task.future, known={**task.future.known, **own}) for own in task.weather_years
+        ]
+        usual, *years = model.predict_each((history, own) for own in [task.future, *futures])
+        return np.nan_to_num(np.stack([year.values for year in years]) - usual.values)
 
     @cached_property
     def scored_log(self) -> ForecastLog:
@@ -96,7 +115,10 @@ class Fitted:
 
     @cached_property
     def calibrator(self) -> Calibrator:
-        return Calibrator(self.log, self.task.limits)
+        moves = self._weather_moves
+        return Calibrator(
+            self.log, self.task.limits, None if moves is None else moves - moves.mean(axis=0)
+        )
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -154,6 +176,14 @@ class Fitted:
         origins = np.union1d(logged[logged < moved.end], due)
         origins = origins[-most_origins(len(task.panel.ids), task.horizon) - 1 :]
         return moved._from(origins, logged, self.model)
+
+    def with_future_of(self, task: Task) -> "Fitted":
+        """Its last forecast made again, for a task that differs only in what is known ahead."""
+        members = {
+            name: log.at(log.positions < self.end).on(task.extended)
+            for name, log in self.members.items()
+        }
+        return replace(self, task=task, members=members).up_to_date()
 
     def up_to_date(self) -> "Fitted":
         """With the forecast from the end of the data as the last of its log."""

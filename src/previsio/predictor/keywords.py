@@ -11,9 +11,11 @@ from pydantic import ValidationError
 
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.settings import Settings
 
 P = ParamSpec("P")
 R = TypeVar("R")
+S = TypeVar("S", bound=Settings)
 
 
 def naming_slips(function: Callable[P, R]) -> Callable[P, R]:
@@ -21,13 +23,13 @@ def naming_slips(function: Callable[P, R]) -> Callable[P, R]:
     known = [name for name in signature(function).parameters if name != "self"]
 
     @wraps(function)
-    def checked(*arguments: P.args, **named: P.kwargs) -> R:
+    def with_known_names(*arguments: P.args, **named: P.kwargs) -> R:
         for name in named.keys() - known:
             choices = get_close_matches(name, known, 1) or known
             raise PrevisioError(f"There is no option '{name}'. Use: {', '.join(choices)}.")
         return function(*arguments, **named)
 
-    return checked
+    return with_known_names
 
 
 def table_options(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,8 +44,12 @@ def checked_options(keywords: Mapping[str, Any]) -> Options:
             given[name] = ",".join(map(str, given[name]))
     if given.get("quantile") is not None:
         given["quantile"] = _listed(given["quantile"])
+    return checked(Options, given)
+
+
+def checked(schema: type[S], given: Mapping[str, Any]) -> S:
     try:
-        return Options(**given)
+        return schema(**given)
     except ValidationError as error:
         problem = error.errors()[0]
         named = f"The option {problem['loc'][0]}: " if problem["loc"] else ""

@@ -8,6 +8,7 @@ from typing import Any, cast
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from previsio.reading.by_day import by_day
 from previsio.reading.cells.frames import ArrowStream, arrow_table
 from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
 from previsio.reading.cells.spelling import Spelling
@@ -27,6 +28,11 @@ def read_history(table: Table, options: Options) -> Tidy:
     history = tidy_history(_open(table, "the data", options.spelling), options)
     with history.naming_errors():
         return regular_history(history, options)
+
+
+def read_by_day(table: Table, options: Options) -> Tidy:
+    """Each day's use, from hours, days or bills."""
+    return by_day(_open(table, "the data", options.spelling), options)
 
 
 def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) -> Tidy:

@@ -6,11 +6,14 @@ from statistics import NormalDist
 import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
 from previsio.series.trajectories import Trajectories
 
 _LOWER_HALF = (0.1, 0.5, 1, 2.5, 5, 10, 15, 20, 25, 30, 40)
 #: The percentages at which a distribution is kept.
 GRID = np.array([*_LOWER_HALF, 50, *(100 - percent for percent in reversed(_LOWER_HALF))])
+#: However much the weather may move a value, this share of its usual error comes on top.
+LEAST_OTHER_SHARE = 0.5
 
 
 def normal_score(percent: float) -> float:
@@ -43,6 +46,8 @@ class Forecast:
     is_count: Flags | None = None
     #: How the errors of its steps and series go together.
     trajectories: Trajectories = field(default_factory=Trajectories)
+    #: Years x steps x series: how far each past year's weather would move the values.
+    weather_moves: Floats | None = None
 
     def quantile(self, percent: float) -> Floats:
         """Steps x series."""
@@ -50,7 +55,16 @@ class Forecast:
 
     def paths(self, count: int, seed: int = 0, series: slice = slice(None)) -> Floats:
         """Paths x steps x series. With one seed, the paths of any `series` belong together."""
-        return self._at(self.trajectories.draws(count, self.values.shape, seed, series), series)
+        paths = self._at(self.trajectories.draws(count, self.values.shape, seed, series), series)
+        if self.weather_moves is None or self.quantiles is None:
+            return paths
+        # The quantiles allow for the weather already, so a path's other errors make room for it.
+        moves, values = self.weather_moves[..., series], self.values[:, series]
+        spread = (self.quantile(84) - self.quantile(16))[:, series] / 2
+        shares = np.nan_to_num(windows.divided(moves.std(axis=0), spread))
+        others = np.sqrt(np.maximum(1 - shares**2, LEAST_OTHER_SHARE**2))
+        paths = values + others * (paths - values) + moves[np.arange(count) % len(moves)]
+        return np.clip(paths, *self.quantiles[[0, -1]][..., series])
 
     def _at(self, scores: Floats, series: slice) -> Floats:
         """The quantile at each normal score, of an array that ends in steps x series."""

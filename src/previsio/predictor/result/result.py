@@ -40,14 +40,19 @@ class Result(Shown):
     alerts: list[dict[str, str]]
     #: With a journal, the scores of each of its forecasts that has outcomes.
     journal_scores: pd.DataFrame
+    #: Totals and peaks, if `previsio.forecast` was given `summary`, `by`, `above` or `what_if`.
+    summary: pd.DataFrame
 
     def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
         self.fitted, self.levels, self._review = fitted, levels, Review(fitted, levels)
-        self.alerts, self.journal_scores = [], pd.DataFrame()
+        self.alerts, self.journal_scores, self.summary = [], pd.DataFrame(), pd.DataFrame()
+        #: What the questions asked of it came to, in sentences.
+        self.answers: list[str] = []
         #: The forecast with the columns that only the pipeline keeps.
         self.rows = forecast_rows(fitted, levels)
         shown = self.rows.drop(columns=["y", "origin", "step", "fallback", "few_scores"])
-        self.forecast, self.notes, self.errors = fitted.task.shown(shown), fitted.task.notes, {}
+        self.forecast = self.plain_forecast = fitted.task.shown(shown)
+        self.notes, self.errors = fitted.task.notes, {}
 
     @cached_property
     def verdict(self) -> list[str]:
@@ -89,7 +94,7 @@ class Result(Shown):
             series: The names to draw. By default, the six largest.
         """
         title = f"Forecast by {self.fitted.name}"
-        return resolve_name(_DRAW)(self._review.history(), self.forecast, title, series)
+        return resolve_name(_DRAW)(self._review.history(), self.plain_forecast, title, series)
 
     # The members below serve the page, the journal and the alerts. They are not public.
 
@@ -116,4 +121,4 @@ class Result(Shown):
             f"Forecast by {self.fitted.name} of {rows['unique_id'].nunique():,} series, from "
             f"{rows['ds'].min()} to {rows['ds'].max()}."
         )
-        return heading, [*alerts, *warnings_among(self.notes), *self.verdict], rows
+        return heading, [*alerts, *warnings_among(self.notes), *self.verdict, *self.answers], rows

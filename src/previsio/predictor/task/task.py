@@ -1,6 +1,6 @@
 """What is to be forecast: the panel, the known future, the horizon and the limits."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -37,6 +37,8 @@ class Task:
     notes: list[str] = field(default_factory=list)
     #: The covariates that `--weather` has added.
     weather: Collection[str] = ()
+    #: Those over the future, with one past year's weather where no forecast reaches. One a year.
+    weather_years: Sequence[Mapping[str, Floats]] = ()
     #: Of each covariate that was made from something else, the name of that, such as its column.
     made_from: Mapping[str, str] = field(default_factory=dict)
     #: What the future lacks, as an error's message. A model can be updated without it.
@@ -123,7 +125,9 @@ class Task:
         panel = replace(self.panel, known=others(self.panel), issued={})
         future = replace(self.future, known=others(self.future))
         options = self.options.model_copy(update={"weather": None})
-        return replace(self, panel=panel, future=future, options=options, weather=())
+        return replace(
+            self, panel=panel, future=future, options=options, weather=(), weather_years=()
+        )
 
     def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
         """Times x series: those of a kind that the data never has, which are not forecast."""

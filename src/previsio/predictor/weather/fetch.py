@@ -11,6 +11,7 @@ import pandas as pd
 
 from previsio.predictor.task.source import Source
 from previsio.predictor.task.task import Task
+from previsio.predictor.task.weather_inputs import past_column
 from previsio.predictor.weather.places import VARIABLES, Places, find_places
 from previsio.predictor.weather.service import weather_client
 from previsio.predictor.weather.steps import Steps
@@ -19,11 +20,11 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.issued import lead_column
 from previsio.sources.open_meteo import CREDIT, LEADS, Site
 
-_USUAL_YEARS, _USUAL_DAYS, _MOST_YEARS = 5, 15, 20
+_USUAL_YEARS, _USUAL_DAYS, _MOST_YEARS, _PATH_YEARS = 5, 15, 20, 10
 _SOURCES = {
     "archive": "the observed weather",
     "forecast": "the weather forecast",
-    "usual": "the usual weather of their dates, as no forecast reaches them",
+    "usual": "the weather of past years, as no forecast reaches them",
 }
 
 
@@ -109,12 +110,32 @@ def _at_site(
     if leads > LEADS or is_beyond.any():
         by_lead[LEADS + 1] = usual = _usual_weather(site, grid, steps.starts[first_origin].year)
         table[end:] = steps.means(hours[names].fillna(usual))[end:]
+    if is_beyond.any():
+        table = table.join(_past_years(site, steps, hours[names], end))
     for lead in range(1, min(leads, LEADS + 1) + 1):
         forecast = steps.means(by_lead[lead][names].astype(float))[:end]
         table = table.join(
             forecast.rename(columns={name: lead_column(name, lead) for name in names})
         )
     return table, kind.mask(is_beyond).fillna("usual"), is_whole
+
+
+def _past_years(site: Site, steps: Steps, hours: pd.DataFrame, end: int) -> pd.DataFrame:
+    """The steps ahead, once with each of the latest years' weather in the `hours` that have none."""
+    grid = steps.hours
+    is_ahead = grid >= steps.starts[end].floor("h")
+    first = max(ceil((grid[-1] - pd.Timestamp.now("UTC")).days / 365 + 0.05), 1)
+    agos = range(first, first + _PATH_YEARS)
+    days = (
+        grid[is_ahead][0] - pd.DateOffset(years=agos[-1]),
+        grid[-1] - pd.DateOffset(years=first),
+    )
+    past, years = site.archive(*(day.date() for day in days)).set_index("ds"), []
+    for ago in agos:
+        then = past.reindex(grid[is_ahead] - pd.DateOffset(years=ago)).set_axis(grid[is_ahead])
+        means = steps.means(hours.fillna(then))[end:]
+        years.append(means.rename(columns={name: past_column(name, ago) for name in means}))
+    return pd.concat(years, axis="columns")
 
 
 def _leads(task: Task) -> int:

@@ -44,6 +44,8 @@ function drawAnswer(series) {
   if (data.times.length - data.start > 1) {
     card("Peak", amount(peak), `Most likely: ${time(peakAt)}. ${sure} ${between(peakLow, peakHigh)}`);
   }
+  byId("asked").hidden = !series.answers;
+  fillList("answers", [...(series.answers ?? []), ...data.cautions]);
   const [change, changeOnYear] = series.changes;
   if (change !== null) card("On the last period", signed(change), "Against the same span just before");
   if (changeOnYear !== null) card("On last year", signed(changeOnYear), "Against the same period a year ago");

@@ -34,6 +34,11 @@ class Explorer:
     #: How the last forecast did: in a sentence, and as each series' WAPE.
     last_forecast: str = ""
     last_errors: dict[str, float] = field(default_factory=dict)
+    #: What a limit and any scenarios come to for each series, and what to beware of in those.
+    answers: dict[str, list[str]] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    #: The HTML of the same data's savings.
+    savings: str = ""
     issued: str = ""
     unit: str = ""
     areas: Areas | None = None
@@ -73,7 +78,10 @@ class Explorer:
         return {
             "title": self.title,
             "cut": cut,
-            **{key: getattr(self, key) for key in ("verdict", "notes", "method", "issued", "unit")},
+            **{
+                key: getattr(self, key)
+                for key in ("verdict", "notes", "method", "cautions", "issued", "unit")
+            },
             "alerts": self.alerts and self.alerts[:_MOST_ALERTS],
             "lastForecast": self.last_forecast,
             "addsUp": self.adds_up,
@@ -110,6 +118,7 @@ class Explorer:
                     strict=True,
                 )
             ),
+            "answers": self.answers,
             "lastError": {name: round(wape, 1) for name, wape in self.last_errors.items()},
             "drivers": {
                 name: [

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.result.result import Result
 from previsio.series import units
@@ -22,6 +23,7 @@ def words_of(
     result: Result,
     review: RunReview,
     alerts: list[Alert],
+    answers: Answers | None,
     unit: str | None,
     over_time: OverTime | None,
 ) -> dict[str, Any]:
@@ -38,6 +40,8 @@ def words_of(
         "alerts": [alert.to_dict() for alert in alerts],
         "last_forecast": review.lines[0] if len(review.scores) else "",
         "last_errors": review.last_errors,
+        "answers": answers.by_series if answers else {},
+        "cautions": answers.cautions if answers else [],
         "method": _method(result),
         "issued": "" if review.issued_at is None else date_in_words(review.issued_at),
     }

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from previsio.decisions.alerts.of_run import staleness
 from previsio.decisions.journal.journal import require_same_data
+from previsio.decisions.questions import Questions
 from previsio.decisions.review import review_run
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
@@ -18,6 +19,7 @@ from previsio.runtime.files import (
     write_parquet,
 )
 from previsio.studies.own.data import FORMAT, load_task
+from previsio.studies.own.decisions import write_decisions
 from previsio.studies.own.settings import Own
 
 _MOST_ALERTS = 10
@@ -29,24 +31,29 @@ def forecast(study: Study[Own]) -> RunRecord:
     settings = study.settings
     if journal := Path(settings.journal) if settings.journal else None:
         require_same_data(journal, task)
+    questions = Questions(settings.by, settings.above, settings.what_if)
+    scenarios = questions.parsed_for(task)
     predictor = Predictor(task.horizon, model=entry.forecaster()).fit_task(task, source, name)
     result = predictor.predict()
     with atomic(stored) as draft:
         draft.mkdir()
         if is_saved := can_be_saved(result.fitted.model):
             predictor.save(draft)
-    write_csv(result.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
+    answers = questions.answered(result, scenarios)
+    write_decisions(study, answers, layout.predictions("forecast", name).parent)
+    write_csv(answers.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
     write_parquet(result.forecast, layout.predictions("forecast", name))
     write_csv(result.drivers.assign(source=study.source), layout.table("drivers"), decimals=None)
     for table, rows in vars(result.overview()).items():
         write_parquet(rows, layout.predictions("forecast/page", table))
     review = review_run(task, result, journal)
-    said = words_of(result, review, review.alerts, settings.unit, settings.over_time)
+    said = words_of(result, review, review.alerts, answers, settings.unit, settings.over_time)
     write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
     # The data's age stays out of the outputs, which would otherwise change from day to day.
     alerts = [*staleness(task, None), *review.alerts]
     say(
         *result.verdict,
+        *answers.lines,
         *review.lines,
         *(f"ALERT: {alert.message}" for alert in alerts[:_MOST_ALERTS]),
     )

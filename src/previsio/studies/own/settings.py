@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from previsio.decisions.savings.settings import SavingsSettings
 from previsio.pipeline.entries import Group, Models, forecaster_groups
 from previsio.pipeline.study import StudySettings
 from previsio.reading.options import Options
@@ -25,6 +26,10 @@ class Own(StudySettings, Options):
     generated: bool = False
     #: The folder that keeps each forecast as it was issued. DVC must not own it.
     journal: str | None = None
+    by: Literal["day", "week", "month"] | None = None
+    above: float | str | None = None
+    what_if: list[str] = Field(default=[])
+    savings: SavingsSettings | None = None
     #: For the page. Each is found from the table unless it is given.
     title: str | None = None
     unit: str | None = None
