@@ -74,15 +74,14 @@ class Questions:
         order = ranks.sort_values(list(ranks.columns[1:]), ascending=False)["unique_id"]
         said: dict[str, list[str]] = {name: [] for name in order}
         for row in whole.to_dict("records"):
-            chance = ""
+            parts = []
+            if (text := row.get("scenario", PLAIN)) != PLAIN:
+                total, peak = (_change(row[key], row[f"{key}_change"]) for key in ("total", "peak"))
+                parts.append(f"With {text}, the total changes by {total} and the peak by {peak}.")
             if pd.notna(row.get("p_above")):
-                chance = f"The chance of passing {self.above} at least once is {_percent(row['p_above'])}."
-            if row.get("scenario", PLAIN) != PLAIN:
-                total, peak = (
-                    _change(row[name], row[f"{name}_change"]) for name in ("total", "peak")
-                )
-                chance = f"With {row['scenario']}, the total changes by {total} and the peak by {peak}. {chance}"
-            said[row["unique_id"]] += [chance.strip()] * bool(chance)
+                chance = _percent(row["p_above"])
+                parts.append(f"The chance of passing {self.above} at least once is {chance}.")
+            said[row["unique_id"]] += [" ".join(parts)] * bool(parts)
         return {name: lines for name, lines in said.items() if lines}
 
 

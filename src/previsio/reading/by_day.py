@@ -48,7 +48,7 @@ def _days(history: Tidy, options: Options) -> pd.DataFrame:
     if frequency.step.days > 1:
         raise PrevisioError("Savings need days, finer steps, or bills of a week or more.")
     rows = _on_the_clock(rows)
-    days = (rows.pop("ds") - frequency.step * history.clock.marks_ends).dt.normalize()
+    days = (rows.pop("ds") - frequency.step * int(history.clock.marks_ends)).dt.normalize()
     groups = rows.groupby([rows.pop("unique_id"), days])
     table, counts = groups.mean(), groups["y"].count()
     usual = counts.groupby("unique_id").transform("median")
@@ -76,13 +76,13 @@ def _bills(rows: pd.DataFrame, sheet: Sheet, options: Options, notes: list[str])
     if "stop" in rows:
         # An end that is not also the next bill's start is a day of its own bill.
         shares_a_day = (rows["stop"] == own["ds"].shift(-1)).mean() > 0.5
-        start, stop = times, rows["stop"] + _DAY * (not shares_a_day)
+        start, stop = times, rows["stop"] + _DAY * int(not shares_a_day)
         notes.append(f"Each row is a bill from '{starts[0]}' to '{ends[0]}'.")
     elif not (options.cumulative or ends) and times.dt.is_month_start.all():
         start, stop = times, times + pd.DateOffset(months=round(step.days / 30.4))
         notes.append("Each row is the use of the period that starts on its date.")
     else:
-        stop = times + _DAY * bool(times.dt.is_month_end.all())
+        stop = times + _DAY * int(times.dt.is_month_end.all())
         start = stop.groupby(rows["unique_id"]).shift()
         notes.append("Each row is the use since the row before, so the first only gives a date.")
     bills = rows.assign(start=start, stop=stop).dropna(subset=["start", "stop", "y"])

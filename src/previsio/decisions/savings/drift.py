@@ -28,25 +28,16 @@ def half_width(
     days = np.arange(len(rest))
     if not before.any() or not after.any():
         return np.nan
-    last = days[before][-1]
-    months = np.where(
-        days <= last, -((last - days) // _MONTH_DAYS) - 1, (days - last - 1) // _MONTH_DAYS
-    )
-    months = (
-        months
-        if bills is None or len(np.unique(bills[before])) > 2 * len(np.unique(months[before]))
-        else bills
-    )
-    _, numbers, counts = np.unique(
-        np.where(before, 0, 1e6)[before | after] + months[before | after],
-        return_inverse=True,
-        return_counts=True,
-    )
-    known = len(np.unique(months[before]))
-    if known < _FEWEST_MONTHS:
+    last, read = days[before][-1], before | after
+    # Months are counted from the baseline's end. A bill of a month or more is its own.
+    months = (days - last - 1) // _MONTH_DAYS
+    if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
+        months = bills
+    if (known := len(np.unique(months[before]))) < _FEWEST_MONTHS:
         return np.nan
-    times = np.bincount(numbers, days[before | after]) / counts / _MONTH_DAYS
-    means = (np.bincount(numbers, np.where(before, rest, 0)[before | after]) / counts)[:known]
+    _, numbers, counts = np.unique(months[read], return_inverse=True, return_counts=True)
+    times = np.bincount(numbers, days[read]) / counts / _MONTH_DAYS
+    means = (np.bincount(numbers, np.where(before, rest, 0)[read]) / counts)[:known]
     apart = np.abs(times[:, None] - times)
     seasonal = np.exp(-2 * np.sin(np.pi * apart / 12) ** 2 / 0.5**2)
     # The error is the mean of the months after, less that of the same months of the last year.

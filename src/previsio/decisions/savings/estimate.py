@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.savings.baseline import expected_use
+from previsio.decisions.savings.baseline import Expectation, expected_use
 from previsio.decisions.savings.drift import half_width
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.progress import progress
@@ -43,10 +43,13 @@ class Estimate:
     uses_temperature: Flags
 
 
-def estimate(use: Use, tested: bool = True) -> Estimate:
-    """Unless it is `tested`, the baseline gets no scores, which take three more fits."""
+def estimate(use: Use) -> Estimate:
     found = expected_use(use.panel, use.before, use.temperature, use.bills)
-    held_out = _held_out(use) if tested else np.full(use.before.shape, np.nan)
+    return compared(use, found, _held_out(use))
+
+
+def compared(use: Use, found: Expectation, held_out: Floats) -> Estimate:
+    """`held_out` is what was expected of each day of the baseline, by a fit that lacked it."""
     is_treated, y = ~np.isin(use.panel.ids, use.controls), use.panel.y
     counts = (use.before | use.after) & ~np.isnan(y + found.values)
     lines = np.where(counts, np.stack([y, found.values, found.by_weather, held_out]), np.nan)

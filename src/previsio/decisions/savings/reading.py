@@ -88,7 +88,7 @@ def _daily_task(rows: pd.DataFrame, history: Tidy, column: str | None, options: 
     """With the holidays and the weather of its days."""
     if rows["ds"].nunique() < _FEWEST_DAYS:
         raise PrevisioError(
-            f"It has under {_FEWEST_DAYS} days of use. A baseline needs more, and should have a year."
+            f"It has under {_FEWEST_DAYS} days. A baseline needs more, and should have a year."
         )
     table = rows[["unique_id", "ds", "y", *filter(None, [column])]]
     table = table.join(history.places, on="unique_id") if len(history.places) else table
@@ -111,6 +111,6 @@ def _require_enough(use: Use, settings: SavingsSettings) -> None:
         )
     if (days := use.before.sum(axis=0).max()) < _FEWEST_DAYS:
         raise PrevisioError(
-            f"Its baseline has only {days} days, and needs {_FEWEST_DAYS}, or better a year. {span} "
-            "Give earlier data, or a later --since."
+            f"Its baseline has only {days} days, and needs {_FEWEST_DAYS}, or better a year. "
+            f"{span} Give earlier data, or a later --since."
         )

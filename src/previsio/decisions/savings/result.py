@@ -81,10 +81,9 @@ def in_words(row: Mapping[Any, Any], unit: str) -> str:
         if high < 0
         else "That cannot be told from zero."
     )
-    return (
-        f"In {row['days']:,} days it used {amount(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than "
-        f"expected. {meaning} The saving's 95% interval is {interval}."
-    )
+    used = f"{amount(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than expected"
+    sure = f"The saving's 95% interval is {interval}."
+    return f"In {row['days']:,} days it used {used}. {meaning} {sure}"
 
 
 def _cautions(use: Use, found: Estimate) -> list[str]:
@@ -96,7 +95,7 @@ def _cautions(use: Use, found: Estimate) -> list[str]:
 
     warn(
         table["baseline_days"] < _WHOLE_BASELINE,
-        "the baseline is too short to know every season, so the interval may be too narrow, for",
+        "the baseline is too short to know every season, so its interval may mislead, for",
     )
     warn(
         table["cv_rmse"] > _MOST_CV_RMSE,
@@ -105,7 +104,8 @@ def _cautions(use: Use, found: Estimate) -> list[str]:
     if not use.temperature:
         return [
             *lines,
-            "WARNING: no temperature was used, so a mild year would pass for a saving. Give --temperature or --weather.",
+            "WARNING: no temperature was used, so a mild year would pass for a saving. Give "
+            "--temperature or --weather.",
         ]
     degrees, is_treated = use.panel.known[use.temperature], ~np.isin(use.panel.ids, use.controls)
     past, later = (np.where(own, degrees, np.nan)[:, is_treated] for own in (use.before, use.after))
@@ -113,12 +113,10 @@ def _cautions(use: Use, found: Estimate) -> list[str]:
     is_beyond = np.abs(later - (low + high) / 2) > (0.5 + _BEYOND) * (high - low)
     warn(
         windows.mean(is_beyond + 0 * later) > 0.02,
-        "the baseline lacks temperatures that came later, so the expected use is a guess there, for",
+        "the baseline lacks some later temperatures, so their use is a guess, for",
     )
-    if not found.uses_temperature.all():
-        lines.append(
-            f"The temperature explains nothing of: {listed(table['unique_id'][~found.uses_temperature])}."
-        )
+    if not (uses := found.uses_temperature).all():
+        lines.append(f"The temperature explains nothing of: {listed(table['unique_id'][~uses])}.")
     return lines
 
 

@@ -121,7 +121,7 @@ def _at_site(
 
 
 def _past_years(site: Site, steps: Steps, hours: pd.DataFrame, end: int) -> pd.DataFrame:
-    """The steps ahead, once with each of the latest years' weather in the `hours` that have none."""
+    """The steps ahead, with each of the latest years' weather in the `hours` that have none."""
     grid = steps.hours
     is_ahead = grid >= steps.starts[end].floor("h")
     first = max(ceil((grid[-1] - pd.Timestamp.now("UTC")).days / 365 + 0.05), 1)
