@@ -112,13 +112,18 @@ inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	temperature/dvc.yaml:features activity/dvc.yaml:features \
 	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
 
-benchmark: setup $(if $(filter barcelona command day_ahead public_speed sarima,$(BENCH)),.venv-peers/installed) ## Run benchmarks/BENCH.py
-ifneq ($(filter operate public public_speed,$(BENCH)),)
+benchmark: setup $(if $(filter barcelona command day_ahead public_speed sarima,$(BENCH)),.venv-peers/installed) $(if $(filter decisions,$(BENCH)),.venv-opendsm/installed) ## Run benchmarks/BENCH.py
+ifneq ($(filter decisions operate public public_speed,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet pipelines/barcelona/dvc.yaml:preprocess
 else ifeq ($(filter demo fuzz m5_size paper pipeline predictor reading unchanged,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)
+
+.venv-opendsm/installed: benchmarks/peers/opendsm.txt
+	$(PYTHON) -m venv .venv-opendsm
+	.venv-opendsm/bin/pip install --progress-bar off -r $<
+	@touch $@
 
 .venv-peers/installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv-peers

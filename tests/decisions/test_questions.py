@@ -3,7 +3,6 @@
 import re
 import shlex
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ import previsio
 from previsio.cli.main import main
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
-from previsio.sources.pinned import find_mirror
 from tests.support.browser import PHONE, opened
 from tests.support.open_meteo import OpenMeteo
 
@@ -157,10 +155,10 @@ def test_a_long_horizon_has_room_for_the_cold_winters_of_past_years(
     assert warmer["total_change"] == pytest.approx(-60 * 15, rel=0.1)
 
 
-def test_the_walk_through_is_what_its_commands_give(project, tmp_path, monkeypatch, capsys):
-    mirror = find_mirror(project / "../shared/data")
-    if not mirror or not (file := Path(mirror, "gefcom2014_e.csv").resolve()).exists():
-        pytest.skip("GEFCom2014's file is not here")
+def test_the_walk_through_is_what_its_commands_give(
+    project, mirrored, tmp_path, monkeypatch, capsys
+):
+    file = mirrored("gefcom2014_e.csv").resolve()
     monkeypatch.chdir(tmp_path)
     (tmp_path / file.name).symlink_to(file)
     page, number = (project / "docs/decisions.md").read_text(), r"-?\d[\d,]*(?:\.\d+)?"

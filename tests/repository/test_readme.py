@@ -11,6 +11,7 @@ from previsio.cli.main import main
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.pipeline.reports.headlines import headline_table
 from previsio.pipeline.reports.reproduction import reproduction_table
+from previsio.pipeline.reports.verdicts import VERDICTS
 
 NUMBER = r"\d[\d,]*(?:\.\d+)?"
 
@@ -68,6 +69,15 @@ def test_the_worked_forecast_is_what_the_command_gives(project, tmp_path, monkey
 def test_the_headlines_are_the_studies_tables(project):
     studies = [Layout(name, project) for name in ("barcelona", "temperature", "activity", "annual")]
     assert headline_table(studies) in (project / "README.md").read_text()
+
+
+def test_the_verdicts_are_those_of_the_report(project):
+    page = re.sub(
+        r"\[([^]]+)\]\([^)]+\)", r"\1", " ".join((project / "README.md").read_text().split())
+    )
+    for verdict in VERDICTS.values():
+        assert f"| {verdict.data} | {verdict.reproduces} |" in page
+        assert verdict.caveats in page
 
 
 def test_the_published_sizes_are_their_tables_and_none_is_reduced(project):

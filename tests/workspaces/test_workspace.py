@@ -47,6 +47,30 @@ def test_dvc_repro_builds_the_results(workspace):
     assert '"title":"generated_example.csv"' in (workspace / "metrics/report.html").read_text()
 
 
+def test_the_weekly_routine_scores_the_last_forecast_and_answers_questions(
+    workspace, site, run, tmp_path
+):
+    folder = shutil.copytree(workspace, tmp_path / "work")
+    file, params = folder / "inputs/generated_example.csv", folder / "params.yaml"
+    rows = pd.read_csv(file, parse_dates=["date"])
+    newer = rows[rows["date"] > rows["date"].max() - pd.Timedelta(days=7)]
+    pd.concat([rows, newer.assign(date=newer["date"] + pd.Timedelta(days=7))]).to_csv(
+        file, index=False
+    )
+    asked = '    by: week\n    above: 4000\n    savings: {since: "2023-04-15"}\n    journal:'
+    params.write_text(params.read_text().replace("    journal:", asked))
+    repro(folder, site, run)
+    assert pd.read_parquet(folder / "journal/example")["origin"].nunique() == 2
+    assert (
+        "The last forecast, from 2023-05-01 on, was"
+        in (folder / "metrics/example/report.md").read_text()
+    )
+    tables = folder / "metrics/example/decisions"
+    assert pd.read_csv(tables / "summary.csv")["p_above"].between(0, 100).all()
+    assert pd.read_csv(tables / "savings.csv")["unique_id"].iloc[-1] == "total"
+    assert "Savings: generated_example.csv" in (folder / "metrics/report.html").read_text()
+
+
 @pytest.mark.parametrize("studies", [False, True])
 def test_it_holds_no_code_and_names_none_but_the_launcher(tmp_path, run, studies):
     create(tmp_path, None, None, studies)

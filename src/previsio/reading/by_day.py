@@ -43,7 +43,7 @@ def _on_the_clock(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _days(history: Tidy, options: Options) -> pd.DataFrame:
     rows = history.rows.dropna(subset="y")
-    rows = checked(rows, list(rows.drop(columns=KEYS).select_dtypes("number")))
+    rows = checked(rows, list(rows.drop(columns=KEYS).select_dtypes("number").columns))
     frequency = find_frequency(rows["unique_id"], rows["ds"], options.freq)
     if frequency.step.days > 1:
         raise PrevisioError("Savings need days, finer steps, or bills of a week or more.")

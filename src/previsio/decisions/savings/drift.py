@@ -1,8 +1,8 @@
 """How far a series would have drifted from its baseline anyway.
 
-What the weather leaves of each month is taken to be noise, plus a yearly pattern, plus a level
-that wanders. The baseline cannot tell their sizes for sure, so every mix of them counts by how well
-it explains those months. That gives wide intervals for a short baseline, with no rule for it.
+What the weather leaves of each month is taken to be noise, errors that last for some months, a
+yearly pattern, and a level that wanders. The baseline cannot tell their sizes for sure, so every
+mix of them counts by how well it explains those months. So a short baseline widens the interval.
 """
 
 from itertools import product
@@ -14,8 +14,10 @@ from scipy.special import stdtr
 from previsio.runtime.arrays import Flags, Floats, Integers
 
 _MONTH_DAYS, _FEWEST_MONTHS = 365.25 / 12, 3
-#: As multiples of the noise: the variance of a month's wandering, and of the yearly pattern.
-_WANDERINGS, _PATTERNS = 10 ** np.linspace(-2, 1.5, 8), 10 ** np.linspace(-1.5, 1.5, 5)
+#: As multiples of the noise: the variances of a month's wandering, of the yearly pattern, and of
+#: the errors that last.
+_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3, 20), (0, 1, 5))])
+_LASTING_MONTHS = 3
 
 
 def half_width(
@@ -49,8 +51,8 @@ def half_width(
     )
     contrast = np.concatenate([-ahead @ (alike / alike.sum(axis=1, keepdims=True)), ahead])
 
-    mixes = np.array(list(product(_WANDERINGS, _PATTERNS)))[..., None, None]
-    covariances = np.diag(_MONTH_DAYS / counts) - mixes[:, 0] * apart / 2 + mixes[:, 1] * seasonal
+    parts = np.stack([-apart / 2, seasonal, np.exp(-apart / _LASTING_MONTHS)])
+    covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_MIXES, parts, 1)
     # Changes from month to month leave out the level itself, which is unknown.
     changing = np.diff(np.eye(known), axis=0)
     of_changes, changes = changing @ covariances[:, :known, :known] @ changing.T, changing @ means

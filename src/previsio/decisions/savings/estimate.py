@@ -66,7 +66,8 @@ def compared(use: Use, found: Expectation, held_out: Floats) -> Estimate:
         total = _total(lines, before, after)
         shared = bills[:, 0] if bills is not None and (bills == bills[:, :1]).all() else None
         # A day that some bills count as after the date is no longer one of the baseline.
-        rows.append(_row(total, before.any(axis=1) & ~after.any(axis=1), after.any(axis=1), shared))
+        later = np.asarray(after.any(axis=1))
+        rows.append(_row(total, before.any(axis=1) & ~later, later, shared))
         lines, names = np.dstack([lines, total]), [*names, TOTAL]
     table = pd.DataFrame(rows, pd.Index(names, name="unique_id")).reset_index()
     return Estimate(table, lines[0], lines[1], found.uses_temperature[is_treated])

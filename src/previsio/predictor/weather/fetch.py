@@ -134,7 +134,7 @@ def _past_years(site: Site, steps: Steps, hours: pd.DataFrame, end: int) -> pd.D
     for ago in agos:
         then = past.reindex(grid[is_ahead] - pd.DateOffset(years=ago)).set_axis(grid[is_ahead])
         means = steps.means(hours.fillna(then))[end:]
-        years.append(means.rename(columns={name: past_column(name, ago) for name in means}))
+        years.append(means.rename(columns={name: past_column(name, ago) for name in VARIABLES}))
     return pd.concat(years, axis="columns")
 
 
