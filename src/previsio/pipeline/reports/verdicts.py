@@ -21,7 +21,7 @@ VERDICTS = {
     "temperature": Verdict(
         "The thesis's, from 2009",
         "**Partly.** On shuffled batches, all LSTMs do. Unshuffled, as in the thesis, two of the "
-        "seven tried do",
+        "nine tried do",
         "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full.",
     ),
     "activity": Verdict(
