@@ -3,6 +3,7 @@
 An argument gives other seconds. Inputs that fail are kept in scratch/fuzz.
 """
 
+import json
 import random
 import re
 import signal
@@ -27,7 +28,7 @@ from previsio.runtime.progress import progress
 
 FOLDER, HANG_SECONDS, CELLS = Path("scratch/fuzz"), 10, 300
 PIECES = [
-    *"0123456789-/.,:;\t\n\"' +TZhpe%#()[]\\|\u2013\u00a0\u0663\u00b2\u00bd\uff11",
+    *"0123456789-/.,:;\t\n\"' +TZhpe%#()[]{}\\|\u2013\u00a0\u0663\u00b2\u00bd\uff11",
     *(
         "",
         " - ",
@@ -52,6 +53,7 @@ OPTIONS = [
     {"cumulative": True},
     {"cumulative": True, "aggregate": "sum", "freq": "D"},
     {"aggregate": "sum", "freq": "W"},
+    {"aggregate": "count", "freq": "D"},
     {"aggregate": "last", "freq": "6h"},
     {"date_order": "mdy", "decimal": ","},
 ]
@@ -62,6 +64,11 @@ def samples() -> list[str]:
     hours = pd.date_range("2023-10-28 20:00", periods=30, freq="h", tz="Europe/Madrid")
     days, clocks = pd.date_range("2024-01-10", periods=16), hours[4:29].strftime("%H:%M").unique()
     forms = ["%Y-%m-%d %H:%M%z", "%d.%m.%Y %H:%M - %H:59", "%m/%d/%y,%I:%M %p", "%Y%m%d%H"]
+    points = [{"date": f"{d:%Y-%m-%d}", "use": {"kwh": d.day}} for d in days]
+    bills = [
+        "start,end,kwh",
+        *(f"2023-0{n}-1{n},2023-0{n + 1}-1{n + 1},90{n}" for n in range(1, 8)),
+    ]
     headers = {1: "time,value", 2: "date,hour,value"}
     tables = [
         [headers[form.count(",") + 1], *(f"{t.strftime(form)},{n}.5" for n, t in enumerate(hours))]
@@ -74,6 +81,18 @@ def samples() -> list[str]:
         [";".join(["day", *clocks]), *(f"{d:%d/%m/%Y}" + ";0,5" * 24 for d in days[2:5])],
         ["entity_id,state,last_changed", *(f"s,{t.hour},{t.isoformat()}" for t in hours)],
         ["100,NEM12,1,A,B", "200,N,E1,1,E1,N1,M,kWh,30,", "300,20240301" + ",1" * 48 + ",A", "900"],
+        [
+            "# Start date: 20240110",
+            "Nth day,users",
+            *(f"{n:04},{n + 9}" for n in range(9)),
+            "",
+            *bills,
+        ],
+        ["C,x,2024/05/01", "I,date,n", *(f"D,{d:%Y/%m/%d},{d.day}" for d in days), 'C,"END",19'],
+        [f"{t:%m/%d/%Y %I %p %Z},{n + 1},tea" for n, t in enumerate(hours)],
+        bills,
+        [json.dumps({"meters": [{"id": name, "values": points} for name in "ab"]}, indent=1)],
+        [*map(json.dumps, points)],
     ]
     return ["\n".join(lines) for lines in tables]
 

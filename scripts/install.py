@@ -75,7 +75,7 @@ def install_cpu_torch(pip: list[str], pin: str) -> bool:
     index = os.environ.get("PREVISIO_TORCH_INDEX") or TORCH_INDEX
     print(f"Taking the CPU build of torch from {index}", flush=True)
     from_index = [*command, "--index-url", index, "--retries", "1", "--timeout", "30"]
-    return subprocess.run(from_index, capture_output=True).returncode == 0
+    return subprocess.run(from_index).returncode == 0
 
 
 def install_torch(pip: list[str], pin: str) -> None:
@@ -97,12 +97,14 @@ def main() -> None:
     (torch,) = (pin for pin in pins if pin.startswith("torch=="))
     pins.remove(torch)
 
-    # Every version is pinned, so parts can install at once. The last call adds what they lack.
+    # Every version is pinned, so parts can install at once. The next call adds what they lack,
+    # and reports any failure.
     with ThreadPoolExecutor() as pool:
-        parts = [pool.submit(install_torch, pip, torch)]
-        parts += [pool.submit(_install, pip, "--no-deps", *pins[half::2]) for half in (0, 1)]
-        for part in parts:
-            part.result()
+        with_torch = pool.submit(install_torch, pip, torch)
+        for half in (0, 1):
+            some = [*pip, "install", "--quiet", "--no-compile", "--no-deps", *pins[half::2]]
+            pool.submit(subprocess.run, some, capture_output=True)
+        with_torch.result()
     _install(pip, "--requirement", str(_PINS))
     _install(pip, "--no-deps", "--editable", ".")
     with (_VENV / "bin/activate").open("a") as script:

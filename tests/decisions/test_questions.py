@@ -39,6 +39,7 @@ def test_the_peak_and_the_chance_of_passing_are_those_of_the_true_distribution()
     by_step = result.forecast.query("unique_id == 'a'")["p_above"]
     assert by_step.mean() == pytest.approx(100 * norm.sf(1.5), abs=3)
     assert by_step.max() <= a["p_above"]
+    assert "a: The chance of passing its limit of 115 " in " ".join(result.answers)
 
 
 def test_a_row_for_each_week_adds_up_to_the_forecast(tmp_path):
@@ -92,6 +93,7 @@ def test_scenarios_give_the_true_difference_and_say_what_to_beware_of(shop, tmp_
     )
     assert re.findall("hardly uses what '(.*)'", said) == ["day length*0.5"]
     assert "no proof of cause" in said
+    assert "'temperature + 0' changes no value" in said
     with opened(page, PHONE) as shown:
         assert "With temperature+3, the total changes by +" in shown.inner_text("#answers")
 
@@ -101,7 +103,8 @@ def test_scenarios_give_the_true_difference_and_say_what_to_beware_of(shop, tmp_
     [
         ({"what_if": "__import__('os').getcwd()"}, "cannot be read"),
         ({"what_if": "temperature/0"}, "cannot be read"),
-        ({"what_if": "offer=radio"}, "known ahead are: temperature, .*offer=tv"),
+        ({"what_if": "offer=radio"}, "offer has had these words: none, tv"),
+        ({"what_if": "temp+3"}, "'temp' is no column.* are: temperature, day length, offer"),
         ({"above": "contract"}, "'contract' is neither"),
         ({"by": "hour"}, "Give day, week or month"),
     ],

@@ -76,7 +76,8 @@ def test_bills_are_shared_over_their_own_days(layout):
         "read dates": bills.assign(read_date=edges[1:]),
         "a running total": bills.assign(read_date=edges[1:], kwh=bills["kwh"].cumsum()),
     }[layout]
-    row, _ = one_row(table, cumulative=layout == "a running total")
+    row, said = one_row(table, cumulative=layout == "a running total")
+    assert "Columns not used" not in said
     later = edges[edges >= SINCE]
     assert row["days"] == (later[-1] - later[0]).days
     assert row["actual"] == pytest.approx(
@@ -93,7 +94,31 @@ def test_the_works_and_the_days_without_data_are_left_out_and_counted():
     table.loc[table["date"].between("2023-04-01", "2023-04-05"), "outdoor_temp"] = np.nan
     row, said = one_row(table, baseline_until="2022-10-31", until="2023-06-30")
     assert (row["days"], row["saved_pct"]) == (181 - 15, pytest.approx(10, abs=1.5))
-    assert "15 days of a series are left out on both sides" in said
+    assert "the meter seems to have been out: 10, first 2023-03-01" in said
+    assert "lack their use or their temperature: 5, first 2023-04-01" in said
+
+
+def test_a_wild_reading_is_named_and_invents_no_saving():
+    table = building(0)
+    table.loc[table["date"] == "2022-05-10", "kwh"] = 99_999
+    row, said = one_row(table)
+    assert -3 < row["saved_pct_lo_95"] < 0 < row["saved_pct_hi_95"] < 3
+    assert "far beyond all others: 1, first 2022-05-10" in said
+
+
+def test_a_series_with_too_short_a_baseline_is_in_no_total():
+    sites = {"old": building(), "new": building(0, 2).query("date >= '2022-12-01'")}
+    result = previsio.savings(pd.concat(sites, names=["site"]).reset_index("site"), SINCE)
+    saved = result.table.set_index("unique_id")["saved"]
+    assert np.isnan(saved["new"])
+    assert saved["total"] == pytest.approx(saved["old"])
+    assert "for a baseline under 90 days: new" in " ".join(result.notes)
+
+
+def test_a_short_baseline_gives_no_flat_verdict():
+    said = one_row(building(0.3).query("date >= '2022-08-01'"))[1]
+    assert "too short to tell that from the seasons" in said
+    assert "That is a saving" not in said
 
 
 def test_controls_take_out_a_change_that_all_series_share():
@@ -198,5 +223,5 @@ def test_the_command_fetches_the_weather_and_writes_a_table_and_a_page(
     assert json.loads(capfd.readouterr().out)["summary"][0]["saved"] == pytest.approx(row["saved"])
     with opened(tmp_path / "page.html", PHONE) as page:
         assert f"<b>hall: In 365 days it used {row['saved']:,.0f} kWh" in page.inner_text("main")
-        assert "no certification" in page.inner_text("main")
+        assert "not a certified saving" in page.inner_text("main")
         assert page.evaluate("document.images[0].naturalWidth") > 0

@@ -14,6 +14,7 @@ from previsio.series.dates import Dates
 from previsio.series.moved_use import moved_use
 from previsio.sources import geocoding, ine, open_data_bcn, open_meteo, world_bank, xema
 from previsio.sources.client import Client
+from previsio.sources.open_meteo_plans import Route
 from previsio.sources.quota import Quota
 from previsio.studies.barcelona.data.generate import generated_table
 from previsio.studies.barcelona.data.holidays import barcelona_holidays
@@ -190,6 +191,7 @@ def test_a_refusal_gives_its_cause_and_fix(publishers, tmp_path, answer, tries, 
 def test_a_long_range_waits_to_keep_within_the_quota(client, monkeypatch):
     waits = []
     monkeypatch.setattr("time.sleep", waits.append)
+    monkeypatch.setattr("previsio.sources.client.route_of", lambda url: Route(url, {}, True))
     for day in range(1, 4):
         client.table(
             "",

@@ -27,6 +27,9 @@ class OpenMeteo(Publishers):
     def answer(self, target):
         path, query = urlsplit(target).path, dict(parse_qsl(urlsplit(target).query))
         self.requests.append((path, query))
+        for start, answers in self.faults.items():
+            if path.startswith(start) and answers:
+                return answers.pop(0)
         if path == "/v1/search":
             found = [dict(zip(FIELDS, p, strict=True)) for p in PLACES if p[0] == query["name"]]
             return 200, json.dumps({"results": found} if found else {}).encode()

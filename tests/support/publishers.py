@@ -39,6 +39,7 @@ class Publishers:
         self.requests = []
         #: By the start of a path: answers to give first, each (status, body) or with a length too.
         self.faults = {}
+        self.headers = []
         self.page_cap, self.null_hours = 50_000, 0
 
     def __enter__(self):
@@ -46,6 +47,7 @@ class Publishers:
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
+                publishers.headers.append(dict(self.headers))
                 status, body, *length = publishers.answer(self.path)
                 self.send_response(status)
                 self.send_header("Content-Length", str(length[0] if length else len(body)))

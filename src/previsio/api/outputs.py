@@ -15,7 +15,7 @@ from previsio.predictor.predictor import Predictor
 from previsio.predictor.result.result import Result
 from previsio.predictor.storage import OWN_NAMES, require_free
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import write_csv, write_parquet
+from previsio.runtime.files import require_writable, write_csv, write_parquet
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
 Destination = str | PathLike[str] | None
@@ -34,6 +34,7 @@ def check_output(given: Destination, inputs: list[object], *suffixes: str) -> No
         raise PrevisioError(f"{path} is also an input, or another output. Write to another file.")
     if path.is_dir() or path.suffix.lower() not in suffixes:
         raise PrevisioError(f"{path} cannot be written. Name a {' or '.join(suffixes)} file.")
+    require_writable(path)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -84,6 +85,7 @@ class Outputs:
         if not self.save:
             return
         require_free(folder := Path(self.save))
+        require_writable(folder)
         for path in map(Path, filter(None, self._files)):
             if any(path.resolve().is_relative_to((folder / own).resolve()) for own in OWN_NAMES):
                 raise PrevisioError(
@@ -100,6 +102,7 @@ class Outputs:
 
     def _check_journal(self, folder: Path) -> None:
         JournalFolder(folder).require_usable()
+        require_writable(folder / "forecasts")
         for path in map(Path, self.paths[:-1]):
             ours, theirs = folder.resolve(), path.resolve()
             if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):

@@ -303,7 +303,7 @@ def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
     group = parser.add_argument_group("if a row is not one step's value")
     group.add_argument(
         "--aggregate",
-        choices=["sum", "mean", "last"],
+        choices=["sum", "count", "mean", "last"],
         help="turn receipts, states or finer data into steps of --freq",
     )
     group.add_argument(

@@ -62,10 +62,24 @@ class Questions:
         whole, summary = _beside(wholes), _beside(periods)
         summary = summary if self.by else summary.drop(columns=["ds", "steps"])
         forecast = _with_scenario_column(forecasts)
-        said = self._sentences(whole, list(plain.fitted.task.groups))
+        task = plain.fitted.task
+        said = self._sentences(whole, list(task.groups), self._limit_words(task))
         return Answers(forecast, summary, said, cautions + [NO_PROOF] * bool(scenarios))
 
-    def _sentences(self, whole: pd.DataFrame, sums: list[str]) -> dict[str, list[str]]:
+    def _limit_words(self, task: Task) -> dict[str, str]:
+        """For each series with a steady limit of its own."""
+        limits = limits_of(self.above, task)
+        if limits is None or self.above not in [*task.panel.known, *task.panel.past]:
+            return {}
+        return {
+            name: f"its limit of {own[0]:,.10g}"
+            for name, own in zip(task.panel.ids, limits.T, strict=False)
+            if (own == own[0]).all()
+        }
+
+    def _sentences(
+        self, whole: pd.DataFrame, sums: list[str], limit_words: dict[str, str]
+    ) -> dict[str, list[str]]:
         """The sums first, and then the series that are likeliest to pass the limit, or largest."""
         plain = whole[whole["scenario"] == PLAIN] if self.what_if else whole
         ranks = plain.assign(is_sum=plain["unique_id"].isin(sums)).filter(
@@ -80,7 +94,8 @@ class Questions:
                 parts.append(f"With {text}, the total changes by {total} and the peak by {peak}.")
             if pd.notna(row.get("p_above")):
                 chance = _percent(row["p_above"])
-                parts.append(f"The chance of passing {self.above} at least once is {chance}.")
+                limit = limit_words.get(row["unique_id"], self.above)
+                parts.append(f"The chance of passing {limit} at least once is {chance}.")
             said[row["unique_id"]] += [" ".join(parts)] * bool(parts)
         return {name: lines for name, lines in said.items() if lines}
 

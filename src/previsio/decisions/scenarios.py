@@ -23,7 +23,7 @@ _OPERATORS: dict[str, Callable[[Floats, float], Floats]] = {
     "/": operator.truediv,
     "=": lambda values, number: np.full(values.shape, number),
 }
-#: A scenario that moves no value by this share of the mean has hardly been used.
+#: A scenario that moves the values by less than this share of their mean has hardly been used.
 _HARDLY = 0.005
 NO_PROOF = "A scenario shows how the model responds. That is no proof of cause."
 
@@ -57,7 +57,9 @@ class Scenario:
         names = [name for name, _, _ in self.changes if name in future.known]
         before, after = (own.forecast["forecast"] for own in (plain, result))
         is_change = not names or any((future.known[n] != task.future.known[n]).any() for n in names)
-        if is_change and (after - before).abs().max() <= _HARDLY * before.abs().mean():
+        if not is_change:
+            lines.append(f"'{self.text}' changes no value.")
+        elif (after - before).abs().mean() <= _HARDLY * before.abs().mean():
             lines.append(
                 f"The model hardly uses what '{self.text}' changes, so the forecast barely moves."
             )
@@ -95,13 +97,26 @@ def _parsed(text: str, task: Task) -> list[tuple[str, str, float]]:
     if f"{column}={word}" in known and task.made_from.get(f"{column}={word}") == column:
         words = [name for name in known if task.made_from.get(name) == column]
         return [(name, "=", float(name == f"{column}={word}")) for name in words]
-    choices = [
-        alias
-        for alias, name in aliases.items()
-        if task.made_from.get(name) != "holidays" and not alias.startswith(PREFIX)
-    ]
-    raise PrevisioError(
-        f"--what-if '{text}' cannot be read. Write a column whose future is known, one of + - * / "
-        f"=, and a number, such as temperature+3. The columns known ahead are: "
-        f"{', '.join(choices) or 'none. Give their future values, or --weather'}."
+    raise PrevisioError(f"--what-if '{text}' cannot be read. {_advice(text, task, aliases)}")
+
+
+def _advice(text: str, task: Task, aliases: Mapping[str, str]) -> str:
+    words: dict[str, list[str]] = {}
+    for alias, name in aliases.items():
+        column = task.made_from.get(name, "")
+        if name.startswith(f"{column}="):
+            words.setdefault(column, []).append(name.removeprefix(f"{column}="))
+        elif column != "holidays" and not alias.startswith(PREFIX):
+            words[alias] = []
+    if not words:
+        return "No column's future is known. Give their future values, or --weather."
+    named = re.split(r"[-+*/=]", text)[0].strip()
+    if own := words.get(named):
+        return f"The column {named} has had these words: {', '.join(own)}."
+    first = next(iter(words))
+    example = f"{first}={words[first][0]}" if words[first] else f"{first}+3"
+    unknown = f"'{named}' is no column whose future is known. " * (named not in [*words, text])
+    return (
+        f"{unknown}Write a column, one of + - * / =, and a number or a word, such as {example}. "
+        f"The columns known ahead are: {', '.join(words)}."
     )

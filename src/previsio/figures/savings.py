@@ -21,7 +21,7 @@ def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
         use.plot(weeks["expected"], color=BLUE, label="expected")
         use.plot(weeks["y"], color=INK, linewidth=1, label="actual")
         use.axvline(after.index[0], color=RED, linestyle="--", label="compared from here")
-        use.set_ylabel(f"{unit or 'Use'} a day, by week")
+        use.set_ylabel(f"{unit or 'Use'} a day (weekly mean)")
         use.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
         saved.plot((after["expected"] - after["y"]).cumsum(), color=GREEN)
         reach = row["saved_hi_95"] - row["saved"]

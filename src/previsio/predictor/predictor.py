@@ -86,7 +86,7 @@ class Predictor:
         wide: bool = False,
         freq: str | None = None,
         tz: str | None = None,
-        aggregate: Literal["sum", "mean", "last"] | None = None,
+        aggregate: Literal["sum", "count", "mean", "last"] | None = None,
         absent: Literal["gap", "zero"] = "gap",
         cumulative: bool = False,
         date_order: Literal["dmy", "mdy"] | None = None,

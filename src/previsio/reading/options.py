@@ -17,7 +17,7 @@ class Options(Settings):
     wide: bool = False
     freq: str | None = None
     #: How the rows within a step of `freq` become one value.
-    aggregate: Literal["sum", "mean", "last"] | None = None
+    aggregate: Literal["sum", "count", "mean", "last"] | None = None
     #: What a row that the table lacks means.
     absent: Literal["gap", "zero"] = "gap"
     #: Whether the values are a meter's running total.
@@ -58,7 +58,7 @@ class Options(Settings):
     def _check_aggregate(self) -> Self:
         if self.aggregate and not self.freq:
             raise ValueError("--aggregate needs the step to make. Add --freq, such as h, D or MS.")
-        if self.cumulative and self.aggregate == "mean":
+        if self.cumulative and self.aggregate in ("mean", "count"):
             raise ValueError("a running total's use adds up. Give --aggregate sum.")
         return self
 
@@ -68,4 +68,4 @@ class Options(Settings):
 
     @property
     def spelling(self) -> Spelling:
-        return Spelling(self.date_order, self.decimal, self.sheet, self.encoding)
+        return Spelling(self.date_order, self.decimal, self.sheet, self.encoding, self.target)

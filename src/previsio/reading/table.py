@@ -12,10 +12,11 @@ from previsio.reading.by_day import by_day
 from previsio.reading.cells.frames import ArrowStream, arrow_table
 from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
 from previsio.reading.cells.spelling import Spelling
-from previsio.reading.columns.assignment import Roles
+from previsio.reading.columns.assignment import COUNT, Roles
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.earlier_names import with_earlier_names
 from previsio.reading.options import Options
+from previsio.reading.steps.bills import with_bill_ends
 from previsio.reading.steps.regular import regular_future, regular_history, regular_sequel
 from previsio.reading.tidy import Tidy, tidy_future, tidy_history
 from previsio.runtime.errors import PrevisioError
@@ -25,14 +26,14 @@ Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
 
 
 def read_history(table: Table, options: Options) -> Tidy:
-    history = tidy_history(_open(table, "the data", options.spelling), options)
+    history = _tidied(_open_data(table, options), options)
     with history.naming_errors():
         return regular_history(history, options)
 
 
 def read_by_day(table: Table, options: Options) -> Tidy:
     """Each day's use, from hours, days or bills."""
-    return by_day(_open(table, "the data", options.spelling), options)
+    return by_day(_open_data(table, options), options)
 
 
 def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) -> Tidy:
@@ -40,7 +41,7 @@ def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) ->
 
     `replaces` is that of `regular_sequel`.
     """
-    sheet, zone = _open(table, "the data", options.spelling), earlier.rows["ds"].dt.tz
+    sheet, zone = _open_data(table, options), earlier.rows["ds"].dt.tz
     options = options.model_copy(update={"tz": options.tz or getattr(zone, "key", None)})
     roles = earlier.roles
     if (
@@ -54,12 +55,12 @@ def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) ->
     if roles and not sheet.find(*roles.targets):
         _refuse_covariates_alone(sheet, roles)
     try:
-        newer = tidy_history(replace(sheet, notes=list(sheet.notes)), options, roles)
+        newer = _tidied(replace(sheet, notes=list(sheet.notes)), options, roles)
     except PrevisioError:
         if not earlier.settled:
             raise
         spelling = replace(sheet.spelling, **cast(dict[str, Any], earlier.settled))
-        newer = tidy_history(replace(sheet, spelling=spelling), options, roles)
+        newer = _tidied(replace(sheet, spelling=spelling), options, roles)
     if zone:
         times = in_zone(pd.DatetimeIndex(newer.rows["ds"]), zone)
         newer = replace(newer, rows=newer.rows.assign(ds=times))
@@ -89,6 +90,18 @@ def read_future(table: Table, history: Tidy, options: Options) -> Tidy:
     future = tidy_future(sheet, history, options)
     with future.naming_errors():
         return regular_future(future, options)
+
+
+def _tidied(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
+    history = tidy_history(sheet, options, earlier)
+    return with_bill_ends(history, sheet, options) if options.aggregate == "sum" else history
+
+
+def _open_data(table: Table, options: Options) -> Sheet:
+    sheet = _open(table, "the data", options.spelling)
+    if options.aggregate == "count":
+        return replace(sheet, rows=sheet.rows.assign(**{COUNT: 1.0}))
+    return sheet
 
 
 def _open(table: Table, name: str, spelling: Spelling) -> Sheet:

@@ -11,6 +11,7 @@ from pandas.api.types import is_numeric_dtype
 from previsio.reading.cells.header import TOTAL
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.columns.assignment import Roles, categories, find_roles, roles_like
+from previsio.reading.columns.estimates import without_estimates
 from previsio.reading.columns.series_names import (
     check_blank_levels,
     named_series,
@@ -26,7 +27,9 @@ from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import names_at, positions
 from previsio.series.moved_use import moved_use
+from previsio.series.totals import KIND
 
+UNUSED = "Columns not used"
 _JUDGED_COLUMNS = 30
 #: The columns of Home Assistant's history.
 _STATE_LOG = ("entity_id", "state", "last_changed")
@@ -69,7 +72,8 @@ def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -
     if has_slots(sheet):
         return _tidy_slots(sheet, options)
     found = find_times(_without_dated_totals(with_times_down(sheet)), options.time)
-    sheet = found.sheet
+    if (sheet := without_estimates(found.sheet, found.columns)) is not found.sheet:
+        found = found.within(sheet)
     local = found.times.local if found.elapsed is None else found.times.local + found.elapsed
     roles = earlier and roles_like(earlier, sheet, found.columns)
     roles = roles or find_roles(sheet, found.columns, local, options)
@@ -93,6 +97,8 @@ def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -
     rows, levels = with_spellings_joined(rows, levels, sheet.notes)
     if not options.id:
         rows, levels = with_registers_joined(rows, levels, sheet.notes)
+    if options.totals and sheet.kinds:
+        levels = levels.assign(**{KIND: levels.index.map(sheet.kinds)})
     _describe(sheet, found.columns, roles)
     holds_states = all(map(sheet.find, _STATE_LOG))
     coordinates = list(map(_covariate_name, located))
@@ -143,10 +149,11 @@ def _describe(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
     described += [f"series from '{' + '.join(roles.ids)}'"] * bool(roles.ids)
     if text := ", ".join(described):
         sheet.notes.insert(0, f"{text[0].upper()}{text[1:]}.")
-    if unused := roles.unused:
-        sheet.notes.append(
-            f"Columns not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}."
-        )
+    sheet.notes.extend(unused_notes(roles.unused))
+
+
+def unused_notes(columns: list[str]) -> list[str]:
+    return [f"{UNUSED}: {', '.join(columns[:20])}{', ...' * (len(columns) > 20)}."] * bool(columns)
 
 
 def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:

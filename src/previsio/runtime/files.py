@@ -10,6 +10,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
@@ -27,15 +28,25 @@ _DRAFT = re.compile(r"\.([^/\\]+)\.\d+\.partial")
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a draft path, for a file or a folder, that replaces `path` only on success."""
+    """Yield a draft path, for a file or a folder, that replaces `path` only on success.
+
+    A file keeps its permissions, and a link stays a link.
+    """
+    # A link into DVC's cache is the exception: writing through it would damage the cache.
+    if path.is_symlink() and ".dvc" not in (linked := Path(os.path.realpath(path))).parts:
+        path = linked
     draft, old = (path.with_name(f".{path.name}.{os.getpid()}.{end}") for end in ("partial", "old"))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         _remove_abandoned_drafts(path)
+        if path.is_file():
+            draft.touch(0o600)
         yield draft
         if draft.is_file():
             with draft.open("rb+") as file:  # Or a power cut could keep the name and not the bytes.
                 os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
         if path.is_dir():
             path.replace(old)
         draft.replace(path)
@@ -50,6 +61,17 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         _clear_up(draft, path)
         _clear_up(old, path)
+
+
+def require_writable(path: Path) -> None:
+    """Trying is the only sure test: permissions say nothing of a disk that is read-only."""
+    try:
+        folder = next(own for own in Path(os.path.realpath(path)).parents if own.exists())
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise PrevisioError(
+            f"{path} cannot be written: {error.strerror}. Choose another folder."
+        ) from error
 
 
 def _remove_abandoned_drafts(path: Path) -> None:

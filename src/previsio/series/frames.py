@@ -8,7 +8,7 @@ import pandas as pd
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series import keys
-from previsio.series.frequency import Frequency, find_frequency
+from previsio.series.frequency import Frequency, find_frequency, has_no_usual_step
 from previsio.series.panel import Future, Panel
 
 KEYS = ["unique_id", "ds"]
@@ -98,10 +98,7 @@ def with_text_ids(table: pd.DataFrame) -> pd.DataFrame:
 
 def _refuse_events(table: pd.DataFrame, frequency: Frequency) -> None:
     """Times to the second or minute all lie on some grid, which they leave nearly empty."""
-    if frequency.step >= pd.Timedelta(hours=1):
-        return
-    steps = table["ds"].drop_duplicates().sort_values().diff().dropna()
-    if len(steps) > 20 and (steps == steps.mode().iloc[0]).mean() < 0.3:
+    if frequency.step < pd.Timedelta(hours=1) and has_no_usual_step(table["ds"]):
         raise PrevisioError(f"Its times come at no regular step. {_AGGREGATE}")
 
 
@@ -116,6 +113,11 @@ def _off_grid_fix(times: pd.DatetimeIndex, frequency: Frequency, share: float) -
                 "They move by an hour, as local times do when written in UTC. Name the local zone "
                 f"with --tz, such as --tz Europe/Madrid{marked}."
             )
+    if frequency.step >= pd.Timedelta(days=20) and share >= 0.02:
+        return (
+            "If they are bills, --aggregate sum --freq D shares each over its own days, and "
+            "--freq MS then adds those up by month."
+        )
     if share < 0.02:
         return "Correct or remove those rows, or give --aggregate and --freq."
     return f"{_AGGREGATE} If rows of zero are left out, give --absent zero."
@@ -151,10 +153,22 @@ def checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
             raise PrevisioError(
                 f"Some rows repeat a series and time with other values ({clash.sum():,} in all): "
                 f"{_first_keys(table[clash].drop_duplicates(KEYS))}. Name the column that tells "
-                "their series apart with --id, add them up with --aggregate sum and a --freq such "
-                "as D, or keep one row for each."
+                f"their series apart with --id, {_way_with_repeats(table, clash)}, or keep one row "
+                "for each."
             )
     return table
+
+
+def _way_with_repeats(table: pd.DataFrame, clash: pd.Series) -> str:
+    """A few repeats among regular times are corrections, and their sum would count twice."""
+    if (
+        clash.mean() < 0.2
+        and table["ds"].nunique() > 20
+        and not has_no_usual_step(table["ds"], 0.7)
+    ):
+        offset = find_frequency(table["unique_id"], table["ds"]).offset
+        return f"take the later row of each with --aggregate last --freq {offset.freqstr}"
+    return "add them up with --aggregate sum and a --freq such as D"
 
 
 def _first_keys(rows: pd.DataFrame) -> str:

@@ -169,10 +169,27 @@ def _infer(times: pd.DatetimeIndex, usual: pd.Timedelta) -> Frequency:
     def off_grid(stamps: pd.DatetimeIndex) -> int:
         return int(np.count_nonzero((stamps - stamps.min()) % usual))
 
+    if _DAY < usual < 7 * _DAY and off_grid(local) and _keeps_to_some_weekdays(local):
+        return Frequency(pd.offsets.Day())
     offset = pd.offsets.Day(usual.days) if not usual % _DAY else to_offset(usual)
     if usual > _HOUR and off_grid(local) <= off_grid(times):
         return Frequency(offset)
     return Frequency(to_offset(usual), wall_clock=False)
+
+
+def _keeps_to_some_weekdays(local: pd.DatetimeIndex) -> bool:
+    """Whether it has those days in most weeks, and no others."""
+    weekdays, weeks = local.day_of_week.nunique(), (local.max() - local.min()) / (7 * _DAY)
+    has_one_clock = (local - local.normalize()).nunique() == 1
+    return bool(
+        has_one_clock and weekdays < 7 and weeks >= 2 and len(local) > 0.7 * weekdays * weeks
+    )
+
+
+def has_no_usual_step(times: pd.Series, share: float = 0.3) -> bool:
+    """Whether under a `share` of the steps between its distinct times are the commonest one."""
+    steps = times.drop_duplicates().sort_values().diff().dropna()
+    return len(steps) > 20 and bool((steps == steps.mode().iloc[0]).mean() < share)
 
 
 def parse_offset(declared: str) -> BaseOffset:

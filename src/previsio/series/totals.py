@@ -8,6 +8,8 @@ import pandas as pd
 from previsio.runtime.arrays import Flags, Floats, Integers
 
 TOTAL = "total"
+#: The level that says which series add up, where not all do.
+KIND = "kind of quantity"
 #: By the name of each sum, the positions of its series.
 Groups = Mapping[str, Integers]
 
@@ -28,6 +30,9 @@ def groups_of(levels: pd.DataFrame) -> Groups:
 
     A level that lies within those before it, as shops do in regions, is named with them.
     """
+    if KIND in levels and levels[KIND].nunique() > 1:
+        kinds = levels.groupby(KIND).indices.items()
+        return {f"{TOTAL} {kind}": np.asarray(own) for kind, own in kinds if len(own) > 1}
     groups = {TOTAL: np.arange(len(levels))} if TOTAL not in levels.index else {}
     for position, column in enumerate(levels.columns):
         nested = list(levels.columns[: position + 1])

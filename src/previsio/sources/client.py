@@ -1,8 +1,9 @@
 """Replies as tables, through a cache that a bad reply never enters."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 from urllib.parse import urlencode, urlsplit
@@ -13,12 +14,17 @@ from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_bytes, write_json
 from previsio.runtime.progress import inform
 from previsio.sources.http import Limits, UnreachableError, download, is_offline
+from previsio.sources.open_meteo_plans import Route, route_of
 from previsio.sources.quota import Quota
 from previsio.sources.settings import WeatherServices
 
 S = TypeVar("S", bound=WeatherServices, covariant=True)
 Parser = Callable[[bytes], pd.DataFrame]
 _FORMAT, _LEAST_KEPT = 1, 0.9
+
+
+class NoValuesError(PrevisioError):
+    """The reply is in the right form, and blank."""
 
 
 class Client(Generic[S]):
@@ -55,20 +61,23 @@ class Client(Generic[S]):
         announced_bytes: int = 0,
         headers: Mapping[str, str] | None = None,
         path: Path | None = None,
+        needs: Sequence[str] = (),
     ) -> pd.DataFrame:
-        """The reply as `parse` reads it.
+        """The reply as `parse` reads it. It must have a value in each column that it `needs`.
 
-        A cached reply is used without asking if it was stored under this `version`, or, where that
-        is a function of the table, under any. Without one it only stands in when asking fails.
+        A cached reply is checked as a new one is. It is used without asking if it was stored under
+        this `version`, which may depend on the table. Otherwise it stands in when asking fails.
         `cost` is in calls of Open-Meteo's quota, and `path` is another place to keep the reply.
         """
         url, path = _address(url, query), path or self.place_of(url, query)
-        stored, body, cached = self._read(path, parse)
-        if cached is not None and stored and (callable(version) or stored == version):
+        checked = partial(_checked, parse, needs)
+        version_of = version if callable(version) else lambda _: version
+        stored, body, cached = self._read(path, checked)
+        if cached is not None and stored and stored == version_of(cached):
             return self._noted(label, url, body, cached, "current")
         try:
             fresh = self._download(url, label, cost, headers)
-            table = _parsed(fresh, parse)
+            table = checked(fresh)
             if len(fresh) < _LEAST_KEPT * announced_bytes:
                 raise PrevisioError(
                     f"only {len(fresh):,} of its {announced_bytes:,} bytes came. Run again."
@@ -80,10 +89,11 @@ class Client(Generic[S]):
                 )
         except PrevisioError as error:
             if cached is None:
-                raise PrevisioError(f"{label}: {error}\n  from: {url}") from error
+                kind = NoValuesError if isinstance(error, NoValuesError) else PrevisioError
+                raise kind(f"{label}: {error}\n  from: {url}") from error
             warn(f"{label}: {error} The copy from an earlier run is used.")
             return self._noted(label, url, body, cached, "stale")
-        tag = version(table) if callable(version) else version
+        tag = version_of(table)
         write_bytes(f"{hashlib.sha256(fresh).hexdigest()} {tag}\n".encode() + fresh, path)
         inform(f"{label}: fetched {len(table):,} rows")
         return self._noted(label, url, fresh, table, "current")
@@ -97,10 +107,11 @@ class Client(Generic[S]):
         host = urlsplit(url).netloc
         if host in self._unreachable:
             raise self._unreachable[host]
-        if cost and not is_offline():
+        route = route_of(url) if cost else Route(url, dict(headers or {}), has_quota=False)
+        if route.has_quota and not is_offline():
             self._quota.spend(cost)
         try:
-            return download(url, label, self._limits, headers)
+            return download(route.url, label, self._limits, route.headers)
         except UnreachableError as error:
             self._unreachable[host] = error
             raise
@@ -111,7 +122,7 @@ class Client(Generic[S]):
             head, _, body = path.read_bytes().partition(b"\n")
             checksum, _, version = head.decode(errors="replace").partition(" ")
             if checksum == hashlib.sha256(body).hexdigest():
-                return version, body, _parsed(body, parse)
+                return version, body, parse(body)
         return "", b"", None
 
     def _noted(
@@ -128,15 +139,27 @@ def _address(url: str, query: Mapping[str, object]) -> str:
     return f"{url}?{urlencode(query)}" if query else url
 
 
-def _parsed(body: bytes, parse: Parser) -> pd.DataFrame:
+def _checked(parse: Parser, needs: Sequence[str], body: bytes) -> pd.DataFrame:
     if body.lstrip()[:1] == b"<":
         raise PrevisioError("the reply is a web page, probably a captcha, and not data.")
     if not body.strip():
         raise PrevisioError("the reply is empty. Try later.")
     try:
-        return parse(body)
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        table = parse(body)
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise PrevisioError(
             f"the reply is not in the expected form ({type(error).__name__}: {str(error)[:80]}). "
-            "Try later, and check the address under services in params.yaml."
+            "Try later, and check the service's address."
         ) from error
+    if absent := [name for name in needs if name not in table]:
+        raise PrevisioError(f"the reply lacks {', '.join(absent)}. Try later.")
+    if blank := [name for name in needs if table[name].isna().all()]:
+        raise NoValuesError(f"the reply has no value of {', '.join(blank)}. Try later.")
+    return table

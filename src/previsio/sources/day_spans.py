@@ -1,14 +1,15 @@
 """Hourly data of any span of days, asking only for the days that the cache lacks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import pandas as pd
 
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError, warn
 from previsio.series.dates import by_year
-from previsio.sources.client import Client, Parser
+from previsio.sources.client import Client, NoValuesError, Parser
 from previsio.sources.settings import WeatherServices
 
 #: After these, a day's values no longer change.
@@ -29,30 +30,54 @@ def hours_between(
     query: Mapping[str, object],
     parse: Parser,
     days: Span,
+    needs: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The replies to `query` that cover `days`, up to today. It has a list of `hourly` values."""
+    """The replies to `query` that cover `days`, up to today. It has a list of `hourly` values.
+
+    A reply that lacks any hour of a variable that it `needs` is only kept for the hour.
+    """
     folder, today = client.place_of(url, query), datetime.now(UTC).date()
     (first, last), settled = days, today - SETTLED_DAYS * _DAY
     variables = str(query["hourly"]).count(",") + 1
 
-    def reply(span: Span, name: str, version: str) -> pd.DataFrame:
-        start, end = span
-        cost = max(1, variables / 10 * max(1, ((end - start).days + 1) / 14))
-        dated = {**query, "start_date": start, "end_date": end}
+    def reply(start: date, end: date) -> pd.DataFrame:
+        count, is_settled = (end - start).days + 1, end <= settled
+
+        def version(table: pd.DataFrame) -> str:
+            is_whole = len(table.dropna(subset=list(needs))) >= 24 * count
+            return "settled" if is_settled and is_whole else this_hour()
+
         return client.table(
-            f"{label}, {start} to {end}", url, dated, parse, version, cost, path=folder / name
+            f"{label}, {start} to {end}",
+            url,
+            {**query, "start_date": start, "end_date": end},
+            parse,
+            version,
+            cost=max(1, variables / 10 * max(1, count / 14)),
+            path=folder / (f"{start}_{end}" if is_settled else "latest"),
+            needs=["ds", *needs],
         )
 
-    latest = [reply((settled + _DAY, today), "latest", this_hour())] if last > settled else []
-    tables = []
+    latest, tables, blanks = [], [], []
+    if last > settled:
+        with suppress(NoValuesError):  # The archive runs days late.
+            latest.append(reply(settled + _DAY, today))
     for start, end in _covering(_held(folder), first, min(last, settled)):
         try:
-            tables.append(reply((start, end), f"{start}_{end}", "settled"))
+            tables.append(reply(start, end))
+        except NoValuesError as error:
+            blanks.append(error)
         except PrevisioError:
             # With no network, an older copy of the latest days has those that settled since.
             if not (latest and latest[0]["ds"].min().date() <= start):
                 raise
-    hours = pd.concat([*tables, *latest]).drop_duplicates("ds").sort_values("ds")
+    if blanks and not tables:
+        raise blanks[0]
+    if blanks:
+        cause = str(blanks[0]).partition("\n")[0]
+        warn(f"{cause} Days with no weather are gaps.")
+    none = pd.DataFrame({"ds": pd.DatetimeIndex([], tz=UTC)} | dict.fromkeys(needs, 0.0))
+    hours = pd.concat([*tables, *latest] or [none]).drop_duplicates("ds").sort_values("ds")
     return hours[hours["ds"].dt.date.between(first, last)].reset_index(drop=True)
 
 

@@ -6,6 +6,9 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from http import HTTPStatus
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import Any
 
 import requests
 from urllib3 import Retry
@@ -15,6 +18,8 @@ from previsio.runtime.errors import PrevisioError
 from previsio.runtime.progress import inform, progress
 
 _CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT, _MINUTE_QUOTA_WAIT = 5, 1 << 16, 120, 61
+#: A reply has its timeout, and more time as it grows.
+_SLOWEST_BYTES_A_SECOND = 10_000
 #: Open-Meteo has sent HTTP 200 by the time that it writes this.
 _STREAMING_FAULT = b"Unexpected error while streaming data"
 
@@ -76,28 +81,43 @@ def download(
 
 
 def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | None) -> bytes:
-    timeout = (min(_CONNECT_SECONDS, limits.timeout_seconds), limits.timeout_seconds)
-    body = bytearray()
+    body, began = bytearray(), time.monotonic()
+    arrivals: SimpleQueue[requests.Response | bytes | Exception] = SimpleQueue()
+    # A read only times out after silence, so this thread waits for the reply as a whole.
+    Thread(target=_receive, args=(url, limits, headers, arrivals), daemon=True).start()
+
+    def arrival() -> Any:
+        allowed = _CONNECT_SECONDS + limits.timeout_seconds + len(body) / _SLOWEST_BYTES_A_SECOND
+        try:
+            found = arrivals.get(timeout=max(began + allowed - time.monotonic(), 0))
+        except Empty:
+            cause = f"its reply was not whole after {allowed:.0f} s"
+            raise UnreachableError(f"{cause}. Check the connection, or try later.") from None
+        if isinstance(found, Exception):
+            raise found
+        return found
+
     try:
-        with requests.get(url, headers=headers, stream=True, timeout=timeout) as response:
-            for chunk in progress(response.iter_content(_CHUNK_BYTES), label):
-                body += chunk
-                if len(body) > limits.max_bytes:
-                    break
+        response: requests.Response = arrival()
+        for chunk in progress(iter(arrival, b""), label):
+            body += chunk
     except requests.exceptions.ChunkedEncodingError as error:
         if not limits.accept_cut:
             raise _PassingError("the connection was cut before the reply ended") from error
-    except requests.RequestException as error:
+    except (requests.RequestException, UnicodeEncodeError) as error:
         cause = f"its address cannot be reached ({type(error).__name__})"
         if not limits.waits_for_network and _never_connected(error):
-            raise UnreachableError(f"{cause}. Check the connection.") from error
-        raise _PassingError(cause) from error
+            raise UnreachableError(f"{cause}. Check the connection.") from None
+        raise _PassingError(cause) from None
     if response.status_code == HTTPStatus.ACCEPTED:
         raise _PassingError("its query is still running (HTTP 202)", _asked_wait(response) or 0)
     if _STREAMING_FAULT in body[-300:]:
         raise _PassingError("the service timed out while it answered")
     if not response.ok:
-        raise _refusal(response, body[:2000].decode(errors="replace"))
+        text = body[:2000].decode(errors="replace")
+        for secret in (headers or {}).values():
+            text = text.replace(secret, "...")
+        raise _refusal(response, text)
     if len(body) > limits.max_bytes and not limits.accept_cut:
         raise RequestError(
             f"the reply is larger than the limit of {limits.max_bytes:,} bytes. If that is right, "
@@ -106,7 +126,27 @@ def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | 
     return bytes(body)
 
 
-def _never_connected(error: requests.RequestException) -> bool:
+def _receive(
+    url: str,
+    limits: Limits,
+    headers: Mapping[str, str] | None,
+    arrivals: SimpleQueue[requests.Response | bytes | Exception],
+) -> None:
+    """It hands over the response, its chunks and then an empty one; or else what went wrong."""
+    timeout, size = (min(_CONNECT_SECONDS, limits.timeout_seconds), limits.timeout_seconds), 0
+    try:
+        with requests.get(url, headers=headers, stream=True, timeout=timeout) as response:
+            arrivals.put(response)
+            for chunk in response.iter_content(_CHUNK_BYTES):
+                arrivals.put(chunk)
+                if (size := size + len(chunk)) > limits.max_bytes:
+                    break
+        arrivals.put(b"")
+    except Exception as error:
+        arrivals.put(error)
+
+
+def _never_connected(error: Exception) -> bool:
     return bool(error.args) and isinstance(error.args[0], MaxRetryError)
 
 
@@ -120,6 +160,8 @@ def _refusal(response: requests.Response, body: str) -> RequestError:
     if status == 429 or status >= 500:
         for_quota = _MINUTE_QUOTA_WAIT if reason.startswith("Minutely") else 0
         return _PassingError(cause, _asked_wait(response) or for_quota)
+    if status in (401, 403):
+        return RequestError(f"{cause}. Check any key that you gave, and that its plan allows this.")
     return RequestError(f"{cause}. Check the dates, codes and addresses that were asked for.")
 
 

@@ -18,7 +18,9 @@ def industrial_production(client: Client[Services], first: date, last: date) -> 
     query = {"date": f"{first:%Y}0101:{last:%Y}1231"}
     url = f"{client.services.ine}/DATOS_TABLA/70177"
     settled = "settled" if last.year < date.today().year - 1 else ""
-    return client.table("INE's industrial production", url, query, parse_table, settled)
+    return client.table(
+        "INE's industrial production", url, query, parse_table, settled, needs=["ipi"]
+    )
 
 
 def parse_table(body: bytes) -> pd.DataFrame:

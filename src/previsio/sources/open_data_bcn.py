@@ -24,7 +24,8 @@ def sector_use(client: Client[Services], dates: Dates, by_hand: Mapping[int, str
     tables = [_year(read_sheet(Path(by_hand[year])), year) for year in years if year in by_hand]
     if wanted := [year for year in years if year not in by_hand]:
         url = f"{client.services.open_data_bcn}/package_show"
-        files = client.table("Open Data BCN's catalogue", url, {"id": _DATASET}, parse_catalogue)
+        label = "Open Data BCN's catalogue"
+        files = client.table(label, url, {"id": _DATASET}, parse_catalogue, needs=["url"])
         if absent := [str(year) for year in wanted if year not in files.index]:
             warn(f"Open Data BCN has no file for {', '.join(absent)}.")
         tables += [_download(client, year, files) for year in wanted if year in files.index]
@@ -64,7 +65,9 @@ def _download(client: Client[Services], year: int, files: pd.DataFrame) -> pd.Da
     url, version = (str(files.at[year, column]) for column in ("url", "version"))
     parse, size = partial(_parse, year), int(files["bytes"][year])
     try:
-        return client.table(f"Open Data BCN {year}", url, {}, parse, version, announced_bytes=size)
+        return client.table(
+            f"Open Data BCN {year}", url, {}, parse, version, announced_bytes=size, needs=["y"]
+        )
     except PrevisioError as error:
         raise PrevisioError(
             f"{error}\nYou can download that file in a browser, and name it in params.yaml: "

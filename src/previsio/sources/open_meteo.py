@@ -14,9 +14,10 @@ import pandas as pd
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.sources.client import Client
 from previsio.sources.day_spans import SETTLED_DAYS, hours_between, this_hour
+from previsio.sources.fill_values import are_fill_values
 from previsio.sources.settings import WeatherServices
 
-CREDIT = "Weather data by Open-Meteo.com (CC BY 4.0)."
+CREDIT = "Weather data by Open-Meteo.com (CC BY 4.0): https://open-meteo.com"
 #: Values at their stamp, and values of the hour that ends at it; with our names.
 INSTANTS = {
     "temperature_2m": "temperature",
@@ -63,7 +64,8 @@ class Site:
         """Without the hours that are null, as its last days often are."""
         url, query = self.client.services.open_meteo_archive, self._query(self._asked)
         days = max(first, _FIRST_ARCHIVED), last
-        hours = hours_between(self.client, "Open-Meteo's archive", url, query, parse_hourly, days)
+        label = "Open-Meteo's archive"
+        hours = hours_between(self.client, label, url, query, parse_hourly, days, self._asked)
         return hours.rename(columns=_NAMES)[["ds", *self.variables]].dropna()
 
     def issued(self, observed: pd.DataFrame, leads: int) -> pd.DataFrame:
@@ -102,7 +104,9 @@ class Site:
         query = self._query(self._with_showers)
         query |= {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
         url, label = self.client.services.open_meteo_forecast, "Open-Meteo's forecast"
-        hours = self.client.table(label, url, query, parse_hourly, this_hour(), cost=2)
+        hours = self.client.table(
+            label, url, query, parse_hourly, this_hour(), 2, needs=self._asked
+        )
         return _showers_as_rain(hours)[["ds", *self.variables]].dropna().assign(kind="forecast")
 
     def _query(self, hourly: Sequence[str]) -> dict[str, object]:
@@ -154,7 +158,7 @@ def parse_hourly(body: bytes) -> pd.DataFrame:
     table = pd.DataFrame(reply["hourly"])
     shift = pd.Timedelta(seconds=reply["utc_offset_seconds"])
     times = pd.to_datetime(table.pop("time"), format="ISO8601", utc=True) - shift
-    return table.astype(float).assign(ds=times)
+    return table.astype(float).apply(lambda own: own.mask(are_fill_values(own))).assign(ds=times)
 
 
 def slot_weather(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.series.dates import Dates, by_year
 from previsio.sources.client import Client
+from previsio.sources.fill_values import are_fill_values
 from previsio.sources.settings import Services
 
 CREDIT = "Servei Meteorològic de Catalunya (XEMA). See meteo.cat/wpweb/avis-legal for its terms."
@@ -43,9 +44,10 @@ def parse_readings(body: bytes) -> pd.DataFrame:
     table = pd.DataFrame(reply, columns=_FIELDS).set_axis(
         ["station", "variable", "data", "valor", "state"], axis="columns"
     )
+    values = table["valor"].astype(float)
     return table.assign(
         data=pd.to_datetime(table["data"], format="ISO8601", utc=True),
-        valor=table["valor"].astype(float),
+        valor=values.mask(are_fill_values(values)),
     )
 
 

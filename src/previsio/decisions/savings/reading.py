@@ -1,6 +1,7 @@
 """A user's table as the use before a date and after it."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,15 +14,19 @@ from previsio.predictor.reading import read_task
 from previsio.predictor.task.findings import listed
 from previsio.predictor.task.task import Task
 from previsio.predictor.task.weather_inputs import PREFIX
-from previsio.reading.by_day import BILL
 from previsio.reading.options import Options
+from previsio.reading.steps.bills import BILL
 from previsio.reading.tidy import Tidy
+from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
+from previsio.series.panel import Panel
 
 _TEMPERATURE = re.compile(
     r"(?i)temp(?!orada|late)|^(t|oat|tavg|tmean|t2m)$|°\s?[cf]|deg_?[cf]|celsius"
 )
 _FEWEST_DAYS = 90
+#: A day with so many times the use of a very high one is a slip.
+_WILD = 5
 
 
 def use_of(history: Tidy, options: Options, settings: SavingsSettings) -> tuple[Use, list[str]]:
@@ -46,29 +51,55 @@ def use_of(history: Tidy, options: Options, settings: SavingsSettings) -> tuple[
                 for name in (BILL, "last")
             )
             bills = np.cumsum(firsts == panel.times.to_numpy()[:, None], axis=0)
-        # Zeros of a meter that was out would pass for savings.
-        counts = ~np.isnan(panel.y + sum(degrees.values(), 0.0)) & ~outages(
-            panel.y, panel.frequency
-        )
+        faults = _faults(panel, sum(degrees.values(), 0.0))
         since, until = np.datetime64(settings.since), np.datetime64(settings.until or "2999-01-01")
-        before = counts & (lasts <= np.datetime64(settings.baseline_until or since - 1))
-        after = counts & (firsts >= since) & (lasts <= until)
+        last_learnt, days = np.datetime64(settings.baseline_until or since - 1), panel.times
+        is_before, is_after = lasts <= last_learnt, (firsts >= since) & (lasts <= until)
+        faults["their bill spans a date that you gave"] = ~(is_before | is_after)
+        counts = ~np.any(list(faults.values()), axis=0)
+        before, after = counts & is_before, counts & is_after
         use = Use(panel, before, after, temperature, bills, tuple(settings.control))
         _require_enough(use, settings)
+    is_old = before.sum(axis=0) >= _FEWEST_DAYS
+    use = replace(use, before=before & is_old, after=after & is_old)
     notes += [
         note for note in task.notes if "Open-Meteo" in note or note.startswith("The weather is")
     ]
     notes.append(f"The temperature is from '{column}'." if column else "")
     if others := [name for name in history.covariates if name not in (column, BILL)]:
         notes.append(f"Not used, as the change may have moved them too: {listed(others)}.")
-    within = (panel.times >= since) & (panel.times <= until)
-    if left := int((within[:, None] & ~after)[:, ~np.isin(panel.ids, use.controls)].sum()):
-        why = (
-            "lack their use or their temperature"
-            + ", or their bill spans a date that you gave" * (bills is not None)
+    if not is_old.all():
+        young = listed(np.array(panel.ids)[~is_old])
+        notes.append(
+            f"Left out, also of the total, for a baseline under {_FEWEST_DAYS} days: {young}."
         )
-        notes.append(f"{left:,} days of a series are left out on both sides, as they {why}.")
+    if use.controls:
+        notes.append(f"What the controls did is expected of the others: {listed(use.controls)}.")
+    wanted = (days <= last_learnt) | ((days >= since) & (days <= until))
+    has_begun = np.logical_or.accumulate(~np.isnan(panel.y))
+    notes += _left_out(panel, faults, wanted[:, None] & has_begun & is_old)
     return use, list(filter(None, notes))
+
+
+def _faults(panel: Panel, degrees: Floats | float) -> dict[str, Flags]:
+    """Days x series that cannot be compared, by the reason."""
+    high = pd.DataFrame(np.abs(panel.y)).replace(0, np.nan).quantile(0.98).to_numpy()
+    return {
+        "they lack their use or their temperature": np.isnan(panel.y + degrees),
+        # Those zeros would pass for savings.
+        "the meter seems to have been out": outages(panel.y, panel.frequency),
+        "their reading is far beyond all others": np.abs(panel.y) > _WILD * high,
+    }
+
+
+def _left_out(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
+    for reason, flags in faults.items():
+        if count := (own := flags & wanted).sum():
+            first, names = panel.times[own.any(axis=1)][0], np.array(panel.ids)[own.any(axis=0)]
+            yield (
+                f"Days left out of {listed(names)}, as {reason}: {count:,}, first {first:%Y-%m-%d}."
+            )
+        wanted = wanted & ~flags
 
 
 def _temperature(history: Tidy, options: Options, settings: SavingsSettings) -> str | None:

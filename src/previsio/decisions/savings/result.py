@@ -20,10 +20,6 @@ from previsio.series import units, windows
 #: temperatures it still holds.
 _WHOLE_BASELINE, _MOST_CV_RMSE, _BEYOND = 329, 25, 0.1
 _MOST_TOLD = 8
-_NO_CERTIFICATE = (
-    "This is an estimate, and no certification. Any other change since that date counts as part of "
-    "the saving."
-)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,7 +53,12 @@ def savings_of(
     rows = rows[-1:] + rows[:-1]
     verdict = [f"{row['unique_id']}: {in_words(row, unit)}" for row in rows[:_MOST_TOLD]]
     verdict += [f"--out gives all {len(rows):,} rows."] * (len(rows) > _MOST_TOLD)
-    verdict += [*_cautions(use, found), _NO_CERTIFICATE]
+    unshared = " that the controls did not share" * bool(use.controls)
+    verdict += [
+        *_cautions(use, found),
+        f"This is an estimate, not a certified saving. Any other change since {settings.since}"
+        f"{unshared} counts as part of it.",
+    ]
     return Savings(found.table, _daily(use, found, settings.since), notes, verdict, unit)
 
 
@@ -69,20 +70,21 @@ def in_words(row: Mapping[Any, Any], unit: str) -> str:
     def amount(value: float) -> str:
         return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}") + f" {unit}".rstrip()
 
+    def side(value: float, percent: float) -> str:
+        size = amount(abs(value)) if np.isnan(percent) else f"{abs(percent):.1f}%"
+        return f"{size} {'less' if value >= 0 else 'more'}"
+
     low, high, saved = row["saved_lo_95"], row["saved_hi_95"], row["saved"]
-    share, interval = "", f"{amount(low)} to {amount(high)}"
-    if not np.isnan(row["saved_pct"]):
-        share = f" ({abs(row['saved_pct']):.1f}%)"
-        interval = f"{row['saved_pct_lo_95']:z.1f}% to {row['saved_pct_hi_95']:z.1f}%"
-    meaning = (
-        "That is a saving."
-        if low > 0
-        else "Its use has risen."
-        if high < 0
-        else "That cannot be told from zero."
-    )
+    share = "" if np.isnan(row["saved_pct"]) else f" ({abs(row['saved_pct']):.1f}%)"
+    if low <= 0 <= high:
+        meaning = "That cannot be told from zero."
+    elif row["baseline_days"] < _WHOLE_BASELINE:
+        meaning = "The baseline is too short to tell that from the seasons."
+    else:
+        meaning = "That is a saving." if low > 0 else "Its use has risen."
     used = f"{amount(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than expected"
-    sure = f"The saving's 95% interval is {interval}."
+    ends = side(low, row["saved_pct_lo_95"]), side(high, row["saved_pct_hi_95"])
+    sure = f"The 95% interval runs from {ends[0]} to {ends[1]}."
     return f"In {row['days']:,} days it used {used}. {meaning} {sure}"
 
 
@@ -94,7 +96,7 @@ def _cautions(use: Use, found: Estimate) -> list[str]:
             lines.append(f"WARNING: {words}: {listed(table['unique_id'][flags])}.")
 
     warn(
-        table["baseline_days"] < _WHOLE_BASELINE,
+        table["baseline_days"].between(1, _WHOLE_BASELINE - 1),
         "the baseline is too short to know every season, so its interval may mislead, for",
     )
     warn(
@@ -115,7 +117,7 @@ def _cautions(use: Use, found: Estimate) -> list[str]:
         windows.mean(is_beyond + 0 * later) > 0.02,
         "the baseline lacks some later temperatures, so their use is a guess, for",
     )
-    if not (uses := found.uses_temperature).all():
+    if not (uses := found.uses_temperature | (table["days"] == 0)).all():
         lines.append(f"The temperature explains nothing of: {listed(table['unique_id'][~uses])}.")
     return lines
 

@@ -27,15 +27,17 @@ class SavingsSettings(Settings):
         if not re.match(r"\d{4}-\d\d-\d\d", str(given)) or pd.isna(
             pd.to_datetime(str(given)[:10], errors="coerce")
         ):
-            raise ValueError(f"'{given}' is not a date. Write one such as 2024-03-31.")
+            raise ValueError(
+                f"'{given}' is not a date with the year first. Write one such as 2024-03-31."
+            )
         return str(given)[:10]
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
         if self.until and self.until < self.since:
-            raise ValueError(f"until, {self.until}, must not be before since, {self.since}.")
+            raise ValueError(f"--until {self.until} must not be before --since {self.since}.")
         if self.baseline_until and self.baseline_until >= self.since:
             raise ValueError(
-                f"baseline_until, {self.baseline_until}, must be before since, {self.since}."
+                f"--baseline-until {self.baseline_until} must be before --since {self.since}."
             )
         return self

@@ -12,13 +12,14 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
 from previsio.pipeline.tracking.moved import repair_paths
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import atomic
 
 logging.getLogger("mlflow").setLevel(logging.WARNING)
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # It prints tracebacks.
 #: The experiment's kind. Some versions of the UI choose their first page by it.
 _KIND, _TRAINING = "mlflow.experimentKind", "custom_model_development"
+_PACKAGES = {"botocore": "boto3", "google": "google-cloud-storage", "azure": "azure-storage-blob"}
 
 
 class Connection:
@@ -61,6 +62,20 @@ class Connection:
                 "Then run the command again; in a pipeline, `python stages/runs.py` logs the "
                 "results that are on disk."
             ) from error
+
+    @contextmanager
+    def storing_files(self) -> Iterator[None]:
+        """A server may keep its files in a cloud whose client is not installed here."""
+        try:
+            yield
+        except ModuleNotFoundError as error:
+            if not self.server:
+                raise
+            package = _PACKAGES.get(str(error.name).partition(".")[0], error.name)
+            warn(
+                f"MLflow has the run's scores, but not its files: their store needs {package}. "
+                f"Run `pip install {package}`."
+            )
 
     def _alone(self) -> FileLock:
         """Creating the database, or an experiment, is not safe from two processes at once."""

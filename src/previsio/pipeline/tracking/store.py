@@ -54,11 +54,12 @@ class Experiment:
         with self.connection.explaining():
             self._log(run_id, _with_table_names(record), record.params, tags, record.curves)
             self._log_dataset(run_id, record)
-            for artifact in filter(os.path.exists, record.artifacts):
-                self._client.log_artifact(run_id, artifact)
             self._log_trials(run_id, record)
-            if os.path.isdir(folder := record.tags.get(AUTO_FOLDER, "")):
-                log_model(self._client.tracking_uri, run_id, Path(folder))
+            with self.connection.storing_files():
+                for artifact in filter(os.path.exists, record.artifacts):
+                    self._client.log_artifact(run_id, artifact)
+                if os.path.isdir(folder := record.tags.get(AUTO_FOLDER, "")):
+                    log_model(self._client.tracking_uri, run_id, Path(folder))
             self._client.set_terminated(run_id, "FINISHED", when)
 
     def annotate(self, run_id: str, notes: Notes) -> None:
@@ -70,8 +71,9 @@ class Experiment:
             if notes.description and had.tags.get(_DESCRIPTION) == had.tags.get(_WRITTEN):
                 tags |= {_DESCRIPTION: notes.description, _WRITTEN: notes.description}
             self._log(run_id, new, {}, tags)
-            for figure in notes.figures:
-                self._client.log_artifact(run_id, str(figure))
+            with self.connection.storing_files():
+                for figure in notes.figures:
+                    self._client.log_artifact(run_id, str(figure))
 
     def abandon(self, run_id: str, status: str) -> None:
         with self.connection.explaining():
@@ -93,8 +95,9 @@ class Experiment:
         return True
 
     def has_figure(self, run_id: str) -> bool:
-        with self.connection.explaining():
+        with self.connection.explaining(), self.connection.storing_files():
             return any(file.path.endswith(".png") for file in self._client.list_artifacts(run_id))
+        return False
 
     def mark_superseded(self, current: Collection[str]) -> None:
         """Tag all other finished runs of models in this folder of results, and untag these."""

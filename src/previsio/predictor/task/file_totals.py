@@ -12,7 +12,7 @@ from previsio.series.totals import name_of
 _REST, _ROUNDING = "other", 0.01
 #: A main meter reads up to this much more than its submeters.
 _MOST_LOSSES = 0.1
-_RECENT_TIMES = 28
+_RECENT_TIMES, _MOST_TIMES = 28, 1000
 
 
 def without_totals(
@@ -20,7 +20,7 @@ def without_totals(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Only the parts. What a total has beyond its listed parts becomes a part named `other`."""
     y = rows.pivot_table("y", "ds", "unique_id")
-    levels = _with_totals_blank(y, _without_subtotals(levels.loc[y.columns], notes))
+    levels = _with_totals_blank(y, _without_subtotals(y, levels.loc[y.columns], notes))
     blanks = (levels == "").sum(axis="columns")
     dropped, rests = [], []
     for name in blanks[blanks > 0].sort_values(kind="stable").index:
@@ -56,7 +56,7 @@ def without_totals(
     return pd.concat([rows[rows["unique_id"].isin(levels.index)], *rests]), levels
 
 
-def _without_subtotals(levels: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _without_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Such as `Total north`, in a column that does not say which series it holds."""
 
     def is_subtotal(cell: str) -> bool:
@@ -64,18 +64,39 @@ def _without_subtotals(levels: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
     cells = levels.map(is_subtotal)
     marked = cells.loc[:, (~cells).sum() >= 2].any(axis="columns")
+    for name in levels.index[marked]:
+        marked[name] = _is_a_sum(y[name], y[levels.index[~cells.any(axis="columns")]])
     if marked.any():
         notes.append(f"Left out as totals of other series: {listed(levels.index[marked])}.")
     return levels[~marked]
+
+
+def _is_a_sum(whole: pd.Series, others: pd.DataFrame) -> bool:
+    """Of some of the `others`. A name alone proves nothing: there is a toothpaste called Total."""
+    from scipy.optimize import nnls  # Slow to import.
+
+    whole = whole.dropna().tail(_MOST_TIMES)
+    parts = others.loc[whole.index].fillna(0)
+    if parts.empty:
+        return False
+    rest = whole - parts @ (nnls(parts, whole, maxiter=30 * parts.shape[1])[0] > 0.5)
+    return bool(rest.abs().median() <= _ROUNDING * whole.abs().mean() and whole.any())
 
 
 def _with_totals_blank(y: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
     levels = levels.copy()
     for column, cells in levels.items():
         names = [cell for cell in cells.unique() if _says_total(cell)]
+        names = [name for name in names if _may_hold_the_others(y[levels.index], cells, name)]
         names = names or _sum_of_the_others(y[levels.index], cells)
         levels[column] = cells.mask(cells.isin(names), "")
     return levels
+
+
+def _may_hold_the_others(y: pd.DataFrame, cells: pd.Series, name: str) -> bool:
+    sums = y.T.groupby(cells).sum(min_count=1).T.drop(columns="", errors="ignore")
+    excess = sums.sub(sums[name], axis="index").median()
+    return bool((sums < 0).any(axis=None) or not (excess > 0).any())
 
 
 def _says_total(cell: str) -> bool:

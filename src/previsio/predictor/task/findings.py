@@ -13,7 +13,7 @@ from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
 
-_MANY_GAPS, _FEWEST_GAPS, _FEWEST_READINGS = 0.1, 5, 50
+_MANY_GAPS, _FEWEST_GAPS, _FEWEST_READINGS = 0.1, 5, 40
 
 
 def quality_notes(
@@ -65,7 +65,10 @@ def misreading_warnings(
             )
     if not options.cumulative and panel.frequency.step <= pd.Timedelta(days=1):
         rises, falls = (np.count_nonzero(sign * np.diff(y, axis=0) > 0, axis=0) for sign in (1, -1))
-        if (rising := rises >= np.maximum(_FEWEST_READINGS, 100 * falls)).any():
+        # A sensor that drops out falls too, and then returns to where it was.
+        records = np.count_nonzero(np.diff(np.fmax.accumulate(y), axis=0) > 0, axis=0)
+        only_rises = (rises >= 100 * falls) | (records >= 0.9 * (rises + falls))
+        if (rising := only_rises & (rises >= _FEWEST_READINGS)).any():
             notes.append(
                 f"WARNING: these hardly ever fall: {listed(ids[rising])}. If they are a meter's "
                 "running total, --cumulative forecasts the use."

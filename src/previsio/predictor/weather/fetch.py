@@ -47,6 +47,8 @@ def zone_to_give(task: Task, places: Places) -> str | None:
     """Days need no zone of their own, and series in several zones cannot share one."""
     if task.has_zone or task.panel.frequency.cycle == 1:
         return None
+    if task.clock.implied_zone:
+        return task.clock.implied_zone
     zones = {places.zone(number) for number in range(len(places.sites))}
     return zones.pop() if len(zones) == 1 else None
 

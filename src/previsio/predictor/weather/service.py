@@ -20,14 +20,12 @@ def weather_client() -> Client[WeatherServices]:
 
 
 def geocoding_url() -> str:
-    return _address("search", geocoding.URL)
+    return _address("search", _address("search", geocoding.URL), "PREVISIO_GEOCODING")
 
 
-def _address(service: str, public: str) -> str:
-    if not (server := os.environ.get("PREVISIO_OPEN_METEO")):
-        return public
+def _address(service: str, otherwise: str, variable: str = "PREVISIO_OPEN_METEO") -> str:
+    if not (server := os.environ.get(variable)):
+        return otherwise
     if not server.startswith(("http://", "https://")):
-        raise PrevisioError(
-            "PREVISIO_OPEN_METEO must be an address, such as http://127.0.0.1:8080."
-        )
+        raise PrevisioError(f"{variable} must be an address, such as http://127.0.0.1:8080.")
     return f"{server.rstrip('/')}/v1/{service}"

@@ -80,7 +80,7 @@ def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> 
     except (LookupError, ValueError) as error:
         raise PrevisioError(f"'{named}' is not an encoding. Write one such as cp1252.") from error
     if "\0" in text[:10_000]:
-        raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx or Parquet.")
+        raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx, Parquet or JSON.")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.I):
         raise PrevisioError(f"{path} is a web page, not a table. Download it again in a browser.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

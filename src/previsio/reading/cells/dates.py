@@ -37,11 +37,27 @@ _WEEKDAYS = (
 _FILLERS = {"de", "del", "d", "of", "at", "a", "les", "las", "st", "nd", "rd", "th"} | {
     name[:length] for name in _WEEKDAYS.split() for length in (3, len(name))
 } - {"mar"}
-_ZONE = r"(?P<zone>z|(?:utc|gmt)?\s*[+-]\d{1,2}(?::?\d\d)?|utc|gmt|cest|cet)"
-_NAMED_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120}
+#: Standard time, summer time, and the hours by which the first is ahead of UTC.
+_SEASONS = [
+    *[("wet", "west", 0), ("gmt", "bst", 0), ("cet", "cest", 1), ("eet", "eest", 2)],
+    *[("ast", "adt", -4), ("est", "edt", -5), ("cst", "cdt", -6), ("mst", "mdt", -7)],
+    *[("pst", "pdt", -8), ("akst", "akdt", -9), ("hst", "hdt", -10), ("awst", "awdt", 8)],
+    *[("acst", "acdt", 9.5), ("aest", "aedt", 10), ("nzst", "nzdt", 12)],
+]
+_NAMED_OFFSETS = {"z": 0, "utc": 0, "jst": 540, "kst": 540, "sgt": 480, "hkt": 480} | {
+    name: round(60 * (hours + is_summer))
+    for *both, hours in _SEASONS
+    for is_summer, name in enumerate(map(str, both))
+}
+#: These name no one offset, so the clock changes in the table decide.
+_VAGUE_ZONES = "[ecmp]p?t|ist|local"
+_ZONE = (
+    rf"\(?(?P<zone>(?:utc|gmt)?\s*[+-]\d{{1,2}}(?::?\d\d)?|{'|'.join(_NAMED_OFFSETS)}"
+    rf"|{_VAGUE_ZONES})\)?"
+)
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*h?"
-    rf"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*{_ZONE}?"
+    rf"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?:{_ZONE})?"
 )
 #: Splits a cell into its date, and its time of day if it has one.
 DATE_AND_CLOCK = (

@@ -6,25 +6,29 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from previsio.reading.cells.counted import with_counted_times
 from previsio.reading.cells.numbers import looks_numeric, to_numbers
-from previsio.reading.cells.spelling import Decimal, Order
+from previsio.reading.cells.spelling import Decimal, Order, Spelling
+from previsio.reading.cells.tables import one_table
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import to_times
 from previsio.runtime.arrays import Flags
 
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 80, 40
+_SAMPLE_ROWS, _SAMPLE_COLUMNS, _FEWEST_RECORDS = 80, 40, 4
+_TRAILER = r"(.*_)?(end|eof|trailer|trl|tlr|ftr|footer|count|records|rows|t|z)(_.*)?"
 TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
 _MEAN = "mean|average|media|mitjana|promedio"
 _UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-"
 
 
-def framed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
     """The rows of data under their column names. The index counts lines from 1."""
     cells = pd.DataFrame({n: own.str.strip().str.strip("\ufeff\u200b") for n, own in cells.items()})
     cells.index += 1
     cells = cells[(cells != "").any(axis="columns")]
     if cells.empty:
         return cells
+    whole, cells = cells, one_table(cells, spelling.target, notes)
     start, named = _first_row(cells.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS])
     if start:
         notes.append(f"Skipped the lines before line {cells.index[start]}, where the table starts.")
@@ -32,9 +36,10 @@ def framed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     body = cells.iloc[start + named :]
     if named:
         body = _without_other_headers(body, names, notes)
-    body = body.set_axis(_distinct(names), axis="columns")
+    body = _without_trailer(body, whole.index[-1], notes).set_axis(_distinct(names), axis="columns")
     used = [bool(name) for name in names] | (body != "").any().to_numpy()
-    return body.drop(columns=body.columns[~used])
+    body, above = body.drop(columns=body.columns[~used]), whole.loc[: cells.index[start] - 1]
+    return body if body.empty else with_counted_times(body, above, spelling.date_order, notes)
 
 
 def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.DataFrame:
@@ -125,6 +130,23 @@ def _without_other_headers(body: pd.DataFrame, names: list[str], notes: list[str
     if repeated.any():
         notes.append(f"Left out the repeated header, first at line {again.index[repeated][0]}.")
     return body[~body.index.isin(again.index)]
+
+
+def _without_trailer(body: pd.DataFrame, lines: int, notes: list[str]) -> pd.DataFrame:
+    """A publisher's last record, which is of a kind of its own, or counts the file's lines."""
+    if len(body) < _FEWEST_RECORDS:
+        return body
+    last, others = body.iloc[-1], body.iloc[-_SAMPLE_ROWS:-1]
+    starts = others.iloc[:, 0]
+    if last.iloc[0] in set(starts):
+        return body
+    is_other_kind = starts.nunique() == 1 and (others != "").sum(axis=1).min() > (last != "").sum()
+    counts = pd.to_numeric(last[last.str.fullmatch(r"\d{1,9}")])
+    is_count = counts.between(len(body) - 1, lines).any()
+    if not is_other_kind and not (is_count and last.map(key).str.fullmatch(_TRAILER).any()):
+        return body
+    notes.append(f"Left out the publisher's last record, at line {body.index[-1]}.")
+    return body[:-1]
 
 
 def _distinct(names: list[str]) -> list[str]:

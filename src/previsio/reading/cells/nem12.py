@@ -16,7 +16,10 @@ from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 
 _START = re.compile(r'\s*"?(100"?,"?NEM12|200"?,.*\n"?300"?,"?\d{8}"?,)', re.I)
+#: UTC+10 all year.
+ZONE = "Etc/GMT-10"
 _DAY_MINUTES, _NO_DATA = 1440, "N"
+_STAMP = re.compile(r"\d{12,14}")
 _PREFIXES = {"k": 1e3, "m": 1e6}
 
 
@@ -30,20 +33,33 @@ class _Channel:
     def scale(self) -> float:
         return _PREFIXES.get(self.unit[:1].lower(), 1)
 
+    @property
+    def is_rate(self) -> bool:
+        """As kW, volts and the power factor are, where kWh is an amount."""
+        return bool(self.unit) and not self.unit.lower().endswith("h")
+
+    @property
+    def kind(self) -> str:
+        """The letter of its suffix says what flows, and which way."""
+        return f"{self.name.rpartition(' ')[2][:1]} {self.unit}".upper()
+
 
 def is_nem12(text: str) -> bool:
     return bool(_START.match(text[:2000]))
 
 
-def nem12_table(text: str, path: Path, notes: list[str]) -> pd.DataFrame:
-    """`channel, time, value`, at the longest interval and in each channel's last unit."""
+def nem12_table(text: str, path: Path, notes: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """`channel, time, value`, at the longest interval and in each channel's last unit.
+
+    It also gives each channel's kind. Only those of one kind add up.
+    """
     days = _read_days(text, path)
     if not days:
         raise PrevisioError(f"{path} is NEM12 with no day of data. Download it again.")
     minutes = int(np.lcm.reduce([channel.minutes for channel, _ in days.values()]))
     latest = {channel.name: channel for channel, _ in days.values()}
     values = [
-        day.reshape(_DAY_MINUTES // minutes, -1).sum(axis=1)
+        (np.mean if channel.is_rate else np.sum)(day.reshape(_DAY_MINUTES // minutes, -1), axis=1)
         * (channel.scale / latest[channel.name].scale)
         for channel, day in days.values()
     ]
@@ -55,12 +71,14 @@ def nem12_table(text: str, path: Path, notes: list[str]) -> pd.DataFrame:
         f"standard time all year. The units are: {units}."
     )
     times = pd.DatetimeIndex(dates) + since
-    return pd.DataFrame({"channel": names, "time": times, "value": np.concatenate(values)})
+    table = pd.DataFrame({"channel": names, "time": times, "value": np.concatenate(values)})
+    return table, {name: channel.kind for name, channel in latest.items()}
 
 
 def _read_days(text: str, path: Path) -> dict[tuple[str, datetime], tuple[_Channel, Floats]]:
-    """A day that is sent again replaces the earlier one."""
+    """Of a day that is sent twice, the one that was updated last counts, or else the later line."""
     days: dict[tuple[str, datetime], tuple[_Channel, Floats]] = {}
+    updated: dict[tuple[str, datetime], str] = {}
     channel: _Channel | None = None
     values: Floats = np.empty(0)
     for number, line in enumerate(text.split("\n"), start=1):
@@ -70,7 +88,11 @@ def _read_days(text: str, path: Path) -> dict[tuple[str, datetime], tuple[_Chann
                 channel = _channel(fields)
             elif kind == "300" and channel:
                 values = _day_values(fields[1:], _DAY_MINUTES // channel.minutes)
-                days[channel.name, datetime.strptime(fields[0], "%Y%m%d")] = channel, values
+                day = channel.name, datetime.strptime(fields[0], "%Y%m%d")
+                # The quality, and a reason's code and text, come before the time of the update.
+                stamp = next(filter(_STAMP.fullmatch, fields[len(values) + 4 :]), "")
+                if not stamp or stamp >= updated.get(day, ""):
+                    days[day], updated[day] = (channel, values), stamp
             elif kind == "400" and fields[2].startswith(_NO_DATA):
                 values[int(fields[0]) - 1 : int(fields[1])] = np.nan
             elif kind not in ("", "100", "400", "500", "900"):

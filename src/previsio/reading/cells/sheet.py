@@ -12,7 +12,8 @@ from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_
 from previsio.reading.cells import containers, frames, large_text, marks, numbers
 from previsio.reading.cells.header import framed, without_margins
 from previsio.reading.cells.merged import filled_down
-from previsio.reading.cells.nem12 import is_nem12, nem12_table
+from previsio.reading.cells.nem12 import ZONE, is_nem12, nem12_table
+from previsio.reading.cells.records import is_json, json_table
 from previsio.reading.cells.spelling import Decimal, Spelling
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import Times, to_times
@@ -40,6 +41,9 @@ class Sheet:
     sources: pd.DataFrame | None = None
     #: What its cells have shown of their spelling, by the names of `Spelling`'s fields.
     settled: dict[str, str] = field(default_factory=dict)
+    #: What its format says: the zone of its times, and the kind of quantity of each series.
+    implied_zone: str = ""
+    kinds: dict[str, str] = field(default_factory=dict)
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, in whatever case and spacing."""
@@ -216,9 +220,13 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     else:
         text = containers.decoded(content, path, spelling.encoding, notes)
         if is_nem12(text):
-            return replace(sheet_of(nem12_table(text, path, notes), str(path)), notes=notes)
+            table, kinds = nem12_table(text, path, notes)
+            return replace(sheet_of(table, str(path)), notes=notes, kinds=kinds, implied_zone=ZONE)
+        if is_json(text):
+            sheet = sheet_of(json_table(text, path, notes), str(path), spelling)
+            return replace(sheet, notes=notes)
         cells, delimiter = containers.text_cells(text, path)
-    rows = framed(cells, notes) if len(cells) else cells
+    rows = framed(cells, spelling, notes) if len(cells) else cells
     if rows.empty:
         raise PrevisioError(f"{path} has no rows of data.")
     return Sheet(str(path), filled_down(rows, notes), spelling, delimiter, notes)

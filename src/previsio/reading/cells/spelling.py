@@ -13,3 +13,5 @@ class Spelling:
     decimal: Decimal | None = None
     sheet: str | None = None
     encoding: str | None = None
+    #: In a file with several tables, a column of the one to read.
+    target: str | None = None

@@ -11,6 +11,13 @@ from previsio.reading.cells.spelling import Order
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"
+_REWORDINGS = {
+    r"(?i)(12(:00)? ?)?\bnoon\b": "12 pm",
+    r"(?i)(12(:00)? ?)?\bmidnight\b": "12 am",
+    # As JavaScript and the Unix `date` write times.
+    r"(\d) \([A-Za-z ]+ Time\)$": r"\1",
+    r"^([A-Za-z ,]+ \d\d?) (\d\d:[\d:]+(?: [A-Z]+)*) (\d{4})$": r"\1 \3 \2",
+}
 _LONGEST = 120
 _ORDERS: tuple[Order, Order] = ("dmy", "mdy")
 
@@ -30,7 +37,7 @@ class Times:
 def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
     """`serial` allows a spreadsheet's count of days, which otherwise passes for a number."""
     unknown = pd.Series(float("nan"), cells.index)
-    cells = range_starts(cells.where(cells.str.len() <= _LONGEST, ""))
+    cells = range_starts(_in_usual_words(cells.where(cells.str.len() <= _LONGEST, "")))
     seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
     if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
         cells = cells.str[:4]  # Years such as 2012/13.
@@ -58,6 +65,18 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
     since, offsets = to_clocks(parts["clock"])
     local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
     return Times(local, offsets, ambiguous, order)
+
+
+def with_plain_spaces(cells: pd.Series) -> pd.Series:
+    return cells.str.replace("[\u00a0\u2009\u202f]", " ", regex=True)
+
+
+def _in_usual_words(cells: pd.Series) -> pd.Series:
+    cells = with_plain_spaces(cells)
+    if cells.str.contains("[a-zA-Z]{3}").any():
+        for pattern, usual in _REWORDINGS.items():
+            cells = cells.str.replace(pattern, usual, regex=True)
+    return cells
 
 
 def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:

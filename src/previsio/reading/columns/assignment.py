@@ -11,9 +11,13 @@ from previsio.reading.cells.sheet import MELTED, Sheet
 from previsio.reading.cells.text import key
 from previsio.reading.columns import names
 from previsio.reading.columns.roles import find_event_ids, find_ids, find_targets, named_columns
+from previsio.reading.columns.serials import is_serial
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.options import Options
+from previsio.runtime.errors import PrevisioError
 
+#: The column of ones that `--aggregate count` adds up.
+COUNT = "row count"
 _MOST_COVARIATES, _MOST_CATEGORIES = 30, 12
 _CALENDAR = names.YEAR.union(names.DAY, *names.PARTS_OF_YEAR.values(), ["hour", "hora", "weekday"])
 
@@ -33,6 +37,8 @@ class Roles:
 
 def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options: Options) -> Roles:
     target = sheet.column(options.target) if options.target else None
+    if options.aggregate == "count":
+        target = COUNT
     if sheet.sources is not None and not options.wide:
         target = target or MELTED
     target = target or (sheet.find("state") if sheet.find("entity_id") else None)
@@ -48,8 +54,16 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     free = [column for column in free if column not in coordinates]
     usable = [column for column in free if column not in other_times]
     numeric = [c for c in usable if sheet.is_numeric(c) and not _is_label(sheet, c)]
+    serials = [c for c in numeric[:_MOST_COVARIATES] if is_serial(sheet, c, ids, times, options)]
+    numeric = [column for column in numeric if column not in serials]
     if target:
         targets = [target]
+    elif serials and not numeric:
+        raise PrevisioError(
+            f"{sheet.name} has no amount to forecast, as '{serials[0]}' counts up like a serial "
+            "number. To forecast the number of rows, give --aggregate count and a step, such as "
+            f"--freq {options.freq or 'D'}. If it is a meter's running total, give --cumulative."
+        )
     else:
         sums = [column for column in numeric if re.fullmatch(TOTAL, key(column))]
         if len(numeric) > 2:

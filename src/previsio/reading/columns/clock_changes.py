@@ -16,7 +16,7 @@ USUAL_ZONES = [
     ZoneInfo(f"{continent}/{city}")
     for continent, cities in {
         "Europe": "Madrid London Athens",
-        "America": "New_York Chicago Denver Los_Angeles Halifax Santiago",
+        "America": "New_York Chicago Denver Los_Angeles Halifax Anchorage Santiago",
         "Australia": "Sydney Adelaide",
         "Pacific": "Auckland",
     }.items()

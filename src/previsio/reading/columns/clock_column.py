@@ -6,12 +6,15 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype
 
 from previsio.reading.cells.sheet import Sheet
-from previsio.reading.cells.times import to_clocks
+from previsio.reading.cells.times import to_clocks, with_plain_spaces
 from previsio.reading.columns import names
 from previsio.reading.columns.roles import find_ids
 
 _JUDGED_COLUMNS, _JUDGED_DAYS = 60, 40
-_DECORATIONS = r"^1899-12-3\d[T ]|^[hH]|\s*[-\u2013]\s*\d+:\d\d(:00)?\s*(h|[aApP][mM])?$| ?[hH]$"
+_DECORATIONS = (
+    r"^1899-12-3\d[T ]|^[hH]|\s*([-\u2013]|to)\s*\d+:\d\d(:00)?\s*(h|[aApP][mM])?$| ?[hH]$"
+)
+_CLOCK = r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$|\W?[aApP]\.?[mM])"
 
 
 def find_clock(sheet: Sheet, used: list[str], day: pd.Series, date_is_named: bool) -> str | None:
@@ -40,7 +43,7 @@ def find_clock(sheet: Sheet, used: list[str], day: pd.Series, date_is_named: boo
 def _holds_clocks(sheet: Sheet, column: str, day: pd.Series) -> bool:
     if is_datetime64_any_dtype(sheet.rows[column]) or not len(cells := sheet.sample(column)):
         return False
-    if cells.str.match(r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$)").mean() > 0.9:
+    if cells.str.match(_CLOCK).mean() > 0.9:
         return True
     counted = cells.str.fullmatch(r"[hH]?\d{1,4}( ?[hH])?").all()
     return bool(counted and names.hints(column, names.HOUR) and day.duplicated().mean() > 0.4)
@@ -53,7 +56,7 @@ def read_clock(
 
     The offsets are None if the time is elapsed time, which a clock change parts from the clock's.
     """
-    cells = sheet.text(column).str.replace(_DECORATIONS, "", regex=True)
+    cells = with_plain_spaces(sheet.text(column)).str.replace(_DECORATIONS, "", regex=True)
     hours = cells.str.extract(r"^(\d\d?):00(?::00)?$", expand=False).astype(float)
     if hours.notna().all() and hours.min() == 1 and hours.max() >= 24:
         cells = hours.astype(int).astype(str)

@@ -9,7 +9,7 @@ def _words(text: str) -> frozenset[str]:
 
 TIME = _words(
     "ds date time datetime timestamp fecha data dia day period periodo periode month mes week "
-    "semana year any ano anyo ts"
+    "semana year any ano anyo ts datum yyyymmdd yyyymm yyyymmddhh yyyymmddhhmm"
 )
 TARGET = _words(
     "y value values valor target demand demanda consumption consumo consum load sales ventas "
@@ -33,7 +33,7 @@ PARTS_OF_YEAR = {
     "q": _words("quarter qtr trimestre trim"),
     "w": _words("week semana setmana wk weekno"),
 }
-HOUR = _words("hour hora hr hores he time period periodo")
+HOUR = _words("hour hora hr hh hores he time period periodo")
 #: In a table with a period's start and its end.
 END = _words("end ending to until till tot bis fin fi final hasta fins ende")
 PART_OF_HOUR = _words("interval intervalo cuarto")

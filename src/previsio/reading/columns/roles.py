@@ -83,7 +83,8 @@ def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
     if not numeric:
         raise PrevisioError(
             f"{sheet.name} has no column of numbers to forecast among: "
-            f"{', '.join(sheet.rows.columns[:30])}. Name it with --target."
+            f"{', '.join(sheet.rows.columns[:30])}. Name it with --target. To forecast the number "
+            "of rows, give --aggregate count and a step, such as --freq D."
         )
     named = [column for column in numeric if key(column) == "y"]
     named = named or [column for column in numeric if names.hints(column, names.TARGET)]

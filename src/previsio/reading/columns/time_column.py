@@ -13,6 +13,7 @@ from previsio.reading.columns.roles import named_columns
 from previsio.runtime.errors import PrevisioError
 
 _JUDGED_COLUMNS, _JUDGED_ROWS = 60, 400
+_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}$"
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class FoundTimes:
     #: Hours since midnight to add once the zone is known, for a file that counts 25 in a long day.
     elapsed: pd.Series | None = None
 
+    def within(self, sheet: Sheet) -> "FoundTimes":
+        """For a `sheet` that has only some of its rows."""
+        kept, times = sheet.rows.index, self.times
+        times = replace(times, local=times.local[kept], offsets=times.offsets[kept])
+        elapsed = None if self.elapsed is None else self.elapsed[kept]
+        return FoundTimes(sheet, self.columns, times, elapsed)
+
 
 def time_candidates(sheet: Sheet) -> list[str]:
     """The columns that hold times, the finest first."""
@@ -31,7 +39,9 @@ def time_candidates(sheet: Sheet) -> list[str]:
     for position, column in enumerate(sheet.rows.columns[:_JUDGED_COLUMNS]):
         named = names.hints(column, names.TIME)
         numeric = part.is_numeric(column)
-        if (numeric and not named and position) or (
+        # Numbers that are all dates of eight digits are so by no chance.
+        is_compact = numeric and not counts and part.sample(column).str.match(_DATE).all()
+        if (numeric and not named and position and not is_compact) or (
             names.hints(column, names.SERIES) and not named
         ):
             continue

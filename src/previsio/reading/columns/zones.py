@@ -24,6 +24,8 @@ class Clock:
     offsets_are_known: bool = True
     #: Whether each time is the end of its period.
     marks_ends: bool = False
+    #: The zone of a format that fixes one, and does not write it.
+    implied_zone: str = ""
 
     def shown(self, times: pd.Series) -> pd.Series:
         """With no offset that the table does not prove."""
@@ -46,7 +48,7 @@ def zoned_times(
     if zone and found.elapsed is None and re.search(_UTC_HEADER, column):
         offsets = offsets.fillna(0)
     wall = WallClock(local, found.elapsed, ids, idle)
-    plain = Clock(marks_ends=wall.runs_to_midnight)
+    plain = Clock(marks_ends=wall.runs_to_midnight, implied_zone=sheet.implied_zone)
     if offsets.notna().any():
         utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
         return utc.dt.tz_convert(zone or _zone_of_offsets(found, utc)), plain
@@ -93,7 +95,12 @@ def _zone_of_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
     if offsets.nunique() == 1:
         return timezone(timedelta(minutes=offsets.iloc[0]))
     for zone in USUAL_ZONES:
-        if (utc.dt.tz_convert(zone).dt.tz_localize(None) == local).all():
+        # The end of an hour may carry the offset that held during it.
+        now, before = (
+            (utc - shift).dt.tz_convert(zone).dt.tz_localize(None) + shift == local
+            for shift in (0 * _MINUTE, _MINUTE)
+        )
+        if (now | before).all():
             notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
             return zone
     raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")

@@ -9,9 +9,11 @@ from previsio.reading.cells.times import to_clocks
 
 _HOUR = r"(?:h|he|hour|hora)?_?([01]?\d|2[0-5])(?:_00)?_?h?"
 _SHORTER = r"(?:hh|qh|sp|period|periodo|interval)_?(\d{1,3})"
-_CLOCK = r"\d\d?[:.]\d\d(?::00)?(?: ?[ap]m)?"
+_CLOCK = r"\d\d?(?:[:.]\d\d(?::00)?(?: ?(?:h|[ap]\.?m\.?))?| ?h(?:\d\d)?| ?[ap]\.?m\.?)"
 #: A header that comes twice, for the hour that does, has been given a number.
-_CLOCK_OR_RANGE = rf"(?i)({_CLOCK})(?: ?[-\u2013] ?{_CLOCK})?(?:_\d+)?"
+_CLOCK_OR_RANGE = (
+    rf"(?i)({_CLOCK}|\d\d?(?= ?-\d\d? ?h$))(?: ?(?:[-\u2013]|to|a) ?{_CLOCK})?(?:_\d+)?"
+)
 _FEWEST_CLOCKS, _DAY = 4, pd.Timedelta(days=1)
 
 
@@ -31,7 +33,7 @@ def _clocks(headers: list[str]) -> dict[str, str]:
     if len(written) < _FEWEST_CLOCKS:
         return {}
     since = to_clocks(pd.Series(written))[0]
-    if since.isna().any() or not any(":" in name for name in written):
+    if since.isna().any() or not any(re.search("(?i)[:m]|-.*h", name) for name in written):
         return {}
     # Headers that run from 00:30 to midnight are the ends of their periods.
     step = since.iloc[1] - since.iloc[0]

@@ -11,9 +11,10 @@ from previsio.reading.steps.readings import ENOUGH, Readings
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 
-Method = Literal["sum", "mean", "last", "held", "rise"]
+Method = Literal["sum", "count", "mean", "last", "held", "rise"]
 _METHODS = {
     "sum": (Readings.sums, "the sum of its rows"),
+    "count": (Readings.sums, "the number of its rows"),
     "mean": (Readings.means, "the mean of its rows"),
     "last": (Readings.lasts, "the last of its rows"),
     "held": (Readings.held_means, "the mean of its states, each for as long as it held"),
@@ -40,7 +41,7 @@ def aggregated(
     )
     if len(finished) < 2:
         raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
-    if method == "sum" and not absent_is_zero:
+    if method in ("sum", "count") and not absent_is_zero:
         _mend_sums(y[finished.start : finished.stop], list(series.values()), finished, notes)
         _warn_of_repeats(rows, list(series.values()), notes)
     y[: finished.start] = y[finished.stop :] = np.nan

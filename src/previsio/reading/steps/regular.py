@@ -11,6 +11,7 @@ from previsio.reading.steps.aggregation import (
     aggregated,
     period_covariates,
 )
+from previsio.reading.steps.bills import BILL, END, need_sharing, shared_out
 from previsio.reading.steps.periods import Periods
 from previsio.reading.steps.running_totals import use_per_step, without_resets
 from previsio.reading.steps.snapping import on_round_times, snapped
@@ -29,6 +30,13 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
     method: Method | None = options.aggregate
     if history.holds_states and method in (None, "mean"):
         method = "held"
+    if method == "sum" and not options.cumulative and need_sharing(rows, options.freq or "D"):
+        rows = shared_out(rows, notes).drop(columns=BILL)
+        notes.append(
+            "WARNING: each bill is shared evenly over its days. That is smoother than real use, "
+            "so the backtest's error and the intervals are too small."
+        )
+    rows = rows.drop(columns=END, errors="ignore")
     if options.cumulative:
         rows = without_resets(rows, notes)
         if method:

@@ -10,16 +10,25 @@ from previsio.runtime.errors import PrevisioError
 _PLAUSIBLE = 3
 #: A jump of so many plausible rises is another meter.
 _NEW_METER = 30
-_MOST_FALLS = 0.3
+#: Shares of the readings: with more falls it is no running total, and with fewer no net one.
+_MOST_FALLS, _RARE, _FEWEST_FALLS = 0.3, 0.02, 5
 
 
 def without_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Totals that only rise. `is_unknown` marks a reading whose rise a change of meter hides."""
+    """Totals that go on after a reset. `is_unknown` marks a rise that a change of meter hides."""
     rows = rows.drop_duplicates().sort_values("ds", kind="stable", ignore_index=True)
     totals, unknown, falls = rows["y"].to_numpy(copy=True), np.zeros(len(rows), bool), 0
+    net = []
     for name, own in rows.dropna(subset="y").groupby("unique_id"):
         values, steps = own["y"].to_numpy(), own["ds"].diff().dt.total_seconds()
         fallen = int(np.count_nonzero(np.diff(values) < 0))
+        if _is_net(values):
+            rises = np.diff(values)
+            is_jump = np.abs(rises) > _NEW_METER * _PLAUSIBLE * np.quantile(np.abs(rises), 0.95)
+            totals[own.index] = np.cumsum([values[0], *np.where(is_jump, 0, rises)])
+            unknown[own.index] = [False, *is_jump]
+            net.append(str(name))
+            continue
         if fallen > max(_MOST_FALLS * len(values), 2):
             raise PrevisioError(
                 f"The series {name} falls at {fallen:,} of its {len(values):,} readings, so it is "
@@ -28,6 +37,11 @@ def without_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         lengths = (steps / (steps.median() or 1)).clip(lower=1).to_numpy()
         totals[own.index], unknown[own.index] = _continued(values, lengths)
         falls += fallen
+    if net:
+        notes.append(
+            f"WARNING: the running total of {net[0]} often falls a little, as a net meter's does. "
+            "There the use is negative."
+        )
     if falls:
         notes.append(f"The running total falls {falls:,} time{'s' * (falls > 1)}, as at a reset.")
     if unknown.any():
@@ -47,6 +61,20 @@ def use_per_step(rows: pd.DataFrame, absent_is_zero: bool, notes: list[str]) -> 
     use = series["y"].diff().mask(valued["is_unknown"] | (after_gap & (not absent_is_zero)))
     notes.append("Each value is the rise of the running total since the reading before it.")
     return rows.assign(y=use.round(9)).drop(columns="is_unknown", index=steps.index[steps.isna()])
+
+
+def _is_net(values: Floats) -> bool:
+    """Whether it runs backwards at times. Use that was never added up does so by noise alone."""
+    rises = np.diff(values)
+    falls = rises < 0
+    is_small = falls & (np.abs(values[1:]) > np.abs(values[:-1]) / 2)
+    if is_small.sum() < max(_FEWEST_FALLS, _RARE * len(values), 0.8 * falls.sum()):
+        return False
+    # What noise adds at one step it takes back at the next, so two steps go no further than one.
+    two_steps = np.abs(values[2:] - values[:-2] - 2 * np.median(rises))
+    one_step = np.abs(rises - np.median(rises))
+    wanders = np.quantile(two_steps, 0.8) > 1.25 * np.quantile(one_step, 0.8)
+    return bool(wanders and np.median(np.abs(values)) > _PLAUSIBLE * np.quantile(one_step, 0.95))
 
 
 def _continued(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:

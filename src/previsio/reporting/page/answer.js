@@ -58,7 +58,12 @@ function drawAnswer(series) {
 // A long list keeps its first few in view, and the rest one click away.
 function fillList(id, lines, otherwise = "", inView = Infinity) {
   const box = byId(id);
-  const fill = (list, own) => own.forEach((line) => add(list, "li", line.startsWith("WARNING") ? { class: "warning" } : {}, line));
+  const fill = (list, own) => own.forEach((line) => {
+    // Only this address becomes a link, as its licence asks. A user's text never does.
+    const credit = "https://open-meteo.com", isCredit = line.endsWith(`: ${credit}`);
+    const item = add(list, "li", line.startsWith("WARNING") ? { class: "warning" } : {}, isCredit ? line.slice(0, -credit.length) : line);
+    if (isCredit) add(item, "a", { href: credit }, credit);
+  });
   lines = lines?.length ? lines : [otherwise];
   box.replaceChildren();
   fill(add(box, "ul"), lines.slice(0, inView));

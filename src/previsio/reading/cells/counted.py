@@ -1,0 +1,58 @@
+"""Times that count from a start date, which a line above the table gives."""
+
+import re
+
+import pandas as pd
+
+from previsio.reading.cells.spelling import Order
+from previsio.reading.cells.text import folded, key
+from previsio.reading.cells.times import to_times
+from previsio.runtime.errors import PrevisioError
+
+_UNITS = {
+    "minutes": "minute|minuto|minut",
+    "hours": "hour|hora",
+    "days": "day|dia",
+    "weeks": "week|semana|setmana",
+    "months": "month|mes",
+}
+_COUNT = "nth_(?:{0})|(?:{0})s?_(?:index|offset|number|no|n|since_start)|(?:{0})s"
+_START = re.compile(r"(?:start|from|begin|inici)[^:=\d]*[:=\s]\s*(\d.*)|(\d{8})-\d{8}")
+
+
+def counted_unit(name: str) -> str | None:
+    """Of a column such as `Nth day`."""
+    return next(
+        (u for u, own in _UNITS.items() if re.fullmatch(_COUNT.format(own), key(name))), None
+    )
+
+
+def with_counted_times(
+    rows: pd.DataFrame, above: pd.DataFrame, order: Order | None, notes: list[str]
+) -> pd.DataFrame:
+    """If the first column counts from 0 or 1, and the lines `above` say from when."""
+    name, cells = rows.columns[0], rows.iloc[:, 0]
+    if not (unit := counted_unit(name)):
+        return rows
+    counts = cells[cells.str.fullmatch(r"\d{1,5}")].astype(int)
+    if len(counts) < 0.9 * len(cells) or counts.min() > 1 or not (start := _start(above, order)):
+        return rows
+    times = {}
+    for count in counts.unique():
+        times[count] = (start + pd.DateOffset(**{unit: int(count - counts.min())})).isoformat()
+    notes.append(f"'{name}' counts {unit} from {start}, the start that the file gives.")
+    return rows.assign(**{name: counts.map(times).reindex(cells.index).fillna(cells).astype(str)})
+
+
+def _start(above: pd.DataFrame, order: Order | None) -> pd.Timestamp | None:
+    for line, cells in above[::-1].iterrows():
+        if found := _START.search(folded(" ".join(cells))[:200]):
+            times = to_times(pd.Series([found[1] or found[2]], dtype=str), order)
+            if times.ambiguous:
+                raise PrevisioError(
+                    f"The start date at line {line}, {times.ambiguous}, may have the day or the "
+                    "month first. Say which: --date-order dmy or mdy."
+                )
+            if times.local.dt.year.between(1800, 2200).all():
+                return pd.Timestamp(times.local[0])
+    return None
