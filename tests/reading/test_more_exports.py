@@ -348,3 +348,11 @@ def test_a_name_alone_makes_no_sum(name):
     ahead = previsio.forecast(table, 1, model="last_value", totals=True).forecast
     assert set(ahead["unique_id"]) == {*sizes, "total"}
     assert ahead.set_index("unique_id")["forecast"]["total"] == table["value"][DAYS[-1]].sum()
+
+
+@pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ",")])
+def test_many_columns_give_what_each_gives(read, sep, decimal):
+    values = np.random.default_rng(6).uniform(1, 9, (len(DAYS), 40)).round(3)
+    table = pd.DataFrame(values, DAYS.rename("date")).add_prefix("m").mask(values > 8.9)
+    content = table.to_csv(sep=sep, decimal=decimal, na_rep="NA").replace("NA", "#N/A", 1)
+    np.testing.assert_allclose(read(content)[table.columns], table)

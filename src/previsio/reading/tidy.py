@@ -71,7 +71,8 @@ class Tidy:
 def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
     if has_slots(sheet):
         return _tidy_slots(sheet, options)
-    found = find_times(_without_dated_totals(with_times_down(sheet)), options.time)
+    sheet = _without_dated_totals(with_times_down(sheet).with_plain_numbers())
+    found = find_times(sheet, options.time)
     if (sheet := without_estimates(found.sheet, found.columns)) is not found.sheet:
         found = found.within(sheet)
     local = found.times.local if found.elapsed is None else found.times.local + found.elapsed
@@ -194,7 +195,7 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
 def _without_dated_totals(sheet: Sheet) -> Sheet:
     """A few rows labelled as totals. Many are a series of their own."""
     totals = pd.Series(False, sheet.rows.index)
-    for column in sheet.rows.select_dtypes(["str", "object", "category"]).columns[:_JUDGED_COLUMNS]:
+    for column in sheet.words[:_JUDGED_COLUMNS]:
         distinct, codes = sheet.distinct(column)
         marked = distinct.str.fullmatch(f"{TOTAL}:?", case=False).to_numpy()[codes]
         totals |= marked & (marked.sum() <= 2)

@@ -5,6 +5,9 @@ from typing import get_args
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.extensions import ExtensionArray
 
 from previsio.reading.cells.counted import with_counted_times
 from previsio.reading.cells.numbers import looks_numeric, to_numbers
@@ -23,9 +26,10 @@ _UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-"
 
 def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
     """The rows of data under their column names. The index counts lines from 1."""
-    cells = pd.DataFrame({n: own.str.strip().str.strip("\ufeff\u200b") for n, own in cells.items()})
+    cells = pd.DataFrame({n: _stripped(own.array) for n, own in cells.items()})
     cells.index += 1
-    cells = cells[(cells != "").any(axis="columns")]
+    is_filled = _filled(cells).any(axis=1)
+    cells = cells if is_filled.all() else cells[is_filled]
     if cells.empty:
         return cells
     whole, cells = cells, one_table(cells, spelling.target, notes)
@@ -37,7 +41,7 @@ def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.Data
     if named:
         body = _without_other_headers(body, names, notes)
     body = _without_trailer(body, whole.index[-1], notes).set_axis(_distinct(names), axis="columns")
-    used = [bool(name) for name in names] | (body != "").any().to_numpy()
+    used = [bool(name) for name in names] | _filled(body).any(axis=0)
     body, above = body.drop(columns=body.columns[~used]), whole.loc[: cells.index[start] - 1]
     return body if body.empty else with_counted_times(body, above, spelling.date_order, notes)
 
@@ -122,6 +126,8 @@ def _is_header(sample: pd.DataFrame, row: int, usual: float) -> bool:
 def _without_other_headers(body: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
     """Joined files repeat the header. Open-Meteo starts another table with the same first name."""
     again = body[body.iloc[:, 0] == names[0]] if names[0] else body[:0]
+    if again.empty:
+        return body
     repeated = (again == names).all(axis="columns")
     if not repeated.all():
         line = again.index[~repeated][0]
@@ -140,13 +146,24 @@ def _without_trailer(body: pd.DataFrame, lines: int, notes: list[str]) -> pd.Dat
     starts = others.iloc[:, 0]
     if last.iloc[0] in set(starts):
         return body
-    is_other_kind = starts.nunique() == 1 and (others != "").sum(axis=1).min() > (last != "").sum()
+    is_other_kind = starts.nunique() == 1 and _filled(others).sum(axis=1).min() > (last != "").sum()
     counts = pd.to_numeric(last[last.str.fullmatch(r"\d{1,9}")])
     is_count = counts.between(len(body) - 1, lines).any()
     if not is_other_kind and not (is_count and last.map(key).str.fullmatch(_TRAILER).any()):
         return body
     notes.append(f"Left out the publisher's last record, at line {body.index[-1]}.")
     return body[:-1]
+
+
+def _stripped(cells: ExtensionArray) -> ExtensionArray:
+    """In Arrow itself, as pandas' overhead for each column would slow a wide table."""
+    text = pc.utf8_trim(pc.utf8_trim_whitespace(pa.array(cells)), "\ufeff\u200b")
+    return pd.array(text, dtype="str")
+
+
+def _filled(cells: pd.DataFrame) -> Flags:
+    lengths = [pc.binary_length(pa.array(own.array)) for _, own in cells.items()]
+    return np.column_stack([np.asarray(own) > 0 for own in lengths])
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -15,14 +15,14 @@ from previsio.reading.cells.merged import filled_down
 from previsio.reading.cells.nem12 import ZONE, is_nem12, nem12_table
 from previsio.reading.cells.records import is_json, json_table
 from previsio.reading.cells.spelling import Decimal, Spelling
-from previsio.reading.cells.text import key
+from previsio.reading.cells.text import MISSING, key
 from previsio.reading.cells.times import Times, to_times
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import first_rows
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS, _MANY_COLUMNS, _LARGEST = 2000, 20, 1e30
 #: The column that holds the values of a reshaped table.
 MELTED = "y"
 
@@ -44,9 +44,39 @@ class Sheet:
     #: What its format says: the zone of its times, and the kind of quantity of each series.
     implied_zone: str = ""
     kinds: dict[str, str] = field(default_factory=dict)
+    #: The values of those of a wide table's columns that hold nothing but plain numbers.
+    plain: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def with_plain_numbers(self) -> "Sheet":
+        """A step's overhead is that of thousands of cells, so many columns are read as one."""
+        if self.rows.shape[1] < _MANY_COLUMNS:
+            return self
+        text = self.rows.select_dtypes("str")
+        codes, found = pd.factorize(text.to_numpy().ravel(), use_na_sentinel=False)
+        cells = pd.Series(found, dtype=str).fillna("")
+        votes = numbers.decimal_votes(cells)
+        mark = self.spelling.decimal or max(votes, key=votes.__getitem__)
+        values = numbers.to_numbers(cells, mark)
+        is_plain = (values.abs() <= _LARGEST) | cells.str.lower().isin(MISSING)
+        if not self.spelling.decimal and sum(map(bool, votes.values())) != 1:
+            is_plain &= ~numbers.ambiguous(cells)
+        elif not self.spelling.decimal:
+            self.settled["decimal"] = mark
+        codes = codes.reshape(text.shape)
+        table = pd.DataFrame(values.to_numpy()[codes], text.index, text.columns)
+        kept = is_plain.to_numpy()[codes].all(axis=0) & table.notna().any().to_numpy()
+        return replace(self, plain=table.loc[:, kept])
+
+    @property
+    def words(self) -> list[str]:
+        """The columns that may hold words."""
+        text = self.rows.select_dtypes(["str", "object", "category"]).columns
+        return list(text.drop(self.plain.columns, errors="ignore"))
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, in whatever case and spacing."""
+        if names and names[0] in self.rows:
+            return names[0]
         known = {key(column): column for column in reversed(self.rows.columns)}
         # A unit in brackets need not be typed.
         known = {key(re.sub(r"[(\[].*", "", column)): column for column in known.values()} | known
@@ -100,7 +130,7 @@ class Sheet:
         return cells[~marks.is_missing(cells.str.lower())]
 
     def is_numeric(self, column: str) -> bool:
-        if is_numeric_dtype(self.rows[column]):
+        if column in self.plain or is_numeric_dtype(self.rows[column]):
             return True
         cells = self.sample(column).str.lower().replace(_TRUTHS)
         if not numbers.looks_numeric(cells).any():
@@ -110,12 +140,14 @@ class Sheet:
 
     def numbers(self, column: str, strict: bool = True) -> pd.Series:
         """NaN where the value is missing; unless `strict`, also where it is no number."""
+        if column in self.plain:
+            return self.plain[column].reindex(self.rows.index)
         cells = self.rows[column]
         if is_numeric_dtype(cells) or is_bool_dtype(cells):
             values, bad = cells.astype(float), pd.Series(False, cells.index)
         else:
             values, bad = self._parsed(column)
-        bad |= values.abs() > 1e30
+        bad |= values.abs() > _LARGEST
         if strict and bad.any():
             raise self.error(bad, column, "is not a usable number. Correct it, or leave it empty.")
         self.note_cells(bad, column, "WARNING: a covariate's cells that are no number are left out")

@@ -11,7 +11,7 @@ from previsio.reading.cells.sheet import MELTED, Sheet
 from previsio.reading.cells.text import key
 from previsio.reading.columns import names
 from previsio.reading.columns.roles import find_event_ids, find_ids, find_targets, named_columns
-from previsio.reading.columns.serials import is_serial
+from previsio.reading.columns.serials import serial_columns
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
@@ -54,7 +54,7 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     free = [column for column in free if column not in coordinates]
     usable = [column for column in free if column not in other_times]
     numeric = [c for c in usable if sheet.is_numeric(c) and not _is_label(sheet, c)]
-    serials = [c for c in numeric[:_MOST_COVARIATES] if is_serial(sheet, c, ids, times, options)]
+    serials = [] if options.wide else serial_columns(sheet, numeric, ids, times, options)
     numeric = [column for column in numeric if column not in serials]
     if target:
         targets = [target]
@@ -109,6 +109,8 @@ def _coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
 
 
 def _is_true_or_false(sheet: Sheet, column: str) -> bool:
+    if column in sheet.plain:
+        return False
     return bool(sheet.sample(column).str.lower().isin(["true", "false"]).all())
 
 

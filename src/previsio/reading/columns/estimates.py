@@ -16,10 +16,10 @@ _JUDGED_COLUMNS = 30
 def without_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
     """Estimates beside most of the actual values are a series of their own, and stay."""
     others = sheet.rows.columns[:_JUDGED_COLUMNS].drop(time_columns, errors="ignore")
-    for column in sheet.rows[others].select_dtypes(["str", "object", "category"]):
-        if len(sheet.sample(str(column))) > 4:
+    for column in others.intersection(sheet.words):
+        if len(sheet.sample(column)) > 4:
             continue
-        distinct, codes = sheet.distinct(str(column))
+        distinct, codes = sheet.distinct(column)
         if len(distinct) > 5:
             continue
         words = distinct.map(key)

@@ -10,7 +10,9 @@ from previsio.reading.cells.text import key
 from previsio.reading.columns import names
 from previsio.reading.options import Options
 from previsio.series.frequency import has_no_usual_step
+from previsio.series.keys import repeated
 
+_JUDGED_COLUMNS, _FEWEST_ROWS, _AMOUNTS = 30, 10, names.TARGET | names.MEASURES
 _NUMBER = "(?:n|no|nr|num|numero|number|id)?"
 _EVENT = (
     "(?:ticket|tiquet|receipt|recibo|rebut|invoice|factura|transaction|transaccion|txn|order"
@@ -19,22 +21,28 @@ _EVENT = (
 _SERIAL_NAME = f"{_NUMBER}_?(?:de_)?{_EVENT}_?{_NUMBER}|id"
 
 
-def is_serial(
-    sheet: Sheet, column: str, ids: list[str], times: pd.Series, options: Options
-) -> bool:
-    """Two of these show it: its name, numbers that never come back, and rows that are events."""
-    if options.cumulative or names.hints(column, names.TARGET | names.MEASURES):
-        return False
-    if len(times) < 10 or not sheet.sample(column).str.fullmatch(r"\d+").all():
-        return False
-    is_named = bool(re.fullmatch(_SERIAL_NAME, key(column)))
-    keys = sheet.rows[ids].assign(**{"": times})
-    are_events = keys.duplicated().mean() > 0.2 or has_no_usual_step(times)
-    if not is_named and (not are_events or options.aggregate in ("mean", "last")):
-        return False
+def serial_columns(
+    sheet: Sheet, numeric: list[str], ids: list[str], times: pd.Series, options: Options
+) -> list[str]:
+    """Two of these show one: its name, numbers that never come back, and rows that are events."""
+    columns = [c for c in numeric[:_JUDGED_COLUMNS] if not names.hints(c, _AMOUNTS)]
+    if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
+        return []
+    shared = repeated(sheet.rows[ids].assign(**{"": times}))
+    are_events = bool(shared.mean() > 0.2) or has_no_usual_step(times)
+    may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
+    return [
+        column
+        for column in columns
+        if ((is_named := re.fullmatch(_SERIAL_NAME, key(column))) or may_be_unnamed)
+        and sheet.sample(column).str.fullmatch(r"\d+").all()
+        and ((is_named and are_events) or _counts_on(sheet, column, times))
+    ]
+
+
+def _counts_on(sheet: Sheet, column: str, times: pd.Series) -> bool:
     rows = pd.DataFrame({"time": times, "number": sheet.numbers(column, strict=False)}).dropna()
     moves = np.diff(rows.sort_values("time", kind="stable")["number"])
     # A file may run backwards, and a till may count from 1 each day.
     one_way = max((moves > 0).sum(), (moves < 0).sum())
-    counts_on = one_way >= max(0.9 * np.count_nonzero(moves), 5)
-    return bool(counts_on or (is_named and are_events))
+    return bool(one_way >= max(0.9 * np.count_nonzero(moves), _FEWEST_ROWS / 2))
