@@ -121,7 +121,7 @@ def test_the_days_ahead_get_the_forecast_and_then_the_usual_weather(service):
     ahead = found.future.known["weather_temperature"][:, 0] - 14.98
     np.testing.assert_allclose(ahead[:16], SPELLS[found.future.times[:16]], atol=1e-3)
     assert np.abs(ahead[19:]).max() < 2.5
-    assert any("get the usual weather of their dates" in note for note in found.notes)
+    assert any("get the weather of past years" in note for note in found.notes)
     # The backtest has no forecast beyond a week either.
     foreseen = found.panel.foreseen(70, 30).known["weather_temperature"][:, 0] - 14.98
     assert np.abs(foreseen[7:]).max() < 2.5 < np.abs(foreseen[:7]).max()

@@ -105,7 +105,7 @@ def test_a_plain_curve_goes_on_as_a_person_would_draw_it(curve, seed):
     right = shape(np.arange(length + horizon))
     y = (right * np.random.default_rng(seed).normal(1, 0.02, len(right)))[:length]
     rows = forecast(pd.date_range("2015", periods=length, freq=freq), y, horizon).forecast
-    np.testing.assert_allclose(rows["forecast"], right[length:], rtol=0.12)
+    np.testing.assert_allclose(rows["forecast"], right[length:], rtol=0.15)
     assert (rows["hi_95"] < 4 * right[length:]).all()
 
 

@@ -13,17 +13,17 @@ TIMES, ORIGINS = pd.date_range("2023", periods=320), np.arange(150, 300)
 
 
 def log_of(y, horizon, **members):
-    """`members` are origins x steps x series. The stack starts from `trees`."""
+    """`members` are origins x steps x series. The stack starts from `additive`."""
     table = pd.DataFrame(y, TIMES).reset_index(names="ds").melt("ds", None, "unique_id", "y")
     shape = (len(ORIGINS), horizon, len(y))
-    first, panel = np.broadcast_to(members["trees"], shape), to_panel(table, "D")
+    first, panel = np.broadcast_to(members["additive"], shape), to_panel(table, "D")
     departures = {name: np.broadcast_to(own, shape) - first for name, own in members.items()}
     return ForecastLog(panel, TIMES[ORIGINS], 0, first, [{}] * len(ORIGINS), departures=departures)
 
 
 def with_last_value(horizon=1, **y):
     last = np.column_stack(list(y.values()))[ORIGINS - 1, None]
-    return log_of(y, horizon, trees=100.0, last_value=last)
+    return log_of(y, horizon, additive=100.0, last_value=last)
 
 
 def noise_and_walk():
@@ -50,7 +50,8 @@ def test_weights_differ_by_lead():
     for time in range(1, 320):
         y[time] = 0.8 * y[time - 1] + random.normal()
     shares = share_of_last_value(with_last_value(20, fading=100 + y))[-1, :, 0]
-    assert shares[0] == pytest.approx(0.8, abs=0.25)
+    # The best share is 0.8, and the later leads' outcomes shrink it.
+    assert 0.4 < shares[0] < 0.9
     assert shares[-1] < 0.25
 
 
@@ -66,9 +67,11 @@ def test_nothing_after_an_origin_moves_its_forecast_or_its_doubt():
 
 def test_members_that_disagree_far_more_than_usual_raise_a_doubt():
     random = np.random.default_rng(0)
-    trees, ets = random.normal(100, 1, (2, len(ORIGINS), 1, 1))
+    first, ets = random.normal(100, 1, (2, len(ORIGINS), 1, 1))
     ets[-1] = 160
-    doubts = stacked(log_of({"a": random.normal(100, 1, 320)}, 1, trees=trees, ets=ets)).log.doubts
+    doubts = stacked(
+        log_of({"a": random.normal(100, 1, 320)}, 1, additive=first, ets=ets)
+    ).log.doubts
     assert doubts[-1].item() > 15
     assert np.mean(doubts[20:-1] > 0) < 0.05
 

@@ -29,12 +29,15 @@ def test_it_rebuilds_the_tables_and_figures_that_it_had(files, run):
         run(workspace, "dvc", "repro", **UNTRACKED)
     )
     for name, table in before.items():
-        # The intervals are today's. All that rests on the point forecasts is as it was.
+        # The intervals are today's, and `auto` is fitted anew. The baselines' points are the same.
         now, points = pd.read_csv(results / f"{name}.csv"), "^(?!lo_|hi_|coverage|width|interval)"
-        pd.testing.assert_frame_equal(
-            now.filter(regex=points), table.filter(regex=points), rtol=1e-3
-        )
-        pd.testing.assert_frame_equal(now, table, rtol=0.3)
+        if "model" in table:
+            now, then = now.set_index("model").loc[table["model"]], table.set_index("model")
+            ours, theirs = (own.drop("auto").filter(regex=points) for own in (now, then))
+            pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3)
+            assert now["wape"]["auto"] < 1.05 * then["wape"]["auto"]
+        else:
+            pd.testing.assert_frame_equal(now, table, rtol=0.15)
     assert sorted(results.rglob("*.png")) == figures
     assert stages_run(run(workspace, "dvc", "repro")) == {"library"}
     # Its stages that train also draw, so they follow that code too.

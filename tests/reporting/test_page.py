@@ -102,6 +102,7 @@ def test_on_a_phone_one_tap_shows_a_value_on_the_screen(folder, browser):
     with browser.new_page(viewport={"width": PHONE, "height": 800}, has_touch=True) as page:
         page.goto((folder / "report.html").as_uri())
         for chart in ("#ahead", "#past"):
+            page.locator(chart).scroll_into_view_if_needed()
             for x in (5, 170, 350):
                 page.tap(chart, position={"x": x, "y": 60})
                 box = page.locator("#tip").bounding_box()

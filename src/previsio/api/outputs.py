@@ -133,9 +133,9 @@ class Outputs:
             panel, heading = result.fitted.task.panel, f"{title}: forecast by {name}"
             forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))
         if self.report:
+            from previsio.decisions.words import date_in_words, words_of
             from previsio.reporting.page.build import write_page
             from previsio.reporting.page.explorer import Explorer
-            from previsio.reporting.page.words import date_in_words, words_of
 
             words = words_of(result, review, alerts, answers, self.unit, self.over_time)
             words["issued"] = words["issued"] or date_in_words(pd.Timestamp.now())

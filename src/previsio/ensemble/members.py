@@ -14,11 +14,11 @@ from previsio.series.panel import Future, Panel
 
 #: Each member's first weight: with much data, with little, and far ahead once a year is known.
 _FIRST_WEIGHTS = {
-    "trees": (0.5, 0.0, 0.15),
-    "linear": (0.05, 0.05, 0.0),
-    "additive": (0.1, 0.15, 0.65),
+    "trees": (0.5, 0.1, 0.15),
+    "linear": (0.05, 0.1, 0.0),
+    "additive": (0.1, 0.05, 0.65),
     "ets": (0.175, 0.4, 0.0),
-    "theta": (0.175, 0.4, 0.0),
+    "theta": (0.175, 0.35, 0.0),
     "mean_day": (0.03, 0.6, 0.0),
     "last_day": (0.02, 0.2, 0.0),
     LAST_YEAR: (0.0, 0.0, 0.2),

@@ -24,7 +24,8 @@ def dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
         & ~watch.is_idle
         & ~_for_weeks(watch, np.isnan(watch.last_year))
     )
-    is_open = seen & (watch.forecast != 0) & ~_for_weeks(watch, watch.last_year == 0)
+    was_closed = _for_weeks(watch, watch.last_year == 0)
+    is_open = seen & (watch.forecast != 0) & ~was_closed
     is_whole = (np.nan_to_num(y) % 1 == 0).all(axis=0)
     # Small counts are zero, and repeat, by chance.
     size = np.nan_to_num(windows.mean(np.abs(y[: watch.since])))
@@ -34,7 +35,7 @@ def dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
         "zero": (y == 0, is_open, zero),
         "stuck": ((y == windows.lagged(y, 1)) & (y != 0), seen & (y != 0), repeat),
     }
-    alerts, explained = [], np.zeros(y.shape, bool)
+    alerts, explained = [], was_closed & (y == 0)
     for kind, (state, counted, least) in states.items():
         evidence = _surprises(watch, state, counted, least)
         # A weekend without rows does not end a run.

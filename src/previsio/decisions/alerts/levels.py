@@ -50,6 +50,10 @@ def partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
     y, usual, last = watch.y[-1], watch.usual[-1], len(watch.times) - 1
     is_low = (y < (1 - 2 * _LEAST_SHARE) * np.fmin(usual, watch.forecast[-1])) & (y >= 0)
     is_low &= ~explained[-1] & ~watch.is_sparse & bad_last_readings(watch.y, watch.frequency)
+    # Among many series, one will be low by chance.
+    ratios = windows.divided(watch.y, watch.usual)[:-1]
+    spread = windows.robust_deviation(np.log(np.where(ratios > 0, ratios, np.nan)))
+    is_low &= y < usual * np.exp(-_enough_deviations(len(y)) * np.nan_to_num(spread))
     time = time_in_words(watch.times[last], watch.frequency)
     return [
         Alert(
@@ -138,8 +142,12 @@ def _least_departure(past: Floats, length: int) -> Floats:
     # A scale from few runs may be too small by chance.
     scale = np.fmax(scale, 0.7 * windows.median(scale[:, None]))
     scale *= 1 + 3 * length / np.maximum(count, 1)
-    enough = -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / len(scale))
-    return np.where(count >= _FEWEST_PAST, np.maximum(enough * scale, _LEAST_SHARE), np.inf)
+    least = np.maximum(_enough_deviations(len(scale)) * scale, _LEAST_SHARE)
+    return np.where(count >= _FEWEST_PAST, least, np.inf)
+
+
+def _enough_deviations(series: int) -> float:
+    return -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / series)
 
 
 def _flagged(

@@ -95,7 +95,10 @@ def _faults(panel: Panel, degrees: Floats | float) -> dict[str, Flags]:
 def _left_out(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
     for reason, flags in faults.items():
         if count := (own := flags & wanted).sum():
-            first, names = panel.times[own.any(axis=1)][0], np.array(panel.ids)[own.any(axis=0)]
+            first, names = (
+                panel.times[int(own.any(axis=1).argmax())],
+                np.array(panel.ids)[own.any(axis=0)],
+            )
             yield (
                 f"Days left out of {listed(names)}, as {reason}: {count:,}, first {first:%Y-%m-%d}."
             )

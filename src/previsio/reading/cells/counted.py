@@ -3,6 +3,7 @@
 import re
 
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from previsio.reading.cells.spelling import Order
 from previsio.reading.cells.text import folded, key
@@ -16,6 +17,7 @@ _UNITS = {
     "weeks": "week|semana|setmana",
     "months": "month|mes",
 }
+_STEPS = {"minutes": "min", "hours": "h", "days": "D", "weeks": "7D"}
 _COUNT = "nth_(?:{0})|(?:{0})s?_(?:index|offset|number|no|n|since_start)|(?:{0})s"
 _START = re.compile(r"(?:start|from|begin|inici)[^:=\d]*[:=\s]\s*(\d.*)|(\d{8})-\d{8}")
 
@@ -37,9 +39,11 @@ def with_counted_times(
     counts = cells[cells.str.fullmatch(r"\d{1,5}")].astype(int)
     if len(counts) < 0.9 * len(cells) or counts.min() > 1 or not (start := _start(above, order)):
         return rows
-    times = {}
-    for count in counts.unique():
-        times[count] = (start + pd.DateOffset(**{unit: int(count - counts.min())})).isoformat()
+    step, first = (
+        to_offset(_STEPS[unit]) if unit in _STEPS else pd.DateOffset(months=1),
+        counts.min(),
+    )
+    times = {count: (start + int(count - first) * step).isoformat() for count in counts.unique()}
     notes.append(f"'{name}' counts {unit} from {start}, the start that the file gives.")
     return rows.assign(**{name: counts.map(times).reindex(cells.index).fillna(cells).astype(str)})
 

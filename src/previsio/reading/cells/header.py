@@ -28,7 +28,7 @@ def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.Data
     """The rows of data under their column names. The index counts lines from 1."""
     cells = pd.DataFrame({n: _stripped(own.array) for n, own in cells.items()})
     cells.index += 1
-    is_filled = _filled(cells).any(axis=1)
+    is_filled = np.asarray(_filled(cells).any(axis=1))
     cells = cells if is_filled.all() else cells[is_filled]
     if cells.empty:
         return cells
@@ -41,7 +41,7 @@ def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.Data
     if named:
         body = _without_other_headers(body, names, notes)
     body = _without_trailer(body, whole.index[-1], notes).set_axis(_distinct(names), axis="columns")
-    used = [bool(name) for name in names] | _filled(body).any(axis=0)
+    used = np.array([bool(name) for name in names]) | _filled(body).any(axis=0)
     body, above = body.drop(columns=body.columns[~used]), whole.loc[: cells.index[start] - 1]
     return body if body.empty else with_counted_times(body, above, spelling.date_order, notes)
 

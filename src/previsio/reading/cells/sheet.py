@@ -51,7 +51,7 @@ class Sheet:
         """A step's overhead is that of thousands of cells, so many columns are read as one."""
         if self.rows.shape[1] < _MANY_COLUMNS:
             return self
-        text = self.rows.select_dtypes("str")
+        text = self.rows.loc[:, self.rows.dtypes == "str"]
         codes, found = pd.factorize(text.to_numpy().ravel(), use_na_sentinel=False)
         cells = pd.Series(found, dtype=str).fillna("")
         votes = numbers.decimal_votes(cells)

@@ -35,7 +35,8 @@ class FoundTimes:
 
 def time_candidates(sheet: Sheet) -> list[str]:
     """The columns that hold times, the finest first."""
-    part, counts = replace(sheet, rows=sheet.rows.iloc[:: len(sheet.rows) // _JUDGED_ROWS + 1]), {}
+    part = replace(sheet, rows=sheet.rows.iloc[:: len(sheet.rows) // _JUDGED_ROWS + 1])
+    counts: dict[str, tuple[int, bool]] = {}
     for position, column in enumerate(sheet.rows.columns[:_JUDGED_COLUMNS]):
         named = names.hints(column, names.TIME)
         numeric = part.is_numeric(column)

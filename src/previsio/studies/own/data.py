@@ -16,7 +16,7 @@ from previsio.studies.own.settings import Own
 
 #: Of the verdict that the forecast's stage hands to the report.
 FORMAT = 1
-SAVINGS_PAGE = "savings.html"
+SAVINGS = "savings"
 
 
 def preprocess(study: Study[Own]) -> None:

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from previsio.decisions.questions import Answers
 from previsio.decisions.savings.result import savings_of
+from previsio.decisions.savings.storage import write_savings
 from previsio.pipeline.study import Study
 from previsio.reading.table import read_by_day
-from previsio.reporting.page.savings import savings_html
 from previsio.runtime.errors import say
-from previsio.runtime.files import atomic, write_csv, write_text
-from previsio.studies.own.data import SAVINGS_PAGE
+from previsio.runtime.files import atomic, write_csv
+from previsio.studies.own.data import SAVINGS
 from previsio.studies.own.settings import Own
 
 
@@ -21,8 +21,7 @@ def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> N
         found = savings_of(days, settings, settings.savings, settings.unit)
         say(*found.verdict)
         tables["savings"] = found.table
-        title = settings.title or settings.own_file().name
-        write_text(savings_html(found, title), page_folder / SAVINGS_PAGE)
+        write_savings(found, page_folder / SAVINGS)
     with atomic(study.layout.metrics / "decisions") as draft:
         for name, table in tables.items():
             write_csv(table.assign(source=study.source), draft / f"{name}.csv", decimals=None)

@@ -6,11 +6,11 @@ from previsio.decisions.alerts.of_run import staleness
 from previsio.decisions.journal.journal import require_same_data
 from previsio.decisions.questions import Questions
 from previsio.decisions.review import review_run
+from previsio.decisions.words import words_of
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.storage import can_be_saved
-from previsio.reporting.page.words import words_of
 from previsio.runtime.errors import say
 from previsio.runtime.files import (
     atomic,

@@ -36,4 +36,5 @@ def evaluate(study: Study[Own]) -> list[RunRecord]:
         study, table, BACKTEST, ["model", "wape", "coverage_80", "coverage_95"]
     )
     backtest_tables.write_by_step(study, forecasts, "wape", "Steps ahead", plan)
-    return runs
+    # With under a year of data, last year is no baseline.
+    return [run for run in runs if run.model in set(table["model"])]
