@@ -1,5 +1,6 @@
 """What is checked before a reply is kept, and how keys and other servers are used."""
 
+import hashlib
 import json
 import socket
 import threading
@@ -12,8 +13,8 @@ import pytest
 from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
-from previsio.sources import client as clients
 from previsio.sources import http
+from previsio.sources.fill_values import are_fill_values
 from previsio.sources.open_meteo import ARCHIVE_URL
 from previsio.sources.open_meteo_plans import route_of
 from tests.support import open_meteo
@@ -76,7 +77,7 @@ def test_a_cache_that_holds_a_bad_reply_heals(service, tmp_path, path, answer, m
     mark = b"results" if path == "/v1/search" else b'"direct_radiation"'
     files = [own for own in tmp_path.rglob("*") if own.is_file() and mark in own.read_bytes()]
     for file in files:
-        checksum = clients.hashlib.sha256(answer[1]).hexdigest()
+        checksum = hashlib.sha256(answer[1]).hexdigest()
         file.write_bytes(f"{checksum} settled\n".encode() + answer[1])
     service.requests.clear()
     assert set(temperatures()) == {12}
@@ -158,3 +159,8 @@ def test_nem12_gets_the_weather_of_standard_time(service, monkeypatch, tmp_path)
     days = [f"300,{date(2024, 1, n):%Y%m%d}{',1' * 24},A" for n in range(1, 9)]
     (file := tmp_path / "nem.csv").write_text("\n".join(["200,N,E1,1,E1,N1,M,kWh,60,", *days]))
     assert temperatures(table=file, weather="Sydney").tolist() == [*range(24)] * 8
+
+
+def test_nines_are_fill_values_only_where_they_stand_out():
+    assert are_fill_values(pd.Series([12, 999.9, -999, 9999])).tolist() == [False, True, True, True]
+    assert not are_fill_values(pd.Series([0, 980, 999.9])).any()

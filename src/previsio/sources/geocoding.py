@@ -8,6 +8,7 @@ import pandas as pd
 from previsio.reading.cells.text import folded
 from previsio.runtime.errors import PrevisioError
 from previsio.sources.client import Client
+from previsio.sources.day_spans import this_hour
 from previsio.sources.settings import WeatherServices
 
 URL = "https://geocoding-api.open-meteo.com/v1/search"
@@ -38,7 +39,7 @@ def find_places(client: Client[WeatherServices], url: str, text: str) -> pd.Data
 
 def _search(client: Client[WeatherServices], url: str, name: str, count: int) -> pd.DataFrame:
     def version(places: pd.DataFrame) -> str:
-        return "settled" if len(places) else ""
+        return "settled" if len(places) else this_hour()
 
     query = {"name": name, "count": count}
     try:
