@@ -21,6 +21,7 @@ from previsio.models.core.settings import ForecasterSettings
 from previsio.predictor.catalogue import build_model
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
+from tests.support.chronos import tiny_weights
 
 TRAINING = {"epochs": 2, "batches": 4, "batch_size": 16, "learning_rate": 0.01}
 WINDOW = {"window": 8, "units": 4, "training": TRAINING}
@@ -34,7 +35,7 @@ ROW_LSTM = {
 }
 #: Settings to check a family with, where its defaults are slow or missing, or one is not enough.
 SETTINGS = {
-    "auto": [{"trees": 8}],
+    "auto": [{"trees": 8}, {"trees": 8, "pretrained": True}],
     "sarima": [{"order": [1, 0, 1]}, {"order": [1, 1, 0], "each_origin": True}],
     "lstm": [
         WINDOW | {"strategy": way, "calendar": True} for way in ("direct", "recursive", "per_step")
@@ -92,8 +93,11 @@ def build(name, number=0):
     if name == "dropout":
         arguments["network"] = build("row_lstm")
         arguments["network"].fit(ROWS[:150], PANEL.y[:150, 0])
-    settings = family.schema.model_validate(SETTINGS.get(name, [{}])[number])
-    return family.model_class(settings, 7, **arguments)
+    keys = SETTINGS.get(name, [{}])[number]
+    if name == "chronos" or "pretrained" in keys:
+        tiny = {"weights": str(tiny_weights())}
+        keys = tiny if name == "chronos" else keys | {"pretrained": tiny}
+    return family.model_class(family.schema.model_validate(keys), 7, **arguments)
 
 
 def covariates_alone(history, when):

@@ -9,6 +9,7 @@ from previsio.api.outputs import Outputs
 from previsio.api.run import run_forecast
 from previsio.decisions.questions import Questions
 from previsio.predictor import keywords
+from previsio.predictor.catalogue import Pretrained
 from previsio.predictor.ranking import Ranking, rank_models
 from previsio.predictor.reading import read_task
 from previsio.predictor.result.result import Result
@@ -39,6 +40,7 @@ def forecast(
     unit: str | None = None,
     over_time: Literal["sum", "mean"] | None = None,
     model: Any = "auto",
+    pretrained: Pretrained = False,
     level: Iterable[float] | float = LEVELS,
     quantile: Iterable[float] | float | None = None,
     min: float | None = None,
@@ -85,11 +87,12 @@ def forecast(
         over_time: Whether the page gives sums or means. By default, prices, temperatures,
             percentages and power get means.
 
-    `Predictor` explains the others: model, level, quantile, min, max, totals, running_total,
-    holidays, weather, time, target, id, wide, freq, tz, aggregate, absent, cumulative, date_order,
-    decimal, sheet, encoding and scheduler.
+    `Predictor` explains the others: model, pretrained, level, quantile, min, max, totals,
+    running_total, holidays, weather, time, target, id, wide, freq, tz, aggregate, absent,
+    cumulative, date_order, decimal, sheet, encoding and scheduler.
     """
-    options = keywords.table_options(locals()) | {"model": model, "level": level}
+    options = keywords.table_options(locals())
+    options |= {"model": model, "pretrained": pretrained, "level": level}
     with on_scheduler(scheduler):
         files = {
             "report": report,
@@ -111,6 +114,7 @@ def backtest(
     horizon: int | str | None = None,
     *,
     models: Iterable[Any] | Mapping[str, Any] | None = None,
+    pretrained: Pretrained = False,
     future: Table | None = None,
     level: Iterable[float] | float = LEVELS,
     quantile: Iterable[float] | float | None = None,
@@ -142,6 +146,7 @@ def backtest(
         horizon: A number of steps, or a span such as "7d". By default, a day or a season.
         models: Names, `Forecaster`s or scikit-learn regressors. A dict gives each a name. By
             default, all that suit the table.
+        pretrained: As for `Predictor`. Without `models`, `chronos` is ranked by itself too.
         future: The future values of covariates, which makes those known ahead.
 
     `Predictor` explains the others: level, min, max, holidays, weather, time, target, id, wide,
@@ -150,7 +155,8 @@ def backtest(
     """
     options, levels = keywords.checked_options(locals()), keywords.checked_levels(level)
     with on_scheduler(scheduler):
-        ranking = rank_models(read_task(data, horizon, options, future)[1], models, levels)
+        task = read_task(data, horizon, options, future)[1]
+        ranking = rank_models(task, models, levels, pretrained)
     for error in ranking.errors.values():
         warnings.warn(error, stacklevel=3)
     return ranking

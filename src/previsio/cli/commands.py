@@ -88,7 +88,7 @@ def backtest(
     task = read_task(file, horizon, checked_options(options), future)[1]
     _tell_notes(telling, task.notes)
     telling.content["read"] = _read(file, task)
-    result = rank_models(task, models, levels)
+    result = rank_models(task, models, levels, options["pretrained"])
     table = result.main_scores.to_string(index=False, float_format="{:.2f}".format)
     telling.say(*result.verdict, key="verdict")
     telling.say("", *table.split("\n"))

@@ -53,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.print_help()
         sys.exit(2)
     telling = Telling(command, given.pop("json", False), given.pop("quiet", False))
+    if named := given.pop("pretrained_model", None):
+        given["pretrained"] = named
 
     def run() -> None:
         if arguments is None:
@@ -265,6 +267,16 @@ def _add_place_options(parser: ArgumentParser) -> None:
 
 def _add_model_options(parser: ArgumentParser) -> None:
     parser.add_argument(
+        "--pretrained",
+        action="store_true",
+        help="add Chronos-2 to auto's members; the first use downloads it",
+    )
+    parser.add_argument(
+        "--pretrained-model",
+        metavar="MODEL",
+        help="take another such model: a folder, NAME, or NAME@REVISION",
+    )
+    parser.add_argument(
         "--level",
         action="extend",
         nargs="+",
@@ -284,7 +296,7 @@ def _add_model_options(parser: ArgumentParser) -> None:
 
 def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx or Parquet, zipped or not"
+        "file", type=Path, metavar="FILE", help="CSV, TSV, JSON, xlsx or Parquet, zipped or not"
     )
     group = parser.add_argument_group("for scripts")
     group.add_argument(

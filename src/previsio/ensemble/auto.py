@@ -16,6 +16,7 @@ from previsio.ensemble.storage import Parts, read_auto, write_auto
 from previsio.models.additive.model import Additive, Case
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
+from previsio.models.core.registry import FAMILIES
 from previsio.models.effects.one_offs import without_one_offs
 from previsio.models.effects.terms import Role
 from previsio.models.global_trees.counts import Counts
@@ -24,6 +25,7 @@ from previsio.models.global_trees.features import LEVEL
 from previsio.models.global_trees.global_model import GlobalModel
 from previsio.models.global_trees.rows import origin_spacing
 from previsio.models.global_trees.settings import FEWEST_ROWS
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
@@ -60,7 +62,7 @@ class Auto(Forecaster[AutoSettings], Stored):
 
         def of_block(block: Flags) -> list[Forecast]:
             own = [(history.only(block), future.only(block)) for history, future in cases]
-            return [self._predict(case) for case in self.parts.additive.cases(own)]
+            return self._predict_cases(self.parts.additive.cases(own))
 
         return [
             Forecast(
@@ -68,6 +70,7 @@ class Auto(Forecaster[AutoSettings], Stored):
                 {name: used for part in parts for name, used in part.fallbacks.items()},
                 members=joined_by_name([part.members for part in parts], blocks),
                 doubt=joined([part.doubt for part in parts if part.doubt is not None], blocks),
+                offsets=joined_by_name([part.offsets for part in parts], blocks),
             )
             for parts in zip(*parallel_map(of_block, blocks, "blocks of series"), strict=True)
         ]
@@ -92,6 +95,14 @@ class Auto(Forecaster[AutoSettings], Stored):
         other = Auto(self.settings.model_copy(update={"rows": rows}), self.seed)
         other._fit(history, horizon, 1, None, self.parts.additive)
         return other
+
+    def affordable_origins(self, history: Panel, horizon: int) -> int | None:
+        pretrained = self._pretrained()
+        return pretrained.affordable_origins(history, horizon) if pretrained else None
+
+    def prepare(self, history: Panel, horizon: int, origins: int) -> None:
+        if pretrained := self._pretrained():
+            pretrained.prepare(dense_only(history), horizon, origins)
 
     def choices(self) -> dict[str, float]:
         season = {"season": self.parts.global_model.spec.season}
@@ -123,11 +134,27 @@ class Auto(Forecaster[AutoSettings], Stored):
         model, dense = GlobalModel(FeatureSpec.of(adjusted), []), adjusted.only(~sparse)
         if dense.ids:
             model = GlobalModel.fit(dense, horizon, step, self.settings, self.seed, earlier)
-        self.parts = Parts(additive, model, counts, bool(model.bands) and has_growth_drivers(dense))
+        is_driven = bool(model.bands) and has_growth_drivers(dense)
+        if pretrained := None if is_driven else self._pretrained():
+            pretrained.fit(history, horizon)
+        self.parts = Parts(additive, model, counts, is_driven, pretrained)
 
-    def _predict(self, case: Case) -> Forecast:
+    def _pretrained(self) -> Forecaster[Any] | None:
+        settings = self.settings.pretrained
+        return FAMILIES[CHRONOS].model_class(settings) if settings else None
+
+    def _predict_cases(self, cases: Iterable[Case]) -> list[Forecast]:
+        if not self.parts.pretrained:
+            return [self._predict(case, None) for case in cases]
+        cases = list(cases)
+        theirs = self.parts.pretrained.predict_each((as_recorded(c), c.future) for c in cases)
+        return [self._predict(case, own) for case, own in zip(cases, theirs, strict=True)]
+
+    def _predict(self, case: Case, pretrained: Forecast | None) -> Forecast:
         adjusted, sparse = ordinary(case.adjusted)
         members = self._members(case, adjusted, sparse)
+        if pretrained:
+            members[CHRONOS] = case.ahead.removed(pretrained.values)
         values = np.stack(list(members.values()))
         is_lacking = ~np.isfinite(values)
         values[is_lacking] = np.nan
@@ -145,6 +172,10 @@ class Auto(Forecaster[AutoSettings], Stored):
             spare.fallbacks,
             members=dict(zip(members, (values - mean).astype(np.float32), strict=True)),
             doubt=self.parts.additive.doubt(case, mean).astype(np.float32),
+            offsets={
+                percent: np.where(is_spared | case.ahead.closed, np.nan, own)
+                for percent, own in (pretrained.offsets if pretrained else {}).items()
+            },
         )
 
     def _members(self, case: Case, adjusted: Panel, sparse: Flags) -> dict[str, Floats]:
@@ -167,7 +198,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         return members
 
     def _explain(self, case: Case) -> dict[str, Floats]:
-        forecast, (adjusted, sparse) = self._predict(case), ordinary(case.adjusted)
+        (forecast,), (adjusted, sparse) = self._predict_cases([case]), ordinary(case.adjusted)
         drivers = self.parts.additive.drivers(case, forecast.values, Role.EFFECT)
         if not sparse.all():
             share = _weights(list(forecast.members), case)[:2].sum(axis=0)
@@ -189,6 +220,16 @@ def ordinary(adjusted: Panel) -> tuple[Panel, Flags]:
     if frequency.cycle == 1 and not sparse.all() and not has_growth_drivers(adjusted):
         y = np.where(sparse, y, without_one_offs(y, frequency.season))
     return replace(adjusted, y=y), sparse
+
+
+def as_recorded(case: Case) -> Panel:
+    """The pretrained member finds effects by itself. It is spared faults and sparse series."""
+    y = np.where(np.isnan(case.adjusted.y), np.nan, case.history.y)
+    return dense_only(replace(case.history, y=y))
+
+
+def dense_only(history: Panel) -> Panel:
+    return replace(history, y=np.where(is_sparse(history.y, history.frequency), np.nan, history.y))
 
 
 def _weights(members: list[str], case: Case) -> Floats:

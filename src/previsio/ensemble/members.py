@@ -7,6 +7,7 @@ import pandas as pd
 
 from previsio.models.baselines import LAST_YEAR, Baseline, BaselineSettings
 from previsio.models.effects.terms import FEWEST_YEARS
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.models.statistical.daily_shape import daily_shapes
 from previsio.models.statistical.local import latest_values, local_forecasts
 from previsio.runtime.arrays import Floats, Integers
@@ -22,6 +23,7 @@ _FIRST_WEIGHTS = {
     "mean_day": (0.03, 0.6, 0.0),
     "last_day": (0.02, 0.2, 0.0),
     LAST_YEAR: (0.0, 0.0, 0.2),
+    CHRONOS: (0.6, 0.3, 0.6),
 }
 #: Halfway to much data: so many values, and so many days' worth of them.
 _HALF_MUCH, _HALF_MUCH_DAYS = 300, 100

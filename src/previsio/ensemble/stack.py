@@ -12,6 +12,7 @@ import numpy as np
 
 from previsio.ensemble.members import first_weights
 from previsio.evaluation.log import ForecastLog
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
@@ -47,26 +48,31 @@ def stacked(log: ForecastLog) -> Stacked:
     prior = first_weights(list(log.departures), log.panel, log.last_reported + 1, middles)
     blocks = log.panel.blocks
     parts = parallel_map(partial(_of_block, prior, leads), [log.only(b) for b in blocks], "stack")
-    moves, doubts, weights = (joined([part[n] for part in parts], blocks) for n in range(3))
+    moves, doubts, weights, *pretrained = (joined(own, blocks) for own in zip(*parts, strict=True))
     latest = dict(zip(log.departures, weights.mean(axis=1).round(3).tolist(), strict=True))
     own = replace(
         log,
         forecasts=log.forecasts + moves,
         departures={},
         doubts=doubts if log.doubts is None else np.hypot(doubts, log.doubts),
+        offset_weights=pretrained[0] if pretrained else None,
         choices=log.choices | {f"weight.{name}": weight for name, weight in latest.items()},
     )
     return Stacked(own, latest)
 
 
-def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> tuple[Floats, Floats, Floats]:
-    """How far the stack moves each forecast, its doubt, and the latest members x series weights."""
+def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> tuple[Floats, ...]:
+    """How far the stack moves each forecast, its doubt, and the latest members x series weights.
+
+    Then the weight in each forecast of the pretrained member, if there is one.
+    """
     moves, doubts = np.zeros((2, *log.forecasts.shape))
+    followed = {n: np.zeros(moves.shape) for n, own in enumerate(log.departures) if own == CHRONOS}
     latest = np.repeat(prior[-1, leads].mean(axis=0)[:, None], len(log.panel.ids), axis=1)
     # Members that always agree, as on a sparse series, leave nothing to choose.
     differ = np.any([(np.abs(own) > 0).any(axis=(0, 1)) for own in log.departures.values()], axis=0)
     if not differ.any():
-        return moves, doubts, latest
+        return moves, doubts, latest, *followed.values()
     log = log.only(differ)
     departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
     evidence, spreads = _Evidence(log, departures, leads), np.zeros(log.forecasts.shape)
@@ -76,10 +82,12 @@ def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> tuple[Floats,
         weights = _weights(*evidence.known_at(now), prior[now])[:, leads]
         move = (weights * departures[now]).sum(axis=-1)
         moves[now, :, differ] = move
+        for member, own in followed.items():
+            own[now, :, differ] = weights[..., member]
         spreads[now] = np.sqrt((weights * (departures[now] - move[..., None]) ** 2).sum(axis=-1))
     doubts[..., differ] = _excess(spreads, log.forecasts)
     latest[:, differ] = weights[-1].mean(axis=0).T
-    return moves, doubts, latest
+    return moves, doubts, latest, *followed.values()
 
 
 class _Evidence:

@@ -8,11 +8,13 @@ import xgboost
 
 from previsio.ensemble.settings import AutoSettings
 from previsio.models.additive.model import Additive
+from previsio.models.core.registry import FAMILIES
 from previsio.models.effects.storage import as_lists
 from previsio.models.global_trees.band import Band
 from previsio.models.global_trees.counts import Counts
 from previsio.models.global_trees.feature_spec import FeatureSpec
 from previsio.models.global_trees.global_model import GlobalModel
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
 
@@ -26,6 +28,8 @@ class Parts:
     counts: Counts
     #: Whether the series are given the future of what they grow with, such as their populations.
     is_driven: bool
+    #: A `Chronos`. Its class is loaded by name, so that only a stage that uses it depends on it.
+    pretrained: Any = None
 
 
 def write_auto(settings: AutoSettings, seed: int, parts: Parts, folder: Path) -> None:
@@ -43,6 +47,7 @@ def write_auto(settings: AutoSettings, seed: int, parts: Parts, folder: Path) ->
                 "booster": counts.booster is not None,
             },
             "is_driven": parts.is_driven,
+            "pretrained": parts.pretrained and parts.pretrained.described(),
         }
         write_json(description, draft / DESCRIPTION, _FORMAT)
         write_boosters(model, counts, draft)
@@ -60,11 +65,13 @@ def read_auto(folder: Path) -> tuple[AutoSettings, int, Parts]:
     stored = read_json(folder / DESCRIPTION, _FORMAT)
     with reading(folder / DESCRIPTION):
         bands = [read_band(band, folder) for band in stored["bands"]]
+        pretrained = stored.get("pretrained")
         parts = Parts(
             Additive.read_from(stored["additive"], folder),
             GlobalModel(FeatureSpec(**stored["spec"]), bands),
             read_counts(stored["counts"], folder),
             stored["is_driven"],
+            pretrained and FAMILIES[CHRONOS].model_class.from_description(pretrained),
         )
         return AutoSettings.model_validate(stored["settings"]), stored["seed"], parts
 

@@ -30,6 +30,9 @@ def backtest(
     panel = model.visible(panel)
     if not len(origins) or origins[0] <= protocol.delay:
         raise PrevisioError("The backtest has no origin with data before it. Start it later.")
+    if fit:
+        history = panel.history(int(origins[-1]) - protocol.delay)
+        model.prepare(history, protocol.delay + protocol.horizon, len(origins))
     if fit and protocol.refit and protocol.refit < len(origins):
         task = partial(_refit_and_forecast, model, panel, protocol)
         refits = parallel_map(task, _in_runs(origins, protocol.refit), "refits")
@@ -64,6 +67,7 @@ def backtest(
         own_bounds=stacked([forecast.bounds for forecast in forecasts]),
         departures=stacked([forecast.members for forecast in forecasts]),
         doubts=arrays.get("doubt"),
+        offsets=stacked([forecast.offsets for forecast in forecasts]),
     )
 
 

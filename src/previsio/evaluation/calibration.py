@@ -8,10 +8,10 @@ distance from the forecast is that size times these parts, each from outcomes al
 - corrections for the step and for the series, which grow on a miss and shrink on a hit.
 
 A doubt of the model's own adds to that, as an independent error. Sparse series take a count
-distribution instead.
+distribution instead. A model's own quantiles are averaged with these, by that model's weight.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ from previsio.runtime.parallel.map import parallel_map
 from previsio.series.blocks import joined
 from previsio.series.forecast import GRID, GRID_SCORES, LEAST_OTHER_SHARE, Forecast, normal_score
 from previsio.series.intervals import LEVELS, interval_columns
+from previsio.series.offsets import at_percents
 
 Limits = tuple[float | None, float | None]
 
@@ -119,10 +120,13 @@ class _Block:
     dispersion: Dispersion
     reach: Reach
     doubts: Floats | None
+    offsets: Mapping[str, Floats]
+    offset_weights: Floats | None
 
     @classmethod
     def of(cls, log: ForecastLog) -> "_Block":
-        return cls(replayed(log), Dispersion.of(log), Reach.of(log), log.doubts)
+        own = log.doubts, log.offsets, log.offset_weights
+        return cls(replayed(log), Dispersion.of(log), Reach.of(log), *own)
 
     def quantiles(self, means: Floats, origins: slice, percents: Floats) -> Floats:
         values: Floats = means + np.stack([self.spread.reach(own, origins) for own in percents])
@@ -134,7 +138,20 @@ class _Block:
                 )
         counted = self.dispersion.holds_for(means, origins)
         values[:, counted] = self.dispersion.quantiles(means, origins, percents)
+        if self.offsets:
+            values += np.nan_to_num(self._pull_of_own(values, means, origins, percents))
         return self.reach.possible(values, means, origins)
+
+    def _pull_of_own(
+        self, values: Floats, means: Floats, origins: slice, percents: Floats
+    ) -> Floats:
+        """How far the model's own quantiles move the calibrated `values`."""
+        offsets = np.stack([own[origins] for own in self.offsets.values()])
+        own = means + at_percents(offsets, [*map(float, self.offsets)], percents)
+        own = np.where(
+            np.isnan(own), values, self.reach.within_record(own, means, origins, percents)
+        )
+        return (own - values) * (1 if self.offset_weights is None else self.offset_weights[origins])
 
     def is_count(self, means: Floats, origins: slice) -> Flags:
         return self.dispersion.holds_for(means, origins) & self.dispersion.is_whole[origins, None]

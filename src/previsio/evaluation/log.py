@@ -14,7 +14,7 @@ from previsio.series.panel import Panel
 from previsio.series.totals import Groups, group_sums
 
 #: Columns of a stored log.
-_DOUBT, _DEPARTURE = "doubt", "departure_of_"
+_DOUBT, _DEPARTURE, _OFFSET = "doubt", "departure_of_", "offset_at_"
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class ForecastLog:
     departures: Mapping[str, Floats] = field(default_factory=dict)
     #: The errors that the model expected, beyond those that it had made before. None is zero.
     doubts: Floats | None = None
+    #: By percentage, how far the model's own quantiles lie from its forecasts.
+    offsets: Mapping[str, Floats] = field(default_factory=dict)
+    #: Their weight beside the calibrator's quantiles, if they are one member's. None is 1.
+    offset_weights: Floats | None = None
     #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
     few_scores: Flags | None = None
     #: What the model's fits chose.
@@ -127,6 +131,8 @@ class ForecastLog:
             self._mapped(lambda values: np.clip(values, least, most)),
             departures=self.departures,
             doubts=self.doubts,
+            offsets=self.offsets,
+            offset_weights=self.offset_weights,
             members={name: own.clipped(least, most) for name, own in self.members.items()},
         )
 
@@ -170,6 +176,7 @@ class ForecastLog:
             own_bounds=_concatenated([log.own_bounds for log in logs]),
             departures=_concatenated([log.departures for log in logs]),
             doubts=_concatenated([log._learnt for log in logs]).get(_DOUBT),
+            offsets=_concatenated([log.offsets for log in logs]),
         )
         return both if both.origins.is_monotonic_increasing else both.at(both.origins.argsort())
 
@@ -223,21 +230,26 @@ class ForecastLog:
             origin[named], rows["unique_id"][named], rows["fallback"][named], strict=True
         ):
             fallbacks[number][name] = method
-        members = [name for name in rows.columns if name.startswith(_DEPARTURE)]
+
+        def arrays(prefix: str) -> dict[str, Floats]:
+            return {n.removeprefix(prefix): array(n) for n in rows.columns if n.startswith(prefix)}
+
         return cls(
             panel,
             origins,
             0,
             array("forecast"),
             fallbacks,
-            departures={name.removeprefix(_DEPARTURE): array(name) for name in members},
+            departures=arrays(_DEPARTURE),
+            offsets=arrays(_OFFSET),
             doubts=array(_DOUBT) if _DOUBT in rows else None,
         )
 
     @property
     def _learnt(self) -> dict[str, Floats]:
         doubts = {} if self.doubts is None else {_DOUBT: self.doubts}
-        return {_DEPARTURE + name: own for name, own in self.departures.items()} | doubts
+        offsets = {_OFFSET + name: own for name, own in self.offsets.items()}
+        return {_DEPARTURE + name: own for name, own in self.departures.items()} | doubts | offsets
 
     def _mapped(self, change: Callable[[Floats], Floats]) -> "ForecastLog":
         """With `change` applied to the forecasts and bounds, also those of the members."""
@@ -248,6 +260,8 @@ class ForecastLog:
             own_bounds={name: change(values) for name, values in self.own_bounds.items()},
             departures={name: change(values) for name, values in self.departures.items()},
             doubts=None if self.doubts is None else change(self.doubts),
+            offsets={name: change(values) for name, values in self.offsets.items()},
+            offset_weights=None if self.offset_weights is None else change(self.offset_weights),
             members={name: member._mapped(change) for name, member in self.members.items()},
         )
 

@@ -13,6 +13,7 @@ from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.named_code import class_names
 from previsio.runtime.settings import ModelName, merged, parse, unknown_key
@@ -129,9 +130,13 @@ class Entry:
 
     @property
     def code(self) -> list[str]:
-        """Its group's, and any classes of the user's own that it names."""
+        """Its group's, any pretrained member's, and any classes of the user's that it names."""
         points = list(self.sweep.extremes()) if self.sweep else []
-        return [*self.group.code, *class_names([self.keys, points])]
+        has_member = any(
+            keys.get("pretrained") not in (None, False) for keys in [self.keys, *points]
+        )
+        member = FAMILIES[CHRONOS].classes * has_member
+        return [*self.group.code, *member, *class_names([self.keys, points])]
 
     @property
     def uses_one_core(self) -> bool:

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
+from os import PathLike
 from typing import Any
 
 from previsio.models.baselines import Baseline, baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
+from previsio.models.pretrained.settings import CHRONOS, ChronosSettings
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.named_code import is_class_name
 from previsio.series.frequency import Frequency
+
+#: Whether to use the pretrained model, or which: a folder, a name or `name@revision`.
+Pretrained = bool | str | PathLike[str]
 
 
 def named_models(given: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -34,7 +39,22 @@ def name_of(model: Any) -> str:
     return model.__name__ if isinstance(model, type) else type(model).__name__
 
 
-def build_model(name: str, model: Any, frequency: Frequency) -> Forecaster[Any]:
+def require_a_taker(pretrained: Pretrained, models: Iterable[Any]) -> None:
+    if not isinstance(pretrained, bool | str | PathLike):
+        raise PrevisioError("pretrained takes True, a model's name, or a folder.")
+    if pretrained and not any(isinstance(own, str) and own in ("auto", CHRONOS) for own in models):
+        raise PrevisioError(
+            "The pretrained model is a member of auto, or runs alone as chronos. Choose one of "
+            "those models, or leave out --pretrained."
+        )
+
+
+def build_model(
+    name: str, model: Any, frequency: Frequency, pretrained: Pretrained = False
+) -> Forecaster[Any]:
+    if pretrained and isinstance(model, str) and model in ("auto", CHRONOS):
+        kind, settings = FAMILIES[model].model_class, ChronosSettings.asked(pretrained)
+        return kind(settings if model == CHRONOS else kind.schema(pretrained=settings))
     if isinstance(model, str) and not is_class_name(model):
         return _built_in(model, frequency)
     if isinstance(model, Forecaster) and type(model).__module__.startswith("previsio."):

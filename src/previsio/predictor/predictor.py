@@ -13,7 +13,7 @@ import pandas as pd
 from previsio.evaluation.log import ForecastLog
 from previsio.models.core.registry import FAMILIES
 from previsio.predictor import keywords
-from previsio.predictor.catalogue import build_model, name_of
+from previsio.predictor.catalogue import Pretrained, build_model, name_of, require_a_taker
 from previsio.predictor.fitted import AS_CHOSEN, Fitted, backtested, combined, fitted_on
 from previsio.predictor.reading import read_more, read_task
 from previsio.predictor.requests import AS_STEPS, steps_asked, with_zeros_restored
@@ -40,6 +40,8 @@ class Predictor:
     Args:
         horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y".
         model: "auto", another model's name, a `Forecaster`, or a scikit-learn regressor.
+        pretrained: True adds Chronos-2 to `auto`'s members, and downloads it once. A folder, a
+            name or "name@revision" takes that model instead, also for `model="chronos"`.
         level: The intervals' levels, in percent.
         quantile: Percentages, each of which adds a column such as `q_90`.
         min: The least that a forecast, a bound or a path can be.
@@ -72,6 +74,7 @@ class Predictor:
         horizon: int | str,
         *,
         model: Any = "auto",
+        pretrained: Pretrained = False,
         level: Iterable[float] | float = LEVELS,
         quantile: Iterable[float] | float | None = None,
         min: float | None = None,
@@ -99,7 +102,8 @@ class Predictor:
         self._asked = self._options = keywords.checked_options(locals())
         self._levels = keywords.checked_levels(level)
         self._horizon, self._model, self._name = horizon, model, name_of(model)
-        self._scheduler = scheduler
+        require_a_taker(pretrained, [model])
+        self._pretrained, self._scheduler = pretrained, scheduler
         self._fitted: Fitted | None = None
         self._source: Source | None = None
         #: A model of an earlier release, until it is given its data.
@@ -204,7 +208,8 @@ class Predictor:
         With `once`, it leaves out the work that only newer data would need.
         """
         name, members = name or self._name, dict[str, ForecastLog]()
-        model = build_model(name, self._model, task.panel.frequency)
+        model = build_model(name, self._model, task.panel.frequency, self._pretrained)
+        task = task.affordable_for([model])
         with on_scheduler(self._scheduler):
             if len(task.schedule.origins):
                 model, members = backtested(name, model, task)
@@ -221,7 +226,7 @@ class Predictor:
     def backtest_task(self, task: Task, name: str | None = None, fit: bool = True) -> ForecastLog:
         """The backtest of `fit_task` alone. Without `fit`, the model is taken to be trained."""
         name = name or self._name
-        model = build_model(name, self._model, task.panel.frequency)
+        model = build_model(name, self._model, task.panel.frequency, self._pretrained)
         with on_scheduler(self._scheduler):
             _, members = backtested(name, model, task, fit)
             return combined(AS_CHOSEN if AS_CHOSEN in members else name, members).log
@@ -236,10 +241,11 @@ class Predictor:
         said = [f"WARNING: the model was fitted and tested on the weather of {fitted_with}."]
         if not fitted_with:
             said = ["The loaded model was fitted without weather, so that is not used."]
-        if given.weather not in (None, fitted_with):
-            saved = replace(
-                saved, description=described.model_copy(update={"said": [*described.said, *said]})
-            )
+        said *= given.weather not in (None, fitted_with)
+        if self._pretrained and not saved.needs_pretrained:
+            said.append("The loaded model was fitted without --pretrained, so that is not used.")
+        said = list(dict.fromkeys([*described.said, *said]))
+        saved = replace(saved, description=described.model_copy(update={"said": said}))
         needed = {
             "holidays": given.holidays or described.options.holidays,
             "weather": fitted_with and (given.weather or fitted_with),

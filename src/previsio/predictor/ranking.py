@@ -8,7 +8,8 @@ import pandas as pd
 
 from previsio.models.baselines import baselines_for
 from previsio.models.core.registry import Use, families
-from previsio.predictor.catalogue import build_model, named_models
+from previsio.models.pretrained.settings import CHRONOS
+from previsio.predictor.catalogue import Pretrained, build_model, named_models, require_a_taker
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.result.display import Shown, warnings_among
 from previsio.predictor.result.verdict import weather_verdict
@@ -47,16 +48,25 @@ class Ranking(Shown):
 
 
 def rank_models(
-    task: Task, given: Iterable[Any] | Mapping[str, Any] | None, levels: Sequence[float]
+    task: Task,
+    given: Iterable[Any] | Mapping[str, Any] | None,
+    levels: Sequence[float],
+    pretrained: Pretrained = False,
 ) -> Ranking:
     """Without `given`, every model that suits the table."""
-    panel, plan, said, errors = task.panel, task.schedule.plan, [], {}
+    panel, said, errors = task.panel, [], {}
     is_chosen = bool(given) if isinstance(given, list | tuple | Mapping) else given is not None
     asked = named_models(given if is_chosen and given is not None else families(Use.RANKED))
     for name in asked.keys() & baselines_for(panel.frequency).keys():
         if asked.pop(name) != name:
             raise PrevisioError(f"{name} is the name of a baseline. Give your model another.")
-    models = {name: build_model(name, model, panel.frequency) for name, model in asked.items()}
+    require_a_taker(pretrained, asked.values())
+    asked |= {CHRONOS: CHRONOS} if pretrained and not is_chosen else {}
+    models = {
+        name: build_model(name, model, panel.frequency, pretrained) for name, model in asked.items()
+    }
+    task = task.affordable_for(models.values())
+    plan = task.schedule.plan
     baselines = task.baselines if len(task.schedule.origins) else {}
     forecasts = {name: rows_of(log, task, plan.warm_up, levels) for name, log in baselines.items()}
     if not forecasts or forecasts["last_value"].empty:
@@ -70,7 +80,7 @@ def rank_models(
         except ModelError as error:
             errors[name] = str(error)
         except PrevisioError as error:
-            if is_chosen:
+            if is_chosen or (pretrained and name == "auto"):
                 raise
             said.append(f"{name} is left out. {error}")
         else:

@@ -16,6 +16,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.core.registry import FAMILIES
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.predictor.catalogue import family_of
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.task.inputs import Inputs
@@ -78,6 +79,11 @@ class Saved:
     rows: dict[str, pd.DataFrame]
     any_time: Forecaster[Any] | None = None
 
+    @property
+    def needs_pretrained(self) -> bool:
+        is_member = bool(getattr(self.model.settings, "pretrained", None))
+        return is_member or self.description.family == CHRONOS
+
     def fitted(self, task: Task) -> Fitted:
         described, panel = self.description, task.extended
         zone = panel.times.tz
@@ -98,9 +104,9 @@ class Saved:
 
 
 def can_be_saved(model: Forecaster[Any]) -> bool:
-    """Whether it is `auto`, `additive` or a model that learns nothing."""
+    """Whether it is `auto`, `additive`, `chronos` or a model that learns nothing."""
     family = _family(model)
-    return family in ("auto", "additive", *_RELEASED) or (
+    return family in ("auto", "additive", CHRONOS, *_RELEASED) or (
         bool(family) and type(model).fit is Forecaster.fit
     )
 
@@ -108,8 +114,8 @@ def can_be_saved(model: Forecaster[Any]) -> bool:
 def require_storable(model: Forecaster[Any], name: str) -> None:
     if not can_be_saved(model):
         raise PrevisioError(
-            f"{name} cannot be saved. Only auto, additive, ets, theta and the baselines can. "
-            "Choose one of those, or fit it on each run."
+            f"{name} cannot be saved. Only auto, additive, chronos, ets, theta and the baselines "
+            "can. Choose one of those, or fit it on each run."
         )
 
 

@@ -37,7 +37,7 @@ def joined_by_name(
     parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags]
 ) -> dict[str, Floats]:
     """As `joined`, for each name. A block that lacks one has zeros."""
-    blanks = [np.zeros_like(next(iter(part.values()))) for part in parts]
+    blanks = [np.zeros_like(next(iter(part.values()), 0)) for part in parts]
     return {
         name: joined(
             [part.get(name, blank) for part, blank in zip(parts, blanks, strict=True)], blocks

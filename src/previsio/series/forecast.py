@@ -40,6 +40,8 @@ class Forecast:
     members: dict[str, Floats] = field(default_factory=dict)
     #: Steps x series: an error that the model expects here, beyond those that it has made before.
     doubt: Floats | None = None
+    #: By percentage, how far the model's own quantiles lie from the values. NaN where it has none.
+    offsets: dict[str, Floats] = field(default_factory=dict)
     #: `GRID` x steps x series. Without them, every quantile is the value.
     quantiles: Floats | None = None
     #: Steps x series: where the outcome is a count, so that a quantile is a whole number.

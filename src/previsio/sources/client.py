@@ -12,8 +12,9 @@ import pandas as pd
 
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_bytes, write_json
+from previsio.runtime.offline import is_offline
 from previsio.runtime.progress import inform
-from previsio.sources.http import Limits, UnreachableError, download, is_offline
+from previsio.sources.http import Limits, UnreachableError, download
 from previsio.sources.open_meteo_plans import Route, route_of
 from previsio.sources.quota import Quota
 from previsio.sources.settings import WeatherServices

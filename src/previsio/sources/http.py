@@ -1,6 +1,5 @@
 """The one way to the network: timeouts, bounded retries, a size cap and progress."""
 
-import os
 import re
 import time
 from collections.abc import Mapping
@@ -15,6 +14,7 @@ from urllib3 import Retry
 from urllib3.exceptions import InvalidHeader, MaxRetryError
 
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.offline import is_offline
 from previsio.runtime.progress import inform, progress
 
 _CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT, _MINUTE_QUOTA_WAIT = 5, 1 << 16, 120, 61
@@ -48,10 +48,6 @@ class Limits:
     accept_cut: bool = False
     #: Whether to try again when there is no connection at all.
     waits_for_network: bool = True
-
-
-def is_offline() -> bool:
-    return os.environ.get("PREVISIO_OFFLINE", "") not in ("", "0")
 
 
 def download(

@@ -48,6 +48,13 @@ class Forecaster(Model[S], ABC):
         """One that is fitted with a step of 1, if this fit serves only its origins' time of day."""
         return None
 
+    def affordable_origins(self, history: Panel, horizon: int) -> int | None:
+        """How many a slow model's backtest should keep, where a study has not fixed them."""
+        return None
+
+    def prepare(self, history: Panel, horizon: int, origins: int) -> None:
+        """Once before a backtest: fetch what the model needs, and say if it will take long."""
+
     def visible(self, panel: Panel) -> Panel:
         """`panel` with only the covariates that the settings let this model see."""
         return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)

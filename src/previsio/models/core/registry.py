@@ -66,6 +66,7 @@ FAMILIES = {
     "additive": Family("additive.model:Additive"),
     "ets": Family("statistical.local:Ets"),
     "theta": Family("statistical.local:Theta"),
+    "chronos": Family("pretrained.forecaster:Chronos", "pretrained.settings:ChronosSettings"),
     "baseline": Family("baselines:Baseline", use=Use.PARAMS, uses_one_core=True),
     "daily_rule": Family("statistical.daily_rule:DailyRule", use=Use.PARAMS, uses_one_core=True),
     "window_lstm": Family(

@@ -1,5 +1,6 @@
 """Logging a saved `Predictor` as an MLflow model."""
 
+import re
 import warnings
 from importlib.metadata import requires
 from pathlib import Path
@@ -45,10 +46,13 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
             code_paths=[str(library)],
             signature=ModelSignature(inputs, outputs),
             input_example=example,
-            pip_requirements=requirements(),
+            pip_requirements=requirements(saved.needs_pretrained),
         )
 
 
-def requirements() -> list[str]:
+def requirements(pretrained: bool = False) -> list[str]:
     """As previsio itself asks for them."""
-    return [line for line in requires("previsio") or () if Requirement(line).name in _NEEDED]
+    lines = requires("previsio") or []
+    needed = [line for line in lines if Requirement(line).name in _NEEDED]
+    extra = [line.partition(";")[0] for line in lines if re.search("extra == .pretrained.", line)]
+    return needed + extra if pretrained else needed

@@ -51,6 +51,15 @@ class Schedule:
         origins, warm_up = planned_origins(panel, plan)
         return cls(plan.model_copy(update={"warm_up": warm_up}), origins)
 
+    def thinned(self, enough: int) -> "Schedule":
+        """Over the same span with wider steps, so that about `enough` origins are left."""
+        if (every := round(len(self.origins) / enough)) < 2:
+            return self
+        origins, plan = self.origins[-every::-every][::-1], self.plan
+        refit = plan.refit and ceil(plan.refit / every)
+        protocol = Protocol(horizon=plan.horizon, step=plan.step * every, refit=refit)
+        return Schedule(whole_plan(protocol, len(origins)), origins)
+
 
 def whole_plan(protocol: Protocol, origins: int) -> Plan:
     """For so many origins, with no delay. All steps and all origins after a warm-up are scored."""

@@ -1,8 +1,9 @@
 """What is to be forecast: the panel, the known future, the horizon and the limits."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from previsio.evaluation.backtest import backtest
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.models.baselines import Baseline, baselines_for
+from previsio.models.core.forecaster import Forecaster
 from previsio.predictor.task.schedule import Schedule
 from previsio.reading.columns.zones import Clock
 from previsio.reading.options import Options
@@ -27,7 +29,7 @@ class Task:
 
     panel: Panel
     future: Future
-    #: A study's own origins. Without them, the backtest is sized to the panel.
+    #: A study's own origins, or a slow model's. Without them, the backtest is sized to the panel.
     planned: Schedule | None = None
     #: The sums to add.
     groups: Groups = field(default_factory=dict)
@@ -117,6 +119,12 @@ class Task:
         """With its times as the user is given them."""
         times = [name for name in ("ds", "origin") if name in rows]
         return rows.assign(**{name: self.clock.shown(rows[name]) for name in times})
+
+    def affordable_for(self, models: Iterable[Forecaster[Any]]) -> "Task":
+        """With fewer origins, if one of the models is slow."""
+        limits = [own.affordable_origins(own.visible(self.panel), self.horizon) for own in models]
+        enough = min(filter(None, limits), default=None)
+        return replace(self, planned=self.schedule.thinned(enough)) if enough else self
 
     def without_weather(self) -> "Task":
         def others(part: Panel | Future) -> dict[str, Floats]:

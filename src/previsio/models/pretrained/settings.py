@@ -1,0 +1,38 @@
+"""The keys of the pretrained model. Free of its libraries, so that any stage can check them."""
+
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from previsio.models.core.settings import ForecasterSettings
+
+#: Its name in the registry, and among `auto`'s members.
+CHRONOS = "chronos"
+_DEFAULT, _PINNED = "amazon/chronos-2", "915ec4364a8c2ad819c5cbfaf17fb092943969b0"
+
+
+class ChronosSettings(ForecasterSettings):
+    #: A model's name on the Hugging Face Hub, or a folder that holds it.
+    weights: str = Field(default=_DEFAULT, min_length=1)
+    #: A commit, a tag or a branch. Null is the pinned commit of the default model, and else `main`.
+    revision: str | None = None
+    #: The most values of a series that it reads.
+    context: PositiveInt = 2048
+    #: The most covariates that it reads. Each takes as long as the series itself.
+    most_covariates: NonNegativeInt = 6
+
+    @classmethod
+    def asked(cls, given: bool | str | PathLike[str]) -> Self:
+        """From True, a folder, a name, or `name@revision`."""
+        if isinstance(given, bool):
+            return cls()
+        if Path(text := fspath(given)).expanduser().is_dir():
+            return cls(weights=text)
+        name, _, revision = text.partition("@")
+        return cls(weights=name or _DEFAULT, revision=revision or None)
+
+    @property
+    def wanted_revision(self) -> str:
+        return self.revision or (_PINNED if self.weights == _DEFAULT else "main")

@@ -1,0 +1,302 @@
+"""The pretrained model, alone and in `auto`. All data is generated, and most weights are random."""
+
+import json
+import shutil
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import previsio
+from previsio.cli.main import main
+from previsio.ensemble.settings import AutoSettings
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.calibration import Calibrator
+from previsio.evaluation.settings import Protocol
+from previsio.models.pretrained import weights
+from previsio.models.pretrained.forecaster import Chronos
+from previsio.models.pretrained.settings import ChronosSettings
+from previsio.pipeline.entries import BACKTEST, Entry, Group
+from previsio.pipeline.tracking.logged_model import requirements
+from previsio.predictor.reading import read_task
+from previsio.reading.options import Options
+from previsio.runtime.errors import PrevisioError
+from previsio.series.offsets import at_percents
+from tests.conftest import free_port
+from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_weights
+
+chronos = pytest.importorskip("chronos")
+torch = pytest.importorskip("torch")
+WEEK = 7
+
+
+def sales(days=120, series="ab", seed=0):
+    """The price is known for one more week, and the visits are not."""
+    random, times = np.random.default_rng(seed), pd.date_range("2024", periods=days + WEEK)
+    tables = []
+    for number, name in enumerate(series, 1):
+        price, visits, noise = random.normal(0, 1, (3, len(times)))
+        y = number * (100 + 20 * (times.day_of_week > 4) - 5 * price + 3 * noise)
+        y[days:] = visits[days:] = np.nan
+        columns = {"unique_id": name, "ds": times, "y": y, "price": price, "visits": visits}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+@pytest.fixture
+def network(monkeypatch):
+    """In single precision, so that results can be compared closely on any processor."""
+    from previsio.models.pretrained import network
+
+    monkeypatch.setattr(network, "_precision", lambda: torch.float32)
+    network._loaded.cache_clear()
+    yield network
+    network._loaded.cache_clear()
+
+
+@pytest.fixture
+def windows_run(network, monkeypatch):
+    counts, plain = [], network.quantiles
+
+    def counted(folder, windows, steps):
+        counts.append(len(windows))
+        return plain(folder, windows, steps)
+
+    monkeypatch.setattr(network, "quantiles", counted)
+    return counts
+
+
+@pytest.fixture
+def hub(loopback, monkeypatch, tmp_path):
+    server = Hub()
+    monkeypatch.setenv("HF_ENDPOINT", server.address)
+    monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("time.sleep", lambda seconds: None)  # The library waits between tries.
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+def directly(folder, table, name):
+    """Levels x steps, from the makers' package."""
+    rows = table[table["unique_id"] == name]
+    past, ahead = rows[:-WEEK], rows[-WEEK:]
+    given = {
+        "target": past["y"].to_numpy(copy=True),
+        "past_covariates": {key: past[key].to_numpy(copy=True) for key in ("price", "visits")},
+        "future_covariates": {"price": ahead["price"].to_numpy(copy=True)},
+    }
+    pipeline = chronos.Chronos2Pipeline.from_pretrained(str(folder))
+    return np.sort(pipeline.predict([given], WEEK)[0][0].numpy(), axis=0), pipeline.quantiles
+
+
+def test_its_quantiles_are_those_of_the_package_called_directly(network):
+    table, options = sales(), {"model": "chronos", "quantile": [10, 50, 90]}
+    rows = previsio.forecast(table, WEEK, pretrained=tiny_weights(), **options).forecast
+    for name, own in rows.groupby("unique_id"):
+        theirs = directly(tiny_weights(), table, name)[0]
+        for column, level in [("q_10", 0.1), ("q_50", 0.5), ("forecast", 0.5), ("q_90", 0.9)]:
+            np.testing.assert_allclose(own[column], theirs[LEVELS.index(level)], rtol=1e-4)
+
+
+def test_the_real_weights_learn_a_week_and_a_price():
+    try:
+        folder = weights.located(ChronosSettings())[1]
+    except PrevisioError:
+        pytest.skip("Chronos-2 has not been downloaded")
+    table = sales(series="a")
+    task = read_task(table, WEEK, Options())[1]
+    values = Chronos().predict(task.panel, task.future).values[:, 0]
+    ahead, (theirs, levels) = table[-WEEK:], directly(folder, table, "a")
+    np.testing.assert_allclose(values, theirs[levels.index(0.5)], rtol=0.01)
+    truth = 100 + 20 * (ahead["ds"].dt.day_of_week > 4) - 5 * ahead["price"]
+    assert np.abs(values - truth).mean() < 3
+
+
+def test_origins_that_share_a_batch_do_not_see_each_other(windows_run):
+    panel, origins = read_task(sales(), WEEK, Options())[1].extended, np.array([90, 97, 104])
+    scrambled = panel.y.copy()
+    scrambled[90:] *= np.random.default_rng(0).uniform(2, 9, scrambled[90:].shape)
+    model, protocol = Chronos(ChronosSettings.asked(tiny_weights())), Protocol(horizon=WEEK, step=7)
+    before, after = (
+        backtest(model, own, origins, protocol) for own in (panel, replace(panel, y=scrambled))
+    )
+    assert windows_run == [6, 6]
+    np.testing.assert_array_equal(before.forecasts[0], after.forecasts[0])
+    np.testing.assert_array_equal(before.offsets["90"][0], after.offsets["90"][0])
+    assert (before.forecasts[1] != after.forecasts[1]).all()
+
+
+def test_odd_series_get_a_forecast(network):
+    panel = read_task(sales(series="abcd"), WEEK, Options())[1].panel
+    y = panel.y.copy()
+    y[:, 0], y[:, 1], y[40:, 2], y[:, 3] = 0.1, 1e12 + y[:, 1], np.nan, np.nan
+    model = Chronos(ChronosSettings(weights=str(tiny_weights()), context=32))
+    constant, huge, silent, empty = model.predict(
+        replace(panel, y=y), panel.future(120, 3)
+    ).values.T
+    assert (constant == 0.1).all()
+    assert np.abs(huge - y[:, 1].mean()).max() < 500
+    assert (silent == y[39, 2]).all()
+    assert np.isnan(empty).all()
+
+
+def test_of_many_covariates_it_reads_those_that_go_with_the_series():
+    table = sales().assign(**{f"noise_{n}": sales(seed=n + 1)["price"] for n in range(8)})
+    model = Chronos(ChronosSettings(weights=str(tiny_weights()), most_covariates=1))
+    model.fit(read_task(table, WEEK, Options())[1].panel, WEEK)
+    assert model.covariates == ["price"]
+
+
+def test_quantiles_beyond_the_networks_own_are_carried_on():
+    found = at_percents(norm.ppf([0.1, 0.5, 0.9]), [10, 50, 90], [1, 30, 97.5])
+    np.testing.assert_allclose(found, norm.ppf([0.01, 0.3, 0.975]))
+
+
+@pytest.fixture(scope="module")
+def member():
+    return previsio.Predictor(WEEK, pretrained=tiny_weights(), quantile=[10, 90]).fit(sales())
+
+
+def test_auto_learns_that_random_weights_are_of_little_use(member):
+    result, plain = member.predict(), previsio.forecast(sales(), WEEK)
+    assert result.fitted.stack.weights["chronos"] < 0.1
+    assert "chronos" not in plain.fitted.stack.weights
+    errors = [own.scores.set_index("model").loc["auto", "mae"] for own in (result, plain)]
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_its_quantiles_reach_autos_by_its_weight(member):
+    log = member.predict().fitted.log
+    weighed = replace(log, offset_weights=np.full(log.forecasts.shape, 0.25))
+    both, alone = (
+        Calibrator(own).forecast().quantile(10) for own in (weighed, replace(log, offsets={}))
+    )
+    np.testing.assert_allclose(
+        both, 0.75 * alone + 0.25 * (log.forecasts + log.offsets["10"])[-1], rtol=1e-6
+    )
+    weight = member.predict().fitted.stack.weights["chronos"]
+    assert log.offset_weights[-1].mean() == pytest.approx(weight, abs=1e-3)
+
+
+def test_a_saved_model_repeats_no_forecast_and_holds_no_weights(member, windows_run, tmp_path):
+    member.save(tmp_path / "model")
+    assert not list(tmp_path.rglob("*.safetensors"))
+    loaded = previsio.Predictor.load(tmp_path / "model")
+    pd.testing.assert_frame_equal(loaded.predict().forecast, member.predict().forecast)
+    assert not windows_run
+    newer = sales(days=123, seed=1)
+    loaded.update(newer[newer["ds"] >= "2024-04-30"]).predict()
+    assert sum(windows_run) <= 2 * 4  # Two series, from the old end and from three new days.
+
+
+def test_a_sparse_series_is_left_to_the_count_model(windows_run):
+    table = sales(series="a")[["ds", "y"]].dropna()
+    table["y"] = np.random.default_rng(0).poisson(0.3, len(table))
+    rows = previsio.forecast(table, WEEK, pretrained=tiny_weights()).forecast
+    pd.testing.assert_frame_equal(rows, previsio.forecast(table, WEEK).forecast)
+    assert not sum(windows_run)
+
+
+def test_a_long_table_gets_fewer_origins_and_its_time_is_said_first(network, capsys):
+    task = read_task(sales(1500, "abcdefghijkl"), WEEK, Options())[1]
+    model = Chronos(ChronosSettings.asked(tiny_weights()))
+    thinned = task.affordable_for([model]).schedule
+    assert len(thinned.origins) == 12 < len(task.schedule.origins)
+    assert thinned.origins[0] == task.schedule.origins[0]
+    assert set(np.diff([*thinned.origins, 1500])) == {thinned.plan.step}
+    model.prepare(task.panel, WEEK, 12)
+    assert "12 series from 12 past times. That takes about" in capsys.readouterr().err
+
+
+def test_it_is_downloaded_once_and_then_works_offline(hub, monkeypatch, capsys, tmp_path):
+    options = {"model": "chronos", "pretrained": NAME}
+    first = previsio.forecast(sales(), WEEK, save=tmp_path / "model", **options)
+    assert f"Downloading the pretrained model {NAME} (0 MB)" in capsys.readouterr().err
+    assert not any(size or path.endswith(".py") for path, size in hub.asked)
+    stored = json.loads((tmp_path / "model/auto/chronos.json").read_text())["settings"]
+    assert (stored["weights"], stored["revision"]) == (NAME, COMMIT)
+    hub.asked.clear()
+    again = previsio.forecast(sales(), WEEK, **options)
+    monkeypatch.setenv("PREVISIO_OFFLINE", "1")
+    previsio.forecast(sales(130), WEEK, load=tmp_path / "model")
+    pd.testing.assert_frame_equal(again.forecast, first.forecast)
+    assert not hub.asked
+
+
+def test_a_cut_download_is_explained_and_the_next_run_mends_it(hub):
+    settings, hub.cuts = ChronosSettings(weights=NAME), True
+    with pytest.raises(PrevisioError, match=r"could not be downloaded .* run again"):
+        weights.located(settings)
+    hub.cuts = False
+    folder = weights.located(settings)[1]
+    assert (folder / "model.safetensors").read_bytes() == hub.files["model.safetensors"]
+
+
+def test_each_way_of_not_getting_the_weights_names_its_fix(hub, monkeypatch):
+    def refusal(name):
+        with pytest.raises(PrevisioError) as error:
+            weights.located(ChronosSettings.asked(name))
+        return str(error.value)
+
+    assert "has no model tests/other at the revision v2" in refusal("tests/other@v2")
+    assert "There is no folder './nowhere'" in refusal("./nowhere")
+    monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{free_port()}")
+    assert "Check the network" in refusal(NAME)
+    monkeypatch.setenv("PREVISIO_OFFLINE", "1")
+    assert "Unset it for one run" in refusal(NAME)
+    monkeypatch.setattr(weights, "find_spec", lambda name: None)
+    assert "pip install 'previsio[pretrained]'" in refusal(NAME)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("pickle", "Other formats can run code"),
+        ("code", "asks to run code"),
+        ("cut", "does not load as a Chronos model"),
+    ],
+)
+def test_a_folder_that_could_run_code_or_is_damaged_is_refused(fault, message, tmp_path):
+    folder = shutil.copytree(tiny_weights(), tmp_path / "weights")
+    file, config = folder / "model.safetensors", folder / "config.json"
+    if fault == "pickle":
+        file.rename(folder / "pytorch_model.bin")
+    elif fault == "code":
+        own = json.loads(config.read_text()) | {"auto_map": {"AutoConfig": "modeling.Config"}}
+        config.write_text(json.dumps(own))
+    else:
+        file.write_bytes(file.read_bytes()[:999])
+    with pytest.raises(PrevisioError, match=message):
+        previsio.forecast(sales(), WEEK, model="chronos", pretrained=folder)
+
+
+def test_the_command_takes_it_for_auto_and_chronos_only(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    sales().to_csv("sales.csv", index=False)
+    words = ["forecast", "sales.csv", "--horizon", "7", "--target", "y"]
+    main([*words, "--model", "chronos", "--pretrained-model", str(tiny_weights())])
+    assert "chronos has WAPE" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        main([*words, "--model", "ets", "--pretrained"])
+    assert "leave out --pretrained" in capsys.readouterr().err
+
+
+def test_without_it_none_of_its_libraries_is_imported(run, tmp_path):
+    sales(40).to_csv(tmp_path / "sales.csv", index=False)
+    code = "import sys, previsio; previsio.forecast('sales.csv', 7); print(*sys.modules)"
+    loaded = set(run(tmp_path, sys.executable, "-c", code, cold=True).split())
+    assert "xgboost" in loaded
+    assert not loaded & {"torch", "chronos", "transformers", "huggingface_hub"}
+
+
+def test_only_a_stage_or_a_logged_model_that_uses_it_depends_on_it():
+    group = Group(BACKTEST, "auto", ("forecasters", "auto"), {})
+    for keys in ({}, {"pretrained": False}, {"pretrained": True}, {"pretrained": {"context": 9}}):
+        entry, uses_it = Entry(group, "auto", "auto", keys, None, 0), bool(keys.get("pretrained"))
+        assert any("Chronos" in name for name in entry.code) == uses_it
+        assert bool(AutoSettings.model_validate(keys).pretrained) == uses_it
+        assert any("chronos" in line for line in requirements(uses_it)) == uses_it
