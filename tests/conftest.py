@@ -24,6 +24,7 @@ MIRROR = find_mirror(PROJECT / "../shared/data")
 
 # No test may reach a real host or the user's own MLflow store.
 os.environ |= {"PREVISIO_OFFLINE": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "DVC_NO_ANALYTICS": "1"}
+os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 for variable in ("MLFLOW_TRACKING_URI", "DVC_ROOT", "PREVISIO_MIRROR", "PREVISIO_TRACK_LATER"):
     os.environ.pop(variable, None)
 for role in ("AUTHOR", "COMMITTER"):

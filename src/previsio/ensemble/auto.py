@@ -173,7 +173,7 @@ class Auto(Forecaster[AutoSettings], Stored):
             members=dict(zip(members, (values - mean).astype(np.float32), strict=True)),
             doubt=self.parts.additive.doubt(case, mean).astype(np.float32),
             offsets={
-                percent: np.where(is_spared | case.ahead.closed, np.nan, own)
+                percent: np.where(is_spared | case.ahead.closed, np.nan, own).astype(np.float32)
                 for percent, own in (pretrained.offsets if pretrained else {}).items()
             },
         )

@@ -170,8 +170,7 @@ def _summarised(percents: Floats, quantiles: Floats, history: Panel) -> Forecast
     if (sparse := is_sparse(y, history.frequency)).any():
         evenly = at_percents(quantiles, percents, np.arange(1, 100, 2).tolist())
         values = np.where(sparse, with_sign_kept(evenly, y).mean(axis=0), values)
-    offsets = (kept - values).astype(np.float32)
-    return Forecast(values, offsets=dict(zip(map(str, PERCENTS), offsets, strict=True)))
+    return Forecast(values, offsets=dict(zip(map(str, PERCENTS), kept - values, strict=True)))
 
 
 def _most_related(history: Panel, most: int) -> list[str]:
