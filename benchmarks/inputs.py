@@ -41,6 +41,10 @@ def barcelona_panel() -> Panel:
     return whole.history(len(whole.times) - settings_of().backtest.horizon)
 
 
+def temperature_panel() -> Panel:
+    return to_panel(pd.read_parquet("data/features/temperature/hourly.parquet"), "h")
+
+
 def thesis_rows(test: bool) -> tuple[pd.DataFrame, np.ndarray]:
     rows = pd.read_parquet("data/features/barcelona/paper.parquet")
     rows = rows[rows["is_test"] == test]

@@ -62,9 +62,9 @@ def measure_module(name: str, *arguments: object) -> dict[str, float]:
     return asdict(measure(sys.executable, "-m", f"benchmarks.{name}", *arguments))
 
 
-def show(rows: list[dict[str, object]], name: str) -> None:
+def show(rows: list[dict[str, object]], name: str, decimals: int = 3) -> None:
     """Print a table, and keep it in metrics/benchmarks under that name."""
-    write_csv(pd.DataFrame(rows), Path("metrics/benchmarks", f"{name}.csv"), decimals=3)
+    write_csv(pd.DataFrame(rows), Path("metrics/benchmarks", f"{name}.csv"), decimals=decimals)
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.2f}".format, na_rep=""))
 
 

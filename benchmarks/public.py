@@ -54,10 +54,10 @@ def score_window(task: Task, wide: pd.DataFrame, times: pd.Index, forecast: pd.D
     }
 
 
-def run_task(task: Task, earlier: bool) -> dict[str, float]:
+def run_task(task: Task, earlier: bool, **options: object) -> dict[str, float]:
     table, start = task.load(), time.perf_counter()
     wide = table.pivot(index="ds", columns="unique_id", values="y")
-    windows = forecast_windows(task, table, earlier, quantile=PERCENTS)
+    windows = forecast_windows(task, table, earlier, quantile=PERCENTS, **options)
     scores = [score_window(task, wide, times, forecast) for times, forecast in windows]
     return {**pd.DataFrame(scores).mean(), "seconds": time.perf_counter() - start}
 

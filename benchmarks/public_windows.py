@@ -4,7 +4,7 @@ Run as a script, it forecasts the task that it is given, to be timed.
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,7 +32,9 @@ def forecast_windows(
             yield times, _forecast(table, times, **stored, **options)
 
 
-def _forecast(table: pd.DataFrame, times: pd.Index, **options: object) -> pd.DataFrame:
+def _forecast(
+    table: pd.DataFrame, times: pd.Index, run: Callable = previsio.forecast, **options: object
+) -> pd.DataFrame:
     """A covariate's missing future values, as in a week without a row, take its latest ones."""
     history, future = table[table["ds"] < times[0]], None
     if len(table.columns) > 3:
@@ -40,7 +42,7 @@ def _forecast(table: pd.DataFrame, times: pd.Index, **options: object) -> pd.Dat
         known = table[table["ds"] <= times[-1]].drop(columns="y").set_index(KEYS)
         known = known.reindex(known.index.union(keys)).groupby("unique_id").ffill()
         future = known.loc[keys].reset_index()
-    return previsio.forecast(history, len(times), future=future, **options).forecast
+    return run(history, len(times), future=future, **options).forecast
 
 
 if __name__ == "__main__":

@@ -10,20 +10,19 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import pandas as pd
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
+from benchmarks.inputs import temperature_panel
 from benchmarks.measure import PEERS, measure, show
 from previsio.evaluation import scores
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.settings import Protocol
 from previsio.models.statistical.sarima.forecaster import Sarima
 from previsio.models.statistical.sarima.settings import SarimaSettings
-from previsio.series.frames import to_panel
 
 
 def main() -> None:
-    panel = to_panel(pd.read_parquet("data/features/temperature/hourly.parquet"))
+    panel = temperature_panel()
     origins = np.count_nonzero(panel.times < "2024-10-01") + 5 * np.arange(149)
     start = time.perf_counter()
     ours = backtest(Sarima(SarimaSettings(each_origin=True)), panel, origins, Protocol(horizon=5))
