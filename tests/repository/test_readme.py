@@ -146,8 +146,12 @@ def test_the_figures_in_its_sentences_are_the_tables(project):
         "barcelona/backtest", "wape", model="random_forest", period="2023", horizon="day"
     )
     assert f"R² {shuffled['random_forest']:.2f} on shuffled rows, and WAPE {forest:.1f}" in page
-    rule = figure("activity/backtest", "total_mae", model="profile_robust", horizon="total")
-    assert f"with MAE {rule:.1f}" in page
+    rule, auto = (
+        figure("activity/backtest", "total_mae", model=name, horizon="total")
+        for name in ("profile_robust", "auto")
+    )
+    assert "`profile_robust`, comes close to `auto`" in page
+    assert auto < rule < 1.03 * auto
 
 
 def test_the_networks_tables_are_their_benchmarks(project):

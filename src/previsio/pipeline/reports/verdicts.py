@@ -22,13 +22,14 @@ VERDICTS = {
         "The thesis's, from 2009",
         "**Partly.** On shuffled batches, all LSTMs do. Unshuffled, as in the thesis, two of the "
         "nine tried do",
-        "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full.",
+        "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full. "
+        "`auto`'s scores are not blind.",
     ),
     "activity": Verdict(
         "**Other data:** other people",
         "**Cannot be checked,** as the thesis's data is only available on request",
-        "The thesis's networks lose to the daily profile. A simple rule, `profile_robust`, beats "
-        "`auto`, but its score is not blind.",
+        "The thesis's networks lose to the daily profile. A simple rule, `profile_robust`, comes "
+        "close to `auto`, but its score is not blind.",
     ),
     "annual": Verdict(
         "**Other data:** other regions and years",
