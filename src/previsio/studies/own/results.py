@@ -14,22 +14,13 @@ from previsio.studies.own.settings import Own
 
 def evaluate(study: Study[Own]) -> list[RunRecord]:
     """It gives the baselines' runs, as no other stage makes their forecasts."""
-    task, runs = load_task(study)[1], []
+    task = load_task(study)[1]
     plan = task.schedule.plan
-    baselines = baselines_for(task.panel.frequency)
     forecasts = dict(backtest_tables.read_forecasts(study))
     for name, log in task.baselines.items():
         rows = rows_of(log, task, plan.warm_up)
         write_parquet(rows, study.layout.predictions(BASELINES, name))
         forecasts[name] = rows
-        params = baselines[name].model_dump(exclude_none=True)
-        params["backtest"] = plan.model_dump()
-        metrics = backtest_metrics(rows, plan)
-        runs.append(
-            study.record_run(
-                BACKTEST, name, "baseline", params, stored_in=BASELINES, metrics=metrics
-            )
-        )
     table = ranked(forecasts, task, plan).assign(period="latest", horizon=f"{plan.horizon} steps")
     table = backtest_tables.with_diverged(study, table)
     backtest_tables.write_table(
@@ -37,4 +28,15 @@ def evaluate(study: Study[Own]) -> list[RunRecord]:
     )
     backtest_tables.write_by_step(study, forecasts, "wape", "Steps ahead", plan)
     # With under a year of data, last year is no baseline.
-    return [run for run in runs if run.model in set(table["model"])]
+    return [
+        study.record_run(
+            BACKTEST,
+            name,
+            "baseline",
+            settings.model_dump(exclude_none=True) | {"backtest": plan.model_dump()},
+            stored_in=BASELINES,
+            metrics=backtest_metrics(forecasts[name], plan),
+        )
+        for name, settings in baselines_for(task.panel.frequency).items()
+        if name in set(table["model"])
+    ]
