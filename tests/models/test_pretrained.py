@@ -4,7 +4,9 @@ import json
 import shutil
 import sys
 from dataclasses import replace
+from unittest.mock import patch
 
+import mlflow
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,13 +22,13 @@ from previsio.models.pretrained import weights
 from previsio.models.pretrained.forecaster import Chronos
 from previsio.models.pretrained.settings import ChronosSettings
 from previsio.pipeline.entries import BACKTEST, Entry, Group
-from previsio.pipeline.tracking.logged_model import requirements
+from previsio.pipeline.tracking.logged_model import log_model, requirements
 from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.series.offsets import at_percents
 from tests.conftest import free_port
-from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_weights
+from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_bolt_weights, tiny_weights
 
 chronos = pytest.importorskip("chronos")
 torch = pytest.importorskip("torch")
@@ -100,6 +102,15 @@ def test_its_quantiles_are_those_of_the_package_called_directly(network):
         theirs = np.maximum(directly(tiny_weights(), table, name)[0], 0)
         for column, level in [("q_10", 0.1), ("q_50", 0.5), ("forecast", 0.5), ("q_90", 0.9)]:
             np.testing.assert_allclose(own[column], theirs[LEVELS.index(level)], rtol=1e-3)
+
+
+def test_a_model_with_fewer_quantiles_and_no_covariates_gets_wider_bounds_than_its_own(network):
+    folder, table = tiny_bolt_weights(), sales(series="a")
+    rows = previsio.forecast(table, WEEK, model="chronos", pretrained=folder).forecast
+    pipeline = chronos.BaseChronosPipeline.from_pretrained(str(folder))
+    theirs = pipeline.predict(torch.tensor(table["y"].dropna().to_numpy()), WEEK)[0].numpy()
+    np.testing.assert_allclose(rows["hi_80"], theirs.max(axis=0), rtol=1e-3)
+    assert (rows["hi_95"] > rows["hi_80"]).all()
 
 
 def test_the_real_weights_learn_a_week_and_a_price():
@@ -191,6 +202,19 @@ def test_a_saved_model_repeats_no_forecast_and_holds_no_weights(member, windows_
     newer = sales(days=123, seed=1)
     loaded.update(newer[newer["ds"] >= "2024-04-30"]).predict()
     assert sum(windows_run) <= 2 * 4  # Two series, from the old end and from three new days.
+
+
+def test_its_mlflow_model_asks_for_the_extra_and_forecasts_as_it_does(member, tmp_path):
+    member.save(tmp_path / "saved")
+    client = mlflow.MlflowClient(store := f"sqlite:///{tmp_path}/mlflow.db")
+    run = client.create_run(client.create_experiment("test", str(tmp_path / "artifacts")))
+    with patch.object(sys, "path", list(sys.path)):
+        log_model(store, run.info.run_id, tmp_path / "saved")
+        mlflow.set_tracking_uri(None)
+        (folder,) = tmp_path.glob("artifacts/models/*/artifacts")
+        served = mlflow.pyfunc.load_model(str(folder)).predict(sales())
+    assert "chronos-forecasting" in (folder / "requirements.txt").read_text()
+    np.testing.assert_allclose(served["hi_80"], member.predict().forecast["hi_80"], rtol=1e-2)
 
 
 def test_a_sparse_series_is_left_to_the_count_model(windows_run):

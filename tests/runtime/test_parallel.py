@@ -24,6 +24,7 @@ from previsio.runtime.progress import working_on
 from previsio.workspaces.example import example_table
 from tests.conftest import free_port
 from tests.support import tasks
+from tests.support.chronos import tiny_weights
 
 
 @pytest.fixture
@@ -139,6 +140,17 @@ def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, tmp_pat
     pd.testing.assert_frame_equal(pd.read_parquet(out), here.forecast, check_exact=True)
     with pytest.raises(PrevisioError, match="not a scheduler's address"):
         previsio.backtest(file, scheduler="cluster")
+
+
+def test_the_pretrained_member_runs_on_the_workers(dask):
+    table, before = example_table().query("date < '2023-03'"), executed(dask)
+    here, there = (
+        previsio.forecast(table, 3, pretrained=tiny_weights(), scheduler=address)
+        for address in (None, dask.scheduler.address)
+    )
+    assert executed(dask) > before
+    assert "chronos" in there.fitted.stack.weights
+    pd.testing.assert_frame_equal(there.forecast, here.forecast, rtol=1e-3)
 
 
 def test_a_tasks_error_and_other_code_on_the_workers_are_explained(dask, monkeypatch):

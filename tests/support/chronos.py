@@ -14,31 +14,47 @@ import pytest
 
 NAME, COMMIT = "tests/tiny", "c0ffee" * 6 + "c0de"
 LEVELS = [0.01, 0.05, *(tenth / 10 for tenth in range(1, 10)), 0.95, 0.99]
+_SIZES = {"d_model": 16, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2}
 
 
 @cache
 def tiny_weights():
     chronos = pytest.importorskip("chronos")
-    import torch
     from chronos.chronos2.config import Chronos2CoreConfig
 
     patches = dict.fromkeys(["input_patch_size", "input_patch_stride", "output_patch_size"], 8)
     own = {"context_length": 2048, "quantiles": LEVELS, "max_output_patches": 4, **patches}
     config = Chronos2CoreConfig(
-        d_model=16,
-        d_kv=4,
-        d_ff=16,
-        num_layers=1,
-        num_heads=2,
+        **_SIZES,
         initializer_factor=0.6,
         chronos_config=own | {"use_reg_token": True, "use_arcsinh": True},
         chronos_pipeline_class="Chronos2Pipeline",
     )
+    return _saved(chronos.Chronos2Model, config)
+
+
+def tiny_bolt_weights():
+    from chronos.chronos_bolt import ChronosBoltModelForForecasting
+    from transformers import T5Config
+
+    patches = dict.fromkeys(["input_patch_size", "input_patch_stride", "prediction_length"], 8)
+    config = T5Config(
+        **_SIZES,
+        decoder_start_token_id=0,
+        chronos_config={"context_length": 2048, "quantiles": LEVELS[2:-2], **patches},
+        chronos_pipeline_class="ChronosBoltPipeline",
+    )
+    return _saved(ChronosBoltModelForForecasting, config)
+
+
+def _saved(kind, config):
+    import torch
+
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        chronos.Chronos2Model(config).save_pretrained(folder)
+        kind(config).save_pretrained(folder)
     return folder
 
 

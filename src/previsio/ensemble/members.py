@@ -25,6 +25,8 @@ _FIRST_WEIGHTS = {
     LAST_YEAR: (0.0, 0.0, 0.2),
     CHRONOS: (0.6, 0.3, 0.6),
 }
+#: The member whose own quantiles are the offsets of a log.
+WITH_OFFSETS = CHRONOS
 #: Halfway to much data: so many values, and so many days' worth of them.
 _HALF_MUCH, _HALF_MUCH_DAYS = 300, 100
 _HALF_FAR_DAYS = 25

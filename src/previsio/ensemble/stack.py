@@ -7,12 +7,12 @@ first weights.
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from previsio.ensemble.members import first_weights
+from previsio.ensemble.members import WITH_OFFSETS, first_weights
 from previsio.evaluation.log import ForecastLog
-from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
@@ -38,6 +38,16 @@ class Stacked:
     weights: dict[str, float] = field(default_factory=dict)
 
 
+class _Weighed(NamedTuple):
+    #: How far the stack moves each forecast, and the doubt that it adds to it.
+    moves: Floats
+    doubts: Floats
+    #: Members x series: the weights in the latest forecast.
+    latest: Floats
+    #: In each forecast, the weight of the member that has quantiles. Without one, of no origin.
+    offset_weights: Floats
+
+
 def stacked(log: ForecastLog) -> Stacked:
     if not log.departures or not len(log.origins):
         return Stacked(log)
@@ -48,31 +58,27 @@ def stacked(log: ForecastLog) -> Stacked:
     prior = first_weights(list(log.departures), log.panel, log.last_reported + 1, middles)
     blocks = log.panel.blocks
     parts = parallel_map(partial(_of_block, prior, leads), [log.only(b) for b in blocks], "stack")
-    moves, doubts, weights, *pretrained = (joined(own, blocks) for own in zip(*parts, strict=True))
-    latest = dict(zip(log.departures, weights.mean(axis=1).round(3).tolist(), strict=True))
+    found = _Weighed(*(joined(own, blocks) for own in zip(*parts, strict=True)))
+    latest = dict(zip(log.departures, found.latest.mean(axis=1).round(3).tolist(), strict=True))
     own = replace(
         log,
-        forecasts=log.forecasts + moves,
+        forecasts=log.forecasts + found.moves,
         departures={},
-        doubts=doubts if log.doubts is None else np.hypot(doubts, log.doubts),
-        offset_weights=pretrained[0] if pretrained else None,
+        doubts=found.doubts if log.doubts is None else np.hypot(found.doubts, log.doubts),
+        offset_weights=found.offset_weights if len(found.offset_weights) else None,
         choices=log.choices | {f"weight.{name}": weight for name, weight in latest.items()},
     )
     return Stacked(own, latest)
 
 
-def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> tuple[Floats, ...]:
-    """How far the stack moves each forecast, its doubt, and the latest members x series weights.
-
-    Then the weight in each forecast of the pretrained member, if there is one.
-    """
+def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> _Weighed:
     moves, doubts = np.zeros((2, *log.forecasts.shape))
-    followed = {n: np.zeros(moves.shape) for n, own in enumerate(log.departures) if own == CHRONOS}
+    offset_weights = np.zeros_like(moves if WITH_OFFSETS in log.departures else moves[:0])
     latest = np.repeat(prior[-1, leads].mean(axis=0)[:, None], len(log.panel.ids), axis=1)
     # Members that always agree, as on a sparse series, leave nothing to choose.
     differ = np.any([(np.abs(own) > 0).any(axis=(0, 1)) for own in log.departures.values()], axis=0)
     if not differ.any():
-        return moves, doubts, latest, *followed.values()
+        return _Weighed(moves, doubts, latest, offset_weights)
     log = log.only(differ)
     departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
     evidence, spreads = _Evidence(log, departures, leads), np.zeros(log.forecasts.shape)
@@ -82,12 +88,12 @@ def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> tuple[Floats,
         weights = _weights(*evidence.known_at(now), prior[now])[:, leads]
         move = (weights * departures[now]).sum(axis=-1)
         moves[now, :, differ] = move
-        for member, own in followed.items():
-            own[now, :, differ] = weights[..., member]
+        if WITH_OFFSETS in log.departures:
+            offset_weights[now, :, differ] = weights[..., list(log.departures).index(WITH_OFFSETS)]
         spreads[now] = np.sqrt((weights * (departures[now] - move[..., None]) ** 2).sum(axis=-1))
     doubts[..., differ] = _excess(spreads, log.forecasts)
     latest[:, differ] = weights[-1].mean(axis=0).T
-    return moves, doubts, latest, *followed.values()
+    return _Weighed(moves, doubts, latest, offset_weights)
 
 
 class _Evidence:

@@ -28,16 +28,14 @@ def seasonal_spread(log: ForecastLog, sizes: Sizes) -> Floats:
         return np.ones(log.forecasts.shape)
     start = max(log.last_reported[0] - (_VISITS + 1) * season, 0)
     stop = int(log.targets.max()) + 1
-    y, size = (_padded(own[start:stop], stop - start) for own in (log.panel.y, sizes.of_values))
+    y, size = (
+        windows.padded(own[start:stop], stop - start) for own in (log.panel.y, sizes.of_values)
+    )
     changes = np.abs(y - windows.lagged(y, season))
     first = _by_place(windows.divided(changes, size + windows.lagged(size, season)), log, start)
     errors = windows.divided(np.abs(log.actuals - log.forecasts), first * sizes.of_forecasts)
     start = log.positions[0]
     return first * _by_place(_by_time(errors, log.targets - start), log, start)
-
-
-def _padded(values: Floats, length: int) -> Floats:
-    return np.pad(values, ((0, length - len(values)), (0, 0)), constant_values=np.nan)
 
 
 def _by_time(errors: Floats, targets: Integers) -> Floats:

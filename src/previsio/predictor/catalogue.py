@@ -42,7 +42,7 @@ def name_of(model: Any) -> str:
 def require_a_taker(pretrained: Pretrained, models: Iterable[Any]) -> None:
     if not isinstance(pretrained, bool | str | PathLike):
         raise PrevisioError("pretrained takes True, a model's name, or a folder.")
-    if pretrained and not any(isinstance(own, str) and own in ("auto", CHRONOS) for own in models):
+    if pretrained and not any(map(_takes_pretrained, models)):
         raise PrevisioError(
             "The pretrained model is a member of auto, or runs alone as chronos. Choose one of "
             "those models, or leave out --pretrained."
@@ -52,7 +52,7 @@ def require_a_taker(pretrained: Pretrained, models: Iterable[Any]) -> None:
 def build_model(
     name: str, model: Any, frequency: Frequency, pretrained: Pretrained = False
 ) -> Forecaster[Any]:
-    if pretrained and isinstance(model, str) and model in ("auto", CHRONOS):
+    if pretrained and _takes_pretrained(model):
         kind, settings = FAMILIES[model].model_class, ChronosSettings.asked(pretrained)
         return kind(settings if model == CHRONOS else kind.schema(pretrained=settings))
     if isinstance(model, str) and not is_class_name(model):
@@ -67,6 +67,10 @@ def family_of(model: Forecaster[Any]) -> str | None:
     """The name that the registry has for its class."""
     name = f"{type(model).__module__}:{type(model).__name__}"
     return next((key for key, family in FAMILIES.items() if family.classes[0] == name), None)
+
+
+def _takes_pretrained(model: Any) -> bool:
+    return isinstance(model, str) and model in ("auto", CHRONOS)
 
 
 def _built_in(name: str, frequency: Frequency) -> Forecaster[Any]:

@@ -238,10 +238,13 @@ class Predictor:
         """
         described, given = saved.description, self._options
         fitted_with = described.options.weather
-        said = [f"WARNING: the model was fitted and tested on the weather of {fitted_with}."]
-        if not fitted_with:
-            said = ["The loaded model was fitted without weather, so that is not used."]
-        said *= given.weather not in (None, fitted_with)
+        said = []
+        if given.weather not in (None, fitted_with):
+            said.append(
+                f"WARNING: the model was fitted and tested on the weather of {fitted_with}."
+                if fitted_with
+                else "The loaded model was fitted without weather, so that is not used."
+            )
         if self._pretrained and not saved.needs_pretrained:
             said.append("The loaded model was fitted without --pretrained, so that is not used.")
         said = list(dict.fromkeys([*described.said, *said]))

@@ -37,13 +37,12 @@ def joined_by_name(
     parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags]
 ) -> dict[str, Floats]:
     """As `joined`, for each name. A block that lacks one has zeros."""
-    blanks = [np.zeros_like(next(iter(part.values()), 0)) for part in parts]
-    return {
-        name: joined(
-            [part.get(name, blank) for part, blank in zip(parts, blanks, strict=True)], blocks
-        )
-        for name in dict.fromkeys(name for part in parts for name in part)
-    }
+
+    def of(part: Mapping[str, Floats], name: str) -> Floats:
+        return part[name] if name in part else np.zeros_like(next(iter(part.values())))
+
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: joined([of(part, name) for part in parts], blocks) for name in names}
 
 
 def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concatenate[Floats, P], A]:

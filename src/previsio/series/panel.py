@@ -80,7 +80,9 @@ class Panel:
         beyond = max(start + steps - len(self.times), 0)
         if not beyond:
             return Future(self.times[rows], _rows(self.known, rows))
-        known = {name: _padded(values, beyond)[rows] for name, values in self.known.items()}
+        known = {
+            name: windows.padded(values, start + steps)[rows] for name, values in self.known.items()
+        }
         return Future(_joined(self.times, self.next_times(beyond))[rows], known)
 
     def foreseen(self, start: int, steps: int) -> Future:
@@ -98,7 +100,7 @@ class Panel:
         ahead = np.arange(len(issued))
         days = np.ceil((ahead + 1) * (self.frequency.step / pd.Timedelta(days=1)) - 1e-9)
         leads = np.minimum(days.astype(int), issued.shape[2]) - 1
-        return _padded(issued[ahead, :, leads], steps - len(issued))
+        return windows.padded(issued[ahead, :, leads], steps)
 
     def next_times(self, steps: int) -> pd.DatetimeIndex:
         return self.frequency.grid(self.times[-1], steps + 1)[1:]
@@ -148,13 +150,13 @@ class Panel:
 
     def extended(self, future: Future) -> "Panel":
         """The panel continued through `future`, with no values there yet."""
-        steps = len(future.times)
+        length = len(self.times) + len(future.times)
         return replace(
             self,
             times=_joined(self.times, future.times),
-            y=_padded(self.y, steps),
+            y=windows.padded(self.y, length),
             known={name: _stacked(old, future.known[name]) for name, old in self.known.items()},
-            past={name: _padded(values, steps) for name, values in self.past.items()},
+            past={name: windows.padded(values, length) for name, values in self.past.items()},
         )
 
     @cached_property
@@ -201,10 +203,6 @@ def _columns(covariates: Mapping[str, Floats], kept: Flags) -> dict[str, Floats]
     return {
         name: v.compress(kept, axis=1) if v.shape[1] > 1 else v for name, v in covariates.items()
     }
-
-
-def _padded(values: Floats, steps: int) -> Floats:
-    return np.pad(values, ((0, steps), (0, 0)), constant_values=np.nan)
 
 
 def _stacked(old: Floats, new: Floats) -> Floats:

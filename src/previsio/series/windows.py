@@ -15,6 +15,11 @@ def lagged(values: Floats, lag: int) -> Floats:
     return shifted
 
 
+def padded(values: Floats, length: int) -> Floats:
+    """With NaN after its last time, up to that length."""
+    return np.pad(values, ((0, length - len(values)), (0, 0)), constant_values=np.nan)
+
+
 def median(values: Floats) -> Floats:
     """The median along the first axis: np.nanmedian, many times faster and without warnings."""
     # Sorting is several times faster along a row in memory.

@@ -79,6 +79,18 @@ def test_a_run_is_logged_once_unless_it_trained_and_keeps_a_persons_description(
     assert len(client.get_metric_history(run_id, "skill")) == 1
 
 
+def test_files_bound_for_a_cloud_without_its_client_cost_only_a_warning(store, monkeypatch, capsys):
+    Experiment("local", store).connection.client.create_experiment("cloud", "s3://bucket/runs")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{store}/mlflow.db")
+    for name in ("boto3", "botocore"):
+        monkeypatch.setitem(sys.modules, name, None)
+    record = RunRecord("cloud", "model", {}, {"wape": 1.0}, {}, artifacts=[__file__])
+    (experiment := Experiment("cloud", store)).restore(record)
+    assert "Run `pip install boto3`" in capsys.readouterr().err
+    (run_id,) = experiment.runs_of(record)
+    assert experiment.connection.client.get_run(run_id).data.metrics["wape"] == 1
+
+
 def test_a_damaged_store_does_not_lose_the_work(tmp_path, capsys):
     (tmp_path / "mlflow.db").write_text("not a database, " * 100)
     record = RunRecord("study", "model", {}, {}, {})

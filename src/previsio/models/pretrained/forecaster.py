@@ -131,7 +131,9 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         names = [name for name in given if self.covariates is None or name in self.covariates]
         past = {name: np.broadcast_to(given[name], history.y.shape) for name in names}
         ahead = {
-            name: np.broadcast_to(_padded(future.known[name], steps), (steps, len(history.ids)))
+            name: np.broadcast_to(
+                windows.padded(future.known[name], steps), (steps, len(history.ids))
+            )
             for name in names
             if name in history.known
         }
@@ -149,10 +151,6 @@ class Chronos(Forecaster[ChronosSettings], Stored):
 
 def _firsts(y: Floats) -> list[int]:
     return list(np.argmax(~np.isnan(y), axis=0).tolist())
-
-
-def _padded(values: Floats, steps: int) -> Floats:
-    return np.pad(values, ((0, steps - len(values)), (0, 0)), constant_values=np.nan)
 
 
 def _mean_and_deviation(y: Floats) -> tuple[Floats, Floats]:
