@@ -116,6 +116,7 @@ OTHER_DAYS = ["Week,Revenue", *(f"{day:%Y-%m-%d},5" for day in DAYS[::7])]
             ["From: 1 March 2024", "Day index,n", *(f"{n + 1},{v}" for n, v in enumerate(VALUES))],
             {},
         ),
+        ([*START, "n,Nth day", *(f"{v},{n:04}" for n, v in enumerate(VALUES))], {}),
         (["date,n", *ROWS, "", *OTHER_DAYS], {}),
         (["Day,Revenue", *(f"{day},5" for day in DAYS), "", "date,n", *ROWS], {"target": "n"}),
         (["March", "date,n", *ROWS[:31], "", "April", "date,n", *ROWS[31:]], {}),
@@ -125,6 +126,13 @@ def test_a_table_is_found_among_records_and_other_tables(read, rows, given):
     found = read(lines(*rows), **given)
     assert list(found.index) == list(DAYS)
     assert found.to_numpy().T.tolist() == [list(VALUES)]
+
+
+@pytest.mark.parametrize(("top", "rows"), [(["date,n"], ROWS), ([*START, "Nth day,n"], COUNTED)])
+def test_the_names_are_found_above_first_rows_that_lack_their_value(read, top, rows):
+    lacking = [row.partition(",")[0] + "," for row in rows[:2]]
+    found = read(lines(*top, *lacking, *rows[2:]), target="n")["n"].dropna()
+    assert found.to_dict() == dict(zip(DAYS[2:], VALUES[2:], strict=True))
 
 
 def test_a_last_row_with_a_slip_in_its_time_is_still_refused(read):
@@ -196,8 +204,9 @@ def test_the_records_around_a_list_name_its_series(read, content):
         (json.dumps([{f"k{n}": 1} for n in range(6000)]), "over 5,000 fields"),
         ('[{"value": ' + "9" * 5000 + "}]", "cannot be read"),
         ("[]", "no rows"),
+        (lines("// exported today", json.dumps(POINTS)), "line 1, column 1: this is not JSON"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_json_is_explained(read, content, message):
     with pytest.raises(PrevisioError, match=message):

@@ -18,24 +18,28 @@ _UNITS = {
     "months": "month|mes",
 }
 _STEPS = {"minutes": "min", "hours": "h", "days": "D", "weeks": "7D"}
-_COUNT = "nth_(?:{0})|(?:{0})s?_(?:index|offset|number|no|n|since_start)|(?:{0})s"
+_COUNT = "nth_(?:{0})|(?:{0})s?_(?:index|offset|number|no|n|since_start)"
 _START = re.compile(r"(?:start|from|begin|inici)[^:=\d]*[:=\s]\s*(\d.*)|(\d{8})-\d{8}")
 
 
-def counted_unit(name: str) -> str | None:
-    """Of a column such as `Nth day`."""
-    return next(
-        (u for u, own in _UNITS.items() if re.fullmatch(_COUNT.format(own), key(name))), None
-    )
+def counted_unit(name: str, is_first: bool = True) -> str | None:
+    """Of a column such as `Nth day`. A bare `days` may be a quantity, unless it comes first."""
+    form = _COUNT + "|(?:{0})s" if is_first else _COUNT
+    return next((u for u, own in _UNITS.items() if re.fullmatch(form.format(own), key(name))), None)
 
 
 def with_counted_times(
     rows: pd.DataFrame, above: pd.DataFrame, order: Order | None, notes: list[str]
 ) -> pd.DataFrame:
-    """If the first column counts from 0 or 1, and the lines `above` say from when."""
-    name, cells = rows.columns[0], rows.iloc[:, 0]
-    if not (unit := counted_unit(name)):
+    """If a column counts from 0 or 1, and the lines `above` say from when."""
+    if above.empty:
         return rows
+    units = ((name, counted_unit(name, not place)) for place, name in enumerate(rows.columns))
+    name, unit = next((own for own in units if own[1]), ("", None))
+    # A later column may count the steps of a table that has times of its own.
+    if not unit or (name != rows.columns[0] and _has_dates(rows.iloc[0])):
+        return rows
+    cells = rows[name]
     counts = cells[cells.str.fullmatch(r"\d{1,5}")].astype(int)
     if len(counts) < 0.9 * len(cells) or counts.min() > 1 or not (start := _start(above, order)):
         return rows
@@ -46,6 +50,11 @@ def with_counted_times(
     times = {count: (start + int(count - first) * step).isoformat() for count in counts.unique()}
     notes.append(f"'{name}' counts {unit} from {start}, the start that the file gives.")
     return rows.assign(**{name: counts.map(times).reindex(cells.index).fillna(cells).astype(str)})
+
+
+def _has_dates(cells: pd.Series) -> bool:
+    written = cells[~cells.str.fullmatch(r"\d{1,5}")].reset_index(drop=True)
+    return bool(to_times(written).local.notna().any())
 
 
 def _start(above: pd.DataFrame, order: Order | None) -> pd.Timestamp | None:

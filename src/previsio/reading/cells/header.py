@@ -99,10 +99,10 @@ def _first_row(sample: pd.DataFrame) -> tuple[int, bool]:
     heads = ((sample.iloc[first] != "").to_numpy() & ~(numeric | dated)[first]) & kinds.any(axis=0)
     in_order = any(_is_timeline(pd.DatetimeIndex(times[first]).dropna()) for times in parsed)
     across = in_order and dated[first].sum() > 0.5 * widths[first]
+    # Narrow rows between the names and the first full row are data that lacks values.
+    top = first if heads.any() or across else members[0]
     above = [
-        row
-        for row in range(first)
-        if _is_header(sample, row, usual) and not is_data[row:first].any()
+        row for row in range(top) if _is_header(sample, row, usual) and not is_data[row:top].any()
     ]
     if not above:
         return int(first), bool(heads.any() or across)

@@ -10,7 +10,8 @@ import pandas as pd
 from previsio.runtime.errors import PrevisioError
 
 MAX_CHARACTERS, MAX_DEPTH, _MAX_FIELDS, _MAX_CELLS = 200_000_000, 20, 5000, 50_000_000
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*$))')
+#: Also after a comment or a Markdown fence, so that the error names that line.
+_START = re.compile(r'\s*(?:(?://|```).*\n\s*){0,9}(\{\s*["}]|\[\s*([\[{]|\]\s*$))')
 #: Marks the fields that a row has from the records around it.
 _OUTER = "\0"
 Rows = list[dict[str, Any]]
