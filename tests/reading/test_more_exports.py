@@ -109,7 +109,24 @@ OTHER_DAYS = ["Week,Revenue", *(f"{day:%Y-%m-%d},5" for day in DAYS[::7])]
     [
         (["C,REPORT,2024/05/01", "I,date,n", *(f"D,{row}" for row in ROWS), 'C,"END",63'], {}),
         (["H,x", "kind,date,n,unit", *(f"D,{row},kWh" for row in ROWS), "T,2024-05-01,60"], {}),
+        (["kind,date,n", *(f"D,{row}" for row in ROWS), f"T,2024-04-30,{VALUES.sum()}"], {}),
         (["date,n", *ROWS, "Record count,60"], {}),
+        (["date,n", "10d,14n", *ROWS], {"target": "n"}),
+        (["date,till,n", *(row.replace(",", ",1,") for row in ROWS)], {}),
+        (
+            ["date,n,Z No,Last ticket", *(f"{r},{n},{n * n + n}" for n, r in enumerate(ROWS))],
+            {},
+        ),
+        (["# Start date: 2024-03-01", "Day,n", *COUNTED], {}),
+        (["# days since 2024-02-29", "t,n", *(f"{n},{v}" for n, v in enumerate(VALUES, 1))], {}),
+        (
+            [
+                *("# Start date: 20240331", "Nth day,n"),
+                *(f"{n},{value}" for n, value in enumerate(VALUES[30:])),
+                *("", *START, "Nth day,n", *COUNTED[:30]),
+            ],
+            {},
+        ),
         ([*START, "Nth day,n", *COUNTED, "", *START, *CHANNELS], {}),
         ([*START, *CHANNELS, "", *PAGES, "", *START, "Nth day,n", *COUNTED], {}),
         (
@@ -195,6 +212,55 @@ def test_the_records_around_a_list_name_its_series(read, content):
 
 
 @pytest.mark.parametrize(
+    ("item", "given"), [({"quantity": 1}, {"target": "total"}), ({"name": "tea"}, {})]
+)
+def test_an_orders_total_counts_once_however_many_items_it_has(read, item, given):
+    orders = [
+        {"date": f"{day:%Y-%m-%d}", "total": int(total), "items": [item] * (total % 3 + 1)}
+        for day, total in zip(DAYS, VALUES, strict=True)
+    ]
+    found = read(json.dumps(orders), aggregate="sum", freq="D", **given)
+    assert found["total"].tolist() == list(VALUES)
+
+
+def test_what_a_service_wraps_around_its_records_and_values_is_left_out(read):
+    points = [
+        {"date": {"$date": f"{day:%Y-%m-%d}"}, "n": {"$numberInt": str(n)} if n % 2 else int(n)}
+        for day, n in zip(DAYS, VALUES, strict=True)
+    ]
+    assert read(json.dumps([{"page": 1}, points]))["n"].tolist() == list(VALUES)
+
+
+@pytest.mark.parametrize(("other", "is_gap"), [(-5, True), (-800, False)])
+def test_minus_999_is_no_value_unless_others_come_near_it(read, other, is_gap):
+    found = read(pd.DataFrame({"date": DAYS, "n": [other, -999, *VALUES[2:]]}))["n"]
+    assert found.isna().sum() == is_gap
+
+
+@pytest.mark.parametrize("zone", ["Asia/Shanghai", "Europe/Dublin", "America/Chicago"])
+@pytest.mark.parametrize("form", ["%d %b %Y %H:%M %Z", "%a %b %d %H:%M:%S %Z %Y"])
+def test_the_abbreviations_of_the_zone_that_is_named_are_its_own(read, zone, form):
+    hours = pd.date_range("2024-10-26", periods=60, freq="h", tz=zone)
+    found = read(lines("time,n", *hours.strftime(form) + "," + VALUES.astype(str)), tz=zone)
+    assert found["n"].to_dict() == dict(zip(hours, VALUES, strict=True))
+
+
+@pytest.mark.parametrize("given", [{}, {"time": "year,period"}])
+def test_a_thirteenth_month_is_the_years_own_figure(read, given):
+    months = [f"M{n:02},{pd.Timestamp(2020, n, 1):%B},{n}" for n in range(1, 13)]
+    rows = [f"{year},{row}" for year in (2021, 2022) for row in [*months, "M13,Annual,6.5"]]
+    found = read(lines("year,period,name,value", *rows), **given)["value"]
+    assert found.tolist() == list(found.index.month) == [*range(1, 13)] * 2
+
+
+def test_the_parts_of_a_time_may_be_named_in_their_order(read):
+    hours = pd.date_range("2024-05-01", periods=60, freq="h")
+    rows = hours.strftime("%Y,%m,%d,") + (hours.hour + 1).astype(str) + "," + VALUES.astype(str)
+    found = read(lines("a,b,c,d,n", *rows), time="a,b,c,d")
+    assert found["n"].to_dict() == dict(zip(hours, VALUES, strict=True))
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         (json.dumps(POINTS, indent=1)[:-30], r"line \d+, column \d+: this is not JSON"),
@@ -235,6 +301,7 @@ READ = pd.Timestamp("2021-01-20") + pd.to_timedelta(
     np.cumsum([0, *[33] * 6, *[28] * 8, *np.random.default_rng(2).integers(28, 34, 20)]), "D"
 )
 USE, DAY = 30 * np.diff(READ) / pd.Timedelta(days=1), pd.Timedelta(days=1)
+PERIODS = READ[:-1].strftime("%m/%d/%Y - ") + (READ[1:] - DAY).strftime("%m/%d/%Y")
 
 
 @pytest.mark.parametrize(
@@ -243,6 +310,8 @@ USE, DAY = 30 * np.diff(READ) / pd.Timedelta(days=1), pd.Timedelta(days=1)
         pd.DataFrame({"start": READ[:-1], "end": READ[1:], "kwh": USE}),
         pd.DataFrame({"from": READ[:-1], "to": READ[1:] - DAY, "kwh": USE}),
         pd.DataFrame({"read": READ[1:], "kwh": USE}),
+        pd.DataFrame({"date": READ[1:] + 4 * DAY, "from": READ[:-1], "to": READ[1:], "kwh": USE}),
+        pd.DataFrame({"date": READ[1:] + 4 * DAY, "period": PERIODS, "kwh": USE}),
     ],
 )
 def test_a_bill_is_shared_over_its_own_days(read, bills):
@@ -251,6 +320,20 @@ def test_a_bill_is_shared_over_its_own_days(read, bills):
     assert days.index[-1] == READ[-1] - DAY
     months = read(bills, aggregate="sum", freq="MS")
     np.testing.assert_allclose(months["kwh"], 30 * months.index.days_in_month)
+
+
+def test_a_bills_two_columns_may_be_named(read):
+    bills = pd.DataFrame({"from": READ[:-1], "to": READ[1:], "kwh": USE})
+    np.testing.assert_allclose(read(bills, aggregate="sum", freq="D", time="from,to"), 30)
+
+
+def test_the_advice_for_a_missing_bill_leaves_a_gap(read):
+    bills, summed = pd.DataFrame({"read": READ[1:], "kwh": USE}), {"aggregate": "sum", "freq": "D"}
+    assert "shared over 56 days" in read(bills.drop(9), **summed).attrs["notes"]
+    bills.loc[9, "kwh"] = np.nan
+    days = read(bills, **summed)["kwh"]
+    assert days.isna().sum() == 28
+    np.testing.assert_allclose(days.dropna(), 30)
 
 
 def test_one_more_bill_is_shared_too():

@@ -24,17 +24,15 @@ def by_day(sheet: Sheet, options: Options) -> Tidy:
     gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff()
     with history.naming_errors():
         if gaps[gaps > pd.Timedelta(0)].median() >= SHORTEST_BILL:
-            bills = with_bill_ends(replace(history, rows=rows), sheet, options).rows
+            bills = _on_the_clock(with_bill_ends(history, sheet, options).rows)
             return replace(history, rows=shared_out(bills, history.notes, options.cumulative))
         history = regular_history(history, options)
         return replace(history, rows=_days(history, options))
 
 
 def _on_the_clock(rows: pd.DataFrame) -> pd.DataFrame:
-    numbers = rows.drop(columns=KEYS).select_dtypes("number")
-    return numbers.assign(
-        unique_id=rows["unique_id"].astype(str), ds=rows["ds"].dt.tz_localize(None)
-    )
+    kept = rows.drop(columns=KEYS).select_dtypes(["number", "datetime", "datetimetz"])
+    return kept.assign(unique_id=rows["unique_id"].astype(str), ds=rows["ds"].dt.tz_localize(None))
 
 
 def _days(history: Tidy, options: Options) -> pd.DataFrame:

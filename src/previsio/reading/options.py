@@ -68,4 +68,6 @@ class Options(Settings):
 
     @property
     def spelling(self) -> Spelling:
-        return Spelling(self.date_order, self.decimal, self.sheet, self.encoding, self.target)
+        return Spelling(
+            self.date_order, self.decimal, self.sheet, self.encoding, self.target, self.tz
+        )

@@ -29,7 +29,7 @@ from previsio.series.keys import names_at, positions
 from previsio.series.moved_use import moved_use
 from previsio.series.totals import KIND
 
-UNUSED = "Columns not used"
+TIMES_FROM, UNUSED = "Times from", "Columns not used"
 _JUDGED_COLUMNS = 30
 #: The columns of Home Assistant's history.
 _STATE_LOG = ("entity_id", "state", "last_changed")
@@ -146,7 +146,7 @@ def _describe(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
     times = " + ".join(column for column in time_columns if " + " not in column)
     count = len(roles.targets)
     values = f"values from '{roles.targets[0]}'" if count == 1 else f"{count} columns of values"
-    described = [f"Times from '{times}'", values] * (sheet.sources is None)
+    described = [f"{TIMES_FROM} '{times}'", values] * (sheet.sources is None)
     described += [f"series from '{' + '.join(roles.ids)}'"] * bool(roles.ids)
     if text := ", ".join(described):
         sheet.notes.insert(0, f"{text[0].upper()}{text[1:]}.")

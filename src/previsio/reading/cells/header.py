@@ -20,8 +20,8 @@ from previsio.runtime.arrays import Flags
 _SAMPLE_ROWS, _SAMPLE_COLUMNS, _FEWEST_RECORDS = 80, 40, 4
 _TRAILER = r"(.*_)?(end|eof|trailer|trl|tlr|ftr|footer|count|records|rows|t|z)(_.*)?"
 TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
-_MEAN = "mean|average|media|mitjana|promedio"
-_UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-"
+_MEAN = "mean|average|media|mitjana|promedio|annual|anual"
+_UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-|\d+[sdn]"
 
 
 def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
@@ -42,8 +42,8 @@ def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.Data
         body = _without_other_headers(body, names, notes)
     body = _without_trailer(body, whole.index[-1], notes).set_axis(_distinct(names), axis="columns")
     used = np.array([bool(name) for name in names]) | _filled(body).any(axis=0)
-    body, above = body.drop(columns=body.columns[~used]), whole.loc[: cells.index[start] - 1]
-    return body if body.empty else with_counted_times(body, above, spelling.date_order, notes)
+    body = body.drop(columns=body.columns[~used])
+    return body if body.empty else with_counted_times(body, whole, spelling.date_order, notes)
 
 
 def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.DataFrame:
@@ -146,7 +146,10 @@ def _without_trailer(body: pd.DataFrame, lines: int, notes: list[str]) -> pd.Dat
     starts = others.iloc[:, 0]
     if last.iloc[0] in set(starts):
         return body
-    is_other_kind = starts.nunique() == 1 and _filled(others).sum(axis=1).min() > (last != "").sum()
+    is_other_kind = starts.nunique() == 1 and (
+        _filled(others).sum(axis=1).min() > (last != "").sum()
+        or re.fullmatch(_TRAILER, key(last.iloc[0]))
+    )
     counts = pd.to_numeric(last[last.str.fullmatch(r"\d{1,9}")])
     is_count = counts.between(len(body) - 1, lines).any()
     if not is_other_kind and not (is_count and last.map(key).str.fullmatch(_TRAILER).any()):

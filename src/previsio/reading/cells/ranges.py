@@ -30,6 +30,11 @@ def range_starts(cells: pd.Series) -> pd.Series:
     return cells
 
 
+def range_ends(cells: pd.Series) -> pd.Series:
+    """Of the cells that are ranges. The others become empty."""
+    return cells.map(lambda cell: parts[1] if len(parts := _BETWEEN.split(cell)) == 2 else "")
+
+
 def _start(cell: str) -> str:
     in_utc = "(UTC)" in cell.upper()
     cell = re.sub(rf"{_SEASON_MARK}| *\(UTC\)", "", cell)

@@ -2,11 +2,13 @@
 
 import json
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from previsio.reading.cells.text import key
 from previsio.runtime.errors import PrevisioError
 
 MAX_CHARACTERS, MAX_DEPTH, _MAX_FIELDS, _MAX_CELLS = 200_000_000, 20, 5000, 50_000_000
@@ -17,17 +19,24 @@ _OUTER = "\0"
 Rows = list[dict[str, Any]]
 
 
+@dataclass
+class _Walk:
+    #: The field that the user asked for, and the lists that were left out on the way.
+    target: str | None
+    left_out: list[str] = field(default_factory=list)
+
+
 def is_json(text: str) -> bool:
     return bool(_START.match(text[:2000]))
 
 
-def json_table(text: str, path: Path, notes: list[str]) -> pd.DataFrame:
+def json_table(text: str, path: Path, target: str | None, notes: list[str]) -> pd.DataFrame:
     if len(text) > MAX_CHARACTERS:
         raise PrevisioError(
             f"{path} has over {MAX_CHARACTERS:,} characters of JSON. Save it as CSV or Parquet."
         )
     try:
-        rows = _rows(_documents(text), MAX_DEPTH + 1, left_out := list[str]())
+        rows = _rows(_documents(text), MAX_DEPTH + 1, walk := _Walk(target))
         names = dict.fromkeys(name for row in rows for name in row)
         _require_room(len(rows), len(names))
     except json.JSONDecodeError as error:
@@ -50,31 +59,39 @@ def json_table(text: str, path: Path, notes: list[str]) -> pd.DataFrame:
             own = _encodable(name.replace(_OUTER, ""))
             table["outer " * name.count(_OUTER) * (own in table) + own] = columns[name]
     notes.append(f"JSON with {len(rows):,} records. Messages count them as its lines.")
-    if left_out:
-        notes.append(f"Left out its other lists: {', '.join(list(dict.fromkeys(left_out))[:10])}.")
+    if left_out := list(dict.fromkeys(map(_encodable, walk.left_out))):
+        notes.append(f"Left out its other lists: {', '.join(left_out[:10])}.")
     return pd.DataFrame(table)
 
 
 def _documents(text: str) -> list[Any]:
     """One for JSON, and one for each line of JSON Lines."""
-    decoder, space, documents, position = json.JSONDecoder(), re.compile(r"\s*"), [], 0
+    decoder = json.JSONDecoder(object_hook=_unwrapped)
+    space, documents, position = re.compile(r"\s*"), [], 0
     while (gap := space.match(text, position)) and gap.end() < len(text):
         document, position = decoder.raw_decode(text, gap.end())
         documents.append(document)
     return documents
 
 
-def _rows(node: Any, depth: int, left_out: list[str]) -> Rows:
+def _unwrapped(node: dict[str, Any]) -> Any:
+    """MongoDB writes a value with its type, as `{"$date": ...}`."""
+    return next(iter(node.values())) if len(node) == 1 and next(iter(node))[:1] == "$" else node
+
+
+def _rows(node: Any, depth: int, walk: _Walk) -> Rows:
     if not depth:
         raise RecursionError
     if isinstance(node, list):
         if all(map(_is_value, node)):
             return [{f"column_{n}": value for n, value in enumerate(node, 1)}] if node else []
-        parts = (own for own in node if not _is_value(own))
-        return [row for own in parts for row in _rows(own, depth - 1, left_out)]
+        parts = [own for own in node if not _is_value(own)]
+        # An object beside a list of records describes that list.
+        parts = [own for own in parts if isinstance(own, list) and own] or parts
+        return [row for own in parts for row in _rows(own, depth - 1, walk)]
     if len(node) > 2 and all(re.match(r"\d{4}-\d\d|\d{8}", name) for name in node):
         timed = [{"time": time, "value": own} for time, own in node.items()]
-        return _rows(timed, depth, left_out)
+        return _rows(timed, depth, walk)
     fields = {name: own for name, own in node.items() if _is_value(own)}
     lists: dict[str, Rows] = {}
     arrays: dict[int, dict[str, list[Any]]] = {}
@@ -82,7 +99,7 @@ def _rows(node: Any, depth: int, left_out: list[str]) -> Rows:
         if isinstance(own, list) and all(map(_is_value, own)):
             arrays.setdefault(len(own), {})[name] = own
         elif not _is_value(own):
-            inner = _rows(own, depth - 1, left_out)
+            inner = _rows(own, depth - 1, walk)
             if isinstance(own, dict) and len(inner) == 1:
                 fields |= {f"{name}.{field}": value for field, value in inner[0].items()}
             else:
@@ -93,17 +110,33 @@ def _rows(node: Any, depth: int, left_out: list[str]) -> Rows:
             lists[" + ".join(columns)] = [dict(zip(columns, own, strict=True)) for own in values]
     if not lists:
         return [] if 0 in arrays and not _has_time(fields) else [fields]
-    rows, outer = _main_list(lists, left_out), {_OUTER + n: own for n, own in fields.items()}
+    if _has_time(fields) and _holds_the_values(fields, lists, walk.target):
+        walk.left_out += lists
+        return [fields]
+    rows, outer = _main_list(lists, walk.left_out), {_OUTER + n: own for n, own in fields.items()}
     outer = {_OUTER * any(n in row for row in rows[:1]) + n: own for n, own in outer.items()}
     _require_room(len(rows), len(outer))
     return [outer | row for row in rows]
+
+
+def _holds_the_values(fields: dict[str, Any], lists: dict[str, Rows], target: str | None) -> bool:
+    """Whether a record is a row itself, as an order is. Its items would each repeat its total."""
+    inner = [row for rows in lists.values() for row in rows]
+    if target:
+        names = {key(name) for row in inner for name in row}
+        return key(target) in map(key, fields) and key(target) not in names
+    return _has_number(fields) and not any(_has_number(row) or _has_time(row) for row in inner)
+
+
+def _has_number(fields: dict[str, Any]) -> bool:
+    return any(re.fullmatch(r"-?[\d.,]+", str(value)) for value in fields.values())
 
 
 def _main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
     """The longest, and those with the same fields. Their names then tell the series apart."""
     longest = max(lists.values(), key=len)
     alike = {n: rows for n, rows in lists.items() if rows and rows[0].keys() == longest[0].keys()}
-    left_out += [_encodable(name) for name, rows in lists.items() if rows and name not in alike]
+    left_out += [name for name, rows in lists.items() if rows and name not in alike]
     if len(alike) < 2:
         return longest
     label = "series" + "_" * sum(name.startswith("series") for name in longest[0])

@@ -16,7 +16,7 @@ from previsio.reading.cells.nem12 import ZONE, is_nem12, nem12_table
 from previsio.reading.cells.records import is_json, json_table
 from previsio.reading.cells.spelling import Decimal, Spelling
 from previsio.reading.cells.text import MISSING, key
-from previsio.reading.cells.times import Times, to_times
+from previsio.reading.cells.times import Times, to_times, with_offsets_of
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import first_rows
@@ -141,7 +141,7 @@ class Sheet:
     def numbers(self, column: str, strict: bool = True) -> pd.Series:
         """NaN where the value is missing; unless `strict`, also where it is no number."""
         if column in self.plain:
-            return self.plain[column].reindex(self.rows.index)
+            return self._without_fill_values(self.plain[column].reindex(self.rows.index), column)
         cells = self.rows[column]
         if is_numeric_dtype(cells) or is_bool_dtype(cells):
             values, bad = cells.astype(float), pd.Series(False, cells.index)
@@ -151,7 +151,7 @@ class Sheet:
         if strict and bad.any():
             raise self.error(bad, column, "is not a usable number. Correct it, or leave it empty.")
         self.note_cells(bad, column, "WARNING: a covariate's cells that are no number are left out")
-        return values.mask(bad)
+        return self._without_fill_values(values.mask(bad), column)
 
     def loose_times(self, column: str, serial: bool = True) -> Times:
         """As `times`, with NaT and no error for a cell that is no time."""
@@ -164,6 +164,7 @@ class Sheet:
                 return Times(local, pd.Series(np.nan, cells.index, np.float32))
             return Times(local, (local - cells.dt.tz_convert(None)) / pd.Timedelta(minutes=1))
         distinct, codes = self.distinct(column)
+        distinct = with_offsets_of(self.spelling.zone, distinct)
         found = to_times(distinct.reset_index(drop=True), self.spelling.date_order, serial)
         local, offsets = (self._for_rows(part, codes) for part in (found.local, found.offsets))
         return replace(found, local=local, offsets=offsets)
@@ -198,6 +199,14 @@ class Sheet:
         self.note_cells(trace, column, "A trace is read as 0")
         bad = values.isna() & ~trace & ~marks.is_missing(written)
         return self._for_rows(values.mask(trace, 0), codes), self._for_rows(bad, codes)
+
+    def _without_fill_values(self, values: pd.Series, column: str) -> pd.Series:
+        if not (is_fill := marks.are_fill_values(values.to_numpy())).any():
+            return values
+        self.note_cells(
+            pd.Series(is_fill, values.index), column, "Fill values are read as no value"
+        )
+        return values.mask(is_fill)
 
     def _for_rows(self, of_distinct: pd.Series, codes: Integers) -> pd.Series:
         return pd.Series(of_distinct.to_numpy()[codes], self.rows.index, copy=False)
@@ -255,7 +264,7 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
             table, kinds = nem12_table(text, path, notes)
             return replace(sheet_of(table, str(path)), notes=notes, kinds=kinds, implied_zone=ZONE)
         if is_json(text):
-            sheet = sheet_of(json_table(text, path, notes), str(path), spelling)
+            sheet = sheet_of(json_table(text, path, spelling.target, notes), str(path), spelling)
             return replace(sheet, notes=notes)
         cells, delimiter = containers.text_cells(text, path)
     rows = framed(cells, spelling, notes) if len(cells) else cells

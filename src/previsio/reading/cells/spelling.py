@@ -15,3 +15,5 @@ class Spelling:
     encoding: str | None = None
     #: In a file with several tables, a column of the one to read.
     target: str | None = None
+    #: The zone whose abbreviations the times may carry.
+    zone: str | None = None

@@ -13,7 +13,7 @@ from previsio.reading.cells.text import key
 from previsio.reading.cells.times import to_times
 
 _JUDGED_COLUMNS, _JUDGED_ROWS, _FEWEST_TIMES = 40, 50, 5
-_NUMBER, _UNIT = r"\W*\d", r"\s*[(\[].*"
+_NUMBER, _UNIT, _DATE = r"\W*\d", r"\s*[(\[].*", r"\d{4}-?\d\d-?\d\d"
 #: The column that says which table a row was in.
 _SERIES = "series"
 
@@ -62,7 +62,9 @@ def one_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> pd.D
     if twins:
         notes.append(f"{len(twins) + 1} tables have the same times, and each is a series.")
         return _stacked(chosen, twins)
-    if chosen.titles.groupby(chosen.rows.iloc[:, 0]).nunique().mean() > 1.5:
+    # Blocks that each count from a date of their own go on from one another.
+    are_periods = any(map(counted_unit, chosen.header)) and chosen.titles.str.contains(_DATE).all()
+    if not are_periods and chosen.titles.groupby(chosen.rows.iloc[:, 0]).nunique().mean() > 1.5:
         notes.append("Each block of rows is a series, named by the line above it.")
         return _with_series(chosen.top, chosen.rows, chosen.titles)
     return pd.concat([chosen.top, chosen.rows])

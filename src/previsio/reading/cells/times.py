@@ -1,7 +1,8 @@
 """A column of times, read as a whole: one spelling decides for all its cells."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
@@ -16,7 +17,7 @@ _REWORDINGS = {
     r"(?i)(12(:00)? ?)?\bmidnight\b": "12 am",
     # As JavaScript and the Unix `date` write times.
     r"(\d) \([A-Za-z ]+ Time\)$": r"\1",
-    r"^([A-Za-z ,]+ \d\d?) (\d\d:[\d:]+(?: [A-Z]+)*) (\d{4})$": r"\1 \3 \2",
+    r"^([A-Za-z ,]+ \d\d?) (\d\d:[\d:]+(?: [A-Z][A-Z\d+:-]*)*) (\d{4})$": r"\1 \3 \2",
 }
 _LONGEST = 120
 _ORDERS: tuple[Order, Order] = ("dmy", "mdy")
@@ -65,6 +66,20 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
     since, offsets = to_clocks(parts["clock"])
     local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
     return Times(local, offsets, ambiguous, order)
+
+
+def with_offsets_of(zone: str | None, cells: pd.Series) -> pd.Series:
+    """With that zone's abbreviations spelt out where they usually mean another, as China's CST."""
+    try:
+        own = ZoneInfo(zone or "UTC")
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return cells  # It is refused where the times get their zone.
+    for month in (1, 7):
+        noon = datetime(date.today().year, month, 1, 12, tzinfo=own)
+        name, offset = f"{noon:%Z}", f"UTC{noon:%z}"
+        if name.isalpha() and parse_clock(f"12:00 {name}") != parse_clock(f"12:00 {offset}"):
+            cells = cells.str.replace(rf"(\d|[AaPp][Mm]) {name}\b", rf"\1 {offset}", regex=True)
+    return cells
 
 
 def with_plain_spaces(cells: pd.Series) -> pd.Series:

@@ -99,6 +99,8 @@ def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
     if not has_ids and (len(stems) == 1 or alike):
         sheet.notes.append("Each column of numbers is a series. --target forecasts only one.")
         return numeric
+    if len(varied := [column for column in numeric if len(sheet.sample(column)) > 1]) == 1:
+        return varied
     raise PrevisioError(
         f"{sheet.name} has several columns of numbers: {', '.join(numeric[:30])}. Say which one to "
         "forecast with --target, or make each a series with --wide."

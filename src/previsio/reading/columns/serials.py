@@ -19,6 +19,8 @@ _EVENT = (
     "|pedido|comanda|serial|booking|incident|case|event|record)"
 )
 _SERIAL_NAME = f"{_NUMBER}_?(?:de_)?{_EVENT}_?{_NUMBER}|id"
+#: Such as `Z No` and `First ticket`. They count only beside other columns of numbers.
+_SERIAL_ENDING = f".*_(?:no|nr|num|{_EVENT})"
 
 
 def serial_columns(
@@ -31,10 +33,16 @@ def serial_columns(
     shared = repeated(sheet.rows[ids].assign(**{"": times}))
     are_events = bool(shared.mean() > 0.2) or has_no_usual_step(times)
     may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
+    hinted = [c for c in columns if re.fullmatch(_SERIAL_ENDING, key(c))]
+    hinted = hinted if len(hinted) < len(numeric) else []
     return [
         column
         for column in columns
-        if ((is_named := re.fullmatch(_SERIAL_NAME, key(column))) or may_be_unnamed)
+        if (
+            (is_named := re.fullmatch(_SERIAL_NAME, key(column)))
+            or may_be_unnamed
+            or column in hinted
+        )
         and sheet.sample(column).str.fullmatch(r"\d+").all()
         and ((is_named and are_events) or _counts_on(sheet, column, times))
     ]

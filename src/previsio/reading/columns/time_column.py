@@ -104,13 +104,17 @@ def _date_from_parts(
                 part = sheet.text(column).str.replace(r"^[A-Za-z](?=\d)", "", regex=True)
             else:
                 continue
-            day = sheet.find(*names.DAY) if mark == "m" else None
-            if day and day in others:
+            day = sheet.find(*names.DAY)
+            if insisted and day not in others:
+                day = next(iter(others[others.index(column) + 1 :]), None)
+            if mark == "m" and day and day in others:
                 return [year, column, day], sheet.text(year) + "-" + part + "-" + sheet.text(day)
             return [year, column], sheet.text(year) + ("-" if mark == "m" else f"-{mark}") + part
     return None
 
 
 def _mark_of(cells: pd.Series) -> str:
+    if (letters := set(cells.str[0].str.lower())) <= set(names.PARTS_OF_YEAR):
+        return str(min(letters))
     highest = cells.str.extract(r"(\d+)", expand=False).astype(float).max()
     return "q" if highest == 4 else "m" if highest <= 12 else "w"

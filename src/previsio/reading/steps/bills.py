@@ -1,15 +1,18 @@
 """Bills, each shared evenly over its own days."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from previsio.reading.cells.ranges import range_ends
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.columns import names
+from previsio.reading.columns.roles import named_columns
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.options import Options
-from previsio.reading.tidy import UNUSED, Tidy, tidy_history, unused_notes
+from previsio.reading.tidy import TIMES_FROM, UNUSED, Tidy, tidy_history, unused_notes
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
 from previsio.series.frequency import Frequency, parse_offset
@@ -19,29 +22,48 @@ END, BILL = "bill ended", "bill began"
 _DAY, SHORTEST_BILL = pd.Timedelta(days=1), pd.Timedelta(days=6)
 #: With no column of ends, rows that come more often may as well be deliveries.
 _SHORTEST_UNENDED, _UNEVENNESS = pd.Timedelta(days=20), 0.3
+_JUDGED_COLUMNS = 60
 
 
 def with_bill_ends(history: Tidy, sheet: Sheet, options: Options) -> Tidy:
     """With the column `END`, if each of the sheet's rows gives the start and the end of a bill."""
-    if not any(names.hints(column, names.END) for column in sheet.rows.columns):
+    sheet = _with_range_ends(sheet)
+    if not (span := _span_columns(sheet, options.time)):
         return history
+    starts, ends = (
+        tidy_history(
+            replace(sheet, notes=[]), options.model_copy(update={"time": column}), history.roles
+        )
+        for column in span
+    )
+    kept = [note for note in history.notes if not note.startswith((UNUSED, TIMES_FROM))]
+    unused = [own for own in starts.roles.unused if own not in span] if starts.roles else []
+    history.notes[:] = [starts.notes[0], *kept, *unused_notes(unused)]
+    history.notes.append(f"Each row is a bill from '{span[0]}' to '{span[1]}'.")
+    return replace(history, rows=starts.rows.assign(**{END: ends.rows["ds"]}))
+
+
+def _with_range_ends(sheet: Sheet) -> Sheet:
+    """With a further column for the ends of each column of ranges."""
+    ranged = [c for c in sheet.words[:_JUDGED_COLUMNS] if range_ends(sheet.sample(c)[:9]).any()]
+    ends = {f"{column}, end": range_ends(sheet.text(column)) for column in ranged}
+    return replace(sheet, rows=sheet.rows.assign(**ends)) if ends else sheet
+
+
+def _span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | None:
+    """Those of the bills' starts and ends. A bill's own date comes after its end, so is neither."""
+    if not any(names.hints(column, names.END) for column in sheet.rows.columns):
+        return None
     columns = time_candidates(sheet)
     ends = [column for column in columns if names.hints(column, names.END)]
-    starts = [column for column in columns if column not in ends and options.time in (None, column)]
-    if not (ends and starts):
-        return history
-    first, last = (sheet.loose_times(column).local for column in (starts[0], ends[0]))
-    if not (last - first).median() >= SHORTEST_BILL:
-        return history
-    by_end = options.model_copy(update={"time": ends[0]})
-    lasts = tidy_history(replace(sheet, notes=[]), by_end, history.roles).rows["ds"]
-    unused = (
-        [column for column in history.roles.unused if column != ends[0]] if history.roles else []
-    )
-    history.notes[:] = [note for note in history.notes if not note.startswith(UNUSED)]
-    history.notes.extend(unused_notes(unused))
-    history.notes.append(f"Each row is a bill from '{starts[0]}' to '{ends[0]}'.")
-    return replace(history, rows=history.rows.assign(**{END: lasts}))
+    starts = [column for column in columns if column not in ends]
+    if chosen:
+        starts = [column for column in starts if column == named_columns(sheet, chosen)[0]]
+    for start, end in product(starts, ends):
+        lengths = sheet.loose_times(end).local - sheet.loose_times(start).local
+        if lengths.median() >= SHORTEST_BILL:
+            return start, end
+    return None
 
 
 def need_sharing(rows: pd.DataFrame, freq: str) -> bool:
@@ -87,6 +109,14 @@ def _with_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> pd.Da
         stop = times + _DAY * int(times.dt.is_month_end.all())
         start = stop.groupby(rows["unique_id"], observed=True).shift()
         notes.append("Each row is the use since the row before, so the first only gives a date.")
+        lengths = (stop - start).dt.days
+        is_long = (lengths > (2 - _UNEVENNESS) * lengths.median()) & rows["y"].notna()
+        if is_long.any() and not cumulative:
+            notes.append(
+                f"WARNING: the bill of {times[is_long].iloc[0]:%Y-%m-%d} is shared over "
+                f"{lengths[is_long].iloc[0]:.0f} days. If one before it is missing, add a row "
+                "with that one's date and no value."
+            )
     bills = rows.assign(start=start, stop=stop).dropna(subset=["start", "stop", "y"])
     is_wrong = bills["start"] < bills.groupby("unique_id", observed=True)["stop"].shift()
     if (is_wrong := is_wrong | (bills["stop"] <= bills["start"])).any():
