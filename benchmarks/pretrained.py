@@ -30,6 +30,13 @@ from previsio.reading.options import Options
 
 BOTH, SEEN_IN_TRAINING, EVERY = "auto with chronos", "m4_hourly", 10
 PANELS = {"barcelona": barcelona_panel, "temperature": temperature_panel}
+#: With its defaults, `chronos` alone would take five times as long on Barcelona's 42 series.
+ALONE = {
+    "barcelona": ChronosSettings(
+        context=1024, known_ahead=["holiday", "temperature"], past_only=[]
+    ),
+    "temperature": ChronosSettings(),
+}
 
 
 def alone(history: pd.DataFrame, horizon: int, future: pd.DataFrame | None, **options) -> Result:
@@ -40,9 +47,14 @@ def alone(history: pd.DataFrame, horizon: int, future: pd.DataFrame | None, **op
 
 
 def on_task(name: str, earlier: bool) -> list[dict]:
-    ways = {"auto": {}, "chronos": {"run": alone}, BOTH: {"pretrained": True}}
-    kept = ["mase", "wql", "coverage_80", "coverage_95"]
-    scores = {model: run_task(TASKS[name], earlier, **own) for model, own in ways.items()}
+    """On the test windows, the scores of `auto` alone are those that `BENCH=public` has kept."""
+    task, kept = TASKS[name], ["mase", "wql", "coverage_80", "coverage_95"]
+    public = pd.read_csv("metrics/benchmarks/public.csv", index_col="task")
+    scores = {
+        "auto": run_task(task, earlier) if earlier else public.loc[name],
+        "chronos": run_task(task, earlier, run=alone),
+        BOTH: run_task(task, earlier, pretrained=True),
+    }
     return [
         {"task": name, "model": model, "seen_in_training": name == SEEN_IN_TRAINING}
         | {key: own[key] for key in kept}
@@ -56,10 +68,9 @@ def on_study(name: str) -> list[dict]:
     fewer = {"warm_up": whole.warm_up // EVERY, "refit": whole.refit and whole.refit // EVERY}
     plan = whole.model_copy(update={"step": EVERY * whole.step, **fewer})
     entry = entries_of("backtest", "auto", name)[0]
-    covariates = entry.settings.model_dump(include={"known_ahead", "past_only"})
     models = {
         "auto": Auto(entry.settings, entry.seed),
-        "chronos": Chronos(ChronosSettings(**covariates)),
+        "chronos": Chronos(ALONE[name]),
         BOTH: Auto(entry.settings.model_copy(update={"pretrained": ChronosSettings()}), entry.seed),
     }
     kept, panel = ["wape", "rmse", "coverage_95", "interval_score_95"], PANELS[name]()
@@ -96,6 +107,8 @@ def keep(rows: list[dict], name: str) -> pd.DataFrame:
 
 def print_ratios(table: pd.DataFrame) -> None:
     unseen = table[~table["seen_in_training"]].pivot(index="task", columns="model")
+    if unseen.empty:
+        return
     print(f"\n{BOTH} over each of the others, as geometric means of {len(unseen)} tasks:")
     for score in ("mase", "wql"):
         ratios = np.exp(np.log(unseen[score].rdiv(unseen[score][BOTH], axis=0)).mean())

@@ -14,6 +14,7 @@ from scipy.stats import norm
 
 import previsio
 from previsio.cli.main import main
+from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import Calibrator
@@ -157,6 +158,7 @@ def test_odd_series_get_a_forecast(network):
 
 def test_of_many_covariates_it_reads_those_that_go_with_the_series():
     table = sales().assign(**{f"noise_{n}": sales(seed=n + 1)["price"] for n in range(8)})
+    table["weekend"] = table["ds"].dt.day_of_week > 4  # The series shows this by itself.
     model = Chronos(ChronosSettings(weights=str(tiny_weights()), most_covariates=1))
     model.fit(read_task(table, WEEK, Options())[1].panel, WEEK)
     assert model.covariates == ["price"]
@@ -223,6 +225,35 @@ def test_a_sparse_series_is_left_to_the_count_model(windows_run):
     rows = previsio.forecast(table, WEEK, pretrained=tiny_weights()).forecast
     pd.testing.assert_frame_equal(rows, previsio.forecast(table, WEEK).forecast)
     assert not sum(windows_run)
+
+
+@pytest.mark.parametrize(
+    ("times", "series", "read"),
+    [(20_000, 1, (2048, 6)), (700, 5, (2048, 3)), (20_000, 8, (2048, 0)), (5000, 42, (1024, 0))],
+)
+def test_among_many_series_the_member_reads_less_of_each(times, series, read):
+    settings = ChronosSettings().for_member(times, series)
+    assert (settings.context, settings.most_covariates) == read
+
+
+def test_the_members_quantiles_grow_with_an_effect_that_multiplies(network, monkeypatch):
+    def normal(folder, windows, steps):
+        return np.array([10, 50, 90]), norm.ppf([[[0.1]], [[0.5]], [[0.9]]]) * np.ones(
+            (steps, len(windows))
+        )
+
+    monkeypatch.setattr(network, "quantiles", normal)
+    random, times = np.random.default_rng(0), pd.date_range("2024", periods=400 + WEEK)
+    offer = np.append(random.random(400) < 0.3, [0, 0, 0, 1, 0, 0, 0])
+    y = 100 * (1 + 2 * offer) * random.lognormal(0, 0.05, len(times))
+    table = pd.DataFrame({"ds": times, "y": np.where(times < times[400], y, np.nan)})
+    task = read_task(table.assign(offer=offer), WEEK, Options())[1]
+    model = Auto(AutoSettings(pretrained=ChronosSettings.asked(tiny_weights())))
+    model.fit(task.panel, WEEK)
+    forecast = model.predict(task.panel, task.future)
+    expected = 100 * (1 + 2 * offer[400:, None])
+    np.testing.assert_allclose(forecast.values + forecast.members["chronos"], expected, rtol=0.03)
+    np.testing.assert_allclose(forecast.offsets["90"], 0.05 * norm.ppf(0.9) * expected, rtol=0.15)
 
 
 def test_a_long_table_gets_fewer_origins_and_its_time_is_said_first(network, capsys):

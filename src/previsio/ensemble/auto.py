@@ -97,11 +97,11 @@ class Auto(Forecaster[AutoSettings], Stored):
         return other
 
     def affordable_origins(self, history: Panel, horizon: int) -> int | None:
-        pretrained = self._pretrained()
+        pretrained = self._pretrained(history)
         return pretrained.affordable_origins(history, horizon) if pretrained else None
 
     def prepare(self, history: Panel, horizon: int, origins: int) -> None:
-        if pretrained := self._pretrained():
+        if pretrained := self._pretrained(history):
             pretrained.prepare(dense_only(history), horizon, origins)
 
     def choices(self) -> dict[str, float]:
@@ -135,26 +135,30 @@ class Auto(Forecaster[AutoSettings], Stored):
         if dense.ids:
             model = GlobalModel.fit(dense, horizon, step, self.settings, self.seed, earlier)
         is_driven = bool(model.bands) and has_growth_drivers(dense)
-        if pretrained := None if is_driven else self._pretrained():
+        if pretrained := None if is_driven else self._pretrained(history):
             pretrained.fit(history, horizon)
         self.parts = Parts(additive, model, counts, is_driven, pretrained)
 
-    def _pretrained(self) -> Forecaster[Any] | None:
-        settings = self.settings.pretrained
-        return FAMILIES[CHRONOS].model_class(settings) if settings else None
+    def _pretrained(self, history: Panel) -> Forecaster[Any] | None:
+        if not (settings := self.settings.pretrained):
+            return None
+        series = np.count_nonzero(~is_sparse(history.y, history.frequency))
+        return FAMILIES[CHRONOS].model_class(settings.for_member(len(history.times), int(series)))
 
     def _predict_cases(self, cases: Iterable[Case]) -> list[Forecast]:
         if not self.parts.pretrained:
             return [self._predict(case, None) for case in cases]
         cases = list(cases)
-        theirs = self.parts.pretrained.predict_each((as_recorded(c), c.future) for c in cases)
+        theirs = self.parts.pretrained.predict_each(
+            (dense_only(c.adjusted), c.future) for c in cases
+        )
         return [self._predict(case, own) for case, own in zip(cases, theirs, strict=True)]
 
     def _predict(self, case: Case, pretrained: Forecast | None) -> Forecast:
         adjusted, sparse = ordinary(case.adjusted)
         members = self._members(case, adjusted, sparse)
         if pretrained:
-            members[CHRONOS] = case.ahead.removed(pretrained.values)
+            members[CHRONOS] = pretrained.values
         values = np.stack(list(members.values()))
         is_lacking = ~np.isfinite(values)
         values[is_lacking] = np.nan
@@ -167,13 +171,14 @@ class Auto(Forecaster[AutoSettings], Stored):
         # Around the first member, so that members which agree give exactly their value.
         weights = (weights + 1e-12) / (weights + 1e-12).sum(axis=0)
         mean = values[0] + (weights * (values - values[0])).sum(axis=0)
+        scale = np.where(is_spared | case.ahead.closed, np.nan, np.exp(case.ahead.log_factor))
         return Forecast(
             mean,
             spare.fallbacks,
             members=dict(zip(members, (values - mean).astype(np.float32), strict=True)),
             doubt=self.parts.additive.doubt(case, mean).astype(np.float32),
             offsets={
-                percent: np.where(is_spared | case.ahead.closed, np.nan, own).astype(np.float32)
+                percent: (scale * own).astype(np.float32)
                 for percent, own in (pretrained.offsets if pretrained else {}).items()
             },
         )
@@ -222,13 +227,8 @@ def ordinary(adjusted: Panel) -> tuple[Panel, Flags]:
     return replace(adjusted, y=y), sparse
 
 
-def as_recorded(case: Case) -> Panel:
-    """The pretrained member finds effects by itself. It is spared faults and sparse series."""
-    y = np.where(np.isnan(case.adjusted.y), np.nan, case.history.y)
-    return dense_only(replace(case.history, y=y))
-
-
 def dense_only(history: Panel) -> Panel:
+    """With no values for the sparse series, which the pretrained member then skips."""
     return replace(history, y=np.where(is_sparse(history.y, history.frequency), np.nan, history.y))
 
 

@@ -172,11 +172,12 @@ def _summarised(percents: Floats, quantiles: Floats, history: Panel) -> Forecast
 
 
 def _most_related(history: Panel, most: int) -> list[str]:
-    """The covariates whose changes go most with those of the series."""
-    changes = np.diff(history.y, axis=0)
+    """The covariates whose changes over a season go most with those of the series."""
+    lag = history.frequency.season if len(history.times) > 2 * history.frequency.season else 1
+    changes = history.y - windows.lagged(history.y, lag)
 
     def relation(values: Floats) -> float:
-        own = np.diff(values, axis=0)
+        own = values - windows.lagged(values, lag)
         sizes = np.sqrt(np.nansum(own**2, axis=0) * np.nansum(changes**2, axis=0))
         return float(np.nansum(np.abs(windows.divided(np.nansum(own * changes, axis=0), sizes))))
 

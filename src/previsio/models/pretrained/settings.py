@@ -11,6 +11,8 @@ from previsio.models.core.settings import ForecasterSettings
 #: Its name in the registry, and among `auto`'s members.
 CHRONOS = "chronos"
 _DEFAULT, _PINNED = "amazon/chronos-2", "915ec4364a8c2ad819c5cbfaf17fb092943969b0"
+#: The values that `auto`'s member should read from one origin, and the context that it always has.
+_MEMBERS_VALUES, _LEAST_CONTEXT = 16_384, 1024
 
 
 class ChronosSettings(ForecasterSettings):
@@ -32,6 +34,20 @@ class ChronosSettings(ForecasterSettings):
             return cls(weights=text)
         name, _, revision = text.partition("@")
         return cls(weights=name or _DEFAULT, revision=revision or None)
+
+    def for_member(self, times: int, series: int) -> Self:
+        """Among many series it reads less of each: first fewer covariates, then fewer values.
+
+        `auto` has taken the covariates' effects out, so they add little.
+        """
+        each = _MEMBERS_VALUES // max(series, 1)
+        covariates = max(each // min(times, self.context) - 1, 0)
+        return self.model_copy(
+            update={
+                "context": min(self.context, max(each, _LEAST_CONTEXT)),
+                "most_covariates": min(self.most_covariates, covariates),
+            }
+        )
 
     @property
     def wanted_revision(self) -> str:
