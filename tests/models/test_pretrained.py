@@ -107,7 +107,9 @@ def test_its_quantiles_are_those_of_the_package_called_directly(network):
 
 def test_a_model_with_fewer_quantiles_and_no_covariates_gets_wider_bounds_than_its_own(network):
     folder, table = tiny_bolt_weights(), sales(series="a")
-    rows = previsio.forecast(table, WEEK, model="chronos", pretrained=folder).forecast
+    result = previsio.forecast(table, WEEK, model="chronos", pretrained=folder)
+    assert any("not calibrated. It does not read: price, visits." in own for own in result.verdict)
+    rows = result.forecast
     pipeline = chronos.BaseChronosPipeline.from_pretrained(str(folder))
     theirs = pipeline.predict(torch.tensor(table["y"].dropna().to_numpy()), WEEK)[0].numpy()
     np.testing.assert_allclose(rows["hi_80"], theirs.max(axis=0), rtol=1e-3)
@@ -193,6 +195,7 @@ def test_its_quantiles_reach_autos_by_its_weight(member):
     )
     weight = member.predict().fitted.stack.weights["chronos"]
     assert log.offset_weights[-1].mean() == pytest.approx(weight, abs=1e-3)
+    assert f"{tiny_weights()} has {weight:.0%} of the weight in auto." in member.predict().verdict
 
 
 def test_a_saved_model_repeats_no_forecast_and_holds_no_weights(member, windows_run, tmp_path):
@@ -204,6 +207,29 @@ def test_a_saved_model_repeats_no_forecast_and_holds_no_weights(member, windows_
     newer = sales(days=123, seed=1)
     loaded.update(newer[newer["ds"] >= "2024-04-30"]).predict()
     assert sum(windows_run) <= 2 * 4  # Two series, from the old end and from three new days.
+
+
+def test_a_saved_model_is_pointed_at_weights_that_have_moved(network, tmp_path):
+    folder, newer = shutil.copytree(tiny_weights(), tmp_path / "old"), sales(123)
+    model = previsio.Predictor(WEEK, model="chronos", pretrained=folder).fit(sales())
+    model.save(tmp_path / "model")
+    expected = model.predict(newer).forecast
+    folder = folder.rename(tmp_path / "new")
+    with pytest.raises(PrevisioError, match=r"no folder .* Give one as --pretrained-model"):
+        previsio.Predictor.load(tmp_path / "model").predict(newer)
+    result = previsio.Predictor.load(tmp_path / "model", pretrained=folder).predict(newer)
+    pd.testing.assert_frame_equal(result.forecast, expected)
+    assert any(f"and now uses {folder}." in line for line in result.verdict)
+
+
+def test_a_backtest_ranks_auto_with_it_and_without(monkeypatch):
+    monkeypatch.setattr("previsio.predictor.ranking.families", lambda use: ["auto"])
+    table = sales(series="a")
+    both, plain = (
+        previsio.backtest(table, WEEK, pretrained=own).scores.set_index("model")["mae"]
+        for own in (tiny_weights(), False)
+    )
+    assert both["auto_no_pretrained"] == plain["auto"] != both["auto"] != both["chronos"]
 
 
 def test_its_mlflow_model_asks_for_the_extra_and_forecasts_as_it_does(member, tmp_path):
@@ -222,8 +248,9 @@ def test_its_mlflow_model_asks_for_the_extra_and_forecasts_as_it_does(member, tm
 def test_a_sparse_series_is_left_to_the_count_model(windows_run):
     table = sales(series="a")[["ds", "y"]].dropna()
     table["y"] = np.random.default_rng(0).poisson(0.3, len(table))
-    rows = previsio.forecast(table, WEEK, pretrained=tiny_weights()).forecast
-    pd.testing.assert_frame_equal(rows, previsio.forecast(table, WEEK).forecast)
+    result = previsio.forecast(table, WEEK, pretrained=tiny_weights())
+    pd.testing.assert_frame_equal(result.forecast, previsio.forecast(table, WEEK).forecast)
+    assert any("The pretrained model is not used" in line for line in result.verdict)
     assert not sum(windows_run)
 
 
@@ -299,6 +326,7 @@ def test_each_way_of_not_getting_the_weights_names_its_fix(hub, monkeypatch):
 
     assert "has no model tests/other at the revision v2" in refusal("tests/other@v2")
     assert "There is no folder './nowhere'" in refusal("./nowhere")
+    assert "Give the folder" in refusal(tiny_weights() / "model.safetensors")
     monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{free_port()}")
     assert "Check the network" in refusal(NAME)
     monkeypatch.setenv("PREVISIO_OFFLINE", "1")

@@ -7,6 +7,7 @@ import pandas as pd
 from previsio.decisions.alerts.alert import Alert
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
+from previsio.predictor.pretrained import pretrained_verdict
 from previsio.predictor.result.result import Result
 from previsio.series import units
 
@@ -16,6 +17,7 @@ _MODELS = {
     "auto": "previsio's own model, auto. It mixes several methods, and gives most weight to those "
     "that have been most accurate on this data",
     "additive": "a regression on the calendar and on the other columns, called additive",
+    "chronos": "a network that was trained on many other series, called chronos",
 }
 
 
@@ -55,11 +57,13 @@ def _method(result: Result) -> list[str]:
     fitted, past = result.fitted, result.backtest
     options, name = fitted.task.options, fitted.name
     lines = [f"The forecast is by {_MODELS.get(name, f'the model {name}')}."]
+    lines += pretrained_verdict(fitted)
     if len(past):
         first, last = map(date_in_words, (past["ds"].min(), past["ds"].max()))
+        use = ", and sets the ranges" * fitted.log.is_calibrated
         lines.append(
             f"It was tested by forecasting the time from {first} to {last}, each time with only "
-            "the data that came before. That test is called the backtest, and sets the ranges."
+            f"the data that came before. That test is called the backtest{use}."
         )
     calendar = (
         f"The public holidays of {options.holidays} were"

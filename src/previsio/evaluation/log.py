@@ -62,6 +62,11 @@ class ForecastLog:
     def horizon(self) -> int:
         return self.forecasts.shape[1]
 
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the calibrator has a part in its quantiles."""
+        return not self.offsets or self.offset_weights is not None
+
     @cached_property
     def positions(self) -> Integers:
         """Those of the origins in the panel."""

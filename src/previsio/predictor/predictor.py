@@ -15,6 +15,7 @@ from previsio.models.core.registry import FAMILIES
 from previsio.predictor import keywords
 from previsio.predictor.catalogue import Pretrained, build_model, name_of, require_a_taker
 from previsio.predictor.fitted import AS_CHOSEN, Fitted, backtested, combined, fitted_on
+from previsio.predictor.pretrained import use_weights
 from previsio.predictor.reading import read_more, read_task
 from previsio.predictor.requests import AS_STEPS, steps_asked, with_zeros_restored
 from previsio.predictor.result.display import warnings_among
@@ -179,11 +180,22 @@ class Predictor:
         write_predictor(fitted, self._source or Source.of(fitted.task), self._levels, Path(folder))
 
     @classmethod
-    def load(cls, folder: str | PathLike[str], *, scheduler: str | None = None) -> Self:
-        """The predictor that was saved in `folder`, with its options. Loading runs no code."""
+    def load(
+        cls,
+        folder: str | PathLike[str],
+        *,
+        pretrained: Pretrained = False,
+        scheduler: str | None = None,
+    ) -> Self:
+        """The predictor that was saved in `folder`, with its options. Loading runs no code.
+
+        Args:
+            pretrained: Where the weights of its pretrained model are now, if they have moved.
+        """
         saved = read_predictor(Path(folder))
         described = saved.description
         options = described.options.model_dump()
+        options["pretrained"] = pretrained
         predictor = cls(described.horizon, level=described.levels, scheduler=scheduler, **options)
         return predictor.restore(saved)
 
@@ -245,8 +257,9 @@ class Predictor:
                 if fitted_with
                 else "The loaded model was fitted without weather, so that is not used."
             )
-        if self._pretrained and not saved.needs_pretrained:
-            said.append("The loaded model was fitted without --pretrained, so that is not used.")
+        if self._pretrained:
+            for model in filter(None, [saved.model, saved.any_time]):
+                said += use_weights(self._pretrained, model)
         said = list(dict.fromkeys([*described.said, *said]))
         saved = replace(saved, description=described.model_copy(update={"said": said}))
         needed = {

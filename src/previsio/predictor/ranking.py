@@ -18,6 +18,7 @@ from previsio.predictor.task.task import Task
 from previsio.runtime.errors import ModelError, PrevisioError
 
 _MOST_SARIMA_SERIES = 50
+_PLAIN_AUTO = "auto_no_pretrained"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,6 +66,8 @@ def rank_models(
     models = {
         name: build_model(name, model, panel.frequency, pretrained) for name, model in asked.items()
     }
+    if pretrained and not is_chosen:
+        models[_PLAIN_AUTO] = build_model("auto", "auto", panel.frequency)
     task = task.affordable_for(models.values())
     plan = task.schedule.plan
     baselines = task.baselines if len(task.schedule.origins) else {}

@@ -12,7 +12,7 @@ import numpy as np
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.pretrained.settings import ChronosSettings
-from previsio.models.pretrained.weights import located
+from previsio.models.pretrained.weights import located, reads_covariates
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import atomic, read_json, reading, write_json
 from previsio.runtime.progress import in_words, inform
@@ -41,8 +41,14 @@ class Chronos(Forecaster[ChronosSettings], Stored):
     covariates: list[str] | None = None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        self.settings, self.horizon = located(self.settings)[0], horizon
-        self.covariates = _most_related(self._read(history), self.settings.most_covariates)
+        (self.settings, folder), self.horizon = located(self.settings), horizon
+        most = self.settings.most_covariates if reads_covariates(folder) else 0
+        self.covariates = _most_related(self._read(history), most)
+
+    def use(self, other: ChronosSettings) -> ChronosSettings:
+        """Take the weights that `other` names, and give the settings that result."""
+        self.settings = self.settings.with_weights_of(located(other)[0])
+        return self.settings
 
     def affordable_origins(self, history: Panel, horizon: int) -> int:
         fewest = max(ceil(_FEWEST_FOR_ONE / sqrt(len(history.ids))), _FEWEST)

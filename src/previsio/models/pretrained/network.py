@@ -92,8 +92,8 @@ def _loaded(folder: Path) -> Any:
     except Exception as error:  # Each of its libraries raises errors of its own.
         reason = str(error).strip().partition("\n")[0][:200]
         raise PrevisioError(
-            f"{folder} does not load as a Chronos model ({reason}). Choose Chronos-2 or a later "
-            "one. If previsio downloaded it, `hf cache rm` clears it for a new download."
+            f"{folder} does not load as a Chronos model ({reason}). It is damaged, or of another "
+            "kind. Get a whole copy; `hf cache rm` clears one that previsio downloaded."
         ) from error
     finally:
         if had_bars:

@@ -49,6 +49,13 @@ class ChronosSettings(ForecasterSettings):
             }
         )
 
+    def with_weights_of(self, other: "ChronosSettings") -> Self:
+        return self.model_copy(update=other.model_dump(include={"weights", "revision"}))
+
+    @property
+    def weights_in_words(self) -> str:
+        return f"{self.weights}@{self.revision}" if self.revision else self.weights
+
     @property
     def wanted_revision(self) -> str:
         return self.revision or (_PINNED if self.weights == _DEFAULT else "main")

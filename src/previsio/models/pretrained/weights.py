@@ -35,12 +35,24 @@ def located(settings: ChronosSettings) -> tuple[ChronosSettings, Path]:
                 "formats can run code, so they are not loaded."
             )
         return settings.model_copy(update={"weights": str(folder), "revision": None}), folder
+    if folder.is_file():
+        raise PrevisioError(f"{name} is a file. Give the folder that holds it and its config.json.")
     if not re.fullmatch(_NAME, name):
         raise PrevisioError(
-            f"There is no folder '{name}'. Give one, or a model's name such as amazon/chronos-2."
+            f"There is no folder '{name}'. Give one as --pretrained-model, or pretrained=, or a "
+            "model's name such as amazon/chronos-2."
         )
-    folder = _cached(name, revision) or _downloaded(name, revision)
+    if not (cached := _cached(name, revision)) and is_offline():
+        raise PrevisioError(
+            f"{settings.weights_in_words} is no folder and has not been downloaded, and "
+            f"PREVISIO_OFFLINE forbids the network. Unset it for one run, {_OR_A_FOLDER}"
+        )
+    folder = cached or _downloaded(name, revision)
     return settings.model_copy(update={"revision": folder.name}), folder
+
+
+def reads_covariates(folder: Path) -> bool:
+    return b"ChronosBoltPipeline" not in (folder / "config.json").read_bytes()
 
 
 def _is_whole(folder: Path) -> bool:
@@ -72,11 +84,6 @@ def _cached(name: str, revision: str) -> Path | None:
 
 
 def _downloaded(name: str, revision: str) -> Path:
-    if is_offline():
-        raise PrevisioError(
-            f"{name} has not been downloaded, and PREVISIO_OFFLINE forbids the network. Unset it "
-            f"for one run, {_OR_A_FOLDER}"
-        )
     with _explaining(name, revision), _bars(shown=False):
         files = _snapshot(name, revision, dry_run=True)
     if not any(file.filename.endswith(".safetensors") for file in files):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from previsio.predictor.fitted import Fitted
+from previsio.predictor.pretrained import pretrained_verdict
 from previsio.predictor.result.display import Shown, warnings_among
 from previsio.predictor.result.doubts import doubts
 from previsio.predictor.result.drivers import driver_table
@@ -58,8 +59,9 @@ class Result(Shown):
     def verdict(self) -> list[str]:
         """How the backtest went, and what to beware of."""
         fitted = self.fitted
-        said = [*self._review.verdict, *since_fit(fitted).lines, *fitted.said]
-        return said + cautions(self.rows, fitted.name, fitted.beaten) + doubts(fitted)
+        said = [*self._review.verdict, *pretrained_verdict(fitted), *since_fit(fitted).lines]
+        rows = self.rows if fitted.log.is_calibrated else self.rows.assign(few_scores=False)
+        return said + fitted.said + cautions(rows, fitted.name, fitted.beaten) + doubts(fitted)
 
     @property
     def scores(self) -> pd.DataFrame:
