@@ -48,6 +48,7 @@ PIECES = [
 OPTIONS = [
     *[{}] * 6,
     {"tz": "America/Santiago"},
+    {"tz": "Asia/Shanghai"},
     {"wide": True},
     {"absent": "zero"},
     {"cumulative": True},
@@ -93,6 +94,9 @@ def samples() -> list[str]:
         bills,
         [json.dumps({"meters": [{"id": name, "values": points} for name in "ab"]}, indent=1)],
         [*map(json.dumps, points)],
+        [json.dumps([{"page": 1}, [own | {"items": [{"name": "tea"}] * 2} for own in points]])],
+        ["date,period,kwh", *(f"{row[11:21]},{row.replace(',', ' - ', 1)}" for row in bills[1:])],
+        ["# days since 2024-01-10", "time,flow", *(f"{n},{n % 5 or -999}" for n in range(12))],
     ]
     return ["\n".join(lines) for lines in tables]
 

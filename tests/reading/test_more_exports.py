@@ -152,6 +152,13 @@ def test_the_names_are_found_above_first_rows_that_lack_their_value(read, top, r
     assert found.to_dict() == dict(zip(DAYS[2:], VALUES[2:], strict=True))
 
 
+@pytest.mark.parametrize("year", ["2014", "7024"])
+@pytest.mark.parametrize("given", [{"aggregate": "sum", "freq": "D"}, {"absent": "zero"}])
+def test_a_mistyped_year_is_refused_before_the_steps_up_to_it_are_filled(read, year, given):
+    with pytest.raises(PrevisioError, match=f"The time {year}-03-01 .* far from all others"):
+        read(lines("date,n", year + ROWS[0][4:], *ROWS[1:]), **given)
+
+
 def test_a_last_row_with_a_slip_in_its_time_is_still_refused(read):
     with pytest.raises(PrevisioError, match=r"line 62.*is not a time"):
         read(lines("date,n", *ROWS, "2024-04-3O,60"))

@@ -104,6 +104,20 @@ def test_the_public_benchmark_is_its_table(project):
         assert f"and {means['wql_over_chronos']:.3f} in quantile loss" in text
 
 
+def test_the_pretrained_models_page_is_its_tables(project):
+    page = (project / "docs/pretrained.md").read_text().replace("**", "").partition("# Measured")[2]
+    rows = re.findall(r"(?m)^\| [^|]+ \| ([\d.,| ]+) \|$", page)
+    shown = [float(cell.replace(",", "")) for row in rows for cell in row.split("|")]
+    public, studies = (
+        pd.read_csv(project / f"metrics/benchmarks/pretrained_{name}.csv")
+        for name in ("public", "studies")
+    )
+    studies["error"] = studies["wape"].where(studies["task"] == "barcelona", studies["rmse"])
+    scores = pd.concat([public[["mase", "wql"]], studies[["error", "interval_score_95"]]])
+    by_row = scores.stack().dropna().to_numpy().reshape(-1, 3, 2).transpose(0, 2, 1)
+    assert shown == pytest.approx(by_row.ravel().tolist(), rel=5e-3)
+
+
 def test_the_peers_table_is_the_benchmark_beside_the_pipelines_auto(project):
     def read(table):
         rows = pd.read_csv(project / f"metrics/{table}.csv", dtype={"period": str})

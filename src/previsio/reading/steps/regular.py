@@ -20,6 +20,8 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
 from previsio.series.frequency import finest_frequency, in_zone
 
+_FEWEST_TO_JUDGE, _MOST_STRAYS, _STRAY_GAP = 20, 2, pd.Timedelta(days=300)
+
 
 def regular_history(history: Tidy, options: Options) -> Tidy:
     if history.rows["y"].isna().all():
@@ -30,6 +32,8 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
     method: Method | None = options.aggregate
     if history.holds_states and method in (None, "mean"):
         method = "held"
+    if method or absent_is_zero:
+        _refuse_strays(rows)
     if method == "sum" and not options.cumulative and need_sharing(rows, options.freq or "D"):
         rows = shared_out(rows, notes).drop(columns=BILL)
         notes.append(
@@ -83,6 +87,21 @@ def regular_future(future: Tidy, options: Options) -> Tidy:
         periods = Periods.covering(rows.assign(unique_id=""), options.freq)
         rows = period_covariates(rows, periods).reset_index()
     return replace(future, rows=rows)
+
+
+def _refuse_strays(rows: pd.DataFrame) -> None:
+    """Once the steps up to a mistyped year have been filled, nothing shows that it was one."""
+    times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()).sort_values()
+    if len(times) < _FEWEST_TO_JUDGE:
+        return
+    gaps = times[1:] - times[:-1]
+    after = int(gaps.argmax()) + 1
+    is_far = gaps.max() > max(times[-1] - times[0] - gaps.max(), _STRAY_GAP)
+    if is_far and min(after, len(times) - after) <= _MOST_STRAYS:
+        stray = times[after - 1 if after <= _MOST_STRAYS else after]
+        raise PrevisioError(
+            f"The time {stray} lies far from all others. Correct or remove its row."
+        )
 
 
 def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
