@@ -112,6 +112,8 @@ def test_the_pretrained_models_page_is_its_tables(project):
         pd.read_csv(project / f"metrics/benchmarks/pretrained_{name}.csv")
         for name in ("public", "studies")
     )
+    tests = studies.groupby(["task", "period", "horizon"], sort=False).ngroup()
+    studies = studies.iloc[tests.argsort(kind="stable")]
     studies["error"] = studies["wape"].where(studies["task"] == "barcelona", studies["rmse"])
     scores = pd.concat([public[["mase", "wql"]], studies[["error", "interval_score_95"]]])
     by_row = scores.stack().dropna().to_numpy().reshape(-1, 3, 2).transpose(0, 2, 1)
