@@ -230,6 +230,35 @@ def test_an_orders_total_counts_once_however_many_items_it_has(read, item, given
     assert found["total"].tolist() == list(VALUES)
 
 
+CELLS = [[f"{day:%Y%m%d}", str(value)] for day, value in zip(DAYS, VALUES, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {
+            "dimensionHeaders": [{"name": "date"}],
+            "metricHeaders": [{"name": "n", "type": "TYPE_INTEGER"}],
+            "rows": [
+                {"dimensionValues": [{"value": day}], "metricValues": [{"value": n}]}
+                for day, n in CELLS
+            ],
+            "totals": [{"dimensionValues": [{}], "metricValues": [{"value": "6000"}]}],
+            "rowCount": 60,
+        },
+        {
+            "schema": {"fields": [{"name": "date"}, {"name": "n"}]},
+            "rows": [{"f": [{"v": cell} for cell in row]} for row in CELLS],
+        },
+        {"results": [{"columns": ["date", "n"], "values": CELLS}]},
+        json.loads(pd.DataFrame({"n": VALUES}, DAYS).to_json(orient="split", date_format="iso")),
+        json.loads(pd.DataFrame({"n": VALUES}, DAYS).to_json(orient="table")),
+    ],
+)
+def test_json_may_name_its_columns_once(read, content):
+    assert read(json.dumps(content))["n"].to_dict() == dict(zip(DAYS, VALUES, strict=True))
+
+
 def test_what_a_service_wraps_around_its_records_and_values_is_left_out(read):
     points = [
         {"date": {"$date": f"{day:%Y-%m-%d}"}, "n": {"$numberInt": str(n)} if n % 2 else int(n)}
@@ -327,6 +356,29 @@ def test_a_bill_is_shared_over_its_own_days(read, bills):
     assert days.index[-1] == READ[-1] - DAY
     months = read(bills, aggregate="sum", freq="MS")
     np.testing.assert_allclose(months["kwh"], 30 * months.index.days_in_month)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "given"), [("Start date", "End date", {}), ("From", "To", {"time": "From"})]
+)
+def test_bills_may_be_dated_by_a_spreadsheets_serial_numbers(read, start, end, given):
+    serials = (READ - pd.Timestamp("1899-12-30")).days
+    bills = pd.DataFrame({start: serials[:-1], end: serials[1:], "kwh": USE})
+    np.testing.assert_allclose(read(bills, aggregate="sum", freq="D", **given), 30)
+
+
+def test_readings_that_name_their_billing_period_are_not_bills(read):
+    months = DAYS.to_period("M")
+    days = {"date": DAYS, "from": months.start_time, "to": months.end_time.normalize(), "n": VALUES}
+    assert read(pd.DataFrame(days), aggregate="sum", freq="D")["n"].tolist() == list(VALUES)
+
+
+def test_series_numbered_like_a_days_periods_get_advice_that_works(read):
+    times = pd.date_range("2024-05-01", periods=48 * 20, freq="30min")
+    values = np.resize(VALUES, len(times))
+    table = pd.DataFrame({"day": times.date, "sp": np.arange(len(times)) % 48 + 1, "mw": values})
+    assert "--time date,period" in read(table, target="mw").attrs["notes"]
+    assert read(table, time="day,sp")["mw"].to_dict() == dict(zip(times, values, strict=True))
 
 
 def test_a_bills_two_columns_may_be_named(read):

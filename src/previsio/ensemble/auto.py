@@ -171,16 +171,12 @@ class Auto(Forecaster[AutoSettings], Stored):
         # Around the first member, so that members which agree give exactly their value.
         weights = (weights + 1e-12) / (weights + 1e-12).sum(axis=0)
         mean = values[0] + (weights * (values - values[0])).sum(axis=0)
-        scale = np.where(is_spared | case.ahead.closed, np.nan, np.exp(case.ahead.log_factor))
         return Forecast(
             mean,
             spare.fallbacks,
             members=dict(zip(members, (values - mean).astype(np.float32), strict=True)),
             doubt=self.parts.additive.doubt(case, mean).astype(np.float32),
-            offsets={
-                percent: (scale * own).astype(np.float32)
-                for percent, own in (pretrained.offsets if pretrained else {}).items()
-            },
+            offsets=_restored_offsets(pretrained, case, is_spared) if pretrained else {},
         )
 
     def _members(self, case: Case, adjusted: Panel, sparse: Flags) -> dict[str, Floats]:
@@ -230,6 +226,11 @@ def ordinary(adjusted: Panel) -> tuple[Panel, Flags]:
 def dense_only(history: Panel) -> Panel:
     """With no values for the sparse series, which the pretrained member then skips."""
     return replace(history, y=np.where(is_sparse(history.y, history.frequency), np.nan, history.y))
+
+
+def _restored_offsets(pretrained: Forecast, case: Case, is_spared: Flags) -> dict[str, Floats]:
+    scale = np.where(is_spared | case.ahead.closed, np.nan, np.exp(case.ahead.log_factor))
+    return {name: (scale * own).astype(np.float32) for name, own in pretrained.offsets.items()}
 
 
 def _weights(members: list[str], case: Case) -> Floats:

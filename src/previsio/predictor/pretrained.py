@@ -17,6 +17,11 @@ def network_of(model: Forecaster[Any]) -> Any:
     return getattr(getattr(model, "parts", None), "pretrained", None)
 
 
+def asks_for_network(model: Forecaster[Any]) -> bool:
+    """Even if its last fit had no use for it."""
+    return family_of(model) == CHRONOS or bool(getattr(model.settings, "pretrained", None))
+
+
 def pretrained_verdict(fitted: Fitted) -> list[str]:
     model, network, log = fitted.model, network_of(fitted.model), fitted.log
     if family_of(model) == CHRONOS:
@@ -24,7 +29,7 @@ def pretrained_verdict(fitted: Fitted) -> list[str]:
         unread = [name for name in [*panel.known, *panel.past] if name not in network.covariates]
         own = f"{network.settings.weights} gives its own intervals, which are not calibrated."
         return [own + f" It does not read: {', '.join(unread)}." * bool(unread)]
-    if not getattr(model.settings, "pretrained", None):
+    if not asks_for_network(model):
         return []
     if not network or log.offset_weights is None or np.isnan(log.offsets["50"][-1]).all():
         return ["The pretrained model is not used, as the series are sparse, short or driven."]

@@ -79,11 +79,6 @@ class Saved:
     rows: dict[str, pd.DataFrame]
     any_time: Forecaster[Any] | None = None
 
-    @property
-    def needs_pretrained(self) -> bool:
-        is_member = bool(getattr(self.model.settings, "pretrained", None))
-        return is_member or self.description.family == CHRONOS
-
     def fitted(self, task: Task) -> Fitted:
         described, panel = self.description, task.extended
         zone = panel.times.tz

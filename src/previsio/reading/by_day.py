@@ -6,9 +6,9 @@ import pandas as pd
 
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.options import Options
-from previsio.reading.steps.bills import SHORTEST_BILL, shared_out, with_bill_ends
+from previsio.reading.steps.bills import SHORTEST_BILL, shared_out, tidy_with_bill_ends
 from previsio.reading.steps.regular import regular_history
-from previsio.reading.tidy import Tidy, tidy_history
+from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, checked
 from previsio.series.frequency import find_frequency
@@ -19,13 +19,12 @@ _ENOUGH = 0.9
 
 def by_day(sheet: Sheet, options: Options) -> Tidy:
     """Its times have no zone, and its covariates are numbers. Only bills have the column `BILL`."""
-    history = tidy_history(replace(sheet, notes=list(sheet.notes)), options)
+    history = tidy_with_bill_ends(sheet, options)
     rows = _on_the_clock(history.rows)
     gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff()
     with history.naming_errors():
         if gaps[gaps > pd.Timedelta(0)].median() >= SHORTEST_BILL:
-            bills = _on_the_clock(with_bill_ends(history, sheet, options).rows)
-            return replace(history, rows=shared_out(bills, history.notes, options.cumulative))
+            return replace(history, rows=shared_out(rows, history.notes, options.cumulative))
         history = regular_history(history, options)
         return replace(history, rows=_days(history, options))
 

@@ -16,7 +16,7 @@ from previsio.reading.columns.assignment import COUNT, Roles
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.earlier_names import with_earlier_names
 from previsio.reading.options import Options
-from previsio.reading.steps.bills import with_bill_ends
+from previsio.reading.steps.bills import tidy_with_bill_ends
 from previsio.reading.steps.regular import regular_future, regular_history, regular_sequel
 from previsio.reading.tidy import Tidy, tidy_future, tidy_history
 from previsio.runtime.errors import PrevisioError
@@ -93,8 +93,8 @@ def read_future(table: Table, history: Tidy, options: Options) -> Tidy:
 
 
 def _tidied(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
-    history = tidy_history(sheet, options, earlier)
-    return with_bill_ends(history, sheet, options) if options.aggregate == "sum" else history
+    tidied = tidy_with_bill_ends if options.aggregate == "sum" else tidy_history
+    return tidied(sheet, options, earlier)
 
 
 def _open_data(table: Table, options: Options) -> Sheet:

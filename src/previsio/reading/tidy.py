@@ -29,7 +29,6 @@ from previsio.series.keys import names_at, positions
 from previsio.series.moved_use import moved_use
 from previsio.series.totals import KIND
 
-TIMES_FROM, UNUSED = "Times from", "Columns not used"
 _JUDGED_COLUMNS = 30
 #: The columns of Home Assistant's history.
 _STATE_LOG = ("entity_id", "state", "last_changed")
@@ -146,15 +145,13 @@ def _describe(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
     times = " + ".join(column for column in time_columns if " + " not in column)
     count = len(roles.targets)
     values = f"values from '{roles.targets[0]}'" if count == 1 else f"{count} columns of values"
-    described = [f"{TIMES_FROM} '{times}'", values] * (sheet.sources is None)
+    described = [f"Times from '{times}'", values] * (sheet.sources is None)
     described += [f"series from '{' + '.join(roles.ids)}'"] * bool(roles.ids)
     if text := ", ".join(described):
         sheet.notes.insert(0, f"{text[0].upper()}{text[1:]}.")
-    sheet.notes.extend(unused_notes(roles.unused))
-
-
-def unused_notes(columns: list[str]) -> list[str]:
-    return [f"{UNUSED}: {', '.join(columns[:20])}{', ...' * (len(columns) > 20)}."] * bool(columns)
+    if unused := roles.unused:
+        more = ", ..." * (len(unused) > 20)
+        sheet.notes.append(f"Columns not used: {', '.join(unused[:20])}{more}.")
 
 
 def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import torch
 from chronos import BaseChronosPipeline, ForecastType
 from transformers.utils import logging
 
+from previsio.models.pretrained.weights import reads_covariates
 from previsio.runtime.arrays import Floats
 from previsio.runtime.cores import cores
 from previsio.runtime.errors import PrevisioError
@@ -37,13 +37,14 @@ class Window:
 def quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tuple[Floats, Floats]:
     """The network's percentages, and its quantiles as percentages x steps x windows."""
     pipeline, threads = _loaded(folder), torch.get_num_threads()
+    predicted = _with_covariates if reads_covariates(folder) else _from_targets
     found = np.empty((len(pipeline.quantiles), steps, len(windows)))
     torch.set_num_threads(cores())
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
             for batch in progress(list(_batches(windows, steps)), "pretrained model"):
-                own = _predicted(pipeline, [windows[number] for number in batch], steps)
+                own = predicted(pipeline, [windows[number] for number in batch], steps)
                 found[..., batch] = own.permute(1, 2, 0).numpy()
     finally:
         torch.set_num_threads(threads)
@@ -62,11 +63,13 @@ def _batches(windows: Sequence[Window], steps: int) -> Iterator[list[int]]:
         start += size
 
 
-def _predicted(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
-    """Windows x percentages x steps."""
-    if "cross_learning" not in signature(pipeline.predict).parameters:  # Chronos-Bolt
-        targets = [torch.tensor(own.target, dtype=torch.float32) for own in windows]
-        return pipeline.predict(targets, prediction_length=steps).float()
+def _from_targets(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
+    """Like `_with_covariates`, it gives windows x percentages x steps."""
+    targets = [torch.tensor(own.target, dtype=torch.float32) for own in windows]
+    return pipeline.predict(targets, prediction_length=steps).float()
+
+
+def _with_covariates(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
     inputs = [
         {"target": own.target, "past_covariates": own.past, "future_covariates": own.ahead}
         for own in windows

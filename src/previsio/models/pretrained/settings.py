@@ -38,7 +38,7 @@ class ChronosSettings(ForecasterSettings):
     def for_member(self, times: int, series: int) -> Self:
         """Among many series it reads less of each: first fewer covariates, then fewer values.
 
-        `auto` has taken the covariates' effects out, so they add little.
+        Covariates go first because `auto` has taken their usual effects out.
         """
         each = _MEMBERS_VALUES // max(series, 1)
         covariates = max(each // min(times, self.context) - 1, 0)

@@ -11,6 +11,7 @@ from mlflow.types import ColSpec, Schema
 from mlflow.types.schema import AnyType
 from packaging.requirements import Requirement
 
+from previsio.predictor.pretrained import asks_for_network
 from previsio.predictor.requests import example_of
 from previsio.predictor.storage import read_predictor
 from previsio.series.intervals import bound_columns
@@ -46,7 +47,7 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
             code_paths=[str(library)],
             signature=ModelSignature(inputs, outputs),
             input_example=example,
-            pip_requirements=requirements(saved.needs_pretrained),
+            pip_requirements=requirements(asks_for_network(saved.model)),
         )
 
 

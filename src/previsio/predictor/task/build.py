@@ -19,6 +19,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import to_future, to_panel
 from previsio.series.kinds import has_fallen_silent
 from previsio.series.panel import Panel
+from previsio.series.strays import NEARLY_A_YEAR, refuse_strays
 from previsio.series.totals import Groups, groups_of
 
 
@@ -146,18 +147,9 @@ def _findings(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
 
 
 def _refuse_strays(panel: Panel) -> None:
-    """A few rows far from the rest are a mistyped date, and would move the whole forecast."""
     seen = np.flatnonzero(~np.isnan(panel.y).all(axis=1))
-    if len(seen) < 20:
-        return
-    widest = int(np.diff(seen).argmax())
-    gap, few = seen[widest + 1] - seen[widest], min(widest + 1, len(seen) - widest - 1)
-    far = gap > len(seen) or (gap > 20 and gap * panel.frequency.step > pd.Timedelta(days=300))
-    if far and few <= 2:
-        stray = panel.times[seen[widest] if widest < 2 else seen[widest + 1]]
-        raise PrevisioError(
-            f"The time {stray} lies far from all others. Correct or remove its row."
-        )
+    far = min(len(seen), max(NEARLY_A_YEAR / panel.frequency.step, 20))
+    refuse_strays(panel.times[seen], np.diff(seen), far)
 
 
 def _with_categories(

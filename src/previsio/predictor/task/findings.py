@@ -73,7 +73,19 @@ def misreading_warnings(
                 f"WARNING: these hardly ever fall: {listed(ids[rising])}. If they are a meter's "
                 "running total, --cumulative forecasts the use."
             )
+    if panel.frequency.step == pd.Timedelta(days=1) and _number_a_days_periods(panel.ids):
+        notes.append(
+            f"WARNING: the series are numbered 1 to {len(ids)}. If those are the periods of a "
+            "day, name the date's column and theirs, as in --time date,period."
+        )
     return notes
+
+
+def _number_a_days_periods(ids: list[str]) -> bool:
+    """Its hours, half-hours or quarter-hours, of which a clock change adds some."""
+    return len(ids) in (24, 25, 48, 50, 96, 100) and set(ids) == {
+        str(number + 1) for number in range(len(ids))
+    }
 
 
 def listed(names: Iterable[str]) -> str:

@@ -40,6 +40,8 @@ def with_counted_times(
         return rows
     others = cells.loc[: rows.index[-1]].drop(rows.index, errors="ignore").tail(_JUDGED_LINES)
     lines = {line: folded(" ".join(own))[:200] for line, own in others.iterrows()}
+    if not any(map(_START.search, lines.values())):
+        return rows
     since = next(filter(None, map(_SINCE.search, lines.values())), None)
     name, unit = _counting_column(rows, since[1] if since else None)
     if not unit:

@@ -21,6 +21,7 @@ _SAMPLE_ROWS, _SAMPLE_COLUMNS, _FEWEST_RECORDS = 80, 40, 4
 _TRAILER = r"(.*_)?(end|eof|trailer|trl|tlr|ftr|footer|count|records|rows|t|z)(_.*)?"
 TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
 _MEAN = "mean|average|media|mitjana|promedio|annual|anual"
+#: Under a column's name: its unit, or in the RDB format its width and type, such as `10d`.
 _UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-|\d+[sdn]"
 
 

@@ -25,7 +25,7 @@ def is_missing(cells: pd.Series) -> pd.Series:
     return cells.isin(MISSING) | cells.str.fullmatch(f"{_ERROR}|{_FLAGGED_GAP}")
 
 
-def are_fill_values(values: Floats) -> Flags:
+def are_negative_fills(values: Floats) -> Flags:
     """A row of nines that stands for no value, where no real one comes near it."""
     low = values[values < _FILL_VALUES[0] / 10]
     if not len(low) or not np.isin(low, _FILL_VALUES).all():

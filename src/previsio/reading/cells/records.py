@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from previsio.reading.cells.named_cells import with_columns
 from previsio.reading.cells.text import key
 from previsio.runtime.errors import PrevisioError
 
@@ -92,6 +93,7 @@ def _rows(node: Any, depth: int, walk: _Walk) -> Rows:
     if len(node) > 2 and all(re.match(r"\d{4}-\d\d|\d{8}", name) for name in node):
         timed = [{"time": time, "value": own} for time, own in node.items()]
         return _rows(timed, depth, walk)
+    node = with_columns(node)
     fields = {name: own for name, own in node.items() if _is_value(own)}
     lists: dict[str, Rows] = {}
     arrays: dict[int, dict[str, list[Any]]] = {}

@@ -201,7 +201,7 @@ class Sheet:
         return self._for_rows(values.mask(trace, 0), codes), self._for_rows(bad, codes)
 
     def _without_fill_values(self, values: pd.Series, column: str) -> pd.Series:
-        if not (is_fill := marks.are_fill_values(values.to_numpy())).any():
+        if not (is_fill := marks.are_negative_fills(values.to_numpy())).any():
             return values
         self.note_cells(
             pd.Series(is_fill, values.index), column, "Fill values are read as no value"

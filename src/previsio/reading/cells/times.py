@@ -9,6 +9,7 @@ import pandas as pd
 from previsio.reading.cells.dates import DATE_AND_CLOCK, parse_clock, parse_day
 from previsio.reading.cells.ranges import range_starts
 from previsio.reading.cells.spelling import Order
+from previsio.runtime.errors import PrevisioError
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"
@@ -68,14 +69,21 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
     return Times(local, offsets, ambiguous, order)
 
 
+def zone_named(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        raise PrevisioError(
+            f"'{name}' is not a time zone. Write one like Europe/Madrid."
+        ) from error
+
+
 def with_offsets_of(zone: str | None, cells: pd.Series) -> pd.Series:
     """With that zone's abbreviations spelt out where they usually mean another, as China's CST."""
-    try:
-        own = ZoneInfo(zone or "UTC")
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return cells  # It is refused where the times get their zone.
+    if not zone:
+        return cells
     for month in (1, 7):
-        noon = datetime(date.today().year, month, 1, 12, tzinfo=own)
+        noon = datetime(date.today().year, month, 1, 12, tzinfo=zone_named(zone))
         name, offset = f"{noon:%Z}", f"UTC{noon:%z}"
         if name.isalpha() and parse_clock(f"12:00 {name}") != parse_clock(f"12:00 {offset}"):
             cells = cells.str.replace(rf"(\d|[AaPp][Mm]) {name}\b", rf"\1 {offset}", regex=True)

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
 from previsio.reading.cells.text import key
+from previsio.reading.cells.times import zone_named
 from previsio.reading.columns.clock_changes import USUAL_ZONES, Convention, WallClock
 from previsio.reading.columns.time_column import FoundTimes
 from previsio.runtime.errors import PrevisioError
@@ -73,15 +73,6 @@ def zoned_times(
             "--tz names the zone."
         )
     return wall.instants(best), Clock(known, best.marks_ends or plain.marks_ends)
-
-
-def zone_named(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise PrevisioError(
-            f"'{name}' is not a time zone. Write one like Europe/Madrid."
-        ) from error
 
 
 def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:

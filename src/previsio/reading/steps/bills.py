@@ -8,11 +8,13 @@ import pandas as pd
 
 from previsio.reading.cells.ranges import range_ends
 from previsio.reading.cells.sheet import Sheet
+from previsio.reading.cells.times import to_times
 from previsio.reading.columns import names
+from previsio.reading.columns.assignment import Roles
 from previsio.reading.columns.roles import named_columns
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.options import Options
-from previsio.reading.tidy import TIMES_FROM, UNUSED, Tidy, tidy_history, unused_notes
+from previsio.reading.tidy import Tidy, tidy_history
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
 from previsio.series.frequency import Frequency, parse_offset
@@ -25,45 +27,56 @@ _SHORTEST_UNENDED, _UNEVENNESS = pd.Timedelta(days=20), 0.3
 _JUDGED_COLUMNS = 60
 
 
-def with_bill_ends(history: Tidy, sheet: Sheet, options: Options) -> Tidy:
-    """With the column `END`, if each of the sheet's rows gives the start and the end of a bill."""
-    sheet = _with_range_ends(sheet)
-    if not (span := _span_columns(sheet, options.time)):
-        return history
-    starts, ends = (
-        tidy_history(
-            replace(sheet, notes=[]), options.model_copy(update={"time": column}), history.roles
-        )
-        for column in span
-    )
-    kept = [note for note in history.notes if not note.startswith((UNUSED, TIMES_FROM))]
-    unused = [own for own in starts.roles.unused if own not in span] if starts.roles else []
-    history.notes[:] = [starts.notes[0], *kept, *unused_notes(unused)]
-    history.notes.append(f"Each row is a bill from '{span[0]}' to '{span[1]}'.")
-    return replace(history, rows=starts.rows.assign(**{END: ends.rows["ds"]}))
+def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
+    """As `tidy_history`, with the column `END` if each row gives a bill's start and its end."""
+    ranged = _with_range_ends(sheet)
+    if not (span := _span_columns(ranged, options.time)):
+        return tidy_history(sheet, options, earlier)
+
+    def timed_by(column: str, other: str, notes: list[str], roles: Roles | None) -> Tidy:
+        own = replace(ranged, rows=ranged.rows.drop(columns=other), notes=notes)
+        return tidy_history(own, options.model_copy(update={"time": column}), roles)
+
+    start, end = span
+    bills = timed_by(start, end, sheet.notes, earlier)
+    ends = timed_by(end, start, [], bills.roles).rows["ds"]
+    bills.notes.append(f"Each row is a bill from '{start}' to '{end}'.")
+    return replace(bills, rows=bills.rows.assign(**{END: ends}))
 
 
 def _with_range_ends(sheet: Sheet) -> Sheet:
-    """With a further column for the ends of each column of ranges."""
-    ranged = [c for c in sheet.words[:_JUDGED_COLUMNS] if range_ends(sheet.sample(c)[:9]).any()]
+    """With a further column for the ends of each column of ranges of days."""
+    ranged = [c for c in sheet.words[:_JUDGED_COLUMNS] if _are_ranges_of_days(sheet.sample(c)[:9])]
     ends = {f"{column}, end": range_ends(sheet.text(column)) for column in ranged}
     return replace(sheet, rows=sheet.rows.assign(**ends)) if ends else sheet
 
 
+def _are_ranges_of_days(cells: pd.Series) -> bool:
+    if not (ends := range_ends(cells)).any():
+        return False
+    return bool((to_times(ends).local - to_times(cells).local).abs().median() >= _DAY)
+
+
 def _span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | None:
     """Those of the bills' starts and ends. A bill's own date comes after its end, so is neither."""
-    if not any(names.hints(column, names.END) for column in sheet.rows.columns):
+    ends = [c for c in sheet.rows.columns[:_JUDGED_COLUMNS] if names.hints(c, names.END)]
+    if not ends:
         return None
-    columns = time_candidates(sheet)
-    ends = [column for column in columns if names.hints(column, names.END)]
-    starts = [column for column in columns if column not in ends]
-    if chosen:
-        starts = [column for column in starts if column == named_columns(sheet, chosen)[0]]
+    dated = time_candidates(sheet)
+    starts = [c for c in (named_columns(sheet, chosen)[:1] if chosen else dated) if c not in ends]
+    times = {column: sheet.loose_times(column).local for column in (*dated, *starts, *ends)}
+    # Plain numbers are ends only beside starts of the same kind, as a spreadsheet's days are.
+    ends = [column for column in ends if column in dated or not dated]
     for start, end in product(starts, ends):
-        lengths = sheet.loose_times(end).local - sheet.loose_times(start).local
-        if lengths.median() >= SHORTEST_BILL:
+        is_long = (times[end] - times[start]).median() >= SHORTEST_BILL
+        if is_long and not any(_subdivide(own, times[end]) for own in times.values()):
             return start, end
     return None
+
+
+def _subdivide(times: pd.Series, ends: pd.Series) -> bool:
+    """Whether they are those of readings, each of which names the end of its billing period."""
+    return bool(times.nunique() > 2 * ends.nunique() and (times <= ends).mean() > 0.9)
 
 
 def need_sharing(rows: pd.DataFrame, freq: str) -> bool:

@@ -19,8 +19,7 @@ from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
 from previsio.series.frequency import finest_frequency, in_zone
-
-_FEWEST_TO_JUDGE, _MOST_STRAYS, _STRAY_GAP = 20, 2, pd.Timedelta(days=300)
+from previsio.series.strays import NEARLY_A_YEAR, refuse_strays
 
 
 def regular_history(history: Tidy, options: Options) -> Tidy:
@@ -92,16 +91,8 @@ def regular_future(future: Tidy, options: Options) -> Tidy:
 def _refuse_strays(rows: pd.DataFrame) -> None:
     """Once the steps up to a mistyped year have been filled, nothing shows that it was one."""
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()).sort_values()
-    if len(times) < _FEWEST_TO_JUDGE:
-        return
-    gaps = times[1:] - times[:-1]
-    after = int(gaps.argmax()) + 1
-    is_far = gaps.max() > max(times[-1] - times[0] - gaps.max(), _STRAY_GAP)
-    if is_far and min(after, len(times) - after) <= _MOST_STRAYS:
-        stray = times[after - 1 if after <= _MOST_STRAYS else after]
-        raise PrevisioError(
-            f"The time {stray} lies far from all others. Correct or remove its row."
-        )
+    gaps = ((times[1:] - times[:-1]) / NEARLY_A_YEAR).to_numpy()
+    refuse_strays(times, gaps, far=max(gaps.sum() / 2, 1))
 
 
 def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
