@@ -159,6 +159,11 @@ def test_a_mistyped_year_is_refused_before_the_steps_up_to_it_are_filled(read, y
         read(lines("date,n", year + ROWS[0][4:], *ROWS[1:]), **given)
 
 
+def test_digits_of_another_script_in_the_last_row_are_no_count_of_lines(read):
+    rows = [f"{row},{number}\uff11" for number, row in enumerate(ROWS)]
+    assert read(lines("date,n,note", *rows), target="n").iloc[:, 0].tolist() == VALUES.tolist()
+
+
 def test_a_last_row_with_a_slip_in_its_time_is_still_refused(read):
     with pytest.raises(PrevisioError, match=r"line 62.*is not a time"):
         read(lines("date,n", *ROWS, "2024-04-3O,60"))

@@ -151,7 +151,7 @@ def _without_trailer(body: pd.DataFrame, lines: int, notes: list[str]) -> pd.Dat
         _filled(others).sum(axis=1).min() > (last != "").sum()
         or re.fullmatch(_TRAILER, key(last.iloc[0]))
     )
-    counts = pd.to_numeric(last[last.str.fullmatch(r"\d{1,9}")])
+    counts = pd.to_numeric(last[last.str.fullmatch("[0-9]{1,9}")])
     is_count = counts.between(len(body) - 1, lines).any()
     if not is_other_kind and not (is_count and last.map(key).str.fullmatch(_TRAILER).any()):
         return body
