@@ -1,5 +1,6 @@
 """The ways of reading and forecasting that only huge tables take, here forced on small ones."""
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,6 +92,27 @@ def test_in_blocks_every_series_keeps_its_own_level_and_closures(monkeypatch, tm
     np.testing.assert_allclose(sum(model.explain(panel, future).values()), values, atol=1e-6)
     model.save(tmp_path / "auto")
     np.testing.assert_equal(Auto.load(tmp_path / "auto").predict(panel, future).values, values)
+
+
+def test_a_helper_is_sent_only_its_own_block_of_each_history(monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 10 * len(DAYS))
+    monkeypatch.setattr(blocks, "FEWEST_SERIES", 4)
+    long = sales(100)[0].stack().reset_index(name="y").rename(columns={"shop": "unique_id"})
+    panel, model, sizes = to_panel(long), Auto(AutoSettings(trees=2)), []
+    model.fit(panel, 3)
+    cases = [(panel.history(end), panel.future(end, 3)) for end in range(900, 906)]
+    expected = model.predict_each(cases)
+
+    def elsewhere(function, items, label):
+        for item in items:
+            sizes.append(len(sent := cloudpickle.dumps((function, item))))
+            function_there, item_there = cloudpickle.loads(sent)
+            yield function_there(item_there)
+
+    monkeypatch.setattr("previsio.ensemble.auto.parallel_map", elsewhere)
+    for found, own in zip(model.predict_each(cases), expected, strict=True):
+        np.testing.assert_equal(found.values, own.values)
+    assert max(sizes) < sum(history.y.nbytes for history, _ in cases) / 4
 
 
 def test_intervals_from_blocks_cover_each_series(monkeypatch):

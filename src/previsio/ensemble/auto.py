@@ -29,6 +29,7 @@ from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
+from previsio.series.block_cases import BlockCases
 from previsio.series.blocks import joined, joined_by_name
 from previsio.series.kinds import is_sparse
 from previsio.series.panel import Future, Panel
@@ -59,11 +60,11 @@ class Auto(Forecaster[AutoSettings], Stored):
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
         cases = list(cases)
         blocks = cases[-1][0].blocks
-
-        def of_block(block: Flags) -> list[Forecast]:
-            own = [(history.only(block), future.only(block)) for history, future in cases]
-            return self._predict_cases(self.parts.additive.cases(own))
-
+        found = parallel_map(
+            lambda own: self._predict_cases(self.parts.additive.cases(own)),
+            [BlockCases(cases, block) for block in blocks],
+            "blocks of series",
+        )
         return [
             Forecast(
                 joined([part.values for part in parts], blocks),
@@ -72,17 +73,16 @@ class Auto(Forecaster[AutoSettings], Stored):
                 doubt=joined([part.doubt for part in parts if part.doubt is not None], blocks),
                 offsets=joined_by_name([part.offsets for part in parts], blocks),
             )
-            for parts in zip(*parallel_map(of_block, blocks, "blocks of series"), strict=True)
+            for parts in zip(*found, strict=True)
         ]
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
         """The forecast split by driver: arrays of steps x series that add up to it."""
-
-        def of_block(block: Flags) -> dict[str, Floats]:
-            (case,) = self.parts.additive.cases([(history.only(block), future.only(block))])
-            return self._explain(case)
-
-        parts = parallel_map(of_block, history.blocks, "blocks of series")
+        parts = parallel_map(
+            lambda own: self._explain(*self.parts.additive.cases(own)),
+            [BlockCases([(history, future)], block) for block in history.blocks],
+            "blocks of series",
+        )
         return joined_by_name(parts, history.blocks)
 
     def for_other_origins(
