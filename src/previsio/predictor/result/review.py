@@ -1,6 +1,6 @@
 """How a model's past forecasts did: their rows, their scores, and the verdict on them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from previsio.predictor.fitted import Fitted
 from previsio.predictor.result.sums import Sums, sums_at, totals_of
 from previsio.predictor.result.verdict import UNCHECKED, comparison, coverage, of_sums
 from previsio.predictor.scoring import ranked, rows_of
+from previsio.runtime.on_use import MadeOnUse
 from previsio.series.panel import Panel
 from previsio.series.totals import TOTAL
 
@@ -63,7 +64,7 @@ class Review:
             if len(ids) == len(task.sparse):
                 lines += comparison(self._point_scores, name, sparse, "", advise)
                 continue
-            part = {key: rows[rows["unique_id"].isin(ids)] for key, rows in self._points().items()}
+            part = self._points(ids.tolist())
             if len(part[name]):
                 which = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
                 lines += comparison(
@@ -116,13 +117,17 @@ class Review:
         lacking = np.isnan(self.log.forecasts)
         return {name: self.log.members[name].without(lacking) for name in names}
 
-    def _points(self) -> dict[str, pd.DataFrame]:
-        """The baselines' intervals take time, and a verdict needs none."""
-        plain = {
-            name: point_rows(log.clipped(*self.task.limits), self.plan.warm_up)
-            for name, log in self._baselines.items()
-        }
-        return plain | {self._fitted.name: self._own_rows}
+    def _points(self, ids: list[str] | None = None) -> Mapping[str, pd.DataFrame]:
+        """Of these series, or of all. The baselines' intervals take time, so they get none."""
+        logs = self._baselines
+
+        def rows_for(name: str) -> pd.DataFrame:
+            rows = self._own_rows
+            if name in logs:
+                rows = point_rows(logs[name].clipped(*self.task.limits), self.plan.warm_up)
+            return rows if ids is None else rows[rows["unique_id"].isin(ids)]
+
+        return MadeOnUse([*logs, self._fitted.name], rows_for)
 
     @cached_property
     def _point_scores(self) -> pd.DataFrame:
