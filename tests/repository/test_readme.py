@@ -170,6 +170,24 @@ def test_the_figures_in_its_sentences_are_the_tables(project):
     assert auto < rule < 1.03 * auto
 
 
+def test_the_times_are_their_benchmarks(project):
+    def records(name):
+        return pd.read_csv(project / f"metrics/benchmarks/{name}.csv").to_dict("records")
+
+    page = " ".join((project / "docs/performance.md").read_text().split())
+    (clean,), (m5,), public = records("pipeline"), records("m5_size"), records("public_speed")[-1]
+    columns = ["seconds", "statsforecast_seconds", "mlforecast_seconds"]
+    for figures in [
+        f"{clean['seconds'] / 60:.1f} minutes, with a peak of {clean['peak_mb'] / 1000:.1f} GB",
+        f"takes {m5['seconds']:.0f} s and {m5['peak_mb'] / 1000:.1f} GB",
+        f"`make demo` takes {records('demo')[0]['seconds']:.0f} s",
+        " | ".join(f"{public[column]:.0f}" for column in columns),
+        *(f"`command` | {row['seconds']:.1f} |" for row in records("command")),
+        *(f"| {row['series']} | {row['seconds']:.0f} |" for row in records("scale")),
+    ]:
+        assert figures in page
+
+
 def test_the_networks_tables_are_their_benchmarks(project):
     def shown(page, model):
         text = (project / f"docs/{page}.md").read_text()
