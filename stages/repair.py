@@ -1,4 +1,4 @@
-"""Remove what is damaged in DVC's cache, so that `dvc repro` or `dvc pull` replaces it."""
+"""Remove damaged files from DVC's cache, and the claims on files that a killed DVC left."""
 
 import subprocess
 import sys
@@ -6,10 +6,11 @@ from pathlib import Path
 
 from _stage import Stage, run
 
-from previsio.workspaces.repair import remove_damaged
+from previsio.workspaces.repair import release_dead_claims, remove_damaged
 
 
 def main(stage: Stage) -> None:
+    release_dead_claims(Path())
     command = [sys.executable, "-m", "dvc", "cache", "dir"]
     cache = Path(subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip())
     removed = remove_damaged(cache, map(Path, ("data", "models", "metrics")))

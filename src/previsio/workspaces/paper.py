@@ -26,6 +26,7 @@ from previsio.sources.pinned import DOWNLOADS
 from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, refuse_other_files, write_params
 from previsio.workspaces.metering import StageRun, metered_repro
 from previsio.workspaces.paper_results import publish, read_cells, warn_of_losses, write_cells
+from previsio.workspaces.repair import release_dead_claims
 from previsio.workspaces.variants import Variant
 
 #: The stages that end each part of a study, where it has them.
@@ -139,6 +140,7 @@ def opened(
     with claimed(
         folder / "paper.lock", f"Another `make paper` is at work in {folder}. Wait for it."
     ):
+        release_dead_claims(folder)
         copy_pipeline(project, folder)
         write_params(params, folder, {}, omitted)
         _share(project, folder, is_whole=not models)
