@@ -11,6 +11,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.models.baselines import LAST_YEAR, baselines_for
 from previsio.predictor.task.task import Task
+from previsio.runtime.on_use import MadeOnUse
 from previsio.series.intervals import LEVELS, OWN
 
 _FIRST = ["model", "wape", "mae", "rmse", "mase", "bias"]
@@ -32,7 +33,8 @@ def ranked(
     sparse = task.is_mostly_sparse if sparse is None else sparse
     # With under a year of data, it would only repeat another baseline.
     if LAST_YEAR in forecasts and (forecasts[LAST_YEAR]["fallback"] != "").all():
-        forecasts = {name: rows for name, rows in forecasts.items() if name != LAST_YEAR}
+        others = [name for name in forecasts if name != LAST_YEAR]
+        forecasts = MadeOnUse(others, forecasts.__getitem__)
     plain = [name for name in baselines_for(task.panel.frequency) if name in forecasts]
     table = leaderboard(forecasts, plan, plain, "rmse" if sparse else "wape")
     ordered = table[[*_FIRST, *table.columns.drop([*_FIRST, "period", "horizon"])]]

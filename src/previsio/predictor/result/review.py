@@ -64,12 +64,10 @@ class Review:
             if len(ids) == len(task.sparse):
                 lines += comparison(self._point_scores, name, sparse, "", advise)
                 continue
-            part = self._points(ids.tolist())
-            if len(part[name]):
+            if self._own_rows["unique_id"].isin(ids).any():
                 which = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
-                lines += comparison(
-                    ranked(part, task, self.plan, sparse), name, sparse, which, advise
-                )
+                scores = ranked(self._points(ids.tolist()), task, self.plan, sparse)
+                lines += comparison(scores, name, sparse, which, advise)
         lines.append(coverage(self._point_scores, name, self.levels, bool(task.sparse.any())))
         return lines + self._verdict_on_sums()
 
