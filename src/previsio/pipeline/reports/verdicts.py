@@ -21,7 +21,7 @@ VERDICTS = {
     "temperature": Verdict(
         "The thesis's, from 2009",
         "**Partly.** On shuffled batches, all LSTMs do. Unshuffled, as in the thesis, three of the "
-        "thirteen tried do",
+        "15 do",
         "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full. "
         "`auto`'s scores are not blind.",
     ),
