@@ -31,11 +31,16 @@ activity:
     network:
       aggregate:
         framework: aggregate
+        training:
+          keep: last
       individual:
         framework: individual
+        training:
+          keep: last
       matrix:
         framework: matrix
         training:
+          keep: last
           batch_size: 256
     rule:
       last_two_hours:
@@ -92,5 +97,11 @@ activity:
         framework: matrix
         training:
           loss: mse
+          batch_size: 256
+      individual:
+        framework: individual
+      matrix:
+        framework: matrix
+        training:
           batch_size: 256
     thesis_models: all
