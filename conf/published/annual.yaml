@@ -26,9 +26,13 @@ svr:
 # The paper finds its drivers no longer collinear in the second of these.
 sub_periods: [[1991, 2005], [2006, 2014]]
 
-# For the Canaries, in GWh.
+# Its Table 4, for the Canaries.
 forecast_years: [2015, 2016, 2017, 2018, 2019, 2020]
-forecasts:
+scenario:
+  population: [2127891, 2130870, 2133853, 2136841, 2138123, 2139405]
+  gdp: [42437, 43073, 43719, 44375, 45041, 45716] # millions of euros
+  cpi: [1.8, 1.8, 1.8, 1.7, 1.7, 1.7]
+forecasts: # GWh
   linear: [8654.230, 8785.770, 8921.383, 9057.109, 9200.124, 9345.320]
   log_linear: [8609.778, 8712.794, 8822.908, 8928.386, 9042.180, 9157.424]
   svr_gaussian: [8572.495, 8618.520, 8671.168, 8712.969, 8762.588, 8810.961]

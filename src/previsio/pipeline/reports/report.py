@@ -27,7 +27,7 @@ def write_report(
         "## Figures",
         "Figures are not in git: `dvc repro` draws them.",
         *(
-            f"![{caption}](figures/{name}.png)"
+            f"**{caption}**\n\n![{caption}](figures/{name}.png)"
             for name, caption in figures.items()
             if layout.figure(*name.split("/")).exists()
         ),

@@ -20,10 +20,10 @@ VERDICTS = {
     ),
     "temperature": Verdict(
         "The thesis's, from 2009",
-        "**Partly.** On shuffled batches, all LSTMs do. Unshuffled, as in the thesis, three of the "
-        "15 do",
-        "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full. "
-        "`auto`'s scores are not blind.",
+        "**Partly.** The Markov chain and ARIMA do, and three of the 15 LSTMs. All 15 do if their "
+        "batches are shuffled",
+        "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full on "
+        "shuffled batches. `auto`'s scores are not blind.",
     ),
     "activity": Verdict(
         "**Other data:** other people",

@@ -51,7 +51,7 @@ def report(study: Study[Activity]) -> None:
     for horizon, part in paper.groupby("horizon", sort=False):
         sections += [f"**Horizon in {horizon}**", markdown_table(part, _ERRORS)]
     figures = {"forecasters/auto": "auto's latest forecasts", "folds/total_mae": "MAE by fold"}
-    figures["exploration/population"] = "The population's METs over the days"
+    figures["exploration/population"] = "Figures 6.2 and 6.3: the population's METs over time"
     figures["folds/window"] = "Which minutes of the window a forecast leans on"
     figures |= {
         f"models/{name}": f"{name} on the last fold" for name in study.models(PAPER, "network")

@@ -18,6 +18,12 @@ _SCENARIO = {
     "outside_range": ("Outside the fitted range", ""),
     "few_scores": ("Too few errors to calibrate", ""),
 }
+_DRIVERS = {
+    "year": ("Year", "d"),
+    "population": ("Population", ",d"),
+    "gdp": ("GDP (million euros)", ",d"),
+    "cpi": ("CPI change (%)", ".1f"),
+}
 _HINDSIGHT = {
     "model": ("Published forecast", ""),
     "mape_2015_2019": ("MAPE 2015-2019", ".2f"),
@@ -56,9 +62,10 @@ def report(study: Study[Annual]) -> None:
     sections = [
         "**This is not a reproduction.** The paper does not print its inputs for 1991-2014, and no "
         f"public copy is known. These tables apply its methods to {world} for countries, and to "
-        f"{settings.table_name} for other regions.",
+        f"{settings.table_name} for other regions. ES70 is the code of the Canary Islands.",
         f"## Scenario for {settings.scenario.region}",
-        "Demand in GWh by each model, laid out as the paper's Table 4.",
+        "Demand in GWh by each model, laid out as the paper's Table 4. Population, GDP and CPI are "
+        "those of `annual.scenario` in params.yaml, whose default is an example and no prediction.",
         _by_year(scenario.pivot(index="year", columns="model", values="forecast")[models] / 1e3),
         "The intervals allow for the model's error, and take the scenario itself as certain.",
         markdown_table(scenario, _SCENARIO),
@@ -72,6 +79,10 @@ def report(study: Study[Annual]) -> None:
         "## The paper's forecasts in hindsight",
         "Its Table 4, **as published**: the Canaries' demand in GWh, under its own scenario.",
         _by_year(pd.DataFrame(published["forecasts"], published["forecast_years"])),
+        "That scenario, as published:",
+        markdown_table(
+            pd.DataFrame({"year": published["forecast_years"], **published["scenario"]}), _DRIVERS
+        ),
         "Against the Canaries' net generation (ISTAC, model-transcribed), which is close to the "
         "paper's demand but not the same. `last_value` is ours: it holds 2014 flat.",
         markdown_table(table("hindsight"), _HINDSIGHT),

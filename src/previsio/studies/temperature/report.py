@@ -97,6 +97,8 @@ def report(study: Study[Temperature]) -> None:
         "keeps the fit with the better likelihood. A lower AIC is a better likelihood.",
         table("arima_starts", _STARTS),
         "## LSTM",
+        "The thesis uses the ids A0 to C2 again here, for networks. It misprints BSL's batch RMSE "
+        "as 0.99267, so the published figure below is the root of its printed MSE.",
     ]
     for way, part in lstm.groupby("strategy", sort=False):
         sections += [f"**{way}**: {_STRATEGIES[str(way)]}.", markdown_table(part, _LSTM)]

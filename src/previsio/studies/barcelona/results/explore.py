@@ -48,7 +48,7 @@ def explore(study: Study[Barcelona]) -> None:
         with_commas(axes.xaxis, axes.yaxis)
     with canvas(path("use_by_period"), _MEAN_USE, study.generated, (13, 7)) as figure:
         _draw_periods(figure, rows)
-    title = "Use per code and slot (kWh): median, quartiles, and whiskers of 1.5 boxes"
+    title = "Use per code and slot (kWh): median, quartiles, and whiskers up to 1.5 IQR"
     with canvas(path("boxes_by_period"), title, study.generated, (13, 8)) as figure:
         _draw_boxes(figure, rows)
     with canvas(path("correlation"), "Pearson correlation", study.generated, (11, 9.5)) as figure:
