@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import yaml
 from statsmodels.api import OLS, add_constant
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
@@ -56,11 +57,14 @@ def world(mirrored):
     return world_rows(folder)[0].query("1991 <= year <= 2014")
 
 
-def test_the_published_genetic_solution():
+def test_the_published_genetic_solution_turns_its_scenario_into_its_forecasts(project):
+    published = yaml.safe_load((project / "conf/published/annual.yaml").read_text())
     solution = np.array([[-1083.2, 4077.267, -1209.1, -1373.4, 0.0058, 1.197, 10.368]])
-    assert genetic.demand(
-        solution, np.array([[2127891, 42437, 1.8]])
-    ).item() / 1e3 == pytest.approx(8612.2, abs=0.05)
+    drivers = pd.DataFrame(published["scenario"])[DRIVERS].to_numpy()
+    gwh = genetic.demand(solution, drivers).ravel() / 1e3
+    assert gwh[0] == pytest.approx(8612.2, abs=0.05)
+    # The paper rounds the coefficients that it prints.
+    assert gwh == pytest.approx(published["forecasts"]["genetic"], abs=1)
 
 
 @pytest.mark.parametrize("country", LOG_LINEAR)
