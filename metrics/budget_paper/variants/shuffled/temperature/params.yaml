@@ -84,11 +84,11 @@ temperature:
     training:
       epochs: 50
       batches: null
+      shuffle: true
       batch_size: 256
       learning_rate: 0.001
       schedule: constant
       patience: 5
-      shuffle: true
   lstm:
     BSL:
       window: 24
