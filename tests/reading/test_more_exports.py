@@ -159,6 +159,24 @@ def test_a_mistyped_year_is_refused_before_the_steps_up_to_it_are_filled(read, y
         read(lines("date,n", year + ROWS[0][4:], *ROWS[1:]), **given)
 
 
+@pytest.mark.parametrize("count", [5, 15, 19])
+@pytest.mark.parametrize("year", ["2014", "2724"])
+@pytest.mark.parametrize("given", [{}, {"aggregate": "sum", "freq": "D"}])
+def test_a_mistyped_year_is_refused_in_a_short_table(tmp_path, count, year, given):
+    (file := tmp_path / "short.csv").write_text(
+        "\n".join(["date,n", year + ROWS[0][4:], *ROWS[1:count]])
+    )
+    with pytest.raises(PrevisioError, match=f"The time {year}-03-01 .*far from all others"):
+        previsio.forecast(file, horizon=1, model="last_value", **given)
+
+
+def test_a_short_table_may_start_with_a_lone_early_year():
+    years = ["1990", *map(str, range(2010, 2024))]
+    table = pd.DataFrame({"ds": pd.to_datetime(years), "y": np.arange(15.0) + 1})
+    result = previsio.forecast(table, horizon=1, model="last_value")
+    assert result.forecast["forecast"].tolist() == [15]
+
+
 def test_digits_of_another_script_in_the_last_row_are_no_count_of_lines(read):
     rows = [f"{row},{number}\uff11" for number, row in enumerate(ROWS)]
     assert read(lines("date,n,note", *rows), target="n").iloc[:, 0].tolist() == VALUES.tolist()
