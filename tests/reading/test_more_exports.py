@@ -163,9 +163,8 @@ def test_a_mistyped_year_is_refused_before_the_steps_up_to_it_are_filled(read, y
 @pytest.mark.parametrize("year", ["2014", "2724"])
 @pytest.mark.parametrize("given", [{}, {"aggregate": "sum", "freq": "D"}])
 def test_a_mistyped_year_is_refused_in_a_short_table(tmp_path, count, year, given):
-    (file := tmp_path / "short.csv").write_text(
-        "\n".join(["date,n", year + ROWS[0][4:], *ROWS[1:count]])
-    )
+    file = tmp_path / "short.csv"
+    file.write_text(lines("date,n", year + ROWS[0][4:], *ROWS[1:count]))
     with pytest.raises(PrevisioError, match=f"The time {year}-03-01 .*far from all others"):
         previsio.forecast(file, horizon=1, model="last_value", **given)
 
