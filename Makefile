@@ -21,7 +21,7 @@ BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
 
-.PHONY: run refresh setup paper demo test test-oldest runs ui push pull long-lstm long-exp6 benchmark
+.PHONY: run refresh setup paper paper-missing demo test test-oldest runs ui push pull long-lstm long-exp6 benchmark
 
 run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
@@ -51,6 +51,9 @@ setup: .venv/installed ## Install everything into .venv
 paper: setup ## Run the published sizes in a workspace of their own; it takes hours, and resumes
 	@"$(BIN)/python" stages/paper.py $(study) $(if $(PART),part=$(PART)) $(if $(SEED),seed=$(SEED)) \
 		$(if $(VARIANT),variant=$(VARIANT)) $(if $(MODELS),"model='$(MODELS)'") "results='$(PAPER)'"
+
+paper-missing: setup ## Run what metrics/budget_paper lacks of conf/reproduction.yaml, model by model
+	@"$(BIN)/python" stages/paper_missing.py $(study) $(if $(PART),part=$(PART)) "results='$(PAPER)'"
 
 demo: setup ## Run the same stages on generated data, in a scratch workspace
 	"$(BIN)/python" stages/demo.py $(study) "results='$(DEMO)'"

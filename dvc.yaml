@@ -1,4 +1,6 @@
-# The last stage depends on every study, so a bare `dvc repro` builds them all.
+# The stages from fetch to evaluate are in pipelines/<study>/dvc.yaml: barcelona, temperature, activity,
+# annual, and own for your files. docs/experiments.md shows their graph, and `dvc dag` prints it.
+# This file has the stages of the whole project. The last depends on every study, so a bare `dvc repro` builds them all.
 stages:
   # DVC does not follow imports. This writes a checksum of the code that each stage runs, without its comments.
   library:
@@ -42,6 +44,7 @@ stages:
       - metrics/README.md: {cache: false}
       - metrics/headlines.json: {cache: false}
       - metrics/report.html
+      - metrics/reproduction # each verdict, and the plot of the seeds
       - metrics/tables
 
 plots:

@@ -93,10 +93,12 @@ barcelona:
     ensemble:
       xgb_monte_carlo:
         members: {quick: 16, paper: 200}
+        ignored_inputs: [is_day] # as its author built both ensembles
         params: {n_estimators: 600, learning_rate: 0.2, colsample_bytree: 0.7, reg_alpha: 0.5}
       xgb_bootstrap:
         members: {quick: 16, paper: 100}
         bootstrap: true
+        ignored_inputs: [is_day]
         params: {n_estimators: 600, learning_rate: 0.2, colsample_bytree: 0.7, reg_alpha: 0.5}
 
     lstm:
@@ -181,6 +183,8 @@ temperature:
   lstm_common:
     dropout: 0.2
     lookahead: 0
+    defaults: {quick: torch, paper: keras} # for the first weights and Adam
+    stride: {quick: 1, paper: outputs} # hours between windows: in training, validation and test
     input_init: {quick: 4.0, paper: null}
     training:
       epochs: {quick: 3, paper: 50}
@@ -206,6 +210,7 @@ temperature:
     B2: {window: 96, layers: 2, units: 128}
     C0: {window: 96, layers: 1, units: 32}
     C2: {window: 96, layers: 1, units: 128}
+    BSL_lookahead: {window: 24, layers: 1, units: 32, lookahead: 12} # a trial with no published score
 
   backtest: # steps are hours
     horizon: 5
@@ -241,6 +246,7 @@ activity:
   network_common:
     units: 128
     scale: {quick: true, paper: false}
+    defaults: {quick: torch, paper: keras} # for the first weights and Adam
     training:
       loss: mae
       epochs: {quick: 3, paper: 100}

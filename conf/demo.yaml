@@ -67,6 +67,7 @@ omits:
   - temperature.arima.C0
   - temperature.arima.C2
   - temperature.lstm.BSL
+  - temperature.lstm.BSL_lookahead
   - temperature.lstm.Exp0
   - temperature.lstm.Exp1
   - temperature.lstm.Exp2

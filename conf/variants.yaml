@@ -12,8 +12,24 @@ barcelona:
           bilstm_elu: {training: {epochs: 136, patience: null}}
           bilstm_leaky: {training: {patience: null}} # his count is unknown, so all that he allowed
           bilstm_relu: {training: {epochs: 59, patience: null}}
-temperature:
-  shuffled:
-    label: shuffled
+  all_inputs:
+    label: with all 15 inputs
     changes:
-      lstm_common: {training: {shuffle: true}}
+      models:
+        ensemble:
+          xgb_monte_carlo: {ignored_inputs: []}
+          xgb_bootstrap: {ignored_inputs: []}
+temperature:
+  torch_defaults:
+    label: with torch's defaults and a stride of 1
+    changes:
+      lstm_common: {defaults: torch, stride: 1}
+  shuffled:
+    label: shuffled, with torch's defaults and a stride of 1
+    changes:
+      lstm_common: {defaults: torch, stride: 1, training: {shuffle: true}}
+activity:
+  torch_defaults:
+    label: with torch's defaults
+    changes:
+      network_common: {defaults: torch}

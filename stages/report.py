@@ -6,15 +6,17 @@ from pathlib import Path
 from _stage import Stage, run
 
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
+from previsio.pipeline.reports.comparison import compare_with_published
 from previsio.pipeline.reports.dvc_metrics import write_headlines, write_scores
 from previsio.pipeline.reports.page import write_studies_page, write_tables
-from previsio.pipeline.reports.reproduction import reproduction_section
-from previsio.pipeline.reports.summary import write_summary
+from previsio.pipeline.reports.reproduction import count_verdicts, write_reproduction
+from previsio.pipeline.reports.summary import headline_sections, write_summary
 from previsio.pipeline.stages import stage_that_runs
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import tree_checksum, write_text
 
 _METRICS, _REPORTS = Path("metrics"), Path("data/reports")
+_REPRODUCTION = _METRICS / "reproduction"
 
 
 def main(stage: Stage) -> None:
@@ -47,12 +49,18 @@ def _report_on_all(stage: Stage) -> None:
     own = [name for name in stage.parameters.blocks if name not in published]
     layouts = [Layout(name) for name in published]
     shown = [name for name in [*own, *published] if "explorer" in stage.conf(name).steps]
-    reproduction = reproduction_section(layouts, PAPER_RESULTS, stage.parameters.general.budget)
-    write_summary(layouts, own, reproduction, _METRICS / "README.md")
+    comparison = compare_with_published(layouts, PAPER_RESULTS, stage.parameters.blocks)
+    reproduction = ""
+    if PAPER_RESULTS.exists():  # A workspace has no `make paper`.
+        general = stage.parameters.general
+        is_generated = general.source == "generated"
+        reproduction = write_reproduction(comparison, _REPRODUCTION, general.budget, is_generated)
+    headlines = headline_sections(layouts, count_verdicts(comparison)) if published else []
+    write_summary(layouts, own, headlines, reproduction, _METRICS / "README.md")
     write_scores(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
     explorers = [_explorer(stage, name) for name in shown]
-    write_studies_page(_METRICS / "report.html", explorers, layouts, bool(published), reproduction)
+    write_studies_page(_METRICS / "report.html", explorers, layouts, headlines, reproduction)
     print(f"Open {_METRICS / 'report.html'}")
 
 

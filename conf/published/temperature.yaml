@@ -34,7 +34,8 @@ arima:
   C2: {rmse: 1.3155, mae: 0.9300}
 
 lstm_effort: {epochs: 50}
-# BSL's batch RMSE is misprinted as 0.99267. This is the root of its printed MSE.
+# Two RMSEs are misprinted: BSL's in batch as 0.99267, and C0's with reinjection as 2.1274.
+# Each stands here as the root of its printed MSE.
 lstm:
   BSL: {batch: {rmse: 0.9267, mae: 0.7212}, reinjection: {rmse: 2.3256, mae: 1.7917}}
   Exp0: {batch: {rmse: 0.7883, mae: 0.5420}, reinjection: {rmse: 1.6214, mae: 1.1492}}
@@ -50,6 +51,6 @@ lstm:
   B0: {batch: {rmse: 0.8470, mae: 0.6395}, reinjection: {rmse: 1.9343, mae: 1.4798}}
   B1: {batch: {rmse: 0.8003, mae: 0.5611}, reinjection: {rmse: 1.6095, mae: 1.1565}}
   B2: {batch: {rmse: 0.7994, mae: 0.5965}, reinjection: {rmse: 1.6566, mae: 1.1955}}
-  C0: {batch: {rmse: 0.9597, mae: 0.7470}, reinjection: {rmse: 2.1274, mae: 1.7294}}
+  C0: {batch: {rmse: 0.9597, mae: 0.7470}, reinjection: {rmse: 2.2174, mae: 1.7294}}
   C1: {batch: {rmse: 0.8443, mae: 0.6268}, reinjection: {rmse: 1.9396, mae: 1.4767}}
   C2: {batch: {rmse: 0.7538, mae: 0.5220}, reinjection: {rmse: 1.5440, mae: 1.0966}}

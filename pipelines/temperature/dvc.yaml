@@ -101,6 +101,7 @@ stages:
       - metrics/temperature/arima.csv: {cache: false}
       - metrics/temperature/arima_starts.csv: {cache: false}
       - metrics/temperature/lstm.csv: {cache: false}
+      - metrics/temperature/losses.csv: {cache: false}
       - metrics/temperature/figures/thesis
 
   backtest:

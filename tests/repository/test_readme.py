@@ -6,12 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 from previsio.cli.main import main
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
+from previsio.pipeline.parameters import Block
+from previsio.pipeline.reports.comparison import compare_with_published
 from previsio.pipeline.reports.headlines import headline_table
-from previsio.pipeline.reports.reproduction import reproduction_table
-from previsio.pipeline.reports.verdicts import VERDICTS
+from previsio.pipeline.reports.reproduction import count_verdicts, reproduction_table
+from previsio.pipeline.reports.verdicts import STUDY_NOTES
 
 NUMBER = r"\d[\d,]*(?:\.\d+)?"
 
@@ -71,20 +74,30 @@ def test_the_headlines_are_the_studies_tables(project):
     assert headline_table(studies) in (project / "README.md").read_text()
 
 
-def test_the_verdicts_are_those_of_the_report(project):
+@pytest.fixture(scope="module")
+def comparison(project):
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    blocks = {
+        name: Block(f"previsio.studies.{name}.settings.{name.title()}", name, params[name], 1)
+        for name in STUDY_NOTES
+    }
+    studies = [Layout(name, project) for name in STUDY_NOTES]
+    return compare_with_published(studies, project / PAPER_RESULTS, blocks)
+
+
+def test_the_verdicts_are_those_of_the_report(project, comparison):
     page = re.sub(
         r"\[([^]]+)\]\([^)]+\)", r"\1", " ".join((project / "README.md").read_text().split())
     )
-    for verdict in VERDICTS.values():
-        assert f"| {verdict.data} | {verdict.reproduces} |" in page
-        assert verdict.caveats in page
+    counts = count_verdicts(comparison)
+    for study, notes in STUDY_NOTES.items():
+        assert f"| {notes.data} | {counts.get(study, notes.unjudged)} |" in page
+        assert notes.caveats in page
 
 
-def test_the_published_sizes_are_their_tables_and_none_is_reduced(project):
-    studies = [Layout(name, project) for name in ("barcelona", "temperature", "activity")]
-    table = reproduction_table(studies, project / PAPER_RESULTS, "quick")
-    assert table
-    assert table in (project / "docs/reproduction.md").read_text()
+def test_the_published_sizes_are_their_tables_and_none_is_reduced(project, comparison):
+    assert len(comparison)
+    assert reproduction_table(comparison) in (project / "docs/reproduction.md").read_text()
     for path in (project / PAPER_RESULTS).glob("*/*.csv"):
         assert "reduced" not in path.read_text(), path
 

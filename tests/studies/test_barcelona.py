@@ -8,6 +8,7 @@ import yaml
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.study import Study
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import merged
 from previsio.series.frames import to_panel
 from previsio.studies.barcelona import backtest, paper
@@ -102,3 +103,16 @@ def test_on_the_future_mc_dropout_never_reads_a_later_row(study):
         forecasts.append(model.predict(panel.history(80), panel.future(80, 10)).values)
     np.testing.assert_array_equal(forecasts[0][:-1], forecasts[1][:-1])
     assert forecasts[0][-1] != forecasts[1][-1]
+
+
+@pytest.mark.parametrize("name", ["xgb_monte_carlo", "xgb_bootstrap"])
+def test_the_ensembles_read_their_authors_14_inputs(study, name):
+    entry = study.models("paper")[name]
+    small = {"members": 2, "params": {"n_estimators": 3}}
+    model = replace(entry, keys=entry.keys | small).build()
+    rows = pd.DataFrame(np.random.default_rng(0).random((50, 15)), columns=INPUTS)
+    model.fit(rows, rows["is_day"].to_numpy())
+    assert len(model.inputs) == 14
+    assert model.predict(rows).equals(model.predict(rows.assign(is_day=0.0)))
+    with pytest.raises(PrevisioError, match="ignored_inputs has is_dya"):
+        study.settings.check_entry(replace(entry, keys=entry.keys | {"ignored_inputs": ["is_dya"]}))

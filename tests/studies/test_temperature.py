@@ -85,6 +85,24 @@ def test_lookahead_and_several_outputs_hit_their_hours():
     assert scores.rmse(rows["y"], rows["forecast"]) < 0.8  # An hour off would give 0.92.
 
 
+def test_with_the_authors_stride_each_hour_is_a_target_once(monkeypatch, tmp_path):
+    origins = []
+
+    def note_origins(network, fitted, held, *settings):
+        origins.extend((part.rows + 12).tolist() for part in (fitted, held))
+
+    monkeypatch.setattr("previsio.models.neural.window_lstm.train", note_origins)
+    model = WindowLstm(WindowLstmSettings(**SMALL, outputs=6, stride="outputs", defaults="keras"))
+    model.fit_holding_out(WAVE.history(60), held=18)
+    assert origins == [[12, 18, 24, 30, 36], [42, 48, 54]]
+    model.save(tmp_path / "model")
+    stored = WindowLstm.load(tmp_path / "model")
+    assert stored.settings == model.settings
+    rows = predict_strategies(stored, WAVE.history(33), 5)
+    assert rows["ds"].tolist() == list(TIMES[12:30])
+    assert rows["persistence"].tolist() == WAVE.y[[11, 17, 23], 0].repeat(6).tolist()
+
+
 @pytest.mark.parametrize("strategy", ["recursive", "direct", "per_step"])
 def test_the_lstm_forecasts_a_panel_with_gaps_and_a_newcomer(strategy):
     table = pd.DataFrame({"unique_id": "a", "ds": TIMES, "y": WAVE.y[:, 0]})

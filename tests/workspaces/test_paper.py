@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.pipeline.layout import Layout
+from previsio.pipeline.outdated import outdated_in, read_stored_params
 from previsio.pipeline.parameters import Block
-from previsio.pipeline.reports.reproduction import reproduction_table
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import at_budget, merged
-from previsio.workspaces.paper import opened
+from previsio.workspaces.paper import at_published_sizes, opened, study_params
+from previsio.workspaces.paper_plan import PlannedRun, is_missing, read_plan
 from previsio.workspaces.paper_results import publish
 from previsio.workspaces.variants import read_variant
 from tests.support.workspaces import demo_workspace, stages_run
@@ -185,25 +185,6 @@ def test_another_seed_has_a_folder_of_its_own(folder):
             assert yaml.safe_load((own.folder / "params.yaml").read_text())["seed"] == seed
 
 
-def write(parent, place, rows, params):
-    (folder := parent / place / "barcelona").mkdir(parents=True)
-    (folder / "paper.csv").write_text("model,range_mae,published_range_mae,training\n" + rows)
-    (folder / "params.yaml").write_text(params)
-
-
-def test_the_comparison_shows_other_seeds_only_if_all_else_is_the_same(tmp_path):
-    write(tmp_path, "metrics", "a,3,1,\nb,4,2,\n", "")
-    write(tmp_path, "paper", "a,1.5,1,\nb,2.5,2,\n", "{seed: 42, units: 8}")
-    write(tmp_path, "paper/seeds/10", "a,1.7,1,\n", "{seed: 10, units: 8}")
-    write(tmp_path, "paper/seeds/2", "a,1.6,1,\nb,,2,diverged\n", "{seed: 2, units: 8}")
-    write(tmp_path, "paper/seeds/3", "a,9,1,\nb,9,2,\n", "{seed: 3, units: 4}")
-    table = reproduction_table([Layout("barcelona", tmp_path)], tmp_path / "paper", "quick")
-    assert table.splitlines()[2:] == [
-        "| Barcelona, range_mae | a | 1.00 | 1.50 | 3.00 | 1.60, 1.70 |  |",
-        "| Barcelona, range_mae | b | 2.00 | 2.50 | 4.00 | diverged |  |",
-    ]
-
-
 def block_of(params, study):
     return Block(f"previsio.studies.{study}.settings.{study.title()}", study, params[study], 1)
 
@@ -238,28 +219,51 @@ def test_a_slip_in_a_variant_names_its_file_and_place(project, tmp_path, variant
         read_variant(tmp_path, block, "mine")
 
 
-def test_a_variants_rows_follow_the_usual_ones_only_if_all_else_is_the_same(tmp_path):
-    longer = "variant: {label: longer, changes: {epochs: 9}}"
-    write(tmp_path, "metrics", "a,3,1,\nb,4,2,\n", "")
-    write(tmp_path, "paper", "a,1.5,1,\nb,2.5,2,\n", "{units: 8, epochs: 2}")
-    write(tmp_path, "paper/variants/x", "a,1.2,1,ran 9\n", f"{{units: 8, epochs: 9, {longer}}}")
-    write(tmp_path, "paper/variants/y", "b,7,2,ran 9\n", f"{{units: 4, epochs: 9, {longer}}}")
-    table = reproduction_table([Layout("barcelona", tmp_path)], tmp_path / "paper", "quick")
-    assert table.splitlines()[2:] == [
-        "| Barcelona, range_mae | a | 1.00 | 1.50 | 3.00 |  |",
-        "| Barcelona, range_mae | a, longer | 1.00 | 1.20 |  | ran 9 |",
-        "| Barcelona, range_mae | b | 2.00 | 2.50 | 4.00 |  |",
-    ]
+def test_a_planned_run_is_missing_until_its_rows_are_those_of_todays_parameters(project, tmp_path):
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    (tmp_path / "params.yaml").write_text("seed: 42")
+    block, table = block_of(params, "barcelona"), tmp_path / "paper.csv"
+    table.write_text("model,range_mae\nlstm_elu,1\nlstm_relu,\n")
+    stored = study_params(at_published_sizes(params), "barcelona") | {"seed": 3}
+    no_runs = pd.DataFrame(columns=["stage", "started", "finished", "models"])
+    publish(tmp_path / "metrics/budget_paper/seeds/3/barcelona", [table], stored, no_runs, [])
+
+    def missing(*models, part="thesis", seed=3, edit=None):
+        edited = merged(params, {"barcelona": {"models": {"lstm": edit or {}}}})
+        planned = PlannedRun("barcelona", part, seed, models)
+        return is_missing(planned, tmp_path, edited, block, "paper")
+
+    assert not missing("lstm_elu", "lstm_relu")  # A divergence is a result too.
+    assert missing("lstm_elu", "bilstm_elu")
+    assert missing("lstm_elu", part="future")
+    assert missing("lstm_elu", seed=42)
+    assert missing("lstm_elu", edit={"lstm_elu": {"units": 9}})
+    assert not missing("lstm_relu", edit={"lstm_elu": {"units": 9}})
+    assert not missing("lstm_elu", edit={"lstm_elu": {"bidirectional": False}})  # Its default.
 
 
-def test_the_comparison_has_each_published_row_once(tmp_path):
-    header = "model,strategy,rmse,published_rmse,training\n"
-    quick = "A,batch,0.9,0.7,reduced\nA,iterative,9,,\nB,batch,0.95,0.75,\nmine,batch,1,,\n"
-    for folder, rows in {"metrics": quick, "paper": "A,batch,0.8,0.7,ran 9\n"}.items():
-        (tmp_path / folder / "temperature").mkdir(parents=True)
-        (tmp_path / folder / "temperature/lstm.csv").write_text(header + rows)
-    studies = [Layout(name, tmp_path) for name in ("barcelona", "temperature", "annual")]
-    assert reproduction_table(studies, tmp_path / "paper", "quick").splitlines()[2:] == [
-        "| Temperature, batch RMSE | A | 0.700 | 0.800 | 0.900 | ran 9 |",
-        "| Temperature, batch RMSE | B | 0.750 |  | 0.950 |  |",
-    ]
+def test_the_plan_names_real_models_and_has_five_seeds_of_barcelonas_networks(project):
+    params, plan = yaml.safe_load((project / "params.yaml").read_text()), read_plan(project, 42)
+    entries = {study: block_of(params, study).read("paper")[1] for study in {p.study for p in plan}}
+    for planned in plan:
+        assert set(planned.models) <= {entry.name for entry in entries[planned.study]}
+    for entry in entries["barcelona"]:
+        if entry.family in ("lstm", "dropout"):
+            assert (
+                len({42, *(planned.seed for planned in plan if entry.name in planned.models)}) == 5
+            )
+
+
+def test_each_committed_row_was_made_with_the_parameters_that_its_folder_stands_for(project):
+    params = yaml.safe_load((project / "params.yaml").read_text())
+    for path in (project / "metrics/budget_paper").rglob("params.yaml"):
+        study, stored = path.parent.name, read_stored_params(path.parent)
+        block = block_of(params, study)
+        wanted = study_params(at_published_sizes(params), study) | {"seed": stored["seed"]}
+        if "variant" in stored:
+            wanted = merged(wanted, read_variant(project, block, stored["variant"]["name"]).changes)
+        outdated = outdated_in(path.parent, wanted, block)
+        assert outdated is not None, path
+        for table in path.parent.glob("*.csv"):
+            models = pd.read_csv(table).get("model", ())
+            assert not set(models) & set(outdated.in_file(table.stem)), table

@@ -19,6 +19,7 @@ activity:
   network_common:
     units: 128
     scale: false
+    defaults: keras
     training:
       loss: mae
       epochs: 100

@@ -80,6 +80,8 @@ temperature:
   lstm_common:
     dropout: 0.2
     lookahead: 0
+    defaults: keras
+    stride: outputs
     input_init: null
     training:
       epochs: 50
@@ -156,6 +158,11 @@ temperature:
       window: 96
       layers: 1
       units: 128
+    BSL_lookahead:
+      window: 24
+      layers: 1
+      units: 32
+      lookahead: 12
   backtest:
     horizon: 5
     step: 5

@@ -75,7 +75,7 @@ class Workspace:
     def build(self, block: Block, part: str) -> Path:
         """Run what that part still lacks, and give the project's folder that now has its tables."""
         study, target = block.place, self.results / block.place
-        params = {key: self.params[key] for key in ("budget", "source", "seed", study)}
+        params = study_params(self.params, study)
         params |= {VARIANT: asdict(self.variant)} if self.variant else {}
         warn_of_losses(target, params, block)
         self._repro(self._last_stages(study, part))
@@ -133,8 +133,7 @@ def opened(
 ) -> Iterator[Workspace]:
     """Make `folder`, or bring its code and parameters up to date. `omitted` are dotted keys."""
     project, folder = project.resolve(), folder.resolve()
-    params = {key: at_budget(value, "paper", key) for key, value in params.items()}
-    params = merged(params, variant.changes if variant else {}) | {"budget": "paper", "own": {}}
+    params = merged(at_published_sizes(params), variant.changes if variant else {})
     refuse_other_files(folder, _MARKER)
     write_text("`make paper` works here. Delete this folder to start again.\n", folder / _MARKER)
     with claimed(
@@ -146,12 +145,24 @@ def opened(
         _share(project, folder, is_whole=not models)
         variables = {**os.environ, "PYTHONUNBUFFERED": "1"}
         variables |= {"PREVISIO_MIRROR": str(mirror.resolve())} if mirror else {}
-        results = _results_folder(project, params["seed"])
+        results = results_folder(project, params["seed"])
         results = results / VARIANTS / variant.name if variant else results
         yield Workspace(results, folder, params, models, variables, _commit(project), variant)
 
 
-def _results_folder(project: Path, seed: int) -> Path:
+def at_published_sizes(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Give each key of params.yaml its value for `paper`, and leave out the user's own studies."""
+    chosen = {key: at_budget(value, "paper", key) for key, value in params.items()}
+    return chosen | {"budget": "paper", "own": {}}
+
+
+def study_params(params: Mapping[str, Any], study: str) -> dict[str, Any]:
+    """Select the keys that decide one study's tables."""
+    return {key: params[key] for key in ("budget", "source", "seed", study)}
+
+
+def results_folder(project: Path, seed: int) -> Path:
+    """Return the folder that holds each study's tables for this seed."""
     usual = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))["seed"]
     return project / PAPER_RESULTS / ("" if seed == usual else f"{OTHER_SEEDS}/{seed}")
 

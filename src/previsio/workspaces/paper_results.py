@@ -9,10 +9,10 @@ import pandas as pd
 import yaml
 
 from previsio.pipeline.layout import STAGE_RUNS
+from previsio.pipeline.outdated import Outdated, outdated_in
 from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import warn
 from previsio.runtime.files import atomic, reading, write_text
-from previsio.workspaces.outdated import Outdated, outdated_by
 
 
 def publish(
@@ -28,7 +28,7 @@ def publish(
     If only some `models` were trained, the rows of the others stay. Nothing stays that other
     parameters made. The study's `block` tells which models a change of those concerns.
     """
-    outdated = _outdated_in(folder, params, block)
+    outdated = outdated_in(folder, params, block)
     with atomic(folder) as draft:
         if outdated is not None:
             shutil.copytree(folder, draft)
@@ -48,7 +48,7 @@ def publish(
 
 def warn_of_losses(folder: Path, params: Mapping[str, Any], block: Block) -> None:
     """Say what `publish` will remove, while there is still time to stop."""
-    outdated = _outdated_in(folder, params, block)
+    outdated = outdated_in(folder, params, block)
     if outdated is None and (folder / "params.yaml").exists():
         warn(f"{folder} was made with other parameters, so this part will replace all of it.")
     elif outdated and outdated.names:
@@ -66,14 +66,12 @@ def write_cells(table: pd.DataFrame, path: Path) -> None:
     write_text(table.to_csv(index=False, lineterminator="\n"), path)
 
 
-def _outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
-    """None if nothing in the folder can stay."""
-    if not (path := folder / "params.yaml").exists():
-        return None
-    earlier = yaml.safe_load(path.read_text(encoding="utf-8"))
-    if earlier == params:
-        return Outdated({})
-    return outdated_by(block, earlier, params) if block else None
+def stored_models(folder: Path, table: str, params: Mapping[str, Any], block: Block) -> set[str]:
+    """Name the models whose rows in one of the folder's tables are those of `params`."""
+    outdated, path = outdated_in(folder, params, block), folder / f"{table}.csv"
+    if outdated is None or not path.exists():
+        return set()
+    return set(read_cells(path)["model"]) - set(outdated.in_file(table))
 
 
 def _remove_rows(folder: Path, outdated: Outdated) -> None:

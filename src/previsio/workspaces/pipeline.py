@@ -40,6 +40,7 @@ def write_pipeline(project: Path, folder: Path, study: str, left_out: Collection
             del stages_there[LIBRARY_STAGE]["deps"]
             stages_there[LIBRARY_STAGE]["always_changed"] = True
             stages_there["report"]["deps"].remove(PAPER_RESULTS.as_posix())
+            stages_there["report"]["outs"].remove("metrics/reproduction")
             plots = [plot for plot in content["plots"] if _is_kept(next(iter(plot)), left_out)]
             content["plots"] = [*plots, _plot_of(study)]
         write_text(_HEADING + yaml.safe_dump(content, sort_keys=False, width=120), folder / file)

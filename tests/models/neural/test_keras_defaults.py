@@ -6,9 +6,11 @@ import torch
 
 from previsio.models.neural.compiled.adam import KerasAdam
 from previsio.models.neural.keras_defaults import KerasBatchNorm
+from previsio.models.neural.relu_lstm import ReluNetwork
 from previsio.models.neural.row_network import RowNetwork
-from previsio.models.neural.settings import RowLstmSettings, Training
+from previsio.models.neural.settings import RowLstmSettings, Training, WindowLstmSettings
 from previsio.models.neural.training import plateau_rule
+from previsio.models.neural.window_lstm import WindowNetwork
 
 TRAINING = {"epochs": 1, "batch_size": 32, "learning_rate": 0.001}
 THESIS = {"units": 64, "dense": [256, 32], "dropout": [0.19, 0.5], "validation_size": 0.2}
@@ -84,3 +86,25 @@ def test_the_rate_halves_on_a_plateau_down_to_its_least(patience):
             rate, waited = max(rate / 2, 1e-5), 0
         assert optimiser.param_groups[0]["lr"] == pytest.approx(rate)
     assert rate == 1e-5
+
+
+def test_the_window_network_has_one_bias_a_gate_in_every_layer():
+    settings = WindowLstmSettings(layers=2, units=8, outputs=3, defaults="keras")
+    built = WindowNetwork(settings, 1)
+    trained = sum(own.numel() for own in built.parameters() if own.requires_grad)
+    assert trained == 4 * 8 * (1 + 8 + 1) + 4 * 8 * (8 + 8 + 1) + 9 * 3
+    for _, recurrent, bias, _ in built.lstm.all_weights:
+        torch.testing.assert_close(recurrent.T @ recurrent, torch.eye(8), atol=1e-5, rtol=0)
+        assert bias.tolist() == [0] * 8 + [1] * 8 + [0] * 16
+
+
+def test_the_relu_network_starts_as_in_keras_and_trains_on_one_step():
+    built = ReluNetwork(100, 8, 2, "keras")
+    limit, recurrent = np.sqrt(6 / (100 + 32)), built.recurrent.weight
+    assert 0.9 * limit < built.gates.weight.abs().max() <= limit
+    torch.testing.assert_close(recurrent.T @ recurrent, torch.eye(8), atol=1e-5, rtol=0)
+    assert built.gates.bias.tolist() == [0] * 8 + [1] * 8 + [0] * 16
+    optimiser = KerasAdam(built.parameters(), 0.01)
+    built(torch.ones(4, 1, 100)).sum().backward()  # One step never reads the recurrent weights.
+    optimiser.step()
+    assert built.dense.bias.tolist() == pytest.approx([-0.01, -0.01], rel=1e-3)

@@ -81,3 +81,16 @@ def test_an_estimate_does_not_depend_on_what_memory_held_before():
             estimation._searched.cache_clear()
             points.append(fast_estimate(values, structure))
         np.testing.assert_array_equal(points[:2], points[1:])
+
+
+@pytest.mark.parametrize("each_origin", [True, False])
+def test_the_statsmodels_estimator_is_its_plain_fit(each_origin):
+    keys = {"order": [1, 1, 1], "seasonal_order": [1, 0, 0], "each_origin": each_origin}
+    model, fitted = Sarima(SarimaSettings(**keys, estimator="statsmodels")), None
+    for history in (PANEL.history(100), PANEL.history(110)):
+        forecast = model.predict(history, to_future(history, 5))
+        reference = SARIMAX(history.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 0, 6))
+        is_fitted = each_origin or fitted is None
+        fitted = reference.fit(disp=False) if is_fitted else fitted.apply(history.y[:, 0])
+        np.testing.assert_allclose(forecast.values[:, 0], fitted.forecast(5), atol=1e-6)
+        assert len(forecast.estimates) == is_fitted

@@ -1,4 +1,4 @@
-"""Keras's defaults, where they differ from torch's. Barcelona's thesis was built on them."""
+"""Keras's defaults, where they differ from torch's. The three theses were built on them."""
 
 import torch
 from torch import Tensor, nn
@@ -35,7 +35,8 @@ def initialise(network: nn.Module) -> None:
     for layer in network.modules():
         if isinstance(layer, nn.Linear):
             nn.init.xavier_uniform_(layer.weight)
-            layer.bias.zero_()
+            if layer.bias is not None:
+                layer.bias.zero_()
         elif isinstance(layer, nn.LSTM):
             for of_inputs, recurrent, bias, second_bias in layer.all_weights:
                 nn.init.xavier_uniform_(of_inputs)

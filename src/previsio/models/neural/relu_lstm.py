@@ -6,8 +6,9 @@ from torch import Tensor, nn
 
 from previsio.models.core.model import Curves
 from previsio.models.core.windowed import WindowForecaster
+from previsio.models.neural import keras_defaults
 from previsio.models.neural.layers import NumpyLinear
-from previsio.models.neural.settings import ReluLstmSettings
+from previsio.models.neural.settings import Defaults, ReluLstmSettings
 from previsio.models.neural.training import Examples, make_repeatable, train
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.frequency import Frequency
@@ -20,11 +21,14 @@ _VALIDATION_VALUES = 3_000_000
 class ReluNetwork(nn.Module):
     """An LSTM with ReLU for tanh, then a dense layer, at each step of batch x steps x inputs."""
 
-    def __init__(self, inputs: int, units: int, outputs: int) -> None:
+    def __init__(self, inputs: int, units: int, outputs: int, defaults: Defaults = "torch") -> None:
         super().__init__()
         self.gates = NumpyLinear(inputs, 4 * units)
         self.recurrent = NumpyLinear(units, 4 * units, bias=False)
         self.dense = NumpyLinear(units, outputs)
+        if defaults == "keras":
+            keras_defaults.initialise(self)
+            nn.init.orthogonal_(self.recurrent.weight)
         with torch.no_grad():
             self.gates.bias[units : 2 * units] = 1  # Start by remembering, as Keras does.
 
@@ -60,7 +64,8 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         self._horizon, self._window = horizon, self.window(panel.frequency)
         self._centre = float(seen.mean()) if settings.scale else 0.0
         self._spread = float(seen.std() or 1) if settings.scale else 1.0
-        self.network = ReluNetwork(self._window, settings.units, horizon // self._span)
+        outputs = horizon // self._span
+        self.network = ReluNetwork(self._window, settings.units, outputs, settings.defaults)
 
         inputs, targets = self._views(panel.y)
         fitted, held = (self._rows(panel.y, part) for part in (training, validation))
@@ -68,7 +73,7 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         if settings.training.batches:
             sample = sample[: max(_VALIDATION_VALUES // inputs[0].numel(), 200)]
         examples = [Examples(inputs, targets, rows) for rows in (fitted, held[sample])]
-        return train(self.network, examples[0], examples[1], settings.training)
+        return train(self.network, examples[0], examples[1], settings.training, settings.defaults)
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
         inputs, _ = self._views(panel.y)

@@ -78,6 +78,13 @@ class WindowLstmSettings(WindowSettings):
     outputs: PositiveInt = 1
     #: Steps between the window and the first output.
     lookahead: NonNegativeInt = 0
+    #: Steps from one window to the next. With `outputs`, no value is a target twice.
+    stride: PositiveInt | Literal["outputs"] = 1
+    defaults: Defaults = "torch"
+
+    @property
+    def stride_steps(self) -> int:
+        return self.outputs if self.stride == "outputs" else self.stride
 
 
 class LstmForecasterSettings(WindowSettings):
@@ -100,6 +107,7 @@ class ReluLstmSettings(ForecasterSettings):
     units: PositiveInt
     #: Standardise inputs and targets, which the thesis did not.
     scale: bool
+    defaults: Defaults = "torch"
     training: Training
 
 

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from previsio.models.core.model import Curves, Stored
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.core.windowed import WindowForecaster, covered
+from previsio.models.neural import keras_defaults
 from previsio.models.neural.settings import WindowLstmSettings, WindowSettings
 from previsio.models.neural.state import load_state, save_state
 from previsio.models.neural.training import Examples, in_batches, make_repeatable, train
@@ -21,7 +22,7 @@ from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
-_CLOCKS, _MOST_VALIDATION_ROWS, _FORMAT = 6, 2500, 2
+_CLOCKS, _MOST_VALIDATION_ROWS, _FORMAT = 6, 2500, 3
 # Differences of min-max scaled values are small, and networks learn faster from larger ones.
 _RELATIVE_GAIN = 10.0
 
@@ -37,6 +38,8 @@ class WindowNetwork(nn.Module):
         self.head = nn.Sequential(
             nn.Dropout(settings.dropout), nn.Linear(settings.units, settings.outputs)
         )
+        if settings.defaults == "keras":
+            keras_defaults.initialise(self)
         if settings.input_init:
             weights = dict(self.lstm.named_parameters())
             with torch.no_grad():
@@ -63,9 +66,11 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
 
     def fit_holding_out(self, panel: Panel, held: int) -> Curves:
         """Learn from all but the last `held` times, which validate."""
-        first_held, outputs = len(panel.times) - held, self.settings.outputs
-        training = np.arange(self.window(panel.frequency), first_held - outputs + 1)
-        return self.fit_origins(panel, training, np.arange(first_held, len(panel.times)), outputs)
+        outputs, stride = self.settings.outputs, self.settings.stride_steps
+        first_held = len(panel.times) - held
+        training = np.arange(self.window(panel.frequency), first_held - outputs + 1, stride)
+        validation = np.arange(first_held, len(panel.times), stride)
+        return self.fit_origins(panel, training, validation, outputs)
 
     def fit_origins(
         self, panel: Panel, training: Integers, validation: Integers, horizon: int
@@ -93,7 +98,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
         targets = columns[before:, 0].unfold(0, settings.outputs, 1)
         held = held[:: -(-len(held) // _MOST_VALIDATION_ROWS)]
         examples = [Examples(inputs, targets, rows) for rows in (fitted, held)]
-        return train(network, examples[0], examples[1], settings.training)
+        return train(network, examples[0], examples[1], settings.training, settings.defaults)
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
         network, settings = self.network.eval(), self.settings
@@ -118,10 +123,10 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
 
     def save(self, folder: Path) -> None:
         shape = WindowSettings.model_fields.keys() - ForecasterSettings.model_fields.keys()
-        reach = self.settings.model_dump(include={"outputs", "lookahead"})
+        arguments = self.settings.model_dump(exclude=set(WindowSettings.model_fields))
         description = {
             "settings": self.settings.model_dump(include=shape),
-            "arguments": {"seed": self.seed, **reach},
+            "arguments": {"seed": self.seed, **arguments},
         }
         with atomic(folder) as draft:
             write_json(description, draft / "model.json", _FORMAT)

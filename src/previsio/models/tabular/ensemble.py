@@ -21,10 +21,12 @@ from previsio.runtime.progress import progress
 class Ensemble(StoredRegressor[EnsembleSettings]):
     schema = EnsembleSettings
     takes_missing_inputs = wants_rows_grouped = True
+    stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        self.inputs, settings = list(inputs.columns), self.settings
-        rows = np.ascontiguousarray(inputs.to_numpy(np.float32))
+        settings = self.settings
+        self.inputs = [name for name in inputs.columns if name not in settings.ignored_inputs]
+        rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
         trainer = _Trainer(rows, y, settings.params, settings.bootstrap, self.seed)
         fitted = resumed_map(trainer, range(settings.members), "members")
         self._members = [xgboost.Booster(model_file=bytearray(part["model"])) for part in fitted]

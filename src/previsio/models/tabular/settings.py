@@ -123,4 +123,6 @@ class EnsembleSettings(Settings):
     members: AtLeastTwo
     #: Whether each member also gets its own resample of the rows, besides its own seed.
     bootstrap: bool = False
+    #: The columns that its members do not read.
+    ignored_inputs: list[str] = Field(default=[])
     params: XGBoostParams = XGBoostParams()

@@ -1,7 +1,9 @@
 """Saying how a model's training differed from its study's: shorter, stopped early, or diverged."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
 
 from previsio.pipeline.tracking.record import DIVERGED, RunRecord
 
@@ -25,6 +27,19 @@ def training_note(
     elif lengths and not any(notes):
         notes.append(f"ran {lengths[-1]} epochs, with no early stop")
     return "; ".join(filter(None, notes))
+
+
+def loss_table(runs: Iterable[RunRecord]) -> pd.DataFrame:
+    """List each network's validation loss by epoch.
+
+    A loss can be too small for a table's four decimals, so it is text with four digits.
+    """
+    rows = [
+        (run.model, epoch, f"{loss:.4g}")
+        for run in runs
+        for epoch, loss in enumerate(run.curves.get("validation_loss", ()), start=1)
+    ]
+    return pd.DataFrame(rows, columns=["model", "epoch", "validation_loss"])
 
 
 def _shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:

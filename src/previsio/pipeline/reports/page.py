@@ -5,7 +5,6 @@ from pathlib import Path
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.provenance import read_provenance
-from previsio.pipeline.reports.summary import headline_sections
 from previsio.reporting.page.build import write_page
 from previsio.reporting.page.document import Document, to_html
 from previsio.reporting.page.explorer import Explorer
@@ -17,17 +16,17 @@ def write_studies_page(
     path: Path,
     explorers: Sequence[Explorer],
     studies: Sequence[Layout],
-    has_summary: bool = False,
+    headlines: Sequence[str] = (),
     reproduction: str = "",
 ) -> None:
     """It shows one view at a time: the summary of `studies`, a forecast, or a study's report.
 
-    `reproduction` is Markdown that ends the summary.
+    The summary is the Markdown of `headlines`, and then that of `reproduction`.
     """
     sections = [
         {
             "name": layout.study,
-            "label": layout.study if has_summary else "tables and figures",
+            "label": layout.study if headlines else "tables and figures",
             "title": (document := Document(layout.metrics / "report.md")).title,
             "html": document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
             "provenance": read_provenance(layout),
@@ -35,8 +34,8 @@ def write_studies_page(
         for layout in studies
     ]
     is_generated = any(read_provenance(layout).source == "generated" for layout in studies)
-    summary = to_html("\n\n".join(headline_sections(studies))) if has_summary else ""
-    write_page(path, explorers, sections, summary, to_html(reproduction), is_generated)
+    summary, comparison = to_html("\n\n".join(headlines)), to_html(reproduction, path.parent)
+    write_page(path, explorers, sections, summary, comparison, is_generated)
 
 
 def write_tables(studies: Sequence[Layout], folder: Path) -> None:

@@ -1,6 +1,6 @@
 """The front page of the results: a link to each study's report, and its data's origin."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from previsio.pipeline.layout import Layout
@@ -12,21 +12,25 @@ from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
 
 
-def headline_sections(published: Sequence[Layout]) -> list[str]:
+def headline_sections(published: Sequence[Layout], verdicts: Mapping[str, str]) -> list[str]:
     """As Markdown. The verdicts are about the pinned data, and say nothing of any other."""
     pinned = [own.study for own in published if read_provenance(own).source == "snapshot"]
     tested = ["## Tested on the future", EXPLANATION, headline_table(published), caveats(pinned)]
-    return list(filter(None, [what_reproduces(pinned), *tested]))
+    return list(filter(None, [what_reproduces(pinned, verdicts), *tested]))
 
 
 def write_summary(
-    published: Sequence[Layout], own: Sequence[str], reproduction: str, path: Path
+    published: Sequence[Layout],
+    own: Sequence[str],
+    headlines: Sequence[str],
+    reproduction: str,
+    path: Path,
 ) -> None:
     sections = [
         "# Results",
         "`dvc repro` writes this folder. Its `report.html`, which is not in git, shows it all.",
     ]
-    sections += headline_sections(published) if published else []
+    sections += headlines
     sections += [reproduction] * bool(reproduction)
     sections += [f"## [{name}]({name}/report.md)" for name in own]
     for layout in published:

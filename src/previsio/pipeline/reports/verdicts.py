@@ -1,39 +1,77 @@
-"""What reproduces in each published study, and what to bear in mind. The README says the same."""
+"""Whether a published score reproduces, and what to bear in mind. The README says the same."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+REPRODUCES, BETTER, WORSE = "reproduces", "better than published", "worse than published"
+#: Why a row has no verdict.
+NOT_RUN, OTHER_DATA = "not run", "other data"
+#: In the `sample` column of a study whose data may or may not be its thesis's.
+THESIS_SAMPLE = "the thesis's"
 
-class Verdict(NamedTuple):
+
+class Margin(NamedTuple):
+    """How far a published error may lie outside the range of our seeds, and still reproduce."""
+
+    amount: float = 0.0
+    #: Of the published error.
+    share: float = 0.0
+
+    def around(self, published: float) -> float:
+        return self.amount + self.share * published
+
+
+#: The first two are about 6% of their study's usual error, and activity's errors vary too much
+#: for one amount.
+MARGINS = {
+    "barcelona": Margin(amount=0.10),
+    "temperature": Margin(amount=0.05),
+    "activity": Margin(share=0.06),
+}
+
+
+def judge_error(seed_errors: Collection[float], published: float, margin: Margin) -> str:
+    """Give the two-sided verdict on a published error, from the finite errors of our seeds.
+
+    With none, every seed diverged, which is worse than any published error.
+    """
+    allowed = margin.around(published) + 1e-9  # The tables' decimals are not exact in binary.
+    if not seed_errors or min(seed_errors) - published > allowed:
+        return WORSE
+    return BETTER if published - max(seed_errors) > allowed else REPRODUCES
+
+
+class StudyNotes(NamedTuple):
     data: str
-    reproduces: str
+    #: Stands in for the count of verdicts where no published score can be judged.
+    unjudged: str
     caveats: str
 
 
-VERDICTS = {
-    "barcelona": Verdict(
+_SEE_DOCS = "The verdicts are in previsio's docs/reproduction.md"
+STUDY_NOTES = {
+    "barcelona": StudyNotes(
         "The thesis's",
-        "**Partly.** Its six tree models do, and three of its seven neural models. Three more do "
-        "if they are not stopped early",
+        _SEE_DOCS,
         "`auto` is given the observed future weather. 2024 has faulty meters, and the intervals "
         "are not blind.",
     ),
-    "temperature": Verdict(
+    "temperature": StudyNotes(
         "The thesis's, from 2009",
-        "**Partly.** The Markov chain and ARIMA do, and three of the 15 LSTMs. All 15 do if their "
-        "batches are shuffled",
-        "SARIMA beats the thesis's chosen LSTM on the same hours, even one trained in full on "
-        "shuffled batches. `auto`'s scores are not blind.",
+        _SEE_DOCS,
+        "By their published errors, the thesis's SARIMA and its chosen LSTM both beat "
+        "persistence. `auto`'s scores are not blind.",
     ),
-    "activity": Verdict(
+    "activity": StudyNotes(
         "**Other data:** other people",
-        "**Cannot be checked,** as the thesis's data is only available on request",
+        "**Not checked.** The thesis's data is published as MobileWell100+. One setting reads it "
+        "and gives verdicts, but only a generated file of its layout was tried",
         "The thesis's networks lose to the daily profile. A simple rule, `profile_robust`, comes "
         "close to `auto`, but its score is not blind.",
     ),
-    "annual": Verdict(
+    "annual": StudyNotes(
         "**Other data:** other regions and years",
-        "**Cannot be checked,** as the paper does not print its inputs",
+        "**Its scores cannot be checked,** as the paper does not print its inputs",
         "The models are given the true future population and GDP. `auto` loses to `last_value` on "
         "RMSE, and in Spain. The test is not blind.",
     ),
@@ -44,11 +82,12 @@ NOT_BLIND = (
 )
 
 
-def what_reproduces(studies: Sequence[str]) -> str:
-    """As Markdown. It is empty if none of `studies` has a verdict."""
+def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
+    """Write each published study's verdict as Markdown. `counts` sum up those that were judged."""
     lines = [
-        f"- **{name.title()}:** {own.reproduces}. Data: {own.data.replace('**', '')}."
-        for name, own in VERDICTS.items()
+        f"- **{name.title()}:** {counts.get(name, notes.unjudged)}. "
+        f"Data: {notes.data.replace('**', '')}."
+        for name, notes in STUDY_NOTES.items()
         if name in studies
     ]
     return "\n".join(["## Does it reproduce?\n", *lines]) if lines else ""
@@ -56,6 +95,8 @@ def what_reproduces(studies: Sequence[str]) -> str:
 
 def caveats(studies: Sequence[str]) -> str:
     lines = [
-        f"- **{name.title()}:** {own.caveats}" for name, own in VERDICTS.items() if name in studies
+        f"- **{name.title()}:** {notes.caveats}"
+        for name, notes in STUDY_NOTES.items()
+        if name in studies
     ]
     return "\n".join([*lines, "", NOT_BLIND]) if lines else ""

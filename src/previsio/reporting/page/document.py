@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from markdown_it import MarkdownIt
+from markdown_it.token import Token
 
 from previsio.runtime.files import reading
 
@@ -63,10 +64,7 @@ class Document:
                 token.tag = f"h{int(token.tag[1]) + 1}"
             for child in token.children or ():
                 if child.type == "image":
-                    with reading(self._folder / str(child.attrs["src"])) as path:
-                        child.attrs["src"] = (
-                            f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
-                        )
+                    _embed_image(child, self._folder)
                 elif child.type == "link_open":
                     child.attrs["href"] = f"{link_prefix}{child.attrs['href']}"
         return _with_scrolling_tables(_PARSER.renderer.render(tokens, _PARSER.options, {}))
@@ -88,8 +86,18 @@ class Document:
         return found
 
 
-def to_html(markdown: str) -> str:
-    return _with_scrolling_tables(_PARSER.render(markdown))
+def to_html(markdown: str, image_folder: Path | None = None) -> str:
+    """Render Markdown. With `image_folder`, its images are read from there and put inside."""
+    tokens = _PARSER.parse(markdown)
+    for child in (child for token in tokens for child in token.children or ()):
+        if image_folder and child.type == "image":
+            _embed_image(child, image_folder)
+    return _with_scrolling_tables(_PARSER.renderer.render(tokens, _PARSER.options, {}))
+
+
+def _embed_image(image: Token, folder: Path) -> None:
+    with reading(folder / str(image.attrs["src"])) as path:
+        image.attrs["src"] = f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
 
 
 def _with_scrolling_tables(html: str) -> str:

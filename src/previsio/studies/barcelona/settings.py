@@ -148,6 +148,12 @@ class Barcelona(ThesisSettings):
                 f"network is {entry.settings.network}, which is not under lstm. "
                 f"Choose from: {', '.join(self.models.lstm)}."
             )
+        for name in entry.settings.ignored_inputs if entry.family == "ensemble" else ():
+            if name not in INPUTS:
+                raise entry.error(
+                    f"ignored_inputs has {name}, which is no input. "
+                    f"Choose from: {', '.join(INPUTS)}."
+                )
         for name in [*(entry.covariates.known_ahead or ()), *entry.covariates.past_only]:
             if name not in COVARIATES:
                 raise entry.error(

@@ -217,9 +217,11 @@ temperature:
     thesis_models: all
 variant:
   name: shuffled
-  label: shuffled
+  label: shuffled, with torch's defaults and a stride of 1
   changes:
     temperature:
       lstm_common:
+        defaults: torch
+        stride: 1
         training:
           shuffle: true

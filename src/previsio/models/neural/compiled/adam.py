@@ -33,7 +33,8 @@ class KerasAdam(torch.optim.Optimizer):
         momentum, memory = group["betas"]
         rate = group["lr"] * math.sqrt(1 - memory**steps) / (1 - momentum**steps)
         for own, (weights, mean, square) in self._views.items():
-            assert own.grad is not None
+            if own.grad is None:  # Such as the recurrent weights, in a sequence of one step.
+                continue
             _update(weights, mean, square, own.grad.numpy().ravel(), rate, 1 - momentum, 1 - memory)
 
     def _view(self) -> None:

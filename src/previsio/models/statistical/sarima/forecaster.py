@@ -1,5 +1,6 @@
 """A SARIMA for each series, with no constant once it is differenced."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -64,6 +65,8 @@ class Sarima(Forecaster[SarimaSettings]):
         self, name: str, y: Floats, structure: Structure, steps: int
     ) -> tuple[Floats, list[dict[str, float]]]:
         """One series' forecast, and the figures of its estimate if it needed a new one."""
+        if self.settings.estimator == "statsmodels":
+            return self._forecast_with_statsmodels(name, y, structure, steps)
         differencing, estimates = structure.differencing, []
         centre = y.mean() if len(differencing) == 1 else 0.0
         values = np.convolve(y - centre, differencing, "valid")
@@ -72,6 +75,23 @@ class Sarima(Forecaster[SarimaSettings]):
             estimates.append(figures)
         ahead = likelihood.forecast(values, *structure.polynomials(self._points[name]), steps)
         return np.asarray(centre + likelihood.continued(y, differencing, ahead)), estimates
+
+    def _forecast_with_statsmodels(
+        self, name: str, y: Floats, structure: Structure, steps: int
+    ) -> tuple[Floats, list[dict[str, float]]]:
+        """Fit and forecast with statsmodels' SARIMAX and all its defaults, so with no constant."""
+        from statsmodels.tsa.statespace.sarimax import SARIMAX  # Slow to import.
+
+        season = structure.season if any(structure.seasonal_order) else 0
+        model = SARIMAX(
+            y, order=structure.order, seasonal_order=(*structure.seasonal_order, season)
+        )
+        if name in self._points and not self.settings.each_origin:
+            return model.filter(self._points[name]).forecast(steps), []
+        with warnings.catch_warnings(action="ignore"):  # About its start values and convergence.
+            fitted = model.fit(disp=False)
+        self._points[name] = fitted.params
+        return fitted.forecast(steps), [{"slow": True, "aic": fitted.aic, "bic": fitted.bic}]
 
 
 def _estimate(

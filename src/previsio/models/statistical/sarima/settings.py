@@ -21,6 +21,8 @@ class SarimaSettings(ForecasterSettings):
     window: Annotated[int, Field(ge=10)] = 1440
     #: Estimate again at every origin, and not only at each refit.
     each_origin: bool = False
-    #: Where the search for the coefficients begins: at a lasting seasonal pattern, at zero, or at
+    #: `statsmodels` is its plain `SARIMAX.fit()`: maximum likelihood, and hundreds of times slower.
+    estimator: Literal["least_squares", "statsmodels"] = "least_squares"
+    #: Where the least-squares search begins: at a lasting seasonal pattern, at zero, or at
     #: both, keeping the result with the better likelihood.
     start: Start = "pattern"

@@ -30,8 +30,10 @@ def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
 def train(study: Study[Temperature], entry: Entry) -> Job:
     """One process makes both backtests, so that they share the search from zero."""
     panel = readings.load(study)
-    starts = dict.fromkeys([entry.settings.start, "zero"])
-    models = [replace(entry, keys=entry.keys | {"start": start}).forecaster() for start in starts]
+    from_zero = replace(entry, keys=entry.keys | {"start": "zero", "estimator": "least_squares"})
+    models = [entry.forecaster()]
+    if from_zero.settings != entry.settings:
+        models.append(from_zero.forecaster())
     work = partial(_backtests, models, panel, thesis_origins(study, panel), study.settings.backtest)
     return Job(work, partial(_store, study, entry), is_lone=True)
 

@@ -100,11 +100,10 @@ def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.D
 
 
 def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
-    """The origins whose window and outputs both lie inside `part`."""
-    return np.arange(
-        model.settings.window,
-        len(part.times) - model.settings.lookahead - model.settings.outputs + 1,
-    )
+    """Return the origins, a stride apart, whose window and outputs both lie inside `part`."""
+    settings = model.settings
+    last_origin = len(part.times) - settings.lookahead - settings.outputs
+    return np.arange(settings.window, last_origin + 1, settings.stride_steps)
 
 
 def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
@@ -121,6 +120,7 @@ def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) ->
             "y": part.y[np.minimum(target, length - 1), 0],
             "forecast": values.ravel(),
             "origin": times[origins[origin]],
+            "persistence": part.y[origins[origin] - 1, 0],
         }
     )
     return rows[target < length].dropna()

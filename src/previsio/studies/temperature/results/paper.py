@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from previsio.figures.canvas import INK, canvas
-from previsio.pipeline.reports.effort import training_note
+from previsio.pipeline.reports.effort import loss_table, training_note
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.temperature.paper.markov import confusion_table
@@ -19,6 +19,7 @@ def evaluate(study: Study[Temperature]) -> None:
     arima, lstm = _arima_table(study), _lstm_table(study)
     tables = {"markov_confusion": confusion_table(study), "arima": arima, "lstm": lstm}
     tables["arima_starts"] = _starts_table(study)
+    tables["losses"] = loss_table(study.record("lstm", name) for name in study.models("lstm"))
     for name, table in tables.items():
         write_csv(table.assign(source=study.source), study.layout.table(name))
     path = study.layout.figure("thesis", "rmse")
@@ -52,7 +53,9 @@ def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
     rows = []
     for name in study.models("arima"):
         run, published = study.record("arima", name), study.published["arima"].get(name, {})
-        for start, prefix in {"zero": "zero.", run.params["start"]: ""}.items():
+        is_plain = run.params.get("estimator") == "statsmodels"
+        own_start = "statsmodels" if is_plain else run.params["start"]
+        for start, prefix in {"zero": "zero.", own_start: ""}.items():
             scores = {key: run.metrics[prefix + key] for key in ("rmse", "mae", "aic")}
             rows.append({"model": name, "start": start} | scores | _published(published))
     return pd.DataFrame(rows)
@@ -64,11 +67,11 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
         predictions = read_parquet(study.layout.predictions("lstm", name))
         run = study.record("lstm", name)
         scores: dict[str, dict[str, float]] = {
-            "batch": dict.fromkeys(("rmse", "mse", "mae"), math.nan)
+            "batch": dict.fromkeys(("rmse", "mse", "mae", "persistence_rmse"), math.nan)
         }
         if not run.is_diverged:
             strategies = predictions.groupby("strategy", sort=False)
-            scores = {str(way): point_scores(part) for way, part in strategies}
+            scores = {str(way): _scores_beside_persistence(part) for way, part in strategies}
         rows += [
             {"model": shown, "strategy": way}
             | own
@@ -85,6 +88,12 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
             for way, own in scores.items()
         ]
     return pd.DataFrame(rows)
+
+
+def _scores_beside_persistence(rows: pd.DataFrame) -> dict[str, float]:
+    """Score the forecasts, and on the same hours the last value that the network observed."""
+    persistence = point_scores(rows.assign(forecast=rows["persistence"]))
+    return point_scores(rows) | {"persistence_rmse": persistence["rmse"]}
 
 
 def _published(figures: Mapping[str, float]) -> dict[str, float]:

@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import yaml
+
 from previsio.pipeline.entries import BACKTEST, Entry
+from previsio.pipeline.layout import VARIANT
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.reuse import without_entries
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import reading
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,28 @@ class Outdated:
         return [name for table in tables for name in self.by_table[table]]
 
 
-def outdated_by(
+def read_stored_params(folder: Path) -> dict[str, Any]:
+    """Read the parameters that made a study's folder of `make paper`."""
+    with reading(folder / "params.yaml") as path:
+        return {**yaml.safe_load(path.read_text(encoding="utf-8"))}
+
+
+def outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
+    """Find the rows of a study's folder that `params` would not give. None means all of them.
+
+    Without the study's `block`, any difference concerns all. A variant's description decides no
+    result, so it is not compared.
+    """
+    if not (folder / "params.yaml").exists():
+        return None
+    earlier = {**read_stored_params(folder), VARIANT: None}
+    now = {**params, VARIANT: None}
+    if earlier == now:
+        return Outdated({})
+    return _outdated_by(block, earlier, now) if block else None
+
+
+def _outdated_by(
     block: Block, earlier: Mapping[str, Any], now: Mapping[str, Any]
 ) -> Outdated | None:
     """None if the edit concerns all: a shared key, or a forecaster that others are scored by."""
@@ -48,9 +74,12 @@ def outdated_by(
 def _read(
     block: Block, params: Mapping[str, Any]
 ) -> tuple[list[Entry], dict[tuple[str, str], object]]:
-    """The entries, and all that each one's results depend on, by table and name."""
+    """The entries, and all that each one's results depend on, by table and name.
+
+    A key that is left out counts as its default, so a key that a release adds outdates nothing.
+    """
     settings, entries = replace(block, values=params[block.place]).read(params["budget"])
     return entries, {
-        (entry.table, entry.name): (entry.keys, entry.sweep, settings.borrowed_keys(entry))
+        (entry.table, entry.name): (entry.params, entry.sweep, settings.borrowed_keys(entry))
         for entry in entries
     }

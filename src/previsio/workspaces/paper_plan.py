@@ -1,0 +1,72 @@
+"""The runs that make up the reproduction, and which of them metrics/budget_paper still lacks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from pydantic import Field
+
+from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.parameters import Block
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.settings import Seed, Settings, parse
+from previsio.workspaces.paper import at_published_sizes, results_folder, study_params
+from previsio.workspaces.paper_results import stored_models
+
+FILE = "conf/reproduction.yaml"
+Part = Literal["thesis", "future"]
+
+
+class _Step(Settings):
+    study: str
+    #: Each item is one run. It names one model, or several that are trained together.
+    models: list[str] = Field(min_length=1)
+    parts: list[Part] = Field(default=["thesis"], min_length=1)
+    #: Without them, the seed is that of params.yaml.
+    seeds: list[Seed] = Field(default=[])
+
+
+class _Plan(Settings):
+    steps: list[_Step]
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    """The arguments of one `make paper`."""
+
+    study: str
+    part: Part
+    seed: int
+    models: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.study}, {self.part}, seed {self.seed}: {' '.join(self.models)}"
+
+
+def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
+    """List the runs in order. A model's parts follow each other, so they can share a training."""
+    try:
+        plan = parse(_Plan, yaml.safe_load((home / FILE).read_text(encoding="utf-8")))
+    except (yaml.YAMLError, UnicodeDecodeError) as error:
+        raise PrevisioError(f"{FILE} is not valid YAML: {error}") from error
+    except PrevisioError as error:
+        raise PrevisioError(str(error).replace("params.yaml", FILE, 1)) from error
+    return [
+        PlannedRun(step.study, part, seed, tuple(models.split()))
+        for step in plan.steps
+        for seed in step.seeds or [usual_seed]
+        for models in step.models
+        for part in step.parts
+    ]
+
+
+def is_missing(
+    run: PlannedRun, project: Path, params: Mapping[str, Any], block: Block, thesis_table: str
+) -> bool:
+    """Tell whether any of the run's models lacks a row that today's parameters would give."""
+    wanted = study_params(at_published_sizes(params), run.study) | {"seed": run.seed}
+    folder = results_folder(project, run.seed) / run.study
+    table = thesis_table if run.part == "thesis" else BACKTEST
+    return not set(run.models) <= stored_models(folder, table, wanted, block)
