@@ -1,4 +1,4 @@
-"""The networks that both releases stored load, and predict what they did."""
+"""The networks that each release stored load, and predict what they did."""
 
 import tarfile
 
@@ -10,7 +10,7 @@ from previsio.models.core.registry import FAMILIES
 from previsio.series.frames import to_future, to_panel
 
 
-@pytest.fixture(scope="module", params=["0.1.0", "0.2.0-networks"])
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0-networks", "0.3.0"])
 def files(project, tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("released")
     with tarfile.open(project / f"tests/released/{request.param}.tar.xz") as archive:

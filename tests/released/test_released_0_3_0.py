@@ -1,0 +1,110 @@
+"""What release 0.3.0 stored still opens. write_0_3_0.py wrote it, with that release's code."""
+
+import json
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from mlflow import MlflowClient
+
+import previsio
+from previsio.models.core.registry import FAMILIES
+from previsio.pipeline.tracking.record import RunRecord
+from tests.released.test_released_files import LOAD_MODEL, UNTRACKED
+from tests.support.chronos import tiny_weights
+
+PREDICTORS = ["holidays_es", "holidays_ae", "zoned", "offsets", "naive", "aggregated", "capped"]
+
+
+@pytest.fixture
+def files(project, tmp_path):
+    with tarfile.open(project / "tests/released/0.3.0.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def assert_same_forecast(result, path, tolerance=1e-4):
+    pd.testing.assert_frame_equal(result.forecast, pd.read_parquet(path), rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", PREDICTORS)
+def test_a_predictor_forecasts_what_it_did_also_after_it_is_saved_again(files, name):
+    folder = files / "predictors" / name
+    predictor = previsio.Predictor.load(folder / "model")
+    assert_same_forecast(predictor.predict(), folder / "earlier.parquet")
+    predictor.save(folder / "model")
+    reloaded = previsio.Predictor.load(folder / "model")
+    assert_same_forecast(reloaded.predict(), folder / "earlier.parquet")
+
+
+@pytest.mark.parametrize("name", [name for name in PREDICTORS if name != "holidays_ae"])
+def test_a_predictor_is_updated_as_it_was(files, name):
+    folder = files / "predictors" / name
+    predictor = previsio.Predictor.load(folder / "model").update(folder / "later.csv")
+    assert_same_forecast(predictor.predict(), folder / "later.parquet")
+
+
+def test_chronos_forecasts_what_it_did_when_told_where_its_weights_are(files):
+    folder = files / "predictors/chronos"
+    predictor = previsio.Predictor.load(folder / "model", pretrained=str(tiny_weights()))
+    # Some processors run the network in bfloat16.
+    assert_same_forecast(predictor.predict(), folder / "earlier.parquet", 0.05)
+    predictor.update(folder / "later.csv")
+    assert_same_forecast(predictor.predict(), folder / "later.parquet", 0.05)
+
+
+@pytest.mark.parametrize(("name", "zone"), [("daily", None), ("zoned", "Europe/Madrid")])
+def test_a_journal_keeps_its_forecasts_and_scores_the_next_week(files, name, zone):
+    folder = files / "journals" / name
+    issued = pd.read_parquet(folder / "journal")
+    result = previsio.forecast(
+        folder / "next.csv", "7d", model="seasonal_naive", tz=zone, journal=folder / "journal"
+    )
+    scores = pd.read_parquet(folder / "next_scores.parquet")
+    assert len(scores) == 3
+    pd.testing.assert_frame_equal(result.journal_scores[scores.columns], scores)
+    kept = pd.read_parquet(folder / "journal")
+    pd.testing.assert_frame_equal(kept[issued.columns].head(len(issued)), issued)
+    assert kept["origin"].nunique() == 4
+
+
+@pytest.mark.parametrize("name", ["forest", "xgboost", "ensemble"])
+def test_a_studys_trees_predict_what_they_did(files, name):
+    rows = pd.read_parquet(files / "models.parquet")
+    model = FAMILIES[name].model_class.load(files / "models" / name)
+    np.testing.assert_allclose(model.predict(rows)["forecast"], rows[name], atol=1e-5)
+
+
+def test_a_run_record_keeps_all_its_content(files):
+    path = files / "workspace/data/predictions/example/backtest/auto.run.json"
+    stored, record = json.loads(path.read_text()), RunRecord.load(path)
+    assert stored.pop("format") == 2
+    assert {key: getattr(record, key) for key in stored} == stored
+
+
+def test_a_workspace_writes_its_report_from_its_stored_verdict(files, run):
+    workspace = files / "workspace"
+    verdict = json.loads((workspace / "data/predictions/example/forecast/verdict.json").read_text())
+    report = workspace / "metrics/example/report.md"
+    report.unlink()
+    run(workspace, "python", "stages/report.py", "study=example", **UNTRACKED)
+    assert verdict["verdict"][0] in report.read_text().replace("\\", "")
+
+
+def test_a_workspace_rebuilds_the_forecast_that_it_had(files, run):
+    workspace = files / "workspace"
+    path = workspace / "metrics/example/forecast.csv"
+    before = pd.read_csv(path)
+    run(workspace, "dvc", "repro", "--force", **UNTRACKED)
+    pd.testing.assert_frame_equal(pd.read_csv(path), before, rtol=0.15)  # `auto` is fitted anew.
+
+
+def test_the_store_knows_its_runs_and_its_model_runs_on_todays_library(files, run):
+    workspace = files / "workspace"
+    assert "6 of 6 runs have results; 0 were added" in run(workspace, "python", "stages/runs.py")
+    client = MlflowClient(store := f"sqlite:///{workspace}/mlflow.db")
+    (model,) = client.search_logged_models([client.get_experiment_by_name("example").experiment_id])
+    arguments = LOAD_MODEL, model.source_run_id, "installed"
+    printed = run(workspace, "python", "-c", *arguments, MLFLOW_TRACKING_URI=store)
+    assert previsio.__file__ in printed
