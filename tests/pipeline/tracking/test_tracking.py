@@ -112,3 +112,16 @@ def test_a_store_whose_creation_is_interrupted_is_made_again(tmp_path):
         event.remove(Engine, "before_cursor_execute", interrupt)
     assert not (tmp_path / "mlflow.db").exists()
     subprocess.run([sys.executable, "-c", NEW_STORE], cwd=tmp_path, check=True)
+
+
+def test_runs_beyond_the_first_page_are_found_and_marked(store, monkeypatch):
+    monkeypatch.setattr("previsio.pipeline.tracking.store._PAGE_SIZE", 2)
+    record = RunRecord("paged", "plain", {}, {}, {"table": "paper"})
+    experiment = Experiment("paged", store)
+    run_ids = [experiment.start("plain") for _ in range(5)]
+    for run_id in run_ids:
+        experiment.finish(run_id, record)
+    assert sorted(experiment.runs_of(record)) == sorted(run_ids)
+    experiment.mark_superseded(run_ids[-1:])
+    runs = map(experiment.connection.client.get_run, run_ids)
+    assert ["superseded" in run.data.tags for run in runs] == [True] * 4 + [False]

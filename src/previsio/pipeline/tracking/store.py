@@ -8,7 +8,9 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
+from mlflow.utils import get_results_from_paginated_fn
 
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.live import now
@@ -28,6 +30,16 @@ _DESCRIPTION, _WRITTEN = "mlflow.note.content", "mlflow.previsio.description"
 _SHARED_SCORES = ("wape", "mae", "rmse", "mape")
 #: The tags that a trial takes from the run that it is nested in.
 _INHERITED = ("family", "data.source", "data.sha256")
+_PAGE_SIZE = 1000
+
+
+def search_all_runs(client: MlflowClient, experiments: list[str], query: str = "") -> list[Run]:
+    """Return every run that matches `query`. One call of `search_runs` gives only one page."""
+
+    def read_page(size: int, token: str | None) -> list[Run]:
+        return client.search_runs(experiments, query, max_results=size, page_token=token)
+
+    return get_results_from_paginated_fn(read_page, _PAGE_SIZE)  # type: ignore[no-untyped-call]
 
 
 class Experiment:
@@ -83,7 +95,7 @@ class Experiment:
         """The finished runs with this record and this folder of results, the latest first."""
         query = f"tags.`{_FINGERPRINT}` = '{record.fingerprint}' and status = 'FINISHED'"
         with self.connection.explaining():
-            runs: list[Run] = self._client.search_runs([self._id], query)
+            runs = search_all_runs(self._client, [self._id], query)
         results = self._origin[RESULTS]
         return [run.info.run_id for run in runs if run.data.tags.get(RESULTS, results) == results]
 
@@ -104,7 +116,7 @@ class Experiment:
         query = f"status = 'FINISHED' and {WITHOUT_TRIALS}"
         results = self._origin[RESULTS]
         with self.connection.explaining():
-            for run in self._client.search_runs([self._id], query):
+            for run in search_all_runs(self._client, [self._id], query):
                 run_id, tags = run.info.run_id, run.data.tags
                 if run_id in current and SUPERSEDED in tags:
                     self._client.delete_tag(run_id, SUPERSEDED)
@@ -168,7 +180,7 @@ class Experiment:
     def _mark_killed(self, owner: str) -> None:
         experiments = [found.experiment_id for found in self._client.search_experiments()]
         query = f"tags.`{_OWNER}` = '{owner}' and status = 'RUNNING'"
-        for run in self._client.search_runs(experiments, query):
+        for run in search_all_runs(self._client, experiments, query):
             self._client.set_terminated(run.info.run_id, "KILLED")
 
 
