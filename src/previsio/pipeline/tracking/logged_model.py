@@ -16,10 +16,10 @@ from previsio.predictor.requests import example_of
 from previsio.predictor.storage import read_predictor
 from previsio.series.intervals import bound_columns
 
-#: The packages that loading a predictor and forecasting with it can import.
+#: The packages that loading a predictor and forecasting with it can import, or read.
 _NEEDED = {
     *("numpy", "pandas", "pyarrow", "pydantic", "xgboost", "xgboost-cpu"),
-    *("holidays", "python-dateutil", "requests", "urllib3"),
+    *("holidays", "python-dateutil", "tzdata", "requests", "urllib3"),
     *("cloudpickle", "filelock", "joblib", "loky", "psutil", "threadpoolctl", "tqdm"),
 }
 
