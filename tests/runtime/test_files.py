@@ -85,3 +85,25 @@ def test_only_a_dead_process_loses_its_draft(tmp_path):
             draft.touch()
         write_text("new", tmp_path / "a.txt")
     assert [draft.exists() for draft in drafts] == [False, True]
+
+
+WORKBOOKS_ON_A_FULL_DISK = """
+import gc, pathlib, resource
+import pandas as pd
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.workbook import write_workbook
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+# The limit is met by the archive, by the end of the sheet, and by its rows.
+for rows in (1, 100, 5000):
+    try:
+        write_workbook(pd.DataFrame({"forecast": range(rows)}), pathlib.Path("out.xlsx"))
+    except PrevisioError as error:
+        print(error)
+    gc.collect()
+"""
+
+
+def test_a_full_disk_gives_only_the_message_for_a_workbook(tmp_path, run):
+    lines = run(tmp_path, "python", "-c", WORKBOOKS_ON_A_FULL_DISK).splitlines()
+    assert [line.partition(":")[0] for line in lines] == ["out.xlsx cannot be written"] * 3
+    assert not list(tmp_path.iterdir())

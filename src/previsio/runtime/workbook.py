@@ -1,5 +1,7 @@
 """A table as an Excel workbook, with real dates and numbers."""
 
+from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,22 @@ def write_workbook(table: pd.DataFrame, path: Path) -> None:
         )
     book = Workbook(write_only=True)
     sheet = book.create_sheet("previsio")
+    # The rows go to a temporary file, so the disk can fill up before the workbook is written.
+    with atomic(path) as draft:
+        try:
+            _append_table(table, sheet)
+            sheet.close()
+        except OSError:
+            # Left open, its streams would fail again when Python ends, with a traceback.
+            with suppress(Exception):
+                sheet.close()
+            raise
+        content = BytesIO()  # For the same reason: openpyxl leaves a failed archive open.
+        book.save(content)
+        draft.write_bytes(content.getvalue())
+
+
+def _append_table(table: pd.DataFrame, sheet: Any) -> None:
     sheet.freeze_panes = "A2"
 
     def text(value: object) -> Any:
@@ -44,5 +62,3 @@ def write_workbook(table: pd.DataFrame, path: Path) -> None:
     sheet.append([*map(text, table.columns)])
     for row in zip(*columns, strict=True):
         sheet.append(row)
-    with atomic(path) as draft:
-        book.save(draft)
