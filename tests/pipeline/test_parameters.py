@@ -161,3 +161,12 @@ def test_the_first_screen_shows_a_change_and_a_sweep_that_work(project, params, 
         params["temperature"]["forecasters"]["auto"] = example
         swept.append(read(params, schemas)["temperature", "backtest", "auto"].sweep is not None)
     assert swept == [False, True, True]
+
+
+@pytest.mark.parametrize("line", ["holidays: NO", "holidays: no", "target: ON", "sheet: 2024"])
+def test_text_that_yaml_reads_as_something_else_gets_the_hint_to_quote_it(params, schemas, line):
+    key, _, text = line.partition(": ")
+    study = {"file": "a.csv", "horizon": 7, "forecasters": {"auto": {"auto": {}}}}
+    with pytest.raises(PrevisioError, match=rf"own\.mine\.{key}: .*Quote"):
+        read(params | {"own": {"mine": study | yaml.safe_load(line)}}, schemas)
+    assert read(params | {"own": {"mine": study | {key: text}}}, schemas)

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any, get_args
 
+from pydantic import ValidationError
+
 from previsio.pipeline.entries import Entry, entries_of
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.errors import PrevisioError
@@ -30,7 +32,7 @@ class Block:
     def read(self, budget: str) -> tuple[Any, list[Entry]]:
         """The study's checked settings, and its models' entries."""
         values = at_budget(self.values, budget, self.place)
-        settings: StudySettings = parse(resolve_name(self.schema), values, self.place)
+        settings: StudySettings = _parse_study(resolve_name(self.schema), values, self.place)
         entries = [
             entry
             for group in settings.groups()
@@ -88,6 +90,23 @@ def read_parameters(params: Mapping[str, Any], schemas: Mapping[str, str], own: 
             )
         blocks[name] = Block(own, f"own.{name}", values, general.seed)
     return Parameters(general, blocks, published, _checked_scheduler(params.get("scheduler")))
+
+
+def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
+    """Check a study's block, and explain a word that YAML has read as a truth value or a number."""
+    try:
+        return parse(schema, values, place)
+    except PrevisioError as error:
+        problems = error.__cause__.errors() if isinstance(error.__cause__, ValidationError) else []
+        if not problems or problems[0]["type"] != "string_type":
+            raise
+        if isinstance(problems[0]["input"], bool):
+            hint = 'YAML reads no, yes, on and off as false or true. Quote the word, as in "NO".'
+        elif isinstance(problems[0]["input"], int | float):
+            hint = "Quote it, or YAML reads it as a number."
+        else:
+            raise
+        raise PrevisioError(f"{error} {hint}") from error
 
 
 def _checked_scheduler(address: Any) -> str | None:
