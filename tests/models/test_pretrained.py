@@ -1,8 +1,10 @@
 """The pretrained model, alone and in `auto`. All data is generated, and most weights are random."""
 
 import json
+import shlex
 import shutil
 import sys
+import tomllib
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -28,7 +30,7 @@ from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.series.offsets import at_percents
-from tests.conftest import free_port
+from tests.conftest import PROJECT, free_port
 from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_bolt_weights, tiny_weights
 
 chronos = pytest.importorskip("chronos")
@@ -294,6 +296,24 @@ def test_a_long_table_gets_fewer_origins_and_its_time_is_said_first(network, cap
     assert "12 series from 12 past times. That takes about" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(("horizon", "passes"), [(32, 1), (33, 10), (70, 19)])
+def test_a_horizon_beyond_the_trained_one_is_said_and_counted(network, capsys, horizon, passes):
+    panel = read_task(sales(60, "a")[["ds", "y"]].dropna(), WEEK, Options())[1].panel
+    model = Chronos(ChronosSettings.asked(tiny_weights()))
+    model.prepare(panel, horizon, 1)
+    assert ("trained to forecast 32 steps" in capsys.readouterr().err) == (passes > 1)
+    assert model.affordable_origins(panel, horizon) == 150_000 // ((60 + horizon) * passes)
+
+    rows_run = []
+    hook = network._loaded(tiny_weights().resolve()).model.register_forward_hook(
+        lambda model, inputs, output: rows_run.append(len(output.quantile_preds))
+    )
+    model.fit(panel, horizon)
+    model.predict(panel, panel.future(60, horizon))
+    hook.remove()
+    assert sum(rows_run) == passes
+
+
 def test_it_is_downloaded_once_and_then_works_offline(hub, monkeypatch, capsys, tmp_path):
     options = {"model": "chronos", "pretrained": NAME}
     first = previsio.forecast(sales(), WEEK, save=tmp_path / "model", **options)
@@ -332,7 +352,9 @@ def test_each_way_of_not_getting_the_weights_names_its_fix(hub, monkeypatch):
     monkeypatch.setenv("PREVISIO_OFFLINE", "1")
     assert "Unset it for one run" in refusal(NAME)
     monkeypatch.setattr(weights, "find_spec", lambda name: None)
-    assert "pip install 'previsio[pretrained]'" in refusal(NAME)
+    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
+    extra = project["optional-dependencies"]["pretrained"]
+    assert shlex.split(refusal(NAME).partition("pip install")[2]) == extra
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""A model that its makers have trained already. It needs the extra `previsio[pretrained]`."""
+"""A model that its makers have trained already. It needs the extra `pretrained`."""

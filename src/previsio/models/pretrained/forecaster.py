@@ -12,7 +12,12 @@ import numpy as np
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.pretrained.settings import ChronosSettings
-from previsio.models.pretrained.weights import located, reads_covariates
+from previsio.models.pretrained.weights import (
+    count_passes,
+    located,
+    reads_covariates,
+    steps_in_one_pass,
+)
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import atomic, read_json, reading, write_json
 from previsio.runtime.progress import in_words, inform
@@ -55,7 +60,15 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         return max(_BUDGET // self._values_read(history, horizon), fewest)
 
     def prepare(self, history: Panel, horizon: int, origins: int) -> None:
-        located(self.settings)
+        """Say if the horizon is longer than the network's, and how long a slow backtest takes."""
+        folder = located(self.settings)[1]
+        if (passes := count_passes(folder, horizon)) > 1:
+            inform(
+                "WARNING: the pretrained model was trained to forecast "
+                f"{steps_in_one_pass(folder):,} steps, and the horizon is {horizon:,}. It goes on "
+                f"from its own forecasts, which may be less accurate and takes about {passes} "
+                "times as long. A shorter horizon or a coarser --freq avoids that."
+            )
         values = self._values_read(history, horizon)
         if origins * values < 2 * _BUDGET:
             return
@@ -124,10 +137,11 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         return replace(recent, y=y)
 
     def _values_read(self, history: Panel, horizon: int) -> int:
-        """From one origin."""
+        """Count the values that the network reads for a forecast from one origin."""
         covariates = min(len(history.known) + len(history.past), self.settings.most_covariates)
         values = np.count_nonzero(~np.isnan(history.y[-self.settings.context :]))
-        return int(values + horizon * len(history.ids)) * (1 + covariates)
+        passes = count_passes(located(self.settings)[1], horizon)
+        return int(values + horizon * len(history.ids)) * (1 + covariates) * passes
 
     def _windows(self, history: Panel, future: Future, steps: int) -> dict[int, "Window"]:
         """By the number of each series that varies. The network keeps seven digits of a value."""

@@ -14,7 +14,7 @@ import torch
 from chronos import BaseChronosPipeline, ForecastType
 from transformers.utils import logging
 
-from previsio.models.pretrained.weights import reads_covariates
+from previsio.models.pretrained.weights import DECILES, count_passes, reads_covariates
 from previsio.runtime.arrays import Floats
 from previsio.runtime.cores import cores
 from previsio.runtime.errors import PrevisioError
@@ -39,11 +39,13 @@ def quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tuple[Floa
     pipeline, threads = _loaded(folder), torch.get_num_threads()
     predicted = _with_covariates if reads_covariates(folder) else _from_targets
     found = np.empty((len(pipeline.quantiles), steps, len(windows)))
+    copies = DECILES if count_passes(folder, steps) > 1 else 1
     torch.set_num_threads(cores())
     try:
         with warnings.catch_warnings():
+            # `Chronos.prepare` says this once, and the library would for every batch.
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
-            for batch in progress(list(_batches(windows, steps)), "pretrained model"):
+            for batch in progress(list(_batches(windows, steps, copies)), "pretrained model"):
                 own = predicted(pipeline, [windows[number] for number in batch], steps)
                 found[..., batch] = own.permute(1, 2, 0).numpy()
     finally:
@@ -51,14 +53,17 @@ def quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tuple[Floa
     return 100 * np.array(pipeline.quantiles), np.sort(found, axis=0)
 
 
-def _batches(windows: Sequence[Window], steps: int) -> Iterator[list[int]]:
-    """Of windows that are about as long, since each is padded to the longest."""
+def _batches(windows: Sequence[Window], steps: int, copies: int) -> Iterator[list[int]]:
+    """Group the windows by length, since each is padded to the longest of its batch.
+
+    `copies` is how many copies of each window the network holds at once.
+    """
     waiting = sorted(range(len(windows)), key=lambda number: -len(windows[number].target))
     start = 0
     while start < len(waiting):
         longest = windows[waiting[start]]
         rows = min(_BATCH_VALUES // (len(longest.target) + steps), _BATCH_ROWS)
-        size = max(rows // (1 + len(longest.past)), 1)
+        size = max(rows // (copies * (1 + len(longest.past))), 1)
         yield waiting[start : start + size]
         start += size
 

@@ -1,11 +1,13 @@
 """Finding a pretrained model's files: in a folder, in the Hub's cache, or by one download."""
 
+import json
 import logging
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from previsio.runtime.progress import inform, is_quiet
 
 #: No other file is fetched, so no code and no pickle.
 _FILES = ["config.json", "*.safetensors", "*.safetensors.index.json"]
+DECILES = 9
 _NAME = r"\w[\w.-]*/\w[\w.-]*"
 _OR_A_FOLDER = "or give --pretrained-model a folder with its config.json and model.safetensors."
 
@@ -24,7 +27,8 @@ def located(settings: ChronosSettings) -> tuple[ChronosSettings, Path]:
     """The settings that name exactly these files from anywhere, and the files' folder."""
     if not find_spec("chronos") or not find_spec("huggingface_hub"):
         raise PrevisioError(
-            "The pretrained model needs more packages. Run: pip install 'previsio[pretrained]'"
+            "The pretrained model needs more packages. Run: "
+            "pip install 'chronos-forecasting>=3' 'huggingface-hub>=2'"
         )
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     name, revision = settings.weights, settings.wanted_revision
@@ -53,6 +57,26 @@ def located(settings: ChronosSettings) -> tuple[ChronosSettings, Path]:
 
 def reads_covariates(folder: Path) -> bool:
     return b"ChronosBoltPipeline" not in (folder / "config.json").read_bytes()
+
+
+def steps_in_one_pass(folder: Path) -> int | None:
+    """Return the horizon that the network was trained for, or None if its files do not say."""
+    try:
+        config = json.loads((folder / "config.json").read_bytes())["chronos_config"]
+        if "prediction_length" in config:  # Chronos-Bolt's.
+            return int(config["prediction_length"])
+        return int(config["max_output_patches"] * config["output_patch_size"])
+    except (ValueError, LookupError, TypeError):  # Loading the network says what is wrong with it.
+        return None
+
+
+def count_passes(folder: Path, horizon: int) -> int:
+    """Return how many passes of the network one forecast of `horizon` steps takes.
+
+    Beyond its trained horizon, the network goes on from each decile of its own forecast.
+    """
+    further_blocks = ceil(horizon / (steps_in_one_pass(folder) or horizon)) - 1
+    return 1 + DECILES * further_blocks
 
 
 def _is_whole(folder: Path) -> bool:
