@@ -134,6 +134,13 @@ def test_a_key_goes_in_a_header_and_nowhere_else(service, monkeypatch, tmp_path,
     assert not any(KEY.encode() in f.read_bytes() for f in tmp_path.rglob("*") if f.is_file())
 
 
+def test_a_key_that_the_archive_refuses_is_told_which_plan_it_needs(service, monkeypatch):
+    monkeypatch.setenv("PREVISIO_OPEN_METEO_KEY", KEY)
+    service.faults["/v1/archive"] = [(403, b"Forbidden")]
+    with pytest.raises(PrevisioError, match=r"HTTP 403.*Professional plan"):
+        task_of()
+
+
 def test_only_the_free_service_has_a_quota(monkeypatch):
     own = "http://127.0.0.1:8080/v1/archive"
     assert route_of(ARCHIVE_URL) == (ARCHIVE_URL, {}, True)

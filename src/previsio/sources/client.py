@@ -14,8 +14,8 @@ from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_bytes, write_json
 from previsio.runtime.offline import is_offline
 from previsio.runtime.progress import inform
-from previsio.sources.http import Limits, UnreachableError, download
-from previsio.sources.open_meteo_plans import Route, route_of
+from previsio.sources.http import ForbiddenError, Limits, UnreachableError, download
+from previsio.sources.open_meteo_plans import PLAN_NEEDED, Route, route_of
 from previsio.sources.quota import Quota
 from previsio.sources.settings import WeatherServices
 
@@ -115,6 +115,10 @@ class Client(Generic[S]):
             return download(route.url, label, self._limits, route.headers)
         except UnreachableError as error:
             self._unreachable[host] = error
+            raise
+        except ForbiddenError as error:
+            if cost and route.headers:
+                raise ForbiddenError(error.cause, PLAN_NEEDED) from error
             raise
 
     def _read(self, path: Path, parse: Parser) -> tuple[str, bytes, pd.DataFrame | None]:

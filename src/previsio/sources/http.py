@@ -34,6 +34,15 @@ class _PassingError(RequestError):
         self.wait = wait
 
 
+class ForbiddenError(RequestError):
+    """HTTP 403, which is also how a service answers a key whose plan is too small."""
+
+    def __init__(self, cause: str, fix: str = "") -> None:
+        fix = fix or "Check any key that you gave, and that its plan allows this."
+        super().__init__(f"{cause}. {fix}")
+        self.cause = cause
+
+
 class UnreachableError(RequestError):
     """There is no way to the host, so other requests to it would fail too."""
 
@@ -156,8 +165,10 @@ def _refusal(response: requests.Response, body: str) -> RequestError:
     if status == 429 or status >= 500:
         for_quota = _MINUTE_QUOTA_WAIT if reason.startswith("Minutely") else 0
         return _PassingError(cause, _asked_wait(response) or for_quota)
-    if status in (401, 403):
-        return RequestError(f"{cause}. Check any key that you gave, and that its plan allows this.")
+    if status == 403:
+        return ForbiddenError(cause)
+    if status == 401:
+        return RequestError(f"{cause}. Check any key that you gave.")
     return RequestError(f"{cause}. Check the dates, codes and addresses that were asked for.")
 
 

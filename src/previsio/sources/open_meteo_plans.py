@@ -6,6 +6,10 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 _KEY = "PREVISIO_OPEN_METEO_KEY"
+PLAN_NEEDED = (
+    f"Check {_KEY}. Open-Meteo's archive and past forecasts need its Professional plan (5 "
+    "million calls a month), or a larger one."
+)
 _FREE_HOST = re.compile(r"(?!customer-)([\w-]+\.open-meteo\.com)")
 
 
