@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -17,6 +18,31 @@ from previsio.pipeline.reports.reproduction import count_verdicts, reproduction_
 from previsio.pipeline.reports.verdicts import STUDY_NOTES
 
 NUMBER = r"\d[\d,]*(?:\.\d+)?"
+
+
+@pytest.fixture(scope="module")
+def recorded(project, tmp_path_factory):
+    """A folder with `metrics/` as git's index has it, which is what the docs describe.
+
+    `make run` writes over the studies' tables, and their scores depend on the processor. After a
+    change of the results, `git add metrics` makes these tests compare the docs with the new ones.
+    """
+    if not (project / ".git").exists():
+        pytest.skip("only git knows the tables from before a rebuild")
+    folder = tmp_path_factory.mktemp("recorded")
+    paths = subprocess.check_output(["git", "ls-files", "-z", "metrics"], cwd=project)
+    command = ["git", "checkout-index", "-z", "--stdin", f"--prefix={folder}/"]
+    subprocess.run(command, cwd=project, input=paths, check=True)
+    return folder
+
+
+def assert_same_but_for_rounding(printed, shown):
+    """Another processor may move a number by one in its last digit."""
+    assert re.split(NUMBER, printed) == re.split(NUMBER, shown)
+    for ours, theirs in zip(re.findall(NUMBER, printed), re.findall(NUMBER, shown), strict=True):
+        decimals = len(theirs.partition(".")[2])
+        difference = float(ours.replace(",", "")) - float(theirs.replace(",", ""))
+        assert abs(difference) <= (1.01 / 10**decimals if decimals else 0), shown
 
 
 def prose(page):
@@ -59,7 +85,7 @@ def test_the_worked_forecast_is_what_the_command_gives(project, tmp_path, monkey
     main(shlex.split(re.search(r"`previsio (init .+?)`", page)[1]))
     capsys.readouterr()
     main(shlex.split(command))
-    assert capsys.readouterr().out == printed
+    assert_same_but_for_rounding(capsys.readouterr().out, printed)
     written = Path(file).read_text().splitlines()[: int(count)]
     assert written[0] == head.splitlines()[0]
     for line, shown in zip(written[1:], head.splitlines()[1:], strict=True):
@@ -69,19 +95,20 @@ def test_the_worked_forecast_is_what_the_command_gives(project, tmp_path, monkey
         assert [*map(float, ours[2:])] == pytest.approx([*map(float, theirs[2:])], rel=1e-4)
 
 
-def test_the_headlines_are_the_studies_tables(project):
-    studies = [Layout(name, project) for name in ("barcelona", "temperature", "activity", "annual")]
+def test_the_headlines_are_the_studies_tables(project, recorded):
+    names = ("barcelona", "temperature", "activity", "annual")
+    studies = [Layout(name, recorded) for name in names]
     assert headline_table(studies) in (project / "README.md").read_text()
 
 
 @pytest.fixture(scope="module")
-def comparison(project):
+def comparison(project, recorded):
     params = yaml.safe_load((project / "params.yaml").read_text())
     blocks = {
         name: Block(f"previsio.studies.{name}.settings.{name.title()}", name, params[name], 1)
         for name in STUDY_NOTES
     }
-    studies = [Layout(name, project) for name in STUDY_NOTES]
+    studies = [Layout(name, recorded) for name in STUDY_NOTES]
     return compare_with_published(studies, project / PAPER_RESULTS, blocks)
 
 
@@ -133,9 +160,9 @@ def test_the_pretrained_models_page_is_its_tables(project):
     assert shown == pytest.approx(by_row.ravel().tolist(), rel=5e-3)
 
 
-def test_the_peers_table_is_the_benchmark_beside_the_pipelines_auto(project):
+def test_the_peers_table_is_the_benchmark_beside_the_pipelines_auto(project, recorded):
     def read(table):
-        rows = pd.read_csv(project / f"metrics/{table}.csv", dtype={"period": str})
+        rows = pd.read_csv(recorded / f"metrics/{table}.csv", dtype={"period": str})
         return rows.set_index(["model", "period", "horizon"])
 
     ours, peers = read("barcelona/backtest"), read("benchmarks/barcelona")
@@ -159,9 +186,9 @@ def test_the_peers_table_is_the_benchmark_beside_the_pipelines_auto(project):
         assert f"takes {cost['seconds']:.0f} s and {cost['peak_mb']:,.0f} MB" in page
 
 
-def test_the_figures_in_its_sentences_are_the_tables(project):
+def test_the_figures_in_its_sentences_are_the_tables(project, recorded):
     def figure(table, column, **where):
-        rows = pd.read_csv(project / f"metrics/{table}.csv", dtype=dict.fromkeys(where, str))
+        rows = pd.read_csv(recorded / f"metrics/{table}.csv", dtype=dict.fromkeys(where, str))
         return rows.set_index(list(where))[column].to_dict()[tuple(where.values())]
 
     page = " ".join((project / "README.md").read_text().split())
@@ -170,7 +197,7 @@ def test_the_figures_in_its_sentences_are_the_tables(project):
         for year in ("2023", "2024")
     ]
     assert f"WAPE {peer[0]:.2f} in 2023 and {peer[1]:.2f} in 2024" in page
-    shuffled = pd.read_csv(project / "metrics/barcelona/paper.csv", index_col="model")["r2"]
+    shuffled = pd.read_csv(recorded / "metrics/barcelona/paper.csv", index_col="model")["r2"]
     forest = figure(
         "barcelona/backtest", "wape", model="random_forest", period="2023", horizon="day"
     )
