@@ -237,11 +237,12 @@ temperature:
     thesis_models: {quick: [Exp6], paper: all}
 
 activity:
-  file: data/raw/activity/fitbit_minute_mets.zip # the open set; or the path of your own file
-  mets: {IN_VEHICLE: 1.3, STILL: 1.3, TILTING: 1.8, ON_FOOT: 3.5, ON_BICYCLE: 7.5}
-  longest_hold: 360 # the minutes that a label lasts at most
+  file: data/raw/activity/fitbit_minute_mets.zip # other people; or MobileWell100+'s activity_recognition.csv
+  mets: {IN_VEHICLE: 1.3, STILL: 1.3, TILTING: 1.8, ON_FOOT: 3.5, ON_BICYCLE: 7.5, UNKNOWN: null} # null is ignored
+  longest_hold: 1440 # the minutes that a label lasts at most; MobileWell100+ has gaps of 21 hours
   date_order: null # dmy or mdy, if your dates read both ways
-  cohort: {people: 25, folds: 9, days_per_fold: 3, most_missing: 0.0}
+  # The first day is the thesis's. Data that lacks it starts where most people have every minute.
+  cohort: {people: 25, folds: 9, days_per_fold: 3, most_missing: 0.0, first_day: "2021-11-16"}
 
   network_common:
     units: 128

@@ -1,6 +1,8 @@
-"""Peak memory of the three activity networks on one fold of GENERATED people."""
+"""On GENERATED people: reading a file of MobileWell100+'s size, and the networks' peak memory."""
 
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -28,11 +30,47 @@ def train_one_fold(count: int) -> None:
         model.predict_origins(panel, fold.test, AHEAD)
 
 
+def write_labels(path: str) -> None:
+    """Write about as many bytes as MobileWell100+'s activity_recognition.csv has: 386 MB."""
+    from previsio.studies.activity.data.generate import generate_labels
+
+    generate_labels(people=110, days=31, labels_per_day=2400, seed=0).to_csv(path, index=False)
+
+
+def read_labels(path: str) -> None:
+    """Do what the stages `preprocess` and `features` do, with the keys of params.yaml."""
+    import yaml
+
+    from previsio.studies.activity.data.cohort import choose
+    from previsio.studies.activity.data.readings import read_activity
+    from previsio.studies.activity.settings import Cohort
+
+    keys = yaml.safe_load(Path("params.yaml").read_text(encoding="utf-8"))["activity"]
+    minutes = read_activity(Path(path), keys["mets"], keys["longest_hold"])
+    cohort = choose(minutes, Cohort(**keys["cohort"]))
+    if cohort.shape != (27 * 1440, 25) or cohort.index[0] != pd.Timestamp("2021-11-16"):
+        sys.exit("The cohort is not 25 people on the thesis's 27 days.")
+
+
+def measure_reading() -> None:
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "activity_recognition.csv")
+        measure_module("activity", "write", path)
+        cost = measure_module("activity", "read", path)
+        show([{"generated_file_mb": path.stat().st_size / 1e6, **cost}], "activity_file")
+
+
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        train_one_fold(int(sys.argv[1]))
-    else:
-        show(
-            [{"generated people": n, **measure_module("activity", n)} for n in (25, 100, 250)],
-            "activity",
-        )
+    match sys.argv[1:]:
+        case ["write", file]:
+            write_labels(file)
+        case ["read", file]:
+            read_labels(file)
+        case [count]:
+            train_one_fold(int(count))
+        case _:
+            measure_reading()
+            show(
+                [{"generated people": n, **measure_module("activity", n)} for n in (25, 100, 250)],
+                "activity",
+            )

@@ -70,6 +70,7 @@ stages:
     outs:
       - metrics/activity/paper.csv: {cache: false}
       - metrics/activity/folds.csv: {cache: false}
+      - metrics/activity/losses.csv: {cache: false}
       - metrics/activity/window_weights.csv: {cache: false}
       - metrics/activity/figures/folds
 
@@ -129,6 +130,7 @@ stages:
       - data/library/activity.report.txt
       - metrics/activity/people.csv
       - metrics/activity/paper.csv
+      - metrics/activity/folds.csv
       - metrics/activity/backtest.csv
       - metrics/activity/backtest_longer.csv
       - data/raw/activity/manifest.json

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import yaml
 
 from previsio.evaluation.log import ForecastLog
 from previsio.models.neural.relu_lstm import ReluLstm, ReluNetwork
@@ -15,9 +16,10 @@ from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.backtest import summed_over_horizon
 from previsio.studies.activity.data.cohort import as_panel, choose, folds, population
-from previsio.studies.activity.data.generate import generated_mets
+from previsio.studies.activity.data.generate import generate_labels, generated_mets
 from previsio.studies.activity.data.readings import read_activity
 from previsio.studies.activity.paper.scoring import fold_scores, window_totals
+from previsio.studies.activity.results.sample import identify_sample, judge_total_mae
 from previsio.studies.activity.settings import Cohort
 
 COHORT = Cohort(people=25, folds=9, days_per_fold=3, most_missing=0)
@@ -43,6 +45,63 @@ def test_both_layouts_of_a_users_file(tmp_path):
     assert len(read(tmp_path, labels + "07,2021-11-19 10:00:00,STILL\n")) == 3 + 60 + 1
     with pytest.raises(PrevisioError, match=r"line 4, .*'RUNNING' \(1\).*activity\.mets"):
         read(tmp_path, labels.replace("ON_FOOT", "RUNNING"))
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda times: times.astype(str),
+        lambda times: times.astype(str).str.replace(" ", "T") + "+01:00",
+        lambda times: times.astype("int64"),
+    ],
+)
+def test_a_file_like_mobilewells_needs_no_key_but_its_path(project, tmp_path, written):
+    keys = yaml.safe_load((project / "params.yaml").read_text())["activity"]
+    labels, path = generate_labels(people=2, days=30, labels_per_day=40, seed=0), tmp_path / "a.csv"
+    labels.assign(timestamp=written(labels["timestamp"])).to_csv(path, index=False)
+    minutes = read_activity(path, keys["mets"], keys["longest_hold"])
+    cohort = choose(minutes, Cohort(**keys["cohort"]))
+    assert (cohort.shape, str(cohort.index[0])) == ((27 * 1440, 2), "2021-11-16 00:00:00")
+
+    known = labels.query("participant == 'generated_001' and label != 'UNKNOWN'")
+    assert known["timestamp"].diff().max() > pd.Timedelta(hours=21)
+    latest_label = known.set_index("timestamp")["label"].asof(cohort.index)
+    has_no_label = ~cohort.index.isin(known["timestamp"].dt.floor("min"))
+    expected = latest_label.map(keys["mets"])[has_no_label]
+    assert cohort["generated_001"][has_no_label].tolist() == expected.tolist()
+
+
+def test_a_time_that_only_looks_like_one_is_named(tmp_path):
+    rows = "7,2021-11-15 10:00:20.000001,STILL\n7,2021-11-31 10:00:20.000001,STILL\n"
+    with pytest.raises(PrevisioError, match=r"line 3, .*is not a time"):
+        read(tmp_path, "participant,timestamp,label\n" + rows)
+
+
+def test_the_folds_start_on_the_first_day_unless_nobody_has_it():
+    times = pd.date_range("2021-11-15", periods=8 * 1440, freq="min")
+    rows = pd.DataFrame({"unique_id": "a", "ds": times, "y": 1.0})
+    for first_day, start in {"2021-11-16": 16, "2021-11-19": 15, "2016-04-12": 15}.items():
+        cohort = Cohort(people=1, folds=3, days_per_fold=2, most_missing=0, first_day=first_day)
+        assert choose(rows, cohort).index[0].day == start
+
+
+@pytest.mark.parametrize(
+    ("first_day", "means", "verdict"),
+    [
+        ("2021-11-16", [4030, 4960], "reproduces"),
+        ("2021-11-16", [4000, 5060], "reproduces, on another sample"),
+        ("2021-11-16", [4000], "other data"),
+        ("2021-11-16", [1000, 1250], "other data"),
+        ("2016-04-12", [4000, 5000], "other data"),
+    ],
+)
+def test_a_plain_verdict_needs_every_folds_mean_to_be_the_thesiss(first_day, means, verdict):
+    published = {"first_day": "2021-11-16", "fold_means": [4000, 5000]}
+    sample = identify_sample(pd.Timestamp(first_day), means, published)
+    assert judge_total_mae(211, 200, sample) == verdict
+    assert judge_total_mae(213, 200, sample) == verdict.replace(
+        "reproduces", "worse than published"
+    )
 
 
 def test_no_window_crosses_a_fold():

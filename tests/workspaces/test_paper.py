@@ -185,6 +185,17 @@ def test_another_seed_has_a_folder_of_its_own(folder):
             assert yaml.safe_load((own.folder / "params.yaml").read_text())["seed"] == seed
 
 
+def test_a_users_own_file_is_read_from_the_project(folder):
+    (folder / "activity_recognition.csv").touch()
+    params = yaml.safe_load((folder / "params.yaml").read_text())
+    params["activity"]["file"] = "activity_recognition.csv"
+    with opened(folder, folder / "scratch/own_file", params, [], [], None) as own:
+        copied = yaml.safe_load((own.folder / "params.yaml").read_text())
+        assert Path(copied["activity"]["file"]) == folder.resolve() / "activity_recognition.csv"
+        assert copied["annual"]["table"] == "conf/tables/canaries.csv"
+        assert own.params["activity"]["file"] == "activity_recognition.csv"
+
+
 def block_of(params, study):
     return Block(f"previsio.studies.{study}.settings.{study.title()}", study, params[study], 1)
 

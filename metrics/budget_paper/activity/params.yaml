@@ -9,13 +9,15 @@ activity:
     TILTING: 1.8
     ON_FOOT: 3.5
     ON_BICYCLE: 7.5
-  longest_hold: 360
+    UNKNOWN: null
+  longest_hold: 1440
   date_order: null
   cohort:
     people: 25
     folds: 9
     days_per_fold: 3
     most_missing: 0.0
+    first_day: '2021-11-16'
   network_common:
     units: 128
     scale: false

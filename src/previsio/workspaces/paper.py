@@ -141,7 +141,7 @@ def opened(
     ):
         release_dead_claims(folder)
         copy_pipeline(project, folder)
-        write_params(params, folder, {}, omitted)
+        write_params(_with_absolute_paths(params, project), folder, {}, omitted)
         _share(project, folder, is_whole=not models)
         variables = {**os.environ, "PYTHONUNBUFFERED": "1"}
         variables |= {"PREVISIO_MIRROR": str(mirror.resolve())} if mirror else {}
@@ -165,6 +165,16 @@ def results_folder(project: Path, seed: int) -> Path:
     """Return the folder that holds each study's tables for this seed."""
     usual = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))["seed"]
     return project / PAPER_RESULTS / ("" if seed == usual else f"{OTHER_SEEDS}/{seed}")
+
+
+def _with_absolute_paths(value: Any, project: Path) -> Any:
+    """Point each value that names a user's file at the project, as the copy lacks that file."""
+    if isinstance(value, Mapping):
+        return {key: _with_absolute_paths(item, project) for key, item in value.items()}
+    if not isinstance(value, str) or not Path(value).suffix:
+        return value
+    is_in_copy = any(Path(value).is_relative_to(folder) for folder in (*FOLDERS, "data/raw"))
+    return str(project / value) if not is_in_copy and (project / value).is_file() else value
 
 
 def _share(project: Path, folder: Path, is_whole: bool) -> None:

@@ -15,6 +15,7 @@ from previsio.pipeline.entries import (
 )
 from previsio.pipeline.published import ThesisSettings
 from previsio.runtime.settings import Settings
+from previsio.series.dates import Day
 
 #: In minutes.
 DAY, WINDOW, AHEAD = 1440, 1440, 120
@@ -35,6 +36,8 @@ class Cohort(Settings):
     days_per_fold: int = Field(ge=2)
     #: The share of a person's minutes that may be missing. Those repeat the minute before.
     most_missing: float = Field(ge=0, lt=1)
+    #: Where the folds start. Without it, or if nobody is whole from then, where most people are.
+    first_day: Day | None = None
 
 
 class ActivityPlan(Plan):

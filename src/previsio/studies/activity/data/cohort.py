@@ -49,7 +49,7 @@ def build(study: Study[Activity]) -> None:
 
 
 def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
-    """Minutes x people: the days that most people have whole, and those who vary most."""
+    """Select the folds' days, and the people who vary most on them, as minutes x people."""
     days = cohort.folds * cohort.days_per_fold
     minutes = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"]).asfreq("D", fill_value=0)
     whole = minutes.rolling(days).sum() >= (1 - cohort.most_missing) * days * DAY
@@ -59,14 +59,22 @@ def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
             "In params.yaml, under activity.cohort, raise most_missing, or lower folds or "
             "days_per_fold."
         )
-    last = int(np.argmax(whole.sum(axis="columns")))
-    times = pd.date_range(minutes.index[last - days + 1], periods=days * DAY, freq="min")
-    kept = rows[rows["unique_id"].isin(whole.columns[whole.iloc[last]]) & rows["ds"].isin(times)]
+    whole_from = whole.set_axis(pd.DatetimeIndex(minutes.index) - pd.Timedelta(days=days - 1))
+    first_day = _choose_first_day(whole_from.sum(axis="columns"), cohort)
+    times = pd.date_range(first_day, periods=days * DAY, freq="min")
+    whole_people = whole.columns[whole_from.loc[first_day].to_numpy()]
+    kept = rows[rows["unique_id"].isin(whole_people) & rows["ds"].isin(times)]
     wide = kept.pivot(index="ds", columns="unique_id", values="y").reindex(times).ffill()
     if wide.shape[1] < cohort.people:
         print(f"Only {wide.shape[1]} people have {days} whole days, so all of them are kept.")
     # Before a person's first reading, rest is the only guess that does not use a later one.
     return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
+
+
+def _choose_first_day(people_by_first_day: pd.Series, cohort: Cohort) -> pd.Timestamp:
+    if cohort.first_day and people_by_first_day.get(pd.Timestamp(cohort.first_day), 0):
+        return pd.Timestamp(cohort.first_day)
+    return pd.DatetimeIndex(people_by_first_day.index)[int(people_by_first_day.argmax())]
 
 
 def load(study: Study[Activity]) -> Panel:

@@ -1,4 +1,4 @@
-"""Invented activity in the format of Fitbit's export, for the demo and the tests."""
+"""Invented activity, laid out as Fitbit's export or as MobileWell100+, for the demo and tests."""
 
 from pathlib import Path
 
@@ -11,6 +11,10 @@ from previsio.runtime.files import write_zip
 from previsio.studies.activity.settings import DAY
 
 _PEOPLE, _DAYS = 4, 14
+#: From the least active to the most, and the generated METs at which each gives way to the next.
+_LABELS = np.array(["STILL", "IN_VEHICLE", "TILTING", "ON_FOOT", "ON_BICYCLE"])
+_LABEL_EDGES = [1.6, 1.7, 2.0, 3.5]
+_UNKNOWN_SHARE, _LONGEST_GAP = 0.1, 21 * 60
 
 
 def generate(folder: Path, seed: int) -> None:
@@ -29,3 +33,22 @@ def generated_mets(people: int, days: int, seed: int) -> Floats:
     awake = np.clip(np.sin(2 * np.pi * (hour - 8) / 24) + 0.6, 0, 1)
     bouts = lfilter([0.3], [1, -0.95], random.normal(size=hour.shape), axis=0)
     return np.asarray(1 + awake * np.exp(0.7 * bouts - 0.3), np.float32)
+
+
+def generate_labels(people: int, days: int, labels_per_day: int, seed: int) -> pd.DataFrame:
+    """Invent `participant, timestamp, label` rows from 2021-11-15, as MobileWell100+ has them.
+
+    The times are irregular, to the microsecond. Each person has a gap of 21 hours, and a tenth of
+    the labels are UNKNOWN.
+    """
+    random, mets, tables = np.random.default_rng(seed), generated_mets(people, days, seed), []
+    for person in range(people):
+        minutes = np.sort(random.uniform(0, days * DAY, days * labels_per_day))
+        gap_start = random.uniform(DAY, (days - 2) * DAY)
+        minutes = minutes[(minutes < gap_start) | (minutes > gap_start + _LONGEST_GAP)]
+        labels = _LABELS[np.digitize(mets[minutes.astype(int), person], _LABEL_EDGES)]
+        labels[random.random(len(labels)) < _UNKNOWN_SHARE] = "UNKNOWN"
+        times = np.datetime64("2021-11-15") + (minutes * 60e6).astype("timedelta64[us]")
+        columns = {"participant": f"generated_{person:03}", "timestamp": times, "label": labels}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)

@@ -1,4 +1,4 @@
-"""METs by person and minute, from Fitbit's export or either layout of POSTCOVID-AI."""
+"""METs by person and minute, from Fitbit's export or either layout of MobileWell100+."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +14,9 @@ from previsio.runtime.files import write_parquet
 from previsio.studies.activity.settings import Activity
 
 _LONGEST_SPAN = pd.Timedelta(days=3660)
+_UNIX_MICROSECONDS = r"\d{16}"
+_ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?"
+_UTC_OFFSET = r"(?:Z|[+-]\d\d:\d\d)"
 
 
 def preprocess(study: Study[Activity]) -> None:
@@ -63,12 +66,28 @@ def read_activity(
 
 def _keys(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
     column = sheet.column(time)
-    if sheet.loose_times(column).ambiguous:
-        raise PrevisioError(f"{sheet.name}: its dates read both ways. Set activity.date_order.")
-    times = sheet.times(column).local
+    times = _read_times(sheet, column)
     if (far := (times - times.median()).abs() > _LONGEST_SPAN).any():
         raise sheet.error(far, column, "is more than ten years from the other times. Correct it.")
     return pd.DataFrame({"unique_id": sheet.text(sheet.column(person)), "ds": times})
+
+
+def _read_times(sheet: Sheet, column: str) -> pd.Series:
+    """Read a column as local times, or as UTC if it holds Unix times in microseconds.
+
+    A phone's log has millions of distinct times, which are too many for the general reader.
+    """
+    cells = sheet.text(column)
+    if cells.str.fullmatch(_UNIX_MICROSECONDS).all():
+        return cells.astype("int64").astype("datetime64[us]")
+    if cells.str.fullmatch(_ISO_TIME + _UTC_OFFSET + "?").all():
+        local = cells.str.replace(_UTC_OFFSET + "$", "", regex=True)
+        times = pd.to_datetime(local, format="ISO8601", errors="coerce")
+        if times.notna().all():  # Otherwise the general reader names the line.
+            return times.dt.as_unit("us")
+    if sheet.loose_times(column).ambiguous:
+        raise PrevisioError(f"{sheet.name}: its dates read both ways. Set activity.date_order.")
+    return sheet.times(column).local
 
 
 def _from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> pd.DataFrame:

@@ -18,7 +18,7 @@ def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def long_view(windows: pd.DataFrame) -> pd.DataFrame:
-    """The windows that follow one another without overlap."""
+    """Select the rows of the windows that follow one another without overlap."""
     since = windows["origin"] - windows.groupby("fold")["origin"].transform("min")
     return windows[since.dt.total_seconds() % (60 * AHEAD) == 0]
 
@@ -39,6 +39,7 @@ def fold_scores(windows: pd.DataFrame) -> pd.DataFrame:
             {
                 "fold": fold,
                 **part[["total_mae", "total_mse", "point_mae", "point_mse"]].mean().to_dict(),
+                "mean_total": part["y"].astype(float).mean(),
                 "best_window": part["total_mae"].min(),
                 "worst_window": part["total_mae"].max(),
                 "long_true_total": chain["y"].sum(),

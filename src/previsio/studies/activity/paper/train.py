@@ -70,7 +70,7 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         PAPER,
         name,
         entry.family,
-        entry.params | {"cohort": study.settings.cohort.model_dump()},
+        entry.params | {"cohort": study.settings.cohort.model_dump(mode="json")},
         metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
         curves=curves,
         effort=_effort(entry, folds[0], len(people.ids)),

@@ -1,60 +1,130 @@
 """The thesis's table, from the stored predictions, beside the published figures."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from previsio.figures.canvas import INK, canvas
+from previsio.figures.canvas import BLUE, INK, ORANGE, canvas
+from previsio.figures.forecasts import label_dates
 from previsio.pipeline.entries import PAPER
 from previsio.pipeline.reports.effort import training_note
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import DIVERGED, RunRecord
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.studies.activity.paper.scoring import ERRORS, fold_scores, window_totals
-from previsio.studies.activity.settings import BLOCK_EDGES, HORIZONS, LEANING, Activity
+from previsio.studies.activity.paper.scoring import (
+    ERRORS,
+    fitted_line,
+    fold_scores,
+    long_view,
+    window_totals,
+)
+from previsio.studies.activity.results.sample import identify_sample, judge_total_mae
+from previsio.studies.activity.settings import BLOCK_EDGES, HORIZONS, LEANING, WINDOW, Activity
 
 
 def evaluate(study: Study[Activity]) -> None:
-    layout, by_fold, rows = study.layout, {}, []
+    by_fold, chains, rows, first_days = {}, {}, [], []
     for name, entry in study.models(PAPER).items():
-        predictions = read_parquet(layout.predictions("paper", name))
+        predictions = read_parquet(study.layout.predictions(PAPER, name))
         run = study.record(PAPER, name)
         for horizon in HORIZONS:
             scores = pd.DataFrame(columns=["fold", *ERRORS], dtype=float)
             if not run.is_diverged:
-                scores = fold_scores(window_totals(predictions[predictions["horizon"] == horizon]))
-                by_fold[name, horizon] = scores
-            training = _training(study, run, horizon) if entry.family == "network" else ""
-            published = study.published["mae"].get(name, {}).get(horizon, {})
-            rows.append(
-                {
-                    "model": name,
-                    "horizon": horizon,
-                    "total_mae": 0,
-                    "total_mae_std": 0,
-                    "point_mae": 0,
-                }
-                | {f"published_{key}_mae": published.get(key) for key in ("total", "point")}
-                | scores.drop(columns="fold").mean().to_dict()
-                | scores[ERRORS].std().add_suffix("_std").to_dict()
-                | {"family": entry.family, "training": training}
-            )
-    table = pd.DataFrame(rows)
+                points = predictions[predictions["horizon"] == horizon]
+                scores = by_fold[name, horizon] = fold_scores(window_totals(points))
+                first_days.append(points["origin"].min() - pd.Timedelta(minutes=WINDOW))
+                if (entry.family, horizon) == ("network", "minutes"):
+                    chains[name] = long_view(points[points["fold"] == points["fold"].max()])
+            rows.append(_summarise_folds(study, run, horizon, scores))
     folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])
+    fold_means = folds.groupby("fold")["mean_total"].first()
+    sample = identify_sample(min(first_days), fold_means.tolist(), study.published["sample"])
+    for row in rows:
+        row["verdict"] = judge_total_mae(row["total_mae"], row["published_total_mae"], sample)
+    table = pd.DataFrame(rows).assign(sample=sample)
     for name, content in {"paper": table, "folds": folds}.items():
         write_csv(
-            content.assign(data=study.settings.data_name, source=study.source), layout.table(name)
+            content.assign(data=study.settings.data_name, source=study.source),
+            study.layout.table(name),
         )
-    path, title = layout.figure("folds", "total_mae"), "MAE of the two-hour total: mean and folds"
-    with canvas(path, title, study.generated, (13, 5)) as figure:
-        for axes, horizon in zip(
-            figure.subplots(1, 2, sharex=True, sharey=True), HORIZONS, strict=True
-        ):
-            means, each = (part[part["horizon"] == horizon] for part in (table, folds))
-            axes.barh(means["model"], means["total_mae"])
-            axes.plot(each["total_mae"], each["model"], ".", color=INK)
-            axes.set(title=horizon, xlabel="MET-minutes")
-            axes.grid(axis="y", visible=False)
+    write_csv(_loss_table(study).assign(source=study.source), study.layout.table("losses"))
+    _plot_folds(study, table, folds, fold_means)
+    if chains:
+        _plot_minutes(study, chains)
     _report_leaning(study)
+
+
+def _summarise_folds(
+    study: Study[Activity], run: RunRecord, horizon: str, scores: pd.DataFrame
+) -> dict[Any, Any]:
+    """Make one row of the thesis's table from a model's `scores` by fold."""
+    family = run.tags["family"]
+    published = study.published["mae"].get(run.model, {}).get(horizon, {})
+    return (
+        {"model": run.model, "horizon": horizon}
+        | dict.fromkeys(["total_mae", "total_mae_std", "point_mae"])  # These columns come first.
+        | {f"published_{key}_mae": published.get(key) for key in ("total", "point")}
+        | scores.drop(columns="fold").mean().to_dict()
+        | scores[ERRORS].std().add_suffix("_std").to_dict()
+        | {"family": family}
+        | {"training": _training(study, run, horizon) if family == "network" else ""}
+    )
+
+
+def _loss_table(study: Study[Activity]) -> pd.DataFrame:
+    """List the networks' validation losses. `curve` names a horizon and a fold."""
+    rows = [
+        (name, curve.removesuffix(".validation_loss"), epoch, loss)
+        for name in study.models(PAPER, "network")
+        for curve, losses in study.record(PAPER, name).curves.items()
+        if curve.endswith(".validation_loss")
+        for epoch, loss in enumerate(losses, start=1)
+    ]
+    return pd.DataFrame(rows, columns=["model", "curve", "epoch", "validation_loss"])
+
+
+def _plot_folds(
+    study: Study[Activity], table: pd.DataFrame, folds: pd.DataFrame, fold_means: pd.Series
+) -> None:
+    path, title = study.layout.figure("folds", "total_mae"), "MAE of the two-hour total"
+    networks = folds[folds["model"].isin(study.models(PAPER, "network"))]
+    with canvas(path, title, study.generated, (13, 8.5)) as figure:
+        panels = figure.subplots(2, len(HORIZONS), sharex="row", sharey="row")
+        for (by_model, by_fold), horizon in zip(panels.T, HORIZONS, strict=True):
+            means, each = (part[part["horizon"] == horizon] for part in (table, folds))
+            by_model.barh(means["model"], means["total_mae"])
+            by_model.plot(each["total_mae"], each["model"], ".", color=INK)
+            by_model.set(title=f"{horizon}: mean and folds", xlabel="MET-minutes")
+            by_model.grid(axis="y", visible=False)
+            by_fold.bar(fold_means.index, fold_means, color="#D9D9D9", label="mean total")
+            for name, own in networks[networks["horizon"] == horizon].groupby("model", sort=False):
+                by_fold.plot(own["fold"], own["total_mae"], "o-", label=f"MAE of {name}")
+            by_fold.set(title=f"{horizon}: beside each fold's mean total", xticks=fold_means.index)
+            by_fold.set(xlabel="Fold", ylabel="MET-minutes")
+        panels[1, -1].legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) -> None:
+    """Draw each network's chained forecasts of minutes, and their least-squares line on truth."""
+    path = study.layout.figure("folds", "by_minute")
+    title = "Minute by minute over the last fold's test days, from origins two hours apart"
+    with canvas(path, title, study.generated, (14, 0.8 + 2.8 * len(chains))) as figure:
+        panels = figure.subplots(len(chains), 2, squeeze=False, sharey=True, width_ratios=[3.5, 1])
+        for (over_time, scatter), (name, chain) in zip(panels, chains.items(), strict=True):
+            over_time.plot(chain["ds"], chain["y"], color=INK, lw=0.5, label="observed")
+            over_time.plot(chain["ds"], chain["forecast"], color=BLUE, lw=0.8, label="forecast")
+            over_time.set(title=name, ylabel="METs, summed over people")
+            label_dates(over_time)
+            slope, intercept = fitted_line(chain)
+            ends = chain["y"].agg(["min", "max"])
+            scatter.plot(chain["y"], chain["forecast"], ".", color=BLUE, markersize=2, alpha=0.4)
+            scatter.plot(ends, ends, color=INK, lw=0.8)
+            scatter.plot(ends, slope * ends + intercept, color=ORANGE)
+            scatter.set(title=f"Line: {slope:.2f} x {intercept:+.1f}", xlabel="Observed")
+            scatter.set_ylabel("Forecast")
+        figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
 
 
 def _training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
