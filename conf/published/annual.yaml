@@ -18,6 +18,9 @@ mape:
   genetic: {without_cpi: {fit: 1.48, test: 2.77}, with_cpi: {fit: 1.46, test: 1.71}}
   mlp: {without_cpi: {fit: 0.82, test: 1.58}, with_cpi: {fit: 0.65, test: 1.22}}
 
+# Its main claim is that CPI helps the nonlinear models. These are the ones whose test error it lowers.
+helped_by_cpi: [svr_gaussian, genetic, mlp]
+
 # What it chose for its support vector regressions.
 svr:
   svr_linear: {without_cpi: {c: 30}, with_cpi: {c: 3}}

@@ -57,6 +57,7 @@ stages:
       - data/processed/annual
     outs:
       - metrics/annual/paper.csv: {cache: false}
+      - metrics/annual/cpi_claim.csv: {cache: false}
       - metrics/annual/equations.csv: {cache: false}
 
   backtest:
@@ -134,6 +135,7 @@ stages:
       - data/library/annual.report.txt
       - metrics/annual/collinearity.csv
       - metrics/annual/collinearity_by_period.csv
+      - metrics/annual/cpi_claim.csv
       - metrics/annual/equations.csv
       - metrics/annual/backtest_by_series.csv
       - metrics/annual/hindsight.csv

@@ -129,6 +129,15 @@ def test_the_published_sizes_are_their_tables_and_none_is_reduced(project, compa
         assert "reduced" not in path.read_text(), path
 
 
+def test_the_verdict_on_cpi_is_its_table(project):
+    claim = pd.read_csv(project / PAPER_RESULTS / "annual/cpi_claim.csv").iloc[0]
+    assert claim["verdict"] == "no clear effect"
+    assert (
+        "by {change:.1f} points, with a 95% interval from {change_lo:.1f} to {change_hi:.1f}, "
+        "and it helps in {regions_helped} of the {regions} regions".format(**claim)
+    ) in (project / "docs/annual.md").read_text()
+
+
 def test_the_public_benchmark_is_its_table(project):
     table = pd.read_csv(project / "metrics/benchmarks/public.csv", index_col="task")
     page = (project / "docs/benchmark.md").read_text().replace("**", "")

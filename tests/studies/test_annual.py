@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import torch
 import yaml
+from scipy.stats import ttest_rel
 from statsmodels.api import OLS, add_constant
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
@@ -19,6 +20,7 @@ from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.annual.data.demand import RAW, read_regions, world_rows
 from previsio.studies.annual.forecast import outside_range, read_scenario
+from previsio.studies.annual.results.cpi_claim import judge_cpi_claim
 from previsio.studies.annual.results.explore import inflation_factors
 from previsio.studies.annual.settings import DRIVERS, Scenario
 
@@ -168,3 +170,22 @@ def test_a_printed_equation_gives_the_models_forecasts(method):
     )
     if method == "genetic":
         assert float(re.search(r"I / \((\S+)", right)[1]) >= 10
+
+
+@pytest.mark.parametrize(
+    ("shift", "verdict"), [(-1, "CPI helps"), (0, "no clear effect"), (1, "CPI hurts")]
+)
+def test_the_cpi_claim_is_a_paired_t_interval_over_the_regions(shift, verdict):
+    without = np.array([[2.0, 9, 4, 6], [3, 8, 5, 7], [1, 1, 1, 1]])
+    noise = np.array([[0.1, -0.2, 0.3, -0.1], [0.2, 0.1, -0.4, 0], [5, -5, 9, 0]])
+    with_cpi = without + shift + noise
+    keys = [["without_cpi", "with_cpi"], ["mlp", "genetic", "linear"], list("abcd")]
+    scores = pd.MultiIndex.from_product(keys, names=["inputs", "model", "region"]).to_frame(False)
+    scores["test_mape"] = np.ravel([without, with_cpi])
+    pooled = judge_cpi_claim(scores, ["mlp", "genetic", "absent"]).iloc[0]
+    reference = ttest_rel(with_cpi[:2].mean(axis=0), without[:2].mean(axis=0))
+    assert [pooled["change_lo"], pooled["change_hi"]] == pytest.approx(
+        list(reference.confidence_interval())
+    )
+    assert pooled["verdict"] == verdict
+    assert set(judge_cpi_claim(scores.query("region == 'a'"), [])["verdict"]) == {"no clear effect"}

@@ -121,6 +121,8 @@ def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
 def _draw_test(axes: Axes, rows: pd.DataFrame) -> None:
     """Draw each model's median and range as differences from its published error."""
     records, labels = rows.to_dict("records"), []
+    axes.use_sticky_edges = False  # Or the margin could fill the whole panel.
+    axes.margins(x=0.12)
     for position, row in enumerate(records):
         axes.barh(position, 2 * row["margin"], 1, -row["margin"], color=_MARGIN_COLOUR)
         lowest, median, highest = (
@@ -134,7 +136,6 @@ def _draw_test(axes: Axes, rows: pd.DataFrame) -> None:
         labels.append(f"{row['model']}: published {cells['published']}, {seeds}")
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.set_yticks(range(len(records)), labels, fontsize=9)
-    axes.use_sticky_edges = False
     axes.set(
         title=records[0]["test"],
         xlabel="Ours minus published: the seeds' median and range",

@@ -71,7 +71,8 @@ STUDY_NOTES = {
     ),
     "annual": StudyNotes(
         "**Other data:** other regions and years",
-        "**Its scores cannot be checked,** as the paper does not print its inputs",
+        "**Its scores cannot be checked,** as the paper does not print its inputs. Its main claim, "
+        "that CPI helps the nonlinear models, is **not confirmed** on our seven regions",
         "The models are given the true future population and GDP. `auto` loses to `last_value` on "
         "RMSE, and in Spain. The test is not blind.",
     ),

@@ -7,6 +7,7 @@ from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv
+from previsio.studies.annual.results.cpi_claim import POOLED
 from previsio.studies.annual.settings import DRIVERS, Annual
 
 _SCENARIO = {
@@ -39,6 +40,17 @@ _FITS = {
     "published_c": ("published", "g"),
     "sigma": ("sigma", "g"),
     "published_sigma": ("published", "g"),
+}
+_CLAIM = {
+    "model": ("Model", ""),
+    "without_cpi": ("Without CPI", ".2f"),
+    "with_cpi": ("With CPI", ".2f"),
+    "change": ("Change", "+.2f"),
+    "change_lo": ("95% from", "+.2f"),
+    "change_hi": ("to", "+.2f"),
+    "published_change": ("published, on its own data", "+.2f"),
+    "helped": ("Regions helped", ""),
+    "verdict": ("Verdict", ""),
 }
 _FIGURES = {
     "scenario/fan": "Demand under the scenario",
@@ -92,6 +104,7 @@ def report(study: Study[Annual]) -> None:
     ]
     for inputs, part in table("paper").groupby("inputs", sort=False):
         sections += [f"**{inputs}**", _protocol_table(study, str(inputs), part)]
+    sections += _claim_sections(study, table("cpi_claim"))
     fits = table("equations")
     sections += [
         "## The fitted equations",
@@ -107,6 +120,28 @@ def report(study: Study[Annual]) -> None:
         markdown_table(table("collinearity_by_period"), _FACTORS | {"period": ("Years", "")}),
     ]
     write_report(study, "Annual: long-term electricity demand", sections, _FIGURES)
+
+
+def _claim_sections(study: Study[Annual], claim: pd.DataFrame) -> list[str]:
+    nonlinear = study.published["helped_by_cpi"]
+    published = pd.Series(
+        {
+            model: mapes["with_cpi"]["test"] - mapes["without_cpi"]["test"]
+            for model, mapes in study.published["mape"].items()
+        }
+    )
+    published[POOLED] = published[nonlinear].mean()
+    shown = claim.assign(
+        published_change=claim["model"].map(published),
+        helped=claim["regions_helped"].astype(str) + " of " + claim["regions"].astype(str),
+    )
+    return [
+        "## Does CPI help?",
+        f"The paper's main claim is that it helps the nonlinear models: {', '.join(nonlinear)}. "
+        "This is the MAPE on the test years, as a mean over the regions, so a change below zero "
+        "is a help. The interval is Student's, from each region's own change, with one seed.",
+        markdown_table(shown, _CLAIM),
+    ]
 
 
 def _by_year(demand: pd.DataFrame) -> str:

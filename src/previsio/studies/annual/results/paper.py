@@ -7,6 +7,7 @@ from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.annual.data import demand
 from previsio.studies.annual.paper import region_scores
+from previsio.studies.annual.results.cpi_claim import judge_cpi_claim
 from previsio.studies.annual.settings import Annual
 
 
@@ -21,6 +22,8 @@ def evaluate(study: Study[Annual]) -> None:
         study.settings.table_name if r in own else "World Bank" for r in table["region"]
     ]
     write_csv(table.assign(source=study.source), study.layout.table("paper"))
+    claim = judge_cpi_claim(table, study.published["helped_by_cpi"])
+    write_csv(claim.assign(source=study.source), study.layout.table("cpi_claim"))
     fits = table[["model", "region", "inputs"]].reset_index(drop=True)
     params = {name: study.record(PAPER, name).params for name in tables}
     chosen = {
