@@ -47,6 +47,7 @@ setup: .venv/installed ## Install everything into .venv
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) scripts/install.py
 	@touch $@
+	@"$(BIN)/python" stages/import_paper.py || echo "previsio is installed. To import into MLflow later: make runs"
 
 paper: setup ## Run the published sizes in a workspace of their own; it takes hours, and resumes
 	@"$(BIN)/python" stages/paper.py $(study) $(if $(PART),part=$(PART)) $(if $(SEED),seed=$(SEED)) \

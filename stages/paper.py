@@ -5,7 +5,8 @@ from pathlib import Path
 from _stage import HOME, Stage, one_of, run
 from check_params import main as check_params
 
-from previsio.runtime.errors import PrevisioError, say
+from previsio.pipeline.tracking.live import is_tracked_later
+from previsio.runtime.errors import PrevisioError, say, warn
 from previsio.sources.pinned import find_mirror
 from previsio.workspaces.paper import PARTS, opened
 from previsio.workspaces.variants import Variant, read_variant
@@ -27,9 +28,21 @@ def main(stage: Stage) -> None:
             left = workspace.time_left(steps[number:])
             say("", f"Part {number + 1} of {len(steps)}: {study}, {part}. {left}")
             say(f"Its tables are in {workspace.build(stage.parameters.blocks[study], part)}")
+            if not is_tracked_later():
+                _import_into_mlflow(stage, study)
         if config.part is None and not models:
             say("", "Writing the reports, which stay in the workspace.")
             say(*(f"Open {workspace.report(study)}" for study in studies))
+
+
+def _import_into_mlflow(stage: Stage, study: str) -> None:
+    """The tables are kept already, so a store that fails must not stop the run."""
+    from previsio.workspaces.paper_import import import_paper_results  # Slow to import.
+
+    try:
+        import_paper_results(stage.parameters.blocks[study], Path())
+    except PrevisioError as error:
+        warn(str(error))
 
 
 def _variant(stage: Stage) -> Variant | None:

@@ -4,6 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from _stage import Stage, plain, project_root, run
+from import_paper import main as import_paper
 
 from previsio.pipeline.reports.run_notes import notes_on, written_notes
 from previsio.pipeline.tracking.origin import RESULTS, results_tag
@@ -34,6 +35,7 @@ def main(stage: Stage) -> None:
         if records:
             experiment.mark_superseded(current)
         say(f"{name}: {len(records)} of {len(paths)} runs have results; {added} were added")
+    import_paper(stage)
 
 
 if __name__ == "__main__":

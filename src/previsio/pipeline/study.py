@@ -107,6 +107,7 @@ class Study(Generic[S]):
         return {
             "table": table,
             "family": family,
+            "budget": self.general.budget,
             "data.source": provenance.source,
             "data.sha256": provenance.checksum,
             "mlflow.runName": f"{model} ({table})" if shared_name else model,

@@ -32,7 +32,10 @@ def ranking_link(connection: Connection, address: str, study: str, score: str) -
             "searchFilter": WITHOUT_TRIALS,
             "selectedColumns": [
                 *(f"metrics.`{name}`" for name in metrics),
-                *(f"tags.`{name}`" for name in ("table", RESULTS, SUPERSEDED, "training")),
+                *(
+                    f"tags.`{name}`"
+                    for name in ("table", "budget", RESULTS, SUPERSEDED, "training")
+                ),
             ],
         }
         client.set_experiment_tag(found.experiment_id, _VIEW_TAG + _VIEW, json.dumps(view))
