@@ -9,12 +9,16 @@ import pandas as pd
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.frequency import Frequency
+from previsio.series.holiday_names import days_by_name
 from previsio.series.occasions import occasions, occurring
 from previsio.series.panel import Panel
 from previsio.series.recurrence import recurring
 
 HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
 _DAY_MINUTES, _WEEK_MINUTES = 1440, 7 * 1440
+_NEARLY_ALL = 0.8
+#: The chance that a holiday's gaps are a coincidence must be below this. Many series are tried.
+_COINCIDENCE = 1e-4
 
 
 def calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Floats]:
@@ -58,7 +62,7 @@ def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.Da
 def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     """Which of `times` are of a kind that four weeks or more of data never have.
 
-    That is a point of the week, a day that recurs in the calendar, or its holidays.
+    That is a point of the week, or a day that recurs in the calendar.
     """
     if panel.frequency.step.days > 1 or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
@@ -71,10 +75,56 @@ def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
         .groupby(panel.times[expected].tz_localize(None).normalize())
         .any()
     )
-    return ~_points(times).isin(usual) | _on_missing_occasion(days, times, panel.holidays)
+    return ~_points(times).isin(usual) | _on_missing_occasion(days, times)
 
 
 def off_turn(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Times x series: the times when a series has no value, though others may have one."""
+    return _off_hours(panel, times) | _missing_holidays(panel, times)
+
+
+def _missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Times x series: flag the public holidays on which a series has had no value.
+
+    A holiday's own past decides, if chance gaps cannot explain it. It needs less of a past in a
+    series that lacks most holidays, and none in one that lacks nearly all.
+    """
+    flags = np.zeros((len(times), len(panel.ids)), bool)
+    if not panel.holidays or panel.frequency.step.days > 1 or not np.isnan(panel.y).any():
+        return flags
+    has_value = pd.DataFrame(~np.isnan(panel.y)).groupby(_local_days(panel.times)).any()
+    days, seen = pd.DatetimeIndex(has_value.index), has_value.to_numpy()
+    alive = windows.from_first_to_last(seen)
+    by_weekday = pd.DataFrame(np.where(alive, seen, np.nan)).groupby(days.day_of_week)
+    expected = alive & (by_weekday.transform("mean") > 0.5).to_numpy()
+    missing = expected & ~seen
+
+    is_holiday = days.isin(pd.DatetimeIndex(list(panel.holidays)))
+    # Half a gap is added, so that a series with no other gap still has a rate.
+    gap_rate = (missing[~is_holiday].sum(axis=0) + 0.5) / (expected[~is_holiday].sum(axis=0) + 1)
+    missed_days = missing[is_holiday].sum(axis=0)
+    missed_share = missed_days / np.maximum(expected[is_holiday].sum(axis=0), 1)
+    lacks_most = (missed_days >= 3) & (missed_share >= np.maximum(0.5, 3 * gap_rate))
+    lacks_all = lacks_most & (missed_share >= _NEARLY_ALL)
+
+    asked_days = _local_days(times)
+    for dates in map(pd.DatetimeIndex, days_by_name(panel.holidays).values()):
+        rows = days.isin(dates)
+        missed, observed = missing[rows].sum(axis=0), (expected & seen)[rows].sum(axis=0)
+        missed_years = pd.DataFrame(missing[rows]).groupby(days.year[rows]).any().sum().to_numpy()
+        is_proven = (observed == 0) & (missed_years >= 2) & (gap_rate**missed_years < _COINCIDENCE)
+        is_missing = (
+            is_proven | (lacks_most & (missed > observed)) | (lacks_all & (missed >= observed))
+        )
+        flags[asked_days.isin(dates)] |= is_missing
+    return flags
+
+
+def _local_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return times.tz_localize(None).normalize()
+
+
+def _off_hours(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     """Times x series: the points of the week, or else the day, when only other series have values.
 
     A register that counts only at night has no use by day, and none must be forecast.
@@ -101,9 +151,7 @@ def _points(times: pd.DatetimeIndex) -> pd.Index:
     return times.day_of_week * _DAY_MINUTES + times.hour * 60 + times.minute
 
 
-def _on_missing_occasion(
-    has_value: pd.Series, times: pd.DatetimeIndex, holidays: Collection[date]
-) -> Flags:
+def _on_missing_occasion(has_value: pd.Series, times: pd.DatetimeIndex) -> Flags:
     """`has_value` is by day."""
     days, missing = pd.DatetimeIndex(has_value.index), ~has_value.to_numpy()
     if not missing.any():
@@ -117,8 +165,4 @@ def _on_missing_occasion(
         if unexplained[past[name]].sum() >= 2:
             names.append(str(name))
             unexplained[past[name]] = False
-    flags = occurring(names, times, daily).any(axis=1)
-    on_holidays = missing[holiday_inputs(days, holidays)["holiday"]]
-    if len(on_holidays) >= 3 and on_holidays.mean() >= 0.9 and missing.mean() < 0.3:
-        flags |= holiday_inputs(times, holidays)["holiday"].to_numpy()
-    return np.asarray(flags)
+    return np.asarray(occurring(names, times, daily).any(axis=1))

@@ -12,7 +12,12 @@ from previsio.runtime.arrays import Floats, Integers
 from previsio.series.covariates import is_flag, is_rare
 from previsio.series.frequency import Frequency
 from previsio.series.kinds import has_stopped
-from previsio.series.near_holidays import moving_holidays, near_holidays, positions_near
+from previsio.series.near_holidays import (
+    is_the_holiday_itself,
+    moving_holidays,
+    near_holidays,
+    positions_near,
+)
 from previsio.series.occasions import occasions
 from previsio.series.panel import Panel
 
@@ -31,6 +36,10 @@ class CalendarFinder:
             for name in near_holidays(history.holidays):
                 if len(own := positions_near(name, days.holidays, days.times, days.frequency)):
                     self._occasions[name] = own
+        # The first occasion wins a tie. A few years' holidays may all be the second Monday of a
+        # month by chance, and only the calendar knows the next.
+        ordered = sorted(self._occasions, key=is_the_holiday_itself, reverse=True)
+        self._occasions = {name: self._occasions[name] for name in ordered}
 
     def closures(self) -> Calendar:
         history, days = self._history, self._days

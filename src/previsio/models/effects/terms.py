@@ -13,7 +13,7 @@ from previsio.models.effects.curves import Curve, curves_of
 from previsio.models.global_trees.features import SEASON
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.calendars import day_of_year
-from previsio.series.near_holidays import moving_holidays, shares_by_month
+from previsio.series.near_holidays import current_names, moving_holidays, shares_by_month
 from previsio.series.panel import Panel
 
 YEAR, TREND = "time of year", "trend"
@@ -83,7 +83,7 @@ class Basis:
         if self.years >= FEWEST_YEARS and panel.frequency.year > 1:
             for group in _yearly(panel, weekdays, spells):
                 yield group._replace(is_yearly=True)
-        for name in self.holidays:
+        for name in current_names(self.holidays, panel.holidays) if self.holidays else ():
             for share in shares_by_month(name, panel.holidays, times, panel.frequency):
                 yield Group(HOLIDAYS, [share], is_yearly=True)
         for curve in self.curves:

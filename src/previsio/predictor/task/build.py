@@ -8,7 +8,14 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.task.file_totals import without_totals
 from previsio.predictor.task.findings import listed, misreading_warnings, quality_notes
-from previsio.predictor.task.holidays import LONGEST_STEP, holiday_flags, public_holidays
+from previsio.predictor.task.holidays import (
+    LONGEST_STEP,
+    fitted_flags,
+    holiday_flags,
+    name_as_fitted,
+    public_holidays,
+    spell_as_fitted,
+)
 from previsio.predictor.task.horizon import horizon_steps
 from previsio.predictor.task.inputs import Inputs
 from previsio.predictor.task.kinds import kind_columns, kinds_of
@@ -17,6 +24,7 @@ from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import to_future, to_panel
+from previsio.series.holiday_names import strip_labels
 from previsio.series.kinds import has_fallen_silent
 from previsio.series.panel import Panel
 from previsio.series.strays import NEARLY_A_YEAR, refuse_strays
@@ -77,7 +85,7 @@ def _build_task(
     targets = history.roles.targets if history.roles else []
     target = targets[0] if len(targets) == 1 else ""
     task = replace(task, made_from=made_from, lacks=lacks, target=target, blank_until=blank_until)
-    task = _with_holidays(task, options.holidays) if options.holidays else task
+    task = _with_holidays(task, options.holidays, inputs) if options.holidays else task
     notes += _findings(task, rows, columns) if checks else []
     return task
 
@@ -180,16 +188,22 @@ def _with_categories(
     return rows, ahead, made_from
 
 
-def _with_holidays(task: Task, place: str) -> Task:
+def _with_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
+    """Add the calendar and its flags, under the names that any fitted model's `inputs` have."""
     panel, future = task.panel, task.future
-    holidays = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
+    printed = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
+    holidays, fitted_names = strip_labels(printed), set[str]()
+    if inputs:
+        holidays = name_as_fitted(printed, inputs, panel.times[-1].date(), task.notes)
+        place, fitted_names = spell_as_fitted(place, inputs), {*fitted_flags(inputs).values()}
     panel = replace(panel, holidays=holidays)
     if panel.frequency.year < 4:
         task.notes.append("Holidays are not used, as a step is longer than a quarter.")
     if panel.frequency.step > LONGEST_STEP:
         return replace(task, panel=panel)
     before, after = (
-        holiday_flags(place, holidays, part.times, panel.frequency) for part in (panel, future)
+        holiday_flags(place, holidays, part.times, panel.frequency, fitted_names)
+        for part in (panel, future)
     )
     return replace(
         task,

@@ -1,38 +1,140 @@
 """A place's public holidays, as covariates that are known ahead."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection
 from datetime import date
 
 import pandas as pd
 
+from previsio.predictor.task.findings import listed
+from previsio.predictor.task.inputs import Inputs
+from previsio.reading.cells.text import key
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs
 from previsio.series.frequency import Frequency
+from previsio.series.holiday_names import (
+    SEPARATOR,
+    Holidays,
+    days_by_name,
+    match_by_dates,
+    match_by_spelling,
+    rename_holidays,
+    strip_estimate,
+    strip_estimates,
+    strip_labels,
+)
 
 #: In a longer step, a flag for each holiday would say little more than the month does.
 LONGEST_STEP = pd.Timedelta(days=14)
+#: The name of a flag of `holiday_flags`: its place, and its holiday.
+_NAMED_FLAG = re.compile(r"(.+?) holiday(?: before)?=(.+)")
 
 
 def public_holidays(place: str, years: range) -> dict[date, str]:
-    """Their names are in English where there is a choice, whatever the machine's language."""
+    """Return the name of each public holiday of a country, or of a region such as ES-CT.
+
+    The names are in English, whatever the machine's language. A region may be given by its code or
+    its name, in any case.
+    """
     from holidays import country_holidays
 
-    country, _, region = place.upper().replace("_", "-").partition("-")
+    country, region = _find_place(place)
+    return dict(country_holidays(country, subdiv=region, years=years, language="en_US"))
+
+
+def _find_place(place: str) -> tuple[str, str | None]:
+    """Return the country and the region as the `holidays` package spells them."""
+    from holidays import country_holidays
+
+    country, _, region = place.strip().replace("_", "-").partition("-")
     try:
-        return dict(country_holidays(country, subdiv=region or None, years=years, language="en_US"))
-    except NotImplementedError as error:
+        calendar = country_holidays(country.upper())
+    except (NotImplementedError, TypeError) as error:  # The second is for names such as MON.
         raise PrevisioError(
             f"There are no holidays for '{place}'. Give a code such as ES, ES-CT or US-NY."
         ) from error
+    if not region:
+        return country.upper(), None
+    spellings = [*calendar.subdivisions_aliases, *calendar.subdivisions]
+    known = next((name for name in reversed(spellings) if key(name) == key(region)), region.upper())
+    try:
+        country_holidays(country.upper(), subdiv=known)
+    except NotImplementedError as error:
+        regions = ", ".join(calendar.subdivisions)
+        raise PrevisioError(
+            f"There are no holidays for '{place}'. Give {country.upper()} alone"
+            + (f", or with one of its regions: {regions}." if regions else ".")
+        ) from error
+    return country.upper(), known
+
+
+def name_as_fitted(
+    printed: Holidays, inputs: Inputs, last_day: date, notes: list[str]
+) -> dict[date, str]:
+    """Give each holiday the name under which a fitted model has learnt its effect.
+
+    An upgrade of the `holidays` package may print other names. `printed` has today's, and
+    `last_day` is that of the data.
+    """
+    if not inputs.holidays and (flags := fitted_flags(inputs)):
+        flagged = {name for names in flags.values() for name in names.split(SEPARATOR)}
+        return _name_as_flagged(printed, flagged, last_day, notes)
+    holidays = strip_labels(printed)
+    fitted_days = {name: [*map(date.fromisoformat, days)] for name, days in inputs.holidays.items()}
+    return rename_holidays(holidays, match_by_dates(fitted_days, days_by_name(holidays)))
+
+
+def _name_as_flagged(
+    printed: Holidays, flagged: set[str], last_day: date, notes: list[str]
+) -> dict[date, str]:
+    """Do so for a model of a release up to 0.3.0, which kept printed names and no dates."""
+    past = {day: name for day, name in printed.items() if day <= last_day}
+    # It took a holiday's estimated days for another holiday. The one with more days has the effect.
+    counts = {name: len(days) for name, days in days_by_name(past).items()}
+    by_evidence = sorted(flagged, key=lambda name: (counts.get(name, 0), -len(name)))
+    fitted_names = {strip_estimate(name): name for name in by_evidence}
+
+    holidays = strip_estimates(printed)
+    matches = match_by_spelling(frozenset(fitted_names), frozenset(days_by_name(holidays)))
+    # Only a holiday that has come twice can have an effect, so the others stop no match.
+    past_days = days_by_name(strip_estimates(past))
+    unknown = frozenset(name for name, days in past_days.items() if len(days) > 1).difference(
+        matches
+    )
+    matches = matches | match_by_spelling(
+        frozenset(fitted_names).difference(matches.values()), unknown
+    )
+    if unknown.difference(matches) and (lost := sorted(fitted_names.keys() - matches.values())):
+        notes.append(
+            f"WARNING: the calendar no longer has these holidays of the model: {listed(lost)}. "
+            "They get only the effect that all holidays share. Fit it anew."
+        )
+    return rename_holidays(holidays, {name: fitted_names[old] for name, old in matches.items()})
+
+
+def fitted_flags(inputs: Inputs) -> dict[str, str]:
+    """Return the holiday that each of a fitted model's named flags stands for."""
+    return {flag: found[2] for flag in inputs.known if (found := _NAMED_FLAG.fullmatch(flag))}
+
+
+def spell_as_fitted(place: str, inputs: Inputs) -> str:
+    """Return `place` as it is spelt in a fitted model's flags, such as es-ct for ES-CT."""
+    spellings = (flag.partition(" holiday")[0] for flag in fitted_flags(inputs))
+    return next((spelling for spelling in spellings if key(spelling) == key(place)), place)
 
 
 def holiday_flags(
-    place: str, holidays: Mapping[date, str], times: pd.DatetimeIndex, frequency: Frequency
+    place: str,
+    holidays: Holidays,
+    times: pd.DatetimeIndex,
+    frequency: Frequency,
+    fitted_names: Collection[str] = (),
 ) -> dict[str, Floats]:
-    """A flag for each holiday by name; for daily or finer data, also for any and its neighbours.
+    """Flag each holiday by name; for daily or finer data, also any holiday and its neighbours.
 
     A week's time may be its first day or its last, so it gets the flags of both readings.
+    `fitted_names` get a flag in any case. One such as `a; b` is on when both holidays are.
     """
     days, span = times.tz_localize(None).normalize(), frequency.step.days
     readings = {"": range(max(span, 1))} | ({" before": range(1 - span, 1)} if span > 1 else {})
@@ -40,9 +142,10 @@ def holiday_flags(
     if span < 7:
         table = holiday_inputs(times, holidays.keys())
         flags = {f"{place} {name}": table[[name]].to_numpy(float) for name in HOLIDAY_COLUMNS}
-    for name in sorted(set(holidays.values())):
-        own = pd.DatetimeIndex([day for day, called in holidays.items() if called == name])
+    dates = days_by_name(holidays)
+    for name in sorted({*dates, *fitted_names}):
+        shared = set.intersection(*(set(dates.get(part, ())) for part in name.split(SEPARATOR)))
         for suffix, offsets in readings.items():
-            within = [day - pd.Timedelta(days=offset) for day in own for offset in offsets]
+            within = [pd.Timestamp(day) - pd.Timedelta(days=n) for day in shared for n in offsets]
             flags[f"{place} holiday{suffix}={name}"] = days.isin(within).astype(float)[:, None]
     return flags

@@ -11,6 +11,7 @@ from previsio.predictor.task.task import Task
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import Settings
+from previsio.series.holiday_names import days_by_name
 from previsio.series.panel import Future, Panel
 
 
@@ -20,10 +21,18 @@ class Inputs(Settings):
     known: list[str] = Field(default=[])
     past: list[str] = Field(default=[])
     static: list[str] = Field(default=[])
+    #: The ISO dates of each holiday, by which it is known again if its printed name changes.
+    holidays: dict[str, list[str]] = Field(default={})
 
     @classmethod
     def of(cls, panel: Panel) -> "Inputs":
-        return cls(known=list(panel.known), past=list(panel.past), static=list(panel.static))
+        holidays = days_by_name(panel.holidays)
+        return cls(
+            known=list(panel.known),
+            past=list(panel.past),
+            static=list(panel.static),
+            holidays={name: [day.isoformat() for day in days] for name, days in holidays.items()},
+        )
 
     def among(self, rows: pd.DataFrame) -> "Inputs":
         """The columns of `rows` that they come from. A column of words gives one for each word."""
