@@ -14,6 +14,7 @@ from previsio.series.frames import to_panel
 from previsio.studies.temperature.data.readings import tidy
 from previsio.studies.temperature.paper.lstm import predict_strategies
 from previsio.studies.temperature.paper.markov import transition_matrix, transitions
+from previsio.studies.temperature.paper.settings import ThesisLstm
 from previsio.studies.temperature.settings import Markov
 
 MARKOV = Markov(snow=1, sleet=2, months=[11, 12, 1, 2], test_winter=2023)
@@ -92,12 +93,13 @@ def test_with_the_authors_stride_each_hour_is_a_target_once(monkeypatch, tmp_pat
         origins.extend((part.rows + 12).tolist() for part in (fitted, held))
 
     monkeypatch.setattr("previsio.models.neural.window_lstm.train", note_origins)
-    model = WindowLstm(WindowLstmSettings(**SMALL, outputs=6, stride="outputs", defaults="keras"))
+    keys = SMALL | {"outputs": 6, "stride": "outputs", "defaults": "keras"}
+    model = WindowLstm(ThesisLstm(**keys, also=["twin"]))
     model.fit_holding_out(WAVE.history(60), held=18)
     assert origins == [[12, 18, 24, 30, 36], [42, 48, 54]]
     model.save(tmp_path / "model")
     stored = WindowLstm.load(tmp_path / "model")
-    assert stored.settings == model.settings
+    assert stored.settings == WindowLstmSettings(**keys)
     rows = predict_strategies(stored, WAVE.history(33), 5)
     assert rows["ds"].tolist() == list(TIMES[12:30])
     assert rows["persistence"].tolist() == WAVE.y[[11, 17, 23], 0].repeat(6).tolist()

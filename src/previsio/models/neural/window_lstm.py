@@ -123,7 +123,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
 
     def save(self, folder: Path) -> None:
         shape = WindowSettings.model_fields.keys() - ForecasterSettings.model_fields.keys()
-        arguments = self.settings.model_dump(exclude=set(WindowSettings.model_fields))
+        arguments = self.settings.model_dump(include={"outputs", "lookahead", "stride", "defaults"})
         description = {
             "settings": self.settings.model_dump(include=shape),
             "arguments": {"seed": self.seed, **arguments},
