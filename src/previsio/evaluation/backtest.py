@@ -10,10 +10,10 @@ from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Protocol
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Curves
+from previsio.models.core.own_clock import predict_from, training_history
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.map import parallel_map
-from previsio.runtime.progress import progress
 from previsio.series.panel import Panel
 
 _ORIGINS_PER_TASK = 16
@@ -73,7 +73,7 @@ def backtest(
 
 def _fit(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
     history = panel.history(origin - protocol.delay)
-    model.fit(history, protocol.delay + protocol.horizon, protocol.step)
+    model.fit(training_history(model, history), protocol.delay + protocol.horizon, protocol.step)
 
 
 def _in_runs(origins: Integers, size: int) -> list[list[int]]:
@@ -92,9 +92,7 @@ def _forecast(
     model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
 ) -> list[Forecast]:
     ends, reach = [origin - protocol.delay for origin in origins], protocol.delay + protocol.horizon
-    forecasts = model.predict_each(
-        (panel.history(end), panel.foreseen(end, reach)) for end in progress(ends, "origins")
-    )
+    forecasts = predict_from(model, panel, ends, reach)
     for end, forecast in zip(ends, forecasts, strict=True):
         _require_complete(forecast.values, panel.history(end), reach, type(model).__name__)
     return forecasts

@@ -39,6 +39,10 @@ class Baseline(Forecaster[BaselineSettings]):
         """Its forecasts take less time than handing them out would."""
         return True
 
+    @property
+    def needs_true_times(self) -> bool:
+        return self.settings.method in ("last_value", "drift", "growth")
+
     def predict(self, history: Panel, future: Future) -> Forecast:
         method, window, steps = self.settings.method, self.settings.window, len(future.times)
         if method == "last_year":

@@ -18,10 +18,13 @@ from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan, Protocol
 from previsio.models.baselines import Baseline, baselines_for
 from previsio.models.core.forecaster import Forecaster
+from previsio.models.core.own_clock import predict_from, training_history
 from previsio.predictor.task.inputs import Inputs
 from previsio.predictor.task.schedule import most_origins, whole_plan
 from previsio.predictor.task.task import Task
 from previsio.runtime.arrays import Floats, Integers
+from previsio.series.calendars import slots_of
+from previsio.series.clocks import origins_by_local_clock
 from previsio.series.forecast import Forecast
 from previsio.series.frequency import in_zone
 from previsio.series.kinds import with_sign_kept
@@ -100,12 +103,13 @@ class Fitted:
         task, model = self.task, self.latest_model
         if not task.weather_years or self.end not in self.members[self.name].positions:
             return None
-        history = model.visible(task.panel)
-        futures = [
-            replace(task.future, known={**task.future.known, **own}) for own in task.weather_years
-        ]
-        usual, *years = model.predict_each((history, own) for own in [task.future, *futures])
-        return np.nan_to_num(np.stack([year.values for year in years]) - usual.values)
+
+        def forecast_in(weather: Mapping[str, Floats]) -> Floats:
+            future = replace(task.future, known={**task.future.known, **weather})
+            panel = model.visible(task.panel.extended(future))
+            return predict_from(model, panel, [self.end], task.horizon)[0].values
+
+        return np.nan_to_num(np.stack([*map(forecast_in, task.weather_years)]) - forecast_in({}))
 
     @cached_property
     def scored_log(self) -> ForecastLog:
@@ -143,9 +147,10 @@ class Fitted:
     @property
     def latest_model(self) -> Forecaster[Any]:
         """The one that forecasts from the end of the data."""
-        is_usual = (self.end - self.fitted_end) % gcd(
-            self.step, self.task.panel.frequency.cycle
-        ) == 0
+        panel = self.task.extended
+        slots = slots_of(panel.times, panel.frequency)
+        since_fit = slots[self.end] - slots[min(self.fitted_end, self.end)]
+        is_usual = since_fit % gcd(self.step, panel.frequency.cycle) == 0
         return self.model if is_usual else self.any_time or self.model
 
     @property
@@ -155,7 +160,8 @@ class Fitted:
 
     def for_any_time(self) -> "Fitted":
         """Ready for newer data that ends at another time of day, which may take a second fit."""
-        history, horizon = self.model.visible(self.task.panel), self.task.horizon
+        history = training_history(self.model, self.model.visible(self.task.panel))
+        horizon = self.task.horizon
         return replace(self, any_time=self.model.for_other_origins(history, horizon, self.step))
 
     def advanced(self, task: Task) -> "Fitted":
@@ -170,7 +176,9 @@ class Fitted:
         until = in_zone(pd.DatetimeIndex([self.until]), task.panel.times.tz)[0]
         moved = replace(self, task=task, members=members, until=until)
         logged = members[self.name].positions
-        due = np.arange(moved.fitted_end, moved.end + 1, self.step)
+        offsets = np.arange(0, moved.end - moved.fitted_end + self.step, self.step)
+        due = origins_by_local_clock(task.panel, moved.fitted_end, offsets, self.step)
+        due = due[due <= moved.end]
         # A forecast waits until its covariates are known, so it is the same whenever it is made.
         due = due[due + task.horizon <= moved.end] if task.lacks else due
         origins = np.union1d(logged[logged < moved.end], due)
@@ -226,7 +234,7 @@ def fitted_on(
         task = task.without_weather()
     # With refits, the backtest has fitted copies, and the model has nothing to build on.
     is_begun = 0 < len(origins) <= (plan.refit or len(origins))
-    history = model.visible(task.panel)
+    history = training_history(model, model.visible(task.panel))
     (model.fit_further if is_begun else model.fit)(history, task.horizon, plan.step)
     kept = {key: log for key, log in members.items() if key not in (WITH_WEATHER, WITHOUT_WEATHER)}
     kept = kept or {name: ForecastLog.empty(task.extended, task.horizon)}

@@ -64,6 +64,14 @@ class Forecaster(Model[S], ABC):
         """Whether one process must make all forecasts, as they share work or build on another."""
         return False
 
+    @property
+    def needs_true_times(self) -> bool:
+        """Whether it gets the days of a clock change as they were, with 23 or 25 hours.
+
+        Other models get each series on the clock that it follows, where all days are alike.
+        """
+        return False
+
     def choices(self) -> dict[str, float]:
         """What the latest fit chose, for the run's record."""
         return {}

@@ -69,6 +69,15 @@ class Custom(Forecaster[CustomSettings]):
         """So a fitted model is never sent to another process, and need not be picklable."""
         return True
 
+    @property
+    def needs_true_times(self) -> bool:
+        """A user's forecaster may look things up by time. A regressor only gets previsio's lags."""
+        if self._instance is not None:
+            return isinstance(self._instance, Forecaster)
+        with self._blamed("could not be made"):
+            made = named_class(self.settings.model)
+        return isinstance(made, type) and issubclass(made, Forecaster)
+
     def _fresh(self) -> Any:
         if self._instance is None:
             made, params = named_class(self.settings.model), self.settings.params

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from previsio.models.core.own_clock import explain_from
 from previsio.predictor.fitted import Fitted
 from previsio.runtime.arrays import Floats
 from previsio.series.frames import KEYS
@@ -14,7 +15,7 @@ _UNEXPLAINED = "unexplained"
 def driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     """The forecast's `rows`, with a column for each driver. Those add up to the forecast."""
     task, model = fitted.task, fitted.latest_model
-    explained = model.explain(model.visible(task.panel), task.future)
+    explained = explain_from(model, model.visible(task.extended), fitted.end, task.horizon)
     level, drivers = next(iter(explained), _UNEXPLAINED), dict[str, Floats]()
     is_own = ~np.isin(task.panel.ids, fitted.beaten)
     for name, values in list(explained.items())[1:]:

@@ -8,6 +8,7 @@ import numpy as np
 from previsio.evaluation.periods import LATEST, planned_origins
 from previsio.evaluation.settings import Plan, Protocol
 from previsio.runtime.arrays import Integers
+from previsio.series.clocks import origins_by_local_clock
 from previsio.series.panel import Panel
 
 #: The latest share of the data that the origins lie in.
@@ -31,7 +32,7 @@ class Schedule:
     def sized_to(cls, panel: Panel, horizon: int) -> "Schedule":
         """The latest origins, as many as suit the table, after a fit on what came before."""
         count, step = _count_and_spacing(panel, horizon)
-        origins = len(panel.times) - step * np.arange(count, 0, -1)
+        origins = origins_by_local_clock(panel, len(panel.times), step * np.arange(-count, 0), step)
         # A fit that has missed much of the history would misjudge the members that learn.
         is_stale = count >= _ENOUGH_ORIGINS and _is_seasonal(panel, horizon)
         is_stale = is_stale and origins[0] < _FRESH_SHARE * len(panel.times)

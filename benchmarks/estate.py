@@ -1,0 +1,64 @@
+"""Real building meters: the pinned part of the Cambridge University Estates archive.
+
+M. Langtry and R. Choudhary, Cambridge University Estates building energy usage archive (2024),
+doi:10.5281/zenodo.10708693, MIT licence. Its weather is the Met Office's, from MIDAS Open.
+Times are UTC, and the buildings follow London's clock.
+"""
+
+import csv
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.parse import quote
+
+import pandas as pd
+
+from previsio.sources.pinned import DOWNLOADS, PinnedFile, fetch, find_mirror
+
+ZONE = "Europe/London"
+FOLDER = Path("data/raw/estate")
+_PINS = Path("conf/benchmark/estate_files.csv")
+_ADDRESS = (
+    "https://raw.githubusercontent.com/EECi/Cambridge-Estates-Building-Energy-Archive/"
+    "97b8a6b79a66296f54bf4f0c74c23b7d6b541bae/"
+)
+_CREDIT = "Langtry and Choudhary, Cambridge University Estates archive (MIT)"
+#: A mirror may hold the files in one archive, under the publisher's paths.
+_MIRRORED_ARCHIVE = "cambridge_estates.tar.xz"
+
+
+def fetch_estate() -> None:
+    """Put a verified copy of each pinned file in `FOLDER`, unless it is there."""
+    with _PINS.open() as pins:
+        files = [
+            PinnedFile(path, _ADDRESS + quote(path), int(size), checksum, _CREDIT)
+            for path, size, checksum in list(csv.reader(pins))[1:]
+            if not (FOLDER / path).is_file()
+        ]
+    mirror = find_mirror(Path("../shared/data"))
+    with TemporaryDirectory() as unpacked:
+        if files and mirror and (mirror / _MIRRORED_ARCHIVE).is_file():
+            shutil.unpack_archive(mirror / _MIRRORED_ARCHIVE, unpacked, filter="data")
+            mirror = Path(unpacked)
+        fetch(files, FOLDER, mirror, DOWNLOADS)
+
+
+def hourly_electricity() -> pd.DataFrame:
+    """Return hours x buildings, in kWh. The publisher's zeros are missing readings."""
+    buildings = {
+        folder.parent.name.removeprefix("UCam_Building_"): _read_years(folder).iloc[:, 0]
+        for folder in sorted(FOLDER.glob("building_data/processed_data/*/electricity"))
+    }
+    use = pd.DataFrame(buildings)
+    return use.mask(use == 0)
+
+
+def hourly_weather() -> pd.DataFrame:
+    """Return Bedford's `temperature` in °C and its `irradiance` in W/m², by hour."""
+    weather = _read_years(FOLDER / "aux_data/MetOffice Weather Data/processed_data/bedford")
+    return weather.iloc[:, [0, 2]].set_axis(["temperature", "irradiance"], axis="columns")
+
+
+def _read_years(folder: Path) -> pd.DataFrame:
+    years = [pd.read_csv(path, index_col=0, parse_dates=True) for path in folder.glob("*.csv")]
+    return pd.concat(years).sort_index().tz_localize("UTC")

@@ -1,0 +1,262 @@
+"""Daylight saving time: which clock each series follows, and the panel regridded on that clock.
+
+Hourly and finer data lies on a grid of elapsed time, so a day can have 23 or 25 hours. People's
+routines follow the *local clock*, and move against that grid when the clocks change. Solar output
+and temperature follow the *sun*, and do not. Models count their lags and seasons in steps, so each
+series is handed to them on a grid where a day of its own clock always has the same length.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series import windows
+from previsio.series.covariates import is_flag
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
+
+#: The weeks on each side of a clock change that are compared. The seasons move little in these.
+_COMPARED_WEEKS = 2
+#: A day's log-likelihood ratio is capped at this, so that one odd day cannot outvote a fortnight.
+_MOST_EVIDENCE_OF_A_DAY = 12.0
+#: The summed ratios that overrule a series' shape. A fortnight of noise gives about 6.
+_DECISIVE_EVIDENCE = 16.0
+#: A daily profile is the sun's if a curve of daylight explains this share of its variance.
+#: Opening hours, with their sharp edges, reach about 0.85.
+_SUNLIKE_FIT = 0.93
+#: The F statistic of an effect of the weekday that chance gives once in a hundred, in four weeks.
+_WEEKDAY_F_LIMIT = 3.8
+_PROFILE_WEEKS = 4
+
+
+def clock_shifts(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
+    """Return how many steps the local clock has gained on elapsed time since the first time.
+
+    All are zero for times with no zone, for steps that already follow the local clock, and where
+    the clocks do not change by whole steps.
+    """
+    no_shifts = np.zeros(len(times), int)
+    if times.tz is None or frequency.wall_clock or frequency.cycle == 1:
+        return no_shifts
+    offsets = times.tz_localize(None).to_numpy() - times.tz_convert(None).to_numpy()
+    shifts, remainders = np.divmod(offsets - offsets[:1], frequency.step.to_numpy())
+    return no_shifts if remainders.astype(bool).any() else shifts
+
+
+def origins_by_local_clock(panel: Panel, anchor: int, offsets: Integers, spacing: int) -> Integers:
+    """Return the rows that lie `offsets` steps from the row `anchor`, counted by the local clock.
+
+    Origins that are a day apart then keep their time of day across a clock change. Those whose
+    `spacing` is no longer than the change are counted in elapsed time.
+    """
+    origins = anchor + offsets
+    times = panel.future(0, origins.max(initial=anchor) + 1).times
+    shifts = clock_shifts(times, panel.frequency)
+    if spacing <= np.ptp(shifts):
+        return origins
+    return origins + shifts[anchor] - shifts[origins]
+
+
+@dataclass(frozen=True)
+class ClockGrid:
+    """A panel on the grid of one clock. Its times are that clock's readings, with no zone."""
+
+    panel: Panel
+    #: For each row of the original panel, and of the future after it, its row in this one.
+    rows: Integers
+
+
+class Clocks:
+    """A panel's two clocks, and which of them each series follows."""
+
+    def __init__(self, panel: Panel, length: int) -> None:
+        """`length` is the number of rows needed, which may reach past the panel's end."""
+        self._panel = panel
+        times = panel.future(0, max(length, len(panel.times))).times
+        self._shifts = clock_shifts(times, panel.frequency)
+        self._looks_like_the_sun: dict[int, Flags] = {}
+
+    @property
+    def ever_differ(self) -> bool:
+        return bool(self._shifts.any())
+
+    @cached_property
+    def local(self) -> ClockGrid:
+        """The skipped hour is a gap here, and of the repeated hour only the first is kept."""
+        return self._grid(np.maximum(np.arange(len(self._shifts)) + self._shifts, 0))
+
+    @cached_property
+    def solar(self) -> ClockGrid:
+        """The clock that shows the local time of the panel's first row, and is never changed."""
+        return self._grid(np.arange(len(self._shifts)))
+
+    def follows_the_sun(self, end: int) -> Flags:
+        """Say for each series whether it follows the sun, from the rows before `end` alone.
+
+        Past clock changes decide, by a likelihood ratio. Until they have, a series follows the
+        local clock unless its daily profile has the shape of daylight.
+        """
+        day_ends, ratios = self._daily_evidence
+        evidence = ratios[day_ends <= end].sum(axis=0)
+        is_decided = np.abs(evidence) > _DECISIVE_EVIDENCE
+        if is_decided.all():
+            return np.asarray(evidence > 0)
+        # The profile is judged once a week, which saves a backtest most of the work.
+        week_end = end - end % self._panel.frequency.season or end
+        if week_end not in self._looks_like_the_sun:
+            self._looks_like_the_sun[week_end] = _has_sunlike_profile(self._panel.history(week_end))
+        return np.where(is_decided, evidence > 0, self._looks_like_the_sun[week_end])
+
+    @cached_property
+    def _daily_evidence(self) -> tuple[Integers, Floats]:
+        """The end of each day that follows a clock change, and its evidence, as days x series."""
+        panel, cycle = self._panel, self._panel.frequency.cycle
+        jumps = np.diff(self._shifts[: len(panel.times)], prepend=0)
+        day_ends, ratios = [np.zeros(0, int)], [np.zeros((0, len(panel.ids)))]
+        for change in np.flatnonzero(jumps):
+            ratios.append(_evidence_for_the_sun(panel, int(change), int(jumps[change])))
+            day_ends.append(change + cycle * np.arange(1, len(ratios[-1]) + 1))
+        return np.concatenate(day_ends), np.concatenate(ratios)
+
+    def _grid(self, rows: Integers) -> ClockGrid:
+        panel = self._panel
+        reached = np.maximum.accumulate(rows[: len(panel.times)])
+        # Spare rows at the end let a model forecast a whole horizon across a repeated hour.
+        wanted = np.arange(reached[-1] + 1 + np.ptp(self._shifts))
+        sources = np.minimum(np.searchsorted(reached, wanted), len(reached) - 1)
+        is_real = rows[sources] == wanted
+
+        def observed(values: Floats) -> Floats:
+            has_value = is_real & (sources < len(values))
+            moved = np.full((len(wanted), *values.shape[1:]), np.nan, values.dtype)
+            moved[has_value] = values[sources[has_value]]
+            return moved
+
+        regridded = replace(
+            panel,
+            times=panel.frequency.grid(panel.times[0].tz_localize(None), len(wanted)),
+            y=observed(panel.y),
+            known={name: values[sources] for name, values in panel.known.items()},
+            past={name: observed(values) for name, values in panel.past.items()},
+            issued={name: observed(values) for name, values in panel.issued.items()},
+        )
+        return ClockGrid(regridded, rows)
+
+
+def on_own_clocks(history: Panel) -> Panel:
+    """Return a history to learn from, in which each series lies on the grid of its own clock."""
+    end = len(history.times)
+    clocks = Clocks(history, end)
+    if not clocks.ever_differ:
+        return history
+    is_solar = clocks.follows_the_sun(end)
+    if is_solar.all():
+        return clocks.solar.panel.history(end)
+    length = int(clocks.local.rows.max()) + 1
+    local = clocks.local.panel.history(length)
+    if not is_solar.any():
+        return local
+    solar = clocks.solar.panel.history(length)
+
+    def mixed(on_local: Mapping[str, Floats], on_solar: Mapping[str, Floats]) -> dict[str, Floats]:
+        # A flag that all series share, such as a holiday's, stays a single column.
+        return {
+            name: values
+            if values.shape[1] == 1 and is_flag(values)
+            else np.where(is_solar, on_solar[name], values)
+            for name, values in on_local.items()
+        }
+
+    return replace(
+        local,
+        y=np.where(is_solar, solar.y, local.y),
+        known=mixed(local.known, solar.known),
+        past=mixed(local.past, solar.past),
+    )
+
+
+def _evidence_for_the_sun(panel: Panel, change: int, jump: int) -> Floats:
+    """Return days x series: log-likelihood ratios for the days after the clock change at a row.
+
+    Each day's hour-to-hour changes are regressed on those of the same weekday before the change,
+    once lined up by elapsed time and once by the local clock, which gained `jump` steps.
+    """
+    cycle, season = panel.frequency.cycle, panel.frequency.season
+    span = _COMPARED_WEEKS * season
+    days = min(span, len(panel.times) - change) // cycle
+    start = max(change - span, 0)
+    values = panel.y[start : change + days * cycle]
+    rises = values - windows.lagged(values, abs(jump))
+    before = np.full((span, len(panel.ids)), np.nan)
+    before[span - (change - start) :] = rises[: change - start]
+    # Two weeks say little of each weekday, so its profile is averaged with that of all days.
+    usual_day = windows.mean(before.reshape(-1, cycle, len(panel.ids)))
+    by_weekday = windows.mean(before.reshape(_COMPARED_WEEKS, season, -1))
+    usual_week = windows.mean(np.stack([by_weekday, np.tile(usual_day, (season // cycle, 1))]))
+    after = rises[change - start :].reshape(days, cycle, len(panel.ids))
+
+    def unexplained_share(shift: int) -> Floats:
+        expected = usual_week[(np.arange(days * cycle) + shift) % season].reshape(after.shape)
+        is_pair = ~np.isnan(after + expected)
+        is_pair &= is_pair.mean(axis=1, keepdims=True) > 0.5
+        actual, expected = np.where(is_pair, after, 0), np.where(is_pair, expected, 0)
+        norms = np.sqrt((actual**2).sum(axis=1) * (expected**2).sum(axis=1))
+        correlations = np.nan_to_num(windows.divided((actual * expected).sum(axis=1), norms))
+        return 1 - np.clip(correlations, 0, 0.9999) ** 2
+
+    hours_in_a_day = 24
+    ratios = hours_in_a_day / 2 * np.log(unexplained_share(jump) / unexplained_share(0))
+    return np.clip(ratios, -_MOST_EVIDENCE_OF_A_DAY, _MOST_EVIDENCE_OF_A_DAY)
+
+
+def _has_sunlike_profile(history: Panel) -> Flags:
+    """Say which series have lately had one smooth hump or trough by day, alike on all weekdays."""
+    cycle, width = history.frequency.cycle, len(history.ids)
+    days = min(len(history.times) // cycle, 7 * _PROFILE_WEEKS)
+    if not days:
+        return np.zeros(width, bool)
+    by_day = history.y[-days * cycle :].reshape(days, cycle, width)
+    by_day = by_day - windows.mean(by_day.transpose(1, 0, 2))[:, None]
+    profile = np.nan_to_num(windows.mean(by_day))
+
+    first = history.times[-days * cycle]
+    standard_time = first.tz_localize(None) - (first.dst() or pd.Timedelta(0))
+    first_step = (standard_time - standard_time.normalize()) // history.frequency.step
+    curves = np.roll(_daylight_curves(cycle), -first_step, axis=1)
+    explained = windows.divided(((curves @ profile) ** 2).max(axis=0), (profile**2).sum(axis=0))
+
+    amplitudes = np.nansum(by_day * profile, axis=1)
+    amplitudes[np.isnan(by_day).mean(axis=1) > 0.5] = np.nan
+    return np.asarray((explained > _SUNLIKE_FIT) & ~_differs_by_weekday(amplitudes))
+
+
+@cache
+def _daylight_curves(cycle: int) -> Floats:
+    """Return curves x steps of a day: the sun's height and its square, centred and of norm one.
+
+    Their peaks run from 11:00 to 16:00, as the warmest hour lags noon, and their nights from
+    none, as in a temperature, to 16 hours.
+    """
+    hours = np.arange(cycle) * 24 / cycle
+    peaks = np.arange(11, 16.1, 0.25)[:, None, None]
+    horizons = np.linspace(-1, 0.5, 7)[:, None]
+    heights = np.maximum(np.cos(2 * np.pi * (hours - peaks) / 24) - horizons, 0).reshape(-1, cycle)
+    curves = np.vstack([heights, heights**2])
+    curves -= curves.mean(axis=1, keepdims=True)
+    return np.asarray(curves / np.linalg.norm(curves, axis=1, keepdims=True))
+
+
+def _differs_by_weekday(daily_values: Floats) -> Flags:
+    """Test each column for an effect of the weekday, by a one-way analysis of variance."""
+    by_week = windows.by_cycle(daily_values, 7)
+    weekday_means = windows.mean(by_week)
+    counts = np.count_nonzero(~np.isnan(by_week), axis=0)
+    between = np.nansum(counts * (weekday_means - windows.mean(daily_values)) ** 2, axis=0) / 6
+    residuals = np.nansum((by_week - weekday_means) ** 2, axis=(0, 1))
+    within = windows.divided(residuals, counts.sum(axis=0) - 7)
+    rounding = 1e-9 * windows.mean(daily_values**2)
+    return np.asarray(between > _WEEKDAY_F_LIMIT * within + rounding)
