@@ -163,3 +163,62 @@ def test_hours_across_a_clock_change_are_scored(tmp_path):
     for rows in (table[:-25], table):
         result = previsio.forecast(rows, 25, journal=tmp_path, model="seasonal_naive_day")
     assert result.journal_scores[["rows", "wape"]].to_numpy().tolist() == [[25, 0]]
+
+
+def hourly(first, last, spelling):
+    hours = pd.date_range(first, f"{last} 23:00", freq="h", tz="Europe/Madrid")
+    written = {"local": hours.tz_localize(None), "offsets": hours.map(pd.Timestamp.isoformat)}
+    return pd.DataFrame({"ds": written[spelling], "y": 10.0 + hours.hour % 5 + hours.day_of_week})
+
+
+@pytest.mark.parametrize("spelling", ["local", "offsets"])
+@pytest.mark.parametrize(("change", "counts"), [("2024-03-31", 167), ("2024-10-27", 168)])
+@pytest.mark.parametrize("is_rolling", [True, False])
+def test_weeks_around_a_clock_change_are_scored_in_one_kind_of_time(
+    tmp_path, spelling, change, counts, is_rolling
+):
+    ends = pd.Timestamp(change) + pd.to_timedelta([-7, 0, 7, 14], unit="D")
+    for end in ends:
+        first = (end if is_rolling else ends[0]) - pd.Timedelta(days=12)
+        export = hourly(first, end.date(), spelling)
+        result = previsio.forecast(export, "7d", journal=tmp_path, model="seasonal_naive")
+        assert (result.forecast["ds"].dt.tz is None) == (spelling == "local")
+    scores = result.journal_scores
+    assert scores["rows"].tolist() == scores["issued_rows"].tolist()
+    assert scores["rows"].tolist() == [counts if spelling == "local" else 168, 168, 168]
+    assert scores["wape"].iloc[-1] == 0
+    assert len({str(pd.read_parquet(file)["ds"].dtype) for file in tmp_path.glob("2*")}) == 1
+
+
+def test_both_passes_of_a_repeated_hour_are_scored_against_their_own_values(tmp_path):
+    table = hourly("2024-03-20", "2024-10-27", "local")
+    table.loc[table["ds"].duplicated(), "y"] += 50
+    for rows in (table[:-25], table):
+        result = previsio.forecast(rows, 25, journal=tmp_path, model="seasonal_naive")
+    assert result.journal_scores[["rows", "mae"]].to_numpy().tolist() == [[25, 50 / 25]]
+
+
+def test_partial_exports_add_up_to_the_scores_of_the_whole(table, tmp_path):
+    for folder in ("whole", "parts"):
+        previsio.forecast(until(table, 1), 7, journal=tmp_path / folder, **PLAIN)
+    whole = previsio.forecast(table, 7, journal=tmp_path / "whole", **PLAIN).journal_scores
+    is_north = table["unique_id"] == "north"
+    for part in (table["ds"] <= DAYS[-5], is_north, ~is_north & (table["ds"] >= DAYS[-4])):
+        result = previsio.forecast(table[part], 7, journal=tmp_path / "parts", **PLAIN)
+    pd.testing.assert_frame_equal(result.journal_scores[:1], whole)
+
+
+def test_a_date_mistyped_by_a_month_is_refused(table, tmp_path):
+    stray = table.tail(1).assign(ds=DAYS[-1] + pd.DateOffset(months=1))
+    with pytest.raises(previsio.PrevisioError, match=r"2024-07-02.* far from all others"):
+        previsio.forecast(pd.concat([table, stray]), 7, journal=tmp_path, **PLAIN)
+    assert not contents(tmp_path)
+
+
+def test_the_journal_goes_on_after_a_date_mistyped_by_days(table, tmp_path):
+    stray = table.tail(1).assign(ds=DAYS[-1] + pd.Timedelta(days=3))
+    previsio.forecast(pd.concat([until(table, 2), stray]), 7, journal=tmp_path, **PLAIN)
+    for weeks in (1, 0):
+        result = previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
+        assert "older_data" not in [alert["kind"] for alert in result.alerts]
+    assert result.journal_scores[["origin", "rows"]].to_numpy().tolist() == [[DAYS[-7], 14]]

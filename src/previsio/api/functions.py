@@ -21,7 +21,7 @@ from previsio.series.intervals import LEVELS
 @keywords.naming_slips
 def forecast(
     data: Table,
-    horizon: int | str,
+    horizon: int | str | None = None,
     *,
     future: Table | None = None,
     out: str | PathLike[str] | None = None,
@@ -41,7 +41,7 @@ def forecast(
     over_time: Literal["sum", "mean"] | None = None,
     model: Any = "auto",
     pretrained: Pretrained = False,
-    level: Iterable[float] | float = LEVELS,
+    level: Iterable[float] | float | None = None,
     quantile: Iterable[float] | float | None = None,
     min: float | None = None,
     max: float | None = None,
@@ -68,14 +68,16 @@ def forecast(
 
     Args:
         data: A path, a pandas or polars DataFrame, or an Arrow table.
-        horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y".
+        horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y". With `load`, it
+            is the model's by default.
         future: The future values of covariates, if `data` does not go on with them.
         out: A .csv, .parquet or .xlsx file to write the forecast to.
         plot: A .png file to draw it in. True draws it beside `out`, or in forecast.png.
         report: An .html page to write.
         drivers: Such a file for the forecast split by what drives it.
         save: A folder to keep the fitted model in.
-        load: The folder of a kept model, which is then used without fitting.
+        load: The folder of a kept model, which is then used without fitting. Its options hold,
+            but for those that you give.
         summary: A file for each series' total and peak, with their intervals.
         by: The period of each of the summary's rows. By default, the whole horizon.
         above: A limit, or a column of limits. It adds `p_above`, the percent chance of passing it.

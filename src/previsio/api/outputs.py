@@ -13,9 +13,9 @@ from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.result.result import Result
-from previsio.predictor.storage import OWN_NAMES, require_free
+from previsio.predictor.storage import OWN_NAMES, is_saved_model, require_free
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import require_writable, write_csv, write_parquet
+from previsio.runtime.files import recover, require_writable, write_csv, write_parquet
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
 Destination = str | PathLike[str] | None
@@ -34,7 +34,18 @@ def check_output(given: Destination, inputs: list[object], *suffixes: str) -> No
         raise PrevisioError(f"{path} is also an input, or another output. Write to another file.")
     if path.is_dir() or path.suffix.lower() not in suffixes:
         raise PrevisioError(f"{path} cannot be written. Name a {' or '.join(suffixes)} file.")
+    require_outside_stores(path)
     require_writable(path)
+
+
+def require_outside_stores(path: Path) -> None:
+    """Refuse a place among the files of a saved model or a journal, which writing would damage."""
+    place = path.resolve()
+    for folder in place.parents:
+        if is_saved_model(folder) and place.relative_to(folder).parts[0] in OWN_NAMES:
+            raise PrevisioError(f"{path} lies within the saved model {folder}. Write it elsewhere.")
+        if JournalFolder(folder).exists:
+            raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -71,8 +82,10 @@ class Outputs:
             plot = Path(out or "forecast").with_suffix(".png") if plot else None
         return cls(out, plot, **others)
 
-    def check(self, inputs: list[object]) -> None:
-        """Before any work is done."""
+    def check(self, inputs: list[object], load: Destination = None) -> None:
+        """Before any work is done. `load` is the folder of a model that is to be read."""
+        for model in filter(None, (load, self.save)):
+            recover(Path(model))
         check_output(self.out, inputs, *TABLE_SUFFIXES)
         check_output(self.plot, inputs, ".png")
         check_output(self.report, inputs, ".html")
@@ -85,6 +98,7 @@ class Outputs:
         if not self.save:
             return
         require_free(folder := Path(self.save))
+        require_outside_stores(folder)
         require_writable(folder)
         for path in map(Path, filter(None, self._files)):
             if any(path.resolve().is_relative_to((folder / own).resolve()) for own in OWN_NAMES):
@@ -102,6 +116,7 @@ class Outputs:
 
     def _check_journal(self, folder: Path) -> None:
         JournalFolder(folder).require_usable()
+        require_outside_stores(folder)
         require_writable(folder / "forecasts")
         for path in map(Path, self.paths[:-1]):
             ours, theirs = folder.resolve(), path.resolve()

@@ -1,10 +1,13 @@
 """One forecast, or one check, from start to end: for the command and for `previsio.forecast`."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from previsio.api.outputs import Destination, Outputs
 from previsio.decisions.alerts.alert import Alert
@@ -21,8 +24,10 @@ from previsio.predictor.result.result import Result
 from previsio.predictor.storage import read_predictor, require_storable
 from previsio.predictor.task.source import Source
 from previsio.predictor.task.task import Task
+from previsio.reading.options import Options
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
+from previsio.runtime.locks import LONGEST_WAIT_SECONDS, claimed
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Run:
 
 def run_forecast(
     data: Table,
-    horizon: int | str,
+    horizon: int | str | None,
     future: Table | None,
     options: Mapping[str, Any],
     outputs: Outputs,
@@ -45,32 +50,79 @@ def run_forecast(
     tell: Callable[[list[str]], None] = lambda notes: None,
 ) -> tuple[Result, Run]:
     """`options` are the keywords of `Predictor`. `tell` gets the notes once they are known."""
-    predictor, model, age = Predictor(horizon, **options), options["model"], checked_age(max_age)
-    journal = Path(outputs.journal) if outputs.journal else None
-    outputs.check([data, future])
-    if load and model != "auto":
-        raise PrevisioError("A loaded model is not fitted again. Give --model or --load, not both.")
-    if load:
-        predictor.restore(read_predictor(Path(load)), checks=False)
-        result = predictor.move_to(data, future).predict()
-        tell(result.notes)
-        scenarios = questions.parsed_for(result.fitted.task)
-    else:
-        source: Source | None
-        source, task = read_task(data, horizon, checked_options(options), future)
-        tell(task.notes)
-        scenarios = questions.parsed_for(task)
-        if journal:
-            require_same_data(journal, task)
-        if outputs.save:
-            require_storable(
-                build_model(name_of(model), model, task.panel.frequency), name_of(model)
-            )
+    given, age = _given_options(options), checked_age(max_age)
+    outputs.check([data, future], load)
+    # Of two runs that load and save at once, the second would drop the rows of the first.
+    with _model_lock(Path(outputs.save)) if load and outputs.save else nullcontext():
+        if load:
+            predictor = _load(Path(load), given)
+            forecast = predictor.predict_and_update if outputs.save else predictor.predict
+            result = forecast(data, future, horizon)
+            tell(result.notes)
         else:
-            source = None  # A large table's rows would take as much memory as its fit.
-        result = predictor.fit_task(task, source, once=not outputs.save).predict()
+            predictor = _fit(data, horizon, future, given, outputs, questions, tell)
+            result = predictor.predict()
+        return result, _review_and_write(data, predictor, result, outputs, questions, age)
+
+
+def _given_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that differ from their defaults. A stored one stands for each other."""
+    defaults = Options().model_dump() | {"model": "auto", "pretrained": False, "level": None}
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (isinstance(value, str | bool) and value == defaults[name])
+    }
+
+
+def _model_lock(folder: Path) -> AbstractContextManager[None]:
+    folder, refusal = folder.resolve(), f"Another run is using {folder}. Try again later."
+    return claimed(folder.with_name(f".{folder.name}.lock"), refusal, LONGEST_WAIT_SECONDS)
+
+
+def _load(folder: Path, given: Mapping[str, Any]) -> Predictor:
+    if "model" in given:
+        raise PrevisioError("A loaded model is not fitted again. Give --model or --load, not both.")
+    return Predictor.from_saved(read_predictor(folder), checks=False, **given)
+
+
+def _fit(
+    data: Table,
+    horizon: int | str | None,
+    future: Table | None,
+    given: Mapping[str, Any],
+    outputs: Outputs,
+    questions: Questions,
+    tell: Callable[[list[str]], None],
+) -> Predictor:
+    """Fit a predictor, after the checks that need the table and would waste the fit."""
+    if horizon is None:
+        raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
+    predictor, model = Predictor(horizon, **given), given.get("model", "auto")
+    source: Source | None
+    source, task = read_task(data, horizon, checked_options(given), future)
+    tell(task.notes)
+    questions.parsed_for(task)
+    if outputs.journal:
+        require_same_data(Path(outputs.journal), task)
+    if outputs.save:
+        require_storable(build_model(name_of(model), model, task.panel.frequency), name_of(model))
+    else:
+        source = None  # A large table's rows would take as much memory as its fit.
+    return predictor.fit_task(task, source, once=not outputs.save)
+
+
+def _review_and_write(
+    data: Table,
+    predictor: Predictor,
+    result: Result,
+    outputs: Outputs,
+    questions: Questions,
+    age: pd.Timedelta | None,
+) -> Run:
     task = result.fitted.task
-    review = review_run(task, result, journal)
+    scenarios = questions.parsed_for(task)
+    review = review_run(task, result, Path(outputs.journal) if outputs.journal else None)
     run = Run(task, review, [*staleness(task, age), *review.alerts])
     result.alerts, result.journal_scores = [own.to_dict() for own in run.alerts], review.scores
     answers = questions.answered(result, scenarios) if questions or outputs.summary else None
@@ -82,7 +134,7 @@ def run_forecast(
         )
     name = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
     outputs.write(predictor, result, review, run.alerts, answers, name)
-    return result, run
+    return run
 
 
 def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: str | None) -> Run:
@@ -93,7 +145,7 @@ def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: s
             f"{journal} is not a journal. Start one by giving --journal to `previsio forecast`."
         )
     stored = folder.description()
-    given = checked_options(stored["options"] | dict(options))
+    given = checked_options(stored["options"] | _given_options(options))
     plain = given.model_copy(update={"weather": None})
     task = read_task(data, 1, plain)[1]
     review = review_run(task, None, journal)

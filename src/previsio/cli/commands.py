@@ -24,7 +24,7 @@ _OUTPUTS = ("report", "drivers", "save", "journal", "summary", "title", "unit", 
 def forecast(
     telling: Telling,
     file: Path,
-    horizon: str,
+    horizon: str | None,
     future: Path | None,
     out: Path,
     plot: Path | None,
@@ -51,8 +51,7 @@ def forecast(
 def check(
     telling: Telling, file: Path, journal: Path, max_age: str | None, strict: bool, **options: Any
 ) -> int:
-    given = {key: value for key, value in options.items() if value not in (None, False)}
-    run = run_check(file, journal, given, max_age)
+    run = run_check(file, journal, options, max_age)
     _tell_notes(telling, [note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
     code = _tell_run(telling, file, run, strict, max_age)
     telling.say(*["Nothing needs attention."] * (not run.alerts))
@@ -84,7 +83,7 @@ def backtest(
 
     check_output(out, [file, future], *TABLE_SUFFIXES)
     options = _with_percentages(options)
-    levels = checked_levels(options["level"])
+    levels = checked_levels(options["level"] or LEVELS)
     task = read_task(file, horizon, checked_options(options), future)[1]
     _tell_notes(telling, task.notes)
     telling.content["read"] = _read(file, task)
@@ -168,7 +167,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _with_percentages(options: dict[str, Any]) -> dict[str, Any]:
     return options | {
-        "level": _percentages(options["level"], "--level", "80 95") or LEVELS,
+        "level": _percentages(options["level"], "--level", "80 95") or None,
         "quantile": _percentages(options.get("quantile"), "--quantile", "10 50 90") or None,
     }
 

@@ -52,6 +52,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if not (command := given.pop("command")):
         parser.print_help()
         sys.exit(2)
+    if command == "forecast" and not (given["horizon"] or given["load"]):
+        _Parser("previsio forecast", usage="%(prog)s FILE --horizon HORIZON [options]").error(
+            "the following arguments are required: --horizon"
+        )
     telling = Telling(command, given.pop("json", False), given.pop("quiet", False))
     if named := given.pop("pretrained_model", None):
         given["pretrained"] = named
@@ -118,7 +122,7 @@ def _parser() -> ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
     forecast = command("forecast", "forecast a file, with intervals and a backtest")
-    forecast.add_argument("--horizon", required=True, help=_HORIZON)
+    forecast.add_argument("--horizon", help=f"{_HORIZON} (with --load: the model's)")
     forecast.add_argument(
         "--out",
         type=Path,
@@ -157,7 +161,7 @@ def _parser() -> ArgumentParser:
     )
     forecast.add_argument("--save", type=Path, metavar="DIR", help="keep the fitted model")
     forecast.add_argument(
-        "--load", type=Path, metavar="DIR", help="use a kept model, without fitting"
+        "--load", type=Path, metavar="DIR", help="use a kept model and its options, without fitting"
     )
     forecast.add_argument(
         "--journal",

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 
 from previsio.evaluation.log import ForecastLog
@@ -21,15 +22,22 @@ from previsio.predictor.requests import AS_STEPS, steps_asked, with_zeros_restor
 from previsio.predictor.result.display import warnings_among
 from previsio.predictor.result.result import Result
 from previsio.predictor.result.verdict import weather_verdict
-from previsio.predictor.revisions import reconciled, require_alike
+from previsio.predictor.revisions import reconciled, require_alike, require_same_series
 from previsio.predictor.since_fit import SinceFit, since_fit
 from previsio.predictor.storage import Saved, read_predictor, write_predictor
 from previsio.predictor.task.source import Source
 from previsio.predictor.task.task import Task
+from previsio.reading.steps.regular import Merge
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel.map import on_scheduler
+from previsio.series.frequency import in_zone
 from previsio.series.intervals import LEVELS
+
+_OLDER_EXPORT = (
+    "WARNING: the table ends before the model's own data, so this forecast is an old one. The "
+    "model keeps its newer values."
+)
 
 
 class Predictor:
@@ -138,7 +146,7 @@ class Predictor:
         """
         with on_scheduler(self._scheduler):
             is_same = data is None and future is None and horizon is None
-            fitted = self._state() if is_same else self._moved(data, future, horizon, True)[1]
+            fitted = self._state() if is_same else self._moved(data, future, horizon, "replace")[1]
             return self._result(fitted)
 
     @keywords.naming_slips
@@ -155,7 +163,7 @@ class Predictor:
         rows = None if isinstance(rows, pd.DataFrame | pd.Series) and rows.empty else rows
         earlier = self._fitted.task.notes if self._fitted else []
         with on_scheduler(self._scheduler):
-            self._source, self._fitted = self._moved(rows, future, None, replaces=False)
+            self._source, self._fitted = self._moved(rows, future, None, "correct")
         self._released = None
         said = [note for note in warnings_among(self._fitted.task.notes) if note not in earlier]
         if reason := self.since_fit.refit_reason:
@@ -193,11 +201,7 @@ class Predictor:
             pretrained: Where the weights of its pretrained model are now, if they have moved.
         """
         saved = read_predictor(Path(folder))
-        described = saved.description
-        options = described.options.model_dump()
-        options["pretrained"] = pretrained
-        predictor = cls(described.horizon, level=described.levels, scheduler=scheduler, **options)
-        return predictor.restore(saved)
+        return cls.from_saved(saved, pretrained=pretrained, scheduler=scheduler)
 
     def __repr__(self) -> str:
         if not self._fitted:
@@ -243,11 +247,17 @@ class Predictor:
             _, members = backtested(name, model, task, fit)
             return combined(AS_CHOSEN if AS_CHOSEN in members else name, members).log
 
-    def restore(self, saved: Saved, checks: bool = True) -> Self:
-        """Take on a saved model. The options stay, apart from those that the model needs.
+    @classmethod
+    def from_saved(cls, saved: Saved, checks: bool = True, **overrides: Any) -> Self:
+        """Make the predictor of a saved model, with its options but for the keywords `overrides`.
 
         Its data needs no `checks` if newer data follows at once.
         """
+        described = saved.description
+        stored = described.options.model_dump() | {"level": described.levels}
+        return cls(described.horizon, **stored | overrides)._restore(saved, checks)
+
+    def _restore(self, saved: Saved, checks: bool) -> Self:
         described, given = saved.description, self._options
         fitted_with = described.options.weather
         said = []
@@ -262,11 +272,8 @@ class Predictor:
                 said += use_weights(self._pretrained, model)
         said = list(dict.fromkeys([*described.said, *said]))
         saved = replace(saved, description=described.model_copy(update={"said": said}))
-        needed = {
-            "holidays": given.holidays or described.options.holidays,
-            "weather": fitted_with and (given.weather or fitted_with),
-        }
-        self._options, self._name = given.model_copy(update=needed), described.name
+        self._options = given.model_copy(update={"weather": fitted_with and given.weather})
+        self._name = described.name
         self._model, self._source = (
             saved.model if described.family in FAMILIES else "auto",
             saved.source,
@@ -278,12 +285,22 @@ class Predictor:
         self._fitted = saved.fitted(described.inputs.given_by(task))
         return self
 
-    def move_to(self, data: Table, future: Table | None) -> Self:
-        """Keep what `predict` would forecast from, so that it is saved with the model."""
+    def predict_and_update(
+        self, data: Table, future: Table | None, horizon: int | str | None
+    ) -> Result:
+        """Forecast from an export as `predict` does, and add it to the predictor's own data.
+
+        An export that ends before that data adds only the values which are not known yet.
+        """
         with on_scheduler(self._scheduler):
-            self._source, self._fitted = self._moved(data, future, None, replaces=True)
-        self._released = None
-        return self
+            source, fitted = self._moved(data, future, horizon, "replace")
+            result = self._result(fitted)
+            is_whole = self._source is None or self._source.is_within(source)
+            if not is_whole or fitted.task.horizon != self._horizon:
+                is_older = self._fitted is not None and _ends_before(fitted.task, self._fitted.task)
+                source, fitted = self._moved(data, future, None, "fill" if is_older else "correct")
+        self._source, self._fitted, self._released = source, fitted, None
+        return result
 
     def predict_steps(self, rows: pd.DataFrame) -> Result:
         """For a server: `rows` are whole steps, and those after the last `y` set the horizon.
@@ -296,14 +313,14 @@ class Predictor:
             history = replace(own._source.history, readings=pd.DataFrame())
             own._source = replace(own._source, history=history)
         rows, horizon = with_zeros_restored(rows, fitted.task), steps_asked(rows, fitted.task)
-        return self._result(own._moved(rows, None, horizon, True, may_be_older=True)[1])
+        return self._result(own._moved(rows, None, horizon, "replace", may_be_older=True)[1])
 
     def _moved(
         self,
         data: Table | None,
         future: Table | None,
         horizon: int | str | None,
-        replaces: bool,
+        merge: Merge,
         may_be_older: bool = False,
     ) -> tuple[Source, Fitted]:
         """What the predictor would hold with this data."""
@@ -317,12 +334,13 @@ class Predictor:
         else:
             fitted = self._state()
             source = self._source or Source.of(fitted.task)
-            source, task = read_more(
-                source, data, future, horizon, options, fitted.inputs, replaces
-            )
+            source, task = read_more(source, data, future, horizon, options, fitted.inputs, merge)
             frequency = fitted.task.panel.frequency.offset.freqstr
             require_alike(task, source, frequency, fitted.task.horizon)
+            require_same_series(fitted, task, source)
             fitted, task = reconciled(fitted, fitted.inputs.given_by(task), source)
+            if data is not None and not may_be_older and _ends_before(task, self._state().task):
+                task = replace(task, notes=[*task.notes, _OLDER_EXPORT])
         moved = fitted.advanced(task)
         if moved.until > task.panel.times[-1] and not may_be_older:
             raise PrevisioError(
@@ -345,3 +363,10 @@ class Predictor:
         if not self._fitted:
             raise PrevisioError("The predictor is not fitted. Call fit(data) first.")
         return self._fitted
+
+
+def _ends_before(task: Task, stored: Task) -> bool:
+    """Say whether `stored` has a value, of a series of `task`, after the end of `task`."""
+    shared = np.isin(stored.panel.ids, task.panel.ids)
+    valued = stored.panel.times[~np.isnan(stored.panel.y[:, shared]).all(axis=1)]
+    return bool((in_zone(valued, task.panel.times.tz) > task.panel.times[-1]).any())

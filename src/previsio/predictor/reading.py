@@ -7,6 +7,7 @@ from previsio.predictor.task.merging import merged, require_columns, with_future
 from previsio.predictor.task.source import Source
 from previsio.predictor.task.task import Task
 from previsio.reading.options import Options
+from previsio.reading.steps.regular import Merge
 from previsio.reading.table import Table, read_future, read_history, read_newer
 from previsio.runtime.errors import PrevisioError
 
@@ -20,7 +21,9 @@ def read_task(
 ) -> tuple[Source, Task]:
     def read(options: Options) -> tuple[Source, Task]:
         history = read_history(data, options)
-        source = Source(history, None if future is None else read_future(future, history, options))
+        source = (
+            Source(history) if future is None else Source(*read_future(future, history, options))
+        )
         return source, source.task(horizon, options, inputs)
 
     source, task = read(options)
@@ -48,14 +51,15 @@ def read_more(
     horizon: int | str,
     options: Options,
     inputs: Inputs,
-    replaces: bool,
+    merge: Merge,
 ) -> tuple[Source, Task]:
-    """`source` with newer rows. `replaces` is that of `merged`."""
+    """Return `source` with newer rows, and its task."""
     history = with_future(source.history, source.future)
     if data is not None:
-        history = merged(history, read_newer(data, history, options, replaces), inputs, replaces)
+        history, newer = read_newer(data, history, options, merge)
+        history = merged(history, newer, inputs, merge)
     if future is not None:
-        ahead = read_future(future, history, options)
+        history, ahead = read_future(future, history, options)
         with ahead.naming_errors():
             require_columns(history.rows, ahead.rows, inputs)
         history = with_future(history, ahead)

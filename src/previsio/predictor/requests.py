@@ -5,6 +5,7 @@ from pandas.api.types import is_integer_dtype
 
 from previsio.predictor.storage import Saved
 from previsio.predictor.task.task import Task
+from previsio.series.frequency import in_zone
 
 #: The options under which rows are steps already, whatever the rows of the fit were.
 AS_STEPS = {"aggregate": None, "cumulative": False}
@@ -27,7 +28,7 @@ def steps_asked(rows: pd.DataFrame, task: Task) -> int | None:
     ends = pd.DatetimeIndex([times[rows["y"].notna()].max(), times.max()])
     if ends.hasnans:
         return None
-    ends = ends.tz_convert(task.panel.times.tz if task.has_zone else None)
+    ends = in_zone(ends if task.clock.shows_offsets else ends.tz_convert(None), task.panel.times.tz)
     return len(task.panel.frequency.span(ends)) - 1 or None
 
 

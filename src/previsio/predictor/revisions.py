@@ -35,6 +35,16 @@ def require_alike(task: Task, source: Source, freq: str | None, horizon: int) ->
         )
 
 
+def require_same_series(fitted: Fitted, task: Task, source: Source) -> None:
+    """Refuse other series than those of the fit, if the model knows its series by their order."""
+    if fitted.model.is_tied_to_its_series and task.panel.ids != fitted.task.panel.ids:
+        others = sorted(set(task.panel.ids) ^ set(fitted.task.panel.ids))
+        raise PrevisioError(
+            f"{source.history.name}: {fitted.name} forecasts only the series of its fit, and all "
+            f"together. This table differs in: {listed(others)}. Give the same series, or fit anew."
+        )
+
+
 def reconciled(fitted: Fitted, task: Task, source: Source) -> tuple[Fitted, Task]:
     """Without the forecasts of series whose whole past has changed, as they would be misjudged.
 

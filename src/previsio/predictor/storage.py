@@ -29,19 +29,24 @@ from previsio.runtime.files import (
     read_json,
     read_parquet,
     reading,
+    recover,
     sha256,
     stored_format,
     write_json,
     write_parquet,
 )
+from previsio.runtime.progress import inform
 from previsio.runtime.settings import Settings
+from previsio.series.frames import KEYS
 from previsio.series.frequency import in_zone
 from previsio.series.intervals import LEVELS
 
-_DESCRIPTION, _FORMAT = "previsio_model.json", 2
+_DESCRIPTION, _FORMAT = "previsio_model.json", 3
 _MODEL, _ANY_TIME, _DATA, _LOG = "auto", "auto_any_time", "data", "log"
 #: All that saving replaces in a folder, also what earlier releases wrote there.
 OWN_NAMES = (_DESCRIPTION, _MODEL, _ANY_TIME, _DATA, _LOG, "forecasts.parquet")
+#: The values of replaced models that the present one lacks.
+_EARLIER_VALUES = "earlier_values.parquet"
 _MEND = "Restore a copy of the model, or fit anew."
 #: By name, as only a model of an earlier release needs that code.
 _RELEASED = {"released_auto": "previsio.legacy.auto:ReleasedAuto"}
@@ -114,8 +119,13 @@ def require_storable(model: Forecaster[Any], name: str) -> None:
         )
 
 
+def is_saved_model(folder: Path) -> bool:
+    return (folder / _DESCRIPTION).is_file()
+
+
 def require_free(folder: Path) -> None:
     """Saving replaces an earlier model, and never a user's own files."""
+    recover(folder)
     if Path.cwd().is_relative_to(folder.resolve()):
         raise PrevisioError(f"{folder} holds the folder that you are in. Choose a new folder.")
     held = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
@@ -159,16 +169,18 @@ def write_predictor(fitted: Fitted, source: Source, levels: list[float], folder:
         for other in folder.iterdir() if folder.is_dir() else ():
             if other.name not in OWN_NAMES:
                 _carry_over(other, draft / other.name)
+        _keep_replaced_values(folder, source, draft)
 
 
 def read_predictor(folder: Path) -> Saved:
+    recover(folder)
     path = folder / _DESCRIPTION
     if not path.is_file() and not (folder / "auto.json").is_file():
         raise PrevisioError(f"{folder} is not a saved model. Make one with --save, or save().")
     if not path.is_file() or stored_format(path) == 1:
         content, model, rows = resolve_name(_READ_RELEASED)(folder)
         return Saved(_described(content, path), model, None, {} if rows is None else {"auto": rows})
-    content = read_json(path, _FORMAT)
+    content = read_json(path, _FORMAT, oldest=2)
     stored_checksum, described = content.pop("checksum", None), _described(content, path)
     if stored_checksum != _checksum(content) or described.family not in [*FAMILIES, *_RELEASED]:
         raise PrevisioError(f"{path} is damaged (its checksum has changed). {_MEND}")
@@ -222,6 +234,30 @@ def _strays(folder: Path) -> list[Path]:
         path for name in (_DATA, _LOG) for path in (folder / name).rglob("*") if path.is_file()
     ]
     return [path for path in inside if path.relative_to(folder).as_posix() not in files]
+
+
+def _keep_replaced_values(folder: Path, source: Source, draft: Path) -> None:
+    """Put aside the values that the model in `folder` has and `source`, its successor, lacks.
+
+    A new fit on a short export would otherwise erase what weekly updates have gathered. A model
+    that shares no series with its successor is of other data, and is simply replaced.
+    """
+    try:
+        replaced = Source.load(folder / _DATA)
+    except PrevisioError:  # There is none, or it is damaged.
+        return
+    lacking = replaced.values_not_in(source)
+    if lacking.empty or not replaced.history.levels.index.isin(source.history.levels.index).any():
+        return
+    inform(
+        f"The earlier model in {folder} has {len(lacking):,} values that this one lacks. They are "
+        f"kept in {folder / _EARLIER_VALUES}."
+    )
+    if (archive := draft / _EARLIER_VALUES).exists():
+        kept = read_parquet(archive)
+        kept["ds"] = in_zone(pd.DatetimeIndex(kept["ds"]), lacking["ds"].dt.tz)
+        lacking = pd.concat([kept, lacking]).drop_duplicates([*KEYS, "y"])
+    write_parquet(lacking.sort_values(KEYS), archive)
 
 
 def _carry_over(path: Path, target: Path) -> None:

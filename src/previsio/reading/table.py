@@ -15,12 +15,12 @@ from previsio.reading.cells.spelling import Spelling
 from previsio.reading.columns.assignment import COUNT, Roles
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.earlier_names import with_earlier_names
+from previsio.reading.one_clock import on_one_clock, zone_for_reading
 from previsio.reading.options import Options
 from previsio.reading.steps.bills import tidy_with_bill_ends
-from previsio.reading.steps.regular import regular_future, regular_history, regular_sequel
+from previsio.reading.steps.regular import Merge, regular_future, regular_history, regular_sequel
 from previsio.reading.tidy import Tidy, tidy_future, tidy_history
 from previsio.runtime.errors import PrevisioError
-from previsio.series.frequency import in_zone
 
 Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
 
@@ -36,13 +36,23 @@ def read_by_day(table: Table, options: Options) -> Tidy:
     return by_day(_open_data(table, options), options)
 
 
-def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) -> Tidy:
-    """More rows of the table `earlier`. However few they are, they are read as that was.
+def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> tuple[Tidy, Tidy]:
+    """Read more rows of the table `earlier` as that was read, however few they are.
 
-    `replaces` is that of `regular_sequel`.
+    Return both tables, as the newer rows may show the zone of the earlier ones.
     """
-    sheet, zone = _open_data(table, options), earlier.rows["ds"].dt.tz
-    options = options.model_copy(update={"tz": options.tz or getattr(zone, "key", None)})
+    zone = options.tz or zone_for_reading(earlier)
+    newer = _tidied_like(earlier, table, options.model_copy(update={"tz": zone}))
+    if newer.clock.zone_from == "offsets" and not earlier.clock.offsets_are_known:
+        newer = _tidied_like(earlier, table, options)  # That zone only stands in for the true one.
+    with newer.naming_errors():
+        newer = with_earlier_names(newer, earlier)
+        earlier, newer = on_one_clock(earlier, newer, zone_is_named=bool(options.tz))
+        return earlier, regular_sequel(newer, earlier, options, merge)
+
+
+def _tidied_like(earlier: Tidy, table: Table, options: Options) -> Tidy:
+    sheet = _open_data(table, options)
     roles = earlier.roles
     if (
         roles
@@ -55,17 +65,12 @@ def read_newer(table: Table, earlier: Tidy, options: Options, replaces: bool) ->
     if roles and not sheet.find(*roles.targets):
         _refuse_covariates_alone(sheet, roles)
     try:
-        newer = _tidied(replace(sheet, notes=list(sheet.notes)), options, roles)
+        return _tidied(replace(sheet, notes=list(sheet.notes)), options, roles)
     except PrevisioError:
         if not earlier.settled:
             raise
         spelling = replace(sheet.spelling, **cast(dict[str, Any], earlier.settled))
-        newer = _tidied(replace(sheet, spelling=spelling), options, roles)
-    if zone:
-        times = in_zone(pd.DatetimeIndex(newer.rows["ds"]), zone)
-        newer = replace(newer, rows=newer.rows.assign(ds=times))
-    with newer.naming_errors():
-        return regular_sequel(with_earlier_names(newer, earlier), earlier, options, replaces)
+        return _tidied(replace(sheet, spelling=spelling), options, roles)
 
 
 def _refuse_covariates_alone(sheet: Sheet, roles: Roles) -> None:
@@ -84,12 +89,13 @@ def _standard_roles(earlier: Tidy, sheet: Sheet) -> Roles:
     return Roles(["unique_id"] * bool(sheet.find("unique_id")), ["y"], numbers, words, [], [])
 
 
-def read_future(table: Table, history: Tidy, options: Options) -> Tidy:
-    """The future values of the covariates of `history`."""
+def read_future(table: Table, history: Tidy, options: Options) -> tuple[Tidy, Tidy]:
+    """Read the future values of the covariates of `history`. Return both, as `read_newer` does."""
     sheet = _open(table, "the future", replace(options.spelling, sheet=None))
     future = tidy_future(sheet, history, options)
+    history, future = on_one_clock(history, future, zone_is_named=bool(options.tz))
     with future.naming_errors():
-        return regular_future(future, options)
+        return history, regular_future(future, options)
 
 
 def _tidied(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:

@@ -157,7 +157,7 @@ def _describe(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
 def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
     """The covariates of `history` that `sheet` also has; by series if it names them."""
     found = find_times(sheet, options.time if options.time and sheet.find(options.time) else None)
-    sheet, zone = found.sheet, history.rows["ds"].dt.tz
+    sheet = found.sheet
     shared = {name: column for name in history.covariates if (column := sheet.find(name))}
     if not shared:
         raise PrevisioError(
@@ -173,12 +173,7 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
             for name in set(series.unique()) - set(known)
         }
     )
-    times = zoned_times(found, series, options.tz, pd.Series(False, series.index))[0]
-    if not history.clock.offsets_are_known and found.times.offsets.notna().any():
-        times = found.times.local
-    if zone and times.dt.tz is None:
-        times = times.dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    times = times.dt.tz_convert(zone) if zone else times.dt.tz_localize(None)
+    times, clock = zoned_times(found, series, options.tz, idle=pd.Series(True, series.index))
     values = {
         name: sheet.numbers(column)
         if is_numeric_dtype(history.rows[name])
@@ -186,7 +181,8 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
         for name, column in shared.items()
     }
     rows = pd.DataFrame({"ds": times, **values})
-    return Tidy(sheet.name, rows.assign(unique_id=series) if ids else rows, sheet.notes, ids)
+    rows = rows.assign(unique_id=series) if ids else rows
+    return Tidy(sheet.name, rows.dropna(subset="ds"), sheet.notes, ids, clock=clock)
 
 
 def _without_dated_totals(sheet: Sheet) -> Sheet:

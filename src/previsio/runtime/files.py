@@ -38,7 +38,10 @@ def atomic(path: Path) -> Iterator[Path]:
     draft, old = (path.with_name(f".{path.name}.{os.getpid()}.{end}") for end in ("partial", "old"))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        recover(path)
         _remove_abandoned_drafts(path)
+        _clear_up(draft, path)  # A killed process may have had this one's number.
+        _clear_up(old, path)
         if path.is_file():
             draft.touch(0o600)
         yield draft
@@ -59,8 +62,21 @@ def atomic(path: Path) -> Iterator[Path]:
             "again. Nothing was left half-written."
         ) from error
     finally:
-        _clear_up(draft, path)
         _clear_up(old, path)
+        _clear_up(draft, path)
+
+
+def recover(path: Path) -> None:
+    """Finish a replacement of the folder `path` that was killed between its two renames.
+
+    The earlier folder is moved aside only once the draft is whole, so the draft takes its place.
+    """
+    path = Path(os.path.realpath(path))
+    for old in () if path.exists() else path.parent.glob(f".{glob.escape(path.name)}.*.old"):
+        if old.name[len(path.name) + 2 : -len(".old")].isdecimal() and not path.exists():
+            draft = old.with_suffix(".partial")
+            (draft if draft.is_dir() else old).replace(path)
+            _clear_up(old, path)
 
 
 def require_writable(path: Path) -> None:

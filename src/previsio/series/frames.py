@@ -8,7 +8,7 @@ import pandas as pd
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series import keys
-from previsio.series.frequency import Frequency, find_frequency, has_no_usual_step
+from previsio.series.frequency import Frequency, find_frequency, has_no_usual_step, in_zone
 from previsio.series.panel import Future, Panel
 
 KEYS = ["unique_id", "ds"]
@@ -69,7 +69,10 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
     if (table["ds"].dt.tz is None) != (times.tz is None):
         raise PrevisioError("Give the history and the future a time zone, or give neither one.")
     wanted = pd.MultiIndex.from_product([times, panel.ids], names=["ds", "unique_id"])
-    values = table.set_index(["ds", "unique_id"])[names].reindex(wanted)
+    given = table.set_index(["ds", "unique_id"])[names]
+    # A table with 24 rows a day has the repeated hour once, and that serves for both.
+    first_pass = pd.MultiIndex.from_product([in_zone(times.tz_localize(None), times.tz), panel.ids])
+    values = given.reindex(wanted).fillna(given.reindex(first_pass).set_axis(wanted))
     if len(lacking := values[values.isna().any(axis="columns")]):
         columns = ", ".join(lacking.columns[lacking.isna().any()])
         raise PrevisioError(

@@ -65,8 +65,8 @@ def of_journal(visit: Visit, task: Task) -> list[Alert]:
         Alert("gone_series", "is no longer in the table", name, size=0) for name in visit.gone
     ]
     if visit.ahead is not None:
-        origin = time_in_words(visit.ahead, task.panel.frequency)
-        finding = f"The table is older than the journal's forecast from {origin}, so it is left out"
+        seen = time_in_words(visit.ahead, task.panel.frequency)
+        finding = f"The table is older than the journal's data up to {seen}, so it is left out"
         alerts.append(Alert("older_data", finding))
     # As few of the latest forecasts as say enough.
     counts = visit.scores["rows"][::-1].cumsum()

@@ -1,24 +1,27 @@
 """The journal's files. pandas reads the folder as one table, and skips the names with `_`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import (
     read_json,
     read_parquet,
+    stored_format,
     write_json,
     write_parquet,
 )
+from previsio.runtime.locks import LONGEST_WAIT_SECONDS, claimed
+from previsio.series.frequency import in_zone
 
-_DESCRIPTION, _FORMAT = "_journal.json", 1
+_DESCRIPTION, _FORMAT = "_journal.json", 2
 _LATEST, _SCORES, _LOCK = "_latest.parquet", "_scores.parquet", ".lock"
-_LONGEST_WAIT_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -39,22 +42,18 @@ class JournalFolder:
     def exists(self) -> bool:
         return (self.path / _DESCRIPTION).is_file()
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """A second run waits for the first."""
-        from filelock import FileLock, Timeout  # Slow to import.
+    @property
+    def is_outdated(self) -> bool:
+        return self.exists and stored_format(self.path / _DESCRIPTION) == 1
 
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            held = FileLock(self.path / _LOCK, timeout=_LONGEST_WAIT_SECONDS).acquire()
-        except Timeout as error:
-            raise PrevisioError(f"Another run is using {self.path}. Try again later.") from error
-        with held:
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        """A second run waits for the first."""
+        refusal = f"Another run is using {self.path}. Try again later."
+        return claimed(self.path / _LOCK, refusal, LONGEST_WAIT_SECONDS)
 
     def description(self) -> dict[str, Any]:
         """The `freq` of its data, and the `horizon` and `options` of its first forecast."""
-        return read_json(self.path / _DESCRIPTION, _FORMAT)
+        return read_json(self.path / _DESCRIPTION, _FORMAT, oldest=1)
 
     def describe(self, description: dict[str, Any]) -> None:
         write_json(description, self.path / _DESCRIPTION, _FORMAT)
@@ -68,6 +67,17 @@ class JournalFolder:
 
     def add(self, name: str, rows: pd.DataFrame) -> None:
         write_parquet(rows, self.path / f"{name}.parquet")
+
+    def remove(self, name: str) -> None:
+        (self.path / f"{name}.parquet").unlink()
+
+    def outcomes(self, name: str) -> Floats | None:
+        """Return the values that have come for each row of a forecast, and NaN for the others."""
+        stored = self._optional(f"_outcomes_{name}.parquet")
+        return None if stored is None else stored["y"].to_numpy()
+
+    def keep_outcomes(self, name: str, values: Floats) -> None:
+        write_parquet(pd.DataFrame({"y": values}), self.path / f"_outcomes_{name}.parquet")
 
     def latest_values(self) -> pd.DataFrame | None:
         """`unique_id, ds, y`: the end of the data, as the latest forecast saw it."""
@@ -85,6 +95,16 @@ class JournalFolder:
     def _optional(self, name: str) -> pd.DataFrame | None:
         """Such a file follows from the others and the data, so a run can do without it."""
         return read_parquet(self.path / name) if (self.path / name).exists() else None
+
+
+def in_journal_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
+    """Return a forecast's rows with their times in the journal's zone, or with none."""
+    origins = in_zone(pd.DatetimeIndex(rows["origin"]), zone)
+    if zone is None or rows["ds"].dt.tz:
+        return rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone), origin=origins)
+    is_first_pass = ~rows.duplicated(["unique_id", "ds"]).to_numpy()
+    times = rows["ds"].dt.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
+    return rows.assign(ds=times, origin=origins).dropna(subset="ds", ignore_index=True)
 
 
 def name_of(origin: pd.Timestamp) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.journal.folder import JournalFolder, name_of
+from previsio.decisions.journal.folder import JournalFolder, in_journal_zone, name_of
+from previsio.decisions.journal.migration import migrate
 from previsio.decisions.journal.outcomes import Outcomes
 from previsio.decisions.journal.scores import SHOWN, rescored, with_outcomes
 from previsio.predictor.result.result import Result
@@ -16,7 +17,9 @@ from previsio.predictor.task.findings import listed
 from previsio.predictor.task.task import Task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
+from previsio.series.frequency import in_zone
 from previsio.series.intervals import LEVELS
+from previsio.series.strays import MOST_STRAYS
 
 #: The forecasts that the latest data is compared with.
 _RECENT = 4
@@ -36,7 +39,7 @@ class Visit:
     #: The series that the latest forecast did not have, and those that the table no longer has.
     new: list[str] = field(default_factory=list)
     gone: list[str] = field(default_factory=list)
-    #: The origin of the journal's latest forecast, if the table ends before that.
+    #: The last time that the journal has seen of the table's series, if the table ends before it.
     ahead: pd.Timestamp | None = None
     notes: list[str] = field(default_factory=list)
     #: When the forecast from the end of the table was first issued, if it has been.
@@ -70,17 +73,19 @@ def require_same_data(path: Path, task: Task) -> None:
 
 
 def visit(path: Path, task: Task, result: Result | None = None) -> Visit:
-    """With a `result`, that is added, unless the journal has a forecast from then or from later."""
+    """Score the journal, and add any `result` unless it has one from then or has newer data."""
     folder, outcomes = JournalFolder(path), Outcomes(task)
     folder.require_usable()
     with folder.locked():
         require_same_data(path, task)
-        origin, seen = name_of(task.future.times[0]), folder.latest_values()
-        names = folder.names()
-        if names and names[-1] > origin:
-            # Older data would undo scores that newer data has given.
-            ahead = folder.forecast(names[-1])["origin"].iloc[0]
-            return Visit(pd.DataFrame(columns=SHOWN), pd.DataFrame(), ahead=ahead)
+        migrate(folder)
+        seen, names = _latest_values(folder, outcomes), folder.names()
+        if (reach := _reach(folder, outcomes, seen)) and outcomes.times[-1] < reach:
+            # Older data would undo the revisions that newer data has brought.
+            return Visit(pd.DataFrame(columns=SHOWN), pd.DataFrame(), ahead=reach)
+        first_time = pd.DatetimeIndex(task.clock.shown(pd.Series(task.future.times[:1])))
+        zone = folder.forecast(names[0])["ds"].dt.tz if names else first_time.tz
+        origin = name_of(in_zone(first_time, zone)[0])
         notes = []
         if result and origin in names:
             notes.append("The journal keeps the forecast that it already has from this time.")
@@ -91,7 +96,7 @@ def visit(path: Path, task: Task, result: Result | None = None) -> Visit:
                 )
                 freq = task.panel.frequency.offset.freqstr
                 folder.describe({"freq": freq, "horizon": task.horizon, "options": options})
-            folder.add(origin, _issued(result))
+            folder.add(origin, in_journal_zone(_issued(result), zone))
         if result:
             _keep_latest(folder, outcomes, seen)
         scores, revised = rescored(folder, outcomes)
@@ -132,11 +137,43 @@ def _issued(result: Result) -> pd.DataFrame:
     return task.shown(rows)
 
 
+def _latest_values(folder: JournalFolder, outcomes: Outcomes) -> pd.DataFrame | None:
+    seen = folder.latest_values()
+    return None if seen is None else seen.assign(ds=outcomes.as_its_own(seen["ds"]))
+
+
+def _reach(
+    folder: JournalFolder, outcomes: Outcomes, seen: pd.DataFrame | None
+) -> pd.Timestamp | None:
+    """Return the last time that the journal has seen of the table's series.
+
+    A time or two after a gap do not count. They may be mistyped dates, and every correct table
+    would then look older than the journal until that date had come.
+    """
+    names = folder.names()
+    if seen is not None:
+        times = seen["ds"][seen["unique_id"].isin(outcomes.panel.ids)].drop_duplicates()
+        times = times.sort_values(ignore_index=True)
+        if len(times) > MOST_STRAYS:
+            gaps = times.diff()
+            is_far = gaps > 1.5 * max(gaps[:-MOST_STRAYS].dropna(), default=gaps.min())
+            return times[~is_far.cummax()].iloc[-1]
+        names = names[:-1]
+    if not names:
+        return None
+    origin = outcomes.as_its_own(folder.forecast(names[-1])["origin"][:1])[0]
+    return origin - outcomes.panel.frequency.offset
+
+
 def _keep_latest(folder: JournalFolder, outcomes: Outcomes, seen: pd.DataFrame | None) -> None:
-    """Enough of the data to know it again by."""
-    panel, length = outcomes.panel, len(outcomes.times)
-    start = max(length - max(2 * panel.frequency.season, _FEWEST_KEPT_TIMES), 0)
-    rows = replace(panel.history(length, start), times=outcomes.times[start:]).to_frame()
-    rows = rows[["unique_id", "ds", "y"]].dropna(ignore_index=True)
+    """Keep enough of the data to know it again by, also of the series that this table lacks."""
+    panel = outcomes.panel
+    count = max(2 * panel.frequency.season, _FEWEST_KEPT_TIMES)
+    start = int(np.flatnonzero(~np.isnan(panel.y).all(axis=1))[-count:][0])
+    latest = replace(panel.history(len(panel.times), start), times=outcomes.times[start:])
+    rows = latest.to_frame()[["unique_id", "ds", "y"]].dropna()
+    if seen is not None:
+        rows = pd.concat([rows, seen[~seen["unique_id"].isin(panel.ids)]])
+    rows = rows.sort_values("unique_id", kind="stable", ignore_index=True)
     if seen is None or not rows.equals(seen):
         folder.keep_latest_values(rows)

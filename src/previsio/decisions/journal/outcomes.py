@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.predictor.task.task import Task
-from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.frequency import in_zone
 
 
@@ -18,10 +18,19 @@ class Outcomes:
 
     def cells(self, rows: pd.DataFrame) -> tuple[Integers, Integers]:
         """Each row's position and series; -1 where the table has no such time or series."""
-        firsts = np.flatnonzero(~self.times.duplicated())
-        found = self.times[firsts].get_indexer(self.as_its_own(rows["ds"]))
-        series = pd.Index(self.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
-        return np.where(found < 0, -1, firsts[found]), series
+        times = self.as_its_own(rows["ds"])
+        # With no offsets, the hour that the clock repeats is told apart by its order.
+        is_repeat = rows.filter(["unique_id", "origin"]).assign(ds=times).duplicated()
+        own = pd.MultiIndex.from_arrays([self.times, self.times.duplicated()])
+        found = own.get_indexer(pd.MultiIndex.from_arrays([times, is_repeat]))
+        return found, pd.Index(self.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
+
+    def are_skipped(self, times: pd.Series) -> Flags:
+        """Flag the times that the clock skipped. A forecast has them if its zone was not known."""
+        if times.dt.tz or not self.panel.times.tz:
+            return np.zeros(len(times), bool)
+        summer = np.ones(len(times), bool)
+        return times.dt.tz_localize(self.panel.times.tz, summer, "NaT").isna().to_numpy()
 
     def of(self, rows: pd.DataFrame) -> Floats:
         times, series = self.cells(rows)

@@ -12,6 +12,7 @@ from previsio.evaluation import scores
 from previsio.series.intervals import LEVELS, bound_columns
 
 _FIGURES = ["wape", "mae", "baseline_wape", "baseline_mae", "bias", "coverage_80", "coverage_95"]
+_TIMES = ("origin", "last")
 #: What users are given of them.
 SHOWN = ["origin", "model", "rows", "issued_rows", "baseline", *_FIGURES]
 
@@ -21,28 +22,27 @@ def rescored(folder: JournalFolder, outcomes: Outcomes) -> tuple[pd.DataFrame, i
 
     It reads only the forecasts whose outcomes have changed, so an old journal is no slower.
     """
-    stored, names, revised = folder.scores(), folder.names(), 0
-    rows: dict[str, Any] = {}
-    earlier = {} if stored is None else {row["name"]: row for row in stored.to_dict("records")}
+    stored, names = folder.scores(), folder.names()
+    earlier: dict[str, Any] = {}
+    unchanged: set[str] = set()
     if stored is not None:
-        # A table that starts later than a forecast has dropped its outcomes, not revised them.
-        is_past = outcomes.as_its_own(stored["origin"]) < outcomes.times[0]
-        now = outcomes.checksums(stored["origin"], stored["last"])
-        stands = is_past & (stored["rows"] > 0) | np.isclose(now, stored["checksum"], 1e-12, 0)
-        rows = {name: earlier[name] for name in stored["name"][stands]}
-        changed = stored[~stands & (stored["rows"] == stored["issued_rows"])]
-    for name in set(names) - rows.keys():
-        rows[name] = _scored(folder.forecast(name), outcomes) | {"name": name}
-        # A series that has left the table takes no score with it.
-        if name in earlier and rows[name]["rows"] < earlier[name]["rows"]:
-            rows[name] = earlier[name] | {"checksum": rows[name]["checksum"]}
-    table = pd.DataFrame(
-        [rows[name] for name in names], columns=[*SHOWN, "name", "last", "checksum"]
-    )
-    if stored is not None:
-        both = changed.merge(table, on="name")
-        revised = int((~np.isclose(both["mae_x"], both["mae_y"])).sum())
-    if len(table) and (stored is None or not table["checksum"].equals(stored["checksum"])):
+        stored = stored.assign(**{key: outcomes.as_its_own(stored[key]) for key in _TIMES})
+        earlier = {row["name"]: row for row in stored.to_dict("records")}
+        checksums = outcomes.checksums(stored["origin"], stored["last"])
+        unchanged = set(stored["name"][np.isclose(checksums, stored["checksum"], 1e-12, 0)])
+
+    rows, revised = [], 0
+    for name in names:
+        before = earlier.get(name)
+        row = earlier[name] if name in unchanged else _score_again(folder, name, outcomes)
+        # A forecast that was scored before its outcomes were stored keeps the fuller score.
+        if before and row["rows"] < before["rows"]:
+            row = before | {"checksum": row["checksum"]}
+        if before and before["rows"] == before["issued_rows"]:
+            revised += not np.isclose(before["mae"], row["mae"], equal_nan=True)
+        rows.append(row)
+    table = pd.DataFrame(rows, columns=[*SHOWN, "name", "last", "checksum"])
+    if unchanged != set(names):
         folder.keep_scores(table)
     return table, revised
 
@@ -68,18 +68,25 @@ def in_words(latest: Mapping[Any, Any], origin: str) -> str:
     )
 
 
-def _scored(issued: pd.DataFrame, outcomes: Outcomes) -> dict[str, Any]:
-    rows, (first, last) = (
-        with_outcomes(issued, outcomes),
-        (issued["origin"][:1], issued["ds"].nlargest(1)),
-    )
+def _score_again(folder: JournalFolder, name: str, outcomes: Outcomes) -> dict[str, Any]:
+    """Score one forecast. An outcome that the table lacks is taken from an earlier table."""
+    issued, kept = folder.forecast(name), folder.outcomes(name)
+    kept = np.full(len(issued), np.nan) if kept is None else kept
+    values = np.where(issued["is_sum"], np.nan, outcomes.of(issued))
+    values = np.where(np.isnan(values), kept, values)
+    if not np.array_equal(values, kept, equal_nan=True):
+        folder.keep_outcomes(name, values)
+    rows = issued.assign(y=values).dropna(subset="y")
+    can_come = ~issued["is_sum"] & ~(outcomes.are_skipped(issued["ds"]) & np.isnan(values))
+    first, last = issued["origin"][:1], issued["ds"].nlargest(1)
     found = {
+        "name": name,
         "origin": outcomes.as_its_own(first)[0],
         "last": outcomes.as_its_own(last)[0],
         "checksum": outcomes.checksums(first, last).item(),
         **issued[["model", "baseline"]].iloc[0],
         "rows": len(rows),
-        "issued_rows": int((~issued["is_sum"]).sum()),
+        "issued_rows": int(can_come.sum()),
     }
     found |= dict.fromkeys(_FIGURES, np.nan)
     if rows.empty:

@@ -66,6 +66,10 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
                 self._fitted.append((rows.any(axis=0), regressor))
         self._curves = mean_curves(curves)
 
+    @property
+    def is_tied_to_its_series(self) -> bool:
+        return True
+
     def loss_curves(self) -> Curves:
         return self._curves
 

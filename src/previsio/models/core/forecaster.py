@@ -65,6 +65,11 @@ class Forecaster(Model[S], ABC):
         return False
 
     @property
+    def is_tied_to_its_series(self) -> bool:
+        """Whether `predict` must get exactly the series of the fit, in their order."""
+        return False
+
+    @property
     def needs_true_times(self) -> bool:
         """Whether it gets the days of a clock change as they were, with 23 or 25 hours.
 

@@ -39,6 +39,10 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         self._networks = [network for network, _ in fits]
         self._curves = mean_curves([curves for _, curves in fits])
 
+    @property
+    def is_tied_to_its_series(self) -> bool:
+        return True
+
     def loss_curves(self) -> Curves:
         return self._curves
 

@@ -27,7 +27,7 @@ from previsio.series.frames import to_future, to_panel
 from previsio.series.holiday_names import strip_labels
 from previsio.series.kinds import has_fallen_silent
 from previsio.series.panel import Panel
-from previsio.series.strays import NEARLY_A_YEAR, refuse_strays
+from previsio.series.strays import refuse_strays
 from previsio.series.totals import Groups, groups_of
 
 
@@ -71,7 +71,7 @@ def _build_task(
     rows, ahead, made_from = _with_categories(rows, ahead, columns.known)
     panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
     panel = replace(panel, kinds=kinds)
-    _refuse_strays(panel)
+    refuse_strays(panel.times[~np.isnan(panel.y).all(axis=1)], panel.frequency.step)
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
     try:
@@ -152,12 +152,6 @@ def _findings(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
         partial = listed(np.array(panel.ids)[some])
         notes.append(f"Forecast only at the times of the week that they have had: {partial}.")
     return notes
-
-
-def _refuse_strays(panel: Panel) -> None:
-    seen = np.flatnonzero(~np.isnan(panel.y).all(axis=1))
-    far = min(len(seen), max(NEARLY_A_YEAR / panel.frequency.step, 20))
-    refuse_strays(panel.times[seen], np.diff(seen), far)
 
 
 def _with_categories(

@@ -7,6 +7,7 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.task.findings import listed
 from previsio.predictor.task.inputs import Inputs
+from previsio.reading.steps.regular import Merge
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, checked
@@ -27,28 +28,27 @@ def with_future(history: Tidy, future: Tidy | None) -> Tidy:
     return replace(history, rows=_overlaid(rows, ahead))
 
 
-def merged(earlier: Tidy, newer: Tidy, inputs: Inputs, replaces: bool) -> Tidy:
-    """Each value of `newer` is added, or corrects the one that `earlier` has.
-
-    If it `replaces`, only its series are kept, and from its first time on only its values.
-    """
+def merged(earlier: Tidy, newer: Tidy, inputs: Inputs, merge: Merge) -> Tidy:
+    """Return one table with the rows of both."""
     with newer.naming_errors():
         _require_same_target(earlier, newer)
         rows, new = earlier.rows, newer.rows
-        if rows["ds"].dt.tz is None and (zone := new["ds"].dt.tz):
-            rows = rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone))
-        _require_same_step(rows, new, replaces)
+        # Months whose days vary have lost their zone, and a few more rows cannot show that.
+        new = new.assign(ds=in_zone(pd.DatetimeIndex(new["ds"]), rows["ds"].dt.tz))
+        _require_same_step(rows, new, replaces=merge == "replace")
         require_columns(rows, new, inputs)
-        if replaces:
+        if merge == "replace":
             rows = rows[rows["unique_id"].isin(new["unique_id"].unique())]
             rows = rows.assign(y=rows["y"].where(rows["ds"] < new["ds"].min()))
         rows = _overlaid(rows, new)
+        # Steps that are made of readings have been made again, from the known readings too.
+        if merge == "fill" and earlier.readings.empty:
+            rows = _overlaid(rows, earlier.rows.dropna(subset="y"))
     levels, places = (
         pd.concat([old, own[~own.index.isin(old.index)]])
         for old, own in ((earlier.levels, newer.levels), (earlier.places, newer.places))
     )
-    clock = earlier.clock if earlier.rows["ds"].dt.tz else newer.clock
-    joined = replace(newer, rows=rows, levels=levels, places=places, clock=clock)
+    joined = replace(newer, rows=rows, levels=levels, places=places, clock=earlier.clock)
     return replace(joined, ids=earlier.ids, roles=earlier.roles, settled=earlier.settled)
 
 

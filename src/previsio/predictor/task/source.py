@@ -15,9 +15,11 @@ from previsio.reading.columns.zones import Clock
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.files import read_json, read_parquet, reading, write_json, write_parquet
+from previsio.series.frames import KEYS
+from previsio.series.frequency import in_zone
 
 _ROWS, _READINGS, _WEATHER = "series.parquet", "readings.parquet", "weather.parquet"
-_FOUND, _FORMAT = "notes.json", 2
+_FOUND, _FORMAT = "notes.json", 3
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,18 @@ class Source:
         task = replace(task, notes=[*task.notes, *self.weather_notes])
         return with_weather(task, self.weather, self.site_of)
 
+    def values_not_in(self, other: "Source") -> pd.DataFrame:
+        """Return the rows that have a value for a series and time where `other` has none."""
+        return _rows_not_in(self.history.rows, other.history.rows)
+
+    def is_within(self, other: "Source") -> bool:
+        """Say whether `other` has a value wherever this has one, and as many readings."""
+        has_all_readings = self.history.readings.empty or (
+            len(self.history.readings) <= len(other.history.readings)
+            and _rows_not_in(self.history.readings, other.history.readings).empty
+        )
+        return has_all_readings and self.values_not_in(other).empty
+
     def save(self, folder: Path) -> None:
         history = with_future(self.history, self.future)
         write_parquet(history.rows, folder / _ROWS)
@@ -78,7 +92,7 @@ class Source:
 
     @classmethod
     def load(cls, folder: Path) -> "Source":
-        found = read_json(folder / _FOUND, _FORMAT)
+        found = read_json(folder / _FOUND, _FORMAT, oldest=2)
         with reading(folder / _FOUND):
             weather, has_readings = found.pop("weather"), found.pop("has_readings")
             found |= {name: pd.DataFrame(**found[name]) for name in ("levels", "places")}
@@ -89,3 +103,10 @@ class Source:
         if not weather:
             return cls(history)
         return cls(history, None, read_parquet(folder / _WEATHER), *weather)
+
+
+def _rows_not_in(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    rows, others = rows.dropna(subset="y"), others.dropna(subset="y")
+    times = in_zone(pd.DatetimeIndex(rows["ds"]), others["ds"].dt.tz)
+    keys = pd.MultiIndex.from_arrays([rows["unique_id"], times])
+    return rows[~keys.isin(pd.MultiIndex.from_frame(others[KEYS]))]

@@ -45,8 +45,11 @@ def places_of(given: str, history: Tidy) -> Places:
 @_in_one_line()
 def zone_to_give(task: Task, places: Places) -> str | None:
     """Days need no zone of their own, and series in several zones cannot share one."""
-    if task.has_zone or task.panel.frequency.cycle == 1:
+    if task.panel.frequency.cycle == 1:
         return None
+    if task.has_zone:
+        # Its times get offsets, as they did before the table met the change that showed its zone.
+        return None if task.clock.shows_offsets else str(task.panel.times.tz)
     if task.clock.implied_zone:
         return task.clock.implied_zone
     zones = {places.zone(number) for number in range(len(places.sites))}

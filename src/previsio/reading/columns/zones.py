@@ -1,8 +1,11 @@
 """Giving a table's times their zone: the one named, or one whose clock changes fit the table's."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
@@ -26,13 +29,24 @@ class Clock:
     marks_ends: bool = False
     #: The zone of a format that fixes one, and does not write it.
     implied_zone: str = ""
+    #: What gave the times their zone, if they have one.
+    zone_from: Literal["offsets", "user", "clock changes"] = "user"
+
+    @property
+    def shows_offsets(self) -> bool:
+        """Whether the user is given the times with their offsets.
+
+        A table with none gets none, so its outputs look the same before and after a clock change.
+        """
+        return self.offsets_are_known and self.zone_from != "clock changes"
 
     def shown(self, times: pd.Series) -> pd.Series:
-        """With no offset that the table does not prove."""
-        return times if self.offsets_are_known else times.dt.tz_localize(None)
+        """Return the times as the user is given them."""
+        return times if self.shows_offsets else times.dt.tz_localize(None)
 
     def shown_in(self, text: str) -> str:
-        return text if self.offsets_are_known else re.sub(r"(?<=:\d\d:\d\d)[+-]\d\d:\d\d", "", text)
+        """Return a message with its times as the user is given them."""
+        return text if self.shows_offsets else re.sub(r"(?<=:\d\d:\d\d)[+-]\d\d:\d\d", "", text)
 
 
 def zoned_times(
@@ -51,7 +65,8 @@ def zoned_times(
     plain = Clock(marks_ends=wall.runs_to_midnight, implied_zone=sheet.implied_zone)
     if offsets.notna().any():
         utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
-        return utc.dt.tz_convert(zone or _zone_of_offsets(found, utc)), plain
+        times = utc.dt.tz_convert(zone or _zone_of_offsets(found, utc))
+        return times, replace(plain, zone_from="offsets")
 
     fitting = wall.best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
     if zone and not fitting:
@@ -60,19 +75,25 @@ def zoned_times(
     if not fitting:
         return local if found.elapsed is None else local + found.elapsed, plain
     best = fitting[0]
-    # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
-    is_proven = len(fitting) == 1 and not best.marks_ends
-    known = bool(zone) or is_proven or _counts_spanish_hours(found, best)
     if best.marks_ends:
         sheet.notes.append("Each time is the end of its period, in the file and in the forecast.")
-    if not zone:
-        sheet.notes.append(
-            f"The clock changes as in {best.zone}. --tz names another zone."
-            if known
-            else "The clock changes as in several zones, so times are written with no UTC offset. "
-            "--tz names the zone."
-        )
-    return wall.instants(best), Clock(known, best.marks_ends or plain.marks_ends)
+    if zone:
+        return wall.instants(best), Clock(marks_ends=best.marks_ends or plain.marks_ends)
+    clock = clock_from_changes(fitting, plain.marks_ends)
+    if _counts_spanish_hours(found, best):
+        clock = replace(clock, offsets_are_known=True)
+    sheet.notes.append(
+        f"The clock changes as in {best.zone if clock.offsets_are_known else 'several zones'}. "
+        "Times are written with no UTC offset, unless --tz names the zone."
+    )
+    return wall.instants(best), clock
+
+
+def clock_from_changes(fitting: list[Convention], marks_ends: bool) -> Clock:
+    """Describe times whose zone is the first of those `fitting` their skipped or repeated hours."""
+    # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
+    is_proven = len(fitting) == 1 and not fitting[0].marks_ends
+    return Clock(is_proven, fitting[0].marks_ends or marks_ends, zone_from="clock changes")
 
 
 def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
@@ -82,16 +103,30 @@ def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
 
 
 def _zone_of_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
-    local, offsets, notes = found.times.local, found.times.offsets, found.sheet.notes
+    offsets = found.times.offsets
     if offsets.nunique() == 1:
         return timezone(timedelta(minutes=offsets.iloc[0]))
-    for zone in USUAL_ZONES:
+    zone = zone_with_offsets(utc, found.times.local, USUAL_ZONES) or zone_with_offsets(
+        utc, found.times.local, map(ZoneInfo, sorted(available_timezones()))
+    )
+    if not zone:
+        raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")
+    found.sheet.notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
+    return zone
+
+
+def zone_with_offsets(utc: pd.Series, local: pd.Series, zones: Iterable[tzinfo]) -> tzinfo | None:
+    """Return the first of the `zones` whose clock shows the `local` times at the `utc` ones."""
+    pairs = pd.DataFrame({"utc": utc, "local": local}).drop_duplicates()
+    # One time with each offset rules out most zones at little cost.
+    samples = pairs[~(pairs["local"] - pairs["utc"].dt.tz_localize(None)).duplicated()]
+
+    def fits(zone: tzinfo, times: pd.DataFrame) -> bool:
         # The end of an hour may carry the offset that held during it.
         now, before = (
-            (utc - shift).dt.tz_convert(zone).dt.tz_localize(None) + shift == local
+            (times["utc"] - shift).dt.tz_convert(zone).dt.tz_localize(None) + shift
             for shift in (0 * _MINUTE, _MINUTE)
         )
-        if (now | before).all():
-            notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
-            return zone
-    raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")
+        return bool(((now == times["local"]) | (before == times["local"])).all())
+
+    return next((zone for zone in zones if fits(zone, samples) and fits(zone, pairs)), None)

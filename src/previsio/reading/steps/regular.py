@@ -1,6 +1,7 @@
 """`--aggregate`, `--cumulative` and `--absent`, in the order that they apply."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,13 @@ from previsio.reading.steps.snapping import on_round_times, snapped
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
-from previsio.series.frequency import finest_frequency, in_zone
-from previsio.series.strays import NEARLY_A_YEAR, refuse_strays
+from previsio.series.frequency import finest_frequency
+from previsio.series.strays import refuse_strays
+
+#: How newer rows meet the known ones. They `correct` those of the same series and time. They only
+#: `fill` what is not known yet. Or they `replace` all from their first time on, and the series that
+#: they lack are left out.
+Merge = Literal["correct", "fill", "replace"]
 
 
 def regular_history(history: Tidy, options: Options) -> Tidy:
@@ -60,24 +66,34 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
     return replace(steps, readings=history.rows, readings_clock=history.clock)
 
 
-def regular_sequel(newer: Tidy, earlier: Tidy, options: Options, replaces: bool) -> Tidy:
-    """As `regular_history`, together with the readings that an `earlier` table's steps came from.
-
-    A newer row stands in for those of its series and time. If the table `replaces`, it stands in
-    for all from its first time on, and the other series are left out.
-    """
+def regular_sequel(newer: Tidy, earlier: Tidy, options: Options, merge: Merge) -> Tidy:
+    """As `regular_history`, together with the readings that `earlier`'s steps were made of."""
     if earlier.readings.empty:
         return regular_history(newer, options)
     new, old = (own.astype({"unique_id": str}) for own in (newer.rows, earlier.readings))
-    old = old.assign(ds=in_zone(pd.DatetimeIndex(old["ds"]), new["ds"].dt.tz)).dropna(subset="y")
-    if replaces:
+    old = old.dropna(subset="y")
+    if merge == "replace":
         old = old[(old["ds"] < new["ds"].min()) & old["unique_id"].isin(new["unique_id"])]
+    elif merge == "fill":
+        new = new[~new.set_index(KEYS).index.isin(old.set_index(KEYS).index)]
+    else:
+        new = _without_cut_edges(new, old)
     is_revised = old.set_index(KEYS).index.isin(new.dropna(subset="y").set_index(KEYS).index)
     is_blank = new["y"].isna() & new.set_index(KEYS).index.isin(old.set_index(KEYS).index)
     rows = pd.concat([old[~is_revised], new[~is_blank]], ignore_index=True)
-    clock = earlier.readings_clock if earlier.readings["ds"].dt.tz else newer.clock
-    clock = replace(clock, marks_ends=earlier.readings_clock.marks_ends)
-    return regular_history(replace(newer, rows=rows, clock=clock), options)
+    return regular_history(replace(newer, rows=rows), options)
+
+
+def _without_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """Drop the rows of a table's first or last time where they are only some of the known ones.
+
+    An export that was cut in the middle of a day has a part of that day's receipts.
+    """
+    edges, compared = [new["ds"].min(), new["ds"].max()], [*KEYS, "y"]
+    counts = [rows[rows["ds"].isin(edges)].value_counts(compared) for rows in (new, old)]
+    surplus = counts[0].sub(counts[1], fill_value=0).groupby(KEYS).agg(["min", "max"])
+    cut = surplus.index[(surplus["min"] < 0) & (surplus["max"] <= 0)]
+    return new[~new.set_index(KEYS).index.isin(cut)]
 
 
 def regular_future(future: Tidy, options: Options) -> Tidy:
@@ -89,10 +105,9 @@ def regular_future(future: Tidy, options: Options) -> Tidy:
 
 
 def _refuse_strays(rows: pd.DataFrame) -> None:
-    """Once the steps up to a mistyped year have been filled, nothing shows that it was one."""
+    """Once the steps up to a mistyped date have been filled, nothing shows that it was one."""
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()).sort_values()
-    gaps = ((times[1:] - times[:-1]) / NEARLY_A_YEAR).to_numpy()
-    refuse_strays(times, gaps, far=max(gaps.sum() / 2, 1))
+    refuse_strays(times)
 
 
 def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
