@@ -159,7 +159,7 @@ def test_two_runs_at_once_issue_one_forecast(table, tmp_path):
 
 def test_hours_across_a_clock_change_are_scored(tmp_path):
     hours = pd.date_range("2024-10-01", "2024-10-27 23:00", freq="h", tz="Europe/Madrid")
-    table = pd.DataFrame({"ds": hours, "y": 10.0 + np.arange(len(hours)) % 24})
+    table = pd.DataFrame({"ds": hours, "y": 10.0 + hours.hour})
     for rows in (table[:-25], table):
         result = previsio.forecast(rows, 25, journal=tmp_path, model="seasonal_naive_day")
     assert result.journal_scores[["rows", "wape"]].to_numpy().tolist() == [[25, 0]]

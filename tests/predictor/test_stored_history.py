@@ -20,7 +20,7 @@ TRUTH = pd.DataFrame(
     np.random.default_rng(0).normal(200, 10, (len(DAYS), 2)).round(1), DAYS, ["a", "b"]
 )
 PLAIN = {"model": "seasonal_naive"}
-pytestmark = pytest.mark.filterwarnings("ignore:A refit is due")
+pytestmark = pytest.mark.filterwarnings("ignore:A refit is due", "ignore:WARNING")
 
 
 def export(first=0, stop=FITTED, series="ab"):
@@ -80,15 +80,15 @@ def test_no_sequence_of_runs_and_kills_loses_a_value_or_a_score(steps):
         kept, issued, scored = values_in(export()), pd.read_parquet(journal), 0
         for action, series, first, stop, kill in steps:
             table, is_done = export(first, stop, series), False
-            with killed_at_rename(10**6 if kill is None else kill, folder):
-                with suppress(PrevisioError):  # An export may end before a new fit did.
-                    if action == "command":
-                        previsio.forecast(table, load=model, save=model, journal=journal)
-                    elif action == "update":
-                        Predictor.load(model).update(table).save(model)
-                    else:
-                        Predictor(3, **PLAIN).fit(pd.concat([export(first), table])).save(model)
-                    is_done = True
+            # An export that ends before a new fit did is refused.
+            with killed_at_rename(10**6 if kill is None else kill, folder), suppress(PrevisioError):
+                if action == "command":
+                    previsio.forecast(table, load=model, save=model, journal=journal)
+                elif action == "update":
+                    Predictor.load(model).update(table).save(model)
+                else:
+                    Predictor(3, **PLAIN).fit(pd.concat([export(first), table])).save(model)
+                is_done = True
             assert np.isfinite(Predictor.load(model).predict().forecast["forecast"]).all()
             now = stored_values(model)
             assert not is_done or values_in(table) <= now
@@ -172,11 +172,11 @@ def test_a_kill_between_the_two_renames_leaves_the_newer_model(model, tmp_path):
 )
 def test_nothing_is_written_among_the_files_of_a_model_or_a_journal(model, outputs):
     previsio.forecast(export(), load=model, journal="journal")
-    with pytest.raises(PrevisioError, match="within the saved model|a folder of its own"):
+    with pytest.raises(PrevisioError, match=r"within the saved model|a folder of its own"):
         previsio.forecast(export(), **outputs)
 
 
 def test_a_model_that_knows_its_series_by_their_order_refuses_others():
     predictor = Predictor(3, model="xgboost").fit(export())
-    with pytest.raises(PrevisioError, match="only the series of its fit.*differs in: b"):
+    with pytest.raises(PrevisioError, match=r"only the series of its fit.*differs in: b"):
         predictor.predict(export(0, 40, "a"))

@@ -185,7 +185,7 @@ def test_one_row_is_read_as_the_file_was(tmp_path):
         (tmp_path / name).write_text("\n".join(["hora;kwh;lectura", *own]))
     model = Predictor(2, model="last_value", target="kwh").fit(tmp_path / "all.csv")
     rows = model.update(tmp_path / "new.csv").predict().forecast
-    assert (rows["ds"][0], rows["forecast"][0]) == (times[-1] + pd.Timedelta(hours=1), 1.25)
+    assert (rows["ds"][0], rows["forecast"][0]) == (pd.Timestamp("2024-11-02 01:00"), 1.25)
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,7 @@ def test_updates_across_a_change_equal_one_table(
 
 @pytest.mark.parametrize("tz", [None, MADRID])
 def test_a_row_sent_again_is_not_taken_for_the_repeated_hour(tz):
-    table = written(table_of(around(AUTUMN, 9, 2.5 / 24), a=home), "local")[:-1]
+    table = written(table_of(around(AUTUMN, 9, 1), a=home), "local")[: 24 * 9 + 3]
     model = Predictor(1, model="last_value", tz=tz).fit(table)
     before = model.predict().forecast
     pd.testing.assert_frame_equal(model.update(table.tail(1)).predict().forecast, before)

@@ -20,10 +20,9 @@ def read_task(
     inputs: Inputs | None = None,
 ) -> tuple[Source, Task]:
     def read(options: Options) -> tuple[Source, Task]:
-        history = read_history(data, options)
-        source = (
-            Source(history) if future is None else Source(*read_future(future, history, options))
-        )
+        source = Source(read_history(data, options))
+        if future is not None:
+            source = Source(*read_future(future, source.history, options))
         return source, source.task(horizon, options, inputs)
 
     source, task = read(options)

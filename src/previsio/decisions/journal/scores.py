@@ -38,6 +38,8 @@ def rescored(folder: JournalFolder, outcomes: Outcomes) -> tuple[pd.DataFrame, i
         # A forecast that was scored before its outcomes were stored keeps the fuller score.
         if before and row["rows"] < before["rows"]:
             row = before | {"checksum": row["checksum"]}
+        if before:  # Only a table that shows the clock change knows of the hour that it skipped.
+            row = row | {"issued_rows": min(row["issued_rows"], before["issued_rows"])}
         if before and before["rows"] == before["issued_rows"]:
             revised += not np.isclose(before["mae"], row["mae"], equal_nan=True)
         rows.append(row)
