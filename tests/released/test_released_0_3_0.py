@@ -38,11 +38,20 @@ def test_a_predictor_forecasts_what_it_did_also_after_it_is_saved_again(files, n
     assert_same_forecast(reloaded.predict(), folder / "earlier.parquet")
 
 
-@pytest.mark.parametrize("name", [name for name in PREDICTORS if name != "holidays_ae"])
+@pytest.mark.parametrize("name", ["holidays_es", "naive", "aggregated", "capped"])
 def test_a_predictor_is_updated_as_it_was(files, name):
     folder = files / "predictors" / name
     predictor = previsio.Predictor.load(folder / "model").update(folder / "later.csv")
     assert_same_forecast(predictor.predict(), folder / "later.parquet")
+
+
+@pytest.mark.parametrize("name", ["zoned", "offsets"])
+def test_a_predictor_from_just_after_a_clock_change_follows_the_local_clock(files, name):
+    folder = files / "predictors" / name
+    predictor = previsio.Predictor.load(folder / "model").update(folder / "later.csv")
+    rows, latest = predictor.predict().forecast, pd.read_csv(folder / "later.csv").tail(24)
+    assert rows["ds"].equals(pd.read_parquet(folder / "later.parquet")["ds"])
+    np.testing.assert_allclose(rows["forecast"], latest.iloc[:, -1], rtol=0.15)
 
 
 def test_chronos_forecasts_what_it_did_when_told_where_its_weights_are(files):

@@ -176,3 +176,18 @@ def test_the_offsets_of_any_zone_are_read():
     forecast = previsio.forecast(written(past, "offsets"), 12, model="seasonal_naive").forecast
     assert forecast["ds"].tolist() == right["ds"].tolist()
     np.testing.assert_allclose(forecast["forecast"], right["y"])
+
+
+@pytest.mark.parametrize("days_after", [1, 8])
+def test_a_clock_change_is_no_fault_of_the_data_and_widens_no_interval(days_after):
+    noise, widths = np.random.default_rng(0).normal(1, 0.03, (366, 24)), []
+
+    def bar(times):
+        return np.where(times.hour == 23, 99, 10) * noise[times.day_of_year, times.hour]
+
+    for zone in ("UTC", MADRID):
+        table = table_of(around(SPRING, 42, days_after, zone), bar=bar)
+        result = previsio.forecast(table, 168, model="seasonal_naive")
+        widths.append((result.forecast["hi_95"] - result.forecast["lo_95"]).max())
+    assert widths[1] == pytest.approx(widths[0], rel=0.25)
+    assert not [note for note in result.notes if "last value is a spike" in note]

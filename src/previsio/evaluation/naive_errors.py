@@ -1,9 +1,11 @@
 """How wrong repeating the past has been: a yardstick for a model's errors that needs no model."""
 
 import numpy as np
+import pandas as pd
 
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
+from previsio.series.clocks import seasonal_differences
 from previsio.series.frequency import Frequency
 
 _CYCLES_READ, _LONG_CYCLES_READ, _FEWEST_FOR_LIMIT = 60, 500, 10
@@ -37,6 +39,7 @@ def mean_naive_errors(y: Floats, frequency: Frequency, reach: range) -> Floats:
 
 def widest_needed(
     y: Floats,
+    times: pd.DatetimeIndex,
     sizes: Floats,
     model_errors: Floats,
     frequency: Frequency,
@@ -50,12 +53,11 @@ def widest_needed(
     was. The limit rises if the latest season was rough, or if the model is ordinarily worse.
     """
     season, rows = frequency.season, slice(-_LONG_CYCLES_READ * frequency.cycle, None)
-    y, sizes = y[rows], sizes[rows]
+    y, times, sizes = y[rows], times[rows], sizes[rows]
 
     def changes(lag: int) -> Floats:
-        return windows.divided(
-            y - windows.lagged(y, lag), np.maximum(sizes, windows.lagged(sizes, lag))
-        )
+        differences = seasonal_differences(y, lag, times, frequency)
+        return windows.divided(differences, np.maximum(sizes, windows.lagged(sizes, lag)))
 
     # A shift moves only two of these, however long it lasts.
     seasonal, lag = changes(season), -(-reach // season) * season

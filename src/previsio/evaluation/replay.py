@@ -107,6 +107,7 @@ def _first_guess(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Flo
 def _limit(log: ForecastLog, sizes: Sizes, end: int, series: Flags, errors: Floats) -> Floats:
     return widest_needed(
         log.panel.y[:end, series],
+        log.panel.times[:end],
         sizes.of_values[:end, series],
         errors[:: len(errors) // _MOST_PAST_ERRORS + 1],
         log.panel.frequency,

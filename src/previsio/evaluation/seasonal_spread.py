@@ -7,6 +7,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.sizes import Sizes
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
+from previsio.series.clocks import seasonal_differences
 from previsio.series.frequency import Frequency
 
 #: The latest visits to a place that are read: a year of Mondays, or two months of noons.
@@ -31,7 +32,8 @@ def seasonal_spread(log: ForecastLog, sizes: Sizes) -> Floats:
     y, size = (
         windows.padded(own[start:stop], stop - start) for own in (log.panel.y, sizes.of_values)
     )
-    changes = np.abs(y - windows.lagged(y, season))
+    times = log.panel.future(start, stop - start).times
+    changes = np.abs(seasonal_differences(y, season, times, log.panel.frequency))
     first = _by_place(windows.divided(changes, size + windows.lagged(size, season)), log, start)
     errors = windows.divided(np.abs(log.actuals - log.forecasts), first * sizes.of_forecasts)
     start = log.positions[0]

@@ -6,18 +6,22 @@ and temperature follow the *sun*, and do not. Models count their lags and season
 series is handed to them on a grid where a day of its own clock always has the same length.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.covariates import is_flag
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
+
+Array = TypeVar("Array", bound=NDArray[Any])
 
 #: The weeks on each side of a clock change that are compared. The seasons move little in these.
 _COMPARED_WEEKS = 2
@@ -59,6 +63,38 @@ def origins_by_local_clock(panel: Panel, anchor: int, offsets: Integers, spacing
     if spacing <= np.ptp(shifts):
         return origins
     return origins + shifts[anchor] - shifts[origins]
+
+
+def on_both_clocks(
+    function: Callable[[Floats], Array],
+    values: Floats,
+    times: pd.DatetimeIndex,
+    frequency: Frequency,
+) -> list[Array]:
+    """Apply a function of times x series that counts in steps: in elapsed time, and in local time.
+
+    Both results are on the grid of `times`. There is only one if the clocks never change.
+    """
+    shifts = clock_shifts(times, frequency)
+    if not shifts.any():
+        return [function(values)]
+    rows = np.maximum(np.arange(len(times)) + shifts, 0)
+    local = np.full((rows.max() + 1, values.shape[1]), np.nan, values.dtype)
+    distinct_rows, first_passes = np.unique(rows, return_index=True)
+    local[distinct_rows] = values[first_passes]
+    return [function(values), cast(Array, function(local)[rows])]
+
+
+def seasonal_differences(
+    y: Floats, lag: int, times: pd.DatetimeIndex, frequency: Frequency
+) -> Floats:
+    """Return each value less the one `lag` steps before, by the clock that makes that smaller.
+
+    A clock change then does not look like a sudden change of the series.
+    """
+    earlier = on_both_clocks(lambda values: windows.lagged(values, lag), y, times, frequency)
+    by_elapsed_time, by_local_time = y - earlier[0], y - earlier[-1]
+    return np.where(np.abs(by_local_time) < np.abs(by_elapsed_time), by_local_time, by_elapsed_time)
 
 
 @dataclass(frozen=True)

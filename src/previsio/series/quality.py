@@ -9,6 +9,7 @@ import pandas as pd
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel.map import parallel_map
 from previsio.series import windows
+from previsio.series.clocks import on_both_clocks
 from previsio.series.frames import KEYS, to_panel, with_text_ids
 from previsio.series.keys import positions, repeated
 from previsio.series.kinds import is_sparse
@@ -65,11 +66,17 @@ def _events(case: tuple[Panel, Flags]) -> pd.DataFrame:
     z, cycle = Transform.of(panel.y).forward(panel.y), panel.frequency.cycle
     # Runs of zeros and sudden sales are the nature of a sparse series.
     season, dense = panel.frequency.season, ~is_sparse(panel.y, panel.frequency)
+    spikes = on_both_clocks(
+        lambda values: _spikes(values, cycle) & _spikes(values, season),
+        z,
+        panel.times,
+        panel.frequency,
+    )
     found = {
         "gap": np.isnan(z) & np.logical_or.accumulate(~np.isnan(z)),
         "duplicate": duplicates,
         "flat_run": dense & _flat(panel.y, max(cycle, 4)),
-        "spike": dense & _spikes(z, cycle) & _spikes(z, season),
+        "spike": dense & np.all(spikes, axis=0),
         "level_shift": dense & _level_shifts(z, max(_SHIFT_CYCLES * cycle, season)),
     }
     return pd.concat([_runs(panel, found[issue]).assign(issue=issue) for issue in ISSUES])

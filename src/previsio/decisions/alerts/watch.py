@@ -9,7 +9,9 @@ from previsio.decisions.journal.outcomes import Outcomes
 from previsio.predictor.task.task import Task
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
+from previsio.series.clocks import Clocks, on_both_clocks
 from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
 
 #: What is usual is read from so many weeks, or so many steps of coarser data.
 _WEEKS_READ, _STEPS_READ = 26, 60
@@ -61,7 +63,7 @@ class Watch:
             frequency,
             max(since - start, 0),
             y,
-            _usual(panel.y[max(start - 2 * frequency.season, 0) :], frequency)[start - length :],
+            _usual_on_own_clocks(panel, start),
             last_year,
             forecast,
             low,
@@ -76,6 +78,18 @@ class Watch:
         if last == len(self.times) - 1:
             return f"since {start}"
         return f"on {start}" if first == last else f"from {start} to {end}"
+
+
+def _usual_on_own_clocks(panel: Panel, start: int) -> Floats:
+    """Return the usual values from the row `start` on, by the clock that each series follows."""
+    frequency, length = panel.frequency, len(panel.times)
+    read = slice(max(start - 2 * frequency.season, 0), None)
+    usual = on_both_clocks(
+        lambda y: _usual(y, frequency), panel.y[read], panel.times[read], frequency
+    )
+    if len(usual) > 1:
+        usual = [np.where(Clocks(panel, length).follows_the_sun(length), *usual)]
+    return usual[0][start - length :]
 
 
 def _usual(y: Floats, frequency: Frequency) -> Floats:

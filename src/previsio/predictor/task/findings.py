@@ -9,6 +9,7 @@ from previsio.models.effects.faults import bad_last_readings
 from previsio.reading.options import Options
 from previsio.runtime.arrays import Flags
 from previsio.series import windows
+from previsio.series.clocks import on_own_clocks
 from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
@@ -28,6 +29,8 @@ def quality_notes(
         notes.append(f"In the data: {counted}. Scores use the raw values.")
     latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
     is_odd = bad_last_readings(panel.y, panel.frequency) & ~is_sparse(panel.y, panel.frequency)
+    if is_odd.any():  # After a clock change, a routine's peak would look like one.
+        is_odd &= bad_last_readings(on_own_clocks(panel).y, panel.frequency)
     if odd := sorted({*latest["unique_id"], *np.array(panel.ids)[is_odd].tolist()}):
         names = listed(odd)
         notes.append(
