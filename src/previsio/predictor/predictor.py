@@ -254,7 +254,7 @@ class Predictor:
         Its data needs no `checks` if newer data follows at once.
         """
         described = saved.description
-        stored = described.options.model_dump() | {"level": described.levels}
+        stored: dict[str, Any] = described.options.model_dump() | {"level": described.levels}
         return cls(described.horizon, **stored | overrides)._restore(saved, checks)
 
     def _restore(self, saved: Saved, checks: bool) -> Self:
@@ -368,5 +368,5 @@ class Predictor:
 def _ends_before(task: Task, stored: Task) -> bool:
     """Say whether `stored` has a value, of a series of `task`, after the end of `task`."""
     shared = np.isin(stored.panel.ids, task.panel.ids)
-    valued = stored.panel.times[~np.isnan(stored.panel.y[:, shared]).all(axis=1)]
+    valued = stored.panel.times[np.flatnonzero(~np.isnan(stored.panel.y[:, shared]).all(axis=1))]
     return bool((in_zone(valued, task.panel.times.tz) > task.panel.times[-1]).any())

@@ -152,7 +152,8 @@ class Clocks:
         """The end of each day that follows a clock change, and its evidence, as days x series."""
         panel, cycle = self._panel, self._panel.frequency.cycle
         jumps = np.diff(self._shifts[: len(panel.times)], prepend=0)
-        day_ends, ratios = [np.zeros(0, int)], [np.zeros((0, len(panel.ids)))]
+        day_ends: list[Integers] = [np.zeros(0, int)]
+        ratios: list[Floats] = [np.zeros((0, len(panel.ids)))]
         for change in np.flatnonzero(jumps):
             ratios.append(_evidence_for_the_sun(panel, int(change), int(jumps[change])))
             day_ends.append(change + cycle * np.arange(1, len(ratios[-1]) + 1))

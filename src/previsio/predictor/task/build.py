@@ -71,7 +71,7 @@ def _build_task(
     rows, ahead, made_from = _with_categories(rows, ahead, columns.known)
     panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
     panel = replace(panel, kinds=kinds)
-    refuse_strays(panel.times[~np.isnan(panel.y).all(axis=1)], panel.frequency.step)
+    refuse_strays(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))], panel.frequency.step)
     usual = panel.frequency.shortest_season
     steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
     try:
