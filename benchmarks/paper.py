@@ -8,11 +8,12 @@ from previsio.pipeline.layout import PAPER_RESULTS, STAGE_RUNS
 
 def main() -> None:
     rows = []
-    for path in sorted(PAPER_RESULTS.glob(f"*/{STAGE_RUNS}")):
+    for path in sorted(PAPER_RESULTS.rglob(STAGE_RUNS)):
         runs = pd.read_csv(path)
         cost = {"minutes": runs["seconds"].sum() / 60, "peak_mb": runs["peak_mb"].max()}
         stops = int((~runs["finished"]).sum())
-        rows.append({"study": path.parent.name, **cost, "stopped_and_resumed": stops})
+        folder = path.parent.relative_to(PAPER_RESULTS).as_posix()
+        rows.append({"folder": folder, **cost, "stopped_and_resumed": stops})
     show(rows, "paper")
 
 
