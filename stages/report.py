@@ -52,9 +52,7 @@ def _report_on_all(stage: Stage) -> None:
     comparison = compare_with_published(layouts, PAPER_RESULTS, stage.parameters.blocks)
     reproduction = ""
     if PAPER_RESULTS.exists():  # A workspace has no `make paper`.
-        general = stage.parameters.general
-        is_generated = general.source == "generated"
-        reproduction = write_reproduction(comparison, _REPRODUCTION, general.budget, is_generated)
+        reproduction = write_reproduction(comparison, _REPRODUCTION, stage.parameters.general)
     headlines = headline_sections(layouts, count_verdicts(comparison)) if published else []
     write_summary(layouts, own, headlines, reproduction, _METRICS / "README.md")
     write_scores(layouts, _METRICS / "headlines.json")

@@ -13,7 +13,7 @@ from previsio.pipeline.reports.reproduction import (
 )
 from previsio.pipeline.reports.verdicts import BETTER, REPRODUCES, WORSE, Margin, judge_error
 from previsio.reporting.page.document import to_html
-from previsio.runtime.settings import at_budget, merged
+from previsio.runtime.settings import General, at_budget, merged
 
 BARCELONA = "model,range_mae,published_range_mae,training\n"
 
@@ -63,7 +63,8 @@ def test_other_seeds_count_only_if_all_else_is_the_same(tmp_path):
         "barcelona": "Of 3 published errors: **1 reproduced, 1 better, 1 not yet run.** "
         "Each verdict rests on 1 to 3 seeds"
     }
-    section = write_reproduction(comparison, tmp_path / "reproduction", "quick", generated=False)
+    general = General(budget="quick", source="snapshot", seed=42)
+    section = write_reproduction(comparison, tmp_path / "reproduction", general)
     assert 'src="data:image/png;base64,iVBOR' in to_html(section, tmp_path)
 
 

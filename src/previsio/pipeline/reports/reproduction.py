@@ -13,6 +13,7 @@ from previsio.pipeline.reports.comparison import TESTS
 from previsio.pipeline.reports.verdicts import BETTER, NOT_RUN, OTHER_DATA, REPRODUCES, WORSE
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import atomic, write_csv
+from previsio.runtime.settings import General
 
 _INTRODUCTION = (
     "## At the published sizes\n\n"
@@ -26,20 +27,20 @@ _COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
 _MARGIN_COLOUR = "#E3E3E3"
 
 
-def write_reproduction(comparison: pd.DataFrame, folder: Path, budget: str, generated: bool) -> str:
+def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General) -> str:
     """Write the comparison and its plot into `folder`, and return the report's section on them.
 
     The section is Markdown for the folder's parent. It is empty if the comparison is.
     """
     is_plotted = comparison["verdict"].isin(_COLOURS).any()
     with atomic(folder) as draft:
-        write_csv(comparison, draft / "verdicts.csv")
+        write_csv(comparison.assign(source=general.source), draft / "verdicts.csv")
         if is_plotted:
-            _plot_seeds(_usual_rows(comparison), draft / "seeds.png", generated)
+            _plot_seeds(_usual_rows(comparison), draft / "seeds.png", general.source == "generated")
     if comparison.empty:
         return ""
     plot = f"![Our seeds beside the published errors]({folder.name}/seeds.png)"
-    table = reproduction_table(comparison, "`quick`" if budget == "quick" else "This run")
+    table = reproduction_table(comparison, "`quick`" if general.budget == "quick" else "This run")
     return "\n\n".join([_INTRODUCTION, *[plot] * int(is_plotted), table])
 
 

@@ -87,7 +87,9 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
             for shown in [name, *run.params["also"]]
             for way, own in scores.items()
         ]
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    persistence = table.pop("persistence_rmse")  # Last, as the columns before it are public.
+    return table.assign(persistence_rmse=persistence)
 
 
 def _scores_beside_persistence(rows: pd.DataFrame) -> dict[str, float]:
