@@ -124,8 +124,9 @@ def test_sums_hold_only_what_is_forecast_and_limits_bind_only_the_parts():
     found = forecasts(rows[~stopped & ~closed].drop(columns="region"), max=320)
     assert "n0" not in found
     assert found["s0"].isna().sum() == 1
-    np.testing.assert_allclose(found["total"], found.drop(columns="total").sum(axis=1))
-    assert found["total"].min() > found.drop(columns="total").max(axis=None) == 320
+    total = found.pop("total without n0")
+    np.testing.assert_allclose(total, found.sum(axis=1))
+    assert total.min() > found.max(axis=None) == 320
 
 
 def test_the_stock_for_a_lead_time_of_slow_parts():
@@ -136,3 +137,105 @@ def test_the_stock_for_a_lead_time_of_slow_parts():
     np.testing.assert_allclose(last["running_total"], 4.2, rtol=0.3)
     assert last["running_hi_95"].between(7, 14).all()
     assert 8 <= last["running_hi_95"].median() <= 9
+
+
+def meters(names, days=FEW_DAYS):
+    """A column for each name. The first uses about 100 a day, the next 230, then 360 and so on."""
+    noise = np.random.default_rng(0).normal(1, 0.03, (len(days), len(names)))
+    return pd.DataFrame(noise * (100 + 130 * np.arange(len(names))), days.rename("date"), names)
+
+
+def assert_sums(found, parts, expected):
+    """`expected` has the positions in `parts` of each sum's series, and there is no other sum."""
+    assert set(found) - set(parts) == set(expected)
+    for name, positions in expected.items():
+        np.testing.assert_allclose(found[name], found[[parts[n] for n in positions]].sum(axis=1))
+
+
+@pytest.mark.parametrize("options", [{}, {"aggregate": "sum", "freq": "D"}])
+@pytest.mark.parametrize(
+    ("column", "cells", "sums"),
+    [
+        ("unit", ["kWh", "m³", "KWH", "m3"], ["kWh", "m³"]),
+        ("UOM", ["boxes", "pallets", "boxes", "pallets"], ["boxes", "pallets"]),
+        ("Einheit", ["kWh", "MWh", "kWh", "MWh"], ["kWh", "MWh"]),
+        ("Fuel Type", ["Electricity", "Gas", "Electric", "Natural gas"], ["electricity", "gas"]),
+        ("fuel", ["wood", "coal", "wood", "coal"], ["wood", "coal"]),
+        ("tipo", ["Luz", "Agua", "Luz", "Agua"], ["electricity", "water"]),
+    ],
+)
+def test_a_column_of_units_or_fuels_keeps_the_sums_apart(column, cells, sums, options):
+    rows = meters(list("abcd")).melt(var_name="meter", ignore_index=False).reset_index()
+    rows[column] = rows["meter"].map(dict(zip("abcd", cells, strict=True)))
+    expected = {f"total {sums[0]}": [0, 2], f"total {sums[1]}": [1, 3]}
+    assert_sums(forecasts(rows, id="meter", **options), "abcd", expected)
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (
+            ["a_elec", "a_gas", "b_elec", "b_gas"],
+            {"total electricity": [0, 2], "total gas": [1, 3]},
+        ),
+        (["A (kWh)", "A (m³)", "B (kWh)", "B (l)"], {"total kWh": [0, 2]}),
+        (["gas_kwh", "electricity_kwh"], {}),
+        (["a gas kWh", "b gas kWh", "c gas m3", "a elec kWh"], {"total gas kWh": [0, 1]}),
+        (["elec 1", "elec 2", "gas 1", "lift"], {"total electricity": [0, 1]}),
+        (["a (kWh)", "b (kWh)", "c"], {"total": [0, 1, 2]}),
+        (["gas", "oil", "wind", "nuclear"], {"total": [0, 1, 2, 3]}),
+    ],
+)
+def test_the_headers_of_wide_columns_keep_the_sums_apart(names, expected):
+    assert_sums(forecasts(meters(names), wide=True), names, expected)
+
+
+@pytest.mark.parametrize(
+    ("column", "names"),
+    [
+        ("item", ["Sugar 1 kg", "Water 2 litres", "Olive oil", "Rice 5 kg"]),
+        ("unit", ["1A", "2B", "5C"]),
+    ],
+)
+def test_products_and_flats_are_not_taken_for_units(column, names):
+    rows = meters(names).melt(var_name=column, ignore_index=False).reset_index()
+    assert_sums(forecasts(rows), names, {"total": range(len(names))})
+
+
+def test_a_level_of_fuels_gives_no_sum_for_a_building_and_a_files_totals_count_once():
+    parts = ["a/electricity", "a/gas", "b/electricity", "b/gas"]
+    wide = meters(parts)
+    wide["Total/gas"] = wide["a/gas"] + wide["b/gas"]
+    rows = wide.melt(ignore_index=False).reset_index()
+    rows[["building", "fuel"]] = rows.pop("variable").str.split("/", expand=True)
+    assert_sums(forecasts(rows), parts, {"electricity": [0, 2], "gas": [1, 3]})
+
+
+@pytest.mark.parametrize("reading", [np.nan, 0])
+def test_a_total_that_lacks_a_dead_meter_says_so_in_its_name(reading):
+    wide = meters(list("abdef"), DAYS[:112])
+    wide.loc[DAYS[70] :, "b"] = reading
+    result = previsio.forecast(wide, 7, model="seasonal_naive", totals=True)
+    totals = result.forecast[result.forecast["unique_id"].str.startswith("total")]
+    assert set(totals["unique_id"]) == {"total without b"}
+    np.testing.assert_allclose(totals["forecast"], wide[-7:].sum(axis=1))
+    assert "WARNING: the sums leave out what has stopped: b." in result.notes
+
+
+def test_a_short_gap_a_season_off_and_sales_that_end_leave_the_total_whole():
+    wide = meters(["gap", "heating", "part", "main office"], DAYS)
+    wide.loc[DAYS[-5] :, "gap"] = np.nan
+    wide.loc[(DAYS.day_of_year > 20) & (DAYS.day_of_year < 120), "heating"] = 0
+    wide["part"] = np.random.default_rng(0).poisson(2, len(DAYS)) * (DAYS[300] > DAYS)
+    found = forecasts(wide, wide=True)
+    assert_sums(found, list(wide), {"total": range(4)})
+    assert found["gap"].min() > 90
+
+
+def test_a_submeter_within_another_does_not_raise_the_files_total():
+    wide = meters(["lab", "east", "west"])
+    whole = wide["east"] + wide["west"]
+    found = forecasts(wide.assign(Total=whole))
+    np.testing.assert_allclose(
+        found["total"], forecasts(wide[["east", "west"]], wide=True)["total"]
+    )

@@ -59,7 +59,8 @@ def strip_labels(holidays: Holidays) -> dict[date, str]:
     effect: a shop that closes on Christmas Day may well open on the Monday after it.
     """
     holidays = strip_estimates(holidays)
-    days, stripped = days_by_name(holidays), {}
+    days = days_by_name(holidays)
+    stripped: dict[date, str] = {}
     for day, names in holidays.items():
         moved = {}
         for name in names.split(SEPARATOR):

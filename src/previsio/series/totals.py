@@ -30,9 +30,6 @@ def groups_of(levels: pd.DataFrame) -> Groups:
 
     A level that lies within those before it, as shops do in regions, is named with them.
     """
-    if KIND in levels and levels[KIND].nunique() > 1:
-        kinds = levels.groupby(KIND).indices.items()
-        return {f"{TOTAL} {kind}": np.asarray(own) for kind, own in kinds if len(own) > 1}
     groups = {TOTAL: np.arange(len(levels))} if TOTAL not in levels.index else {}
     for position, column in enumerate(levels.columns):
         nested = list(levels.columns[: position + 1])
@@ -49,3 +46,24 @@ def groups_of(levels: pd.DataFrame) -> Groups:
                     is_taken = name in groups or name in levels.index
                     groups[f"{column}={name}" if is_taken else name] = np.asarray(positions)
     return groups
+
+
+def split_by_quantity(groups: Groups, quantities: pd.Series) -> Groups:
+    """Replace each sum of unlike series by one for each quantity in it, such as `total gas`.
+
+    `quantities` is indexed by the series' names. A series whose quantity is NaN is in no sum.
+    """
+    kept = {
+        name: members
+        for name, members in groups.items()
+        if quantities.iloc[members].nunique() == 1 and quantities.iloc[members].notna().all()
+    }
+    summed = {tuple(members) for members in kept.values()}
+    for name in [name for name in groups if name not in kept]:
+        mixed = quantities.iloc[groups[name]]
+        for quantity, positions in mixed.groupby(mixed).indices.items():
+            members, label = groups[name][positions], f"{name} {quantity}"
+            if len(members) > 1 and tuple(members) not in summed:
+                kept[label + "_" * (label in quantities.index or label in kept)] = members
+                summed.add(tuple(members))
+    return kept

@@ -8,6 +8,7 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.task.file_totals import without_totals
 from previsio.predictor.task.findings import listed, misreading_warnings, quality_notes
+from previsio.predictor.task.groups import find_groups
 from previsio.predictor.task.holidays import (
     LONGEST_STEP,
     fitted_flags,
@@ -19,16 +20,14 @@ from previsio.predictor.task.holidays import (
 from previsio.predictor.task.horizon import horizon_steps
 from previsio.predictor.task.inputs import Inputs
 from previsio.predictor.task.kinds import kind_columns, kinds_of
+from previsio.predictor.task.quantities import find_quantities
 from previsio.predictor.task.task import Task
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import to_future, to_panel
 from previsio.series.holiday_names import strip_labels
-from previsio.series.kinds import has_fallen_silent
-from previsio.series.panel import Panel
 from previsio.series.strays import refuse_strays
-from previsio.series.totals import Groups, groups_of
 
 
 def build_task(
@@ -60,7 +59,10 @@ def _build_task(
     notes = list(history.notes)
     rows, levels = _with_values(history.rows, notes), history.levels
     if options.totals:
-        rows, levels = without_totals(rows.astype({"unique_id": str}), levels, notes)
+        rows = rows.astype({"unique_id": str})
+        levels = levels[levels.index.isin(rows["unique_id"].unique())]
+        quantities = find_quantities(rows, history.covariates, levels)
+        rows, levels = without_totals(rows, levels, quantities, notes)
     is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
     rows, ahead = rows[~is_ahead] if is_ahead.any() else rows, rows[is_ahead]
     is_blank = len(ahead) > 1 and future is None and ahead[history.covariates].isna().all(axis=None)
@@ -80,7 +82,7 @@ def _build_task(
         if not inputs:
             raise
         known_ahead, lacks = panel.future(len(panel.times), steps), str(error)
-    groups = _groups(panel, levels) if options.totals else {}
+    groups = find_groups(panel, levels, options.absent == "zero", notes) if options.totals else {}
     task = Task(panel, known_ahead, None, groups, options, history.clock, notes)
     targets = history.roles.targets if history.roles else []
     target = targets[0] if len(targets) == 1 else ""
@@ -122,15 +124,6 @@ def _roles(
     if unused := [name for name in text if name not in [*known, *labels]]:
         notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
     return Inputs(known=known, past=[n for n in history.covariates if n not in [*known, *text]])
-
-
-def _groups(panel: Panel, levels: pd.DataFrame) -> Groups:
-    """A series that has stopped is in no forecast of a sum, so it is in none of its past either."""
-    groups, is_alive = (
-        groups_of(levels.loc[panel.ids]),
-        ~has_fallen_silent(panel.y, panel.frequency),
-    )
-    return {name: own[is_alive[own]] for name, own in groups.items() if is_alive[own].any()}
 
 
 def _findings(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:

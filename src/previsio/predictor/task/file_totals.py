@@ -7,7 +7,7 @@ import pandas as pd
 from previsio.predictor.task.findings import listed
 from previsio.reading.cells.header import TOTAL
 from previsio.reading.cells.text import key
-from previsio.series.totals import name_of
+from previsio.series.totals import KIND, name_of
 
 _REST, _ROUNDING = "other", 0.01
 #: A main meter reads up to this much more than its submeters.
@@ -16,9 +16,24 @@ _RECENT_TIMES, _MOST_TIMES = 28, 1000
 
 
 def without_totals(
-    rows: pd.DataFrame, levels: pd.DataFrame, notes: list[str]
+    rows: pd.DataFrame, levels: pd.DataFrame, quantities: pd.Series, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Only the parts. What a total has beyond its listed parts becomes a part named `other`."""
+    """Keep only the parts of each quantity. The levels that result have the quantity as `KIND`."""
+    levels = levels.drop(columns=KIND, errors="ignore")
+    kept_rows, kept_levels = [], []
+    for quantity, names in quantities.groupby(quantities, dropna=False):
+        alike = rows[rows["unique_id"].isin(names.index)], levels.loc[names.index]
+        if isinstance(quantity, str):
+            alike = _keep_parts(*alike, f"{_REST} {quantity}".strip(), notes)
+        kept_rows.append(alike[0])
+        kept_levels.append(alike[1].assign(**{KIND: names.iloc[0]}))
+    return pd.concat(kept_rows), pd.concat(kept_levels)
+
+
+def _keep_parts(
+    rows: pd.DataFrame, levels: pd.DataFrame, rest_name: str, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """What a total differs by from its listed parts becomes a part named `rest_name`."""
     y = rows.pivot_table("y", "ds", "unique_id")
     levels = _with_totals_blank(y, _without_subtotals(y, levels.loc[y.columns], notes))
     blanks = (levels == "").sum(axis="columns")
@@ -40,15 +55,16 @@ def without_totals(
         since_start = y[parts].where(y[parts].notna().cummax(), 0)
         rest = y[name] - since_start.sum(axis="columns", skipna=False)
         share = rest[recent].sum() / (y[name][recent].abs().sum() or 1)
-        if share > _ROUNDING:
-            own = own.mask(own.index == (own == "").idxmax(), _REST)
+        if abs(share) > _ROUNDING:
+            own = own.mask(own.index == (own == "").idxmax(), rest_name)
             called = name_of(own) + "_" * (name_of(own) in y)
             y[called], levels.loc[called] = rest, own
             part = rows[rows["unique_id"] == name]
             rests.append(part.assign(unique_id=called, y=part["ds"].map(rest)))
-            notes.append(f"'{name}' is more than its parts. The difference is the series {called}.")
-        elif share < -_ROUNDING:
-            notes.append(f"WARNING: '{name}' is less than the sum of its parts. Do they add up?")
+            side = "more" if share > 0 else "less"
+            notes.append(
+                f"'{name}' is {side} than its parts. The difference is the series {called}."
+            )
     if dropped:
         notes.append(
             f"Totals in the table, now forecast as the sum of their parts: {listed(dropped)}."
