@@ -399,7 +399,9 @@ def test_series_numbered_like_a_days_periods_get_advice_that_works(read):
     times = pd.date_range("2024-05-01", periods=48 * 20, freq="30min")
     values = np.resize(VALUES, len(times))
     table = pd.DataFrame({"day": times.date, "sp": np.arange(len(times)) % 48 + 1, "mw": values})
-    assert "--time date,period" in read(table, target="mw").attrs["notes"]
+    with pytest.raises(PrevisioError, match=r"--time day,sp\. .* --id sp"):
+        read(table, target="mw")
+    assert read(table, id="sp").shape == (20, 48)
     assert read(table, time="day,sp")["mw"].to_dict() == dict(zip(times, values, strict=True))
 
 

@@ -78,15 +78,13 @@ def test_a_state_counts_for_as_long_as_it_held(read):
     assert_same(read(states)["sensor.kettle"], pd.Series(2000 * 6 / 59, hours))
 
 
-def test_absent_rows_are_zero_on_request_and_are_warned_of_otherwise(read):
+def test_absent_rows_are_zero_on_request_and_are_asked_about_otherwise(read):
     days = pd.date_range("2024", periods=200, name="date")
     counts = np.random.default_rng(0).poisson([0.1, 0.4, 9], (200, 3))
     wide = pd.DataFrame(counts, days, pd.Index(["a", "b", "c"], name="item"))
     rows = wide.stack().rename("sales").reset_index().query("sales > 0")
-    assert (
-        "many gaps and no zero: a, b. If a missing row means 0, give --absent zero"
-        in (read(rows).attrs["notes"])
-    )
+    with pytest.raises(PrevisioError, match=r"times of a, b\. .*--absent zero.*--absent gap"):
+        read(rows)
     assert_same(read(rows, absent="zero"), wide)
     alone = rows[rows["item"] == "a"]
     assert_same(

@@ -35,7 +35,7 @@ def savings(
     freq: str | None = None,
     tz: str | None = None,
     aggregate: Literal["sum", "count", "mean", "last"] | None = None,
-    absent: Literal["gap", "zero"] = "gap",
+    absent: Literal["gap", "zero"] | None = None,
     cumulative: bool = False,
     date_order: Literal["dmy", "mdy"] | None = None,
     decimal: Literal[".", ","] | None = None,

@@ -199,7 +199,6 @@ def _parser() -> ArgumentParser:
         "--journal", type=Path, required=True, metavar="DIR", help="as given to `previsio forecast`"
     )
     _add_table_options(check, has_alerts=True)
-    check.set_defaults(absent=None)
 
     savings = command("savings", "estimate what was saved since a date, allowing for the weather")
     savings.add_argument(
@@ -322,9 +321,7 @@ def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
         choices=["sum", "count", "mean", "last"],
         help="turn receipts, states or finer data into steps of --freq",
     )
-    group.add_argument(
-        "--absent", choices=["gap", "zero"], default="gap", help="what a missing row means"
-    )
+    group.add_argument("--absent", choices=["gap", "zero"], help="what a missing row means")
     group.add_argument(
         "--cumulative", action="store_true", help="the values are a meter's running total"
     )

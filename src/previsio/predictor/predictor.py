@@ -68,7 +68,7 @@ class Predictor:
         freq: The step, such as "15min", "h", "D", "W", "MS" or "YS".
         tz: The zone of times that have none, or the zone to convert them to.
         aggregate: How the rows within a step of `freq` become one value.
-        absent: What a missing row means: a gap, or zero.
+        absent: What a missing row means: a gap, or zero. It is asked for if zeros seem left out.
         cumulative: Whether the values are a meter's running total.
         date_order: How to read 01/02/2024.
         decimal: The decimal mark.
@@ -99,7 +99,7 @@ class Predictor:
         freq: str | None = None,
         tz: str | None = None,
         aggregate: Literal["sum", "count", "mean", "last"] | None = None,
-        absent: Literal["gap", "zero"] = "gap",
+        absent: Literal["gap", "zero"] | None = None,
         cumulative: bool = False,
         date_order: Literal["dmy", "mdy"] | None = None,
         decimal: Literal[".", ","] | None = None,

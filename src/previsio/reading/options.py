@@ -18,8 +18,8 @@ class Options(Settings):
     freq: str | None = None
     #: How the rows within a step of `freq` become one value.
     aggregate: Literal["sum", "count", "mean", "last"] | None = None
-    #: What a row that the table lacks means.
-    absent: Literal["gap", "zero"] = "gap"
+    #: What a row that the table lacks means. Left out, it is a gap unless zeros seem to be missing.
+    absent: Literal["gap", "zero"] | None = None
     #: Whether the values are a meter's running total.
     cumulative: bool = False
     tz: str | None = None

@@ -3,14 +3,13 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.by_day import by_day
 from previsio.reading.cells.frames import ArrowStream, arrow_table
-from previsio.reading.cells.sheet import Sheet, read_sheet, sheet_of
+from previsio.reading.cells.sheet import MELTED, Sheet, read_sheet, sheet_of
 from previsio.reading.cells.spelling import Spelling
 from previsio.reading.columns.assignment import COUNT, Roles
 from previsio.reading.columns.time_column import time_candidates
@@ -23,6 +22,7 @@ from previsio.reading.tidy import Tidy, tidy_future, tidy_history
 from previsio.runtime.errors import PrevisioError
 
 Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
+_JUDGED_VALUES = 10_000
 
 
 def read_history(table: Table, options: Options) -> Tidy:
@@ -64,13 +64,27 @@ def _tidied_like(earlier: Tidy, table: Table, options: Options) -> Tidy:
         roles, options = _standard_roles(earlier, sheet), options.model_copy(update={"time": "ds"})
     if roles and not sheet.find(*roles.targets):
         _refuse_covariates_alone(sheet, roles)
-    try:
-        return _tidied(replace(sheet, notes=list(sheet.notes)), options, roles)
-    except PrevisioError:
-        if not earlier.settled:
-            raise
-        spelling = replace(sheet.spelling, **cast(dict[str, Any], earlier.settled))
-        return _tidied(replace(sheet, spelling=spelling), options, roles)
+    return _tidied(_spelt_like(earlier, sheet), options, roles)
+
+
+def _spelt_like(earlier: Tidy, sheet: Sheet) -> Sheet:
+    """Let an `earlier` table settle the numbers and dates that are ambiguous in `sheet`."""
+    sizes = {name: _whole_size(earlier.rows[name]) for name in earlier.covariates}
+    values = (earlier.rows if earlier.readings.empty else earlier.readings)["y"]
+    targets = [MELTED, *(earlier.roles.targets if earlier.roles else [])]
+    sizes |= dict.fromkeys(targets, _whole_size(values))
+    in_sheet = {sheet.find(name) or name: size for name, size in sizes.items() if size}
+    spelling = replace(sheet.spelling, earlier=earlier.settled, earlier_sizes=in_sheet)
+    return replace(sheet, spelling=spelling)
+
+
+def _whole_size(values: pd.Series) -> float:
+    """Return the median size of the latest values, or 0 unless they are whole numbers."""
+    if not is_numeric_dtype(values):
+        return 0
+    sizes = values.tail(_JUDGED_VALUES).abs()
+    sizes = sizes[sizes > 0]
+    return float(sizes.median()) if len(sizes) and (sizes % 1 == 0).all() else 0
 
 
 def _refuse_covariates_alone(sheet: Sheet, roles: Roles) -> None:
@@ -92,7 +106,7 @@ def _standard_roles(earlier: Tidy, sheet: Sheet) -> Roles:
 def read_future(table: Table, history: Tidy, options: Options) -> tuple[Tidy, Tidy]:
     """Read the future values of the covariates of `history`. Return both, as `read_newer` does."""
     sheet = _open(table, "the future", replace(options.spelling, sheet=None))
-    future = tidy_future(sheet, history, options)
+    future = tidy_future(_spelt_like(history, sheet), history, options)
     history, future = on_one_clock(history, future, zone_is_named=bool(options.tz))
     with future.naming_errors():
         return history, regular_future(future, options)

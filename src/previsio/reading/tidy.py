@@ -12,6 +12,7 @@ from previsio.reading.cells.header import TOTAL
 from previsio.reading.cells.sheet import Sheet
 from previsio.reading.columns.assignment import Roles, categories, find_roles, roles_like
 from previsio.reading.columns.estimates import without_estimates
+from previsio.reading.columns.repeats import find_overlap, note_repeats
 from previsio.reading.columns.series_names import (
     check_blank_levels,
     named_series,
@@ -80,6 +81,12 @@ def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -
     series, levels = named_series(sheet, roles.ids)
     check_blank_levels(sheet, series, levels, local)
     values = {column: sheet.numbers(column) for column in roles.targets}
+    has_offsets = found.times.offsets.notna().any()
+    if not has_offsets and (is_copy := find_overlap(series, local, values, roles)).any():
+        note_repeats(int(is_copy.sum()), sheet.notes)
+        sheet = replace(sheet, rows=sheet.rows[~is_copy])
+        found, series = found.within(sheet), series[~is_copy]
+        values = {column: cells[~is_copy] for column, cells in values.items()}
     idle = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
     times, clock = zoned_times(found, series, options.tz, idle)
     covariates = {column: sheet.numbers(column, strict=False) for column in roles.covariates}

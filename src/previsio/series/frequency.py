@@ -171,10 +171,18 @@ def _infer(times: pd.DatetimeIndex, usual: pd.Timedelta) -> Frequency:
 
     if _DAY < usual < 7 * _DAY and off_grid(local) and _keeps_to_some_weekdays(local):
         return Frequency(pd.offsets.Day())
+    if _DAY < usual < 7 * _DAY and _are_scattered_days(local):
+        return Frequency(pd.offsets.Day())
     offset = pd.offsets.Day(usual.days) if not usual % _DAY else to_offset(usual)
     if usual > _HOUR and off_grid(local) <= off_grid(times):
         return Frequency(offset)
     return Frequency(to_offset(usual), wall_clock=False)
+
+
+def _are_scattered_days(local: pd.DatetimeIndex) -> bool:
+    """Tell whether they are dates, of which too many follow one another to be slips."""
+    steps = pd.Series(local.unique().sort_values()).diff()
+    return bool((local == local.normalize()).all() and (steps == _DAY).sum() > 0.1 * len(steps) + 1)
 
 
 def _keeps_to_some_weekdays(local: pd.DatetimeIndex) -> bool:

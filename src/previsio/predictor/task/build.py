@@ -7,7 +7,12 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.task.file_totals import without_totals
-from previsio.predictor.task.findings import listed, misreading_warnings, quality_notes
+from previsio.predictor.task.findings import (
+    listed,
+    quality_notes,
+    refuse_omitted_zeros,
+    warn_of_running_totals,
+)
 from previsio.predictor.task.groups import find_groups
 from previsio.predictor.task.holidays import (
     LONGEST_STEP,
@@ -88,6 +93,8 @@ def _build_task(
     target = targets[0] if len(targets) == 1 else ""
     task = replace(task, made_from=made_from, lacks=lacks, target=target, blank_until=blank_until)
     task = _with_holidays(task, options.holidays, inputs) if options.holidays else task
+    if checks and not inputs:
+        refuse_omitted_zeros(rows, panel, options, targets, task.has_no_value)
     notes += _findings(task, rows, columns) if checks else []
     return task
 
@@ -135,7 +142,7 @@ def _findings(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
     roles = {"Known ahead": columns.known, "Known only up to the last time": columns.past}
     notes += [f"{role}: {', '.join(names)}." for role, names in roles.items() if names]
     notes += quality_notes(rows, panel, task.options, task.silent)
-    notes += misreading_warnings(panel, task.options, task.has_no_value)
+    notes += warn_of_running_totals(panel, task.options)
     closed = task.has_no_value(task.future.times)
     if count := closed.all(axis=1).sum():
         notes.append(

@@ -49,7 +49,9 @@ def merged(earlier: Tidy, newer: Tidy, inputs: Inputs, merge: Merge) -> Tidy:
         for old, own in ((earlier.levels, newer.levels), (earlier.places, newer.places))
     )
     joined = replace(newer, rows=rows, levels=levels, places=places, clock=earlier.clock)
-    return replace(joined, ids=earlier.ids, roles=earlier.roles, settled=earlier.settled)
+    return replace(
+        joined, ids=earlier.ids, roles=earlier.roles, settled=newer.settled | earlier.settled
+    )
 
 
 def _overlaid(rows: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

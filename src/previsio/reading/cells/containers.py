@@ -1,21 +1,23 @@
-"""From a file to its bytes, and from delimited text to a grid of cells."""
+"""From a file to its bytes, and from those to text."""
 
-import csv
 import gzip
-import io
 import re
 import zipfile
 import zlib
-from collections import Counter
+from collections.abc import Iterator
+from io import BufferedIOBase
 from pathlib import Path
-
-import pandas as pd
+from typing import IO
 
 from previsio.runtime.errors import PrevisioError
 
-MAX_BYTES = 1_000_000_000
-_SAMPLE_LINES, _SAMPLE_BYTES = 300, 2_000_000
-_DELIMITERS = ["\t", ";", ",", "|"]
+MAX_BYTES, MAX_EMPTY_BYTES = 1_000_000_000, 50_000_000
+_SAMPLE_BYTES, _BLOCK_BYTES = 2_000_000, 1_000_000
+#: What empty lines are made of. UTF-16 adds the zeros.
+_FILLER = b' \t\r\n,;|"\0\xc2\xa0'
+#: A block is empty if less than this share of it is anything else. A sparse table has more.
+_LEAST_CONTENT = 0.005
+_BINARY_STARTS = (b"PAR1", b"\xd0\xcf\x11\xe0")
 _BYTE_ORDER_MARKS = {
     b"\xef\xbb\xbf": "utf-8-sig",
     b"\xff\xfe\x00\x00": "utf-32",
@@ -34,16 +36,37 @@ def unpacked(path: Path) -> bytes:
             start = file.read(4)
             file.seek(0)
             if start.startswith(b"\x1f\x8b"):
-                content = gzip.GzipFile(fileobj=file).read(MAX_BYTES + 1)
-            elif start == b"PK\x03\x04":
-                content = _from_zip(path)
-            else:
-                content = file.read(MAX_BYTES + 1)
+                return b"".join(read_blocks(gzip.GzipFile(fileobj=file), path))
+            if start == b"PK\x03\x04":
+                return _from_zip(path)
+            return b"".join(read_blocks(file, path))
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
         raise PrevisioError(f"{path} cannot be unpacked ({error}). Get a whole copy.") from error
-    if len(content) > MAX_BYTES:
-        raise PrevisioError(f"{path} holds more than {MAX_BYTES:,} bytes. Split it by series.")
-    return content
+
+
+def read_blocks(
+    file: IO[bytes] | BufferedIOBase, path: Path, is_streamed: bool = False
+) -> Iterator[bytes]:
+    """Yield a file's content, and refuse it as soon as it proves too large or mostly empty lines.
+
+    A file that `is_streamed` is never held whole, so it may have any size.
+    """
+    size, empty_size, is_text = 0, 0, True
+    while block := file.read(_BLOCK_BYTES):
+        if not size:
+            is_text = not block.startswith(_BINARY_STARTS)
+        size += len(block)
+        sample = block[::101]  # A prime, so that it does not keep step with the lines.
+        if is_text and len(sample.translate(None, _FILLER)) < _LEAST_CONTENT * len(sample):
+            empty_size += len(block)
+        if empty_size > MAX_EMPTY_BYTES:
+            raise PrevisioError(
+                f"{path} holds more than {MAX_EMPTY_BYTES:,} bytes of empty lines and cells. "
+                "Remove them, or export the table again."
+            )
+        if size > MAX_BYTES and not is_streamed:
+            raise PrevisioError(f"{path} holds more than {MAX_BYTES:,} bytes. Split it by series.")
+        yield block
 
 
 def _from_zip(path: Path) -> bytes:
@@ -57,10 +80,11 @@ def _from_zip(path: Path) -> bytes:
             return path.read_bytes()
         tables = [
             name for name in names if re.search(r"\.(csv|tsv|xlsx?|ods|parquet)$", name, re.I)
-        ]
+        ] or [name for name in names if name.lower().endswith(".xml")]
         if len(chosen := tables or names) != 1:
             raise PrevisioError(f"{path} holds {', '.join(chosen) or 'nothing'}. Unzip one table.")
-        return archive.read(chosen[0])
+        with archive.open(chosen[0]) as member:
+            return b"".join(read_blocks(member, path))
 
 
 def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> str:
@@ -81,8 +105,6 @@ def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> 
         raise PrevisioError(f"'{named}' is not an encoding. Write one such as cp1252.") from error
     if "\0" in text[:10_000]:
         raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx, Parquet or JSON.")
-    if re.match(r"\s*<(!doctype|html|\?xml)", text, re.I):
-        raise PrevisioError(f"{path} is a web page, not a table. Download it again in a browser.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -94,38 +116,3 @@ def _marked_encoding(content: bytes) -> str | None:
     if even.count(0) + odd.count(0) > len(even) // 2:
         return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
     return None
-
-
-def text_cells(text: str, path: Path) -> tuple[pd.DataFrame, str]:
-    """One row per line, and the delimiter."""
-    sample = text[:_SAMPLE_BYTES].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-    try:
-        widths = {
-            mark: [len(row) for row in csv.reader(sample, delimiter=mark)] for mark in _DELIMITERS
-        }
-    except csv.Error as error:
-        raise PrevisioError(f"{path} is not CSV ({error}). Check its quotes.") from error
-
-    def agreement(mark: str) -> float:
-        counts = Counter(width for width in widths[mark] if width > 1)
-        # Rounding lets a semicolon win over the decimal commas in the same lines.
-        return round(2 * max(counts.values(), default=0) / len(sample) + 0.2)
-
-    delimiter = max(_DELIMITERS, key=agreement)
-    try:
-        cells = pd.read_csv(
-            io.StringIO(text),
-            sep=delimiter,
-            names=range(max([1, *widths[delimiter]])),
-            index_col=False,
-            dtype=str,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pd.errors.ParserError as error:
-        reason = str(error).rpartition("error: ")[2].strip()
-        raise PrevisioError(
-            f"{path}: {reason}. Check that line's delimiters and quotes."
-        ) from error
-    return cells.fillna(""), delimiter

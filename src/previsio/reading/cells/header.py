@@ -1,6 +1,8 @@
 """Finding the table among a file's titles, blank lines, totals and footnotes."""
 
 import re
+from itertools import pairwise
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -10,12 +12,14 @@ import pyarrow.compute as pc
 from pandas.api.extensions import ExtensionArray
 
 from previsio.reading.cells.counted import with_counted_times
+from previsio.reading.cells.delimited import TextGrid
 from previsio.reading.cells.numbers import looks_numeric, to_numbers
 from previsio.reading.cells.spelling import Decimal, Order, Spelling
 from previsio.reading.cells.tables import one_table
 from previsio.reading.cells.text import key
 from previsio.reading.cells.times import to_times
 from previsio.runtime.arrays import Flags
+from previsio.runtime.errors import PrevisioError
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS, _FEWEST_RECORDS = 80, 40, 4
 _TRAILER = r"(.*_)?(end|eof|trailer|trl|tlr|ftr|footer|count|records|rows|t|z)(_.*)?"
@@ -23,13 +27,22 @@ TOTAL = r"(grand_|sub)?(total|totals|totales|suma|sum)(_general)?"
 _MEAN = "mean|average|media|mitjana|promedio|annual|anual"
 #: Under a column's name: its unit, or in the RDB format its width and type, such as `10d`.
 _UNIT = r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%].*|m/s|mm|-|\d+[sdn]"
+#: A line that is drawn between blocks, or under the names.
+_RULE = r"[-=_*~+#: ]*[-=_*~]{3}[-=_*~+#: ]*"
+#: The two cells that a comma makes of a number such as 1,234.5 or 12,5.
+_BEFORE_COMMA, _AFTER_COMMA = r"[-+(]?[$€£]?\d+", r"\d{3}\.\d+\)?|\d{1,3}\)?"
 
 
-def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
-    """The rows of data under their column names. The index counts lines from 1."""
-    cells = pd.DataFrame({n: _stripped(own.array) for n, own in cells.items()})
-    cells.index += 1
-    is_filled = np.asarray(_filled(cells).any(axis=1))
+def framed(
+    cells: pd.DataFrame, spelling: Spelling, notes: list[str], path: Path, grid: TextGrid | None
+) -> pd.DataFrame:
+    """Return the rows of data under their column names, indexed by line from 1.
+
+    `grid` is the text that the cells were split from, if they are not a workbook's.
+    """
+    columns = {n: _stripped(column.array) for n, column in cells.items()}
+    cells = pd.DataFrame(columns, cells.index + 1)
+    is_filled = np.asarray(_filled(cells).any(axis=1)) & ~_are_rules(cells)
     cells = cells if is_filled.all() else cells[is_filled]
     if cells.empty:
         return cells
@@ -41,7 +54,14 @@ def framed(cells: pd.DataFrame, spelling: Spelling, notes: list[str]) -> pd.Data
     body = cells.iloc[start + named :]
     if named:
         body = _without_other_headers(body, names, notes)
-    body = _without_trailer(body, whole.index[-1], notes).set_axis(_distinct(names), axis="columns")
+    body = _without_trailer(body, whole.index[-1], notes)
+    if grid and len(body):
+        # If every row has a cell too many, their header has passed for a title.
+        header = cells.iloc[start - (not named)] if named or start else None
+        if header is not None and not named and not _may_be_names(header):
+            header = None
+        _refuse_surplus_cells(body.iloc[:, : whole.shape[1]], header, grid, path)
+    body = body.set_axis(_distinct(names), axis="columns")
     used = np.array([bool(name) for name in names]) | _filled(body).any(axis=0)
     body = body.drop(columns=body.columns[~used])
     return body if body.empty else with_counted_times(body, whole, spelling.date_order, notes)
@@ -54,13 +74,79 @@ def without_margins(rows: pd.DataFrame, dated: Flags, notes: list[str]) -> pd.Da
         cells = pd.Series([cell for cell in map(str, rows.iloc[position]) if cell], dtype=str)
         is_total = any(re.search(rf"(^|_)({TOTAL}|{_MEAN})(_|$)", key(cell)) for cell in cells)
         outside = not where[0] < position < where[-1]
-        is_note = not looks_numeric(cells).any() and (outside or cells.iloc[0].startswith("#"))
+        is_prose = len(cells) == 1 and bool(re.fullmatch(r"\D+\s\D+", cells.iloc[0]))
+        is_apart = outside or is_prose or cells.iloc[0].startswith("#")
+        is_note = is_apart and not looks_numeric(cells).any()
         is_sum = position == len(rows) - 1 and _sums_the_rest(rows)
         kept[position] = not (is_total or is_note or is_sum)
     if not kept.all():
         lines = ", ".join(map(str, rows.index[~kept][:5])) + (", ..." if (~kept).sum() > 5 else "")
         notes.append(f"Left out totals or notes, at line {lines}.")
     return rows if kept.all() else rows[kept]
+
+
+def _are_rules(cells: pd.DataFrame) -> Flags:
+    part = cells.iloc[:, :_SAMPLE_COLUMNS]
+    is_rule = np.zeros(len(cells), bool)
+    for column in part.columns[:2]:  # A table drawn with bars has an empty first cell.
+        is_rule |= part[column].str.fullmatch(_RULE).to_numpy(bool)
+    if is_rule.any():
+        is_drawn = [column.str.fullmatch(f"{_RULE}|") for _, column in part[is_rule].items()]
+        is_rule[is_rule] = np.all(is_drawn, axis=0)
+    return is_rule
+
+
+def _may_be_names(cells: pd.Series) -> bool:
+    return bool((cells != "").sum() > 1 and not cells.str.match(r"\W*\d").any())
+
+
+def _refuse_surplus_cells(
+    body: pd.DataFrame, header: pd.Series | None, grid: TextGrid, path: Path
+) -> None:
+    """Refuse a line that has more cells than the header, if its values may then have moved.
+
+    That is what an unquoted 1,234 does. Delimiters at a line's end, and a remark there, are fine.
+    """
+    widths = grid.widths.reindex(body.index)
+    usual = int(widths.mode().min())
+    expected = usual if header is None else int(grid.widths[header.name])
+    names = [] if header is None else header.tolist()
+    named = max((n + 1 for n, name in enumerate(names[:expected]) if name), default=expected)
+    if named >= body.shape[1]:
+        return
+    is_wider, is_unusual = widths > expected, widths != usual
+    beyond = [body.iloc[:, n] for n in range(expected, body.shape[1])[:_SAMPLE_COLUMNS]]
+    has_more_cells = np.any([column != "" for column in beyond], axis=0)
+    has_more_numbers = np.any([looks_numeric(column) for column in beyond], axis=0)
+    is_bad = is_wider & is_unusual & has_more_numbers
+    if grid.delimiter == ",":
+        last, following = body.iloc[:, named - 1], body.iloc[:, named]
+        is_number = looks_numeric(last)
+        # A number may also move into a column that is otherwise blank, such as one of remarks.
+        has_moved = is_number & (is_number[~is_wider].mean() < 0.5)
+        is_bad |= is_wider & (has_more_cells | has_moved) & _may_hold_split_number(body)
+        # A spreadsheet that saves the file again pads the header too.
+        are_thousands = last.str.fullmatch(r"-?\d{1,3}") & following.str.fullmatch(r"\d{3}(\.\d+)?")
+        if names and are_thousands.equals(following != ""):
+            is_bad |= are_thousands
+    # Totals and footnotes are judged later.
+    is_bad &= ~body.iloc[:, 0].str.match(rf"#|{TOTAL}\b", case=False)
+    if is_bad.any():
+        line = is_bad.idxmax()
+        shown = grid.delimiter.join(body.loc[line].iloc[: widths[line]])[:80]
+        raise PrevisioError(
+            f"{path}, line {line}: '{shown}' has more cells than the table's {named} columns. Put "
+            "quotes around a cell that holds the delimiter, as 1,234 does, or name every column."
+        )
+
+
+def _may_hold_split_number(body: pd.DataFrame) -> Flags:
+    columns = [column for _, column in body.iloc[:, -_SAMPLE_COLUMNS:].items()]
+    is_split = [
+        left.str.fullmatch(_BEFORE_COMMA) & right.str.fullmatch(_AFTER_COMMA)
+        for left, right in pairwise(columns)
+    ]
+    return np.asarray(np.any(is_split, axis=0))
 
 
 def _sums_the_rest(rows: pd.DataFrame) -> bool:

@@ -7,6 +7,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
+from previsio.reading.cells.containers import read_blocks
+from previsio.reading.cells.green_button import is_xml
 from previsio.reading.cells.records import is_json
 
 LARGE_BYTES, START_BYTES = 50_000_000, 2_000_000
@@ -20,8 +22,13 @@ def first_lines(path: Path) -> bytes:
     with path.open("rb") as file:
         start = file.read(START_BYTES)
     is_packed = start.startswith((b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"))
-    is_other = is_packed or is_json(start[:4000].decode("utf-8-sig", errors="replace"))
-    return b"" if is_other else start[: start.rfind(b"\n") + 1]
+    opening = start[:4000].decode("utf-8-sig", errors="replace")
+    if is_packed or is_json(opening) or is_xml(opening):
+        return b""
+    with path.open("rb") as file:
+        for _ in read_blocks(file, path, is_streamed=True):
+            pass  # It refuses a file that is large only by its empty lines.
+    return start[: start.rfind(b"\n") + 1]
 
 
 def plain_rows(path: Path, names: list[str], delimiter: str) -> pd.DataFrame | None:

@@ -8,7 +8,7 @@ from previsio.runtime.arrays import Flags, Floats
 
 #: Eurostat's letters, such as p for provisional. Not m or bn, which may mean millions.
 _LETTERS = "[bcdefinprsuz]{1,3}"
-_FLAGGED = rf"([^a-z]*[\d%])(?: +{_LETTERS}| *\({_LETTERS}\)| *\[{_LETTERS}\]| *\*+)"
+_FLAGGED = rf"([^a-z]*[\d%])(?: +{_LETTERS}| *\({_LETTERS}\)| *\[{_LETTERS}\]| *\*+|#|\|\|)"
 _FLAGGED_GAP = r": *[a-z@|]{1,4}"
 _ERROR = r"#[¡¿]?[^ ]+[!?]|#n/?[adv]|err:\d{3}|#{3,}"
 #: Rain too light to measure.

@@ -1,7 +1,7 @@
 """NEM12, in which Australian meters' data comes: numbered records, and no header.
 
 A 200 record opens a meter's channel, a 300 record holds one day of it, and 400 records
-say which of that day's intervals are missing.
+give the quality of that day's intervals.
 """
 
 import re
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
@@ -18,7 +19,9 @@ from previsio.runtime.errors import PrevisioError
 _START = re.compile(r'\s*"?(100"?,"?NEM12|200"?,.*\n"?300"?,"?\d{8}"?,)', re.I)
 #: UTC+10 all year.
 ZONE = "Etc/GMT-10"
-_DAY_MINUTES, _NO_DATA = 1440, "N"
+_DAY_MINUTES = 1440
+#: Qualities. A forward estimate is the provider's forecast, up to the meter's next reading.
+_NO_DATA, _FORWARD, _SUBSTITUTED = "N", "E", ["S", "F"]
 _STAMP = re.compile(r"\d{12,14}")
 _PREFIXES = {"k": 1e3, "m": 1e6}
 
@@ -48,14 +51,43 @@ def is_nem12(text: str) -> bool:
     return bool(_START.match(text[:2000]))
 
 
-def nem12_table(text: str, path: Path, notes: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """`channel, time, value`, at the longest interval and in each channel's last unit.
+@dataclass(frozen=True)
+class _Day:
+    channel: _Channel
+    values: Floats
+    #: The letter of each interval's quality.
+    qualities: NDArray[np.str_]
+    #: When it was last updated, as digits that sort by time. It may be empty.
+    updated: str
 
-    It also gives each channel's kind. Only those of one kind add up.
+    @property
+    def readings(self) -> Floats:
+        return np.where(np.isin(self.qualities, [_NO_DATA, _FORWARD]), np.nan, self.values)
+
+    def supersedes(self, earlier: "_Day") -> bool:
+        """Tell whether it counts in place of the same day on an earlier line."""
+        is_forward, was_forward = ((day.qualities == _FORWARD).all() for day in (self, earlier))
+        if is_forward != was_forward:
+            return bool(was_forward)
+        return not self.updated or self.updated >= earlier.updated
+
+
+def nem12_table(
+    text: str, path: Path, is_converted: bool, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return `channel, time, value`, at the longest interval and in each channel's last unit.
+
+    Also return each channel's kind, as only those of one kind add up. If the table `is_converted`
+    to a zone that the user names, its times carry the format's own.
     """
-    days = _read_days(text, path)
-    if not days:
+    sent: dict[tuple[str, datetime], _Day] = {}
+    for date, day in _read_days(text, path):
+        earlier = sent.get((day.channel.name, date))
+        if earlier is None or day.supersedes(earlier):
+            sent[day.channel.name, date] = day
+    if not sent:
         raise PrevisioError(f"{path} is NEM12 with no day of data. Download it again.")
+    days = {name: (day.channel, day.readings) for name, day in sent.items()}
     minutes = int(np.lcm.reduce([channel.minutes for channel, _ in days.values()]))
     latest = {channel.name: channel for channel, _ in days.values()}
     values = [
@@ -70,32 +102,35 @@ def nem12_table(text: str, path: Path, notes: list[str]) -> tuple[pd.DataFrame, 
         f"NEM12: each meter's channel is a series, in steps of {minutes} minutes. Its times are "
         f"standard time all year. The units are: {units}."
     )
-    times = pd.DatetimeIndex(dates) + since
+    _note_qualities(np.concatenate([day.qualities for day in sent.values()]), notes)
+    times = (pd.DatetimeIndex(dates) + since).tz_localize(ZONE if is_converted else None)
     table = pd.DataFrame({"channel": names, "time": times, "value": np.concatenate(values)})
-    return table, {name: channel.kind for name, channel in latest.items()}
+    is_ahead = table["time"] > table["time"][table["value"].notna()].max()
+    return table[~is_ahead], {name: channel.kind for name, channel in latest.items()}
 
 
-def _read_days(text: str, path: Path) -> dict[tuple[str, datetime], tuple[_Channel, Floats]]:
-    """Of a day that is sent twice, the one that was updated last counts, or else the later line."""
-    days: dict[tuple[str, datetime], tuple[_Channel, Floats]] = {}
-    updated: dict[tuple[str, datetime], str] = {}
+def _note_qualities(qualities: NDArray[np.str_], notes: list[str]) -> None:
+    if forward := np.count_nonzero(qualities == _FORWARD):
+        notes.append(f"Left out {forward:,} forward estimates (quality E), which are no readings.")
+    if substituted := np.isin(qualities, _SUBSTITUTED).sum():
+        share = substituted / np.isin(qualities, [_NO_DATA, _FORWARD], invert=True).sum()
+        notes.append(f"{share:.1%} of the readings are substitutes (quality S or F), and are used.")
+
+
+def _read_days(text: str, path: Path) -> list[tuple[datetime, _Day]]:
+    days: list[tuple[datetime, _Day]] = []
     channel: _Channel | None = None
-    values: Floats = np.empty(0)
     for number, line in enumerate(text.split("\n"), start=1):
         kind, *fields = (field.strip(' "') for field in line.split(","))
         try:
             if kind == "200":
                 channel = _channel(fields)
             elif kind == "300" and channel:
-                values = _day_values(fields[1:], _DAY_MINUTES // channel.minutes)
-                day = channel.name, datetime.strptime(fields[0], "%Y%m%d")
-                # The quality, and a reason's code and text, come before the time of the update.
-                stamp = next(filter(_STAMP.fullmatch, fields[len(values) + 4 :]), "")
-                if not stamp or stamp >= updated.get(day, ""):
-                    days[day], updated[day] = (channel, values), stamp
-            elif kind == "400" and fields[2].startswith(_NO_DATA):
-                values[int(fields[0]) - 1 : int(fields[1])] = np.nan
-            elif kind not in ("", "100", "400", "500", "900"):
+                days.append((datetime.strptime(fields[0], "%Y%m%d"), _day(channel, fields[1:])))
+            elif kind == "400" and days:
+                qualities = days[-1][1].qualities
+                qualities[int(fields[0]) - 1 : int(fields[1])] = fields[2][:1].upper()
+            elif kind not in ("", "100", "500", "900"):
                 raise ValueError("it is out of place")
         except (ValueError, IndexError) as error:
             raise PrevisioError(
@@ -112,8 +147,11 @@ def _channel(fields: list[str]) -> _Channel:
     return _Channel(f"{meter} {suffix}", minutes, unit)
 
 
-def _day_values(fields: list[str], count: int) -> Floats:
+def _day(channel: _Channel, fields: list[str]) -> _Day:
+    count = _DAY_MINUTES // channel.minutes
     if len(fields) <= count or not fields[count][:1].isalpha():
         raise ValueError(f"it should have {count} values, and then their quality")
     values = np.array([float(field or "nan") for field in fields[:count]])
-    return values * np.nan if fields[count].startswith(_NO_DATA) else values
+    # The quality, and a reason's code and text, come before the time of the update.
+    updated = next(filter(_STAMP.fullmatch, fields[count + 3 :]), "")
+    return _Day(channel, values, np.full(count, fields[count][0].upper()), updated)

@@ -38,6 +38,19 @@ def ambiguous(cells: pd.Series) -> pd.Series:
     return _bare(cells).str.fullmatch(_AMBIGUOUS)
 
 
+def size_ratio(cells: pd.Series, whole_size: float | None = None) -> float | None:
+    """Compare a column's whole numbers with its ambiguous ones, such as 435 with 1.311.
+
+    Return the ratio of their medians, with the ambiguous read as decimals: it is near 1 if they
+    are, and some hundreds if they are thousands. `whole_size` serves if no cell is whole.
+    """
+    bare = _bare(cells).str.lstrip("+-")
+    decimals = bare[bare.str.fullmatch(_AMBIGUOUS)].str.replace(",", ".").astype(float)
+    wholes = bare[bare.str.fullmatch(r"[1-9][0-9]*")].astype(float)
+    size = wholes.median() if len(wholes) else whole_size
+    return float(size / decimals.median()) if size and len(decimals) else None
+
+
 def to_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
     """NaN where a cell is no number."""
     bare = _bare(cells)

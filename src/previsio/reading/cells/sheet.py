@@ -4,25 +4,37 @@ import re
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
 from previsio.reading.cells import containers, frames, large_text, marks, numbers
+from previsio.reading.cells.delimited import split_text
+from previsio.reading.cells.green_button import is_xml, read_green_button
 from previsio.reading.cells.header import framed, without_margins
 from previsio.reading.cells.merged import filled_down
 from previsio.reading.cells.nem12 import ZONE, is_nem12, nem12_table
 from previsio.reading.cells.records import is_json, json_table
-from previsio.reading.cells.spelling import Decimal, Spelling
+from previsio.reading.cells.spelling import Decimal, Order, Spelling
 from previsio.reading.cells.text import MISSING, key
-from previsio.reading.cells.times import Times, to_times, with_offsets_of
+from previsio.reading.cells.times import (
+    Times,
+    are_swapped,
+    swap_day_and_month,
+    to_times,
+    with_offsets_of,
+)
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import first_rows
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
+_ISO = r"\d{4}-\d\d-\d\d"
 _SAMPLE_ROWS, _MANY_COLUMNS, _LARGEST = 2000, 20, 1e30
+#: Whole numbers up to 5 times 1.311 show it to be a decimal, and from 50 times to be 1311.
+_DECIMALS_RATIO, _THOUSANDS_RATIO = 5, 50
 #: The column that holds the values of a reshaped table.
 MELTED = "y"
 
@@ -39,7 +51,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     #: Each row's line and header in the file, once reshaping has put several rows on one line.
     sources: pd.DataFrame | None = None
-    #: What its cells have shown of their spelling, by the names of `Spelling`'s fields.
+    #: What its cells have shown of their spelling: the `decimal` mark, the `date_order` and so on.
     settled: dict[str, str] = field(default_factory=dict)
     #: What its format says: the zone of its times, and the kind of quantity of each series.
     implied_zone: str = ""
@@ -165,7 +177,12 @@ class Sheet:
             return Times(local, (local - cells.dt.tz_convert(None)) / pd.Timedelta(minutes=1))
         distinct, codes = self.distinct(column)
         distinct = with_offsets_of(self.spelling.zone, distinct)
-        found = to_times(distinct.reset_index(drop=True), self.spelling.date_order, serial)
+        distinct = distinct.reset_index(drop=True)
+        found = to_times(distinct, self.spelling.date_order, serial)
+        earlier_order = cast(Order | None, self.spelling.earlier.get("date_order"))
+        if earlier_order and not self.spelling.date_order and found.order != earlier_order:
+            as_earlier = to_times(distinct, earlier_order, serial)
+            found = as_earlier if as_earlier.local.count() >= found.local.count() else found
         local, offsets = (self._for_rows(part, codes) for part in (found.local, found.offsets))
         return replace(found, local=local, offsets=offsets)
 
@@ -185,7 +202,36 @@ class Sheet:
         if found.offsets.notna().any() and (bad := found.offsets.isna()).any():
             raise self.error(bad, column, "has no UTC offset, and other lines have. Add it.")
         self.settled.update({"date_order": found.order} if found.order else {})
-        return found
+        return self._unswap_date_cells(found, column)
+
+    def _unswap_date_cells(self, found: Times, column: str) -> Times:
+        """Undo what a spreadsheet does to dates in the other order than its own.
+
+        It makes date cells of those with a day up to 12, with day and month swapped, and leaves
+        the rest as text. Date cells arrive here in ISO form.
+        """
+        if self.rows[column].dtype.kind == "M" or not self.sample(column).str.match(_ISO).any():
+            return found
+        distinct, codes = self.distinct(column)
+        is_cell = distinct.str.match(_ISO)
+        # A table that is too short to show it is like the workbook before it.
+        is_expected = "date_cells" in self.spelling.earlier and self.delimiter is None
+        verdict = are_swapped(found.local[distinct.index], is_cell, is_expected)
+        if verdict is None:
+            raise self.error(
+                is_cell & (is_cell.cumsum() == 1),
+                column,
+                "may have its day and month swapped: the days up to 12 are date cells, and the "
+                "others text. Import the dates again as text, or in their own order.",
+            )
+        if not verdict:
+            return found
+        self.settled["date_cells"] = "swapped"
+        self.note_cells(
+            is_cell, column, "Day and month are swapped in its date cells, and put back"
+        )
+        is_swapped = self._for_rows(is_cell, codes)
+        return replace(found, local=found.local.mask(is_swapped, swap_day_and_month(found.local)))
 
     def _parsed(self, column: str) -> tuple[pd.Series, pd.Series]:
         """A text column's values, and which of its cells are neither a number nor missing."""
@@ -212,24 +258,56 @@ class Sheet:
         return pd.Series(of_distinct.to_numpy()[codes], self.rows.index, copy=False)
 
     def _decimal(self, column: str, distinct: pd.Series) -> Decimal:
+        """Find a column's decimal mark, and record it for later tables of the same data."""
         if self.spelling.decimal:
             return self.spelling.decimal
-        votes, unsure = numbers.decimal_votes(distinct), numbers.ambiguous(distinct)
-        if not any(votes.values()) and unsure.any():
-            others = [self.sample(other) for other in self.rows.columns[:50]]
-            votes = numbers.decimal_votes(pd.concat(others))
-            pointed = distinct[unsure].str.contains(".", regex=False).all()
-            # Beside whole numbers just under a thousand, 1,000 is a thousand.
-            if not any(votes.values()) and distinct.str.fullmatch(r"[5-9]\d\d").any():
-                return "," if pointed else "."
-            # Semicolons hint at decimal commas. Elsewhere, a point is a decimal point.
-            if not any(votes.values()) and not (pointed and self.delimiter != ";"):
-                problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"
-                first = unsure & (unsure.cumsum() == 1)
-                raise self.error(first, column, problem)
-        mark: Decimal = "," if votes[","] > votes["."] else "."
-        self.settled.update({"decimal": mark} if any(votes.values()) else {})
+        votes = numbers.decimal_votes(distinct)
+        if any(votes.values()):
+            mark: Decimal = "," if votes[","] > votes["."] else "."
+        elif numbers.ambiguous(distinct).any():
+            mark = self._settle_ambiguous_mark(column, distinct)
+        else:
+            return "."
+        if self.settled.setdefault("decimal", mark) != mark:
+            self.settled[f"decimal of {column}"] = mark
         return mark
+
+    def _settle_ambiguous_mark(self, column: str, distinct: pd.Series) -> Decimal:
+        """Decide whether 1.311 is over a thousand, in a column where no cell spells that out.
+
+        The evidence is the mark of an earlier table or of the other columns, and the size of the
+        whole numbers beside it. Ask if there is none, or if the two disagree.
+        """
+        is_unsure, earlier = numbers.ambiguous(distinct), self.spelling.earlier
+        separator: Decimal = "." if "." in distinct[is_unsure].iloc[0] else ","
+        other: Decimal = "," if separator == "." else "."
+        known = earlier.get(f"decimal of {column}") or earlier.get("decimal")
+        known = known or self.settled.get("decimal") or self._mark_of_other_columns()
+        ratio = numbers.size_ratio(distinct, self.spelling.earlier_sizes.get(column))
+        # Whole numbers with four digits and no mark speak against it, but earlier ones do not.
+        largest_ratio = np.inf if column in self.spelling.earlier_sizes else 1000
+        are_thousands = ratio is not None and _THOUSANDS_RATIO <= ratio <= largest_ratio
+        if known == other or (are_thousands and not known):
+            self.note_cells(is_unsure, column, f"'{separator}' is read as a thousands mark")
+            return other
+        if known == separator and not are_thousands:
+            return separator
+        # Semicolons hint at decimal commas. Elsewhere, a point is a decimal point.
+        is_usual = separator == "." and self.delimiter != ";"
+        if not known and is_usual and (ratio is None or _DECIMALS_RATIO >= ratio >= 0.5):
+            return separator
+        problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"
+        raise self.error(is_unsure & (is_unsure.cumsum() == 1), column, problem)
+
+    def _mark_of_other_columns(self) -> Decimal | None:
+        samples = [self.sample(column) for column in self.words[:50]]
+        votes = numbers.decimal_votes(pd.concat(samples))
+        if any(votes.values()):
+            return "," if votes[","] > votes["."] else "."
+        for cells in samples:
+            if _THOUSANDS_RATIO <= (numbers.size_ratio(cells) or 0) <= 1000:
+                return "," if "." in cells[numbers.ambiguous(cells)].iloc[0] else "."
+        return None
 
 
 def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:
@@ -242,16 +320,16 @@ def _large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
     if not start or (spelling and spelling.encoding):
         return None
     sheet = parse_sheet(start, path, spelling)
-    if sheet.notes or not sheet.delimiter or sheet.rows.index[0] != 2:
+    if sheet.notes or sheet.delimiter in (None, " ") or sheet.rows.index[0] != 2:
         return None
-    rows = large_text.plain_rows(path, list(sheet.rows.columns), sheet.delimiter)
+    rows = large_text.plain_rows(path, list(sheet.rows.columns), str(sheet.delimiter))
     return None if rows is None else replace(sheet, rows=rows)
 
 
 def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) -> Sheet:
     spelling = spelling or Spelling()
     notes: list[str] = []
-    delimiter = None
+    grid = None
     if content.startswith(b"PAR1"):
         return sheet_of(frames.parquet_table(content, path), str(path), spelling)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -261,13 +339,18 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     else:
         text = containers.decoded(content, path, spelling.encoding, notes)
         if is_nem12(text):
-            table, kinds = nem12_table(text, path, notes)
+            table, kinds = nem12_table(text, path, bool(spelling.zone), notes)
             return replace(sheet_of(table, str(path)), notes=notes, kinds=kinds, implied_zone=ZONE)
         if is_json(text):
             sheet = sheet_of(json_table(text, path, spelling.target, notes), str(path), spelling)
             return replace(sheet, notes=notes)
-        cells, delimiter = containers.text_cells(text, path)
-    rows = framed(cells, spelling, notes) if len(cells) else cells
+        if is_xml(text):
+            table, kinds = read_green_button(text, path, spelling.target, notes)
+            return replace(sheet_of(table, str(path)), notes=notes, kinds=kinds)
+        grid = split_text(text, path)
+        cells = grid.cells
+    rows = framed(cells, spelling, notes, path, grid) if len(cells) else cells
+    delimiter = grid.delimiter if grid else None
     if rows.empty:
         raise PrevisioError(f"{path} has no rows of data.")
     return Sheet(str(path), filled_down(rows, notes), spelling, delimiter, notes)

@@ -1,6 +1,6 @@
 """What a user can say about a file that is ambiguous."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Order = Literal["dmy", "mdy"]
@@ -17,3 +17,7 @@ class Spelling:
     target: str | None = None
     #: The zone whose abbreviations the times may carry.
     zone: str | None = None
+    #: What an earlier table of the same data settled. It decides where this one is ambiguous.
+    earlier: dict[str, str] = field(default_factory=dict)
+    #: The median of each of that table's columns that held only whole numbers.
+    earlier_sizes: dict[str, float] = field(default_factory=dict)

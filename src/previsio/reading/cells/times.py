@@ -69,6 +69,43 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
     return Times(local, offsets, ambiguous, order)
 
 
+def swap_day_and_month(times: pd.Series) -> pd.Series:
+    """Return NaT where the day is over 12."""
+    parts = pd.DataFrame({"year": times.dt.year, "month": times.dt.day, "day": times.dt.month})
+    swapped = pd.to_datetime(parts, errors="coerce").dt.as_unit("us")
+    return swapped + (times - times.dt.normalize())
+
+
+def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool | None:
+    """Tell whether the date cells among a column's `times`, in file order, have day for month.
+
+    Only cells with days up to 12, among text with later days, can. The reading counts that runs
+    in order, or else the one with the smaller gaps. Return None if neither does.
+    """
+    days = times.dt.normalize()
+    cells, texts = days[is_cell], days[~is_cell]
+    if (cells.dt.day > 12).any() or (texts.dt.day <= 12).any():
+        return False
+    if texts.empty and not is_expected:
+        # The firsts of the months become the first twelve days of each January.
+        is_januaries = (cells.dt.month == 1).all() and cells.dt.year.nunique() > 1
+        return bool(is_januaries and cells.dt.day.nunique() == 12)
+    written, swapped = days.unique(), days.mask(is_cell, swap_day_and_month(days)).unique()
+    if (written == swapped).all():
+        return False
+    steps = [pd.Series(reading).diff().dt.days for reading in (written, swapped)]
+    written_turns, swapped_turns = (min((step < 0).sum(), (step > 0).sum()) for step in steps)
+    if swapped_turns < written_turns or written_turns == 0 < swapped_turns:
+        return bool(swapped_turns < written_turns)
+    written_gaps, swapped_gaps = (
+        (pd.Series(reading).sort_values().diff().dt.days ** 2).sum()
+        for reading in (written, swapped)
+    )
+    if written_gaps == swapped_gaps:
+        return is_expected or None
+    return bool(swapped_gaps < written_gaps)
+
+
 def zone_named(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)

@@ -11,14 +11,17 @@ from previsio.reading.cells.sheet import MELTED, Sheet
 from previsio.reading.cells.text import key
 from previsio.reading.columns import names
 from previsio.reading.columns.roles import find_event_ids, find_ids, find_targets, named_columns
-from previsio.reading.columns.serials import serial_columns
+from previsio.reading.columns.serials import find_name_columns, serial_columns
 from previsio.reading.columns.time_column import time_candidates
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
+from previsio.series.keys import first_rows
 
 #: The column of ones that `--aggregate count` adds up.
 COUNT = "row count"
 _MOST_COVARIATES, _MOST_CATEGORIES = 30, 12
+#: Its hours, half-hours or quarter-hours, of which a clock change adds some.
+_PERIODS_OF_A_DAY = (24, 25, 48, 50, 96, 100)
 _CALENDAR = names.YEAR.union(names.DAY, *names.PARTS_OF_YEAR.values(), ["hour", "hora", "weekday"])
 
 
@@ -48,12 +51,18 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         ids = []
     else:
         ids = named_columns(sheet, options.id) if options.id else find(sheet, times, free)
+    if not options.id:
+        _refuse_numbered_periods(sheet, ids, time_columns, times)
     free = [column for column in free if column not in ids]
     other_times = time_candidates(sheet)
     coordinates = _coordinate_columns(sheet, options.weather or "")
     free = [column for column in free if column not in coordinates]
     usable = [column for column in free if column not in other_times]
     numeric = [c for c in usable if sheet.is_numeric(c) and not _is_label(sheet, c)]
+    labels = find_name_columns(sheet, numeric, ids, time_columns, options.wide)
+    # Without them there may be nothing to forecast, and then they are the values after all.
+    labels = labels if target or len(labels) < len(numeric) else []
+    numeric = [column for column in numeric if column not in labels]
     serials = [] if options.wide else serial_columns(sheet, numeric, ids, times, options)
     numeric = [column for column in numeric if column not in serials]
     if target:
@@ -76,6 +85,8 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     words = [
         column for column in usable if column not in targets and _has_categories(sheet, column)
     ]
+    # Names that several series share, such as their region's number, say which are of one kind.
+    words += [column for column in labels if _groups_series(sheet, column, ids)]
     used = {*targets, *covariates, *words}
     return Roles(ids, targets, covariates, words, coordinates, [c for c in free if c not in used])
 
@@ -98,6 +109,28 @@ def roles_like(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Roles |
     series = [column for column in new if len(earlier.targets) > 1 and sheet.is_numeric(column)]
     unused = [column for column in new if column not in series]
     return replace(roles, targets=roles.targets + series, unused=roles.unused + unused)
+
+
+def _refuse_numbered_periods(
+    sheet: Sheet, ids: list[str], time_columns: list[str], times: pd.Series
+) -> None:
+    """Ask about a column that numbers each date's rows as a day's hours or half-hours would."""
+    for column in ids:
+        cells = set(sheet.distinct(column)[0])
+        is_numbered = any(cells == set(map(str, range(n, n + len(cells)))) for n in (0, 1))
+        if len(cells) not in _PERIODS_OF_A_DAY or not is_numbered:
+            continue
+        are_days = times.drop_duplicates().sort_values().diff().min() == pd.Timedelta(days=1)
+        if are_days and not names.hints(column, names.IDENTIFIER):
+            raise PrevisioError(
+                f"{sheet.name}: '{column}' has {len(cells)} numbers for each date. If they are the "
+                f"periods of a day, give --time {time_columns[0]},{column}. If they are series, "
+                f"give --id {','.join(ids)}."
+            )
+
+
+def _groups_series(sheet: Sheet, column: str, ids: list[str]) -> bool:
+    return bool(ids) and 1 < sheet.rows[column].nunique() <= len(first_rows(sheet.rows[ids])[0]) / 2
 
 
 def _coordinate_columns(sheet: Sheet, weather: str) -> list[str]:

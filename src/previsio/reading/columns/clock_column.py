@@ -1,13 +1,15 @@
 """A column with the time of day: a clock, a count of hours or of shorter periods, or 1430."""
 
 from dataclasses import replace
+from typing import Literal
 
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype
 
 from previsio.reading.cells.sheet import Sheet
-from previsio.reading.cells.times import to_clocks, with_plain_spaces
+from previsio.reading.cells.times import Times, to_clocks, with_plain_spaces
 from previsio.reading.columns import names
+from previsio.reading.columns.clock_changes import USUAL_ZONES
 from previsio.reading.columns.roles import find_ids
 
 _JUDGED_COLUMNS, _JUDGED_DAYS = 60, 40
@@ -15,6 +17,10 @@ _DECORATIONS = (
     r"^1899-12-3\d[T ]|^[hH]|\s*([-\u2013]|to)\s*\d+:\d\d(:00)?\s*(h|[aApP][mM])?$| ?[hH]$"
 )
 _CLOCK = r"(1899-12-3\d[T ])?\d{1,2}(:\d\d|\.\d\d\.\d\d$|\W?[aApP]\.?[mM])"
+_LAST_CLOCK = r"(\d\d?:\d\d(?::\d\d)?(?: ?[aApP][mM])?)\D*$"
+_CLOCK_RANGE = ":\\d\\d.*(?:-|\u2013| to ).*\\d:\\d\\d"
+_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_SUNDAY, _LATEST_CHANGE_HOUR = 6, 4
 
 
 def find_clock(sheet: Sheet, used: list[str], day: pd.Series, date_is_named: bool) -> str | None:
@@ -103,3 +109,54 @@ def _part_of_hour(sheet: Sheet) -> str | None:
             if len(parts) in (2, 4, 12) and parts == {str(n + 1) for n in range(len(parts))}:
                 return column
     return None
+
+
+def mend_starts_at_clock_changes(sheet: Sheet, column: str, times: Times) -> Times:
+    """Move a period's start to the new clock, where only its end is written by that one.
+
+    Such a row runs from 02:00 to 01:15 in autumn, or from 02:00 to 03:15 in spring.
+    """
+    starts = times.local
+    if times.offsets.notna().any():
+        return times
+    starts = starts[(starts.dt.day_of_week == _SUNDAY) & (starts.dt.hour <= _LATEST_CHANGE_HOUR)]
+    if starts.empty or (ends := _end_clocks(sheet, column, starts.index)) is None:
+        return times
+    lengths = (ends - (starts - starts.dt.normalize())) % _DAY
+    usual = lengths.mode().min()
+    excess = (lengths - usual) % _DAY
+    if not excess.isin([_HOUR, _DAY - _HOUR]).any():
+        return times
+    is_on_the_hour = starts.dt.minute == 0
+    is_early = is_on_the_hour & (excess == _DAY - _HOUR) & _is_at_change(starts - _HOUR, "repeated")
+    is_late = is_on_the_hour & (excess == _HOUR) & _is_at_change(starts, "skipped")
+    if usual > _HOUR / 2:
+        # A whole hour that ends at the change looks the same, in the zone an hour further east.
+        is_early &= ~_is_at_change(starts, "repeated")
+        is_late &= ~_is_at_change(starts + _HOUR, "skipped")
+    shifts = (is_late.astype(int) - is_early).reindex(times.local.index, fill_value=0)
+    return replace(times, local=times.local + (shifts * _HOUR).dt.as_unit("us"))
+
+
+def _end_clocks(sheet: Sheet, start_column: str, rows: pd.Index) -> pd.Series | None:
+    """Return when those rows end, since midnight: from a column of ends, or from their ranges."""
+    part = replace(sheet, rows=sheet.rows.loc[rows])
+    ends = [c for c in sheet.rows.columns[:_JUDGED_COLUMNS] if names.hints(c, names.END)]
+    for column in [*ends, start_column]:
+        cells = with_plain_spaces(part.text(column))
+        is_range = cells.str.contains(_CLOCK_RANGE)
+        if column != start_column or is_range.all():
+            clocks = to_clocks(cells.str.extract(_LAST_CLOCK, expand=False).fillna(""))[0]
+            if clocks.notna().any():
+                return clocks
+    return None
+
+
+def _is_at_change(times: pd.Series, kind: Literal["repeated", "skipped"]) -> pd.Series:
+    """Tell which times some usual zone's clock repeats, or skips."""
+    is_odd = pd.Series(False, times.index)
+    for zone in USUAL_ZONES:
+        is_skipped = times.dt.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()
+        is_either = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+        is_odd |= is_skipped if kind == "skipped" else is_either & ~is_skipped
+    return is_odd

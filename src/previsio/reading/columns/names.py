@@ -19,6 +19,21 @@ SERIES = _words(
     "id code codi codigo postal zip cp series serie store item sku station meter site region "
     "shop product dept"
 )
+#: With `SERIES`, what a column of numbers that are names may be called.
+IDENTIFIER = SERIES | _words(
+    "serial account cuenta contract contrato customer supply point mpan mprn nmi cups esiid ean "
+    "pod prm pdl stn wmo estacion estacio indicativo contador comptador device sensor number no nr"
+)
+#: What meters and instruments give. They report also when there is nothing to report.
+METERED = _words(
+    "kwh mwh wh kw mw m3 therm therms energy energia power load usage consumption consumo consum "
+    "electricity gas water meter reading temp temperature temperatura humidity pressure price"
+)
+#: What a till records.
+SOLD = _words(
+    "sales sale sold ventas venta vendes revenue turnover takings amount importe qty quantity "
+    "orders order receipt ticket invoice transaction"
+)
 #: Quantities that usually explain a series, and are not one more of its kind.
 MEASURES = _words(
     "temp temperature temperatura rain lluvia pluja precipitation humidity humedad humitat "
@@ -26,7 +41,7 @@ MEASURES = _words(
     "promotion weekday open high low close volume min max mean"
 )
 YEAR = _words("year any ano anyo yr ejercicio")
-DAY = ("day", "dia", "dy", "day_of_month")
+DAY = ("day", "dia", "dy", "dd", "day_of_month")
 #: By the letter that marks it in a date such as 2024-q3.
 PARTS_OF_YEAR = {
     "m": _words("month mes mo monthno monthnum"),
@@ -36,6 +51,8 @@ PARTS_OF_YEAR = {
 HOUR = _words("hour hora hr hh hores he time period periodo")
 #: In a table with a period's start and its end.
 END = _words("end ending to until till tot bis fin fi final hasta fins ende")
+#: A time at which a row was written, and not the one that it is about.
+REVISION = _words("revision revised updated modified downloaded exported published")
 PART_OF_HOUR = _words("interval intervalo cuarto")
 MINUTE = ("minute", "minuto", "minut")
 

@@ -29,6 +29,7 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
         few = [
             c for c in hinted if sheet.rows[c].nunique() <= len(times) / 5 or key(c) == "unique_id"
         ]
+        few = [column for column in few if not _is_one_of_several_amounts(sheet, column, hinted)]
         return (few or [c for c in words if len(words) == 1 and sheet.rows[c].nunique() == 1])[:1]
     whole = [
         column
@@ -52,6 +53,18 @@ def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
         if _is_passing(keys, column, repeats):
             del keys[column]
     return [column for column in free if column in keys]
+
+
+def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> bool:
+    """Tell whether a column is a series, as `store A` is beside `store B`, and not a name."""
+    words = names.SERIES.intersection(key(column).split("_"))
+    has_sibling = any(words & set(key(other).split("_")) for other in hinted if other != column)
+    is_named = re.search(r"(^|_)(id|code|no|nr|number)$", key(column))
+    if not has_sibling or is_named or not sheet.is_numeric(column):
+        return False
+    cells = sheet.text(column)
+    is_numbered = re.search(r"\d", column)
+    return bool(is_numbered or (cells != cells.shift()).sum() > 2 * cells.nunique())
 
 
 def _is_passing(keys: pd.DataFrame, column: str, repeats: int) -> bool:
@@ -88,6 +101,7 @@ def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
         )
     named = [column for column in numeric if key(column) == "y"]
     named = named or [column for column in numeric if names.hints(column, names.TARGET)]
+    named = named or [column for column in numeric if key(column).startswith("usage")]
     if len(numeric) == 1 or len(named) == 1:
         return named or numeric
     stems = {re.sub(r"\d+|(?<=_)[a-z]$|^[a-z]$", "#", key(column)) for column in numeric}

@@ -6,9 +6,14 @@ import pandas as pd
 
 from previsio.reading.cells.dates import is_month
 from previsio.reading.cells.sheet import Sheet
+from previsio.reading.cells.text import key
 from previsio.reading.cells.times import Times
 from previsio.reading.columns import names
-from previsio.reading.columns.clock_column import find_clock, read_clock
+from previsio.reading.columns.clock_column import (
+    find_clock,
+    mend_starts_at_clock_changes,
+    read_clock,
+)
 from previsio.reading.columns.roles import named_columns
 from previsio.runtime.errors import PrevisioError
 
@@ -52,6 +57,14 @@ def time_candidates(sheet: Sheet) -> list[str]:
         if found.count() >= max(0.6 * (part.text(column) != "").sum(), 1):
             counts[column] = (found.nunique(), named)
     finest = sorted(counts, key=counts.__getitem__, reverse=True)
+    revisions = [column for column in finest if names.hints(column, names.REVISION)]
+    if len(revisions) < len(finest):
+        finest = [column for column in finest if column not in revisions]
+        return [*_starts_first(finest, counts), *revisions]
+    return _starts_first(finest, counts)
+
+
+def _starts_first(finest: list[str], counts: dict[str, tuple[int, bool]]) -> list[str]:
     starts = [column for column in finest if not names.hints(column, names.END)]
     if starts and counts[starts[0]][0] >= 0.7 * counts[finest[0]][0]:
         return list(dict.fromkeys([*starts, *finest]))
@@ -75,7 +88,9 @@ def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
     sheet = sheet.dated(date)
     times, used = sheet.times(date), list(dict.fromkeys([*used, date]))
     days = times.local.drop_duplicates().sort_values()
-    if (days != days.dt.normalize()).any() or days.diff().min() > pd.Timedelta(days=6):
+    if (days != days.dt.normalize()).any():
+        return FoundTimes(sheet, used, mend_starts_at_clock_changes(sheet, date, times))
+    if days.diff().min() > pd.Timedelta(days=6):
         return FoundTimes(sheet, used, times)
     clock = next((column for column in named if column not in used), None)
     if (clock := clock or find_clock(sheet, used, times.local, bool(chosen))) is None:
@@ -84,7 +99,8 @@ def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
     used += [clock, *([minute] if minute else [])]
     if offsets is None:
         return FoundTimes(sheet, used, times, elapsed=since)
-    return FoundTimes(sheet, used, Times(times.local + since, offsets))
+    times = Times(times.local + since, offsets)
+    return FoundTimes(sheet, used, mend_starts_at_clock_changes(sheet, clock, times))
 
 
 def _date_from_parts(
@@ -99,6 +115,7 @@ def _date_from_parts(
                 part = sheet.text(column)
             elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
                 names.hints(column, words)
+                or (mark == "m" and _is_month_number(column, cells))
                 or (insisted and column == others[0] and _mark_of(cells) == mark)
             ):
                 part = sheet.text(column).str.replace(r"^[A-Za-z](?=\d)", "", regex=True)
@@ -111,6 +128,11 @@ def _date_from_parts(
                 return [year, column, day], sheet.text(year) + "-" + part + "-" + sheet.text(day)
             return [year, column], sheet.text(year) + ("-" if mark == "m" else f"-{mark}") + part
     return None
+
+
+def _is_month_number(column: str, cells: pd.Series) -> bool:
+    """Tell whether a column `mm` holds months, and not millimetres."""
+    return key(column) == "mm" and bool(cells.str.fullmatch(r"0?[1-9]|1[0-2]").mean() > 0.9)
 
 
 def _mark_of(cells: pd.Series) -> str:

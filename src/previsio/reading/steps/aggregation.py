@@ -20,13 +20,21 @@ _METHODS = {
     "held": (Readings.held_means, "the mean of its states, each for as long as it held"),
     "rise": (Readings.rises, "the rise of the running total"),
 }
-_COMPARED_PERIODS = 56
+_COMPARED_PERIODS, _HOUR = 56, 3600
 
 
 def aggregated(
-    rows: pd.DataFrame, freq: str, method: Method, absent_is_zero: bool, notes: list[str]
+    rows: pd.DataFrame,
+    freq: str,
+    method: Method,
+    absent_is_zero: bool,
+    notes: list[str],
+    is_metered: bool,
 ) -> pd.DataFrame:
-    """A row for each series and period. Covariates get their mean, and words the last one."""
+    """Return a row for each series and period. Covariates get their mean, and words the last one.
+
+    If the table `is_metered`, a missing reading stands for use that went unrecorded.
+    """
     rows, periods = rows.sort_values("ds", kind="stable"), Periods.covering(rows, freq)
     edges, (compute, meaning) = _seconds(periods.edges), _METHODS[method]
     series = {
@@ -42,14 +50,17 @@ def aggregated(
     if len(finished) < 2:
         raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
     if method in ("sum", "count") and not absent_is_zero:
-        _mend_sums(y[finished.start : finished.stop], list(series.values()), finished, notes)
-        _warn_of_repeats(rows, list(series.values()), notes)
+        _mend_sums(
+            y[finished.start : finished.stop], list(series.values()), finished, is_metered, notes
+        )
     y[: finished.start] = y[finished.stop :] = np.nan
 
     keys = pd.MultiIndex.from_product([periods.labels, list(series)], names=["ds", "unique_id"])
     table = period_covariates(rows, periods).reindex(keys).assign(y=y.ravel()).reset_index()
     has_rows_ahead = rows["ds"].iloc[-1] > rows["ds"][rows["y"].notna()].iloc[-1]
-    stop = len(periods.labels) if has_rows_ahead else finished.stop
+    # The covariates of last periods that are gaps would pass for the future's.
+    valued = np.flatnonzero(~np.isnan(y).all(axis=1))
+    stop = len(periods.labels) if has_rows_ahead or not len(valued) else valued[-1] + 1
     table = table.iloc[finished.start * len(series) : stop * len(series)]
     return table.dropna(subset="y") if absent_is_zero and not has_rows_ahead else table
 
@@ -95,28 +106,28 @@ def _is_unusual(idle: Floats, weekday: Integers, step: float) -> bool:
     return bool(idle[-1] > long + 2 * (long - usual) + step / 2)
 
 
-def _mend_sums(y: Floats, series: list[Readings], finished: range, notes: list[str]) -> None:
-    """No event in a period means zero. A logger that missed readings must not read as low use."""
+def _mend_sums(
+    y: Floats, series: list[Readings], finished: range, is_metered: bool, notes: list[str]
+) -> None:
+    """Set a period with no event to zero, and keep missed readings from reading as low use."""
     inside = slice(finished.start, finished.stop)
     shares = np.column_stack([readings.completeness[inside] for readings in series])
     is_quiet = np.isnan(y) & np.column_stack(
         [readings.has_begun[inside] & (not readings.is_regular) for readings in series]
     )
     lacking, short = (shares > 0) & (shares < ENOUGH), (shares >= ENOUGH) & (shares < 1)
+    # A day with no row may be one on which nothing happened, but a logger's hours go on.
+    is_scaled = short & np.array([is_metered and readings.step <= _HOUR for readings in series])
     y[is_quiet], y[lacking] = 0, np.nan
+    y[is_scaled] /= shares[is_scaled]
     for flags, what in (
         (is_quiet, "have no row, and so are 0."),
-        (short, "lack a few readings, and so are a little low."),
+        (is_scaled, "lack a few readings, which count as the mean of the others."),
+        (short & ~is_scaled, "lack a few rows, which count as 0."),
         (lacking, "lack readings, and so are gaps. --absent zero adds up those that there are."),
     ):
         if flags.any():
             notes.append(f"{flags.sum():,} of the sums {what}")
-
-
-def _warn_of_repeats(rows: pd.DataFrame, series: list[Readings], notes: list[str]) -> None:
-    """Two equal sales are two sales, but two equal readings come from downloads that overlap."""
-    if any(readings.is_regular for readings in series) and (count := rows.duplicated().sum()):
-        notes.append(f"WARNING: {count:,} rows repeat another exactly, and are added again.")
 
 
 def _seconds(times: pd.DatetimeIndex) -> Floats:

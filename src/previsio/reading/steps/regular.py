@@ -6,6 +6,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from previsio.reading.columns.repeats import (
+    are_sales,
+    find_repeated_readings,
+    note_repeats,
+    refuse_revised_readings,
+)
 from previsio.reading.options import Options
 from previsio.reading.steps.aggregation import (
     Method,
@@ -20,6 +26,7 @@ from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
 from previsio.series.frequency import finest_frequency
+from previsio.series.keys import repeated
 from previsio.series.strays import refuse_strays
 
 #: How newer rows meet the known ones. They `correct` those of the same series and time. They only
@@ -33,6 +40,7 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
         return history
     notes, clock = history.notes, history.clock
     rows = (on_round_times if options.aggregate else snapped)(history.rows, notes)
+    rows = _count_readings_once(rows, history, options)
     absent_is_zero = options.absent == "zero"
     method: Method | None = options.aggregate
     if history.holds_states and method in (None, "mean"):
@@ -56,7 +64,8 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
         if clock.marks_ends and not options.cumulative:
             rows = _at_starts(rows)
             notes.append("The reading at midnight ends a period, so it counts for the day before.")
-        rows = aggregated(rows, options.freq or "h", method, absent_is_zero, notes)
+        is_metered = method == "sum" and not are_sales(history.roles)
+        rows = aggregated(rows, options.freq or "h", method, absent_is_zero, notes, is_metered)
         clock = replace(clock, marks_ends=False)
     if absent_is_zero and rows["y"].notna().any():
         rows = _with_absent_zeros(rows, options.freq, notes)
@@ -102,6 +111,25 @@ def regular_future(future: Tidy, options: Options) -> Tidy:
         periods = Periods.covering(rows.assign(unique_id=""), options.freq)
         rows = period_covariates(rows, periods).reset_index()
     return replace(future, rows=rows)
+
+
+def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) -> pd.DataFrame:
+    """Drop a meter's repeated readings, and refuse repeats that could as well be two sales."""
+    if (is_copy := find_repeated_readings(rows, history.roles)).any():
+        note_repeats(int(is_copy.sum()), history.notes)
+        rows = rows[~is_copy]
+    is_sold = are_sales(history.roles)
+    if options.aggregate == "sum" and not (is_sold or options.cumulative or options.id == "none"):
+        refuse_revised_readings(rows)
+    if options.absent == "zero" and not (options.aggregate or options.cumulative):
+        is_repeat = repeated(rows[[*KEYS, "y"]]) & rows["y"].notna()
+        if is_repeat.any():
+            name, time = rows.loc[is_repeat, KEYS].iloc[0]
+            raise PrevisioError(
+                f"It has the same row twice for {name} at {time}. If those are two sales, give "
+                "--aggregate sum and a --freq such as D. If not, keep one of them."
+            )
+    return rows
 
 
 def _refuse_strays(rows: pd.DataFrame) -> None:

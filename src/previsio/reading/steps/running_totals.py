@@ -18,7 +18,7 @@ def without_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Totals that go on after a reset. `is_unknown` marks a rise that a change of meter hides."""
     rows = rows.drop_duplicates().sort_values("ds", kind="stable", ignore_index=True)
     totals, unknown, falls = rows["y"].to_numpy(copy=True), np.zeros(len(rows), bool), 0
-    net = []
+    net, steps_back = [], 0
     for name, own in rows.dropna(subset="y").groupby("unique_id"):
         values, steps = own["y"].to_numpy(), own["ds"].diff().dt.total_seconds()
         fallen = int(np.count_nonzero(np.diff(values) < 0))
@@ -35,17 +35,27 @@ def without_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
                 "no running total. Leave out --cumulative, or choose the column with --target."
             )
         lengths = (steps / (steps.median() or 1)).clip(lower=1).to_numpy()
+        values, held = _hold_through_steps_back(values)
         totals[own.index], unknown[own.index] = _continued(values, lengths)
-        falls += fallen
+        falls += int(np.count_nonzero(np.diff(values) < 0))
+        steps_back += held
     if net:
         notes.append(
             f"WARNING: the running total of {net[0]} often falls a little, as a net meter's does. "
             "There the use is negative."
         )
+    if steps_back:
+        notes.append(
+            f"The running total steps back a little {steps_back:,} time{'s' * (steps_back > 1)}. "
+            "The use is 0 until it has caught up."
+        )
     if falls:
-        notes.append(f"The running total falls {falls:,} time{'s' * (falls > 1)}, as at a reset.")
+        notes.append(f"The running total falls {falls:,} time{'s' * (falls > 1)}.")
     if unknown.any():
-        notes.append(f"It seems to come from another meter at {rows['ds'][unknown].iloc[0]}.")
+        notes.append(
+            f"The use at {rows['ds'][unknown].iloc[0]} is unknown, as the total jumps there: it "
+            "was corrected, or the meter was changed."
+        )
     return rows.assign(y=totals, is_unknown=unknown)
 
 
@@ -77,12 +87,31 @@ def _is_net(values: Floats) -> bool:
     return bool(wanders and np.median(np.abs(values)) > _PLAUSIBLE * np.quantile(one_step, 0.95))
 
 
+def _plausible_rise(values: Floats) -> float:
+    rises = np.diff(values)
+    rises = rises[rises > 0]
+    return float(_PLAUSIBLE * np.quantile(rises, 0.95, method="lower")) if len(rises) else 0.0
+
+
+def _hold_through_steps_back(values: Floats) -> tuple[Floats, int]:
+    """Keep a total at its peak where rounding or a small correction lowers it, and count those."""
+    values, count = values.copy(), 0
+    limit = _plausible_rise(values)
+    for fall in np.flatnonzero(np.diff(values) < 0) + 1:
+        peak, position = values[fall - 1], fall
+        # After a reset, too, a small total falls by little, but it falls most of the way to zero.
+        lowest = max(peak - limit, 0.9 * peak)
+        while position < len(values) and lowest <= values[position] < peak:
+            position += 1
+        values[fall:position] = peak
+        count += int(position > fall)
+    return values, count
+
+
 def _continued(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
     """NaN for a reading that dropped out. `lengths` are the usual steps since the one before."""
     rises = np.diff(values)
-    limit = (
-        _PLAUSIBLE * np.quantile(rises[rises > 0], 0.95, method="lower") if (rises > 0).any() else 0
-    )
+    limit = _plausible_rise(values)
     kept = np.ones(len(values), bool)
     falls = np.flatnonzero(rises < 0) + 1
     for fall, end in zip(falls, [*falls[1:], len(values)], strict=False):
