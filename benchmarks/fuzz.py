@@ -97,6 +97,28 @@ def samples() -> list[str]:
         [json.dumps([{"page": 1}, [own | {"items": [{"name": "tea"}] * 2} for own in points]])],
         ["date,period,kwh", *(f"{row[11:21]},{row.replace(',', ' - ', 1)}" for row in bills[1:])],
         ["# days since 2024-01-10", "time,flow", *(f"{n},{n % 5 or -999}" for n in range(12))],
+        [
+            *("Hill Farm", "  yyyy  mm   tmax    sun", "             degC  hours"),
+            *(f"  2020{n:4}{n * 1.5:7}{'*' if n % 5 else ' '}   ---" for n in range(1, 13)),
+        ],
+        [f"site {s}  {t:%Y-%m-%d %H:%M}  {t.hour:5}" for s in "AB" for t in hours],
+        [
+            line
+            for n in (1, 2)
+            for line in ("=" * 9, f"Meter,{n}", "day,kwh", *(f"{d:%Y-%m-%d},{n}" for d in days))
+        ],
+        ["time,kwh", *(f"{t:%Y-%m-%d %H:%M},{t.hour}" for t in [*hours[:20], *hours[5:]])],
+        ["date,start,end,kwh", *(f"{t:%Y-%m-%d,%H:00,%H:59},1.{t.hour:03}" for t in hours)],
+        [
+            '<feed xmlns="a"><entry><content><LocalTimeParameters><tzOffset>3600</tzOffset>',
+            "</LocalTimeParameters></content></entry><entry><content><IntervalBlock>",
+            *(
+                "<IntervalReading><timePeriod><duration>3600</duration>"
+                f"<start>{t.timestamp():.0f}</start></timePeriod><value>5</value></IntervalReading>"
+                for t in hours[:6]
+            ),
+            "</IntervalBlock></content></entry></feed>",
+        ],
     ]
     return ["\n".join(lines) for lines in tables]
 

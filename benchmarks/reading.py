@@ -1,13 +1,23 @@
-"""Time and memory of reading GENERATED files of several layouts, and at ten times the rows."""
+"""Time and memory of reading GENERATED files of several layouts, and at ten times the rows.
 
+A second table has those of the whole command, on files that are nearly all empty.
+"""
+
+import gzip
+import os
+import subprocess
 import sys
+import time
+import zipfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import openpyxl
 import pandas as pd
 
-from benchmarks.measure import measure_module, show
+from benchmarks.measure import PREVISIO, measure_module, show
 from previsio.predictor.task.build import build_task
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
@@ -41,6 +51,56 @@ def generated(layout: str, size: int) -> pd.DataFrame:
     return pd.DataFrame({"time": np.tile(ranges, 4), "register": meters + rates, "kwh": use})
 
 
+def write_empty_files(folder: Path) -> dict[str, Path]:
+    """Write a table of 30 days with a far cell, or with empty lines under it."""
+    table = pd.DataFrame({"date": pd.date_range("2024", periods=30), "kwh": range(30)})
+    start, files = table.to_csv(index=False).encode(), {}
+    for cell in ("Z1048576", "XFD1048576", "Z30000"):
+        table.to_excel(path := folder / f"{cell}.xlsx", index=False)
+        book = openpyxl.load_workbook(path)
+        book.active[cell] = "x"
+        book.save(path)
+        files[f"xlsx with a cell at {cell}"] = path
+    for name, line in {"blank": b"\n", "spaces": b"  \r\n", "commas": b",,\n"}.items():
+        files[f"gzip of 100 million lines: {name}"] = path = folder / f"{name}.csv.gz"
+        with gzip.open(path, "wb", compresslevel=1) as file:
+            file.writelines([start, *[line * 1_000_000] * 100])
+    files["zip of 100 million lines: blank"] = path = folder / "blank.zip"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("table.csv", start + b"\n" * 100_000_000)
+    files["CSV of 100 million lines: blank"] = path = folder / "blank.csv"
+    path.write_bytes(start + b"\n" * 100_000_000)
+    files["CSV of a million lines: commas"] = path = folder / "sheet.csv"
+    path.write_bytes(start + (b"," * 25 + b"\n") * 1_048_000)
+    return files
+
+
+def measure_empty_files() -> None:
+    """Run `previsio forecast` on each. Its peak memory is too brief to poll, so ask the system."""
+    rows: list[dict[str, object]] = []
+    with TemporaryDirectory() as folder:
+        with ProcessPoolExecutor(1) as writer:  # A child's peak starts from its parent's.
+            files = writer.submit(write_empty_files, Path(folder)).result()
+        for name, path in files.items():
+            command = [PREVISIO, "forecast", path, "--horizon", "1", "--model", "last_value"]
+            start = time.perf_counter()
+            with subprocess.Popen([*command, "--quiet"], cwd=folder, stderr=subprocess.PIPE) as run:
+                message = run.stderr.read()
+                _, status, usage = os.wait4(run.pid, 0)
+            if status and not message.startswith(b"error:"):
+                sys.exit(f"error: {name} was neither read nor refused.")
+            rows.append(
+                {
+                    "GENERATED file": name,
+                    "outcome": "refused" if status else "read",
+                    "seconds": time.perf_counter() - start,
+                    "cpu_seconds": usage.ru_utime + usage.ru_stime,
+                    "peak_mb": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
+                }
+            )
+    show(rows, "reading_empty")
+
+
 def main() -> None:
     rows: list[dict[str, object]] = []
     with TemporaryDirectory() as folder:
@@ -50,6 +110,7 @@ def main() -> None:
                 cost = measure_module("reading", path, layout)
                 rows.append({"GENERATED layout": layout, "values": size, **cost})
     show(rows, "reading")
+    measure_empty_files()
 
 
 if __name__ == "__main__":

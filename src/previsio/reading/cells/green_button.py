@@ -299,8 +299,8 @@ def _to_common_step(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     readings["value"] *= (readings["seconds"] / step).where(readings["is_rate"], 1)
     readings = readings.dropna(subset="value")
     # A feed may give the same use at two lengths. Then the one that covers the step counts.
-    sums = readings.groupby(["series", "start", readings["seconds"].rename("length")])
-    sums = sums[["seconds", "value"]].sum().reset_index()
+    groups = readings.groupby(["series", "start", readings["seconds"].rename("length")])
+    sums = groups[["seconds", "value"]].sum().reset_index()
     notes.append(f"Its readings differ in length, and are made steps of {step / 60:g} minutes.")
     return sums[sums["seconds"] == step].drop_duplicates(["series", "start"])
 

@@ -109,7 +109,7 @@ def _refuse_surplus_cells(
     """
     widths = grid.widths.reindex(body.index)
     usual = int(widths.mode().min())
-    expected = usual if header is None else int(grid.widths[header.name])
+    expected = usual if header is None else int(grid.widths.at[header.name])
     names = [] if header is None else header.tolist()
     named = max((n + 1 for n, name in enumerate(names[:expected]) if name), default=expected)
     if named >= body.shape[1]:

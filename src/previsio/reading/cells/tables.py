@@ -179,7 +179,7 @@ def _tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
     tables = []
     for names, parts in blocks.items():
         rows = cells.iloc[np.concatenate([block.rows for block in parts])]
-        tables.append(_Table(names, cells.iloc[tops[names]], rows, parts))
+        tables.append(_Table(names, cells.iloc[list(tops[names])], rows, parts))
     return [table for table in tables if len(table.rows) > 1]
 
 
