@@ -157,7 +157,8 @@ def test_downloads_that_overlap_count_once(read, given, use, clock):
         rows = rows.sort_values("time") if clock == "sorted" else rows
         rows["time"] = rows["time"].dt.tz_localize(None)
     expected = use.resample("D").sum() if given else use
-    assert read(rows, **given)["kwh"].to_dict() == expected.to_dict()
+    found = read(rows, **given)["kwh"]
+    assert list(found.tz_localize(None).items()) == list(expected.tz_localize(None).items())
 
 
 def test_a_reading_and_its_correction_are_not_added(read):
