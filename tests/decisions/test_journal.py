@@ -222,3 +222,16 @@ def test_the_journal_goes_on_after_a_date_mistyped_by_days(table, tmp_path):
         result = previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
         assert "older_data" not in [alert["kind"] for alert in result.alerts]
     assert result.journal_scores[["origin", "rows"]].to_numpy().tolist() == [[DAYS[-7], 14]]
+
+
+def test_a_short_export_is_read_as_the_first_was(tmp_path):
+    def run(days):
+        lines = [
+            f"{day:%d/%m/%Y};{1 + day.day_of_week},{250 if day.day < 20 else 25}" for day in days
+        ]
+        (tmp_path / "use.csv").write_text("\n".join(["date;kwh", *lines]))
+        return previsio.forecast(tmp_path / "use.csv", 7, journal=tmp_path / "j", **PLAIN)
+
+    run(pd.date_range("2024-02-01", "2024-03-31"))
+    scores = run(pd.date_range("2024-04-01", periods=3)).journal_scores
+    assert scores[["rows", "mae"]].to_numpy().tolist() == [[3, 0]]

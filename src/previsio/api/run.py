@@ -100,7 +100,8 @@ def _fit(
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
     predictor, model = Predictor(horizon, **given), given.get("model", "auto")
     source: Source | None
-    source, task = read_task(data, horizon, checked_options(given), future)
+    settled = JournalFolder(Path(outputs.journal)).settled_spelling() if outputs.journal else {}
+    source, task = read_task(data, horizon, checked_options(given), future, settled=settled)
     tell(task.notes)
     questions.parsed_for(task)
     if outputs.journal:
@@ -147,6 +148,6 @@ def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: s
     stored = folder.description()
     given = checked_options(stored["options"] | _given_options(options))
     plain = given.model_copy(update={"weather": None})
-    task = read_task(data, 1, plain)[1]
+    task = read_task(data, 1, plain, settled=folder.settled_spelling())[1]
     review = review_run(task, None, journal)
     return Run(task, review, [*staleness(task, age, stored["horizon"]), *review.alerts])

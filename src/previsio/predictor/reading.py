@@ -18,9 +18,10 @@ def read_task(
     options: Options,
     future: Table | None = None,
     inputs: Inputs | None = None,
+    settled: dict[str, str] | None = None,
 ) -> tuple[Source, Task]:
     def read(options: Options) -> tuple[Source, Task]:
-        source = Source(read_history(data, options))
+        source = Source(read_history(data, options, settled))
         if future is not None:
             source = Source(*read_future(future, source.history, options))
         return source, source.task(horizon, options, inputs)

@@ -25,8 +25,11 @@ Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
 _JUDGED_VALUES = 10_000
 
 
-def read_history(table: Table, options: Options) -> Tidy:
-    history = _tidied(_open_data(table, options), options)
+def read_history(table: Table, options: Options, settled: dict[str, str] | None = None) -> Tidy:
+    """Read a whole table. `settled` is an earlier export's spelling, for what this leaves open."""
+    sheet = _open_data(table, options)
+    sheet = replace(sheet, spelling=replace(sheet.spelling, earlier=settled or {}))
+    history = _tidied(sheet, options)
     with history.naming_errors():
         return regular_history(history, options)
 

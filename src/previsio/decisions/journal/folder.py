@@ -55,6 +55,10 @@ class JournalFolder:
         """The `freq` of its data, and the `horizon` and `options` of its first forecast."""
         return read_json(self.path / _DESCRIPTION, _FORMAT, oldest=1)
 
+    def settled_spelling(self) -> dict[str, str]:
+        """Return the order of dates and the decimal mark of the journal's first table."""
+        return self.description().get("settled", {}) if self.exists else {}
+
     def describe(self, description: dict[str, Any]) -> None:
         write_json(description, self.path / _DESCRIPTION, _FORMAT)
 

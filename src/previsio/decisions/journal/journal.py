@@ -95,7 +95,8 @@ def visit(path: Path, task: Task, result: Result | None = None) -> Visit:
                     include=set(Options.model_fields), exclude_defaults=True
                 )
                 freq = task.panel.frequency.offset.freqstr
-                folder.describe({"freq": freq, "horizon": task.horizon, "options": options})
+                reading = {"options": options, "settled": dict(task.settled)}
+                folder.describe({"freq": freq, "horizon": task.horizon, **reading})
             folder.add(origin, in_journal_zone(_issued(result), zone))
         if result:
             _keep_latest(folder, outcomes, seen)

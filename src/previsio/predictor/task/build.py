@@ -50,7 +50,8 @@ def build_task(
     with history.naming_errors():
         task = _build_task(history, horizon, options, future, inputs, checks)
     notes = [history.clock.shown_in(note) for note in task.notes]
-    return replace(task, notes=notes, lacks=history.clock.shown_in(task.lacks))
+    lacks = history.clock.shown_in(task.lacks)
+    return replace(task, notes=notes, lacks=lacks, settled=history.settled)
 
 
 def _build_task(

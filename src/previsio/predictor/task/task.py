@@ -49,6 +49,8 @@ class Task:
     target: str = ""
     #: The time of the table's last row, if its rows after the last value hold nothing.
     blank_until: pd.Timestamp | None = None
+    #: The table's order of dates and its decimal mark, where its cells showed them.
+    settled: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_backtest(cls, panel: Panel, plan: Plan) -> "Task":
