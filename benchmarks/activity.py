@@ -12,8 +12,8 @@ from benchmarks.measure import measure_module, show
 def train_one_fold(count: int) -> None:
     from previsio.models.neural.relu_lstm import ReluLstm
     from previsio.models.neural.settings import ReluLstmSettings, Training
-    from previsio.studies.activity.data.cohort import as_panel, folds, population
-    from previsio.studies.activity.data.generate import generated_mets
+    from previsio.studies.activity.data import as_panel, folds, population
+    from previsio.studies.activity.generate import generated_mets
     from previsio.studies.activity.settings import AHEAD, Cohort
 
     mets = generated_mets(count, 27, seed=0)
@@ -32,7 +32,7 @@ def train_one_fold(count: int) -> None:
 
 def write_labels(path: str) -> None:
     """Write about as many bytes as MobileWell100+'s activity_recognition.csv has: 386 MB."""
-    from previsio.studies.activity.data.generate import generate_labels
+    from previsio.studies.activity.generate import generate_labels
 
     generate_labels(people=110, days=31, labels_per_day=2400, seed=0).to_csv(path, index=False)
 
@@ -41,8 +41,7 @@ def read_labels(path: str) -> None:
     """Do what the stages `preprocess` and `features` do, with the keys of params.yaml."""
     import yaml
 
-    from previsio.studies.activity.data.cohort import choose
-    from previsio.studies.activity.data.readings import read_activity
+    from previsio.studies.activity.data import choose, read_activity
     from previsio.studies.activity.settings import Cohort
 
     keys = yaml.safe_load(Path("params.yaml").read_text(encoding="utf-8"))["activity"]

@@ -10,13 +10,12 @@ import pandas as pd
 
 from benchmarks.inputs import barcelona_panel, settings_of
 from benchmarks.measure import PEERS, measure, show
-from previsio.evaluation.forecast_scores import score_forecasts
-from previsio.evaluation.leaderboard import scored_rows
+from previsio.evaluation.backtest import by_period_and_horizon, planned_origins
+from previsio.evaluation.leaderboard import score_forecasts, scored_rows
 from previsio.evaluation.log import ForecastLog
-from previsio.evaluation.periods import by_period_and_horizon, planned_origins
 from previsio.evaluation.settings import Plan
 from previsio.series import windows
-from previsio.series.intervals import BOUNDS
+from previsio.series.forecast import BOUNDS
 from previsio.series.panel import Panel
 
 SCORES = ["wape", "coverage_80", "coverage_95", "interval_score_80", "interval_score_95"]

@@ -17,13 +17,12 @@ from pathlib import Path
 import pandas as pd
 
 from previsio import PrevisioError
-from previsio.predictor.task.build import build_task
-from previsio.reading.cells.marks import without_flags
-from previsio.reading.cells.numbers import to_numbers
-from previsio.reading.cells.times import to_clocks, to_times
-from previsio.reading.layouts.day_parts import day_parts
+from previsio.predictor.build_task import build_task
+from previsio.reading.layouts import day_parts
+from previsio.reading.numbers import to_numbers, without_flags
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
+from previsio.reading.times import to_clocks, to_times
 from previsio.runtime.progress import progress
 
 FOLDER, HANG_SECONDS, CELLS = Path("scratch/fuzz"), 10, 300

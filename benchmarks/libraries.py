@@ -36,7 +36,7 @@ def run_map(side: str, size: str) -> None:
     import xgboost  # noqa: F401  The caller of a map has its library already.
     from loky import get_reusable_executor
 
-    from previsio.runtime.parallel.map import parallel_map
+    from previsio.runtime.parallel import parallel_map
 
     items = [MAPS[size]] * 8
     if side == "previsio":

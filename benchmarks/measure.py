@@ -12,7 +12,7 @@ import pandas as pd
 import psutil
 
 from previsio.runtime.files import write_csv
-from previsio.workspaces.metering import megabytes
+from previsio.workspaces.paper_results import megabytes
 
 PEERS = Path(".venv-peers/bin/python")
 PREVISIO = Path(sys.executable).with_name("previsio")

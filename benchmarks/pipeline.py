@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.measure import Meter, measure, show, watch
 from benchmarks.release import beside, released
-from previsio.workspaces.metering import started_stage
+from previsio.workspaces.paper_results import started_stage
 
 
 def rebuild() -> tuple[list[dict[str, object]], dict[str, float]]:

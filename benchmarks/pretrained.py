@@ -18,14 +18,13 @@ from benchmarks.public import fetch_tasks, run_task
 from benchmarks.public_tasks import TASKS, gefcom
 from previsio import Predictor, Result
 from previsio.ensemble.auto import Auto
-from previsio.evaluation.forecast_scores import score_forecasts
-from previsio.evaluation.leaderboard import scored_rows
-from previsio.evaluation.periods import by_period_and_horizon
+from previsio.evaluation.backtest import by_period_and_horizon
+from previsio.evaluation.leaderboard import score_forecasts, scored_rows
 from previsio.models.pretrained.forecaster import Chronos
 from previsio.models.pretrained.settings import ChronosSettings
 from previsio.pipeline.backtests import planned_backtest
 from previsio.predictor.reading import read_task
-from previsio.predictor.task.schedule import Schedule
+from previsio.predictor.task import Schedule
 from previsio.reading.options import Options
 
 BOTH, SEEN_IN_TRAINING, EVERY = "auto with chronos", "m4_hourly", 10

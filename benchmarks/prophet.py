@@ -7,8 +7,8 @@ import pandas as pd
 
 from benchmarks.inputs import settings_of
 from benchmarks.measure import measure, show
-from previsio.evaluation.forecast_scores import score_forecasts
-from previsio.evaluation.periods import by_period
+from previsio.evaluation.backtest import by_period
+from previsio.evaluation.leaderboard import score_forecasts
 
 ENTRY = "+temperature.forecasters.custom={prophet:{model:'my_models.prophet_model:RecentProphet'}}"
 SCORES = ["rmse", "mae", "coverage_80", "coverage_95"]

@@ -18,7 +18,7 @@ import openpyxl
 import pandas as pd
 
 from benchmarks.measure import PREVISIO, measure_module, show
-from previsio.predictor.task.build import build_task
+from previsio.predictor.build_task import build_task
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
 

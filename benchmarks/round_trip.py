@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from previsio.reading.layouts.slots import code_totals
-from previsio.series.dates import Dates
+from previsio.reading.barcelona_layout import code_totals
 from previsio.sources.client import Client
 from previsio.sources.open_data_bcn import sector_use
+from previsio.sources.settings import Dates
 from tests.support.publishers import Publishers
 
 

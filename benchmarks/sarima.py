@@ -17,8 +17,8 @@ from benchmarks.measure import PEERS, measure, show
 from previsio.evaluation import scores
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.settings import Protocol
-from previsio.models.statistical.sarima.forecaster import Sarima
-from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.models.statistical.sarima import Sarima
+from previsio.models.statistical.sarima_settings import SarimaSettings
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ import pandas as pd
 from benchmarks.inputs import models_of, thesis_rows
 from benchmarks.measure import measure_module, show
 from previsio.evaluation import scores
-from previsio.models.core.spread import normal_spread, percentile_spread
+from previsio.models.core.regressor import normal_spread, percentile_spread
 
 SEED, ENSEMBLES, DROPOUTS = 42, models_of("paper", "ensemble"), models_of("paper", "dropout")
 Work = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame], pd.DataFrame]
@@ -51,8 +51,7 @@ def ensemble(name: str, ours: bool) -> Work:
 def dropout(name: str, ours: bool) -> Work:
     import torch
 
-    from previsio.models.neural.dropout import McDropout
-    from previsio.models.neural.row_lstm import Lstm
+    from previsio.models.neural.row_lstm import Lstm, McDropout
     from previsio.models.neural.training import in_batches
 
     settings, models = DROPOUTS[name], Path("models/barcelona")

@@ -13,11 +13,11 @@ import pandas as pd
 from benchmarks.inputs import barcelona_panel, entries_of, settings_of
 from benchmarks.measure import show
 from previsio.evaluation import scores
-from previsio.evaluation.periods import planned_origins
+from previsio.evaluation.backtest import planned_origins
 from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.runtime import checkpoints
 from previsio.runtime.arrays import Floats
-from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.parallel import parallel_map
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.backtest import thesis_inputs
 from previsio.studies.barcelona.networks import with_own_stream

@@ -4,9 +4,9 @@ steps:
   preprocess: previsio.studies.own.data.preprocess
   train: previsio.studies.own.backtest.train
   validate: previsio.studies.own.backtest.validation
-  evaluate: previsio.studies.own.results.evaluate
+  evaluate: previsio.studies.own.report.evaluate
   forecast: previsio.studies.own.forecast.forecast
   figures:
-    forecast: previsio.studies.own.figures.draw_forecast
+    forecast: previsio.studies.own.report.draw_forecast
   report: previsio.studies.own.report.report
-  explorer: previsio.studies.own.explorer.explorer
+  explorer: previsio.studies.own.report.explorer

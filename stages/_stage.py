@@ -42,12 +42,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from previsio.pipeline.code.stored import are_stale
-from previsio.pipeline.dvc_run import is_run_by_dvc
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Parameters, read_parameters
+from previsio.pipeline.stages import is_run_by_dvc
 from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError, explained
-from previsio.runtime.parallel.map import on_scheduler
+from previsio.runtime.parallel import on_scheduler
 from previsio.runtime.settings import Budget
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from _stage import Stage, plain, project_root
 
-from previsio.pipeline.dvc_run import is_run_by_dvc
+from previsio.pipeline.stages import is_run_by_dvc
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import Context, Runs, tracked
 from previsio.pipeline.tracking.origin import origin_tags

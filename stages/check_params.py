@@ -4,8 +4,7 @@ from pathlib import Path
 
 from _stage import HOME, Stage, plain, run
 
-from previsio.pipeline.stages import OWN_MODELS
-from previsio.pipeline.steps import check_steps
+from previsio.pipeline.stages import OWN_MODELS, check_steps
 from previsio.runtime.errors import warn
 from previsio.runtime.named_code import is_installed, source_checksums, source_of
 from previsio.runtime.settings import parse

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from _stage import Stage, run
 
+from previsio.pipeline.layout import require_generated_workspace
 from previsio.pipeline.progress import planned_stages
-from previsio.pipeline.provenance import require_generated_workspace
 from previsio.runtime.errors import PrevisioError, say
-from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.parallel import parallel_map
 
 _INTERRUPTED = 130
 

@@ -2,7 +2,7 @@
 
 from _stage import Stage, project_root, run
 
-from previsio.pipeline.provenance import require_generated_workspace, write_provenance
+from previsio.pipeline.layout import require_generated_workspace, write_provenance
 from previsio.runtime.files import atomic
 from previsio.runtime.settings import parse
 from previsio.sources.client import Client

@@ -2,7 +2,7 @@
 
 from _stage import Stage, run
 
-from previsio.pipeline.reports.headlines import headline_text
+from previsio.pipeline.reports.summary import headline_text
 from previsio.runtime.errors import say
 
 

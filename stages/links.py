@@ -3,7 +3,7 @@
 from _stage import Stage, project_root, run
 
 from previsio.pipeline.entries import BACKTEST
-from previsio.pipeline.reports.headlines import SCORES, main_score
+from previsio.pipeline.reports.summary import SCORES, main_score
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.links import ranking_link
 from previsio.runtime.errors import say

@@ -8,8 +8,7 @@ from check_params import main as check_params
 from previsio.pipeline.tracking.live import is_tracked_later
 from previsio.runtime.errors import PrevisioError, say, warn
 from previsio.sources.pinned import find_mirror
-from previsio.workspaces.paper import PARTS, opened
-from previsio.workspaces.variants import Variant, read_variant
+from previsio.workspaces.paper import PARTS, Variant, opened, read_variant
 
 
 def main(stage: Stage) -> None:

@@ -2,7 +2,7 @@
 
 from _stage import Stage, run
 
-from previsio.pipeline.provenance import verify_raw
+from previsio.pipeline.layout import verify_raw
 
 
 def main(stage: Stage) -> None:

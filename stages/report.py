@@ -6,11 +6,18 @@ from pathlib import Path
 from _stage import Stage, run
 
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
-from previsio.pipeline.reports.comparison import compare_with_published
 from previsio.pipeline.reports.dvc_metrics import write_headlines, write_scores
-from previsio.pipeline.reports.page import write_studies_page, write_tables
-from previsio.pipeline.reports.reproduction import count_verdicts, write_reproduction
-from previsio.pipeline.reports.summary import headline_sections, write_summary
+from previsio.pipeline.reports.reproduction import (
+    compare_with_published,
+    count_verdicts,
+    write_reproduction,
+)
+from previsio.pipeline.reports.summary import (
+    headline_sections,
+    write_studies_page,
+    write_summary,
+    write_tables,
+)
 from previsio.pipeline.stages import stage_that_runs
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import tree_checksum, write_text

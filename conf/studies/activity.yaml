@@ -6,21 +6,21 @@ defaults:
 settings: previsio.studies.activity.settings.Activity
 slow_table: paper # the one whose models `make paper MODELS=` chooses among
 steps:
-  generate: previsio.studies.activity.data.generate.generate
-  preprocess: previsio.studies.activity.data.readings.preprocess
-  features: previsio.studies.activity.data.cohort.build
-  explore: previsio.studies.activity.results.explore.explore
+  generate: previsio.studies.activity.generate.generate
+  preprocess: previsio.studies.activity.data.preprocess
+  features: previsio.studies.activity.data.build
+  explore: previsio.studies.activity.explore.explore
   train:
-    paper: previsio.studies.activity.paper.train.train
+    paper: previsio.studies.activity.paper.train
     backtest: previsio.studies.activity.backtest.train
   validate:
-    paper: previsio.studies.activity.paper.train.validation
+    paper: previsio.studies.activity.paper.validation
     backtest: previsio.studies.activity.backtest.validation
   evaluate:
-    paper: previsio.studies.activity.results.paper.evaluate
-    backtest: previsio.studies.activity.results.backtest.evaluate
+    paper: previsio.studies.activity.results.evaluate
+    backtest: previsio.studies.activity.results.evaluate_backtest
   figures:
-    paper: previsio.studies.activity.results.runs.draw
+    paper: previsio.studies.activity.figures.draw
   published:
-    paper: previsio.studies.activity.results.runs.published
+    paper: previsio.studies.activity.figures.published
   report: previsio.studies.activity.report.report

@@ -5,10 +5,10 @@ defaults:
 
 settings: previsio.studies.annual.settings.Annual
 steps:
-  generate: previsio.studies.annual.data.generate.generate
-  live: previsio.studies.annual.data.live.fetch
-  preprocess: previsio.studies.annual.data.demand.preprocess
-  explore: previsio.studies.annual.results.explore.explore
+  generate: previsio.studies.annual.generate.generate
+  live: previsio.studies.annual.data.fetch
+  preprocess: previsio.studies.annual.data.preprocess
+  explore: previsio.studies.annual.explore.explore
   train:
     paper: previsio.studies.annual.paper.train
     backtest: previsio.studies.annual.backtest.train
@@ -16,12 +16,12 @@ steps:
     paper: previsio.studies.annual.paper.validation
     backtest: previsio.studies.annual.backtest.validation
   evaluate:
-    paper: previsio.studies.annual.results.paper.evaluate
-    backtest: previsio.studies.annual.results.backtest.evaluate
+    paper: previsio.studies.annual.results.evaluate
+    backtest: previsio.studies.annual.results.evaluate_backtest
   forecast: previsio.studies.annual.forecast.forecast
   figures:
-    paper: previsio.studies.annual.results.runs.draw_fit
-    forecast: previsio.studies.annual.results.runs.draw_scenario
+    paper: previsio.studies.annual.figures.draw_fit
+    forecast: previsio.studies.annual.figures.draw_scenario
   published:
-    paper: previsio.studies.annual.results.runs.published
+    paper: previsio.studies.annual.figures.published
   report: previsio.studies.annual.report.report

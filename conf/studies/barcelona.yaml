@@ -6,13 +6,13 @@ defaults:
 settings: previsio.studies.barcelona.settings.Barcelona
 slow_table: paper # the one whose models `make paper MODELS=` chooses among
 steps:
-  generate: previsio.studies.barcelona.data.generate.generate
-  live: previsio.studies.barcelona.data.live.fetch
-  preprocess: previsio.studies.barcelona.data.preprocess.preprocess
+  generate: previsio.studies.barcelona.generate.generate
+  live: previsio.studies.barcelona.live.fetch
+  preprocess: previsio.studies.barcelona.data.preprocess
   features:
-    paper: previsio.studies.barcelona.data.features.build
-    backtest: previsio.studies.barcelona.data.panel.build
-  explore: previsio.studies.barcelona.results.explore.explore
+    paper: previsio.studies.barcelona.features.build
+    backtest: previsio.studies.barcelona.features.build_panel
+  explore: previsio.studies.barcelona.explore.explore
   train:
     paper: previsio.studies.barcelona.paper.train
     backtest: previsio.studies.barcelona.backtest.train
@@ -20,14 +20,14 @@ steps:
     paper: previsio.studies.barcelona.paper.validation
     backtest: previsio.studies.barcelona.backtest.validation
   evaluate:
-    paper: previsio.studies.barcelona.results.paper.evaluate
-    backtest: previsio.studies.barcelona.results.backtest.evaluate
-  uncertainty: previsio.studies.barcelona.results.uncertainty.measure
+    paper: previsio.studies.barcelona.results.evaluate
+    backtest: previsio.studies.barcelona.results.evaluate_backtest
+  uncertainty: previsio.studies.barcelona.results.measure
   forecast: previsio.studies.barcelona.forecast.forecast
   figures:
-    paper: previsio.studies.barcelona.results.runs.draw_thesis
-    forecast: previsio.studies.barcelona.results.runs.draw_city
+    paper: previsio.studies.barcelona.figures.draw_thesis
+    forecast: previsio.studies.barcelona.figures.draw_city
   published:
-    paper: previsio.studies.barcelona.results.runs.published
+    paper: previsio.studies.barcelona.figures.published
   report: previsio.studies.barcelona.report.report
   explorer: previsio.studies.barcelona.explorer.explorer

@@ -7,11 +7,10 @@ from previsio.legacy.paths import keep_old_paths
 from previsio.runtime.errors import PrevisioError
 
 if TYPE_CHECKING:
-    from previsio.api.functions import backtest, forecast
-    from previsio.api.savings import savings
+    from previsio.api.functions import backtest, forecast, savings
     from previsio.models.core.forecaster import Forecaster
     from previsio.predictor.predictor import Predictor
-    from previsio.predictor.result.result import Result
+    from previsio.predictor.result import Result
     from previsio.series.forecast import Forecast
 
 __all__ = [
@@ -30,10 +29,10 @@ _MODULES = {
     "Forecast": "previsio.series.forecast",
     "Forecaster": "previsio.models.core.forecaster",
     "Predictor": "previsio.predictor.predictor",
-    "Result": "previsio.predictor.result.result",
+    "Result": "previsio.predictor.result",
     "backtest": "previsio.api.functions",
     "forecast": "previsio.api.functions",
-    "savings": "previsio.api.savings",
+    "savings": "previsio.api.functions",
 }
 
 keep_old_paths()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import previsio
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
-from previsio.reading.cells import large_text
+from previsio.reading import delimited
 from previsio.series import blocks, keys
 from previsio.series.frames import to_panel
 
@@ -28,8 +28,8 @@ def sales(series, days=DAYS):
 
 def as_huge(monkeypatch):
     monkeypatch.setattr(keys, "MANY_ROWS", 100)
-    monkeypatch.setattr(large_text, "LARGE_BYTES", 100)
-    monkeypatch.setattr(large_text, "START_BYTES", 1000)
+    monkeypatch.setattr(delimited, "LARGE_BYTES", 100)
+    monkeypatch.setattr(delimited, "START_BYTES", 1000)
 
 
 @given(st.lists(st.tuples(st.sampled_from(["a", "b", None]), st.integers(0, 9), st.booleans())))

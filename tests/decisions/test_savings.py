@@ -8,7 +8,7 @@ import pytest
 
 import previsio
 from previsio.cli.main import main
-from previsio.decisions.savings.drift import half_width
+from previsio.decisions.savings.estimate import half_width
 from tests.support.browser import PHONE, opened
 from tests.support.open_meteo import OpenMeteo
 

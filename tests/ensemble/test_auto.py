@@ -11,9 +11,9 @@ from previsio.evaluation.backtest import backtest
 from previsio.evaluation.settings import Protocol
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.global_trees import trees
-from previsio.models.statistical import huber
+from previsio.models.statistical import linear
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Task
 from previsio.series.frames import to_future, to_panel
 
 SMALL = AutoSettings(trees=30, rows=20_000)
@@ -168,7 +168,7 @@ def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
     inputs = random.normal(size=(6000, 60)).astype(np.float32)
     inputs[::4, 57] = np.nan
     target = np.where(np.isnan(inputs[:, 57]), 5.0, np.sign(inputs[:, 57]))
-    loss = huber.Loss(10.0, np.ones(len(target)))
+    loss = linear.Loss(10.0, np.ones(len(target)))
     booster = trees.grown(inputs, target, loss, AutoSettings(), 0, 80)
     assert booster.num_features() < 60
     errors = np.abs(trees.predictions(booster, inputs) - target)

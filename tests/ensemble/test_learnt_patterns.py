@@ -8,7 +8,7 @@ import pytest
 
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
-from previsio.predictor.task.holidays import public_holidays
+from previsio.predictor.covariates import public_holidays
 from previsio.series.frames import to_panel
 
 WEEK = np.array([0.9, 1.0, 1.05, 1.0, 1.25, 1.4, 0.6])

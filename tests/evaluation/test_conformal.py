@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.conformal import conformal_quantiles
 from previsio.evaluation.cross_calibration import cross_calibrated
-from previsio.evaluation.error_memory import conformal_quantiles
 from previsio.evaluation.log import ForecastLog
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel

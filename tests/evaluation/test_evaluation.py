@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.evaluation.forecast_scores import naive_error, score_forecasts, skill_over_best
+from previsio.evaluation.leaderboard import naive_error, score_forecasts, skill_over_best
 from previsio.series.frames import to_panel
 from previsio.series.quality import count_issues, find_issues
 

@@ -7,10 +7,10 @@ from scipy import stats
 from sklearn import metrics
 
 from previsio.evaluation import scores
-from previsio.pipeline.reports.effort import training_note
+from previsio.pipeline.reports.report import training_note
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.reporting.markdown import markdown_table
-from previsio.studies.barcelona.results.correlation import correlations, distance_correlation
+from previsio.studies.barcelona.explore import correlations, distance_correlation
 
 random = np.random.default_rng(0)
 Y = random.uniform(5, 50, 200)

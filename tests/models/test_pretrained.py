@@ -29,7 +29,7 @@ from previsio.pipeline.tracking.logged_model import log_model, requirements
 from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
-from previsio.series.offsets import at_percents
+from previsio.series.forecast import at_percents
 from tests.conftest import PROJECT, free_port
 from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_bolt_weights, tiny_weights
 

@@ -8,9 +8,8 @@ from sklearn.model_selection import GridSearchCV, KFold
 from xgboost import XGBRegressor
 
 from previsio.evaluation import scores
-from previsio.models.neural.dropout import McDropout
 from previsio.models.neural.layers import FastDropout
-from previsio.models.neural.row_lstm import Lstm
+from previsio.models.neural.row_lstm import Lstm, McDropout
 from previsio.models.tabular.boosting import XGBoost
 from previsio.models.tabular.ensemble import Ensemble
 from previsio.models.tabular.forest import Forest

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.pipeline.reports.effort import training_note
+from previsio.pipeline.reports.report import training_note
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.workspaces.copy import write_params
+from previsio.workspaces.demo import write_params
 from tests.support.workspaces import demo_workspace, read_table
 
 WILD = {"training": {"learning_rate": 1e30, "optimiser": "adam", "schedule": "constant"}}

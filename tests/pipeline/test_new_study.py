@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.pipeline.steps import check_steps
+from previsio.pipeline.stages import check_steps
 from previsio.runtime.errors import PrevisioError
 from previsio.workspaces.demo import create_workspace
 from tests.support.workspaces import stages_run

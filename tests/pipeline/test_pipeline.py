@@ -19,7 +19,7 @@ from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
 from previsio.series.generated import GENERATED_NOTICE
-from previsio.workspaces.example import example_table
+from previsio.workspaces.init import example_table
 from tests.support.browser import PHONE, opened
 from tests.support.traces import code_of, read_traces, unlisted_in_trace
 from tests.support.workspaces import demo_workspace, read_table, stages_run
@@ -497,7 +497,9 @@ def test_each_table_is_also_markdown_and_latex(workspace):
 
 def test_a_colour_draws_the_figures_again_and_trains_nothing(workspace, run):
     before = sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
-    colour = {workspace / "src/previsio/figures/canvas.py": lambda own: own.replace("#0072B2", "k")}
+    colour = {
+        workspace / "src/previsio/reporting/canvas.py": lambda own: own.replace("#0072B2", "k")
+    }
     with code_edited(colour):
         stages, _ = annual_stages(workspace, run, f"{ANNUAL}:figures")
         assert {"figures"} <= stages <= {"library", "evaluate_backtest", "figures"}

@@ -5,8 +5,8 @@ import time
 import pytest
 import yaml
 
-from previsio.pipeline.dvc_run import DvcRun
 from previsio.pipeline.progress import TIMINGS, expectation, planned_stages, progress_line
+from previsio.pipeline.stages import DvcRun
 
 PARAMS = {"budget": "quick", "source": "snapshot", "models": {"a": {}, "b": {}}}
 STAGES = {

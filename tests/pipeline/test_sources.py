@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from previsio.runtime.files import sha256
-from previsio.studies.barcelona.data.generate import generate, generated_table
-from previsio.studies.barcelona.data.preprocess import tidy_tables
+from previsio.studies.barcelona.data import tidy_tables
+from previsio.studies.barcelona.generate import generate, generated_table
 from previsio.studies.barcelona.settings import SHAPES_FILE
 from previsio.workspaces.demo import create_workspace
 from tests.support.publishers import Publishers

@@ -10,8 +10,8 @@ import pytest
 
 import previsio
 from previsio import Predictor, PrevisioError
-from previsio.predictor.task.holidays import public_holidays
-from previsio.series.holiday_names import match_by_spelling, strip_labels
+from previsio.predictor.covariates import public_holidays
+from previsio.series.holidays import match_by_spelling, strip_labels
 
 
 def days_named(country, name=""):

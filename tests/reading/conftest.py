@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from previsio.predictor.task.build import build_task
+from previsio.predictor.build_task import build_task
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
 

@@ -9,14 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.predictor.task.build import build_task
-from previsio.reading.cells.dates import parse_day
-from previsio.reading.cells.numbers import to_numbers
-from previsio.reading.cells.sheet import read_sheet
-from previsio.reading.cells.spelling import Spelling
-from previsio.reading.options import Options
+from previsio.predictor.build_task import build_task
+from previsio.reading.numbers import to_numbers
+from previsio.reading.options import Options, Spelling
+from previsio.reading.sheet import read_sheet
 from previsio.reading.table import read_history
 from previsio.reading.tidy import tidy_history
+from previsio.reading.times import parse_day
 from previsio.runtime.errors import PrevisioError
 
 #: With a leap day, and days that alone could have the day or the month first. The file is

@@ -10,7 +10,7 @@ import pytest
 
 import previsio
 from previsio import PrevisioError
-from previsio.reading.cells import records
+from previsio.reading import json_records
 
 DAYS = pd.date_range("2024-03-01", periods=60)
 VALUES = np.random.default_rng(0).integers(50, 150, len(DAYS))
@@ -338,7 +338,7 @@ def test_bad_json_is_explained(read, content, message):
 
 
 def test_json_over_its_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(records, "MAX_CHARACTERS", 100)
+    monkeypatch.setattr(json_records, "MAX_CHARACTERS", 100)
     with pytest.raises(PrevisioError, match="over 100 characters"):
         read(json.dumps(POINTS))
 

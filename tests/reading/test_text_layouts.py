@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from previsio import PrevisioError
-from previsio.reading.cells import containers
-from previsio.reading.cells.sheet import read_sheet
+from previsio.reading import files
+from previsio.reading.sheet import read_sheet
 
 DAYS = pd.date_range("2024-02-10", periods=20)
 VALUES = np.random.default_rng(0).integers(200, 990, len(DAYS))
@@ -181,7 +181,7 @@ def test_lines_keep_their_numbers_after_many_empty_ones(read, empty):
 
 @pytest.mark.parametrize("packing", ["plain", "gzip", "zip"])
 def test_a_file_of_empty_lines_is_refused_before_it_is_unpacked(read, monkeypatch, packing):
-    monkeypatch.setattr(containers, "MAX_EMPTY_BYTES", 1_500_000)
+    monkeypatch.setattr(files, "MAX_EMPTY_BYTES", 1_500_000)
     content = lines("date,kwh", *ROWS).encode() + b" ,\n" * 1_000_000
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         archive.writestr("table.csv", content)

@@ -13,8 +13,7 @@ import previsio
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.settings import Protocol
 from previsio.models.core.registry import FAMILIES
-from previsio.pipeline.layout import Layout
-from previsio.pipeline.provenance import read_provenance
+from previsio.pipeline.layout import Layout, read_provenance
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment

@@ -7,8 +7,8 @@ import pytest
 import yaml
 from mlflow import MlflowClient
 
-from previsio.pipeline.provenance import GENERATED_MARKER
-from previsio.workspaces.copy import write_params
+from previsio.pipeline.layout import GENERATED_MARKER
+from previsio.workspaces.demo import write_params
 from tests.support.workspaces import stages_run
 
 UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
@@ -41,7 +41,7 @@ def test_it_rebuilds_the_tables_and_figures_that_it_had(files, run):
     assert sorted(results.rglob("*.png")) == figures
     assert stages_run(run(workspace, "dvc", "repro")) == {"library"}
     # Its stages that train also draw, so they follow that code too.
-    assert "figures/canvas.py" in (workspace / "data/library/own.backtest.txt").read_text()
+    assert "reporting/canvas.py" in (workspace / "data/library/own.backtest.txt").read_text()
 
 
 def test_its_store_is_repaired_after_a_move_and_its_runs_get_their_notes(files, run):

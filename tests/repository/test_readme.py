@@ -12,9 +12,12 @@ import yaml
 from previsio.cli.main import main
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.pipeline.parameters import Block
-from previsio.pipeline.reports.comparison import compare_with_published
-from previsio.pipeline.reports.headlines import headline_table
-from previsio.pipeline.reports.reproduction import count_verdicts, reproduction_table
+from previsio.pipeline.reports.reproduction import (
+    compare_with_published,
+    count_verdicts,
+    reproduction_table,
+)
+from previsio.pipeline.reports.summary import headline_table
 from previsio.pipeline.reports.verdicts import STUDY_NOTES
 
 NUMBER = r"\d[\d,]*(?:\.\d+)?"

@@ -7,8 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from previsio.pipeline.layout import Layout
-from previsio.pipeline.provenance import verify_raw, write_provenance
+from previsio.pipeline.layout import Layout, verify_raw, write_provenance
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, read_parquet, write_json, write_text
 from previsio.workspaces.demo import create_workspace

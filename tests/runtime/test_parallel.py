@@ -17,11 +17,11 @@ from previsio.models.tabular import ensemble
 from previsio.models.tabular.settings import XGBoostParams
 from previsio.pipeline.jobs import run_jobs
 from previsio.pipeline.tracking.live import Runs
+from previsio.runtime import cluster, parallel
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel import cluster, local
-from previsio.runtime.parallel.map import on_scheduler, parallel_map
+from previsio.runtime.parallel import on_scheduler, parallel_map
 from previsio.runtime.progress import working_on
-from previsio.workspaces.example import example_table
+from previsio.workspaces.init import example_table
 from tests.conftest import free_port
 from tests.support import tasks
 from tests.support.chronos import tiny_weights
@@ -29,8 +29,8 @@ from tests.support.chronos import tiny_weights
 
 @pytest.fixture
 def two_cores(monkeypatch):
-    monkeypatch.setattr(local, "cores", lambda: 2)
-    monkeypatch.setattr(local, "_WORTH_STARTING_SECONDS", 0.1)
+    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    monkeypatch.setattr(parallel, "_WORTH_STARTING_SECONDS", 0.1)
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_a_helper_that_grows_keeps_its_job(two_cores, tmp_path, capsys):
     helpers = [pid for pid in pids if pid != os.getpid()]
     assert (len(helpers), len(set(helpers))) == (3, 1)
     assert "helper process failed" not in capsys.readouterr().err
-    local._helpers[0].stop()
+    parallel._helpers[0].stop()
 
 
 def test_the_work_of_a_dead_helper_is_done_again(two_cores, tmp_path, capsys):

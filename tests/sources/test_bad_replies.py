@@ -14,7 +14,7 @@ from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.sources import http
-from previsio.sources.fill_values import are_fill_values
+from previsio.sources.client import are_fill_values
 from previsio.sources.open_meteo import ARCHIVE_URL
 from previsio.sources.open_meteo_plans import route_of
 from tests.support import open_meteo
@@ -90,7 +90,7 @@ def test_fill_values_are_gaps_and_are_asked_for_again(service, monkeypatch):
     assert np.nanmin(temperatures()) == 12
     service.weather = healthy
     service.requests.clear()
-    monkeypatch.setattr("previsio.sources.day_spans.this_hour", lambda: "later")
+    monkeypatch.setattr("previsio.sources.open_meteo.this_hour", lambda: "later")
     assert set(temperatures()) == {12}
     assert service.asked("/v1/archive")
 

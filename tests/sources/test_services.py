@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.reading.cells.sheet import read_sheet
-from previsio.reading.layouts.slots import code_totals, sector_slots
+from previsio.reading.barcelona_layout import code_totals, sector_slots
+from previsio.reading.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError
-from previsio.series.dates import Dates
-from previsio.series.moved_use import moved_use
-from previsio.sources import geocoding, ine, open_data_bcn, open_meteo, world_bank, xema
+from previsio.series.quality import moved_use
+from previsio.sources import ine, open_data_bcn, open_meteo, world_bank, xema
+from previsio.sources import open_meteo as geocoding
 from previsio.sources.client import Client
-from previsio.sources.open_meteo_plans import Route
-from previsio.sources.quota import Quota
-from previsio.studies.barcelona.data.generate import generated_table
-from previsio.studies.barcelona.data.holidays import barcelona_holidays
-from previsio.studies.barcelona.data.preprocess import tidy_tables
+from previsio.sources.open_meteo_plans import Quota, Route
+from previsio.sources.settings import Dates
+from previsio.studies.barcelona.data import tidy_tables
+from previsio.studies.barcelona.generate import generated_table
+from previsio.studies.barcelona.live import barcelona_holidays
 from previsio.studies.barcelona.settings import TABLE_FILE
 from tests.support.publishers import SLOTS, Publishers, raw_year
 

@@ -15,11 +15,10 @@ from previsio.series.frames import to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.backtest import summed_over_horizon
-from previsio.studies.activity.data.cohort import as_panel, choose, folds, population
-from previsio.studies.activity.data.generate import generate_labels, generated_mets
-from previsio.studies.activity.data.readings import read_activity
-from previsio.studies.activity.paper.scoring import fold_scores, window_totals
-from previsio.studies.activity.results.sample import identify_sample, judge_total_mae
+from previsio.studies.activity.data import as_panel, choose, folds, population, read_activity
+from previsio.studies.activity.generate import generate_labels, generated_mets
+from previsio.studies.activity.paper import fold_scores, window_totals
+from previsio.studies.activity.results import identify_sample, judge_total_mae
 from previsio.studies.activity.settings import Cohort
 
 COHORT = Cohort(people=25, folds=9, days_per_fold=3, most_missing=0)

@@ -12,16 +12,16 @@ from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 from previsio.evaluation import scores
 from previsio.models.baselines import Baseline, BaselineSettings
-from previsio.models.drivers import genetic, rprop
+from previsio.models.drivers import regression
 from previsio.models.drivers.regression import DriverRegression
 from previsio.models.drivers.settings import Genetic, RegressionSettings
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.studies.annual.data.demand import RAW, read_regions, world_rows
+from previsio.studies.annual.data import RAW, read_regions, world_rows
+from previsio.studies.annual.explore import inflation_factors
 from previsio.studies.annual.forecast import outside_range, read_scenario
-from previsio.studies.annual.results.cpi_claim import judge_cpi_claim
-from previsio.studies.annual.results.explore import inflation_factors
+from previsio.studies.annual.results import judge_cpi_claim
 from previsio.studies.annual.settings import DRIVERS, Scenario
 
 random = np.random.default_rng(0)
@@ -63,7 +63,7 @@ def test_the_published_genetic_solution_turns_its_scenario_into_its_forecasts(pr
     published = yaml.safe_load((project / "conf/published/annual.yaml").read_text())
     solution = np.array([[-1083.2, 4077.267, -1209.1, -1373.4, 0.0058, 1.197, 10.368]])
     drivers = pd.DataFrame(published["scenario"])[DRIVERS].to_numpy()
-    gwh = genetic.demand(solution, drivers).ravel() / 1e3
+    gwh = regression.demand(solution, drivers).ravel() / 1e3
     assert gwh[0] == pytest.approx(8612.2, abs=0.05)
     # The paper rounds the coefficients that it prints.
     assert gwh == pytest.approx(published["forecasts"]["genetic"], abs=1)
@@ -79,8 +79,8 @@ def test_real_fits_against_independent_ones(world, country):
         LOG_LINEAR[country], abs=0.05
     )
     for inputs, best in zip((x[:, :2], x), BEST_FITS[country], strict=True):
-        found = genetic.evolve(Genetic(), inputs, y, 42)
-        assert genetic.fit_errors(found[None], inputs, y) <= 1.1 * best
+        found = regression.evolve(Genetic(), inputs, y, 42)
+        assert regression.fit_errors(found[None], inputs, y) <= 1.1 * best
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_rprop_is_torchs():
         (squares := (output - torch.tensor(target)) ** 2).sum().backward()
         losses.append(squares.mean().item())
         optimiser.step()
-    curve = rprop.descend(weights, inputs, target, 15)[:, 0]
+    curve = regression.descend(weights, inputs, target, 15)[:, 0]
     np.testing.assert_allclose(weights[0][0], first.detach(), atol=1e-9)
     np.testing.assert_allclose(curve, losses, atol=1e-9)
 

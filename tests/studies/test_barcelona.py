@@ -11,12 +11,11 @@ from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import merged
 from previsio.series.frames import to_panel
-from previsio.studies.barcelona import backtest, paper
-from previsio.studies.barcelona.data.features import thesis_rows
-from previsio.studies.barcelona.data.generate import generated_table
-from previsio.studies.barcelona.data.preprocess import tidy_tables
-from previsio.studies.barcelona.results import correlation
-from previsio.studies.barcelona.results.correlation import correlations
+from previsio.studies.barcelona import backtest, explore, paper
+from previsio.studies.barcelona.data import tidy_tables
+from previsio.studies.barcelona.explore import correlations
+from previsio.studies.barcelona.features import thesis_rows
+from previsio.studies.barcelona.generate import generated_table
 from previsio.studies.barcelona.settings import COLUMNS, INPUTS, TABLE_FILE, VARIABLES, Barcelona
 
 
@@ -48,7 +47,7 @@ def test_the_real_correlations_are_the_published_ones(snapshot, project, monkeyp
     # What the dcor package gives on the same rows.
     assert distances == pytest.approx([0.201, 0.277, 0.051], abs=0.001)
     # The others' distance correlations are slow, and nothing is compared with them.
-    monkeypatch.setattr(correlation, "distance_correlation", lambda x, y: 0.0)
+    monkeypatch.setattr(explore, "distance_correlation", lambda x, y: 0.0)
     ours = correlations(rows[VARIABLES], rows["y"]).set_index("variable")
     published = yaml.safe_load((project / "conf/published/barcelona.yaml").read_text())
     difference = ours - pd.DataFrame(published["correlations"]).T

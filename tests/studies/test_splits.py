@@ -5,14 +5,14 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.evaluation.periods import planned_origins
+from previsio.evaluation.backtest import planned_origins
 from previsio.evaluation.settings import Plan
-from previsio.models.core.windowed import covered
+from previsio.models.core.forecaster import covered
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.studies.activity.data.cohort import folds
+from previsio.studies.activity.data import folds
 from previsio.studies.activity.settings import AHEAD, DAY, Cohort
-from previsio.studies.temperature.paper.lstm import split_positions
+from previsio.studies.temperature.lstm import split_positions
 from previsio.studies.temperature.settings import Split
 
 SMALL = st.integers(1, 6)

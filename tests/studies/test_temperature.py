@@ -11,10 +11,10 @@ from previsio.models.neural.forecaster import LstmForecaster
 from previsio.models.neural.settings import LstmForecasterSettings, WindowLstmSettings
 from previsio.models.neural.window_lstm import WindowLstm
 from previsio.series.frames import to_panel
-from previsio.studies.temperature.data.readings import tidy
-from previsio.studies.temperature.paper.lstm import predict_strategies
-from previsio.studies.temperature.paper.markov import transition_matrix, transitions
-from previsio.studies.temperature.paper.settings import ThesisLstm
+from previsio.studies.temperature.data import tidy
+from previsio.studies.temperature.lstm import predict_strategies
+from previsio.studies.temperature.lstm_settings import ThesisLstm
+from previsio.studies.temperature.markov import transition_matrix, transitions
 from previsio.studies.temperature.settings import Markov
 
 MARKOV = Markov(snow=1, sleet=2, months=[11, 12, 1, 2], test_winter=2023)

@@ -67,12 +67,12 @@ def every_kind_of_work():
     from previsio.evaluation.settings import Plan
     from previsio.models.neural.forecaster import LstmForecaster
     from previsio.models.neural.settings import LstmForecasterSettings
+    from previsio.models.search_space import Range, Space
     from previsio.models.tabular.boosting import XGBoost
     from previsio.models.tabular.ensemble import Ensemble
+    from previsio.models.tuning import tune
     from previsio.pipeline.sweeps import by, on_warm_up
     from previsio.series.frames import to_panel
-    from previsio.tuning.space import Range, Space
-    from previsio.tuning.tuner import tune
 
     (inputs, y), results = rows(), {}
     trees = {"params": {"n_estimators": 10, "colsample_bytree": 0.7}}

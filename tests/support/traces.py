@@ -6,7 +6,7 @@ from functools import reduce
 from pathlib import Path
 
 #: Every stage loads these, only to say how far along the run is.
-PROGRESS = ["previsio/pipeline/progress.py", "previsio/pipeline/dvc_run.py"]
+PROGRESS = ["previsio/pipeline/progress.py", "previsio/pipeline/stages.py"]
 
 
 def is_covered(file, deps):

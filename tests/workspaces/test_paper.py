@@ -14,10 +14,9 @@ from previsio.pipeline.outdated import outdated_in, read_stored_params
 from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import at_budget, merged
-from previsio.workspaces.paper import at_published_sizes, opened, study_params
+from previsio.workspaces.paper import at_published_sizes, opened, read_variant, study_params
 from previsio.workspaces.paper_plan import PlannedRun, is_missing, read_plan
 from previsio.workspaces.paper_results import publish
-from previsio.workspaces.variants import read_variant
 from tests.support.workspaces import demo_workspace, stages_run
 
 PAPER = ["python", "stages/paper.py", "results=scratch/paper"]

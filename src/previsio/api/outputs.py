@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.alerts.watch import Alert
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.result.result import Result
+from previsio.predictor.result import Result
 from previsio.predictor.storage import OWN_NAMES, is_saved_model, require_free
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import recover, require_writable, write_csv, write_parquet
@@ -143,7 +143,7 @@ class Outputs:
             if path:
                 write_table(getattr(result, table), Path(path))
         if self.plot:
-            from previsio.figures.largest_series import forecast_figure
+            from previsio.reporting.forecast_figures import forecast_figure
 
             panel, heading = result.fitted.task.panel, f"{title}: forecast by {name}"
             forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))

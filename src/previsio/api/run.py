@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from previsio.api.outputs import Destination, Outputs
-from previsio.decisions.alerts.alert import Alert
-from previsio.decisions.alerts.of_run import checked_age, staleness
+from previsio.decisions.alerts.run import checked_age, staleness
+from previsio.decisions.alerts.watch import Alert
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
 from previsio.decisions.questions import Questions
@@ -20,14 +20,14 @@ from previsio.predictor.catalogue import build_model, name_of
 from previsio.predictor.keywords import checked_options
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.reading import read_task
-from previsio.predictor.result.result import Result
+from previsio.predictor.result import Result
+from previsio.predictor.source import Source
 from previsio.predictor.storage import read_predictor, require_storable
-from previsio.predictor.task.source import Source
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.locks import LONGEST_WAIT_SECONDS, claimed
+from previsio.runtime.files import LONGEST_WAIT_SECONDS, claimed
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from previsio.api.run import Run, run_check, run_forecast
 from previsio.cli.telling import ALERT_EXIT_CODE, Telling
 from previsio.decisions.questions import Questions
 from previsio.predictor.keywords import checked_levels, checked_options
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Task
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import sha256
-from previsio.series.intervals import LEVELS
+from previsio.series.forecast import LEVELS
 
 _OUTPUTS = ("report", "drivers", "save", "journal", "summary", "title", "unit", "over_time")
 
@@ -59,7 +59,7 @@ def check(
 
 
 def savings(telling: Telling, file: Path, since: str, **options: Any) -> None:
-    from previsio.api.savings import savings as savings_since
+    from previsio.api.functions import savings as savings_since
 
     result = savings_since(file, since, **options)
     _tell_notes(telling, result.notes)

@@ -64,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if arguments is None:
             _import_quickly(given.get("model") == "auto")
         from previsio.cli import commands
-        from previsio.runtime.parallel.map import on_scheduler
+        from previsio.runtime.parallel import on_scheduler
 
         with telling.around_the_work(), on_scheduler(given.pop("scheduler", None)):
             code = getattr(commands, command)(telling, **given)

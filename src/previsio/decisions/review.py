@@ -5,17 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from previsio.decisions.alerts.alert import Alert, ranked
 from previsio.decisions.alerts.dead_meters import dead_meters
 from previsio.decisions.alerts.levels import changes_of_unit, left_forecasts, partial_readings
-from previsio.decisions.alerts.of_run import blank_end, of_journal
-from previsio.decisions.alerts.watch import Watch, time_in_words, week_of
+from previsio.decisions.alerts.run import blank_end, of_journal
+from previsio.decisions.alerts.watch import Alert, Watch, ranked, time_in_words, week_of
 from previsio.decisions.journal.journal import Visit, visit
-from previsio.decisions.journal.outcomes import Outcomes
-from previsio.decisions.journal.scores import SHOWN, in_words
-from previsio.predictor.result.result import Result
-from previsio.predictor.since_fit import since_fit
-from previsio.predictor.task.task import Task
+from previsio.decisions.journal.scores import SHOWN, Outcomes, in_words
+from previsio.predictor.result import Result
+from previsio.predictor.task import Task
+from previsio.predictor.updates import since_fit
 
 
 @dataclass(frozen=True)

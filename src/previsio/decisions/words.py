@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.alerts.watch import Alert
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.pretrained import pretrained_verdict
-from previsio.predictor.result.result import Result
+from previsio.predictor.result import Result
 from previsio.series import units
 
 OverTime = Literal["sum", "mean"]

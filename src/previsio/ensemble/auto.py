@@ -1,5 +1,7 @@
 """`auto`: takes known effects out of a history, lets its members forecast the rest, and puts the
 effects back. A `Predictor` then weighs the members by their past errors.
+
+What a history rules out for any member, and the baseline for a series that is too short.
 """
 
 from collections.abc import Iterable
@@ -9,30 +11,71 @@ from typing import Any, Self
 
 import numpy as np
 
-from previsio.ensemble.bounds import is_short, possible, with_fallbacks
 from previsio.ensemble.members import first_weights, local_members, repeats
 from previsio.ensemble.settings import AutoSettings
 from previsio.ensemble.storage import Parts, read_auto, write_auto
-from previsio.models.additive.model import Additive, Case
+from previsio.models.additive import Additive, Case
+from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.core.registry import FAMILIES
-from previsio.models.effects.one_offs import without_one_offs
+from previsio.models.effects.faults import without_one_offs
 from previsio.models.effects.terms import Role
 from previsio.models.global_trees.counts import Counts
-from previsio.models.global_trees.feature_spec import FeatureSpec, has_growth_drivers
-from previsio.models.global_trees.features import LEVEL
+from previsio.models.global_trees.features import LEVEL, FeatureSpec, has_growth_drivers
 from previsio.models.global_trees.global_model import GlobalModel
-from previsio.models.global_trees.rows import origin_spacing
+from previsio.models.global_trees.rows import origin_spacing, shortest_history
 from previsio.models.global_trees.settings import FEWEST_ROWS
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Flags, Floats
-from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
-from previsio.series.block_cases import BlockCases
 from previsio.series.blocks import joined, joined_by_name
-from previsio.series.kinds import is_sparse
-from previsio.series.panel import Future, Panel
+from previsio.series.kinds import ceilings, has_stopped, is_sparse, with_sign_kept
+from previsio.series.panel import BlockCases, Future, Panel
+
+
+def possible(values: Floats, history: Panel, adjusted: Panel, sparse: Flags) -> Floats:
+    """`values` end in steps x series. `adjusted` is the history without its effects."""
+    y = history.y
+    values = with_sign_kept(np.minimum(values, ceilings(y)[-1]), y)
+    if not (y == 0).any():
+        return values
+    is_zero = has_stopped(np.where(np.isnan(adjusted.y), np.nan, y), history.frequency.season)
+    is_zero = (is_zero | _is_dark(history, values.shape[-2])) & ~sparse
+    # Every value that a series has had may have fallen on a closure.
+    return np.where(is_zero | np.isnan(adjusted.y).all(axis=0) & (y == 0).any(axis=0), 0, values)
+
+
+def _is_dark(history: Panel, steps: int) -> Flags:
+    """Steps x series: the times of day that were zero all last week, and also a year ago."""
+    y, frequency = history.y, history.frequency
+    if frequency.cycle == 1 or len(y) < frequency.season:
+        return np.zeros((steps, y.shape[1]), bool)
+    all_week = (y[-frequency.season :].reshape(-1, frequency.cycle, y.shape[1]) == 0).all(axis=0)
+    then = len(y) - frequency.year + np.arange(steps) % frequency.year
+    was_lit = (np.abs(y[np.maximum(then, 0)]) > 0) & (then >= 0)[:, None]
+    return np.asarray(all_week[np.arange(steps) % frequency.cycle] & ~was_lit)
+
+
+def is_short(history: Panel) -> Flags:
+    return np.count_nonzero(~np.isnan(history.y), axis=0) < shortest_history(
+        history.frequency.cycle
+    )
+
+
+def with_fallbacks(values: Floats, short: Flags, history: Panel, future: Future) -> Forecast:
+    short = short | ~np.isfinite(values).all(axis=0)
+    if not short.any():
+        return Forecast(values)
+    cycle = history.frequency.cycle
+    spare = Baseline(BaselineSettings(method="seasonal_naive", season=cycle)).predict(
+        history, future
+    )
+    method = "seasonal_naive" if cycle > 1 else "last_value"
+    names = np.array(history.ids)[short & ~np.isnan(spare.values[0])].tolist()
+    fallbacks = {name: spare.fallbacks.get(name, method) for name in names}
+    return Forecast(np.where(short, spare.values, values), fallbacks)
 
 
 class Auto(Forecaster[AutoSettings], Stored):

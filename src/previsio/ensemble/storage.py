@@ -7,13 +7,12 @@ from typing import Any
 import xgboost
 
 from previsio.ensemble.settings import AutoSettings
-from previsio.models.additive.model import Additive
+from previsio.models.additive import Additive
 from previsio.models.core.registry import FAMILIES
-from previsio.models.effects.storage import as_lists
-from previsio.models.global_trees.band import Band
+from previsio.models.effects.effects import as_lists
 from previsio.models.global_trees.counts import Counts
-from previsio.models.global_trees.feature_spec import FeatureSpec
-from previsio.models.global_trees.global_model import GlobalModel
+from previsio.models.global_trees.features import FeatureSpec
+from previsio.models.global_trees.global_model import Band, GlobalModel
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json

@@ -9,6 +9,10 @@ distance from the forecast is that size times these parts, each from outcomes al
 
 A doubt of the model's own adds to that, as an independent error. Sparse series take a count
 distribution instead. A model's own quantiles are averaged with these, by that model's weight.
+
+What a series' own past rules out for its quantiles.
+
+Which past forecasts' errors the sample paths are blended from.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,17 +20,117 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from previsio.evaluation.conformal import Spread, replayed
 from previsio.evaluation.count_intervals import Dispersion
-from previsio.evaluation.error_trajectories import trajectories_of
 from previsio.evaluation.log import ForecastLog
-from previsio.evaluation.reach import Reach
-from previsio.evaluation.replay import Spread, replayed
-from previsio.runtime.arrays import Flags, Floats
-from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.parallel import parallel_map
+from previsio.series import windows
 from previsio.series.blocks import joined
-from previsio.series.forecast import GRID, GRID_SCORES, LEAST_OTHER_SHARE, Forecast, normal_score
-from previsio.series.intervals import LEVELS, interval_columns
-from previsio.series.offsets import at_percents
+from previsio.series.forecast import (
+    GRID,
+    GRID_SCORES,
+    LEAST_OTHER_SHARE,
+    LEVELS,
+    Forecast,
+    Trajectories,
+    at_percents,
+    interval_columns,
+    normal_score,
+)
+from previsio.series.kinds import ceilings
+
+#: With fewer values, the highest so far says little of the highest to come.
+_VALUES_FOR_RECORD = 400
+#: The share by which a record that has stood may still be passed.
+_PAST_RECORD = 0.1
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Each array is origins x 1 x series, from what was known at each origin."""
+
+    #: The least and the most that the values had shown to be possible.
+    floors: Floats
+    ceilings: Floats
+    #: The highest value, and how far it may be passed.
+    records: Floats
+    margins: Floats
+    #: The chance, in percent, that a forecast of zero is wrong.
+    wrong_zeros: Floats
+
+    @classmethod
+    def of(cls, log: ForecastLog) -> "Reach":
+        y, known = log.panel.y, log.last_reported
+        highest, counts = np.fmax.accumulate(y), np.cumsum(~np.isnan(y), axis=0)[known]
+        spread = highest[known] - np.fmin.accumulate(y)[known]
+        # A record that rose in the later half of the history may rise as much again, and more.
+        margins = 2 * (highest[known] - highest[known // 2]) + _PAST_RECORD * spread
+        arrays = (
+            np.where(np.logical_or.accumulate(y < 0)[known], -np.inf, 0),
+            ceilings(y)[known],
+            highest[known],
+            np.where((counts >= _VALUES_FOR_RECORD) & (margins > 0), margins, np.inf),
+            _wrong_zeros(log),
+        )
+        return cls(*(own[:, None] for own in arrays))
+
+    def within_record(
+        self, values: Floats, means: Floats, origins: slice, percents: Floats
+    ) -> Floats:
+        """`values` are percents x origins x steps x series. A night that is foreseen stays zero."""
+        values = np.fmin(values, np.fmax(self.records[origins], means) + self.margins[origins])
+        tails = np.minimum(percents, 100 - percents)[:, None, None, None]
+        is_sure = (means == 0) & (self.wrong_zeros[origins] < tails)
+        return np.where(is_sure | np.isnan(means), means, values)
+
+    def possible(self, values: Floats, means: Floats, origins: slice) -> Floats:
+        least, most = self.floors[origins], self.ceilings[origins]
+        return np.clip(values, np.minimum(least, means), np.maximum(most, means), out=values)
+
+
+def _wrong_zeros(log: ForecastLog) -> Floats:
+    count, _, series = log.forecasts.shape
+    wrong, tried = np.zeros((2, count + 1, series))
+    origin, step, own = np.nonzero(log.forecasts == 0)
+    targets = log.targets[origin, step]
+    outcomes = log.panel.y[np.minimum(targets, len(log.panel.y) - 1), own]
+    # A time counts once, however many origins forecast it.
+    _, once = np.unique(targets * series + own, return_index=True)
+    cells = np.searchsorted(log.last_reported, targets[once]), own[once]
+    np.add.at(wrong, cells, np.abs(outcomes[once]) > 0)
+    np.add.at(tried, cells, ~np.isnan(outcomes[once]))
+    return 100 * windows.divided(wrong.cumsum(axis=0) + 0.5, tried.cumsum(axis=0) + 1)[:-1]
+
+
+_MOST_TRAJECTORIES = 200
+
+
+def trajectories_of(scores: Floats, targets: Integers, last_reported: int) -> Trajectories:
+    """From normal scores by origin, step and series, as far as their `targets` had been reported.
+
+    It takes as many steps as half of the origins have, and those origins.
+    """
+    lengths = np.count_nonzero(targets <= last_reported, axis=1)
+    if not lengths.any():
+        return Trajectories()
+    steps = int(np.quantile(lengths[lengths > 0], 0.5, method="higher"))
+    kept = np.flatnonzero(lengths >= steps)[-_MOST_TRAJECTORIES:]
+    horizons = len(np.unique(targets[kept, :steps])) / targets.shape[1]
+    return Trajectories(_without_gaps(scores[kept, :steps]), horizons)
+
+
+def _without_gaps(scores: Floats) -> Floats:
+    """A series that lacks an error takes that of another, or else noise."""
+    scores, random = np.where(scores == 0, np.nan, scores), np.random.default_rng(0)
+    if not (gaps := np.isnan(scores)).any():
+        return scores
+    counts = np.count_nonzero(~gaps, axis=(0, 1))
+    lenders = random.choice(np.flatnonzero(counts >= np.median(counts)), len(counts))
+    scores = np.where(gaps, scores[..., lenders], scores)
+    scores[np.isnan(scores)] = random.standard_normal(np.count_nonzero(np.isnan(scores)))
+    return scores
+
 
 Limits = tuple[float | None, float | None]
 

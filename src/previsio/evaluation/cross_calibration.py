@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.error_memory import conformal_quantiles
-from previsio.series.intervals import LEVELS, bound_columns
+from previsio.evaluation.conformal import conformal_quantiles
+from previsio.series.forecast import LEVELS, bound_columns
 
 
 def cross_calibrated(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:

@@ -1,8 +1,13 @@
-"""Scores, as pure functions of arrays. Percentages run 0 to 100; an undefined score is NaN."""
+"""Scores, as pure functions of arrays. Percentages run 0 to 100; an undefined score is NaN.
+
+The scores of a regressor's predictions.
+"""
 
 import numpy as np
+import pandas as pd
 
 from previsio.runtime.arrays import Floats
+from previsio.series.forecast import LEVELS, bound_columns
 
 
 def ratio(numerator: float, denominator: float) -> float:
@@ -59,3 +64,16 @@ def interval_score(y: Floats, low: Floats, high: Floats, level: float) -> float:
     """Winkler's score: the width, plus a charge for each miss by its size. Lower is better."""
     miss = np.maximum(low - y, 0) + np.maximum(y - high, 0)
     return width(low, high) + 2 / (1 - level / 100) * float(np.mean(miss))
+
+
+def score_rows(predictions: pd.DataFrame) -> dict[str, float]:
+    """Point scores, and coverage and width where the predictions have intervals."""
+    y, forecast = predictions["y"].to_numpy(), predictions["forecast"].to_numpy()
+    point = (range_mae, mape, r2, mae, rmse, wape)
+    result = {score.__name__: score(y, forecast) for score in point}
+    for level in LEVELS:
+        if set(bound_columns(level)) <= set(predictions.columns):
+            low, high = (predictions[name].to_numpy() for name in bound_columns(level))
+            result[f"coverage_{level}"] = coverage(y, low, high)
+            result[f"width_{level}"] = width(low, high)
+    return result

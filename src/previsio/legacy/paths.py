@@ -13,7 +13,9 @@ _MOVED = {
     # Release 0.1
     "previsio.forecasting": {},
     "previsio.forecasting.auto": {},
-    "previsio.forecasting.auto.storage": {"load_auto": "previsio.legacy.auto:ReleasedAuto.load"},
+    "previsio.forecasting.auto.storage": {
+        "load_auto": "previsio.predictor.migrations:ReleasedAuto.load"
+    },
     "previsio.forecasting.base": {n: f"{_FORECASTER}:{n}" for n in ("Forecast", "Forecaster")},
     "previsio.forecasting.frames": {
         name: f"previsio.series.frames:{name}" for name in ("to_future", "to_panel")
@@ -24,7 +26,7 @@ _MOVED = {
     },
     # Release 0.2
     "previsio.models.auto": {},
-    "previsio.models.auto.model": {"Auto": "previsio.legacy.auto:AutoOfAnyRelease"},
+    "previsio.models.auto.model": {"Auto": "previsio.predictor.migrations:AutoOfAnyRelease"},
     "previsio.models.auto.settings": {"AutoSettings": "previsio.ensemble.settings:AutoSettings"},
 }
 

@@ -7,23 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.forecast_scores import score_forecasts
-from previsio.evaluation.leaderboard import scored_rows
+from previsio.evaluation.backtest import by_period_and_horizon
+from previsio.evaluation.leaderboard import score_forecasts, scored_rows
 from previsio.evaluation.log import ForecastLog
-from previsio.evaluation.periods import by_period_and_horizon
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Curves
-from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
-from previsio.pipeline.jobs import Job
+from previsio.pipeline.jobs import Job, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.scoring import rows_of
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Task
+from previsio.runtime.arrays import rounded
 from previsio.runtime.files import write_parquet
-from previsio.runtime.rounding import rounded
 from previsio.series.panel import Panel
 
 

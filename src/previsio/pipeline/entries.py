@@ -14,10 +14,10 @@ from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.pretrained.settings import CHRONOS
+from previsio.models.search_space import Point, Space, read_sweep, with_point
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.named_code import class_names
 from previsio.runtime.settings import ModelName, merged, parse, unknown_key
-from previsio.tuning.space import Point, Space, read_sweep, with_point
 
 #: A model's keys as params.yaml has them, not yet checked.
 Keys = dict[Any, Any]

@@ -1,17 +1,24 @@
-"""A model's training as work and then storing, so that several can be trained side by side."""
+"""A model's training as work and then storing, so that several can be trained side by side.
+
+A network that diverged is a result, with the files that DVC expects and a run that says so.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any
 
-from previsio.pipeline.entries import Entry
+import pandas as pd
+
+from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import Runs
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.cores import cores
-from previsio.runtime.errors import DivergedError
-from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.environment import cores
+from previsio.runtime.errors import DivergedError, warn
+from previsio.runtime.files import atomic, write_parquet, write_text
+from previsio.runtime.parallel import parallel_map
 from previsio.runtime.progress import working_on
 
 
@@ -93,3 +100,22 @@ def _outcome(work: Callable[[], Any]) -> Any:
         return work()
     except DivergedError as divergence:
         return divergence
+
+
+_NOTE = "diverged.txt"
+
+
+def store_divergence(study: Study[Any], entry: Entry) -> RunRecord:
+    layout, table, name = study.layout, entry.table, entry.name
+    warn(f"{name}: {DivergedError()} Its row will say so.")
+    if table != BACKTEST:
+        with atomic(layout.model(name)) as draft:
+            write_text("This network diverged, so it has no weights.\n", draft / _NOTE)
+    no_rows = pd.DataFrame(columns=["unique_id", "ds", "y", "forecast"])
+    write_parquet(no_rows, layout.predictions(table, name))
+    return study.record_run(table, name, entry.family, entry.params, is_diverged=True, metrics={})
+
+
+def holds_divergence(model: Path) -> bool:
+    """Whether that folder has a note in place of a network."""
+    return (model / _NOTE).exists()

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from previsio.pipeline.entries import Entry, entries_of
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel.map import is_address
+from previsio.runtime.parallel import is_address
 from previsio.runtime.settings import NAME, Budget, General, at_budget, parse, unknown_key
 
 

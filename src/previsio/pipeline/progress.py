@@ -11,9 +11,14 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from previsio.pipeline.dvc_run import DvcRun, running_dvc
 from previsio.pipeline.layout import ALL, PAPER_RESULTS, STAGE_RUNS
-from previsio.pipeline.stages import LIBRARY_STAGE, is_checksum, stage_definitions
+from previsio.pipeline.stages import (
+    LIBRARY_STAGE,
+    DvcRun,
+    is_checksum,
+    running_dvc,
+    stage_definitions,
+)
 from previsio.runtime.files import write_text
 from previsio.runtime.progress import in_words, inform
 

@@ -18,12 +18,13 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 from previsio.pipeline.code.stored import lines_for
-from previsio.pipeline.dvc_run import is_run_by_dvc, running_dvc
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
     StageDefinition,
     is_checksum,
+    is_run_by_dvc,
+    running_dvc,
     stage_that_runs,
 )
 from previsio.pipeline.study import Study

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from previsio.evaluation.backtest import backtest
+from previsio.evaluation.backtest import backtest, planned_origins
 from previsio.evaluation.log import ForecastLog
-from previsio.evaluation.periods import planned_origins
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
+from previsio.models.search_space import Space
+from previsio.models.tuning import Error, best_point, tune
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -19,8 +20,6 @@ from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Panel
-from previsio.tuning.space import Space
-from previsio.tuning.tuner import Error, best_point, tune
 
 Score = Callable[[ForecastLog], float]
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.ensemble.stack import Stacked, stacked
-from previsio.ensemble.weather_choice import as_chosen, weather_helps
+from previsio.ensemble.stack import Stacked, as_chosen, stacked, weather_helps
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import Calibrator
 from previsio.evaluation.log import ForecastLog
@@ -19,9 +18,8 @@ from previsio.evaluation.settings import Plan, Protocol
 from previsio.models.baselines import Baseline, baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.own_clock import predict_from, training_history
-from previsio.predictor.task.inputs import Inputs
-from previsio.predictor.task.schedule import most_origins, whole_plan
-from previsio.predictor.task.task import Task
+from previsio.predictor.covariates import Inputs
+from previsio.predictor.task import Task, most_origins, whole_plan
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.calendars import slots_of
 from previsio.series.clocks import origins_by_local_clock

@@ -15,24 +15,29 @@ from previsio.evaluation.log import ForecastLog
 from previsio.models.core.registry import FAMILIES
 from previsio.predictor import keywords
 from previsio.predictor.catalogue import Pretrained, build_model, name_of, require_a_taker
+from previsio.predictor.display import warnings_among
 from previsio.predictor.fitted import AS_CHOSEN, Fitted, backtested, combined, fitted_on
 from previsio.predictor.pretrained import use_weights
 from previsio.predictor.reading import read_more, read_task
 from previsio.predictor.requests import AS_STEPS, steps_asked, with_zeros_restored
-from previsio.predictor.result.display import warnings_among
-from previsio.predictor.result.result import Result
-from previsio.predictor.result.verdict import weather_verdict
-from previsio.predictor.revisions import reconciled, require_alike, require_same_series
-from previsio.predictor.since_fit import SinceFit, since_fit
+from previsio.predictor.result import Result
+from previsio.predictor.review import weather_verdict
+from previsio.predictor.source import Source
 from previsio.predictor.storage import Saved, read_predictor, write_predictor
-from previsio.predictor.task.source import Source
-from previsio.predictor.task.task import Task
-from previsio.reading.steps.regular import Merge
+from previsio.predictor.task import Task
+from previsio.predictor.updates import (
+    SinceFit,
+    reconciled,
+    require_alike,
+    require_same_series,
+    since_fit,
+)
+from previsio.reading.steps import Merge
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel.map import on_scheduler
+from previsio.runtime.parallel import on_scheduler
+from previsio.series.forecast import LEVELS
 from previsio.series.frequency import in_zone
-from previsio.series.intervals import LEVELS
 
 _OLDER_EXPORT = (
     "WARNING: the table ends before the model's own data, so this forecast is an old one. The "

@@ -10,11 +10,11 @@ from previsio.models.baselines import baselines_for
 from previsio.models.core.registry import Use, families
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.predictor.catalogue import Pretrained, build_model, named_models, require_a_taker
+from previsio.predictor.display import Shown, warnings_among
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.result.display import Shown, warnings_among
-from previsio.predictor.result.verdict import weather_verdict
+from previsio.predictor.review import weather_verdict
 from previsio.predictor.scoring import past_table, ranked, rows_of
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Task
 from previsio.runtime.errors import ModelError, PrevisioError
 
 _MOST_SARIMA_SERIES = 50

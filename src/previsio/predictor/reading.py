@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-from previsio.predictor.task.inputs import Inputs
-from previsio.predictor.task.merging import merged, require_columns, with_future
-from previsio.predictor.task.source import Source
-from previsio.predictor.task.task import Task
+from previsio.predictor.covariates import Inputs
+from previsio.predictor.source import Source, merged, require_columns, with_future
+from previsio.predictor.task import Task
 from previsio.reading.options import Options
-from previsio.reading.steps.regular import Merge
+from previsio.reading.steps import Merge
 from previsio.reading.table import Table, read_future, read_history, read_newer
 from previsio.runtime.errors import PrevisioError
 
@@ -29,10 +28,10 @@ def read_task(
     source, task = read(options)
     if not options.weather:
         return source, task
-    from previsio.predictor.weather import fetch  # Slow to import.
+    from previsio.predictor import weather  # Slow to import.
 
-    places = fetch.places_of(options.weather, source.history)
-    if zone := fetch.zone_to_give(task, places):
+    places = weather.places_of(options.weather, source.history)
+    if zone := weather.zone_to_give(task, places):
         try:
             source, task = read(options.model_copy(update={"tz": zone}))
             places.notes.append(f"The table names no zone, so its times are {zone}'s.")
@@ -41,7 +40,7 @@ def read_task(
                 f"Its times do not follow the clock changes of {zone}, so they are taken as "
                 "standard time there. If they are UTC, give --tz UTC."
             )
-    return fetch.fetch_weather(source, task, places)
+    return weather.fetch_weather(source, task, places)
 
 
 def read_more(
@@ -68,7 +67,7 @@ def read_more(
         source = replace(source, weather=None)
     if not options.weather or (data is None and future is None):
         return source, source.task(horizon, options, inputs)
-    from previsio.predictor.weather import fetch  # Slow to import.
+    from previsio.predictor import weather  # Slow to import.
 
     task = Source(history).task(horizon, options, inputs)
-    return fetch.fetch_weather(source, task, fetch.places_of(options.weather, history))
+    return weather.fetch_weather(source, task, weather.places_of(options.weather, history))

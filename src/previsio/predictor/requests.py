@@ -4,7 +4,7 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 
 from previsio.predictor.storage import Saved
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Task
 from previsio.series.frequency import in_zone
 
 #: The options under which rows are steps already, whatever the rows of the fit were.

@@ -1,7 +1,11 @@
-"""A task's past forecasts as scored rows, and those as a leaderboard."""
+"""A task's past forecasts as scored rows, and those as a leaderboard.
 
-from collections.abc import Mapping, Sequence
+A mapping that keeps no values, for those that would fill the memory together.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import pandas as pd
 
@@ -10,9 +14,30 @@ from previsio.evaluation.leaderboard import leaderboard, scored_rows
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.models.baselines import LAST_YEAR, baselines_for
-from previsio.predictor.task.task import Task
-from previsio.runtime.on_use import MadeOnUse
-from previsio.series.intervals import LEVELS, OWN
+from previsio.predictor.task import Task
+from previsio.series.forecast import LEVELS, OWN
+
+T = TypeVar("T")
+
+
+class MadeOnUse(Mapping[str, T]):
+    def __init__(self, names: Sequence[str], make: Callable[[str], T]) -> None:
+        self._names, self._make = names, make
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self:
+            raise KeyError(name)
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
 
 _FIRST = ["model", "wape", "mae", "rmse", "mase", "bias"]
 

@@ -18,10 +18,10 @@ from previsio.models.core.model import Stored
 from previsio.models.core.registry import FAMILIES
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.predictor.catalogue import family_of
+from previsio.predictor.covariates import Inputs
 from previsio.predictor.fitted import Fitted
-from previsio.predictor.task.inputs import Inputs
-from previsio.predictor.task.source import Source
-from previsio.predictor.task.task import Task
+from previsio.predictor.source import Source
+from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import (
@@ -37,9 +37,9 @@ from previsio.runtime.files import (
 )
 from previsio.runtime.progress import inform
 from previsio.runtime.settings import Settings
+from previsio.series.forecast import LEVELS
 from previsio.series.frames import KEYS
 from previsio.series.frequency import in_zone
-from previsio.series.intervals import LEVELS
 
 _DESCRIPTION, _FORMAT = "previsio_model.json", 3
 _MODEL, _ANY_TIME, _DATA, _LOG = "auto", "auto_any_time", "data", "log"
@@ -49,8 +49,8 @@ OWN_NAMES = (_DESCRIPTION, _MODEL, _ANY_TIME, _DATA, _LOG, "forecasts.parquet")
 _EARLIER_VALUES = "earlier_values.parquet"
 _MEND = "Restore a copy of the model, or fit anew."
 #: By name, as only a model of an earlier release needs that code.
-_RELEASED = {"released_auto": "previsio.legacy.auto:ReleasedAuto"}
-_READ_RELEASED = "previsio.legacy.saved:read_released"
+_RELEASED = {"released_auto": "previsio.predictor.migrations:ReleasedAuto"}
+_READ_RELEASED = "previsio.predictor.migrations:read_released"
 
 
 class Description(Settings):

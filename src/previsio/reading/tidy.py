@@ -8,26 +8,27 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from previsio.reading.cells.header import TOTAL
-from previsio.reading.cells.sheet import Sheet
-from previsio.reading.columns.assignment import Roles, categories, find_roles, roles_like
-from previsio.reading.columns.estimates import without_estimates
-from previsio.reading.columns.repeats import find_overlap, note_repeats
-from previsio.reading.columns.series_names import (
+from previsio.reading.barcelona_layout import code_totals, has_slots, sector_series, sector_slots
+from previsio.reading.header import TOTAL
+from previsio.reading.layouts import with_times_down
+from previsio.reading.options import Options
+from previsio.reading.roles import Roles, categories, find_roles, roles_like
+from previsio.reading.series_names import (
     check_blank_levels,
+    find_overlap,
     named_series,
+    note_repeats,
     spelling_key,
     with_registers_joined,
     with_spellings_joined,
+    without_estimates,
 )
-from previsio.reading.columns.time_column import find_times
-from previsio.reading.columns.zones import Clock, zoned_times
-from previsio.reading.layouts.across import with_times_down
-from previsio.reading.layouts.slots import code_totals, has_slots, sector_series, sector_slots
-from previsio.reading.options import Options
+from previsio.reading.sheet import Sheet
+from previsio.reading.time_columns import find_times
+from previsio.reading.zones import Clock, zoned_times
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import names_at, positions
-from previsio.series.moved_use import moved_use
+from previsio.series.quality import moved_use
 from previsio.series.totals import KIND
 
 _JUDGED_COLUMNS = 30

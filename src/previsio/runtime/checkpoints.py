@@ -10,8 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from previsio.runtime.errors import warn
-from previsio.runtime.files import write_bytes
-from previsio.runtime.locks import claimed
+from previsio.runtime.files import claimed, write_bytes
 
 #: Where checkpoints go. Outside a stage there is no such place, and none are kept.
 folder: ContextVar[Path | None] = ContextVar("checkpoints", default=None)

@@ -1,4 +1,7 @@
-"""Atomic writes and checked reads."""
+"""Atomic writes and checked reads.
+
+A claim on a place, so that two runs never work in it at once.
+"""
 
 import errno
 import glob
@@ -228,3 +231,21 @@ def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, 
             f"Upgrade previsio, or {fix}."
         )
     return content
+
+
+#: How long a weekly run waits for another that uses the same journal or model.
+LONGEST_WAIT_SECONDS = 600
+
+
+@contextmanager
+def claimed(lock: Path, refusal: str, seconds: float = 0) -> Iterator[None]:
+    """Hold that file's lock, or stop with `refusal` if another process keeps it for `seconds`."""
+    from filelock import FileLock, Timeout  # Slow to import.
+
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(lock, timeout=seconds).acquire()
+    except Timeout as error:
+        raise PrevisioError(refusal) from error
+    with held:
+        yield

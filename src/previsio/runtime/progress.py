@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from previsio.runtime.cores import in_task
+from previsio.runtime.environment import in_task
 from previsio.runtime.errors import printable
 
 T = TypeVar("T")

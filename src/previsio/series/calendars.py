@@ -1,18 +1,177 @@
-"""Calendar and holiday inputs, always by the local clock."""
+"""Calendar and holiday inputs, always by the local clock.
 
-from collections.abc import Collection
-from datetime import date
+Every recurring occasion that a day can belong to, such as `date 12-25` or `easter -2`.
+
+Which occasions keep coinciding with something rare, more than chance explains.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import date, timedelta
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
+from dateutil.easter import EASTER_ORTHODOX, easter
 
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.frequency import Frequency
-from previsio.series.holiday_names import days_by_name
-from previsio.series.occasions import occasions, occurring
+from previsio.series.holidays import days_by_name
 from previsio.series.panel import Panel
-from previsio.series.recurrence import recurring
+
+_FEASTS: dict[str, tuple[Callable[[int], date], range]] = {
+    "easter": (easter, range(-56, 68)),
+    "thanksgiving": (lambda year: _nth_weekday(year, 11, 3, 4), range(-7, 12)),
+    "orthodox easter": (lambda year: easter(year, EASTER_ORTHODOX), range(-8, 9)),
+}
+_DAY = pd.Timedelta(days=1)
+#: How the name of a fixed date starts.
+DATE = "date"
+
+
+def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
+    """The positions in `times` of each occasion. A week or a month has all of its days'."""
+    found: dict[str, list[int]] = {}
+    codes, days = _days(times)
+    for number, day in enumerate(days):
+        for name in _of_step(day, _days_in_step(frequency)):
+            found.setdefault(name, []).append(number)
+    if len(days) == len(times):
+        return {name: np.array(numbers) for name, numbers in found.items()}
+    return {name: np.flatnonzero(np.isin(codes, numbers)) for name, numbers in found.items()}
+
+
+def occurring(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
+    """Times x names."""
+    codes, days = _days(times)
+    if not names or not days:
+        return np.zeros((len(times), len(names)), bool)
+    span, years = _days_in_step(frequency), range(days[0].year, days[-1].year + 1)
+    if span > 1:
+        return np.array([_flags(tuple(names), day, span) for day in days])[codes]
+    calendar = np.vstack([_flags_of_year(tuple(names), year) for year in years])
+    first = date(years[0], 1, 1).toordinal()
+    return calendar[[day.toordinal() - first for day in days]][codes]
+
+
+@lru_cache(maxsize=200)
+def _flags_of_year(names: tuple[str, ...], year: int) -> Flags:
+    """A backtest asks for the same days from every origin."""
+    days = pd.date_range(date(year, 1, 1), date(year, 12, 31)).date
+    return np.array([_flags(names, day, 1) for day in days])
+
+
+@lru_cache(maxsize=2000)
+def _flags(names: tuple[str, ...], day: date, span: int) -> list[bool]:
+    found = set(_of_step(day, span))
+    return [name in found for name in names]
+
+
+def _days(times: pd.DatetimeIndex) -> tuple[Integers, list[date]]:
+    days, codes = np.unique(times.tz_localize(None).to_numpy().astype("M8[D]"), return_inverse=True)
+    return codes, days.tolist()
+
+
+def _days_in_step(frequency: Frequency) -> int:
+    days = frequency.step / _DAY
+    return 1 if days < 2 else round(days)
+
+
+@lru_cache(maxsize=20_000)
+def _of_step(day: date, span: int) -> tuple[str, ...]:
+    if span == 1:
+        return _of_day(day)
+    if span < 28:
+        days = [day + timedelta(days=offset) for offset in range(span)]
+        names = [name for one in days for name in _of_day(one) if not name.startswith("weekday")]
+        return tuple(dict.fromkeys(names))
+    # The season already tells the months apart. Only Easter moves between them.
+    sunday = easter(day.year)
+    moved = {offset: sunday + timedelta(days=offset) for offset in (-7, -2, 0, 1)}
+    return tuple(f"easter {n}" for n, one in moved.items() if span < 32 and one.month == day.month)
+
+
+def _of_day(day: date) -> tuple[str, ...]:
+    """The plainer occasions come first, and win a tie."""
+    weekday, nth = f"{day:%w}", (day.day - 1) // 7 + 1
+    month_end = date(day.year + day.month // 12, day.month % 12 + 1, 1) - timedelta(days=1)
+    left = (month_end - day).days
+    names = [f"weekday {weekday}", f"{DATE} {day:%m-%d}", f"day {day.day}"]
+    names += [f"days to the month's end {left}"] * (left < 5)
+    for feast, (_, offsets) in _FEASTS.items():
+        if (offset := (day - _feast(feast, day.year)).days) in offsets:
+            names.append(f"{feast} {offset}")
+    for position in [str(nth), *["last"] * (left < 7)]:
+        names += [
+            f"nth weekday {position}/{weekday}",
+            f"month's weekday {day:%m}/{position}/{weekday}",
+        ]
+    if day.weekday() < 5:
+        if day.day == 1 or (day.weekday() == 0 and day.day <= 3):
+            names.append("first working day")
+        if left == 0 or (day.weekday() == 4 and left <= 2):
+            names.append("last working day")
+    return (*names, f"week's day {day.isocalendar().week}/{weekday}")
+
+
+@cache
+def _feast(name: str, year: int) -> date:
+    return _FEASTS[name][0](year)
+
+
+def _nth_weekday(year: int, month: int, weekday: int, nth: int) -> date:
+    first = date(year, month, 1)
+    return first + timedelta(days=(weekday - first.weekday()) % 7 + 7 * (nth - 1))
+
+
+#: The expected share of false ones among the occasions found.
+_FALSE_SHARE = 0.02
+_FEWEST_OCCURRENCES = 2
+
+
+def recurring(
+    occasions: Mapping[str, Integers], marks: Sequence[Flags], seen: Flags, least_share: float
+) -> Flags:
+    """Occasions x series: where one of `marks` falls on at least `least_share` of the occurrences.
+
+    Each mark is times x series. Its rate over all `seen` times gives the chance of so many hits,
+    and Benjamini and Hochberg's rule allows for the number of occasions that are tried.
+    """
+    counts = _summed(occasions, seen)
+    chances = np.ones(counts.shape)
+    for mark in marks:
+        hits, rate = (
+            _summed(occasions, mark & seen),
+            (mark & seen).sum(0) / np.maximum(seen.sum(0), 1),
+        )
+        occasion, series = np.nonzero(
+            (hits >= least_share * counts) & (hits >= _FEWEST_OCCURRENCES)
+        )
+        chance = _at_least(hits[occasion, series], counts[occasion, series], rate[series])
+        chances[occasion, series] = np.minimum(chances[occasion, series], chance)
+
+    tried = np.maximum((counts >= _FEWEST_OCCURRENCES).sum(axis=0), 1)
+    ordered = np.sort(chances, axis=0)
+    passes = ordered * tried <= _FALSE_SHARE * np.arange(1, len(ordered) + 1)[:, None]
+    return np.asarray(
+        chances <= np.where(passes & (ordered < 1), ordered, -1).max(axis=0, initial=-1)
+    )
+
+
+def _summed(occasions: Mapping[str, Integers], flags: Flags) -> Integers:
+    if not occasions:
+        return np.zeros((0, flags.shape[1]), int)
+    starts = np.cumsum([0, *map(len, occasions.values())])[:-1]
+    return np.add.reduceat(flags[np.concatenate([*occasions.values()])], starts, dtype=np.int32)
+
+
+def _at_least(hits: Integers, count: Integers, rate: Floats) -> Floats:
+    """Chernoff's bound on the binomial tail, which is exact when every occurrence is a hit."""
+    share, rate = hits / count, np.clip(rate, 1e-12, 1 - 1e-12)
+    missed = np.maximum(1 - share, 1e-12)
+    divergence = share * np.log(share / rate) + missed * np.log(missed / (1 - rate))
+    return np.where(share > rate, np.exp(-count * divergence), 1.0)
+
 
 HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
 _DAY_MINUTES, _WEEK_MINUTES = 1440, 7 * 1440

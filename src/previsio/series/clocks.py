@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.covariates import is_flag
 from previsio.series.frequency import Frequency
+from previsio.series.kinds import is_flag
 from previsio.series.panel import Panel
 
 Array = TypeVar("Array", bound=NDArray[Any])

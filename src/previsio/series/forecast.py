@@ -1,13 +1,80 @@
-"""A forecast from one origin: its values, and the distribution around them."""
+"""A forecast from one origin: its values, and the distribution around them.
 
+How the errors of a forecast's steps and series go together, as past forecasts' errors did.
+
+A model's own quantiles, kept as their offsets from its forecast.
+
+The levels at which intervals are given, and their columns.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from statistics import NormalDist
 
 import numpy as np
 
-from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.trajectories import Trajectories
+
+#: Paths are drawn in so many batches, and each batch has one source of dependence.
+_BATCHES = 20
+#: The other series' errors say as much about a series as so many horizons of its own.
+_BORROWED_HORIZONS = 2
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """The errors of whole past forecasts. A path's errors are a random blend of them.
+
+    That is a Gaussian copula whose correlations are those of the past errors.
+    """
+
+    #: Forecasts x steps x series, as normal scores, with no gaps.
+    errors: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    #: How many whole horizons they span. Forecasts that overlap repeat each other's errors.
+    horizons: float = 0
+
+    def draws(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
+        """Paths x steps x `series` of standard normal values, for forecasts of that `shape`."""
+        random, (steps, width) = np.random.default_rng(seed), shape
+        columns = np.arange(width)[series]
+        sizes = np.diff(np.linspace(0, count, _BATCHES + 1).astype(int))
+        # With few horizons, some paths take another series' errors, or assume a strong dependence.
+        weights = np.array([1 / (1 + self.horizons), _BORROWED_HORIZONS, self.horizons])
+        weights[1:] *= bool(self.errors.size)
+        assumed, borrowed, _ = np.round(_BATCHES * np.cumsum(weights) / weights.sum())
+        batches = []
+        for number, size in enumerate(sizes):
+            if number < assumed:
+                batches.append(_half_shared(size, steps, columns, random))
+                continue
+            lenders = (columns + random.integers(width) * (number < borrowed)) % width
+            batches.append(self._blends(size, steps, lenders, random))
+        return np.concatenate(batches)[random.permutation(count)]
+
+    def _blends(
+        self, count: int, steps: int, columns: Integers, random: np.random.Generator
+    ) -> Floats:
+        """Trajectories that are shorter than `steps` are stretched."""
+        errors = self.errors[..., columns]
+        errors = errors / np.sqrt((errors**2).sum(axis=0))
+        blends = np.tensordot(_balanced(count, len(errors), random), errors, axes=1)
+        return blends[:, np.arange(steps) * errors.shape[1] // steps]
+
+
+def _balanced(count: int, size: int, random: np.random.Generator) -> Floats:
+    """Count x size normal values in opposite pairs, so that the paths lean to neither side."""
+    half = random.standard_normal((-(-count // 2), size))
+    return np.concatenate([half, -half])[:count]
+
+
+def _half_shared(count: int, steps: int, columns: Integers, random: np.random.Generator) -> Floats:
+    """Half of each error's variance is common to all steps and series."""
+    common, seed = _balanced(count, 1, random)[..., None], random.integers(2**32)
+    own = [_balanced(count, steps, np.random.default_rng([seed, column])) for column in columns]
+    return (common + np.stack(own, axis=2)) / np.sqrt(2)
+
 
 _LOWER_HALF = (0.1, 0.5, 1, 2.5, 5, 10, 15, 20, 25, 30, 40)
 #: The percentages at which a distribution is kept.
@@ -81,3 +148,65 @@ class Forecast:
         if self.is_count is None or not self.is_count.any():
             return values
         return np.where(self.is_count[:, series], values.round(), values)
+
+
+#: The percentages at which they are kept. As text, these name the arrays.
+PERCENTS = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
+
+
+def at_percents(
+    values: Floats, known: Sequence[float] | Floats, wanted: Sequence[float] | Floats
+) -> Floats:
+    """Quantiles along the first axis, on straight lines over normal scores, also beyond `known`."""
+    scores, asked = (
+        np.array([normal_score(percent) for percent in own]) for own in (known, wanted)
+    )
+    below = np.clip(np.searchsorted(scores, asked, side="right") - 1, 0, len(scores) - 2)
+    shares = (asked - scores[below]) / (scores[below + 1] - scores[below])
+    shares = shares.reshape(-1, *[1] * (values.ndim - 1))
+    return values[below] + shares * (values[below + 1] - values[below])
+
+
+LEVELS = (80, 95)
+#: Goes before the bounds of a model's own uncertainty.
+OWN = "own_"
+RUNNING_TOTAL = "running_total"
+
+
+def bound_columns(level: float) -> tuple[str, str]:
+    return f"lo_{level:g}", f"hi_{level:g}"
+
+
+BOUNDS = [name for level in LEVELS for name in bound_columns(level)]
+
+
+def levels_in(columns: Iterable[str]) -> list[float]:
+    return [float(name.removeprefix("lo_")) for name in columns if name.startswith("lo_")]
+
+
+def quantile_column(percent: float) -> str:
+    return f"q_{percent:g}"
+
+
+def running_column(bound: str) -> str:
+    return f"running_{bound}"
+
+
+def interval_columns(
+    forecast: Floats,
+    quantile: Callable[[float], Floats],
+    levels: Iterable[float],
+    percents: Iterable[float] = (),
+) -> dict[str, Floats]:
+    """The bounds of each level, then each of the quantiles `percents`. They never cross."""
+    levels, percents = sorted(levels), sorted(percents)
+    bounded = {round(50 + side * level / 2, 9) for level in levels for side in (-1, 1)}
+    ordered = sorted({*bounded, *percents})
+    at = dict(zip(ordered, accumulate(map(quantile, ordered), np.maximum), strict=True))
+    columns = {}
+    for level in levels:
+        low, high = bound_columns(level)
+        # The forecast of a sparse or a skewed series can lie beyond most of its values.
+        columns[low] = np.minimum(at[round(50 - level / 2, 9)], forecast)
+        columns[high] = np.maximum(at[round(50 + level / 2, 9)], forecast)
+    return columns | {quantile_column(percent): at[percent] for percent in percents}

@@ -1,4 +1,7 @@
-"""What kind of series a history shows: launched late, stopped, sparse, or held under a ceiling."""
+"""What kind of series a history shows: launched late, stopped, sparse, or held under a ceiling.
+
+What kind of covariate an array of times x series is.
+"""
 
 import numpy as np
 
@@ -122,3 +125,32 @@ def _count_since(flags: Flags, restarts: Flags) -> Integers:
     """At each time, the flags since the latest restart, that one included."""
     counts = np.cumsum(flags, axis=0, dtype=np.int32)
     return np.asarray(counts - np.maximum.accumulate(np.where(restarts, counts - flags, 0), axis=0))
+
+
+#: Public holidays are commoner than this, and any one of them is rarer.
+_RARE = 0.025
+#: A covariate drifts if this share of its movement is in one direction.
+_STRAIGHT = 0.6
+
+
+def is_flag(values: Floats) -> bool:
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def is_rare(flag: Floats) -> bool:
+    return bool(np.mean(flag == 1) < _RARE)
+
+
+def drifts(values: Floats) -> bool:
+    """Whether it mostly moves one way, as a population does."""
+    changes = np.diff(values, axis=0)
+    straightness = windows.divided(
+        np.abs(np.nansum(changes, axis=0)), np.nansum(np.abs(changes), axis=0)
+    )
+    return not is_flag(values) and bool(windows.median(straightness[:, None])[0] > _STRAIGHT)
+
+
+def is_size(values: Floats) -> bool:
+    """Whether it is positive, and far larger for some series than for others."""
+    means = windows.mean(values)
+    return not (values <= 0).any() and bool(np.fmax.reduce(means) > 3 * np.fmin.reduce(means))

@@ -1,12 +1,15 @@
 """Series on one full time grid, and the views of them that a forecaster is handed.
 
 Arrays are times x series. A covariate that all series share has a single column.
+
+Histories and their futures, cut to one block of series only when that is needed.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -212,3 +215,17 @@ def _stacked(old: Floats, new: Floats) -> Floats:
 
 def _joined(first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(first.append(second))
+
+
+@dataclass(frozen=True)
+class BlockCases:
+    cases: Sequence[tuple[Panel, Future]]
+    block: Flags
+
+    def __iter__(self) -> Iterator[tuple[Panel, Future]]:
+        for history, future in self.cases:
+            yield history.only(self.block), future.only(self.block)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets only this block. Pickle would copy the whole table for each case."""
+        return list, (list(self),)

@@ -1,4 +1,7 @@
-"""Replies as tables, through a cache that a bad reply never enters."""
+"""Replies as tables, through a cache that a bad reply never enters.
+
+Numbers that a weather service writes where it has no reading.
+"""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -10,13 +13,12 @@ from urllib.parse import urlencode, urlsplit
 
 import pandas as pd
 
+from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_bytes, write_json
-from previsio.runtime.offline import is_offline
 from previsio.runtime.progress import inform
 from previsio.sources.http import ForbiddenError, Limits, UnreachableError, download
-from previsio.sources.open_meteo_plans import PLAN_NEEDED, Route, route_of
-from previsio.sources.quota import Quota
+from previsio.sources.open_meteo_plans import PLAN_NEEDED, Quota, Route, route_of
 from previsio.sources.settings import WeatherServices
 
 S = TypeVar("S", bound=WeatherServices, covariant=True)
@@ -168,3 +170,14 @@ def _checked(parse: Parser, needs: Sequence[str], body: bytes) -> pd.DataFrame:
     if blank := [name for name in needs if table[name].isna().all()]:
         raise NoValuesError(f"the reply has no value of {', '.join(blank)}. Try later.")
     return table
+
+
+#: No temperature in °C is lower, and no other measure is negative.
+_LEAST = -99
+_NINES, _HUGE = (999.9, 9999, 9999.9, 99999), 1e6
+
+
+def are_fill_values(values: pd.Series) -> pd.Series:
+    # The sun may give 999.9 W/m², so nines count only where they stand far out.
+    are_nines = values.isin(_NINES) & ~(values <= 2 * values[~values.isin(_NINES)].max())
+    return (values <= _LEAST) | are_nines | (values >= _HUGE)

@@ -13,8 +13,8 @@ import requests
 from urllib3 import Retry
 from urllib3.exceptions import InvalidHeader, MaxRetryError
 
+from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.offline import is_offline
 from previsio.runtime.progress import inform, progress
 
 _CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT, _MINUTE_QUOTA_WAIT = 5, 1 << 16, 120, 61

@@ -7,12 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from previsio.reading.cells.sheet import Sheet, parse_sheet, read_sheet
-from previsio.reading.layouts.slots import sector_slots
+from previsio.reading.barcelona_layout import sector_slots
+from previsio.reading.sheet import Sheet, parse_sheet, read_sheet
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.series.dates import Dates
 from previsio.sources.client import Client
-from previsio.sources.settings import Services
+from previsio.sources.settings import Dates, Services
 
 CREDIT = "Ajuntament de Barcelona, Open Data BCN, from Datadis (CC BY 4.0)."
 _DATASET = "consum-electricitat-bcn"

@@ -1,21 +1,109 @@
 """Hourly weather from Open-Meteo: its archive, its forecast, and its past forecasts.
 
 Times are asked for in GMT. In a named zone the service applies today's offset to every date.
+
+Hourly data of any span of days, asking only for the days that the cache lacks.
+
+Places by name, from Open-Meteo's geocoding.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
-from zoneinfo import ZoneInfo
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
+from previsio.reading.words import folded
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.sources.client import Client
-from previsio.sources.day_spans import SETTLED_DAYS, hours_between, this_hour
-from previsio.sources.fill_values import are_fill_values
-from previsio.sources.settings import WeatherServices
+from previsio.sources.client import Client, NoValuesError, Parser, are_fill_values
+from previsio.sources.settings import WeatherServices, by_year
+
+#: After these, a day's values no longer change.
+SETTLED_DAYS = 7
+_DAY = timedelta(days=1)
+Span = tuple[date, date]
+
+
+def this_hour() -> str:
+    """The version of a reply that is kept for the hour."""
+    return f"{datetime.now(UTC):%Y-%m-%dT%H}"
+
+
+def hours_between(
+    client: Client[WeatherServices],
+    label: str,
+    url: str,
+    query: Mapping[str, object],
+    parse: Parser,
+    days: Span,
+    needs: Sequence[str] = (),
+) -> pd.DataFrame:
+    """The replies to `query` that cover `days`, up to today. It has a list of `hourly` values.
+
+    A reply that lacks any hour of a variable that it `needs` is only kept for the hour.
+    """
+    folder, today = client.place_of(url, query), datetime.now(UTC).date()
+    (first, last), settled = days, today - SETTLED_DAYS * _DAY
+    variables = str(query["hourly"]).count(",") + 1
+
+    def reply(start: date, end: date) -> pd.DataFrame:
+        count, is_settled = (end - start).days + 1, end <= settled
+
+        def version(table: pd.DataFrame) -> str:
+            is_whole = len(table.dropna(subset=list(needs))) >= 24 * count
+            return "settled" if is_settled and is_whole else this_hour()
+
+        return client.table(
+            f"{label}, {start} to {end}",
+            url,
+            {**query, "start_date": start, "end_date": end},
+            parse,
+            version,
+            cost=max(1, variables / 10 * max(1, count / 14)),
+            path=folder / (f"{start}_{end}" if is_settled else "latest"),
+            needs=["ds", *needs],
+        )
+
+    latest, tables, blanks = [], [], []
+    if last > settled:
+        with suppress(NoValuesError):  # The archive runs days late.
+            latest.append(reply(settled + _DAY, today))
+    for start, end in _covering(_held(folder), first, min(last, settled)):
+        try:
+            tables.append(reply(start, end))
+        except NoValuesError as error:
+            blanks.append(error)
+        except PrevisioError:
+            # With no network, an older copy of the latest days has those that settled since.
+            if not (latest and latest[0]["ds"].min().date() <= start):
+                raise
+    if blanks and not tables:
+        raise blanks[0]
+    if blanks:
+        cause = str(blanks[0]).partition("\n")[0]
+        warn(f"{cause} Days with no weather are gaps.")
+    none = pd.DataFrame({"ds": pd.DatetimeIndex([], tz=UTC)} | dict.fromkeys(needs, 0.0))
+    hours = pd.concat([*tables, *latest] or [none]).drop_duplicates("ds").sort_values("ds")
+    return hours[hours["ds"].dt.date.between(first, last)].reset_index(drop=True)
+
+
+def _held(folder: Path) -> list[Span]:
+    names = sorted(path.name.split("_") for path in folder.glob("????-??-??_????-??-??"))
+    return [(date.fromisoformat(start), date.fromisoformat(end)) for start, end in names]
+
+
+def _covering(held: list[Span], first: date, last: date) -> Iterator[Span]:
+    for start, end in held:
+        if end >= first and start <= last and first <= last:
+            yield from by_year(first, start - _DAY)
+            yield start, end
+            first = end + _DAY
+    yield from by_year(first, last)
+
 
 CREDIT = "Weather data by Open-Meteo.com (CC BY 4.0): https://open-meteo.com"
 #: Values at their stamp, and values of the hour that ends at it; with our names.
@@ -176,3 +264,62 @@ def slot_weather(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.DataFram
     table = table.assign(rain=table["rain"] > 0, is_day=table["is_day"] >= 0.5)
     whole = slots[values].count().min(axis="columns") == slots.size()
     return table[whole].reset_index(names="ds")
+
+
+URL = "https://geocoding-api.open-meteo.com/v1/search"
+CREDIT_GEOCODING = "Place names by GeoNames (CC BY 4.0)."
+_FIELDS = ["name", "latitude", "longitude", "timezone", "admin1", "country", "country_code"]
+
+
+def find_places(client: Client[WeatherServices], url: str, text: str) -> pd.DataFrame:
+    """`label, latitude, longitude, timezone` of each match, the likeliest first.
+
+    A region, a country or its code may follow the name, after commas.
+    """
+    name, *within = (part.strip() for part in text.split(","))
+    # The service knows the abbreviations of states, so it gets the first try.
+    if len(places := _search(client, url, ", ".join([name, *within]), 10)):
+        return places
+    places = _search(client, url, name, 100) if within else places
+    areas = places[["admin1", "country", "country_code"]].map(folded)
+    inside = [set(map(folded, within)) <= set(row) for row in areas.to_numpy()]
+    if not any(inside):
+        others = f" These have that name: {'; '.join(places['label'][:5])}." * (not places.empty)
+        raise PrevisioError(
+            f"No place matches '{text}'.{others} Give --weather another spelling, coordinates such "
+            "as 41.98,2.82, or the names of a latitude and a longitude column."
+        )
+    return places[inside].reset_index(drop=True)
+
+
+def _search(client: Client[WeatherServices], url: str, name: str, count: int) -> pd.DataFrame:
+    def version(places: pd.DataFrame) -> str:
+        return "settled" if len(places) else this_hour()
+
+    query = {"name": name, "count": count}
+    try:
+        return client.table("Open-Meteo's places", url, query, parse_places, version, cost=1)
+    except PrevisioError as error:
+        if "HTTP 404" not in str(error):
+            raise
+        raise PrevisioError(
+            f"{url} cannot search for places. Give --weather coordinates such as 41.98,2.82, or "
+            "name a server that can in PREVISIO_GEOCODING."
+        ) from error
+
+
+def parse_places(body: bytes) -> pd.DataFrame:
+    places = pd.DataFrame(json.loads(body).get("results", []), columns=_FIELDS)
+    coordinates = places[["latitude", "longitude"]].astype(float)
+    is_usable = (coordinates.abs() <= [90, 180]).all(axis="columns")
+    is_usable &= places["timezone"].isna() | places["timezone"].isin(["", *available_timezones()])
+    if not is_usable[:1].all():
+        raise PrevisioError(
+            "its best match has no coordinates, or an unknown time zone. Try later, or give "
+            "--weather coordinates such as 41.98,2.82."
+        )
+    words = places.drop(columns=["latitude", "longitude"]).astype(object).fillna("")
+    country = words["country"].where(words["country"] != "", words["country_code"])
+    parts = zip(words["name"], words["admin1"], country, strict=True)
+    labels = pd.Series([", ".join(filter(None, own)) for own in parts], dtype=str)
+    return words.join(coordinates).assign(label=labels)[is_usable].reset_index(drop=True)

@@ -7,10 +7,8 @@ from datetime import date, timedelta
 import pandas as pd
 
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.series.dates import Dates, by_year
-from previsio.sources.client import Client
-from previsio.sources.fill_values import are_fill_values
-from previsio.sources.settings import Services
+from previsio.sources.client import Client, are_fill_values
+from previsio.sources.settings import Dates, Services, by_year
 
 CREDIT = "Servei Meteorològic de Catalunya (XEMA). See meteo.cat/wpweb/avis-legal for its terms."
 _TEMPERATURE, _SETTLED_DAYS, _MOST_PAGES = "32", 60, 200

@@ -5,7 +5,7 @@ import sys
 from importlib.metadata import distribution
 from pathlib import Path
 
-from previsio.pipeline.dvc_run import is_run_by_dvc
+from previsio.pipeline.stages import is_run_by_dvc
 
 LIBRARY = Path(__file__).resolve().parents[1]
 #: A workspace of format 1 has a copy of the library, and never comes here.

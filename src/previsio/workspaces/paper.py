@@ -1,33 +1,101 @@
-"""`make paper`: the studies at their published sizes, in a workspace that stays and resumes."""
+"""`make paper`: the studies at their published sizes, in a workspace that stays and resumes.
+
+The other ways to run a study at the published sizes, as conf/variants.yaml lists them.
+"""
 
 import os
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
+from pydantic import Field
 
-from previsio.pipeline.layout import ALL, OTHER_SEEDS, PAPER_RESULTS, STAGE_RUNS, VARIANT, VARIANTS
+from previsio.pipeline.layout import (
+    ALL,
+    GENERATED_MARKER,
+    OTHER_SEEDS,
+    PAPER_RESULTS,
+    STAGE_RUNS,
+    VARIANT,
+    VARIANTS,
+)
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.progress import PlannedStage, planned_stages, still_to_run, with_earlier
-from previsio.pipeline.provenance import GENERATED_MARKER
 from previsio.runtime.errors import PrevisioError, say
-from previsio.runtime.files import write_text
-from previsio.runtime.locks import claimed
+from previsio.runtime.files import claimed, write_text
 from previsio.runtime.progress import in_words
-from previsio.runtime.settings import at_budget, merged
+from previsio.runtime.settings import Settings, at_budget, merged, parse
 from previsio.sources.pinned import DOWNLOADS
-from previsio.workspaces.copy import FILES, FOLDERS, copy_pipeline, refuse_other_files, write_params
-from previsio.workspaces.metering import StageRun, metered_repro
-from previsio.workspaces.paper_results import publish, read_cells, warn_of_losses, write_cells
+from previsio.workspaces.demo import FILES, FOLDERS, copy_pipeline, refuse_other_files, write_params
+from previsio.workspaces.paper_results import (
+    StageRun,
+    metered_repro,
+    publish,
+    read_cells,
+    warn_of_losses,
+    write_cells,
+)
 from previsio.workspaces.repair import release_dead_claims
-from previsio.workspaces.variants import Variant
+
+FILE = "conf/variants.yaml"
+
+
+class _Keys(Settings):
+    label: str = Field(min_length=1)
+    changes: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Variant:
+    name: str
+    #: Follows a model's name in the report.
+    label: str
+    #: To params.yaml.
+    changes: Mapping[str, Any]
+
+
+def read_variant(home: Path, block: Block, name: str) -> Variant:
+    """One of the study's, once its changes are known to suit the study's `block`."""
+    study, place = block.place, f"{block.place}.{name}"
+    if name not in (listed := _listed(home, study)):
+        choices = f"Choose from: {', '.join(listed)}." if listed else "Add it there."
+        raise PrevisioError(f"{FILE} has no variant {name} of {study}. {choices}")
+    try:
+        keys = parse(_Keys, listed[name], place)
+        changes = at_budget(keys.changes, "paper", place)
+        changed = replace(block, values=merged(at_budget(block.values, "paper", study), changes))
+        changed.check()
+    except PrevisioError as error:
+        reason = str(error).removeprefix("params.yaml: ")
+        if not reason.startswith(place):
+            reason = f"{place}.changes{reason.removeprefix(study)}"
+        raise PrevisioError(f"{FILE}: {reason}") from error
+    usual = {entry.place for entry in block.read("paper")[1]}
+    for entry in changed.read("paper")[1]:
+        if entry.place not in usual:
+            raise PrevisioError(
+                f"{FILE}: {place} changes {entry.place}, which params.yaml lacks. "
+                "Remove it from the variant, or correct its name."
+            )
+    return Variant(name, keys.label, {study: changes})
+
+
+def _listed(home: Path, study: str) -> dict[str, Any]:
+    try:
+        content = yaml.safe_load((home / FILE).read_text(encoding="utf-8"))
+        return {str(name): keys for name, keys in (content.get(study) or {}).items()}
+    except (yaml.YAMLError, UnicodeDecodeError) as error:
+        raise PrevisioError(f"{FILE} is not valid YAML: {error}") from error
+    except AttributeError as error:
+        raise PrevisioError(f"{FILE} must hold studies, and variants under each.") from error
+
 
 #: The stages that end each part of a study, where it has them.
 PARTS = {

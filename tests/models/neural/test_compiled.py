@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 import torch
 
-from previsio.models.neural import training
-from previsio.models.neural.compiled import functions
-from previsio.models.neural.compiled.gradients import CompiledGradients
+from previsio.models.neural import compiled, training
+from previsio.models.neural.compiled import CompiledGradients
 from previsio.models.neural.row_lstm import Lstm
 from previsio.models.neural.row_network import RowNetwork
 from previsio.models.neural.settings import RowLstmSettings
@@ -41,10 +40,10 @@ def fitted(**keys):
 
 def test_its_functions_are_exact_to_single_precision():
     for x in np.linspace(-40, 40, 4001, dtype=np.float32):
-        assert functions.tanh(x) == pytest.approx(np.tanh(float(x)), abs=4e-7)
-        assert functions.sigmoid(x) == pytest.approx(1 / (1 + np.exp(-float(x))), abs=4e-7)
-        assert functions.expm1(-abs(x)) == pytest.approx(np.expm1(-abs(float(x))), abs=4e-7)
-    assert np.isnan(functions.tanh(np.float32("nan")))
+        assert compiled.tanh(x) == pytest.approx(np.tanh(float(x)), abs=4e-7)
+        assert compiled.sigmoid(x) == pytest.approx(1 / (1 + np.exp(-float(x))), abs=4e-7)
+        assert compiled.expm1(-abs(x)) == pytest.approx(np.expm1(-abs(float(x))), abs=4e-7)
+    assert np.isnan(compiled.tanh(np.float32("nan")))
 
 
 @pytest.mark.parametrize("bidirectional", [False, True])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from previsio.models.neural.compiled.adam import KerasAdam
-from previsio.models.neural.keras_defaults import KerasBatchNorm
+from previsio.models.neural.compiled import KerasAdam
+from previsio.models.neural.layers import KerasBatchNorm
 from previsio.models.neural.relu_lstm import ReluNetwork
 from previsio.models.neural.row_network import RowNetwork
 from previsio.models.neural.settings import RowLstmSettings, Training, WindowLstmSettings

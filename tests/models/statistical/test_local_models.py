@@ -5,8 +5,7 @@ from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
 import previsio
-from previsio.models.statistical.local import local_forecasts
-from previsio.models.statistical.smoothing import Parameters, smooth
+from previsio.models.statistical.local import Parameters, local_forecasts, smooth
 
 
 def test_smoothing_agrees_with_statsmodels_for_every_series_and_candidate():

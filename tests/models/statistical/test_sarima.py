@@ -4,10 +4,9 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from previsio.models.statistical.sarima import estimation, likelihood
-from previsio.models.statistical.sarima.estimation import Structure, fast_estimate
-from previsio.models.statistical.sarima.forecaster import Sarima
-from previsio.models.statistical.sarima.settings import SarimaSettings
+from previsio.models.statistical import sarima
+from previsio.models.statistical.sarima import Sarima, Structure, fast_estimate
+from previsio.models.statistical.sarima_settings import SarimaSettings
 from previsio.series.frames import to_future, to_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
@@ -35,11 +34,9 @@ def test_likelihood_and_forecast_are_the_kalman_filters(p, q, seasonal):
     )
     reference = model.filter(model.transform_params(-point))
     polynomials = structure.polynomials(point)
-    assert likelihood.log_likelihood(CHANGES, *polynomials) == pytest.approx(
-        reference.llf, abs=1e-3
-    )
+    assert sarima.log_likelihood(CHANGES, *polynomials) == pytest.approx(reference.llf, abs=1e-3)
     np.testing.assert_allclose(
-        likelihood.forecast(CHANGES, *polynomials, 30), reference.forecast(30), atol=1e-4
+        sarima.forecast(CHANGES, *polynomials, 30), reference.forecast(30), atol=1e-4
     )
 
 
@@ -60,10 +57,10 @@ def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
     model = Sarima(SarimaSettings(order=[1, 1, 1], each_origin=True))
     fast = model.predict(PANEL, to_future(PANEL, 5))
     monkeypatch.setattr(
-        "previsio.models.statistical.sarima.estimation.leastsq",
+        "previsio.models.statistical.sarima.leastsq",
         lambda *_, **__: [np.full(4, np.nan)],
     )
-    monkeypatch.setattr(estimation, "_searched", estimation._searched.__wrapped__)
+    monkeypatch.setattr(sarima, "_searched", sarima._searched.__wrapped__)
     reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 1, 6)).fit(disp=False)
     slow = model.predict(PANEL, to_future(PANEL, 5))
     summary = model.summary([fast, slow])
@@ -78,7 +75,7 @@ def test_an_estimate_does_not_depend_on_what_memory_held_before():
         for litter in (0.0, 1e3, -7.0):
             for size in range(3000, 3700, 4):
                 np.full(size, litter)
-            estimation._searched.cache_clear()
+            sarima._searched.cache_clear()
             points.append(fast_estimate(values, structure))
         np.testing.assert_array_equal(points[:2], points[1:])
 

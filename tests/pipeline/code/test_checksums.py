@@ -160,11 +160,11 @@ def test_it_has_the_families_that_params_lists_for_it(folder, label, families):
     ("name", "label"),
     [
         ("previsio/evaluation/scores.py", "annual.explore"),
-        ("previsio/series/intervals.py", "barcelona.train_forest"),
+        ("previsio/series/forecast.py", "barcelona.train_forest"),
         ("previsio/series/panel.py", "temperature.train_lstm"),
         ("previsio/models/core/regressor.py", "barcelona.train_xgboost"),
         ("previsio/studies/activity/settings.py", "activity.train"),
-        ("previsio/tuning/tuner.py", "own.backtest"),
+        ("previsio/models/tuning.py", "own.backtest"),
         ("previsio/reporting/page/page.css", "report"),
         ("stages/_stage.py", "annual.train"),
         ("conf/annual.source", "annual.fetch"),
@@ -186,7 +186,7 @@ def test_editing_a_figure_a_report_or_the_command_retrains_nothing(folder):
         "figures/*",
         "studies/*/report.py",
     ]
-    patterns += ["studies/*/results/*", "pipeline/tracking/store.py", "pipeline/code/reach.py"]
+    patterns += ["studies/*/results/*", "pipeline/tracking/store.py", "pipeline/code/imports.py"]
     files = [path for pattern in patterns for path in (PROJECT / "src/previsio").glob(pattern)]
     files = [path for path in files if path.is_file() and "__pycache__" not in path.parts]
     assert len(files) > 30
@@ -235,7 +235,7 @@ def test_a_model_of_ones_own_brings_what_it_imports(copy, run):
 @pytest.mark.parametrize("label", ["annual.train", "temperature.backtest"])
 def test_it_has_each_pinned_package_that_its_modules_load(folder, run, label):
     code = code_of(folder, label)
-    modules = sorted(modules_in(code) - {"previsio.runtime.parallel.cluster"})
+    modules = sorted(modules_in(code) - {"previsio.runtime.cluster"})
     loaded = json.loads(run(folder, "python", "-c", LOADED, *modules).splitlines()[-1])
     holders, pins = packages_distributions(), (folder / "requirements.txt").read_text().lower()
     used = {canonicalize_name(name) for package in loaded for name in holders.get(package, ())}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from previsio.pipeline.code.syntax import Sources, parsed
+from previsio.pipeline.code.imports import Sources, parsed
 
 CODE = """
 def scaled(values, *, by=2):

@@ -5,8 +5,8 @@ import yaml
 
 from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Block
-from previsio.pipeline.reports.comparison import compare_with_published
 from previsio.pipeline.reports.reproduction import (
+    compare_with_published,
     count_verdicts,
     reproduction_table,
     write_reproduction,

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.alerts.alert import Alert
-from previsio.decisions.alerts.watch import Watch, span_in_words, time_in_words, week_of
+from previsio.decisions.alerts.watch import Alert, Watch, span_in_words, time_in_words, week_of
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 

@@ -6,8 +6,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from previsio.decisions.alerts.alert import Alert
-from previsio.decisions.alerts.watch import Watch, time_in_words
+from previsio.decisions.alerts.watch import Alert, Watch, time_in_words
 from previsio.models.effects.faults import bad_last_readings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows

@@ -7,19 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.journal.folder import JournalFolder, in_journal_zone, name_of
-from previsio.decisions.journal.migration import migrate
-from previsio.decisions.journal.outcomes import Outcomes
-from previsio.decisions.journal.scores import SHOWN, rescored, with_outcomes
-from previsio.predictor.result.result import Result
-from previsio.predictor.result.rows import forecast_rows
-from previsio.predictor.task.findings import listed
-from previsio.predictor.task.task import Task
+from previsio.decisions.journal.folder import JournalFolder, in_journal_zone, migrate, name_of
+from previsio.decisions.journal.scores import SHOWN, Outcomes, rescored, with_outcomes
+from previsio.predictor.findings import listed
+from previsio.predictor.result import Result, forecast_rows
+from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
+from previsio.series.forecast import LEVELS
+from previsio.series.frames import MOST_STRAYS
 from previsio.series.frequency import in_zone
-from previsio.series.intervals import LEVELS
-from previsio.series.strays import MOST_STRAYS
 
 #: The forecasts that the latest data is compared with.
 _RECENT = 4

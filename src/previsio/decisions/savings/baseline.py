@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from previsio.models.effects.applied import Applied
+from previsio.models.effects.calendar import Applied
 from previsio.models.effects.find_effects import find_effects
 from previsio.models.effects.terms import TREND, YEAR, Role
 from previsio.runtime.arrays import Flags, Floats, Integers

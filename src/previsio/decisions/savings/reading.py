@@ -10,12 +10,12 @@ import pandas as pd
 from previsio.decisions.savings.estimate import Use
 from previsio.decisions.savings.settings import SavingsSettings
 from previsio.models.effects.faults import outages
+from previsio.predictor.covariates import PREFIX
+from previsio.predictor.findings import listed
 from previsio.predictor.reading import read_task
-from previsio.predictor.task.findings import listed
-from previsio.predictor.task.task import Task
-from previsio.predictor.task.weather_inputs import PREFIX
+from previsio.predictor.task import Task
+from previsio.reading.bills import BILL
 from previsio.reading.options import Options
-from previsio.reading.steps.bills import BILL
 from previsio.reading.tidy import Tidy
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError

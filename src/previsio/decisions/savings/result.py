@@ -1,7 +1,11 @@
-"""`previsio.savings`' result: the table, and what it means in plain words."""
+"""`previsio.savings`' result: the table, and what it means in plain words.
+
+An estimate of savings in a folder, from which a later stage draws its page.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +14,11 @@ import pandas as pd
 from previsio.decisions.savings.estimate import Estimate, Use, estimate
 from previsio.decisions.savings.reading import use_of
 from previsio.decisions.savings.settings import SavingsSettings
-from previsio.predictor.result.display import Shown
-from previsio.predictor.task.findings import listed
+from previsio.predictor.display import Shown
+from previsio.predictor.findings import listed
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
+from previsio.runtime.files import read_json, read_parquet, write_json, write_parquet
 from previsio.series import units, windows
 
 #: The field's usual limits: the days of a baseline, its CV(RMSE), and how far past its range of
@@ -129,3 +134,18 @@ def _daily(use: Use, found: Estimate, since: str) -> pd.DataFrame:
     rows = pd.DataFrame({"y": found.actual.T.ravel(), "expected": found.expected.T.ravel()}, keys)
     rows = rows.dropna().reset_index()
     return rows.assign(period=np.where(rows["ds"] < since, "baseline", "after"))
+
+
+_TABLES, _WORDS, _FORMAT = ("table", "daily"), "words.json", 1
+
+
+def write_savings(savings: Savings, folder: Path) -> None:
+    for name in _TABLES:
+        write_parquet(getattr(savings, name), folder / f"{name}.parquet")
+    words = {"notes": savings.notes, "verdict": savings.verdict, "unit": savings.unit}
+    write_json(words, folder / _WORDS, _FORMAT)
+
+
+def read_savings(folder: Path) -> Savings:
+    table, daily = (read_parquet(folder / f"{name}.parquet") for name in _TABLES)
+    return Savings(table, daily, **read_json(folder / _WORDS, _FORMAT))

@@ -14,7 +14,7 @@ from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import calendar_inputs
-from previsio.series.intervals import BOUNDS
+from previsio.series.forecast import BOUNDS
 from previsio.series.panel import Future, Panel
 
 #: A regressor's inputs at some times of a panel, each as an array that fits times x series.

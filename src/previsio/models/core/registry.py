@@ -53,8 +53,8 @@ FAMILIES = {
         "previsio.ensemble.auto:Auto", "previsio.ensemble.settings:AutoSettings", Use.RANKED
     ),
     "sarima": Family(
-        "statistical.sarima.forecaster:Sarima",
-        "statistical.sarima.settings:SarimaSettings",
+        "statistical.sarima:Sarima",
+        "statistical.sarima_settings:SarimaSettings",
         Use.RANKED,
     ),
     "lstm": Family(
@@ -63,7 +63,7 @@ FAMILIES = {
         Use.RANKED,
         uses_one_core=True,
     ),
-    "additive": Family("additive.model:Additive"),
+    "additive": Family("additive:Additive"),
     "ets": Family("statistical.local:Ets"),
     "theta": Family("statistical.local:Theta"),
     "chronos": Family("pretrained.forecaster:Chronos", "pretrained.settings:ChronosSettings"),
@@ -91,7 +91,7 @@ FAMILIES = {
     "row_lstm": Family(
         "neural.row_lstm:Lstm", "neural.settings:RowLstmSettings", Use.PARAMS, uses_one_core=True
     ),
-    "dropout": Family("neural.dropout:McDropout", "neural.settings:DropoutSettings", Use.STUDY),
+    "dropout": Family("neural.row_lstm:McDropout", "neural.settings:DropoutSettings", Use.STUDY),
     "driver_regression": Family(
         "drivers.regression:DriverRegression", "drivers.settings:RegressionSettings", Use.STUDY
     ),

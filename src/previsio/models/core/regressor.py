@@ -1,19 +1,25 @@
-"""The interface of a model that turns rows of inputs into a target."""
+"""The interface of a model that turns rows of inputs into a target.
+
+Intervals from the disagreement of many predictions, given as members x rows.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from previsio.models.core.model import Curves, Model, Stored
+from previsio.models.tuning import Trial
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, reading, write_json
 from previsio.runtime.settings import Settings
-from previsio.tuning.tuner import Trial
+from previsio.series.forecast import LEVELS, bound_columns
 
 S = TypeVar("S", bound=Settings)
 _DESCRIPTION = "model.json"
@@ -81,3 +87,28 @@ class StoredRegressor(Regressor[S], Stored):
 
     @abstractmethod
     def _load_weights(self, folder: Path) -> None: ...
+
+
+def normal_spread(members: Floats) -> pd.DataFrame:
+    """The mean, plus and minus the normal quantile times the deviation."""
+    table = _mean_and_deviation(members)
+    for level in LEVELS:
+        reach = NormalDist().inv_cdf(0.5 + level / 200) * table["sd"]
+        low, high = bound_columns(level)
+        table[low], table[high] = table["forecast"] - reach, table["forecast"] + reach
+    return table
+
+
+def percentile_spread(members: Floats) -> pd.DataFrame:
+    """The mean, between the members' own percentiles."""
+    table = _mean_and_deviation(members)
+    for level in LEVELS:
+        low, high = bound_columns(level)
+        table[low], table[high] = np.percentile(members, [50 - level / 2, 50 + level / 2], axis=0)
+    return table
+
+
+def _mean_and_deviation(members: Floats) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"forecast": members.mean(axis=0, dtype=float), "sd": members.std(axis=0, dtype=float)}
+    )

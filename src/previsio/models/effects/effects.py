@@ -1,18 +1,29 @@
-"""All that was learnt of what the calendar and the covariates do to each series."""
+"""All that was learnt of what the calendar and the covariates do to each series.
+
+Fitted effects on disk: a description as JSON, and their arrays in NumPy's format.
+
+What a young or new series borrows from the older ones of its kind.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from io import BytesIO
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from previsio.models.effects.applied import Applied, Part
-from previsio.models.effects.calendar import Calendar
-from previsio.models.effects.fit import weighted
+from previsio.models.effects.calendar import Applied, Calendar, Part
 from previsio.models.effects.periods import REPEATS, steps_after
-from previsio.models.effects.terms import Basis, Role
+from previsio.models.effects.regression import is_young, weighted
+from previsio.models.effects.terms import Basis, Curve, Role
 from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.runtime.files import reading, write_bytes
+from previsio.series import windows
 from previsio.series.calendars import slots_of
+from previsio.series.kinds import since_launch
 from previsio.series.panel import Future, Panel
 
 
@@ -121,3 +132,97 @@ class Effects:
                 if pattern := self.periods.get(name):
                     size[:, series] = np.take(pattern, steps, mode="wrap")
             yield Part(REPEATS, size, multiplies)
+
+
+_COEFFICIENTS = "coefficients.npy"
+
+
+def write_effects(effects: Effects, folder: Path) -> dict[str, Any]:
+    """It gives the description, for the model's own file."""
+    content = BytesIO()
+    np.save(content, effects.coefficients)
+    write_bytes(content.getvalue(), folder / _COEFFICIENTS)
+    return as_lists({key: own for key, own in asdict(effects).items() if key != "coefficients"})
+
+
+def read_effects(stored: dict[str, Any], folder: Path) -> Effects:
+    with reading(folder / _COEFFICIENTS) as path:
+        coefficients = np.load(path, allow_pickle=False)
+    curves = [Curve(**curve) for curve in stored["basis"]["curves"]]
+    rebuilt: dict[str, Any] = {
+        **{name: np.array(stored[name]) for name in ("multiplies", "spells", "is_young")},
+        "basis": Basis(**stored["basis"] | {"curves": curves}),
+        "coefficients": coefficients,
+        "calendar": read_calendar(stored["calendar"]),
+    }
+    return Effects(**stored | rebuilt)
+
+
+def read_calendar(stored: dict[str, Any]) -> Calendar:
+    closures, events = (
+        {name: np.array(values) for name, values in stored.get(kind, {}).items()}
+        for kind in ("closures", "events")
+    )
+    return Calendar(stored["ids"], np.array(stored["multiplies"], bool), closures, events)
+
+
+def as_lists(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {name: as_lists(value) for name, value in content.items()}
+    return content.tolist() if isinstance(content, np.ndarray) else content
+
+
+def borrowed(effects: Effects, history: Panel) -> Effects:
+    """With a column for each kind, whose year its young series take. The kind "" is all series.
+
+    Curves that no series has a use for are dropped.
+    """
+    groups = list(effects.basis.groups(history.history(1), True, effects.spells))
+    numbers = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
+    is_yearly = np.array([group.is_yearly for group in groups])[numbers]
+    own = np.array([history.kinds.get(name, "") for name in history.ids])
+    young = is_young(since_launch(history.y), history)
+    teaches = effects.multiplies & ~young & effects.coefficients.any(axis=(0, 1))
+    kinds = sorted({"", *own[teaches].tolist()})
+
+    coefficients, spells = [effects.coefficients.copy()], [effects.spells.copy()]
+    events = {name: sizes.copy() for name, sizes in effects.events.items()}
+    places = pd.Index(effects.calendar.ids).get_indexer(pd.Index(history.ids))
+    for kind in kinds:
+        elders = teaches & ((own == kind) | (kind == ""))
+        theirs = effects.coefficients[..., elders]
+        mean = (theirs.mean(axis=2) if kind else _agreed(theirs, numbers))[..., None]
+        spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[elders], [np.nan] * 2])))
+        coefficients.append(mean)
+        spells.append(spell.astype(int)[:, None])
+        pupils = young & effects.multiplies & ((own == kind) | (kind == ""))
+        coefficients[0][np.ix_(is_yearly, np.arange(mean.shape[1]), pupils)] = mean[is_yearly]
+        spells[0][:, pupils] = spells[-1]
+        if kind:
+            for sizes in events.values():
+                sizes[places[pupils]] = np.median(sizes[places[elders]])
+
+    drivers, whole = np.array([g.driver for g in groups])[numbers], np.dstack(coefficients)
+    whole[np.array([group.role is Role.LEVEL for group in groups])[numbers]] = 0
+    curves = [curve for curve in effects.basis.curves if whole[drivers == curve.name].any()]
+    unused = [curve.name for curve in effects.basis.curves if curve not in curves]
+    return replace(
+        effects,
+        kinds=kinds,
+        calendar=replace(effects.calendar, events=events),
+        basis=replace(effects.basis, curves=curves),
+        multiplies=np.append(effects.multiplies, np.ones(len(kinds), bool)),
+        coefficients=whole[~np.isin(drivers, unused)],
+        spells=np.hstack(spells),
+        is_young=np.append(effects.is_young, np.ones(len(kinds), bool)),
+    )
+
+
+def _agreed(coefficients: Floats, groups: Integers) -> Floats:
+    """For series of no stated kind: their mean, less what chance would explain of each group."""
+    count = coefficients.shape[2]
+    if count < 2:
+        return np.zeros(coefficients.shape[:2])
+    mean, doubt = coefficients.mean(axis=2), coefficients.var(axis=2, ddof=1) / count
+    size, chance = (np.bincount(groups, own.sum(axis=1)).astype(float) for own in (mean**2, doubt))
+    return mean * np.nan_to_num(1 - windows.divided(chance, size)).clip(0, 1)[groups, None]

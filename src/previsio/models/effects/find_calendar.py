@@ -1,25 +1,190 @@
-"""Finding a history's occasions: first those that close a series, and later its events."""
+"""Finding a history's occasions: first those that close a series, and later its events.
 
+Occasions on which a series keeps departing from its level and its usual week.
+
+Occasions and flags on which a series is always zero, such as a shop's holidays.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from previsio.models.effects.calendar import IS_OFF, IS_ON, Calendar, covariate_of, state_of
-from previsio.models.effects.closures import closed_seasons, closing_flags, closing_occasions
-from previsio.models.effects.events import departures, find_events
-from previsio.runtime.arrays import Floats, Integers
-from previsio.series.covariates import is_flag, is_rare
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series import windows
+from previsio.series.calendars import DATE, day_of_year, occasions, recurring
 from previsio.series.frequency import Frequency
-from previsio.series.kinds import has_stopped
-from previsio.series.near_holidays import (
+from previsio.series.holidays import (
     is_the_holiday_itself,
     moving_holidays,
     near_holidays,
     positions_near,
 )
-from previsio.series.occasions import occasions
+from previsio.series.kinds import has_stopped, is_flag, is_rare
 from previsio.series.panel import Panel
+
+#: The days around a time that give its level. An event lasts less than half of them.
+_LEVEL_DAYS, _FEWEST_LEVEL_STEPS = 71, 15
+#: In robust deviations: the sizes of departure that are counted, up and down.
+_SIZES = (0.6, 1.5, 3.0, 6.0)
+_MOSTLY, _CROWD = 0.75, 3
+
+
+def departures(z: Floats, frequency: Frequency) -> Floats:
+    """How far each value lies from the level around it, and from its weekday's or month's usual.
+
+    Weekly data keeps its season: there a yearly peak is an event, which may move between weeks.
+    """
+    days = frequency.step.total_seconds() / 86_400
+    span = max(round(_LEVEL_DAYS / days) | 1, _FEWEST_LEVEL_STEPS)
+    season = frequency.season if frequency.season <= 12 else 1
+    slots, profile = np.arange(len(z)) % season, np.zeros((season, z.shape[1]))
+    if season > 1:
+        rough = z - windows.trailing_mean(z, season)
+        profile = np.nan_to_num(windows.median(windows.by_cycle(rough, season)))
+    adjusted = z - profile[slots]
+    return np.asarray(adjusted - windows.centred_median(adjusted, span))
+
+
+def find_events(
+    departure: Floats, occasions: Mapping[str, Integers], comparable: Flags
+) -> dict[str, Floats]:
+    """Each event's size in every series. The `comparable` series also learn from each other."""
+    departure, found = departure.copy(), {}
+    if comparable.sum() >= _CROWD:
+        noise = windows.robust_deviation(departure)
+        shared = windows.median(departure[:, comparable].T)[:, None]
+        for name, (size,) in _of_each_series(shared, occasions).items():
+            found[name] = comparable * _around(size, departure[occasions[name]], noise)
+            departure[occasions[name]] -= found[name]
+    for name, sizes in _of_each_series(departure, occasions).items():
+        found[name] = found.get(name, 0) + sizes
+    return found
+
+
+def _of_each_series(departure: Floats, occasions: Mapping[str, Integers]) -> dict[str, Floats]:
+    noise, seen = windows.robust_deviation(departure), ~np.isnan(departure)
+    marks = [sign * departure > size * noise for size in _SIZES for sign in (1, -1)]
+    shortlist, names = recurring(occasions, marks, seen, _MOSTLY), np.array(list(occasions))
+    found: dict[str, Floats] = {}
+    for series in np.flatnonzero(shortlist.any(axis=0)):
+        candidates = {str(name): occasions[name] for name in names[shortlist[:, series]]}
+        for name, size in _chosen(departure[:, series].copy(), candidates, noise[series]).items():
+            found.setdefault(name, np.zeros(len(noise)))[series] = size
+    return found
+
+
+def _chosen(
+    departure: Floats, candidates: Mapping[str, Integers], noise: float
+) -> dict[str, float]:
+    """One event goes by many names. The one that explains most is taken, and the others lapse."""
+
+    def size_and_gain(name: str) -> tuple[float, float]:
+        values = departure[candidates[name]]
+        values = values[~np.isnan(values)]
+        size = float(np.median(values))
+        agrees = values * np.sign(size) > max(0.4 * abs(size), 0.5 * noise)
+        is_clear = agrees.mean() >= _MOSTLY and abs(size) * np.sqrt(len(values)) > 3.5 * noise
+        gain = float(np.abs(values).sum() - np.abs(values - size).sum())
+        # During an event of several days, those of its dates still to come are one year behind.
+        head_start = 1.5 * abs(size) * (name.startswith(DATE) and bool(agrees.all()))
+        return size, is_clear * (gain + head_start)
+
+    chosen = {}
+    for name in sorted(candidates, key=lambda name: -size_and_gain(name)[1]):
+        size, gain = size_and_gain(name)
+        if gain > 0:
+            chosen[name] = size
+            departure[candidates[name]] -= size
+    return chosen
+
+
+def _around(shared: float, own: Floats, noise: Floats) -> Floats:
+    """Each series' own size, as far as it differs from the shared one by more than noise."""
+    difference = np.nan_to_num(windows.median(own) - shared)
+    variance = windows.divided(2 * noise**2, np.count_nonzero(~np.isnan(own), axis=0))
+    trust = np.nan_to_num(1 - windows.divided(variance, difference**2)).clip(0, 1)
+    return np.asarray(shared + trust * difference)
+
+
+_ALWAYS = 0.9
+#: The chance that a flag's zeros are a coincidence must be below this.
+_COINCIDENCE = 1e-3
+_SHORTEST_SEASON_DAYS = 28
+
+
+def closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags]:
+    """For each flag that closes some series, which. Flags are times x series, or one column."""
+    zero, seen, found = y == 0, ~np.isnan(y), {}
+    for name, flag in flags.items():
+        count, hits = (seen & flag).sum(axis=0), (zero & flag).sum(axis=0)
+        elsewhere = ((zero & ~flag).sum(axis=0) + 0.5) / ((seen & ~flag).sum(axis=0) + 1)
+        is_always = hits >= _ALWAYS * count
+        closes = is_always & (elsewhere**hits < _COINCIDENCE) & (elsewhere < 0.7)
+        if closes.any():
+            found[name] = _with_newcomers(closes, is_always)
+    return found
+
+
+def closed_seasons(days: Panel) -> dict[str, Flags]:
+    """The dates of a month or more on which a series has been zero in each of two or more years.
+
+    Such zeros are too common in that series for any one date to stand out.
+    """
+    span = days.frequency.step.days
+    if span > 7 or len(days.times) < days.frequency.year + _SHORTEST_SEASON_DAYS / span:
+        return {}
+    zeros, others = np.zeros((2, 365, len(days.ids)), int)
+    for offset in range(span):
+        day = day_of_year(days.times + pd.Timedelta(days=offset)) - 1
+        np.add.at(zeros, day, days.y == 0)
+        np.add.at(others, day, np.abs(days.y) > 0)
+    # Where most values are zero anyway, a quiet month proves nothing.
+    is_busy = others.sum(axis=0) > 2 * (zeros * (others > 0)).sum(axis=0)
+    closed = np.zeros(zeros.shape, bool)
+    for series in np.flatnonzero(is_busy & (zeros > 1).any(axis=0)):
+        open_days = np.flatnonzero(others[:, series])
+        for last, reopens in zip(open_days, [*open_days[1:], open_days[0] + 365], strict=True):
+            between = np.arange(last + 1, reopens) % 365
+            if np.count_nonzero(zeros[between, series] > 1) >= _SHORTEST_SEASON_DAYS:
+                # A week has the occasions of all its days, and one closed day would close it.
+                closed[between[span - 1 : len(between) - span + 1], series] = True
+    dates = list(pd.date_range("2001", periods=365))
+    found = {
+        f"{DATE} {dates[day]:%m-%d}": closed[day] for day in np.flatnonzero(closed.any(axis=1))
+    }
+    return found | ({f"{DATE} 02-29": closed[59]} if closed[59].any() else {})
+
+
+def closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str, Flags]:
+    """The commonest closures are found first, and then no longer make a zero look usual."""
+    y, names = y.copy(), list(occasions)
+    found: dict[str, Flags] = {}
+    for _ in range(2):
+        shortlist = recurring(occasions, [y == 0], ~np.isnan(y), _ALWAYS)
+        rows = np.flatnonzero(shortlist.any(axis=1))
+        for row in sorted(rows, key=lambda row: -_breadth(names[row], occasions)):
+            times = occasions[names[row]]
+            count, hits = (~np.isnan(y[times])).sum(axis=0), (y[times] == 0).sum(axis=0)
+            is_always = hits >= _ALWAYS * count
+            # Zeros that another closure explains are no evidence for this one.
+            if (closes := shortlist[row] & is_always & (hits >= 2)).any():
+                closes = _with_newcomers(closes, is_always)
+                found[names[row]] = closes | found.get(names[row], False)
+                y[np.ix_(times, closes)] = np.nan
+    return found
+
+
+def _breadth(name: str, occasions: Mapping[str, Integers]) -> int:
+    """A date wins a near tie: during a closure, those of its dates still to come are one behind."""
+    return len(occasions[name]) + 2 * name.startswith(DATE)
+
+
+def _with_newcomers(closes: Flags, is_always: Flags) -> Flags:
+    """If most series close then, so does one that is too young to prove it, and never opened."""
+    return is_always if closes.sum() > (~is_always).sum() else closes
 
 
 class CalendarFinder:

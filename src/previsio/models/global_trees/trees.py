@@ -8,7 +8,7 @@ import numpy as np
 import xgboost
 
 from previsio.models.global_trees.settings import GlobalSettings
-from previsio.models.statistical import huber
+from previsio.models.statistical import linear
 from previsio.runtime.arrays import Floats
 
 _BINS, _ROWS_FOR_BINS = 64, 2500
@@ -24,7 +24,7 @@ _COLUMNS = "columns"
 def grown(
     inputs: Floats,
     target: Floats,
-    loss: huber.Loss,
+    loss: linear.Loss,
     settings: GlobalSettings,
     seed: int,
     count: int,
@@ -41,7 +41,7 @@ def grown(
 def _boosted(
     rows: Floats,
     target: Floats,
-    loss: huber.Loss,
+    loss: linear.Loss,
     params: dict[str, Any],
     count: int,
     earlier: xgboost.Booster | None = None,
@@ -76,7 +76,7 @@ def contributions(booster: xgboost.Booster, inputs: Floats) -> Floats:
     return values
 
 
-def _useful_inputs(inputs: Floats, target: Floats, loss: huber.Loss, seed: int) -> list[int]:
+def _useful_inputs(inputs: Floats, target: Floats, loss: linear.Loss, seed: int) -> list[int]:
     """Those that a few trees on a sample gain most from. A tree's time grows with its inputs."""
     columns = list(range(inputs.shape[1]))
     if len(columns) <= 1.15 * _MOST_INPUTS or len(inputs) <= _SCREENING_ROWS:

@@ -14,7 +14,7 @@ from previsio.models.neural.settings import (
     WindowSettings,
 )
 from previsio.models.neural.window_lstm import WindowLstm
-from previsio.runtime.parallel.map import parallel_map
+from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
 from previsio.series.panel import Future, Panel
 

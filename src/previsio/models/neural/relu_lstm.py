@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from previsio.models.core.forecaster import WindowForecaster
 from previsio.models.core.model import Curves
-from previsio.models.core.windowed import WindowForecaster
-from previsio.models.neural import keras_defaults
+from previsio.models.neural import layers
 from previsio.models.neural.layers import NumpyLinear
 from previsio.models.neural.settings import Defaults, ReluLstmSettings
 from previsio.models.neural.training import Examples, make_repeatable, train
@@ -27,7 +27,7 @@ class ReluNetwork(nn.Module):
         self.recurrent = NumpyLinear(units, 4 * units, bias=False)
         self.dense = NumpyLinear(units, outputs)
         if defaults == "keras":
-            keras_defaults.initialise(self)
+            layers.initialise(self)
             nn.init.orthogonal_(self.recurrent.weight)
         with torch.no_grad():
             self.gates.bias[units : 2 * units] = 1  # Start by remembering, as Keras does.

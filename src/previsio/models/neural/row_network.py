@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from previsio.models.neural import keras_defaults
+from previsio.models.neural import layers as keras_defaults
 from previsio.models.neural.layers import FastDropout
 from previsio.models.neural.settings import RowLstmSettings
 from previsio.runtime.arrays import Floats

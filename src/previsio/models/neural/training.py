@@ -1,9 +1,19 @@
-"""Training with a rate schedule, early stopping, and one epoch's weights kept. It resumes."""
+"""Training with a rate schedule, early stopping, and one epoch's weights kept. It resumes.
+
+Keeping freed memory while a network trains.
+
+State dicts as bytes and as files. Reading one never runs code.
+"""
 
 import copy
+import ctypes
 import math
-from collections.abc import Callable, Sequence
+import platform
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +23,59 @@ from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
 from previsio.models.core.model import Curves
-from previsio.models.neural.keras_defaults import PLATEAU_FALL
-from previsio.models.neural.memory import reusing_memory
+from previsio.models.neural.layers import PLATEAU_FALL
 from previsio.models.neural.settings import Defaults, Training
 from previsio.models.neural.soap import Soap
-from previsio.models.neural.state import from_bytes, to_bytes
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
 from previsio.runtime.errors import DivergedError
+from previsio.runtime.files import reading, write_bytes
 from previsio.runtime.progress import Heartbeat, progress
+
+#: glibc's names for them are M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_MMAP_MAX.
+_KEPT_BYTES, _OWN_MAP_BYTES, _MOST_MAPS = -1, -3, -4
+_KEEPING = {_KEPT_BYTES: 2**31 - 1, _MOST_MAPS: 0}
+#: What glibc settles on by itself, in a process that frees large blocks.
+_USUAL = {_KEPT_BYTES: 2**26, _OWN_MAP_BYTES: 2**25, _MOST_MAPS: 2**16}
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """glibc gives each large block back to the system, which must clear it for the next batch.
+
+    For an LSTM with batches of 256, that takes nearly half of the time.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    glibc = ctypes.CDLL(None)
+    for option, value in _KEEPING.items():
+        glibc.mallopt(option, value)
+    try:
+        yield
+    finally:
+        for option, value in _USUAL.items():
+            glibc.mallopt(option, value)
+        glibc.malloc_trim(0)
+
+
+def to_bytes(state: Mapping[str, Any]) -> bytes:
+    torch.save(state, buffer := BytesIO())
+    return buffer.getvalue()
+
+
+def from_bytes(content: bytes) -> dict[str, Any]:
+    return torch.load(BytesIO(content), weights_only=True)
+
+
+def save_state(state: Mapping[str, Any], path: Path) -> None:
+    write_bytes(to_bytes(state), path)
+
+
+def load_state(path: Path) -> dict[str, Any]:
+    with reading(path):
+        return from_bytes(path.read_bytes())
+
 
 #: Sets each weight's gradient for a batch's inputs and targets, and gives the batch's loss.
 Gradients = Callable[[Tensor, Tensor], float]
@@ -205,7 +259,7 @@ def _optimiser(network: nn.Module, settings: Training, defaults: Defaults) -> to
     if settings.optimiser == "soap":
         return Soap(weights, settings.learning_rate)
     if defaults == "keras":
-        from previsio.models.neural.compiled.adam import KerasAdam  # Slow to import.
+        from previsio.models.neural.compiled import KerasAdam  # Slow to import.
 
         return KerasAdam(weights, settings.learning_rate)
     return torch.optim.Adam(weights, settings.learning_rate, fused=True)

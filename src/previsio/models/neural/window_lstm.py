@@ -8,13 +8,19 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from previsio.models.core.forecaster import WindowForecaster, covered
 from previsio.models.core.model import Curves, Stored
 from previsio.models.core.settings import ForecasterSettings
-from previsio.models.core.windowed import WindowForecaster, covered
-from previsio.models.neural import keras_defaults
+from previsio.models.neural import layers
 from previsio.models.neural.settings import WindowLstmSettings, WindowSettings
-from previsio.models.neural.state import load_state, save_state
-from previsio.models.neural.training import Examples, in_batches, make_repeatable, train
+from previsio.models.neural.training import (
+    Examples,
+    in_batches,
+    load_state,
+    make_repeatable,
+    save_state,
+    train,
+)
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic, read_json, write_json
@@ -39,7 +45,7 @@ class WindowNetwork(nn.Module):
             nn.Dropout(settings.dropout), nn.Linear(settings.units, settings.outputs)
         )
         if settings.defaults == "keras":
-            keras_defaults.initialise(self)
+            layers.initialise(self)
         if settings.input_init:
             weights = dict(self.lstm.named_parameters())
             with torch.no_grad():

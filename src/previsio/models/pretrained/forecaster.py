@@ -22,8 +22,8 @@ from previsio.runtime.arrays import Floats
 from previsio.runtime.files import atomic, read_json, reading, write_json
 from previsio.runtime.progress import in_words, inform
 from previsio.series import windows
+from previsio.series.forecast import PERCENTS, at_percents
 from previsio.series.kinds import is_sparse, with_sign_kept
-from previsio.series.offsets import PERCENTS, at_percents
 from previsio.series.panel import Future, Panel
 
 if TYPE_CHECKING:

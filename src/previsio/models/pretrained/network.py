@@ -16,7 +16,7 @@ from transformers.utils import logging
 
 from previsio.models.pretrained.weights import DECILES, count_passes, reads_covariates
 from previsio.runtime.arrays import Floats
-from previsio.runtime.cores import cores
+from previsio.runtime.environment import cores
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.progress import progress
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from previsio.models.pretrained.settings import ChronosSettings
+from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import MachineError, PrevisioError
-from previsio.runtime.offline import is_offline
 from previsio.runtime.progress import inform, is_quiet
 
 #: No other file is fetched, so no code and no pickle.

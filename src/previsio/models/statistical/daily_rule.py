@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from previsio.models.core.forecaster import WindowForecaster, covered
 from previsio.models.core.model import Curves
 from previsio.models.core.settings import ForecasterSettings
-from previsio.models.core.windowed import WindowForecaster, covered
-from previsio.models.statistical import huber
+from previsio.models.statistical import linear
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
@@ -123,7 +123,7 @@ class _Robust:
         self._fits = []
         for block in np.array_split(outcomes, min(_ROBUST_BLOCKS, outcomes.shape[1]), axis=1):
             outcome = block.mean(axis=1)
-            loss = huber.Loss(huber.typical(outcome, np.zeros(1)), np.ones(len(outcome)))
+            loss = linear.Loss(linear.typical(outcome, np.zeros(1)), np.ones(len(outcome)))
             fit = Linear.fit(inputs, np.zeros(len(inputs), int), outcome, loss)
             self._fits.append((fit, block.shape[1]))
 

@@ -1,11 +1,36 @@
-"""A robust ridge regression for each step ahead. It extrapolates, which trees cannot."""
+"""A robust ridge regression for each step ahead. It extrapolates, which trees cannot.
+
+Huber's loss: squared for small errors, linear beyond `limit`, so that spikes pull little.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from previsio.models.statistical import huber
 from previsio.runtime.arrays import Floats, Integers
+
+
+def loss(errors: Floats, limit: float) -> float:
+    size = np.abs(errors)
+    return float(np.mean(np.where(size < limit, size**2 / 2, limit * (size - limit / 2))))
+
+
+@dataclass(frozen=True)
+class Loss:
+    limit: float
+    #: How much each row counts.
+    worth: Floats
+
+    def weights(self, errors: Floats) -> Floats:
+        """The weights under which least squares has the gradient of this loss."""
+        return np.asarray(self.worth * self.limit / np.maximum(np.abs(errors), self.limit))
+
+
+def typical(target: Floats, alternative: Floats) -> float:
+    """The size of a usual error of the better plain forecast: zero, or `alternative`."""
+    sizes = (np.abs(target), np.abs(target - alternative))
+    return max(min(max(float(np.median(s)), 0.3 * float(s.mean())) for s in sizes), 1e-6)
+
 
 _ROWS_PER_INPUT, _MOST_GROUPS, _PENALTY, _PASSES = 30, 32, 30.0, 4
 
@@ -23,7 +48,7 @@ class Linear:
     intercepts: Floats
 
     @classmethod
-    def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: huber.Loss) -> "Linear":
+    def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: Loss) -> "Linear":
         first, steps = int(ahead.min()), int(np.ptp(ahead)) + 1
         groups = int(np.clip(len(target) // (_ROWS_PER_INPUT * inputs.shape[1]), 1, _MOST_GROUPS))
         edges = np.arange(steps) if steps <= groups else np.geomspace(1, steps, groups, False) - 1
@@ -79,7 +104,7 @@ def _group(starts: Integers, ahead: Integers) -> Integers:
     return np.maximum(np.searchsorted(starts, ahead, "right") - 1, 0)
 
 
-def _robust_ridge(inputs: Floats, target: Floats, loss: huber.Loss) -> Floats:
+def _robust_ridge(inputs: Floats, target: Floats, loss: Loss) -> Floats:
     matrix = np.column_stack([np.ones(len(target)), inputs])
     weights, solution = loss.weights(target / 3), np.zeros(matrix.shape[1])
     for _ in range(_PASSES):

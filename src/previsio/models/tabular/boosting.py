@@ -7,11 +7,11 @@ from sklearn.base import clone
 from xgboost import XGBRegressor
 
 from previsio.models.core.regressor import Fit, StoredRegressor
+from previsio.models.search_space import Point
 from previsio.models.tabular.search import Sharing, eliminate, grid_search
 from previsio.models.tabular.settings import DEFAULT_TREES, XGBoostSettings
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import write_bytes
-from previsio.tuning.space import Point
 
 _WEIGHTS = "booster.ubj"
 

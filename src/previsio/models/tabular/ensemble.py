@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xgboost
 
-from previsio.models.core.regressor import Fit, StoredRegressor
-from previsio.models.core.spread import percentile_spread
+from previsio.models.core.regressor import Fit, StoredRegressor, percentile_spread
 from previsio.models.tabular.settings import DEFAULT_TREES, EnsembleSettings, XGBoostParams
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import write_bytes
-from previsio.runtime.parallel.map import resumed_map
+from previsio.runtime.parallel import resumed_map
 from previsio.runtime.progress import progress
 
 

@@ -14,12 +14,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import mean_absolute_error, r2_score
 from sklearn.model_selection import KFold, ParameterGrid
 
+from previsio.models.search_space import Point
 from previsio.models.tabular.settings import Elimination, Search
-from previsio.runtime.arrays import Floats, Integers
-from previsio.runtime.parallel.map import resumed_map
-from previsio.runtime.rounding import significant
-from previsio.tuning.space import Point
-from previsio.tuning.tuner import Trial, announce, best_point
+from previsio.models.tuning import Trial, announce, best_point
+from previsio.runtime.arrays import Floats, Integers, significant
+from previsio.runtime.parallel import resumed_map
 
 Fold = tuple[Integers, Integers]
 

@@ -15,20 +15,19 @@ from typing import Any
 import yaml
 
 from previsio.models.core.registry import FAMILIES, Use, families
-from previsio.pipeline.code.reach import ImportGraph, Reach
+from previsio.pipeline.code.imports import ImportGraph, Reach, Sources, checksum_of
 from previsio.pipeline.code.stored import LIBRARY, SOURCES, pins_in, signature
-from previsio.pipeline.code.syntax import Sources, checksum_of
 from previsio.pipeline.code.versions import Versions
 from previsio.pipeline.entries import BACKTEST, PAPER, Entry
 from previsio.pipeline.parameters import Parameters
 from previsio.pipeline.stages import (
     CHECKSUMS,
     OWN_MODEL_CHECKSUMS,
+    SCRIPT_STEPS,
     StageDefinition,
     is_checksum,
     stage_definitions,
 )
-from previsio.pipeline.steps import SCRIPT_STEPS
 from previsio.runtime.files import atomic
 from previsio.runtime.named_code import class_names, source_checksums
 

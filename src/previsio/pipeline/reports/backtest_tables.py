@@ -5,17 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.forecast_scores import score_by, score_forecasts
-from previsio.evaluation.leaderboard import Forecasts, leaderboard
-from previsio.evaluation.periods import by_period, by_period_and_horizon
+from previsio.evaluation.backtest import by_period, by_period_and_horizon
+from previsio.evaluation.leaderboard import Forecasts, leaderboard, score_by, score_forecasts
 from previsio.evaluation.settings import Plan
-from previsio.figures.canvas import canvas
-from previsio.figures.forecasts import draw_by_step
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import DIVERGED
+from previsio.reporting.canvas import canvas
+from previsio.reporting.forecast_figures import draw_by_step
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.series.intervals import BOUNDS, LEVELS, OWN
+from previsio.series.forecast import BOUNDS, LEVELS, OWN
 
 _INTERVAL_SCORES = ["coverage", "width", "interval_score"]
 _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.layout import Layout
-from previsio.pipeline.reports.headlines import main_score
+from previsio.pipeline.reports.summary import main_score
 from previsio.runtime.files import read_csv, write_text
 
 #: The tables of a study's own test.

@@ -1,9 +1,16 @@
-"""The frame of a study's Markdown report."""
+"""The frame of a study's Markdown report.
 
-from collections.abc import Mapping, Sequence
+Saying how a model's training differed from its study's: shorter, stopped early, or diverged.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import DIVERGED, RunRecord
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
 
@@ -33,3 +40,47 @@ def write_report(
         ),
     ]
     write_text("\n\n".join(page) + "\n", layout.metrics / "report.md")
+
+
+def training_note(
+    run: RunRecord, published: Mapping[str, int], losses: Sequence[Sequence[float]] | None = None
+) -> str:
+    """`losses` are the validation curves of a row's networks, where it has several."""
+    if run.is_diverged:
+        return DIVERGED
+    if losses is None:
+        losses = [run.curves["validation_loss"]] if "validation_loss" in run.curves else []
+    notes = [_shortfall(run.effort, published)]
+    if late := sum(not math.isfinite(curve[-1]) for curve in losses):
+        which = f"{late} of {len(losses)} " * (len(losses) > 1)
+        notes.append(f"{which}{DIVERGED} after the best epoch, which is scored")
+    lengths = sorted(map(len, losses))
+    if lengths and run.params.get("training.patience"):
+        span = " to ".join(map(str, sorted({lengths[0], lengths[-1]})))
+        notes.append(f"ran {span} of at most {run.params['training.epochs']} epochs")
+    elif lengths and not any(notes):
+        notes.append(f"ran {lengths[-1]} epochs, with no early stop")
+    return "; ".join(filter(None, notes))
+
+
+def loss_table(runs: Iterable[RunRecord]) -> pd.DataFrame:
+    """List each network's validation loss by epoch.
+
+    A loss can be too small for a table's four decimals, so it is text with four digits.
+    """
+    rows = [
+        (run.model, epoch, f"{loss:.4g}")
+        for run in runs
+        for epoch, loss in enumerate(run.curves.get("validation_loss", ()), start=1)
+    ]
+    return pd.DataFrame(rows, columns=["model", "epoch", "validation_loss"])
+
+
+def _shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:
+    """Such as "reduced: 10 of 200 members", or "" when nothing fell short."""
+    short = [
+        f"{done.get(unit, 0):g} of {full} {unit.replace('_', ' ')}"
+        for unit, full in published.items()
+        if done.get(unit, 0) < full
+    ]
+    return f"reduced: {'; '.join(short)}" if short else ""

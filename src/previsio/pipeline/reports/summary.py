@@ -1,15 +1,92 @@
-"""The front page of the results: a link to each study's report, and its data's origin."""
+"""The front page of the results: a link to each study's report, and its data's origin.
+
+Each study's `auto` beside its best baseline, with how sure the difference is.
+
+The studies' reports as one page, and their tables as files.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from previsio.pipeline.layout import Layout
-from previsio.pipeline.provenance import read_provenance
-from previsio.pipeline.reports.headlines import EXPLANATION, headline_table
+import pandas as pd
+
+from previsio.pipeline.layout import Layout, read_provenance
 from previsio.pipeline.reports.verdicts import caveats, what_reproduces
-from previsio.reporting.page.document import Document
-from previsio.runtime.files import write_text
+from previsio.reporting.markdown import markdown_table
+from previsio.reporting.page.build import write_page
+from previsio.reporting.page.document import Document, to_html
+from previsio.reporting.page.explorer import Explorer
+from previsio.runtime.files import atomic, read_csv, write_text
 from previsio.series.generated import GENERATED_NOTICE
+
+#: The first of these in a study's table is the score that it is judged by.
+SCORES = {
+    "wape": "WAPE",
+    "range_mae": "range_mae",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "total_mae": "MAE",
+    "mape": "MAPE",
+    "test_mape": "MAPE",
+}
+EXPLANATION = (
+    "Each model is tested on data later than any it trained on. Skill is the percentage of the "
+    "best baseline's error that `auto` saves, with a 95% confidence interval. If that interval "
+    "includes zero, the two tie."
+)
+_COLUMNS = {
+    "test": ("Study and test", ""),
+    "score": ("Score", ""),
+    "auto": ("`auto`", ".2f"),
+    "baseline": ("Best baseline", ""),
+    "skill": ("Skill", ""),
+    "coverage": ("95% interval covers", ".1f"),
+}
+
+
+def main_score(table: pd.DataFrame) -> str:
+    return next(name for name in table.columns if name in SCORES)
+
+
+def headline_table(studies: Sequence[Layout]) -> str:
+    """As Markdown."""
+    return markdown_table(_table(studies), _COLUMNS)
+
+
+def headline_text(studies: Sequence[Layout]) -> str:
+    """In aligned columns, for a terminal."""
+    rows = [[heading.strip("`") for heading, _ in _COLUMNS.values()]]
+    for row in _table(studies).to_dict("records"):
+        rows.append([format(row[name], spec) for name, (_, spec) in _COLUMNS.items()])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _table(studies: Sequence[Layout]) -> pd.DataFrame:
+    tested = [layout for layout in studies if layout.table("backtest").exists()]
+    rows = [row for own in tested for row in _rows(own.study, read_csv(own.table("backtest")))]
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def _rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
+    score, rows = main_score(table), []
+    for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
+        models = part.set_index("model").to_dict("index")
+        if (own := models.get("auto")) is None:
+            continue
+        is_tie = not (own["skill_lo"] > 0 or own["skill_hi"] < 0)
+        interval = f"{own['skill_lo']:z.0f} to {own['skill_hi']:z.0f}"
+        rows.append(
+            {
+                "test": f"{study.title()}: {period}, {horizon}".replace("_", " "),
+                "score": SCORES[score],
+                "auto": own[score],
+                "baseline": f"{models[own['baseline']][score]:.2f} ({own['baseline']})",
+                "skill": f"{own['skill']:z.0f} ({interval}){', a tie' * is_tie}",
+                "coverage": own["coverage_95"],
+            }
+        )
+    return rows
 
 
 def headline_sections(published: Sequence[Layout], verdicts: Mapping[str, str]) -> list[str]:
@@ -45,3 +122,43 @@ def write_summary(
             )
         )
     write_text("\n\n".join(sections) + "\n", path)
+
+
+def write_studies_page(
+    path: Path,
+    explorers: Sequence[Explorer],
+    studies: Sequence[Layout],
+    headlines: Sequence[str] = (),
+    reproduction: str = "",
+) -> None:
+    """It shows one view at a time: the summary of `studies`, a forecast, or a study's report.
+
+    The summary is the Markdown of `headlines`, and then that of `reproduction`.
+    """
+    sections = [
+        {
+            "name": layout.study,
+            "label": layout.study if headlines else "tables and figures",
+            "title": (document := Document(layout.metrics / "report.md")).title,
+            "html": document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
+            "provenance": read_provenance(layout),
+        }
+        for layout in studies
+    ]
+    is_generated = any(read_provenance(layout).source == "generated" for layout in studies)
+    summary, comparison = to_html("\n\n".join(headlines)), to_html(reproduction, path.parent)
+    write_page(path, explorers, sections, summary, comparison, is_generated)
+
+
+def write_tables(studies: Sequence[Layout], folder: Path) -> None:
+    """Every table of the reports, as Markdown and as LaTeX."""
+    with atomic(folder) as draft:
+        write_text("Each table of the reports, as Markdown and LaTeX.\n", draft / "README.txt")
+        for layout in studies:
+            label = (
+                f" ({GENERATED_NOTICE})" if read_provenance(layout).source == "generated" else ""
+            )
+            for name, table in Document(layout.metrics / "report.md").tables().items():
+                stem = draft / layout.study / name
+                write_text(f"{table.title}{label}\n\n{table.markdown}\n", stem.with_suffix(".md"))
+                write_text(f"%{label}\n" * bool(label) + table.latex, stem.with_suffix(".tex"))

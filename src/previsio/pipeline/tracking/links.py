@@ -4,8 +4,7 @@ import json
 
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.origin import RESULTS
-from previsio.pipeline.tracking.store import SUPERSEDED
-from previsio.pipeline.tracking.trials import WITHOUT_TRIALS
+from previsio.pipeline.tracking.store import SUPERSEDED, WITHOUT_TRIALS, search_all_runs
 
 #: MLflow keeps a shared view as a tag of its experiment, and a link names it.
 _VIEW, _VIEW_TAG = "previsio", "mlflow.sharedViewState."
@@ -16,7 +15,7 @@ def ranking_link(connection: Connection, address: str, study: str, score: str) -
     client, ranked = connection.client, f"backtest.{score}"
     with connection.explaining():
         found = client.get_experiment_by_name(study)
-        runs = client.search_runs([found.experiment_id]) if found else []
+        runs = search_all_runs(client, [found.experiment_id]) if found else []
         if found is None or not runs:
             return None
         logged = {name for run in runs for name in run.data.metrics}

@@ -14,7 +14,7 @@ from packaging.requirements import Requirement
 from previsio.predictor.pretrained import asks_for_network
 from previsio.predictor.requests import example_of
 from previsio.predictor.storage import read_predictor
-from previsio.series.intervals import bound_columns
+from previsio.series.forecast import bound_columns
 
 #: The packages that loading a predictor and forecasting with it can import, or read.
 _NEEDED = {

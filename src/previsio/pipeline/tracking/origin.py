@@ -4,7 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from previsio.pipeline.dvc_run import is_run_by_dvc
+from previsio.pipeline.stages import is_run_by_dvc
 
 #: The tag that names a run's folder of results, and its value for those that DVC tracks.
 RESULTS, TRACKED = "results", "tracked"

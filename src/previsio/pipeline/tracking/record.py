@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from previsio.models.tuning import Trial
 from previsio.runtime.files import read_json, write_json
-from previsio.tuning.tuner import Trial
 
 _FORMAT = 2
 #: Written only if they hold something, so that a record of format 1 keeps its fingerprint.

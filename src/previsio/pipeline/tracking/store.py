@@ -1,24 +1,93 @@
-"""A study's runs in MLflow."""
+"""A study's runs in MLflow.
+
+The nested runs of a record: one for each trial of its sweep, and of its grid search.
+
+Which process owns a run, so that a later one can tell when it died without a word.
+"""
 
 import hashlib
 import json
 import math
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
+from filelock import FileLock, Timeout
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 from mlflow.utils import get_results_from_paginated_fn
 
+from previsio.models.tuning import Trial, best_point
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.live import now
 from previsio.pipeline.tracking.logged_model import log_model
 from previsio.pipeline.tracking.origin import RESULTS, TRACKED
-from previsio.pipeline.tracking.owners import Owners
 from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
-from previsio.pipeline.tracking.trials import WITHOUT_TRIALS, trial_runs
+
+#: MLflow's filter for the runs of models.
+WITHOUT_TRIALS = "tags.table != 'sweep' and tags.table != 'grid'"
+
+
+@dataclass(frozen=True)
+class TrialRun:
+    name: str
+    params: dict[str, Any]
+    #: Empty if the trial failed.
+    metrics: dict[str, float]
+    tags: dict[str, str]
+    is_best: bool
+
+
+def trial_runs(record: RunRecord) -> Iterator[TrialRun]:
+    """Their `table` is `sweep` or `grid`, so that a filter for a table finds only its models."""
+    yield from _runs(record, "sweep", "trial", record.trials, record.trial_score)
+    yield from _runs(record, "grid", "grid point", record.grid, record.grid_score)
+
+
+def _runs(
+    record: RunRecord, kind: str, word: str, trials: Sequence[Trial], score: str
+) -> Iterator[TrialRun]:
+    best = [trial["params"] for trial in trials].index(best_point(trials)) if trials else None
+    for index, trial in enumerate(trials):
+        metrics = {}
+        if (error := trial["error"]) is not None:
+            if kind == "sweep":
+                metrics["validation_error"] = error
+            if score:
+                metrics[f"validation_{score}"] = -error if score == "r2" else error
+        tags = {"table": kind, "for_table": record.table, "best": str(index == best).lower()}
+        name = f"{record.model} {word} {index + 1}"
+        yield TrialRun(name, trial["params"], metrics, tags, index == best)
+
+
+class Owners:
+    """An owner is a file and a lock on it. The system frees the lock however the process ends."""
+
+    def __init__(self, folder: Path, store: str) -> None:
+        self._folder = folder / hashlib.sha256(store.encode()).hexdigest()[:16]
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self.own = uuid4().hex
+        self._lock = FileLock(self._folder / f"{self.own}.lock")
+        self._lock.acquire()
+        (self._folder / f"{self.own}.owner").touch()
+
+    def dead(self) -> Iterator[str]:
+        """Each is forgotten once the caller has dealt with it."""
+        for path in self._folder.glob("*.owner"):
+            if path.stem == self.own:
+                continue
+            try:
+                with FileLock(path.with_suffix(".lock"), timeout=0):
+                    pass
+            except Timeout:
+                continue
+            yield path.stem
+            path.with_suffix(".lock").unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
+
 
 #: The tag of a run whose results are no longer those on disk.
 SUPERSEDED = "superseded"

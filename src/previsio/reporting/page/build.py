@@ -1,10 +1,17 @@
-"""The page that opens offline: its styles, script, data and figures are all inside it."""
+"""The page that opens offline: its styles, script, data and figures are all inside it.
 
+The savings as a part of a page.
+"""
+
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from previsio.decisions.savings.result import Savings
+from previsio.reporting.forecast_figures import savings_figure
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
@@ -43,3 +50,31 @@ def write_page(
         notice=GENERATED_NOTICE * is_generated,
     )
     write_text(page, path)
+
+
+_MOST_FIGURES = 6
+
+
+def savings_html(savings: Savings, title: str) -> str:
+    """The total comes first, and the largest series get a figure."""
+    table = savings.table.sort_values("expected", ascending=False, key=abs, kind="stable")
+    figures = {}
+    for _, row in table.dropna(subset="saved_lo_95")[:_MOST_FIGURES].iterrows():
+        daily = savings.daily[savings.daily["unique_id"] == row["unique_id"]]
+        figures[row["unique_id"]] = b64encode(savings_figure(daily, row, savings.unit)).decode()
+    periods = (
+        savings.daily.groupby("period")["ds"]
+        .agg(["min", "max"])
+        .map(lambda day: f"{day.day} {day:%B %Y}")
+    )
+    return TEMPLATES.get_template("savings.html").render(
+        title=title,
+        savings=savings,
+        periods={name: " to ".join(own) for name, *own in periods.itertuples()},
+        rows=table.to_dict("records"),
+        figures=figures,
+        amount=lambda value: (
+            "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
+        ),
+        percent=lambda value: "" if pd.isna(value) else f"{value:z.1f}%",
+    )

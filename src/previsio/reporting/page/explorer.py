@@ -1,4 +1,7 @@
-"""A forecast as the page shows it: any series with its answer, its history and its method."""
+"""A forecast as the page shows it: any series with its answer, its history and its method.
+
+Series that are areas on a map.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -8,10 +11,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.reporting.page.areas import Areas
 from previsio.runtime.arrays import Floats
-from previsio.series.intervals import bound_columns, levels_in
+from previsio.series.forecast import bound_columns, levels_in
 from previsio.series.overview import Overview
+
+_WIDTH = 1000
+
+
+@dataclass(frozen=True)
+class Areas:
+    #: One row for each corner: `unique_id, ring, longitude, latitude`.
+    borders: pd.DataFrame
+
+    def content(self, totals: pd.Series) -> dict[str, Any]:
+        """Each area's SVG path and colour, by its total, and the view that holds them all."""
+        from matplotlib import colormaps
+        from matplotlib.colors import to_hex
+
+        def colour(share: float) -> str:
+            return to_hex(colormaps["YlOrRd"](0.1 + 0.8 * share))
+
+        borders = self.borders[self.borders["unique_id"].isin(totals.index)]
+        east = borders["longitude"] - borders["longitude"].min()
+        east *= np.cos(np.radians(borders["latitude"].mean()))
+        south = borders["latitude"].max() - borders["latitude"]
+        x, y = ((_WIDTH * part / east.max()).round().astype(int) for part in (east, south))
+        rings = (x.astype(str) + "," + y.astype(str)).groupby(
+            [borders["unique_id"], borders["ring"]]
+        )
+        paths = rings.agg(lambda points: f"M{' '.join(points)}Z").groupby("unique_id").agg("".join)
+        low, high = totals[paths.index].agg(["min", "max"])
+        return {
+            "view": f"-10 -10 {x.max() + 20} {y.max() + 20}",
+            "ramp": [colour(share) for share in np.linspace(0, 1, 6)],
+            "scale": [low, high],
+            "areas": [
+                [name, path, colour((totals[str(name)] - low) / (high - low or 1))]
+                for name, path in paths.items()
+            ],
+        }
+
 
 #: The page stays under 10 MB. A series' words take about as much room as so many values.
 _MOST_BYTES, _WORDS = 8_400_000, 170

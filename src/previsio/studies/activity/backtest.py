@@ -13,17 +13,16 @@ from previsio.evaluation.log import ForecastLog
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Curves
 from previsio.pipeline.backtests import planned_backtest, store_backtest
-from previsio.pipeline.divergence import store_divergence
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import Job
+from previsio.pipeline.jobs import Job, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import rounded
 from previsio.runtime.files import write_parquet
-from previsio.runtime.rounding import rounded
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.studies.activity.data import cohort
+from previsio.studies.activity import data
 from previsio.studies.activity.settings import AHEAD, LONGER, POPULATION, Activity, ActivityPlan
 
 _LONGER_SPACING_HOURS = 3
@@ -52,9 +51,9 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
 
 def _panel(study: Study[Activity], entry: Entry) -> Panel:
     """In steps of `resolution` minutes: each person, for a network that reads them, or the sum."""
-    people, step = cohort.load(study), study.settings.resolution
+    people, step = data.load(study), study.settings.resolution
     if getattr(entry.settings, "framework", "aggregate") == "aggregate":
-        people = cohort.population(people)
+        people = data.population(people)
     sums = people.y.reshape(-1, step, len(people.ids)).sum(axis=1, dtype=float)
     frequency = Frequency(pd.offsets.Minute(step), wall_clock=False)
     return Panel(people.ids, people.times[::step], frequency, sums)

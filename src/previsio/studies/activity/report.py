@@ -9,7 +9,7 @@ from previsio.pipeline.reports.verdicts import OTHER_DATA, THESIS_SAMPLE
 from previsio.pipeline.study import Study
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv
-from previsio.studies.activity.results.sample import MEAN_TOLERANCE, SIMILAR_SAMPLE
+from previsio.studies.activity.results import MEAN_TOLERANCE, SIMILAR_SAMPLE
 from previsio.studies.activity.settings import LONGER, Activity
 
 _ERRORS = {

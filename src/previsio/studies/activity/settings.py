@@ -13,9 +13,9 @@ from previsio.pipeline.entries import (
     Models,
     forecaster_groups,
 )
-from previsio.pipeline.published import ThesisSettings
+from previsio.pipeline.study import ThesisSettings
 from previsio.runtime.settings import Settings
-from previsio.series.dates import Day
+from previsio.sources.settings import Day
 
 #: In minutes.
 DAY, WINDOW, AHEAD = 1440, 1440, 120

@@ -16,7 +16,7 @@ from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
-from previsio.studies.annual.data import demand
+from previsio.studies.annual import data
 from previsio.studies.annual.settings import Annual
 
 
@@ -53,7 +53,7 @@ def _drivers(history: Panel, when: Future) -> Mapping[str, Floats]:
 
 def _training_panel(study: Study[Annual], entry: Entry) -> Panel:
     regions = study.settings.backtest_regions
-    rows = demand.load(study, regions, "backtest_regions")
+    rows = data.load(study, regions, "backtest_regions")
     scored = rows[rows["unique_id"].isin(regions)]
     rows = rows[rows["ds"].between(scored["ds"].min(), scored["ds"].max())]
-    return demand.panel_for(rows, regions, is_pooled(entry), study.settings)
+    return data.panel_for(rows, regions, is_pooled(entry), study.settings)

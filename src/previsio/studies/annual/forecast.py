@@ -8,14 +8,13 @@ from previsio.evaluation.settings import Protocol
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.task.schedule import Schedule
-from previsio.predictor.task.task import Task
-from previsio.reading.cells.sheet import read_sheet
+from previsio.predictor.task import Schedule, Task
+from previsio.reading.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_csv, write_parquet
-from previsio.series.intervals import BOUNDS
+from previsio.series.forecast import BOUNDS
+from previsio.studies.annual import data
 from previsio.studies.annual.backtest import build, is_pooled
-from previsio.studies.annual.data import demand
 from previsio.studies.annual.settings import DRIVERS, Annual, Scenario
 
 _PAST_ORIGINS, _REFIT, _MOST_YEARS = 20, 5, 30
@@ -23,7 +22,7 @@ _PAST_ORIGINS, _REFIT, _MOST_YEARS = 20, 5, 30
 
 def forecast(study: Study[Annual]) -> RunRecord:
     settings, scenario, tables = study.settings, study.settings.scenario, []
-    rows = demand.load(study, [scenario.region], "scenario.region")
+    rows = data.load(study, [scenario.region], "scenario.region")
     past = rows[rows["unique_id"] == scenario.region]
     ahead = read_scenario(scenario, int(past["year"].max()))
     _require_continuity(past, ahead, scenario.region)
@@ -37,7 +36,7 @@ def forecast(study: Study[Annual]) -> RunRecord:
     for name in scenario.models:
         entry = study.as_tested(name)
         pooled = is_pooled(entry)
-        whole = demand.panel_for(rows, [scenario.region], pooled, settings)
+        whole = data.panel_for(rows, [scenario.region], pooled, settings)
         model, end = build(study, entry), len(whole.times) - len(ahead)
         protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
         history = whole.history(end)
@@ -78,7 +77,7 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
         ahead = pd.DataFrame([{"year": year, **dict(own)} for year, own in scenario.years.items()])
     else:
         place, sheet = scenario.file, read_sheet(Path(scenario.file))
-        ahead = demand.read_drivers(sheet)
+        ahead = data.read_drivers(sheet)
         if (lacking := ahead["cpi"].isna()).any():
             raise sheet.error(lacking, sheet.column("cpi"), "is empty. Give the change in percent.")
     if (ahead["year"] <= last_year).any():

@@ -16,7 +16,7 @@ from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import write_parquet
-from previsio.studies.annual.data import demand
+from previsio.studies.annual import data
 from previsio.studies.annual.settings import DRIVERS, INPUTS, Annual
 
 _FOLDS = 4
@@ -25,7 +25,7 @@ _FOLDS = 4
 @in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
     name, settings, tables, fits = entry.name, entry.settings, [], {}
-    for region, rows in demand.region_rows(study).items():
+    for region, rows in data.region_rows(study).items():
         fitted = rows[~rows["is_test"]]
         for inputs, columns in INPUTS.items():
             model = entry.build()
@@ -50,7 +50,7 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
 
 def validation(study: Study[Annual], entry: Entry) -> Validation:
     """A sweep chooses by the MAPE, cross-validated over each region's fitted years."""
-    regions = demand.region_rows(study).values()
+    regions = data.region_rows(study).values()
     fitted = [rows.loc[~rows["is_test"], ["y", *DRIVERS]] for rows in regions]
     return Validation(Entry.build, partial(_cross_validated, fitted), "mape")
 

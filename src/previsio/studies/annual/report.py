@@ -7,7 +7,7 @@ from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv
-from previsio.studies.annual.results.cpi_claim import POOLED
+from previsio.studies.annual.results import POOLED
 from previsio.studies.annual.settings import DRIVERS, Annual
 
 _SCENARIO = {

@@ -15,19 +15,19 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
-from previsio.studies.barcelona.data import panel
-from previsio.studies.barcelona.data.features import date_inputs
+from previsio.studies.barcelona import features
+from previsio.studies.barcelona.features import date_inputs
 from previsio.studies.barcelona.networks import for_the_future, with_own_stream
 from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
     entry = for_the_future(entry)
-    return forecaster_job(study, entry, build(study, entry), panel.load(study)[0], CITY)
+    return forecaster_job(study, entry, build(study, entry), features.load(study)[0], CITY)
 
 
 def validation(study: Study[Barcelona], entry: Entry) -> Validation:
-    history, plan = panel.load(study)[0], plan_for(study, entry)
+    history, plan = features.load(study)[0], plan_for(study, entry)
     return on_warm_up(partial(build, study), by(scores.wape), history, plan)
 
 

@@ -5,20 +5,19 @@ import pandas as pd
 
 from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL
 from previsio.pipeline.study import Study
-from previsio.reporting.page.areas import Areas
-from previsio.reporting.page.explorer import Explorer
+from previsio.reporting.page.explorer import Areas, Explorer
 from previsio.runtime.files import read_csv, read_parquet
-from previsio.series.intervals import BOUNDS
+from previsio.series.forecast import BOUNDS
 from previsio.series.overview import Overview
 from previsio.series.quality import with_those_of_parts
-from previsio.studies.barcelona.data import panel
+from previsio.studies.barcelona import features
 from previsio.studies.barcelona.settings import CITY, Barcelona
 
 _KWH_IN_MWH = 1000
 
 
 def explorer(study: Study[Barcelona]) -> Explorer:
-    layout, (history, future) = study.layout, panel.load(study)
+    layout, (history, future) = study.layout, features.load(study)
     times = history.extended(future).times
     forecast = read_csv(layout.table("forecast"))
     model, weather = forecast[["model", "weather"]].iloc[0]

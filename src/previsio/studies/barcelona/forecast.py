@@ -1,31 +1,72 @@
-"""The forecast for the days after the data ends: by code, for the city, and what drives it."""
+"""The forecast for the days after the data ends: by code, for the city, and what drives it.
+
+Each code's forecast, shared among its sectors. Only live data has those.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from previsio.evaluation.backtest import backtest
+from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.settings import Protocol
+from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.effects.calendar import EVENTS
 from previsio.models.effects.terms import YEAR
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.task.schedule import Schedule
-from previsio.predictor.task.task import Task
+from previsio.predictor.task import Schedule, Task
+from previsio.reading.barcelona_layout import sector_series
+from previsio.runtime.arrays import rounded
 from previsio.runtime.errors import warn
 from previsio.runtime.files import atomic, read_parquet, write_csv, write_parquet
-from previsio.runtime.rounding import rounded
+from previsio.series import windows
 from previsio.series.calendars import HOLIDAY_COLUMNS
-from previsio.series.intervals import BOUNDS
-from previsio.series.panel import Future
-from previsio.studies.barcelona.data import panel
-from previsio.studies.barcelona.sectors import sector_forecast
+from previsio.series.forecast import BOUNDS
+from previsio.series.panel import Future, Panel
+from previsio.series.totals import group_sums
+from previsio.studies.barcelona import features
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
+
+
+def sector_forecast(
+    sectors: pd.DataFrame, by_code: ForecastLog, protocol: Protocol
+) -> pd.DataFrame:
+    """The last origin's rows for each sector of the city and of each code, with their intervals.
+
+    A sector's share is the one that it had at the same slot of the last four weeks.
+    """
+    rows, levels = sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
+    levels, grid = levels.sort_index(), by_code.panel
+    y = rows.pivot(index="ds", columns="unique_id", values="y").reindex(grid.times)[levels.index]
+    panel = Panel(levels.index.tolist(), grid.times, grid.frequency, y.to_numpy())
+    profile = Baseline(BaselineSettings(method="seasonal_profile", window=4))
+    usual = backtest(profile, panel, by_code.positions, protocol)
+    codes = pd.Index(grid.ids).get_indexer(pd.Index(levels["code"]))
+    counted = (usual.reporting & by_code.reporting[:, codes])[:, None]
+    weights = usual.only_where(counted).forecasts + 1e-9 * counted
+    sums = group_sums(
+        weights, {code: np.flatnonzero(codes == n) for n, code in enumerate(grid.ids)}
+    )
+    shared = by_code.forecasts[..., codes] * windows.divided(weights, sums[..., codes])
+    parts = replace(usual, forecasts=np.where(counted, shared, np.nan))
+    in_city = {
+        f"{CITY}/{name}": np.asarray(own) for name, own in levels.groupby("sector").indices.items()
+    }
+    city = parts.only_where(counted).summed(in_city)
+    tables = [calibrated(own).since(-1).to_frame() for own in (city, parts)]
+    return pd.concat(table.sort_values(["unique_id", "ds"]) for table in tables)
+
 
 _GROUPS = dict.fromkeys(HOLIDAY_COLUMNS, "holidays") | dict.fromkeys([EVENTS, YEAR], "calendar")
 
 
 def forecast(study: Study[Barcelona]) -> RunRecord:
     layout, plan = study.layout, study.settings.backtest
-    history, future = panel.load(study)
+    history, future = features.load(study)
     name, weather = _choose(study, future)
     print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
     codes, reporting = np.array(history.ids), history.reporting[-1]

@@ -8,12 +8,11 @@ import pandas as pd
 from sklearn.model_selection import train_test_split
 
 from previsio.evaluation import scores
-from previsio.evaluation.row_scores import score_rows
+from previsio.evaluation.scores import score_rows
 from previsio.models.core.registry import FAMILIES
 from previsio.models.core.regressor import Fit, Regressor, StoredRegressor
-from previsio.pipeline.divergence import holds_divergence, store_divergence
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import Job
+from previsio.pipeline.jobs import Job, holds_divergence, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord

@@ -13,10 +13,10 @@ from previsio.pipeline.entries import (
     Models,
     forecaster_groups,
 )
-from previsio.pipeline.published import ThesisSettings
+from previsio.pipeline.study import ThesisSettings
 from previsio.runtime.settings import ModelName, Seed, Settings
 from previsio.series.calendars import HOLIDAY_COLUMNS
-from previsio.series.dates import Dates, Day
+from previsio.sources.settings import Dates, Day
 
 TABLE_FILE = "barcelona_thesis_table.zip"
 SHAPES_FILE = "barcelona_postcodes.zip"

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from previsio.models.baselines import baselines_for
-from previsio.pipeline.provenance import write_provenance
+from previsio.pipeline.layout import write_provenance
 from previsio.pipeline.study import Study
 from previsio.predictor.reading import read_task
-from previsio.predictor.task.source import Source
-from previsio.predictor.task.task import Task
+from previsio.predictor.source import Source
+from previsio.predictor.task import Task
 from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.files import write_csv
 from previsio.series.generated import GENERATED_NOTICE

@@ -1,16 +1,21 @@
-"""The forecast of a user's series, by the model that `model` names."""
+"""The forecast of a user's series, by the model that `model` names.
+
+What a user's study asks beside its forecast: a summary, scenarios and savings.
+"""
 
 from pathlib import Path
 
-from previsio.decisions.alerts.of_run import staleness
+from previsio.decisions.alerts.run import staleness
 from previsio.decisions.journal.journal import require_same_data
-from previsio.decisions.questions import Questions
+from previsio.decisions.questions import Answers, Questions
 from previsio.decisions.review import review_run
+from previsio.decisions.savings.result import savings_of, write_savings
 from previsio.decisions.words import words_of
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.storage import can_be_saved
+from previsio.reading.table import read_by_day
 from previsio.runtime.errors import say
 from previsio.runtime.files import (
     atomic,
@@ -18,9 +23,23 @@ from previsio.runtime.files import (
     write_json,
     write_parquet,
 )
-from previsio.studies.own.data import FORMAT, load_task
-from previsio.studies.own.decisions import write_decisions
+from previsio.studies.own.data import FORMAT, SAVINGS, load_task
 from previsio.studies.own.settings import Own
+
+
+def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> None:
+    settings = study.settings
+    tables = {"summary": answers.summary}
+    if settings.savings:
+        days = read_by_day(settings.own_file(), settings)
+        found = savings_of(days, settings, settings.savings, settings.unit)
+        say(*found.verdict)
+        tables["savings"] = found.table
+        write_savings(found, page_folder / SAVINGS)
+    with atomic(study.layout.metrics / "decisions") as draft:
+        for name, table in tables.items():
+            write_csv(table.assign(source=study.source), draft / f"{name}.csv", decimals=None)
+
 
 _MOST_ALERTS = 10
 

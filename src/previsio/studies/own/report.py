@@ -1,17 +1,36 @@
-"""A user's study as one Markdown page."""
+"""A user's study as one Markdown page.
+
+A user's forecast for the page, from the tables that its stage stored.
+
+The figure of a user's forecast.
+
+The leaderboard of a user's forecasters and the baselines.
+"""
 
 from pathlib import Path
 
-from previsio.pipeline.entries import BACKTEST
+from previsio.decisions.savings.result import read_savings
+from previsio.models.baselines import baselines_for
+from previsio.pipeline.backtests import backtest_metrics
+from previsio.pipeline.entries import BACKTEST, BASELINES, FORECAST
+from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.reports.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.predictor.scoring import ranked, rows_of
+from previsio.reporting.forecast_figures import forecast_figure
 from previsio.reporting.markdown import escaped
+from previsio.reporting.page.build import savings_html
+from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import (
     read_csv,
     read_json,
+    read_parquet,
+    write_parquet,
 )
-from previsio.studies.own.data import FORMAT
+from previsio.series.overview import Overview
+from previsio.studies.own.data import FORMAT, SAVINGS, load_task
 from previsio.studies.own.settings import Own
 
 
@@ -40,3 +59,54 @@ def report(study: Study[Own]) -> None:
 
 def _bullets(lines: list[str]) -> str:
     return "\n".join(f"- {escaped(line)}" for line in lines)
+
+
+def explorer(study: Study[Own]) -> Explorer:
+    settings = study.settings
+    folder = study.layout.predictions("forecast", settings.model).parent
+    said = read_json(folder / "verdict.json", FORMAT)
+    tables = {path.stem: read_parquet(path) for path in folder.glob("page/*.parquet")}
+    title = settings.title or Path(settings.file).name
+    if settings.savings:
+        said["savings"] = savings_html(read_savings(folder / SAVINGS), title)
+    return Explorer(
+        study.layout.study, title, Overview(**tables), is_generated=settings.generated, **said
+    )
+
+
+def draw_forecast(study: Study[Own], run: RunRecord) -> list[Path]:
+    layout, name = study.layout, study.settings.model
+    path, title = layout.figure(FORECAST, "series"), f"{layout.study}: forecast by {name}"
+    rows = read_parquet(layout.predictions(FORECAST, name))
+    forecast_figure(load_task(study)[1].panel, rows, title, None, path, study.generated)
+    return [path]
+
+
+def evaluate(study: Study[Own]) -> list[RunRecord]:
+    """It gives the baselines' runs, as no other stage makes their forecasts."""
+    task = load_task(study)[1]
+    plan = task.schedule.plan
+    forecasts = dict(backtest_tables.read_forecasts(study))
+    for name, log in task.baselines.items():
+        rows = rows_of(log, task, plan.warm_up)
+        write_parquet(rows, study.layout.predictions(BASELINES, name))
+        forecasts[name] = rows
+    table = ranked(forecasts, task, plan).assign(period="latest", horizon=f"{plan.horizon} steps")
+    table = backtest_tables.with_diverged(study, table)
+    backtest_tables.write_table(
+        study, table, BACKTEST, ["model", "wape", "coverage_80", "coverage_95"]
+    )
+    backtest_tables.write_by_step(study, forecasts, "wape", "Steps ahead", plan)
+    # With under a year of data, last year is no baseline.
+    return [
+        study.record_run(
+            BACKTEST,
+            name,
+            "baseline",
+            settings.model_dump(exclude_none=True) | {"backtest": plan.model_dump()},
+            stored_in=BASELINES,
+            metrics=backtest_metrics(forecasts[name], plan),
+        )
+        for name, settings in baselines_for(task.panel.frequency).items()
+        if name in set(table["model"])
+    ]

@@ -2,17 +2,16 @@
 
 from functools import partial
 
-from previsio.evaluation.periods import planned_origins
+from previsio.evaluation.backtest import planned_origins
 from previsio.models.neural.window_lstm import WindowLstm
 from previsio.pipeline.backtests import forecaster_job
-from previsio.pipeline.divergence import holds_divergence, store_divergence
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import Job
+from previsio.pipeline.jobs import Job, holds_divergence, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import flatten
 from previsio.series.panel import Panel
-from previsio.studies.temperature.paper.lstm import split_positions
-from previsio.studies.temperature.rolling import is_thesis_lstm, panel_for
+from previsio.studies.temperature.lstm import split_positions
+from previsio.studies.temperature.protocol import is_thesis_lstm, panel_for
 from previsio.studies.temperature.settings import Temperature
 
 

@@ -9,7 +9,7 @@ from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv
-from previsio.studies.temperature.paper.markov import STATES
+from previsio.studies.temperature.markov import STATES
 from previsio.studies.temperature.settings import Temperature
 
 _ERRORS = {

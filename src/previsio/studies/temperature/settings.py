@@ -6,11 +6,11 @@ from pydantic import Field, PositiveInt, model_validator
 
 from previsio.evaluation.settings import Plan
 from previsio.pipeline.entries import Entry, Group, Keys, Models, forecaster_groups
-from previsio.pipeline.published import ThesisSettings
+from previsio.pipeline.study import ThesisSettings
 from previsio.runtime.settings import Settings
-from previsio.series.dates import Dates
+from previsio.sources.settings import Dates
 
-_THESIS_LSTM = "previsio.studies.temperature.paper.settings:ThesisLstm"
+_THESIS_LSTM = "previsio.studies.temperature.lstm_settings:ThesisLstm"
 
 
 class Markov(Settings):

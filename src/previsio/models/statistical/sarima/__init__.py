@@ -1,1 +1,0 @@
-"""Seasonal ARIMA, fast enough to estimate again at every origin."""

@@ -1,1 +1,0 @@
-"""From a table and its options to a `Task`."""

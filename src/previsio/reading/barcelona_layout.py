@@ -1,0 +1,91 @@
+"""Open Data BCN's electricity files: a row for each day, postal code, sector and slot."""
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.sheet import Sheet
+
+_COLUMNS = ["Data", "Codi_Postal", "Sector_Economic", "Tram_Horari", "Valor"]
+_SLOT_STARTS, _NO_SLOT = [0, 6, 12, 18], -1
+_KEYS = ["ds", "unique_id"]
+#: Of a code's use.
+_SMALL_SHARE, _LARGE_SHARE = 0.01, 0.2
+
+
+def has_slots(sheet: Sheet) -> bool:
+    return all(sheet.find(name) for name in _COLUMNS)
+
+
+def sector_slots(sheet: Sheet) -> pd.DataFrame:
+    """`unique_id, sector, ds, y`, with what has no slot shared among its day's."""
+    day, code, sector, slot, value = map(sheet.column, _COLUMNS)
+    sheet = sheet.dated(day)
+    labels = sheet.text(slot).str.lower()
+    starts = {label: _start(label) for label in labels.unique()}
+    if (bad := labels.map(starts).isna()).any():
+        raise sheet.error(bad, slot, "is not a six-hour slot or 'No consta'. Correct it.")
+    if (bad := ~sheet.text(code).str.fullmatch(r"\d{1,5}")).any():
+        raise sheet.error(bad, code, "is not a postal code. Correct or remove it.")
+    rows = pd.DataFrame(
+        {
+            "unique_id": sheet.text(code).str.zfill(5),
+            "day": sheet.times(day).local,
+            "sector": sheet.text(sector),
+            "hour": labels.map(starts).astype(int),
+            "y": sheet.numbers(value),
+        }
+    ).dropna()
+    if (repeated := rows.duplicated(list(rows.columns[:-1]), keep="last")).any():
+        differing = repeated.sum() - rows.duplicated().sum()
+        sheet.notes.append(
+            f"{repeated.sum():,} rows are repeated, {differing:,} of them with another value, "
+            f"first at line {repeated.idxmax()}. The last of each was kept."
+        )
+    sums = rows[~repeated].pivot(index=["unique_id", "sector", "day"], columns="hour", values="y")
+    sums = sums.reindex(columns=[*_SLOT_STARTS, _NO_SLOT])
+    slots, rest = sums[_SLOT_STARTS].to_numpy(copy=True), sums[[_NO_SLOT]].fillna(0).to_numpy()
+    slots[np.isnan(slots).all(axis=1) & (rest[:, 0] != 0)] = 0
+    # A day whose slots are all zero shares it evenly.
+    weights = np.where(np.nansum(slots, axis=1, keepdims=True) == 0, 1 + 0 * slots, slots)
+    whole = np.nansum(weights, axis=1, keepdims=True)
+    shared = slots + rest * weights / np.where(whole == 0, 1, whole)
+    table = pd.DataFrame(shared, sums.index, _SLOT_STARTS).reset_index()
+    table = table.melt(["unique_id", "sector", "day"], var_name="hour", value_name="y").dropna()
+    table["ds"] = table["day"] + pd.to_timedelta(table["hour"].astype(int), unit="h")
+    return table[["unique_id", "sector", "ds", "y"]].sort_values(_KEYS, ignore_index=True)
+
+
+def code_totals(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """`unique_id, ds, y`. A sum that lacks a sector would read as low demand, so it is left out."""
+    wide = sectors.pivot(index=_KEYS, columns="sector", values="y")
+    lacking = wide.isna() & _expected_sectors(wide).loc[wide.index.get_level_values(1)].to_numpy()
+    if (is_gap := lacking.any(axis="columns")).any():
+        (time, code), sector = lacking.index[is_gap][0], lacking[is_gap].iloc[0].idxmax()
+        notes.append(
+            f"WARNING: {is_gap.sum():,} slots lack a sector, and so are gaps. The first is {code} "
+            f"at {time:%Y-%m-%d %H:%M}, which lacks {sector}."
+        )
+    return wide[~is_gap].sum(axis="columns").reset_index(name="y")[["unique_id", "ds", "y"]]
+
+
+def sector_series(sectors: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each code's sector as a series, and the levels of those series."""
+    names = sectors["unique_id"] + "/" + sectors["sector"]
+    levels = sectors[["unique_id", "sector"]].set_axis(["code", "sector"], axis="columns")
+    return sectors[["ds", "y"]].assign(unique_id=names), levels.set_index(names).drop_duplicates()
+
+
+def _expected_sectors(wide: pd.DataFrame) -> pd.DataFrame:
+    """Codes x sectors: those that matter to a code, and large ones that it never shows."""
+    means = wide.groupby("unique_id").mean()
+    shares = means.div(means.sum(axis="columns"), axis="index")
+    is_usual = wide.notna().groupby("unique_id").mean() > 0.5
+    is_named = ~shares.columns.str.lower().str.startswith("no ")
+    is_large = (shares.median() >= _LARGE_SHARE) & (shares.notna().mean() >= 0.5)
+    return ((shares >= _SMALL_SHARE) & (is_usual | is_named)) | (shares.isna() & is_large)
+
+
+def _start(label: str) -> int | None:
+    if label == "no consta":
+        return _NO_SLOT
+    return next((hour for hour in _SLOT_STARTS if label.startswith(f"de {hour:02}:00")), None)

@@ -1,1 +1,0 @@
-"""Which of a sheet's columns hold the times, the series and the values."""

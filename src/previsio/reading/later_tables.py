@@ -1,0 +1,205 @@
+"""Putting a later table, of newer rows or of the future, on the clock of the table before it.
+
+The result is what one file with the rows of both would give. So a zone that neither table shows
+alone is found once they are together, and the earlier rows get it too.
+
+Matching the series of newer rows with those of the table that they follow.
+"""
+
+from dataclasses import replace
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.clock_changes import USUAL_ZONES, WallClock
+from previsio.reading.series_names import spelling_key
+from previsio.reading.tidy import Tidy
+from previsio.reading.zones import Clock, clock_from_changes, zone_with_offsets
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frequency import in_zone
+
+_HOUR = pd.Timedelta(hours=1)
+
+
+def zone_for_reading(earlier: Tidy) -> str | None:
+    """Name the zone in which a later table's times are read, if the earlier table settles one."""
+    zone = _stamped_rows(earlier)["ds"].dt.tz
+    return None if zone is None or _is_fixed(zone) else getattr(zone, "key", None)
+
+
+def on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy, Tidy]:
+    """Return both tables with their times in one zone, or both with none.
+
+    `zone_is_named` says that the user has named the zone, which then stays.
+    """
+    known = _stamped_rows(earlier)
+    clock = earlier.readings_clock if len(earlier.readings) else earlier.clock
+    zone, rows = known["ds"].dt.tz, later.rows
+    has_offsets = later.clock.zone_from == "offsets"
+    if zone_is_named and rows["ds"].dt.tz and (zone or not _is_coarser_than_hours(known["ds"])):
+        if not clock.offsets_are_known:
+            earlier = _with_zone(earlier, None, clock)
+        zone, clock = rows["ds"].dt.tz, replace(clock, offsets_are_known=True, zone_from="user")
+    elif zone is None or not clock.offsets_are_known:
+        # With no true offsets to go by, only what the clocks show can be compared.
+        if zone is None or has_offsets or str(rows["ds"].dt.tz) != str(zone):
+            rows, has_offsets = _rows_in_zone(rows, None), False
+        if zone is None:
+            zone, clock = _zone_from_clock_changes(known, rows, clock)
+    elif has_offsets and _is_fixed(zone):
+        zone = _zone_from_offsets(known["ds"], rows["ds"]) or zone
+    if zone is None:
+        return earlier, replace(later, rows=rows, clock=clock)
+
+    earlier = _with_zone(earlier, zone, clock)
+    rows = _rows_in_zone(rows, zone)
+    if not has_offsets and "y" in rows:
+        rows = _place_in_repeated_hours(rows, _stamped_rows(earlier))
+    return earlier, replace(later, rows=rows, clock=clock)
+
+
+def _stamped_rows(table: Tidy) -> pd.DataFrame:
+    """Return the rows with the file's own times: its readings, if steps were made of those."""
+    return table.readings if len(table.readings) else table.rows
+
+
+def _is_fixed(zone: tzinfo) -> bool:
+    return zone.utcoffset(None) is not None
+
+
+def _is_coarser_than_hours(times: pd.Series) -> bool:
+    return bool(times.drop_duplicates().sort_values().diff().median() > _HOUR)
+
+
+def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
+    """Find the zone of two tables' offsets, as a winter's +01:00 and a summer's +02:00 show it."""
+    tables = [earlier.drop_duplicates(), later.drop_duplicates()]
+    local = pd.concat([times.dt.tz_localize(None) for times in tables], ignore_index=True)
+    utc = pd.concat([times.dt.tz_convert("UTC") for times in tables], ignore_index=True)
+    if (local - utc.dt.tz_localize(None)).nunique() == 1:
+        return None
+    # Rows that come in UTC after local ones must not be taken for some rare zone's clock change.
+    return zone_with_offsets(utc, local, [*filter(None, [later.dt.tz]), *USUAL_ZONES])
+
+
+def _zone_from_clock_changes(
+    known: pd.DataFrame, later: pd.DataFrame, clock: Clock
+) -> tuple[tzinfo | None, Clock]:
+    """Look for a skipped or a repeated hour in two tables whose times have no zone."""
+    if _is_coarser_than_hours(known["ds"]):
+        return None, clock
+    if "unique_id" not in later:
+        later = later.assign(unique_id=known["unique_id"].iloc[0])
+    known, later = (
+        table.reindex(columns=["unique_id", "ds", "y"]).astype({"unique_id": str})
+        for table in (known, later)
+    )
+    # Rows that overlap are no sign of a repeated hour, unless they go back by less than one.
+    last_value = known["ds"][known["y"].notna()].max()
+    compared = ["unique_id", "ds", *["y"] * bool(later["ds"].min() > last_value - _HOUR)]
+    is_known = pd.MultiIndex.from_frame(later[compared]).isin(
+        pd.MultiIndex.from_frame(known[compared])
+    )
+    is_new = ~is_known | later.duplicated(["unique_id", "ds"]).to_numpy()
+    # Rows that only hold the future's covariates give way to the later table's.
+    is_replaced = known["y"].isna() & known["ds"].isin(later["ds"][is_new])
+    both = pd.concat([known[~is_replaced], later[is_new]], ignore_index=True)
+    wall = WallClock(both["ds"], None, both["unique_id"], ~(both["y"].abs() > 0))
+    if not (fitting := wall.best_conventions(USUAL_ZONES, needs_evidence=True)):
+        return None, clock
+    return fitting[0].zone, clock_from_changes(fitting, clock.marks_ends)
+
+
+def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
+    steps_clock = replace(clock, marks_ends=table.clock.marks_ends)
+    table = replace(table, rows=_rows_in_zone(table.rows, zone), clock=steps_clock)
+    if table.readings.empty:
+        return table
+    return replace(table, readings=_rows_in_zone(table.readings, zone), readings_clock=clock)
+
+
+def _rows_in_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
+    """Give the rows a zone. A series' second row in a repeated hour is that of the second pass."""
+    if rows["ds"].dt.tz or zone is None or _is_coarser_than_hours(rows["ds"]):
+        return rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone))
+    is_first_pass = ~rows.filter(["unique_id", "ds"]).duplicated().to_numpy()
+    times = rows["ds"].dt.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
+    return rows.assign(ds=times).dropna(subset="ds")
+
+
+def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """Move to the second pass of a repeated hour those of its rows that belong there.
+
+    A table that starts within that hour has some of its times once, and so cannot show by itself
+    which pass they are of.
+    """
+    rows = rows.reset_index(drop=True)
+    wall = rows["ds"].dt.tz_localize(None)
+    second_pass = wall.dt.tz_localize(
+        rows["ds"].dt.tz, ambiguous=np.zeros(len(rows), bool), nonexistent="NaT"
+    )
+    in_first_pass = rows[second_pass > rows["ds"]]
+    if in_first_pass.empty:
+        return rows
+    change_of = second_pass[in_first_pass.index].dt.tz_convert("UTC").dt.floor("h")
+    times = rows["ds"].copy()
+    for (series, change), own in in_first_pass.groupby(["unique_id", change_of], observed=True):
+        all_times = rows["ds"][rows["unique_id"] == series]
+        if all_times.min() < own["ds"].min() and own["ds"].is_monotonic_increasing:
+            continue
+        is_second = _is_of_second_pass(own, all_times, known[known["unique_id"] == series], change)
+        is_second &= ~second_pass[own.index].isin(all_times)
+        times[own.index[is_second]] = second_pass[own.index[is_second]]
+    return rows.assign(ds=times)
+
+
+def _is_of_second_pass(
+    own: pd.DataFrame, all_times: pd.Series, known: pd.DataFrame, change: pd.Timestamp
+) -> pd.Series:
+    """Judge one series' rows `own`, which were read as of the hour before the clocks went back."""
+    has_gone_back = own["ds"].diff() < pd.Timedelta(0)
+    if has_gone_back.sum() == 1 and len(own) > 1:
+        return has_gone_back.cummax()
+    if all_times.min() < own["ds"].min() or all_times.between(change, change + _HOUR, "left").any():
+        return pd.Series(False, own.index)
+    if all_times.max() >= change + _HOUR:
+        return pd.Series(True, own.index)
+    known_values = known.dropna(subset="y").drop_duplicates("ds").set_index("ds")["y"]
+    step = known_values.index.to_series().sort_values().diff().median()
+    first_pass_is_over = known_values.index.max() + step >= change
+    is_sent_again = (own["ds"].map(known_values) == own["y"]).all()
+    return pd.Series(bool(first_pass_is_over and not is_sent_again), own.index)
+
+
+def with_earlier_names(newer: Tidy, earlier: Tidy) -> Tidy:
+    """A name in another case or spacing is the earlier series. One without its zeros is refused."""
+    known, found = earlier.levels.index, newer.levels.index
+    spellings = {spelling_key(name): name for name in known}
+    names = {name: spellings.get(spelling_key(name), name) for name in found.difference(known)}
+    targets = earlier.roles.targets if earlier.roles and earlier.ids else []
+    if not newer.ids and len(found) == 1 and names.get(found[0]) in ["y", *targets]:
+        if len(known) > 1:
+            column = ", ".join(earlier.ids) or "unique_id"
+            raise PrevisioError(f"It does not say which series its rows are of. Add {column}.")
+        names = {found[0]: known[0]}
+    bare = {name.lstrip("0"): name for name in known.difference(found) if name.isdigit()}
+    for name in found.difference(known):
+        if name.isdigit() and name.lstrip("0") in bare:
+            raise PrevisioError(
+                f"It has the series {name}, and the model has {bare[name.lstrip('0')]}. Give the "
+                "names as text, with the same leading zeros."
+            )
+    rows, levels = newer.rows, newer.levels.rename(index=names)
+    if any(name != other for name, other in names.items()):
+        rows = rows.astype({"unique_id": str}).replace({"unique_id": names})
+    return replace(newer, rows=rows, levels=_in_columns(levels, earlier.levels.columns))
+
+
+def _in_columns(levels: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    """A name such as `north/girona`, from one column, has a part for each earlier level."""
+    if levels.shape[1] == len(columns):
+        return levels.set_axis(columns, axis="columns")
+    parts = [name.split("/", len(columns) - 1) for name in levels.index]
+    filled = [[*own, *own[-1:] * len(columns)][: len(columns)] for own in parts]
+    return pd.DataFrame(filled, levels.index, columns)

@@ -1,0 +1,203 @@
+"""`--aggregate`, `--cumulative` and `--absent`, in the order that they apply.
+
+Times that are nearly regular, put on their grid.
+"""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading.aggregation import Method, Periods, aggregated, period_covariates
+from previsio.reading.bills import BILL, END, need_sharing, shared_out
+from previsio.reading.options import Options
+from previsio.reading.running_totals import use_per_step, without_resets
+from previsio.reading.series_names import (
+    are_sales,
+    find_repeated_readings,
+    note_repeats,
+    refuse_revised_readings,
+)
+from previsio.reading.tidy import Tidy
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import KEYS, refuse_strays, require_room
+from previsio.series.frequency import finest_frequency, twice_monthly
+from previsio.series.keys import repeated
+
+_PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
+_ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]
+_DAY = pd.Timedelta(days=1)
+
+
+def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Readings of a month on varying days, or a few seconds off the hour, put on the grid."""
+    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
+    if len(times) < 4:
+        return rows
+    local = times.tz_localize(None)
+    usual = pd.Series(local).diff().median()
+    for period, (fewest, most) in _PERIOD_DAYS.items():
+        regular = local.day.nunique() == 1 or local.is_month_end.all()
+        if fewest <= usual / _DAY <= most and not regular and local.to_period(period).is_unique:
+            notes.append("The days vary, so each time stands for its whole month, quarter or year.")
+            return rows.assign(
+                ds=rows["ds"].dt.tz_localize(None).dt.to_period(period).dt.start_time
+            )
+    if 12 <= usual / _DAY <= 19 and _needs_half_months(local):
+        notes.append("The days vary, so each time stands for its half of the month.")
+        return rows.assign(ds=rows["ds"].map(pd.Series(_half_months(local), times)))
+    return on_round_times(rows, notes)
+
+
+def on_round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
+    local = times.tz_localize(None)
+    usual = pd.Series(local).diff().median()
+    for step in _ROUND_STEPS if len(times) >= 4 else ():
+        off = local - local.round(step)
+        most_off = max(off.max(), -off.min())
+        if abs(usual - step) < 0.05 * step and pd.Timedelta(0) < most_off < 0.05 * step:
+            notes.append(f"Times were rounded, by up to {most_off.total_seconds():g} s.")
+            return rows.assign(ds=rows["ds"].map(pd.Series(times - off, times)))
+    return rows
+
+
+def _needs_half_months(local: pd.DatetimeIndex) -> bool:
+    """Twice a month, though not on the 1st or the last day and a fixed one in between."""
+    is_fortnightly = local.day_of_week.nunique() == 1
+    return not is_fortnightly and twice_monthly(local) is None and _half_months(local).is_unique
+
+
+def _half_months(local: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return local.to_period("M").start_time + pd.to_timedelta(15 * (local.day > 15), unit="D")
+
+
+#: How newer rows meet the known ones. They `correct` those of the same series and time. They only
+#: `fill` what is not known yet. Or they `replace` all from their first time on, and the series that
+#: they lack are left out.
+Merge = Literal["correct", "fill", "replace"]
+
+
+def regular_history(history: Tidy, options: Options) -> Tidy:
+    if history.rows["y"].isna().all():
+        return history
+    notes, clock = history.notes, history.clock
+    rows = (on_round_times if options.aggregate else snapped)(history.rows, notes)
+    rows = _count_readings_once(rows, history, options)
+    absent_is_zero = options.absent == "zero"
+    method: Method | None = options.aggregate
+    if history.holds_states and method in (None, "mean"):
+        method = "held"
+    if method or absent_is_zero:
+        _refuse_strays(rows)
+    if method == "sum" and not options.cumulative and need_sharing(rows, options.freq or "D"):
+        rows = shared_out(rows, notes).drop(columns=BILL)
+        notes.append(
+            "WARNING: each bill is shared evenly over its days. That is smoother than real use, "
+            "so the backtest's error and the intervals are too small."
+        )
+    rows = rows.drop(columns=END, errors="ignore")
+    if options.cumulative:
+        rows = without_resets(rows, notes)
+        if method:
+            rows, method = rows.drop(columns="is_unknown"), "rise"
+        else:
+            rows = use_per_step(rows, absent_is_zero, notes)
+    if method:
+        if clock.marks_ends and not options.cumulative:
+            rows = _at_starts(rows)
+            notes.append("The reading at midnight ends a period, so it counts for the day before.")
+        is_metered = method == "sum" and not are_sales(history.roles)
+        rows = aggregated(rows, options.freq or "h", method, absent_is_zero, notes, is_metered)
+        clock = replace(clock, marks_ends=False)
+    if absent_is_zero and rows["y"].notna().any():
+        rows = _with_absent_zeros(rows, options.freq, notes)
+    steps = replace(history, rows=rows, clock=clock)
+    if not (method or options.cumulative or absent_is_zero):
+        return steps
+    return replace(steps, readings=history.rows, readings_clock=history.clock)
+
+
+def regular_sequel(newer: Tidy, earlier: Tidy, options: Options, merge: Merge) -> Tidy:
+    """As `regular_history`, together with the readings that `earlier`'s steps were made of."""
+    if earlier.readings.empty:
+        return regular_history(newer, options)
+    new, old = (own.astype({"unique_id": str}) for own in (newer.rows, earlier.readings))
+    old = old.dropna(subset="y")
+    if merge == "replace":
+        old = old[(old["ds"] < new["ds"].min()) & old["unique_id"].isin(new["unique_id"])]
+    elif merge == "fill":
+        new = new[~new.set_index(KEYS).index.isin(old.set_index(KEYS).index)]
+    else:
+        new = _without_cut_edges(new, old)
+    is_revised = old.set_index(KEYS).index.isin(new.dropna(subset="y").set_index(KEYS).index)
+    is_blank = new["y"].isna() & new.set_index(KEYS).index.isin(old.set_index(KEYS).index)
+    rows = pd.concat([old[~is_revised], new[~is_blank]], ignore_index=True)
+    return regular_history(replace(newer, rows=rows), options)
+
+
+def _without_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """Drop the rows of a table's first or last time where they are only some of the known ones.
+
+    An export that was cut in the middle of a day has a part of that day's receipts.
+    """
+    edges, compared = [new["ds"].min(), new["ds"].max()], [*KEYS, "y"]
+    counts = [rows[rows["ds"].isin(edges)].value_counts(compared) for rows in (new, old)]
+    surplus = counts[0].sub(counts[1], fill_value=0).groupby(KEYS).agg(["min", "max"])
+    cut = surplus.index[(surplus["min"] < 0) & (surplus["max"] <= 0)]
+    return new[~new.set_index(KEYS).index.isin(cut)]
+
+
+def regular_future(future: Tidy, options: Options) -> Tidy:
+    rows = snapped(future.rows, [])
+    if options.aggregate and options.freq:
+        periods = Periods.covering(rows.assign(unique_id=""), options.freq)
+        rows = period_covariates(rows, periods).reset_index()
+    return replace(future, rows=rows)
+
+
+def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) -> pd.DataFrame:
+    """Drop a meter's repeated readings, and refuse repeats that could as well be two sales."""
+    if (is_copy := find_repeated_readings(rows, history.roles)).any():
+        note_repeats(int(is_copy.sum()), history.notes)
+        rows = rows[~is_copy]
+    is_sold = are_sales(history.roles)
+    if options.aggregate == "sum" and not (is_sold or options.cumulative or options.id == "none"):
+        refuse_revised_readings(rows)
+    if options.absent == "zero" and not (options.aggregate or options.cumulative):
+        is_repeat = repeated(rows[[*KEYS, "y"]]) & rows["y"].notna()
+        if is_repeat.any():
+            name, time = rows.loc[is_repeat, KEYS].iloc[0]
+            raise PrevisioError(
+                f"It has the same row twice for {name} at {time}. If those are two sales, give "
+                "--aggregate sum and a --freq such as D. If not, keep one of them."
+            )
+    return rows
+
+
+def _refuse_strays(rows: pd.DataFrame) -> None:
+    """Once the steps up to a mistyped date have been filled, nothing shows that it was one."""
+    times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()).sort_values()
+    refuse_strays(times)
+
+
+def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(ds=rows["ds"] - rows["ds"].drop_duplicates().sort_values().diff().median())
+
+
+def _with_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -> pd.DataFrame:
+    """Every series gets a row for every step of the table. An empty cell stays a gap."""
+    times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique())
+    frequency, ids = finest_frequency(times, freq), rows["unique_id"].unique()
+    require_room(times, frequency, len(ids))
+    grid = frequency.span(times)
+    if len(times) < 0.01 * len(grid) or np.mean(times.isin(grid)) < 1:
+        raise PrevisioError(
+            "Its times are not at a regular step, so no row can be called absent. Give the step "
+            "with --freq, and --aggregate sum."
+        )
+    every = pd.MultiIndex.from_product([ids, grid], names=KEYS)
+    absent = every[~every.isin(pd.MultiIndex.from_frame(rows[KEYS]))].to_frame(index=False)
+    notes.append(f"{len(absent):,} absent rows are read as 0.")
+    return pd.concat([rows, absent.assign(y=0.0)], ignore_index=True)

@@ -1,1 +1,0 @@
-"""From rows at whatever times they came to one value for each step."""

@@ -1,0 +1,346 @@
+"""A column of times, read as a whole: one spelling decides for all its cells.
+
+The usual spellings of a date, and of a time of day, in Catalan, Spanish and English.
+
+Times written as a range, such as `01.03.2024 14:00 - 01.03.2024 15:00`.
+"""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import pandas as pd
+
+from previsio.reading.options import Order
+from previsio.reading.words import folded
+from previsio.runtime.errors import PrevisioError
+
+#: A year of two digits is the latest one that is at most this far ahead.
+_YEARS_AHEAD = 5
+_LONGEST_CLOCK = 40
+_MONTH_NAMES = [
+    "january enero gener",
+    "february febrero febrer",
+    "march marzo marc",
+    "april abril",
+    "may mayo maig",
+    "june junio juny",
+    "july julio juliol",
+    "august agosto agost ag",
+    "september septiembre setiembre setembre",
+    "october octubre",
+    "november noviembre novembre",
+    "december diciembre desembre",
+]
+_MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, start=1)
+    for name in names.split()
+    for length in (3, 4, len(name))
+}
+_WEEKDAYS = (
+    "monday tuesday wednesday thursday friday saturday sunday "
+    "lunes martes miercoles jueves viernes sabado domingo "
+    "dilluns dimarts dimecres dijous divendres dissabte diumenge dl dt dc dj dv ds dg"
+)
+_FILLERS = {"de", "del", "d", "of", "at", "a", "les", "las", "st", "nd", "rd", "th"} | {
+    name[:length] for name in _WEEKDAYS.split() for length in (3, len(name))
+} - {"mar"}
+#: Standard time, summer time, and the hours by which the first is ahead of UTC.
+_SEASONS = [
+    *[("wet", "west", 0), ("gmt", "bst", 0), ("cet", "cest", 1), ("eet", "eest", 2)],
+    *[("ast", "adt", -4), ("est", "edt", -5), ("cst", "cdt", -6), ("mst", "mdt", -7)],
+    *[("pst", "pdt", -8), ("akst", "akdt", -9), ("hst", "hdt", -10), ("awst", "awdt", 8)],
+    *[("acst", "acdt", 9.5), ("aest", "aedt", 10), ("nzst", "nzdt", 12)],
+]
+_NAMED_OFFSETS = {"z": 0, "utc": 0, "jst": 540, "kst": 540, "sgt": 480, "hkt": 480} | {
+    name: round(60 * (hours + is_summer))
+    for *both, hours in _SEASONS
+    for is_summer, name in enumerate(map(str, both))
+}
+#: These name no one offset, so the clock changes in the table decide.
+_VAGUE_ZONES = "[ecmp]p?t|ist|local"
+_ZONE = (
+    rf"\(?(?P<zone>(?:utc|gmt)?\s*[+-]\d{{1,2}}(?::?\d\d)?|{'|'.join(_NAMED_OFFSETS)}"
+    rf"|{_VAGUE_ZONES})\)?"
+)
+_CLOCK = re.compile(
+    r"(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*h?"
+    rf"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?:{_ZONE})?"
+)
+#: Splits a cell into its date, and its time of day if it has one.
+DATE_AND_CLOCK = (
+    r"(?i)^(?P<day>.*?)(?:[T_ ,]+(?P<clock>\d{1,2}(?:[:h]\d\d|\s?h$|\s?[ap]\.?\s?m).*"
+    r"|(?<=\d\d[T ])\d\d(?:\.\d\d){1,2}|(?<=[-/.]\d\d[T ])\d\d|(?<=[-/.]\d{4} )\d\d))?$"
+)
+
+
+def is_month(text: str) -> bool:
+    return folded(text).rstrip(".") in _MONTHS
+
+
+def parse_day(text: str, order: Order) -> date | None:
+    """A day, or the first day of a week, month, quarter or year."""
+    words = [w for w in re.findall(r"\d+|[a-z]+", folded(text)) if w not in _FILLERS]
+    if re.search(r"[^\w\s\-/.,'\u2019º]|^\s*-", text):
+        return None
+    try:
+        return _assemble(words, order)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _assemble(words: list[str], order: Order) -> date | None:
+    numbers = [word for word in words if word.isdigit()]
+    names = [word for word in words if not word.isdigit()]
+    if len(names) == 2 and names[0] == "mar":
+        names = names[1:]  # Tuesday, in Spanish.
+    if len(numbers) == 1 and not names and len(digits := numbers[0]) in (4, 6, 8):
+        return date(int(digits[:4]), int(digits[4:6] or 1), int(digits[6:] or 1))
+    if len(names) == 1 and names[0] in _MONTHS and len(numbers) in (1, 2):
+        year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return date(_year(year), _MONTHS[names[0]], int(day[0]) if day else 1)
+    if len(numbers) == 2 and 4 in map(len, numbers) and len(names) <= 1:
+        year, part = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        if names == ["w"]:
+            return date.fromisocalendar(int(year), int(part), 1)
+        months = {"m": 1, "q": 3, "t": 3, "s": 6, "h": 6}.get(names[0] if names else "m", 0)
+        return (
+            date(int(year), months * (int(part) - 1) + 1, 1) if months and len(part) < 3 else None
+        )
+    if len(numbers) == 3 and not names:
+        if len(numbers[0]) == 4:
+            return date(*map(int, numbers))
+        first, second, year = numbers
+        month, number = (second, first) if order == "dmy" else (first, second)
+        return date(_year(year), int(month), int(number))
+    return None
+
+
+def _year(digits: str) -> int:
+    if len(digits) not in (2, 4):
+        raise ValueError(digits)
+    if len(digits) == 4:
+        return int(digits)
+    latest = date.today().year + _YEARS_AHEAD
+    return latest - (latest - int(digits)) % 100
+
+
+def parse_clock(text: str) -> tuple[timedelta, int | None] | None:
+    """The time since midnight, and the offset from UTC in minutes if it gives one."""
+    if len(text) > _LONGEST_CLOCK or not (found := _CLOCK.fullmatch(folded(text))):
+        return None
+    hour, minute = int(found["hour"]), int(found["minute"] or 0)
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "p")
+    since = timedelta(
+        hours=hour, minutes=minute, seconds=float((found["second"] or "0").replace(",", "."))
+    )
+    if minute > 59 or since > timedelta(days=1):
+        return None
+    if signed := re.search(r"([+-])(\d{1,2}?):?(\d\d)?$", found["zone"] or ""):
+        sign, hours, minutes = signed.groups()
+        return since, int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
+    return since, _NAMED_OFFSETS.get(found["zone"])
+
+
+_MAY_BE_RANGE = (
+    "(?i)[\u2013\u2014(]|" + r" (?:-|to|a|al|au|bis) |/\d{4}-|\d-\d+[./]|:\d\d-\d+-| dst$"
+)
+_BETWEEN = re.compile(
+    r" +(?:-|to|a|al|au|bis) +| *[\u2013\u2014] *|(?<=[\dZ])/(?=\d{4}-\d\d)"
+    r"|(?<=:\d\d)-(?=\d+[-./]\d)|(?<=[./]\d{4})-(?=\d\d?[./])",
+    re.I,
+)
+_CLOCK_RANGES, _DATE = r"\d:\d\d", r"\d[-./]\d+[-./]\d\d|[a-zA-Z].*\d{4}"
+#: ENTSO-E and ERCOT mark only the hours around a clock change, which their order also tells apart.
+_SEASON_MARK = r"(?i) *\((?:[cew]es?t/?)+\)| DST$"
+#: A column has at most two UTC offsets, or three in a rare zone.
+_MOST_OFFSETS = 3
+
+
+def range_starts(cells: pd.Series) -> pd.Series:
+    """Each range as its start. Other cells stay as they are."""
+    if (ranged := cells.str.contains(_MAY_BE_RANGE)).any():
+        cells = cells.where(~ranged, cells[ranged].map(_start))
+    if (ends := cells[cells.str.contains(r":\d\d-\d\d?:\d\d$")].str[-5:]).nunique() > _MOST_OFFSETS:
+        cells = cells.where(
+            ~cells.index.isin(ends.index), cells.str.replace(r"-[\d:]+$", "", regex=True)
+        )
+    return cells
+
+
+def range_ends(cells: pd.Series) -> pd.Series:
+    """Of the cells that are ranges. The others become empty."""
+    return cells.map(lambda cell: parts[1] if len(parts := _BETWEEN.split(cell)) == 2 else "")
+
+
+def _start(cell: str) -> str:
+    in_utc = "(UTC)" in cell.upper()
+    cell = re.sub(rf"{_SEASON_MARK}| *\(UTC\)", "", cell)
+    if len(parts := _BETWEEN.split(cell)) == 2:
+        start, end = parts
+        if any(re.search(kind, start) and re.search(kind, end) for kind in (_CLOCK_RANGES, _DATE)):
+            cell = start
+    return cell + " UTC" * (in_utc and ":" in cell)
+
+
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
+_COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"
+_REWORDINGS = {
+    r"(?i)(12(:00)? ?)?\bnoon\b": "12 pm",
+    r"(?i)(12(:00)? ?)?\bmidnight\b": "12 am",
+    # As JavaScript and the Unix `date` write times.
+    r"(\d) \([A-Za-z ]+ Time\)$": r"\1",
+    r"^([A-Za-z ,]+ \d\d?) (\d\d:[\d:]+(?: [A-Z][A-Z\d+:-]*)*) (\d{4})$": r"\1 \3 \2",
+}
+_LONGEST = 120
+_ORDERS: tuple[Order, Order] = ("dmy", "mdy")
+
+
+@dataclass(frozen=True)
+class Times:
+    #: As the clock showed them; NaT where a cell is no time.
+    local: pd.Series
+    #: Minutes ahead of UTC; NaN where a cell does not say.
+    offsets: pd.Series
+    #: A cell that reads as two dates, if the column does not settle which.
+    ambiguous: str | None = None
+    #: Whether the day or the month comes first, if the cells show it.
+    order: Order | None = None
+
+
+def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
+    """`serial` allows a spreadsheet's count of days, which otherwise passes for a number."""
+    unknown = pd.Series(float("nan"), cells.index)
+    cells = range_starts(_in_usual_words(cells.where(cells.str.len() <= _LONGEST, "")))
+    seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
+    if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
+        cells = cells.str[:4]  # Years such as 2012/13.
+    if cells.str.fullmatch(_ISO).all():
+        return Times(
+            pd.to_datetime(cells, format="ISO8601", errors="coerce").dt.as_unit("us"), unknown
+        )
+    if cells.str.fullmatch(_COMPACT.strip("^$")).mean() > 0.9:
+        parts = cells.str.extract(_COMPACT).fillna({2: "00", 3: "00"})
+        cells = (parts[0] + " " + parts[1] + ":" + parts[2] + ":" + parts[3] + parts[4]).fillna(
+            cells
+        )
+    elif (epoch := cells.str.fullmatch(r"\d{9,10}|\d{12,13}")).mean() > 0.9:
+        per_second = 1000 if len(cells[epoch].iloc[0]) > 10 else 1
+        milliseconds = pd.to_numeric(cells.where(epoch), errors="coerce") * (1000 // per_second)
+        return Times(pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us"), unknown.fillna(0))
+    elif serial and (days := cells.str.fullmatch(r"[1-6]\d{4}([.,]\d+)?")).mean() > 0.9:
+        since = pd.to_timedelta(
+            pd.to_numeric(cells.where(days).str.replace(",", "."), errors="coerce"), unit="D"
+        )
+        return Times((pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), unknown)
+
+    parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
+    dates, ambiguous, order = _read_days(list(parts["day"].unique()), order)
+    since, offsets = to_clocks(parts["clock"])
+    local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
+    return Times(local, offsets, ambiguous, order)
+
+
+def swap_day_and_month(times: pd.Series) -> pd.Series:
+    """Return NaT where the day is over 12."""
+    parts = pd.DataFrame({"year": times.dt.year, "month": times.dt.day, "day": times.dt.month})
+    swapped = pd.to_datetime(parts, errors="coerce").dt.as_unit("us")
+    return swapped + (times - times.dt.normalize())
+
+
+def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool | None:
+    """Tell whether the date cells among a column's `times`, in file order, have day for month.
+
+    Only cells with days up to 12, among text with later days, can. The reading counts that runs
+    in order, or else the one with the smaller gaps. Return None if neither does.
+    """
+    days = times.dt.normalize()
+    cells, texts = days[is_cell], days[~is_cell]
+    if (cells.dt.day > 12).any() or (texts.dt.day <= 12).any():
+        return False
+    if texts.empty and not is_expected:
+        # The firsts of the months become the first twelve days of each January.
+        is_januaries = (cells.dt.month == 1).all() and cells.dt.year.nunique() > 1
+        return bool(is_januaries and cells.dt.day.nunique() == 12)
+    written, swapped = days.unique(), days.mask(is_cell, swap_day_and_month(days)).unique()
+    if (written == swapped).all():
+        return False
+    steps = [pd.Series(reading).diff().dt.days for reading in (written, swapped)]
+    written_turns, swapped_turns = (min((step < 0).sum(), (step > 0).sum()) for step in steps)
+    if swapped_turns < written_turns or written_turns == 0 < swapped_turns:
+        return bool(swapped_turns < written_turns)
+    written_gaps, swapped_gaps = (
+        (pd.Series(reading).sort_values().diff().dt.days ** 2).sum()
+        for reading in (written, swapped)
+    )
+    if written_gaps == swapped_gaps:
+        return is_expected or None
+    return bool(swapped_gaps < written_gaps)
+
+
+def zone_named(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        raise PrevisioError(
+            f"'{name}' is not a time zone. Write one like Europe/Madrid."
+        ) from error
+
+
+def with_offsets_of(zone: str | None, cells: pd.Series) -> pd.Series:
+    """With that zone's abbreviations spelt out where they usually mean another, as China's CST."""
+    if not zone:
+        return cells
+    for month in (1, 7):
+        noon = datetime(date.today().year, month, 1, 12, tzinfo=zone_named(zone))
+        name, offset = f"{noon:%Z}", f"UTC{noon:%z}"
+        if name.isalpha() and parse_clock(f"12:00 {name}") != parse_clock(f"12:00 {offset}"):
+            cells = cells.str.replace(rf"(\d|[AaPp][Mm]) {name}\b", rf"\1 {offset}", regex=True)
+    return cells
+
+
+def with_plain_spaces(cells: pd.Series) -> pd.Series:
+    return cells.str.replace("[\u00a0\u2009\u202f]", " ", regex=True)
+
+
+def _in_usual_words(cells: pd.Series) -> pd.Series:
+    cells = with_plain_spaces(cells)
+    if cells.str.contains("[a-zA-Z]{3}").any():
+        for pattern, usual in _REWORDINGS.items():
+            cells = cells.str.replace(pattern, usual, regex=True)
+    return cells
+
+
+def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The time since midnight, NaT where a cell is no clock, and the minutes ahead of UTC."""
+    clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
+    since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
+    offsets = cells.map({text: pair[1] for text, pair in clocks.items()}).astype(float)
+    return since.dt.as_unit("us"), offsets
+
+
+def _read_days(
+    texts: list[str], order: Order | None
+) -> tuple[dict[str, date | None], str | None, Order | None]:
+    """Each text's day; a text that reads both ways, if nothing settles it; and the order found."""
+    readings = {
+        one: {text: parse_day(text, one) for text in texts}
+        for one in ([order] if order else _ORDERS)
+    }
+    failures = {one: list(days.values()).count(None) for one, days in readings.items()}
+    fitting = [one for one in readings if failures[one] == min(failures.values())]
+    first, last = readings[fitting[0]], readings[fitting[-1]]
+    if not (differing := [text for text in texts if first[text] != last[text]]):
+        return first, None, fitting[0] if len(fitting) == 1 else None
+    # The first of each month, over a year or more, is regular in only one of the two readings.
+    if len(regular := [one for one in fitting if _is_regular(readings[one])]) == 1:
+        return readings[regular[0]], None, regular[0]
+    return first, differing[0], None
+
+
+def _is_regular(reading: dict[str, date | None]) -> bool:
+    steps = pd.Series(sorted({day.toordinal() for day in reading.values() if day})).diff().dropna()
+    return bool(steps.max() <= 4.2 * steps.median())

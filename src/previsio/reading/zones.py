@@ -1,0 +1,132 @@
+"""Giving a table's times their zone: the one named, or one whose clock changes fit the table's."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import timedelta, timezone, tzinfo
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+import pandas as pd
+
+from previsio.reading.clock_changes import USUAL_ZONES, Convention, WallClock
+from previsio.reading.time_columns import FoundTimes
+from previsio.reading.times import zone_named
+from previsio.reading.words import key
+from previsio.runtime.errors import PrevisioError
+
+_MINUTE = pd.Timedelta(minutes=1)
+_UTC_HEADER = r"(?i)(?<![a-z])utc(?![a-z]|\s*[+-]\d)"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What is known of a table's times, beyond the times themselves."""
+
+    #: False if the zone stands in for any with the same clock changes.
+    offsets_are_known: bool = True
+    #: Whether each time is the end of its period.
+    marks_ends: bool = False
+    #: The zone of a format that fixes one, and does not write it.
+    implied_zone: str = ""
+    #: What gave the times their zone, if they have one.
+    zone_from: Literal["offsets", "user", "clock changes"] = "user"
+
+    @property
+    def shows_offsets(self) -> bool:
+        """Whether the user is given the times with their offsets.
+
+        A table with none gets none, so its outputs look the same before and after a clock change.
+        """
+        return self.offsets_are_known and self.zone_from != "clock changes"
+
+    def shown(self, times: pd.Series) -> pd.Series:
+        """Return the times as the user is given them."""
+        return times if self.shows_offsets else times.dt.tz_localize(None)
+
+    def shown_in(self, text: str) -> str:
+        """Return a message with its times as the user is given them."""
+        return text if self.shows_offsets else re.sub(r"(?<=:\d\d:\d\d)[+-]\d\d:\d\d", "", text)
+
+
+def zoned_times(
+    found: FoundTimes, ids: pd.Series, named: str | None, idle: pd.Series
+) -> tuple[pd.Series, Clock]:
+    """Times with a zone if the table or the user gives one, or if the clock changes in it.
+
+    A row that is `idle`, with zero or no value, may be at a time that the clock skips. It gets NaT.
+    """
+    sheet, local, offsets = found.sheet, found.times.local, found.times.offsets
+    column = found.columns[0]
+    zone = zone_named(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
+    if zone and found.elapsed is None and re.search(_UTC_HEADER, column):
+        offsets = offsets.fillna(0)
+    wall = WallClock(local, found.elapsed, ids, idle)
+    plain = Clock(marks_ends=wall.runs_to_midnight, implied_zone=sheet.implied_zone)
+    if offsets.notna().any():
+        utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
+        times = utc.dt.tz_convert(zone or _zone_of_offsets(found, utc))
+        return times, replace(plain, zone_from="offsets")
+
+    fitting = wall.best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
+    if zone and not fitting:
+        bad = wall.instants(Convention(zone)).isna() & ~idle
+        raise sheet.error(bad, column, f"is at a time that {zone} skips. Check --tz, or use UTC.")
+    if not fitting:
+        return local if found.elapsed is None else local + found.elapsed, plain
+    best = fitting[0]
+    if best.marks_ends:
+        sheet.notes.append("Each time is the end of its period, in the file and in the forecast.")
+    if zone:
+        return wall.instants(best), Clock(marks_ends=best.marks_ends or plain.marks_ends)
+    clock = clock_from_changes(fitting, plain.marks_ends)
+    if _counts_spanish_hours(found, best):
+        clock = replace(clock, offsets_are_known=True)
+    sheet.notes.append(
+        f"The clock changes as in {best.zone if clock.offsets_are_known else 'several zones'}. "
+        "Times are written with no UTC offset, unless --tz names the zone."
+    )
+    return wall.instants(best), clock
+
+
+def clock_from_changes(fitting: list[Convention], marks_ends: bool) -> Clock:
+    """Describe times whose zone is the first of those `fitting` their skipped or repeated hours."""
+    # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
+    is_proven = len(fitting) == 1 and not fitting[0].marks_ends
+    return Clock(is_proven, fitting[0].marks_ends or marks_ends, zone_from="clock changes")
+
+
+def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
+    """Spain's market and its meters number a day's hours, from 1 to 25, in a column `Hora`."""
+    is_counted = found.elapsed is not None and "hora" in map(key, found.columns)
+    return is_counted and str(best.zone) == "Europe/Madrid"
+
+
+def _zone_of_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
+    offsets = found.times.offsets
+    if offsets.nunique() == 1:
+        return timezone(timedelta(minutes=offsets.iloc[0]))
+    zone = zone_with_offsets(utc, found.times.local, USUAL_ZONES) or zone_with_offsets(
+        utc, found.times.local, map(ZoneInfo, sorted(available_timezones()))
+    )
+    if not zone:
+        raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")
+    found.sheet.notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
+    return zone
+
+
+def zone_with_offsets(utc: pd.Series, local: pd.Series, zones: Iterable[tzinfo]) -> tzinfo | None:
+    """Return the first of the `zones` whose clock shows the `local` times at the `utc` ones."""
+    pairs = pd.DataFrame({"utc": utc, "local": local}).drop_duplicates()
+    # One time with each offset rules out most zones at little cost.
+    samples = pairs[~(pairs["local"] - pairs["utc"].dt.tz_localize(None)).duplicated()]
+
+    def fits(zone: tzinfo, times: pd.DataFrame) -> bool:
+        # The end of an hour may carry the offset that held during it.
+        now, before = (
+            (times["utc"] - shift).dt.tz_convert(zone).dt.tz_localize(None) + shift
+            for shift in (0 * _MINUTE, _MINUTE)
+        )
+        return bool(((now == times["local"]) | (before == times["local"])).all())
+
+    return next((zone for zone in zones if fits(zone, samples) and fits(zone, pairs)), None)

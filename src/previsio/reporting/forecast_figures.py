@@ -1,0 +1,192 @@
+"""Panels that show forecasts, their intervals and their errors.
+
+A forecast as a picture: the largest series, each after its latest values.
+
+A series' use beside what was expected, and its savings as they add up.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from previsio.reporting.canvas import BLUE, COLOURS, GREEN, INK, RED, canvas, with_commas
+from previsio.runtime.arrays import Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.series.forecast import bound_columns, levels_in
+from previsio.series.panel import Panel
+
+_SHOWN_TIMES = 160
+
+#: One for each round of the colours, so that the models of `budget: paper` can be told apart.
+_LINE_STYLES = (".-", ".--", "x:", "+-.", "x-", "+--")
+
+
+def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | None = None) -> None:
+    """One series' forecast inside its intervals, after or over what was observed."""
+    times = forecast["ds"].dt.tz_localize(None)
+    for rank, level in enumerate(sorted(levels_in(forecast.columns), reverse=True)):
+        low, high = (forecast[name] for name in bound_columns(level))
+        shade, label = min(0.15 + 0.12 * rank, 0.6), f"{level:g}% interval"
+        axes.fill_between(times, low, high, color=BLUE, alpha=shade, lw=0, label=label)
+    axes.plot(
+        times, forecast["forecast"], "o-" if len(times) < 8 else "-", c=BLUE, label="forecast"
+    )
+    if history is not None:
+        seen = history["ds"].dt.tz_localize(None)
+        axes.plot(seen, history["y"], color=INK, linewidth=1, label="observed")
+    label_dates(axes)
+    with_commas(axes.yaxis)
+
+
+def label_dates(axes: Axes) -> None:
+    locator = AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
+    """The first series' latest forecasts, each from its nearest origin, and the error by step."""
+    latest, by_step = figure.subplots(1, 2, width_ratios=[2.5, 1])
+    series = rows["unique_id"].iloc[0]
+    nearest = rows[(rows["unique_id"] == series) & (rows["step"] <= spacing)].tail(_SHOWN_TIMES)
+    # An empty row in each gap keeps the lines from bridging it.
+    strides = nearest["ds"].diff()
+    breaks = nearest.loc[strides > 4 * strides.median(), ["ds"]] - strides.median()
+    nearest = pd.concat([nearest, breaks]).sort_values("ds") if len(breaks) else nearest
+    draw_forecast(latest, nearest, nearest)
+    latest.set_title(f"The latest forecasts of {series}")
+    legend_below(latest)
+    errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["step"]).mean()
+    by_step.plot(errors, ".-")
+    by_step.set(
+        xlabel="Steps ahead", ylabel="Mean absolute error", ylim=(0, 1.1 * errors.max() or 1)
+    )
+    by_step.xaxis.set_major_locator(MaxNLocator(integer=True))
+    with_commas(by_step.yaxis)
+
+
+def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> None:
+    panels = figure.subplots(table["period"].nunique(), 2, squeeze=False)
+    for (errors, covered), (period, part) in zip(
+        panels, table.groupby("period", sort=False), strict=True
+    ):
+        for number, (model, rows) in enumerate(part.groupby("model", sort=False)):
+            style = _LINE_STYLES[number // len(COLOURS) % len(_LINE_STYLES)]
+            errors.plot(rows["step"], rows[score], style, label=model)
+            covered.plot(rows["step"], rows["coverage_95"], style)
+        covered.axhline(95, color=INK, linewidth=0.8)
+        errors.set(title=str(period), xlabel=step, ylabel=score.upper())
+        # One model that fails would flatten all the others.
+        if part[score].max() > 20 * part[score].median() > 0:
+            errors.set_yscale("log")
+            errors.yaxis.set_major_formatter("{x:,g}")
+        else:
+            errors.set_ylim(0, None)
+        covered.set(title=str(period), xlabel=step, ylabel="The 95% interval covers (%)")
+        covered.set_ylim(min(85, part["coverage_95"].min() - 1), 100.5)
+        for axes in (errors, covered):
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right center")
+
+
+def draw_drivers(axes: Axes, drivers: Mapping[str, float], label: str) -> None:
+    ordered = pd.Series(drivers).sort_values(key=abs)
+    axes.barh(ordered.index, ordered, color=[RED if value < 0 else BLUE for value in ordered])
+    axes.axvline(0, color=INK, linewidth=0.8)
+    axes.set_xlabel(label)
+    axes.grid(axis="y", visible=False)
+    with_commas(axes.xaxis)
+
+
+def legend_below(axes: Axes) -> None:
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4)
+
+
+_MOST_SERIES = 6
+
+
+def forecast_figure(
+    panel: Panel,
+    forecast: pd.DataFrame,
+    title: str,
+    names: Sequence[str] | str | None = None,
+    path: Path | None = None,
+    generated: bool = False,
+) -> Figure:
+    """Of the series `names`, or else of the largest. It is also saved to any `path`."""
+    by_size = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")
+    largest: Integers = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]]
+    if names is not None:
+        largest = _chosen(np.ravel(names).astype(str).tolist(), panel, largest)
+    elif len(largest) > _MOST_SERIES:
+        title += f" (the {_MOST_SERIES} largest of {len(largest):,} series)"
+        largest = largest[:_MOST_SERIES]
+    times = panel.times if forecast["ds"].dt.tz else panel.times.tz_localize(None)
+    shown = max(3 * forecast["ds"].nunique(), 30)
+    columns = 1 + (len(largest) > 1)
+    lines = -(-len(largest) // columns)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        with canvas(path, title, generated, (13, 1.6 + 3 * lines)) as figure:
+            for number, series in enumerate(largest, start=1):
+                name = panel.ids[series]
+                axes = figure.add_subplot(lines, columns, number, title=name[:60])
+                seen = pd.DataFrame({"ds": times, "y": panel.y[:, series]}).tail(shown)
+                draw_forecast(axes, forecast[forecast["unique_id"] == name], seen)
+            figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _chosen(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
+    numbers = pd.Index(panel.ids).get_indexer(pd.Index(names, dtype=str))
+    if not len(numbers) or not np.isin(numbers, offered).all():
+        absent = [
+            name for name, number in zip(names, numbers, strict=True) if number not in offered
+        ]
+        choices = ", ".join(np.array(panel.ids)[offered[:_MOST_SERIES]])
+        raise PrevisioError(f"The forecast has no series '{', '.join(absent)}'. Try {choices}.")
+    return numbers
+
+
+_BASELINE_SHOWN = pd.Timedelta(days=400)
+
+
+def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
+    """As a PNG, from one series' rows of `Savings.daily` and of its table."""
+    after = daily[daily["period"] == "after"].set_index("ds")
+    start = daily["ds"][daily["period"] == "baseline"].max() - _BASELINE_SHOWN
+    days = daily[daily["ds"] >= start].set_index("ds")[["y", "expected"]].asfreq("D")
+    weeks, content = days.rolling(7, 4, center=True).mean(), BytesIO()
+    with canvas(None, str(row["unique_id"]), False, (8, 5)) as figure:
+        use, saved = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+        use.plot(weeks["expected"], color=BLUE, label="expected")
+        use.plot(weeks["y"], color=INK, linewidth=1, label="actual")
+        use.axvline(after.index[0], color=RED, linestyle="--", label="compared from here")
+        use.set_ylabel(f"{unit or 'Use'} a day (weekly mean)")
+        use.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+        saved.plot((after["expected"] - after["y"]).cumsum(), color=GREEN)
+        reach = row["saved_hi_95"] - row["saved"]
+        saved.errorbar(
+            after.index[-1:],
+            row["saved"],
+            reach,
+            fmt="o",
+            color=GREEN,
+            capsize=4,
+            label="95% interval",
+        )
+        saved.axhline(0, color=INK, linewidth=0.8)
+        saved.set_ylabel(f"Saved so far{f' ({unit})' * bool(unit)}")
+        saved.legend(loc="upper left")
+        saved.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
+        with_commas(use.yaxis, saved.yaxis)
+        figure.savefig(content, format="png")
+    return content.getvalue()

@@ -1,1 +1,0 @@
-"""The one parallel map, on local processes or on a Dask cluster."""

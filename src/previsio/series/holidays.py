@@ -1,0 +1,254 @@
+"""Which days are the same holiday, though a calendar prints them under different names.
+
+A name gets labels, as in `Eid al-Fitr (estimated)`, and changes between versions of the `holidays`
+package. A model learns each holiday's effect under one name, and needs that name ever after.
+
+The days around each named holiday that moves, such as `near Chinese New Year -3`.
+"""
+
+import re
+from collections.abc import Mapping
+from datetime import date, timedelta
+from difflib import SequenceMatcher
+from functools import lru_cache
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from previsio.runtime.arrays import Floats, Integers
+from previsio.series.frequency import Frequency
+
+#: The name of each public holiday. Two on one day are written `a; b`.
+Holidays = Mapping[date, str]
+SEPARATOR = "; "
+_ESTIMATE, _OBSERVED = re.compile(r" \(estimated\)$|, estimated(?=\)$)"), " (observed)"
+#: A holiday is observed within this many days of its own date.
+_FURTHEST_MOVE = 10
+#: A calendar corrects an estimated date by up to this many days.
+_LARGEST_CORRECTION = 2
+#: The share of two names' letters that must agree, by Ratcliff and Obershelp's measure.
+_LEAST_SIMILARITY = 0.7
+_COMMON_WORDS = ("day", "of", "the", "s", "observed")
+
+
+def days_by_name(holidays: Holidays) -> dict[str, list[date]]:
+    """Return each holiday's days, in order."""
+    days: dict[str, list[date]] = {}
+    for day, names in sorted(holidays.items()):
+        for name in names.split(SEPARATOR):
+            days.setdefault(name, []).append(day)
+    return days
+
+
+def rename_holidays(holidays: Holidays, new_names: Mapping[str, str]) -> dict[date, str]:
+    """Replace the names that `new_names` has, and keep the others."""
+    renamed = {}
+    for day, names in holidays.items():
+        distinct = dict.fromkeys(new_names.get(name, name) for name in names.split(SEPARATOR))
+        renamed[day] = SEPARATOR.join(distinct)
+    return renamed
+
+
+def strip_estimate(name: str) -> str:
+    """Remove the label which says that a holiday's date is not yet confirmed."""
+    return _ESTIMATE.sub("", name)
+
+
+def strip_estimates(holidays: Holidays) -> dict[date, str]:
+    """Remove that label from every name of a calendar."""
+    names = days_by_name(holidays)
+    return rename_holidays(holidays, {name: strip_estimate(name) for name in names})
+
+
+def strip_labels(holidays: Holidays) -> dict[date, str]:
+    """Name each holiday alike in all years: estimated or confirmed, on its date or moved.
+
+    A day off that is added to a holiday on a weekend keeps its `(observed)`, and so its own
+    effect: a shop that closes on Christmas Day may well open on the Monday after it.
+    """
+    holidays = strip_estimates(holidays)
+    days = days_by_name(holidays)
+    stripped: dict[date, str] = {}
+    for day, names in holidays.items():
+        moved = {}
+        for name in names.split(SEPARATOR):
+            plain = name.removesuffix(_OBSERVED)
+            if not _is_near(day, days.get(plain, []), _FURTHEST_MOVE):
+                moved[name] = plain
+        stripped |= rename_holidays({day: names}, moved)
+    return stripped
+
+
+def match_by_dates(old: Mapping[str, list[date]], new: Mapping[str, list[date]]) -> dict[str, str]:
+    """Return the old name of each new one: that of the holiday which fell on most of its days.
+
+    Both calendars have each holiday's days by name. Only the years of the old one are compared.
+    """
+    old_years = {day.year for days in old.values() for day in days}
+    matches = {}
+    for name, all_days in new.items():
+        days = {day for day in all_days if day.year in old_years}
+        if any(_is_near(day, old.get(name, []), _LARGEST_CORRECTION) for day in days):
+            continue
+        candidates = [other for other in old if 2 * len(days.intersection(old[other])) > len(days)]
+        if candidates:
+            # Of two holidays on the same days, it is the one whose name has gone.
+            matches[name] = min(
+                candidates, key=lambda other: (len(days ^ set(old[other])), other in new)
+            )
+    return matches
+
+
+@lru_cache(maxsize=8)
+def match_by_spelling(old: frozenset[str], new: frozenset[str]) -> dict[str, str]:
+    """Return the old name of each new one that has one, where the old dates are not known.
+
+    Equal names match, then the most similar, and then the last on each side if only one is left.
+    """
+    matches = {name: name for name in old & new}
+    gone, added = set(old - new), set(new - old)
+    pairs = [(_similarity(before, now), before, now) for before in gone for now in added]
+    for similarity, before, now in sorted(pairs, reverse=True):
+        if similarity >= _LEAST_SIMILARITY and before in gone and now in added:
+            matches[now] = before
+            gone.remove(before)
+            added.remove(now)
+    if len(gone) == len(added) == 1:
+        matches[added.pop()] = gone.pop()
+    return matches
+
+
+def _similarity(first: str, second: str) -> float:
+    """Compare the words that tell holidays apart. A name that only adds words is close enough."""
+    if first.endswith(_OBSERVED) != second.endswith(_OBSERVED):
+        return 0
+    ours, theirs = (
+        [word for word in re.findall(r"\w+", name.lower()) if word not in _COMMON_WORDS]
+        for name in (first, second)
+    )
+    ratio = SequenceMatcher(None, "".join(ours), "".join(theirs)).ratio()
+    only_adds_words = set(ours) <= set(theirs) or set(theirs) <= set(ours)
+    return max(ratio, _LEAST_SIMILARITY) if only_adds_words else ratio
+
+
+def _is_near(day: date, others: list[date], most_days: int) -> bool:
+    return any(abs(other - day) <= timedelta(days=most_days) for other in others)
+
+
+NEAR = "near "
+#: The days from a holiday that may belong to it: the run-up, the day itself, and its aftermath.
+_WINDOWS = (range(-14, 0), range(1), range(1, 15))
+#: Stands in place of an offset for all the days of a feast.
+_WHOLE_FEAST = "feast"
+#: A feast goes on after a weekend, with the days that are given in lieu.
+_LONGEST_BREAK = timedelta(days=3)
+
+
+def moving_holidays(holidays: Holidays) -> list[str]:
+    """Those that do not keep their date. The others are dates like any other."""
+    return [
+        name
+        for name, days in _first_days(tuple(holidays.items())).items()
+        if len({(day.month, day.day) for day in days}) > 1
+    ]
+
+
+def near_holidays(holidays: Holidays) -> list[str]:
+    """Name the occasions of the moving holidays: each day around one, and some whole feasts.
+
+    A feast is a holiday with the adjacent days that are named after it, such as `Eid al-Fitr
+    Holiday`. Those days are placed by the holiday itself. If a feast starts earlier or lasts
+    longer in some years, no offset follows it, so it is an occasion as a whole.
+    """
+    calendar, moving = tuple(holidays.items()), moving_holidays(holidays)
+    days = days_by_name({day: names.replace(":", "") for day, names in calendar})
+    feast_days = {name: {*chain(*_feasts(calendar, name))} for name in moving}
+    names = []
+    for name in moving:
+        if any(
+            other in name and other != name and feast_days[other].issuperset(days[name])
+            for other in moving
+        ):
+            continue
+        names += [f"{NEAR}{name} {offset}" for offset in chain(*_WINDOWS)]
+        feasts = zip(_feasts(calendar, name), _first_days(calendar)[name], strict=True)
+        if len({(feast[0] - first, len(feast)) for feast, first in feasts}) > 1:
+            names.append(f"{NEAR}{name} {_WHOLE_FEAST}")
+    return names
+
+
+def is_the_holiday_itself(occasion: str) -> bool:
+    """Tell a moving holiday's own day, or its whole feast, from every other occasion."""
+    return occasion.startswith(NEAR) and occasion.rpartition(" ")[2] in ("0", _WHOLE_FEAST)
+
+
+def positions_near(
+    occasion: str, holidays: Holidays, times: pd.DatetimeIndex, frequency: Frequency
+) -> Integers:
+    """Those in `times` of one of `near_holidays`. A week has the occasions of all its days."""
+    name, _, offset = occasion.removeprefix(NEAR).rpartition(" ")
+    starts = times.tz_localize(None).to_numpy().astype("M8[D]")
+    if offset == _WHOLE_FEAST:
+        days = np.array([*chain(*_feasts(tuple(holidays.items()), name))], "M8[D]")
+    else:
+        days = _days(holidays, name) + int(offset)
+    after = days[:, None] - starts
+    is_within = (after >= np.timedelta64(0)) & (after.astype(int) < max(frequency.step.days, 1))
+    return np.flatnonzero(is_within.any(axis=0))
+
+
+def current_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
+    """Return what the calendar calls each of a fitted model's moving holidays.
+
+    Only a monthly model of a release up to 0.3.0 needs this: it kept no dates, and no flags.
+    """
+    if set(fitted_names) <= set(names := moving_holidays(holidays)):
+        return fitted_names
+    # A holiday's estimated days had terms of their own. Both sets would count its effect twice.
+    plain = {strip_estimate(name): name for name in sorted(fitted_names, key=len, reverse=True)}
+    matches = match_by_spelling(frozenset(plain), frozenset(names))
+    renamed = {plain[old]: name for name, old in matches.items()}
+    return [renamed.get(name, name) for name in fitted_names]
+
+
+def shares_by_month(
+    name: str, holidays: Holidays, times: pd.DatetimeIndex, frequency: Frequency
+) -> list[Floats]:
+    """For steps of whole months: how much of each of a holiday's windows falls in each step."""
+    months = round(frequency.step.days / 30.4)
+    first = times.tz_localize(None).to_numpy().astype("M8[M]")
+    if times.is_month_end.all():
+        first = first - (months - 1)
+    shares = []
+    for window in _WINDOWS:
+        days = (_days(holidays, name)[:, None] + np.array(window)).ravel()
+        after = (days.astype("M8[M]")[:, None] - first).astype(int)
+        shares.append(((after >= 0) & (after < months)).sum(axis=0)[:, None] / len(window))
+    return shares
+
+
+def _days(holidays: Holidays, name: str) -> np.ndarray:
+    return np.array(_first_days(tuple(holidays.items())).get(name, []), "M8[D]")
+
+
+@lru_cache(maxsize=8)
+def _first_days(holidays: tuple[tuple[date, str], ...]) -> dict[str, list[date]]:
+    """A holiday of several days is placed by its first. Two on one day are written `a; b`."""
+    named = {(name.replace(":", ""), day) for day, names in holidays for name in names.split("; ")}
+    found: dict[str, list[date]] = {}
+    for name, day in sorted(named):
+        if (name, day - timedelta(days=1)) not in named:
+            found.setdefault(name, []).append(day)
+    return found
+
+
+@lru_cache(maxsize=64)
+def _feasts(holidays: tuple[tuple[date, str], ...], name: str) -> list[list[date]]:
+    """Return, for each time that a holiday comes, the run of days whose names hold its name."""
+    runs: list[list[date]] = []
+    for day in sorted(day for day, names in holidays if name in names.replace(":", "")):
+        if not runs or day - runs[-1][-1] > _LONGEST_BREAK:
+            runs.append([])
+        runs[-1].append(day)
+    return [run for first in _first_days(holidays).get(name, []) for run in runs if first in run]

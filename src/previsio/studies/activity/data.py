@@ -1,0 +1,205 @@
+"""The people and days that the study keeps, and their folds.
+
+METs by person and minute, from Fitbit's export or either layout of MobileWell100+.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from previsio.pipeline.layout import write_provenance
+from previsio.pipeline.study import Study
+from previsio.reading.options import Order, Spelling
+from previsio.reading.sheet import Sheet, read_sheet
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import read_parquet, write_csv, write_parquet
+from previsio.series.frequency import Frequency
+from previsio.series.panel import Panel
+from previsio.studies.activity.settings import AHEAD, DAY, POPULATION, WINDOW, Activity, Cohort
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Origins, as positions in minutes. No window or target crosses the edge of a fold."""
+
+    train: Integers
+    validation: Integers
+    test: Integers
+
+
+def folds(cohort: Cohort) -> list[Fold]:
+    """Each fold is the test once, and the one before it validates."""
+    count, length = cohort.folds, cohort.days_per_fold * DAY
+    origins = length * np.arange(count)[:, None] + np.arange(WINDOW, length - AHEAD + 1)
+    return [
+        Fold(
+            np.delete(origins, [test, test - 1], axis=0).ravel(),
+            origins[test - 1],
+            origins[test],
+        )
+        for test in range(count)
+    ]
+
+
+def build(study: Study[Activity]) -> None:
+    wide = choose(read_parquet(study.layout.processed("mets")), study.settings.cohort)
+    write_parquet(wide.astype(np.float32).reset_index(names="ds"), study.layout.features("cohort"))
+    # A day that never passes one MET suggests that the device was not worn.
+    still = (wide.resample("D").max() <= 1).sum()
+    people = pd.DataFrame({"mean": wide.mean(), "sd": wide.std(), "still_days": still})
+    people = people.reset_index(drop=True).rename_axis("person").reset_index()
+    write_csv(people.assign(source=study.source), study.layout.table("people"))
+    print(f"{wide.shape[1]} people, from {wide.index[0]} to {wide.index[-1]}")
+
+
+def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    """Select the folds' days, and the people who vary most on them, as minutes x people."""
+    days = cohort.folds * cohort.days_per_fold
+    minutes = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"]).asfreq("D", fill_value=0)
+    whole = minutes.rolling(days).sum() >= (1 - cohort.most_missing) * days * DAY
+    if not whole.any(axis=None):
+        raise PrevisioError(
+            f"Nobody has every minute of {days} days in a row; the data spans {len(minutes)} days. "
+            "In params.yaml, under activity.cohort, raise most_missing, or lower folds or "
+            "days_per_fold."
+        )
+    whole_from = whole.set_axis(pd.DatetimeIndex(minutes.index) - pd.Timedelta(days=days - 1))
+    first_day = _choose_first_day(whole_from.sum(axis="columns"), cohort)
+    times = pd.date_range(first_day, periods=days * DAY, freq="min")
+    whole_people = whole.columns[whole_from.loc[first_day].to_numpy()]
+    kept = rows[rows["unique_id"].isin(whole_people) & rows["ds"].isin(times)]
+    wide = kept.pivot(index="ds", columns="unique_id", values="y").reindex(times).ffill()
+    if wide.shape[1] < cohort.people:
+        print(f"Only {wide.shape[1]} people have {days} whole days, so all of them are kept.")
+    # Before a person's first reading, rest is the only guess that does not use a later one.
+    return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
+
+
+def _choose_first_day(people_by_first_day: pd.Series, cohort: Cohort) -> pd.Timestamp:
+    if cohort.first_day and people_by_first_day.get(pd.Timestamp(cohort.first_day), 0):
+        return pd.Timestamp(cohort.first_day)
+    return pd.DatetimeIndex(people_by_first_day.index)[int(people_by_first_day.argmax())]
+
+
+def load(study: Study[Activity]) -> Panel:
+    """Each person's METs by the minute."""
+    wide = read_parquet(study.layout.features("cohort")).set_index("ds")
+    return as_panel(pd.DatetimeIndex(wide.index), wide.to_numpy())
+
+
+def as_panel(times: pd.DatetimeIndex, mets: Floats) -> Panel:
+    people = [str(number) for number in range(mets.shape[1])]
+    return Panel(people, times, Frequency(pd.offsets.Minute(), wall_clock=False), mets)
+
+
+def population(people: Panel, dtype: type = float) -> Panel:
+    return replace(people, ids=[POPULATION], y=people.y.sum(axis=1, dtype=dtype, keepdims=True))
+
+
+_LONGEST_SPAN = pd.Timedelta(days=3660)
+_UNIX_MICROSECONDS = r"\d{16}"
+_ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?"
+_UTC_OFFSET = r"(?:Z|[+-]\d\d:\d\d)"
+
+
+def preprocess(study: Study[Activity]) -> None:
+    settings = study.settings
+    rows = read_activity(
+        Path(settings.file), settings.mets, settings.longest_hold, settings.date_order
+    )
+    path = study.layout.processed("mets")
+    write_parquet(rows, path)
+    if own := study.settings.own_file():
+        write_provenance(path.parent, "own file", {own: "Your own file."})
+    print(f"mets: {len(rows):,} minutes of {rows['unique_id'].nunique()} people")
+
+
+def read_activity(
+    path: Path, mets: Mapping[str, float | None], hold: int, order: Order | None = None
+) -> pd.DataFrame:
+    """`unique_id, ds, y`, with one row for each minute that has a value."""
+    sheet = read_sheet(path, Spelling(order))
+    if sheet.find("ActivityMinute"):
+        sheet = Sheet(sheet.name, sheet.rows, Spelling(date_order="mdy"))
+        rows = _keys(sheet, "Id", "ActivityMinute").assign(
+            y=sheet.numbers(sheet.column("METs")) / 10
+        )
+    elif sheet.find("METS"):
+        rows = _keys(sheet, "participant", "timestamp").assign(
+            y=sheet.numbers(sheet.column("METS"))
+        )
+        if (minute := sheet.find("minute")) and (rows["ds"].dt.minute == 0).all():
+            if sheet.numbers(minute).max() >= 60:  # The minute of the day, not of the hour.
+                rows["ds"] = rows["ds"].dt.normalize()
+            rows["ds"] += pd.to_timedelta(sheet.numbers(minute), unit="min")
+        if (bad := rows["y"] < 0).any():
+            raise sheet.error(bad, sheet.column("METS"), "is below zero. Leave it empty.")
+    elif sheet.find("label"):
+        rows = _from_labels(sheet, mets, hold)
+    else:
+        raise PrevisioError(
+            f"{path} has the columns {', '.join(sheet.rows.columns)}. It needs "
+            "participant,timestamp,minute,METS or participant,timestamp,label."
+        )
+    for note in sheet.notes:
+        print(f"{path}: {note}")
+    minutes = rows.dropna().groupby(["unique_id", rows["ds"].dt.floor("min")])
+    return minutes["y"].mean().reset_index()
+
+
+def _keys(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
+    column = sheet.column(time)
+    times = _read_times(sheet, column)
+    if (far := (times - times.median()).abs() > _LONGEST_SPAN).any():
+        raise sheet.error(far, column, "is more than ten years from the other times. Correct it.")
+    return pd.DataFrame({"unique_id": sheet.text(sheet.column(person)), "ds": times})
+
+
+def _read_times(sheet: Sheet, column: str) -> pd.Series:
+    """Read a column as local times, or as UTC if it holds Unix times in microseconds.
+
+    A phone's log has millions of distinct times, which are too many for the general reader.
+    """
+    cells = sheet.text(column)
+    if cells.str.fullmatch(_UNIX_MICROSECONDS).all():
+        return cells.astype("int64").astype("datetime64[us]")
+    if cells.str.fullmatch(_ISO_TIME + _UTC_OFFSET + "?").all():
+        local = cells.str.replace(_UTC_OFFSET + "$", "", regex=True)
+        times = pd.to_datetime(local, format="ISO8601", errors="coerce")
+        if times.notna().all():  # Otherwise the general reader names the line.
+            return times.dt.as_unit("us")
+    if sheet.loose_times(column).ambiguous:
+        raise PrevisioError(f"{sheet.name}: its dates read both ways. Set activity.date_order.")
+    return sheet.times(column).local
+
+
+def _from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> pd.DataFrame:
+    """An activity lasts until the person's next label, or for `hold` minutes."""
+    column = sheet.column("label")
+    labels = sheet.text(column).str.upper()
+    values = {label.upper(): value for label, value in mets.items()}
+    if (unknown := ~labels.isin(values)).any():
+        counts = ", ".join(
+            f"{name!r} ({n:,})" for name, n in labels[unknown].value_counts()[:9].items()
+        )
+        raise sheet.error(
+            unknown,
+            column,
+            f"has no MET value. The unknown labels are {counts}. In params.yaml, under "
+            "activity.mets, give each one its METs, or null to ignore it.",
+        )
+    rows = _keys(sheet, "participant", "timestamp").assign(y=labels.map(values).astype(float))
+    if rows["y"].isna().all():
+        raise PrevisioError(f"{sheet.name}: activity.mets in params.yaml ignores all its labels.")
+    people = (
+        rows.dropna().sort_values("ds", kind="stable").set_index("ds").groupby("unique_id")["y"]
+    )
+    held = {
+        name: own.resample("min").mean().fillna(own.resample("min").last().ffill(limit=hold))
+        for name, own in people
+    }
+    return pd.DataFrame(pd.concat(held, names=["unique_id"])).reset_index()

@@ -1,0 +1,70 @@
+"""What each run shows: the thesis's figures of that model, and what it published."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from previsio.pipeline.reports.report import training_note
+from previsio.pipeline.reports.run_notes import Published
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.canvas import BLUE, INK, ORANGE, canvas, with_commas
+from previsio.reporting.forecast_figures import label_dates
+from previsio.studies.activity.paper import fitted_line, long_view, window_totals
+from previsio.studies.activity.settings import HORIZONS, Activity
+
+
+def published(study: Study[Activity], run: RunRecord) -> Published:
+    figures = {
+        f"{horizon}.{kind}_mae": value
+        for horizon, errors in study.published["mae"].get(run.model, {}).items()
+        for kind, value in errors.items()
+    }
+    losses = [curve for name, curve in run.curves.items() if name.endswith("validation_loss")]
+    is_network = run.tags["family"] == "network"
+    return Published(
+        figures, training_note(run, study.published["effort"], losses) if is_network else ""
+    )
+
+
+def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
+    path, rows = study.layout.model_figure(run.table, run.model), study.predictions_of(run)
+    with canvas(path, f"{run.model} on the last fold", study.generated, (15, 7.5)) as figure:
+        _draw_model(figure, {name: rows[rows["horizon"] == name] for name in HORIZONS})
+    return [path]
+
+
+def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
+    """For each horizon, on the last fold: the best and worst window, and the long view."""
+    panels = figure.subplots(len(horizons), 4, width_ratios=[1, 1, 1.7, 1])
+    for (best, worst, long, line), (horizon, rows) in zip(panels, horizons.items(), strict=True):
+        rows = rows[rows["fold"] == rows["fold"].max()]
+        windows = window_totals(rows).sort_values("total_mae")
+        for axes, label, index in ((best, "best", 0), (worst, "worst", -1)):
+            origin = windows["origin"].iloc[index]
+            points = rows[rows["origin"] == origin]
+            minutes = (points["ds"] - origin).dt.seconds / 60
+            style = "-" if len(points) > 9 else "o-"
+            axes.plot(minutes, points["y"], style, color=INK, lw=1)
+            axes.plot(minutes, points["forecast"], style, color=BLUE)
+            axes.set(
+                title=f"{horizon}: {label} window", xlabel=f"Minutes from {origin:%d %b %H:%M}"
+            )
+            with_commas(axes.yaxis)
+        best.set_ylabel("METs, summed over people")
+        chain = long_view(windows).sort_values("origin")
+        long.plot(chain["origin"], chain["y"], ".-", color=INK, lw=1, label="observed")
+        long.plot(chain["origin"], chain["forecast"], ".-", color=BLUE, label="forecast")
+        long.set(title=f"{horizon}: two-hour totals, chained")
+        label_dates(long)
+        slope, intercept = fitted_line(chain)
+        line.plot(chain["y"], chain["forecast"], "o", color=BLUE, markersize=4)
+        line.axline((chain["y"].mean(),) * 2, slope=1, color=INK, lw=0.8)
+        line.plot(chain["y"], slope * chain["y"] + intercept, color=ORANGE)
+        line.set(
+            title=f"Line: {slope:.2f} x {intercept:+,.0f}", xlabel="Observed", ylabel="Forecast"
+        )
+        with_commas(long.yaxis, line.xaxis, line.yaxis)
+    figure.legend(*panels[0, 2].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -1,0 +1,235 @@
+"""The thesis's protocol: each model on every fold, at both horizons.
+
+The thesis's scores of one model's stored predictions.
+
+Which minutes of its window a fitted model leans on.
+"""
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from previsio.evaluation import scores
+from previsio.models.core.forecaster import WindowForecaster
+from previsio.pipeline.entries import PAPER, Entry
+from previsio.pipeline.jobs import in_one_piece, store_divergence
+from previsio.pipeline.study import Study
+from previsio.pipeline.sweeps import Validation
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.errors import DivergedError
+from previsio.runtime.files import write_parquet
+from previsio.runtime.parallel import resumed_map
+from previsio.series.panel import Panel
+from previsio.studies.activity import data
+from previsio.studies.activity.data import Fold
+from previsio.studies.activity.settings import (
+    AHEAD,
+    BLOCK_EDGES,
+    HORIZONS,
+    LEANING,
+    POPULATION,
+    WINDOW,
+    Activity,
+)
+
+ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
+
+
+def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row per window: its true and forecast totals, and its errors point by point."""
+    errors = rows["forecast"].astype(float) - rows["y"]
+    windows = rows.assign(point_mae=errors.abs(), point_mse=errors**2).groupby(["fold", "origin"])
+    totals = windows.agg({"y": "sum", "forecast": "sum", "point_mae": "mean", "point_mse": "mean"})
+    error = (totals["forecast"] - totals["y"]).astype(float)
+    return totals.assign(total_mae=error.abs(), total_mse=error**2).reset_index()
+
+
+def long_view(windows: pd.DataFrame) -> pd.DataFrame:
+    """Select the rows of the windows that follow one another without overlap."""
+    since = windows["origin"] - windows.groupby("fold")["origin"].transform("min")
+    return windows[since.dt.total_seconds() % (60 * AHEAD) == 0]
+
+
+def fitted_line(chain: pd.DataFrame) -> tuple[float, float]:
+    """The slope and intercept of the least-squares line of forecast on truth."""
+    matrix = np.column_stack([chain["y"], np.ones(len(chain))])
+    slope, intercept = np.linalg.lstsq(matrix, chain["forecast"].to_numpy(float))[0]
+    return float(slope), float(intercept)
+
+
+def fold_scores(windows: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for fold, part in windows.groupby("fold"):
+        chain = long_view(part)
+        slope, intercept = fitted_line(chain)
+        rows.append(
+            {
+                "fold": fold,
+                **part[["total_mae", "total_mse", "point_mae", "point_mse"]].mean().to_dict(),
+                "mean_total": part["y"].astype(float).mean(),
+                "best_window": part["total_mae"].min(),
+                "worst_window": part["total_mae"].max(),
+                "long_true_total": chain["y"].sum(),
+                "long_forecast_total": chain["forecast"].sum(),
+                "long_slope": slope,
+                "long_intercept": intercept,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+_TIMES_OF_DAY = 4
+
+
+def leaning(model: WindowForecaster[Any], panel: Panel, origins: Integers, people: int) -> Floats:
+    """For each block, how far the forecast's total moves for each MET-minute that is added to it.
+
+    Everybody gets one MET more. Origins a day apart share no window, so they are tried together.
+    """
+    moves: list[list[float]] = []
+    for first in range(0, WINDOW, WINDOW // _TIMES_OF_DAY):
+        if not len(apart := origins[first::WINDOW]):
+            break
+        before = _totals(model, panel, apart)
+        moves.append([])
+        for near, far in pairwise(BLOCK_EDGES):
+            y = panel.y.copy()
+            y[(apart[:, None] - np.arange(near, far) - 1).ravel()] += people / len(panel.ids)
+            change = _totals(model, replace(panel, y=y), apart) - before
+            moves[-1].append(float(np.abs(change).mean() / (people * (far - near))))
+    return np.asarray(np.mean(moves, axis=0))
+
+
+def _totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
+    return model.predict_origins(panel, origins, AHEAD).sum(axis=(1, 2), dtype=float)
+
+
+#: The horizon whose last fold is explained.
+_EXPLAINED = "hours"
+#: The model, its fold, the minutes of an output, and whether it is explained.
+_FoldJob = tuple[WindowForecaster[Any], Fold, int, bool]
+
+
+@in_one_piece
+def train(study: Study[Activity], entry: Entry) -> RunRecord:
+    layout, name = study.layout, entry.name
+    people, folds = data.load(study), data.folds(study.settings.cohort)
+    jobs = {
+        (number, horizon): (
+            _build(replace(entry, seed=entry.seed + number), span),
+            fold,
+            span,
+            (number, horizon) == (len(folds), _EXPLAINED),
+        )
+        for number, fold in enumerate(folds, start=1)
+        for horizon, span in HORIZONS.items()
+    }
+    results = resumed_map(partial(_unless_diverged, people), list(jobs.values()), "folds")
+    fitted = {job: result for job, result in zip(jobs, results, strict=True) if result}
+    if {horizon for _, horizon in fitted} != set(HORIZONS):
+        return store_divergence(study, entry)
+
+    tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
+    total, curves = data.population(people), {}
+    for (number, horizon), result in fitted.items():
+        rows = _rows(total, folds[number - 1].test, HORIZONS[horizon], result["forecast"])
+        tables[horizon].append(rows.assign(fold=number))
+        if len(result["losses"]):
+            curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
+    if explained := fitted.get((len(folds), _EXPLAINED)):
+        curves[LEANING] = explained[LEANING].round(4).tolist()
+    horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
+    stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
+    stored.insert(0, "unique_id", POPULATION)
+    write_parquet(stored, layout.predictions(PAPER, name))
+
+    means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
+    return study.record_run(
+        PAPER,
+        name,
+        entry.family,
+        entry.params | {"cohort": study.settings.cohort.model_dump(mode="json")},
+        metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
+        curves=curves,
+        effort=_effort(entry, folds[0], len(people.ids)),
+    )
+
+
+def validation(study: Study[Activity], entry: Entry) -> Validation:
+    """Total MAE on the first fold's validation days. In these folds, every day is also a test."""
+    fold = data.folds(study.settings.cohort)[0]
+    # A network stops early on its validation days, but a rule would learn from them.
+    stops_on = fold.validation if entry.family == "network" else fold.validation[:0]
+    error = partial(_total_mae, data.load(study), Fold(fold.train, stops_on, fold.validation))
+    return Validation(partial(_build, span=HORIZONS["hours"]), error, "total_mae")
+
+
+def _build(entry: Entry, span: int) -> WindowForecaster[Any]:
+    """A network has an output for each `span` minutes. A rule's minutes are summed."""
+    return entry.build(span=span) if entry.family == "network" else entry.build()
+
+
+def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
+    match getattr(model.settings, "framework", None):
+        case None:
+            return data.population(people)
+        case "aggregate":
+            return data.population(people, np.float32)
+        case _:
+            return people
+
+
+def _unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
+    """A fold on which the network diverged gives nothing, and the others are scored."""
+    try:
+        result = _fit_on_fold(people, job)
+    except DivergedError:
+        return {}
+    return result if np.isfinite(result["forecast"]).all() else {}
+
+
+def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
+    """The population's forecast as test origins x points, the losses, and perhaps its leaning."""
+    model, fold, span, is_explained = job
+    panel = _series_for(model, people)
+    curves = model.fit_origins(panel, fold.train, fold.validation, AHEAD)
+    minutes = model.predict_origins(panel, fold.test, AHEAD).sum(axis=2, dtype=float)
+    return {
+        "forecast": _summed(minutes, span),
+        "losses": curves.get("validation_loss", []),
+        LEANING: leaning(model, panel, fold.test, len(people.ids)) if is_explained else [],
+    }
+
+
+def _total_mae(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
+    forecast = _fit_on_fold(people, (model, fold, AHEAD, False))["forecast"]
+    truth = data.population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
+    return scores.mae(_summed(truth, AHEAD), forecast)
+
+
+def _rows(total: Panel, origins: Integers, span: int, forecast: Floats) -> pd.DataFrame:
+    targets = origins[:, None] + np.arange(AHEAD)
+    return pd.DataFrame(
+        {
+            "ds": total.times[targets[:, ::span].ravel()],
+            "y": _summed(total.y[targets, 0], span).ravel().astype(np.float32),
+            "forecast": forecast.ravel().astype(np.float32),
+            "origin": total.times[origins.repeat(AHEAD // span)],
+        }
+    )
+
+
+def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
+    if entry.family != "network":
+        return {}
+    examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)
+    return {"epochs": entry.settings.training.passes_over(examples)}
+
+
+def _summed(minutes: Floats, span: int) -> Floats:
+    return np.asarray(minutes.reshape(len(minutes), -1, span).sum(axis=2))

@@ -1,0 +1,165 @@
+"""Yearly demand (MWh), population, GDP (millions) and CPI change (%) by region.
+
+The World Bank's indicators from its service, in the format of the pinned files.
+"""
+
+from collections.abc import Collection
+from datetime import date
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from previsio.models.core.adapter import FEWEST_ROWS
+from previsio.pipeline.layout import add_provenance
+from previsio.pipeline.study import Study
+from previsio.reading.sheet import Sheet, read_sheet
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import read_parquet, reading, write_parquet, write_text
+from previsio.series.frames import to_panel
+from previsio.series.panel import Panel
+from previsio.sources import world_bank
+from previsio.sources.client import Client
+from previsio.sources.settings import Services
+from previsio.studies.annual.settings import DRIVERS, Annual
+
+KEYS = ["unique_id", "year"]
+#: Each raw file, and its columns for the region, the year and the value.
+RAW = {
+    "kwh_per_head": ("wdi_kwh_per_capita.csv", ["Country Code", "Year", "Value"]),
+    "population": ("wdi_population.csv", ["Country Code", "Year", "Value"]),
+    "gdp": ("wdi_real_gdp.csv", ["geo", "time", "total_gdp_us_inflation_adjusted"]),
+    "cpi": ("wdi_cpi_change.csv", ["Country Code", "Year", "Value"]),
+    "regional_cpi": ("canary_cpi_change.csv", ["general.territorio", "Year", "Value"]),
+}
+
+
+def preprocess(study: Study[Annual]) -> None:
+    world, known_cpi = world_rows(study.layout.raw)
+    own = read_regions(Path(study.settings.table), known_cpi)
+    world = world[~world["unique_id"].isin(own["unique_id"])]
+    rows = pd.concat([world.assign(own=False), own.assign(own=True)]).sort_values(KEYS)
+    rows["ds"] = pd.to_datetime(rows["year"].astype(str))
+    write_parquet(rows[["unique_id", "ds", "y", *DRIVERS, "own"]], study.layout.processed("demand"))
+    add_provenance(study.layout, Path(study.settings.table), f"From {study.settings.table_name}.")
+    print(f"demand: {len(rows):,} years of {rows['unique_id'].nunique()} regions")
+
+
+def world_rows(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """The countries' complete years, and every CPI change that the raw files have."""
+    values = {}
+    for name, (file, columns) in RAW.items():
+        with reading(folder / file) as path:
+            table = pd.read_csv(path)[columns].set_axis([*KEYS, name], axis="columns")
+        values[name] = table.assign(unique_id=table["unique_id"].str.upper()).set_index(KEYS)[name]
+    # Groups of countries have no GDP in these files, so the join leaves them out.
+    rows = pd.DataFrame({name: values[name] for name in ["kwh_per_head", *DRIVERS]}).dropna()
+    rows = rows.assign(y=rows["kwh_per_head"] * rows["population"] / 1e3, gdp=rows["gdp"] / 1e6)
+    return rows[rows["y"] > 0].reset_index(), pd.concat([values["cpi"], values["regional_cpi"]])
+
+
+def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
+    """A table of `region, year, demand_mwh, population, gdp_million`, and `cpi` if not known."""
+    sheet = read_sheet(path)
+    rows = read_drivers(sheet).assign(unique_id=sheet.text(sheet.column("region")))
+    rows["y"] = _positive(sheet, "demand_mwh")
+    if (twice := rows.duplicated(KEYS)).any():
+        raise sheet.error(twice, sheet.column("year"), "is there twice for its region. Keep one.")
+    rows["cpi"] = rows["cpi"].fillna(rows.join(known_cpi.rename("known"), on=KEYS)["known"])
+    if (lacking := rows["cpi"].isna()).any():
+        problem = "has no CPI change. Give it, in percent, in a column named cpi."
+        raise sheet.error(lacking, sheet.column("year"), problem)
+    return rows
+
+
+def read_drivers(sheet: Sheet) -> pd.DataFrame:
+    year, cpi = sheet.column("year"), sheet.find("cpi")
+    if (bad := ~sheet.numbers(year).isin(range(1800, 2201))).any():
+        raise sheet.error(bad, year, "is not a year from 1800 to 2200. Correct it.")
+    return pd.DataFrame(
+        {
+            "year": sheet.numbers(year).astype(int),
+            "population": _positive(sheet, "population"),
+            "gdp": _positive(sheet, "gdp_million", "gdp"),
+            "cpi": sheet.numbers(cpi) if cpi else np.nan,
+        }
+    )
+
+
+def _positive(sheet: Sheet, *names: str) -> pd.Series:
+    values = sheet.numbers(column := sheet.column(*names))
+    if (bad := ~(values > 0)).any():
+        raise sheet.error(bad, column, "must be a number above zero. Correct it.")
+    return values
+
+
+def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFrame:
+    """Every region's rows, once it is clear that those named by the parameter `key` are there."""
+    rows = read_parquet(study.layout.processed("demand"))
+    known = sorted(set(rows["unique_id"]))
+    for region in regions:
+        if region not in known:
+            close = get_close_matches(region.upper(), known) or known[:5]
+            raise PrevisioError(
+                f"params.yaml: annual.{key}: there is no data for {region}. Use a three-letter "
+                f"country code or a region of {study.settings.table}, such as {', '.join(close)}."
+            )
+    return rows.assign(year=rows["ds"].dt.year)
+
+
+def panel_for(
+    rows: pd.DataFrame, regions: Collection[str], pooled: bool, settings: Annual
+) -> Panel:
+    """A pooled model also gets other countries. Their GDP is real, so its regions' must be too."""
+    first = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
+    pool = first.index[1e6 * first["gdp"] / first["population"] >= settings.pool_gdp_per_head]
+    rows = rows[rows["unique_id"].isin([*regions, *(pool if pooled else ())])]
+    if pooled and settings.current_prices:
+        prices = (1 + rows["cpi"] / 100).groupby(rows["unique_id"]).cumprod()
+        rows = rows.assign(gdp=rows["gdp"] / prices.where(rows["own"], 1))
+    return to_panel(rows, "YS", known=DRIVERS)
+
+
+def region_rows(study: Study[Annual]) -> dict[str, pd.DataFrame]:
+    """Each region's years, with `is_test`."""
+    settings, result = study.settings, {}
+    rows = load(study, settings.regions, "regions")
+    for region, own in settings.regions.items():
+        years, whole = own or settings.years, rows[rows["unique_id"] == region]
+        part = whole[whole["year"].between(years.first, years.last)]
+        result[region] = part = part.assign(is_test=part["year"].isin(years.test))
+        if not part["is_test"].any() or (~part["is_test"]).sum() < FEWEST_ROWS:
+            raise PrevisioError(
+                f"params.yaml: annual.regions.{region}: it needs a test year and {FEWEST_ROWS} "
+                f"others, and its data runs from {whole['year'].min()} to {whole['year'].max()}. "
+                "Give it {first: ..., last: ..., test: [...]} to suit."
+            )
+    return result
+
+
+_INDICATORS = {
+    "kwh_per_head": "EG.USE.ELEC.KH.PC",
+    "population": "SP.POP.TOTL",
+    "gdp": "NY.GDP.MKTP.KD",
+    "cpi": "FP.CPI.TOTL.ZG",
+}
+#: The codes of groups of countries, which the service lists among them.
+_AGGREGATES = (
+    "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN "
+    "LDC LIC LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA "
+    "TSS UMC WLD"
+)
+
+
+def fetch(study: Study[Annual], client: Client[Services], folder: Path) -> dict[Path, str]:
+    live, credits = study.settings.live, {}
+    years = range(live.first, (live.last or date.today().year) + 1)
+    for name, code in _INDICATORS.items():
+        rows, (file, columns) = world_bank.indicator(client, code, live.countries, years), RAW[name]
+        rows = rows[
+            rows["country"].isin(live.countries) | ~rows["country"].isin(_AGGREGATES.split())
+        ]
+        write_text(rows.to_csv(header=columns, index=False, lineterminator="\n"), folder / file)
+        credits[folder / file] = world_bank.CREDIT
+    return credits

@@ -1,0 +1,96 @@
+"""How collinear the drivers are, and how the paper's own forecasts fared."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import SubFigure
+
+from previsio.evaluation import scores
+from previsio.pipeline.study import Study
+from previsio.reporting.canvas import INK, canvas, with_commas
+from previsio.runtime.files import write_csv
+from previsio.studies.annual.data import region_rows
+from previsio.studies.annual.settings import CANARIES, DRIVERS, Annual
+
+_FEWEST_YEARS = 5
+_LABELS = {
+    "y": "Demand (GWh)",
+    "population": "People (1,000)",
+    "gdp": "GDP (1,000 m)",
+    "cpi": "CPI (%)",
+}
+
+
+def explore(study: Study[Annual]) -> None:
+    layout, factors = study.layout, []
+    for number, (region, rows) in enumerate(region_rows(study).items()):
+        factors.append(
+            {"region": region, **inflation_factors(rows[DRIVERS]).add_prefix("vif_").to_dict()}
+        )
+        if number < 2:
+            _draw_region(study, f"scatter_{number + 1}", region, rows)
+    write_csv(pd.DataFrame(factors).assign(source=study.source), layout.table("collinearity"))
+    write_csv(_factors_by_period(study), layout.table("collinearity_by_period"))
+
+    # Both sides are published figures, so this table is the same whatever the source.
+    forecasts = pd.DataFrame(study.published["forecasts"], study.published["forecast_years"])
+    actual = pd.read_csv(CANARIES, comment="#").set_index("year")["demand_mwh"] / 1e3
+    forecasts["last_value"] = actual[forecasts.index[0] - 1]
+    table = pd.DataFrame({"model": forecasts.columns})
+    for last in (2019, 2020):
+        years = forecasts.loc[:last]
+        truth = actual[years.index].to_numpy()
+        table[f"mape_2015_{last}"] = [scores.mape(truth, years[name].to_numpy()) for name in years]
+    table["data"] = "published forecasts; model-transcribed ISTAC figures"
+    write_csv(table, layout.table("hindsight"))
+    title = "The published forecasts for the Canaries, and what happened"
+    with canvas(layout.figure("exploration", "hindsight"), title, generated=False) as figure:
+        axes = figure.subplots()
+        axes.plot(actual, "o-", color=INK, label="net generation (model-transcribed)")
+        axes.plot(forecasts.iloc[:, :-1], label=list(forecasts.columns[:-1]))
+        axes.set_ylabel("GWh")
+        with_commas(axes.yaxis)
+        figure.legend(loc="outside lower center", ncols=4)
+
+
+def _factors_by_period(study: Study[Annual]) -> pd.DataFrame:
+    found = []
+    for region, rows in region_rows(study).items():
+        for first, last in study.published["sub_periods"]:
+            if len(part := rows[rows["year"].between(first, last)]) >= _FEWEST_YEARS:
+                years = f"{part['year'].min()}-{part['year'].max()}"
+                found.append([region, years, *inflation_factors(part[DRIVERS]), study.source])
+    factors = [f"vif_{name}" for name in DRIVERS]
+    return pd.DataFrame(found, columns=["region", "period", *factors, "source"])
+
+
+def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
+    """Each column's variance inflation factor. Above 10 is usually called collinear."""
+    return pd.Series(np.diag(np.linalg.pinv(drivers.corr().fillna(0))), drivers.columns)
+
+
+def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFrame) -> None:
+    """The scatter matrix of all years, beside that of the paper's later period."""
+    path, title = partial(study.layout.figure, "exploration"), f"{region}: demand and its drivers"
+    late = rows[rows["year"].between(*study.published["sub_periods"][-1])]
+    periods = [rows, late] if _FEWEST_YEARS <= len(late) < len(rows) else [rows]
+    with canvas(path(name), title, study.generated, (1 + 7.5 * len(periods), 8)) as figure:
+        parts = figure.subfigures(1, len(periods), squeeze=False)[0]
+        for part, own in zip(parts, periods, strict=True):
+            part.suptitle(f"{own['year'].min()} to {own['year'].max()}")
+            _draw_scatter(part, own)
+
+
+def _draw_scatter(figure: SubFigure, rows: pd.DataFrame) -> None:
+    shown = rows[list(_LABELS)] / [1e3, 1e3, 1e3, 1]
+    panels = figure.subplots(3, 3, sharex="col", sharey="row")
+    for (line, column), axes in np.ndenumerate(panels):
+        x, y = list(_LABELS)[column], list(_LABELS)[line + 1]
+        axes.set_visible(column <= line)
+        axes.plot(shown[x], shown[y], "o", markersize=4)
+        axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
+        axes.label_outer()
+        axes.locator_params(nbins=4)
+        if column <= line:
+            axes.set_title(f"r = {shown[x].corr(shown[y]):.2f}")

@@ -1,0 +1,70 @@
+"""What each run shows: its figure, and what the paper published for that model."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.pipeline.reports.run_notes import Published
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.canvas import INK, RED, canvas, with_commas
+from previsio.reporting.forecast_figures import draw_forecast
+from previsio.series.forecast import BOUNDS
+from previsio.studies.annual import data
+from previsio.studies.annual.settings import Annual
+
+
+def published(study: Study[Annual], run: RunRecord) -> Published:
+    return Published(
+        {
+            f"{inputs}.{years}_mape": value
+            for inputs, errors in study.published["mape"].get(run.model, {}).items()
+            for years, value in errors.items()
+        }
+    )
+
+
+def draw_fit(study: Study[Annual], run: RunRecord) -> list[Path]:
+    regions = study.predictions_of(run).groupby("unique_id", sort=False)
+    name, path = run.model, study.layout.model_figure(run.table, run.model)
+    lines = -(-len(regions) // 4)
+    with canvas(path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * lines)) as figure:
+        for number, (region, rows) in enumerate(regions, start=1):
+            axes = figure.add_subplot(lines, min(4, len(regions)), number, title=str(region))
+            for inputs, part in rows.groupby("inputs", sort=False):
+                axes.plot(part["ds"].dt.year, part["forecast"] / 1e3, label=inputs)
+            for is_test, colour, label in ((False, INK, "fitted year"), (True, RED, "test year")):
+                seen = rows[rows["is_test"] == is_test]
+                axes.plot(seen["ds"].dt.year, seen["y"] / 1e3, ".", color=colour, label=label)
+            axes.locator_params(axis="x", integer=True, nbins=5)
+            with_commas(axes.yaxis)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+    return [path]
+
+
+def draw_scenario(study: Study[Annual], run: RunRecord) -> list[Path]:
+    region, table = study.settings.scenario.region, study.predictions_of(run)
+    rows, path = (
+        data.load(study, [region], "scenario.region"),
+        study.layout.figure("scenario", "fan"),
+    )
+    past = rows[rows["unique_id"] == region]
+    models, amounts = study.settings.scenario.models, ["forecast", *BOUNDS]
+    last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
+    columns = min(len(models), 4)
+    lines = -(-len(models) // columns)
+    title, size = f"{region} under the scenario", (3 + 3.3 * columns, 0.8 + 4 * lines)
+    with canvas(path, title, study.generated, size) as figure:
+        panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+        for axes in panels[len(models) :]:
+            axes.remove()
+        for axes, name in zip(panels, models, strict=False):
+            own = table[table["model"] == name]
+            fan = pd.concat([last, own]).set_index("ds")[amounts] / 1e3
+            draw_forecast(axes, fan.reset_index(), past.assign(y=past["y"] / 1e3))
+            axes.set_title(
+                name + ("\n(too few past errors to calibrate)" if own["few_scores"].any() else "")
+            )
+        figure.supylabel("GWh")
+        panels[0].legend(loc="upper left")
+    return [path]

@@ -1,0 +1,96 @@
+"""The paper's table, from the stored predictions.
+
+The paper's main claim, that CPI as a third input helps the nonlinear models.
+
+The leaderboard of the backtest, and its error by lead time and by country.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from previsio.pipeline.entries import PAPER
+from previsio.pipeline.reports import backtest_tables
+from previsio.pipeline.study import Study
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.annual import data
+from previsio.studies.annual.paper import region_scores
+from previsio.studies.annual.settings import Annual
+
+POOLED = "the nonlinear models"
+HELPS, HURTS, UNCLEAR = "CPI helps", "CPI hurts", "no clear effect"
+
+
+def judge_cpi_claim(scores: pd.DataFrame, nonlinear: Collection[str]) -> pd.DataFrame:
+    """Measure how CPI changes each model's test MAPE, and that of the `nonlinear` ones together.
+
+    `scores` has `model, region, inputs, test_mape`. A change is paired within a region, and
+    regions are the independent units, as a region's years and models share their errors.
+    """
+    paired = scores.pivot(index=["model", "region"], columns="inputs", values="test_mape")
+    by_model = {name: paired.loc[name] for name in dict.fromkeys(scores["model"])}
+    claimed = [by_model[name] for name in nonlinear if name in by_model]
+    if claimed:
+        by_model = {POOLED: pd.concat(claimed).groupby("region").mean()} | by_model
+    return pd.DataFrame({"model": name} | _paired_change(own) for name, own in by_model.items())
+
+
+def _paired_change(mapes: pd.DataFrame) -> dict[str, Any]:
+    """Give the mean change over the regions, with Student's 95% interval. One region has none."""
+    changes = mapes["with_cpi"] - mapes["without_cpi"]
+    regions, mean = len(changes), changes.mean()
+    half_width = stats.t.ppf(0.975, regions - 1) * changes.sem() if regions > 1 else np.nan
+    low, high = mean - half_width, mean + half_width
+    return {
+        "without_cpi": mapes["without_cpi"].mean(),
+        "with_cpi": mapes["with_cpi"].mean(),
+        "change": mean,
+        "change_lo": low,
+        "change_hi": high,
+        "regions_helped": int((changes < 0).sum()),
+        "regions": regions,
+        "verdict": HELPS if high < 0 else HURTS if low > 0 else UNCLEAR,
+    }
+
+
+def evaluate(study: Study[Annual]) -> None:
+    tables = {
+        name: region_scores(read_parquet(study.layout.predictions("paper", name)))
+        for name in study.models(PAPER)
+    }
+    table = pd.concat(tables, names=["model"]).reset_index("model")
+    own = set(data.load(study, [], "regions").query("own")["unique_id"])
+    table["data"] = [
+        study.settings.table_name if r in own else "World Bank" for r in table["region"]
+    ]
+    write_csv(table.assign(source=study.source), study.layout.table("paper"))
+    claim = judge_cpi_claim(table, study.published["helped_by_cpi"])
+    write_csv(claim.assign(source=study.source), study.layout.table("cpi_claim"))
+    fits = table[["model", "region", "inputs"]].reset_index(drop=True)
+    params = {name: study.record(PAPER, name).params for name in tables}
+    chosen = {
+        key: [
+            params[m].get(f"chosen.{region}.{inputs}.{key}")
+            for m, region, inputs in fits.to_numpy()
+        ]
+        for key in ("equation", "c", "sigma")
+    }
+    write_csv(
+        fits.join(pd.DataFrame(chosen)).assign(source=study.source), study.layout.table("equations")
+    )
+
+
+_FIRST = ["model", "mape", "coverage_80", "coverage_95"]
+
+
+def evaluate_backtest(study: Study[Annual]) -> None:
+    forecasts = backtest_tables.read_forecasts(study)
+    table = backtest_tables.study_leaderboard(study, forecasts, "mape")
+    backtest_tables.write_table(
+        study, table.assign(drivers="true future values"), "backtest", _FIRST
+    )
+    backtest_tables.write_by_step(study, forecasts, "mape", "Years ahead", study.settings.backtest)
+    backtest_tables.write_by_series(study, forecasts)

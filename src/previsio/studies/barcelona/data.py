@@ -1,0 +1,64 @@
+"""The tidy tables that any source fills, and how the thesis's joined table splits into them."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+import shapefile
+
+from previsio.pipeline.study import Study
+from previsio.runtime.files import reading, write_parquet
+from previsio.studies.barcelona import live
+from previsio.studies.barcelona.settings import (
+    COLUMNS,
+    SHAPES_FILE,
+    SLOT_HOURS,
+    TABLE_FILE,
+    WEATHER,
+    Barcelona,
+)
+
+
+def preprocess(study: Study[Barcelona]) -> None:
+    if study.source == "live":
+        tables = live.tidy_tables(study.layout.raw, study.settings.live.holidays)
+    else:
+        with reading(study.layout.raw / TABLE_FILE) as path:
+            tables = tidy_tables(pd.read_csv(path))
+    codes = set(tables["consumption"]["unique_id"])
+    with reading(study.layout.raw / SHAPES_FILE) as path:
+        tables["shapes"] = _read_shapes(path, codes)
+    for name, table in tables.items():
+        write_parquet(table, study.layout.processed(name))
+        print(f"{name}: {len(table):,} rows")
+
+
+def tidy_tables(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Consumption and weather by slot, the calendar by day, and industrial production by month."""
+    rows = joined.rename(columns=COLUMNS)
+    days = pd.to_datetime(rows[["year", "month", "day"]])
+    rows["ds"] = days + pd.to_timedelta((rows["slot"] - 1) * SLOT_HOURS, unit="h")
+    rows["unique_id"] = rows["postal_code"].astype(str).str.zfill(5)
+
+    def one_row_per(times: pd.Series, columns: list[str]) -> pd.DataFrame:
+        table = rows.assign(ds=times)[["ds", *columns]].drop_duplicates()
+        return table.sort_values("ds", ignore_index=True)
+
+    return {
+        "consumption": rows[["unique_id", "ds", "y"]],
+        "weather": one_row_per(rows["ds"], WEATHER),
+        "calendar": one_row_per(days, ["holiday"]),
+        "ipi": one_row_per(days.dt.to_period("M").dt.start_time, ["ipi"]),
+    }
+
+
+def _read_shapes(path: Path, codes: Collection[str]) -> pd.DataFrame:
+    """The borders of `codes`, one row per corner: `unique_id, ring, longitude, latitude`."""
+    rings: list[pd.DataFrame] = []
+    with shapefile.Reader(path) as reader:
+        for record, shape in zip(reader.iterRecords(), reader.iterShapes(), strict=True):
+            if (code := record["COD_POSTAL"]) in codes:
+                for start, end in zip(shape.parts, [*shape.parts[1:], None], strict=True):
+                    ring = pd.DataFrame(shape.points[start:end], columns=["longitude", "latitude"])
+                    rings.append(ring.assign(unique_id=code, ring=len(rings)))
+    return pd.concat(rings, ignore_index=True)[["unique_id", "ring", "longitude", "latitude"]]

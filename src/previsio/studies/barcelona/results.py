@@ -1,0 +1,126 @@
+"""Score the stored predictions of the thesis's models, beside the published figures.
+
+The leaderboards of the backtest, by postal code and for the city.
+
+Measure each kind of uncertainty on the test rows, before and after calibration, and draw it.
+"""
+
+from functools import partial
+
+import pandas as pd
+
+from previsio.evaluation.cross_calibration import cross_calibrated
+from previsio.evaluation.scores import score_rows
+from previsio.pipeline.entries import BACKTEST_TOTAL, PAPER
+from previsio.pipeline.reports import backtest_tables
+from previsio.pipeline.study import Study
+from previsio.reporting.canvas import canvas
+from previsio.reporting.prediction_figures import (
+    draw_curves,
+    draw_errors,
+    draw_intervals,
+    draw_uncertainty,
+)
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.barcelona.figures import training
+from previsio.studies.barcelona.settings import Barcelona
+
+_COLUMNS = [
+    *("model", "range_mae", "mape", "r2", "coverage_95", "published_range_mae", "published_r2"),
+    *("width_95", "mae", "rmse", "wape", "family", "training"),
+]
+
+
+def evaluate(study: Study[Barcelona]) -> None:
+    layout, rows, losses = study.layout, [], {}
+    for name, entry in study.models(PAPER).items():
+        published = study.published["models"].get(name, {})
+        record = study.record(PAPER, name)
+        predictions = read_parquet(layout.predictions("paper", name))
+        rows.append(
+            ({} if record.is_diverged else score_rows(predictions))
+            | {
+                "model": name,
+                "family": entry.family,
+                "published_range_mae": published.get("range_mae"),
+                "published_r2": published.get("r2"),
+                "training": training(study, record),
+            }
+        )
+        if entry.family == "lstm" and not record.is_diverged:
+            losses[name] = record.curves["validation_loss"]
+    table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.source)
+    write_csv(table, layout.table("paper"))
+    epochs = [(name, *own) for name in losses for own in enumerate(losses[name], start=1)]
+    curves = pd.DataFrame(epochs, columns=["model", "epoch", "validation_loss"])
+    write_csv(curves.assign(source=study.source), layout.table("losses"))
+    path = layout.figure("networks", "validation_loss")
+    with canvas(path, "Validation loss of the networks", study.generated) as figure:
+        draw_curves(figure.subplots(), losses, "Epoch", "MSE of the standardised target")
+
+
+_FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
+
+
+def evaluate_backtest(study: Study[Barcelona]) -> None:
+    forecasts = backtest_tables.read_forecasts(study)
+    totals = backtest_tables.read_forecasts(study, BACKTEST_TOTAL)
+    for name, rows in {"backtest": forecasts, "backtest_city": totals}.items():
+        table = backtest_tables.study_leaderboard(study, rows, "wape")
+        backtest_tables.write_table(study, table, name, _FIRST)
+    plan = study.settings.backtest
+    backtest_tables.write_by_step(study, forecasts, "wape", "Six-hour slots ahead", plan)
+    backtest_tables.write_by_series(study, forecasts)
+    backtest_tables.write_own_intervals(study, forecasts)
+
+
+_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
+
+
+def measure(study: Study[Barcelona]) -> None:
+    layout, kinds = study.layout, _kinds(study)
+    scored = [name for name in kinds if not study.record(PAPER, name).is_diverged]
+    predictions = {name: read_parquet(layout.predictions("paper", name)) for name in scored}
+    rows = []
+    for name in scored:
+        after = score_rows(cross_calibrated(predictions[name], study.general.seed))
+        calibrated = {f"calibrated_{key}": value for key, value in after.items()}
+        rows.append(
+            {"model": name, "kind": kinds[name], **score_rows(predictions[name]), **calibrated}
+        )
+    columns = ["model", "kind", *_SCORES, *(f"calibrated_{name}" for name in _SCORES)]
+    table = pd.DataFrame(rows, columns=columns).assign(source=study.source)
+    write_csv(table, layout.table("uncertainty"))
+    _draw(study, predictions)
+
+
+def _kinds(study: Study[Barcelona]) -> dict[str, str]:
+    ensembles = {
+        name: "bootstrap" if study.record(PAPER, name).params["bootstrap"] else "seeds"
+        for name in study.models(PAPER, "ensemble")
+    }
+    trees = dict.fromkeys(study.models(PAPER, "forest"), "tree spread")
+    return trees | ensembles | dict.fromkeys(study.models(PAPER, "dropout"), "dropout")
+
+
+def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None:
+    path = partial(study.layout.figure, "uncertainty")
+    path("").parent.mkdir(parents=True, exist_ok=True)
+    if not predictions:
+        return
+    rows = -(-len(predictions) // 2)
+    size = (13, 4.2 * rows)
+    with canvas(
+        path("intervals"), "Predictions and 95% intervals", study.generated, size
+    ) as figure:
+        for number, (name, table) in enumerate(predictions.items(), start=1):
+            draw_intervals(figure.add_subplot(rows, 2, number), name, table, "kWh")
+    with canvas(path("spread"), "Prediction against uncertainty", study.generated, size) as figure:
+        for number, (name, table) in enumerate(predictions.items(), start=1):
+            draw_uncertainty(figure.add_subplot(rows, 2, number, title=name), table, "kWh")
+    names = [*study.models(PAPER, "dropout"), *study.models(PAPER, "forest")]
+    if compared := {name: predictions[name] for name in names if name in predictions}:
+        with canvas(
+            path("errors"), "Errors of MC dropout and the forest", study.generated
+        ) as figure:
+            draw_errors(figure.subplots(), compared, "kWh")

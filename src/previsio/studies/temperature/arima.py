@@ -1,0 +1,58 @@
+"""The thesis's ARIMA and SARIMA runs: a new estimate at every origin."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from previsio.evaluation.backtest import backtest, planned_origins
+from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.settings import Plan
+from previsio.models.core.forecaster import Forecaster
+from previsio.pipeline.entries import Entry
+from previsio.pipeline.jobs import Job
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.runtime.arrays import Integers
+from previsio.runtime.files import write_parquet
+from previsio.series.panel import Panel
+from previsio.studies.temperature import data
+from previsio.studies.temperature.protocol import point_scores
+from previsio.studies.temperature.settings import Temperature
+
+
+def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
+    plan, period = study.settings.backtest, study.settings.arima_period
+    only = plan.model_copy(update={"periods": {period: plan.periods[period]}, "warm_up": 0})
+    return planned_origins(panel, only)[0]
+
+
+def train(study: Study[Temperature], entry: Entry) -> Job:
+    """One process makes both backtests, so that they share the search from zero."""
+    panel = data.load(study)
+    from_zero = replace(entry, keys=entry.keys | {"start": "zero", "estimator": "least_squares"})
+    models = [entry.forecaster()]
+    if from_zero.settings != entry.settings:
+        models.append(from_zero.forecaster())
+    work = partial(_backtests, models, panel, thesis_origins(study, panel), study.settings.backtest)
+    return Job(work, partial(_store, study, entry), is_lone=True)
+
+
+def _backtests(
+    models: list[Forecaster[Any]], panel: Panel, origins: Integers, plan: Plan
+) -> list[ForecastLog]:
+    return [backtest(model, panel, origins, plan) for model in models]
+
+
+def _store(study: Study[Temperature], entry: Entry, results: list[ForecastLog]) -> RunRecord:
+    layout, name = study.layout, entry.name
+    result, plain = results[0], results[-1]
+    rows = result.to_frame().dropna(subset="y", ignore_index=True)
+    zero = point_scores(plain.to_frame().dropna(subset="y")) | {"aic": plain.choices["aic"]}
+    write_parquet(rows, layout.predictions("arima", name))
+    return study.record_run(
+        "arima",
+        name,
+        "sarima",
+        entry.params,
+        metrics=point_scores(rows) | result.choices | {f"zero.{k}": v for k, v in zero.items()},
+    )

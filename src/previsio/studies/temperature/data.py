@@ -1,0 +1,59 @@
+"""The station's readings: from the raw files to one hourly series.
+
+A station's readings from XEMA, in the format of the pinned files.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.pipeline.layout import read_provenance
+from previsio.pipeline.study import Study
+from previsio.runtime.errors import PrevisioError
+from previsio.runtime.files import read_parquet, reading, write_parquet, write_text
+from previsio.series.frames import to_panel
+from previsio.series.panel import Panel
+from previsio.sources import xema
+from previsio.sources.client import Client
+from previsio.sources.settings import Services
+from previsio.studies.temperature.settings import Temperature
+
+STATION = "Z1"
+
+
+def preprocess(study: Study[Temperature]) -> None:
+    tables = []
+    for name in read_provenance(study.layout).files:
+        with reading(study.layout.raw / name) as path:
+            tables.append(pd.read_csv(path))
+    rows = tidy(pd.concat(tables, ignore_index=True))
+    write_parquet(rows, study.layout.processed("temperature"))
+    print(f"temperature: {len(rows):,} hourly readings of {sum(map(len, tables)):,}")
+
+
+def tidy(raw: pd.DataFrame) -> pd.DataFrame:
+    """The readings on the hour that have a value, with times in UTC."""
+    times = pd.to_datetime(raw["data"], utc=True, format="ISO8601")
+    rows = pd.DataFrame({"unique_id": raw.get("station", STATION), "ds": times, "y": raw["valor"]})
+    rows = rows[(times == times.dt.floor("h")) & rows["y"].notna()]
+    if rows.empty:
+        raise PrevisioError("The station has no reading on the hour. Check its code and dates.")
+    return rows.sort_values("ds", ignore_index=True)
+
+
+def build(study: Study[Temperature]) -> None:
+    """Put the readings on a full hourly grid, so that no window or transition spans a gap."""
+    panel = to_panel(read_parquet(study.layout.processed("temperature")), "h")
+    rows = pd.DataFrame({"unique_id": panel.ids[0], "ds": panel.times, "y": panel.y[:, 0]})
+    write_parquet(rows, study.layout.features("hourly"))
+
+
+def load(study: Study[Temperature]) -> Panel:
+    return to_panel(read_parquet(study.layout.features("hourly")), "h")
+
+
+def fetch(study: Study[Temperature], client: Client[Services], folder: Path) -> dict[Path, str]:
+    live = study.settings.live
+    rows, path = xema.temperatures(client, live.station, live), folder / f"{live.station}.csv"
+    write_text(rows.to_csv(index=False, lineterminator="\n"), path)
+    return {path: xema.CREDIT}

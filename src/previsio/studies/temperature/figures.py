@@ -1,0 +1,115 @@
+"""What each run shows: its figure, and what the thesis published for that model.
+
+The Markov chain's figures.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from previsio.pipeline.reports.report import training_note
+from previsio.pipeline.reports.run_notes import Published
+from previsio.pipeline.study import Study
+from previsio.pipeline.tracking.record import RunRecord
+from previsio.reporting.canvas import BLUE, INK, ORANGE, RED, canvas
+from previsio.reporting.forecast_figures import draw_backtest, label_dates, legend_below
+from previsio.reporting.prediction_figures import draw_curves
+from previsio.runtime.arrays import Integers
+from previsio.runtime.files import read_parquet
+from previsio.studies.temperature.markov import PREDICTIONS, STATES, count_pairs
+from previsio.studies.temperature.settings import Markov, Temperature
+
+_SHOWN_HOURS = 240
+
+
+def published_markov(study: Study[Temperature], run: RunRecord) -> Published:
+    hits, hours = map(sum, zip(*study.published["markov"]["hits"].values(), strict=True))
+    return Published({"sampled.accuracy": 100 * hits / hours})
+
+
+def published_arima(study: Study[Temperature], run: RunRecord) -> Published:
+    return Published(study.published["arima"].get(run.model, {}))
+
+
+def published_lstm(study: Study[Temperature], run: RunRecord) -> Published:
+    """As in the run's own metrics, those of `batch` have the plain names."""
+    figures = {
+        f"{way}.{score}".removeprefix("batch."): value
+        for way, scores in study.published["lstm"].get(run.model, {}).items()
+        for score, value in scores.items()
+    }
+    return Published(figures, training_note(run, study.published["lstm_effort"]))
+
+
+def draw_arima(study: Study[Temperature], run: RunRecord) -> list[Path]:
+    path = study.layout.model_figure(run.table, run.model)
+    with canvas(path, f"ARIMA {run.model} (°C)", study.generated, (13, 4.4)) as figure:
+        draw_backtest(figure, study.predictions_of(run), study.settings.backtest.step)
+    return [path]
+
+
+def draw_lstm(study: Study[Temperature], run: RunRecord) -> list[Path]:
+    path = study.layout.model_figure(run.table, run.model)
+    with canvas(path, f"LSTM {run.model}", study.generated, (14, 4.6)) as figure:
+        _draw_strategies(figure, study.predictions_of(run), run.curves)
+    return [path]
+
+
+def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
+    series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
+    shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
+    # With several outputs, an hour's earliest forecast is its hardest.
+    shown = shown.drop_duplicates(["strategy", "ds"])
+    series.plot(shown.groupby("ds")["y"].first(), color=INK, linewidth=1, label="observed")
+    for way, part in shown.groupby("strategy", sort=False):
+        series.plot(part["ds"], part["forecast"], linewidth=1.2, label=way)
+    series.set(title="The first days of the test", ylabel="°C")
+    label_dates(series)
+    legend_below(series)
+    draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")
+
+
+def draw(study: Study[Temperature], run: RunRecord) -> list[Path]:
+    layout, rows, first = study.layout, study.predictions_of(run), run.params["chosen.test_winter"]
+    confusion, winter = (layout.figure("markov", name) for name in (run.model, "winter"))
+    title = f"The winter of {first}-{first + 1}"
+    by_state = f"{title}: hours by observed and predicted state"
+    with canvas(confusion, by_state, study.generated, (13, 4.4)) as figure:
+        for axes, (way, column) in zip(figure.subplots(1, 3), PREDICTIONS.items(), strict=True):
+            _draw_confusion(axes, way, count_pairs(rows["y"], rows[column]))
+    readings = read_parquet(layout.features("hourly"))[["ds", "y"]]
+    test = rows.rename(columns={"y": "after"}).merge(readings, on="ds")
+    with canvas(winter, title, study.generated, (13, 6)) as figure:
+        _draw_winter(figure, test, test["forecast"], study.settings.markov)
+    return [confusion, winter]
+
+
+def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, settings: Markov) -> None:
+    series, strips = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
+    series.plot(test["ds"], test["y"], color=INK, linewidth=0.6)
+    low, high = series.get_ylim()
+    edges = [low, settings.snow, settings.sleet, high]
+    for number, (state, colour) in enumerate(zip(STATES, (BLUE, ORANGE, RED), strict=True)):
+        series.axhspan(edges[number], edges[number + 1], color=colour, alpha=0.2, label=state)
+        for row, states in enumerate((sampled, test["after"])):
+            strips.vlines(test["ds"][states == number], row - 0.4, row + 0.4, colour, linewidth=0.5)
+    series.set(ylabel="°C", ylim=(low, high))
+    series.legend(loc="upper right", ncols=len(STATES))
+    strips.set_yticks([0, 1], ["sampled", "observed"])
+    strips.grid(visible=False)
+
+
+def _draw_confusion(axes: Axes, way: str, counts: Integers) -> None:
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (row, column), count in np.ndenumerate(counts):
+        colour = "white" if shares[row, column] > 0.6 else "black"
+        axes.text(column, row, f"{count:,}", ha="center", va="center", color=colour)
+    axes.set_xticks(range(len(STATES)), STATES)
+    axes.set_yticks(range(len(STATES)), STATES)
+    title = f"{way}: {np.trace(counts) / counts.sum():.1%} right"
+    axes.set(title=title, xlabel="Predicted", ylabel="Observed")
+    axes.grid(visible=False)

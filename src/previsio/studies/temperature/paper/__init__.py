@@ -1,1 +1,0 @@
-"""Training the thesis's models, by its own protocol."""

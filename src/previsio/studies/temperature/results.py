@@ -1,0 +1,195 @@
+"""The thesis's tables, from the stored predictions, beside the published figures.
+
+The leaderboard of the backtest, and its error by lead time.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from previsio.evaluation.backtest import by_period
+from previsio.evaluation.leaderboard import Forecasts
+from previsio.pipeline.entries import BACKTEST
+from previsio.pipeline.reports import backtest_tables
+from previsio.pipeline.reports.report import loss_table, training_note
+from previsio.pipeline.study import Study
+from previsio.reporting.canvas import INK, canvas
+from previsio.reporting.forecast_figures import label_dates
+from previsio.runtime.files import read_parquet, write_csv
+from previsio.studies.temperature.markov import confusion_table
+from previsio.studies.temperature.protocol import point_scores
+from previsio.studies.temperature.settings import Temperature
+
+
+def evaluate(study: Study[Temperature]) -> None:
+    arima, lstm = _arima_table(study), _lstm_table(study)
+    tables = {"markov_confusion": confusion_table(study), "arima": arima, "lstm": lstm}
+    tables["arima_starts"] = _starts_table(study)
+    tables["losses"] = loss_table(study.record("lstm", name) for name in study.models("lstm"))
+    for name, table in tables.items():
+        write_csv(table.assign(source=study.source), study.layout.table(name))
+    path = study.layout.figure("thesis", "rmse")
+    with canvas(path, "RMSE, ours and published", study.generated, (14, 7.5)) as figure:
+        panels = figure.subplot_mosaic([["arima", "reinjection"], ["batch", "batch"]])
+        _draw_beside(panels["arima"], arima, "ARIMA and SARIMA")
+        for way in ("batch", "reinjection"):
+            _draw_beside(panels[way], lstm[lstm["strategy"] == way], f"LSTM, {way}")
+        figure.legend(
+            *panels["arima"].get_legend_handles_labels(), loc="outside upper right", ncols=2
+        )
+
+
+def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
+    rows = []
+    for name in study.models("arima"):
+        run = study.record("arima", name)
+        orders = f"{tuple(run.params['order'])}{tuple(run.params['seasonal_order'])}"
+        rows.append(
+            {"model": name}
+            | point_scores(read_parquet(study.layout.predictions("arima", name)))
+            | _published(study.published["arima"].get(name, {}))
+            | {"order": orders.replace(" ", ""), "days": run.params["window"] / 24}
+            | {key: run.metrics[key] for key in ("aic", "bic", "fits", "slow_fits")}
+        )
+    return pd.DataFrame(rows)
+
+
+def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
+    """Each id from a start at zero, and from the start that params.yaml gives it."""
+    rows = []
+    for name in study.models("arima"):
+        run, published = study.record("arima", name), study.published["arima"].get(name, {})
+        is_plain = run.params.get("estimator") == "statsmodels"
+        own_start = "statsmodels" if is_plain else run.params["start"]
+        for start, prefix in {"zero": "zero.", own_start: ""}.items():
+            scores = {key: run.metrics[prefix + key] for key in ("rmse", "mae", "aic")}
+            rows.append({"model": name, "start": start} | scores | _published(published))
+    return pd.DataFrame(rows)
+
+
+def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
+    rows = []
+    for name in study.models("lstm"):
+        predictions = read_parquet(study.layout.predictions("lstm", name))
+        run = study.record("lstm", name)
+        scores: dict[str, dict[str, float]] = {
+            "batch": dict.fromkeys(("rmse", "mse", "mae", "persistence_rmse"), math.nan)
+        }
+        if not run.is_diverged:
+            strategies = predictions.groupby("strategy", sort=False)
+            scores = {str(way): _scores_beside_persistence(part) for way, part in strategies}
+        rows += [
+            {"model": shown, "strategy": way}
+            | own
+            | _published(study.published["lstm"].get(shown, {}).get(way, {}))
+            | {
+                key: run.params[key]
+                for key in ("window", "layers", "units", "outputs", "lookahead")
+            }
+            | {
+                "trained_as": name,
+                "training": training_note(run, study.published["lstm_effort"]),
+            }
+            for shown in [name, *run.params["also"]]
+            for way, own in scores.items()
+        ]
+    table = pd.DataFrame(rows)
+    persistence = table.pop("persistence_rmse")  # Last, as the columns before it are public.
+    return table.assign(persistence_rmse=persistence)
+
+
+def _scores_beside_persistence(rows: pd.DataFrame) -> dict[str, float]:
+    """Score the forecasts, and on the same hours the last value that the network observed."""
+    persistence = point_scores(rows.assign(forecast=rows["persistence"]))
+    return point_scores(rows) | {"persistence_rmse": persistence["rmse"]}
+
+
+def _published(figures: Mapping[str, float]) -> dict[str, float]:
+    return {f"published_{key}": figures.get(key, float("nan")) for key in ("rmse", "mae")}
+
+
+def _draw_beside(axes: Axes, table: pd.DataFrame, title: str) -> None:
+    axes.bar(table["model"], table["rmse"], label="ours")
+    axes.plot(table["model"], table["published_rmse"], "D", color=INK, label="published")
+    axes.set(title=title, ylabel="RMSE (°C)")
+    axes.grid(axis="x", visible=False)
+
+
+_THESIS_BEST = "Exp6"
+_FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
+
+
+def evaluate_backtest(study: Study[Temperature]) -> None:
+    forecasts = backtest_tables.read_forecasts(study)
+    table = backtest_tables.study_leaderboard(study, forecasts, "rmse")
+    backtest_tables.write_table(study, table, "backtest", _FIRST)
+    backtest_tables.write_by_step(study, forecasts, "rmse", "Hours ahead", study.settings.backtest)
+    _draw_comparison(study, forecasts)
+
+
+def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
+    """The thesis's last comparison, of its LSTM with a SARIMA, if the backtest has both kinds."""
+    sarimas, lstms = (
+        [name for name in study.models(BACKTEST, family) if name in forecasts]
+        for family in ("sarima", "lstm")
+    )
+    if not (sarimas and lstms):
+        return
+    names = sarimas[0], _THESIS_BEST if _THESIS_BEST in lstms else lstms[0]
+    rows = [forecasts[name].set_index(["origin", "step"]) for name in names]
+    errors = pd.DataFrame(
+        {n: own["forecast"] - own["y"] for n, own in zip(names, rows, strict=True)}
+    )
+    path, title = partial(study.layout.figure, "backtest"), " and ".join(names)
+    with canvas(
+        path("sarima_and_lstm"), f"Errors of {title}, in °C", study.generated, (15, 4.8)
+    ) as figure:
+        _draw_errors(figure, errors, rows[0]["ds"])
+    with canvas(
+        path("same_hours"), f"{title} over the same hours", study.generated, (15, 7.5)
+    ) as figure:
+        _draw_hours(figure, same_hours(study, {name: forecasts[name] for name in names}))
+
+
+def same_hours(study: Study[Temperature], forecasts: Forecasts) -> pd.DataFrame:
+    """For each hour of ARIMA's period: `y`, and each model's forecast from the last origin."""
+    latest = {}
+    for name, rows in forecasts.items():
+        rows = by_period(rows, study.settings.backtest).get(study.settings.arima_period, rows)
+        latest[name] = rows.sort_values("origin").drop_duplicates("ds", keep="last").set_index("ds")
+    table = pd.DataFrame({name: rows["forecast"] for name, rows in latest.items()})
+    table.insert(0, "y", next(iter(latest.values()))["y"])
+    return table.dropna().sort_index()
+
+
+def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:
+    series, errors = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+    series.plot(hours["y"].asfreq("h"), color=INK, linewidth=1.2, label="observed")
+    for name in hours.columns[1:]:
+        series.plot(hours[name].asfreq("h"), linewidth=0.9, label=name)
+        summed = (hours[name] - hours["y"]).abs().cumsum()
+        errors.plot(summed, label=f"{name}: {summed.max():,.0f} in all")
+    series.set(title="Each hour's latest forecast", ylabel="°C")
+    errors.set(title="The absolute errors as they add up", ylabel="°C", ylim=(0, None))
+    series.legend(ncols=3)
+    errors.legend()
+    label_dates(errors)
+
+
+def _draw_errors(figure: Figure, errors: pd.DataFrame, times: pd.Series) -> None:
+    names = list(errors.columns)
+    daily, spread, paired = figure.subplots(1, 3, width_ratios=[2, 1, 1])
+    by_day = (errors**2).groupby(times.dt.normalize()).mean() ** 0.5
+    daily.plot(by_day, label=names)
+    daily.set(title="RMSE of each day")
+    label_dates(daily)
+    daily.legend()
+    spread.hist(errors.to_numpy(), 40, histtype="step")
+    spread.set(title="Forecast less observed", ylabel="Forecasts")
+    paired.plot(errors[names[0]], errors[names[1]], ".", color=INK, markersize=2, alpha=0.5)
+    paired.axline((0, 0), slope=1, color=INK, linewidth=0.6)
+    paired.set(title="The same forecasts", xlabel=names[0], ylabel=names[1])
