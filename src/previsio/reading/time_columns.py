@@ -269,7 +269,7 @@ def _date_from_parts(
             if mark == "m" and is_varied and cells.map(is_month).mean() > 0.9:
                 part = sheet.text(column)
             elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
-                names.hints(column, words)
+                names.hints(column, part_words)
                 or (mark == "m" and _is_month_number(column, cells))
                 or (insisted and column == others[0] and _mark_of(cells) == mark)
             ):
