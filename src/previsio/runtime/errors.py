@@ -1,8 +1,11 @@
 """Errors that a user can fix. They are shown as a message, without a traceback."""
 
+import json
 import os
+import shlex
 import sys
 from collections.abc import Callable
+from importlib.util import find_spec
 
 
 class PrevisioError(Exception):
@@ -31,6 +34,43 @@ class DivergedError(PrevisioError):
 
     def __str__(self) -> str:
         return "The network diverged. Lower training.learning_rate in params.yaml."
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Raise a PrevisioError with the command that installs `extra`, if a module is missing.
+
+    `purpose` starts the message, as in "The pretrained model". `modules` are top-level import
+    names, which are looked up and not imported.
+    """
+    if all(find_spec(module) for module in modules):
+        return
+    raise PrevisioError(
+        f"{purpose} needs previsio's extra '{extra}', which is not installed. "
+        f"Run: {_format_install_command(extra)}"
+    )
+
+
+def _format_install_command(extra: str) -> str:
+    """Return the pip command that adds `extra` from where previsio was installed (PEP 610).
+
+    previsio is not on PyPI, so its bare name could install somebody else's package.
+    """
+    from importlib.metadata import distributions  # These are slow to import.
+    from urllib.request import url2pathname
+
+    records = (package.read_text("direct_url.json") for package in distributions(name="previsio"))
+    origin = json.loads(next(filter(None, records), "{}"))
+    url = origin.get("url", "")
+    if "vcs_info" in origin:
+        url = f"{origin['vcs_info']['vcs']}+{url}@{origin['vcs_info']['commit_id']}"
+    if not url:
+        return f"pip install 'path/to/previsio[{extra}]'"
+    if url.startswith("file://"):
+        requirement = f"{url2pathname(url.removeprefix('file://'))}[{extra}]"
+    else:
+        requirement = f"previsio[{extra}] @ {url}"
+    editable = "-e " if origin.get("dir_info", {}).get("editable") else ""
+    return f"pip install {editable}{shlex.quote(requirement)}"
 
 
 def explained(action: Callable[[], None]) -> None:
