@@ -6,10 +6,11 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.measure import measure_module, show
+from benchmarks.measure import measure_module, save_table
 
 
 def train_one_fold(count: int) -> None:
+    """Fit the three kinds of network briefly on `count` generated people, and predict one fold."""
     from previsio.models.neural.relu_lstm import ReluLstm
     from previsio.models.neural.settings import ReluLstmSettings, Training
     from previsio.studies.activity.data import as_panel, folds, population
@@ -38,7 +39,7 @@ def write_labels(path: str) -> None:
 
 
 def read_labels(path: str) -> None:
-    """Do what the stages `preprocess` and `features` do, with the keys of params.yaml."""
+    """Read activity labels and choose the cohort, as the stages `preprocess` and `features` do."""
     import yaml
 
     from previsio.studies.activity.data import choose, read_activity
@@ -52,11 +53,12 @@ def read_labels(path: str) -> None:
 
 
 def measure_reading() -> None:
+    """Save the time and memory of reading a generated file of activity labels."""
     with TemporaryDirectory() as folder:
         path = Path(folder, "activity_recognition.csv")
         measure_module("activity", "write", path)
         cost = measure_module("activity", "read", path)
-        show([{"generated_file_mb": path.stat().st_size / 1e6, **cost}], "activity_file")
+        save_table([{"generated_file_mb": path.stat().st_size / 1e6, **cost}], "activity_file")
 
 
 if __name__ == "__main__":
@@ -69,7 +71,7 @@ if __name__ == "__main__":
             train_one_fold(int(count))
         case _:
             measure_reading()
-            show(
+            save_table(
                 [{"generated people": n, **measure_module("activity", n)} for n in (25, 100, 250)],
                 "activity",
             )

@@ -43,7 +43,7 @@ def fetch_estate() -> None:
         fetch(files, FOLDER, mirror, DOWNLOADS)
 
 
-def hourly_electricity() -> pd.DataFrame:
+def read_hourly_electricity() -> pd.DataFrame:
     """Return hours x buildings, in kWh. The publisher's zeros are missing readings."""
     buildings = {
         folder.parent.name.removeprefix("UCam_Building_"): _read_years(folder).iloc[:, 0]
@@ -53,7 +53,7 @@ def hourly_electricity() -> pd.DataFrame:
     return use.mask(use == 0)
 
 
-def hourly_weather() -> pd.DataFrame:
+def read_hourly_weather() -> pd.DataFrame:
     """Return Bedford's `temperature` in °C and its `irradiance` in W/m², by hour."""
     weather = _read_years(FOLDER / "aux_data/MetOffice Weather Data/processed_data/bedford")
     return weather.iloc[:, [0, 2]].set_axis(["temperature", "irradiance"], axis="columns")

@@ -25,8 +25,13 @@ from previsio.reading.table import read_history
 from previsio.reading.times import to_clocks, to_times
 from previsio.runtime.progress import progress
 
-FOLDER, HANG_SECONDS, CELLS = Path("scratch/fuzz"), 10, 300
-PIECES = [
+FOLDER = Path("scratch/fuzz")
+#: Reading that takes longer counts as a failure.
+HANG_SECONDS = 10
+#: The single cells to parse for each table.
+CELLS = 300
+#: What the damage inserts.
+FRAGMENTS = [
     *"0123456789-/.,:;\t\n\"' +TZhpe%#()[]{}\\|\u2013\u00a0\u0663\u00b2\u00bd\uff11",
     *(
         "",
@@ -44,6 +49,7 @@ PIECES = [
     ),
     *("feb", "PM", "(CET)", "UTC", "date", "hora", "y", "ds", "unique_id", "9" * 30, " " * 5000),
 ]
+#: The reader's options, drawn at random. Most tables are read with none.
 OPTIONS = [
     *[{}] * 6,
     {"tz": "America/Santiago"},
@@ -59,10 +65,11 @@ OPTIONS = [
 ]
 
 
-def samples() -> list[str]:
-    """GENERATED tables, one of each layout."""
+def generate_tables() -> list[str]:
+    """Return the text of small GENERATED tables, one of each layout."""
     hours = pd.date_range("2023-10-28 20:00", periods=30, freq="h", tz="Europe/Madrid")
-    days, clocks = pd.date_range("2024-01-10", periods=16), hours[4:29].strftime("%H:%M").unique()
+    days = pd.date_range("2024-01-10", periods=16)
+    clocks = hours[4:29].strftime("%H:%M").unique()
     forms = ["%Y-%m-%d %H:%M%z", "%d.%m.%Y %H:%M - %H:59", "%m/%d/%y,%I:%M %p", "%Y%m%d%H"]
     points = [{"date": f"{d:%Y-%m-%d}", "use": {"kwh": d.day}} for d in days]
     bills = [
@@ -93,7 +100,7 @@ def samples() -> list[str]:
         bills,
         [json.dumps({"meters": [{"id": name, "values": points} for name in "ab"]}, indent=1)],
         [*map(json.dumps, points)],
-        [json.dumps([{"page": 1}, [own | {"items": [{"name": "tea"}] * 2} for own in points]])],
+        [json.dumps([{"page": 1}, [point | {"items": [{"name": "tea"}] * 2} for point in points]])],
         ["date,period,kwh", *(f"{row[11:21]},{row.replace(',', ' - ', 1)}" for row in bills[1:])],
         ["# days since 2024-01-10", "time,flow", *(f"{n},{n % 5 or -999}" for n in range(12))],
         [
@@ -122,64 +129,74 @@ def samples() -> list[str]:
     return ["\n".join(lines) for lines in tables]
 
 
-def damaged(text: str, chance: random.Random) -> str:
-    for _ in range(chance.choice([1, 1, 2, 3, 8])):
-        start, piece = chance.randrange(len(text) + 1), chance.choice(PIECES)
-        kind = chance.random()
+def damage_text(text: str, generator: random.Random) -> str:
+    """Return `text` after one to eight random edits: replacing, inserting, cutting or repeating."""
+    for _ in range(generator.choice([1, 1, 2, 3, 8])):
+        start = generator.randrange(len(text) + 1)
+        fragment = generator.choice(FRAGMENTS)
+        kind = generator.random()
         if kind < 0.25:  # The same slip in every row.
-            text = text.replace(text[start : start + chance.randint(1, 4)] or ",", piece[:40])
+            text = text.replace(text[start : start + generator.randint(1, 4)] or ",", fragment[:40])
         elif kind < 0.35:
             text = text[:start] if kind < 0.3 else text + text[start:]
         else:
             start = start % 60 if kind < 0.55 else start  # In the header.
-            text = text[:start] + piece + text[start + chance.choice([0, 1, 1, 4, 12]) :]
+            text = text[:start] + fragment + text[start + generator.choice([0, 1, 1, 4, 12]) :]
     return text
 
 
-def parse_cells(text: str, chance: random.Random) -> None:
-    """The parsers alone, on many more cells than a table that is still readable can hold."""
-    whole = re.split(r"[\n\t;]|,(?=\D)", text)
-    cells = pd.Series([damaged(chance.choice(whole), chance) for _ in range(CELLS)], dtype=str)
+def parse_cells(text: str, generator: random.Random) -> None:
+    """Give damaged cells of `text` to the parsers alone: many more than a readable table holds."""
+    intact_cells = re.split(r"[\n\t;]|,(?=\D)", text)
+    cells = pd.Series(
+        [damage_text(generator.choice(intact_cells), generator) for _ in range(CELLS)], dtype=str
+    )
     to_times(cells, serial=True)
     to_clocks(cells)
-    to_numbers(without_flags(cells), chance.choice((".", ",")))
+    to_numbers(without_flags(cells), generator.choice((".", ",")))
     day_parts(cells.tolist())
 
 
-def outcome(path: Path, given: dict[str, object], chance: random.Random) -> str:
+def try_reading(path: Path, keywords: dict[str, object], generator: random.Random) -> str:
+    """Read a file with these options, and return "read", "refused" or "FAILED at" a line."""
     signal.alarm(HANG_SECONDS)
     try:
-        parse_cells(path.read_text(encoding="utf-8"), chance)
-        options = Options.model_validate(given)
+        parse_cells(path.read_text(encoding="utf-8"), generator)
+        options = Options.model_validate(keywords)
         build_task(read_history(path, options), 1, options)
     except PrevisioError:
         return "refused"
     except Exception as error:
-        ours = [f for f in traceback.extract_tb(error.__traceback__) if "previsio" in f.filename]
-        return f"FAILED at {Path(ours[-1].filename).name}:{ours[-1].lineno}: {type(error).__name__}"
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if "previsio" in f.filename]
+        place = f"{Path(frames[-1].filename).name}:{frames[-1].lineno}"
+        return f"FAILED at {place}: {type(error).__name__}"
     finally:
         signal.alarm(0)
     return "read"
 
 
 def main() -> None:
-    def hang(*_: object) -> None:
+    def raise_timeout(*_: object) -> None:
         raise TimeoutError
 
-    signal.signal(signal.SIGALRM, hang)
+    signal.signal(signal.SIGALRM, raise_timeout)
     warnings.simplefilter("error", RuntimeWarning)
     FOLDER.mkdir(parents=True, exist_ok=True)
-    chance, texts, counts = random.Random(0), samples(), Counter[str]()
+    generator = random.Random(0)
+    texts = generate_tables()
+    counts = Counter[str]()
     end = time.monotonic() + float(sys.argv[1] if sys.argv[1:] else 600)
     for _ in progress(iter(lambda: time.monotonic() < end, False), "Inputs"):
-        path, given = FOLDER / "input.csv", chance.choice(OPTIONS)
-        path.write_text(damaged(chance.choice(texts), chance), encoding="utf-8")
-        counts[found := outcome(path, given, chance)] += 1
-        if found.startswith("FAILED") and counts[found] == 1:
-            print(found, path.rename(FOLDER / f"{counts.total()}.csv"), given, flush=True)
+        path = FOLDER / "input.csv"
+        keywords = generator.choice(OPTIONS)
+        path.write_text(damage_text(generator.choice(texts), generator), encoding="utf-8")
+        outcome = try_reading(path, keywords, generator)
+        counts[outcome] += 1
+        if outcome.startswith("FAILED") and counts[outcome] == 1:
+            print(outcome, path.rename(FOLDER / f"{counts.total()}.csv"), keywords, flush=True)
     print(f"{counts.total():,} tables and {CELLS * counts.total():,} single cells.")
-    print(*(f"{count:,} {found}" for found, count in counts.items()), sep="\n")
-    sys.exit(any(found.startswith("FAILED") for found in counts))
+    print(*(f"{count:,} {outcome}" for outcome, count in counts.items()), sep="\n")
+    sys.exit(any(outcome.startswith("FAILED") for outcome in counts))
 
 
 if __name__ == "__main__":

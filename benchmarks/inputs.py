@@ -1,8 +1,7 @@
-"""The settings and data that several benchmarks share."""
+"""The studies' settings and data, as several benchmarks read them."""
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import yaml
 
@@ -11,41 +10,35 @@ from previsio.pipeline.parameters import Block
 from previsio.pipeline.study import StudySettings
 from previsio.series.frames import to_panel
 from previsio.series.panel import Panel
-from previsio.studies.barcelona.settings import COVARIATES, INPUTS
+from previsio.studies.barcelona.settings import COVARIATES
 
 
-def _block(study: str, budget: str) -> tuple[StudySettings, list[Entry]]:
-    params = yaml.safe_load(Path("params.yaml").read_text())
-    schema = f"previsio.studies.{study}.settings.{study.title()}"
-    return Block(schema, study, params[study], params["seed"]).read(budget)
+def read_settings(study: str = "barcelona", budget: str = "quick") -> StudySettings:
+    """Return a study's settings from params.yaml, at the budget "quick" or "paper"."""
+    return _read_study(study, budget)[0]
 
 
-def settings_of(study: str = "barcelona", budget: str = "quick") -> StudySettings:
-    return _block(study, budget)[0]
-
-
-def entries_of(
+def read_entries(
     table: str, family: str, study: str = "barcelona", budget: str = "quick"
 ) -> list[Entry]:
-    return [e for e in _block(study, budget)[1] if (e.table, e.family) == (table, family)]
+    """Return the models that params.yaml lists for one family in one table, such as "backtest"."""
+    entries = _read_study(study, budget)[1]
+    return [entry for entry in entries if entry.table == table and entry.family == family]
 
 
-def models_of(table: str, family: str, study: str = "barcelona", budget: str = "quick") -> dict:
-    """The settings of one family's models in a table, by name."""
-    return {entry.name: entry.settings for entry in entries_of(table, family, study, budget)}
+def read_barcelona_panel() -> Panel:
+    """Return Barcelona's six-hourly use by postal code, with covariates, up to its last value."""
+    panel = to_panel(pd.read_parquet("data/features/barcelona/backtest.parquet"), known=COVARIATES)
+    # The last horizon's rows hold covariates only.
+    return panel.history(len(panel.times) - read_settings().backtest.horizon)
 
 
-def barcelona_panel() -> Panel:
-    """Without the rows after the data, which hold covariates only."""
-    whole = to_panel(pd.read_parquet("data/features/barcelona/backtest.parquet"), known=COVARIATES)
-    return whole.history(len(whole.times) - settings_of().backtest.horizon)
-
-
-def temperature_panel() -> Panel:
+def read_temperature_panel() -> Panel:
+    """Return the mountain station's hourly temperature."""
     return to_panel(pd.read_parquet("data/features/temperature/hourly.parquet"), "h")
 
 
-def thesis_rows(test: bool) -> tuple[pd.DataFrame, np.ndarray]:
-    rows = pd.read_parquet("data/features/barcelona/paper.parquet")
-    rows = rows[rows["is_test"] == test]
-    return rows[INPUTS].astype(np.float32), rows["y"].to_numpy()
+def _read_study(study: str, budget: str) -> tuple[StudySettings, list[Entry]]:
+    params = yaml.safe_load(Path("params.yaml").read_text())
+    schema = f"previsio.studies.{study}.settings.{study.title()}"
+    return Block(schema, study, params[study], params["seed"]).read(budget)

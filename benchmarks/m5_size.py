@@ -11,14 +11,18 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import PREVISIO, measure, show
+from benchmarks.measure import PREVISIO, measure_command, save_table
 
-ITEMS, STORES, DAYS, HORIZON = 3049, 10, 1941, 28
+ITEMS = 3049
+STORES = 10
+DAYS = 1941
+HORIZON = 28
 
 
-def sales() -> pd.DataFrame:
-    """Days x series."""
-    random, count = np.random.default_rng(0), ITEMS * STORES
+def generate_sales() -> pd.DataFrame:
+    """Return days x series of gamma-Poisson counts, whose log rates follow random walks."""
+    random = np.random.default_rng(0)
+    count = ITEMS * STORES
     days = pd.date_range("2011-01-29", periods=DAYS, name="ds")
     week = np.array([0.92, 0.85, 0.84, 0.85, 0.98, 1.28, 1.28])[days.day_of_week]
     is_open = ~((days.month == 12) & (days.day == 25))
@@ -31,23 +35,23 @@ def sales() -> pd.DataFrame:
     return pd.DataFrame(counts, days, pd.Index(names, name="unique_id"))
 
 
-def write(file: Path) -> None:
-    wide = sales()
-    if file.stem == "days_across":
-        wide.T.rename(columns=lambda day: f"{day:%Y-%m-%d}").to_csv(file)
-        return
-    long = wide.T.stack().reset_index(name="y")
-    long.to_parquet(file) if file.suffix == ".parquet" else long.to_csv(file, index=False)
+def write_sales(file: Path) -> None:
+    """Write the generated sales as a long Parquet table."""
+    generate_sales().T.stack().reset_index(name="y").to_parquet(file)
 
 
 def main() -> None:
     with TemporaryDirectory() as folder:
-        file, out = Path(folder, "long.parquet"), Path(folder, "forecast.parquet")
-        measure(sys.executable, "-m", "benchmarks.m5_size", file)
-        cost = measure(PREVISIO, "forecast", file, "--horizon", HORIZON, "--out", out)
+        file = Path(folder, "long.parquet")
+        out = Path(folder, "forecast.parquet")
+        measure_command(sys.executable, "-m", "benchmarks.m5_size", file)
+        cost = measure_command(PREVISIO, "forecast", file, "--horizon", HORIZON, "--out", out)
         rows = len(pd.read_parquet(out))
-    show([{"data": "GENERATED", "forecasts": rows, **asdict(cost)}], "m5_size")
+    save_table([{"data": "GENERATED", "forecasts": rows, **asdict(cost)}], "m5_size")
 
 
 if __name__ == "__main__":
-    write(Path(sys.argv[1])) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        write_sales(Path(sys.argv[1]))
+    else:
+        main()

@@ -1,4 +1,4 @@
-"""Run a command by itself, and measure its time, its peak memory and how busy the cores are."""
+"""Run a command by itself, measure its time, peak memory and use of the cores, and save tables."""
 
 import subprocess
 import sys
@@ -14,34 +14,70 @@ import psutil
 from previsio.runtime.files import write_csv
 from previsio.workspaces.paper_results import megabytes
 
-PEERS = Path(".venv-peers/bin/python")
+#: The peers need pandas 2, so they have an environment of their own.
+PEERS_PYTHON = Path(".venv-peers/bin/python")
 PREVISIO = Path(sys.executable).with_name("previsio")
 _SAMPLE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
 class Cost:
+    """The wall time, memory and processor use of one command."""
+
     seconds: float
     #: Of all its processes together.
     peak_mb: float
-    #: Of the whole machine, so nothing else should run.
+    #: The mean over the whole machine, so nothing else should run.
     busy_cores: float
 
 
-class Meter:
+class CostMeter:
+    """A stopwatch that starts when it is made, and keeps the highest memory that it sampled."""
+
     def __init__(self) -> None:
-        self._start, self._busy, self._peak = time.perf_counter(), _busy_seconds(), 0
+        self._start = time.perf_counter()
+        self._busy_at_start = _read_busy_seconds()
+        self._peak_mb = 0
 
-    def sample(self, process: psutil.Process) -> None:
-        self._peak = max(self._peak, megabytes(process))
+    def sample_memory(self, process: psutil.Process) -> None:
+        """Raise the peak to the present memory of `process` and its children, if that is higher."""
+        self._peak_mb = max(self._peak_mb, megabytes(process))
 
-    def cost(self) -> Cost:
+    def read_cost(self) -> Cost:
+        """Return the cost from the meter's start until now."""
         seconds = time.perf_counter() - self._start
-        return Cost(seconds, self._peak, (_busy_seconds() - self._busy) / seconds)
+        busy_seconds = _read_busy_seconds() - self._busy_at_start
+        return Cost(seconds, self._peak_mb, busy_seconds / seconds)
 
 
-def watch(process: psutil.Popen, sample: Callable[[psutil.Process], None]) -> None:
-    """Call `sample` until the process ends, and stop the benchmark if it failed."""
+def measure_command(*command: object) -> Cost:
+    """Run a command, given word by word, with its output hidden, and return its cost."""
+    meter = CostMeter()
+    process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
+    poll_process(process, meter.sample_memory)
+    return meter.read_cost()
+
+
+def measure_module(name: str, *arguments: object) -> dict[str, float]:
+    """Run `benchmarks.<name>` in a new process, and return the fields of its `Cost`."""
+    return asdict(measure_command(sys.executable, "-m", f"benchmarks.{name}", *arguments))
+
+
+def time_peers(file: Path, season: int, horizon: int, windows: int = 0) -> dict[str, float]:
+    """Return the seconds that statsforecast and mlforecast take to forecast a long table.
+
+    `season` and `horizon` are in steps. They forecast the file's last `windows` horizons in turn,
+    or with 0, the steps after its end.
+    """
+    script = [PEERS_PYTHON, "benchmarks/peers/quick.py"]
+    return {
+        f"{peer}_seconds": measure_command(*script, peer, file, season, horizon, windows).seconds
+        for peer in ("statsforecast", "mlforecast")
+    }
+
+
+def poll_process(process: psutil.Popen, sample: Callable[[psutil.Process], None]) -> None:
+    """Call `sample` four times a second until `process` ends. Exit if the process failed."""
     while True:
         sample(process)
         with suppress(psutil.TimeoutExpired):
@@ -50,33 +86,14 @@ def watch(process: psutil.Popen, sample: Callable[[psutil.Process], None]) -> No
             return
 
 
-def measure(*command: object, **options: object) -> Cost:
-    """`options` are those of `subprocess.Popen`."""
-    meter, words = Meter(), [str(word) for word in command]
-    watch(psutil.Popen(words, stdout=subprocess.DEVNULL, **options), meter.sample)
-    return meter.cost()
+def save_table(rows: list[dict[str, object]], name: str, decimals: int = 3) -> None:
+    """Write `rows` to metrics/benchmarks/<name>.csv, and print them."""
+    table = pd.DataFrame(rows)
+    write_csv(table, Path("metrics/benchmarks", f"{name}.csv"), decimals=decimals)
+    print(table.to_string(index=False, float_format="{:,.2f}".format, na_rep=""))
 
 
-def measure_module(name: str, *arguments: object) -> dict[str, float]:
-    """The cost of a benchmark's own module, run in a new process."""
-    return asdict(measure(sys.executable, "-m", f"benchmarks.{name}", *arguments))
-
-
-def show(rows: list[dict[str, object]], name: str, decimals: int = 3) -> None:
-    """Print a table, and keep it in metrics/benchmarks under that name."""
-    write_csv(pd.DataFrame(rows), Path("metrics/benchmarks", f"{name}.csv"), decimals=decimals)
-    print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.2f}".format, na_rep=""))
-
-
-def _busy_seconds() -> float:
+def _read_busy_seconds() -> float:
+    """Return the processor time that the whole machine has used since it started."""
     times = psutil.cpu_times()
     return times.user + times.nice + times.system
-
-
-def peer_seconds(file: Path, season: int, horizon: int, windows: int = 0) -> dict[str, float]:
-    """See benchmarks/peers/quick.py."""
-    script = [PEERS, "benchmarks/peers/quick.py"]
-    return {
-        f"{peer}_seconds": measure(*script, peer, file, season, horizon, windows).seconds
-        for peer in ("statsforecast", "mlforecast")
-    }

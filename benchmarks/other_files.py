@@ -10,11 +10,13 @@ from statsmodels import datasets
 from statsmodels.datasets import elec_equip
 
 import previsio
-from benchmarks.measure import show
+from benchmarks.measure import save_table
 
 
-def tables() -> Iterator[tuple[str, pd.DataFrame, int]]:
-    def series(values: object, start: str, freq: str) -> pd.DataFrame:
+def load_tables() -> Iterator[tuple[str, pd.DataFrame, int]]:
+    """Yield each real table's label, the table with a column for each series, and its horizon."""
+
+    def add_times(values: object, start: str, freq: str) -> pd.DataFrame:
         y = pd.Series(values).to_numpy()
         return pd.DataFrame({"ds": pd.date_range(start, periods=len(y), freq=freq), "y": y})
 
@@ -32,7 +34,7 @@ def tables() -> Iterator[tuple[str, pd.DataFrame, int]]:
     yield "temperature, daily", station["2020":].resample("D").mean().to_frame(), 7
     yield "42 codes' use, daily", days.resample("D").sum(min_count=4), 14
     yield "CO2, weekly", datasets.co2.load_pandas().data, 13
-    yield "sea temperature, monthly", series(sea, "1950", "MS"), 12
+    yield "sea temperature, monthly", add_times(sea, "1950", "MS"), 12
     yield "equipment orders, monthly", elec_equip.load_pandas().data, 12
     yield (
         "5 US aggregates, quarterly",
@@ -41,31 +43,30 @@ def tables() -> Iterator[tuple[str, pd.DataFrame, int]]:
     )
     yield (
         "sunspots, yearly",
-        series(datasets.sunspots.load_pandas().data["SUNACTIVITY"], "1700", "YS"),
+        add_times(datasets.sunspots.load_pandas().data["SUNACTIVITY"], "1700", "YS"),
         5,
     )
-    yield "the Nile, yearly", series(datasets.nile.load_pandas().data["volume"], "1871", "YS"), 5
+    yield "the Nile, yearly", add_times(datasets.nile.load_pandas().data["volume"], "1871", "YS"), 5
 
 
 def main() -> None:
     rows = []
-    for name, table, horizon in tables():
-        scores = previsio.backtest(table, horizon, models=["auto"], wide=True).scores.set_index(
-            "model"
-        )
+    for name, table, horizon in load_tables():
+        result = previsio.backtest(table, horizon, models=["auto"], wide=True)
+        scores = result.scores.set_index("model")
         naive = "seasonal_naive" if "seasonal_naive" in scores.index else "last_value"
-        own = scores.loc["auto"]
+        auto = scores.loc["auto"]
         rows.append(
             {
                 "series": name,
                 "steps": horizon,
-                "wape": own["wape"],
+                "wape": auto["wape"],
                 "naive": scores.loc[naive, "wape"],
             }
-            | {"best baseline": scores.loc[own["baseline"], "wape"]}
-            | own[["coverage_80", "coverage_95"]].to_dict()
+            | {"best baseline": scores.loc[auto["baseline"], "wape"]}
+            | auto[["coverage_80", "coverage_95"]].to_dict()
         )
-    show(rows, "other_files")
+    save_table(rows, "other_files")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks.measure import show
+from benchmarks.measure import save_table
 from previsio.pipeline.layout import PAPER_RESULTS, STAGE_RUNS
 
 
@@ -14,7 +14,7 @@ def main() -> None:
         stops = int((~runs["finished"]).sum())
         folder = path.parent.relative_to(PAPER_RESULTS).as_posix()
         rows.append({"folder": folder, **cost, "stopped_and_resumed": stops})
-    show(rows, "paper")
+    save_table(rows, "paper")
 
 
 if __name__ == "__main__":

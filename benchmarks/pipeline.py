@@ -1,4 +1,4 @@
-"""A clean `dvc repro`, stage by stage, beside the release's.
+"""The time and memory of a clean `dvc repro`, stage by stage, and of one with nothing to do.
 
 Run it in a fresh clone. It builds in place, and leaves the results as `make run` does.
 """
@@ -7,65 +7,55 @@ import subprocess
 import sys
 from dataclasses import asdict
 from pathlib import Path
+from statistics import median
 from threading import Thread
 
-import pandas as pd
 import psutil
 
-from benchmarks.measure import Meter, measure, show, watch
-from benchmarks.release import beside, released
+from benchmarks.measure import Cost, CostMeter, measure_command, poll_process, save_table
 from previsio.workspaces.paper_results import started_stage
 
-
-def rebuild() -> tuple[list[dict[str, object]], dict[str, float]]:
-    process = psutil.Popen(["dvc", "repro"], stdout=subprocess.PIPE, text=True)
-    whole, stages, current = Meter(), [], [("start", Meter(), [])]
-
-    def close_stage() -> None:
-        name, meter, threads = current[-1]
-        ready = sum(threads) / max(len(threads), 1)
-        stages.append({"stage": name, **asdict(meter.cost()), "running_threads": ready})
-
-    def follow() -> None:
-        for line in process.stdout:
-            print(line, end="", file=sys.stderr)
-            if stage := started_stage(line):
-                close_stage()
-                current.append((stage, Meter(), []))
-        close_stage()
-
-    def sample(parent: psutil.Process) -> None:
-        _, meter, threads = current[-1]
-        whole.sample(parent)
-        meter.sample(parent)
-        threads.append(_running_threads())
-
-    (reader := Thread(target=follow)).start()
-    watch(process, sample)
-    reader.join()
-    return stages, asdict(whole.cost())
-
-
-def _running_threads() -> float:
-    """Those that have a core or wait for one, less this one. Only Linux says."""
-    path = Path("/proc/loadavg")
-    return int(path.read_text().split()[3].partition("/")[0]) - 1 if path.exists() else float("nan")
+UNCHANGED_REPEATS = 5
 
 
 def main() -> None:
-    if Path("data").exists() or Path(".dvc/cache").exists():
+    if Path(".dvc/cache").exists():
         sys.exit("error: this folder holds results already. Run this benchmark in a fresh clone.")
-    stages, whole = rebuild()
-    show(stages, "pipeline_stages")
-    table = pd.DataFrame(stages)
-    by_study = table.groupby(table["stage"].str.partition(":")[0], sort=False)["seconds"].sum()
-    show(
-        [{"part": name, "minutes": seconds / 60} for name, seconds in by_study.items()],
-        "pipeline_studies",
-    )
-    with released() as release:
-        earlier = measure("dvc", "repro", cwd=release.folder, env=release.variables)
-    show([{"run": "clean", **beside(whole["seconds"], earlier.seconds), **whole}], "pipeline")
+    stage_costs, total_cost = measure_rebuild()
+    rows = [{"stage": stage, **asdict(cost)} for stage, cost in stage_costs]
+    save_table(rows, "pipeline_stages")
+    seconds = median(measure_command("dvc", "repro").seconds for _ in range(UNCHANGED_REPEATS))
+    rows = [{"run": "clean", **asdict(total_cost)}, {"run": "nothing changed", "seconds": seconds}]
+    save_table(rows, "pipeline")
+
+
+def measure_rebuild() -> tuple[list[tuple[str, Cost]], Cost]:
+    """Run `dvc repro`, and return each stage's name and cost, and the cost of the whole run."""
+    process = psutil.Popen(["dvc", "repro"], stdout=subprocess.PIPE, text=True)
+    total_meter = CostMeter()
+    stage_meter = CostMeter()
+    stage_costs = []
+
+    def split_output_into_stages() -> None:
+        nonlocal stage_meter
+        stage = "start"
+        for line in process.stdout:
+            print(line, end="", file=sys.stderr)
+            if next_stage := started_stage(line):
+                stage_costs.append((stage, stage_meter.read_cost()))
+                stage = next_stage
+                stage_meter = CostMeter()
+        stage_costs.append((stage, stage_meter.read_cost()))
+
+    def sample_memory(dvc: psutil.Process) -> None:
+        total_meter.sample_memory(dvc)
+        stage_meter.sample_memory(dvc)
+
+    reader = Thread(target=split_output_into_stages)
+    reader.start()
+    poll_process(process, sample_memory)
+    reader.join()
+    return stage_costs, total_meter.read_cost()
 
 
 if __name__ == "__main__":

@@ -12,10 +12,15 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.inputs import barcelona_panel, entries_of, settings_of, temperature_panel
-from benchmarks.measure import PREVISIO, measure, show
-from benchmarks.public import fetch_tasks, run_task
-from benchmarks.public_tasks import TASKS, gefcom
+from benchmarks.inputs import (
+    read_barcelona_panel,
+    read_entries,
+    read_settings,
+    read_temperature_panel,
+)
+from benchmarks.measure import PREVISIO, measure_command, save_table
+from benchmarks.public import fetch_tasks, score_task
+from benchmarks.public_tasks import TASKS, read_gefcom
 from previsio import Predictor, Result
 from previsio.ensemble.auto import Auto
 from previsio.evaluation.backtest import by_period_and_horizon
@@ -27,10 +32,13 @@ from previsio.predictor.reading import read_task
 from previsio.predictor.task import Schedule
 from previsio.reading.options import Options
 
-BOTH, SEEN_IN_TRAINING, EVERY = "auto with chronos", "m4_hourly", 10
-PANELS = {"barcelona": barcelona_panel, "temperature": temperature_panel}
+BOTH = "auto with chronos"
+SEEN_IN_TRAINING = "m4_hourly"
+#: The studies are forecast from every tenth origin, to save time.
+ORIGIN_STRIDE = 10
+PANELS = {"barcelona": read_barcelona_panel, "temperature": read_temperature_panel}
 #: With its defaults, `chronos` alone would take five times as long on Barcelona's 42 series.
-ALONE = {
+CHRONOS_ALONE = {
     "barcelona": ChronosSettings(
         context=1024, known_ahead=["holiday", "temperature"], past_only=[]
     ),
@@ -38,44 +46,57 @@ ALONE = {
 }
 
 
-def alone(history: pd.DataFrame, horizon: int, future: pd.DataFrame | None, **options) -> Result:
-    """Without a backtest, as its quantiles are its own."""
+def forecast_with_chronos(
+    history: pd.DataFrame, horizon: int, future: pd.DataFrame | None, **options
+) -> Result:
+    """Forecast with Chronos alone. It gives its own quantiles, so no backtest is made."""
     task = read_task(history, horizon, Options(quantile=options["quantile"]), future)[1]
     untested = replace(task, planned=Schedule.before_the_end(task.panel, task.schedule.plan, 0))
     return Predictor(horizon, model="chronos").fit_task(untested, once=True).predict()
 
 
-def on_task(name: str, earlier: bool) -> list[dict]:
-    """On the test windows, the scores of `auto` alone are those that `BENCH=public` has kept."""
-    task, kept = TASKS[name], ["mase", "wql", "coverage_80", "coverage_95"]
+def score_public_task(name: str, earlier: bool) -> list[dict]:
+    """Return a row of scores for `auto`, Chronos and both together, on one public task.
+
+    `earlier` takes the windows to develop on. On the test's, `auto`'s row comes from public.csv.
+    """
+    task = TASKS[name]
+    columns = ["mase", "wql", "coverage_80", "coverage_95"]
     public = pd.read_csv("metrics/benchmarks/public.csv", index_col="task")
     scores = {
-        "auto": run_task(task, earlier) if earlier else public.loc[name],
-        "chronos": run_task(task, earlier, run=alone),
-        BOTH: run_task(task, earlier, pretrained=True),
+        "auto": score_task(task, earlier) if earlier else public.loc[name],
+        "chronos": score_task(task, earlier, run=forecast_with_chronos),
+        BOTH: score_task(task, earlier, pretrained=True),
     }
     return [
         {"task": name, "model": model, "seen_in_training": name == SEEN_IN_TRAINING}
-        | {key: own[key] for key in kept}
-        for model, own in scores.items()
+        | {key: model_scores[key] for key in columns}
+        for model, model_scores in scores.items()
     ]
 
 
-def on_study(name: str) -> list[dict]:
-    """From every tenth origin, with as many days between the refits as the study has."""
-    whole = settings_of(name).backtest
-    fewer = {"warm_up": whole.warm_up // EVERY, "refit": whole.refit and whole.refit // EVERY}
-    plan = whole.model_copy(update={"step": EVERY * whole.step, **fewer})
-    entry = entries_of("backtest", "auto", name)[0]
+def score_study(name: str) -> list[dict]:
+    """Return the scores of `auto`, Chronos and both together, in a study's test on the future.
+
+    It uses every tenth origin, with as many days between the refits as the study has.
+    """
+    study_plan = read_settings(name).backtest
+    fewer = {
+        "warm_up": study_plan.warm_up // ORIGIN_STRIDE,
+        "refit": study_plan.refit and study_plan.refit // ORIGIN_STRIDE,
+    }
+    plan = study_plan.model_copy(update={"step": ORIGIN_STRIDE * study_plan.step, **fewer})
+    entry = read_entries("backtest", "auto", name)[0]
     models = {
         "auto": Auto(entry.settings, entry.seed),
-        "chronos": Chronos(ALONE[name]),
+        "chronos": Chronos(CHRONOS_ALONE[name]),
         BOTH: Auto(entry.settings.model_copy(update={"pretrained": ChronosSettings()}), entry.seed),
     }
-    kept, panel = ["wape", "rmse", "coverage_95", "interval_score_95"], PANELS[name]()
+    columns = ["wape", "rmse", "coverage_95", "interval_score_95"]
+    panel = PANELS[name]()
     return [
         {"task": name, "period": period, "horizon": horizon, "model": label}
-        | {key: value for key, value in score_forecasts(part).items() if key in kept}
+        | {key: value for key, value in score_forecasts(part).items() if key in columns}
         for label, model in models.items()
         for period, horizon, part in by_period_and_horizon(
             scored_rows(*planned_backtest(model, panel, plan)), plan
@@ -83,28 +104,31 @@ def on_study(name: str) -> list[dict]:
     ]
 
 
-def speed() -> list[dict]:
-    """The command on two years of one hourly series with its temperature, a week ahead."""
-    table = gefcom("2012").tail(2 * 8760 + 168).reset_index(drop=True)
+def measure_speed() -> list[dict]:
+    """Return the command's cost with and without --pretrained, on two years of hourly load."""
+    table = read_gefcom("2012").tail(2 * 8760 + 168).reset_index(drop=True)
     table.loc[2 * 8760 :, "y"] = np.nan
     with TemporaryDirectory() as folder:
-        table.to_parquet(file := Path(folder, "load.parquet"))
+        file = Path(folder, "load.parquet")
+        table.to_parquet(file)
         words = [PREVISIO, "forecast", file, "--horizon", "7d", "--out", Path(folder, "out.csv")]
-        costs = {"auto": measure(*words), BOTH: measure(*words, "--pretrained")}
+        costs = {"auto": measure_command(*words), BOTH: measure_command(*words, "--pretrained")}
     return [{"model": model, **asdict(cost)} for model, cost in costs.items()]
 
 
-def keep(rows: list[dict], name: str) -> pd.DataFrame:
-    """In place of the table's rows for the same task."""
+def replace_task_rows(rows: list[dict], name: str) -> pd.DataFrame:
+    """Save one task's `rows` in the table `name`, in place of its old ones. Return the table."""
     path = Path("metrics/benchmarks", f"{name}.csv")
-    earlier = pd.read_csv(path).to_dict("records") if path.exists() else []
+    old_rows = pd.read_csv(path).to_dict("records") if path.exists() else []
     order = [*TASKS, *PANELS]
-    rows = [row for row in earlier if row["task"] != rows[0]["task"]] + rows
-    show(rows := sorted(rows, key=lambda row: order.index(row["task"])), name, decimals=4)
+    rows = [row for row in old_rows if row["task"] != rows[0]["task"]] + rows
+    rows.sort(key=lambda row: order.index(row["task"]))
+    save_table(rows, name, decimals=4)
     return pd.DataFrame(rows)
 
 
 def print_ratios(table: pd.DataFrame) -> None:
+    """Print the combined model's MASE and WQL over each other model's, on the unseen tasks."""
     unseen = table[~table["seen_in_training"]].pivot(index="task", columns="model")
     if unseen.empty:
         return
@@ -117,15 +141,19 @@ def print_ratios(table: pd.DataFrame) -> None:
 def main(arguments: list[str]) -> None:
     fetch_tasks()
     is_earlier = "--earlier" in arguments
-    for name in [own for own in arguments if own != "--earlier"] or [*TASKS, *PANELS, "speed"]:
+    for name in [word for word in arguments if word != "--earlier"] or [*TASKS, *PANELS, "speed"]:
         if name == "speed":
-            show(speed(), "pretrained_speed")
+            save_table(measure_speed(), "pretrained_speed")
         elif name in PANELS:
-            keep(on_study(name), "pretrained_studies")
+            replace_task_rows(score_study(name), "pretrained_studies")
         elif is_earlier:
-            print(pd.DataFrame(on_task(name, earlier=True)).round(4).to_string(index=False))
+            print(
+                pd.DataFrame(score_public_task(name, earlier=True)).round(4).to_string(index=False)
+            )
         else:
-            print_ratios(keep(on_task(name, earlier=False), "pretrained_public"))
+            print_ratios(
+                replace_task_rows(score_public_task(name, earlier=False), "pretrained_public")
+            )
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.inputs import settings_of
-from benchmarks.measure import measure, show
+from benchmarks.inputs import read_settings
+from benchmarks.measure import measure_command, save_table
 from previsio.evaluation.backtest import by_period
 from previsio.evaluation.leaderboard import score_forecasts
 
@@ -17,15 +17,15 @@ SCORES = ["rmse", "mae", "coverage_80", "coverage_95"]
 def main() -> None:
     stage = [sys.executable, "stages/train.py", "study=temperature", "table=backtest"]
     with TemporaryDirectory() as folder:
-        measure(
+        measure_command(
             "env", "PREVISIO_TRACK_LATER=1", *stage, "model=prophet", f"results={folder}", ENTRY
         )
         rows = pd.read_parquet(f"{folder}/data/predictions/temperature/backtest/prophet.parquet")
     table = [
         {"model": "prophet", "period": period} | {key: score_forecasts(part)[key] for key in SCORES}
-        for period, part in by_period(rows, settings_of("temperature").backtest).items()
+        for period, part in by_period(rows, read_settings("temperature").backtest).items()
     ]
-    show(table, "prophet")
+    save_table(table, "prophet")
 
 
 if __name__ == "__main__":

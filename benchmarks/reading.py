@@ -17,7 +17,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-from benchmarks.measure import PREVISIO, measure_module, show
+from benchmarks.measure import PREVISIO, measure_module, save_table
 from previsio.predictor.build_task import build_task
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
@@ -31,7 +31,8 @@ OPTIONS = {
 }
 
 
-def generated(layout: str, size: int) -> pd.DataFrame:
+def generate_table(layout: str, size: int) -> pd.DataFrame:
+    """Return about `size` quarter-hourly values of four meters, in one of the `OPTIONS` layouts."""
     random = np.random.default_rng(0)
     zoned = pd.date_range("2000", periods=size // 4 // 96 * 96, freq="15min", tz="Europe/Madrid")
     times = zoned.tz_localize(None)
@@ -54,9 +55,11 @@ def generated(layout: str, size: int) -> pd.DataFrame:
 def write_empty_files(folder: Path) -> dict[str, Path]:
     """Write a table of 30 days with a far cell, or with empty lines under it."""
     table = pd.DataFrame({"date": pd.date_range("2024", periods=30), "kwh": range(30)})
-    start, files = table.to_csv(index=False).encode(), {}
+    start = table.to_csv(index=False).encode()
+    files = {}
     for cell in ("Z1048576", "XFD1048576", "Z30000"):
-        table.to_excel(path := folder / f"{cell}.xlsx", index=False)
+        path = folder / f"{cell}.xlsx"
+        table.to_excel(path, index=False)
         book = openpyxl.load_workbook(path)
         book.active[cell] = "x"
         book.save(path)
@@ -76,7 +79,10 @@ def write_empty_files(folder: Path) -> dict[str, Path]:
 
 
 def measure_empty_files() -> None:
-    """Run `previsio forecast` on each. Its peak memory is too brief to poll, so ask the system."""
+    """Save the cost of `previsio forecast` on files that are nearly all empty.
+
+    The peak of memory is too brief to poll, so it comes from the system's record of the process.
+    """
     rows: list[dict[str, object]] = []
     with TemporaryDirectory() as folder:
         with ProcessPoolExecutor(1) as writer:  # A child's peak starts from its parent's.
@@ -98,7 +104,7 @@ def measure_empty_files() -> None:
                     "peak_mb": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
                 }
             )
-    show(rows, "reading_empty")
+    save_table(rows, "reading_empty")
 
 
 def main() -> None:
@@ -106,10 +112,11 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         for layout in OPTIONS:
             for size in SIZES:
-                generated(layout, size).to_csv(path := Path(folder, "table.csv"), index=False)
+                path = Path(folder, "table.csv")
+                generate_table(layout, size).to_csv(path, index=False)
                 cost = measure_module("reading", path, layout)
                 rows.append({"GENERATED layout": layout, "values": size, **cost})
-    show(rows, "reading")
+    save_table(rows, "reading")
     measure_empty_files()
 
 

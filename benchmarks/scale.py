@@ -1,37 +1,47 @@
-"""`auto`'s backtest, with intervals, on GENERATED copies of Barcelona's codes. Only their number
-changes: the origins and the horizon stay."""
+"""The cost of `auto`'s backtest, with intervals, on GENERATED copies of Barcelona's codes.
+
+Only the number of series changes: the origins and the horizon stay.
+"""
 
 import sys
 from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.inputs import barcelona_panel, models_of, settings_of
-from benchmarks.measure import measure_module, show
+from benchmarks.inputs import read_barcelona_panel, read_entries, read_settings
+from benchmarks.measure import measure_module, save_table
 
-ORIGINS, REFIT = 92, 46
+ORIGINS = 92
+#: The origins between fits, so there are two.
+REFIT = 46
 
 
-def run(copies: int) -> None:
+def backtest_copies(copies: int) -> None:
+    """Backtest `auto` on `copies` copies of every postal code, each with 2% of noise."""
     from previsio.ensemble.auto import Auto
     from previsio.evaluation.backtest import backtest
     from previsio.evaluation.leaderboard import scored_rows
 
-    settings, panel = settings_of(), barcelona_panel()
-    y, plan = np.tile(panel.y, copies), settings.backtest.model_copy(update={"refit": REFIT})
+    panel = read_barcelona_panel()
+    plan = read_settings().backtest.model_copy(update={"refit": REFIT})
+    y = np.tile(panel.y, copies)
     y *= np.random.default_rng(0).normal(1, 0.02, y.shape)
     panel = replace(panel, ids=[f"{code}_{n}" for n in range(copies) for code in panel.ids], y=y)
     origins = len(y) - plan.horizon - plan.step * np.arange(ORIGINS)[::-1]
-    scored_rows(backtest(Auto(models_of("backtest", "auto")["auto"]), panel, origins, plan), 0)
+    model = Auto(read_entries("backtest", "auto")[0].settings)
+    scored_rows(backtest(model, panel, origins, plan), 0)
 
 
 def main() -> None:
-    codes = len(barcelona_panel().ids)
+    codes = len(read_barcelona_panel().ids)
     rows = [{"series": codes * n, **measure_module("scale", n)} for n in (1, 3, 10)]
     for row in rows:
         row |= {f"{key}, relative": row[key] / rows[0][key] for key in ("seconds", "peak_mb")}
-    show(rows, "scale")
+    save_table(rows, "scale")
 
 
 if __name__ == "__main__":
-    run(int(sys.argv[1])) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        backtest_copies(int(sys.argv[1]))
+    else:
+        main()

@@ -9,10 +9,12 @@ import time
 import pandas as pd
 from opendsm import eemeter
 
-YEAR, DAY = pd.DateOffset(years=1), pd.Timedelta(days=1)
+YEAR = pd.DateOffset(years=1)
+DAY = pd.Timedelta(days=1)
 
 
-def year_after(days: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
+def predict_year_after(days: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
+    """Fit on the 365 days before `date`, and return the next year's observed and predicted use."""
     start = time.perf_counter()
     baseline = eemeter.DailyBaselineData(
         days[date - 365 * DAY : date - DAY], is_electricity_data=True
@@ -27,4 +29,4 @@ if __name__ == "__main__":
     table = pd.read_parquet(sys.argv[1]).tz_localize("UTC")
     table.index = table.index.as_unit("ns")
     dates = pd.to_datetime(sys.argv[3:], utc=True)
-    pd.concat(year_after(table, date) for date in dates).to_parquet(sys.argv[2])
+    pd.concat(predict_year_after(table, date) for date in dates).to_parquet(sys.argv[2])

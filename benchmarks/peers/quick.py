@@ -13,7 +13,8 @@ import pandas as pd
 LATEST = 1344
 
 
-def statsforecast(histories: list[pd.DataFrame], season: int, horizon: int) -> None:
+def run_statsforecast(histories: list[pd.DataFrame], season: int, horizon: int) -> None:
+    """Fit and forecast each history, with MSTL for hourly data and AutoETS for any other."""
     from statsforecast import StatsForecast
     from statsforecast.models import MSTL, AutoETS, Naive
 
@@ -24,12 +25,15 @@ def statsforecast(histories: list[pd.DataFrame], season: int, horizon: int) -> N
         forecaster.forecast(horizon, history.groupby("unique_id").tail(LATEST), level=[80, 95])
 
 
-def mlforecast(histories: list[pd.DataFrame], season: int, horizon: int) -> None:
+def run_mlforecast(histories: list[pd.DataFrame], season: int, horizon: int) -> None:
+    """Fit LightGBM on the first history's lags, and forecast from the end of each history."""
     from lightgbm import LGBMRegressor
     from mlforecast import MLForecast
     from mlforecast.target_transforms import LocalStandardScaler
 
-    lags = sorted({*range(1, max(season, 4) + 1), *[168] * (season == 24)})
+    lags = list(range(1, max(season, 4) + 1))
+    if season == 24:
+        lags.append(168)
     model = MLForecast(
         LGBMRegressor(verbose=-1), 1, lags, target_transforms=[LocalStandardScaler()]
     )
@@ -44,7 +48,7 @@ def main(peer: str, file: str, season: int, horizon: int, windows: int) -> None:
     # Both libraries want series without gaps, so each one's values are numbered in order.
     rows["ds"] = -rows.groupby("unique_id").cumcount(ascending=False)
     ends = [-horizon * back for back in range(windows, 0, -1)] or [0]
-    peers = {"statsforecast": statsforecast, "mlforecast": mlforecast}
+    peers = {"statsforecast": run_statsforecast, "mlforecast": run_mlforecast}
     peers[peer]([rows[rows["ds"] <= end] for end in ends], season, horizon)
 
 

@@ -12,26 +12,34 @@ import previsio
 from tests.support.browser import LAPTOP, opened
 from tests.support.open_meteo import OpenMeteo, as_hours
 
-DATA, WEEK = Path("data/processed/barcelona"), pd.Timedelta(days=7)
+DATA = Path("data/processed/barcelona")
+WEEK = pd.Timedelta(days=7)
+#: The columns that a user would join to the table, instead of giving --weather.
 BY_HAND = ["ds", "temperature", "apparent_temperature", "radiation"]
 
 
-def wape(result: previsio.Result) -> float:
+def get_auto_wape(result: previsio.Result) -> float:
     return result.scores.set_index("model")["wape"]["auto"]
 
 
-def weather_and_sums(use: pd.DataFrame, weather: pd.DataFrame, end: pd.Timestamp) -> None:
+def compare_weather_sources(use: pd.DataFrame, weather: pd.DataFrame, end: pd.Timestamp) -> None:
+    """Print the backtest of the data before `end`, with --weather and with it joined by hand."""
     past = use[use["ds"] < end]
     options = {"holidays": "ES-CT", "totals": True, "running_total": True}
     fetched = previsio.forecast(past, "7d", weather="41.4,2.15", **options)
     print(f"\nData before {end:%F}", *fetched.verdict, sep="\n")
-    if len(ahead := weather[weather["ds"].between(end, end + WEEK, "left")]):
+    ahead = weather[weather["ds"].between(end, end + WEEK, "left")]
+    if len(ahead):
         joined = past.merge(weather[BY_HAND], how="left")
         by_hand = previsio.forecast(joined, "7d", future=ahead[BY_HAND], holidays="ES-CT")
-        print(f"WAPE {wape(fetched):.3f} with --weather, and {wape(by_hand):.3f} joined by hand.")
+        print(
+            f"WAPE {get_auto_wape(fetched):.3f} with --weather, "
+            f"and {get_auto_wape(by_hand):.3f} joined by hand."
+        )
 
 
-def large_page(path: Path) -> None:
+def time_large_page(path: Path) -> None:
+    """Write the report of 1,000 generated series to `path`, and print its size and loading time."""
     hours = pd.date_range("2024", periods=2000, freq="h")
     table = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (len(hours), 1000)), hours)
     previsio.forecast(table.add_prefix("meter "), 168, model="seasonal_naive", report=path)
@@ -52,8 +60,8 @@ def main() -> None:
         os.environ |= {"PREVISIO_OFFLINE": "0", "no_proxy": "127.0.0.1"}
         os.environ |= {"PREVISIO_OPEN_METEO": service.url, "PREVISIO_CACHE": folder}
         for end in ("2023-10-01", "2024-11-01"):
-            weather_and_sums(use, weather, pd.Timestamp(end))
-        large_page(Path(folder, "report.html"))
+            compare_weather_sources(use, weather, pd.Timestamp(end))
+        time_large_page(Path(folder, "report.html"))
 
 
 if __name__ == "__main__":
