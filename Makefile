@@ -1,4 +1,5 @@
 PYTHON ?= python3
+INSTALLER ?= pip
 STUDY ?=
 DEMO ?= scratch/demo
 PART ?=
@@ -13,15 +14,15 @@ export MLFLOW_DISABLE_TELEMETRY := true
 comma := ,
 $(foreach name,STUDY PART SEED VARIANT,$(if $(word 2,$(subst $(comma), ,$($(name)))),\
 	$(error $(name)= takes one value at a time)))
-slip = $(if $(filter command line,$(origin $(1))),$(error There is no $(1)=. Write $(2)=))
-$(call slip,MODEL,MODELS)
-$(call slip,VARIANTS,VARIANT)
+refuse_misspelling = $(if $(filter command line,$(origin $(1))),$(error There is no $(1)=. Write $(2)=))
+$(call refuse_misspelling,MODEL,MODELS)
+$(call refuse_misspelling,VARIANTS,VARIANT)
 
 BIN := $(CURDIR)/.venv/bin
 study := $(if $(STUDY),study=$(STUDY))
 pipeline := $(if $(STUDY),pipelines/$(STUDY)/dvc.yaml)
 
-.PHONY: run refresh setup paper paper-missing demo test test-oldest runs ui push pull long-lstm long-exp6 benchmark
+.PHONY: run refresh setup paper paper-missing demo docs test test-light test-oldest runs ui push pull long-lstm long-exp6 benchmark
 
 run: setup ## Rebuild every table and figure (STUDY=barcelona for one study)
 	@"$(BIN)/python" stages/check.py $(study); status=$$?; \
@@ -42,10 +43,10 @@ refresh: setup ## With source: live, fetch what is new and forecast again
 	"$(BIN)/dvc" repro --force --single-item pipelines/$(live)/dvc.yaml:fetch
 	"$(BIN)/dvc" repro pipelines/$(live)/dvc.yaml$(if $(filter barcelona annual,$(live)),:forecast)
 
-setup: .venv/installed ## Install everything into .venv
+setup: .venv/installed ## Install everything into .venv (INSTALLER=uv is faster, but ignores pip's settings)
 
 .venv/installed: requirements.txt pyproject.toml
-	@$(PYTHON) scripts/install.py
+	@$(PYTHON) scripts/install.py $(INSTALLER)
 	@touch $@
 	@"$(BIN)/python" stages/import_paper.py || echo "previsio is installed. To import into MLflow later: make runs"
 
@@ -62,6 +63,9 @@ demo: setup ## Run the same stages on generated data, in a scratch workspace
 		"$(BIN)/python" stages/demo_build.py $(study) && "$(BIN)/dvc" commit --force --quiet $(if $(STUDY),library $(pipeline))
 	@echo "Done, on GENERATED data. Open $(DEMO)/metrics/$(if $(STUDY),$(STUDY)/report.md,report.html)"
 
+docs: setup ## Fill the figures in README.md and docs/ from metrics/
+	"$(BIN)/python" scripts/fill_docs.py
+
 test: setup ## Lint, type-check and test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
@@ -70,13 +74,15 @@ test: setup ## Lint, type-check and test
 	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive "$(BIN)/pytest" --numprocesses 2 --dist loadfile \
 		--no-loadscope-reorder; tests=$$?; wait $$types && exit $$tests
 
-uv := .venv-oldest/tools/bin/uv pip install --quiet --python .venv-oldest
+test-light: setup ## Install previsio with no extra in a new environment, and try its commands
+	"$(BIN)/python" scripts/check_light_install.py
+
+uv := "$(BIN)/uv" pip install --quiet --python .venv-oldest
 
 test-oldest: setup ## Run the tests on the oldest versions that pyproject.toml allows
-	"$(BIN)/pip" install --quiet --upgrade --target .venv-oldest/tools uv
 	$(PYTHON) -m venv .venv-oldest
-	$(uv) --resolution lowest-direct --editable .
-	$(uv) --editable '.[dev]'
+	$(uv) --resolution lowest-direct --editable '.[pipeline,cluster]'
+	$(uv) --editable '.[pipeline,cluster,dev]'
 	OMP_NUM_THREADS=1 .venv-oldest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 runs: setup ## Log the results on disk that MLflow lacks
@@ -113,13 +119,12 @@ long-exp6: setup ## Train the temperature study's Exp6 for longer, in scratch/lo
 
 BENCH ?= barcelona
 inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
-	temperature/dvc.yaml:features activity/dvc.yaml:features \
-	$(if $(filter uncertainty,$(BENCH)),barcelona/dvc.yaml:train_lstm@lstm_elu)
+	temperature/dvc.yaml:features activity/dvc.yaml:features
 
-benchmark: setup $(if $(filter barcelona command day_ahead public_speed sarima,$(BENCH)),.venv-peers/installed) $(if $(filter decisions,$(BENCH)),.venv-opendsm/installed) ## Run benchmarks/BENCH.py
+benchmark: setup $(if $(filter barcelona command public_speed sarima,$(BENCH)),.venv-peers/installed) $(if $(filter decisions,$(BENCH)),.venv-opendsm/installed) ## Run benchmarks/BENCH.py
 ifneq ($(filter decisions operate public public_speed,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet pipelines/barcelona/dvc.yaml:preprocess
-else ifeq ($(filter demo fuzz m5_size paper pipeline predictor reading unchanged,$(BENCH)),)
+else ifeq ($(filter clock_change fuzz m5_size paper pipeline predictor reading,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)

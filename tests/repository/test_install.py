@@ -10,7 +10,7 @@ from zipfile import ZipFile
 import pip
 import pytest
 
-from scripts.install import System, install_torch, refusal, this_system
+from scripts.install import System, detect_system, explain_unsupported, install_torch
 
 LINUX = System((3, 11), "Linux", "x86_64", (2, 36))
 MAC = System((3, 13), "Darwin", "arm64", (15, 1))
@@ -31,12 +31,13 @@ CPU, CUDA = "9.9+cpu", "9.9"
     ],
 )
 def test_a_system_that_cannot_work_is_told_what_to_do(system, fix):
-    assert fix in refusal(system)
+    assert fix in explain_unsupported(system)
 
 
 def test_the_others_are_accepted():
-    assert {refusal(one) for one in (LINUX, LINUX._replace(processor="aarch64"), MAC)} == {None}
-    assert this_system().version > (0,)
+    for system in (LINUX, LINUX._replace(processor="aarch64"), MAC):
+        assert explain_unsupported(system) is None
+    assert detect_system().version > (0,)
 
 
 @pytest.fixture
