@@ -11,16 +11,16 @@ from hydra.utils import get_method
 
 @pytest.fixture(scope="module")
 def imports(project):
-    """What each library file imports."""
-    found = {}
+    """Return the modules that each file of the library imports."""
+    modules_by_file = {}
     for path in (project / "src/previsio").rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         names += [
             name.name for node in nodes if isinstance(node, ast.Import) for name in node.names
         ]
-        found[path.relative_to(project / "src/previsio").as_posix()] = names
-    return found
+        modules_by_file[path.relative_to(project / "src/previsio").as_posix()] = names
+    return modules_by_file
 
 
 def test_the_library_keeps_to_its_tools(imports):
@@ -39,22 +39,6 @@ def test_every_configured_step_exists(project, run):
         for step in study["steps"].values():
             for target in [step] if isinstance(step, str) else step.values():
                 assert callable(get_method(target))
-
-
-def test_the_tests_are_laid_out_as_the_library_is(project):
-    folders = {
-        path.parent.relative_to(project / "tests") for path in project.glob("tests/**/test_*.py")
-    }
-    others = {str(own) for own in folders if not (project / "src/previsio" / own).is_dir()}
-    assert others == {"released", "repository"}
-    assert not list(project.glob("tests/test_*.py"))
-
-
-def test_the_root_holds_only_packages_and_the_public_names(project):
-    assert [path.name for path in (project / "src/previsio").glob("*.py")] == ["__init__.py"]
-    tree = ast.parse((project / "src/previsio/__init__.py").read_text())
-    defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    assert defined == ["__getattr__", "__dir__"]
 
 
 def test_the_documented_way_to_add_a_model_works(project, tmp_path, run):

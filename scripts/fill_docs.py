@@ -1,0 +1,569 @@
+"""`make docs`: fill the figures in README.md and docs/ from the tables in metrics/.
+
+A page marks a place as `<!-- fill:NAME -->...<!-- /fill -->`, and the function `render_NAME` below
+returns what goes there: a whole table, or a part of a sentence. Do not start a line of prose with a
+mark, since Markdown would then take the line for HTML.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from statistics import geometric_mean
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import yaml
+
+from previsio.pipeline.layout import PAPER_RESULTS, Layout
+from previsio.pipeline.parameters import Block
+from previsio.pipeline.reports.reproduction import (
+    compare_with_published,
+    count_verdicts,
+    reproduction_table,
+)
+from previsio.pipeline.reports.summary import headline_table
+from previsio.pipeline.reports.verdicts import STUDY_NOTES
+
+PROJECT = Path(__file__).resolve().parent.parent
+MARKED_PLACE = re.compile(r"(<!-- fill:(\w+) -->).*?(<!-- /fill -->)", re.DOTALL)
+#: The models of the pretrained benchmark, in the order of the tables' columns.
+PRETRAINED_MODELS = ["auto", "chronos", "auto with chronos"]
+
+
+def main() -> None:
+    """Rewrite each page whose marked places are out of date, and print its name."""
+    for page in list_pages():
+        text = page.read_text(encoding="utf-8")
+        try:
+            filled = fill_page(text, RENDERERS)
+        except ValueError as error:
+            sys.exit(f"error: {page.relative_to(PROJECT)}: {error}")
+        if filled != text:
+            page.write_text(filled, encoding="utf-8")
+            print(f"Updated {page.relative_to(PROJECT)}")
+
+
+def list_pages() -> list[Path]:
+    """Return the README and the pages of docs/."""
+    return [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+
+
+def fill_page(text: str, renderers: Mapping[str, Callable[[], str]]) -> str:
+    """Return the Markdown `text` with each marked place filled by the renderer of its name."""
+    # A mark that is not closed would swallow the prose up to the end of the next place.
+    if len(MARKED_PLACE.findall(text)) != text.count("<!-- fill:"):
+        raise ValueError("a mark <!-- fill:NAME --> has no <!-- /fill --> after it.")
+
+    def fill_place(place: re.Match[str]) -> str:
+        opening, name, closing = place.groups()
+        if name not in renderers:
+            raise ValueError(f"scripts/fill_docs.py has no function render_{name}.")
+        content = renderers[name]().strip()
+        padding = "\n\n" if "\n" in content else ""
+        return f"{opening}{padding}{content}{padding}{closing}"
+
+    return MARKED_PLACE.sub(fill_place, text)
+
+
+# The studies
+
+
+def render_verdicts() -> str:
+    """Return the README's table of how many published errors each study reproduces."""
+    counts = count_verdicts(_compare_studies())
+    rows = [
+        [f"[{study.title()}](docs/{study}.md)", notes.data, counts.get(study, notes.unjudged)]
+        for study, notes in STUDY_NOTES.items()
+    ]
+    return _format_table(["Study", "Data", "Reproduces?"], rows, text_columns=3)
+
+
+def render_headlines() -> str:
+    """Return `auto`'s score, skill and coverage in each study's test on the future."""
+    return headline_table([Layout(study, PROJECT) for study in STUDY_NOTES])
+
+
+def render_published_scores() -> str:
+    """Return every published score beside ours at the published sizes, with its verdict."""
+    return reproduction_table(_compare_studies())
+
+
+def render_forest_scores() -> str:
+    """Return the random forest's R² on shuffled rows, and its day-ahead WAPE in 2023."""
+    shuffled = _read_metrics("barcelona/paper").set_index("model")["r2"]
+    future = _read_backtest("barcelona/backtest")["wape"]
+    return (
+        f"R² {shuffled['random_forest']:.2f} on shuffled rows, "
+        f"and WAPE {future['random_forest', '2023', 'day']:.1f} on 2023"
+    )
+
+
+def render_cpi_effect() -> str:
+    """Return how CPI changes the annual study's test MAPE."""
+    claim = _read_metrics("budget_paper/annual/cpi_claim").iloc[0]
+    return (
+        f"{'raises' if claim['change'] > 0 else 'changes'} their mean test MAPE by "
+        f"{claim['change']:.1f} points, with a 95% interval from {claim['change_lo']:.1f} to "
+        f"{claim['change_hi']:.1f}, and it helps in {claim['regions_helped']} of the "
+        f"{claim['regions']} regions"
+    )
+
+
+def render_unseen_inputs() -> str:
+    """Return the errors of Barcelona's networks, without and with the input `year` held."""
+    scores = _read_metrics("benchmarks/unseen_inputs").set_index(["model", "year", "held"])
+    rows = []
+    for model in scores.index.unique("model"):
+        cells = [
+            f"{scores[score][model, year, held]:.1f}"
+            for year, score in [(2023, "wape"), (2024, "wape"), (2024, "bias")]
+            for held in ("none", "year")
+        ]
+        rows.append([f"`{model}`", *cells])
+    header = ["Network"]
+    for label in ("WAPE in 2023", "WAPE in 2024", "Total of 2024 off by (%)"):
+        header += [label, "With the year held"]
+    return _format_table(header, rows)
+
+
+def render_worked_forecast() -> str:
+    """Run the README's example in a temporary folder, and return the console's transcript."""
+    command = "forecast example/inputs/generated_example.csv --horizon 14d"
+    with TemporaryDirectory() as folder:
+        _run_previsio("init example", folder)
+        printed = _run_previsio(command, folder)
+        head = Path(folder, "forecast.csv").read_text(encoding="utf-8").splitlines()[:2]
+    lines = [f"$ previsio {command}", printed.strip(), "$ head -2 forecast.csv", *head]
+    return "\n".join(["```console", *lines, "```"])
+
+
+# Accuracy beside other forecasters
+
+
+def render_peer_scores() -> str:
+    """Return the scores of `auto`, mlforecast and MSTL in Barcelona's test on the future."""
+    auto = _read_backtest("barcelona/backtest").loc[["auto"]]
+    peers = _read_backtest("benchmarks/barcelona").query("model != 'auto'")
+    scores = pd.concat([auto, peers])
+    models = ["auto", "mlforecast", "mstl"]
+    recalibrated = [f"{peer}, with previsio's intervals" for peer in models[1:]]
+    days = [("2023", "day"), ("2024", "day")]
+
+    def format_cells(
+        names: list[str], score: str, tests: list[tuple[str, str]], spec: str
+    ) -> list[str]:
+        return [
+            " / ".join(format(scores[score][name, *test], spec) for test in tests) for name in names
+        ]
+
+    rows = [
+        [
+            f"WAPE, {year} day / week",
+            *format_cells(models, "wape", [(year, "day"), (year, "week")], ".2f"),
+        ]
+        for year in ("2023", "2024")
+    ]
+    coverage = format_cells(models, "coverage_95", days, ".1f")
+    interval_scores = format_cells(models, "interval_score_95", days, ",.0f")
+    recalibrated_scores = format_cells(recalibrated, "interval_score_95", days, ",.0f")
+    rows.append(["95% interval covers, 2023 day / 2024 day", *coverage])
+    rows.append(["Its interval score, 2023 day / 2024 day", *interval_scores])
+    rows.append(["That score with previsio's intervals", "", *recalibrated_scores])
+    return _format_table(["", "`auto`", "mlforecast + LightGBM", "statsforecast MSTL"], rows)
+
+
+def render_peer_wape() -> str:
+    """Return mlforecast's day-ahead WAPE on Barcelona."""
+    wape = _read_backtest("benchmarks/barcelona")["wape"]
+    return "WAPE " + " and ".join(
+        f"{wape['mlforecast', year, 'day']:.2f} in {year}" for year in ("2023", "2024")
+    )
+
+
+def render_peer_costs() -> str:
+    """Return the peers' time and memory for Barcelona's backtest."""
+    costs = {
+        row["model"]: f"{row['seconds']:.0f} s and {row['peak_mb']:,.0f} MB"
+        for _, row in _read_metrics("benchmarks/barcelona_costs").iterrows()
+    }
+    return (
+        f"mlforecast takes {costs['mlforecast']}, its search included, "
+        f"and MSTL takes {costs['mstl']}"
+    )
+
+
+def render_public_ratios() -> str:
+    """Return `auto`'s errors on the public tasks, as ratios to those published for Chronos."""
+    means = _read_metrics("benchmarks/public").set_index("task").loc["geometric mean"]
+    return (
+        f"{means['mase_over_chronos']:.3f} of that published for Amazon's Chronos in MASE, "
+        f"and {means['wql_over_chronos']:.3f} in quantile loss"
+    )
+
+
+def render_public_scores() -> str:
+    """Return `auto`'s MASE and WQL beside Chronos's, on the tasks that have published scores."""
+    tasks = _read_metrics("benchmarks/public").dropna(subset="published_chronos_mase")
+    rows = [
+        [
+            f"`{task['task']}`",
+            *_bold_lowest([task["mase"], task["published_chronos_mase"]], ".3f"),
+            *_bold_lowest([task["wql"], task["published_chronos_wql"]], ".4f"),
+        ]
+        for _, task in tasks.iterrows()
+    ]
+    header = ["Task", "MASE, `auto`", "Chronos, published", "WQL, `auto`", "Chronos, published"]
+    return _format_table(header, rows)
+
+
+def render_unpublished_scores() -> str:
+    """Return `auto`'s MASE beside naive forecasts, on the tasks that Chronos has no score on."""
+    tasks = _read_metrics("benchmarks/public").dropna(subset="mase")
+    tasks = tasks[tasks["published_chronos_mase"].isna()]
+    return _format_columns(
+        tasks,
+        {
+            "Other task": "`{task}`",
+            "MASE, `auto`": "{mase:.3f}",
+            "Repeating the last season": "{naive_mase:.3f}",
+            "Repeating last year, by weekday": "{last_year_mase:.3f}",
+        },
+    )
+
+
+def render_other_files() -> str:
+    """Return `auto`'s backtest beside the baselines', on real series of other kinds."""
+    return _format_columns(
+        _read_metrics("benchmarks/other_files"),
+        {
+            "Series": "{series}",
+            "Steps": "{steps}",
+            "WAPE": "{wape:.2f}",
+            "Naive": "{naive:.2f}",
+            "Best baseline": "{best baseline:.2f}",
+            "80% covers": "{coverage_80:.1f}",
+            "95% covers": "{coverage_95:.1f}",
+        },
+    )
+
+
+def render_clock_change() -> str:
+    """Return the week-ahead WAPE before and after a clock change, with and without the zone."""
+    return _format_columns(
+        _read_metrics("benchmarks/clock_change"),
+        {
+            "Series": "{series}",
+            "Model": "`{model}`",
+            "Zone": "{zone}",
+            "WAPE before the change": "{wape_before:.1f}",
+            "After it": "{wape_after:.1f}",
+        },
+        text_columns=3,
+    )
+
+
+def render_prophet_scores() -> str:
+    """Return Prophet's RMSE and coverage in the temperature study."""
+    scores = _read_metrics("benchmarks/prophet").set_index("period")
+    rmse, coverage = scores["rmse"], scores["coverage_95"]
+    return (
+        f"{rmse['october']:.2f} °C in October and {rmse['autumn']:.2f} in the autumn, and its "
+        f"calibrated 95% interval covers {coverage['october']:.0f}% and {coverage['autumn']:.0f}%"
+    )
+
+
+# The pretrained model
+
+
+def render_pretrained_gains() -> str:
+    """Return how much `--pretrained` lowers `auto`'s MASE and WQL on the public tasks."""
+    mase, wql = (_measure_pretrained_gain(score, "auto") for score in ("mase", "wql"))
+    return f"MASE by {mase:.1f}% and its quantile loss (WQL) by {wql:.1f}%"
+
+
+def render_pretrained_gains_on_chronos() -> str:
+    """Return how much lower the MASE and WQL of `--pretrained` are than those of Chronos alone."""
+    mase, wql = (_measure_pretrained_gain(score, "chronos") for score in ("mase", "wql"))
+    return f"{mase:.1f}% and {wql:.1f}%"
+
+
+def render_pretrained_public() -> str:
+    """Return the MASE and WQL of `auto`, Chronos and both together, on each public task."""
+    rows = []
+    for task, scores in _read_metrics("benchmarks/pretrained_public").groupby("task", sort=False):
+        scores = scores.set_index("model").loc[PRETRAINED_MODELS]
+        label = f"`{task}` (seen)" if scores["seen_in_training"].any() else f"`{task}`"
+        rows.append(
+            [label, *_bold_lowest(scores["mase"], ".3f"), *_bold_lowest(scores["wql"], ".4f")]
+        )
+    others = ["`chronos`", "`auto` with it"]
+    return _format_table(["Task", "MASE, `auto`", *others, "WQL, `auto`", *others], rows)
+
+
+def render_pretrained_studies() -> str:
+    """Return the error and interval score of `auto`, Chronos and both together, in the studies."""
+    tests = _read_metrics("benchmarks/pretrained_studies")
+    rows = []
+    for (study, period, horizon), scores in tests.groupby(
+        ["task", "period", "horizon"], sort=False
+    ):
+        scores = scores.set_index("model").loc[PRETRAINED_MODELS]
+        if study == "barcelona":
+            label, error, spec = f"Barcelona: {period}, {horizon}, WAPE", "wape", ",.0f"
+        else:
+            label, error, spec = f"Temperature: {period}, RMSE", "rmse", ".2f"
+        errors = _bold_lowest(scores[error], ".2f")
+        rows.append([label, *errors, *_bold_lowest(scores["interval_score_95"], spec)])
+    others = ["`chronos`", "`auto` with it"]
+    header = ["Test and score", "`auto`", *others, "95% interval score, `auto`", *others]
+    return _format_table(header, rows)
+
+
+def render_pretrained_costs() -> str:
+    """Return the command's time and memory with and without `--pretrained`."""
+    costs = {
+        row["model"]: f"{row['seconds']:.0f} s and {row['peak_mb'] / 1000:.1f} GB"
+        for _, row in _read_metrics("benchmarks/pretrained_speed").iterrows()
+    }
+    return (
+        f"{costs['auto with chronos']} with `--pretrained`. Without it, that takes {costs['auto']}"
+    )
+
+
+# Decisions and weekly use
+
+
+def render_placebo_savings() -> str:
+    """Return each method's savings and intervals at dates when nothing was done."""
+    data_labels = {"gefcom2014": "Load", "barcelona": "Codes"}
+    placebos = _read_metrics("benchmarks/decisions_savings")
+    rows = []
+    for (data, method), spans in placebos.groupby(["data", "method"], sort=False):
+        year = spans[spans["months"] == 12].iloc[0]
+        rows.append(
+            [
+                f"{data_labels[str(data)]}: {method}",
+                f"{year['mean_saved']:.1f}",
+                " / ".join(f"{share:.0f}" for share in spans["holds_zero"].dropna()),
+                f"{year['median_width']:.1f}",
+                f"{year['daily_error']:.1f}",
+                f"{year['seconds']:.2g}",
+            ]
+        )
+    header = [
+        "Data and method",
+        "Mean saving",
+        "The 95% interval holds zero after 3 / 6 / 12 months",
+    ]
+    return _format_table([*header, "Its median width", "A day's RMSE (%)", "Seconds"], rows)
+
+
+def render_peak_coverage() -> str:
+    """Return how often the 80% interval of a week's peak covered it."""
+    coverage = _read_figures("decisions_chances")["80% interval of a week's peak covers"]
+    return f"{coverage:.1f}%"
+
+
+def render_brier_scores() -> str:
+    """Return the Brier score of `p_above`, and that of the past frequency."""
+    figures = _read_figures("decisions_chances")
+    forecast = figures["Brier score of a day's p_above"]
+    climatology = figures["Brier score of the past frequency at that time of year"]
+    return f"{forecast:.3f}, against {climatology:.3f}"
+
+
+def render_reliability() -> str:
+    """Return how often a limit was passed, for each range of its forecast probability."""
+    return _format_columns(
+        _read_metrics("benchmarks/decisions_reliability"),
+        {
+            "`p_above`": "{range}",
+            "Days": "{days}",
+            "Its mean": "{p_above:.1f}",
+            "The limit was passed (%)": "{passed:.1f}",
+        },
+    )
+
+
+def render_weekly_replay() -> str:
+    """Return the figures of replaying Barcelona's data through a journal."""
+    return _format_figures("operate")
+
+
+def render_predictor_figures() -> str:
+    """Return the speed and coverage of a `Predictor` that is updated every week."""
+    return _format_figures("predictor")
+
+
+# Time and memory
+
+
+def render_pipeline_times() -> str:
+    """Return the time of `dvc repro`: from clean, for each study, and with nothing changed."""
+    runs = _read_metrics("benchmarks/pipeline").set_index("run")
+    clean = runs.loc["clean"]
+    stages = _read_metrics("benchmarks/pipeline_stages")
+    minutes = stages.groupby(stages["stage"].str.partition(":")[0])["seconds"].sum() / 60
+    by_study = ", ".join(f"{study.title()} {minutes[study]:.1f}" for study in STUDY_NOTES)
+    whole = (
+        f"{clean['seconds'] / 60:.1f} minutes, with a peak of {clean['peak_mb'] / 1000:.1f} GB "
+        f"and {clean['busy_cores']:.1f} cores busy on average"
+    )
+    rows = [
+        ["From clean", whole],
+        ["Of that, each study's minutes", by_study],
+        ["With nothing changed", f"{runs['seconds']['nothing changed']:.1f} s"],
+    ]
+    return _format_table(["`dvc repro`", "Takes"], rows, text_columns=2)
+
+
+def render_forecast_times() -> str:
+    """Return the seconds that previsio, statsforecast and mlforecast take to forecast."""
+    commands = _read_metrics("benchmarks/command").assign(bench="command")
+    public = _read_metrics("benchmarks/public_speed").query("task == 'all'")
+    public = public.assign(
+        run="the [public benchmark](benchmark.md)'s thirteen tasks", bench="public_speed"
+    )
+    return _format_columns(
+        pd.concat([commands, public]),
+        {
+            "Seconds to forecast": "{run}",
+            "`BENCH=`": "`{bench}`",
+            "previsio": "{seconds:.1f}",
+            "statsforecast": "{statsforecast_seconds:.1f}",
+            "mlforecast": "{mlforecast_seconds:.1f}",
+        },
+        text_columns=2,
+    )
+
+
+def render_m5_costs() -> str:
+    """Return the time and memory of forecasting a table of the M5 competition's size."""
+    cost = _read_metrics("benchmarks/m5_size").iloc[0]
+    return f"{cost['seconds']:.0f} s and {cost['peak_mb'] / 1000:.1f} GB"
+
+
+def render_scale_costs() -> str:
+    """Return the time and memory of `auto`'s backtest, by the number of series."""
+    return _format_columns(
+        _read_metrics("benchmarks/scale"),
+        {"Series": "{series}", "Seconds": "{seconds:.0f}", "Peak MB": "{peak_mb:,.0f}"},
+        text_columns=0,
+    )
+
+
+def render_reading_costs() -> str:
+    """Return the range of times, and the highest memory, for reading a million values."""
+    costs = _read_metrics("benchmarks/reading").query("values == 1_000_000")
+    return (
+        f"{costs['seconds'].min():.0f} to {costs['seconds'].max():.0f} s "
+        f"and at most {costs['peak_mb'].max():.0f} MB"
+    )
+
+
+def render_sarima_times() -> str:
+    """Return the time of the temperature study's rolling SARIMA fits, by estimator."""
+    return _format_columns(
+        _read_metrics("benchmarks/sarima"),
+        {
+            "Estimator": "{estimator}",
+            "Fits timed": "{fits timed}",
+            "Seconds for 149": "{seconds for 149:.1f}",
+            "Times slower": "{times slower:.0f}",
+        },
+    )
+
+
+def _read_metrics(name: str) -> pd.DataFrame:
+    return pd.read_csv(PROJECT / f"metrics/{name}.csv", dtype={"period": str})
+
+
+def _read_backtest(name: str) -> pd.DataFrame:
+    return _read_metrics(name).set_index(["model", "period", "horizon"])
+
+
+def _read_figures(benchmark: str) -> "pd.Series[float]":
+    """Return a benchmark's table of `figure, value` as values by label."""
+    return _read_metrics(f"benchmarks/{benchmark}").set_index("figure")["value"]
+
+
+@cache
+def _compare_studies() -> pd.DataFrame:
+    """Return each published score beside the scores of `make paper`, with its verdict."""
+    params = yaml.safe_load((PROJECT / "params.yaml").read_text(encoding="utf-8"))
+    blocks = {
+        study: Block(f"previsio.studies.{study}.settings.{study.title()}", study, params[study], 1)
+        for study in STUDY_NOTES
+    }
+    layouts = [Layout(study, PROJECT) for study in STUDY_NOTES]
+    return compare_with_published(layouts, PROJECT / PAPER_RESULTS, blocks)
+
+
+def _measure_pretrained_gain(score: str, rival: str) -> float:
+    """Return the percentage by which `auto` with Chronos has a lower `score` than model `rival`.
+
+    It is a geometric mean over the public tasks that Chronos was not trained on.
+    """
+    tasks = _read_metrics("benchmarks/pretrained_public").query("not seen_in_training")
+    scores = tasks.pivot(index="task", columns="model", values=score)
+    return 100 * (1 - geometric_mean(scores["auto with chronos"] / scores[rival]))
+
+
+def _run_previsio(arguments: str, folder: str) -> str:
+    """Run this environment's `previsio` command in `folder`, and return its standard output."""
+    command = [str(Path(sys.executable).with_name("previsio")), *shlex.split(arguments)]
+    variables = os.environ | {"OMP_NUM_THREADS": "1"}  # Threads are slow on a busy machine.
+    return subprocess.check_output(command, cwd=folder, env=variables, text=True)
+
+
+def _bold_lowest(scores: Iterable[float], spec: str) -> list[str]:
+    """Format each score by the format `spec`, with the lowest in bold."""
+    values = list(scores)
+    return [
+        f"**{value:{spec}}**" if value == min(values) else f"{value:{spec}}" for value in values
+    ]
+
+
+def _format_figures(benchmark: str) -> str:
+    """Return a benchmark's table of `figure, value` as Markdown, to three significant digits."""
+    figures = _read_figures(benchmark)
+    rows = [[label[0].upper() + label[1:], f"{figures[label]:.3g}"] for label in figures.index]
+    return _format_table(["Figure", "Measured"], rows)
+
+
+def _format_columns(table: pd.DataFrame, templates: dict[str, str], text_columns: int = 1) -> str:
+    """Return `table` as Markdown. `templates` maps each heading to a format string over a row."""
+    rows = [
+        [
+            template.format_map({str(key): value for key, value in row.items()})
+            for template in templates.values()
+        ]
+        for row in table.to_dict("records")
+    ]
+    return _format_table(list(templates), rows, text_columns)
+
+
+def _format_table(header: list[str], rows: Sequence[list[str]], text_columns: int = 1) -> str:
+    """Return a Markdown table, with missing numbers blank.
+
+    The first `text_columns` columns are aligned left, and the others right.
+    """
+    alignments = ["---"] * text_columns + ["--:"] * (len(header) - text_columns)
+    body = [["" if cell == "nan" else cell for cell in row] for row in rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, alignments, *body])
+
+
+#: The functions above, by the name that a page's mark gives them.
+RENDERERS: dict[str, Callable[[], str]] = {
+    name.removeprefix("render_"): function
+    for name, function in globals().items()
+    if name.startswith("render_")
+}
+
+if __name__ == "__main__":
+    main()
