@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 import threading
+from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -32,22 +33,12 @@ for role in ("AUTHOR", "COMMITTER"):
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest files first, so that neither process is left with one at the end."""
-    slow = [
-        "pipeline",
-        "experiments",
-        "patterns",
-        "workspace",
-        "checksums",
-        "released_workspaces",
-        "faults",
-        "sources",
-        "released_files",
-        "paper",
-        "divergence",
-    ]
-    rank = {f"test_{name}": position for position, name in enumerate(slow)}
-    items.sort(key=lambda item: rank.get(item.path.stem, len(slow)))
+    """Run the slow files first, so that neither process is left with one at the end.
+
+    A file is taken to be slower the more of its tests start commands, through the fixture `run`.
+    """
+    commands_by_file = Counter(item.path for item in items if "run" in item.fixturenames)
+    items.sort(key=lambda item: (-commands_by_file[item.path], item.path))
 
 
 def free_port():
@@ -62,7 +53,7 @@ def project():
 
 @pytest.fixture(scope="session")
 def mirrored():
-    """The path of a pinned file; the test is skipped without it."""
+    """Return a function that gives a pinned file's path, or skips the test if no mirror has it."""
 
     def find(name):
         if MIRROR is None or not (MIRROR / name).is_file():

@@ -34,7 +34,8 @@ def _parsed(text, path, parse=dvc_yaml.parse_yaml):
 
 
 def parse_once(text, path, typ="safe", parse=dvc_yaml.parse_yaml):
-    """DVC parses params.yaml again for each stage. A lock file has no comments to preserve."""
+    """Parse YAML as DVC does, but from a cache, since DVC parses params.yaml for each stage."""
+    # A lock file has no comments to preserve.
     is_plain = typ == "safe" or str(path).endswith("dvc.lock")
     return pickle.loads(_parsed(text, path)) if is_plain else parse(text, path, typ)
 

@@ -22,7 +22,7 @@ def can_run(command):
 
 
 def run(command, folder, variables):
-    """Its exit code, and all that it printed."""
+    """Run `command` in `folder` with this environment, and return its exit code and output."""
     with NamedTemporaryFile("r") as output:
         arguments = [str(word) for word in command], str(folder), variables, output.name
         (process := SERVER.Process(target=_start, args=arguments)).start()
@@ -46,8 +46,8 @@ def _start(command, folder, variables, output):
         if hook.exists():
             exec(hook.read_text(), {})
     if command[0] == "dvc":
-        _dvc(command)
-    _python(command, folder, variables)
+        _run_dvc(command)
+    _run_script(command, folder, variables)
 
 
 def _enter(folder, variables):
@@ -56,7 +56,7 @@ def _enter(folder, variables):
     os.environ.update(variables)
 
 
-def _python(command, folder, variables):
+def _run_script(command, folder, variables):
     _enter(folder, variables)
     sys.argv, sys.path[0] = command[1:], os.path.dirname(os.path.abspath(command[1]))
     if variables.get("TRACES"):
@@ -64,21 +64,21 @@ def _python(command, folder, variables):
     runpy.run_path(sys.argv[0], run_name="__main__")
 
 
-def _dvc(command):
+def _run_dvc(command):
     import dvc.cli
     import dvc.stage.run
     import psutil
     from dvc.stage.exceptions import StageCmdFailedError
 
     def run_stage(executable, cmd, cwd, env, **_):
-        (process := FORK.Process(target=_python, args=(shlex.split(cmd), cwd, env))).start()
+        (process := FORK.Process(target=_run_script, args=(shlex.split(cmd), cwd, env))).start()
         process.join()
         if process.exitcode:
             raise StageCmdFailedError(cmd, process.exitcode)
 
-    def cmdline(process, own=os.getpid(), real=psutil.Process.cmdline):  # noqa: B008
-        """A stage reads DVC's flags there."""
-        return command if process.pid == own else real(process)
+    def cmdline(process, dvc_pid=os.getpid(), real=psutil.Process.cmdline):  # noqa: B008
+        """Report DVC's command line for this process, since a stage reads its flags there."""
+        return command if process.pid == dvc_pid else real(process)
 
     dvc.stage.run._run, psutil.Process.cmdline, sys.argv = run_stage, cmdline, command
     sys.exit(dvc.cli.main(command[1:]))
