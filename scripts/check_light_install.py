@@ -39,6 +39,7 @@ WORKING_COMMANDS = {
 COMMANDS_NEEDING_EXTRAS = {
     "init workspace": "pipeline",
     "forecast meters.csv --horizon 7d --model lstm": "pipeline",
+    "forecast meters.csv --horizon 7d --model xgboost": "pipeline",
     "forecast meters.csv --horizon 7d --scheduler tcp://127.0.0.1:{port}": "cluster",
     "forecast meters.csv --horizon 7d --pretrained": "pretrained",
 }

@@ -60,15 +60,14 @@ def main(installer: str = "pip") -> None:
 
     # Every version is pinned, so groups of packages can be installed at the same time.
     with ThreadPoolExecutor() as pool:
-        jobs = [pool.submit(install_torch, pip, torch_pin)]
+        torch_job = pool.submit(install_torch, pip, torch_pin)
         if installer == "uv":
-            jobs.append(pool.submit(_install_with_uv, pip, pins))
+            _install_with_uv(pip, pins)
         else:
             for half in (pins[::2], pins[1::2]):
                 command = [*pip, *_PIP_INSTALL, "--no-deps", *half]
-                jobs.append(pool.submit(subprocess.run, command, capture_output=True))
-        for job in jobs:
-            job.result()
+                pool.submit(subprocess.run, command, capture_output=True)
+        torch_job.result()
     # This adds whatever the groups still lack, and reports any failure.
     _run_or_exit([*pip, *_PIP_INSTALL, "--requirement", str(_PINS)])
     _run_or_exit([*pip, *_PIP_INSTALL, "--no-deps", "--no-build-isolation", "--editable", "."])
