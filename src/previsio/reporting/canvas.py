@@ -38,7 +38,10 @@ class _ShownFigure(Figure):
 def canvas(
     path: Path | None, title: str, generated: bool, size: tuple[float, float] = (9, 5)
 ) -> Iterator[Figure]:
-    """Yield a titled figure to draw on, then save it to any `path`. Generated data is labelled."""
+    """Yield a titled figure to draw on, and then save it to `path` if there is one.
+
+    A figure of `generated` data is labelled as such. `size` is in inches.
+    """
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rc("axes", prop_cycle=cycler(color=COLOURS), grid=True, axisbelow=True)
@@ -58,6 +61,7 @@ def canvas(
 
 
 def with_commas(*axes: Axis) -> None:
+    """Write the tick labels of each axis as 1,234,567."""
     for axis in axes:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         axis.get_major_locator().set_params(nbins=6)  # type: ignore[call-arg]

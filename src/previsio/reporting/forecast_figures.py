@@ -1,9 +1,4 @@
-"""Panels that show forecasts, their intervals and their errors.
-
-A forecast as a picture: the largest series, each after its latest values.
-
-A series' use beside what was expected, and its savings as they add up.
-"""
+"""Figures of forecasts, their intervals and their backtest errors, and of savings."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -24,13 +19,17 @@ from previsio.series.forecast import bound_columns, levels_in
 from previsio.series.panel import Panel
 
 _SHOWN_TIMES = 160
-
 #: One for each round of the colours, so that the models of `budget: paper` can be told apart.
 _LINE_STYLES = (".-", ".--", "x:", "+-.", "x-", "+--")
+_MOST_SERIES = 6
+_BASELINE_SHOWN = pd.Timedelta(days=400)
 
 
 def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | None = None) -> None:
-    """One series' forecast inside its intervals, after or over what was observed."""
+    """Draw one series' forecast inside its intervals, with any observed `history`.
+
+    `forecast` has `ds, forecast` and the bounds, and `history` has `ds, y`.
+    """
     times = forecast["ds"].dt.tz_localize(None)
     for rank, level in enumerate(sorted(levels_in(forecast.columns), reverse=True)):
         low, high = (forecast[name] for name in bound_columns(level))
@@ -40,20 +39,24 @@ def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | No
         times, forecast["forecast"], "o-" if len(times) < 8 else "-", c=BLUE, label="forecast"
     )
     if history is not None:
-        seen = history["ds"].dt.tz_localize(None)
-        axes.plot(seen, history["y"], color=INK, linewidth=1, label="observed")
+        observed_times = history["ds"].dt.tz_localize(None)
+        axes.plot(observed_times, history["y"], color=INK, linewidth=1, label="observed")
     label_dates(axes)
     with_commas(axes.yaxis)
 
 
 def label_dates(axes: Axes) -> None:
+    """Give the x axis a few concise date labels."""
     locator = AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
-    """The first series' latest forecasts, each from its nearest origin, and the error by step."""
+    """Draw the first series' latest backtest forecasts, and the mean error by step.
+
+    Each time shows the forecast from its nearest origin. `spacing` is the steps between origins.
+    """
     latest, by_step = figure.subplots(1, 2, width_ratios=[2.5, 1])
     series = rows["unique_id"].iloc[0]
     nearest = rows[(rows["unique_id"] == series) & (rows["step"] <= spacing)].tail(_SHOWN_TIMES)
@@ -74,6 +77,10 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
 
 
 def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> None:
+    """Draw each model's `score` and 95% coverage by lead time, in a row for each period.
+
+    `step` labels the x axis.
+    """
     panels = figure.subplots(table["period"].nunique(), 2, squeeze=False)
     for (errors, covered), (period, part) in zip(
         panels, table.groupby("period", sort=False), strict=True
@@ -98,6 +105,7 @@ def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> 
 
 
 def draw_drivers(axes: Axes, drivers: Mapping[str, float], label: str) -> None:
+    """Draw each driver's effect as a horizontal bar, the largest on top."""
     ordered = pd.Series(drivers).sort_values(key=abs)
     axes.barh(ordered.index, ordered, color=[RED if value < 0 else BLUE for value in ordered])
     axes.axvline(0, color=INK, linewidth=0.8)
@@ -107,10 +115,8 @@ def draw_drivers(axes: Axes, drivers: Mapping[str, float], label: str) -> None:
 
 
 def legend_below(axes: Axes) -> None:
+    """Put the legend in a row under the panel."""
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4)
-
-
-_MOST_SERIES = 6
 
 
 def forecast_figure(
@@ -121,46 +127,38 @@ def forecast_figure(
     path: Path | None = None,
     generated: bool = False,
 ) -> Figure:
-    """Of the series `names`, or else of the largest. It is also saved to any `path`."""
+    """Draw the forecast of the series `names`, or else of the six largest, after their history.
+
+    Return the figure. It is also saved to `path` if there is one.
+    """
     by_size = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")
-    largest: Integers = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]]
+    chosen: Integers = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]]
     if names is not None:
-        largest = _chosen(np.ravel(names).astype(str).tolist(), panel, largest)
-    elif len(largest) > _MOST_SERIES:
-        title += f" (the {_MOST_SERIES} largest of {len(largest):,} series)"
-        largest = largest[:_MOST_SERIES]
+        chosen = _chosen(np.ravel(names).astype(str).tolist(), panel, chosen)
+    elif len(chosen) > _MOST_SERIES:
+        title += f" (the {_MOST_SERIES} largest of {len(chosen):,} series)"
+        chosen = chosen[:_MOST_SERIES]
     times = panel.times if forecast["ds"].dt.tz else panel.times.tz_localize(None)
-    shown = max(3 * forecast["ds"].nunique(), 30)
-    columns = 1 + (len(largest) > 1)
-    lines = -(-len(largest) // columns)
+    history_length = max(3 * forecast["ds"].nunique(), 30)
+    columns = 1 + (len(chosen) > 1)
+    panel_rows = -(-len(chosen) // columns)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        with canvas(path, title, generated, (13, 1.6 + 3 * lines)) as figure:
-            for number, series in enumerate(largest, start=1):
+        with canvas(path, title, generated, (13, 1.6 + 3 * panel_rows)) as figure:
+            for number, series in enumerate(chosen, start=1):
                 name = panel.ids[series]
-                axes = figure.add_subplot(lines, columns, number, title=name[:60])
-                seen = pd.DataFrame({"ds": times, "y": panel.y[:, series]}).tail(shown)
-                draw_forecast(axes, forecast[forecast["unique_id"] == name], seen)
+                axes = figure.add_subplot(panel_rows, columns, number, title=name[:60])
+                observed = pd.DataFrame({"ds": times, "y": panel.y[:, series]}).tail(history_length)
+                draw_forecast(axes, forecast[forecast["unique_id"] == name], observed)
             figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
 
 
-def _chosen(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
-    numbers = pd.Index(panel.ids).get_indexer(pd.Index(names, dtype=str))
-    if not len(numbers) or not np.isin(numbers, offered).all():
-        absent = [
-            name for name, number in zip(names, numbers, strict=True) if number not in offered
-        ]
-        choices = ", ".join(np.array(panel.ids)[offered[:_MOST_SERIES]])
-        raise PrevisioError(f"The forecast has no series '{', '.join(absent)}'. Try {choices}.")
-    return numbers
-
-
-_BASELINE_SHOWN = pd.Timedelta(days=400)
-
-
 def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
-    """As a PNG, from one series' rows of `Savings.daily` and of its table."""
+    """Draw a series' actual and expected use over its cumulative saving, and return the PNG.
+
+    `daily` has that series' rows of `Savings.daily`, and `row` is its row of the table.
+    """
     after = daily[daily["period"] == "after"].set_index("ds")
     start = daily["ds"][daily["period"] == "baseline"].max() - _BASELINE_SHOWN
     days = daily[daily["ds"] >= start].set_index("ds")[["y", "expected"]].asfreq("D")
@@ -173,11 +171,11 @@ def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
         use.set_ylabel(f"{unit or 'Use'} a day (weekly mean)")
         use.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
         saved.plot((after["expected"] - after["y"]).cumsum(), color=GREEN)
-        reach = row["saved_hi_95"] - row["saved"]
+        half_width = row["saved_hi_95"] - row["saved"]
         saved.errorbar(
             after.index[-1:],
             row["saved"],
-            reach,
+            half_width,
             fmt="o",
             color=GREEN,
             capsize=4,
@@ -190,3 +188,15 @@ def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
         with_commas(use.yaxis, saved.yaxis)
         figure.savefig(content, format="png")
     return content.getvalue()
+
+
+def _chosen(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
+    """Return the panel's columns for the `names`, and refuse a name that is not among `offered`."""
+    numbers = pd.Index(panel.ids).get_indexer(pd.Index(names, dtype=str))
+    if not len(numbers) or not np.isin(numbers, offered).all():
+        absent = [
+            name for name, number in zip(names, numbers, strict=True) if number not in offered
+        ]
+        choices = ", ".join(np.array(panel.ids)[offered[:_MOST_SERIES]])
+        raise PrevisioError(f"The forecast has no series '{', '.join(absent)}'. Try {choices}.")
+    return numbers

@@ -7,7 +7,10 @@ import pandas as pd
 
 
 def markdown_table(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
-    """Show `columns`, each given as its heading and its number format ("" for text)."""
+    """Format the `columns` of a table as Markdown.
+
+    Each column is given with its heading and its number format, which is "" for text.
+    """
     lines = [
         [heading for heading, _ in columns.values()],
         ["--:" if spec else ":--" for _, spec in columns.values()],
@@ -19,11 +22,12 @@ def markdown_table(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) 
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def escaped(text: str) -> str:
+    """Put a user's text on one line, and escape what Markdown or HTML would interpret."""
+    return re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(text.split()))
+
+
 def _cell(value: str | float, spec: str) -> str:
     if pd.isna(value):
         return ""
     return format(value, spec) if spec else escaped(str(value))
-
-
-def escaped(text: str) -> str:
-    return re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(text.split()))

@@ -17,7 +17,10 @@ _SHOWN_ROWS = 60
 def draw_diagnosis(
     figure: Figure, predictions: pd.DataFrame, curves: Mapping[str, Sequence[float]], unit: str
 ) -> None:
-    """Fit and errors, then the loss curves, or the uncertainty for a model without any."""
+    """Draw three panels: predicted against observed, the errors, and the loss curves.
+
+    A model with no loss curves gets its uncertainty in the third.
+    """
     fit, errors, last = figure.subplots(1, 3)
     _draw_density(fit, predictions["y"], predictions["forecast"])
     fit.axline((predictions["y"].mean(),) * 2, slope=1, color=INK, linewidth=0.8)
@@ -30,10 +33,11 @@ def draw_diagnosis(
 
 
 def draw_errors(axes: Axes, models: Mapping[str, pd.DataFrame], unit: str) -> None:
+    """Draw a histogram of each model's errors, without the largest 1%."""
     errors = {name: table["forecast"] - table["y"] for name, table in models.items()}
-    reach = max(float(error.abs().quantile(0.99)) for error in errors.values()) or 1.0
+    limit = max(float(error.abs().quantile(0.99)) for error in errors.values()) or 1.0
     for name, error in errors.items():
-        axes.hist(error, bins=80, range=(-reach, reach), alpha=0.6, label=name)
+        axes.hist(error, bins=80, range=(-limit, limit), alpha=0.6, label=name)
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.set(xlabel=f"Predicted minus observed ({unit}), central 99%", ylabel="Test rows")
     with_commas(axes.xaxis, axes.yaxis)
@@ -42,6 +46,7 @@ def draw_errors(axes: Axes, models: Mapping[str, pd.DataFrame], unit: str) -> No
 
 
 def draw_curves(axes: Axes, curves: Mapping[str, Sequence[float]], step: str, loss: str) -> None:
+    """Draw loss curves by name. `step` and `loss` label the axes."""
     for name, values in curves.items():
         axes.plot(range(1, len(values) + 1), values, "o-" if len(values) < 30 else "-", label=name)
     axes.set(xlabel=step, ylabel=loss, ylim=(0, None))
@@ -50,12 +55,13 @@ def draw_curves(axes: Axes, curves: Mapping[str, Sequence[float]], step: str, lo
 
 
 def draw_uncertainty(axes: Axes, predictions: pd.DataFrame, unit: str) -> None:
+    """Draw each prediction's standard deviation against the prediction."""
     _draw_density(axes, predictions["forecast"], predictions["sd"])
     axes.set(xlabel=f"Predicted ({unit})", ylabel=f"Standard deviation ({unit})")
 
 
 def draw_intervals(axes: Axes, name: str, predictions: pd.DataFrame, unit: str) -> None:
-    """An even sample of the rows, from the lowest prediction to the highest."""
+    """Draw the 95% intervals of an even sample of rows, in the order of their predictions."""
     covered = scores.coverage(*predictions[["y", "lo_95", "hi_95"]].to_numpy().T)
     picked = np.linspace(0, len(predictions) - 1, _SHOWN_ROWS + 2).astype(int)[1:-1]
     rows = predictions.sort_values("forecast").iloc[picked].reset_index(drop=True)
@@ -76,5 +82,6 @@ def draw_intervals(axes: Axes, name: str, predictions: pd.DataFrame, unit: str) 
 
 
 def _draw_density(axes: Axes, x: pd.Series, y: pd.Series) -> None:
+    """Draw a scatter plot whose points grow fainter as they grow more numerous."""
     axes.scatter(x, y, s=3, alpha=float(np.clip(4000 / len(x), 0.08, 0.6)), linewidths=0)
     with_commas(axes.xaxis, axes.yaxis)

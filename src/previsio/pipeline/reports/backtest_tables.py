@@ -21,18 +21,20 @@ _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "covera
 
 
 def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
+    """Read each backtested model's stored forecasts, by name. A diverged network has none."""
     diverged = study.diverged(BACKTEST)
     names = [name for name in study.models(BACKTEST) if name not in diverged]
     return {name: read_parquet(study.layout.predictions(table, name)) for name in names}
 
 
 def study_leaderboard(study: Study[Any], forecasts: Forecasts, score: str) -> pd.DataFrame:
+    """Score the `forecasts` by period and horizon, with skill in `score` over the best baseline."""
     baselines = study.models(BACKTEST, "baseline")
     return with_diverged(study, leaderboard(forecasts, study.settings.backtest, baselines, score))
 
 
 def with_diverged(study: Study[Any], table: pd.DataFrame) -> pd.DataFrame:
-    """A network that diverged gets rows without scores, and a `training` column that says why."""
+    """Add rows with no scores for each network that diverged, and a `training` column to say so."""
     if not (names := study.diverged(BACKTEST)):
         return table
     tests = table[["period", "horizon", "baseline"]].drop_duplicates()
@@ -41,7 +43,7 @@ def with_diverged(study: Study[Any], table: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_table(study: Study[Any], table: pd.DataFrame, name: str, first: Sequence[str]) -> None:
-    """`first` are the columns that lead the table."""
+    """Write one of the study's tables, with the columns `first` leading and its source last."""
     ordered = table[[*first, *table.columns.drop(list(first))]]
     write_csv(ordered.assign(source=study.source), study.layout.table(name))
 
@@ -49,6 +51,7 @@ def write_table(study: Study[Any], table: pd.DataFrame, name: str, first: Sequen
 def write_by_step(
     study: Study[Any], forecasts: Forecasts, score: str, step: str, plan: Plan
 ) -> None:
+    """Write and draw each model's scores by lead time. `step` labels the figure's x axis."""
     table = _detail(forecasts, plan, lambda part: score_by(part, "step"))
     write_csv(table.assign(source=study.source), study.layout.table("backtest_by_step"))
     path, size = study.layout.figure("backtest", "by_step"), (13, 4 * table["period"].nunique())
@@ -57,6 +60,7 @@ def write_by_step(
 
 
 def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
+    """Write each model's scores by period, horizon and series."""
     plan: Plan = study.settings.backtest
 
     def by_horizon(part: pd.DataFrame) -> pd.DataFrame:
@@ -71,7 +75,7 @@ def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
 
 
 def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
-    """For the models that have an uncertainty of their own: its scores, and the calibrated ones."""
+    """Write the scores of models' own intervals, beside those of their calibrated ones."""
     columns = [f"{score}_{level}" for level in LEVELS[::-1] for score in _INTERVAL_SCORES]
     rows = []
     for name, table in forecasts.items():
@@ -79,8 +83,8 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
             continue
         bounded = table.dropna(subset=OWN + BOUNDS[0])
         for period, horizon, part in by_period_and_horizon(bounded, study.settings.backtest):
-            own = part.assign(**{bound: part[OWN + bound] for bound in BOUNDS})
-            scores = [score_forecasts(intervals) for intervals in (own, part)]
+            uncalibrated = part.assign(**{bound: part[OWN + bound] for bound in BOUNDS})
+            scores = [score_forecasts(intervals) for intervals in (uncalibrated, part)]
             rows.append([name, period, horizon, *(one[key] for one in scores for key in columns)])
     names = ["model", "period", "horizon", *(OWN + name for name in columns), *columns]
     table = pd.DataFrame(rows, columns=names).assign(source=study.source)
@@ -90,6 +94,7 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
 def _detail(
     forecasts: Forecasts, plan: Plan, scores: Callable[[pd.DataFrame], pd.DataFrame]
 ) -> pd.DataFrame:
+    """Apply `scores` to each model's rows of each period, and stack the tables that it gives."""
     tables = {
         (name, period): scores(part)
         for name, table in forecasts.items()

@@ -18,9 +18,10 @@ _KEYS = ("period", "horizon", "strategy")
 
 
 def write_headlines(layout: Layout, path: Path) -> None:
-    """A study's few. Every study has the same keys, so `dvc metrics show` gives one narrow table.
+    """Write a study's few headline scores as JSON.
 
-    The means move with any model, so that every edit shows in `dvc metrics diff`.
+    Every study has the same keys, so `dvc metrics show` gives one narrow table. The means move with
+    any model, so that every edit shows in `dvc metrics diff`.
     """
     headlines: dict[str, Any] = {}
     for _, table in _tables(layout, [BACKTEST]):
@@ -42,7 +43,7 @@ def write_headlines(layout: Layout, path: Path) -> None:
 
 
 def write_scores(studies: Sequence[Layout], path: Path) -> None:
-    """Each model's main score, and `auto`'s coverage, by study and table."""
+    """Write each model's main score, and `auto`'s coverage, by study and table, as JSON."""
     scores: dict[str, float] = {}
     for layout in studies:
         for name, table in _tables(layout, [BACKTEST, *_THESIS_TABLES]):
@@ -62,13 +63,14 @@ def _tables(layout: Layout, names: Sequence[str]) -> Iterator[tuple[str, pd.Data
 
 
 def _first_test(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows of the table's first period, horizon and strategy."""
     for key in table.columns.intersection(list(_KEYS)):
         table = table[table[key] == table[key].iloc[0]]
     return table
 
 
 def _write(values: Mapping[str, Any], path: Path) -> None:
-    """A network that diverged has no score, and JSON has no NaN."""
+    """Write scores to four decimals. Those that are NaN are left out, as JSON has no NaN."""
     known = {key: value for key, value in values.items() if pd.notna(value)}
     shown = {key: v if isinstance(v, str) else round(v, 4) for key, v in known.items()}
     write_text(json.dumps(shown, indent=1) + "\n", path)

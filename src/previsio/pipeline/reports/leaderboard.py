@@ -17,7 +17,10 @@ EXPLANATION = (
 
 
 def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, str]]) -> list[str]:
-    """A table for each period and horizon, ordered by the first of `scores`."""
+    """Return a heading and a Markdown table for each period and horizon.
+
+    `scores` gives each score's heading and number format. The first orders the models.
+    """
     sections = []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
         skills = part[["skill", "skill_lo", "skill_hi"]].to_numpy()
@@ -39,7 +42,7 @@ def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, st
 
 
 def thesis_models_note(study: Study[Any]) -> str:
-    """Which rows of a backtest are the thesis's own models, and how they were trained."""
+    """Say which rows of a backtest are the thesis's own models, and how they were trained."""
     names = [
         f"`{name}`" for name, entry in study.models(BACKTEST).items() if entry.group.is_borrowed
     ]

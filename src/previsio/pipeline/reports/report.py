@@ -1,7 +1,4 @@
-"""The frame of a study's Markdown report.
-
-Saying how a model's training differed from its study's: shorter, stopped early, or diverged.
-"""
+"""The frame of a study's Markdown report, and its notes on how each model was trained."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,7 +15,10 @@ from previsio.series.generated import GENERATED_NOTICE
 def write_report(
     study: Study[Any], title: str, sections: Sequence[str], figures: Mapping[str, str]
 ) -> None:
-    """`figures` gives the caption of each `group/name`; one that was not drawn is left out."""
+    """Write `report.md`: the title, the data's origin, the `sections`, and then the figures.
+
+    `figures` gives the caption of each `group/name`. One that was not drawn is left out.
+    """
     layout, general = study.layout, study.general
     cited = study.published.get("citation")
     page = [
@@ -45,14 +45,17 @@ def write_report(
 def training_note(
     run: RunRecord, published: Mapping[str, int], losses: Sequence[Sequence[float]] | None = None
 ) -> str:
-    """`losses` are the validation curves of a row's networks, where it has several."""
+    """Say how a run's training differed from the `published` effort: reduced, stopped or diverged.
+
+    `losses` are the validation curves of a row's networks, where it has several.
+    """
     if run.is_diverged:
         return DIVERGED
     if losses is None:
         losses = [run.curves["validation_loss"]] if "validation_loss" in run.curves else []
     notes = [_shortfall(run.effort, published)]
-    if late := sum(not math.isfinite(curve[-1]) for curve in losses):
-        which = f"{late} of {len(losses)} " * (len(losses) > 1)
+    if diverged_late := sum(not math.isfinite(curve[-1]) for curve in losses):
+        which = f"{diverged_late} of {len(losses)} " * (len(losses) > 1)
         notes.append(f"{which}{DIVERGED} after the best epoch, which is scored")
     lengths = sorted(map(len, losses))
     if lengths and run.params.get("training.patience"):
@@ -77,7 +80,7 @@ def loss_table(runs: Iterable[RunRecord]) -> pd.DataFrame:
 
 
 def _shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:
-    """Such as "reduced: 10 of 200 members", or "" when nothing fell short."""
+    """Return a note such as "reduced: 10 of 200 members", or "" if nothing fell short."""
     short = [
         f"{done.get(unit, 0):g} of {full} {unit.replace('_', ' ')}"
         for unit, full in published.items()

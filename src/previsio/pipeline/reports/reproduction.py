@@ -1,6 +1,6 @@
-"""The comparison with the published errors: as sentences, as a table and as a plot.
+"""Each published error beside those of our seeds, with its verdict: as a table, words and a plot.
 
-Each published error beside those of our seeds in metrics/budget_paper, with its verdict.
+Our errors are those that `make paper` keeps in metrics/budget_paper.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,6 +34,15 @@ COLUMNS = [
     *("study", "test", "model", "variant", "published", "margin", "median", "lowest", "highest"),
     *("seeds", "diverged", "verdict", "this_run", "training"),
 ]
+_INTRODUCTION = (
+    "## At the published sizes\n\n"
+    "Each thesis's own test, and its own error, from `make paper`, which trains as much as the "
+    "thesis did. A published error *reproduces* if it lies within the range of our seeds' errors, "
+    "widened by a margin on both sides. Otherwise ours is better or worse than published. A row "
+    "with more words after the model's name is a variant, trained in another way."
+)
+_COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
+_MARGIN_COLOUR = "#E3E3E3"
 
 
 class PublishedTest(NamedTuple):
@@ -79,6 +88,7 @@ TESTS = [
         needs_sample=True,
     ),
 ]
+_DIGITS = {test.label: test.digits for test in TESTS}
 
 
 def compare_with_published(
@@ -97,92 +107,6 @@ def compare_with_published(
         for row in _compare_test(test, layouts[test.study], paper_results, blocks.get(test.study))
     ]
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def _compare_test(
-    test: PublishedTest, layout: Layout, paper_results: Path, block: Block | None
-) -> Iterator[dict[str, Any]]:
-    usual_params = read_stored_params(paper_results / test.study)
-    seed_tables = [_read_rows(test, paper_results / test.study)]
-    for folder in _other_folders(test, paper_results / OTHER_SEEDS):
-        seed = read_stored_params(folder)["seed"]
-        if seed != usual_params["seed"]:
-            seed_tables.append(_matching_rows(test, folder, usual_params | {"seed": seed}, block))
-    tables_by_variant = {"": pd.concat(seed_tables)}
-    for folder in _other_folders(test, paper_results / VARIANTS):
-        variant = read_stored_params(folder)[VARIANT]
-        wanted = merged(usual_params, variant["changes"])
-        tables_by_variant[variant["label"]] = _matching_rows(test, folder, wanted, block)
-
-    published_column = f"published_{test.score}"
-    for name, this_run in (
-        _read_rows(test, layout.metrics).dropna(subset=published_column).iterrows()
-    ):
-        for label, table in tables_by_variant.items():
-            runs = table[table.index == name]
-            if len(runs) or not label:
-                yield {
-                    "study": test.study,
-                    "test": test.label,
-                    "model": name,
-                    "variant": label,
-                    "this_run": None if label else this_run[test.score],
-                    **_summarise_seeds(test, runs, this_run[published_column]),
-                }
-
-
-def _summarise_seeds(test: PublishedTest, runs: pd.DataFrame, published: float) -> dict[str, Any]:
-    """Judge one model. `runs` has its row for each seed, the usual first; NaN if it diverged."""
-    errors, margin = runs[test.score].dropna().astype(float), MARGINS[test.study]
-    if runs.empty:
-        verdict = NOT_RUN
-    elif test.needs_sample and not ("sample" in runs and runs["sample"].eq(THESIS_SAMPLE).all()):
-        verdict = OTHER_DATA
-    else:
-        verdict = judge_error(errors.tolist(), published, margin)
-    return {
-        "published": published,
-        "margin": margin.around(published),
-        "median": errors.median(),
-        "lowest": errors.min(),
-        "highest": errors.max(),
-        "seeds": len(runs),
-        "diverged": len(runs) - len(errors),
-        "verdict": verdict,
-        "training": next(iter(runs.get("training", ())), None),
-    }
-
-
-def _other_folders(test: PublishedTest, parent: Path) -> list[Path]:
-    paths = parent.glob(f"*/{test.study}/{test.table}.csv") if test.is_random else []
-    return [path.parent for path in sorted(paths)]
-
-
-def _matching_rows(
-    test: PublishedTest, folder: Path, params: Mapping[str, Any], block: Block | None
-) -> pd.DataFrame:
-    """Read those of the folder's rows that `params` would give."""
-    rows, outdated = _read_rows(test, folder), outdated_in(folder, params, block)
-    return rows[:0] if outdated is None else rows[~rows["model"].isin(outdated.in_file(test.table))]
-
-
-def _read_rows(test: PublishedTest, folder: Path) -> pd.DataFrame:
-    """Read the compared rows, indexed by their names in the comparison."""
-    table = read_csv(folder / f"{test.table}.csv")
-    rows = table.query(test.query) if test.query else table
-    return rows.set_axis([", ".join(keys) for keys in rows[list(test.keys)].to_numpy()])
-
-
-_INTRODUCTION = (
-    "## At the published sizes\n\n"
-    "Each thesis's own test, and its own error, from `make paper`, which trains as much as the "
-    "thesis did. A published error *reproduces* if it lies within the range of our seeds' errors, "
-    "widened by a margin on both sides. Otherwise ours is better or worse than published. A row "
-    "with more words after the model's name is a variant, trained in another way."
-)
-_DIGITS = {test.label: test.digits for test in TESTS}
-_COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
-_MARGIN_COLOUR = "#E3E3E3"
 
 
 def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General) -> str:
@@ -241,7 +165,84 @@ def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
     return markdown_table(pd.DataFrame(cells), columns)
 
 
+def _compare_test(
+    test: PublishedTest, layout: Layout, paper_results: Path, block: Block | None
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each model of one published table, and one for each of its variants."""
+    usual_params = read_stored_params(paper_results / test.study)
+    seed_tables = [_read_rows(test, paper_results / test.study)]
+    for folder in _other_folders(test, paper_results / OTHER_SEEDS):
+        seed = read_stored_params(folder)["seed"]
+        if seed != usual_params["seed"]:
+            seed_tables.append(_matching_rows(test, folder, usual_params | {"seed": seed}, block))
+    tables_by_variant = {"": pd.concat(seed_tables)}
+    for folder in _other_folders(test, paper_results / VARIANTS):
+        variant = read_stored_params(folder)[VARIANT]
+        wanted = merged(usual_params, variant["changes"])
+        tables_by_variant[variant["label"]] = _matching_rows(test, folder, wanted, block)
+
+    published_column = f"published_{test.score}"
+    for name, this_run in (
+        _read_rows(test, layout.metrics).dropna(subset=published_column).iterrows()
+    ):
+        for label, table in tables_by_variant.items():
+            runs = table[table.index == name]
+            if len(runs) or not label:
+                yield {
+                    "study": test.study,
+                    "test": test.label,
+                    "model": name,
+                    "variant": label,
+                    "this_run": None if label else this_run[test.score],
+                    **_summarise_seeds(test, runs, this_run[published_column]),
+                }
+
+
+def _summarise_seeds(test: PublishedTest, runs: pd.DataFrame, published: float) -> dict[str, Any]:
+    """Judge one model. `runs` has its row for each seed, the usual first; NaN if it diverged."""
+    errors, margin = runs[test.score].dropna().astype(float), MARGINS[test.study]
+    if runs.empty:
+        verdict = NOT_RUN
+    elif test.needs_sample and not ("sample" in runs and runs["sample"].eq(THESIS_SAMPLE).all()):
+        verdict = OTHER_DATA
+    else:
+        verdict = judge_error(errors.tolist(), published, margin)
+    return {
+        "published": published,
+        "margin": margin.around(published),
+        "median": errors.median(),
+        "lowest": errors.min(),
+        "highest": errors.max(),
+        "seeds": len(runs),
+        "diverged": len(runs) - len(errors),
+        "verdict": verdict,
+        "training": next(iter(runs.get("training", ())), None),
+    }
+
+
+def _other_folders(test: PublishedTest, parent: Path) -> list[Path]:
+    """List the folders under `parent`, of other seeds or variants, that have this test's table."""
+    paths = parent.glob(f"*/{test.study}/{test.table}.csv") if test.is_random else []
+    return [path.parent for path in sorted(paths)]
+
+
+def _matching_rows(
+    test: PublishedTest, folder: Path, params: Mapping[str, Any], block: Block | None
+) -> pd.DataFrame:
+    """Read those of the folder's rows that `params` would give."""
+    rows, outdated = _read_rows(test, folder), outdated_in(folder, params, block)
+    return rows[:0] if outdated is None else rows[~rows["model"].isin(outdated.in_file(test.table))]
+
+
+def _read_rows(test: PublishedTest, folder: Path) -> pd.DataFrame:
+    """Read the compared rows, indexed by their names in the comparison."""
+    table = read_csv(folder / f"{test.table}.csv")
+    rows = table.query(test.query) if test.query else table
+    return rows.set_axis([", ".join(keys) for keys in rows[list(test.keys)].to_numpy()])
+
+
 def _format_row(row: dict[Any, Any]) -> dict[Any, Any]:
+    """Return a row of the comparison with its errors, range and seeds as text."""
     errors = {
         key: "" if pd.isna(row[key]) else f"{row[key]:,.{_DIGITS[row['test']]}f}"
         for key in ("published", "median", "lowest", "highest", "this_run")
@@ -265,6 +266,7 @@ def _usual_rows(comparison: pd.DataFrame) -> pd.DataFrame:
 
 
 def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
+    """Draw a panel for each published table, and save the figure to `path`."""
     tests = [part for _, part in rows.groupby("test", sort=False)]
     size = (9, 1.2 + 0.9 * len(tests) + 0.24 * len(rows))
     with canvas(path, "Our seeds beside the published errors", generated, size) as figure:

@@ -1,8 +1,7 @@
-"""What a run shows beside its record: its test, its figure, its published scores and its skill.
+"""What an MLflow run shows beside its record: its test, figure, published scores and skill.
 
-All of it comes from stored results, so none of this code decides one.
-
-A run's figures are drawn once, for MLflow and the reports, and again only if they change.
+All of it comes from stored results, so none of this code decides one. Figures are cached, and drawn
+again only if their run or their code changes.
 """
 
 import hashlib
@@ -28,44 +27,6 @@ from previsio.runtime.files import atomic, read_csv, sha256, write_bytes
 from previsio.series.generated import GENERATED_NOTICE
 
 _FOLDER = Path("data/cache/figures")
-
-
-def kept_or_drawn(study: Study[Any], run: RunRecord, draw: Callable[[], list[Path]]) -> list[Path]:
-    """`draw` writes them under the layout's folder of figures, and gives their paths."""
-    if (causes := _causes(study, run)) is None:
-        return draw()
-    folder = study.layout.figure_folder
-    kept = _FOLDER / f"{study.layout.study}.{run.table}.{run.model}.zip"
-    with suppress(OSError, BadZipFile), ZipFile(kept) as archive:  # Else they are drawn again.
-        if archive.comment == causes:
-            for name in archive.namelist():
-                write_bytes(archive.read(name), folder / name)
-            return [folder / name for name in archive.namelist()]
-    paths = draw()
-    with atomic(kept) as draft, ZipFile(draft, "w") as archive:
-        archive.comment = causes
-        for path in paths:
-            archive.write(path, path.relative_to(folder))
-    return paths
-
-
-def _causes(study: Study[Any], run: RunRecord) -> bytes | None:
-    """Its record, its predictions and the code that draws. Only under DVC is the last one known."""
-    name = study.layout.study
-    if not is_run_by_dvc():
-        return None
-    stage = stage_that_runs(Path(), name, "figures", [f"study={name}"])
-    code = [Path(path) for path in stage.paths("deps") if is_checksum(path)] if stage else []
-    files = [study.predictions_path(run), *code]
-    if not code or not all(map(Path.exists, files)):
-        return None
-    return (
-        hashlib.sha256(" ".join([run.fingerprint, *map(sha256, files)]).encode())
-        .hexdigest()
-        .encode()
-    )
-
-
 #: A study's own tables are described under `tests` in conf/published.
 _TESTS = {
     BACKTEST: "Tested on the future: on data later than any that it trained on.",
@@ -84,17 +45,46 @@ class Published:
     training: str = ""
 
 
+def kept_or_drawn(study: Study[Any], run: RunRecord, draw: Callable[[], list[Path]]) -> list[Path]:
+    """Return the paths of a run's figures, restored from the cache or made by `draw`.
+
+    `draw` writes them under the layout's folder of figures, and returns their paths.
+    """
+    cache_key = _causes(study, run)
+    if cache_key is None:
+        return draw()
+    folder = study.layout.figure_folder
+    cache_file = _FOLDER / f"{study.layout.study}.{run.table}.{run.model}.zip"
+    with (
+        suppress(OSError, BadZipFile),
+        ZipFile(cache_file) as archive,
+    ):  # Else they are drawn again.
+        if archive.comment == cache_key:
+            for name in archive.namelist():
+                write_bytes(archive.read(name), folder / name)
+            return [folder / name for name in archive.namelist()]
+    paths = draw()
+    with atomic(cache_file) as draft, ZipFile(draft, "w") as archive:
+        archive.comment = cache_key
+        for path in paths:
+            archive.write(path, path.relative_to(folder))
+    return paths
+
+
 def notes_on(
     study: Study[Any], steps: Mapping[str, Any], run: RunRecord, figures: Path | None = None
 ) -> Notes:
-    """`steps` are the study's, from conf/studies. `figures` is another folder to draw in."""
+    """Return a run's notes for MLflow, with its figures.
+
+    `steps` are the study's, from conf/studies. `figures` is another folder to draw in.
+    """
     elsewhere = replace(study, layout=replace(study.layout, figures=figures))
     drawn = kept_or_drawn(elsewhere, run, partial(_draw, elsewhere, steps, run))
     return replace(written_notes(study, steps, run), figures=drawn)
 
 
 def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> Notes:
-    """The same without the figures, which take far longer."""
+    """Return a run's published scores, skill, tags and description, without the slow figures."""
     step = _step(steps, "published", run.table)
     published: Published = step(study, run) if step else Published({})
     skill, baselines = _skill(study, run)
@@ -113,12 +103,34 @@ def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -
     )
 
 
+def _causes(study: Study[Any], run: RunRecord) -> bytes | None:
+    """Hash a run's record, its predictions and the code that draws.
+
+    Return None outside DVC, where that code's checksum is not known.
+    """
+    name = study.layout.study
+    if not is_run_by_dvc():
+        return None
+    stage = stage_that_runs(Path(), name, "figures", [f"study={name}"])
+    code = [Path(path) for path in stage.paths("deps") if is_checksum(path)] if stage else []
+    files = [study.predictions_path(run), *code]
+    if not code or not all(map(Path.exists, files)):
+        return None
+    return (
+        hashlib.sha256(" ".join([run.fingerprint, *map(sha256, files)]).encode())
+        .hexdigest()
+        .encode()
+    )
+
+
 def _step(steps: Mapping[str, Any], name: str, table: str) -> Callable[..., Any] | None:
+    """Return the study's function of that `name` for a table, or None if it has none."""
     target = steps.get(name, {}).get(table)
     return resolve_name(target) if target else None
 
 
 def _draw(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[Path]:
+    """Draw a run's figures by the study's own step, or as a backtest, and return their paths."""
     path = study.layout.model_figure(run.table, run.model)
     if run.is_diverged:
         with canvas(path, run.model, study.generated, (6, 1.5)) as figure:
@@ -134,21 +146,27 @@ def _draw(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[P
 
 
 def _skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], list[str]]:
-    """In each test, and over which baselines. Empty until the table has scored this run."""
+    """Return a run's skill in each test, and the baselines that it is measured against.
+
+    Both are empty until the leaderboard has scored this very run.
+    """
     path = study.layout.table(BACKTEST)
     if run.table != BACKTEST or run.is_diverged or not path.exists():
         return {}, []
     table = read_csv(path)
-    rows, skill = table[table["model"] == run.model], dict[str, float]()
+    rows = table[table["model"] == run.model]
+    skill: dict[str, float] = {}
     for _, row in rows.iterrows():
-        own = metric_prefix(row["period"], row["horizon"])
-        prefixes = [own] if len(rows) > 1 else ["", own]
+        test_prefix = metric_prefix(row["period"], row["horizon"])
+        prefixes = [test_prefix] if len(rows) > 1 else ["", test_prefix]
         for prefix in (prefix for prefix in prefixes if _is_scored_in(row, run, prefix)):
             skill |= {prefix + name: float(row[name]) for name in _SKILL}
     return skill, list(dict.fromkeys(rows["baseline"])) if skill else []
 
 
 def _is_scored_in(row: pd.Series, run: RunRecord, prefix: str) -> bool:
-    """A table has four decimals, and a record eight digits."""
-    own = run.metrics.get(f"{prefix}rmse")
-    return own is not None and abs(own - row["rmse"]) <= 1e-4 + 1e-6 * abs(own)
+    """Say whether a leaderboard's row has this run's RMSE, as far as its four decimals can tell."""
+    recorded_rmse = run.metrics.get(f"{prefix}rmse")
+    return recorded_rmse is not None and abs(recorded_rmse - row["rmse"]) <= 1e-4 + 1e-6 * abs(
+        recorded_rmse
+    )

@@ -1,9 +1,4 @@
-"""The front page of the results: a link to each study's report, and its data's origin.
-
-Each study's `auto` beside its best baseline, with how sure the difference is.
-
-The studies' reports as one page, and their tables as files.
-"""
+"""The results of all studies together: the headline table, the front page and the HTML page."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -45,16 +40,17 @@ _COLUMNS = {
 
 
 def main_score(table: pd.DataFrame) -> str:
+    """Return the name of the table's first column that is a score to judge by."""
     return next(name for name in table.columns if name in SCORES)
 
 
 def headline_table(studies: Sequence[Layout]) -> str:
-    """As Markdown."""
+    """Return each study's `auto` beside its best baseline, as a Markdown table."""
     return markdown_table(_table(studies), _COLUMNS)
 
 
 def headline_text(studies: Sequence[Layout]) -> str:
-    """In aligned columns, for a terminal."""
+    """Return the headline table in aligned columns, for a terminal."""
     rows = [[heading.strip("`") for heading, _ in _COLUMNS.values()]]
     for row in _table(studies).to_dict("records"):
         rows.append([format(row[name], spec) for name, (_, spec) in _COLUMNS.items()])
@@ -62,36 +58,12 @@ def headline_text(studies: Sequence[Layout]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _table(studies: Sequence[Layout]) -> pd.DataFrame:
-    tested = [layout for layout in studies if layout.table("backtest").exists()]
-    rows = [row for own in tested for row in _rows(own.study, read_csv(own.table("backtest")))]
-    return pd.DataFrame(rows, columns=list(_COLUMNS))
-
-
-def _rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
-    score, rows = main_score(table), []
-    for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
-        models = part.set_index("model").to_dict("index")
-        if (own := models.get("auto")) is None:
-            continue
-        is_tie = not (own["skill_lo"] > 0 or own["skill_hi"] < 0)
-        interval = f"{own['skill_lo']:z.0f} to {own['skill_hi']:z.0f}"
-        rows.append(
-            {
-                "test": f"{study.title()}: {period}, {horizon}".replace("_", " "),
-                "score": SCORES[score],
-                "auto": own[score],
-                "baseline": f"{models[own['baseline']][score]:.2f} ({own['baseline']})",
-                "skill": f"{own['skill']:z.0f} ({interval}){', a tie' * is_tie}",
-                "coverage": own["coverage_95"],
-            }
-        )
-    return rows
-
-
 def headline_sections(published: Sequence[Layout], verdicts: Mapping[str, str]) -> list[str]:
-    """As Markdown. The verdicts are about the pinned data, and say nothing of any other."""
-    pinned = [own.study for own in published if read_provenance(own).source == "snapshot"]
+    """Return the Markdown of the verdicts, the headline table and its caveats.
+
+    Verdicts and caveats are about the pinned data, so a study on other data gets neither.
+    """
+    pinned = [layout.study for layout in published if read_provenance(layout).source == "snapshot"]
     tested = ["## Tested on the future", EXPLANATION, headline_table(published), caveats(pinned)]
     return list(filter(None, [what_reproduces(pinned, verdicts), *tested]))
 
@@ -103,12 +75,17 @@ def write_summary(
     reproduction: str,
     path: Path,
 ) -> None:
+    """Write the results' front page: the headlines, then each study's link and data credits.
+
+    `own` names the user's own studies.
+    """
     sections = [
         "# Results",
         "`dvc repro` writes this folder. Its `report.html`, which is not in git, shows it all.",
     ]
     sections += headlines
-    sections += [reproduction] * bool(reproduction)
+    if reproduction:
+        sections.append(reproduction)
     sections += [f"## [{name}]({name}/report.md)" for name in own]
     for layout in published:
         provenance, title = read_provenance(layout), Document(layout.metrics / "report.md").title
@@ -131,7 +108,7 @@ def write_studies_page(
     headlines: Sequence[str] = (),
     reproduction: str = "",
 ) -> None:
-    """It shows one view at a time: the summary of `studies`, a forecast, or a study's report.
+    """Write the HTML page of the `studies`: their summary, their forecasts and their reports.
 
     The summary is the Markdown of `headlines`, and then that of `reproduction`.
     """
@@ -151,7 +128,7 @@ def write_studies_page(
 
 
 def write_tables(studies: Sequence[Layout], folder: Path) -> None:
-    """Every table of the reports, as Markdown and as LaTeX."""
+    """Write every table of the studies' reports to `folder`, as Markdown and as LaTeX."""
     with atomic(folder) as draft:
         write_text("Each table of the reports, as Markdown and LaTeX.\n", draft / "README.txt")
         for layout in studies:
@@ -162,3 +139,35 @@ def write_tables(studies: Sequence[Layout], folder: Path) -> None:
                 stem = draft / layout.study / name
                 write_text(f"{table.title}{label}\n\n{table.markdown}\n", stem.with_suffix(".md"))
                 write_text(f"%{label}\n" * bool(label) + table.latex, stem.with_suffix(".tex"))
+
+
+def _table(studies: Sequence[Layout]) -> pd.DataFrame:
+    tested = [layout for layout in studies if layout.table("backtest").exists()]
+    rows = [
+        row
+        for study_layout in tested
+        for row in _rows(study_layout.study, read_csv(study_layout.table("backtest")))
+    ]
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def _rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
+    """Return a row for each period and horizon of a leaderboard that has `auto`."""
+    score, rows = main_score(table), []
+    for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
+        models = part.set_index("model").to_dict("index")
+        if (auto := models.get("auto")) is None:
+            continue
+        is_tie = not (auto["skill_lo"] > 0 or auto["skill_hi"] < 0)
+        interval = f"{auto['skill_lo']:z.0f} to {auto['skill_hi']:z.0f}"
+        rows.append(
+            {
+                "test": f"{study.title()}: {period}, {horizon}".replace("_", " "),
+                "score": SCORES[score],
+                "auto": auto[score],
+                "baseline": f"{models[auto['baseline']][score]:.2f} ({auto['baseline']})",
+                "skill": f"{auto['skill']:z.0f} ({interval}){', a tie' * is_tie}",
+                "coverage": auto["coverage_95"],
+            }
+        )
+    return rows

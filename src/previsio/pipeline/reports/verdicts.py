@@ -8,6 +8,11 @@ REPRODUCES, BETTER, WORSE = "reproduces", "better than published", "worse than p
 NOT_RUN, OTHER_DATA = "not run", "other data"
 #: In the `sample` column of a study whose data may or may not be its thesis's.
 THESIS_SAMPLE = "the thesis's"
+_SEE_DOCS = "The verdicts are in previsio's docs/reproduction.md"
+NOT_BLIND = (
+    "A score that is *not blind* may look too good, because something was changed after test "
+    "scores had been seen."
+)
 
 
 class Margin(NamedTuple):
@@ -18,6 +23,7 @@ class Margin(NamedTuple):
     share: float = 0.0
 
     def around(self, published: float) -> float:
+        """Return the margin for a published error, in that error's unit."""
         return self.amount + self.share * published
 
 
@@ -30,25 +36,15 @@ MARGINS = {
 }
 
 
-def judge_error(seed_errors: Collection[float], published: float, margin: Margin) -> str:
-    """Give the two-sided verdict on a published error, from the finite errors of our seeds.
-
-    With none, every seed diverged, which is worse than any published error.
-    """
-    allowed = margin.around(published) + 1e-9  # The tables' decimals are not exact in binary.
-    if not seed_errors or min(seed_errors) - published > allowed:
-        return WORSE
-    return BETTER if published - max(seed_errors) > allowed else REPRODUCES
-
-
 class StudyNotes(NamedTuple):
+    """What the summary says of a study, beside its scores."""
+
     data: str
     #: Stands in for the count of verdicts where no published score can be judged.
     unjudged: str
     caveats: str
 
 
-_SEE_DOCS = "The verdicts are in previsio's docs/reproduction.md"
 STUDY_NOTES = {
     "barcelona": StudyNotes(
         "The thesis's",
@@ -77,10 +73,17 @@ STUDY_NOTES = {
         "RMSE, and in Spain. The test is not blind.",
     ),
 }
-NOT_BLIND = (
-    "A score that is *not blind* may look too good, because something was changed after test "
-    "scores had been seen."
-)
+
+
+def judge_error(seed_errors: Collection[float], published: float, margin: Margin) -> str:
+    """Give the two-sided verdict on a published error, from the finite errors of our seeds.
+
+    With none, every seed diverged, which is worse than any published error.
+    """
+    allowed = margin.around(published) + 1e-9  # The tables' decimals are not exact in binary.
+    if not seed_errors or min(seed_errors) - published > allowed:
+        return WORSE
+    return BETTER if published - max(seed_errors) > allowed else REPRODUCES
 
 
 def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
@@ -95,6 +98,7 @@ def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
 
 
 def caveats(studies: Sequence[str]) -> str:
+    """List what to bear in mind about each of the `studies`' headline scores, as Markdown."""
     lines = [
         f"- **{name.title()}:** {notes.caveats}"
         for name, notes in STUDY_NOTES.items()

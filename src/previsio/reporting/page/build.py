@@ -1,7 +1,4 @@
-"""The page that opens offline: its styles, script, data and figures are all inside it.
-
-The savings as a part of a page.
-"""
+"""The HTML page that opens offline: its styles, script, data and figures are all inside it."""
 
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
@@ -20,6 +17,7 @@ TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
 )
 TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+_MOST_FIGURES = 6
 
 
 def write_page(
@@ -31,32 +29,27 @@ def write_page(
     is_generated: bool = False,
     savings: str = "",
 ) -> None:
-    """It shows one view at a time: the summary, a forecast, or one of the studies' `sections`.
+    """Write a page that shows one view at a time: the summary, a forecast, or a study's report.
 
-    `summary` is HTML, which `reproduction` ends. So are `savings` that belong to no forecast.
+    `sections` are those reports. `summary` is HTML, which `reproduction` follows. `savings` is the
+    HTML of savings that belong to no forecast.
     """
     is_generated |= any(explorer.is_generated for explorer in explorers)
+    title = "Results" if summary or not explorers else explorers[0].title
     page = TEMPLATES.get_template("page.html").render(
-        title="Savings"
-        if savings
-        else "Results"
-        if summary or not explorers
-        else explorers[0].title,
+        title="Savings" if savings else title,
         summary=summary,
         reproduction=reproduction,
         explorers=[(explorer.name, explorer.content()) for explorer in explorers],
         sections=sections,
         savings=list(filter(None, [savings, *(explorer.savings for explorer in explorers)])),
-        notice=GENERATED_NOTICE * is_generated,
+        notice=GENERATED_NOTICE if is_generated else "",
     )
     write_text(page, path)
 
 
-_MOST_FIGURES = 6
-
-
 def savings_html(savings: Savings, title: str) -> str:
-    """The total comes first, and the largest series get a figure."""
+    """Render a savings estimate as HTML: a table by size, and a figure for the largest series."""
     table = savings.table.sort_values("expected", ascending=False, key=abs, kind="stable")
     figures = {}
     for _, row in table.dropna(subset="saved_lo_95")[:_MOST_FIGURES].iterrows():
@@ -70,7 +63,7 @@ def savings_html(savings: Savings, title: str) -> str:
     return TEMPLATES.get_template("savings.html").render(
         title=title,
         savings=savings,
-        periods={name: " to ".join(own) for name, *own in periods.itertuples()},
+        periods={name: " to ".join(ends) for name, *ends in periods.itertuples()},
         rows=table.to_dict("records"),
         figures=figures,
         amount=lambda value: (

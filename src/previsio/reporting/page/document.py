@@ -19,6 +19,8 @@ _LATEX |= {"²": r"$^2$", "°": r"$^\circ$", "±": r"$\pm$"} | {
 
 @dataclass(frozen=True)
 class Table:
+    """One table of a report, as Markdown."""
+
     title: str
     markdown: str
 
@@ -46,6 +48,8 @@ class Table:
 
 
 class Document:
+    """A study's `report.md`, read from its path."""
+
     def __init__(self, path: Path) -> None:
         with reading(path):
             self._folder, self._text = path.parent, path.read_text(encoding="utf-8")
@@ -55,7 +59,7 @@ class Document:
         return self._text.partition("\n")[0].removeprefix("# ")
 
     def html(self, link_prefix: str) -> str:
-        """Headings go down a level, and links get `link_prefix` before them."""
+        """Render it with its figures inside, its headings a level down, and prefixed links."""
         tokens = _PARSER.parse(
             self._text.replace("Figures are not in git: `dvc repro` draws them.", "")
         )
@@ -70,8 +74,8 @@ class Document:
         return _with_scrolling_tables(_PARSER.renderer.render(tokens, _PARSER.options, {}))
 
     def tables(self) -> dict[str, Table]:
-        """By a file name made from the heading above each."""
-        found: dict[str, Table] = {}
+        """Return its tables, each by a file name that is made from the heading above it."""
+        tables: dict[str, Table] = {}
         heading = label = ""
         for block in self._text.split("\n\n"):
             if block.startswith("#"):
@@ -82,8 +86,8 @@ class Document:
                 name = re.sub(r"[^a-z0-9]+", "_", (heading + label).lower().replace("'", "")).strip(
                     "_"
                 )
-                found[name + "_2" * (name in found)] = Table(heading + label, block.strip())
-        return found
+                tables[name + "_2" * (name in tables)] = Table(heading + label, block.strip())
+        return tables
 
 
 def to_html(markdown: str, image_folder: Path | None = None) -> str:
@@ -96,10 +100,12 @@ def to_html(markdown: str, image_folder: Path | None = None) -> str:
 
 
 def _embed_image(image: Token, folder: Path) -> None:
+    """Replace an image's path, within `folder`, by its content as a data URL."""
     with reading(folder / str(image.attrs["src"])) as path:
         image.attrs["src"] = f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
 
 
 def _with_scrolling_tables(html: str) -> str:
+    """Wrap each table in a box that scrolls sideways, also by keyboard."""
     html = html.replace("<table>", '<div class="scroll" tabindex="0"><table>')
     return html.replace("</table>", "</table></div>")

@@ -1,7 +1,4 @@
-"""A forecast as the page shows it: any series with its answer, its history and its method.
-
-Series that are areas on a map.
-"""
+"""The data of the page's interactive view: each series' forecast, history and words, and a map."""
 
 import re
 from dataclasses import dataclass, field
@@ -15,16 +12,30 @@ from previsio.runtime.arrays import Floats
 from previsio.series.forecast import bound_columns, levels_in
 from previsio.series.overview import Overview
 
+#: The width of the map, in the units of its SVG.
 _WIDTH = 1000
+#: The room for data, so that the page stays under 10 MB.
+_MOST_BYTES = 8_400_000
+#: A series' words take about as much room as this many values.
+_WORDS = 170
+#: The past times that a chart shows: at least, and where there is room.
+_FEWEST_TIMES = 24
+_USUAL_TIMES = 90
+#: The findings about the data that a page lists in all, and at least for each series.
+_MOST_FINDINGS = 20_000
+_FEWEST_FINDINGS = 3
+_MOST_ALERTS = 500
 
 
 @dataclass(frozen=True)
 class Areas:
+    """The borders of series that are areas on a map."""
+
     #: One row for each corner: `unique_id, ring, longitude, latitude`.
     borders: pd.DataFrame
 
     def content(self, totals: pd.Series) -> dict[str, Any]:
-        """Each area's SVG path and colour, by its total, and the view that holds them all."""
+        """Return each area's SVG path and its colour by `totals`, and the view that holds them."""
         from matplotlib import colormaps
         from matplotlib.colors import to_hex
 
@@ -52,14 +63,10 @@ class Areas:
         }
 
 
-#: The page stays under 10 MB. A series' words take about as much room as so many values.
-_MOST_BYTES, _WORDS = 8_400_000, 170
-_FEWEST_TIMES, _USUAL_TIMES = 24, 90
-_MOST_FINDINGS, _FEWEST_FINDINGS, _MOST_ALERTS = 20_000, 3, 500
-
-
 @dataclass(frozen=True)
 class Explorer:
+    """A forecast with all that the page says of it."""
+
     #: In the page's menu.
     name: str
     title: str
@@ -86,34 +93,47 @@ class Explorer:
     adds_up: bool = True
 
     def content(self) -> dict[str, Any]:
-        """All that the page's script reads. Numbers have only the digits that it prints."""
+        """Return all that the page's script reads, cut to fit the page's size.
+
+        Numbers have only the digits that the page prints.
+        """
         tables = self.tables
         start = int(tables.forecast["position"].min())
         horizon, levels = len(tables.times) - start, levels_in(tables.forecast.columns)
         names = [name for name in tables.history.columns if name in self._totals.index]
+
+        # Count the numbers that fit, then give up the narrower intervals, history and small series.
         digits = np.log10(tables.forecast["forecast"].abs().clip(1e-9).replace(1e-9, 1))
-        most = int(_MOST_BYTES / np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean())
-        words = _WORDS + 6 * len(tables.days) // len(names)
-        room = most // len(names) - words
-        if horizon * (1 + 2 * len(levels)) > 0.7 * room:
+        most_values = int(_MOST_BYTES / np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean())
+        word_values = _WORDS + 6 * len(tables.days) // len(names)
+        values_per_series = most_values // len(names) - word_values
+        if horizon * (1 + 2 * len(levels)) > 0.7 * values_per_series:
             levels = levels[-1:]
-        ahead = ["forecast", *(name for level in levels for name in bound_columns(level))]
-        behind = ["forecast", *bound_columns(levels[-1])]
-        affordable = max((room - horizon * len(ahead)) // (1 + len(behind)), _FEWEST_TIMES)
-        shown = min(max(3 * horizon, _USUAL_TIMES), affordable, start)
-        fitting = most // (words + horizon * len(ahead) + shown * (1 + len(behind)))
-        largest = set(self._totals.abs().nlargest(fitting).index)
-        cut = f"It shows the {fitting:,} largest of {len(names):,} series." * (fitting < len(names))
+        future_columns = ["forecast", *(name for level in levels for name in bound_columns(level))]
+        past_columns = ["forecast", *bound_columns(levels[-1])]
+        affordable = max(
+            (values_per_series - horizon * len(future_columns)) // (1 + len(past_columns)),
+            _FEWEST_TIMES,
+        )
+        past_times = min(max(3 * horizon, _USUAL_TIMES), affordable, start)
+        series_that_fit = most_values // (
+            word_values + horizon * len(future_columns) + past_times * (1 + len(past_columns))
+        )
+        largest = set(self._totals.abs().nlargest(series_that_fit).index)
+        cut = ""
+        if series_that_fit < len(names):
+            cut = f"It shows the {series_that_fit:,} largest of {len(names):,} series."
         names = [name for name in names if name in largest]
 
-        before, after = range(start - shown, start), range(start, len(tables.times))
+        before, after = range(start - past_times, start), range(start, len(tables.times))
         lines = {"y": tables.history[names].iloc[before.start : start].to_numpy(float).T}
-        lines |= _by_series(tables.forecast, ahead, names, after)
+        lines |= _by_series(tables.forecast, future_columns, names, after)
         lines |= {
-            f"past_{n}": own for n, own in _by_series(tables.past, behind, names, before).items()
+            f"past_{n}": values
+            for n, values in _by_series(tables.past, past_columns, names, before).items()
         }
-        printed = {key: _printed(own) for key, own in lines.items()}
-        said = self._words(levels[-1], before.start)
+        printed = {key: _printed(values) for key, values in lines.items()}
+        words_by_series = self._words(levels[-1], before.start)
         return {
             "title": self.title,
             "cut": cut,
@@ -126,11 +146,11 @@ class Explorer:
             "addsUp": self.adds_up,
             "levels": [f"{level:g}" for level in levels],
             "times": _labels(tables.times["ds"].iloc[before.start :]),
-            "start": shown,
+            "start": past_times,
             "map": self.areas.content(self._totals) if self.areas else None,
             "series": [
-                {"name": name, "lines": {key: own[row] for key, own in printed.items()}}
-                | {key: own.get(name) for key, own in said.items()}
+                {"name": name, "lines": {key: values[row] for key, values in printed.items()}}
+                | {key: values.get(name) for key, values in words_by_series.items()}
                 for row, name in enumerate(names)
             ],
         }
@@ -140,7 +160,10 @@ class Explorer:
         return self.tables.forecast.groupby("unique_id")["forecast"].sum()
 
     def _words(self, level: float, first: int) -> dict[str, dict[Any, Any]]:
-        """What is said of each series, by its name. Positions count from `first`."""
+        """Return, for each kind of text or small table on the page, its value by series' name.
+
+        Positions count from the row `first`. `level` is that of the intervals.
+        """
         tables, summary = self.tables, self.tables.summary
         drivers = tables.drivers.set_index("unique_id")
         drivers = drivers.div(tables.forecast.groupby("unique_id").size(), axis="index")
@@ -148,7 +171,7 @@ class Explorer:
         scores = tables.scores[["test"]].join(scores.where(scores.notna(), None))
         changes = summary[["change", "change_on_year"]].round(1).astype(object)
         return {
-            "period": {n: own[0] for n, own in self._periods(summary, level, first).items()},
+            "period": {n: rows[0] for n, rows in self._periods(summary, level, first).items()},
             "days": self._periods(tables.days, level, first),
             "changes": dict(
                 zip(
@@ -174,7 +197,10 @@ class Explorer:
         }
 
     def _periods(self, table: pd.DataFrame, level: float, first: int) -> dict[Any, list[Any]]:
-        """A row has its position, its total or mean, its peak, and where that is."""
+        """Return each series' periods as rows: position, total or mean, peak, and peak's position.
+
+        The total and the peak are each followed by their bounds at `level`.
+        """
         totals, peaks = (
             [name, *(f"{name}_{own}" for own in bound_columns(level))] for name in ("total", "peak")
         )
@@ -185,35 +211,42 @@ class Explorer:
         return _rows_by_series(rows, table["unique_id"])
 
     def _findings(self) -> dict[Any, list[str]]:
-        """The latest first. Among very many series, each keeps only so many."""
-        found, findings = dict[Any, list[str]](), self.tables.findings
-        most = len(findings)
-        if most > _MOST_FINDINGS:
-            most = max(_MOST_FINDINGS // findings["unique_id"].nunique(), _FEWEST_FINDINGS)
-        latest = findings.groupby("unique_id").tail(most)[::-1]
+        """Describe each series' gaps, spikes and other findings, the latest first.
+
+        Among very many series, each keeps only its latest.
+        """
+        findings = self.tables.findings
+        lines: dict[Any, list[str]] = {}
+        most_per_series = len(findings)
+        if most_per_series > _MOST_FINDINGS:
+            most_per_series = max(
+                _MOST_FINDINGS // findings["unique_id"].nunique(), _FEWEST_FINDINGS
+            )
+        latest = findings.groupby("unique_id").tail(most_per_series)[::-1]
         starts = _labels(pd.to_datetime(latest["start"]))
         for row, start in zip(latest.to_dict("records"), starts, strict=True):
             issue = re.sub(r"^([a-z]+)_", r"\1 ", row["issue"])
             length = f", {row['steps']:,} values" * (row["steps"] > 1)
-            found.setdefault(row["unique_id"], []).append(f"{start}: {issue}{length}")
+            lines.setdefault(row["unique_id"], []).append(f"{start}: {issue}{length}")
         for name, count in findings["unique_id"].value_counts().items():
-            found[name] += [f"{count - most:,} earlier ones did not fit on this page"] * (
-                count > most
-            )
-        return found
+            if count > most_per_series:
+                lines[name].append(
+                    f"{count - most_per_series:,} earlier ones did not fit on this page"
+                )
+        return lines
 
 
 def _by_series(
     rows: pd.DataFrame, columns: list[str], names: list[str], positions: range
 ) -> dict[str, Floats]:
-    """Each column as series x positions."""
+    """Return each of the `columns` of long rows as an array of series x positions."""
     keys = pd.MultiIndex.from_product([names, positions])
     table = rows.set_index(["unique_id", "position"])[columns].reindex(keys)
     return {name: table[name].to_numpy(float).reshape(len(names), -1) for name in columns}
 
 
 def _printed(values: Floats) -> list[Any]:
-    """With four significant digits, or all the whole ones. A gap is None."""
+    """Return nested lists with four significant digits, or all the whole ones. NaN becomes None."""
     known = np.nan_to_num(values)
     size = np.floor(np.log10(np.where(known == 0, 1, np.abs(known))))
     scale = 10 ** (3 - size).clip(0, 15)
@@ -225,12 +258,14 @@ def _printed(values: Floats) -> list[Any]:
 
 
 def _labels(times: pd.Series) -> list[str]:
+    """Format times for the page, with no time of day if all are at midnight."""
     has_clock = (times != times.dt.normalize()).any()
     return times.dt.strftime("%Y-%m-%d %H:%M" if has_clock else "%Y-%m-%d").tolist()
 
 
 def _rows_by_series(rows: list[Any], series: pd.Series) -> dict[Any, list[Any]]:
-    found: dict[Any, list[Any]] = {}
+    """Group rows into lists, by the name of each row's series."""
+    grouped: dict[Any, list[Any]] = {}
     for name, row in zip(series, rows, strict=True):
-        found.setdefault(name, []).append(row)
-    return found
+        grouped.setdefault(name, []).append(row)
+    return grouped

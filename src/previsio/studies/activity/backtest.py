@@ -1,4 +1,4 @@
-"""The next two hours' total, from past days only, with calibrated intervals."""
+"""The test on the future: the next two hours' total activity, forecast from past days only."""
 
 from dataclasses import replace
 from functools import partial
@@ -31,14 +31,19 @@ _Tested = tuple[pd.DataFrame, dict[str, float], Curves, pd.DataFrame | None]
 
 
 def train(study: Study[Activity], entry: Entry) -> Job:
-    """These models are quick to fit, so the thesis's are fitted as often as the others."""
-    plan, per_hour = study.settings.backtest, 60 // study.settings.resolution
+    """Make the job that backtests one model, and stores its forecasts of each total.
+
+    These models are quick to fit, so the thesis's are refitted as often as the others.
+    """
+    plan = study.settings.backtest
+    per_hour = 60 // study.settings.resolution
 
     def store(tested: _Tested) -> RunRecord:
-        (rows, choices, curves, longer), path = tested, study.layout.predictions(LONGER, entry.name)
+        rows, choices, curves, longer_totals = tested
+        path = study.layout.predictions(LONGER, entry.name)
         path.parent.mkdir(parents=True, exist_ok=True)
-        if longer is not None:
-            write_parquet(rounded(longer), path)
+        if longer_totals is not None:
+            write_parquet(rounded(longer_totals), path)
         return store_backtest(study, entry, rows, choices, curves, plan)
 
     work = partial(_tested, entry.forecaster(), _panel(study, entry), plan, per_hour)
@@ -46,11 +51,37 @@ def train(study: Study[Activity], entry: Entry) -> Job:
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
+    """Return how a sweep's trials are scored: by the total's MAE on the warm-up origins."""
     return on_warm_up(Entry.forecaster, total_mae, _panel(study, entry), study.settings.backtest)
 
 
+def summed_over_horizon(log: ForecastLog) -> ForecastLog:
+    """Return a log with one step per origin: the sum over all series and all steps.
+
+    Such a total is known only once its last step is, so the log's reporting delay grows by that
+    much.
+    """
+    log = log.total(POPULATION)
+    steps, y = log.forecasts.shape[1], log.panel.y
+    totals = pd.DataFrame(y).rolling(steps).sum().shift(1 - steps).to_numpy()
+    return replace(
+        log,
+        panel=replace(log.panel, y=totals),
+        delay=log.delay + steps - 1,
+        forecasts=np.sum(log.forecasts, axis=1, keepdims=True),
+    )
+
+
+def total_mae(log: ForecastLog) -> float:
+    """Return the mean absolute error of the forecasts' totals over the horizon."""
+    return by(scores.mae)(summed_over_horizon(log))
+
+
 def _panel(study: Study[Activity], entry: Entry) -> Panel:
-    """In steps of `resolution` minutes: each person, for a network that reads them, or the sum."""
+    """Return the METs summed into steps of `resolution` minutes.
+
+    A network that reads each person gets a series for each. Other models get the population's sum.
+    """
     people, step = data.load(study), study.settings.resolution
     if getattr(entry.settings, "framework", "aggregate") == "aggregate":
         people = data.population(people)
@@ -59,42 +90,36 @@ def _panel(study: Study[Activity], entry: Entry) -> Panel:
     return Panel(people.ids, people.times[::step], frequency, sums)
 
 
-def _tested(model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int) -> _Tested:
-    longer = _longer_totals(model, panel, plan, per_hour) if plan.longer_hours else None
-    result, warm_up = planned_backtest(model, panel, plan)
-    return scored_rows(summed_over_horizon(result), warm_up), result.choices, result.curves, longer
+def _tested(
+    model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
+) -> _Tested:
+    """Backtest the two-hour total, and the longer totals if the plan asks for any."""
+    longer_totals = (
+        _longer_totals(model, panel, plan, steps_per_hour) if plan.longer_hours else None
+    )
+    log, warm_up = planned_backtest(model, panel, plan)
+    return scored_rows(summed_over_horizon(log), warm_up), log.choices, log.curves, longer_totals
 
 
 def _longer_totals(
-    model: Forecaster[Any], panel: Panel, plan: ActivityPlan, per_hour: int
+    model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> pd.DataFrame:
-    step = _LONGER_SPACING_HOURS * per_hour
-    fewer = {
-        "horizon": per_hour * max(plan.longer_hours),
+    """Return the scored forecasts of the total over each number of `hours`.
+
+    One backtest with the longest horizon serves them all. Its origins are further apart and its
+    refits rarer than the plan's, which keeps it affordable.
+    """
+    step = _LONGER_SPACING_HOURS * steps_per_hour
+    changes = {
+        "horizon": steps_per_hour * max(plan.longer_hours),
         "step": step,
         "warm_up": plan.warm_up * plan.step // step,
         "refit": plan.refit and max(2 * plan.refit * plan.step // step, 1),
     }
-    longer = plan.model_copy(update=fewer)
-    (result, warm_up), totals = planned_backtest(model, panel, longer), {}
+    longer_plan = plan.model_copy(update=changes)
+    log, warm_up = planned_backtest(model, panel, longer_plan)
+    totals = {}
     for hours in sorted({AHEAD // 60, *plan.longer_hours}):
-        first = result.first_steps(hours * per_hour)
-        totals[hours] = scored_rows(summed_over_horizon(first), warm_up)
+        first_hours = log.first_steps(hours * steps_per_hour)
+        totals[hours] = scored_rows(summed_over_horizon(first_hours), warm_up)
     return pd.concat(totals, names=["hours"]).reset_index("hours")
-
-
-def summed_over_horizon(result: ForecastLog) -> ForecastLog:
-    """Each forecast as one total. That is known only once its last step is, hence the delay."""
-    result = result.total(POPULATION)
-    steps, y = result.forecasts.shape[1], result.panel.y
-    totals = pd.DataFrame(y).rolling(steps).sum().shift(1 - steps).to_numpy()
-    return replace(
-        result,
-        panel=replace(result.panel, y=totals),
-        delay=result.delay + steps - 1,
-        forecasts=np.sum(result.forecasts, axis=1, keepdims=True),
-    )
-
-
-def total_mae(result: ForecastLog) -> float:
-    return by(scores.mae)(summed_over_horizon(result))

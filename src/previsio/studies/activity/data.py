@@ -1,6 +1,7 @@
-"""The people and days that the study keeps, and their folds.
+"""Reading activity as METs by person and minute, and choosing the study's people, days and folds.
 
-METs by person and minute, from Fitbit's export or either layout of MobileWell100+.
+A MET is a multiple of the energy spent at rest. The file is Fitbit's export, or either layout of
+MobileWell100+.
 """
 
 from collections.abc import Mapping
@@ -21,10 +22,18 @@ from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 from previsio.studies.activity.settings import AHEAD, DAY, POPULATION, WINDOW, Activity, Cohort
 
+_LONGEST_SPAN = pd.Timedelta(days=3660)
+_UNIX_MICROSECONDS = r"\d{16}"
+_ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?"
+_UTC_OFFSET = r"(?:Z|[+-]\d\d:\d\d)"
+
 
 @dataclass(frozen=True)
 class Fold:
-    """Origins, as positions in minutes. No window or target crosses the edge of a fold."""
+    """The origins of one round of cross-validation, as row numbers in minutes.
+
+    No window or target crosses the edge of a fold.
+    """
 
     train: Integers
     validation: Integers
@@ -32,7 +41,10 @@ class Fold:
 
 
 def folds(cohort: Cohort) -> list[Fold]:
-    """Each fold is the test once, and the one before it validates."""
+    """Return the rounds of blocked cross-validation.
+
+    Each block of days is the test once. The block before it validates, and the others train.
+    """
     count, length = cohort.folds, cohort.days_per_fold * DAY
     origins = length * np.arange(count)[:, None] + np.arange(WINDOW, length - AHEAD + 1)
     return [
@@ -46,82 +58,86 @@ def folds(cohort: Cohort) -> list[Fold]:
 
 
 def build(study: Study[Activity]) -> None:
-    wide = choose(read_parquet(study.layout.processed("mets")), study.settings.cohort)
-    write_parquet(wide.astype(np.float32).reset_index(names="ds"), study.layout.features("cohort"))
+    """Store the chosen cohort's METs, and write each person's summary to `people.csv`."""
+    mets = choose(read_parquet(study.layout.processed("mets")), study.settings.cohort)
+    write_parquet(mets.astype(np.float32).reset_index(names="ds"), study.layout.features("cohort"))
     # A day that never passes one MET suggests that the device was not worn.
-    still = (wide.resample("D").max() <= 1).sum()
-    people = pd.DataFrame({"mean": wide.mean(), "sd": wide.std(), "still_days": still})
+    still_days = (mets.resample("D").max() <= 1).sum()
+    people = pd.DataFrame({"mean": mets.mean(), "sd": mets.std(), "still_days": still_days})
     people = people.reset_index(drop=True).rename_axis("person").reset_index()
     write_csv(people.assign(source=study.source), study.layout.table("people"))
-    print(f"{wide.shape[1]} people, from {wide.index[0]} to {wide.index[-1]}")
+    print(f"{mets.shape[1]} people, from {mets.index[0]} to {mets.index[-1]}")
 
 
 def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
-    """Select the folds' days, and the people who vary most on them, as minutes x people."""
+    """Select the folds' days, and the people who vary most on them, as minutes x people.
+
+    `rows` has `unique_id, ds, y`. A person counts as complete if at most `cohort.most_missing` of
+    those days' minutes are missing. A missing minute repeats the one before.
+    """
     days = cohort.folds * cohort.days_per_fold
-    minutes = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"]).asfreq("D", fill_value=0)
-    whole = minutes.rolling(days).sum() >= (1 - cohort.most_missing) * days * DAY
-    if not whole.any(axis=None):
+    minutes_by_day = pd.crosstab(rows["ds"].dt.normalize(), rows["unique_id"]).asfreq(
+        "D", fill_value=0
+    )
+    is_complete = minutes_by_day.rolling(days).sum() >= (1 - cohort.most_missing) * days * DAY
+    if not is_complete.any(axis=None):
         raise PrevisioError(
-            f"Nobody has every minute of {days} days in a row; the data spans {len(minutes)} days. "
-            "In params.yaml, under activity.cohort, raise most_missing, or lower folds or "
-            "days_per_fold."
+            f"Nobody has every minute of {days} days in a row; the data spans "
+            f"{len(minutes_by_day)} days. In params.yaml, under activity.cohort, raise "
+            "most_missing, or lower folds or days_per_fold."
         )
-    whole_from = whole.set_axis(pd.DatetimeIndex(minutes.index) - pd.Timedelta(days=days - 1))
-    first_day = _choose_first_day(whole_from.sum(axis="columns"), cohort)
+    is_complete_from = is_complete.set_axis(
+        pd.DatetimeIndex(minutes_by_day.index) - pd.Timedelta(days=days - 1)
+    )
+    first_day = _choose_first_day(is_complete_from.sum(axis="columns"), cohort)
     times = pd.date_range(first_day, periods=days * DAY, freq="min")
-    whole_people = whole.columns[whole_from.loc[first_day].to_numpy()]
-    kept = rows[rows["unique_id"].isin(whole_people) & rows["ds"].isin(times)]
-    wide = kept.pivot(index="ds", columns="unique_id", values="y").reindex(times).ffill()
+    complete_people = is_complete.columns[is_complete_from.loc[first_day].to_numpy()]
+    cohort_rows = rows[rows["unique_id"].isin(complete_people) & rows["ds"].isin(times)]
+    wide = cohort_rows.pivot(index="ds", columns="unique_id", values="y").reindex(times).ffill()
     if wide.shape[1] < cohort.people:
         print(f"Only {wide.shape[1]} people have {days} whole days, so all of them are kept.")
     # Before a person's first reading, rest is the only guess that does not use a later one.
     return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
 
 
-def _choose_first_day(people_by_first_day: pd.Series, cohort: Cohort) -> pd.Timestamp:
-    if cohort.first_day and people_by_first_day.get(pd.Timestamp(cohort.first_day), 0):
-        return pd.Timestamp(cohort.first_day)
-    return pd.DatetimeIndex(people_by_first_day.index)[int(people_by_first_day.argmax())]
-
-
 def load(study: Study[Activity]) -> Panel:
-    """Each person's METs by the minute."""
+    """Load the chosen cohort's METs by the minute, with a series for each person."""
     wide = read_parquet(study.layout.features("cohort")).set_index("ds")
     return as_panel(pd.DatetimeIndex(wide.index), wide.to_numpy())
 
 
 def as_panel(times: pd.DatetimeIndex, mets: Floats) -> Panel:
+    """Wrap minutes x people of METs as a panel, with the people numbered from 0."""
     people = [str(number) for number in range(mets.shape[1])]
     return Panel(people, times, Frequency(pd.offsets.Minute(), wall_clock=False), mets)
 
 
 def population(people: Panel, dtype: type = float) -> Panel:
+    """Return the sum over all people as a panel of one series, added up in `dtype`."""
     return replace(people, ids=[POPULATION], y=people.y.sum(axis=1, dtype=dtype, keepdims=True))
 
 
-_LONGEST_SPAN = pd.Timedelta(days=3660)
-_UNIX_MICROSECONDS = r"\d{16}"
-_ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?"
-_UTC_OFFSET = r"(?:Z|[+-]\d\d:\d\d)"
-
-
 def preprocess(study: Study[Activity]) -> None:
+    """Read the study's raw file, and store its METs by person and minute."""
     settings = study.settings
     rows = read_activity(
         Path(settings.file), settings.mets, settings.longest_hold, settings.date_order
     )
     path = study.layout.processed("mets")
     write_parquet(rows, path)
-    if own := study.settings.own_file():
-        write_provenance(path.parent, "own file", {own: "Your own file."})
+    if own_file := study.settings.own_file():
+        write_provenance(path.parent, "own file", {own_file: "Your own file."})
     print(f"mets: {len(rows):,} minutes of {rows['unique_id'].nunique()} people")
 
 
 def read_activity(
     path: Path, mets: Mapping[str, float | None], hold: int, order: Order | None = None
 ) -> pd.DataFrame:
-    """`unique_id, ds, y`, with one row for each minute that has a value."""
+    """Read any of the three layouts as `unique_id, ds, y`, by person and minute.
+
+    `mets` gives the METs of each activity label, and `hold` the minutes that a label lasts at most.
+    `order` settles dates that read both ways.
+    """
     sheet = read_sheet(path, Spelling(order))
     if sheet.find("ActivityMinute"):
         sheet = Sheet(sheet.name, sheet.rows, Spelling(date_order="mdy"))
@@ -151,7 +167,15 @@ def read_activity(
     return minutes["y"].mean().reset_index()
 
 
+def _choose_first_day(people_by_first_day: pd.Series, cohort: Cohort) -> pd.Timestamp:
+    """Return the cohort's `first_day` if anyone is complete from it, or else the best day."""
+    if cohort.first_day and people_by_first_day.get(pd.Timestamp(cohort.first_day), 0):
+        return pd.Timestamp(cohort.first_day)
+    return pd.DatetimeIndex(people_by_first_day.index)[int(people_by_first_day.argmax())]
+
+
 def _keys(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
+    """Read the columns named `person` and `time` as `unique_id, ds`, and refuse a stray time."""
     column = sheet.column(time)
     times = _read_times(sheet, column)
     if (far := (times - times.median()).abs() > _LONGEST_SPAN).any():
@@ -178,7 +202,10 @@ def _read_times(sheet: Sheet, column: str) -> pd.Series:
 
 
 def _from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> pd.DataFrame:
-    """An activity lasts until the person's next label, or for `hold` minutes."""
+    """Turn activity labels at irregular times into `unique_id, ds, y`, in METs by the minute.
+
+    An activity lasts until the person's next label, or for `hold` minutes at most.
+    """
     column = sheet.column("label")
     labels = sheet.text(column).str.upper()
     values = {label.upper(): value for label, value in mets.items()}
@@ -198,8 +225,10 @@ def _from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> p
     people = (
         rows.dropna().sort_values("ds", kind="stable").set_index("ds").groupby("unique_id")["y"]
     )
-    held = {
-        name: own.resample("min").mean().fillna(own.resample("min").last().ffill(limit=hold))
-        for name, own in people
+    by_person = {
+        name: labelled.resample("min")
+        .mean()
+        .fillna(labelled.resample("min").last().ffill(limit=hold))
+        for name, labelled in people
     }
-    return pd.DataFrame(pd.concat(held, names=["unique_id"])).reset_index()
+    return pd.DataFrame(pd.concat(by_person, names=["unique_id"])).reset_index()

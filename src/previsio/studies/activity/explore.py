@@ -12,6 +12,7 @@ from previsio.studies.activity.settings import Activity
 
 
 def explore(study: Study[Activity]) -> None:
+    """Draw the METs summed over everyone, and over the cohort that the study keeps."""
     rows, chosen = read_parquet(study.layout.processed("mets")), data.load(study)
     by_minute = rows.groupby("ds")["y"]
     fewest, most = by_minute.size().agg(["min", "max"])

@@ -1,4 +1,4 @@
-"""What each run shows: the thesis's figures of that model, and what it published."""
+"""What each MLflow run of the study shows: its figure, and the errors that the thesis published."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +17,7 @@ from previsio.studies.activity.settings import HORIZONS, Activity
 
 
 def published(study: Study[Activity], run: RunRecord) -> Published:
+    """Return the thesis's MAEs for the run's model, with a note on how our training differs."""
     figures = {
         f"{horizon}.{kind}_mae": value
         for horizon, errors in study.published["mae"].get(run.model, {}).items()
@@ -30,6 +31,7 @@ def published(study: Study[Activity], run: RunRecord) -> Published:
 
 
 def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
+    """Draw a model's forecasts on the last fold, and return the figure's path."""
     path, rows = study.layout.model_figure(run.table, run.model), study.predictions_of(run)
     with canvas(path, f"{run.model} on the last fold", study.generated, (15, 7.5)) as figure:
         _draw_model(figure, {name: rows[rows["horizon"] == name] for name in HORIZONS})
@@ -37,7 +39,7 @@ def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
 
 
 def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
-    """For each horizon, on the last fold: the best and worst window, and the long view."""
+    """Draw a row for each horizon: the best and worst window, the chained totals, and their fit."""
     panels = figure.subplots(len(horizons), 4, width_ratios=[1, 1, 1.7, 1])
     for (best, worst, long, line), (horizon, rows) in zip(panels, horizons.items(), strict=True):
         rows = rows[rows["fold"] == rows["fold"].max()]

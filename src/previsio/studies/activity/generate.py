@@ -18,6 +18,7 @@ _UNKNOWN_SHARE, _LONGEST_GAP = 0.1, 21 * 60
 
 
 def generate(folder: Path, seed: int) -> None:
+    """Write generated METs to `folder`, in the layout of the pinned Fitbit export."""
     times = pd.date_range("2016-04-12", periods=_DAYS * DAY, freq="min")
     wide = pd.DataFrame(np.round(10 * generated_mets(_PEOPLE, _DAYS, seed)).astype(int))
     wide["ActivityMinute"] = times.strftime("%m/%d/%Y %I:%M:%S %p")
@@ -27,7 +28,7 @@ def generate(folder: Path, seed: int) -> None:
 
 
 def generated_mets(people: int, days: int, seed: int) -> Floats:
-    """Minutes x people: rest at night, and bouts of activity by day."""
+    """Generate minutes x people of METs: rest at night, and autoregressive bouts by day."""
     random = np.random.default_rng(seed)
     hour = np.arange(days * DAY)[:, None] / 60 + random.normal(0, 0.7, people)
     awake = np.clip(np.sin(2 * np.pi * (hour - 8) / 24) + 0.6, 0, 1)

@@ -1,8 +1,6 @@
-"""The thesis's protocol: each model on every fold, at both horizons.
+"""The thesis's protocol: blocked cross-validation of each model, at both horizons, and its scores.
 
-The thesis's scores of one model's stored predictions.
-
-Which minutes of its window a fitted model leans on.
+A *window* is one forecast of the next two hours. It is scored on its total, and point by point.
 """
 
 from dataclasses import replace
@@ -38,10 +36,18 @@ from previsio.studies.activity.settings import (
 )
 
 ERRORS = ["total_mae", "point_mae", "total_mse", "point_mse"]
+_TIMES_OF_DAY = 4
+#: The horizon whose last fold is explained.
+_EXPLAINED = "hours"
+#: The model, its fold, the minutes of an output, and whether it is explained.
+_FoldJob = tuple[WindowForecaster[Any], Fold, int, bool]
 
 
 def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
-    """One row per window: its true and forecast totals, and its errors point by point."""
+    """Return a row per window: its true and forecast totals, and its errors point by point.
+
+    `rows` has a row for each forecast point, with `fold, origin, y, forecast`.
+    """
     errors = rows["forecast"].astype(float) - rows["y"]
     windows = rows.assign(point_mae=errors.abs(), point_mse=errors**2).groupby(["fold", "origin"])
     totals = windows.agg({"y": "sum", "forecast": "sum", "point_mae": "mean", "point_mse": "mean"})
@@ -50,19 +56,23 @@ def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def long_view(windows: pd.DataFrame) -> pd.DataFrame:
-    """Select the rows of the windows that follow one another without overlap."""
-    since = windows["origin"] - windows.groupby("fold")["origin"].transform("min")
-    return windows[since.dt.total_seconds() % (60 * AHEAD) == 0]
+    """Select the rows of the windows that follow one another without overlap, in each fold."""
+    since_first_origin = windows["origin"] - windows.groupby("fold")["origin"].transform("min")
+    return windows[since_first_origin.dt.total_seconds() % (60 * AHEAD) == 0]
 
 
-def fitted_line(chain: pd.DataFrame) -> tuple[float, float]:
-    """The slope and intercept of the least-squares line of forecast on truth."""
-    matrix = np.column_stack([chain["y"], np.ones(len(chain))])
-    slope, intercept = np.linalg.lstsq(matrix, chain["forecast"].to_numpy(float))[0]
+def fitted_line(rows: pd.DataFrame) -> tuple[float, float]:
+    """Return the slope and the intercept of the least-squares line of `forecast` on `y`."""
+    matrix = np.column_stack([rows["y"], np.ones(len(rows))])
+    slope, intercept = np.linalg.lstsq(matrix, rows["forecast"].to_numpy(float))[0]
     return float(slope), float(intercept)
 
 
 def fold_scores(windows: pd.DataFrame) -> pd.DataFrame:
+    """Return the thesis's scores for each fold, from the rows of `window_totals`.
+
+    The `long_` scores are of the windows that do not overlap, which the thesis calls the long view.
+    """
     rows = []
     for fold, part in windows.groupby("fold"):
         chain = long_view(part)
@@ -83,40 +93,37 @@ def fold_scores(windows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-_TIMES_OF_DAY = 4
-
-
 def leaning(model: WindowForecaster[Any], panel: Panel, origins: Integers, people: int) -> Floats:
-    """For each block, how far the forecast's total moves for each MET-minute that is added to it.
+    """Measure by perturbation how much the forecast total depends on each block of the window.
 
-    Everybody gets one MET more. Origins a day apart share no window, so they are tried together.
+    Each of the `people` gets one MET more during one block of `BLOCK_EDGES`. The result has, for
+    each block, the mean absolute change of the total per MET-minute added. Origins a day apart
+    share no window, so they are perturbed together.
     """
-    moves: list[list[float]] = []
+    sensitivities: list[list[float]] = []
     for first in range(0, WINDOW, WINDOW // _TIMES_OF_DAY):
-        if not len(apart := origins[first::WINDOW]):
+        daily_origins = origins[first::WINDOW]
+        if not len(daily_origins):
             break
-        before = _totals(model, panel, apart)
-        moves.append([])
+        plain_totals = _totals(model, panel, daily_origins)
+        sensitivities.append([])
         for near, far in pairwise(BLOCK_EDGES):
             y = panel.y.copy()
-            y[(apart[:, None] - np.arange(near, far) - 1).ravel()] += people / len(panel.ids)
-            change = _totals(model, replace(panel, y=y), apart) - before
-            moves[-1].append(float(np.abs(change).mean() / (people * (far - near))))
-    return np.asarray(np.mean(moves, axis=0))
-
-
-def _totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
-    return model.predict_origins(panel, origins, AHEAD).sum(axis=(1, 2), dtype=float)
-
-
-#: The horizon whose last fold is explained.
-_EXPLAINED = "hours"
-#: The model, its fold, the minutes of an output, and whether it is explained.
-_FoldJob = tuple[WindowForecaster[Any], Fold, int, bool]
+            y[(daily_origins[:, None] - np.arange(near, far) - 1).ravel()] += people / len(
+                panel.ids
+            )
+            change = _totals(model, replace(panel, y=y), daily_origins) - plain_totals
+            sensitivities[-1].append(float(np.abs(change).mean() / (people * (far - near))))
+    return np.asarray(np.mean(sensitivities, axis=0))
 
 
 @in_one_piece
 def train(study: Study[Activity], entry: Entry) -> RunRecord:
+    """Cross-validate one model at both horizons, store its predictions, and return its record.
+
+    Folds on which a network diverges are left out. The input sensitivity is measured on the last
+    fold.
+    """
     layout, name = study.layout, entry.name
     people, folds = data.load(study), data.folds(study.settings.cohort)
     jobs = {
@@ -130,23 +137,24 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         for horizon, span in HORIZONS.items()
     }
     results = resumed_map(partial(_unless_diverged, people), list(jobs.values()), "folds")
-    fitted = {job: result for job, result in zip(jobs, results, strict=True) if result}
-    if {horizon for _, horizon in fitted} != set(HORIZONS):
+    results_by_job = {job: result for job, result in zip(jobs, results, strict=True) if result}
+    if {horizon for _, horizon in results_by_job} != set(HORIZONS):
         return store_divergence(study, entry)
 
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
-    total, curves = data.population(people), {}
-    for (number, horizon), result in fitted.items():
+    total = data.population(people)
+    curves = {}
+    for (number, horizon), result in results_by_job.items():
         rows = _rows(total, folds[number - 1].test, HORIZONS[horizon], result["forecast"])
         tables[horizon].append(rows.assign(fold=number))
         if len(result["losses"]):
             curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
-    if explained := fitted.get((len(folds), _EXPLAINED)):
+    if explained := results_by_job.get((len(folds), _EXPLAINED)):
         curves[LEANING] = explained[LEANING].round(4).tolist()
     horizons = {horizon: pd.concat(parts, ignore_index=True) for horizon, parts in tables.items()}
-    stored = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
-    stored.insert(0, "unique_id", POPULATION)
-    write_parquet(stored, layout.predictions(PAPER, name))
+    predictions = pd.concat(horizons, names=["horizon"]).reset_index("horizon")
+    predictions.insert(0, "unique_id", POPULATION)
+    write_parquet(predictions, layout.predictions(PAPER, name))
 
     means = {horizon: window_totals(rows)[ERRORS].mean() for horizon, rows in horizons.items()}
     return study.record_run(
@@ -161,7 +169,10 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
-    """Total MAE on the first fold's validation days. In these folds, every day is also a test."""
+    """Return how a sweep's trials are scored: by total MAE on the first fold's validation days.
+
+    In this cross-validation every day is also a test day of some fold.
+    """
     fold = data.folds(study.settings.cohort)[0]
     # A network stops early on its validation days, but a rule would learn from them.
     stops_on = fold.validation if entry.family == "network" else fold.validation[:0]
@@ -169,12 +180,17 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
     return Validation(partial(_build, span=HORIZONS["hours"]), error, "total_mae")
 
 
+def _totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
+    return model.predict_origins(panel, origins, AHEAD).sum(axis=(1, 2), dtype=float)
+
+
 def _build(entry: Entry, span: int) -> WindowForecaster[Any]:
-    """A network has an output for each `span` minutes. A rule's minutes are summed."""
+    """Build an entry's model. A network has an output for each `span` minutes."""
     return entry.build(span=span) if entry.family == "network" else entry.build()
 
 
 def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
+    """Return what the model reads: each person's series, or the population's sum."""
     match getattr(model.settings, "framework", None):
         case None:
             return data.population(people)
@@ -185,7 +201,7 @@ def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
 
 
 def _unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
-    """A fold on which the network diverged gives nothing, and the others are scored."""
+    """Fit and test on one fold. Return nothing if the network diverged there."""
     try:
         result = _fit_on_fold(people, job)
     except DivergedError:
@@ -194,7 +210,11 @@ def _unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
 
 
 def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
-    """The population's forecast as test origins x points, the losses, and perhaps its leaning."""
+    """Fit on one fold, and forecast its test origins.
+
+    Return the population's `forecast` as origins x points, the validation `losses`, and the input
+    sensitivity if the job asks for it.
+    """
     model, fold, span, is_explained = job
     panel = _series_for(model, people)
     curves = model.fit_origins(panel, fold.train, fold.validation, AHEAD)
@@ -212,19 +232,21 @@ def _total_mae(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float
     return scores.mae(_summed(truth, AHEAD), forecast)
 
 
-def _rows(total: Panel, origins: Integers, span: int, forecast: Floats) -> pd.DataFrame:
+def _rows(population: Panel, origins: Integers, span: int, forecast: Floats) -> pd.DataFrame:
+    """Return `ds, y, forecast, origin` for each point of `span` minutes after the `origins`."""
     targets = origins[:, None] + np.arange(AHEAD)
     return pd.DataFrame(
         {
-            "ds": total.times[targets[:, ::span].ravel()],
-            "y": _summed(total.y[targets, 0], span).ravel().astype(np.float32),
+            "ds": population.times[targets[:, ::span].ravel()],
+            "y": _summed(population.y[targets, 0], span).ravel().astype(np.float32),
             "forecast": forecast.ravel().astype(np.float32),
-            "origin": total.times[origins.repeat(AHEAD // span)],
+            "origin": population.times[origins.repeat(AHEAD // span)],
         }
     )
 
 
 def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
+    """Return a network's passes over its training examples. A rule has none."""
     if entry.family != "network":
         return {}
     examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)
@@ -232,4 +254,5 @@ def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
 
 
 def _summed(minutes: Floats, span: int) -> Floats:
+    """Sum origins x minutes into origins x points of `span` minutes."""
     return np.asarray(minutes.reshape(len(minutes), -1, span).sum(axis=2))

@@ -37,6 +37,7 @@ _SAMPLES = {
 
 
 def report(study: Study[Activity]) -> None:
+    """Write the study's `report.md` from its tables."""
     layout, settings = study.layout, study.settings
     paper, people = read_csv(layout.table("paper")), read_csv(layout.table("people"))
     cohort = settings.cohort
@@ -94,6 +95,7 @@ def _fold_sections(study: Study[Activity], folds: pd.DataFrame) -> list[str]:
 
 
 def _longer_sections(table: pd.DataFrame) -> list[str]:
+    """Return the section on totals beyond two hours, if the backtest has any."""
     if table.empty:
         return []
     wide = table.pivot(index="model", columns="hours", values="wape").rename(columns=str)

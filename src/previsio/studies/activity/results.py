@@ -1,8 +1,6 @@
-"""The thesis's table, from the stored predictions, beside the published figures.
+"""The study's tables and figures, from the stored predictions, beside the published errors.
 
-Whether a run's people and days are the thesis's, which decides if its errors can be judged.
-
-The leaderboard of the backtest.
+The errors are judged against the thesis's only if the people and the days are the thesis's too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -43,12 +41,17 @@ SIMILAR_SAMPLE = "the thesis's days, with other means"
 MEAN_TOLERANCE = 0.01
 #: The same people with other days dropped stay within this. Errors grow with the means.
 _SIMILAR_TOLERANCE = 0.15
+_FIRST = ["model", "total_mae", "coverage_80", "coverage_95"]
 
 
 def identify_sample(
     first_day: pd.Timestamp, fold_means: Sequence[float], published: Mapping[str, Any]
 ) -> str:
-    """Compare the folds' first day, and each one's mean two-hour total, with the thesis's."""
+    """Say whether this is the thesis's sample, a similar one, or other data.
+
+    It compares the folds' first day, and each fold's mean two-hour total, with the `published`
+    ones.
+    """
     published_means = published["fold_means"]
     if first_day != pd.Timestamp(published["first_day"]) or len(fold_means) != len(published_means):
         return OTHER_DATA
@@ -69,6 +72,7 @@ def judge_total_mae(error: float, published: float | None, sample: str) -> str:
 
 
 def evaluate(study: Study[Activity]) -> None:
+    """Write the tables and figures of the thesis's cross-validation, with each model's verdict."""
     by_fold, chains, rows, first_days = {}, {}, [], []
     for name, entry in study.models(PAPER).items():
         predictions = read_parquet(study.layout.predictions(PAPER, name))
@@ -98,6 +102,14 @@ def evaluate(study: Study[Activity]) -> None:
     if chains:
         _plot_minutes(study, chains)
     _report_leaning(study)
+
+
+def evaluate_backtest(study: Study[Activity]) -> None:
+    """Write the leaderboards of the two-hour total and of the longer totals."""
+    table = backtest_tables.study_leaderboard(study, backtest_tables.read_forecasts(study), "mae")
+    table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
+    backtest_tables.write_table(study, table, "backtest", _FIRST)
+    backtest_tables.write_table(study, _longer_totals(study), LONGER, ["model", "hours"])
 
 
 def _summarise_folds(
@@ -132,19 +144,22 @@ def _loss_table(study: Study[Activity]) -> pd.DataFrame:
 def _plot_folds(
     study: Study[Activity], table: pd.DataFrame, folds: pd.DataFrame, fold_means: pd.Series
 ) -> None:
+    """Draw each model's MAE of the two-hour total: its mean, and its value on each fold."""
     path, title = study.layout.figure("folds", "total_mae"), "MAE of the two-hour total"
     networks = folds[folds["model"].isin(study.models(PAPER, "network"))]
     with canvas(path, title, study.generated, (13, 8.5)) as figure:
         panels = figure.subplots(2, len(HORIZONS), sharex="row", sharey="row")
         for (by_model, by_fold), horizon in zip(panels.T, HORIZONS, strict=True):
-            means, each = (part[part["horizon"] == horizon] for part in (table, folds))
+            means, by_each_fold = (part[part["horizon"] == horizon] for part in (table, folds))
             by_model.barh(means["model"], means["total_mae"])
-            by_model.plot(each["total_mae"], each["model"], ".", color=INK)
+            by_model.plot(by_each_fold["total_mae"], by_each_fold["model"], ".", color=INK)
             by_model.set(title=f"{horizon}: mean and folds", xlabel="MET-minutes")
             by_model.grid(axis="y", visible=False)
             by_fold.bar(fold_means.index, fold_means, color="#D9D9D9", label="mean total")
-            for name, own in networks[networks["horizon"] == horizon].groupby("model", sort=False):
-                by_fold.plot(own["fold"], own["total_mae"], "o-", label=f"MAE of {name}")
+            for name, network in networks[networks["horizon"] == horizon].groupby(
+                "model", sort=False
+            ):
+                by_fold.plot(network["fold"], network["total_mae"], "o-", label=f"MAE of {name}")
             by_fold.set(title=f"{horizon}: beside each fold's mean total", xticks=fold_means.index)
             by_fold.set(xlabel="Fold", ylabel="MET-minutes")
         panels[1, -1].legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -172,51 +187,46 @@ def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) ->
 
 
 def _training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
+    """Say how a network's training differed from the thesis's, and how often it diverged."""
     losses = [curve for name, curve in run.curves.items() if name.startswith(f"{horizon}.fold_")]
-    notes, folds = (
-        [training_note(run, study.published["effort"], losses)],
-        study.settings.cohort.folds,
-    )
+    notes = [training_note(run, study.published["effort"], losses)]
+    folds = study.settings.cohort.folds
     if 0 < len(losses) < folds:
         notes.append(f"{DIVERGED} on {folds - len(losses)} of {folds} folds, which are left out")
-    return "; ".join(filter(None, [*notes, "standardised" * run.params["scale"]]))
+    if run.params["scale"]:
+        notes.append("standardised")
+    return "; ".join(filter(None, notes))
 
 
 def _report_leaning(study: Study[Activity]) -> None:
+    """Write and draw how much each model's forecast depends on each block of its window."""
     runs = [study.record(PAPER, name) for name in study.models(PAPER)]
     curves = {run.model: run.curves[LEANING] for run in runs if LEANING in run.curves}
     blocks = pd.DataFrame({"from_minute": BLOCK_EDGES[:-1], "to_minute": BLOCK_EDGES[1:]})
-    table = pd.concat(blocks.assign(weight=own, model=name) for name, own in curves.items())
+    table = pd.concat(
+        blocks.assign(weight=sensitivity, model=name) for name, sensitivity in curves.items()
+    )
     table = table.set_index("model").reset_index().assign(source=study.source)
     write_csv(table, study.layout.table("window_weights"))
-    path, title = (
-        study.layout.figure("folds", "window"),
-        "What a forecast leans on, on the last fold",
-    )
+    path = study.layout.figure("folds", "window")
+    title = "What a forecast leans on, on the last fold"
     columns = min(len(curves), 4)
-    lines = -(-len(curves) // columns)
-    with canvas(path, title, study.generated, (14, 1.2 + 2.6 * lines)) as figure:
-        for number, (name, own) in enumerate(curves.items(), start=1):
-            axes = figure.add_subplot(lines, columns, number, title=name)
-            axes.stairs(own, np.array(BLOCK_EDGES) / 60, fill=True)
+    panel_rows = -(-len(curves) // columns)
+    with canvas(path, title, study.generated, (14, 1.2 + 2.6 * panel_rows)) as figure:
+        for number, (name, sensitivity) in enumerate(curves.items(), start=1):
+            axes = figure.add_subplot(panel_rows, columns, number, title=name)
+            axes.stairs(sensitivity, np.array(BLOCK_EDGES) / 60, fill=True)
             axes.set(
-                xlim=(24, -0.5), xticks=[24, 18, 12, 6, 0], ylim=(0, max(1.1 * max(own), 0.01))
+                xlim=(24, -0.5),
+                xticks=[24, 18, 12, 6, 0],
+                ylim=(0, max(1.1 * max(sensitivity), 0.01)),
             )
         figure.supxlabel("Hours before the origin")
         figure.supylabel("Move of the total, per MET-minute added")
 
 
-_FIRST = ["model", "total_mae", "coverage_80", "coverage_95"]
-
-
-def evaluate_backtest(study: Study[Activity]) -> None:
-    table = backtest_tables.study_leaderboard(study, backtest_tables.read_forecasts(study), "mae")
-    table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
-    backtest_tables.write_table(study, table, "backtest", _FIRST)
-    backtest_tables.write_table(study, _longer_totals(study), LONGER, ["model", "hours"])
-
-
 def _longer_totals(study: Study[Activity]) -> pd.DataFrame:
+    """Score each model's backtest of the totals over more hours, in a row for each span."""
     rows = []
     if study.settings.backtest.longer_hours:
         for name, table in backtest_tables.read_forecasts(study, LONGER).items():

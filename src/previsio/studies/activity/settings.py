@@ -17,20 +17,28 @@ from previsio.pipeline.study import ThesisSettings
 from previsio.runtime.settings import Settings
 from previsio.sources.settings import Day
 
-#: In minutes.
-DAY, WINDOW, AHEAD = 1440, 1440, 120
+#: The minutes in a day.
+DAY = 1440
+#: The minutes that a model reads before each origin.
+WINDOW = 1440
+#: The minutes that it forecasts.
+AHEAD = 120
 #: The minutes that each point of a horizon sums.
 HORIZONS = {"minutes": 1, "hours": 60}
 #: The name of the sum of all people.
 POPULATION = "population"
-#: The table of the longer totals, and the curve of how much a forecast leans on its window.
-LONGER, LEANING = "backtest_longer", "leaning"
+#: The name of the table of totals over more than two hours.
+LONGER = "backtest_longer"
+#: In a run's record, the curve of a forecast's sensitivity to each block of its window.
+LEANING = "leaning"
 #: The blocks of the window that the curve has a point for, as minutes before the origin.
 BLOCK_EDGES = [0, 5, 15, 30, *range(60, WINDOW + 1, 60)]
 _NETWORK: dict[str, Any] = {"registered": "relu_lstm", "common": "network_common"}
 
 
 class Cohort(Settings):
+    """Which people and days the study keeps, and how they are cut into folds."""
+
     people: PositiveInt
     folds: int = Field(ge=3)
     days_per_fold: int = Field(ge=2)
@@ -41,18 +49,22 @@ class Cohort(Settings):
 
 
 class ActivityPlan(Plan):
+    """The backtest's plan, with the longer totals to test."""
+
     #: Totals over so many hours are tested too, from fewer origins.
     longer_hours: list[Annotated[int, Field(gt=2, le=48)]] = Field(default=[])
 
 
 class ThesisModels(Settings):
-    """By family. Each family has its stages in pipelines/activity/dvc.yaml."""
+    """The thesis's models by family. Each has its stages in pipelines/activity/dvc.yaml."""
 
     network: Models
     rule: Models
 
 
 class Activity(ThesisSettings):
+    """The study's keys."""
+
     file: str
     #: The METs of each activity label; null ignores that label's rows.
     mets: dict[str, PositiveFloat | None]
@@ -80,13 +92,16 @@ class Activity(ThesisSettings):
         return "your own file" if self.own_file() else "the open Fitbit set (Furberg et al. 2016)"
 
     def own_file(self) -> Path | None:
+        """Return the user's own file, or None if `file` is the pinned one."""
         return None if Path(self.file).is_relative_to("data/raw/activity") else Path(self.file)
 
     def groups(self) -> list[Group]:
+        """List the study's models, in a group for each table and family."""
         forecasters = forecaster_groups(self.forecasters, network=_NETWORK)
         return [*self.thesis_groups()[""], *forecasters, *self.groups_on_the_future()]
 
     def thesis_groups(self) -> dict[str, list[Group]]:
+        """List the thesis's networks and rules. Their names need no prefix in the backtest."""
         network = Group(PAPER, "network", ("models", "network"), self.models.network, **_NETWORK)
         rule = Group(PAPER, "rule", ("models", "rule"), self.models.rule, "daily_rule")
         return {"": [network, rule]}

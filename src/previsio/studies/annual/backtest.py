@@ -1,4 +1,4 @@
-"""One to five years ahead, from the past alone, but given the true future drivers."""
+"""The test on the future: one to five years ahead, from past demand and the true future drivers."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -22,20 +22,22 @@ from previsio.studies.annual.settings import Annual
 
 @in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
+    """Backtest one forecaster, store its forecasts of the scored regions, and return its record."""
     settings, panel = study.settings, _training_panel(study, entry)
-    result, warm_up = planned_backtest(build(study, entry), panel, settings.backtest)
-    rows = scored_rows(result, warm_up)
+    log, warm_up = planned_backtest(build(study, entry), panel, settings.backtest)
+    rows = scored_rows(log, warm_up)
     rows = rows[rows["unique_id"].isin(settings.backtest_regions)].reset_index(drop=True)
-    return store_backtest(study, entry, rows, result.choices, result.curves, settings.backtest)
+    return store_backtest(study, entry, rows, log.choices, log.curves, settings.backtest)
 
 
 def validation(study: Study[Annual], entry: Entry) -> Validation:
+    """Return how a sweep's trials are scored: by MAPE on the warm-up origins."""
     panel, plan = _training_panel(study, entry), study.settings.backtest
     return on_warm_up(partial(build, study), by(scores.mape), panel, plan)
 
 
 def build(study: Study[Annual], entry: Entry) -> Forecaster[Any]:
-    """A regressor is fitted to each region by itself, on its drivers."""
+    """Build an entry's forecaster. A regressor is fitted to each region alone, on its drivers."""
     if entry.family == "regression":
         regressor = study.models(PAPER)[entry.settings.model].build()
         return RegressorForecaster(entry.settings, regressor, _drivers, per_series=True)
@@ -43,7 +45,7 @@ def build(study: Study[Annual], entry: Entry) -> Forecaster[Any]:
 
 
 def is_pooled(entry: Entry) -> bool:
-    """Whether it also learns from other countries."""
+    """Say whether an entry's model also learns from other countries than those it forecasts."""
     return entry.family == "auto"
 
 
@@ -52,6 +54,7 @@ def _drivers(history: Panel, when: Future) -> Mapping[str, Floats]:
 
 
 def _training_panel(study: Study[Annual], entry: Entry) -> Panel:
+    """Return the panel that an entry is backtested on, within the scored regions' years."""
     regions = study.settings.backtest_regions
     rows = data.load(study, regions, "backtest_regions")
     scored = rows[rows["unique_id"].isin(regions)]

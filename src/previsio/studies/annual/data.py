@@ -1,6 +1,7 @@
 """Yearly demand (MWh), population, GDP (millions) and CPI change (%) by region.
 
-The World Bank's indicators from its service, in the format of the pinned files.
+Countries come from the World Bank, pinned or live. Other regions come from the table that
+params.yaml names.
 """
 
 from collections.abc import Collection
@@ -33,13 +34,26 @@ RAW = {
     "cpi": ("wdi_cpi_change.csv", ["Country Code", "Year", "Value"]),
     "regional_cpi": ("canary_cpi_change.csv", ["general.territorio", "Year", "Value"]),
 }
+_INDICATORS = {
+    "kwh_per_head": "EG.USE.ELEC.KH.PC",
+    "population": "SP.POP.TOTL",
+    "gdp": "NY.GDP.MKTP.KD",
+    "cpi": "FP.CPI.TOTL.ZG",
+}
+#: The codes of groups of countries, which the service lists among them.
+_AGGREGATES = (
+    "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN "
+    "LDC LIC LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA "
+    "TSS UMC WLD"
+)
 
 
 def preprocess(study: Study[Annual]) -> None:
+    """Join the countries and the table's own regions, and store them. `own` marks the latter."""
     world, known_cpi = world_rows(study.layout.raw)
-    own = read_regions(Path(study.settings.table), known_cpi)
-    world = world[~world["unique_id"].isin(own["unique_id"])]
-    rows = pd.concat([world.assign(own=False), own.assign(own=True)]).sort_values(KEYS)
+    own_regions = read_regions(Path(study.settings.table), known_cpi)
+    world = world[~world["unique_id"].isin(own_regions["unique_id"])]
+    rows = pd.concat([world.assign(own=False), own_regions.assign(own=True)]).sort_values(KEYS)
     rows["ds"] = pd.to_datetime(rows["year"].astype(str))
     write_parquet(rows[["unique_id", "ds", "y", *DRIVERS, "own"]], study.layout.processed("demand"))
     add_provenance(study.layout, Path(study.settings.table), f"From {study.settings.table_name}.")
@@ -47,7 +61,10 @@ def preprocess(study: Study[Annual]) -> None:
 
 
 def world_rows(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
-    """The countries' complete years, and every CPI change that the raw files have."""
+    """Return the countries' complete years, and every CPI change that the raw files have.
+
+    Demand is the use per head times the population. The CPI changes are indexed by region and year.
+    """
     values = {}
     for name, (file, columns) in RAW.items():
         with reading(folder / file) as path:
@@ -60,7 +77,10 @@ def world_rows(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
 
 
 def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
-    """A table of `region, year, demand_mwh, population, gdp_million`, and `cpi` if not known."""
+    """Read a table of `region, year, demand_mwh, population, gdp_million`, and perhaps `cpi`.
+
+    A CPI change that it lacks is taken from `known_cpi`, by region and year.
+    """
     sheet = read_sheet(path)
     rows = read_drivers(sheet).assign(unique_id=sheet.text(sheet.column("region")))
     rows["y"] = _positive(sheet, "demand_mwh")
@@ -74,6 +94,7 @@ def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
 
 
 def read_drivers(sheet: Sheet) -> pd.DataFrame:
+    """Read a sheet's `year, population, gdp, cpi`. The last is NaN if it has no such column."""
     year, cpi = sheet.column("year"), sheet.find("cpi")
     if (bad := ~sheet.numbers(year).isin(range(1800, 2201))).any():
         raise sheet.error(bad, year, "is not a year from 1800 to 2200. Correct it.")
@@ -87,15 +108,11 @@ def read_drivers(sheet: Sheet) -> pd.DataFrame:
     )
 
 
-def _positive(sheet: Sheet, *names: str) -> pd.Series:
-    values = sheet.numbers(column := sheet.column(*names))
-    if (bad := ~(values > 0)).any():
-        raise sheet.error(bad, column, "must be a number above zero. Correct it.")
-    return values
-
-
 def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFrame:
-    """Every region's rows, once it is clear that those named by the parameter `key` are there."""
+    """Load every region's rows, and check that the `regions` are among them.
+
+    `key` is the parameter that lists those regions, for the error's message.
+    """
     rows = read_parquet(study.layout.processed("demand"))
     known = sorted(set(rows["unique_id"]))
     for region in regions:
@@ -111,9 +128,15 @@ def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFra
 def panel_for(
     rows: pd.DataFrame, regions: Collection[str], pooled: bool, settings: Annual
 ) -> Panel:
-    """A pooled model also gets other countries. Their GDP is real, so its regions' must be too."""
-    first = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
-    pool = first.index[1e6 * first["gdp"] / first["population"] >= settings.pool_gdp_per_head]
+    """Build the yearly panel of the `regions`, with their drivers known ahead.
+
+    A `pooled` model also gets the countries that started rich enough. Their GDP is real, so a
+    region's GDP at current prices is deflated by its CPI.
+    """
+    first_years = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
+    pool = first_years.index[
+        1e6 * first_years["gdp"] / first_years["population"] >= settings.pool_gdp_per_head
+    ]
     rows = rows[rows["unique_id"].isin([*regions, *(pool if pooled else ())])]
     if pooled and settings.current_prices:
         prices = (1 + rows["cpi"] / 100).groupby(rows["unique_id"]).cumprod()
@@ -122,44 +145,42 @@ def panel_for(
 
 
 def region_rows(study: Study[Annual]) -> dict[str, pd.DataFrame]:
-    """Each region's years, with `is_test`."""
-    settings, result = study.settings, {}
+    """Return each region's rows within its years, with `is_test` marking the test years."""
+    settings, by_region = study.settings, {}
     rows = load(study, settings.regions, "regions")
-    for region, own in settings.regions.items():
-        years, whole = own or settings.years, rows[rows["unique_id"] == region]
-        part = whole[whole["year"].between(years.first, years.last)]
-        result[region] = part = part.assign(is_test=part["year"].isin(years.test))
+    for region, own_years in settings.regions.items():
+        years = own_years or settings.years
+        all_years = rows[rows["unique_id"] == region]
+        part = all_years[all_years["year"].between(years.first, years.last)]
+        by_region[region] = part = part.assign(is_test=part["year"].isin(years.test))
         if not part["is_test"].any() or (~part["is_test"]).sum() < FEWEST_ROWS:
             raise PrevisioError(
                 f"params.yaml: annual.regions.{region}: it needs a test year and {FEWEST_ROWS} "
-                f"others, and its data runs from {whole['year'].min()} to {whole['year'].max()}. "
+                f"others, and its data runs from {all_years['year'].min()} to "
+                f"{all_years['year'].max()}. "
                 "Give it {first: ..., last: ..., test: [...]} to suit."
             )
-    return result
-
-
-_INDICATORS = {
-    "kwh_per_head": "EG.USE.ELEC.KH.PC",
-    "population": "SP.POP.TOTL",
-    "gdp": "NY.GDP.MKTP.KD",
-    "cpi": "FP.CPI.TOTL.ZG",
-}
-#: The codes of groups of countries, which the service lists among them.
-_AGGREGATES = (
-    "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN "
-    "LDC LIC LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA "
-    "TSS UMC WLD"
-)
+    return by_region
 
 
 def fetch(study: Study[Annual], client: Client[Services], folder: Path) -> dict[Path, str]:
+    """Download the indicators to `folder` in the pinned files' format, and return their credits."""
     live, credits = study.settings.live, {}
     years = range(live.first, (live.last or date.today().year) + 1)
     for name, code in _INDICATORS.items():
-        rows, (file, columns) = world_bank.indicator(client, code, live.countries, years), RAW[name]
+        file, columns = RAW[name]
+        rows = world_bank.indicator(client, code, live.countries, years)
         rows = rows[
             rows["country"].isin(live.countries) | ~rows["country"].isin(_AGGREGATES.split())
         ]
         write_text(rows.to_csv(header=columns, index=False, lineterminator="\n"), folder / file)
         credits[folder / file] = world_bank.CREDIT
     return credits
+
+
+def _positive(sheet: Sheet, *names: str) -> pd.Series:
+    """Read the first column with one of the `names`, and refuse a value that is not above zero."""
+    values = sheet.numbers(column := sheet.column(*names))
+    if (bad := ~(values > 0)).any():
+        raise sheet.error(bad, column, "must be a number above zero. Correct it.")
+    return values

@@ -23,6 +23,11 @@ _LABELS = {
 
 
 def explore(study: Study[Annual]) -> None:
+    """Write the drivers' variance inflation factors, and score the paper's own forecasts.
+
+    Those forecasts, for the Canary Islands from 2015 on, are compared with the demand that
+    followed.
+    """
     layout, factors = study.layout, []
     for number, (region, rows) in enumerate(region_rows(study).items()):
         factors.append(
@@ -54,35 +59,37 @@ def explore(study: Study[Annual]) -> None:
         figure.legend(loc="outside lower center", ncols=4)
 
 
+def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
+    """Return each column's variance inflation factor. Above 10 is usually called collinear."""
+    return pd.Series(np.diag(np.linalg.pinv(drivers.corr().fillna(0))), drivers.columns)
+
+
 def _factors_by_period(study: Study[Annual]) -> pd.DataFrame:
-    found = []
+    """Return each region's variance inflation factors within each of the paper's sub-periods."""
+    table_rows = []
     for region, rows in region_rows(study).items():
         for first, last in study.published["sub_periods"]:
             if len(part := rows[rows["year"].between(first, last)]) >= _FEWEST_YEARS:
                 years = f"{part['year'].min()}-{part['year'].max()}"
-                found.append([region, years, *inflation_factors(part[DRIVERS]), study.source])
+                table_rows.append([region, years, *inflation_factors(part[DRIVERS]), study.source])
     factors = [f"vif_{name}" for name in DRIVERS]
-    return pd.DataFrame(found, columns=["region", "period", *factors, "source"])
-
-
-def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
-    """Each column's variance inflation factor. Above 10 is usually called collinear."""
-    return pd.Series(np.diag(np.linalg.pinv(drivers.corr().fillna(0))), drivers.columns)
+    return pd.DataFrame(table_rows, columns=["region", "period", *factors, "source"])
 
 
 def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFrame) -> None:
-    """The scatter matrix of all years, beside that of the paper's later period."""
+    """Draw a region's scatter matrix of all years, beside that of the paper's later period."""
     path, title = partial(study.layout.figure, "exploration"), f"{region}: demand and its drivers"
     late = rows[rows["year"].between(*study.published["sub_periods"][-1])]
     periods = [rows, late] if _FEWEST_YEARS <= len(late) < len(rows) else [rows]
     with canvas(path(name), title, study.generated, (1 + 7.5 * len(periods), 8)) as figure:
         parts = figure.subfigures(1, len(periods), squeeze=False)[0]
-        for part, own in zip(parts, periods, strict=True):
-            part.suptitle(f"{own['year'].min()} to {own['year'].max()}")
-            _draw_scatter(part, own)
+        for part, period_rows in zip(parts, periods, strict=True):
+            part.suptitle(f"{period_rows['year'].min()} to {period_rows['year'].max()}")
+            _draw_scatter(part, period_rows)
 
 
 def _draw_scatter(figure: SubFigure, rows: pd.DataFrame) -> None:
+    """Draw the lower triangle of the scatter matrix of demand and its drivers."""
     shown = rows[list(_LABELS)] / [1e3, 1e3, 1e3, 1]
     panels = figure.subplots(3, 3, sharex="col", sharey="row")
     for (line, column), axes in np.ndenumerate(panels):

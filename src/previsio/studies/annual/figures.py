@@ -1,4 +1,4 @@
-"""What each run shows: its figure, and what the paper published for that model."""
+"""What each MLflow run of the study shows: its figure, and the errors that the paper published."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from previsio.studies.annual.settings import Annual
 
 
 def published(study: Study[Annual], run: RunRecord) -> Published:
+    """Return the paper's MAPEs for the run's model, with and without CPI."""
     return Published(
         {
             f"{inputs}.{years}_mape": value
@@ -25,12 +26,15 @@ def published(study: Study[Annual], run: RunRecord) -> Published:
 
 
 def draw_fit(study: Study[Annual], run: RunRecord) -> list[Path]:
+    """Draw a model's fitted demand beside the observed, by region, and return the figure's path."""
     regions = study.predictions_of(run).groupby("unique_id", sort=False)
     name, path = run.model, study.layout.model_figure(run.table, run.model)
-    lines = -(-len(regions) // 4)
-    with canvas(path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * lines)) as figure:
+    panel_rows = -(-len(regions) // 4)
+    with canvas(
+        path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * panel_rows)
+    ) as figure:
         for number, (region, rows) in enumerate(regions, start=1):
-            axes = figure.add_subplot(lines, min(4, len(regions)), number, title=str(region))
+            axes = figure.add_subplot(panel_rows, min(4, len(regions)), number, title=str(region))
             for inputs, part in rows.groupby("inputs", sort=False):
                 axes.plot(part["ds"].dt.year, part["forecast"] / 1e3, label=inputs)
             for is_test, colour, label in ((False, INK, "fitted year"), (True, RED, "test year")):
@@ -43,27 +47,27 @@ def draw_fit(study: Study[Annual], run: RunRecord) -> list[Path]:
 
 
 def draw_scenario(study: Study[Annual], run: RunRecord) -> list[Path]:
+    """Draw each model's fan chart under the scenario, and return the figure's path."""
     region, table = study.settings.scenario.region, study.predictions_of(run)
-    rows, path = (
-        data.load(study, [region], "scenario.region"),
-        study.layout.figure("scenario", "fan"),
-    )
+    rows = data.load(study, [region], "scenario.region")
+    path = study.layout.figure("scenario", "fan")
     past = rows[rows["unique_id"] == region]
     models, amounts = study.settings.scenario.models, ["forecast", *BOUNDS]
     last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
     columns = min(len(models), 4)
-    lines = -(-len(models) // columns)
-    title, size = f"{region} under the scenario", (3 + 3.3 * columns, 0.8 + 4 * lines)
+    panel_rows = -(-len(models) // columns)
+    title, size = f"{region} under the scenario", (3 + 3.3 * columns, 0.8 + 4 * panel_rows)
     with canvas(path, title, study.generated, size) as figure:
-        panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+        panels = figure.subplots(panel_rows, columns, sharey=True, squeeze=False).ravel()
         for axes in panels[len(models) :]:
             axes.remove()
         for axes, name in zip(panels, models, strict=False):
-            own = table[table["model"] == name]
-            fan = pd.concat([last, own]).set_index("ds")[amounts] / 1e3
+            model_rows = table[table["model"] == name]
+            fan = pd.concat([last, model_rows]).set_index("ds")[amounts] / 1e3
             draw_forecast(axes, fan.reset_index(), past.assign(y=past["y"] / 1e3))
             axes.set_title(
-                name + ("\n(too few past errors to calibrate)" if own["few_scores"].any() else "")
+                name
+                + ("\n(too few past errors to calibrate)" if model_rows["few_scores"].any() else "")
             )
         figure.supylabel("GWh")
         panels[0].legend(loc="upper left")

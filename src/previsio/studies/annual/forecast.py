@@ -17,11 +17,21 @@ from previsio.studies.annual import data
 from previsio.studies.annual.backtest import build, is_pooled
 from previsio.studies.annual.settings import DRIVERS, Annual, Scenario
 
-_PAST_ORIGINS, _REFIT, _MOST_YEARS = 20, 5, 30
+#: The past years from which each model is backtested, to calibrate its intervals.
+_PAST_ORIGINS = 20
+#: A model that learns from all countries is slow, so it is refitted only after so many origins.
+_REFIT = 5
+#: The longest scenario that is accepted.
+_MOST_YEARS = 30
 
 
 def forecast(study: Study[Annual]) -> RunRecord:
-    settings, scenario, tables = study.settings, study.settings.scenario, []
+    """Forecast a region's demand under the scenario with each of its models, and return the record.
+
+    Each model's intervals are calibrated on its own backtest over the latest years.
+    """
+    settings = study.settings
+    scenario = settings.scenario
     rows = data.load(study, [scenario.region], "scenario.region")
     past = rows[rows["unique_id"] == scenario.region]
     ahead = read_scenario(scenario, int(past["year"].max()))
@@ -33,15 +43,17 @@ def forecast(study: Study[Annual]) -> RunRecord:
     ahead = ahead.assign(unique_id=scenario.region, own=past["own"].iloc[0])
     ahead["ds"] = pd.to_datetime(ahead["year"].astype(str))
     rows = pd.concat([rows[rows["year"] <= past["year"].max()], ahead], ignore_index=True)
+    tables = []
     for name in scenario.models:
         entry = study.as_tested(name)
         pooled = is_pooled(entry)
-        whole = data.panel_for(rows, [scenario.region], pooled, settings)
-        model, end = build(study, entry), len(whole.times) - len(ahead)
+        panel = data.panel_for(rows, [scenario.region], pooled, settings)
+        model = build(study, entry)
+        end = len(panel.times) - len(ahead)
         protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
-        history = whole.history(end)
+        history = panel.history(end)
         schedule = Schedule.before_the_end(history, protocol, _PAST_ORIGINS)
-        task = Task(history, whole.future(end, len(ahead)), schedule)
+        task = Task(history, panel.future(end, len(ahead)), schedule)
         table = Predictor(task.horizon, model=model).fit_task(task, once=True).predict().rows
         table = table[table["unique_id"] == scenario.region]
         tables.append(table.assign(model=name, outside_range=outside, year=table["ds"].dt.year))
@@ -72,9 +84,12 @@ def forecast(study: Study[Annual]) -> RunRecord:
 
 
 def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
+    """Return the scenario's `year, population, gdp, cpi` for the years after `last_year`."""
     if scenario.years:
         place = "params.yaml: annual.scenario.years"
-        ahead = pd.DataFrame([{"year": year, **dict(own)} for year, own in scenario.years.items()])
+        ahead = pd.DataFrame(
+            [{"year": year, **dict(drivers)} for year, drivers in scenario.years.items()]
+        )
     else:
         place, sheet = scenario.file, read_sheet(Path(scenario.file))
         ahead = data.read_drivers(sheet)
@@ -92,8 +107,14 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
     return ahead
 
 
+def outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
+    """Name, for each year `ahead`, the drivers that lie beyond their range in the `past`."""
+    beyond = (ahead[DRIVERS] < past[DRIVERS].min()) | (ahead[DRIVERS] > past[DRIVERS].max())
+    return [" and ".join(beyond.columns[row]) for row in beyond.to_numpy()]
+
+
 def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) -> None:
-    """Catch another region's scenario, or another unit."""
+    """Refuse a scenario that starts far from the region's last year, as if in another unit."""
     for name in ("population", "gdp"):
         last, first = past[name].iloc[-1], ahead[name].iloc[0]
         if not 0.5 < first / last < 2:
@@ -101,9 +122,3 @@ def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) ->
                 f"params.yaml: annual.scenario: its {name} starts at {first:,.0f}, and {region}'s "
                 f"last is {last:,.0f}. Give a scenario for {region}, with GDP in millions."
             )
-
-
-def outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
-    """For each year ahead, the drivers that lie beyond every year that was fitted."""
-    beyond = (ahead[DRIVERS] < past[DRIVERS].min()) | (ahead[DRIVERS] > past[DRIVERS].max())
-    return [" and ".join(beyond.columns[row]) for row in beyond.to_numpy()]

@@ -14,6 +14,7 @@ _YEARS = range(1990, 2025)
 
 
 def generate(folder: Path, seed: int) -> None:
+    """Write generated countries to `folder`. Their demand grows with the root of their GDP."""
     random, shape = np.random.default_rng(seed), (len(_REGIONS), len(_YEARS))
     population = 2e6 * np.exp(random.normal(0.008, 0.003, shape).cumsum(axis=1))
     growth = random.normal(0.025, 0.025, shape).cumsum(axis=1)

@@ -24,15 +24,18 @@ _FOLDS = 4
 
 @in_one_piece
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
-    name, settings, tables, fits = entry.name, entry.settings, [], {}
+    """Fit one model to each region, with and without CPI, store its predictions and its record."""
+    name, settings = entry.name, entry.settings
+    tables = []
+    fits = {}
     for region, rows in data.region_rows(study).items():
-        fitted = rows[~rows["is_test"]]
+        training = rows[~rows["is_test"]]
         for inputs, columns in INPUTS.items():
             model = entry.build()
-            fits[f"{region}.{inputs}"] = model.fit(fitted[columns], fitted["y"].to_numpy())
+            fits[f"{region}.{inputs}"] = model.fit(training[columns], training["y"].to_numpy())
             forecast = model.predict(rows)["forecast"].to_numpy()
-            kept = rows[["unique_id", "ds", "y"]].assign(forecast=forecast)
-            tables.append(kept.assign(inputs=inputs, is_test=rows["is_test"]))
+            predicted = rows[["unique_id", "ds", "y"]].assign(forecast=forecast)
+            tables.append(predicted.assign(inputs=inputs, is_test=rows["is_test"]))
     predictions = pd.concat(tables, ignore_index=True)
     write_parquet(predictions, study.layout.predictions("paper", name))
     means = region_scores(predictions)[["test_mape", "fit_mape"]].mean()
@@ -49,13 +52,15 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
 
 
 def validation(study: Study[Annual], entry: Entry) -> Validation:
-    """A sweep chooses by the MAPE, cross-validated over each region's fitted years."""
+    """Return how a sweep's trials are scored: by MAPE, cross-validated over the fitted years."""
     regions = data.region_rows(study).values()
     fitted = [rows.loc[~rows["is_test"], ["y", *DRIVERS]] for rows in regions]
     return Validation(Entry.build, partial(_cross_validated, fitted), "mape")
 
 
 def region_scores(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Return the MAPE on the fitted years and on the test years, by region and set of inputs."""
+
     def mape(rows: pd.DataFrame) -> float:
         return scores.mape(rows["y"].to_numpy(), rows["forecast"].to_numpy())
 
@@ -75,10 +80,11 @@ def _forecast(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataFrame) -
 
 
 def _cross_validated(regions: list[pd.DataFrame], model: Regressor[Any]) -> float:
+    """Return the mean MAPE over the regions and over interleaved folds of their years."""
     errors = []
     for rows in regions:
         for fold in range(_FOLDS):
-            held = np.arange(len(rows)) % _FOLDS == fold
-            forecast = _forecast(model, rows[~held], rows[held])
-            errors.append(scores.mape(rows["y"][held].to_numpy(), forecast))
+            is_held_out = np.arange(len(rows)) % _FOLDS == fold
+            forecast = _forecast(model, rows[~is_held_out], rows[is_held_out])
+            errors.append(scores.mape(rows["y"][is_held_out].to_numpy(), forecast))
     return float(np.mean(errors))

@@ -64,6 +64,8 @@ _FIGURES = {
 
 
 def report(study: Study[Annual]) -> None:
+    """Write the study's `report.md` from its tables."""
+
     def table(name: str) -> pd.DataFrame:
         return read_csv(study.layout.table(name))
 
@@ -123,6 +125,7 @@ def report(study: Study[Annual]) -> None:
 
 
 def _claim_sections(study: Study[Annual], claim: pd.DataFrame) -> list[str]:
+    """Return the section on whether CPI helps, with the published change beside ours."""
     nonlinear = study.published["helped_by_cpi"]
     published = pd.Series(
         {
@@ -150,6 +153,7 @@ def _by_year(demand: pd.DataFrame) -> str:
 
 
 def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFrame:
+    """Return the first region's fitted equations, beside the published settings of each SVR."""
     fits = fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5)
     chosen = [
         study.published["svr"].get(model, {}).get(inputs, {})
@@ -160,6 +164,7 @@ def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFram
 
 
 def _by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
+    """Return a Markdown table of MAPE by model and country, in the order of the pooled MAPE."""
     wide = scores.pivot_table("mape", "model", "unique_id")
     order = pooled.groupby("model")["mape"].mean().sort_values().index
     columns = {"model": ("Model", "")} | {name: (name, ".2f") for name in wide.columns}
@@ -167,6 +172,7 @@ def _by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
 
 
 def _protocol_table(study: Study[Annual], inputs: str, scores: pd.DataFrame) -> str:
+    """Return a Markdown table of test and fit MAPE by model and region, for one set of inputs."""
     cell = "{test:.2f} ({fit:.2f})".format
     rows = {name: {"model": name} for name in scores["model"]}
     for model, region, fit, test in scores[["model", "region", "fit_mape", "test_mape"]].to_numpy():

@@ -1,9 +1,4 @@
-"""The paper's table, from the stored predictions.
-
-The paper's main claim, that CPI as a third input helps the nonlinear models.
-
-The leaderboard of the backtest, and its error by lead time and by country.
-"""
+"""The study's tables, from the stored predictions, and the verdict on the claim about CPI."""
 
 from collections.abc import Collection
 from typing import Any
@@ -22,6 +17,7 @@ from previsio.studies.annual.settings import Annual
 
 POOLED = "the nonlinear models"
 HELPS, HURTS, UNCLEAR = "CPI helps", "CPI hurts", "no clear effect"
+_FIRST = ["model", "mape", "coverage_80", "coverage_95"]
 
 
 def judge_cpi_claim(scores: pd.DataFrame, nonlinear: Collection[str]) -> pd.DataFrame:
@@ -35,7 +31,47 @@ def judge_cpi_claim(scores: pd.DataFrame, nonlinear: Collection[str]) -> pd.Data
     claimed = [by_model[name] for name in nonlinear if name in by_model]
     if claimed:
         by_model = {POOLED: pd.concat(claimed).groupby("region").mean()} | by_model
-    return pd.DataFrame({"model": name} | _paired_change(own) for name, own in by_model.items())
+    return pd.DataFrame({"model": name} | _paired_change(mapes) for name, mapes in by_model.items())
+
+
+def evaluate(study: Study[Annual]) -> None:
+    """Write the paper's table of MAPEs, the verdict on CPI, and each fit's equation."""
+    tables = {
+        name: region_scores(read_parquet(study.layout.predictions("paper", name)))
+        for name in study.models(PAPER)
+    }
+    table = pd.concat(tables, names=["model"]).reset_index("model")
+    own_regions = set(data.load(study, [], "regions").query("own")["unique_id"])
+    table["data"] = [
+        study.settings.table_name if region_name in own_regions else "World Bank"
+        for region_name in table["region"]
+    ]
+    write_csv(table.assign(source=study.source), study.layout.table("paper"))
+    claim = judge_cpi_claim(table, study.published["helped_by_cpi"])
+    write_csv(claim.assign(source=study.source), study.layout.table("cpi_claim"))
+    fits = table[["model", "region", "inputs"]].reset_index(drop=True)
+    params = {name: study.record(PAPER, name).params for name in tables}
+    chosen = {
+        key: [
+            params[model].get(f"chosen.{region}.{inputs}.{key}")
+            for model, region, inputs in fits.to_numpy()
+        ]
+        for key in ("equation", "c", "sigma")
+    }
+    write_csv(
+        fits.join(pd.DataFrame(chosen)).assign(source=study.source), study.layout.table("equations")
+    )
+
+
+def evaluate_backtest(study: Study[Annual]) -> None:
+    """Write the backtest's leaderboard, and its error by lead time and by country."""
+    forecasts = backtest_tables.read_forecasts(study)
+    table = backtest_tables.study_leaderboard(study, forecasts, "mape")
+    backtest_tables.write_table(
+        study, table.assign(drivers="true future values"), "backtest", _FIRST
+    )
+    backtest_tables.write_by_step(study, forecasts, "mape", "Years ahead", study.settings.backtest)
+    backtest_tables.write_by_series(study, forecasts)
 
 
 def _paired_change(mapes: pd.DataFrame) -> dict[str, Any]:
@@ -54,43 +90,3 @@ def _paired_change(mapes: pd.DataFrame) -> dict[str, Any]:
         "regions": regions,
         "verdict": HELPS if high < 0 else HURTS if low > 0 else UNCLEAR,
     }
-
-
-def evaluate(study: Study[Annual]) -> None:
-    tables = {
-        name: region_scores(read_parquet(study.layout.predictions("paper", name)))
-        for name in study.models(PAPER)
-    }
-    table = pd.concat(tables, names=["model"]).reset_index("model")
-    own = set(data.load(study, [], "regions").query("own")["unique_id"])
-    table["data"] = [
-        study.settings.table_name if r in own else "World Bank" for r in table["region"]
-    ]
-    write_csv(table.assign(source=study.source), study.layout.table("paper"))
-    claim = judge_cpi_claim(table, study.published["helped_by_cpi"])
-    write_csv(claim.assign(source=study.source), study.layout.table("cpi_claim"))
-    fits = table[["model", "region", "inputs"]].reset_index(drop=True)
-    params = {name: study.record(PAPER, name).params for name in tables}
-    chosen = {
-        key: [
-            params[m].get(f"chosen.{region}.{inputs}.{key}")
-            for m, region, inputs in fits.to_numpy()
-        ]
-        for key in ("equation", "c", "sigma")
-    }
-    write_csv(
-        fits.join(pd.DataFrame(chosen)).assign(source=study.source), study.layout.table("equations")
-    )
-
-
-_FIRST = ["model", "mape", "coverage_80", "coverage_95"]
-
-
-def evaluate_backtest(study: Study[Annual]) -> None:
-    forecasts = backtest_tables.read_forecasts(study)
-    table = backtest_tables.study_leaderboard(study, forecasts, "mape")
-    backtest_tables.write_table(
-        study, table.assign(drivers="true future values"), "backtest", _FIRST
-    )
-    backtest_tables.write_by_step(study, forecasts, "mape", "Years ahead", study.settings.backtest)
-    backtest_tables.write_by_series(study, forecasts)

@@ -27,6 +27,8 @@ INPUTS = {"without_cpi": DRIVERS[:2], "with_cpi": DRIVERS}
 
 
 class DriverForecasterSettings(ForecasterSettings):
+    """The keys of one of the paper's regressions, used as a forecaster."""
+
     #: The entry of `models` that is fitted to each region.
     model: ModelName
 
@@ -38,6 +40,8 @@ class DriverForecasterSettings(ForecasterSettings):
 
 
 class Years(Settings):
+    """The years of a region that the paper's protocol uses, and which of them are the test."""
+
     first: int
     last: int
     test: list[int] = Field(min_length=1)
@@ -50,12 +54,16 @@ class Years(Settings):
 
 
 class Drivers(Settings):
+    """One year of a scenario: people, GDP in millions, and the CPI change in percent."""
+
     population: PositiveFloat
     gdp: PositiveFloat
     cpi: float
 
 
 class Scenario(Settings):
+    """The future drivers of one region, and the models that forecast its demand under them."""
+
     region: str
     #: Names under `forecasters`.
     models: list[ModelName] = Field(min_length=1)
@@ -65,6 +73,8 @@ class Scenario(Settings):
 
 
 class Live(Settings):
+    """What to fetch from the World Bank with `source: live`."""
+
     #: Three-letter codes; none takes every country.
     countries: list[Annotated[str, Field(pattern=r"^[A-Z]{3}$")]]
     first: int = Field(ge=1960, le=2100)
@@ -79,6 +89,8 @@ class Live(Settings):
 
 
 class Annual(StudySettings):
+    """The study's keys."""
+
     live: Live
     #: Regions that the World Bank lacks, or whose figures should replace its own.
     table: str
@@ -108,6 +120,7 @@ class Annual(StudySettings):
         return "ISTAC's and Eurostat's figures (model-transcribed)" if is_ours else "your own table"
 
     def groups(self) -> list[Group]:
+        """List the study's models, in a group for each table and family."""
         regression = {
             "registered": "driver_regression",
             "schema": f"{__name__}:DriverForecasterSettings",
@@ -118,10 +131,12 @@ class Annual(StudySettings):
         ]
 
     def check_entry(self, entry: Entry) -> None:
+        """Refuse a forecaster that names a regression which `models` lacks."""
         if _names_a_model(entry) and entry.settings.model not in self.models:
             raise entry.error(f"models has no {entry.settings.model}.")
 
     def borrowed_keys(self, entry: Entry) -> Any:
+        """Return the keys of the regression that a forecaster names, which its results rest on."""
         if not _names_a_model(entry):
             return None
         return self.models if entry.sweep else self.models[entry.settings.model]

@@ -1,4 +1,4 @@
-"""Test a forecaster on the years after its training."""
+"""The test on the future: forecasts of each postal code, in the years after the training."""
 
 from functools import partial
 from typing import Any
@@ -22,16 +22,19 @@ from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
+    """Make the job that backtests one forecaster, by postal code and for the city's total."""
     entry = for_the_future(entry)
     return forecaster_job(study, entry, build(study, entry), features.load(study)[0], CITY)
 
 
 def validation(study: Study[Barcelona], entry: Entry) -> Validation:
+    """Return how a sweep's trials are scored: by WAPE on the warm-up origins."""
     history, plan = features.load(study)[0], plan_for(study, entry)
     return on_warm_up(partial(build, study), by(scores.wape), history, plan)
 
 
 def build(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
+    """Build an entry's forecaster. A regressor of the thesis gets the thesis's inputs."""
     if entry.family == "dropout":
         # The stored network has seen the future, so this one is trained anew.
         network = with_own_stream(study.models(PAPER)[entry.settings.network]).build()
@@ -41,7 +44,10 @@ def build(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
 
 
 def thesis_inputs(history: Panel, when: Future) -> dict[str, Floats]:
-    """What a regressor reads here: the thesis's 15 inputs, and no past values."""
+    """Return the thesis's 15 inputs at the times `when`, each fitting times x series.
+
+    They are the calendar, the weather and the postal code. None is a past value of the demand.
+    """
     dates = {
         name: values[:, None].astype(float) for name, values in date_inputs(when.times).items()
     }

@@ -1,4 +1,4 @@
-"""The tidy tables that any source fills, and how the thesis's joined table splits into them."""
+"""The study's tidy tables, from the thesis's joined table or from the live services."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -20,6 +20,7 @@ from previsio.studies.barcelona.settings import (
 
 
 def preprocess(study: Study[Barcelona]) -> None:
+    """Store the tables of consumption, weather, calendar, industrial production and borders."""
     if study.source == "live":
         tables = live.tidy_tables(study.layout.raw, study.settings.live.holidays)
     else:
@@ -34,7 +35,10 @@ def preprocess(study: Study[Barcelona]) -> None:
 
 
 def tidy_tables(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Consumption and weather by slot, the calendar by day, and industrial production by month."""
+    """Split the thesis's joined table into its sources.
+
+    Consumption and weather are by slot, the calendar by day, and industrial production by month.
+    """
     rows = joined.rename(columns=COLUMNS)
     days = pd.to_datetime(rows[["year", "month", "day"]])
     rows["ds"] = days + pd.to_timedelta((rows["slot"] - 1) * SLOT_HOURS, unit="h")
@@ -53,7 +57,7 @@ def tidy_tables(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def _read_shapes(path: Path, codes: Collection[str]) -> pd.DataFrame:
-    """The borders of `codes`, one row per corner: `unique_id, ring, longitude, latitude`."""
+    """Read the borders of `codes`, as `unique_id, ring, longitude, latitude` by corner."""
     rings: list[pd.DataFrame] = []
     with shapefile.Reader(path) as reader:
         for record, shape in zip(reader.iterRecords(), reader.iterShapes(), strict=True):

@@ -1,9 +1,4 @@
-"""The thesis's exploratory analysis: summary, correlations and their figures.
-
-Pearson, Spearman and distance correlation.
-
-Areas coloured by a value.
-"""
+"""The thesis's exploratory analysis: a summary, three kinds of correlation, and their figures."""
 
 from functools import partial
 
@@ -20,9 +15,18 @@ from previsio.runtime.files import read_parquet, write_csv
 from previsio.runtime.progress import progress
 from previsio.studies.barcelona.settings import VARIABLES, Barcelona
 
+_MEAN_USE = "Mean use per code and slot (kWh)"
+_PERIODS = {
+    "year": "Year",
+    "month": "Month",
+    "day": "Day of the month",
+    "weekday": "Weekday (1 is Monday)",
+    "slot": "Six-hour slot (1 starts at midnight)",
+}
+
 
 def correlations(inputs: pd.DataFrame, target: pd.Series) -> pd.DataFrame:
-    """Each input's correlation with the target: `variable, pearson, spearman, dcor`."""
+    """Return each input's correlation with the target: `variable, pearson, spearman, dcor`."""
     ranks = target.rank()
     rows = [
         {
@@ -37,7 +41,7 @@ def correlations(inputs: pd.DataFrame, target: pd.Series) -> pd.DataFrame:
 
 
 def distance_correlation(x: Floats, y: Floats) -> float:
-    """Székely's distance correlation of two variables, exact, without any n x n matrix.
+    """Return Székely's distance correlation of two variables, exactly, with no n x n matrix.
 
     The dcor package gives the same value, but compiles for half a minute on its first import.
     """
@@ -55,40 +59,11 @@ def distance_correlation(x: Floats, y: Floats) -> float:
     return float(np.sqrt(max(squared, 0)))
 
 
-def _mean_distances(values: Floats) -> Floats:
-    """For each value, its mean distance to all of them."""
-    ordered = np.sort(values)
-    sums = np.concatenate([[0], np.cumsum(ordered)])
-    below = np.searchsorted(ordered, values)
-    return np.asarray(
-        ((2 * below - len(values)) * values + sums[-1] - 2 * sums[below]) / len(values)
-    )
-
-
-def _mean_distance_product(x: Floats, y: Floats) -> float:
-    """The mean of |x_i - x_j| |y_i - y_j| over all pairs.
-
-    Without the absolute values the sum is a covariance, so only the pairs that x and y order
-    differently need correcting. With rows sorted by y, each pair is visited once, at the highest
-    bit in which the ranks of its x values differ.
-    """
-    order = np.argsort(y, kind="stable")
-    x, y = x[order], y[order]
-    rank = np.unique(x, return_inverse=True)[1]
-    discordant = 0.0
-    for bit in range(int(rank.max()).bit_length()):
-        group = rank >> (bit + 1)
-        rows = np.argsort(group, kind="stable")
-        xs, ys, high = x[rows], y[rows], ((rank[rows] >> bit) & 1).astype(bool)
-        terms = np.stack([np.ones_like(xs), xs, ys, xs * ys]) * high
-        before = np.cumsum(terms, axis=1) - terms
-        count, sum_x, sum_y, sum_xy = before - before[:, np.searchsorted(group[rows], group[rows])]
-        discordant += (count * xs * ys - xs * sum_y - ys * sum_x + sum_xy)[~high].sum()
-    return float(2 * (np.mean(x * y) - x.mean() * y.mean()) - 4 * discordant / len(x) ** 2)
-
-
 def draw_choropleth(figure: Figure, shapes: pd.DataFrame, values: pd.Series, label: str) -> None:
-    """`shapes` has `unique_id, ring, longitude, latitude`; `values` is indexed by `unique_id`."""
+    """Draw a map of areas, coloured by their `values`.
+
+    `shapes` has `unique_id, ring, longitude, latitude`, and `values` is indexed by `unique_id`.
+    """
     rings = [
         (ring["unique_id"].iloc[0], ring[["longitude", "latitude"]].to_numpy())
         for _, ring in shapes.groupby("ring")
@@ -113,26 +88,8 @@ def draw_choropleth(figure: Figure, shapes: pd.DataFrame, values: pd.Series, lab
     with_commas(figure.colorbar(areas, label=label, shrink=0.6).ax.yaxis)
 
 
-def _area_and_centre(corners: Floats) -> tuple[float, Floats]:
-    here = corners - corners[0]
-    following = np.roll(here, -1, axis=0)
-    cross = here[:, 0] * following[:, 1] - following[:, 0] * here[:, 1]
-    if not cross.sum():
-        return 0.0, corners[0]
-    return abs(cross.sum()) / 2, corners[0] + cross @ (here + following) / (3 * cross.sum())
-
-
-_MEAN_USE = "Mean use per code and slot (kWh)"
-_PERIODS = {
-    "year": "Year",
-    "month": "Month",
-    "day": "Day of the month",
-    "weekday": "Weekday (1 is Monday)",
-    "slot": "Six-hour slot (1 starts at midnight)",
-}
-
-
 def explore(study: Study[Barcelona]) -> None:
+    """Write the summary and the correlations of the thesis's table, and draw its figures."""
     layout = study.layout
     rows = read_parquet(layout.features("paper"))
     numbers = rows[["y", *VARIABLES]].astype(float).dropna(axis="columns")
@@ -165,7 +122,50 @@ def explore(study: Study[Barcelona]) -> None:
         _draw_heat_map(figure, numbers.rename(columns={"y": "use"}).corr())
 
 
+def _mean_distances(values: Floats) -> Floats:
+    """Return each value's mean absolute distance to all the values, from their prefix sums."""
+    ordered = np.sort(values)
+    sums = np.concatenate([[0], np.cumsum(ordered)])
+    below = np.searchsorted(ordered, values)
+    return np.asarray(
+        ((2 * below - len(values)) * values + sums[-1] - 2 * sums[below]) / len(values)
+    )
+
+
+def _mean_distance_product(x: Floats, y: Floats) -> float:
+    """Return the mean of |x_i - x_j| |y_i - y_j| over all pairs.
+
+    Without the absolute values the sum is a covariance, so only the pairs that x and y order
+    differently need correcting. With rows sorted by y, each pair is visited once, at the highest
+    bit in which the ranks of its x values differ.
+    """
+    order = np.argsort(y, kind="stable")
+    x, y = x[order], y[order]
+    rank = np.unique(x, return_inverse=True)[1]
+    discordant = 0.0
+    for bit in range(int(rank.max()).bit_length()):
+        group = rank >> (bit + 1)
+        rows = np.argsort(group, kind="stable")
+        xs, ys, high = x[rows], y[rows], ((rank[rows] >> bit) & 1).astype(bool)
+        terms = np.stack([np.ones_like(xs), xs, ys, xs * ys]) * high
+        before = np.cumsum(terms, axis=1) - terms
+        count, sum_x, sum_y, sum_xy = before - before[:, np.searchsorted(group[rows], group[rows])]
+        discordant += (count * xs * ys - xs * sum_y - ys * sum_x + sum_xy)[~high].sum()
+    return float(2 * (np.mean(x * y) - x.mean() * y.mean()) - 4 * discordant / len(x) ** 2)
+
+
+def _area_and_centre(corners: Floats) -> tuple[float, Floats]:
+    """Return a polygon's area and its centroid, by the shoelace formula."""
+    relative = corners - corners[0]
+    following = np.roll(relative, -1, axis=0)
+    cross = relative[:, 0] * following[:, 1] - following[:, 0] * relative[:, 1]
+    if not cross.sum():
+        return 0.0, corners[0]
+    return abs(cross.sum()) / 2, corners[0] + cross @ (relative + following) / (3 * cross.sum())
+
+
 def _draw_periods(figure: Figure, rows: pd.DataFrame) -> None:
+    """Draw bars of the mean use by year, month, day, weekday and slot."""
     panels = figure.subplot_mosaic([["year", "month", "slot"], ["day", "day", "weekday"]])
     for period, label in _PERIODS.items():
         means = rows.groupby(period)["y"].mean()
@@ -176,9 +176,10 @@ def _draw_periods(figure: Figure, rows: pd.DataFrame) -> None:
 
 
 def _draw_boxes(figure: Figure, rows: pd.DataFrame) -> None:
+    """Draw box plots of the use by year, month and day of the month."""
     panels = figure.subplot_mosaic([["year", "month"], ["day", "day"]], sharey=True)
     for period, axes in panels.items():
-        uses = {value: own.to_numpy() for value, own in rows.groupby(period)["y"]}
+        uses = {value: use.to_numpy() for value, use in rows.groupby(period)["y"]}
         axes.boxplot(
             list(uses.values()),
             tick_labels=list(map(str, uses)),

@@ -17,7 +17,9 @@ _KWH_IN_MWH = 1000
 
 
 def explorer(study: Study[Barcelona]) -> Explorer:
-    layout, (history, future) = study.layout, features.load(study)
+    """Build the page's interactive view of the city and each postal code, in MWh."""
+    layout = study.layout
+    history, future = features.load(study)
     times = history.extended(future).times
     forecast = read_csv(layout.table("forecast"))
     model, weather = forecast[["model", "weather"]].iloc[0]
@@ -25,17 +27,17 @@ def explorer(study: Study[Barcelona]) -> Explorer:
         read_parquet(layout.predictions(table, model)) for table in (BACKTEST, BACKTEST_TOTAL)
     )
 
-    def placed(rows: pd.DataFrame) -> pd.DataFrame:
+    def in_mwh_by_position(rows: pd.DataFrame) -> pd.DataFrame:
         positions = times.get_indexer(pd.DatetimeIndex(rows["ds"]))
         amounts = rows[["forecast", *BOUNDS]] / _KWH_IN_MWH
         return amounts.assign(unique_id=rows["unique_id"], position=positions)
 
-    def periods(name: str) -> pd.DataFrame:
+    def read_period_totals(name: str) -> pd.DataFrame:
         table = read_parquet(layout.predictions("forecast/page", name))
         amounts = table.filter(regex="^(total|peak)(_lo_.*|_hi_.*)?$")
         return table.drop(columns=amounts.columns).join(amounts / _KWH_IN_MWH)
 
-    seen = np.hstack([history.total(CITY).y, history.y]) / _KWH_IN_MWH
+    observed_mwh = np.hstack([history.total(CITY).y, history.y]) / _KWH_IN_MWH
     drivers = read_csv(layout.table("drivers")).groupby("unique_id").sum(numeric_only=True)
     return Explorer(
         "Barcelona's forecast",
@@ -48,16 +50,18 @@ def explorer(study: Study[Barcelona]) -> Explorer:
         ],
         tables=Overview(
             times=pd.DataFrame({"ds": times}),
-            history=pd.DataFrame(seen, columns=[CITY, *history.ids]),
-            forecast=placed(forecast),
-            past=placed(past[past["step"] <= study.settings.backtest.step].reset_index(drop=True)),
+            history=pd.DataFrame(observed_mwh, columns=[CITY, *history.ids]),
+            forecast=in_mwh_by_position(forecast),
+            past=in_mwh_by_position(
+                past[past["step"] <= study.settings.backtest.step].reset_index(drop=True)
+            ),
             drivers=(drivers / _KWH_IN_MWH).reset_index(),
             scores=_scores(study, model),
             findings=with_those_of_parts(
                 read_csv(layout.table("quality_events")), {CITY: history.ids}
             ),
-            summary=periods("summary"),
-            days=periods("days"),
+            summary=read_period_totals("summary"),
+            days=read_period_totals("days"),
         ),
         unit="MWh",
         areas=Areas(read_parquet(layout.processed("shapes"))),
@@ -66,12 +70,13 @@ def explorer(study: Study[Barcelona]) -> Explorer:
 
 
 def _scores(study: Study[Barcelona], model: str) -> pd.DataFrame:
+    """Return a model's backtest scores by series and test, each with the best baseline's WAPE."""
     by_code = read_csv(study.layout.table("backtest_by_series"))
     scores = pd.concat(
         [by_code, read_csv(study.layout.table("backtest_city")).assign(unique_id=CITY)]
     )
     scores["test"] = "of " + scores["period"] + ", a " + scores["horizon"] + " ahead"
-    plain = scores[scores["model"].isin(study.models(BACKTEST, "baseline"))]
-    best = plain.groupby(["unique_id", "test"])["wape"].min().rename("baseline_wape")
-    own = scores[scores["model"] == model].rename(columns={"coverage_95": "coverage"})
-    return own.join(best, on=["unique_id", "test"]).reset_index(drop=True)
+    baselines = scores[scores["model"].isin(study.models(BACKTEST, "baseline"))]
+    best = baselines.groupby(["unique_id", "test"])["wape"].min().rename("baseline_wape")
+    model_scores = scores[scores["model"] == model].rename(columns={"coverage_95": "coverage"})
+    return model_scores.join(best, on=["unique_id", "test"]).reset_index(drop=True)

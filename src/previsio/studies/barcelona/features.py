@@ -1,6 +1,6 @@
-"""The thesis's table of inputs and its shuffled split, from the tidy tables.
+"""The two tables that models read: the thesis's rows with their shuffled split, and the panel.
 
-The table that the forecasters read: every code at every slot, and the days to forecast.
+The panel has every postal code at every six-hour slot, through the days to forecast.
 """
 
 from collections.abc import Mapping
@@ -27,8 +27,11 @@ from previsio.studies.barcelona.settings import (
     Barcelona,
 )
 
+_FREQUENCY = f"{SLOT_HOURS}h"
+
 
 def build(study: Study[Barcelona]) -> None:
+    """Store the thesis's rows of inputs, with `is_test` marking its random split."""
     names = ("consumption", "weather", "calendar", "ipi")
     rows = thesis_rows({name: read_parquet(study.layout.processed(name)) for name in names})
     if study.source == "live":  # The snapshot has been through this already.
@@ -44,7 +47,10 @@ def build(study: Study[Barcelona]) -> None:
 
 
 def thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One row per code and slot, in the order of the thesis's file, which its split relies on."""
+    """Join the tidy tables into a row for each postal code and slot.
+
+    The rows are in the order of the thesis's file, which its split relies on.
+    """
     rows = tidy["consumption"].sort_values(["ds", "unique_id"], ignore_index=True)
     rows = rows.merge(tidy["weather"], on="ds", how="left", validate="many_to_one")
     time = rows["ds"].dt
@@ -58,17 +64,21 @@ def thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def without_outliers(rows: pd.DataFrame) -> pd.DataFrame:
-    """The thesis's rule: drop what is an outlier among the outliers. It also drops real peaks."""
+    """Apply Tukey's upper fence twice, and drop the outliers among the outliers.
 
-    def fence(values: pd.Series) -> float:
+    This is the thesis's rule. It also drops real peaks.
+    """
+
+    def upper_fence(values: pd.Series) -> float:
         low, high = values.quantile([0.25, 0.75])
         return float(high + 1.5 * (high - low))
 
-    second = fence(rows["y"][rows["y"] > fence(rows["y"])])
-    return rows[~(rows["y"] > second)].reset_index(drop=True)
+    second_fence = upper_fence(rows["y"][rows["y"] > upper_fence(rows["y"])])
+    return rows[~(rows["y"] > second_fence)].reset_index(drop=True)
 
 
 def date_inputs(times: pd.DatetimeIndex) -> dict[str, Integers]:
+    """Return the thesis's calendar inputs. Slots and weekdays count from 1."""
     parts = {
         "year": times.year,
         "month": times.month,
@@ -79,10 +89,12 @@ def date_inputs(times: pd.DatetimeIndex) -> dict[str, Integers]:
     return {name: values.to_numpy() for name, values in parts.items()}
 
 
-_FREQUENCY = f"{SLOT_HOURS}h"
-
-
 def build_panel(study: Study[Barcelona]) -> None:
+    """Store the full grid of use and covariates, and write the tables of data quality.
+
+    The grid goes on for one horizon after the last reading. Past weather forecasts, if they were
+    fetched, become a column for each variable and lead.
+    """
     layout, source = study.layout, study.source
     consumption, weather, calendar = (
         read_parquet(layout.processed(name)) for name in ("consumption", "weather", "calendar")
@@ -110,11 +122,11 @@ def build_panel(study: Study[Barcelona]) -> None:
 
 
 def load(study: Study[Barcelona]) -> tuple[Panel, Future]:
-    """The panel up to the last reading, and the covariates of the horizon after it."""
+    """Load the panel up to the last reading, and the covariates of the horizon after it."""
     rows = read_parquet(study.layout.features("backtest"))
-    whole = to_panel(rows, _FREQUENCY, known=COVARIATES)
-    one_code = rows[rows["unique_id"] == whole.ids[0]]
-    whole = replace(whole, issued=issued_in([one_code], WEATHER))
+    extended = to_panel(rows, _FREQUENCY, known=COVARIATES)
+    one_code = rows[rows["unique_id"] == extended.ids[0]]
+    extended = replace(extended, issued=issued_in([one_code], WEATHER))
     horizon = study.settings.backtest.horizon
-    end = len(whole.times) - horizon
-    return whole.history(end), whole.future(end, horizon)
+    end = len(extended.times) - horizon
+    return extended.history(end), extended.future(end, horizon)

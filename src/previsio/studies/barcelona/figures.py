@@ -1,4 +1,4 @@
-"""What each run shows: its figure, and what the thesis published for that model."""
+"""What each MLflow run of the study shows: its figure, and the scores that the thesis published."""
 
 from pathlib import Path
 
@@ -18,12 +18,14 @@ from previsio.studies.barcelona.settings import CITY, Barcelona
 
 
 def published(study: Study[Barcelona], run: RunRecord) -> Published:
+    """Return the thesis's scores for the run's model, with a note on how our training differs."""
     figures = study.published["models"].get(run.model, {})
     scores = {key: value for key, value in figures.items() if key != "effort"}
     return Published(scores, training(study, run))
 
 
 def training(study: Study[Barcelona], run: RunRecord) -> str:
+    """Say how a run's training differs from the thesis's, and if its batch norm sees test rows."""
     notes = [training_note(run, study.published["models"].get(run.model, {}).get("effort", {}))]
     if run.params.get("batch_norm") == "test_rows" and not run.is_diverged:
         notes.append("its batch norm lets test rows see each other, so it cannot forecast this way")
@@ -31,6 +33,7 @@ def training(study: Study[Barcelona], run: RunRecord) -> str:
 
 
 def draw_thesis(study: Study[Barcelona], run: RunRecord) -> list[Path]:
+    """Draw a model's diagnostics on the shuffled test rows, and return the figure's path."""
     path = study.layout.model_figure(PAPER, run.model)
     title = f"{run.model} on the shuffled test rows"
     with canvas(path, title, study.generated, (14, 4.4)) as figure:
@@ -39,8 +42,9 @@ def draw_thesis(study: Study[Barcelona], run: RunRecord) -> list[Path]:
 
 
 def draw_city(study: Study[Barcelona], run: RunRecord) -> list[Path]:
+    """Draw the city's forecast and its mean drivers, and return the figure's path."""
     layout, total = study.layout, features.load(study)[0].total(CITY)
-    seen = pd.DataFrame({"ds": total.times, "y": total.y[:, 0]})
+    observed = pd.DataFrame({"ds": total.times, "y": total.y[:, 0]})
     rows = read_parquet(layout.predictions(FORECAST, "auto"))
     drivers = read_csv(layout.table("drivers"))
     # The first of the drivers is the level that the others move.
@@ -49,7 +53,7 @@ def draw_city(study: Study[Barcelona], run: RunRecord) -> list[Path]:
     with canvas(path, "The city after the data ends", study.generated, (14, 4.8)) as figure:
         ahead, causes = figure.subplots(1, 2, width_ratios=[2.4, 1])
         shown = 2 * study.settings.backtest.horizon
-        draw_forecast(ahead, rows[rows["unique_id"] == CITY], seen.tail(shown))
+        draw_forecast(ahead, rows[rows["unique_id"] == CITY], observed.tail(shown))
         ahead.set_ylabel("kWh per six-hour slot")
         legend_below(ahead)
         means = {str(name): float(value) for name, value in moves.mean().items()}

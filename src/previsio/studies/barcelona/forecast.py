@@ -1,7 +1,4 @@
-"""The forecast for the days after the data ends: by code, for the city, and what drives it.
-
-Each code's forecast, shared among its sectors. Only live data has those.
-"""
+"""The forecast for the days after the data ends: by postal code, by sector, and for the city."""
 
 from dataclasses import replace
 
@@ -31,40 +28,42 @@ from previsio.series.totals import group_sums
 from previsio.studies.barcelona import features
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
+_GROUPS = dict.fromkeys(HOLIDAY_COLUMNS, "holidays") | dict.fromkeys([EVENTS, YEAR], "calendar")
+
 
 def sector_forecast(
     sectors: pd.DataFrame, by_code: ForecastLog, protocol: Protocol
 ) -> pd.DataFrame:
-    """The last origin's rows for each sector of the city and of each code, with their intervals.
+    """Split each postal code's latest forecast among its sectors, top down, with intervals.
 
-    A sector's share is the one that it had at the same slot of the last four weeks.
+    A sector's share is the one that it had at the same slot of the last four weeks. The same split
+    of the past forecasts in `by_code` calibrates the intervals. The city's sectors come first.
     """
     rows, levels = sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
     levels, grid = levels.sort_index(), by_code.panel
     y = rows.pivot(index="ds", columns="unique_id", values="y").reindex(grid.times)[levels.index]
     panel = Panel(levels.index.tolist(), grid.times, grid.frequency, y.to_numpy())
     profile = Baseline(BaselineSettings(method="seasonal_profile", window=4))
-    usual = backtest(profile, panel, by_code.positions, protocol)
+    recent_profile = backtest(profile, panel, by_code.positions, protocol)
     codes = pd.Index(grid.ids).get_indexer(pd.Index(levels["code"]))
-    counted = (usual.reporting & by_code.reporting[:, codes])[:, None]
-    weights = usual.only_where(counted).forecasts + 1e-9 * counted
+    counted = (recent_profile.reporting & by_code.reporting[:, codes])[:, None]
+    weights = recent_profile.only_where(counted).forecasts + 1e-9 * counted
     sums = group_sums(
         weights, {code: np.flatnonzero(codes == n) for n, code in enumerate(grid.ids)}
     )
     shared = by_code.forecasts[..., codes] * windows.divided(weights, sums[..., codes])
-    parts = replace(usual, forecasts=np.where(counted, shared, np.nan))
+    parts = replace(recent_profile, forecasts=np.where(counted, shared, np.nan))
     in_city = {
-        f"{CITY}/{name}": np.asarray(own) for name, own in levels.groupby("sector").indices.items()
+        f"{CITY}/{name}": np.asarray(part)
+        for name, part in levels.groupby("sector").indices.items()
     }
     city = parts.only_where(counted).summed(in_city)
-    tables = [calibrated(own).since(-1).to_frame() for own in (city, parts)]
+    tables = [calibrated(part).since(-1).to_frame() for part in (city, parts)]
     return pd.concat(table.sort_values(["unique_id", "ds"]) for table in tables)
 
 
-_GROUPS = dict.fromkeys(HOLIDAY_COLUMNS, "holidays") | dict.fromkeys([EVENTS, YEAR], "calendar")
-
-
 def forecast(study: Study[Barcelona]) -> RunRecord:
+    """Fit `auto` on all the data, store it with its forecast and drivers, and return the record."""
     layout, plan = study.layout, study.settings.backtest
     history, future = features.load(study)
     name, weather = _choose(study, future)
@@ -105,7 +104,10 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
 
 
 def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
-    """The model to use, and the future weather that it gets: archive, forecast, both or none."""
+    """Return the name of the model to use, and the kind of future weather that it gets.
+
+    That is "archive", "forecast", both, or "none" if any of it is missing.
+    """
     if any(np.isnan(future.known[name]).any() for name in WEATHER):
         return study.settings.forecast.without_weather, "none"
     weather = read_parquet(study.layout.processed("weather"))
@@ -114,6 +116,7 @@ def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
 
 
 def _city_first(rows: pd.DataFrame, stopped: list[str]) -> pd.DataFrame:
+    """Drop the postal codes that have `stopped`, and move the city's rows to the top."""
     rows = rows[~rows["unique_id"].isin(stopped)]
     return rows.sort_values(
         "unique_id", key=lambda ids: ids != CITY, kind="stable", ignore_index=True

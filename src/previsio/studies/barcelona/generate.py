@@ -16,13 +16,14 @@ _HOLIDAYS = ["09-11", "09-24", "10-12", "11-01", "12-06", "12-25", "12-26", "01-
 
 
 def generate(folder: Path, seed: int) -> None:
+    """Write a generated table and generated borders to `folder`, under the pinned files' names."""
     table = generated_table(seed).to_csv(index=False, lineterminator="\n")
     write_zip({"generated.csv": table.encode()}, folder / TABLE_FILE)
     write_zip(_square_districts(), folder / SHAPES_FILE)
 
 
 def generated_table(seed: int) -> pd.DataFrame:
-    """Demand that follows the slot, the weekday and the temperature, with a missing day."""
+    """Generate demand that follows the slot, the weekday and the heat, with a missing day."""
     random = np.random.default_rng(seed)
     slots = _slots(random)
     day_shape = np.array([0.7, 1.05, 1.2, 1.1])[slots["slot"] - 1]
@@ -41,6 +42,7 @@ def generated_table(seed: int) -> pd.DataFrame:
 
 
 def _slots(random: np.random.Generator) -> pd.DataFrame:
+    """Generate the calendar, the weather and the industrial production of each six-hour slot."""
     times = pd.date_range(_FIRST_SLOT, _LAST_SLOT, freq=f"{SLOT_HOURS}h")
     slot = times.hour.to_numpy() // SLOT_HOURS
     season = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365)
@@ -70,6 +72,7 @@ def _slots(random: np.random.Generator) -> pd.DataFrame:
 
 
 def _square_districts() -> dict[str, bytes]:
+    """Return the parts of a shapefile, by file name, in which each postal code is a rectangle."""
     parts = {kind: io.BytesIO() for kind in ("shp", "shx", "dbf")}
     with shapefile.Writer(shp=parts["shp"], shx=parts["shx"], dbf=parts["dbf"]) as writer:
         writer.field("COD_POSTAL", "C", 5)

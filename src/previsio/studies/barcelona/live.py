@@ -1,7 +1,4 @@
-"""Barcelona's tidy tables from the publishers' services.
-
-Barcelona's public holidays.
-"""
+"""Barcelona's tidy tables from the publishers' services, and its public holidays."""
 
 from collections.abc import Iterable
 from datetime import date, timedelta
@@ -24,11 +21,13 @@ from previsio.studies.barcelona.settings import SLOT_HOURS, WEATHER, Barcelona, 
 # The holidays package leaves these out in the years when they fall on a Sunday.
 _FIXED = "01-01 01-06 05-01 06-24 08-15 09-11 09-24 10-12 11-01 12-06 12-08 12-25 12-26"
 #: The city sets its two holidays each year. These are the known departures from the usual ones.
-_ALSO, _NOT = {date(2022, 9, 26), date(2023, 6, 5)}, {date(2023, 5, 29)}
+_ADDED_HOLIDAYS = {date(2022, 9, 26), date(2023, 6, 5)}
+_DROPPED_HOLIDAYS = {date(2023, 5, 29)}
+_ZONE = "Europe/Madrid"
 
 
 def barcelona_holidays(years: Iterable[int]) -> set[date]:
-    """Catalonia's, and the city's usual two: Whit Monday and La Mercè (24 September)."""
+    """Return Catalonia's holidays, and the city's usual two: Whit Monday and La Mercè."""
     years = list(years)
     days = set(country_holidays("ES", subdiv="CT", years=years))
     for year in years:
@@ -36,13 +35,11 @@ def barcelona_holidays(years: Iterable[int]) -> set[date]:
         days.add(easter(year) + timedelta(days=50))
         if date(year, 9, 24).weekday() == 6:
             days.add(date(year, 9, 25))
-    return (days | {day for day in _ALSO if day.year in years}) - _NOT
-
-
-_ZONE = "Europe/Madrid"
+    return (days | {day for day in _ADDED_HOLIDAYS if day.year in years}) - _DROPPED_HOLIDAYS
 
 
 def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> dict[Path, str]:
+    """Download the use, the weather and the industrial production, and return their credits."""
     live = study.settings.live
     sectors = open_data_bcn.sector_use(client, live, live.files)
     consumption = _by_code(sectors)
@@ -73,6 +70,7 @@ def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> di
 
 
 def tidy_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
+    """Turn the files that `fetch` wrote into the tidy tables, with the user's holiday `changes`."""
     consumption, hours, ipi = (
         read_parquet(folder / f"{name}.parquet")
         for name in ("consumption", "hourly_weather", "ipi")
@@ -93,7 +91,10 @@ def tidy_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
     if (folder / "sectors.parquet").exists():  # Release 0.1 fetched neither of these.
         tables["sectors"] = read_parquet(folder / "sectors.parquet")
         by_lead = read_parquet(folder / "issued_weather.parquet").groupby("lead")
-        if issued := [_slots(own)[["ds", *WEATHER]].assign(lead=lead) for lead, own in by_lead]:
+        if issued := [
+            _slots(hours_at_lead)[["ds", *WEATHER]].assign(lead=lead)
+            for lead, hours_at_lead in by_lead
+        ]:
             tables["issued_weather"] = pd.concat(issued, ignore_index=True)
     return tables
 
@@ -103,6 +104,7 @@ def _slots(hours: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_code(sectors: pd.DataFrame) -> pd.DataFrame:
+    """Sum the sectors of each postal code, and warn of what that shows in the data."""
     notes: list[str] = []
     consumption = code_totals(sectors, notes)
     for note in [*notes, *moved_use(consumption)]:
@@ -111,6 +113,7 @@ def _by_code(sectors: pd.DataFrame) -> pd.DataFrame:
 
 
 def _report_absences(consumption: pd.DataFrame) -> None:
+    """Warn of days with no reading, and of postal codes that have stopped reporting."""
     days = pd.DatetimeIndex(consumption["ds"].dt.normalize().unique())
     if len(absent := pd.date_range(days.min(), days.max()).difference(days)):
         warn(

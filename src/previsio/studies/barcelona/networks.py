@@ -8,7 +8,10 @@ from previsio.pipeline.entries import Entry
 
 
 def with_own_stream(entry: Entry) -> Entry:
-    """With one seed, networks of one shape would share their first weights and their batches."""
+    """Return a network's entry with a seed derived from its name. Other entries stay as they are.
+
+    With one seed, networks of one shape would share their first weights and their batches.
+    """
     if entry.family != "lstm":
         return entry
     state = np.random.SeedSequence([entry.seed, *entry.name.encode()]).generate_state(1)
@@ -16,7 +19,10 @@ def with_own_stream(entry: Entry) -> Entry:
 
 
 def for_the_future(entry: Entry) -> Entry:
-    """A batch norm over all test rows would show each forecast the inputs of later ones."""
+    """Make an MC dropout entry normalise with its running statistics, as a forecast must.
+
+    A batch norm over all test rows would show each forecast the inputs of later ones.
+    """
     if entry.family != "dropout":
         return entry
     return replace(entry, keys=entry.keys | {"batch_norm": "running"})

@@ -25,6 +25,7 @@ _Trained = tuple[StoredRegressor[Any], Fit, pd.DataFrame]
 
 
 def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
+    """Build an entry's regressor. MC dropout wraps the stored network that it names."""
     if entry.family != "dropout":
         return with_own_stream(entry).build()
     trained = study.layout.model(entry.settings.network)
@@ -32,6 +33,7 @@ def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
+    """Make the job that fits one model on the training rows, and predicts the test rows."""
     diverged = partial(store_divergence, study, entry)
     if entry.family == "dropout" and holds_divergence(study.layout.model(entry.settings.network)):
         return Job.in_one_piece(diverged)
@@ -41,7 +43,15 @@ def train(study: Study[Barcelona], entry: Entry) -> Job:
     return Job(work, partial(_store, study, entry), entry.uses_one_core, diverged)
 
 
+def validation(study: Study[Barcelona], entry: Entry) -> Validation:
+    """Return how a sweep's trials are scored: by MAE on a random fifth of the training rows."""
+    rows = read_parquet(study.layout.features("paper")).query("not is_test")[["y", *INPUTS]]
+    training, held_out = train_test_split(rows, test_size=0.2, random_state=entry.seed)
+    return Validation(partial(build, study), partial(_held_out_error, training, held_out), "mae")
+
+
 def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Trained:
+    """Fit on the rows that are not `is_test`, and return the model, its fit and its predictions."""
     training, test = rows[~rows["is_test"]], rows[rows["is_test"]].reset_index(drop=True)
     if model.wants_rows_grouped:
         training = training.sort_values(["unique_id", "slot", "ds"])
@@ -51,7 +61,9 @@ def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Traine
 
 
 def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecord:
-    layout, name, (model, fit, predictions) = study.layout, entry.name, trained
+    """Save a trained model and its predictions, and return the run's record with its scores."""
+    layout, name = study.layout, entry.name
+    model, fit, predictions = trained
     model.save(layout.model(name))
     write_parquet(predictions, layout.predictions("paper", name))
     return study.record_run(
@@ -65,13 +77,6 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
         grid=fit.grid,
         grid_score=entry.settings.search.score if fit.grid else "",
     )
-
-
-def validation(study: Study[Barcelona], entry: Entry) -> Validation:
-    """A sweep chooses by the MAE on a fifth of the training rows."""
-    rows = read_parquet(study.layout.features("paper")).query("not is_test")[["y", *INPUTS]]
-    fitted, held = train_test_split(rows, test_size=0.2, random_state=entry.seed)
-    return Validation(partial(build, study), partial(_held_out_error, fitted, held), "mae")
 
 
 def _held_out_error(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:

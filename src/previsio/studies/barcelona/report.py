@@ -77,6 +77,7 @@ _FIGURES = {
 
 
 def report(study: Study[Barcelona]) -> None:
+    """Write the study's `report.md` from its tables."""
     layout = study.layout
     scores = read_csv(layout.table("paper"))
     use = read_csv(layout.table("summary")).set_index("variable").to_dict("index")["y"]
@@ -85,7 +86,8 @@ def report(study: Study[Barcelona]) -> None:
         *_future_sections(study),
         "## Table 2: correlation with use",
         markdown_table(read_csv(layout.table("correlations")), _CORRELATIONS),
-        "Our distance correlation is Székely's, on all rows. The thesis used another formula.",
+        "Our distance correlation is Székely's, on all rows. It differs from the published one, "
+        "for a reason that is not known.",
         "## Two kinds of percentage error",
         _explain_range_mae(scores, use["mean"], use["max"] - use["min"]),
     ]
@@ -93,8 +95,9 @@ def report(study: Study[Barcelona]) -> None:
         sections += [
             f"## {title}",
             markdown_table(scores[scores["family"].isin(families)], _SCORES),
-            *[_MISLABELLED] * (families == ["xgboost"]),
         ]
+        if families == ["xgboost"]:
+            sections.append(_MISLABELLED)
     sections += [
         "## Do the intervals cover?",
         "The thesis did not check. A 95% interval should hold 95% of the test rows. To "
@@ -105,11 +108,12 @@ def report(study: Study[Barcelona]) -> None:
 
 
 def _future_sections(study: Study[Barcelona]) -> list[str]:
+    """Return the sections on the forecast, the test on the future, and the data's quality."""
     layout = study.layout
     forecast, quality = read_csv(layout.table("forecast")), read_csv(layout.table("quality"))
     city = forecast[forecast["unique_id"] == CITY]
     counts = quality.select_dtypes("number").sum()
-    found = ", ".join(f"{n:,} {str(name).replace('_', ' ')}" for name, n in counts.items())
+    findings = ", ".join(f"{n:,} {str(name).replace('_', ' ')}" for name, n in counts.items())
     return [
         "## The forecast",
         f"For the slots from {city['ds'].iloc[0][:16]} to {city['ds'].iloc[-1][:16]}, "
@@ -127,12 +131,13 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
         "calibrated on its past errors. A lower interval score is better.",
         markdown_table(read_csv(layout.table("backtest_uncertainty")), _OWN_INTERVALS),
         "## Data quality",
-        f"Over all codes: {found}. [quality.csv](quality.csv) counts them by code, and "
+        f"Over all codes: {findings}. [quality.csv](quality.csv) counts them by code, and "
         "[quality_events.csv](quality_events.csv) dates them. Scores use the raw values.",
     ]
 
 
 def _weather_given(study: Study[Barcelona]) -> str:
+    """Say whether the backtest's models were given observed weather or archived forecasts of it."""
     settings = study.settings.forecast
     share = study.record(BACKTEST, settings.with_weather).params.get(f"chosen.{ISSUED}")
     given = (
@@ -148,6 +153,7 @@ def _weather_given(study: Study[Barcelona]) -> str:
 
 
 def _explain_range_mae(scores: pd.DataFrame, mean: float, spread: float) -> str:
+    """Explain how the thesis's "MAPE" differs from the true one, with the best model's figures."""
     best = scores.nsmallest(1, "range_mae").iloc[0]
     return (
         'What the thesis calls "MAPE" is `range_mae` here: 100 x MAE / (largest - smallest test '

@@ -1,9 +1,4 @@
-"""Score the stored predictions of the thesis's models, beside the published figures.
-
-The leaderboards of the backtest, by postal code and for the city.
-
-Measure each kind of uncertainty on the test rows, before and after calibration, and draw it.
-"""
+"""The study's tables and figures, from the stored predictions: scores and coverage."""
 
 from functools import partial
 
@@ -29,10 +24,15 @@ _COLUMNS = [
     *("model", "range_mae", "mape", "r2", "coverage_95", "published_range_mae", "published_r2"),
     *("width_95", "mae", "rmse", "wape", "family", "training"),
 ]
+_FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
+_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
 
 
 def evaluate(study: Study[Barcelona]) -> None:
-    layout, rows, losses = study.layout, [], {}
+    """Write the thesis's scores beside the published ones, and the networks' loss curves."""
+    layout = study.layout
+    rows = []
+    losses = {}
     for name, entry in study.models(PAPER).items():
         published = study.published["models"].get(name, {})
         record = study.record(PAPER, name)
@@ -51,7 +51,7 @@ def evaluate(study: Study[Barcelona]) -> None:
             losses[name] = record.curves["validation_loss"]
     table = pd.DataFrame(rows, columns=_COLUMNS).assign(source=study.source)
     write_csv(table, layout.table("paper"))
-    epochs = [(name, *own) for name in losses for own in enumerate(losses[name], start=1)]
+    epochs = [(name, *point) for name in losses for point in enumerate(losses[name], start=1)]
     curves = pd.DataFrame(epochs, columns=["model", "epoch", "validation_loss"])
     write_csv(curves.assign(source=study.source), layout.table("losses"))
     path = layout.figure("networks", "validation_loss")
@@ -59,10 +59,8 @@ def evaluate(study: Study[Barcelona]) -> None:
         draw_curves(figure.subplots(), losses, "Epoch", "MSE of the standardised target")
 
 
-_FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
-
-
 def evaluate_backtest(study: Study[Barcelona]) -> None:
+    """Write the backtest's leaderboards: by postal code, for the city, and by lead time."""
     forecasts = backtest_tables.read_forecasts(study)
     totals = backtest_tables.read_forecasts(study, BACKTEST_TOTAL)
     for name, rows in {"backtest": forecasts, "backtest_city": totals}.items():
@@ -74,17 +72,18 @@ def evaluate_backtest(study: Study[Barcelona]) -> None:
     backtest_tables.write_own_intervals(study, forecasts)
 
 
-_SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
-
-
 def measure(study: Study[Barcelona]) -> None:
+    """Write how often each model's own intervals cover the test rows, and draw them.
+
+    Each is also scored after split conformal calibration.
+    """
     layout, kinds = study.layout, _kinds(study)
     scored = [name for name in kinds if not study.record(PAPER, name).is_diverged]
     predictions = {name: read_parquet(layout.predictions("paper", name)) for name in scored}
     rows = []
     for name in scored:
-        after = score_rows(cross_calibrated(predictions[name], study.general.seed))
-        calibrated = {f"calibrated_{key}": value for key, value in after.items()}
+        calibrated_scores = score_rows(cross_calibrated(predictions[name], study.general.seed))
+        calibrated = {f"calibrated_{key}": value for key, value in calibrated_scores.items()}
         rows.append(
             {"model": name, "kind": kinds[name], **score_rows(predictions[name]), **calibrated}
         )
@@ -95,6 +94,7 @@ def measure(study: Study[Barcelona]) -> None:
 
 
 def _kinds(study: Study[Barcelona]) -> dict[str, str]:
+    """Name the source of each model's uncertainty, for the models that have one."""
     ensembles = {
         name: "bootstrap" if study.record(PAPER, name).params["bootstrap"] else "seeds"
         for name in study.models(PAPER, "ensemble")
@@ -104,20 +104,21 @@ def _kinds(study: Study[Barcelona]) -> dict[str, str]:
 
 
 def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None:
+    """Draw each model's intervals and spread, and the errors of MC dropout and the forest."""
     path = partial(study.layout.figure, "uncertainty")
     path("").parent.mkdir(parents=True, exist_ok=True)
     if not predictions:
         return
-    rows = -(-len(predictions) // 2)
-    size = (13, 4.2 * rows)
+    panel_rows = -(-len(predictions) // 2)
+    size = (13, 4.2 * panel_rows)
     with canvas(
         path("intervals"), "Predictions and 95% intervals", study.generated, size
     ) as figure:
         for number, (name, table) in enumerate(predictions.items(), start=1):
-            draw_intervals(figure.add_subplot(rows, 2, number), name, table, "kWh")
+            draw_intervals(figure.add_subplot(panel_rows, 2, number), name, table, "kWh")
     with canvas(path("spread"), "Prediction against uncertainty", study.generated, size) as figure:
         for number, (name, table) in enumerate(predictions.items(), start=1):
-            draw_uncertainty(figure.add_subplot(rows, 2, number, title=name), table, "kWh")
+            draw_uncertainty(figure.add_subplot(panel_rows, 2, number, title=name), table, "kWh")
     names = [*study.models(PAPER, "dropout"), *study.models(PAPER, "forest")]
     if compared := {name: predictions[name] for name in names if name in predictions}:
         with canvas(

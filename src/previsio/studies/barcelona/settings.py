@@ -23,7 +23,6 @@ SHAPES_FILE = "barcelona_postcodes.zip"
 SLOT_HOURS = 6
 #: The name of the sum of all postal codes.
 CITY = "city"
-
 #: The thesis's columns, in its order, and our names for them.
 COLUMNS = {
     "Any": "year",
@@ -61,12 +60,14 @@ COVARIATES = [*HOLIDAY_COLUMNS, *WEATHER]
 
 
 class Split(Settings):
+    """The thesis's random split of its rows."""
+
     test_size: float = Field(gt=0, lt=1)
     seed: Seed
 
 
 class ThesisModels(Settings):
-    """By family. Each family has its stages in pipelines/barcelona/dvc.yaml."""
+    """The thesis's models by family. Each has its stages in pipelines/barcelona/dvc.yaml."""
 
     forest: Models
     xgboost: Models
@@ -90,6 +91,8 @@ class Holidays(Settings):
 
 
 class Live(Dates):
+    """What to fetch with `source: live`."""
+
     #: Where the weather is taken.
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
@@ -99,6 +102,8 @@ class Live(Dates):
 
 
 class Barcelona(ThesisSettings):
+    """The study's keys."""
+
     live: Live
     split: Split
     lstm_common: Keys
@@ -118,10 +123,12 @@ class Barcelona(ThesisSettings):
         return self
 
     def groups(self) -> list[Group]:
+        """List the study's models, in a group for each table and family."""
         forecasters = forecaster_groups(self.forecasters, thesis={"registered": "xgboost"})
         return [*self.thesis_groups()[""], *forecasters, *self.groups_on_the_future()]
 
     def thesis_groups(self) -> dict[str, list[Group]]:
+        """List the thesis's models by family. Their names need no prefix in the backtest."""
         registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
         thesis = [
             Group(
@@ -137,12 +144,14 @@ class Barcelona(ThesisSettings):
         return {"": thesis}
 
     def borrowed_keys(self, entry: Entry) -> Any:
+        """Return the keys of the network that MC dropout wraps, which its results rest on."""
         if entry.family != "dropout":
             return None
         networks = self.models.lstm
         return self.lstm_common, networks if entry.sweep else networks.get(entry.settings.network)
 
     def check_entry(self, entry: Entry) -> None:
+        """Refuse an entry that names an unknown network, input or covariate."""
         if entry.family == "dropout" and entry.settings.network not in self.models.lstm:
             raise entry.error(
                 f"network is {entry.settings.network}, which is not under lstm. "

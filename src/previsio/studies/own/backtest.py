@@ -15,6 +15,7 @@ from previsio.studies.own.settings import Own
 
 @in_one_piece
 def train(study: Study[Own], entry: Entry) -> RunRecord:
+    """Backtest one forecaster on the user's file, store its forecasts, and return its record."""
     task = load_task(study)[1]
     log = Predictor(task.horizon, model=entry.forecaster()).backtest_task(task, entry.name)
     plan = task.schedule.plan
@@ -23,6 +24,7 @@ def train(study: Study[Own], entry: Entry) -> RunRecord:
 
 
 def validation(study: Study[Own], entry: Entry) -> Validation:
+    """Return how a sweep's trials are scored: by MAE on the backtest's warm-up origins."""
     task = load_task(study)[1]
     origins, plan = task.schedule.origins, task.schedule.plan
     return on_warm_up(Entry.forecaster, by(scores.mae), task.panel, plan, (origins, plan.warm_up))

@@ -20,9 +20,10 @@ SAVINGS = "savings"
 
 
 def preprocess(study: Study[Own]) -> None:
+    """Read and check the user's file, and store it with its provenance and its data quality."""
     settings, path = study.settings, study.layout.processed("series")
     try:
-        read, task = read_task(settings.own_file(), settings.horizon, settings)
+        table_source, task = read_task(settings.own_file(), settings.horizon, settings)
     except PrevisioError as error:
         keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
         raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error
@@ -33,16 +34,17 @@ def preprocess(study: Study[Own]) -> None:
     for entry in study.entries:
         if entry.name in baselines:
             raise entry.error("that is the name of a baseline, which is always added. Rename it.")
-    read.save(path.parent)
+    table_source.save(path.parent)
     source, credit = (
         ("generated", GENERATED_NOTICE) if settings.generated else ("own file", "Your own file.")
     )
     write_provenance(path.parent, source, {settings.own_file(): credit})
-    quality = count_issues(find_issues(read.history.rows, panel=task.panel), task.panel.ids)
+    quality = count_issues(find_issues(table_source.history.rows, panel=task.panel), task.panel.ids)
     write_csv(quality.assign(source=source), study.layout.table("quality"))
 
 
 def load_task(study: Study[Own]) -> tuple[Source, Task]:
+    """Load the table that `preprocess` stored, and build its forecasting task."""
     source, settings = Source.load(study.layout.processed("series").parent), study.settings
     source = replace(source, history=replace(source.history, name=settings.file))
     return source, source.task(settings.horizon, settings)

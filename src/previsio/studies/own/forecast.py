@@ -1,7 +1,4 @@
-"""The forecast of a user's series, by the model that `model` names.
-
-What a user's study asks beside its forecast: a summary, scenarios and savings.
-"""
+"""The forecast of a user's series, with any summary, scenarios and savings that they ask for."""
 
 from pathlib import Path
 
@@ -26,35 +23,42 @@ from previsio.runtime.files import (
 from previsio.studies.own.data import FORMAT, SAVINGS, load_task
 from previsio.studies.own.settings import Own
 
+_MOST_ALERTS = 10
+
 
 def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> None:
+    """Write the summary of totals and peaks, and the savings if the study asks for them.
+
+    What the page needs of the savings goes in `page_folder`.
+    """
     settings = study.settings
     tables = {"summary": answers.summary}
     if settings.savings:
         days = read_by_day(settings.own_file(), settings)
-        found = savings_of(days, settings, settings.savings, settings.unit)
-        say(*found.verdict)
-        tables["savings"] = found.table
-        write_savings(found, page_folder / SAVINGS)
+        savings = savings_of(days, settings, settings.savings, settings.unit)
+        say(*savings.verdict)
+        tables["savings"] = savings.table
+        write_savings(savings, page_folder / SAVINGS)
     with atomic(study.layout.metrics / "decisions") as draft:
         for name, table in tables.items():
             write_csv(table.assign(source=study.source), draft / f"{name}.csv", decimals=None)
 
 
-_MOST_ALERTS = 10
-
-
 def forecast(study: Study[Own]) -> RunRecord:
-    layout, name, (source, task) = study.layout, study.settings.model, load_task(study)
-    entry, stored = study.as_tested(name), layout.model("forecast")
-    settings = study.settings
-    if journal := Path(settings.journal) if settings.journal else None:
+    """Fit the chosen model, forecast, visit any journal, and store all that the report shows."""
+    layout, settings = study.layout, study.settings
+    name = settings.model
+    source, task = load_task(study)
+    entry = study.as_tested(name)
+    model_folder = layout.model("forecast")
+    journal = Path(settings.journal) if settings.journal else None
+    if journal:
         require_same_data(journal, task)
     questions = Questions(settings.by, settings.above, settings.what_if)
     scenarios = questions.parsed_for(task)
     predictor = Predictor(task.horizon, model=entry.forecaster()).fit_task(task, source, name)
     result = predictor.predict()
-    with atomic(stored) as draft:
+    with atomic(model_folder) as draft:
         draft.mkdir()
         if is_saved := can_be_saved(result.fitted.model):
             predictor.save(draft)
@@ -66,8 +70,8 @@ def forecast(study: Study[Own]) -> RunRecord:
     for table, rows in vars(result.overview()).items():
         write_parquet(rows, layout.predictions("forecast/page", table))
     review = review_run(task, result, journal)
-    said = words_of(result, review, review.alerts, answers, settings.unit, settings.over_time)
-    write_json(said, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
+    page_text = words_of(result, review, review.alerts, answers, settings.unit, settings.over_time)
+    write_json(page_text, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
     # The data's age stays out of the outputs, which would otherwise change from day to day.
     alerts = [*staleness(task, None), *review.alerts]
     say(
@@ -81,7 +85,7 @@ def forecast(study: Study[Own]) -> RunRecord:
         "forecast",
         entry.family,
         entry.params,
-        auto=stored if is_saved else None,
+        auto=model_folder if is_saved else None,
         metrics={},
         artifacts=[layout.table("forecast").as_posix()],
     )

@@ -1,11 +1,4 @@
-"""A user's study as one Markdown page.
-
-A user's forecast for the page, from the tables that its stage stored.
-
-The figure of a user's forecast.
-
-The leaderboard of a user's forecasters and the baselines.
-"""
+"""The results of a user's study: its leaderboard, figure, report and part of the page."""
 
 from pathlib import Path
 
@@ -35,20 +28,21 @@ from previsio.studies.own.settings import Own
 
 
 def report(study: Study[Own]) -> None:
+    """Write the study's `report.md`, from its leaderboard and its forecast's stored verdict."""
     layout, name = study.layout, study.settings.model
-    said = read_json(layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
-    alerts = [alert["message"] for alert in said["alerts"]]
+    page_text = read_json(layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
+    alerts = [alert["message"] for alert in page_text["alerts"]]
     columns = {"wape": ("WAPE", ".2f"), "mae": ("MAE", ",.4g"), "mase": ("MASE", ".2f")}
     sections = [
         "## The forecast",
         f"[forecast.csv](forecast.csv) has every series and step, by `{name}`.",
-        _bullets([*said["verdict"], *filter(None, [said["last_forecast"]])]),
-        *["## What needs attention", _bullets(alerts)] * bool(alerts),
+        _bullets([*page_text["verdict"], *filter(None, [page_text["last_forecast"]])]),
+        *(["## What needs attention", _bullets(alerts)] if alerts else []),
         "## Tested on the latest past",
         EXPLANATION,
         *leaderboard_sections(read_csv(layout.table(BACKTEST)), columns),
         "## What was found in the file",
-        _bullets(said["notes"]),
+        _bullets(page_text["notes"]),
     ]
     figures = {
         "forecast/series": "The forecast",
@@ -57,24 +51,22 @@ def report(study: Study[Own]) -> None:
     write_report(study, escaped(Path(study.settings.file).name), sections, figures)
 
 
-def _bullets(lines: list[str]) -> str:
-    return "\n".join(f"- {escaped(line)}" for line in lines)
-
-
 def explorer(study: Study[Own]) -> Explorer:
+    """Build the page's interactive view of the forecast, from the tables that its stage stored."""
     settings = study.settings
     folder = study.layout.predictions("forecast", settings.model).parent
-    said = read_json(folder / "verdict.json", FORMAT)
+    page_text = read_json(folder / "verdict.json", FORMAT)
     tables = {path.stem: read_parquet(path) for path in folder.glob("page/*.parquet")}
     title = settings.title or Path(settings.file).name
     if settings.savings:
-        said["savings"] = savings_html(read_savings(folder / SAVINGS), title)
+        page_text["savings"] = savings_html(read_savings(folder / SAVINGS), title)
     return Explorer(
-        study.layout.study, title, Overview(**tables), is_generated=settings.generated, **said
+        study.layout.study, title, Overview(**tables), is_generated=settings.generated, **page_text
     )
 
 
 def draw_forecast(study: Study[Own], run: RunRecord) -> list[Path]:
+    """Draw the largest series with their forecasts, and return the figure's path."""
     layout, name = study.layout, study.settings.model
     path, title = layout.figure(FORECAST, "series"), f"{layout.study}: forecast by {name}"
     rows = read_parquet(layout.predictions(FORECAST, name))
@@ -83,7 +75,10 @@ def draw_forecast(study: Study[Own], run: RunRecord) -> list[Path]:
 
 
 def evaluate(study: Study[Own]) -> list[RunRecord]:
-    """It gives the baselines' runs, as no other stage makes their forecasts."""
+    """Backtest the baselines, and write the leaderboard of all models.
+
+    Return the baselines' run records, as no other stage makes their forecasts.
+    """
     task = load_task(study)[1]
     plan = task.schedule.plan
     forecasts = dict(backtest_tables.read_forecasts(study))
@@ -110,3 +105,7 @@ def evaluate(study: Study[Own]) -> list[RunRecord]:
         for name, settings in baselines_for(task.panel.frequency).items()
         if name in set(table["model"])
     ]
+
+
+def _bullets(lines: list[str]) -> str:
+    return "\n".join(f"- {escaped(line)}" for line in lines)

@@ -16,6 +16,8 @@ _OF_DVC = [("data",), ("models",), ("metrics",)]
 
 
 class Own(StudySettings, Options):
+    """The keys of a study of the user's file. They include the command's options for reading it."""
+
     file: str
     horizon: int | str
     #: The entry of `forecasters` that makes the forecast.
@@ -47,7 +49,9 @@ class Own(StudySettings, Options):
         return self
 
     def own_file(self) -> Path:
+        """Return the path of the user's file."""
         return Path(self.file)
 
     def groups(self) -> list[Group]:
+        """List the study's forecasters by family, which always include an `auto`."""
         return forecaster_groups({"auto": {"auto": None}, **(self.forecasters or {})})

@@ -21,13 +21,17 @@ from previsio.studies.temperature.settings import Temperature
 
 
 def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
+    """Return the row numbers of the origins in the period that the thesis's ARIMA table scores."""
     plan, period = study.settings.backtest, study.settings.arima_period
-    only = plan.model_copy(update={"periods": {period: plan.periods[period]}, "warm_up": 0})
-    return planned_origins(panel, only)[0]
+    thesis_plan = plan.model_copy(update={"periods": {period: plan.periods[period]}, "warm_up": 0})
+    return planned_origins(panel, thesis_plan)[0]
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
-    """One process makes both backtests, so that they share the search from zero."""
+    """Make the job that backtests an ARIMA as configured, and with its search started at zero.
+
+    One process makes both backtests, so that they share the search from zero.
+    """
     panel = data.load(study)
     from_zero = replace(entry, keys=entry.keys | {"start": "zero", "estimator": "least_squares"})
     models = [entry.forecaster()]
@@ -43,16 +47,21 @@ def _backtests(
     return [backtest(model, panel, origins, plan) for model in models]
 
 
-def _store(study: Study[Temperature], entry: Entry, results: list[ForecastLog]) -> RunRecord:
+def _store(study: Study[Temperature], entry: Entry, logs: list[ForecastLog]) -> RunRecord:
+    """Store the first backtest's forecasts. The last one's scores are recorded as `zero.*`."""
     layout, name = study.layout, entry.name
-    result, plain = results[0], results[-1]
-    rows = result.to_frame().dropna(subset="y", ignore_index=True)
-    zero = point_scores(plain.to_frame().dropna(subset="y")) | {"aic": plain.choices["aic"]}
+    configured, from_zero = logs[0], logs[-1]
+    rows = configured.to_frame().dropna(subset="y", ignore_index=True)
+    zero_scores = point_scores(from_zero.to_frame().dropna(subset="y")) | {
+        "aic": from_zero.choices["aic"]
+    }
     write_parquet(rows, layout.predictions("arima", name))
     return study.record_run(
         "arima",
         name,
         "sarima",
         entry.params,
-        metrics=point_scores(rows) | result.choices | {f"zero.{k}": v for k, v in zero.items()},
+        metrics=point_scores(rows)
+        | configured.choices
+        | {f"zero.{k}": v for k, v in zero_scores.items()},
     )

@@ -16,7 +16,10 @@ from previsio.studies.temperature.settings import Temperature
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
-    """A network of the thesis's is not trained again where its own split lies in the past."""
+    """Make the job that backtests one forecaster.
+
+    A network of the thesis is not trained again if its own split lies before the origins.
+    """
     panel = panel_for(study, entry)
     if not _is_trained_before(study, entry, panel):
         return forecaster_job(study, entry, entry.forecaster(), panel)
@@ -31,9 +34,10 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
 
 
 def _is_trained_before(study: Study[Temperature], entry: Entry, panel: Panel) -> bool:
-    """Whether the thesis's network learnt before every origin, and stopped before the scored ones.
+    """Say whether the thesis's trained network can be backtested with no leak.
 
-    The warm-up may overlap its validation months, as it does a sweep's.
+    Its training must end before every origin, and its validation before the scored ones. The warm-
+    up may overlap its validation months, as it does a sweep's.
     """
     if not is_thesis_lstm(entry) or entry.sweep:
         return False

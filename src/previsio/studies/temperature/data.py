@@ -1,7 +1,4 @@
-"""The station's readings: from the raw files to one hourly series.
-
-A station's readings from XEMA, in the format of the pinned files.
-"""
+"""The station's readings, pinned or live from XEMA, as one hourly series."""
 
 from pathlib import Path
 
@@ -22,6 +19,7 @@ STATION = "Z1"
 
 
 def preprocess(study: Study[Temperature]) -> None:
+    """Join the raw files, and store the readings on the hour."""
     tables = []
     for name in read_provenance(study.layout).files:
         with reading(study.layout.raw / name) as path:
@@ -32,7 +30,7 @@ def preprocess(study: Study[Temperature]) -> None:
 
 
 def tidy(raw: pd.DataFrame) -> pd.DataFrame:
-    """The readings on the hour that have a value, with times in UTC."""
+    """Return the raw readings on the hour that have a value, as `unique_id, ds, y` in UTC."""
     times = pd.to_datetime(raw["data"], utc=True, format="ISO8601")
     rows = pd.DataFrame({"unique_id": raw.get("station", STATION), "ds": times, "y": raw["valor"]})
     rows = rows[(times == times.dt.floor("h")) & rows["y"].notna()]
@@ -49,10 +47,12 @@ def build(study: Study[Temperature]) -> None:
 
 
 def load(study: Study[Temperature]) -> Panel:
+    """Load the hourly temperatures as a panel of one series."""
     return to_panel(read_parquet(study.layout.features("hourly")), "h")
 
 
 def fetch(study: Study[Temperature], client: Client[Services], folder: Path) -> dict[Path, str]:
+    """Download the station's readings to `folder` in the pinned format, and return their credit."""
     live = study.settings.live
     rows, path = xema.temperatures(client, live.station, live), folder / f"{live.station}.csv"
     write_text(rows.to_csv(index=False, lineterminator="\n"), path)

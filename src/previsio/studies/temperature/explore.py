@@ -23,6 +23,10 @@ _LAGS = 72
 
 
 def explore(study: Study[Temperature]) -> None:
+    """Write the gaps in the readings, and the stationarity tests and correlograms for ARIMA.
+
+    Those use one fitting window that ends at the first ARIMA origin, so they see no test hour.
+    """
     layout, source = study.layout, study.source
     rows = read_parquet(layout.processed("temperature"))
     events = find_issues(rows, "h")
@@ -46,6 +50,7 @@ def explore(study: Study[Temperature]) -> None:
 
 
 def _adf(values: Floats) -> dict[str, float]:
+    """Run the augmented Dickey-Fuller test for a unit root."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         statistic, p_value, lags = adfuller(values)[:3]
@@ -53,6 +58,7 @@ def _adf(values: Floats) -> dict[str, float]:
 
 
 def _draw_gaps(figure: Figure, rows: pd.DataFrame, gaps: pd.DataFrame) -> None:
+    """Draw each day's range of temperatures with the gaps marked, over its missing hours."""
     series, missing = figure.subplots(2, 1, sharex=True, height_ratios=[2.5, 1])
     days = rows.set_index("ds")["y"].resample("D")
     series.fill_between(days.min().index, days.min(), days.max(), color=BLUE, lw=0.3)
@@ -64,6 +70,7 @@ def _draw_gaps(figure: Figure, rows: pd.DataFrame, gaps: pd.DataFrame) -> None:
 
 
 def _draw_correlograms(figure: Figure, forms: dict[str, Floats]) -> None:
+    """Draw the ACF and the PACF of each form of the series."""
     panels = figure.subplots(len(forms), 2, sharex=True)
     for row, (name, values) in zip(panels, forms.items(), strict=True):
         lags, noise = min(_LAGS, len(values) // 2 - 1), 1.96 / np.sqrt(len(values))

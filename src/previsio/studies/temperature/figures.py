@@ -1,7 +1,4 @@
-"""What each run shows: its figure, and what the thesis published for that model.
-
-The Markov chain's figures.
-"""
+"""What each MLflow run of the study shows: its figures, and the published scores."""
 
 from pathlib import Path
 
@@ -26,25 +23,31 @@ _SHOWN_HOURS = 240
 
 
 def published_markov(study: Study[Temperature], run: RunRecord) -> Published:
+    """Return the published accuracy of the sampled Markov chain, over all its states."""
     hits, hours = map(sum, zip(*study.published["markov"]["hits"].values(), strict=True))
     return Published({"sampled.accuracy": 100 * hits / hours})
 
 
 def published_arima(study: Study[Temperature], run: RunRecord) -> Published:
+    """Return the thesis's scores for the run's ARIMA."""
     return Published(study.published["arima"].get(run.model, {}))
 
 
 def published_lstm(study: Study[Temperature], run: RunRecord) -> Published:
-    """As in the run's own metrics, those of `batch` have the plain names."""
+    """Return the thesis's scores for the run's network, with a note on how our training differs.
+
+    As in the run's own metrics, the scores of the `batch` strategy have no prefix.
+    """
     figures = {
-        f"{way}.{score}".removeprefix("batch."): value
-        for way, scores in study.published["lstm"].get(run.model, {}).items()
+        f"{strategy}.{score}".removeprefix("batch."): value
+        for strategy, scores in study.published["lstm"].get(run.model, {}).items()
         for score, value in scores.items()
     }
     return Published(figures, training_note(run, study.published["lstm_effort"]))
 
 
 def draw_arima(study: Study[Temperature], run: RunRecord) -> list[Path]:
+    """Draw an ARIMA's backtest, and return the figure's path."""
     path = study.layout.model_figure(run.table, run.model)
     with canvas(path, f"ARIMA {run.model} (°C)", study.generated, (13, 4.4)) as figure:
         draw_backtest(figure, study.predictions_of(run), study.settings.backtest.step)
@@ -52,30 +55,20 @@ def draw_arima(study: Study[Temperature], run: RunRecord) -> list[Path]:
 
 
 def draw_lstm(study: Study[Temperature], run: RunRecord) -> list[Path]:
+    """Draw a network's forecasts and its loss curves, and return the figure's path."""
     path = study.layout.model_figure(run.table, run.model)
     with canvas(path, f"LSTM {run.model}", study.generated, (14, 4.6)) as figure:
         _draw_strategies(figure, study.predictions_of(run), run.curves)
     return [path]
 
 
-def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
-    series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
-    shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
-    # With several outputs, an hour's earliest forecast is its hardest.
-    shown = shown.drop_duplicates(["strategy", "ds"])
-    series.plot(shown.groupby("ds")["y"].first(), color=INK, linewidth=1, label="observed")
-    for way, part in shown.groupby("strategy", sort=False):
-        series.plot(part["ds"], part["forecast"], linewidth=1.2, label=way)
-    series.set(title="The first days of the test", ylabel="°C")
-    label_dates(series)
-    legend_below(series)
-    draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")
-
-
 def draw(study: Study[Temperature], run: RunRecord) -> list[Path]:
-    layout, rows, first = study.layout, study.predictions_of(run), run.params["chosen.test_winter"]
+    """Draw the Markov chain's confusion matrices and its tested winter, and return their paths."""
+    layout = study.layout
+    rows = study.predictions_of(run)
+    first_year = run.params["chosen.test_winter"]
     confusion, winter = (layout.figure("markov", name) for name in (run.model, "winter"))
-    title = f"The winter of {first}-{first + 1}"
+    title = f"The winter of {first_year}-{first_year + 1}"
     by_state = f"{title}: hours by observed and predicted state"
     with canvas(confusion, by_state, study.generated, (13, 4.4)) as figure:
         for axes, (way, column) in zip(figure.subplots(1, 3), PREDICTIONS.items(), strict=True):
@@ -87,7 +80,23 @@ def draw(study: Study[Temperature], run: RunRecord) -> list[Path]:
     return [confusion, winter]
 
 
+def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
+    """Draw the first days of the test as each strategy forecast them, beside the loss curves."""
+    series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
+    shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
+    # With several outputs, an hour's earliest forecast is its hardest.
+    shown = shown.drop_duplicates(["strategy", "ds"])
+    series.plot(shown.groupby("ds")["y"].first(), color=INK, linewidth=1, label="observed")
+    for strategy, part in shown.groupby("strategy", sort=False):
+        series.plot(part["ds"], part["forecast"], linewidth=1.2, label=strategy)
+    series.set(title="The first days of the test", ylabel="°C")
+    label_dates(series)
+    legend_below(series)
+    draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")
+
+
 def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, settings: Markov) -> None:
+    """Draw a winter's temperatures over the states' bands, and the sampled and observed states."""
     series, strips = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     series.plot(test["ds"], test["y"], color=INK, linewidth=0.6)
     low, high = series.get_ylim()
@@ -103,6 +112,7 @@ def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, setting
 
 
 def _draw_confusion(axes: Axes, way: str, counts: Integers) -> None:
+    """Draw a confusion matrix of `counts`, observed x predicted, shaded by each row's shares."""
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), count in np.ndenumerate(counts):

@@ -10,6 +10,7 @@ from previsio.runtime.files import write_text
 
 
 def generate(folder: Path, seed: int) -> None:
+    """Write two generated years to `folder`: yearly and daily waves, AR(2) spells, and one gap."""
     random = np.random.default_rng(seed)
     times = pd.date_range("2023-01-01", "2024-12-31 23:00", freq="h", tz="UTC")
     year = -8 * np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 25) / 365)

@@ -30,35 +30,84 @@ class _Trained(NamedTuple):
 
 
 def validation(study: Study[Temperature], entry: Entry) -> Validation:
-    """A sweep chooses by the RMSE of the validation months."""
+    """Return how a sweep's trials are scored: by RMSE in the validation months."""
     panel = data.load(study)
-    start, held, test = split_positions(panel.times, study.settings.split)
+    start, validation_start, test_start = split_positions(panel.times, study.settings.split)
     return Validation(
-        Entry.build, partial(_validation_error, panel.history(test, start), test - held), "rmse"
+        Entry.build,
+        partial(_validation_error, panel.history(test_start, start), test_start - validation_start),
+        "rmse",
     )
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
+    """Make the job that trains one network on the thesis's split, and forecasts its test months."""
     work = partial(_fit_and_predict, entry.build(), data.load(study), study.settings.split)
     diverged = partial(store_divergence, study, entry)
     return Job(work, partial(_store, study, entry), is_lone=True, store_divergence=diverged)
 
 
+def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, int]:
+    """Return the row numbers at which training, validation and the test start."""
+    test_begins = times[-1] + pd.Timedelta(hours=1) - pd.DateOffset(months=split.test_months)
+    validation_begins = test_begins - pd.DateOffset(months=split.validation_months)
+    start = np.count_nonzero(times.year < split.first_year)
+    validation_start = np.count_nonzero(times < validation_begins)
+    if validation_start <= start:
+        raise PrevisioError(
+            f"No reading from {split.first_year} on comes before validation starts, on "
+            f"{validation_begins:%Y-%m-%d}. Use more data, or change temperature.split in "
+            "params.yaml."
+        )
+    return int(start), int(validation_start), int(np.count_nonzero(times < test_begins))
+
+
+def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.DataFrame:
+    """Forecast the `test` panel by each strategy, named in a column `strategy`.
+
+    `batch` forecasts from observed windows. `iterative` feeds the network its own forecasts to the
+    end, and `reinjection` does so for that many steps at a time. A network with several outputs, or
+    a lookahead, has only `batch`.
+    """
+    first, length = model.settings.window, len(test.times)
+    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.settings.outputs)}
+    if tables["batch"].empty:
+        raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
+    if model.settings.outputs == 1 and not model.settings.lookahead:
+        start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
+        tables["iterative"] = _forecasts(model, test, start, length - int(start[0]))
+        origins = np.arange(first, length, reinjection)
+        tables["reinjection"] = _forecasts(model, test, origins, reinjection)
+    return pd.concat(
+        [rows.assign(strategy=strategy) for strategy, rows in tables.items()], ignore_index=True
+    )
+
+
 def _fit_and_predict(model: WindowLstm, panel: Panel, split: Split) -> _Trained:
-    start, held, test = split_positions(panel.times, split)
-    curves = model.fit_holding_out(panel.history(test, start), test - held)
-    rows = predict_strategies(model, panel.history(len(panel.times), test), split.reinjection)
-    return _Trained(model, curves, rows, model.settings.training.passes_over(held - start))
+    """Train up to the validation months, and forecast the test months by every strategy."""
+    start, validation_start, test_start = split_positions(panel.times, split)
+    curves = model.fit_holding_out(panel.history(test_start, start), test_start - validation_start)
+    rows = predict_strategies(model, panel.history(len(panel.times), test_start), split.reinjection)
+    return _Trained(
+        model, curves, rows, model.settings.training.passes_over(validation_start - start)
+    )
 
 
 def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRecord:
+    """Save a trained network and its forecasts, and return a record of each strategy's scores."""
     layout, split, name = study.layout, study.settings.split, entry.name
     model, curves, rows, epochs = trained
     model.save(layout.model(name))
     write_parquet(rows, layout.predictions("lstm", name))
-    scores = {str(way): point_scores(part) for way, part in rows.groupby("strategy", sort=False)}
+    scores = {
+        str(strategy): point_scores(part) for strategy, part in rows.groupby("strategy", sort=False)
+    }
     metrics = scores.pop("batch")
-    metrics |= {f"{way}.{key}": value for way, own in scores.items() for key, value in own.items()}
+    metrics |= {
+        f"{strategy}.{key}": value
+        for strategy, strategy_scores in scores.items()
+        for key, value in strategy_scores.items()
+    }
     return study.record_run(
         "lstm",
         name,
@@ -70,34 +119,6 @@ def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRec
     )
 
 
-def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, int]:
-    """Where training, validation and the test start."""
-    test = times[-1] + pd.Timedelta(hours=1) - pd.DateOffset(months=split.test_months)
-    checked = test - pd.DateOffset(months=split.validation_months)
-    start = np.count_nonzero(times.year < split.first_year)
-    held = np.count_nonzero(times < checked)
-    if held <= start:
-        raise PrevisioError(
-            f"No reading from {split.first_year} on comes before validation starts, on "
-            f"{checked:%Y-%m-%d}. Use more data, or change temperature.split in params.yaml."
-        )
-    return int(start), int(held), int(np.count_nonzero(times < test))
-
-
-def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.DataFrame:
-    """Windows lie inside `test`. Several outputs, or a lookahead, allow only `batch`."""
-    first, length = model.settings.window, len(test.times)
-    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.settings.outputs)}
-    if tables["batch"].empty:
-        raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
-    if model.settings.outputs == 1 and not model.settings.lookahead:
-        start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
-        tables["iterative"] = _forecasts(model, test, start, length - int(start[0]))
-        origins = np.arange(first, length, reinjection)
-        tables["reinjection"] = _forecasts(model, test, origins, reinjection)
-    return pd.concat([rows.assign(strategy=way) for way, rows in tables.items()], ignore_index=True)
-
-
 def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
     """Return the origins, a stride apart, whose window and outputs both lie inside `part`."""
     settings = model.settings
@@ -106,7 +127,10 @@ def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
 
 
 def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
-    """An origin here is the end of the window, so the first output is `lookahead` after it."""
+    """Forecast `steps` from each origin, as rows with their outcome and the persistence forecast.
+
+    An origin here is the end of the window, so the first output is `lookahead` after it.
+    """
     length, lookahead = len(part.times), model.settings.lookahead
     times = part.future(0, length + lookahead + steps).times
     values = model.predict_origins(part, origins + lookahead, steps)
@@ -125,9 +149,10 @@ def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) ->
     return rows[target < length].dropna()
 
 
-def _validation_error(before_test: Panel, held: int, model: WindowLstm) -> float:
-    model.fit_holding_out(before_test, held)
+def _validation_error(before_test: Panel, validation_hours: int, model: WindowLstm) -> float:
+    """Fit without the last `validation_hours` rows, and return the batch RMSE on those."""
+    model.fit_holding_out(before_test, validation_hours)
     length = len(before_test.times)
-    part = before_test.history(length, max(length - held - model.settings.window, 0))
+    part = before_test.history(length, max(length - validation_hours - model.settings.window, 0))
     rows = _forecasts(model, part, _whole_windows(model, part), model.settings.outputs)
     return point_scores(rows)["rmse"]

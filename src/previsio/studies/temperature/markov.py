@@ -18,7 +18,10 @@ PREDICTIONS = {"sampled": "forecast", "most_likely": "most_likely", "no_change":
 
 
 def transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
-    """Pairs of consecutive hours of a winter: `ds, winter, before, after`. Needs a full grid."""
+    """Return each pair of consecutive winter hours, with its `winter` and states `before, after`.
+
+    A state is a position in `STATES`. `hourly` must be on a full grid.
+    """
     time = hourly["ds"].dt
     state = pd.Series(np.searchsorted([settings.snow, settings.sleet], hourly["y"]), hourly.index)
     state = state.where(hourly["y"].notna() & time.month.isin(settings.months))
@@ -27,13 +30,14 @@ def transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
 
 
 def count_pairs(first: pd.Series, second: pd.Series) -> Integers:
+    """Return the contingency table of two columns of states, as first x second."""
     return np.bincount(first * len(STATES) + second, minlength=len(STATES) ** 2).reshape(
         -1, len(STATES)
     )
 
 
 def transition_matrix(pairs: pd.DataFrame) -> Floats:
-    """A state that was never seen is taken to last."""
+    """Estimate the transition probabilities, as before x after. An unseen state lasts."""
     counts = count_pairs(pairs["before"], pairs["after"])
     counts += np.diag(counts.sum(axis=1) == 0)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
@@ -41,6 +45,10 @@ def transition_matrix(pairs: pd.DataFrame) -> Floats:
 
 @in_one_piece
 def train(study: Study[Temperature], entry: Entry) -> RunRecord:
+    """Estimate the chain on the earlier winters, and predict each hour of the tested one.
+
+    The thesis samples the next state. The most likely state, and no change, are scored beside it.
+    """
     layout, name, settings = study.layout, entry.name, study.settings.markov
     pairs = transitions(read_parquet(layout.features("hourly")), settings)
     winters = sorted(set(pairs["winter"]))
@@ -78,8 +86,9 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
 
 
 def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
-    """For each way and observed state: what was predicted, both frequencies, and recall."""
-    predictions, tables = read_parquet(study.layout.predictions("markov", "markov")), []
+    """Return each way's confusion matrix, with the states' frequencies and their recall."""
+    predictions = read_parquet(study.layout.predictions("markov", "markov"))
+    tables = []
     for way, column in PREDICTIONS.items():
         counts = pd.DataFrame(count_pairs(predictions["y"], predictions[column]), STATES, STATES)
         table = counts.assign(

@@ -1,7 +1,4 @@
-"""The readings that a forecaster gets at rolling origins, and how a sweep is scored on them.
-
-The thesis's scores.
-"""
+"""What the study's tests share: the readings that a forecaster gets, and the thesis's scores."""
 
 import pandas as pd
 
@@ -16,28 +13,35 @@ from previsio.studies.temperature.settings import Temperature
 
 
 def validation(study: Study[Temperature], entry: Entry) -> Validation:
-    """A sweep, of an ARIMA too, chooses by the RMSE before the test months."""
+    """Return how a sweep's trials are scored, an ARIMA's too: by RMSE on the warm-up origins."""
     panel, plan = panel_for(study, entry), study.settings.backtest
     return on_warm_up(Entry.forecaster, by(scores.rmse), panel, plan)
 
 
 def is_thesis_lstm(entry: Entry) -> bool:
+    """Say whether a backtest's entry is one of the thesis's own networks."""
     return entry.group.is_borrowed and entry.family == "lstm"
 
 
 def panel_for(study: Study[Temperature], entry: Entry) -> Panel:
-    """The thesis's LSTMs learn from the years that it gave them."""
+    """Return the readings that an entry learns from: all, or the years that the thesis gave it."""
     panel = data.load(study)
     if not is_thesis_lstm(entry):
         return panel
     plan, length = study.settings.backtest, len(panel.times)
     recent = panel.history(length, int((panel.times.year < study.settings.split.first_year).sum()))
     # A short history leaves room for fewer origins, and every model must have the same ones.
-    counts = [len(planned_origins(own, plan)[0]) for own in (recent, panel) if len(own.times)]
-    return recent if counts == counts[-1:] * 2 else panel
+    counts = [
+        len(planned_origins(candidate, plan)[0])
+        for candidate in (recent, panel)
+        if len(candidate.times)
+    ]
+    has_same_origins = len(counts) == 2 and counts[0] == counts[1]
+    return recent if has_same_origins else panel
 
 
 def point_scores(rows: pd.DataFrame) -> dict[str, float]:
+    """Return the RMSE, MSE and MAE of rows with `y` and `forecast`."""
     y, forecast = rows["y"].to_numpy(), rows["forecast"].to_numpy()
     rmse = scores.rmse(y, forecast)
     return {"rmse": rmse, "mse": rmse**2, "mae": scores.mae(y, forecast)}

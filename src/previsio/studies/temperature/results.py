@@ -1,7 +1,4 @@
-"""The thesis's tables, from the stored predictions, beside the published figures.
-
-The leaderboard of the backtest, and its error by lead time.
-"""
+"""The study's tables and figures, from the stored predictions, beside the published scores."""
 
 import math
 from collections.abc import Mapping
@@ -24,8 +21,12 @@ from previsio.studies.temperature.markov import confusion_table
 from previsio.studies.temperature.protocol import point_scores
 from previsio.studies.temperature.settings import Temperature
 
+_THESIS_BEST = "Exp6"
+_FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
+
 
 def evaluate(study: Study[Temperature]) -> None:
+    """Write the tables of the Markov chain, the ARIMAs and the networks, and draw their RMSEs."""
     arima, lstm = _arima_table(study), _lstm_table(study)
     tables = {"markov_confusion": confusion_table(study), "arima": arima, "lstm": lstm}
     tables["arima_starts"] = _starts_table(study)
@@ -36,14 +37,35 @@ def evaluate(study: Study[Temperature]) -> None:
     with canvas(path, "RMSE, ours and published", study.generated, (14, 7.5)) as figure:
         panels = figure.subplot_mosaic([["arima", "reinjection"], ["batch", "batch"]])
         _draw_beside(panels["arima"], arima, "ARIMA and SARIMA")
-        for way in ("batch", "reinjection"):
-            _draw_beside(panels[way], lstm[lstm["strategy"] == way], f"LSTM, {way}")
+        for strategy in ("batch", "reinjection"):
+            _draw_beside(panels[strategy], lstm[lstm["strategy"] == strategy], f"LSTM, {strategy}")
         figure.legend(
             *panels["arima"].get_legend_handles_labels(), loc="outside upper right", ncols=2
         )
 
 
+def evaluate_backtest(study: Study[Temperature]) -> None:
+    """Write the backtest's leaderboard and its error by lead time, and compare SARIMA with LSTM."""
+    forecasts = backtest_tables.read_forecasts(study)
+    table = backtest_tables.study_leaderboard(study, forecasts, "rmse")
+    backtest_tables.write_table(study, table, "backtest", _FIRST)
+    backtest_tables.write_by_step(study, forecasts, "rmse", "Hours ahead", study.settings.backtest)
+    _draw_comparison(study, forecasts)
+
+
+def same_hours(study: Study[Temperature], forecasts: Forecasts) -> pd.DataFrame:
+    """Return each hour of ARIMA's period with `y` and each model's latest forecast of it."""
+    latest = {}
+    for name, rows in forecasts.items():
+        rows = by_period(rows, study.settings.backtest).get(study.settings.arima_period, rows)
+        latest[name] = rows.sort_values("origin").drop_duplicates("ds", keep="last").set_index("ds")
+    table = pd.DataFrame({name: rows["forecast"] for name, rows in latest.items()})
+    table.insert(0, "y", next(iter(latest.values()))["y"])
+    return table.dropna().sort_index()
+
+
 def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
+    """Return a row for each ARIMA: its errors, the published ones, its orders, AIC and BIC."""
     rows = []
     for name in study.models("arima"):
         run = study.record("arima", name)
@@ -59,7 +81,7 @@ def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
 
 
 def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
-    """Each id from a start at zero, and from the start that params.yaml gives it."""
+    """Return each ARIMA's scores with its search started at zero, and as params.yaml starts it."""
     rows = []
     for name in study.models("arima"):
         run, published = study.record("arima", name), study.published["arima"].get(name, {})
@@ -72,6 +94,7 @@ def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
 
 
 def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
+    """Return a row for each network id and strategy, with the published scores."""
     rows = []
     for name in study.models("lstm"):
         predictions = read_parquet(study.layout.predictions("lstm", name))
@@ -81,11 +104,13 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
         }
         if not run.is_diverged:
             strategies = predictions.groupby("strategy", sort=False)
-            scores = {str(way): _scores_beside_persistence(part) for way, part in strategies}
+            scores = {
+                str(strategy): _scores_beside_persistence(part) for strategy, part in strategies
+            }
         rows += [
-            {"model": shown, "strategy": way}
-            | own
-            | _published(study.published["lstm"].get(shown, {}).get(way, {}))
+            {"model": thesis_id, "strategy": strategy}
+            | strategy_scores
+            | _published(study.published["lstm"].get(thesis_id, {}).get(strategy, {}))
             | {
                 key: run.params[key]
                 for key in ("window", "layers", "units", "outputs", "lookahead")
@@ -94,8 +119,8 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
                 "trained_as": name,
                 "training": training_note(run, study.published["lstm_effort"]),
             }
-            for shown in [name, *run.params["also"]]
-            for way, own in scores.items()
+            for thesis_id in [name, *run.params["also"]]
+            for strategy, strategy_scores in scores.items()
         ]
     table = pd.DataFrame(rows)
     persistence = table.pop("persistence_rmse")  # Last, as the columns before it are public.
@@ -119,20 +144,8 @@ def _draw_beside(axes: Axes, table: pd.DataFrame, title: str) -> None:
     axes.grid(axis="x", visible=False)
 
 
-_THESIS_BEST = "Exp6"
-_FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
-
-
-def evaluate_backtest(study: Study[Temperature]) -> None:
-    forecasts = backtest_tables.read_forecasts(study)
-    table = backtest_tables.study_leaderboard(study, forecasts, "rmse")
-    backtest_tables.write_table(study, table, "backtest", _FIRST)
-    backtest_tables.write_by_step(study, forecasts, "rmse", "Hours ahead", study.settings.backtest)
-    _draw_comparison(study, forecasts)
-
-
 def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
-    """The thesis's last comparison, of its LSTM with a SARIMA, if the backtest has both kinds."""
+    """Draw the thesis's comparison of its LSTM with a SARIMA, if the backtest has both kinds."""
     sarimas, lstms = (
         [name for name in study.models(BACKTEST, family) if name in forecasts]
         for family in ("sarima", "lstm")
@@ -142,7 +155,10 @@ def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
     names = sarimas[0], _THESIS_BEST if _THESIS_BEST in lstms else lstms[0]
     rows = [forecasts[name].set_index(["origin", "step"]) for name in names]
     errors = pd.DataFrame(
-        {n: own["forecast"] - own["y"] for n, own in zip(names, rows, strict=True)}
+        {
+            n: model_rows["forecast"] - model_rows["y"]
+            for n, model_rows in zip(names, rows, strict=True)
+        }
     )
     path, title = partial(study.layout.figure, "backtest"), " and ".join(names)
     with canvas(
@@ -155,18 +171,8 @@ def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
         _draw_hours(figure, same_hours(study, {name: forecasts[name] for name in names}))
 
 
-def same_hours(study: Study[Temperature], forecasts: Forecasts) -> pd.DataFrame:
-    """For each hour of ARIMA's period: `y`, and each model's forecast from the last origin."""
-    latest = {}
-    for name, rows in forecasts.items():
-        rows = by_period(rows, study.settings.backtest).get(study.settings.arima_period, rows)
-        latest[name] = rows.sort_values("origin").drop_duplicates("ds", keep="last").set_index("ds")
-    table = pd.DataFrame({name: rows["forecast"] for name, rows in latest.items()})
-    table.insert(0, "y", next(iter(latest.values()))["y"])
-    return table.dropna().sort_index()
-
-
 def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:
+    """Draw the hourly forecasts of each model, over their cumulative absolute errors."""
     series, errors = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     series.plot(hours["y"].asfreq("h"), color=INK, linewidth=1.2, label="observed")
     for name in hours.columns[1:]:
@@ -181,6 +187,7 @@ def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:
 
 
 def _draw_errors(figure: Figure, errors: pd.DataFrame, times: pd.Series) -> None:
+    """Draw two models' errors: their RMSE by day, their histograms, and one against the other."""
     names = list(errors.columns)
     daily, spread, paired = figure.subplots(1, 3, width_ratios=[2, 1, 1])
     by_day = (errors**2).groupby(times.dt.normalize()).mean() ** 0.5

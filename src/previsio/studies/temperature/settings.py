@@ -14,6 +14,8 @@ _THESIS_LSTM = "previsio.studies.temperature.lstm_settings:ThesisLstm"
 
 
 class Markov(Settings):
+    """The Markov chain's states, and the months and the winter that it is tested on."""
+
     #: The highest temperature of each state; above both is rain.
     snow: float
     sleet: float
@@ -39,10 +41,14 @@ class Split(Settings):
 
 
 class Live(Dates):
+    """What to fetch with `source: live`."""
+
     station: str = Field(pattern=r"^[A-Z0-9]{2,4}$")
 
 
 class Temperature(ThesisSettings):
+    """The study's keys."""
+
     live: Live
     markov: Markov
     #: The period of `backtest` on which the ARIMA table is scored.
@@ -62,6 +68,7 @@ class Temperature(ThesisSettings):
         return self
 
     def groups(self) -> list[Group]:
+        """List the study's models, in a group for each table and family."""
         chain = {"markov": self.markov.model_dump()}
         return [
             Group("markov", "markov", (), chain, schema=f"{__name__}:Markov"),
@@ -71,7 +78,7 @@ class Temperature(ThesisSettings):
         ]
 
     def thesis_groups(self) -> dict[str, list[Group]]:
-        """The thesis gives its ARIMA and its LSTM runs the same ids."""
+        """List the thesis's models by a prefix, as it gives its ARIMAs and LSTMs the same ids."""
         lstm = Group(
             "lstm", "lstm", ("lstm",), self.lstm, "window_lstm", _THESIS_LSTM, "lstm_common"
         )
@@ -79,6 +86,7 @@ class Temperature(ThesisSettings):
         return {"arima_": [arima], "": [lstm]}
 
     def check_entry(self, entry: Entry) -> None:
+        """Refuse a network whose `also` repeats an id."""
         if entry.table != "lstm":
             return
         others = [
