@@ -1,3 +1,5 @@
+"""The unstacked `Auto` as a forecaster: its fit, drivers, storage and awkward inputs."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +12,13 @@ from previsio.evaluation import scores
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.settings import Protocol
 from previsio.models.baselines import Baseline, BaselineSettings
+from previsio.models.effects.find_effects import find_effects
 from previsio.models.global_trees import trees
 from previsio.models.statistical import linear
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.task import Task
 from previsio.series.frames import to_future, to_panel
+from tests.ensemble.generated import long_table, noisy
 
 SMALL = AutoSettings(trees=30, rows=20_000)
 
@@ -175,3 +179,35 @@ def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
     assert max(errors[::4].mean(), errors.mean()) < 0.3
     parts = trees.contributions(booster, inputs[:200])
     assert np.abs(parts[:, :-1]).sum(axis=0).argmax() == 57
+
+
+@pytest.fixture(params=[1, 2, 3])
+def random(request):
+    return np.random.default_rng(request.param)
+
+
+def test_a_drifting_covariate_is_left_to_the_global_model(random):
+    times, people = pd.date_range("1980", periods=40, freq="YS"), random.uniform(1, 3, 40).cumsum()
+    table = long_table(times, 100 + 5 * people + random.normal(0, 0.1, 40), people=people)
+    assert not find_effects(to_panel(table, "YS", known=["people"])).slopes
+
+
+def test_series_with_growth_drivers_lean_on_the_model_that_reads_them(random):
+    times = pd.date_range("1980", periods=40, freq="YS")
+    people = np.geomspace(1, 100, 10) * np.exp(random.uniform(0, 0.05, (40, 10)).cumsum(axis=0))
+    table = long_table(times, noisy(3 * people, random, 0.01), people=people.T.ravel())
+    model = Auto(AutoSettings(trees=10))
+    model.fit(to_panel(table, "YS", known=["people"]), 3)
+    assert model.choices()["global"] == 1
+
+
+@pytest.mark.parametrize(("freq", "length"), [("D", 1900), ("W-MON", 420), ("MS", 24), ("YS", 12)])
+def test_no_effect_is_found_in_pure_noise(freq, length, random):
+    times, y = pd.date_range("2001", periods=length + 12, freq=freq), np.full(length + 12, 100.0)
+    covariates = {
+        "price": random.uniform(1, 2, len(y)),
+        "flag": 1.0 * (random.random(len(y)) < 0.2),
+    }
+    y = noisy(y, random, 0.08)
+    effects = find_effects(to_panel(long_table(times, y, **covariates), freq, known=[*covariates]))
+    assert not effects.events | effects.closures | effects.slopes

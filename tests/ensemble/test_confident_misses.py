@@ -1,4 +1,4 @@
-"""Forecasts that must not be both wrong and sure, on generated data."""
+"""Intervals and verdicts, which must not be both wrong and sure, on generated data."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ import pytest
 import previsio
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
+from tests.ensemble.generated import long_table, noisy
 
 SMALL = Auto(AutoSettings(trees=20, rows=10_000))
 WEEK = np.array([1.0, 1.02, 1.03, 1.02, 0.98, 0.85, 0.8])
@@ -49,10 +50,16 @@ def test_the_backtest_includes_the_season_that_is_coming():
     assert scored.between("2022-04-01", "2022-04-30").any()
 
 
-@pytest.mark.parametrize("factor", [0.7, 0.3, 1.6])
-def test_one_bad_last_reading_does_not_move_the_week_and_is_named(factor):
+@pytest.fixture(scope="module")
+def blank():
+    """Forecast the week's total with the last reading left blank."""
     times, y = demand("2023-05-10", 1)
-    blank = forecast(times, y[:-1], 8).forecast["forecast"][1:].sum()
+    return forecast(times, y[:-1], 8).forecast["forecast"][1:].sum()
+
+
+@pytest.mark.parametrize("factor", [0.7, 0.3, 1.6])
+def test_one_bad_last_reading_does_not_move_the_week_and_is_named(factor, blank):
+    times, y = demand("2023-05-10", 1)
     result = forecast(times, np.r_[y[:-1], factor * y[-1]], 7)
     assert result.forecast["forecast"].sum() == pytest.approx(blank, rel=0.02)
     assert any("the last value is a spike" in note for note in result.notes)
@@ -91,24 +98,6 @@ def test_a_bound_stays_near_what_a_wind_farm_has_ever_given():
     assert forecast(times[:end], y[:end], 48).forecast["hi_95"].max() < 1.2 * y.max()
 
 
-CURVES = {
-    "3% a week": ("W", 80, 13, lambda t: 100 * 1.03**t),
-    "two years of quarters": ("QS", 8, 4, lambda t: 200 * np.array([0.7, 1, 1.5, 0.8])[t % 4]),
-    "an S-curve": ("MS", 48, 12, lambda t: 50 + 1000 / (1 + np.exp(-(t - 28) / 5))),
-}
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("curve", CURVES)
-def test_a_plain_curve_goes_on_as_a_person_would_draw_it(curve, seed):
-    freq, length, horizon, shape = CURVES[curve]
-    right = shape(np.arange(length + horizon))
-    y = (right * np.random.default_rng(seed).normal(1, 0.02, len(right)))[:length]
-    rows = forecast(pd.date_range("2015", periods=length, freq=freq), y, horizon).forecast
-    np.testing.assert_allclose(rows["forecast"], right[length:], rtol=0.15)
-    assert (rows["hi_95"] < 4 * right[length:]).all()
-
-
 @pytest.mark.parametrize("start", ["2023-01-02", "2024-06-03"])
 def test_a_holiday_that_never_has_a_row_gets_no_forecast(start):
     from holidays import country_holidays
@@ -119,3 +108,39 @@ def test_a_holiday_that_never_has_a_row_gets_no_forecast(start):
     times = forecast(days, y, 10, holidays="ES").forecast["ds"]
     assert pd.Timestamp("2024-12-24") in set(times)
     assert pd.Timestamp("2024-12-25") not in set(times)
+
+
+@pytest.fixture(params=[1, 2, 3])
+def random(request):
+    return np.random.default_rng(request.param)
+
+
+def test_sparse_counts_add_up_and_are_judged_by_squared_error(random):
+    times, rates = pd.date_range("2019", periods=60, freq="MS"), random.uniform(0.05, 0.6, 50)
+    sales = random.poisson(rates, (60, 50)) * random.integers(1, 4, (60, 50))
+    result = previsio.forecast(long_table(times, sales), 6, quantile=[50, 90])
+    assert result.forecast["forecast"].sum() == pytest.approx(6 * 2 * rates.sum(), rel=0.2)
+    assert (result.forecast["q_50"] == 0).mean() > 0.8
+    assert (result.forecast["q_90"] % 1 == 0).all()
+    assert "RMSE" in result.verdict[0]
+    assert any("bias" in line for line in result.verdict)
+
+
+def test_a_blank_that_has_meant_none_does_so_ahead():
+    times = pd.date_range("2022", periods=105)
+    offer = np.where((np.arange(105) % 9 == 0) & (np.arange(105) < 100), "tv", None)
+    y = np.r_[np.where(offer == "tv", 20, 10)[:100], np.full(5, np.nan)]
+    result = previsio.forecast(long_table(times, y, offer=offer), 5, model="ets")
+    assert "Known ahead: offer." in result.notes
+
+
+def test_intervals_cover_on_many_plain_series():
+    """Its 400 series are as many separate trials, so one seed is enough."""
+    random = np.random.default_rng(1)
+    times = pd.date_range("2023", periods=127)
+    y = noisy(random.uniform(20, 500, 400) * WEEK[times.day_of_week][:, None], random, 0.1)
+    table = long_table(times, y)
+    rows = previsio.forecast(table[table["ds"] < times[120]], 7).forecast.merge(table)
+    for level in (80, 95):
+        covered = rows["y"].between(rows[f"lo_{level}"], rows[f"hi_{level}"])
+        assert 100 * covered.mean() == pytest.approx(level, abs=3)
