@@ -173,11 +173,11 @@ def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
     inputs[::4, 57] = np.nan
     target = np.where(np.isnan(inputs[:, 57]), 5.0, np.sign(inputs[:, 57]))
     loss = linear.Loss(10.0, np.ones(len(target)))
-    booster = trees.grown(inputs, target, loss, AutoSettings(), 0, 80)
+    booster = trees.fit_booster(inputs, target, loss, AutoSettings(), 0, 80)
     assert booster.num_features() < 60
-    errors = np.abs(trees.predictions(booster, inputs) - target)
+    errors = np.abs(trees.predict(booster, inputs) - target)
     assert max(errors[::4].mean(), errors.mean()) < 0.3
-    parts = trees.contributions(booster, inputs[:200])
+    parts = trees.compute_shap_values(booster, inputs[:200])
     assert np.abs(parts[:, :-1]).sum(axis=0).argmax() == 57
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
-from previsio.ensemble.stack import _least_loss, stacked
+from previsio.ensemble.stack import _solve_on_simplex, stacked
 from previsio.evaluation.log import ForecastLog
 from previsio.series.frames import to_panel
 
@@ -87,6 +87,6 @@ def test_the_weights_are_as_good_as_a_general_solver_finds(seed):
 
     adds_up = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     best = minimize(loss, prior, bounds=[(0, 1)] * 6, constraints=adds_up, tol=1e-12)
-    weights = _least_loss(products[None], prior)[0]
+    weights = _solve_on_simplex(products[None], prior)[0]
     assert (weights.sum(), weights.min() >= 0) == (pytest.approx(1), True)
     assert loss(weights) == pytest.approx(best.fun, rel=0.005)

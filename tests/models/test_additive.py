@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import BayesianRidge
 
 import previsio
-from previsio.models.effects.regression import Sums, coefficients_of
+from previsio.models.effects.regression import SufficientStatistics, fit_bayesian_ridge
 
 
 def sums_of(inputs, y):
@@ -12,14 +12,14 @@ def sums_of(inputs, y):
     inputs, y = inputs - inputs.mean(axis=1, keepdims=True), y - y.mean(axis=1, keepdims=True)
     moments = np.einsum("srk,sr->sk", inputs, y)
     parts = inputs.swapaxes(1, 2) @ inputs, moments, (y**2).sum(axis=1), np.full(len(y), y.shape[1])
-    return Sums(*(part[None] for part in parts))
+    return SufficientStatistics(*(part[None] for part in parts))
 
 
 def test_one_group_is_shrunk_as_bayesian_ridge_shrinks_it():
     random = np.random.default_rng(0)
     inputs = random.normal(size=(1, 150, 60))
     y = inputs @ random.normal(0, 0.2, 60) + random.normal(size=(1, 150))
-    found = coefficients_of(sums_of(inputs, y), np.zeros(60, int), np.ones(1))[0, 0]
+    found = fit_bayesian_ridge(sums_of(inputs, y), np.zeros(60, int), np.ones(1))[0, 0]
     np.testing.assert_allclose(found, BayesianRidge().fit(inputs[0], y[0]).coef_, atol=0.015)
 
 
@@ -27,7 +27,7 @@ def test_a_useless_group_is_dropped():
     random = np.random.default_rng(0)
     inputs = random.normal(size=(1, 200, 12))
     y = inputs[..., :2] @ [1, -2] + random.normal(size=(1, 200))
-    found = coefficients_of(sums_of(inputs, y), np.array([0, 0] + [1] * 10), np.ones(1))[0, 0]
+    found = fit_bayesian_ridge(sums_of(inputs, y), np.array([0, 0] + [1] * 10), np.ones(1))[0, 0]
     np.testing.assert_allclose(found[:2], [1, -2], atol=0.2)
     assert not found[2:].any()
 
@@ -36,7 +36,7 @@ def test_terms_that_repeat_each_other_keep_their_effect_between_them():
     random = np.random.default_rng(0)
     inputs = random.normal(size=(1, 200, 1)) * [1, -1, 1]
     y = 3 * inputs[..., 0] + random.normal(size=(1, 200))
-    found = coefficients_of(sums_of(inputs, y), np.arange(3), np.ones(1))[0, 0]
+    found = fit_bayesian_ridge(sums_of(inputs, y), np.arange(3), np.ones(1))[0, 0]
     assert found @ [1, -1, 1] == pytest.approx(3, abs=0.2)
 
 
@@ -44,7 +44,7 @@ def test_an_effect_too_weak_for_one_series_is_found_in_many():
     random = np.random.default_rng(0)
     inputs = random.normal(size=(60, 30, 1))
     y = 0.3 * inputs[..., 0] + random.normal(size=(60, 30))
-    found = coefficients_of(sums_of(inputs, y), np.zeros(1, int), np.ones(1))
+    found = fit_bayesian_ridge(sums_of(inputs, y), np.zeros(1, int), np.ones(1))
     assert np.abs(found - 0.3).mean() < 0.06
 
 

@@ -1,4 +1,4 @@
-"""`auto`'s members, and the weight that each has until its errors say more."""
+"""The local and naive members of `auto`, and every member's prior weight in the stack."""
 
 from collections.abc import Sequence
 
@@ -13,8 +13,8 @@ from previsio.models.statistical.local import latest_values, local_forecasts
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.panel import Future, Panel
 
-#: Each member's first weight: with much data, with little, and far ahead once a year is known.
-_FIRST_WEIGHTS = {
+#: Each member's prior weight: with much data, with little, and far ahead once a year is known.
+_PRIOR_WEIGHTS = {
     "trees": (0.5, 0.1, 0.15),
     "linear": (0.05, 0.1, 0.0),
     "additive": (0.1, 0.05, 0.65),
@@ -25,35 +25,56 @@ _FIRST_WEIGHTS = {
     LAST_YEAR: (0.0, 0.0, 0.2),
     CHRONOS: (0.6, 0.3, 0.6),
 }
-#: The member whose own quantiles are the offsets of a log.
-WITH_OFFSETS = CHRONOS
-#: Halfway to much data: so many values, and so many days' worth of them.
-_HALF_MUCH, _HALF_MUCH_DAYS = 300, 100
-_HALF_FAR_DAYS = 25
+#: The member that brings its own quantiles, which a log keeps as `offsets`.
+QUANTILE_MEMBER = CHRONOS
+#: With so many values, the prior is halfway between that for little data and that for much.
+_MIDPOINT_VALUES = 300
+#: That midpoint is at least so many days' worth, as the hours of one day say little more than it.
+_MIDPOINT_DAYS = 100
+#: At this lead, the prior is halfway to that for far ahead, where the latest values matter little.
+_MIDPOINT_LEAD_DAYS = 25
 
 
-def first_weights(names: Sequence[str], panel: Panel, ends: Integers, leads: Floats) -> Floats:
-    """Ends x leads x members, from the values before each of those positions."""
+def compute_prior_weights(
+    names: Sequence[str], panel: Panel, ends: Integers, leads: Floats
+) -> Floats:
+    """Return the members' weights before any error is known, as ends x leads x members.
+
+    `ends` are the lengths of the history at each origin, and `leads` are steps after it, from 0.
+    The weights sum to one. They move smoothly from the local models to the trees as the panel gains
+    values, and toward `additive` and last year as the lead grows.
+    """
     frequency = panel.frequency
-    much, little, far = np.array([_FIRST_WEIGHTS.get(name, (0, 0, 0)) for name in names]).T + 1e-9
+    much_data, little_data, far_ahead = (
+        np.array([_PRIOR_WEIGHTS.get(name, (0, 0, 0)) for name in names]).T + 1e-9
+    )
     counts = np.count_nonzero(~np.isnan(panel.y), axis=1).cumsum(dtype=float)[ends - 1, None, None]
-    half = max(_HALF_MUCH, _HALF_MUCH_DAYS * frequency.cycle)
-    trust = counts**2 / (counts**2 + half**2)
-    near = trust * much / much.sum() + (1 - trust) * little / little.sum()
+    midpoint = max(_MIDPOINT_VALUES, _MIDPOINT_DAYS * frequency.cycle)
+    much_data_share = counts**2 / (counts**2 + midpoint**2)
+    near_ahead = (
+        much_data_share * much_data / much_data.sum()
+        + (1 - much_data_share) * little_data / little_data.sum()
+    )
     has_a_year = (LAST_YEAR in names) & (ends[:, None, None] >= FEWEST_YEARS * frequency.year)
-    days = (leads[:, None] + 1) * (frequency.step / pd.Timedelta(days=1))
-    distance = has_a_year / (1 + (_HALF_FAR_DAYS / days) ** 2)
-    return np.asarray((1 - distance) * near + distance * far / far.sum())
+    lead_days = (leads[:, None] + 1) * (frequency.step / pd.Timedelta(days=1))
+    far_share = has_a_year / (1 + (_MIDPOINT_LEAD_DAYS / lead_days) ** 2)
+    return np.asarray((1 - far_share) * near_ahead + far_share * far_ahead / far_ahead.sum())
 
 
 def local_members(history: Panel, future: Future) -> dict[str, Floats]:
+    """Return the forecasts of the per-series members, by name, as steps x series.
+
+    They are exponential smoothing and the theta method or, for data finer than a day, the mean day
+    and the last day.
+    """
     if history.frequency.cycle > 1:
         return daily_shapes(history, future)
     season = history.frequency.season
     return local_forecasts(latest_values(history.y, season), season, len(future.times))
 
 
-def repeats(history: Panel, future: Future) -> dict[str, Floats]:
+def forecast_naive_members(history: Panel, future: Future) -> dict[str, Floats]:
+    """Return the naive forecasts that suit the frequency, by name, as steps x series."""
     frequency = history.frequency
     methods = ["last_value", *["seasonal_naive"] * (frequency.season > 1)]
     methods += [LAST_YEAR] * (frequency.year > frequency.season > 1)

@@ -1,4 +1,4 @@
-"""The keys of `auto`."""
+"""The settings of `auto`."""
 
 from typing import Any
 
@@ -9,12 +9,13 @@ from previsio.models.pretrained.settings import ChronosSettings
 
 
 class AutoSettings(GlobalSettings):
-    """Those of its global model, and one more."""
+    """The settings of `auto`: those of its global model, and an optional pretrained member."""
 
     #: True, or a block of that model's keys, adds `chronos` to the members.
     pretrained: ChronosSettings | None = None
 
     @field_validator("pretrained", mode="before")
     @classmethod
-    def _from_a_flag(cls, given: Any) -> Any:
+    def _expand_flag(cls, given: Any) -> Any:
+        """Read `true` as a pretrained member with default settings, and `false` as none."""
         return ({} if given else None) if isinstance(given, bool) else given

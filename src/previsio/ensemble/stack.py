@@ -1,10 +1,10 @@
-"""The stack: the members' weights by lead and series, from the errors known at each origin.
+"""Online stacking: the members' weights by lead and series, from the errors known at each origin.
 
-The weights are those with the least robust loss, among all that are positive and add up to one.
-Each series' are shrunk toward those of all series at that lead, and those toward the members'
-first weights.
+The weights are non-negative, sum to one, and minimise a robust loss by reweighted least squares. A
+ridge penalty shrinks each series' weights toward those of all series, and those toward the members'
+prior weights.
 
-Whether a model forecasts better with the weather, as each origin could tell.
+The module also decides, origin by origin, whether a model forecasts better with the weather.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from previsio.ensemble.members import WITH_OFFSETS, first_weights
+from previsio.ensemble.members import QUANTILE_MEMBER, compute_prior_weights
 from previsio.evaluation.leaderboard import skill_over_best
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats, Integers
@@ -22,218 +22,343 @@ from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
 from previsio.series.blocks import joined
 
-#: How many outcomes the weights that are shrunk toward count as: for all series, and for one.
-_PRIOR_OUTCOMES = (12.0, 30.0)
+#: The prior weights count as so many outcomes when the weights of all series are fitted.
+_SHARED_PRIOR_OUTCOMES = 12.0
+#: The weights of all series count as so many outcomes when those of one series are fitted.
+_SERIES_PRIOR_OUTCOMES = 30.0
 #: How much the outcomes at the leads on either side count.
-_NEIGHBOURS = 0.4
+_NEIGHBOUR_LEAD_WEIGHT = 0.4
 #: The power of the lead by which an outcome counts less, as forecasts that overlap share errors.
-_OVERLAP = 0.8
+_OVERLAP_POWER = 0.8
 #: The origins over which an outcome loses half its weight.
-_HALF_LIFE = 120
+_HALF_LIFE_ORIGINS = 120
 #: Members that disagree this many times more than usual add the excess to the forecast's doubt.
-_UNUSUAL = 3.0
+_UNUSUAL_DISAGREEMENT = 3.0
+#: Origins are solved in batches of about so many array cells, to bound the memory.
 _MOST_VALUES = 4_000_000
+#: The weather must save more than this share of the error to be used at all.
+_LEAST_GAIN_PERCENT = 1
+#: Above this share it is used outright. Below, a bootstrap must show that the gain is not luck.
+_CLEAR_GAIN_PERCENT = 5
+#: Each group of leads ends this many times further ahead than the one before.
+_LEAD_GROUP_GROWTH = 4
 
 
 @dataclass(frozen=True)
 class Stacked:
+    """A backtest's log after stacking, and the weights that the stack ended with."""
+
     log: ForecastLog
     #: Each member's mean weight in the latest forecast. Empty for a model that has no members.
     weights: dict[str, float] = field(default_factory=dict)
 
 
-class _Weighed(NamedTuple):
+class _BlockStack(NamedTuple):
+    """The result of stacking one block of series. Arrays are origins x steps x series."""
+
     #: How far the stack moves each forecast, and the doubt that it adds to it.
     moves: Floats
     doubts: Floats
     #: Members x series: the weights in the latest forecast.
-    latest: Floats
+    latest_weights: Floats
     #: In each forecast, the weight of the member that has quantiles. Without one, of no origin.
     offset_weights: Floats
 
 
 def stacked(log: ForecastLog) -> Stacked:
+    """Reweigh the members of every forecast in a log, by the errors known at its origin.
+
+    `log.departures` holds each member's difference from the logged forecast. The result has the
+    reweighed forecasts, no departures, and more doubt where the members disagree unusually. A log
+    without members is returned as it is.
+    """
     if not log.departures or not len(log.origins):
         return Stacked(log)
     steps = log.delay + np.arange(log.horizon)
     # The first step, the next three, the next twelve, and so on, share their weights.
-    leads = np.unique(np.ceil(np.log(steps + 1) / np.log(4) - 1e-9), return_inverse=True)[1]
-    middles = np.bincount(leads, steps) / np.bincount(leads)
-    prior = first_weights(list(log.departures), log.panel, log.last_reported + 1, middles)
-    blocks = log.panel.blocks
-    parts = parallel_map(partial(_of_block, prior, leads), [log.only(b) for b in blocks], "stack")
-    found = _Weighed(*(joined(own, blocks) for own in zip(*parts, strict=True)))
-    latest = dict(zip(log.departures, found.latest.mean(axis=1).round(3).tolist(), strict=True))
-    own = replace(
-        log,
-        forecasts=log.forecasts + found.moves,
-        departures={},
-        doubts=found.doubts if log.doubts is None else np.hypot(found.doubts, log.doubts),
-        offset_weights=found.offset_weights if len(found.offset_weights) else None,
-        choices=log.choices | {f"weight.{name}": weight for name, weight in latest.items()},
+    lead_groups = np.unique(
+        np.ceil(np.log(steps + 1) / np.log(_LEAD_GROUP_GROWTH) - 1e-9), return_inverse=True
+    )[1]
+    middle_leads = np.bincount(lead_groups, steps) / np.bincount(lead_groups)
+    prior = compute_prior_weights(
+        list(log.departures), log.panel, log.last_reported + 1, middle_leads
     )
-    return Stacked(own, latest)
+    blocks = log.panel.blocks
+    by_block = parallel_map(
+        partial(_stack_block, prior, lead_groups), [log.only(block) for block in blocks], "stack"
+    )
+    whole = _BlockStack(*(joined(arrays, blocks) for arrays in zip(*by_block, strict=True)))
+    mean_weights = dict(
+        zip(log.departures, whole.latest_weights.mean(axis=1).round(3).tolist(), strict=True)
+    )
+    stacked_log = replace(
+        log,
+        forecasts=log.forecasts + whole.moves,
+        departures={},
+        doubts=whole.doubts if log.doubts is None else np.hypot(whole.doubts, log.doubts),
+        offset_weights=whole.offset_weights if len(whole.offset_weights) else None,
+        choices=log.choices | {f"weight.{name}": weight for name, weight in mean_weights.items()},
+    )
+    return Stacked(stacked_log, mean_weights)
 
 
-def _of_block(prior: Floats, leads: Integers, log: ForecastLog) -> _Weighed:
+def _stack_block(prior: Floats, lead_groups: Integers, log: ForecastLog) -> _BlockStack:
+    """Fit the members' weights at every origin of one block of series, and apply them.
+
+    `prior` is origins x lead groups x members, and `lead_groups` gives each step's group. The
+    result says how far the weights move each forecast, in the data's unit.
+    """
     moves, doubts = np.zeros((2, *log.forecasts.shape))
-    offset_weights = np.zeros_like(moves if WITH_OFFSETS in log.departures else moves[:0])
-    latest = np.repeat(prior[-1, leads].mean(axis=0)[:, None], len(log.panel.ids), axis=1)
+    offset_weights = np.zeros_like(moves if QUANTILE_MEMBER in log.departures else moves[:0])
+    latest_weights = np.repeat(
+        prior[-1, lead_groups].mean(axis=0)[:, None], len(log.panel.ids), axis=1
+    )
     # Members that always agree, as on a sparse series, leave nothing to choose.
-    differ = np.any([(np.abs(own) > 0).any(axis=(0, 1)) for own in log.departures.values()], axis=0)
-    if not differ.any():
-        return _Weighed(moves, doubts, latest, offset_weights)
-    log = log.only(differ)
+    members_differ = np.any(
+        [(np.abs(departure) > 0).any(axis=(0, 1)) for departure in log.departures.values()], axis=0
+    )
+    if not members_differ.any():
+        return _BlockStack(moves, doubts, latest_weights, offset_weights)
+    log = log.only(members_differ)
     departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
-    evidence, spreads = _Evidence(log, departures, leads), np.zeros(log.forecasts.shape)
-    size = max(_MOST_VALUES // evidence.products[0].size, 1)
-    for start in range(0, len(prior), size):
-        now = slice(start, start + size)
-        weights = _weights(*evidence.known_at(now), prior[now])[:, leads]
-        move = (weights * departures[now]).sum(axis=-1)
-        moves[now, :, differ] = move
-        if WITH_OFFSETS in log.departures:
-            offset_weights[now, :, differ] = weights[..., list(log.departures).index(WITH_OFFSETS)]
-        spreads[now] = np.sqrt((weights * (departures[now] - move[..., None]) ** 2).sum(axis=-1))
-    doubts[..., differ] = _excess(spreads, log.forecasts)
-    latest[:, differ] = weights[-1].mean(axis=0).T
-    return _Weighed(moves, doubts, latest, offset_weights)
+    evidence = _MemberErrors(log, departures, lead_groups)
+    spreads = np.zeros(log.forecasts.shape)
+    batch_size = max(_MOST_VALUES // evidence.error_grams[0].size, 1)
+    for start in range(0, len(prior), batch_size):
+        batch = slice(start, start + batch_size)
+        weights = _fit_hierarchical_weights(*evidence.sum_known_at(batch), prior[batch])[
+            :, lead_groups
+        ]
+        move = (weights * departures[batch]).sum(axis=-1)
+        moves[batch, :, members_differ] = move
+        if QUANTILE_MEMBER in log.departures:
+            offset_weights[batch, :, members_differ] = weights[
+                ..., list(log.departures).index(QUANTILE_MEMBER)
+            ]
+        spreads[batch] = np.sqrt(
+            (weights * (departures[batch] - move[..., None]) ** 2).sum(axis=-1)
+        )
+    doubts[..., members_differ] = _measure_excess_disagreement(spreads, log.forecasts)
+    latest_weights[:, members_differ] = weights[-1].mean(axis=0).T
+    return _BlockStack(moves, doubts, latest_weights, offset_weights)
 
 
-class _Evidence:
-    """The members' errors, filed under the first origin that knew them."""
+class _MemberErrors:
+    """The members' past errors as Gram matrices, filed under the first origin that knew them."""
 
-    def __init__(self, log: ForecastLog, departures: Floats, leads: Integers) -> None:
-        count, _, series, members = departures.shape
-        shape = (count, leads.max() + 1, series)
+    def __init__(self, log: ForecastLog, departures: Floats, lead_groups: Integers) -> None:
+        """Accumulate the weighted products of the members' errors, origin by origin.
+
+        `departures` is origins x steps x series x members: each member less the logged forecast.
+        `lead_groups` gives each step's group. Later steps weigh less, as their errors overlap.
+        """
+        origin_count, _, series, members = departures.shape
+        shape = (origin_count, lead_groups.max() + 1, series)
         #: Origins x groups of leads x series, then members x members: the errors' products.
-        self.products, self._outcomes = np.zeros((*shape, members, members)), np.zeros(shape)
+        self.error_grams = np.zeros((*shape, members, members))
+        self._outcomes = np.zeros(shape)
         first_known = np.searchsorted(log.last_reported, log.targets)
-        misses, sizes = log.forecasts - log.actuals, np.zeros((2, *shape[1:]))
-        spacing = np.median(np.diff(log.positions)) if count > 1 else 1
-        worth = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP
-        worth /= np.maximum(np.bincount(leads)[leads] / spacing, 1)
-        for now in range(1, count):
+        ensemble_errors = log.forecasts - log.actuals
+        running_totals = np.zeros((2, *shape[1:]))
+        spacing = np.median(np.diff(log.positions)) if origin_count > 1 else 1
+        step_weights = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP_POWER
+        step_weights /= np.maximum(np.bincount(lead_groups)[lead_groups] / spacing, 1)
+        for now in range(1, origin_count):
             origin, step = np.nonzero(first_known == now)
-            for group in np.unique(leads[step]):
-                rows = origin[leads[step] == group], step[leads[step] == group]
-                errors = departures[rows] + misses[rows][..., None]
+            for group in np.unique(lead_groups[step]):
+                rows = origin[lead_groups[step] == group], step[lead_groups[step] == group]
+                errors = departures[rows] + ensemble_errors[rows][..., None]
                 seen = np.abs(errors).max(axis=-1) > 0
-                size = np.abs(np.nan_to_num(misses[rows]))
-                sizes[:, group] += np.nansum(np.abs(errors).mean(axis=-1), axis=0), seen.sum(axis=0)
-                usual = sizes[0, group] / np.maximum(sizes[1, group], 1) + 1e-150
+                ensemble_error = np.abs(np.nan_to_num(ensemble_errors[rows]))
+                running_totals[:, group] += (
+                    np.nansum(np.abs(errors).mean(axis=-1), axis=0),
+                    seen.sum(axis=0),
+                )
+                mean_error = (
+                    running_totals[0, group] / np.maximum(running_totals[1, group], 1) + 1e-150
+                )
                 # Reweighted least squares, for a loss that is nearly the absolute error.
-                weight = worth[rows[1], None] * seen / usual / (0.5 * usual + size)
+                weight = (
+                    step_weights[rows[1], None]
+                    * seen
+                    / mean_error
+                    / (0.5 * mean_error + ensemble_error)
+                )
                 errors = np.nan_to_num(errors).transpose(1, 0, 2)
-                self.products[now, group] = (errors * weight.T[..., None]).swapaxes(1, 2) @ errors
-                self._outcomes[now, group] = worth[rows[1]] @ seen
-        self._memory = _memory(log)
+                self.error_grams[now, group] = (errors * weight.T[..., None]).swapaxes(
+                    1, 2
+                ) @ errors
+                self._outcomes[now, group] = step_weights[rows[1]] @ seen
+        self._memory = _compute_discounts(log)
 
-    def known_at(self, origins: slice) -> tuple[Floats, Floats]:
-        """The products, and how many independent outcomes they stand for."""
+    def sum_known_at(self, origins: slice) -> tuple[Floats, Floats]:
+        """Sum the error Gram matrices known at each of `origins`, and count their outcomes.
+
+        Old errors are discounted, and neighbouring lead groups lend some of theirs. The sums are
+        origins x lead groups x series x members x members. The counts, of effectively independent
+        outcomes, lack the last two axes.
+        """
         groups = np.arange(self._outcomes.shape[1])
-        alike = _NEIGHBOURS ** np.abs(groups[:, None] - groups)
-        products, outcomes = (
-            np.tensordot(self._memory[origins], own, 1) for own in (self.products, self._outcomes)
+        lead_weights = _NEIGHBOUR_LEAD_WEIGHT ** np.abs(groups[:, None] - groups)
+        grams, outcomes = (
+            np.tensordot(self._memory[origins], table, 1)
+            for table in (self.error_grams, self._outcomes)
         )
         # The first leads have far more outcomes, and must not outvote a later lead's own.
         totals = outcomes.sum(axis=2) + 1e-9
-        alike = alike * np.minimum(totals[:, :, None] / totals[:, None, :] + 0.1, 1)
-        return np.einsum("oab,ob...->oa...", alike, products), alike @ outcomes
+        lead_weights = lead_weights * np.minimum(totals[:, :, None] / totals[:, None, :] + 0.1, 1)
+        return np.einsum("oab,ob...->oa...", lead_weights, grams), lead_weights @ outcomes
 
 
-def _memory(log: ForecastLog) -> Floats:
-    """Origins x origins: what the outcomes that came in at one count for at another.
+def _compute_discounts(log: ForecastLog) -> Floats:
+    """Return origins x origins: at each row's origin, the weight of errors that came at a column's.
 
-    They fade with age, and count again when their time of year is the one being forecast.
+    Weights decay exponentially with age, and gain 1 where the errors are from the time of year that
+    is being forecast. Later origins weigh nothing.
     """
-    numbers, year = np.arange(len(log.origins)), log.panel.frequency.year
-    recent = 0.5 ** (np.abs(numbers[:, None] - numbers) / _HALF_LIFE)
-    ago = log.positions[:, None] - log.positions
-    is_alike = (ago > year / 2) & (-ago % year < log.horizon) & (log.horizon < year)
-    return np.tril(recent + is_alike)
+    numbers = np.arange(len(log.origins))
+    year = log.panel.frequency.year
+    by_age = 0.5 ** (np.abs(numbers[:, None] - numbers) / _HALF_LIFE_ORIGINS)
+    steps_ago = log.positions[:, None] - log.positions
+    is_same_time_of_year = (
+        (steps_ago > year / 2) & (-steps_ago % year < log.horizon) & (log.horizon < year)
+    )
+    return np.tril(by_age + is_same_time_of_year)
 
 
-def _weights(products: Floats, outcomes: Floats, prior: Floats) -> Floats:
-    """Origins x groups of leads x series x members."""
+def _fit_hierarchical_weights(error_grams: Floats, outcomes: Floats, prior: Floats) -> Floats:
+    """Fit weights for all series together, and then for each series with those as its prior.
+
+    `outcomes`, origins x lead groups x series, counts the errors behind each of `error_grams`. The
+    result is origins x lead groups x series x members.
+    """
     # Series share much of their luck.
-    series = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
-    count = outcomes.sum(axis=2, keepdims=True) / np.sqrt(series) / _PRIOR_OUTCOMES[0]
-    shared = _shrunk(products.sum(axis=2, keepdims=True), count, prior[:, :, None])
-    if products.shape[2] == 1:
+    series_count = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
+    sample_size = (
+        outcomes.sum(axis=2, keepdims=True) / np.sqrt(series_count) / _SHARED_PRIOR_OUTCOMES
+    )
+    shared = _fit_member_weights(
+        error_grams.sum(axis=2, keepdims=True), sample_size, prior[:, :, None]
+    )
+    if error_grams.shape[2] == 1:
         return shared
-    return _shrunk(products, outcomes / _PRIOR_OUTCOMES[1], shared)
+    return _fit_member_weights(error_grams, outcomes / _SERIES_PRIOR_OUTCOMES, shared)
 
 
-def _shrunk(products: Floats, evidence: Floats, prior: Floats) -> Floats:
-    """The loss is measured against the one reached, so a far better member soon takes over."""
-    weights, floor = prior, 1e-6 * np.trace(products, axis1=-2, axis2=-1)
+def _fit_member_weights(error_gram: Floats, sample_size: Floats, prior_weights: Floats) -> Floats:
+    """Solve for non-negative weights that sum to one, with a ridge penalty toward the prior.
+
+    `error_gram` ends in members x members: the products of the members' past errors. It is divided
+    by the ensemble's current loss, so that a much better member overcomes the prior quickly.
+    `sample_size` is the errors' number as a multiple of the prior's worth.
+    """
+    weights = prior_weights
+    floor = 1e-6 * np.trace(error_gram, axis1=-2, axis2=-1)
     for _ in range(2):
-        loss = (weights[..., None, :] @ products @ weights[..., None])[..., 0, 0] + floor
-        scale = np.nan_to_num(windows.divided(evidence, loss))
-        weights = _least_loss(products * scale[..., None, None], prior)
+        loss = (weights[..., None, :] @ error_gram @ weights[..., None])[..., 0, 0] + floor
+        scale = np.nan_to_num(windows.divided(sample_size, loss))
+        weights = _solve_on_simplex(error_gram * scale[..., None, None], prior_weights)
     return weights
 
 
-def _least_loss(products: Floats, prior: Floats) -> Floats:
-    """The weights w with the least w'Pw + |w - prior|². One that would be negative drops out."""
-    shape, identity = products.shape[:-1], np.eye(products.shape[-1])
-    matrices = (products + identity).reshape(-1, *identity.shape)
-    sides = np.stack([np.broadcast_to(prior, shape), np.ones(shape)], -1).reshape(-1, shape[-1], 2)
-    weights, kept = np.zeros(sides.shape[:2]), np.ones(sides.shape[:2], bool)
+def _solve_on_simplex(gram: Floats, prior: Floats) -> Floats:
+    """Minimise w'Gw + ||w - prior||^2 over weights w that are non-negative and sum to one.
+
+    `gram` (G) ends in members x members, and any axes before those are separate problems. It is an
+    active-set method: a Lagrange multiplier makes the sum one, members with a negative weight are
+    dropped, and the others are solved again.
+    """
+    shape = gram.shape[:-1]
+    identity = np.eye(gram.shape[-1])
+    matrices = (gram + identity).reshape(-1, *identity.shape)
+    right_sides = np.stack([np.broadcast_to(prior, shape), np.ones(shape)], -1).reshape(
+        -1, shape[-1], 2
+    )
+    weights = np.zeros(right_sides.shape[:2])
+    is_active = np.ones(right_sides.shape[:2], bool)
     unsettled = np.arange(len(weights))
     while len(unsettled):
-        own = kept[unsettled]
-        both = own[:, :, None] & own[:, None, :]
-        pull, even = np.linalg.solve(
-            np.where(both, matrices[unsettled], identity), sides[unsettled] * own[..., None]
+        active = is_active[unsettled]
+        active_pairs = active[:, :, None] & active[:, None, :]
+        unconstrained, sum_correction = np.linalg.solve(
+            np.where(active_pairs, matrices[unsettled], identity),
+            right_sides[unsettled] * active[..., None],
         ).transpose(2, 0, 1)
-        found = pull + even * ((1 - pull.sum(axis=1)) / even.sum(axis=1))[:, None]
-        weights[unsettled], kept[unsettled] = found, own & (found >= 0)
-        unsettled = unsettled[(found < 0).any(axis=1)]
+        solution = (
+            unconstrained
+            + sum_correction
+            * ((1 - unconstrained.sum(axis=1)) / sum_correction.sum(axis=1))[:, None]
+        )
+        weights[unsettled] = solution
+        is_active[unsettled] = active & (solution >= 0)
+        unsettled = unsettled[(solution < 0).any(axis=1)]
     return weights.reshape(shape)
 
 
-def _excess(spreads: Floats, forecasts: Floats) -> Floats:
-    """By how much the members disagree more than they have so far, at that step and size."""
+def _measure_excess_disagreement(spreads: Floats, forecasts: Floats) -> Floats:
+    """Return by how much the members' spread passes a multiple of its recent mean; else zero.
+
+    `spreads` are the members' weighted standard deviations. They are compared as shares of the
+    forecast's size, at the same step. All arrays are origins x steps x series, in the data's unit.
+    """
     sizes = np.abs(forecasts) + windows.mean(np.abs(forecasts).swapaxes(0, 1))[:, None]
-    shares = windows.divided(np.where(spreads > 0, spreads, np.nan), sizes).reshape(len(sizes), -1)
-    usual = windows.lagged(windows.trailing_mean(shares, _HALF_LIFE), 1).reshape(sizes.shape)
-    return np.nan_to_num(np.maximum(spreads - _UNUSUAL * usual * sizes, 0))
+    relative_spreads = windows.divided(np.where(spreads > 0, spreads, np.nan), sizes).reshape(
+        len(sizes), -1
+    )
+    usual = windows.lagged(windows.trailing_mean(relative_spreads, _HALF_LIFE_ORIGINS), 1).reshape(
+        sizes.shape
+    )
+    return np.nan_to_num(np.maximum(spreads - _UNUSUAL_DISAGREEMENT * usual * sizes, 0))
 
 
-#: In percent of the error. Between the two, the gain must be more than luck.
-_LEAST_GAIN, _CLEAR_GAIN = 1, 5
+def weather_helps(
+    with_weather: ForecastLog, without_weather: ForecastLog, score: str, overlap: int
+) -> Flags:
+    """Flag the origins at which the weather had lowered the error of the outcomes reported so far.
 
-
-def weather_helps(given: ForecastLog, withheld: ForecastLog, score: str, overlap: int) -> Flags:
-    """For each origin, and last for the end of the data, from the outcomes reported by then.
-
+    The logs are one model's backtests. The result has one more flag, for the end of the data.
     `score` is "mae" or "rmse". `overlap` is how many origins forecast the same time.
     """
     power = 2 if score == "rmse" else 1
     errors = [
-        np.nansum(np.abs(log.actuals - log.forecasts) ** power, axis=2) for log in (given, withheld)
+        np.nansum(np.abs(log.actuals - log.forecasts) ** power, axis=2)
+        for log in (with_weather, without_weather)
     ]
-    targets = given.targets
+    targets = with_weather.targets
 
-    def helps(last_reported: int) -> bool:
+    def has_helped(last_reported: int) -> bool:
         known = targets <= last_reported
-        own, plain = ((by_step * known).sum(axis=1)[known[:, 0]] for by_step in errors)
-        return _is_better(own, plain, score, overlap)
+        errors_with, errors_without = (
+            (by_step * known).sum(axis=1)[known[:, 0]] for by_step in errors
+        )
+        return _has_clear_gain(errors_with, errors_without, score, overlap)
 
-    return np.array([*map(helps, given.last_reported), helps(len(given.panel.times))])
+    return np.array(
+        [*map(has_helped, with_weather.last_reported), has_helped(len(with_weather.panel.times))]
+    )
 
 
-def as_chosen(given: ForecastLog, withheld: ForecastLog, helps: Flags) -> ForecastLog:
-    """The forecasts with the weather where it had helped so far, and the others without."""
-    return withheld.at(~helps).joined(replace(given.at(helps), panel=withheld.panel))
+def as_chosen(with_weather: ForecastLog, without_weather: ForecastLog, helps: Flags) -> ForecastLog:
+    """Merge two backtests: with the weather at the origins where it `helps`, and else without."""
+    return without_weather.at(~helps).joined(
+        replace(with_weather.at(helps), panel=without_weather.panel)
+    )
 
 
-def _is_better(own: Floats, plain: Floats, score: str, overlap: int) -> bool:
-    if not plain.sum():
+def _has_clear_gain(errors: Floats, reference_errors: Floats, score: str, overlap: int) -> bool:
+    """Tell whether `errors` are lower than the reference's by more than luck.
+
+    Both hold a sum of absolute or squared errors for each origin. A large gain passes outright, and
+    a small one only if its block-bootstrap confidence interval lies above zero.
+    """
+    if not reference_errors.sum():
         return False
-    gain = 100 * (1 - (own.sum() / plain.sum()) ** (0.5 if score == "rmse" else 1))
-    if not _LEAST_GAIN < gain <= _CLEAR_GAIN:
-        return bool(gain > _CLEAR_GAIN)
-    return skill_over_best(pd.Series(own), {"": pd.Series(plain)}, score, overlap).skill_lo > 0
+    gain = 100 * (1 - (errors.sum() / reference_errors.sum()) ** (0.5 if score == "rmse" else 1))
+    if not _LEAST_GAIN_PERCENT < gain <= _CLEAR_GAIN_PERCENT:
+        return bool(gain > _CLEAR_GAIN_PERCENT)
+    return (
+        skill_over_best(
+            pd.Series(errors), {"": pd.Series(reference_errors)}, score, overlap
+        ).skill_lo
+        > 0
+    )

@@ -1,4 +1,4 @@
-"""A fitted `auto`, and its form on disk: JSON, NumPy's format and XGBoost's."""
+"""The parts of a fitted `auto`, and their form on disk: JSON, NumPy's format and XGBoost's."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,37 +9,43 @@ import xgboost
 from previsio.ensemble.settings import AutoSettings
 from previsio.models.additive import Additive
 from previsio.models.core.registry import FAMILIES
-from previsio.models.effects.effects import as_lists
-from previsio.models.global_trees.counts import Counts
+from previsio.models.effects.effects import convert_arrays_to_lists
+from previsio.models.global_trees.counts import CountModel
 from previsio.models.global_trees.features import FeatureSpec
 from previsio.models.global_trees.global_model import Band, GlobalModel
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.models.statistical.linear import Linear
 from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
 
-DESCRIPTION, _COUNTS, _FORMAT = "auto.json", "counts.ubj", 3
+DESCRIPTION = "auto.json"
+_COUNTS_FILE = "counts.ubj"
+_FORMAT = 3
 
 
 @dataclass(frozen=True)
-class Parts:
+class FittedParts:
+    """The fitted models that `auto` is made of."""
+
     additive: Additive
     global_model: GlobalModel
-    counts: Counts
+    counts: CountModel
     #: Whether the series are given the future of what they grow with, such as their populations.
     is_driven: bool
     #: A `Chronos`. Its class is loaded by name, so that only a stage that uses it depends on it.
     pretrained: Any = None
 
 
-def write_auto(settings: AutoSettings, seed: int, parts: Parts, folder: Path) -> None:
-    model, counts = parts.global_model, parts.counts
+def write_auto(settings: AutoSettings, seed: int, parts: FittedParts, folder: Path) -> None:
+    """Write a fitted `auto` to `folder`, whole or not at all: `auto.json`, arrays and boosters."""
+    model = parts.global_model
+    counts = parts.counts
     with atomic(folder) as draft:
         description = {
             "settings": settings.model_dump(),
             "seed": seed,
             "spec": asdict(model.spec),
-            "bands": [_describe(band) for band in model.bands],
-            "additive": parts.additive.written_to(draft),
+            "bands": [_describe_band(band) for band in model.bands],
+            "additive": parts.additive.write_arrays(draft),
             "counts": {
                 "skipped_spans": counts.skipped_spans,
                 "known": counts.known,
@@ -52,21 +58,23 @@ def write_auto(settings: AutoSettings, seed: int, parts: Parts, folder: Path) ->
         write_boosters(model, counts, draft)
 
 
-def write_boosters(model: GlobalModel, counts: Counts, folder: Path) -> None:
+def write_boosters(model: GlobalModel, counts: CountModel, folder: Path) -> None:
+    """Write the XGBoost boosters of the global model and of the count model, one file each."""
     for band in model.bands:
         for name, booster in band.boosters.items():
             write_bytes(booster.save_raw(), _booster_path(folder, band.steps, name))
     if counts.booster:
-        write_bytes(counts.booster.save_raw(), folder / _COUNTS)
+        write_bytes(counts.booster.save_raw(), folder / _COUNTS_FILE)
 
 
-def read_auto(folder: Path) -> tuple[AutoSettings, int, Parts]:
+def read_auto(folder: Path) -> tuple[AutoSettings, int, FittedParts]:
+    """Read the settings, the seed and the fitted parts that `write_auto` left in `folder`."""
     stored = read_json(folder / DESCRIPTION, _FORMAT)
     with reading(folder / DESCRIPTION):
         bands = [read_band(band, folder) for band in stored["bands"]]
         pretrained = stored.get("pretrained")
-        parts = Parts(
-            Additive.read_from(stored["additive"], folder),
+        parts = FittedParts(
+            Additive.from_stored(stored["additive"], folder),
             GlobalModel(FeatureSpec(**stored["spec"]), bands),
             read_counts(stored["counts"], folder),
             stored["is_driven"],
@@ -75,12 +83,14 @@ def read_auto(folder: Path) -> tuple[AutoSettings, int, Parts]:
         return AutoSettings.model_validate(stored["settings"]), stored["seed"], parts
 
 
-def read_counts(stored: dict[str, Any], folder: Path) -> Counts:
-    booster = _read_booster(folder / _COUNTS) if stored["booster"] else None
-    return Counts(stored["skipped_spans"], tuple(stored["known"]), booster)
+def read_counts(stored: dict[str, Any], folder: Path) -> CountModel:
+    """Rebuild the count model from its entry in `auto.json`, and any booster in `folder`."""
+    booster = _read_booster(folder / _COUNTS_FILE) if stored["booster"] else None
+    return CountModel(stored["skipped_spans"], tuple(stored["known"]), booster)
 
 
 def read_band(stored: dict[str, Any], folder: Path) -> Band:
+    """Rebuild one band of the global model from its entry in `auto.json` and its boosters."""
     steps = range(*stored["steps"])
     boosters = {
         name: _read_booster(_booster_path(folder, steps, name)) for name in stored["boosters"]
@@ -89,12 +99,13 @@ def read_band(stored: dict[str, Any], folder: Path) -> Band:
     return Band(steps, stored["start"], linear, boosters, stored["weights"])
 
 
-def _describe(band: Band) -> dict[str, Any]:
+def _describe_band(band: Band) -> dict[str, Any]:
+    """Return a band's entry for `auto.json`: all of it but the boosters, which are only named."""
     return {
         "steps": [band.steps.start, band.steps.stop],
         "weights": band.weights,
         "start": band.start,
-        "linear": band.linear and as_lists(asdict(band.linear)),
+        "linear": band.linear and convert_arrays_to_lists(asdict(band.linear)),
         "boosters": list(band.boosters),
     }
 
@@ -105,4 +116,5 @@ def _read_booster(path: Path) -> xgboost.Booster:
 
 
 def _booster_path(folder: Path, steps: range, name: str) -> Path:
+    """Return the file of the booster `name` in the band that forecasts `steps`."""
     return folder / f"{name}_from_step_{steps.start + 1}.ubj"

@@ -9,10 +9,14 @@ from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 from previsio.series.kinds import since_launch, sparse_at
 
-#: The history counts as this many sales when the spread is judged.
-_PRIOR_SALES, _CYCLES_READ = 6, 48
-#: Large values are counted in coarser units, to keep the mean and the spread below this.
-_MOST_UNITS, _MOST_TERMS = 6, 200
+#: The history counts as this many sales when the dispersion is judged.
+_PRIOR_SALES = 6
+#: The days, or coarser steps, of history that give that prior.
+_CYCLES_READ = 48
+#: Large values are counted in coarser units, to keep the mean and the dispersion below this.
+_MOST_UNITS = 6
+#: In those units, the distribution has next to no mass beyond this count.
+_MOST_TERMS = 200
 #: With a mean of more than this many times its spread, a value is nowhere near zero.
 _FAR_FROM_ZERO = 8
 #: The rate itself is uncertain: its variance, as a share of its square.
@@ -21,70 +25,96 @@ _RATE_VARIANCE = 0.3
 
 @dataclass(frozen=True)
 class Dispersion:
-    """What each origin knew of the sparse series. Its arrays are origins x series."""
+    """The variance-to-mean ratio of each sparse series, as origins x series."""
 
     #: The variance over the mean; NaN for a series that is not sparse.
     spreads: Floats
     is_whole: Flags
 
     @classmethod
-    def of(cls, log: ForecastLog) -> "Dispersion":
-        means, panel = log.forecasts, log.panel
-        spreads, is_whole = np.full(means[:, 0].shape, np.nan), np.zeros(means[:, 0].shape, bool)
+    def from_log(cls, log: ForecastLog) -> "Dispersion":
+        """Estimate each sparse series' dispersion at each origin, from the errors known then."""
+        forecasts = log.forecasts
+        panel = log.panel
+        spreads = np.full(forecasts[:, 0].shape, np.nan)
+        is_whole = np.zeros(forecasts[:, 0].shape, bool)
         if not (panel.y == 0).any():
             return cls(spreads, is_whole)
-        errors, targets = log.actuals - means, log.targets
-        squares, expected = (np.where(np.isnan(errors), 0, own) for own in (errors**2, means))
-        ends, rates = log.last_reported + 1, means.mean(axis=1)
+        errors = log.actuals - forecasts
+        targets = log.targets
+        squares, expected = (
+            np.where(np.isnan(errors), 0, table) for table in (errors**2, forecasts)
+        )
+        ends = log.last_reported + 1
+        rates = forecasts.mean(axis=1)
         for now, sparse in enumerate(sparse_at(panel.y, ends, panel.frequency)):
             if not sparse.any():
                 continue
             reported = targets[:now] < ends[now]
             y = since_launch(panel.y[: ends[now], sparse])[-_CYCLES_READ * panel.frequency.cycle :]
             # A value is the outcome of a forecast from each of several origins, but counts once.
-            repeats = max(reported.sum() / max(len(np.unique(targets[:now][reported])), 1), 1)
+            forecasts_per_value = max(
+                reported.sum() / max(len(np.unique(targets[:now][reported])), 1), 1
+            )
             sums = (
-                own[:now][reported].sum(axis=0)[sparse] / repeats for own in (squares, expected)
+                table[:now][reported].sum(axis=0)[sparse] / forecasts_per_value
+                for table in (squares, expected)
             )
             drift = _RATE_VARIANCE * np.nan_to_num(rates[now, sparse])
-            spreads[now, sparse] = _spread(y, *sums) + drift
+            spreads[now, sparse] = _estimate_dispersion(y, *sums) + drift
             is_whole[now, sparse] = (np.nan_to_num(y) % 1 == 0).all(axis=0)
         return cls(spreads, is_whole)
 
-    def holds_for(self, means: Floats, origins: slice) -> Flags:
-        """Which of the forecasts `means`, from those origins, have a count distribution."""
-        return (means >= 0) & (means < _FAR_FROM_ZERO * self.spreads[origins, None])
+    def flag_count_forecasts(self, forecasts: Floats, origins: slice) -> Flags:
+        """Flag the forecasts, `origins` x steps x series, of sparse series that are near zero."""
+        return (forecasts >= 0) & (forecasts < _FAR_FROM_ZERO * self.spreads[origins, None])
 
-    def quantiles(self, means: Floats, origins: slice, percents: Floats) -> Floats:
-        """Percents x the forecasts that it holds for."""
-        held = self.holds_for(means, origins)
-        spreads = np.broadcast_to(self.spreads[origins, None], means.shape)[held]
-        is_whole = np.broadcast_to(self.is_whole[origins, None], means.shape)[held]
-        return _quantiles(means[held], spreads, is_whole, percents / 100)
+    def compute_quantiles(self, forecasts: Floats, origins: slice, percents: Floats) -> Floats:
+        """Return negative binomial quantiles, as percents x the forecasts that are of counts."""
+        is_count = self.flag_count_forecasts(forecasts, origins)
+        spreads = np.broadcast_to(self.spreads[origins, None], forecasts.shape)[is_count]
+        is_whole = np.broadcast_to(self.is_whole[origins, None], forecasts.shape)[is_count]
+        return _compute_negative_binomial_quantiles(
+            forecasts[is_count], spreads, is_whole, percents / 100
+        )
 
 
-def _spread(y: Floats, squares: Floats, expected: Floats) -> Floats:
-    """The variance over the mean: from past forecasts' errors, and at first from the history."""
+def _estimate_dispersion(y: Floats, squares: Floats, expected: Floats) -> Floats:
+    """Return each series' variance-to-mean ratio, from past errors with the history as a prior.
+
+    `squares` is each series' sum of squared errors, and `expected` its sum of forecasts. `y` is its
+    recent history, as times x series.
+    """
     mean = windows.mean(y)
-    sale = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)
-    prior = np.fmax(windows.divided(windows.mean((y - mean) ** 2), mean), 0.5 * sale)
-    weight = _PRIOR_SALES * sale
+    mean_sale = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)
+    prior = np.fmax(windows.divided(windows.mean((y - mean) ** 2), mean), 0.5 * mean_sale)
+    weight = _PRIOR_SALES * mean_sale
     return np.asarray((squares + weight * prior) / (expected + weight))
 
 
-def _quantiles(mean: Floats, spread: Floats, is_whole: Flags, probabilities: Floats) -> Floats:
-    coarse = np.maximum(mean, spread) / _MOST_UNITS
+def _compute_negative_binomial_quantiles(
+    mean: Floats, dispersion: Floats, is_whole: Flags, probabilities: Floats
+) -> Floats:
+    """Return quantiles as probabilities x forecasts, by summing the probability mass function.
+
+    `dispersion` is the variance over the `mean`. Large values are counted in coarser units, which
+    are whole numbers where the series `is_whole`.
+    """
+    coarse = np.maximum(mean, dispersion) / _MOST_UNITS
     unit = np.where(is_whole, np.ceil(coarse), coarse)
-    mean, spread = mean / unit, np.maximum(spread / unit, 1 + 1e-6)
-    shape, failure = mean / (spread - 1), 1 - 1 / spread
-    chance = np.exp(-shape * np.log(spread))
-    total, counts = chance.copy(), np.zeros((len(probabilities), len(mean)))
+    mean = mean / unit
+    dispersion = np.maximum(dispersion / unit, 1 + 1e-6)
+    shape = mean / (dispersion - 1)
+    failure = 1 - 1 / dispersion
+    mass = np.exp(-shape * np.log(dispersion))
+    cumulative = mass.copy()
+    counts = np.zeros((len(probabilities), len(mean)))
     unfinished = np.arange(len(mean))
     for count in range(_MOST_TERMS):
-        unfinished = unfinished[total[unfinished] < probabilities.max()]
+        unfinished = unfinished[cumulative[unfinished] < probabilities.max()]
         if not len(unfinished):
             break
-        counts[:, unfinished] += total[unfinished] < probabilities[:, None]
-        chance[unfinished] *= failure[unfinished] * (shape[unfinished] + count) / (count + 1)
-        total[unfinished] += chance[unfinished]
+        counts[:, unfinished] += cumulative[unfinished] < probabilities[:, None]
+        mass[unfinished] *= failure[unfinished] * (shape[unfinished] + count) / (count + 1)
+        cumulative[unfinished] += mass[unfinished]
     return np.asarray(counts * unit)

@@ -1,8 +1,7 @@
-"""The size that each forecast's error is measured against.
+"""The scales that a calibrator measures errors against, each from what an origin knew.
 
-How much larger errors are at some places in the season: noons, weekends, Decembers.
-
-How wrong repeating the past has been: a yardstick for a model's errors that needs no model.
+They are the size of each forecast, a seasonal factor on it (errors are larger at noon, at weekends
+or in December), and the errors of naive forecasts, a yardstick that needs no model.
 """
 
 import numpy as np
@@ -16,20 +15,49 @@ from previsio.series.forecast import bound_columns, levels_in
 from previsio.series.frequency import Frequency
 
 #: How far the size of a forecast is the forecast itself, and not its series' mean of late.
-_OWN_SHARE, _SIZE_CYCLES, _MOST_DROP = 0.6, (28, 365), 20
+_FORECAST_SHARE = 0.6
+#: A series' size is the larger of its means over these spans: in days, or in coarser steps.
+_SIZE_CYCLES = (28, 365)
+#: A series that has fallen counts as at most this many times smaller than its size.
+_MOST_DROP = 20
 #: A model that is sure of a forecast may still be wrong, so this much of a size is not its say.
-_DOUBT = 0.02
+_LEAST_SIZE_SHARE = 0.02
+#: The latest visits to a place that are read: a year of Mondays, or two months of noons.
+_VISITS = 52
+#: An error is compared with the mean over so many seasons, so that a rough week counts as one.
+_LOCAL_SEASONS = 4
+#: The variance of an error's root over its squared mean, until the visits show another.
+_PRIOR_VARIANCE = 0.25
+#: The days, or coarser steps, of recent history that give a first guess of the error.
+_CYCLES_READ = 60
+#: Those that show how rare a shock is.
+_LONG_CYCLES_READ = 500
+#: With fewer naive errors than this, their quantiles say nothing.
+_FEWEST_FOR_LIMIT = 10
+#: An interval may be this much wider than the errors behind its limit.
+_SLACK = 1.6
+#: The share of a model's errors that are taken as ordinary, and not as shocks.
+_ORDINARY_QUANTILE = 0.8
+#: The widest half-width, as a multiple of size, that ordinary errors can ask for.
+_MOST_FOR_ORDINARY = 1.5
 
 
 def has_started(y: Floats) -> Flags:
+    """Flag, as times x series, the times from each series' first non-zero value on."""
     return np.logical_or.accumulate(np.abs(y) > 0)
 
 
 class Sizes:
-    """The sizes of a log's values and forecasts. Once a series has been negative, its is fixed."""
+    """The sizes that a log's values and errors are divided by, in the data's unit."""
 
     def __init__(self, log: ForecastLog) -> None:
-        y, frequency = log.panel.y, log.panel.frequency
+        """Blend each value's or forecast's magnitude with its series' recent mean magnitude.
+
+        A series that has been negative keeps a fixed size, as its magnitude says nothing of its
+        errors. A model's own interval, if it has one, scales the sizes of its forecasts.
+        """
+        y = log.panel.y
+        frequency = log.panel.frequency
         magnitudes = np.where(has_started(y), np.abs(y), np.nan)
 
         def mean_over(span: int) -> Floats:
@@ -45,9 +73,10 @@ class Sizes:
         is_fixed[: last_reported[0] + 1] = False
         #: Times x series.
         self.usual = np.nan_to_num(windows.carried_forward(np.where(is_fixed, np.nan, means)))
-        own = np.where(was_negative, 0, _OWN_SHARE)
-        self.of_values = own * np.abs(y) + (1 - own) * self.usual
-        own, usual = own[last_reported, None], self.usual[last_reported, None]
+        value_share = np.where(was_negative, 0, _FORECAST_SHARE)
+        self.of_values = value_share * np.abs(y) + (1 - value_share) * self.usual
+        value_share = value_share[last_reported, None]
+        usual = self.usual[last_reported, None]
         forecasts = np.abs(log.forecasts)
         level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
         undropped = np.nan_to_num(windows.divided(usual, level[:, None]), nan=1).clip(1, _MOST_DROP)
@@ -57,36 +86,33 @@ class Sizes:
             .max()
         )
         #: Origins x series: below 1 once a series has settled far under its size.
-        self.kept = np.nan_to_num(
+        self.settled_share = np.nan_to_num(
             windows.divided(highest.to_numpy()[last_reported], usual[:, 0]), nan=1
         ).clip(1 / _MOST_DROP, 1)
         #: Origins x steps x series.
-        self.of_forecasts = own * forecasts * undropped + (1 - own) * usual
+        self.of_forecasts = value_share * forecasts * undropped + (1 - value_share) * usual
         if levels_in(log.own_bounds):
-            self.of_forecasts *= _own_uncertainty(log, self.of_forecasts)
+            self.of_forecasts *= _compute_width_factors(log, self.of_forecasts)
 
 
-def _own_uncertainty(log: ForecastLog, sizes: Floats) -> Floats:
-    """A factor on each size: the width of the model's own interval, against its mean so far."""
+def _compute_width_factors(log: ForecastLog, sizes: Floats) -> Floats:
+    """Return a factor on each forecast's size: its model's interval width over the mean so far.
+
+    Widths are taken as shares of `sizes`. All arrays are origins x steps x series.
+    """
     low, high = bound_columns(max(levels_in(log.own_bounds)))
     widths = windows.divided(np.abs(log.own_bounds[high] - log.own_bounds[low]), sizes)
-    so_far = windows.trailing_mean(windows.mean(widths.swapaxes(0, 1)), len(widths))
-    return _DOUBT + (1 - _DOUBT) * np.nan_to_num(windows.divided(widths, so_far[:, None]), nan=1)
+    mean_so_far = windows.trailing_mean(windows.mean(widths.swapaxes(0, 1)), len(widths))
+    return _LEAST_SIZE_SHARE + (1 - _LEAST_SIZE_SHARE) * np.nan_to_num(
+        windows.divided(widths, mean_so_far[:, None]), nan=1
+    )
 
 
-#: The latest visits to a place that are read: a year of Mondays, or two months of noons.
-_VISITS = 52
-#: An error is compared with the mean over so many seasons, so that a rough week counts as one.
-_LOCAL_SEASONS = 4
-#: The variance of an error's root over its squared mean, until the visits show another.
-_SCATTER = 0.25
+def estimate_seasonal_factors(log: ForecastLog, sizes: Sizes) -> Floats:
+    """Return a seasonal factor on each forecast's error, as origins x steps x series.
 
-
-def seasonal_spread(log: ForecastLog, sizes: Sizes) -> Floats:
-    """Origins x steps x series: a factor on each forecast's size, from what its origin knew.
-
-    The history gives a first answer, by how far each place differs from a season before. The
-    model's own errors then correct it.
+    The history gives a first answer, by how far each hour, weekday or month differs from a season
+    before. The model's own errors then correct it. Each origin uses only what it knew.
     """
     season = log.panel.frequency.season
     if season == 1:
@@ -94,162 +120,195 @@ def seasonal_spread(log: ForecastLog, sizes: Sizes) -> Floats:
     start = max(log.last_reported[0] - (_VISITS + 1) * season, 0)
     stop = int(log.targets.max()) + 1
     y, size = (
-        windows.padded(own[start:stop], stop - start) for own in (log.panel.y, sizes.of_values)
+        windows.padded(table[start:stop], stop - start) for table in (log.panel.y, sizes.of_values)
     )
     times = log.panel.future(start, stop - start).times
     changes = np.abs(seasonal_differences(y, season, times, log.panel.frequency))
-    first = _by_place(windows.divided(changes, size + windows.lagged(size, season)), log, start)
-    errors = windows.divided(np.abs(log.actuals - log.forecasts), first * sizes.of_forecasts)
+    from_history = _estimate_place_factors(
+        windows.divided(changes, size + windows.lagged(size, season)), log, start
+    )
+    errors = windows.divided(np.abs(log.actuals - log.forecasts), from_history * sizes.of_forecasts)
     start = log.positions[0]
-    return first * _by_place(_by_time(errors, log.targets - start), log, start)
+    return from_history * _estimate_place_factors(
+        _average_by_target_time(errors, log.targets - start), log, start
+    )
 
 
-def _by_time(errors: Floats, targets: Integers) -> Floats:
-    """Times x series: the mean error of all forecasts for each time, with the lead taken out."""
+def _average_by_target_time(errors: Floats, targets: Integers) -> Floats:
+    """Average `errors`, origins x steps x series, into times x series by their `targets`.
+
+    Each is first divided by its step's mean error so far, which takes out the lead.
+    """
     by_step = windows.mean(errors.transpose(2, 0, 1))
     errors = windows.divided(errors, windows.trailing_mean(by_step, len(errors))[..., None])
     sums, counts = np.zeros((2, targets.max() + 1, errors.shape[2]))
-    for first, own in zip(targets[:, 0], errors, strict=True):
-        sums[first : first + len(own)] += np.where(np.isnan(own), 0, own)
-        counts[first : first + len(own)] += ~np.isnan(own)
+    for first, origin_errors in zip(targets[:, 0], errors, strict=True):
+        sums[first : first + len(origin_errors)] += np.where(
+            np.isnan(origin_errors), 0, origin_errors
+        )
+        counts[first : first + len(origin_errors)] += ~np.isnan(origin_errors)
     return windows.divided(sums, counts)
 
 
-def _by_place(errors: Floats, log: ForecastLog, start: int) -> Floats:
-    """Origins x steps x series of factors, from `errors` by time from the position `start` on."""
-    frequency, factors = log.panel.frequency, np.ones(log.forecasts.shape)
+def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Floats:
+    """Return each forecast's error factor for its target's hour and weekday, or its month.
+
+    `errors` are absolute, as times x series from the position `start` on. The result is origins x
+    steps x series, from the errors reported by each origin.
+    """
+    frequency = log.panel.frequency
+    factors = np.ones(log.forecasts.shape)
     errors = np.sqrt(errors)  # So that a few spikes do not set a place's factor.
-    usual = windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
+    local_mean = windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
     # A mean over less than a season would be that of the places that came first.
-    usual[np.isnan(windows.lagged(usual, frequency.season - 1))] = np.nan
-    errors = windows.divided(errors, usual)
+    local_mean[np.isnan(windows.lagged(local_mean, frequency.season - 1))] = np.nan
+    errors = windows.divided(errors, local_mean)
     errors = np.column_stack([windows.mean(errors.T), errors])
-    for places in _places(log.panel.future(start, len(errors)).times, frequency):
-        sums, squares, visits = _latest_visits(errors, places, log.last_reported + 1 - start)
+    for places in _number_places(log.panel.future(start, len(errors)).times, frequency):
+        sums, squares, visits = _sum_latest_visits(errors, places, log.last_reported + 1 - start)
         origins = np.arange(len(log.origins))[:, None]
-        factors *= _shrunk(sums, squares, visits)[origins, places[log.targets - start]]
+        factors *= _shrink_place_factors(sums, squares, visits)[
+            origins, places[log.targets - start]
+        ]
     return factors
 
 
-def _places(times: pd.DatetimeIndex, frequency: Frequency) -> list[Integers]:
-    """Each time's hour and weekday, or its month, as far as they vary. They count from 0."""
+def _number_places(times: pd.DatetimeIndex, frequency: Frequency) -> list[Integers]:
+    """Return each time's place in the season, from 0: by hour and by weekday, or by month."""
     parts = [times.hour] * (frequency.cycle > 1)
     parts.append(times.day_of_week if frequency.step < pd.Timedelta(days=7) else times.month)
     return [pd.factorize(part)[0] for part in parts]
 
 
-def _latest_visits(errors: Floats, places: Integers, ends: Integers) -> Floats:
-    """The sum, the sum of squares and the count of the visits' means: ends x places x series each.
+def _sum_latest_visits(errors: Floats, places: Integers, ends: Integers) -> Floats:
+    """Return the sum, sum of squares and count of the mean errors of each place's last visits.
 
-    A visit is a run of times at one place, such as the hours of one Monday.
+    A *visit* is a run of times at one place, such as the hours of one Monday. `errors` is times x
+    series. The result is 3 x ends x places x series, from visits finished by each of `ends`.
     """
     starts = np.flatnonzero(np.diff(places, prepend=-1))
-    stops, seen = np.append(starts[1:], len(places)), ~np.isnan(errors)
+    stops = np.append(starts[1:], len(places))
+    seen = ~np.isnan(errors)
     counts = np.add.reduceat(seen.astype(int), starts)
     means = np.add.reduceat(np.where(seen, errors, 0), starts) / np.maximum(counts, 1)
-    terms, totals = np.stack([means, means**2, counts > 0]), []
+    terms = np.stack([means, means**2, counts > 0])
+    totals = []
     for place in range(places.max() + 1):
-        own = places[starts] == place
-        running = np.pad(terms[:, own].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        finished = np.searchsorted(stops[own], ends, side="right")
+        at_place = places[starts] == place
+        running = np.pad(terms[:, at_place].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        finished = np.searchsorted(stops[at_place], ends, side="right")
         totals.append(running[:, finished] - running[:, np.maximum(finished - _VISITS, 0)])
     return np.stack(totals, axis=2)
 
 
-def _shrunk(sums: Floats, squares: Floats, visits: Floats) -> Floats:
-    """Each place's factor, from its mean root error. The first of the series is their mean.
+def _shrink_place_factors(sums: Floats, squares: Floats, visits: Floats) -> Floats:
+    """Turn the visits' root errors into a factor per place, with James-Stein shrinkage.
 
-    A series is shrunk toward that mean, and the mean toward 1, as James and Stein do.
+    Inputs are origins x places x (1 + series), where the first column is the series' mean. A series
+    is shrunk toward that mean, and the mean toward 1. The result, origins x places x series,
+    averages 1 over the visits.
     """
     shared = (sums[..., 1:].sum(axis=2, keepdims=True) + 1) / (
         visits[..., 1:].sum(axis=2, keepdims=True) + 1
     )
     means = (sums + shared) / (visits + 1)
     # Series share some of their luck, so their mean is less sure than their number says.
-    expected = np.full(sums.shape[2], _SCATTER)
-    expected[0] /= np.sqrt(sums.shape[2] - 1)
-    deviations = _over_places((squares - sums**2 / np.maximum(visits, 1)) / means**2)
-    scatter = (deviations + expected) / (_over_places(np.maximum(visits - 1, 0)) + 1)
-    noise, is_seen = _over_places(scatter * (visits > 0) / np.maximum(visits, 1)), visits > 0
-    common = _trusted(np.log(shared), noise[..., :1], is_seen[..., :1])
-    factors = np.exp(common + _trusted(np.log(means) - common, noise, is_seen)) ** 2
-    return (factors * _over_places(visits + 1e-9) / _over_places(factors * (visits + 1e-9)))[
-        ..., 1:
-    ]
+    prior_variance = np.full(sums.shape[2], _PRIOR_VARIANCE)
+    prior_variance[0] /= np.sqrt(sums.shape[2] - 1)
+    deviations = _sum_over_places((squares - sums**2 / np.maximum(visits, 1)) / means**2)
+    variance = (deviations + prior_variance) / (_sum_over_places(np.maximum(visits - 1, 0)) + 1)
+    noise = _sum_over_places(variance * (visits > 0) / np.maximum(visits, 1))
+    is_seen = visits > 0
+    common = _shrink_differences(np.log(shared), noise[..., :1], is_seen[..., :1])
+    factors = np.exp(common + _shrink_differences(np.log(means) - common, noise, is_seen)) ** 2
+    return (
+        factors * _sum_over_places(visits + 1e-9) / _sum_over_places(factors * (visits + 1e-9))
+    )[..., 1:]
 
 
-def _trusted(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
-    """The part of the places' differences that is more than their `noise`."""
-    centre = _over_places(logs * is_seen) / np.maximum(_over_places(is_seen), 1)
+def _shrink_differences(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
+    """Centre `logs` over the seen places (axis 1), and shrink them by the James-Stein factor.
+
+    `noise` is the sum of squares that chance alone would give.
+    """
+    centre = _sum_over_places(logs * is_seen) / np.maximum(_sum_over_places(is_seen), 1)
     differences = (logs - centre) * is_seen
-    return differences * np.fmax(1 - windows.divided(noise, _over_places(differences**2)), 0)
+    return differences * np.fmax(1 - windows.divided(noise, _sum_over_places(differences**2)), 0)
 
 
-def _over_places(values: Floats | Flags) -> Floats:
+def _sum_over_places(values: Floats | Flags) -> Floats:
     return values.sum(axis=1, keepdims=True)
 
 
-_CYCLES_READ, _LONG_CYCLES_READ, _FEWEST_FOR_LIMIT = 60, 500, 10
-#: An interval may be this much wider than the errors behind its limit.
-_SLACK = 1.6
-#: The share of a model's errors that are taken as ordinary, and the most that they can ask for.
-_ORDINARY, _MOST_FOR_ORDINARY = 0.8, 1.5
+def estimate_naive_errors(y: Floats, frequency: Frequency, leads: range) -> Floats:
+    """Return the recent mean absolute error of a naive forecast, as `leads` x series.
 
-
-def mean_naive_errors(y: Floats, frequency: Frequency, reach: range) -> Floats:
-    """Steps of `reach` x series: of repeating the last cycle or season, whichever is better."""
-    cycle, season = frequency.cycle, frequency.season
-    y = y[windows.recent_start(y, _CYCLES_READ * cycle + season + reach.stop) :]
-    cycles_back = np.array(reach) // cycle + 1
+    It repeats the last cycle (day) or the last season, whichever is better. The error is measured
+    at the first and last lead, and its square is interpolated between them.
+    """
+    cycle = frequency.cycle
+    season = frequency.season
+    y = y[windows.recent_start(y, _CYCLES_READ * cycle + season + leads.stop) :]
+    cycles_back = np.array(leads) // cycle + 1
     one_step = windows.mean(np.abs(y - windows.lagged(y, 1)))
     # With a single value, nothing says that the next will be near it.
-    rough = np.where(np.isnan(one_step), windows.mean(np.abs(y)), one_step)
+    fallback_error = np.where(np.isnan(one_step), windows.mean(np.abs(y)), one_step)
 
     by_period = []
     for period in {cycle, season}:
         first, last = (
             windows.mean(np.abs(y - windows.lagged(y, (step // period + 1) * period)))
-            for step in (reach[0], reach[-1])
+            for step in (leads[0], leads[-1])
         )
-        periods_back = np.array(reach) // period
+        periods_back = np.array(leads) // period
         share = ((periods_back - periods_back[0]) / max(np.ptp(periods_back), 1))[:, None]
         by_period.append(np.sqrt((1 - share) * first**2 + share * np.fmax(first, last) ** 2))
     errors = np.fmin.reduce(by_period)
-    return np.asarray(np.where(np.isnan(errors), rough * np.sqrt(cycles_back)[:, None], errors))
+    return np.asarray(
+        np.where(np.isnan(errors), fallback_error * np.sqrt(cycles_back)[:, None], errors)
+    )
 
 
-def widest_needed(
+def compute_width_limits(
     y: Floats,
     times: pd.DatetimeIndex,
     sizes: Floats,
     model_errors: Floats,
     frequency: Frequency,
-    reach: int,
+    furthest_lead: int,
     miss_rates: Floats,
 ) -> Floats:
-    """Levels x series: a limit on half-widths, as multiples of size; infinite if unknown.
+    """Return an upper limit on half-widths, as levels x series in multiples of size; else inf.
 
     One shock, such as a level shift, spoils the forecasts of many origins, and so fills a short
-    backtest with large errors. The naive forecast's errors over the long history say how rare it
-    was. The limit rises if the latest season was rough, or if the model is ordinarily worse.
+    backtest with large errors. The seasonal naive forecast's errors over the long history say how
+    rare it was. The limit rises if the latest season was rough, or if the model is ordinarily
+    worse. `y` and `sizes` are times x series, `model_errors` is errors x series as shares of size,
+    and `miss_rates` has one for each level.
     """
-    season, rows = frequency.season, slice(-_LONG_CYCLES_READ * frequency.cycle, None)
-    y, times, sizes = y[rows], times[rows], sizes[rows]
+    season = frequency.season
+    rows = slice(-_LONG_CYCLES_READ * frequency.cycle, None)
+    y = y[rows]
+    times = times[rows]
+    sizes = sizes[rows]
 
-    def changes(lag: int) -> Floats:
+    def relative_changes(lag: int) -> Floats:
         differences = seasonal_differences(y, lag, times, frequency)
         return windows.divided(differences, np.maximum(sizes, windows.lagged(sizes, lag)))
 
     # A shift moves only two of these, however long it lasts.
-    seasonal, lag = changes(season), -(-reach // season) * season
+    seasonal = relative_changes(season)
+    lag = -(-furthest_lead // season) * season
     jitter = np.abs(seasonal - windows.lagged(seasonal, frequency.cycle))
-    latest = windows.median(jitter[-max(season, 7) :])
-    roughness = np.fmax(windows.divided(latest, windows.mean(jitter)), 1)
-    naive = np.abs(seasonal if lag == season else changes(lag))
-    by_history = _SLACK * roughness * _quantiles(naive, 1 - miss_rates)
+    latest_jitter = windows.median(jitter[-max(season, 7) :])
+    roughness = np.fmax(windows.divided(latest_jitter, windows.mean(jitter)), 1)
+    naive = np.abs(seasonal if lag == season else relative_changes(lag))
+    by_history = _SLACK * roughness * _compute_column_quantiles(naive, 1 - miss_rates)
 
-    tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY)
-    by_model = _SLACK * tail * _quantiles(model_errors, np.array([_ORDINARY]))
+    tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY_QUANTILE)
+    by_model = (
+        _SLACK * tail * _compute_column_quantiles(model_errors, np.array([_ORDINARY_QUANTILE]))
+    )
     limit = np.fmax(by_history, np.minimum(by_model, _MOST_FOR_ORDINARY))
     is_known = np.count_nonzero(~np.isnan(naive), axis=0) >= _FEWEST_FOR_LIMIT
     # With a few values, the largest error of either kind is all there is to go by.
@@ -258,8 +317,8 @@ def widest_needed(
     return np.where(limit > 0, limit, np.inf)
 
 
-def _quantiles(values: Floats, shares: Floats) -> Floats:
-    """Shares x series, rounded up to a value, and NaN for a series that has none."""
+def _compute_column_quantiles(values: Floats, shares: Floats) -> Floats:
+    """Return each column's quantiles, rounded up to a value, as shares x series; NaN for none."""
     ordered = np.sort(np.vstack([values, np.full(values.shape[1], np.nan)]), axis=0)
     count = np.count_nonzero(~np.isnan(ordered), axis=0)
     ranks = np.minimum((shares[:, None] * (count + 1)).astype(int), np.maximum(count - 1, 0))

@@ -1,6 +1,8 @@
-"""The `additive` forecaster, and the view of a history without its effects that `auto` shares.
+"""The `additive` forecaster: a penalised regression on the calendar and covariates, plus a level.
 
-Where a series stands against its regression, and how much of that lasts to each step.
+The regression itself is in `effects/`. Its residuals are forecast here, by a Huber regression on
+their trailing means, so that a recent departure fades with the lead. `auto` uses this model to take
+the effects out of a history and to put them back.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,7 +16,12 @@ from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.effects.calendar import Applied
-from previsio.models.effects.effects import Effects, as_lists, read_effects, write_effects
+from previsio.models.effects.effects import (
+    Effects,
+    convert_arrays_to_lists,
+    read_effects,
+    write_effects,
+)
 from previsio.models.effects.faults import bad_last_readings, outages
 from previsio.models.effects.find_effects import find_effects
 from previsio.models.effects.terms import Role
@@ -29,58 +36,18 @@ from previsio.series.kinds import since_launch, with_sign_kept
 from previsio.series.panel import Future, Panel
 from previsio.series.transform import Transform
 
-#: In days for data finer than that, and else in steps. The first is the one to start from.
-_SPANS = (7, 1, 3, 28, 91, 364)
-_ROWS = 20_000
-
-
-def fit_level(rest: Panel, horizon: int, seed: int) -> Linear | None:
-    """The weight of each span's mean at each step. `rest` is the history without any term."""
-    random, (target, series) = np.random.default_rng(seed), np.nonzero(~np.isnan(rest.y))
-    drawn = np.resize(random.permutation(len(target)), min(_ROWS, horizon * len(target)))
-    # The first steps differ most from each other, so they get most of the rows.
-    ahead = ((horizon + 1) ** random.random(len(drawn))).astype(int) - 1
-    rows = Rows(target[drawn] - ahead, ahead, series[drawn])
-    z = Transform.of(rest.y).forward(rest.y)
-    start, inputs = _design(z, rest.frequency.cycle, rows)
-    moves = z[rows.target, rows.series] - start
-    if not (known := ~np.isnan(moves)).any():
-        return None
-    loss = linear.Loss(2 * linear.typical(moves[known], inputs[known, 0]), np.ones(known.sum()))
-    return Linear.fit(inputs[known], rows.ahead[known], moves[known], loss)
-
-
-def forecast_level(fading: Linear | None, rest: Panel, steps: int) -> Floats:
-    """Steps x series."""
-    cycle, transform = rest.frequency.cycle, Transform.of(rest.y)
-    recent = rest.history(len(rest.times), windows.recent_start(rest.y, max(_SPANS) * cycle))
-    rows = next_rows(recent, steps)
-    start, inputs = _design(transform.forward(recent.y), cycle, rows)
-    moves = fading.predict(inputs, rows.ahead) if fading else 0
-    return transform.inverse((start + moves).reshape(steps, -1))
-
-
-def _design(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floats]:
-    """Each row's usual value for its time of day, and how far the other means lie from that."""
-    usual, *others = (
-        windows.carried_forward(windows.trailing_mean(z, span, cycle), cycle) for span in _SPANS
-    )
-    anchor = rows.latest(cycle)
-    start = rows.pick(usual, anchor)
-    inputs: list[Floats] = [rows.pick(table, anchor) - start for table in others]
-    if cycle > 1:
-        unusual = z - windows.lagged(usual, cycle)
-        for span in sorted({1, max(cycle // 8, 1), cycle}):
-            inputs.append(rows.pick(windows.trailing_mean(unusual, span), rows.origin - 1))
-    return start, np.nan_to_num(np.column_stack(inputs))
-
-
-_DESCRIPTION, _FORMAT = "additive.json", 1
+#: The spans of the residuals' trailing means: in days for data finer than that, and else in steps.
+#: The first is the one that a forecast starts from.
+_LEVEL_SPANS = (7, 1, 3, 28, 91, 364)
+#: The level model has few inputs, and more training rows than this teach it nothing new.
+_MOST_LEVEL_ROWS = 20_000
+_DESCRIPTION = "additive.json"
+_FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Case:
-    """One origin's history and future, with the effects on each."""
+class OriginCase:
+    """One origin's history and future, with the fitted effects on each."""
 
     history: Panel
     future: Future
@@ -95,45 +62,59 @@ class Case:
 
     @property
     def steps(self) -> slice:
-        """Those of the future in `around`."""
+        """The rows of `around` that are the future."""
         return slice(-len(self.future.times), None)
 
-    def only(self, kept: Flags, adjusted: Panel) -> "Case":
-        """The flagged series, with another adjusted history."""
-        history, future = self.history.only(kept), self.future.only(kept)
-        effects = (own[:, kept] for own in (self.ahead, self.course, self.course_ahead))
-        return Case(history, future, adjusted.only(kept), self.around.only(kept), *effects)
+    def only(self, is_selected: Flags, adjusted: Panel) -> "OriginCase":
+        """Return the case for the flagged series only, with `adjusted` as its adjusted history."""
+        history = self.history.only(is_selected)
+        future = self.future.only(is_selected)
+        effects = (
+            applied[:, is_selected] for applied in (self.ahead, self.course, self.course_ahead)
+        )
+        return OriginCase(
+            history, future, adjusted.only(is_selected), self.around.only(is_selected), *effects
+        )
 
 
 class Additive(Forecaster[ForecasterSettings], Stored):
+    """A penalised regression for each series, on trend, seasons, events and covariates."""
+
     effects: Effects
     #: How the latest departures from the regression fade with the lead.
     fading: Linear | None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        """Fit the regression, and then the level model on the residuals of one block of series."""
         self.effects = find_effects(history, horizon)
         sample = history.only(history.blocks[0])
-        effects, course = self.effects.at(sample)
-        rest = course.removed(self.adjusted(sample, effects).y)
-        self.fading = fit_level(replace(sample, y=rest), horizon, self.seed)
+        effects, course = self.effects.evaluate(sample)
+        residuals = course.removed(self.adjust_history(sample, effects).y)
+        self.fading = _fit_level_model(replace(sample, y=residuals), horizon, self.seed)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
+        """Forecast `future.times`: the level, with the trend, season and effects put back."""
         return self.predict_each([(history, future)])[0]
 
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
-        return [self._predict(case) for case in self.cases(cases)]
+        """Forecast from each (history, future) pair, computing shared effects only once."""
+        return [self._predict_case(case) for case in self.prepare_cases(cases)]
 
     def explain(self, history: Panel, future: Future) -> dict[str, Floats]:
-        (case,) = self.cases([(history, future)])
-        values = self._predict(case).values
-        drivers = self.drivers(case, values, Role.EFFECT)
+        """Split the forecast by driver, into arrays of steps x series that add up to it."""
+        (case,) = self.prepare_cases([(history, future)])
+        values = self._predict_case(case).values
+        drivers = self.attribute_to_drivers(case, values, Role.EFFECT)
         drivers |= {
             name: drivers.get(name, 0) + np.nan_to_num(part) * ~case.ahead.closed
-            for name, part in self.drivers(case, case.ahead.removed(values), Role.COURSE).items()
+            for name, part in self.attribute_to_drivers(
+                case, case.ahead.removed(values), Role.COURSE
+            ).items()
         }
         return {LEVEL: values - sum(drivers.values(), 0.0), **drivers}
 
     def choices(self) -> dict[str, float]:
+        """Count the events, closures, covariate curves and further periods that the fit found."""
         effects = self.effects
         return {
             "events": len(effects.events),
@@ -143,84 +124,168 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         }
 
     def save(self, folder: Path) -> None:
+        """Write the fitted model to `folder`, whole or not at all."""
         with atomic(folder) as draft:
-            write_json(self.written_to(draft), draft / _DESCRIPTION, _FORMAT)
+            write_json(self.write_arrays(draft), draft / _DESCRIPTION, _FORMAT)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """Read a fitted model from the `folder` that `save` wrote."""
         stored = read_json(folder / _DESCRIPTION, _FORMAT)
         with reading(folder / _DESCRIPTION):
-            return cls.read_from(stored, folder)
+            return cls.from_stored(stored, folder)
 
     # `auto` builds on the methods below.
 
-    def written_to(self, folder: Path) -> dict[str, Any]:
-        """It writes its arrays there, and gives the rest."""
+    def write_arrays(self, folder: Path) -> dict[str, Any]:
+        """Save the arrays in `folder`, and return the JSON metadata."""
         return {
             "settings": self.settings.model_dump(),
             "effects": write_effects(self.effects, folder),
-            "fading": self.fading and as_lists(asdict(self.fading)),
+            "fading": self.fading and convert_arrays_to_lists(asdict(self.fading)),
         }
 
     @classmethod
-    def read_from(cls, stored: dict[str, Any], folder: Path) -> Self:
+    def from_stored(cls, stored: dict[str, Any], folder: Path) -> Self:
+        """Rebuild a model from the metadata of `write_arrays`, and the arrays in `folder`."""
         model = cls(ForecasterSettings.model_validate(stored["settings"]))
         model.effects = read_effects(stored["effects"], folder)
         model.fading = stored["fading"] and Linear.of_lists(stored["fading"])
         return model
 
-    def adjusted(self, history: Panel, effects: Applied | None = None) -> Panel:
-        y, frequency = since_launch(history.y), history.frequency
-        effects = effects or self.effects.at(history)[0]
-        is_out = outages(np.where(effects.closed, np.nan, y), frequency)
-        y = effects.removed(np.where(is_out, np.nan, y))
+    def adjust_history(self, history: Panel, effects: Applied | None = None) -> Panel:
+        """Return the history without its calendar and covariate effects; trend and season stay.
+
+        Closures, outages, a bad last reading and the zeros before a launch become NaN. `effects`
+        are those on `history`, if the caller has already computed them.
+        """
+        y = since_launch(history.y)
+        frequency = history.frequency
+        effects = effects or self.effects.evaluate(history)[0]
+        is_outage = outages(np.where(effects.closed, np.nan, y), frequency)
+        y = effects.removed(np.where(is_outage, np.nan, y))
         y[-1, bad_last_readings(y, frequency)] = np.nan
         return replace(history, y=y)
 
-    def cases(self, given: Iterable[tuple[Panel, Future]]) -> Iterator[Case]:
-        """Histories that start alike share the work on their effects, which look only back."""
-        given = list(given)
-        longest = max((history for history, _ in given), key=lambda own: len(own.times))
-        shared = self.effects.at(longest)
-        for history, future in given:
-            effects, course = (
-                [own[: len(history.times)] for own in shared]
-                if longest.starts_with(history)
-                else self.effects.at(history)
-            )
-            around = self.effects.with_future(history, future)
-            ahead, onward = (own[-len(future.times) :] for own in self.effects.at(around))
-            adjusted = self.adjusted(history, effects)
-            yield Case(history, future, adjusted, around, ahead, course, onward)
+    def prepare_cases(self, pairs: Iterable[tuple[Panel, Future]]) -> Iterator[OriginCase]:
+        """Yield an `OriginCase` for each (history, future) pair.
 
-    def without_effects(self, case: Case) -> Floats:
-        """Its forecast of the adjusted history."""
-        rest = replace(case.adjusted, y=case.course.removed(case.adjusted.y))
-        level = forecast_level(self.fading, rest, len(case.future.times))
+        Effects only look back, so they are computed once on the longest history, and cut short for
+        each history that it starts with.
+        """
+        pairs = list(pairs)
+        longest = max((history for history, _ in pairs), key=lambda past: len(past.times))
+        shared = self.effects.evaluate(longest)
+        for history, future in pairs:
+            effects, course = (
+                [applied[: len(history.times)] for applied in shared]
+                if longest.starts_with(history)
+                else self.effects.evaluate(history)
+            )
+            around = self.effects.prepend_lagged_history(history, future)
+            ahead, course_ahead = (
+                applied[-len(future.times) :] for applied in self.effects.evaluate(around)
+            )
+            adjusted = self.adjust_history(history, effects)
+            yield OriginCase(history, future, adjusted, around, ahead, course, course_ahead)
+
+    def forecast_adjusted(self, case: OriginCase) -> Floats:
+        """Forecast the adjusted history, as steps x series: level, trend and season only."""
+        residuals = replace(case.adjusted, y=case.course.removed(case.adjusted.y))
+        level = _forecast_level(self.fading, residuals, len(case.future.times))
         return case.course_ahead.restored(level)
 
-    def doubt(self, case: Case, values: Floats) -> Floats:
-        """How much of `values` rests on covariates outside the range that they have had."""
-        if not self.effects.is_beyond(case.future):
-            return np.zeros(values.shape)
-        inside = self.effects.extrapolated(case.around)[case.steps].removed(values)
-        return np.nan_to_num(np.abs(values - inside))
+    def measure_extrapolation(self, case: OriginCase, forecasts: Floats) -> Floats:
+        """Return how much of the forecasts rests on covariates outside their past range.
 
-    def drivers(self, case: Case, values: Floats, role: Role) -> dict[str, Floats]:
-        """What each of the terms in that role adds to `values`."""
+        Both are steps x series, in the data's unit. The calibrator widens the intervals by it.
+        """
+        if not self.effects.is_out_of_range(case.future):
+            return np.zeros(forecasts.shape)
+        within_range = self.effects.isolate_extrapolation(case.around)[case.steps].removed(
+            forecasts
+        )
+        return np.nan_to_num(np.abs(forecasts - within_range))
+
+    def attribute_to_drivers(
+        self, case: OriginCase, values: Floats, role: Role
+    ) -> dict[str, Floats]:
+        """Return, by driver, what the terms in that `role` add to `values`, as steps x series."""
         parts = [
             part._replace(size=part.size[case.steps])
-            for part in self.effects.parts(case.around)[role]
+            for part in self.effects.split_by_driver(case.around)[role]
         ]
         return Applied.of(parts, case.ahead.closed).by_driver(parts, values)
 
-    def _predict(self, case: Case) -> Forecast:
-        values, y = self.without_effects(case), case.history.y
-        last = windows.carried_forward(y)[-1]
-        is_short = np.isnan(values).any(axis=0) & ~np.isnan(last)
-        values = np.where(is_short, last, case.ahead.restored(values))
+    def _predict_case(self, case: OriginCase) -> Forecast:
+        """Forecast one origin. A series that is too short for a level repeats its last value."""
+        values = self.forecast_adjusted(case)
+        y = case.history.y
+        last_value = windows.carried_forward(y)[-1]
+        is_short = np.isnan(values).any(axis=0) & ~np.isnan(last_value)
+        values = np.where(is_short, last_value, case.ahead.restored(values))
         return Forecast(
             with_sign_kept(values, y),
             dict.fromkeys(np.array(case.history.ids)[is_short].tolist(), "last_value"),
-            doubt=self.doubt(case, values),
+            doubt=self.measure_extrapolation(case, values),
         )
+
+
+def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> Linear | None:
+    """Fit a Huber regression that forecasts the residuals from their trailing means, by step.
+
+    `residuals` is the history without any of the regression's terms. Training rows are drawn at
+    random. Return None if no row has an outcome.
+    """
+    random = np.random.default_rng(seed)
+    target, series = np.nonzero(~np.isnan(residuals.y))
+    drawn = np.resize(random.permutation(len(target)), min(_MOST_LEVEL_ROWS, horizon * len(target)))
+    # The first steps differ most from each other, so they get most of the rows.
+    ahead = ((horizon + 1) ** random.random(len(drawn))).astype(int) - 1
+    rows = Rows(target[drawn] - ahead, ahead, series[drawn])
+    z = Transform.of(residuals.y).forward(residuals.y)
+    weekly_mean, inputs = _build_level_inputs(z, residuals.frequency.cycle, rows)
+    moves = z[rows.target, rows.series] - weekly_mean
+    if not (is_known := ~np.isnan(moves)).any():
+        return None
+    loss = linear.Loss(
+        2 * linear.typical(moves[is_known], inputs[is_known, 0]), np.ones(is_known.sum())
+    )
+    return Linear.fit(inputs[is_known], rows.ahead[is_known], moves[is_known], loss)
+
+
+def _forecast_level(level_model: Linear | None, residuals: Panel, steps: int) -> Floats:
+    """Forecast the regression's residuals, as steps x series in their own unit.
+
+    It starts from the mean of the last seven days (or steps), which any `level_model` corrects.
+    """
+    cycle = residuals.frequency.cycle
+    transform = Transform.of(residuals.y)
+    recent = residuals.history(
+        len(residuals.times), windows.recent_start(residuals.y, max(_LEVEL_SPANS) * cycle)
+    )
+    rows = next_rows(recent, steps)
+    weekly_mean, inputs = _build_level_inputs(transform.forward(recent.y), cycle, rows)
+    moves = level_model.predict(inputs, rows.ahead) if level_model else 0
+    return transform.inverse((weekly_mean + moves).reshape(steps, -1))
+
+
+def _build_level_inputs(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floats]:
+    """Return each row's starting level, and the level model's inputs as rows x inputs.
+
+    `z` is the transformed residuals, as times x series, and `cycle` the steps in a day. The start
+    is the mean of the last seven values at the target's time of day. The inputs are the other
+    spans' means less that and, for data finer than a day, the latest departures from it.
+    """
+    usual, *others = (
+        windows.carried_forward(windows.trailing_mean(z, span, cycle), cycle)
+        for span in _LEVEL_SPANS
+    )
+    anchor = rows.find_last_in_phase(cycle)
+    weekly_mean = rows.pick(usual, anchor)
+    inputs: list[Floats] = [rows.pick(table, anchor) - weekly_mean for table in others]
+    if cycle > 1:
+        unusual = z - windows.lagged(usual, cycle)
+        for span in sorted({1, max(cycle // 8, 1), cycle}):
+            inputs.append(rows.pick(windows.trailing_mean(unusual, span), rows.origin - 1))
+    return weekly_mean, np.nan_to_num(np.column_stack(inputs))

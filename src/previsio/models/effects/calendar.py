@@ -1,6 +1,8 @@
-"""The occasions on which series close, or keep departing from their usual values.
+"""Effects as arrays that can be removed from values and put back, and the fitted calendar.
 
-Taking effects out of a series' values, and putting them back.
+An *occasion* is a named set of times, such as a date, a day near Easter, or the times when a flag
+is on. A *closure* is an occasion on which a series is zero. An *event* is one on which it departs
+from its usual values by a fitted size.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,9 +16,16 @@ from previsio.series.calendars import occurring
 from previsio.series.holidays import NEAR, positions_near
 from previsio.series.panel import Panel
 
+#: The names of the drivers that events are shown under.
+EVENTS = "calendar events"
+HOLIDAYS = "holidays"
+#: An occasion's name starts with one of these where it is the state of a covariate.
+IS_ON = "on:"
+IS_OFF = "off:"
+
 
 class Part(NamedTuple):
-    """One driver's effect."""
+    """One driver's effect on each series at each time."""
 
     driver: str
     #: Times x series: the logarithm of a factor for the series that it multiplies, else an amount.
@@ -26,7 +35,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Applied:
-    """All effects together, as times x series."""
+    """Several effects together, as times x series: y = (adjusted + amount) * exp(log_factor)."""
 
     closed: Flags
     log_factor: Floats
@@ -34,6 +43,7 @@ class Applied:
 
     @classmethod
     def of(cls, parts: Iterable[Part], closed: Flags) -> "Applied":
+        """Sum the drivers' effects into one log factor and one amount. `closed` flags closures."""
         log_factor, amount = np.zeros((2, *closed.shape))
         for _, size, multiplies in parts:
             np.add(log_factor, size, out=log_factor, where=multiplies)
@@ -41,20 +51,29 @@ class Applied:
         return cls(closed, log_factor, amount)
 
     def __getitem__(self, cells: slice | tuple[slice, Flags]) -> "Applied":
+        """Select some times, or some times and series."""
         return Applied(self.closed[cells], self.log_factor[cells], self.amount[cells])
 
     def removed(self, y: Floats) -> Floats:
+        """Return `y`, times x series, without the effects. It is NaN where a series is closed."""
         return np.where(self.closed, np.nan, y * np.exp(-self.log_factor) - self.amount)
 
     def restored(self, adjusted: Floats) -> Floats:
+        """Put the effects back on values that end in times x series. A closure gives zero."""
         y = (adjusted + self.amount) * np.exp(self.log_factor)
         return np.where(self.closed & ~np.isnan(y), 0, y)
 
     def by_driver(self, parts: Iterable[Part], values: Floats) -> dict[str, Floats]:
-        """What each of its `parts` adds to `values`. The factors share what they add together."""
+        """Return what each driver adds to `values`, as times x series in the data's unit.
+
+        `parts` are the effects that this one was summed from. What the factors add together is
+        shared among them in proportion to their logarithms.
+        """
         unscaled = values * np.exp(-self.log_factor)
-        is_one = self.log_factor == 0
-        slope = np.where(is_one, values, (values - unscaled) / (self.log_factor + is_one))
+        has_no_factor = self.log_factor == 0
+        slope = np.where(
+            has_no_factor, values, (values - unscaled) / (self.log_factor + has_no_factor)
+        )
         drivers: dict[str, Floats] = {}
         for driver, size, multiplies in parts:
             added = np.nan_to_num(np.where(multiplies, slope, 1) * size) * ~self.closed
@@ -62,14 +81,12 @@ class Applied:
         return drivers
 
 
-EVENTS, HOLIDAYS = "calendar events", "holidays"
-#: An occasion's name starts with one of these where it is the state of a covariate.
-IS_ON, IS_OFF = "on:", "off:"
-
-
 @dataclass(frozen=True)
 class Calendar:
-    """Every array has an entry for each of `ids`. Any other series has no occasions."""
+    """The closures and event sizes of each series, by the name of the occasion.
+
+    Every array has an entry for each of `ids`. Any other series has no occasions.
+    """
 
     ids: list[str] = field(default_factory=list)
     #: Whether the events of a series are factors, or else amounts.
@@ -78,37 +95,45 @@ class Calendar:
     events: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def joined(cls, parts: Sequence["Calendar"]) -> "Calendar":
-        """Those of several blocks of series, as one."""
+    def concatenate(cls, parts: Sequence["Calendar"]) -> "Calendar":
+        """Join the calendars of blocks of series, with zeros where one lacks an occasion."""
 
-        def table(tables: list[Any], kind: type) -> dict[str, Any]:
-            blanks: list[Any] = [np.zeros(len(part.ids), kind) for part in parts]
+        def merge(tables: list[Any], dtype: type) -> dict[str, Any]:
+            blanks: list[Any] = [np.zeros(len(part.ids), dtype) for part in parts]
             return {
-                name: np.hstack([t.get(name, b) for t, b in zip(tables, blanks, strict=True)])
-                for name in dict.fromkeys(name for own in tables for name in own)
+                name: np.hstack(
+                    [
+                        by_name.get(name, blank)
+                        for by_name, blank in zip(tables, blanks, strict=True)
+                    ]
+                )
+                for name in dict.fromkeys(name for by_name in tables for name in by_name)
             }
 
         return cls(
             [name for part in parts for name in part.ids],
             np.concatenate([part.multiplies for part in parts]),
-            table([part.closures for part in parts], bool),
-            table([part.events for part in parts], float),
+            merge([part.closures for part in parts], bool),
+            merge([part.events for part in parts], float),
         )
 
     @property
     def covariates(self) -> list[str]:
+        """The flag covariates that some closure or event depends on."""
         return list(dict.fromkeys(filter(None, map(covariate_of, [*self.closures, *self.events]))))
 
     def closed(self, panel: Panel) -> Flags:
+        """Flag, as times x series, where each series of `panel` is closed."""
         closed = np.zeros(panel.y.shape, bool)
-        for name, flag in _flags(list(self.closures), panel):
+        for name, flag in _flag_occasions(list(self.closures), panel):
             times = np.flatnonzero(flag.any(axis=1))
             closed[times] |= flag[times] & self.of_series(self.closures[name], panel.ids)
         return closed
 
     def parts(self, panel: Panel) -> Iterator[Part]:
+        """Yield the events' effects on `panel`, summed by driver: holidays, a flag, or the rest."""
         sums: dict[str, Floats] = {}
-        for name, flag in _flags(list(self.events), panel):
+        for name, flag in _flag_occasions(list(self.events), panel):
             driver = HOLIDAYS if name.startswith(NEAR) else covariate_of(name) or EVENTS
             if driver not in sums:
                 sums[driver] = np.zeros(panel.y.shape)
@@ -118,24 +143,25 @@ class Calendar:
             yield Part(driver, size, self.of_series(self.multiplies, panel.ids))
 
     def of_series(self, values: Any, ids: list[str]) -> Any:
-        """The entries of one of its arrays for `ids`, with zero for an unknown series."""
+        """Reorder a per-series array of this calendar to `ids`, with zero for unknown series."""
         if ids == self.ids:
             return values
         columns = {name: column for column, name in enumerate(self.ids)}
-        return np.append(values, np.zeros(1, values.dtype))[[columns.get(n, -1) for n in ids]]
+        return np.append(values, np.zeros(1, values.dtype))[[columns.get(name, -1) for name in ids]]
 
 
 def covariate_of(name: str) -> str:
-    """The covariate behind an occasion's name; empty for a day of the calendar."""
+    """Return the covariate in an occasion's name, such as "on:promo"; empty for a calendar day."""
     return name.partition(":")[2]
 
 
-def state_of(name: str, known: Mapping[str, Floats]) -> Flags:
+def flag_covariate_state(name: str, known: Mapping[str, Floats]) -> Flags:
+    """Flag where the occasion `name`, "on:<flag>" or "off:<flag>", holds in `known`."""
     return np.asarray(known[covariate_of(name)] == (1 if name.startswith(IS_ON) else 0))
 
 
-def _flags(names: list[str], panel: Panel) -> Iterator[tuple[str, Flags]]:
-    """When each occasion is, as times x series or as one column."""
+def _flag_occasions(names: list[str], panel: Panel) -> Iterator[tuple[str, Flags]]:
+    """Yield each occasion's name and when it holds, as times x series or as one shared column."""
     dates = [name for name in names if not covariate_of(name) and not name.startswith(NEAR)]
     table = occurring(dates, panel.times, panel.frequency).T if dates else ()
     days = dict(zip(dates, table, strict=True))
@@ -147,4 +173,4 @@ def _flags(names: list[str], panel: Panel) -> Iterator[tuple[str, Flags]]:
             flag[positions_near(name, panel.holidays, panel.times, panel.frequency)] = True
             yield name, flag
         else:
-            yield name, state_of(name, panel.known)
+            yield name, flag_covariate_state(name, panel.known)

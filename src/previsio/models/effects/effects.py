@@ -1,8 +1,6 @@
-"""All that was learnt of what the calendar and the covariates do to each series.
+"""The fitted effects of the calendar and the covariates on each series, and their form on disk.
 
-Fitted effects on disk: a description as JSON, and their arrays in NumPy's format.
-
-What a young or new series borrows from the older ones of its kind.
+It also holds the transfer of yearly seasonality from older series to young ones of their kind.
 """
 
 from collections import defaultdict
@@ -16,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from previsio.models.effects.calendar import Applied, Calendar, Part
-from previsio.models.effects.periods import REPEATS, steps_after
-from previsio.models.effects.regression import is_young, weighted
+from previsio.models.effects.periods import PERIODS_DRIVER, count_steps_after
+from previsio.models.effects.regression import evaluate_groups, is_young
 from previsio.models.effects.terms import Basis, Curve, Role
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.files import reading, write_bytes
@@ -26,10 +24,15 @@ from previsio.series.calendars import slots_of
 from previsio.series.kinds import since_launch
 from previsio.series.panel import Future, Panel
 
+_COEFFICIENTS_FILE = "coefficients.npy"
+
 
 @dataclass(frozen=True)
 class Effects:
-    """The last axis of each array has the `ids`, and then the `kinds`, for series that are new."""
+    """The fitted additive regression of every series, with its events and closures.
+
+    The last axis of each array has the `ids`, and then the `kinds`, which serve new series.
+    """
 
     ids: list[str]
     kinds: list[str]
@@ -48,105 +51,138 @@ class Effects:
 
     @property
     def events(self) -> dict[str, Floats]:
+        """By occasion, each series' event size: a log factor or an amount."""
         return self.calendar.events
 
     @property
     def closures(self) -> dict[str, Flags]:
+        """By occasion, which series are closed on it."""
         return self.calendar.closures
 
     @property
     def slopes(self) -> dict[str, list[int]]:
-        """The covariates that have a curve, and their lags."""
+        """The covariates that have a response curve, each with its lags in steps."""
         return {curve.name: curve.lags for curve in self.basis.curves}
 
-    def at(self, panel: Panel) -> tuple[Applied, Applied]:
-        """The effects, and the course: the trend and the frequency's own season."""
-        parts, closed = self.parts(panel), self.calendar.closed(panel)
+    def evaluate(self, panel: Panel) -> tuple[Applied, Applied]:
+        """Compute the combined effects on `panel`, and its course: the trend and main season.
+
+        The first holds what `auto`'s members cannot follow themselves: events, closures, covariates
+        and the time of year.
+        """
+        parts = self.split_by_driver(panel)
+        closed = self.calendar.closed(panel)
         course = Applied.of(parts[Role.COURSE], np.zeros_like(closed))
         return Applied.of(parts[Role.EFFECT], closed), course
 
-    def parts(self, panel: Panel) -> dict[Role, list[Part]]:
-        columns, slots = self._columns(panel), slots_of(panel.times, panel.frequency)
+    def split_by_driver(self, panel: Panel) -> dict[Role, list[Part]]:
+        """Compute each driver's effect on `panel`, as times x series, grouped by its role."""
+        columns = self._find_columns(panel)
+        slots = slots_of(panel.times, panel.frequency)
         multiplies = self.multiplies[columns]
         sums: dict[tuple[Role, str], Floats] = defaultdict(lambda: np.zeros(panel.y.shape))
         for logs in dict.fromkeys(multiplies.tolist()):
-            chosen = multiplies == logs
-            own, cells = columns[chosen], (slice(None), slice(None) if chosen.all() else chosen)
-            groups = list(self.basis.groups(panel.only(chosen), logs, self.spells[:, own]))
-            sizes = weighted(groups, self.coefficients[..., own], slots)
+            in_form = multiplies == logs
+            form_columns = columns[in_form]
+            cells = (slice(None), slice(None) if in_form.all() else in_form)
+            groups = list(
+                self.basis.groups(panel.only(in_form), logs, self.spells[:, form_columns])
+            )
+            sizes = evaluate_groups(groups, self.coefficients[..., form_columns], slots)
             for group, size in zip(groups, sizes, strict=True):
                 if not size.any():
                     continue
                 # Other models cannot find a young series' season, so for them it is an effect.
-                if group.role is Role.COURSE and group.is_yearly and self.is_young[own].any():
-                    sums[Role.EFFECT, group.driver][cells] += size * self.is_young[own]
-                    size = size * ~self.is_young[own]
+                if (
+                    group.role is Role.COURSE
+                    and group.is_yearly
+                    and self.is_young[form_columns].any()
+                ):
+                    sums[Role.EFFECT, group.driver][cells] += size * self.is_young[form_columns]
+                    size = size * ~self.is_young[form_columns]
                 sums[group.role, group.driver][cells] += size
         parts = {
             role: [
-                Part(driver, size, multiplies) for (r, driver), size in sums.items() if r is role
+                Part(driver, size, multiplies)
+                for (sum_role, driver), size in sums.items()
+                if sum_role is role
             ]
             for role in (Role.EFFECT, Role.COURSE)
         }
-        parts[Role.EFFECT] += [*self._repeats(panel, multiplies), *self.calendar.parts(panel)]
+        parts[Role.EFFECT] += [
+            *self._periodic_effects(panel, multiplies),
+            *self.calendar.parts(panel),
+        ]
         return parts
 
-    def with_future(self, history: Panel, future: Future) -> Panel:
-        """The future, after as much of the history as its terms read."""
-        cycle, length = history.frequency.cycle, len(history.times)
-        memory = max((curve.memory(cycle) for curve in self.basis.curves), default=1)
-        return history.history(length, max(length - memory, 0)).extended(future)
+    def prepend_lagged_history(self, history: Panel, future: Future) -> Panel:
+        """Return the future as a panel, after as much history as the lagged covariates need."""
+        cycle = history.frequency.cycle
+        length = len(history.times)
+        lookback = max(
+            (curve.count_lookback_steps(cycle) for curve in self.basis.curves), default=1
+        )
+        return history.history(length, max(length - lookback, 0)).extended(future)
 
-    def extrapolated(self, panel: Panel) -> Applied:
-        """How much of the effects rests on covariates outside the range that they have had."""
-        inside = dict(panel.known)
+    def isolate_extrapolation(self, panel: Panel) -> Applied:
+        """Return the part of the effects that comes from covariates outside their past range."""
+        clipped = dict(panel.known)
         for curve in self.basis.curves:
             if 0 in curve.lags:
-                inside[curve.name] = inside[curve.name].clip(curve.knots[0], curve.knots[-1])
-        whole, known = self.at(panel)[0], self.at(replace(panel, known=inside))[0]
+                clipped[curve.name] = clipped[curve.name].clip(curve.knots[0], curve.knots[-1])
+        whole = self.evaluate(panel)[0]
+        within_range = self.evaluate(replace(panel, known=clipped))[0]
         return Applied(
-            whole.closed, whole.log_factor - known.log_factor, whole.amount - known.amount
+            whole.closed,
+            whole.log_factor - within_range.log_factor,
+            whole.amount - within_range.amount,
         )
 
-    def is_beyond(self, future: Future) -> bool:
-        """Whether a covariate leaves the range that it has had."""
+    def is_out_of_range(self, future: Future) -> bool:
+        """Tell whether a covariate's future values leave the range that it had in the fit."""
         return any(
             ((values < curve.knots[0]) | (values > curve.knots[-1])).any()
             for curve in self.basis.curves
             if 0 in curve.lags and (values := future.known[curve.name]).size
         )
 
-    def _columns(self, panel: Panel) -> Integers:
+    def _find_columns(self, panel: Panel) -> Integers:
+        """Return each series' column in the arrays: its own, else its kind's, else that of all."""
         if panel.ids == self.ids:
             return np.arange(len(self.ids))
-        own = {name: column for column, name in enumerate(self.ids)}
-        kinds = {name: len(self.ids) + column for column, name in enumerate(self.kinds)}
+        by_id = {name: column for column, name in enumerate(self.ids)}
+        by_kind = {name: len(self.ids) + column for column, name in enumerate(self.kinds)}
         return np.array(
-            [own.get(name, kinds.get(panel.kinds.get(name, ""), kinds[""])) for name in panel.ids]
+            [
+                by_id.get(name, by_kind.get(panel.kinds.get(name, ""), by_kind[""]))
+                for name in panel.ids
+            ]
         )
 
-    def _repeats(self, panel: Panel, multiplies: Flags) -> Iterator[Part]:
+    def _periodic_effects(self, panel: Panel, multiplies: Flags) -> Iterator[Part]:
+        """Yield the effect of the further periods, such as a fortnight, if any series has one."""
         if not self.periods.keys().isdisjoint(panel.ids):
-            steps, size = steps_after(self.basis.end, panel), np.zeros(panel.y.shape)
+            steps = count_steps_after(self.basis.end, panel)
+            size = np.zeros(panel.y.shape)
             for series, name in enumerate(panel.ids):
                 if pattern := self.periods.get(name):
                     size[:, series] = np.take(pattern, steps, mode="wrap")
-            yield Part(REPEATS, size, multiplies)
-
-
-_COEFFICIENTS = "coefficients.npy"
+            yield Part(PERIODS_DRIVER, size, multiplies)
 
 
 def write_effects(effects: Effects, folder: Path) -> dict[str, Any]:
-    """It gives the description, for the model's own file."""
+    """Save the coefficients in `folder`, and return all other fields as JSON metadata."""
     content = BytesIO()
     np.save(content, effects.coefficients)
-    write_bytes(content.getvalue(), folder / _COEFFICIENTS)
-    return as_lists({key: own for key, own in asdict(effects).items() if key != "coefficients"})
+    write_bytes(content.getvalue(), folder / _COEFFICIENTS_FILE)
+    return convert_arrays_to_lists(
+        {key: value for key, value in asdict(effects).items() if key != "coefficients"}
+    )
 
 
 def read_effects(stored: dict[str, Any], folder: Path) -> Effects:
-    with reading(folder / _COEFFICIENTS) as path:
+    """Rebuild the effects from the metadata of `write_effects`, and its array in `folder`."""
+    with reading(folder / _COEFFICIENTS_FILE) as path:
         coefficients = np.load(path, allow_pickle=False)
     curves = [Curve(**curve) for curve in stored["basis"]["curves"]]
     rebuilt: dict[str, Any] = {
@@ -159,6 +195,7 @@ def read_effects(stored: dict[str, Any], folder: Path) -> Effects:
 
 
 def read_calendar(stored: dict[str, Any]) -> Calendar:
+    """Rebuild a calendar from its JSON form, in which the arrays are lists."""
     closures, events = (
         {name: np.array(values) for name, values in stored.get(kind, {}).items()}
         for kind in ("closures", "events")
@@ -166,45 +203,56 @@ def read_calendar(stored: dict[str, Any]) -> Calendar:
     return Calendar(stored["ids"], np.array(stored["multiplies"], bool), closures, events)
 
 
-def as_lists(content: Any) -> Any:
+def convert_arrays_to_lists(content: Any) -> Any:
+    """Return `content` with its NumPy arrays as lists, also in nested dicts, for JSON."""
     if isinstance(content, dict):
-        return {name: as_lists(value) for name, value in content.items()}
+        return {name: convert_arrays_to_lists(value) for name, value in content.items()}
     return content.tolist() if isinstance(content, np.ndarray) else content
 
 
-def borrowed(effects: Effects, history: Panel) -> Effects:
-    """With a column for each kind, whose year its young series take. The kind "" is all series.
+def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
+    """Give each young series the mean yearly terms and median events of older ones of its kind.
 
-    Curves that no series has a use for are dropped.
+    Only multiplicative series take part. The result also has a column for each kind, to serve
+    series that appear later; the kind "" is all series. The wandering level's coefficients are set
+    to zero, and covariate curves that no series uses are dropped.
     """
     groups = list(effects.basis.groups(history.history(1), True, effects.spells))
-    numbers = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
-    is_yearly = np.array([group.is_yearly for group in groups])[numbers]
-    own = np.array([history.kinds.get(name, "") for name in history.ids])
+    term_groups = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
+    is_yearly = np.array([group.is_yearly for group in groups])[term_groups]
+    series_kinds = np.array([history.kinds.get(name, "") for name in history.ids])
     young = is_young(since_launch(history.y), history)
-    teaches = effects.multiplies & ~young & effects.coefficients.any(axis=(0, 1))
-    kinds = sorted({"", *own[teaches].tolist()})
+    can_donate = effects.multiplies & ~young & effects.coefficients.any(axis=(0, 1))
+    kinds = sorted({"", *series_kinds[can_donate].tolist()})
 
-    coefficients, spells = [effects.coefficients.copy()], [effects.spells.copy()]
+    coefficients = [effects.coefficients.copy()]
+    spells = [effects.spells.copy()]
     events = {name: sizes.copy() for name, sizes in effects.events.items()}
-    places = pd.Index(effects.calendar.ids).get_indexer(pd.Index(history.ids))
+    calendar_columns = pd.Index(effects.calendar.ids).get_indexer(pd.Index(history.ids))
     for kind in kinds:
-        elders = teaches & ((own == kind) | (kind == ""))
-        theirs = effects.coefficients[..., elders]
-        mean = (theirs.mean(axis=2) if kind else _agreed(theirs, numbers))[..., None]
-        spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[elders], [np.nan] * 2])))
+        donors = can_donate & ((series_kinds == kind) | (kind == ""))
+        donor_coefficients = effects.coefficients[..., donors]
+        mean = (
+            donor_coefficients.mean(axis=2)
+            if kind
+            else _shrink_mean_coefficients(donor_coefficients, term_groups)
+        )[..., None]
+        spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[donors], [np.nan] * 2])))
         coefficients.append(mean)
         spells.append(spell.astype(int)[:, None])
-        pupils = young & effects.multiplies & ((own == kind) | (kind == ""))
-        coefficients[0][np.ix_(is_yearly, np.arange(mean.shape[1]), pupils)] = mean[is_yearly]
-        spells[0][:, pupils] = spells[-1]
+        recipients = young & effects.multiplies & ((series_kinds == kind) | (kind == ""))
+        coefficients[0][np.ix_(is_yearly, np.arange(mean.shape[1]), recipients)] = mean[is_yearly]
+        spells[0][:, recipients] = spells[-1]
         if kind:
             for sizes in events.values():
-                sizes[places[pupils]] = np.median(sizes[places[elders]])
+                sizes[calendar_columns[recipients]] = np.median(sizes[calendar_columns[donors]])
 
-    drivers, whole = np.array([g.driver for g in groups])[numbers], np.dstack(coefficients)
-    whole[np.array([group.role is Role.LEVEL for group in groups])[numbers]] = 0
-    curves = [curve for curve in effects.basis.curves if whole[drivers == curve.name].any()]
+    drivers = np.array([group.driver for group in groups])[term_groups]
+    all_coefficients = np.dstack(coefficients)
+    all_coefficients[np.array([group.role is Role.LEVEL for group in groups])[term_groups]] = 0
+    curves = [
+        curve for curve in effects.basis.curves if all_coefficients[drivers == curve.name].any()
+    ]
     unused = [curve.name for curve in effects.basis.curves if curve not in curves]
     return replace(
         effects,
@@ -212,17 +260,25 @@ def borrowed(effects: Effects, history: Panel) -> Effects:
         calendar=replace(effects.calendar, events=events),
         basis=replace(effects.basis, curves=curves),
         multiplies=np.append(effects.multiplies, np.ones(len(kinds), bool)),
-        coefficients=whole[~np.isin(drivers, unused)],
+        coefficients=all_coefficients[~np.isin(drivers, unused)],
         spells=np.hstack(spells),
         is_young=np.append(effects.is_young, np.ones(len(kinds), bool)),
     )
 
 
-def _agreed(coefficients: Floats, groups: Integers) -> Floats:
-    """For series of no stated kind: their mean, less what chance would explain of each group."""
+def _shrink_mean_coefficients(coefficients: Floats, term_groups: Integers) -> Floats:
+    """Average coefficients over series, with James-Stein shrinkage of each group toward zero.
+
+    `coefficients` is terms x times of day x series, and `term_groups` numbers each term's group. A
+    group on which the series disagree vanishes. With under two series, all do.
+    """
     count = coefficients.shape[2]
     if count < 2:
         return np.zeros(coefficients.shape[:2])
-    mean, doubt = coefficients.mean(axis=2), coefficients.var(axis=2, ddof=1) / count
-    size, chance = (np.bincount(groups, own.sum(axis=1)).astype(float) for own in (mean**2, doubt))
-    return mean * np.nan_to_num(1 - windows.divided(chance, size)).clip(0, 1)[groups, None]
+    mean = coefficients.mean(axis=2)
+    mean_variance = coefficients.var(axis=2, ddof=1) / count
+    signal, noise = (
+        np.bincount(term_groups, squares.sum(axis=1)).astype(float)
+        for squares in (mean**2, mean_variance)
+    )
+    return mean * np.nan_to_num(1 - windows.divided(noise, signal)).clip(0, 1)[term_groups, None]

@@ -1,6 +1,8 @@
-"""Learning a history's effects: closures, then the regression, then what keeps recurring.
+"""The fit of a history's effects: closures, then the regression, then events, then a refit.
 
-A spell of the year, from one date to another, in which a series or its week is different.
+Each series is regressed on its logarithm or on its amounts, whichever suits it. A *spell* is a span
+of the year, such as a summer timetable, in which a series or its week is different. Its two dates
+are found as changepoints, by least squares.
 """
 
 from collections.abc import Callable
@@ -11,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from previsio.models.effects.calendar import Applied, Calendar
-from previsio.models.effects.effects import Effects, borrowed
-from previsio.models.effects.find_calendar import CalendarFinder, departures
-from previsio.models.effects.periods import pattern_of, periods_of
-from previsio.models.effects.regression import Fit, fit_terms, is_young, weighted
-from previsio.models.effects.terms import FEWEST_YEARS, YEAR, Basis, Group, Role
+from previsio.models.effects.effects import Effects, transfer_seasonality
+from previsio.models.effects.find_calendar import CalendarFinder, remove_level_and_season
+from previsio.models.effects.periods import estimate_pattern, find_periods
+from previsio.models.effects.regression import Fit, evaluate_groups, fit_terms, is_young
+from previsio.models.effects.terms import FEWEST_YEARS, YEAR, Basis, Role, TermGroup
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
@@ -26,215 +28,291 @@ from previsio.series.kinds import is_sparse, since_launch
 from previsio.series.panel import Panel
 
 #: The share of what the usual week leaves that a spell must explain, before it is even tried.
-_LEAST_SHARE = 0.4
-_SHORTEST_DAYS = 28
-
-
-def spells_of(values: Floats, panel: Panel) -> Integers:
-    """2 x series: the first day of the year of the likeliest spell, and the day after its last.
-
-    Both are 0 for a series that has none. `values` have no level.
-    """
-    weekday = panel.times.day_of_week.to_numpy() * (panel.frequency.step.days < 7)
-    cells, seen = day_of_year(panel.times) * 7 + weekday, ~np.isnan(values)
-    limit = 3 * windows.robust_deviation(values)
-    calm, spells = np.nan_to_num(values.clip(-limit, limit)), np.zeros((2, values.shape[1]), int)
-    for series in np.flatnonzero(seen.any(axis=0)):
-        sums, counts = (
-            np.bincount(cells, own[:, series], 367 * 7).reshape(-1, 7) for own in (calm, seen)
-        )
-        means = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-        total = (calm[:, series] ** 2).sum() - (means**2 * counts.sum(axis=0)).sum()
-        best = partial(_best, np.cumsum(sums - means * counts, axis=0), np.cumsum(counts, axis=0))
-        # Every fifth day first, and then those around the best of them.
-        first, last, _ = best(np.arange(0, 366, 5), np.arange(0, 366, 5))
-        first, last, gain = best(
-            *(np.arange(day - 5, day + 6).clip(0, 365) for day in (first, last))
-        )
-        if gain > _LEAST_SHARE * total:
-            spells[:, series] = first + 1, last + 1
-    return spells
-
-
-def _best(
-    sums: Floats, counts: Floats, firsts: Integers, lasts: Integers
-) -> tuple[int, int, float]:
-    """From running totals by day and weekday: the two days between which the means differ most."""
-    inside, rows = (own[lasts] - own[firsts, None] for own in (sums, counts))
-    sizes = rows * (counts[-1] - rows) / np.maximum(counts[-1], 1)
-    gains = (inside**2 / np.where(sizes > 0, sizes, np.inf)).sum(axis=2)
-    days = lasts - firsts[:, None]
-    gains *= (days >= _SHORTEST_DAYS) & (days <= 365 - _SHORTEST_DAYS)
-    first, last = np.unravel_index(gains.argmax(), gains.shape)
-    return int(firsts[first]), int(lasts[last]), float(gains.max())
-
-
-_YEARS_READ, _FEWEST_READ = 8, 120
+_LEAST_SPELL_SHARE = 0.4
+#: A shorter spell is left to the events.
+_SHORTEST_SPELL_DAYS = 28
+#: Older years would add time and hardly any weight.
+_YEARS_READ = 8
+#: Coarse data reads at least so many steps.
+_FEWEST_STEPS_READ = 120
 #: With less, the other models find only a part of a yearly season.
 _YEARS_FOR_A_SEASON = 3
 #: Amounts must leave this much less than factors do, to be preferred.
 _CLEARLY_BETTER = 0.8
+#: With more zeros than this for each positive value, a logarithm would drop too much.
+_MOST_ZEROS_FOR_LOGS = 0.1
 
 
 def find_effects(history: Panel, horizon: int = 1) -> Effects:
+    """Fit the additive regression, closures and events of every series in `history`.
+
+    It reads the last years only, and fits blocks of series in parallel. Young series then take
+    their yearly terms from older ones. `horizon`, in steps, decides which lags of a past-only
+    covariate are of use.
+    """
     length = len(history.times)
-    start = max(length - max(_YEARS_READ * history.frequency.year, _FEWEST_READ), 0)
+    start = max(length - max(_YEARS_READ * history.frequency.year, _FEWEST_STEPS_READ), 0)
     history = history.history(length, start)
-    first = history.only(history.blocks[0])
-    basis = Basis.of(first, np.where(_is_positive(first.y), _logarithm(first.y), first.y), horizon)
+    first_block = history.only(history.blocks[0])
+    basis = Basis.choose(
+        first_block,
+        np.where(_is_positive(first_block.y), _log_of_positive(first_block.y), first_block.y),
+        horizon,
+    )
     blocks = parallel_map(
-        lambda block: _of_block(basis, block),
+        lambda block: _fit_block(basis, block),
         [history.only(block) for block in history.blocks],
         "blocks of series",
     )
     multiplies, coefficients, spells, young = (
-        joined([block.arrays[n] for block in blocks], history.blocks) for n in range(4)
+        joined([block.arrays[number] for block in blocks], history.blocks) for number in range(4)
     )
-    periods = {name: own for block in blocks for name, own in block.periods.items()}
-    calendar = Calendar.joined([block.calendar for block in blocks])
+    periods = {name: pattern for block in blocks for name, pattern in block.periods.items()}
+    calendar = Calendar.concatenate([block.calendar for block in blocks])
     effects = Effects(
         history.ids, [], basis, multiplies, coefficients, spells, young, periods, calendar
     )
-    return borrowed(effects, history)
+    return transfer_seasonality(effects, history)
 
 
 @dataclass(frozen=True)
-class _Found:
+class _BlockEffects:
+    """The fitted effects of one block of series."""
+
     #: Those of `Effects`, in its order.
     arrays: tuple[Flags, Floats, Integers, Flags]
     periods: dict[str, list[float]]
     calendar: Calendar
 
 
-def _of_block(basis: Basis, history: Panel) -> _Found:
+def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
+    """Fit one block of series: closures, a first regression, events, and the regression again.
+
+    Sparse series get closures only. A positive series is fitted on its logarithm, unless amounts
+    leave a clearly smaller error.
+    """
     history = replace(history, y=since_launch(history.y))
     finder = CalendarFinder(history)
-    calendar = finder.closures()
+    calendar = finder.find_closures()
     y = np.where(calendar.closed(history), np.nan, history.y)
     y[:, is_sparse(y, history.frequency)] = np.nan
     dense = np.asarray(~np.isnan(y).all(axis=0))
 
     multiplies = _is_positive(y)
-    forms = [_Form(basis, history, y, multiplies & dense, logs=True)]
+    forms = [_Regression(basis, history, y, multiplies & dense, logs=True)]
     # Only a covariate can show that amounts suit a positive series better.
-    forms.append(_Form(basis, history, y, dense & (~multiplies | bool(basis.curves)), logs=False))
-    multiplies &= ~(forms[1].surprises() < _CLEARLY_BETTER * forms[0].surprises())
-    forms = [form.only(multiplies == form.logs) for form in forms]
+    forms.append(
+        _Regression(basis, history, y, dense & (~multiplies | bool(basis.curves)), logs=False)
+    )
+    multiplies &= ~(forms[1].measure_errors() < _CLEARLY_BETTER * forms[0].measure_errors())
+    forms = [form.keep_series(multiplies == form.logs) for form in forms]
 
     for form in forms:
-        y[:, form.series] = form.without_effects()
-    calendar = finder.with_events(calendar, y)
+        y[:, form.series] = form.remove_effects()
+    calendar = finder.add_events(calendar, y)
     events = Applied.of(calendar.parts(history), np.zeros(y.shape, bool))
-    terms = sum(len(group.terms) for group in forms[0].groups(history.history(1)))
-    coefficients = np.zeros((terms, history.frequency.cycle, len(dense)))
-    spells, periods = np.zeros((2, len(dense)), np.int64), dict[str, list[float]]()
+    term_count = sum(len(group.terms) for group in forms[0].groups(history.history(1)))
+    coefficients = np.zeros((term_count, history.frequency.cycle, len(dense)))
+    spells = np.zeros((2, len(dense)), np.int64)
+    periods = dict[str, list[float]]()
     for form in forms:
         if form.series.any():
-            coefficients[..., form.series], found = form.finished(events.removed(history.y))
+            coefficients[..., form.series], form_periods = form.refit_without_events(
+                events.removed(history.y)
+            )
             spells[:, form.series] = form.spells
-            periods |= found
+            periods |= form_periods
     young = is_young(y, history, _YEARS_FOR_A_SEASON)
-    return _Found((multiplies, coefficients, spells, young), periods, calendar)
+    return _BlockEffects((multiplies, coefficients, spells, young), periods, calendar)
 
 
-class _Form:
-    """The regression of some of a block's `series`: on their logarithms, or on their amounts."""
+class _Regression:
+    """The regression of some of a block's series: on their logarithms, or on their amounts."""
 
     def __init__(self, basis: Basis, history: Panel, y: Floats, series: Flags, logs: bool) -> None:
-        self._basis, self._history, self.series, self.logs = basis, history, series, logs
-        self._y, self.spells = y[:, series], np.zeros((2, series.sum()), int)
+        """Run a first fit on the columns of `y`, times x series, that `series` flags."""
+        self._basis = basis
+        self._history = history
+        self.series = series
+        self.logs = logs
+        self._y = y[:, series]
+        self.spells = np.zeros((2, series.sum()), int)
         self._periods: dict[int, Floats] = {}
         if series.any():
-            self._fit = self._fitted(self._z, _first_rest(self._z, history.frequency))
+            self._fit = self._run_pass(
+                self._z, _estimate_first_residuals(self._z, history.frequency)
+            )
 
-    def surprises(self) -> Floats:
-        """For each series of the block, the usual error in the data's unit."""
+    def measure_errors(self) -> Floats:
+        """Return each series' mean one-step error in the data's unit; inf if not fitted here."""
         sizes = np.full(len(self.series), np.inf)
         if self.series.any():
             unit = windows.mean(self._y) if self.logs else self._unit
             sizes[self.series] = self._fit.surprise * unit
         return sizes
 
-    def only(self, kept: Flags) -> "_Form":
-        own = kept[self.series]
+    def keep_series(self, is_kept: Flags) -> "_Regression":
+        """Keep only the block's series that `is_kept` flags, in place, and return self."""
+        columns = is_kept[self.series]
         if self.series.any():
             fit = self._fit
-            self._fit = Fit(fit.coefficients[..., own], fit.rest[:, own], fit.surprise[own])
-        self.series, self._y, self.spells = self.series & kept, self._y[:, own], self.spells[:, own]
+            self._fit = Fit(
+                fit.coefficients[..., columns], fit.residuals[:, columns], fit.surprise[columns]
+            )
+        self.series = self.series & is_kept
+        self._y = self._y[:, columns]
+        self.spells = self.spells[:, columns]
         return self
 
-    def groups(self, panel: Panel) -> list[Group]:
+    def groups(self, panel: Panel) -> list[TermGroup]:
+        """Return the regression's groups of terms on `panel`, for this regression's series."""
         return list(self._basis.groups(panel.only(self.series), self.logs, self.spells))
 
-    def without_effects(self) -> Floats:
-        """It first looks for spells and periods, which events must not be mistaken for."""
+    def remove_effects(self) -> Floats:
+        """Find spells and further periods, and return the values without any effect found so far.
+
+        The result is times x this regression's series. Events are sought in it next, and must not
+        be mistaken for those effects.
+        """
         if not self.series.any():
             return self._y
-        history, z = self._history, self._z
+        history = self._history
+        z = self._z
         if self._basis.years >= FEWEST_YEARS and history.frequency.step.days <= 7:
-            yearly = self._fit.rest + self._sum(lambda group: group.driver == YEAR)
-            self.spells = spells_of(yearly, history) * ~is_young(z, history)
+            yearly = self._fit.residuals + self._sum_terms(lambda group: group.driver == YEAR)
+            self.spells = find_spells(yearly, history) * ~is_young(z, history)
             if self.spells.any():
-                self._fit = self._fitted(z, self._fit.rest)
-        self._periods = periods_of(self._fit.rest, history)
-        effects = self._repeats() + self._sum(lambda group: group.role is Role.EFFECT)
+                self._fit = self._run_pass(z, self._fit.residuals)
+        self._periods = find_periods(self._fit.residuals, history)
+        effects = self._tile_periods() + self._sum_terms(lambda group: group.role is Role.EFFECT)
         return self._y * np.exp(-effects) if self.logs else self._y - effects * self._unit
 
-    def finished(self, y: Floats) -> tuple[Floats, dict[str, list[float]]]:
-        """The coefficients and the periods, from the block's `y` without its events."""
-        z = self._scaled(np.where(np.isnan(self._y), np.nan, y[:, self.series])) - self._repeats()
-        rest = self._fitted(z, self._fit.rest + z - self._z).rest
-        fit, ids = self._fitted(z, rest), np.array(self._history.ids)[self.series]
+    def refit_without_events(self, y: Floats) -> tuple[Floats, dict[str, list[float]]]:
+        """Refit twice on `y`, the block's values without events, and return the final estimates.
+
+        They are the coefficients, as terms x times of day x series, and each further period's
+        pattern by series. Both are log factors, or amounts in the data's unit.
+        """
+        z = (
+            self._scale(np.where(np.isnan(self._y), np.nan, y[:, self.series]))
+            - self._tile_periods()
+        )
+        residuals = self._run_pass(z, self._fit.residuals + z - self._z).residuals
+        fit = self._run_pass(z, residuals)
+        ids = np.array(self._history.ids)[self.series]
         unit = np.ones(len(ids)) if self.logs else self._unit
         patterns = {
-            str(ids[n]): (unit[n] * (own + pattern_of(fit.rest[:, n], len(own)))).tolist()
-            for n, own in self._periods.items()
+            str(ids[column]): (
+                unit[column] * (pattern + estimate_pattern(fit.residuals[:, column], len(pattern)))
+            ).tolist()
+            for column, pattern in self._periods.items()
         }
         return fit.coefficients * unit, patterns
 
     @property
     def _unit(self) -> Floats:
+        """Each series' mean absolute deviation, by which amounts are scaled."""
         return windows.mean(np.abs(self._y - windows.mean(self._y))) + 1e-300
 
     @property
     def _z(self) -> Floats:
-        return self._scaled(self._y)
+        """The regression's target: the scaled values, as times x series."""
+        return self._scale(self._y)
 
-    def _scaled(self, y: Floats) -> Floats:
+    def _scale(self, y: Floats) -> Floats:
+        """Return `y` as centred logarithms, or as centred amounts over their mean deviation."""
         if self.logs:
-            return _logarithm(y) - np.nan_to_num(windows.mean(_logarithm(self._y)))
+            return _log_of_positive(y) - np.nan_to_num(windows.mean(_log_of_positive(self._y)))
         return np.asarray((y - windows.mean(self._y)) / self._unit)
 
-    def _fitted(self, z: Floats, rest: Floats) -> Fit:
+    def _run_pass(self, z: Floats, residuals: Floats) -> Fit:
+        """Regress `z` once, with weights and autocorrelation from an earlier pass's `residuals`."""
         panel = self._history.only(self.series)
-        return fit_terms(self._basis, panel, z, self.logs, self.spells, rest)
+        return fit_terms(self._basis, panel, z, self.logs, self.spells, residuals)
 
-    def _sum(self, is_wanted: Callable[[Group], bool]) -> Floats:
+    def _sum_terms(self, is_wanted: Callable[[TermGroup], bool]) -> Floats:
+        """Sum the fitted contributions of the wanted groups of terms, as times x series."""
         groups = self.groups(self._history)
         slots = slots_of(self._history.times, self._history.frequency)
-        parts = zip(groups, weighted(groups, self._fit.coefficients, slots), strict=True)
+        parts = zip(groups, evaluate_groups(groups, self._fit.coefficients, slots), strict=True)
         return sum((part for group, part in parts if is_wanted(group)), np.zeros(self._y.shape))
 
-    def _repeats(self) -> Floats:
+    def _tile_periods(self) -> Floats:
+        """Repeat each series' further period over the history, as times x series; 0 for none."""
         values = np.zeros(self._y.shape)
         for series, pattern in self._periods.items():
             values[:, series] = np.take(pattern, np.arange(-len(values), 0), mode="wrap")
         return values
 
 
-def _first_rest(z: Floats, frequency: Frequency) -> Floats:
-    """How far each value lies from those around it, at its time of day."""
+def find_spells(values: Floats, panel: Panel) -> Integers:
+    """Find each series' spell: the span of the year whose weekday means differ most from the rest.
+
+    `values` is times x series, without a level. Return 2 x series: the spell's first day of the
+    year, and the day after its last. Both are 0 where no spell explains enough.
+    """
+    weekday = panel.times.day_of_week.to_numpy() * (panel.frequency.step.days < 7)
+    cells = day_of_year(panel.times) * 7 + weekday
+    seen = ~np.isnan(values)
+    limit = 3 * windows.robust_deviation(values)
+    clipped = np.nan_to_num(values.clip(-limit, limit))
+    spells = np.zeros((2, values.shape[1]), int)
+    for series in np.flatnonzero(seen.any(axis=0)):
+        sums, counts = (
+            np.bincount(cells, table[:, series], 367 * 7).reshape(-1, 7)
+            for table in (clipped, seen)
+        )
+        means = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+        total_squares = (clipped[:, series] ** 2).sum() - (means**2 * counts.sum(axis=0)).sum()
+        find_best = partial(
+            _find_best_spell, np.cumsum(sums - means * counts, axis=0), np.cumsum(counts, axis=0)
+        )
+        # Every fifth day first, and then those around the best of them.
+        first, last, _ = find_best(np.arange(0, 366, 5), np.arange(0, 366, 5))
+        first, last, gain = find_best(
+            *(np.arange(day - 5, day + 6).clip(0, 365) for day in (first, last))
+        )
+        if gain > _LEAST_SPELL_SHARE * total_squares:
+            spells[:, series] = first + 1, last + 1
+    return spells
+
+
+def _find_best_spell(
+    sums: Floats, counts: Floats, firsts: Integers, lasts: Integers
+) -> tuple[int, int, float]:
+    """Return the pair from `firsts` and `lasts` that explains most, and its sum of squares.
+
+    `sums` and `counts` are running totals of centred values, as days of the year x weekdays. The
+    gain is the between-group sum of squares of inside against outside, added over the weekdays.
+    """
+    sums_inside, counts_inside = (
+        running_total[lasts] - running_total[firsts, None] for running_total in (sums, counts)
+    )
+    sizes = counts_inside * (counts[-1] - counts_inside) / np.maximum(counts[-1], 1)
+    gains = (sums_inside**2 / np.where(sizes > 0, sizes, np.inf)).sum(axis=2)
+    days = lasts - firsts[:, None]
+    gains *= (days >= _SHORTEST_SPELL_DAYS) & (days <= 365 - _SHORTEST_SPELL_DAYS)
+    first, last = np.unravel_index(gains.argmax(), gains.shape)
+    return int(firsts[first]), int(lasts[last]), float(gains.max())
+
+
+def _estimate_first_residuals(z: Floats, frequency: Frequency) -> Floats:
+    """Return rough residuals to start from: `z` less its local level and season, by time of day."""
     if frequency.cycle == 1:
-        return departures(z, frequency)
+        return remove_level_and_season(z, frequency)
     by_day = windows.by_cycle(z, frequency.cycle)
-    rest = departures(by_day.reshape(len(by_day), -1), Frequency(pd.offsets.Day()))
-    return rest.reshape(-1, z.shape[1])[: len(z)]
+    residuals = remove_level_and_season(
+        by_day.reshape(len(by_day), -1), Frequency(pd.offsets.Day())
+    )
+    return residuals.reshape(-1, z.shape[1])[: len(z)]
 
 
 def _is_positive(y: Floats) -> Flags:
-    """Whether it has a logarithm at nearly every time."""
-    return np.asarray(~(y < 0).any(axis=0) & ((y == 0).sum(axis=0) <= 0.1 * (y > 0).sum(axis=0)))
+    """Flag the series that are never negative and seldom zero, and so have a logarithm."""
+    return np.asarray(
+        ~(y < 0).any(axis=0) & ((y == 0).sum(axis=0) <= _MOST_ZEROS_FOR_LOGS * (y > 0).sum(axis=0))
+    )
 
 
-def _logarithm(y: Floats) -> Floats:
+def _log_of_positive(y: Floats) -> Floats:
     return np.log(np.where(y > 0, y, np.nan))

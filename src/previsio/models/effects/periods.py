@@ -1,4 +1,4 @@
-"""Any further period that a series repeats, such as a fortnight or eleven months."""
+"""Detection of a further period, such as a fortnight, from the residuals' autocorrelation."""
 
 import numpy as np
 import pandas as pd
@@ -8,70 +8,106 @@ from previsio.series import windows
 from previsio.series.frequency import in_zone
 from previsio.series.panel import Panel
 
-REPEATS = "other periods"
+#: The name of the driver that such periods are shown under.
+PERIODS_DRIVER = "other periods"
+#: A period must have come so often to be told from chance.
 _FEWEST_REPEATS = 4
-#: The share of what the regression left that a period must explain, and the standard errors by
-#: which that must pass chance.
-_LEAST_SHARE, _CLEAR = 0.3, 6.0
+#: The share of the residuals' variance that a period must explain.
+_LEAST_SHARE = 0.3
+#: The standard errors by which that share must pass chance.
+_LEAST_STANDARD_ERRORS = 6.0
 
 
-def periods_of(rest: Floats, panel: Panel) -> dict[int, Floats]:
-    """By the number of each series that has one: its pattern, which starts after the last time."""
-    longest = len(rest) // _FEWEST_REPEATS
+def find_periods(residuals: Floats, panel: Panel) -> dict[int, Floats]:
+    """Find each series' further period in the regression's `residuals`, times x series.
+
+    Candidates are autocorrelation peaks of the residuals and of their differences. Return, by the
+    column of each series that has one, its pattern: one period, from the time after the last.
+    """
+    longest = len(residuals) // _FEWEST_REPEATS
     # The lunar year would pass for a period, and be a day off.
     if panel.frequency.year > panel.frequency.season:
         longest = min(longest, panel.frequency.year // 2)
     if longest < 2:
         return {}
-    candidates = [_likeliest(own, longest) for own in (rest, rest - windows.lagged(rest, 1))]
-    candidates = [own * ~_follows_the_calendar(own, panel) for own in candidates]
-    found = {}
+    candidates = [
+        _find_autocorrelation_peak(signal, longest)
+        for signal in (residuals, residuals - windows.lagged(residuals, 1))
+    ]
+    candidates = [periods * ~_is_calendar_period(periods, panel) for periods in candidates]
+    patterns = {}
     for series in np.flatnonzero(np.any(candidates, axis=0)):
-        values = rest[:, series]
+        values = residuals[:, series]
         shares = {
-            int(own[series]): _explained(values, own[series]) for own in candidates if own[series]
+            int(periods[series]): _cross_validate_period(values, periods[series])
+            for periods in candidates
+            if periods[series]
         }
         if shares[period := max(shares, key=shares.__getitem__)] > _LEAST_SHARE:
-            found[int(series)] = pattern_of(values, period)
-    return found
+            patterns[int(series)] = estimate_pattern(values, period)
+    return patterns
 
 
-def pattern_of(values: Floats, period: int) -> Floats:
-    """The median at each place in the period, counted from the time after the last."""
+def estimate_pattern(values: Floats, period: int) -> Floats:
+    """Return one series' median at each position of `period`, centred on zero.
+
+    The first position is that of the time after the last value.
+    """
     medians = np.nan_to_num(windows.median(windows.by_cycle(values[::-1, None], period)))[::-1, 0]
     return np.asarray(medians - np.median(medians))
 
 
-def steps_after(end: str, panel: Panel) -> Integers:
-    """For each time, the steps since the one that follows `end`, which is by the local clock."""
-    last, first = in_zone(pd.DatetimeIndex([end]), panel.times.tz)[0], panel.times[0]
+def count_steps_after(end: str, panel: Panel) -> Integers:
+    """Return each time's step number, with 0 for the step that follows `end`, a local time."""
+    last = in_zone(pd.DatetimeIndex([end]), panel.times.tz)[0]
+    first = panel.times[0]
     between = len(panel.frequency.span(pd.DatetimeIndex([last, first]))) - 1
     return np.arange(len(panel.times)) + (between if first > last else -between) - 1
 
 
-def _follows_the_calendar(periods: Integers, panel: Panel) -> Flags:
-    """Months and years are no whole number of days or weeks. Their events are occasions."""
-    step = panel.frequency.step / pd.Timedelta(days=1)
-    unit, near = (365.25 / 12, 1.5) if step < 7 else (365.25, 8)
-    return np.asarray((periods * step + near) % unit < 2 * near) & (periods * step > unit / 2)
+def _is_calendar_period(periods: Integers, panel: Panel) -> Flags:
+    """Flag the `periods`, in steps, that are about a whole number of months (or years, if weekly).
+
+    Months and years are no whole number of days or weeks, so their patterns are learnt as events.
+    """
+    step_days = panel.frequency.step / pd.Timedelta(days=1)
+    unit_days, tolerance_days = (365.25 / 12, 1.5) if step_days < 7 else (365.25, 8)
+    return np.asarray((periods * step_days + tolerance_days) % unit_days < 2 * tolerance_days) & (
+        periods * step_days > unit_days / 2
+    )
 
 
-def _likeliest(values: Floats, longest: int) -> Integers:
-    """The first peak of each series' autocorrelation that is about as high as any; else 0."""
+def _find_autocorrelation_peak(values: Floats, longest: int) -> Integers:
+    """Return each series' first lag whose autocorrelation peak is about the highest; else 0.
+
+    `values` is times x series, and lags run from 2 to `longest`.
+    """
     values = np.nan_to_num(values - windows.mean(values))
-    size = 1 << (len(values) + longest + 1).bit_length()
-    products = np.fft.irfft(np.abs(np.fft.rfft(values, size, axis=0)) ** 2, size, axis=0)
-    shares = np.nan_to_num(windows.divided(products[: longest + 2], products[0]))
-    peaks = shares[2:-1] * ((shares[2:-1] > shares[1:-2]) & (shares[2:-1] >= shares[3:]))
+    fft_size = 1 << (len(values) + longest + 1).bit_length()
+    autocovariances = np.fft.irfft(
+        np.abs(np.fft.rfft(values, fft_size, axis=0)) ** 2, fft_size, axis=0
+    )
+    autocorrelations = np.nan_to_num(
+        windows.divided(autocovariances[: longest + 2], autocovariances[0])
+    )
+    peaks = autocorrelations[2:-1] * (
+        (autocorrelations[2:-1] > autocorrelations[1:-2])
+        & (autocorrelations[2:-1] >= autocorrelations[3:])
+    )
     highest = peaks.max(axis=0)
     return np.where(highest > _LEAST_SHARE / 2, (peaks >= 0.8 * highest).argmax(axis=0) + 2, 0)
 
 
-def _explained(values: Floats, period: int) -> float:
-    """The share of the variance that the other repeats foretell; 0 if that may be chance."""
+def _cross_validate_period(values: Floats, period: int) -> float:
+    """Return the leave-one-out R² of a pattern with that `period`; 0 if it may be chance.
+
+    Each value of the one series is predicted by the mean of the other repeats at its position.
+    """
     repeats = windows.by_cycle(values[:, None] - np.nanmean(values), period)[..., 0]
     counts = np.count_nonzero(~np.isnan(repeats), axis=0)
-    others = windows.divided(np.nansum(repeats, axis=0) - repeats, counts - 1)
-    share = 1 - np.nansum((repeats - np.nan_to_num(others)) ** 2) / np.nansum(repeats**2)
-    is_clear = share * counts.sum() > _CLEAR**2 and np.median(counts) >= _FEWEST_REPEATS
+    mean_of_others = windows.divided(np.nansum(repeats, axis=0) - repeats, counts - 1)
+    share = 1 - np.nansum((repeats - np.nan_to_num(mean_of_others)) ** 2) / np.nansum(repeats**2)
+    is_clear = (
+        share * counts.sum() > _LEAST_STANDARD_ERRORS**2 and np.median(counts) >= _FEWEST_REPEATS
+    )
     return float(share) if is_clear else 0.0

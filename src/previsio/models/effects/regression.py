@@ -1,10 +1,11 @@
-"""One pass of the regression: robust to outliers, and to errors that last.
+"""One pass of the additive regression: empirical-Bayes ridge, solved for many series at once.
 
-Ridge regressions that find their own penalties, solved for many series at once.
+Terms come in groups, and each group's coefficients have a normal prior. Its variance maximises the
+marginal likelihood (MacKay, 1992), so a useless group gets none. The regressions of a *pool* also
+share a prior mean, which is found in the same way.
 
-Terms come in groups, and each group's coefficients are drawn from a normal distribution. Its
-variance is the one that makes the data likeliest (MacKay, 1992), so a useless group gets none.
-The regressions of a pool also share a mean, which is found in the same way.
+Rows are whitened for AR(1) errors (Prais-Winsten), and weighted down for outliers (Cauchy weights)
+and for age.
 """
 
 from collections.abc import Iterable, Sequence
@@ -12,27 +13,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from previsio.models.effects.terms import FEWEST_YEARS, Basis, Group
+from previsio.models.effects.terms import FEWEST_YEARS, Basis, TermGroup
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import slots_of
 from previsio.series.panel import Panel
 
+#: The fixed-point iterations for the variances, which have settled by then.
 _ROUNDS = 8
 #: A group starts with so many coefficients of its pool's size, or of none. A lone term then
 #: needs nearly four standard errors to count.
-_DOUBT = 3.0
+_PRIOR_COEFFICIENTS = 3.0
 #: With fewer regressions than this, a shared mean is no surer than their own.
 FEWEST_IN_POOL = 4
 #: Neither the noise nor a variance falls below this share, so that the equations stay solvable.
 _TINY = 1e-7
-#: As a multiple of the noise.
-_FAINTEST = 2.0
+#: A group is dropped unless its prior's signal in the pool's data is this many times the noise.
+_LEAST_SIGNAL = 2.0
+#: An error of so many robust deviations halves its row's weight.
+_OUTLIER_DEVIATIONS = 3.0
+#: A row's weight halves over so many years, as effects change slowly.
+_HALF_LIFE_YEARS = 2
+#: The half-life is at least so many rows, so that coarse data keeps enough of them.
+_HALF_LIFE_ROWS = 100
+#: Series are solved in batches of about so many array cells, to bound the memory.
+_MOST_VALUES = 4_000_000
+#: At 1, whitening would leave nothing of the level.
+_MOST_AUTOCORRELATION = 0.98
 
 
 @dataclass(frozen=True)
-class Sums:
-    """What least squares needs of its rows. Each array starts with pools x regressions."""
+class SufficientStatistics:
+    """X'X, X'y, y'y and the number of rows. Each array starts with pools x regressions."""
 
     gram: Floats
     moments: Floats
@@ -40,217 +52,321 @@ class Sums:
     rows: Floats
 
 
-def coefficients_of(sums: Sums, groups: Integers, repeats: Floats) -> Floats:
-    """Pools x regressions x terms.
-
-    `groups` numbers each term's group. `repeats` is how many of a pool's regressions share their
-    noise, and so count as one for its mean.
-    """
-    membership = np.eye(groups.max() + 1)[groups]
-    spread = sums.gram.diagonal(axis1=2, axis2=3).mean(axis=1, keepdims=True) @ membership
-    squares, rows = sums.squares[..., None], sums.rows[..., None] + 1e-12
-    # At first, any one term could explain everything.
-    typical = squares.mean(axis=1, keepdims=True) + 1e-12
-    widest = typical * membership.sum(axis=0) / np.where(spread > 0, spread, 1)
-    variances, noise = widest, (squares + typical / rows.max()) / (rows + 1)
-    for round_ in range(_ROUNDS):
-        noise = np.maximum(noise, _TINY * typical)
-        gram, moments = sums.gram / noise[..., None], sums.moments / noise
-        roots = np.sqrt(variances[..., groups])
-        inverse, shared = _inverse(gram, roots), np.zeros_like(moments[:, :1])
-        if gram.shape[1] >= FEWEST_IN_POOL:
-            # Until the variances have settled, a shared effect looks weaker than it is.
-            worth = 1 / repeats[:, None, None] if 2 * round_ >= _ROUNDS else np.ones((1, 1, 1))
-            pooled = (np.eye(len(groups)) - inverse) / roots[..., None] / roots[..., None, :]
-            shared = _mean_of_pool(
-                worth[..., None] * pooled.sum(axis=1, keepdims=True),
-                worth * (_times(inverse, roots * moments) / roots).sum(axis=1, keepdims=True),
-                widest,
-                groups,
-            )
-        own = roots * _times(inverse, roots * (moments - _times(gram, shared)))
-        used = (1 - inverse.diagonal(axis1=2, axis2=3)) @ membership
-        variances = _likeliest(own**2 @ membership, used, widest)
-        fitted = shared + own
-        explained = (fitted * (2 * sums.moments - _times(sums.gram, fitted))).sum(2, keepdims=True)
-        spare = np.maximum(rows - used.sum(axis=2, keepdims=True) - 1, 0)
-        # A few rows can be fitted exactly by chance, so the pool's noise counts as one more.
-        left = np.maximum(squares - explained, 0)
-        usual = left.sum(axis=1, keepdims=True) / np.maximum(spare.sum(axis=1, keepdims=True), 1)
-        noise = (left + usual) / (spare + 1)
-    return np.asarray(shared + _if_alive(own, gram, roots, groups))
-
-
-def _mean_of_pool(gram: Floats, moments: Floats, widest: Floats, groups: Integers) -> Floats:
-    membership, variances = np.eye(groups.max() + 1)[groups], widest
-    for _ in range(_ROUNDS):
-        roots = np.sqrt(variances[..., groups])
-        inverse = _inverse(gram, roots)
-        mean = roots * _times(inverse, roots * moments)
-        used = (1 - inverse.diagonal(axis1=2, axis2=3)) @ membership
-        variances = _likeliest(mean**2 @ membership, used, widest)
-    return _if_alive(mean, gram, roots, groups)
-
-
-def _likeliest(squares: Floats, used: Floats, widest: Floats) -> Floats:
-    """Each group's variance, from its squared coefficients and how many the data has set."""
-    others = (squares.sum(axis=1, keepdims=True) - squares) / (
-        used.sum(axis=1, keepdims=True) - used + _DOUBT
-    )
-    return np.maximum((squares + _DOUBT * others) / (used + _DOUBT), _TINY * widest / 100)
-
-
-def _if_alive(coefficients: Floats, gram: Floats, roots: Floats, groups: Integers) -> Floats:
-    """A group is dropped once its variance is too small to show in the data of its whole pool."""
-    signals = (roots**2 * gram.diagonal(axis1=2, axis2=3)).sum(axis=1, keepdims=True)
-    return np.where((signals @ (groups[:, None] == groups)) > _FAINTEST, coefficients, 0)
-
-
-def _inverse(gram: Floats, roots: Floats) -> Floats:
-    return np.linalg.inv(np.eye(gram.shape[-1]) + roots[..., None] * gram * roots[..., None, :])
-
-
-def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return np.asarray((matrices @ vectors[..., None])[..., 0])
-
-
-#: An error of so many robust deviations halves its row's weight.
-_OUTLIER = 3.0
-#: A row's weight also halves over so many years, or over so many rows if that is longer.
-_HALF_LIFE_YEARS, _HALF_LIFE_ROWS = 2, 100
-_MOST_VALUES = 4_000_000
-
-
 @dataclass(frozen=True)
 class Fit:
+    """The result of one pass of the regression."""
+
     #: Terms x times of day x series.
     coefficients: Floats
-    #: Times x series: what is left.
-    rest: Floats
-    #: For each series, the usual size of what is new in that at each time.
+    #: Times x series: the residuals.
+    residuals: Floats
+    #: For each series, the mean absolute innovation: what the last residual does not foretell.
     surprise: Floats
 
 
 def fit_terms(
-    basis: Basis, panel: Panel, z: Floats, logs: bool, spells: Integers, rest: Floats
+    basis: Basis, panel: Panel, z: Floats, logs: bool, spells: Integers, residuals: Floats
 ) -> Fit:
-    """Regress `z`. What an earlier pass left, its `rest`, says how errors behave."""
-    days, groups = _Days(panel), list(basis.groups(panel, logs, spells))
-    numbers = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
-    count = -(-z.shape[1] * len(days.places) * len(numbers) ** 2 // _MOST_VALUES)
-    count = max(min(count, z.shape[1] // FEWEST_IN_POOL), 1)
-    coefficients = np.empty((len(numbers), len(days.places), z.shape[1]))
+    """Regress `z`, times x series, on the basis' terms, with one regression per time of day.
+
+    The `residuals` of an earlier pass give the errors' autocorrelation and the outliers' weights.
+    `logs` says whether `z` is a logarithm. `spells` is 2 x series, as from `find_spells`.
+    """
+    days = _DayGrid(panel)
+    groups = list(basis.groups(panel, logs, spells))
+    term_groups = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
+    batch_count = -(-z.shape[1] * len(days.positions) * len(term_groups) ** 2 // _MOST_VALUES)
+    batch_count = max(min(batch_count, z.shape[1] // FEWEST_IN_POOL), 1)
+    coefficients = np.empty((len(term_groups), len(days.positions), z.shape[1]))
     young = is_young(z, panel)
-    for series in np.array_split(np.arange(z.shape[1]), count):
-        errors = _Errors(days.gathered(np.where(np.isnan(z), np.nan, rest)[:, series]), days.ages)
-        sums = _sums(groups, z, series, young, days, errors)
+    for series in np.array_split(np.arange(z.shape[1]), batch_count):
+        errors = _ErrorModel(
+            days.arrange(np.where(np.isnan(z), np.nan, residuals)[:, series]), days.ages
+        )
+        sums = _compute_statistics(groups, z, series, young, days, errors)
         # Series learn from each other at one time of day. A few learn across the day instead.
         if len(series) >= FEWEST_IN_POOL:
-            by_slot = Sums(*(own.swapaxes(0, 1) for own in sums))
-            found = coefficients_of(by_slot, numbers, _repeats(errors.scores.swapaxes(0, 1)))
-            coefficients[..., series] = found.transpose(2, 0, 1)
+            by_slot = SufficientStatistics(*(statistic.swapaxes(0, 1) for statistic in sums))
+            estimates = fit_bayesian_ridge(
+                by_slot, term_groups, _estimate_redundancy(errors.scores.swapaxes(0, 1))
+            )
+            coefficients[..., series] = estimates.transpose(2, 0, 1)
         else:
-            coefficients[..., series] = coefficients_of(
-                Sums(*sums), numbers, _repeats(errors.scores)
+            coefficients[..., series] = fit_bayesian_ridge(
+                SufficientStatistics(*sums), term_groups, _estimate_redundancy(errors.scores)
             ).T
-    rest = z - sum(weighted(groups, coefficients, days.slots), np.zeros(z.shape))
-    rest -= windows.median(days.gathered(rest).T)[days.slots]
-    news = _Errors(days.gathered(rest), days.ages).news
-    return Fit(coefficients, rest, windows.mean(np.abs(news).reshape(len(news), -1).T))
+    residuals = z - sum(evaluate_groups(groups, coefficients, days.slots), np.zeros(z.shape))
+    residuals -= windows.median(days.arrange(residuals).T)[days.slots]
+    innovations = _ErrorModel(days.arrange(residuals), days.ages).innovations
+    return Fit(
+        coefficients, residuals, windows.mean(np.abs(innovations).reshape(len(innovations), -1).T)
+    )
 
 
-def weighted(groups: Iterable[Group], coefficients: Floats, slots: Integers) -> Iterable[Floats]:
-    """Each group's part, as times x series, or as a single zero."""
-    rows = iter(coefficients)
+def evaluate_groups(
+    groups: Iterable[TermGroup], coefficients: Floats, slots: Integers
+) -> Iterable[Floats]:
+    """Yield each group's terms times their coefficients, as times x series or a single zero.
+
+    `coefficients` is terms x times of day x series, and `slots` gives each time's time of day.
+    """
+    term_coefficients = iter(coefficients)
     for group in groups:
         total = np.zeros((1, 1))
-        for term, own in zip(group.terms, rows, strict=False):
-            if own.any():
-                total = total + term * (own[slots] if len(own) > 1 else own)
+        for term, by_slot in zip(group.terms, term_coefficients, strict=False):
+            if by_slot.any():
+                total = total + term * (by_slot[slots] if len(by_slot) > 1 else by_slot)
         yield total
 
 
 def is_young(z: Floats, panel: Panel, years: float = FEWEST_YEARS) -> Flags:
+    """Flag the series of `z`, times x series, whose values span less than so many `years`."""
     span = windows.from_first_to_last(~np.isnan(z)).sum(axis=0)
     return np.asarray(span < years * panel.frequency.year)
 
 
-class _Days:
-    """A panel's times as rows of days, with a regression for each time of day."""
+class _DayGrid:
+    """A panel's times arranged as times of day x days. For coarser data, a step is a day."""
 
     def __init__(self, panel: Panel) -> None:
-        frequency, length = panel.frequency, len(panel.times)
-        self.slots, rows = slots_of(panel.times, frequency), np.arange(length)
+        """Place each time on the grid, and give each day its age in half-lives."""
+        frequency = panel.frequency
+        length = len(panel.times)
+        self.slots = slots_of(panel.times, frequency)
+        day_numbers = np.arange(length)
         if frequency.cycle > 1:
-            rows = panel.times.tz_localize(None).normalize().factorize()[0]
+            day_numbers = panel.times.tz_localize(None).normalize().factorize()[0]
         #: Times of day x days: the position of each, or one past the last if there is none.
-        self.places = np.full((frequency.cycle, rows.max() + 1), length)
-        self.places[self.slots, rows] = np.arange(length)
+        self.positions = np.full((frequency.cycle, day_numbers.max() + 1), length)
+        self.positions[self.slots, day_numbers] = np.arange(length)
         half_life = max(_HALF_LIFE_YEARS * frequency.year / frequency.cycle, _HALF_LIFE_ROWS)
-        self.ages = np.arange(rows.max(), -1, -1) / half_life
+        self.ages = np.arange(day_numbers.max(), -1, -1) / half_life
 
-    def gathered(self, values: Floats, blank: float = np.nan) -> Floats:
-        """Series x times of day x days."""
+    def arrange(self, values: Floats, blank: float = np.nan) -> Floats:
+        """Rearrange times x series as series x times of day x days, with `blank` for no time."""
         padded = np.vstack([values, np.full(values.shape[1], blank)])
-        return np.ascontiguousarray(padded.T).take(self.places, axis=1)
+        return np.ascontiguousarray(padded.T).take(self.positions, axis=1)
 
 
-class _Errors:
-    """Errors that follow their last value (Prais and Winsten), as series x times of day x days."""
+class _ErrorModel:
+    """AR(1) errors (Prais-Winsten) and robust row weights, as series x times of day x days."""
 
-    def __init__(self, rest: Floats, ages: Floats) -> None:
+    def __init__(self, residuals: Floats, ages: Floats) -> None:
+        """Estimate each series' day-to-day autocorrelation from `residuals`, and weigh each row.
+
+        A row weighs less if its innovation is an outlier, and by its day's age in half-lives.
+        """
+
         def deviation(values: Floats) -> Floats:
             return windows.robust_deviation(values.T).T[..., None] + 1e-12
 
-        limit = _OUTLIER * deviation(rest)
-        calm = rest.clip(-limit, limit)
-        before = np.concatenate([np.full((*rest.shape[:2], 1), np.nan), calm[..., :-1]], axis=2)
-        products = np.nansum(calm * before, axis=(1, 2))
-        memory = windows.divided(products, np.nansum((calm + 0 * before) ** 2, axis=(1, 2)))
-        memory = np.nan_to_num(memory).clip(0, 0.98)[:, None, None]
+        limit = _OUTLIER_DEVIATIONS * deviation(residuals)
+        clipped = residuals.clip(-limit, limit)
+        previous = np.concatenate(
+            [np.full((*residuals.shape[:2], 1), np.nan), clipped[..., :-1]], axis=2
+        )
+        products = np.nansum(clipped * previous, axis=(1, 2))
+        autocorrelation = windows.divided(
+            products, np.nansum((clipped + 0 * previous) ** 2, axis=(1, 2))
+        )
+        autocorrelation = np.nan_to_num(autocorrelation).clip(0, _MOST_AUTOCORRELATION)[
+            :, None, None
+        ]
         #: The share of the day before that is taken off each day.
-        self.carried = memory * ~np.isnan(before)
-        first = np.where(np.isnan(before), np.sqrt(1 - memory**2), 1)
-        self.news = first * self.whitened(np.nan_to_num(rest)) + 0 * rest
-        scores = self.news / deviation(self.news)
+        self.carried = autocorrelation * ~np.isnan(previous)
+        first_row_scale = np.where(np.isnan(previous), np.sqrt(1 - autocorrelation**2), 1)
+        self.innovations = first_row_scale * self.whiten(np.nan_to_num(residuals)) + 0 * residuals
+        scores = self.innovations / deviation(self.innovations)
         #: The root of each row's weight.
-        self.roots = np.nan_to_num(first * np.sqrt(0.5**ages / (1 + (scores / _OUTLIER) ** 2)))
-        self.rows = (~np.isnan(rest) * 0.5**ages).sum(axis=2)
-        self.scores = np.nan_to_num(scores).clip(-_OUTLIER, _OUTLIER)
+        self.root_weights = np.nan_to_num(
+            first_row_scale * np.sqrt(0.5**ages / (1 + (scores / _OUTLIER_DEVIATIONS) ** 2))
+        )
+        self.rows = (~np.isnan(residuals) * 0.5**ages).sum(axis=2)
+        self.scores = np.nan_to_num(scores).clip(-_OUTLIER_DEVIATIONS, _OUTLIER_DEVIATIONS)
 
-    def whitened(self, values: Floats, series: slice = slice(None)) -> Floats:
-        """In place. `values` may have an axis of terms before all others."""
+    def whiten(self, values: Floats, series: slice = slice(None)) -> Floats:
+        """Subtract from each day, in place, the autocorrelation times the day before.
+
+        `values` ends in series x times of day x days, for the slice `series` of this model's.
+        """
         values[..., 1:] -= self.carried[series, :, 1:] * values[..., :-1]
         return values
 
 
-def _sums(
-    groups: Sequence[Group], z: Floats, series: Integers, young: Flags, days: _Days, errors: _Errors
+def _compute_statistics(
+    groups: Sequence[TermGroup],
+    z: Floats,
+    series: Integers,
+    young: Flags,
+    days: _DayGrid,
+    errors: _ErrorModel,
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The fields of `Sums`, as series x times of day, around a constant that is not penalised."""
+    """Return X'X, X'y, y'y and the row count of weighted, whitened, centred rows.
+
+    Each starts with series x times of day, for the columns `series` of the target `z`. Centring
+    leaves the constant unpenalised. A `young` series gets no yearly terms.
+    """
     terms = [np.ones((len(z), 1)), *(term for group in groups for term in group.terms), z]
-    yearly = np.array([False, *(g.is_yearly for g in groups for _ in g.terms), False])
-    shared = {n: days.gathered(t, 0) for n, t in enumerate(terms[:-1]) if t.shape[1] == 1}
-    size, parts = max(_MOST_VALUES // 8 // (len(terms) * days.places.size), 1), []
-    for start in range(0, len(series), size):
-        batch, own = slice(start, start + size), series[start : start + size]
-        rows = np.empty((len(terms), len(own), *days.places.shape))
-        for n, term in enumerate(terms):
-            rows[n] = shared[n] if n in shared else np.nan_to_num(days.gathered(term[:, own]))
-        rows[np.ix_(yearly, young[own])] = 0
-        errors.whitened(rows, batch)[:] *= errors.roots[batch]
+    yearly = np.array([False, *(group.is_yearly for group in groups for _ in group.terms), False])
+    shared = {
+        number: days.arrange(term, 0)
+        for number, term in enumerate(terms[:-1])
+        if term.shape[1] == 1
+    }
+    batch_size = max(_MOST_VALUES // 8 // (len(terms) * days.positions.size), 1)
+    parts = []
+    for start in range(0, len(series), batch_size):
+        batch = slice(start, start + batch_size)
+        columns = series[start : start + batch_size]
+        rows = np.empty((len(terms), len(columns), *days.positions.shape))
+        for number, term in enumerate(terms):
+            rows[number] = (
+                shared[number]
+                if number in shared
+                else np.nan_to_num(days.arrange(term[:, columns]))
+            )
+        rows[np.ix_(yearly, young[columns])] = 0
+        errors.whiten(rows, batch)[:] *= errors.root_weights[batch]
         rows = rows.transpose(1, 2, 0, 3)
         parts.append(rows @ rows.swapaxes(2, 3))
-    whole = np.concatenate(parts)
-    ones = whole[..., :1, 1:] / np.sqrt(whole[..., :1, :1] + 1e-300)
-    centred = whole[..., 1:, 1:] - ones * ones.swapaxes(2, 3)
+    products = np.concatenate(parts)
+    constant_part = products[..., :1, 1:] / np.sqrt(products[..., :1, :1] + 1e-300)
+    centred = products[..., 1:, 1:] - constant_part * constant_part.swapaxes(2, 3)
     # A term that never varied leaves only rounding, which must not pass for evidence.
-    varies = centred.diagonal(axis1=2, axis2=3) > 1e-10 * whole.diagonal(axis1=2, axis2=3)[..., 1:]
+    varies = (
+        centred.diagonal(axis1=2, axis2=3) > 1e-10 * products.diagonal(axis1=2, axis2=3)[..., 1:]
+    )
     centred *= varies[..., None] & varies[..., None, :]
     return centred[..., :-1, :-1], centred[..., :-1, -1], centred[..., -1, -1], errors.rows
 
 
-def _repeats(scores: Floats) -> Floats:
-    """For each pool, how many of its regressions have their noise in common."""
-    together = (scores.sum(axis=1) ** 2).sum(axis=1)
-    return np.fmax(windows.divided(together, (scores**2).sum(axis=(1, 2))), 1)
+def _estimate_redundancy(scores: Floats) -> Floats:
+    """Return how many of each pool's regressions count as one, as their errors are correlated.
+
+    `scores` are standardised errors, as pools x regressions x days. The result is the variance of
+    their sum over the sum of their variances (a design effect), and is at least 1.
+    """
+    squares_of_sum = (scores.sum(axis=1) ** 2).sum(axis=1)
+    return np.fmax(windows.divided(squares_of_sum, (scores**2).sum(axis=(1, 2))), 1)
+
+
+def fit_bayesian_ridge(
+    sums: SufficientStatistics, term_groups: Integers, redundancy: Floats
+) -> Floats:
+    """Fit ridge regressions whose penalties are learnt by MacKay's evidence maximisation.
+
+    Return coefficients as pools x regressions x terms. `term_groups` numbers each term's group,
+    which shares one prior variance. In a large enough pool, coefficients are shrunk toward a shared
+    mean rather than zero. `redundancy` is how many of each pool's regressions share their noise,
+    and so count as one for that mean.
+    """
+    membership = np.eye(term_groups.max() + 1)[term_groups]
+    group_squares = sums.gram.diagonal(axis1=2, axis2=3).mean(axis=1, keepdims=True) @ membership
+    squares = sums.squares[..., None]
+    rows = sums.rows[..., None] + 1e-12
+    # At first, any one term could explain everything.
+    mean_squares = squares.mean(axis=1, keepdims=True) + 1e-12
+    widest = mean_squares * membership.sum(axis=0) / np.where(group_squares > 0, group_squares, 1)
+    variances = widest
+    noise = (squares + mean_squares / rows.max()) / (rows + 1)
+    for round_ in range(_ROUNDS):
+        noise = np.maximum(noise, _TINY * mean_squares)
+        gram = sums.gram / noise[..., None]
+        moments = sums.moments / noise
+        prior_deviations = np.sqrt(variances[..., term_groups])
+        inverse = _invert_scaled_precision(gram, prior_deviations)
+        shared = np.zeros_like(moments[:, :1])
+        if gram.shape[1] >= FEWEST_IN_POOL:
+            # Until the variances have settled, a shared effect looks weaker than it is.
+            mean_weight = (
+                1 / redundancy[:, None, None] if 2 * round_ >= _ROUNDS else np.ones((1, 1, 1))
+            )
+            pooled = (
+                (np.eye(len(term_groups)) - inverse)
+                / prior_deviations[..., None]
+                / prior_deviations[..., None, :]
+            )
+            shared = _fit_pool_mean(
+                mean_weight[..., None] * pooled.sum(axis=1, keepdims=True),
+                mean_weight
+                * (_multiply(inverse, prior_deviations * moments) / prior_deviations).sum(
+                    axis=1, keepdims=True
+                ),
+                widest,
+                term_groups,
+            )
+        deviations = prior_deviations * _multiply(
+            inverse, prior_deviations * (moments - _multiply(gram, shared))
+        )
+        effective_terms = (1 - inverse.diagonal(axis1=2, axis2=3)) @ membership
+        variances = _update_variances(deviations**2 @ membership, effective_terms, widest)
+        fitted = shared + deviations
+        explained = (fitted * (2 * sums.moments - _multiply(sums.gram, fitted))).sum(
+            2, keepdims=True
+        )
+        degrees_of_freedom = np.maximum(rows - effective_terms.sum(axis=2, keepdims=True) - 1, 0)
+        # A few rows can be fitted exactly by chance, so the pool's noise counts as one more.
+        residual_squares = np.maximum(squares - explained, 0)
+        pool_noise = residual_squares.sum(axis=1, keepdims=True) / np.maximum(
+            degrees_of_freedom.sum(axis=1, keepdims=True), 1
+        )
+        noise = (residual_squares + pool_noise) / (degrees_of_freedom + 1)
+    return np.asarray(shared + _zero_faint_groups(deviations, gram, prior_deviations, term_groups))
+
+
+def _fit_pool_mean(gram: Floats, moments: Floats, widest: Floats, term_groups: Integers) -> Floats:
+    """Fit the coefficients that a pool shares, as pools x 1 x terms, by evidence maximisation.
+
+    `gram` and `moments` are the pool's normal equations, in units of the noise. `widest` holds each
+    group's starting variance.
+    """
+    membership = np.eye(term_groups.max() + 1)[term_groups]
+    variances = widest
+    for _ in range(_ROUNDS):
+        prior_deviations = np.sqrt(variances[..., term_groups])
+        inverse = _invert_scaled_precision(gram, prior_deviations)
+        mean = prior_deviations * _multiply(inverse, prior_deviations * moments)
+        effective_terms = (1 - inverse.diagonal(axis1=2, axis2=3)) @ membership
+        variances = _update_variances(mean**2 @ membership, effective_terms, widest)
+    return _zero_faint_groups(mean, gram, prior_deviations, term_groups)
+
+
+def _update_variances(squares: Floats, effective_terms: Floats, widest: Floats) -> Floats:
+    """Return MacKay's update of each group's prior variance, shrunk toward the rest of its pool.
+
+    It is the sum of the group's squared coefficients over their effective number. Arrays are pools
+    x regressions x groups. A tiny share of `widest` is the floor.
+    """
+    variance_of_others = (squares.sum(axis=1, keepdims=True) - squares) / (
+        effective_terms.sum(axis=1, keepdims=True) - effective_terms + _PRIOR_COEFFICIENTS
+    )
+    return np.maximum(
+        (squares + _PRIOR_COEFFICIENTS * variance_of_others)
+        / (effective_terms + _PRIOR_COEFFICIENTS),
+        _TINY * widest / 100,
+    )
+
+
+def _zero_faint_groups(
+    coefficients: Floats, gram: Floats, prior_deviations: Floats, term_groups: Integers
+) -> Floats:
+    """Zero the coefficients of each group whose prior variance is too small to show in its pool."""
+    signals = (prior_deviations**2 * gram.diagonal(axis1=2, axis2=3)).sum(axis=1, keepdims=True)
+    return np.where(
+        (signals @ (term_groups[:, None] == term_groups)) > _LEAST_SIGNAL, coefficients, 0
+    )
+
+
+def _invert_scaled_precision(gram: Floats, prior_deviations: Floats) -> Floats:
+    """Return (I + DGD)^-1 for G = `gram` and D = diag(`prior_deviations`).
+
+    That is the posterior covariance of the coefficients, in units of their prior deviations.
+    """
+    return np.linalg.inv(
+        np.eye(gram.shape[-1]) + prior_deviations[..., None] * gram * prior_deviations[..., None, :]
+    )
+
+
+def _multiply(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each matrix by its vector, over any leading axes."""
+    return np.asarray((matrices @ vectors[..., None])[..., 0])

@@ -1,6 +1,7 @@
-"""The terms of the regression. Data finer than a day has a regression for each time of day.
+"""The terms of the additive regression: trend, level, seasons, holidays and covariates.
 
-A covariate as terms of a regression: a curve of its value, and of the lags that lead.
+Seasons are dummies and Fourier terms. A covariate enters as a linear spline of its value and of the
+lags that lead the series, which are found by cross-correlation.
 """
 
 from collections.abc import Iterator
@@ -23,16 +24,56 @@ from previsio.series.panel import Panel
 #: The quantiles at which a curve may bend, between those of its ends.
 _KNOTS = (0, 0.05, 0.15, 0.32, 0.5, 0.68, 0.85, 0.95, 1)
 #: How far past its range so far a covariate still counts, as a share of that range.
-_BEYOND = 0.5
-_LONGEST_LAG_CYCLES, _MOST_LAGS = 35, 2
+_EXTRAPOLATION_SHARE = 0.5
+#: Lags are tried up to so many days, or steps of coarser data: a little over a month.
+_LONGEST_LAG_CYCLES = 35
+#: Each lag adds a whole spline, so only the best few are kept.
+_MOST_LAGS = 2
 #: An effect may be spread over the steps around its lag: for a measure, and for a flag.
-_SPREAD = {False: range(-1, 2), True: range(-1, 5)}
-#: A lag must explain this share of a series' changes, and of what the best lag explains.
-_LEAST_SHARE, _SHARE_OF_BEST = 0.1, 0.3
+_LAG_SPREAD = {False: range(-1, 2), True: range(-1, 5)}
+#: A lag must explain this share of the variance of a series' changes.
+_LEAST_SHARE = 0.1
+#: It must also explain this share of what the best lag does.
+_SHARE_OF_BEST = 0.3
+#: The names of the drivers that the yearly terms and the trend are shown under.
+YEAR = "time of year"
+TREND = "trend"
+#: With less than this, a series' time of year cannot be told from the drift of its level.
+FEWEST_YEARS = 1.5
+#: The waves of a year, in groups that share a penalty.
+_HARMONICS = (range(1, 3), range(3, 7), range(7, 13))
+_ANGLES = 2 * np.pi * np.arange(13)[:, None] * np.arange(366) / 365
+#: Harmonics x cosine and sine x days of the year.
+_WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
+#: The wandering level is piecewise linear, with at most so many pieces.
+_MOST_RAMPS = 40
+#: Each piece spans at least so many rows, so that it cannot follow an event.
+_ROWS_PER_RAMP = 24
+
+
+class Role(Enum):
+    """What a group of terms is for, which decides whether it is removed from a history."""
+
+    #: How the level has wandered. It is fitted so that no other term takes it on.
+    LEVEL = auto()
+    #: The trend and the frequency's own season, which other models follow by themselves.
+    COURSE = auto()
+    EFFECT = auto()
+
+
+class TermGroup(NamedTuple):
+    """Terms that share a ridge penalty. Each is times x series, or one shared column."""
+
+    driver: str
+    terms: list[Floats]
+    role: Role = Role.EFFECT
+    is_yearly: bool = False
 
 
 @dataclass(frozen=True)
 class Curve:
+    """One covariate's response curve: a linear spline at each of its lags."""
+
     name: str
     #: From the least value to the most. A flag has just 0 and 1.
     knots: list[float]
@@ -41,12 +82,17 @@ class Curve:
     #: Whether it is a positive quantity of each series' own, such as a price.
     is_ratio: bool
 
-    def memory(self, cycle: int) -> int:
-        """The steps before a time that its terms read."""
+    def count_lookback_steps(self, cycle: int) -> int:
+        """Return how many steps before a time its terms read, with `cycle` steps to a day."""
         return max(self.lags) + 7 * cycle
 
-    def terms(self, panel: Panel, logs: bool) -> Iterator[list[Floats]]:
-        """In groups. With `logs`, the series is a logarithm, and then so is a ratio."""
+    def build_terms(self, panel: Panel, logs: bool) -> Iterator[list[Floats]]:
+        """Yield the covariate's terms, in groups that share a penalty. Each is times x series.
+
+        A flag gives itself and its product with the weekend. A measure gives a spline of each lag
+        and of its recent means, clipped a little beyond its past range. With `logs` the series is a
+        logarithm, and then so is a ratio such as a price.
+        """
         cycle = panel.frequency.cycle
         values = panel.known[self.name] if 0 in self.lags else panel.past[self.name]
         if np.isnan(values).any():
@@ -59,111 +105,26 @@ class Curve:
                 if panel.frequency.step.days < 7:
                     yield [flag * (panel.times.day_of_week > 4)[:, None]]
             return
-        knots, reach = np.array(self.knots), _BEYOND * (self.knots[-1] - self.knots[0])
-        least, most = knots[0] - reach, knots[-1] + reach
+        knots = np.array(self.knots)
+        reach = _EXTRAPOLATION_SHARE * (self.knots[-1] - self.knots[0])
+        least = knots[0] - reach
+        most = knots[-1] + reach
         if logs and self.is_ratio:
-            least, knots = max(least, knots[0] / 2), np.log(knots)
+            least = max(least, knots[0] / 2)
+            knots = np.log(knots)
         # A building answers to the last day's weather, and to the last few days'.
         if 0 in self.lags and panel.frequency.step.days < 7:
             inputs += [windows.trailing_mean(values, days * cycle) for days in (1, 3)[cycle == 1 :]]
-        for own in inputs:
-            own = own.clip(least, most)
-            yield from _bent_line(np.log(own) if logs and self.is_ratio else own, knots)
-
-
-def _bent_line(values: Floats, knots: Floats) -> Iterator[list[Floats]]:
-    """A line through the median, and a bend at each knot that acts away from the median."""
-    middle = len(knots) // 2
-    values = np.where(np.isnan(values), knots[middle], values)
-    yield [values - knots[middle]]
-    below = [np.maximum(knot - values, 0) for knot in knots[1 : middle + 1]]
-    yield below + [np.maximum(values - knot, 0) for knot in knots[middle:-1]]
-
-
-def curves_of(history: Panel, z: Floats, horizon: int) -> list[Curve]:
-    """For the covariates that can explain `z`.
-
-    A rare flag is an occasion instead, unless it acts later. The effect of a covariate that only
-    drifts, such as a population, cannot be told from a trend.
-    """
-    curves, frequency = [], history.frequency
-    changes = _changes(z, frequency.season)
-    for name, values in {**history.past, **history.known}.items():
-        flag, is_known = is_flag(values), name in history.known
-        varies = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
-        is_occasion = flag and values.shape[1] == 1 and is_rare(values)
-        if not varies or (is_occasion and "=" in name) or drifts(values):
-            continue
-        shares = _explained(changes, _changes(values, frequency.season), frequency.cycle)
-        # What is only known up to the origin must lead by enough to be of use.
-        first = 1 if is_known else min(horizon, frequency.cycle)
-        least = _SHARE_OF_BEST * shares[0 if is_known else first :].max(initial=0)
-        ranked = np.argsort(-shares[first:], kind="stable")[:_MOST_LAGS] + first
-        leading = [int(lag) for lag in ranked if shares[lag] > least]
-        if frequency.cycle == 1:
-            leading = sorted({lag + more for lag in leading for more in _SPREAD[flag]} - {0})
-        if is_occasion and not leading:
-            continue
-        lags = [0] * is_known + leading
-        knots = [0.0, 1.0] if flag else np.nanquantile(values, _KNOTS).tolist()
-        if lags:
-            curves.append(Curve(name, knots, lags, knots[0] > 0 and values.shape[1] > 1))
-    return curves
-
-
-def _changes(values: Floats, season: int) -> Floats:
-    """Less the usual change at that point of the season, and with no spike."""
-    changes = values - windows.lagged(values, 1)
-    if len(values) > 8 * season:
-        changes -= windows.mean(windows.by_cycle(changes, season))[np.arange(len(values)) % season]
-    limit = 4 * np.sqrt(windows.mean(changes**2))
-    return np.nan_to_num(changes.clip(-limit, limit))
-
-
-def _explained(changes: Floats, pushes: Floats, cycle: int) -> Floats:
-    """By lag, the series' mean squared correlation; 0 where that is small or may be chance."""
-    count = min(_LONGEST_LAG_CYCLES * cycle, len(changes) // 4) + 1
-    size = 1 << (len(changes) + count).bit_length()
-    spectrum = np.fft.rfft(changes, size, axis=0) * np.fft.rfft(pushes, size, axis=0).conj()
-    products = np.fft.irfft(spectrum, size, axis=0)[:count]
-    squares = windows.divided(products**2, (changes**2).sum(axis=0) * (pushes**2).sum(axis=0))
-    rows = np.maximum(np.count_nonzero(changes, axis=0), 1)
-    chance = (2 + 25 / np.sqrt(len(rows))) * np.mean(1 / rows[rows >= np.median(rows)])
-    shares = np.nan_to_num(windows.mean(squares.T))
-    return np.where(shares > max(_LEAST_SHARE, chance), shares, 0)
-
-
-YEAR, TREND = "time of year", "trend"
-#: With less than this, a series' time of year cannot be told from the drift of its level.
-FEWEST_YEARS = 1.5
-#: The waves of a year, in groups that share a penalty.
-_HARMONICS = (range(1, 3), range(3, 7), range(7, 13))
-_ANGLES = 2 * np.pi * np.arange(13)[:, None] * np.arange(366) / 365
-#: Harmonics x cosine and sine x days of the year.
-_WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
-_MOST_RAMPS, _ROWS_PER_RAMP = 40, 24
-
-
-class Role(Enum):
-    #: How the level has wandered. It is fitted so that no other term takes it on.
-    LEVEL = auto()
-    #: The trend and the frequency's own season, which other models follow by themselves.
-    COURSE = auto()
-    EFFECT = auto()
-
-
-class Group(NamedTuple):
-    """Terms that share a penalty. Each is times x series, or one column."""
-
-    driver: str
-    terms: list[Floats]
-    role: Role = Role.EFFECT
-    is_yearly: bool = False
+        for column in inputs:
+            column = column.clip(least, most)
+            yield from _build_spline_terms(
+                np.log(column) if logs and self.is_ratio else column, knots
+            )
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Which terms there are."""
+    """The choice of the regression's terms, fixed at the fit so that any panel gets the same."""
 
     #: The last time of the fit by the local clock, and how many years went before it.
     end: str
@@ -174,63 +135,164 @@ class Basis:
     holidays: list[str]
 
     @classmethod
-    def of(cls, history: Panel, z: Floats, horizon: int) -> "Basis":
-        frequency, length = history.frequency, len(history.times)
+    def choose(cls, history: Panel, z: Floats, horizon: int) -> "Basis":
+        """Choose the terms for `history`. `z` is its target, in logarithms where it is positive."""
+        frequency = history.frequency
+        length = len(history.times)
         return cls(
             history.times[-1].tz_localize(None).isoformat(),
             length * (frequency.step / pd.Timedelta(days=365.25)),
             min(length // frequency.cycle // _ROWS_PER_RAMP, _MOST_RAMPS),
-            curves_of(history, z, horizon),
+            select_curves(history, z, horizon),
             moving_holidays(history.holidays) if 28 <= frequency.step.days < 100 else [],
         )
 
-    def groups(self, panel: Panel, logs: bool, spells: Integers) -> Iterator[Group]:
-        """Always in the same order. `spells` are the series' own, as `spells_of` gives them."""
+    def groups(self, panel: Panel, logs: bool, spells: Integers) -> Iterator[TermGroup]:
+        """Yield the groups of terms at the panel's times, always in the same order.
+
+        They are the trend, the level's ramps, weekdays, the year, moving holidays and covariates.
+        `logs` says whether the target is a logarithm. `spells` is 2 x series, as from
+        `find_spells`.
+        """
         times = panel.times.tz_localize(None)
-        age = (times.to_numpy()[:, None] - np.datetime64(self.end)) / np.timedelta64(8766, "h")
-        yield Group(TREND, [age], Role.COURSE)
+        years_after_end = (times.to_numpy()[:, None] - np.datetime64(self.end)) / np.timedelta64(
+            8766, "h"
+        )
+        yield TermGroup(TREND, [years_after_end], Role.COURSE)
         if self.ramps > 1:
-            place = (age / self.years + 1) * self.ramps
-            yield Group(
-                TREND, list((place - np.arange(self.ramps)[:, None, None]).clip(0, 1)), Role.LEVEL
+            ramp_position = (years_after_end / self.years + 1) * self.ramps
+            yield TermGroup(
+                TREND,
+                list((ramp_position - np.arange(self.ramps)[:, None, None]).clip(0, 1)),
+                Role.LEVEL,
             )
-        weekdays = _dummies(times.day_of_week, range(7)) if panel.frequency.step.days < 7 else []
+        weekdays = (
+            _encode_one_hot(times.day_of_week, range(7)) if panel.frequency.step.days < 7 else []
+        )
         if weekdays:
-            yield Group(SEASON, weekdays, Role.COURSE)
+            yield TermGroup(SEASON, weekdays, Role.COURSE)
         if self.years >= FEWEST_YEARS and panel.frequency.year > 1:
-            for group in _yearly(panel, weekdays, spells):
+            for group in _build_yearly_terms(panel, weekdays, spells):
                 yield group._replace(is_yearly=True)
         for name in current_names(self.holidays, panel.holidays) if self.holidays else ():
             for share in shares_by_month(name, panel.holidays, times, panel.frequency):
-                yield Group(HOLIDAYS, [share], is_yearly=True)
+                yield TermGroup(HOLIDAYS, [share], is_yearly=True)
         for curve in self.curves:
-            for terms in curve.terms(panel, logs):
-                yield Group(curve.name, terms)
+            for terms in curve.build_terms(panel, logs):
+                yield TermGroup(curve.name, terms)
 
 
-def _yearly(panel: Panel, weekdays: list[Floats], spells: Integers) -> Iterator[Group]:
-    times, year = panel.times, panel.frequency.year
+def _build_yearly_terms(
+    panel: Panel, weekdays: list[Floats], spells: Integers
+) -> Iterator[TermGroup]:
+    """Yield the yearly groups of terms: month dummies, Fourier terms, and each series' spell.
+
+    Monthly and coarser data gets only the months and the slowest waves. With `weekdays`, the slow
+    waves may differ at weekends, and the spell by weekday.
+    """
+    times = panel.times
+    year = panel.frequency.year
     day = day_of_year(times)[:, None]
 
-    def waves(numbers: range) -> list[Floats]:
+    def fourier_terms(numbers: range) -> list[Floats]:
         return [wave[day] for number in numbers if 2 * number < year for wave in _WAVES[number]]
 
-    months = _dummies(times.month, range(1, 13))
+    months = _encode_one_hot(times.month, range(1, 13))
     if year <= 12:
-        yield Group(SEASON, months, Role.COURSE)
-        if smooth := waves(_HARMONICS[0]):
-            yield Group(SEASON, smooth, Role.COURSE)
+        yield TermGroup(SEASON, months, Role.COURSE)
+        if smooth := fourier_terms(_HARMONICS[0]):
+            yield TermGroup(SEASON, smooth, Role.COURSE)
         return
-    yield Group(YEAR, months)
-    yield from (Group(YEAR, own) for own in map(waves, _HARMONICS) if own)
+    yield TermGroup(YEAR, months)
+    yield from (TermGroup(YEAR, terms) for terms in map(fourier_terms, _HARMONICS) if terms)
     first, last = spells if (spells != spells[:, :1]).any() else spells[:, :1]
     spell = ((day >= first) & (day < last)) - (last - first) / 365
-    yield Group(YEAR, [spell])
+    yield TermGroup(YEAR, [spell])
     if weekdays:
         weekend = weekdays[5] + weekdays[6] - 2 / 7
-        yield Group(YEAR, [weekend * wave for wave in waves(_HARMONICS[0])])
-        yield Group(YEAR, [spell * weekday for weekday in weekdays])
+        yield TermGroup(YEAR, [weekend * wave for wave in fourier_terms(_HARMONICS[0])])
+        yield TermGroup(YEAR, [spell * weekday for weekday in weekdays])
 
 
-def _dummies(values: pd.Index, choices: range) -> list[Floats]:
+def _encode_one_hot(values: pd.Index, choices: range) -> list[Floats]:
+    """Return a 0/1 column, times x 1, for each of `choices`."""
     return list((values.to_numpy()[:, None] == np.array(choices)[:, None, None]).astype(float))
+
+
+def _build_spline_terms(values: Floats, knots: Floats) -> Iterator[list[Floats]]:
+    """Yield a linear spline's two groups of terms: a line through the median, and the hinges.
+
+    Each hinge acts from its knot away from the median. A missing value counts as the median.
+    """
+    middle = len(knots) // 2
+    values = np.where(np.isnan(values), knots[middle], values)
+    yield [values - knots[middle]]
+    below = [np.maximum(knot - values, 0) for knot in knots[1 : middle + 1]]
+    yield below + [np.maximum(values - knot, 0) for knot in knots[middle:-1]]
+
+
+def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
+    """Choose the covariates, lags and knots that may explain `z`, times x series.
+
+    A lag is kept if the covariate's changes lead the series' changes by it. A rare flag is an
+    occasion instead, unless it acts later. A covariate that only drifts, such as a population,
+    cannot be told from a trend and is left out.
+    """
+    curves = []
+    frequency = history.frequency
+    changes = _difference(z, frequency.season)
+    for name, values in {**history.past, **history.known}.items():
+        is_binary = is_flag(values)
+        is_known = name in history.known
+        varies = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
+        is_occasion = is_binary and values.shape[1] == 1 and is_rare(values)
+        if not varies or (is_occasion and "=" in name) or drifts(values):
+            continue
+        shares = _correlate_by_lag(changes, _difference(values, frequency.season), frequency.cycle)
+        # What is only known up to the origin must lead by enough to be of use.
+        first_lag = 1 if is_known else min(horizon, frequency.cycle)
+        least_share = _SHARE_OF_BEST * shares[0 if is_known else first_lag :].max(initial=0)
+        ranked = np.argsort(-shares[first_lag:], kind="stable")[:_MOST_LAGS] + first_lag
+        leading = [int(lag) for lag in ranked if shares[lag] > least_share]
+        if frequency.cycle == 1:
+            leading = sorted(
+                {lag + offset for lag in leading for offset in _LAG_SPREAD[is_binary]} - {0}
+            )
+        if is_occasion and not leading:
+            continue
+        lags = [0] * is_known + leading
+        knots = [0.0, 1.0] if is_binary else np.nanquantile(values, _KNOTS).tolist()
+        if lags:
+            curves.append(Curve(name, knots, lags, knots[0] > 0 and values.shape[1] > 1))
+    return curves
+
+
+def _difference(values: Floats, season: int) -> Floats:
+    """Return first differences, less their seasonal mean, with spikes clipped and gaps as zero."""
+    changes = values - windows.lagged(values, 1)
+    if len(values) > 8 * season:
+        changes -= windows.mean(windows.by_cycle(changes, season))[np.arange(len(values)) % season]
+    limit = 4 * np.sqrt(windows.mean(changes**2))
+    return np.nan_to_num(changes.clip(-limit, limit))
+
+
+def _correlate_by_lag(changes: Floats, covariate_changes: Floats, cycle: int) -> Floats:
+    """Return, for each lag from 0, the squared cross-correlation, averaged over the series.
+
+    Both inputs are times x series, and the covariate leads. A share that is small, or may be
+    chance, is 0.
+    """
+    lag_count = min(_LONGEST_LAG_CYCLES * cycle, len(changes) // 4) + 1
+    fft_size = 1 << (len(changes) + lag_count).bit_length()
+    spectrum = (
+        np.fft.rfft(changes, fft_size, axis=0)
+        * np.fft.rfft(covariate_changes, fft_size, axis=0).conj()
+    )
+    products = np.fft.irfft(spectrum, fft_size, axis=0)[:lag_count]
+    squares = windows.divided(
+        products**2, (changes**2).sum(axis=0) * (covariate_changes**2).sum(axis=0)
+    )
+    rows = np.maximum(np.count_nonzero(changes, axis=0), 1)
+    chance = (2 + 25 / np.sqrt(len(rows))) * np.mean(1 / rows[rows >= np.median(rows)])
+    shares = np.nan_to_num(windows.mean(squares.T))
+    return np.where(shares > max(_LEAST_SHARE, chance), shares, 0)

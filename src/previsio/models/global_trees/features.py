@@ -1,13 +1,11 @@
-"""The inputs of `auto`, derived from the frequency alone.
+"""The inputs of the global model: lags, seasonal profiles, the calendar and covariates.
 
-A row's *reference* is a plain forecast: the series' recent level plus its seasonal profile. Inputs
-and target are differences from it, so they mean the same in every series, and after a level shift.
+A row is a series, an origin and a step after it. Its *reference* is a plain forecast: the series'
+recent level plus its seasonal profile. Inputs and target are differences from it on an inverse
+hyperbolic sine scale, so they mean the same in every series and after a level shift.
 
-A history taken apart into level, seasonal profile and surprises, looking backwards only.
-
-What `auto` decides about a panel when it is fitted, and keeps to when it predicts.
-
-The inputs that `auto` derives from covariates.
+A *cycle* is the steps in a day, or 1 for daily and coarser data. A row's *anchor* is the last time
+before its origin that has the target's time of day. Every table looks backwards only.
 """
 
 from collections.abc import Iterator
@@ -35,40 +33,37 @@ from previsio.series.windows import (
     trailing_median,
 )
 
-LEVEL_CYCLES, LONG_CYCLES, PROFILE_SEASONS = 7, 28, 24
-
-
-class Tables:
-    """Times x series, on the transformed scale. Medians keep a spike out of level and profile."""
-
-    def __init__(
-        self,
-        y: Floats,
-        cycle: int,
-        season: int,
-        level_cycles: int = LEVEL_CYCLES,
-        transform: Transform | None = None,
-        start: int = 0,
-    ) -> None:
-        """The tables begin at `start`. The values before it serve only the profile."""
-        z = filled((transform or Transform.of(y)).forward(y), season, cycle)
-        # How far a day of the week, say, usually lies from that week's middle.
-        whole = ~np.isnan(lagged(z, season - cycle))
-        deviation = np.where(whole, z - trailing_median(z, season // cycle, cycle), np.nan)
-        self.profile = np.nan_to_num(trailing_median(deviation, PROFILE_SEASONS, season, start))
-        self.z = z[start:]
-        self.adjusted = self.z - np.nan_to_num(lagged(self.profile, season))
-        self.level = trailing_median(self.adjusted, level_cycles, cycle)
-        self.long_level = trailing_mean(self.adjusted, LONG_CYCLES, cycle)
-        self.surprise = self.adjusted - lagged(self.level, cycle)
-        self.change = self.adjusted - lagged(self.adjusted, cycle)
-
-
-_JUDGED_SEASONS, _JUDGED_SERIES, _AGREEMENT = 200, 50, 0.15
+#: The level is the median of so many cycles: a week, so that every weekday counts.
+LEVEL_CYCLES = 7
+#: The slower means span four weeks.
+LONG_CYCLES = 28
+#: The seasonal profile is the median of up to so many seasons: about half a year of weeks.
+PROFILE_SEASONS = 24
+#: The spec is chosen from at most so many seasons, to keep that quick.
+_JUDGED_SEASONS = 200
+#: It is also chosen from at most so many series.
+_JUDGED_SERIES = 50
+#: A season is used if moves agree with its profile this much more often than they disagree.
+_LEAST_AGREEMENT = 0.15
+#: The driver that an input belongs to, its name, and its value in each row.
+Input = tuple[str, str, Floats]
+#: The names of the drivers that the inputs are shown under.
+LEVEL = "recent level"
+RECENT = "latest values"
+SEASON = "seasonal pattern"
+OTHERS = "other series"
+CALENDAR = "calendar"
+SERIES = "kind of series"
+#: With more steps to a day than this, the path within the day gets inputs of its own.
+_FINE_CYCLE = 8
+#: The last value is the level only if its error is under this share of the median's.
+_CLEARLY_LOWER_ERROR = 0.6
 
 
 @dataclass(frozen=True)
 class FeatureSpec:
+    """The choices about inputs that are made at the fit, and kept to at prediction."""
+
     cycle: int
     #: The frequency's season if the values follow it, else the cycle.
     season: int
@@ -88,14 +83,16 @@ class FeatureSpec:
 
     @classmethod
     def of(cls, history: Panel) -> "FeatureSpec":
+        """Choose the season, the level's span and each covariate's treatment from `history`."""
         covariates = {**history.known, **history.past}
-        cycle, season = history.frequency.cycle, history.frequency.season
+        cycle = history.frequency.cycle
+        season = history.frequency.season
         y = history.y[-_JUDGED_SEASONS * season :, :: -(-len(history.ids) // _JUDGED_SERIES)]
-        season = _followed_season(y, cycle, season)
+        season = _choose_season(y, cycle, season)
         return cls(
             cycle,
             season,
-            _level_cycles(y, cycle, season),
+            _choose_level_cycles(y, cycle, season),
             [name for name, values in history.known.items() if not _is_rare_category(name, values)],
             list(history.past),
             list(history.static),
@@ -106,143 +103,10 @@ class FeatureSpec:
         )
 
 
-def _followed_season(y: Floats, cycle: int, season: int) -> int:
-    """Weather has no weekly pattern: estimating one would only add noise.
-
-    Only directions are compared, so that faults in the data cannot hide a pattern.
-    """
-    if season <= cycle:
-        return cycle
-    tables = Tables(y, cycle, season)
-    moves, usual = (table - windows.lagged(table, cycle) for table in (tables.z, tables.profile))
-    expected = np.nan_to_num(windows.lagged(usual, season))
-    weights = np.minimum(np.abs(expected), 3 * windows.mean(np.abs(expected))) * ~np.isnan(y)
-    agreement = np.nansum(weights * np.sign(moves * expected))
-    return season if agreement >= _AGREEMENT * weights.sum() else cycle
-
-
-def _level_cycles(y: Floats, cycle: int, season: int) -> int:
-    """A median of several cycles lags behind a trend, and there the last value is better."""
-    tables = Tables(y, cycle, season)
-    last, several = (np.nansum(np.abs(table)) for table in (tables.change, tables.surprise))
-    return 1 if last < 0.6 * several else LEVEL_CYCLES
-
-
-def has_growth_drivers(history: Panel) -> bool:
-    """Whether the series are given the future of what they grow with, such as their populations."""
-    return any(is_size(values) and drifts(values) for values in history.known.values())
-
-
-def _is_rare_category(name: str, values: Floats) -> bool:
-    """Such as one named holiday. It is learnt as an event, and would only slow the trees."""
-    return "=" in name and values.shape[1] == 1 and is_flag(values) and is_rare(values)
-
-
-#: The driver that an input belongs to, its name, and its value in each row.
-Input = tuple[str, str, Floats]
-
-
-def covariate_inputs(
-    panel: Panel, spec: FeatureSpec, tables: Tables, rows: Rows
-) -> Iterator[Input]:
-    depths = _depths(spec, tables, rows) if spec.flags else None
-    for name in [*spec.known, *spec.past]:
-        values = panel.known[name] if name in spec.known else panel.past[name]
-        if name in spec.sizes:
-            values = np.log(np.where(values > 0, values, np.nan))
-        if name in spec.past:
-            parts = _past(values, spec.cycle, rows)
-        elif depths and name in spec.flags:
-            parts = _flag(values, spec, rows, *depths)
-        else:
-            parts = _measure(values, spec.cycle, tables, rows)
-            if spec.covariate_paths:
-                parts |= _path(values, spec, rows)
-        if name in spec.sizes:
-            parts |= _intensity(values, panel.y, spec.cycle, rows)
-        for part, column in parts.items():
-            yield name, f"{name}:{part}", column
-
-
-def _depths(spec: FeatureSpec, tables: Tables, rows: Rows) -> tuple[Floats, Floats]:
-    """How far the season's quietest day lies below the target's, and below the anchor's."""
-    days = range(min(spec.season // spec.cycle, 12))
-    quiet = np.fmin.reduce([lagged(tables.profile, day * spec.cycle) for day in days])
-    anchor = rows.latest(spec.cycle)
-    lowest = rows.pick(quiet, anchor)
-    usual = rows.pick(tables.profile, rows.latest(spec.season))
-    return lowest - usual, lowest - rows.pick(tables.profile, anchor)
-
-
-def _flag(
-    values: Floats, spec: FeatureSpec, rows: Rows, depth: Floats, anchor_depth: Floats
-) -> dict[str, Floats]:
-    """A flagged day, such as a holiday, often looks like the season's quietest one."""
-    now, then = rows.pick(values, rows.target), rows.pick(values, rows.latest(spec.cycle))
-    return {
-        "value": now,
-        "anchor": then,
-        "depth": now * depth,
-        "anchor_depth": then * anchor_depth,
-        "last_season": rows.pick(values, rows.latest(spec.season)),
-    }
-
-
-def _measure(values: Floats, cycle: int, tables: Tables, rows: Rows) -> dict[str, Floats]:
-    anchor, smooth = rows.latest(cycle), trailing_mean(values, cycle)
-    now, mean_now = rows.pick(values, rows.target), rows.pick(smooth, rows.target)
-    normal = trailing_mean(smooth, LEVEL_CYCLES, cycle)
-    moved = mean_now - rows.pick(smooth, anchor)
-    # How much each series has lately moved with this covariate: a rolling regression slope.
-    anomaly, span = (smooth - lagged(normal, cycle))[: len(tables.z)], LONG_CYCLES * cycle
-    slope = divided(trailing_mean(anomaly * tables.surprise, span), trailing_mean(anomaly**2, span))
-    response = rows.pick(slope, rows.origin - 1)
-    return {
-        "value": now,
-        "change": now - rows.pick(values, anchor),
-        "anomaly": now - rows.pick(trailing_mean(values, LEVEL_CYCLES, cycle), anchor),
-        "mean_change": moved,
-        "effect": response * moved,
-        "anomaly_effect": response * (mean_now - rows.pick(normal, anchor)),
-    }
-
-
-def _path(values: Floats, spec: FeatureSpec, rows: Rows) -> dict[str, Floats]:
-    """How the covariate got to its value, and where it stood when the series was last seen."""
-    now, last, cycle = rows.pick(values, rows.target), rows.origin - 1, spec.cycle
-    return {
-        "since_origin": now - rows.pick(values, last),
-        "origin_change": rows.pick(values, last) - rows.pick(values, last - cycle),
-        "step": now - rows.pick(values, rows.target - 1),
-        "above_hours": now - rows.pick(trailing_mean(values, max(cycle // 4, 2)), rows.target),
-        "season_change": now - rows.pick(values, rows.latest(spec.season)),
-    }
-
-
-def _intensity(size: Floats, y: Floats, cycle: int, rows: Rows) -> dict[str, Floats]:
-    """A size says little by itself. The value per unit of it, and how that has moved, say more."""
-    ratio = carried_forward(np.log(np.where(y > 0, y, np.nan)) - size, cycle)
-    anchor = rows.latest(cycle)
-    now = rows.pick(ratio, anchor)
-    return {"value": now, "trend": now - rows.pick(ratio, anchor - LEVEL_CYCLES * cycle)}
-
-
-def _past(values: Floats, cycle: int, rows: Rows) -> dict[str, Floats]:
-    smooth, last = trailing_mean(values, cycle), rows.origin - 1
-    return {
-        "value": rows.pick(smooth, last),
-        "anomaly": rows.pick(smooth - trailing_mean(values, LEVEL_CYCLES * cycle), last),
-        "change": rows.pick(values - lagged(values, cycle), last),
-    }
-
-
-LEVEL, RECENT, SEASON = "recent level", "latest values", "seasonal pattern"
-OTHERS, CALENDAR, SERIES = "other series", "calendar", "kind of series"
-_FINE_CYCLE = 8
-
-
 @dataclass(frozen=True)
 class Design:
+    """The design matrix of some rows, with each row's level, profile and step after its origin."""
+
     level: Floats
     profile: Floats
     ahead: Integers
@@ -254,63 +118,118 @@ class Design:
 
     @property
     def reference(self) -> Floats:
+        """Each row's plain forecast on the transformed scale: its level plus its profile."""
         return self.level + self.profile
 
     @property
     def linear_inputs(self) -> Floats:
+        """The columns of `inputs` that suit a linear model."""
         return self.inputs[:, : self.linear]
 
-    def __getitem__(self, kept: Flags) -> "Design":
-        rows = (self.level[kept], self.profile[kept], self.ahead[kept], self.inputs[kept])
+    def __getitem__(self, is_selected: Flags) -> "Design":
+        """Select the flagged rows."""
+        rows = (
+            self.level[is_selected],
+            self.profile[is_selected],
+            self.ahead[is_selected],
+            self.inputs[is_selected],
+        )
         return Design(*rows, self.linear, self.drivers, self.names)
 
-    def column(self, name: str) -> Floats:
+    def get_column(self, name: str) -> Floats:
+        """Return the input `name` for each row, with zero where it is missing."""
         return np.nan_to_num(self.inputs[:, self.names.index(name)])
 
 
+class Decomposition:
+    """A history split into level, seasonal profile and surprises, from earlier values only.
+
+    Each table is times x series, on the transformed scale `z`. `adjusted` is `z` less the profile,
+    `surprise` is that less the level of a cycle before, and `change` is its change over a cycle.
+    Medians keep a spike out of level and profile.
+    """
+
+    def __init__(
+        self,
+        y: Floats,
+        cycle: int,
+        season: int,
+        level_cycles: int = LEVEL_CYCLES,
+        transform: Transform | None = None,
+        start: int = 0,
+    ) -> None:
+        """Decompose `y`, times x series. Values before the row `start` serve only the profile."""
+        z = filled((transform or Transform.of(y)).forward(y), season, cycle)
+        # How far a day of the week, say, usually lies from that week's middle.
+        has_whole_season = ~np.isnan(lagged(z, season - cycle))
+        deviation = np.where(
+            has_whole_season, z - trailing_median(z, season // cycle, cycle), np.nan
+        )
+        self.profile = np.nan_to_num(trailing_median(deviation, PROFILE_SEASONS, season, start))
+        self.z = z[start:]
+        self.adjusted = self.z - np.nan_to_num(lagged(self.profile, season))
+        self.level = trailing_median(self.adjusted, level_cycles, cycle)
+        self.long_level = trailing_mean(self.adjusted, LONG_CYCLES, cycle)
+        self.surprise = self.adjusted - lagged(self.level, cycle)
+        self.change = self.adjusted - lagged(self.adjusted, cycle)
+
+
 class Features:
-    """Builds the inputs of any row of a history."""
+    """The builder of the global model's inputs, for any rows of one history."""
 
     def __init__(self, history: Panel, spec: FeatureSpec, future: Future | None = None) -> None:
-        """With a `future`, only rows from the end of `history` can be built, and faster."""
-        self._history, self._spec = history, spec
-        self._cycle, self._season = spec.cycle, spec.season
+        """Decompose the history. With a `future`, only rows from its end can be built, faster."""
+        self._history = history
+        self._spec = spec
+        self._cycle = spec.cycle
+        self._season = spec.season
         self.transform = Transform.of(history.y)
-        memory = 2 * spec.season + (LONG_CYCLES + 9) * spec.cycle
-        self._start = 0 if future is None else recent_start(history.y, memory)
-        earlier = min(PROFILE_SEASONS * spec.season, self._start)
-        self._tables = Tables(
-            history.y[self._start - earlier :],
+        lookback = 2 * spec.season + (LONG_CYCLES + 9) * spec.cycle
+        self._start = 0 if future is None else recent_start(history.y, lookback)
+        profile_steps = min(PROFILE_SEASONS * spec.season, self._start)
+        self._tables = Decomposition(
+            history.y[self._start - profile_steps :],
             spec.cycle,
             spec.season,
             spec.level_cycles,
             self.transform,
-            earlier,
+            profile_steps,
         )
         recent = history.history(len(history.times), self._start)
         self._panel = recent if future is None else recent.extended(future)
 
     def design(self, rows: Rows) -> Design:
+        """Build the design matrix of `rows`, with the inputs that suit a linear model first."""
         rows = Rows(rows.origin - self._start, rows.ahead, rows.series)
-        profile = np.nan_to_num(rows.pick(self._tables.profile, rows.latest(self._season)))
-        level = rows.pick(self._tables.level, rows.latest(self._cycle))
+        profile = np.nan_to_num(
+            rows.pick(self._tables.profile, rows.find_last_in_phase(self._season))
+        )
+        level = rows.pick(self._tables.level, rows.find_last_in_phase(self._cycle))
         linear = [
-            *self._own_values(rows, level, level + profile),
-            *self._seasonal(rows, profile, level + profile),
-            *self._other_series(rows),
-            *covariate_inputs(self._panel, self._spec, self._tables, rows),
+            *self._build_lag_inputs(rows, level, level + profile),
+            *self._build_seasonal_inputs(rows, profile, level + profile),
+            *self._build_cross_series_inputs(rows),
+            *_build_covariate_inputs(self._panel, self._spec, self._tables, rows),
         ]
-        drivers, names, columns = zip(*linear, *self._descriptions(rows), strict=True)
+        drivers, names, columns = zip(*linear, *self._build_tree_only_inputs(rows), strict=True)
         inputs = np.ascontiguousarray(np.array(columns, np.float32).T)
         return Design(level, profile, rows.ahead, inputs, len(linear), list(drivers), list(names))
 
-    def _own_values(self, rows: Rows, level: Floats, reference: Floats) -> Iterator[Input]:
-        tables, cycle = self._tables, self._cycle
-        anchor, last = rows.latest(cycle), rows.origin - 1
-        alike = [rows.pick(tables.adjusted, anchor - back * cycle) for back in range(LEVEL_CYCLES)]
-        for back, value in enumerate(alike):
+    def _build_lag_inputs(self, rows: Rows, level: Floats, reference: Floats) -> Iterator[Input]:
+        """Yield inputs from each row's own series: recent values, levels, surprises and changes.
+
+        Each is (driver, name, a value for each row), relative to the row's level or reference.
+        """
+        tables = self._tables
+        cycle = self._cycle
+        anchor = rows.find_last_in_phase(cycle)
+        last = rows.origin - 1
+        same_time_of_day = [
+            rows.pick(tables.adjusted, anchor - back * cycle) for back in range(LEVEL_CYCLES)
+        ]
+        for back, value in enumerate(same_time_of_day):
             yield RECENT, f"adjusted_{back}", value - level
-        yield RECENT, "short_level", median(np.stack(alike[:3])) - level
+        yield RECENT, "short_level", median(np.stack(same_time_of_day[:3])) - level
         yield RECENT, "long_level", rows.pick(tables.long_level, anchor) - level
         first = max(int(anchor.min(initial=len(tables.z) - 1)), 0)
         long_median = trailing_median(tables.adjusted, LONG_CYCLES, cycle, first)
@@ -326,18 +245,23 @@ class Features:
             for back in range(2):
                 yield RECENT, f"cycle_surprise_{back}", rows.pick(surprise, last - back * cycle)
         if cycle > _FINE_CYCLE:
-            yield from self._within_cycle(rows)
+            yield from self._build_intraday_inputs(rows)
 
-    def _within_cycle(self, rows: Rows) -> Iterator[Input]:
-        """With many steps to a day, the path of the last few says most about the next."""
-        tables, cycle, last = self._tables, self._cycle, rows.origin - 1
+    def _build_intraday_inputs(self, rows: Rows) -> Iterator[Input]:
+        """Yield inputs on the last hours' path: moves, highs, lows, and departures from the usual.
+
+        With many steps to a day, these say most about the next few.
+        """
+        tables = self._tables
+        cycle = self._cycle
+        last = rows.origin - 1
         unusual = tables.adjusted - lagged(tables.long_level, cycle)
-        now = rows.pick(unusual, last)
-        yield RECENT, "unusual", now
-        latest = rows.pick(tables.z, last)
-        parts = (1 / 6, 1 / 4, 1 / 3, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1, 2)
-        for back in sorted({1, 2, 3, *(int(part * cycle) for part in parts)}):
-            yield RECENT, f"move_{back}", latest - rows.pick(tables.z, last - back)
+        last_unusual = rows.pick(unusual, last)
+        yield RECENT, "unusual", last_unusual
+        last_value = rows.pick(tables.z, last)
+        day_shares = (1 / 6, 1 / 4, 1 / 3, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1, 2)
+        for back in sorted({1, 2, 3, *(int(part * cycle) for part in day_shares)}):
+            yield RECENT, f"move_{back}", last_value - rows.pick(tables.z, last - back)
         for back in (1, 2, 3):
             step = rows.pick(tables.z, last - back) - rows.pick(tables.z, last - back - 1)
             yield RECENT, f"step_{back}", step
@@ -346,44 +270,61 @@ class Features:
             "high": rolling.max().to_numpy(),
             "low": rolling.min().to_numpy(),
         }.items():
-            yield RECENT, name, rows.pick(table, last) - latest
+            yield RECENT, name, rows.pick(table, last) - last_value
             yield RECENT, f"{name}_change", rows.pick(table - lagged(table, cycle), last)
         for back in sorted({1, 3, cycle // 4}):
-            yield RECENT, f"unusual_move_{back}", now - rows.pick(unusual, last - back)
+            yield RECENT, f"unusual_move_{back}", last_unusual - rows.pick(unusual, last - back)
         for span in (cycle // 4, cycle, LEVEL_CYCLES * cycle):
             yield (
                 RECENT,
                 f"above_mean_{span}",
-                latest - rows.pick(trailing_mean(tables.z, span), last),
+                last_value - rows.pick(trailing_mean(tables.z, span), last),
             )
-        anchor = rows.latest(cycle)
+        anchor = rows.find_last_in_phase(cycle)
         for name, table in {"usual": tables.long_level, "last": tables.adjusted}.items():
             yield SEASON, f"{name}_move", rows.pick(table, anchor) - rows.pick(table, last - cycle)
 
-    def _seasonal(self, rows: Rows, profile: Floats, reference: Floats) -> Iterator[Input]:
-        tables, season, anchor = self._tables, self._season, rows.latest(self._cycle)
-        yield SEASON, "last_season", rows.pick(tables.z, rows.latest(season)) - reference
+    def _build_seasonal_inputs(
+        self, rows: Rows, profile: Floats, reference: Floats
+    ) -> Iterator[Input]:
+        """Yield inputs from the same point of earlier seasons, and from last year."""
+        tables = self._tables
+        season = self._season
+        anchor = rows.find_last_in_phase(self._cycle)
+        yield (
+            SEASON,
+            "last_season",
+            rows.pick(tables.z, rows.find_last_in_phase(season)) - reference,
+        )
         if season > self._cycle:
-            earlier = rows.pick(tables.z, rows.latest(season) - season)
+            earlier = rows.pick(tables.z, rows.find_last_in_phase(season) - season)
             yield SEASON, "earlier_season", earlier - reference
             yield SEASON, "profile", profile
             yield SEASON, "anchor_profile", rows.pick(tables.profile, anchor)
-            yield SEASON, "last_season_surprise", rows.pick(tables.surprise, rows.latest(season))
+            yield (
+                SEASON,
+                "last_season_surprise",
+                rows.pick(tables.surprise, rows.find_last_in_phase(season)),
+            )
         year = self._history.frequency.year
         if year > season:
             back = self._start - (rows.ahead // year + 1) * year
 
-            def then(times: Integers) -> Floats:
+            def pick_last_year(times: Integers) -> Floats:
                 return self.transform.forward(rows.pick(self._history.y, times + back), rows.series)
 
-            level = mean(np.stack([then(anchor - k * self._cycle) for k in range(LEVEL_CYCLES)]))
-            yield SEASON, "last_year", then(rows.target) - level - profile
+            level = mean(
+                np.stack([pick_last_year(anchor - k * self._cycle) for k in range(LEVEL_CYCLES)])
+            )
+            yield SEASON, "last_year", pick_last_year(rows.target) - level - profile
 
-    def _other_series(self, rows: Rows) -> Iterator[Input]:
-        """What most series did lately, which tells a shared movement from one series' noise."""
+    def _build_cross_series_inputs(self, rows: Rows) -> Iterator[Input]:
+        """Yield the median series' latest surprises, which tell a shared move from one's noise."""
         if not self._spec.crowd:
             return
-        tables, anchor, last = self._tables, rows.latest(self._cycle), rows.origin - 1
+        tables = self._tables
+        anchor = rows.find_last_in_phase(self._cycle)
+        last = rows.origin - 1
         surprise, change = (median(table.T)[:, None] for table in (tables.surprise, tables.change))
         for back in range(2):
             yield OTHERS, f"shared_surprise_{back}", rows.pick(surprise, last - back)
@@ -392,8 +333,11 @@ class Features:
         yield RECENT, "own_surprise", rows.pick(tables.surprise - surprise, last)
         yield RECENT, "own_anchor", rows.pick(tables.surprise - surprise, anchor)
 
-    def _descriptions(self, rows: Rows) -> Iterator[Input]:
-        change, cycle, last = self._tables.change, self._cycle, rows.origin - 1
+    def _build_tree_only_inputs(self, rows: Rows) -> Iterator[Input]:
+        """Yield the inputs that only trees read: lead, calendar, volatility, gaps and statics."""
+        change = self._tables.change
+        cycle = self._cycle
+        last = rows.origin - 1
         yield CALENDAR, "ahead", rows.ahead.astype(float)
         for name, values in calendar_inputs(self._panel.times, self._panel.frequency).items():
             yield CALENDAR, name, values[rows.target]
@@ -414,3 +358,168 @@ class Features:
         yield SERIES, "missing", rows.pick(gaps, last)
         for name in self._spec.static:
             yield name, name, self._panel.static[name][rows.series]
+
+
+def _choose_season(y: Floats, cycle: int, season: int) -> int:
+    """Return `season` if the values follow it, and else `cycle`, by a weighted sign test.
+
+    Weather has no weekly pattern, and estimating one would only add noise. Only directions are
+    compared, so that faults in the data cannot hide a pattern.
+    """
+    if season <= cycle:
+        return cycle
+    tables = Decomposition(y, cycle, season)
+    moves, profile_moves = (
+        table - windows.lagged(table, cycle) for table in (tables.z, tables.profile)
+    )
+    expected = np.nan_to_num(windows.lagged(profile_moves, season))
+    weights = np.minimum(np.abs(expected), 3 * windows.mean(np.abs(expected))) * ~np.isnan(y)
+    agreement = np.nansum(weights * np.sign(moves * expected))
+    return season if agreement >= _LEAST_AGREEMENT * weights.sum() else cycle
+
+
+def _choose_level_cycles(y: Floats, cycle: int, season: int) -> int:
+    """Return how many cycles the level is the median of: 1 if a median lags behind a trend."""
+    tables = Decomposition(y, cycle, season)
+    last_value_error, median_error = (
+        np.nansum(np.abs(table)) for table in (tables.change, tables.surprise)
+    )
+    return 1 if last_value_error < _CLEARLY_LOWER_ERROR * median_error else LEVEL_CYCLES
+
+
+def has_growth_drivers(history: Panel) -> bool:
+    """Tell whether a known covariate is a drifting size of each series, such as its population."""
+    return any(is_size(values) and drifts(values) for values in history.known.values())
+
+
+def _is_rare_category(name: str, values: Floats) -> bool:
+    """Tell whether a covariate is a rare, shared category flag, such as one named holiday.
+
+    It is learnt as an event, and would only slow the trees.
+    """
+    return "=" in name and values.shape[1] == 1 and is_flag(values) and is_rare(values)
+
+
+def _build_covariate_inputs(
+    panel: Panel, spec: FeatureSpec, tables: Decomposition, rows: Rows
+) -> Iterator[Input]:
+    """Yield the inputs of each covariate, as (driver, input name, a value for each row).
+
+    Past-only covariates, flags and measures each get their own. A size is read as a logarithm.
+    """
+    depths = _measure_quiet_day_depths(spec, tables, rows) if spec.flags else None
+    for name in [*spec.known, *spec.past]:
+        values = panel.known[name] if name in spec.known else panel.past[name]
+        if name in spec.sizes:
+            values = np.log(np.where(values > 0, values, np.nan))
+        if name in spec.past:
+            parts = _build_past_only_inputs(values, spec.cycle, rows)
+        elif depths and name in spec.flags:
+            parts = _build_flag_inputs(values, spec, rows, *depths)
+        else:
+            parts = _build_measure_inputs(values, spec.cycle, tables, rows)
+            if spec.covariate_paths:
+                parts |= _build_path_inputs(values, spec, rows)
+        if name in spec.sizes:
+            parts |= _build_intensity_inputs(values, panel.y, spec.cycle, rows)
+        for part, column in parts.items():
+            yield name, f"{name}:{part}", column
+
+
+def _measure_quiet_day_depths(
+    spec: FeatureSpec, tables: Decomposition, rows: Rows
+) -> tuple[Floats, Floats]:
+    """Return how far the profile's quietest day lies below each row's target, and its anchor."""
+    days = range(min(spec.season // spec.cycle, 12))
+    quiet = np.fmin.reduce([lagged(tables.profile, day * spec.cycle) for day in days])
+    anchor = rows.find_last_in_phase(spec.cycle)
+    lowest = rows.pick(quiet, anchor)
+    at_target = rows.pick(tables.profile, rows.find_last_in_phase(spec.season))
+    return lowest - at_target, lowest - rows.pick(tables.profile, anchor)
+
+
+def _build_flag_inputs(
+    values: Floats, spec: FeatureSpec, rows: Rows, depth: Floats, anchor_depth: Floats
+) -> dict[str, Floats]:
+    """Return a known 0/1 covariate's inputs by name, each with a value for each row.
+
+    A flagged day, such as a holiday, often looks like the season's quietest one. So the flag is
+    also multiplied by that day's `depth` below the target, and below the anchor.
+    """
+    at_target = rows.pick(values, rows.target)
+    at_anchor = rows.pick(values, rows.find_last_in_phase(spec.cycle))
+    return {
+        "value": at_target,
+        "anchor": at_anchor,
+        "depth": at_target * depth,
+        "anchor_depth": at_anchor * anchor_depth,
+        "last_season": rows.pick(values, rows.find_last_in_phase(spec.season)),
+    }
+
+
+def _build_measure_inputs(
+    values: Floats, cycle: int, tables: Decomposition, rows: Rows
+) -> dict[str, Floats]:
+    """Return a known numeric covariate's inputs by name, each with a value for each row.
+
+    They are its value at the target, its changes from the anchor and from its recent mean, and
+    those changes times the series' recent response to it. `values` is times x series.
+    """
+    anchor = rows.find_last_in_phase(cycle)
+    daily_mean = trailing_mean(values, cycle)
+    at_target = rows.pick(values, rows.target)
+    mean_at_target = rows.pick(daily_mean, rows.target)
+    weekly_mean = trailing_mean(daily_mean, LEVEL_CYCLES, cycle)
+    mean_change = mean_at_target - rows.pick(daily_mean, anchor)
+    # How much each series has lately moved with this covariate: a rolling regression slope.
+    anomaly = (daily_mean - lagged(weekly_mean, cycle))[: len(tables.z)]
+    span = LONG_CYCLES * cycle
+    slope = divided(trailing_mean(anomaly * tables.surprise, span), trailing_mean(anomaly**2, span))
+    response = rows.pick(slope, rows.origin - 1)
+    return {
+        "value": at_target,
+        "change": at_target - rows.pick(values, anchor),
+        "anomaly": at_target - rows.pick(trailing_mean(values, LEVEL_CYCLES, cycle), anchor),
+        "mean_change": mean_change,
+        "effect": response * mean_change,
+        "anomaly_effect": response * (mean_at_target - rows.pick(weekly_mean, anchor)),
+    }
+
+
+def _build_path_inputs(values: Floats, spec: FeatureSpec, rows: Rows) -> dict[str, Floats]:
+    """Return inputs that say how a known covariate moved up to the origin, and on to the target."""
+    at_target = rows.pick(values, rows.target)
+    last = rows.origin - 1
+    cycle = spec.cycle
+    return {
+        "since_origin": at_target - rows.pick(values, last),
+        "origin_change": rows.pick(values, last) - rows.pick(values, last - cycle),
+        "step": at_target - rows.pick(values, rows.target - 1),
+        "above_hours": at_target
+        - rows.pick(trailing_mean(values, max(cycle // 4, 2)), rows.target),
+        "season_change": at_target - rows.pick(values, rows.find_last_in_phase(spec.season)),
+    }
+
+
+def _build_intensity_inputs(
+    log_size: Floats, y: Floats, cycle: int, rows: Rows
+) -> dict[str, Floats]:
+    """Return as inputs the log of the value per unit of size, such as per head, and its trend."""
+    ratio = carried_forward(np.log(np.where(y > 0, y, np.nan)) - log_size, cycle)
+    anchor = rows.find_last_in_phase(cycle)
+    at_anchor = rows.pick(ratio, anchor)
+    return {
+        "value": at_anchor,
+        "trend": at_anchor - rows.pick(ratio, anchor - LEVEL_CYCLES * cycle),
+    }
+
+
+def _build_past_only_inputs(values: Floats, cycle: int, rows: Rows) -> dict[str, Floats]:
+    """Return a past-only covariate's inputs: its mean, anomaly and change at the origin."""
+    daily_mean = trailing_mean(values, cycle)
+    last = rows.origin - 1
+    return {
+        "value": rows.pick(daily_mean, last),
+        "anomaly": rows.pick(daily_mean - trailing_mean(values, LEVEL_CYCLES * cycle), last),
+        "change": rows.pick(values - lagged(values, cycle), last),
+    }

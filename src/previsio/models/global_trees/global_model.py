@@ -1,6 +1,7 @@
-"""The part of `auto` that learns from all series at once: one direct model for all steps.
+"""The global model of `auto`: direct multi-step forecasts, learnt from all series at once.
 
-The global model for one band of steps: a ridge regression, and two boosters.
+The steps fall in one or two *bands*. Each band has a Huber ridge regression and two XGBoost
+boosters, which predict a row's difference from its reference (see `features.py`).
 """
 
 from collections.abc import Iterator
@@ -27,62 +28,80 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Future, Panel
 
 #: Forecasts that need no fit, each one of the inputs, and the driver it stands for.
-_PLAIN = {"last_value": RECENT, "last_season": SEASON}
+_NAIVE_INPUTS = {"last_value": RECENT, "last_season": SEASON}
 #: `trees` start from a plain forecast, and `stacked` trees from the regression.
-_BOOSTED = ("trees", "stacked")
+_BOOSTER_NAMES = ("trees", "stacked")
 #: The share of the trees that a further fit adds.
 _FURTHER_TREES = 0.25
 #: A value is the outcome of a row for every step, so more rows than this teach a booster little.
-_ROWS_PER_OUTCOME, _ENOUGH_ROWS = 1.5, 15_000
+_ROWS_PER_OUTCOME = 1.5
+#: Each booster still gets at least so many rows, if there are that many.
+_ENOUGH_ROWS = 15_000
+#: A further fit keeps the trees if they have seen this share of the values.
+_LEAST_SEEN_SHARE = 0.75
+#: With fewer values, one band serves all steps, and a further fit starts from scratch.
+_MANY_VALUES = 10_000
+#: With fewer training rows in a band, there is no global model.
+_FEWEST_ROWS = 60
 
 
 @dataclass(frozen=True)
 class Band:
-    """Predicts the difference from the reference."""
+    """The models for one range of steps, which predict the difference from the reference."""
 
     steps: range
     #: The plain forecast that `trees` start from.
     start: str = "reference"
     linear: Linear | None = None
     boosters: dict[str, xgboost.Booster] = field(default_factory=dict)
-    weights: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_BOOSTED, 0.5))
+    weights: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_BOOSTER_NAMES, 0.5))
 
-    def member(self, name: str, design: Design) -> Floats:
-        plain = self.start if name == "trees" else name
-        result = design.column(plain) if plain in _PLAIN else np.zeros(len(design.ahead))
+    def predict_component(self, name: str, design: Design) -> Floats:
+        """Return one component's difference from the reference, for each row of `design`.
+
+        `name` is "trees" (a booster on top of a naive forecast), "stacked" (a booster on top of the
+        regression), "linear" (the regression alone), "reference", or a naive forecast's input.
+        """
+        start = self.start if name == "trees" else name
+        prediction = (
+            design.get_column(start) if start in _NAIVE_INPUTS else np.zeros(len(design.ahead))
+        )
         if self.linear and name in ("linear", "stacked"):
-            result = result + self.linear.predict(design.linear_inputs, design.ahead)
+            prediction = prediction + self.linear.predict(design.linear_inputs, design.ahead)
         if name in self.boosters:
-            result = result + trees.predictions(self.boosters[name], design.inputs)
-        return result
+            prediction = prediction + trees.predict(self.boosters[name], design.inputs)
+        return prediction
 
     def predict(self, design: Design) -> Floats:
-        parts = [weight * self.member(name, design) for name, weight in self.weights.items()]
+        """Return each row's difference from the reference: the weighted sum of the components."""
+        parts = [
+            weight * self.predict_component(name, design) for name, weight in self.weights.items()
+        ]
         return np.asarray(np.sum(parts, axis=0))
 
     def explain(self, design: Design) -> dict[str, Floats]:
-        """The prediction split by driver."""
+        """Split each row's prediction by driver, using TreeSHAP values and the linear terms."""
         parts: list[tuple[str, Floats]] = []
         for name, weight in self.weights.items():
-            if (plain := self.start if name == "trees" else name) in _PLAIN:
-                parts.append((_PLAIN[plain], weight * design.column(plain)))
+            if (start := self.start if name == "trees" else name) in _NAIVE_INPUTS:
+                parts.append((_NAIVE_INPUTS[start], weight * design.get_column(start)))
             if self.linear and name in ("linear", "stacked"):
                 values = weight * self.linear.contributions(design.linear_inputs, design.ahead)
                 parts += zip([*design.drivers[: design.linear], LEVEL], values.T, strict=True)
             if name in self.boosters:
-                values = weight * trees.contributions(self.boosters[name], design.inputs)
+                values = weight * trees.compute_shap_values(self.boosters[name], design.inputs)
                 parts += zip([*design.drivers, LEVEL], values.T, strict=True)
-        result: dict[str, Floats] = {
+        by_driver: dict[str, Floats] = {
             driver: np.zeros(len(design.ahead)) for driver in [LEVEL, *design.drivers]
         }
         for driver, values in parts:
-            result[driver] += values
-        return result
+            by_driver[driver] += values
+        return by_driver
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Training rows. The target is how far the outcome lay from the reference."""
+    """Training rows with their weights. The target is the outcome less the reference."""
 
     design: Design
     target: Floats
@@ -94,38 +113,58 @@ class TrainingSet:
 def fit_band(
     steps: range, training: TrainingSet, settings: GlobalSettings, seed: int, earlier: Band | None
 ) -> Band:
-    """With an `earlier` one that has learnt most of these rows, it adds to that one's trees."""
-    design, target = training.design, training.target
-    limit = settings.huber * huber.typical(target, design.column("last_value"))
+    """Fit the regression and the two boosters for one band of `steps`, under Huber's loss.
+
+    One booster learns the errors of the best naive forecast, and the other those of the regression.
+    With an `earlier` band that has learnt most of these rows, it adds to its trees.
+    """
+    design = training.design
+    target = training.target
+    huber_threshold = settings.huber * huber.typical(target, design.get_column("last_value"))
     start = min(
-        ["reference", *_PLAIN],
-        key=lambda name: huber.loss(Band(steps).member(name, design) - target, limit),
+        ["reference", *_NAIVE_INPUTS],
+        key=lambda name: huber.loss(
+            Band(steps).predict_component(name, design) - target, huber_threshold
+        ),
     )
     linear = Linear.fit(
-        design.linear_inputs, design.ahead, target, huber.Loss(limit, training.weights)
+        design.linear_inputs, design.ahead, target, huber.Loss(huber_threshold, training.weights)
     )
-    bare, boosters = Band(steps, earlier.start if earlier else start, linear), {}
-    count = round(settings.trees * (_FURTHER_TREES if earlier else 1))
+    without_trees = Band(steps, earlier.start if earlier else start, linear)
+    boosters = {}
+    tree_count = round(settings.trees * (_FURTHER_TREES if earlier else 1))
     # Where rows are many, the two boosters learn from different ones.
-    size = round(max(min(_ROWS_PER_OUTCOME * training.outcomes, len(target) / 2), _ENOUGH_ROWS))
+    rows_per_booster = round(
+        max(min(_ROWS_PER_OUTCOME * training.outcomes, len(target) / 2), _ENOUGH_ROWS)
+    )
     ranks = np.random.default_rng(seed).permutation(len(target))
-    for number, (name, own) in enumerate(
-        zip(_BOOSTED, (ranks < size, ranks >= len(target) - size), strict=True)
+    for number, (name, is_used) in enumerate(
+        zip(
+            _BOOSTER_NAMES,
+            (ranks < rows_per_booster, ranks >= len(target) - rows_per_booster),
+            strict=True,
+        )
     ):
-        part, loss = design[own], huber.Loss(limit, training.weights[own])
-        rest = target[own] - bare.member(name, part)
-        begun = earlier.boosters[name] if earlier else None
-        boosters[name] = trees.grown(part.inputs, rest, loss, settings, seed + number, count, begun)
-    return replace(bare, boosters=boosters)
-
-
-#: A further fit keeps the trees if they have seen this share of the values.
-_MOST_SHARE = 0.75
-_MANY_VALUES, _FEWEST_ROWS = 10_000, 60
+        booster_design = design[is_used]
+        loss = huber.Loss(huber_threshold, training.weights[is_used])
+        residuals = target[is_used] - without_trees.predict_component(name, booster_design)
+        earlier_booster = earlier.boosters[name] if earlier else None
+        boosters[name] = trees.fit_booster(
+            booster_design.inputs,
+            residuals,
+            loss,
+            settings,
+            seed + number,
+            tree_count,
+            earlier_booster,
+        )
+    return replace(without_trees, boosters=boosters)
 
 
 @dataclass(frozen=True)
 class GlobalModel:
+    """One direct forecaster for all series, with a `Band` of models for each range of steps."""
+
     spec: FeatureSpec
     #: Empty if the history was too short to learn from.
     bands: list[Band]
@@ -142,10 +181,16 @@ class GlobalModel:
         seed: int,
         earlier: "GlobalModel | None" = None,
     ) -> "GlobalModel":
-        """If `earlier` has learnt most of this history, its trees are kept and added to."""
-        spec, ranges = FeatureSpec.of(history), _band_steps(history, horizon)
-        earlier = earlier if earlier and earlier._knows_most_of(history, spec, ranges) else None
-        features, bands = Features(history, spec), []
+        """Fit a band for each range of steps up to `horizon`, for origins `step` apart.
+
+        If `earlier` has learnt most of this history, its trees are kept and added to. With too few
+        rows, the model has no bands.
+        """
+        spec = FeatureSpec.of(history)
+        ranges = _split_steps_into_bands(history, horizon)
+        earlier = earlier if earlier and earlier._has_seen_most_of(history, spec, ranges) else None
+        features = Features(history, spec)
+        bands = []
         for number, steps in enumerate(ranges):
             rows, weights = training_rows(history, steps, step, settings, seed)
             if len(rows.origin) < _FEWEST_ROWS:
@@ -156,71 +201,89 @@ class GlobalModel:
             training = TrainingSet(
                 design, outcome - design.reference, weights / weights.mean(), outcomes
             )
-            begun = earlier.bands[number] if earlier else None
-            bands.append(fit_band(steps, training, settings, seed, begun))
+            earlier_band = earlier.bands[number] if earlier else None
+            bands.append(fit_band(steps, training, settings, seed, earlier_band))
         return cls(spec, bands, len(history.times))
 
     def predict(self, history: Panel, future: Future) -> dict[str, Floats]:
-        """The forecasts of its `trees`, and of its `linear` model alone, as steps x series."""
+        """Return the forecasts of "trees", and of "linear" alone, as steps x series; else NaN."""
         shape = (len(future.times), len(history.ids))
         if not self.bands:
             return dict.fromkeys(["trees", "linear"], np.full(shape, np.nan))
         features = Features(history, self.spec, future)
         parts = [
-            design.reference + np.stack([band.predict(design), band.member("linear", design)])
-            for band, design in self._designs(features, history, future)
+            design.reference
+            + np.stack([band.predict(design), band.predict_component("linear", design)])
+            for band, design in self._build_band_designs(features, history, future)
         ]
         trees, linear = features.transform.inverse(np.hstack(parts).reshape(2, *shape))
         return {"trees": trees, "linear": linear}
 
     def moves(self, history: Panel, future: Future) -> dict[str, Floats]:
-        """How far each driver moves the forecast from the recent level, as steps x series."""
+        """Return how far each driver moves the forecast from the recent level.
+
+        Each array is steps x series, in the data's unit.
+        """
         if not self.bands:
             return {}
-        features, moved, levels = Features(history, self.spec, future), [], []
-        for band, design in self._designs(features, history, future):
+        features = Features(history, self.spec, future)
+        by_band = []
+        levels = []
+        for band, design in self._build_band_designs(features, history, future):
             parts = band.explain(design)
             parts[SEASON] += design.profile
             levels.append(design.level + parts.pop(LEVEL))
-            moved.append(parts)
+            by_band.append(parts)
         shape = (len(future.times), len(history.ids))
         level = np.concatenate(levels).reshape(shape)
-        moves = {name: np.concatenate([b[name] for b in moved]).reshape(shape) for name in moved[0]}
+        moves = {
+            name: np.concatenate([band_moves[name] for band_moves in by_band]).reshape(shape)
+            for name in by_band[0]
+        }
 
         # The transform is curved, so each driver gets the slope of the whole move.
-        whole = np.sum(list(moves.values()), axis=0)
-        whole = np.where(np.abs(whole) < 1e-4, 1e-4, whole)
+        total_move = np.sum(list(moves.values()), axis=0)
+        total_move = np.where(np.abs(total_move) < 1e-4, 1e-4, total_move)
         slope = (
-            features.transform.inverse(level + whole) - features.transform.inverse(level)
-        ) / whole
+            features.transform.inverse(level + total_move) - features.transform.inverse(level)
+        ) / total_move
         return {name: slope * move for name, move in moves.items()}
 
-    def _knows_most_of(self, history: Panel, spec: FeatureSpec, ranges: list[range]) -> bool:
-        """A small history is quickly learnt anew, and each of its values counts."""
+    def _has_seen_most_of(self, history: Panel, spec: FeatureSpec, ranges: list[range]) -> bool:
+        """Tell whether this model's trees can be built on for `history`, a longer one.
+
+        It needs the same spec and bands, and to have seen most of the values. A small history is
+        quickly learnt anew, and each of its values counts.
+        """
         counts = np.count_nonzero(~np.isnan(history.y), axis=1)
-        known = counts[: self.times].sum()
+        seen_count = counts[: self.times].sum()
         return bool(
             (self.spec, [band.steps for band in self.bands]) == (spec, ranges)
-            and max(_MOST_SHARE * counts.sum(), _MANY_VALUES) <= known < counts.sum()
+            and max(_LEAST_SEEN_SHARE * counts.sum(), _MANY_VALUES) <= seen_count < counts.sum()
         )
 
-    def _designs(
+    def _build_band_designs(
         self, features: Features, history: Panel, future: Future
     ) -> Iterator[tuple[Band, Design]]:
-        wanted, fitted = len(future.times), self.bands[-1].steps.stop
-        if wanted > fitted:
+        """Yield each band that `future` reaches, with the design matrix of its rows."""
+        wanted_steps = len(future.times)
+        fitted_steps = self.bands[-1].steps.stop
+        if wanted_steps > fitted_steps:
             raise PrevisioError(
-                f"The model was fitted for {fitted} steps, not {wanted}. Fit again."
+                f"The model was fitted for {fitted_steps} steps, not {wanted_steps}. Fit again."
             )
-        rows = next_rows(history, wanted)
+        rows = next_rows(history, wanted_steps)
         design = features.design(rows)
         for band in self.bands:
-            if (kept := (rows.ahead >= band.steps.start) & (rows.ahead < band.steps.stop)).any():
-                yield band, design[kept]
+            if (in_band := (rows.ahead >= band.steps.start) & (rows.ahead < band.steps.stop)).any():
+                yield band, design[in_band]
 
 
-def _band_steps(history: Panel, horizon: int) -> list[range]:
-    """The first cycle leans on the latest values, the rest on the profile: each gets a model."""
+def _split_steps_into_bands(history: Panel, horizon: int) -> list[range]:
+    """Split the steps into the first cycle and the rest, if there is data enough for two models.
+
+    The first cycle leans on the latest values, and the rest on the seasonal profile.
+    """
     cycle = history.frequency.cycle
     if horizon <= cycle or np.count_nonzero(~np.isnan(history.y)) < _MANY_VALUES:
         return [range(horizon)]

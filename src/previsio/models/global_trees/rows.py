@@ -1,4 +1,4 @@
-"""The rows that `auto` learns from and predicts: a series, an origin, and a step after it."""
+"""The rows that the global model learns from and predicts: a series, an origin and a step."""
 
 from dataclasses import dataclass
 from math import gcd
@@ -9,12 +9,15 @@ from previsio.models.global_trees.settings import GlobalSettings
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.panel import Panel
 
-_ENOUGH_ROWS, _RESCALINGS = 15_000, 5
+#: If origins at one time of day give fewer rows than this, all origins are learnt from.
+_ENOUGH_ROWS = 15_000
+#: The iterations that find the sampling rate, once some origins have all their steps drawn.
+_RESCALINGS = 5
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Positions in a history: the first unseen time, the steps after it (from 0), the series."""
+    """Positions in a history: the first unseen time, the step after it (from 0), the series."""
 
     origin: Integers
     ahead: Integers
@@ -22,78 +25,93 @@ class Rows:
 
     @property
     def target(self) -> Integers:
+        """The position of the time that each row forecasts."""
         return self.origin + self.ahead
 
-    def latest(self, period: int) -> Integers:
-        """The last seen time that is a whole number of periods before the target."""
+    def find_last_in_phase(self, period: int) -> Integers:
+        """Return each row's last seen position that is whole `period`s before its target."""
         return self.target - (self.ahead // period + 1) * period
 
     def pick(self, table: Floats, times: Integers) -> Floats:
-        """Each row's value at its own time; NaN before the table starts."""
+        """Return `table[times, series]` for each row, and NaN for a time before the table starts.
+
+        `table` is times x series, or one column that all series share.
+        """
         cells = times * table.shape[1] + self.series if table.shape[1] > 1 else times
         if times.min(initial=0) >= 0:
             return table.take(cells)
         return np.where(times >= 0, table.take(np.maximum(cells, 0)), np.nan)
 
-    def __getitem__(self, kept: Flags) -> "Rows":
-        return Rows(self.origin[kept], self.ahead[kept], self.series[kept])
+    def __getitem__(self, is_selected: Flags) -> "Rows":
+        """Select the flagged rows."""
+        return Rows(self.origin[is_selected], self.ahead[is_selected], self.series[is_selected])
 
 
-def shortest_history(cycle: int) -> int:
-    """The values that a series needs before `auto` learns from it or forecasts it."""
+def count_values_needed(cycle: int) -> int:
+    """Return how many values a series needs for `auto`: three cycles (days), and at least four."""
     return max(3 * cycle, 4)
 
 
 def next_rows(history: Panel, steps: int) -> Rows:
-    """Every series at the `steps` after the history, in the order of a steps x series array."""
+    """Return a row for each series at each of the next `steps`, ordered as steps x series."""
     ahead, series = np.indices((steps, len(history.ids))).reshape(2, -1)
     return Rows(np.full(len(ahead), len(history.times)), ahead, series)
 
 
 def origin_spacing(history: Panel, steps: int, spacing: int) -> int:
-    """That of the origins to learn from. Where those to come would give few rows, it takes all."""
-    period, (length, width) = gcd(spacing, history.frequency.cycle), history.y.shape
+    """Return the steps between training origins, for forecasts of `steps` made `spacing` apart.
+
+    Training origins keep to the forecasts' times of day, unless that would give too few rows.
+    """
+    period = gcd(spacing, history.frequency.cycle)
+    length, width = history.y.shape
     return period if (length - 1) // period * steps * width >= _ENOUGH_ROWS else 1
 
 
 def training_rows(
     history: Panel, steps: range, spacing: int, settings: GlobalSettings, seed: int
 ) -> tuple[Rows, Floats]:
-    """Rows with a known outcome, from origins like those to come, and their weights.
+    """Return training rows with a known outcome, and their weights, for the leads in `steps`.
 
-    If forecasts are always made at midnight, so are these. Later rows count for more: by weight,
-    or by their chance of being drawn where there are too many.
+    Origins are like those to come, which are `spacing` apart: if forecasts are always made at
+    midnight, so are these. Later rows count for more, by exponential decay: in their weight, or in
+    their chance of being drawn where there are more than `settings.rows`.
     """
-    cycle, length, limit = history.frequency.cycle, len(history.times), settings.rows
+    cycle = history.frequency.cycle
+    length = len(history.times)
+    limit = settings.rows
     seen = ~np.isnan(history.y)
     origins = np.arange(length, 0, -origin_spacing(history, len(steps), spacing))[1:]
-    which, series = np.nonzero(np.cumsum(seen, axis=0)[origins - 1] >= shortest_history(cycle))
-    ages = (length - origins[which]) / length
-    worth: Floats = 0.5 ** (ages / (settings.half_life or np.inf))
-    if len(which) * len(steps) <= limit:
-        pair, ahead = np.divmod(np.arange(len(which) * len(steps)), len(steps))
-        weights = worth[pair]
+    origin_numbers, series = np.nonzero(
+        np.cumsum(seen, axis=0)[origins - 1] >= count_values_needed(cycle)
+    )
+    ages = (length - origins[origin_numbers]) / length
+    recency: Floats = 0.5 ** (ages / (settings.half_life or np.inf))
+    if len(origin_numbers) * len(steps) <= limit:
+        pair, ahead = np.divmod(np.arange(len(origin_numbers) * len(steps)), len(steps))
+        weights = recency[pair]
     else:
-        pair, ahead, weights = _drawn(worth, len(steps), limit, np.random.default_rng(seed))
-    rows = Rows(origins[which[pair]], ahead + steps.start, series[pair])
-    known = (rows.target < length) & seen[np.minimum(rows.target, length - 1), rows.series]
-    return rows[known], weights[known]
+        pair, ahead, weights = _sample_rows(recency, len(steps), limit, np.random.default_rng(seed))
+    rows = Rows(origins[origin_numbers[pair]], ahead + steps.start, series[pair])
+    has_outcome = (rows.target < length) & seen[np.minimum(rows.target, length - 1), rows.series]
+    return rows[has_outcome], weights[has_outcome]
 
 
-def _drawn(
-    worth: Floats, steps: int, count: int, random: np.random.Generator
+def _sample_rows(
+    recency: Floats, steps: int, count: int, random: np.random.Generator
 ) -> tuple[Integers, Integers, Floats]:
-    """About `count` rows, none twice: each one's place in `worth`, its step, and its weight.
+    """Draw about `count` rows without replacement, in proportion to `recency`.
 
-    The weight makes up for a row that would be drawn more than once.
+    `recency` has a weight for each (origin, series) pair, which offers `steps` rows. Return each
+    drawn row's pair, its step, and a weight that makes up for pairs that have run out of rows.
     """
-    scale = count / worth.sum()
+    scale = count / recency.sum()
     for _ in range(_RESCALINGS):
-        scale *= count / np.minimum(scale * worth, steps).sum()
-    expected = np.minimum(scale * worth, steps)
-    counts = (expected + random.random(len(worth))).astype(int).clip(max=steps)
-    pair = np.repeat(np.arange(len(worth)), counts)
+        scale *= count / np.minimum(scale * recency, steps).sum()
+    expected = np.minimum(scale * recency, steps)
+    counts = (expected + random.random(len(recency))).astype(int).clip(max=steps)
+    pair = np.repeat(np.arange(len(recency)), counts)
     rank = np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair]
     # An origin's steps are spread evenly, from a random first one.
-    ahead = (rank * steps // counts[pair] + random.integers(steps, size=len(worth))[pair]) % steps
-    return pair, ahead, (scale * worth / expected)[pair]
+    ahead = (rank * steps // counts[pair] + random.integers(steps, size=len(recency))[pair]) % steps
+    return pair, ahead, (scale * recency / expected)[pair]

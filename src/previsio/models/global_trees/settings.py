@@ -1,14 +1,17 @@
-"""The keys of the global model. Free of XGBoost, so that any stage can check them."""
+"""The settings of the global model. It imports no XGBoost, so that any stage can check them."""
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.settings import Share
 
+#: The least that `rows` may be set to, which leaves a band enough to learn from.
 FEWEST_ROWS = 100
 
 
 class GlobalSettings(ForecasterSettings):
+    """The settings of the global model's boosters, its loss and its training rows."""
+
     trees: PositiveInt = 160
     learning_rate: Share = 0.12
     max_depth: PositiveInt = 6
