@@ -86,8 +86,10 @@ def test_a_series_that_leaves_the_table_changes_no_score(table, tmp_path):
 
 
 def test_it_reads_no_more_forecasts_as_it_ages(table, tmp_path, monkeypatch):
-    reads, forecast = [], JournalFolder.forecast
-    monkeypatch.setattr(JournalFolder, "forecast", lambda *own: reads.append(1) or forecast(*own))
+    reads, forecast = [], JournalFolder.read_forecast
+    monkeypatch.setattr(
+        JournalFolder, "read_forecast", lambda *own: reads.append(1) or forecast(*own)
+    )
     counts = []
     for weeks in range(11, -1, -1):
         reads.clear()

@@ -8,7 +8,7 @@ import pytest
 
 import previsio
 from previsio.cli.main import main
-from previsio.decisions.savings.estimate import half_width
+from previsio.decisions.savings.estimate import compute_drift_half_width
 from tests.support.browser import PHONE, opened
 from tests.support.open_meteo import OpenMeteo
 
@@ -16,7 +16,7 @@ DAYS, SINCE = pd.date_range("2021", "2023-12-31"), "2023-01-01"
 
 
 def degrees(days):
-    """The last year is two degrees milder, which must not pass for a saving."""
+    """Make a table whose last year is two degrees milder, which must not pass for a saving."""
     weather = np.random.default_rng(0).normal(0, 3, len(DAYS))
     year = 12 - 10 * np.cos(2 * np.pi * (DAYS.day_of_year.to_numpy() - 15) / 365.25)
     return pd.Series(year + weather + 2 * (DAYS >= SINCE), DAYS).reindex(days).to_numpy()
@@ -190,7 +190,7 @@ def test_the_interval_covers_a_level_that_wanders_and_errors_that_last(wandering
         rest = pd.Series(random.normal(0, 0.2, len(days))).ewm(alpha=0.1).mean().to_numpy()
         rest = rest + random.normal(0, wandering, len(days)).cumsum()
         error = rest[~before].mean() - rest[365 : 365 + 30 * months].mean()
-        held.append(abs(error) < half_width(rest, before, ~before, None, 95))
+        held.append(abs(error) < compute_drift_half_width(rest, before, ~before, None, 95))
     assert 0.9 <= np.mean(held) <= (0.995 if wandering else 1)
 
 

@@ -1,15 +1,14 @@
-"""What an analyst asks of a forecast: its peak, a limit, and what if.
+"""What an analyst asks of a forecast: its total and peak, the chance of a limit, and what if.
 
-What if a covariate were different: its text, and the forecast under it.
-
-A forecast's total, its peak and its chance of passing a limit: in all, or for each period.
+Totals, peaks and chances come from the forecast's sample paths, in all or for each period. A
+what-if scenario changes covariates that are known ahead, and forecasts again with the same fit.
 """
 
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,8 +23,16 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
 from previsio.series.forecast import bound_columns
 
+Period = Literal["day", "week", "month"]
+#: Each period's name in pandas. Weeks end on Sunday.
+_PANDAS_PERIODS = {"day": "D", "week": "W-SUN", "month": "M"}
+_LONGEST_DAYS = {"day": 1, "week": 7, "month": 31}
+
+#: In the column `scenario`, the forecast with nothing changed.
+_PLAIN_SCENARIO = "as is"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_CHANGE = re.compile(rf"\s*([-+*/=])\s*({_NUMBER})\s*(%?)\s*", re.IGNORECASE)
+#: What follows a column's name in a scenario: an operator, a number, and perhaps a percent sign.
+_CHANGE_PATTERN = re.compile(rf"\s*([-+*/=])\s*({_NUMBER})\s*(%?)\s*", re.IGNORECASE)
 _OPERATORS: dict[str, Callable[[Floats, float], Floats]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -33,138 +40,222 @@ _OPERATORS: dict[str, Callable[[Floats, float], Floats]] = {
     "/": operator.truediv,
     "=": lambda values, number: np.full(values.shape, number),
 }
-#: A scenario that moves the values by less than this share of their mean has hardly been used.
-_HARDLY = 0.005
-NO_PROOF = "A scenario shows how the model responds. That is no proof of cause."
+#: A scenario that moves the forecast by less than this share of its mean has hardly been used.
+_NEGLIGIBLE_MOVE = 0.005
+_NO_PROOF_OF_CAUSE = "A scenario shows how the model responds. That is no proof of cause."
+#: The terminal gets the answers of at most so many series, to fit a screen.
+_MOST_SERIES_TOLD = 5
+
+
+class _Change(NamedTuple):
+    """One change to a covariate's future values, such as ("price", "*", 1.1)."""
+
+    covariate: str
+    symbol: str
+    number: float
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """A what-if: the user's text, and the changes to known covariates that it stands for."""
+
     text: str
-    #: Each is a covariate, an operator and a number.
-    changes: list[tuple[str, str, float]]
+    changes: list[_Change]
 
     @classmethod
     def parse(cls, text: str, task: Task) -> "Scenario":
-        """Such as `temperature+3`, or `price*1.1; promo=1`. It is never evaluated."""
-        return cls(
-            text, [change for part in str(text).split(";") for change in _parsed(part, task)]
-        )
+        """Parse text such as `temperature+3` or `price*1.1; promo=1`. It is never run as code."""
+        parts = str(text).split(";")
+        return cls(text, [change for part in parts for change in _parse_change(part, task)])
 
     def forecast(self, plain: Result) -> tuple[Result, list[str]]:
-        """With no new fit. It also gives what to beware of."""
+        """Forecast again with the changed covariates and the fit of `plain`.
+
+        Return the result, and cautions: where the scenario leaves the range of the past, changes
+        no value, or hardly moves the forecast.
+        """
         task = plain.fitted.task
-        future = replace(task.future, known=self._applied(task.future.known))
-        years = [self._applied(year) for year in task.weather_years]
-        changed = replace(task, future=future, weather_years=years)
-        result = Result(plain.fitted.with_future_of(changed), plain.levels)
-        already = beyond_the_past(task)
-        lines = [
-            f"WARNING: in '{self.text}', {line}, so its effect there is a guess."
-            for line in beyond_the_past(changed)
-            if line not in already
+        future = replace(task.future, known=self._apply_changes(task.future.known))
+        weather_years = [self._apply_changes(year) for year in task.weather_years]
+        changed_task = replace(task, future=future, weather_years=weather_years)
+        result = Result(plain.fitted.with_future_of(changed_task), plain.levels)
+
+        already_beyond = beyond_the_past(task)
+        cautions = [
+            f"WARNING: in '{self.text}', {finding}, so its effect there is a guess."
+            for finding in beyond_the_past(changed_task)
+            if finding not in already_beyond
         ]
-        names = [name for name, _, _ in self.changes if name in future.known]
-        before, after = (own.forecast["forecast"] for own in (plain, result))
-        is_change = not names or any((future.known[n] != task.future.known[n]).any() for n in names)
-        if not is_change:
-            lines.append(f"'{self.text}' changes no value.")
-        elif (after - before).abs().mean() <= _HARDLY * before.abs().mean():
-            lines.append(
+        names = [change.covariate for change in self.changes if change.covariate in future.known]
+        has_new_values = any((future.known[n] != task.future.known[n]).any() for n in names)
+        before = plain.forecast["forecast"]
+        after = result.forecast["forecast"]
+        if names and not has_new_values:
+            cautions.append(f"'{self.text}' changes no value.")
+        elif (after - before).abs().mean() <= _NEGLIGIBLE_MOVE * before.abs().mean():
+            cautions.append(
                 f"The model hardly uses what '{self.text}' changes, so the forecast barely moves."
             )
-        return result, lines
+        return result, cautions
 
-    def _applied(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
+    def _apply_changes(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return a copy of the `known` covariates with this scenario's changes made, in order."""
         changed = dict(known)
-        for name, sign, number in self.changes:
-            if name in changed:  # The fit may have dropped the weather.
-                changed[name] = _OPERATORS[sign](changed[name], number)
+        for covariate, symbol, number in self.changes:
+            if covariate in changed:  # The fit may have dropped the weather.
+                changed[covariate] = _OPERATORS[symbol](changed[covariate], number)
         return changed
 
 
-def _parsed(text: str, task: Task) -> list[tuple[str, str, float]]:
-    known, text = task.future.known, text.strip()
-    aliases = {name.removeprefix(PREFIX): name for name in task.weather} | {n: n for n in known}
-    for alias in sorted(aliases, key=len, reverse=True):
-        found = (
-            _CHANGE.fullmatch(text[len(alias) :])
-            if text.lower().startswith(alias.lower())
-            else None
+@dataclass(frozen=True)
+class Answers:
+    """The tables and sentences that answer `Questions`."""
+
+    #: The forecast's rows, with any `p_above`, and then those of each scenario.
+    forecast: pd.DataFrame
+    #: The total, the peak and any `p_above` of each series, period and scenario.
+    summary: pd.DataFrame
+    #: Sentences about each series, the most important series first.
+    by_series: dict[str, list[str]] = field(default_factory=dict)
+    #: Sentences about the scenarios as a whole.
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def lines(self) -> list[str]:
+        """The sentences to print: those of the first few series, and then the cautions."""
+        first_series = list(self.by_series)[:_MOST_SERIES_TOLD]
+        lines = [f"{name}: {line}" for name in first_series for line in self.by_series[name]]
+        if len(self.by_series) > _MOST_SERIES_TOLD:
+            lines.append(f"--summary gives these for all {len(self.by_series):,} series.")
+        return [*lines, *self.cautions]
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What a user asks beyond the forecast itself. It is false if nothing is asked."""
+
+    #: The period of each row of the summary. By default, the whole horizon.
+    by: Period | None = None
+    #: A limit, or the name of a column of limits.
+    above: float | str | None = None
+    #: The text of each scenario.
+    what_if: Sequence[str] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.by or self.above is not None or self.what_if)
+
+    def parsed_for(self, task: Task) -> list[Scenario]:
+        """Refuse any question that the task cannot answer, and return the parsed scenarios.
+
+        It needs no fit, so a mistake is reported before the long work.
+        """
+        _require_period(self.by, task)
+        _build_limits(self.above, task)
+        return [Scenario.parse(text, task) for text in dict.fromkeys(self.what_if)]
+
+    def answered(self, plain: Result, scenarios: list[Scenario]) -> Answers:
+        """Forecast each scenario, and summarise each of them and the `plain` forecast."""
+        task = plain.fitted.task
+        limits = _build_limits(self.above, task)
+        results = {_PLAIN_SCENARIO: plain}
+        cautions = []
+        for scenario in scenarios:
+            results[scenario.text], scenario_cautions = scenario.forecast(plain)
+            cautions += scenario_cautions
+        if scenarios:
+            cautions.append(_NO_PROOF_OF_CAUSE)
+
+        forecasts = {}
+        overall = {}
+        by_period = {}
+        for name, result in results.items():
+            overall[name], by_period[name], p_above = _summarise_paths(result, self.by, limits)
+            rows = result.forecast
+            forecasts[name] = rows if p_above is None else rows.assign(p_above=p_above)
+        summary = _compare_scenarios(by_period)
+        if not self.by:
+            summary = summary.drop(columns=["ds", "steps"])
+        sentences = self._describe_series(
+            _compare_scenarios(overall), list(task.groups), self._describe_limits(task)
         )
-        if not found:
-            continue
-        name, (sign, digits, percent) = aliases[alias], found.groups()
-        number = float(digits)
-        if percent and sign in "+-":
-            sign, number = "*", 1 + float(f"{sign}1") * number / 100
-        elif percent or not np.isfinite(number) or (sign == "/" and not number):
-            break
-        # The weather feels as much warmer as it is.
-        feels = [f"{PREFIX}apparent_temperature"] * (name == f"{PREFIX}temperature")
-        return [(own, sign, number) for own in [name, *feels]]
-    column, _, word = (part.strip() for part in text.partition("="))
-    if f"{column}={word}" in known and task.made_from.get(f"{column}={word}") == column:
-        words = [name for name in known if task.made_from.get(name) == column]
-        return [(name, "=", float(name == f"{column}={word}")) for name in words]
-    raise PrevisioError(f"--what-if '{text}' cannot be read. {_advice(text, task, aliases)}")
+        return Answers(_concatenate_scenarios(forecasts), summary, sentences, cautions)
+
+    def _describe_limits(self, task: Task) -> dict[str, str]:
+        """Return "its limit of ..." for each series that a column gives one steady limit."""
+        limits = _build_limits(self.above, task)
+        if limits is None or self.above not in [*task.panel.known, *task.panel.past]:
+            return {}
+        return {
+            name: f"its limit of {by_step[0]:,.10g}"
+            for name, by_step in zip(task.panel.ids, limits.T, strict=False)
+            if (by_step == by_step[0]).all()
+        }
+
+    def _describe_series(
+        self, overall: pd.DataFrame, sum_names: list[str], limit_words: dict[str, str]
+    ) -> dict[str, list[str]]:
+        """Return each series' sentences on its scenarios and its chance of passing the limit.
+
+        `overall` is the summary of the whole horizon. Sums come first, and then the series that
+        are likeliest to pass the limit, or largest.
+        """
+        plain = overall[overall["scenario"] == _PLAIN_SCENARIO] if self.what_if else overall
+        plain = plain.assign(is_sum=plain["unique_id"].isin(sum_names))
+        sort_keys = [key for key in ("is_sum", "p_above", "total") if key in plain]
+        order = plain.sort_values(sort_keys, ascending=False)["unique_id"]
+        by_series: dict[str, list[str]] = {name: [] for name in order}
+        for row in overall.to_dict("records"):
+            sentences = []
+            scenario = row.get("scenario", _PLAIN_SCENARIO)
+            if scenario != _PLAIN_SCENARIO:
+                total = _format_change(row["total"], row["total_change"])
+                peak = _format_change(row["peak"], row["peak_change"])
+                sentences.append(
+                    f"With {scenario}, the total changes by {total} and the peak by {peak}."
+                )
+            if pd.notna(row.get("p_above")):
+                chance = _format_chance(row["p_above"])
+                limit = limit_words.get(row["unique_id"], self.above)
+                sentences.append(f"The chance of passing {limit} at least once is {chance}.")
+            if sentences:
+                by_series[row["unique_id"]].append(" ".join(sentences))
+        return {name: lines for name, lines in by_series.items() if lines}
 
 
-def _advice(text: str, task: Task, aliases: Mapping[str, str]) -> str:
-    words: dict[str, list[str]] = {}
-    for alias, name in aliases.items():
-        column = task.made_from.get(name, "")
-        if name.startswith(f"{column}="):
-            words.setdefault(column, []).append(name.removeprefix(f"{column}="))
-        elif column != "holidays" and not alias.startswith(PREFIX):
-            words[alias] = []
-    if not words:
-        return "No column's future is known. Give their future values, or --weather."
-    named = re.split(r"[-+*/=]", text)[0].strip()
-    if own := words.get(named):
-        return f"The column {named} has had these words: {', '.join(own)}."
-    first = next(iter(words))
-    example = f"{first}={words[first][0]}" if words[first] else f"{first}+3"
-    unknown = f"'{named}' is no column whose future is known. " * (named not in [*words, text])
-    return (
-        f"{unknown}Write a column, one of + - * / =, and a number or a word, such as {example}. "
-        f"The columns known ahead are: {', '.join(words)}."
-    )
-
-
-By = Literal["day", "week", "month"]
-_PERIODS = {"day": ("D", 1), "week": ("W-SUN", 7), "month": ("M", 31)}
-
-
-def require_period(by: By | None, task: Task) -> None:
-    if by is not None and by not in _PERIODS:
+def _require_period(by: Period | None, task: Task) -> None:
+    """Refuse a summary period that is unknown, or shorter than the data's step."""
+    if by is not None and by not in _PANDAS_PERIODS:
         raise PrevisioError(f"by is {by!r}. Give day, week or month.")
-    if by and task.panel.frequency.step.days > _PERIODS[by][1]:
+    if by and task.panel.frequency.step.days > _LONGEST_DAYS[by]:
         raise PrevisioError(
             f"The data is {task.panel.frequency.name}, so it has no figures by {by}. Give a longer "
             "period, or leave out --by."
         )
 
 
-def limits_of(above: float | str | None, task: Task) -> Floats | None:
-    """Steps x the series and then the sums. A column gives the sums no limit."""
+def _build_limits(above: float | str | None, task: Task) -> Floats | None:
+    """Return the limits that `above` stands for, as steps x (the series, then the sums).
+
+    A number holds for all. A column gives each series its future values, or else its last one,
+    and gives the sums NaN. Anything else is refused, and None gives None.
+    """
     if above is None:
         return None
-    panel, limits = (
-        task.panel,
-        np.full((task.horizon, len(task.panel.ids) + len(task.groups)), np.nan),
-    )
+    panel = task.panel
+    series_count = len(panel.ids)
+    limits = np.full((task.horizon, series_count + len(task.groups)), np.nan)
     if above in task.future.known:
-        limits[:, : len(panel.ids)] = task.future.known[str(above)]
+        limits[:, :series_count] = task.future.known[str(above)]
     elif above in panel.past:
-        limits[:, : len(panel.ids)] = windows.carried_forward(panel.past[str(above)])[-1]
+        limits[:, :series_count] = windows.carried_forward(panel.past[str(above)])[-1]
     else:
         try:
             limits[:] = float(above)
         except (TypeError, ValueError):
             limits[:] = np.nan
         if not np.isfinite(limits).all():
-            columns = [n for n in [*panel.past, *panel.known] if task.made_from.get(n, n) == n]
+            covariates = [*panel.past, *panel.known]
+            columns = [name for name in covariates if task.made_from.get(name, name) == name]
             raise PrevisioError(
                 f"--above takes a number, or a column of limits, and '{above}' is neither. The "
                 f"table's other columns of numbers are: {', '.join(columns) or 'none'}."
@@ -172,152 +263,157 @@ def limits_of(above: float | str | None, task: Task) -> Floats | None:
     return limits
 
 
-def summaries(
-    result: Result, by: By | None, limits: Floats | None
+def _parse_change(text: str, task: Task) -> list[_Change]:
+    """Parse one part of a scenario, such as `price-10%` or `offer=tv`, or refuse it with advice."""
+    text = text.strip()
+    # A weather covariate may be written without its prefix.
+    aliases = {name.removeprefix(PREFIX): name for name in task.weather}
+    aliases |= {name: name for name in task.future.known}
+    changes = _parse_arithmetic(text, aliases) or _parse_category(text, task)
+    if not changes:
+        advice = _advise_on_scenario(text, task, aliases)
+        raise PrevisioError(f"--what-if '{text}' cannot be read. {advice}")
+    return changes
+
+
+def _parse_arithmetic(text: str, aliases: Mapping[str, str]) -> list[_Change]:
+    """Parse a column, an operator and a number; return no changes if the text is not that.
+
+    `aliases` maps each name that a user may write to its covariate. The longest that fits wins.
+    """
+    for alias in sorted(aliases, key=len, reverse=True):
+        if not text.lower().startswith(alias.lower()):
+            continue
+        match = _CHANGE_PATTERN.fullmatch(text[len(alias) :])
+        if not match:
+            continue
+        symbol, digits, percent_sign = match.groups()
+        number = float(digits)
+        if percent_sign and symbol in "+-":
+            direction = 1.0 if symbol == "+" else -1.0
+            number = 1 + direction * number / 100
+            symbol = "*"
+        elif percent_sign or not np.isfinite(number) or (symbol == "/" and number == 0):
+            return []
+        changes = [_Change(aliases[alias], symbol, number)]
+        if aliases[alias] == f"{PREFIX}temperature":
+            # The weather feels as much warmer as it is.
+            changes.append(_Change(f"{PREFIX}apparent_temperature", symbol, number))
+        return changes
+    return []
+
+
+def _parse_category(text: str, task: Task) -> list[_Change]:
+    """Parse `column=word` into changes that turn that word's flag on and the column's others off.
+
+    Return no changes unless the column is known ahead, and has had that word.
+    """
+    column, _, word = (part.strip() for part in text.partition("="))
+    chosen_flag = f"{column}={word}"
+    flags = [name for name in task.future.known if task.made_from.get(name) == column]
+    if chosen_flag not in flags:
+        return []
+    return [_Change(flag, "=", float(flag == chosen_flag)) for flag in flags]
+
+
+def _advise_on_scenario(text: str, task: Task, aliases: Mapping[str, str]) -> str:
+    """Say how to mend an unreadable scenario, by naming the columns and words that it may use."""
+    # A column of numbers has no words.
+    words_by_column: dict[str, list[str]] = {}
+    for alias, covariate in aliases.items():
+        column = task.made_from.get(covariate, "")
+        if covariate.startswith(f"{column}="):
+            words_by_column.setdefault(column, []).append(covariate.removeprefix(f"{column}="))
+        elif column != "holidays" and not alias.startswith(PREFIX):
+            words_by_column[alias] = []
+    if not words_by_column:
+        return "No column's future is known. Give their future values, or --weather."
+
+    named_column = re.split(r"[-+*/=]", text)[0].strip()
+    if words_by_column.get(named_column):
+        words = ", ".join(words_by_column[named_column])
+        return f"The column {named_column} has had these words: {words}."
+    first_column, first_words = next(iter(words_by_column.items()))
+    example = f"{first_column}={first_words[0]}" if first_words else f"{first_column}+3"
+    advice = (
+        f"Write a column, one of + - * / =, and a number or a word, such as {example}. "
+        f"The columns known ahead are: {', '.join(words_by_column)}."
+    )
+    if named_column not in words_by_column and named_column != text:
+        return f"'{named_column}' is no column whose future is known. {advice}"
+    return advice
+
+
+def _summarise_paths(
+    result: Result, by: Period | None, limits: Floats | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series | None]:
-    """A table of the whole forecast, one `by` period, and the `p_above` of each forecast row."""
-    task, times = result.fitted.task, result.fitted.task.future.times
+    """Compute totals, peaks and chances of passing `limits` from the forecast's sample paths.
+
+    Return a table for the whole horizon, a table for each period `by` (or the first again), and
+    the percent chance `p_above` for each row of the forecast, which is None without limits.
+    """
+    task = result.fitted.task
+    times = task.future.times
+    # Each split lists the first step of each of its periods.
     splits = [np.zeros(1, int)]
     if by:
-        periods = times.tz_localize(None).to_period(_PERIODS[by][0]).start_time
+        periods = times.tz_localize(None).to_period(_PANDAS_PERIODS[by]).start_time
         splits.append(np.unique(periods, return_index=True)[1])
     if limits is not None:
         splits.append(np.arange(task.horizon))
     tables = period_tables(result.fitted, result.levels, *splits, limits=limits)
+
     bounds = [name for level in result.levels for name in bound_columns(level)]
-    columns = ["total", *(f"total_{name}" for name in bounds), "peak"]
-    columns += [
-        *(f"peak_{name}" for name in bounds),
-        "peak_time",
-        *["p_above"] * (limits is not None),
-    ]
-
-    def shown(table: pd.DataFrame) -> pd.DataFrame:
-        first, peak = (
-            task.clock.shown(pd.Series(times[table[key] - 1])) for key in ("step", "peak_step")
-        )
-        return table.assign(ds=first, peak_time=peak)[["unique_id", "ds", "steps", *columns]]
-
-    by_step = None
+    columns = ["unique_id", "ds", "steps"]
+    columns += ["total", *(f"total_{bound}" for bound in bounds)]
+    columns += ["peak", *(f"peak_{bound}" for bound in bounds), "peak_time"]
+    p_above = None
     if limits is not None:
-        by_step = result.rows[["unique_id", "step"]].merge(tables[-1], "left")["p_above"]
-    return shown(tables[0]), shown(tables[bool(by)]), by_step
+        columns.append("p_above")
+        p_above = result.rows[["unique_id", "step"]].merge(tables[-1], "left")["p_above"]
+
+    def add_times(table: pd.DataFrame) -> pd.DataFrame:
+        first_times = task.clock.shown(pd.Series(times[table["step"] - 1]))
+        peak_times = task.clock.shown(pd.Series(times[table["peak_step"] - 1]))
+        return table.assign(ds=first_times, peak_time=peak_times)[columns]
+
+    return add_times(tables[0]), add_times(tables[1] if by else tables[0]), p_above
 
 
-#: In the column `scenario`, the forecast with nothing changed.
-PLAIN = "as is"
-_MOST_TOLD = 5
-
-
-@dataclass(frozen=True)
-class Answers:
-    #: The forecast's rows, with any `p_above`, and then those of each scenario.
-    forecast: pd.DataFrame
-    summary: pd.DataFrame
-    #: In sentences: of each series, and of the scenarios as a whole.
-    by_series: dict[str, list[str]] = field(default_factory=dict)
-    cautions: list[str] = field(default_factory=list)
-
-    @property
-    def lines(self) -> list[str]:
-        """Those of the first few series."""
-        told = list(self.by_series.items())
-        lines = [f"{name}: {line}" for name, own in told[:_MOST_TOLD] for line in own]
-        more = [f"--summary gives these for all {len(told):,} series."] * (len(told) > _MOST_TOLD)
-        return [*lines, *more, *self.cautions]
-
-
-@dataclass(frozen=True)
-class Questions:
-    by: By | None = None
-    above: float | str | None = None
-    what_if: Sequence[str] = ()
-
-    def __bool__(self) -> bool:
-        return bool(self.by or self.above is not None or self.what_if)
-
-    def parsed_for(self, task: Task) -> list[Scenario]:
-        """It refuses what cannot be answered, so it is asked before the fit."""
-        require_period(self.by, task)
-        limits_of(self.above, task)
-        return [Scenario.parse(text, task) for text in dict.fromkeys(self.what_if)]
-
-    def answered(self, plain: Result, scenarios: list[Scenario]) -> Answers:
-        limits, results, cautions = limits_of(self.above, plain.fitted.task), {PLAIN: plain}, []
-        for scenario in scenarios:
-            results[scenario.text], lines = scenario.forecast(plain)
-            cautions += lines
-        forecasts, wholes, periods = {}, {}, {}
-        for name, result in results.items():
-            wholes[name], periods[name], by_step = summaries(result, self.by, limits)
-            forecasts[name] = (
-                result.forecast if by_step is None else result.forecast.assign(p_above=by_step)
+def _compare_scenarios(summaries: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Join the scenarios' summaries, with each total's and peak's change from the plain one."""
+    if len(summaries) > 1:
+        plain = summaries[_PLAIN_SCENARIO]
+        summaries = {
+            name: table.assign(
+                total_change=table["total"] - plain["total"],
+                peak_change=table["peak"] - plain["peak"],
             )
-        whole, summary = _beside(wholes), _beside(periods)
-        summary = summary if self.by else summary.drop(columns=["ds", "steps"])
-        forecast = _with_scenario_column(forecasts)
-        task = plain.fitted.task
-        said = self._sentences(whole, list(task.groups), self._limit_words(task))
-        return Answers(forecast, summary, said, cautions + [NO_PROOF] * bool(scenarios))
-
-    def _limit_words(self, task: Task) -> dict[str, str]:
-        """For each series with a steady limit of its own."""
-        limits = limits_of(self.above, task)
-        if limits is None or self.above not in [*task.panel.known, *task.panel.past]:
-            return {}
-        return {
-            name: f"its limit of {own[0]:,.10g}"
-            for name, own in zip(task.panel.ids, limits.T, strict=False)
-            if (own == own[0]).all()
+            for name, table in summaries.items()
         }
-
-    def _sentences(
-        self, whole: pd.DataFrame, sums: list[str], limit_words: dict[str, str]
-    ) -> dict[str, list[str]]:
-        """The sums first, and then the series that are likeliest to pass the limit, or largest."""
-        plain = whole[whole["scenario"] == PLAIN] if self.what_if else whole
-        ranks = plain.assign(is_sum=plain["unique_id"].isin(sums)).filter(
-            ["unique_id", "is_sum", "p_above", "total"]
-        )
-        order = ranks.sort_values(list(ranks.columns[1:]), ascending=False)["unique_id"]
-        said: dict[str, list[str]] = {name: [] for name in order}
-        for row in whole.to_dict("records"):
-            parts = []
-            if (text := row.get("scenario", PLAIN)) != PLAIN:
-                total, peak = (_change(row[key], row[f"{key}_change"]) for key in ("total", "peak"))
-                parts.append(f"With {text}, the total changes by {total} and the peak by {peak}.")
-            if pd.notna(row.get("p_above")):
-                chance = _percent(row["p_above"])
-                limit = limit_words.get(row["unique_id"], self.above)
-                parts.append(f"The chance of passing {limit} at least once is {chance}.")
-            said[row["unique_id"]] += [" ".join(parts)] * bool(parts)
-        return {name: lines for name, lines in said.items() if lines}
+    return _concatenate_scenarios(summaries)
 
 
-def _with_scenario_column(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _concatenate_scenarios(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Join the tables with a column `scenario`. The plain table alone gets no such column."""
     if len(tables) == 1:
-        return tables[PLAIN]
-    return pd.concat([own.assign(scenario=name) for name, own in tables.items()], ignore_index=True)
+        return tables[_PLAIN_SCENARIO]
+    labelled = [table.assign(scenario=name) for name, table in tables.items()]
+    return pd.concat(labelled, ignore_index=True)
 
 
-def _beside(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """With scenarios, each row also has its difference from the plain forecast."""
-    if len(tables) > 1:
-        plain = tables[PLAIN]
-        tables = {
-            name: own.assign(
-                total_change=own["total"] - plain["total"], peak_change=own["peak"] - plain["peak"]
-            )
-            for name, own in tables.items()
-        }
-    return _with_scenario_column(tables)
+def _format_chance(percent: float) -> str:
+    """Format a chance, never as 0% or 100%: the paths are too few to call anything certain."""
+    if percent < 1:
+        return "under 1%"
+    if percent > 99:
+        return "over 99%"
+    return f"{percent:.0f}%"
 
 
-def _percent(chance: float) -> str:
-    """Paths are too few to call anything certain."""
-    return "under 1%" if chance < 1 else "over 99%" if chance > 99 else f"{chance:.0f}%"
-
-
-def _change(value: float, change: float) -> str:
+def _format_change(new_value: float, change: float) -> str:
+    """Format a signed change, with its percentage of the old value if that was positive."""
     amount = f"{change:+,.0f}" if abs(change) >= 1000 else f"{change:+z.4g}"
-    return amount + (f" ({change / (value - change):+z.1%})" if value > change else "")
+    if new_value > change:
+        return f"{amount} ({change / (new_value - change):+z.1%})"
+    return amount

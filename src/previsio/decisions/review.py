@@ -5,12 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from previsio.decisions.alerts.dead_meters import dead_meters
-from previsio.decisions.alerts.levels import changes_of_unit, left_forecasts, partial_readings
-from previsio.decisions.alerts.run import blank_end, of_journal
-from previsio.decisions.alerts.watch import Alert, Watch, ranked, time_in_words, week_of
-from previsio.decisions.journal.journal import Visit, visit
-from previsio.decisions.journal.scores import SHOWN, Outcomes, in_words
+from previsio.decisions.alerts.dead_meters import find_dead_meters
+from previsio.decisions.alerts.levels import (
+    find_departures,
+    find_partial_readings,
+    find_unit_changes,
+)
+from previsio.decisions.alerts.run import find_blank_end, find_journal_alerts
+from previsio.decisions.alerts.watch import Alert, Watch, count_week_steps, format_time, rank_alerts
+from previsio.decisions.journal.journal import JournalVisit, visit_journal
+from previsio.decisions.journal.scores import SCORE_COLUMNS, Outcomes, describe_last_score
 from previsio.predictor.result import Result
 from previsio.predictor.task import Task
 from previsio.predictor.updates import since_fit
@@ -18,72 +22,93 @@ from previsio.predictor.updates import since_fit
 
 @dataclass(frozen=True)
 class RunReview:
+    """A run's alerts, and what its journal says of the earlier forecasts."""
+
     #: The largest first.
     alerts: list[Alert]
     #: The journal's scores: a row for each forecast that has outcomes, the oldest first.
-    scores: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SHOWN))
+    scores: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SCORE_COLUMNS))
     #: The latest of those in words, and what else the journal has to say.
     lines: list[str] = field(default_factory=list)
-    #: By series, the WAPE of the journal's last forecast.
+    #: By series, the WAPE of the journal's last forecast, in percent.
     last_errors: dict[str, float] = field(default_factory=dict)
+    #: When the journal first issued this run's forecast.
     issued_at: pd.Timestamp | None = None
 
 
 def review_run(task: Task, result: Result | None, journal: Path | None) -> RunReview:
-    """It adds the `result` to the `journal`. The data's age needs a clock, and is left out."""
-    seen = visit(journal, task, result) if journal else None
-    since = None
-    if seen and len(seen.recent):
-        forecasts = seen.recent
-        latest = Outcomes(task).as_its_own(forecasts["origin"]).max()
-        since = int(Outcomes(task).times.searchsorted(latest))
-    else:
-        forecasts = (
-            result.forecasts_since(2 * week_of(task.panel.frequency)) if result else pd.DataFrame()
-        )
-    watch = Watch.of(task, forecasts, since)
-    dead, explained = dead_meters(watch)
-    rescaled, explained = changes_of_unit(watch, explained)
+    """Check the task's latest data for alerts and, with a `journal`, score and extend that.
+
+    Any `result` is issued in the journal. The data's age is not checked here, as that depends on
+    the time of the run.
+    """
+    visit = visit_journal(journal, task, result) if journal else None
+    alerts = _find_data_alerts(task, result, _build_watch(task, result, visit))
+    series_count = len(task.panel.ids)
+    if not visit:
+        return RunReview(rank_alerts(alerts, series_count))
+    return RunReview(
+        rank_alerts(alerts + find_journal_alerts(visit, task), series_count),
+        visit.scores,
+        _describe_visit(visit, task),
+        _compute_last_errors(visit, task),
+        visit.issued_at,
+    )
+
+
+def _build_watch(task: Task, result: Result | None, visit: JournalVisit | None) -> Watch:
+    """Line up the latest data with the journal's forecasts of it, or else with the backtest's."""
+    if visit and len(visit.recent):
+        outcomes = Outcomes(task)
+        last_origin = outcomes.convert_times(visit.recent["origin"]).max()
+        return Watch.from_task(task, visit.recent, int(outcomes.times.searchsorted(last_origin)))
+    two_weeks = 2 * count_week_steps(task.panel.frequency)
+    forecasts = result.forecasts_since(two_weeks) if result else pd.DataFrame()
+    return Watch.from_task(task, forecasts, None)
+
+
+def _find_data_alerts(task: Task, result: Result | None, watch: Watch) -> list[Alert]:
+    """Run each check on the latest data, and on the age of the result's fit.
+
+    Values that an earlier check explains, such as a dead meter's, are hidden from the later ones.
+    """
+    dead_meters, explained = find_dead_meters(watch)
+    unit_changes, explained = find_unit_changes(watch, explained)
     alerts = [
-        *blank_end(task),
-        *dead,
-        *rescaled,
-        *partial_readings(watch, explained),
-        *left_forecasts(watch, explained),
+        *find_blank_end(task),
+        *dead_meters,
+        *unit_changes,
+        *find_partial_readings(watch, explained),
+        *find_departures(watch, explained),
     ]
     # Faults in the data raise a model's errors too, and fitting again would not mend those.
-    if result and not dead + rescaled and (fit := since_fit(result.fitted)).has_worsened:
-        alerts.append(Alert("refit_due", f"The model has aged: {fit.refit_reason}"))
-    if not seen:
-        return RunReview(ranked(alerts, len(task.panel.ids)))
-    alerts = ranked(alerts + of_journal(seen, task), len(task.panel.ids))
-    return RunReview(
-        alerts, seen.scores, _lines(seen, task), _last_errors(seen, task), seen.issued_at
-    )
+    if result and not dead_meters and not unit_changes:
+        ageing = since_fit(result.fitted)
+        if ageing.has_worsened:
+            alerts.append(Alert("refit_due", f"The model has aged: {ageing.refit_reason}"))
+    return alerts
 
 
-def _lines(seen: Visit, task: Task) -> list[str]:
-    if seen.scores.empty:
-        return ["No forecast in the journal has an outcome yet."] * (
-            seen.ahead is None
-        ) + seen.notes
-    latest = seen.scores.iloc[-1]
-    return [
-        in_words(latest.to_dict(), time_in_words(latest["origin"], task.panel.frequency)),
-        *seen.notes,
-    ]
+def _describe_visit(visit: JournalVisit, task: Task) -> list[str]:
+    """Return sentences on how the journal's last forecast did, and then the journal's notes."""
+    if not visit.scores.empty:
+        score = visit.scores.iloc[-1]
+        origin = format_time(score["origin"], task.panel.frequency)
+        return [describe_last_score(score.to_dict(), origin), *visit.notes]
+    if visit.ahead is None:
+        return ["No forecast in the journal has an outcome yet.", *visit.notes]
+    return list(visit.notes)
 
 
-def _last_errors(seen: Visit, task: Task) -> dict[str, float]:
-    if seen.recent.empty:
+def _compute_last_errors(visit: JournalVisit, task: Task) -> dict[str, float]:
+    """Return the WAPE, in percent, of the last forecast with outcomes, by series and by sum."""
+    if visit.recent.empty:
         return {}
-    rows = seen.recent[seen.recent["origin"] == seen.recent["origin"].max()]
+    rows = visit.recent[visit.recent["origin"] == visit.recent["origin"].max()]
     ids = pd.Index(task.panel.ids)
-    for name, parts in task.groups.items():
-        summed = rows[rows["unique_id"].isin(ids[parts])].groupby("ds")[["forecast", "y"]].sum()
+    for name, members in task.groups.items():
+        summed = rows[rows["unique_id"].isin(ids[members])].groupby("ds")[["forecast", "y"]].sum()
         rows = pd.concat([rows, summed.reset_index().assign(unique_id=name)], ignore_index=True)
-    errors, sizes = (
-        own.abs().groupby(rows["unique_id"]).sum()
-        for own in (rows["forecast"] - rows["y"], rows["y"])
-    )
+    errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["unique_id"]).sum()
+    sizes = rows["y"].abs().groupby(rows["unique_id"]).sum()
     return {str(name): wape for name, wape in (100 * errors / sizes)[sizes > 0].items()}

@@ -1,4 +1,4 @@
-"""What the page says in words of a user's forecast."""
+"""The text of a forecast's HTML page: its verdict, alerts, answers and method."""
 
 from typing import Any, Literal
 
@@ -11,9 +11,9 @@ from previsio.predictor.pretrained import pretrained_verdict
 from previsio.predictor.result import Result
 from previsio.series import units
 
+#: How the page combines a series' values over a period.
 OverTime = Literal["sum", "mean"]
-
-_MODELS = {
+_MODEL_DESCRIPTIONS = {
     "auto": "previsio's own model, auto. It mixes several methods, and gives most weight to those "
     "that have been most accurate on this data",
     "additive": "a regression on the calendar and on the other columns, called additive",
@@ -29,50 +29,58 @@ def words_of(
     unit: str | None,
     over_time: OverTime | None,
 ) -> dict[str, Any]:
-    """Keywords of `Explorer`, which JSON can hold. For None, the column's name decides."""
+    """Collect the page's text for a forecast, as keywords of `Explorer` that JSON can hold.
+
+    `over_time` says whether a period shows the sum or the mean of its values. Where it or `unit`
+    is None, the name of the column of values decides.
+    """
     task = result.fitted.task
-    unit = units.unit_in(task.target) if unit is None else unit
-    adds_up = task.options.adds_up and units.adds_up(task.target, unit)
-    is_said_to_add = task.options.cumulative or task.options.running_total
+    if unit is None:
+        unit = units.unit_in(task.target)
+    if over_time:
+        adds_up = over_time == "sum"
+    else:
+        is_amount = task.options.adds_up and units.adds_up(task.target, unit)
+        adds_up = is_amount or task.options.cumulative or task.options.running_total
     return {
         "verdict": result.verdict,
         "notes": result.notes,
         "unit": unit,
-        "adds_up": over_time == "sum" if over_time else adds_up or is_said_to_add,
+        "adds_up": adds_up,
         "alerts": [alert.to_dict() for alert in alerts],
         "last_forecast": review.lines[0] if len(review.scores) else "",
         "last_errors": review.last_errors,
         "answers": answers.by_series if answers else {},
         "cautions": answers.cautions if answers else [],
-        "method": _method(result),
+        "method": _describe_method(result),
         "issued": "" if review.issued_at is None else date_in_words(review.issued_at),
     }
 
 
 def date_in_words(time: pd.Timestamp) -> str:
+    """Format a date as in "3 March 2024"."""
     return f"{time.day} {time:%B %Y}"
 
 
-def _method(result: Result) -> list[str]:
-    fitted, past = result.fitted, result.backtest
-    options, name = fitted.task.options, fitted.name
-    lines = [f"The forecast is by {_MODELS.get(name, f'the model {name}')}."]
-    lines += pretrained_verdict(fitted)
-    if len(past):
-        first, last = map(date_in_words, (past["ds"].min(), past["ds"].max()))
-        use = ", and sets the ranges" * fitted.log.is_calibrated
+def _describe_method(result: Result) -> list[str]:
+    """Describe for a lay reader the model, its backtest, the holidays and the weather."""
+    fitted = result.fitted
+    model = _MODEL_DESCRIPTIONS.get(fitted.name, f"the model {fitted.name}")
+    lines = [f"The forecast is by {model}.", *pretrained_verdict(fitted)]
+    if len(result.backtest):
+        first_day = date_in_words(result.backtest["ds"].min())
+        last_day = date_in_words(result.backtest["ds"].max())
+        role = ", and sets the ranges" if fitted.log.is_calibrated else ""
         lines.append(
-            f"It was tested by forecasting the time from {first} to {last}, each time with only "
-            f"the data that came before. That test is called the backtest{use}."
+            f"It was tested by forecasting the time from {first_day} to {last_day}, each time with "
+            f"only the data that came before. That test is called the backtest{role}."
         )
-    calendar = (
-        f"The public holidays of {options.holidays} were"
-        if options.holidays
-        else "No holiday calendar was"
-    )
-    weather = (
-        f" So was the weather of {options.weather}."
-        if options.holidays
-        else f" The weather of {options.weather} was."
-    )
-    return [*lines, f"{calendar} used.{weather * bool(options.weather)}"]
+    options = fitted.task.options
+    if options.holidays:
+        calendar = f"The public holidays of {options.holidays} were used."
+        weather = f"So was the weather of {options.weather}."
+    else:
+        calendar = "No holiday calendar was used."
+        weather = f"The weather of {options.weather} was."
+    lines.append(f"{calendar} {weather}" if options.weather else calendar)
+    return lines

@@ -1,9 +1,13 @@
-"""Runs of no value, of zero or of one value, that are too long for a series' own habits."""
+"""Alerts for runs of no value, of zero or of one value that are too long for a series' habits.
+
+A run's evidence is its negative log-probability, were its steps independent. The threshold has a
+Bonferroni correction for the number of series.
+"""
 
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.alerts.watch import Alert, Watch, span_in_words, time_in_words, week_of
+from previsio.decisions.alerts.watch import Alert, Watch, count_week_steps, format_span, format_time
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 
@@ -15,78 +19,96 @@ _LEAST_CHANCE = 1e-4
 _SHARED_STEPS = 30
 
 
-def dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
-    """The alerts, and the times x series that they explain."""
-    y, seen = watch.y, ~np.isnan(watch.y)
+def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
+    """Find series that have stopped, are zero or are stuck, in the watch's new data.
+
+    Return an alert for each series' least likely run of each kind, and flags, as times x series, of
+    the values that those runs or a yearly closure explain.
+    """
+    y = watch.y
+    seen = ~np.isnan(watch.y)
     is_due = (
         np.logical_or.accumulate(seen)
         & ~watch.is_idle
-        & ~_for_weeks(watch, np.isnan(watch.last_year))
+        & ~_flag_long_spells(watch, np.isnan(watch.last_year))
     )
-    was_closed = _for_weeks(watch, watch.last_year == 0)
+    was_closed = _flag_long_spells(watch, watch.last_year == 0)
     is_open = seen & (watch.forecast != 0) & ~was_closed
     is_whole = (np.nan_to_num(y) % 1 == 0).all(axis=0)
     # Small counts are zero, and repeat, by chance.
     size = np.nan_to_num(windows.mean(np.abs(y[: watch.since])))
-    zero, repeat = is_whole * np.exp(-size), is_whole / np.sqrt(1 + 4 * np.pi * size)
+    zero_chance = is_whole * np.exp(-size)
+    repeat_chance = is_whole / np.sqrt(1 + 4 * np.pi * size)
     states = {
         "stopped": (~seen & is_due, is_due, 0 * size),
-        "zero": (y == 0, is_open, zero),
-        "stuck": ((y == windows.lagged(y, 1)) & (y != 0), seen & (y != 0), repeat),
+        "zero": (y == 0, is_open, zero_chance),
+        "stuck": ((y == windows.lagged(y, 1)) & (y != 0), seen & (y != 0), repeat_chance),
     }
-    alerts, explained = [], was_closed & (y == 0)
-    for kind, (state, counted, least) in states.items():
-        evidence = _surprises(watch, state, counted, least)
+    alerts = []
+    explained = was_closed & (y == 0)
+    for kind, (state, counted, least_chance) in states.items():
+        evidence = _measure_surprisal(watch, state, counted, least_chance)
         # A weekend without rows does not end a run.
         in_run = state | (watch.is_idle & ~seen)
-        total = np.cumsum(evidence, axis=0)
-        total -= np.maximum.accumulate(np.where(in_run, 0, total), axis=0)
-        is_clear = total[watch.since :] > np.log(len(watch.ids) / _FALSE_ALERTS)
+        run_evidence = np.cumsum(evidence, axis=0)
+        run_evidence -= np.maximum.accumulate(np.where(in_run, 0, run_evidence), axis=0)
+        is_clear = run_evidence[watch.since :] > np.log(len(watch.ids) / _FALSE_ALERTS)
         for series in np.flatnonzero(is_clear.any(axis=0)):
-            last = watch.since + int(total[watch.since :, series].argmax())
+            last = watch.since + int(run_evidence[watch.since :, series].argmax())
             last += int(np.logical_and.accumulate(in_run[last + 1 :, series]).sum())
             first = last + 1 - int(np.logical_and.accumulate(in_run[last::-1, series]).sum())
             first += int(state[first:, series].argmax()) - (kind == "stuck")
             if last + 1 - first >= max(watch.frequency.cycle, 2 + (kind == "stuck")):
-                alerts.append(_alert(watch, kind, int(series), first, last))
+                alerts.append(_describe_run(watch, kind, int(series), first, last))
                 explained[first : last + 1 + (alerts[-1].kind == "late_reading"), series] = True
     return alerts, explained
 
 
-def _for_weeks(watch: Watch, flags: Flags) -> Flags:
-    """Times in or beside two weeks that were flagged throughout, as a closed season is."""
-    week = week_of(watch.frequency)
+def _flag_long_spells(watch: Watch, flags: Flags) -> Flags:
+    """Flag the times in or beside two weeks of unbroken `flags`, as in a closed season."""
+    week = count_week_steps(watch.frequency)
     whole_weeks = windows.trailing_mean(flags.astype(np.float32), 2 * week) == 1
     return np.asarray(
         pd.DataFrame(whole_weeks).rolling(5 * week, 1).max().shift(-5 * week // 2).ffill() > 0
     )
 
 
-def _surprises(watch: Watch, state: Flags, counted: Flags, least: Floats) -> Floats:
-    """Of each time in the state: the negative logarithm of its chance, going by the past."""
-    period = week_of(watch.frequency)
+def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance: Floats) -> Floats:
+    """Return the negative log-probability of each time that is in `state` and `counted`; else 0.
+
+    All are times x series. The probability is the state's past frequency at that point of the week,
+    and no less than the series' overall rate or its `least_chance`.
+    """
+    period = count_week_steps(watch.frequency)
     past = np.where(counted, state, np.nan)[: watch.since]
     if not len(past):
         return np.zeros(state.shape)
     by_slot = windows.mean(windows.by_cycle(past, period))[np.arange(len(state)) % period]
     # Nights say nothing of how often a day is zero.
-    rare = np.where(by_slot[: watch.since] < 0.5, past, np.nan)
-    hits, steps = np.nansum(rare, axis=0), np.count_nonzero(~np.isnan(rare), axis=0)
+    past_where_rare = np.where(by_slot[: watch.since] < 0.5, past, np.nan)
+    hits = np.nansum(past_where_rare, axis=0)
+    steps = np.count_nonzero(~np.isnan(past_where_rare), axis=0)
     rate = (hits + _SHARED_STEPS * (hits.sum() + 0.1) / (steps.sum() + 1)) / (steps + _SHARED_STEPS)
-    chance = np.fmax(np.nan_to_num(by_slot, nan=1), np.maximum(rate, least))
+    chance = np.fmax(np.nan_to_num(by_slot, nan=1), np.maximum(rate, least_chance))
     return np.where(state & counted, -np.log(np.maximum(chance, _LEAST_CHANCE)), 0)
 
 
-def _alert(watch: Watch, kind: str, series: int, first: int, last: int) -> Alert:
-    y, frequency = watch.y[:, series], watch.frequency
+def _describe_run(watch: Watch, kind: str, series: int, first: int, last: int) -> Alert:
+    """Build the alert for a run of that `kind` in one series, from row `first` to row `last`.
+
+    It becomes a `late_reading` if the next value holds about all that the run missed.
+    """
+    y = watch.y[:, series]
+    frequency = watch.frequency
     # What was usual before the run, which a long run would itself become.
-    period = week_of(frequency)
+    period = count_week_steps(frequency)
     usual = np.resize(watch.usual[first : first + period, series], last + 2 - first)
-    missed, when = float(np.nansum(usual[:-1])), watch.when(first, last)
-    when += f" ({span_in_words((last + 1 - first) * frequency.step)})"
+    missed = float(np.nansum(usual[:-1]))
+    when = watch.describe_period(first, last)
+    when += f" ({format_span((last + 1 - first) * frequency.step)})"
     is_over = last + 1 < len(y)
     if kind != "stuck" and is_over and 0.6 * missed < y[last + 1] - usual[-1] < 1.5 * missed:
-        time = time_in_words(watch.times[last + 1], frequency)
+        time = format_time(watch.times[last + 1], frequency)
         finding = f"has a late reading on {time}, which seems to hold all its use {when}"
         return Alert("late_reading", finding, watch.ids[series], watch.times[first], missed)
     was, had = ("was", "had") if is_over else ("has been", "has had")

@@ -1,4 +1,8 @@
-"""Series that have left their forecast, by far more than they have ever wandered."""
+"""Alerts for series that have left their level: a change of unit, a partial reading or a shift.
+
+Departures are judged in robust deviations of each series' own past, with a Bonferroni correction
+for the number of series.
+"""
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -6,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from previsio.decisions.alerts.watch import Alert, Watch, time_in_words
+from previsio.decisions.alerts.watch import Alert, Watch, format_time
 from previsio.models.effects.faults import bad_last_readings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
@@ -14,27 +18,45 @@ from previsio.series import windows
 #: The chance that a healthy table raises an alert, if its errors were normal and their size known.
 _FALSE_ALERTS = 0.002
 #: A smaller departure is not worth anyone's time.
-_LEAST_SHARE = 0.1
+_LEAST_DEPARTURE = 0.1
 #: So many series show what they have in common, such as the weather.
-_CROWD = 5
-#: The lengths of a run: in days, and in steps for coarser data.
-_DAYS, _STEPS = (3, 7), (1, 3)
+_FEWEST_FOR_MEDIAN = 5
+#: The lengths of the runs that are tested, in days: a short one and a week.
+_RUN_DAYS = (3, 7)
+#: Those for weekly and coarser data, in steps.
+_RUN_STEPS = (1, 3)
+#: With fewer past days or steps, a series' usual departure is not known.
 _FEWEST_PAST = 12
-_UNITS = (100, 1000, 1_000_000)
+#: The factors between common units, such as cents and euros or Wh and kWh.
+_UNIT_FACTORS = (100, 1000, 1_000_000)
+#: In powers of ten: a value about 30 times off its usual size may be in another unit.
+_LEAST_LOG_RATIO = 1.5
+#: In powers of ten: how near the ratio must be to one of those factors.
+_UNIT_TOLERANCE = 0.2
 
 
-def changes_of_unit(watch: Watch, explained: Flags) -> tuple[list[Alert], Flags]:
-    """Series that end a round factor away from their usual values, and those times x series."""
-    ratios = windows.divided(np.abs(np.where(explained, np.nan, watch.y)), np.abs(watch.usual))
-    ratios = np.log10(np.where(ratios > 0, ratios, np.nan))
-    is_far, alerts, explained = np.abs(ratios) > 1.5, [], explained.copy()
-    runs = np.logical_and.accumulate((is_far | np.isnan(ratios))[::-1])[::-1] & is_far
+def find_unit_changes(watch: Watch, explained: Flags) -> tuple[list[Alert], Flags]:
+    """Find series that end at about 100, 1,000 or a million times their usual size, or 1 over it.
+
+    `explained` flags, as times x series, the values that other alerts account for. Return the
+    alerts, and a copy of those flags with these values added.
+    """
+    log_ratios = windows.divided(np.abs(np.where(explained, np.nan, watch.y)), np.abs(watch.usual))
+    log_ratios = np.log10(np.where(log_ratios > 0, log_ratios, np.nan))
+    is_far = np.abs(log_ratios) > _LEAST_LOG_RATIO
+    alerts = []
+    explained = explained.copy()
+    runs = np.logical_and.accumulate((is_far | np.isnan(log_ratios))[::-1])[::-1] & is_far
     for series in np.flatnonzero(runs[watch.since :].any(axis=0) & ~watch.is_sparse):
-        times, power = np.flatnonzero(runs[:, series]), np.median(ratios[runs[:, series], series])
-        unit = min(_UNITS, key=lambda unit: abs(np.log10(unit) - abs(power)))
-        if abs(np.log10(unit) - abs(power)) < 0.2 and len(times) >= watch.frequency.cycle / 4:
+        times = np.flatnonzero(runs[:, series])
+        power = np.median(log_ratios[runs[:, series], series])
+        unit = min(_UNIT_FACTORS, key=lambda unit: abs(np.log10(unit) - abs(power)))
+        if (
+            abs(np.log10(unit) - abs(power)) < _UNIT_TOLERANCE
+            and len(times) >= watch.frequency.cycle / 4
+        ):
             factor = f"{unit:,} times" if power > 0 else f"1/{unit:,} of"
-            when = watch.when(times[0], len(watch.times) - 1)
+            when = watch.describe_period(times[0], len(watch.times) - 1)
             finding = f"has been {factor} its usual size {when}, as after a change of unit"
             size = float(np.nansum(np.abs(watch.y - watch.usual)[times, series]))
             alerts.append(
@@ -44,31 +66,39 @@ def changes_of_unit(watch: Watch, explained: Flags) -> tuple[list[Alert], Flags]
     return alerts, explained
 
 
-def partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
-    """Series whose last value alone is far too low, as when an export is taken too early."""
-    y, usual, last = watch.y[-1], watch.usual[-1], len(watch.times) - 1
-    is_low = (y < (1 - 2 * _LEAST_SHARE) * np.fmin(usual, watch.forecast[-1])) & (y >= 0)
+def find_partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
+    """Find series whose last value alone is far too low, as when an export is taken too early.
+
+    Values that are `explained` by other alerts, as times x series, are skipped.
+    """
+    y = watch.y[-1]
+    usual = watch.usual[-1]
+    last = len(watch.times) - 1
+    is_low = (y < (1 - 2 * _LEAST_DEPARTURE) * np.fmin(usual, watch.forecast[-1])) & (y >= 0)
     is_low &= ~explained[-1] & ~watch.is_sparse & bad_last_readings(watch.y, watch.frequency)
     # Among many series, one will be low by chance.
     ratios = windows.divided(watch.y, watch.usual)[:-1]
     spread = windows.robust_deviation(np.log(np.where(ratios > 0, ratios, np.nan)))
-    is_low &= y < usual * np.exp(-_enough_deviations(len(y)) * np.nan_to_num(spread))
-    time = time_in_words(watch.times[last], watch.frequency)
+    is_low &= y < usual * np.exp(-_compute_bonferroni_score(len(y)) * np.nan_to_num(spread))
+    time = format_time(watch.times[last], watch.frequency)
     return [
         Alert(
             "partial_reading",
-            f"has only {y[n] / usual[n]:.0%} of its usual value on {time}, the last time",
-            watch.ids[n],
+            f"has only {y[series] / usual[series]:.0%} of its usual value on {time}, the last time",
+            watch.ids[series],
             watch.times[last],
-            float(usual[n] - y[n]),
+            float(usual[series] - y[series]),
         )
-        for n in np.flatnonzero(is_low)
+        for series in np.flatnonzero(is_low)
     ]
 
 
 @dataclass(frozen=True)
 class _Departures:
-    """Days x series, as shares of each series' usual day. For coarser data, a day is a step."""
+    """Daily departures from the usual and from the forecast, as shares of the usual day.
+
+    Arrays are days x series. For weekly and coarser data, a day is a step.
+    """
 
     from_usual: Floats
     from_forecast: Floats
@@ -77,25 +107,31 @@ class _Departures:
     sizes: Floats
 
     @classmethod
-    def of(cls, watch: Watch, explained: Flags) -> "_Departures":
-        y, cycle = np.where(explained | watch.is_sparse, np.nan, watch.y), watch.frequency.cycle
+    def from_watch(cls, watch: Watch, explained: Flags) -> "_Departures":
+        """Average the departures by day, without sparse series and values already `explained`."""
+        y = np.where(explained | watch.is_sparse, np.nan, watch.y)
+        cycle = watch.frequency.cycle
 
         def by_day(values: Floats) -> Floats:
             days = windows.by_cycle(values, cycle).swapaxes(0, 1)
             return np.where(np.isnan(days).mean(axis=0) < 0.6, windows.mean(days), np.nan)
 
-        sizes = windows.trailing_mean(by_day(np.abs(watch.usual)), max(_DAYS))
-        shares = (windows.divided(by_day(y - own), sizes) for own in (watch.usual, watch.forecast))
+        sizes = windows.trailing_mean(by_day(np.abs(watch.usual)), max(_RUN_DAYS))
+        shares = (
+            windows.divided(by_day(y - reference), sizes)
+            for reference in (watch.usual, watch.forecast)
+        )
         outside = 1.0 * (by_day(y - watch.high) > 0) - (by_day(y - watch.low) < 0)
         return cls(next(shares), next(shares), outside, sizes * cycle)
 
-    def of_crowd(self) -> "_Departures":
-        """The median of all series, as one."""
+    def take_median(self) -> "_Departures":
+        """Return the median over all series as one series, whose size is their total."""
         shares = (self.from_usual, self.from_forecast, self.outside)
-        usual, forecast, outside = (windows.median(own.T)[:, None] for own in shares)
+        usual, forecast, outside = (windows.median(table.T)[:, None] for table in shares)
         return _Departures(usual, forecast, outside, np.nansum(self.sizes, axis=1, keepdims=True))
 
-    def less(self, crowd: "_Departures") -> "_Departures":
+    def subtract(self, crowd: "_Departures") -> "_Departures":
+        """Return these departures less those of `crowd`, the median series."""
         return replace(
             self,
             from_usual=self.from_usual - np.nan_to_num(crowd.from_usual),
@@ -103,56 +139,79 @@ class _Departures:
         )
 
 
-def left_forecasts(watch: Watch, explained: Flags) -> list[Alert]:
-    days = _Departures.of(watch, explained)
-    if np.count_nonzero(~np.isnan(days.from_usual).all(axis=0)) < _CROWD:
-        return _alerts(watch, days, days, watch.ids)
-    crowd = days.of_crowd()
-    return _alerts(watch, crowd, crowd, None) + _alerts(watch, days, days.less(crowd), watch.ids)
+def find_departures(watch: Watch, explained: Flags) -> list[Alert]:
+    """Find series that stayed far from their forecast or their usual level for several days.
+
+    With enough series, their median is judged as one, and each series apart from it. Values that
+    are `explained` by other alerts, as times x series, are skipped.
+    """
+    days = _Departures.from_watch(watch, explained)
+    if np.count_nonzero(~np.isnan(days.from_usual).all(axis=0)) < _FEWEST_FOR_MEDIAN:
+        return _find_departure_runs(watch, days, days, watch.ids)
+    crowd = days.take_median()
+    return _find_departure_runs(watch, crowd, crowd, None) + _find_departure_runs(
+        watch, days, days.subtract(crowd), watch.ids
+    )
 
 
-def _alerts(
-    watch: Watch, days: _Departures, own: _Departures, ids: list[str] | None
+def _find_departure_runs(
+    watch: Watch, days: _Departures, unshared: _Departures, ids: list[str] | None
 ) -> list[Alert]:
-    """`own` is what the series do not share of their `days`. Without `ids`, they are a crowd."""
-    since, found = watch.since // watch.frequency.cycle, dict[int, Alert]()
+    """Return at most one alert per series, for a run of new days that departs too far.
+
+    `unshared` is `days` less what all series have in common. Without `ids`, the one series is the
+    median of all.
+    """
+    since = watch.since // watch.frequency.cycle
+    by_series = dict[int, Alert]()
     if since < _FEWEST_PAST:
         return []
-    for length in _DAYS if watch.frequency.step.days < 7 else _STEPS:
-        least = _least_departure(own.from_usual[:since], length)
+    for length in _RUN_DAYS if watch.frequency.step.days < 7 else _RUN_STEPS:
+        threshold = _compute_threshold(unshared.from_usual[:since], length)
         for sign in (1, -1):
-            is_odd, has_missed = _flagged(days, own, sign, length, least)
+            is_odd, has_missed = _flag_runs(days, unshared, sign, length, threshold)
             flagged = is_odd | has_missed
             flagged[: since - length + 1] = False
             for series in np.flatnonzero(flagged.any(axis=0)).tolist():
                 starts = np.flatnonzero(flagged[:, series])
-                run, missed = (
-                    slice(starts[0], starts[-1] + length),
-                    has_missed[starts, series].any(),
+                run = slice(starts[0], starts[-1] + length)
+                missed = has_missed[starts, series].any()
+                by_series.setdefault(
+                    series, _describe_departure(watch, days, run, series, missed, ids)
                 )
-                found.setdefault(series, _alert(watch, days, run, series, missed, ids))
-    return list(found.values())
+    return list(by_series.values())
 
 
-def _least_departure(past: Floats, length: int) -> Floats:
-    """For each series, what a run of so many days must pass. It grows with the number of series."""
+def _compute_threshold(past: Floats, length: int) -> Floats:
+    """Return, for each series, the departure that a run of `length` days must pass.
+
+    It is a multiple of the robust deviation of such runs' means in `past`, days x series, and is a
+    share of the usual day. It is infinite for a series with too little past.
+    """
     means = windows.trailing_mean(past, length)
-    scale, count = windows.robust_deviation(means), np.count_nonzero(~np.isnan(means), axis=0)
+    scale = windows.robust_deviation(means)
+    count = np.count_nonzero(~np.isnan(means), axis=0)
     # A scale from few runs may be too small by chance.
     scale = np.fmax(scale, 0.7 * windows.median(scale[:, None]))
     scale *= 1 + 3 * length / np.maximum(count, 1)
-    least = np.maximum(_enough_deviations(len(scale)) * scale, _LEAST_SHARE)
-    return np.where(count >= _FEWEST_PAST, least, np.inf)
+    threshold = np.maximum(_compute_bonferroni_score(len(scale)) * scale, _LEAST_DEPARTURE)
+    return np.where(count >= _FEWEST_PAST, threshold, np.inf)
 
 
-def _enough_deviations(series: int) -> float:
-    return -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / series)
+def _compute_bonferroni_score(series_count: int) -> float:
+    """Return the two-sided normal threshold that keeps false alerts rare among so many series."""
+    return -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / series_count)
 
 
-def _flagged(
-    days: _Departures, own: _Departures, sign: int, length: int, least: Floats
+def _flag_runs(
+    days: _Departures, unshared: _Departures, sign: int, length: int, threshold: Floats
 ) -> tuple[Flags, Flags]:
-    """First days x series: the runs that left the usual unforeseen, and those that were missed."""
+    """Flag the runs of `length` days that depart upward (`sign` 1) or downward (-1).
+
+    Return two arrays of first days x series: the runs that left the usual level unforeseen, and
+    those that missed their forecast and its 80% interval. `unshared` is `days` less what all series
+    have in common, and must pass each series' `threshold`.
+    """
 
     def runs(values: Floats) -> Floats:
         return sliding_window_view(np.nan_to_num(sign * values, nan=-np.inf), length, axis=0)
@@ -161,26 +220,34 @@ def _flagged(
         """On all days of a short run, and on all but one of a long one."""
         return np.asarray(np.sort(runs(values), axis=-1)[..., length // 4] > limit)
 
-    is_odd = throughout(own.from_usual, least) & throughout(days.from_usual, least / 2)
-    has_missed = throughout(own.from_forecast, least) & throughout(days.from_forecast, least / 2)
+    is_odd = throughout(unshared.from_usual, threshold) & throughout(days.from_usual, threshold / 2)
+    has_missed = throughout(unshared.from_forecast, threshold) & throughout(
+        days.from_forecast, threshold / 2
+    )
     # A later forecast follows a shift, so a miss on any of its days shows that it was unforeseen.
-    misses = np.minimum(runs(own.from_forecast), runs(days.from_forecast))
-    is_unforeseen = ((misses > least[:, None] / 2) & (runs(days.outside) > 0)).any(axis=-1)
+    misses = np.minimum(runs(unshared.from_forecast), runs(days.from_forecast))
+    is_unforeseen = ((misses > threshold[:, None] / 2) & (runs(days.outside) > 0)).any(axis=-1)
     is_odd &= is_unforeseen | np.isinf(misses).all(axis=-1)
     return is_odd, has_missed & throughout(days.outside, 0)
 
 
-def _alert(
+def _describe_departure(
     watch: Watch, days: _Departures, run: slice, series: int, missed: bool, ids: list[str] | None
 ) -> Alert:
+    """Build the alert for one series' `run` of days; without `ids`, for most series together.
+
+    The departure is from the forecast if that was `missed`, and else from the usual level.
+    """
     shares = (days.from_forecast if missed else days.from_usual)[run, series]
-    first, last = run.start * watch.frequency.cycle, run.stop * watch.frequency.cycle - 1
-    share, goes_on = float(np.nanmedian(shares)), last == len(watch.times) - 1
+    first = run.start * watch.frequency.cycle
+    last = run.stop * watch.frequency.cycle - 1
+    share = float(np.nanmedian(shares))
+    goes_on = last == len(watch.times) - 1
     gap = f"{abs(share):,.0%} {'above' if share > 0 else 'below'}"
-    rest = f"{'forecast' if missed else 'usual level'} {watch.when(first, last)}"
+    reference = f"{'forecast' if missed else 'usual level'} {watch.describe_period(first, last)}"
     if not ids:
-        finding = f"Most series {'have been' if goes_on else 'were'} {gap} their {rest}"
+        finding = f"Most series {'have been' if goes_on else 'were'} {gap} their {reference}"
         return Alert("moved_together", finding, time=watch.times[first])
-    finding = f"{'has been' if goes_on else 'was'} {gap} its {rest}"
+    finding = f"{'has been' if goes_on else 'was'} {gap} its {reference}"
     size = float(np.nansum(np.abs(shares) * days.sizes[run, series]))
     return Alert("left_forecast", finding, ids[series], watch.times[first], size)

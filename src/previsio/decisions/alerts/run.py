@@ -1,53 +1,65 @@
-"""Alerts about a run as a whole: old data, other series, and a model that now loses."""
+"""Alerts about a run as a whole: old data, new or gone series, and a model that now loses."""
 
 import re
 
 import pandas as pd
 
-from previsio.decisions.alerts.watch import Alert, span_in_words, time_in_words
-from previsio.decisions.journal.journal import Visit
+from previsio.decisions.alerts.watch import Alert, format_span, format_time
+from previsio.decisions.journal.journal import JournalVisit
 from previsio.predictor.task import Task
 from previsio.runtime.errors import PrevisioError
 
-_SPAN = re.compile(r"(\d{1,6}(?:\.\d+)?)\s*(min|h|d|w)[a-z]*")
+_AGE_PATTERN = re.compile(r"(\d{1,6}(?:\.\d+)?)\s*(min|h|d|w)[a-z]*")
 _UNITS = {"min": "min", "h": "h", "d": "D", "w": "W"}
-#: A model is worse once it has lost so many times running, by this factor in all.
-_LOSSES, _WORSE, _FEWEST_ROWS = 3, 1.25, 20
+#: A model is worse than its baseline once it has lost so many times running.
+_LOSSES_IN_A_ROW = 3
+#: Its error must also be this many times the baseline's, so that near ties stay silent.
+_WORSE_FACTOR = 1.25
+#: Those forecasts must have so many outcomes in all, or the losses may be luck.
+_FEWEST_ROWS = 20
 
 
-def checked_age(given: str | None) -> pd.Timedelta | None:
-    if given is None:
+def checked_age(text: str | None) -> pd.Timedelta | None:
+    """Parse a `--max-age` such as "12h", "2d" or "1w". Refuse other text, and pass None on."""
+    if text is None:
         return None
-    if not (found := _SPAN.fullmatch(str(given).strip().lower())):
-        raise PrevisioError(
-            f"'{given}' is not an age. Give --max-age a span such as 12h, 2d or 1w."
-        )
-    return pd.Timedelta(f"{found[1]}{_UNITS[found[2]]}")
+    if not (match := _AGE_PATTERN.fullmatch(str(text).strip().lower())):
+        raise PrevisioError(f"'{text}' is not an age. Give --max-age a span such as 12h, 2d or 1w.")
+    return pd.Timedelta(f"{match[1]}{_UNITS[match[2]]}")
 
 
-def staleness(task: Task, most: pd.Timedelta | None, horizon: int | None = None) -> list[Alert]:
-    """The age runs from the end of the last step. Without `most`, half a horizon is too old."""
-    first, frequency, horizon = task.future.times[0], task.panel.frequency, horizon or task.horizon
-    age = pd.Timestamp.now(first.tz) - first
-    if age <= (max(horizon / 2, frequency.cycle) * frequency.step if most is None else most):
+def staleness(task: Task, max_age: pd.Timedelta | None, horizon: int | None = None) -> list[Alert]:
+    """Return a `stale` alert if the data's last step ended more than `max_age` ago; else none.
+
+    Without `max_age`, the limit is half the horizon, and at least a day or a step. `horizon`, in
+    steps, is the task's by default.
+    """
+    next_time = task.future.times[0]
+    frequency = task.panel.frequency
+    horizon = horizon or task.horizon
+    age = pd.Timestamp.now(next_time.tz) - next_time
+    if age <= (max(horizon / 2, frequency.cycle) * frequency.step if max_age is None else max_age):
         return []
     last = task.clock.shown(pd.Series(task.panel.times[-1:])).iloc[0]
-    end = time_in_words(last, frequency)
+    end = format_time(last, frequency)
     share = "much of " * (age < horizon * frequency.step)
-    why = f"so {share}its forecast lies in the past" if most is None else "which is over --max-age"
-    finding = f"The data ends on {end}. Its next step was due {span_in_words(age)} ago, {why}"
+    why = (
+        f"so {share}its forecast lies in the past" if max_age is None else "which is over --max-age"
+    )
+    finding = f"The data ends on {end}. Its next step was due {format_span(age)} ago, {why}"
     return [Alert("stale", finding, time=last)]
 
 
-def blank_end(task: Task) -> list[Alert]:
-    """Rows after the last value, that hold nothing for the future either."""
+def find_blank_end(task: Task) -> list[Alert]:
+    """Return a `stopped` alert if the table ends in rows with neither values nor covariates."""
     if task.blank_until is None:
         return []
-    frequency, last = task.panel.frequency, task.panel.times[-1]
+    frequency = task.panel.frequency
+    last = task.panel.times[-1]
     shown = task.clock.shown(pd.Series([last, task.blank_until]))
     finding = (
-        f"The last real value is of {time_in_words(shown[0], frequency)}, "
-        f"{span_in_words(task.blank_until - last)} before the table's last row. The rows after it "
+        f"The last real value is of {format_time(shown[0], frequency)}, "
+        f"{format_span(task.blank_until - last)} before the table's last row. The rows after it "
         "are blank, so the forecast starts among them"
     )
     ids = task.panel.ids
@@ -56,7 +68,12 @@ def blank_end(task: Task) -> list[Alert]:
     return [Alert("stopped", f"has stopped. {finding}", ids[0], shown[0])]
 
 
-def of_journal(visit: Visit, task: Task) -> list[Alert]:
+def find_journal_alerts(visit: JournalVisit, task: Task) -> list[Alert]:
+    """Return the alerts that a journal gives rise to.
+
+    They are for new and gone series, a table older than the journal, and a model whose latest
+    forecasts all lost to their baseline.
+    """
     alerts = [
         Alert("new_series", "is new since the last forecast", name, size=0) for name in visit.new
     ]
@@ -64,20 +81,31 @@ def of_journal(visit: Visit, task: Task) -> list[Alert]:
         Alert("gone_series", "is no longer in the table", name, size=0) for name in visit.gone
     ]
     if visit.ahead is not None:
-        seen = time_in_words(visit.ahead, task.panel.frequency)
-        finding = f"The table is older than the journal's data up to {seen}, so it is left out"
+        journal_end = format_time(visit.ahead, task.panel.frequency)
+        finding = (
+            f"The table is older than the journal's data up to {journal_end}, so it is left out"
+        )
         alerts.append(Alert("older_data", finding))
     # As few of the latest forecasts as say enough.
     counts = visit.scores["rows"][::-1].cumsum()
-    latest = visit.scores.tail(max(int((counts < _FEWEST_ROWS).sum()) + 1, _LOSSES))
+    latest = visit.scores.tail(max(int((counts < _FEWEST_ROWS).sum()) + 1, _LOSSES_IN_A_ROW))
     if (
-        len(latest) >= _LOSSES
+        len(latest) >= _LOSSES_IN_A_ROW
         and latest["rows"].sum() >= _FEWEST_ROWS
         and not task.is_mostly_sparse
     ):
-        own, plain = (latest[name] @ latest["rows"] for name in ("mae", "baseline_mae"))
-        if own > _WORSE * plain and (latest["mae"] > latest["baseline_mae"]).tail(_LOSSES).all():
-            more = f"{own / plain:.1f} times the error of" if plain else "more error than"
+        model_error, baseline_error = (
+            latest[name] @ latest["rows"] for name in ("mae", "baseline_mae")
+        )
+        if (
+            model_error > _WORSE_FACTOR * baseline_error
+            and (latest["mae"] > latest["baseline_mae"]).tail(_LOSSES_IN_A_ROW).all()
+        ):
+            more = (
+                f"{model_error / baseline_error:.1f} times the error of"
+                if baseline_error
+                else "more error than"
+            )
             baseline = latest["baseline"].iloc[-1]
             finding = f"The last {len(latest)} forecasts had {more} the baseline, {baseline}"
             alerts.append(Alert("worse_than_baseline", finding, time=latest["origin"].iloc[0]))

@@ -1,7 +1,4 @@
-"""The latest part of a table, beside what was usual and what was forecast for it.
-
-One thing that needs attention, and how several are ranked and told.
-"""
+"""What the alerts share: the latest data beside what was usual and forecast, and `Alert` itself."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,120 +15,13 @@ from previsio.series.clocks import Clocks, on_both_clocks
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
-#: What is usual is read from so many weeks, or so many steps of coarser data.
-_WEEKS_READ, _STEPS_READ = 26, 60
+#: A series' habits are read from so many weeks before the new data.
+_WEEKS_READ = 26
+#: They are read from at least so many steps, for coarser data.
+_STEPS_READ = 60
+#: The usual value is the median of so many weeks: the fewest that outvote one odd week.
 _SEASONS_FOR_USUAL = 3
-
-
-@dataclass(frozen=True)
-class Watch:
-    """Arrays are times x series. The times are a whole number of days, for finer data."""
-
-    ids: list[str]
-    times: pd.DatetimeIndex
-    frequency: Frequency
-    #: The position from which the data is news.
-    since: int
-    y: Floats
-    usual: Floats
-    #: The values of a year earlier. Infinite before the data begins.
-    last_year: Floats
-    #: NaN where there was no forecast.
-    forecast: Floats
-    low: Floats
-    high: Floats
-    #: The times of a kind that a series never has a value at.
-    is_idle: Flags
-    is_sparse: Flags
-
-    @classmethod
-    def of(cls, task: Task, forecasts: pd.DataFrame, since: int | None) -> "Watch":
-        """`forecasts` have `unique_id, ds, forecast, lo_80, hi_80`, and a later row wins."""
-        panel, outcomes = task.panel, Outcomes(task)
-        frequency, length = panel.frequency, len(panel.times)
-        period = week_of(frequency)
-        since = length - max(period, 2) if since is None else since
-        kept = min(length, length - since + max(_WEEKS_READ * period, _STEPS_READ))
-        start = length - (kept // frequency.cycle * frequency.cycle or kept)
-        y, lines = panel.y[start:], np.full((3, length - start, len(panel.ids)), np.nan)
-        if len(forecasts):
-            times, series = outcomes.cells(forecasts)
-            inside = (times >= start) & (series >= 0)
-            values = forecasts[["forecast", "lo_80", "hi_80"]].to_numpy()[inside].T
-            lines[:, times[inside] - start, series[inside]] = values
-        ago = np.arange(start, length) - frequency.year
-        last_year = np.where((ago >= 0)[:, None], panel.y[np.maximum(ago, 0)], np.inf)
-        forecast, low, high = lines
-        return cls(
-            panel.ids,
-            outcomes.times[start:],
-            frequency,
-            max(since - start, 0),
-            y,
-            _usual_on_own_clocks(panel, start),
-            last_year,
-            forecast,
-            low,
-            high,
-            task.has_no_value(panel.times[start:]),
-            task.sparse,
-        )
-
-    def when(self, first: int, last: int) -> str:
-        """Such as "from 2024-03-01 to 2024-03-03", or "since 2024-03-01" if it goes on."""
-        start, end = (time_in_words(self.times[own], self.frequency) for own in (first, last))
-        if last == len(self.times) - 1:
-            return f"since {start}"
-        return f"on {start}" if first == last else f"from {start} to {end}"
-
-
-def _usual_on_own_clocks(panel: Panel, start: int) -> Floats:
-    """Return the usual values from the row `start` on, by the clock that each series follows."""
-    frequency, length = panel.frequency, len(panel.times)
-    read = slice(max(start - 2 * frequency.season, 0), None)
-    usual = on_both_clocks(
-        lambda y: _usual(y, frequency), panel.y[read], panel.times[read], frequency
-    )
-    if len(usual) > 1:
-        usual = [np.where(Clocks(panel, length).follows_the_sun(length), *usual)]
-    return usual[0][start - length :]
-
-
-def _usual(y: Floats, frequency: Frequency) -> Floats:
-    """The median of the same time in the last few weeks, or of the last few coarser steps.
-
-    Those may also follow last year's season, where that has been nearer.
-    """
-
-    def latest(values: Floats) -> Floats:
-        medians = windows.trailing_median(values, _SEASONS_FOR_USUAL, period)
-        return windows.lagged(windows.carried_forward(medians, period), period)
-
-    period = week_of(frequency)
-    if period == frequency.season:
-        return latest(y)
-    before = windows.lagged(y, frequency.season)
-    plain, seasonal = latest(y), before + latest(y - before)
-    errors = (windows.median(np.abs(y - own) + 0 * seasonal) for own in (seasonal, plain))
-    return np.where(next(errors) < next(errors), seasonal, plain)
-
-
-def week_of(frequency: Frequency) -> int:
-    """The steps in a week, or 1 for weekly and coarser data."""
-    return frequency.season if frequency.step.days < 7 else 1
-
-
-def time_in_words(time: pd.Timestamp, frequency: Frequency) -> str:
-    return f"{time:%Y-%m-%d %H:%M}" if frequency.step.days < 1 else f"{time:%Y-%m-%d}"
-
-
-def span_in_words(span: pd.Timedelta) -> str:
-    if span.days > 365:
-        return "over a year"
-    count, unit = (span.days, "day") if span.days > 1 else (span // pd.Timedelta(hours=1), "hour")
-    return f"{count} {unit}{'s' * (count != 1)}"
-
-
+#: From so many series on, an alert that most series share is said once.
 _FEWEST_TOGETHER = 3
 #: What to look at, by kind.
 _ADVICE = {
@@ -154,6 +44,8 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Alert:
+    """One thing in a run that needs attention."""
+
     kind: str
     #: What was seen and when. For one series, it goes on from that series' name.
     finding: str
@@ -166,24 +58,157 @@ class Alert:
 
     @property
     def message(self) -> str:
+        """The alert in full: the series, the finding, and advice on what to check."""
         subject = "" if self.unique_id is None else f"{self.unique_id} "
         return f"{subject}{self.finding}. {_ADVICE[self.kind]}"
 
     def to_dict(self) -> dict[str, str]:
-        found = {"kind": self.kind, "message": self.message, "unique_id": self.unique_id}
-        found["time"] = None if self.time is None else self.time.isoformat()
-        return {key: value for key, value in found.items() if value is not None}
+        """Return the alert for JSON: its kind and message, and any series and time."""
+        fields = {"kind": self.kind, "message": self.message, "unique_id": self.unique_id}
+        fields["time"] = None if self.time is None else self.time.isoformat()
+        return {key: value for key, value in fields.items() if value is not None}
 
 
-def ranked(alerts: Iterable[Alert], series: int) -> list[Alert]:
-    """The largest first. What most of the `series` share is said once."""
+def rank_alerts(alerts: Iterable[Alert], series_count: int) -> list[Alert]:
+    """Sort alerts by size, largest first, and merge a kind that most series have into one alert."""
     alerts = sorted(alerts, key=lambda alert: -alert.size)
     for kind in dict.fromkeys(alert.kind for alert in alerts):
-        own = [alert for alert in alerts if alert.kind == kind and alert.unique_id is not None]
-        if len(own) >= _FEWEST_TOGETHER and len(own) > series / 2:
-            first, others = own[0], listed(str(alert.unique_id) for alert in own[1:])
+        of_kind = [alert for alert in alerts if alert.kind == kind and alert.unique_id is not None]
+        if len(of_kind) >= _FEWEST_TOGETHER and len(of_kind) > series_count / 2:
+            first = of_kind[0]
+            others = listed(str(alert.unique_id) for alert in of_kind[1:])
             largest = f"{first.unique_id} {first.finding}"
-            finding = f"{len(own):,} series together: {largest}, and so too {others}"
-            rest = [alert for alert in alerts if alert.kind != kind or alert.unique_id is None]
-            alerts = [Alert(kind, finding, time=first.time), *rest]
+            finding = f"{len(of_kind):,} series together: {largest}, and so too {others}"
+            other_alerts = [
+                alert for alert in alerts if alert.kind != kind or alert.unique_id is None
+            ]
+            alerts = [Alert(kind, finding, time=first.time), *other_alerts]
     return alerts
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The latest part of a table, beside what was usual and what was forecast for it.
+
+    Arrays are times x series. For data finer than a day, the times are a whole number of days.
+    """
+
+    ids: list[str]
+    times: pd.DatetimeIndex
+    frequency: Frequency
+    #: The position from which the data is news.
+    since: int
+    y: Floats
+    usual: Floats
+    #: The values of a year earlier. Infinite before the data begins.
+    last_year: Floats
+    #: NaN where there was no forecast.
+    forecast: Floats
+    low: Floats
+    high: Floats
+    #: The times of a kind that a series never has a value at.
+    is_idle: Flags
+    is_sparse: Flags
+
+    @classmethod
+    def from_task(cls, task: Task, forecasts: pd.DataFrame, since: int | None) -> "Watch":
+        """Line up the task's latest values with their usual values and past `forecasts`.
+
+        `forecasts` has `unique_id, ds, forecast, lo_80, hi_80`, and a later row wins. `since` is
+        the panel's first row that is news; by default, the last week is.
+        """
+        panel = task.panel
+        outcomes = Outcomes(task)
+        frequency = panel.frequency
+        length = len(panel.times)
+        period = count_week_steps(frequency)
+        since = length - max(period, 2) if since is None else since
+        window = min(length, length - since + max(_WEEKS_READ * period, _STEPS_READ))
+        start = length - (window // frequency.cycle * frequency.cycle or window)
+        y = panel.y[start:]
+        predictions = np.full((3, length - start, len(panel.ids)), np.nan)
+        if len(forecasts):
+            times, series = outcomes.locate_rows(forecasts)
+            inside = (times >= start) & (series >= 0)
+            values = forecasts[["forecast", "lo_80", "hi_80"]].to_numpy()[inside].T
+            predictions[:, times[inside] - start, series[inside]] = values
+        year_ago = np.arange(start, length) - frequency.year
+        last_year = np.where((year_ago >= 0)[:, None], panel.y[np.maximum(year_ago, 0)], np.inf)
+        forecast, low, high = predictions
+        return cls(
+            panel.ids,
+            outcomes.times[start:],
+            frequency,
+            max(since - start, 0),
+            y,
+            _estimate_usual_on_own_clocks(panel, start),
+            last_year,
+            forecast,
+            low,
+            high,
+            task.has_no_value(panel.times[start:]),
+            task.sparse,
+        )
+
+    def describe_period(self, first: int, last: int) -> str:
+        """Put the rows `first` to `last` in words: "from ... to ...", "on ..." or "since ..."."""
+        start, end = (format_time(self.times[row], self.frequency) for row in (first, last))
+        if last == len(self.times) - 1:
+            return f"since {start}"
+        return f"on {start}" if first == last else f"from {start} to {end}"
+
+
+def _estimate_usual_on_own_clocks(panel: Panel, start: int) -> Floats:
+    """Return the usual values from the row `start` on, as times x series.
+
+    Across a clock change, each series' weeks are lined up by the clock that it follows: the local
+    one or the sun.
+    """
+    frequency = panel.frequency
+    length = len(panel.times)
+    read = slice(max(start - 2 * frequency.season, 0), None)
+    usual = on_both_clocks(
+        lambda y: _estimate_usual(y, frequency), panel.y[read], panel.times[read], frequency
+    )
+    if len(usual) > 1:
+        usual = [np.where(Clocks(panel, length).follows_the_sun(length), *usual)]
+    return usual[0][start - length :]
+
+
+def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
+    """Return each time's usual value: the median of the same time in the last three weeks.
+
+    `y` and the result are times x series. For weekly and coarser data it is the median of the last
+    three steps, with last year's season added for the series where that has been nearer.
+    """
+
+    def recent_median(values: Floats) -> Floats:
+        medians = windows.trailing_median(values, _SEASONS_FOR_USUAL, period)
+        return windows.lagged(windows.carried_forward(medians, period), period)
+
+    period = count_week_steps(frequency)
+    if period == frequency.season:
+        return recent_median(y)
+    last_year = windows.lagged(y, frequency.season)
+    plain = recent_median(y)
+    seasonal = last_year + recent_median(y - last_year)
+    errors = (windows.median(np.abs(y - estimate) + 0 * seasonal) for estimate in (seasonal, plain))
+    return np.where(next(errors) < next(errors), seasonal, plain)
+
+
+def count_week_steps(frequency: Frequency) -> int:
+    """Return the steps in a week, or 1 for weekly and coarser data."""
+    return frequency.season if frequency.step.days < 7 else 1
+
+
+def format_time(time: pd.Timestamp, frequency: Frequency) -> str:
+    """Format a time as its date, with hours and minutes if the data is finer than a day."""
+    return f"{time:%Y-%m-%d %H:%M}" if frequency.step.days < 1 else f"{time:%Y-%m-%d}"
+
+
+def format_span(span: pd.Timedelta) -> str:
+    """Format a span as whole hours, as whole days from two on, or as "over a year"."""
+    if span.days > 365:
+        return "over a year"
+    count, unit = (span.days, "day") if span.days > 1 else (span // pd.Timedelta(hours=1), "hour")
+    return f"{count} {unit}{'s' * (count != 1)}"

@@ -1,1 +1,1 @@
-"""Each forecast as it was issued, and how it did."""
+"""The journal: each forecast as it was issued, and its scores once the outcomes have come."""

@@ -1,12 +1,12 @@
-"""The journal's files. pandas reads the folder as one table, and skips the names with `_`.
+"""The journal's files, and the migration of a journal of format 1 to format 2.
 
-Bringing a journal of format 1 to format 2, in which all forecasts have one kind of time.
+Each forecast is a Parquet file that is named after its origin. All other files start with `_` or
+`.`, so pandas reads the folder as one table of forecasts.
 """
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import tzinfo
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -26,89 +26,121 @@ from previsio.runtime.files import (
 )
 from previsio.series.frequency import in_zone
 
-_DESCRIPTION, _FORMAT = "_journal.json", 2
-_LATEST, _SCORES, _LOCK = "_latest.parquet", "_scores.parquet", ".lock"
+#: In format 2, all forecasts have one kind of time: with offsets, or local.
+_FORMAT = 2
+_DESCRIPTION_FILE = "_journal.json"
+_LATEST_VALUES_FILE = "_latest.parquet"
+_SCORES_FILE = "_scores.parquet"
+_LOCK_FILE = ".lock"
 
 
 @dataclass(frozen=True)
 class JournalFolder:
+    """The folder of a journal, with a method to read and to write each of its files."""
+
     path: Path
 
+    @property
+    def exists(self) -> bool:
+        """Whether the folder holds a journal."""
+        return (self.path / _DESCRIPTION_FILE).is_file()
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether it holds a journal of format 1, which `migrate_journal` converts."""
+        return self.exists and stored_format(self.path / _DESCRIPTION_FILE) == 1
+
     def require_usable(self) -> None:
-        """It must be a journal, or free to become one."""
+        """Refuse a path that is neither a journal nor free to become one."""
         if self.exists:
             return
-        held = self.path.iterdir() if self.path.is_dir() else ()
-        if self.path.is_file() or any(not own.name.startswith(".") for own in held):
+        entries = self.path.iterdir() if self.path.is_dir() else ()
+        has_visible_files = any(not entry.name.startswith(".") for entry in entries)
+        if self.path.is_file() or has_visible_files:
             raise PrevisioError(
                 f"{self.path} holds something other than a journal. Choose a new folder."
             )
 
-    @property
-    def exists(self) -> bool:
-        return (self.path / _DESCRIPTION).is_file()
-
-    @property
-    def is_outdated(self) -> bool:
-        return self.exists and stored_format(self.path / _DESCRIPTION) == 1
-
-    def locked(self) -> AbstractContextManager[None]:
-        """A second run waits for the first."""
+    def lock(self) -> AbstractContextManager[None]:
+        """Return a context that holds the journal's lock. A second run waits for the first."""
         refusal = f"Another run is using {self.path}. Try again later."
-        return claimed(self.path / _LOCK, refusal, LONGEST_WAIT_SECONDS)
+        return claimed(self.path / _LOCK_FILE, refusal, LONGEST_WAIT_SECONDS)
 
     def description(self) -> dict[str, Any]:
-        """The `freq` of its data, and the `horizon` and `options` of its first forecast."""
-        return read_json(self.path / _DESCRIPTION, _FORMAT, oldest=1)
+        """Read the `freq` of the data, and the `horizon` and `options` of the first forecast."""
+        return read_json(self.path / _DESCRIPTION_FILE, _FORMAT, oldest=1)
+
+    def write_description(self, description: dict[str, Any]) -> None:
+        """Write the journal's description, marked with today's format."""
+        write_json(description, self.path / _DESCRIPTION_FILE, _FORMAT)
 
     def settled_spelling(self) -> dict[str, str]:
-        """Return the order of dates and the decimal mark of the journal's first table."""
+        """Read the order of dates and the decimal mark of the journal's first table, if any."""
         return self.description().get("settled", {}) if self.exists else {}
 
-    def describe(self, description: dict[str, Any]) -> None:
-        write_json(description, self.path / _DESCRIPTION, _FORMAT)
-
-    def names(self) -> list[str]:
-        """Of its forecasts, the oldest first."""
+    def list_forecasts(self) -> list[str]:
+        """Return the names of the issued forecasts, the oldest first."""
         return sorted(path.stem for path in self.path.glob("[0-9]*.parquet"))
 
-    def forecast(self, name: str) -> pd.DataFrame:
+    def read_forecast(self, name: str) -> pd.DataFrame:
+        """Read the rows of the forecast `name`, as they were issued."""
         return read_parquet(self.path / f"{name}.parquet")
 
-    def add(self, name: str, rows: pd.DataFrame) -> None:
+    def write_forecast(self, name: str, rows: pd.DataFrame) -> None:
+        """Store `rows` as the forecast `name`."""
         write_parquet(rows, self.path / f"{name}.parquet")
 
     def remove(self, name: str) -> None:
+        """Delete the file of the forecast `name`. Only a migration does, once it has a copy."""
         (self.path / f"{name}.parquet").unlink()
 
-    def outcomes(self, name: str) -> Floats | None:
-        """Return the values that have come for each row of a forecast, and NaN for the others."""
-        stored = self._optional(f"_outcomes_{name}.parquet")
+    def read_outcomes(self, name: str) -> Floats | None:
+        """Read the outcome of each row of a forecast, NaN if still to come; None if none has."""
+        stored = self._read_if_present(f"_outcomes_{name}.parquet")
         return None if stored is None else stored["y"].to_numpy()
 
-    def keep_outcomes(self, name: str, values: Floats) -> None:
+    def write_outcomes(self, name: str, values: Floats) -> None:
+        """Store an outcome, or NaN, for each row of the forecast `name`."""
         write_parquet(pd.DataFrame({"y": values}), self.path / f"_outcomes_{name}.parquet")
 
-    def latest_values(self) -> pd.DataFrame | None:
-        """`unique_id, ds, y`: the end of the data, as the latest forecast saw it."""
-        return self._optional(_LATEST)
+    def read_latest_values(self) -> pd.DataFrame | None:
+        """Read `unique_id, ds, y` for the end of the data, as the latest forecast saw it."""
+        return self._read_if_present(_LATEST_VALUES_FILE)
 
-    def keep_latest_values(self, rows: pd.DataFrame) -> None:
-        write_parquet(rows, self.path / _LATEST)
+    def write_latest_values(self, rows: pd.DataFrame) -> None:
+        """Store the end of the data, by which a later table is known to be the same data."""
+        write_parquet(rows, self.path / _LATEST_VALUES_FILE)
 
-    def scores(self) -> pd.DataFrame | None:
-        return self._optional(_SCORES)
+    def read_scores(self) -> pd.DataFrame | None:
+        """Read the stored scores, a row for each forecast; None if there are none yet."""
+        return self._read_if_present(_SCORES_FILE)
 
-    def keep_scores(self, rows: pd.DataFrame) -> None:
-        write_parquet(rows, self.path / _SCORES)
+    def write_scores(self, rows: pd.DataFrame) -> None:
+        """Store the scores, a row for each forecast."""
+        write_parquet(rows, self.path / _SCORES_FILE)
 
-    def _optional(self, name: str) -> pd.DataFrame | None:
-        """Such a file follows from the others and the data, so a run can do without it."""
-        return read_parquet(self.path / name) if (self.path / name).exists() else None
+    def _read_if_present(self, file_name: str) -> pd.DataFrame | None:
+        """Read a Parquet file that a run can do without, or return None if it is missing."""
+        path = self.path / file_name
+        return read_parquet(path) if path.exists() else None
 
 
-def in_journal_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
-    """Return a forecast's rows with their times in the journal's zone, or with none."""
+def name_forecast(origin: pd.Timestamp) -> str:
+    """Return the name of the forecast from `origin`, which is also its file's stem.
+
+    A time with a zone is named in UTC, so that names sort by time even when the clocks go back.
+    """
+    if origin.tz:
+        return f"{origin.tz_convert('UTC'):%Y-%m-%dT%H%M%SZ}"
+    return f"{origin:%Y-%m-%dT%H%M%S}"
+
+
+def convert_to_journal_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
+    """Return a forecast's rows with `ds` and `origin` in the journal's zone, or local for None.
+
+    When local times gain a zone, a repeated hour is told apart by its order, and the rows of an
+    hour that the clock skipped are dropped.
+    """
     origins = in_zone(pd.DatetimeIndex(rows["origin"]), zone)
     if zone is None or rows["ds"].dt.tz:
         return rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone), origin=origins)
@@ -117,44 +149,56 @@ def in_journal_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
     return rows.assign(ds=times, origin=origins).dropna(subset="ds", ignore_index=True)
 
 
-def name_of(origin: pd.Timestamp) -> str:
-    """Names sort as their times do, also when the clocks go back."""
-    return (
-        f"{origin.tz_convert('UTC'):%Y-%m-%dT%H%M%SZ}" if origin.tz else f"{origin:%Y-%m-%dT%H%M%S}"
-    )
-
-
-def migrate(folder: JournalFolder) -> None:
-    """Convert an old journal in place. If this is stopped, the next run finishes it.
+def migrate_journal(folder: JournalFolder) -> None:
+    """Convert a journal of format 1 in place. If this is stopped, the next run finishes it.
 
     Format 1 gave a table's times an offset from its first clock change on. In a journal with both
     kinds, those become local times again. No forecast is dropped, and no other value changes.
     """
     if not folder.is_outdated:
         return
-    zones = [folder.forecast(name)["ds"].dt.tz for name in folder.names()]
-    zone = None if None in zones or not zones else zones[0]
-    scores = folder.scores()
-    for name, own_zone in zip(folder.names(), zones, strict=True):
-        if str(own_zone) == str(zone):
+    zones = {name: folder.read_forecast(name)["ds"].dt.tz for name in folder.list_forecasts()}
+    journal_zone = None if None in zones.values() else next(iter(zones.values()), None)
+    scores = folder.read_scores()
+    for name, zone in zones.items():
+        if str(zone) == str(journal_zone):
             continue
-        rows = in_journal_zone(folder.forecast(name), zone)
-        new_name = name if zone else _free_name(folder, rows)
-        folder.add(new_name, rows)
+        rows = convert_to_journal_zone(folder.read_forecast(name), journal_zone)
+        new_name = name if journal_zone else _find_free_name(folder, rows)
+        folder.write_forecast(new_name, rows)
         if new_name != name:
             if scores is not None:
-                folder.keep_scores(scores := scores.replace({"name": {name: new_name}}))
+                scores = scores.replace({"name": {name: new_name}})
+                folder.write_scores(scores)
             folder.remove(name)
-    if scores is not None and len(scores := scores[scores["name"].isin(folder.names())]):
-        spans = [folder.forecast(name)[["origin", "ds"]].max() for name in scores["name"]]
-        origins, lasts = zip(*spans, strict=True)
-        # With no checksum, each is scored again, which also stores its outcomes.
-        folder.keep_scores(scores.assign(origin=origins, last=lasts, checksum=np.nan))
-    folder.describe(folder.description())
+    if scores is not None:
+        _mark_for_rescoring(folder, scores)
+    folder.write_description(folder.description())
 
 
-def _free_name(folder: JournalFolder, rows: pd.DataFrame) -> str:
-    """Name a converted forecast. One from the same time, in the other kind, keeps its place."""
-    first_choice, taken = name_of(rows["origin"].iloc[0]), folder.names()
-    choices = (first_choice + f"_{number}" * (number > 1) for number in count(1))
-    return next(name for name in choices if name not in taken or folder.forecast(name).equals(rows))
+def _find_free_name(folder: JournalFolder, rows: pd.DataFrame) -> str:
+    """Name a converted forecast by its origin, with a number added if another has that name.
+
+    A file with these very rows is from a migration that was stopped, and its name is reused.
+    """
+    taken = folder.list_forecasts()
+    plain_name = name_forecast(rows["origin"].iloc[0])
+    name = plain_name
+    number = 1
+    while name in taken and not folder.read_forecast(name).equals(rows):
+        number += 1
+        name = f"{plain_name}_{number}"
+    return name
+
+
+def _mark_for_rescoring(folder: JournalFolder, scores: pd.DataFrame) -> None:
+    """Store `scores` with their forecasts' converted times, and with no checksums.
+
+    The next run then scores each forecast again, which also stores its outcomes.
+    """
+    scores = scores[scores["name"].isin(folder.list_forecasts())]
+    if scores.empty:
+        return
+    spans = [folder.read_forecast(name)[["origin", "ds"]].max() for name in scores["name"]]
+    origins, last_times = zip(*spans, strict=True)
+    folder.write_scores(scores.assign(origin=origins, last=last_times, checksum=np.nan))

@@ -1,14 +1,28 @@
-"""One run's visit to a journal: it scores what was issued, and may issue one more forecast."""
+"""One run's visit to a journal: it scores what was issued, and may issue one more forecast.
+
+The journal also keeps the latest values, by which it refuses other data and spots an old table.
+"""
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.journal.folder import JournalFolder, in_journal_zone, migrate, name_of
-from previsio.decisions.journal.scores import SHOWN, Outcomes, rescored, with_outcomes
+from previsio.decisions.journal.folder import (
+    JournalFolder,
+    convert_to_journal_zone,
+    migrate_journal,
+    name_forecast,
+)
+from previsio.decisions.journal.scores import (
+    SCORE_COLUMNS,
+    Outcomes,
+    attach_outcomes,
+    update_scores,
+)
 from previsio.predictor.findings import listed
 from previsio.predictor.result import Result, forecast_rows
 from previsio.predictor.task import Task
@@ -18,23 +32,30 @@ from previsio.series.forecast import LEVELS
 from previsio.series.frames import MOST_STRAYS
 from previsio.series.frequency import in_zone
 
-#: The forecasts that the latest data is compared with.
-_RECENT = 4
+#: The alerts compare the data with so many of the latest forecasts: a month of weekly runs.
+_RECENT_FORECASTS = 4
+#: The journal keeps two seasons of values to know its data by, and at least so many times.
 _FEWEST_KEPT_TIMES = 14
-#: A series is another one if half of its values differ from the journal's by this share.
-_OTHER_DATA, _FEWEST_COMPARED = 0.2, 5
+#: A series is another one if half of its values differ from the journal's by this share, which
+#: is more than revisions do.
+_OTHER_DATA_SHARE = 0.2
+#: With fewer values in common, a few revisions could pass for another series.
+_FEWEST_COMPARED = 5
+#: A time that follows a gap of this many times the longest other gap may be mistyped.
+_STRAY_GAP_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
-class Visit:
+class JournalVisit:
     """What a journal had to say of a table."""
 
     #: A row for each forecast that has outcomes, the oldest first.
     scores: pd.DataFrame
     #: The rows of the latest forecasts that have outcomes, with those as `y`.
     recent: pd.DataFrame
-    #: The series that the latest forecast did not have, and those that the table no longer has.
+    #: The series that the latest forecast did not have.
     new: list[str] = field(default_factory=list)
+    #: The series of the latest forecast that the table no longer has.
     gone: list[str] = field(default_factory=list)
     #: The last time that the journal has seen of the table's series, if the table ends before it.
     ahead: pd.Timestamp | None = None
@@ -44,134 +65,185 @@ class Visit:
 
 
 def require_same_data(path: Path, task: Task) -> None:
-    """It writes nothing, so it can be asked before any long work."""
-    folder, frequency = JournalFolder(path), task.panel.frequency.offset.freqstr
+    """Refuse a `path` that is the journal of other data than the task's, or no journal at all.
+
+    A new or empty folder passes. Nothing is written, so this can be asked before any long work.
+    """
+    folder = JournalFolder(path)
     folder.require_usable()
     if not folder.exists:
         return
-    reason, seen = "", folder.latest_values()
-    if (freq := folder.description()["freq"]) != frequency:
-        reason = f"its step is '{freq}', and this table's is '{frequency}'"
-    elif seen is not None and not seen["unique_id"].isin(task.panel.ids).any():
-        reason = f"this table has none of its series ({listed(seen['unique_id'].unique())})"
-    elif seen is not None:
-        both = seen.assign(now=Outcomes(task).of(seen)).dropna().query("y != 0 or now != 0")
-        changes = (both["now"] - both["y"]).abs() / both[["now", "y"]].abs().max(axis="columns")
-        by_series = changes.groupby(both["unique_id"]).agg(["median", "size"])
-        by_series = by_series[by_series["size"] >= _FEWEST_COMPARED]
-        if (is_other := by_series["median"] > _OTHER_DATA).mean() > 0.5:
-            names = listed(by_series.index[is_other])
-            reason = f"this table has quite other values for the same times, in {names}"
-    if reason:
+    mismatch = _describe_mismatch(folder, task)
+    if mismatch:
         raise PrevisioError(
-            f"{path} is the journal of other data: {reason}. Check the file, its column of values "
-            "and its unit, or choose a new folder."
+            f"{path} is the journal of other data: {mismatch}. Check the file, its column of "
+            "values and its unit, or choose a new folder."
         )
 
 
-def visit(path: Path, task: Task, result: Result | None = None) -> Visit:
-    """Score the journal, and add any `result` unless it has one from then or has newer data."""
-    folder, outcomes = JournalFolder(path), Outcomes(task)
+def visit_journal(path: Path, task: Task, result: Result | None = None) -> JournalVisit:
+    """Score the journal's forecasts on the task's data, and issue any new `result`.
+
+    A forecast that the journal already has from the same origin stays. A table that ends before
+    the journal's data scores and issues nothing. The journal is locked meanwhile.
+    """
+    folder = JournalFolder(path)
+    outcomes = Outcomes(task)
+    notes = []
     folder.require_usable()
-    with folder.locked():
+    with folder.lock():
         require_same_data(path, task)
-        migrate(folder)
-        seen, names = _latest_values(folder, outcomes), folder.names()
-        if (reach := _reach(folder, outcomes, seen)) and outcomes.times[-1] < reach:
+        migrate_journal(folder)
+        names = folder.list_forecasts()
+        known_values = _read_known_values(folder, outcomes)
+        journal_end = _find_journal_end(folder, outcomes, known_values)
+        if journal_end and outcomes.times[-1] < journal_end:
             # Older data would undo the revisions that newer data has brought.
-            return Visit(pd.DataFrame(columns=SHOWN), pd.DataFrame(), ahead=reach)
-        first_time = pd.DatetimeIndex(task.clock.shown(pd.Series(task.future.times[:1])))
-        zone = folder.forecast(names[0])["ds"].dt.tz if names else first_time.tz
-        origin = name_of(in_zone(first_time, zone)[0])
-        notes = []
-        if result and origin in names:
-            notes.append("The journal keeps the forecast that it already has from this time.")
-        elif result:
-            if not folder.exists:
-                options = task.options.model_dump(
-                    include=set(Options.model_fields), exclude_defaults=True
-                )
-                freq = task.panel.frequency.offset.freqstr
-                reading = {"options": options, "settled": dict(task.settled)}
-                folder.describe({"freq": freq, "horizon": task.horizon, **reading})
-            folder.add(origin, in_journal_zone(_issued(result), zone))
+            no_scores = pd.DataFrame(columns=SCORE_COLUMNS)
+            return JournalVisit(no_scores, pd.DataFrame(), ahead=journal_end)
+
+        origin = pd.DatetimeIndex(task.clock.shown(pd.Series(task.future.times[:1])))
+        zone = folder.read_forecast(names[0])["ds"].dt.tz if names else origin.tz
+        new_name = name_forecast(in_zone(origin, zone)[0])
         if result:
-            _keep_latest(folder, outcomes, seen)
-        scores, revised = rescored(folder, outcomes)
-        earlier = [folder.forecast(name) for name in [n for n in names if n < origin][-_RECENT:]]
-        issued_at = folder.forecast(origin)["issued_at"].iloc[0] if result else None
-    if revised:
-        count = f"{revised:,} earlier forecast{'s' * (revised > 1)}"
-        notes.append(f"Outcomes have been revised, so the journal has rescored {count}.")
-    found = Visit(
-        scores[SHOWN][scores["rows"] > 0], pd.DataFrame(), notes=notes, issued_at=issued_at
-    )
-    if not earlier:
-        return found
-    before = set(earlier[-1]["unique_id"][~earlier[-1]["is_sum"]])
-    return replace(
-        found,
-        recent=pd.concat(with_outcomes(rows, outcomes) for rows in earlier),
-        new=[name for name in task.panel.ids if name not in before and name not in task.silent],
-        gone=sorted(before - set(task.panel.ids)),
+            if new_name in names:
+                notes.append("The journal keeps the forecast that it already has from this time.")
+            else:
+                if not folder.exists:
+                    folder.write_description(_describe_new_journal(task))
+                rows = convert_to_journal_zone(_build_issued_rows(result), zone)
+                folder.write_forecast(new_name, rows)
+            _store_latest_values(folder, outcomes, known_values)
+
+        scores, revised_count = update_scores(folder, outcomes)
+        recent_names = [name for name in names if name < new_name][-_RECENT_FORECASTS:]
+        recent_forecasts = [folder.read_forecast(name) for name in recent_names]
+        issued_at = folder.read_forecast(new_name)["issued_at"].iloc[0] if result else None
+
+    if revised_count:
+        noun = "forecast" if revised_count == 1 else "forecasts"
+        notes.append(
+            "Outcomes have been revised, so the journal has rescored "
+            f"{revised_count:,} earlier {noun}."
+        )
+    scores = scores[SCORE_COLUMNS][scores["rows"] > 0]
+    if not recent_forecasts:
+        return JournalVisit(scores, pd.DataFrame(), notes=notes, issued_at=issued_at)
+    last_forecast = recent_forecasts[-1]
+    last_ids = set(last_forecast["unique_id"][~last_forecast["is_sum"]])
+    return JournalVisit(
+        scores,
+        recent=pd.concat(attach_outcomes(rows, outcomes) for rows in recent_forecasts),
+        new=[name for name in task.panel.ids if name not in last_ids and name not in task.silent],
+        gone=sorted(last_ids - set(task.panel.ids)),
+        notes=notes,
+        issued_at=issued_at,
     )
 
 
-def _issued(result: Result) -> pd.DataFrame:
-    """The rows of a `ForecastLog`, with the usual intervals, and the best baseline beside them."""
-    fitted, task, rows = result.fitted, result.fitted.task, result.rows
+def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
+    """Say how the task's data differs from the journal's: in step, series or values; else None."""
+    known_values = folder.read_latest_values()
+    journal_freq = folder.description()["freq"]
+    table_freq = task.panel.frequency.offset.freqstr
+    if journal_freq != table_freq:
+        return f"its step is '{journal_freq}', and this table's is '{table_freq}'"
+    if known_values is None:
+        return None
+    if not known_values["unique_id"].isin(task.panel.ids).any():
+        return f"this table has none of its series ({listed(known_values['unique_id'].unique())})"
+
+    pairs = known_values.assign(now=Outcomes(task).look_up(known_values))
+    pairs = pairs.dropna().query("y != 0 or now != 0")
+    changes = (pairs["now"] - pairs["y"]).abs() / pairs[["now", "y"]].abs().max(axis="columns")
+    by_series = changes.groupby(pairs["unique_id"]).agg(["median", "size"])
+    by_series = by_series[by_series["size"] >= _FEWEST_COMPARED]
+    is_other = by_series["median"] > _OTHER_DATA_SHARE
+    if is_other.mean() > 0.5:
+        names = listed(by_series.index[is_other])
+        return f"this table has quite other values for the same times, in {names}"
+    return None
+
+
+def _read_known_values(folder: JournalFolder, outcomes: Outcomes) -> pd.DataFrame | None:
+    """Read the journal's latest values, `unique_id, ds, y`, with times of the table's kind."""
+    rows = folder.read_latest_values()
+    return None if rows is None else rows.assign(ds=outcomes.convert_times(rows["ds"]))
+
+
+def _find_journal_end(
+    folder: JournalFolder, outcomes: Outcomes, known_values: pd.DataFrame | None
+) -> pd.Timestamp | None:
+    """Return the last time that the journal has seen of the table's series, if any.
+
+    A time or two after a gap do not count. They may be mistyped dates, and every correct table
+    would then look older than the journal until that date had come. Where `known_values` has too
+    few times to tell, it is the step before an earlier forecast's origin.
+    """
+    names = folder.list_forecasts()
+    if known_values is not None:
+        is_in_table = known_values["unique_id"].isin(outcomes.panel.ids)
+        times = known_values["ds"][is_in_table].drop_duplicates().sort_values(ignore_index=True)
+        if len(times) > MOST_STRAYS:
+            gaps = times.diff()
+            longest_ordinary_gap = max(gaps[:-MOST_STRAYS].dropna(), default=gaps.min())
+            is_stray = (gaps > _STRAY_GAP_FACTOR * longest_ordinary_gap).cummax()
+            return times[~is_stray].iloc[-1]
+        names = names[:-1]
+    if not names:
+        return None
+    origin = outcomes.convert_times(folder.read_forecast(names[-1])["origin"][:1])[0]
+    return origin - outcomes.panel.frequency.offset
+
+
+def _describe_new_journal(task: Task) -> dict[str, Any]:
+    """Return what a journal records of its first run, so that later tables are read alike."""
+    return {
+        "freq": task.panel.frequency.offset.freqstr,
+        "horizon": task.horizon,
+        "options": task.options.model_dump(
+            include=set(Options.model_fields), exclude_defaults=True
+        ),
+        "settled": dict(task.settled),
+    }
+
+
+def _build_issued_rows(result: Result) -> pd.DataFrame:
+    """Return a forecast's rows for the journal: with 80% and 95% bounds, and the best baseline."""
+    fitted = result.fitted
+    task = fitted.task
+    rows = result.rows
     if list(result.levels) != list(LEVELS):
-        usual = forecast_rows(fitted, LEVELS)
-        rows = rows.join(usual.drop(columns=rows.columns, errors="ignore"))
-    plain = fitted.members[result.baseline].since(-1).clipped(*task.limits).forecasts[0]
-    series = pd.Index(task.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
+        with_usual_bounds = forecast_rows(fitted, LEVELS)
+        rows = rows.join(with_usual_bounds.drop(columns=rows.columns, errors="ignore"))
+    baseline = fitted.members[result.baseline].since(-1).clipped(*task.limits).forecasts[0]
+    columns = pd.Index(task.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
+    is_sum = columns < 0
     rows = rows.drop(columns="y").assign(
         model=fitted.name,
-        is_sum=series < 0,
+        is_sum=is_sum,
         baseline=result.baseline,
-        baseline_forecast=np.where(series < 0, np.nan, plain[rows["step"] - 1, series]),
+        baseline_forecast=np.where(is_sum, np.nan, baseline[rows["step"] - 1, columns]),
         issued_at=datetime.now(UTC).replace(microsecond=0),
     )
     return task.shown(rows)
 
 
-def _latest_values(folder: JournalFolder, outcomes: Outcomes) -> pd.DataFrame | None:
-    seen = folder.latest_values()
-    return None if seen is None else seen.assign(ds=outcomes.as_its_own(seen["ds"]))
+def _store_latest_values(
+    folder: JournalFolder, outcomes: Outcomes, known_values: pd.DataFrame | None
+) -> None:
+    """Store the table's last values, to know the data by in later runs.
 
-
-def _reach(
-    folder: JournalFolder, outcomes: Outcomes, seen: pd.DataFrame | None
-) -> pd.Timestamp | None:
-    """Return the last time that the journal has seen of the table's series.
-
-    A time or two after a gap do not count. They may be mistyped dates, and every correct table
-    would then look older than the journal until that date had come.
+    Series that this table lacks keep their `known_values`. An unchanged file is not rewritten.
     """
-    names = folder.names()
-    if seen is not None:
-        times = seen["ds"][seen["unique_id"].isin(outcomes.panel.ids)].drop_duplicates()
-        times = times.sort_values(ignore_index=True)
-        if len(times) > MOST_STRAYS:
-            gaps = times.diff()
-            is_far = gaps > 1.5 * max(gaps[:-MOST_STRAYS].dropna(), default=gaps.min())
-            return times[~is_far.cummax()].iloc[-1]
-        names = names[:-1]
-    if not names:
-        return None
-    origin = outcomes.as_its_own(folder.forecast(names[-1])["origin"][:1])[0]
-    return origin - outcomes.panel.frequency.offset
-
-
-def _keep_latest(folder: JournalFolder, outcomes: Outcomes, seen: pd.DataFrame | None) -> None:
-    """Keep enough of the data to know it again by, also of the series that this table lacks."""
     panel = outcomes.panel
-    count = max(2 * panel.frequency.season, _FEWEST_KEPT_TIMES)
-    start = int(np.flatnonzero(~np.isnan(panel.y).all(axis=1))[-count:][0])
+    time_count = max(2 * panel.frequency.season, _FEWEST_KEPT_TIMES)
+    rows_with_values = np.flatnonzero(~np.isnan(panel.y).all(axis=1))
+    start = int(rows_with_values[-time_count:][0])
     latest = replace(panel.history(len(panel.times), start), times=outcomes.times[start:])
     rows = latest.to_frame()[["unique_id", "ds", "y"]].dropna()
-    if seen is not None:
-        rows = pd.concat([rows, seen[~seen["unique_id"].isin(panel.ids)]])
+    if known_values is not None:
+        rows = pd.concat([rows, known_values[~known_values["unique_id"].isin(panel.ids)]])
     rows = rows.sort_values("unique_id", kind="stable", ignore_index=True)
-    if seen is None or not rows.equals(seen):
-        folder.keep_latest_values(rows)
+    if known_values is None or not rows.equals(known_values):
+        folder.write_latest_values(rows)

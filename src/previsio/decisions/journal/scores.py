@@ -1,6 +1,6 @@
-"""How each issued forecast did, as far as its outcomes have come.
+"""The scores of a journal's forecasts, on the outcomes that have come so far.
 
-A table's values, found by the series and the times that a journal knows them by.
+A checksum of the values in each forecast's span says whether it must be scored again.
 """
 
 from collections.abc import Mapping
@@ -17,142 +17,188 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.forecast import LEVELS, bound_columns
 from previsio.series.frequency import in_zone
 
+_METRICS = ["wape", "mae", "baseline_wape", "baseline_mae", "bias", "coverage_80", "coverage_95"]
+#: The columns of the scores that users are given.
+SCORE_COLUMNS = ["origin", "model", "rows", "issued_rows", "baseline", *_METRICS]
+#: Checksums that differ by less than this share differ only by rounding.
+_CHECKSUM_TOLERANCE = 1e-12
+
 
 class Outcomes:
+    """A task's values, looked up by the series and the times that a journal's rows have."""
+
     def __init__(self, task: Task) -> None:
         self.panel = task.panel
-        #: As the user is given them.
+        #: The panel's times as the user is given them: with offsets, or local.
         self.times = pd.DatetimeIndex(task.clock.shown(pd.Series(task.panel.times)))
 
-    def cells(self, rows: pd.DataFrame) -> tuple[Integers, Integers]:
-        """Each row's position and series; -1 where the table has no such time or series."""
-        times = self.as_its_own(rows["ds"])
+    def look_up(self, rows: pd.DataFrame) -> Floats:
+        """Return the table's value for each row's `unique_id` and `ds`; NaN if it has none."""
+        positions, columns = self.locate_rows(rows)
+        return np.where((positions < 0) | (columns < 0), np.nan, self.panel.y[positions, columns])
+
+    def locate_rows(self, rows: pd.DataFrame) -> tuple[Integers, Integers]:
+        """Return the panel's row for each `ds`, and its column for each `unique_id`; else -1."""
+        times = self.convert_times(rows["ds"])
         # With no offsets, the hour that the clock repeats is told apart by its order.
         is_repeat = rows.filter(["unique_id", "origin"]).assign(ds=times).duplicated()
-        own = pd.MultiIndex.from_arrays([self.times, self.times.duplicated()])
-        found = own.get_indexer(pd.MultiIndex.from_arrays([times, is_repeat]))
-        return found, pd.Index(self.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
+        table_keys = pd.MultiIndex.from_arrays([self.times, self.times.duplicated()])
+        positions = table_keys.get_indexer(pd.MultiIndex.from_arrays([times, is_repeat]))
+        columns = pd.Index(self.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
+        return positions, columns
 
-    def are_skipped(self, times: pd.Series) -> Flags:
-        """Flag the times that the clock skipped. A forecast has them if its zone was not known."""
-        if times.dt.tz or not self.panel.times.tz:
-            return np.zeros(len(times), bool)
-        summer = np.ones(len(times), bool)
-        return times.dt.tz_localize(self.panel.times.tz, summer, "NaT").isna().to_numpy()
-
-    def of(self, rows: pd.DataFrame) -> Floats:
-        times, series = self.cells(rows)
-        return np.where((times < 0) | (series < 0), np.nan, self.panel.y[times, series])
-
-    def as_its_own(self, times: pd.Series) -> pd.DatetimeIndex:
+    def convert_times(self, times: pd.Series) -> pd.DatetimeIndex:
+        """Convert a journal's times to the table's kind: in its zone, or local."""
         return in_zone(pd.DatetimeIndex(times), self.times.tz)
 
-    def checksums(self, firsts: pd.Series, lasts: pd.Series) -> Floats:
-        """For each span, a number that changes when a value in it comes or is revised."""
-        starts = self.times.searchsorted(self.as_its_own(firsts))
-        stops = self.times.searchsorted(self.as_its_own(lasts), side="right")
-        return np.array([self._by_time[a:b].sum() for a, b in zip(starts, stops, strict=True)])
+    def flag_skipped_times(self, times: pd.Series) -> Flags:
+        """Flag the local times that the clock skipped in spring.
+
+        A forecast has such times if it was issued before the table's zone was known.
+        """
+        if times.dt.tz or not self.panel.times.tz:
+            return np.zeros(len(times), bool)
+        is_summer_time = np.ones(len(times), bool)
+        return times.dt.tz_localize(self.panel.times.tz, is_summer_time, "NaT").isna().to_numpy()
+
+    def compute_checksums(self, first_times: pd.Series, last_times: pd.Series) -> Floats:
+        """Return, for each span of times, a number that changes if a value comes or is revised."""
+        starts = self.times.searchsorted(self.convert_times(first_times))
+        stops = self.times.searchsorted(self.convert_times(last_times), side="right")
+        spans = zip(starts, stops, strict=True)
+        return np.array([self._checksum_by_time[start:stop].sum() for start, stop in spans])
 
     @cached_property
-    def _by_time(self) -> Floats:
+    def _checksum_by_time(self) -> Floats:
+        """A weighted sum of each time's values."""
         # Unequal weights, so that moving an amount between series or times changes it too.
-        by_series = 1 + np.sin(np.arange(len(self.panel.ids))) / 2
-        by_time = (
-            1 + np.sin(self.times.tz_localize(None).to_numpy().astype("M8[m]").astype(float)) / 2
-        )
+        series_weights = 1 + np.sin(np.arange(len(self.panel.ids))) / 2
+        minutes = self.times.tz_localize(None).to_numpy().astype("M8[m]").astype(float)
+        time_weights = 1 + np.sin(minutes) / 2
+        # The offset tells a zero from a gap.
         values = np.where(np.isnan(self.panel.y), 0, self.panel.y + np.pi)
-        return np.asarray((values * by_series).sum(axis=1) * by_time)
+        return np.asarray((values * series_weights).sum(axis=1) * time_weights)
 
 
-_FIGURES = ["wape", "mae", "baseline_wape", "baseline_mae", "bias", "coverage_80", "coverage_95"]
-_TIMES = ("origin", "last")
-#: What users are given of them.
-SHOWN = ["origin", "model", "rows", "issued_rows", "baseline", *_FIGURES]
+def update_scores(folder: JournalFolder, outcomes: Outcomes) -> tuple[pd.DataFrame, int]:
+    """Bring the journal's stored scores up to date with a table's `outcomes`.
 
-
-def rescored(folder: JournalFolder, outcomes: Outcomes) -> tuple[pd.DataFrame, int]:
-    """A row for each forecast, and how many had been scored in full before and have changed.
-
-    It reads only the forecasts whose outcomes have changed, so an old journal is no slower.
+    Return a row for each forecast, and how many had been scored in full before and have changed.
+    Only forecasts whose outcomes have changed are read, so an old journal is no slower.
     """
-    stored, names = folder.scores(), folder.names()
-    earlier: dict[str, Any] = {}
-    unchanged: set[str] = set()
-    if stored is not None:
-        stored = stored.assign(**{key: outcomes.as_its_own(stored[key]) for key in _TIMES})
-        earlier = {row["name"]: row for row in stored.to_dict("records")}
-        checksums = outcomes.checksums(stored["origin"], stored["last"])
-        unchanged = set(stored["name"][np.isclose(checksums, stored["checksum"], 1e-12, 0)])
-
-    rows, revised = [], 0
+    names = folder.list_forecasts()
+    stored_rows, unchanged = _read_stored_scores(folder, outcomes)
+    rows = []
+    revised_count = 0
     for name in names:
-        before = earlier.get(name)
-        row = earlier[name] if name in unchanged else _score_again(folder, name, outcomes)
-        # A forecast that was scored before its outcomes were stored keeps the fuller score.
-        if before and row["rows"] < before["rows"]:
-            row = before | {"checksum": row["checksum"]}
-        if before:  # Only a table that shows the clock change knows of the hour that it skipped.
-            row = row | {"issued_rows": min(row["issued_rows"], before["issued_rows"])}
-        if before and before["rows"] == before["issued_rows"]:
-            revised += not np.isclose(before["mae"], row["mae"], equal_nan=True)
+        row = stored_rows[name] if name in unchanged else _score_forecast(folder, name, outcomes)
+        previous = stored_rows.get(name)
+        if previous:
+            # A forecast that was scored before its outcomes were stored keeps the fuller score.
+            if row["rows"] < previous["rows"]:
+                row = previous | {"checksum": row["checksum"]}
+            # Only a table that shows the clock change knows of the hour that it skipped.
+            row = row | {"issued_rows": min(row["issued_rows"], previous["issued_rows"])}
+            was_complete = previous["rows"] == previous["issued_rows"]
+            if was_complete and not np.isclose(previous["mae"], row["mae"], equal_nan=True):
+                revised_count += 1
         rows.append(row)
-    table = pd.DataFrame(rows, columns=[*SHOWN, "name", "last", "checksum"])
+    table = pd.DataFrame(rows, columns=[*SCORE_COLUMNS, "name", "last", "checksum"])
     if unchanged != set(names):
-        folder.keep_scores(table)
-    return table, revised
+        folder.write_scores(table)
+    return table, revised_count
 
 
-def with_outcomes(issued: pd.DataFrame, outcomes: Outcomes) -> pd.DataFrame:
-    """The rows of the series whose outcomes have come, with those as `y`."""
+def attach_outcomes(issued: pd.DataFrame, outcomes: Outcomes) -> pd.DataFrame:
+    """Return the issued rows whose outcomes have come, with those as `y`. Sums are left out."""
     rows = issued[~issued["is_sum"]]
-    return rows.assign(y=outcomes.of(rows)).dropna(subset="y")
+    return rows.assign(y=outcomes.look_up(rows)).dropna(subset="y")
 
 
-def in_words(latest: Mapping[Any, Any], origin: str) -> str:
-    """Of one row of the scores."""
+def describe_last_score(score: Mapping[Any, Any], origin: str) -> str:
+    """Say how the last forecast and its baseline did, from its row of the scores."""
+    sentences = [
+        f"The last forecast, from {origin} on, was {_format_error(score['wape'], score['mae'])}, "
+        f"and {score['coverage_95']:.0f}% of values fell in its 95% interval.",
+        f"The baseline, {score['baseline']}, was "
+        f"{_format_error(score['baseline_wape'], score['baseline_mae'])}.",
+    ]
+    if score["rows"] < score["issued_rows"]:
+        sentences.append(
+            f"So far, {score['rows']:,} of its {score['issued_rows']:,} values have come."
+        )
+    return " ".join(sentences)
 
-    def off(prefix: str) -> str:
-        wape = latest[f"{prefix}wape"]
-        return f"{wape:.1f}% off" if np.isfinite(wape) else f"{latest[f'{prefix}mae']:.3g} off"
 
-    part = f" So far, {latest['rows']:,} of its {latest['issued_rows']:,} values have come."
-    return (
-        f"The last forecast, from {origin} on, was {off('')}, and {latest['coverage_95']:.0f}% of "
-        f"values fell in its 95% interval. The baseline, {latest['baseline']}, was "
-        f"{off('baseline_')}.{part * (latest['rows'] < latest['issued_rows'])}"
+def _read_stored_scores(
+    folder: JournalFolder, outcomes: Outcomes
+) -> tuple[dict[str, Any], set[str]]:
+    """Return the stored scores by forecast, and the forecasts whose outcomes are unchanged."""
+    stored = folder.read_scores()
+    if stored is None:
+        return {}, set()
+    stored = stored.assign(
+        origin=outcomes.convert_times(stored["origin"]), last=outcomes.convert_times(stored["last"])
     )
+    checksums = outcomes.compute_checksums(stored["origin"], stored["last"])
+    is_unchanged = np.isclose(checksums, stored["checksum"], rtol=_CHECKSUM_TOLERANCE, atol=0)
+    by_name = {row["name"]: row for row in stored.to_dict("records")}
+    return by_name, set(stored["name"][is_unchanged])
 
 
-def _score_again(folder: JournalFolder, name: str, outcomes: Outcomes) -> dict[str, Any]:
-    """Score one forecast. An outcome that the table lacks is taken from an earlier table."""
-    issued, kept = folder.forecast(name), folder.outcomes(name)
-    kept = np.full(len(issued), np.nan) if kept is None else kept
-    values = np.where(issued["is_sum"], np.nan, outcomes.of(issued))
-    values = np.where(np.isnan(values), kept, values)
-    if not np.array_equal(values, kept, equal_nan=True):
-        folder.keep_outcomes(name, values)
-    rows = issued.assign(y=values).dropna(subset="y")
-    can_come = ~issued["is_sum"] & ~(outcomes.are_skipped(issued["ds"]) & np.isnan(values))
-    first, last = issued["origin"][:1], issued["ds"].nlargest(1)
-    found = {
+def _score_forecast(folder: JournalFolder, name: str, outcomes: Outcomes) -> dict[str, Any]:
+    """Score the forecast `name`, store its outcomes, and return its row of the scores.
+
+    An outcome that this table lacks is taken from those that earlier tables gave.
+    """
+    issued = folder.read_forecast(name)
+    stored_values = folder.read_outcomes(name)
+    if stored_values is None:
+        stored_values = np.full(len(issued), np.nan)
+    values = np.where(issued["is_sum"], np.nan, outcomes.look_up(issued))
+    values = np.where(np.isnan(values), stored_values, values)
+    if not np.array_equal(values, stored_values, equal_nan=True):
+        folder.write_outcomes(name, values)
+
+    scored = issued.assign(y=values).dropna(subset="y")
+    never_comes = outcomes.flag_skipped_times(issued["ds"]) & np.isnan(values)
+    is_scorable = ~issued["is_sum"] & ~never_comes
+    origin = issued["origin"][:1]
+    last_time = issued["ds"].nlargest(1)
+    return {
         "name": name,
-        "origin": outcomes.as_its_own(first)[0],
-        "last": outcomes.as_its_own(last)[0],
-        "checksum": outcomes.checksums(first, last).item(),
+        "origin": outcomes.convert_times(origin)[0],
+        "last": outcomes.convert_times(last_time)[0],
+        "checksum": outcomes.compute_checksums(origin, last_time).item(),
         **issued[["model", "baseline"]].iloc[0],
-        "rows": len(rows),
-        "issued_rows": int(can_come.sum()),
+        "rows": len(scored),
+        "issued_rows": int(is_scorable.sum()),
+        **_compute_metrics(scored),
     }
-    found |= dict.fromkeys(_FIGURES, np.nan)
+
+
+def _compute_metrics(rows: pd.DataFrame) -> dict[str, float]:
+    """Return the errors of forecast and baseline against `y`, the bias, and the coverages.
+
+    All but the MAEs are percentages. One that is undefined, as when all of `y` is zero, is NaN.
+    """
+    metrics = dict.fromkeys(_METRICS, np.nan)
     if rows.empty:
-        return found
+        return metrics
     y = rows["y"].to_numpy()
     for prefix in ("", "baseline_"):
         forecast = rows[f"{prefix}forecast"].to_numpy()
-        found[f"{prefix}mae"] = scores.mae(y, forecast)
-        found[f"{prefix}wape"] = scores.wape(y, forecast) if y.any() else np.nan
-    found["bias"] = 100 * (rows["forecast"] - y).sum() / np.abs(y).sum() if y.any() else np.nan
+        metrics[f"{prefix}mae"] = scores.mae(y, forecast)
+        if y.any():
+            metrics[f"{prefix}wape"] = scores.wape(y, forecast)
+    if y.any():
+        metrics["bias"] = 100 * (rows["forecast"] - y).sum() / np.abs(y).sum()
     for level in LEVELS:
-        low, high = (rows[name].to_numpy() for name in bound_columns(level))
-        found[f"coverage_{level:g}"] = scores.coverage(y, low, high)
-    return found
+        low, high = (rows[column].to_numpy() for column in bound_columns(level))
+        metrics[f"coverage_{level:g}"] = scores.coverage(y, low, high)
+    return metrics
+
+
+def _format_error(wape: float, mae: float) -> str:
+    """Return "3.2% off" from the WAPE or, where that is undefined, "0.5 off" from the MAE."""
+    return f"{wape:.1f}% off" if np.isfinite(wape) else f"{mae:.3g} off"

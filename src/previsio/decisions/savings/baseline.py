@@ -1,4 +1,7 @@
-"""What each series would have used: a model of the time before, given the weather that came."""
+"""The weather-normalised baseline: what each series would have used in the weather that came.
+
+Daily data gets the additive regression, and bills a variable-base degree-day regression.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -16,12 +19,12 @@ from previsio.series.panel import Panel
 #: What the model leaves of its last year is carried on, smoothed over about so many days.
 _SMOOTHING_DAYS = 30
 #: The quantiles of the temperatures at which heating may end, or cooling begin.
-_BALANCES = np.linspace(0.1, 0.9, 17)
+_BALANCE_QUANTILES = np.linspace(0.1, 0.9, 17)
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """Days x series."""
+    """What the baseline expects of each series, as days x series in the data's unit."""
 
     values: Floats
     #: The same without the series' own time of year, from which the drift of its level is judged.
@@ -33,51 +36,72 @@ class Expectation:
 def expected_use(
     panel: Panel, is_learnt: Flags, temperature: str | None, bills: Integers | None
 ) -> Expectation:
-    """It learns from the days x series that `is_learnt`. `bills` numbers the bill of each."""
+    """Fit a baseline on the days x series that `is_learnt` flags, and predict every day.
+
+    `temperature` names the covariate, if there is one. `bills` numbers each day's bill, as days x
+    series, for a table of bills. The last year's smoothed residuals are added.
+    """
     y = np.where(is_learnt, panel.y, np.nan)
     if bills is None:
-        values, by_weather, uses = _by_additive(replace(panel, y=y), temperature)
+        values, by_weather, uses_temperature = _predict_by_additive(
+            replace(panel, y=y), temperature
+        )
     else:
         degrees = np.broadcast_to(panel.known[temperature] if temperature else 0.0, y.shape)
-        fits = [by_degree_days(y[:, n], degrees[:, n], bills[:, n]) for n in range(y.shape[1])]
+        fits = [
+            by_degree_days(y[:, column], degrees[:, column], bills[:, column])
+            for column in range(y.shape[1])
+        ]
         values = by_weather = np.column_stack(fits)
-        uses = np.fmax.reduce(values) > np.fmin.reduce(values)
-    return Expectation(values + _last_years_rest(y - values, panel), by_weather, uses)
+        uses_temperature = np.fmax.reduce(values) > np.fmin.reduce(values)
+    return Expectation(
+        values + _smooth_last_years_residuals(y - values, panel), by_weather, uses_temperature
+    )
 
 
-def last_year_of(seen: Flags) -> Flags:
-    """Days x series: those that were seen in the year up to each series' last."""
+def _flag_last_year(seen: Flags) -> Flags:
+    """Flag, as days x series, the `seen` days within 52 weeks of each series' last one."""
     last = len(seen) - 1 - seen[::-1].argmax(axis=0)
     return np.asarray(seen & (np.arange(len(seen))[:, None] > last - 364))
 
 
-def _by_additive(panel: Panel, temperature: str | None) -> tuple[Floats, Floats, Flags]:
-    """Its trend is not carried on, and its level is that of the last year as a whole."""
+def _predict_by_additive(panel: Panel, temperature: str | None) -> tuple[Floats, Floats, Flags]:
+    """Predict every day by the additive regression, with no trend and the last year's level.
+
+    Return the prediction and the same without the time of year, both days x series, and a flag for
+    each series whose use depends on the temperature.
+    """
     end = int(np.flatnonzero(~np.isnan(panel.y).all(axis=1))[-1]) + 1
     effects = find_effects(panel.history(end))
-    found, closed = effects.parts(panel), effects.calendar.closed(panel)
-    parts = [part for role in Role if role in found for part in found[role] if part.driver != TREND]
-    latest, forms = last_year_of(~np.isnan(panel.y) & ~closed), []
-    for own in (parts, [part for part in parts if part.driver != YEAR]):
-        applied = Applied.of(own, closed)
-        factors = np.where(latest, np.exp(applied.log_factor), 0)
+    by_role = effects.split_by_driver(panel)
+    closed = effects.calendar.closed(panel)
+    parts = [
+        part for role in Role if role in by_role for part in by_role[role] if part.driver != TREND
+    ]
+    in_last_year = _flag_last_year(~np.isnan(panel.y) & ~closed)
+    predictions = []
+    for terms in (parts, [part for part in parts if part.driver != YEAR]):
+        applied = Applied.of(terms, closed)
+        factors = np.where(in_last_year, np.exp(applied.log_factor), 0)
         level = windows.divided(
             np.nansum(factors * applied.removed(panel.y), axis=0), factors.sum(axis=0)
         )
-        forms.append(applied.restored(np.broadcast_to(level, panel.y.shape)))
-    uses = np.zeros(len(panel.ids), bool)
+        predictions.append(applied.restored(np.broadcast_to(level, panel.y.shape)))
+    uses_temperature = np.zeros(len(panel.ids), bool)
     for part in parts:
-        uses |= (part.driver == temperature) & part.size.any(axis=0)
-    return forms[0], forms[1], uses
+        uses_temperature |= (part.driver == temperature) & part.size.any(axis=0)
+    return predictions[0], predictions[1], uses_temperature
 
 
 def by_degree_days(
     y: Floats, degrees: Floats, periods: Integers, others: Floats | None = None
 ) -> Floats:
-    """One series by day: a base, and slopes below and above the balance points that fit best.
+    """Fit a variable-base degree-day regression to one series, and predict each of its days.
 
-    It is fitted on the mean day of each of the `periods`, weighted by their days. No slope may be
-    negative. `others` are further terms, as days x terms.
+    It has a base, and heating and cooling slopes beyond the balance points that fit best by a
+    penalised squared error. No slope may be negative. It is fitted on the mean day of each of the
+    `periods`, such as bills, weighted by their days. `y` and the temperatures `degrees` are by day,
+    and `others` are further terms, as days x terms.
     """
     seen = ~np.isnan(y + degrees)
     if not seen.any():
@@ -88,37 +112,50 @@ def by_degree_days(
     def by_period(values: Floats) -> Floats:
         return np.bincount(numbers, values[seen]) / np.sqrt(days)
 
-    points = np.unique(np.quantile(degrees[seen], _BALANCES))
+    balance_points = np.unique(np.quantile(degrees[seen], _BALANCE_QUANTILES))
     slopes = {
         (sign, point): np.maximum(sign * (degrees - point), 0)
         for sign in (-1, 1)
-        for point in points
+        for point in balance_points
     }
     means = {key: by_period(values) for key, values in slopes.items()}
-    base, target = [*map(by_period, fixed.T)], by_period(y)
-    pairs = [[(-1, low), (1, high)] for low, high in product(points, points) if low <= high]
-    best, least = np.zeros(len(y)), np.inf
+    base = [*map(by_period, fixed.T)]
+    target = by_period(y)
+    pairs = [
+        [(-1, low), (1, high)]
+        for low, high in product(balance_points, balance_points)
+        if low <= high
+    ]
+    best = np.zeros(len(y))
+    least_error = np.inf
     for keys in [[], *([key] for key in slopes), *pairs]:
         terms = np.column_stack([*base, *(means[key] for key in keys)])
         weights = np.linalg.lstsq(terms, target)[0]
         # A slope and its balance point each use up a period.
-        spare = len(days) - len(base) - 2 * len(keys)
+        degrees_of_freedom = len(days) - len(base) - 2 * len(keys)
         error = (
             ((terms @ weights - target) ** 2).sum()
-            / max(spare, 1)
-            * (1 + 2 * len(keys) / max(spare, 1))
+            / max(degrees_of_freedom, 1)
+            * (1 + 2 * len(keys) / max(degrees_of_freedom, 1))
         )
-        if not keys or (spare > 1 and (weights[len(base) :] > 0).all() and error < least):
-            best, least = np.column_stack([fixed, *(slopes[key] for key in keys)]) @ weights, error
+        if not keys or (
+            degrees_of_freedom > 1 and (weights[len(base) :] > 0).all() and error < least_error
+        ):
+            best = np.column_stack([fixed, *(slopes[key] for key in keys)]) @ weights
+            least_error = error
     return best
 
 
-def _last_years_rest(rest: Floats, panel: Panel) -> Floats:
-    """What was left at the same time of the last year. Far from any such day, it is their mean."""
-    latest, day = last_year_of(~np.isnan(rest)), day_of_year(panel.times) - 1
-    sums, counts = np.zeros((2, 365, rest.shape[1]))
-    np.add.at(sums, day, np.where(latest, rest, 0))
-    np.add.at(counts, day, latest)
-    apart = np.abs((np.arange(365)[:, None] - np.arange(365) + 182) % 365 - 182)
-    kernel = np.exp(-0.5 * (apart / _SMOOTHING_DAYS) ** 2) + 1e-3
+def _smooth_last_years_residuals(residuals: Floats, panel: Panel) -> Floats:
+    """Return for each day the last year's residuals near that date, by a Gaussian kernel.
+
+    Both are days x series. Far from any date with a residual, it is their mean.
+    """
+    in_last_year = _flag_last_year(~np.isnan(residuals))
+    day = day_of_year(panel.times) - 1
+    sums, counts = np.zeros((2, 365, residuals.shape[1]))
+    np.add.at(sums, day, np.where(in_last_year, residuals, 0))
+    np.add.at(counts, day, in_last_year)
+    days_apart = np.abs((np.arange(365)[:, None] - np.arange(365) + 182) % 365 - 182)
+    kernel = np.exp(-0.5 * (days_apart / _SMOOTHING_DAYS) ** 2) + 1e-3
     return windows.divided(kernel @ sums, kernel @ counts)[day]

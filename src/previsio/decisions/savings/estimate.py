@@ -1,10 +1,9 @@
-"""The savings of each series and of their total, as a table.
+"""The savings of each series and of their total: expected less actual use, with an interval.
 
-How far a series would have drifted from its baseline anyway.
-
-What the weather leaves of each month is taken to be noise, errors that last for some months, a
-yearly pattern, and a level that wanders. The baseline cannot tell their sizes for sure, so every
-mix of them counts by how well it explains those months. So a short baseline widens the interval.
+The interval says how far a series would have drifted from its baseline anyway. The monthly
+residuals are a Gaussian process: noise, errors that last for some months, a yearly pattern, and a
+level that wanders. The baseline cannot tell their sizes for sure, so every mix of them counts by
+its likelihood. A short baseline therefore widens the interval.
 """
 
 from dataclasses import dataclass
@@ -22,65 +21,15 @@ from previsio.series import windows
 from previsio.series.panel import Panel
 from previsio.series.totals import TOTAL
 
-_MONTH_DAYS, _FEWEST_MONTHS = 365.25 / 12, 3
+_MONTH_DAYS = 365.25 / 12
+#: With fewer months of baseline, there are too few changes to judge the drift by.
+_FEWEST_MONTHS = 3
 #: As multiples of the noise: the variances of a month's wandering, of the yearly pattern, and of
 #: the errors that last.
-_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3, 20), (0, 1, 5))])
+_VARIANCE_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3, 20), (0, 1, 5))])
+#: The lasting errors' correlation falls by a factor of e over so many months: about a season.
 _LASTING_MONTHS = 3
-
-
-def half_width(
-    rest: Floats, before: Flags, after: Flags, bills: Integers | None, level: float
-) -> float:
-    """Of the interval of the mean `rest` over the days `after`, around that of a year earlier.
-
-    `rest` is one series by day, of which only the days `before` are read. NaN if those are too few.
-    """
-    days = np.arange(len(rest))
-    if not before.any() or not after.any():
-        return np.nan
-    last, read = days[before][-1], before | after
-    # Months are counted from the baseline's end. A bill of a month or more is its own.
-    months = (days - last - 1) // _MONTH_DAYS
-    if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
-        months = bills
-    if (known := len(np.unique(months[before]))) < _FEWEST_MONTHS:
-        return np.nan
-    _, numbers, counts = np.unique(months[read], return_inverse=True, return_counts=True)
-    times = np.bincount(numbers, days[read]) / counts / _MONTH_DAYS
-    means = (np.bincount(numbers, np.where(before, rest, 0)[read]) / counts)[:known]
-    apart = np.abs(times[:, None] - times)
-    seasonal = np.exp(-2 * np.sin(np.pi * apart / 12) ** 2 / 0.5**2)
-    # The error is the mean of the months after, less that of the same months of the last year.
-    ahead = counts[known:] / counts[known:].sum()
-    alike = (
-        (seasonal[known:, :known] + 1e-3)
-        * counts[:known]
-        * (times[:known] > last / _MONTH_DAYS - 12)
-    )
-    contrast = np.concatenate([-ahead @ (alike / alike.sum(axis=1, keepdims=True)), ahead])
-
-    parts = np.stack([-apart / 2, seasonal, np.exp(-apart / _LASTING_MONTHS)])
-    covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_MIXES, parts, 1)
-    # Changes from month to month leave out the level itself, which is unknown.
-    changing = np.diff(np.eye(known), axis=0)
-    of_changes, changes = changing @ covariances[:, :known, :known] @ changing.T, changing @ means
-    noises = np.linalg.solve(of_changes, changes) @ changes / (known - 1)
-    if not noises.min() > 0:
-        return 0.0
-    likelihoods = -(np.linalg.slogdet(of_changes)[1] + (known - 1) * np.log(noises)) / 2
-    weights = np.exp(likelihoods - likelihoods.max())
-    scales = np.sqrt(noises * (covariances @ contrast @ contrast))
-
-    def short_by(width: float) -> float:
-        return (
-            float(np.average(stdtr(known - 1, width / scales), weights=weights))
-            - (1 + level / 100) / 2
-        )
-
-    return float(brentq(short_by, 0, 100 * scales.max()))
-
-
+#: The level of the intervals, in percent.
 LEVEL = 95
 #: The baseline is tested on each month, by a fit that lacks every third one.
 _FOLDS = 3
@@ -88,7 +37,10 @@ _FOLDS = 3
 
 @dataclass(frozen=True)
 class Use:
-    """Series by day, with the days that count. Arrays are days x series."""
+    """Each series' use by day, with the days that count before and after the change.
+
+    Arrays are days x series.
+    """
 
     panel: Panel
     before: Flags
@@ -103,6 +55,8 @@ class Use:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The table of savings, with the actual and expected use behind it."""
+
     #: A row for each treated series, and for their total if they are several.
     table: pd.DataFrame
     #: Days x the table's rows. NaN where a day does not count.
@@ -111,77 +65,113 @@ class Estimate:
     uses_temperature: Flags
 
 
-def estimate(use: Use) -> Estimate:
-    found = expected_use(use.panel, use.before, use.temperature, use.bills)
-    return compared(use, found, _held_out(use))
+def estimate_savings(use: Use) -> Estimate:
+    """Fit the baseline on the days before, cross-validate it, and compare the days after."""
+    expectation = expected_use(use.panel, use.before, use.temperature, use.bills)
+    return compared(use, expectation, _cross_validate_baseline(use))
 
 
-def compared(use: Use, found: Expectation, held_out: Floats) -> Estimate:
-    """`held_out` is what was expected of each day of the baseline, by a fit that lacked it."""
-    is_treated, y = ~np.isin(use.panel.ids, use.controls), use.panel.y
-    counts = (use.before | use.after) & ~np.isnan(y + found.values)
-    lines = np.where(counts, np.stack([y, found.values, found.by_weather, held_out]), np.nan)
+def compared(use: Use, expectation: Expectation, held_out: Floats) -> Estimate:
+    """Tabulate the savings of each treated series against its `expectation`, and of their total.
+
+    `held_out`, days x series, is what was expected of each day of the baseline by a fit that lacked
+    it. Control series adjust the expectation, and get no row.
+    """
+    is_treated = ~np.isin(use.panel.ids, use.controls)
+    y = use.panel.y
+    is_counted = (use.before | use.after) & ~np.isnan(y + expectation.values)
+    layers = np.where(
+        is_counted, np.stack([y, expectation.values, expectation.by_weather, held_out]), np.nan
+    )
     if use.controls:
-        lines = _with_controls(lines, ~is_treated)
-    lines, names = lines[..., is_treated], np.array(use.panel.ids)[is_treated].tolist()
-    before, after = use.before[:, is_treated], use.after[:, is_treated]
+        layers = _adjust_for_controls(layers, ~is_treated)
+    layers = layers[..., is_treated]
+    names = np.array(use.panel.ids)[is_treated].tolist()
+    before = use.before[:, is_treated]
+    after = use.after[:, is_treated]
     bills = None if use.bills is None else use.bills[:, is_treated]
     rows = [
-        _row(lines[..., n], before[:, n], after[:, n], None if bills is None else bills[:, n])
-        for n in progress(range(len(names)), "intervals")
+        _summarise_series(
+            layers[..., column],
+            before[:, column],
+            after[:, column],
+            None if bills is None else bills[:, column],
+        )
+        for column in progress(range(len(names)), "intervals")
     ]
     if len(names) > 1:
-        total = _total(lines, before, after)
-        shared = bills[:, 0] if bills is not None and (bills == bills[:, :1]).all() else None
+        total = _sum_series(layers, before, after)
+        shared_bills = bills[:, 0] if bills is not None and (bills == bills[:, :1]).all() else None
         # A day that some bills count as after the date is no longer one of the baseline.
-        later = np.asarray(after.any(axis=1))
-        rows.append(_row(total, before.any(axis=1) & ~later, later, shared))
-        lines, names = np.dstack([lines, total]), [*names, TOTAL]
+        is_after = np.asarray(after.any(axis=1))
+        rows.append(
+            _summarise_series(total, before.any(axis=1) & ~is_after, is_after, shared_bills)
+        )
+        layers = np.dstack([layers, total])
+        names = [*names, TOTAL]
     table = pd.DataFrame(rows, pd.Index(names, name="unique_id")).reset_index()
-    return Estimate(table, lines[0], lines[1], found.uses_temperature[is_treated])
+    return Estimate(table, layers[0], layers[1], expectation.uses_temperature[is_treated])
 
 
-def _held_out(use: Use) -> Floats:
+def _cross_validate_baseline(use: Use) -> Floats:
+    """Predict each baseline day by a fit that lacks every third month or bill, as days x series."""
     months = (use.panel.times.year * 12 + use.panel.times.month).to_numpy()[:, None]
     if use.bills is not None and np.ptp(use.bills) < 2 * np.ptp(months):
         months = use.bills
     values = np.full(use.before.shape, np.nan)
     for fold in progress(range(_FOLDS), "testing the baseline"):
-        is_out = use.before & (months % _FOLDS == fold)
-        if (learnt := use.before & ~is_out).any():
-            found = expected_use(use.panel, learnt, use.temperature, use.bills)
-            values[is_out] = found.values[is_out]
+        is_held_out = use.before & (months % _FOLDS == fold)
+        if (learnt := use.before & ~is_held_out).any():
+            expectation = expected_use(use.panel, learnt, use.temperature, use.bills)
+            values[is_held_out] = expectation.values[is_held_out]
     return values
 
 
-def _with_controls(lines: Floats, is_control: Flags) -> Floats:
-    """Each expectation moves by the share that the controls moved from theirs, on that day."""
-    own = lines[..., is_control]
-    actual = np.nansum(own[:1] + 0 * own[1:], axis=2)
-    shares = windows.divided(actual, np.nansum(own[1:], axis=2))[..., None]
-    moved = np.concatenate([lines[:1], lines[1:] * shares])
+def _adjust_for_controls(layers: Floats, is_control: Flags) -> Floats:
+    """Scale each expectation by the controls' actual over their expected use, day by day.
+
+    `layers` is 4 x days x series: the actual use, and then three kinds of expected use.
+    """
+    controls = layers[..., is_control]
+    actual = np.nansum(controls[:1] + 0 * controls[1:], axis=2)
+    shares = windows.divided(actual, np.nansum(controls[1:], axis=2))[..., None]
+    moved = np.concatenate([layers[:1], layers[1:] * shares])
     return np.where(np.isnan(moved[1]), np.nan, moved)
 
 
-def _total(lines: Floats, before: Flags, after: Flags) -> Floats:
-    """After the date it has all that counts. Before, a series that lacks a day adds its mean."""
-    counted = after & ~np.isnan(lines[0])
+def _sum_series(layers: Floats, before: Flags, after: Flags) -> Floats:
+    """Sum `layers`, 4 x days x series of actual and expected use, over the series.
+
+    After the date, a day has all the series that count on it. Before, a series that lacks a day
+    adds its mean, so that gaps do not look like changes.
+    """
+    counted = after & ~np.isnan(layers[0])
     is_compared = counted.any(axis=0)
-    past = np.where(before & is_compared, lines, np.nan)
-    usual = np.nan_to_num(windows.mean(past[0]))
-    filled = np.where(np.isnan(past), usual, past).sum(axis=2)
+    past = np.where(before & is_compared, layers, np.nan)
+    mean_use = np.nan_to_num(windows.mean(past[0]))
+    filled = np.where(np.isnan(past), mean_use, past).sum(axis=2)
     filled[np.isnan(past).all(axis=2)] = np.nan
     return np.where(
         counted.any(axis=1),
-        np.where(counted, lines, 0).sum(axis=2),
+        np.where(counted, layers, 0).sum(axis=2),
         np.where(after.any(axis=1), np.nan, filled),
     )
 
 
-def _row(lines: Floats, before: Flags, after: Flags, bills: Integers | None) -> dict[str, float]:
-    y, expected, by_weather, held_out = lines
-    before, after = before & ~np.isnan(y), after & ~np.isnan(y)
-    actual, base = (float(own[after].sum()) if after.any() else np.nan for own in (y, expected))
+def _summarise_series(
+    layers: Floats, before: Flags, after: Flags, bills: Integers | None
+) -> dict[str, float]:
+    """Return one series' row of the table: its totals, its saving with bounds, and fit scores.
+
+    `layers` is 4 x days: the actual use, the expected, that without the time of year, and the
+    cross-validated. `before` and `after` flag the days, and `bills` numbers each day's bill.
+    """
+    y, expected, by_weather, held_out = layers
+    before = before & ~np.isnan(y)
+    after = after & ~np.isnan(y)
+    actual, expected_total = (
+        float(daily[after].sum()) if after.any() else np.nan for daily in (y, expected)
+    )
     # A rest grows with the use, so it is read as a share of the usual use of its own weeks.
     size = np.abs(by_weather)
     size = (
@@ -189,35 +179,112 @@ def _row(lines: Floats, before: Flags, after: Flags, bills: Integers | None) -> 
         if before.any()
         else size
     )
-    reach = (
-        half_width(windows.divided(y - by_weather, size), before, after, bills, LEVEL)
+    margin = (
+        compute_drift_half_width(windows.divided(y - by_weather, size), before, after, bills, LEVEL)
         * size[after].sum()
     )
     saved = {
-        "": base - actual,
-        f"_lo_{LEVEL}": base - actual - reach,
-        f"_hi_{LEVEL}": base - actual + reach,
+        "": expected_total - actual,
+        f"_lo_{LEVEL}": expected_total - actual - margin,
+        f"_hi_{LEVEL}": expected_total - actual + margin,
     }
     # A percentage of a base near zero, such as a solar home's, would mean nothing.
-    whole = base / 100 if base > np.abs(expected[after]).sum() / 2 else np.nan
+    one_percent = (
+        expected_total / 100 if expected_total > np.abs(expected[after]).sum() / 2 else np.nan
+    )
     return {
         "days": int(after.sum()),
-        "expected": base,
+        "expected": expected_total,
         "actual": actual,
         **{f"saved{name}": amount for name, amount in saved.items()},
-        **{f"saved_pct{name}": amount / whole for name, amount in saved.items()},
+        **{f"saved_pct{name}": amount / one_percent for name, amount in saved.items()},
         "baseline_days": int(before.sum()),
-        **_scores(y, held_out, before, bills),
+        **_score_baseline(y, held_out, before, bills),
     }
 
 
-def _scores(y: Floats, held_out: Floats, before: Flags, bills: Integers | None) -> dict[str, float]:
-    """In percent of the mean use: by day, or by bill."""
+def _score_baseline(
+    y: Floats, held_out: Floats, before: Flags, bills: Integers | None
+) -> dict[str, float]:
+    """Return the cross-validated baseline's CV(RMSE) and NMBE, in percent of the mean use.
+
+    Errors are by day, or by bill. Both are NaN for a mean use near or below zero.
+    """
     scored = before & ~np.isnan(held_out)
     if not scored.any() or not y[scored].mean() > np.abs(y[scored]).mean() / 2:
         return {"cv_rmse": np.nan, "nmbe": np.nan}
     errors = pd.Series((held_out - y)[scored])
     if bills is not None:
         errors = errors.groupby(bills[scored]).transform("mean")
-    mean = y[scored].mean() / 100
-    return {"cv_rmse": float(np.sqrt((errors**2).mean()) / mean), "nmbe": errors.mean() / mean}
+    one_percent = y[scored].mean() / 100
+    return {
+        "cv_rmse": float(np.sqrt((errors**2).mean()) / one_percent),
+        "nmbe": errors.mean() / one_percent,
+    }
+
+
+def compute_drift_half_width(
+    residuals: Floats, before: Flags, after: Flags, bills: Integers | None, level: float
+) -> float:
+    """Return the half-width within which the mean residual `after` would drift with no change.
+
+    `residuals` is one series by day, of which only the days `before` are read. Drift is measured
+    from the same months of the baseline's last year, in the residuals' unit, at `level` percent.
+    Monthly means follow a Gaussian process, averaged over a grid of variances by likelihood, which
+    gives a mixture of t distributions. `bills` numbers each day's bill. It is NaN if the months are
+    too few.
+    """
+    days = np.arange(len(residuals))
+    if not before.any() or not after.any():
+        return np.nan
+    last = days[before][-1]
+    is_used = before | after
+    # Months are counted from the baseline's end. A bill of a month or more is its own.
+    months = (days - last - 1) // _MONTH_DAYS
+    if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
+        months = bills
+    if (baseline_months := len(np.unique(months[before]))) < _FEWEST_MONTHS:
+        return np.nan
+    _, month_numbers, counts = np.unique(months[is_used], return_inverse=True, return_counts=True)
+    times = np.bincount(month_numbers, days[is_used]) / counts / _MONTH_DAYS
+    means = (np.bincount(month_numbers, np.where(before, residuals, 0)[is_used]) / counts)[
+        :baseline_months
+    ]
+    months_apart = np.abs(times[:, None] - times)
+    seasonal = np.exp(-2 * np.sin(np.pi * months_apart / 12) ** 2 / 0.5**2)
+    # The error is the mean of the months after, less that of the same months of the last year.
+    after_weights = counts[baseline_months:] / counts[baseline_months:].sum()
+    same_season_weights = (
+        (seasonal[baseline_months:, :baseline_months] + 1e-3)
+        * counts[:baseline_months]
+        * (times[:baseline_months] > last / _MONTH_DAYS - 12)
+    )
+    contrast = np.concatenate(
+        [
+            -after_weights @ (same_season_weights / same_season_weights.sum(axis=1, keepdims=True)),
+            after_weights,
+        ]
+    )
+
+    kernels = np.stack([-months_apart / 2, seasonal, np.exp(-months_apart / _LASTING_MONTHS)])
+    covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_VARIANCE_MIXES, kernels, 1)
+    # Changes from month to month leave out the level itself, which is unknown.
+    differencing = np.diff(np.eye(baseline_months), axis=0)
+    of_changes = differencing @ covariances[:, :baseline_months, :baseline_months] @ differencing.T
+    changes = differencing @ means
+    noise_variances = np.linalg.solve(of_changes, changes) @ changes / (baseline_months - 1)
+    if not noise_variances.min() > 0:
+        return 0.0
+    likelihoods = (
+        -(np.linalg.slogdet(of_changes)[1] + (baseline_months - 1) * np.log(noise_variances)) / 2
+    )
+    weights = np.exp(likelihoods - likelihoods.max())
+    scales = np.sqrt(noise_variances * (covariances @ contrast @ contrast))
+
+    def coverage_shortfall(width: float) -> float:
+        return (
+            float(np.average(stdtr(baseline_months - 1, width / scales), weights=weights))
+            - (1 + level / 100) / 2
+        )
+
+    return float(brentq(coverage_shortfall, 0, 100 * scales.max()))

@@ -1,4 +1,4 @@
-"""A user's table as the use before a date and after it."""
+"""The step from a user's daily table to the use before a date and after it."""
 
 import re
 from collections.abc import Iterator
@@ -21,23 +21,36 @@ from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Panel
 
-_TEMPERATURE = re.compile(
+#: The names by which a column of temperatures is found.
+_TEMPERATURE_NAME = re.compile(
     r"(?i)temp(?!orada|late)|^(t|oat|tavg|tmean|t2m)$|°\s?[cf]|deg_?[cf]|celsius"
 )
+#: A baseline under a season long says too little of the weather's effect.
 _FEWEST_DAYS = 90
 #: A day with so many times the use of a very high one is a slip.
-_WILD = 5
+_WILD_FACTOR = 5
 
 
-def use_of(history: Tidy, options: Options, settings: SavingsSettings) -> tuple[Use, list[str]]:
-    """`history` is by day. It also gives what was found and assumed."""
-    rows, notes = history.rows.dropna(subset="y"), list(history.notes)
+def prepare_daily_use(
+    history: Tidy, options: Options, settings: SavingsSettings
+) -> tuple[Use, list[str]]:
+    """Split a daily table into baseline and later days, and return that with notes for the user.
+
+    Only the temperature and the holidays are kept as covariates. Faulty days, bills that span one
+    of the dates, and series with too short a baseline are left out, and the notes say so.
+    """
+    rows = history.rows.dropna(subset="y")
+    notes = list(history.notes)
     with history.naming_errors():
-        column = _temperature(history, options, settings)
-        task = _daily_task(rows, history, column, options)
+        column = _find_temperature_column(history, options, settings)
+        task = _read_daily_task(rows, history, column, options)
         temperature = f"{PREFIX}temperature" if task.weather and not column else column
         panel = task.panel
-        holidays = {n: own for n, own in panel.known.items() if task.made_from[n] == "holidays"}
+        holidays = {
+            name: values
+            for name, values in panel.known.items()
+            if task.made_from[name] == "holidays"
+        }
         degrees = {temperature: {**panel.past, **panel.known}[temperature]} if temperature else {}
         panel = replace(panel, known=holidays | degrees, past={}, issued={})
         firsts = lasts = np.broadcast_to(panel.times.to_numpy()[:, None], panel.y.shape)
@@ -51,25 +64,29 @@ def use_of(history: Tidy, options: Options, settings: SavingsSettings) -> tuple[
                 for name in (BILL, "last")
             )
             bills = np.cumsum(firsts == panel.times.to_numpy()[:, None], axis=0)
-        faults = _faults(panel, sum(degrees.values(), 0.0))
-        since, until = np.datetime64(settings.since), np.datetime64(settings.until or "2999-01-01")
-        last_learnt, days = np.datetime64(settings.baseline_until or since - 1), panel.times
-        is_before, is_after = lasts <= last_learnt, (firsts >= since) & (lasts <= until)
+        faults = _flag_faulty_days(panel, sum(degrees.values(), 0.0))
+        since = np.datetime64(settings.since)
+        until = np.datetime64(settings.until or "2999-01-01")
+        last_learnt = np.datetime64(settings.baseline_until or since - 1)
+        days = panel.times
+        is_before = lasts <= last_learnt
+        is_after = (firsts >= since) & (lasts <= until)
         faults["their bill spans a date that you gave"] = ~(is_before | is_after)
-        counts = ~np.any(list(faults.values()), axis=0)
-        before, after = counts & is_before, counts & is_after
+        is_usable = ~np.any(list(faults.values()), axis=0)
+        before = is_usable & is_before
+        after = is_usable & is_after
         use = Use(panel, before, after, temperature, bills, tuple(settings.control))
-        _require_enough(use, settings)
-    is_old = before.sum(axis=0) >= _FEWEST_DAYS
-    use = replace(use, before=before & is_old, after=after & is_old)
+        _require_comparable_data(use, settings)
+    has_baseline = before.sum(axis=0) >= _FEWEST_DAYS
+    use = replace(use, before=before & has_baseline, after=after & has_baseline)
     notes += [
         note for note in task.notes if "Open-Meteo" in note or note.startswith("The weather is")
     ]
     notes.append(f"The temperature is from '{column}'." if column else "")
     if others := [name for name in history.covariates if name not in (column, BILL)]:
         notes.append(f"Not used, as the change may have moved them too: {listed(others)}.")
-    if not is_old.all():
-        young = listed(np.array(panel.ids)[~is_old])
+    if not has_baseline.all():
+        young = listed(np.array(panel.ids)[~has_baseline])
         notes.append(
             f"Left out, also of the total, for a baseline under {_FEWEST_DAYS} days: {young}."
         )
@@ -77,38 +94,43 @@ def use_of(history: Tidy, options: Options, settings: SavingsSettings) -> tuple[
         notes.append(f"What the controls did is expected of the others: {listed(use.controls)}.")
     wanted = (days <= last_learnt) | ((days >= since) & (days <= until))
     has_begun = np.logical_or.accumulate(~np.isnan(panel.y))
-    notes += _left_out(panel, faults, wanted[:, None] & has_begun & is_old)
+    notes += _describe_left_out_days(panel, faults, wanted[:, None] & has_begun & has_baseline)
     return use, list(filter(None, notes))
 
 
-def _faults(panel: Panel, degrees: Floats | float) -> dict[str, Flags]:
-    """Days x series that cannot be compared, by the reason."""
+def _flag_faulty_days(panel: Panel, degrees: Floats | float) -> dict[str, Flags]:
+    """Flag the days x series that cannot be compared, keyed by the reason in words."""
     high = pd.DataFrame(np.abs(panel.y)).replace(0, np.nan).quantile(0.98).to_numpy()
     return {
         "they lack their use or their temperature": np.isnan(panel.y + degrees),
         # Those zeros would pass for savings.
         "the meter seems to have been out": outages(panel.y, panel.frequency),
-        "their reading is far beyond all others": np.abs(panel.y) > _WILD * high,
+        "their reading is far beyond all others": np.abs(panel.y) > _WILD_FACTOR * high,
     }
 
 
-def _left_out(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
+def _describe_left_out_days(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
+    """Yield a note for each reason in `faults` that costs `wanted` days, counting each day once."""
     for reason, flags in faults.items():
-        if count := (own := flags & wanted).sum():
-            first, names = (
-                panel.times[int(own.any(axis=1).argmax())],
-                np.array(panel.ids)[own.any(axis=0)],
-            )
+        if count := (left_out := flags & wanted).sum():
+            first = panel.times[int(left_out.any(axis=1).argmax())]
+            names = np.array(panel.ids)[left_out.any(axis=0)]
             yield (
                 f"Days left out of {listed(names)}, as {reason}: {count:,}, first {first:%Y-%m-%d}."
             )
         wanted = wanted & ~flags
 
 
-def _temperature(history: Tidy, options: Options, settings: SavingsSettings) -> str | None:
+def _find_temperature_column(
+    history: Tidy, options: Options, settings: SavingsSettings
+) -> str | None:
+    """Return the column of temperatures: the one asked for, or else the first named like one.
+
+    It is None if there is none, or if `--weather` is given and no column is asked for.
+    """
     columns = [name for name in history.covariates if name != BILL]
     if not settings.temperature:
-        return None if options.weather else next(filter(_TEMPERATURE.search, columns), None)
+        return None if options.weather else next(filter(_TEMPERATURE_NAME.search, columns), None)
     for name in columns:
         if name.lower() == settings.temperature.lower():
             return name
@@ -118,20 +140,26 @@ def _temperature(history: Tidy, options: Options, settings: SavingsSettings) -> 
     )
 
 
-def _daily_task(rows: pd.DataFrame, history: Tidy, column: str | None, options: Options) -> Task:
-    """With the holidays and the weather of its days."""
+def _read_daily_task(
+    rows: pd.DataFrame, history: Tidy, column: str | None, options: Options
+) -> Task:
+    """Read `rows` as a daily task with the temperature `column`, and any holidays and weather."""
     if rows["ds"].nunique() < _FEWEST_DAYS:
         raise PrevisioError(
             f"It has under {_FEWEST_DAYS} days. A baseline needs more, and should have a year."
         )
     table = rows[["unique_id", "ds", "y", *filter(None, [column])]]
     table = table.join(history.places, on="unique_id") if len(history.places) else table
-    kept = options.model_dump(include={"holidays", "weather"})
-    return read_task(table, 1, Options(time="ds", target="y", id="unique_id", freq="D", **kept))[1]
+    calendar_options = options.model_dump(include={"holidays", "weather"})
+    return read_task(
+        table, 1, Options(time="ds", target="y", id="unique_id", freq="D", **calendar_options)
+    )[1]
 
 
-def _require_enough(use: Use, settings: SavingsSettings) -> None:
-    ids, times = use.panel.ids, use.panel.times
+def _require_comparable_data(use: Use, settings: SavingsSettings) -> None:
+    """Refuse unknown controls, no treated series, no days after, or too short a baseline."""
+    ids = use.panel.ids
+    times = use.panel.times
     if unknown := [name for name in use.controls if name not in ids]:
         raise PrevisioError(
             f"It has no series '{unknown[0]}' for --control. It has: {listed(ids)}."

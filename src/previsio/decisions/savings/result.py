@@ -1,7 +1,4 @@
-"""`previsio.savings`' result: the table, and what it means in plain words.
-
-An estimate of savings in a folder, from which a later stage draws its page.
-"""
+"""The result of `previsio.savings`: the table, what it means in plain words, and its files."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.savings.estimate import Estimate, Use, estimate
-from previsio.decisions.savings.reading import use_of
+from previsio.decisions.savings.estimate import Estimate, Use, estimate_savings
+from previsio.decisions.savings.reading import prepare_daily_use
 from previsio.decisions.savings.settings import SavingsSettings
 from previsio.predictor.display import Shown
 from previsio.predictor.findings import listed
@@ -21,15 +18,22 @@ from previsio.reading.tidy import Tidy
 from previsio.runtime.files import read_json, read_parquet, write_json, write_parquet
 from previsio.series import units, windows
 
-#: The field's usual limits: the days of a baseline, its CV(RMSE), and how far past its range of
-#: temperatures it still holds.
-_WHOLE_BASELINE, _MOST_CV_RMSE, _BEYOND = 329, 25, 0.1
+#: The field's usual limit for a baseline that knows every season: 90% of a year.
+_WHOLE_BASELINE_DAYS = 329
+#: Its usual limit for a baseline's CV(RMSE), in percent.
+_MOST_CV_RMSE = 25
+#: Its usual limit on later temperatures: this share of the baseline's range beyond that range.
+_EXTRAPOLATION_SHARE = 0.1
+#: The verdict has a sentence for at most so many rows, to fit a screen.
 _MOST_TOLD = 8
+_TABLES = ("table", "daily")
+_WORDS_FILE = "words.json"
+_FORMAT = 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Savings(Shown):
-    """What `previsio.savings` gives."""
+    """The result of `previsio.savings`: a table, the daily values behind it, and a verdict."""
 
     #: A row for each treated series, and for their total.
     table: pd.DataFrame
@@ -42,66 +46,77 @@ class Savings(Shown):
     unit: str
 
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
+        """Return the title, the sentences and the short table that are shown when it is printed."""
         return "Savings", self.verdict, self.table.filter(regex="^(unique_id|saved|saved_pct.*)$")
 
 
 def savings_of(
     history: Tidy, options: Options, settings: SavingsSettings, unit: str | None
 ) -> Savings:
-    """`history` is by day."""
-    use, notes = use_of(history, options, settings)
-    found, targets = estimate(use), history.roles.targets if history.roles else []
+    """Estimate the savings in a daily table, and put them in words with their cautions.
+
+    Without `unit`, any in the name of the column of values is used.
+    """
+    use, notes = prepare_daily_use(history, options, settings)
+    estimated = estimate_savings(use)
+    targets = history.roles.targets if history.roles else []
     unit = units.unit_in(targets[0] if len(targets) == 1 else "") if unit is None else unit
     # Power is summed over the steps of a day, which gives no unit that is known here.
     unit = unit if units.adds_up("", unit) else ""
-    rows = found.table.to_dict("records")
+    rows = estimated.table.to_dict("records")
     rows = rows[-1:] + rows[:-1]
-    verdict = [f"{row['unique_id']}: {in_words(row, unit)}" for row in rows[:_MOST_TOLD]]
+    verdict = [f"{row['unique_id']}: {_describe_saving(row, unit)}" for row in rows[:_MOST_TOLD]]
     verdict += [f"--out gives all {len(rows):,} rows."] * (len(rows) > _MOST_TOLD)
     unshared = " that the controls did not share" * bool(use.controls)
     verdict += [
-        *_cautions(use, found),
+        *_list_cautions(use, estimated),
         f"This is an estimate, not a certified saving. Any other change since {settings.since}"
         f"{unshared} counts as part of it.",
     ]
-    return Savings(found.table, _daily(use, found, settings.since), notes, verdict, unit)
+    return Savings(
+        estimated.table, _tabulate_days(use, estimated, settings.since), notes, verdict, unit
+    )
 
 
-def in_words(row: Mapping[Any, Any], unit: str) -> str:
-    """The words are read from the interval."""
+def _describe_saving(row: Mapping[Any, Any], unit: str) -> str:
+    """Put one row of the savings table in sentences. Its interval decides if it is a saving."""
     if not row["days"] or np.isnan(row["saved_lo_95"]):
         return "It has too little data before or after the date to say."
 
-    def amount(value: float) -> str:
+    def format_amount(value: float) -> str:
         return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}") + f" {unit}".rstrip()
 
-    def side(value: float, percent: float) -> str:
-        size = amount(abs(value)) if np.isnan(percent) else f"{abs(percent):.1f}%"
+    def format_bound(value: float, percent: float) -> str:
+        size = format_amount(abs(value)) if np.isnan(percent) else f"{abs(percent):.1f}%"
         return f"{size} {'less' if value >= 0 else 'more'}"
 
-    low, high, saved = row["saved_lo_95"], row["saved_hi_95"], row["saved"]
+    low = row["saved_lo_95"]
+    high = row["saved_hi_95"]
+    saved = row["saved"]
     share = "" if np.isnan(row["saved_pct"]) else f" ({abs(row['saved_pct']):.1f}%)"
     if low <= 0 <= high:
         meaning = "That cannot be told from zero."
-    elif row["baseline_days"] < _WHOLE_BASELINE:
+    elif row["baseline_days"] < _WHOLE_BASELINE_DAYS:
         meaning = "The baseline is too short to tell that from the seasons."
     else:
         meaning = "That is a saving." if low > 0 else "Its use has risen."
-    used = f"{amount(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than expected"
-    ends = side(low, row["saved_pct_lo_95"]), side(high, row["saved_pct_hi_95"])
-    sure = f"The 95% interval runs from {ends[0]} to {ends[1]}."
-    return f"In {row['days']:,} days it used {used}. {meaning} {sure}"
+    used = f"{format_amount(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than expected"
+    ends = format_bound(low, row["saved_pct_lo_95"]), format_bound(high, row["saved_pct_hi_95"])
+    interval = f"The 95% interval runs from {ends[0]} to {ends[1]}."
+    return f"In {row['days']:,} days it used {used}. {meaning} {interval}"
 
 
-def _cautions(use: Use, found: Estimate) -> list[str]:
-    table, lines = found.table[: len(found.uses_temperature)], []
+def _list_cautions(use: Use, estimate: Estimate) -> list[str]:
+    """Return warnings of a short or poor baseline, and of missing or unfamiliar temperatures."""
+    table = estimate.table[: len(estimate.uses_temperature)]
+    lines = []
 
     def warn(flags: Any, words: str) -> None:
         if np.any(flags):
             lines.append(f"WARNING: {words}: {listed(table['unique_id'][flags])}.")
 
     warn(
-        table["baseline_days"].between(1, _WHOLE_BASELINE - 1),
+        table["baseline_days"].between(1, _WHOLE_BASELINE_DAYS - 1),
         "the baseline is too short to know every season, so its interval may mislead, for",
     )
     warn(
@@ -114,38 +129,46 @@ def _cautions(use: Use, found: Estimate) -> list[str]:
             "WARNING: no temperature was used, so a mild year would pass for a saving. Give "
             "--temperature or --weather.",
         ]
-    degrees, is_treated = use.panel.known[use.temperature], ~np.isin(use.panel.ids, use.controls)
-    past, later = (np.where(own, degrees, np.nan)[:, is_treated] for own in (use.before, use.after))
-    low, high = np.fmin.reduce(past), np.fmax.reduce(past)
-    is_beyond = np.abs(later - (low + high) / 2) > (0.5 + _BEYOND) * (high - low)
+    degrees = use.panel.known[use.temperature]
+    is_treated = ~np.isin(use.panel.ids, use.controls)
+    past, later = (
+        np.where(days, degrees, np.nan)[:, is_treated] for days in (use.before, use.after)
+    )
+    low = np.fmin.reduce(past)
+    high = np.fmax.reduce(past)
+    is_beyond = np.abs(later - (low + high) / 2) > (0.5 + _EXTRAPOLATION_SHARE) * (high - low)
     warn(
         windows.mean(is_beyond + 0 * later) > 0.02,
         "the baseline lacks some later temperatures, so their use is a guess, for",
     )
-    if not (uses := found.uses_temperature | (table["days"] == 0)).all():
-        lines.append(f"The temperature explains nothing of: {listed(table['unique_id'][~uses])}.")
+    if not (is_explained := estimate.uses_temperature | (table["days"] == 0)).all():
+        lines.append(
+            f"The temperature explains nothing of: {listed(table['unique_id'][~is_explained])}."
+        )
     return lines
 
 
-def _daily(use: Use, found: Estimate, since: str) -> pd.DataFrame:
+def _tabulate_days(use: Use, estimate: Estimate, since: str) -> pd.DataFrame:
+    """Return `unique_id, ds, y, expected, period` for each day that counts."""
     keys = pd.MultiIndex.from_product(
-        [found.table["unique_id"], use.panel.times], names=["unique_id", "ds"]
+        [estimate.table["unique_id"], use.panel.times], names=["unique_id", "ds"]
     )
-    rows = pd.DataFrame({"y": found.actual.T.ravel(), "expected": found.expected.T.ravel()}, keys)
+    rows = pd.DataFrame(
+        {"y": estimate.actual.T.ravel(), "expected": estimate.expected.T.ravel()}, keys
+    )
     rows = rows.dropna().reset_index()
     return rows.assign(period=np.where(rows["ds"] < since, "baseline", "after"))
 
 
-_TABLES, _WORDS, _FORMAT = ("table", "daily"), "words.json", 1
-
-
 def write_savings(savings: Savings, folder: Path) -> None:
+    """Write the tables as Parquet and the words as JSON, from which a later stage draws a page."""
     for name in _TABLES:
         write_parquet(getattr(savings, name), folder / f"{name}.parquet")
     words = {"notes": savings.notes, "verdict": savings.verdict, "unit": savings.unit}
-    write_json(words, folder / _WORDS, _FORMAT)
+    write_json(words, folder / _WORDS_FILE, _FORMAT)
 
 
 def read_savings(folder: Path) -> Savings:
+    """Read the result that `write_savings` left in `folder`."""
     table, daily = (read_parquet(folder / f"{name}.parquet") for name in _TABLES)
-    return Savings(table, daily, **read_json(folder / _WORDS, _FORMAT))
+    return Savings(table, daily, **read_json(folder / _WORDS_FILE, _FORMAT))

@@ -10,6 +10,8 @@ from previsio.runtime.settings import Settings
 
 
 class SavingsSettings(Settings):
+    """The periods that a savings estimate compares, its temperature and its controls."""
+
     #: The first day that counts as after the change, and the last.
     since: str
     until: str | None = None
@@ -21,7 +23,8 @@ class SavingsSettings(Settings):
 
     @field_validator("since", "until", "baseline_until", mode="before")
     @classmethod
-    def _as_date(cls, given: Any) -> str | None:
+    def _parse_date(cls, given: Any) -> str | None:
+        """Return a date as "YYYY-MM-DD", and refuse any that does not start that way."""
         if given is None:
             return None
         if not re.match(r"\d{4}-\d\d-\d\d", str(given)) or pd.isna(
@@ -34,6 +37,7 @@ class SavingsSettings(Settings):
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
+        """Refuse dates unless `baseline_until` < `since` <= `until`."""
         if self.until and self.until < self.since:
             raise ValueError(f"--until {self.until} must not be before --since {self.since}.")
         if self.baseline_until and self.baseline_until >= self.since:
