@@ -255,7 +255,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         model's prior weight. The level is the remainder, and is all there is for a fallback or a
         closure.
         """
-        forecast = self._predict_cases([case])
+        (forecast,) = self._predict_cases([case])
         adjusted, sparse = ordinary(case.adjusted)
         drivers = self.parts.additive.attribute_to_drivers(case, forecast.values, Role.EFFECT)
         if not sparse.all():

@@ -76,8 +76,11 @@ def local_members(history: Panel, future: Future) -> dict[str, Floats]:
 def forecast_naive_members(history: Panel, future: Future) -> dict[str, Floats]:
     """Return the naive forecasts that suit the frequency, by name, as steps x series."""
     frequency = history.frequency
-    methods = ["last_value", *["seasonal_naive"] * (frequency.season > 1)]
-    methods += [LAST_YEAR] * (frequency.year > frequency.season > 1)
+    methods = ["last_value"]
+    if frequency.season > 1:
+        methods.append("seasonal_naive")
+    if frequency.year > frequency.season > 1:
+        methods.append(LAST_YEAR)
     return {
         method: Baseline(BaselineSettings.model_validate({"method": method}))
         .predict(history, future)

@@ -76,9 +76,8 @@ def stacked(log: ForecastLog) -> Stacked:
         return Stacked(log)
     steps = log.delay + np.arange(log.horizon)
     # The first step, the next three, the next twelve, and so on, share their weights.
-    lead_groups = np.unique(
-        np.ceil(np.log(steps + 1) / np.log(_LEAD_GROUP_GROWTH) - 1e-9), return_inverse=True
-    )[1]
+    magnitudes = np.ceil(np.log(steps + 1) / np.log(_LEAD_GROUP_GROWTH) - 1e-9)
+    _, lead_groups = np.unique(magnitudes, return_inverse=True)
     middle_leads = np.bincount(lead_groups, steps) / np.bincount(lead_groups)
     prior = compute_prior_weights(
         list(log.departures), log.panel, log.last_reported + 1, middle_leads
@@ -121,20 +120,18 @@ def _stack_block(prior: Floats, lead_groups: Integers, log: ForecastLog) -> _Blo
         return _BlockStack(moves, doubts, latest_weights, offset_weights)
     log = log.only(members_differ)
     departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
-    evidence = _MemberErrors(log, departures, lead_groups)
+    member_errors = _MemberErrors(log, departures, lead_groups)
     spreads = np.zeros(log.forecasts.shape)
-    batch_size = max(_MOST_VALUES // evidence.error_grams[0].size, 1)
+    batch_size = max(_MOST_VALUES // member_errors.error_grams[0].size, 1)
     for start in range(0, len(prior), batch_size):
         batch = slice(start, start + batch_size)
-        weights = _fit_hierarchical_weights(*evidence.sum_known_at(batch), prior[batch])[
-            :, lead_groups
-        ]
+        error_grams, outcomes = member_errors.sum_known_at(batch)
+        weights = _fit_hierarchical_weights(error_grams, outcomes, prior[batch])[:, lead_groups]
         move = (weights * departures[batch]).sum(axis=-1)
         moves[batch, :, members_differ] = move
         if QUANTILE_MEMBER in log.departures:
-            offset_weights[batch, :, members_differ] = weights[
-                ..., list(log.departures).index(QUANTILE_MEMBER)
-            ]
+            member = list(log.departures).index(QUANTILE_MEMBER)
+            offset_weights[batch, :, members_differ] = weights[..., member]
         spreads[batch] = np.sqrt(
             (weights * (departures[batch] - move[..., None]) ** 2).sum(axis=-1)
         )

@@ -175,7 +175,7 @@ def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Flo
 
 def _number_places(times: pd.DatetimeIndex, frequency: Frequency) -> list[Integers]:
     """Return each time's place in the season, from 0: by hour and by weekday, or by month."""
-    parts = [times.hour] * (frequency.cycle > 1)
+    parts = [times.hour] if frequency.cycle > 1 else []
     parts.append(times.day_of_week if frequency.step < pd.Timedelta(days=7) else times.month)
     return [pd.factorize(part)[0] for part in parts]
 

@@ -42,7 +42,7 @@ def staleness(task: Task, max_age: pd.Timedelta | None, horizon: int | None = No
         return []
     last = task.clock.shown(pd.Series(task.panel.times[-1:])).iloc[0]
     end = format_time(last, frequency)
-    share = "much of " * (age < horizon * frequency.step)
+    share = "much of " if age < horizon * frequency.step else ""
     why = (
         f"so {share}its forecast lies in the past" if max_age is None else "which is over --max-age"
     )

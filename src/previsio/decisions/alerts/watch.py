@@ -211,4 +211,4 @@ def format_span(span: pd.Timedelta) -> str:
     if span.days > 365:
         return "over a year"
     count, unit = (span.days, "day") if span.days > 1 else (span // pd.Timedelta(hours=1), "hour")
-    return f"{count} {unit}{'s' * (count != 1)}"
+    return f"1 {unit}" if count == 1 else f"{count} {unit}s"

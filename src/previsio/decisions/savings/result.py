@@ -66,8 +66,9 @@ def savings_of(
     rows = estimated.table.to_dict("records")
     rows = rows[-1:] + rows[:-1]
     verdict = [f"{row['unique_id']}: {_describe_saving(row, unit)}" for row in rows[:_MOST_TOLD]]
-    verdict += [f"--out gives all {len(rows):,} rows."] * (len(rows) > _MOST_TOLD)
-    unshared = " that the controls did not share" * bool(use.controls)
+    if len(rows) > _MOST_TOLD:
+        verdict.append(f"--out gives all {len(rows):,} rows.")
+    unshared = " that the controls did not share" if use.controls else ""
     verdict += [
         *_list_cautions(use, estimated),
         f"This is an estimate, not a certified saving. Any other change since {settings.since}"

@@ -260,7 +260,7 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
             )
         if is_occasion and not leading:
             continue
-        lags = [0] * is_known + leading
+        lags = [0, *leading] if is_known else leading
         knots = [0.0, 1.0] if is_binary else np.nanquantile(values, _KNOTS).tolist()
         if lags:
             curves.append(Curve(name, knots, lags, knots[0] > 0 and values.shape[1] > 1))
