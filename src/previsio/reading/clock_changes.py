@@ -1,4 +1,8 @@
-"""Times with no offset, tried against the clock changes of several zones."""
+"""Testing times that have no UTC offset against the clock changes of candidate time zones.
+
+A local clock skips an hour in spring and shows one twice in autumn. A zone fits a table if every
+time exists in it, and it fits better the more of the table's gaps and repeats it explains.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,11 +26,16 @@ USUAL_ZONES = [
     }.items()
     for city in cities.split()
 ]
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_HOUR = pd.Timedelta(hours=1)
+_DAY = pd.Timedelta(days=1)
+#: A table is newest first if its series go back in time this many times as often as forward.
+_BACKWARD_MAJORITY = 9
 
 
 @dataclass(frozen=True)
 class Convention:
+    """A way to read local times: in a zone, as the starts or as the ends of periods."""
+
     zone: tzinfo
     #: A period is stamped with its start plus its length, so the hour that comes twice is later.
     marks_ends: bool = False
@@ -34,108 +43,134 @@ class Convention:
 
 @dataclass(frozen=True)
 class WallClock:
+    """A table's times as its clock showed them. Each field has a value for each row."""
+
     local: pd.Series
-    #: Since midnight, if the table counts a day's hours. Then `local` holds the days.
+    #: The time since midnight, if the table numbers a day's hours. Then `local` holds the days.
     elapsed: pd.Series | None
+    #: The name of the row's series.
     ids: pd.Series
-    #: The rows that have zero or no value.
+    #: Whether the row has zero or no value. Such a row may be padding for a skipped hour.
     idle: pd.Series
 
-    def best_conventions(self, zones: Sequence[tzinfo], needs_evidence: bool) -> list[Convention]:
-        """Of those in which every time exists, the ones that explain most repeats and gaps."""
-        may_mark_ends = self.elapsed is None and self._step <= _HOUR
+    def find_best_conventions(
+        self, zones: Sequence[tzinfo], needs_evidence: bool
+    ) -> list[Convention]:
+        """Return the conventions in which every time exists and that explain most clock changes.
+
+        With `needs_evidence`, a convention must explain at least one. The list may be empty.
+        """
         conventions = [Convention(zone) for zone in zones]
-        conventions += [Convention(zone, True) for zone in zones if may_mark_ends]
-        scores = {convention: self._explained(convention) for convention in conventions}
-        for best in sorted(set(scores.values()) - {0} if needs_evidence else set(scores.values()))[
-            ::-1
-        ]:
-            tied = [one for one in conventions if scores[one] == best and self._all_exist(one)]
-            # Ends in one European zone look like starts in the next, but for the table's edges.
-            ends_are_likely = best > 0 and self.runs_to_midnight
+        if self.elapsed is None and self._step <= _HOUR:
+            conventions += [Convention(zone, marks_ends=True) for zone in zones]
+        scores = {convention: self._count_explained(convention) for convention in conventions}
+        for score in sorted(set(scores.values()), reverse=True):
+            if needs_evidence and score == 0:
+                break
+            tied = [one for one in conventions if scores[one] == score and self._all_exist(one)]
             if tied:
+                # Ends in one European zone look like starts in the next, but for the table's edges.
+                ends_are_likely = score > 0 and self.runs_to_midnight
                 return [one for one in tied if one.marks_ends == ends_are_likely] or tied
         return []
 
     @cached_property
     def runs_to_midnight(self) -> bool:
-        """Whether it starts a step after midnight and ends at one, as the ends of periods do."""
+        """Whether the table starts a step after midnight and ends at one, as ends of periods do."""
         if self.elapsed is not None or not self._step <= _HOUR:
             return False
-        first, last = self._distinct[0], self._distinct[-1]
+        first, last = self._distinct_times[0], self._distinct_times[-1]
         return last == last.normalize() and first == first.normalize() + self._step
 
-    def instants(self, convention: Convention) -> pd.Series:
-        """NaT where a time does not exist."""
+    def localize(self, convention: Convention) -> pd.Series:
+        """Return each row's time in the convention's zone; NaT where that time does not exist."""
         if self.elapsed is not None:
-            midnights = _localised(pd.DatetimeIndex(self.local), convention.zone)
+            midnights = _localize_midnights(pd.DatetimeIndex(self.local), convention.zone)
             times = pd.Series(midnights, self.local.index) + self.elapsed
             return times.where(times.dt.tz_localize(None).dt.normalize() == self.local)
         # Of an hour that comes twice, summer time is the first; the last if the table runs back.
-        moves = np.sign(self.local.diff().dt.total_seconds())
-        backwards = (moves < 0).sum() > 9 * (moves > 0).sum()
-        winter = self._keys.duplicated(keep="last" if backwards else "first").to_numpy()
-        shift = self._shift(convention)
-        starts = self.local - shift
-        return starts.dt.tz_localize(convention.zone, ambiguous=~winter, nonexistent="NaT") + shift
+        is_winter = self._keys.duplicated(keep="last" if self._is_newest_first else "first")
+        shift = self._stamp_shift(convention)
+        starts = (self.local - shift).dt.tz_localize(
+            convention.zone, ambiguous=~is_winter.to_numpy(), nonexistent="NaT"
+        )
+        return starts + shift
 
-    def _explained(self, convention: Convention) -> int:
+    def _count_explained(self, convention: Convention) -> int:
+        """Count the table's repeated times, gaps and odd days that the clock changes explain."""
         zone = convention.zone
         if self.elapsed is not None:
-            length = self._day_lengths(zone)
-            return int(((length != _DAY) & (self._last_of_day >= length - _HOUR)).sum())
-        repeated, skipped = (times - self._shift(convention) for times in self._oddities)
-        twice = repeated.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
-        return int(np.sum(twice) + _skipped(skipped, zone).sum())
+            lengths = self._day_lengths(zone)
+            return int(((lengths != _DAY) & (self._last_hour_by_day >= lengths - _HOUR)).sum())
+        shift = self._stamp_shift(convention)
+        repeated, missing = (times - shift for times in self._repeated_and_missing_times)
+        localized = repeated.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
+        return int(np.sum(localized.isna()) + _flag_skipped(missing, zone).sum())
 
     def _all_exist(self, convention: Convention) -> bool:
+        """Say whether no row with a value is at a time that the convention's clock skips."""
         if self.elapsed is not None:
-            return bool((self._last_of_day < self._day_lengths(convention.zone)).all())
-        return not _skipped(self._busy - self._shift(convention), convention.zone).any()
+            return bool((self._last_hour_by_day < self._day_lengths(convention.zone)).all())
+        starts = self._times_with_values - self._stamp_shift(convention)
+        return not _flag_skipped(starts, convention.zone).any()
 
-    def _shift(self, convention: Convention) -> pd.Timedelta:
+    def _stamp_shift(self, convention: Convention) -> pd.Timedelta:
+        """Return how long after its start a period is stamped."""
         return self._step if convention.marks_ends else pd.Timedelta(0, "s")
 
     def _day_lengths(self, zone: tzinfo) -> pd.TimedeltaIndex:
-        days = pd.DatetimeIndex(self._last_of_day.index)
-        return _localised(days + _DAY, zone) - _localised(days, zone)
+        """Return the length in `zone` of each day of a table that numbers its hours."""
+        days = pd.DatetimeIndex(self._last_hour_by_day.index)
+        return _localize_midnights(days + _DAY, zone) - _localize_midnights(days, zone)
 
     @cached_property
-    def _last_of_day(self) -> pd.Series:
-        """A table with 24 columns of hours fills the last of a short day with zero."""
+    def _is_newest_first(self) -> bool:
+        """Whether the rows of each series run back in time."""
+        moves = self.local.groupby(self.ids.to_numpy(), sort=False).diff()
+        backward_count = (moves < pd.Timedelta(0)).sum()
+        return bool(backward_count > _BACKWARD_MAJORITY * (moves > pd.Timedelta(0)).sum())
+
+    @cached_property
+    def _last_hour_by_day(self) -> pd.Series:
+        """The time from midnight to each day's last period, in a table that numbers its hours."""
         elapsed = pd.Series(self.elapsed)
+        # A table with 24 columns of hours fills the last of a short day with zero.
         elapsed = elapsed.mask(self.idle & (elapsed >= 23 * _HOUR))
         return elapsed.groupby(self.local).max().dropna()
 
     @cached_property
-    def _oddities(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-        """The times that a series has twice, and the first of each hour that all of them lack."""
+    def _repeated_and_missing_times(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """The times that a series has twice, and the start of each hour that all series lack."""
+        times = self._distinct_times
         if not self._step <= _HOUR:
-            return self._distinct[:0], self._distinct[:0]
+            return times[:0], times[:0]
         repeated = pd.DatetimeIndex(self.local[self._keys.duplicated()].unique())
-        after_gap = pd.Series(self._distinct).diff() == self._step + _HOUR
-        return repeated, self._distinct[after_gap] - _HOUR
+        follows_missing_hour = pd.Series(times).diff() == self._step + _HOUR
+        return repeated, times[follows_missing_hour] - _HOUR
 
     @cached_property
     def _keys(self) -> pd.DataFrame:
         return pd.DataFrame({"id": self.ids, "ds": self.local})
 
     @cached_property
-    def _distinct(self) -> pd.DatetimeIndex:
+    def _distinct_times(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.local.unique()).sort_values()
 
     @cached_property
-    def _busy(self) -> pd.DatetimeIndex:
+    def _times_with_values(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.local[~self.idle].unique())
 
     @cached_property
     def _step(self) -> pd.Timedelta:
-        return pd.Timedelta(pd.Series(self._distinct).diff().median())
+        """The median time between distinct times; NaT if there is only one."""
+        return pd.Timedelta(pd.Series(self._distinct_times).diff().median())
 
 
-def _skipped(times: pd.DatetimeIndex, zone: tzinfo) -> Flags:
+def _flag_skipped(times: pd.DatetimeIndex, zone: tzinfo) -> Flags:
+    """Flag the local `times` that the clock of `zone` skips in spring."""
     return np.asarray(times.tz_localize(zone, np.ones(len(times), bool), nonexistent="NaT").isna())
 
 
-def _localised(midnights: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+def _localize_midnights(midnights: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+    """Return the first instant of each day in `zone`, even where the clock skips midnight."""
     return midnights.tz_localize(zone, np.ones(len(midnights), bool), nonexistent="shift_forward")

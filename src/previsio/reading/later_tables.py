@@ -1,13 +1,12 @@
-"""Putting a later table, of newer rows or of the future, on the clock of the table before it.
+"""Matching a later table, of newer rows or of the future, with the one before it.
 
-The result is what one file with the rows of both would give. So a zone that neither table shows
-alone is found once they are together, and the earlier rows get it too.
-
-Matching the series of newer rows with those of the table that they follow.
+Its times are put on the same clock, and its series get the same names. The result is what one file
+with the rows of both would give. So a zone that neither table shows alone is found once they are
+together, and the earlier rows get it too.
 """
 
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,13 @@ from previsio.reading.series_names import spelling_key
 from previsio.reading.tidy import Tidy
 from previsio.reading.zones import Clock, clock_from_changes, zone_with_offsets
 from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import KEYS
 from previsio.series.frequency import in_zone
 
 _HOUR = pd.Timedelta(hours=1)
+#: Two exports are on one clock if more than this share of their common values are equal. A shift
+#: of an hour leaves some equal too, where values are rounded or use is steady.
+_AGREEING_SHARE = 0.8
 
 
 def zone_for_reading(earlier: Tidy) -> str | None:
@@ -35,8 +38,13 @@ def on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy,
     """
     known = _stamped_rows(earlier)
     clock = earlier.readings_clock if len(earlier.readings) else earlier.clock
-    zone, rows = known["ds"].dt.tz, later.rows
+    zone = known["ds"].dt.tz
+    rows = later.rows
     has_offsets = later.clock.zone_from == "offsets"
+    if not zone_is_named and "y" in rows:
+        refuse_switch_to_or_from_utc(
+            known if clock.offsets_are_known else _rows_in_zone(known, None), rows
+        )
     if zone_is_named and rows["ds"].dt.tz and (zone or not _is_coarser_than_hours(known["ds"])):
         if not clock.offsets_are_known:
             earlier = _with_zone(earlier, None, clock)
@@ -59,6 +67,37 @@ def on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy,
     return earlier, replace(later, rows=rows, clock=clock)
 
 
+def refuse_switch_to_or_from_utc(earlier: pd.DataFrame, later: pd.DataFrame) -> None:
+    """Refuse two tables of `unique_id, ds, y` if one is in UTC and the other has no offsets.
+
+    The one with no offsets may be in local time, and joining them would then shift its values by
+    some hours. They pass if their clocks evidently agree: `later` starts at the next step, or has
+    the same values for the same times.
+    """
+    zones = [table["ds"].dt.tz for table in (earlier, later)]
+    if zones.count(None) != 1 or not any(zone and _is_utc(zone) for zone in zones):
+        return
+    earlier, later = (
+        _rows_in_zone(table, None).dropna(subset="y").astype({"unique_id": str})
+        for table in (earlier, later)
+    )
+    if later.empty or _is_coarser_than_hours(earlier["ds"]):
+        return
+    step = earlier["ds"].drop_duplicates().sort_values().diff().median()
+    follows_at_once = later["ds"].min() == earlier["ds"].max() + step
+    overlap = earlier[[*KEYS, "y"]].merge(later[[*KEYS, "y"]], on=KEYS)
+    overlap = overlap[(overlap["y_x"] != 0) | (overlap["y_y"] != 0)]
+    if follows_at_once or (overlap["y_x"] == overlap["y_y"]).mean() > _AGREEING_SHARE:
+        return
+    these, those = (
+        ("are in UTC", "have no offset") if zones[1] else ("have no offset", "are in UTC")
+    )
+    raise PrevisioError(
+        f"Its times {these}, and the earlier ones {those}. Name the zone of the times that have "
+        "none with --tz, such as --tz Europe/London or --tz UTC."
+    )
+
+
 def _stamped_rows(table: Tidy) -> pd.DataFrame:
     """Return the rows with the file's own times: its readings, if steps were made of those."""
     return table.readings if len(table.readings) else table.rows
@@ -66,6 +105,10 @@ def _stamped_rows(table: Tidy) -> pd.DataFrame:
 
 def _is_fixed(zone: tzinfo) -> bool:
     return zone.utcoffset(None) is not None
+
+
+def _is_utc(zone: tzinfo) -> bool:
+    return zone.utcoffset(None) == timedelta(0)
 
 
 def _is_coarser_than_hours(times: pd.Series) -> bool:
@@ -97,7 +140,7 @@ def _zone_from_clock_changes(
     )
     # Rows that overlap are no sign of a repeated hour, unless they go back by less than one.
     last_value = known["ds"][known["y"].notna()].max()
-    compared = ["unique_id", "ds", *["y"] * bool(later["ds"].min() > last_value - _HOUR)]
+    compared = [*KEYS, "y"] if later["ds"].min() > last_value - _HOUR else KEYS
     is_known = pd.MultiIndex.from_frame(later[compared]).isin(
         pd.MultiIndex.from_frame(known[compared])
     )
@@ -105,13 +148,15 @@ def _zone_from_clock_changes(
     # Rows that only hold the future's covariates give way to the later table's.
     is_replaced = known["y"].isna() & known["ds"].isin(later["ds"][is_new])
     both = pd.concat([known[~is_replaced], later[is_new]], ignore_index=True)
-    wall = WallClock(both["ds"], None, both["unique_id"], ~(both["y"].abs() > 0))
-    if not (fitting := wall.best_conventions(USUAL_ZONES, needs_evidence=True)):
+    wall = WallClock(both["ds"], None, both["unique_id"], idle=~(both["y"].abs() > 0))
+    fitting = wall.find_best_conventions(USUAL_ZONES, needs_evidence=True)
+    if not fitting:
         return None, clock
     return fitting[0].zone, clock_from_changes(fitting, clock.marks_ends)
 
 
 def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
+    """Return `table` with its steps and any readings in `zone`, and described by `clock`."""
     steps_clock = replace(clock, marks_ends=table.clock.marks_ends)
     table = replace(table, rows=_rows_in_zone(table.rows, zone), clock=steps_clock)
     if table.readings.empty:
@@ -144,62 +189,83 @@ def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.Data
         return rows
     change_of = second_pass[in_first_pass.index].dt.tz_convert("UTC").dt.floor("h")
     times = rows["ds"].copy()
-    for (series, change), own in in_first_pass.groupby(["unique_id", change_of], observed=True):
-        all_times = rows["ds"][rows["unique_id"] == series]
-        if all_times.min() < own["ds"].min() and own["ds"].is_monotonic_increasing:
+    for (series, change), in_hour in in_first_pass.groupby(["unique_id", change_of], observed=True):
+        series_times = rows["ds"][rows["unique_id"] == series]
+        if series_times.min() < in_hour["ds"].min() and in_hour["ds"].is_monotonic_increasing:
             continue
-        is_second = _is_of_second_pass(own, all_times, known[known["unique_id"] == series], change)
-        is_second &= ~second_pass[own.index].isin(all_times)
-        times[own.index[is_second]] = second_pass[own.index[is_second]]
+        known_rows = known[known["unique_id"] == series]
+        is_second = _flag_second_pass(in_hour, series_times, known_rows, change)
+        is_second &= ~second_pass[in_hour.index].isin(series_times)
+        moved = in_hour.index[is_second]
+        times[moved] = second_pass[moved]
     return rows.assign(ds=times)
 
 
-def _is_of_second_pass(
-    own: pd.DataFrame, all_times: pd.Series, known: pd.DataFrame, change: pd.Timestamp
+def _flag_second_pass(
+    in_hour: pd.DataFrame, series_times: pd.Series, known: pd.DataFrame, change: pd.Timestamp
 ) -> pd.Series:
-    """Judge one series' rows `own`, which were read as of the hour before the clocks went back."""
-    has_gone_back = own["ds"].diff() < pd.Timedelta(0)
-    if has_gone_back.sum() == 1 and len(own) > 1:
+    """Flag which of a series' rows `in_hour` were recorded after the clocks went back at `change`.
+
+    They have been read as the hour's first pass. `series_times` are all the series' times in the
+    later table, and `known` its rows in the earlier one.
+    """
+    has_gone_back = in_hour["ds"].diff() < pd.Timedelta(0)
+    if has_gone_back.sum() == 1 and len(in_hour) > 1:
         return has_gone_back.cummax()
-    if all_times.min() < own["ds"].min() or all_times.between(change, change + _HOUR, "left").any():
-        return pd.Series(False, own.index)
-    if all_times.max() >= change + _HOUR:
-        return pd.Series(True, own.index)
+    has_second_pass = series_times.between(change, change + _HOUR, "left").any()
+    if series_times.min() < in_hour["ds"].min() or has_second_pass:
+        return pd.Series(False, in_hour.index)
+    if series_times.max() >= change + _HOUR:
+        return pd.Series(True, in_hour.index)
     known_values = known.dropna(subset="y").drop_duplicates("ds").set_index("ds")["y"]
     step = known_values.index.to_series().sort_values().diff().median()
     first_pass_is_over = known_values.index.max() + step >= change
-    is_sent_again = (own["ds"].map(known_values) == own["y"]).all()
-    return pd.Series(bool(first_pass_is_over and not is_sent_again), own.index)
+    is_sent_again = (in_hour["ds"].map(known_values) == in_hour["y"]).all()
+    return pd.Series(bool(first_pass_is_over and not is_sent_again), in_hour.index)
 
 
 def with_earlier_names(newer: Tidy, earlier: Tidy) -> Tidy:
-    """A name in another case or spacing is the earlier series. One without its zeros is refused."""
-    known, found = earlier.levels.index, newer.levels.index
+    """Rename the series of `newer` that `earlier` has in another case or spacing.
+
+    A table with one unnamed series gets the name of the earlier one. A number that differs from an
+    earlier name only in its leading zeros is refused, as it may or may not be that series.
+    """
+    known = earlier.levels.index
+    given = newer.levels.index
     spellings = {spelling_key(name): name for name in known}
-    names = {name: spellings.get(spelling_key(name), name) for name in found.difference(known)}
+    names = {name: spellings.get(spelling_key(name), name) for name in given.difference(known)}
     targets = earlier.roles.targets if earlier.roles and earlier.ids else []
-    if not newer.ids and len(found) == 1 and names.get(found[0]) in ["y", *targets]:
+    if not newer.ids and len(given) == 1 and names.get(given[0]) in ["y", *targets]:
         if len(known) > 1:
             column = ", ".join(earlier.ids) or "unique_id"
             raise PrevisioError(f"It does not say which series its rows are of. Add {column}.")
-        names = {found[0]: known[0]}
-    bare = {name.lstrip("0"): name for name in known.difference(found) if name.isdigit()}
-    for name in found.difference(known):
-        if name.isdigit() and name.lstrip("0") in bare:
-            raise PrevisioError(
-                f"It has the series {name}, and the model has {bare[name.lstrip('0')]}. Give the "
-                "names as text, with the same leading zeros."
-            )
-    rows, levels = newer.rows, newer.levels.rename(index=names)
+        names = {given[0]: known[0]}
+    _refuse_changed_leading_zeros(given, known)
+    rows = newer.rows
+    levels = newer.levels.rename(index=names)
     if any(name != other for name, other in names.items()):
         rows = rows.astype({"unique_id": str}).replace({"unique_id": names})
-    return replace(newer, rows=rows, levels=_in_columns(levels, earlier.levels.columns))
+    return replace(newer, rows=rows, levels=_align_levels(levels, earlier.levels.columns))
 
 
-def _in_columns(levels: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
-    """A name such as `north/girona`, from one column, has a part for each earlier level."""
+def _refuse_changed_leading_zeros(given: pd.Index, known: pd.Index) -> None:
+    by_number = {name.lstrip("0"): name for name in known.difference(given) if name.isdigit()}
+    for name in given.difference(known):
+        if name.isdigit() and name.lstrip("0") in by_number:
+            raise PrevisioError(
+                f"It has the series {name}, and the model has {by_number[name.lstrip('0')]}. Give "
+                "the names as text, with the same leading zeros."
+            )
+
+
+def _align_levels(levels: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    """Return the series' places in the hierarchy, under the earlier table's id `columns`.
+
+    A name such as `north/girona`, from one column, is split into a part for each level. A name
+    with too few parts repeats its last.
+    """
     if levels.shape[1] == len(columns):
         return levels.set_axis(columns, axis="columns")
-    parts = [name.split("/", len(columns) - 1) for name in levels.index]
-    filled = [[*own, *own[-1:] * len(columns)][: len(columns)] for own in parts]
+    split_names = [name.split("/", len(columns) - 1) for name in levels.index]
+    filled = [parts + parts[-1:] * (len(columns) - len(parts)) for parts in split_names]
     return pd.DataFrame(filled, levels.index, columns)

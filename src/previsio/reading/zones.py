@@ -16,7 +16,10 @@ from previsio.reading.words import key
 from previsio.runtime.errors import PrevisioError
 
 _MINUTE = pd.Timedelta(minutes=1)
-_UTC_HEADER = r"(?i)(?<![a-z])utc(?![a-z]|\s*[+-]\d)"
+#: `time_utc`, `Time (GMT)` or `UTCDateTime`; not `outcome`, `UTC+1` or `GMT/BST`.
+_UTC_HEADER = re.compile(
+    r"((?<![A-Z])(UTC|GMT)|(?<![A-Za-z])(utc|gmt)|Utc|Gmt)(?![a-z]|\s*[+-]\d|\W*(?i:bst))"
+)
 
 
 @dataclass(frozen=True)
@@ -52,33 +55,37 @@ class Clock:
 def zoned_times(
     found: FoundTimes, ids: pd.Series, named: str | None, idle: pd.Series
 ) -> tuple[pd.Series, Clock]:
-    """Times with a zone if the table or the user gives one, or if the clock changes in it.
+    """Return each row's time, and what is known of the table's clock.
 
-    A row that is `idle`, with zero or no value, may be at a time that the clock skips. It gets NaT.
+    The times get a zone from their offsets, from the zone `named` by the user, or from clock
+    changes in the table; failing those, they have none. `ids` names each row's series. A row that
+    is `idle`, with zero or no value, may be at a time that the clock skips, and then gets NaT.
     """
-    sheet, local, offsets = found.sheet, found.times.local, found.times.offsets
+    sheet = found.sheet
+    local, offsets = found.times.local, found.times.offsets
     column = found.columns[0]
     zone = zone_named(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
-    if zone and found.elapsed is None and re.search(_UTC_HEADER, column):
+    if zone and found.elapsed is None and _UTC_HEADER.search(column):
         offsets = offsets.fillna(0)
     wall = WallClock(local, found.elapsed, ids, idle)
     plain = Clock(marks_ends=wall.runs_to_midnight, implied_zone=sheet.implied_zone)
     if offsets.notna().any():
         utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
-        times = utc.dt.tz_convert(zone or _zone_of_offsets(found, utc))
+        times = utc.dt.tz_convert(zone or _infer_zone_from_offsets(found, utc))
         return times, replace(plain, zone_from="offsets")
 
-    fitting = wall.best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
+    fitting = wall.find_best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
     if zone and not fitting:
-        bad = wall.instants(Convention(zone)).isna() & ~idle
-        raise sheet.error(bad, column, f"is at a time that {zone} skips. Check --tz, or use UTC.")
+        is_skipped = wall.localize(Convention(zone)).isna() & ~idle
+        problem = f"is at a time that {zone} skips. Check --tz, or use UTC."
+        raise sheet.error(is_skipped, column, problem)
     if not fitting:
         return local if found.elapsed is None else local + found.elapsed, plain
     best = fitting[0]
     if best.marks_ends:
         sheet.notes.append("Each time is the end of its period, in the file and in the forecast.")
     if zone:
-        return wall.instants(best), Clock(marks_ends=best.marks_ends or plain.marks_ends)
+        return wall.localize(best), Clock(marks_ends=best.marks_ends or plain.marks_ends)
     clock = clock_from_changes(fitting, plain.marks_ends)
     if _counts_spanish_hours(found, best):
         clock = replace(clock, offsets_are_known=True)
@@ -86,7 +93,7 @@ def zoned_times(
         f"The clock changes as in {best.zone if clock.offsets_are_known else 'several zones'}. "
         "Times are written with no UTC offset, unless --tz names the zone."
     )
-    return wall.instants(best), clock
+    return wall.localize(best), clock
 
 
 def clock_from_changes(fitting: list[Convention], marks_ends: bool) -> Clock:
@@ -97,18 +104,20 @@ def clock_from_changes(fitting: list[Convention], marks_ends: bool) -> Clock:
 
 
 def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
-    """Spain's market and its meters number a day's hours, from 1 to 25, in a column `Hora`."""
+    """Say whether the table numbers a day's hours in a column `Hora`, as Spain's meters do."""
     is_counted = found.elapsed is not None and "hora" in map(key, found.columns)
     return is_counted and str(best.zone) == "Europe/Madrid"
 
 
-def _zone_of_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
+def _infer_zone_from_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
+    """Return a fixed zone for a table with one UTC offset, or else a zone that has its offsets."""
     offsets = found.times.offsets
     if offsets.nunique() == 1:
         return timezone(timedelta(minutes=offsets.iloc[0]))
-    zone = zone_with_offsets(utc, found.times.local, USUAL_ZONES) or zone_with_offsets(
-        utc, found.times.local, map(ZoneInfo, sorted(available_timezones()))
-    )
+    zone = zone_with_offsets(utc, found.times.local, USUAL_ZONES)
+    if not zone:
+        all_zones = map(ZoneInfo, sorted(available_timezones()))
+        zone = zone_with_offsets(utc, found.times.local, all_zones)
     if not zone:
         raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")
     found.sheet.notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
