@@ -23,7 +23,7 @@ MODELS = [
 
 @pytest.fixture
 def written(monkeypatch):
-    """The checkpoints written. The third is the last thing that its fit does."""
+    """Record the checkpoints written, and interrupt the fit after the third."""
     paths, write = [], Checkpoint.write
 
     def counted(self, content):

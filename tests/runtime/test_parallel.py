@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
+import time
 from contextvars import copy_context
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from previsio.models.tabular.settings import XGBoostParams
 from previsio.pipeline.jobs import run_jobs
 from previsio.pipeline.tracking.live import Runs
 from previsio.runtime import cluster, parallel
+from previsio.runtime.checkpoints import library_checksum
+from previsio.runtime.environment import cores
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import on_scheduler, parallel_map
 from previsio.runtime.progress import working_on
@@ -29,13 +33,13 @@ from tests.support.chronos import tiny_weights
 
 @pytest.fixture
 def two_cores(monkeypatch):
-    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    monkeypatch.setattr(parallel, cores.__name__, lambda: 2)
     monkeypatch.setattr(parallel, "_WORTH_STARTING_SECONDS", 0.1)
 
 
 @pytest.fixture(scope="module")
 def dask(project, tmp_path_factory):
-    """The workers start in an empty folder, with no nanny to bring a dead one back."""
+    """Start two workers in an empty folder, with no nanny to bring a dead one back."""
     address, folder = f"tcp://127.0.0.1:{free_port()}", tmp_path_factory.mktemp("workers")
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["worker", address, "--nthreads", "1", "--no-nanny", "--host", "127.0.0.1", *quiet]
@@ -76,18 +80,69 @@ def test_a_helper_knows_which_model_its_progress_is_about(two_cores, tmp_path):
     assert models == ("matrix", "matrix")
 
 
-def test_a_helper_that_grows_keeps_its_job(two_cores, tmp_path, capsys):
-    pids = parallel_map(partial(tasks.hoards_unless_in, os.getpid(), tmp_path), range(4), "items")
-    helpers = [pid for pid in pids if pid != os.getpid()]
-    assert (len(helpers), len(set(helpers))) == (3, 1)
-    assert "helper process failed" not in capsys.readouterr().err
-    parallel._helpers[0].stop()
+def test_a_helper_loads_what_the_items_share_once(two_cores, tmp_path):
+    shared, parent = tasks.CountsItsLoads(), os.getpid()
+
+    def count_loads(item):
+        """Wait in the parent, so that the helper gets the three other items."""
+        if os.getpid() == parent:
+            return tasks.wait_for_files(tmp_path, 3)
+        (tmp_path / str(item)).touch()
+        return shared.loads
+
+    assert parallel_map(count_loads, range(4), "items") == [None, 1, 1, 1]
 
 
-def test_the_work_of_a_dead_helper_is_done_again(two_cores, tmp_path, capsys):
-    task = partial(tasks.dies_unless_in, os.getpid(), tmp_path)
-    assert parallel_map(task, range(4), "items") == [0, 1, 2, 3]
-    assert "a helper process failed" in capsys.readouterr().err
+def test_a_map_within_a_task_stays_in_its_process(two_cores, tmp_path):
+    def nested(item):
+        tasks.meet(tmp_path, item)
+        return set(parallel_map(lambda _: os.getpid(), range(3), "inner"))
+
+    first, second = parallel_map(nested, range(2), "outer")
+    assert first == {os.getpid()}
+    assert len(second - first) == len(second) == 1
+
+
+def test_a_helper_finds_a_module_that_was_added_after_it_started(two_cores, tmp_path, monkeypatch):
+    parallel_map(partial(tasks.meet, tmp_path), range(2), "items")
+    (folder := tmp_path / "later").mkdir()
+    (folder / "users_model.py").write_text("def double(item):\n    return 2 * item\n")
+    monkeypatch.syspath_prepend(folder)
+    double = import_module("users_model").double
+    assert parallel_map(lambda item: double(tasks.meet(folder, item)), [1, 2], "items") == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [(tasks.refuses, "item 1 is refused"), (tasks.dies, "helper process died")],
+)
+def test_a_helpers_fault_is_explained_and_the_next_map_works(two_cores, tmp_path, fault, message):
+    parent = os.getpid()
+
+    def fail_in_helper(item):
+        tasks.meet(tmp_path, item)
+        return item if os.getpid() == parent else fault(item)
+
+    with pytest.raises(PrevisioError, match=message):
+        parallel_map(fail_in_helper, range(2), "items")
+    assert parallel_map(abs, [-1, -2], "items") == [1, 2]
+
+
+def test_short_work_starts_no_process(monkeypatch):
+    monkeypatch.setattr(parallel, cores.__name__, lambda: 2)
+    monkeypatch.setattr(parallel, "_helpers_started", 0)
+    monkeypatch.setattr(parallel, "_WORTH_STARTING_SECONDS", 60)
+    parallel_map(time.sleep, [0.1] * 3, "items")
+    assert not parallel._helpers_started
+
+
+def test_a_scheduler_needs_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with (
+        pytest.raises(PrevisioError, match=r"pip install .*\[cluster\]"),
+        on_scheduler("host:8786"),
+    ):
+        pass
 
 
 def test_a_cluster_gives_the_same_results_as_this_machine(dask):
@@ -157,7 +212,7 @@ def test_a_tasks_error_and_other_code_on_the_workers_are_explained(dask, monkeyp
     with on_scheduler(dask.scheduler.address):
         with pytest.raises(PrevisioError, match=r"item \d is refused"):
             parallel_map(tasks.refuses, [1, 2], "items")
-        monkeypatch.setattr(cluster, "library_checksum", lambda: "edited")
+        monkeypatch.setattr(cluster, library_checksum.__name__, lambda: "edited")
         with pytest.raises(PrevisioError, match="another version of previsio"):
             parallel_map(abs, [1, 2], "items")
 
@@ -175,17 +230,8 @@ def test_a_worker_killed_midway_changes_no_result(dask, tmp_path):
 
 def test_a_lost_scheduler_is_named_without_a_traceback(dask, run, project):
     """It ends the cluster, so it comes last."""
-    script = f"""
-import os, signal, time
-from previsio.runtime.errors import explained
-from previsio.runtime.parallel.map import parallel_map
-from previsio.runtime.parallel.map import scheduler
-def kill(item):
-    os.kill({dask.run_on_scheduler(os.getpid)}, signal.SIGKILL)
-    time.sleep(60)
-scheduler.set({dask.scheduler.address!r})
-explained(lambda: parallel_map(kill, [1, 2], "items"))
-"""
+    arguments = f"{dask.scheduler.address!r}, {dask.run_on_scheduler(os.getpid)}"
+    script = f"from tests.support import tasks; tasks.kill_scheduler_midway({arguments})"
     assert "was lost" in run(project, "python", "-c", script, check=False)
 
 

@@ -8,17 +8,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError, explained
+from previsio.runtime.parallel import on_scheduler, parallel_map
 from previsio.runtime.progress import working_on
 
 
 def meet(folder, item):
     """End only once two processes have each begun a task."""
     Path(folder, f"{os.getpid()}.pid").touch()
-    deadline = time.monotonic() + 90
-    while len(list(Path(folder).glob("*.pid"))) < 2 and time.monotonic() < deadline:
-        time.sleep(0.02)
+    wait_for_files(folder, 2, "*.pid")
     return item
+
+
+def wait_for_files(folder, count, pattern="*"):
+    deadline = time.monotonic() + 90
+    while len(list(Path(folder).glob(pattern))) < count and time.monotonic() < deadline:
+        time.sleep(0.02)
 
 
 def thread_counts(folder, item):
@@ -33,15 +38,33 @@ def model_in_progress(folder, item):
     return os.getpid(), working_on.get()
 
 
-def dies_unless_in(pid, folder, item):
-    meet(folder, item)
-    if os.getpid() != pid:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return item
+class CountsItsLoads:
+    loads = 0
+
+    def __reduce__(self):
+        return _load_counter, ()
+
+
+def _load_counter():
+    CountsItsLoads.loads += 1
+    return CountsItsLoads()
+
+
+def dies(item):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def kill_scheduler_midway(address, scheduler_pid):
+    def kill(item):
+        os.kill(scheduler_pid, signal.SIGKILL)
+        time.sleep(60)
+
+    with on_scheduler(address):
+        explained(lambda: parallel_map(kill, [1, 2], "items"))
 
 
 def kills_one_worker(folder, function, item):
-    """The first process to reach item 3 dies there."""
+    """Kill the first process that reaches item 3."""
     if meet(folder, item) == 3 and not Path(folder, "killed").exists():
         Path(folder, "killed").touch()
         os.kill(os.getpid(), signal.SIGKILL)
@@ -59,7 +82,7 @@ def rows():
 
 
 def every_kind_of_work():
-    """The results of ensemble members, folds, refits and sweep trials."""
+    """Return the results of ensemble members, folds, refits and sweep trials."""
     from previsio.ensemble.auto import Auto
     from previsio.ensemble.settings import AutoSettings
     from previsio.evaluation import scores
@@ -99,23 +122,6 @@ def every_kind_of_work():
         "auto", space, lambda point: validation.build(AutoSettings(**point)), [validation.error], 0
     )
     return results | {"trials": [trial["error"] for trial in trials]}
-
-
-_hoard = []
-
-
-def hoards_unless_in(parent, folder, item):
-    """The parent waits, so that a helper does three items. loky looks at memory every second."""
-    if os.getpid() == parent:
-        deadline = time.monotonic() + 60
-        while len(list(folder.iterdir())) < 3 and time.monotonic() < deadline:
-            time.sleep(0.05)
-    else:
-        if not _hoard:
-            _hoard.append(np.ones(50_000_000))
-            time.sleep(1.1)
-        (folder / str(item)).touch()
-    return os.getpid()
 
 
 def network_job(seed):

@@ -1,1 +1,1 @@
-"""What all the rest stands on: errors, atomic files, strict settings and the parallel map."""
+"""What every other package builds on: errors, atomic files, strict settings, the parallel map."""

@@ -1,6 +1,6 @@
-"""Names for array types.
+"""Names for array types, and the rounding of results before they are stored.
 
-Stored results lose their last digits, in which processors differ, so that rebuilds agree.
+Processors differ in the last digits of a float. Those are dropped, so that rebuilds agree.
 """
 
 from typing import Any
@@ -15,10 +15,12 @@ Flags = NDArray[np.bool_]
 
 
 def significant(value: float) -> float:
+    """Round a float to eight significant digits. Return any other type unchanged."""
     return float(f"{value:.8g}") if isinstance(value, float) else value
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """With every float but `y` cut to single precision."""
-    floats = table.select_dtypes("float64").columns.drop("y", errors="ignore")
-    return table.astype(dict.fromkeys(floats, "float32")).astype(dict.fromkeys(floats, "float64"))
+    """Round every float column but `y` to single precision. The columns stay float64."""
+    columns = table.select_dtypes("float64").columns.drop("y", errors="ignore")
+    single_precision = table.astype(dict.fromkeys(columns, "float32"))
+    return single_precision.astype(dict.fromkeys(columns, "float64"))

@@ -1,4 +1,4 @@
-"""Tasks on a Dask cluster. The data travels with them, so workers need no shared disk."""
+"""The parallel map on a Dask cluster. Data travels with the tasks, so no disk need be shared."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -18,75 +18,92 @@ from previsio.runtime.checkpoints import library_checksum
 from previsio.runtime.environment import as_task
 from previsio.runtime.errors import MachineError, warn
 
-_CONNECT_SECONDS, _LOOK_SECONDS = 10, 5
-_SAME_CODE = "Install the same code on every worker, and restart them."
-# torch's seed belongs to the process, so a worker with several threads still takes turns.
-_turn = Lock()
+_CONNECT_SECONDS = 10
+#: How often a map that gets no result checks that the scheduler has a worker.
+_POLL_SECONDS = 5
+#: torch's seed belongs to the process, so a worker with several threads runs one task at a time.
+_task_lock = Lock()
 
 
 def run_on_cluster(
     address: str,
     function: Callable[[Any], Any],
     items: Mapping[int, Any],
-    done: Callable[[int, Any], None],
+    on_result: Callable[[int, Any], None],
 ) -> None:
-    place = f"The Dask scheduler at {address}"
+    """Apply `function` to each item on the Dask scheduler at `address`.
+
+    `items` are keyed by their index, and `on_result(index, result)` is called as each one ends.
+    A fault of the cluster is raised as a MachineError.
+    """
+    scheduler_name = f"The Dask scheduler at {address}"
     for name in ("distributed", "distributed.client"):  # The errors below say it in a line.
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, TypeError, ValueError) as error:
         raise MachineError(
-            f"{place} cannot be reached ({error}). Start it with `dask scheduler`. To work on this "
-            "machine, leave out --scheduler, or set `scheduler: null` in params.yaml."
+            f"{scheduler_name} cannot be reached ({error}). Start it with `dask scheduler`. To "
+            "work on this machine, leave out --scheduler, or set `scheduler: null` in params.yaml."
         ) from error
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"}):
-            _gather(client, function, items, done)
+            _submit_and_collect(client, function, items, on_result)
     except KilledWorker as error:
         raise MachineError(
-            f"{place}: one task brought down several workers. Give them more memory, and run again."
+            f"{scheduler_name}: one task brought down several workers. Give them more memory, and "
+            "run again."
         ) from error
     except (CancelledError, CommClosedError, ClosedClientError) as error:
         raise MachineError(
-            f"{place} was lost. Start it and its workers, and run again to resume."
+            f"{scheduler_name} was lost. Start it and its workers, and run again to resume."
         ) from error
     finally:
         client.close()
 
 
-def _gather(
+def _submit_and_collect(
     client: Client,
     function: Callable[[Any], Any],
     items: Mapping[int, Any],
-    done: Callable[[int, Any], None],
+    on_result: Callable[[int, Any], None],
 ) -> None:
+    """Submit a task for each item, and pass on the results as they arrive."""
     # A task, unlike scattered data, is made again when the workers that hold it die.
-    job = client.submit(bytes, cloudpickle.dumps(function), pure=False)
-    code, warned = library_checksum(), False
+    pickled_function = client.submit(bytes, cloudpickle.dumps(function), pure=False)
+    code_hash = library_checksum()
     running = {
-        client.submit(_work, code, job, cloudpickle.dumps(item), pure=False): index
+        client.submit(
+            _run_task, code_hash, pickled_function, cloudpickle.dumps(item), pure=False
+        ): index
         for index, item in items.items()
     }
+    has_warned = False
     while running:
         with suppress(TimeoutError):
-            wait(list(running), _LOOK_SECONDS, "FIRST_COMPLETED")
+            wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
         for future in [future for future in running if future.done()]:
-            done(running.pop(future), cloudpickle.loads(future.result()))
-        if not warned and (warned := not client.nthreads()):
+            on_result(running.pop(future), cloudpickle.loads(future.result()))
+        if not has_warned and not client.nthreads():
             warn("the scheduler has no worker. Waiting for one: start it with `dask worker`.")
+            has_warned = True
 
 
-def _work(code: str, job: bytes, item: bytes) -> bytes:
-    if code != library_checksum():
-        raise MachineError(f"A Dask worker has another version of previsio. {_SAME_CODE}")
-    with _turn:
-        function, argument = _loaded(job), cloudpickle.loads(item)
+def _run_task(code_hash: str, pickled_function: bytes, pickled_item: bytes) -> bytes:
+    """On a worker, check that its code is the caller's, and return one item's pickled result."""
+    if code_hash != library_checksum():
+        raise MachineError(
+            "A Dask worker has another version of previsio. Install the same code on every "
+            "worker, and restart them."
+        )
+    with _task_lock:
+        function = _unpickle_function(pickled_function)
+        item = cloudpickle.loads(pickled_item)
         with as_task():
-            return cloudpickle.dumps(function(argument))
+            return cloudpickle.dumps(function(item))
 
 
 @lru_cache(maxsize=1)
-def _loaded(job: bytes) -> Callable[[Any], Any]:
-    """Once for each worker, so that what the function prepares serves its later items."""
-    return cloudpickle.loads(job)
+def _unpickle_function(pickled_function: bytes) -> Callable[[Any], Any]:
+    """Unpickle once on each worker, so that what the function prepares serves its later items."""
+    return cloudpickle.loads(pickled_function)

@@ -1,7 +1,4 @@
-"""How many cores a piece of work may use.
-
-Whether the user has forbidden the network.
-"""
+"""What a piece of work may use: how many cores, and whether the network."""
 
 import os
 from collections.abc import Iterator
@@ -14,7 +11,11 @@ _in_task = ContextVar("in_task", default=False)
 
 
 def cores() -> int:
-    """One in a task of the parallel map. Otherwise all, or `$OMP_NUM_THREADS` if that is fewer."""
+    """Return how many cores the caller may use.
+
+    That is one within a task of the parallel map. Otherwise it is all of the machine's, or
+    `$OMP_NUM_THREADS` if that is fewer.
+    """
     if in_task():
         return 1
     from loky import cpu_count  # Slow to import.
@@ -24,12 +25,16 @@ def cores() -> int:
 
 
 def in_task() -> bool:
+    """Tell whether the caller runs within a task of the parallel map."""
     return _in_task.get()
 
 
 @contextmanager
 def as_task() -> Iterator[None]:
-    """On one thread, tasks never compete for a core, and add up their sums alike anywhere."""
+    """Mark the block as a task of the parallel map, and limit BLAS and OpenMP to one thread.
+
+    Tasks then never compete for a core, and add up their sums in the same order on any machine.
+    """
     token = _in_task.set(True)
     try:
         with threadpool_limits(1):
@@ -39,4 +44,5 @@ def as_task() -> Iterator[None]:
 
 
 def is_offline() -> bool:
+    """Tell whether the user has forbidden the network, with `$PREVISIO_OFFLINE`."""
     return os.environ.get("PREVISIO_OFFLINE", "") not in ("", "0")

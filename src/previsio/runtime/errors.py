@@ -1,4 +1,4 @@
-"""Errors that a user can fix. They are shown as a message, without a traceback."""
+"""Errors that a user can fix, shown as a message without a traceback, and safe printing."""
 
 import json
 import os
@@ -15,7 +15,7 @@ class PrevisioError(Exception):
 
 
 class DataUnavailableError(PrevisioError):
-    """Real data is neither in a mirror nor at its public address."""
+    """Real data that is neither in a mirror nor at its public address."""
 
     # `make run` falls back to the demo on this code, and on no other.
     exit_code = 3
@@ -30,7 +30,7 @@ class ModelError(PrevisioError):
 
 
 class DivergedError(PrevisioError):
-    """No epoch of a network had a finite validation loss. In a study, its row says so."""
+    """A network with no epoch of finite validation loss. In a study, its row says so."""
 
     def __str__(self) -> str:
         return "The network diverged. Lower training.learning_rate in params.yaml."
@@ -74,14 +74,14 @@ def _format_install_command(extra: str) -> str:
 
 
 def explained(action: Callable[[], None]) -> None:
-    """Do `action`, and end the program with a message if the user can fix what stopped it."""
+    """Call `action`. If the user can fix what stops it, exit with a message and no traceback."""
     try:
         action()
     except PrevisioError as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)
     except BrokenPipeError:
-        _stop_printing()
+        _silence_closed_streams()
         sys.exit(141)  # As the shell reports a program that a closed pipe has stopped.
     except OSError as error:
         sys.exit(f"error: {error}. Check the path, its permissions and the free disk space.")
@@ -91,28 +91,35 @@ def explained(action: Callable[[], None]) -> None:
 
 
 def say(*lines: str) -> None:
-    """Print, and go on working if the reader has left, as `head` does."""
+    """Print to standard output, and go on working if the pipe is closed, as by `head`."""
     try:
         for line in lines:
             print(printable(line), flush=True)
     except BrokenPipeError:
-        _stop_printing()
+        _silence_closed_streams()
 
 
-def _stop_printing() -> None:
-    """Python flushes both streams as it ends, and would complain of the closed pipe again."""
-    closed = [1, 2] if os.path.sameopenfile(1, 2) else [1]
-    with open(os.devnull, "w") as nowhere:
-        for stream in closed:
-            os.dup2(nowhere.fileno(), stream)
+def _silence_closed_streams() -> None:
+    """Point standard output at the null device, and standard error too if it is the same pipe.
+
+    Python flushes both streams as it ends, and would complain of the closed pipe again.
+    """
+    descriptors = [1, 2] if os.path.sameopenfile(1, 2) else [1]
+    with open(os.devnull, "w") as null_device:
+        for descriptor in descriptors:
+            os.dup2(null_device.fileno(), descriptor)
 
 
 def warn(message: str) -> None:
+    """Print a warning to standard error."""
     print(f"warning: {message}", file=sys.stderr)
 
 
 def printable(text: str) -> str:
-    """A file's own text may be shown, but must not steer the terminal or break on its encoding."""
+    """Replace control characters, and those that the terminal cannot encode, with "?".
+
+    Messages quote users' files, whose text must not steer the terminal.
+    """
     plain = "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
     encoding = sys.stdout.encoding or "utf-8"
     return plain.encode(encoding, "replace").decode(encoding)

@@ -1,7 +1,4 @@
-"""Atomic writes and checked reads.
-
-A claim on a place, so that two runs never work in it at once.
-"""
+"""Files: atomic writes (a draft, then a rename), checked reads, checksums and locks."""
 
 import errno
 import glob
@@ -21,12 +18,15 @@ import pandas as pd
 
 from previsio.runtime.errors import MachineError, PrevisioError
 
-_REPAIR = "Delete it, then run `python stages/repair.py` and `dvc repro`."
-_RESTORE = "Make it again, or restore a copy."
-_STAGE_OUTPUTS = {"data", "models", "metrics"}
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_FORMULA = r"^(\s*[=+@-]|[\t\r])"
-_DRAFT = re.compile(r"\.([^/\\]+)\.\d+\.partial")
+#: How long a weekly run waits for another that uses the same journal or model.
+LONGEST_WAIT_SECONDS = 600
+_REPAIR_ADVICE = "Delete it, then run `python stages/repair.py` and `dvc repro`."
+_RESTORE_ADVICE = "Make it again, or restore a copy."
+_STAGE_OUTPUT_FOLDERS = {"data", "models", "metrics"}
+_DISK_FULL_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: A spreadsheet runs a cell that starts like this.
+_FORMULA_START = r"^(\s*[=+@-]|[\t\r])"
+_DRAFT_NAME = re.compile(r"\.([^/\\]+)\.\d+\.partial")
 
 
 @contextmanager
@@ -36,15 +36,18 @@ def atomic(path: Path) -> Iterator[Path]:
     A file keeps its permissions, and a link stays a link.
     """
     # A link into DVC's cache is the exception: writing through it would damage the cache.
-    if path.is_symlink() and ".dvc" not in (linked := Path(os.path.realpath(path))).parts:
-        path = linked
-    draft, old = (path.with_name(f".{path.name}.{os.getpid()}.{end}") for end in ("partial", "old"))
+    if path.is_symlink():
+        target = Path(os.path.realpath(path))
+        if ".dvc" not in target.parts:
+            path = target
+    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    backup = draft.with_suffix(".old")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         recover(path)
         _remove_abandoned_drafts(path)
-        _clear_up(draft, path)  # A killed process may have had this one's number.
-        _clear_up(old, path)
+        _remove_or_restore(draft, path)  # A killed process may have had this one's number.
+        _remove_or_restore(backup, path)
         if path.is_file():
             draft.touch(0o600)
         yield draft
@@ -54,19 +57,19 @@ def atomic(path: Path) -> Iterator[Path]:
         if path.exists():
             shutil.copymode(path, draft)
         if path.is_dir():
-            path.replace(old)
+            path.replace(backup)
         draft.replace(path)
     except OSError as error:
-        if error.errno not in _FULL:
+        if error.errno not in _DISK_FULL_ERRORS:
             raise
-        final = _DRAFT.sub(r"\1", str(path))
+        destination = _DRAFT_NAME.sub(r"\1", str(path))
         raise MachineError(
-            f"{final} cannot be written: {os.strerror(error.errno)}. Free some disk space and run "
-            "again. Nothing was left half-written."
+            f"{destination} cannot be written: {os.strerror(error.errno)}. Free some disk space "
+            "and run again. Nothing was left half-written."
         ) from error
     finally:
-        _clear_up(old, path)
-        _clear_up(draft, path)
+        _remove_or_restore(backup, path)
+        _remove_or_restore(draft, path)
 
 
 def recover(path: Path) -> None:
@@ -75,17 +78,23 @@ def recover(path: Path) -> None:
     The earlier folder is moved aside only once the draft is whole, so the draft takes its place.
     """
     path = Path(os.path.realpath(path))
-    for old in () if path.exists() else path.parent.glob(f".{glob.escape(path.name)}.*.old"):
-        if old.name[len(path.name) + 2 : -len(".old")].isdecimal() and not path.exists():
-            draft = old.with_suffix(".partial")
-            (draft if draft.is_dir() else old).replace(path)
-            _clear_up(old, path)
+    if path.exists():
+        return
+    for backup in path.parent.glob(f".{glob.escape(path.name)}.*.old"):
+        pid = backup.name[len(path.name) + 2 : -len(".old")]
+        if pid.isdecimal() and not path.exists():
+            draft = backup.with_suffix(".partial")
+            (draft if draft.is_dir() else backup).replace(path)
+            _remove_or_restore(backup, path)
 
 
 def require_writable(path: Path) -> None:
-    """Trying is the only sure test: permissions say nothing of a disk that is read-only."""
+    """Raise a PrevisioError unless a file can be made in the nearest existing folder above `path`.
+
+    Trying is the only sure test: permissions say nothing of a disk that is read-only.
+    """
     try:
-        folder = next(own for own in Path(os.path.realpath(path)).parents if own.exists())
+        folder = next(parent for parent in Path(os.path.realpath(path)).parents if parent.exists())
         TemporaryFile(dir=folder).close()
     except OSError as error:
         raise PrevisioError(
@@ -94,15 +103,15 @@ def require_writable(path: Path) -> None:
 
 
 def _remove_abandoned_drafts(path: Path) -> None:
-    """A killed process cannot tidy up after itself."""
+    """Clear the drafts and backups of `path` that were left by processes which no longer run."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.*"):
-        found = re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :])
-        if found and not _is_running(int(found[1])):
-            _clear_up(draft, path)
+        match = re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :])
+        if match and not _is_running(int(match[1])):
+            _remove_or_restore(draft, path)
 
 
 def _is_running(pid: int) -> bool:
-    """A killed process stays listed until it is reaped, which in a container may be never."""
+    """Tell whether a process is alive. A zombie is not: in a container it may never be reaped."""
     import psutil  # Here, so that a model logged to MLflow loads without it.
 
     try:
@@ -111,8 +120,8 @@ def _is_running(pid: int) -> bool:
         return isinstance(error, psutil.AccessDenied)
 
 
-def _clear_up(leftover: Path, path: Path) -> None:
-    """An old folder that nothing has replaced goes back to its place."""
+def _remove_or_restore(leftover: Path, path: Path) -> None:
+    """Delete a draft or a backup of `path`. If `path` is missing, a backup is moved back there."""
     with suppress(OSError):
         if leftover.suffix == ".old" and not path.exists():
             leftover.replace(path)
@@ -123,16 +132,21 @@ def _clear_up(leftover: Path, path: Path) -> None:
 
 
 def digest(path: Path, algorithm: str) -> str:
+    """Return the hexadecimal digest of a file, by one of hashlib's algorithms."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, algorithm).hexdigest()
 
 
 def sha256(path: Path) -> str:
+    """Return the SHA-256 digest of a file, in hexadecimal."""
     return digest(path, "sha256")
 
 
 def tree_checksum(path: Path) -> str:
-    """Of a file, or of the names and contents of a folder's files, without Python's caches."""
+    """Return the SHA-256 digest of a file, or of the names and contents of a folder's files.
+
+    Python's caches are left out.
+    """
     if not path.is_dir():
         return sha256(path)
     files = [file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
@@ -141,23 +155,26 @@ def tree_checksum(path: Path) -> str:
 
 
 def write_text(text: str, path: Path) -> None:
+    """Write `text` atomically, in UTF-8 and with Unix line endings."""
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_bytes(content: bytes | bytearray, path: Path) -> None:
+    """Write `content` atomically."""
     with atomic(path) as draft:
         draft.write_bytes(content)
 
 
 def write_zip(members: Mapping[str, bytes], path: Path) -> None:
-    """Without dates, so that the same members give the same bytes."""
+    """Write a ZIP archive atomically. It has no dates, so equal members give equal bytes."""
     with atomic(path) as draft, ZipFile(draft, "w") as archive:
         for name, content in members.items():
             archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
 
 
 def write_parquet(table: pd.DataFrame, path: Path) -> None:
+    """Write a table atomically as Parquet, with page checksums and without its index."""
     with atomic(path) as draft:
         table.to_parquet(draft, index=False, compression="zstd", write_page_checksum=True)
 
@@ -168,26 +185,29 @@ def write_csv(table: pd.DataFrame, path: Path, decimals: int | None = 4) -> None
     `decimals` None keeps ten significant digits. Text that a spreadsheet would run as a formula
     gets an apostrophe before it.
     """
-    shown = table.copy()
+    formatted = table.copy()
     floats = table.select_dtypes(["float32", "float64"]).columns
     if decimals is not None:
-        shown[floats] = table[floats].astype(float).round(decimals) + 0.0  # Turns -0.0 to 0.0.
+        formatted[floats] = table[floats].astype(float).round(decimals) + 0.0  # Turns -0.0 to 0.0.
     for name in table.select_dtypes(["str", "object"]).columns:
-        shown[name] = table[name].astype(str).str.replace(_FORMULA, r"'\1", regex=True)
-    shown.columns = shown.columns.astype(str).str.replace(_FORMULA, r"'\1", regex=True)
-    digits = "%.10g" if decimals is None else None
-    write_text(shown.to_csv(index=False, lineterminator="\n", float_format=digits), path)
+        formatted[name] = table[name].astype(str).str.replace(_FORMULA_START, r"'\1", regex=True)
+    formatted.columns = formatted.columns.astype(str).str.replace(
+        _FORMULA_START, r"'\1", regex=True
+    )
+    float_format = "%.10g" if decimals is None else None
+    write_text(formatted.to_csv(index=False, lineterminator="\n", float_format=float_format), path)
 
 
 def write_json(content: dict[str, Any], path: Path, version: int) -> None:
+    """Write `content` atomically as JSON, with `version` under the key `format`."""
     write_text(json.dumps({"format": version, **content}, indent=1) + "\n", path)
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[Path]:
-    """Explain a stored file that is missing or damaged."""
+    """Raise a PrevisioError with the fix if `path` is missing, or the block fails to read it."""
     if not path.exists():
-        fix = "Run `dvc repro` to rebuild it." if _is_in_a_pipeline(path) else _RESTORE
+        fix = "Run `dvc repro` to rebuild it." if _is_stage_output(path) else _RESTORE_ADVICE
         raise PrevisioError(f"{path} is missing. {fix}")
     try:
         yield path
@@ -195,26 +215,28 @@ def reading(path: Path) -> Iterator[Path]:
         raise
     except Exception as error:  # Each format's library has errors of its own.
         reason = str(error).strip().partition("\n")[0][:200]
-        fix = _REPAIR if _is_in_a_pipeline(path) else _RESTORE
+        fix = _REPAIR_ADVICE if _is_stage_output(path) else _RESTORE_ADVICE
         raise PrevisioError(f"{path} is damaged ({reason}). {fix}") from error
 
 
-def _is_in_a_pipeline(path: Path) -> bool:
-    return Path("dvc.yaml").exists() and not _STAGE_OUTPUTS.isdisjoint(path.parts)
+def _is_stage_output(path: Path) -> bool:
+    return Path("dvc.yaml").exists() and not _STAGE_OUTPUT_FOLDERS.isdisjoint(path.parts)
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
+    """Read a stored Parquet table. A missing or damaged file raises a PrevisioError."""
     with reading(path):
         return pd.read_parquet(path, page_checksum_verification=True)
 
 
 def read_csv(path: Path) -> pd.DataFrame:
+    """Read a stored CSV table, with `unique_id`, `period` and `model` as text."""
     with reading(path):
         return pd.read_csv(path, dtype={"unique_id": str, "period": str, "model": str})
 
 
 def stored_format(path: Path) -> object:
-    """That of a file which `write_json` stored."""
+    """Return the format version of a file that `write_json` stored, or None if it has none."""
     with reading(path):
         return json.loads(path.read_text(encoding="utf-8")).get("format")
 
@@ -223,29 +245,28 @@ def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, 
     """Read what `write_json` stored, in the format `version` or any from `oldest` up to it."""
     with reading(path):
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        found = content.pop("format", None)
-    if found not in range(oldest or version, version + 1):
-        fix = "delete the file and run `dvc repro`" if _is_in_a_pipeline(path) else "make it again"
+        stored_version = content.pop("format", None)
+    if stored_version not in range(oldest or version, version + 1):
+        fix = "delete the file and run `dvc repro`" if _is_stage_output(path) else "make it again"
         raise PrevisioError(
-            f"{path} has format {found}, and this release reads format {version}. "
+            f"{path} has format {stored_version}, and this release reads format {version}. "
             f"Upgrade previsio, or {fix}."
         )
     return content
 
 
-#: How long a weekly run waits for another that uses the same journal or model.
-LONGEST_WAIT_SECONDS = 600
-
-
 @contextmanager
 def claimed(lock: Path, refusal: str, seconds: float = 0) -> Iterator[None]:
-    """Hold that file's lock, or stop with `refusal` if another process keeps it for `seconds`."""
+    """Hold the file lock `lock` during the block, so that two runs never work in one place.
+
+    If another process still has it after `seconds`, raise a PrevisioError that says `refusal`.
+    """
     from filelock import FileLock, Timeout  # Slow to import.
 
     lock.parent.mkdir(parents=True, exist_ok=True)
     try:
-        held = FileLock(lock, timeout=seconds).acquire()
+        acquired_lock = FileLock(lock, timeout=seconds).acquire()
     except Timeout as error:
         raise PrevisioError(refusal) from error
-    with held:
+    with acquired_lock:
         yield

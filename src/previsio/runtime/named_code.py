@@ -13,18 +13,24 @@ from previsio.runtime.files import tree_checksum
 
 
 def is_class_name(text: str) -> bool:
+    """Tell whether `text` has the form `package.module:Class`, and not `file.py:Class`."""
     return bool(re.fullmatch(r"(?!.*\.py:)[^\W\d]\w*(\.\w+)*:[^\W\d]\w*", text))
 
 
 def named_class(name: str) -> Any:
-    _search_here()
+    """Import and return the class `package.module:Class`."""
+    _add_current_folder_to_path()
     return resolve_name(name)
 
 
 def source_of(name: str) -> Path | None:
-    """The file or the package that holds it. An installed package goes by its first file."""
-    _search_here()
-    spec = find_spec(re.split(r"[.:]", name)[0])
+    """Return the file or top-level package that holds `package.module:Class`, or None.
+
+    An installed package is represented by its `__init__.py` alone. Nothing is imported.
+    """
+    _add_current_folder_to_path()
+    top_level_name = re.split(r"[.:]", name)[0]
+    spec = find_spec(top_level_name)
     if spec is None:
         return None
     if spec.origin and (is_installed(spec.origin) or not spec.submodule_search_locations):
@@ -32,30 +38,31 @@ def source_of(name: str) -> Path | None:
     return Path(next(iter(spec.submodule_search_locations or ["."])))
 
 
-def source_checksums(keys: Any) -> dict[str, str]:
-    """Of the files of every class that these keys name."""
-    sources = {name: source_of(name) for name in class_names(keys)}
+def source_checksums(block: Any) -> dict[str, str]:
+    """Return a checksum of the source of each class that a block of params.yaml names."""
+    sources = {name: source_of(name) for name in class_names(block)}
     return {name: tree_checksum(path) for name, path in sources.items() if path and path.exists()}
 
 
-def class_names(keys: Any) -> list[str]:
-    """Those that are named anywhere in this block of params.yaml."""
-    return sorted(set(_class_names(keys)))
+def class_names(block: Any) -> list[str]:
+    """Return every `package.module:Class` at any depth of a block of params.yaml, sorted."""
+    return sorted(set(_walk_class_names(block)))
 
 
 def is_installed(path: str | Path) -> bool:
+    """Tell whether `path` belongs to an installed package, and not to the user's own folder."""
     return bool({"site-packages", "dist-packages"} & set(Path(path).parts))
 
 
-def _class_names(keys: Any) -> Iterator[str]:
-    if isinstance(keys, str) and is_class_name(keys):
-        yield keys
-    elif isinstance(keys, Mapping | list):
-        for value in keys.values() if isinstance(keys, Mapping) else keys:
-            yield from _class_names(value)
+def _walk_class_names(block: Any) -> Iterator[str]:
+    if isinstance(block, str) and is_class_name(block):
+        yield block
+    elif isinstance(block, Mapping | list):
+        for value in block.values() if isinstance(block, Mapping) else block:
+            yield from _walk_class_names(value)
 
 
-def _search_here() -> None:
+def _add_current_folder_to_path() -> None:
     # Last, so that a file such as numpy.py cannot stand in for a library.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())

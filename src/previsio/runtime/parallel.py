@@ -1,195 +1,39 @@
-"""Apply a function to many items. Where that happens never changes the results.
+"""The parallel map: a function applied to many items, on this machine or on a Dask cluster.
 
-A helper process, run by loky: it takes a job once, then answers each item with its result.
-
-Tasks on this machine: in this process, and in a helper process for each further core.
-
-A process pool would make every map wait seconds for its imports. Here work starts at once, and
-helpers join when they are ready, so a short map never waits for them.
+Every task has one thread, so where it runs never changes its result. On this machine the helper
+processes are loky's reusable executor. They take seconds to import their libraries, so the calling
+process starts on the items at once, and the executor gets a share only of work that lasts.
 """
 
 import os
 import re
 import signal
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import lru_cache
 from io import BytesIO
-from threading import Condition, Event, Thread
+from pathlib import Path
+from queue import SimpleQueue
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
-from loky import BrokenProcessPool, ProcessPoolExecutor
+from loky import BrokenProcessPool, get_reusable_executor
 from numpy.typing import NDArray
 from tqdm import tqdm
 
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
 from previsio.runtime.environment import as_task, cores, in_task
-from previsio.runtime.errors import PrevisioError, warn
-from previsio.runtime.progress import progress, working_on
-
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-#: loky takes a process that has grown by 300 MB for a leak, and replaces it, which loses its job.
-_KEPT_ALIVE = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-_WATCH_SECONDS = 0.2
-
-#: In a helper, the function of the map that it serves.
-_function: Callable[[Any], Any]
-
-
-class Helper:
-    """Starts on first use, and serves later maps too."""
-
-    def __init__(self) -> None:
-        self.busy = threading.Lock()
-        self._pool: ProcessPoolExecutor | None = None
-        self._stops_at_exit = False
-
-    @property
-    def is_running(self) -> bool:
-        return self._pool is not None
-
-    def take_job(self, job: bytes) -> None:
-        """`job` is the pickled function, its folder of checkpoints and its model's name."""
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(
-                1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD | _KEPT_ALIVE
-            )
-        self._call(_take_job, job)
-
-    def work(self, item: Any) -> Any:
-        return self._call(_work, item)
-
-    def stop(self) -> None:
-        pool, self._pool = self._pool, None
-        if pool:
-            pool.shutdown(kill_workers=True)
-
-    def _call(self, function: Callable[[Any], Any], argument: Any) -> Any:
-        assert self._pool
-        try:
-            future = self._pool.submit(function, argument)
-            if not self._stops_at_exit:
-                # loky would wait at exit for a helper that is still importing. Its own hook is
-                # registered on the first submit, and later hooks run first.
-                threading._register_atexit(self.stop)  # type: ignore[attr-defined]
-                self._stops_at_exit = True
-            return future.result()
-        except BrokenProcessPool:
-            self.stop()
-            raise
-
-
-def _start(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to report.
-    # tqdm's own lock is a semaphore, which a killed helper would leak, with a warning.
-    tqdm.set_lock(threading.RLock())
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-
-
-def _end_with(parent: int) -> None:
-    """Even in mid-task, so that a killed stage leaves nothing running."""
-    while os.getppid() == parent:
-        time.sleep(_WATCH_SECONDS)
-    os._exit(0)
-
-
-def _take_job(job: bytes) -> None:
-    global _function
-    _function, folder, model = cloudpickle.loads(job)
-    checkpoints.folder.set(folder)
-    working_on.set(model)
-
-
-def _work(item: Any) -> Any:
-    with as_task():
-        return _function(item)
-
-
-#: How long the work that is left must be likely to take, for a helper that has to start first.
-_WORTH_STARTING_SECONDS, _LOOK_SECONDS = 2.0, 0.05
-
-
-_helpers: list[Helper] = []
-if hasattr(os, "register_at_fork"):  # A forked process must not talk to its parent's helpers.
-    os.register_at_fork(after_in_child=_helpers.clear)
-
-
-class _Queue:
-    """The items of one map, which this process and its helpers take in turn."""
-
-    def __init__(self, items: Mapping[int, Any], done: Callable[[int, Any], None]) -> None:
-        self.items, self._done = items, done
-        self.waiting, self._left = deque(items), len(items)
-        self._changed, self.closed = Condition(), Event()
-        self._started = time.monotonic()
-
-    @property
-    def seconds_waiting(self) -> float:
-        """How long the items that nobody has taken will need, at the pace so far."""
-        taken = max(len(self.items) - len(self.waiting), 1)
-        return (time.monotonic() - self._started) / taken * len(self.waiting)
-
-    def take(self, wait: bool) -> int | None:
-        """With `wait`, None means that all are finished, since a taken item may come back."""
-        with self._changed:
-            self._changed.wait_for(lambda: not wait or self.waiting or not self._left)
-            return self.waiting.popleft() if self.waiting and not self.closed.is_set() else None
-
-    def finish(self, index: int, result: Any) -> None:
-        with self._changed:
-            self._done(index, result)
-            self._left -= 1
-            self._changed.notify_all()
-
-    def give_back(self, index: int) -> None:
-        with self._changed:
-            self.waiting.appendleft(index)
-            self._changed.notify_all()
-
-
-def run_locally(
-    function: Callable[[Any], Any], items: Mapping[int, Any], done: Callable[[int, Any], None]
-) -> None:
-    queue, wanted = _Queue(items, done), min(cores(), len(items)) - 1
-    _helpers.extend(Helper() for _ in range(wanted - len(_helpers)))
-    # Now, and not when a helper starts: once called, `function` may hold what cannot be pickled.
-    context = (checkpoints.folder.get(), working_on.get())
-    job = cloudpickle.dumps((function, *context)) if wanted else b""
-    for helper in _helpers[:wanted]:
-        Thread(target=_assist, args=(helper, job, queue), daemon=True).start()
-    try:
-        with as_task():
-            while (index := queue.take(wait=True)) is not None:
-                queue.finish(index, function(items[index]))
-    finally:
-        queue.closed.set()
-
-
-def _assist(helper: Helper, job: bytes, queue: _Queue) -> None:
-    """On any failure the item goes back. This process then does it, or raises its error."""
-    needed = _LOOK_SECONDS if helper.is_running else _WORTH_STARTING_SECONDS
-    pause = _LOOK_SECONDS if helper.is_running else 5 * _LOOK_SECONDS
-    while not queue.closed.wait(pause) and queue.waiting and queue.seconds_waiting < needed:
-        pass
-    with helper.busy, suppress(Exception):
-        if queue.closed.is_set() or not queue.waiting:
-            return
-        helper.take_job(job)
-        while (index := queue.take(wait=False)) is not None:
-            try:
-                queue.finish(index, helper.work(queue.items[index]))
-            except Exception:
-                queue.give_back(index)
-                if not queue.closed.is_set():
-                    warn("a helper process failed at a task, so the main one does the rest.")
-                return
-
+from previsio.runtime.errors import MachineError, PrevisioError, require_extra
+from previsio.runtime.progress import is_quiet, progress, working_on
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -197,25 +41,23 @@ Arrays = dict[str, NDArray[Any]]
 
 #: The address of a Dask scheduler; None keeps to this machine.
 scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
+#: The context that a task has in a helper as it does in the calling process.
+_TASK_CONTEXT: tuple[ContextVar[Any], ...] = (checkpoints.folder, working_on, is_quiet)
+#: Helpers are started for a backlog of this many seconds, which is about what their imports take.
+_WORTH_STARTING_SECONDS = 2.0
+_POLL_SECONDS = 0.05
+#: A helper that has had no task for this long ends, and frees its memory.
+_IDLE_SECONDS = 300
+_HELPER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # By default loky takes a growth of 300 MB for a leak, and replaces the process.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
+}
 
-
-def is_address(given: object) -> bool:
-    found = re.fullmatch(r"(?:(?:tcp|tls|ws|wss|ucx)://)?[^\s/]+:(\d+)", str(given))
-    return isinstance(given, str) and found is not None and int(found[1]) < 2**16
-
-
-@contextmanager
-def on_scheduler(address: str | None) -> Iterator[None]:
-    """Run the maps within it on that Dask scheduler, or with None where they would have run."""
-    if address is not None and not is_address(address):
-        raise PrevisioError(
-            f"{address!r} is not a scheduler's address. Write one such as tcp://127.0.0.1:8786."
-        )
-    token = scheduler.set(address or scheduler.get())
-    try:
-        yield
-    finally:
-        scheduler.reset(token)
+#: How many helpers earlier maps have started. Later maps reuse them.
+_helpers_started = 0
 
 
 def parallel_map(
@@ -224,67 +66,240 @@ def parallel_map(
     label: str,
     done: Callable[[int, R], None] = lambda index, result: None,
 ) -> list[R]:
-    """`function` is sent to each process once, so it should carry the data that items share.
+    """Return `function(item)` for each item, in order, with a progress bar named `label`.
 
-    A single item runs here, on every core. A map within a task runs within that task.
-    `done` gets each result as it arrives, in this process and one at a time.
+    `function` may be a closure. Each process loads it once, so it should carry the data that the
+    items share. `done(index, result)` is called as each result arrives, in this process and one at
+    a time. A single item runs here, with every core. A map within a task runs serially.
     """
     if len(items) == 1:
-        done(0, result := function(items[0]))
+        result = function(items[0])
+        done(0, result)
         return [result]
-    return _completed(function, items, label, {}, done)
+    return _map_remaining(function, items, label, {}, done)
 
 
 def resumed_map(
     function: Callable[[T], Mapping[str, Any]], items: Sequence[T], label: str
 ) -> list[Arrays]:
-    """The same map, with a checkpoint for each result. Even a single item is a task.
+    """Map like `parallel_map`, saving each result so that an interrupted stage resumes.
 
-    `function` and the items name the checkpoints, so they cannot be closures.
+    `function` returns arrays by name. It and the items are hashed to name the checkpoints, so they
+    cannot be closures. Even a single item runs as a task, on one thread.
     """
-    saved: list[Checkpoint] = []
-    known: dict[int, Mapping[str, Any]] = {}
-    if place := checkpoints.folder.get():
-        cause = checkpoints.fingerprint(function)
-        saved = [Checkpoint.of(place, cause, item) for item in items]
-    for index, checkpoint in enumerate(saved):
+    item_checkpoints: list[Checkpoint] = []
+    if folder := checkpoints.folder.get():
+        function_hash = checkpoints.fingerprint(function)
+        item_checkpoints = [Checkpoint.of(folder, function_hash, item) for item in items]
+    restored: dict[int, Mapping[str, Any]] = {}
+    for index, checkpoint in enumerate(item_checkpoints):
         if content := checkpoint.read():
-            known[index] = dict(np.load(BytesIO(content)))
-    if known:
-        print(f"{label}: resuming with {len(known)} of {len(items)} done", flush=True)
+            restored[index] = dict(np.load(BytesIO(content)))
+    if restored:
+        print(f"{label}: resuming with {len(restored)} of {len(items)} done", flush=True)
 
-    def keep(index: int, result: Mapping[str, Any]) -> None:
-        if saved:
-            np.savez(buffer := BytesIO(), allow_pickle=False, **result)
-            saved[index].write(buffer.getvalue())
+    def save_result(index: int, result: Mapping[str, Any]) -> None:
+        if item_checkpoints:
+            buffer = BytesIO()
+            np.savez(buffer, allow_pickle=False, **result)
+            item_checkpoints[index].write(buffer.getvalue())
 
-    results = _completed(function, items, label, known, keep)
+    results = _map_remaining(function, items, label, restored, save_result)
     return [{name: np.asarray(value) for name, value in result.items()} for result in results]
 
 
-def _completed(
+@contextmanager
+def on_scheduler(address: str | None) -> Iterator[None]:
+    """Run the block's maps on the Dask scheduler at `address`. None changes nothing."""
+    if address is not None:
+        if not is_address(address):
+            raise PrevisioError(
+                f"{address!r} is not a scheduler's address. Write one such as tcp://127.0.0.1:8786."
+            )
+        require_extra("cluster", "A Dask scheduler", "distributed")
+    token = scheduler.set(address or scheduler.get())
+    try:
+        yield
+    finally:
+        scheduler.reset(token)
+
+
+def is_address(value: object) -> bool:
+    """Tell whether `value` is text of the form `host:port`, with or without a Dask protocol."""
+    match = re.fullmatch(r"(?:(?:tcp|tls|ws|wss|ucx)://)?[^\s/]+:(\d+)", str(value))
+    return isinstance(value, str) and match is not None and int(match[1]) < 2**16
+
+
+def _map_remaining(
     function: Callable[[T], R],
     items: Sequence[T],
     label: str,
-    known: Mapping[int, R],
-    keep: Callable[[int, R], None],
+    restored: Mapping[int, R],
+    on_result: Callable[[int, R], None],
 ) -> list[R]:
-    results = dict(known)
-    pending = {index: item for index, item in enumerate(items) if index not in known}
+    """Return all results in order, computing those whose index is not in `restored`."""
+    results = dict(restored)
+    pending = {index: item for index, item in enumerate(items) if index not in restored}
     with progress(pending, label) as bar:
 
-        def done(index: int, result: R) -> None:
-            keep(index, result)
+        def record_result(index: int, result: R) -> None:
+            on_result(index, result)
             results[index] = result
             bar.update()
 
         if in_task() or not pending:
             for index, item in pending.items():
-                done(index, function(item))
+                record_result(index, function(item))
         elif address := scheduler.get():
-            from previsio.runtime.cluster import run_on_cluster
+            from previsio.runtime.cluster import run_on_cluster  # Dask is an extra.
 
-            run_on_cluster(address, function, pending, done)
+            run_on_cluster(address, function, pending, record_result)
+        elif helper_count := min(cores(), len(pending)) - 1:
+            _run_with_helpers(function, _Backlog(pending, record_result), helper_count)
         else:
-            run_locally(function, pending, done)
+            with as_task():
+                for index, item in pending.items():
+                    record_result(index, function(item))
     return [results[index] for index in range(len(items))]
+
+
+class _Backlog:
+    """The items of one map, by index, which this process and the executor take in order."""
+
+    def __init__(self, items: Mapping[int, Any], on_result: Callable[[int, Any], None]) -> None:
+        self.items = items
+        self.waiting = deque(items)
+        #: None for each item that has ended, or the error that a helper met.
+        self.outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._on_result = on_result
+        self._result_lock = threading.Lock()
+        self._started_at = time.monotonic()
+
+    def take_index(self) -> int | None:
+        """Return the index of the next item that nobody has taken, or None."""
+        with suppress(IndexError):
+            return self.waiting.popleft()
+        return None
+
+    def record_result(self, index: int, result: Any) -> None:
+        """Pass on an item's result, one thread at a time, and count the item as ended."""
+        with self._result_lock:
+            self._on_result(index, result)
+        self.outcomes.put(None)
+
+    def estimate_seconds(self) -> float:
+        """Return how long the waiting items will take, at the pace so far."""
+        taken_count = max(len(self.items) - len(self.waiting), 1)
+        return (time.monotonic() - self._started_at) / taken_count * len(self.waiting)
+
+
+def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_count: int) -> None:
+    """Work through the backlog in this thread, while another hands its items to the executor."""
+    global _helpers_started
+    executor = get_reusable_executor(  # It starts no process before its first task.
+        max(helper_count, _helpers_started),
+        timeout=_IDLE_SECONDS,
+        initializer=_initialise_helper,
+        initargs=(os.getpid(),),
+        env=_HELPER_ENVIRONMENT,
+    )
+    # Pickled now: once called, `function` may hold what cannot be pickled.
+    job = cloudpickle.dumps((function, [variable.get() for variable in _TASK_CONTEXT]))
+    arguments = (executor, helper_count, job, backlog)
+    threading.Thread(target=_share_backlog, args=arguments, daemon=True).start()
+    try:
+        with as_task():
+            while (index := backlog.take_index()) is not None:
+                backlog.record_result(index, function(backlog.items[index]))
+        for _ in backlog.items:
+            if (helper_error := backlog.outcomes.get()) is not None:
+                raise helper_error
+    except BaseException as error:
+        backlog.waiting.clear()
+        executor.shutdown(kill_workers=True)
+        _helpers_started = 0
+        if isinstance(error, BrokenProcessPool):
+            raise MachineError(
+                "A helper process died, most likely for lack of memory. Run again, with "
+                "OMP_NUM_THREADS=1 to use a single process."
+            ) from error
+        raise
+
+
+def _share_backlog(executor: Any, helper_count: int, job: bytes, backlog: _Backlog) -> None:
+    """Wait until the backlog is worth sharing, and then let the executor work on it.
+
+    `job` is the pickled function and its context. This runs in a thread of its own, so an error
+    empties the backlog and is left in its outcomes for the calling thread to raise.
+    """
+    least_seconds = 0 if _helpers_started else _WORTH_STARTING_SECONDS
+    time.sleep(_POLL_SECONDS)
+    while backlog.waiting and backlog.estimate_seconds() < least_seconds:
+        time.sleep(_POLL_SECONDS)
+    if not backlog.waiting:
+        return
+    try:
+        # Through a private file, the data that items share is not sent again with each of them.
+        with TemporaryDirectory(prefix="previsio-") as folder:
+            job_file = Path(folder, "job")
+            job_file.write_bytes(job)
+            _submit_items(executor, helper_count, job_file, backlog)
+    except BaseException as error:
+        backlog.waiting.clear()
+        backlog.outcomes.put(error)
+
+
+def _submit_items(executor: Any, helper_count: int, job_file: Path, backlog: _Backlog) -> None:
+    """Have the helpers load the job, and submit the next item whenever one of them is free."""
+    global _helpers_started
+    # No item goes to a helper before it has its imports, so the map never waits for those.
+    running: dict[Any, int | None] = {
+        executor.submit(_prepare_helper, job_file, sys.path): None for _ in range(helper_count)
+    }
+    if not _helpers_started:
+        # Nor does the program's exit. This hook runs before loky's, which waits for the helpers.
+        threading._register_atexit(executor.shutdown, kill_workers=True)  # type: ignore[attr-defined]
+    _helpers_started = max(helper_count, _helpers_started)
+    while running:
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            result = future.result()
+            if (index := running.pop(future)) is not None:
+                backlog.record_result(index, result)
+            if (index := backlog.take_index()) is not None:
+                running[executor.submit(_run_in_helper, job_file, backlog.items[index])] = index
+
+
+def _initialise_helper(parent_pid: int) -> None:
+    """Make a new helper ignore Ctrl-C, which its parent reports, and end when its parent does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # tqdm's own lock is a semaphore, which a killed helper would leak, with a warning.
+    tqdm.set_lock(threading.RLock())
+    threading.Thread(target=_exit_with_parent, args=(parent_pid,), daemon=True).start()
+
+
+def _exit_with_parent(parent_pid: int) -> None:
+    """End this process once its parent has gone, so that a killed stage leaves nothing running."""
+    while os.getppid() == parent_pid:
+        time.sleep(4 * _POLL_SECONDS)
+    os._exit(0)
+
+
+def _prepare_helper(job_file: Path, import_path: list[str]) -> None:
+    """Load the job and its imports, from the caller's `sys.path`, which may hold a user's model."""
+    sys.path[:] = import_path
+    _load_job(job_file)
+
+
+def _run_in_helper(job_file: Path, item: Any) -> Any:
+    """Apply the job's function to one item, as a task with the caller's context."""
+    function, context_values = _load_job(job_file)
+    for variable, value in zip(_TASK_CONTEXT, context_values, strict=True):
+        variable.set(value)
+    with as_task():
+        return function(item)
+
+
+@lru_cache(maxsize=1)
+def _load_job(job_file: Path) -> tuple[Callable[[Any], Any], list[Any]]:
+    """Unpickle a map's function and the values of its context, once in each helper."""
+    return cloudpickle.loads(job_file.read_bytes())

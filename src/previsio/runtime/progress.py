@@ -1,4 +1,4 @@
-"""Progress: a bar on a terminal, sparse in a log, and a line a minute within a parallel task."""
+"""Progress: a tqdm bar on a terminal, sparse in a log, and a line a minute within a task."""
 
 import sys
 import time
@@ -13,44 +13,58 @@ from previsio.runtime.errors import printable
 
 T = TypeVar("T")
 
-#: The model that the running task trains, where that is known.
-working_on: ContextVar[str] = ContextVar("working_on", default="a network")
+#: The name of the model that the running task trains, where that is known.
+working_on: ContextVar[str] = ContextVar("model_in_training", default="a network")
 #: Whether the user has asked for no progress.
 is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+_TERMINAL_REFRESH_SECONDS = 0.2
+#: In a log each refresh stays, so they are rare.
+_LOG_REFRESH_SECONDS = 15.0
 _HEARTBEAT_SECONDS = 60.0
 
 
 def progress(items: Iterable[T], label: str) -> "tqdm[T]":
-    interval = 0.2 if sys.stderr.isatty() else 15.0
+    """Wrap `items` in a progress bar that appears after a second, unless quiet or in a task."""
+    interval = _TERMINAL_REFRESH_SECONDS if sys.stderr.isatty() else _LOG_REFRESH_SECONDS
     is_hidden = in_task() or is_quiet.get()
     return tqdm(items, label, mininterval=interval, maxinterval=60, delay=1, disable=is_hidden)
 
 
 def inform(message: str) -> None:
-    """Say what long work is doing, apart from the results that it prints."""
+    """Say on standard error what long work is doing, unless the user has asked for quiet."""
     if not is_quiet.get():
         print(printable(message), file=sys.stderr, flush=True)
 
 
 def in_words(seconds: float) -> str:
+    """Return a duration such as "45 s", "12 min" or "3.5 h"."""
     if seconds >= 3 * 3600:
         return f"{seconds / 3600:.1f} h"
     return f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
 
 
 class Heartbeat:
-    """Stands in for the bar within a task, since tasks run side by side."""
+    """A status line a minute, in place of a bar within tasks, whose bars would overwrite another's.
+
+    `unit` names a step, such as "epoch". There are at most `most`, and `done` came before now.
+    """
 
     def __init__(self, unit: str, most: int, done: int) -> None:
-        self._unit, self._most, self._first = unit, most, done
-        self._started = self._said = time.monotonic()
+        self._unit = unit
+        self._most_steps = most
+        self._steps_at_start = done
+        self._started_at = time.monotonic()
+        self._printed_at = self._started_at
 
     def after(self, done: int, detail: str) -> None:
+        """Print that `done` steps have ended and the time left, if in a task and a line is due."""
         now = time.monotonic()
-        if in_task() and now - self._said >= _HEARTBEAT_SECONDS:
-            self._said = now
-            left = (now - self._started) / (done - self._first) * (self._most - done)
-            inform(
-                f"{working_on.get()}: {self._unit} {done} of at most {self._most}, {detail}, "
-                f"at most {in_words(left)} left."
-            )
+        if not in_task() or now - self._printed_at < _HEARTBEAT_SECONDS:
+            return
+        self._printed_at = now
+        seconds_per_step = (now - self._started_at) / (done - self._steps_at_start)
+        seconds_left = seconds_per_step * (self._most_steps - done)
+        inform(
+            f"{working_on.get()}: {self._unit} {done} of at most {self._most_steps}, "
+            f"{detail}, at most {in_words(seconds_left)} left."
+        )

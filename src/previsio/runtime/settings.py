@@ -1,4 +1,4 @@
-"""Strict reading of params.yaml: an unknown key or an impossible value is an error."""
+"""Strict reading of params.yaml with pydantic: an unknown key or impossible value is an error."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -13,7 +13,7 @@ Budget = Literal["quick", "paper"]
 Source = Literal["snapshot", "live", "generated"]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 Share = Annotated[float, Field(gt=0, le=1)]
-# A model's name becomes a file name and a word of a shell command.
+#: A model's name becomes a file name and a word of a shell command.
 NAME = r"^[A-Za-z][A-Za-z0-9_]*$"
 ModelName = Annotated[str, Field(pattern=NAME)]
 
@@ -49,20 +49,25 @@ S = TypeVar("S", bound=Settings)
 
 
 def unknown_key(key: str, known: list[str]) -> PydanticCustomError:
-    close = get_close_matches(key.rpartition(".")[2], known, n=1)
-    hint = f"Did you mean '{close[0]}'?" if close else f"The keys here are: {', '.join(known)}."
+    """Return a validation error that suggests the closest of the `known` keys, or lists them."""
+    closest = get_close_matches(key.rpartition(".")[2], known, n=1)
+    hint = f"Did you mean '{closest[0]}'?" if closest else f"The keys here are: {', '.join(known)}."
     return PydanticCustomError("unknown_key", "unknown key. {hint}", {"key": key, "hint": hint})
 
 
 def parse(schema: type[S], block: Any, place: str = "") -> S:
-    """Check the block of params.yaml found at the dotted path `place`."""
+    """Validate a block of params.yaml as `schema`, or raise a PrevisioError for its first fault.
+
+    `place` is the block's dotted path in the file, for the message.
+    """
     try:
         return schema.model_validate(block)
     except ValidationError as error:
-        raise PrevisioError(_explain(error.errors()[0], place)) from error
+        raise PrevisioError(_describe_problem(error.errors()[0], place)) from error
 
 
-def _explain(problem: ErrorDetails, place: str) -> str:
+def _describe_problem(problem: ErrorDetails, place: str) -> str:
+    """Word one of pydantic's errors for a user, with the dotted path of its key."""
     path = [part for part in (place, *map(str, problem["loc"])) if part and part != "[key]"]
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "unknown_key":
@@ -73,14 +78,18 @@ def _explain(problem: ErrorDetails, place: str) -> str:
         message = "a name starts with a letter and holds only letters, digits and _. Rename it."
     elif problem["type"] == "dict_type":
         message = f"a block of keys belongs here, but it is {problem['input']!r}."
-        message += " A model goes under its family, then its name." * ("forecasters" in path)
+        if "forecasters" in path:
+            message += " A model goes under its family, then its name."
     elif problem["type"] != "value_error":
         message = f"{message}, but it is {problem['input']!r}."
     return f"params.yaml: {'.'.join(path)}: {message}"
 
 
 def at_budget(block: Any, budget: str, place: str) -> Any:
-    """Replace every `{quick: ..., paper: ...}` pair in `block` with that budget's value."""
+    """Replace every `{quick: ..., paper: ...}` pair in `block` with that budget's value.
+
+    `place` is the block's dotted path in params.yaml, for an error's message.
+    """
     if not isinstance(block, Mapping):
         return block
     budgets = set(get_args(Budget))
@@ -95,9 +104,9 @@ def at_budget(block: Any, budget: str, place: str) -> Any:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` applied, block by block."""
+    """Return a copy of `base` with `changes` applied. Nested mappings are merged key by key."""
     result = dict(base)
     for key, value in changes.items():
-        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(base[key], value) if nested else value
+        is_nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if is_nested else value
     return result

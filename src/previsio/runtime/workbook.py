@@ -14,11 +14,17 @@ from openpyxl.utils import get_column_letter
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import atomic
 
-_MOST_ROWS, _WIDTH = 1_048_575, 18
+#: Excel's limit, less the header.
+_MOST_ROWS = 1_048_575
+#: In characters: enough for a date and a time.
+_COLUMN_WIDTH = 18
 
 
 def write_workbook(table: pd.DataFrame, path: Path) -> None:
-    """Excel knows no zones, so times are by their own clock. Text is never a formula."""
+    """Write `table` atomically as an .xlsx file of one sheet.
+
+    Excel knows no time zones, so times are written by their local clock. Text is never a formula.
+    """
     if len(table) > _MOST_ROWS:
         raise PrevisioError(
             f"{path} cannot hold {len(table):,} rows, as a sheet ends at {_MOST_ROWS:,}. Name a "
@@ -42,23 +48,25 @@ def write_workbook(table: pd.DataFrame, path: Path) -> None:
 
 
 def _append_table(table: pd.DataFrame, sheet: Any) -> None:
+    """Add the header and the rows to a write-only sheet, as dates, numbers or text."""
     sheet.freeze_panes = "A2"
 
-    def text(value: object) -> Any:
+    def make_text_cell(value: object) -> Any:
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("?", str(value)))
         cell.data_type = "s"
         return cell
 
     columns: list[Any] = []
     for number, (_, values) in enumerate(table.items(), 1):
-        sheet.column_dimensions[get_column_letter(number)].width = _WIDTH
+        sheet.column_dimensions[get_column_letter(number)].width = _COLUMN_WIDTH
         if pd.api.types.is_datetime64_any_dtype(values):
             local = values.dt.tz_localize(None)
-            columns.append(local.dt.date if (local == local.dt.normalize()).all() else local)
+            is_all_midnight = (local == local.dt.normalize()).all()
+            columns.append(local.dt.date if is_all_midnight else local)
         elif pd.api.types.is_numeric_dtype(values):
             columns.append(values.astype(object).where(values.notna(), None))
         else:
-            columns.append(map(text, values))
-    sheet.append([*map(text, table.columns)])
+            columns.append(map(make_text_cell, values))
+    sheet.append([*map(make_text_cell, table.columns)])
     for row in zip(*columns, strict=True):
         sheet.append(row)
