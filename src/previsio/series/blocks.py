@@ -1,4 +1,7 @@
-"""A large panel's series in blocks, so that the work on each needs little memory."""
+"""A large panel's series split into blocks, so that the work on each needs little memory.
+
+A block is a boolean mask over the panel's series.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
@@ -12,19 +15,21 @@ from previsio.runtime.arrays import Flags, Floats
 P = ParamSpec("P")
 A = TypeVar("A", bound=NDArray[Any])
 
+#: The times x series of a block: 32 MB an array, of which a model makes many.
 BLOCK_CELLS = 4_000_000
 #: Series learn from the others in their block, so a block keeps at least so many.
 FEWEST_SERIES = 200
 
 
-def blocks_of(times: int, series: int) -> list[Flags]:
-    """The series of each block. They are dealt out in turn, so each block is like the whole."""
-    count = max(min(-(-times * series // BLOCK_CELLS), series // FEWEST_SERIES), 1)
-    return [np.arange(series) % count == number for number in range(count)]
+def blocks_of(time_count: int, series_count: int) -> list[Flags]:
+    """Return each block's mask. Series are dealt out in turn, so each block is like the whole."""
+    blocks_needed = -(-time_count * series_count // BLOCK_CELLS)  # Rounded up.
+    block_count = max(min(blocks_needed, series_count // FEWEST_SERIES), 1)
+    return [np.arange(series_count) % block_count == number for number in range(block_count)]
 
 
 def joined(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[Any]:
-    """One array from each block's, in the panel's order. Their last axis is the series."""
+    """Join one array from each block along the last axis, in the panel's order of series."""
     if len(parts) == 1:
         return parts[0]
     whole = np.empty((*parts[0].shape[:-1], len(blocks[0])), np.result_type(*parts))
@@ -36,23 +41,27 @@ def joined(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[An
 def joined_by_name(
     parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags]
 ) -> dict[str, Floats]:
-    """As `joined`, for each name. A block that lacks one has zeros."""
+    """Join the blocks' arrays of each name, as `join_blocks`. A block that lacks one has zeros."""
 
-    def of(part: Mapping[str, Floats], name: str) -> Floats:
+    def get_or_zeros(part: Mapping[str, Floats], name: str) -> Floats:
         return part[name] if name in part else np.zeros_like(next(iter(part.values())))
 
     names = dict.fromkeys(name for part in parts for name in part)
-    return {name: joined([of(part, name) for part in parts], blocks) for name in names}
+    return {name: joined([get_or_zeros(part, name) for part in parts], blocks) for name in names}
 
 
 def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concatenate[Floats, P], A]:
-    """For a function of times x series that treats each series by itself."""
+    """Decorate a function of times x series to run block by block, and join its results.
+
+    The function must treat each series by itself, and return the series on its last axis.
+    """
 
     @wraps(function)
-    def in_blocks(y: Floats, /, *arguments: P.args, **named: P.kwargs) -> Any:
-        if len(blocks := blocks_of(*y.shape)) == 1:
-            return function(y, *arguments, **named)
-        parts = [function(y.compress(block, axis=1), *arguments, **named) for block in blocks]
+    def run_in_blocks(y: Floats, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+        blocks = blocks_of(*y.shape)
+        if len(blocks) == 1:
+            return function(y, *args, **kwargs)
+        parts = [function(y.compress(block, axis=1), *args, **kwargs) for block in blocks]
         return joined(parts, blocks)
 
-    return in_blocks
+    return run_in_blocks

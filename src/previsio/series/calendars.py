@@ -1,8 +1,8 @@
-"""Calendar and holiday inputs, always by the local clock.
+"""The calendar, always by the local clock: model inputs, recurring occasions and regular closures.
 
-Every recurring occasion that a day can belong to, such as `date 12-25` or `easter -2`.
-
-Which occasions keep coinciding with something rare, more than chance explains.
+An *occasion* is a recurring kind of day, with a name such as `date 12-25` or `easter -2`. Those
+that matter to a series are found by a binomial test with the Benjamini-Hochberg correction. The
+same test, and simpler rules, find the times at which a series never has a value.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -19,231 +19,314 @@ from previsio.series.frequency import Frequency
 from previsio.series.holidays import days_by_name
 from previsio.series.panel import Panel
 
+HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
+#: How the name of a fixed date's occasion starts.
+DATE = "date"
+#: Each movable feast's date in a year, and the offsets in days that are occasions of their own.
 _FEASTS: dict[str, tuple[Callable[[int], date], range]] = {
     "easter": (easter, range(-56, 68)),
-    "thanksgiving": (lambda year: _nth_weekday(year, 11, 3, 4), range(-7, 12)),
+    "thanksgiving": (lambda year: _find_nth_weekday(year, 11, weekday=3, nth=4), range(-7, 12)),
     "orthodox easter": (lambda year: easter(year, EASTER_ORTHODOX), range(-8, 9)),
 }
+#: Palm Sunday, Good Friday, Easter Sunday and Easter Monday.
+_HOLY_WEEK_OFFSETS = (-7, -2, 0, 1)
 _DAY = pd.Timedelta(days=1)
-#: How the name of a fixed date starts.
-DATE = "date"
-
-
-def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
-    """The positions in `times` of each occasion. A week or a month has all of its days'."""
-    found: dict[str, list[int]] = {}
-    codes, days = _days(times)
-    for number, day in enumerate(days):
-        for name in _of_step(day, _days_in_step(frequency)):
-            found.setdefault(name, []).append(number)
-    if len(days) == len(times):
-        return {name: np.array(numbers) for name, numbers in found.items()}
-    return {name: np.flatnonzero(np.isin(codes, numbers)) for name, numbers in found.items()}
-
-
-def occurring(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
-    """Times x names."""
-    codes, days = _days(times)
-    if not names or not days:
-        return np.zeros((len(times), len(names)), bool)
-    span, years = _days_in_step(frequency), range(days[0].year, days[-1].year + 1)
-    if span > 1:
-        return np.array([_flags(tuple(names), day, span) for day in days])[codes]
-    calendar = np.vstack([_flags_of_year(tuple(names), year) for year in years])
-    first = date(years[0], 1, 1).toordinal()
-    return calendar[[day.toordinal() - first for day in days]][codes]
-
-
-@lru_cache(maxsize=200)
-def _flags_of_year(names: tuple[str, ...], year: int) -> Flags:
-    """A backtest asks for the same days from every origin."""
-    days = pd.date_range(date(year, 1, 1), date(year, 12, 31)).date
-    return np.array([_flags(names, day, 1) for day in days])
-
-
-@lru_cache(maxsize=2000)
-def _flags(names: tuple[str, ...], day: date, span: int) -> list[bool]:
-    found = set(_of_step(day, span))
-    return [name in found for name in names]
-
-
-def _days(times: pd.DatetimeIndex) -> tuple[Integers, list[date]]:
-    days, codes = np.unique(times.tz_localize(None).to_numpy().astype("M8[D]"), return_inverse=True)
-    return codes, days.tolist()
-
-
-def _days_in_step(frequency: Frequency) -> int:
-    days = frequency.step / _DAY
-    return 1 if days < 2 else round(days)
-
-
-@lru_cache(maxsize=20_000)
-def _of_step(day: date, span: int) -> tuple[str, ...]:
-    if span == 1:
-        return _of_day(day)
-    if span < 28:
-        days = [day + timedelta(days=offset) for offset in range(span)]
-        names = [name for one in days for name in _of_day(one) if not name.startswith("weekday")]
-        return tuple(dict.fromkeys(names))
-    # The season already tells the months apart. Only Easter moves between them.
-    sunday = easter(day.year)
-    moved = {offset: sunday + timedelta(days=offset) for offset in (-7, -2, 0, 1)}
-    return tuple(f"easter {n}" for n, one in moved.items() if span < 32 and one.month == day.month)
-
-
-def _of_day(day: date) -> tuple[str, ...]:
-    """The plainer occasions come first, and win a tie."""
-    weekday, nth = f"{day:%w}", (day.day - 1) // 7 + 1
-    month_end = date(day.year + day.month // 12, day.month % 12 + 1, 1) - timedelta(days=1)
-    left = (month_end - day).days
-    names = [f"weekday {weekday}", f"{DATE} {day:%m-%d}", f"day {day.day}"]
-    names += [f"days to the month's end {left}"] * (left < 5)
-    for feast, (_, offsets) in _FEASTS.items():
-        if (offset := (day - _feast(feast, day.year)).days) in offsets:
-            names.append(f"{feast} {offset}")
-    for position in [str(nth), *["last"] * (left < 7)]:
-        names += [
-            f"nth weekday {position}/{weekday}",
-            f"month's weekday {day:%m}/{position}/{weekday}",
-        ]
-    if day.weekday() < 5:
-        if day.day == 1 or (day.weekday() == 0 and day.day <= 3):
-            names.append("first working day")
-        if left == 0 or (day.weekday() == 4 and left <= 2):
-            names.append("last working day")
-    return (*names, f"week's day {day.isocalendar().week}/{weekday}")
-
-
-@cache
-def _feast(name: str, year: int) -> date:
-    return _FEASTS[name][0](year)
-
-
-def _nth_weekday(year: int, month: int, weekday: int, nth: int) -> date:
-    first = date(year, month, 1)
-    return first + timedelta(days=(weekday - first.weekday()) % 7 + 7 * (nth - 1))
-
-
+_DAY_MINUTES = 1440
+_WEEK_MINUTES = 7 * _DAY_MINUTES
 #: The expected share of false ones among the occasions found.
-_FALSE_SHARE = 0.02
+_FALSE_DISCOVERY_RATE = 0.02
+#: What has happened once is not known to recur.
 _FEWEST_OCCURRENCES = 2
-
-
-def recurring(
-    occasions: Mapping[str, Integers], marks: Sequence[Flags], seen: Flags, least_share: float
-) -> Flags:
-    """Occasions x series: where one of `marks` falls on at least `least_share` of the occurrences.
-
-    Each mark is times x series. Its rate over all `seen` times gives the chance of so many hits,
-    and Benjamini and Hochberg's rule allows for the number of occasions that are tried.
-    """
-    counts = _summed(occasions, seen)
-    chances = np.ones(counts.shape)
-    for mark in marks:
-        hits, rate = (
-            _summed(occasions, mark & seen),
-            (mark & seen).sum(0) / np.maximum(seen.sum(0), 1),
-        )
-        occasion, series = np.nonzero(
-            (hits >= least_share * counts) & (hits >= _FEWEST_OCCURRENCES)
-        )
-        chance = _at_least(hits[occasion, series], counts[occasion, series], rate[series])
-        chances[occasion, series] = np.minimum(chances[occasion, series], chance)
-
-    tried = np.maximum((counts >= _FEWEST_OCCURRENCES).sum(axis=0), 1)
-    ordered = np.sort(chances, axis=0)
-    passes = ordered * tried <= _FALSE_SHARE * np.arange(1, len(ordered) + 1)[:, None]
-    return np.asarray(
-        chances <= np.where(passes & (ordered < 1), ordered, -1).max(axis=0, initial=-1)
-    )
-
-
-def _summed(occasions: Mapping[str, Integers], flags: Flags) -> Integers:
-    if not occasions:
-        return np.zeros((0, flags.shape[1]), int)
-    starts = np.cumsum([0, *map(len, occasions.values())])[:-1]
-    return np.add.reduceat(flags[np.concatenate([*occasions.values()])], starts, dtype=np.int32)
-
-
-def _at_least(hits: Integers, count: Integers, rate: Floats) -> Floats:
-    """Chernoff's bound on the binomial tail, which is exact when every occurrence is a hit."""
-    share, rate = hits / count, np.clip(rate, 1e-12, 1 - 1e-12)
-    missed = np.maximum(1 - share, 1e-12)
-    divergence = share * np.log(share / rate) + missed * np.log(missed / (1 - rate))
-    return np.where(share > rate, np.exp(-count * divergence), 1.0)
-
-
-HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
-_DAY_MINUTES, _WEEK_MINUTES = 1440, 7 * 1440
-_NEARLY_ALL = 0.8
+#: A series that lacks this share of its holidays is taken to lack any that it has not yet met.
+_NEARLY_ALL_HOLIDAYS = 0.8
 #: The chance that a holiday's gaps are a coincidence must be below this. Many series are tried.
-_COINCIDENCE = 1e-4
+_COINCIDENCE_LIMIT = 1e-4
+#: A series is off at a time of the week at which it has under this share of its possible values.
+_OFF_SHARE = 0.15
+#: It keeps a timetable if it is off for at least this share of the week.
+_LEAST_TIME_OFF = 0.1
+#: At its other times it must usually have this share of its values, or its gaps are just many.
+_LEAST_ON_SHARE = 0.7
 
 
 def calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Floats]:
-    """The parts of the date that can vary at this frequency."""
-    days = frequency.step / pd.Timedelta(days=1)
+    """Return the parts of the date that vary at this frequency, such as `hour`, for each time."""
+    step_days = frequency.step / _DAY
     parts: dict[str, pd.Index] = {}
-    if days < 1:
+    if step_days < 1:
         parts["hour"] = times.hour + times.minute / 60
-    if days < 7:
+    if step_days < 7:
         parts |= {"weekday": times.day_of_week, "day_of_month": times.day}
-    if days < 360:
+    if step_days < 360:
         parts["day_of_year"] = times.day_of_year
     return {name: values.to_numpy(float) for name, values in parts.items()}
 
 
-def day_of_year(times: pd.DatetimeIndex) -> Integers:
-    """From 1 to 365, so that a date has the same number in every year."""
-    return np.asarray(times.day_of_year - (times.is_leap_year & (times.month > 2)), int)
-
-
-def slots_of(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
-    """Each time's place in its day, by the local clock. All are 0 for daily or coarser data."""
-    if frequency.cycle == 1:
-        return np.zeros(len(times), int)
-    local = times.tz_localize(None).to_numpy()
-    return np.asarray(
-        (local - local.astype("M8[D]")) // frequency.step.to_numpy() % frequency.cycle
-    )
-
-
 def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.DataFrame:
-    """For each time, whether its day, the next day and the previous day are holidays."""
-    days, marked = times.tz_localize(None).normalize(), pd.DatetimeIndex(list(holidays))
+    """Return `ds`, and whether each time's day, the next day and the day before are holidays."""
+    days = _floor_to_local_days(times)
+    holiday_days = pd.DatetimeIndex(list(holidays))
     flags = {
-        name: (days + pd.Timedelta(days=offset)).isin(marked)
+        name: (days + pd.Timedelta(days=offset)).isin(holiday_days)
         for name, offset in zip(HOLIDAY_COLUMNS, (0, 1, -1), strict=True)
     }
     return pd.DataFrame({"ds": times, **flags})
 
 
-def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Which of `times` are of a kind that four weeks or more of data never have.
+def day_of_year(times: pd.DatetimeIndex) -> Integers:
+    """Return each time's day of the year from 1 to 365, the same for a date in a leap year."""
+    return np.asarray(times.day_of_year - (times.is_leap_year & (times.month > 2)), int)
 
-    That is a point of the week, or a day that recurs in the calendar.
+
+def slots_of(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
+    """Return each time's step in its day, from 0, by the local clock. Daily or coarser are 0."""
+    if frequency.cycle == 1:
+        return np.zeros(len(times), int)
+    local = times.tz_localize(None).to_numpy()
+    since_midnight = local - local.astype("M8[D]")
+    return np.asarray(since_midnight // frequency.step.to_numpy() % frequency.cycle)
+
+
+def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
+    """Return, for each occasion that `times` meet, the positions in `times` where it falls."""
+    day_codes, days = _factorize_days(times)
+    step_days = _count_days_in_step(frequency)
+    day_numbers: dict[str, list[int]] = {}
+    for number, day in enumerate(days):
+        for name in _list_occasions_of_step(day, step_days):
+            day_numbers.setdefault(name, []).append(number)
+    if len(days) == len(times):
+        return {name: np.array(numbers) for name, numbers in day_numbers.items()}
+    return {
+        name: np.flatnonzero(np.isin(day_codes, numbers)) for name, numbers in day_numbers.items()
+    }
+
+
+def occurring(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
+    """Return times x names: whether each of the sorted `times` falls on each named occasion."""
+    day_codes, days = _factorize_days(times)
+    if not names or not days:
+        return np.zeros((len(times), len(names)), bool)
+    step_days = _count_days_in_step(frequency)
+    if step_days > 1:
+        return np.array([_flag_step(tuple(names), day, step_days) for day in days])[day_codes]
+    years = range(days[0].year, days[-1].year + 1)
+    calendar = np.vstack([_flag_days_of_year(tuple(names), year) for year in years])
+    first_ordinal = date(years[0], 1, 1).toordinal()
+    return calendar[[day.toordinal() - first_ordinal for day in days]][day_codes]
+
+
+def _factorize_days(times: pd.DatetimeIndex) -> tuple[Integers, list[date]]:
+    """Return each time's position among the distinct local days, and those days in order."""
+    days, codes = np.unique(times.tz_localize(None).to_numpy().astype("M8[D]"), return_inverse=True)
+    return codes, days.tolist()
+
+
+def _count_days_in_step(frequency: Frequency) -> int:
+    days = frequency.step / _DAY
+    return 1 if days < 2 else round(days)
+
+
+@lru_cache(maxsize=200)
+def _flag_days_of_year(names: tuple[str, ...], year: int) -> Flags:
+    """Return a year's days x named occasions. A backtest asks for the same from every origin."""
+    days = pd.date_range(date(year, 1, 1), date(year, 12, 31)).date
+    return np.array([_flag_step(names, day, 1) for day in days])
+
+
+@lru_cache(maxsize=2000)
+def _flag_step(names: tuple[str, ...], first_day: date, step_days: int) -> list[bool]:
+    """Tell for each named occasion whether it falls in the `step_days` from `first_day`."""
+    step_occasions = set(_list_occasions_of_step(first_day, step_days))
+    return [name in step_occasions for name in names]
+
+
+@lru_cache(maxsize=20_000)
+def _list_occasions_of_step(first_day: date, step_days: int) -> tuple[str, ...]:
+    """Name the occasions of the step that starts on `first_day`.
+
+    A week has those of all its days, except the weekdays. A month has only the days around Easter,
+    since the season already tells the months apart. Longer steps have none.
+    """
+    if step_days == 1:
+        return _list_occasions_of_day(first_day)
+    if step_days < 28:
+        days = [first_day + timedelta(days=offset) for offset in range(step_days)]
+        names = [name for day in days for name in _list_occasions_of_day(day)]
+        return tuple(dict.fromkeys(name for name in names if not name.startswith("weekday")))
+    if step_days >= 32:
+        return ()
+    easter_sunday = easter(first_day.year)
+    return tuple(
+        f"easter {offset}"
+        for offset in _HOLY_WEEK_OFFSETS
+        if (easter_sunday + timedelta(days=offset)).month == first_day.month
+    )
+
+
+def _list_occasions_of_day(day: date) -> tuple[str, ...]:
+    """Name every occasion that `day` belongs to. The plainer ones come first, and win a tie."""
+    weekday = f"{day:%w}"
+    next_month = date(day.year + day.month // 12, day.month % 12 + 1, 1)
+    days_left = (next_month - day).days - 1
+    names = [f"weekday {weekday}", f"{DATE} {day:%m-%d}", f"day {day.day}"]
+    if days_left < 5:
+        names.append(f"days to the month's end {days_left}")
+    for feast, (_, offsets) in _FEASTS.items():
+        offset = (day - _find_feast_date(feast, day.year)).days
+        if offset in offsets:
+            names.append(f"{feast} {offset}")
+    weeks_of_month = [str((day.day - 1) // 7 + 1)]
+    if days_left < 7:
+        weeks_of_month.append("last")
+    for week in weeks_of_month:
+        names += [f"nth weekday {week}/{weekday}", f"month's weekday {day:%m}/{week}/{weekday}"]
+    if day.weekday() < 5:
+        if day.day == 1 or (day.weekday() == 0 and day.day <= 3):
+            names.append("first working day")
+        if days_left == 0 or (day.weekday() == 4 and days_left <= 2):
+            names.append("last working day")
+    return (*names, f"week's day {day.isocalendar().week}/{weekday}")
+
+
+@cache
+def _find_feast_date(name: str, year: int) -> date:
+    find_date, _ = _FEASTS[name]
+    return find_date(year)
+
+
+def _find_nth_weekday(year: int, month: int, weekday: int, nth: int) -> date:
+    """Return the month's `nth` such weekday, counted from 1. Monday is weekday 0."""
+    first = date(year, month, 1)
+    return first + timedelta(days=(weekday - first.weekday()) % 7 + 7 * (nth - 1))
+
+
+def recurring(
+    occasions: Mapping[str, Integers], marks: Sequence[Flags], seen: Flags, least_share: float
+) -> Flags:
+    """Return occasions x series: where a mark falls on an occasion more than chance explains.
+
+    `occasions` has each one's rows. Each of `marks` is times x series, and flags something rare,
+    such as a spike. Only the times that are `seen` count, and a mark must fall on `least_share` of
+    an occasion's. Its overall rate gives a binomial p-value, and the Benjamini-Hochberg procedure
+    allows for the number of occasions that are tried.
+    """
+    counts = _count_by_occasion(occasions, seen)
+    p_values = np.ones(counts.shape)
+    for mark in marks:
+        hits = _count_by_occasion(occasions, mark & seen)
+        base_rates = (mark & seen).sum(0) / np.maximum(seen.sum(0), 1)
+        is_candidate = (hits >= least_share * counts) & (hits >= _FEWEST_OCCURRENCES)
+        occasion, series = np.nonzero(is_candidate)
+        tail = _bound_binomial_tail(
+            hits[occasion, series], counts[occasion, series], base_rates[series]
+        )
+        p_values[occasion, series] = np.minimum(p_values[occasion, series], tail)
+
+    test_counts = np.maximum((counts >= _FEWEST_OCCURRENCES).sum(axis=0), 1)
+    ordered = np.sort(p_values, axis=0)
+    ranks = np.arange(1, len(ordered) + 1)[:, None]
+    passes = ordered * test_counts <= _FALSE_DISCOVERY_RATE * ranks
+    cutoffs = np.where(passes & (ordered < 1), ordered, -1).max(axis=0, initial=-1)
+    return np.asarray(p_values <= cutoffs)
+
+
+def _count_by_occasion(occasion_rows: Mapping[str, Integers], flags: Flags) -> Integers:
+    """Return occasions x series: how many of each occasion's rows are flagged."""
+    if not occasion_rows:
+        return np.zeros((0, flags.shape[1]), int)
+    starts = np.cumsum([0, *map(len, occasion_rows.values())])[:-1]
+    return np.add.reduceat(flags[np.concatenate([*occasion_rows.values()])], starts, dtype=np.int32)
+
+
+def _bound_binomial_tail(hits: Integers, trials: Integers, rate: Floats) -> Floats:
+    """Return Chernoff's bound on the chance of at least `hits` in `trials`, each of chance `rate`.
+
+    It is exact when every trial is a hit.
+    """
+    hit_share = hits / trials
+    miss_share = np.maximum(1 - hit_share, 1e-12)
+    rate = np.clip(rate, 1e-12, 1 - 1e-12)
+    divergence = hit_share * np.log(hit_share / rate) + miss_share * np.log(miss_share / (1 - rate))
+    return np.where(hit_share > rate, np.exp(-trials * divergence), 1.0)
+
+
+def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Flag the `times` of a kind at which no series of the panel has ever had a value.
+
+    The kind is a time of the week, such as Sundays, or an occasion, such as 25 December. It takes
+    four weeks of daily or finer data to tell.
     """
     if panel.frequency.step.days > 1 or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
 
     has_value = np.asarray(~np.isnan(panel.y).all(axis=1))
-    usual = _points(panel.times[has_value])
-    expected = _points(panel.times).isin(usual)
-    days = (
-        pd.Series(has_value[expected])
-        .groupby(panel.times[expected].tz_localize(None).normalize())
-        .any()
-    )
-    return ~_points(times).isin(usual) | _on_missing_occasion(days, times)
+    open_minutes = _count_minutes_into_week(panel.times[has_value])
+    is_expected = _count_minutes_into_week(panel.times).isin(open_minutes)
+    expected_days = _floor_to_local_days(panel.times[is_expected])
+    day_has_value = pd.Series(has_value[is_expected]).groupby(expected_days).any()
+    is_closed_time = ~_count_minutes_into_week(times).isin(open_minutes)
+    return is_closed_time | _flag_missing_occasions(day_has_value, times)
+
+
+def _flag_missing_occasions(day_has_value: pd.Series, times: pd.DatetimeIndex) -> Flags:
+    """Flag the `times` on an occasion that has never had a value, by a series indexed by day."""
+    days = pd.DatetimeIndex(day_has_value.index)
+    is_missing = ~day_has_value.to_numpy()
+    if not is_missing.any():
+        return np.zeros(len(times), bool)
+    daily = Frequency(pd.offsets.Day())
+    rows = occasions(days, daily)
+    every_day = np.ones((len(days), 1), bool)
+    is_always_missing = recurring(rows, [is_missing[:, None]], every_day, 1.0)
+    candidates = np.array(list(rows))[is_always_missing[:, 0]]
+    # Chance can put a few missing days on one occasion, so each must be that occasion's alone.
+    names = []
+    is_unexplained = is_missing.copy()
+    for name in sorted(candidates, key=lambda name: -len(rows[name])):
+        if is_unexplained[rows[name]].sum() >= _FEWEST_OCCURRENCES:
+            names.append(str(name))
+            is_unexplained[rows[name]] = False
+    return np.asarray(occurring(names, times, daily).any(axis=1))
 
 
 def off_turn(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Times x series: the times when a series has no value, though others may have one."""
-    return _off_hours(panel, times) | _missing_holidays(panel, times)
+    """Return times x series: the hours and holidays at which a series regularly has no value.
+
+    Unlike in `flag_never_observed`, other series may have one then.
+    """
+    return _flag_off_hours(panel, times) | _flag_missing_holidays(panel, times)
 
 
-def _missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Times x series: flag the public holidays on which a series has had no value.
+def _flag_off_hours(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Return times x series: the times of the week when only other series have values.
+
+    A register that counts only at night has no use by day, and none must be forecast. With too few
+    weeks of data, times of the day are judged instead.
+    """
+    frequency = panel.frequency
+    is_observed = ~np.isnan(panel.y)
+    fewest_weeks = 2 if frequency.cycle > 1 else 4
+    has_weeks = len(panel.times) >= fewest_weeks * frequency.season
+    has_days = frequency.cycle > 1 and len(panel.times) >= 3 * frequency.cycle
+    if frequency.step > _DAY or not (has_weeks or has_days) or is_observed.all():
+        return np.zeros((len(times), len(panel.ids)), bool)
+
+    period = _WEEK_MINUTES if has_weeks else _DAY_MINUTES
+    slots = _count_minutes_into_week(panel.times) % period
+    is_possible = windows.from_first_to_last(is_observed) & is_observed.any(axis=1, keepdims=True)
+    possible_counts = pd.DataFrame(is_possible).groupby(slots).sum()
+    observed_counts = pd.DataFrame(is_observed).groupby(slots).sum()
+    shares = observed_counts / possible_counts.where(possible_counts >= fewest_weeks)
+    is_off = shares < _OFF_SHARE
+    is_often_off = is_off.mean() >= _LEAST_TIME_OFF
+    keeps_timetable = is_often_off & (shares.where(~is_off).median() >= _LEAST_ON_SHARE)
+    asked_slots = _count_minutes_into_week(times) % period
+    return (is_off & keeps_timetable).reindex(asked_slots, fill_value=False).to_numpy()
+
+
+def _flag_missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+    """Return times x series: the public holidays on which a series has had no value.
 
     A holiday's own past decides, if chance gaps cannot explain it. It needs less of a past in a
     series that lacks most holidays, and none in one that lacks nearly all.
@@ -251,27 +334,30 @@ def _missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     flags = np.zeros((len(times), len(panel.ids)), bool)
     if not panel.holidays or panel.frequency.step.days > 1 or not np.isnan(panel.y).any():
         return flags
-    has_value = pd.DataFrame(~np.isnan(panel.y)).groupby(_local_days(panel.times)).any()
-    days, seen = pd.DatetimeIndex(has_value.index), has_value.to_numpy()
-    alive = windows.from_first_to_last(seen)
-    by_weekday = pd.DataFrame(np.where(alive, seen, np.nan)).groupby(days.day_of_week)
-    expected = alive & (by_weekday.transform("mean") > 0.5).to_numpy()
-    missing = expected & ~seen
+    by_day = pd.DataFrame(~np.isnan(panel.y)).groupby(_floor_to_local_days(panel.times)).any()
+    days = pd.DatetimeIndex(by_day.index)
+    has_value = by_day.to_numpy()
+    is_alive = windows.from_first_to_last(has_value)
+    by_weekday = pd.DataFrame(np.where(is_alive, has_value, np.nan)).groupby(days.day_of_week)
+    is_expected = is_alive & (by_weekday.transform("mean") > 0.5).to_numpy()
+    is_gap = is_expected & ~has_value
 
     is_holiday = days.isin(pd.DatetimeIndex(list(panel.holidays)))
     # Half a gap is added, so that a series with no other gap still has a rate.
-    gap_rate = (missing[~is_holiday].sum(axis=0) + 0.5) / (expected[~is_holiday].sum(axis=0) + 1)
-    missed_days = missing[is_holiday].sum(axis=0)
-    missed_share = missed_days / np.maximum(expected[is_holiday].sum(axis=0), 1)
+    gap_rate = (is_gap[~is_holiday].sum(axis=0) + 0.5) / (is_expected[~is_holiday].sum(axis=0) + 1)
+    missed_days = is_gap[is_holiday].sum(axis=0)
+    missed_share = missed_days / np.maximum(is_expected[is_holiday].sum(axis=0), 1)
     lacks_most = (missed_days >= 3) & (missed_share >= np.maximum(0.5, 3 * gap_rate))
-    lacks_all = lacks_most & (missed_share >= _NEARLY_ALL)
+    lacks_all = lacks_most & (missed_share >= _NEARLY_ALL_HOLIDAYS)
 
-    asked_days = _local_days(times)
+    asked_days = _floor_to_local_days(times)
     for dates in map(pd.DatetimeIndex, days_by_name(panel.holidays).values()):
         rows = days.isin(dates)
-        missed, observed = missing[rows].sum(axis=0), (expected & seen)[rows].sum(axis=0)
-        missed_years = pd.DataFrame(missing[rows]).groupby(days.year[rows]).any().sum().to_numpy()
-        is_proven = (observed == 0) & (missed_years >= 2) & (gap_rate**missed_years < _COINCIDENCE)
+        missed = is_gap[rows].sum(axis=0)
+        observed = (is_expected & has_value)[rows].sum(axis=0)
+        missed_years = pd.DataFrame(is_gap[rows]).groupby(days.year[rows]).any().sum().to_numpy()
+        is_beyond_chance = gap_rate**missed_years < _COINCIDENCE_LIMIT
+        is_proven = (observed == 0) & (missed_years >= _FEWEST_OCCURRENCES) & is_beyond_chance
         is_missing = (
             is_proven | (lacks_most & (missed > observed)) | (lacks_all & (missed >= observed))
         )
@@ -279,49 +365,9 @@ def _missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     return flags
 
 
-def _local_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _floor_to_local_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return times.tz_localize(None).normalize()
 
 
-def _off_hours(panel: Panel, times: pd.DatetimeIndex) -> Flags:
-    """Times x series: the points of the week, or else the day, when only other series have values.
-
-    A register that counts only at night has no use by day, and none must be forecast.
-    """
-    frequency, seen = panel.frequency, ~np.isnan(panel.y)
-    has_weeks = len(panel.times) >= (2 if frequency.cycle > 1 else 4) * frequency.season
-    has_days = frequency.cycle > 1 and len(panel.times) >= 3 * frequency.cycle
-    if frequency.step > pd.Timedelta(days=1) or not (has_weeks or has_days) or seen.all():
-        return np.zeros((len(times), len(panel.ids)), bool)
-    period = _WEEK_MINUTES if has_weeks else _DAY_MINUTES
-    alive = windows.from_first_to_last(seen)
-    chances, values = (
-        pd.DataFrame(flags).groupby(_points(panel.times) % period).sum()
-        for flags in (alive & seen.any(axis=1, keepdims=True), seen)
-    )
-    share = values / chances.where(chances >= (2 if frequency.cycle > 1 else 4))
-    off = share < 0.15
-    takes_turns = (off.mean() >= 0.1) & (share.where(~off).median() >= 0.7)
-    return (off & takes_turns).reindex(_points(times) % period, fill_value=False).to_numpy()
-
-
-def _points(times: pd.DatetimeIndex) -> pd.Index:
-    """Minutes since the week began."""
+def _count_minutes_into_week(times: pd.DatetimeIndex) -> pd.Index:
     return times.day_of_week * _DAY_MINUTES + times.hour * 60 + times.minute
-
-
-def _on_missing_occasion(has_value: pd.Series, times: pd.DatetimeIndex) -> Flags:
-    """`has_value` is by day."""
-    days, missing = pd.DatetimeIndex(has_value.index), ~has_value.to_numpy()
-    if not missing.any():
-        return np.zeros(len(times), bool)
-    daily = Frequency(pd.offsets.Day())
-    past = occasions(days, daily)
-    always = recurring(past, [missing[:, None]], np.ones((len(days), 1), bool), 1.0)[:, 0]
-    # Chance can put a few missing days on one occasion, so each must be that occasion's alone.
-    names, unexplained = [], missing.copy()
-    for name in sorted(np.array(list(past))[always], key=lambda name: -len(past[name])):
-        if unexplained[past[name]].sum() >= 2:
-            names.append(str(name))
-            unexplained[past[name]] = False
-    return np.asarray(occurring(names, times, daily).any(axis=1))

@@ -34,6 +34,7 @@ _DECISIVE_EVIDENCE = 16.0
 _SUNLIKE_FIT = 0.93
 #: The F statistic of an effect of the weekday that chance gives once in a hundred, in four weeks.
 _WEEKDAY_F_LIMIT = 3.8
+#: The daily profile is taken from the latest weeks, in which the length of the day changes little.
 _PROFILE_WEEKS = 4
 
 
@@ -93,7 +94,8 @@ def seasonal_differences(
     A clock change then does not look like a sudden change of the series.
     """
     earlier = on_both_clocks(lambda values: windows.lagged(values, lag), y, times, frequency)
-    by_elapsed_time, by_local_time = y - earlier[0], y - earlier[-1]
+    by_elapsed_time = y - earlier[0]
+    by_local_time = y - earlier[-1]
     return np.where(np.abs(by_local_time) < np.abs(by_elapsed_time), by_local_time, by_elapsed_time)
 
 
@@ -107,10 +109,12 @@ class ClockGrid:
 
 
 class Clocks:
-    """A panel's two clocks, and which of them each series follows."""
+    """A panel's two clocks, and which of them each series follows.
+
+    `length` is the number of rows needed, which may reach past the panel's end.
+    """
 
     def __init__(self, panel: Panel, length: int) -> None:
-        """`length` is the number of rows needed, which may reach past the panel's end."""
         self._panel = panel
         times = panel.future(0, max(length, len(panel.times))).times
         self._shifts = clock_shifts(times, panel.frequency)
@@ -118,17 +122,18 @@ class Clocks:
 
     @property
     def ever_differ(self) -> bool:
+        """Whether the clocks change within the rows needed."""
         return bool(self._shifts.any())
 
     @cached_property
     def local(self) -> ClockGrid:
-        """The skipped hour is a gap here, and of the repeated hour only the first is kept."""
-        return self._grid(np.maximum(np.arange(len(self._shifts)) + self._shifts, 0))
+        """The panel by the local clock: a skipped hour is a gap, and a repeated one comes once."""
+        return self._regrid(np.maximum(np.arange(len(self._shifts)) + self._shifts, 0))
 
     @cached_property
     def solar(self) -> ClockGrid:
-        """The clock that shows the local time of the panel's first row, and is never changed."""
-        return self._grid(np.arange(len(self._shifts)))
+        """The panel by a clock that shows the local time of its first row, and never changes."""
+        return self._regrid(np.arange(len(self._shifts)))
 
     def follows_the_sun(self, end: int) -> Flags:
         """Say for each series whether it follows the sun, from the rows before `end` alone.
@@ -150,36 +155,41 @@ class Clocks:
     @cached_property
     def _daily_evidence(self) -> tuple[Integers, Floats]:
         """The end of each day that follows a clock change, and its evidence, as days x series."""
-        panel, cycle = self._panel, self._panel.frequency.cycle
+        panel = self._panel
+        cycle = panel.frequency.cycle
         jumps = np.diff(self._shifts[: len(panel.times)], prepend=0)
         day_ends: list[Integers] = [np.zeros(0, int)]
         ratios: list[Floats] = [np.zeros((0, len(panel.ids)))]
         for change in np.flatnonzero(jumps):
-            ratios.append(_evidence_for_the_sun(panel, int(change), int(jumps[change])))
+            ratios.append(_measure_solar_evidence(panel, int(change), int(jumps[change])))
             day_ends.append(change + cycle * np.arange(1, len(ratios[-1]) + 1))
         return np.concatenate(day_ends), np.concatenate(ratios)
 
-    def _grid(self, rows: Integers) -> ClockGrid:
-        panel = self._panel
-        reached = np.maximum.accumulate(rows[: len(panel.times)])
-        # Spare rows at the end let a model forecast a whole horizon across a repeated hour.
-        wanted = np.arange(reached[-1] + 1 + np.ptp(self._shifts))
-        sources = np.minimum(np.searchsorted(reached, wanted), len(reached) - 1)
-        is_real = rows[sources] == wanted
+    def _regrid(self, rows: Integers) -> ClockGrid:
+        """Move each of the panel's rows to the row that `rows` gives it, on a grid with no zone.
 
-        def observed(values: Floats) -> Floats:
-            has_value = is_real & (sources < len(values))
-            moved = np.full((len(wanted), *values.shape[1:]), np.nan, values.dtype)
-            moved[has_value] = values[sources[has_value]]
+        A row that none moves to is NaN, except in the known-ahead covariates, which take the next.
+        """
+        panel = self._panel
+        furthest_rows = np.maximum.accumulate(rows[: len(panel.times)])
+        # Spare rows at the end let a model forecast a whole horizon across a repeated hour.
+        new_rows = np.arange(furthest_rows[-1] + 1 + np.ptp(self._shifts))
+        source_rows = np.minimum(np.searchsorted(furthest_rows, new_rows), len(furthest_rows) - 1)
+        is_real = rows[source_rows] == new_rows
+
+        def move_observations(values: Floats) -> Floats:
+            has_value = is_real & (source_rows < len(values))
+            moved = np.full((len(new_rows), *values.shape[1:]), np.nan, values.dtype)
+            moved[has_value] = values[source_rows[has_value]]
             return moved
 
         regridded = replace(
             panel,
-            times=panel.frequency.grid(panel.times[0].tz_localize(None), len(wanted)),
-            y=observed(panel.y),
-            known={name: values[sources] for name, values in panel.known.items()},
-            past={name: observed(values) for name, values in panel.past.items()},
-            issued={name: observed(values) for name, values in panel.issued.items()},
+            times=panel.frequency.grid(panel.times[0].tz_localize(None), len(new_rows)),
+            y=move_observations(panel.y),
+            known={name: values[source_rows] for name, values in panel.known.items()},
+            past={name: move_observations(values) for name, values in panel.past.items()},
+            issued={name: move_observations(values) for name, values in panel.issued.items()},
         )
         return ClockGrid(regridded, rows)
 
@@ -199,7 +209,9 @@ def on_own_clocks(history: Panel) -> Panel:
         return local
     solar = clocks.solar.panel.history(length)
 
-    def mixed(on_local: Mapping[str, Floats], on_solar: Mapping[str, Floats]) -> dict[str, Floats]:
+    def choose_by_clock(
+        on_local: Mapping[str, Floats], on_solar: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
         # A flag that all series share, such as a holiday's, stays a single column.
         return {
             name: values
@@ -211,18 +223,19 @@ def on_own_clocks(history: Panel) -> Panel:
     return replace(
         local,
         y=np.where(is_solar, solar.y, local.y),
-        known=mixed(local.known, solar.known),
-        past=mixed(local.past, solar.past),
+        known=choose_by_clock(local.known, solar.known),
+        past=choose_by_clock(local.past, solar.past),
     )
 
 
-def _evidence_for_the_sun(panel: Panel, change: int, jump: int) -> Floats:
+def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
     """Return days x series: log-likelihood ratios for the days after the clock change at a row.
 
     Each day's hour-to-hour changes are regressed on those of the same weekday before the change,
     once lined up by elapsed time and once by the local clock, which gained `jump` steps.
     """
-    cycle, season = panel.frequency.cycle, panel.frequency.season
+    cycle = panel.frequency.cycle
+    season = panel.frequency.season
     span = _COMPARED_WEEKS * season
     days = min(span, len(panel.times) - change) // cycle
     start = max(change - span, 0)
@@ -236,43 +249,50 @@ def _evidence_for_the_sun(panel: Panel, change: int, jump: int) -> Floats:
     usual_week = windows.mean(np.stack([by_weekday, np.tile(usual_day, (season // cycle, 1))]))
     after = rises[change - start :].reshape(days, cycle, len(panel.ids))
 
-    def unexplained_share(shift: int) -> Floats:
+    def measure_unexplained_share(shift: int) -> Floats:
+        """Return days x series: 1 - R² of each day on the usual week, moved by `shift` steps."""
         expected = usual_week[(np.arange(days * cycle) + shift) % season].reshape(after.shape)
         is_pair = ~np.isnan(after + expected)
         is_pair &= is_pair.mean(axis=1, keepdims=True) > 0.5
-        actual, expected = np.where(is_pair, after, 0), np.where(is_pair, expected, 0)
+        actual = np.where(is_pair, after, 0)
+        expected = np.where(is_pair, expected, 0)
         norms = np.sqrt((actual**2).sum(axis=1) * (expected**2).sum(axis=1))
         correlations = np.nan_to_num(windows.divided((actual * expected).sum(axis=1), norms))
         return 1 - np.clip(correlations, 0, 0.9999) ** 2
 
     hours_in_a_day = 24
-    ratios = hours_in_a_day / 2 * np.log(unexplained_share(jump) / unexplained_share(0))
+    ratios = (
+        hours_in_a_day / 2 * np.log(measure_unexplained_share(jump) / measure_unexplained_share(0))
+    )
     return np.clip(ratios, -_MOST_EVIDENCE_OF_A_DAY, _MOST_EVIDENCE_OF_A_DAY)
 
 
 def _has_sunlike_profile(history: Panel) -> Flags:
     """Say which series have lately had one smooth hump or trough by day, alike on all weekdays."""
-    cycle, width = history.frequency.cycle, len(history.ids)
+    cycle = history.frequency.cycle
+    series_count = len(history.ids)
     days = min(len(history.times) // cycle, 7 * _PROFILE_WEEKS)
     if not days:
-        return np.zeros(width, bool)
-    by_day = history.y[-days * cycle :].reshape(days, cycle, width)
+        return np.zeros(series_count, bool)
+    by_day = history.y[-days * cycle :].reshape(days, cycle, series_count)
     by_day = by_day - windows.mean(by_day.transpose(1, 0, 2))[:, None]
     profile = np.nan_to_num(windows.mean(by_day))
 
     first = history.times[-days * cycle]
     standard_time = first.tz_localize(None) - (first.dst() or pd.Timedelta(0))
     first_step = (standard_time - standard_time.normalize()) // history.frequency.step
-    curves = np.roll(_daylight_curves(cycle), -first_step, axis=1)
-    explained = windows.divided(((curves @ profile) ** 2).max(axis=0), (profile**2).sum(axis=0))
+    curves = np.roll(_build_daylight_curves(cycle), -first_step, axis=1)
+    explained_share = windows.divided(
+        ((curves @ profile) ** 2).max(axis=0), (profile**2).sum(axis=0)
+    )
 
     amplitudes = np.nansum(by_day * profile, axis=1)
     amplitudes[np.isnan(by_day).mean(axis=1) > 0.5] = np.nan
-    return np.asarray((explained > _SUNLIKE_FIT) & ~_differs_by_weekday(amplitudes))
+    return np.asarray((explained_share > _SUNLIKE_FIT) & ~_has_weekday_effect(amplitudes))
 
 
 @cache
-def _daylight_curves(cycle: int) -> Floats:
+def _build_daylight_curves(cycle: int) -> Floats:
     """Return curves x steps of a day: the sun's height and its square, centred and of norm one.
 
     Their peaks run from 11:00 to 16:00, as the warmest hour lags noon, and their nights from
@@ -287,7 +307,7 @@ def _daylight_curves(cycle: int) -> Floats:
     return np.asarray(curves / np.linalg.norm(curves, axis=1, keepdims=True))
 
 
-def _differs_by_weekday(daily_values: Floats) -> Flags:
+def _has_weekday_effect(daily_values: Floats) -> Flags:
     """Test each column for an effect of the weekday, by a one-way analysis of variance."""
     by_week = windows.by_cycle(daily_values, 7)
     weekday_means = windows.mean(by_week)

@@ -1,10 +1,7 @@
-"""A forecast from one origin: its values, and the distribution around them.
+"""A forecast from one origin: its values, its quantiles and sample paths, and their columns.
 
-How the errors of a forecast's steps and series go together, as past forecasts' errors did.
-
-A model's own quantiles, kept as their offsets from its forecast.
-
-The levels at which intervals are given, and their columns.
+Quantiles are kept on a fixed grid, and interpolated over normal scores. Sample paths come from a
+Gaussian copula with the correlations of past forecasts' errors.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +14,22 @@ import numpy as np
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 
+#: The default coverage of the intervals, in percent.
+LEVELS = (80, 95)
+#: The columns of those intervals' bounds.
+BOUNDS = [f"{side}_{level}" for level in LEVELS for side in ("lo", "hi")]
+#: Goes before the bounds of a model's own uncertainty, as opposed to the calibrated ones.
+OWN = "own_"
+RUNNING_TOTAL = "running_total"
+_LOWER_PERCENTS = (0.1, 0.5, 1, 2.5, 5, 10, 15, 20, 25, 30, 40)
+#: The percentages at which a calibrated distribution is kept.
+GRID = np.array([*_LOWER_PERCENTS, 50, *(100 - percent for percent in reversed(_LOWER_PERCENTS))])
+#: Other quantiles are interpolated on this scale, on which the tails are nearly straight.
+GRID_SCORES = np.array([NormalDist().inv_cdf(percent / 100) for percent in GRID])
+#: The percentages at which a model's own quantiles are kept. As text, they key `Forecast.offsets`.
+PERCENTS = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
+#: However much the weather may move a value, this share of its usual error comes on top.
+LEAST_OTHER_SHARE = 0.5
 #: Paths are drawn in so many batches, and each batch has one source of dependence.
 _BATCHES = 20
 #: The other series' errors say as much about a series as so many horizons of its own.
@@ -36,64 +49,68 @@ class Trajectories:
     horizons: float = 0
 
     def draws(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
-        """Paths x steps x `series` of standard normal values, for forecasts of that `shape`."""
-        random, (steps, width) = np.random.default_rng(seed), shape
-        columns = np.arange(width)[series]
-        sizes = np.diff(np.linspace(0, count, _BATCHES + 1).astype(int))
-        # With few horizons, some paths take another series' errors, or assume a strong dependence.
+        """Draw `count` paths x steps x `series` of correlated standard normal values.
+
+        `shape` is the whole forecast's steps x series. A batch of paths takes its correlations from
+        an assumed strong dependence, from another series' errors, or from the series' own. The more
+        horizons the errors span, the more batches take their own.
+        """
+        random = np.random.default_rng(seed)
+        steps, series_count = shape
+        columns = np.arange(series_count)[series]
+        batch_sizes = np.diff(np.linspace(0, count, _BATCHES + 1).astype(int))
         weights = np.array([1 / (1 + self.horizons), _BORROWED_HORIZONS, self.horizons])
-        weights[1:] *= bool(self.errors.size)
-        assumed, borrowed, _ = np.round(_BATCHES * np.cumsum(weights) / weights.sum())
+        if not self.errors.size:
+            weights[1:] = 0
+        assumed_end, borrowed_end, _ = np.round(_BATCHES * np.cumsum(weights) / weights.sum())
         batches = []
-        for number, size in enumerate(sizes):
-            if number < assumed:
-                batches.append(_half_shared(size, steps, columns, random))
+        for number, size in enumerate(batch_sizes):
+            if number < assumed_end:
+                batches.append(_draw_equicorrelated(size, steps, columns, random))
                 continue
-            lenders = (columns + random.integers(width) * (number < borrowed)) % width
-            batches.append(self._blends(size, steps, lenders, random))
+            shift = random.integers(series_count)
+            donors = (columns + shift) % series_count if number < borrowed_end else columns
+            batches.append(self._blend_past_errors(size, steps, donors, random))
         return np.concatenate(batches)[random.permutation(count)]
 
-    def _blends(
+    def _blend_past_errors(
         self, count: int, steps: int, columns: Integers, random: np.random.Generator
     ) -> Floats:
-        """Trajectories that are shorter than `steps` are stretched."""
+        """Return paths x steps x `columns`: random sums of past errors, scaled to unit variance.
+
+        Past forecasts that are shorter than `steps` are stretched.
+        """
         errors = self.errors[..., columns]
         errors = errors / np.sqrt((errors**2).sum(axis=0))
-        blends = np.tensordot(_balanced(count, len(errors), random), errors, axes=1)
+        blends = np.tensordot(_draw_antithetic(count, len(errors), random), errors, axes=1)
         return blends[:, np.arange(steps) * errors.shape[1] // steps]
 
 
-def _balanced(count: int, size: int, random: np.random.Generator) -> Floats:
-    """Count x size normal values in opposite pairs, so that the paths lean to neither side."""
+def _draw_equicorrelated(
+    count: int, steps: int, columns: Integers, random: np.random.Generator
+) -> Floats:
+    """Draw paths x steps x `columns` of standard normal values, any two correlated by one half."""
+    common = _draw_antithetic(count, 1, random)[..., None]
+    # A generator for each series gives it the same draws, whichever others are asked for.
+    seed = random.integers(2**32)
+    independent = [
+        _draw_antithetic(count, steps, np.random.default_rng([seed, column])) for column in columns
+    ]
+    return (common + np.stack(independent, axis=2)) / np.sqrt(2)
+
+
+def _draw_antithetic(count: int, size: int, random: np.random.Generator) -> Floats:
+    """Draw count x size normal values in opposite pairs, so that paths lean to neither side."""
     half = random.standard_normal((-(-count // 2), size))
     return np.concatenate([half, -half])[:count]
 
 
-def _half_shared(count: int, steps: int, columns: Integers, random: np.random.Generator) -> Floats:
-    """Half of each error's variance is common to all steps and series."""
-    common, seed = _balanced(count, 1, random)[..., None], random.integers(2**32)
-    own = [_balanced(count, steps, np.random.default_rng([seed, column])) for column in columns]
-    return (common + np.stack(own, axis=2)) / np.sqrt(2)
-
-
-_LOWER_HALF = (0.1, 0.5, 1, 2.5, 5, 10, 15, 20, 25, 30, 40)
-#: The percentages at which a distribution is kept.
-GRID = np.array([*_LOWER_HALF, 50, *(100 - percent for percent in reversed(_LOWER_HALF))])
-#: However much the weather may move a value, this share of its usual error comes on top.
-LEAST_OTHER_SHARE = 0.5
-
-
-def normal_score(percent: float) -> float:
-    return NormalDist().inv_cdf(percent / 100)
-
-
-#: Other quantiles are interpolated on this scale, on which the tails are nearly straight.
-GRID_SCORES = np.array([normal_score(percent) for percent in GRID])
-
-
 @dataclass(frozen=True)
 class Forecast:
-    """A model gives the `values`. The calibrator adds the distribution, from the model's errors."""
+    """A forecast from one origin, as steps x series.
+
+    A model gives the `values`. The calibrator adds the distribution, from the model's past errors.
+    """
 
     #: Steps x series. NaN only for a series with no value yet.
     values: Floats
@@ -109,7 +126,7 @@ class Forecast:
     doubt: Floats | None = None
     #: By percentage, how far the model's own quantiles lie from the values. NaN where it has none.
     offsets: dict[str, Floats] = field(default_factory=dict)
-    #: `GRID` x steps x series. Without them, every quantile is the value.
+    #: `QUANTILE_GRID` x steps x series. Without them, every quantile is the value.
     quantiles: Floats | None = None
     #: Steps x series: where the outcome is a count, so that a quantile is a whole number.
     is_count: Flags | None = None
@@ -119,77 +136,67 @@ class Forecast:
     weather_moves: Floats | None = None
 
     def quantile(self, percent: float) -> Floats:
-        """Steps x series."""
-        return self._at(np.full((1, *self.values.shape), normal_score(percent)), slice(None))[0]
+        """Return the quantile at `percent`, between 0 and 100, as steps x series."""
+        scores = np.full((1, *self.values.shape), normal_score(percent))
+        return self._look_up_quantiles(scores, slice(None))[0]
 
     def paths(self, count: int, seed: int = 0, series: slice = slice(None)) -> Floats:
-        """Paths x steps x series. With one seed, the paths of any `series` belong together."""
-        paths = self._at(self.trajectories.draws(count, self.values.shape, seed, series), series)
+        """Draw `count` sample paths x steps x `series`, each with a past year's weather if known.
+
+        With one seed, the paths of different slices of `series` belong together.
+        """
+        scores = self.trajectories.draws(count, self.values.shape, seed, series)
+        paths = self._look_up_quantiles(scores, series)
         if self.weather_moves is None or self.quantiles is None:
             return paths
         # The quantiles allow for the weather already, so a path's other errors make room for it.
-        moves, values = self.weather_moves[..., series], self.values[:, series]
-        spread = (self.quantile(84) - self.quantile(16))[:, series] / 2
-        shares = np.nan_to_num(windows.divided(moves.std(axis=0), spread))
-        others = np.sqrt(np.maximum(1 - shares**2, LEAST_OTHER_SHARE**2))
-        paths = values + others * (paths - values) + moves[np.arange(count) % len(moves)]
-        return np.clip(paths, *self.quantiles[[0, -1]][..., series])
+        moves = self.weather_moves[..., series]
+        values = self.values[:, series]
+        deviation = (self.quantile(84) - self.quantile(16))[:, series] / 2
+        weather_share = np.nan_to_num(windows.divided(moves.std(axis=0), deviation))
+        other_share = np.sqrt(np.maximum(1 - weather_share**2, LEAST_OTHER_SHARE**2))
+        paths = values + other_share * (paths - values) + moves[np.arange(count) % len(moves)]
+        lowest, highest = self.quantiles[[0, -1]][..., series]
+        return np.clip(paths, lowest, highest)
 
-    def _at(self, scores: Floats, series: slice) -> Floats:
-        """The quantile at each normal score, of an array that ends in steps x series."""
+    def _look_up_quantiles(self, scores: Floats, series: slice) -> Floats:
+        """Turn normal scores, as paths x steps x `series`, into values of the distribution.
+
+        They are interpolated linearly between the stored quantiles, and counts are rounded.
+        """
         if self.quantiles is None:
             return np.broadcast_to(self.values[:, series], scores.shape)
         grid = np.ascontiguousarray(self.quantiles[..., series])
-        places = np.interp(scores, GRID_SCORES, np.arange(len(GRID), dtype=float))
-        below = places.astype(int)
-        cells = below * grid[0].size + np.arange(grid[0].size).reshape(grid[0].shape)
+        grid_positions = np.interp(scores, GRID_SCORES, np.arange(len(GRID), dtype=float))
+        below = grid_positions.astype(int)
+        flat_indices = below * grid[0].size + np.arange(grid[0].size).reshape(grid[0].shape)
         rises = np.diff(grid, axis=0, append=grid[-1:])
-        values = grid.take(cells) + (places - below) * rises.take(cells)
+        values = grid.take(flat_indices) + (grid_positions - below) * rises.take(flat_indices)
         if self.is_count is None or not self.is_count.any():
             return values
         return np.where(self.is_count[:, series], values.round(), values)
 
 
-#: The percentages at which they are kept. As text, these name the arrays.
-PERCENTS = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
+def normal_score(percent: float) -> float:
+    """Return the standard normal quantile at `percent`, which is between 0 and 100."""
+    return NormalDist().inv_cdf(percent / 100)
 
 
 def at_percents(
     values: Floats, known: Sequence[float] | Floats, wanted: Sequence[float] | Floats
 ) -> Floats:
-    """Quantiles along the first axis, on straight lines over normal scores, also beyond `known`."""
-    scores, asked = (
-        np.array([normal_score(percent) for percent in own]) for own in (known, wanted)
-    )
-    below = np.clip(np.searchsorted(scores, asked, side="right") - 1, 0, len(scores) - 2)
-    shares = (asked - scores[below]) / (scores[below + 1] - scores[below])
+    """Return the quantiles at the `wanted` percentages, from `values` at the `known` ones.
+
+    Quantiles lie along the first axis. They are interpolated, and extrapolated beyond `known`, on
+    straight lines over normal scores.
+    """
+    known_scores = np.array([normal_score(percent) for percent in known])
+    wanted_scores = np.array([normal_score(percent) for percent in wanted])
+    below = np.searchsorted(known_scores, wanted_scores, side="right") - 1
+    below = np.clip(below, 0, len(known_scores) - 2)
+    shares = (wanted_scores - known_scores[below]) / (known_scores[below + 1] - known_scores[below])
     shares = shares.reshape(-1, *[1] * (values.ndim - 1))
     return values[below] + shares * (values[below + 1] - values[below])
-
-
-LEVELS = (80, 95)
-#: Goes before the bounds of a model's own uncertainty.
-OWN = "own_"
-RUNNING_TOTAL = "running_total"
-
-
-def bound_columns(level: float) -> tuple[str, str]:
-    return f"lo_{level:g}", f"hi_{level:g}"
-
-
-BOUNDS = [name for level in LEVELS for name in bound_columns(level)]
-
-
-def levels_in(columns: Iterable[str]) -> list[float]:
-    return [float(name.removeprefix("lo_")) for name in columns if name.startswith("lo_")]
-
-
-def quantile_column(percent: float) -> str:
-    return f"q_{percent:g}"
-
-
-def running_column(bound: str) -> str:
-    return f"running_{bound}"
 
 
 def interval_columns(
@@ -198,15 +205,41 @@ def interval_columns(
     levels: Iterable[float],
     percents: Iterable[float] = (),
 ) -> dict[str, Floats]:
-    """The bounds of each level, then each of the quantiles `percents`. They never cross."""
-    levels, percents = sorted(levels), sorted(percents)
-    bounded = {round(50 + side * level / 2, 9) for level in levels for side in (-1, 1)}
-    ordered = sorted({*bounded, *percents})
-    at = dict(zip(ordered, accumulate(map(quantile, ordered), np.maximum), strict=True))
+    """Return the columns `lo_<level>` and `hi_<level>` of each level, then `q_<percent>` of each.
+
+    `quantile` gives the values at a percentage. The columns never cross, and every interval holds
+    the point `forecast`.
+    """
+    levels = sorted(levels)
+    percents = sorted(percents)
+    bound_percents = {round(50 + side * level / 2, 9) for level in levels for side in (-1, 1)}
+    all_percents = sorted({*bound_percents, *percents})
+    uncrossed = accumulate(map(quantile, all_percents), np.maximum)
+    quantiles = dict(zip(all_percents, uncrossed, strict=True))
     columns = {}
     for level in levels:
         low, high = bound_columns(level)
         # The forecast of a sparse or a skewed series can lie beyond most of its values.
-        columns[low] = np.minimum(at[round(50 - level / 2, 9)], forecast)
-        columns[high] = np.maximum(at[round(50 + level / 2, 9)], forecast)
-    return columns | {quantile_column(percent): at[percent] for percent in percents}
+        columns[low] = np.minimum(quantiles[round(50 - level / 2, 9)], forecast)
+        columns[high] = np.maximum(quantiles[round(50 + level / 2, 9)], forecast)
+    return columns | {quantile_column(percent): quantiles[percent] for percent in percents}
+
+
+def bound_columns(level: float) -> tuple[str, str]:
+    """Return the columns of an interval's bounds, such as `lo_80` and `hi_80`."""
+    return f"lo_{level:g}", f"hi_{level:g}"
+
+
+def quantile_column(percent: float) -> str:
+    """Return the column of a quantile, such as `q_50`."""
+    return f"q_{percent:g}"
+
+
+def running_column(bound: str) -> str:
+    """Return the column of a running total's bound, such as `running_lo_80`."""
+    return f"running_{bound}"
+
+
+def levels_in(columns: Iterable[str]) -> list[float]:
+    """Return the level of each interval among a table's columns, such as 80 for `lo_80`."""
+    return [float(name.removeprefix("lo_")) for name in columns if name.startswith("lo_")]

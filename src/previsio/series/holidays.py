@@ -1,9 +1,10 @@
-"""Which days are the same holiday, though a calendar prints them under different names.
+"""Named public holidays: matching their names across calendars, and the days around them.
 
 A name gets labels, as in `Eid al-Fitr (estimated)`, and changes between versions of the `holidays`
 package. A model learns each holiday's effect under one name, and needs that name ever after.
+Names are matched by their dates, or else by Ratcliff-Obershelp similarity.
 
-The days around each named holiday that moves, such as `near Chinese New Year -3`.
+The days around a holiday that moves are occasions, such as `near Chinese New Year -3`.
 """
 
 import re
@@ -22,7 +23,8 @@ from previsio.series.frequency import Frequency
 #: The name of each public holiday. Two on one day are written `a; b`.
 Holidays = Mapping[date, str]
 SEPARATOR = "; "
-_ESTIMATE, _OBSERVED = re.compile(r" \(estimated\)$|, estimated(?=\)$)"), " (observed)"
+_ESTIMATE = re.compile(r" \(estimated\)$|, estimated(?=\)$)")
+_OBSERVED = " (observed)"
 #: A holiday is observed within this many days of its own date.
 _FURTHEST_MOVE = 10
 #: A calendar corrects an estimated date by up to this many days.
@@ -30,6 +32,14 @@ _LARGEST_CORRECTION = 2
 #: The share of two names' letters that must agree, by Ratcliff and Obershelp's measure.
 _LEAST_SIMILARITY = 0.7
 _COMMON_WORDS = ("day", "of", "the", "s", "observed")
+#: How the name of an occasion around a moving holiday starts.
+NEAR = "near "
+#: The days from a holiday that may belong to it: the run-up, the day itself, and its aftermath.
+_WINDOWS = (range(-14, 0), range(1), range(1, 15))
+#: Stands in place of an offset for all the days of a feast.
+_WHOLE_FEAST = "feast"
+#: A feast goes on after a weekend, with the days that are given in lieu.
+_LONGEST_BREAK = timedelta(days=3)
 
 
 def days_by_name(holidays: Holidays) -> dict[str, list[date]]:
@@ -56,7 +66,7 @@ def strip_estimate(name: str) -> str:
 
 
 def strip_estimates(holidays: Holidays) -> dict[date, str]:
-    """Remove that label from every name of a calendar."""
+    """Remove the label `(estimated)` from every name of a calendar."""
     names = days_by_name(holidays)
     return rename_holidays(holidays, {name: strip_estimate(name) for name in names})
 
@@ -107,8 +117,9 @@ def match_by_spelling(old: frozenset[str], new: frozenset[str]) -> dict[str, str
     Equal names match, then the most similar, and then the last on each side if only one is left.
     """
     matches = {name: name for name in old & new}
-    gone, added = set(old - new), set(new - old)
-    pairs = [(_similarity(before, now), before, now) for before in gone for now in added]
+    gone = set(old - new)
+    added = set(new - old)
+    pairs = [(_measure_similarity(before, now), before, now) for before in gone for now in added]
     for similarity, before, now in sorted(pairs, reverse=True):
         if similarity >= _LEAST_SIMILARITY and before in gone and now in added:
             matches[now] = before
@@ -119,37 +130,30 @@ def match_by_spelling(old: frozenset[str], new: frozenset[str]) -> dict[str, str
     return matches
 
 
-def _similarity(first: str, second: str) -> float:
-    """Compare the words that tell holidays apart. A name that only adds words is close enough."""
+def _measure_similarity(first: str, second: str) -> float:
+    """Return how alike two names are, from 0 to 1. One that only adds words is close enough."""
     if first.endswith(_OBSERVED) != second.endswith(_OBSERVED):
         return 0
-    ours, theirs = (
-        [word for word in re.findall(r"\w+", name.lower()) if word not in _COMMON_WORDS]
-        for name in (first, second)
-    )
-    ratio = SequenceMatcher(None, "".join(ours), "".join(theirs)).ratio()
-    only_adds_words = set(ours) <= set(theirs) or set(theirs) <= set(ours)
+    first_words = _list_distinctive_words(first)
+    second_words = _list_distinctive_words(second)
+    ratio = SequenceMatcher(None, "".join(first_words), "".join(second_words)).ratio()
+    only_adds_words = set(first_words) <= set(second_words) or set(second_words) <= set(first_words)
     return max(ratio, _LEAST_SIMILARITY) if only_adds_words else ratio
+
+
+def _list_distinctive_words(name: str) -> list[str]:
+    return [word for word in re.findall(r"\w+", name.lower()) if word not in _COMMON_WORDS]
 
 
 def _is_near(day: date, others: list[date], most_days: int) -> bool:
     return any(abs(other - day) <= timedelta(days=most_days) for other in others)
 
 
-NEAR = "near "
-#: The days from a holiday that may belong to it: the run-up, the day itself, and its aftermath.
-_WINDOWS = (range(-14, 0), range(1), range(1, 15))
-#: Stands in place of an offset for all the days of a feast.
-_WHOLE_FEAST = "feast"
-#: A feast goes on after a weekend, with the days that are given in lieu.
-_LONGEST_BREAK = timedelta(days=3)
-
-
 def moving_holidays(holidays: Holidays) -> list[str]:
-    """Those that do not keep their date. The others are dates like any other."""
+    """Return the names of the holidays that do not start on the same date every year."""
     return [
         name
-        for name, days in _first_days(tuple(holidays.items())).items()
+        for name, days in _group_first_days(tuple(holidays.items())).items()
         if len({(day.month, day.day) for day in days}) > 1
     ]
 
@@ -161,19 +165,22 @@ def near_holidays(holidays: Holidays) -> list[str]:
     Holiday`. Those days are placed by the holiday itself. If a feast starts earlier or lasts
     longer in some years, no offset follows it, so it is an occasion as a whole.
     """
-    calendar, moving = tuple(holidays.items()), moving_holidays(holidays)
+    calendar = tuple(holidays.items())
+    moving = moving_holidays(holidays)
     days = days_by_name({day: names.replace(":", "") for day, names in calendar})
-    feast_days = {name: {*chain(*_feasts(calendar, name))} for name in moving}
+    feast_days = {name: {*chain(*_find_feasts(calendar, name))} for name in moving}
     names = []
     for name in moving:
-        if any(
+        is_part_of_another_feast = any(
             other in name and other != name and feast_days[other].issuperset(days[name])
             for other in moving
-        ):
+        )
+        if is_part_of_another_feast:
             continue
         names += [f"{NEAR}{name} {offset}" for offset in chain(*_WINDOWS)]
-        feasts = zip(_feasts(calendar, name), _first_days(calendar)[name], strict=True)
-        if len({(feast[0] - first, len(feast)) for feast, first in feasts}) > 1:
+        feasts = zip(_find_feasts(calendar, name), _group_first_days(calendar)[name], strict=True)
+        starts_and_lengths = {(feast[0] - first, len(feast)) for feast, first in feasts}
+        if len(starts_and_lengths) > 1:
             names.append(f"{NEAR}{name} {_WHOLE_FEAST}")
     return names
 
@@ -186,15 +193,18 @@ def is_the_holiday_itself(occasion: str) -> bool:
 def positions_near(
     occasion: str, holidays: Holidays, times: pd.DatetimeIndex, frequency: Frequency
 ) -> Integers:
-    """Those in `times` of one of `near_holidays`. A week has the occasions of all its days."""
+    """Return the positions in `times` of an occasion such as `near Chinese New Year -3`.
+
+    A step of several days, such as a week, has the occasions of all of them.
+    """
     name, _, offset = occasion.removeprefix(NEAR).rpartition(" ")
     starts = times.tz_localize(None).to_numpy().astype("M8[D]")
     if offset == _WHOLE_FEAST:
-        days = np.array([*chain(*_feasts(tuple(holidays.items()), name))], "M8[D]")
+        days = np.array([*chain(*_find_feasts(tuple(holidays.items()), name))], "M8[D]")
     else:
-        days = _days(holidays, name) + int(offset)
-    after = days[:, None] - starts
-    is_within = (after >= np.timedelta64(0)) & (after.astype(int) < max(frequency.step.days, 1))
+        days = _list_start_dates(holidays, name) + int(offset)
+    days_into_step = (days[:, None] - starts).astype(int)
+    is_within = (days_into_step >= 0) & (days_into_step < max(frequency.step.days, 1))
     return np.flatnonzero(is_within.any(axis=0))
 
 
@@ -203,7 +213,8 @@ def current_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
 
     Only a monthly model of a release up to 0.3.0 needs this: it kept no dates, and no flags.
     """
-    if set(fitted_names) <= set(names := moving_holidays(holidays)):
+    names = moving_holidays(holidays)
+    if set(fitted_names) <= set(names):
         return fitted_names
     # A holiday's estimated days had terms of their own. Both sets would count its effect twice.
     plain = {strip_estimate(name): name for name in sorted(fitted_names, key=len, reverse=True)}
@@ -215,40 +226,49 @@ def current_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
 def shares_by_month(
     name: str, holidays: Holidays, times: pd.DatetimeIndex, frequency: Frequency
 ) -> list[Floats]:
-    """For steps of whole months: how much of each of a holiday's windows falls in each step."""
+    """Return the share of a holiday's run-up, its day and its aftermath that falls in each step.
+
+    The steps are of whole months. Each of the three arrays is times x 1.
+    """
     months = round(frequency.step.days / 30.4)
-    first = times.tz_localize(None).to_numpy().astype("M8[M]")
+    first_months = times.tz_localize(None).to_numpy().astype("M8[M]")
     if times.is_month_end.all():
-        first = first - (months - 1)
+        first_months = first_months - (months - 1)
     shares = []
     for window in _WINDOWS:
-        days = (_days(holidays, name)[:, None] + np.array(window)).ravel()
-        after = (days.astype("M8[M]")[:, None] - first).astype(int)
-        shares.append(((after >= 0) & (after < months)).sum(axis=0)[:, None] / len(window))
+        days = (_list_start_dates(holidays, name)[:, None] + np.array(window)).ravel()
+        months_into_step = (days.astype("M8[M]")[:, None] - first_months).astype(int)
+        is_within = (months_into_step >= 0) & (months_into_step < months)
+        shares.append(is_within.sum(axis=0)[:, None] / len(window))
     return shares
 
 
-def _days(holidays: Holidays, name: str) -> np.ndarray:
-    return np.array(_first_days(tuple(holidays.items())).get(name, []), "M8[D]")
+def _list_start_dates(holidays: Holidays, name: str) -> np.ndarray:
+    """Return the first day of each occurrence of a holiday, as NumPy dates."""
+    return np.array(_group_first_days(tuple(holidays.items())).get(name, []), "M8[D]")
 
 
 @lru_cache(maxsize=8)
-def _first_days(holidays: tuple[tuple[date, str], ...]) -> dict[str, list[date]]:
-    """A holiday of several days is placed by its first. Two on one day are written `a; b`."""
-    named = {(name.replace(":", ""), day) for day, names in holidays for name in names.split("; ")}
-    found: dict[str, list[date]] = {}
-    for name, day in sorted(named):
-        if (name, day - timedelta(days=1)) not in named:
-            found.setdefault(name, []).append(day)
-    return found
+def _group_first_days(holidays: tuple[tuple[date, str], ...]) -> dict[str, list[date]]:
+    """Return, by name, the first day of each occurrence, from a calendar's (day, names) pairs."""
+    named_days = {
+        (name.replace(":", ""), day) for day, names in holidays for name in names.split(SEPARATOR)
+    }
+    first_days: dict[str, list[date]] = {}
+    for name, day in sorted(named_days):
+        if (name, day - timedelta(days=1)) not in named_days:
+            first_days.setdefault(name, []).append(day)
+    return first_days
 
 
 @lru_cache(maxsize=64)
-def _feasts(holidays: tuple[tuple[date, str], ...], name: str) -> list[list[date]]:
+def _find_feasts(holidays: tuple[tuple[date, str], ...], name: str) -> list[list[date]]:
     """Return, for each time that a holiday comes, the run of days whose names hold its name."""
     runs: list[list[date]] = []
     for day in sorted(day for day, names in holidays if name in names.replace(":", "")):
         if not runs or day - runs[-1][-1] > _LONGEST_BREAK:
             runs.append([])
         runs[-1].append(day)
-    return [run for first in _first_days(holidays).get(name, []) for run in runs if first in run]
+    return [
+        run for first in _group_first_days(holidays).get(name, []) for run in runs if first in run
+    ]

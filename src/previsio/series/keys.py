@@ -1,4 +1,7 @@
-"""A long table's rows as numbers. With millions, comparing their text would fill the memory."""
+"""A long table's rows and names as integer codes, by `pd.factorize`.
+
+With millions of rows, comparing their text would fill the memory.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,37 +13,41 @@ MANY_ROWS = 1_000_000
 
 
 def numbered(table: pd.DataFrame) -> tuple[Integers, int]:
-    """A number for each row, the same for equal rows; and a bound above all the numbers."""
-    numbers, bound = np.zeros(len(table), np.int64), 1
+    """Return an integer code for each row, the same for equal rows, and a bound above all codes."""
+    row_codes = np.zeros(len(table), np.int64)
+    bound = 1
     for _, cells in table.items():
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        numbers *= len(distinct)
-        numbers += codes
-        if (bound := bound * len(distinct)) > 2 * len(table):
-            numbers, present = pd.factorize(numbers)
-            bound = len(present)
-    return numbers, bound
+        cell_codes, distinct_cells = pd.factorize(cells, use_na_sentinel=False)
+        row_codes *= len(distinct_cells)
+        row_codes += cell_codes
+        bound *= len(distinct_cells)
+        if bound > 2 * len(table):  # Most codes are unused, so number them afresh.
+            row_codes, distinct_codes = pd.factorize(row_codes)
+            bound = len(distinct_codes)
+    return row_codes, bound
 
 
 def repeated(table: pd.DataFrame) -> Flags:
-    """As `DataFrame.duplicated`, in far less memory."""
-    numbers, bound = numbered(table)
-    rows, first = np.arange(len(table), dtype=np.int32), np.full(bound, len(table), np.int32)
-    np.minimum.at(first, numbers, rows)
-    return np.asarray(first[numbers] != rows)
+    """Flag each row that equals an earlier one: `DataFrame.duplicated`, in far less memory."""
+    codes, bound = numbered(table)
+    rows = np.arange(len(table), dtype=np.int32)
+    first_row_of_code = np.full(bound, len(table), np.int32)
+    np.minimum.at(first_row_of_code, codes, rows)
+    return np.asarray(first_row_of_code[codes] != rows)
 
 
 def first_rows(table: pd.DataFrame) -> tuple[Integers, Integers]:
-    """The position of each distinct row's first occurrence, and which of those each row equals."""
+    """Return where each distinct row first occurs, and for every row which of those it equals."""
     codes, distinct = pd.factorize(numbered(table)[0])
     return np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct))), codes
 
 
 def positions(index: pd.Index, cells: pd.Series) -> Integers:
-    """Where each cell is in `index`; -1 if it is not."""
+    """Return each cell's position in `index`, or -1 if it is not there."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     return np.asarray(index.get_indexer(distinct).astype(np.int32)[codes])
 
 
 def names_at(names: pd.Index, numbers: Integers) -> pd.Index:
+    """Return `names[numbers]`, as a categorical index if that is very long."""
     return (names.astype("category") if len(numbers) > MANY_ROWS else names)[numbers]

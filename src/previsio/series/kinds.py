@@ -1,6 +1,7 @@
-"""What kind of series a history shows: launched late, stopped, sparse, or held under a ceiling.
+"""Rules that classify series and covariates, from arrays of times x series.
 
-What kind of covariate an array of times x series is.
+A series may be launched late, stopped, silent, sparse (intermittent) or held under a ceiling.
+A covariate may be a 0/1 flag, a rare flag, a steady drift or a measure of size.
 """
 
 import numpy as np
@@ -10,147 +11,196 @@ from previsio.series import windows
 from previsio.series.blocks import blockwise
 from previsio.series.frequency import Frequency
 
+#: Fewer steps than this in a row may be chance.
 _SHORTEST_RUN = 4
 #: A first value this large is no chance sale.
 _CLEAR_LAUNCH = 10
-_SPARSE_ZEROS, _JUDGED_SEASONS, _FEWEST_JUDGED = 0.25, 30, 200
-_YOUNG, _FEW_UNITS = 30, 4
+#: A sparse series has at least this share of zeros.
+_SPARSE_ZERO_SHARE = 0.25
+#: Sparsity is judged on the latest seasons, since a series can become dense.
+_JUDGED_SEASONS = 30
+#: Where seasons are short, it is judged on at least this many steps.
+_FEWEST_JUDGED_STEPS = 200
+#: A series with fewer values has had little time to show its zeros.
+_YOUNG_STEPS = 30
+#: Counts with a lower mean have zeros by chance.
+_FEW_UNITS = 4
 #: The share of the sales that must come at a time of day that had none the day before.
-_NEW_SALES = 0.1
+_NEW_SALES_SHARE = 0.1
+#: A backtest judges sparsity about this many times, and not at every origin, to save time.
 _MOST_JUDGEMENTS = 16
-_CEILING_SHARE, _CEILING_VISITS = 0.04, 6
+#: A maximum is a ceiling if at least this share of the values lie on it.
+_CEILING_SHARE = 0.04
+#: The series must also have come to it so many separate times, which one flat run has not.
+_CEILING_VISITS = 6
+#: Public holidays are commoner than this, and any one of them is rarer.
+_RARE_SHARE = 0.025
+#: A covariate drifts if its net change is more than this share of all its movement.
+_DRIFT_SHARE = 0.6
+#: A covariate measures size if its mean differs by more than this factor between series.
+_SIZE_RATIO = 3
 
 
 def since_launch(y: Floats) -> Floats:
-    """Without the zeros before a launch: a first run that is far longer than any later one."""
-    zero = y == 0
-    if not zero.any():
+    """Replace with NaN the zeros before a launch: a first run far longer than any later one."""
+    is_zero = y == 0
+    if not is_zero.any():
         return y
-    active = ~zero & ~np.isnan(y)
-    before = ~np.logical_or.accumulate(active)
-    first = np.abs(y[active.argmax(axis=0), np.arange(y.shape[1])])
-    is_clear = (active.sum(axis=0) >= _SHORTEST_RUN) | (first >= _CLEAR_LAUNCH)
-    is_long = (zero & before).sum(axis=0) >= 2 * longest_run(zero & ~before) + _SHORTEST_RUN
-    return np.where(before & is_clear & is_long, np.nan, y)
+    is_active = ~is_zero & ~np.isnan(y)
+    is_leading = ~np.logical_or.accumulate(is_active)
+    first_sizes = np.abs(y[is_active.argmax(axis=0), np.arange(y.shape[1])])
+    has_launched = (is_active.sum(axis=0) >= _SHORTEST_RUN) | (first_sizes >= _CLEAR_LAUNCH)
+    leading_zeros = (is_zero & is_leading).sum(axis=0)
+    is_long_wait = leading_zeros >= 2 * _measure_longest_run(is_zero & ~is_leading) + _SHORTEST_RUN
+    return np.where(is_leading & has_launched & is_long_wait, np.nan, y)
 
 
 def has_stopped(y: Floats, season: int) -> Flags:
-    """Whether a series ends in a run of zeros that is far longer than any earlier one."""
-    zero = y == 0
-    if not zero.any():
-        return zero[-1]
-    after = ~np.logical_or.accumulate((~zero & ~np.isnan(y))[::-1])[::-1]
-    shortest = np.maximum(2 * longest_run(zero & ~after), max(season // 4, _SHORTEST_RUN))
-    return np.asarray((zero & after).sum(axis=0) > shortest)
+    """Flag each series that ends in a run of zeros over twice as long as any earlier one.
+
+    The run must also exceed a quarter of the `season`, which is in steps.
+    """
+    is_zero = y == 0
+    if not is_zero.any():
+        return is_zero[-1]
+    is_trailing = _flag_after_last(~is_zero & ~np.isnan(y))
+    longest_earlier_run = _measure_longest_run(is_zero & ~is_trailing)
+    threshold = np.maximum(2 * longest_earlier_run, max(season // 4, _SHORTEST_RUN))
+    return np.asarray((is_zero & is_trailing).sum(axis=0) > threshold)
 
 
 @blockwise
 def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
-    """Whether a series has had no value for four seasons or a year, and thrice its longest gap."""
-    seen = ~np.isnan(y)
-    after = ~np.logical_or.accumulate(seen[::-1])[::-1]
-    gaps = longest_run(~seen & ~after & np.logical_or.accumulate(seen))
-    shortest = max(min(4 * frequency.season, frequency.year), _SHORTEST_RUN)
-    return np.asarray(after.sum(axis=0) > np.maximum(shortest, 3 * gaps))
+    """Flag each series with no value for four seasons or a year, and thrice its longest gap."""
+    is_observed = ~np.isnan(y)
+    is_trailing = _flag_after_last(is_observed)
+    is_inner_gap = ~is_observed & ~is_trailing & np.logical_or.accumulate(is_observed)
+    shortest_silence = max(min(4 * frequency.season, frequency.year), _SHORTEST_RUN)
+    threshold = np.maximum(shortest_silence, 3 * _measure_longest_run(is_inner_gap))
+    return np.asarray(is_trailing.sum(axis=0) > threshold)
 
 
 @blockwise
 def is_sparse(y: Floats, frequency: Frequency) -> Flags:
-    """Whether zeros are frequent and scattered, as in the sales of a slow part.
+    """Flag each series whose zeros are frequent and scattered, as in the sales of a slow part.
 
     Zeros that keep to their times of day, such as nights, and those in long runs do not count.
     """
-    sparse = has_scattered_zeros(y, frequency)
-    if frequency.cycle == 1 or not sparse.any():
-        return sparse
+    is_scattered = has_scattered_zeros(y, frequency)
+    if frequency.cycle == 1 or not is_scattered.any():
+        return is_scattered
     recent = y[-_JUDGED_SEASONS * frequency.season :]
-    before = windows.lagged(recent, frequency.cycle)
-    new = ((recent > 0) & (before == 0)).sum(axis=0)
-    rarer = np.minimum(((recent > 0) & (before >= 0)).sum(axis=0), (before == 0).sum(axis=0))
-    return np.asarray(sparse & (new >= _NEW_SALES * rarer))
+    day_before = windows.lagged(recent, frequency.cycle)
+    new_sales = ((recent > 0) & (day_before == 0)).sum(axis=0)
+    all_sales = ((recent > 0) & (day_before >= 0)).sum(axis=0)
+    most_new_sales = np.minimum(all_sales, (day_before == 0).sum(axis=0))
+    return np.asarray(is_scattered & (new_sales >= _NEW_SALES_SHARE * most_new_sales))
 
 
 def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
-    """Apart from those at fixed points of the season."""
+    """Flag each non-negative series that has lately switched often between zero and other values.
+
+    Points of the season that are nearly always zero, such as a shop's closed Sundays, are left out.
+    """
     season = frequency.season
     if not (y == 0).any():
         return np.zeros(y.shape[1], bool)
-    recent = since_launch(y)[-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED) :]
+    recent = since_launch(y)[-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED_STEPS) :]
     by_slot = windows.by_cycle(recent, season)
-    zeros, others = (by_slot == 0).sum(axis=0), (by_slot > 0).sum(axis=0)
-    is_open = (zeros < _SHORTEST_RUN) | (others > 0.1 * zeros) | ~(others > zeros).any(axis=0)
-    zeros, others = (zeros * is_open).sum(axis=0), (others * is_open).sum(axis=0)
+    slot_zeros = (by_slot == 0).sum(axis=0)
+    slot_positives = (by_slot > 0).sum(axis=0)
+    has_busy_slot = (slot_positives > slot_zeros).any(axis=0)
+    is_open = (slot_zeros < _SHORTEST_RUN) | (slot_positives > 0.1 * slot_zeros) | ~has_busy_slot
+    zeros = (slot_zeros * is_open).sum(axis=0)
+    positives = (slot_positives * is_open).sum(axis=0)
+
     switches = np.count_nonzero(np.abs(np.diff(np.sign(recent), axis=0)) == 1, axis=0)
-    is_scattered = switches >= 0.25 * np.minimum(zeros, others)
-    is_frequent = (zeros >= _SPARSE_ZEROS * (zeros + others)) & (zeros >= 2)
+    is_scattered = switches >= 0.25 * np.minimum(zeros, positives)
+    is_frequent = (zeros >= _SPARSE_ZERO_SHARE * (zeros + positives)) & (zeros >= 2)
     # A young series of a few units at a time has had little time to show its zeros.
-    is_young = (
-        (zeros + others < _YOUNG) & (y == 0).any(axis=0) & (np.nan_to_num(y) % 1 == 0).all(axis=0)
-    )
-    is_frequent |= is_young & (windows.mean(recent) < _FEW_UNITS) & (others > 0)
+    is_count = (np.nan_to_num(y) % 1 == 0).all(axis=0)
+    is_young_count = (zeros + positives < _YOUNG_STEPS) & (y == 0).any(axis=0) & is_count
+    is_frequent |= is_young_count & (windows.mean(recent) < _FEW_UNITS) & (positives > 0)
     return np.asarray(is_frequent & is_scattered & ~(recent < 0).any(axis=0))
 
 
 def sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
-    """Ends x series, from the values before each end. A judgement is kept for a few ends."""
-    numbers, stride = np.arange(len(ends)), len(ends) // _MOST_JUDGEMENTS + 1
-    latest = np.where(numbers == numbers[-1], numbers, numbers - numbers % stride)
-    judged = {number: is_sparse(y[: ends[number]], frequency) for number in np.unique(latest)}
-    return np.stack([judged[number] for number in latest])
+    """Return ends x series: whether each series is sparse, from its rows before each of `ends`.
+
+    To save time, a judgement also serves the next few ends. The last end always gets its own.
+    """
+    numbers = np.arange(len(ends))
+    stride = len(ends) // _MOST_JUDGEMENTS + 1
+    judged_at = np.where(numbers == numbers[-1], numbers, numbers - numbers % stride)
+    judgements = {
+        number: is_sparse(y[: ends[number]], frequency) for number in np.unique(judged_at)
+    }
+    return np.stack([judgements[number] for number in judged_at])
 
 
 def ceilings(y: Floats) -> Floats:
-    """At each time, the highest value so far if the series keeps returning to it; else infinity."""
-    highest, result = np.fmax.accumulate(y), np.full(y.shape, np.inf)
-    returns = np.count_nonzero(y[1:] == highest[:-1], axis=0) >= _CEILING_VISITS - 1
-    y, highest = y[:, returns], highest[:, returns]
-    at_top, is_new = y == highest, highest != windows.lagged(highest, 1)
-    arrives = at_top & (is_new | (y != windows.lagged(y, 1)))
-    touches, visits = (_count_since(flags, is_new) for flags in (at_top, arrives))
-    is_often = touches >= _CEILING_SHARE * np.cumsum(~np.isnan(y), axis=0)
-    result[:, returns] = np.where(is_often & (visits >= _CEILING_VISITS), highest, np.inf)
+    """Return times x series: the maximum so far if the series keeps returning to it, else infinity.
+
+    Such a ceiling is a capacity, as of a car park or an inverter.
+    """
+    running_max = np.fmax.accumulate(y)
+    result = np.full(y.shape, np.inf)
+    is_candidate = np.count_nonzero(y[1:] == running_max[:-1], axis=0) >= _CEILING_VISITS - 1
+    y = y[:, is_candidate]
+    running_max = running_max[:, is_candidate]
+
+    is_at_max = y == running_max
+    is_new_max = running_max != windows.lagged(running_max, 1)
+    is_arrival = is_at_max & (is_new_max | (y != windows.lagged(y, 1)))
+    steps_at_max = _count_since_restart(is_at_max, is_new_max)
+    visits = _count_since_restart(is_arrival, is_new_max)
+    is_often = steps_at_max >= _CEILING_SHARE * np.cumsum(~np.isnan(y), axis=0)
+    result[:, is_candidate] = np.where(is_often & (visits >= _CEILING_VISITS), running_max, np.inf)
     return result
 
 
 def with_sign_kept(values: Floats, y: Floats) -> Floats:
-    """A series that has never been negative is not forecast below zero."""
+    """Clip the forecasts `values` at zero, for each series whose history `y` is never negative."""
     return np.where((y < 0).any(axis=0), values, np.maximum(values, 0))
 
 
-def longest_run(flags: Flags) -> Integers:
-    return np.asarray(_count_since(flags, ~flags).max(axis=0, initial=0))
-
-
-def _count_since(flags: Flags, restarts: Flags) -> Integers:
-    """At each time, the flags since the latest restart, that one included."""
-    counts = np.cumsum(flags, axis=0, dtype=np.int32)
-    return np.asarray(counts - np.maximum.accumulate(np.where(restarts, counts - flags, 0), axis=0))
-
-
-#: Public holidays are commoner than this, and any one of them is rarer.
-_RARE = 0.025
-#: A covariate drifts if this share of its movement is in one direction.
-_STRAIGHT = 0.6
-
-
 def is_flag(values: Floats) -> bool:
+    """Tell whether a covariate holds only 0, 1 and NaN."""
     return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
 
 def is_rare(flag: Floats) -> bool:
-    return bool(np.mean(flag == 1) < _RARE)
+    """Tell whether a 0/1 covariate is set as seldom as a single holiday is."""
+    return bool(np.mean(flag == 1) < _RARE_SHARE)
 
 
 def drifts(values: Floats) -> bool:
-    """Whether it mostly moves one way, as a population does."""
+    """Tell whether a covariate mostly moves one way, as a population does, in the median series."""
     changes = np.diff(values, axis=0)
-    straightness = windows.divided(
-        np.abs(np.nansum(changes, axis=0)), np.nansum(np.abs(changes), axis=0)
-    )
-    return not is_flag(values) and bool(windows.median(straightness[:, None])[0] > _STRAIGHT)
+    net_change = np.abs(np.nansum(changes, axis=0))
+    net_share = windows.divided(net_change, np.nansum(np.abs(changes), axis=0))
+    return not is_flag(values) and bool(windows.median(net_share[:, None])[0] > _DRIFT_SHARE)
 
 
 def is_size(values: Floats) -> bool:
-    """Whether it is positive, and far larger for some series than for others."""
+    """Tell whether a covariate is positive, and far larger for some series than for others."""
     means = windows.mean(values)
-    return not (values <= 0).any() and bool(np.fmax.reduce(means) > 3 * np.fmin.reduce(means))
+    differs_widely = np.fmax.reduce(means) > _SIZE_RATIO * np.fmin.reduce(means)
+    return not (values <= 0).any() and bool(differs_widely)
+
+
+def _flag_after_last(flags: Flags) -> Flags:
+    """Flag the times after each series' last flag."""
+    return ~np.logical_or.accumulate(flags[::-1])[::-1]
+
+
+def _measure_longest_run(flags: Flags) -> Integers:
+    """Return the length of each series' longest run of consecutive flags."""
+    return np.asarray(_count_since_restart(flags, ~flags).max(axis=0, initial=0))
+
+
+def _count_since_restart(flags: Flags, restarts: Flags) -> Integers:
+    """Count at each time the flags since the latest restart, that time's own flag included."""
+    counts = np.cumsum(flags, axis=0, dtype=np.int32)
+    counts_before_restart = np.maximum.accumulate(np.where(restarts, counts - flags, 0), axis=0)
+    return np.asarray(counts - counts_before_restart)

@@ -1,4 +1,4 @@
-"""All that the page of a forecast is drawn from."""
+"""The tables that the page of a forecast is drawn from."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Overview:
+    """A forecast with its history, drivers, scores and faults of the data, ready to be drawn."""
+
     #: `ds` by the local clock, through the forecast's end. A `position` counts its rows.
     times: pd.DataFrame
     #: A column of values for each series, in the order to offer them.

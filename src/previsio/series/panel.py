@@ -1,8 +1,6 @@
-"""Series on one full time grid, and the views of them that a forecaster is handed.
+"""The `Panel` of series on one full time grid, and the `Future` that a forecaster is asked for.
 
 Arrays are times x series. A covariate that all series share has a single column.
-
-Histories and their futures, cut to one block of series only when that is needed.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -21,31 +19,42 @@ from previsio.series.blocks import blocks_of
 from previsio.series.frequency import Frequency
 from previsio.series.totals import Groups, group_sums
 
+#: A series with no value for this many seasons has closed, and no longer leaves a gap in a sum.
+_SILENT_SEASONS = 4
+
 
 @dataclass(frozen=True)
 class Future:
     """The times to forecast, and the covariates that are known ahead for them."""
 
     times: pd.DatetimeIndex
+    #: By name, as steps x series, or steps x 1 if all series share it.
     known: Mapping[str, Floats] = field(default_factory=dict)
 
-    def only(self, kept: Flags) -> "Future":
-        return Future(self.times, _columns(self.known, kept))
+    def only(self, is_selected: Flags) -> "Future":
+        """Return the future of the series that a boolean mask selects."""
+        return Future(self.times, _select_columns(self.known, is_selected))
 
     def to_frame(self, ids: list[str]) -> pd.DataFrame:
-        """`unique_id, ds` and the covariates, for each of the series `ids`."""
-        return _long_table(ids, self.times, self.known)
+        """Return a long table of `unique_id, ds` and the covariates, for the series `ids`."""
+        return _build_long_table(ids, self.times, self.known)
 
 
 @dataclass(frozen=True)
 class Panel:
+    """Series and their covariates on one full time grid, as read-only arrays of times x series."""
+
+    #: The series' names, in the order of the arrays' columns.
     ids: list[str]
     times: pd.DatetimeIndex
     frequency: Frequency
     #: The raw values, NaN in a gap.
     y: Floats
+    #: By name, the covariates whose future is known. One that all series share has one column.
     known: Mapping[str, Floats] = field(default_factory=dict)
+    #: The covariates that are known only up to a forecast's origin.
     past: Mapping[str, Floats] = field(default_factory=dict)
+    #: The covariates with one value for each series.
     static: Mapping[str, Floats] = field(default_factory=dict)
     #: Of some `known` covariates, what was forecast 1, 2, ... days before, as times x series x
     #: days. The last also serves for longer leads. NaN where that was not kept.
@@ -60,36 +69,57 @@ class Panel:
         for values in (self.y, *self.known.values(), *self.past.values(), *self.static.values()):
             values.flags.writeable = False
 
+    @property
+    def blocks(self) -> list[Flags]:
+        """Masks that split the series into blocks small enough to work on. Most panels have one."""
+        return blocks_of(*self.y.shape)
+
+    @cached_property
+    def reporting(self) -> Flags:
+        """Times x series: whether a series has had a value in the last four seasons.
+
+        Times at which no series has a value are not counted.
+        """
+        is_observed = ~np.isnan(self.y)
+        elapsed = np.cumsum(is_observed.any(axis=1))[:, None]
+        last_observed = np.maximum.accumulate(np.where(is_observed, elapsed, -np.inf), axis=0)
+        return np.asarray(elapsed - last_observed < _SILENT_SEASONS * self.frequency.season)
+
     def to_frame(self) -> pd.DataFrame:
-        """`unique_id, ds, y` and the covariates. A gap is a row whose `y` is NaN."""
+        """Return a long table of `unique_id, ds, y` and the covariates. In a gap, `y` is NaN."""
         columns = {"y": self.y, **self.known, **self.past, **self.static}
-        return _long_table(self.ids, self.times, columns)
+        return _build_long_table(self.ids, self.times, columns)
 
     def history(self, end: int, start: int = 0) -> "Panel":
-        """Everything before the position `end`."""
+        """Return the panel's rows from `start` up to, but not including, `end`."""
         rows = slice(start, end)
         return replace(
             self,
             times=self.times[rows],
             y=self.y[rows],
-            known=_rows(self.known, rows),
-            past=_rows(self.past, rows),
-            issued=_rows(self.issued, rows),
+            known=_slice_rows(self.known, rows),
+            past=_slice_rows(self.past, rows),
+            issued=_slice_rows(self.issued, rows),
         )
 
     def future(self, start: int, steps: int) -> Future:
-        """The `steps` times from the position `start`. Past the panel's end, covariates are NaN."""
-        rows = slice(start, start + steps)
-        beyond = max(start + steps - len(self.times), 0)
-        if not beyond:
-            return Future(self.times[rows], _rows(self.known, rows))
-        known = {
-            name: windows.padded(values, start + steps)[rows] for name, values in self.known.items()
-        }
-        return Future(_joined(self.times, self.next_times(beyond))[rows], known)
+        """Return the `steps` times from the row `start`, with their known-ahead covariates.
+
+        Past the panel's end the times go on, and the covariates are NaN.
+        """
+        end = start + steps
+        rows = slice(start, end)
+        if end <= len(self.times):
+            return Future(self.times[rows], _slice_rows(self.known, rows))
+        known = {name: windows.padded(values, end)[rows] for name, values in self.known.items()}
+        times = _append_times(self.times, self.next_times(end - len(self.times)))
+        return Future(times[rows], known)
 
     def foreseen(self, start: int, steps: int) -> Future:
-        """As `future`, with the covariates as they were forecast at that position, where known."""
+        """Return `future(start, steps)` with the covariates as they were forecast at that row.
+
+        Where no such forecast was kept, the observed value stays.
+        """
         future = self.future(start, steps)
         known = dict(future.known)
         for name in self.issued.keys() & known.keys():
@@ -98,22 +128,59 @@ class Panel:
         return Future(future.times, known)
 
     def issued_at(self, name: str, start: int, steps: int) -> Floats:
-        """Each step gets the latest forecast that had been made when the first one began."""
+        """Return steps x series: the latest forecast of a covariate made before the row `start`.
+
+        It is NaN where none was kept.
+        """
         issued = self.issued[name][start : start + steps]
-        ahead = np.arange(len(issued))
-        days = np.ceil((ahead + 1) * (self.frequency.step / pd.Timedelta(days=1)) - 1e-9)
-        leads = np.minimum(days.astype(int), issued.shape[2]) - 1
-        return windows.padded(issued[ahead, :, leads], steps)
+        steps_ahead = np.arange(len(issued))
+        step_days = self.frequency.step / pd.Timedelta(days=1)
+        lead_days = np.ceil((steps_ahead + 1) * step_days - 1e-9)
+        lead_indices = np.minimum(lead_days.astype(int), issued.shape[2]) - 1
+        return windows.padded(issued[steps_ahead, :, lead_indices], steps)
 
     def next_times(self, steps: int) -> pd.DatetimeIndex:
+        """Return the `steps` times that follow the panel's last."""
         return self.frequency.grid(self.times[-1], steps + 1)[1:]
 
+    def extended(self, future: Future) -> "Panel":
+        """Return the panel continued through `future`, where `y` and past covariates are NaN."""
+        length = len(self.times) + len(future.times)
+        return replace(
+            self,
+            times=_append_times(self.times, future.times),
+            y=windows.padded(self.y, length),
+            known={
+                name: _append_rows(values, future.known[name])
+                for name, values in self.known.items()
+            },
+            past={name: windows.padded(values, length) for name, values in self.past.items()},
+        )
+
+    def only(self, is_selected: Flags) -> "Panel":
+        """Return the panel of the series that a boolean mask selects."""
+        if is_selected.all():
+            return self
+        return replace(
+            self,
+            ids=np.array(self.ids)[is_selected].tolist(),
+            y=self.y.compress(is_selected, axis=1),
+            known=_select_columns(self.known, is_selected),
+            past=_select_columns(self.past, is_selected),
+            issued=_select_columns(self.issued, is_selected),
+            static={name: values[is_selected] for name, values in self.static.items()},
+        )
+
     def with_covariates(self, known: Collection[str] | None, past: Collection[str]) -> "Panel":
-        """Keep `known` (None: all others) known ahead, and `past` only up to the origin."""
+        """Return the panel with only `known` as known-ahead covariates, and `past` as past-only.
+
+        `known` None keeps all that are not in `past`. Covariates that were past-only stay so.
+        """
         known = [name for name in self.known if name not in past] if known is None else known
-        seen = {**self.past, **self.known}
+        covariates = {**self.past, **self.known}
         for name in [*known, *past]:
-            if name not in (choices := self.known if name in known else seen):
+            choices = self.known if name in known else covariates
+            if name not in choices:
                 kind = "known-ahead covariate" if name in known else "covariate"
                 raise PrevisioError(
                     f"There is no {kind} '{name}'. Choose from: {', '.join(choices) or 'none'}."
@@ -121,104 +188,51 @@ class Panel:
         return replace(
             self,
             known={name: self.known[name] for name in known},
-            past={**self.past, **{name: seen[name] for name in past}},
+            past={**self.past, **{name: covariates[name] for name in past}},
         )
 
     def starts_with(self, other: "Panel") -> bool:
-        """Whether `other` has its series, and its first times with their covariates."""
-        ours, theirs = ({**own.known, **own.past} for own in (self, other))
-        return (self.ids, self.times[0], ours.keys()) == (
-            other.ids,
-            other.times[0],
-            theirs.keys(),
-        ) and all(np.array_equal(ours[n][: len(own)], own, True) for n, own in theirs.items())
+        """Tell whether `other` has the same series, first time and covariates, as far as it goes.
 
-    def only(self, kept: Flags) -> "Panel":
-        """The flagged series."""
-        if kept.all():
-            return self
-        return replace(
-            self,
-            ids=np.array(self.ids)[kept].tolist(),
-            y=self.y.compress(kept, axis=1),
-            known=_columns(self.known, kept),
-            past=_columns(self.past, kept),
-            issued=_columns(self.issued, kept),
-            static={name: values[kept] for name, values in self.static.items()},
+        The values of `y` are not compared.
+        """
+        covariates = {**self.known, **self.past}
+        other_covariates = {**other.known, **other.past}
+        return (
+            self.ids == other.ids
+            and self.times[0] == other.times[0]
+            and covariates.keys() == other_covariates.keys()
+            and all(
+                np.array_equal(covariates[name][: len(values)], values, equal_nan=True)
+                for name, values in other_covariates.items()
+            )
         )
-
-    @property
-    def blocks(self) -> list[Flags]:
-        return blocks_of(*self.y.shape)
-
-    def extended(self, future: Future) -> "Panel":
-        """The panel continued through `future`, with no values there yet."""
-        length = len(self.times) + len(future.times)
-        return replace(
-            self,
-            times=_joined(self.times, future.times),
-            y=windows.padded(self.y, length),
-            known={name: _stacked(old, future.known[name]) for name, old in self.known.items()},
-            past={name: windows.padded(values, length) for name, values in self.past.items()},
-        )
-
-    @cached_property
-    def reporting(self) -> Flags:
-        """Times x series: which have had a value in the last four seasons when any had one."""
-        seen = ~np.isnan(self.y)
-        clock = np.cumsum(seen.any(axis=1))[:, None]
-        latest = np.maximum.accumulate(np.where(seen, clock, -np.inf), axis=0)
-        return np.asarray(clock - latest < 4 * self.frequency.season)
 
     def summed(self, groups: Groups, most_missing: float = 0) -> "Panel":
-        """The sum of each group's reporting series, missing at any time when one of them is.
+        """Return a panel, without covariates, of the sum of each group's reporting series.
 
-        Up to the share `most_missing` of a sum may be filled in, from a season earlier.
+        A sum is NaN when one of those series has a gap, unless the gaps can be filled from a season
+        earlier with no more than the share `most_missing` of the sum.
         """
         y = np.where(self.reporting, self.y, 0)
-        if most_missing and np.isnan(y).any():
-            earlier = windows.carried_forward(self.y, self.frequency.season)
-            guesses = np.where(np.isnan(y), np.nan_to_num(earlier), 0)
-            sums = group_sums(np.where(np.isnan(y), guesses, y), groups)
-            unsure = group_sums(np.abs(guesses), groups) > most_missing * np.abs(sums)
-            unsure |= group_sums(~np.isnan(self.y), groups) == 0
-            return Panel(list(groups), self.times, self.frequency, np.where(unsure, np.nan, sums))
-        return Panel(list(groups), self.times, self.frequency, group_sums(y, groups))
+        if not most_missing or not np.isnan(y).any():
+            return Panel(list(groups), self.times, self.frequency, group_sums(y, groups))
+        season_before = windows.carried_forward(self.y, self.frequency.season)
+        imputed = np.where(np.isnan(y), np.nan_to_num(season_before), 0)
+        sums = group_sums(np.where(np.isnan(y), imputed, y), groups)
+        is_unsure = group_sums(np.abs(imputed), groups) > most_missing * np.abs(sums)
+        is_unsure |= group_sums(~np.isnan(self.y), groups) == 0
+        return Panel(list(groups), self.times, self.frequency, np.where(is_unsure, np.nan, sums))
 
     def total(self, name: str) -> "Panel":
+        """Return a panel of one series called `name`: the sum of all reporting series."""
         return self.summed({name: np.arange(len(self.ids))})
-
-
-def _long_table(
-    ids: list[str], times: pd.DatetimeIndex, columns: Mapping[str, Floats]
-) -> pd.DataFrame:
-    keys = pd.MultiIndex.from_product([ids, times], names=["unique_id", "ds"])
-    shape = (len(times), len(ids))
-    values = {name: np.broadcast_to(own, shape).T.ravel() for name, own in columns.items()}
-    return pd.DataFrame(values, keys).reset_index()
-
-
-def _rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:
-    return {name: values[rows] for name, values in covariates.items()}
-
-
-def _columns(covariates: Mapping[str, Floats], kept: Flags) -> dict[str, Floats]:
-    return {
-        name: v.compress(kept, axis=1) if v.shape[1] > 1 else v for name, v in covariates.items()
-    }
-
-
-def _stacked(old: Floats, new: Floats) -> Floats:
-    width = max(old.shape[1], new.shape[1])
-    return np.vstack([np.broadcast_to(part, (len(part), width)) for part in (old, new)])
-
-
-def _joined(first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(first.append(second))
 
 
 @dataclass(frozen=True)
 class BlockCases:
+    """Pairs of a history and its future, cut to one block of series only as they are iterated."""
+
     cases: Sequence[tuple[Panel, Future]]
     block: Flags
 
@@ -227,5 +241,37 @@ class BlockCases:
             yield history.only(self.block), future.only(self.block)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets only this block. Pickle would copy the whole table for each case."""
+        """Pickle as a list of the cut pairs, so that another process gets only this block."""
         return list, (list(self),)
+
+
+def _build_long_table(
+    ids: list[str], times: pd.DatetimeIndex, columns: Mapping[str, Floats]
+) -> pd.DataFrame:
+    """Melt arrays that broadcast to times x series into `unique_id, ds` and a column for each."""
+    keys = pd.MultiIndex.from_product([ids, times], names=["unique_id", "ds"])
+    shape = (len(times), len(ids))
+    values = {name: np.broadcast_to(wide, shape).T.ravel() for name, wide in columns.items()}
+    return pd.DataFrame(values, keys).reset_index()
+
+
+def _slice_rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:
+    return {name: values[rows] for name, values in covariates.items()}
+
+
+def _select_columns(covariates: Mapping[str, Floats], is_selected: Flags) -> dict[str, Floats]:
+    """Cut each covariate to the selected series. One that all series share keeps its column."""
+    return {
+        name: values.compress(is_selected, axis=1) if values.shape[1] > 1 else values
+        for name, values in covariates.items()
+    }
+
+
+def _append_rows(earlier: Floats, later: Floats) -> Floats:
+    """Stack two parts of a covariate in time, widening a part that has one shared column."""
+    width = max(earlier.shape[1], later.shape[1])
+    return np.vstack([np.broadcast_to(part, (len(part), width)) for part in (earlier, later)])
+
+
+def _append_times(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(earlier.append(later))

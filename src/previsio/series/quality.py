@@ -1,8 +1,7 @@
-"""What is wrong with a table's data: gaps, duplicates, flat runs, spikes and level shifts.
+"""Faults of a table's data: gaps, duplicates, flat runs, spikes, level shifts and reassigned use.
 
-This looks at whole series, both ways in time, so no model may use it.
-
-Series whose level breaks while their sum holds, as when meters are assigned to other areas.
+Spikes and shifts are found with rolling medians, against a robust standard deviation. All of this
+looks at whole series, both ways in time, so no model may use it.
 """
 
 from typing import Literal
@@ -21,30 +20,50 @@ from previsio.series.panel import Panel
 from previsio.series.transform import Transform
 
 ISSUES = ["gap", "duplicate", "flat_run", "spike", "level_shift"]
-# In robust standard deviations.
-_SPIKE, _SHIFT = 8.0, 6.0
-_NEIGHBOURS, _SHIFT_CYCLES = 2, 14
+#: In robust standard deviations: so far out that heavy-tailed noise seldom reaches it.
+_SPIKE_DEVIATIONS = 8.0
+#: The same for a level shift, which is a difference of medians and so less noisy.
+_SHIFT_DEVIATIONS = 6.0
+#: A spike is judged against the same point of so many periods on each side.
+_NEIGHBOUR_PERIODS = 2
+#: A shift must last so many days (steps, in daily or coarser data), to outlast a holiday week.
+_SHIFT_CYCLES = 14
+#: Reassigned use is found from the four weeks on each side of a day, so weekdays cancel out.
+_COMPARED_DAYS = 28
+_FEWEST_COMPARED_DAYS = 7
+#: The factor by which a series' share of the total must change.
+_BREAK_FACTOR = 1.4
+#: The factor within which the total must stay meanwhile.
+_STEADY_FACTOR = 1.15
+_MOST_BREAKS_SHOWN = 6
 
 
 def find_issues(
     table: pd.DataFrame, freq: str | None = None, panel: Panel | None = None
 ) -> pd.DataFrame:
-    """One row per finding: `unique_id, issue, start, end, steps`. `panel` saves building it."""
+    """Return a row for each fault of a long table: `unique_id, issue, start, end, steps`.
+
+    `issue` is one of `ISSUES`. Give the table's `panel`, if it is at hand, to save building it.
+    """
     table = with_text_ids(table)
-    again = repeated(table[KEYS])
-    panel = panel or to_panel(table[~again], freq)
-    time = positions(panel.times, table["ds"][again])
-    series = positions(pd.Index(panel.ids), table["unique_id"][again])
-    duplicates, inside = np.zeros(panel.y.shape, bool), (time >= 0) & (series >= 0)
-    duplicates[time[inside], series[inside]] = True
-    cases = [(panel.only(block), duplicates[:, block]) for block in panel.blocks]
-    events = pd.concat(parallel_map(_events, cases, "checking the data"))
+    is_repeat = repeated(table[KEYS])
+    panel = panel or to_panel(table[~is_repeat], freq)
+    rows = positions(panel.times, table["ds"][is_repeat])
+    columns = positions(pd.Index(panel.ids), table["unique_id"][is_repeat])
+    is_in_panel = (rows >= 0) & (columns >= 0)
+    is_duplicate = np.zeros(panel.y.shape, bool)
+    is_duplicate[rows[is_in_panel], columns[is_in_panel]] = True
+    blocks = [(panel.only(block), is_duplicate[:, block]) for block in panel.blocks]
+    events = pd.concat(parallel_map(_find_block_issues, blocks, "checking the data"))
     events = events.sort_values(["unique_id", "start"], kind="stable", ignore_index=True)
     return events[["unique_id", "issue", "start", "end", "steps"]]
 
 
 def with_those_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.DataFrame:
-    """Each of the `sums` also gets the findings of its parts, such as `gap in north`."""
+    """Add to the rows of `find_issues` those that each sum inherits, such as `gap in north`.
+
+    `sums` has the names of each sum's series.
+    """
     members = pd.DataFrame(
         [(name, part) for name, parts in sums.items() for part in parts],
         columns=["unique_id", "part"],
@@ -57,7 +76,7 @@ def with_those_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.
 
 
 def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
-    """One row per series: its findings of each kind, and how many values its gaps lack."""
+    """Count the rows of `find_issues` by series and kind, and the values that the gaps lack."""
     counts = pd.crosstab(events["unique_id"], events["issue"])
     counts = counts.reindex(index=ids, columns=ISSUES, fill_value=0).add_suffix("s")
     missing = events[events["issue"] == "gap"].groupby("unique_id")["steps"].sum()
@@ -65,58 +84,68 @@ def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     return counts.rename_axis(index="unique_id", columns=None).reset_index()
 
 
-def _events(case: tuple[Panel, Flags]) -> pd.DataFrame:
-    panel, duplicates = case
-    z, cycle = Transform.of(panel.y).forward(panel.y), panel.frequency.cycle
+def _find_block_issues(block: tuple[Panel, Flags]) -> pd.DataFrame:
+    """Return the faults of a panel, which comes with times x series flags of its duplicates."""
+    panel, is_duplicate = block
+    cycle = panel.frequency.cycle
+    season = panel.frequency.season
+    scaled = Transform.of(panel.y).forward(panel.y)
     # Runs of zeros and sudden sales are the nature of a sparse series.
-    season, dense = panel.frequency.season, ~is_sparse(panel.y, panel.frequency)
-    spikes = on_both_clocks(
-        lambda values: _spikes(values, cycle) & _spikes(values, season),
-        z,
+    is_dense = ~is_sparse(panel.y, panel.frequency)
+    spikes_by_clock = on_both_clocks(
+        lambda values: _flag_spikes(values, cycle) & _flag_spikes(values, season),
+        scaled,
         panel.times,
         panel.frequency,
     )
-    found = {
-        "gap": np.isnan(z) & np.logical_or.accumulate(~np.isnan(z)),
-        "duplicate": duplicates,
-        "flat_run": dense & _flat(panel.y, max(cycle, 4)),
-        "spike": dense & np.all(spikes, axis=0),
-        "level_shift": dense & _level_shifts(z, max(_SHIFT_CYCLES * cycle, season)),
+    flags = {
+        "gap": np.isnan(scaled) & np.logical_or.accumulate(~np.isnan(scaled)),
+        "duplicate": is_duplicate,
+        "flat_run": is_dense & _flag_flat_runs(panel.y, max(cycle, 4)),
+        "spike": is_dense & np.all(spikes_by_clock, axis=0),
+        "level_shift": is_dense & _flag_level_shifts(scaled, max(_SHIFT_CYCLES * cycle, season)),
     }
-    return pd.concat([_runs(panel, found[issue]).assign(issue=issue) for issue in ISSUES])
+    return pd.concat([_tabulate_runs(panel, flags[issue]).assign(issue=issue) for issue in ISSUES])
 
 
-def _flat(y: Floats, length: int) -> Flags:
-    """Values in a run of at least `length` equal ones."""
-    run = np.cumsum((y != windows.lagged(y, 1)).T).reshape(y.shape[::-1]).T
-    return np.asarray(np.bincount(run.ravel())[run] >= length)
+def _flag_spikes(values: Floats, period: int) -> Flags:
+    """Flag values far from the median of the same point in the periods around them."""
+    lags = [count * period for count in range(1, _NEIGHBOUR_PERIODS + 1)]
+    before = [windows.lagged(values, lag) for lag in lags]
+    after = [windows.lagged(values[::-1], lag)[::-1] for lag in lags]
+    distance = np.abs(values - windows.median(np.stack([values, *before, *after])))
+    return np.asarray(distance > _SPIKE_DEVIATIONS * windows.robust_deviation(values - before[0]))
 
 
-def _spikes(z: Floats, period: int) -> Flags:
-    """Values far from those at the same point of the periods around them."""
-    before = [windows.lagged(z, k * period) for k in range(_NEIGHBOURS + 1)]
-    after = [windows.lagged(z[::-1], k * period)[::-1] for k in range(1, _NEIGHBOURS + 1)]
-    departure = np.abs(z - windows.median(np.stack([*before, *after])))
-    return np.asarray(departure > _SPIKE * windows.robust_deviation(z - before[1]))
+def _flag_flat_runs(y: Floats, length: int) -> Flags:
+    """Flag the values in a run of at least `length` equal ones."""
+    starts_run = y != windows.lagged(y, 1)
+    run_numbers = np.cumsum(starts_run.T).reshape(y.shape[::-1]).T
+    return np.asarray(np.bincount(run_numbers.ravel())[run_numbers] >= length)
 
 
-def _level_shifts(z: Floats, span: int) -> Flags:
-    """Times where the median of the span after differs most from that of the span before."""
+def _flag_level_shifts(values: Floats, span: int) -> Flags:
+    """Flag the times at which the median of the next `span` steps is far from that of the last.
 
-    def around(average: pd.DataFrame) -> pd.DataFrame:
-        return (average.shift(1 - span) - average.shift(1)).abs()
+    Medians say that a shift lasts. The largest change of the means says at which time it came.
+    """
 
-    rolling = pd.DataFrame(z).rolling(span, min_periods=span // 2 + 1)
-    lasting, sharp = around(rolling.median()).to_numpy(), around(rolling.mean())
-    peak = sharp.rolling(2 * span + 1, min_periods=1, center=True).max()
-    return np.asarray(
-        (lasting > _SHIFT * windows.robust_deviation(lasting)) & (sharp == peak).to_numpy()
-    )
+    def measure_change(trailing_average: pd.DataFrame) -> pd.DataFrame:
+        return (trailing_average.shift(1 - span) - trailing_average.shift(1)).abs()
+
+    rolling = pd.DataFrame(values).rolling(span, min_periods=span // 2 + 1)
+    median_change = measure_change(rolling.median()).to_numpy()
+    mean_change = measure_change(rolling.mean())
+    largest_nearby = mean_change.rolling(2 * span + 1, min_periods=1, center=True).max()
+    is_large = median_change > _SHIFT_DEVIATIONS * windows.robust_deviation(median_change)
+    return np.asarray(is_large & (mean_change == largest_nearby).to_numpy())
 
 
-def _runs(panel: Panel, marked: Flags) -> pd.DataFrame:
-    edges = np.diff(np.pad(marked.T, ((0, 0), (1, 1))).astype(np.int8))
-    (series, start), (_, stop) = np.nonzero(edges == 1), np.nonzero(edges == -1)
+def _tabulate_runs(panel: Panel, flags: Flags) -> pd.DataFrame:
+    """Return `unique_id, start, end, steps` for each run of flags in times x series."""
+    edges = np.diff(np.pad(flags.T, ((0, 0), (1, 1))).astype(np.int8))
+    series, start = np.nonzero(edges == 1)
+    _, stop = np.nonzero(edges == -1)
     return pd.DataFrame(
         {
             "unique_id": pd.Index(panel.ids)[series],
@@ -127,38 +156,40 @@ def _runs(panel: Panel, marked: Flags) -> pd.DataFrame:
     )
 
 
-_DAYS_COMPARED, _FEWEST_DAYS = 28, 7
-#: As factors: how far a series must move against the sum, and how little the sum may.
-_BREAK, _STEADY = 1.4, 1.15
-
-
 def moved_use(rows: pd.DataFrame) -> list[str]:
-    """A warning about `unique_id, ds, y`, if there is cause for one."""
-    days = rows.groupby([rows["ds"].dt.normalize(), "unique_id"])["y"].mean().unstack()
-    if days.shape[1] < 2:
+    """Return a warning about series whose level breaks while their total holds, or an empty list.
+
+    That happens when meters are assigned to other areas. `rows` has `unique_id, ds, y`.
+    """
+    daily = rows.groupby([rows["ds"].dt.normalize(), "unique_id"])["y"].mean().unstack()
+    if daily.shape[1] < 2:
         return []
-    days = days.asfreq("D").where(lambda use: use > 0)
-    total = days.sum(axis="columns", min_count=1)
-    shares = days.div(total, axis="index").transform(np.log)
-    holds = _jumps(total.to_frame().transform(np.log), "median").abs() < np.log(_STEADY)
-    lasting = _jumps(shares, "median")
+    daily = daily.asfreq("D").where(lambda use: use > 0)
+    total = daily.sum(axis="columns", min_count=1)
+    log_shares = daily.div(total, axis="index").transform(np.log)
+    total_jumps = _measure_jumps(total.to_frame().transform(np.log), "median")
+    is_total_steady = total_jumps.abs() < np.log(_STEADY_FACTOR)
     # Medians say that a break lasts, and means say on which day it came.
-    sharp = _jumps(shares, "mean").abs().where((lasting.abs() > np.log(_BREAK)) & holds.to_numpy())
-    breaks = sharp.dropna(axis="columns", how="all").idxmax().sort_values(ascending=False)
-    if breaks.empty:
+    median_jumps = _measure_jumps(log_shares, "median")
+    is_break = (median_jumps.abs() > np.log(_BREAK_FACTOR)) & is_total_steady.to_numpy()
+    mean_jumps = _measure_jumps(log_shares, "mean").abs().where(is_break)
+    break_days = mean_jumps.dropna(axis="columns", how="all").idxmax().sort_values(ascending=False)
+    if break_days.empty:
         return []
-    shown = [
-        f"{name} from {day:%Y-%m-%d} (x{np.exp(lasting[name][day]):.2f})"
-        for name, day in breaks[:6].items()
-    ]
-    more = f", and {len(breaks) - len(shown)} earlier" * (len(breaks) > len(shown))
+    examples = ", ".join(
+        f"{name} from {day:%Y-%m-%d} (x{np.exp(median_jumps[name][day]):.2f})"
+        for name, day in break_days[:_MOST_BREAKS_SHOWN].items()
+    )
+    if len(break_days) > _MOST_BREAKS_SHOWN:
+        examples += f", and {len(break_days) - _MOST_BREAKS_SHOWN} earlier"
     return [
-        f"WARNING: these change their level while the total holds: {', '.join(shown)}{more}. Use "
+        f"WARNING: these change their level while the total holds: {examples}. Use "
         "may have been moved between them, so their past is a poor guide."
     ]
 
 
-def _jumps(values: pd.DataFrame, average: Literal["mean", "median"]) -> pd.DataFrame:
-    """At each day, the average from it on, less the average before it."""
-    before = values.rolling(_DAYS_COMPARED, _FEWEST_DAYS).agg(average).shift(1)
-    return values[::-1].rolling(_DAYS_COMPARED, _FEWEST_DAYS).agg(average)[::-1] - before
+def _measure_jumps(daily: pd.DataFrame, average: Literal["mean", "median"]) -> pd.DataFrame:
+    """Return at each day the average of the four weeks from it, less that of the four before."""
+    before = daily.rolling(_COMPARED_DAYS, _FEWEST_COMPARED_DAYS).agg(average).shift(1)
+    after = daily[::-1].rolling(_COMPARED_DAYS, _FEWEST_COMPARED_DAYS).agg(average)[::-1]
+    return after - before

@@ -1,4 +1,4 @@
-"""Sums over series: their names, and which series each one holds."""
+"""Sums over a hierarchy of series: their names, and which series each one holds."""
 
 from collections.abc import Iterable, Mapping
 
@@ -15,36 +15,40 @@ Groups = Mapping[str, Integers]
 
 
 def name_of(levels: Iterable[str]) -> str:
-    """A series' name from its levels. A blank level stands for the sum over it."""
+    """Name a series by its levels, as in `north/shop 1`. A blank level stands for a sum over it."""
     return "/".join(filter(None, levels)) or TOTAL
 
 
 def group_sums(values: Floats | Flags, groups: Groups) -> Floats:
-    """Over the last axis, which is the series'."""
-    sums = [np.take(values, own, axis=-1).sum(axis=-1) for own in groups.values()]
+    """Sum each group's series along the last axis, which then has the groups in their place."""
+    sums = [np.take(values, members, axis=-1).sum(axis=-1) for members in groups.values()]
     return np.stack(sums, axis=-1)
 
 
 def groups_of(levels: pd.DataFrame) -> Groups:
-    """Everything, then each level. `levels` is indexed by the series' names.
+    """Return the sums of a hierarchy: the total, and then each value of each level.
 
-    A level that lies within those before it, as shops do in regions, is named with them.
+    `levels` is indexed by the series' names, and has a column for each level. A level that lies
+    within those before it, as shops do in regions, is named with them. One that crosses them, as
+    products do, is also summed by itself.
     """
     groups = {TOTAL: np.arange(len(levels))} if TOTAL not in levels.index else {}
     for position, column in enumerate(levels.columns):
-        nested = list(levels.columns[: position + 1])
-        named = levels[levels[column] != ""]
-        is_nested = len(named[nested].drop_duplicates()) == named[column].nunique()
-        for keys in [nested] if is_nested else [nested, [column]]:
-            members = levels.groupby(keys).indices
-            if not 1 < len(members) < len(levels):
-                continue
-            for positions in members.values():
-                parts = levels[keys].iloc[positions[0]]
-                name = name_of(parts)
-                if parts.iloc[-1] and not (len(positions) == 1 and name in levels.index):
+        with_parents = list(levels.columns[: position + 1])
+        labelled = levels[levels[column] != ""]
+        is_nested = len(labelled[with_parents].drop_duplicates()) == labelled[column].nunique()
+        groupings = [with_parents] if is_nested else [with_parents, [column]]
+        for keys in groupings:
+            members_by_key = levels.groupby(keys).indices
+            if not 1 < len(members_by_key) < len(levels):
+                continue  # These would only repeat the total, or the series themselves.
+            for members in members_by_key.values():
+                labels = levels[keys].iloc[members[0]]
+                name = name_of(labels)
+                is_existing_series = len(members) == 1 and name in levels.index
+                if labels.iloc[-1] and not is_existing_series:
                     is_taken = name in groups or name in levels.index
-                    groups[f"{column}={name}" if is_taken else name] = np.asarray(positions)
+                    groups[f"{column}={name}" if is_taken else name] = np.asarray(members)
     return groups
 
 
@@ -53,17 +57,21 @@ def split_by_quantity(groups: Groups, quantities: pd.Series) -> Groups:
 
     `quantities` is indexed by the series' names. A series whose quantity is NaN is in no sum.
     """
-    kept = {
+    uniform_groups = {
         name: members
         for name, members in groups.items()
         if quantities.iloc[members].nunique() == 1 and quantities.iloc[members].notna().all()
     }
-    summed = {tuple(members) for members in kept.values()}
-    for name in [name for name in groups if name not in kept]:
+    member_sets = {tuple(members) for members in uniform_groups.values()}
+    for name in [name for name in groups if name not in uniform_groups]:
         mixed = quantities.iloc[groups[name]]
         for quantity, positions in mixed.groupby(mixed).indices.items():
-            members, label = groups[name][positions], f"{name} {quantity}"
-            if len(members) > 1 and tuple(members) not in summed:
-                kept[label + "_" * (label in quantities.index or label in kept)] = members
-                summed.add(tuple(members))
-    return kept
+            members = groups[name][positions]
+            if len(members) < 2 or tuple(members) in member_sets:
+                continue
+            label = f"{name} {quantity}"
+            if label in quantities.index or label in uniform_groups:
+                label += "_"
+            uniform_groups[label] = members
+            member_sets.add(tuple(members))
+    return uniform_groups

@@ -1,4 +1,4 @@
-"""One scale on which series of any size and sign can share a model."""
+"""The inverse hyperbolic sine transform, on which series of any size and sign can share a model."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,17 @@ import numpy as np
 
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
+
+#: A value under this share of its series' mean size is near zero.
+_NEAR_ZERO = 0.1
+#: With a larger share of values near zero, a logarithm would magnify their noise.
+_MOST_NEAR_ZERO = 0.02
+#: In mean absolute deviations: so wide that a series with negative values stays nearly linear.
+_SIGNED_UNIT = 8
+#: In mean sizes: nearly linear too, for a series that comes near zero.
+_LINEAR_UNIT = 4
+#: In mean sizes: so small that the transform is nearly a logarithm.
+_LOGARITHMIC_UNIT = 0.05
 
 
 @dataclass(frozen=True)
@@ -21,15 +32,24 @@ class Transform:
 
     @classmethod
     def of(cls, y: Floats) -> "Transform":
-        middle, size = windows.mean(y), windows.mean(np.abs(y))
-        signed = (y < 0).any(axis=0)
-        near_zero = (y < 0.1 * size).sum(axis=0) > 0.02 * (~np.isnan(y)).sum(axis=0)
-        spread = windows.mean(np.abs(y - middle))
-        unit = np.select([signed, near_zero], [8 * spread, 4 * size], 0.05 * size)
-        return cls(np.where(signed, middle, 0.0), np.where(unit > 0, unit, 1.0))
+        """Choose each series' centre and unit from `y`, which is times x series."""
+        means = windows.mean(y)
+        mean_sizes = windows.mean(np.abs(y))
+        mean_deviations = windows.mean(np.abs(y - means))
+        has_negatives = (y < 0).any(axis=0)
+        near_zero_counts = (y < _NEAR_ZERO * mean_sizes).sum(axis=0)
+        comes_near_zero = near_zero_counts > _MOST_NEAR_ZERO * (~np.isnan(y)).sum(axis=0)
+        unit = np.select(
+            [has_negatives, comes_near_zero],
+            [_SIGNED_UNIT * mean_deviations, _LINEAR_UNIT * mean_sizes],
+            _LOGARITHMIC_UNIT * mean_sizes,
+        )
+        return cls(np.where(has_negatives, means, 0.0), np.where(unit > 0, unit, 1.0))
 
     def forward(self, y: Floats, series: Integers | slice = slice(None)) -> Floats:
+        """Transform `y` to float32. `series` says which series each of its last axis belongs to."""
         return np.arcsinh((y - self.centre[series]) / self.unit[series]).astype(np.float32)
 
     def inverse(self, z: Floats) -> Floats:
+        """Return transformed values, whose last axis is the series, in the data's own units."""
         return np.asarray(np.sinh(z.astype(float)) * self.unit + self.centre)

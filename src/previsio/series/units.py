@@ -24,30 +24,31 @@ _NOT_AMOUNTS = re.compile(
 
 
 def unit_in(name: str) -> str:
-    """Such as `kWh` in `Energy (kWh)`, `energy_kwh` or `kwh`. Empty if there is none."""
-    words = _words(name)
-    if (found := _IN_BRACKETS.search(name)) and (
-        found[1].lower() in _UNITS or _RATES.fullmatch(found[1]) or _SYMBOLS.fullmatch(found[1])
-    ):
-        return _UNITS.get(found[1].lower(), found[1])
-    if found := _SYMBOLS.search(name):
-        return found[0]
-    return "/".join([_UNITS[word] for word in words if word in _UNITS][:2])
+    """Return a column's unit, such as `kWh` from `Energy (kWh)` or `energy_kwh`, or "" if none."""
+    if brackets := _IN_BRACKETS.search(name):
+        text = brackets[1]
+        if text.lower() in _UNITS or _RATES.fullmatch(text) or _SYMBOLS.fullmatch(text):
+            return _UNITS.get(text.lower(), text)
+    if symbol := _SYMBOLS.search(name):
+        return symbol[0]
+    units = [_UNITS[word] for word in _split_words(name) if word in _UNITS]
+    return "/".join(units[:2])
 
 
 def adds_up(name: str, unit: str) -> bool:
-    """False for a price, a temperature, a percentage or a power, which get a mean instead."""
-    if unit:
-        if _RATES.fullmatch(unit):
-            return False
-        # `power_kwh` is an energy, and `price_eur` is still a price.
-        if unit.endswith(("Wh", "J")):
-            return not any(
-                word.startswith(("pr", "tariff")) and _NOT_AMOUNTS.fullmatch(word)
-                for word in _words(name)
-            )
-    return not any(map(_NOT_AMOUNTS.fullmatch, _words(name)))
+    """Tell from a column's name and unit whether its values can be added up over time.
+
+    A price, a temperature, a percentage or a power cannot, and gets a mean instead.
+    """
+    if unit and _RATES.fullmatch(unit):
+        return False
+    rate_words = [word for word in _split_words(name) if _NOT_AMOUNTS.fullmatch(word)]
+    if unit and unit.endswith(("Wh", "J")):
+        # `power_kwh` is an energy, but `price_kwh` is still a price.
+        return not any(word.startswith(("pr", "tariff")) for word in rate_words)
+    return not rate_words
 
 
-def _words(name: str) -> list[str]:
+def _split_words(name: str) -> list[str]:
+    """Split a name into lower-case words, at punctuation and at the capitals of camelCase."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
