@@ -1,6 +1,6 @@
-"""Replies as tables, through a cache that a bad reply never enters.
+"""A service's replies as tables, through a cache on disk that a bad reply never enters.
 
-Numbers that a weather service writes where it has no reading.
+A cache file has a line with the reply's SHA-256 checksum and its version, and then the reply.
 """
 
 import hashlib
@@ -23,16 +23,30 @@ from previsio.sources.settings import WeatherServices
 
 S = TypeVar("S", bound=WeatherServices, covariant=True)
 Parser = Callable[[bytes], pd.DataFrame]
-_FORMAT, _LEAST_KEPT = 1, 0.9
+
+#: The version of the cache's and the manifest's format.
+_FORMAT = 1
+#: A reply with under this share of its announced bytes, or of the last one's rows, is cut short.
+_LEAST_COMPLETE = 0.9
+#: No temperature in °C is this low, and no other measure is negative.
+_LOW_FILL_VALUE = -99
+_HIGH_FILL_VALUE = 1e6
+_NINES = (999.9, 9999, 9999.9, 99999)
 
 
 class NoValuesError(PrevisioError):
-    """The reply is in the right form, and blank."""
+    """A reply that is in the right form, but blank."""
 
 
 class Client(Generic[S]):
+    """Cached access to the publishers' services, with a record of every request.
+
+    `cache` is the cache's folder. Without `waits_for_network`, having no connection is not retried.
+    """
+
     def __init__(self, services: S, cache: Path, waits_for_network: bool = True) -> None:
-        self.services, self._cache = services, cache / f"v{_FORMAT}"
+        self.services = services
+        self._cache = cache / f"v{_FORMAT}"
         self._limits = Limits(
             services.max_megabytes * 10**6,
             services.timeout_seconds,
@@ -47,11 +61,8 @@ class Client(Generic[S]):
 
     @property
     def used_stale_replies(self) -> bool:
+        """Whether a cached reply has stood in for a request that failed."""
         return any(request["state"] == "stale" for request in self._requests)
-
-    def place_of(self, url: str, query: Mapping[str, object]) -> Path:
-        """Where in the cache a request's reply is kept."""
-        return self._cache / hashlib.sha256(_address(url, query).encode()).hexdigest()
 
     def table(
         self,
@@ -66,47 +77,75 @@ class Client(Generic[S]):
         path: Path | None = None,
         needs: Sequence[str] = (),
     ) -> pd.DataFrame:
-        """The reply as `parse` reads it. It must have a value in each column that it `needs`.
+        """Return the reply to a GET request as a table, from the cache or else from the service.
 
-        A cached reply is checked as a new one is. It is used without asking if it was stored under
-        this `version`, which may depend on the table. Otherwise it stands in when asking fails.
-        `cost` is in calls of Open-Meteo's quota, and `path` is another place to keep the reply.
+        If the request fails, any valid cached reply stands in for it, with a warning.
+
+        Parameters
+        ----------
+        label
+            What is asked for, in messages and in the manifest.
+        url, query, headers
+            The request. Headers are never stored or shown.
+        parse
+            Turns the reply's bytes into a table.
+        version
+            A tag, or a function of the table that gives one. A reply that was cached under the
+            same tag is used without asking. With an empty tag, the service is always asked.
+        cost
+            How many calls of Open-Meteo's quota the request counts as; 0 for other services.
+        announced_bytes
+            The size that a catalogue gives for the reply, if any.
+        path
+            Where to cache the reply, in place of `locate_in_cache`.
+        needs
+            The columns that must each have a value.
         """
-        url, path = _address(url, query), path or self.place_of(url, query)
-        checked = partial(_checked, parse, needs)
-        version_of = version if callable(version) else lambda _: version
-        stored, body, cached = self._read(path, checked)
-        if cached is not None and stored and stored == version_of(cached):
-            return self._noted(label, url, body, cached, "current")
+        path = path or self.place_of(url, query)
+        url = _build_url(url, query)
+        parse_checked = partial(_parse_and_check, parse, needs)
+        compute_version = version if callable(version) else lambda _: version
+        cached_version, cached_body, cached = _read_cache_file(path, parse_checked)
+        if cached is not None and cached_version and cached_version == compute_version(cached):
+            self._record_request(label, url, cached_body, cached, "current")
+            return cached
         try:
-            fresh = self._download(url, label, cost, headers)
-            table = checked(fresh)
-            if len(fresh) < _LEAST_KEPT * announced_bytes:
+            body = self._download(url, label, cost, headers)
+            table = parse_checked(body)
+            if len(body) < _LEAST_COMPLETE * announced_bytes:
                 raise PrevisioError(
-                    f"only {len(fresh):,} of its {announced_bytes:,} bytes came. Run again."
+                    f"only {len(body):,} of its {announced_bytes:,} bytes came. Run again."
                 )
-            if cached is not None and len(table) < _LEAST_KEPT * len(cached):
+            if cached is not None and len(table) < _LEAST_COMPLETE * len(cached):
                 raise PrevisioError(
                     f"the reply has {len(table):,} rows, and the last had {len(cached):,}. If the "
                     f"publisher did withdraw them, delete {path}."
                 )
         except PrevisioError as error:
             if cached is None:
-                kind = NoValuesError if isinstance(error, NoValuesError) else PrevisioError
-                raise kind(f"{label}: {error}\n  from: {url}") from error
+                error_type = NoValuesError if isinstance(error, NoValuesError) else PrevisioError
+                raise error_type(f"{label}: {error}\n  from: {url}") from error
             warn(f"{label}: {error} The copy from an earlier run is used.")
-            return self._noted(label, url, body, cached, "stale")
-        tag = version_of(table)
-        write_bytes(f"{hashlib.sha256(fresh).hexdigest()} {tag}\n".encode() + fresh, path)
+            self._record_request(label, url, cached_body, cached, "stale")
+            return cached
+        header = f"{hashlib.sha256(body).hexdigest()} {compute_version(table)}\n"
+        write_bytes(header.encode() + body, path)
         inform(f"{label}: fetched {len(table):,} rows")
-        return self._noted(label, url, fresh, table, "current")
+        self._record_request(label, url, body, table, "current")
+        return table
+
+    def place_of(self, url: str, query: Mapping[str, object]) -> Path:
+        """Return the path in the cache for a request's reply, named by a hash of its address."""
+        return self._cache / hashlib.sha256(_build_url(url, query).encode()).hexdigest()
 
     def write_manifest(self, folder: Path) -> None:
+        """Write `requests.json` in `folder`: each request's address, checksum, rows and state."""
         write_json({"requests": self._requests}, folder / "requests.json", _FORMAT)
 
     def _download(
         self, url: str, label: str, cost: float, headers: Mapping[str, str] | None
     ) -> bytes:
+        """Download within Open-Meteo's quota or plan. A host found unreachable is not retried."""
         host = urlsplit(url).netloc
         if host in self._unreachable:
             raise self._unreachable[host]
@@ -123,30 +162,40 @@ class Client(Generic[S]):
                 raise ForbiddenError(error.cause, PLAN_NEEDED) from error
             raise
 
-    def _read(self, path: Path, parse: Parser) -> tuple[str, bytes, pd.DataFrame | None]:
-        """A damaged entry counts as none."""
-        with suppress(FileNotFoundError, PrevisioError):
-            head, _, body = path.read_bytes().partition(b"\n")
-            checksum, _, version = head.decode(errors="replace").partition(" ")
-            if checksum == hashlib.sha256(body).hexdigest():
-                return version, body, parse(body)
-        return "", b"", None
-
-    def _noted(
+    def _record_request(
         self, label: str, url: str, body: bytes, table: pd.DataFrame, state: str
-    ) -> pd.DataFrame:
+    ) -> None:
+        """Add a line to the manifest. `state` is "current", or "stale" for a stand-in."""
         checksum = hashlib.sha256(body).hexdigest()
         self._requests.append(
             {"what": label, "url": url, "sha256": checksum, "rows": len(table), "state": state}
         )
-        return table
 
 
-def _address(url: str, query: Mapping[str, object]) -> str:
+def are_fill_values(values: pd.Series) -> pd.Series:
+    """Flag the numbers that a weather service writes where it has no reading, such as -999."""
+    is_nines = values.isin(_NINES)
+    # The sun may give 999.9 W/m², so nines count only where they stand far out.
+    is_plausible = values <= 2 * values[~is_nines].max()
+    return (values <= _LOW_FILL_VALUE) | (is_nines & ~is_plausible) | (values >= _HIGH_FILL_VALUE)
+
+
+def _build_url(url: str, query: Mapping[str, object]) -> str:
     return f"{url}?{urlencode(query)}" if query else url
 
 
-def _checked(parse: Parser, needs: Sequence[str], body: bytes) -> pd.DataFrame:
+def _read_cache_file(path: Path, parse: Parser) -> tuple[str, bytes, pd.DataFrame | None]:
+    """Return a cached reply's version, bytes and table. A missing or damaged one has no table."""
+    with suppress(FileNotFoundError, PrevisioError):
+        header, _, body = path.read_bytes().partition(b"\n")
+        checksum, _, version = header.decode(errors="replace").partition(" ")
+        if checksum == hashlib.sha256(body).hexdigest():
+            return version, body, parse(body)
+    return "", b"", None
+
+
+def _parse_and_check(parse: Parser, needs: Sequence[str], body: bytes) -> pd.DataFrame:
+    """Parse a reply. Raise a PrevisioError if it is no data, or has no value in a needed column."""
     if body.lstrip()[:1] == b"<":
         raise PrevisioError("the reply is a web page, probably a captcha, and not data.")
     if not body.strip():
@@ -170,14 +219,3 @@ def _checked(parse: Parser, needs: Sequence[str], body: bytes) -> pd.DataFrame:
     if blank := [name for name in needs if table[name].isna().all()]:
         raise NoValuesError(f"the reply has no value of {', '.join(blank)}. Try later.")
     return table
-
-
-#: No temperature in °C is lower, and no other measure is negative.
-_LEAST = -99
-_NINES, _HUGE = (999.9, 9999, 9999.9, 99999), 1e6
-
-
-def are_fill_values(values: pd.Series) -> pd.Series:
-    # The sun may give 999.9 W/m², so nines count only where they stand far out.
-    are_nines = values.isin(_NINES) & ~(values <= 2 * values[~values.isin(_NINES)].max())
-    return (values <= _LEAST) | are_nines | (values >= _HUGE)

@@ -1,4 +1,4 @@
-"""The one way to the network: timeouts, bounded retries, a size cap and progress."""
+"""The one way to the network: timeouts, exponential backoff, a size cap and progress."""
 
 import re
 import time
@@ -17,7 +17,12 @@ from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.progress import inform, progress
 
-_CONNECT_SECONDS, _CHUNK_BYTES, _LONGEST_WAIT, _MINUTE_QUOTA_WAIT = 5, 1 << 16, 120, 61
+_CONNECT_SECONDS = 5
+_CHUNK_BYTES = 1 << 16
+#: In seconds. If a service asks for a longer wait, the user is told to try later.
+_LONGEST_WAIT = 120
+#: In seconds: just long enough for a quota by the minute to clear.
+_MINUTE_QUOTA_WAIT = 61
 #: A reply has its timeout, and more time as it grows.
 _SLOWEST_BYTES_A_SECOND = 10_000
 #: Open-Meteo has sent HTTP 200 by the time that it writes this.
@@ -25,10 +30,12 @@ _STREAMING_FAULT = b"Unexpected error while streaming data"
 
 
 class RequestError(PrevisioError):
-    """Its message is the cause and the fix, without the name of what was asked for."""
+    """A failed request. Its message has the cause and the fix, but not what was asked for."""
 
 
-class _PassingError(RequestError):
+class _TransientError(RequestError):
+    """A fault that a retry may cure, after at least `wait` seconds."""
+
     def __init__(self, cause: str, wait: float = 0) -> None:
         super().__init__(cause)
         self.wait = wait
@@ -44,11 +51,13 @@ class ForbiddenError(RequestError):
 
 
 class UnreachableError(RequestError):
-    """There is no way to the host, so other requests to it would fail too."""
+    """A host that cannot be reached, so that other requests to it would fail too."""
 
 
 @dataclass(frozen=True)
 class Limits:
+    """How large and slow a reply may be, and how often it is asked for again."""
+
     max_bytes: int
     timeout_seconds: float = 30
     retries: int = 0
@@ -62,17 +71,18 @@ class Limits:
 def download(
     url: str, label: str, limits: Limits, headers: Mapping[str, str] | None = None
 ) -> bytes:
-    """urllib3's `Retry` counts the attempts and sets the waits, but is not left to send them.
+    """Return the body of a GET request, retrying transient faults, or raise a RequestError.
 
-    It would not repeat a reply that is cut short, and would repeat one over a daily quota.
+    `label` names it in the progress. urllib3's `Retry` sets the waits, but is not left to send the
+    requests: it would not repeat a reply cut short, and would repeat one over a daily quota.
     """
     if is_offline():
         raise UnreachableError("PREVISIO_OFFLINE forbids the network. Unset it to fetch.")
     retry = Retry(limits.retries, backoff_factor=limits.backoff_seconds, backoff_max=_LONGEST_WAIT)
     while True:
         try:
-            return _attempt(url, label, limits, headers)
-        except _PassingError as error:
+            return _download_once(url, label, limits, headers)
+        except _TransientError as error:
             if not retry.total or error.wait > _LONGEST_WAIT:
                 tries = f", {len(retry.history) + 1} times" if retry.history else ""
                 raise RequestError(
@@ -85,44 +95,50 @@ def download(
             time.sleep(wait)
 
 
-def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | None) -> bytes:
-    body, began = bytearray(), time.monotonic()
+def _download_once(
+    url: str, label: str, limits: Limits, headers: Mapping[str, str] | None
+) -> bytes:
+    """Make one request, with a deadline for the whole reply that grows with its size."""
+    body = bytearray()
+    started_at = time.monotonic()
     arrivals: SimpleQueue[requests.Response | bytes | Exception] = SimpleQueue()
     # A read only times out after silence, so this thread waits for the reply as a whole.
-    Thread(target=_receive, args=(url, limits, headers, arrivals), daemon=True).start()
+    Thread(target=_stream_reply, args=(url, limits, headers, arrivals), daemon=True).start()
 
-    def arrival() -> Any:
+    def wait_for_arrival() -> Any:
         allowed = _CONNECT_SECONDS + limits.timeout_seconds + len(body) / _SLOWEST_BYTES_A_SECOND
         try:
-            found = arrivals.get(timeout=max(began + allowed - time.monotonic(), 0))
+            arrival = arrivals.get(timeout=max(started_at + allowed - time.monotonic(), 0))
         except Empty:
             cause = f"its reply was not whole after {allowed:.0f} s"
             raise UnreachableError(f"{cause}. Check the connection, or try later.") from None
-        if isinstance(found, Exception):
-            raise found
-        return found
+        if isinstance(arrival, Exception):
+            raise arrival
+        return arrival
 
     try:
-        response: requests.Response = arrival()
-        for chunk in progress(iter(arrival, b""), label):
+        response: requests.Response = wait_for_arrival()
+        for chunk in progress(iter(wait_for_arrival, b""), label):
             body += chunk
     except requests.exceptions.ChunkedEncodingError as error:
         if not limits.accept_cut:
-            raise _PassingError("the connection was cut before the reply ended") from error
+            raise _TransientError("the connection was cut before the reply ended") from error
     except (requests.RequestException, UnicodeEncodeError) as error:
         cause = f"its address cannot be reached ({type(error).__name__})"
-        if not limits.waits_for_network and _never_connected(error):
+        if not limits.waits_for_network and _is_connection_failure(error):
             raise UnreachableError(f"{cause}. Check the connection.") from None
-        raise _PassingError(cause) from None
+        raise _TransientError(cause) from None
     if response.status_code == HTTPStatus.ACCEPTED:
-        raise _PassingError("its query is still running (HTTP 202)", _asked_wait(response) or 0)
+        raise _TransientError(
+            "its query is still running (HTTP 202)", _read_retry_after(response) or 0
+        )
     if _STREAMING_FAULT in body[-300:]:
-        raise _PassingError("the service timed out while it answered")
+        raise _TransientError("the service timed out while it answered")
     if not response.ok:
         text = body[:2000].decode(errors="replace")
         for secret in (headers or {}).values():
             text = text.replace(secret, "...")
-        raise _refusal(response, text)
+        raise _classify_refusal(response, text)
     if len(body) > limits.max_bytes and not limits.accept_cut:
         raise RequestError(
             f"the reply is larger than the limit of {limits.max_bytes:,} bytes. If that is right, "
@@ -131,40 +147,44 @@ def _attempt(url: str, label: str, limits: Limits, headers: Mapping[str, str] | 
     return bytes(body)
 
 
-def _receive(
+def _stream_reply(
     url: str,
     limits: Limits,
     headers: Mapping[str, str] | None,
     arrivals: SimpleQueue[requests.Response | bytes | Exception],
 ) -> None:
-    """It hands over the response, its chunks and then an empty one; or else what went wrong."""
-    timeout, size = (min(_CONNECT_SECONDS, limits.timeout_seconds), limits.timeout_seconds), 0
+    """Put in `arrivals` the response, its chunks and then an empty one; or else what went wrong."""
+    timeout = (min(_CONNECT_SECONDS, limits.timeout_seconds), limits.timeout_seconds)
+    size = 0
     try:
         with requests.get(url, headers=headers, stream=True, timeout=timeout) as response:
             arrivals.put(response)
             for chunk in response.iter_content(_CHUNK_BYTES):
                 arrivals.put(chunk)
-                if (size := size + len(chunk)) > limits.max_bytes:
+                size += len(chunk)
+                if size > limits.max_bytes:
                     break
         arrivals.put(b"")
     except Exception as error:
         arrivals.put(error)
 
 
-def _never_connected(error: Exception) -> bool:
+def _is_connection_failure(error: Exception) -> bool:
     return bool(error.args) and isinstance(error.args[0], MaxRetryError)
 
 
-def _refusal(response: requests.Response, body: str) -> RequestError:
-    given = re.search(r'"(?:reason|message)"\s*:\s*"((?:[^"\\]|\\.)*)"', body)
-    reason, status = given[1][:300] if given else "", response.status_code
+def _classify_refusal(response: requests.Response, body: str) -> RequestError:
+    """Return the error for an HTTP error status, with the reason that the JSON `body` gives."""
+    match = re.search(r'"(?:reason|message)"\s*:\s*"((?:[^"\\]|\\.)*)"', body)
+    reason = match[1][:300] if match else ""
+    status = response.status_code
     cause = f"its address answers HTTP {status}" + (f" ({reason})" if reason else "")
     if status == 429 and reason.startswith(("Daily", "Hourly")):
         clears = "at 00:00 UTC" if reason.startswith("Daily") else "on the hour"
         return RequestError(f"{cause}. The quota clears {clears}: run again then.")
     if status == 429 or status >= 500:
-        for_quota = _MINUTE_QUOTA_WAIT if reason.startswith("Minutely") else 0
-        return _PassingError(cause, _asked_wait(response) or for_quota)
+        quota_wait = _MINUTE_QUOTA_WAIT if reason.startswith("Minutely") else 0
+        return _TransientError(cause, _read_retry_after(response) or quota_wait)
     if status == 403:
         return ForbiddenError(cause)
     if status == 401:
@@ -172,8 +192,8 @@ def _refusal(response: requests.Response, body: str) -> RequestError:
     return RequestError(f"{cause}. Check the dates, codes and addresses that were asked for.")
 
 
-def _asked_wait(response: requests.Response) -> float | None:
-    """The seconds of `Retry-After`, which may be given as a date."""
+def _read_retry_after(response: requests.Response) -> float | None:
+    """Return the seconds to wait by the header `Retry-After`, which may be a date, or None."""
     try:
         return Retry().get_retry_after(response.raw)
     except InvalidHeader:

@@ -10,20 +10,22 @@ from previsio.sources.client import Client
 from previsio.sources.settings import Services
 
 CREDIT = "Instituto Nacional de Estadística (INE), table 70177. Its terms are unconfirmed."
-_REGION, _MEASURE = "Cataluña.", "Total industria. Variación anual"
+_REGION = "Cataluña."
+_MEASURE = "Total industria. Variación anual"
 
 
 def industrial_production(client: Client[Services], first: date, last: date) -> pd.DataFrame:
-    """`ds`, the first day of each month, and `ipi` in percent."""
+    """Return `ds` (a month's first day) and `ipi` (in percent), for those dates' whole years."""
     query = {"date": f"{first:%Y}0101:{last:%Y}1231"}
     url = f"{client.services.ine}/DATOS_TABLA/70177"
-    settled = "settled" if last.year < date.today().year - 1 else ""
+    version = "settled" if last.year < date.today().year - 1 else ""
     return client.table(
-        "INE's industrial production", url, query, parse_table, settled, needs=["ipi"]
+        "INE's industrial production", url, query, parse_table, version, needs=["ipi"]
     )
 
 
 def parse_table(body: bytes) -> pd.DataFrame:
+    """Pick Catalonia's yearly change from a reply with all regions, as `ds, ipi`."""
     reply = json.loads(body)
     if isinstance(reply, dict):
         raise PrevisioError(f"the service refuses: {reply['status']}. Try later.")
@@ -34,11 +36,12 @@ def parse_table(body: bytes) -> pd.DataFrame:
 
 
 def parse_points(points: list[dict[str, float | None]]) -> pd.DataFrame:
-    """By year and period: a point's date is Madrid's midnight, in UTC still the month before."""
+    """Turn the points of an INE series into `ds, ipi`, in order.
+
+    They are dated by year and period: a point's own date is Madrid's midnight, which in UTC is
+    still the month before.
+    """
     table = pd.DataFrame(points, columns=["Anyo", "FK_Periodo", "Valor"]).dropna()
-    months = pd.to_datetime(
-        table.rename(columns={"Anyo": "year", "FK_Periodo": "month"}).assign(day=1)[
-            ["year", "month", "day"]
-        ]
-    )
+    date_parts = pd.DataFrame({"year": table["Anyo"], "month": table["FK_Periodo"], "day": 1})
+    months = pd.to_datetime(date_parts)
     return pd.DataFrame({"ds": months, "ipi": table["Valor"].astype(float)}).sort_values("ds")

@@ -18,21 +18,27 @@ _DATASET = "consum-electricitat-bcn"
 
 
 def sector_use(client: Client[Services], dates: Dates, by_hand: Mapping[int, str]) -> pd.DataFrame:
-    """`unique_id, sector, ds, y` in kWh. A file in `by_hand` stands in for its year's download."""
+    """Return the use by postal code and sector over `dates`: `unique_id, sector, ds, y` in kWh.
+
+    `by_hand` has, by year, the path of a file that stands in for that year's download.
+    """
     years = range(dates.start.year, dates.last.year + 1)
-    tables = [_year(read_sheet(Path(by_hand[year])), year) for year in years if year in by_hand]
-    if wanted := [year for year in years if year not in by_hand]:
+    tables = [
+        _read_year(read_sheet(Path(by_hand[year])), year) for year in years if year in by_hand
+    ]
+    if years_to_fetch := [year for year in years if year not in by_hand]:
         url = f"{client.services.open_data_bcn}/package_show"
         label = "Open Data BCN's catalogue"
         files = client.table(label, url, {"id": _DATASET}, parse_catalogue, needs=["url"])
-        if absent := [str(year) for year in wanted if year not in files.index]:
+        if absent := [str(year) for year in years_to_fetch if year not in files.index]:
             warn(f"Open Data BCN has no file for {', '.join(absent)}.")
-        tables += [_download(client, year, files) for year in wanted if year in files.index]
+        tables += [
+            _fetch_year(client, year, files) for year in years_to_fetch if year in files.index
+        ]
     if tables:
         rows = pd.concat(tables)
-        rows = rows[
-            rows["ds"].dt.normalize().between(*map(pd.Timestamp, (dates.start, dates.last)))
-        ]
+        days = rows["ds"].dt.normalize()
+        rows = rows[days.between(pd.Timestamp(dates.start), pd.Timestamp(dates.last))]
     if not tables or rows.empty:
         raise PrevisioError(
             f"Open Data BCN has no reading from {dates.start} to {dates.last}. It starts in 2019 "
@@ -42,10 +48,10 @@ def sector_use(client: Client[Services], dates: Dates, by_hand: Mapping[int, str
 
 
 def parse_catalogue(body: bytes) -> pd.DataFrame:
-    """The `url`, `version` and `bytes` of each year's CSV. The catalogue lists the newest first."""
+    """Return the `url`, `version` and `bytes` of each year's newest CSV file, indexed by year."""
     files = pd.DataFrame(json.loads(body)["result"]["resources"])
     files = files[files["format"].str.upper() == "CSV"]
-    marks = (
+    revision = (
         files.reindex(columns=["size", "last_modified", "revision_id"])
         .astype(object)
         .fillna("")
@@ -53,16 +59,20 @@ def parse_catalogue(body: bytes) -> pd.DataFrame:
     )
     files = files.assign(
         year=pd.to_numeric(files["name"].str.extract(r"(20\d\d)", expand=False)),
-        bytes=pd.to_numeric(marks["size"], errors="coerce").fillna(0).astype(int),
-        version=marks.agg(" ".join, axis="columns").str.strip(),
+        bytes=pd.to_numeric(revision["size"], errors="coerce").fillna(0).astype(int),
+        version=revision.agg(" ".join, axis="columns").str.strip(),
     )
+    # The catalogue lists the newest first.
     files = files.dropna(subset="year").drop_duplicates("year").astype({"year": int})
     return files.set_index("year")[["url", "version", "bytes"]]
 
 
-def _download(client: Client[Services], year: int, files: pd.DataFrame) -> pd.DataFrame:
-    url, version = (str(files.at[year, column]) for column in ("url", "version"))
-    parse, size = partial(_parse, year), int(files["bytes"][year])
+def _fetch_year(client: Client[Services], year: int, files: pd.DataFrame) -> pd.DataFrame:
+    """Return a year's rows from the catalogue's `files`. An error says how to supply it by hand."""
+    url = str(files.at[year, "url"])
+    version = str(files.at[year, "version"])
+    size = int(files["bytes"][year])
+    parse = partial(_parse_year, year)
     try:
         return client.table(
             f"Open Data BCN {year}", url, {}, parse, version, announced_bytes=size, needs=["y"]
@@ -74,14 +84,16 @@ def _download(client: Client[Services], year: int, files: pd.DataFrame) -> pd.Da
         ) from error
 
 
-def _parse(year: int, body: bytes) -> pd.DataFrame:
-    return _year(parse_sheet(body, Path(f"the file of {year}")), year)
+def _parse_year(year: int, body: bytes) -> pd.DataFrame:
+    return _read_year(parse_sheet(body, Path(f"the file of {year}")), year)
 
 
-def _year(sheet: Sheet, year: int) -> pd.DataFrame:
+def _read_year(sheet: Sheet, year: int) -> pd.DataFrame:
+    """Return a sheet's rows of `year`, and warn of what was noted in reading it."""
     rows = sector_slots(sheet)
     for note in sheet.notes:
         warn(f"{sheet.name}: {note}")
-    if not (inside := rows["ds"].dt.year == year).any():
+    is_in_year = rows["ds"].dt.year == year
+    if not is_in_year.any():
         raise PrevisioError(f"{sheet.name} has no reading of {year}. Check which year it is for.")
-    return rows[inside]
+    return rows[is_in_year]

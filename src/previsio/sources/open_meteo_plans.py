@@ -1,7 +1,4 @@
-"""Which Open-Meteo server gets a request: the free one, the paid one, or the user's own.
-
-Open-Meteo's free quota, the strictest that any of the services publishes.
-"""
+"""Open-Meteo's plans: which server gets a request, and keeping within the free quota."""
 
 import os
 import re
@@ -15,62 +12,74 @@ from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
 from previsio.runtime.progress import inform
 
-_KEY = "PREVISIO_OPEN_METEO_KEY"
+_KEY_VARIABLE = "PREVISIO_OPEN_METEO_KEY"
 PLAN_NEEDED = (
-    f"Check {_KEY}. Open-Meteo's archive and past forecasts need its Professional plan (5 "
+    f"Check {_KEY_VARIABLE}. Open-Meteo's archive and past forecasts need its Professional plan (5 "
     "million calls a month), or a larger one."
 )
 _FREE_HOST = re.compile(r"(?!customer-)([\w-]+\.open-meteo\.com)")
+#: A little under the 600, 5,000 and 10,000 that the free plan allows.
+_CALLS_A_MINUTE = 500
+_CALLS_AN_HOUR = 4500
+_CALLS_A_DAY = 9000
+_DAY_SECONDS = 86_400
 
 
 class Route(NamedTuple):
+    """The address and headers of a request, and whether it counts against the free quota."""
+
     url: str
     headers: dict[str, str]
     has_quota: bool
 
 
 def route_of(url: str) -> Route:
-    """The key goes in a header, as addresses are shown and stored."""
-    is_free, key = (
-        bool(_FREE_HOST.fullmatch(urlsplit(url).netloc)),
-        os.environ.get(_KEY, "").strip(),
-    )
+    """Route a request: with a key, Open-Meteo's free host is replaced by its paid one.
+
+    A user's own server keeps its address. The key goes in a header, as addresses are shown.
+    """
+    is_free_host = bool(_FREE_HOST.fullmatch(urlsplit(url).netloc))
+    key = os.environ.get(_KEY_VARIABLE, "").strip()
     if not key:
-        return Route(url, {}, is_free)
-    return Route(url.replace("://", "://customer-", int(is_free)), {"X-Api-Key": key}, False)
-
-
-#: Calls, a little under the 600, 5,000 and 10,000 that it allows.
-_A_MINUTE, _AN_HOUR, _A_DAY = 500, 4500, 9000
+        return Route(url, {}, has_quota=is_free_host)
+    if is_free_host:
+        url = url.replace("://", "://customer-", 1)
+    return Route(url, {"X-Api-Key": key}, has_quota=False)
 
 
 class Quota:
-    """What has been spent is kept in a file, so that one run knows of those before it."""
+    """The free quota. Calls are recorded in the file `ledger`, so a run knows of those before."""
 
     def __init__(self, ledger: Path) -> None:
         self._ledger = ledger
 
     def spend(self, cost: float) -> None:
-        spent = self._read()
+        """Record `cost` calls. Wait at the minute's limit, and raise at the hour's or the day's."""
+        entries = self._read_last_day()
 
-        def would_pass(limit: int, seconds: int) -> bool:
-            recent = [amount for when, amount in spent if when > time.time() - seconds]
-            return bool(recent) and sum(recent) + cost > limit
+        def would_exceed(limit: int, seconds: int) -> bool:
+            recent_calls = [calls for when, calls in entries if when > time.time() - seconds]
+            return bool(recent_calls) and sum(recent_calls) + cost > limit
 
-        for limit, seconds, later in ((_A_DAY, 86_400, "tomorrow"), (_AN_HOUR, 3600, "in an hour")):
-            if would_pass(limit, seconds):
+        for limit, seconds, when_to_retry in (
+            (_CALLS_A_DAY, _DAY_SECONDS, "tomorrow"),
+            (_CALLS_AN_HOUR, 3600, "in an hour"),
+        ):
+            if would_exceed(limit, seconds):
                 raise PrevisioError(
-                    f"this would pass the free quota. What was fetched is kept: run again {later}."
+                    "this would pass the free quota. What was fetched is kept: run again "
+                    f"{when_to_retry}."
                 )
-        if would_pass(_A_MINUTE, 60):
+        if would_exceed(_CALLS_A_MINUTE, 60):
             inform("Waiting a minute, to keep within the service's quota.")
             time.sleep(60)
-        lines = [f"{when:.0f} {amount:.2f}\n" for when, amount in [*spent, (time.time(), cost)]]
-        write_text("".join(lines), self._ledger)
+        entries.append((time.time(), cost))
+        write_text("".join(f"{when:.0f} {calls:.2f}\n" for when, calls in entries), self._ledger)
 
-    def _read(self) -> list[tuple[float, float]]:
+    def _read_last_day(self) -> list[tuple[float, float]]:
+        """Return the Unix time and calls of the last day's requests. A damaged ledger has none."""
         with suppress(FileNotFoundError, ValueError):
             lines = map(str.split, self._ledger.read_text(encoding="utf-8").splitlines())
-            spent = [(float(when), float(amount)) for when, amount in lines]
-            return [(when, amount) for when, amount in spent if when > time.time() - 86_400]
+            entries = [(float(when), float(calls)) for when, calls in lines]
+            return [(when, calls) for when, calls in entries if when > time.time() - _DAY_SECONDS]
         return []

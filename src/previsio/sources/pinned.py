@@ -12,11 +12,14 @@ from previsio.sources.http import Limits, RequestError, download
 
 #: Where a project keeps each file that it has downloaded, named by its checksum.
 DOWNLOADS = Path("data/cache/downloads")
+#: With waits that double from 2 s, these outlast a minute in which the host is busy.
 _RETRIES = 5
 
 
 @dataclass(frozen=True)
 class PinnedFile:
+    """A public file of real data, with its size and checksum, so that it can never change."""
+
     name: str
     url: str
     bytes: int
@@ -27,7 +30,7 @@ class PinnedFile:
 
 
 def find_mirror(default: Path) -> Path | None:
-    """`$PREVISIO_MIRROR`, else `default` where it exists."""
+    """Return the folder of local copies: `$PREVISIO_MIRROR`, else `default` if it exists."""
     if chosen := os.environ.get("PREVISIO_MIRROR"):
         return Path(chosen).expanduser()
     return default if default.is_dir() else None
@@ -39,9 +42,10 @@ def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downlo
         if mirror and (mirror / file.name).is_file():
             origin = str(mirror / file.name)
             content = Path(origin).read_bytes()
-            _verify(content, file, origin, f"Replace it with a copy from {file.url}")
+            _require_checksum(content, file, origin, f"Replace it with a copy from {file.url}")
         else:
-            origin, content = file.url, _downloaded(file, mirror, downloads)
+            origin = file.url
+            content = _download_verified(file, mirror, downloads)
         write_bytes(content, folder / file.name)
         print(f"{file.name}: verified, from {origin}")
 
@@ -52,37 +56,45 @@ def require_reachable(
     """Download each file that is neither in `folder` nor in the mirror, or raise."""
     for file in files:
         if not any(place and (place / file.name).is_file() for place in (folder, mirror)):
-            _downloaded(file, mirror, downloads)
+            _download_verified(file, mirror, downloads)
 
 
-def _downloaded(file: PinnedFile, mirror: Path | None, downloads: Path) -> bytes:
-    if (kept := downloads / file.sha256).is_file() and sha256(kept) == file.sha256:
-        return kept.read_bytes()
+def _download_verified(file: PinnedFile, mirror: Path | None, downloads: Path) -> bytes:
+    """Return a file's content from `downloads`, or else download it, check it and keep it there."""
+    cached = downloads / file.sha256
+    if cached.is_file() and sha256(cached) == file.sha256:
+        return cached.read_bytes()
     limits = Limits(2 * file.bytes, retries=_RETRIES, accept_cut=True, waits_for_network=False)
     try:
         content = download(file.url, file.name, limits)
     except RequestError as error:
-        raise _unavailable(file, mirror, str(error).partition(". ")[0].rstrip(".")) from error
-    _verify(content, file, file.url, "Run again, or put a good copy in $PREVISIO_MIRROR.")
-    write_bytes(content, kept)
+        cause = str(error).partition(". ")[0].rstrip(".")
+        raise _make_unavailable_error(file, mirror, cause) from error
+    _require_checksum(content, file, file.url, "Run again, or put a good copy in $PREVISIO_MIRROR.")
+    write_bytes(content, cached)
     return content
 
 
-def _verify(content: bytes, file: PinnedFile, origin: str, fix: str) -> None:
-    if (found := hashlib.sha256(content).hexdigest()) != file.sha256:
+def _require_checksum(content: bytes, file: PinnedFile, origin: str, fix: str) -> None:
+    """Raise unless `content` has the pinned checksum. `origin` and `fix` go in the message."""
+    checksum = hashlib.sha256(content).hexdigest()
+    if checksum != file.sha256:
         raise PrevisioError(
             f"{file.name} fails its checksum, so it is truncated or altered.\n"
             f"  from:     {origin}\n"
             f"  expected: {file.bytes} bytes, sha256 {file.sha256}\n"
-            f"  found:    {len(content)} bytes, sha256 {found}\n"
+            f"  found:    {len(content)} bytes, sha256 {checksum}\n"
             f"Nothing was kept. {fix}"
         )
 
 
-def _unavailable(file: PinnedFile, mirror: Path | None, reason: str) -> DataUnavailableError:
-    looked = f"it is not in the mirror {mirror}" if mirror else "no mirror is set"
+def _make_unavailable_error(
+    file: PinnedFile, mirror: Path | None, reason: str
+) -> DataUnavailableError:
+    mirror_state = f"it is not in the mirror {mirror}" if mirror else "no mirror is set"
     return DataUnavailableError(
-        f"The real data is out of reach. {file.name} is needed, but {looked} and {reason}.\n"
+        f"The real data is out of reach. {file.name} is needed, but {mirror_state} and "
+        f"{reason}.\n"
         f"To supply it, download {file.url}\n"
         f"and save it as {file.name} in a folder, then set PREVISIO_MIRROR to that folder.\n"
         "`make demo` runs the same stages on generated data."

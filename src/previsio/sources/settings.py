@@ -1,7 +1,4 @@
-"""The `services` block of params.yaml.
-
-A span of days in params.yaml, such as those that a study asks a service for.
-"""
+"""The `services` block of params.yaml, and the span of days that a service is asked for."""
 
 from datetime import date
 from typing import Annotated, Self
@@ -11,10 +8,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from previsio.runtime.settings import Settings
 
 Url = Annotated[str, Field(pattern=r"^https?://")]
+#: A date, which may be written as text.
+Day = Annotated[date, Field(strict=False)]
 
 
 class WeatherServices(Settings):
-    """The part that the command needs too."""
+    """The weather services' addresses, and the limits on requests. The command needs only these."""
 
     open_meteo_archive: Url
     open_meteo_forecast: Url
@@ -28,16 +27,17 @@ class WeatherServices(Settings):
 
 
 class Services(WeatherServices):
+    """The addresses of all the services that the studies use."""
+
     open_data_bcn: Url
     ine: Url
     xema: Url
     world_bank: Url
 
 
-Day = Annotated[date, Field(strict=False)]
-
-
 class Dates(Settings):
+    """A span of days, with both ends included."""
+
     start: Day
     #: null is today.
     end: Day | None = None
@@ -50,11 +50,15 @@ class Dates(Settings):
 
     @property
     def last(self) -> date:
+        """The last day to ask for: `end`, but no later than today."""
         return min(self.end or date.max, date.today())
 
 
 def by_year(first: date, last: date) -> list[tuple[date, date]]:
-    """Pieces whose bounds stay the same as `last` moves on, so that a cache can keep them."""
+    """Split the days from `first` to `last` at each new year, into (first day, last day) pairs.
+
+    The earlier pairs stay the same as `last` moves on, so that a cache can keep their replies.
+    """
     return [
         (max(first, date(year, 1, 1)), min(last, date(year, 12, 31)))
         for year in range(first.year, last.year + 1)

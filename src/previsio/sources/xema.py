@@ -11,21 +11,28 @@ from previsio.sources.client import Client, are_fill_values
 from previsio.sources.settings import Dates, Services, by_year
 
 CREDIT = "Servei Meteorològic de Catalunya (XEMA). See meteo.cat/wpweb/avis-legal for its terms."
-_TEMPERATURE, _SETTLED_DAYS, _MOST_PAGES = "32", 60, 200
+#: XEMA's code of the variable.
+_TEMPERATURE = "32"
+#: Readings are validated for some weeks. After these days a cached reply is kept for good.
+_SETTLED_DAYS = 60
+#: Far more than a year has, so only a service that ignores the offset reaches it.
+_MOST_PAGES = 200
 _FIELDS = ["codi_estacio", "codi_variable", "data_lectura", "valor_lectura", "codi_estat"]
 
 
 def temperatures(
     client: Client[Services], station: str, dates: Dates, page_rows: int = 50_000
 ) -> pd.DataFrame:
-    """`station, data, valor`: every reading in °C, with its time in UTC."""
+    """Return a station's valid readings: `station`, `data` (the time in UTC) and `valor` (°C)."""
     # Asking to the end of the year keeps the address, and so the cached copy, from day to day.
-    spans = by_year(dates.start, dates.last if dates.end else date(dates.last.year, 12, 31))
-    years = [_year(client, station, *span, page_rows) for span in spans]
+    last = dates.last if dates.end else date(dates.last.year, 12, 31)
+    spans = by_year(dates.start, last)
+    years = [_fetch_year(client, station, *span, page_rows) for span in spans]
     rows = pd.concat(years, ignore_index=True)
     rows = rows[(rows["station"] == station) & (rows["variable"] == _TEMPERATURE)]
-    if invalid := (rows["state"] == "N").sum():
-        warn(f"XEMA marks {invalid:,} readings as invalid. They are left out.")
+    is_invalid = rows["state"] == "N"
+    if is_invalid.any():
+        warn(f"XEMA marks {is_invalid.sum():,} readings as invalid. They are left out.")
     rows = rows[rows["state"] != "N"].dropna(subset="valor").drop_duplicates("data", keep="last")
     if rows.empty:
         raise PrevisioError(
@@ -36,6 +43,7 @@ def temperatures(
 
 
 def parse_readings(body: bytes) -> pd.DataFrame:
+    """Parse a page into `station, variable, data, valor, state`. Fill values become NaN."""
     reply = json.loads(body)
     if not isinstance(reply, list):
         raise PrevisioError(f"the service refuses: {reply['message']}. Try later.")
@@ -49,18 +57,22 @@ def parse_readings(body: bytes) -> pd.DataFrame:
     )
 
 
-def _year(
+def _fetch_year(
     client: Client[Services], station: str, first: date, last: date, page_rows: int
 ) -> pd.DataFrame:
-    """Pages until an empty one: a short page may only mean that the service capped it."""
-    after = last + timedelta(days=1)
+    """Return the readings from `first` to `last`, within one year, page by page.
+
+    Only an empty page ends them: a short one may just mean that the service capped it.
+    """
+    day_after = last + timedelta(days=1)
     where = (
         f"codi_estacio = '{station}' AND codi_variable = '{_TEMPERATURE}' AND "
-        f"data_lectura >= '{first}T00:00:00' AND data_lectura < '{after}T00:00:00'"
+        f"data_lectura >= '{first}T00:00:00' AND data_lectura < '{day_after}T00:00:00'"
     )
     query = {"$where": where, "$select": ",".join(_FIELDS), "$order": ":id", "$limit": page_rows}
     token = os.environ.get("SOCRATA_APP_TOKEN")
-    settled, pages = (date.today() - last).days > _SETTLED_DAYS, list[pd.DataFrame]()
+    is_settled = (date.today() - last).days > _SETTLED_DAYS
+    pages: list[pd.DataFrame] = []
     while not pages or len(pages[-1]):
         if len(pages) == _MOST_PAGES:
             raise PrevisioError(f"XEMA's pages of {first.year} never end. Check services.xema.")
@@ -71,7 +83,7 @@ def _year(
                 query | {"$offset": sum(map(len, pages))},
                 parse_readings,
                 # An empty first page may be a passing fault, so it is asked for again next time.
-                lambda page: "settled" if settled and (len(page) or pages) else "",
+                lambda page: "settled" if is_settled and (len(page) or pages) else "",
                 headers={"X-App-Token": token} if token else None,
             )
         )
