@@ -1,6 +1,6 @@
-"""Rolling-origin backtests.
+"""Rolling-origin backtests (time series cross-validation), and the origins that a plan asks for.
 
-Which origins a plan forecasts from, and which rows each of its scores covers.
+An origin is the first time that a forecast is for, given as a row number of the panel.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation.log import ForecastLog
-from previsio.evaluation.settings import Plan, Protocol, span_of
+from previsio.evaluation.settings import Plan, Protocol, parse_period
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Curves
 from previsio.models.core.own_clock import predict_from, training_history
@@ -21,16 +21,21 @@ from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import parallel_map
 from previsio.series.panel import Panel
 
+#: The name of the period that is scored where the data holds none of the plan's.
+LATEST = "latest"
+#: The most origins in that period: a year of daily ones.
+_MAX_LATEST_ORIGINS = 365
+#: The origins of one parallel task: enough to be worth sending the model to another process.
 _ORIGINS_PER_TASK = 16
 
 
 def backtest(
     model: Forecaster[Any], panel: Panel, origins: Integers, protocol: Protocol, fit: bool = True
 ) -> ForecastLog:
-    """Forecast from each of the positions `origins` in turn, with what had been reported by then.
+    """Forecast from each of the rows `origins`, with only what had been reported by then.
 
     Without `fit`, the model is used as it is, so it must have been fitted before the first origin.
-    A single fit is made on `model` itself. Several are made side by side, on copies.
+    A single fit is made on `model` itself. Refits are made in parallel, on copies.
     """
     panel = model.visible(panel)
     if not len(origins) or origins[0] <= protocol.delay:
@@ -38,101 +43,45 @@ def backtest(
     if fit:
         history = panel.history(int(origins[-1]) - protocol.delay)
         model.prepare(history, protocol.delay + protocol.horizon, len(origins))
+
     if fit and protocol.refit and protocol.refit < len(origins):
-        task = partial(_refit_and_forecast, model, panel, protocol)
-        refits = parallel_map(task, _in_runs(origins, protocol.refit), "refits")
-        runs, (_, choices, curves) = [run for run, _, _ in refits], refits[-1]
+        refit = partial(_refit_and_forecast, model, panel, protocol)
+        refits = parallel_map(refit, _split_origins(origins, protocol.refit), "refits")
+        batches = [batch for batch, _, _ in refits]
+        _, choices, curves = refits[-1]
     else:
         if fit:
-            _fit(model, panel, int(origins[0]), protocol)
+            _fit_before(model, panel, int(origins[0]), protocol)
         size = len(origins) if model.takes_origins_together else _ORIGINS_PER_TASK
-        runs = parallel_map(
-            partial(_forecast, model, panel, protocol), _in_runs(origins, size), "runs of origins"
-        )
-        choices, curves = model.choices(), model.loss_curves()
-    forecasts = [forecast for run in runs for forecast in run]
-    if (beyond := origins[-1] + 1 - len(panel.times)) > 0:
-        panel = panel.extended(panel.future(len(panel.times), beyond))
+        task = partial(_forecast_origins, model, panel, protocol)
+        batches = parallel_map(task, _split_origins(origins, size), "runs of origins")
+        choices = model.choices()
+        curves = model.loss_curves()
 
-    def stacked(tables: list[dict[str, Floats]]) -> dict[str, Floats]:
-        names = [name for name in tables[0] if all(name in table for table in tables)]
-        return {n: np.stack([table[n][protocol.delay :] for table in tables]) for n in names}
-
-    arrays = stacked(
-        [{"values": f.values} | ({} if f.doubt is None else {"doubt": f.doubt}) for f in forecasts]
-    )
-    return ForecastLog(
-        panel,
-        panel.times[origins],
-        protocol.delay,
-        arrays["values"],
-        [forecast.fallbacks for forecast in forecasts],
-        choices=choices | model.summary(forecasts),
-        curves=curves,
-        own_bounds=stacked([forecast.bounds for forecast in forecasts]),
-        departures=stacked([forecast.members for forecast in forecasts]),
-        doubts=arrays.get("doubt"),
-        offsets=stacked([forecast.offsets for forecast in forecasts]),
-    )
-
-
-def _fit(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
-    history = panel.history(origin - protocol.delay)
-    model.fit(training_history(model, history), protocol.delay + protocol.horizon, protocol.step)
-
-
-def _in_runs(origins: Integers, size: int) -> list[list[int]]:
-    return [origins[start : start + size].tolist() for start in range(0, len(origins), size)]
-
-
-def _refit_and_forecast(
-    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
-) -> tuple[list[Forecast], dict[str, float], Curves]:
-    model = deepcopy(model)
-    _fit(model, panel, origins[0], protocol)
-    return _forecast(model, panel, protocol, origins), model.choices(), model.loss_curves()
-
-
-def _forecast(
-    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
-) -> list[Forecast]:
-    ends, reach = [origin - protocol.delay for origin in origins], protocol.delay + protocol.horizon
-    forecasts = predict_from(model, panel, ends, reach)
-    for end, forecast in zip(ends, forecasts, strict=True):
-        _require_complete(forecast.values, panel.history(end), reach, type(model).__name__)
-    return forecasts
-
-
-def _require_complete(values: Floats, history: Panel, steps: int, model: str) -> None:
-    """A missing forecast would drop a hard case from the scores."""
-    if values.shape != (steps, len(history.ids)):
-        raise ValueError(f"{model} returned {values.shape}, not {steps} steps x series")
-    for series in np.flatnonzero(~np.isfinite(values).all(axis=0)):
-        if not np.isnan(history.y[:, series]).all():
-            name, end = history.ids[series], history.times[-1]
-            raise PrevisioError(f"{model} gave no finite forecast for {name} after {end}.")
-
-
-#: The one period of data that holds none of the plan's.
-LATEST = "latest"
-_MOST_LATEST = 365
+    forecasts = [forecast for batch in batches for forecast in batch]
+    choices = choices | model.summarise_estimates(forecasts)
+    return _build_log(panel, origins, protocol.delay, forecasts, choices, curves)
 
 
 def planned_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
-    """Every origin, and how many of the first are only the warm-up.
+    """Return the rows of the plan's origins, and how many of the first are only the warm-up.
 
-    The first quarter of the data is kept for training, whatever the periods say.
+    The first quarter of the data is kept for training, whatever the periods say. If the data holds
+    none of the periods, origins in its last quarter are scored.
     """
-    times, (length, _) = panel.times.tz_localize(None), panel.y.shape
-    earliest, stop = length // 4 + plan.delay + 1, length - plan.horizon + 1
-    firsts, lasts = zip(*map(span_of, plan.periods.values()), strict=True)
-    start = int(np.count_nonzero(times < min(firsts)))
-    scored = np.arange(start, min(np.count_nonzero(times <= max(lasts)), stop), plan.step)
+    times = panel.times.tz_localize(None)
+    length = len(times)
+    earliest = length // 4 + plan.delay + 1
+    stop = length - plan.horizon + 1
+    starts, ends = zip(*map(parse_period, plan.periods.values()), strict=True)
+    periods_start = int(np.count_nonzero(times < min(starts)))
+    periods_stop = int(np.count_nonzero(times <= max(ends)))
+    scored = np.arange(periods_start, min(periods_stop, stop), plan.step)
     scored = scored[scored >= earliest]
     if not len(scored):
         print(f"The data holds none of the periods, so its last part is scored, as '{LATEST}'.")
         scored = np.arange(length, max(3 * length // 4, earliest) - 1, -plan.step)[::-1]
-        scored = scored[scored < stop][-_MOST_LATEST:]
+        scored = scored[scored < stop][-_MAX_LATEST_ORIGINS:]
     if not len(scored):
         raise PrevisioError(
             f"{length} times, from {times[0]} to {times[-1]}, are too few to test forecasts of "
@@ -144,14 +93,104 @@ def planned_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
 
 
 def by_period(rows: pd.DataFrame, plan: Plan) -> dict[str, pd.DataFrame]:
-    origin = rows["origin"].dt.tz_localize(None)
-    parts = {name: rows[origin.between(*span_of(period))] for name, period in plan.periods.items()}
-    return {name: part for name, part in parts.items() if len(part)} or {LATEST: rows}
+    """Split a table of forecasts by the plan's period that each `origin` lies in.
+
+    Empty periods are left out. If all are empty, every row is returned under `LATEST`.
+    """
+    origins = rows["origin"].dt.tz_localize(None)
+    tables = {
+        name: rows[origins.between(*parse_period(period))] for name, period in plan.periods.items()
+    }
+    return {name: table for name, table in tables.items() if len(table)} or {LATEST: rows}
 
 
 def by_period_and_horizon(
     rows: pd.DataFrame, plan: Plan
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    for period, part in by_period(rows, plan).items():
+    """Yield each of the plan's periods and horizons by name, with the forecast rows it scores."""
+    for period, table in by_period(rows, plan).items():
         for horizon, steps in plan.horizons.items():
-            yield period, horizon, part[part["step"] <= steps]
+            yield period, horizon, table[table["step"] <= steps]
+
+
+def _split_origins(origins: Integers, size: int) -> list[list[int]]:
+    """Split `origins` into consecutive batches of at most `size`."""
+    return [origins[start : start + size].tolist() for start in range(0, len(origins), size)]
+
+
+def _refit_and_forecast(
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
+) -> tuple[list[Forecast], dict[str, float], Curves]:
+    """Fit a copy before the first origin, and return its forecasts, choices and loss curves."""
+    model = deepcopy(model)
+    _fit_before(model, panel, origins[0], protocol)
+    return _forecast_origins(model, panel, protocol, origins), model.choices(), model.loss_curves()
+
+
+def _fit_before(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
+    """Fit `model` on what had been reported by `origin`, to cover the delay and the horizon."""
+    history = panel.history(origin - protocol.delay)
+    model.fit(training_history(model, history), protocol.delay + protocol.horizon, protocol.step)
+
+
+def _forecast_origins(
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
+) -> list[Forecast]:
+    """Return the fitted model's forecast for each origin: the delay's steps, then the horizon's."""
+    ends = [origin - protocol.delay for origin in origins]
+    steps = protocol.delay + protocol.horizon
+    forecasts = predict_from(model, panel, ends, steps)
+    for end, forecast in zip(ends, forecasts, strict=True):
+        _require_complete(forecast.values, panel.history(end), steps, type(model).__name__)
+    return forecasts
+
+
+def _require_complete(values: Floats, history: Panel, steps: int, model_name: str) -> None:
+    """Raise an error unless `values` is steps x series, and finite for each series that has begun.
+
+    A missing forecast would drop a hard case from the scores.
+    """
+    if values.shape != (steps, len(history.ids)):
+        raise ValueError(f"{model_name} returned {values.shape}, not {steps} steps x series")
+    for series in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+        if not np.isnan(history.y[:, series]).all():
+            raise PrevisioError(
+                f"{model_name} gave no finite forecast for {history.ids[series]} after "
+                f"{history.times[-1]}."
+            )
+
+
+def _build_log(
+    panel: Panel,
+    origins: Integers,
+    delay: int,
+    forecasts: list[Forecast],
+    choices: dict[str, float],
+    curves: Curves,
+) -> ForecastLog:
+    """Stack one forecast for each origin into a log, without their first `delay` steps."""
+    rows_beyond_end = origins[-1] + 1 - len(panel.times)
+    if rows_beyond_end > 0:
+        panel = panel.extended(panel.future(len(panel.times), rows_beyond_end))
+
+    def stack(arrays: list[Floats]) -> Floats:
+        return np.stack([values[delay:] for values in arrays])
+
+    def stack_by_name(by_origin: list[dict[str, Floats]]) -> dict[str, Floats]:
+        names = [name for name in by_origin[0] if all(name in arrays for arrays in by_origin)]
+        return {name: stack([arrays[name] for arrays in by_origin]) for name in names}
+
+    doubts = [forecast.doubt for forecast in forecasts if forecast.doubt is not None]
+    return ForecastLog(
+        panel,
+        panel.times[origins],
+        delay,
+        stack([forecast.values for forecast in forecasts]),
+        [forecast.fallbacks for forecast in forecasts],
+        choices=choices,
+        curves=curves,
+        own_bounds=stack_by_name([forecast.bounds for forecast in forecasts]),
+        departures=stack_by_name([forecast.members for forecast in forecasts]),
+        doubts=stack(doubts) if len(doubts) == len(forecasts) else None,
+        offsets=stack_by_name([forecast.offsets for forecast in forecasts]),
+    )

@@ -1,4 +1,4 @@
-"""Split conformal calibration of a regressor's own uncertainty."""
+"""Split conformal calibration of a regressor's own uncertainty, with each half for the other."""
 
 import numpy as np
 import pandas as pd
@@ -6,24 +6,31 @@ import pandas as pd
 from previsio.evaluation.conformal import conformal_quantiles
 from previsio.series.forecast import LEVELS, bound_columns
 
+#: The share of the median `sd` that is added to each row's. Without it, a row on which the members
+#: happen to agree would get no width.
+_SD_FLOOR_SHARE = 0.25
+
 
 def cross_calibrated(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Bounds for each random half of the rows, from the errors of the other half.
+    """Return `predictions` (`y`, `forecast`, `sd`) with conformal bounds in proportion to `sd`.
 
-    No row's outcome enters its own interval, so their coverage is a fair test.
+    Each random half of the rows gets its quantile from the other half's errors. No row's outcome
+    enters its own interval, so their coverage is a fair test.
     """
-    # The floor keeps a row on which the members happen to agree from getting no width.
-    scale = (predictions["sd"] + 0.25 * predictions["sd"].median()).clip(lower=1e-9).to_numpy()
-    scores = (predictions["y"] - predictions["forecast"]).abs().to_numpy() / scale
-    half = np.random.default_rng(seed).permutation(len(scores)) % 2
-    result = predictions.copy()
+    deviations = predictions["sd"]
+    scales = (deviations + _SD_FLOOR_SHARE * deviations.median()).clip(lower=1e-9).to_numpy()
+    scores = (predictions["y"] - predictions["forecast"]).abs().to_numpy() / scales
+    halves = np.random.default_rng(seed).permutation(len(scores)) % 2
+    calibration_scores = [np.sort(scores[halves != half]) for half in (0, 1)]
+
+    table = predictions.copy()
     for level in LEVELS:
-        others, miss_rate = (
-            (np.sort(scores[half != h]) for h in (0, 1)),
-            np.array([1 - level / 100]),
+        miss_rate = np.array([1 - level / 100])
+        quantiles = np.ravel(
+            [conformal_quantiles(ordered[None], miss_rate)[0] for ordered in calibration_scores]
         )
-        quantiles = np.ravel([conformal_quantiles(own[None], miss_rate)[0] for own in others])
+        half_widths = quantiles[halves] * scales
         low, high = bound_columns(level)
-        result[low] = result["forecast"] - quantiles[half] * scale
-        result[high] = result["forecast"] + quantiles[half] * scale
-    return result
+        table[low] = table["forecast"] - half_widths
+        table[high] = table["forecast"] + half_widths
+    return table

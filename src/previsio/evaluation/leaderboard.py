@@ -1,10 +1,11 @@
 """From a backtest to the rows that are scored, and from those to a leaderboard.
 
-Scores of stored forecasts, and skill over a baseline.
+A model's skill over the best baseline gets a confidence interval by a circular block bootstrap.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,53 +16,19 @@ from previsio.evaluation.backtest import by_period_and_horizon
 from previsio.evaluation.calibration import calibrated
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
-from previsio.runtime.arrays import Floats
+from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
 from previsio.series.blocks import blockwise
 from previsio.series.forecast import bound_columns, levels_in
 from previsio.series.panel import Panel
 
+#: Each model's scored rows, by its name.
+Forecasts = Mapping[str, pd.DataFrame]
+
+#: Bootstrap resamples: enough for 50 beyond each end of a 95% interval.
 _RESAMPLES = 2000
-
-
-def naive_error(history: Panel) -> Floats:
-    """Each series' mean change over a season, which is the unit of MASE."""
-    return _mean_change(history.y, history.frequency.season)
-
-
-@blockwise
-def _mean_change(y: Floats, season: int) -> Floats:
-    seasonal = windows.mean(np.abs(y[season:] - y[:-season]))
-    lacking = np.isnan(seasonal)
-    seasonal[lacking] = windows.mean(np.abs(np.diff(y[:, lacking], axis=0)))
-    return seasonal
-
-
-def score_forecasts(rows: pd.DataFrame) -> dict[str, float]:
-    """Every score of rows with `y`, `forecast`, `naive_error` and any bounds."""
-    y, forecast = rows["y"].to_numpy(), rows["forecast"].to_numpy()
-    point = (scores.wape, scores.mae, scores.rmse, scores.mape, scores.bias)
-    result = {score.__name__: score(y, forecast) for score in point}
-    result["mase"] = scores.mase(y, forecast, rows["naive_error"].to_numpy())
-    for level in levels_in(rows.columns):
-        low, high = (rows[name].to_numpy() for name in bound_columns(level))
-        result[f"coverage_{level:g}"] = scores.coverage(y, low, high)
-        result[f"width_{level:g}"] = scores.width(low, high)
-        result[f"interval_score_{level:g}"] = scores.interval_score(y, low, high, level)
-    return result
-
-
-def score_by(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    groups = rows.groupby(column)
-    return pd.DataFrame([{column: key, **score_forecasts(group)} for key, group in groups])
-
-
-def errors_by_origin(rows: pd.DataFrame, score: str) -> pd.Series:
-    """Each origin's part in the sum behind `score`."""
-    errors = (rows["forecast"] - rows["y"]).abs()
-    if score == "mape":
-        errors /= rows["y"].abs().where(rows["y"] != 0)
-    return (errors**2 if score == "rmse" else errors).groupby(rows["origin"]).sum()
+#: With fewer origins, the resamples are too much alike to give an interval.
+_MIN_ORIGINS_FOR_INTERVAL = 3
 
 
 @dataclass(frozen=True)
@@ -74,60 +41,137 @@ class Skill:
     skill_hi: float
 
 
-def skill_over_best(
-    own: pd.Series, baselines: Mapping[str, pd.Series], score: str, overlap: int
-) -> Skill:
-    """Compare results of `errors_by_origin`, resampling runs of neighbouring origins.
-
-    `overlap` is how many origins forecast the same time, and so share their luck.
-    """
-    name = min(baselines, key=lambda name: baselines[name].sum())
-    if not own.index.equals(baselines[name].index):
-        raise ValueError(f"The forecasts and {name} are not from the same origins")
-    count = len(own)
-    block = min(max(2 * overlap, round(count ** (1 / 3)) * 2), max(count // 3, 1))
-    starts = np.random.default_rng(0).integers(count, size=(_RESAMPLES, -(-count // block), 1))
-    resamples = ((starts + np.arange(block)) % count).reshape(_RESAMPLES, -1)[:, :count]
-    picks = np.vstack([np.arange(count), resamples])
-    ours, theirs = (errors.to_numpy()[picks].sum(axis=1) for errors in (own, baselines[name]))
-    skills = 100 * (1 - windows.divided(ours, theirs) ** (0.5 if score == "rmse" else 1))
-    low, high = np.percentile(skills[1:], [2.5, 97.5]) if count >= 3 else (np.nan, np.nan)
-    return Skill(name, float(skills[0]), float(low), float(high))
-
-
-Forecasts = Mapping[str, pd.DataFrame]
-
-
-def scored_rows(result: ForecastLog, warm_up: int) -> pd.DataFrame:
-    """The forecasts after the warm-up that have an outcome. It calibrates any that lack bounds."""
-    return point_rows(result if result.bounds else calibrated(result), warm_up)
-
-
-def point_rows(result: ForecastLog, warm_up: int) -> pd.DataFrame:
-    """The same rows, with only the bounds that `result` has."""
-    rows = result.since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
-    before = result.panel.history(int(result.last_reported[warm_up]) + 1)
-    unit = pd.Series(naive_error(before), result.panel.ids)
-    return rows.assign(naive_error=rows["unique_id"].map(unit))
-
-
 def leaderboard(
     forecasts: Forecasts, plan: Plan, baselines: Collection[str], score: str
 ) -> pd.DataFrame:
-    """Every score by model, period and horizon, with skill in `score` over the best baseline."""
-    rows: dict[tuple[str, str, str], dict[str, Any]] = {}
+    """Return every score by model, period and horizon, with the skill over the best baseline.
+
+    `baselines` names some of the models in `forecasts`, and `score` is what skill is measured in.
+    """
+    results: dict[tuple[str, str, str], dict[str, Any]] = {}
     errors = {}
     for name, table in forecasts.items():
-        for period, horizon, part in by_period_and_horizon(table, plan):
-            errors[name, period, horizon] = errors_by_origin(part, score)
-            rows[name, period, horizon] = score_forecasts(part) | {
-                "rows": len(part),
-                "fallback_rows": int((part["fallback"] != "").sum()),
-                "few_scores_rows": int(part["few_scores"].sum()) if "few_scores" in part else 0,
+        for period, horizon, rows in by_period_and_horizon(table, plan):
+            errors[name, period, horizon] = _sum_errors_by_origin(rows, score)
+            results[name, period, horizon] = score_forecasts(rows) | {
+                "rows": len(rows),
+                "fallback_rows": int((rows["fallback"] != "").sum()),
+                "few_scores_rows": int(rows["few_scores"].sum()) if "few_scores" in rows else 0,
             }
-    for (name, period, horizon), row in rows.items():
-        others = {baseline: errors[baseline, period, horizon] for baseline in baselines}
-        overlap = -(-plan.horizons[horizon] // plan.step)
-        row |= asdict(skill_over_best(errors[name, period, horizon], others, score, overlap))
-    keys = ("model", "period", "horizon")
-    return pd.DataFrame([dict(zip(keys, key, strict=True)) | row for key, row in rows.items()])
+
+    records = []
+    for (name, period, horizon), result in results.items():
+        baseline_errors = {baseline: errors[baseline, period, horizon] for baseline in baselines}
+        overlap = ceil(plan.horizons[horizon] / plan.step)
+        skill = skill_over_best(errors[name, period, horizon], baseline_errors, score, overlap)
+        records.append(
+            {"model": name, "period": period, "horizon": horizon, **result, **asdict(skill)}
+        )
+    return pd.DataFrame(records)
+
+
+def scored_rows(log: ForecastLog, warm_up: int) -> pd.DataFrame:
+    """Return a row for each forecast with an outcome, after the first `warm_up` origins.
+
+    The rows have interval bounds: a log without any is calibrated first.
+    """
+    return point_rows(log if log.bounds else calibrated(log), warm_up)
+
+
+def point_rows(log: ForecastLog, warm_up: int) -> pd.DataFrame:
+    """Return a row for each forecast with an outcome, after the first `warm_up` origins.
+
+    Nothing is calibrated. The column `naive_error` is the series' scale for MASE, from the data
+    before the first of these rows.
+    """
+    rows = log.since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
+    history = log.panel.history(int(log.last_reported[warm_up]) + 1)
+    scales = pd.Series(compute_naive_errors(history), log.panel.ids)
+    return rows.assign(naive_error=rows["unique_id"].map(scales))
+
+
+def compute_naive_errors(history: Panel) -> Floats:
+    """Return each series' in-sample MAE of the seasonal naive forecast: the scale of MASE."""
+    return _average_seasonal_changes(history.y, history.frequency.season)
+
+
+def score_forecasts(rows: pd.DataFrame) -> dict[str, float]:
+    """Return every point and interval score of rows with `y`, `forecast` and `naive_error`."""
+    y = rows["y"].to_numpy()
+    forecast = rows["forecast"].to_numpy()
+    result = {
+        "wape": scores.wape(y, forecast),
+        "mae": scores.mae(y, forecast),
+        "rmse": scores.rmse(y, forecast),
+        "mape": scores.mape(y, forecast),
+        "bias": scores.bias(y, forecast),
+        "mase": scores.mase(y, forecast, rows["naive_error"].to_numpy()),
+    }
+    for level in levels_in(rows.columns):
+        low, high = (rows[name].to_numpy() for name in bound_columns(level))
+        result[f"coverage_{level:g}"] = scores.coverage(y, low, high)
+        result[f"width_{level:g}"] = scores.width(low, high)
+        result[f"interval_score_{level:g}"] = scores.interval_score(y, low, high, level)
+    return result
+
+
+def score_by(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Return every score of the forecast `rows`, with a row for each value of `column`."""
+    groups = rows.groupby(column)
+    return pd.DataFrame([{column: key, **score_forecasts(group)} for key, group in groups])
+
+
+def skill_over_best(
+    errors: pd.Series, baselines: Mapping[str, pd.Series], score: str, overlap: int
+) -> Skill:
+    """Return a model's skill over the baseline with the least error, with a bootstrap interval.
+
+    `errors` and each baseline's are sums by origin: of squares if `score` is "rmse". `overlap` is
+    how many origins forecast the same time, which makes their errors dependent.
+    """
+    best = min(baselines, key=lambda name: baselines[name].sum())
+    if not errors.index.equals(baselines[best].index):
+        raise ValueError(f"The forecasts and {best} are not from the same origins")
+    count = len(errors)
+    # The first sample is the origins as they are.
+    samples = np.vstack([np.arange(count), _draw_block_bootstrap(count, overlap)])
+    model_sums = errors.to_numpy()[samples].sum(axis=1)
+    baseline_sums = baselines[best].to_numpy()[samples].sum(axis=1)
+    ratios = windows.divided(model_sums, baseline_sums) ** (0.5 if score == "rmse" else 1)
+    skills = 100 * (1 - ratios)
+    if count < _MIN_ORIGINS_FOR_INTERVAL:
+        return Skill(best, float(skills[0]), np.nan, np.nan)
+    low, high = np.percentile(skills[1:], [2.5, 97.5])
+    return Skill(best, float(skills[0]), float(low), float(high))
+
+
+def _sum_errors_by_origin(rows: pd.DataFrame, score: str) -> pd.Series:
+    """Sum each origin's errors: squared for "rmse", relative for "mape", and else absolute."""
+    errors = (rows["forecast"] - rows["y"]).abs()
+    if score == "mape":
+        errors /= rows["y"].abs().where(rows["y"] != 0)
+    elif score == "rmse":
+        errors = errors**2
+    return errors.groupby(rows["origin"]).sum()
+
+
+def _draw_block_bootstrap(count: int, overlap: int) -> Integers:
+    """Return resamples x `count` indices of origins, by a seeded circular block bootstrap.
+
+    A block is twice the `overlap`, or twice the cube root of `count` if that is longer, but at
+    most a third of the origins.
+    """
+    block_length = min(max(2 * overlap, round(count ** (1 / 3)) * 2), max(count // 3, 1))
+    block_count = ceil(count / block_length)
+    starts = np.random.default_rng(0).integers(count, size=(_RESAMPLES, block_count, 1))
+    blocks = (starts + np.arange(block_length)) % count
+    return blocks.reshape(_RESAMPLES, -1)[:, :count]
+
+
+@blockwise
+def _average_seasonal_changes(y: Floats, season: int) -> Floats:
+    """Return each series' mean absolute change over `season` steps, or one step if it has none."""
+    changes = windows.mean(np.abs(y[season:] - y[:-season]))
+    is_too_short = np.isnan(changes)
+    changes[is_too_short] = windows.mean(np.abs(np.diff(y[:, is_too_short], axis=0)))
+    return changes

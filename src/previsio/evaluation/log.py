@@ -1,4 +1,7 @@
-"""Past forecasts with their outcomes: a backtest, and all that a `Predictor` learns from."""
+"""`ForecastLog`: past forecasts with their outcomes.
+
+It is the result of a backtest, and all that the stack and the calibrator learn from.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,8 +16,10 @@ from previsio.series.frequency import in_zone
 from previsio.series.panel import Panel
 from previsio.series.totals import Groups, group_sums
 
-#: Columns of a stored log.
-_DOUBT, _DEPARTURE, _OFFSET = "doubt", "departure_of_", "offset_at_"
+# The columns of a stored log. A member's name, or a percentage, follows each prefix.
+_DOUBT_COLUMN = "doubt"
+_DEPARTURE_PREFIX = "departure_of_"
+_OFFSET_PREFIX = "offset_at_"
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class ForecastLog:
     members: Mapping[str, "ForecastLog"] = field(default_factory=dict)
     #: Interval bounds and quantiles, by column name.
     bounds: Mapping[str, Floats] = field(default_factory=dict)
-    #: Those of the model's own uncertainty, which no calibration has touched.
+    #: The bounds that the model itself gave, by column name, before any calibration.
     own_bounds: Mapping[str, Floats] = field(default_factory=dict)
     #: Of a mean of several models: how far each one's forecasts lie from it, by name.
     departures: Mapping[str, Floats] = field(default_factory=dict)
@@ -45,7 +50,7 @@ class ForecastLog:
     doubts: Floats | None = None
     #: By percentage, how far the model's own quantiles lie from its forecasts.
     offsets: Mapping[str, Floats] = field(default_factory=dict)
-    #: Their weight beside the calibrator's quantiles, if they are one member's. None is 1.
+    #: The offsets' weight beside the calibrator's quantiles, if they are one member's. None is 1.
     offset_weights: Floats | None = None
     #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
     few_scores: Flags | None = None
@@ -56,146 +61,165 @@ class ForecastLog:
 
     @classmethod
     def empty(cls, panel: Panel, horizon: int) -> "ForecastLog":
+        """Return a log on `panel` that has no origins yet."""
         return cls(panel, panel.times[:0], 0, np.zeros((0, horizon, len(panel.ids))), [])
 
     @property
     def horizon(self) -> int:
+        """The number of steps in each forecast."""
         return self.forecasts.shape[1]
 
     @property
     def is_calibrated(self) -> bool:
-        """Whether the calibrator has a part in its quantiles."""
+        """Whether its quantiles are at least partly calibrated, and not only the model's own."""
         return not self.offsets or self.offset_weights is not None
 
     @cached_property
     def positions(self) -> Integers:
-        """Those of the origins in the panel."""
+        """Each origin's row number in the panel."""
         return self.panel.times.get_indexer(self.origins)
 
     @property
     def last_reported(self) -> Integers:
-        """The position of the last value that was known at each origin."""
+        """For each origin, the panel's row of the last value that had been reported."""
         return self.positions - self.delay - 1
 
     @property
     def reporting(self) -> Flags:
-        """Origins x series."""
+        """Origins x series: whether the series was still reporting values at that origin."""
         return self.panel.reporting[self.last_reported]
 
     @property
     def targets(self) -> Integers:
-        """Origins x steps: the position that each forecast is for."""
+        """Origins x steps: the panel's row that each forecast is for."""
         return self.positions[:, None] + np.arange(self.horizon)
 
     @property
     def actuals(self) -> Floats:
-        """The raw values that the forecasts are for; NaN in gaps and after the panel's end."""
+        """The outcomes, as origins x steps x series; NaN in gaps and after the panel's end."""
         last = len(self.panel.times) - 1
         values = self.panel.y[np.minimum(self.targets, last)]
         values[self.targets > last] = np.nan
         return values
 
     def issued_share(self) -> float:
-        """The share of the forecasts whose covariates were forecast too, and not observed."""
-        if not (names := [name for name in self.panel.issued if name in self.panel.known]):
+        """Return the share of the forecasts whose covariates were forecast too, not observed."""
+        names = [name for name in self.panel.issued if name in self.panel.known]
+        if not names:
             return 0.0
-        reach = self.delay + self.horizon
-        issued = [self.panel.issued_at(names[0], end + 1, reach) for end in self.last_reported]
+        steps = self.delay + self.horizon
+        issued = [self.panel.issued_at(names[0], end + 1, steps) for end in self.last_reported]
         return float(np.mean(~np.isnan(issued)))
 
     def total(self, name: str) -> "ForecastLog":
-        """The sum over the series that report at each origin."""
-        return self.only_where(self.reporting[:, None]).summed(
-            {name: np.arange(len(self.panel.ids))}
-        )
+        """Return a log of one series, `name`: the sum of those that report at each origin."""
+        all_series = np.arange(len(self.panel.ids))
+        return self.only_where(self.reporting[:, None]).summed({name: all_series})
 
     def summed(self, groups: Groups, most_missing: float = 0) -> "ForecastLog":
-        """Each group's sum. Bounds do not add up, so it has none."""
-        panel, sums = self.panel.summed(groups, most_missing), group_sums(self.forecasts, groups)
+        """Return a log with a series for each group's sum, and no bounds, which do not add up.
+
+        `groups` has the column numbers by name. Up to the share `most_missing` of a summed outcome
+        may be filled in from a season earlier.
+        """
+        panel = self.panel.summed(groups, most_missing)
+        sums = group_sums(self.forecasts, groups)
         return ForecastLog(panel, self.origins, self.delay, sums, [{} for _ in self.origins])
 
-    def only(self, kept: Flags) -> "ForecastLog":
-        """The flagged series, without the members."""
-        if kept.all():
+    def only(self, is_selected: Flags) -> "ForecastLog":
+        """Return the log of the flagged series only, without its members."""
+        if is_selected.all():
             return replace(self, members={})
-        narrow = replace(self, panel=self.panel.only(kept), members={})
-        return narrow._mapped(lambda values: values.compress(kept, axis=2))
+        selected = replace(self, panel=self.panel.only(is_selected), members={})
+        return selected._map_arrays(lambda values: values.compress(is_selected, axis=2))
 
     def only_where(self, counted: Flags) -> "ForecastLog":
-        """With zero for the other forecasts, so that sums leave them out."""
+        """Return the log with zero for each forecast that is not `counted`, to sum the others."""
         return replace(self, forecasts=np.where(counted, self.forecasts, 0))
 
     def without(self, dropped: Flags) -> "ForecastLog":
-        """With no forecast where `dropped` says so."""
-        return self._mapped(lambda values: np.where(dropped, np.nan, values))
+        """Return the log with NaN in every array where `dropped` is true, members included."""
+        return self._map_arrays(lambda values: np.where(dropped, np.nan, values))
 
     def clipped(self, least: float | None, most: float | None) -> "ForecastLog":
+        """Return the log with forecasts and bounds clipped to these limits. None is no limit."""
         if least is None and most is None:
             return self
         return replace(
-            self._mapped(lambda values: np.clip(values, least, most)),
+            self._map_arrays(lambda values: np.clip(values, least, most)),
             departures=self.departures,
             doubts=self.doubts,
             offsets=self.offsets,
             offset_weights=self.offset_weights,
-            members={name: own.clipped(least, most) for name, own in self.members.items()},
+            members={name: member.clipped(least, most) for name, member in self.members.items()},
         )
 
     def first_steps(self, steps: int) -> "ForecastLog":
-        return replace(self._mapped(lambda values: values[:, :steps]), few_scores=None)
+        """Return the log cut to a horizon of `steps`."""
+        return replace(self._map_arrays(lambda values: values[:, :steps]), few_scores=None)
 
     def since(self, index: int) -> "ForecastLog":
-        """Without the first `index` origins."""
+        """Return the log without its first `index` origins."""
         return self.at(np.arange(len(self.origins))[index:])
 
-    def at(self, kept: Integers | Flags) -> "ForecastLog":
-        """Only these origins."""
-        numbers = np.arange(len(self.origins))[kept]
+    def at(self, selection: Integers | Flags) -> "ForecastLog":
+        """Return the log at some of its origins, given by their indices or by flags."""
+        numbers = np.arange(len(self.origins))[selection]
         return replace(
-            replace(self, members={})._mapped(lambda values: values[numbers]),
+            replace(self, members={})._map_arrays(lambda values: values[numbers]),
             origins=self.origins[numbers],
             fallbacks=[self.fallbacks[number] for number in numbers],
-            members={name: own.at(numbers) for name, own in self.members.items()},
+            members={name: member.at(numbers) for name, member in self.members.items()},
             few_scores=None if self.few_scores is None else self.few_scores[numbers],
         )
 
     def on(self, panel: Panel) -> "ForecastLog":
-        """With the outcomes and the series of `panel`, and only the origins that lie within it."""
+        """Return the log aligned to `panel`, which gives its outcomes and its series.
+
+        Origins outside `panel` are dropped, and a series that is new to the log gets NaN.
+        """
         columns = pd.Index(self.panel.ids).get_indexer(pd.Index(panel.ids))
         origins = in_zone(self.origins, panel.times.tz)
-        inside = panel.times.get_indexer(origins) > self.delay
-        own = replace(self, panel=panel, origins=origins, members={}).at(inside)
+        is_inside = panel.times.get_indexer(origins) > self.delay
+        log = replace(self, panel=panel, origins=origins, members={}).at(is_inside)
         return replace(
-            own._mapped(lambda values: np.where(columns < 0, np.nan, values[..., columns])),
+            log._map_arrays(lambda values: np.where(columns < 0, np.nan, values[..., columns])),
             members={name: member.on(panel) for name, member in self.members.items()},
         )
 
     def joined(self, other: "ForecastLog") -> "ForecastLog":
-        """One model's forecasts from the origins of both, in order, on the panel of `other`."""
+        """Return one model's forecasts from the origins of both logs, in order of time.
+
+        The panel, the members and the calibrated bounds are those of `other`.
+        """
         logs = [log for log in (self, other) if len(log.origins)] or [other]
-        both = replace(
+        combined = replace(
             other,
             origins=pd.DatetimeIndex(self.origins.append(other.origins)),
             forecasts=np.concatenate([log.forecasts for log in logs]),
             fallbacks=self.fallbacks + other.fallbacks,
-            own_bounds=_concatenated([log.own_bounds for log in logs]),
-            departures=_concatenated([log.departures for log in logs]),
-            doubts=_concatenated([log._learnt for log in logs]).get(_DOUBT),
-            offsets=_concatenated([log.offsets for log in logs]),
+            own_bounds=_concatenate_by_name([log.own_bounds for log in logs]),
+            departures=_concatenate_by_name([log.departures for log in logs]),
+            doubts=_concatenate_by_name([log._learning_columns for log in logs]).get(_DOUBT_COLUMN),
+            offsets=_concatenate_by_name([log.offsets for log in logs]),
         )
-        return both if both.origins.is_monotonic_increasing else both.at(both.origins.argsort())
+        if combined.origins.is_monotonic_increasing:
+            return combined
+        return combined.at(combined.origins.argsort())
 
     def to_frame(self, whole: bool = False) -> pd.DataFrame:
-        """One row per forecast: `unique_id, ds, y, forecast, origin, step`, then the rest.
+        """Return a row for each forecast: `unique_id, ds, y, forecast, origin, step` and more.
 
-        The `whole` of it also has what the stack and the calibrator learn from.
+        Bounds and fallbacks follow. `whole` adds what the stack and the calibrator learn from.
         """
         origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
         times = self.panel.future(0, int(self.targets.max(initial=0)) + 1).times
-        ids, methods = pd.Index(self.panel.ids), np.full(self.forecasts[:, 0].shape, "", object)
-        for own, used in zip(methods, self.fallbacks, strict=True):
-            if used:
-                own[:] = [used.get(name, "") for name in self.panel.ids]
+        ids = pd.Index(self.panel.ids)
+        methods = np.full(self.forecasts[:, 0].shape, "", object)  # Origins x series.
+        for origin_methods, fallbacks in zip(methods, self.fallbacks, strict=True):
+            if fallbacks:
+                origin_methods[:] = [fallbacks.get(name, "") for name in self.panel.ids]
+        arrays = {**self.bounds, **self._learning_columns} if whole else self.bounds
         table = pd.DataFrame(
             {
                 "unique_id": ids[series],
@@ -204,8 +228,7 @@ class ForecastLog:
                 "forecast": self.forecasts.ravel(),
                 "origin": times[self.positions[origin]],
                 "step": step + 1,
-                **{name: values.ravel() for name, values in self.bounds.items()},
-                **{name: values.ravel() for name, values in self._learnt.items() if whole},
+                **{name: values.ravel() for name, values in arrays.items()},
                 "fallback": pd.array(methods.ravel(), str)[origin * len(ids) + series],
             }
         )
@@ -217,47 +240,61 @@ class ForecastLog:
     def from_frame(
         cls, rows: pd.DataFrame, panel: Panel, origins: pd.DatetimeIndex, horizon: int
     ) -> "ForecastLog":
-        """The reverse of `to_frame`, without bounds. It skips other origins and series."""
+        """Rebuild a log, without bounds, from the table that `to_frame` gave.
+
+        Rows of other origins, of series that `panel` lacks, or beyond `horizon` are skipped.
+        """
         origin = origins.get_indexer(pd.DatetimeIndex(rows["origin"]))
         series = pd.Index(panel.ids).get_indexer(pd.Index(rows["unique_id"]))
-        kept = (origin >= 0) & (series >= 0) & (rows["step"] <= horizon).to_numpy()
-        rows, origin, series = rows[kept], origin[kept], series[kept]
+        is_wanted = (origin >= 0) & (series >= 0) & (rows["step"] <= horizon).to_numpy()
+        rows = rows[is_wanted]
+        origin = origin[is_wanted]
+        series = series[is_wanted]
 
-        def array(name: str) -> Floats:
+        def read_array(name: str) -> Floats:
             column: Floats = rows[name].to_numpy()
             values = np.full_like(column, np.nan, shape=(len(origins), horizon, len(panel.ids)))
             values[origin, rows["step"].to_numpy() - 1, series] = column
             return values
 
         fallbacks: list[dict[str, str]] = [{} for _ in origins]
-        named = ((rows["fallback"] != "") & (rows["step"] == 1)).to_numpy()
+        has_fallback = ((rows["fallback"] != "") & (rows["step"] == 1)).to_numpy()
         for number, name, method in zip(
-            origin[named], rows["unique_id"][named], rows["fallback"][named], strict=True
+            origin[has_fallback],
+            rows["unique_id"][has_fallback],
+            rows["fallback"][has_fallback],
+            strict=True,
         ):
             fallbacks[number][name] = method
 
-        def arrays(prefix: str) -> dict[str, Floats]:
-            return {n.removeprefix(prefix): array(n) for n in rows.columns if n.startswith(prefix)}
+        def read_arrays(prefix: str) -> dict[str, Floats]:
+            return {
+                name.removeprefix(prefix): read_array(name)
+                for name in rows.columns
+                if name.startswith(prefix)
+            }
 
         return cls(
             panel,
             origins,
             0,
-            array("forecast"),
+            read_array("forecast"),
             fallbacks,
-            departures=arrays(_DEPARTURE),
-            offsets=arrays(_OFFSET),
-            doubts=array(_DOUBT) if _DOUBT in rows else None,
+            departures=read_arrays(_DEPARTURE_PREFIX),
+            offsets=read_arrays(_OFFSET_PREFIX),
+            doubts=read_array(_DOUBT_COLUMN) if _DOUBT_COLUMN in rows else None,
         )
 
     @property
-    def _learnt(self) -> dict[str, Floats]:
-        doubts = {} if self.doubts is None else {_DOUBT: self.doubts}
-        offsets = {_OFFSET + name: own for name, own in self.offsets.items()}
-        return {_DEPARTURE + name: own for name, own in self.departures.items()} | doubts | offsets
+    def _learning_columns(self) -> dict[str, Floats]:
+        """The departures, doubts and offsets, by the names of their columns in a stored log."""
+        doubts = {} if self.doubts is None else {_DOUBT_COLUMN: self.doubts}
+        offsets = {_OFFSET_PREFIX + name: values for name, values in self.offsets.items()}
+        departures = {_DEPARTURE_PREFIX + name: values for name, values in self.departures.items()}
+        return departures | doubts | offsets
 
-    def _mapped(self, change: Callable[[Floats], Floats]) -> "ForecastLog":
-        """With `change` applied to the forecasts and bounds, also those of the members."""
+    def _map_arrays(self, change: Callable[[Floats], Floats]) -> "ForecastLog":
+        """Return the log with `change` applied to each array of origins x steps x series."""
         return replace(
             self,
             forecasts=change(self.forecasts),
@@ -267,11 +304,11 @@ class ForecastLog:
             doubts=None if self.doubts is None else change(self.doubts),
             offsets={name: change(values) for name, values in self.offsets.items()},
             offset_weights=None if self.offset_weights is None else change(self.offset_weights),
-            members={name: member._mapped(change) for name, member in self.members.items()},
+            members={name: member._map_arrays(change) for name, member in self.members.items()},
         )
 
 
-def _concatenated(tables: list[Mapping[str, Floats]]) -> dict[str, Floats]:
-    """The arrays that the first and the last of `tables` both have."""
-    names = [name for name in tables[0] if name in tables[-1]]
-    return {name: np.concatenate([table[name] for table in tables]) for name in names}
+def _concatenate_by_name(arrays_by_log: list[Mapping[str, Floats]]) -> dict[str, Floats]:
+    """Join, along the origins, each named array that both the first and last log have."""
+    names = [name for name in arrays_by_log[0] if name in arrays_by_log[-1]]
+    return {name: np.concatenate([arrays[name] for arrays in arrays_by_log]) for name in names}

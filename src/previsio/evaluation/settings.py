@@ -1,4 +1,4 @@
-"""A study's `backtest` and `forecasters` blocks of params.yaml."""
+"""A study's `backtest` block of params.yaml: how it rolls forward, and what is scored."""
 
 from typing import Annotated, Self
 
@@ -8,14 +8,15 @@ from pydantic import AfterValidator, Field, NonNegativeInt, PositiveInt, model_v
 from previsio.runtime.settings import Settings
 
 
-def span_of(period: list[str]) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """From the start of the first year, month, day or hour to the end of the last."""
+def parse_period(period: list[str]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return the first and last instant of two dates, each a year, month, day or hour."""
     return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time
 
 
-def _checked_period(period: list[str]) -> list[str]:
+def _validate_period(period: list[str]) -> list[str]:
+    """Return `period` if it is two dates in order, and else raise a ValueError."""
     try:
-        first, last = span_of(period)
+        first, last = parse_period(period)
     except (ValueError, AttributeError) as error:
         raise ValueError(f'{period} must be two dates, such as "2023" or "2023-01-31".') from error
     if first > last:
@@ -23,7 +24,7 @@ def _checked_period(period: list[str]) -> list[str]:
     return period
 
 
-Period = Annotated[list[str], Field(min_length=2, max_length=2), AfterValidator(_checked_period)]
+Period = Annotated[list[str], Field(min_length=2, max_length=2), AfterValidator(_validate_period)]
 
 
 class Protocol(Settings):
@@ -40,6 +41,8 @@ class Protocol(Settings):
 
 
 class Plan(Protocol):
+    """A backtest's protocol, with the periods and the horizons that it scores."""
+
     #: Origins before the first period. They calibrate the intervals and are not scored.
     warm_up: NonNegativeInt
     #: The first and last origin of each period that is scored.

@@ -1,4 +1,4 @@
-"""The values to try for some of a model's keys, as its `sweep` block in params.yaml gives them."""
+"""The search space of a sweep: the values to try for a model's keys, as params.yaml gives them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from pydantic import model_validator
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import Settings, merged, parse
 
-#: A value for each of some dotted keys.
+#: One combination of values, by dotted key, such as {"training.epochs": 4}.
 Point = dict[str, Any]
 
 
 class Range(Settings):
-    """Whole numbers if both ends are."""
+    """An interval to sample from: of whole numbers if both ends are, and optionally in logs."""
 
     low: int | float
     high: int | float
@@ -29,55 +29,68 @@ class Range(Settings):
 
 @dataclass(frozen=True)
 class Space:
+    """The values that a sweep may try, and how many trials it gets."""
+
     #: By dotted key.
     values: Mapping[str, list[Any] | Range]
     #: The most trials; None tries the whole grid.
     trials: int | None = None
 
     def extremes(self) -> Iterator[Point]:
-        """Each listed value and each end of a range, for checking."""
-        for key, values in self.values.items():
-            for value in values if isinstance(values, list) else (values.low, values.high):
+        """Yield a one-key point for each listed value and each end of a range, to validate it."""
+        for key, choices in self.values.items():
+            values = choices if isinstance(choices, list) else [choices.low, choices.high]
+            for value in values:
                 yield {key: value}
 
 
 def read_sweep(block: Any, place: str) -> Space:
+    """Parse a `sweep` block of params.yaml. `place` is its dotted path, for error messages."""
     block = dict(block) if isinstance(block, Mapping) else {}
-    trials, values = block.pop("trials", None), dict(_leaves(block, place))
+    trials = block.pop("trials", None)
+    values = dict(_flatten_sweep(block, place))
     if not values:
         raise PrevisioError(
             f"params.yaml: {place}: name a key to sweep, such as trees: [100, 200]."
         )
-    needs_limit = any(isinstance(choices, Range) for choices in values.values())
-    if (needs_limit or trials is not None) and (type(trials) is not int or trials < 1):
+    has_range = any(isinstance(choices, Range) for choices in values.values())
+    is_valid_count = type(trials) is int and trials >= 1
+    if (has_range or trials is not None) and not is_valid_count:
         raise PrevisioError(f"params.yaml: {place}.trials: give the number of trials, such as 20.")
     return Space(values, trials)
 
 
 def with_point(entry: Mapping[str, Any], point: Point) -> dict[str, Any]:
-    """A model's keys with the values of `point`. Its `search.grid` no longer varies those."""
-    result = dict(entry)
-    for dotted, value in point.items():
-        for key in reversed(dotted.split(".")):
-            value = {key: value}
-        result = merged(result, value)
+    """Return a model's nested keys `entry`, with the values of `point` set.
 
-    search = result.get("search")
-    if isinstance(search, Mapping) and isinstance(grid := search.get("grid"), Mapping):
-        left = {key: values for key, values in grid.items() if f"params.{key}" not in point}
-        if len(left) < len(grid):
-            result["search"] = {**search, "grid": left} if left else None
-    return result
+    A hyperparameter that `point` sets is also taken out of the entry's own `search.grid`.
+    """
+    keys = dict(entry)
+    for dotted_key, value in point.items():
+        nested = value
+        for key in reversed(dotted_key.split(".")):
+            nested = {key: nested}
+        keys = merged(keys, nested)
+
+    search = keys.get("search")
+    if isinstance(search, Mapping) and isinstance(search.get("grid"), Mapping):
+        grid = search["grid"]
+        unswept = {key: values for key, values in grid.items() if f"params.{key}" not in point}
+        if len(unswept) < len(grid):
+            keys["search"] = {**search, "grid": unswept} if unswept else None
+    return keys
 
 
-def _leaves(block: Mapping[str, Any], place: str) -> Iterator[tuple[str, list[Any] | Range]]:
+def _flatten_sweep(block: Mapping[str, Any], place: str) -> Iterator[tuple[str, list[Any] | Range]]:
+    """Yield each dotted key of a nested sweep block, with its list of values or its range."""
     for key, value in block.items():
         if isinstance(value, list) and value:
             yield key, value
         elif isinstance(value, Mapping) and {"low", "high"} & set(value):
             yield key, parse(Range, value, f"{place}.{key}")
         elif isinstance(value, Mapping):
-            yield from ((f"{key}.{name}", leaf) for name, leaf in _leaves(value, f"{place}.{key}"))
+            for inner_key, choices in _flatten_sweep(value, f"{place}.{key}"):
+                yield f"{key}.{inner_key}", choices
         else:
             raise PrevisioError(
                 f"params.yaml: {place}.{key}: give a list of values, or {{low: ..., high: ...}}."

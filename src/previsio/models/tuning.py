@@ -1,4 +1,7 @@
-"""Trials of a model's settings: the whole grid, or a seeded Optuna search. A killed run resumes."""
+"""Hyperparameter tuning: a whole grid, or Optuna's seeded tree-structured Parzen estimator (TPE).
+
+Trials run in parallel and are checkpointed, so a killed run resumes.
+"""
 
 import json
 import math
@@ -14,15 +17,17 @@ from previsio.runtime.environment import in_task
 from previsio.runtime.errors import MachineError, ModelError, PrevisioError, warn
 from previsio.runtime.parallel import resumed_map
 
-#: Fits a model and gives its validation error. It runs in any process, so it is a partial that
-#: holds its data.
+#: Fits a model on one fold and returns its validation error. It runs in any process, so it is a
+#: partial that holds its data.
 Error = Callable[[Any], float]
 
 #: Trials that a search proposes at a time. It is fixed, so that more cores find the same values.
-_ROUND = 4
+_TRIALS_PER_ROUND = 4
 
 
 class Trial(TypedDict):
+    """A point that was tried, and its validation error."""
+
     params: Point
     #: The mean over the folds; None if the trial failed.
     error: float | None
@@ -31,77 +36,89 @@ class Trial(TypedDict):
 def tune(
     name: str, space: Space, build: Callable[[Point], Any], folds: Sequence[Error], seed: int
 ) -> list[Trial]:
-    """Try points of `space`. Each is built into a model, which every fold then scores."""
+    """Try points of `space` for the model called `name`, and return the trials in order.
+
+    `build` makes a model from a point, and each of `folds` returns that model's validation error.
+    A point that is proposed twice is fitted once. If every trial fails, raise a ModelError.
+    """
     trials: list[Trial] = []
     errors: dict[str, float] = {}
 
-    def attempt(points: list[Point]) -> list[float]:
+    def run_trials(points: list[Point]) -> list[float]:
+        """Record a trial for each point, and return their errors: infinite for a failure."""
         keys = [json.dumps(point) for point in points]
-        new = {key: point for key, point in zip(keys, points, strict=True) if key not in errors}
-        errors.update(_mean_errors(new, build, folds))
+        untried = {key: point for key, point in zip(keys, points, strict=True) if key not in errors}
+        errors.update(_cross_validate(untried, build, folds))
         for key, point in zip(keys, points, strict=True):
-            failed = errors[key] == math.inf
-            trials.append({"params": point, "error": None if failed else errors[key]})
-            announce(name, trials)
+            has_failed = errors[key] == math.inf
+            trials.append({"params": point, "error": None if has_failed else errors[key]})
+            print_latest_trial(name, trials)
         return [errors[key] for key in keys]
 
     if space.trials is None:
         grid = product(*(values for values in space.values.values() if isinstance(values, list)))
-        attempt([dict(zip(space.values, values, strict=True)) for values in grid])
+        run_trials([dict(zip(space.values, values, strict=True)) for values in grid])
     else:
-        _search(space, space.trials, attempt, seed)
+        _search_with_tpe(space, space.trials, run_trials, seed)
     if all(trial["error"] is None for trial in trials):
         raise ModelError(f"Every trial of {name} failed. The warnings above say why.")
     return trials
 
 
-def announce(name: str, trials: Sequence[Trial]) -> None:
-    """Print the last of these."""
-    if not in_task():
-        point, error = trials[-1]["params"], trials[-1]["error"]
-        outcome = "failed" if error is None else f"has validation error {error:.6g}"
-        print(f"{name}, trial {len(trials)}: {json.dumps(point)} {outcome}", flush=True)
-
-
 def best_point(trials: Sequence[Trial]) -> Point:
-    """Of equally good trials, the first."""
+    """Return the point of the trial with the lowest error. A tie goes to the earliest."""
     errors = [math.inf if trial["error"] is None else trial["error"] for trial in trials]
     return trials[errors.index(min(errors))]["params"]
 
 
-def _mean_errors(
+def print_latest_trial(name: str, trials: Sequence[Trial]) -> None:
+    """Print the last trial's number, point and error, unless this runs inside a parallel task."""
+    if in_task():
+        return
+    error = trials[-1]["error"]
+    outcome = "failed" if error is None else f"has validation error {error:.6g}"
+    print(f"{name}, trial {len(trials)}: {json.dumps(trials[-1]['params'])} {outcome}", flush=True)
+
+
+def _cross_validate(
     points: dict[str, Point], build: Callable[[Point], Any], folds: Sequence[Error]
 ) -> dict[str, float]:
+    """Return each point's mean error over the folds, by its key, and warn of each failure."""
     jobs = [(build(point), fold) for point in points.values() for fold in range(len(folds))]
-    results = iter(resumed_map(partial(_measured, folds), jobs, "trials"))
+    results = iter(resumed_map(partial(_score_on_fold, folds), jobs, "trials"))
     errors = {}
     for key in points:
-        own = [next(results) for _ in folds]
-        errors[key] = significant(fmean(float(result["error"]) for result in own))
-        for problem in {str(result["problem"]) for result in own} - {""}:
+        fold_results = [next(results) for _ in folds]
+        errors[key] = significant(fmean(float(result["error"]) for result in fold_results))
+        for problem in {str(result["problem"]) for result in fold_results} - {""}:
             warn(f"{key}: {problem}")
     return errors
 
 
-def _measured(folds: Sequence[Error], job: tuple[Any, int]) -> dict[str, float | str]:
+def _score_on_fold(folds: Sequence[Error], job: tuple[Any, int]) -> dict[str, float | str]:
+    """Return the `error` of a job's model on its fold, or infinity and the `problem` if it fails.
+
+    A fault of the machine, such as a full disk, is not the model's, and is raised.
+    """
     model, fold = job
     try:
-        found = folds[fold](model)
+        error = folds[fold](model)
     except MachineError:
         raise
     except PrevisioError as problem:
         return {"error": math.inf, "problem": str(problem)}
-    if not math.isfinite(found):
+    if not math.isfinite(error):
         return {"error": math.inf, "problem": "its error is not a finite number."}
-    return {"error": found, "problem": ""}
+    return {"error": error, "problem": ""}
 
 
-def _search(
-    space: Space, count: int, attempt: Callable[[list[Point]], list[float]], seed: int
+def _search_with_tpe(
+    space: Space, count: int, run_trials: Callable[[list[Point]], list[float]], seed: int
 ) -> None:
-    import optuna
+    """Have Optuna propose `count` points in rounds, and tell it the errors from `run_trials`."""
+    import optuna  # It belongs to an extra.
 
-    def suggested(trial: optuna.Trial, key: str, values: list[Any] | Range) -> Any:
+    def suggest_value(trial: optuna.Trial, key: str, values: list[Any] | Range) -> Any:
         if isinstance(values, list):
             return values[trial.suggest_categorical(key, range(len(values)))]
         if isinstance(values.low, int) and isinstance(values.high, int):
@@ -109,12 +126,12 @@ def _search(
         return trial.suggest_float(key, values.low, values.high, log=values.log)
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    for start in range(0, count, _ROUND):
-        asked = [search.ask() for _ in range(min(_ROUND, count - start))]
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
+    for start in range(0, count, _TRIALS_PER_ROUND):
+        proposals = [study.ask() for _ in range(min(_TRIALS_PER_ROUND, count - start))]
         points = [
-            {key: suggested(trial, key, values) for key, values in space.values.items()}
-            for trial in asked
+            {key: suggest_value(trial, key, values) for key, values in space.values.items()}
+            for trial in proposals
         ]
-        for trial, error in zip(asked, attempt(points), strict=True):
-            search.tell(trial, error)
+        for trial, error in zip(proposals, run_trials(points), strict=True):
+            study.tell(trial, error)

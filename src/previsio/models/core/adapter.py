@@ -1,4 +1,4 @@
-"""The adapter that makes any regressor a forecaster."""
+"""`RegressorForecaster`, which forecasts with any regressor from the calendar and covariates."""
 
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
@@ -17,124 +17,151 @@ from previsio.series.calendars import calendar_inputs
 from previsio.series.forecast import BOUNDS
 from previsio.series.panel import Future, Panel
 
-#: A regressor's inputs at some times of a panel, each as an array that fits times x series.
-Inputs = Callable[[Panel, Future], Mapping[str, Floats]]
+#: Builds a regressor's inputs at some times, by name. Each broadcasts to times x series.
+InputBuilder = Callable[[Panel, Future], Mapping[str, Floats]]
 
 #: With fewer rows no regressor is fitted, and the last value stands in.
 FEWEST_ROWS = 6
 
 
-def calendar_and_covariates(panel: Panel, when: Future) -> dict[str, Floats]:
-    """Covariates are numbered, since some libraries refuse a name such as `use [kWh]`."""
-    calendar = calendar_inputs(when.times, panel.frequency)
-    covariates = [*when.known.values(), *panel.static.values()]
+def calendar_and_covariates(panel: Panel, period: Future) -> dict[str, Floats]:
+    """Return the default inputs at `period.times`: series number, year, calendar and covariates.
+
+    Each broadcasts to times x series. Covariates are numbered, since some libraries refuse a name
+    such as `use [kWh]`.
+    """
+    calendar = calendar_inputs(period.times, panel.frequency)
+    covariates = [*period.known.values(), *panel.static.values()]
     return {
         "series": np.arange(len(panel.ids), dtype=float),
-        "year": when.times.year.to_numpy(float)[:, None],
+        "year": period.times.year.to_numpy(float)[:, None],
         **{name: values[:, None] for name, values in calendar.items()},
         **{f"covariate_{number}": values for number, values in enumerate(covariates)},
     }
 
 
 class RegressorForecaster(Forecaster[ForecasterSettings]):
-    """Each series and time is a row. One regressor learns them all, or one for each series.
+    """A regression of each value on the inputs of its own time and series, with no lags.
 
-    A row that the regressor cannot read gets the series' last value.
+    One copy of `regressor` learns all series, or with `per_series` each series has its own.
+    `inputs` builds the columns. A row that the regressor cannot read gets the series' last value.
     """
 
     def __init__(
         self,
         settings: ForecasterSettings,
         regressor: Regressor[Any],
-        inputs: Inputs = calendar_and_covariates,
+        inputs: InputBuilder = calendar_and_covariates,
         per_series: bool = False,
     ) -> None:
         super().__init__(settings, regressor.seed)
-        self._unfitted, self._inputs, self._per_series = regressor, inputs, per_series
-
-    def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        names, inputs = self._table(history, history.future(0, len(history.times)))
-        usable = self._readable(inputs) & ~np.isnan(history.y)
-        self._fitted, curves = [], []
-        for series in self._groups(len(history.ids)):
-            rows = usable & series
-            if rows.sum() >= FEWEST_ROWS:
-                regressor = deepcopy(self._unfitted)
-                regressor.gives_curves = False
-                cells = _in_order(rows, history.frequency.cycle, regressor.wants_rows_grouped)
-                curves.append(regressor.fit(_frame(inputs[cells], names), history.y[cells]).curves)
-                self._fitted.append((rows.any(axis=0), regressor))
-        self._curves = mean_curves(curves)
+        self._unfitted = regressor
+        self._build_inputs = inputs
+        self._per_series = per_series
 
     @property
     def is_tied_to_its_series(self) -> bool:
+        """True, since a regressor knows each series by its column number."""
         return True
 
+    @property
+    def takes_origins_together(self) -> bool:
+        """True, so that a row that several origins share is predicted once."""
+        return True
+
+    def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
+        """Fit a copy of the regressor for each group of series that has enough usable rows."""
+        names, inputs = self._stack_inputs(history, history.future(0, len(history.times)))
+        is_usable = self._flag_readable_rows(inputs) & ~np.isnan(history.y)
+        #: Each regressor, after flags for the series that it has learnt.
+        self._fitted: list[tuple[Flags, Regressor[Any]]] = []
+        curves = []
+        for is_in_group in self._group_series(len(history.ids)):
+            is_training = is_usable & is_in_group
+            if is_training.sum() < FEWEST_ROWS:
+                continue
+            regressor = deepcopy(self._unfitted)
+            regressor.gives_curves = False
+            cells = _order_cells(is_training, history.frequency.cycle, regressor.wants_rows_grouped)
+            rows = pd.DataFrame(inputs[cells], columns=names, copy=False)
+            curves.append(regressor.fit(rows, history.y[cells]).curves)
+            self._fitted.append((np.asarray(is_training.any(axis=0)), regressor))
+        self._curves = mean_curves(curves)
+
     def loss_curves(self) -> Curves:
+        """Return the losses by epoch, averaged over the regressors."""
         return self._curves
 
     def predict(self, history: Panel, future: Future) -> Forecast:
+        """Forecast each future time from its own inputs."""
         return self.predict_each([(history, future)])[0]
 
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
-        """Origins that forecast the same time mostly give it the same row, which is run once."""
+        """Return a forecast for each history and future, with one call of each regressor."""
         cases = list(cases)
-        tables, ids = [self._table(*case) for case in cases], np.array(cases[0][0].ids)
-        names, inputs = tables[0][0], np.stack([values for _, values in tables])
-        last = np.stack([_last_values(history) for history, _ in cases])
-        outputs = {"forecast": np.repeat(last[:, None], inputs.shape[1], axis=1)}
-        readable, is_forecast = self._readable(inputs), np.zeros(inputs.shape[:3], bool)
-        for learnt, regressor in self._fitted:
-            if (cells := learnt & readable).any():
-                for name, values in _predicted(regressor, _frame(inputs[cells], names)).items():
-                    outputs.setdefault(name, np.full(cells.shape, np.nan))[cells] = values
-                is_forecast |= cells
-        stood_in = ~is_forecast.all(axis=1) & ~np.isnan(last)
+        tables = [self._stack_inputs(history, future) for history, future in cases]
+        names = tables[0][0]
+        inputs = np.stack([values for _, values in tables])  # Cases x steps x series x inputs.
+        last_values = np.stack([_find_last_values(history) for history, _ in cases])
+
+        outputs = {"forecast": np.repeat(last_values[:, None], inputs.shape[1], axis=1)}
+        is_readable = self._flag_readable_rows(inputs)
+        is_predicted = np.zeros(inputs.shape[:3], bool)
+        for is_learnt, regressor in self._fitted:
+            cells = is_learnt & is_readable
+            if not cells.any():
+                continue
+            rows = pd.DataFrame(inputs[cells], columns=names, copy=False)
+            for name, values in _predict_distinct_rows(regressor, rows).items():
+                outputs.setdefault(name, np.full(cells.shape, np.nan))[cells] = values
+            is_predicted |= cells
+
+        ids = np.array(cases[0][0].ids)
+        has_fallback = ~is_predicted.all(axis=1) & ~np.isnan(last_values)
         return [
             Forecast(
                 outputs["forecast"][case],
-                dict.fromkeys(ids[stood_in[case]].tolist(), "last_value"),
+                dict.fromkeys(ids[has_fallback[case]].tolist(), "last_value"),
                 bounds={name: outputs[name][case] for name in BOUNDS if name in outputs},
             )
             for case in range(len(cases))
         ]
 
-    @property
-    def takes_origins_together(self) -> bool:
-        return True
+    def _stack_inputs(self, panel: Panel, period: Future) -> tuple[list[str], Floats]:
+        """Return the inputs' names, and their values over `period` as times x series x inputs."""
+        columns = self._build_inputs(panel, period)
+        shape = (len(period.times), len(panel.ids))
+        arrays = [np.broadcast_to(values, shape) for values in columns.values()]
+        return list(columns), np.stack(arrays, axis=2, dtype=float)
 
-    def _groups(self, count: int) -> list[Flags]:
-        """For each regressor, the series that it learns."""
+    def _flag_readable_rows(self, inputs: Floats) -> Flags:
+        """Flag the rows with no NaN along the last axis, or all if the regressor takes NaN."""
+        return np.asarray(~np.isnan(inputs).any(axis=-1) | self._unfitted.takes_missing_inputs)
+
+    def _group_series(self, count: int) -> list[Flags]:
+        """Return, for each regressor to fit, flags for which of `count` series it learns."""
         if self._per_series:
             return [np.arange(count) == series for series in range(count)]
         return [np.ones(count, bool)]
 
-    def _table(self, panel: Panel, when: Future) -> tuple[list[str], Floats]:
-        """The inputs' names, and their values as times x series x inputs."""
-        columns, shape = self._inputs(panel, when), (len(when.times), len(panel.ids))
-        whole = [np.broadcast_to(values, shape) for values in columns.values()]
-        return list(columns), np.stack(whole, axis=2, dtype=float)
 
-    def _readable(self, inputs: Floats) -> Flags:
-        return np.asarray(~np.isnan(inputs).any(axis=-1) | self._unfitted.takes_missing_inputs)
+def _order_cells(flags: Flags, steps_per_day: int, grouped: bool) -> tuple[Integers, Integers]:
+    """Return the row and column numbers of the true cells of `flags` (times x series).
 
-
-def _in_order(rows: Flags, cycle: int, grouped: bool) -> tuple[Integers, Integers]:
-    """The times and series of the flagged rows."""
-    times, series = np.nonzero(rows)
-    order = np.lexsort((times % cycle, series)) if grouped else slice(None)
+    They are in order of time or, if `grouped`, by series and then by time of day.
+    """
+    times, series = np.nonzero(flags)
+    order = np.lexsort((times % steps_per_day, series)) if grouped else slice(None)
     return times[order], series[order]
 
 
-def _last_values(history: Panel) -> Floats:
+def _find_last_values(history: Panel) -> Floats:
     return windows.carried_forward(history.y[windows.recent_start(history.y, 1) :])[-1]
 
 
-def _predicted(regressor: Regressor[Any], rows: pd.DataFrame) -> dict[str, Floats]:
+def _predict_distinct_rows(regressor: Regressor[Any], rows: pd.DataFrame) -> dict[str, Floats]:
+    """Return the regressor's output columns for all `rows`, predicting duplicates only once."""
     codes = rows.groupby(list(rows.columns), sort=False, dropna=False).ngroup().to_numpy()
-    distinct = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
-    return {str(name): own.to_numpy()[codes] for name, own in regressor.predict(distinct).items()}
-
-
-def _frame(rows: Floats, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=names, copy=False)
+    first_of_each = np.unique(codes, return_index=True)[1]
+    predictions = regressor.predict(rows.iloc[first_of_each].reset_index(drop=True))
+    return {str(name): column.to_numpy()[codes] for name, column in predictions.items()}

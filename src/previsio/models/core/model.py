@@ -1,4 +1,4 @@
-"""What forecasters and regressors share."""
+"""What forecasters and regressors share: settings, a seed, loss curves and storage."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,15 +15,17 @@ Curves = dict[str, list[float]]
 
 
 def mean_curves(fits: Sequence[Curves]) -> Curves:
-    """Each loss as its mean over the fits, for as many epochs as all of them ran."""
+    """Average each loss over several fits, epoch by epoch, up to the end of the shortest fit."""
+    if not fits:
+        return {}
     return {
-        name: [fmean(epoch) for epoch in zip(*(fit[name] for fit in fits), strict=False)]
-        for name in (fits[0] if fits else ())
+        name: [fmean(losses) for losses in zip(*(fit[name] for fit in fits), strict=False)]
+        for name in fits[0]
     }
 
 
 class Model(Generic[S]):
-    """A model is copied and sent to other processes, so it must be picklable."""
+    """A model's settings and seed. Models are sent to other processes, so must be picklable."""
 
     #: The class of its settings, whose fields are the model's keys in params.yaml.
     schema: type[S]
@@ -37,8 +39,10 @@ class Stored(ABC):
     """A model that can be kept in a folder once it is fitted. Loading it never runs code."""
 
     @abstractmethod
-    def save(self, folder: Path) -> None: ...
+    def save(self, folder: Path) -> None:
+        """Write the fitted model into `folder`, replacing what was there."""
 
     @classmethod
     @abstractmethod
-    def load(cls, folder: Path) -> Self: ...
+    def load(cls, folder: Path) -> Self:
+        """Return the fitted model that `save` wrote into `folder`."""

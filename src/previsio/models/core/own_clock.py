@@ -1,6 +1,8 @@
-"""Running a forecaster with each series on the clock that it follows: the local one or the sun's.
+"""Run a forecaster with each series on the clock that it follows: the local one or the sun's.
 
-`series/clocks.py` says why. The forecasts come back on the panel's own grid.
+`series/clocks.py` says why. Each clock has a grid of times on which all days are equally long. A
+forecast is made by one or more calls of the model on those grids, and is put together again on the
+panel's own times.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,139 +17,166 @@ from previsio.runtime.progress import progress
 from previsio.series.clocks import ClockGrid, Clocks, on_own_clocks
 from previsio.series.panel import Future, Panel
 
-Answer = TypeVar("Answer")
+Output = TypeVar("Output")
 Case = tuple[Panel, Future]
 
 
 def training_history(model: Forecaster[Any], history: Panel) -> Panel:
-    """Return `history` as `model` is to be fitted on it."""
+    """Return `history` with each series on its own clock, unless `model` needs the true times."""
     return history if model.needs_true_times else on_own_clocks(history)
 
 
 def predict_from(
     model: Forecaster[Any], panel: Panel, ends: Sequence[int], steps: int
 ) -> list[Forecast]:
-    """Forecast `steps` steps after each history `panel.history(end)`."""
-    answers = _answers_in_pieces(model, model.predict_each, panel, ends, steps)
-    return [_join_forecasts(pieces, panel.ids) for pieces in answers]
+    """Forecast `steps` steps after each `panel.history(end)`, with each series on its own clock."""
+    outputs_by_origin = _run_on_own_clocks(model, model.predict_each, panel, ends, steps)
+    return [_join_forecasts(outputs, panel.ids) for outputs in outputs_by_origin]
 
 
 def explain_from(model: Forecaster[Any], panel: Panel, end: int, steps: int) -> dict[str, Floats]:
-    """Split the forecast of `predict_from` by driver, as `Forecaster.explain` does."""
+    """Split the forecast after `panel.history(end)` by driver, into arrays of steps x series."""
 
     def explain_each(cases: Iterable[Case]) -> list[dict[str, Floats]]:
         return [model.explain(history, future) for history, future in cases]
 
-    (pieces,) = _answers_in_pieces(model, explain_each, panel, [end], steps)
-    return _join_named([piece for piece, _ in pieces], [drivers for _, drivers in pieces])
+    (outputs,) = _run_on_own_clocks(model, explain_each, panel, [end], steps)
+    return _join_named_arrays([call for call, _ in outputs], [drivers for _, drivers in outputs])
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _Call:
     """One call of a model on one clock's grid, and the part of a forecast that it supplies."""
 
+    #: Which of the requested origins it is for, counted from zero.
     origin: int
-    #: The grid's rows from which the values are unknown, and from which the model forecasts.
+    #: The grid's first row whose value is unknown.
     unknown_from: int
+    #: The grid's first row that the model forecasts.
     first_row: int
     #: For each step of the whole forecast, the step of this call that has its value.
     source_steps: Integers
     #: Steps x series: where this call supplies the whole forecast.
     supplies: Flags
 
-    def case(self, grid: Panel, steps: int) -> Case:
+    def build_case(self, grid: Panel, steps: int) -> Case:
+        """Return the history and future to give the model, with NaN for the unknown values."""
         history = grid.history(self.first_row)
         if self.first_row > self.unknown_from:
             is_known = (np.arange(self.first_row) < self.unknown_from)[:, None]
-            past = {name: np.where(is_known, own, np.nan) for name, own in history.past.items()}
+            past = {
+                name: np.where(is_known, values, np.nan) for name, values in history.past.items()
+            }
             history = replace(history, y=np.where(is_known, history.y, np.nan), past=past)
         return history, grid.foreseen(self.first_row, steps)
 
 
-def _answers_in_pieces(
+def _run_on_own_clocks(
     model: Forecaster[Any],
-    answer_each: Callable[[Iterable[Case]], list[Answer]],
+    run_cases: Callable[[Iterable[Case]], list[Output]],
     panel: Panel,
     ends: Sequence[int],
     steps: int,
-) -> list[list[tuple[_Piece, Answer]]]:
-    """Return, for each of the `ends`, the model's answers with the pieces that they are for."""
-    clocks = Clocks(panel, max(ends) + steps)
-    if model.needs_true_times or not clocks.ever_differ:
-        is_solar = [np.ones(len(panel.ids), bool)] * len(ends)
-        grids = [(ClockGrid(panel, np.arange(max(ends) + steps)), is_solar)]
-    else:
-        is_solar = [clocks.follows_the_sun(end) for end in ends]
-        grids = [(clocks.solar, is_solar)] if np.any(is_solar) else []
-        if not np.all(is_solar):
-            grids.append((clocks.local, [~flags for flags in is_solar]))
+) -> list[list[tuple[_Call, Output]]]:
+    """Run the model on each clock's grid, and return its calls and their outputs for each origin.
 
-    answers: list[list[tuple[_Piece, Answer]]] = [[] for _ in ends]
-    for grid, series_by_origin in grids:
-        pieces = [
-            piece
-            for origin, (end, series) in enumerate(zip(ends, series_by_origin, strict=True))
-            if series.any()
-            for piece in _plan_pieces(grid, origin, end, steps, series)
+    An origin's history is `panel.history(end)`. `run_cases` gives an output, such as a forecast,
+    for each pair of a history and a future.
+    """
+    outputs_by_origin: list[list[tuple[_Call, Output]]] = [[] for _ in ends]
+    for grid, series_by_origin in _assign_grids(model, panel, ends, steps):
+        calls = [
+            call
+            for origin, (end, is_on_grid) in enumerate(zip(ends, series_by_origin, strict=True))
+            if is_on_grid.any()
+            for call in _plan_calls(grid, origin, end, steps, is_on_grid)
         ]
-        pieces.sort(key=lambda piece: piece.first_row)
-        cases = (piece.case(grid.panel, steps) for piece in progress(pieces, "origins"))
-        for piece, answer in zip(pieces, answer_each(cases), strict=True):
-            answers[piece.origin].append((piece, answer))
-    return answers
+        calls.sort(key=lambda call: call.first_row)
+        cases = (call.build_case(grid.panel, steps) for call in progress(calls, "origins"))
+        for call, output in zip(calls, run_cases(cases), strict=True):
+            outputs_by_origin[call.origin].append((call, output))
+    return outputs_by_origin
 
 
-def _plan_pieces(grid: ClockGrid, origin: int, end: int, steps: int, series: Flags) -> list[_Piece]:
-    """Plan the calls that forecast the flagged series on one grid.
+def _assign_grids(
+    model: Forecaster[Any], panel: Panel, ends: Sequence[int], steps: int
+) -> list[tuple[ClockGrid, list[Flags]]]:
+    """Return each clock's grid that is needed, with flags for its series at each of the `ends`."""
+    length = max(ends) + steps
+    clocks = Clocks(panel, length)
+    if model.needs_true_times or not clocks.ever_differ:
+        every_series = np.ones(len(panel.ids), bool)
+        return [(ClockGrid(panel, np.arange(length)), [every_series] * len(ends))]
+
+    is_solar = [clocks.follows_the_sun(end) for end in ends]
+    grids = []
+    if np.any(is_solar):
+        grids.append((clocks.solar, is_solar))
+    if not np.all(is_solar):
+        grids.append((clocks.local, [~flags for flags in is_solar]))
+    return grids
+
+
+def _plan_calls(
+    grid: ClockGrid, origin: int, end: int, steps: int, is_on_grid: Flags
+) -> list[_Call]:
+    """Plan the calls that forecast the flagged series on `grid`, from the panel's row `end`.
 
     Across a skipped hour, the last steps lie an hour further ahead on the grid than the model was
     fitted for. A second call reaches them from a later row, with a gap up to that row.
     """
     target_rows = grid.rows[end : end + steps]
     unknown_from = max(int(min(grid.rows[:end].max() + 1, target_rows.min())), 1)
-    is_beyond = target_rows >= unknown_from + steps
-    pieces = []
+    is_beyond_horizon = target_rows >= unknown_from + steps
+    calls = []
     for first_row, is_supplied in (
-        (unknown_from, ~is_beyond),
-        (int(target_rows.max()) + 1 - steps, is_beyond),
+        (unknown_from, ~is_beyond_horizon),
+        (int(target_rows.max()) + 1 - steps, is_beyond_horizon),
     ):
         if is_supplied.any():
             source_steps = np.clip(target_rows - first_row, 0, steps - 1)
-            supplies = is_supplied[:, None] & series
-            pieces.append(_Piece(origin, unknown_from, first_row, source_steps, supplies))
-    return pieces
+            supplies = is_supplied[:, None] & is_on_grid
+            calls.append(_Call(origin, unknown_from, first_row, source_steps, supplies))
+    return calls
 
 
-def _join_forecasts(answers: list[tuple[_Piece, Forecast]], ids: list[str]) -> Forecast:
-    pieces, forecasts = [piece for piece, _ in answers], [forecast for _, forecast in answers]
-    if len(pieces) == 1 and (np.diff(pieces[0].source_steps, prepend=-1) == 1).all():
+def _join_forecasts(outputs: list[tuple[_Call, Forecast]], ids: list[str]) -> Forecast:
+    """Assemble one origin's forecast on the panel's times, from the calls that supply its parts."""
+    calls = [call for call, _ in outputs]
+    forecasts = [forecast for _, forecast in outputs]
+    has_steps_in_place = (np.diff(calls[0].source_steps, prepend=-1) == 1).all()
+    if len(calls) == 1 and has_steps_in_place:
         return forecasts[0]
+
     doubts = [forecast.doubt for forecast in forecasts if forecast.doubt is not None]
     fallbacks = {
         ids[series]: forecast.fallbacks[ids[series]]
-        for piece, forecast in answers
-        for series in np.flatnonzero(piece.supplies.any(axis=0))
+        for call, forecast in outputs
+        for series in np.flatnonzero(call.supplies.any(axis=0))
         if ids[series] in forecast.fallbacks
     }
     return replace(
         forecasts[0],
-        values=_join(pieces, [forecast.values for forecast in forecasts]),
+        values=_join_arrays(calls, [forecast.values for forecast in forecasts]),
         fallbacks=fallbacks,
-        bounds=_join_named(pieces, [forecast.bounds for forecast in forecasts]),
-        members=_join_named(pieces, [forecast.members for forecast in forecasts]),
-        offsets=_join_named(pieces, [forecast.offsets for forecast in forecasts]),
-        doubt=_join(pieces, doubts) if len(doubts) == len(pieces) else None,
+        bounds=_join_named_arrays(calls, [forecast.bounds for forecast in forecasts]),
+        members=_join_named_arrays(calls, [forecast.members for forecast in forecasts]),
+        offsets=_join_named_arrays(calls, [forecast.offsets for forecast in forecasts]),
+        doubt=_join_arrays(calls, doubts) if len(doubts) == len(calls) else None,
     )
 
 
-def _join_named(pieces: list[_Piece], tables: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
-    names = [name for name in tables[0] if all(name in table for table in tables)]
-    return {name: _join(pieces, [table[name] for table in tables]) for name in names}
+def _join_named_arrays(
+    calls: list[_Call], outputs: Sequence[Mapping[str, Floats]]
+) -> dict[str, Floats]:
+    """Assemble an array of steps x series for each name that every call's output has."""
+    names = [name for name in outputs[0] if all(name in output for output in outputs)]
+    return {name: _join_arrays(calls, [output[name] for output in outputs]) for name in names}
 
 
-def _join(pieces: list[_Piece], arrays: list[Floats]) -> Floats:
-    """Put each piece's array of steps x series in its place in one whole."""
-    whole = arrays[0][pieces[0].source_steps]
-    for piece, values in zip(pieces[1:], arrays[1:], strict=True):
-        whole = np.where(piece.supplies, values[piece.source_steps], whole)
-    return whole
+def _join_arrays(calls: list[_Call], arrays: list[Floats]) -> Floats:
+    """Assemble one array of steps x series, taking each cell from the call that supplies it."""
+    assembled = arrays[0][calls[0].source_steps]
+    for call, values in zip(calls[1:], arrays[1:], strict=True):
+        assembled = np.where(call.supplies, values[call.source_steps], assembled)
+    return assembled

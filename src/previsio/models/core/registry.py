@@ -24,6 +24,8 @@ class Use(IntEnum):
 
 @dataclass(frozen=True)
 class Family:
+    """One kind of model: where its classes are, and where it can be chosen."""
+
     #: Its `Forecaster` or `Regressor`, as `module:Class`: in full, or within `previsio.models`.
     model: str
     #: That class's `schema`, where it can be imported without the model's slow library.
@@ -34,16 +36,20 @@ class Family:
 
     @property
     def classes(self) -> list[str]:
-        """The full names of `model` and of any `settings`."""
+        """The full `module:Class` names of the model, and of its settings if they are given."""
         names = filter(None, (self.model, self.settings))
-        return [own if own.startswith("previsio.") else f"previsio.models.{own}" for own in names]
+        return [
+            name if name.startswith("previsio.") else f"previsio.models.{name}" for name in names
+        ]
 
     @property
     def model_class(self) -> Any:
+        """The model's class. Reading this imports its module and its library."""
         return resolve_name(self.classes[0])
 
     @property
     def schema(self) -> Any:
+        """The class of the model's settings, imported without the model where that is possible."""
         return resolve_name(self.classes[1]) if self.settings else self.model_class.schema
 
 
@@ -99,5 +105,5 @@ FAMILIES = {
 
 
 def families(use: Use) -> list[str]:
-    """The names of those that allow `use`."""
+    """Return the names of the model families that can be chosen for `use`."""
     return [name for name, family in FAMILIES.items() if family.use >= use]

@@ -9,6 +9,8 @@ from previsio.series.frequency import Frequency
 
 
 class ForecasterSettings(Settings):
+    """The base of every forecaster's settings: which covariates it sees."""
+
     #: The covariates whose future values the model sees; null takes all that are known ahead.
     known_ahead: list[str] | None = None
     #: Further covariates, which it sees only up to the origin.
@@ -16,5 +18,5 @@ class ForecasterSettings(Settings):
 
     @classmethod
     def suited_to(cls, frequency: Frequency) -> Self:
-        """The settings that the command uses, where the user gives only a model's name."""
+        """Return the default settings for data of `frequency`, as `--model NAME` uses them."""
         return cls()

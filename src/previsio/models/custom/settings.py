@@ -9,6 +9,8 @@ from previsio.runtime.named_code import is_class_name
 
 
 class CustomSettings(ForecasterSettings):
+    """The class of a user's model, and its arguments."""
+
     #: `package.module:Class`.
     model: str
     #: The arguments of that class.

@@ -1,8 +1,11 @@
-"""The annual paper's six models of demand, from population, GDP and perhaps CPI, in that order.
+"""The annual paper's six regressions of yearly demand on its drivers.
 
-The paper's real-coded genetic algorithm, and the function of seven numbers that it fits.
+They are least squares in levels and in logs, support vector regression (SVR) with a linear or a
+Gaussian kernel, a saturating curve fitted by a real-coded genetic algorithm, and a multilayer
+perceptron (MLP) trained by Rprop.
 
-The paper's small network, trained by Rprop from many starts at once.
+Throughout, `x` is years x drivers: population, GDP in millions, and perhaps the change of the
+consumer price index (CPI) in percent. `y` is each year's demand in MWh.
 """
 
 from collections.abc import Callable
@@ -18,254 +21,361 @@ from previsio.models.core.regressor import Fit, Regressor
 from previsio.models.drivers.settings import Genetic, Mlp, RegressionSettings, Svr
 from previsio.runtime.arrays import Floats
 
-LOW = np.array([-4000, 1000, -4000, -4000, -20, -20, -20], float)
-HIGH = np.array([-100, 7000, -100, -100, 20, 20, 20], float)
+#: Maps rows of drivers to a value, or a row, for each.
+_Function = Callable[[Floats], Floats]
+
+#: The drivers' names in a printed equation.
+_SYMBOLS = ["P", "G", "I"]
+_LOG_SYMBOLS = ["ln P", "ln G", "ln(I + 5)"]
+_CURVE_SYMBOLS = ["ln P", "ln G", "I"]
+
+#: The range of each of the saturating curve's seven genes: a scale and an offset for each of the
+#: three drivers, then the intercept.
+_GENE_MINIMA = np.array([-4000, 1000, -4000, -4000, -20, -20, -20], float)
+_GENE_MAXIMA = np.array([-100, 7000, -100, -100, 20, 20, 20], float)
+_CPI_SCALE = 4
+_CPI_OFFSET = 5
+_INTERCEPT = 6
+#: The largest CPI scale in a first generation. A weak term keeps its pole from ruining the fit.
+_INITIAL_CPI_SCALE = 0.05
+#: The cap on log demand, which keeps a bad candidate from overflowing.
+_MAX_LOG_DEMAND = 100
+
+# Rprop's constants, as Riedmiller and Braun (1993) give them.
+_RPROP_FIRST_STEP = 0.1
+_RPROP_GROWTH = 1.2
+_RPROP_SHRINKAGE = 0.5
+_RPROP_MIN_STEP = 1e-6
+_RPROP_MAX_STEP = 50
 
 
-def demand(candidates: Floats, x: Floats) -> Floats:
-    """Candidates x years, in MWh, for rows of people, GDP in millions and perhaps CPI change."""
-    return _demand(_terms(candidates, x), candidates)
+class DriverRegression(Regressor[RegressionSettings]):
+    """A regression of demand D on population P, GDP G and perhaps CPI change I, in that order.
+
+    - `linear`: least squares of D on P, G and I.
+    - `log_linear`: least squares of ln D on ln P, ln G and ln(I + 5).
+    - `svr_linear`, `svr_gaussian`: SVR, with its hyperparameters cross-validated.
+    - `genetic`: ln D = c + the sum of a z / (b + z) over z in ln P, ln G and I.
+    - `mlp`: a network with one hidden layer of tanh units.
+    """
+
+    schema = RegressionSettings
+
+    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        """Fit `settings.method`, and report any `equation`, `c` and `sigma` that it chose."""
+        self._columns = list(inputs.columns)
+        self._function, report = _fit_method(self.settings, inputs.to_numpy(), y, self.seed)
+        return report
+
+    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        """Return the `forecast` of demand for each row of drivers."""
+        return pd.DataFrame({"forecast": self._function(inputs[self._columns].to_numpy())})
 
 
-def fit_errors(candidates: Floats, x: Floats, y: Floats) -> Floats:
-    """Each candidate's MAPE."""
-    return _mape(demand(candidates, x), y)
+def _fit_method(
+    settings: RegressionSettings, x: Floats, y: Floats, seed: int
+) -> tuple[_Function, Fit]:
+    """Fit `settings.method`, and return its function from drivers to demand, and its report."""
+    match settings.method:
+        case "linear":
+            line = _fit_least_squares(x, y)
+            return line, Fit({}, {"equation": _format_linear_equation("D", line, x, _SYMBOLS)})
+        case "log_linear":
+            log_x = _log_drivers(x)
+            log_line = _fit_least_squares(log_x, np.log(y))
+            equation = _format_linear_equation("ln D", log_line, log_x, _LOG_SYMBOLS)
+            return lambda rows: np.exp(log_line(_log_drivers(rows))), Fit(
+                {}, {"equation": equation}
+            )
+        case "svr_linear" | "svr_gaussian":
+            return _fit_svr(settings.svr, settings.method == "svr_gaussian", x, y)
+        case "genetic":
+            genes = evolve(settings.genetic, x, y, seed)
+            equation = _format_curve_equation(genes, x.shape[1])
+            return lambda rows: demand(genes[None], rows)[0], Fit({}, {"equation": equation})
+        case "mlp":
+            network, losses = _fit_mlp(settings.mlp, x, y, seed)
+            return network, Fit({}, curves={"train_loss": losses})
+
+
+# Least squares and support vector regression
+
+
+def _fit_least_squares(x: Floats, y: Floats) -> _Function:
+    """Return the ordinary least-squares line of `y` on `x`, with an intercept, as a function."""
+    standardise = _fit_standardiser(x)
+    slopes = np.linalg.lstsq(standardise(x), y - y.mean())[0]
+    return lambda rows: standardise(rows) @ slopes + y.mean()
+
+
+def _fit_standardiser(x: Floats) -> _Function:
+    """Return a function that turns rows into z-scores, by the means and deviations of `x`."""
+    means = x.mean(axis=0)
+    deviations = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1)
+    return lambda rows: (rows - means) / deviations
+
+
+def _log_drivers(x: Floats) -> Floats:
+    """Return ln P, ln G and any ln(I + 5): the paper adds 5, as CPI change can be negative.
+
+    A CPI change below -4.9 counts as -4.9.
+    """
+    shifts = np.array([0, 0, 5])[: x.shape[1]]
+    return np.asarray(np.log(np.maximum(x + shifts, 0.1)))
+
+
+def _format_linear_equation(left_side: str, line: _Function, x: Floats, symbols: list[str]) -> str:
+    """Write the linear function `line` as an equation in the data's own units.
+
+    Its coefficients are recovered by finite differences around the mean of `x`.
+    """
+    centre = x.mean(axis=0)
+    steps = np.abs(x).max(axis=0) + 1
+    value_at_centre = line(centre[None])[0]
+    slopes = (line(centre + np.diag(steps)) - value_at_centre) / steps
+    intercept = value_at_centre - slopes @ centre
+    terms = [f"{slope:+.6g} {symbol}" for slope, symbol in zip(slopes, symbols, strict=False)]
+    return f"{left_side} = {intercept:.6g} {' '.join(terms)}"
+
+
+def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_Function, Fit]:
+    """Fit SVR on standardised data, and return its function and the hyperparameters chosen.
+
+    C and the kernel's sigma are chosen by cross-validated MAPE, on interleaved folds of the years.
+    """
+    standardise = _fit_standardiser(x)
+    inputs = standardise(x)
+    y_deviation = y.std(ddof=1) or 1
+    target = (y - y.mean()) / y_deviation
+    folds = np.arange(len(y)) % min(settings.folds, len(y))
+
+    def cross_validate_mape(model: SVR) -> float:
+        out_of_fold = np.empty(len(y))
+        for fold in np.unique(folds):
+            model.fit(inputs[folds != fold], target[folds != fold])
+            out_of_fold[folds == fold] = model.predict(inputs[folds == fold])
+        return float(np.mean(np.abs((out_of_fold * y_deviation + y.mean() - y) / y)))
+
+    grid = [
+        SVR(kernel="rbf" if is_gaussian else "linear", C=c, gamma=sigma, epsilon=settings.epsilon)
+        for c in settings.c
+        for sigma in (settings.sigma if is_gaussian else [1.0])
+    ]
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        best = min(grid, key=cross_validate_mape).fit(inputs, target)
+
+    def predict_demand(rows: Floats) -> Floats:
+        return best.predict(standardise(rows)) * y_deviation + y.mean()
+
+    chosen = {"c": best.C}
+    if is_gaussian:
+        chosen["sigma"] = best.gamma
+    else:
+        chosen["equation"] = _format_linear_equation("D", predict_demand, x, _SYMBOLS)
+    return predict_demand, Fit({}, chosen)
+
+
+# The saturating curve and its genetic algorithm
 
 
 def evolve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
-    """The best candidate of several runs.
+    """Return the curve's seven genes with the lowest MAPE, over several runs of the algorithm.
 
-    Each year's CPI puts a pole in the sixth number's range, and a population rarely crosses one.
-    So each run starts from its own stretch of that range, with a weak CPI term.
+    Each year's CPI puts a pole in the range of the CPI offset, and a population rarely crosses
+    one. So each run starts from its own stretch of that range, with a weak CPI term.
     """
-    random, found = np.random.default_rng(seed), []
-    edges = np.linspace(_lowest(settings)[5], HIGH[5], settings.runs + 1)
-    for low, high in pairwise(edges):
-        first = random.uniform(LOW, HIGH, (settings.candidates, len(LOW)))
-        first[:, 4:6] = random.uniform([-0.05, low], [0.05, high], (len(first), 2))
-        found.append(_run(settings, first, x, y, random))
-    return found[int(fit_errors(np.stack(found), x, y).argmin())]
+    random = np.random.default_rng(seed)
+    lowest_offset = _compute_gene_minima(settings)[_CPI_OFFSET]
+    offset_edges = np.linspace(lowest_offset, _GENE_MAXIMA[_CPI_OFFSET], settings.runs + 1)
+    winners = []
+    for low, high in pairwise(offset_edges):
+        shape = (settings.candidates, len(_GENE_MINIMA))
+        candidates = random.uniform(_GENE_MINIMA, _GENE_MAXIMA, shape)
+        candidates[:, [_CPI_SCALE, _CPI_OFFSET]] = random.uniform(
+            [-_INITIAL_CPI_SCALE, low], [_INITIAL_CPI_SCALE, high], (len(candidates), 2)
+        )
+        winners.append(_run_generations(settings, candidates, x, y, random))
+    return winners[int(fit_errors(np.stack(winners), x, y).argmin())]
 
 
-def _run(
+def demand(candidates: Floats, x: Floats) -> Floats:
+    """Return the saturating curve's demand in MWh, as candidates x years.
+
+    `candidates` is candidates x 7 genes. `x` is years x (people, GDP in millions, any CPI change).
+    """
+    return _convert_to_demand(_sum_driver_terms(candidates, x), candidates)
+
+
+def fit_errors(candidates: Floats, x: Floats, y: Floats) -> Floats:
+    """Return the MAPE against demand `y` of each candidate's curve, given the drivers `x`."""
+    return _compute_mapes(demand(candidates, x), y)
+
+
+def _run_generations(
     settings: Genetic, candidates: Floats, x: Floats, y: Floats, random: np.random.Generator
 ) -> Floats:
-    """The best candidate always survives into the next generation."""
-    count, lowest = len(candidates), _lowest(settings)
+    """Evolve `candidates` (candidates x genes), and return the last generation's best by MAPE.
+
+    The algorithm is elitist: the best candidate always survives into the next generation.
+    """
+    minima = _compute_gene_minima(settings)
     for generation in range(settings.generations + 1):
-        candidates = candidates.clip(lowest, HIGH)
-        terms = _terms(candidates, x)
-        candidates[:, 6] = _level(terms, y)
-        errors = _mape(_demand(terms, candidates), y)
+        candidates = candidates.clip(minima, _GENE_MAXIMA)
+        terms = _sum_driver_terms(candidates, x)
+        candidates[:, _INTERCEPT] = _fit_intercepts(terms, y)
+        errors = _compute_mapes(_convert_to_demand(terms, candidates), y)
         best = candidates[errors.argmin()].copy()
         if generation == settings.generations:
             break
-        crowding = np.maximum(1 - cdist(candidates, candidates) / settings.sigma_share, 0).sum(
-            axis=1
-        )
-        rivals = random.integers(count, size=(count, settings.tournament))
-        winners = rivals[np.arange(count), (errors * crowding)[rivals].argmin(axis=1)]
-        first, second = candidates[winners].reshape(2, count // 2, -1)
-        crossed = random.random((len(first), 1)) < settings.crossover
-        mix = np.where(crossed, random.uniform(-0.5, 1.5, first.shape), 1)
-        candidates = np.vstack([mix * first + (1 - mix) * second, (1 - mix) * first + mix * second])
-        mutated = random.random(candidates.shape) < settings.mutation
-        candidates += mutated * random.uniform(-1, 1, candidates.shape)
+        parents = _select_parents(settings, candidates, errors, random)
+        candidates = _breed_children(settings, parents, random)
         candidates[0] = best
     return np.asarray(best)
 
 
-def _lowest(settings: Genetic) -> Floats:
-    """The pole lies at minus the sixth number."""
-    lowest = LOW.copy()
-    lowest[5] = LOW[5] if settings.pole_below is None else -settings.pole_below
-    return lowest
+def _select_parents(
+    settings: Genetic, candidates: Floats, errors: Floats, random: np.random.Generator
+) -> Floats:
+    """Return as many parents as candidates, by tournament selection with fitness sharing.
+
+    Sharing multiplies a candidate's error by its niche count, which penalises crowded regions.
+    """
+    count = len(candidates)
+    closeness = np.maximum(1 - cdist(candidates, candidates) / settings.sigma_share, 0)
+    shared_errors = errors * closeness.sum(axis=1)
+    rivals = random.integers(count, size=(count, settings.tournament))
+    winners = rivals[np.arange(count), shared_errors[rivals].argmin(axis=1)]
+    return candidates[winners]
 
 
-def _genetic_equation(best: Floats, drivers: int) -> str:
-    terms = [
-        f"{best[2 * number]:+.6g} {name} / ({best[2 * number + 1]:.6g} + {name})"
-        for number, name in enumerate(["ln P", "ln G", "I"][:drivers])
-    ]
-    return f"ln D = {best[6]:.6g} {' '.join(terms)}"
+def _breed_children(settings: Genetic, parents: Floats, random: np.random.Generator) -> Floats:
+    """Return two children for each pair of parents, by blend crossover and uniform mutation."""
+    first, second = parents.reshape(2, len(parents) // 2, -1)
+    is_crossed = random.random((len(first), 1)) < settings.crossover
+    mix = np.where(is_crossed, random.uniform(-0.5, 1.5, first.shape), 1)
+    children = np.vstack([mix * first + (1 - mix) * second, (1 - mix) * first + mix * second])
+    is_mutated = random.random(children.shape) < settings.mutation
+    children += is_mutated * random.uniform(-1, 1, children.shape)
+    return children
 
 
-def _terms(candidates: Floats, x: Floats) -> Floats:
+def _compute_gene_minima(settings: Genetic) -> Floats:
+    """Return each gene's lower bound, with the CPI term's pole kept under `settings.pole_below`.
+
+    The pole lies where the CPI change is minus the CPI offset.
+    """
+    minima = _GENE_MINIMA.copy()
+    if settings.pole_below is not None:
+        minima[_CPI_OFFSET] = -settings.pole_below
+    return minima
+
+
+def _sum_driver_terms(candidates: Floats, x: Floats) -> Floats:
+    """Return candidates x years: the sum of scale z / (offset + z), for z in ln P, ln G and I."""
     drivers = [*np.log(x[:, :2].T), *x[:, 2:].T]
     total = np.zeros((len(candidates), len(x)))
     for number, driver in enumerate(drivers):
-        below = candidates[:, 2 * number + 1, None] + driver
-        below[below == 0] = 1e-12
-        total += candidates[:, 2 * number, None] * driver / below
+        scale = candidates[:, 2 * number, None]
+        denominator = candidates[:, 2 * number + 1, None] + driver
+        denominator[denominator == 0] = 1e-12
+        total += scale * driver / denominator
     return total
 
 
-def _demand(terms: Floats, candidates: Floats) -> Floats:
-    return np.asarray(np.exp(np.minimum(terms + candidates[:, 6:], 100)))
+def _fit_intercepts(terms: Floats, y: Floats) -> Floats:
+    """Return each candidate's intercept: the median over the years of ln `y` minus its `terms`.
+
+    The intercept is not evolved. It is in the exponent, so a mutation would spoil most children.
+    """
+    medians = np.sort(np.log(y) - terms)[:, len(y) // 2]
+    return medians.clip(_GENE_MINIMA[_INTERCEPT], _GENE_MAXIMA[_INTERCEPT])
 
 
-def _mape(fitted: Floats, y: Floats) -> Floats:
+def _convert_to_demand(terms: Floats, candidates: Floats) -> Floats:
+    """Return exp(the summed driver `terms` + each candidate's intercept), as candidates x years."""
+    log_demand = terms + candidates[:, _INTERCEPT:]
+    return np.asarray(np.exp(np.minimum(log_demand, _MAX_LOG_DEMAND)))
+
+
+def _compute_mapes(fitted: Floats, y: Floats) -> Floats:
+    """Return the MAPE in percent of each row of `fitted` (candidates x years) against `y`."""
     return np.asarray(100 * np.abs(fitted / y - 1).mean(axis=1))
 
 
-def _level(terms: Floats, y: Floats) -> Floats:
-    """Each candidate's last number, set to match the level of demand.
-
-    It sits in the exponent, so a mutation of up to 1 would spoil nearly every child.
-    """
-    return np.sort(np.log(y) - terms)[:, len(y) // 2].clip(LOW[6], HIGH[6])
-
-
-# Riedmiller and Braun's values.
-_FIRST_STEP, _GROW, _SHRINK, _STEP_LIMITS = 0.1, 1.2, 0.5, (1e-6, 50)
+def _format_curve_equation(genes: Floats, driver_count: int) -> str:
+    """Write the saturating curve that has these genes as an equation for ln D."""
+    terms = [
+        f"{genes[2 * number]:+.6g} {symbol} / ({genes[2 * number + 1]:.6g} + {symbol})"
+        for number, symbol in enumerate(_CURVE_SYMBOLS[:driver_count])
+    ]
+    return f"ln D = {genes[_INTERCEPT]:.6g} {' '.join(terms)}"
 
 
-def fit_network(
-    settings: Mlp, x: Floats, y: Floats, seed: int
-) -> tuple[Callable[[Floats], Floats], list[float]]:
-    """The start with the lowest error on the fitted years, and its MSE in each epoch.
+# The multilayer perceptron
 
-    Data is scaled to [-1, 1].
+
+def _fit_mlp(settings: Mlp, x: Floats, y: Floats, seed: int) -> tuple[_Function, list[float]]:
+    """Train an MLP from many random starts, on data scaled to [-1, 1].
+
+    Return the network with the lowest training error as a function, and its MSE in each epoch.
     """
     data = np.column_stack([x, y])
-    middle, half = (data.max(axis=0) + data.min(axis=0)) / 2, np.ptp(data, axis=0) / 2
-    half[half == 0] = 1
-    inputs, target = (x - middle[:-1]) / half[:-1], ((y - middle[-1]) / half[-1])[:, None]
+    midpoints = (data.max(axis=0) + data.min(axis=0)) / 2
+    half_ranges = np.ptp(data, axis=0) / 2
+    half_ranges[half_ranges == 0] = 1
+
+    def scale_drivers(rows: Floats) -> Floats:
+        return (rows - midpoints[:-1]) / half_ranges[:-1]
+
+    inputs = scale_drivers(x)
+    target = ((y - midpoints[-1]) / half_ranges[-1])[:, None]
     random = np.random.default_rng(seed)
-    shapes = [(x.shape[1] + 1, settings.units), (settings.units + 1, 1)]
+    layer_shapes = [(x.shape[1] + 1, settings.units), (settings.units + 1, 1)]
     weights: list[Floats] = [
-        random.uniform(-0.5, 0.5, (settings.starts, *shape)) for shape in shapes
+        random.uniform(-0.5, 0.5, (settings.starts, *shape)) for shape in layer_shapes
     ]
     losses = descend(weights, inputs, target, settings.epochs)
-    best = ((_forward(weights, inputs)[1] - target) ** 2).sum(axis=(1, 2)).argmin()
+    _, fitted = _run_mlp(weights, inputs)
+    best_start = ((fitted - target) ** 2).sum(axis=(1, 2)).argmin()
 
-    def network(new: Floats) -> Floats:
-        scaled = _forward(weights, (new - middle[:-1]) / half[:-1])[1][best, :, 0]
-        return scaled * half[-1] + middle[-1]
+    def predict_demand(rows: Floats) -> Floats:
+        _, outputs = _run_mlp(weights, scale_drivers(rows))
+        return outputs[best_start, :, 0] * half_ranges[-1] + midpoints[-1]
 
-    return network, losses[:, best].tolist()
+    return predict_demand, losses[:, best_start].tolist()
 
 
 def descend(weights: list[Floats], inputs: Floats, target: Floats, epochs: int) -> Floats:
-    """Full-batch Rprop, in place, on two layers of starts x (inputs and bias) x outputs.
+    """Train many two-layer networks in place by full-batch Rprop, on the squared error.
 
-    It gives the MSE that each epoch began with, as epochs x starts.
+    Each of the two `weights` is starts x (inputs + bias) x outputs, and `target` is rows x 1.
+    Return the MSE that each epoch began with, as epochs x starts.
     """
     losses = np.empty((epochs, len(weights[0])))
-    steps = [np.full_like(layer, _FIRST_STEP) for layer in weights]
-    signs = [np.zeros_like(layer) for layer in weights]
+    steps = [np.full_like(layer, _RPROP_FIRST_STEP) for layer in weights]
+    last_signs = [np.zeros_like(layer) for layer in weights]
     for epoch in range(epochs):
-        hidden, output = _forward(weights, inputs)
+        hidden, output = _run_mlp(weights, inputs)
         error = output - target
         losses[epoch] = (error**2).mean(axis=(1, 2))
-        inner = error * weights[1][:, :-1].mT * (1 - hidden**2)
-        gradients = [_with_bias(inputs).T @ inner, _with_bias(hidden).mT @ error]
-        for layer, step, sign, gradient in zip(weights, steps, signs, gradients, strict=True):
+        hidden_error = error * weights[1][:, :-1].mT * (1 - hidden**2)
+        gradients = [_append_bias(inputs).T @ hidden_error, _append_bias(hidden).mT @ error]
+        for layer, step, sign, gradient in zip(weights, steps, last_signs, gradients, strict=True):
+            # A step grows while its gradient keeps its sign. After a flip it shrinks, and waits.
             agreement = np.sign(gradient) * sign
-            step *= np.where(agreement > 0, _GROW, np.where(agreement < 0, _SHRINK, 1))
-            np.clip(step, *_STEP_LIMITS, out=step)
+            step *= np.select([agreement > 0, agreement < 0], [_RPROP_GROWTH, _RPROP_SHRINKAGE], 1)
+            np.clip(step, _RPROP_MIN_STEP, _RPROP_MAX_STEP, out=step)
             sign[:] = np.sign(gradient) * (agreement >= 0)
             layer -= sign * step
     return losses
 
 
-def _forward(weights: list[Floats], inputs: Floats) -> tuple[Floats, Floats]:
-    hidden = np.tanh(_with_bias(inputs) @ weights[0])
-    return hidden, _with_bias(hidden) @ weights[1]
+def _run_mlp(weights: list[Floats], inputs: Floats) -> tuple[Floats, Floats]:
+    """Return the hidden tanh units and the linear output, each as starts x rows x units."""
+    hidden = np.tanh(_append_bias(inputs) @ weights[0])
+    return hidden, _append_bias(hidden) @ weights[1]
 
 
-def _with_bias(values: Floats) -> Floats:
+def _append_bias(values: Floats) -> Floats:
+    """Append a column of ones along the last axis."""
     return np.concatenate([values, np.ones((*values.shape[:-1], 1))], axis=-1)
-
-
-_Function = Callable[[Floats], Floats]
-#: A fitted function. Its fit has chosen an `equation`, `c` and `sigma`, as far as it has them.
-_Fitted = tuple[_Function, Fit]
-_SYMBOLS, _LOG_SYMBOLS = ["P", "G", "I"], ["ln P", "ln G", "ln(I + 5)"]
-
-
-class DriverRegression(Regressor[RegressionSettings]):
-    schema = RegressionSettings
-
-    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        self._columns = list(inputs.columns)
-        self._function, fit = _fitted(self.settings, inputs.to_numpy(), y, self.seed)
-        return fit
-
-    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({"forecast": self._function(inputs[self._columns].to_numpy())})
-
-
-def _fitted(settings: RegressionSettings, x: Floats, y: Floats, seed: int) -> _Fitted:
-    match settings.method:
-        case "linear":
-            line = _least_squares(x, y)
-            return line, Fit({}, {"equation": _equation("D", line, x, _SYMBOLS)})
-        case "log_linear":
-            in_logs = _least_squares(_logs(x), np.log(y))
-            equation = _equation("ln D", in_logs, _logs(x), _LOG_SYMBOLS)
-            return lambda new: np.exp(in_logs(_logs(new))), Fit({}, {"equation": equation})
-        case "svr_linear" | "svr_gaussian":
-            return _svr(settings.svr, settings.method == "svr_gaussian", x, y)
-        case "genetic":
-            best = evolve(settings.genetic, x, y, seed)
-            equation = _genetic_equation(best, x.shape[1])
-            return lambda new: demand(best[None], new)[0], Fit({}, {"equation": equation})
-        case "mlp":
-            network, losses = fit_network(settings.mlp, x, y, seed)
-            return network, Fit({}, curves={"train_loss": losses})
-
-
-def _equation(left: str, line: _Function, x: Floats, symbols: list[str]) -> str:
-    """A linear function in the data's own units, read off from its values."""
-    centre, steps = x.mean(axis=0), np.abs(x).max(axis=0) + 1
-    middle = line(centre[None])[0]
-    slopes = (line(centre + np.diag(steps)) - middle) / steps
-    terms = [f"{slope:+.6g} {symbol}" for slope, symbol in zip(slopes, symbols, strict=False)]
-    return f"{left} = {middle - slopes @ centre:.6g} {' '.join(terms)}"
-
-
-def _logs(x: Floats) -> Floats:
-    """CPI change can be negative, so the paper adds 5. Below -4.9 it counts as -4.9."""
-    return np.asarray(np.log(np.maximum(x + np.array([0, 0, 5])[: x.shape[1]], 0.1)))
-
-
-def _standardiser(x: Floats) -> _Function:
-    centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1)
-    return lambda new: (new - centre) / spread
-
-
-def _least_squares(x: Floats, y: Floats) -> _Function:
-    scaled = _standardiser(x)
-    slopes = np.linalg.lstsq(scaled(x), y - y.mean())[0]
-    return lambda new: scaled(new) @ slopes + y.mean()
-
-
-def _svr(settings: Svr, gaussian: bool, x: Floats, y: Floats) -> _Fitted:
-    """Inputs and target are standardised, and the grid is cross-validated on the fitted years."""
-    scaled, spread = _standardiser(x), y.std(ddof=1) or 1
-    inputs, target = scaled(x), (y - y.mean()) / spread
-    fold = np.arange(len(y)) % min(settings.folds, len(y))
-
-    def error(model: SVR) -> float:
-        held = np.empty(len(y))
-        for number in np.unique(fold):
-            model.fit(inputs[fold != number], target[fold != number])
-            held[fold == number] = model.predict(inputs[fold == number])
-        return float(np.mean(np.abs((held * spread + y.mean() - y) / y)))
-
-    grid = [
-        SVR(kernel="rbf" if gaussian else "linear", C=c, gamma=sigma, epsilon=settings.epsilon)
-        for c in settings.c
-        for sigma in (settings.sigma if gaussian else [1.0])
-    ]
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        best = min(grid, key=error).fit(inputs, target)
-
-    def function(new: Floats) -> Floats:
-        return best.predict(scaled(new)) * spread + y.mean()
-
-    shape = (
-        {"sigma": best.gamma} if gaussian else {"equation": _equation("D", function, x, _SYMBOLS)}
-    )
-    return function, Fit({}, {"c": best.C, **shape})

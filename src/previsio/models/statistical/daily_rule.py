@@ -1,7 +1,11 @@
-"""Forecasts from the shape of a day: a repeat, the mean day, or that day corrected by a fit."""
+"""The activity study's rules for data finer than a day, built on the daily profile.
+
+They repeat the latest hours, or forecast the mean day, optionally corrected by a ridge or a Huber
+regression on the latest deviations from it.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -22,128 +26,166 @@ from previsio.series.panel import Panel
 _REPEATED_MINUTES = {"last_two_hours": 120, "yesterday": 1440}
 #: The latest minutes over which the deviation from the profile is averaged.
 _SPAN_MINUTES = np.array([1, 5, 15, 30, 60, 120, 360, 1440])
-_SMOOTHING_MINUTES, _KIND_WEIGHT, _PENALTY, _ROBUST_BLOCKS = 20, 0.6, 1.0, 8
+#: The standard deviation of the Gaussian that smooths a profile, since a few days' mean is noisy.
+_SMOOTHING_MINUTES = 20
+#: The weight in a smoothed profile of the days of the same type: working days, or weekends.
+_DAY_TYPE_WEIGHT = 0.6
+#: The ridge penalty. The spans overlap, so their means are nearly collinear.
+_RIDGE_PENALTY = 1.0
+#: The blocks of steps that the Huber correction cuts the horizon into, each with one regression.
+_HUBER_BLOCKS = 8
 
 
 class DailyRuleSettings(ForecasterSettings):
+    """The keys of a daily rule. `DailyRule` describes each method."""
+
     method: Literal["last_two_hours", "yesterday", "profile", "profile_ridge", "profile_robust"]
 
 
 class DailyRule(WindowForecaster[DailyRuleSettings]):
+    """A forecast from the shape of a day.
+
+    - `last_two_hours`, `yesterday`: repeat that latest stretch.
+    - `profile`: the training days' mean at each time of day.
+    - `profile_ridge`: that profile, plus a ridge regression of each step's deviation from it on
+      the mean deviations over the latest minutes and hours.
+    - `profile_robust`: the same with a smoothed profile by day type, and with Huber's loss.
+    """
+
     schema = DailyRuleSettings
 
     def window(self, frequency: Frequency) -> int:
+        """Return the number of steps in a day, which is what the rules read."""
         return frequency.cycle
 
     def fit_origins(
         self, panel: Panel, training: Integers, validation: Integers, horizon: int
     ) -> Curves:
-        """Nothing is chosen by validation, so both kinds of origin are learnt from."""
-        method, origins = self.settings.method, np.concatenate([training, validation])
+        """Learn the profile and any correction. Nothing is validated, so all origins train."""
+        method = self.settings.method
         if method in _REPEATED_MINUTES:
             return {}
-        known = covered(len(panel.times), origins, panel.frequency.cycle, horizon)
-        self._days = _Days.of(panel, known)
+        origins = np.concatenate([training, validation])
+        is_training = covered(len(panel.times), origins, panel.frequency.cycle, horizon)
+        self._days = _TrainingDays.from_panel(panel, is_training)
         if method != "profile":
-            correction = _Ridge if method == "profile_ridge" else _Robust
-            targets = origins[:, None] + np.arange(horizon)
+            correction_class = _RidgeCorrection if method == "profile_ridge" else _HuberCorrection
+            target_rows = origins[:, None] + np.arange(horizon)
             self._corrections = [
-                correction(_recent_means(deviation, origins, panel.frequency), deviation[targets])
-                for deviation in (panel.y - self._profile(panel)).T
+                correction_class(
+                    _average_recent_deviations(deviations, origins, panel.frequency),
+                    deviations[target_rows],
+                )
+                for deviations in (panel.y - self._compute_profile(panel)).T
             ]
         return {}
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
+        """Return the rule's forecasts from the rows `origins`, as origins x steps x series."""
         method = self.settings.method
         if method in _REPEATED_MINUTES:
-            period = _in_steps(np.array(_REPEATED_MINUTES[method]), panel.frequency)
+            period = _convert_to_steps(np.array(_REPEATED_MINUTES[method]), panel.frequency)
             return panel.y[origins[:, None] - period + np.arange(steps) % period]
-        usual = self._profile(panel)
-        values = usual[origins[:, None] + np.arange(steps)]
+        profile = self._compute_profile(panel)
+        values = profile[origins[:, None] + np.arange(steps)]
         if method != "profile":
-            for series, deviation in enumerate((panel.y - usual).T):
-                inputs = _recent_means(deviation, origins, panel.frequency)
+            for series, deviations in enumerate((panel.y - profile).T):
+                inputs = _average_recent_deviations(deviations, origins, panel.frequency)
                 values[..., series] += self._corrections[series].predict(inputs)[:, :steps]
         return values
 
-    def _profile(self, panel: Panel) -> Floats:
-        """The usual value at each of the panel's times, as times x series."""
-        dates, slots = _dates_and_slots(panel)
+    def _compute_profile(self, panel: Panel) -> Floats:
+        """Return the daily profile's value at each of the panel's times, as times x series."""
+        dates, slots = _split_dates_and_slots(panel)
         if self.settings.method != "profile_robust":
             return self._days.values.mean(axis=0)[slots]
-        day, distinct = dates.factorize()
-        return self._days.smooth_profiles(pd.DatetimeIndex(distinct), panel.frequency)[day, slots]
+        day_numbers, distinct_dates = dates.factorize()
+        profiles = self._days.smooth_profiles(pd.DatetimeIndex(distinct_dates), panel.frequency)
+        return profiles[day_numbers, slots]
 
 
 @dataclass(frozen=True)
-class _Days:
-    """The days that a fit may learn from."""
+class _TrainingDays:
+    """The days that a profile is learnt from."""
 
     dates: pd.DatetimeIndex
     #: Days x steps of a day x series.
     values: Floats
 
     @classmethod
-    def of(cls, panel: Panel, known: Flags) -> "_Days":
-        """A day that is only partly known is completed with the other days' mean."""
-        dates, slots = _dates_and_slots(panel)
-        day, distinct = dates[known].factorize()
-        values = np.full((len(distinct), panel.frequency.cycle, len(panel.ids)), np.nan)
-        values[day, slots[known]] = panel.y[known]
-        whole = np.where(np.isnan(values), windows.mean(values), values)
-        return cls(pd.DatetimeIndex(distinct), whole)
+    def from_panel(cls, panel: Panel, is_training: Flags) -> Self:
+        """Arrange the flagged times by day. A partial day is completed with the others' mean."""
+        dates, slots = _split_dates_and_slots(panel)
+        day_numbers, distinct_dates = dates[is_training].factorize()
+        values = np.full((len(distinct_dates), panel.frequency.cycle, len(panel.ids)), np.nan)
+        values[day_numbers, slots[is_training]] = panel.y[is_training]
+        completed = np.where(np.isnan(values), windows.mean(values), values)
+        return cls(pd.DatetimeIndex(distinct_dates), completed)
 
     def smooth_profiles(self, dates: pd.DatetimeIndex, frequency: Frequency) -> Floats:
-        """For each date, a smooth mean of the other days, leaning to those of its kind."""
-        width = pd.Timedelta(minutes=_SMOOTHING_MINUTES) / frequency.step
-        smooth, profiles = gaussian_filter1d(self.values, width, axis=1, mode="nearest"), []
+        """Return a smoothed profile for each date, as dates x steps of a day x series.
+
+        It is a mean of the training days other than that date, weighted toward those of the same
+        type: working days or weekends.
+        """
+        kernel_steps = pd.Timedelta(minutes=_SMOOTHING_MINUTES) / frequency.step
+        smoothed = gaussian_filter1d(self.values, kernel_steps, axis=1, mode="nearest")
+        profiles = []
         for date in dates:
-            others = (self.dates != date) | (len(self.dates) == 1)
-            alike = others & ((self.dates.day_of_week > 4) == (date.day_of_week > 4))
-            own_kind = smooth[alike if alike.any() else others].mean(axis=0)
-            profiles.append(_KIND_WEIGHT * own_kind + (1 - _KIND_WEIGHT) * smooth[others].mean(0))
+            is_other = (self.dates != date) | (len(self.dates) == 1)
+            is_same_type = is_other & ((self.dates.day_of_week > 4) == (date.day_of_week > 4))
+            type_mean = smoothed[is_same_type if is_same_type.any() else is_other].mean(axis=0)
+            overall_mean = smoothed[is_other].mean(axis=0)
+            profiles.append(_DAY_TYPE_WEIGHT * type_mean + (1 - _DAY_TYPE_WEIGHT) * overall_mean)
         return np.stack(profiles)
 
 
-class _Ridge:
-    """A ridge regression of each step's deviation on the recent ones."""
+class _RidgeCorrection:
+    """A ridge regression of deviations (origins x steps) on recent ones (origins x spans)."""
 
-    def __init__(self, inputs: Floats, outcomes: Floats) -> None:
-        gram = inputs.T @ inputs + _PENALTY * np.eye(inputs.shape[1])
-        self._weights = np.linalg.solve(gram, inputs.T @ outcomes)
+    def __init__(self, inputs: Floats, deviations: Floats) -> None:
+        gram = inputs.T @ inputs + _RIDGE_PENALTY * np.eye(inputs.shape[1])
+        self._weights = np.linalg.solve(gram, inputs.T @ deviations)
 
     def predict(self, inputs: Floats) -> Floats:
+        """Return the expected deviations from the profile, as origins x steps."""
         return np.asarray(inputs @ self._weights)
 
 
-class _Robust:
-    """The same under Huber's loss, for the mean deviation of each block of steps."""
+class _HuberCorrection:
+    """A Huber regression, for each block of steps, of its mean deviation on the recent ones."""
 
-    def __init__(self, inputs: Floats, outcomes: Floats) -> None:
-        self._fits = []
-        for block in np.array_split(outcomes, min(_ROBUST_BLOCKS, outcomes.shape[1]), axis=1):
-            outcome = block.mean(axis=1)
-            loss = linear.Loss(linear.typical(outcome, np.zeros(1)), np.ones(len(outcome)))
-            fit = Linear.fit(inputs, np.zeros(len(inputs), int), outcome, loss)
-            self._fits.append((fit, block.shape[1]))
+    def __init__(self, inputs: Floats, deviations: Floats) -> None:
+        self._regressions = []
+        self._block_lengths = []
+        for block in np.array_split(deviations, min(_HUBER_BLOCKS, deviations.shape[1]), axis=1):
+            target = block.mean(axis=1)
+            loss = linear.Loss(linear.typical(target, np.zeros(1)), np.ones(len(target)))
+            self._regressions.append(Linear.fit(inputs, np.zeros(len(inputs), int), target, loss))
+            self._block_lengths.append(block.shape[1])
 
     def predict(self, inputs: Floats) -> Floats:
-        means = [fit.predict(inputs, np.zeros(len(inputs), int)) for fit, _ in self._fits]
-        return np.column_stack(means).repeat([steps for _, steps in self._fits], axis=1)
+        """Return the expected deviations as origins x steps, constant within each block."""
+        ahead = np.zeros(len(inputs), int)
+        block_means = [regression.predict(inputs, ahead) for regression in self._regressions]
+        return np.column_stack(block_means).repeat(self._block_lengths, axis=1)
 
 
-def _dates_and_slots(panel: Panel) -> tuple[pd.DatetimeIndex, Integers]:
-    """Each time's day, and its position within that day, by the local clock."""
+def _average_recent_deviations(
+    deviations: Floats, origins: Integers, frequency: Frequency
+) -> Floats:
+    """Return origins x spans: one series' mean deviation over each span before each origin."""
+    spans = np.unique(_convert_to_steps(_SPAN_MINUTES, frequency))
+    sums = np.concatenate([[0], np.cumsum(deviations)])
+    return np.asarray((sums[origins, None] - sums[origins[:, None] - spans]) / spans)
+
+
+def _split_dates_and_slots(panel: Panel) -> tuple[pd.DatetimeIndex, Integers]:
+    """Return each time's date, and its step number within that day, by the local clock."""
     return panel.times.tz_localize(None).normalize(), slots_of(panel.times, panel.frequency)
 
 
-def _in_steps(minutes: Integers, frequency: Frequency) -> Integers:
+def _convert_to_steps(minutes: Integers, frequency: Frequency) -> Integers:
+    """Round durations in minutes to whole steps: at least one, and at most a day's."""
     steps = np.round(minutes * (pd.Timedelta(minutes=1) / frequency.step)).astype(int)
     return np.clip(steps, 1, frequency.cycle)
-
-
-def _recent_means(deviation: Floats, origins: Integers, frequency: Frequency) -> Floats:
-    """Origins x spans: the mean deviation over each span before the origin."""
-    spans = np.unique(_in_steps(_SPAN_MINUTES, frequency))
-    sums = np.concatenate([[0], np.cumsum(deviation)])
-    return np.asarray((sums[origins, None] - sums[origins[:, None] - spans]) / spans)

@@ -1,6 +1,6 @@
-"""A robust ridge regression for each step ahead. It extrapolates, which trees cannot.
+"""Ridge regression under Huber's loss, with coefficients for each group of steps ahead.
 
-Huber's loss: squared for small errors, linear beyond `limit`, so that spikes pull little.
+It extrapolates, which trees cannot. It is fitted by iteratively reweighted least squares (IRLS).
 """
 
 from dataclasses import dataclass, replace
@@ -9,110 +9,162 @@ import numpy as np
 
 from previsio.runtime.arrays import Floats, Integers
 
-
-def loss(errors: Floats, limit: float) -> float:
-    size = np.abs(errors)
-    return float(np.mean(np.where(size < limit, size**2 / 2, limit * (size - limit / 2))))
+#: The rows for each input that a group of steps needs, on average, to get its own coefficients.
+_ROWS_PER_INPUT = 30
+#: The most groups of steps, which bounds the time of a fit.
+_MAX_GROUPS = 32
+#: The ridge penalty on standardised inputs: as much as so many rows that show no effect.
+_RIDGE_PENALTY = 30.0
+#: A fixed number of reweightings, so that a fit's time is predictable.
+_IRLS_PASSES = 4
+#: The first pass has no residuals yet, and takes the target divided by this for them.
+_FIRST_ERROR_DIVISOR = 3
+#: How far an input may lie from its mean, as a multiple of the farthest in training.
+_EXTRAPOLATION_LIMIT = 1.5
+#: The least typical error, as a share of the mean one, for data whose median error is zero.
+_MIN_SHARE_OF_MEAN_ERROR = 0.3
 
 
 @dataclass(frozen=True)
 class Loss:
+    """Huber's loss: squared for errors up to `limit` and linear beyond, so spikes pull little."""
+
     limit: float
-    #: How much each row counts.
+    #: Each row's sample weight.
     worth: Floats
 
     def weights(self, errors: Floats) -> Floats:
-        """The weights under which least squares has the gradient of this loss."""
+        """Return the row weights that give least squares this loss's gradient at `errors`."""
         return np.asarray(self.worth * self.limit / np.maximum(np.abs(errors), self.limit))
-
-
-def typical(target: Floats, alternative: Floats) -> float:
-    """The size of a usual error of the better plain forecast: zero, or `alternative`."""
-    sizes = (np.abs(target), np.abs(target - alternative))
-    return max(min(max(float(np.median(s)), 0.3 * float(s.mean())) for s in sizes), 1e-6)
-
-
-_ROWS_PER_INPUT, _MOST_GROUPS, _PENALTY, _PASSES = 30, 32, 30.0, 4
 
 
 @dataclass(frozen=True)
 class Linear:
+    """A fitted robust ridge regression, whose coefficients depend on the step ahead."""
+
     #: The first step of each group of steps that share coefficients.
     starts: Integers
     #: Groups x inputs.
     coefficients: Floats
-    #: The centre of each input, which also stands in for a missing one.
+    #: The mean of each input, which also stands in for a missing one.
     centres: Floats
     #: How far from its centre an input may count, so that a wild value cannot run away.
     reaches: Floats
+    #: One for each group.
     intercepts: Floats
 
     @classmethod
     def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: Loss) -> "Linear":
-        first, steps = int(ahead.min()), int(np.ptp(ahead)) + 1
-        groups = int(np.clip(len(target) // (_ROWS_PER_INPUT * inputs.shape[1]), 1, _MOST_GROUPS))
-        edges = np.arange(steps) if steps <= groups else np.geomspace(1, steps, groups, False) - 1
-        starts = np.unique(edges.astype(int)) + first
-        centred = np.array(inputs, order="C")
-        gaps = np.flatnonzero(np.isnan(centred))
-        centred.put(gaps, 0)
-        seen = len(inputs) - np.bincount(gaps % inputs.shape[1], minlength=inputs.shape[1])
-        centres = centred.sum(axis=0, dtype=float) / np.maximum(seen, 1)
-        centred -= centres.astype(inputs.dtype)
-        centred.put(gaps, 0)
-        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred, dtype=float) / len(inputs))
-        spread[spread < 1e-6 * (1 + np.abs(centres))] = np.inf
-        group = _group(starts, ahead)
-        fits = np.stack(
-            [
-                _robust_ridge(
-                    centred[rows] / spread,
-                    target[rows],
-                    replace(loss, worth=loss.worth[rows]),
-                )
-                for rows in (group == number for number in range(len(starts)))
-            ]
-        )
-        reaches = 1.5 * np.abs(centred).max(axis=0).astype(float)
-        return cls(starts, fits[:, 1:] / spread, centres, reaches, fits[:, 0])
+        """Regress `target` on `inputs` (rows x inputs, NaN allowed), for each group of steps.
+
+        `ahead` is each row's step in the horizon.
+        """
+        starts = _choose_group_starts(ahead, inputs.shape[1])
+        centred, centres = _centre_columns(inputs)
+        deviations = np.sqrt(np.einsum("ij,ij->j", centred, centred, dtype=float) / len(inputs))
+        is_constant = deviations < 1e-6 * (1 + np.abs(centres))
+        deviations[is_constant] = np.inf  # Such an input then gets a coefficient of zero.
+
+        groups = _find_groups(starts, ahead)
+        group_solutions = []
+        for group in range(len(starts)):
+            rows = groups == group
+            group_loss = replace(loss, worth=loss.worth[rows])
+            group_solutions.append(
+                _solve_huber_ridge(centred[rows] / deviations, target[rows], group_loss)
+            )
+        solutions = np.stack(group_solutions)
+        reaches = _EXTRAPOLATION_LIMIT * np.abs(centred).max(axis=0).astype(float)
+        return cls(starts, solutions[:, 1:] / deviations, centres, reaches, solutions[:, 0])
 
     @classmethod
     def of_lists(cls, stored: dict[str, list[float]]) -> "Linear":
+        """Rebuild a regression from its fields, as JSON stores them."""
         return cls(**{name: np.array(values) for name, values in stored.items()})
 
-    def contributions(self, inputs: Floats, ahead: Integers) -> Floats:
-        """Rows x inputs, then the intercept."""
-        group = _group(self.starts, ahead)
-        parts = self._centred(inputs) * self.coefficients[group]
-        return np.column_stack([parts, self.intercepts[group]])
-
     def predict(self, inputs: Floats, ahead: Integers) -> Floats:
-        group = _group(self.starts, ahead)
-        coefficients = self.coefficients.astype(inputs.dtype)[group]
-        summed = np.einsum("ij,ij->i", self._centred(inputs), coefficients)
-        return np.asarray(summed + self.intercepts[group])
+        """Predict each row of `inputs`, with the coefficients for its step `ahead`."""
+        groups = _find_groups(self.starts, ahead)
+        coefficients = self.coefficients.astype(inputs.dtype)[groups]
+        products = np.einsum("ij,ij->i", self._centre_and_clip(inputs), coefficients)
+        return np.asarray(products + self.intercepts[groups])
 
-    def _centred(self, inputs: Floats) -> Floats:
-        centres, reaches = (values.astype(inputs.dtype) for values in (self.centres, self.reaches))
-        centred = inputs - centres
+    def contributions(self, inputs: Floats, ahead: Integers) -> Floats:
+        """Split each row's prediction into a column for each input, and one for the intercept."""
+        groups = _find_groups(self.starts, ahead)
+        terms = self._centre_and_clip(inputs) * self.coefficients[groups]
+        return np.column_stack([terms, self.intercepts[groups]])
+
+    def _centre_and_clip(self, inputs: Floats) -> Floats:
+        """Subtract the training means, clip to the allowed range, and set missing inputs to 0."""
+        centred = inputs - self.centres.astype(inputs.dtype)
+        reaches = self.reaches.astype(inputs.dtype)
         centred.clip(-reaches, reaches, out=centred)
         centred[np.isnan(centred)] = 0
         return np.asarray(centred)
 
 
-def _group(starts: Integers, ahead: Integers) -> Integers:
+def loss(errors: Floats, limit: float) -> float:
+    """Return the mean Huber loss of `errors`: half their square up to `limit`, linear beyond."""
+    sizes = np.abs(errors)
+    return float(np.mean(np.where(sizes < limit, sizes**2 / 2, limit * (sizes - limit / 2))))
+
+
+def typical(target: Floats, alternative: Floats) -> float:
+    """Return the median absolute error of the better forecast of `target`: 0 or `alternative`.
+
+    It sets the scale of Huber's limit, so it has a floor above zero.
+    """
+    typical_errors = [
+        max(float(np.median(errors)), _MIN_SHARE_OF_MEAN_ERROR * float(errors.mean()))
+        for errors in (np.abs(target), np.abs(target - alternative))
+    ]
+    return max(min(typical_errors), 1e-6)
+
+
+def _choose_group_starts(ahead: Integers, input_count: int) -> Integers:
+    """Return the first step of each group of steps that will share coefficients.
+
+    `ahead` is each training row's step. With enough rows each step is a group. With fewer, the
+    groups widen geometrically along the horizon.
+    """
+    steps = int(np.ptp(ahead)) + 1
+    groups = int(np.clip(len(ahead) // (_ROWS_PER_INPUT * input_count), 1, _MAX_GROUPS))
+    if steps <= groups:
+        return np.arange(steps) + int(ahead.min())
+    edges = np.geomspace(1, steps, groups, endpoint=False) - 1
+    return np.unique(edges.astype(int)) + int(ahead.min())
+
+
+def _centre_columns(inputs: Floats) -> tuple[Floats, Floats]:
+    """Return `inputs` minus each column's mean, with zero for NaN, and those means."""
+    rows, columns = inputs.shape
+    centred = np.array(inputs, order="C")
+    gaps = np.flatnonzero(np.isnan(centred))
+    centred.put(gaps, 0)
+    counts = rows - np.bincount(gaps % columns, minlength=columns)
+    means = centred.sum(axis=0, dtype=float) / np.maximum(counts, 1)
+    centred -= means.astype(inputs.dtype)
+    centred.put(gaps, 0)
+    return centred, means
+
+
+def _find_groups(starts: Integers, ahead: Integers) -> Integers:
+    """Return the group of each step `ahead`, given the first step of each group."""
     return np.maximum(np.searchsorted(starts, ahead, "right") - 1, 0)
 
 
-def _robust_ridge(inputs: Floats, target: Floats, loss: Loss) -> Floats:
-    matrix = np.column_stack([np.ones(len(target)), inputs])
-    weights, solution = loss.weights(target / 3), np.zeros(matrix.shape[1])
-    for _ in range(_PASSES):
+def _solve_huber_ridge(inputs: Floats, target: Floats, loss: Loss) -> Floats:
+    """Return the intercept and then the coefficients of a Huber ridge regression, by IRLS."""
+    design = np.column_stack([np.ones(len(target)), inputs])
+    weights = loss.weights(target / _FIRST_ERROR_DIVISOR)
+    solution = np.zeros(design.shape[1])
+    for _ in range(_IRLS_PASSES):
         # A matrix times itself takes half the work. In single precision, the result would show
         # which processor added it up.
-        roots = np.sqrt(weights)
-        weighted = matrix * roots[:, None]
-        gram = weighted.T @ weighted + _PENALTY * np.eye(len(solution))
-        solution = np.linalg.solve(gram, (roots * target) @ weighted)
-        weights = loss.weights(matrix @ solution - target)
+        root_weights = np.sqrt(weights)
+        weighted = design * root_weights[:, None]
+        gram = weighted.T @ weighted + _RIDGE_PENALTY * np.eye(len(solution))
+        solution = np.linalg.solve(gram, (root_weights * target) @ weighted)
+        weights = loss.weights(design @ solution - target)
     return solution

@@ -1,11 +1,10 @@
-"""A SARIMA for each series, with no constant once it is differenced.
+"""A seasonal ARIMA for each series, estimated by conditional least squares.
 
-The exact Gaussian likelihood and forecasts of an ARMA process, by Ansley's (1979) method.
+Its exact Gaussian likelihood and forecasts follow Ansley (1979): once the autoregression is
+filtered out, the covariance matrix is banded, and one LAPACK call does a Kalman filter's work.
+statsmodels estimates the model where least squares diverges, or where the settings ask for it.
 
-After the autoregression is filtered out, the covariance matrix is banded. One LAPACK call then
-does what a Kalman filter does step by step. Polynomials are in the lag, and start with 1.
-
-Estimate a SARIMA: by conditional least squares, or by statsmodels if that diverges.
+A polynomial is an array of coefficients of the lag operator, and starts with 1.
 """
 
 import math
@@ -29,70 +28,28 @@ from previsio.runtime.arrays import Floats
 from previsio.series import windows
 from previsio.series.panel import Future, Panel
 
-
-def log_likelihood(values: Floats, ar: Floats, ma: Floats) -> float:
-    """At the variance that maximises it."""
-    factor = _covariance_factor(ar, ma, len(values))
-    variance = max(float(np.mean(_innovations(values, ar, factor) ** 2)), 1e-300)
-    return float(-len(values) / 2 * (np.log(2 * np.pi * variance) + 1) - np.log(factor[0]).sum())
-
-
-def forecast(values: Floats, ar: Floats, ma: Floats, steps: int) -> Floats:
-    count = len(values)
-    factor = _covariance_factor(ar, ma, count + steps)
-    innovations = _innovations(values, ar, factor[:, :count])
-    filtered = np.zeros(steps)
-    for step in range(min(steps, len(factor) - 1)):
-        lags = np.arange(step + 1, min(len(factor), count + step + 1))
-        filtered[step] = factor[lags, count + step - lags] @ innovations[count + step - lags]
-    return continued(values, ar, filtered)
-
-
-def continued(values: Floats, polynomial: Floats, filtered: Floats) -> Floats:
-    """The values after `values` that `polynomial` would turn into `filtered`."""
-    if len(polynomial) == 1:
-        return filtered
-    state = lfiltic([1.0], polynomial, values[::-1][: len(polynomial) - 1])
-    return np.asarray(lfilter([1.0], polynomial, filtered, zi=state)[0])
-
-
-def _innovations(values: Floats, ar: Floats, factor: Floats) -> Floats:
-    filtered = np.convolve(values, ar)[: len(values)]
-    filtered[: len(ar) - 1] = values[: len(ar) - 1]
-    return np.asarray(lapack.dtbtrs(factor, filtered, uplo="L")[0])
-
-
-def _covariance_factor(ar: Floats, ma: Floats, size: int) -> Floats:
-    """The lower Cholesky factor in band storage: row d holds the d-th diagonal."""
-    order, bands = len(ar) - 1, max(len(ar), len(ma))
-    ma = np.concatenate([ma, np.zeros(bands - len(ma))])
-    response = lfilter([1.0], ar, ma)
-    filtered, mixed = (np.correlate(ma, other, "full")[bands - 1 :] for other in (ma, response))
-    matrix = np.tile(filtered, (size, 1)).T
-    if order:
-        lags = np.arange(order + 1)
-        equations = np.zeros((order + 1, order + 1))
-        np.add.at(equations, (lags[:, None], np.abs(lags[:, None] - lags)), ar)
-        raw = np.zeros(bands)
-        raw[: order + 1] = np.linalg.solve(equations, mixed[: order + 1])
-        unfiltered = np.arange(bands)[:, None] + np.arange(order) < order
-        matrix[:, :order] = np.where(unfiltered, raw[:, None], mixed[:, None])
-    factor, failed = lapack.dpbtrf(matrix, lower=1, overwrite_ab=1)
-    if failed:
-        raise np.linalg.LinAlgError("The coefficients are not those of a stationary process")
-    return np.asarray(factor)
-
-
-_TOLERANCE, _MOST_ITERATIONS, _FARTHEST = 1e-5, 60, 100.0
-_IDLE_WEIGHT = 1e-30
+#: The longest season, in steps, that is modelled unasked. The cost grows with its square.
+_MAX_DEFAULT_SEASON = 100
+#: Least squares stops when its sum falls by less than this share, or after so many iterations.
+_TOLERANCE = 1e-5
+_MAX_ITERATIONS = 60
+#: The bound on an unconstrained parameter, which keeps the roots just off the unit circle.
+_MAX_PARAMETER = 100.0
+#: The weight of a dummy parameter's residual: too small to move the search.
+_DUMMY_WEIGHT = 1e-30
+#: Unconstrained seasonal AR and MA parameters (0.95 and 0.83 as coefficients) that start a search
+#: at a lasting pattern.
+_SEASONAL_START = (3.0, 1.5)
+#: The moduli of the AR and MA roots that start a search at a slowly fading wave.
+_WAVE_RADII = (0.99, 0.93)
 
 
 @dataclass(frozen=True)
-class Structure:
-    """A SARIMA's orders.
+class Orders:
+    """A SARIMA's orders: (p, d, q), (P, D, Q), and the season in steps.
 
-    A *point* holds a free number for each coefficient, in the order AR, MA, seasonal AR, seasonal
-    MA. Any point is a stationary, invertible model (Monahan, 1984).
+    Its *parameters* are an unconstrained number for each coefficient, in the order AR, MA, seasonal
+    AR, seasonal MA. Any such numbers give a stationary, invertible model (Monahan, 1984).
     """
 
     order: list[int]
@@ -100,212 +57,329 @@ class Structure:
     season: int
 
     def __hash__(self) -> int:
+        """Hash by value, lists included, so that a search can be cached."""
         return hash((*self.order, *self.seasonal_order, self.season))
 
     @property
-    def sizes(self) -> list[int]:
+    def parameter_counts(self) -> list[int]:
+        """The number of AR, MA, seasonal AR and seasonal MA parameters: p, q, P, Q."""
         return [*self.order[::2], *self.seasonal_order[::2]]
 
     @property
     def differencing(self) -> Floats:
-        step = np.array([1.0, -1.0])
-        factors = [step] * self.order[1] + [self._seasonal(step)] * self.seasonal_order[1]
+        """The lag polynomial (1 - B)^d (1 - B^season)^D."""
+        difference = np.array([1.0, -1.0])
+        seasonal_difference = self._spread_over_seasons(difference)
+        factors = [difference] * self.order[1] + [seasonal_difference] * self.seasonal_order[1]
         return reduce(np.convolve, factors, np.ones(1))
 
     @property
     def shortest_history(self) -> int:
-        longest = max(map(len, self.polynomials(np.zeros(sum(self.sizes)))))
-        return len(self.differencing) + 2 * longest + 3 * sum(self.sizes)
+        """The fewest values to estimate from: the longest lag twice, and three a parameter."""
+        count = sum(self.parameter_counts)
+        longest_polynomial = max(map(len, self.build_polynomials(np.zeros(count))))
+        return len(self.differencing) + 2 * longest_polynomial + 3 * count
 
-    def polynomials(self, point: Floats) -> tuple[Floats, Floats]:
-        free = iter(point.tolist())
-        ar, ma, seasonal_ar, seasonal_ma = (_stable(tuple(islice(free, n))) for n in self.sizes)
+    def build_polynomials(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """Return the full AR and MA lag polynomials, seasonal factors included."""
+        remaining = iter(parameters.tolist())
+        ar, ma, seasonal_ar, seasonal_ma = (
+            _build_stable_polynomial(tuple(islice(remaining, count)))
+            for count in self.parameter_counts
+        )
         return (
-            np.convolve(ar, self._seasonal(seasonal_ar)),
-            np.convolve(ma, self._seasonal(seasonal_ma)),
+            np.convolve(ar, self._spread_over_seasons(seasonal_ar)),
+            np.convolve(ma, self._spread_over_seasons(seasonal_ma)),
         )
 
-    def starts(self, kind: Start) -> list[Floats]:
-        """Where searches begin: with a lasting pattern that the moving average mostly cancels.
+    def list_starts(self, kind: Start) -> list[Floats]:
+        """Return the parameters to start searches from: white noise, a seasonal pattern, or both.
 
-        Without seasonal terms, a second-order part can stand in for them with a slow wave.
+        The pattern is a lasting seasonal AR term that the MA term mostly cancels. Without seasonal
+        terms, an ARMA(2, 2) part stands in for them with a wave of the season's length.
         """
-        noise, firsts = np.zeros(sum(self.sizes)), np.cumsum([0, *self.sizes])
-        point = noise.copy()
+        counts = self.parameter_counts
+        white_noise = np.zeros(sum(counts))
         if kind == "zero":
-            return [noise]
-        if all(self.sizes[2:]):
-            point[firsts[2:4]] = 3.0, 1.5
-            return [noise, point] if kind == "best" else [point]
-        if min(self.sizes[:2]) >= 2 and self.season > 2:
-            for first, radius in zip(firsts, (0.99, 0.93), strict=False):
-                wave = 2 * radius * np.cos(2 * np.pi / self.season)
-                partials = np.array([wave / (1 + radius**2), -(radius**2)])
-                point[first : first + 2] = partials / np.sqrt(1 - partials**2)
-            return [noise, point]
-        return [noise]
+            return [white_noise]
+        pattern = white_noise.copy()
+        first_indices = np.cumsum([0, *counts])
+        if all(counts[2:]):
+            pattern[first_indices[2:4]] = _SEASONAL_START
+            return [white_noise, pattern] if kind == "best" else [pattern]
+        if min(counts[:2]) >= 2 and self.season > 2:
+            for first, radius in zip(first_indices, _WAVE_RADII, strict=False):
+                lag_1_coefficient = 2 * radius * np.cos(2 * np.pi / self.season)
+                partials = np.array([lag_1_coefficient / (1 + radius**2), -(radius**2)])
+                pattern[first : first + 2] = partials / np.sqrt(1 - partials**2)
+            return [white_noise, pattern]
+        return [white_noise]
 
-    def _seasonal(self, polynomial: Floats) -> Floats:
+    def _spread_over_seasons(self, polynomial: Floats) -> Floats:
+        """Turn a polynomial in the lag B into the same polynomial in B^season."""
         spread = np.zeros((len(polynomial) - 1) * self.season + 1)
         spread[:: self.season] = polynomial
         return spread
 
 
-def fast_estimate(values: Floats, structure: Structure, kind: Start = "pattern") -> Floats | None:
-    """The best point for differenced `values`; None if the search diverged.
-
-    Searches always start afresh. From the last origin's estimate they would drift, over many
-    origins, to where the AR and MA parts cancel, and stay there.
-    """
-    if not sum(structure.sizes) or not values.any():
-        return np.zeros(sum(structure.sizes))
-    found = []
-    for start in structure.starts(kind):
-        point = _searched(values.astype(float).tobytes(), structure, tuple(start))
-        squares = np.sum(_residuals(values, structure, point) ** 2)
-        with suppress(np.linalg.LinAlgError):
-            # No best fit is worse than white noise.
-            if squares <= np.sum(values**2):
-                misfit = -log_likelihood(values, *structure.polynomials(point))
-                found.append((misfit if kind == "best" else squares, point))
-    return min(found, key=lambda pair: pair[0])[1] if found else None
-
-
-def slow_estimate(values: Floats, structure: Structure) -> Floats:
-    from statsmodels.tsa.statespace.sarimax import SARIMAX
-
-    p, q, seasonal_p, seasonal_q = structure.sizes
-    season = structure.season if seasonal_p or seasonal_q else 0
-    model = SARIMAX(values, order=(p, 0, q), seasonal_order=(seasonal_p, 0, seasonal_q, season))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        free = model.untransform_params(model.fit(disp=False, return_params=True))[:-1]
-    # statsmodels uses the same mapping, with the opposite sign.
-    return np.clip(-free, -_FARTHEST, _FARTHEST)
-
-
-def _residuals(values: Floats, structure: Structure, point: Floats) -> Floats:
-    ar, ma = structure.polynomials(point)
-    return lfilter(ar, ma, values)[len(ar) - 1 :]
-
-
-@lru_cache(maxsize=1024)
-def _searched(content: bytes, structure: Structure, start: tuple[float, ...]) -> Floats:
-    """Kept, because several kinds of start share a search. `content` holds the values."""
-    values = np.frombuffer(content)
-
-    def padded(point: Floats) -> Floats:
-        """SciPy 1.17's result varies with whatever lies in memory after its last Jacobian column.
-        An idle number takes that place, and the search is repeatable."""
-        return np.append(_residuals(values, structure, point[:-1]), _IDLE_WEIGHT * point[-1])
-
-    found = leastsq(
-        padded,
-        [*start, 0],
-        full_output=True,
-        ftol=_TOLERANCE,
-        maxfev=_MOST_ITERATIONS * (len(start) + 2),
-        epsfcn=1e-12,
-        factor=1.0,
-    )
-    return np.clip(found[0][:-1], -_FARTHEST, _FARTHEST)
-
-
-@lru_cache(maxsize=16)
-def _stable(free: tuple[float, ...]) -> Floats:
-    """Kept, because each column of a Jacobian changes only one of the four polynomials."""
-    polynomial = [1.0]
-    for partial in (number / math.sqrt(1 + number * number) for number in free):
-        padded = [*polynomial, 0.0]
-        polynomial = [a - partial * b for a, b in zip(padded, reversed(padded), strict=True)]
-    return np.array(polynomial)
-
-
-_LONGEST_SEASON = 100
-
-
 class Sarima(Forecaster[SarimaSettings]):
+    """SARIMA(p, d, q)(P, D, Q) for each series (Box and Jenkins, 1970).
+
+    A differenced model has no constant. The parameters are estimated at the first forecast after
+    each fit, or at every origin with `each_origin`.
+    """
+
     schema = SarimaSettings
 
     def __init__(self, settings: SarimaSettings, seed: int = 0) -> None:
         super().__init__(settings, seed)
-        self._points: dict[str, Floats] = {}
+        #: The latest estimate, by series.
+        self._parameters: dict[str, Floats] = {}
+
+    @property
+    def takes_origins_together(self) -> bool:
+        """True where later origins reuse the first one's estimate."""
+        return not self.settings.each_origin
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        self._points.clear()
+        """Forget the estimates, so that the next forecast makes new ones."""
+        self._parameters.clear()
 
     def predict(self, history: Panel, future: Future) -> Forecast:
-        structure, steps = self.structure(history), len(future.times)
+        """Forecast each series from its latest window. One too short gets its last value."""
+        orders = self._choose_orders(history)
+        steps = len(future.times)
         recent = history.y[windows.recent_start(history.y, self.settings.window) :]
-        repaired = windows.filled(recent, structure.season)[-self.settings.window :]
-        values, fallbacks, estimates = np.tile(repaired[-1], (steps, 1)), {}, []
+        gapless = windows.filled(recent, orders.season)[-self.settings.window :]
+        values = np.tile(gapless[-1], (steps, 1))
+        fallbacks = {}
+        estimates = []
         # The matrices are so small that a second thread only gets in the way.
         with threadpool_limits(1, "blas"):
-            for number, name in enumerate(history.ids):
-                y = repaired[~np.isnan(repaired[:, number]), number]
-                if len(y) >= structure.shortest_history:
-                    values[:, number], new = self._forecast(name, y, structure, steps)
-                    estimates += new
+            for column, name in enumerate(history.ids):
+                y = gapless[~np.isnan(gapless[:, column]), column]
+                if len(y) >= orders.shortest_history:
+                    values[:, column], new_estimates = self._forecast_series(name, y, orders, steps)
+                    estimates += new_estimates
                 elif len(y):
                     fallbacks[name] = "last_value"
         return Forecast(values, fallbacks, estimates)
 
-    @property
-    def takes_origins_together(self) -> bool:
-        return not self.settings.each_origin
-
-    def structure(self, history: Panel) -> Structure:
-        season = self.settings.season or history.frequency.shortest_season
-        if self.settings.season or 1 < season <= _LONGEST_SEASON:
-            return Structure(self.settings.order, self.settings.seasonal_order, season)
-        return Structure(self.settings.order, [0, 0, 0], 1)
-
-    def summary(self, forecasts: Sequence[Forecast]) -> dict[str, float]:
-        """How many fits were made, how many of them diverged, and their mean AIC and BIC."""
+    def summarise_estimates(self, forecasts: Sequence[Forecast]) -> dict[str, float]:
+        """Return the number of fits, how many statsmodels made, and their mean AIC and BIC."""
         estimates = [estimate for forecast in forecasts for estimate in forecast.estimates]
         table = pd.DataFrame(estimates, columns=["slow", "aic", "bic"], dtype=float)
         counts = {"fits": len(table), "slow_fits": int(table["slow"].sum())}
         return counts | {name: float(table[name].mean()) for name in ("aic", "bic")}
 
-    def _forecast(
-        self, name: str, y: Floats, structure: Structure, steps: int
+    def _choose_orders(self, history: Panel) -> Orders:
+        """Return the settings' orders, without seasonal terms if the data has no usable season."""
+        season = self.settings.season or history.frequency.shortest_season
+        if self.settings.season or 1 < season <= _MAX_DEFAULT_SEASON:
+            return Orders(self.settings.order, self.settings.seasonal_order, season)
+        return Orders(self.settings.order, [0, 0, 0], 1)
+
+    def _forecast_series(
+        self, name: str, y: Floats, orders: Orders, steps: int
     ) -> tuple[Floats, list[dict[str, float]]]:
-        """One series' forecast, and the figures of its estimate if it needed a new one."""
+        """Return one gapless series' forecast, and its estimate's statistics if it made one."""
         if self.settings.estimator == "statsmodels":
-            return self._forecast_with_statsmodels(name, y, structure, steps)
-        differencing, estimates = structure.differencing, []
-        centre = y.mean() if len(differencing) == 1 else 0.0
-        values = np.convolve(y - centre, differencing, "valid")
-        if self.settings.each_origin or name not in self._points:
-            self._points[name], figures = _estimate(values, structure, self.settings.start)
-            estimates.append(figures)
-        ahead = forecast(values, *structure.polynomials(self._points[name]), steps)
-        return np.asarray(centre + continued(y, differencing, ahead)), estimates
+            return self._forecast_with_statsmodels(name, y, orders, steps)
+        differencing = orders.differencing
+        mean = y.mean() if len(differencing) == 1 else 0.0
+        differenced = np.convolve(y - mean, differencing, "valid")
+        estimates = []
+        if self.settings.each_origin or name not in self._parameters:
+            self._parameters[name], statistics = _estimate(differenced, orders, self.settings.start)
+            estimates.append(statistics)
+        ar, ma = orders.build_polynomials(self._parameters[name])
+        future_differences = forecast_arma(differenced, ar, ma, steps)
+        return np.asarray(mean + _invert_filter(y, differencing, future_differences)), estimates
 
     def _forecast_with_statsmodels(
-        self, name: str, y: Floats, structure: Structure, steps: int
+        self, name: str, y: Floats, orders: Orders, steps: int
     ) -> tuple[Floats, list[dict[str, float]]]:
-        """Fit and forecast with statsmodels' SARIMAX and all its defaults, so with no constant."""
+        """Return one series' forecast by statsmodels' default SARIMAX, and any new statistics."""
         from statsmodels.tsa.statespace.sarimax import SARIMAX  # Slow to import.
 
-        season = structure.season if any(structure.seasonal_order) else 0
-        model = SARIMAX(
-            y, order=structure.order, seasonal_order=(*structure.seasonal_order, season)
-        )
-        if name in self._points and not self.settings.each_origin:
-            return model.filter(self._points[name]).forecast(steps), []
+        season = orders.season if any(orders.seasonal_order) else 0
+        model = SARIMAX(y, order=orders.order, seasonal_order=(*orders.seasonal_order, season))
+        if name in self._parameters and not self.settings.each_origin:
+            return model.filter(self._parameters[name]).forecast(steps), []
         with warnings.catch_warnings(action="ignore"):  # About its start values and convergence.
             fitted = model.fit(disp=False)
-        self._points[name] = fitted.params
+        self._parameters[name] = fitted.params
         return fitted.forecast(steps), [{"slow": True, "aic": fitted.aic, "bic": fitted.bic}]
 
 
-def _estimate(
-    values: Floats, structure: Structure, start: Start
-) -> tuple[Floats, dict[str, float]]:
-    fast = fast_estimate(values, structure, start)
-    point = slow_estimate(values, structure) if fast is None else fast
-    misfit = -2 * log_likelihood(values, *structure.polynomials(point))
-    count = len(point) + 1
-    criteria = {"aic": misfit + 2 * count, "bic": misfit + np.log(len(values)) * count}
-    return point, {"slow": fast is None, **criteria}
+# Estimation
+
+
+def _estimate(values: Floats, orders: Orders, start: Start) -> tuple[Floats, dict[str, float]]:
+    """Return the parameters for the differenced `values`, and the fit's `aic`, `bic` and `slow`.
+
+    `slow` says that least squares diverged, so that statsmodels made the estimate.
+    """
+    parameters = estimate_by_least_squares(values, orders, start)
+    has_diverged = parameters is None
+    if parameters is None:
+        parameters = _estimate_with_statsmodels(values, orders)
+    deviance = -2 * compute_log_likelihood(values, *orders.build_polynomials(parameters))
+    count = len(parameters) + 1  # The variance is estimated too.
+    return parameters, {
+        "slow": has_diverged,
+        "aic": deviance + 2 * count,
+        "bic": deviance + np.log(len(values)) * count,
+    }
+
+
+def estimate_by_least_squares(
+    values: Floats, orders: Orders, kind: Start = "pattern"
+) -> Floats | None:
+    """Return the conditional least-squares parameters for differenced `values`, or None.
+
+    None means that the search diverged from every start of this `kind`. Searches always start
+    afresh: from the last origin's estimate they would drift to where AR and MA cancel, and stay.
+    """
+    count = sum(orders.parameter_counts)
+    if not count or not values.any():
+        return np.zeros(count)
+    scored_results = []
+    for start in orders.list_starts(kind):
+        parameters = _minimise_squares(values.astype(float).tobytes(), orders, tuple(start))
+        squares = np.sum(_compute_residuals(values, orders, parameters) ** 2)
+        with suppress(np.linalg.LinAlgError):
+            if squares <= np.sum(values**2):  # A fit worse than white noise has diverged.
+                likelihood = compute_log_likelihood(values, *orders.build_polynomials(parameters))
+                scored_results.append((-likelihood if kind == "best" else squares, parameters))
+    return min(scored_results, key=lambda result: result[0])[1] if scored_results else None
+
+
+@lru_cache(maxsize=1024)
+def _minimise_squares(value_bytes: bytes, orders: Orders, start: tuple[float, ...]) -> Floats:
+    """Return the parameters that Levenberg-Marquardt reaches from `start` on the ARMA residuals.
+
+    It is cached, because several kinds of start share a search. So the values come as bytes.
+    """
+    values = np.frombuffer(value_bytes)
+
+    # SciPy 1.17's result varies with whatever lies in memory after its last Jacobian column. A
+    # dummy parameter takes that place, and the search is repeatable.
+    def compute_padded_residuals(padded: Floats) -> Floats:
+        residuals = _compute_residuals(values, orders, padded[:-1])
+        return np.append(residuals, _DUMMY_WEIGHT * padded[-1])
+
+    solution, *_ = leastsq(
+        compute_padded_residuals,
+        [*start, 0],
+        full_output=True,
+        ftol=_TOLERANCE,
+        maxfev=_MAX_ITERATIONS * (len(start) + 2),
+        epsfcn=1e-12,
+        factor=1.0,
+    )
+    return np.clip(solution[:-1], -_MAX_PARAMETER, _MAX_PARAMETER)
+
+
+def _compute_residuals(values: Floats, orders: Orders, parameters: Floats) -> Floats:
+    """Return the ARMA's one-step errors, without the first ones, which lack their AR lags."""
+    ar, ma = orders.build_polynomials(parameters)
+    return lfilter(ar, ma, values)[len(ar) - 1 :]
+
+
+def _estimate_with_statsmodels(values: Floats, orders: Orders) -> Floats:
+    """Return the maximum-likelihood parameters for differenced `values`, unconstrained."""
+    from statsmodels.tsa.statespace.sarimax import SARIMAX  # Slow to import.
+
+    p, q, seasonal_p, seasonal_q = orders.parameter_counts
+    season = orders.season if seasonal_p or seasonal_q else 0
+    model = SARIMAX(values, order=(p, 0, q), seasonal_order=(seasonal_p, 0, seasonal_q, season))
+    with warnings.catch_warnings(action="ignore"):
+        unconstrained = model.untransform_params(model.fit(disp=False, return_params=True))
+    # statsmodels uses the same mapping with the opposite sign, and ends with the variance.
+    return np.clip(-unconstrained[:-1], -_MAX_PARAMETER, _MAX_PARAMETER)
+
+
+@lru_cache(maxsize=16)
+def _build_stable_polynomial(parameters: tuple[float, ...]) -> Floats:
+    """Map any numbers to a lag polynomial whose roots lie outside the unit circle.
+
+    Each becomes a partial autocorrelation in (-1, 1), for the Durbin-Levinson recursion. It is
+    cached, because each column of a Jacobian changes only one of the four polynomials.
+    """
+    polynomial = [1.0]
+    for parameter in parameters:
+        partial = parameter / math.sqrt(1 + parameter * parameter)
+        padded = [*polynomial, 0.0]
+        polynomial = [a - partial * b for a, b in zip(padded, reversed(padded), strict=True)]
+    return np.array(polynomial)
+
+
+# The exact likelihood and forecasts of an ARMA process
+
+
+def compute_log_likelihood(values: Floats, ar: Floats, ma: Floats) -> float:
+    """Return the exact Gaussian log-likelihood of an ARMA, at the variance that maximises it."""
+    factor = _factorise_covariance(ar, ma, len(values))
+    variance = max(float(np.mean(_compute_innovations(values, ar, factor) ** 2)), 1e-300)
+    return float(-len(values) / 2 * (np.log(2 * np.pi * variance) + 1) - np.log(factor[0]).sum())
+
+
+def forecast_arma(values: Floats, ar: Floats, ma: Floats, steps: int) -> Floats:
+    """Return the expected next `steps` values of a zero-mean ARMA with these lag polynomials."""
+    count = len(values)
+    factor = _factorise_covariance(ar, ma, count + steps)
+    innovations = _compute_innovations(values, ar, factor[:, :count])
+    ma_forecast = np.zeros(steps)
+    for step in range(min(steps, len(factor) - 1)):
+        lags = np.arange(step + 1, min(len(factor), count + step + 1))
+        past_times = count + step - lags
+        ma_forecast[step] = factor[lags, past_times] @ innovations[past_times]
+    return _invert_filter(values, ar, ma_forecast)
+
+
+def _invert_filter(values: Floats, polynomial: Floats, filtered: Floats) -> Floats:
+    """Return the values after `values` that the lag `polynomial` would turn into `filtered`.
+
+    This undoes differencing, or runs an autoregression forward.
+    """
+    if len(polynomial) == 1:
+        return filtered
+    state = lfiltic([1.0], polynomial, values[::-1][: len(polynomial) - 1])
+    return np.asarray(lfilter([1.0], polynomial, filtered, zi=state)[0])
+
+
+def _compute_innovations(values: Floats, ar: Floats, factor: Floats) -> Floats:
+    """Return the standardised one-step errors, given the banded Cholesky `factor`."""
+    filtered = np.convolve(values, ar)[: len(values)]
+    filtered[: len(ar) - 1] = values[: len(ar) - 1]
+    return np.asarray(lapack.dtbtrs(factor, filtered, uplo="L")[0])
+
+
+def _factorise_covariance(ar: Floats, ma: Floats, size: int) -> Floats:
+    """Return the Cholesky factor of the covariance of `size` values after Ansley's transformation.
+
+    That keeps the first p values raw, and AR-filters the others. The noise has unit variance. The
+    lower factor is in band storage: row d holds the d-th diagonal.
+    """
+    ar_order = len(ar) - 1
+    bands = max(len(ar), len(ma))
+    ma = np.concatenate([ma, np.zeros(bands - len(ma))])
+    impulse_response = lfilter([1.0], ar, ma)
+    filtered_covariances = np.correlate(ma, ma, "full")[bands - 1 :]
+    cross_covariances = np.correlate(ma, impulse_response, "full")[bands - 1 :]
+    matrix = np.tile(filtered_covariances, (size, 1)).T
+    if ar_order:
+        lags = np.arange(ar_order + 1)
+        yule_walker = np.zeros((ar_order + 1, ar_order + 1))
+        np.add.at(yule_walker, (lags[:, None], np.abs(lags[:, None] - lags)), ar)
+        raw_covariances = np.zeros(bands)
+        raw_covariances[lags] = np.linalg.solve(yule_walker, cross_covariances[: ar_order + 1])
+        are_both_raw = np.arange(bands)[:, None] + np.arange(ar_order) < ar_order
+        matrix[:, :ar_order] = np.where(
+            are_both_raw, raw_covariances[:, None], cross_covariances[:, None]
+        )
+    factor, failure = lapack.dpbtrf(matrix, lower=1, overwrite_ab=1)
+    if failure:
+        raise np.linalg.LinAlgError("The coefficients are not those of a stationary process")
+    return np.asarray(factor)

@@ -11,6 +11,8 @@ Order = Annotated[list[Annotated[int, Field(ge=0, le=30)]], Field(min_length=3, 
 
 
 class SarimaSettings(ForecasterSettings):
+    """A SARIMA's orders, and how its parameters are estimated."""
+
     #: p, d, q.
     order: Order = Field(default=[2, 1, 2])
     #: P, D, Q.

@@ -18,38 +18,51 @@ from previsio.runtime.progress import progress
 
 
 class Ensemble(StoredRegressor[EnsembleSettings]):
+    """An ensemble of XGBoost fits, whose mean is the forecast and whose percentiles are bounds.
+
+    Member k has the seed `seed + k`. With `bootstrap` it also learns from its own resample of
+    the rows, which is bagging (Breiman, 1996).
+    """
+
     schema = EnsembleSettings
-    takes_missing_inputs = wants_rows_grouped = True
+    takes_missing_inputs = True
+    wants_rows_grouped = True
     stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        """Fit the members in parallel, and report the first one's loss curve."""
         settings = self.settings
         self.inputs = [name for name in inputs.columns if name not in settings.ignored_inputs]
         rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
         trainer = _Trainer(rows, y, settings.params, settings.bootstrap, self.seed)
-        fitted = resumed_map(trainer, range(settings.members), "members")
-        self._members = [xgboost.Booster(model_file=bytearray(part["model"])) for part in fitted]
-        return Fit({"members": len(fitted)}, curves={"train_rmse": fitted[0]["curve"].tolist()})
+        results = resumed_map(trainer, range(settings.members), "members")
+        self._members = [
+            xgboost.Booster(model_file=bytearray(result["model"])) for result in results
+        ]
+        return Fit({"members": len(results)}, curves={"train_rmse": results[0]["curve"].tolist()})
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        """Return the members' mean `forecast`, `sd` and percentile bounds for each row."""
         rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
         members = [member.inplace_predict(rows) for member in progress(self._members, "predicting")]
         return percentile_spread(np.stack(members))
 
     def _save_weights(self, folder: Path) -> None:
-        for member, path in zip(self._members, self._paths(folder), strict=True):
+        for member, path in zip(self._members, self._list_member_paths(folder), strict=True):
             write_bytes(member.save_raw(), path)
 
     def _load_weights(self, folder: Path) -> None:
-        self._members = [xgboost.Booster(model_file=path) for path in self._paths(folder)]
+        self._members = [
+            xgboost.Booster(model_file=path) for path in self._list_member_paths(folder)
+        ]
 
-    def _paths(self, folder: Path) -> list[Path]:
+    def _list_member_paths(self, folder: Path) -> list[Path]:
         return [folder / f"member_{number:03}.ubj" for number in range(self.settings.members)]
 
 
 @dataclass
 class _Trainer:
-    """Fits any member. Each process that holds it bins the rows once."""
+    """The task that fits one member. Each process that holds it bins the rows once."""
 
     rows: Floats
     y: Floats
@@ -58,14 +71,17 @@ class _Trainer:
     seed: int
 
     def __call__(self, number: int) -> dict[str, Any]:
+        """Fit the member `number`, and return its `model` as bytes and any RMSE `curve`."""
         params = self.params.given | {"seed": self.seed + number}
         trees = params.pop("n_estimators", DEFAULT_TREES)
-        matrix = self._resample(params["seed"]) if self.bootstrap else self._binned
+        matrix = (
+            self._draw_bootstrap_sample(params["seed"]) if self.bootstrap else self._binned_rows
+        )
         # A loss curve adds a seventh to a fit, so the first member's stands for all.
-        watched = [(matrix, "train")] if number == 0 else []
+        evaluations = [(matrix, "train")] if number == 0 else []
         losses: dict[str, Any] = {"train": {"rmse": []}}
         member = xgboost.train(
-            params, matrix, trees, evals=watched, evals_result=losses, verbose_eval=False
+            params, matrix, trees, evals=evaluations, evals_result=losses, verbose_eval=False
         )
         return {
             "model": np.frombuffer(member.save_raw(), np.uint8),
@@ -73,17 +89,18 @@ class _Trainer:
         }
 
     @cached_property
-    def _binned(self) -> xgboost.QuantileDMatrix:
+    def _binned_rows(self) -> xgboost.QuantileDMatrix:
+        """The training rows in XGBoost's quantile bins, which all members share."""
         return xgboost.QuantileDMatrix(self.rows, self.y, max_bin=self.params.max_bin)
 
-    def _resample(self, seed: int) -> xgboost.QuantileDMatrix:
-        """A row drawn k times is one row of weight k, and a third are never drawn."""
+    def _draw_bootstrap_sample(self, seed: int) -> xgboost.QuantileDMatrix:
+        """Resample the rows with replacement. A row drawn k times is one row of weight k."""
         draws = np.random.default_rng(seed).integers(len(self.y), size=len(self.y))
-        drawn, counts = np.unique(draws, return_counts=True)
+        drawn_rows, counts = np.unique(draws, return_counts=True)
         return xgboost.QuantileDMatrix(
-            self.rows[drawn],
-            self.y[drawn],
+            self.rows[drawn_rows],
+            self.y[drawn_rows],
             weight=counts,
-            ref=self._binned,
+            ref=self._binned_rows,
             max_bin=self.params.max_bin,
         )

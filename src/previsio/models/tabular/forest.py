@@ -1,6 +1,6 @@
 """A random forest whose uncertainty is the spread of its trees.
 
-A fitted regression tree with only what predicting needs: a sixth of scikit-learn's size.
+scikit-learn grows the trees. They are kept as `PackedTree`s, at a sixth of the size.
 """
 
 import math
@@ -16,15 +16,78 @@ from sklearn.ensemble import RandomForestRegressor
 
 from previsio.models.core.regressor import Fit, StoredRegressor, normal_spread
 from previsio.models.search_space import Point
-from previsio.models.tabular.search import Sharing, grid_search
+from previsio.models.tabular.search import FitSharing, search_grid
 from previsio.models.tabular.settings import ForestSettings
 from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.errors import require_extra
 from previsio.runtime.parallel import resumed_map
 from previsio.runtime.progress import progress
 
+_WEIGHTS_FILE = "trees.npz"
+_FORMAT_1_FILE = "forest.skops"
+
+
+class Forest(StoredRegressor[ForestSettings]):
+    """A random forest (Breiman, 2001), with normal intervals from the deviation of its trees."""
+
+    schema = ForestSettings
+    wants_rows_grouped = True
+    stored_format = 2
+
+    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        """Search the grid, if there is one, and then grow the trees in parallel."""
+        self.inputs = list(inputs.columns)
+        forest = RandomForestRegressor(**self.settings.params.given, random_state=self.seed)
+        sharing = FitSharing(_remove_pruning, _predict_with_pruned_trees)
+        search = search_grid(forest, self.settings.search, sharing, inputs, y, self.seed)
+        grow = partial(
+            _grow_tree, forest.set_params(**search.params), self._convert_to_array(inputs), y
+        )
+        grown = resumed_map(grow, range(forest.n_estimators), "trees")
+        self._trees = [PackedTree(**arrays) for arrays in grown]
+        effort = {"trees": len(grown), "grid_points": search.point_count}
+        return Fit(effort, search.best, grid=search.trials)
+
+    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        """Return the trees' mean `forecast`, `sd` and normal interval bounds for each row."""
+        rows = self._convert_to_array(inputs)
+        members = np.empty((len(self._trees), len(inputs)))
+        for number, tree in enumerate(progress(self._trees, "predicting")):
+            members[number] = tree.predict(rows)
+        return normal_spread(members)
+
+    def _convert_to_array(self, inputs: pd.DataFrame) -> NDArray[np.float32]:
+        return np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
+
+    def _save_weights(self, folder: Path) -> None:
+        arrays = {
+            f"{number}.{name}": values
+            for number, tree in enumerate(self._trees)
+            for name, values in tree._asdict().items()
+        }
+        np.savez(folder / _WEIGHTS_FILE, **arrays)
+
+    def _load_weights(self, folder: Path) -> None:
+        """Read the packed trees, or pack those of format 1, which held scikit-learn's forest."""
+        if (folder / _FORMAT_1_FILE).exists():
+            require_extra("pipeline", "A forest that was saved in the skops format", "skops")
+            import skops.io
+
+            forest = skops.io.load(folder / _FORMAT_1_FILE, ["sklearn.tree._tree.Tree"])
+            self._trees = [PackedTree.pack(tree.tree_) for tree in forest.estimators_]
+            return
+        with np.load(folder / _WEIGHTS_FILE) as arrays:
+            self._trees = [
+                PackedTree(*(arrays[f"{number}.{name}"] for name in PackedTree._fields))
+                for number in range(len(arrays) // len(PackedTree._fields))
+            ]
+
 
 class PackedTree(NamedTuple):
-    """A node is the number of a split, or the bitwise complement of the number of a leaf."""
+    """A fitted regression tree, with only the arrays that predicting needs.
+
+    A node is the number of a split, or the bitwise complement of the number of a leaf.
+    """
 
     #: For each split: the input that it reads, and the largest value that goes left.
     input: NDArray[np.unsignedinteger[Any]]
@@ -36,8 +99,8 @@ class PackedTree(NamedTuple):
     value: Floats
 
     @classmethod
-    def of(cls, tree: Any) -> Self:
-        """`tree` is an estimator's `tree_`."""
+    def pack(cls, tree: Any) -> Self:
+        """Convert a scikit-learn estimator's `tree_` into a packed tree that predicts alike."""
         is_split = tree.children_left >= 0
         nodes = np.where(is_split, is_split.cumsum() - 1, -(~is_split).cumsum()).astype(np.int32)
         exact = tree.threshold[is_split]
@@ -52,101 +115,60 @@ class PackedTree(NamedTuple):
         )
 
     def predict(self, rows: NDArray[np.float32]) -> Floats:
-        """`rows` is C-contiguous."""
-        reached = np.full(len(rows), 0 if len(self.input) else ~0)
-        moving = np.flatnonzero(reached >= 0)
-        while len(moving):
-            split = reached[moving]
-            values = rows.take(moving * rows.shape[1] + self.input.take(split))
+        """Return the leaf value that each of `rows` (rows x inputs, C-contiguous) reaches."""
+        root = 0 if len(self.input) else ~0  # A tree without splits is one leaf.
+        reached = np.full(len(rows), root)
+        unfinished = np.flatnonzero(reached >= 0)
+        while len(unfinished):
+            split = reached[unfinished]
+            values = rows.take(unfinished * rows.shape[1] + self.input.take(split))
             goes_right = values > self.threshold.take(split)
-            if (is_missing := np.isnan(values)).any():
+            is_missing = np.isnan(values)
+            if is_missing.any():
                 goes_right |= is_missing & self.missing_goes_right[split]
-            reached[moving] = child = self.children.take(2 * split + goes_right)
-            moving = moving[child >= 0]
+            child = self.children.take(2 * split + goes_right)
+            reached[unfinished] = child
+            unfinished = unfinished[child >= 0]
         return self.value[~reached]
 
 
-_WEIGHTS, _WEIGHTS_OF_FORMAT_1 = "trees.npz", "forest.skops"
-
-
-class Forest(StoredRegressor[ForestSettings]):
-    schema = ForestSettings
-    wants_rows_grouped = True
-    stored_format = 2
-
-    def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        self.inputs = list(inputs.columns)
-        forest = RandomForestRegressor(**self.settings.params.given, random_state=self.seed)
-        searched = grid_search(forest, self.settings.search, _PRUNING, inputs, y, self.seed)
-        grow = partial(_grown, forest.set_params(**searched.params), self._rows(inputs), y)
-        grown = resumed_map(grow, range(forest.n_estimators), "trees")
-        self._trees = [PackedTree(**arrays) for arrays in grown]
-        effort = {"trees": len(grown), "grid_points": searched.points}
-        return Fit(effort, searched.best, grid=searched.trials)
-
-    def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
-        rows, members = self._rows(inputs), np.empty((len(self._trees), len(inputs)))
-        for number, tree in enumerate(progress(self._trees, "predicting")):
-            members[number] = tree.predict(rows)
-        return normal_spread(members)
-
-    def _rows(self, inputs: pd.DataFrame) -> NDArray[np.float32]:
-        return np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
-
-    def _save_weights(self, folder: Path) -> None:
-        arrays = {
-            f"{number}.{name}": values
-            for number, tree in enumerate(self._trees)
-            for name, values in tree._asdict().items()
-        }
-        np.savez(folder / _WEIGHTS, **arrays)
-
-    def _load_weights(self, folder: Path) -> None:
-        if (folder / _WEIGHTS_OF_FORMAT_1).exists():
-            import skops.io
-
-            old = skops.io.load(folder / _WEIGHTS_OF_FORMAT_1, ["sklearn.tree._tree.Tree"])
-            self._trees = [PackedTree.of(tree.tree_) for tree in old.estimators_]
-            return
-        with np.load(folder / _WEIGHTS) as arrays:
-            self._trees = [
-                PackedTree(*(arrays[f"{number}.{name}"] for name in PackedTree._fields))
-                for number in range(len(arrays) // len(PackedTree._fields))
-            ]
-
-
-def _grown(
+def _grow_tree(
     forest: RandomForestRegressor, rows: NDArray[np.float32], y: Floats, number: int
 ) -> dict[str, Any]:
-    """The tree that one fit of the whole forest would have in that place."""
+    """Grow the tree `number` exactly as a fit of the whole forest would, and return its arrays."""
     seeds = np.random.RandomState(forest.random_state)
-    seeds.randint(np.iinfo(np.int32).max, size=number)
+    seeds.randint(np.iinfo(np.int32).max, size=number)  # Skip the earlier trees' seeds.
     (tree,) = clone(forest).set_params(n_estimators=1, random_state=seeds).fit(rows, y).estimators_
-    return PackedTree.of(tree.tree_)._asdict()
+    return PackedTree.pack(tree.tree_)._asdict()
 
 
-def _unpruned(params: Point, inputs: int) -> Point:
-    """A tree with a limit on its depth, or on the size of a split, is the top of one without."""
-    counts = {"sqrt": math.isqrt(inputs), "log2": max(int(math.log2(inputs)), 1)}
-    own = params | {"max_features": counts.get(params["max_features"], params["max_features"])}
-    # With a limit on its leaves, a tree would spend them elsewhere.
-    return own if params["max_leaf_nodes"] else own | {"max_depth": None, "min_samples_split": 2}
+def _remove_pruning(params: Point, input_count: int) -> Point:
+    """Lift the limits on depth and split size, so that points differing in them share one fit.
+
+    A tree with such limits is the top of one without. `max_features` is made a number.
+    """
+    feature_counts = {"sqrt": math.isqrt(input_count), "log2": max(int(math.log2(input_count)), 1)}
+    max_features = params["max_features"]
+    params = params | {"max_features": feature_counts.get(max_features, max_features)}
+    if params["max_leaf_nodes"]:  # Such a tree would spend its leaves elsewhere.
+        return params
+    return params | {"max_depth": None, "min_samples_split": 2}
 
 
-def _pruned_forecasts(
+def _predict_with_pruned_trees(
     forest: RandomForestRegressor, points: list[Point], rows: Floats
 ) -> list[Floats]:
-    sums, rows = np.zeros((len(points), len(rows))), rows.astype(np.float32)
+    """Predict `rows` for each point, with the trees cut at its `max_depth` and split size."""
+    rows = rows.astype(np.float32)
+    sums = np.zeros((len(points), len(rows)))
     for tree in forest.estimators_:
-        nodes, paths = tree.tree_, tree.decision_path(rows, check_input=np.isnan(rows).any())
+        nodes = tree.tree_
+        paths = tree.decision_path(rows, check_input=np.isnan(rows).any())
         depths = nodes.compute_node_depths() - 1
-        for own, point in zip(sums, points, strict=True):
-            splits = (nodes.children_left >= 0) & (depths < (point["max_depth"] or math.inf))
-            splits &= nodes.n_node_samples >= point["min_samples_split"]
+        for point_sums, point in zip(sums, points, strict=True):
+            is_split = (nodes.children_left >= 0) & (depths < (point["max_depth"] or math.inf))
+            is_split &= nodes.n_node_samples >= point["min_samples_split"]
             # A path lists its nodes from the root down, and ends at the first that is not split.
-            last = paths.indices[paths.indptr[:-1] + paths @ splits.astype(int)]
-            own += nodes.value[last, 0, 0]
+            leaves = paths.indices[paths.indptr[:-1] + paths @ is_split.astype(int)]
+            point_sums += nodes.value[leaves, 0, 0]
     return list(sums / len(forest.estimators_))
-
-
-_PRUNING = Sharing(_unpruned, _pruned_forecasts)

@@ -1,4 +1,8 @@
-"""Choices made on folds of the training rows: scikit-learn's, but on the shared parallel map."""
+"""Grid search and recursive feature elimination, cross-validated on shuffled folds.
+
+They choose what scikit-learn's GridSearchCV and RFECV would, but run on the shared parallel map,
+resume after a kill, and let one fit serve several points of a grid.
+"""
 
 import json
 from collections import defaultdict
@@ -16,126 +20,153 @@ from sklearn.model_selection import KFold, ParameterGrid
 
 from previsio.models.search_space import Point
 from previsio.models.tabular.settings import Elimination, Search
-from previsio.models.tuning import Trial, announce, best_point
+from previsio.models.tuning import Trial, best_point, print_latest_trial
 from previsio.runtime.arrays import Floats, Integers, significant
 from previsio.runtime.parallel import resumed_map
 
+#: The numbers of the training rows, and of the validation rows.
 Fold = tuple[Integers, Integers]
 
 
 @dataclass(frozen=True)
-class Searched:
+class SearchResult:
+    """The outcome of a grid search."""
+
     #: The point with the best mean score.
     best: Point
     #: Empty if there was nothing to choose between.
     trials: list[Trial]
-    points: int
+    point_count: int
 
     @property
     def params(self) -> Point:
-        return _given(self.best)
+        """The best point as an estimator's arguments, without those left at their default."""
+        return _drop_nulls(self.best)
 
 
 @dataclass(frozen=True)
-class Sharing:
-    """How one fit stands for several points of a grid, whose models are all parts of it."""
+class FitSharing:
+    """How one large fit serves several points of a grid, whose models are all parts of it."""
 
-    #: The hyperparameters of that fit, from all of a point's and the number of inputs. Points that
-    #: agree on these share it, and it has the most `n_estimators` of any of them.
-    whole: Callable[[Point, int], Point]
-    #: From that fit, each point's forecasts of some rows.
-    forecasts: Callable[[Any, list[Point], Floats], list[Floats]]
+    #: Gives that fit's hyperparameters, from a point's and the number of inputs. Points that agree
+    #: on them share the fit, which has the most `n_estimators` of any of them.
+    widen_params: Callable[[Point, int], Point]
+    #: Gives each point's predictions of some rows, from that fit.
+    predict_points: Callable[[Any, list[Point], Floats], list[Floats]]
 
 
-def grid_search(
+def search_grid(
     estimator: BaseEstimator,
     search: Search[Any] | None,
-    sharing: Sharing,
+    sharing: FitSharing,
     inputs: pd.DataFrame,
     y: Floats,
     seed: int,
-) -> Searched:
-    """As GridSearchCV. A trial's error is its MAE, or its R² with the sign turned."""
+) -> SearchResult:
+    """Cross-validate each point of `search.grid` on a random share of the rows, and print it.
+
+    A trial's error is its MAE, or minus its R². With one point or no `search`, nothing is fitted.
+    """
     if search is None:
-        return Searched({}, [], 0)
+        return SearchResult({}, [], 0)
     points = [dict(sorted(point.items())) for point in ParameterGrid(search.grid)]
     if len(points) == 1:
-        return Searched(points[0], [], 1)
-    sample = np.sort(np.random.default_rng(seed).permutation(len(y))[: round(search.rows * len(y))])
-    searched = clone(estimator).set_params(**search.params.given)
-    params = [searched.get_params() | _given(point) for point in points]
-    by_fit = defaultdict(list)
-    for index, own in enumerate(params):
-        by_fit[json.dumps(sharing.whole(own, inputs.shape[1]))].append(index)
+        return SearchResult(points[0], [], 1)
 
-    folds = _folds(len(sample), search.folds, seed)
-    jobs = [(indices, fold) for indices in by_fit.values() for fold in range(len(folds))]
-    rows = inputs.to_numpy()[sample], y[sample]
-    task = partial(_losses, searched, sharing, params, *rows, search.score, folds)
+    estimator = clone(estimator).set_params(**search.params.given)
+    params_by_point = [estimator.get_params() | _drop_nulls(point) for point in points]
+    points_by_fit = defaultdict(list)
+    for index, params in enumerate(params_by_point):
+        points_by_fit[json.dumps(sharing.widen_params(params, inputs.shape[1]))].append(index)
+
+    sample_size = round(search.rows * len(y))
+    sample = np.sort(np.random.default_rng(seed).permutation(len(y))[:sample_size])
+    folds = _split_folds(len(sample), search.folds, seed)
+    jobs = [(indices, fold) for indices in points_by_fit.values() for fold in range(len(folds))]
+    data = inputs.to_numpy()[sample], y[sample]
+    task = partial(
+        _score_shared_fit, estimator, sharing, params_by_point, *data, search.score, folds
+    )
     losses = np.empty((len(points), len(folds)))
     for (indices, fold), result in zip(jobs, resumed_map(task, jobs, "grid fits"), strict=True):
         losses[indices, fold] = result["losses"]
+
     trials: list[Trial] = []
-    for point, own_losses in zip(points, losses, strict=True):
-        trials.append({"params": point, "error": significant(fmean(own_losses))})
-        announce("grid search", trials)
-    return Searched(best_point(trials), trials, len(trials))
+    for point, fold_losses in zip(points, losses, strict=True):
+        trials.append({"params": point, "error": significant(fmean(fold_losses))})
+        print_latest_trial("grid search", trials)
+    return SearchResult(best_point(trials), trials, len(trials))
 
 
-def eliminate(
+def select_inputs(
     estimator: BaseEstimator, settings: Elimination, inputs: pd.DataFrame, y: Floats, seed: int
 ) -> list[str]:
-    """As RFECV: the folds say how many inputs to drop, and all the rows say which."""
-    task = partial(_drop_in_turn, estimator, inputs.to_numpy(), y, settings.min_inputs)
+    """Return the columns of `inputs` that recursive feature elimination keeps.
+
+    The folds' R² says how many to drop, and an elimination on all the rows says which.
+    """
+    task = partial(_eliminate_on_fold, estimator, inputs.to_numpy(), y, settings.min_inputs)
     every_row = np.arange(len(y))
-    folds = [(every_row, every_row[:0]), *_folds(len(y), settings.folds, seed)]
-    whole, *parts = resumed_map(task, folds, "elimination")
-    r2 = np.sum([part["r2"] for part in parts], axis=0)
-    count = len(r2) - 1 - int(r2[::-1].argmax())
-    return list(inputs.columns.delete(whole["dropped"][:count].tolist()))
+    folds = [(every_row, every_row[:0]), *_split_folds(len(y), settings.folds, seed)]
+    on_all_rows, *on_folds = resumed_map(task, folds, "elimination")
+    r2 = np.sum([result["r2"] for result in on_folds], axis=0)
+    drop_count = len(r2) - 1 - int(r2[::-1].argmax())  # A tie goes to the fewest inputs.
+    return list(inputs.columns.delete(on_all_rows["dropped"][:drop_count].tolist()))
 
 
-def _folds(rows: int, count: int, seed: int) -> list[Fold]:
-    return list(KFold(count, shuffle=True, random_state=seed).split(np.arange(rows)))
+def _split_folds(row_count: int, fold_count: int, seed: int) -> list[Fold]:
+    return list(KFold(fold_count, shuffle=True, random_state=seed).split(np.arange(row_count)))
 
 
-def _given(point: Point) -> Point:
-    """A value of null keeps the library's default."""
+def _drop_nulls(point: Point) -> Point:
+    """Return `point` without its values of None, which stand for the library's defaults."""
     return {key: value for key, value in point.items() if value is not None}
 
 
-def _losses(
+def _score_shared_fit(
     estimator: BaseEstimator,
-    sharing: Sharing,
-    params: list[Point],
+    sharing: FitSharing,
+    params_by_point: list[Point],
     inputs: Floats,
     y: Floats,
     score: str,
     folds: list[Fold],
     job: tuple[list[int], int],
 ) -> dict[str, list[float]]:
-    """On one fold, those of the points that share a fit."""
-    points, (fitted, held) = [params[index] for index in job[0]], folds[job[1]]
-    whole = sharing.whole(points[0], inputs.shape[1])
-    whole["n_estimators"] = max(point["n_estimators"] for point in points)
-    model = clone(estimator).set_params(**whole).fit(inputs[fitted], y[fitted])
-    forecasts = [own.astype(float) for own in sharing.forecasts(model, points, inputs[held])]
+    """Fit once on a fold, and return the validation `losses` of the points that share the fit.
+
+    `job` is those points' indices, and the fold's number. A loss is the MAE, or minus R².
+    """
+    indices, fold = job
+    points = [params_by_point[index] for index in indices]
+    training, validation = folds[fold]
+    params = sharing.widen_params(points[0], inputs.shape[1])
+    params["n_estimators"] = max(point["n_estimators"] for point in points)
+    model = clone(estimator).set_params(**params).fit(inputs[training], y[training])
+    predictions = [
+        values.astype(float) for values in sharing.predict_points(model, points, inputs[validation])
+    ]
     if score == "mae":
-        return {"losses": [mean_absolute_error(y[held], own) for own in forecasts]}
-    return {"losses": [-r2_score(y[held], own) for own in forecasts]}
+        return {"losses": [mean_absolute_error(y[validation], values) for values in predictions]}
+    return {"losses": [-r2_score(y[validation], values) for values in predictions]}
 
 
-def _drop_in_turn(
-    estimator: BaseEstimator, inputs: Floats, y: Floats, fewest: int, fold: Fold
+def _eliminate_on_fold(
+    estimator: BaseEstimator, inputs: Floats, y: Floats, min_inputs: int, fold: Fold
 ) -> dict[str, list[Any]]:
-    """The columns in the order dropped, and the held rows' R² before each drop and at the end."""
-    (fitted, held), kept = fold, list(range(inputs.shape[1]))
+    """Fit and drop the least important column, again and again, until `min_inputs` remain.
+
+    Return the columns in the order `dropped`, and the validation `r2` of each fit.
+    """
+    training, validation = fold
+    columns = list(range(inputs.shape[1]))
     dropped: list[int] = []
     r2: list[float] = []
     while True:
-        model = clone(estimator).fit(inputs[fitted][:, kept], y[fitted])
-        if len(held):
-            r2.append(r2_score(y[held], model.predict(inputs[held][:, kept]).astype(float)))
-        if len(kept) <= fewest:
+        model = clone(estimator).fit(inputs[training][:, columns], y[training])
+        if len(validation):
+            predictions = model.predict(inputs[validation][:, columns]).astype(float)
+            r2.append(r2_score(y[validation], predictions))
+        if len(columns) <= min_inputs:
             return {"dropped": dropped, "r2": r2}
-        dropped.append(kept.pop(model.feature_importances_.argmin()))
+        dropped.append(columns.pop(model.feature_importances_.argmin()))

@@ -23,10 +23,13 @@ class Hyperparameters(Settings):
 
     @property
     def given(self) -> dict[str, Any]:
+        """The hyperparameters that are set, as keyword arguments for the estimator."""
         return self.model_dump(exclude_none=True)
 
 
 class ForestParams(Hyperparameters):
+    """Arguments of scikit-learn's RandomForestRegressor."""
+
     n_estimators: AtLeastTwo | None = None
     max_depth: PositiveInt | None = None
     min_samples_split: AtLeastTwo | None = None
@@ -37,6 +40,8 @@ class ForestParams(Hyperparameters):
 
 
 class XGBoostParams(Hyperparameters):
+    """Arguments of XGBoost's XGBRegressor."""
+
     n_estimators: PositiveInt | None = None
     learning_rate: Share | None = None
     max_depth: PositiveInt | None = None
@@ -61,12 +66,14 @@ class Search(Settings, Generic[P]):
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(min_length=1)
     folds: AtLeastTwo = 3
     score: Literal["mae", "r2"] = "r2"
+    #: The share of the training rows that the search uses.
     rows: Share = 1.0
     #: Hyperparameters that hold during the search only.
     params: P = Field(default={}, validate_default=True)
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
+        """Refuse a key of the grid that is no hyperparameter, or a value that it cannot take."""
         schema = type(self.params)
         for key, values in self.grid.items():
             if key not in schema.model_fields:
@@ -81,6 +88,8 @@ class Search(Settings, Generic[P]):
 
 
 class Searchable(Settings, Generic[P]):
+    """An estimator's fixed hyperparameters, and any grid search over others."""
+
     params: P = Field(default={}, validate_default=True)
     search: Search[P] | None = None
 
@@ -94,14 +103,16 @@ class Searchable(Settings, Generic[P]):
 
 # These have names of their own because pickle cannot find a class such as `Search[ForestParams]`.
 class ForestSearch(Search[ForestParams]):
-    pass
+    """A grid search over a forest's hyperparameters."""
 
 
 class XGBoostSearch(Search[XGBoostParams]):
-    pass
+    """A grid search over XGBoost's hyperparameters."""
 
 
 class ForestSettings(Searchable[ForestParams]):
+    """The keys of `forest`."""
+
     search: ForestSearch | None = None
 
 
@@ -115,11 +126,15 @@ class Elimination(Settings):
 
 
 class XGBoostSettings(Searchable[XGBoostParams]):
+    """The keys of `xgboost`."""
+
     search: XGBoostSearch | None = None
     rfecv: Elimination | None = None
 
 
 class EnsembleSettings(Settings):
+    """The keys of `ensemble`."""
+
     members: AtLeastTwo
     #: Whether each member also gets its own resample of the rows, besides its own seed.
     bootstrap: bool = False
