@@ -1,11 +1,11 @@
-"""Layers that stand in for torch's own.
+"""Replacements for torch's layers: faster ones, and ones with Keras's defaults.
 
-Keras's defaults, where they differ from torch's. The three theses were built on them.
+The three theses were built on Keras, whose batch norm and initial weights differ from torch's.
 """
 
 from collections.abc import Sequence
 from functools import cache
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -13,30 +13,32 @@ import torch
 from threadpoolctl import ThreadpoolController
 from torch import Tensor, nn
 
-_LEVELS = 2**16
+#: The number of values that a 16-bit random draw can take.
+_DRAW_LEVELS = 2**16
 
 
 class FastDropout(nn.Dropout):
     """Dropout from 16 random bits a value. Drawing torch's own mask takes longer than a layer."""
 
     def forward(self, input: Tensor) -> Tensor:
+        """In training, zero each value with probability `p`, and scale up the others."""
         if not self.training:
             return input
-        least, gain = self.keeping
-        return input * (self.draws(input.shape) >= least).to(input.dtype).mul_(gain)
+        threshold, gain = self.threshold_and_gain
+        return input * (self.draw_integers(input.shape) >= threshold).to(input.dtype).mul_(gain)
 
     @staticmethod
-    def draws(shape: Sequence[int]) -> Tensor:
-        """Random 16-bit integers. Four of them come from each random word."""
+    def draw_integers(shape: Sequence[int]) -> Tensor:
+        """Return uniform random 16-bit integers of this shape, four from each 64-bit draw."""
         count = prod(shape)
-        words = torch.empty(-(-count // 4), dtype=torch.int64).random_(-(2**63), None)
+        words = torch.empty(ceil(count / 4), dtype=torch.int64).random_(-(2**63), None)
         return words.view(torch.int16)[:count].view(*shape)
 
     @property
-    def keeping(self) -> tuple[int, float]:
+    def threshold_and_gain(self) -> tuple[int, float]:
         """The least draw that keeps a value, and the factor that makes up for the dropped ones."""
-        dropped = int(self.p * _LEVELS)
-        return dropped - _LEVELS // 2, _LEVELS / (_LEVELS - dropped)
+        dropped = int(self.p * _DRAW_LEVELS)
+        return dropped - _DRAW_LEVELS // 2, _DRAW_LEVELS / (_DRAW_LEVELS - dropped)
 
 
 class NumpyLinear(nn.Linear):
@@ -46,44 +48,46 @@ class NumpyLinear(nn.Linear):
     """
 
     def forward(self, input: Tensor) -> Tensor:
+        """Apply the weights and any bias along the last axis."""
         rows = input.reshape(-1, self.in_features)
-        products: Tensor = _Product.apply(rows, self.weight)  # type: ignore[no-untyped-call]
-        return (products if self.bias is None else products + self.bias).view(*input.shape[:-1], -1)
+        products: Tensor = _NumpyProduct.apply(rows, self.weight)  # type: ignore[no-untyped-call]
+        outputs = products if self.bias is None else products + self.bias
+        return outputs.view(*input.shape[:-1], -1)
 
 
-class _Product(torch.autograd.Function):
-    """Rows times the transposed weights."""
+class _NumpyProduct(torch.autograd.Function):
+    """The product of rows and transposed weights, with its gradients, all through NumPy."""
 
     @staticmethod
     def forward(context: Any, rows: Tensor, weights: Tensor) -> Tensor:
+        """Return `rows @ weights.T`."""
         context.save_for_backward(rows, weights)
-        return _times(rows, weights.T)
+        return _multiply_with_numpy(rows, weights.T)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor]:
+        """Return the gradients of the rows, if they need one, and of the weights."""
         rows, weights = context.saved_tensors
-        of_rows = _times(gradient, weights) if context.needs_input_grad[0] else None
-        return of_rows, _times(gradient.T, rows)
+        row_gradient = (
+            _multiply_with_numpy(gradient, weights) if context.needs_input_grad[0] else None
+        )
+        return row_gradient, _multiply_with_numpy(gradient.T, rows)
 
 
-def _times(left: Tensor, right: Tensor) -> Tensor:
-    """On one thread, like torch's own. A network that diverges overflows, and is caught later."""
-    with _blas().limit(limits=1), np.errstate(all="ignore"):
+def _multiply_with_numpy(left: Tensor, right: Tensor) -> Tensor:
+    """Return `left @ right` on one thread. An overflow is left to the check of the loss."""
+    with _find_blas().limit(limits=1), np.errstate(all="ignore"):
         return torch.from_numpy(left.detach().numpy() @ right.detach().numpy())
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _find_blas() -> ThreadpoolController:
+    """Return a controller of BLAS's threads. It is cached, as the search is slow."""
     return ThreadpoolController().select(user_api="blas")
 
 
-#: An epoch counts towards a plateau unless the validation loss falls by this amount. Torch takes
-#: the same number as a share of the loss.
-PLATEAU_FALL = 1e-4
-
-
 class KerasBatchNorm(nn.BatchNorm1d):
-    """Its running statistics move slowly, and follow the batch's biased variance."""
+    """Batch norm whose running statistics move slowly, and follow the biased variance."""
 
     running_mean: Tensor
     running_var: Tensor
@@ -93,28 +97,34 @@ class KerasBatchNorm(nn.BatchNorm1d):
         super().__init__(units, eps=1e-3, momentum=0.01)
 
     def forward(self, input: Tensor) -> Tensor:
+        """In training, standardise by the batch's statistics and update the running ones."""
         if not self.training:
             return super().forward(input)
-        outputs, mean, inverse = torch.native_batch_norm(
+        outputs, mean, inverse_sd = torch.native_batch_norm(
             input, self.weight, self.bias, None, None, True, 0.0, self.eps
         )
         self.running_mean.lerp_(mean.detach(), self.momentum)
-        self.running_var.lerp_(inverse.detach() ** -2 - self.eps, self.momentum)
+        self.running_var.lerp_(inverse_sd.detach() ** -2 - self.eps, self.momentum)
         return outputs
 
 
 @torch.no_grad()
-def initialise(network: nn.Module) -> None:
-    """Glorot's uniform weights, orthogonal recurrent ones, and biases that start by remembering."""
+def initialise_like_keras(network: nn.Module) -> None:
+    """Give every linear and LSTM layer Keras's initial weights, in place.
+
+    Those are Glorot uniform weights, orthogonal recurrent ones, and zero biases, except for the
+    forget gate's, which is one.
+    """
     for layer in network.modules():
         if isinstance(layer, nn.Linear):
             nn.init.xavier_uniform_(layer.weight)
             if layer.bias is not None:
                 layer.bias.zero_()
         elif isinstance(layer, nn.LSTM):
-            for of_inputs, recurrent, bias, second_bias in layer.all_weights:
-                nn.init.xavier_uniform_(of_inputs)
+            for input_weights, recurrent, bias, second_bias in layer.all_weights:
+                nn.init.xavier_uniform_(input_weights)
                 nn.init.orthogonal_(recurrent)
-                bias.zero_()[layer.hidden_size : 2 * layer.hidden_size] = 1
+                bias.zero_()
+                bias[layer.hidden_size : 2 * layer.hidden_size] = 1
                 # Keras has one bias. Training torch's two would move their sum twice as fast.
                 second_bias.zero_().requires_grad_(False)

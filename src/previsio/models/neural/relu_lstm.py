@@ -16,6 +16,8 @@ from previsio.series.panel import Panel
 
 #: Where an epoch is a sample of the batches, a sample of about so many values validates it.
 _VALIDATION_VALUES = 3_000_000
+#: The fewest examples in that sample, so that its loss can still rank the epochs.
+_MIN_VALIDATION_EXAMPLES = 200
 
 
 class ReluNetwork(nn.Module):
@@ -27,64 +29,82 @@ class ReluNetwork(nn.Module):
         self.recurrent = NumpyLinear(units, 4 * units, bias=False)
         self.dense = NumpyLinear(units, outputs)
         if defaults == "keras":
-            layers.initialise(self)
+            layers.initialise_like_keras(self)
             nn.init.orthogonal_(self.recurrent.weight)
         with torch.no_grad():
             self.gates.bias[units : 2 * units] = 1  # Start by remembering, as Keras does.
 
     def forward(self, batch: Tensor) -> Tensor:
+        """Map batch x steps x inputs to batch x steps x outputs, carrying the state along."""
         states: list[Tensor] = []
         cell = torch.zeros(())
         for gates in self.gates(batch).unbind(1):
             if states:
                 gates = gates + self.recurrent(states[-1])
-            write, keep, content, show = gates.chunk(4, dim=1)
-            cell = keep.sigmoid() * cell + write.sigmoid() * content.relu()
-            states.append(show.sigmoid() * cell.relu())
+            input_gate, forget_gate, candidate, output_gate = gates.chunk(4, dim=1)
+            cell = forget_gate.sigmoid() * cell + input_gate.sigmoid() * candidate.relu()
+            states.append(output_gate.sigmoid() * cell.relu())
         outputs: Tensor = self.dense(torch.stack(states, dim=1))
         return outputs
 
 
 class ReluLstm(WindowForecaster[ReluLstmSettings]):
+    """An LSTM with ReLU activations that maps the last day to the whole horizon at once."""
+
     schema = ReluLstmSettings
 
     def __init__(self, settings: ReluLstmSettings, seed: int = 0, span: int = 1) -> None:
-        """Each output of the network is the mean of `span` steps, and stands for all of them."""
+        """Set up a model whose every output is the mean of `span` steps, and stands for each."""
         super().__init__(settings, seed)
         self._span = span
 
     def window(self, frequency: Frequency) -> int:
+        """Return the number of steps in a day, which is what the network reads."""
         return frequency.cycle
 
     def fit_origins(
         self, panel: Panel, training: Integers, validation: Integers, horizon: int
     ) -> Curves:
+        """Train a new network on the day before each origin, and return its loss curves."""
         make_repeatable(self.seed)
-        settings, seen = self.settings, panel.y[training]
-        self._horizon, self._window = horizon, self.window(panel.frequency)
-        self._centre = float(seen.mean()) if settings.scale else 0.0
-        self._spread = float(seen.std() or 1) if settings.scale else 1.0
+        settings = self.settings
+        self._horizon = horizon
+        self._window = self.window(panel.frequency)
+        training_values = panel.y[training]
+        self._mean = float(training_values.mean()) if settings.scale else 0.0
+        self._deviation = float(training_values.std() or 1) if settings.scale else 1.0
         outputs = horizon // self._span
         self.network = ReluNetwork(self._window, settings.units, outputs, settings.defaults)
 
-        inputs, targets = self._views(panel.y)
-        fitted, held = (self._rows(panel.y, part) for part in (training, validation))
-        sample = torch.randperm(len(held))
+        inputs, targets = self._view_examples(panel.y)
+        training_rows = self._find_example_rows(panel.y, training)
+        validation_rows = self._find_example_rows(panel.y, validation)
+        sample = torch.randperm(len(validation_rows))
         if settings.training.batches:
-            sample = sample[: max(_VALIDATION_VALUES // inputs[0].numel(), 200)]
-        examples = [Examples(inputs, targets, rows) for rows in (fitted, held[sample])]
-        return train(self.network, examples[0], examples[1], settings.training, settings.defaults)
+            sample_size = max(_VALIDATION_VALUES // inputs[0].numel(), _MIN_VALIDATION_EXAMPLES)
+            sample = sample[:sample_size]
+        return train(
+            self.network,
+            Examples(inputs, targets, training_rows),
+            Examples(inputs, targets, validation_rows[sample]),
+            settings.training,
+            settings.defaults,
+        )
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
-        inputs, _ = self._views(panel.y)
-        examples = Examples(inputs, inputs, self._rows(panel.y, origins))
-        outputs = examples.outputs(self.network).numpy().reshape(len(origins), len(panel.ids), -1)
-        means = outputs * self._spread + self._centre
+        """Return forecasts as origins x steps x series, from the day before each origin."""
+        inputs, _ = self._view_examples(panel.y)
+        examples = Examples(inputs, inputs, self._find_example_rows(panel.y, origins))
+        outputs = examples.predict_with(self.network).numpy()
+        means = outputs.reshape(len(origins), len(panel.ids), -1) * self._deviation + self._mean
         return means.repeat(self._span, axis=2)[..., :steps].transpose(0, 2, 1)
 
-    def _views(self, y: Floats) -> tuple[Tensor, Tensor]:
-        """Inputs and targets as examples x sequence x values. A target is its span's mean."""
-        series = torch.tensor((y.T - self._centre) / self._spread).float()
+    def _view_examples(self, y: Floats) -> tuple[Tensor, Tensor]:
+        """Return the scaled inputs and targets of every window, as examples x sequence x values.
+
+        The sequence is all series under `matrix`, and else one. A target is its span's mean.
+        """
+        series = torch.tensor((y.T - self._mean) / self._deviation).float()
         if self.settings.framework != "matrix":
             series = series.reshape(1, -1)  # The series are laid end to end.
         padded = nn.functional.pad(series, (0, self._horizon)).contiguous()
@@ -92,6 +112,7 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         targets = means.unfold(1, self._horizon - self._span + 1, 1)[..., :: self._span]
         return padded.unfold(1, self._window, 1).transpose(0, 1), targets.transpose(0, 1)
 
-    def _rows(self, y: Floats, origins: Integers) -> Tensor:
+    def _find_example_rows(self, y: Floats, origins: Integers) -> Tensor:
+        """Return the example number of each origin, or of each origin and series in turn."""
         series = np.arange(1 if self.settings.framework == "matrix" else y.shape[1])
         return torch.tensor(origins[:, None] - self._window + len(y) * series).ravel()

@@ -1,7 +1,4 @@
-"""An LSTM that reads a row's inputs as a sequence of single values.
-
-Monte Carlo dropout on a network.
-"""
+"""Barcelona's LSTM regressor, and Monte Carlo dropout on it for an uncertainty."""
 
 from copy import deepcopy
 from pathlib import Path
@@ -17,28 +14,35 @@ from previsio.models.neural.settings import DropoutSettings, RowLstmSettings
 from previsio.models.neural.training import (
     Examples,
     Gradients,
+    choose_epoch,
     in_batches,
-    kept_epoch,
     load_state,
     make_repeatable,
-    reusing_memory,
+    reuse_freed_memory,
     save_state,
     train,
 )
 from previsio.runtime.arrays import Floats
 from previsio.runtime.progress import progress
 
-_WEIGHTS = "weights.pt"
+_WEIGHTS_FILE = "weights.pt"
+_NETWORK_FOLDER = "network"
+#: The rows that go through all dropout passes together, which bounds the memory.
+_DROPOUT_BATCH = 1024
 
 
 class Lstm(StoredRegressor[RowLstmSettings]):
+    """An LSTM that reads a row's inputs as a sequence of single values, then dense blocks."""
+
     schema = RowLstmSettings
     stored_format = 2
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
+        """Standardise the data, and train on the rows outside a random validation share."""
         self.inputs = list(inputs.columns)
         make_repeatable(self.seed)
-        network = self.network = RowNetwork(self.settings, len(self.inputs))
+        network = RowNetwork(self.settings, len(self.inputs))
+        self.network = network
         rows = self.as_tensor(inputs)
         network.input_mean.copy_(rows.mean(dim=0))
         network.input_sd.copy_(rows.std(dim=0).where(rows.std(dim=0) > 0, 1))
@@ -47,24 +51,33 @@ class Lstm(StoredRegressor[RowLstmSettings]):
         targets = (torch.tensor(y, dtype=torch.float32) - network.target_mean) / network.target_sd
 
         order = torch.randperm(len(y))
-        size = int(np.clip(self.settings.validation_size * len(y), 1, len(y) - 2))
-        held, fitted = (Examples(rows, targets, part) for part in (order[:size], order[size:]))
-        training = self.settings.training
-        curves = train(network, fitted, held, training, self.settings.defaults, self._gradients())
-        kept = kept_epoch(curves["validation_loss"], training)
-        return Fit({"epochs": self.passes_over(len(y))}, {"epoch": kept}, curves)
+        validation_count = int(np.clip(self.settings.validation_size * len(y), 1, len(y) - 2))
+        curves = train(
+            network,
+            Examples(rows, targets, order[validation_count:]),
+            Examples(rows, targets, order[:validation_count]),
+            self.settings.training,
+            self.settings.defaults,
+            self._compile_gradients(),
+        )
+        epoch = choose_epoch(curves["validation_loss"], self.settings.training)
+        return Fit({"epochs": self.passes_over(len(y))}, {"epoch": epoch}, curves)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        """Return the `forecast` for each row, without dropout."""
         standardised = in_batches(self.network.eval(), self.as_tensor(inputs))
         return pd.DataFrame({"forecast": self.network.in_target_units(standardised)})
 
     def passes_over(self, rows: int) -> float:
+        """Return how many full epochs the training amounts to, on a table of so many `rows`."""
         return self.settings.training.passes_over(round((1 - self.settings.validation_size) * rows))
 
     def as_tensor(self, inputs: pd.DataFrame) -> Tensor:
+        """Return the columns of the fit as a single-precision tensor of rows x inputs."""
         return torch.tensor(inputs[self.inputs].to_numpy(np.float32)).contiguous()
 
-    def _gradients(self) -> Gradients | None:
+    def _compile_gradients(self) -> Gradients | None:
+        """Return compiled backpropagation if the settings ask for it, or None for torch's."""
         if not self.settings.compiled:
             return None
         from previsio.models.neural.compiled import CompiledGradients  # Slow to import.
@@ -72,52 +85,61 @@ class Lstm(StoredRegressor[RowLstmSettings]):
         return CompiledGradients(self.network)
 
     def _save_weights(self, folder: Path) -> None:
-        save_state(self.network.state_dict(), folder / _WEIGHTS)
+        save_state(self.network.state_dict(), folder / _WEIGHTS_FILE)
 
     def _load_weights(self, folder: Path) -> None:
         self.network = RowNetwork(self.settings, len(self.inputs))
-        self.network.load_state_dict(load_state(folder / _WEIGHTS))
-
-
-_NETWORK, _BATCH = "network", 1024
+        self.network.load_state_dict(load_state(folder / _WEIGHTS_FILE))
 
 
 class McDropout(StoredRegressor[DropoutSettings]):
+    """Monte Carlo dropout (Gal and Ghahramani, 2016): many predictions with dropout left on.
+
+    Their mean is the forecast, and their standard deviation gives normal intervals.
+    """
+
     schema = DropoutSettings
     stored_format = 2
 
     def __init__(self, settings: DropoutSettings, seed: int, network: Lstm | None = None) -> None:
-        """`network` is the model that `settings` names, trained or not. `load` brings its own."""
+        """Wrap `network`, the LSTM that `settings` names, trained or not. `load` gives none."""
         super().__init__(settings, seed)
         if network:
             self._lstm = network
 
     def fit(self, inputs: pd.DataFrame, y: Floats) -> Fit:
-        """A network that is trained already learns nothing more from the rows."""
-        curves = {} if hasattr(self._lstm, "network") else self._lstm.fit(inputs, y).curves
+        """Train the network on the rows, unless it is trained already."""
+        is_trained = hasattr(self._lstm, "network")
+        curves = {} if is_trained else self._lstm.fit(inputs, y).curves
         self.inputs = self._lstm.inputs
         effort = {"epochs": self._lstm.passes_over(len(y)), "passes": self.settings.passes}
         return Fit(effort, curves=curves)
 
-    @reusing_memory()
+    @reuse_freed_memory()
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
+        """Return the passes' mean `forecast`, `sd` and normal interval bounds for each row."""
         make_repeatable(self.seed)
-        network, together = self._lstm.network, self.settings.batch_norm == "test_rows"
+        network = self._lstm.network
+        uses_batch_statistics = self.settings.batch_norm == "test_rows"
         head = deepcopy(network.head)  # In training mode, batch norm changes its statistics.
         for layer in head.children():
-            layer.train(together or isinstance(layer, nn.Dropout))
-        first = [isinstance(layer, nn.Dropout) for layer in head].index(True)
-        fixed, random, batches = head[:first], head[first:], []
-        parts = torch.split(self._lstm.as_tensor(inputs), len(inputs) if together else _BATCH)
+            layer.train(uses_batch_statistics or isinstance(layer, nn.Dropout))
+        first_dropout = [isinstance(layer, nn.Dropout) for layer in head].index(True)
+        fixed_layers = head[:first_dropout]
+        random_layers = head[first_dropout:]
+
+        batch_size = len(inputs) if uses_batch_statistics else _DROPOUT_BATCH
+        batches = []
         with torch.no_grad():
-            for rows in progress(parts, "batches"):
+            for rows in progress(torch.split(self._lstm.as_tensor(inputs), batch_size), "batches"):
                 # What comes before the first dropout, the LSTM above all, runs once.
-                hidden = fixed(in_batches(network.encode, rows, _BATCH))
-                batches.append(torch.stack([random(hidden) for _ in range(self.settings.passes)]))
+                hidden = fixed_layers(in_batches(network.encode, rows, _DROPOUT_BATCH))
+                passes = [random_layers(hidden) for _ in range(self.settings.passes)]
+                batches.append(torch.stack(passes))
         return normal_spread(network.in_target_units(torch.cat(batches, dim=1)))
 
     def _save_weights(self, folder: Path) -> None:
-        self._lstm.save(folder / _NETWORK)
+        self._lstm.save(folder / _NETWORK_FOLDER)
 
     def _load_weights(self, folder: Path) -> None:
-        self._lstm = Lstm.load(folder / _NETWORK)
+        self._lstm = Lstm.load(folder / _NETWORK_FOLDER)

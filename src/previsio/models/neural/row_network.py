@@ -3,14 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from previsio.models.neural import layers as keras_defaults
-from previsio.models.neural.layers import FastDropout
+from previsio.models.neural.layers import FastDropout, KerasBatchNorm, initialise_like_keras
 from previsio.models.neural.settings import RowLstmSettings
 from previsio.runtime.arrays import Floats
 
 
 class RowNetwork(nn.Module):
-    """Raw inputs to a standardised target. Both scalings are stored with the weights."""
+    """A network from raw inputs to a standardised target. Its weights hold both scalings."""
 
     def __init__(self, settings: RowLstmSettings, inputs: int) -> None:
         super().__init__()
@@ -22,20 +21,20 @@ class RowNetwork(nn.Module):
             1, settings.units, batch_first=True, bidirectional=settings.bidirectional
         )
         is_keras = settings.defaults == "keras"
-        norm = keras_defaults.KerasBatchNorm if is_keras else nn.BatchNorm1d
+        batch_norm = KerasBatchNorm if is_keras else nn.BatchNorm1d
         layers: list[nn.Module] = []
         size = settings.units * (2 if settings.bidirectional else 1)
         for units, rate in zip(settings.dense, settings.dropout, strict=True):
             layers += [
                 nn.Linear(size, units),
-                _activation(settings),
-                norm(units),
+                _build_activation(settings),
+                batch_norm(units),
                 FastDropout(rate),
             ]
             size = units
         self.head = nn.Sequential(*layers, nn.Linear(size, 1), nn.Flatten(0))
         if is_keras:
-            keras_defaults.initialise(self)
+            initialise_like_keras(self)
         if settings.input_init:
             for name, weights in self.lstm.named_parameters():
                 if "_ih_" in name:
@@ -44,18 +43,21 @@ class RowNetwork(nn.Module):
                     nn.init.orthogonal_(weights)
 
     def encode(self, inputs: Tensor) -> Tensor:
+        """Read each row's standardised inputs as a sequence, and return the LSTM's mean state."""
         states: Tensor = self.lstm(((inputs - self.input_mean) / self.input_sd).unsqueeze(-1))[0]
         return states.mean(dim=1)
 
     def forward(self, inputs: Tensor) -> Tensor:
+        """Return the standardised prediction for each row of `inputs` (rows x inputs)."""
         standardised: Tensor = self.head(self.encode(inputs))
         return standardised
 
     def in_target_units(self, standardised: Tensor) -> Floats:
+        """Convert standardised outputs back into the target's units."""
         return (standardised.double() * self.target_sd + self.target_mean).numpy()
 
 
-def _activation(settings: RowLstmSettings) -> nn.Module:
+def _build_activation(settings: RowLstmSettings) -> nn.Module:
     if settings.activation == "elu":
         return nn.ELU(settings.elu_alpha)
     return nn.LeakyReLU() if settings.activation == "leaky_relu" else nn.ReLU()

@@ -21,6 +21,8 @@ Defaults = Literal["torch", "keras"]
 
 
 class Training(Settings):
+    """How a network is trained: its epochs, batches, optimiser, schedule and early stopping."""
+
     epochs: PositiveInt
     batch_size: int = Field(ge=2)
     #: Ends an epoch after this many random batches; null passes over every example.
@@ -43,13 +45,13 @@ class Training(Settings):
     keep: Literal["best", "last"] = "best"
 
     def passes_over(self, examples: int) -> float:
-        """How many whole epochs this is, where `batches` cuts each one short."""
+        """Return how many full passes over `examples` the epochs make, if `batches` cuts them."""
         share = min((self.batches or examples) * self.batch_size / examples, 1)
         return self.epochs if share == 1 else float(f"{self.epochs * share:.2g}")
 
 
 class WindowTraining(Training):
-    """With a default for every key, so that an entry can set one and keep the others."""
+    """Training with a default for every key, so that an entry can set only one."""
 
     epochs: PositiveInt = 4
     batch_size: int = Field(default=64, ge=2)
@@ -75,6 +77,8 @@ class WindowSettings(ForecasterSettings):
 
 
 class WindowLstmSettings(WindowSettings):
+    """The keys of `window_lstm`: one network, which predicts `outputs` steps at a time."""
+
     outputs: PositiveInt = 1
     #: Steps between the window and the first output.
     lookahead: NonNegativeInt = 0
@@ -84,10 +88,13 @@ class WindowLstmSettings(WindowSettings):
 
     @property
     def stride_steps(self) -> int:
+        """The steps from one training window to the next, as a number."""
         return self.outputs if self.stride == "outputs" else self.stride
 
 
 class LstmForecasterSettings(WindowSettings):
+    """The keys of `lstm`, which covers a whole horizon by one of three strategies."""
+
     #: One network fed its own forecasts, one with an output for each step, or one for each step.
     strategy: Literal["recursive", "direct", "per_step"] = "direct"
     #: The share of the history, at its end, that chooses the best epoch.
@@ -95,12 +102,15 @@ class LstmForecasterSettings(WindowSettings):
 
     @classmethod
     def suited_to(cls, frequency: Frequency) -> Self:
+        """Return settings for relative values, with a window of two seasons: 8 to 96 steps."""
         window = min(max(2 * frequency.shortest_season, 8), 96)
         # A window of two seasons shows the season. The calendar would add only chances to overfit.
         return cls(window=window, calendar=window < 2 * frequency.season, relative=True)
 
 
 class ReluLstmSettings(ForecasterSettings):
+    """The keys of `relu_lstm`, the activity thesis's network."""
+
     #: `matrix` reads all series as one sequence. The others read one series at a time, and the
     #: activity study gives `aggregate` the sum of its people.
     framework: Literal["aggregate", "individual", "matrix"] = "aggregate"
@@ -112,6 +122,8 @@ class ReluLstmSettings(ForecasterSettings):
 
 
 class RowLstmSettings(Settings):
+    """The keys of `row_lstm`. `dense` and `dropout` have an entry for each dense block."""
+
     activation: Literal["elu", "leaky_relu", "relu"] = "elu"
     #: How far below zero ELU can go.
     elu_alpha: PositiveFloat = 1.0
@@ -128,13 +140,13 @@ class RowLstmSettings(Settings):
     training: Training
 
     @model_validator(mode="after")
-    def _one_rate_per_layer(self) -> Self:
+    def _check_one_rate_per_layer(self) -> Self:
         if len(self.dense) != len(self.dropout):
             raise ValueError("dense and dropout need one entry each per layer.")
         return self
 
     @model_validator(mode="after")
-    def _can_be_compiled(self) -> Self:
+    def _check_compilable(self) -> Self:
         if self.compiled and (self.defaults, self.training.loss) != ("keras", "mse"):
             raise ValueError(
                 f"compiled needs defaults: keras and loss: mse, and one budget has {self.defaults} "
@@ -144,6 +156,8 @@ class RowLstmSettings(Settings):
 
 
 class DropoutSettings(Settings):
+    """The keys of Monte Carlo dropout: the model to sample, and the number of passes."""
+
     network: ModelName
     passes: int = Field(ge=2)
     #: `test_rows` standardises by the statistics of all the rows that are predicted together, as

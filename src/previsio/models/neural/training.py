@@ -1,8 +1,7 @@
-"""Training with a rate schedule, early stopping, and one epoch's weights kept. It resumes.
+"""The training loop that all networks share: minibatch descent, a rate schedule, early stopping.
 
-Keeping freed memory while a network trains.
-
-State dicts as bytes and as files. Reading one never runs code.
+A checkpoint after each epoch lets a killed run resume to the same bits. State is read without
+running any code.
 """
 
 import copy
@@ -23,7 +22,6 @@ from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
 from previsio.models.core.model import Curves
-from previsio.models.neural.layers import PLATEAU_FALL
 from previsio.models.neural.settings import Defaults, Training
 from previsio.models.neural.soap import Soap
 from previsio.runtime import checkpoints
@@ -32,76 +30,64 @@ from previsio.runtime.errors import DivergedError
 from previsio.runtime.files import reading, write_bytes
 from previsio.runtime.progress import Heartbeat, progress
 
-#: glibc's names for them are M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_MMAP_MAX.
-_KEPT_BYTES, _OWN_MAP_BYTES, _MOST_MAPS = -1, -3, -4
-_KEEPING = {_KEPT_BYTES: 2**31 - 1, _MOST_MAPS: 0}
-#: What glibc settles on by itself, in a process that frees large blocks.
-_USUAL = {_KEPT_BYTES: 2**26, _OWN_MAP_BYTES: 2**25, _MOST_MAPS: 2**16}
-
-
-@contextmanager
-def reusing_memory() -> Iterator[None]:
-    """glibc gives each large block back to the system, which must clear it for the next batch.
-
-    For an LSTM with batches of 256, that takes nearly half of the time.
-    """
-    if platform.libc_ver()[0] != "glibc":
-        yield
-        return
-    glibc = ctypes.CDLL(None)
-    for option, value in _KEEPING.items():
-        glibc.mallopt(option, value)
-    try:
-        yield
-    finally:
-        for option, value in _USUAL.items():
-            glibc.mallopt(option, value)
-        glibc.malloc_trim(0)
-
-
-def to_bytes(state: Mapping[str, Any]) -> bytes:
-    torch.save(state, buffer := BytesIO())
-    return buffer.getvalue()
-
-
-def from_bytes(content: bytes) -> dict[str, Any]:
-    return torch.load(BytesIO(content), weights_only=True)
-
-
-def save_state(state: Mapping[str, Any], path: Path) -> None:
-    write_bytes(to_bytes(state), path)
-
-
-def load_state(path: Path) -> dict[str, Any]:
-    with reading(path):
-        return from_bytes(path.read_bytes())
-
-
-#: Sets each weight's gradient for a batch's inputs and targets, and gives the batch's loss.
+#: Sets each weight's gradient for a batch's inputs and targets, and returns the batch's loss.
 Gradients = Callable[[Tensor, Tensor], float]
-_PREDICTION_BATCH, _BATCH_VALUES = 2048, 4_000_000
+
 _LOSSES = {"mse": nn.functional.mse_loss, "mae": nn.functional.l1_loss}
+#: The most examples, and the most input values, that are predicted at once, to bound memory.
+_PREDICTION_BATCH = 2048
+_PREDICTION_BATCH_VALUES = 4_000_000
+#: An epoch counts towards a plateau unless the validation loss falls by this much. Keras takes
+#: the number as an amount, and torch as a share of the loss.
+_PLATEAU_FALL = 1e-4
+
+# The options of glibc's `mallopt`, under its own names.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_MMAP_MAX = -4
+_MALLOC_KEEPING_MEMORY = {_M_TRIM_THRESHOLD: 2**31 - 1, _M_MMAP_MAX: 0}
+#: What glibc settles on by itself, in a process that frees large blocks.
+_MALLOC_AS_USUAL = {_M_TRIM_THRESHOLD: 2**26, _M_MMAP_THRESHOLD: 2**25, _M_MMAP_MAX: 2**16}
 
 
 @dataclass(frozen=True)
 class Examples:
-    """Some rows of two tensors. Those may be overlapping views: only a batch is ever copied."""
+    """The `rows` of two tensors. Those may be overlapping views: only a batch is ever copied."""
 
     inputs: Tensor
     targets: Tensor
     rows: Tensor
 
-    def outputs(self, network: nn.Module) -> Tensor:
-        size = min(_PREDICTION_BATCH, _BATCH_VALUES // self.inputs[0].numel() + 1)
-        return in_batches(lambda rows: network.eval()(_taken(self.inputs, rows)), self.rows, size)
+    def predict_with(self, network: nn.Module) -> Tensor:
+        """Return the outputs of `network`, in evaluation mode, for these examples in order."""
+        batch_size = min(_PREDICTION_BATCH, _PREDICTION_BATCH_VALUES // self.inputs[0].numel() + 1)
+        network.eval()
+        return in_batches(
+            lambda rows: network(_take_rows(self.inputs, rows)), self.rows, batch_size
+        )
 
 
-def make_repeatable(seed: int) -> None:
-    torch.manual_seed(seed)
-    _limit_threads()
+@contextmanager
+def reuse_freed_memory() -> Iterator[None]:
+    """Stop glibc, for a while, from giving large freed blocks back to the system.
+
+    The system clears them for each next batch, which takes nearly half of an LSTM's time.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    glibc = ctypes.CDLL(None)
+    for option, value in _MALLOC_KEEPING_MEMORY.items():
+        glibc.mallopt(option, value)
+    try:
+        yield
+    finally:
+        for option, value in _MALLOC_AS_USUAL.items():
+            glibc.mallopt(option, value)
+        glibc.malloc_trim(0)
 
 
-@reusing_memory()
+@reuse_freed_memory()
 def train(
     network: nn.Module,
     examples: Examples,
@@ -110,14 +96,24 @@ def train(
     defaults: Defaults = "torch",
     gradients: Gradients | None = None,
 ) -> Curves:
-    """Fit `network`, and return its loss curves by epoch. `gradients` stands in for torch's."""
-    run, place = _Run(network, examples, settings, defaults, gradients), checkpoints.folder.get()
-    method = settings, defaults, gradients is None
-    checkpoint = place and Checkpoint.of(place, _causes(network, examples, validation), method)
-    if checkpoint and (content := checkpoint.read()):
-        run.restore(from_bytes(content))
-        if run.epoch < settings.epochs:
-            print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
+    """Train `network` in place, and return its `train_loss` and `validation_loss` by epoch.
+
+    It ends with the weights that `settings.keep` asks for. `defaults` says whose Adam and plateau
+    rule to use, and `gradients` replaces torch's autograd. If no epoch has a finite validation
+    loss, raise a DivergedError.
+    """
+    run = _TrainingRun(network, examples, settings, defaults, gradients)
+    checkpoint = None
+    if folder := checkpoints.folder.get():
+        method = settings, defaults, gradients is None
+        checkpoint = Checkpoint.of(
+            folder, _describe_training(network, examples, validation), method
+        )
+        if content := checkpoint.read():
+            run.restore_state(_deserialise_state(content))
+            if run.epoch < settings.epochs:
+                print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
+
     heartbeat = Heartbeat("epoch", settings.epochs, run.epoch)
     for _ in progress(range(run.epoch, settings.epochs), "epochs"):
         if run.has_diverged or run.epoch - run.best_epoch >= (settings.patience or math.inf):
@@ -126,37 +122,56 @@ def train(
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             run.train_epoch(validation)
         if checkpoint:
-            checkpoint.write(to_bytes(run.state()))
+            checkpoint.write(_serialise_state(run.export_state()))
         heartbeat.after(run.epoch, f"validation loss {run.curves['validation_loss'][-1]:.4g}")
+
     if not run.best_weights:
         raise DivergedError
-    if kept_epoch(run.curves["validation_loss"], settings) != run.epoch:
+    if choose_epoch(run.curves["validation_loss"], settings) != run.epoch:
         network.load_state_dict(run.best_weights)
     return run.curves
 
 
-def kept_epoch(validation_losses: Sequence[float], settings: Training) -> int:
-    """Whose weights the network ends with. Last weights that diverged give way to the best."""
+def choose_epoch(validation_losses: Sequence[float], settings: Training) -> int:
+    """Return the epoch, from 1, whose weights to keep: the best, or a finite last if asked."""
     if settings.keep == "last" and math.isfinite(validation_losses[-1]):
         return len(validation_losses)
     return int(np.nanargmin(validation_losses)) + 1
 
 
+def make_repeatable(seed: int) -> None:
+    """Seed torch and keep it to one thread, so that a run repeats to the bit."""
+    torch.manual_seed(seed)
+    _use_one_thread()
+
+
 def in_batches(
     function: Callable[[Tensor], Tensor], inputs: Tensor, size: int = _PREDICTION_BATCH
 ) -> Tensor:
-    _limit_threads()
+    """Apply `function` to `size` rows of `inputs` at a time, without gradients, and join them."""
+    _use_one_thread()
     with torch.no_grad():
-        first = function(inputs[:size])
+        first_outputs = function(inputs[:size])
         # Small results, kept among large freed blocks, would stop that memory from being reused.
-        outputs = first.new_empty(len(inputs), *first.shape[1:])
-        outputs[:size] = first
+        outputs = first_outputs.new_empty(len(inputs), *first_outputs.shape[1:])
+        outputs[:size] = first_outputs
         for start in range(size, len(inputs), size):
             outputs[start : start + size] = function(inputs[start : start + size])
     return outputs
 
 
-class _Run:
+def save_state(state: Mapping[str, Any], path: Path) -> None:
+    """Write a torch state dict to `path`."""
+    write_bytes(_serialise_state(state), path)
+
+
+def load_state(path: Path) -> dict[str, Any]:
+    """Read a torch state dict from `path`, without running any code in it."""
+    with reading(path):
+        return _deserialise_state(path.read_bytes())
+
+
+class _TrainingRun:
     """All that a training carries from one epoch to the next."""
 
     def __init__(
@@ -167,95 +182,114 @@ class _Run:
         defaults: Defaults,
         gradients: Gradients | None,
     ) -> None:
-        self._network, self._examples, self._measure = network, examples, _LOSSES[settings.loss]
-        self._settings, self._gradients = settings, gradients or self._by_torch
-        count = len(examples.rows)
-        self._batch_size = min(settings.batch_size, count)
-        self._batches, rest = divmod(count, self._batch_size)
-        # In order, the same examples would always be left over. Batch norm needs two of them.
-        if rest > 1 and (defaults == "keras" or not settings.shuffle):
-            self._batches += 1
-        self._batches = min(self._batches, settings.batches or count)
-        self._optimiser = optimiser = _optimiser(network, settings, defaults)
-        self._parts: dict[str, Any] = {"network": network, "optimiser": optimiser}
+        self._network = network
+        self._examples = examples
+        self._settings = settings
+        self._loss = _LOSSES[settings.loss]
+        self._set_gradients = gradients or self._run_autograd
+        self._batch_size = min(settings.batch_size, len(examples.rows))
+        self._batch_count = _count_batches(len(examples.rows), self._batch_size, settings, defaults)
+        self._optimiser = _build_optimiser(network, settings, defaults)
+        #: Everything that has a state dict, by its name in a checkpoint.
+        self._stateful: dict[str, Any] = {"network": network, "optimiser": self._optimiser}
         if settings.schedule == "one_cycle":
-            steps = settings.epochs * self._batches
-            self._parts["cycle"] = lr_scheduler.OneCycleLR(optimiser, settings.learning_rate, steps)
+            self._stateful["cycle"] = lr_scheduler.OneCycleLR(
+                self._optimiser, settings.learning_rate, settings.epochs * self._batch_count
+            )
         elif settings.schedule == "plateau":
-            self._parts["plateau"] = plateau_rule(optimiser, settings, defaults)
+            self._stateful["plateau"] = build_plateau_schedule(self._optimiser, settings, defaults)
         self.curves: Curves = {"train_loss": [], "validation_loss": []}
         self.best_epoch = 0
         self.best_weights: dict[str, Tensor] = {}
 
     @property
     def epoch(self) -> int:
+        """The number of epochs that have finished."""
         return len(self.curves["train_loss"])
 
     @property
     def has_diverged(self) -> bool:
-        """Weights that are no numbers never recover."""
+        """Whether the last training loss is NaN, from which the weights never recover."""
         return bool(self.epoch) and math.isnan(self.curves["train_loss"][-1])
 
     def train_epoch(self, validation: Examples) -> None:
-        network, examples, total = self._network.train(), self._examples, 0.0
-        for rows in self._epochs_batches():
-            total += self._gradients(_taken(examples.inputs, rows), _taken(examples.targets, rows))
+        """Train on one epoch's batches, record both losses, and copy the weights if the best."""
+        self._network.train()
+        loss_sum = 0.0
+        for rows in self._draw_batches():
+            inputs = _take_rows(self._examples.inputs, rows)
+            targets = _take_rows(self._examples.targets, rows)
+            loss_sum += self._set_gradients(inputs, targets)
             self._optimiser.step()
-            if cycle := self._parts.get("cycle"):
+            if cycle := self._stateful.get("cycle"):
                 cycle.step()
-        truth, losses = validation.targets[validation.rows], self.curves["validation_loss"]
-        checked = self._measure(validation.outputs(network), truth).item()
-        self.curves["train_loss"].append(total / self._batches)
-        losses.append(checked)
-        if plateau := self._parts.get("plateau"):
-            plateau.step(checked)
-        if checked < (losses[self.best_epoch - 1] if self.best_epoch else math.inf):
-            self.best_epoch, self.best_weights = self.epoch, copy.deepcopy(network.state_dict())
+        self.curves["train_loss"].append(loss_sum / self._batch_count)
 
-    def _epochs_batches(self) -> Sequence[Tensor]:
-        rows = self._examples.rows
-        if self._settings.shuffle:
-            return torch.split(rows[torch.randperm(len(rows))], self._batch_size)[: self._batches]
-        in_order = torch.split(rows, self._batch_size)
-        if not self._settings.batches:
-            return in_order[: self._batches]
-        sample = torch.randperm(len(in_order))[: self._batches]
-        return [in_order[number] for number in sorted(sample.tolist())]
+        outputs = validation.predict_with(self._network)
+        validation_loss = self._loss(outputs, validation.targets[validation.rows]).item()
+        validation_losses = self.curves["validation_loss"]
+        validation_losses.append(validation_loss)
+        if plateau := self._stateful.get("plateau"):
+            plateau.step(validation_loss)
+        best_loss = validation_losses[self.best_epoch - 1] if self.best_epoch else math.inf
+        if validation_loss < best_loss:
+            self.best_epoch = self.epoch
+            self.best_weights = copy.deepcopy(self._network.state_dict())
 
-    def _by_torch(self, inputs: Tensor, targets: Tensor) -> float:
-        self._optimiser.zero_grad()
-        loss = self._measure(self._network(inputs), targets)
-        torch.autograd.backward(loss)
-        return loss.item()
-
-    def state(self) -> dict[str, Any]:
-        return {name: part.state_dict() for name, part in self._parts.items()} | {
+    def export_state(self) -> dict[str, Any]:
+        """Return a checkpoint: weights, optimiser, schedule, random state and losses so far."""
+        return {name: part.state_dict() for name, part in self._stateful.items()} | {
             "random": torch.get_rng_state(),
             "history": (self.curves, self.best_epoch, self.best_weights),
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        for name, part in self._parts.items():
+    def restore_state(self, state: dict[str, Any]) -> None:
+        """Continue from a checkpoint that `export_state` made."""
+        for name, part in self._stateful.items():
             part.load_state_dict(state[name])
         torch.set_rng_state(state["random"])
         self.curves, self.best_epoch, self.best_weights = state["history"]
 
+    def _draw_batches(self) -> Sequence[Tensor]:
+        """Return the rows of each of an epoch's batches: shuffled, or else in their own order.
 
-def plateau_rule(
-    optimiser: torch.optim.Optimizer, settings: Training, defaults: Defaults
-) -> lr_scheduler.ReduceLROnPlateau:
-    return lr_scheduler.ReduceLROnPlateau(
-        optimiser,
-        factor=0.5,
-        patience=settings.plateau_epochs - 1,
-        threshold=PLATEAU_FALL,
-        threshold_mode="abs" if defaults == "keras" else "rel",
-        min_lr=settings.least_rate,
-    )
+        A short epoch without shuffling takes a random sample of the batches, still in order.
+        """
+        rows = self._examples.rows
+        if self._settings.shuffle:
+            shuffled = rows[torch.randperm(len(rows))]
+            return torch.split(shuffled, self._batch_size)[: self._batch_count]
+        batches = torch.split(rows, self._batch_size)
+        if not self._settings.batches:
+            return batches[: self._batch_count]
+        sample = torch.randperm(len(batches))[: self._batch_count]
+        return [batches[number] for number in sorted(sample.tolist())]
+
+    def _run_autograd(self, inputs: Tensor, targets: Tensor) -> float:
+        """Set each weight's gradient for one batch, and return the batch's loss."""
+        self._optimiser.zero_grad()
+        loss = self._loss(self._network(inputs), targets)
+        torch.autograd.backward(loss)
+        return loss.item()
 
 
-def _optimiser(network: nn.Module, settings: Training, defaults: Defaults) -> torch.optim.Optimizer:
-    weights = [own for own in network.parameters() if own.requires_grad]
+def _count_batches(examples: int, batch_size: int, settings: Training, defaults: Defaults) -> int:
+    """Return the number of batches in an epoch over so many `examples`.
+
+    A last, short batch is used as Keras does, or where the same examples would always be left
+    over for want of shuffling. Batch norm needs two examples in it.
+    """
+    count, left_over = divmod(examples, batch_size)
+    if left_over > 1 and (defaults == "keras" or not settings.shuffle):
+        count += 1
+    return min(count, settings.batches or examples)
+
+
+def _build_optimiser(
+    network: nn.Module, settings: Training, defaults: Defaults
+) -> torch.optim.Optimizer:
+    """Return SOAP, Keras's Adam or torch's Adam, over the network's trainable weights."""
+    weights = [parameter for parameter in network.parameters() if parameter.requires_grad]
     if settings.optimiser == "soap":
         return Soap(weights, settings.learning_rate)
     if defaults == "keras":
@@ -265,26 +299,61 @@ def _optimiser(network: nn.Module, settings: Training, defaults: Defaults) -> to
     return torch.optim.Adam(weights, settings.learning_rate, fused=True)
 
 
-def _taken(examples: Tensor, rows: Tensor) -> Tensor:
-    """NumPy copies whole runs of a view, where torch copies value by value."""
-    return torch.from_numpy(examples.numpy()[rows.numpy()])
+def build_plateau_schedule(
+    optimiser: torch.optim.Optimizer, settings: Training, defaults: Defaults
+) -> lr_scheduler.ReduceLROnPlateau:
+    """Return a schedule that halves the rate after `plateau_epochs` epochs without progress."""
+    return lr_scheduler.ReduceLROnPlateau(
+        optimiser,
+        factor=0.5,
+        patience=settings.plateau_epochs - 1,
+        threshold=_PLATEAU_FALL,
+        threshold_mode="abs" if defaults == "keras" else "rel",
+        min_lr=settings.least_rate,
+    )
 
 
-def _causes(network: nn.Module, *data: Examples) -> list[object]:
-    """What decides a training. A view counts by what it looks at, since a copy could be huge."""
-    layers = [
-        (type(layer).__name__, {k: v for k, v in vars(layer).items() if isinstance(v, int | float)})
-        for layer in network.modules()
-    ]
+def _describe_training(network: nn.Module, *datasets: Examples) -> list[object]:
+    """Return what a checkpoint's name is hashed from: layers, weights, random state and data.
+
+    A tensor counts by its layout and its storage, since a copy of an overlapping view is huge.
+    """
+    layers = []
+    for layer in network.modules():
+        numbers = {
+            key: value for key, value in vars(layer).items() if isinstance(value, int | float)
+        }
+        layers.append((type(layer).__name__, numbers))
     tensors = [torch.get_rng_state(), *network.state_dict().values()]
-    tensors += [tensor for part in data for tensor in (part.inputs, part.targets, part.rows)]
-    views = [(tuple(t.shape), t.stride(), t.storage_offset()) for t in tensors]
-    values = [torch.empty(0, dtype=t.dtype).set_(t.untyped_storage()).numpy() for t in tensors]
-    return [layers, views, values]
+    for examples in datasets:
+        tensors += [examples.inputs, examples.targets, examples.rows]
+    layouts = [
+        (tuple(tensor.shape), tensor.stride(), tensor.storage_offset()) for tensor in tensors
+    ]
+    storages = [
+        torch.empty(0, dtype=tensor.dtype).set_(tensor.untyped_storage()).numpy()
+        for tensor in tensors
+    ]
+    return [layers, layouts, storages]
 
 
-def _limit_threads() -> None:
-    """These networks gain little from more, and sums would depend on how they are split.
+def _take_rows(values: Tensor, rows: Tensor) -> Tensor:
+    """Return `values[rows]` through NumPy, which copies whole runs where torch copies singly."""
+    return torch.from_numpy(values.numpy()[rows.numpy()])
+
+
+def _serialise_state(state: Mapping[str, Any]) -> bytes:
+    buffer = BytesIO()
+    torch.save(state, buffer)
+    return buffer.getvalue()
+
+
+def _deserialise_state(content: bytes) -> dict[str, Any]:
+    return torch.load(BytesIO(content), weights_only=True)
+
+
+def _use_one_thread() -> None:
+    """Keep torch to one thread: these networks gain little from more, and sums would vary.
 
     It also keeps torch's threads out of a process that uses XGBoost's, which crashes on some Macs.
     """
