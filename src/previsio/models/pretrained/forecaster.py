@@ -13,10 +13,10 @@ from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.pretrained.settings import ChronosSettings
 from previsio.models.pretrained.weights import (
+    can_read_covariates,
     count_passes,
-    located,
-    reads_covariates,
-    steps_in_one_pass,
+    locate_weights,
+    read_trained_horizon,
 )
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import atomic, read_json, reading, write_json
@@ -29,177 +29,219 @@ from previsio.series.panel import Future, Panel
 if TYPE_CHECKING:
     from previsio.models.pretrained.network import Window
 
-_DESCRIPTION, _FORMAT = "chronos.json", 1
+_DESCRIPTION_FILE = "chronos.json"
+_FORMAT = 1
 #: The values that a backtest should read in all: some tens of seconds' work.
-_BUDGET = 150_000
-#: The origins that a backtest keeps even so: of one series, and of any number.
-_FEWEST_FOR_ONE, _FEWEST = 32, 12
+_BACKTEST_VALUE_BUDGET = 150_000
+#: The origins that a backtest of one series keeps even so, to have errors enough to score.
+_MIN_ORIGINS_FOR_ONE_SERIES = 32
+#: More series give more errors at each origin, so that number falls, down to this.
+_MIN_ORIGINS = 12
+#: The series of the trial forecast that estimates how long a backtest will take.
 _TIMED_SERIES = 8
 
 
 class Chronos(Forecaster[ChronosSettings], Stored):
+    """Zero-shot forecasts by Chronos-2 (Ansari and others, 2025), or by Chronos-Bolt.
+
+    The network gives quantiles for each standardised series. The forecast is their median, or
+    their mean for a sparse series.
+    """
+
     schema = ChronosSettings
 
     #: A step's forecast depends on the horizon, so the network is always asked for the fit's.
     horizon = 0
-    #: Those that it reads. None is all.
+    #: The names of the covariates that it reads. None is all.
     covariates: list[str] | None = None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
-        (self.settings, folder), self.horizon = located(self.settings), horizon
-        most = self.settings.most_covariates if reads_covariates(folder) else 0
-        self.covariates = _most_related(self._read(history), most)
+        """Pin the weights, note the horizon and choose the covariates. Nothing is trained."""
+        self.settings, folder = locate_weights(self.settings)
+        self.horizon = horizon
+        limit = self.settings.most_covariates if can_read_covariates(folder) else 0
+        self.covariates = _rank_covariates(self._cut_to_context(history))[:limit]
 
     def use(self, other: ChronosSettings) -> ChronosSettings:
-        """Take the weights that `other` names, and give the settings that result."""
-        self.settings = self.settings.with_weights_of(located(other)[0])
+        """Switch to the weights that `other` names, and return this model's new settings."""
+        pinned, _ = locate_weights(other)
+        self.settings = self.settings.with_weights_of(pinned)
         return self.settings
 
     def affordable_origins(self, history: Panel, horizon: int) -> int:
-        fewest = max(ceil(_FEWEST_FOR_ONE / sqrt(len(history.ids))), _FEWEST)
-        return max(_BUDGET // self._values_read(history, horizon), fewest)
+        """Return how many origins a backtest can have within its budget of values read."""
+        fewest = max(ceil(_MIN_ORIGINS_FOR_ONE_SERIES / sqrt(len(history.ids))), _MIN_ORIGINS)
+        return max(_BACKTEST_VALUE_BUDGET // self._count_values_read(history, horizon), fewest)
 
     def prepare(self, history: Panel, horizon: int, origins: int) -> None:
         """Say if the horizon is longer than the network's, and how long a slow backtest takes."""
-        folder = located(self.settings)[1]
-        if (passes := count_passes(folder, horizon)) > 1:
+        _, folder = locate_weights(self.settings)
+        passes = count_passes(folder, horizon)
+        if passes > 1:
             inform(
                 "WARNING: the pretrained model was trained to forecast "
-                f"{steps_in_one_pass(folder):,} steps, and the horizon is {horizon:,}. It goes on "
-                f"from its own forecasts, which may be less accurate and takes about {passes} "
-                "times as long. A shorter horizon or a coarser --freq avoids that."
+                f"{read_trained_horizon(folder):,} steps, and the horizon is {horizon:,}. It goes "
+                "on from its own forecasts, which may be less accurate and takes about "
+                f"{passes} times as long. A shorter horizon or a coarser --freq avoids that."
             )
-        values = self._values_read(history, horizon)
-        if origins * values < 2 * _BUDGET:
-            return
-        count = len(history.ids)
-        trial, sample = Chronos(self.settings), np.arange(count) % ceil(count / _TIMED_SERIES) == 0
-        trial.fit(few := history.only(sample), horizon)
-        trial.predict(few.history(2), few.future(2, 1))  # This loads the network.
-        start = time.perf_counter()
-        trial.predict(few, few.future(len(few.times), horizon))
-        pace = (time.perf_counter() - start) / self._values_read(few, horizon)
-        inform(
-            f"The pretrained model forecasts {count:,} series from {origins} past times. That "
-            f"takes about {in_words(pace * values * origins)} on this machine."
-        )
+        values = origins * self._count_values_read(history, horizon)
+        if values >= 2 * _BACKTEST_VALUE_BUDGET:
+            seconds = self._measure_seconds_per_value(history, horizon) * values
+            inform(
+                f"The pretrained model forecasts {len(history.ids):,} series from {origins} past "
+                f"times. That takes about {in_words(seconds)} on this machine."
+            )
 
     def predict(self, history: Panel, future: Future) -> Forecast:
+        """Return the forecast, with the network's quantiles as its `offsets`."""
         return self.predict_each([(history, future)])[0]
 
     def predict_each(self, cases: Iterable[tuple[Panel, Future]]) -> list[Forecast]:
-        folder = located(self.settings)[1]
-        from previsio.models.pretrained.network import quantiles  # `located` has checked for it.
+        """Return a forecast for each history and future, with all their series run in batches."""
+        _, folder = locate_weights(self.settings)  # This checks that the extra is installed.
+        from previsio.models.pretrained.network import predict_quantiles
 
-        recent = [(self._read(history), future) for history, future in cases]
-        steps = max(self.horizon, *(len(future.times) for _, future in recent))
-        given = [self._windows(history, future, steps) for history, future in recent]
-        percents, found = quantiles(folder, [w for own in given for w in own.values()], steps)
-        forecasts, start = [], 0
-        for (history, future), own in zip(recent, given, strict=True):
-            standard = np.zeros((len(percents), steps, len(history.ids)))
-            standard[..., list(own)] = found[..., start : start + len(own)]
-            mean, deviation = _mean_and_deviation(history.y)
-            values = mean + deviation * standard[:, : len(future.times)]
-            forecasts.append(_summarised(percents, values, history))
-            start += len(own)
+        cases = [(self._cut_to_context(history), future) for history, future in cases]
+        steps = max(self.horizon, *(len(future.times) for _, future in cases))
+        windows_by_case = [self._build_windows(history, future, steps) for history, future in cases]
+        all_windows = [window for by_column in windows_by_case for window in by_column.values()]
+        percents, outputs = predict_quantiles(folder, all_windows, steps)
+
+        forecasts = []
+        start = 0
+        for (history, future), by_column in zip(cases, windows_by_case, strict=True):
+            standardised = np.zeros((len(percents), steps, len(history.ids)))
+            standardised[..., list(by_column)] = outputs[..., start : start + len(by_column)]
+            start += len(by_column)
+            mean, deviation = _compute_mean_and_deviation(history.y)
+            quantiles = mean + deviation * standardised[:, : len(future.times)]
+            forecasts.append(_summarise_quantiles(percents, quantiles, history))
         return forecasts
 
     def save(self, folder: Path) -> None:
+        """Write the model's description into `folder`. It names the weights, and holds none."""
         with atomic(folder) as draft:
-            write_json(self.described(), draft / _DESCRIPTION, _FORMAT)
+            write_json(self.described(), draft / _DESCRIPTION_FILE, _FORMAT)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        stored = read_json(folder / _DESCRIPTION, _FORMAT)
-        with reading(folder / _DESCRIPTION):
+        """Return the model that `save` described in `folder`."""
+        stored = read_json(folder / _DESCRIPTION_FILE, _FORMAT)
+        with reading(folder / _DESCRIPTION_FILE):
             return cls.from_description(stored)
 
     def described(self) -> dict[str, Any]:
-        """With the name and the revision of the weights, and not the weights."""
+        """Return the fitted model as JSON data, with the weights' name and revision only."""
         settings = self.settings.model_dump()
         return {"settings": settings, "horizon": self.horizon, "covariates": self.covariates}
 
     @classmethod
     def from_description(cls, stored: dict[str, Any]) -> Self:
+        """Rebuild a fitted model from the JSON data that describes it."""
         model = cls(ChronosSettings.model_validate(stored["settings"]))
-        model.horizon, model.covariates = stored["horizon"], stored["covariates"]
+        model.horizon = stored["horizon"]
+        model.covariates = stored["covariates"]
         return model
 
-    def _read(self, history: Panel) -> Panel:
-        """The latest times. A series with no value in those has its last one at their start."""
+    def _cut_to_context(self, history: Panel) -> Panel:
+        """Return the last `context` times. A series with no value in them starts with its last."""
         end = len(history.times)
         recent = history.history(end, max(end - self.settings.context, 0))
-        if not (is_silent := np.isnan(recent.y).all(axis=0)).any():
+        is_silent = np.isnan(recent.y).all(axis=0)
+        if not is_silent.any():
             return recent
         y = recent.y.copy()
         y[0, is_silent] = windows.carried_forward(history.y[:, is_silent])[-1]
         return replace(recent, y=y)
 
-    def _values_read(self, history: Panel, horizon: int) -> int:
+    def _count_values_read(self, history: Panel, horizon: int) -> int:
         """Count the values that the network reads for a forecast from one origin."""
         covariates = min(len(history.known) + len(history.past), self.settings.most_covariates)
         values = np.count_nonzero(~np.isnan(history.y[-self.settings.context :]))
-        passes = count_passes(located(self.settings)[1], horizon)
+        _, folder = locate_weights(self.settings)
+        passes = count_passes(folder, horizon)
         return int(values + horizon * len(history.ids)) * (1 + covariates) * passes
 
-    def _windows(self, history: Panel, future: Future, steps: int) -> dict[int, "Window"]:
-        """By the number of each series that varies. The network keeps seven digits of a value."""
+    def _measure_seconds_per_value(self, history: Panel, horizon: int) -> float:
+        """Time a forecast of a few evenly spaced series, and divide by the values that it read."""
+        count = len(history.ids)
+        sample = history.only(np.arange(count) % ceil(count / _TIMED_SERIES) == 0)
+        model = Chronos(self.settings)
+        model.fit(sample, horizon)
+        model.predict(sample.history(2), sample.future(2, 1))  # This loads the network.
+        start = time.perf_counter()
+        model.predict(sample, sample.future(len(sample.times), horizon))
+        return (time.perf_counter() - start) / self._count_values_read(sample, horizon)
+
+    def _build_windows(self, history: Panel, future: Future, steps: int) -> dict[int, "Window"]:
+        """Return the network's input for each series that is not constant, by its column number.
+
+        The series is standardised first, because the network keeps only seven digits of a value.
+        """
         from previsio.models.pretrained.network import Window
 
-        given = {**history.past, **history.known}
-        names = [name for name in given if self.covariates is None or name in self.covariates]
-        past = {name: np.broadcast_to(given[name], history.y.shape) for name in names}
+        covariates = {**history.past, **history.known}
+        names = [name for name in covariates if self.covariates is None or name in self.covariates]
+        past = {name: np.broadcast_to(covariates[name], history.y.shape) for name in names}
+        future_shape = (steps, len(history.ids))
         ahead = {
-            name: np.broadcast_to(
-                windows.padded(future.known[name], steps), (steps, len(history.ids))
-            )
+            name: np.broadcast_to(windows.padded(future.known[name], steps), future_shape)
             for name in names
             if name in history.known
         }
-        mean, deviation = _mean_and_deviation(history.y)
-        standard, firsts = windows.divided(history.y - mean, deviation), _firsts(history.y)
+        mean, deviation = _compute_mean_and_deviation(history.y)
+        standardised = windows.divided(history.y - mean, deviation)
+        first_rows = np.argmax(~np.isnan(history.y), axis=0)
         return {
             series: Window(
-                standard[firsts[series] :, series],
-                {name: own[firsts[series] :, series].copy() for name, own in past.items()},
-                {name: own[:, series].copy() for name, own in ahead.items()},
+                standardised[first_rows[series] :, series],
+                {
+                    name: values[first_rows[series] :, series].copy()
+                    for name, values in past.items()
+                },
+                {name: values[:, series].copy() for name, values in ahead.items()},
             )
             for series in np.flatnonzero(deviation > 0).tolist()
         }
 
 
-def _firsts(y: Floats) -> list[int]:
-    return list(np.argmax(~np.isnan(y), axis=0).tolist())
+def _rank_covariates(history: Panel) -> list[str]:
+    """Return the covariates' names, by how strongly their seasonal changes follow the series'.
+
+    The strength is the absolute uncentred correlation of the changes, summed over the series.
+    """
+    season = history.frequency.season
+    lag = season if len(history.times) > 2 * season else 1
+    y_changes = history.y - windows.lagged(history.y, lag)
+
+    def sum_correlations(covariate: Floats) -> float:
+        changes = covariate - windows.lagged(covariate, lag)
+        norms = np.sqrt(np.nansum(changes**2, axis=0) * np.nansum(y_changes**2, axis=0))
+        correlations = windows.divided(np.nansum(changes * y_changes, axis=0), norms)
+        return float(np.nansum(np.abs(correlations)))
+
+    covariates = {**history.past, **history.known}
+    return sorted(covariates, key=lambda name: -sum_correlations(covariates[name]))
 
 
-def _mean_and_deviation(y: Floats) -> tuple[Floats, Floats]:
-    """Around the last value, so that a constant series has exactly its value and no deviation."""
-    last = windows.carried_forward(y)[-1]
-    mean = last + windows.mean(y - last)
+def _compute_mean_and_deviation(y: Floats) -> tuple[Floats, Floats]:
+    """Return each series' mean and standard deviation, which are exact for a constant series."""
+    last_values = windows.carried_forward(y)[-1]
+    mean = last_values + windows.mean(y - last_values)
     return mean, np.sqrt(windows.mean((y - mean) ** 2))
 
 
-def _summarised(percents: Floats, quantiles: Floats, history: Panel) -> Forecast:
-    """The median, or the mean of a sparse series, whose forecasts must add up."""
-    y = history.y
-    kept = with_sign_kept(at_percents(quantiles, percents, PERCENTS), y)
-    values = kept[PERCENTS.index(50)]
-    if (sparse := is_sparse(y, history.frequency)).any():
-        evenly = at_percents(quantiles, percents, np.arange(1, 100, 2).tolist())
-        values = np.where(sparse, with_sign_kept(evenly, y).mean(axis=0), values)
-    return Forecast(values, offsets=dict(zip(map(str, PERCENTS), kept - values, strict=True)))
+def _summarise_quantiles(percents: Floats, quantiles: Floats, history: Panel) -> Forecast:
+    """Turn `quantiles` (percents x steps x series) into a point forecast with quantile offsets.
 
-
-def _most_related(history: Panel, most: int) -> list[str]:
-    """The covariates whose changes over a season go most with those of the series."""
-    lag = history.frequency.season if len(history.times) > 2 * history.frequency.season else 1
-    changes = history.y - windows.lagged(history.y, lag)
-
-    def relation(values: Floats) -> float:
-        own = values - windows.lagged(values, lag)
-        sizes = np.sqrt(np.nansum(own**2, axis=0) * np.nansum(changes**2, axis=0))
-        return float(np.nansum(np.abs(windows.divided(np.nansum(own * changes, axis=0), sizes))))
-
-    given = {**history.past, **history.known}
-    return sorted(given, key=lambda name: -relation(given[name]))[:most]
+    The point is the median, or the mean for a sparse series, whose forecasts must add up.
+    """
+    standard_quantiles = with_sign_kept(at_percents(quantiles, percents, PERCENTS), history.y)
+    values = standard_quantiles[PERCENTS.index(50)]
+    needs_mean = is_sparse(history.y, history.frequency)
+    if needs_mean.any():
+        evenly_spaced = at_percents(quantiles, percents, np.arange(1, 100, 2).tolist())
+        means = with_sign_kept(evenly_spaced, history.y).mean(axis=0)
+        values = np.where(needs_mean, means, values)
+    offsets = dict(zip(map(str, PERCENTS), standard_quantiles - values, strict=True))
+    return Forecast(values, offsets=offsets)

@@ -1,4 +1,4 @@
-"""Running a Chronos network on many windows of values."""
+"""Load a Chronos network safely, and run it on many windows of values in batches."""
 
 import json
 import re
@@ -14,14 +14,16 @@ import torch
 from chronos import BaseChronosPipeline, ForecastType
 from transformers.utils import logging
 
-from previsio.models.pretrained.weights import DECILES, count_passes, reads_covariates
+from previsio.models.pretrained.weights import DECILES, can_read_covariates, count_passes
 from previsio.runtime.arrays import Floats
 from previsio.runtime.environment import cores
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.progress import progress
 
-#: The most values and the most rows in a batch. Its rows attend to each other, even if masked.
-_BATCH_VALUES, _BATCH_ROWS = 32_768, 128
+#: The most values in a batch, which bounds its memory.
+_BATCH_VALUES = 32_768
+#: The most rows in a batch. They attend to each other even if masked, so the cost is quadratic.
+_BATCH_ROWS = 128
 
 
 @dataclass(frozen=True)
@@ -29,55 +31,65 @@ class Window:
     """One series up to one origin."""
 
     target: Floats
-    #: Each covariate over the same times, and those that are known ahead over the horizon.
+    #: Each covariate over the same times.
     past: Mapping[str, Floats]
+    #: Each covariate that is known ahead, over the horizon.
     ahead: Mapping[str, Floats]
 
 
-def quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tuple[Floats, Floats]:
-    """The network's percentages, and its quantiles as percentages x steps x windows."""
-    pipeline, threads = _loaded(folder), torch.get_num_threads()
-    predicted = _with_covariates if reads_covariates(folder) else _from_targets
-    found = np.empty((len(pipeline.quantiles), steps, len(windows)))
+def predict_quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tuple[Floats, Floats]:
+    """Forecast `steps` steps after each window, with the network in `folder`.
+
+    Return the quantiles' levels in percent, and the sorted quantiles as levels x steps x windows.
+    """
+    pipeline = _load_pipeline(folder)
+    threads = torch.get_num_threads()
+    predict_batch = (
+        _predict_with_covariates if can_read_covariates(folder) else _predict_without_covariates
+    )
+    quantiles = np.empty((len(pipeline.quantiles), steps, len(windows)))
     copies = DECILES if count_passes(folder, steps) > 1 else 1
     torch.set_num_threads(cores())
     try:
         with warnings.catch_warnings():
             # `Chronos.prepare` says this once, and the library would for every batch.
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
-            for batch in progress(list(_batches(windows, steps, copies)), "pretrained model"):
-                own = predicted(pipeline, [windows[number] for number in batch], steps)
-                found[..., batch] = own.permute(1, 2, 0).numpy()
+            for batch in progress(
+                list(_split_into_batches(windows, steps, copies)), "pretrained model"
+            ):
+                outputs = predict_batch(pipeline, [windows[number] for number in batch], steps)
+                quantiles[..., batch] = outputs.permute(1, 2, 0).numpy()
     finally:
         torch.set_num_threads(threads)
-    return 100 * np.array(pipeline.quantiles), np.sort(found, axis=0)
+    return 100 * np.array(pipeline.quantiles), np.sort(quantiles, axis=0)
 
 
-def _batches(windows: Sequence[Window], steps: int, copies: int) -> Iterator[list[int]]:
-    """Group the windows by length, since each is padded to the longest of its batch.
+def _split_into_batches(windows: Sequence[Window], steps: int, copies: int) -> Iterator[list[int]]:
+    """Yield the windows' indices in batches of similar length, as each is padded to the longest.
 
     `copies` is how many copies of each window the network holds at once.
     """
-    waiting = sorted(range(len(windows)), key=lambda number: -len(windows[number].target))
+    longest_first = sorted(range(len(windows)), key=lambda number: -len(windows[number].target))
     start = 0
-    while start < len(waiting):
-        longest = windows[waiting[start]]
+    while start < len(longest_first):
+        longest = windows[longest_first[start]]
         rows = min(_BATCH_VALUES // (len(longest.target) + steps), _BATCH_ROWS)
         size = max(rows // (copies * (1 + len(longest.past))), 1)
-        yield waiting[start : start + size]
+        yield longest_first[start : start + size]
         start += size
 
 
-def _from_targets(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
-    """Like `_with_covariates`, it gives windows x percentages x steps."""
-    targets = [torch.tensor(own.target, dtype=torch.float32) for own in windows]
+def _predict_without_covariates(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
+    """Return quantiles as windows x levels x steps, from the targets alone."""
+    targets = [torch.tensor(window.target, dtype=torch.float32) for window in windows]
     return pipeline.predict(targets, prediction_length=steps).float()
 
 
-def _with_covariates(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
+def _predict_with_covariates(pipeline: Any, windows: list[Window], steps: int) -> torch.Tensor:
+    """Return quantiles as windows x levels x steps, from each target and its covariates."""
     inputs = [
-        {"target": own.target, "past_covariates": own.past, "future_covariates": own.ahead}
-        for own in windows
+        {"target": window.target, "past_covariates": window.past, "future_covariates": window.ahead}
+        for window in windows
     ]
     rows = len(windows) * (1 + len(windows[0].past))
     # With cross-learning, a later origin in the batch would show an earlier one its answer.
@@ -87,13 +99,14 @@ def _with_covariates(pipeline: Any, windows: list[Window], steps: int) -> torch.
 
 
 @lru_cache(maxsize=1)
-def _loaded(folder: Path) -> Any:
+def _load_pipeline(folder: Path) -> Any:
+    """Load the Chronos pipeline in `folder` without running any of its code, on a GPU if any."""
     had_bars = logging.is_progress_bar_enabled()
     logging.disable_progress_bar()
     try:
-        _refuse_code(json.loads((folder / "config.json").read_text(encoding="utf-8")))
+        _refuse_remote_code(json.loads((folder / "config.json").read_text(encoding="utf-8")))
         pipeline = BaseChronosPipeline.from_pretrained(
-            str(folder), dtype=_precision(), use_safetensors=True, trust_remote_code=False
+            str(folder), dtype=_choose_precision(), use_safetensors=True, trust_remote_code=False
         )
         if pipeline.forecast_type != ForecastType.QUANTILES:
             raise ValueError("it gives no quantiles")
@@ -111,17 +124,17 @@ def _loaded(folder: Path) -> Any:
     return pipeline
 
 
-def _refuse_code(config: dict[str, Any]) -> None:
-    """A configuration can name classes, or kernels on the Hub."""
+def _refuse_remote_code(config: dict[str, Any]) -> None:
+    """Raise a ValueError if a model's configuration names classes or kernels to fetch and run."""
     for key, value in config.items():
         if key == "auto_map" or (re.search("implementation", key) and "/" in str(value)):
             raise ValueError(f"its {key} asks to run code from elsewhere")
 
 
-def _precision() -> torch.dtype:
-    """bfloat16 is quicker only where the processor has instructions for it."""
+def _choose_precision() -> torch.dtype:
+    """Return bfloat16 where the hardware has instructions for it, and else float32."""
     if torch.cuda.is_available():
         return torch.bfloat16 if torch.cuda.is_bf16_supported() else torch.float32
     checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    has_it = any(getattr(torch.cpu, name, bool)() for name in checks)
-    return torch.bfloat16 if has_it else torch.float32
+    has_bfloat16 = any(getattr(torch.cpu, name)() for name in checks if hasattr(torch.cpu, name))
+    return torch.bfloat16 if has_bfloat16 else torch.float32

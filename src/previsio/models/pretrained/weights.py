@@ -1,4 +1,4 @@
-"""Finding a pretrained model's files: in a folder, in the Hub's cache, or by one download."""
+"""Find a pretrained model's files: in a folder, in the Hub's cache, or by one download."""
 
 import json
 import logging
@@ -6,34 +6,34 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from math import ceil
 from pathlib import Path
 from typing import Any
 
 from previsio.models.pretrained.settings import ChronosSettings
 from previsio.runtime.environment import is_offline
-from previsio.runtime.errors import MachineError, PrevisioError
+from previsio.runtime.errors import MachineError, PrevisioError, require_extra
 from previsio.runtime.progress import inform, is_quiet
 
 #: No other file is fetched, so no code and no pickle.
-_FILES = ["config.json", "*.safetensors", "*.safetensors.index.json"]
+_FETCHED_FILES = ["config.json", "*.safetensors", "*.safetensors.index.json"]
+#: Beyond its trained horizon, the network goes on from each of this many quantiles.
 DECILES = 9
-_NAME = r"\w[\w.-]*/\w[\w.-]*"
+_HUB_NAME_PATTERN = r"\w[\w.-]*/\w[\w.-]*"
 _OR_A_FOLDER = "or give --pretrained-model a folder with its config.json and model.safetensors."
 
 
-def located(settings: ChronosSettings) -> tuple[ChronosSettings, Path]:
-    """The settings that name exactly these files from anywhere, and the files' folder."""
-    if not find_spec("chronos") or not find_spec("huggingface_hub"):
-        raise PrevisioError(
-            "The pretrained model needs more packages. Run: "
-            "pip install 'chronos-forecasting>=3' 'huggingface-hub>=2'"
-        )
+def locate_weights(settings: ChronosSettings) -> tuple[ChronosSettings, Path]:
+    """Find the weights that `settings` name, and download them if they are not cached.
+
+    Return settings that pin exactly these files, by absolute path or commit, and their folder.
+    """
+    require_extra("pretrained", "The pretrained model", "chronos", "huggingface_hub", "torch")
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
-    name, revision = settings.weights, settings.wanted_revision
-    if (folder := Path(name).expanduser().resolve()).is_dir():
-        if not _is_whole(folder):
+    name = settings.weights
+    folder = Path(name).expanduser().resolve()
+    if folder.is_dir():
+        if not _has_model_files(folder):
             raise PrevisioError(
                 f"{name} must hold config.json and the weights as a .safetensors file. Other "
                 "formats can run code, so they are not loaded."
@@ -41,25 +41,28 @@ def located(settings: ChronosSettings) -> tuple[ChronosSettings, Path]:
         return settings.model_copy(update={"weights": str(folder), "revision": None}), folder
     if folder.is_file():
         raise PrevisioError(f"{name} is a file. Give the folder that holds it and its config.json.")
-    if not re.fullmatch(_NAME, name):
+    if not re.fullmatch(_HUB_NAME_PATTERN, name):
         raise PrevisioError(
             f"There is no folder '{name}'. Give one as --pretrained-model, or pretrained=, or a "
             "model's name such as amazon/chronos-2."
         )
-    if not (cached := _cached(name, revision)) and is_offline():
+    revision = settings.wanted_revision
+    cached = _find_cached_model(name, revision)
+    if not cached and is_offline():
         raise PrevisioError(
             f"{settings.weights_in_words} is no folder and has not been downloaded, and "
             f"PREVISIO_OFFLINE forbids the network. Unset it for one run, {_OR_A_FOLDER}"
         )
-    folder = cached or _downloaded(name, revision)
+    folder = cached or _download_model(name, revision)
     return settings.model_copy(update={"revision": folder.name}), folder
 
 
-def reads_covariates(folder: Path) -> bool:
+def can_read_covariates(folder: Path) -> bool:
+    """Return whether the model in `folder` takes covariates, which Chronos-Bolt does not."""
     return b"ChronosBoltPipeline" not in (folder / "config.json").read_bytes()
 
 
-def steps_in_one_pass(folder: Path) -> int | None:
+def read_trained_horizon(folder: Path) -> int | None:
     """Return the horizon that the network was trained for, or None if its files do not say."""
     try:
         config = json.loads((folder / "config.json").read_bytes())["chronos_config"]
@@ -73,43 +76,48 @@ def steps_in_one_pass(folder: Path) -> int | None:
 def count_passes(folder: Path, horizon: int) -> int:
     """Return how many passes of the network one forecast of `horizon` steps takes.
 
-    Beyond its trained horizon, the network goes on from each decile of its own forecast.
+    Beyond its trained horizon, the network goes on from each decile of its cause forecast.
     """
-    further_blocks = ceil(horizon / (steps_in_one_pass(folder) or horizon)) - 1
+    further_blocks = ceil(horizon / (read_trained_horizon(folder) or horizon)) - 1
     return 1 + DECILES * further_blocks
 
 
-def _is_whole(folder: Path) -> bool:
-    weights = any(path.is_file() for path in folder.glob("*.safetensors"))
-    return weights and (folder / "config.json").is_file()
+def _has_model_files(folder: Path) -> bool:
+    """Return whether `folder` holds config.json and weights as safetensors."""
+    has_weights = any(path.is_file() for path in folder.glob("*.safetensors"))
+    return has_weights and (folder / "config.json").is_file()
 
 
-def _snapshot(name: str, revision: str, **options: Any) -> Any:
+def _request_snapshot(name: str, revision: str, **options: Any) -> Any:
+    """Call the Hub's `snapshot_download` for a model's configuration and safetensors only."""
     from huggingface_hub import snapshot_download
 
     # The library reads these two only when it is first imported.
-    endpoint, cache = os.environ.get("HF_ENDPOINT"), os.environ.get("HF_HUB_CACHE")
+    endpoint = os.environ.get("HF_ENDPOINT")
+    cache = os.environ.get("HF_HUB_CACHE")
     return snapshot_download(
         name,
         revision=revision,
-        allow_patterns=_FILES,
+        allow_patterns=_FETCHED_FILES,
         endpoint=endpoint,
         cache_dir=cache,
         **options,
     )
 
 
-def _cached(name: str, revision: str) -> Path | None:
+def _find_cached_model(name: str, revision: str) -> Path | None:
+    """Return the model's folder in the Hub's local cache, or None if it is not all there."""
     try:
-        folder = Path(_snapshot(name, revision, local_files_only=True))
+        folder = Path(_request_snapshot(name, revision, local_files_only=True))
     except (OSError, ValueError):
         return None
-    return folder if _is_whole(folder) else None
+    return folder if _has_model_files(folder) else None
 
 
-def _downloaded(name: str, revision: str) -> Path:
-    with _explaining(name, revision), _bars(shown=False):
-        files = _snapshot(name, revision, dry_run=True)
+def _download_model(name: str, revision: str) -> Path:
+    """Announce the download and its size, fetch the model, and return its folder in the cache."""
+    with _explain_download_errors(name, revision), _control_hub_output(show_bars=False):
+        files = _request_snapshot(name, revision, dry_run=True)
     if not any(file.filename.endswith(".safetensors") for file in files):
         raise PrevisioError(f"{name} has no weights as safetensors. Choose a model that has.")
     size = sum(file.file_size or 0 for file in files if file.will_download)
@@ -117,22 +125,28 @@ def _downloaded(name: str, revision: str) -> Path:
         f"Downloading the pretrained model {name} ({size / 1e6:,.0f} MB) from the Hugging Face "
         "Hub. This happens once. None of your data is sent."
     )
-    with _explaining(name, revision), _bars(shown=not is_quiet.get()):
-        folder = Path(_snapshot(name, revision))
-        if not _is_whole(folder):
+    with (
+        _explain_download_errors(name, revision),
+        _control_hub_output(show_bars=not is_quiet.get()),
+    ):
+        folder = Path(_request_snapshot(name, revision))
+        if not _has_model_files(folder):
             raise OSError("a file is missing")
     return folder
 
 
 @contextmanager
-def _explaining(name: str, revision: str) -> Iterator[None]:
+def _explain_download_errors(name: str, revision: str) -> Iterator[None]:
+    """Turn any failure of a request to the Hub into an error that says what to do."""
     from huggingface_hub.errors import RepositoryNotFoundError, RevisionNotFoundError
 
     try:
         yield
     except Exception as error:  # Its HTTP client's errors have no base in common with its own.
         causes = (error, error.__cause__)
-        if any(isinstance(own, RepositoryNotFoundError | RevisionNotFoundError) for own in causes):
+        if any(
+            isinstance(cause, RepositoryNotFoundError | RevisionNotFoundError) for cause in causes
+        ):
             raise PrevisioError(
                 f"The Hugging Face Hub has no model {name} at the revision {revision}, and there "
                 "is no such folder. Check both. A private model needs HF_TOKEN."
@@ -145,19 +159,19 @@ def _explaining(name: str, revision: str) -> Iterator[None]:
 
 
 @contextmanager
-def _bars(shown: bool) -> Iterator[None]:
-    """Also without the library's own warnings, which the errors here say better."""
+def _control_hub_output(show_bars: bool) -> Iterator[None]:
+    """Silence the Hub library's warnings, and its progress bars too unless `show_bars`."""
     from huggingface_hub import utils
 
-    hides = not shown and not utils.are_progress_bars_disabled()
+    must_hide_bars = not show_bars and not utils.are_progress_bars_disabled()
     logger = logging.getLogger("huggingface_hub")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
-    if hides:
+    if must_hide_bars:
         utils.disable_progress_bars()
     try:
         yield
     finally:
         logger.setLevel(level)
-        if hides:
+        if must_hide_bars:
             utils.enable_progress_bars()
