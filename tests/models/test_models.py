@@ -1,5 +1,6 @@
 """The checks that every registered model passes. A new entry of the registry gets them all."""
 
+import sys
 from dataclasses import replace
 from functools import cache
 
@@ -105,7 +106,7 @@ def covariates_alone(history, when):
 
 
 def as_forecaster(name, number):
-    """A regressor that belongs to one study gets what it gets there: the covariates alone."""
+    """Build a forecaster. A study's own regressor gets only the covariates, as it does there."""
     if isinstance(model := build(name, number), Forecaster):
         return model
     general = name in families(Use.PARAMS)
@@ -124,6 +125,11 @@ def fitted(name, number):
     else:
         model.fit(ROWS[:FITTED_UNTIL], PANEL.y[:FITTED_UNTIL, 0])
     return model
+
+
+@cache
+def fitted_twice(name, number):
+    return fitted(name, number), fitted(name, number)
 
 
 def predictions(model):
@@ -189,7 +195,7 @@ def test_nothing_after_an_origin_moves_its_forecast_or_interval(name, number):
 
 @every_model
 def test_a_second_fit_and_a_copy_in_another_process_predict_the_same(name, number):
-    first, second = fitted(name, number), fitted(name, number)
+    first, second = fitted_twice(name, number)
     expected = predictions(first)
     np.testing.assert_array_equal(predictions(second), expected)
     np.testing.assert_array_equal(
@@ -202,12 +208,12 @@ def test_a_second_fit_and_a_copy_in_another_process_predict_the_same(name, numbe
     [case for case in CASES if issubclass(FAMILIES[case[0]].model_class, Stored)],
 )
 def test_a_stored_model_loads_unchanged(name, number, tmp_path):
-    model = fitted(name, number)
+    model, refitted = fitted_twice(name, number)
     model.save(tmp_path / "first")
     loaded = type(model).load(tmp_path / "first")
     assert loaded.settings == model.settings
     np.testing.assert_array_equal(predictions(loaded), predictions(model))
-    fitted(name, number).save(tmp_path / "second")
+    refitted.save(tmp_path / "second")
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
 
 
@@ -239,3 +245,19 @@ def test_a_missing_input_costs_the_regressor_only_that_step():
     expected[2, 0] = PANEL.y[209, 0]
     np.testing.assert_allclose(forecast.values[:, 0], expected[:, 0])
     assert forecast.fallbacks["a"] == "last_value"
+
+
+def test_the_light_models_import_no_library_of_an_extra(run, tmp_path):
+    code = """
+import sys
+from previsio.models.core.registry import FAMILIES
+
+for family in FAMILIES.values():
+    family.schema
+for name in ("forest", "xgboost", "ensemble", "sarima", "ets", "theta", "custom", "chronos"):
+    FAMILIES[name].model_class
+print(*sys.modules)
+"""
+    imported = set(run(tmp_path, sys.executable, "-c", code, cold=True).split())
+    assert "xgboost" in imported
+    assert not imported & {"torch", "numba", "optuna", "skops", "mlflow", "dask", "distributed"}

@@ -1,10 +1,9 @@
 """The pretrained model, alone and in `auto`. All data is generated, and most weights are random."""
 
 import json
-import shlex
+import re
 import shutil
 import sys
-import tomllib
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -30,7 +29,7 @@ from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.series.forecast import at_percents
-from tests.conftest import PROJECT, free_port
+from tests.conftest import free_port
 from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_bolt_weights, tiny_weights
 
 chronos = pytest.importorskip("chronos")
@@ -39,7 +38,7 @@ WEEK = 7
 
 
 def sales(days=120, series="ab", seed=0):
-    """The price is known for one more week, and the visits are not."""
+    """Generate sales whose price is known for one more week, and whose visits are not."""
     random, times = np.random.default_rng(seed), pd.date_range("2024", periods=days + WEEK)
     tables = []
     for number, name in enumerate(series, 1):
@@ -56,21 +55,21 @@ def network(monkeypatch):
     """In single precision, so that results can be compared closely on any processor."""
     from previsio.models.pretrained import network
 
-    monkeypatch.setattr(network, "_precision", lambda: torch.float32)
-    network._loaded.cache_clear()
+    monkeypatch.setattr(network, "_choose_precision", lambda: torch.float32)
+    network._load_pipeline.cache_clear()
     yield network
-    network._loaded.cache_clear()
+    network._load_pipeline.cache_clear()
 
 
 @pytest.fixture
 def windows_run(network, monkeypatch):
-    counts, plain = [], network.quantiles
+    counts, plain = [], network.predict_quantiles
 
     def counted(folder, windows, steps):
         counts.append(len(windows))
         return plain(folder, windows, steps)
 
-    monkeypatch.setattr(network, "quantiles", counted)
+    monkeypatch.setattr(network, "predict_quantiles", counted)
     return counts
 
 
@@ -120,7 +119,7 @@ def test_a_model_with_fewer_quantiles_and_no_covariates_gets_wider_bounds_than_i
 
 def test_the_real_weights_learn_a_week_and_a_price():
     try:
-        folder = weights.located(ChronosSettings())[1]
+        folder = weights.locate_weights(ChronosSettings())[1]
     except PrevisioError:
         pytest.skip("Chronos-2 has not been downloaded")
     table = sales(series="a")
@@ -271,7 +270,7 @@ def test_the_members_quantiles_grow_with_an_effect_that_multiplies(network, monk
             (steps, len(windows))
         )
 
-    monkeypatch.setattr(network, "quantiles", normal)
+    monkeypatch.setattr(network, "predict_quantiles", normal)
     random, times = np.random.default_rng(0), pd.date_range("2024", periods=400 + WEEK)
     offer = np.append(random.random(400) < 0.3, [0, 0, 0, 1, 0, 0, 0])
     y = 100 * (1 + 2 * offer) * random.lognormal(0, 0.05, len(times))
@@ -305,7 +304,7 @@ def test_a_horizon_beyond_the_trained_one_is_said_and_counted(network, capsys, h
     assert model.affordable_origins(panel, horizon) == 150_000 // ((60 + horizon) * passes)
 
     rows_run = []
-    hook = network._loaded(tiny_weights().resolve()).model.register_forward_hook(
+    hook = network._load_pipeline(tiny_weights().resolve()).model.register_forward_hook(
         lambda model, inputs, output: rows_run.append(len(output.quantile_preds))
     )
     model.fit(panel, horizon)
@@ -332,16 +331,16 @@ def test_it_is_downloaded_once_and_then_works_offline(hub, monkeypatch, capsys, 
 def test_a_cut_download_is_explained_and_the_next_run_mends_it(hub):
     settings, hub.cuts = ChronosSettings(weights=NAME), True
     with pytest.raises(PrevisioError, match=r"could not be downloaded .* run again"):
-        weights.located(settings)
+        weights.locate_weights(settings)
     hub.cuts = False
-    folder = weights.located(settings)[1]
+    folder = weights.locate_weights(settings)[1]
     assert (folder / "model.safetensors").read_bytes() == hub.files["model.safetensors"]
 
 
 def test_each_way_of_not_getting_the_weights_names_its_fix(hub, monkeypatch):
     def refusal(name):
         with pytest.raises(PrevisioError) as error:
-            weights.located(ChronosSettings.asked(name))
+            weights.locate_weights(ChronosSettings.asked(name))
         return str(error.value)
 
     assert "has no model tests/other at the revision v2" in refusal("tests/other@v2")
@@ -351,10 +350,8 @@ def test_each_way_of_not_getting_the_weights_names_its_fix(hub, monkeypatch):
     assert "Check the network" in refusal(NAME)
     monkeypatch.setenv("PREVISIO_OFFLINE", "1")
     assert "Unset it for one run" in refusal(NAME)
-    monkeypatch.setattr(weights, "find_spec", lambda name: None)
-    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
-    extra = project["optional-dependencies"]["pretrained"]
-    assert shlex.split(refusal(NAME).partition("pip install")[2]) == extra
+    monkeypatch.setattr("previsio.runtime.errors.find_spec", lambda name: None)
+    assert re.search(r"pip install .*\[pretrained\]", refusal(NAME))
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.feature_selection import RFECV
 from sklearn.model_selection import GridSearchCV, KFold
 from xgboost import XGBRegressor
 
 from previsio.evaluation import scores
-from previsio.models.neural.layers import FastDropout
 from previsio.models.neural.row_lstm import Lstm, McDropout
 from previsio.models.tabular.boosting import XGBoost
 from previsio.models.tabular.ensemble import Ensemble
@@ -175,15 +173,6 @@ def test_the_thesiss_mc_dropout_standardises_by_the_test_rows_and_changes_no_wei
     whole_batch = network.network.train()(network.as_tensor(rows)).detach()
     np.testing.assert_allclose(sampled, network.network.in_target_units(whole_batch), rtol=1e-5)
     assert sampled.mean() < before["forecast"][rows.index].mean() - 20
-
-
-@pytest.mark.parametrize("rate", [0.0, 0.19, 0.5, 0.9])
-def test_fast_dropout_drops_at_its_rate_and_keeps_the_mean(rate):
-    torch.manual_seed(0)
-    values = FastDropout(rate)(torch.ones(100_001, 5))
-    np.testing.assert_allclose((values == 0).float().mean(dim=0), rate, atol=0.006)
-    assert values.mean().item() == pytest.approx(1, abs=0.015)
-    assert FastDropout(rate).eval()(values) is values
 
 
 def test_an_ensemble_of_scikit_learn_style_members_still_loads(tmp_path):

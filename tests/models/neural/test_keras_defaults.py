@@ -9,7 +9,7 @@ from previsio.models.neural.layers import KerasBatchNorm
 from previsio.models.neural.relu_lstm import ReluNetwork
 from previsio.models.neural.row_network import RowNetwork
 from previsio.models.neural.settings import RowLstmSettings, Training, WindowLstmSettings
-from previsio.models.neural.training import plateau_rule
+from previsio.models.neural.training import build_plateau_schedule
 from previsio.models.neural.window_lstm import WindowNetwork
 
 TRAINING = {"epochs": 1, "batch_size": 32, "learning_rate": 0.001}
@@ -37,7 +37,9 @@ def test_batch_norm_follows_the_biased_variance_slowly():
 def test_the_first_weights_are_glorots_and_orthogonal():
     built = network(bidirectional=True)
     dense = [layer for layer in built.head if isinstance(layer, torch.nn.Linear)]
-    for weights in [layer.weight for layer in dense] + [own[0] for own in built.lstm.all_weights]:
+    for weights in [layer.weight for layer in dense] + [
+        weights[0] for weights in built.lstm.all_weights
+    ]:
         limit = np.sqrt(6 / sum(weights.shape))
         assert 0.9 * limit < weights.abs().max() <= limit
     assert not any(layer.bias.any() for layer in dense)
@@ -50,7 +52,7 @@ def test_the_first_weights_are_glorots_and_orthogonal():
 def test_the_network_trains_as_many_weights_as_it_would_in_keras():
     lstm = 4 * 64 * (1 + 64 + 1)
     dense, norms = 65 * 256 + 257 * 32 + 33, 2 * (256 + 32)
-    trained = sum(own.numel() for own in network().parameters() if own.requires_grad)
+    trained = sum(weights.numel() for weights in network().parameters() if weights.requires_grad)
     assert trained == lstm + dense + norms
 
 
@@ -78,7 +80,12 @@ def test_the_rate_halves_on_a_plateau_down_to_its_least(patience):
     falls = np.random.default_rng(0).choice([-1e-3, 2e-5, 1e-3], 120, p=[0.1, 0.75, 0.15])
     optimiser = torch.optim.SGD([torch.zeros(1, requires_grad=True)], 0.001)
     settings = Training(**TRAINING, plateau_epochs=patience, least_rate=1e-5)
-    rule, rate, best, waited = plateau_rule(optimiser, settings, "keras"), 0.001, np.inf, 0
+    rule, rate, best, waited = (
+        build_plateau_schedule(optimiser, settings, "keras"),
+        0.001,
+        np.inf,
+        0,
+    )
     for loss in 0.05 - falls.cumsum():
         rule.step(loss)
         best, waited = (loss, 0) if loss < best - 1e-4 else (best, waited + 1)
@@ -91,7 +98,7 @@ def test_the_rate_halves_on_a_plateau_down_to_its_least(patience):
 def test_the_window_network_has_one_bias_a_gate_in_every_layer():
     settings = WindowLstmSettings(layers=2, units=8, outputs=3, defaults="keras")
     built = WindowNetwork(settings, 1)
-    trained = sum(own.numel() for own in built.parameters() if own.requires_grad)
+    trained = sum(weights.numel() for weights in built.parameters() if weights.requires_grad)
     assert trained == 4 * 8 * (1 + 8 + 1) + 4 * 8 * (8 + 8 + 1) + 9 * 3
     for _, recurrent, bias, _ in built.lstm.all_weights:
         torch.testing.assert_close(recurrent.T @ recurrent, torch.eye(8), atol=1e-5, rtol=0)

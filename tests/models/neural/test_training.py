@@ -1,9 +1,14 @@
 import pytest
 import torch
 
-from previsio.models.neural.layers import NumpyLinear
 from previsio.models.neural.settings import Training
-from previsio.models.neural.training import Examples, kept_epoch, train
+from previsio.models.neural.training import (
+    Examples,
+    choose_epoch,
+    in_batches,
+    make_repeatable,
+    train,
+)
 
 
 def batches_read(**keys):
@@ -43,16 +48,11 @@ def test_training_stops_early_and_keeps_the_weights_that_it_is_asked_to(keep, ep
 
 def test_last_weights_that_diverged_give_way_to_the_best():
     settings = Training(epochs=9, batch_size=2, learning_rate=0.1, keep="last")
-    assert kept_epoch([3, 1, 2, float("nan")], settings) == 2
+    assert choose_epoch([3, 1, 2, float("nan")], settings) == 2
 
 
-def test_numpys_linear_layer_is_torchs():
-    torch.manual_seed(0)
-    ours, theirs, results = NumpyLinear(30, 4), torch.nn.Linear(30, 4), []
-    theirs.load_state_dict(ours.state_dict())
-    values = torch.randn(5, 3, 30).transpose(0, 1)
-    for layer in (ours, theirs):
-        outputs = layer(inputs := values.clone().requires_grad_())
-        outputs.square().sum().backward()
-        results.append([outputs, inputs.grad, layer.weight.grad, layer.bias.grad])
-    torch.testing.assert_close(*results)
+def test_torch_keeps_to_one_thread_so_that_only_xgboost_has_several():
+    for start in (lambda: make_repeatable(0), lambda: in_batches(torch.abs, torch.ones(3))):
+        torch.set_num_threads(2)
+        start()
+        assert torch.get_num_threads() == 1

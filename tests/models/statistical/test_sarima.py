@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from previsio.models.statistical import sarima
-from previsio.models.statistical.sarima import Sarima, Structure, fast_estimate
+from previsio.models.statistical.sarima import Orders, Sarima, estimate_by_least_squares
 from previsio.models.statistical.sarima_settings import SarimaSettings
 from previsio.series.frames import to_future, to_panel
 
@@ -27,16 +27,18 @@ PANEL = to_panel(
 
 @pytest.mark.parametrize(("p", "q", "seasonal"), [(2, 2, 1), (0, 3, 0), (3, 0, 0), (4, 1, 2)])
 def test_likelihood_and_forecast_are_the_kalman_filters(p, q, seasonal):
-    structure = Structure([p, 0, q], [seasonal, 0, seasonal], 6)
-    point = np.random.default_rng(1).normal(size=sum(structure.sizes))
+    orders = Orders([p, 0, q], [seasonal, 0, seasonal], 6)
+    point = np.random.default_rng(1).normal(size=sum(orders.parameter_counts))
     model = SARIMAX(
         CHANGES, order=(p, 0, q), seasonal_order=(seasonal, 0, seasonal, 6), concentrate_scale=True
     )
     reference = model.filter(model.transform_params(-point))
-    polynomials = structure.polynomials(point)
-    assert sarima.log_likelihood(CHANGES, *polynomials) == pytest.approx(reference.llf, abs=1e-3)
+    polynomials = orders.build_polynomials(point)
+    assert sarima.compute_log_likelihood(CHANGES, *polynomials) == pytest.approx(
+        reference.llf, abs=1e-3
+    )
     np.testing.assert_allclose(
-        sarima.forecast(CHANGES, *polynomials, 30), reference.forecast(30), atol=1e-4
+        sarima.forecast_arma(CHANGES, *polynomials, 30), reference.forecast(30), atol=1e-4
     )
 
 
@@ -50,7 +52,7 @@ def test_the_fast_estimate_is_statsmodels(seasonal):
     np.testing.assert_allclose(
         forecast.values[:, 0], reference.forecast(12), atol=0.25
     )  # The noise has deviation 1.
-    assert model.summary([forecast])["aic"] == pytest.approx(reference.aic, abs=2)
+    assert model.summarise_estimates([forecast])["aic"] == pytest.approx(reference.aic, abs=2)
 
 
 def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
@@ -60,23 +62,23 @@ def test_a_fit_that_diverges_is_redone_slowly_and_counted(monkeypatch):
         "previsio.models.statistical.sarima.leastsq",
         lambda *_, **__: [np.full(4, np.nan)],
     )
-    monkeypatch.setattr(sarima, "_searched", sarima._searched.__wrapped__)
+    monkeypatch.setattr(sarima, "_minimise_squares", sarima._minimise_squares.__wrapped__)
     reference = SARIMAX(PANEL.y[:, 0], order=(1, 1, 1), seasonal_order=(1, 0, 1, 6)).fit(disp=False)
     slow = model.predict(PANEL, to_future(PANEL, 5))
-    summary = model.summary([fast, slow])
+    summary = model.summarise_estimates([fast, slow])
     np.testing.assert_allclose(slow.values[:, 0], reference.forecast(5), atol=0.01)
     assert (summary["fits"], summary["slow_fits"]) == (2, 1)
 
 
 def test_an_estimate_does_not_depend_on_what_memory_held_before():
-    structure = Structure([2, 1, 2], [2, 0, 2], 6)
+    orders = Orders([2, 1, 2], [2, 0, 2], 6)
     for start in range(0, 80, 10):
         values, points = CHANGES[start : start + 400], []
         for litter in (0.0, 1e3, -7.0):
             for size in range(3000, 3700, 4):
                 np.full(size, litter)
-            sarima._searched.cache_clear()
-            points.append(fast_estimate(values, structure))
+            sarima._minimise_squares.cache_clear()
+            points.append(estimate_by_least_squares(values, orders))
         np.testing.assert_array_equal(points[:2], points[1:])
 
 

@@ -1,7 +1,6 @@
 import torch
 
 from previsio.models.neural.soap import Soap
-from previsio.models.neural.training import in_batches, make_repeatable
 
 
 def descended(optimiser, weights, loss, steps):
@@ -34,10 +33,3 @@ def test_where_inputs_are_correlated_it_needs_fewer_steps_than_adam():
     ours, theirs = (torch.zeros(16, 8, requires_grad=True) for _ in range(2))
     soap = loss(descended(Soap([ours], 0.03), ours, loss, 200))
     assert soap < 0.3 * loss(descended(torch.optim.Adam([theirs], 0.03), theirs, loss, 200))
-
-
-def test_torch_keeps_to_one_thread_so_that_only_xgboost_has_several():
-    for start in (lambda: make_repeatable(0), lambda: in_batches(torch.abs, torch.ones(3))):
-        torch.set_num_threads(2)
-        start()
-        assert torch.get_num_threads() == 1

@@ -5,7 +5,11 @@ from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
 import previsio
-from previsio.models.statistical.local import Parameters, local_forecasts, smooth
+from previsio.models.statistical.local import (
+    SmoothingParameters,
+    local_forecasts,
+    smooth_exponentially,
+)
 
 
 def test_smoothing_agrees_with_statsmodels_for_every_series_and_candidate():
@@ -18,9 +22,11 @@ def test_smoothing_agrees_with_statsmodels_for_every_series_and_candidate():
     )
     candidates = np.array([[0.3, 0.05, 0.2, 0.9], [0.7, 0.2, 0.1, 0.98]])
     level, trend = np.full((2, 3), 20.0), np.full((2, 3), 0.3)
-    ours = smooth(y, Parameters(*candidates.T[..., None]), level, trend, 4, 7)
+    forecasts, squared_errors = smooth_exponentially(
+        y, SmoothingParameters(*candidates.T[..., None]), level, trend, 4, 7
+    )
     for candidate, series in np.ndindex(2, 3):
-        theirs = ETSModel(
+        reference = ETSModel(
             pd.Series(y[:, series]),
             trend="add",
             damped_trend=True,
@@ -31,15 +37,15 @@ def test_smoothing_agrees_with_statsmodels_for_every_series_and_candidate():
             initial_trend=0.3,
             initial_seasonal=np.zeros(4),
         ).smooth(candidates[candidate])
-        np.testing.assert_allclose(ours.forecasts[candidate, :, series], theirs.forecast(7))
-        np.testing.assert_allclose(ours.squares[candidate, series], theirs.sse)
+        np.testing.assert_allclose(forecasts[candidate, :, series], reference.forecast(7))
+        np.testing.assert_allclose(squared_errors[candidate, series], reference.sse)
 
 
 def test_theta_is_close_to_that_of_statsmodels():
     y = 200 + np.random.default_rng(0).normal(1, 3, (80, 5)).cumsum(axis=0)
-    for series, ours in zip(y.T, local_forecasts(y, 1, 8)["theta"].T, strict=True):
-        theirs = ThetaModel(series, deseasonalize=False).fit().forecast(8)
-        np.testing.assert_allclose(ours, theirs, rtol=0.004)
+    for series, forecast in zip(y.T, local_forecasts(y, 1, 8)["theta"].T, strict=True):
+        reference = ThetaModel(series, deseasonalize=False).fit().forecast(8)
+        np.testing.assert_allclose(forecast, reference, rtol=0.004)
 
 
 def test_a_series_is_forecast_alike_alone_and_beside_a_longer_one():
