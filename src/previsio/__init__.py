@@ -1,9 +1,13 @@
-"""Forecasts that are tested on the future, with intervals that cover."""
+"""Forecasts that are tested on the future, with intervals that cover.
+
+`forecast` forecasts a table in one call, `backtest` ranks models on it, and `savings` estimates
+what was saved since a date. A `Predictor` is a model that is kept and given newer data. `help()`
+on each gives its parameters and an example.
+"""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from previsio.legacy.paths import keep_old_paths
 from previsio.runtime.errors import PrevisioError
 
 if TYPE_CHECKING:
@@ -34,8 +38,6 @@ _MODULES = {
     "forecast": "previsio.api.functions",
     "savings": "previsio.api.functions",
 }
-
-keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -174,3 +174,27 @@ def test_a_baseline_imports_no_library_that_it_does_not_use(shop):
         "holidays",
     }
     assert not unused & set(done.stderr.decode().split())
+
+
+@pytest.fixture
+def light_install(monkeypatch):
+    for module in ("torch", "mlflow", "dvc", "hydra"):
+        monkeypatch.setitem(sys.modules, module, None)
+
+
+def test_without_the_extras_backtest_says_what_it_leaves_out(
+    shop, capsys, light_install, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("previsio.predictor.ranking.families", lambda use: ["theta", "lstm"])
+    printed = command(capsys, "backtest shop.csv --horizon 2 --out board.csv")
+    assert "lstm is left out. The model lstm needs previsio's extra 'pipeline'" in printed
+    assert "MLflow needs previsio's extra 'pipeline'" in printed.splitlines()[-1]
+    assert "theta" in set(pd.read_csv("board.csv")["model"])
+    assert not (tmp_path / "mlflow.db").exists()
+
+
+@pytest.mark.parametrize("line", ["forecast shop.csv --horizon 2 --model lstm", "init work"])
+def test_without_the_extras_it_says_what_to_install(shop, capsys, light_install, line):
+    with pytest.raises(SystemExit):
+        command(capsys, line)
+    assert "extra 'pipeline', which is not installed. Run: pip install" in capsys.readouterr().err

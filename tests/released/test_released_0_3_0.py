@@ -109,11 +109,12 @@ def test_a_workspace_rebuilds_the_forecast_that_it_had(files, run):
     pd.testing.assert_frame_equal(pd.read_csv(path), before, rtol=0.15)  # `auto` is fitted anew.
 
 
-def test_the_store_knows_its_runs_and_its_model_runs_on_todays_library(files, run):
+@pytest.mark.parametrize("library", ["installed", "its own copy"])
+def test_the_store_knows_its_runs_and_its_model_forecasts_what_it_did(files, run, library):
     workspace = files / "workspace"
     assert "6 of 6 runs have results; 0 were added" in run(workspace, "python", "stages/runs.py")
     client = MlflowClient(store := f"sqlite:///{workspace}/mlflow.db")
     (model,) = client.search_logged_models([client.get_experiment_by_name("example").experiment_id])
-    arguments = LOAD_MODEL, model.source_run_id, "installed"
+    arguments = LOAD_MODEL, model.source_run_id, library
     printed = run(workspace, "python", "-c", *arguments, MLFLOW_TRACKING_URI=store)
-    assert previsio.__file__ in printed
+    assert (previsio.__file__ in printed) == (library == "installed")

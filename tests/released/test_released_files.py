@@ -10,14 +10,11 @@ import pytest
 import yaml
 
 import previsio
-from previsio.evaluation.backtest import backtest
-from previsio.evaluation.settings import Protocol
 from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.layout import Layout, read_provenance
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
-from previsio.series.frames import to_panel
 from previsio.workspaces.init import create
 from tests.support.workspaces import stages_run
 
@@ -30,7 +27,10 @@ rows = pd.read_parquet("data/processed/example/series.parquet")
 expected = pd.read_parquet("data/predictions/example/forecast/auto.parquet")
 model = mlflow.pyfunc.load_model(f"runs:/{sys.argv[1]}/auto")
 forecast = model.predict(pd.concat([rows, expected[["unique_id", "ds"]]]))
-pd.testing.assert_series_equal(forecast["forecast"], expected["forecast"], rtol=1e-5)
+# On today's library, a model of release 0.1 or 0.2 is fitted again.
+is_refitted = sys.argv[2] == "installed" and "lo_80" not in forecast
+tolerance = 0.1 if is_refitted else 1e-5
+pd.testing.assert_series_equal(forecast["forecast"], expected["forecast"], rtol=tolerance)
 print(sys.modules["previsio"].__file__)
 """
 
@@ -48,20 +48,25 @@ def stored_runs(workspace):
     return client, runs
 
 
-def test_a_saved_model_gives_the_forecast_that_it_gave(files):
+def assert_close_points(result, stored):
+    """Today's `auto` is another model, so the rows are the same and the forecasts are near."""
+    then, now = pd.read_parquet(stored), result.forecast
+    pd.testing.assert_frame_equal(now[["unique_id", "ds"]], then[["unique_id", "ds"]])
+    assert (now["forecast"] - then["forecast"]).abs().sum() < 0.1 * then["forecast"].abs().sum()
+    assert any("Today's auto was fitted" in note for note in result.notes)
+
+
+def test_a_saved_model_is_fitted_again_with_its_options(files):
     result = previsio.forecast(files / "shop.csv", 7, holidays="ES", load=files / "saved")
-    then, now = pd.read_parquet(files / "saved.parquet"), result.forecast
-    pd.testing.assert_frame_equal(now.iloc[:, :3], then.iloc[:, :3], rtol=1e-5)
-    # The intervals are calibrated anew, from its stored backtest.
-    pd.testing.assert_frame_equal(now, then, rtol=0.25)
+    assert_close_points(result, files / "saved.parquet")
+    assert {"promo", "ES holiday"} <= set(result.fitted.inputs.known)
 
 
 def test_a_studys_auto_loads_as_a_predictor(files):
     workspace = files / "workspace"
     model = previsio.Predictor.load(workspace / "models/example/forecast")
-    then = pd.read_parquet(workspace / "data/predictions/example/forecast/auto.parquet")
-    now = model.predict(workspace / "inputs/generated_example.csv").forecast
-    pd.testing.assert_frame_equal(now.iloc[:, :3], then.iloc[:, :3], rtol=1e-5)
+    result = model.predict(workspace / "inputs/generated_example.csv")
+    assert_close_points(result, workspace / "data/predictions/example/forecast/auto.parquet")
 
 
 @pytest.mark.parametrize("name", ["forest", "xgboost", "ensemble"])
@@ -122,24 +127,10 @@ def test_the_store_knows_its_old_runs_and_takes_new_ones(files, monkeypatch):
 
 
 @pytest.mark.parametrize("library", ["installed", "its own copy"])
-def test_the_mlflow_model_forecasts_what_it_did(files, run, library):
+def test_the_mlflow_model_loads_and_forecasts(files, run, library):
     workspace = files / "workspace"
     assert Connection(workspace).had_moved  # MLflow holds the paths where the files were written.
     (found,) = (found for found in stored_runs(workspace)[1] if found.info.run_name == "forecast")
     store = {"MLFLOW_TRACKING_URI": f"sqlite:///{workspace}/mlflow.db"}
     said = run(workspace, "python", "-c", LOAD_MODEL, found.info.run_id, library, **store)
     assert (previsio.__file__ in said) == (library == "installed")
-
-
-def test_a_forecaster_written_for_the_release_still_runs():
-    from previsio.forecasting.base import Forecast, Forecaster
-    from previsio.forecasting.settings import ForecasterSettings
-
-    class Mean(Forecaster[ForecasterSettings]):
-        def predict(self, history, future):
-            return Forecast(np.tile(history.y.mean(axis=0), (len(future.times), 1)))
-
-    days = pd.date_range("2024", periods=5)
-    panel = to_panel(pd.DataFrame({"unique_id": "a", "ds": days, "y": [1, 2, 6, 0, 0]}))
-    result = backtest(Mean(ForecasterSettings(), 1), panel, np.array([3]), Protocol(horizon=2))
-    assert result.forecasts.ravel().tolist() == [3, 3]

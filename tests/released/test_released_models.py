@@ -1,4 +1,4 @@
-"""The fitted models of release 0.2.0 give the point forecasts that they gave."""
+"""The fitted models of release 0.2.0 keep their options and past forecasts, and are refitted."""
 
 import importlib
 import re
@@ -10,7 +10,7 @@ import pytest
 from mlflow import MlflowClient
 
 import previsio
-from tests.released.test_released_files import LOAD_MODEL
+from tests.released.test_released_files import LOAD_MODEL, assert_close_points
 
 #: What the docs of the releases show, and what the code in their MLflow models imports.
 IMPORTS = """
@@ -22,11 +22,10 @@ from previsio.runtime.settings import Settings
 from previsio.series import windows
 from previsio.series.panel import Future, Panel
 from previsio.workspaces.launcher import run_stage
-from previsio.forecasting.panel import Future, Panel
 from previsio.forecasting.frames import to_future, to_panel
 from previsio.forecasting.auto.storage import load_auto
 from previsio.models.auto.model import Auto
-from previsio.api import backtest, forecast
+from previsio.series.frames import to_future, to_panel
 """
 
 
@@ -42,32 +41,31 @@ def files(project, tmp_path, monkeypatch):
     return tmp_path
 
 
-def assert_same_points(result, stored):
-    then = pd.read_parquet(stored)
-    pd.testing.assert_frame_equal(result.forecast.iloc[:, :3], then.iloc[:, :3], rtol=1e-5)
-    assert list(result.forecast.columns) == list(then.columns)
+def read_files(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
 
 
-@pytest.mark.parametrize("when", ["earlier", "later"])
-@pytest.mark.parametrize(("name", "horizon"), [("shops", 3), ("meter", 6)])
-def test_a_saved_model(files, name, horizon, when):
-    options = {"holidays": "ES"} if name == "shops" else {}
-    result = previsio.forecast(f"{name}_{when}.parquet", horizon, load=name, **options)
-    assert_same_points(result, f"{name}_{when}_forecast.parquet")
-    assert result.backtest["origin"].nunique() > 25
-    assert ("last_value was clearly better" in "".join(result.verdict)) == (name == "shops")
+@pytest.mark.parametrize(("name", "horizon", "place"), [("shops", 3, "ES"), ("meter", 6, None)])
+def test_a_saved_model_gives_what_a_new_fit_with_its_options_does(files, name, horizon, place):
+    before = read_files(files / name)
+    result = previsio.forecast(f"{name}_later.parquet", load=name)
+    assert_close_points(result, f"{name}_later_forecast.parquet")
+    fresh = previsio.forecast(f"{name}_later.parquet", horizon, holidays=place)
+    pd.testing.assert_frame_equal(result.forecast, fresh.forecast)
+    assert read_files(files / name) == before
 
 
-def test_a_saved_model_can_be_updated_and_saved_in_todays_format(files):
+def test_saving_it_keeps_its_past_forecasts_and_its_old_files(files):
+    before, past = read_files(files / "shops"), pd.read_parquet("shops/forecasts.parquet")
     model = previsio.Predictor.load("shops")
     with pytest.raises(previsio.PrevisioError, match="without its data"):
         model.predict()
-    model.update("shops_earlier.parquet").save("shops")
-    model = previsio.Predictor.load("shops")
-    assert_same_points(model.predict(), "shops_earlier_forecast.parquet")
-    assert_same_points(
-        model.update("shops_later.parquet").predict(), "shops_later_forecast.parquet"
-    )
+    with pytest.warns(UserWarning, match="Today's auto was fitted"):
+        model.update("shops_earlier.parquet").save("shops")
+    assert read_files(files / "shops/earlier_release") == before
+    reloaded = previsio.Predictor.load("shops")
+    pd.testing.assert_frame_equal(reloaded.earlier_forecasts, past)
+    pd.testing.assert_frame_equal(reloaded.predict().forecast, model.predict().forecast)
 
 
 @pytest.mark.parametrize(
@@ -92,15 +90,15 @@ def test_a_missing_member_is_named(files):
         previsio.Predictor.load("shops")
 
 
-def test_the_mlflow_model_runs_on_todays_library(project, tmp_path, run):
+@pytest.mark.parametrize("library", ["installed", "its own copy"])
+def test_the_mlflow_model_loads_and_forecasts(project, tmp_path, run, library):
     workspace = unpacked(project, "0.2.0.tar.xz", tmp_path) / "workspace"
     run(workspace, "python", "stages/runs.py")  # It repairs the paths of a store that has moved.
     client = MlflowClient(store := f"sqlite:///{workspace}/mlflow.db")
     (model,) = client.search_logged_models([client.get_experiment_by_name("example").experiment_id])
-    arguments = LOAD_MODEL, model.source_run_id, "installed"
-    assert previsio.__file__ in run(
-        workspace, "python", "-c", *arguments, MLFLOW_TRACKING_URI=store
-    )
+    arguments = LOAD_MODEL, model.source_run_id, library
+    printed = run(workspace, "python", "-c", *arguments, MLFLOW_TRACKING_URI=store)
+    assert (previsio.__file__ in printed) == (library == "installed")
 
 
 @pytest.mark.parametrize("line", IMPORTS.strip().split("\n"))

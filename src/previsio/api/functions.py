@@ -1,7 +1,4 @@
-"""`previsio.forecast` and `previsio.backtest`: a `Predictor` in one call.
-
-`previsio.savings`: what was saved since a date.
-"""
+"""The public functions: `previsio.forecast`, `previsio.backtest` and `previsio.savings`."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -10,13 +7,25 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from previsio.api.outputs import TABLE_SUFFIXES, Outputs, check_output, write_table
+from previsio.api.outputs import (
+    TABLE_SUFFIXES,
+    Outputs,
+    check_output,
+    choose_plot_path,
+    write_table,
+)
 from previsio.api.run import run_forecast
 from previsio.decisions.questions import Questions
 from previsio.decisions.savings.result import Savings, savings_of
 from previsio.decisions.savings.settings import SavingsSettings
-from previsio.predictor import keywords
 from previsio.predictor.catalogue import Pretrained
+from previsio.predictor.keywords import (
+    parse_levels,
+    parse_options,
+    parse_settings,
+    public_api,
+    select_table_options,
+)
 from previsio.predictor.ranking import Ranking, rank_models
 from previsio.predictor.reading import read_task
 from previsio.predictor.result import Result
@@ -25,7 +34,7 @@ from previsio.runtime.parallel import on_scheduler
 from previsio.series.forecast import LEVELS
 
 
-@keywords.naming_slips
+@public_api
 def forecast(
     data: Table,
     horizon: int | str | None = None,
@@ -71,53 +80,146 @@ def forecast(
     encoding: str | None = None,
     scheduler: str | None = None,
 ) -> Result:
-    """Test a model on the latest past, fit it, and forecast.
+    """Backtest a model on the latest past, fit it, and forecast with calibrated intervals.
 
-    Args:
-        data: A path, a pandas or polars DataFrame, or an Arrow table.
-        horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y". With `load`, it
-            is the model's by default.
-        future: The future values of covariates, if `data` does not go on with them.
-        out: A .csv, .parquet or .xlsx file to write the forecast to.
-        plot: A .png file to draw it in. True draws it beside `out`, or in forecast.png.
-        report: An .html page to write.
-        drivers: Such a file for the forecast split by what drives it.
-        save: A folder to keep the fitted model in.
-        load: The folder of a kept model, which is then used without fitting. Its options hold,
-            but for those that you give.
-        summary: A file for each series' total and peak, with their intervals.
-        by: The period of each of the summary's rows. By default, the whole horizon.
-        above: A limit, or a column of limits. It adds `p_above`, the percent chance of passing it.
-        what_if: Scenarios to forecast beside the plain one, such as "temperature+3".
-        journal: A folder that keeps each forecast as it was issued, and scores it in later runs.
-        max_age: The age, such as "2d", from which the data raises an alert.
-        title: That of the page and the plot. By default, the file's name.
-        unit: That of the values, for the page. By default, any in their column's name.
-        over_time: Whether the page gives sums or means. By default, prices, temperatures,
-            percentages and power get means.
+    Parameters
+    ----------
+    data : path, DataFrame or Arrow table
+        The history: a CSV, TSV, JSON, xlsx or Parquet file, a pandas or polars DataFrame, or an
+        Arrow table. It has a column of times, one of values, and any of series and covariates.
+    horizon : int or str, optional
+        A number of steps, or a span such as "12h", "7d", "6mo" or "1y". It is needed unless `load`
+        is given, whose model has its own.
+    future : path, DataFrame or Arrow table, optional
+        The future values of the covariates that are known ahead, if `data` does not go on with
+        them.
+    out : path, optional
+        A .csv, .parquet or .xlsx file to write the forecast to.
+    plot : path or bool, optional
+        A .png file to draw it in. True draws it beside `out`, or in forecast.png.
+    report : path, optional
+        An .html page to write.
+    drivers : path, optional
+        A .csv, .parquet or .xlsx file for the forecast split by what drives it.
+    save : path, optional
+        A folder to keep the fitted model in.
+    load : path, optional
+        The folder of a kept model, which is then used without fitting. Its options hold, but for
+        those that you give.
+    summary : path, optional
+        A .csv, .parquet or .xlsx file for each series' total and peak, with their intervals.
+    by : {"day", "week", "month"}, optional
+        The period of each of the summary's rows. By default, the whole horizon.
+    above : float or str, optional
+        A limit, or a column of limits. It adds `p_above`, the percent chance of passing it.
+    what_if : str or list of str, optional
+        Scenarios to forecast beside the plain one, such as "temperature+3" or "price*1.1".
+    journal : path, optional
+        A folder that keeps each forecast as it was issued, and scores it in later runs.
+    max_age : str, optional
+        The age, such as "2d", from which the data raises an alert.
+    title : str, optional
+        The title of the page and of any plot. By default, the file's name.
+    unit : str, optional
+        The values' unit on the page, such as "kWh". By default, any in their column's name.
+    over_time : {"sum", "mean"}, optional
+        Whether the page gives sums or means. By default, prices, temperatures, percentages and
+        power get means.
+    model : str, Forecaster or scikit-learn regressor, default "auto"
+        A built-in model such as "auto", "ets" or "seasonal_naive", "package.module:Class", or an
+        object of your own.
+    pretrained : bool, str or path, default False
+        True adds Chronos-2 to the members of "auto", and downloads it once. A folder, a name or
+        "name@revision" takes that model instead, also for the model "chronos".
+    level : float or list of float, default (80, 95)
+        The intervals' levels, in percent.
+    quantile : float or list of float, optional
+        Percentages, each of which adds a column such as `q_90`.
+    min : float, optional
+        The least that a forecast, a bound or a path can be.
+    max : float, optional
+        The most that a forecast, a bound or a path can be.
+    totals : bool, default False
+        Whether to add the sums of the series: for each level of `id`, and `total`.
+    running_total : bool, default False
+        Whether to add each series' sum up to each step.
+    holidays : str, optional
+        A country or a region whose public holidays to use, such as "ES" or "ES-CT".
+    weather : str or (float, float), optional
+        A place whose weather to fetch from Open-Meteo: its name, its latitude and longitude, or the
+        two columns that hold those.
+    time : str, optional
+        The column of times, or several with commas, such as "date,hour". By default, it is found.
+    target : str, optional
+        The column of values. By default, it is found.
+    id : str, optional
+        The column that names the series, several with commas, or "none". By default, it is found.
+    wide : bool, default False
+        Whether each column of numbers is a series.
+    freq : str, optional
+        The step, such as "15min", "h", "D", "W", "MS" or "YS". By default, it is found.
+    tz : str, optional
+        The zone of times that have none, or the zone to convert them to, such as "Europe/Madrid".
+    aggregate : {"sum", "count", "mean", "last"}, optional
+        How the rows within a step of `freq` become one value.
+    absent : {"gap", "zero"}, optional
+        What a missing row means. By default it is a gap, but an error asks if zeros seem left out.
+    cumulative : bool, default False
+        Whether the values are a meter's running total.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 01/02/2024, if the table does not show it.
+    decimal : {".", ","}, optional
+        The decimal mark, if the table does not show it.
+    sheet : str, optional
+        The sheet of a workbook.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default, UTF-8 or Windows-1252.
+    scheduler : str, optional
+        The address of a Dask cluster to work on. The results are the same.
 
-    `Predictor` explains the others: model, pretrained, level, quantile, min, max, totals,
-    running_total, holidays, weather, time, target, id, wide, freq, tz, aggregate, absent,
-    cumulative, date_order, decimal, sheet, encoding and scheduler.
+    Returns
+    -------
+    Result
+        Its `forecast` has `unique_id, ds, forecast` and bounds such as `lo_80` and `hi_80`. Its
+        `verdict` and `scores` say how the model did in the backtest.
+
+    Raises
+    ------
+    PrevisioError
+        If the table or an option cannot be used. The message gives the place and the fix.
+
+    See Also
+    --------
+    Predictor : A model that is kept, and given newer data.
+
+    Examples
+    --------
+    >>> result = previsio.forecast("meters.csv", "7d", holidays="ES-CT", report="forecast.html")
+    >>> result.forecast.head()
+    >>> print(*result.verdict)
     """
-    options = keywords.table_options(locals())
+    options = select_table_options(locals())
     options |= {"model": model, "pretrained": pretrained, "level": level}
+    outputs = Outputs(
+        out=out,
+        plot=choose_plot_path(plot, out),
+        report=report,
+        drivers=drivers,
+        save=save,
+        journal=journal,
+        summary=summary,
+        title=title,
+        unit=unit,
+        over_time=over_time,
+    )
+    scenarios = [what_if] if isinstance(what_if, str) else list(what_if or ())
+    questions = Questions(by, above, scenarios)
     with on_scheduler(scheduler):
-        files = {
-            "report": report,
-            "drivers": drivers,
-            "save": save,
-            "journal": journal,
-            "summary": summary,
-        }
-        outputs = Outputs.of(out, plot, title=title, unit=unit, over_time=over_time, **files)
-        questions = Questions(
-            by, above, [what_if] if isinstance(what_if, str) else [*(what_if or ())]
-        )
-        return run_forecast(data, horizon, future, options, outputs, load, questions, max_age)[0]
+        result, _ = run_forecast(data, horizon, future, options, outputs, load, questions, max_age)
+    return result
 
 
-@keywords.naming_slips
+@public_api
 def backtest(
     data: Table,
     horizon: int | str | None = None,
@@ -148,30 +250,99 @@ def backtest(
     encoding: str | None = None,
     scheduler: str | None = None,
 ) -> Ranking:
-    """Rank models and the baselines by their forecasts of the latest past.
+    """Rank models and the baselines by their rolling-origin forecasts of the latest past.
 
-    Args:
-        data: A path, a pandas or polars DataFrame, or an Arrow table.
-        horizon: A number of steps, or a span such as "7d". By default, a day or a season.
-        models: Names, `Forecaster`s or scikit-learn regressors. A dict gives each a name. By
-            default, all that suit the table.
-        pretrained: As for `Predictor`. Without `models`, `chronos` is ranked by itself too.
-        future: The future values of covariates, which makes those known ahead.
+    Parameters
+    ----------
+    data : path, DataFrame or Arrow table
+        The history: a CSV, TSV, JSON, xlsx or Parquet file, a pandas or polars DataFrame, or an
+        Arrow table. It has a column of times, one of values, and any of series and covariates.
+    horizon : int or str, optional
+        A number of steps, or a span such as "7d". By default, a day or a season.
+    models : list or dict, optional
+        Names, `Forecaster`s or scikit-learn regressors. A dict gives each a name. By default, all
+        that suit the table and are installed.
+    pretrained : bool, str or path, default False
+        True adds Chronos-2 to the members of "auto", and downloads it once. A folder, a name or
+        "name@revision" takes that model instead. Without `models`, it is ranked by itself too.
+    future : path, DataFrame or Arrow table, optional
+        The future values of the covariates that are known ahead, if `data` does not go on with
+        them.
+    level : float or list of float, default (80, 95)
+        The intervals' levels, in percent.
+    quantile : float or list of float, optional
+        Accepted as for `forecast`, but it adds nothing to the ranking.
+    min : float, optional
+        The least that a forecast, a bound or a path can be.
+    max : float, optional
+        The most that a forecast, a bound or a path can be.
+    totals : bool, default False
+        Whether series that are totals of others are left out, as `forecast` would. No sum is
+        ranked.
+    running_total : bool, default False
+        Accepted as for `forecast`, but it adds nothing to the ranking.
+    holidays : str, optional
+        A country or a region whose public holidays to use, such as "ES" or "ES-CT".
+    weather : str or (float, float), optional
+        A place whose weather to fetch from Open-Meteo: its name, its latitude and longitude, or the
+        two columns that hold those.
+    time : str, optional
+        The column of times, or several with commas, such as "date,hour". By default, it is found.
+    target : str, optional
+        The column of values. By default, it is found.
+    id : str, optional
+        The column that names the series, several with commas, or "none". By default, it is found.
+    wide : bool, default False
+        Whether each column of numbers is a series.
+    freq : str, optional
+        The step, such as "15min", "h", "D", "W", "MS" or "YS". By default, it is found.
+    tz : str, optional
+        The zone of times that have none, or the zone to convert them to, such as "Europe/Madrid".
+    aggregate : {"sum", "count", "mean", "last"}, optional
+        How the rows within a step of `freq` become one value.
+    absent : {"gap", "zero"}, optional
+        What a missing row means. By default it is a gap, but an error asks if zeros seem left out.
+    cumulative : bool, default False
+        Whether the values are a meter's running total.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 01/02/2024, if the table does not show it.
+    decimal : {".", ","}, optional
+        The decimal mark, if the table does not show it.
+    sheet : str, optional
+        The sheet of a workbook.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default, UTF-8 or Windows-1252.
+    scheduler : str, optional
+        The address of a Dask cluster to work on. The results are the same.
 
-    `Predictor` explains the others: level, min, max, holidays, weather, time, target, id, wide,
-    freq, tz, aggregate, absent, cumulative, date_order, decimal, sheet, encoding and scheduler.
-    Models are ranked on the series alone, so quantile, totals and running_total add nothing.
+    Returns
+    -------
+    Ranking
+        Its `scores` is the leaderboard, the best model first, and its `backtest` has every past
+        forecast. `notes`, `verdict` and `errors` say what was assumed, left out or failed.
+
+    Raises
+    ------
+    PrevisioError
+        If the table or an option cannot be used, or every model fails.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> ranking = previsio.backtest("meters.csv", "7d", models=["auto", "ets", Ridge()])
+    >>> ranking.scores[["model", "wape", "skill"]]
     """
-    options, levels = keywords.checked_options(locals()), keywords.checked_levels(level)
+    options = parse_options(locals())
+    levels = parse_levels(level)
     with on_scheduler(scheduler):
-        task = read_task(data, horizon, options, future)[1]
+        _, task = read_task(data, horizon, options, future)
         ranking = rank_models(task, models, levels, pretrained)
     for error in ranking.errors.values():
         warnings.warn(error, stacklevel=3)
     return ranking
 
 
-@keywords.naming_slips
+@public_api
 def savings(
     data: Table,
     since: str | date,
@@ -200,28 +371,88 @@ def savings(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Savings:
-    """Compare the use since a date with what the time before would have used in that weather.
+    """Compare the use since a date with a weather-normalised baseline from the time before it.
 
-    Args:
-        data: A path or a table, of hours, days or bills.
-        since: The first day after the change, such as "2024-03-01".
-        until: The last day to compare. By default, the data's last.
-        baseline_until: The last day to learn from. Give it to leave out the time of the works.
-        temperature: The column of outdoor temperatures. By default, it is found by its name.
-        weather: A place whose temperatures to fetch from Open-Meteo instead.
-        control: The names of untreated series. What they did is expected of the others too.
-        out: A .csv, .parquet or .xlsx file to write the table to.
-        report: An .html page to write. `title` and `unit` are for that.
+    Parameters
+    ----------
+    data : path, DataFrame or Arrow table
+        The use by hour, by day or by bill, before and after the change.
+    since : str or date
+        The first day after the change, such as "2024-03-01".
+    until : str or date, optional
+        The last day to compare. By default, the data's last.
+    baseline_until : str or date, optional
+        The last day to learn from. Give it to leave out the time of the works.
+    temperature : str, optional
+        The column of outdoor temperatures. By default, it is found by its name.
+    weather : str or (float, float), optional
+        A place whose temperatures to fetch from Open-Meteo instead: its name, its latitude and
+        longitude, or the two columns that hold those.
+    holidays : str, optional
+        A country or a region whose public holidays to use, such as "ES" or "ES-CT".
+    control : str or list of str, optional
+        The names of untreated series. What they did is expected of the others too.
+    out : path, optional
+        A .csv, .parquet or .xlsx file to write the table to.
+    report : path, optional
+        An .html page to write.
+    title : str, optional
+        The title of the page. By default, the file's name.
+    unit : str, optional
+        The values' unit on the page, such as "kWh". By default, any in their column's name.
+    time : str, optional
+        The column of times, or several with commas, such as "date,hour". By default, it is found.
+    target : str, optional
+        The column of values. By default, it is found.
+    id : str, optional
+        The column that names the series, several with commas, or "none". By default, it is found.
+    wide : bool, default False
+        Whether each column of numbers is a series.
+    freq : str, optional
+        The step, such as "15min", "h", "D", "W", "MS" or "YS". By default, it is found.
+    tz : str, optional
+        The zone of times that have none, or the zone to convert them to, such as "Europe/Madrid".
+    aggregate : {"sum", "count", "mean", "last"}, optional
+        How the rows within a step of `freq` become one value.
+    absent : {"gap", "zero"}, optional
+        What a missing row means. By default it is a gap, but an error asks if zeros seem left out.
+    cumulative : bool, default False
+        Whether the values are a meter's running total.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 01/02/2024, if the table does not show it.
+    decimal : {".", ","}, optional
+        The decimal mark, if the table does not show it.
+    sheet : str, optional
+        The sheet of a workbook.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default, UTF-8 or Windows-1252.
 
-    `Predictor` explains the others: holidays, time, target, id, wide, freq, tz, aggregate, absent,
-    cumulative, date_order, decimal, sheet and encoding.
+    Returns
+    -------
+    Savings
+        Its `table` has what each treated series and their total saved, with intervals. `daily`
+        has each day's actual and expected use. `notes` and `verdict` say what to beware of.
+
+    Raises
+    ------
+    PrevisioError
+        If the table or an option cannot be used, or the baseline is too short.
+
+    Examples
+    --------
+    >>> result = previsio.savings("gas.csv", since="2024-03-01", weather="Girona")
+    >>> result.table[["unique_id", "saved", "saved_pct"]]
     """
-    options = keywords.checked_options(locals())
-    names = [control] if isinstance(control, str) else [*map(str, control or ())]
-    dates = {"since": since, "until": until, "baseline_until": baseline_until}
-    settings = keywords.checked(
-        SavingsSettings, dates | {"temperature": temperature, "control": names}
-    )
+    options = parse_options(locals())
+    control_names = [control] if isinstance(control, str) else [*map(str, control or ())]
+    keywords = {
+        "since": since,
+        "until": until,
+        "baseline_until": baseline_until,
+        "temperature": temperature,
+        "control": control_names,
+    }
+    settings = parse_settings(SavingsSettings, keywords)
     check_output(out, [data], *TABLE_SUFFIXES)
     check_output(report, [data], ".html")
     result = savings_of(read_by_day(data, options), options, settings, unit)

@@ -1,9 +1,9 @@
-"""The files that a forecast writes on request."""
+"""The files that a forecast writes on request, and the checks of their paths before any work."""
 
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.result import Result
-from previsio.predictor.storage import OWN_NAMES, is_saved_model, require_free
+from previsio.predictor.storage import MODEL_ENTRIES, is_saved_model, require_replaceable
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import recover, require_writable, write_csv, write_parquet
 
@@ -21,47 +21,9 @@ TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
 Destination = str | PathLike[str] | None
 
 
-def check_output(given: Destination, inputs: list[object], *suffixes: str) -> None:
-    """Before any work is done."""
-    if given is None:
-        return
-    if not isinstance(given, str | PathLike):
-        raise PrevisioError(f"Give the path of a {suffixes[0]} file to write, not {given!r}.")
-    path, files = Path(given), [Path(own) for own in inputs if isinstance(own, str | PathLike)]
-    if any(path.resolve() == other.resolve() for other in files) or (
-        path.exists() and any(other.exists() and path.samefile(other) for other in files)
-    ):
-        raise PrevisioError(f"{path} is also an input, or another output. Write to another file.")
-    if path.is_dir() or path.suffix.lower() not in suffixes:
-        raise PrevisioError(f"{path} cannot be written. Name a {' or '.join(suffixes)} file.")
-    require_outside_stores(path)
-    require_writable(path)
-
-
-def require_outside_stores(path: Path) -> None:
-    """Refuse a place among the files of a saved model or a journal, which writing would damage."""
-    place = path.resolve()
-    for folder in place.parents:
-        if is_saved_model(folder) and place.relative_to(folder).parts[0] in OWN_NAMES:
-            raise PrevisioError(f"{path} lies within the saved model {folder}. Write it elsewhere.")
-        if JournalFolder(folder).exists:
-            raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    if path.suffix.lower() == ".parquet":
-        write_parquet(table, path)
-    elif path.suffix.lower() == ".xlsx":
-        from previsio.runtime.workbook import write_workbook  # Slow to import.
-
-        write_workbook(table, path)
-    else:
-        write_csv(table, path, decimals=None)
-
-
 @dataclass(frozen=True)
 class Outputs:
-    """Where a forecast is to be written."""
+    """Where a forecast is to be written. The fields are keywords of `previsio.forecast`."""
 
     out: Destination = None
     plot: Destination = None
@@ -75,17 +37,23 @@ class Outputs:
     unit: str | None = None
     over_time: Literal["sum", "mean"] | None = None
 
-    @classmethod
-    def of(cls, out: Destination, plot: Destination | bool, **others: Any) -> "Outputs":
-        """A `plot` of True goes beside `out`."""
-        if isinstance(plot, bool):
-            plot = Path(out or "forecast").with_suffix(".png") if plot else None
-        return cls(out, plot, **others)
+    @property
+    def paths(self) -> list[str]:
+        """Every file and folder that is written."""
+        return [str(path) for path in (*self._files, self.save, self.journal) if path]
+
+    @property
+    def _files(self) -> tuple[Destination, ...]:
+        return self.out, self.summary, self.drivers, self.report, self.plot
 
     def check(self, inputs: list[object], load: Destination = None) -> None:
-        """Before any work is done. `load` is the folder of a model that is to be read."""
-        for model in filter(None, (load, self.save)):
-            recover(Path(model))
+        """Refuse outputs that cannot be written, or would overwrite the `inputs` or one another.
+
+        `load` is the folder of a model that is to be read. A save that was interrupted there, or
+        in `save`, is recovered first.
+        """
+        for folder in filter(None, (load, self.save)):
+            recover(Path(folder))
         check_output(self.out, inputs, *TABLE_SUFFIXES)
         check_output(self.plot, inputs, ".png")
         check_output(self.report, inputs, ".html")
@@ -94,34 +62,31 @@ class Outputs:
         if self.over_time not in (None, "sum", "mean"):
             raise PrevisioError(f"over_time is {self.over_time!r}. Give 'sum' or 'mean'.")
         if self.journal:
-            self._check_journal(Path(self.journal))
-        if not self.save:
-            return
-        require_free(folder := Path(self.save))
-        require_outside_stores(folder)
+            self._check_journal_folder(Path(self.journal))
+        if self.save:
+            self._check_model_folder(Path(self.save))
+
+    def _check_journal_folder(self, folder: Path) -> None:
+        """Refuse a journal that is unusable, or that holds or lies within another output."""
+        JournalFolder(folder).require_usable()
+        _require_outside_stores(folder)
+        require_writable(folder / "forecasts")
+        journal = folder.resolve()
+        for path in map(Path, filter(None, (*self._files, self.save))):
+            if journal.is_relative_to(path.resolve()) or path.resolve().is_relative_to(journal):
+                raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
+
+    def _check_model_folder(self, folder: Path) -> None:
+        """Refuse a folder in which saving would replace a user's files or another output."""
+        require_replaceable(folder)
+        _require_outside_stores(folder)
         require_writable(folder)
+        model_paths = [(folder / name).resolve() for name in MODEL_ENTRIES]
         for path in map(Path, filter(None, self._files)):
-            if any(path.resolve().is_relative_to((folder / own).resolve()) for own in OWN_NAMES):
+            if any(path.resolve().is_relative_to(model_path) for model_path in model_paths):
                 raise PrevisioError(
                     f"The saved model takes the place of {path}. Write it elsewhere."
                 )
-
-    @property
-    def paths(self) -> list[str]:
-        return [str(path) for path in (*self._files, self.save, self.journal) if path]
-
-    @property
-    def _files(self) -> tuple[Destination, ...]:
-        return self.out, self.summary, self.drivers, self.report, self.plot
-
-    def _check_journal(self, folder: Path) -> None:
-        JournalFolder(folder).require_usable()
-        require_outside_stores(folder)
-        require_writable(folder / "forecasts")
-        for path in map(Path, self.paths[:-1]):
-            ours, theirs = folder.resolve(), path.resolve()
-            if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
-                raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
 
     def write(
         self,
@@ -130,28 +95,81 @@ class Outputs:
         review: RunReview,
         alerts: list[Alert],
         answers: Answers | None,
-        file: str,
+        default_title: str,
     ) -> None:
-        name, title = result.fitted.name, str(self.title or file)
+        """Write the model, the tables, the plot and the page that were asked for."""
+        title = str(self.title or default_title)
         if self.save:
             predictor.save(self.save)
-        for path, table in (
-            (self.out, "forecast"),
-            (self.summary, "summary"),
-            (self.drivers, "drivers"),
-        ):
-            if path:
-                write_table(getattr(result, table), Path(path))
+        if self.out:
+            write_table(result.forecast, Path(self.out))
+        if self.summary:
+            write_table(result.summary, Path(self.summary))
+        if self.drivers:
+            write_table(result.drivers, Path(self.drivers))
         if self.plot:
             from previsio.reporting.forecast_figures import forecast_figure
 
-            panel, heading = result.fitted.task.panel, f"{title}: forecast by {name}"
+            panel = result.fitted.task.panel
+            heading = f"{title}: forecast by {result.fitted.name}"
             forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))
         if self.report:
             from previsio.decisions.words import date_in_words, words_of
             from previsio.reporting.page.build import write_page
             from previsio.reporting.page.explorer import Explorer
 
-            words = words_of(result, review, alerts, answers, self.unit, self.over_time)
-            words["issued"] = words["issued"] or date_in_words(pd.Timestamp.now())
-            write_page(Path(self.report), [Explorer("forecast", title, result.overview(), **words)])
+            texts = words_of(result, review, alerts, answers, self.unit, self.over_time)
+            texts["issued"] = texts["issued"] or date_in_words(pd.Timestamp.now())
+            write_page(Path(self.report), [Explorer("forecast", title, result.overview(), **texts)])
+
+
+def choose_plot_path(plot: Destination | bool, out: Destination) -> Destination:
+    """Return the plot's path, which for True is that of `out` with the suffix .png."""
+    if isinstance(plot, bool):
+        return Path(out or "forecast").with_suffix(".png") if plot else None
+    return plot
+
+
+def check_output(output: Destination, inputs: list[object], *suffixes: str) -> None:
+    """Refuse an `output` that is one of the `inputs`, lacks the `suffixes`, or is unwritable."""
+    if output is None:
+        return
+    if not isinstance(output, str | PathLike):
+        raise PrevisioError(f"Give the path of a {suffixes[0]} file to write, not {output!r}.")
+    path = Path(output)
+    input_files = [Path(table) for table in inputs if isinstance(table, str | PathLike)]
+    if any(_is_same_file(path, other) for other in input_files):
+        raise PrevisioError(f"{path} is also an input, or another output. Write to another file.")
+    if path.is_dir() or path.suffix.lower() not in suffixes:
+        raise PrevisioError(f"{path} cannot be written. Name a {' or '.join(suffixes)} file.")
+    _require_outside_stores(path)
+    require_writable(path)
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    """Return whether two paths name one file, which need not exist yet. Hard links count."""
+    if path.resolve() == other.resolve():
+        return True
+    return path.exists() and other.exists() and path.samefile(other)
+
+
+def _require_outside_stores(path: Path) -> None:
+    """Refuse a place among the files of a saved model or a journal, which writing would damage."""
+    resolved = path.resolve()
+    for folder in resolved.parents:
+        if is_saved_model(folder) and resolved.relative_to(folder).parts[0] in MODEL_ENTRIES:
+            raise PrevisioError(f"{path} lies within the saved model {folder}. Write it elsewhere.")
+        if JournalFolder(folder).exists:
+            raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as Parquet, as a workbook or as CSV, by the suffix of `path`."""
+    if path.suffix.lower() == ".parquet":
+        write_parquet(table, path)
+    elif path.suffix.lower() == ".xlsx":
+        from previsio.runtime.workbook import write_workbook  # Slow to import.
+
+        write_workbook(table, path)
+    else:
+        write_csv(table, path, decimals=None)

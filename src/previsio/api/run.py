@@ -16,8 +16,8 @@ from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
 from previsio.decisions.questions import Questions
 from previsio.decisions.review import RunReview, review_run
-from previsio.predictor.catalogue import build_model, name_of
-from previsio.predictor.keywords import checked_options
+from previsio.predictor.catalogue import build_model, name_model
+from previsio.predictor.keywords import parse_options
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.reading import read_task
 from previsio.predictor.result import Result
@@ -32,9 +32,11 @@ from previsio.runtime.files import LONGEST_WAIT_SECONDS, claimed
 
 @dataclass(frozen=True)
 class Run:
+    """What a forecast or a check found in the data and in the journal."""
+
     task: Task
     review: RunReview
-    #: The review's, after any about the data's age.
+    #: Any alerts about the data's age, and then the review's.
     alerts: list[Alert]
 
 
@@ -47,26 +49,52 @@ def run_forecast(
     load: Destination,
     questions: Questions,
     max_age: str | None = None,
-    tell: Callable[[list[str]], None] = lambda notes: None,
+    report_notes: Callable[[list[str]], None] = lambda notes: None,
 ) -> tuple[Result, Run]:
-    """`options` are the keywords of `Predictor`. `tell` gets the notes once they are known."""
-    given, age = _given_options(options), checked_age(max_age)
+    """Fit a model or `load` one, forecast, answer the `questions`, and write the `outputs`.
+
+    `options` are keywords of `Predictor`. `report_notes` gets the notes on the data as soon as they
+    are known, which is before a fit. Data older than `max_age` raises an alert.
+    """
+    keywords = _drop_defaults(options)
+    age_limit = checked_age(max_age)
     outputs.check([data, future], load)
     # Of two runs that load and save at once, the second would drop the rows of the first.
-    with _model_lock(Path(outputs.save)) if load and outputs.save else nullcontext():
+    with _lock_model(Path(outputs.save)) if load and outputs.save else nullcontext():
         if load:
-            predictor = _load(Path(load), given)
-            forecast = predictor.predict_and_update if outputs.save else predictor.predict
-            result = forecast(data, future, horizon)
-            tell(result.notes)
+            predictor = _load_predictor(Path(load), keywords)
+            predict = predictor.predict_and_update if outputs.save else predictor.predict
+            result = predict(data, future, horizon)
+            report_notes(result.notes)
         else:
-            predictor = _fit(data, horizon, future, given, outputs, questions, tell)
+            predictor = _fit_predictor(
+                data, horizon, future, keywords, outputs, questions, report_notes
+            )
             result = predictor.predict()
-        return result, _review_and_write(data, predictor, result, outputs, questions, age)
+        return result, _review_and_write(data, predictor, result, outputs, questions, age_limit)
 
 
-def _given_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that differ from their defaults. A stored one stands for each other."""
+def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: str | None) -> Run:
+    """Score a journal's forecasts against `data`, and look for faults, without fitting.
+
+    The table is read as for the journal's first forecast, but for the `options` that are given.
+    """
+    folder = JournalFolder(journal)
+    age_limit = checked_age(max_age)
+    if not folder.exists:
+        raise PrevisioError(
+            f"{journal} is not a journal. Start one by giving --journal to `previsio forecast`."
+        )
+    description = folder.description()
+    table_options = parse_options(description["options"] | _drop_defaults(options))
+    table_options = table_options.model_copy(update={"weather": None})
+    _, task = read_task(data, 1, table_options, settled=folder.settled_spelling())
+    review = review_run(task, None, journal)
+    return Run(task, review, [*staleness(task, age_limit, description["horizon"]), *review.alerts])
+
+
+def _drop_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that differ from their defaults. Only those override stored ones."""
     defaults = Options().model_dump() | {"model": "auto", "pretrained": False, "level": None}
     return {
         name: value
@@ -75,39 +103,44 @@ def _given_options(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _model_lock(folder: Path) -> AbstractContextManager[None]:
-    folder, refusal = folder.resolve(), f"Another run is using {folder}. Try again later."
+def _lock_model(folder: Path) -> AbstractContextManager[None]:
+    """Hold a lock beside a model's folder, waiting for any other run that has it."""
+    folder = folder.resolve()
+    refusal = f"Another run is using {folder}. Try again later."
     return claimed(folder.with_name(f".{folder.name}.lock"), refusal, LONGEST_WAIT_SECONDS)
 
 
-def _load(folder: Path, given: Mapping[str, Any]) -> Predictor:
-    if "model" in given:
+def _load_predictor(folder: Path, keywords: Mapping[str, Any]) -> Predictor:
+    """Load a saved predictor, with `keywords` in place of its stored options."""
+    if "model" in keywords:
         raise PrevisioError("A loaded model is not fitted again. Give --model or --load, not both.")
-    return Predictor.from_saved(read_predictor(folder), checks=False, **given)
+    return Predictor.from_saved(read_predictor(folder), checks=False, **keywords)
 
 
-def _fit(
+def _fit_predictor(
     data: Table,
     horizon: int | str | None,
     future: Table | None,
-    given: Mapping[str, Any],
+    keywords: Mapping[str, Any],
     outputs: Outputs,
     questions: Questions,
-    tell: Callable[[list[str]], None],
+    report_notes: Callable[[list[str]], None],
 ) -> Predictor:
-    """Fit a predictor, after the checks that need the table and would waste the fit."""
+    """Read the table and fit a predictor, after the checks whose failure would waste the fit."""
     if horizon is None:
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
-    predictor, model = Predictor(horizon, **given), given.get("model", "auto")
-    source: Source | None
+    predictor = Predictor(horizon, **keywords)
     settled = JournalFolder(Path(outputs.journal)).settled_spelling() if outputs.journal else {}
-    source, task = read_task(data, horizon, checked_options(given), future, settled=settled)
-    tell(task.notes)
+    source: Source | None
+    source, task = read_task(data, horizon, parse_options(keywords), future, settled=settled)
+    report_notes(task.notes)
     questions.parsed_for(task)
     if outputs.journal:
         require_same_data(Path(outputs.journal), task)
     if outputs.save:
-        require_storable(build_model(name_of(model), model, task.panel.frequency), name_of(model))
+        model = keywords.get("model", "auto")
+        name = name_model(model)
+        require_storable(build_model(name, model, task.panel.frequency), name)
     else:
         source = None  # A large table's rows would take as much memory as its fit.
     return predictor.fit_task(task, source, once=not outputs.save)
@@ -119,35 +152,20 @@ def _review_and_write(
     result: Result,
     outputs: Outputs,
     questions: Questions,
-    age: pd.Timedelta | None,
+    age_limit: pd.Timedelta | None,
 ) -> Run:
+    """Add the alerts, the journal's scores and the answers to `result`, and write the outputs."""
     task = result.fitted.task
     scenarios = questions.parsed_for(task)
     review = review_run(task, result, Path(outputs.journal) if outputs.journal else None)
-    run = Run(task, review, [*staleness(task, age), *review.alerts])
-    result.alerts, result.journal_scores = [own.to_dict() for own in run.alerts], review.scores
+    alerts = [*staleness(task, age_limit), *review.alerts]
+    result.alerts = [alert.to_dict() for alert in alerts]
+    result.journal_scores = review.scores
     answers = questions.answered(result, scenarios) if questions or outputs.summary else None
     if answers:
-        result.forecast, result.summary, result.answers = (
-            answers.forecast,
-            answers.summary,
-            answers.lines,
-        )
-    name = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
-    outputs.write(predictor, result, review, run.alerts, answers, name)
-    return run
-
-
-def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: str | None) -> Run:
-    """It reads the table as the journal's first forecast did, but for the `options` given."""
-    folder, age = JournalFolder(journal), checked_age(max_age)
-    if not folder.exists:
-        raise PrevisioError(
-            f"{journal} is not a journal. Start one by giving --journal to `previsio forecast`."
-        )
-    stored = folder.description()
-    given = checked_options(stored["options"] | _given_options(options))
-    plain = given.model_copy(update={"weather": None})
-    task = read_task(data, 1, plain, settled=folder.settled_spelling())[1]
-    review = review_run(task, None, journal)
-    return Run(task, review, [*staleness(task, age, stored["horizon"]), *review.alerts])
+        result.forecast = answers.forecast
+        result.summary = answers.summary
+        result.answers = answers.lines
+    default_title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
+    outputs.write(predictor, result, review, alerts, answers, default_title)
+    return Run(task, review, alerts)

@@ -1,76 +1,107 @@
-"""What each command does and prints."""
+"""What each command does and prints. The arguments of each are those that `main` parses for it."""
 
 import json
 import os
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from previsio.api.outputs import TABLE_SUFFIXES, Outputs, check_output, write_table
+from previsio.api.outputs import (
+    TABLE_SUFFIXES,
+    Outputs,
+    check_output,
+    choose_plot_path,
+    write_table,
+)
 from previsio.api.run import Run, run_check, run_forecast
-from previsio.cli.telling import ALERT_EXIT_CODE, Telling
+from previsio.cli.reporter import Reporter
 from previsio.decisions.questions import Questions
-from previsio.predictor.keywords import checked_levels, checked_options
+from previsio.predictor.keywords import keep_flags, parse_levels, parse_options
+from previsio.predictor.ranking import rank_models
+from previsio.predictor.reading import read_task
 from previsio.predictor.task import Task
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError, require_extra
 from previsio.runtime.files import sha256
+from previsio.runtime.parallel import on_scheduler
 from previsio.series.forecast import LEVELS
 
-_OUTPUTS = ("report", "drivers", "save", "journal", "summary", "title", "unit", "over_time")
+_ALERT_EXIT_CODE = 3
+_OUTPUT_OPTIONS = ("report", "drivers", "save", "journal", "summary", "title", "unit", "over_time")
 
 
-def forecast(
-    telling: Telling,
+def run_command(
+    command: str, reporter: Reporter, scheduler: str | None = None, **arguments: Any
+) -> int | None:
+    """Run the command of that name on its parsed `arguments`, and return any exit code."""
+    commands: dict[str, Callable[..., int | None]] = {
+        "forecast": _forecast_file,
+        "check": _check_journal,
+        "savings": _estimate_savings,
+        "backtest": _backtest_file,
+        "init": _create_workspace,
+    }
+    with reporter.capture_run(), keep_flags(), on_scheduler(scheduler):
+        return commands[command](reporter, **arguments)
+
+
+def _forecast_file(
+    reporter: Reporter,
     file: Path,
     horizon: str | None,
     future: Path | None,
     out: Path,
-    plot: Path | None,
+    plot: Path | bool | None,
     load: Path | None,
     max_age: str | None,
     strict: bool,
     **options: Any,
 ) -> int:
-    outputs = Outputs.of(out, plot == Path() or plot, **{key: options.pop(key) for key in _OUTPUTS})
+    """Run `previsio forecast`, and return its exit code."""
+    output_options = {name: options.pop(name) for name in _OUTPUT_OPTIONS}
+    outputs = Outputs(out, choose_plot_path(plot, out), **output_options)
     questions = Questions(options.pop("by"), options.pop("above"), options.pop("what_if") or ())
-    tell = partial(_tell_notes, telling)
+    options = _parse_percentage_options(options)
     result, run = run_forecast(
-        file, horizon, future, _with_percentages(options), outputs, load, questions, max_age, tell
+        file, horizon, future, options, outputs, load, questions, max_age, reporter.print_notes
     )
-    telling.say(*result.verdict, *result.answers, key="verdict")
-    if telling.wants_scores:
-        telling.content |= {"scores": _records(result.scores), "summary": _records(result.summary)}
-    code = _tell_run(telling, file, run, strict, max_age)
-    telling.content["files"] = outputs.paths
-    telling.say(f"Wrote {', '.join(outputs.paths)}.")
-    return code
+    reporter.print_lines(*result.verdict, *result.answers, key="verdict")
+    if reporter.as_json:  # The baselines' intervals take time, so only then are they scored.
+        reporter.content["scores"] = _to_json_records(result.scores)
+        reporter.content["summary"] = _to_json_records(result.summary)
+    _report_run(reporter, file, run)
+    reporter.content["files"] = outputs.paths
+    reporter.print_lines(f"Wrote {', '.join(outputs.paths)}.")
+    return _choose_exit_code(run, strict, max_age)
 
 
-def check(
-    telling: Telling, file: Path, journal: Path, max_age: str | None, strict: bool, **options: Any
+def _check_journal(
+    reporter: Reporter, file: Path, journal: Path, max_age: str | None, strict: bool, **options: Any
 ) -> int:
+    """Run `previsio check`, and return its exit code."""
     run = run_check(file, journal, options, max_age)
-    _tell_notes(telling, [note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
-    code = _tell_run(telling, file, run, strict, max_age)
-    telling.say(*["Nothing needs attention."] * (not run.alerts))
-    return code
+    reporter.print_notes([note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
+    _report_run(reporter, file, run)
+    if not run.alerts:
+        reporter.print_lines("Nothing needs attention.")
+    return _choose_exit_code(run, strict, max_age)
 
 
-def savings(telling: Telling, file: Path, since: str, **options: Any) -> None:
-    from previsio.api.functions import savings as savings_since
+def _estimate_savings(reporter: Reporter, file: Path, since: str, **options: Any) -> None:
+    """Run `previsio savings`."""
+    from previsio.api.functions import savings  # Slow to import.
 
-    result = savings_since(file, since, **options)
-    _tell_notes(telling, result.notes)
-    telling.say(*result.verdict, key="verdict")
+    result = savings(file, since, **options)
+    reporter.print_notes(result.notes)
+    reporter.print_lines(*result.verdict, key="verdict")
     files = [str(path) for path in (options["out"], options["report"]) if path]
-    telling.content |= {"summary": _records(result.table), "files": files}
-    telling.say(f"Wrote {', '.join(files)}.")
+    reporter.content |= {"summary": _to_json_records(result.table), "files": files}
+    reporter.print_lines(f"Wrote {', '.join(files)}.")
 
 
-def backtest(
-    telling: Telling,
+def _backtest_file(
+    reporter: Reporter,
     file: Path,
     horizon: str | None,
     future: Path | None,
@@ -78,72 +109,83 @@ def backtest(
     models: list[str] | None,
     **options: Any,
 ) -> None:
-    from previsio.predictor.ranking import rank_models
-    from previsio.predictor.reading import read_task
-
+    """Run `previsio backtest`. If a user's model fails, the others are reported first."""
     check_output(out, [file, future], *TABLE_SUFFIXES)
-    options = _with_percentages(options)
-    levels = checked_levels(options["level"] or LEVELS)
-    task = read_task(file, horizon, checked_options(options), future)[1]
-    _tell_notes(telling, task.notes)
-    telling.content["read"] = _read(file, task)
-    result = rank_models(task, models, levels, options["pretrained"])
-    table = result.main_scores.to_string(index=False, float_format="{:.2f}".format)
-    telling.say(*result.verdict, key="verdict")
-    telling.say("", *table.split("\n"))
-    telling.content |= {"scores": _records(result.scores), "files": [str(out)] if out else []}
-    error = "RMSE" if task.is_mostly_sparse else "error"
-    telling.say(
-        "", f"Skill is the percentage of {error} saved over {result.scores['baseline'].iloc[0]}."
-    )
-    if out:
-        write_table(result.scores, out)
+    options = _parse_percentage_options(options)
+    levels = parse_levels(options["level"] or LEVELS)
+    _, task = read_task(file, horizon, parse_options(options), future)
+    reporter.print_notes(task.notes)
+    reporter.content["read"] = _describe_table(file, task)
 
+    ranking = rank_models(task, models, levels, options["pretrained"])
+    reporter.print_lines(*ranking.verdict, key="verdict")
+    table = ranking.main_scores.to_string(index=False, float_format="{:.2f}".format)
+    reporter.print_lines("", *table.split("\n"))
+    reporter.content["scores"] = _to_json_records(ranking.scores)
+    reporter.content["files"] = [str(out)] if out else []
+    measure = "RMSE" if task.is_mostly_sparse else "error"
+    baseline = ranking.scores["baseline"].iloc[0]
+    reporter.print_lines("", f"Skill is the percentage of {measure} saved over {baseline}.")
+    if out:
+        write_table(ranking.scores, out)
+    reporter.print_lines(_log_to_mlflow(file, task, ranking.scores))
+    if ranking.errors:
+        raise PrevisioError("\n".join(ranking.errors.values()))
+
+
+def _log_to_mlflow(file: Path, task: Task, scores: pd.DataFrame) -> str:
+    """Log each model's scores as a run. Return a line that says where, or how to get MLflow."""
+    try:
+        require_extra("pipeline", "Logging the scores to MLflow", "mlflow")
+    except PrevisioError as error:
+        return str(error)
     from previsio.pipeline.tracking.origin import origin_tags
     from previsio.pipeline.tracking.record import RunRecord, flatten
     from previsio.pipeline.tracking.store import Experiment
 
     experiment = Experiment(file.stem, Path(), origin_tags("previsio backtest", Path()))
-    params = flatten(
-        {"file": file.name, "backtest": task.schedule.plan.model_dump(exclude={"periods"})}
-    )
+    plan = task.schedule.plan.model_dump(exclude={"periods"})
+    params = flatten({"file": file.name, "backtest": plan})
     tags = {"table": "backtest", "data.source": "own file", "data.sha256": sha256(file)}
-    for name, row in result.scores.set_index("model").select_dtypes("number").iterrows():
-        metrics = {str(key): float(value) for key, value in row.items()}
-        experiment.finish(
-            experiment.start(str(name)), RunRecord(file.stem, str(name), params, metrics, tags)
-        )
-    place = "$MLFLOW_TRACKING_URI" if os.environ.get("MLFLOW_TRACKING_URI") else "mlflow.db"
-    telling.say(f"Logged to the experiment '{file.stem}' in {place}. See it with: mlflow ui")
-    if result.errors:
-        raise PrevisioError("\n".join(result.errors.values()))
+    for model, row in scores.set_index("model").select_dtypes("number").iterrows():
+        metrics = {str(name): float(value) for name, value in row.items()}
+        record = RunRecord(file.stem, str(model), params, metrics, tags)
+        experiment.finish(experiment.start(str(model)), record)
+    store = "$MLFLOW_TRACKING_URI" if os.environ.get("MLFLOW_TRACKING_URI") else "mlflow.db"
+    return f"Logged to the experiment '{file.stem}' in {store}. See it with: mlflow ui"
 
 
-def init(
-    telling: Telling, folder: Path, file: Path | None, horizon: str | None, studies: bool
+def _create_workspace(
+    reporter: Reporter, folder: Path, file: Path | None, horizon: str | None, studies: bool
 ) -> None:
+    """Run `previsio init`."""
+    require_extra("pipeline", "A workspace", "dvc", "hydra", "mlflow")
     from previsio.workspaces.init import create
 
     create(folder, file, horizon, studies)
-    telling.say(f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts.")
+    reporter.print_lines(
+        f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts."
+    )
 
 
-def _tell_notes(telling: Telling, notes: list[str]) -> None:
-    telling.say(*notes, key="notes")
+def _report_run(reporter: Reporter, file: Path, run: Run) -> None:
+    """Report what was read, how the journal's forecasts did, and the alerts."""
+    scores = _to_json_records(run.review.scores)
+    reporter.content["read"] = _describe_table(file, run.task)
+    reporter.content["journal_scores"] = scores
+    reporter.content["last_forecast"] = scores[-1] if scores else None
+    reporter.print_lines(*run.review.lines, key="verdict")
+    reporter.print_alerts([alert.to_dict() for alert in run.alerts])
 
 
-def _tell_run(telling: Telling, file: Path, run: Run, strict: bool, max_age: str | None) -> int:
-    """It gives the exit code."""
-    scores = _records(run.review.scores)
-    telling.content |= {"read": _read(file, run.task), "journal_scores": scores}
-    telling.content["last_forecast"] = scores[-1] if scores else None
-    telling.say(*run.review.lines, key="verdict")
-    telling.alert([alert.to_dict() for alert in run.alerts])
-    fails = any(alert.kind != "stale" or max_age for alert in run.alerts)
-    return ALERT_EXIT_CODE if strict and fails else 0
+def _choose_exit_code(run: Run, strict: bool, max_age: str | None) -> int:
+    """Return 3 if a `strict` run has an alert, else 0. Stale data counts only with `max_age`."""
+    has_failing_alert = any(alert.kind != "stale" or max_age for alert in run.alerts)
+    return _ALERT_EXIT_CODE if strict and has_failing_alert else 0
 
 
-def _read(file: Path, task: Task) -> dict[str, Any]:
+def _describe_table(file: Path, task: Task) -> dict[str, Any]:
+    """Return the JSON's `read`: the table's size, its step, and its first and last times."""
     panel = task.panel
     first, last = task.clock.shown(pd.Series(panel.times[[0, -1]]))
     return {
@@ -156,24 +198,26 @@ def _read(file: Path, task: Task) -> dict[str, Any]:
     }
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """What is not a finite number becomes null."""
+def _to_json_records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a dict for each row, with times in ISO 8601, and null for NaN and infinity."""
     times = table.filter(["origin", "ds", "peak_time"])
-    table = table.assign(
-        **{str(name): own.map(pd.Timestamp.isoformat) for name, own in times.items()}
+    iso_times = {str(name): column.map(pd.Timestamp.isoformat) for name, column in times.items()}
+    text = table.assign(**iso_times).to_json(
+        orient="records", date_format="iso", double_precision=15
     )
-    return list(json.loads(table.to_json(orient="records", date_format="iso", double_precision=15)))
+    return list(json.loads(text))
 
 
-def _with_percentages(options: dict[str, Any]) -> dict[str, Any]:
+def _parse_percentage_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return `options` with the words of `--level` and `--quantile` as numbers, or as None."""
     return options | {
-        "level": _percentages(options["level"], "--level", "80 95") or None,
-        "quantile": _percentages(options.get("quantile"), "--quantile", "10 50 90") or None,
+        "level": _parse_percentages(options["level"], "--level", "80 95") or None,
+        "quantile": _parse_percentages(options.get("quantile"), "--quantile", "10 50 90") or None,
     }
 
 
-def _percentages(given: list[str] | None, option: str, example: str) -> list[float]:
+def _parse_percentages(words: list[str] | None, flag: str, example: str) -> list[float]:
     try:
-        return [float(word) for text in given or () for word in text.split(",")]
+        return [float(number) for word in words or () for number in word.split(",")]
     except ValueError as error:
-        raise PrevisioError(f"{option} takes percentages, such as {option} {example}.") from error
+        raise PrevisioError(f"{flag} takes percentages, such as {flag} {example}.") from error

@@ -1,16 +1,14 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
-import gc
-import os
 import re
 import sys
 from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Sequence
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from previsio.cli.telling import Telling
+from previsio.cli.reporter import Reporter
 from previsio.models.core.registry import Use, families
 from previsio.runtime.errors import explained
 
@@ -27,6 +25,8 @@ _MODELS = ", ".join([*families(Use.COMMAND), *_BASELINES])
 
 
 class _ShowVersion(Action):
+    """`--version`, which looks the release up only when it is given."""
+
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
 
@@ -35,71 +35,50 @@ class _ShowVersion(Action):
 
 
 class _Parser(ArgumentParser):
-    #: Whether the arguments ask for JSON, which a slip in them must then give too.
-    wants_json = False
+    """A parser that, with `as_json`, also reports a slip in the arguments as JSON."""
+
+    def __init__(self, *arguments: Any, as_json: bool, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._as_json = as_json
 
     def error(self, message: str) -> NoReturn:
-        telling = Telling(self.prog.partition(" ")[2] or None, _Parser.wants_json)
-        telling.fail(message)
-        telling.finish()
+        command = self.prog.partition(" ")[2] or None
+        reporter = Reporter(command, self._as_json)
+        reporter.record_error(message)
+        reporter.print_json()
         super().error(message)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser, words = _parser(), sys.argv[1:] if arguments is None else arguments
-    _Parser.wants_json = "--json" in words
-    given = vars(parser.parse_args(_with_places_attached(words)))
-    if not (command := given.pop("command")):
+    """Run the `previsio` command on `arguments`, by default those of the process."""
+    words = sys.argv[1:] if arguments is None else arguments
+    as_json = "--json" in words
+    parser = _build_parser(as_json)
+    parsed = vars(parser.parse_args(_attach_negative_coordinates(words)))
+    command = parsed.pop("command")
+    if not command:
         parser.print_help()
         sys.exit(2)
-    if command == "forecast" and not (given["horizon"] or given["load"]):
-        _Parser("previsio forecast", usage="%(prog)s FILE --horizon HORIZON [options]").error(
-            "the following arguments are required: --horizon"
-        )
-    telling = Telling(command, given.pop("json", False), given.pop("quiet", False))
-    if named := given.pop("pretrained_model", None):
-        given["pretrained"] = named
-
-    def run() -> None:
-        if arguments is None:
-            _import_quickly(given.get("model") == "auto")
-        from previsio.cli import commands
-        from previsio.runtime.parallel import on_scheduler
-
-        with telling.around_the_work(), on_scheduler(given.pop("scheduler", None)):
-            code = getattr(commands, command)(telling, **given)
-        if code:
-            sys.exit(code)
-
-    explained(run)
-    if arguments is None:
-        gc.freeze()  # Or Python would search all that is left for garbage as it ends.
+    if command == "forecast" and not (parsed["horizon"] or parsed["load"]):
+        usage = "%(prog)s FILE --horizon HORIZON [options]"
+        forecast_parser = _Parser("previsio forecast", usage=usage, as_json=as_json)
+        forecast_parser.error("the following arguments are required: --horizon")
+    reporter = Reporter(command, parsed.pop("json", False), parsed.pop("quiet", False))
+    if pretrained_model := parsed.pop("pretrained_model", None):
+        parsed["pretrained"] = pretrained_model
+    explained(partial(_run_and_exit, command, reporter, parsed))
 
 
-def _import_quickly(with_xgboost: bool) -> None:
-    """Imports make many objects and no garbage, and the collector would walk them many times."""
-    gc.disable()
-    # To find its plugins, pydantic would read the list of every installed package.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    if with_xgboost:
-        _import_xgboost_alone()
-    import_module("previsio.cli.commands")
-    gc.freeze()
-    gc.enable()
+def _run_and_exit(command: str, reporter: Reporter, parsed: dict[str, Any]) -> None:
+    """Run a command, and end the process if it gives an exit code other than 0."""
+    from previsio.cli.commands import run_command  # Slow to import.
+
+    if exit_code := run_command(command, reporter, **parsed):
+        sys.exit(exit_code)
 
 
-def _import_xgboost_alone() -> None:
-    """It would import scikit-learn, which `auto` does not use and which takes most of a second."""
-    if "sklearn" not in sys.modules:
-        sys.modules["sklearn"] = None  # type: ignore[assignment]
-        try:
-            import_module("xgboost")
-        finally:
-            del sys.modules["sklearn"]
-
-
-def _with_places_attached(arguments: Sequence[str]) -> list[str]:
-    """argparse would take a southern latitude, such as -33.9,18.4, for an option."""
+def _attach_negative_coordinates(arguments: Sequence[str]) -> list[str]:
+    """Join `--weather -33.9,18.4` by "=", as argparse would take the latitude for an option."""
     words = list(arguments)
     for position in reversed(range(1, len(words))):
         if words[position - 1] == "--weather" and re.match(r"-\d", words[position]):
@@ -107,8 +86,10 @@ def _with_places_attached(arguments: Sequence[str]) -> list[str]:
     return words
 
 
-def _parser() -> ArgumentParser:
-    parser = _Parser("previsio", description="Forecast a table, and check the forecast.")
+def _build_parser(as_json: bool) -> ArgumentParser:
+    """Build the parser of every command. With `as_json`, it reports its errors as JSON too."""
+    description = "Forecast a table, and check the forecast."
+    parser = _Parser("previsio", description=description, as_json=as_json)
     parser.add_argument(
         "--version",
         action=_ShowVersion,
@@ -118,58 +99,78 @@ def _parser() -> ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", title="commands")
 
-    def command(name: str, summary: str) -> ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    def add_command(name: str, summary: str) -> ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, as_json=as_json
+        )
 
-    forecast = command("forecast", "forecast a file, with intervals and a backtest")
-    forecast.add_argument("--horizon", help=f"{_HORIZON} (with --load: the model's)")
-    forecast.add_argument(
+    _add_forecast_arguments(
+        add_command("forecast", "forecast a file, with intervals and a backtest")
+    )
+    _add_check_arguments(
+        add_command("check", "score a journal's forecasts and look for faults, without fitting")
+    )
+    _add_savings_arguments(
+        add_command("savings", "estimate what was saved since a date, allowing for the weather")
+    )
+    _add_backtest_arguments(
+        add_command(
+            "backtest", "rank the models on a file, and log them to MLflow if it is installed"
+        )
+    )
+    _add_init_arguments(add_command("init", "make a workspace where `dvc repro` works"))
+    return parser
+
+
+def _add_forecast_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--horizon", help=f"{_HORIZON} (with --load: the model's)")
+    parser.add_argument(
         "--out",
         type=Path,
         default="forecast.csv",
         help="a .csv, .parquet or .xlsx file (default: %(default)s)",
     )
-    forecast.add_argument(
+    parser.add_argument(
         "--model",
         default="auto",
         help=f"one of: {_MODELS}; or package.module:Class (default: auto)",
     )
-    forecast.add_argument(
+    parser.add_argument(
         "--plot",
         type=Path,
         nargs="?",
-        const=Path(),
+        const=True,
         metavar="PNG",
         help="draw it (default: beside --out)",
     )
-    forecast.add_argument(
+    parser.add_argument(
         "--quantile",
         action="extend",
         nargs="+",
         metavar="PERCENT",
         help="also write these quantiles, such as 10 50 90",
     )
-    forecast.add_argument(
+    parser.add_argument(
         "--totals", action="store_true", help="add the sums of each level of --id, and `total`"
     )
-    forecast.add_argument(
+    parser.add_argument(
         "--running-total", action="store_true", help="add each series' sum up to each step"
     )
-    forecast.add_argument("--report", type=Path, metavar="HTML", help="write a page to send")
-    forecast.add_argument(
+    parser.add_argument("--report", type=Path, metavar="HTML", help="write a page to send")
+    parser.add_argument(
         "--drivers", type=Path, metavar="FILE", help="write the forecast split by what drives it"
     )
-    forecast.add_argument("--save", type=Path, metavar="DIR", help="keep the fitted model")
-    forecast.add_argument(
+    parser.add_argument("--save", type=Path, metavar="DIR", help="keep the fitted model")
+    parser.add_argument(
         "--load", type=Path, metavar="DIR", help="use a kept model and its options, without fitting"
     )
-    forecast.add_argument(
+    parser.add_argument(
         "--journal",
         type=Path,
         metavar="DIR",
         help="keep this forecast there, and score the earlier ones",
     )
-    group = forecast.add_argument_group("peaks, limits and scenarios")
+    group = parser.add_argument_group("peaks, limits and scenarios")
     group.add_argument(
         "--summary", type=Path, metavar="FILE", help="write each series' total and peak"
     )
@@ -185,70 +186,74 @@ def _parser() -> ArgumentParser:
         metavar="CHANGE",
         help="such as temperature+3, price*1.1 or promo=1; repeat for more",
     )
-    group = _add_page_options(forecast)
+    group = _add_page_options(parser)
     group.add_argument(
         "--over-time",
         choices=["sum", "mean"],
         help="(default: a mean for prices, temperatures, percentages and power, and else a sum)",
     )
-    _add_model_options(forecast)
-    _add_table_options(forecast, has_alerts=True)
+    _add_model_options(parser)
+    _add_table_options(parser, has_alerts=True)
 
-    check = command("check", "score a journal's forecasts and look for faults, without fitting")
-    check.add_argument(
+
+def _add_check_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
         "--journal", type=Path, required=True, metavar="DIR", help="as given to `previsio forecast`"
     )
-    _add_table_options(check, has_alerts=True)
+    _add_table_options(parser, has_alerts=True)
 
-    savings = command("savings", "estimate what was saved since a date, allowing for the weather")
-    savings.add_argument(
+
+def _add_savings_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
         "--since", required=True, metavar="DATE", help="the first day after the change: 2024-03-01"
     )
-    savings.add_argument("--until", metavar="DATE", help="the last day to compare")
-    savings.add_argument(
+    parser.add_argument("--until", metavar="DATE", help="the last day to compare")
+    parser.add_argument(
         "--baseline-until", metavar="DATE", help="the last day before the works began"
     )
-    savings.add_argument("--temperature", metavar="COLUMN", help="(default: found by its name)")
-    savings.add_argument(
+    parser.add_argument("--temperature", metavar="COLUMN", help="(default: found by its name)")
+    parser.add_argument(
         "--control",
         action="extend",
         nargs="+",
         metavar="SERIES",
         help="untreated series to compare with",
     )
-    savings.add_argument(
+    parser.add_argument(
         "--out",
         type=Path,
         default="savings.csv",
         help="a .csv, .parquet or .xlsx file (default: %(default)s)",
     )
-    savings.add_argument("--report", type=Path, metavar="HTML", help="write a page to send")
-    _add_place_options(savings)
-    _add_page_options(savings)
-    _add_table_options(savings, has_alerts=False)
+    parser.add_argument("--report", type=Path, metavar="HTML", help="write a page to send")
+    _add_place_options(parser)
+    _add_page_options(parser)
+    _add_table_options(parser, has_alerts=False)
 
-    backtest = command("backtest", "rank the models on a file, and log them to MLflow")
-    backtest.add_argument("--horizon", help=f"{_HORIZON} (default: a day, or a season)")
-    backtest.add_argument("--out", type=Path, help="also write the leaderboard to this file")
-    backtest.add_argument(
+
+def _add_backtest_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--horizon", help=f"{_HORIZON} (default: a day, or a season)")
+    parser.add_argument("--out", type=Path, help="also write the leaderboard to this file")
+    parser.add_argument(
         "--model",
         dest="models",
         action="append",
         metavar="MODEL",
         help="only this one, or your own package.module:Class, and the baselines; repeat for more",
     )
-    _add_model_options(backtest)
-    _add_table_options(backtest, has_alerts=False)
+    _add_model_options(parser)
+    _add_table_options(parser, has_alerts=False)
 
-    init = command("init", "make a workspace where `dvc repro` works")
-    init.add_argument("folder", type=Path, metavar="DIR")
-    init.add_argument("--file", type=Path, help="your table (default: a generated example)")
-    init.add_argument("--horizon", help=_HORIZON)
-    init.add_argument("--studies", action="store_true", help="include the four published studies")
-    return parser
+
+def _add_init_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("--file", type=Path, help="your table (default: a generated example)")
+    parser.add_argument("--horizon", help=_HORIZON)
+    parser.add_argument("--studies", action="store_true", help="include the four published studies")
 
 
 def _add_page_options(parser: ArgumentParser) -> Any:
+    """Add the options of the HTML page, and return their group."""
     group = parser.add_argument_group("for the page")
     group.add_argument("--title", metavar="TEXT", help="(default: the file's name)")
     group.add_argument(
@@ -298,6 +303,7 @@ def _add_model_options(parser: ArgumentParser) -> None:
 
 
 def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
+    """Add the file, how to read it, and the options for scripts, with those of any alerts."""
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="CSV, TSV, JSON, xlsx or Parquet, zipped or not"
     )

@@ -1,9 +1,4 @@
-"""A tidy table as a `Task`: a panel, its future covariates, and a horizon in steps.
-
-A horizon as a user writes it, in steps.
-
-Which series are of one kind: those that agree in the columns which describe a whole series.
-"""
+"""A tidy table as a `Task`: its panel, its covariates by role, its holidays and its horizon."""
 
 import re
 from dataclasses import replace
@@ -13,22 +8,23 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.covariates import (
-    LONGEST_STEP,
+    LONGEST_FLAGGED_STEP,
     Inputs,
-    fitted_flags,
-    holiday_flags,
-    name_as_fitted,
+    build_holiday_flags,
+    find_fitted_holidays,
+    name_holidays_as_fitted,
     public_holidays,
-    spell_as_fitted,
+    spell_place_as_fitted,
 )
 from previsio.predictor.findings import (
+    describe_quality,
+    format_count,
     listed,
-    quality_notes,
     refuse_omitted_zeros,
     warn_of_running_totals,
 )
 from previsio.predictor.task import Task
-from previsio.predictor.totals import find_groups, find_quantities, without_totals
+from previsio.predictor.totals import find_groups, find_quantities, remove_totals
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
@@ -36,8 +32,9 @@ from previsio.series.frames import refuse_strays, to_future, to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.holidays import strip_labels
 
-MAX_STEPS, MAX_FORECASTS = 20_000, 5_000_000
-_SPAN_DAYS = {
+MAX_STEPS = 20_000
+MAX_FORECASTS = 5_000_000
+_DAYS_PER_UNIT = {
     "min": 1 / 1440,
     "h": 1 / 24,
     "d": 1,
@@ -46,52 +43,11 @@ _SPAN_DAYS = {
     "q": 365.25 / 4,
     "y": 365.25,
 }
-_SPAN = re.compile(r"(\d{1,9})\s*(?:(min|h|d|w|mo|q|y)[a-z]*)?")
-
-
-def horizon_steps(horizon: int | str, frequency: Frequency, series: int) -> int:
-    found = _SPAN.fullmatch(str(horizon).strip().lower())
-    if not found or not int(found[1]):
-        raise PrevisioError(
-            f"'{horizon}' is not a horizon. Give a number of steps, or a span such as 90min, 12h, "
-            "7d, 2w, 6mo or 1y."
-        )
-    steps = int(found[1])
-    if found[2]:
-        exact = steps * _SPAN_DAYS[found[2]] / (frequency.step / pd.Timedelta(days=1))
-        if exact < 0.9:
-            raise PrevisioError(f"The horizon {horizon} is less than a step of the data. Raise it.")
-        steps = round(exact)
-    if steps > MAX_STEPS or steps * series > MAX_FORECASTS:
-        raise PrevisioError(
-            f"{steps:,} steps for {series:,} series is beyond the limits of {MAX_STEPS:,} steps "
-            f"and {MAX_FORECASTS:,} forecasts. Lower the horizon."
-        )
-    return steps
-
-
-def kind_columns(rows: pd.DataFrame, covariates: list[str]) -> list[str]:
-    """The covariates that never change within a series, and that group the series."""
-    if not covariates:
-        return []
-    by_series = rows.groupby("unique_id", observed=True)[covariates]
-    firsts, is_fixed = by_series.first(), by_series.nunique().max() == 1
-    return [name for name in covariates if is_fixed[name] and _groups(firsts[name])]
-
-
-def kinds_of(rows: pd.DataFrame, columns: list[str], levels: pd.DataFrame) -> dict[str, str]:
-    """By series. Without such `columns`, the coarsest of the `levels` that name them serves."""
-    if columns:
-        labels = rows.groupby("unique_id", observed=True)[columns].first()
-    elif coarse := [name for name in levels.columns if _groups(levels[name])]:
-        labels = levels[[min(coarse, key=lambda name: levels[name].nunique())]]
-    else:
-        return {}
-    return {str(name): " / ".join(map(str, own)) for name, *own in labels.itertuples()}
-
-
-def _groups(labels: pd.Series) -> bool:
-    return 1 < labels.nunique() <= len(labels) / 2
+_HORIZON = re.compile(r"(\d{1,9})\s*(?:(min|h|d|w|mo|q|y)[a-z]*)?")
+#: A span counts as one step from this share of it on, as months differ in length.
+_SHORTEST_SPAN_IN_STEPS = 0.9
+#: In a text column with more blanks than this share, a blank means "none", also in the future.
+_USUAL_BLANK_SHARE = 0.1
 
 
 def build_task(
@@ -102,18 +58,23 @@ def build_task(
     inputs: Inputs | None = None,
     checks: bool = True,
 ) -> Task:
-    """With the `inputs` of a fitted model, each column keeps its role, and the future may wait.
+    """Build the task of forecasting `history`, by default for its shortest season.
 
-    Without `checks`, its notes say nothing of the data's quality.
+    `future` has the covariates' future values, unless `history` goes on with them. With the
+    `inputs` of a fitted model, each column keeps its role, and a missing future is recorded in
+    `future_error` and not raised. Without `checks`, the notes say nothing of the data's quality.
     """
     with history.naming_errors():
-        task = _build_task(history, horizon, options, future, inputs, checks)
-    notes = [history.clock.shown_in(note) for note in task.notes]
-    lacks = history.clock.shown_in(task.lacks)
-    return replace(task, notes=notes, lacks=lacks, settled=history.settled)
+        task = _assemble_task(history, horizon, options, future, inputs, checks)
+    return replace(
+        task,
+        notes=[history.clock.shown_in(note) for note in task.notes],
+        future_error=history.clock.shown_in(task.future_error),
+        settled=history.settled,
+    )
 
 
-def _build_task(
+def _assemble_task(
     history: Tidy,
     horizon: int | str | None,
     options: Options,
@@ -121,45 +82,71 @@ def _build_task(
     inputs: Inputs | None,
     checks: bool,
 ) -> Task:
+    """Do the work of `build_task`, which then names the file in errors and localises the notes."""
     notes = list(history.notes)
-    rows, levels = _with_values(history.rows, notes), history.levels
+    rows = _drop_empty_series(history.rows, notes)
+    levels = history.levels
     if options.totals:
         rows = rows.astype({"unique_id": str})
         levels = levels[levels.index.isin(rows["unique_id"].unique())]
         quantities = find_quantities(rows, history.covariates, levels)
-        rows, levels = without_totals(rows, levels, quantities, notes)
-    is_ahead = rows["ds"] > rows["ds"][rows["y"].notna()].max()
-    rows, ahead = rows[~is_ahead] if is_ahead.any() else rows, rows[is_ahead]
-    is_blank = len(ahead) > 1 and future is None and ahead[history.covariates].isna().all(axis=None)
-    blank_until, ahead = ahead["ds"].max() if is_blank else None, future.rows if future else ahead
-    labels = kind_columns(rows, history.covariates)
-    kinds = kinds_of(rows, labels, levels)
-    columns = inputs.among(rows) if inputs else _roles(history, rows, ahead, future, labels, notes)
-    rows, ahead, made_from = _with_categories(rows, ahead, columns.known)
+        rows, levels = remove_totals(rows, levels, quantities, notes)
+
+    rows, future_rows = _split_at_last_value(rows)
+    blank_until = None
+    if future:
+        future_rows = future.rows
+    elif len(future_rows) > 1 and future_rows[history.covariates].isna().all(axis=None):
+        blank_until = future_rows["ds"].max()
+
+    kind_columns = _find_kind_columns(rows, history.covariates)
+    kinds = _label_kinds(rows, kind_columns, levels)
+    if inputs:
+        columns = inputs.find_columns(rows)
+    else:
+        columns = _assign_roles(history, rows, future_rows, future, kind_columns, notes)
+    rows, future_rows, made_from = _encode_categories(rows, future_rows, columns.known)
     panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
     panel = replace(panel, kinds=kinds)
     refuse_strays(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))], panel.frequency.step)
-    usual = panel.frequency.shortest_season
-    steps = horizon_steps(usual if horizon is None else horizon, panel.frequency, len(panel.ids))
+
+    if horizon is None:
+        horizon = panel.frequency.shortest_season
+    steps = parse_horizon(horizon, panel.frequency, len(panel.ids))
+    future_error = ""
     try:
-        known_ahead, lacks = to_future(panel, steps, ahead), ""
+        known_ahead = to_future(panel, steps, future_rows)
     except PrevisioError as error:
         if not inputs:
             raise
-        known_ahead, lacks = panel.future(len(panel.times), steps), str(error)
+        known_ahead = panel.future(len(panel.times), steps)
+        future_error = str(error)
+
     groups = find_groups(panel, levels, options.absent == "zero", notes) if options.totals else {}
-    task = Task(panel, known_ahead, None, groups, options, history.clock, notes)
     targets = history.roles.targets if history.roles else []
-    target = targets[0] if len(targets) == 1 else ""
-    task = replace(task, made_from=made_from, lacks=lacks, target=target, blank_until=blank_until)
-    task = _with_holidays(task, options.holidays, inputs) if options.holidays else task
+    task = Task(
+        panel,
+        known_ahead,
+        groups=groups,
+        options=options,
+        clock=history.clock,
+        notes=notes,
+        made_from=made_from,
+        future_error=future_error,
+        target=targets[0] if len(targets) == 1 else "",
+        blank_until=blank_until,
+    )
+    if options.holidays:
+        task = _add_holidays(task, options.holidays, inputs)
     if checks and not inputs:
         refuse_omitted_zeros(rows, panel, options, targets, task.has_no_value)
-    notes += _findings(task, rows, columns) if checks else []
+    if checks:
+        task.notes.extend(_describe_task(task, rows, columns))
     return task
 
 
-def _with_values(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _drop_empty_series(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Leave out the series that have no value, and name them in `notes`."""
     counts = rows.groupby("unique_id")["y"].count()
     if not counts.any():
         raise PrevisioError("It has no value to forecast from.")
@@ -169,99 +156,177 @@ def _with_values(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return rows[rows["unique_id"].isin(counts.index[counts > 0])]
 
 
-def _roles(
+def _split_at_last_value(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows up to the last time that has a `y`, and the rows after it."""
+    is_future = rows["ds"] > rows["ds"][rows["y"].notna()].max()
+    past_rows = rows[~is_future] if is_future.any() else rows  # A large table is not copied.
+    return past_rows, rows[is_future]
+
+
+def _find_kind_columns(rows: pd.DataFrame, covariates: list[str]) -> list[str]:
+    """Return the covariates that never change within a series, and that group the series."""
+    if not covariates:
+        return []
+    by_series = rows.groupby("unique_id", observed=True)[covariates]
+    labels = by_series.first()
+    is_constant = by_series.nunique().max() == 1
+    return [name for name in covariates if is_constant[name] and _is_grouping(labels[name])]
+
+
+def _label_kinds(rows: pd.DataFrame, columns: list[str], levels: pd.DataFrame) -> dict[str, str]:
+    """Return each series' kind, such as its family of products, from its cells in `columns`.
+
+    Without such columns, the coarsest of the `levels` that name the series serves.
+    """
+    if columns:
+        labels = rows.groupby("unique_id", observed=True)[columns].first()
+    elif grouping_levels := [name for name in levels.columns if _is_grouping(levels[name])]:
+        labels = levels[[min(grouping_levels, key=lambda name: levels[name].nunique())]]
+    else:
+        return {}
+    return {str(name): " / ".join(map(str, cells)) for name, *cells in labels.itertuples()}
+
+
+def _is_grouping(labels: pd.Series) -> bool:
+    """Return whether the series' labels make several groups, of two or more series on average."""
+    return 1 < labels.nunique() <= len(labels) / 2
+
+
+def _assign_roles(
     history: Tidy,
     rows: pd.DataFrame,
-    ahead: pd.DataFrame,
+    future_rows: pd.DataFrame,
     future: Tidy | None,
-    labels: list[str],
+    kind_columns: list[str],
     notes: list[str],
 ) -> Inputs:
-    """Which of the table's columns are known ahead, and which only up to the last time."""
+    """Decide which of the table's columns are known ahead, and which only up to the last time.
+
+    A column is known ahead if its future is given. Other text columns are unused, as `notes` says.
+    """
     text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
-    # Where a blank has meant "none" so far, it does so ahead too.
-    may_be_blank = [name for name in text if len(ahead) and rows[name].isna().mean() > 0.1]
-    known = (
-        future.covariates
-        if future
-        else [n for n in history.covariates if n in may_be_blank or ahead[n].notna().any()]
-    )
-    if labels:
-        notes.append(f"A young series borrows from others with the same: {', '.join(labels)}.")
-    if unused := [name for name in text if name not in [*known, *labels]]:
-        notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
-    return Inputs(known=known, past=[n for n in history.covariates if n not in [*known, *text]])
-
-
-def _findings(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
-    panel, steps = task.panel, task.horizon
-    notes = [
-        f"{len(panel.ids):,} series, {panel.frequency.name}, from {panel.times[0]} to "
-        f"{panel.times[-1]}. The horizon is {steps:,} step{'s' * (steps > 1)}."
-    ]
-    roles = {"Known ahead": columns.known, "Known only up to the last time": columns.past}
-    notes += [f"{role}: {', '.join(names)}." for role, names in roles.items() if names]
-    notes += quality_notes(rows, panel, task.options, task.silent)
-    notes += warn_of_running_totals(panel, task.options)
-    closed = task.has_no_value(task.future.times)
-    if count := closed.all(axis=1).sum():
+    if future:
+        known = future.covariates
+    else:
+        often_blank = [
+            name
+            for name in text
+            if len(future_rows) and rows[name].isna().mean() > _USUAL_BLANK_SHARE
+        ]
+        known = [
+            name
+            for name in history.covariates
+            if name in often_blank or future_rows[name].notna().any()
+        ]
+    if kind_columns:
         notes.append(
-            f"Left out of the horizon, as the data never has those times: {count:,} steps."
+            f"A young series borrows from others with the same: {', '.join(kind_columns)}."
         )
-    if (some := closed[~closed.all(axis=1)].any(axis=0)).any():
-        partial = listed(np.array(panel.ids)[some])
-        notes.append(f"Forecast only at the times of the week that they have had: {partial}.")
-    return notes
+    if unused := [name for name in text if name not in [*known, *kind_columns]]:
+        notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
+    past = [name for name in history.covariates if name not in [*known, *text]]
+    return Inputs(known=known, past=past)
 
 
-def _with_categories(
-    rows: pd.DataFrame, ahead: pd.DataFrame, known: list[str]
+def _encode_categories(
+    rows: pd.DataFrame, future_rows: pd.DataFrame, known: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, str]]:
-    """Each text covariate as a flag for each of its categories, named like `promotion=leaflet`.
+    """One-hot encode the text columns among `known`, as flags named like `promotion=leaflet`.
 
-    It also gives the column that each covariate comes from.
+    Return both tables with the flags, and the column that each known covariate comes from.
     """
     made_from = {}
-    for name in known:
-        if is_numeric_dtype(rows[name]):
-            made_from[name] = name
+    for column in known:
+        if is_numeric_dtype(rows[column]):
+            made_from[column] = column
             continue
-        seen = {f"{name}={category}": category for category in sorted(rows[name].dropna().unique())}
-        if new := sorted(set(ahead[name].dropna()) - set(seen.values())):
+        categories = sorted(rows[column].dropna().unique())
+        if unseen := sorted(set(future_rows[column].dropna()) - set(categories)):
             raise PrevisioError(
-                f"The future has '{new[0]}' in the column {name}, and the past never does, so its "
-                f"effect is unknown. Use one of: {', '.join(seen.values())}."
+                f"The future has '{unseen[0]}' in the column {column}, and the past never does, so "
+                f"its effect is unknown. Use one of: {', '.join(categories)}."
             )
-        rows, ahead = (
-            table.assign(
-                **{flag: (table[name] == category).astype(float) for flag, category in seen.items()}
-            )
-            for table in (rows, ahead)
+        flags = {f"{column}={category}": category for category in categories}
+        rows = _add_flags(rows, column, flags)
+        future_rows = _add_flags(future_rows, column, flags)
+        made_from |= dict.fromkeys(flags, column)
+    return rows, future_rows, made_from
+
+
+def _add_flags(rows: pd.DataFrame, column: str, categories: dict[str, str]) -> pd.DataFrame:
+    """Add a column for each key of `categories`, which is 1 where `column` has that category."""
+    flags = {name: (rows[column] == value).astype(float) for name, value in categories.items()}
+    return rows.assign(**flags)
+
+
+def parse_horizon(horizon: int | str, frequency: Frequency, series_count: int) -> int:
+    """Return a horizon such as 12 or "7d" in steps, refusing one that is beyond the limits."""
+    match = _HORIZON.fullmatch(str(horizon).strip().lower())
+    if not match or not int(match[1]):
+        raise PrevisioError(
+            f"'{horizon}' is not a horizon. Give a number of steps, or a span such as 90min, 12h, "
+            "7d, 2w, 6mo or 1y."
         )
-        made_from |= dict.fromkeys(seen, name)
-    return rows, ahead, made_from
+    steps = int(match[1])
+    if unit := match[2]:
+        exact_steps = steps * _DAYS_PER_UNIT[unit] / (frequency.step / pd.Timedelta(days=1))
+        if exact_steps < _SHORTEST_SPAN_IN_STEPS:
+            raise PrevisioError(f"The horizon {horizon} is less than a step of the data. Raise it.")
+        steps = round(exact_steps)
+    if steps > MAX_STEPS or steps * series_count > MAX_FORECASTS:
+        raise PrevisioError(
+            f"{steps:,} steps for {series_count:,} series is beyond the limits of {MAX_STEPS:,} "
+            f"steps and {MAX_FORECASTS:,} forecasts. Lower the horizon."
+        )
+    return steps
 
 
-def _with_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
-    """Add the calendar and its flags, under the names that any fitted model's `inputs` have."""
-    panel, future = task.panel, task.future
+def _add_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
+    """Add a place's holidays and their flags, under the names in any fitted model's `inputs`."""
+    panel = task.panel
+    future = task.future
     printed = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
-    holidays, fitted_names = strip_labels(printed), set[str]()
+    holidays = strip_labels(printed)
+    fitted_names: set[str] = set()
     if inputs:
-        holidays = name_as_fitted(printed, inputs, panel.times[-1].date(), task.notes)
-        place, fitted_names = spell_as_fitted(place, inputs), {*fitted_flags(inputs).values()}
+        holidays = name_holidays_as_fitted(printed, inputs, panel.times[-1].date(), task.notes)
+        place = spell_place_as_fitted(place, inputs)
+        fitted_names = set(find_fitted_holidays(inputs).values())
     panel = replace(panel, holidays=holidays)
     if panel.frequency.year < 4:
         task.notes.append("Holidays are not used, as a step is longer than a quarter.")
-    if panel.frequency.step > LONGEST_STEP:
+    if panel.frequency.step > LONGEST_FLAGGED_STEP:
         return replace(task, panel=panel)
-    before, after = (
-        holiday_flags(place, holidays, part.times, panel.frequency, fitted_names)
-        for part in (panel, future)
-    )
+    past_flags = build_holiday_flags(place, holidays, panel.times, panel.frequency, fitted_names)
+    future_flags = build_holiday_flags(place, holidays, future.times, panel.frequency, fitted_names)
     return replace(
         task,
-        panel=replace(panel, known={**panel.known, **before}),
-        future=replace(future, known={**future.known, **after}),
-        made_from={**task.made_from, **dict.fromkeys(before, "holidays")},
+        panel=replace(panel, known={**panel.known, **past_flags}),
+        future=replace(future, known={**future.known, **future_flags}),
+        made_from={**task.made_from, **dict.fromkeys(past_flags, "holidays")},
     )
+
+
+def _describe_task(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
+    """Return notes on the table's size, its covariates, its quality, and what is not forecast."""
+    panel = task.panel
+    notes = [
+        f"{len(panel.ids):,} series, {panel.frequency.name}, from {panel.times[0]} to "
+        f"{panel.times[-1]}. The horizon is {format_count(task.horizon, 'step')}."
+    ]
+    roles = {"Known ahead": columns.known, "Known only up to the last time": columns.past}
+    notes += [f"{role}: {', '.join(names)}." for role, names in roles.items() if names]
+    notes += describe_quality(rows, panel, task.options, task.silent)
+    notes += warn_of_running_totals(panel, task.options)
+
+    is_skipped = task.has_no_value(task.future.times)
+    is_skipped_by_all = is_skipped.all(axis=1)
+    if count := is_skipped_by_all.sum():
+        notes.append(
+            f"Left out of the horizon, as the data never has those times: {count:,} steps."
+        )
+    skips_other_steps = is_skipped[~is_skipped_by_all].any(axis=0)
+    if skips_other_steps.any():
+        names = listed(np.array(panel.ids)[skips_other_steps])
+        notes.append(f"Forecast only at the times of the week that they have had: {names}.")
+    return notes

@@ -10,7 +10,7 @@ from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.registry import FAMILIES, Use, families
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.pretrained.settings import CHRONOS, ChronosSettings
-from previsio.runtime.errors import PrevisioError
+from previsio.runtime.errors import PrevisioError, require_extra
 from previsio.runtime.named_code import is_class_name
 from previsio.series.frequency import Frequency
 
@@ -18,64 +18,30 @@ from previsio.series.frequency import Frequency
 Pretrained = bool | str | PathLike[str]
 
 
-def named_models(given: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
-    """By the names for the tables. A second model of one class gets a number."""
-    if isinstance(given, Mapping):
-        return {str(name): model for name, model in given.items()}
-    named: dict[str, Any] = {}
-    for model in given if isinstance(given, list | tuple | set) else [given]:
-        first = name = name_of(model)
-        while name in named and named[name] != model:
-            name = f"{first}_{sum(other.startswith(first) for other in named) + 1}"
-        named[name] = model
-    return named
-
-
-def name_of(model: Any) -> str:
-    if isinstance(model, str):
-        return model.rpartition(":")[2]
-    if isinstance(model, Forecaster) and (family := family_of(model)):
-        return family
-    return model.__name__ if isinstance(model, type) else type(model).__name__
-
-
-def require_a_taker(pretrained: Pretrained, models: Iterable[Any]) -> None:
-    if not isinstance(pretrained, bool | str | PathLike):
-        raise PrevisioError("pretrained takes True, a model's name, or a folder.")
-    if pretrained and not any(map(_takes_pretrained, models)):
-        raise PrevisioError(
-            "The pretrained model is a member of auto, or runs alone as chronos. Choose one of "
-            "those models, or leave out --pretrained."
-        )
-
-
 def build_model(
     name: str, model: Any, frequency: Frequency, pretrained: Pretrained = False
 ) -> Forecaster[Any]:
-    if pretrained and _takes_pretrained(model):
-        kind, settings = FAMILIES[model].model_class, ChronosSettings.asked(pretrained)
-        return kind(settings if model == CHRONOS else kind.schema(pretrained=settings))
+    """Build a fresh forecaster from what a user gave as `model`, with settings for `frequency`.
+
+    `model` is a built-in model's name, `package.module:Class`, a `Forecaster` or a scikit-learn
+    regressor. `name` is what errors call a user's own object.
+    """
+    if pretrained and _can_use_pretrained(model):
+        model_class = FAMILIES[model].model_class
+        chronos = ChronosSettings.asked(pretrained)
+        return model_class(chronos if model == CHRONOS else model_class.schema(pretrained=chronos))
     if isinstance(model, str) and not is_class_name(model):
-        return _built_in(model, frequency)
+        return _build_named_model(model, frequency)
     if isinstance(model, Forecaster) and type(model).__module__.startswith("previsio."):
         return deepcopy(model)
     custom = FAMILIES["custom"].model_class
     return custom(custom.schema(model=model)) if isinstance(model, str) else custom.of(model, name)
 
 
-def family_of(model: Forecaster[Any]) -> str | None:
-    """The name that the registry has for its class."""
-    name = f"{type(model).__module__}:{type(model).__name__}"
-    return next((key for key, family in FAMILIES.items() if family.classes[0] == name), None)
-
-
-def _takes_pretrained(model: Any) -> bool:
-    return isinstance(model, str) and model in ("auto", CHRONOS)
-
-
-def _built_in(name: str, frequency: Frequency) -> Forecaster[Any]:
-    """With settings that suit the frequency."""
+def _build_named_model(name: str, frequency: Frequency) -> Forecaster[Any]:
+    """Build the built-in model or baseline of that name, with settings that suit `frequency`."""
     if name in families(Use.COMMAND):
+        require_libraries(name)
         model_class = FAMILIES[name].model_class
         if issubclass(model_class, Forecaster):
             return model_class(model_class.schema.suited_to(frequency))
@@ -92,3 +58,53 @@ def _built_in(name: str, frequency: Frequency) -> Forecaster[Any]:
             "package.module:Class, with no .py."
         )
     return Baseline(baselines[name])
+
+
+def require_libraries(name: str) -> None:
+    """Say what to install, if the built-in model of that name needs a library that is missing."""
+    if name == "lstm":
+        require_extra("pipeline", "The model lstm", "torch")
+
+
+def require_pretrained_usable(pretrained: Pretrained, models: Iterable[Any]) -> None:
+    """Refuse a `pretrained` of the wrong type, or one that none of the `models` can use."""
+    if not isinstance(pretrained, bool | str | PathLike):
+        raise PrevisioError("pretrained takes True, a model's name, or a folder.")
+    if pretrained and not any(map(_can_use_pretrained, models)):
+        raise PrevisioError(
+            "The pretrained model is a member of auto, or runs alone as chronos. Choose one of "
+            "those models, or leave out --pretrained."
+        )
+
+
+def _can_use_pretrained(model: Any) -> bool:
+    return isinstance(model, str) and model in ("auto", CHRONOS)
+
+
+def name_models(models: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """Return the models by their names in tables. A second model of one class gets a number."""
+    if isinstance(models, Mapping):
+        return {str(name): model for name, model in models.items()}
+    by_name: dict[str, Any] = {}
+    for model in models if isinstance(models, list | tuple | set) else [models]:
+        name = base_name = name_model(model)
+        while name in by_name and by_name[name] != model:
+            namesakes = sum(other.startswith(base_name) for other in by_name)
+            name = f"{base_name}_{namesakes + 1}"
+        by_name[name] = model
+    return by_name
+
+
+def name_model(model: Any) -> str:
+    """Return a model's name in tables: its family's if it is built in, and else its class's."""
+    if isinstance(model, str):
+        return model.rpartition(":")[2]
+    if isinstance(model, Forecaster) and (family := find_family(model)):
+        return family
+    return model.__name__ if isinstance(model, type) else type(model).__name__
+
+
+def find_family(model: Forecaster[Any]) -> str | None:
+    """Return the registry's name for the model's class, or None for a class that it lacks."""
+    class_name = f"{type(model).__module__}:{type(model).__name__}"
+    return next((name for name, entry in FAMILIES.items() if entry.classes[0] == class_name), None)

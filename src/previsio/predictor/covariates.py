@@ -1,9 +1,4 @@
-"""The covariates that a model was fitted on, which every later table must give it too.
-
-A place's public holidays, as covariates that are known ahead.
-
-Fetched weather as a task's covariates.
-"""
+"""A task's covariates: those that a model was fitted on, public holidays, and fetched weather."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -37,9 +32,18 @@ from previsio.series.holidays import (
 )
 from previsio.series.panel import Future, Panel
 
+#: In a longer step, a flag for each holiday would say little more than the month does.
+LONGEST_FLAGGED_STEP = pd.Timedelta(days=14)
+#: The name of a flag of `build_holiday_flags`: its place, and its holiday.
+_HOLIDAY_FLAG = re.compile(r"(.+?) holiday(?: before)?=(.+)")
+#: Keeps the weather's covariates apart from a table's own columns.
+PREFIX = "weather_"
+#: Stands between a weather variable and a number of years, as in `rain<3`.
+_YEARS_AGO = "<"
+
 
 class Inputs(Settings):
-    """Their names, by role."""
+    """The names of the covariates that a model was fitted on, which later tables must give too."""
 
     known: list[str] = Field(default=[])
     past: list[str] = Field(default=[])
@@ -48,7 +52,8 @@ class Inputs(Settings):
     holidays: dict[str, list[str]] = Field(default={})
 
     @classmethod
-    def of(cls, panel: Panel) -> "Inputs":
+    def from_panel(cls, panel: Panel) -> "Inputs":
+        """Record the covariates and the holidays of the panel that a model is fitted on."""
         holidays = days_by_name(panel.holidays)
         return cls(
             known=list(panel.known),
@@ -57,42 +62,57 @@ class Inputs(Settings):
             holidays={name: [day.isoformat() for day in days] for name, days in holidays.items()},
         )
 
-    def among(self, rows: pd.DataFrame) -> "Inputs":
-        """The columns of `rows` that they come from. A column of words gives one for each word."""
+    def find_columns(self, rows: pd.DataFrame) -> "Inputs":
+        """Return the columns of `rows` that these covariates come from, by role.
 
-        def gives(column: str, name: str) -> bool:
-            is_number = is_numeric_dtype(rows[column])
-            return name == column if is_number else name.startswith(f"{column}=")
+        A text column such as `offer` gives a covariate for each word, such as `offer=tv`.
+        """
 
-        known = [column for name in self.known for column in rows.columns if gives(column, name)]
-        past, static = ([name for name in own if name in rows] for own in (self.past, self.static))
-        return Inputs(known=list(dict.fromkeys(known)), past=past, static=static)
+        def is_source(column: str, covariate: str) -> bool:
+            if is_numeric_dtype(rows[column]):
+                return covariate == column
+            return covariate.startswith(f"{column}=")
 
-    def given_by(self, task: Task) -> Task:
-        """`task` with these covariates and no others. A word or a holiday that it lacks is 0."""
+        known = [
+            column for name in self.known for column in rows.columns if is_source(column, name)
+        ]
+        return Inputs(
+            known=list(dict.fromkeys(known)),
+            past=[name for name in self.past if name in rows],
+            static=[name for name in self.static if name in rows],
+        )
+
+    def require_in(self, task: Task) -> None:
+        """Refuse a task that lacks one of these covariates. A word or a holiday may be absent."""
         panel = task.panel
-        kinds = {name.rpartition("=")[0] for name in panel.known if task.made_from[name] != name}
-        absent = [name for name in self.known if name.rpartition("=")[0] in kinds - {""}]
-        there = {*absent, *panel.known, *panel.past, *panel.static}
-        if lacking := [n for n in [*self.known, *self.past, *self.static] if n not in there]:
+        flag_prefixes = {
+            name.rpartition("=")[0] for name in panel.known if task.made_from[name] != name
+        } - {""}
+        flags = [name for name in self.known if name.rpartition("=")[0] in flag_prefixes]
+        available = {*flags, *panel.known, *panel.past, *panel.static}
+        missing = [
+            name for name in [*self.known, *self.past, *self.static] if name not in available
+        ]
+        if missing:
             raise PrevisioError(
-                f"The model was fitted with {', '.join(lacking[:5])}. Give the same columns, "
+                f"The model was fitted with {', '.join(missing[:5])}. Give the same columns, "
                 "--future, --holidays and --weather, or fit anew."
             )
 
-        def known(part: Panel | Future) -> dict[str, Floats]:
-            never = np.zeros((len(part.times), 1))
+    def conform_task(self, task: Task) -> Task:
+        """Return `task` with exactly these known covariates. An absent word or holiday is 0."""
+        self.require_in(task)
+
+        def select_known(part: Panel | Future) -> dict[str, Floats]:
+            zeros = np.zeros((len(part.times), 1))
             names = [*self.known, *(name for name in self.past if name in part.known)]
-            return {name: part.known.get(name, never) for name in names}
+            return {name: part.known.get(name, zeros) for name in names}
 
-        future = replace(task.future, known=known(task.future))
-        return replace(task, panel=replace(panel, known=known(panel)), future=future)
-
-
-#: In a longer step, a flag for each holiday would say little more than the month does.
-LONGEST_STEP = pd.Timedelta(days=14)
-#: The name of a flag of `holiday_flags`: its place, and its holiday.
-_NAMED_FLAG = re.compile(r"(.+?) holiday(?: before)?=(.+)")
+        return replace(
+            task,
+            panel=replace(task.panel, known=select_known(task.panel)),
+            future=replace(task.future, known=select_known(task.future)),
+        )
 
 
 def public_holidays(place: str, years: range) -> dict[date, str]:
@@ -103,73 +123,79 @@ def public_holidays(place: str, years: range) -> dict[date, str]:
     """
     from holidays import country_holidays
 
-    country, region = _find_place(place)
+    country, region = _parse_place(place)
     return dict(country_holidays(country, subdiv=region, years=years, language="en_US"))
 
 
-def _find_place(place: str) -> tuple[str, str | None]:
-    """Return the country and the region as the `holidays` package spells them."""
+def _parse_place(place: str) -> tuple[str, str | None]:
+    """Return the country and any region of `place`, as the `holidays` package spells them."""
     from holidays import country_holidays
 
-    country, _, region = place.strip().replace("_", "-").partition("-")
+    country, _, given_region = place.strip().replace("_", "-").partition("-")
+    country = country.upper()
     try:
-        calendar = country_holidays(country.upper())
+        calendar = country_holidays(country)
     except (NotImplementedError, TypeError) as error:  # The second is for names such as MON.
         raise PrevisioError(
             f"There are no holidays for '{place}'. Give a code such as ES, ES-CT or US-NY."
         ) from error
-    if not region:
-        return country.upper(), None
+    if not given_region:
+        return country, None
     spellings = [*calendar.subdivisions_aliases, *calendar.subdivisions]
-    known = next((name for name in reversed(spellings) if key(name) == key(region)), region.upper())
+    matches = (name for name in reversed(spellings) if key(name) == key(given_region))
+    region = next(matches, given_region.upper())
     try:
-        country_holidays(country.upper(), subdiv=known)
+        country_holidays(country, subdiv=region)
     except NotImplementedError as error:
         regions = ", ".join(calendar.subdivisions)
         raise PrevisioError(
-            f"There are no holidays for '{place}'. Give {country.upper()} alone"
+            f"There are no holidays for '{place}'. Give {country} alone"
             + (f", or with one of its regions: {regions}." if regions else ".")
         ) from error
-    return country.upper(), known
+    return country, region
 
 
-def name_as_fitted(
+def name_holidays_as_fitted(
     printed: Holidays, inputs: Inputs, last_day: date, notes: list[str]
 ) -> dict[date, str]:
     """Give each holiday the name under which a fitted model has learnt its effect.
 
     An upgrade of the `holidays` package may print other names. `printed` has today's, and
-    `last_day` is that of the data.
+    `last_day` is that of the data. Holidays are matched by their dates, if the model kept those.
     """
-    if not inputs.holidays and (flags := fitted_flags(inputs)):
+    flags = find_fitted_holidays(inputs)
+    if flags and not inputs.holidays:
         flagged = {name for names in flags.values() for name in names.split(SEPARATOR)}
-        return _name_as_flagged(printed, flagged, last_day, notes)
+        return _match_holidays_by_name(printed, flagged, last_day, notes)
     holidays = strip_labels(printed)
     fitted_days = {name: [*map(date.fromisoformat, days)] for name, days in inputs.holidays.items()}
     return rename_holidays(holidays, match_by_dates(fitted_days, days_by_name(holidays)))
 
 
-def _name_as_flagged(
+def _match_holidays_by_name(
     printed: Holidays, flagged: set[str], last_day: date, notes: list[str]
 ) -> dict[date, str]:
-    """Do so for a model of a release up to 0.3.0, which kept printed names and no dates."""
+    """Rename each `printed` holiday to the most similar of a model's `flagged` names.
+
+    Models up to release 0.3.0 kept no dates. Holidays that find no match are named in `notes`.
+    """
     past = {day: name for day, name in printed.items() if day <= last_day}
     # It took a holiday's estimated days for another holiday. The one with more days has the effect.
-    counts = {name: len(days) for name, days in days_by_name(past).items()}
-    by_evidence = sorted(flagged, key=lambda name: (counts.get(name, 0), -len(name)))
+    day_counts = {name: len(days) for name, days in days_by_name(past).items()}
+    by_evidence = sorted(flagged, key=lambda name: (day_counts.get(name, 0), -len(name)))
     fitted_names = {strip_estimate(name): name for name in by_evidence}
 
     holidays = strip_estimates(printed)
     matches = match_by_spelling(frozenset(fitted_names), frozenset(days_by_name(holidays)))
     # Only a holiday that has come twice can have an effect, so the others stop no match.
     past_days = days_by_name(strip_estimates(past))
-    unknown = frozenset(name for name, days in past_days.items() if len(days) > 1).difference(
-        matches
-    )
-    matches = matches | match_by_spelling(
-        frozenset(fitted_names).difference(matches.values()), unknown
-    )
-    if unknown.difference(matches) and (lost := sorted(fitted_names.keys() - matches.values())):
+    recurring = frozenset(name for name, days in past_days.items() if len(days) > 1)
+    unmatched = recurring.difference(matches)
+    unused_names = frozenset(fitted_names).difference(matches.values())
+    matches = matches | match_by_spelling(unused_names, unmatched)
+
+    lost = sorted(fitted_names.keys() - matches.values())
+    if lost and unmatched.difference(matches):
         notes.append(
             f"WARNING: the calendar no longer has these holidays of the model: {listed(lost)}. "
             "They get only the effect that all holidays share. Fit it anew."
@@ -177,18 +203,19 @@ def _name_as_flagged(
     return rename_holidays(holidays, {name: fitted_names[old] for name, old in matches.items()})
 
 
-def fitted_flags(inputs: Inputs) -> dict[str, str]:
-    """Return the holiday that each of a fitted model's named flags stands for."""
-    return {flag: found[2] for flag in inputs.known if (found := _NAMED_FLAG.fullmatch(flag))}
+def find_fitted_holidays(inputs: Inputs) -> dict[str, str]:
+    """Return the holiday that each of a fitted model's named flags stands for, by flag."""
+    matches = {flag: _HOLIDAY_FLAG.fullmatch(flag) for flag in inputs.known}
+    return {flag: match[2] for flag, match in matches.items() if match}
 
 
-def spell_as_fitted(place: str, inputs: Inputs) -> str:
+def spell_place_as_fitted(place: str, inputs: Inputs) -> str:
     """Return `place` as it is spelt in a fitted model's flags, such as es-ct for ES-CT."""
-    spellings = (flag.partition(" holiday")[0] for flag in fitted_flags(inputs))
+    spellings = (flag.partition(" holiday")[0] for flag in find_fitted_holidays(inputs))
     return next((spelling for spelling in spellings if key(spelling) == key(place)), place)
 
 
-def holiday_flags(
+def build_holiday_flags(
     place: str,
     holidays: Holidays,
     times: pd.DatetimeIndex,
@@ -197,58 +224,72 @@ def holiday_flags(
 ) -> dict[str, Floats]:
     """Flag each holiday by name; for daily or finer data, also any holiday and its neighbours.
 
-    A week's time may be its first day or its last, so it gets the flags of both readings.
-    `fitted_names` get a flag in any case. One such as `a; b` is on when both holidays are.
+    Each flag is times x 1. A week's time may be its first day or its last, so it gets flags for
+    both readings. `fitted_names` get a flag in any case. One such as `a; b` is on when both are.
     """
-    days, span = times.tz_localize(None).normalize(), frequency.step.days
-    readings = {"": range(max(span, 1))} | ({" before": range(1 - span, 1)} if span > 1 else {})
+    days = times.tz_localize(None).normalize()
+    step_days = frequency.step.days
+    # By the suffix of a flag's name, the days from a step's time to each day within the step.
+    day_offsets = {"": range(max(step_days, 1))}
+    if step_days > 1:
+        day_offsets[" before"] = range(1 - step_days, 1)
+
     flags = {}
-    if span < 7:
+    if step_days < 7:
         table = holiday_inputs(times, holidays.keys())
         flags = {f"{place} {name}": table[[name]].to_numpy(float) for name in HOLIDAY_COLUMNS}
-    dates = days_by_name(holidays)
-    for name in sorted({*dates, *fitted_names}):
-        shared = set.intersection(*(set(dates.get(part, ())) for part in name.split(SEPARATOR)))
-        for suffix, offsets in readings.items():
-            within = [pd.Timestamp(day) - pd.Timedelta(days=n) for day in shared for n in offsets]
-            flags[f"{place} holiday{suffix}={name}"] = days.isin(within).astype(float)[:, None]
+    dates_by_name = days_by_name(holidays)
+    for name in sorted({*dates_by_name, *fitted_names}):
+        dates = set.intersection(
+            *(set(dates_by_name.get(part, ())) for part in name.split(SEPARATOR))
+        )
+        for suffix, offsets in day_offsets.items():
+            flagged = [pd.Timestamp(day) - pd.Timedelta(days=n) for day in dates for n in offsets]
+            flags[f"{place} holiday{suffix}={name}"] = days.isin(flagged).astype(float)[:, None]
     return flags
 
 
-#: Keeps these apart from a table's own columns.
-PREFIX = "weather_"
-_AGO = "<"
+def name_past_year_column(variable: str, years_ago: int | str) -> str:
+    """Return the column that has a variable's weather of so many years ago, for the steps ahead."""
+    return f"{variable}{_YEARS_AGO}{years_ago}"
 
 
-def past_column(name: str, years: int | str) -> str:
-    """The column that has the weather of so many years ago, where no forecast reaches."""
-    return f"{name}{_AGO}{years}"
+def add_weather(task: Task, table: pd.DataFrame, site_of: Mapping[str, int]) -> Task:
+    """Add fetched weather to a task, as covariates that are known ahead.
 
+    `table` has a row for each `site` and step, past and future. Beside each variable it has its
+    past forecasts (`rain@2`) and its past years (`rain<3`). `site_of` gives each series' site.
+    """
+    panel = task.panel
+    end = len(panel.times)
+    ahead = slice(end, end + task.horizon)
+    sites = [rows.drop(columns="site").add_prefix(PREFIX) for _, rows in table.groupby("site")]
+    columns = sites[0].columns
+    variables = [name for name in columns if "@" not in name and _YEARS_AGO not in name]
+    site_numbers = [site_of[name] for name in panel.ids] if len(sites) > 1 else [0]
 
-def with_weather(task: Task, table: pd.DataFrame, site_of: Mapping[str, int]) -> Task:
-    panel, future, end = task.panel, task.future, len(task.panel.times)
-    sites = [own.drop(columns="site").add_prefix(PREFIX) for _, own in table.groupby("site")]
-    names = [name for name in sites[0].columns if not {"@", _AGO} & set(name)]
-    columns = [site_of[name] for name in panel.ids] if len(sites) > 1 else [0]
+    def gather_by_series(column: str) -> Floats:
+        return np.column_stack([site[column] for site in sites])[:, site_numbers]
 
-    def by_series(name: str) -> Floats:
-        return np.column_stack([own[name] for own in sites])[:, columns]
-
-    values, ahead = {name: by_series(name) for name in names}, slice(end, end + task.horizon)
-    agos = dict.fromkeys(name.partition(_AGO)[2] for name in sites[0].columns if _AGO in name)
-    years = [{name: by_series(past_column(name, ago))[ahead] for name in names} for ago in agos]
-    issued = issued_in([own[:end] for own in sites], names)
+    weather = {name: gather_by_series(name) for name in variables}
+    past_weather = {name: values[:end] for name, values in weather.items()}
+    future_weather = {name: values[ahead] for name, values in weather.items()}
+    issued = {
+        name: forecasts.astype(np.float32)[:, site_numbers]
+        for name, forecasts in issued_in([site[:end] for site in sites], variables).items()
+    }
+    years_ago = dict.fromkeys(
+        name.partition(_YEARS_AGO)[2] for name in columns if _YEARS_AGO in name
+    )
+    years = [
+        {name: gather_by_series(name_past_year_column(name, ago))[ahead] for name in variables}
+        for ago in years_ago
+    ]
     return replace(
         task,
-        panel=replace(
-            panel,
-            known={**panel.known, **{name: own[:end] for name, own in values.items()}},
-            issued={name: own.astype(np.float32)[:, columns] for name, own in issued.items()},
-        ),
-        future=replace(
-            future, known={**future.known, **{name: own[ahead] for name, own in values.items()}}
-        ),
-        weather=names,
+        panel=replace(panel, known={**panel.known, **past_weather}, issued=issued),
+        future=replace(task.future, known={**task.future.known, **future_weather}),
+        weather=variables,
         weather_years=[year for year in years if not np.isnan([*year.values()]).any()],
-        made_from={**task.made_from, **dict.fromkeys(names, "weather")},
+        made_from={**task.made_from, **dict.fromkeys(variables, "weather")},
     )

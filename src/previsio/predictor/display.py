@@ -1,4 +1,4 @@
-"""How a result shows itself in a terminal and in a notebook."""
+"""What all results share: how they print in a terminal and a notebook, and their messages."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,37 +9,55 @@ import pandas as pd
 
 from previsio.runtime.errors import printable
 
-_MOST_ROWS, _DIGITS = 14, 4
+_MAX_ROWS = 14
+_SIGNIFICANT_DIGITS = 4
 
 
 class Shown(ABC):
-    """A heading, some sentences, and the start and the end of a table."""
+    """A result that displays a heading, some sentences, and the start and the end of a table."""
 
     @abstractmethod
-    def _summary(self) -> tuple[str, list[str], pd.DataFrame]: ...
+    def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
+        """Return the heading, the sentences and the table to display."""
 
     def __repr__(self) -> str:
         heading, lines, table = self._summary()
-        text = table.to_string(index=False, max_rows=_MOST_ROWS, float_format=_format(table))
+        format_number = _choose_number_format(table)
+        text = table.to_string(index=False, max_rows=_MAX_ROWS, float_format=format_number)
         return printable("\n".join([heading, *lines, "", text]))
 
     def _repr_html_(self) -> str:
         heading, lines, table = self._summary()
         items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-        rows = table.to_html(index=False, max_rows=_MOST_ROWS, float_format=_format(table))
+        format_number = _choose_number_format(table)
+        rows = table.to_html(index=False, max_rows=_MAX_ROWS, float_format=format_number)
         # `tex2jax_ignore` keeps a notebook from reading a name with dollar signs as a formula.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(heading)}</strong></p>'
             f"<ul>{items}</ul>{rows}</div>"
         )
 
+    def list_user_names(self) -> list[str]:
+        """Return the names of the user's series, which messages may mention. It is not public."""
+        tables = [table for table in vars(self).values() if isinstance(table, pd.DataFrame)]
+        columns = [table["unique_id"] for table in tables if "unique_id" in table]
+        return [name for column in columns for name in column.unique()]
 
-def warnings_among(notes: list[str]) -> list[str]:
+    def reword_messages(self, reword: Callable[[str], str]) -> None:
+        """Pass each note, answer and line of the verdict through `reword`. It is not public."""
+        attributes = vars(self)  # Some results are frozen dataclasses.
+        for name in attributes.keys() & {"notes", "verdict", "answers"}:
+            attributes[name] = [reword(line) for line in attributes[name]]
+
+
+def select_warnings(notes: list[str]) -> list[str]:
+    """Return the notes that a user must see even in a short summary."""
     return [note for note in notes if note.startswith(("WARNING", "Not forecast"))]
 
 
-def _format(table: pd.DataFrame) -> Callable[[float], str]:
-    """One number of decimals for all, which suits a typical value."""
-    values = table.select_dtypes(float).abs().to_numpy()
-    typical = np.median(values[values > 0]) if (values > 0).any() else 1
-    return f"{{:,.{max(_DIGITS - 1 - int(np.floor(np.log10(typical))), 0)}f}}".format
+def _choose_number_format(table: pd.DataFrame) -> Callable[[float], str]:
+    """Return a formatter with one number of decimals, which suits the table's median value."""
+    sizes = table.select_dtypes(float).abs().to_numpy()
+    median = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1
+    decimals = max(_SIGNIFICANT_DIGITS - 1 - int(np.floor(np.log10(median))), 0)
+    return f"{{:,.{decimals}f}}".format

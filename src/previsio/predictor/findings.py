@@ -1,4 +1,4 @@
-"""What a user should know about a table's values, in plain words."""
+"""What a user should know about a table's values: its faults, omitted zeros and running totals."""
 
 from collections.abc import Callable, Iterable
 
@@ -17,38 +17,72 @@ from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
 
-_FEWEST_GAPS, _FEWEST_READINGS, _FEW_UNITS = 5, 40, 10
+_DAY = pd.Timedelta(days=1)
+_MAX_NAMES_SHOWN = 5
+#: Fewer gaps than these may be separate outages.
+_MIN_SCATTERED_GAPS = 5
 #: Absent rows are scattered if they make this share of the gaps that chance would make of them.
-_SCATTERED = 0.4
+_SCATTERED_SHARE = 0.4
+#: A refund may cancel a day's sales, so this many zeros for each absent row prove nothing.
+_STRAY_ZEROS_PER_ABSENT_ROW = 0.02
+#: With a larger share of negative values, the table is not of sales.
+_MAX_NEGATIVE_SHARE = 0.05
+#: A count that falls as low as this may well fall to zero.
+_SMALL_COUNT = 10
+#: Fewer rises than these may be a trend, and not a running total.
+_MIN_RISES = 40
 
 
-def quality_notes(
+def listed(names: Iterable[str]) -> str:
+    """Join the first five names with commas, and say how many more there are."""
+    names = list(names)
+    text = ", ".join(names[:_MAX_NAMES_SHOWN])
+    omitted = len(names) - _MAX_NAMES_SHOWN
+    return f"{text} and {omitted:,} more" if omitted > 0 else text
+
+
+def format_count(count: int, noun: str) -> str:
+    """Return such as "1 step" or "1,200 steps"."""
+    return f"{count:,} {noun}s" if count > 1 else f"{count:,} {noun}"
+
+
+def describe_quality(
     rows: pd.DataFrame, panel: Panel, options: Options, silent: list[str]
 ) -> list[str]:
-    notes, events = [], find_issues(rows, panel=panel)
-    if len(events):
-        found = events["issue"].value_counts(sort=False)
-        counted = ", ".join(
-            f"{n:,} {str(name).replace('_', ' ')}{'s' * (n > 1)}" for name, n in found.items()
-        )
-        notes.append(f"In the data: {counted}. Scores use the raw values.")
-    latest = events[(events["issue"] == "spike") & (events["end"] == panel.times[-1])]
-    is_odd = bad_last_readings(panel.y, panel.frequency) & ~is_sparse(panel.y, panel.frequency)
-    if is_odd.any():  # After a clock change, a routine's peak would look like one.
-        is_odd &= bad_last_readings(on_own_clocks(panel).y, panel.frequency)
-    if odd := sorted({*latest["unique_id"], *np.array(panel.ids)[is_odd].tolist()}):
+    """Return notes on gaps, spikes, values beyond the limits, and series that end early.
+
+    `silent` names the series that are not forecast, as they have long had no value.
+    """
+    notes = []
+    issues = find_issues(rows, panel=panel)
+    if len(issues):
+        counts = issues["issue"].value_counts(sort=False)
+        phrases = [format_count(n, str(kind).replace("_", " ")) for kind, n in counts.items()]
+        notes.append(f"In the data: {', '.join(phrases)}. Scores use the raw values.")
+    if spiked := _find_series_ending_in_spike(panel, issues):
         notes.append(
-            f"WARNING: the last value is a spike, and may mislead the forecast of: {listed(odd)}."
+            "WARNING: the last value is a spike, and may mislead the forecast of: "
+            f"{listed(spiked)}."
         )
     if silent:
         notes.append(f"Not forecast, as they have long had no value: {listed(silent)}.")
-    for name, limit, beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
-        if limit is not None and (count := beyond(panel.y, limit).sum()):
+    for name, limit, is_beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
+        count = 0 if limit is None else is_beyond(panel.y, limit).sum()
+        if count:
             notes.append(f"WARNING: {count:,} past values lie beyond the {name} of {limit:g}.")
-    if (stopped := np.isnan(panel.y[-1]) & ~np.isin(panel.ids, silent)).any():
-        early = listed(pd.Index(panel.ids)[stopped])
-        notes.append(f"These end early, and are forecast from the common end too: {early}.")
+    ends_early = np.isnan(panel.y[-1]) & ~np.isin(panel.ids, silent)
+    if ends_early.any():
+        names = listed(pd.Index(panel.ids)[ends_early])
+        notes.append(f"These end early, and are forecast from the common end too: {names}.")
     return notes
+
+
+def _find_series_ending_in_spike(panel: Panel, issues: pd.DataFrame) -> list[str]:
+    last_spikes = issues[(issues["issue"] == "spike") & (issues["end"] == panel.times[-1])]
+    ends_badly = bad_last_readings(panel.y, panel.frequency) & ~is_sparse(panel.y, panel.frequency)
+    if ends_badly.any():  # After a clock change, a routine's peak would look like a spike.
+        ends_badly &= bad_last_readings(on_own_clocks(panel).y, panel.frequency)
+    return sorted({*last_spikes["unique_id"], *np.array(panel.ids)[ends_badly].tolist()})
 
 
 def refuse_omitted_zeros(
@@ -61,68 +95,70 @@ def refuse_omitted_zeros(
     """Ask what an absent row means, if the table looks like one that lists only what was sold.
 
     Such a table has no zeros, and lacks many rows here and there. An outage leaves one long gap.
+    `targets` names the columns of values, and `has_no_value` flags the times that expect no row.
     """
-    is_seen = ~np.isnan(panel.y)
-    if options.absent or options.cumulative or panel.frequency.year < 12 or is_seen.all():
+    is_observed = ~np.isnan(panel.y)
+    if options.absent or options.cumulative or panel.frequency.year < 12 or is_observed.all():
         return
     has_row = np.zeros(panel.y.shape, bool)
-    times, series = (
-        positions(panel.times, rows["ds"]),
-        positions(pd.Index(panel.ids), rows["unique_id"]),
-    )
-    has_row[times, series] = True
-    is_expected = windows.from_first_to_last(is_seen) & ~has_no_value(panel.times)
+    time_positions = positions(panel.times, rows["ds"])
+    series_positions = positions(pd.Index(panel.ids), rows["unique_id"])
+    has_row[time_positions, series_positions] = True
+    is_expected = windows.from_first_to_last(is_observed) & ~has_no_value(panel.times)
     is_absent = is_expected & ~has_row
-    values, absent = panel.y[is_seen], is_absent.sum(axis=0)
-    # A refund may cancel a day's sales, so a few zeros do not show that zeros are written.
-    if (values == 0).sum() > 0.02 * absent.sum() or (values < 0).mean() > 0.05:
+    absent_counts = is_absent.sum(axis=0)
+
+    values = panel.y[is_observed]
+    writes_zeros = (values == 0).sum() > _STRAY_ZEROS_PER_ABSENT_ROW * absent_counts.sum()
+    if writes_zeros or (values < 0).mean() > _MAX_NEGATIVE_SHARE:
         return
-    share = absent / np.maximum(is_expected.sum(axis=0), 1)
+    absent_shares = absent_counts / np.maximum(is_expected.sum(axis=0), 1)
     gaps = (is_absent[1:] & ~is_absent[:-1]).sum(axis=0)
-    gaps_by_chance = absent * (1 - share)
-    is_scattered = gaps >= np.maximum(_FEWEST_GAPS, _SCATTERED * gaps_by_chance)
-    is_doubtful = is_scattered & (share >= _doubtful_shares(targets, panel))
+    gaps_by_chance = absent_counts * (1 - absent_shares)
+    is_scattered = gaps >= np.maximum(_MIN_SCATTERED_GAPS, _SCATTERED_SHARE * gaps_by_chance)
+    is_doubtful = is_scattered & (absent_shares >= _choose_doubtful_shares(targets, panel))
     if is_doubtful.any():
         raise PrevisioError(
-            f"It has no row for {share[is_doubtful].mean():.0%} of the times of "
+            f"It has no row for {absent_shares[is_doubtful].mean():.0%} of the times of "
             f"{listed(np.array(panel.ids)[is_doubtful])}. If an absent row means 0, as on a day "
             "with no sale, give --absent zero. If its value is unknown, give --absent gap."
         )
 
 
-def _doubtful_shares(targets: list[str], panel: Panel) -> Floats:
-    """Return the share of absent rows from which each series' may be zeros, by what it holds."""
-    y, step, day = panel.y, panel.frequency.step, pd.Timedelta(days=1)
+def _choose_doubtful_shares(targets: list[str], panel: Panel) -> Floats:
+    """Return, by series, the share of absent rows from which those may be omitted zeros.
+
+    It is low for what looks like sales, by its values and its column's name, and high for meters.
+    """
+    y = panel.y
+    step = panel.frequency.step
     if targets and all(words.hints(target, words.METERED) for target in targets):
         # A charger's days of use may be listed like sales. A logger's hours are not.
         is_uneven = np.nanstd(y, axis=0) > 0.3 * np.nanmean(y, axis=0)
-        return np.where(is_uneven & (step >= day), 0.5, np.inf)
+        return np.where(is_uneven & (step >= _DAY), 0.5, np.inf)
     is_sold = any(words.hints(target, words.SOLD) for target in targets)
-    are_counts = ~(y % 1 > 0).any(axis=0)
-    are_few = are_counts & (np.nanmin(y, axis=0) <= _FEW_UNITS)
-    if step > day:
+    is_count = ~(y % 1 > 0).any(axis=0)
+    is_small_count = is_count & (np.nanmin(y, axis=0) <= _SMALL_COUNT)
+    if step > _DAY:
         # What always sells by the dozen in a week does not sell nothing in another.
-        return np.where(are_few | (is_sold & ~are_counts), 0.1, 0.4)
-    return np.where(is_sold | are_few | (are_counts & (step == day)), 0.1, 0.25)
+        return np.where(is_small_count | (is_sold & ~is_count), 0.1, 0.4)
+    return np.where(is_sold | is_small_count | (is_count & (step == _DAY)), 0.1, 0.25)
 
 
 def warn_of_running_totals(panel: Panel, options: Options) -> list[str]:
-    """Name the series that only rise. A count of members does so too, so they are not refused."""
-    if options.cumulative or panel.frequency.step > pd.Timedelta(days=1):
+    """Return a note on series that only rise. They are not refused, as a membership does too."""
+    if options.cumulative or panel.frequency.step > _DAY:
         return []
-    y = panel.y
-    rises, falls = (np.count_nonzero(sign * np.diff(y, axis=0) > 0, axis=0) for sign in (1, -1))
+    changes = np.diff(panel.y, axis=0)
+    rises = np.count_nonzero(changes > 0, axis=0)
+    falls = np.count_nonzero(changes < 0, axis=0)
     # A sensor that drops out falls too, and then returns to where it was.
-    records = np.count_nonzero(np.diff(np.fmax.accumulate(y), axis=0) > 0, axis=0)
-    only_rises = (rises >= 100 * falls) | (records >= 0.9 * (rises + falls))
-    if not (rising := only_rises & (rises >= _FEWEST_READINGS)).any():
+    new_highs = np.count_nonzero(np.diff(np.fmax.accumulate(panel.y), axis=0) > 0, axis=0)
+    hardly_falls = (rises >= 100 * falls) | (new_highs >= 0.9 * (rises + falls))
+    is_rising = hardly_falls & (rises >= _MIN_RISES)
+    if not is_rising.any():
         return []
     return [
-        f"WARNING: these hardly ever fall: {listed(np.array(panel.ids)[rising])}. If they are a "
+        f"WARNING: these hardly ever fall: {listed(np.array(panel.ids)[is_rising])}. If they are a "
         "meter's running total, --cumulative forecasts the use."
     ]
-
-
-def listed(names: Iterable[str]) -> str:
-    first, rest = (every := list(names))[:5], len(every) - 5
-    return ", ".join(first) + f" and {rest:,} more" * (rest > 0)

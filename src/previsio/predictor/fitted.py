@@ -1,4 +1,8 @@
-"""The engine of a `Predictor`: a fitted model with its log, and how newer data moves them on."""
+"""The engine of a `Predictor`: a fitted model with its log, and how newer data moves them on.
+
+The log holds rolling-origin forecasts. From it come the stack's weights, the calibration of the
+intervals and the scores. An origin's *position* is the row of its first forecast step.
+"""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -19,7 +23,7 @@ from previsio.models.baselines import Baseline, baselines_for
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.own_clock import predict_from, training_history
 from previsio.predictor.covariates import Inputs
-from previsio.predictor.task import Task, most_origins, whole_plan
+from previsio.predictor.task import Task, count_affordable_origins, plan_scoring_all
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.calendars import slots_of
 from previsio.series.clocks import origins_by_local_clock
@@ -27,40 +31,11 @@ from previsio.series.forecast import Forecast
 from previsio.series.frequency import in_zone
 from previsio.series.kinds import with_sign_kept
 
-#: Members of a log with weather: the model with it, without it, and as each origin would choose.
-WITH_WEATHER, WITHOUT_WEATHER, AS_CHOSEN = "with weather", "without weather", "as chosen"
-
-
-def backtested(
-    name: str, model: Forecaster[Any], task: Task, fit: bool = True
-) -> tuple[Forecaster[Any], dict[str, ForecastLog]]:
-    """The model as its backtest left it, and that backtest under its `name`.
-
-    Both are with the weather only if that had helped by the end of the data.
-    """
-    origins, plan = task.schedule.origins, task.schedule.plan
-    if not task.weather:
-        return model, {name: backtest(model, task.extended, origins, plan, fit)}
-    plain = deepcopy(model)
-    withheld = backtest(plain, task.without_weather().extended, origins, plan, fit)
-    given = backtest(model, task.extended, origins, plan, fit)
-    helps = weather_helps(
-        stacked(given).log.clipped(*task.limits),
-        stacked(withheld).log.clipped(*task.limits),
-        "rmse" if task.is_mostly_sparse else "mae",
-        ceil(plan.horizon / plan.step),
-    )
-    return model if helps[-1] else plain, {
-        name: given if helps[-1] else withheld,
-        WITH_WEATHER: given,
-        WITHOUT_WEATHER: withheld,
-        AS_CHOSEN: as_chosen(given, withheld, helps[:-1]),
-    }
-
-
-def combined(name: str, members: Mapping[str, ForecastLog]) -> Stacked:
-    """The forecasts of the member `name`. Any models within it are weighed by their errors."""
-    return stacked(replace(members[name], members=members))
+#: The names of the two backtests that decide whether the weather is used.
+WITH_WEATHER = "with weather"
+WITHOUT_WEATHER = "without weather"
+#: The name of the log that takes, at each origin, the one of those that had done better so far.
+AS_CHOSEN = "as chosen"
 
 
 @dataclass(frozen=True)
@@ -71,66 +46,16 @@ class Fitted:
     model: Forecaster[Any]
     task: Task
     inputs: Inputs
-    #: The logs of the model and of the baselines. They share their origins.
+    #: The logs of the model and of the baselines, by name. They share their origins.
     members: Mapping[str, ForecastLog]
     #: The steps between the origins, which run on from the end of the fit.
     step: int
     #: The last time that the model has learnt from.
     until: pd.Timestamp
-    #: What the fit chose and has to say.
-    said: list[str] = field(default_factory=list)
+    #: Sentences for the verdict on what the fit chose, such as to drop the weather.
+    fit_notes: list[str] = field(default_factory=list)
     #: If `model` has learnt only the origins' time of day, one that has learnt every time.
-    any_time: Forecaster[Any] | None = None
-
-    @cached_property
-    def stack(self) -> Stacked:
-        return combined(self.name, self.members)
-
-    @cached_property
-    def log(self) -> ForecastLog:
-        """Its last forecast is the mean over the past years' weather, if it has any."""
-        log = self.stack.log
-        if self._weather_moves is None:
-            return log
-        last = with_sign_kept(log.forecasts[-1] + self._weather_moves.mean(axis=0), log.panel.y)
-        return replace(log, forecasts=np.concatenate([log.forecasts[:-1], last[None]]))
-
-    @cached_property
-    def _weather_moves(self) -> Floats | None:
-        """Years x steps x series: how far each lies from the forecast in the usual weather."""
-        task, model = self.task, self.latest_model
-        if not task.weather_years or self.end not in self.members[self.name].positions:
-            return None
-
-        def forecast_in(weather: Mapping[str, Floats]) -> Floats:
-            future = replace(task.future, known={**task.future.known, **weather})
-            panel = model.visible(task.panel.extended(future))
-            return predict_from(model, panel, [self.end], task.horizon)[0].values
-
-        return np.nan_to_num(np.stack([*map(forecast_in, task.weather_years)]) - forecast_in({}))
-
-    @cached_property
-    def scored_log(self) -> ForecastLog:
-        """With no choice that rests on a later outcome, so that its scores are out of sample."""
-        is_same = AS_CHOSEN not in self.members
-        return self.log if is_same else combined(AS_CHOSEN, self.members).log
-
-    @cached_property
-    def calibrator(self) -> Calibrator:
-        moves = self._weather_moves
-        return Calibrator(
-            self.log, self.task.limits, None if moves is None else moves - moves.mean(axis=0)
-        )
-
-    @cached_property
-    def forecast(self) -> Forecast:
-        """The distribution from the latest origin of the log."""
-        return self.calibrator.forecast()
-
-    @property
-    def beaten(self) -> list[str]:
-        """The series that a baseline took over, in a model of an earlier release."""
-        return list(getattr(self.model, "stand_ins", ()))
+    any_time_model: Forecaster[Any] | None = None
 
     @property
     def end(self) -> int:
@@ -144,97 +69,215 @@ class Fitted:
 
     @property
     def latest_model(self) -> Forecaster[Any]:
-        """The one that forecasts from the end of the data."""
+        """The model to forecast with: `any_time_model` if the data ends at an unlearnt hour."""
         panel = self.task.extended
         slots = slots_of(panel.times, panel.frequency)
-        since_fit = slots[self.end] - slots[min(self.fitted_end, self.end)]
-        is_usual = since_fit % gcd(self.step, panel.frequency.cycle) == 0
-        return self.model if is_usual else self.any_time or self.model
+        slots_since_fit = slots[self.end] - slots[min(self.fitted_end, self.end)]
+        is_learnt_time = slots_since_fit % gcd(self.step, panel.frequency.cycle) == 0
+        return self.model if is_learnt_time else self.any_time_model or self.model
 
     @property
     def plan(self) -> Plan:
-        past = int(np.count_nonzero(self.members[self.name].positions < self.end))
-        return whole_plan(Protocol(horizon=self.task.horizon, step=self.step), past)
+        """The plan by which the log's past forecasts are scored."""
+        past_origins = int(np.count_nonzero(self.members[self.name].positions < self.end))
+        return plan_scoring_all(Protocol(horizon=self.task.horizon, step=self.step), past_origins)
 
-    def for_any_time(self) -> "Fitted":
-        """Ready for newer data that ends at another time of day, which may take a second fit."""
+    @cached_property
+    def stack(self) -> Stacked:
+        """The model's forecasts, with any members within it weighted by their past errors."""
+        return stack_members(self.name, self.members)
+
+    @cached_property
+    def log(self) -> ForecastLog:
+        """The stacked log. Its last forecast is averaged over past years' weather, if any."""
+        log = self.stack.log
+        if self._weather_deviations is None:
+            return log
+        averaged = log.forecasts[-1] + self._weather_deviations.mean(axis=0)
+        averaged = with_sign_kept(averaged, log.panel.y)
+        return replace(log, forecasts=np.concatenate([log.forecasts[:-1], averaged[None]]))
+
+    @cached_property
+    def scored_log(self) -> ForecastLog:
+        """The log to score. No choice in it rests on a later outcome, so it is out of sample."""
+        if AS_CHOSEN not in self.members:
+            return self.log
+        return stack_members(AS_CHOSEN, self.members).log
+
+    @cached_property
+    def calibrator(self) -> Calibrator:
+        """The calibrator of the log's intervals, with the spread due to unknown weather."""
+        deviations = self._weather_deviations
+        centred = None if deviations is None else deviations - deviations.mean(axis=0)
+        return Calibrator(self.log, self.task.limits, centred)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """The predictive distribution from the latest origin of the log."""
+        return self.calibrator.forecast()
+
+    @cached_property
+    def _weather_deviations(self) -> Floats | None:
+        """The forecast in each past year's weather, less that in the usual weather.
+
+        It is years x steps x series, or None if a weather forecast covers the whole horizon.
+        """
+        task = self.task
+        model = self.latest_model
+        if not task.weather_years or self.end not in self.members[self.name].positions:
+            return None
+
+        def forecast_in(weather: Mapping[str, Floats]) -> Floats:
+            future = replace(task.future, known={**task.future.known, **weather})
+            panel = model.visible(task.panel.extended(future))
+            return predict_from(model, panel, [self.end], task.horizon)[0].values
+
+        by_year = np.stack([forecast_in(weather) for weather in task.weather_years])
+        return np.nan_to_num(by_year - forecast_in({}))
+
+    def fit_any_time_model(self) -> "Fitted":
+        """Return a copy that is ready for data ending at any time of day. It may fit again."""
         history = training_history(self.model, self.model.visible(self.task.panel))
-        horizon = self.task.horizon
-        return replace(self, any_time=self.model.for_other_origins(history, horizon, self.step))
+        second_model = self.model.for_other_origins(history, self.task.horizon, self.step)
+        return replace(self, any_time_model=second_model)
 
-    def advanced(self, task: Task) -> "Fitted":
-        """On newer data. It logs the forecast from each origin that has passed, without fitting.
+    def advance_to(self, task: Task) -> "Fitted":
+        """Move on to the newer data of `task`, logging a forecast from each origin that has passed.
 
-        What was logged stays as it was, and gets the outcomes as they are now.
+        Nothing is fitted. What was logged stays as it was, and gets the outcomes as they are now.
         """
         members = {
             name: log.on(task.extended).first_steps(task.horizon)
             for name, log in self.members.items()
         }
         until = in_zone(pd.DatetimeIndex([self.until]), task.panel.times.tz)[0]
-        moved = replace(self, task=task, members=members, until=until)
+        advanced = replace(self, task=task, members=members, until=until)
+        end = advanced.end
+
+        offsets = np.arange(0, end - advanced.fitted_end + self.step, self.step)
+        due = origins_by_local_clock(task.panel, advanced.fitted_end, offsets, self.step)
+        due = due[due <= end]
+        if task.future_error:
+            # A forecast waits until its covariates are known, so it is the same whenever made.
+            due = due[due + task.horizon <= end]
         logged = members[self.name].positions
-        offsets = np.arange(0, moved.end - moved.fitted_end + self.step, self.step)
-        due = origins_by_local_clock(task.panel, moved.fitted_end, offsets, self.step)
-        due = due[due <= moved.end]
-        # A forecast waits until its covariates are known, so it is the same whenever it is made.
-        due = due[due + task.horizon <= moved.end] if task.lacks else due
-        origins = np.union1d(logged[logged < moved.end], due)
-        origins = origins[-most_origins(len(task.panel.ids), task.horizon) - 1 :]
-        return moved._from(origins, logged, self.model)
+        origins = np.union1d(logged[logged < end], due)
+        max_past_origins = count_affordable_origins(len(task.panel.ids), task.horizon)
+        return advanced._log_origins(origins[-max_past_origins - 1 :], logged, self.model)
 
     def with_future_of(self, task: Task) -> "Fitted":
-        """Its last forecast made again, for a task that differs only in what is known ahead."""
+        """Make the last forecast again, for a task that differs only in what is known ahead."""
         members = {
             name: log.at(log.positions < self.end).on(task.extended)
             for name, log in self.members.items()
         }
-        return replace(self, task=task, members=members).up_to_date()
+        return replace(self, task=task, members=members).log_latest_forecast()
 
-    def up_to_date(self) -> "Fitted":
-        """With the forecast from the end of the data as the last of its log."""
+    def log_latest_forecast(self) -> "Fitted":
+        """Return a copy whose log ends with the forecast from the end of the data."""
         logged = self.members[self.name].positions
         if self.end in logged:
             return self
-        return self._from(np.append(logged, self.end), logged, self.latest_model)
+        return self._log_origins(np.append(logged, self.end), logged, self.latest_model)
 
-    def _from(self, origins: Integers, logged: Integers, own: Forecaster[Any]) -> "Fitted":
-        """With exactly these origins. One at the end of the data is made anew."""
-        task, protocol = self.task, Protocol(horizon=self.task.horizon, step=self.step)
-        kept = np.intersect1d(origins, logged[logged < self.end])
-        models: dict[str, Forecaster[Any]] = {
+    def _log_origins(self, origins: Integers, logged: Integers, model: Forecaster[Any]) -> "Fitted":
+        """Return a copy whose logs have exactly the positions `origins`.
+
+        Past forecasts that are `logged` already are reused. The others, and any from the end of
+        the data, are made by `model` and by the baselines, without fitting.
+        """
+        task = self.task
+        protocol = Protocol(horizon=task.horizon, step=self.step)
+        reused = np.intersect1d(origins, logged[logged < self.end])
+        forecasters: dict[str, Forecaster[Any]] = {
             name: Baseline(settings)
             for name, settings in baselines_for(task.panel.frequency).items()
         }
-        members, new = {}, {}
-        for name, model in (models | {self.name: own}).items():
+        forecasters[self.name] = model
+
+        members = {}
+        new_logs = {}
+        for name, forecaster in forecasters.items():
             log = self.members.get(name) or ForecastLog.empty(task.extended, task.horizon)
-            log = members[name] = log.at(np.isin(log.positions, kept))
-            if len(missing := np.setdiff1d(origins, log.positions)):
-                new[name] = backtest(model, task.extended, missing, protocol, fit=False)
-                members[name] = log.joined(new[name])
-        if chosen := self.members.get(AS_CHOSEN):
-            chosen = chosen.at(np.isin(chosen.positions, kept))
-            members[AS_CHOSEN] = chosen.joined(new[self.name]) if self.name in new else chosen
+            log = log.at(np.isin(log.positions, reused))
+            missing = np.setdiff1d(origins, log.positions)
+            if len(missing):
+                new_logs[name] = backtest(forecaster, task.extended, missing, protocol, fit=False)
+                log = log.joined(new_logs[name])
+            members[name] = log
+        if chosen_log := self.members.get(AS_CHOSEN):
+            chosen_log = chosen_log.at(np.isin(chosen_log.positions, reused))
+            if self.name in new_logs:
+                chosen_log = chosen_log.joined(new_logs[self.name])
+            members[AS_CHOSEN] = chosen_log
         return replace(self, members=members)
 
 
-def fitted_on(
+def backtest_model(
+    name: str, model: Forecaster[Any], task: Task, fit: bool = True
+) -> tuple[Forecaster[Any], dict[str, ForecastLog]]:
+    """Backtest `model` from the task's origins. Return it as that left it, and its logs by name.
+
+    A task with weather is tested with it and without. The model, and the log under `name`, then
+    have the weather only if it had helped by the end of the data. Without `fit`, the model is taken
+    to be trained.
+    """
+    origins = task.schedule.origins
+    plan = task.schedule.plan
+    if not task.weather:
+        return model, {name: backtest(model, task.extended, origins, plan, fit)}
+    model_without = deepcopy(model)
+    log_without = backtest(model_without, task.drop_weather().extended, origins, plan, fit)
+    log_with = backtest(model, task.extended, origins, plan, fit)
+    has_helped = weather_helps(
+        stacked(log_with).log.clipped(*task.limits),
+        stacked(log_without).log.clipped(*task.limits),
+        "rmse" if task.is_mostly_sparse else "mae",
+        ceil(plan.horizon / plan.step),
+    )
+    uses_weather = has_helped[-1]
+    logs = {
+        name: log_with if uses_weather else log_without,
+        WITH_WEATHER: log_with,
+        WITHOUT_WEATHER: log_without,
+        AS_CHOSEN: as_chosen(log_with, log_without, has_helped[:-1]),
+    }
+    return (model if uses_weather else model_without), logs
+
+
+def fit_on_all_data(
     name: str,
     model: Forecaster[Any],
     task: Task,
-    members: Mapping[str, ForecastLog],
-    said: list[str],
+    logs: Mapping[str, ForecastLog],
+    fit_notes: list[str],
 ) -> Fitted:
-    """Fit on all the data. `members` are the backtests so far, of which the model has made one."""
-    origins, plan = task.schedule.origins, task.schedule.plan
-    if task.weather and members.get(name) is members.get(WITHOUT_WEATHER):
-        task = task.without_weather()
-    # With refits, the backtest has fitted copies, and the model has nothing to build on.
-    is_begun = 0 < len(origins) <= (plan.refit or len(origins))
+    """Fit `model` on the whole history after its backtest, and log its forecast of the future.
+
+    `logs` holds that backtest under `name`, beside the baselines'. It is empty if the data was too
+    short for one. The weather is dropped unless the backtest chose it.
+    """
+    origins = task.schedule.origins
+    plan = task.schedule.plan
+    if task.weather and logs.get(name) is logs.get(WITHOUT_WEATHER):
+        task = task.drop_weather()
     history = training_history(model, model.visible(task.panel))
-    (model.fit_further if is_begun else model.fit)(history, task.horizon, plan.step)
-    kept = {key: log for key, log in members.items() if key not in (WITH_WEATHER, WITHOUT_WEATHER)}
-    kept = kept or {name: ForecastLog.empty(task.extended, task.horizon)}
+    # With refits, the backtest has fitted copies, and the model has nothing to build on.
+    was_fitted_in_backtest = 0 < len(origins) <= (plan.refit or len(origins))
+    if was_fitted_in_backtest:
+        model.fit_further(history, task.horizon, plan.step)
+    else:
+        model.fit(history, task.horizon, plan.step)
+
+    members = {key: log for key, log in logs.items() if key not in (WITH_WEATHER, WITHOUT_WEATHER)}
+    members = members or {name: ForecastLog.empty(task.extended, task.horizon)}
     until = task.panel.times[-1]
-    return Fitted(name, model, task, Inputs.of(history), kept, plan.step, until, said).up_to_date()
+    fitted = Fitted(
+        name, model, task, Inputs.from_panel(history), members, plan.step, until, fit_notes
+    )
+    return fitted.log_latest_forecast()
+
+
+def stack_members(name: str, logs: Mapping[str, ForecastLog]) -> Stacked:
+    """Return the log called `name`, with any models within it weighted by their past errors."""
+    return stacked(replace(logs[name], members=logs))

@@ -1,4 +1,4 @@
-"""The tables that a forecast's page is drawn from."""
+"""The tables that a forecast's page is drawn from. A *position* is a row of the page's times."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -10,7 +10,6 @@ from previsio.evaluation.settings import Plan
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.review import Review
 from previsio.predictor.sums import period_tables
-from previsio.predictor.task import Task
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
 from previsio.series.forecast import bound_columns
@@ -19,108 +18,117 @@ from previsio.series.panel import Panel
 from previsio.series.quality import find_issues, with_those_of_parts
 from previsio.series.totals import group_sums
 
-_MOST_TIMES = 2000
+#: The page shows at most so many past times, to stay small.
+_MAX_PAST_TIMES = 2000
 #: The share of a period's values that an earlier one needs, to be compared with it.
-_MOSTLY = 0.8
+_MIN_COMPARED_SHARE = 0.8
 
 
-def overview(fitted: Fitted, review: Review, rows: pd.DataFrame, drivers: pd.DataFrame) -> Overview:
-    """`rows` are the forecast's. Sums come before their parts."""
+def assemble_overview(
+    fitted: Fitted, review: Review, forecast: pd.DataFrame, drivers: pd.DataFrame
+) -> Overview:
+    """Gather the page's tables from the forecast's rows, its drivers and its backtest."""
     task = review.task
-    end = len(task.panel.times)
-    shown, panel = slice(max(end - _MOST_TIMES, 0), None), review.history()
-    history = pd.DataFrame(panel.y[shown], panel.times[shown], panel.ids)
-    history = history.reindex(task.extended.times[shown])
-    positions = pd.Series(np.arange(len(history)), history.index)
-    past = _not_overlapping(review.rows, review.plan) if len(review.rows) else rows[:0]
+    panel = review.build_history()
+    visible = slice(max(len(task.panel.times) - _MAX_PAST_TIMES, 0), None)
+    history = pd.DataFrame(panel.y[visible], panel.times[visible], panel.ids)
+    history = history.reindex(task.extended.times[visible])
+    position_of = pd.Series(np.arange(len(history)), history.index)
+
+    past = _select_non_overlapping(review.rows, review.plan) if len(review.rows) else forecast[:0]
     past = past[past["ds"].isin(history.index)]
-    summary, days = periods_shown(
-        fitted, review.levels, panel, int(positions[task.future.times[0]])
-    )
+    first_position = int(position_of[task.future.times[0]])
+    summary, days = summarize_horizon_and_days(fitted, review.levels, panel, first_position)
+    ids = np.array(task.panel.ids)
+    parts_of_sums = {name: ids[members].tolist() for name, members in task.groups.items()}
     return Overview(
         times=pd.DataFrame({"ds": pd.DatetimeIndex(history.index).tz_localize(None)}),
         history=history.reset_index(drop=True),
-        forecast=rows.assign(position=rows["ds"].map(positions)),
-        past=past.assign(position=past["ds"].map(positions)),
+        forecast=forecast.assign(position=forecast["ds"].map(position_of)),
+        past=past.assign(position=past["ds"].map(position_of)),
         drivers=drivers.drop(columns="ds").groupby("unique_id", as_index=False).sum(),
-        scores=_scores(review),
-        findings=with_those_of_parts(find_issues(rows[:0], panel=task.panel), _parts(task)),
+        scores=_score_each_series(review),
+        findings=with_those_of_parts(find_issues(forecast[:0], panel=task.panel), parts_of_sums),
         summary=summary,
         days=days,
     )
 
 
-def periods_shown(
-    fitted: Fitted, levels: Sequence[float], history: Panel, start: int
+def summarize_horizon_and_days(
+    fitted: Fitted, levels: Sequence[float], history: Panel, first_position: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `summary` and the `days`. `history` has the sums too. Positions begin at `start`."""
-    times, frequency = fitted.task.future.times, history.frequency
-    by_day = np.unique(times.tz_localize(None).normalize(), return_index=True)[1]
-    splits = [np.zeros(1, int), *[by_day] * (frequency.cycle > 1)]
-    summary, *days = (
+    """Return each series' total and peak over the whole horizon, and over each day.
+
+    The first table also has the percentage changes on the period before and on last year. The
+    second is empty unless the steps are finer than a day. `history` has the sums and then the
+    series, and `first_position` is that of the first forecast step.
+    """
+    task = fitted.task
+    frequency = history.frequency
+    splits = [np.zeros(1, int)]
+    if frequency.cycle > 1:
+        dates = task.future.times.tz_localize(None).normalize()
+        splits.append(np.unique(dates, return_index=True)[1])
+    summary, *by_day = (
         table.assign(
-            position=table["step"] + start - 1, peak_position=table["peak_step"] + start - 1
+            position=table["step"] + first_position - 1,
+            peak_position=table["peak_step"] + first_position - 1,
         )
         for table in period_tables(fitted, levels, *splits)
     )
-    values, groups = (
-        np.where(fitted.task.is_wanted, fitted.forecast.values, np.nan),
-        fitted.task.groups,
-    )
-    if groups:
-        values = np.hstack([group_sums(np.nan_to_num(values), groups), values])
+
+    forecasts = np.where(task.is_wanted, fitted.forecast.values, np.nan)
+    if task.groups:
+        forecasts = np.hstack([group_sums(np.nan_to_num(forecasts), task.groups), forecasts])
     # Weekdays are compared with weekdays.
     week = frequency.season if frequency.step.days < 7 else 1
-    for name, back in {
-        "change": -(-len(times) // week) * week,
-        "change_on_year": frequency.year,
-    }.items():
-        changes = pd.Series(_change(values, history.y, back), history.ids)
-        summary[name] = summary["unique_id"].map(changes)
-    return summary, days[0] if days else summary[:0]
+    lags = {"change": ceil(task.horizon / week) * week, "change_on_year": frequency.year}
+    for column, lag in lags.items():
+        changes = pd.Series(_compute_percent_change(forecasts, history.y, lag), history.ids)
+        summary[column] = summary["unique_id"].map(changes)
+    return summary, by_day[0] if by_day else summary[:0]
 
 
-def _change(values: Floats, y: Floats, back: int) -> Floats:
-    """In percent of the values so many steps earlier. NaN if those are too few, or not positive."""
-    if not len(values) <= back <= len(y):
-        return np.full(y.shape[1], np.nan)
-    then = y[len(y) - back :][: len(values)]
-    both = ~np.isnan(values + then)
-    is_whole = both.sum(axis=0) >= _MOSTLY * (~np.isnan(values)).sum(axis=0)
-    now, then = (np.where(both, own, 0).sum(axis=0) for own in (values, then))
-    return np.where(is_whole & ~(y < 0).any(axis=0), 100 * windows.divided(now, then) - 100, np.nan)
+def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Floats:
+    """Return by how many percent each series' forecasts exceed its values `lag` steps earlier.
+
+    Both arrays are steps x series. It is NaN where those values are too few, or any is negative.
+    """
+    if not len(forecasts) <= lag <= len(history):
+        return np.full(history.shape[1], np.nan)
+    earlier = history[len(history) - lag :][: len(forecasts)]
+    is_paired = ~np.isnan(forecasts + earlier)
+    has_enough = is_paired.sum(axis=0) >= _MIN_COMPARED_SHARE * (~np.isnan(forecasts)).sum(axis=0)
+    forecast_total = np.where(is_paired, forecasts, 0).sum(axis=0)
+    earlier_total = np.where(is_paired, earlier, 0).sum(axis=0)
+    change = 100 * windows.divided(forecast_total, earlier_total) - 100
+    return np.where(has_enough & ~(history < 0).any(axis=0), change, np.nan)
 
 
-def _not_overlapping(rows: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """Whole forecasts, one after another, back from the latest that has all its outcomes."""
+def _select_non_overlapping(rows: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+    """Keep past forecasts that follow one another, back from the latest with all its outcomes."""
     origins = rows["origin"].drop_duplicates().sort_values()
     stride = ceil(plan.horizon / plan.step)
     return rows[rows["origin"].isin(origins.iloc[max(len(origins) - stride, 0) :: -stride])]
 
 
-def _scores(review: Review) -> pd.DataFrame:
-    """`unique_id, test, wape, baseline_wape, coverage`, the last at the highest level."""
-    if review.rows.empty:
+def _score_each_series(review: Review) -> pd.DataFrame:
+    """Return `unique_id, test, wape, baseline_wape, coverage`, the last at the highest level."""
+    rows = review.rows
+    if rows.empty:
         return pd.DataFrame(columns=["unique_id", "test", "wape", "baseline_wape", "coverage"])
-    own = review.rows
-    low, high = bound_columns(max(review.levels))
-    covered = own["y"].between(own[low], own[high]).groupby(own["unique_id"]).mean()
-    reach = review.task.panel.frequency.span_in_words(int(own["step"].max()))
-    table = {
-        "wape": _wape(own),
-        "baseline_wape": _wape(review.baseline_rows()),
-        "coverage": 100 * covered,
+    lower, upper = bound_columns(max(review.levels))
+    is_covered = rows["y"].between(rows[lower], rows[upper])
+    scores = {
+        "wape": _compute_wape_by_series(rows),
+        "baseline_wape": _compute_wape_by_series(review.build_baseline_rows()),
+        "coverage": 100 * is_covered.groupby(rows["unique_id"]).mean(),
     }
-    return pd.DataFrame(table).assign(test=f"up to {reach} ahead").reset_index(names="unique_id")
+    reach = review.task.panel.frequency.span_in_words(int(rows["step"].max()))
+    return pd.DataFrame(scores).assign(test=f"up to {reach} ahead").reset_index(names="unique_id")
 
 
-def _wape(rows: pd.DataFrame) -> pd.Series:
-    errors, sizes = (
-        values.abs().groupby(rows["unique_id"]).sum()
-        for values in (rows["forecast"] - rows["y"], rows["y"])
-    )
+def _compute_wape_by_series(rows: pd.DataFrame) -> pd.Series:
+    errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["unique_id"]).sum()
+    sizes = rows["y"].abs().groupby(rows["unique_id"]).sum()
     return 100 * errors / sizes.where(sizes > 0)
-
-
-def _parts(task: Task) -> dict[str, list[str]]:
-    return {name: np.array(task.panel.ids)[own].tolist() for name, own in task.groups.items()}

@@ -12,24 +12,39 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation.log import ForecastLog
-from previsio.models.core.registry import FAMILIES
-from previsio.predictor import keywords
-from previsio.predictor.catalogue import Pretrained, build_model, name_of, require_a_taker
-from previsio.predictor.display import warnings_among
-from previsio.predictor.fitted import AS_CHOSEN, Fitted, backtested, combined, fitted_on
-from previsio.predictor.pretrained import use_weights
-from previsio.predictor.reading import read_more, read_task
-from previsio.predictor.requests import AS_STEPS, steps_asked, with_zeros_restored
+from previsio.predictor import migrations
+from previsio.predictor.catalogue import (
+    Pretrained,
+    build_model,
+    name_model,
+    require_pretrained_usable,
+)
+from previsio.predictor.display import select_warnings
+from previsio.predictor.fitted import (
+    AS_CHOSEN,
+    Fitted,
+    backtest_model,
+    fit_on_all_data,
+    stack_members,
+)
+from previsio.predictor.keywords import name_keywords, parse_levels, parse_options, public_api
+from previsio.predictor.pretrained import switch_weights
+from previsio.predictor.reading import read_task, read_update
+from previsio.predictor.requests import (
+    ROWS_ARE_STEPS,
+    count_requested_steps,
+    restore_leading_zeros,
+)
 from previsio.predictor.result import Result
-from previsio.predictor.review import weather_verdict
+from previsio.predictor.review import describe_weather_choice
 from previsio.predictor.source import Source
-from previsio.predictor.storage import Saved, read_predictor, write_predictor
+from previsio.predictor.storage import SavedPredictor, read_predictor, write_predictor
 from previsio.predictor.task import Task
 from previsio.predictor.updates import (
     SinceFit,
-    reconciled,
-    require_alike,
-    require_same_series,
+    reconcile_revisions,
+    require_compatible,
+    require_fitted_frequency,
     since_fit,
 )
 from previsio.reading.steps import Merge
@@ -39,7 +54,7 @@ from previsio.runtime.parallel import on_scheduler
 from previsio.series.forecast import LEVELS
 from previsio.series.frequency import in_zone
 
-_OLDER_EXPORT = (
+_OLDER_EXPORT_NOTE = (
     "WARNING: the table ends before the model's own data, so this forecast is an old one. The "
     "model keeps its newer values."
 )
@@ -48,41 +63,84 @@ _OLDER_EXPORT = (
 class Predictor:
     """A model that is fitted once, and then forecasts from newer and newer data.
 
-        model = Predictor(horizon="7d", holidays="ES-CT").fit("meters.csv")
-        model.update("this_week.csv").predict().forecast
+    Parameters
+    ----------
+    horizon : int or str
+        A number of steps, or a span such as "12h", "7d", "6mo" or "1y".
+    model : str, Forecaster or scikit-learn regressor, default "auto"
+        A built-in model such as "auto", "ets" or "seasonal_naive", "package.module:Class", or an
+        object of your own.
+    pretrained : bool, str or path, default False
+        True adds Chronos-2 to the members of "auto", and downloads it once. A folder, a name or
+        "name@revision" takes that model instead, also for the model "chronos".
+    level : float or list of float, default (80, 95)
+        The intervals' levels, in percent.
+    quantile : float or list of float, optional
+        Percentages, each of which adds a column such as `q_90`.
+    min : float, optional
+        The least that a forecast, a bound or a path can be.
+    max : float, optional
+        The most that a forecast, a bound or a path can be.
+    totals : bool, default False
+        Whether to add the sums of the series: for each level of `id`, and `total`.
+    running_total : bool, default False
+        Whether to add each series' sum up to each step.
+    holidays : str, optional
+        A country or a region whose public holidays to use, such as "ES" or "ES-CT".
+    weather : str or (float, float), optional
+        A place whose weather to fetch from Open-Meteo: its name, its latitude and longitude, or the
+        two columns that hold those.
+    time : str, optional
+        The column of times, or several with commas, such as "date,hour". By default, it is found.
+    target : str, optional
+        The column of values. By default, it is found.
+    id : str, optional
+        The column that names the series, several with commas, or "none". By default, it is found.
+    wide : bool, default False
+        Whether each column of numbers is a series.
+    freq : str, optional
+        The step, such as "15min", "h", "D", "W", "MS" or "YS". By default, it is found.
+    tz : str, optional
+        The zone of times that have none, or the zone to convert them to, such as "Europe/Madrid".
+    aggregate : {"sum", "count", "mean", "last"}, optional
+        How the rows within a step of `freq` become one value.
+    absent : {"gap", "zero"}, optional
+        What a missing row means. By default it is a gap, but an error asks if zeros seem left out.
+    cumulative : bool, default False
+        Whether the values are a meter's running total.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 01/02/2024, if the table does not show it.
+    decimal : {".", ","}, optional
+        The decimal mark, if the table does not show it.
+    sheet : str, optional
+        The sheet of a workbook.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default, UTF-8 or Windows-1252.
+    scheduler : str, optional
+        The address of a Dask cluster to work on. The results are the same.
 
-    Args:
-        horizon: A number of steps, or a span such as "12h", "7d", "6mo" or "1y".
-        model: "auto", another model's name, a `Forecaster`, or a scikit-learn regressor.
-        pretrained: True adds Chronos-2 to `auto`'s members, and downloads it once. A folder, a
-            name or "name@revision" takes that model instead, also for `model="chronos"`.
-        level: The intervals' levels, in percent.
-        quantile: Percentages, each of which adds a column such as `q_90`.
-        min: The least that a forecast, a bound or a path can be.
-        max: The most that they can be.
-        totals: Whether to add the sums of the series: for each level of `id`, and `total`.
-        running_total: Whether to add each series' sum up to each step.
-        holidays: A country or a region whose public holidays to use, such as "ES" or "ES-CT".
-        weather: A place whose weather to fetch from Open-Meteo: its name, its latitude and
-            longitude, or the two columns that hold those.
-        time: The column of times, or several with commas. Like the next keywords, it is found
-            from the table unless you give it.
-        target: The column of values to forecast.
-        id: The column that names the series, several with commas, or "none".
-        wide: Whether each column of numbers is a series.
-        freq: The step, such as "15min", "h", "D", "W", "MS" or "YS".
-        tz: The zone of times that have none, or the zone to convert them to.
-        aggregate: How the rows within a step of `freq` become one value.
-        absent: What a missing row means: a gap, or zero. It is asked for if zeros seem left out.
-        cumulative: Whether the values are a meter's running total.
-        date_order: How to read 01/02/2024.
-        decimal: The decimal mark.
-        sheet: The sheet of a workbook.
-        encoding: That of a text file, such as "cp1251".
-        scheduler: The address of a Dask cluster to work on. The results are the same.
+    Attributes
+    ----------
+    since_fit : SinceFit
+        The scores of the forecasts that it has made since its fit.
+    refit_due : bool
+        Whether it should be fitted again.
+    earlier_forecasts : pandas.DataFrame
+        The past forecasts of the model of release 0.1 or 0.2 that it was loaded from, if any.
+
+    Examples
+    --------
+    >>> model = previsio.Predictor(horizon="7d", holidays="ES-CT").fit("meters.csv")
+    >>> model.predict().forecast
+    >>> model.save("model")
+
+    A week later:
+
+    >>> model = previsio.Predictor.load("model")
+    >>> model.update("this_week.csv").predict().forecast
     """
 
-    @keywords.naming_slips
+    @public_api
     def __init__(
         self,
         horizon: int | str,
@@ -112,87 +170,159 @@ class Predictor:
         encoding: str | None = None,
         scheduler: str | None = None,
     ) -> None:
-        #: The options as they were given, and as the fit left them: it may drop the weather.
-        self._asked = self._options = keywords.checked_options(locals())
-        self._levels = keywords.checked_levels(level)
-        self._horizon, self._model, self._name = horizon, model, name_of(model)
-        require_a_taker(pretrained, [model])
-        self._pretrained, self._scheduler = pretrained, scheduler
+        self._requested_options = parse_options(locals())
+        #: The options as the fit left them: it may drop the weather.
+        self._options = self._requested_options
+        self._levels = parse_levels(level)
+        require_pretrained_usable(pretrained, [model])
+        self._horizon = horizon
+        self._model = model
+        self._name = name_model(model)
+        self._pretrained = pretrained
+        self._scheduler = scheduler
         self._fitted: Fitted | None = None
         self._source: Source | None = None
-        #: A model of an earlier release, until it is given its data.
-        self._released: Saved | None = None
+        #: A loaded model whose engine is gone, until it has been fitted again.
+        self._outdated: SavedPredictor | None = None
+        self.earlier_forecasts = pd.DataFrame()
 
-    @keywords.naming_slips
+    @public_api
     def fit(self, data: Table, future: Table | None = None) -> Self:
-        """Test the model on the latest past, and then fit it on all of `data`.
+        """Backtest the model on the latest past, and then fit it on all of `data`.
 
-        Args:
-            data: A path, a pandas or polars DataFrame, or an Arrow table.
-            future: The future values of covariates, if `data` does not go on with them.
+        Parameters
+        ----------
+        data : path, DataFrame or Arrow table
+            The history: a CSV, TSV, JSON, xlsx or Parquet file, a pandas or polars DataFrame, or an
+            Arrow table. It has a column of times, one of values, and any of series and covariates.
+        future : path, DataFrame or Arrow table, optional
+            The future values of the covariates that are known ahead, if `data` does not go on with
+            them.
+
+        Returns
+        -------
+        Predictor
+            This predictor, fitted.
+
+        Examples
+        --------
+        >>> model = previsio.Predictor("14d").fit("sales.csv", future="promotions.csv")
         """
-        source, task = read_task(data, self._horizon, self._asked, future)
+        source, task = read_task(data, self._horizon, self._requested_options, future)
         return self.fit_task(task, source)
 
-    @keywords.naming_slips
+    @public_api
     def predict(
         self,
         data: Table | None = None,
         future: Table | None = None,
         horizon: int | str | None = None,
     ) -> Result:
-        """Forecast the steps after the last value. It neither fits nor changes the predictor.
+        """Forecast the steps after the last value. It does not change the predictor.
 
-        Args:
-            data: Newer data, whose series are forecast. From its first time on it stands in for
-                the predictor's own, which fills in the times before that.
-            future: The future values of the covariates that are known ahead.
-            horizon: A shorter one than that of the fit.
+        Parameters
+        ----------
+        data : path, DataFrame or Arrow table, optional
+            Newer data, whose series are forecast. From its first time on it stands in for the
+            predictor's own, which fills in the times before that.
+        future : path, DataFrame or Arrow table, optional
+            The future values of the covariates that are known ahead, if `data` does not go on with
+            them.
+        horizon : int or str, optional
+            A shorter horizon than that of the fit.
+
+        Returns
+        -------
+        Result
+            The forecast with its intervals, its backtest and its verdict.
+
+        Examples
+        --------
+        >>> model.predict().forecast
+        >>> model.predict("latest_export.csv", horizon="2d").forecast
         """
+        if self._outdated:
+            return copy(self)._refit(data, future, "replace", horizon).predict()
         with on_scheduler(self._scheduler):
-            is_same = data is None and future is None and horizon is None
-            fitted = self._state() if is_same else self._moved(data, future, horizon, "replace")[1]
-            return self._result(fitted)
+            if data is None and future is None and horizon is None:
+                return self._build_result(self._require_fit())
+            _, fitted = self._advance(data, future, horizon, "replace")
+            return self._build_result(fitted)
 
-    @keywords.naming_slips
+    @public_api
     def update(self, rows: Table | None = None, future: Table | None = None) -> Self:
         """Add data, score the forecasts whose outcomes it brings, and adjust to their errors.
 
         It does not fit. `since_fit` has the scores, and a warning says when a refit is due.
 
-        Args:
-            rows: New values. They may overlap the known ones, correct them, come late, or be of
-                a new series.
-            future: The future values of the covariates that are known ahead.
+        Parameters
+        ----------
+        rows : path, DataFrame or Arrow table, optional
+            New values. They may overlap the known ones, correct them, come late, or be of a new
+            series.
+        future : path, DataFrame or Arrow table, optional
+            The future values of the covariates that are known ahead.
+
+        Returns
+        -------
+        Predictor
+            This predictor, with the new data.
+
+        Examples
+        --------
+        >>> model.update("this_week.csv").predict().forecast
         """
-        rows = None if isinstance(rows, pd.DataFrame | pd.Series) and rows.empty else rows
-        earlier = self._fitted.task.notes if self._fitted else []
-        with on_scheduler(self._scheduler):
-            self._source, self._fitted = self._moved(rows, future, None, "correct")
-        self._released = None
-        said = [note for note in warnings_among(self._fitted.task.notes) if note not in earlier]
+        if isinstance(rows, pd.DataFrame | pd.Series) and rows.empty:
+            rows = None
+        earlier_notes = self._fitted.task.notes if self._fitted else []
+        if self._outdated:
+            self._refit(rows, future, "correct")
+        else:
+            with on_scheduler(self._scheduler):
+                self._source, self._fitted = self._advance(rows, future, None, "correct")
+
+        task = self._require_fit().task
+        messages = [note for note in select_warnings(task.notes) if note not in earlier_notes]
         if reason := self.since_fit.refit_reason:
-            said.append(f"A refit is due: {reason}. Call fit() with all the data.")
-        for line in said:
-            warnings.warn(line, stacklevel=3)
+            messages.append(f"A refit is due: {reason}. Call fit() with all the data.")
+        for message in messages:
+            warnings.warn(name_keywords(message, task.panel.ids), stacklevel=3)
         return self
 
     @property
     def since_fit(self) -> SinceFit:
-        """The scores of the forecasts from origins after the fit."""
-        return since_fit(self._state())
+        """The scores of the forecasts from origins after the fit.
+
+        It has their `error`, the `backtest_error` of the same series' earlier forecasts, the best
+        `baseline` with its `baseline_error`, and any `refit_reason`.
+        """
+        return since_fit(self._require_fit())
 
     @property
     def refit_due(self) -> bool:
         """Whether the errors or the data have grown so much that it should be fitted again."""
         return bool(self.since_fit.refit_reason)
 
+    @public_api
     def save(self, folder: str | PathLike[str]) -> None:
-        """Keep the model, its data and its past forecasts in `folder`."""
-        fitted = self._state()
-        write_predictor(fitted, self._source or Source.of(fitted.task), self._levels, Path(folder))
+        """Keep the model, its data and its past forecasts in a folder.
+
+        Parameters
+        ----------
+        folder : path
+            A new or empty folder, or that of an earlier model, which is replaced. It will hold your
+            data, so share it only as you would the data.
+
+        Examples
+        --------
+        >>> model.save("model")
+        """
+        fitted = self._require_fit()
+        source = self._source or Source.from_task(fitted.task)
+        write_predictor(fitted, source, self._levels, self.earlier_forecasts, Path(folder))
 
     @classmethod
+    @public_api
     def load(
         cls,
         folder: str | PathLike[str],
@@ -200,95 +330,91 @@ class Predictor:
         pretrained: Pretrained = False,
         scheduler: str | None = None,
     ) -> Self:
-        """The predictor that was saved in `folder`, with its options. Loading runs no code.
+        """Read a saved predictor, with its options. Loading runs no code from the folder.
 
-        Args:
-            pretrained: Where the weights of its pretrained model are now, if they have moved.
+        A model of release 0.1 or 0.2 holds no data. Give its whole history to `update` or
+        `predict`, which then fit today's "auto" with its options.
+
+        Parameters
+        ----------
+        folder : path
+            A folder that `save`, the command or a study's forecast stage wrote.
+        pretrained : str or path, optional
+            Where the weights of its pretrained model are now, if they have moved.
+        scheduler : str, optional
+            The address of a Dask cluster to work on. The results are the same.
+
+        Returns
+        -------
+        Predictor
+            The predictor as it was saved.
+
+        Examples
+        --------
+        >>> previsio.Predictor.load("model").predict().forecast
         """
         saved = read_predictor(Path(folder))
         return cls.from_saved(saved, pretrained=pretrained, scheduler=scheduler)
 
     def __repr__(self) -> str:
         if not self._fitted:
-            state = "waiting for its data" if self._released else "not fitted"
+            state = "of an earlier release, to be fitted again" if self._outdated else "not fitted"
             return f"Predictor: {self._name}, horizon {self._horizon}, {state}"
-        panel, horizon = self._fitted.task.panel, self._fitted.task.horizon
+        task = self._fitted.task
+        panel = task.panel
         line = (
             f"Predictor: {self._name}, {len(panel.ids):,} series, {panel.frequency.name}, horizon "
-            f"{horizon:,}. Fitted up to {self._fitted.until}, with data up to {panel.times[-1]}."
+            f"{task.horizon:,}. Fitted up to {self._fitted.until}, with data up to "
+            f"{panel.times[-1]}."
         )
-        return "\n".join([self._fitted.task.clock.shown_in(line), *self.since_fit.lines])
+        return "\n".join([task.clock.shown_in(line), *self.since_fit.lines])
 
     # The command and the pipeline read their tasks themselves. These methods are not public.
 
     def fit_task(
         self, task: Task, source: Source | None = None, name: str | None = None, once: bool = False
     ) -> Self:
-        """`source` is what the task was read from, and `name` what to call the model.
+        """Backtest and fit the model on a task that has been read already.
 
-        With `once`, it leaves out the work that only newer data would need.
+        `source` is what the task was read from, and `name` what to call the model. With `once`,
+        it leaves out the second fit that only newer data would need.
         """
-        name, members = name or self._name, dict[str, ForecastLog]()
+        name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
         task = task.affordable_for([model])
+        logs: dict[str, ForecastLog] = {}
         with on_scheduler(self._scheduler):
             if len(task.schedule.origins):
-                model, members = backtested(name, model, task)
-                members = task.baselines | members
-            said = weather_verdict(name, members, task)
-            fitted = fitted_on(name, model, task, members, said)
-            self._fitted = fitted if once else fitted.for_any_time()
-        self._options, self._name, self._released = self._fitted.task.options, name, None
-        self._source = source and replace(
-            source, weather=source.weather if self._options.weather else None
-        )
+                model, logs = backtest_model(name, model, task)
+                logs = task.baselines | logs
+            fit_notes = describe_weather_choice(name, logs, task)
+            fitted = fit_on_all_data(name, model, task, logs, fit_notes)
+            self._fitted = fitted if once else fitted.fit_any_time_model()
+        self._options = self._fitted.task.options
+        self._name = name
+        self._outdated = None
+        if source and not self._options.weather:
+            source = replace(source, weather=None)
+        self._source = source
         return self
 
     def backtest_task(self, task: Task, name: str | None = None, fit: bool = True) -> ForecastLog:
-        """The backtest of `fit_task` alone. Without `fit`, the model is taken to be trained."""
+        """Return the model's backtest on `task`. Without `fit`, it is taken to be trained."""
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
         with on_scheduler(self._scheduler):
-            _, members = backtested(name, model, task, fit)
-            return combined(AS_CHOSEN if AS_CHOSEN in members else name, members).log
+            _, logs = backtest_model(name, model, task, fit)
+            return stack_members(AS_CHOSEN if AS_CHOSEN in logs else name, logs).log
 
     @classmethod
-    def from_saved(cls, saved: Saved, checks: bool = True, **overrides: Any) -> Self:
+    def from_saved(cls, saved: SavedPredictor, checks: bool = True, **overrides: Any) -> Self:
         """Make the predictor of a saved model, with its options but for the keywords `overrides`.
 
-        Its data needs no `checks` if newer data follows at once.
+        Its data needs no `checks` of quality if newer data follows at once.
         """
-        described = saved.description
-        stored: dict[str, Any] = described.options.model_dump() | {"level": described.levels}
-        return cls(described.horizon, **stored | overrides)._restore(saved, checks)
-
-    def _restore(self, saved: Saved, checks: bool) -> Self:
-        described, given = saved.description, self._options
-        fitted_with = described.options.weather
-        said = []
-        if given.weather not in (None, fitted_with):
-            said.append(
-                f"WARNING: the model was fitted and tested on the weather of {fitted_with}."
-                if fitted_with
-                else "The loaded model was fitted without weather, so that is not used."
-            )
-        if self._pretrained:
-            for model in filter(None, [saved.model, saved.any_time]):
-                said += use_weights(self._pretrained, model)
-        said = list(dict.fromkeys([*described.said, *said]))
-        saved = replace(saved, description=described.model_copy(update={"said": said}))
-        self._options = given.model_copy(update={"weather": fitted_with and given.weather})
-        self._name = described.name
-        self._model, self._source = (
-            saved.model if described.family in FAMILIES else "auto",
-            saved.source,
-        )
-        if saved.source is None:
-            self._released = saved
-            return self
-        task = saved.source.task(described.horizon, described.options, described.inputs, checks)
-        self._fitted = saved.fitted(described.inputs.given_by(task))
-        return self
+        description = saved.description
+        keywords: dict[str, Any] = description.options.model_dump() | {"level": description.levels}
+        return cls(description.horizon, **keywords | overrides)._restore(saved, checks)
 
     def predict_and_update(
         self, data: Table, future: Table | None, horizon: int | str | None
@@ -297,30 +423,101 @@ class Predictor:
 
         An export that ends before that data adds only the values which are not known yet.
         """
+        if self._outdated:
+            self._refit(data, future, "correct")
+            if horizon is None:
+                return self.predict()
+            result = self.predict(horizon=horizon)
+            result.notes = [*result.notes, migrations.REFIT_NOTE]
+            return result
         with on_scheduler(self._scheduler):
-            source, fitted = self._moved(data, future, horizon, "replace")
-            result = self._result(fitted)
-            is_whole = self._source is None or self._source.is_within(source)
-            if not is_whole or fitted.task.horizon != self._horizon:
-                is_older = self._fitted is not None and _ends_before(fitted.task, self._fitted.task)
-                source, fitted = self._moved(data, future, None, "fill" if is_older else "correct")
-        self._source, self._fitted, self._released = source, fitted, None
+            source, fitted = self._advance(data, future, horizon, "replace")
+            result = self._build_result(fitted)
+            loses_nothing = self._source is None or self._source.is_within(source)
+            if not loses_nothing or fitted.task.horizon != self._horizon:
+                is_older = _ends_before(fitted.task, self._require_fit().task)
+                source, fitted = self._advance(
+                    data, future, None, "fill" if is_older else "correct"
+                )
+        self._source = source
+        self._fitted = fitted
         return result
 
+    # The loader script inside every stored MLflow model calls this method by its name.
+    @public_api
     def predict_steps(self, rows: pd.DataFrame) -> Result:
-        """For a server: `rows` are whole steps, and those after the last `y` set the horizon.
+        """Answer a served model's request, whose `rows` are whole steps.
 
-        They may end before the fit does.
+        The rows after the last `y` set the horizon. They may end before the fit does.
         """
-        fitted, own = self._state(), copy(self)
-        own._options = self._options.model_copy(update=AS_STEPS)
-        if own._source:
-            history = replace(own._source.history, readings=pd.DataFrame())
-            own._source = replace(own._source, history=history)
-        rows, horizon = with_zeros_restored(rows, fitted.task), steps_asked(rows, fitted.task)
-        return self._result(own._moved(rows, None, horizon, "replace", may_be_older=True)[1])
+        task = self._require_fit().task
+        served = copy(self)
+        served._options = self._options.model_copy(update=ROWS_ARE_STEPS)
+        if served._source:
+            history = replace(served._source.history, readings=pd.DataFrame())
+            served._source = replace(served._source, history=history)
+        horizon = count_requested_steps(rows, task)
+        rows = restore_leading_zeros(rows, task)
+        _, fitted = served._advance(rows, None, horizon, "replace", may_be_older=True)
+        return self._build_result(fitted)
 
-    def _moved(
+    def _restore(self, saved: SavedPredictor, checks: bool) -> Self:
+        """Take over a saved model's state, noting where this predictor's options differ from it."""
+        description = saved.description
+        fitted_weather = description.options.weather
+        notes = list(description.said)
+        if self._options.weather not in (None, fitted_weather):
+            notes.append(
+                f"WARNING: the model was fitted and tested on the weather of {fitted_weather}."
+                if fitted_weather
+                else "The loaded model was fitted without weather, so that is not used."
+            )
+        if self._pretrained:
+            for model in filter(None, [saved.model, saved.any_time_model]):
+                notes += switch_weights(self._pretrained, model)
+        if not fitted_weather:
+            self._options = self._options.model_copy(update={"weather": None})
+        self._name = description.name
+        self._model = saved.model
+        self._source = saved.source
+        self.earlier_forecasts = saved.earlier_forecasts
+        if saved.needs_refit or saved.source is None:
+            self._outdated = saved
+            return self
+        inputs = description.inputs
+        task = saved.source.task(description.horizon, description.options, inputs, checks)
+        fitted = saved.restore_fit(inputs.conform_task(task))
+        self._fitted = replace(fitted, fit_notes=list(dict.fromkeys(notes)))
+        return self
+
+    def _refit(
+        self,
+        data: Table | None,
+        future: Table | None,
+        merge: Merge,
+        horizon: int | str | None = None,
+    ) -> Self:
+        """Fit today's `auto` in place of an outdated model, on `data` and on any that it holds."""
+        assert self._outdated
+        description = self._outdated.description
+        inputs = migrations.select_table_inputs(description.inputs)
+        horizon = self._horizon if horizon is None else horizon
+        options = self._options
+        if self._source:
+            source, task = read_update(self._source, data, future, horizon, options, inputs, merge)
+        elif data is not None:
+            source, task = read_task(data, horizon, options, future, inputs)
+        else:
+            raise PrevisioError(
+                "An earlier release saved this model without its data. Give the data to predict() "
+                "or update()."
+            )
+        require_fitted_frequency(task, source, description.freq)
+        inputs.require_in(task)
+        _require_future(task)
+        return self.fit_task(replace(task, notes=[*task.notes, migrations.REFIT_NOTE]), source)
+
+    def _advance(
         self,
         data: Table | None,
         future: Table | None,
@@ -328,50 +525,50 @@ class Predictor:
         merge: Merge,
         may_be_older: bool = False,
     ) -> tuple[Source, Fitted]:
-        """What the predictor would hold with this data."""
-        horizon, options = self._horizon if horizon is None else horizon, self._options
-        if self._released and data is not None:
-            described = self._released.description
-            source, task = read_task(data, horizon, options, future, described.inputs)
-            require_alike(task, source, described.freq, described.horizon)
-            task = described.inputs.given_by(task)
-            fitted = self._released.fitted(task)
-        else:
-            fitted = self._state()
-            source = self._source or Source.of(fitted.task)
-            source, task = read_more(source, data, future, horizon, options, fitted.inputs, merge)
-            frequency = fitted.task.panel.frequency.offset.freqstr
-            require_alike(task, source, frequency, fitted.task.horizon)
-            require_same_series(fitted, task, source)
-            fitted, task = reconciled(fitted, fitted.inputs.given_by(task), source)
-            if data is not None and not may_be_older and _ends_before(task, self._state().task):
-                task = replace(task, notes=[*task.notes, _OLDER_EXPORT])
-        moved = fitted.advanced(task)
-        if moved.until > task.panel.times[-1] and not may_be_older:
+        """Return the source and the fitted state that the predictor would have with this data.
+
+        `merge` is as for `read_update`. Data that ends before the fit is refused, unless it
+        `may_be_older`. The predictor itself does not change.
+        """
+        current = self._require_fit()
+        horizon = self._horizon if horizon is None else horizon
+        source = self._source or Source.from_task(current.task)
+        inputs = current.inputs
+        source, task = read_update(source, data, future, horizon, self._options, inputs, merge)
+        require_compatible(current, task, source)
+        fitted, task = reconcile_revisions(current, inputs.conform_task(task), source)
+        if data is not None and not may_be_older and _ends_before(task, current.task):
+            task = replace(task, notes=[*task.notes, _OLDER_EXPORT_NOTE])
+        fitted = fitted.advance_to(task)
+        if fitted.until > task.panel.times[-1] and not may_be_older:
             raise PrevisioError(
                 f"{source.history.name}: the model was fitted on data later than this. Give data "
-                f"up to {task.clock.shown_in(str(moved.until))} at least."
+                f"up to {task.clock.shown_in(str(fitted.until))} at least."
             )
-        return source, moved
+        return source, fitted
 
-    def _result(self, fitted: Fitted) -> Result:
-        if fitted.task.lacks:
-            raise PrevisioError(f"{fitted.task.lacks} They go in --future, or future=.")
-        return Result(fitted.up_to_date(), self._levels)
+    def _build_result(self, fitted: Fitted) -> Result:
+        _require_future(fitted.task)
+        return Result(fitted.log_latest_forecast(), self._levels)
 
-    def _state(self) -> Fitted:
-        if self._released:
-            raise PrevisioError(
-                "An earlier release saved this model without its data. Give the data to predict() "
-                "or update()."
-            )
+    def _require_fit(self) -> Fitted:
+        """Return the fitted state. An outdated model is first fitted on the data that it holds."""
+        if self._outdated:
+            self._refit(None, None, "correct")
         if not self._fitted:
             raise PrevisioError("The predictor is not fitted. Call fit(data) first.")
         return self._fitted
 
 
+def _require_future(task: Task) -> None:
+    """Refuse to forecast a task that lacks the future values of its covariates."""
+    if task.future_error:
+        raise PrevisioError(f"{task.future_error} They go in --future, or future=.")
+
+
 def _ends_before(task: Task, stored: Task) -> bool:
-    """Say whether `stored` has a value, of a series of `task`, after the end of `task`."""
-    shared = np.isin(stored.panel.ids, task.panel.ids)
-    valued = stored.panel.times[np.flatnonzero(~np.isnan(stored.panel.y[:, shared]).all(axis=1))]
-    return bool((in_zone(valued, task.panel.times.tz) > task.panel.times[-1]).any())
+    """Return whether `stored` has a value, of a series of `task`, after the end of `task`."""
+    is_shared = np.isin(stored.panel.ids, task.panel.ids)
+    has_value = ~np.isnan(stored.panel.y[:, is_shared]).all(axis=1)
+    stored_times = in_zone(stored.panel.times[np.flatnonzero(has_value)], task.panel.times.tz)
+    return bool((stored_times > task.panel.times[-1]).any())

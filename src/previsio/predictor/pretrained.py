@@ -1,4 +1,4 @@
-"""The pretrained network in a model: what to say of it, and pointing it at other weights."""
+"""The pretrained network (Chronos) in a model: what to say of it, and changing its weights."""
 
 from typing import Any
 
@@ -6,50 +6,60 @@ import numpy as np
 
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.pretrained.settings import CHRONOS, ChronosSettings
-from previsio.predictor.catalogue import Pretrained, family_of
+from previsio.predictor.catalogue import Pretrained, find_family
 from previsio.predictor.fitted import Fitted
 
 
-def network_of(model: Forecaster[Any]) -> Any:
-    """Its `Chronos`, or None. That class is not imported, as only its users should depend on it."""
-    if family_of(model) == CHRONOS:
-        return model
-    return getattr(getattr(model, "parts", None), "pretrained", None)
-
-
 def asks_for_network(model: Forecaster[Any]) -> bool:
-    """Even if its last fit had no use for it."""
-    return family_of(model) == CHRONOS or bool(getattr(model.settings, "pretrained", None))
+    """Return whether `model` is Chronos or is set to include it, even if its fit left it out."""
+    return find_family(model) == CHRONOS or bool(getattr(model.settings, "pretrained", None))
 
 
 def pretrained_verdict(fitted: Fitted) -> list[str]:
-    model, network, log = fitted.model, network_of(fitted.model), fitted.log
-    if family_of(model) == CHRONOS:
+    """Return the verdict's sentence on the part that Chronos plays, if it was asked for."""
+    network = _find_network(fitted.model)
+    if find_family(fitted.model) == CHRONOS:
         panel = fitted.task.panel
+        line = f"{network.settings.weights} gives its own intervals, which are not calibrated."
         unread = [name for name in [*panel.known, *panel.past] if name not in network.covariates]
-        own = f"{network.settings.weights} gives its own intervals, which are not calibrated."
-        return [own + f" It does not read: {', '.join(unread)}." * bool(unread)]
-    if not asks_for_network(model):
+        if unread:
+            line += f" It does not read: {', '.join(unread)}."
+        return [line]
+    if not asks_for_network(fitted.model):
         return []
+    log = fitted.log
     if not network or log.offset_weights is None or np.isnan(log.offsets["50"][-1]).all():
         return ["The pretrained model is not used, as the series are sparse, short or driven."]
-    share = log.offset_weights[-1][~np.isnan(log.offsets["50"][-1])].mean()
+    has_median = ~np.isnan(log.offsets["50"][-1])
+    share = log.offset_weights[-1][has_median].mean()
     return [f"{network.settings.weights} has {share:.0%} of the weight in {fitted.name}."]
 
 
-def use_weights(given: Pretrained, model: Forecaster[Any]) -> list[str]:
-    """Point a loaded model at the weights that the user names, and say what that changes."""
-    if not (network := network_of(model)):
+def switch_weights(pretrained: Pretrained, model: Forecaster[Any]) -> list[str]:
+    """Point a loaded model at the weights that `pretrained` names, and return notes on that."""
+    network = _find_network(model)
+    if not network:
         return ["The loaded model was fitted without --pretrained, so that is not used."]
-    if given is True:
+    if pretrained is True:
         return []
-    before, now = network.settings, network.use(ChronosSettings.asked(given))
-    if network is not model:  # For its next fit.
-        own = model.settings.pretrained.with_weights_of(now)
-        model.settings = model.settings.model_copy(update={"pretrained": own})
-    if now == before:
+    old_settings = network.settings
+    new_settings = network.use(ChronosSettings.asked(pretrained))
+    if network is not model:  # The ensemble's next fit must find them too.
+        member_settings = model.settings.pretrained.with_weights_of(new_settings)
+        model.settings = model.settings.model_copy(update={"pretrained": member_settings})
+    if new_settings == old_settings:
         return []
     return [
-        f"The loaded model was tested with {before.weights_in_words}, and now uses "
-        f"{now.weights_in_words}. If those weights differ, fit it again."
+        f"The loaded model was tested with {old_settings.weights_in_words}, and now uses "
+        f"{new_settings.weights_in_words}. If those weights differ, fit it again."
     ]
+
+
+def _find_network(model: Forecaster[Any]) -> Any:
+    """Return the `Chronos` that `model` is or holds, or None.
+
+    That class is not imported, as only the stages that use it should depend on it.
+    """
+    if find_family(model) == CHRONOS:
+        return model
+    return getattr(getattr(model, "parts", None), "pretrained", None)

@@ -1,14 +1,26 @@
-"""Reading a user's tables, and fetching their weather: for a fit, and for a fitted model."""
+"""Reading a user's tables and fetching their weather: the first table, and newer rows after it."""
 
 from dataclasses import replace
 
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
 from previsio.predictor.covariates import Inputs
-from previsio.predictor.source import Source, merged, require_columns, with_future
+from previsio.predictor.findings import listed
+from previsio.predictor.source import Source, append_future, overlay_rows
 from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.reading.steps import Merge
 from previsio.reading.table import Table, read_future, read_history, read_newer
+from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import KEYS
+from previsio.series.frequency import find_frequency, in_zone
+
+#: Fewer times than this do not show their step.
+_MIN_TIMES_FOR_A_STEP = 3
+#: The latest rows, which are enough to find the step of a long history.
+_ROWS_FOR_A_STEP = 100_000
 
 
 def read_task(
@@ -19,21 +31,27 @@ def read_task(
     inputs: Inputs | None = None,
     settled: dict[str, str] | None = None,
 ) -> tuple[Source, Task]:
-    def read(options: Options) -> tuple[Source, Task]:
+    """Read a table and any `future` covariates, fetch any weather, and return both as a task too.
+
+    With the `inputs` of a fitted model, each column keeps its role. `settled` is the order of dates
+    and the decimal mark of an earlier table, which decide where this one is ambiguous.
+    """
+
+    def read_with(options: Options) -> tuple[Source, Task]:
         source = Source(read_history(data, options, settled))
         if future is not None:
             source = Source(*read_future(future, source.history, options))
         return source, source.task(horizon, options, inputs)
 
-    source, task = read(options)
+    source, task = read_with(options)
     if not options.weather:
         return source, task
     from previsio.predictor import weather  # Slow to import.
 
-    places = weather.places_of(options.weather, source.history)
-    if zone := weather.zone_to_give(task, places):
+    places = weather.locate_places(options.weather, source.history)
+    if zone := weather.choose_zone(task, places):
         try:
-            source, task = read(options.model_copy(update={"tz": zone}))
+            source, task = read_with(options.model_copy(update={"tz": zone}))
             places.notes.append(f"The table names no zone, so its times are {zone}'s.")
         except PrevisioError:
             places.notes.append(
@@ -43,7 +61,7 @@ def read_task(
     return weather.fetch_weather(source, task, places)
 
 
-def read_more(
+def read_update(
     source: Source,
     data: Table | None,
     future: Table | None,
@@ -52,16 +70,20 @@ def read_more(
     inputs: Inputs,
     merge: Merge,
 ) -> tuple[Source, Task]:
-    """Return `source` with newer rows, and its task."""
-    history = with_future(source.history, source.future)
+    """Add newer `data` and `future` covariates to a fitted model's `source`, and build its task.
+
+    `merge` says what happens to known values. "replace" drops them from the first new time on,
+    "correct" overwrites those that are given again, and "fill" keeps them all.
+    """
+    history = append_future(source.history, source.future)
     if data is not None:
         history, newer = read_newer(data, history, options, merge)
-        history = merged(history, newer, inputs, merge)
+        history = _merge_tables(history, newer, inputs, merge)
     if future is not None:
-        history, ahead = read_future(future, history, options)
-        with ahead.naming_errors():
-            require_columns(history.rows, ahead.rows, inputs)
-        history = with_future(history, ahead)
+        history, future_table = read_future(future, history, options)
+        with future_table.naming_errors():
+            _require_covariates(history.rows, future_table.rows, inputs)
+        history = append_future(history, future_table)
     source = replace(source, history=history, future=None)
     if not options.weather:
         source = replace(source, weather=None)
@@ -70,4 +92,112 @@ def read_more(
     from previsio.predictor import weather  # Slow to import.
 
     task = Source(history).task(horizon, options, inputs)
-    return weather.fetch_weather(source, task, weather.places_of(options.weather, history))
+    return weather.fetch_weather(source, task, weather.locate_places(options.weather, history))
+
+
+def _merge_tables(earlier: Tidy, newer: Tidy, inputs: Inputs, merge: Merge) -> Tidy:
+    """Return one table with the rows of both, refusing a `newer` one that holds other data.
+
+    `merge` decides between values of the same time, as `read_update` explains.
+    """
+    with newer.naming_errors():
+        _require_same_target(earlier, newer)
+        rows = earlier.rows
+        # Months whose days vary have lost their zone, and a few more rows cannot show that.
+        new_times = in_zone(pd.DatetimeIndex(newer.rows["ds"]), rows["ds"].dt.tz)
+        new_rows = newer.rows.assign(ds=new_times)
+        _require_same_step(rows, new_rows, replaces=merge == "replace")
+        _require_covariates(rows, new_rows, inputs)
+        if merge == "replace":
+            rows = rows[rows["unique_id"].isin(new_rows["unique_id"].unique())]
+            rows = rows.assign(y=rows["y"].where(rows["ds"] < new_rows["ds"].min()))
+        rows = overlay_rows(rows, new_rows)
+        # Steps that are made of readings have been made again, from the known readings too.
+        if merge == "fill" and earlier.readings.empty:
+            rows = overlay_rows(rows, earlier.rows.dropna(subset="y"))
+    return replace(
+        newer,
+        rows=rows,
+        levels=_append_new_series(earlier.levels, newer.levels),
+        places=_append_new_series(earlier.places, newer.places),
+        clock=earlier.clock,
+        ids=earlier.ids,
+        roles=earlier.roles,
+        settled=newer.settled | earlier.settled,
+    )
+
+
+def _append_new_series(earlier: pd.DataFrame, newer: pd.DataFrame) -> pd.DataFrame:
+    """Join two tables that are indexed by series. The earlier row of a series in both is kept."""
+    return pd.concat([earlier, newer[~newer.index.isin(earlier.index)]])
+
+
+def _require_same_target(earlier: Tidy, newer: Tidy) -> None:
+    """Refuse a column of values with another name, unless it repeats most values they share."""
+    old_targets, new_targets = (
+        table.roles.targets if table.roles and table.ids else [] for table in (earlier, newer)
+    )
+    if len(old_targets) != 1 or len(new_targets) != 1 or new_targets in (old_targets, ["y"]):
+        return
+    old = earlier.rows[[*KEYS, "y"]].astype({"unique_id": str})
+    new = newer.rows[[*KEYS, "y"]].astype({"unique_id": str})
+    shares_series = old["unique_id"].isin(new["unique_id"].unique()).any()
+    new = new.assign(ds=in_zone(pd.DatetimeIndex(new["ds"]), old["ds"].dt.tz))
+    overlap = old.merge(new, on=KEYS, suffixes=("_old", "_new")).dropna()
+    repeats_values = (overlap["y_old"] == overlap["y_new"]).mean() > 0.5
+    if shares_series and not repeats_values:
+        raise PrevisioError(
+            f"Its values are in '{new_targets[0]}', and the model was fitted on "
+            f"'{old_targets[0]}'. Give that column, or fit anew."
+        )
+
+
+def _require_same_step(rows: pd.DataFrame, new_rows: pd.DataFrame, replaces: bool) -> None:
+    """Refuse `new_rows` at another frequency than `rows`.
+
+    Corrections may be scattered, so unless the new table `replaces` the old, only its rows after
+    the last known value count.
+    """
+    new_rows = new_rows.dropna(subset="y")
+    if not replaces:
+        new_rows = new_rows[new_rows["ds"] > rows["ds"][rows["y"].notna()].max()]
+    times = pd.Series(new_rows["ds"].unique()).sort_values()
+    if len(times) < _MIN_TIMES_FOR_A_STEP:
+        return
+    latest = rows.tail(_ROWS_FOR_A_STEP)
+    old_frequency = find_frequency(latest["unique_id"], latest["ds"])
+    shortest_gap_in_steps = times.diff().min() / old_frequency.step
+    # Between a few times, some rows may just be missing.
+    longest_allowed = 1.5 if len(times) > 2 * _MIN_TIMES_FOR_A_STEP else 5
+    if not 0.5 < shortest_gap_in_steps < longest_allowed:
+        new_frequency = find_frequency(pd.Series("", times.index), times)
+        raise PrevisioError(
+            f"Its rows are {new_frequency.name}, and the model was fitted on data that is "
+            f"{old_frequency.name}. Give rows at the same step, or fit anew."
+        )
+
+
+def _require_covariates(rows: pd.DataFrame, new_rows: pd.DataFrame, inputs: Inputs) -> None:
+    """Refuse `new_rows` that leave out a covariate of the fit, unless `rows` have it already."""
+    columns = inputs.find_columns(rows)
+    absent = [name for name in [*columns.known, *columns.past] if name not in new_rows]
+    if not absent:
+        return
+    keys = [name for name in KEYS if name in new_rows]
+    stored = rows[rows["ds"] >= new_rows["ds"].min()].drop(columns="y").drop_duplicates(keys)
+    matched = new_rows.filter([*keys, "y"]).merge(stored, "left", keys, indicator="_from")
+    has_value = matched["y"].notna() if "y" in matched else False
+    is_new_row = matched["_from"] == "left_only"
+
+    def is_needed(name: str) -> bool:
+        # A future that lacks a number is refused later. One that lacks a word would mean none.
+        if not is_numeric_dtype(rows[name]):
+            return bool(is_new_row.any())
+        is_blank = matched[name].isna() & has_value
+        return bool((is_blank & (is_new_row | (name in columns.known))).any())
+
+    if missing := [name for name in absent if is_needed(name)]:
+        raise PrevisioError(
+            f"It lacks {listed(missing)}, which the model was fitted with. Give the same columns, "
+            "or fit anew."
+        )

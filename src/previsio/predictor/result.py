@@ -1,11 +1,6 @@
-"""`previsio.Result`: a forecast, and all that is known of how far to trust it.
+"""`previsio.Result`: a forecast as rows, as sample paths and by driver, with its backtest."""
 
-The forecast of the real future as rows: with its bounds, or as sample paths.
-
-A forecast split by what drives it.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pkgutil import resolve_name
@@ -14,204 +9,315 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from previsio.evaluation.log import ForecastLog
 from previsio.models.core.own_clock import explain_from
-from previsio.predictor.display import Shown, warnings_among
+from previsio.predictor.display import Shown, select_warnings
 from previsio.predictor.fitted import Fitted
-from previsio.predictor.overview import overview, periods_shown
+from previsio.predictor.overview import assemble_overview, summarize_horizon_and_days
 from previsio.predictor.pretrained import pretrained_verdict
-from previsio.predictor.review import Review, cautions, doubts
-from previsio.predictor.scoring import past_table
-from previsio.predictor.sums import sums_at, totals_of
+from previsio.predictor.review import Review, describe_short_history, describe_uncertainty
+from previsio.predictor.scoring import build_backtest_table
+from previsio.predictor.sums import Sums, forecast_sums, sum_groups
+from previsio.predictor.task import Task
 from previsio.predictor.updates import since_fit
-from previsio.runtime.arrays import Floats
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.forecast import LEVELS, RUNNING_TOTAL, interval_columns, running_column
 from previsio.series.frames import KEYS
 from previsio.series.overview import Overview
 from previsio.series.totals import group_sums
 
-_MOST_PATH_ROWS = 100_000_000
-
-
-def forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
-    """All that `ForecastLog.to_frame` gives, and any running totals. Sums follow the series."""
-    task, calibrator, forecast = fitted.task, fitted.calibrator, fitted.forecast
-    bounds = interval_columns(
-        forecast.values, forecast.quantile, levels, task.options.quantile or ()
-    )
-    parts = replace(
-        calibrator.log.since(-1),
-        bounds={name: values[None] for name, values in bounds.items()},
-        few_scores=calibrator.few_scores[-1:],
-    )
-    logs, shown = [parts], [task.is_wanted & ~np.isnan(forecast.values)]
-    if task.groups or task.options.running_total:
-        totals, running = sums_at(calibrator, np.array([-1]), task, levels)
-    if task.groups:
-        logs.append(
-            replace(totals_of(parts, task), bounds=totals.bounds, few_scores=parts.few_scores)
-        )
-        shown.append(group_sums(shown[0], task.groups) > 0)
-    if task.options.running_total:
-        width = len(task.panel.ids)
-        for number, columns in enumerate([slice(width), slice(width, None)][: len(logs)]):
-            log, sums = logs[number], running.forecasts[..., columns]
-            # After one step the running total is that step, and has the same bounds.
-            is_first = shown[number].cumsum(axis=0) == 1
-            added = {
-                running_column(name): np.where(is_first, own, running.bounds[name][..., columns])
-                for name, own in log.bounds.items()
-            }
-            logs[number] = replace(log, bounds={**log.bounds, RUNNING_TOTAL: sums, **added})
-    tables = [log.without(~own).to_frame() for log, own in zip(logs, shown, strict=True)]
-    return pd.concat([own.sort_values(["unique_id", "step"]) for own in tables], ignore_index=True)
-
-
-def path_rows(fitted: Fitted, rows: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
-    """`unique_id, ds, path, y`, with so many paths through each of the forecast's `rows`."""
-    task = fitted.task
-    for name, value, least in (("number of paths", count, 1), ("seed", seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise PrevisioError(f"The {name} is {value!r}. Give a whole number from {least} up.")
-    if count * len(rows) > _MOST_PATH_ROWS:
-        raise PrevisioError(
-            f"{count:,} paths of {len(rows):,} forecasts make more than {_MOST_PATH_ROWS:,} rows. "
-            "Ask for fewer paths."
-        )
-    paths = np.nan_to_num(fitted.forecast.paths(count, seed)) * task.is_wanted
-    if task.groups:
-        paths = np.concatenate([paths, group_sums(paths, task.groups)], axis=2)
-    series = pd.Index([*task.panel.ids, *task.groups]).get_indexer(pd.Index(rows["unique_id"]))
-    keys = task.shown(rows[["unique_id", "ds"]]).take(np.repeat(np.arange(len(rows)), count))
-    values = paths[:, rows["step"] - 1, series].T.ravel()
-    return keys.assign(path=np.tile(np.arange(count), len(rows)), y=values).reset_index(drop=True)
-
-
-_UNEXPLAINED = "unexplained"
-
-
-def driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
-    """The forecast's `rows`, with a column for each driver. Those add up to the forecast."""
-    task, model = fitted.task, fitted.latest_model
-    explained = explain_from(model, model.visible(task.extended), fitted.end, task.horizon)
-    level, drivers = next(iter(explained), _UNEXPLAINED), dict[str, Floats]()
-    is_own = ~np.isin(task.panel.ids, fitted.beaten)
-    for name, values in list(explained.items())[1:]:
-        # All the weather is one driver, as are all holidays, and all the words of one column.
-        kind = task.made_from.get(name, name)
-        drivers[kind] = drivers.get(kind, 0) + np.nan_to_num(values) * is_own
-    # The level also takes what the user's limits changed.
-    forecast = fitted.log.since(-1).clipped(*task.limits).forecasts[0]
-    drivers = {level: forecast - sum(drivers.values(), 0.0), **drivers}
-    is_shown = task.is_wanted & ~np.isnan(forecast)
-    columns = {name: np.where(is_shown, own, 0) for name, own in drivers.items()}
-    if task.groups:
-        columns = {n: np.hstack([own, group_sums(own, task.groups)]) for n, own in columns.items()}
-    series = pd.Index([*task.panel.ids, *task.groups]).get_indexer(pd.Index(rows["unique_id"]))
-    picked = {name: own[rows["step"] - 1, series] for name, own in columns.items()}
-    return task.shown(rows[KEYS].assign(**picked))
-
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MAX_PATH_ROWS = 100_000_000
+_MAX_ALERTS_SHOWN = 10
+#: The one driver of a model that cannot explain its forecast.
+_UNEXPLAINED = "unexplained"
 #: By name, so that an edit of a figure does not count as one of the code that trains.
-_DRAW = "previsio.reporting.forecast_figures:forecast_figure"
+_DRAW_FORECAST = "previsio.reporting.forecast_figures:forecast_figure"
 
 
 class Result(Shown):
-    """What `Predictor.predict` and `previsio.forecast` give. Its tables are pandas DataFrames."""
+    """A forecast, and what is known of how far to trust it.
 
-    #: `unique_id, ds, forecast`, the bounds of each level, and any quantiles and running totals.
-    forecast: pd.DataFrame
-    #: What was found and assumed in the data.
-    notes: list[str]
-    #: Always empty, as a model that fails raises its error.
-    errors: dict[str, str]
-    #: What needs attention, the largest first. Only `previsio.forecast` fills these two in.
-    alerts: list[dict[str, str]]
-    #: With a journal, the scores of each of its forecasts that has outcomes.
-    journal_scores: pd.DataFrame
-    #: Totals and peaks, if `previsio.forecast` was given `summary`, `by`, `above` or `what_if`.
-    summary: pd.DataFrame
+    `previsio.forecast` and `Predictor.predict` return it. Printing it shows its verdict and its
+    first and last rows.
+
+    Attributes
+    ----------
+    forecast : pandas.DataFrame
+        A row for each series and step: `unique_id, ds, forecast`, the bounds of each level, such
+        as `lo_80` and `hi_80`, and any quantiles and running totals.
+    notes : list of str
+        What was found and assumed in the data.
+    verdict : list of str
+        How the backtest went, and what to beware of.
+    scores : pandas.DataFrame
+        The backtest's leaderboard of the model and the baselines, the best first.
+    backtest : pandas.DataFrame
+        The past forecasts, row by row, with what happened.
+    drivers : pandas.DataFrame
+        The forecast, split by what drives it.
+    summary : pandas.DataFrame
+        Totals and peaks, if `previsio.forecast` was given `summary`, `by`, `above` or `what_if`.
+    alerts : list of dict
+        What needs attention, the largest first. Only `previsio.forecast` fills it in.
+    journal_scores : pandas.DataFrame
+        If `previsio.forecast` was given a `journal`, the scores of its forecasts with outcomes.
+    errors : dict
+        Always empty, as a model that fails raises its error.
+
+    Examples
+    --------
+    >>> result = previsio.forecast("meters.csv", "7d")
+    >>> result.forecast.head()
+    >>> print(*result.verdict)
+    """
 
     def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
-        self.fitted, self.levels, self._review = fitted, levels, Review(fitted, levels)
-        self.alerts, self.journal_scores, self.summary = [], pd.DataFrame(), pd.DataFrame()
-        #: What the questions asked of it came to, in sentences.
-        self.answers: list[str] = []
+        self.fitted = fitted
+        self.levels = levels
+        self._review = Review(fitted, levels)
+        #: Applied to the verdict, which is only written when it is asked for.
+        self._reword: Callable[[str], str] = str
         #: The forecast with the columns that only the pipeline keeps.
         self.rows = forecast_rows(fitted, levels)
-        shown = self.rows.drop(columns=["y", "origin", "step", "fallback", "few_scores"])
-        self.forecast = self.plain_forecast = fitted.task.shown(shown)
-        self.notes, self.errors = fitted.task.notes, {}
+        public_rows = self.rows.drop(columns=["y", "origin", "step", "fallback", "few_scores"])
+        #: `forecast` before any scenarios and chances are added to it.
+        self.plain_forecast = fitted.task.shown(public_rows)
+        self.forecast = self.plain_forecast
+        self.notes = fitted.task.notes
+        self.errors: dict[str, str] = {}
+        self.alerts: list[dict[str, str]] = []
+        self.journal_scores = pd.DataFrame()
+        self.summary = pd.DataFrame()
+        #: The answers to `by`, `above` and `what_if`, in sentences.
+        self.answers: list[str] = []
 
     @cached_property
     def verdict(self) -> list[str]:
-        """How the backtest went, and what to beware of."""
+        """Sentences on how the backtest went, and on what to beware of."""
         fitted = self.fitted
-        said = [*self._review.verdict, *pretrained_verdict(fitted), *since_fit(fitted).lines]
         rows = self.rows if fitted.log.is_calibrated else self.rows.assign(few_scores=False)
-        return said + fitted.said + cautions(rows, fitted.name, fitted.beaten) + doubts(fitted)
+        lines = [
+            *self._review.verdict,
+            *pretrained_verdict(fitted),
+            *since_fit(fitted).lines,
+            *fitted.fit_notes,
+            *describe_short_history(rows, fitted.name),
+            *describe_uncertainty(fitted),
+        ]
+        return [self._reword(line) for line in lines]
 
     @property
     def scores(self) -> pd.DataFrame:
-        """The backtest's leaderboard of the model and the baselines, the best first."""
+        """The backtest's leaderboard of the model and the baselines, the best first.
+
+        Its columns include `model, wape, mae, rmse, mase, bias`, each level's `coverage`, and
+        `skill`, the percentage of error saved over the best baseline. It is empty if the data is
+        too short for a backtest.
+        """
         return self._review.scores
 
     @cached_property
     def backtest(self) -> pd.DataFrame:
         """The past forecasts: `model, unique_id, ds, y, forecast, origin, step`, and the bounds."""
         rows = self._review.rows
-        return (
-            pd.DataFrame() if rows.empty else past_table({self.fitted.name: rows}, self.fitted.task)
-        )
+        if rows.empty:
+            return pd.DataFrame()
+        return build_backtest_table({self.fitted.name: rows}, self.fitted.task)
 
     @cached_property
     def drivers(self) -> pd.DataFrame:
         """The forecast's rows, with a column for each driver. Those add up to the forecast."""
-        return driver_table(self.fitted, self.rows)
+        return _build_driver_table(self.fitted, self.rows)
 
     def paths(self, count: int = 1000, seed: int = 0) -> pd.DataFrame:
-        """Possible futures, as rows of `unique_id, ds, path, y`.
+        """Draw possible futures.
 
-        The rows of one `path` belong together over all steps and series, so a sum or a peak of
-        each path shows that figure's distribution. The same `seed` gives the same paths.
+        The rows of one path belong together over all steps and series, so a sum or a peak of each
+        path shows that figure's distribution.
+
+        Parameters
+        ----------
+        count : int, default 1000
+            The number of paths.
+        seed : int, default 0
+            The same seed gives the same paths.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `unique_id, ds, path, y`, with `count` rows for each row of `forecast`.
+
+        Examples
+        --------
+        >>> peaks = result.paths(1000).groupby(["unique_id", "path"])["y"].max()
+        >>> peaks.groupby("unique_id").quantile([0.1, 0.5, 0.9])
         """
-        return path_rows(self.fitted, self.rows, count, seed)
+        return _build_path_rows(self.fitted, self.rows, count, seed)
 
     def plot(self, series: Sequence[str] | str | None = None) -> "Figure":
-        """A matplotlib figure of the forecast after the latest values.
+        """Draw the forecast and its intervals after the latest values.
 
-        Args:
-            series: The names to draw. By default, the six largest.
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The names of the series to draw. By default, the six largest.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each series.
+
+        Examples
+        --------
+        >>> result.plot(["north"]).savefig("north.png")
         """
+        draw = resolve_name(_DRAW_FORECAST)
         title = f"Forecast by {self.fitted.name}"
-        return resolve_name(_DRAW)(self._review.history(), self.plain_forecast, title, series)
+        return draw(self._review.build_history(), self.plain_forecast, title, series)
 
-    # The members below serve the page, the journal and the alerts. They are not public.
-
-    def overview(self) -> Overview:
-        return overview(self.fitted, self._review, self.rows, self.drivers)
-
-    def periods(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The `summary` and the `days` of an `Overview` that starts with the data."""
-        return periods_shown(self.fitted, self.levels, self._review.history(), self.fitted.end)
+    # The members below serve the page, the journal, the alerts and the API. They are not public.
 
     @property
     def baseline(self) -> str:
+        """The name of the best baseline in the backtest."""
         return self._review.baseline
 
+    def overview(self) -> Overview:
+        """Build the tables that the forecast's page is drawn from."""
+        return assemble_overview(self.fitted, self._review, self.rows, self.drivers)
+
+    def periods(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the `summary` and the `days` of an `Overview` that starts with the data."""
+        history = self._review.build_history()
+        return summarize_horizon_and_days(self.fitted, self.levels, history, self.fitted.end)
+
     def forecasts_since(self, steps: int) -> pd.DataFrame:
-        """The log's forecasts of the last `steps`, with 80% bounds. The oldest come last."""
+        """Return the logged forecasts of the last `steps`, with 80% bounds, the newest first."""
         fitted = self.fitted
-        log = fitted.calibrator.with_bounds(LEVELS[:1], since=fitted.end - steps - fitted.step + 1)
+        first_position = fitted.end - steps - fitted.step + 1
+        log = fitted.calibrator.with_bounds(LEVELS[:1], since=first_position)
         return fitted.task.shown(log.to_frame().sort_values("origin", ascending=False))
 
+    def list_user_names(self) -> list[str]:
+        """Return the names of the user's series and covariates, which messages may mention."""
+        panel = self.fitted.task.panel
+        return [*panel.ids, *panel.known, *panel.past]
+
+    def reword_messages(self, reword: Callable[[str], str]) -> None:
+        """Pass each note, answer, alert and line of the verdict through `reword`."""
+        super().reword_messages(reword)
+        self._reword = reword
+        self.alerts = [alert | {"message": reword(alert["message"])} for alert in self.alerts]
+
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
-        rows, alerts = self.forecast, [f"ALERT: {alert['message']}" for alert in self.alerts[:10]]
+        rows = self.forecast
         heading = (
             f"Forecast by {self.fitted.name} of {rows['unique_id'].nunique():,} series, from "
             f"{rows['ds'].min()} to {rows['ds'].max()}."
         )
-        return heading, [*alerts, *warnings_among(self.notes), *self.verdict, *self.answers], rows
+        alerts = [f"ALERT: {alert['message']}" for alert in self.alerts[:_MAX_ALERTS_SHOWN]]
+        return heading, [*alerts, *select_warnings(self.notes), *self.verdict, *self.answers], rows
+
+
+def forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
+    """Return the latest forecast as a row for each series and step, and then for each sum.
+
+    The columns are those of `ForecastLog.to_frame`, with bounds at `levels` and any running totals.
+    """
+    task = fitted.task
+    calibrator = fitted.calibrator
+    forecast = fitted.forecast
+    bounds = interval_columns(
+        forecast.values, forecast.quantile, levels, task.options.quantile or ()
+    )
+    series_log = replace(
+        calibrator.log.since(-1),
+        bounds={name: values[None] for name, values in bounds.items()},
+        few_scores=calibrator.few_scores[-1:],
+    )
+    is_shown = task.is_wanted & ~np.isnan(forecast.values)
+    series_count = len(task.panel.ids)
+    # Each part: a log, which of its forecasts are shown, and its columns among the running totals.
+    parts = [(series_log, is_shown, slice(series_count))]
+    if task.groups or task.options.running_total:
+        totals, running = forecast_sums(calibrator, np.array([-1]), task, levels)
+    if task.groups:
+        totals_log = replace(
+            sum_groups(series_log, task), bounds=totals.bounds, few_scores=series_log.few_scores
+        )
+        parts.append((totals_log, group_sums(is_shown, task.groups) > 0, slice(series_count, None)))
+
+    tables = []
+    for log, is_in_output, columns in parts:
+        if task.options.running_total:
+            log = _add_running_totals(log, is_in_output, running, columns)
+        tables.append(log.without(~is_in_output).to_frame().sort_values(["unique_id", "step"]))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _add_running_totals(
+    log: ForecastLog, is_shown: Flags, running: Sums, columns: slice
+) -> ForecastLog:
+    """Add to a log's bounds the `columns` of `running` that are its series, and their bounds."""
+    # After one step the running total is that step, and has the same bounds.
+    is_first_step = is_shown.cumsum(axis=0) == 1
+    running_bounds = {
+        running_column(name): np.where(is_first_step, bound, running.bounds[name][..., columns])
+        for name, bound in log.bounds.items()
+    }
+    totals = running.forecasts[..., columns]
+    return replace(log, bounds={**log.bounds, RUNNING_TOTAL: totals, **running_bounds})
+
+
+def _build_path_rows(fitted: Fitted, rows: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
+    """Return `unique_id, ds, path, y`, with `count` sample paths through the forecast's `rows`."""
+    task = fitted.task
+    for name, value, least in (("number of paths", count, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise PrevisioError(f"The {name} is {value!r}. Give a whole number from {least} up.")
+    if count * len(rows) > _MAX_PATH_ROWS:
+        raise PrevisioError(
+            f"{count:,} paths of {len(rows):,} forecasts make more than {_MAX_PATH_ROWS:,} rows. "
+            "Ask for fewer paths."
+        )
+    paths = np.nan_to_num(fitted.forecast.paths(count, seed)) * task.is_wanted
+    if task.groups:
+        paths = np.concatenate([paths, group_sums(paths, task.groups)], axis=2)
+    keys = task.shown(rows[["unique_id", "ds"]]).take(np.repeat(np.arange(len(rows)), count))
+    values = paths[:, rows["step"] - 1, _find_series_columns(task, rows)].T.ravel()
+    return keys.assign(path=np.tile(np.arange(count), len(rows)), y=values).reset_index(drop=True)
+
+
+def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
+    """Split the forecast's `rows` into a level and a column for each driver, which add up."""
+    task = fitted.task
+    model = fitted.latest_model
+    effects = explain_from(model, model.visible(task.extended), fitted.end, task.horizon)
+    level_name, *covariates = effects or [_UNEXPLAINED]
+    drivers: dict[str, Floats] = {}
+    for name in covariates:
+        # All the weather is one driver, as are all holidays, and all the words of one column.
+        driver = task.made_from.get(name, name)
+        drivers[driver] = drivers.get(driver, 0) + np.nan_to_num(effects[name])
+    # The level also takes what the user's limits changed.
+    forecast = fitted.log.since(-1).clipped(*task.limits).forecasts[0]
+    drivers = {level_name: forecast - sum(drivers.values(), 0.0), **drivers}
+
+    is_shown = task.is_wanted & ~np.isnan(forecast)
+    series_columns = _find_series_columns(task, rows)
+    columns = {}
+    for name, values in drivers.items():
+        values = np.where(is_shown, values, 0)
+        if task.groups:
+            values = np.hstack([values, group_sums(values, task.groups)])
+        columns[name] = values[rows["step"] - 1, series_columns]
+    return task.shown(rows[KEYS].assign(**columns))
+
+
+def _find_series_columns(task: Task, rows: pd.DataFrame) -> Integers:
+    """Return each row's column in an array that has the task's series and then its sums."""
+    return pd.Index([*task.panel.ids, *task.groups]).get_indexer(pd.Index(rows["unique_id"]))

@@ -1,11 +1,10 @@
-"""How a model's past forecasts did: their rows, their scores, and the verdict on them.
+"""How a model's past forecasts did: their rows, their scores, and the verdict's sentences.
 
-A backtest's result in plain words.
-
-Why a forecast may be less sure than its backtest was.
+The verdict compares the model with the best baseline, gives its intervals' coverage, and says why
+the forecast may be less sure than the backtest was.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,47 +16,211 @@ from previsio.ensemble.stack import stacked
 from previsio.evaluation.calibration import Calibrator
 from previsio.evaluation.leaderboard import point_rows
 from previsio.evaluation.log import ForecastLog
-from previsio.evaluation.scores import coverage as share_covered
-from previsio.evaluation.scores import mae, rmse, wape
+from previsio.evaluation.scores import coverage, wape
 from previsio.models.baselines import baselines_for
-from previsio.predictor.findings import listed
+from previsio.predictor.findings import format_count, listed
 from previsio.predictor.fitted import WITH_WEATHER, WITHOUT_WEATHER, Fitted
-from previsio.predictor.scoring import MadeOnUse, ranked, rows_of
-from previsio.predictor.sums import Sums, sums_at, totals_of
+from previsio.predictor.scoring import LazyMapping, ranked, rows_of
+from previsio.predictor.sums import Sums, forecast_sums, sum_groups
 from previsio.predictor.task import Task
+from previsio.predictor.updates import choose_score
 from previsio.runtime.arrays import Flags
 from previsio.series.forecast import bound_columns
 from previsio.series.kinds import drifts, is_flag
 from previsio.series.panel import Panel
 from previsio.series.totals import TOTAL
 
-UNCHECKED = "The data is too short for a backtest, so this forecast is unchecked."
+_NO_BACKTEST = "The data is too short for a backtest, so this forecast is unchecked."
+_NO_OUTCOMES = "No past forecast has an outcome to score, so this forecast is unchecked."
 _WEATHER_UNCHECKED = "The data is too short to show that weather helps, so it is dropped."
+#: A widening of the intervals is worth a word once it is this share of the 80% half-width.
+_NOTABLE_WIDENING = 0.5
+_MAX_NAMES_SHOWN = 5
 
 
-def comparison(
-    scores: pd.DataFrame, model: str, sparse: bool, which: str, advise: bool
+class Review:
+    """The evaluation of a fitted model's log. Each part is computed when it is first asked for."""
+
+    def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
+        self._fitted = fitted
+        self.levels = levels
+        self.task = fitted.task
+        self.plan = fitted.plan
+        self.log = fitted.scored_log
+        #: The numbers of the origins that are scored. The log's last is the forecast itself.
+        self._scored_origins = np.arange(self.plan.warm_up, len(self.log.origins) - 1)
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The past forecasts that have an outcome: of the series, and then of any totals."""
+        if self._series_rows.empty or not self.task.groups:
+            return self._series_rows
+        sums, _ = self._sums
+        totals = replace(
+            sum_groups(self.log.at(self._scored_origins), self.task),
+            forecasts=sums.forecasts,
+            bounds=sums.bounds,
+            few_scores=self._calibrator.few_scores[self._scored_origins],
+        )
+        return pd.concat([self._series_rows, point_rows(totals, 0)])
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The leaderboard of the model and the baselines, the best first."""
+        if self._series_rows.empty:
+            return pd.DataFrame()
+        forecasts = {
+            name: rows_of(log, self.task, self.plan.warm_up, self.levels)
+            for name, log in self._baseline_logs.items()
+        }
+        forecasts[self._fitted.name] = self._series_rows
+        return ranked(forecasts, self.task, self.plan)
+
+    @cached_property
+    def verdict(self) -> list[str]:
+        """The backtest in sentences. Sparse and regular series are judged by different errors."""
+        if self._series_rows.empty:
+            return [_NO_OUTCOMES if len(self._scored_origins) else _NO_BACKTEST]
+        task = self.task
+        name = self._fitted.name
+        may_advise = name != "auto" and not self._fitted.stack.weights
+        lines = []
+        for sparse in sorted(set(task.sparse.tolist())):
+            ids = np.array(task.panel.ids)[task.sparse == sparse]
+            if len(ids) == len(task.panel.ids):
+                lines += _compare_with_baseline(self._point_scores, name, sparse, "", may_advise)
+            elif self._series_rows["unique_id"].isin(ids).any():
+                subset = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
+                scores = ranked(self._select_point_rows(ids.tolist()), task, self.plan, sparse)
+                lines += _compare_with_baseline(scores, name, sparse, subset, may_advise)
+
+        model_scores = self._point_scores.set_index("model").to_dict("index")[name]
+        coverage_line = _describe_coverage(model_scores, self.levels)
+        if task.sparse.any():
+            coverage_line += " Intervals of small counts cover more than they promise."
+        return [*lines, coverage_line, *self._describe_sums()]
+
+    @property
+    def baseline(self) -> str:
+        """The name of the best baseline. With no backtest, the one that repeats the season."""
+        if self._series_rows.empty:
+            return "seasonal_naive" if self.task.panel.frequency.season > 1 else "last_value"
+        return str(self._point_scores["baseline"].iloc[0])
+
+    def build_history(self) -> Panel:
+        """Return a panel of the past values of any totals, and then of the series."""
+        panel = self.task.panel
+        if not self.task.groups:
+            return panel
+        totals = sum_groups(self.log, self.task).panel.history(len(panel.times))
+        values = np.hstack([totals.y, panel.y])
+        return Panel([*totals.ids, *panel.ids], panel.times, panel.frequency, values)
+
+    def build_baseline_rows(self) -> pd.DataFrame:
+        """Return the best baseline's past forecasts of the series and totals, with outcomes."""
+        log = self._baseline_logs.get(self.baseline, self.log).at(self._scored_origins)
+        logs = [log, sum_groups(log, self.task)] if self.task.groups else [log]
+        return pd.concat(part.to_frame() for part in logs).dropna(subset="y")
+
+    @cached_property
+    def _calibrator(self) -> Calibrator:
+        if self.log is self._fitted.log:
+            return self._fitted.calibrator
+        return Calibrator(self.log, self.task.limits)
+
+    @cached_property
+    def _series_rows(self) -> pd.DataFrame:
+        """The model's scored forecasts of the series, with bounds."""
+        if not len(self._scored_origins):
+            return pd.DataFrame()
+        log = self._calibrator.with_bounds(self.levels, self.task.options.quantile or ())
+        return rows_of(log, self.task, self.plan.warm_up)
+
+    @property
+    def _baseline_logs(self) -> dict[str, ForecastLog]:
+        """The baselines' logs, blank where the model has no forecast, as before a series began."""
+        model_is_blank = np.isnan(self.log.forecasts)
+        return {
+            name: self.log.members[name].without(model_is_blank)
+            for name in baselines_for(self.task.panel.frequency)
+            if name != self._fitted.name
+        }
+
+    @cached_property
+    def _point_scores(self) -> pd.DataFrame:
+        """The leaderboard without the baselines' intervals, which take time to calibrate."""
+        return ranked(self._select_point_rows(), self.task, self.plan)
+
+    @cached_property
+    def _sums(self) -> tuple[Sums, Sums]:
+        """The totals and the running totals from the scored origins."""
+        return forecast_sums(self._calibrator, self._scored_origins, self.task, self.levels)
+
+    def _select_point_rows(self, ids: list[str] | None = None) -> Mapping[str, pd.DataFrame]:
+        """Return each model's scored rows of the series `ids`, or of all. Baselines lack bounds."""
+        baseline_logs = self._baseline_logs
+
+        def build_rows(name: str) -> pd.DataFrame:
+            rows = self._series_rows
+            if name in baseline_logs:
+                rows = point_rows(baseline_logs[name].clipped(*self.task.limits), self.plan.warm_up)
+            return rows if ids is None else rows[rows["unique_id"].isin(ids)]
+
+        return LazyMapping([*baseline_logs, self._fitted.name], build_rows)
+
+    def _describe_sums(self) -> list[str]:
+        """Return sentences on the past errors and coverage of any totals and running totals."""
+        task = self.task
+        lines = []
+        is_total = np.array([name.split(" ")[0] == TOTAL for name in task.groups], bool)
+        subjects = {"The total": is_total, "Each other sum, on average,": ~is_total}
+        for subject, is_chosen in subjects.items():
+            if is_chosen.any():
+                lines.append(_describe_sum(subject, self._sums[0], is_chosen, self.levels))
+        if not task.options.running_total:
+            return lines
+
+        _, running = self._sums
+        last_step = self._series_rows["step"].max()
+        is_last_step = np.arange(1, task.horizon + 1)[:, None] == last_step
+        is_sum = np.arange(running.forecasts.shape[2]) >= len(task.panel.ids)
+        for owner, is_chosen in (("the series", ~is_sum), ("the sums", is_sum)):
+            if is_chosen.any():
+                subject = f"The running total of {owner} at step {last_step}"
+                lines.append(_describe_sum(subject, running, is_last_step & is_chosen, self.levels))
+        return lines
+
+
+def _compare_with_baseline(
+    scores: pd.DataFrame, model: str, sparse: bool, subset: str, may_advise: bool
 ) -> list[str]:
-    """The model beside the best baseline. `which` names the series, if they are not all."""
-    rows = scores.set_index("model").to_dict("index")
-    own = rows[model]
-    name = own["baseline"]
-    measure = "rmse" if sparse else "wape" if pd.notna(own["wape"]) else "mae"
+    """Return sentences that compare `model` with the best baseline of the leaderboard `scores`.
+
+    `subset` is a phrase that names the series, if they are not all. With `may_advise`, a baseline
+    that does better is suggested.
+    """
+    by_model = scores.set_index("model").to_dict("index")
+    row = by_model[model]
+    baseline = row["baseline"]
+    measure = "wape" if pd.notna(row["wape"]) else "mae"
+    if sparse:
+        measure = "rmse"
     lines = [
-        f"Backtest on {own['rows']:,} past forecast{'s' * (own['rows'] > 1)}{which}: "
-        f"{model} has {measure.upper()} {own[measure]:.2f}; "
-        f"the best baseline, {name}, has {rows[name][measure]:.2f}."
+        f"Backtest on {format_count(row['rows'], 'past forecast')}{subset}: "
+        f"{model} has {measure.upper()} {row[measure]:.2f}; "
+        f"the best baseline, {baseline}, has {by_model[baseline][measure]:.2f}."
     ]
-    if model != name and own["skill"] > 0:
-        doubt = "" if own["skill_lo"] > 0 else ", which may be luck"
-        sure = f"95% confidence: {own['skill_lo']:z.0f} to {own['skill_hi']:z.0f}"
-        shown = f" ({sure})" if pd.notna(own["skill_lo"]) else ""
-        lines.append(f"Its error is {own['skill']:.0f}% lower{shown}{doubt}.")
-    elif model != name and own[measure] > 0:
-        advice = f" Consider --model {name}." if advise else ""
+    if model != baseline and row["skill"] > 0:
+        interval = ""
+        if pd.notna(row["skill_lo"]):
+            interval = f" (95% confidence: {row['skill_lo']:z.0f} to {row['skill_hi']:z.0f})"
+        caveat = "" if row["skill_lo"] > 0 else ", which may be luck"
+        lines.append(f"Its error is {row['skill']:.0f}% lower{interval}{caveat}.")
+    elif model != baseline and row[measure] > 0:
+        advice = f" Consider --model {baseline}." if may_advise else ""
         lines.append(f"{model} does NOT beat the baseline here.{advice}")
     if sparse:
-        bias = f" Its bias is {own['bias']:+z.0f}% of the total." if pd.notna(own["bias"]) else ""
+        bias = f" Its bias is {row['bias']:+z.0f}% of the total." if pd.notna(row["bias"]) else ""
         lines.append(
             "Sparse series are often zero, so they are judged by squared error, which favours "
             f"forecasts that add up to the right total.{bias}"
@@ -65,240 +228,115 @@ def comparison(
     return lines
 
 
-def weather_verdict(model: str, members: Mapping[str, ForecastLog], task: Task) -> list[str]:
-    """From the backtests with the weather and without, which `members` holds if there were any."""
-    if WITH_WEATHER not in members:
-        return [_WEATHER_UNCHECKED] * bool(task.weather)
-    given, withheld = (
-        stacked(members[name]).log.clipped(*task.limits).since(task.schedule.plan.warm_up)
+def _describe_sum(subject: str, sums: Sums, is_chosen: Flags, levels: Sequence[float]) -> str:
+    """Return a sentence about `subject`, with the WAPE and coverage of the chosen past sums."""
+    is_scored = is_chosen & ~np.isnan(sums.outcomes + sums.forecasts)
+    if not is_scored.any():
+        return f"{subject} has no past outcome, so its intervals are unchecked."
+    outcomes = sums.outcomes[is_scored]
+    coverages = {}
+    for level in levels:
+        lower, upper = (sums.bounds[name][is_scored] for name in bound_columns(level))
+        coverages[f"coverage_{level:g}"] = coverage(outcomes, lower, upper)
+    error = wape(outcomes, sums.forecasts[is_scored])
+    return f"{subject} has WAPE {error:.2f}. {_describe_coverage(coverages, levels)}"
+
+
+def _describe_coverage(scores: Mapping[Any, float], levels: Sequence[float]) -> str:
+    """Return a sentence on each level's coverage, from `scores` such as `coverage_80`."""
+    clauses = [
+        f"{level:g}% interval covered {scores[f'coverage_{level:g}']:.1f}%" for level in levels
+    ]
+    return f"The {'; the '.join(clauses)}."
+
+
+def describe_weather_choice(model: str, logs: Mapping[str, ForecastLog], task: Task) -> list[str]:
+    """Return a sentence on whether the weather helped `model`, if the task has weather.
+
+    `logs` holds the backtests with the weather and without, unless the data was too short.
+    """
+    if WITH_WEATHER not in logs:
+        return [_WEATHER_UNCHECKED] if task.weather else []
+    log_with, log_without = (
+        stacked(logs[name]).log.clipped(*task.limits).since(task.schedule.plan.warm_up)
         for name in (WITH_WEATHER, WITHOUT_WEATHER)
     )
-    if not (known := ~np.isnan(given.actuals + given.forecasts)).any():
+    is_scored = ~np.isnan(log_with.actuals + log_with.forecasts)
+    if not is_scored.any():
         return [_WEATHER_UNCHECKED]
-    if np.array_equal(given.forecasts, withheld.forecasts, equal_nan=True):
+    if np.array_equal(log_with.forecasts, log_without.forecasts, equal_nan=True):
         return [f"{model} makes no use of the weather."]
-    y = given.actuals[known]
-    score = rmse if task.is_mostly_sparse else wape if y.any() else mae
-    own, plain = (score(y, log.forecasts[known]) for log in (given, withheld))
-    is_used = members[model] is members[WITH_WEATHER]
+    actuals = log_with.actuals[is_scored]
+    score = choose_score(task, actuals)
+    error_with = score(actuals, log_with.forecasts[is_scored])
+    error_without = score(actuals, log_without.forecasts[is_scored])
+    is_used = logs[model] is logs[WITH_WEATHER]
     outcome = "is used" if is_used else "does not clearly help, and is dropped"
     return [
-        f"With weather, {model} has {score.__name__.upper()} {own:.2f}, and without it "
-        f"{plain:.2f}. So the weather {outcome}."
+        f"With weather, {model} has {score.__name__.upper()} {error_with:.2f}, and without it "
+        f"{error_without:.2f}. So the weather {outcome}."
     ]
 
 
-def of_sums(what: str, sums: Sums, chosen: Flags, levels: Sequence[float]) -> str:
-    """How the `chosen` past forecasts of some sums did."""
-    if not (known := chosen & ~np.isnan(sums.outcomes + sums.forecasts)).any():
-        return f"{what} has no past outcome, so its intervals are unchecked."
-    y, found = sums.outcomes[known], {}
-    for level in levels:
-        low, high = (sums.bounds[name][known] for name in bound_columns(level))
-        found[f"coverage_{level:g}"] = share_covered(y, low, high)
-    return f"{what} has WAPE {wape(y, sums.forecasts[known]):.2f}. {_covered(found, levels)}"
-
-
-def coverage(scores: pd.DataFrame, model: str, levels: Sequence[float], has_sparse: bool) -> str:
-    own = scores.set_index("model").to_dict("index")[model]
-    why = " Intervals of small counts cover more than they promise." if has_sparse else ""
-    return _covered(own, levels) + why
-
-
-def _covered(found: Mapping[Any, float], levels: Sequence[float]) -> str:
-    covered = [f"{n:g}% interval covered {found[f'coverage_{n:g}']:.1f}%" for n in levels]
-    return f"The {'; the '.join(covered)}."
-
-
-def cautions(forecast: pd.DataFrame, model: str, beaten: Collection[str]) -> list[str]:
-    """`beaten` are the series for which a baseline was better, as against those too short."""
+def describe_short_history(forecast: pd.DataFrame, model: str) -> list[str]:
+    """Return sentences on the forecast's uncalibrated steps, and on series left to a baseline."""
     lines = []
     if forecast["few_scores"].any():
-        first = forecast["step"][forecast["few_scores"]].min()
+        first_step = forecast["step"][forecast["few_scores"]].min()
         lines.append(
-            f"From step {first} on, there are too few past errors to calibrate the intervals."
+            f"From step {first_step} on, there are too few past errors to calibrate the intervals."
         )
-    spared = forecast.loc[forecast["fallback"] != "", ["unique_id", "fallback"]].drop_duplicates()
-    was_beaten = spared["unique_id"].isin(list(beaten))
-    for (method, is_beaten), names in spared.groupby(["fallback", was_beaten])["unique_id"]:
-        shown = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
-        if is_beaten:
-            lines.append(f"{method} was clearly better in the backtest, so it forecasts: {shown}.")
-        else:
-            lines.append(f"Too short for {model}, so forecast by {method}: {shown}.")
+    fallbacks = forecast.loc[forecast["fallback"] != "", ["unique_id", "fallback"]]
+    for method, ids in fallbacks.drop_duplicates().groupby("fallback")["unique_id"]:
+        names = ", ".join(ids[:_MAX_NAMES_SHOWN])
+        if len(ids) > _MAX_NAMES_SHOWN:
+            names += ", ..."
+        lines.append(f"Too short for {model}, so forecast by {method}: {names}.")
     return lines
 
 
-_UNSCORED = "No past forecast has an outcome to score, so this forecast is unchecked."
+def describe_uncertainty(fitted: Fitted) -> list[str]:
+    """Return sentences on untested steps, extrapolated covariates and members that disagree."""
+    task = fitted.task
+    log = fitted.log
+    lines = []
+    is_tested_step = (log.targets[fitted.plan.warm_up :] < fitted.end).any(axis=0)
+    tested_steps = np.count_nonzero(is_tested_step)
+    if 0 < tested_steps < task.horizon:
+        lines.append(f"The backtest reached only step {tested_steps:,} of the {task.horizon:,}.")
 
-
-class Review:
-    """Each part is worked out when it is first asked for."""
-
-    def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
-        self._fitted, self.levels = fitted, levels
-        self.task, self.plan, self.log = fitted.task, fitted.plan, fitted.scored_log
-        #: The numbers of the origins that are scored. The last is that of the forecast itself.
-        self._scored = np.arange(self.plan.warm_up, len(self.log.origins) - 1)
-
-    @cached_property
-    def rows(self) -> pd.DataFrame:
-        """The past forecasts that have an outcome: of the series, and then of any totals."""
-        if self._own_rows.empty or not self.task.groups:
-            return self._own_rows
-        totals = totals_of(self.log.at(self._scored), self.task)
-        few_scores = self._calibrator.few_scores[self._scored]
-        totals = replace(totals, forecasts=self._sums[0].forecasts, bounds=self._sums[0].bounds)
-        return pd.concat([self._own_rows, point_rows(replace(totals, few_scores=few_scores), 0)])
-
-    @cached_property
-    def scores(self) -> pd.DataFrame:
-        """The model and the baselines, best first."""
-        if self._own_rows.empty:
-            return pd.DataFrame()
-        baselines = {
-            name: rows_of(log, self.task, self.plan.warm_up, self.levels)
-            for name, log in self._baselines.items()
-        }
-        return ranked(baselines | {self._fitted.name: self._own_rows}, self.task, self.plan)
-
-    @cached_property
-    def verdict(self) -> list[str]:
-        """Sparse series and the others are judged apart, each by the error that suits them."""
-        if self._own_rows.empty:
-            return [_UNSCORED if len(self._scored) else UNCHECKED]
-        task, name, lines = self.task, self._fitted.name, []
-        advise = name != "auto" and not self._fitted.stack.weights
-        for sparse in dict.fromkeys(sorted(task.sparse.tolist())):
-            ids = np.array(task.panel.ids)[task.sparse == sparse]
-            if len(ids) == len(task.sparse):
-                lines += comparison(self._point_scores, name, sparse, "", advise)
-                continue
-            if self._own_rows["unique_id"].isin(ids).any():
-                which = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
-                scores = ranked(self._points(ids.tolist()), task, self.plan, sparse)
-                lines += comparison(scores, name, sparse, which, advise)
-        lines.append(coverage(self._point_scores, name, self.levels, bool(task.sparse.any())))
-        return lines + self._verdict_on_sums()
-
-    def history(self) -> Panel:
-        """The values of the series and of any totals."""
-        panel = self.task.panel
-        if not self.task.groups:
-            return panel
-        totals = totals_of(self.log, self.task).panel.history(len(panel.times))
-        return Panel(
-            [*totals.ids, *panel.ids], panel.times, panel.frequency, np.hstack([totals.y, panel.y])
-        )
-
-    @property
-    def baseline(self) -> str:
-        """The name of the best one. With no backtest, it is the one that repeats the season."""
-        if self._own_rows.empty:
-            return "seasonal_naive" if self.task.panel.frequency.season > 1 else "last_value"
-        return str(self._point_scores["baseline"].iloc[0])
-
-    def baseline_rows(self) -> pd.DataFrame:
-        """The best baseline's past forecasts of the series and the totals, with their outcomes."""
-        log = self._baselines.get(self.baseline, self.log).at(self._scored)
-        logs = [log, totals_of(log, self.task)] if self.task.groups else [log]
-        return pd.concat(own.to_frame() for own in logs).dropna(subset="y")
-
-    @cached_property
-    def _calibrator(self) -> Calibrator:
-        is_same = self.log is self._fitted.log
-        return self._fitted.calibrator if is_same else Calibrator(self.log, self.task.limits)
-
-    @cached_property
-    def _own_rows(self) -> pd.DataFrame:
-        if not len(self._scored):
-            return pd.DataFrame()
-        bounded = self._calibrator.with_bounds(self.levels, self.task.options.quantile or ())
-        return rows_of(bounded, self.task, self.plan.warm_up)
-
-    @property
-    def _baselines(self) -> dict[str, ForecastLog]:
-        """Only where the model has a forecast too. It has none from before a series was added."""
-        names = [
-            name for name in baselines_for(self.task.panel.frequency) if name != self._fitted.name
-        ]
-        lacking = np.isnan(self.log.forecasts)
-        return {name: self.log.members[name].without(lacking) for name in names}
-
-    def _points(self, ids: list[str] | None = None) -> Mapping[str, pd.DataFrame]:
-        """Of these series, or of all. The baselines' intervals take time, so they get none."""
-        logs = self._baselines
-
-        def rows_for(name: str) -> pd.DataFrame:
-            rows = self._own_rows
-            if name in logs:
-                rows = point_rows(logs[name].clipped(*self.task.limits), self.plan.warm_up)
-            return rows if ids is None else rows[rows["unique_id"].isin(ids)]
-
-        return MadeOnUse([*logs, self._fitted.name], rows_for)
-
-    @cached_property
-    def _point_scores(self) -> pd.DataFrame:
-        return ranked(self._points(), self.task, self.plan)
-
-    @cached_property
-    def _sums(self) -> tuple[Sums, Sums]:
-        return sums_at(self._calibrator, self._scored, self.task, self.levels)
-
-    def _verdict_on_sums(self) -> list[str]:
-        task, lines = self.task, []
-        is_total = np.array([name.split(" ")[0] == TOTAL for name in task.groups], bool)
-        for what, chosen in (("The total", is_total), ("Each other sum, on average,", ~is_total)):
-            if chosen.any():
-                lines.append(of_sums(what, self._sums[0], chosen, self.levels))
-        if not task.options.running_total:
-            return lines
-        running, last = self._sums[1], self._own_rows["step"].max()
-        is_sum = np.arange(running.forecasts.shape[2]) >= len(task.panel.ids)
-        at_last = np.arange(1, task.horizon + 1)[:, None] == last
-        for whose, chosen in (("the series", ~is_sum), ("the sums", is_sum)):
-            if chosen.any():
-                what = f"The running total of {whose} at step {last}"
-                lines.append(of_sums(what, running, at_last & chosen, self.levels))
-        return lines
-
-
-#: A doubt is worth a word once it is this share of the 80% interval's half-width.
-_NOTABLE = 0.5
-
-
-def doubts(fitted: Fitted) -> list[str]:
-    task, log = fitted.task, fitted.log
-    lines, beyond = [], beyond_the_past(task)
-    tested = np.flatnonzero((log.targets[fitted.plan.warm_up :] < fitted.end).any(axis=0))
-    if 0 < len(tested) < task.horizon:
-        lines.append(f"The backtest reached only step {len(tested):,} of the {task.horizon:,}.")
-    widened: list[str] = []
+    widened_series: list[str] = []
     if log.doubts is not None:
-        half = (fitted.forecast.quantile(90) - fitted.forecast.quantile(10)) / 2
-        is_notable = (log.doubts[-1] > _NOTABLE * half) & task.is_wanted
-        widened = np.array(task.panel.ids)[is_notable.any(axis=0)].tolist()
-    effect = " The intervals are wider for that." * bool(widened)
-    lines += [f"WARNING: {line}, so its effect there is a guess.{effect}" for line in beyond]
-    if widened and not beyond:
+        half_width = (fitted.forecast.quantile(90) - fitted.forecast.quantile(10)) / 2
+        is_notable = (log.doubts[-1] > _NOTABLE_WIDENING * half_width) & task.is_wanted
+        widened_series = np.array(task.panel.ids)[is_notable.any(axis=0)].tolist()
+    extrapolations = beyond_the_past(task)
+    effect = " The intervals are wider for that." if widened_series else ""
+    lines += [
+        f"WARNING: {text}, so its effect there is a guess.{effect}" for text in extrapolations
+    ]
+    if widened_series and not extrapolations:
         lines.append(
             f"The models within {fitted.name} disagree far more than usual, so the intervals are "
-            f"wider for: {listed(widened)}."
+            f"wider for: {listed(widened_series)}."
         )
     return lines
 
 
 def beyond_the_past(task: Task) -> list[str]:
-    """A clause for each covariate that leaves its range. One that drifts always does."""
+    """Return a clause for each covariate whose future leaves its past range.
+
+    Flags are skipped, and so are covariates with a trend, which always leave it.
+    """
     clauses = []
-    for name, ahead in task.future.known.items():
+    for name, future in task.future.known.items():
         past = task.panel.known[name]
-        if np.isnan(past).all() or np.isnan(ahead).all() or is_flag(past) or drifts(past):
+        if np.isnan(past).all() or np.isnan(future).all() or is_flag(past) or drifts(past):
             continue
-        for extreme, word in ((np.nanmax, "above"), (np.nanmin, "below")):
-            if extreme([extreme(ahead), extreme(past)]) != extreme(past):
+        for extreme, side in ((np.nanmax, "above"), (np.nanmin, "below")):
+            if extreme([extreme(future), extreme(past)]) != extreme(past):
                 clauses.append(
-                    f"{name} reaches {extreme(ahead):.4g}, and has never been {word} "
+                    f"{name} reaches {extreme(future):.4g}, and has never been {side} "
                     f"{extreme(past):.4g}"
                 )
     return clauses

@@ -1,7 +1,4 @@
-"""A task's past forecasts as scored rows, and those as a leaderboard.
-
-A mapping that keeps no values, for those that would fill the memory together.
-"""
+"""A task's past forecasts as scored rows, and those as a leaderboard."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,15 +16,60 @@ from previsio.series.forecast import LEVELS, OWN
 
 T = TypeVar("T")
 
+_FIRST_COLUMNS = ["model", "wape", "mae", "rmse", "mase", "bias"]
 
-class MadeOnUse(Mapping[str, T]):
-    def __init__(self, names: Sequence[str], make: Callable[[str], T]) -> None:
-        self._names, self._make = names, make
+
+def rows_of(
+    log: ForecastLog, task: Task, warm_up: int, levels: Sequence[float] = LEVELS
+) -> pd.DataFrame:
+    """Return a row for each forecast that has an outcome, after the first `warm_up` origins.
+
+    A log without intervals is clipped to the task's limits, and gets calibrated ones at `levels`.
+    """
+    if not log.bounds:
+        log = Calibrator(log, task.limits).with_bounds(levels)
+    model_bounds = {f"{OWN}{name}": values for name, values in log.own_bounds.items()}
+    return scored_rows(replace(log, bounds={**log.bounds, **model_bounds}), warm_up)
+
+
+def ranked(
+    forecasts: Mapping[str, pd.DataFrame], task: Task, plan: Plan, sparse: bool | None = None
+) -> pd.DataFrame:
+    """Return the leaderboard of each model's scored rows in `forecasts`, the best first.
+
+    Models are sorted by RMSE if the series are `sparse`, and else by MAE. By default, the majority
+    of the task's series decides that.
+    """
+    if sparse is None:
+        sparse = task.is_mostly_sparse
+    # With under a year of data, it would only repeat another baseline.
+    if LAST_YEAR in forecasts and (forecasts[LAST_YEAR]["fallback"] != "").all():
+        other_names = [name for name in forecasts if name != LAST_YEAR]
+        forecasts = LazyMapping(other_names, forecasts.__getitem__)
+    baseline_names = [name for name in baselines_for(task.panel.frequency) if name in forecasts]
+    table = leaderboard(forecasts, plan, baseline_names, "rmse" if sparse else "wape")
+    other_columns = table.columns.drop([*_FIRST_COLUMNS, "period", "horizon"])
+    table = table[[*_FIRST_COLUMNS, *other_columns]]
+    return table.sort_values("rmse" if sparse else "mae", kind="stable", ignore_index=True)
+
+
+def build_backtest_table(forecasts: Mapping[str, pd.DataFrame], task: Task) -> pd.DataFrame:
+    """Join each model's scored rows into the table that a user gets, with a column `model`."""
+    rows = pd.concat(forecasts, names=["model"]).reset_index("model").reset_index(drop=True)
+    return task.shown(rows.drop(columns=["few_scores", "naive_error"]))
+
+
+class LazyMapping(Mapping[str, T]):
+    """A mapping that computes each value on use and keeps none, as all would fill the memory."""
+
+    def __init__(self, names: Sequence[str], compute: Callable[[str], T]) -> None:
+        self._names = names
+        self._compute = compute
 
     def __getitem__(self, name: str) -> T:
         if name not in self:
             raise KeyError(name)
-        return self._make(name)
+        return self._compute(name)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names
@@ -37,36 +79,3 @@ class MadeOnUse(Mapping[str, T]):
 
     def __len__(self) -> int:
         return len(self._names)
-
-
-_FIRST = ["model", "wape", "mae", "rmse", "mase", "bias"]
-
-
-def rows_of(
-    log: ForecastLog, task: Task, warm_up: int, levels: Sequence[float] = LEVELS
-) -> pd.DataFrame:
-    """The forecasts after the warm-up that have an outcome, within the limits and with bounds."""
-    log = log if log.bounds else Calibrator(log, task.limits).with_bounds(levels)
-    own = {f"{OWN}{name}": values for name, values in log.own_bounds.items()}
-    return scored_rows(replace(log, bounds={**log.bounds, **own}), warm_up)
-
-
-def ranked(
-    forecasts: Mapping[str, pd.DataFrame], task: Task, plan: Plan, sparse: bool | None = None
-) -> pd.DataFrame:
-    """Best first. Sparse series are judged by squared error; by default, most series decide."""
-    sparse = task.is_mostly_sparse if sparse is None else sparse
-    # With under a year of data, it would only repeat another baseline.
-    if LAST_YEAR in forecasts and (forecasts[LAST_YEAR]["fallback"] != "").all():
-        others = [name for name in forecasts if name != LAST_YEAR]
-        forecasts = MadeOnUse(others, forecasts.__getitem__)
-    plain = [name for name in baselines_for(task.panel.frequency) if name in forecasts]
-    table = leaderboard(forecasts, plan, plain, "rmse" if sparse else "wape")
-    ordered = table[[*_FIRST, *table.columns.drop([*_FIRST, "period", "horizon"])]]
-    return ordered.sort_values("rmse" if sparse else "mae", kind="stable", ignore_index=True)
-
-
-def past_table(forecasts: Mapping[str, pd.DataFrame], task: Task) -> pd.DataFrame:
-    """The rows of several models, as a user is given them."""
-    rows = pd.concat(forecasts, names=["model"]).reset_index("model").reset_index(drop=True)
-    return task.shown(rows.drop(columns=["few_scores", "naive_error"]))

@@ -1,12 +1,15 @@
-"""A `Predictor` in a folder: its description, its model, its data and its log."""
+"""A `Predictor` in a folder: its description, its model, its data and its log of forecasts.
+
+Every file's SHA-256 is checked on loading. Saving is atomic, and keeps a user's files, and the
+values of a replaced model that the new one lacks.
+"""
 
 import hashlib
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import pandas as pd
@@ -17,7 +20,8 @@ from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.core.registry import FAMILIES
 from previsio.models.pretrained.settings import CHRONOS
-from previsio.predictor.catalogue import family_of
+from previsio.predictor import migrations
+from previsio.predictor.catalogue import find_family
 from previsio.predictor.covariates import Inputs
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.source import Source
@@ -31,7 +35,6 @@ from previsio.runtime.files import (
     reading,
     recover,
     sha256,
-    stored_format,
     write_json,
     write_parquet,
 )
@@ -41,16 +44,21 @@ from previsio.series.forecast import LEVELS
 from previsio.series.frames import KEYS
 from previsio.series.frequency import in_zone
 
-_DESCRIPTION, _FORMAT = "previsio_model.json", 3
-_MODEL, _ANY_TIME, _DATA, _LOG = "auto", "auto_any_time", "data", "log"
+_FORMAT = 3
+_DESCRIPTION = "previsio_model.json"
+_MODEL = "auto"
+_ANY_TIME_MODEL = "auto_any_time"
+_DATA = "data"
+_LOG = "log"
 #: All that saving replaces in a folder, also what earlier releases wrote there.
-OWN_NAMES = (_DESCRIPTION, _MODEL, _ANY_TIME, _DATA, _LOG, "forecasts.parquet")
+MODEL_ENTRIES = (_DESCRIPTION, _MODEL, _ANY_TIME_MODEL, _DATA, _LOG, "forecasts.parquet")
 #: The values of replaced models that the present one lacks.
 _EARLIER_VALUES = "earlier_values.parquet"
-_MEND = "Restore a copy of the model, or fit anew."
-#: By name, as only a model of an earlier release needs that code.
-_RELEASED = {"released_auto": "previsio.predictor.migrations:ReleasedAuto"}
-_READ_RELEASED = "previsio.predictor.migrations:read_released"
+#: The past forecasts of the model of release 0.1 or 0.2 that the present one was refitted from.
+_EARLIER_FORECASTS = "earlier_forecasts.parquet"
+#: The files of such a model, if its own folder was saved over.
+_EARLIER_RELEASE = "earlier_release"
+_REPAIR_ADVICE = "Restore a copy of the model, or fit anew."
 
 
 class Description(Settings):
@@ -58,7 +66,7 @@ class Description(Settings):
 
     name: str
     family: str
-    #: Those of a model that learns nothing, and so has no files.
+    #: The settings of a model that learns nothing, and so has no files.
     settings: dict[str, Any] = Field(default={})
     inputs: Inputs
     horizon: PositiveInt
@@ -68,50 +76,74 @@ class Description(Settings):
     fitted_until: Annotated[datetime, Field(strict=False)] | None = None
     options: Options = Options()
     levels: list[float] = Field(default=list(LEVELS))
+    #: The fit's sentences for the verdict.
     said: list[str] = Field(default=[])
     #: The SHA-256 of each other file.
     files: dict[str, str] = Field(default={})
 
 
 @dataclass(frozen=True)
-class Saved:
-    """What a folder held. That of an earlier release has no data."""
+class SavedPredictor:
+    """The content of a saved model's folder."""
 
     description: Description
     model: Forecaster[Any]
+    #: None for a model that release 0.1 or 0.2 saved.
     source: Source | None
-    #: By member, the rows of its log.
-    rows: dict[str, pd.DataFrame]
-    any_time: Forecaster[Any] | None = None
+    #: By the name of the model or of a baseline, the rows of its log.
+    log_rows: dict[str, pd.DataFrame] = field(default_factory=dict)
+    any_time_model: Forecaster[Any] | None = None
+    #: Whether the stored weights are of an engine that is gone, so that `model` is unfitted.
+    needs_refit: bool = False
+    #: The past forecasts of that engine.
+    earlier_forecasts: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def fitted(self, task: Task) -> Fitted:
-        described, panel = self.description, task.extended
+    def restore_fit(self, task: Task) -> Fitted:
+        """Return the fitted model with its logs, laid on the times and series of `task`."""
+        description = self.description
+        panel = task.extended
         zone = panel.times.tz
+        logged_origins = [
+            origin
+            for rows in self.log_rows.values()
+            for origin in in_zone(pd.DatetimeIndex(rows["origin"].unique()), zone)
+        ]
+        possible_origins = panel.times[1:]
+        origins = possible_origins[possible_origins.isin(logged_origins)]
 
-        def log_of(rows: pd.DataFrame, origins: pd.DatetimeIndex) -> ForecastLog:
+        def to_log(rows: pd.DataFrame) -> ForecastLog:
             rows = rows.assign(origin=in_zone(pd.DatetimeIndex(rows["origin"]), zone))
             return ForecastLog.from_frame(rows, panel, origins, task.horizon)
 
-        stamps = [pd.DatetimeIndex(rows["origin"].unique()) for rows in self.rows.values()]
-        times = panel.times[1:]
-        origins = times[times.isin([time for own in stamps for time in in_zone(own, zone)])]
-        members = {name: log_of(rows, origins) for name, rows in self.rows.items()}
-        members = members or {described.name: ForecastLog.empty(panel, task.horizon)}
-        until = in_zone(pd.DatetimeIndex([described.fitted_until or task.panel.times[-1]]), zone)[0]
-        step = described.step or task.schedule.plan.step
-        name, inputs, said = described.name, described.inputs, described.said
-        return Fitted(name, self.model, task, inputs, members, step, until, said, self.any_time)
+        logs = {name: to_log(rows) for name, rows in self.log_rows.items()}
+        fitted_until = description.fitted_until or task.panel.times[-1]
+        return Fitted(
+            name=description.name,
+            model=self.model,
+            task=task,
+            inputs=description.inputs,
+            members=logs or {description.name: ForecastLog.empty(panel, task.horizon)},
+            step=description.step or task.schedule.plan.step,
+            until=in_zone(pd.DatetimeIndex([fitted_until]), zone)[0],
+            fit_notes=description.said,
+            any_time_model=self.any_time_model,
+        )
+
+
+def is_saved_model(folder: Path) -> bool:
+    """Return whether `folder` has a saved model's description."""
+    return (folder / _DESCRIPTION).is_file()
 
 
 def can_be_saved(model: Forecaster[Any]) -> bool:
-    """Whether it is `auto`, `additive`, `chronos` or a model that learns nothing."""
-    family = _family(model)
-    return family in ("auto", "additive", CHRONOS, *_RELEASED) or (
-        bool(family) and type(model).fit is Forecaster.fit
-    )
+    """Return whether `model` is `auto`, `additive`, `chronos` or ours and learns nothing."""
+    family = find_family(model)
+    learns_nothing = type(model).fit is Forecaster.fit
+    return family in ("auto", "additive", CHRONOS) or (family is not None and learns_nothing)
 
 
 def require_storable(model: Forecaster[Any], name: str) -> None:
+    """Refuse a model that cannot be saved, calling it `name`."""
     if not can_be_saved(model):
         raise PrevisioError(
             f"{name} cannot be saved. Only auto, additive, chronos, ets, theta and the baselines "
@@ -119,121 +151,107 @@ def require_storable(model: Forecaster[Any], name: str) -> None:
         )
 
 
-def is_saved_model(folder: Path) -> bool:
-    return (folder / _DESCRIPTION).is_file()
-
-
-def require_free(folder: Path) -> None:
-    """Saving replaces an earlier model, and never a user's own files."""
+def require_replaceable(folder: Path) -> None:
+    """Refuse to save in `folder` unless it is new, empty or an earlier model."""
     recover(folder)
     if Path.cwd().is_relative_to(folder.resolve()):
         raise PrevisioError(f"{folder} holds the folder that you are in. Choose a new folder.")
-    held = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
-    is_model = _DESCRIPTION in held and not _strays(folder)
-    if folder.is_file() or (held and not is_model):
+    entries = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
+    is_model = _DESCRIPTION in entries and not _find_foreign_files(folder)
+    if folder.is_file() or (entries and not is_model):
         raise PrevisioError(
             f"{folder} holds something other than a saved model. Choose a new folder."
         )
 
 
-def write_predictor(fitted: Fitted, source: Source, levels: list[float], folder: Path) -> None:
-    model, task = fitted.model, fitted.task
-    require_storable(model, fitted.name)
-    require_free(folder)
+def _find_foreign_files(folder: Path) -> list[Path]:
+    """Return the files in a saved model's subfolders that the model did not write."""
+    try:
+        model_files = read_json(folder / _DESCRIPTION, _FORMAT, oldest=1).get("files", {})
+    except PrevisioError:
+        model_files = {}
+    paths = [
+        path for name in (_DATA, _LOG) for path in (folder / name).rglob("*") if path.is_file()
+    ]
+    return [path for path in paths if path.relative_to(folder).as_posix() not in model_files]
+
+
+def write_predictor(
+    fitted: Fitted,
+    source: Source,
+    levels: list[float],
+    earlier_forecasts: pd.DataFrame,
+    folder: Path,
+) -> None:
+    """Save a fitted model, its data (`source`) and its logs in `folder`, all or nothing.
+
+    `earlier_forecasts` are those of an old model that this one was refitted from. It may be empty.
+    """
+    require_storable(fitted.model, fitted.name)
+    require_replaceable(folder)
     with atomic(folder) as draft:
-        for name, own in ((_MODEL, model), (_ANY_TIME, fitted.any_time)):
-            if isinstance(own, Stored):
-                own.save(draft / name)
+        for name, model in ((_MODEL, fitted.model), (_ANY_TIME_MODEL, fitted.any_time_model)):
+            if isinstance(model, Stored):
+                model.save(draft / name)
         source.save(draft / _DATA)
         for name, log in fitted.members.items():
-            write_parquet(
-                log.to_frame(whole=True).assign(model=name), draft / _LOG / f"{name}.parquet"
-            )
-        files = sorted(path for path in draft.rglob("*") if path.is_file())
-        description = Description(
-            name=fitted.name,
-            family=_family(model),
-            settings={} if isinstance(model, Stored) else model.settings.model_dump(),
-            inputs=fitted.inputs,
-            horizon=task.horizon,
-            freq=task.panel.frequency.offset.freqstr,
-            step=fitted.step,
-            fitted_until=fitted.until.to_pydatetime(),
-            options=Options(**task.options.model_dump(include=set(Options.model_fields))),
-            levels=levels,
-            said=fitted.said,
-            files={path.relative_to(draft).as_posix(): sha256(path) for path in files},
-        )
-        content = description.model_dump(mode="json")
-        write_json(content | {"checksum": _checksum(content)}, draft / _DESCRIPTION, _FORMAT)
-        for other in folder.iterdir() if folder.is_dir() else ():
-            if other.name not in OWN_NAMES:
-                _carry_over(other, draft / other.name)
+            rows = log.to_frame(whole=True).assign(model=name)
+            write_parquet(rows, draft / _LOG / f"{name}.parquet")
+        content = _describe_fit(fitted, levels, draft).model_dump(mode="json")
+        write_json(content | {"checksum": _hash_json(content)}, draft / _DESCRIPTION, _FORMAT)
+
+        _carry_over_files(folder, draft)
         _keep_replaced_values(folder, source, draft)
+        if len(earlier_forecasts):
+            write_parquet(earlier_forecasts, draft / _EARLIER_FORECASTS)
 
 
-def read_predictor(folder: Path) -> Saved:
-    recover(folder)
-    path = folder / _DESCRIPTION
-    if not path.is_file() and not (folder / "auto.json").is_file():
-        raise PrevisioError(f"{folder} is not a saved model. Make one with --save, or save().")
-    if not path.is_file() or stored_format(path) == 1:
-        content, model, rows = resolve_name(_READ_RELEASED)(folder)
-        return Saved(_described(content, path), model, None, {} if rows is None else {"auto": rows})
-    content = read_json(path, _FORMAT, oldest=2)
-    stored_checksum, described = content.pop("checksum", None), _described(content, path)
-    if stored_checksum != _checksum(content) or described.family not in [*FAMILIES, *_RELEASED]:
-        raise PrevisioError(f"{path} is damaged (its checksum has changed). {_MEND}")
-    for name, checksum in described.files.items():
-        if not (file := folder / name).is_file() or sha256(file) != checksum:
-            state = "is damaged (its checksum has changed)" if file.exists() else "is missing"
-            raise PrevisioError(f"{file} {state}. {_MEND}")
-    logs = [Path(name) for name in described.files if name.startswith(f"{_LOG}/")]
-    rows = {log.stem: read_parquet(folder / log) for log in logs}
-    has_two = any(name.startswith(f"{_ANY_TIME}/") for name in described.files)
-    any_time = _model(described, folder / _ANY_TIME) if has_two else None
-    model, source = _model(described, folder / _MODEL), Source.load(folder / _DATA)
-    return Saved(described, model, source, rows, any_time)
+def _describe_fit(fitted: Fitted, levels: list[float], draft: Path) -> Description:
+    """Build a model's description, with the checksums of the files written so far in `draft`."""
+    model = fitted.model
+    task = fitted.task
+    files = sorted(path for path in draft.rglob("*") if path.is_file())
+    return Description(
+        name=fitted.name,
+        family=find_family(model) or "",
+        settings={} if isinstance(model, Stored) else model.settings.model_dump(),
+        inputs=fitted.inputs,
+        horizon=task.horizon,
+        freq=task.panel.frequency.offset.freqstr,
+        step=fitted.step,
+        fitted_until=fitted.until.to_pydatetime(),
+        options=Options(**task.options.model_dump(include=set(Options.model_fields))),
+        levels=levels,
+        said=fitted.fit_notes,
+        files={path.relative_to(draft).as_posix(): sha256(path) for path in files},
+    )
 
 
-def _family(model: Forecaster[Any]) -> str:
-    name = f"{type(model).__module__}:{type(model).__name__}"
-    return next((key for key, own in _RELEASED.items() if own == name), family_of(model) or "")
-
-
-def _model(described: Description, folder: Path) -> Forecaster[Any]:
-    family = described.family
-    kind = resolve_name(_RELEASED[family]) if family in _RELEASED else FAMILIES[family].model_class
-    if issubclass(kind, Stored):
-        return kind.load(folder)
-    with reading(folder.parent / _DESCRIPTION):
-        return kind(kind.schema(**described.settings))
-
-
-def _described(content: dict[str, Any], path: Path) -> Description:
-    try:
-        return Description.model_validate(content)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"])) or problem.get("ctx", {}).get("key")
-        reason = problem["msg"].partition(".")[0]
-        raise PrevisioError(f"{path} is damaged ({key}: {reason}). {_MEND}") from error
-
-
-def _checksum(content: dict[str, Any]) -> str:
+def _hash_json(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _strays(folder: Path) -> list[Path]:
-    """The files in the model's own subfolders that it did not write."""
-    try:
-        files = read_json(folder / _DESCRIPTION, _FORMAT, oldest=1).get("files", {})
-    except PrevisioError:
-        files = {}
-    inside = [
-        path for name in (_DATA, _LOG) for path in (folder / name).rglob("*") if path.is_file()
-    ]
-    return [path for path in inside if path.relative_to(folder).as_posix() not in files]
+def _carry_over_files(folder: Path, draft: Path) -> None:
+    """Copy to `draft` what must outlive the model in `folder`.
+
+    That is the user's own files, and a model of release 0.1 or 0.2, which cannot be made again.
+    """
+    if not folder.is_dir():
+        return
+    has_old_model = (folder / "forecasts.parquet").is_file()
+    for path in folder.iterdir():
+        if path.name not in MODEL_ENTRIES:
+            _copy_entry(path, draft / path.name)
+        elif has_old_model:
+            (draft / _EARLIER_RELEASE).mkdir(exist_ok=True)
+            _copy_entry(path, draft / _EARLIER_RELEASE / path.name)
+
+
+def _copy_entry(path: Path, target: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.copytree(path, target, symlinks=True, dirs_exist_ok=True)
+    else:
+        shutil.copy2(path, target, follow_symlinks=False)
 
 
 def _keep_replaced_values(folder: Path, source: Source, draft: Path) -> None:
@@ -246,23 +264,89 @@ def _keep_replaced_values(folder: Path, source: Source, draft: Path) -> None:
         replaced = Source.load(folder / _DATA)
     except PrevisioError:  # There is none, or it is damaged.
         return
-    lacking = replaced.values_not_in(source)
-    if lacking.empty or not replaced.history.levels.index.isin(source.history.levels.index).any():
+    lost_rows = replaced.find_values_missing_from(source)
+    shares_series = replaced.history.levels.index.isin(source.history.levels.index).any()
+    if lost_rows.empty or not shares_series:
         return
     inform(
-        f"The earlier model in {folder} has {len(lacking):,} values that this one lacks. They are "
-        f"kept in {folder / _EARLIER_VALUES}."
+        f"The earlier model in {folder} has {len(lost_rows):,} values that this one lacks. They "
+        f"are kept in {folder / _EARLIER_VALUES}."
     )
-    if (archive := draft / _EARLIER_VALUES).exists():
-        kept = read_parquet(archive)
-        kept["ds"] = in_zone(pd.DatetimeIndex(kept["ds"]), lacking["ds"].dt.tz)
-        lacking = pd.concat([kept, lacking]).drop_duplicates([*KEYS, "y"])
-    write_parquet(lacking.sort_values(KEYS), archive)
+    archive = draft / _EARLIER_VALUES
+    if archive.exists():
+        archived = read_parquet(archive)
+        archived["ds"] = in_zone(pd.DatetimeIndex(archived["ds"]), lost_rows["ds"].dt.tz)
+        lost_rows = pd.concat([archived, lost_rows]).drop_duplicates([*KEYS, "y"])
+    write_parquet(lost_rows.sort_values(KEYS), archive)
 
 
-def _carry_over(path: Path, target: Path) -> None:
-    """A user's file beside the model stays in the folder."""
-    if path.is_dir() and not path.is_symlink():
-        shutil.copytree(path, target, symlinks=True)
-    else:
-        shutil.copy2(path, target, follow_symlinks=False)
+def read_predictor(folder: Path) -> SavedPredictor:
+    """Read the model that any release saved in `folder`, refusing one that is damaged."""
+    recover(folder)
+    path = folder / _DESCRIPTION
+    if migrations.is_folder_without_data(folder):
+        content, model, forecasts = migrations.read_folder_without_data(folder)
+        description = _parse_description(content, path)
+        return SavedPredictor(
+            description, model, None, needs_refit=True, earlier_forecasts=forecasts
+        )
+    if not path.is_file():
+        raise PrevisioError(f"{folder} is not a saved model. Make one with --save, or save().")
+
+    description = _read_verified_description(folder)
+    log_files = [Path(name) for name in description.files if name.startswith(f"{_LOG}/")]
+    log_rows = {file.stem: read_parquet(folder / file) for file in log_files}
+    source = Source.load(folder / _DATA)
+    if description.family == migrations.OLD_FAMILY:
+        model = migrations.OldAuto.load(folder / _MODEL).model
+        forecasts = log_rows.get(description.name, pd.DataFrame())
+        return SavedPredictor(
+            description, model, source, needs_refit=True, earlier_forecasts=forecasts
+        )
+
+    has_second_model = any(name.startswith(f"{_ANY_TIME_MODEL}/") for name in description.files)
+    archive = folder / _EARLIER_FORECASTS
+    return SavedPredictor(
+        description,
+        _load_model(description, folder / _MODEL),
+        source,
+        log_rows,
+        _load_model(description, folder / _ANY_TIME_MODEL) if has_second_model else None,
+        earlier_forecasts=read_parquet(archive) if archive.is_file() else pd.DataFrame(),
+    )
+
+
+def _read_verified_description(folder: Path) -> Description:
+    """Read `previsio_model.json`, and check its own checksum and that of every file it lists."""
+    path = folder / _DESCRIPTION
+    content = read_json(path, _FORMAT, oldest=2)
+    stored_checksum = content.pop("checksum", None)
+    description = _parse_description(content, path)
+    is_known_family = description.family in [*FAMILIES, migrations.OLD_FAMILY]
+    if stored_checksum != _hash_json(content) or not is_known_family:
+        raise PrevisioError(f"{path} is damaged (its checksum has changed). {_REPAIR_ADVICE}")
+    for name, checksum in description.files.items():
+        file = folder / name
+        if not file.is_file() or sha256(file) != checksum:
+            state = "is damaged (its checksum has changed)" if file.exists() else "is missing"
+            raise PrevisioError(f"{file} {state}. {_REPAIR_ADVICE}")
+    return description
+
+
+def _parse_description(content: dict[str, Any], path: Path) -> Description:
+    try:
+        return Description.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"])) or problem.get("ctx", {}).get("key")
+        reason = problem["msg"].partition(".")[0]
+        raise PrevisioError(f"{path} is damaged ({key}: {reason}). {_REPAIR_ADVICE}") from error
+
+
+def _load_model(description: Description, folder: Path) -> Forecaster[Any]:
+    """Load the model from `folder`, or build it from its settings if it has no files."""
+    model_class = FAMILIES[description.family].model_class
+    if issubclass(model_class, Stored):
+        return model_class.load(folder)
+    with reading(folder.parent / _DESCRIPTION):
+        return model_class(model_class.schema(**description.settings))

@@ -1,6 +1,6 @@
-"""Totals and running totals. Their forecasts add up, and their bounds come from sample paths.
+"""Sums of forecasts: totals over series, running totals, and each period's total and peak.
 
-A forecast's total and peak over periods, such as each day, with bounds from its paths.
+The point forecasts add up (bottom-up). The bounds are empirical quantiles of summed sample paths.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,12 +20,16 @@ from previsio.runtime.progress import progress
 from previsio.series.forecast import Forecast, interval_columns
 from previsio.series.totals import group_sums
 
-#: Among many series one always has a gap, and the sum would never have an outcome.
-_MOST_MISSING = 0.05
+#: The share of a sum that may be missing. Among many series one always has a gap, and the sum
+#: would otherwise never have an outcome.
+_MAX_MISSING_SHARE = 0.05
 #: The values that all paths of a forecast, or of all past forecasts, may have between them.
-_PATH_VALUES = 20_000_000
-_FEWEST_PATHS, _MOST_PATHS = 200, 4000
-#: The values that are held at a time.
+_PATH_VALUES_BUDGET = 20_000_000
+#: Fewer paths would leave under five beyond each bound of a 95% interval.
+_MIN_PATHS = 200
+#: More would take longer, and hardly move the bounds.
+_MAX_PATHS = 4000
+#: The values of paths that are held in memory at a time.
 _BATCH_VALUES = 4_000_000
 
 
@@ -38,170 +42,208 @@ class Sums:
     bounds: dict[str, Floats]
 
 
-def _addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
-    """The log with zero for what its origin's output leaves out, and the forecasts that count."""
-    times = log.panel.future(0, int(log.targets.max()) + 1).times
-    no_value = task.has_no_value(times)
-    counted = ~no_value[log.targets] & log.reporting[:, None] & ~np.isnan(log.forecasts)
-    is_latest = log.positions == len(task.panel.times)
-    counted[is_latest] = task.is_wanted & ~np.isnan(log.forecasts[is_latest])
-    # A series that is out of its turn adds nothing to a sum, and leaves no gap in it.
-    is_idle = no_value[: len(log.panel.times)] & np.isnan(log.panel.y[: len(no_value)])
-    is_idle &= ~np.isnan(log.panel.y[: len(no_value)]).all(axis=1, keepdims=True)
-    y = log.panel.y.copy()
-    y[: len(no_value)][is_idle] = 0
-    return replace(log, panel=replace(log.panel, y=y)).only_where(counted), counted
-
-
-def totals_of(log: ForecastLog, task: Task) -> ForecastLog:
-    """The log of the task's groups, with no bounds."""
-    parts, _ = _addends(log, task)
-    totals = parts.summed(task.groups, _MOST_MISSING)
+def sum_groups(log: ForecastLog, task: Task) -> ForecastLog:
+    """Add up a log's series into a log of the task's groups, with no bounds."""
+    addends, _ = _prepare_addends(log, task)
+    totals = addends.summed(task.groups, _MAX_MISSING_SHARE)
     # A series that began after an origin is in the outcome, and could not be in the forecast.
-    reporting = log.panel.reporting
-    joins = reporting[np.minimum(log.targets, len(reporting) - 1)] & ~log.reporting[:, None]
-    return totals.without(group_sums(joins & ~np.isnan(log.actuals), task.groups) > 0)
+    is_reporting = log.panel.reporting
+    reports_at_target = is_reporting[np.minimum(log.targets, len(is_reporting) - 1)]
+    began_later = reports_at_target & ~log.reporting[:, None]
+    return totals.without(group_sums(began_later & ~np.isnan(log.actuals), task.groups) > 0)
 
 
-def sums_at(
+def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
+    """Return the log with zero for each forecast that its origin's output leaves out.
+
+    Also return which forecasts count, as origins x steps x series.
+    """
+    times = log.panel.future(0, int(log.targets.max()) + 1).times
+    expects_no_value = task.has_no_value(times)
+    is_counted = ~expects_no_value[log.targets] & log.reporting[:, None] & ~np.isnan(log.forecasts)
+    is_latest = log.positions == len(task.panel.times)
+    is_counted[is_latest] = task.is_wanted & ~np.isnan(log.forecasts[is_latest])
+
+    # A series that is out of its turn adds nothing to a sum, and leaves no gap in it.
+    is_missing = np.isnan(log.panel.y[: len(times)])
+    is_idle = expects_no_value[: len(log.panel.times)] & is_missing
+    is_idle &= ~is_missing.all(axis=1, keepdims=True)
+    y = log.panel.y.copy()
+    y[: len(times)][is_idle] = 0
+    return replace(log, panel=replace(log.panel, y=y)).only_where(is_counted), is_counted
+
+
+def forecast_sums(
     calibrator: Calibrator, origins: Integers, task: Task, levels: Sequence[float]
 ) -> tuple[Sums, Sums]:
-    """The task's totals; and, if it asks for them, the running totals of its series and totals."""
+    """Return the task's totals and its running totals from the log's origins numbered `origins`.
+
+    The running totals are of the series and then of the totals. Those of the series have bounds
+    only if the task asks for running totals.
+    """
     log = calibrator.log.at(origins)
-    (parts, counted), quantiles = _addends(log, task), task.options.quantile or ()
-    totals = totals_of(log, task) if task.groups else parts.only(np.zeros(len(log.panel.ids), bool))
-    steps, outcomes = (
-        np.concatenate(pair, axis=2)
-        for pair in ((parts.forecasts, totals.forecasts), (parts.actuals, totals.actuals))
-    )
-    running = steps.cumsum(axis=1)
-    count = path_count(log.forecasts.size)
-    bounds_of, width = (
-        partial(bounds_of_paths, levels=levels, quantiles=quantiles),
-        len(log.panel.ids),
-    )
-    of_totals, of_running = [], []
+    series_count = len(log.panel.ids)
+    addends, is_counted = _prepare_addends(log, task)
+    totals = sum_groups(log, task) if task.groups else addends.only(np.zeros(series_count, bool))
+    forecasts = np.concatenate((addends.forecasts, totals.forecasts), axis=2)
+    outcomes = np.concatenate((addends.actuals, totals.actuals), axis=2)
+    running_forecasts = forecasts.cumsum(axis=1)
+
+    path_count = _count_affordable_paths(log.forecasts.size)
+    find_bounds = partial(_find_path_bounds, levels=levels, quantiles=task.options.quantile or ())
+    total_bounds = []
+    running_bounds = []
     for number, origin in enumerate(progress(origins, "sums")):
-        forecast, batches = calibrator.forecast(origin), []
-        summed = np.zeros((count, *totals.forecasts.shape[1:]))
-        for series, paths, in_sums in path_batches(forecast, counted[number], task, count):
-            summed += in_sums
+        running = running_forecasts[number]
+        total_paths = np.zeros((path_count, *totals.forecasts.shape[1:]))
+        batch_bounds = []
+        batches = _draw_paths(calibrator.forecast(origin), is_counted[number], task, path_count)
+        for series, paths, contributions in batches:
+            total_paths += contributions
             if task.options.running_total:
-                batches.append(bounds_of(paths.cumsum(axis=1), running[number][:, series]))
-        batches.append(bounds_of(summed.cumsum(axis=1), running[number][:, width:]))
-        of_totals.append(bounds_of(summed, totals.forecasts[number]))
-        of_running.append(_gathered(batches, np.hstack))
-    # A gap adds no error to the later steps.
-    so_far = np.where(np.isnan(outcomes), steps, outcomes).cumsum(axis=1)
-    return (
-        Sums(totals.forecasts, totals.actuals, _gathered(of_totals, np.stack)),
-        Sums(
-            running, np.where(np.isnan(outcomes), np.nan, so_far), _gathered(of_running, np.stack)
-        ),
+                batch_bounds.append(find_bounds(paths.cumsum(axis=1), running[:, series]))
+        batch_bounds.append(find_bounds(total_paths.cumsum(axis=1), running[:, series_count:]))
+        total_bounds.append(find_bounds(total_paths, totals.forecasts[number]))
+        running_bounds.append(_join_bounds(batch_bounds, np.hstack))
+
+    # A gap is filled with its forecast, so that it adds no error to the later steps.
+    is_gap = np.isnan(outcomes)
+    running_outcomes = np.where(
+        is_gap, np.nan, np.where(is_gap, forecasts, outcomes).cumsum(axis=1)
     )
-
-
-def path_count(forecasts: int) -> int:
-    """As many paths as so many forecasts can afford."""
-    return int(np.clip(_PATH_VALUES // forecasts, _FEWEST_PATHS, _MOST_PATHS))
-
-
-def path_batches(
-    forecast: Forecast, counted: Flags, task: Task, count: int
-) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Some series at a time: their paths, zero where not `counted`, and their part of each sum."""
-    steps, width = counted.shape
-    size = max(_BATCH_VALUES // (count * steps), 1)
-    for start in range(0, width, size):
-        series = slice(start, min(start + size, width))
-        paths = np.where(counted[:, series], forecast.paths(count, 0, series), 0)
-        yield series, paths, paths @ _membership(task, series)
-
-
-def _membership(task: Task, series: slice) -> Floats:
-    """Those series x the groups: 1 where a group holds a series."""
-    held = np.zeros((series.stop - series.start, len(task.groups)))
-    for number, own in enumerate(task.groups.values()):
-        held[own[(own >= series.start) & (own < series.stop)] - series.start, number] = 1
-    return held
-
-
-def bounds_of_paths(
-    paths: Floats, forecasts: Floats, levels: Sequence[float], quantiles: Sequence[float]
-) -> dict[str, Floats]:
-    ordered = np.array(np.moveaxis(paths, 0, -1), order="C")
-    ordered.sort()
-
-    def quantile(percent: float) -> Floats:
-        return ordered[..., np.clip(round(percent / 100 * (len(paths) + 1)), 1, len(paths)) - 1]
-
-    return interval_columns(forecasts, quantile, levels, quantiles)
-
-
-def _gathered(
-    parts: list[dict[str, Floats]], join: Callable[[list[Floats]], Floats]
-) -> dict[str, Floats]:
-    return {name: join([own[name] for own in parts]) for name in parts[0]}
+    return (
+        Sums(totals.forecasts, totals.actuals, _join_bounds(total_bounds, np.stack)),
+        Sums(running_forecasts, running_outcomes, _join_bounds(running_bounds, np.stack)),
+    )
 
 
 def period_tables(
     fitted: Fitted, levels: Sequence[float], *splits: Integers, limits: Floats | None = None
 ) -> list[pd.DataFrame]:
-    """For each split, which lists its periods' first steps: a row for each series and period.
+    """Return the forecast's total and peak by series and period, as a table for each split.
 
-    The columns are `unique_id, step, steps, total, peak, peak_step`, and bounds such as
-    `total_lo_95` and `peak_hi_95`. The peak is the median of the paths' peaks, which is higher than
-    the forecast's own. Sums follow the series. With `limits`, as steps x those, `p_above` is the
-    percentage of the paths that pass one.
+    A split lists its periods' first steps, counted from 0. The columns are `unique_id, step, steps,
+    total, peak, peak_step`, and bounds such as `total_lo_95` and `peak_hi_95`. The peak is the
+    median of the paths' peaks, which is higher than the forecast's own. Sums follow the series.
+    With `limits`, as steps x series and sums, `p_above` is the percentage of paths that pass one.
     """
-    task, forecast = fitted.task, fitted.forecast
-    counted = task.is_wanted & ~np.isnan(forecast.values)
-    values, ids = np.where(counted, forecast.values, 0), np.array(task.panel.ids)
-    count, parts = path_count(values.size), [list[pd.DataFrame]() for _ in splits]
-    summed = np.zeros((count, task.horizon, len(task.groups)))
+    task = fitted.task
+    forecast = fitted.forecast
+    is_counted = task.is_wanted & ~np.isnan(forecast.values)
+    values = np.where(is_counted, forecast.values, 0)
+    ids = np.array(task.panel.ids)
+    path_count = _count_affordable_paths(values.size)
+    tables_by_split: list[list[pd.DataFrame]] = [[] for _ in splits]
 
-    def add(
-        names: Sequence[str], paths: Floats, means: Floats, flags: Flags, columns: slice
+    def add_tables(
+        names: Sequence[str], paths: Floats, points: Floats, flags: Flags, columns: slice
     ) -> None:
-        tops = None if limits is None else limits[:, columns]
-        for own, starts in zip(parts, splits, strict=True):
-            own.append(_table(names, paths, means, flags, starts, levels, tops))
+        batch_limits = None if limits is None else limits[:, columns]
+        for tables, starts in zip(tables_by_split, splits, strict=True):
+            tables.append(
+                _tabulate_periods(names, paths, points, flags, starts, levels, batch_limits)
+            )
 
-    for series, paths, in_sums in path_batches(forecast, counted, task, count):
-        summed += in_sums
-        add(ids[series].tolist(), paths, values[:, series], counted[:, series], series)
+    total_paths = np.zeros((path_count, task.horizon, len(task.groups)))
+    for series, paths, contributions in _draw_paths(forecast, is_counted, task, path_count):
+        total_paths += contributions
+        add_tables(ids[series].tolist(), paths, values[:, series], is_counted[:, series], series)
     if task.groups:
-        means, flags = group_sums(values, task.groups), group_sums(counted, task.groups) > 0
-        add(list(task.groups), summed, means, flags, slice(len(ids), None))
-    return [pd.concat(own, ignore_index=True) for own in parts]
+        totals = group_sums(values, task.groups)
+        has_addend = group_sums(is_counted, task.groups) > 0
+        add_tables(list(task.groups), total_paths, totals, has_addend, slice(len(ids), None))
+    return [pd.concat(tables, ignore_index=True) for tables in tables_by_split]
 
 
-def _table(
+def _tabulate_periods(
     names: Sequence[str],
     paths: Floats,
-    means: Floats,
-    counted: Flags,
+    forecasts: Floats,
+    is_counted: Flags,
     starts: Integers,
     levels: Sequence[float],
     limits: Floats | None,
 ) -> pd.DataFrame:
-    totals, steps = (np.add.reduceat(own, starts) for own in (means, counted.astype(int)))
-    peaks = np.maximum.reduceat(np.where(counted, paths, -np.inf), starts, axis=1)
-    means = np.where(counted, means, -np.inf)
-    # One step's peak is its forecast.
-    peak = np.maximum(np.median(peaks, axis=0), highest := np.maximum.reduceat(means, starts))
-    peak = np.where(steps > 1, peak, highest)
-    columns: dict[str, Any] = {"steps": steps, "total": totals, "peak": peak}
-    columns["peak_step"] = np.stack([own.argmax(axis=0) for own in np.split(means, starts[1:])])
-    columns["peak_step"] += starts[:, None] + 1
-    for name, own in (("total", np.add.reduceat(paths, starts, axis=1)), ("peak", peaks)):
-        bounds = bounds_of_paths(own, columns[name], levels, ())
-        columns |= {f"{name}_{key}": bound for key, bound in bounds.items()}
+    """Return the total, the peak and their bounds, in a row for each series and period.
+
+    `paths` is paths x steps x series. `forecasts`, `is_counted` and `limits` are steps x series.
+    `starts` are the periods' first steps, counted from 0.
+    """
+    step_counts = np.add.reduceat(is_counted.astype(int), starts)
+    totals = np.add.reduceat(forecasts, starts)
+    path_totals = np.add.reduceat(paths, starts, axis=1)
+
+    path_peaks = np.maximum.reduceat(np.where(is_counted, paths, -np.inf), starts, axis=1)
+    forecasts = np.where(is_counted, forecasts, -np.inf)
+    highest_forecasts = np.maximum.reduceat(forecasts, starts)
+    peaks = np.maximum(np.median(path_peaks, axis=0), highest_forecasts)
+    peaks = np.where(step_counts > 1, peaks, highest_forecasts)  # One step's peak is its forecast.
+    peak_offsets = np.stack([period.argmax(axis=0) for period in np.split(forecasts, starts[1:])])
+
+    columns: dict[str, Any] = {
+        "steps": step_counts,
+        "total": totals,
+        "peak": peaks,
+        "peak_step": peak_offsets + starts[:, None] + 1,
+    }
+    for figure, samples in (("total", path_totals), ("peak", path_peaks)):
+        bounds = _find_path_bounds(samples, columns[figure], levels, ())
+        columns |= {f"{figure}_{name}": bound for name, bound in bounds.items()}
     if limits is not None:
-        passes = np.logical_or.reduceat((paths > limits) & counted, starts, axis=1)
-        columns["p_above"] = np.where(
-            np.isnan(limits).all(axis=0), np.nan, 100 * passes.mean(axis=0)
-        )
+        passes_limit = np.logical_or.reduceat((paths > limits) & is_counted, starts, axis=1)
+        has_no_limit = np.isnan(limits).all(axis=0)
+        columns["p_above"] = np.where(has_no_limit, np.nan, 100 * passes_limit.mean(axis=0))
     keys = pd.MultiIndex.from_product([names, starts + 1], names=["unique_id", "step"])
-    table = pd.DataFrame({name: own.T.ravel() for name, own in columns.items()}, keys)
+    table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, keys)
     return table[table["steps"] > 0].reset_index()
+
+
+def _count_affordable_paths(values_per_path: int) -> int:
+    return int(np.clip(_PATH_VALUES_BUDGET // values_per_path, _MIN_PATHS, _MAX_PATHS))
+
+
+def _draw_paths(
+    forecast: Forecast, is_counted: Flags, task: Task, path_count: int
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Draw sample paths for a batch of series at a time, with zero where not `is_counted`.
+
+    Yield the batch's series, their paths (paths x steps x series), and what those add to each of
+    the task's groups (paths x steps x groups).
+    """
+    steps, series_count = is_counted.shape
+    batch_size = max(_BATCH_VALUES // (path_count * steps), 1)
+    for start in range(0, series_count, batch_size):
+        series = slice(start, min(start + batch_size, series_count))
+        paths = np.where(is_counted[:, series], forecast.paths(path_count, 0, series), 0)
+        yield series, paths, paths @ _build_summing_matrix(task, series)
+
+
+def _build_summing_matrix(task: Task, series: slice) -> Floats:
+    """Return a matrix of those series x the task's groups: 1 where a group holds a series."""
+    matrix = np.zeros((series.stop - series.start, len(task.groups)))
+    for column, members in enumerate(task.groups.values()):
+        in_batch = members[(members >= series.start) & (members < series.stop)]
+        matrix[in_batch - series.start, column] = 1
+    return matrix
+
+
+def _find_path_bounds(
+    paths: Floats, forecasts: Floats, levels: Sequence[float], quantiles: Sequence[float]
+) -> dict[str, Floats]:
+    """Return columns such as `lo_80` and `q_90`, as order statistics over the paths (axis 0)."""
+    path_count = len(paths)
+    ordered = np.array(np.moveaxis(paths, 0, -1), order="C")
+    ordered.sort()
+
+    def take_quantile(percent: float) -> Floats:
+        rank = np.clip(round(percent / 100 * (path_count + 1)), 1, path_count)
+        return ordered[..., rank - 1]
+
+    return interval_columns(forecasts, take_quantile, levels, quantiles)
+
+
+def _join_bounds(
+    parts: list[dict[str, Floats]], join: Callable[[list[Floats]], Floats]
+) -> dict[str, Floats]:
+    """Join the arrays of the same name in each of `parts`, by such as `np.stack`."""
+    return {name: join([part[name] for part in parts]) for name in parts[0]}

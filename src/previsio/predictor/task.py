@@ -1,7 +1,4 @@
-"""What is to be forecast: the panel, the known future, the horizon and the limits.
-
-From which origins a model is tested, and how its backtest rolls forward.
-"""
+"""What is to be forecast (`Task`), and the origins of its rolling-origin backtest (`Schedule`)."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,108 +23,78 @@ from previsio.series.kinds import has_fallen_silent, is_sparse
 from previsio.series.panel import Future, Panel
 from previsio.series.totals import Groups
 
-#: The latest share of the data that the origins lie in.
+#: The origins lie in this latest share of the data, so that the first fit has most of it.
 _TESTED_SHARE = 0.4
-#: One origin in so many only calibrates the intervals.
-_WARM_UP_PART = 4
-_FRESH_SHARE = 0.75
+#: One origin in so many, the earliest, only calibrates the intervals and is not scored.
+_WARM_UP_DIVISOR = 4
+#: A backtest whose fit has seen less than this share of the history refits halfway.
+_FRESH_FIT_SHARE = 0.75
+#: A horizon of a thirteenth of a year, four weeks, reaches into another season.
+_HORIZONS_PER_YEAR = 13
+#: A period of years that holds any data.
 _ALL_TIME = ["1000", "9998"]
-_MOST_ORIGINS, _ENOUGH_ORIGINS, _FEWEST_ORIGINS = 120, 40, 6
-_MOST_FORECASTS, _MOST_SERIES_ORIGINS = 3_000_000, 6000
+#: More origins cost time and add little to the scores or the calibration.
+_MAX_ORIGINS = 120
+#: From so many origins on, spreading them out is worth more than adding to them.
+_ENOUGH_ORIGINS = 40
+#: Even the largest table is tested from so many.
+_MIN_ORIGINS = 6
+#: The budgets of a backtest: of origins x steps x series for memory, and origins x series for time.
+_MAX_FORECASTS = 3_000_000
+_MAX_SERIES_ORIGINS = 6000
+#: A flag marks closures if this share of a series' values under it are zero...
+_CLOSED_ZERO_SHARE = 0.9
+#: ...and if it holds for less than this share of the time, so that it is the exception.
+_MAX_CLOSED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """The origins of a backtest, and the plan by which it rolls forward and is scored."""
+
     #: Its `warm_up` counts the first of the origins, which are not scored.
     plan: Plan
     #: Positions in the panel.
     origins: Integers
 
     @classmethod
-    def sized_to(cls, panel: Panel, horizon: int) -> "Schedule":
-        """The latest origins, as many as suit the table, after a fit on what came before."""
-        count, step = _count_and_spacing(panel, horizon)
-        origins = origins_by_local_clock(panel, len(panel.times), step * np.arange(-count, 0), step)
+    def size_to_panel(cls, panel: Panel, horizon: int) -> "Schedule":
+        """Choose the latest origins, as many and as far apart as suit the table's size."""
+        length = len(panel.times)
+        count, step = _choose_count_and_spacing(panel, horizon)
+        origins = origins_by_local_clock(panel, length, step * np.arange(-count, 0), step)
         # A fit that has missed much of the history would misjudge the members that learn.
-        is_stale = count >= _ENOUGH_ORIGINS and _is_seasonal(panel, horizon)
-        is_stale = is_stale and origins[0] < _FRESH_SHARE * len(panel.times)
-        protocol = Protocol(horizon=horizon, step=step, refit=ceil(count / 2) if is_stale else None)
-        return cls(whole_plan(protocol, count), origins)
+        needs_refit = (
+            count >= _ENOUGH_ORIGINS
+            and _reaches_another_season(panel, horizon)
+            and origins[0] < _FRESH_FIT_SHARE * length
+        )
+        refit = ceil(count / 2) if needs_refit else None
+        protocol = Protocol(horizon=horizon, step=step, refit=refit)
+        return cls(plan_scoring_all(protocol, count), origins)
 
     @classmethod
     def before_the_end(cls, panel: Panel, protocol: Protocol, most: int) -> "Schedule":
-        """Up to `most` origins that lead up to the forecast, within the later half of the data."""
+        """Choose up to `most` origins that lead up to the data's end, within its later half."""
         origins = len(panel.times) - protocol.step * np.arange(most, 0, -1)
         origins = origins[origins >= max(len(panel.times) // 2, 1)]
-        return cls(whole_plan(protocol, len(origins)), origins)
+        return cls(plan_scoring_all(protocol, len(origins)), origins)
 
     @classmethod
-    def planned(cls, panel: Panel, plan: Plan) -> "Schedule":
-        """Those of a study's periods, and of their warm-up."""
+    def from_plan(cls, panel: Panel, plan: Plan) -> "Schedule":
+        """Take the origins of a study's periods, and of their warm-up."""
         origins, warm_up = planned_origins(panel, plan)
         return cls(plan.model_copy(update={"warm_up": warm_up}), origins)
 
-    def thinned(self, enough: int) -> "Schedule":
-        """Over the same span with wider steps, so that about `enough` origins are left."""
-        if (every := round(len(self.origins) / enough)) < 2:
+    def thin_to(self, count: int) -> "Schedule":
+        """Keep about `count` origins, over the same span with wider steps."""
+        stride = round(len(self.origins) / count)
+        if stride < 2:
             return self
-        origins, plan = self.origins[-every::-every][::-1], self.plan
-        refit = plan.refit and ceil(plan.refit / every)
-        protocol = Protocol(horizon=plan.horizon, step=plan.step * every, refit=refit)
-        return Schedule(whole_plan(protocol, len(origins)), origins)
-
-
-def whole_plan(protocol: Protocol, origins: int) -> Plan:
-    """For so many origins, with no delay. All steps and all origins after a warm-up are scored."""
-    return Plan(
-        **protocol.model_dump(include={"horizon", "step", "refit"}),
-        warm_up=origins // _WARM_UP_PART,
-        periods={LATEST: _ALL_TIME},
-        horizons={"all": protocol.horizon},
-    )
-
-
-def most_origins(series: int, horizon: int) -> int:
-    """How many a backtest can afford, and a `Predictor` keeps."""
-    affordable = min(_MOST_FORECASTS // (series * horizon), _MOST_SERIES_ORIGINS // series)
-    return min(_MOST_ORIGINS, max(affordable, _FEWEST_ORIGINS))
-
-
-def _count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:
-    """How many origins to test from, and the steps from one to the next."""
-    (length, series), cycle = panel.y.shape, panel.frequency.cycle
-    room = int(_TESTED_SHARE * length)
-    spacing = _spacing_within_day(cycle, horizon, room)
-    available = room // spacing
-    count = min(available, most_origins(series, horizon))
-
-    # A few origins in a row would leave the last steps untested, so spread them over two horizons.
-    if cycle == 1 and count < min(available, 2 * horizon):
-        spacing = min(room // count, ceil(2 * horizon / count))
-    # The scored origins go back a whole year, so that they include the season that is coming.
-    if count >= _ENOUGH_ORIGINS and _is_seasonal(panel, horizon):
-        days = ceil(panel.frequency.year / cycle / (count - count // _WARM_UP_PART))
-        count = min(count, max(room // (days * cycle), _ENOUGH_ORIGINS))
-        spacing = max(spacing, min(days, room // count // cycle) * cycle)
-    return count, spacing
-
-
-def _is_seasonal(panel: Panel, horizon: int) -> bool:
-    """Whether the horizon reaches into another time of year, which the data has seen twice."""
-    year = panel.frequency.year
-    return year > panel.frequency.season and year <= min(13 * horizon, len(panel.times) // 2)
-
-
-def _spacing_within_day(cycle: int, horizon: int, room: int) -> int:
-    """A day, so that origins fall at the hour where the data ends, or else a whole part of one.
-
-    It is shorter if too few days fit, or if a short horizon would be tested at one hour only.
-    """
-    parts_of_day = [steps for steps in range(1, cycle + 1) if cycle % steps == 0]
-    suitable = [
-        steps for steps in parts_of_day if steps <= horizon and room // steps >= _ENOUGH_ORIGINS
-    ]
-    return max(suitable, default=1)
+        origins = self.origins[-stride::-stride][::-1]
+        refit = self.plan.refit and ceil(self.plan.refit / stride)
+        protocol = Protocol(horizon=self.plan.horizon, step=self.plan.step * stride, refit=refit)
+        return Schedule(plan_scoring_all(protocol, len(origins)), origins)
 
 
 @dataclass(frozen=True)
@@ -138,7 +105,7 @@ class Task:
     future: Future
     #: A study's own origins, or a slow model's. Without them, the backtest is sized to the panel.
     planned: Schedule | None = None
-    #: The sums to add.
+    #: The sums to add: by name, the positions of their series.
     groups: Groups = field(default_factory=dict)
     options: Options = field(default_factory=Options)
     clock: Clock = field(default_factory=Clock)
@@ -150,8 +117,8 @@ class Task:
     weather_years: Sequence[Mapping[str, Floats]] = ()
     #: Of each covariate that was made from something else, the name of that, such as its column.
     made_from: Mapping[str, str] = field(default_factory=dict)
-    #: What the future lacks, as an error's message. A model can be updated without it.
-    lacks: str = ""
+    #: The message that says which future covariates are missing. An update does not need them.
+    future_error: str = ""
     #: The name of the column of values, if there is one for all series.
     target: str = ""
     #: The time of the table's last row, if its rows after the last value hold nothing.
@@ -161,12 +128,13 @@ class Task:
 
     @classmethod
     def of_backtest(cls, panel: Panel, plan: Plan) -> "Task":
-        """A study's test on the periods of its plan."""
+        """Build the task of a study's backtest, whose origins are those of the plan's periods."""
         future = panel.future(len(panel.times), plan.horizon)
-        return cls(panel, future, Schedule.planned(panel, plan))
+        return cls(panel, future, Schedule.from_plan(panel, plan))
 
     @property
     def horizon(self) -> int:
+        """The number of steps to forecast."""
         return len(self.future.times)
 
     @property
@@ -174,79 +142,149 @@ class Task:
         """The least and the most that a forecast can be."""
         return self.options.min, self.options.max
 
+    @property
+    def has_zone(self) -> bool:
+        """Whether the times carry their true time zone."""
+        return self.panel.times.tz is not None and self.clock.offsets_are_known
+
     @cached_property
     def schedule(self) -> Schedule:
-        return self.planned or Schedule.sized_to(self.panel, self.horizon)
+        """The backtest's origins and plan."""
+        return self.planned or Schedule.size_to_panel(self.panel, self.horizon)
 
     @cached_property
     def extended(self) -> Panel:
-        """The panel, continued through the future."""
+        """The panel, continued through the future with its known covariates and no values."""
         return self.panel.extended(self.future)
 
     @cached_property
     def baselines(self) -> dict[str, ForecastLog]:
-        """Their backtests, which every model is compared with."""
+        """The backtest of each baseline by name, which every model is compared with."""
+        schedule = self.schedule
         return {
-            name: backtest(
-                Baseline(settings), self.extended, self.schedule.origins, self.schedule.plan
-            )
+            name: backtest(Baseline(settings), self.extended, schedule.origins, schedule.plan)
             for name, settings in baselines_for(self.panel.frequency).items()
         }
 
     @cached_property
     def sparse(self) -> Flags:
-        """Scattered zeros that a flag explains are closures, and do not make a series sparse."""
+        """By series, whether it is intermittent. Zeros that a flag explains do not count."""
         y = self.panel.y
-        for values in self.panel.known.values() if (y == 0).any() else ():
-            for flag in (values == 0, values == 1):
-                closes = ((y == 0) & flag).sum(axis=0) >= 0.9 * (~np.isnan(y) & flag).sum(axis=0)
-                y = np.where(flag & closes & (flag.mean(axis=0) < 0.7), np.nan, y)
+        covariates = self.panel.known.values() if (y == 0).any() else ()
+        for values in covariates:
+            for in_state in (values == 0, values == 1):
+                zeros = ((y == 0) & in_state).sum(axis=0)
+                observations = (~np.isnan(y) & in_state).sum(axis=0)
+                is_closure = zeros >= _CLOSED_ZERO_SHARE * observations
+                is_exception = in_state.mean(axis=0) < _MAX_CLOSED_SHARE
+                y = np.where(in_state & is_closure & is_exception, np.nan, y)
         return is_sparse(y, self.panel.frequency)
 
     @property
     def is_mostly_sparse(self) -> bool:
+        """Whether at least half of the series are intermittent, so that RMSE ranks the models."""
         return bool(self.sparse.mean() >= 0.5)
 
     @cached_property
     def silent(self) -> list[str]:
-        """The series that have had no value for so long that they are not forecast."""
-        return np.array(self.panel.ids)[
-            has_fallen_silent(self.panel.y, self.panel.frequency)
-        ].tolist()
+        """The names of the series that have had no value for so long that they are not forecast."""
+        is_silent = has_fallen_silent(self.panel.y, self.panel.frequency)
+        return np.array(self.panel.ids)[is_silent].tolist()
 
     @cached_property
     def is_wanted(self) -> Flags:
         """Steps x series: which forecasts the output has."""
         return ~self.has_no_value(self.future.times) & ~np.isin(self.panel.ids, self.silent)
 
-    @property
-    def has_zone(self) -> bool:
-        """Whether its times carry their true zone."""
-        return self.panel.times.tz is not None and self.clock.offsets_are_known
+    def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
+        """Flag, as times x series, the kinds of time that the data never has, such as nights."""
+        in_no_series = never_observed(self.panel, times)
+        return in_no_series[:, None] | off_turn(self.panel, times)
 
     def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """With its times as the user is given them."""
-        times = [name for name in ("ds", "origin") if name in rows]
-        return rows.assign(**{name: self.clock.shown(rows[name]) for name in times})
+        """Return `rows` with `ds` and `origin` on the clock that the user's table has."""
+        time_columns = [name for name in ("ds", "origin") if name in rows]
+        return rows.assign(**{name: self.clock.shown(rows[name]) for name in time_columns})
 
     def affordable_for(self, models: Iterable[Forecaster[Any]]) -> "Task":
-        """With fewer origins, if one of the models is slow."""
-        limits = [own.affordable_origins(own.visible(self.panel), self.horizon) for own in models]
-        enough = min(filter(None, limits), default=None)
-        return replace(self, planned=self.schedule.thinned(enough)) if enough else self
+        """Return the task with no more backtest origins than its slowest model can afford."""
+        budgets = [
+            model.affordable_origins(model.visible(self.panel), self.horizon) for model in models
+        ]
+        count = min(filter(None, budgets), default=None)
+        return replace(self, planned=self.schedule.thin_to(count)) if count else self
 
-    def without_weather(self) -> "Task":
-        def others(part: Panel | Future) -> dict[str, Floats]:
-            return {name: own for name, own in part.known.items() if name not in self.weather}
+    def drop_weather(self) -> "Task":
+        """Return the task without the covariates that `--weather` has added."""
 
-        panel = replace(self.panel, known=others(self.panel), issued={})
-        future = replace(self.future, known=others(self.future))
-        options = self.options.model_copy(update={"weather": None})
+        def select_others(known: Mapping[str, Floats]) -> dict[str, Floats]:
+            return {name: values for name, values in known.items() if name not in self.weather}
+
         return replace(
-            self, panel=panel, future=future, options=options, weather=(), weather_years=()
+            self,
+            panel=replace(self.panel, known=select_others(self.panel.known), issued={}),
+            future=replace(self.future, known=select_others(self.future.known)),
+            options=self.options.model_copy(update={"weather": None}),
+            weather=(),
+            weather_years=(),
         )
 
-    def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
-        """Times x series: those of a kind that the data never has, which are not forecast."""
-        for_all = never_observed(self.panel, times)
-        return for_all[:, None] | off_turn(self.panel, times)
+
+def plan_scoring_all(protocol: Protocol, origin_count: int) -> Plan:
+    """Return a plan with no delay, which scores all steps of all origins after a warm-up."""
+    return Plan(
+        **protocol.model_dump(include={"horizon", "step", "refit"}),
+        warm_up=origin_count // _WARM_UP_DIVISOR,
+        periods={LATEST: _ALL_TIME},
+        horizons={"all": protocol.horizon},
+    )
+
+
+def count_affordable_origins(series_count: int, horizon: int) -> int:
+    """Return how many origins a backtest of this size can afford, and a `Predictor` keeps."""
+    within_memory = _MAX_FORECASTS // (series_count * horizon)
+    within_time = _MAX_SERIES_ORIGINS // series_count
+    return min(_MAX_ORIGINS, max(min(within_memory, within_time), _MIN_ORIGINS))
+
+
+def _choose_count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:
+    """Return how many origins to test from, and the steps from one to the next."""
+    length, series_count = panel.y.shape
+    steps_per_day = panel.frequency.cycle
+    tested_steps = int(_TESTED_SHARE * length)
+    spacing = _choose_spacing_within_day(steps_per_day, horizon, tested_steps)
+    available = tested_steps // spacing
+    count = min(available, count_affordable_origins(series_count, horizon))
+
+    # A few origins in a row would leave the last steps untested, so spread them over two horizons.
+    if steps_per_day == 1 and count < min(available, 2 * horizon):
+        spacing = min(tested_steps // count, ceil(2 * horizon / count))
+    # The scored origins go back a whole year, so that they include the season that is coming.
+    if count >= _ENOUGH_ORIGINS and _reaches_another_season(panel, horizon):
+        scored_count = count - count // _WARM_UP_DIVISOR
+        days_apart = ceil(panel.frequency.year / steps_per_day / scored_count)
+        count = min(count, max(tested_steps // (days_apart * steps_per_day), _ENOUGH_ORIGINS))
+        days_apart = min(days_apart, tested_steps // count // steps_per_day)
+        spacing = max(spacing, days_apart * steps_per_day)
+    return count, spacing
+
+
+def _choose_spacing_within_day(steps_per_day: int, horizon: int, tested_steps: int) -> int:
+    """Return the steps between origins: a day, or else the longest whole part of one that suits.
+
+    A day puts the origins at the hour where the data ends. The spacing is shorter if too few days
+    fit in `tested_steps`, or if a short horizon would be tested at one hour only.
+    """
+    divisors = [steps for steps in range(1, steps_per_day + 1) if steps_per_day % steps == 0]
+    suitable = [
+        steps for steps in divisors if steps <= horizon and tested_steps // steps >= _ENOUGH_ORIGINS
+    ]
+    return max(suitable, default=1)
+
+
+def _reaches_another_season(panel: Panel, horizon: int) -> bool:
+    """Return whether the horizon reaches another time of year, which the data has seen twice."""
+    year = panel.frequency.year
+    is_long_horizon = year <= _HORIZONS_PER_YEAR * horizon
+    has_two_years = year <= len(panel.times) // 2
+    return year > panel.frequency.season and is_long_horizon and has_two_years

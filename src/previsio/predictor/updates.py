@@ -1,9 +1,6 @@
-"""Whether newer data suits a fitted model, and what its revisions do to the logged forecasts.
+"""A fitted model and newer data: whether the data suits it, how it has done, and when to refit."""
 
-How a model has done on the data that came after its fit, and whether to fit it again.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +8,7 @@ import pandas as pd
 
 from previsio.evaluation.scores import mae, rmse, wape
 from previsio.models.baselines import baselines_for
-from previsio.predictor.findings import listed
+from previsio.predictor.findings import format_count, listed
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.source import Source
 from previsio.predictor.task import Task
@@ -20,157 +17,236 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
 from previsio.series.frequency import in_zone
 
-#: Factors between the old values and the new: that of another scale, and that of other data.
-_RESCALED, _OTHER_DATA = 1.25, 5
-#: Fewer values than these may be corrected by any factor.
-_FEWEST_RESCALED, _FEWEST_OTHER = 8, 3
-
-
-def require_alike(task: Task, source: Source, freq: str | None, horizon: int) -> None:
-    """`freq` and `horizon` are those of the fit."""
-    if (found := task.panel.frequency.offset.freqstr) != (freq or found):
-        raise PrevisioError(
-            f"{source.history.name}: the model was fitted at the frequency '{freq}', and this data "
-            f"is at '{found}'. Give data at the same step, or fit anew."
-        )
-    if task.horizon > horizon:
-        raise PrevisioError(
-            f"The model was fitted for {horizon} steps, not {task.horizon}. Lower the horizon, or "
-            "fit anew."
-        )
-
-
-def require_same_series(fitted: Fitted, task: Task, source: Source) -> None:
-    """Refuse other series than those of the fit, if the model knows its series by their order."""
-    if fitted.model.is_tied_to_its_series and task.panel.ids != fitted.task.panel.ids:
-        others = sorted(set(task.panel.ids) ^ set(fitted.task.panel.ids))
-        raise PrevisioError(
-            f"{source.history.name}: {fitted.name} forecasts only the series of its fit, and all "
-            f"together. This table differs in: {listed(others)}. Give the same series, or fit anew."
-        )
-
-
-def reconciled(fitted: Fitted, task: Task, source: Source) -> tuple[Fitted, Task]:
-    """Without the forecasts of series whose whole past has changed, as they would be misjudged.
-
-    It refuses a table that holds other data under the same names.
-    """
-    old, new = fitted.task.panel, task.panel
-    rows = new.times.get_indexer(in_zone(old.times, new.times.tz))
-    columns = pd.Index(new.ids).get_indexer(pd.Index(old.ids))
-    ids, notes = np.array(old.ids)[columns >= 0], []
-    if task.groups and len(ids) < len(old.ids):
-        absent = listed(np.array(old.ids)[columns < 0])
-        notes.append(f"WARNING: the sums leave out the series that this table lacks: {absent}.")
-    before, after = (
-        np.log(np.where(values == 0, np.nan, np.abs(values)))
-        for values in (
-            old.y[rows >= 0][:, columns >= 0],
-            new.y[rows[rows >= 0]][:, columns[columns >= 0]],
-        )
-    )
-    if before.size:
-        _refuse_other_data(before, after, ids, source.history.name)
-    # The part of the past that the logged forecasts are for.
-    first = fitted.members[fitted.name].positions.min(initial=len(rows))
-    shifts = (after - before)[-max(len(rows) - first, _FEWEST_RESCALED) :]
-    if len(shifts) >= _FEWEST_RESCALED and shifts.size:
-        rescaled = ids[np.abs(windows.median(shifts)) > np.log(_RESCALED)]
-        members = {
-            key: log.without(np.isin(old.ids, rescaled)) for key, log in fitted.members.items()
-        }
-        fitted = replace(fitted, members=members)
-        notes += [
-            f"WARNING: most past values of these have changed: {listed(rescaled)}. Their earlier "
-            "forecasts are not scored, and do not set their intervals. Fit anew."
-        ] * bool(len(rescaled))
-    return fitted, replace(task, notes=[*task.notes, *notes])
-
-
-def _refuse_other_data(before: Floats, after: Floats, ids: Iterable[str], name: str) -> None:
-    """Given logarithms, as times x series. A correction moves values toward their series' usual."""
-    is_changed = np.abs(after - before) > 0
-    if not is_changed.any():
-        return
-    usual = windows.median(before)
-    was, now = (windows.median(np.where(is_changed, own, np.nan)) for own in (before, after))
-    factors = np.exp(np.abs(now - was))
-    is_other = (factors > _OTHER_DATA) & (np.abs(now - usual) > np.abs(was - usual))
-    is_other &= is_changed.sum(axis=0) >= _FEWEST_OTHER
-    if is_other.mean() > 0.5:
-        raise PrevisioError(
-            f"{name}: its values differ by a factor of about {np.median(factors[is_other]):,.0f} "
-            "from those that the model has for the same times, in "
-            f"{listed(np.array(ids)[is_other])}. Check its column of values and its unit, "
-            "or fit anew."
-        )
-
-
-#: Fewer times than this may just be a bad spell.
-_TIMES_TO_JUDGE = 14
-#: A refit is due once the error is so many times the backtest's, or so many times a baseline's.
-_WORSE_THAN_BEFORE, _WORSE_THAN_BASELINE = 1.5, 1.2
-#: It is also due once the data has grown by this share.
-_GROWTH = 0.25
+#: A series whose past changes by this median factor is on another scale than its logged forecasts.
+_RESCALED_FACTOR = 1.25
+#: Fewer past values than these may be corrected by any factor without counting as rescaled.
+_MIN_RESCALED_VALUES = 8
+#: Values that change by this factor are probably other data, or in another unit.
+_OTHER_DATA_FACTOR = 5
+#: Fewer changed values than these may be corrections of typing slips.
+_MIN_OTHER_DATA_VALUES = 3
+#: Errors at fewer times than this may just be a bad spell.
+_MIN_TIMES_TO_JUDGE = 14
+#: A refit is due once the error is so many times the backtest's,
+_WORSE_THAN_BACKTEST = 1.5
+#: or so many times that of a baseline which the model used to beat,
+_WORSE_THAN_BASELINE = 1.2
+#: or once the data has grown by this share.
+_REFIT_GROWTH = 0.25
 
 
 @dataclass(frozen=True)
 class SinceFit:
-    """The scores of the forecasts that a model has made since its fit."""
+    """The scores of the forecasts that a model has made since its fit.
 
-    #: How many forecasts have had their outcome.
+    Attributes
+    ----------
+    rows : int
+        How many forecasts have had their outcome.
+    score : str
+        The measure: "wape", or "rmse" for sparse series, or "mae" where all values are zero.
+    error : float
+        The model's score on those forecasts.
+    backtest_error : float
+        Its score on the same series' earlier forecasts in its log.
+    baseline : str
+        The best baseline on the same forecasts.
+    baseline_error : float
+        That baseline's score.
+    refit_reason : str
+        Why the model should be fitted again. It is empty if it need not be.
+    has_worsened : bool
+        Whether that reason is its errors, and not just that the data has grown.
+    """
+
     rows: int = 0
-    #: "wape", or for sparse series "rmse", or "mae" where all values are zero.
     score: str = "wape"
-    #: The model's score on those forecasts, and on the same series' earlier ones in its log.
     error: float = np.nan
     backtest_error: float = np.nan
-    #: The best baseline on the same forecasts, and its score.
     baseline: str = ""
     baseline_error: float = np.nan
-    #: Why it should be fitted again; empty if it need not be.
     refit_reason: str = ""
-    #: Whether that reason is its errors, and not just that the data has grown.
     has_worsened: bool = False
 
     @property
     def lines(self) -> list[str]:
-        said = [
-            f"Since the fit, on {self.rows:,} forecast{'s' * (self.rows > 1)}: "
-            f"{self.score.upper()} {self.error:.2f}"
-            + f", against {self.backtest_error:.2f} before it" * bool(self.backtest_error >= 0)
-            + f". The best baseline, {self.baseline}, has {self.baseline_error:.2f}."
-        ]
-        due = [f"A refit is due: {self.refit_reason}."]
-        return said * bool(self.rows) + due * bool(self.refit_reason)
+        """The scores and any reason to refit, as sentences."""
+        lines = []
+        if self.rows:
+            has_earlier = not np.isnan(self.backtest_error)
+            earlier = f", against {self.backtest_error:.2f} before it" if has_earlier else ""
+            lines.append(
+                f"Since the fit, on {format_count(self.rows, 'forecast')}: "
+                f"{self.score.upper()} {self.error:.2f}{earlier}. "
+                f"The best baseline, {self.baseline}, has {self.baseline_error:.2f}."
+            )
+        if self.refit_reason:
+            lines.append(f"A refit is due: {self.refit_reason}.")
+        return lines
 
 
 def since_fit(fitted: Fitted) -> SinceFit:
-    log, limits = fitted.scored_log, fitted.task.limits
-    y, added = log.actuals, fitted.end - fitted.fitted_end
-    reason = f"the data has grown by {added:,} steps" * (added >= _GROWTH * fitted.fitted_end > 0)
-    is_late = (log.positions >= fitted.fitted_end)[:, None, None]
-    is_known = ~np.isnan(y + log.forecasts)
-    if not (late := is_known & is_late).any():
-        return SinceFit(refit_reason=reason)
-    score = rmse if fitted.task.is_mostly_sparse else wape if y[late].any() else mae
-    baselines = [name for name in baselines_for(log.panel.frequency) if name != fitted.name]
-    logs = {"": log} | {name: log.members[name] for name in baselines}
+    """Score the forecasts from origins after the fit, and decide whether a refit is due."""
+    added_steps = fitted.end - fitted.fitted_end
+    has_grown = added_steps >= _REFIT_GROWTH * fitted.fitted_end > 0
+    growth_reason = f"the data has grown by {added_steps:,} steps" if has_grown else ""
 
-    def errors(rows: Flags) -> dict[str, float]:
+    log = fitted.scored_log
+    actuals = log.actuals
+    is_after_fit = (log.positions >= fitted.fitted_end)[:, None, None]
+    has_outcome = ~np.isnan(actuals + log.forecasts)
+    is_recent = has_outcome & is_after_fit
+    if not is_recent.any():
+        return SinceFit(refit_reason=growth_reason)
+
+    score = choose_score(fitted.task, actuals[is_recent])
+    baselines = [name for name in baselines_for(log.panel.frequency) if name != fitted.name]
+    logs = {fitted.name: log} | {name: log.members[name] for name in baselines}
+
+    def score_each(is_scored: Flags) -> dict[str, float]:
+        if not is_scored.any():
+            return dict.fromkeys(logs, np.nan)
         return {
-            name: score(y[rows], own.clipped(*limits).forecasts[rows]) if rows.any() else np.nan
-            for name, own in logs.items()
+            name: score(
+                actuals[is_scored], member.clipped(*fitted.task.limits).forecasts[is_scored]
+            )
+            for name, member in logs.items()
         }
 
-    now, before = errors(late), errors(is_known & ~is_late & late.any(axis=(0, 1)))
-    best, grown = min(baselines, key=now.__getitem__), reason
-    if len(np.unique(log.targets[late.any(axis=2)])) >= max(
-        _TIMES_TO_JUDGE, log.panel.frequency.season
-    ):
-        if now[""] > _WORSE_THAN_BEFORE * before[""] > 0:
-            reason = f"its error is {now[''] / before['']:.1f} times what it was before the fit"
-        elif now[""] > _WORSE_THAN_BASELINE * now[best] and not before[""] > before[best]:
-            reason = f"{best} now has less error"
-    errors_of_all = now[""], before[""], best, now[best]
-    return SinceFit(int(late.sum()), score.__name__, *errors_of_all, reason, reason != grown)
+    recent = score_each(is_recent)
+    earlier = score_each(has_outcome & ~is_after_fit & is_recent.any(axis=(0, 1)))
+    best_baseline = min(baselines, key=recent.__getitem__)
+    scored_times = len(np.unique(log.targets[is_recent.any(axis=2)]))
+    error_reason = ""
+    if scored_times >= max(_MIN_TIMES_TO_JUDGE, log.panel.frequency.season):
+        error_reason = _explain_worsening(fitted.name, best_baseline, recent, earlier)
+    return SinceFit(
+        rows=int(is_recent.sum()),
+        score=score.__name__,
+        error=recent[fitted.name],
+        backtest_error=earlier[fitted.name],
+        baseline=best_baseline,
+        baseline_error=recent[best_baseline],
+        refit_reason=error_reason or growth_reason,
+        has_worsened=bool(error_reason),
+    )
+
+
+def choose_score(task: Task, actuals: Floats) -> Callable[[Floats, Floats], float]:
+    """Return RMSE for mostly sparse series, else WAPE, or MAE if all `actuals` are zero."""
+    if task.is_mostly_sparse:
+        return rmse
+    return wape if actuals.any() else mae
+
+
+def _explain_worsening(
+    model: str, baseline: str, recent: dict[str, float], earlier: dict[str, float]
+) -> str:
+    """Say why the model's errors call for a refit, or return "" if they do not.
+
+    `recent` and `earlier` are the scores since the fit and before it, by the name of each model.
+    """
+    if recent[model] > _WORSE_THAN_BACKTEST * earlier[model] > 0:
+        return f"its error is {recent[model] / earlier[model]:.1f} times what it was before the fit"
+    was_beaten_before = earlier[model] > earlier[baseline]
+    if recent[model] > _WORSE_THAN_BASELINE * recent[baseline] and not was_beaten_before:
+        return f"{baseline} now has less error"
+    return ""
+
+
+def require_fitted_frequency(task: Task, source: Source, fitted_freq: str | None) -> None:
+    """Refuse data at another frequency than that of the fit, if the model has recorded it."""
+    freq = task.panel.frequency.offset.freqstr
+    if fitted_freq and freq != fitted_freq:
+        raise PrevisioError(
+            f"{source.history.name}: the model was fitted at the frequency '{fitted_freq}', and "
+            f"this data is at '{freq}'. Give data at the same step, or fit anew."
+        )
+
+
+def require_compatible(fitted: Fitted, task: Task, source: Source) -> None:
+    """Refuse a task with another frequency, a longer horizon, or series the model cannot take."""
+    require_fitted_frequency(task, source, fitted.task.panel.frequency.offset.freqstr)
+    if task.horizon > fitted.task.horizon:
+        raise PrevisioError(
+            f"The model was fitted for {fitted.task.horizon} steps, not {task.horizon}. Lower the "
+            "horizon, or fit anew."
+        )
+    if fitted.model.is_tied_to_its_series and task.panel.ids != fitted.task.panel.ids:
+        differing = sorted(set(task.panel.ids) ^ set(fitted.task.panel.ids))
+        raise PrevisioError(
+            f"{source.history.name}: {fitted.name} forecasts only the series of its fit, and all "
+            f"together. This table differs in: {listed(differing)}. Give the same series, or fit "
+            "anew."
+        )
+
+
+def reconcile_revisions(fitted: Fitted, task: Task, source: Source) -> tuple[Fitted, Task]:
+    """Compare the past values in `task` with those that the model has for the same times.
+
+    Return the model without the logged forecasts of series that have been rescaled, as those would
+    be misjudged, and the task with a note on them. Refuse other data under the same names.
+    """
+    old = fitted.task.panel
+    new = task.panel
+    new_rows = new.times.get_indexer(in_zone(old.times, new.times.tz))
+    new_columns = pd.Index(new.ids).get_indexer(pd.Index(old.ids))
+    is_shared_time = new_rows >= 0
+    is_shared_series = new_columns >= 0
+    shared_ids = np.array(old.ids)[is_shared_series]
+    notes = []
+    if task.groups and not is_shared_series.all():
+        absent = listed(np.array(old.ids)[~is_shared_series])
+        notes.append(f"WARNING: the sums leave out the series that this table lacks: {absent}.")
+
+    old_logs = _take_log_sizes(old.y[is_shared_time][:, is_shared_series])
+    new_logs = _take_log_sizes(new.y[new_rows[is_shared_time]][:, new_columns[is_shared_series]])
+    if old_logs.size:
+        _refuse_other_data(old_logs, new_logs, shared_ids, source.history.name)
+
+    # Only the part of the past that the logged forecasts are for matters.
+    first_origin = fitted.members[fitted.name].positions.min(initial=len(old.times))
+    compared_steps = max(len(old.times) - first_origin, _MIN_RESCALED_VALUES)
+    log_ratios = (new_logs - old_logs)[-compared_steps:]
+    if len(log_ratios) >= _MIN_RESCALED_VALUES and log_ratios.size:
+        rescaled = shared_ids[np.abs(windows.median(log_ratios)) > np.log(_RESCALED_FACTOR)]
+        is_rescaled = np.isin(old.ids, rescaled)
+        members = {name: log.without(is_rescaled) for name, log in fitted.members.items()}
+        fitted = replace(fitted, members=members)
+        if len(rescaled):
+            notes.append(
+                f"WARNING: most past values of these have changed: {listed(rescaled)}. Their "
+                "earlier forecasts are not scored, and do not set their intervals. Fit anew."
+            )
+    return fitted, replace(task, notes=[*task.notes, *notes])
+
+
+def _take_log_sizes(values: Floats) -> Floats:
+    """Return the logarithms of the absolute values, with NaN for zeros."""
+    return np.log(np.where(values == 0, np.nan, np.abs(values)))
+
+
+def _refuse_other_data(
+    old_logs: Floats, new_logs: Floats, ids: Iterable[str], table_name: str
+) -> None:
+    """Refuse a table in which most series' known values move far away from their usual level.
+
+    Both arrays are logarithms, as times x series. A correction moves values toward that level.
+    """
+    is_changed = np.abs(new_logs - old_logs) > 0
+    if not is_changed.any():
+        return
+    usual_level = windows.median(old_logs)
+    old_level = windows.median(np.where(is_changed, old_logs, np.nan))
+    new_level = windows.median(np.where(is_changed, new_logs, np.nan))
+    factors = np.exp(np.abs(new_level - old_level))
+    moves_away = np.abs(new_level - usual_level) > np.abs(old_level - usual_level)
+    has_enough_changes = is_changed.sum(axis=0) >= _MIN_OTHER_DATA_VALUES
+    is_other_data = (factors > _OTHER_DATA_FACTOR) & moves_away & has_enough_changes
+    if is_other_data.mean() > 0.5:
+        raise PrevisioError(
+            f"{table_name}: its values differ by a factor of about "
+            f"{np.median(factors[is_other_data]):,.0f} from those that the model has for the same "
+            f"times, in {listed(np.array(ids)[is_other_data])}. Check its column of values and its "
+            "unit, or fit anew."
+        )

@@ -1,10 +1,8 @@
-"""Each step's weather: observed, forecast or usual, and as it was forecast in the past.
+"""The weather of a task's steps, from Open-Meteo, for the places that `--weather` names.
 
-Where the command and the API ask for weather, and where they keep it.
-
-What `--weather` names: a place, its coordinates, or two columns with each series' own.
-
-Hourly weather in UTC, brought to the steps of a table.
+Past steps get the observed weather. Steps ahead get the weather forecast, and beyond its reach the
+usual weather (the climatology) and that of each recent year. The backtest gets the forecasts that
+were issued at the time, by *lead*: the days from a forecast to its hour.
 """
 
 import os
@@ -20,199 +18,233 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from previsio.predictor.covariates import past_column
+from previsio.predictor.covariates import name_past_year_column
 from previsio.predictor.source import Source
 from previsio.predictor.task import Task
 from previsio.reading.tidy import Tidy
+from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import lead_column
 from previsio.sources import open_meteo
-from previsio.sources import open_meteo as geocoding
 from previsio.sources.client import Client
 from previsio.sources.open_meteo import CREDIT, LEADS, SPANS, Site
 from previsio.sources.settings import WeatherServices
 
-
-def weather_client() -> Client[WeatherServices]:
-    services = WeatherServices(
-        open_meteo_archive=_address("archive", open_meteo.ARCHIVE_URL),
-        open_meteo_forecast=_address("forecast", open_meteo.FORECAST_URL),
-    )
-    caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    cache = Path(os.environ.get("PREVISIO_CACHE") or caches / "previsio")
-    return Client(services, cache, waits_for_network=False)
-
-
-def geocoding_url() -> str:
-    return _address("search", _address("search", geocoding.URL), "PREVISIO_GEOCODING")
-
-
-def _address(service: str, otherwise: str, variable: str = "PREVISIO_OPEN_METEO") -> str:
-    if not (server := os.environ.get(variable)):
-        return otherwise
-    if not server.startswith(("http://", "https://")):
-        raise PrevisioError(f"{variable} must be an address, such as http://127.0.0.1:8080.")
-    return f"{server.rstrip('/')}/v1/{service}"
-
-
-VARIABLES = ("temperature", "apparent_temperature", "radiation", "rain")
+_VARIABLES = ("temperature", "apparent_temperature", "radiation", "rain")
+_HOUR = pd.Timedelta(hours=1)
+_DAY = pd.Timedelta(days=1)
 _COORDINATES = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*[,; ]\s*([-+]?\d+(?:\.\d+)?)\s*")
 #: More places than these are rounded to a tenth of a degree, the size of the weather's own grid.
-_FEW_PLACES = 10
-
-
-@dataclass(frozen=True)
-class Places:
-    sites: list[Site]
-    #: The number of each series' site. Empty if there is one for all.
-    site_of: dict[str, int]
-    notes: list[str]
-    named_zone: str = ""
-
-    def zone(self, number: int) -> str:
-        return self.named_zone or self.sites[number].zone()
-
-
-def find_places(client: Client[WeatherServices], given: str, history: Tidy) -> Places:
-    if len(history.places.columns):
-        return _of_each_series(client, history.places)
-    if found := _COORDINATES.fullmatch(given):
-        site = _site(client, float(found[1]), float(found[2]), "--weather")
-        return Places([site], {}, [f"The weather is that at {site.latitude}, {site.longitude}."])
-    best, *others = open_meteo.find_places(client, geocoding_url(), given).to_dict("records")
-    note = f"The weather is that of {best['label']} ({best['latitude']}, {best['longitude']})."
-    if others:
-        labels = "; ".join(dict.fromkeys(place["label"] for place in others[:9]))
-        note += f" Other matches: {labels}. To choose one, add its region or country after a comma."
-    site = _site(client, best["latitude"], best["longitude"], "--weather")
-    return Places([site], {}, [note, open_meteo.CREDIT_GEOCODING], best["timezone"])
-
-
-def _of_each_series(client: Client[WeatherServices], table: pd.DataFrame) -> Places:
-    is_many = len(table.drop_duplicates()) > _FEW_PLACES
-    table = table.round(1) if is_many else table
-    sites = [
-        _site(client, place.iloc[0], place.iloc[1], f"The series {name}")
-        for name, place in table.drop_duplicates().iterrows()
-    ]
-    numbers = table.groupby(list(table.columns), sort=False).ngroup()
-    rounded = ", to a tenth of a degree" * is_many
-    note = f"The weather is each series' own, from {' and '.join(table.columns)}{rounded}."
-    return Places(sites, dict(zip(table.index, numbers.tolist(), strict=True)), [note])
-
-
-def _site(client: Client[WeatherServices], latitude: float, longitude: float, whose: str) -> Site:
-    if not (abs(latitude) <= 90 and abs(longitude) <= 180):
-        raise PrevisioError(
-            f"{whose} has the latitude {latitude} and the longitude {longitude}. Give degrees, "
-            "the latitude first, such as 41.98,2.82."
-        )
-    return Site(client, latitude, longitude, VARIABLES)
-
-
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
-
-
-@dataclass(frozen=True)
-class Steps:
-    """When each step of a task's past and future starts and stops, in UTC."""
-
-    starts: pd.DatetimeIndex
-    stops: pd.DatetimeIndex
-
-    @classmethod
-    def of(cls, task: Task, zone: str | None) -> "Steps":
-        """`zone` is that of the table's clock, if its times do not carry the true one."""
-        frequency = task.panel.frequency
-        times = pd.DatetimeIndex(task.panel.times.append(task.future.times))
-        starts, stops = times, frequency.grid(times[0], len(times) + 1)[1:]
-        if task.clock.marks_ends:
-            starts, stops = times - frequency.step, times
-        elif _is_named_by_last_day(task):
-            stops = times + _DAY
-            starts = stops[:-1].insert(0, times[0] - frequency.offset + _DAY)
-        elif frequency.step < 2 * _DAY:  # Friday is a day, though Monday comes next.
-            stops = stops.where(stops - starts < 2 * _DAY, starts + _DAY)
-        if zone:
-            starts, stops = (_on_clock_of(zone, edges, task) for edges in (starts, stops))
-        return cls(starts.tz_convert("UTC"), stops.tz_convert("UTC"))
-
-    @property
-    def hours(self) -> pd.DatetimeIndex:
-        """All that any step needs."""
-        return pd.date_range(self.starts[0].floor("h"), self.stops[-1].ceil("h") + _HOUR, freq="h")
-
-    def means(self, hourly: pd.DataFrame) -> pd.DataFrame:
-        """Of each column of a table by `hours`. NaN for a step that lacks a tenth of them."""
-        grid = np.arange(len(hourly) + 1)
-        starts, stops = (
-            np.asarray((edges - self.hours[0]) / _HOUR) for edges in (self.starts, self.stops)
-        )
-        stops = np.where(stops > starts, stops, starts + 1)  # The hour that the clock skips.
-        means = {}
-        for name, values in hourly.items():
-            # Rain and sun are stamped with the end of their hour.
-            is_span = name in SPANS.values()
-            values = values.shift(-1) if is_span else values
-            if not is_span and np.median(stops - starts) < 1:
-                means[name] = np.interp(starts, grid[:-1], values)
-                continue
-            total, count = (
-                np.diff(np.interp(np.stack([starts, stops]), grid, np.cumsum([0, *part])), axis=0)[
-                    0
-                ]
-                for part in (values.fillna(0), values.notna())
-            )
-            means[name] = total / np.where(count >= 0.9 * (stops - starts), count, np.nan)
-        return pd.DataFrame(means).round(4)
-
-
-def _is_named_by_last_day(task: Task) -> bool:
-    """As pandas does, a week that is named by a Sunday ends on it."""
-    frequency, first = task.panel.frequency, task.panel.times[0]
-    if frequency.step.days == 7:
-        return first.day_of_week == 6 or (task.options.freq or "").startswith("W-")
-    return isinstance(frequency.offset, pd.offsets.MonthEnd | pd.offsets.SemiMonthEnd)
-
-
-def _on_clock_of(zone: str, times: pd.DatetimeIndex, task: Task) -> pd.DatetimeIndex:
-    """A table that has values in the hour that the clock skips keeps standard time all year."""
-    wall, panel = times.tz_localize(None), task.panel
-    valued = panel.times[(np.nan_to_num(panel.y) != 0).any(axis=1)].tz_localize(None)
-    summer = np.ones(len(valued), bool)
-    if panel.frequency.step <= _HOUR and valued.tz_localize(zone, summer, "NaT").hasnans:
-        seasons = [pd.Timestamp(wall[0].year, month, 1, tz=ZoneInfo(zone)) for month in (1, 7)]
-        return wall.tz_localize(
-            timezone(min(time.utcoffset() or pd.Timedelta(0) for time in seasons))
-        )
-    return wall.tz_localize(zone, ~wall.duplicated(), "shift_forward")
-
-
-_USUAL_YEARS, _USUAL_DAYS, _MOST_YEARS, _PATH_YEARS = 5, 15, 20, 10
-_SOURCES = {
+_MAX_EXACT_PLACES = 10
+#: A step needs this share of its hours to have a mean.
+_MIN_HOURS_SHARE = 0.9
+#: The usual weather is the mean of so many years, few enough to be of today's climate.
+_USUAL_YEARS = 5
+#: It is smoothed over so many days, as a few years of one date are noisy.
+_USUAL_WINDOW_DAYS = 15
+#: Older weather is not fetched, to spare the service's quota.
+_MAX_HISTORY_YEARS = 20
+#: So many past years each give a scenario for the steps that no forecast reaches.
+_SCENARIO_YEARS = 10
+_KIND_DESCRIPTIONS = {
     "archive": "the observed weather",
     "forecast": "the weather forecast",
     "usual": "the weather of past years, as no forecast reaches them",
 }
 
 
+@dataclass(frozen=True)
+class Places:
+    """The sites whose weather a table needs."""
+
+    sites: list[Site]
+    #: The number of each series' site. Empty if there is one for all.
+    site_of: dict[str, int]
+    notes: list[str]
+    #: The time zone of a place that was found by its name.
+    named_zone: str = ""
+
+    def find_zone(self, site_number: int) -> str:
+        """Return a site's time zone, asking the service unless the place's name has given it."""
+        return self.named_zone or self.sites[site_number].zone()
+
+
+@dataclass(frozen=True)
+class StepBounds:
+    """When each step of a task's past and future starts and stops, in UTC."""
+
+    starts: pd.DatetimeIndex
+    stops: pd.DatetimeIndex
+
+    @classmethod
+    def from_task(cls, task: Task, zone: str | None) -> "StepBounds":
+        """Find each step's bounds. `zone` is the table's, if its times lack the true one."""
+        frequency = task.panel.frequency
+        times = pd.DatetimeIndex(task.panel.times.append(task.future.times))
+        starts = times
+        stops = frequency.grid(times[0], len(times) + 1)[1:]
+        if task.clock.marks_ends:
+            starts = times - frequency.step
+            stops = times
+        elif _is_named_by_last_day(task):
+            stops = times + _DAY
+            starts = stops[:-1].insert(0, times[0] - frequency.offset + _DAY)
+        elif frequency.step < 2 * _DAY:  # Friday is a day, though Monday comes next.
+            stops = stops.where(stops - starts < 2 * _DAY, starts + _DAY)
+        if zone:
+            starts = _localize_wall_times(starts, zone, task)
+            stops = _localize_wall_times(stops, zone, task)
+        return cls(starts.tz_convert("UTC"), stops.tz_convert("UTC"))
+
+    @property
+    def hours(self) -> pd.DatetimeIndex:
+        """Every hour whose weather some step needs."""
+        return pd.date_range(self.starts[0].floor("h"), self.stops[-1].ceil("h") + _HOUR, freq="h")
+
+    def average_by_step(self, hourly: pd.DataFrame) -> pd.DataFrame:
+        """Average each column of a table with a row for each of `hours` over each step.
+
+        A step that lacks a tenth of its hours is NaN. For steps under an hour, instant readings
+        such as the temperature are interpolated.
+        """
+        hour_edges = np.arange(len(hourly) + 1)
+        starts = np.asarray((self.starts - self.hours[0]) / _HOUR)
+        stops = np.asarray((self.stops - self.hours[0]) / _HOUR)
+        stops = np.where(stops > starts, stops, starts + 1)  # The hour that the clock skips.
+
+        def integrate(values: pd.Series) -> Floats:
+            cumulative = np.cumsum([0, *values])
+            return np.interp(stops, hour_edges, cumulative) - np.interp(
+                starts, hour_edges, cumulative
+            )
+
+        means = {}
+        for name, values in hourly.items():
+            if name in SPANS.values():
+                values = values.shift(-1)  # Rain and sun are stamped with the end of their hour.
+            elif np.median(stops - starts) < 1:
+                means[name] = np.interp(starts, hour_edges[:-1], values)
+                continue
+            known_hours = integrate(values.notna())
+            has_enough = known_hours >= _MIN_HOURS_SHARE * (stops - starts)
+            means[name] = integrate(values.fillna(0)) / np.where(has_enough, known_hours, np.nan)
+        return pd.DataFrame(means).round(4)
+
+
+def _is_named_by_last_day(task: Task) -> bool:
+    """Return whether each step's time is its last day, as a Sunday is of a week in pandas."""
+    frequency = task.panel.frequency
+    if frequency.step.days == 7:
+        is_sunday = task.panel.times[0].day_of_week == 6
+        return is_sunday or (task.options.freq or "").startswith("W-")
+    return isinstance(frequency.offset, pd.offsets.MonthEnd | pd.offsets.SemiMonthEnd)
+
+
+def _localize_wall_times(times: pd.DatetimeIndex, zone: str, task: Task) -> pd.DatetimeIndex:
+    """Read `times` as wall-clock times in `zone`.
+
+    A table that has values in the hour that the clock skips keeps standard time all year.
+    """
+    panel = task.panel
+    wall_times = times.tz_localize(None)
+    times_in_use = panel.times[(np.nan_to_num(panel.y) != 0).any(axis=1)].tz_localize(None)
+    as_summer_time = np.ones(len(times_in_use), bool)
+    if (
+        panel.frequency.step <= _HOUR
+        and times_in_use.tz_localize(zone, as_summer_time, "NaT").hasnans
+    ):
+        year = wall_times[0].year
+        seasons = [pd.Timestamp(year, month, 1, tz=ZoneInfo(zone)) for month in (1, 7)]
+        standard_offset = min(time.utcoffset() or pd.Timedelta(0) for time in seasons)
+        return wall_times.tz_localize(timezone(standard_offset))
+    return wall_times.tz_localize(zone, ~wall_times.duplicated(), "shift_forward")
+
+
 @contextmanager
-def _in_one_line() -> Iterator[None]:
-    """The address that follows a service's fault is one that the user never typed."""
+def _shorten_errors() -> Iterator[None]:
+    """Keep an error's first line. The address that follows is one that the user never typed."""
     try:
         yield
     except PrevisioError as error:
         raise PrevisioError(str(error).partition("\n")[0]) from error
 
 
-@_in_one_line()
-def places_of(given: str, history: Tidy) -> Places:
-    return find_places(weather_client(), given, history)
+@_shorten_errors()
+def locate_places(place: str, history: Tidy) -> Places:
+    """Resolve `--weather`: a place's name, its coordinates, or two columns of `history`."""
+    client = _build_client()
+    if len(history.places.columns):
+        return _locate_each_series(client, history.places)
+    if coordinates := _COORDINATES.fullmatch(place):
+        site = _build_site(client, float(coordinates[1]), float(coordinates[2]), "--weather")
+        return Places([site], {}, [f"The weather is that at {site.latitude}, {site.longitude}."])
+
+    default_url = _choose_url("search", open_meteo.URL)
+    search_url = _choose_url("search", default_url, "PREVISIO_GEOCODING")
+    best, *others = open_meteo.find_places(client, search_url, place).to_dict("records")
+    note = f"The weather is that of {best['label']} ({best['latitude']}, {best['longitude']})."
+    if others:
+        labels = "; ".join(dict.fromkeys(other["label"] for other in others[:9]))
+        note += f" Other matches: {labels}. To choose one, add its region or country after a comma."
+    site = _build_site(client, best["latitude"], best["longitude"], "--weather")
+    return Places([site], {}, [note, open_meteo.CREDIT_GEOCODING], best["timezone"])
 
 
-@_in_one_line()
-def zone_to_give(task: Task, places: Places) -> str | None:
-    """Days need no zone of their own, and series in several zones cannot share one."""
+def _build_client() -> Client[WeatherServices]:
+    """Build a client of Open-Meteo that keeps its replies in the user's cache."""
+    services = WeatherServices(
+        open_meteo_archive=_choose_url("archive", open_meteo.ARCHIVE_URL),
+        open_meteo_forecast=_choose_url("forecast", open_meteo.FORECAST_URL),
+    )
+    user_caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    cache = Path(os.environ.get("PREVISIO_CACHE") or user_caches / "previsio")
+    return Client(services, cache, waits_for_network=False)
+
+
+def _choose_url(service: str, default: str, variable: str = "PREVISIO_OPEN_METEO") -> str:
+    """Return a service's address on the server that the environment `variable` names, if any."""
+    server = os.environ.get(variable)
+    if not server:
+        return default
+    if not server.startswith(("http://", "https://")):
+        raise PrevisioError(f"{variable} must be an address, such as http://127.0.0.1:8080.")
+    return f"{server.rstrip('/')}/v1/{service}"
+
+
+def _locate_each_series(client: Client[WeatherServices], coordinates: pd.DataFrame) -> Places:
+    """Make a site of each distinct row of `coordinates`: each series' latitude and longitude."""
+    precision = ""
+    if len(coordinates.drop_duplicates()) > _MAX_EXACT_PLACES:
+        coordinates = coordinates.round(1)
+        precision = ", to a tenth of a degree"
+    sites = [
+        _build_site(client, place.iloc[0], place.iloc[1], f"The series {name}")
+        for name, place in coordinates.drop_duplicates().iterrows()
+    ]
+    site_numbers = coordinates.groupby(list(coordinates.columns), sort=False).ngroup()
+    note = f"The weather is each series' own, from {' and '.join(coordinates.columns)}{precision}."
+    return Places(sites, dict(zip(coordinates.index, site_numbers.tolist(), strict=True)), [note])
+
+
+def _build_site(
+    client: Client[WeatherServices], latitude: float, longitude: float, subject: str
+) -> Site:
+    """Build a site, or refuse coordinates off the globe in a sentence about `subject`."""
+    if not (abs(latitude) <= 90 and abs(longitude) <= 180):
+        raise PrevisioError(
+            f"{subject} has the latitude {latitude} and the longitude {longitude}. Give degrees, "
+            "the latitude first, such as 41.98,2.82."
+        )
+    return Site(client, latitude, longitude, _VARIABLES)
+
+
+@_shorten_errors()
+def choose_zone(task: Task, places: Places) -> str | None:
+    """Return the time zone to read the table again in, so that its hours match the weather's.
+
+    It is None for days, which need no zone, for times that show their offsets already, and for
+    series in several zones, which cannot share one.
+    """
     if task.panel.frequency.cycle == 1:
         return None
     if task.has_zone:
@@ -220,134 +252,170 @@ def zone_to_give(task: Task, places: Places) -> str | None:
         return None if task.clock.shows_offsets else str(task.panel.times.tz)
     if task.clock.implied_zone:
         return task.clock.implied_zone
-    zones = {places.zone(number) for number in range(len(places.sites))}
+    zones = {places.find_zone(number) for number in range(len(places.sites))}
     return zones.pop() if len(zones) == 1 else None
 
 
-@_in_one_line()
+@_shorten_errors()
 def fetch_weather(source: Source, task: Task, places: Places) -> tuple[Source, Task]:
-    """Both with the weather of the task's times, and with its past forecasts for the backtest."""
+    """Fetch each site's weather and its past forecasts, and add them to `source` and `task`."""
     first_origin = int(task.schedule.origins.min(initial=len(task.panel.times) - 1))
-    tables, kinds, archived = [], [], []
+    tables = []
+    kinds_ahead = []
+    archive_states = []
     for number, site in enumerate(places.sites):
-        steps = Steps.of(task, None if task.has_zone else places.zone(number))
-        table, kind, is_whole = _at_site(site, steps, task, first_origin)
+        bounds = StepBounds.from_task(task, None if task.has_zone else places.find_zone(number))
+        table, kinds, is_whole = _fetch_site_weather(site, bounds, task, first_origin)
         tables.append(table.assign(site=number))
-        kinds.append(kind)
-        archived.append(is_whole)
-    counts = kinds[0].value_counts(sort=False)
-    ahead = "; ".join(f"{count:,} get {_SOURCES[str(kind)]}" for kind, count in counts.items())
-    notes = [
-        f"Of the steps ahead, {ahead}.",
-        _backtest_weather(task, pd.concat(archived)),
-        CREDIT,
-    ]
+        kinds_ahead.append(kinds)
+        archive_states.append(is_whole)
+
+    notes = list(places.notes)
     if places.sites[0].client.used_stale_replies:
-        notes.insert(0, "WARNING: Open-Meteo did not answer, so an earlier run's weather is used.")
-    weather, notes = pd.concat(tables, ignore_index=True), [*places.notes, *notes]
+        notes.append("WARNING: Open-Meteo did not answer, so an earlier run's weather is used.")
+    step_counts = kinds_ahead[0].value_counts(sort=False)
+    clauses = [f"{n:,} get {_KIND_DESCRIPTIONS[str(kind)]}" for kind, n in step_counts.items()]
+    notes.append(f"Of the steps ahead, {'; '.join(clauses)}.")
+    notes.append(_describe_backtest_weather(task, pd.concat(archive_states)))
+    notes.append(CREDIT)
+    weather = pd.concat(tables, ignore_index=True)
     source = replace(source, weather=weather, site_of=places.site_of, weather_notes=notes)
-    return source, source.with_its_weather(task)
+    return source, source.add_weather_to(task)
 
 
-def _at_site(
-    site: Site, steps: Steps, task: Task, first_origin: int
+def _fetch_site_weather(
+    site: Site, bounds: StepBounds, task: Task, first_origin: int
 ) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
-    """Its table; the kind of weather of each step ahead; and which tested hours were archived."""
-    grid, end, names = steps.hours, len(task.panel.times), list(VARIABLES)
-    first = max(grid[0], steps.starts[end] - pd.DateOffset(years=_MOST_YEARS))
-    hours = site.hours(first.date(), grid[-1].date()).set_index("ds").reindex(grid)
-    if hours["kind"][: steps.starts[end]].isna().all():
+    """Fetch one site's weather, with past forecasts from the position `first_origin` on.
+
+    Return a table with a row for each step and the columns that `add_weather` describes; the kind
+    of weather that each step ahead gets; and, for each tested hour and lead, whether the archived
+    forecast has every variable, which is NaN where none is archived.
+    """
+    hours = bounds.hours
+    end = len(task.panel.times)
+    variables = list(_VARIABLES)
+    first_hour = max(hours[0], bounds.starts[end] - pd.DateOffset(years=_MAX_HISTORY_YEARS))
+    hourly = site.hours(first_hour.date(), hours[-1].date()).set_index("ds").reindex(hours)
+    if hourly["kind"][: bounds.starts[end]].isna().all():
         raise PrevisioError(
-            f"Open-Meteo has no weather for its dates, {first:%F} to {grid[-1]:%F}."
+            f"Open-Meteo has no weather for its dates, {first_hour:%F} to {hours[-1]:%F}."
         )
-    tested = (grid >= steps.starts[first_origin].floor("h")) & (
-        grid <= steps.stops[end - 1].ceil("h")
-    )
-    leads = _leads(task)
-    step_days = task.panel.frequency.step / pd.Timedelta(days=1)
-    observed = hours.loc[tested & (step_days <= LEADS), names].dropna().reset_index(names="ds")
-    issued = site.issued(observed, min(leads, LEADS))
-    by_lead = {
-        lead: issued[issued["lead"] == lead].set_index("ds").reindex(grid)
-        for lead in range(1, min(leads, LEADS) + 1)
+
+    backtest_start = bounds.starts[first_origin]
+    is_tested = (hours >= backtest_start.floor("h")) & (hours <= bounds.stops[end - 1].ceil("h"))
+    by_lead = _fetch_past_forecasts(site, hourly, is_tested, task)
+    is_whole = pd.concat([forecasts["is_whole"][is_tested] for forecasts in by_lead.values()])
+
+    table = bounds.average_by_step(hourly[variables])
+    is_beyond_forecast = table[end:].isna().any(axis="columns").to_numpy()
+    horizon_days = _count_horizon_days(task)
+    if horizon_days > LEADS or is_beyond_forecast.any():
+        usual = _fetch_usual_weather(site, hours, backtest_start.year)
+        by_lead[LEADS + 1] = usual  # It stands for every longer lead.
+        table[end:] = bounds.average_by_step(hourly[variables].fillna(usual))[end:]
+    if is_beyond_forecast.any():
+        table = table.join(_fetch_past_years(site, bounds, hourly[variables], end))
+    for lead in range(1, min(horizon_days, LEADS + 1) + 1):
+        forecasts = bounds.average_by_step(by_lead[lead][variables].astype(float))[:end]
+        columns = {name: lead_column(name, lead) for name in variables}
+        table = table.join(forecasts.rename(columns=columns))
+
+    last_hours = (bounds.stops[end:] - pd.Timedelta(minutes=1)).floor("h")
+    kinds = hourly["kind"].reindex(last_hours).reset_index(drop=True)
+    return table, kinds.mask(is_beyond_forecast).fillna("usual"), is_whole
+
+
+def _fetch_past_forecasts(
+    site: Site, hourly: pd.DataFrame, is_tested: Flags, task: Task
+) -> dict[int, pd.DataFrame]:
+    """Return, by lead in days, the forecasts once issued for the tested rows of `hourly`."""
+    lead_count = min(_count_horizon_days(task), LEADS)
+    forecast_spans_a_step = task.panel.frequency.step / _DAY <= LEADS
+    observed = hourly.loc[is_tested & forecast_spans_a_step, list(_VARIABLES)]
+    issued = site.issued(observed.dropna().reset_index(names="ds"), lead_count)
+    return {
+        lead: issued[issued["lead"] == lead].set_index("ds").reindex(hourly.index)
+        for lead in range(1, lead_count + 1)
     }
-    is_whole = pd.concat([own["is_whole"][tested] for own in by_lead.values()])
-
-    table = steps.means(hours[names])
-    kind = (
-        hours["kind"]
-        .reindex((steps.stops[end:] - pd.Timedelta(minutes=1)).floor("h"))
-        .reset_index(drop=True)
-    )
-    is_beyond = table[end:].isna().any(axis="columns").to_numpy()
-    if leads > LEADS or is_beyond.any():
-        by_lead[LEADS + 1] = usual = _usual_weather(site, grid, steps.starts[first_origin].year)
-        table[end:] = steps.means(hours[names].fillna(usual))[end:]
-    if is_beyond.any():
-        table = table.join(_past_years(site, steps, hours[names], end))
-    for lead in range(1, min(leads, LEADS + 1) + 1):
-        forecast = steps.means(by_lead[lead][names].astype(float))[:end]
-        table = table.join(
-            forecast.rename(columns={name: lead_column(name, lead) for name in names})
-        )
-    return table, kind.mask(is_beyond).fillna("usual"), is_whole
 
 
-def _past_years(site: Site, steps: Steps, hours: pd.DataFrame, end: int) -> pd.DataFrame:
-    """The steps ahead, with each of the latest years' weather in the `hours` that have none."""
-    grid = steps.hours
-    is_ahead = grid >= steps.starts[end].floor("h")
-    first = max(ceil((grid[-1] - pd.Timestamp.now("UTC")).days / 365 + 0.05), 1)
-    agos = range(first, first + _PATH_YEARS)
-    days = (
-        grid[is_ahead][0] - pd.DateOffset(years=agos[-1]),
-        grid[-1] - pd.DateOffset(years=first),
-    )
-    past, years = site.archive(*(day.date() for day in days)).set_index("ds"), []
-    for ago in agos:
-        then = past.reindex(grid[is_ahead] - pd.DateOffset(years=ago)).set_axis(grid[is_ahead])
-        means = steps.means(hours.fillna(then))[end:]
-        years.append(means.rename(columns={name: past_column(name, ago) for name in VARIABLES}))
-    return pd.concat(years, axis="columns")
+def _count_horizon_days(task: Task) -> int:
+    """Return the horizon in days, rounded up."""
+    return ceil(task.horizon * task.panel.frequency.step / _DAY - 1e-9)
 
 
-def _leads(task: Task) -> int:
-    return ceil(task.horizon * task.panel.frequency.step / pd.Timedelta(days=1) - 1e-9)
+def _fetch_usual_weather(site: Site, hours: pd.DatetimeIndex, before_year: int) -> pd.DataFrame:
+    """Return each hour's climatology: the mean at that time, within a week of that date.
 
-
-def _usual_weather(site: Site, grid: pd.DatetimeIndex, year: int) -> pd.DataFrame:
-    """The mean at that hour, within a week of that date, in the years before the backtest."""
-    year = min(year, date.today().year)
+    It is of the years before `before_year`, so that a backtest sees nothing of its own time.
+    """
+    year = min(before_year, date.today().year)
     past = site.archive(date(year - _USUAL_YEARS, 1, 1), date(year - 1, 12, 31))
-    by_day = past.groupby([past["ds"].dt.day_of_year, past["ds"].dt.hour])[list(VARIABLES)].mean()
-    days = by_day.unstack().reindex(range(1, 367))
-    around = pd.concat([days] * 3).rolling(_USUAL_DAYS, min_periods=1, center=True).mean()
-    usual = (
-        around.iloc[366:732]
-        .stack()
-        .reindex(pd.MultiIndex.from_arrays([grid.day_of_year, grid.hour]))
+    means = past.groupby([past["ds"].dt.day_of_year, past["ds"].dt.hour])[list(_VARIABLES)].mean()
+    by_day = means.unstack().reindex(range(1, 367))
+    # Three copies in a row let the window wrap around the new year.
+    smoothed = (
+        pd.concat([by_day] * 3).rolling(_USUAL_WINDOW_DAYS, min_periods=1, center=True).mean()
     )
+    wanted = pd.MultiIndex.from_arrays([hours.day_of_year, hours.hour])
+    usual = smoothed.iloc[366:732].stack().reindex(wanted)
     if past.empty or np.isnan(usual.to_numpy()).any():
         raise PrevisioError(
             f"Open-Meteo's archive lacks the {_USUAL_YEARS} years before {year}, which give the "
             "usual weather. Lower the horizon to 7d, or leave out --weather."
         )
-    return pd.DataFrame(usual).set_axis(grid)
+    return pd.DataFrame(usual).set_axis(hours)
 
 
-def _backtest_weather(task: Task, is_whole: pd.Series) -> str:
-    """`is_whole` is NaN for an hour and lead that was not archived at all."""
+def _fetch_past_years(
+    site: Site, bounds: StepBounds, hourly: pd.DataFrame, end: int
+) -> pd.DataFrame:
+    """Return the weather of the steps from `end` on, once for each recent year.
+
+    That year's weather fills the hours that `hourly` lacks. The columns are such as `rain<3`.
+    """
+    hours = bounds.hours
+    hours_ahead = hours[hours >= bounds.starts[end].floor("h")]
+    # The nearest year must be wholly in the archive, which lags by some days.
+    nearest = max(ceil((hours[-1] - pd.Timestamp.now("UTC")).days / 365 + 0.05), 1)
+    years_ago = range(nearest, nearest + _SCENARIO_YEARS)
+    first_hour = hours_ahead[0] - pd.DateOffset(years=years_ago[-1])
+    last_hour = hours[-1] - pd.DateOffset(years=nearest)
+    archive = site.archive(first_hour.date(), last_hour.date()).set_index("ds")
+    tables = []
+    for ago in years_ago:
+        that_year = archive.reindex(hours_ahead - pd.DateOffset(years=ago)).set_axis(hours_ahead)
+        means = bounds.average_by_step(hourly.fillna(that_year))[end:]
+        columns = {name: name_past_year_column(name, ago) for name in _VARIABLES}
+        tables.append(means.rename(columns=columns))
+    return pd.concat(tables, axis="columns")
+
+
+def _describe_backtest_weather(task: Task, is_whole: pd.Series) -> str:
+    """Return a note on whether the backtest had past forecasts or the observed weather.
+
+    `is_whole` says, for each tested hour and lead, whether the archived forecast has every
+    variable. It is NaN where none is archived.
+    """
     if task.panel.frequency.step > pd.Timedelta(days=LEADS):
         return "The backtest uses the usual weather of each date, as no forecast spans a step."
-    share = 100 * is_whole.notna().mean()
-    if share > 99.5:
-        said = "The backtest uses the weather forecasts of the time, at each lead."
+    percent_archived = 100 * is_whole.notna().mean()
+    if percent_archived > 99.5:
+        note = "The backtest uses the weather forecasts of the time, at each lead."
     else:
-        some = f"the weather forecasts of the time for {share:.0f}% of its hours, and elsewhere "
-        said = (
-            f"The backtest uses {some * bool(share)}the OBSERVED weather, as no past forecast is "
-            "archived. That flatters its error, and narrows the intervals."
+        partly = ""
+        if percent_archived:
+            partly = (
+                f"the weather forecasts of the time for {percent_archived:.0f}% of its hours, and "
+                "elsewhere "
+            )
+        note = (
+            f"The backtest uses {partly}the OBSERVED weather, as no past forecast is archived. "
+            "That flatters its error, and narrows the intervals."
         )
     if not is_whole.dropna().all():
-        said += " Where only the temperature is archived, rain and sun are the observed ones."
-    return said + f" Beyond {LEADS} days, it uses the usual weather." * (_leads(task) > LEADS)
+        note += " Where only the temperature is archived, rain and sun are the observed ones."
+    if _count_horizon_days(task) > LEADS:
+        note += f" Beyond {LEADS} days, it uses the usual weather."
+    return note

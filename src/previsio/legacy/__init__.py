@@ -1,1 +1,0 @@
-"""What earlier releases need: their import paths, and the models that they stored."""
