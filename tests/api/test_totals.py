@@ -140,13 +140,13 @@ def test_the_stock_for_a_lead_time_of_slow_parts():
 
 
 def meters(names, days=FEW_DAYS):
-    """A column for each name. The first uses about 100 a day, the next 230, then 360 and so on."""
+    """Make a column for each name. They use about 100 a day, 230, 360 and so on."""
     noise = np.random.default_rng(0).normal(1, 0.03, (len(days), len(names)))
     return pd.DataFrame(noise * (100 + 130 * np.arange(len(names))), days.rename("date"), names)
 
 
 def assert_sums(found, parts, expected):
-    """`expected` has the positions in `parts` of each sum's series, and there is no other sum."""
+    """Check that the only sums are those of `expected`, which has positions in `parts`."""
     assert set(found) - set(parts) == set(expected)
     for name, positions in expected.items():
         np.testing.assert_allclose(found[name], found[[parts[n] for n in positions]].sum(axis=1))

@@ -16,7 +16,7 @@ COLUMNS = ["unique_id", "ds", "forecast", "lo_80", "hi_80", "lo_95", "hi_95"]
 
 @pytest.fixture
 def shop(tmp_path, monkeypatch):
-    """A daily file whose sales rise by half on promotion days."""
+    """Write a daily file whose sales rise by half on promotion days."""
     monkeypatch.chdir(tmp_path)
     random, days = np.random.default_rng(0), pd.date_range("2023-01-01", periods=127)
     promo = (random.random(len(days)) < 0.3).astype(int)
@@ -178,7 +178,7 @@ def test_a_baseline_imports_no_library_that_it_does_not_use(shop):
 
 @pytest.fixture
 def light_install(monkeypatch):
-    for module in ("torch", "mlflow", "dvc", "hydra"):
+    for module in ("torch", "mlflow", "dvc", "hydra", "sklearn"):
         monkeypatch.setitem(sys.modules, module, None)
 
 
@@ -193,7 +193,9 @@ def test_without_the_extras_backtest_says_what_it_leaves_out(
     assert not (tmp_path / "mlflow.db").exists()
 
 
-@pytest.mark.parametrize("line", ["forecast shop.csv --horizon 2 --model lstm", "init work"])
+@pytest.mark.parametrize(
+    "line", [*(f"forecast shop.csv --horizon 2 --model {m}" for m in ("lstm", "xgboost")), "init w"]
+)
 def test_without_the_extras_it_says_what_to_install(shop, capsys, light_install, line):
     with pytest.raises(SystemExit):
         command(capsys, line)

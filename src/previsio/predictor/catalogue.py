@@ -16,6 +16,8 @@ from previsio.series.frequency import Frequency
 
 #: Whether to use the pretrained model, or which: a folder, a name or `name@revision`.
 Pretrained = bool | str | PathLike[str]
+#: By model, the modules that it needs and the plain install lacks.
+_OPTIONAL_LIBRARIES = {"lstm": ["torch", "numba"], "forest": ["sklearn"], "xgboost": ["sklearn"]}
 
 
 def build_model(
@@ -62,8 +64,8 @@ def _build_named_model(name: str, frequency: Frequency) -> Forecaster[Any]:
 
 def require_libraries(name: str) -> None:
     """Say what to install, if the built-in model of that name needs a library that is missing."""
-    if name == "lstm":
-        require_extra("pipeline", "The model lstm", "torch")
+    if name in _OPTIONAL_LIBRARIES:
+        require_extra("pipeline", f"The model {name}", *_OPTIONAL_LIBRARIES[name])
 
 
 def require_pretrained_usable(pretrained: Pretrained, models: Iterable[Any]) -> None:
