@@ -100,6 +100,6 @@ def test_notes_and_verdicts_name_keywords_and_keep_a_series_name():
 
 @pytest.mark.parametrize("public", [*FUNCTIONS, Predictor, *METHODS, Result.paths, Result.plot])
 def test_help_explains_every_parameter_and_gives_an_example(public):
-    documented = re.findall(r"(?m)^(\w+) : ", getdoc(public).partition("Attributes\n")[0])
+    documented = re.findall(r"(?m)^([a-z_]+) : ", getdoc(public).partition("Attributes\n")[0])
     assert documented == [name for name in signature(public).parameters if name != "self"]
     assert ">>> " in getdoc(public)
