@@ -159,11 +159,9 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
         skew_factors = np.maximum(shapes[now, _BOUNDS] / symmetric[_BOUNDS], 1e-9)[..., None]
         longest = widths[-1] * skew_factors[:, -1].max()
         limits = np.full((2, series), np.inf)
-        if (
-            is_suspect := (longest > _SUSPECT_WIDTH * sizes.settled_share[now] * scales.guess).any(
-                axis=0
-            )
-        ).any():
+        suspect_widths = _SUSPECT_WIDTH * sizes.settled_share[now] * scales.guess
+        is_suspect = (longest > suspect_widths).any(axis=0)
+        if is_suspect.any():
             past_errors = np.abs(errors[:now, :, is_suspect][log.targets[:now] < end])
             limits[:, is_suspect] = sizes.settled_share[now, is_suspect] * _find_width_limits(
                 log, sizes, end, is_suspect, past_errors
