@@ -163,13 +163,15 @@ class Auto(Forecaster[AutoSettings], Stored):
         if dense.ids:
             model = GlobalModel.fit(dense, horizon, step, self.settings, self.seed, earlier)
         is_driven = bool(model.bands) and has_growth_drivers(dense)
-        if pretrained := None if is_driven else self._build_pretrained(history):
+        pretrained = None if is_driven else self._build_pretrained(history)
+        if pretrained:
             pretrained.fit(history, horizon)
         self.parts = FittedParts(additive, model, counts, is_driven, pretrained)
 
     def _build_pretrained(self, history: Panel) -> Forecaster[Any] | None:
         """Build an unfitted Chronos member sized for `history`; None if it is not wanted."""
-        if not (settings := self.settings.pretrained):
+        settings = self.settings.pretrained
+        if not settings:
             return None
         dense_count = np.count_nonzero(~is_sparse(history.y, history.frequency))
         return FAMILIES[CHRONOS].model_class(
@@ -373,7 +375,8 @@ def _prior_weights_at_origin(members: list[str], case: OriginCase) -> Floats:
 
 def _sample_training_series(history: Panel) -> Panel:
     """Select the series to train on: all, or a random block each of sparse and dense ones."""
-    if len(blocks := history.blocks) == 1:
+    blocks = history.blocks
+    if len(blocks) == 1:
         return history
     sparse = is_sparse(history.y, history.frequency)
     is_sampled = np.zeros(len(history.ids), bool)

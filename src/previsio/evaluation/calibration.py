@@ -329,7 +329,8 @@ def _fill_missing_scores(scores: Floats) -> Floats:
     """Fill missing or zero scores, origins x steps x series, from another series or with noise."""
     scores = np.where(scores == 0, np.nan, scores)
     random = np.random.default_rng(0)
-    if not (gaps := np.isnan(scores)).any():
+    gaps = np.isnan(scores)
+    if not gaps.any():
         return scores
     counts = np.count_nonzero(~gaps, axis=(0, 1))
     donors = random.choice(np.flatnonzero(counts >= np.median(counts)), len(counts))

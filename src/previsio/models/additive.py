@@ -246,7 +246,8 @@ def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> Linear | None
     z = Transform.of(residuals.y).forward(residuals.y)
     weekly_mean, inputs = _build_level_inputs(z, residuals.frequency.cycle, rows)
     moves = z[rows.target, rows.series] - weekly_mean
-    if not (is_known := ~np.isnan(moves)).any():
+    is_known = ~np.isnan(moves)
+    if not is_known.any():
         return None
     loss = linear.Loss(
         2 * linear.typical(moves[is_known], inputs[is_known, 0]), np.ones(is_known.sum())

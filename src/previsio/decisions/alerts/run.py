@@ -23,7 +23,8 @@ def checked_age(text: str | None) -> pd.Timedelta | None:
     """Parse a `--max-age` such as "12h", "2d" or "1w". Refuse other text, and pass None on."""
     if text is None:
         return None
-    if not (match := _AGE_PATTERN.fullmatch(str(text).strip().lower())):
+    match = _AGE_PATTERN.fullmatch(str(text).strip().lower())
+    if not match:
         raise PrevisioError(f"'{text}' is not an age. Give --max-age a span such as 12h, 2d or 1w.")
     return pd.Timedelta(f"{match[1]}{_UNITS[match[2]]}")
 

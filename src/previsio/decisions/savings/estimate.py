@@ -121,7 +121,8 @@ def _cross_validate_baseline(use: Use) -> Floats:
     values = np.full(use.before.shape, np.nan)
     for fold in progress(range(_FOLDS), "testing the baseline"):
         is_held_out = use.before & (months % _FOLDS == fold)
-        if (learnt := use.before & ~is_held_out).any():
+        learnt = use.before & ~is_held_out
+        if learnt.any():
             expectation = expected_use(use.panel, learnt, use.temperature, use.bills)
             values[is_held_out] = expectation.values[is_held_out]
     return values
@@ -243,7 +244,8 @@ def compute_drift_half_width(
     months = (days - last - 1) // _MONTH_DAYS
     if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
         months = bills
-    if (baseline_months := len(np.unique(months[before]))) < _FEWEST_MONTHS:
+    baseline_months = len(np.unique(months[before]))
+    if baseline_months < _FEWEST_MONTHS:
         return np.nan
     _, month_numbers, counts = np.unique(months[is_used], return_inverse=True, return_counts=True)
     times = np.bincount(month_numbers, days[is_used]) / counts / _MONTH_DAYS

@@ -171,7 +171,8 @@ def _require_comparable_data(use: Use, settings: SavingsSettings) -> None:
         raise PrevisioError(
             f"It has no whole day or bill to compare from {settings.since} on. {span}"
         )
-    if (days := use.before.sum(axis=0).max()) < _FEWEST_DAYS:
+    days = use.before.sum(axis=0).max()
+    if days < _FEWEST_DAYS:
         raise PrevisioError(
             f"Its baseline has only {days} days, and needs {_FEWEST_DAYS}, or better a year. "
             f"{span} Give earlier data, or a later --since."

@@ -142,7 +142,8 @@ def _list_cautions(use: Use, estimate: Estimate) -> list[str]:
         windows.mean(is_beyond + 0 * later) > 0.02,
         "the baseline lacks some later temperatures, so their use is a guess, for",
     )
-    if not (is_explained := estimate.uses_temperature | (table["days"] == 0)).all():
+    is_explained = estimate.uses_temperature | (table["days"] == 0)
+    if not is_explained.all():
         lines.append(
             f"The temperature explains nothing of: {listed(table['unique_id'][~is_explained])}."
         )

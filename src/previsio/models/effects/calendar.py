@@ -137,7 +137,8 @@ class Calendar:
             driver = HOLIDAYS if name.startswith(NEAR) else covariate_of(name) or EVENTS
             if driver not in sums:
                 sums[driver] = np.zeros(panel.y.shape)
-            if len(times := np.flatnonzero(flag.any(axis=1))):
+            times = np.flatnonzero(flag.any(axis=1))
+            if len(times):
                 sums[driver][times] += flag[times] * self.of_series(self.events[name], panel.ids)
         for driver, size in sums.items():
             yield Part(driver, size, self.of_series(self.multiplies, panel.ids))

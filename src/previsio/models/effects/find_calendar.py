@@ -64,7 +64,8 @@ class CalendarFinder:
             self._occasions = occasions(days.times, days.frequency) | self._occasions
         if history.frequency.step.days <= 7:
             for name in near_holidays(history.holidays):
-                if len(rows := positions_near(name, days.holidays, days.times, days.frequency)):
+                rows = positions_near(name, days.holidays, days.times, days.frequency)
+                if len(rows):
                     self._occasions[name] = rows
         # The first occasion wins a tie. A few years' holidays may all be the second Monday of a
         # month by chance, and only the calendar knows the next.
@@ -295,7 +296,8 @@ def find_closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict
             zero_count = (y[times] == 0).sum(axis=0)
             is_always = zero_count >= _CLOSED_SHARE * count
             # Zeros that another closure explains are no evidence for this one.
-            if (closes := shortlist[row] & is_always & (zero_count >= 2)).any():
+            closes = shortlist[row] & is_always & (zero_count >= 2)
+            if closes.any():
                 closes = _extend_to_young_series(closes, is_always)
                 closures[names[row]] = closes | closures.get(names[row], False)
                 y[np.ix_(times, closes)] = np.nan

@@ -43,7 +43,8 @@ def find_periods(residuals: Floats, panel: Panel) -> dict[int, Floats]:
             for periods in candidates
             if periods[series]
         }
-        if shares[period := max(shares, key=shares.__getitem__)] > _LEAST_SHARE:
+        period = max(shares, key=shares.__getitem__)
+        if shares[period] > _LEAST_SHARE:
             patterns[int(series)] = estimate_pattern(values, period)
     return patterns
 

@@ -83,7 +83,8 @@ class Band:
         """Split each row's prediction by driver, using TreeSHAP values and the linear terms."""
         parts: list[tuple[str, Floats]] = []
         for name, weight in self.weights.items():
-            if (start := self.start if name == "trees" else name) in _NAIVE_INPUTS:
+            start = self.start if name == "trees" else name
+            if start in _NAIVE_INPUTS:
                 parts.append((_NAIVE_INPUTS[start], weight * design.get_column(start)))
             if self.linear and name in ("linear", "stacked"):
                 values = weight * self.linear.contributions(design.linear_inputs, design.ahead)
@@ -275,7 +276,8 @@ class GlobalModel:
         rows = next_rows(history, wanted_steps)
         design = features.design(rows)
         for band in self.bands:
-            if (in_band := (rows.ahead >= band.steps.start) & (rows.ahead < band.steps.stop)).any():
+            in_band = (rows.ahead >= band.steps.start) & (rows.ahead < band.steps.stop)
+            if in_band.any():
                 yield band, design[in_band]
 
 
