@@ -23,7 +23,7 @@ def long(y, times=DAYS):
 
 
 def found(result):
-    """The data is old, which is another test's subject."""
+    """List the alerts but `stale`: the data is old, which is another test's subject."""
     return [(own["kind"], own.get("unique_id")) for own in result.alerts if own["kind"] != "stale"]
 
 

@@ -55,10 +55,10 @@ def write_auto(settings: AutoSettings, seed: int, parts: FittedParts, folder: Pa
             "pretrained": parts.pretrained and parts.pretrained.described(),
         }
         write_json(description, draft / DESCRIPTION, _FORMAT)
-        write_boosters(model, counts, draft)
+        _write_boosters(model, counts, draft)
 
 
-def write_boosters(model: GlobalModel, counts: CountModel, folder: Path) -> None:
+def _write_boosters(model: GlobalModel, counts: CountModel, folder: Path) -> None:
     """Write the XGBoost boosters of the global model and of the count model, one file each."""
     for band in model.bands:
         for name, booster in band.boosters.items():
@@ -71,25 +71,25 @@ def read_auto(folder: Path) -> tuple[AutoSettings, int, FittedParts]:
     """Read the settings, the seed and the fitted parts that `write_auto` left in `folder`."""
     stored = read_json(folder / DESCRIPTION, _FORMAT)
     with reading(folder / DESCRIPTION):
-        bands = [read_band(band, folder) for band in stored["bands"]]
+        bands = [_read_band(band, folder) for band in stored["bands"]]
         pretrained = stored.get("pretrained")
         parts = FittedParts(
             Additive.from_stored(stored["additive"], folder),
             GlobalModel(FeatureSpec(**stored["spec"]), bands),
-            read_counts(stored["counts"], folder),
+            _read_counts(stored["counts"], folder),
             stored["is_driven"],
             pretrained and FAMILIES[CHRONOS].model_class.from_description(pretrained),
         )
         return AutoSettings.model_validate(stored["settings"]), stored["seed"], parts
 
 
-def read_counts(stored: dict[str, Any], folder: Path) -> CountModel:
+def _read_counts(stored: dict[str, Any], folder: Path) -> CountModel:
     """Rebuild the count model from its entry in `auto.json`, and any booster in `folder`."""
     booster = _read_booster(folder / _COUNTS_FILE) if stored["booster"] else None
     return CountModel(stored["skipped_spans"], tuple(stored["known"]), booster)
 
 
-def read_band(stored: dict[str, Any], folder: Path) -> Band:
+def _read_band(stored: dict[str, Any], folder: Path) -> Band:
     """Rebuild one band of the global model from its entry in `auto.json` and its boosters."""
     steps = range(*stored["steps"])
     boosters = {

@@ -189,15 +189,15 @@ def read_effects(stored: dict[str, Any], folder: Path) -> Effects:
         **{name: np.array(stored[name]) for name in ("multiplies", "spells", "is_young")},
         "basis": Basis(**stored["basis"] | {"curves": curves}),
         "coefficients": coefficients,
-        "calendar": read_calendar(stored["calendar"]),
+        "calendar": _read_calendar(stored["calendar"]),
     }
     return Effects(**stored | rebuilt)
 
 
-def read_calendar(stored: dict[str, Any]) -> Calendar:
+def _read_calendar(stored: dict[str, Any]) -> Calendar:
     """Rebuild a calendar from its JSON form, in which the arrays are lists."""
     closures, events = (
-        {name: np.array(values) for name, values in stored.get(kind, {}).items()}
+        {name: np.array(values) for name, values in stored[kind].items()}
         for kind in ("closures", "events")
     )
     return Calendar(stored["ids"], np.array(stored["multiplies"], bool), closures, events)
