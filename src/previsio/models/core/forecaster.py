@@ -57,7 +57,7 @@ class Forecaster(Model[S], ABC):
     >>> class RecentMedian(previsio.Forecaster):
     ...     def predict(self, history, future):
     ...         level = np.nanmedian(history.y[-14:], axis=0)
-    ...         return np.tile(level, (len(future.times), 1))
+    ...         return previsio.Forecast(np.tile(level, (len(future.times), 1)))
     >>> sales = pd.DataFrame({"ds": pd.date_range("2024", periods=70), "y": [4, 5, 7, 5, 6] * 14})
     >>> result = previsio.forecast(sales, 2, model=RecentMedian())
     >>> result.forecast["forecast"].tolist()
