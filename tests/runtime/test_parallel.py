@@ -47,7 +47,7 @@ def dask(project, tmp_path_factory):
         subprocess.Popen(
             [sys.executable, "-m", "dask", *command],
             cwd=folder,
-            env=os.environ | {"PYTHONPATH": str(project)},
+            env=os.environ | {"PYTHONPATH": f"{project}{os.pathsep}{project / 'src'}"},
             stderr=subprocess.DEVNULL,
         )
         for command in (["scheduler", "--host", address, *quiet], worker, worker)
