@@ -237,3 +237,27 @@ def test_a_short_export_is_read_as_the_first_was(tmp_path):
     run(pd.date_range("2024-02-01", "2024-03-31"))
     scores = run(pd.date_range("2024-04-01", periods=3)).journal_scores
     assert scores[["rows", "mae"]].to_numpy().tolist() == [[3, 0]]
+
+
+def test_each_building_s_own_file_adds_to_the_week_s_forecast(table, tmp_path):
+    for weeks in (1, 0):
+        for name in ("007", "north"):
+            rows = until(table, weeks).query("unique_id == @name")
+            if weeks and name == "007":
+                previsio.forecast(until(table, 2), 7, journal=tmp_path, **PLAIN)
+            last = previsio.forecast(rows, 7, journal=tmp_path, **PLAIN)
+    assert pd.read_parquet(tmp_path).groupby(["origin", "unique_id"]).size().tolist() == [7] * 6
+    assert last.journal_scores["rows"].tolist() == [14, 14]
+
+
+def test_a_table_in_utc_is_not_scored_on_a_journal_s_local_times(tmp_path):
+    times = pd.date_range("2024-05-01", periods=21 * 24, freq="h", tz="Europe/Madrid")
+    rows = pd.DataFrame({"ds": times, "y": np.random.default_rng(0).normal(50, 5, len(times))})
+    local = rows.assign(ds=times.tz_localize(None))[:-24]
+    issued = previsio.forecast(local, 24, journal=tmp_path, **PLAIN).forecast
+    in_utc = rows.assign(ds=times.tz_convert("UTC"))
+    with pytest.raises(previsio.PrevisioError, match="in UTC"):
+        previsio.forecast(in_utc, 24, journal=tmp_path, **PLAIN)
+    scores = previsio.forecast(in_utc, 24, journal=tmp_path, tz="Europe/Madrid", **PLAIN)
+    errors = issued["forecast"].to_numpy() - rows["y"][-24:]
+    assert scores.journal_scores["mae"].item() == pytest.approx(errors.abs().mean())

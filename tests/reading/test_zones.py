@@ -31,7 +31,7 @@ def export(clock, first=0, stop=None):
 def test_a_switch_between_local_time_and_utc_needs_the_zone(before, after, first, tmp_path):
     Predictor("1d", **PLAIN).fit(export(before, stop=FITTED)).save(tmp_path / "model")
     newer = export(after, first)
-    with pytest.raises(PrevisioError, match="in UTC.*tz"):
+    with pytest.raises(PrevisioError, match=r"in UTC.*tz"):
         Predictor.load(tmp_path / "model").update(newer)
 
     forecast = previsio.forecast(newer, load=tmp_path / "model", tz=LONDON).forecast

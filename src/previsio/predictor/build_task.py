@@ -28,9 +28,10 @@ from previsio.predictor.totals import find_groups, find_quantities, remove_total
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
-from previsio.series.frames import refuse_strays, to_future, to_panel
+from previsio.series.frames import to_future, to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.holidays import strip_labels
+from previsio.series.strays import refuse_strays
 
 MAX_STEPS = 20_000
 MAX_FORECASTS = 5_000_000

@@ -21,9 +21,10 @@ from previsio.reading.series_names import (
 )
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
-from previsio.series.frames import KEYS, refuse_strays, require_room
+from previsio.series.frames import KEYS, require_room
 from previsio.series.frequency import finest_frequency, twice_monthly
 from previsio.series.keys import repeated
+from previsio.series.strays import refuse_strays
 
 _PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
 _ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]

@@ -20,19 +20,6 @@ KEYS = ["unique_id", "ds"]
 MAX_CELLS = 100_000_000
 #: The most times of one series, which cannot be split into blocks.
 MAX_TIMES = 50_000_000
-#: More times than this, on one side of a gap, are taken as real.
-MOST_STRAYS = 2
-#: A slip in a date's year leaves a gap of at least about this.
-_NEARLY_A_YEAR = pd.Timedelta(days=300)
-#: In coarse data such a gap is only a few steps, so it must also be this many.
-_STEPS_FOR_A_YEAR = 20
-#: The same two limits for a slip in the month.
-_NEARLY_A_MONTH = pd.Timedelta(days=21)
-_STEPS_FOR_A_MONTH = 10
-#: Among fewer times than this, a wide gap may be chance.
-_MANY_TIMES = 20
-#: It must then be so many times the span of all the other times.
-_FAR_IN_SPANS = 10
 #: If a smaller share of the rows is off the grid, they are slips and not another layout.
 _SLIP_SHARE = 0.02
 _AGGREGATE_ADVICE = (
@@ -263,42 +250,6 @@ def _extract_static(table: pd.DataFrame, name: str) -> Floats:
             "Declare it known-ahead or past-only."
         )
     return values.first().to_numpy(float)
-
-
-def refuse_strays(times: pd.DatetimeIndex, step: pd.Timedelta | None = None) -> None:
-    """Raise if one or two of the sorted `times` lie beyond a gap that dwarfs all the others.
-
-    Those are mistyped dates, and would move the whole forecast. The limit is lower at the end, as
-    the forecast starts from there. `step` is that of regular data, and None for irregular events.
-    """
-    if len(times) <= 2 * MOST_STRAYS:
-        return
-    unit = step or _NEARLY_A_YEAR
-    gaps: Floats = ((times[1:] - times[:-1]) / unit).to_numpy()
-    other_gaps = np.delete(gaps, gaps.argmax())
-    count_before_gap = int(gaps.argmax()) + 1
-    is_at_end = len(times) - count_before_gap <= MOST_STRAYS
-    if count_before_gap > MOST_STRAYS and not is_at_end:
-        return
-    if step is None:
-        limit = max(gaps.sum() / 2, 1)
-    else:
-        limit = min(len(times), max(_NEARLY_A_YEAR / step, _STEPS_FOR_A_YEAR))
-    if len(times) < _MANY_TIMES:
-        limit = max(limit, _FAR_IN_SPANS * other_gaps.sum())
-    elif is_at_end:
-        month_limit = max(
-            _NEARLY_A_MONTH / unit, _STEPS_FOR_A_MONTH * np.median(other_gaps), 3 * other_gaps.max()
-        )
-        limit = min(limit, month_limit)
-    if gaps.max() > limit:
-        before, after = times[count_before_gap - 1], times[count_before_gap]
-        stray, neighbour = (after, before) if is_at_end else (before, after)
-        raise PrevisioError(
-            f"The time {stray} lies far from all others: the nearest is {neighbour}. Correct or "
-            f"remove its row. If it is right, it is read once {MOST_STRAYS + 1} times lie beyond "
-            "that gap."
-        )
 
 
 def lead_column(name: str, days: int) -> str:

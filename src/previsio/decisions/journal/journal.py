@@ -26,11 +26,12 @@ from previsio.decisions.journal.scores import (
 from previsio.predictor.findings import listed
 from previsio.predictor.result import Result, forecast_rows
 from previsio.predictor.task import Task
+from previsio.reading.later_tables import refuse_switch_to_or_from_utc
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.series.forecast import LEVELS
-from previsio.series.frames import MOST_STRAYS
 from previsio.series.frequency import in_zone
+from previsio.series.strays import MOST_STRAYS, find_last_trusted_time
 
 #: The alerts compare the data with so many of the latest forecasts: a month of weekly runs.
 _RECENT_FORECASTS = 4
@@ -41,8 +42,6 @@ _FEWEST_KEPT_TIMES = 14
 _OTHER_DATA_SHARE = 0.2
 #: With fewer values in common, a few revisions could pass for another series.
 _FEWEST_COMPARED = 5
-#: A time that follows a gap of this many times the longest other gap may be mistyped.
-_STRAY_GAP_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -73,6 +72,7 @@ def require_same_data(path: Path, task: Task) -> None:
     folder.require_usable()
     if not folder.exists:
         return
+    _require_same_clock(folder, task)
     mismatch = _describe_mismatch(folder, task)
     if mismatch:
         raise PrevisioError(
@@ -84,8 +84,8 @@ def require_same_data(path: Path, task: Task) -> None:
 def visit_journal(path: Path, task: Task, result: Result | None = None) -> JournalVisit:
     """Score the journal's forecasts on the task's data, and issue any new `result`.
 
-    A forecast that the journal already has from the same origin stays. A table that ends before
-    the journal's data scores and issues nothing. The journal is locked meanwhile.
+    A series' forecast that the journal already has from the same origin stays. A table that ends
+    before the journal's data scores and issues nothing. The journal is locked meanwhile.
     """
     folder = JournalFolder(path)
     outcomes = Outcomes(task)
@@ -106,13 +106,13 @@ def visit_journal(path: Path, task: Task, result: Result | None = None) -> Journ
         zone = folder.read_forecast(names[0])["ds"].dt.tz if names else origin.tz
         new_name = name_forecast(in_zone(origin, zone)[0])
         if result:
-            if new_name in names:
-                notes.append("The journal keeps the forecast that it already has from this time.")
-            else:
-                if not folder.exists:
-                    folder.write_description(_describe_new_journal(task))
-                rows = convert_to_journal_zone(_build_issued_rows(result), zone)
+            if not folder.exists:
+                folder.write_description(_describe_new_journal(task))
+            rows = convert_to_journal_zone(_build_issued_rows(result), zone)
+            if new_name not in names:
                 folder.write_forecast(new_name, rows)
+            elif not _add_other_series(folder, new_name, rows):
+                notes.append("The journal keeps the forecast that it already has from this time.")
             _store_latest_values(folder, outcomes, known_values)
 
         scores, revised_count = update_scores(folder, outcomes)
@@ -139,6 +139,19 @@ def visit_journal(path: Path, task: Task, result: Result | None = None) -> Journ
         notes=notes,
         issued_at=issued_at,
     )
+
+
+def _require_same_clock(folder: JournalFolder, task: Task) -> None:
+    """Refuse a table in UTC for a journal with no offsets, or the reverse, unless `tz` is given."""
+    known_values = folder.read_latest_values()
+    times = Outcomes(task).times
+    if known_values is None or task.options.tz or bool(known_values["ds"].dt.tz) == bool(times.tz):
+        return
+    rows = replace(task.panel, times=times).to_frame()
+    try:
+        refuse_switch_to_or_from_utc(known_values, rows)
+    except PrevisioError as error:
+        raise PrevisioError(f"The table does not suit the journal {folder.path}. {error}") from None
 
 
 def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
@@ -176,19 +189,15 @@ def _find_journal_end(
 ) -> pd.Timestamp | None:
     """Return the last time that the journal has seen of the table's series, if any.
 
-    A time or two after a gap do not count. They may be mistyped dates, and every correct table
-    would then look older than the journal until that date had come. Where `known_values` has too
-    few times to tell, it is the step before an earlier forecast's origin.
+    Times that may be mistyped do not count. Where `known_values` has too few times to tell, it is
+    the step before an earlier forecast's origin.
     """
     names = folder.list_forecasts()
     if known_values is not None:
         is_in_table = known_values["unique_id"].isin(outcomes.panel.ids)
-        times = known_values["ds"][is_in_table].drop_duplicates().sort_values(ignore_index=True)
+        times = pd.DatetimeIndex(known_values["ds"][is_in_table].unique()).sort_values()
         if len(times) > MOST_STRAYS:
-            gaps = times.diff()
-            longest_ordinary_gap = max(gaps[:-MOST_STRAYS].dropna(), default=gaps.min())
-            is_stray = (gaps > _STRAY_GAP_FACTOR * longest_ordinary_gap).cummax()
-            return times[~is_stray].iloc[-1]
+            return find_last_trusted_time(times)
         names = names[:-1]
     if not names:
         return None
@@ -227,6 +236,22 @@ def _build_issued_rows(result: Result) -> pd.DataFrame:
         issued_at=datetime.now(UTC).replace(microsecond=0),
     )
     return task.shown(rows)
+
+
+def _add_other_series(folder: JournalFolder, name: str, rows: pd.DataFrame) -> bool:
+    """Append to the forecast `name` the `rows` of series that it lacks. Say whether there were any.
+
+    This serves users who forecast each building's file in turn. A sum of such series is not added.
+    """
+    issued = folder.read_forecast(name)
+    added = rows[~rows["unique_id"].isin(issued["unique_id"]) & ~rows["is_sum"]]
+    if added.empty:
+        return False
+    scores = folder.read_scores()
+    if scores is not None:
+        folder.write_scores(scores[scores["name"] != name])
+    folder.write_forecast(name, pd.concat([issued, added], ignore_index=True))
+    return True
 
 
 def _store_latest_values(

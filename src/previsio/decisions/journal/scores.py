@@ -152,9 +152,11 @@ def _score_forecast(folder: JournalFolder, name: str, outcomes: Outcomes) -> dic
     An outcome that this table lacks is taken from those that earlier tables gave.
     """
     issued = folder.read_forecast(name)
-    stored_values = folder.read_outcomes(name)
-    if stored_values is None:
-        stored_values = np.full(len(issued), np.nan)
+    stored_values = np.full(len(issued), np.nan)
+    earlier_values = folder.read_outcomes(name)
+    if earlier_values is not None:
+        # It is shorter if series have been added to the forecast since.
+        stored_values[: len(earlier_values)] = earlier_values
     values = np.where(issued["is_sum"], np.nan, outcomes.look_up(issued))
     values = np.where(np.isnan(values), stored_values, values)
     if not np.array_equal(values, stored_values, equal_nan=True):
