@@ -1,4 +1,4 @@
-"""Backtest one of a study's forecasters, and store its forecasts and its run."""
+"""Backtest one of a study's forecasters, and store its forecasts and the record of its run."""
 
 import re
 from dataclasses import dataclass
@@ -26,11 +26,15 @@ from previsio.series.panel import Panel
 
 
 @dataclass(frozen=True)
-class _Tested:
+class _BacktestResult:
+    """What a worker process sends back from a backtest."""
+
+    #: One row for each series, scored origin and step.
     rows: pd.DataFrame
-    #: The same for the sum of the series.
-    total: pd.DataFrame | None
-    chosen: dict[str, float]
+    #: The same rows for the sum of the series, if that was asked for.
+    total_rows: pd.DataFrame | None
+    #: The values that the model chose for itself while fitting, by name.
+    choices: dict[str, float]
     curves: Curves
 
 
@@ -42,44 +46,56 @@ def forecaster_job(
     total: str | None = None,
     curves: Curves | None = None,
 ) -> Job:
-    """With `total`, the sum of the series is stored under that name, with intervals of its own.
+    """Return the job that backtests `model` on `panel`, and stores the results as those of `entry`.
 
-    A model that comes with its loss `curves` is trained already, and is used as it is.
+    With `total`, the sum of the series is also stored, under that name and with intervals of its
+    own. A model that comes with its loss `curves` is trained already, and is not fitted again.
     """
     plan = plan_for(study, entry)
 
-    def store(tested: _Tested) -> RunRecord:
-        if tested.total is not None:
-            write_parquet(
-                rounded(tested.total), study.layout.predictions(BACKTEST_TOTAL, entry.name)
-            )
-        return store_backtest(
-            study, entry, tested.rows, tested.chosen, curves or tested.curves, plan
-        )
+    def store_result(result: _BacktestResult) -> RunRecord:
+        if result.total_rows is not None:
+            total_path = study.layout.predictions(BACKTEST_TOTAL, entry.name)
+            write_parquet(rounded(result.total_rows), total_path)
+        loss_curves = curves or result.curves
+        return store_backtest(study, entry, result.rows, result.choices, loss_curves, plan)
 
-    work = partial(_tested, model, panel, plan, total, curves is None)
-    return Job(work, store, entry.uses_one_core, partial(store_divergence, study, entry))
+    return Job(
+        work=partial(_run_backtest, model, panel, plan, total, needs_fit=curves is None),
+        store=store_result,
+        is_lone=entry.uses_one_core,
+        store_divergence=partial(store_divergence, study, entry),
+    )
 
 
-def _tested(
-    model: Forecaster[Any], panel: Panel, plan: Plan, total: str | None, fit: bool
-) -> _Tested:
+def _run_backtest(
+    model: Forecaster[Any], panel: Panel, plan: Plan, total_name: str | None, needs_fit: bool
+) -> _BacktestResult:
+    """Backtest `model` with calibrated intervals, and keep the origins after the warm-up."""
     task = Task.of_backtest(panel, plan)
-    log = Predictor(plan.horizon, model=model).backtest_task(task, fit=fit)
-    chosen, warm_up = log.choices, task.schedule.plan.warm_up
-    if share := log.since(warm_up).issued_share():
-        chosen = chosen | {ISSUED: round(100 * share, 1)}
-    summed = scored_rows(log.total(total), warm_up) if total else None
-    return _Tested(rows_of(log, task, warm_up), summed, chosen, log.curves)
+    log = Predictor(plan.horizon, model=model).backtest_task(task, fit=needs_fit)
+    warm_up = task.schedule.plan.warm_up
+    choices = log.choices
+    archived_weather_share = log.since(warm_up).issued_share()
+    if archived_weather_share:
+        choices = choices | {ISSUED: round(100 * archived_weather_share, 1)}
+    total_rows = scored_rows(log.total(total_name), warm_up) if total_name else None
+    return _BacktestResult(rows_of(log, task, warm_up), total_rows, choices, log.curves)
 
 
 def planned_backtest(model: Forecaster[Any], panel: Panel, plan: Plan) -> tuple[ForecastLog, int]:
-    """The model's log over the plan's periods, and how many of its origins only warm up."""
+    """Backtest `model` over the plan's periods, and store nothing.
+
+    Return the log of its forecasts, and the number of warm-up origins at the start of that log.
+    Those calibrate the intervals, and are not to be scored.
+    """
     task = Task.of_backtest(panel, plan)
-    return Predictor(plan.horizon, model=model).backtest_task(task), task.schedule.plan.warm_up
+    log = Predictor(plan.horizon, model=model).backtest_task(task)
+    return log, task.schedule.plan.warm_up
 
 
 def plan_for(study: Study[Any], entry: Entry) -> Plan:
+    """Return the study's backtest plan, without refits if `entry` is a model of the thesis."""
     plan: Plan = study.settings.backtest
     return plan.model_copy(update={"refit": None}) if entry.group.is_borrowed else plan
 
@@ -92,6 +108,11 @@ def store_backtest(
     curves: Curves,
     plan: Plan,
 ) -> RunRecord:
+    """Write a backtest's forecast `rows` and the record of its run, and return that record.
+
+    `chosen` has the values that the model chose while fitting, and `curves` its losses by epoch.
+    The rows are rounded before they are scored, so the scores can be recomputed from the file.
+    """
     rows = rounded(rows)
     write_parquet(rows, study.layout.predictions(BACKTEST, entry.name))
     return study.record_run(
@@ -105,14 +126,18 @@ def store_backtest(
 
 
 def backtest_metrics(rows: pd.DataFrame, plan: Plan) -> dict[str, float]:
-    """The plain names, over every row, let runs of any study be sorted by the same columns."""
+    """Score a backtest's rows as a whole (`wape`), and by period and horizon (`spring.week.wape`).
+
+    The plain names let MLflow sort the runs of any study by the same columns.
+    """
     metrics = score_forecasts(rows)
-    for period, horizon, part in by_period_and_horizon(rows, plan):
+    for period, horizon, period_rows in by_period_and_horizon(rows, plan):
         prefix = metric_prefix(period, horizon)
-        metrics |= {f"{prefix}{key}": value for key, value in score_forecasts(part).items()}
+        scores = score_forecasts(period_rows)
+        metrics |= {f"{prefix}{name}": value for name, value in scores.items()}
     return metrics
 
 
 def metric_prefix(period: str, horizon: str) -> str:
-    """In the characters that MLflow allows."""
+    """Return `period.horizon.`, with `_` for each character that MLflow refuses in a name."""
     return re.sub(r"[^\w.-]", "_", f"{period}.{horizon}.")

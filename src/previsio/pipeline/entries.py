@@ -1,4 +1,7 @@
-"""A model's entry in params.yaml. Its keys are checked, and its code imported, only on use."""
+"""The models that params.yaml lists: an `Entry` for each, in a `Group` for each family and table.
+
+An entry's keys are checked, and its model's code is imported, only when they are used.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -19,13 +22,27 @@ from previsio.runtime.errors import PrevisioError
 from previsio.runtime.named_code import class_names
 from previsio.runtime.settings import ModelName, merged, parse, unknown_key
 
+#: The tables that several studies have: the thesis's own test, the test on the future, and that
+#: test's forecasts of the sum of the series.
+PAPER = "paper"
+BACKTEST = "backtest"
+BACKTEST_TOTAL = "backtest_total"
+#: Stands in for a table's name in the one run of a study's forecast stage.
+FORECAST = "forecast"
+#: The folder of the baselines that a user's study always gets.
+BASELINES = "baselines"
+#: In a run's record: the percentage of forecasts whose weather was itself a past forecast.
+ISSUED = "archived_weather"
+#: The similarity from which a key counts as a misspelt `sweep`: `sweeps` and `swep`, not `seed`.
+_MISSPELLING_SIMILARITY = 0.8
+
 #: A model's keys as params.yaml has them, not yet checked.
 Keys = dict[Any, Any]
 #: The models of one family, by name.
 Models = dict[ModelName, Keys | None]
 
 
-def _with_a_baseline(forecasters: dict[str, Models]) -> dict[str, Models]:
+def _require_baseline(forecasters: dict[str, Models]) -> dict[str, Models]:
     if not forecasters.get("baseline"):
         raise ValueError(
             f"skill is measured over a baseline, and it has only: {', '.join(forecasters)}. "
@@ -35,15 +52,7 @@ def _with_a_baseline(forecasters: dict[str, Models]) -> dict[str, Models]:
 
 
 #: A published study's `forecasters` block: by family, then by name.
-Forecasters = Annotated[dict[str, Models], AfterValidator(_with_a_baseline)]
-
-#: The names of the tables that several studies have.
-PAPER, BACKTEST, BACKTEST_TOTAL = "paper", "backtest", "backtest_total"
-#: What stands for a table beside those: the one run of a study's forecast stage, and the baselines
-#: that a user's study always gets.
-FORECAST, BASELINES = "forecast", "baselines"
-#: In a run's record: the percentage of forecasts whose weather was itself a past forecast.
-ISSUED = "archived_weather"
+Forecasters = Annotated[dict[str, Models], AfterValidator(_require_baseline)]
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Group:
 
     table: str
     family: str
-    #: The keys that lead to them from the study's block.
+    #: The keys that lead to the models from the study's block of params.yaml.
     path: tuple[str, ...]
     models: Mapping[str, Keys | None]
     #: The family's name in the registry, if the study calls it something else.
@@ -61,134 +70,175 @@ class Group:
     schema: str | None = None
     #: The study's key that gives every entry its defaults.
     common: str | None = None
-    #: Whether these are the study's own models, on the future. Each is then fitted only once.
+    #: Whether these are the thesis's models, borrowed for the backtest. Each is fitted only once.
     is_borrowed: bool = False
     #: Goes before each name in the tables, where two families have the same names.
     prefix: str = ""
 
     @property
     def code(self) -> list[str]:
-        """The classes that its entries load by name, as `module:Class`."""
+        """The classes that the group's entries load by name, each as `module:Class`."""
         family = FAMILIES.get(self.registered or self.family)
-        return [*(family.classes if family else ()), *filter(None, [self.schema])]
+        classes = list(family.classes) if family else []
+        if self.schema:
+            classes.append(self.schema)
+        return classes
 
-    def on_the_future(self, names: Collection[str], prefix: str = "") -> "Group":
-        """Those of its models that have these names, for the backtest."""
+    def select_for_backtest(self, names: Collection[str], prefix: str = "") -> "Group":
+        """Return a backtest group of those models whose prefixed name is in `names`."""
         models = {name: keys for name, keys in self.models.items() if prefix + name in names}
         return replace(self, table=BACKTEST, models=models, is_borrowed=True, prefix=prefix)
 
 
-def forecaster_groups(forecasters: Mapping[str, Models], **own: Mapping[str, Any]) -> list[Group]:
-    """The `forecasters` block. `own` has the further fields of the study's own families."""
+def forecaster_groups(
+    forecasters: Mapping[str, Models], **fields_by_family: Mapping[str, Any]
+) -> list[Group]:
+    """Return a backtest group for each family in a study's `forecasters` block.
+
+    A keyword gives further fields of one family's `Group`, as in
+    `thesis={"registered": "xgboost"}`.
+    """
     return [
-        Group(BACKTEST, family, ("forecasters", family), models, **own.get(family, {}))
+        Group(BACKTEST, family, ("forecasters", family), models, **fields_by_family.get(family, {}))
         for family, models in forecasters.items()
     ]
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One model of params.yaml: its keys, and the means to check them and to build the model."""
+
     group: Group
     name: str
     #: Its dotted path in params.yaml.
     place: str
-    #: Its keys over the common ones, without `sweep`.
+    #: Its keys over its group's common ones, without `sweep`.
     keys: Keys
+    #: The values to try in a hyperparameter search, if it asks for one.
     sweep: Space | None
     seed: int
 
     @property
     def table(self) -> str:
+        """The study's table in which the model has its row."""
         return self.group.table
 
     @property
     def family(self) -> str:
+        """The model's family, as the study names it."""
         return self.group.family
 
     @property
     def schema(self) -> Any:
-        own = self.group.schema
-        return resolve_name(own) if own else FAMILIES[self._registered].schema
+        """The settings class that checks the keys: the study's if it has one, or the family's."""
+        if self.group.schema:
+            return resolve_name(self.group.schema)
+        return FAMILIES[self._registered_family].schema
 
     @cached_property
     def settings(self) -> Any:
-        """Its checked keys. A regressor that forecasts leaves `covariates` to the adapter."""
-        others = ForecasterSettings.model_fields if self._is_adapted else {}
-        own = {key: value for key, value in self.keys.items() if key not in others}
-        return parse(self.schema, own, self.place)
+        """The checked keys, less those that choose covariates if an adapter takes them."""
+        adapter_keys = ForecasterSettings.model_fields if self._needs_adapter else {}
+        model_keys = {key: value for key, value in self.keys.items() if key not in adapter_keys}
+        return parse(self.schema, model_keys, self.place)
 
     @cached_property
     def covariates(self) -> ForecasterSettings:
-        own = {key: self.keys[key] for key in ForecasterSettings.model_fields if key in self.keys}
-        return parse(ForecasterSettings, own, self.place)
+        """The checked keys that choose the model's covariates."""
+        names = ForecasterSettings.model_fields
+        covariate_keys = {name: self.keys[name] for name in names if name in self.keys}
+        return parse(ForecasterSettings, covariate_keys, self.place)
 
     @property
     def params(self) -> dict[str, Any]:
-        """Its settings with their defaults, for the run's record."""
-        adapter = self.covariates.model_dump(exclude_none=True) if self._is_adapted else {}
+        """The settings with their defaults filled in, for the run's record."""
+        adapter = self.covariates.model_dump(exclude_none=True) if self._needs_adapter else {}
         return adapter | self.settings.model_dump(exclude_none=True)
 
     @property
     def code(self) -> list[str]:
-        """Its group's, any pretrained member's, and any classes of the user's that it names."""
+        """The classes that the model or a trial of its sweep can load, each as `module:Class`.
+
+        They are its family's, those of any pretrained member, and any of the user's that it names.
+        """
         points = list(self.sweep.extremes()) if self.sweep else []
-        has_member = any(
+        has_pretrained_member = any(
             keys.get("pretrained") not in (None, False) for keys in [self.keys, *points]
         )
-        member = FAMILIES[CHRONOS].classes * has_member
-        return [*self.group.code, *member, *class_names([self.keys, points])]
+        pretrained_classes = FAMILIES[CHRONOS].classes if has_pretrained_member else ()
+        return [*self.group.code, *pretrained_classes, *class_names([self.keys, points])]
 
     @property
     def uses_one_core(self) -> bool:
-        return self._registered in FAMILIES and FAMILIES[self._registered].uses_one_core
+        """Whether the model trains on a single core, so that several can run side by side."""
+        family = FAMILIES.get(self._registered_family)
+        return family is not None and family.uses_one_core
 
     def check(self) -> None:
-        """Raise if a key is unknown, or a value impossible."""
-        _ = self.settings, self.covariates
+        """Raise a `PrevisioError` if a key is unknown, or a value impossible."""
+        _ = self.settings, self.covariates  # Reading them parses the keys.
 
-    def at(self, point: Point) -> "Entry":
-        """With the values of one of its sweep's trials."""
+    def apply_trial(self, point: Point) -> "Entry":
+        """Return a copy whose keys have the values of one point of the sweep."""
         return replace(self, keys=with_point(self.keys, point))
 
     def build(self, **arguments: Any) -> Any:
-        """Its unfitted model. `arguments` are any further ones that the class takes."""
-        return FAMILIES[self._registered].model_class(self.settings, self.seed, **arguments)
+        """Return the unfitted model. `arguments` are any further ones that its class takes."""
+        model_class = FAMILIES[self._registered_family].model_class
+        return model_class(self.settings, self.seed, **arguments)
 
     def forecaster(self, **adapter: Any) -> Forecaster[Any]:
-        """The same as a forecaster. `adapter` says how a regressor is to be made one."""
-        if self._is_adapted:
+        """Return the unfitted model as a forecaster.
+
+        A tabular regressor is wrapped in a `RegressorForecaster`, which gets the keywords.
+        """
+        if self._needs_adapter:
             return RegressorForecaster(self.covariates, self.build(), **adapter)
         return self.build()
 
     def error(self, problem: str) -> PrevisioError:
+        """Return an error that names this entry's place in params.yaml, for the caller to raise."""
         return PrevisioError(f"params.yaml: {self.place}: {problem}")
 
     @property
-    def _registered(self) -> str:
+    def _registered_family(self) -> str:
         return self.group.registered or self.family
 
     @property
-    def _is_adapted(self) -> bool:
+    def _needs_adapter(self) -> bool:
+        """Whether this is a tabular regressor that has to forecast in the backtest."""
         return self.table == BACKTEST and not issubclass(self.schema, ForecasterSettings)
 
 
-def entries_of(group: Group, common: Keys, study: str, seed: int) -> Iterator[Entry]:
-    """`study` is the dotted path of the study's block."""
-    place, known = ".".join([study, *group.path]), families(Use.PARAMS)
-    if not (group.registered or group.schema or group.family in known):
-        raise PrevisioError(f"params.yaml: {place}: {unknown_key(group.family, known).message()}")
-    if "sweep" in common:
+def read_entries(group: Group, common_keys: Keys, study_place: str, seed: int) -> Iterator[Entry]:
+    """Yield an entry for each model of `group`, with the model's keys laid over `common_keys`.
+
+    `study_place` is the dotted path of the study's block in params.yaml. An unknown family and a
+    misplaced `sweep` are refused here. The other keys are checked on use.
+    """
+    group_place = ".".join([study_place, *group.path])
+    known_families = families(Use.PARAMS)
+    if not (group.registered or group.schema or group.family in known_families):
+        problem = unknown_key(group.family, known_families).message()
+        raise PrevisioError(f"params.yaml: {group_place}: {problem}")
+    if "sweep" in common_keys:
         raise PrevisioError(
-            f"params.yaml: {study}.{group.common}: only a model's own entry takes a sweep. "
+            f"params.yaml: {study_place}.{group.common}: only a model's own entry takes a sweep. "
             "Move it there."
         )
-    for name, own in group.models.items():
-        keys = merged(common, own or {})
-        for key in get_close_matches(
-            "sweep", [str(key) for key in keys if key != "sweep"], cutoff=0.8
-        ):
-            raise PrevisioError(
-                f"params.yaml: {place}.{name}.{key}: unknown key. Did you mean 'sweep'?"
-            )
-        sweep = read_sweep(keys.pop("sweep"), f"{place}.{name}.sweep") if "sweep" in keys else None
-        yield Entry(group, group.prefix + name, f"{place}.{name}", keys, sweep, seed)
+    for name, model_keys in group.models.items():
+        place = f"{group_place}.{name}"
+        keys = merged(common_keys, model_keys or {})
+        _refuse_misspelt_sweep(keys, place)
+        sweep = read_sweep(keys.pop("sweep"), f"{place}.sweep") if "sweep" in keys else None
+        yield Entry(group, group.prefix + name, place, keys, sweep, seed)
+
+
+def _refuse_misspelt_sweep(keys: Keys, place: str) -> None:
+    """Suggest `sweep` for a key that resembles it. No model's schema could, as none has it."""
+    other_keys = [str(key) for key in keys if key != "sweep"]
+    lookalikes = get_close_matches("sweep", other_keys, cutoff=_MISSPELLING_SIMILARITY)
+    if lookalikes:
+        raise PrevisioError(
+            f"params.yaml: {place}.{lookalikes[0]}: unknown key. Did you mean 'sweep'?"
+        )

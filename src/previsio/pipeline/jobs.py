@@ -1,6 +1,6 @@
-"""A model's training as work and then storing, so that several can be trained side by side.
+"""A model's training as a `Job`: work, and then storing, so that several can run side by side.
 
-A network that diverged is a result, with the files that DVC expects and a run that says so.
+A network that diverged is a result too. It gets the files that DVC expects, and a run that says so.
 """
 
 from collections.abc import Callable, Mapping
@@ -21,25 +21,33 @@ from previsio.runtime.files import atomic, write_parquet, write_text
 from previsio.runtime.parallel import parallel_map
 from previsio.runtime.progress import working_on
 
+#: The file that stands in for the weights of a network that diverged.
+_DIVERGENCE_NOTE = "diverged.txt"
+
 
 @dataclass(frozen=True)
 class Job:
+    """The training of one model, split into its computation and the writing of its files."""
+
     work: Callable[[], Any]
-    #: Writes the files of what `work` gave.
+    #: Writes the files of what `work` returned.
     store: Callable[[Any], RunRecord]
     #: Whether `work` needs one core and no file. It can then run in any process, beside others.
     is_lone: bool = False
-    #: Writes the files of a network that diverged. Without it, that is an error.
+    #: Writes the files of a network that diverged. Without it, divergence is an error.
     store_divergence: Callable[[], RunRecord] | None = None
 
     @classmethod
     def in_one_piece(cls, train: Callable[[], RunRecord]) -> "Job":
+        """Return the job of a function that both trains a model and writes its files."""
         return cls(train, lambda record: record)
 
     def run(self) -> RunRecord:
-        return self.stored(_outcome(self.work))
+        """Do the work in this process, store its outcome, and return the run's record."""
+        return self.store_outcome(_catch_divergence(self.work))
 
-    def stored(self, outcome: Any) -> RunRecord:
+    def store_outcome(self, outcome: Any) -> RunRecord:
+        """Write the files of `outcome`: what `work` returned, or the `DivergedError` it raised."""
         if not isinstance(outcome, DivergedError):
             return self.store(outcome)
         if self.store_divergence is None:
@@ -50,72 +58,88 @@ class Job:
 def in_one_piece(
     train: Callable[[Study[Any], Entry], RunRecord],
 ) -> Callable[[Study[Any], Entry], Job]:
-    """For a training that is brief, or that spreads over the cores by itself."""
+    """Turn a function that trains and stores a model into a `train` step, which returns a job.
+
+    Such a job runs in the stage's own process. That suits a training that is brief, or that
+    spreads over the cores by itself.
+    """
 
     @wraps(train)
-    def job(study: Study[Any], entry: Entry) -> Job:
+    def make_job(study: Study[Any], entry: Entry) -> Job:
         return Job.in_one_piece(partial(train, study, entry))
 
-    return job
+    return make_job
 
 
 def run_jobs(
-    planned: Mapping[str, Callable[[], Job]], runs: Runs, stored: Callable[[RunRecord], None]
+    job_makers: Mapping[str, Callable[[], Job]], runs: Runs, on_stored: Callable[[RunRecord], None]
 ) -> None:
-    """The lone jobs side by side, and then the others in turn. Each is one of `runs`."""
-    jobs = {}
-    for name, plan in planned.items():
-        with runs.going_on_after_fault(name):
-            jobs[name] = plan()
+    """Make and run each model's job: the single-core ones side by side, then the others in turn.
 
-    def finish(name: str, outcome: Any) -> None:
-        stored(record := jobs[name].stored(outcome))
+    `job_makers` is keyed by the model's name. `runs` is told as each job starts and ends, and
+    `on_stored` gets each record as soon as its files are written.
+    """
+    jobs = {}
+    for name, make_job in job_makers.items():
+        with runs.continue_after_fault(name):
+            jobs[name] = make_job()
+
+    def finish_job(name: str, outcome: Any) -> None:
+        record = jobs[name].store_outcome(outcome)
+        on_stored(record)
         runs.finish(name, record)
 
-    lone = [name for name, job in jobs.items() if job.is_lone]
-    waiting = lone[cores() :]
+    parallel_names = [name for name, job in jobs.items() if job.is_lone]
+    serial_names = [name for name, job in jobs.items() if not job.is_lone]
+    queued_names = parallel_names[cores() :]
 
-    def done(index: int, outcome: Any) -> None:
-        finish(lone[index], outcome)
-        if waiting:  # They are taken in order, so this is the one that starts now.
-            runs.start(waiting.pop(0))
+    def finish_and_start_next(index: int, outcome: Any) -> None:
+        finish_job(parallel_names[index], outcome)
+        if queued_names:  # Workers take the jobs in order, so this is the one that starts now.
+            runs.start(queued_names.pop(0))
 
-    for name in lone[: cores()]:
+    for name in parallel_names[: cores()]:
         runs.start(name)
-    parallel_map(_worked, [(name, jobs[name].work) for name in lone], "models", done)
-    for name in [name for name in jobs if name not in lone]:
+    parallel_work = [(name, jobs[name].work) for name in parallel_names]
+    parallel_map(_do_named_work, parallel_work, "models", finish_and_start_next)
+
+    for name in serial_names:
         runs.start(name)
-        with runs.going_on_after_fault(name):
-            finish(name, _worked((name, jobs[name].work)))
+        with runs.continue_after_fault(name):
+            finish_job(name, _do_named_work((name, jobs[name].work)))
 
 
-def _worked(job: tuple[str, Callable[[], Any]]) -> Any:
-    name, work = job
+def _do_named_work(named_work: tuple[str, Callable[[], Any]]) -> Any:
+    """Run a job's work, with the model's name on its progress messages."""
+    name, work = named_work
     working_on.set(name)
-    return _outcome(work)
+    return _catch_divergence(work)
 
 
-def _outcome(work: Callable[[], Any]) -> Any:
+def _catch_divergence(work: Callable[[], Any]) -> Any:
+    """Return the result of `work`, or the `DivergedError` that it raised."""
     try:
         return work()
     except DivergedError as divergence:
         return divergence
 
 
-_NOTE = "diverged.txt"
-
-
 def store_divergence(study: Study[Any], entry: Entry) -> RunRecord:
-    layout, table, name = study.layout, entry.table, entry.name
-    warn(f"{name}: {DivergedError()} Its row will say so.")
-    if table != BACKTEST:
-        with atomic(layout.model(name)) as draft:
-            write_text("This network diverged, so it has no weights.\n", draft / _NOTE)
+    """Warn that a network diverged, and write empty predictions and a record that says so.
+
+    Outside the backtest, DVC also expects a model's folder. It gets a note in place of weights.
+    """
+    warn(f"{entry.name}: {DivergedError()} Its row will say so.")
+    if entry.table != BACKTEST:
+        with atomic(study.layout.model(entry.name)) as draft:
+            write_text("This network diverged, so it has no weights.\n", draft / _DIVERGENCE_NOTE)
     no_rows = pd.DataFrame(columns=["unique_id", "ds", "y", "forecast"])
-    write_parquet(no_rows, layout.predictions(table, name))
-    return study.record_run(table, name, entry.family, entry.params, is_diverged=True, metrics={})
+    write_parquet(no_rows, study.layout.predictions(entry.table, entry.name))
+    return study.record_run(
+        entry.table, entry.name, entry.family, entry.params, is_diverged=True, metrics={}
+    )
 
 
-def holds_divergence(model: Path) -> bool:
-    """Whether that folder has a note in place of a network."""
-    return (model / _NOTE).exists()
+def holds_divergence(model_folder: Path) -> bool:
+    """Return whether a model's folder holds the note of a divergence in place of weights."""
+    return (model_folder / _DIVERGENCE_NOTE).exists()

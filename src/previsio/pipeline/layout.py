@@ -1,7 +1,4 @@
-"""Where a study's files live.
-
-The manifest that says where a study's raw data came from.
-"""
+"""Where a study's files live, and the manifest that says where its raw data came from."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -10,21 +7,27 @@ from pathlib import Path
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import read_json, reading, sha256, write_json
 
-#: Where `make paper` keeps each study's tables, and the file there that lists the stages' runs.
-PAPER_RESULTS, STAGE_RUNS = Path("metrics/budget_paper"), "stage_runs.csv"
-#: In the `models` of a stage's run there: none was left out.
-ALL = "all"
+#: Where `make paper` keeps each study's tables.
+PAPER_RESULTS = Path("metrics/budget_paper")
+#: In a study's folder there: the table of the stages' runs, with their times and memory.
+STAGE_RUNS = "stage_runs.csv"
 #: Under PAPER_RESULTS: a folder for each other seed than that of params.yaml, with its studies.
 OTHER_SEEDS = "seeds"
-#: Likewise for each variant. Its params.yaml says under VARIANT what it is, and what it changes.
-VARIANTS, VARIANT = "variants", "variant"
+#: Under PAPER_RESULTS: a folder for each variant of conf/variants.yaml.
+VARIANTS = "variants"
+#: The key under which a variant's stored params.yaml says what it is, and what it changes.
+VARIANT = "variant"
+#: The file that marks a folder whose results may come from generated data.
+GENERATED_MARKER = "GENERATED.txt"
+_MANIFEST = "manifest.json"
+_MANIFEST_FORMAT = 1
 #: The folder of each table's figures, where that is not the table's name.
 _FIGURE_GROUPS = {"paper": "models", "backtest": "forecasters"}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Paths of one study, relative to the workspace.
+    """The paths of one study, relative to the workspace.
 
     Models, predictions and tables go under `results`, so that a side run can share the
     workspace's data and leave its tracked results alone.
@@ -37,55 +40,65 @@ class Layout:
 
     @property
     def raw(self) -> Path:
+        """The folder of the files as they were fetched."""
         return Path("data/raw", self.study)
 
     def processed(self, table: str) -> Path:
+        """Return the path of a tidy table that the `preprocess` stage writes."""
         return Path("data/processed", self.study, f"{table}.parquet")
 
     def features(self, table: str) -> Path:
+        """Return the path of a table of model inputs that the `features` stage writes."""
         return Path("data/features", self.study, f"{table}.parquet")
 
     def model(self, name: str) -> Path:
+        """Return the folder of a fitted model."""
         return self.results / "models" / self.study / name
 
     def predictions(self, table: str, model: str) -> Path:
+        """Return the path of a model's predictions in one of the study's tests."""
         return self.results / "data/predictions" / self.study / table / f"{model}.parquet"
 
     def record(self, table: str, model: str) -> Path:
+        """Return the path of a model's `RunRecord`, which lies beside its predictions."""
         return self.predictions(table, model).with_suffix(".run.json")
 
     def checkpoints(self, table: str, model: str) -> Path:
+        """Return the folder from which a model's interrupted training resumes."""
         return self.results / "data/cache/checkpoints" / f"{self.study}.{table}.{model}"
 
     @property
     def metrics(self) -> Path:
+        """The folder of the study's tables of results and its report."""
         return self.results / "metrics" / self.study
 
     def table(self, name: str) -> Path:
+        """Return the path of a CSV table of results."""
         return self.metrics / f"{name}.csv"
 
     @property
     def figure_folder(self) -> Path:
+        """The folder of all the study's figures."""
         return self.figures or self.metrics / "figures"
 
     def figure(self, group: str, name: str) -> Path:
+        """Return the path of a figure in the subfolder `group`."""
         return self.figure_folder / group / f"{name}.png"
 
     def model_figure(self, table: str, model: str) -> Path:
+        """Return the path of the figure of a model's run in one of the study's tests."""
         return self.figure(_FIGURE_GROUPS.get(table, table), model)
 
-    def files_of(self, table: str, model: str) -> list[Path]:
-        """All that the training of a stored model writes."""
+    def list_training_outputs(self, table: str, model: str) -> list[Path]:
+        """Return the paths of a stored model's folder, predictions and record."""
         return [self.model(model), self.predictions(table, model), self.record(table, model)]
-
-
-#: The file that marks a folder whose results may come from generated data.
-GENERATED_MARKER = "GENERATED.txt"
-_MANIFEST, _FORMAT = "manifest.json", 1
 
 
 @dataclass(frozen=True)
 class Provenance:
+    """The content of a manifest: where a study's raw files came from."""
+
+    #: Such as `snapshot`, `live` or `generated`.
     source: str
     #: For each raw file, its `sha256` and `credit`.
     files: dict[str, dict[str, str]]
@@ -97,37 +110,55 @@ class Provenance:
 
 
 def write_provenance(folder: Path, source: str, credits: Mapping[Path, str]) -> None:
-    files = {path.name: {"sha256": sha256(path), "credit": text} for path, text in credits.items()}
-    write_json(asdict(Provenance(source, files)), folder / _MANIFEST, _FORMAT)
-
-
-def read_provenance(layout: Layout) -> Provenance:
-    """Fetching writes the manifest, or preprocessing does if it reads a user's own file."""
-    own = layout.processed("").with_name(_MANIFEST)
-    return Provenance(**read_json(own if own.exists() else layout.raw / _MANIFEST, _FORMAT))
-
-
-def verify_raw(layout: Layout) -> None:
-    """Raw files are parsed leniently, so damage to one could otherwise pass for data."""
-    if not (layout.raw / _MANIFEST).exists():
-        return
-    for name, file in read_json(layout.raw / _MANIFEST, _FORMAT)["files"].items():
-        with reading(layout.raw / name) as path:
-            if sha256(path) != file["sha256"]:
-                raise ValueError("its checksum has changed since it was fetched")
+    """Write a manifest in `folder`, with the checksum and the credit of each file in `credits`."""
+    files = {path.name: _describe_file(path, credit) for path, credit in credits.items()}
+    write_json(asdict(Provenance(source, files)), folder / _MANIFEST, _MANIFEST_FORMAT)
 
 
 def add_provenance(layout: Layout, path: Path, credit: str) -> None:
-    """For a study that reads the file at `path` besides its raw ones."""
-    raw = read_json(layout.raw / _MANIFEST, _FORMAT)
-    raw["files"][path.name] = {"sha256": sha256(path), "credit": credit}
-    write_json(raw, layout.processed("").with_name(_MANIFEST), _FORMAT)
+    """Write the raw files' manifest beside the processed data, with the file at `path` added."""
+    manifest = read_json(layout.raw / _MANIFEST, _MANIFEST_FORMAT)
+    manifest["files"][path.name] = _describe_file(path, credit)
+    write_json(manifest, _locate_processed_manifest(layout), _MANIFEST_FORMAT)
+
+
+def read_provenance(layout: Layout) -> Provenance:
+    """Read a study's manifest: the one beside its processed data if there is one, or the raw one.
+
+    Preprocessing writes one if it reads a file that was not fetched, such as a user's own.
+    """
+    path = _locate_processed_manifest(layout)
+    if not path.exists():
+        path = layout.raw / _MANIFEST
+    return Provenance(**read_json(path, _MANIFEST_FORMAT))
+
+
+def verify_raw(layout: Layout) -> None:
+    """Raise a `PrevisioError` if a raw file no longer has the checksum that its manifest gives.
+
+    Raw files are parsed leniently, so damage to one could otherwise pass for data.
+    """
+    manifest_path = layout.raw / _MANIFEST
+    if not manifest_path.exists():
+        return
+    for name, description in read_json(manifest_path, _MANIFEST_FORMAT)["files"].items():
+        with reading(layout.raw / name) as path:
+            if sha256(path) != description["sha256"]:
+                raise ValueError("its checksum has changed since it was fetched")
 
 
 def require_generated_workspace() -> None:
-    """Keep generated results from ever overwriting real ones."""
+    """Raise unless the current folder is a demo's, so generated results never replace real ones."""
     if not Path(GENERATED_MARKER).is_file():
         raise PrevisioError(
             "params.yaml: source: generated data would replace the real results here. "
             "Set `source: snapshot`, and run `make demo` for generated data."
         )
+
+
+def _describe_file(path: Path, credit: str) -> dict[str, str]:
+    return {"sha256": sha256(path), "credit": credit}
+
+
+def _locate_processed_manifest(layout: Layout) -> Path:
+    return layout.processed("").with_name(_MANIFEST)

@@ -1,4 +1,4 @@
-"""Which of a study's models an edit of its parameters concerns."""
+"""Find which of the rows that `make paper` stored are outdated by an edit of the parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,24 +10,32 @@ import yaml
 from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.pipeline.layout import VARIANT
 from previsio.pipeline.parameters import Block
-from previsio.pipeline.reuse import without_entries
+from previsio.pipeline.reuse import drop_entries
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import reading
 
 
 @dataclass(frozen=True)
 class Outdated:
+    """The models of a study whose stored rows today's parameters would not give."""
+
     #: For each of the study's tables, the models that have changed or are gone.
     by_table: Mapping[str, list[str]]
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for own in self.by_table.values() for name in own))
+        """The outdated models of all tables, each once."""
+        return list(dict.fromkeys(name for names in self.by_table.values() for name in names))
 
     def in_file(self, stem: str) -> list[str]:
-        """A file that is not named after a table is about the thesis's own tests."""
+        """Return the outdated models of the file `<stem>.csv`.
+
+        A file belongs to the table that its name starts with. Any other file is about the thesis's
+        own tests, which are all tables but the backtest.
+        """
         tables = [table for table in self.by_table if stem.startswith(table)]
-        tables = tables or [table for table in self.by_table if table != BACKTEST]
+        if not tables:
+            tables = [table for table in self.by_table if table != BACKTEST]
         return [name for table in tables for name in self.by_table[table]]
 
 
@@ -40,46 +48,57 @@ def read_stored_params(folder: Path) -> dict[str, Any]:
 def outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
     """Find the rows of a study's folder that `params` would not give. None means all of them.
 
-    Without the study's `block`, any difference concerns all. A variant's description decides no
-    result, so it is not compared.
+    Without the study's `block`, any difference outdates all rows. A variant's description decides
+    no result, so it is not compared.
     """
     if not (folder / "params.yaml").exists():
         return None
-    earlier = {**read_stored_params(folder), VARIANT: None}
-    now = {**params, VARIANT: None}
-    if earlier == now:
+    old_params = {**read_stored_params(folder), VARIANT: None}
+    new_params = {**params, VARIANT: None}
+    if old_params == new_params:
         return Outdated({})
-    return _outdated_by(block, earlier, now) if block else None
+    return _compare_entries(block, old_params, new_params) if block else None
 
 
-def _outdated_by(
-    block: Block, earlier: Mapping[str, Any], now: Mapping[str, Any]
+def _compare_entries(
+    block: Block, old_params: Mapping[str, Any], new_params: Mapping[str, Any]
 ) -> Outdated | None:
-    """None if the edit concerns all: a shared key, or a forecaster that others are scored by."""
+    """Find the models whose keys differ between the two sets of parameters.
+
+    Return None if the edit outdates every row: it changes a key that the models share, or an entry
+    of `forecasters`, which the others' skill may be measured against.
+    """
     try:
-        (entries, before), (new_entries, after) = (_read(block, own) for own in (earlier, now))
-    except (PrevisioError, KeyError):  # The earlier ones are not even valid any more.
+        old_entries, old_inputs = _read_entry_inputs(block, old_params)
+        new_entries, new_inputs = _read_entry_inputs(block, new_params)
+    except (PrevisioError, KeyError):  # The old parameters are not even valid any more.
         return None
-    changed = [e for e in entries if before[e.table, e.name] != after.get((e.table, e.name))]
-    if without_entries(earlier, entries) != without_entries(now, new_entries) or any(
-        entry.table == BACKTEST and not entry.group.is_borrowed for entry in changed
-    ):
+    if drop_entries(old_params, old_entries) != drop_entries(new_params, new_entries):
         return None
-    by_table: dict[str, list[str]] = {entry.table: [] for entry in entries}
-    for entry in changed:
+    changed_entries = [
+        entry
+        for entry in old_entries
+        if old_inputs[entry.table, entry.name] != new_inputs.get((entry.table, entry.name))
+    ]
+    if any(entry.table == BACKTEST and not entry.group.is_borrowed for entry in changed_entries):
+        return None
+    by_table: dict[str, list[str]] = {entry.table: [] for entry in old_entries}
+    for entry in changed_entries:
+        # `also` lists the other names under which the same model has a row.
         by_table[entry.table] += [entry.name, *entry.keys.get("also", ())]
     return Outdated(by_table)
 
 
-def _read(
+def _read_entry_inputs(
     block: Block, params: Mapping[str, Any]
 ) -> tuple[list[Entry], dict[tuple[str, str], object]]:
-    """The entries, and all that each one's results depend on, by table and name.
+    """Return a study's entries in `params`, and the keys that decide each, by table and name.
 
     A key that is left out counts as its default, so a key that a release adds outdates nothing.
     """
     settings, entries = replace(block, values=params[block.place]).read(params["budget"])
-    return entries, {
+    inputs: dict[tuple[str, str], object] = {
         (entry.table, entry.name): (entry.params, entry.sweep, settings.borrowed_keys(entry))
         for entry in entries
     }
+    return entries, inputs

@@ -1,4 +1,4 @@
-"""params.yaml as a whole: the shared keys, and one block for each study.
+"""Read and check params.yaml as a whole: the shared keys, and one `Block` for each study.
 
 A block is read only when a stage asks for it, so that a stage runs no other study's code.
 """
@@ -12,7 +12,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from previsio.pipeline.entries import Entry, entries_of
+from previsio.pipeline.entries import Entry, read_entries
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import is_address
@@ -21,75 +21,91 @@ from previsio.runtime.settings import NAME, Budget, General, at_budget, parse, u
 
 @dataclass(frozen=True)
 class Block:
-    """A study's part of params.yaml."""
+    """A study's part of params.yaml, not yet checked."""
 
     #: The dotted name of its class of settings.
     schema: str
+    #: Its dotted path in params.yaml, such as `annual` or `own.shop`.
     place: str
     values: Any
     seed: int
 
     def read(self, budget: str) -> tuple[Any, list[Entry]]:
-        """The study's checked settings, and its models' entries."""
+        """Return the study's checked settings and its models' entries, at `quick` or `paper`."""
         values = at_budget(self.values, budget, self.place)
         settings: StudySettings = _parse_study(resolve_name(self.schema), values, self.place)
         entries = [
             entry
             for group in settings.groups()
-            for entry in entries_of(group, values.get(group.common, {}), self.place, self.seed)
+            for entry in read_entries(group, values.get(group.common, {}), self.place, self.seed)
         ]
-        for (_, name), count in Counter((entry.table, entry.name) for entry in entries).items():
-            if count > 1:
-                raise PrevisioError(
-                    f"params.yaml: {self.place}: {name} is in {count} families. Give each model "
-                    "its own name."
-                )
+        _refuse_repeated_names(entries, self.place)
         return settings, entries
 
-    def check(self, wanted: Callable[[Entry], bool] = lambda _: True) -> None:
-        """Check the keys of these entries, and each value that their sweeps may try.
+    def check(self, is_wanted: Callable[[Entry], bool] = lambda _: True) -> None:
+        """Check the keys of the wanted entries, and the extreme values of their sweeps.
 
-        A slip in the other budget's values should not wait for the day somebody switches.
+        Both budgets are checked, so a slip does not wait for the day that somebody switches.
         """
         for budget in get_args(Budget):
             settings, entries = self.read(budget)
-            for entry in filter(wanted, entries):
-                if common := entry.group.common:
-                    parse(entry.schema, getattr(settings, common), f"{self.place}.{common}")
+            for entry in filter(is_wanted, entries):
+                common_key = entry.group.common
+                if common_key:  # First, so that a slip there is not blamed on the entry.
+                    parse(entry.schema, getattr(settings, common_key), f"{self.place}.{common_key}")
                 points = entry.sweep.extremes() if entry.sweep else ()
-                swept = replace(entry, place=f"{entry.place}.sweep")
-                for variant in [entry, *map(swept.at, points)]:
-                    variant.check()
-                    settings.check_entry(variant)
+                sweep_entry = replace(entry, place=f"{entry.place}.sweep")
+                for candidate in [entry, *map(sweep_entry.apply_trial, points)]:
+                    candidate.check()
+                    settings.check_entry(candidate)
 
 
 @dataclass(frozen=True)
 class Parameters:
+    """The checked shared keys of params.yaml, and each study's block."""
+
     general: General
     #: The published studies in params.yaml's order, then the user's own.
     blocks: dict[str, Block]
+    #: The names of the published studies.
     published: list[str]
     #: The address of a Dask scheduler. It decides no result, so no stage lists it.
     scheduler: str | None
 
 
-def read_parameters(params: Mapping[str, Any], schemas: Mapping[str, str], own: str) -> Parameters:
-    """`schemas` names each published study's class of settings, and `own` that of a user's."""
+def read_parameters(
+    params: Mapping[str, Any], schemas: Mapping[str, str], user_schema: str
+) -> Parameters:
+    """Check the shared keys of params.yaml, and split the rest into one block for each study.
+
+    `schemas` has the dotted name of each published study's class of settings, and `user_schema`
+    that of the studies under `own`.
+    """
     refuse_unknown_keys(params, list(schemas))
     general = parse(General, {key: params[key] for key in General.model_fields if key in params})
     published = [name for name in params if name in schemas]
     blocks = {name: Block(schemas[name], name, params[name], general.seed) for name in published}
 
-    if not isinstance(studies := params.get("own") or {}, Mapping):
+    user_studies = params.get("own") or {}
+    if not isinstance(user_studies, Mapping):
         raise PrevisioError("params.yaml: own: write it as {name: {file: ..., horizon: ...}}.")
-    for name, values in studies.items():
+    for name, values in user_studies.items():
         if name in published or not re.fullmatch(NAME, str(name)):
             raise PrevisioError(
                 f"params.yaml: own.{name}: a name starts with a letter, holds only letters, digits "
                 "and _, and is not a published study's. Rename it."
             )
-        blocks[name] = Block(own, f"own.{name}", values, general.seed)
-    return Parameters(general, blocks, published, _checked_scheduler(params.get("scheduler")))
+        blocks[name] = Block(user_schema, f"own.{name}", values, general.seed)
+    return Parameters(general, blocks, published, _parse_scheduler(params.get("scheduler")))
+
+
+def refuse_unknown_keys(params: Mapping[Any, Any], studies: list[str]) -> None:
+    """Raise if a top-level key of params.yaml is neither a shared key nor one of `studies`."""
+    known_keys = [*General.model_fields, "scheduler", "services", "own", *studies]
+    for key in params:
+        if key not in known_keys:
+            problem = unknown_key(str(key), known_keys).message()
+            raise PrevisioError(f"params.yaml: {key}: {problem}")
 
 
 def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
@@ -109,17 +125,21 @@ def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
         raise PrevisioError(f"{error} {hint}") from error
 
 
-def _checked_scheduler(address: Any) -> str | None:
+def _refuse_repeated_names(entries: list[Entry], place: str) -> None:
+    """Raise if two models of one table have the same name, as they would share their files."""
+    counts = Counter((entry.table, entry.name) for entry in entries)
+    for (_, name), count in counts.items():
+        if count > 1:
+            raise PrevisioError(
+                f"params.yaml: {place}: {name} is in {count} families. Give each model "
+                "its own name."
+            )
+
+
+def _parse_scheduler(address: Any) -> str | None:
     if address is None or is_address(address):
         return address
     raise PrevisioError(
         f"params.yaml: scheduler: {address!r} is not an address. Write one such as "
         "tcp://127.0.0.1:8786, or null to work on this machine."
     )
-
-
-def refuse_unknown_keys(params: Mapping[Any, Any], studies: list[str]) -> None:
-    known = [*General.model_fields, "scheduler", "services", "own", *studies]
-    for key in params:
-        if key not in known:
-            raise PrevisioError(f"params.yaml: {key}: {unknown_key(str(key), known).message()}")

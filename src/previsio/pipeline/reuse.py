@@ -1,8 +1,7 @@
-"""Within a stage that trains several models, the results of those that an edit did not touch.
+"""Reuse the results of the models that an edit did not touch, in a stage that trains several.
 
-DVC reruns a whole stage. Each model's files are kept under a checksum of all that the stage
-depends on, leaving out the other models' entries and code, and are put back while that
-checksum holds.
+DVC reruns a whole stage. So each model's files are archived under a checksum of all that the stage
+depends on, less the other models' entries and code, and are put back while that checksum holds.
 """
 
 import json
@@ -12,32 +11,37 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from hashlib import sha256
-from itertools import chain
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
-from previsio.pipeline.code.stored import lines_for
+from previsio.pipeline.code.stored import read_model_sections
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
     StageDefinition,
+    find_dvc_run,
     is_checksum,
     is_run_by_dvc,
-    running_dvc,
+    look_up,
     stage_that_runs,
 )
 from previsio.pipeline.study import Study
 from previsio.runtime.files import atomic, tree_checksum, write_bytes
 
-_FOLDER = Path("data/cache/results")
-#: How many of each model's results are kept: those that were used last.
-_VERSIONS = 3
+_CACHE_FOLDER = Path("data/cache/results")
+#: How many of each model's results are kept: enough to undo an edit or two without training.
+_KEPT_VERSIONS = 3
 #: Dependencies that hold a part for each model. An entry's own keys and code decide its part.
-_PER_MODEL = (OWN_MODEL_CHECKSUMS.as_posix(), "models/", "data/predictions/")
+_PER_MODEL_DEPENDENCIES = (OWN_MODEL_CHECKSUMS.as_posix(), "models/", "data/predictions/")
 
 
-class KeptResults:
+class ResultCache:
+    """The archived results of the models that one stage trains.
+
+    `root` is the real repository, so that a queued experiment shares its archives.
+    """
+
     def __init__(
         self,
         stage: StageDefinition,
@@ -46,95 +50,110 @@ class KeptResults:
         params: Mapping[str, Any],
         root: Path,
     ) -> None:
-        """`root` is the real repository, so that a queued experiment shares its results."""
-        name = study.layout.study
-        self._folder = root / _FOLDER / f"{name}.{stage.name}"
-        self._outputs = [Path(path) for path in stage.paths("outs", name)]
-        shared = without_entries(params, study.entries)
-        inputs = [path for path in stage.paths("deps", name) if not path.startswith(_PER_MODEL)]
-        code = [Path(path) for path in inputs if is_checksum(path)]
-        causes = {path: tree_checksum(Path(path)) for path in inputs if not is_checksum(path)}
-        causes |= {key: _at(shared, key.split(".")) for key in stage.paths("params", name)}
-        self._checksums = {
-            entry.name: _checksum(
-                [
-                    causes,
-                    entry.family,
-                    entry.keys,
-                    entry.sweep,
-                    study.settings.borrowed_keys(entry),
-                ],
-                [lines_for(path, entry.code) for path in code],
-            )
-            for entry in entries
-        }
+        study_name = study.layout.study
+        self._folder = root / _CACHE_FOLDER / f"{study_name}.{stage.name}"
+        self._output_folders = [Path(path) for path in stage.paths("outs", study_name)]
+        self._checksums = _checksum_entries(stage, study, entries, params)
 
     @classmethod
-    def of_running_stage(
+    def open_for_stage(
         cls,
         arguments: Sequence[str],
         study: Study[Any],
         entries: Sequence[Entry],
         params: Mapping[str, Any],
         root: Path,
-    ) -> "KeptResults | None":
-        """None for a script that is run by hand, which trains all that it is asked to."""
+    ) -> "ResultCache | None":
+        """Return the cache of the stage that runs train.py with these `arguments`.
+
+        Return None for a single model, which DVC itself skips if it is unchanged, and for a script
+        that is run by hand, which trains all that it is asked to.
+        """
         if not is_run_by_dvc() or len(entries) < 2:
             return None
         stage = stage_that_runs(Path(), study.layout.study, "train", arguments)
         return None if stage is None else cls(stage, study, entries, params, root)
 
-    def restore(self) -> list[str]:
-        """Put back the files of the unchanged models, and name those."""
-        return [] if _is_forced() else [name for name in self._checksums if self._restore(name)]
+    def restore_unchanged(self) -> list[str]:
+        """Put back the files of the unchanged models, and return those models' names."""
+        if _is_forced():
+            return []
+        return [model for model in self._checksums if self._restore_model(model)]
 
-    def keep(self, name: str) -> None:
-        found = (out.glob(own) for out in self._outputs for own in (f"{name}.*", f"{name}/**/*"))
-        with atomic(self._archive(name)) as draft, ZipFile(draft, "w") as archive:
-            for path in filter(Path.is_file, chain(*found)):
+    def archive_model(self, model: str) -> None:
+        """Archive the files that a model's training wrote, and drop its least recent archives."""
+        paths = [
+            path
+            for folder in self._output_folders
+            for pattern in (f"{model}.*", f"{model}/**/*")
+            for path in folder.glob(pattern)
+        ]
+        with atomic(self._locate_archive(model)) as draft, ZipFile(draft, "w") as archive:
+            for path in filter(Path.is_file, paths):
                 archive.write(path)
         # Another process may be tidying the same folder.
         with suppress(FileNotFoundError):
-            versions = sorted(self._folder.glob(f"{name}.*.zip"), key=os.path.getmtime)
-            for old in versions[:-_VERSIONS]:
-                old.unlink()
+            versions = sorted(self._folder.glob(f"{model}.*.zip"), key=os.path.getmtime)
+            for old_version in versions[:-_KEPT_VERSIONS]:
+                old_version.unlink()
 
-    def _archive(self, name: str) -> Path:
-        return self._folder / f"{name}.{self._checksums[name]}.zip"
+    def _locate_archive(self, model: str) -> Path:
+        return self._folder / f"{model}.{self._checksums[model]}.zip"
 
-    def _restore(self, name: str) -> bool:
+    def _restore_model(self, model: str) -> bool:
+        """Unpack the archive of the model's current checksum. Return whether there was one."""
+        archive_path = self._locate_archive(model)
         try:
-            with ZipFile(self._archive(name)) as archive:
+            with ZipFile(archive_path) as archive:
                 files = {Path(member): archive.read(member) for member in archive.namelist()}
         except (OSError, BadZipFile):  # What is missing or damaged is trained again.
             return False
         for path, content in files.items():
             write_bytes(content, path)
-        self._archive(name).touch()
+        archive_path.touch()  # It is now the most recently used.
         return True
 
 
-def _is_forced() -> bool:
-    """DVC does not tell a stage about `--force`, so it is read from DVC's own command line."""
-    words = run.words if (run := running_dvc()) else []
-    return any(re.fullmatch(r"--force.*|-[a-zA-Z]*f[a-zA-Z]*", word) for word in words)
-
-
-def without_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:
-    """`params` without the blocks that list models, or that give those their defaults."""
-    result = deepcopy(dict(params))
+def drop_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[str, Any]:
+    """Return a copy of `params` without the blocks that list these entries or their common keys."""
+    remaining = deepcopy(dict(params))
     for entry in entries:
-        study = _at(result, entry.place.split(".")[: -len(entry.group.path) - 1])
+        # An entry's place is its study's, then its group's path, then its name.
+        study_path = entry.place.split(".")[: -len(entry.group.path) - 1]
+        study_block = look_up(remaining, study_path)
         for key in (*entry.group.path[:1], entry.group.common):
-            study.pop(key, None)
-    return result
+            study_block.pop(key, None)
+    return remaining
 
 
-def _at(block: Any, path: Sequence[str]) -> Any:
-    for key in path:
-        block = (block or {}).get(key)
-    return block
+def _checksum_entries(
+    stage: StageDefinition, study: Study[Any], entries: Sequence[Entry], params: Mapping[str, Any]
+) -> dict[str, str]:
+    """Return each model's checksum of the stage's shared inputs, and its own keys and code."""
+    study_name = study.layout.study
+    deps = [
+        path
+        for path in stage.paths("deps", study_name)
+        if not path.startswith(_PER_MODEL_DEPENDENCIES)
+    ]
+    code_files = [Path(path) for path in deps if is_checksum(path)]
+    shared_params = drop_entries(params, study.entries)
+    shared_inputs = {path: tree_checksum(Path(path)) for path in deps if not is_checksum(path)}
+    for key in stage.paths("params", study_name):
+        shared_inputs[key] = look_up(shared_params, key.split("."))
+
+    checksums = {}
+    for entry in entries:
+        borrowed_keys = study.settings.borrowed_keys(entry)
+        inputs = [shared_inputs, entry.family, entry.keys, entry.sweep, borrowed_keys]
+        code = [read_model_sections(path, entry.code) for path in code_files]
+        description = json.dumps([inputs, code], default=repr)
+        checksums[entry.name] = sha256(description.encode()).hexdigest()
+    return checksums
 
 
-def _checksum(*causes: Any) -> str:
-    return sha256(json.dumps(causes, default=repr).encode()).hexdigest()
+def _is_forced() -> bool:
+    """Return whether DVC's command line has `--force` or `-f`, which it does not tell a stage."""
+    dvc_run = find_dvc_run()
+    words = dvc_run.words if dvc_run else []
+    return any(re.fullmatch(r"--force.*|-[a-zA-Z]*f[a-zA-Z]*", word) for word in words)

@@ -1,7 +1,4 @@
-"""What a stage hands to a study's step.
-
-What the blocks of the published studies share.
-"""
+"""The `Study` that a stage hands to each step, and the base classes of a study's settings."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -20,24 +17,85 @@ from previsio.runtime.arrays import significant
 from previsio.runtime.files import read_parquet
 from previsio.runtime.settings import General, Settings
 
+_THESIS_MODELS = "thesis_models"
+
 
 class StudySettings(Settings):
-    """A study's block of params.yaml."""
+    """A study's block of params.yaml, once it is checked."""
 
     @abstractmethod
     def groups(self) -> list[Group]:
-        """Its models, in the order of its tables' rows."""
+        """Return the study's models by table and family, in the order of its tables' rows."""
 
     def check_entry(self, entry: Entry) -> None:
-        """Raise `entry.error` if its keys, though valid, do not suit this study."""
+        """Raise `entry.error` if the entry's keys, though valid, do not suit this study."""
 
     def borrowed_keys(self, entry: Entry) -> Any:
-        """Whatever other entries say that also decides this one's results."""
+        """Return any keys of other entries that also decide this entry's results."""
         return None
 
     def own_file(self) -> Path | None:
-        """The user's file that stands in for the study's pinned ones."""
+        """Return the user's file that stands in for the study's pinned ones, if there is one."""
         return None
+
+
+class ThesisSettings(StudySettings):
+    """The settings of a study whose thesis's models can also be backtested."""
+
+    forecasters: Forecasters
+    #: The thesis's models to backtest. params.yaml has this key under `forecasters`.
+    thesis_models: list[str] | Literal["all"] = Field(default=[])
+
+    @abstractmethod
+    def thesis_groups(self) -> dict[str, list[Group]]:
+        """Return the thesis's groups that can forecast, by their names' prefix in the backtest."""
+
+    def groups_on_the_future(self) -> list[Group]:
+        """Return the backtest's groups of the models that `thesis_models` chooses.
+
+        A model is left out if `forecasters` has an entry of the same name, which stands for it.
+        """
+        chosen = self._list_thesis_models() if self.thesis_models == "all" else self.thesis_models
+        forecaster_names = {name for models in self.forecasters.values() for name in models}
+        names = set(chosen) - forecaster_names
+        return [
+            group.select_for_backtest(names, prefix)
+            for prefix, groups in self.thesis_groups().items()
+            for group in groups
+        ]
+
+    def _list_thesis_models(self) -> list[str]:
+        """Return every name that `thesis_models` may list."""
+        return [
+            prefix + name
+            for prefix, groups in self.thesis_groups().items()
+            for group in groups
+            for name in group.models
+        ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lift_thesis_models(cls, block: Any) -> Any:
+        """Move `thesis_models` out of `forecasters`, whose other keys are all families."""
+        if not isinstance(block, Mapping) or not isinstance(block.get("forecasters"), Mapping):
+            return block
+        if _THESIS_MODELS in block:
+            raise ValueError(f"{_THESIS_MODELS} belongs under forecasters. Move it there.")
+        families = dict(block["forecasters"])
+        chosen = families.pop(_THESIS_MODELS, None) or []
+        return {**block, "forecasters": families, _THESIS_MODELS: chosen}
+
+    @model_validator(mode="after")
+    def _check_thesis_models(self) -> Self:
+        if self.thesis_models == "all":
+            return self
+        for name in self.thesis_models:
+            if name not in self._list_thesis_models():
+                raise ValueError(
+                    f"forecasters.{_THESIS_MODELS} has {name}, which is no model of the thesis. "
+                    f"Remove it, or choose from: {', '.join(self._list_thesis_models())}."
+                )
+        return self
 
 
 S = TypeVar("S", bound=StudySettings)
@@ -45,7 +103,7 @@ S = TypeVar("S", bound=StudySettings)
 
 @dataclass(frozen=True)
 class Study(Generic[S]):
-    """A study's paths, checked parameters and published figures."""
+    """A study's paths, checked parameters, models' entries and published scores."""
 
     layout: Layout
     general: General
@@ -53,8 +111,18 @@ class Study(Generic[S]):
     entries: Sequence[Entry]
     published: Mapping[str, Any]
 
+    @property
+    def source(self) -> str:
+        """The origin of the data, such as `snapshot`, which every table states."""
+        return read_provenance(self.layout).source
+
+    @property
+    def generated(self) -> bool:
+        """Whether the data is generated, and not real."""
+        return self.source == "generated"
+
     def models(self, table: str, family: str | None = None) -> dict[str, Entry]:
-        """The entries that fill a table, by name; all, or one family's."""
+        """Return the entries that fill a table, by name: all of them, or one family's."""
         return {
             entry.name: entry
             for entry in self.entries
@@ -62,48 +130,45 @@ class Study(Generic[S]):
         }
 
     def diverged(self, table: str) -> list[str]:
-        """The networks of a table that have no forecasts."""
+        """Name the networks of a table whose training diverged, and which so have no forecasts."""
         return [name for name in self.models(table) if self.record(table, name).is_diverged]
 
     def as_tested(self, name: str) -> Entry:
-        """A forecaster's entry, with the values that its sweep chose in the backtest."""
-        entry = next(one for one in self.entries if (one.table, one.name) == (BACKTEST, name))
-        if entry.sweep and (trials := self.record(BACKTEST, name).trials):
-            return entry.at(best_point(trials))
-        return entry
+        """Return a forecaster's entry, with any values that its sweep chose in the backtest."""
+        entry = next(
+            entry for entry in self.entries if entry.table == BACKTEST and entry.name == name
+        )
+        trials = self.record(BACKTEST, name).trials if entry.sweep else []
+        return entry.apply_trial(best_point(trials)) if trials else entry
 
     def record(self, table: str, model: str) -> RunRecord:
+        """Load the stored record of a model's run in one of the study's tables."""
         return RunRecord.load(self.layout.record(table, model))
 
-    def record_paths(self) -> list[Path]:
-        """Those of its entries, whether they have run or not, and of its other runs so far."""
-        layout = self.layout
-        others = [layout.record(table, "*") for table in (BASELINES, FORECAST)]
-        return [
-            *(layout.record(entry.table, entry.name) for entry in self.entries),
-            *(path for pattern in others for path in sorted(pattern.parent.glob(pattern.name))),
-        ]
+    def list_record_paths(self) -> list[Path]:
+        """Return the path of each entry's record, stored or not, and of the other stored runs.
+
+        The runs without an entry are those of the automatic baselines and of the forecast stage.
+        """
+        paths = [self.layout.record(entry.table, entry.name) for entry in self.entries]
+        for table in (BASELINES, FORECAST):
+            pattern = self.layout.record(table, "*")
+            paths += sorted(pattern.parent.glob(pattern.name))
+        return paths
 
     def predictions_path(self, run: RunRecord) -> Path:
+        """Return the path of a run's stored predictions."""
         return self.layout.predictions(run.tags.get(STORED_IN, run.table), run.model)
 
     def predictions_of(self, run: RunRecord) -> pd.DataFrame:
+        """Read a run's stored predictions."""
         return read_parquet(self.predictions_path(run))
 
-    @property
-    def generated(self) -> bool:
-        return self.source == "generated"
-
-    @property
-    def source(self) -> str:
-        """Where the data came from, which every table says."""
-        return read_provenance(self.layout).source
-
-    def run_tags(self, table: str, model: str, family: str) -> dict[str, str]:
-        """What is known of a run before it starts."""
+    def build_run_tags(self, table: str, model: str, family: str) -> dict[str, str]:
+        """Return the MLflow tags that are known of a model's run before it starts."""
         provenance = read_provenance(self.layout)
         # A thesis's model keeps its plain name, though the backtest borrows it.
-        shared_name = any(
+        is_name_shared = any(
             entry.name == model and entry.table != table and not entry.group.is_borrowed
             for entry in self.entries
         )
@@ -113,7 +178,7 @@ class Study(Generic[S]):
             "budget": self.general.budget,
             "data.source": provenance.source,
             "data.sha256": provenance.checksum,
-            "mlflow.runName": f"{model} ({table})" if shared_name else model,
+            "mlflow.runName": f"{model} ({table})" if is_name_shared else model,
         }
 
     def record_run(
@@ -127,79 +192,28 @@ class Study(Generic[S]):
         stored_in: str = "",
         **results: Any,
     ) -> RunRecord:
-        """Store a model's run beside its predictions, with what every run says about itself.
+        """Save the record of a model's run beside its predictions, and return it.
 
-        `auto` is the folder of a fitted model of that kind. `stored_in` names the folder of the
-        predictions, where that is not the table's.
+        `auto` is the folder of a saved `Predictor`, to be logged as an MLflow model. `stored_in`
+        names the folder of the predictions, where that is not the table's. `results` are further
+        fields of `RunRecord`, and must include `metrics`.
         """
         results["metrics"] = {
             name: significant(value) for name, value in results["metrics"].items()
         }
+        tags = self.build_run_tags(table, model, family)
+        if stored_in:
+            tags[STORED_IN] = stored_in
+        if auto:
+            tags[AUTO_FOLDER] = auto.as_posix()
+        if is_diverged:
+            tags[DIVERGED] = "true"
         record = RunRecord(
             study=self.layout.study,
             model=model,
             params=flatten({**self.general.model_dump(), **params}),
-            tags={
-                **self.run_tags(table, model, family),
-                **({STORED_IN: stored_in} if stored_in else {}),
-                **({AUTO_FOLDER: auto.as_posix()} if auto else {}),
-                **({DIVERGED: "true"} if is_diverged else {}),
-            },
+            tags=tags,
             **results,
         )
         record.save(self.layout.record(stored_in or table, model))
         return record
-
-
-_KEY = "thesis_models"
-
-
-class ThesisSettings(StudySettings):
-    """A study whose own models can also be tested on the future."""
-
-    forecasters: Forecasters
-    #: Which of them are. params.yaml has this under `forecasters`.
-    thesis_models: list[str] | Literal["all"] = Field(default=[])
-
-    @abstractmethod
-    def thesis_groups(self) -> dict[str, list[Group]]:
-        """The groups whose models can forecast, by the prefix that their names get for that."""
-
-    def groups_on_the_future(self) -> list[Group]:
-        """An entry of `forecasters` with the same name stands for the thesis's."""
-        taken = {name for models in self.forecasters.values() for name in models}
-        names = set(self._choices() if self.thesis_models == "all" else self.thesis_models) - taken
-        return [
-            group.on_the_future(names, prefix)
-            for prefix, groups in self.thesis_groups().items()
-            for group in groups
-        ]
-
-    def _choices(self) -> list[str]:
-        return [
-            prefix + name
-            for prefix, groups in self.thesis_groups().items()
-            for group in groups
-            for name in group.models
-        ]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _take_from_forecasters(cls, block: Any) -> Any:
-        if not isinstance(block, Mapping) or not isinstance(block.get("forecasters"), Mapping):
-            return block
-        if _KEY in block:
-            raise ValueError(f"{_KEY} belongs under forecasters. Move it there.")
-        families = dict(block["forecasters"])
-        chosen = families.pop(_KEY, None) or []
-        return {**block, "forecasters": families, _KEY: chosen}
-
-    @model_validator(mode="after")
-    def _check_thesis_models(self) -> Self:
-        for name in [] if self.thesis_models == "all" else self.thesis_models:
-            if name not in self._choices():
-                raise ValueError(
-                    f"forecasters.{_KEY} has {name}, which is no model of the thesis. Remove it, "
-                    f"or choose from: {', '.join(self._choices())}."
-                )
-        return self

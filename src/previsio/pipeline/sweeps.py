@@ -1,4 +1,4 @@
-"""Training an entry that has a `sweep`: its trials first, then the best of them as usual."""
+"""Hyperparameter search for an entry with a `sweep`: validate each trial, then train the best."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,15 +21,17 @@ from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Panel
 
+#: The error of a backtest's forecasts. Lower is better.
 Score = Callable[[ForecastLog], float]
 
 
 @dataclass(frozen=True)
 class Validation:
-    """How a study scores a sweep's trials."""
+    """A study's way to score the trials of a sweep."""
 
-    #: The unfitted model, from an entry that holds a trial's values.
+    #: Builds the unfitted model, from an entry that holds a trial's values.
     build: Callable[[Entry], Any]
+    #: Fits such a model, and returns its validation error.
     error: Error
     #: The name of the score that `error` gives.
     score: str
@@ -42,15 +44,16 @@ def sweep_and_train(
     validation: Validation,
     train: Callable[[Study[Any], Entry], Job],
 ) -> RunRecord:
+    """Validate the sweep's trials, train the best with `train`, and add the trials to its run."""
     trials = tune(
         entry.name,
         sweep,
-        lambda point: validation.build(entry.at(point)),
+        lambda point: validation.build(entry.apply_trial(point)),
         [validation.error],
         entry.seed,
     )
-    best = train(study, entry.at(best_point(trials))).run()
-    record = replace(best, trials=trials, trial_score=validation.score)
+    best_record = train(study, entry.apply_trial(best_point(trials))).run()
+    record = replace(best_record, trials=trials, trial_score=validation.score)
     record.save(study.layout.record(entry.table, entry.name))
     return record
 
@@ -62,30 +65,38 @@ def on_warm_up(
     plan: Plan,
     planned: tuple[Integers, int] | None = None,
 ) -> Validation:
-    """Score a forecaster on the warm-up origins, which come before every scored period.
+    """Return a validation that backtests each trial on the warm-up origins.
 
-    `planned` gives the origins and how many warm up, where they do not follow from the plan.
+    Those come before every scored period, and no value from the first scored origin on is seen.
+    `planned` gives the origins' rows and how many warm up, where they do not follow from the plan.
     """
     origins, warm_up = planned or planned_origins(panel, plan)
-    end = int(origins[warm_up]) - plan.delay
-    if not len(earlier := origins[:warm_up][origins[:warm_up] < end]):
+    first_unseen_row = int(origins[warm_up]) - plan.delay
+    warm_up_origins = origins[:warm_up]
+    validation_origins = warm_up_origins[warm_up_origins < first_unseen_row]
+    if not len(validation_origins):
         raise PrevisioError("A sweep needs origins before the scored ones. Raise backtest.warm_up.")
-    # No value from the first scored origin on is seen.
-    before = panel.history(end).extended(panel.future(end, plan.horizon + plan.delay))
-    return Validation(build, partial(_error, score, before, earlier, plan), score.__name__)
+    # The last forecasts reach past the history, and need the covariates that are known ahead.
+    future = panel.future(first_unseen_row, plan.horizon + plan.delay)
+    visible_panel = panel.history(first_unseen_row).extended(future)
+    error = partial(_backtest_and_score, score, visible_panel, validation_origins, plan)
+    return Validation(build, error, score.__name__)
 
 
 def by(score: Callable[[Floats, Floats], float]) -> Score:
-    """`score` of the forecasts whose outcome is known, under the same name."""
-    return update_wrapper(partial(_of_known, score), score)
+    """Turn `score(actuals, forecasts)` into a score of a log, which skips missing values.
+
+    The result keeps the name of `score`, under which MLflow shows the trials' errors.
+    """
+    return update_wrapper(partial(_score_known_values, score), score)
 
 
-def _of_known(score: Callable[[Floats, Floats], float], result: ForecastLog) -> float:
-    known = ~np.isnan(result.actuals + result.forecasts)
-    return score(result.actuals[known], result.forecasts[known])
+def _score_known_values(score: Callable[[Floats, Floats], float], log: ForecastLog) -> float:
+    is_known = ~np.isnan(log.actuals + log.forecasts)
+    return score(log.actuals[is_known], log.forecasts[is_known])
 
 
-def _error(
+def _backtest_and_score(
     score: Score, panel: Panel, origins: Integers, plan: Plan, model: Forecaster[Any]
 ) -> float:
     return score(backtest(model, panel, origins, plan))

@@ -1,4 +1,4 @@
-"""The committed tables of `make paper` as MLflow runs, which a fresh clone can show untrained."""
+"""Import the committed tables of `make paper` as MLflow runs, so a fresh clone can show them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -19,49 +19,60 @@ from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import read_csv, tree_checksum
 from previsio.runtime.progress import progress
 
-IMPORTED = "imported"
+_IMPORTED_TAG = "imported"
 #: Before a folder's path, the experiment's tag with the checksum that it had when last imported.
 _CHECKSUM_TAG = "mlflow.previsio.imported."
 #: The columns of a table that are numbers, but no scores.
-_SETTINGS = ["period", "window", "layers", "units", "outputs", "lookahead", "days"]
+_SETTING_COLUMNS = ["period", "window", "layers", "units", "outputs", "lookahead", "days"]
 
 
 def import_paper_results(block: Block, root: Path) -> int:
-    """Log each row of a study under metrics/budget_paper that MLflow lacks. Return how many.
+    """Log each model of a study under metrics/budget_paper that MLflow lacks. Return how many.
 
-    The run of a row that has since been replaced is tagged as superseded.
+    `root` holds the MLflow store. The run of a row that has been replaced is tagged as superseded.
     """
-    study, added = block.place, 0
-    for path in sorted(PAPER_RESULTS.glob(f"**/{study}/params.yaml")):
-        folder = path.parent
-        experiment = Experiment(study, root, {RESULTS: folder.as_posix()})
-        connection = experiment.connection
-        client, experiment_id = connection.client, connection.open_experiment(study)
-        tag, checksum = _CHECKSUM_TAG + folder.as_posix(), tree_checksum(folder)
-        with connection.explaining():
-            if client.get_experiment(experiment_id).tags.get(tag) == checksum:
-                continue
-        try:
-            records = list(read_records(folder, block))
-        except PrevisioError as error:
-            warn(f"{folder} is not imported into MLflow: {error}")
-            continue
-        added += sum(map(experiment.restore, progress(records, folder.as_posix())))
-        experiment.mark_superseded([experiment.runs_of(record)[0] for record in records])
-        with connection.explaining():
-            client.set_experiment_tag(experiment_id, tag, checksum)
-    return added
+    study = block.place
+    added_count = 0
+    for params_path in sorted(PAPER_RESULTS.glob(f"**/{study}/params.yaml")):
+        added_count += _import_folder(params_path.parent, block, root)
+    return added_count
+
+
+def _import_folder(folder: Path, block: Block, root: Path) -> int:
+    """Import a study's folder of one seed or variant, if it changed. Return the runs added."""
+    experiment = Experiment(block.place, root, {RESULTS: folder.as_posix()})
+    connection = experiment.connection
+    experiment_id = connection.open_experiment(block.place)
+    tag = _CHECKSUM_TAG + folder.as_posix()
+    checksum = tree_checksum(folder)
+    with connection.explain_errors():
+        if connection.client.get_experiment(experiment_id).tags.get(tag) == checksum:
+            return 0
+    try:
+        records = list(read_records(folder, block))
+    except PrevisioError as error:
+        warn(f"{folder} is not imported into MLflow: {error}")
+        return 0
+    added_count = sum(map(experiment.restore, progress(records, folder.as_posix())))
+    experiment.mark_superseded([experiment.find_runs(record)[0] for record in records])
+    with connection.explain_errors():
+        connection.client.set_experiment_tag(experiment_id, tag, checksum)
+    return added_count
 
 
 def read_records(folder: Path, block: Block) -> Iterator[RunRecord]:
     """Make a record of each model that has rows in the folder, from its parameters and tables."""
     params = read_stored_params(folder)
     stored_block = replace(block, values=params[block.place], seed=params["seed"])
-    entries = _changed_by_variant(stored_block.read("paper")[1], folder, params, block)
-    names = {"losses", *(entry.table for entry in entries)}
-    tables = {path.stem: read_csv(path) for path in folder.glob("*.csv") if path.stem in names}
+    _, entries = stored_block.read("paper")
+    if VARIANT in params:
+        entries = _select_changed_by_variant(entries, folder, block)
+    table_names = {"losses", *(entry.table for entry in entries)}
+    tables = {
+        path.stem: read_csv(path) for path in folder.glob("*.csv") if path.stem in table_names
+    }
     for entry in entries:
-        rows = _rows_of(entry, tables.get(entry.table))
+        rows = _select_rows(entry, tables.get(entry.table))
         if rows.empty:
             continue
         general = {key: params[key] for key in ("budget", "source", "seed")}
@@ -71,49 +82,56 @@ def read_records(folder: Path, block: Block) -> Iterator[RunRecord]:
             study=block.place,
             model=entry.name,
             params=flatten(general | entry.params),
-            metrics=_scores(entry, rows),
-            tags=_tags(entry, rows, folder, params),
-            curves=_curves(_rows_of(entry, tables.get("losses"))) if has_losses else {},
+            metrics=_collect_scores(entry, rows),
+            tags=_build_tags(entry, rows, folder, params),
+            curves=_collect_curves(_select_rows(entry, tables.get("losses"))) if has_losses else {},
         )
 
 
-def _changed_by_variant(
-    entries: list[Entry], folder: Path, params: Mapping[str, Any], block: Block
-) -> list[Entry]:
-    """Leave out the models of a variant that are the same as in the usual run."""
+def _select_changed_by_variant(entries: list[Entry], folder: Path, block: Block) -> list[Entry]:
+    """Leave out the models of a variant's `folder` that are the same as in the usual run."""
     usual_folder = PAPER_RESULTS / block.place
-    if VARIANT not in params or not (usual_folder / "params.yaml").exists():
+    if not (usual_folder / "params.yaml").exists():
         return entries
     changed = outdated_in(folder, read_stored_params(usual_folder), block)
-    return [own for own in entries if changed is None or own.name in changed.in_file(own.table)]
+    if changed is None:  # It changes all of them.
+        return entries
+    return [entry for entry in entries if entry.name in changed.in_file(entry.table)]
 
 
-def _rows_of(entry: Entry, table: pd.DataFrame | None) -> pd.DataFrame:
+def _select_rows(entry: Entry, table: pd.DataFrame | None) -> pd.DataFrame:
     if table is None or "model" not in table:
         return pd.DataFrame()
     return table[table["model"] == entry.name]
 
 
-def _scores(entry: Entry, rows: pd.DataFrame) -> dict[str, float]:
-    """Name the rows' numbers as a trained run does. Rows of several regions give their mean."""
-    numbers = rows.drop(columns=_SETTINGS, errors="ignore").select_dtypes("number")
+def _collect_scores(entry: Entry, rows: pd.DataFrame) -> dict[str, float]:
+    """Return the scores in a model's table rows, under the metric names of a trained run.
+
+    A row's period, horizon or strategy goes before the score's name, as in `reinjection.rmse` and
+    `published_reinjection.rmse`. Rows that share those, such as several regions', are averaged.
+    """
+    numbers = rows.drop(columns=_SETTING_COLUMNS, errors="ignore").select_dtypes("number")
     if entry.table == BACKTEST:
         numbers = numbers.rename(columns={"total_mae": "mae"})
         prefixes = [metric_prefix(str(row.period), str(row.horizon)) for row in rows.itertuples()]
         if len(rows) == 1:  # Its only test is also its plain score.
-            numbers, prefixes = pd.concat([numbers] * 2), ["", *prefixes]
+            numbers = pd.concat([numbers, numbers])
+            prefixes = ["", *prefixes]
     else:
-        parts = rows.get("strategy", rows.get("horizon", [""] * len(rows)))
-        prefixes = ["" if part in ("", "batch") else f"{part}." for part in parts]
+        labels = rows.get("strategy", rows.get("horizon", [""] * len(rows)))
+        prefixes = ["" if label in ("", "batch") else f"{label}." for label in labels]
     scores = {}
     for prefix, means in numbers.groupby(pd.Index(prefixes), sort=False).mean().iterrows():
         for column, value in means.dropna().items():
-            name = str(column).removeprefix("published_")
-            scores[f"{'published_' if name != column else ''}{prefix}{name}"] = float(value)
+            score = str(column).removeprefix("published_")
+            origin = "published_" if score != column else ""
+            scores[f"{origin}{prefix}{score}"] = float(value)
     return scores
 
 
-def _curves(losses: pd.DataFrame) -> dict[str, list[float]]:
+def _collect_curves(losses: pd.DataFrame) -> dict[str, list[float]]:
+    """Return a model's validation losses by epoch, as one curve for each of its networks."""
     if losses.empty:
         return {}
     if "curve" not in losses:
@@ -122,16 +140,17 @@ def _curves(losses: pd.DataFrame) -> dict[str, list[float]]:
     return {f"{curve}.validation_loss": values.tolist() for curve, values in by_curve}
 
 
-def _tags(
+def _build_tags(
     entry: Entry, rows: pd.DataFrame, folder: Path, params: Mapping[str, Any]
 ) -> dict[str, str]:
+    """Return an imported run's tags, with its name and description, and without empty ones."""
     variant = params.get(VARIANT, {}).get("name", "")
     details = filter(None, [entry.table, "published size", f"seed {params['seed']}", variant])
     tags = {
         "table": entry.table,
         "family": entry.family,
         "budget": "paper",
-        IMPORTED: "true",
+        _IMPORTED_TAG: "true",
         VARIANT: variant,
         "data.source": str(rows["source"].iloc[0]),
         "training": "; ".join(rows["training"].dropna().unique()) if "training" in rows else "",

@@ -12,14 +12,16 @@ from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import Seed, Settings, parse
-from previsio.workspaces.paper import at_published_sizes, results_folder, study_params
-from previsio.workspaces.paper_results import stored_models
+from previsio.workspaces.paper import apply_paper_budget, locate_results, select_study_params
+from previsio.workspaces.paper_results import list_current_models
 
-FILE = "conf/reproduction.yaml"
+PLAN_FILE = "conf/reproduction.yaml"
 Part = Literal["thesis", "future"]
 
 
 class _Step(Settings):
+    """One item of the plan's file."""
+
     study: str
     #: Each item is one run. It names one model, or several that are trained together.
     models: list[str] = Field(min_length=1)
@@ -46,13 +48,16 @@ class PlannedRun:
 
 
 def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
-    """List the runs in order. A model's parts follow each other, so they can share a training."""
+    """List the runs of conf/reproduction.yaml in order, with `usual_seed` where it names none.
+
+    A model's parts follow each other, so that they can share a training.
+    """
     try:
-        plan = parse(_Plan, yaml.safe_load((home / FILE).read_text(encoding="utf-8")))
+        plan = parse(_Plan, yaml.safe_load((home / PLAN_FILE).read_text(encoding="utf-8")))
     except (yaml.YAMLError, UnicodeDecodeError) as error:
-        raise PrevisioError(f"{FILE} is not valid YAML: {error}") from error
+        raise PrevisioError(f"{PLAN_FILE} is not valid YAML: {error}") from error
     except PrevisioError as error:
-        raise PrevisioError(str(error).replace("params.yaml", FILE, 1)) from error
+        raise PrevisioError(str(error).replace("params.yaml", PLAN_FILE, 1)) from error
     return [
         PlannedRun(step.study, part, seed, tuple(models.split()))
         for step in plan.steps
@@ -62,11 +67,14 @@ def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
     ]
 
 
-def is_missing(
+def is_run_missing(
     run: PlannedRun, project: Path, params: Mapping[str, Any], block: Block, thesis_table: str
 ) -> bool:
-    """Tell whether any of the run's models lacks a row that today's parameters would give."""
-    wanted = study_params(at_published_sizes(params), run.study) | {"seed": run.seed}
-    folder = results_folder(project, run.seed) / run.study
+    """Return whether any of the run's models lacks a row that today's `params` would give.
+
+    `thesis_table` is the study's table in which the part `thesis` has its rows.
+    """
+    wanted_params = select_study_params(apply_paper_budget(params), run.study) | {"seed": run.seed}
+    folder = locate_results(project, run.seed) / run.study
     table = thesis_table if run.part == "thesis" else BACKTEST
-    return not set(run.models) <= stored_models(folder, table, wanted, block)
+    return not set(run.models) <= list_current_models(folder, table, wanted_params, block)

@@ -1,6 +1,6 @@
-"""A study's folder under metrics/budget_paper: its tables, and what made them.
+"""Keep a study's folder under metrics/budget_paper: its tables, and what made them.
 
-The time and peak memory of each stage of a `dvc repro`, as it runs.
+That includes the time and peak memory of each stage, which are measured as `dvc repro` runs.
 """
 
 import re
@@ -25,8 +25,13 @@ from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import say, warn
 from previsio.runtime.files import atomic, reading, write_text
 
+#: The time between two readings of a stage's memory. Stages at these sizes take minutes.
+_SAMPLE_SECONDS = 0.5
+#: The runs are saved every 5 seconds, so that a kill loses little of the measurement.
+_SAMPLES_PER_SAVE = 10
 
-def publish(
+
+def publish_tables(
     folder: Path,
     tables: Sequence[Path],
     params: Mapping[str, Any],
@@ -34,31 +39,30 @@ def publish(
     models: Sequence[str],
     block: Block | None = None,
 ) -> None:
-    """Add the tables of one part of a study, and the `runs` of the stages that made them.
+    """Copy the tables of one part of a study into its `folder`, with the `runs` of their stages.
 
     If only some `models` were trained, the rows of the others stay. Nothing stays that other
-    parameters made. The study's `block` tells which models a change of those concerns.
+    parameters than `params` made. The study's `block` tells which models a change concerns.
     """
     outdated = outdated_in(folder, params, block)
     with atomic(folder) as draft:
         if outdated is not None:
             shutil.copytree(folder, draft)
-            _remove_rows(draft, outdated)
+            _remove_outdated_rows(draft, outdated)
         write_text(yaml.safe_dump(dict(params), sort_keys=False), draft / "params.yaml")
         for path in tables:
-            table, kept = read_cells(path), draft / path.name
-            if models and "model" in table and kept.exists():
-                others = (old := read_cells(kept))[~old["model"].isin(table["model"])]
-                table = pd.concat([others, table])
-            write_cells(table, kept)
-        if (draft / STAGE_RUNS).exists():
-            runs = pd.concat([_not_replaced(read_cells(draft / STAGE_RUNS), runs, models), runs])
-        runs = runs.drop_duplicates(["stage", "started"], keep="last")
-        write_cells(_latest(runs.sort_values("started", kind="stable")), draft / STAGE_RUNS)
+            table = read_cells(path)
+            target = draft / path.name
+            if models and "model" in table and target.exists():
+                old_table = read_cells(target)
+                other_models_rows = old_table[~old_table["model"].isin(table["model"])]
+                table = pd.concat([other_models_rows, table])
+            write_cells(table, target)
+        _add_stage_runs(draft / STAGE_RUNS, runs, models)
 
 
-def warn_of_losses(folder: Path, params: Mapping[str, Any], block: Block) -> None:
-    """Say what `publish` will remove, while there is still time to stop."""
+def warn_of_outdated_rows(folder: Path, params: Mapping[str, Any], block: Block) -> None:
+    """Say what `publish_tables` will remove from `folder`, while there is still time to stop."""
     outdated = outdated_in(folder, params, block)
     if outdated is None and (folder / "params.yaml").exists():
         warn(f"{folder} was made with other parameters, so this part will replace all of it.")
@@ -67,48 +71,73 @@ def warn_of_losses(folder: Path, params: Mapping[str, Any], block: Block) -> Non
         warn(f"{folder} will lose its earlier rows of {names}, whose keys have changed.")
 
 
-def read_cells(path: Path) -> pd.DataFrame:
-    """As text, so that a table is written back byte for byte."""
-    with reading(path):
-        return pd.read_csv(path, dtype=str, keep_default_na=False)
-
-
-def write_cells(table: pd.DataFrame, path: Path) -> None:
-    write_text(table.to_csv(index=False, lineterminator="\n"), path)
-
-
-def stored_models(folder: Path, table: str, params: Mapping[str, Any], block: Block) -> set[str]:
-    """Name the models whose rows in one of the folder's tables are those of `params`."""
-    outdated, path = outdated_in(folder, params, block), folder / f"{table}.csv"
+def list_current_models(
+    folder: Path, table: str, params: Mapping[str, Any], block: Block
+) -> set[str]:
+    """Name the models whose rows in one of the folder's tables are those that `params` gives."""
+    outdated = outdated_in(folder, params, block)
+    path = folder / f"{table}.csv"
     if outdated is None or not path.exists():
         return set()
     return set(read_cells(path)["model"]) - set(outdated.in_file(table))
 
 
-def _remove_rows(folder: Path, outdated: Outdated) -> None:
+def read_cells(path: Path) -> pd.DataFrame:
+    """Read a CSV file with every cell as text, so that it can be written back byte for byte."""
+    with reading(path):
+        return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def write_cells(table: pd.DataFrame, path: Path) -> None:
+    """Write a table of text cells as CSV, without formatting them."""
+    write_text(table.to_csv(index=False, lineterminator="\n"), path)
+
+
+def _remove_outdated_rows(folder: Path, outdated: Outdated) -> None:
     for path in folder.glob("*.csv"):
-        if "model" in (table := read_cells(path)):
+        table = read_cells(path)
+        if "model" in table:
             write_cells(table[~table["model"].isin(outdated.in_file(path.stem))], path)
 
 
-def _not_replaced(old: pd.DataFrame, new: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
-    is_covered = old["models"].map(lambda own: not models or set(own.split()) <= set(models))
-    return old[~(old["stage"].isin(new["stage"]) & is_covered.astype(bool))]
+def _add_stage_runs(path: Path, runs: pd.DataFrame, models: Sequence[str]) -> None:
+    """Add `runs` to the table of stage runs at `path`, and drop the runs that they replace."""
+    if path.exists():
+        runs = pd.concat([_drop_replaced_runs(read_cells(path), runs, models), runs])
+    runs = runs.drop_duplicates(["stage", "started"], keep="last")
+    write_cells(_keep_latest_attempts(runs.sort_values("started", kind="stable")), path)
 
 
-def _latest(runs: pd.DataFrame) -> pd.DataFrame:
-    """A stage that finished twice keeps the second run, with the stopped ones that led to it."""
-    backwards = runs[::-1].assign(finishes=lambda own: own["finished"] == "True")
-    finishes = backwards.groupby(["stage", "models"])["finishes"].cumsum()
-    return runs[finishes.to_numpy()[::-1] <= 1]
+def _drop_replaced_runs(
+    old_runs: pd.DataFrame, new_runs: pd.DataFrame, models: Sequence[str]
+) -> pd.DataFrame:
+    """Drop each old run whose stage has run again for all of its models.
+
+    `models` are those of the new runs. If there are none, all were trained.
+    """
+    has_same_stage = old_runs["stage"].isin(new_runs["stage"])
+    is_covered = old_runs["models"].map(
+        lambda old_models: not models or set(old_models.split()) <= set(models)
+    )
+    return old_runs[~(has_same_stage & is_covered.astype(bool))]
 
 
-_SAMPLE_SECONDS, _SAMPLES_PER_REPORT = 0.5, 10
+def _keep_latest_attempts(runs: pd.DataFrame) -> pd.DataFrame:
+    """Keep each stage's last finished run, the stopped runs that led to it, and any after it.
+
+    `runs` is in order of time. Runs for different models count as different stages.
+    """
+    latest_first = runs[::-1].assign(is_finished=lambda rows: rows["finished"] == "True")
+    finishes_from_here_on = latest_first.groupby(["stage", "models"])["is_finished"].cumsum()
+    return runs[finishes_from_here_on.to_numpy()[::-1] <= 1]
 
 
 @dataclass
 class StageRun:
+    """One run of one stage: a row of stage_runs.csv."""
+
     stage: str
+    #: In UTC.
     started: str = field(default_factory=lambda: f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}")
     seconds: float = 0
     peak_mb: float = 0
@@ -116,48 +145,61 @@ class StageRun:
     finished: bool = False
 
 
-def megabytes(process: psutil.Process) -> float:
-    """Of a process and all that it started, together. Zero if one ends while it is read."""
-    with suppress(psutil.Error):
-        family = [process, *process.children(recursive=True)]
-        return sum(member.memory_info().rss for member in family) / 2**20
-    return 0
-
-
-def started_stage(line: str) -> str | None:
-    """Such as `annual:train`, if DVC prints this line as that stage starts."""
-    found = re.match(r"Running stage '(?:pipelines/)?(.+)'", line)
-    return found[1].replace("/dvc.yaml", "") if found else None
-
-
-def metered_repro(
-    targets: Sequence[str], variables: Mapping[str, str], report: Callable[[list[StageRun]], None]
+def run_metered_repro(
+    targets: Sequence[str],
+    environment: Mapping[str, str],
+    save_runs: Callable[[list[StageRun]], None],
 ) -> int:
-    """Its exit code. `report` gets the runs so far every few seconds, so a kill loses little."""
-    command, runs = ["dvc", "repro", *targets], list[StageRun]()
-    process = psutil.Popen(command, env=variables, stdout=subprocess.PIPE, text=True)
+    """Run `dvc repro`, measure each stage's time and peak memory, and return DVC's exit code.
 
-    def follow() -> None:
+    `save_runs` gets the runs so far every few seconds, and at the end.
+    """
+    runs: list[StageRun] = []
+    command = ["dvc", "repro", *targets]
+    process = psutil.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+    def follow_output() -> None:
         for line in process.stdout:
             say(line.rstrip("\n"))
-            if stage := started_stage(line):
+            stage = started_stage(line)
+            if stage:
                 runs.append(StageRun(stage))
             elif runs and line.startswith("Updating lock file"):
                 runs[-1].finished = True
 
-    (reader := Thread(target=follow, daemon=True)).start()
-    samples, before = 0, time.monotonic()
+    reader = Thread(target=follow_output, daemon=True)
+    reader.start()
+    sample_count = 0
+    previous_time = time.monotonic()
     try:
         while reader.is_alive():
             reader.join(_SAMPLE_SECONDS)
-            samples, now = samples + 1, time.monotonic()
+            sample_count += 1
+            now = time.monotonic()
             if runs and not runs[-1].finished:
-                runs[-1].seconds += now - before
+                runs[-1].seconds += now - previous_time
                 runs[-1].peak_mb = max(runs[-1].peak_mb, megabytes(process))
-            if samples % _SAMPLES_PER_REPORT == 0:
-                report(runs)
-            before = now
+            if sample_count % _SAMPLES_PER_SAVE == 0:
+                save_runs(runs)
+            previous_time = now
     finally:
-        code = process.wait()  # Ctrl-C reaches DVC too, and it must end first.
-        report(runs)
-    return int(code or 0)
+        exit_code = process.wait()  # Ctrl-C reaches DVC too, and it must end first.
+        save_runs(runs)
+    return int(exit_code or 0)
+
+
+def started_stage(line: str) -> str | None:
+    """Return the stage whose start a line of DVC's output announces, as `annual:train`, or None."""
+    announcement = re.match(r"Running stage '(?:pipelines/)?(.+)'", line)
+    return announcement[1].replace("/dvc.yaml", "") if announcement else None
+
+
+def megabytes(process: psutil.Process) -> float:
+    """Return the resident memory of a process and its descendants, in MiB.
+
+    Return zero if one of them ends while it is read.
+    """
+    with suppress(psutil.Error):
+        family = [process, *process.children(recursive=True)]
+        return sum(member.memory_info().rss for member in family) / 2**20
+    return 0

@@ -1,4 +1,4 @@
-"""What a fault leaves in DVC's own files, and DVC does not mend."""
+"""Mend what a fault leaves in DVC's own files: a damaged cache, and a dead process's locks."""
 
 import os
 from collections.abc import Iterable
@@ -10,15 +10,18 @@ from previsio.runtime.files import digest
 from previsio.runtime.progress import progress
 
 
-def remove_damaged(cache: Path, outputs: Iterable[Path]) -> list[Path]:
-    """Remove each cached file that is not what its name says, and its copies under `outputs`.
+def remove_damaged_files(cache: Path, outputs: Iterable[Path]) -> list[Path]:
+    """Remove each cached file whose MD5 is not its name, and its copies under `outputs`.
 
-    DVC trusts a read-only file in its cache, and keeps restoring it.
+    Return the removed paths. DVC trusts a read-only file in its cache, and keeps restoring it.
     """
     damaged = {}
     for path in progress(sorted(cache.glob("files/md5/??/*")), "cached files"):
-        if (found := digest(path, "md5")) != path.parent.name + path.name.removesuffix(".dir"):
-            damaged[path] = found
+        expected_md5 = path.parent.name + path.name.removesuffix(".dir")
+        actual_md5 = digest(path, "md5")
+        if actual_md5 != expected_md5:
+            damaged[path] = actual_md5
+    # Comparing the sizes first spares hashing nearly every output.
     sizes = {path.stat().st_size for path in damaged}
     copies = [
         path

@@ -1,7 +1,7 @@
-"""Making the files in data/library, each of which stands for the code that one stage runs.
+"""Write the files in data/library, each of which stands for the code that one stage runs.
 
-A file has a line for each module, part of conf/ and distribution. Under a heading such as
-`[previsio.ensemble.auto:Auto]` follows what only the models of that class add.
+A file has a line for each module, part of conf/ and distribution, with its checksum or version.
+Under a heading such as `[previsio.ensemble.auto:Auto]` follows what only that class's models add.
 """
 
 import json
@@ -15,8 +15,18 @@ from typing import Any
 import yaml
 
 from previsio.models.core.registry import FAMILIES, Use, families
-from previsio.pipeline.code.imports import ImportGraph, Reach, Sources, checksum_of
-from previsio.pipeline.code.stored import LIBRARY, SOURCES, pins_in, signature
+from previsio.pipeline.code.imports import (
+    ImportGraph,
+    ParseCache,
+    ReachableCode,
+    checksum_bytes,
+)
+from previsio.pipeline.code.stored import (
+    LIBRARY,
+    SIGNATURE_FILE,
+    find_pins,
+    sign_sources,
+)
 from previsio.pipeline.code.versions import Versions
 from previsio.pipeline.entries import BACKTEST, PAPER, Entry
 from previsio.pipeline.parameters import Parameters
@@ -26,24 +36,25 @@ from previsio.pipeline.stages import (
     SCRIPT_STEPS,
     StageDefinition,
     is_checksum,
-    stage_definitions,
+    read_stage_definitions,
 )
 from previsio.runtime.files import atomic
 from previsio.runtime.named_code import class_names, source_checksums
 
-_PARSED = Path("data/cache/parsed_code.json")
+_PARSE_CACHE = Path("data/cache/parsed_code.json")
 #: The scripts that load models. One whose table is given here takes no `table=`.
 _MODEL_SCRIPTS = {"train": None, "forecast": BACKTEST, "check_params": None}
 #: A user's model may build on any of the library's.
-_EVERY_FAMILY = [name for family in FAMILIES.values() for name in family.classes]
+_ALL_FAMILY_CLASSES = [name for family in FAMILIES.values() for name in family.classes]
 
 
 @dataclass(frozen=True)
 class StageCode:
-    """Of the pipeline in the current folder."""
+    """The code that each stage of the current folder's pipeline can run."""
 
     #: The folder that holds the stage scripts and conf/. In a workspace, it is the installed one.
     home: Path
+    #: The content of params.yaml, as it stands and once it is checked.
     params: Mapping[str, Any]
     parameters: Parameters
     #: What conf/ says about each published study, and about a user's own.
@@ -51,113 +62,144 @@ class StageCode:
     own_study: Mapping[str, Any]
 
     def write_checksums(self) -> None:
-        """For each file that a stage lists. Stages that list the same one share it."""
+        """Replace data/library with the files that the stages list. Stages may share a file."""
         texts: dict[str, str] = defaultdict(str)
-        for stage in stage_definitions(Path()):
+        for stage in read_stage_definitions(Path()):
             for path in map(Path, stage.paths("deps")):
                 if path == OWN_MODEL_CHECKSUMS:
                     texts[path.name] = json.dumps(source_checksums(self.params)) + "\n"
                 elif is_checksum(path.as_posix()):
-                    texts[path.name] += self.described(stage)
-        texts[SOURCES.name] = signature(self.home, self.params)
-        self._sources.keep()
+                    texts[path.name] += self._describe_stage(stage)
+        texts[SIGNATURE_FILE.name] = sign_sources(self.home, self.params)
+        self._parse_cache.save()
         with atomic(CHECKSUMS) as draft:
             draft.mkdir()
             for name, text in texts.items():
                 (draft / name).write_text(text, encoding="utf-8", newline="\n")
 
-    def described(self, stage: StageDefinition) -> str:
-        shared = self._lines(stage.script, stage.arguments)
-        sections = {name: self._lines_of_class(name) for name in sorted(self._classes(stage))}
+    def _describe_stage(self, stage: StageDefinition) -> str:
+        """Return a stage's checksum text: the shared lines, then a section for each model class."""
+        shared_lines = self._describe_script(stage.script, stage.arguments)
+        model_classes = sorted(self._find_model_classes(stage))
+        sections = {name: self._describe_class(name) for name in model_classes}
         # In a workspace of format 2, a stage that trains also draws.
         if stage.script in ("train", "place", "forecast") and stage.has_figures:
-            sections["figures"] = self._lines("figures", stage.arguments)
-        lines, listed = list(shared), set(shared)
-        for name, own in sections.items():
-            lines += ["", f"[{name}]", *(line for line in own if line not in listed)]
+            sections["figures"] = self._describe_script("figures", stage.arguments)
+        lines = list(shared_lines)
+        already_listed = set(shared_lines)
+        for heading, section_lines in sections.items():
+            lines += ["", f"[{heading}]"]
+            lines += [line for line in section_lines if line not in already_listed]
         return "\n".join(lines) + "\n"
 
-    def _lines(self, script: str, arguments: Mapping[str, str]) -> list[str]:
+    def _describe_script(self, script: str, arguments: Mapping[str, str]) -> list[str]:
+        """Return a line for each part of conf/, file and distribution that a script can use."""
         table = None if script == "figures" else arguments.get("table", PAPER)
+        step_names = SCRIPT_STEPS.get(script, [script])
         confs = {
-            name: {
-                **conf,
-                "steps": _called(conf["steps"], SCRIPT_STEPS.get(script, [script]), table),
-            }
-            for name, conf in self._confs(arguments.get("study")).items()
+            study: {**conf, "steps": _list_step_functions(conf["steps"], step_names, table)}
+            for study, conf in self._select_confs(arguments.get("study")).items()
         }
         targets = [name for conf in confs.values() for name in (conf["settings"], *conf["steps"])]
-        reach = self._graph.reach([f"stages.{script}", *targets])
-        unread = {"source": script != "fetch", "published": ".published" not in reach.names}
-        parts = {"config": self._config} | {
+        reachable = self._graph.find_reachable([f"stages.{script}", *targets])
+
+        unread_keys = set()
+        if script != "fetch":
+            unread_keys.add("source")
+        if ".published" not in reachable.names:
+            unread_keys.add("published")
+        conf_parts = {"config": self._root_conf} | {
             f"{study}.{key}": value
             for study, conf in confs.items()
             for key, value in conf.items()
-            if not unread.get(key)
+            if key not in unread_keys
         }
-        lines = [f"conf/{name} {_checksum(part)}" for name, part in sorted(parts.items())]
-        return lines + self._listed(reach)
+        conf_lines = [
+            f"conf/{name} {_checksum_value(value)}" for name, value in sorted(conf_parts.items())
+        ]
+        return conf_lines + self._describe_reachable(reachable)
 
-    def _lines_of_class(self, name: str) -> list[str]:
-        reach = self._graph.reach([name])
-        is_users = not name.startswith(f"{LIBRARY.name}.")
-        if is_users and any(file.startswith(f"{LIBRARY.name}/") for file in reach.files):
-            reach = self._graph.reach([name, *_EVERY_FAMILY])
-        return self._listed(reach)
+    def _describe_class(self, class_name: str) -> list[str]:
+        """Return a line for each file and distribution that a model's class can load."""
+        reachable = self._graph.find_reachable([class_name])
+        is_user_class = not class_name.startswith(f"{LIBRARY.name}.")
+        uses_library = any(file.startswith(f"{LIBRARY.name}/") for file in reachable.files)
+        if is_user_class and uses_library:
+            reachable = self._graph.find_reachable([class_name, *_ALL_FAMILY_CLASSES])
+        return self._describe_reachable(reachable)
 
-    def _listed(self, reach: Reach) -> list[str]:
-        parts = [*sorted(reach.files.items()), *self._versions.of(reach.packages).items()]
-        return [f"{name} {value}" for name, value in parts]
+    def _describe_reachable(self, reachable: ReachableCode) -> list[str]:
+        """Return `path checksum` for each file, and then `name version` for each distribution."""
+        versions = self._versions.resolve(reachable.packages)
+        pairs = [*sorted(reachable.files.items()), *versions.items()]
+        return [f"{name} {value}" for name, value in pairs]
 
-    def _confs(self, study: str | None) -> Mapping[str, Mapping[str, Any]]:
+    def _select_confs(self, study: str | None) -> Mapping[str, Mapping[str, Any]]:
+        """Return what conf/ says about `study`, or about all studies if it is None."""
         if study is None:
             return {**self.studies, "own": self.own_study}
         return {study: self.studies[study]} if study in self.studies else {"own": self.own_study}
 
-    def _classes(self, stage: StageDefinition) -> set[str]:
-        """Those that params.yaml makes it load."""
+    def _find_model_classes(self, stage: StageDefinition) -> set[str]:
+        """Return the classes that params.yaml makes a stage load, each as `module:Class`."""
         if stage.script not in _MODEL_SCRIPTS:
             return set()
-        if stage.foreach == "own":  # These share a file, so one's entries must not change it.
-            own = [name for key in families(Use.PARAMS) for name in FAMILIES[key].classes]
-            return {*own, *class_names(self.params.get("own"))}
-        return {name for entry in self._entries(stage) for name in entry.code}
+        if stage.foreach == "own":
+            # Users' studies share one file, so the entries of one must not change it for all.
+            built_in = [name for key in families(Use.PARAMS) for name in FAMILIES[key].classes]
+            return {*built_in, *class_names(self.params.get("own"))}
+        return {name for entry in self._find_entries(stage) for name in entry.code}
 
-    def _entries(self, stage: StageDefinition) -> Iterator[Entry]:
-        arguments, blocks = stage.arguments, self.parameters.blocks
+    def _find_entries(self, stage: StageDefinition) -> Iterator[Entry]:
+        """Yield the entries that a stage's arguments select, or all if it names no study."""
+        arguments = stage.arguments
         table = _MODEL_SCRIPTS[stage.script] or arguments.get("table", PAPER)
-        for study in (name for name in blocks if arguments.get("study", name) == name):
-            for entry in blocks[study].read(self.parameters.general.budget)[1]:
-                is_named = entry.place.startswith(stage.foreach) and entry.table == table
-                is_named &= arguments.get("family", entry.family) == entry.family
-                if is_named or "study" not in arguments:
+        for study, block in self.parameters.blocks.items():
+            if arguments.get("study", study) != study:
+                continue
+            _, entries = block.read(self.parameters.general.budget)
+            for entry in entries:
+                is_selected = (
+                    entry.table == table
+                    and entry.place.startswith(stage.foreach)
+                    and arguments.get("family", entry.family) == entry.family
+                )
+                if is_selected or "study" not in arguments:
                     yield entry
 
     @cached_property
     def _graph(self) -> ImportGraph:
-        return ImportGraph(self.home / "stages", self._sources)
+        return ImportGraph(self.home / "stages", self._parse_cache)
 
     @cached_property
-    def _sources(self) -> Sources:
-        return Sources(_PARSED)
+    def _parse_cache(self) -> ParseCache:
+        return ParseCache(_PARSE_CACHE)
 
     @cached_property
-    def _config(self) -> Any:
+    def _root_conf(self) -> Any:
         return yaml.safe_load((self.home / "conf/config.yaml").read_text(encoding="utf-8"))
 
     @cached_property
     def _versions(self) -> Versions:
-        return Versions(pins_in(self.home))
+        return Versions(find_pins(self.home))
 
 
-def _called(steps: Mapping[str, Any], names: Collection[str], table: str | None) -> list[str]:
-    """The functions of these steps. Of one that has a function for each table, None takes all."""
-    targets = []
-    for step in (steps[name] for name in names if name in steps):
-        by_table = {table: step} if isinstance(step, str) else step
-        targets += [target for key, target in by_table.items() if table in (None, key)]
-    return targets
+def _list_step_functions(
+    steps: Mapping[str, Any], step_names: Collection[str], table: str | None
+) -> list[str]:
+    """Return the dotted names of the functions that a study's `steps` give for `step_names`.
+
+    A step may have a function for each table. `table` then chooses one, and None takes all.
+    """
+    functions = []
+    for name in step_names:
+        step = steps.get(name, {})
+        if isinstance(step, str):
+            functions.append(step)
+        else:
+            functions += [function for key, function in step.items() if table in (None, key)]
+    return functions
 
 
-def _checksum(content: Any) -> str:
-    return checksum_of(json.dumps(content, default=str).encode())
+def _checksum_value(value: Any) -> str:
+    return checksum_bytes(json.dumps(value, default=str).encode())

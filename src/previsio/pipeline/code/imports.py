@@ -1,6 +1,6 @@
-"""The files and the packages that some code can load, found by following its imports.
+"""Find the files and the packages that some code can load, by a static search of its imports.
 
-A Python file as the interpreter sees it: without comments, docstrings or formatting.
+Each Python file gets a checksum of its syntax tree, which ignores comments, docstrings and layout.
 """
 
 import ast
@@ -19,8 +19,15 @@ from previsio.pipeline.code.stored import LIBRARY
 from previsio.runtime.files import write_text
 from previsio.runtime.named_code import is_installed, source_of
 
+#: What the library's root imports on first use. A user's model may call it.
+_PUBLIC_MODULES = ["previsio.api.functions", "previsio.models.core.forecaster"]
+#: 80 bits rule out a collision, and keep the lines of data/library short.
+_CHECKSUM_DIGITS = 20
 
-class Source(NamedTuple):
+
+class ParsedFile(NamedTuple):
+    """What the search needs to know of one file."""
+
     checksum: str
     #: The dotted names that it can import, also within functions. `from a import b` gives `a.b`.
     imports: list[str]
@@ -28,183 +35,124 @@ class Source(NamedTuple):
     names: list[str]
 
 
-class Sources:
-    """Parsing the library takes seconds, so what it gave is kept in the file `cache`."""
-
-    def __init__(self, cache: Path) -> None:
-        self._cache, self._used = cache, dict[str, Source]()
-        self._parser, self._kept = checksum_of(Path(__file__).read_bytes()), dict[str, Source]()
-        with suppress(OSError, ValueError, TypeError, AttributeError):  # It is then made again.
-            stored = json.loads(cache.read_text(encoding="utf-8"))
-            self._kept = {key: Source(*fields) for key, fields in stored.items()}
-
-    def of(self, path: Path, package: str) -> Source:
-        content = path.read_bytes()
-        key = checksum_of(f"{self._parser} {package} ".encode() + content)
-        self._used[key] = self._kept.get(key) or parsed(content, package)
-        return self._used[key]
-
-    def keep(self) -> None:
-        if self._used.keys() != self._kept.keys():
-            write_text(json.dumps(self._used), self._cache)
-
-
-def checksum_of(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
-
-
-def parsed(content: bytes, package: str = "") -> Source:
-    """`package` is what its relative imports start from."""
-    try:
-        tree = ast.parse(content)
-    except (SyntaxError, ValueError):  # The stage that imports it will say what is wrong.
-        return Source(checksum_of(content), [], [])
-    reader = _Reader(package, keeps_docstrings=False)
-    reader.read(tree)
-    if reader.names & {"__doc__", ".__doc__"}:
-        (reader := _Reader(package, keeps_docstrings=True)).read(tree)
-    meaning = checksum_of(" ".join(reader.words).encode())
-    return Source(meaning, sorted(reader.imports), sorted(reader.names))
-
-
-class _Reader:
-    """It spells a tree out in words that, unlike `ast.dump`, are the same in every Python."""
-
-    def __init__(self, package: str, keeps_docstrings: bool) -> None:
-        self._package, self._keeps_docstrings = package, keeps_docstrings
-        self.words: list[str] = []
-        self.imports: set[str] = set()
-        self.names: set[str] = set()
-
-    def read(self, node: Any, runs: bool = True) -> None:
-        """Code under `if TYPE_CHECKING` never `runs`, so it imports nothing."""
-        if not isinstance(node, ast.AST) or isinstance(node, ast.Constant):
-            self.words += [type(node).__name__, ascii(getattr(node, "value", node))]
-            return
-        if runs:
-            self._note(node)
-        is_for_types = isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"
-        self.words.append(f"({type(node).__name__}")
-        for field_name in node._fields:
-            value = getattr(node, field_name, None)
-            items = value if isinstance(value, list) else [] if value is None else [value]
-            for item in (item for item in items if not self._does_nothing(item, node)):
-                self.words.append(field_name)
-                self.read(item, runs and not (is_for_types and field_name == "body"))
-        self.words.append(")")
-
-    def _note(self, node: ast.AST) -> None:
-        if isinstance(node, ast.Name):
-            self.names.add(node.id)
-        elif isinstance(node, ast.Attribute):
-            self.names.add(f".{node.attr}")
-        elif isinstance(node, ast.Import):
-            self.imports.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            packages = self._package.split(".")
-            base = packages[: len(packages) + 1 - node.level] if node.level else []
-            for alias in node.names:
-                self.imports.add(".".join(filter(None, [*base, node.module, alias.name])))
-
-    def _does_nothing(self, item: Any, parent: ast.AST) -> bool:
-        if isinstance(item, ast.Expr):
-            return isinstance(item.value, ast.Constant) and not self._keeps_docstrings
-        if isinstance(parent, ast.JoinedStr):  # Some versions add empty pieces to an f-string.
-            return getattr(item, "value", None) == ""
-        return isinstance(item, ast.Pass)
-
-
-#: What the library's root imports on first use. A user's model may call it.
-_PUBLIC = ["previsio.api.functions", "previsio.models.core.forecaster"]
-
-
 @dataclass
-class Reach:
+class ReachableCode:
+    """All that some modules can load, directly or through others."""
+
     #: Each file's checksum, by a path that is the same on every machine.
     files: dict[str, str] = field(default_factory=dict)
-    #: The top-level names of other people's packages.
+    #: The top-level names of third-party packages.
     packages: set[str] = field(default_factory=set)
-    #: The variables and attributes that the library's files among those mention.
+    #: The variables and attributes that the library's files among `files` mention.
     names: set[str] = field(default_factory=set)
 
 
 class _File(NamedTuple):
+    """A node of the import graph."""
+
     #: Its path from the folder that holds its top-level package.
     name: str
-    source: Source
-    is_users: bool
+    parsed: ParsedFile
+    is_user_code: bool
 
 
 class ImportGraph:
-    """Of the library, the stage scripts in `scripts`, and users' own models."""
+    """The imports among the library, the stage scripts in `scripts`, and users' own models."""
 
-    def __init__(self, scripts: Path, sources: Sources) -> None:
-        self._scripts, self._sources = scripts, sources
-        self._files, self._file = cache(self._find), cache(self._read)
-        self._listed = cache(lambda folder: os.listdir(folder) if folder.is_dir() else [])
+    def __init__(self, scripts: Path, parse_cache: "ParseCache") -> None:
+        self._scripts = scripts
+        self._parse_cache = parse_cache
+        # Every stage's search asks about much the same modules.
+        self._find_files = cache(self._find_files_uncached)
+        self._read_file = cache(self._read_file_uncached)
+        self._list_folder = cache(lambda folder: os.listdir(folder) if folder.is_dir() else [])
 
-    def reach(self, targets: Iterable[str]) -> Reach:
-        """`targets` are modules, dotted names within those, or scripts such as `stages.train`."""
-        found, waiting = Reach(), [(target, True) for target in targets]
-        while waiting:
-            name, may_be_users = waiting.pop()
-            files = self._files(name, may_be_users)
-            if not files and _top(name) not in sys.stdlib_module_names:
-                found.packages.add(_top(name))
-            for file in (file for file in files if file.name not in found.files):
-                found.files[file.name], imports = file.source.checksum, file.source.imports
+    def find_reachable(self, targets: Iterable[str]) -> ReachableCode:
+        """Follow the imports of `targets`: modules, names in those, or scripts (`stages.train`)."""
+        reachable = ReachableCode()
+        # Only a target, or an import in a user's file, can name a user's code.
+        frontier = [(target, True) for target in targets]
+        while frontier:
+            name, may_be_user_code = frontier.pop()
+            files = self._find_files(name, may_be_user_code)
+            package = _get_top_package(name)
+            if not files and package not in sys.stdlib_module_names:
+                reachable.packages.add(package)
+            for file in files:
+                if file.name in reachable.files:
+                    continue
+                reachable.files[file.name] = file.parsed.checksum
+                imports = file.parsed.imports
                 if file.name.startswith(f"{LIBRARY.name}/"):
-                    found.names.update(file.source.names)
-                elif file.is_users and LIBRARY.name in map(_top, imports):
-                    imports = imports + _PUBLIC
-                waiting += [(imported, file.is_users) for imported in imports]
-        return found
+                    reachable.names.update(file.parsed.names)
+                elif file.is_user_code and LIBRARY.name in map(_get_top_package, imports):
+                    imports = imports + _PUBLIC_MODULES
+                frontier += [(imported, file.is_user_code) for imported in imports]
+        return reachable
 
-    def _find(self, name: str, may_be_users: bool) -> list[_File]:
-        """Those that Python runs to import it."""
-        top, *rest = name.partition(":")[0].split(".")
-        if top == LIBRARY.name:
-            return self._in_library(rest)
-        # A target names a script with its folder, and one script imports another without.
-        script = rest[0] if top == self._scripts.name and rest else "" if may_be_users else top
-        if f"{script}.py" in self._listed(self._scripts):
-            return [self._file(self._scripts / f"{script}.py", self._scripts.parent, False)]
-        source = source_of(top) if may_be_users and top not in sys.stdlib_module_names else None
-        if source is None or is_installed(source) or not source.exists():
-            return []
-        paths = _kept(source.rglob("*")) if source.is_dir() else [source]
-        return [self._file(path, source.parent, True) for path in paths]
+    def _find_files_uncached(self, name: str, may_be_user_code: bool) -> list[_File]:
+        """Return the files that importing `name` runs, or none for an installed package."""
+        package, *submodules = name.partition(":")[0].split(".")
+        if package == LIBRARY.name:
+            return self._find_library_files(submodules)
+        if package == self._scripts.name and submodules:
+            script = submodules[0]  # A target names a script with its folder.
+        elif may_be_user_code:
+            script = ""
+        else:
+            script = package  # One script imports another without the folder.
+        if f"{script}.py" in self._list_folder(self._scripts):
+            return [self._read_file(self._scripts / f"{script}.py", self._scripts.parent, False)]
+        return self._find_user_files(package) if may_be_user_code else []
 
-    def _in_library(self, parts: list[str]) -> list[_File]:
-        """Names are looked up in listings, as some file systems take `Forecast` for `forecast`."""
-        folder, paths = LIBRARY, [LIBRARY / "__init__.py"]
-        for part in parts:
-            if part not in self._listed(folder):
-                paths += [folder / f"{part}.py"] * (f"{part}.py" in self._listed(folder))
+    def _find_library_files(self, submodules: list[str]) -> list[_File]:
+        """Return the module `previsio.<submodules>`, its packages, and any data files it reads.
+
+        Names are looked up in listings, as some file systems take `Forecast` for `forecast`.
+        """
+        folder = LIBRARY
+        paths = [LIBRARY / "__init__.py"]
+        for name in submodules:
+            if name not in self._list_folder(folder):  # It is no subpackage, so the path ends here.
+                if f"{name}.py" in self._list_folder(folder):
+                    paths.append(folder / f"{name}.py")
                 break
-            folder /= part
-            paths += [folder / "__init__.py"] * ("__init__.py" in self._listed(folder))
-        files = [self._file(path, LIBRARY.parent, False) for path in paths]
-        if "__file__" in files[-1].source.names:  # It may read what lies beside it: a template.
-            beside = [path for path in _kept(folder.iterdir()) if path.suffix != ".py"]
-            files += [self._file(path, LIBRARY.parent, False) for path in beside]
+            folder /= name
+            if "__init__.py" in self._list_folder(folder):
+                paths.append(folder / "__init__.py")
+        files = [self._read_file(path, LIBRARY.parent, False) for path in paths]
+        if "__file__" in files[-1].parsed.names:  # It may read what lies beside it: a template.
+            data_paths = [
+                path for path in _select_sources(folder.iterdir()) if path.suffix != ".py"
+            ]
+            files += [self._read_file(path, LIBRARY.parent, False) for path in data_paths]
         return files
 
-    def _read(self, path: Path, base: Path, is_users: bool) -> _File:
-        name = path.relative_to(base)
+    def _find_user_files(self, package: str) -> list[_File]:
+        """Return every file of a user's top-level module or package, unless it is installed."""
+        location = None if package in sys.stdlib_module_names else source_of(package)
+        if location is None or is_installed(location) or not location.exists():
+            return []
+        paths = _select_sources(location.rglob("*")) if location.is_dir() else [location]
+        return [self._read_file(path, location.parent, True) for path in paths]
+
+    def _read_file_uncached(self, path: Path, import_root: Path, is_user_code: bool) -> _File:
+        """Parse a Python file, or checksum any other. It is named by its path in `import_root`."""
+        name = path.relative_to(import_root)
         if path.suffix == ".py":
-            source = self._sources.of(path, ".".join(name.parent.parts))
+            parsed = self._parse_cache.parse_file(path, ".".join(name.parent.parts))
         else:
-            source = Source(checksum_of(path.read_bytes()), [], [])
-        return _File(name.as_posix(), source, is_users)
+            parsed = ParsedFile(checksum_bytes(path.read_bytes()), [], [])
+        return _File(name.as_posix(), parsed, is_user_code)
 
 
-def _top(name: str) -> str:
+def _get_top_package(name: str) -> str:
+    """Return `a` for `a.b.c` or `a.b:C`."""
     return name.partition(":")[0].partition(".")[0]
 
 
-def _kept(paths: Iterable[Path]) -> list[Path]:
-    """Without Python's caches, and what editors leave behind."""
+def _select_sources(paths: Iterable[Path]) -> list[Path]:
+    """Return the files in order, without Python's caches and what editors leave behind."""
     return [
         path
         for path in sorted(paths)
@@ -213,3 +161,112 @@ def _kept(paths: Iterable[Path]) -> list[Path]:
         and not path.name.startswith((".", "#"))
         and not path.name.endswith("~")
     ]
+
+
+class ParseCache:
+    """The results of `parse_code`, kept in a JSON file, since parsing the library takes seconds."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        # An edit of this module may change the results, so it is a part of every key.
+        self._parser_checksum = checksum_bytes(Path(__file__).read_bytes())
+        self._stored: dict[str, ParsedFile] = {}
+        self._used: dict[str, ParsedFile] = {}
+        with suppress(OSError, ValueError, TypeError, AttributeError):  # It is then made again.
+            content = json.loads(path.read_text(encoding="utf-8"))
+            self._stored = {key: ParsedFile(*fields) for key, fields in content.items()}
+
+    def parse_file(self, path: Path, package: str) -> ParsedFile:
+        """Parse a Python file of `package`, unless the result for the same bytes is stored."""
+        content = path.read_bytes()
+        key = checksum_bytes(f"{self._parser_checksum} {package} ".encode() + content)
+        self._used[key] = self._stored.get(key) or parse_code(content, package)
+        return self._used[key]
+
+    def save(self) -> None:
+        """Store the results that were used since the cache was opened, and drop all others."""
+        if self._used.keys() != self._stored.keys():
+            write_text(json.dumps(self._used), self._path)
+
+
+def checksum_bytes(content: bytes) -> str:
+    """Return the first hexadecimal digits of the content's SHA-256."""
+    return hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS]
+
+
+def parse_code(content: bytes, package: str = "") -> ParsedFile:
+    """Return the checksum of some Python code's syntax tree, with its imports and names.
+
+    Relative imports start from `package`. Docstrings count only if the code reads `__doc__`.
+    """
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError):  # The stage that imports it will say what is wrong.
+        return ParsedFile(checksum_bytes(content), [], [])
+    walker = _TreeWalker(package, keeps_docstrings=False)
+    walker.visit(tree)
+    if walker.names & {"__doc__", ".__doc__"}:
+        walker = _TreeWalker(package, keeps_docstrings=True)
+        walker.visit(tree)
+    checksum = checksum_bytes(" ".join(walker.tokens).encode())
+    return ParsedFile(checksum, sorted(walker.imports), sorted(walker.names))
+
+
+class _TreeWalker:
+    """A collector of a syntax tree's imports and names, and of tokens that spell the tree out.
+
+    Unlike `ast.dump`, the tokens are the same in every version of Python.
+    """
+
+    def __init__(self, package: str, keeps_docstrings: bool) -> None:
+        self._package = package
+        self._keeps_docstrings = keeps_docstrings
+        self.tokens: list[str] = []
+        self.imports: set[str] = set()
+        self.names: set[str] = set()
+
+    def visit(self, node: Any, can_run: bool = True) -> None:
+        """Add the tokens of `node` and its children, and their imports and names if they can run.
+
+        Code under `if TYPE_CHECKING` cannot.
+        """
+        if not isinstance(node, ast.AST) or isinstance(node, ast.Constant):
+            self.tokens += [type(node).__name__, ascii(getattr(node, "value", node))]
+            return
+        if can_run:
+            self._collect_references(node)
+        is_type_guard = isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"
+        self.tokens.append(f"({type(node).__name__}")
+        for field_name in node._fields:
+            value = getattr(node, field_name, None)
+            if value is None:
+                continue
+            is_only_for_types = is_type_guard and field_name == "body"
+            for child in value if isinstance(value, list) else [value]:
+                if not self._has_no_effect(child, node):
+                    self.tokens.append(field_name)
+                    self.visit(child, can_run and not is_only_for_types)
+        self.tokens.append(")")
+
+    def _collect_references(self, node: ast.AST) -> None:
+        """Note the variable or attribute that a node mentions, or the names that it imports."""
+        if isinstance(node, ast.Name):
+            self.names.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            self.names.add(f".{node.attr}")
+        elif isinstance(node, ast.Import):
+            self.imports.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            packages = self._package.split(".")
+            # In a relative import, each dot after the first goes up one package.
+            parents = packages[: len(packages) + 1 - node.level] if node.level else []
+            for alias in node.names:
+                self.imports.add(".".join(filter(None, [*parents, node.module, alias.name])))
+
+    def _has_no_effect(self, node: Any, parent: ast.AST) -> bool:
+        """Return whether `node` is a docstring, a `pass`, or an empty piece of an f-string."""
+        if isinstance(node, ast.Expr):
+            return isinstance(node.value, ast.Constant) and not self._keeps_docstrings
+        if isinstance(parent, ast.JoinedStr):  # Only some versions of Python add such pieces.
+            return getattr(node, "value", None) == ""
+        return isinstance(node, ast.Pass)

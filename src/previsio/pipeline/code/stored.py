@@ -1,4 +1,4 @@
-"""What a running stage needs of the checksums: whether they are stale, and one model's part."""
+"""Read the stored checksums of the stages' code: whether they are stale, and one model's part."""
 
 import hashlib
 import json
@@ -6,36 +6,50 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from previsio.pipeline.stages import CHECKSUMS, VERSIONS, stage_definitions
+from previsio.pipeline.stages import (
+    CHECKSUMS,
+    REQUIREMENTS,
+    read_stage_definitions,
+)
 from previsio.runtime.files import reading, tree_checksum
 from previsio.runtime.named_code import source_checksums
 
+#: The folder of the `previsio` package.
 LIBRARY = Path(__file__).resolve().parents[2]
-#: The signature that the other files there were made from. No stage depends on it.
-SOURCES = CHECKSUMS / "sources.txt"
+#: Holds the signature of the sources that the checksums were made from. No stage depends on it.
+SIGNATURE_FILE = CHECKSUMS / "sources.txt"
 
 
-def pins_in(home: Path) -> Path | None:
-    """`home` holds the stage scripts. A workspace has no pins: it runs whatever is installed."""
-    return home / VERSIONS if home == Path.cwd().resolve() else None
+def find_pins(home: Path) -> Path | None:
+    """Return the path of requirements.txt, or None in a workspace, which runs what is installed.
+
+    `home` is the folder that holds stages/ and conf/. In a workspace, that is not the current one.
+    """
+    return home / REQUIREMENTS if home == Path.cwd().resolve() else None
 
 
-def signature(home: Path, params: Mapping[str, Any]) -> str:
-    """Of all that the checksums are made from, comments too. It is far quicker than they are."""
-    places = [LIBRARY, home / "stages", home / "conf", Path("params.yaml"), pins_in(home)]
-    files = [tree_checksum(place) for place in places if place]
-    commands = [stage.body["cmd"] for stage in stage_definitions(Path())]
-    causes = json.dumps([files, commands, source_checksums(params)])
-    return hashlib.sha256(causes.encode()).hexdigest() + "\n"
+def sign_sources(home: Path, params: Mapping[str, Any]) -> str:
+    """Return one hash of all the bytes that the stages' checksums are made from.
+
+    It changes with a comment too, but is far quicker to compute than they are.
+    """
+    paths = [LIBRARY, home / "stages", home / "conf", Path("params.yaml"), find_pins(home)]
+    file_checksums = [tree_checksum(path) for path in paths if path]
+    commands = [stage.body["cmd"] for stage in read_stage_definitions(Path())]
+    description = json.dumps([file_checksums, commands, source_checksums(params)])
+    return hashlib.sha256(description.encode()).hexdigest() + "\n"
 
 
-def are_stale(home: Path, params: Mapping[str, Any]) -> bool:
-    return SOURCES.exists() and SOURCES.read_text(encoding="utf-8") != signature(home, params)
+def has_stale_checksums(home: Path, params: Mapping[str, Any]) -> bool:
+    """Return whether a source has changed since the checksums in data/library were written."""
+    if not SIGNATURE_FILE.exists():
+        return False
+    return SIGNATURE_FILE.read_text(encoding="utf-8") != sign_sources(home, params)
 
 
-def lines_for(checksums: Path, classes: Collection[str]) -> list[str]:
-    """The parts of a stage's file that concern a model of those classes."""
-    with reading(checksums):
-        shared, *sections = checksums.read_text(encoding="utf-8").strip().split("\n\n")
+def read_model_sections(checksum_file: Path, classes: Collection[str]) -> list[str]:
+    """Return the shared section of a stage's checksum file, and those of the given `classes`."""
+    with reading(checksum_file):
+        shared, *sections = checksum_file.read_text(encoding="utf-8").strip().split("\n\n")
     headings = tuple(f"[{name}]" for name in classes)
     return [shared, *(section for section in sections if section.startswith(headings))]

@@ -1,4 +1,4 @@
-"""Logging a saved `Predictor` as an MLflow model."""
+"""Log a saved `Predictor` as an MLflow model."""
 
 import re
 import warnings
@@ -17,7 +17,7 @@ from previsio.predictor.storage import read_predictor
 from previsio.series.forecast import bound_columns
 
 #: The packages that loading a predictor and forecasting with it can import, or read.
-_NEEDED = {
+_NEEDED_PACKAGES = {
     *("numpy", "pandas", "pyarrow", "pydantic", "xgboost", "xgboost-cpu"),
     *("holidays", "python-dateutil", "tzdata", "requests", "urllib3"),
     *("cloudpickle", "filelock", "joblib", "loky", "psutil", "threadpoolctl", "tqdm"),
@@ -25,10 +25,14 @@ _NEEDED = {
 
 
 def log_model(store: str, run_id: str, folder: Path) -> None:
-    """With a copy of the library, so that it loads where previsio is not installed."""
+    """Log the predictor saved in `folder` as the model `auto` of a run in the store at that URI.
+
+    It gets a copy of the library, so that it loads where previsio is not installed.
+    """
     if not (folder / "previsio_model.json").exists():
         return  # An earlier release wrote it, and logged it then.
-    saved, library = read_predictor(folder), Path(__file__).parents[2]
+    saved = read_predictor(folder)
+    library = Path(__file__).parents[2]
     bounds = [name for level in saved.description.levels for name in bound_columns(level)]
     keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
     outputs = Schema([*keys, *(ColSpec("double", name) for name in ["forecast", *bounds])])
@@ -52,8 +56,13 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
 
 
 def requirements(pretrained: bool = False) -> list[str]:
-    """As previsio itself asks for them."""
+    """Return the pip requirements of a logged model, with previsio's own bounds on versions.
+
+    `pretrained` adds those of the extra that a pretrained member needs.
+    """
     lines = requires("previsio") or []
-    needed = [line for line in lines if Requirement(line).name in _NEEDED]
-    extra = [line.partition(";")[0] for line in lines if re.search("extra == .pretrained.", line)]
-    return needed + extra if pretrained else needed
+    needed = [line for line in lines if Requirement(line).name in _NEEDED_PACKAGES]
+    if pretrained:
+        extra_lines = [line for line in lines if re.search("extra == .pretrained.", line)]
+        needed += [line.partition(";")[0] for line in extra_lines]
+    return needed

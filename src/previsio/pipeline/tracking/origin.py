@@ -6,39 +6,48 @@ from pathlib import Path
 
 from previsio.pipeline.stages import is_run_by_dvc
 
-#: The tag that names a run's folder of results, and its value for those that DVC tracks.
-RESULTS, TRACKED = "results", "tracked"
+#: The tag that names a run's folder of results.
+RESULTS = "results"
+#: Its value for the results that DVC tracks.
+TRACKED = "tracked"
 
 
 def origin_tags(source: str, root: Path, results: Path = Path()) -> dict[str, str]:
-    """`source` names the script. MLflow's page shows a commit only beside one."""
-    experiment = os.environ.get("DVC_EXP_NAME")
-    return {
-        "mlflow.source.name": source,
+    """Return the tags of a run that the script or command `source` starts in the project `root`.
+
+    `results` is the folder that the run writes to.
+    """
+    tags = {
+        "mlflow.source.name": source,  # MLflow's page shows a commit only beside a source.
         "mlflow.source.type": "LOCAL",
-        RESULTS: results_tag(results),
-        **({"dvc.experiment": experiment} if experiment else {}),
-        **_git_tags(root),
+        RESULTS: name_results_folder(results),
     }
+    dvc_experiment = os.environ.get("DVC_EXP_NAME")
+    if dvc_experiment:
+        tags["dvc.experiment"] = dvc_experiment
+    return tags | _read_git_tags(root)
 
 
-def results_tag(results: Path) -> str:
+def name_results_folder(results: Path) -> str:
+    """Return the value of the tag `results`: `tracked`, or the folder of a side run."""
     is_tracked = is_run_by_dvc() or results.resolve() == Path.cwd().resolve()
     return TRACKED if is_tracked else results.as_posix()
 
 
-def _git_tags(root: Path) -> dict[str, str]:
-    def git(*arguments: str) -> str:
+def _read_git_tags(root: Path) -> dict[str, str]:
+    """Return the commit, and whether the code or parameters differ from it. Empty without git."""
+
+    def run_git(*arguments: str) -> str:
         command = ["git", "-C", str(root), *arguments]
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
 
     try:
-        commit = git("rev-parse", "HEAD")
-        edited = git("status", "--porcelain", "--", "src", "stages", "conf", "params.yaml")
+        commit = run_git("rev-parse", "HEAD")
+        edits = run_git("status", "--porcelain", "--", "src", "stages", "conf", "params.yaml")
     except (OSError, subprocess.CalledProcessError):
         return {}
     return {
         # A queued experiment may run after later commits.
         "mlflow.source.git.commit": os.environ.get("DVC_EXP_BASELINE_REV", commit),
-        "mlflow.source.git.dirty": str(bool(edited)).lower(),
+        "mlflow.source.git.dirty": "true" if edits else "false",
     }

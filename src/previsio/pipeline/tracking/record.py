@@ -15,7 +15,7 @@ from previsio.runtime.files import read_json, write_json
 
 _FORMAT = 2
 #: Written only if they hold something, so that a record of format 1 keeps its fingerprint.
-_OPTIONAL = ("trials", "trial_score", "grid", "grid_score")
+_OPTIONAL_FIELDS = ("trials", "trial_score", "grid", "grid_score")
 #: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
 AUTO_FOLDER = "previsio.auto"
 #: The tag of a network that diverged, and so has no forecasts.
@@ -26,6 +26,8 @@ STORED_IN = "previsio.stored_in"
 
 @dataclass(frozen=True)
 class RunRecord:
+    """The parameters, scores, tags and curves of one model's training."""
+
     study: str
     model: str
     params: dict[str, Any]
@@ -35,6 +37,7 @@ class RunRecord:
     curves: dict[str, list[float]] = field(default_factory=dict)
     #: How much training was done, such as {"trees": 40}.
     effort: Mapping[str, float] = field(default_factory=dict)
+    #: The paths of files to attach to the MLflow run.
     artifacts: list[str] = field(default_factory=list)
     #: A sweep's trials, each with its `params` and its validation `error`.
     trials: list[Trial] = field(default_factory=list)
@@ -46,25 +49,32 @@ class RunRecord:
 
     @property
     def table(self) -> str:
+        """The study's table in which the run has its row."""
         return self.tags["table"]
 
     @property
     def is_diverged(self) -> bool:
+        """Whether the network's training diverged, so that it has no forecasts."""
         return DIVERGED in self.tags
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(self._content(), sort_keys=True).encode()).hexdigest()
+        """A hash of the whole record, by which its MLflow runs are found."""
+        content = json.dumps(self._to_dict(), sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()
 
     def save(self, path: Path) -> None:
-        write_json(self._content(), path, _FORMAT)
+        """Write the record as JSON."""
+        write_json(self._to_dict(), path, _FORMAT)
 
     @classmethod
     def load(cls, path: Path) -> "RunRecord":
+        """Read a record that this release or an earlier one saved."""
         return cls(**read_json(path, _FORMAT, oldest=1))
 
-    def _content(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if value or key not in _OPTIONAL}
+    def _to_dict(self) -> dict[str, Any]:
+        fields = asdict(self).items()
+        return {name: value for name, value in fields if value or name not in _OPTIONAL_FIELDS}
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,7 @@ class Notes:
 
 
 def flatten(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings as dotted keys, the way MLflow lists parameters."""
+    """Return nested settings as one mapping with dotted keys, as MLflow lists parameters."""
     flat: dict[str, Any] = {}
     for key, value in block.items():
         if isinstance(value, Mapping):

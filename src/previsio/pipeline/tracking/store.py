@@ -1,8 +1,7 @@
-"""A study's runs in MLflow.
+"""A study's runs in MLflow: logging them, finding them again, and keeping them up to date.
 
-The nested runs of a record: one for each trial of its sweep, and of its grid search.
-
-Which process owns a run, so that a later one can tell when it died without a word.
+Each trial of a sweep or of a grid search is a nested run. Each run names the process that owns it,
+so that a later process can tell when that one died without closing it.
 """
 
 import hashlib
@@ -22,84 +21,196 @@ from mlflow.utils import get_results_from_paginated_fn
 
 from previsio.models.tuning import Trial, best_point
 from previsio.pipeline.tracking.connection import Connection
-from previsio.pipeline.tracking.live import now
+from previsio.pipeline.tracking.live import read_clock_ms
 from previsio.pipeline.tracking.logged_model import log_model
 from previsio.pipeline.tracking.origin import RESULTS, TRACKED
 from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
 
 #: MLflow's filter for the runs of models.
 WITHOUT_TRIALS = "tags.table != 'sweep' and tags.table != 'grid'"
-
-
-@dataclass(frozen=True)
-class TrialRun:
-    name: str
-    params: dict[str, Any]
-    #: Empty if the trial failed.
-    metrics: dict[str, float]
-    tags: dict[str, str]
-    is_best: bool
-
-
-def trial_runs(record: RunRecord) -> Iterator[TrialRun]:
-    """Their `table` is `sweep` or `grid`, so that a filter for a table finds only its models."""
-    yield from _runs(record, "sweep", "trial", record.trials, record.trial_score)
-    yield from _runs(record, "grid", "grid point", record.grid, record.grid_score)
-
-
-def _runs(
-    record: RunRecord, kind: str, word: str, trials: Sequence[Trial], score: str
-) -> Iterator[TrialRun]:
-    best = [trial["params"] for trial in trials].index(best_point(trials)) if trials else None
-    for index, trial in enumerate(trials):
-        metrics = {}
-        if (error := trial["error"]) is not None:
-            if kind == "sweep":
-                metrics["validation_error"] = error
-            if score:
-                metrics[f"validation_{score}"] = -error if score == "r2" else error
-        tags = {"table": kind, "for_table": record.table, "best": str(index == best).lower()}
-        name = f"{record.model} {word} {index + 1}"
-        yield TrialRun(name, trial["params"], metrics, tags, index == best)
-
-
-class Owners:
-    """An owner is a file and a lock on it. The system frees the lock however the process ends."""
-
-    def __init__(self, folder: Path, store: str) -> None:
-        self._folder = folder / hashlib.sha256(store.encode()).hexdigest()[:16]
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self.own = uuid4().hex
-        self._lock = FileLock(self._folder / f"{self.own}.lock")
-        self._lock.acquire()
-        (self._folder / f"{self.own}.owner").touch()
-
-    def dead(self) -> Iterator[str]:
-        """Each is forgotten once the caller has dealt with it."""
-        for path in self._folder.glob("*.owner"):
-            if path.stem == self.own:
-                continue
-            try:
-                with FileLock(path.with_suffix(".lock"), timeout=0):
-                    pass
-            except Timeout:
-                continue
-            yield path.stem
-            path.with_suffix(".lock").unlink(missing_ok=True)
-            path.unlink(missing_ok=True)
-
-
 #: The tag of a run whose results are no longer those on disk.
 SUPERSEDED = "superseded"
-_FINGERPRINT, _OWNER = "previsio.fingerprint", "previsio.owner"
-#: A run's description, and the last one that previsio wrote. The pages hide tags of this prefix.
-_DESCRIPTION, _WRITTEN = "mlflow.note.content", "mlflow.previsio.description"
+_FINGERPRINT_TAG = "previsio.fingerprint"
+_OWNER_TAG = "previsio.owner"
+_DESCRIPTION_TAG = "mlflow.note.content"
+#: The last description that previsio wrote. MLflow's pages hide tags that start with `mlflow.`.
+_OUR_DESCRIPTION_TAG = "mlflow.previsio.description"
 #: Scores that several tests share. Each is also logged after its table's name, as `paper.wape`,
 #: so that every test has a column of its own to sort by.
 _SHARED_SCORES = ("wape", "mae", "rmse", "mape")
 #: The tags that a trial takes from the run that it is nested in.
-_INHERITED = ("family", "data.source", "data.sha256")
+_INHERITED_TAGS = ("family", "data.source", "data.sha256")
+#: MLflow's default number of runs in one answer, which every server allows.
 _PAGE_SIZE = 1000
+
+
+class Experiment:
+    """A study's MLflow experiment, in the store of the project at `root`.
+
+    `origin` has the tags of every run that is started through this object. Opening an experiment
+    marks the runs that a dead process left open as killed.
+    """
+
+    def __init__(self, study: str, root: Path, origin: Mapping[str, str] | None = None) -> None:
+        self._origin = {"study": study, RESULTS: TRACKED, **(origin or {})}
+        self.connection = Connection(root.resolve())
+        self._client = self.connection.client
+        self._id = self.connection.open_experiment(study)
+        with self.connection.explain_errors():
+            self._owners = _RunOwners(self.connection.artifacts / ".owners", self.connection.server)
+            for owner in self._owners.pop_dead():
+                self._mark_killed(owner)
+
+    def start(
+        self, model: str, tags: Mapping[str, str] | None = None, time_ms: int | None = None
+    ) -> str:
+        """Open a run of `model`, now or at `time_ms` since the epoch, and return its id."""
+        run_tags = {"model": model, **(tags or {})}
+        run_name = run_tags.pop("mlflow.runName", model)
+        with self.connection.explain_errors():
+            return self._create_run(run_name, run_tags, time_ms)
+
+    def finish(self, run_id: str, record: RunRecord, time_ms: int | None = None) -> None:
+        """Log all of `record` to an open run, with its trials and files, and close the run."""
+        tags = record.tags | {_FINGERPRINT_TAG: record.fingerprint}
+        with self.connection.explain_errors():
+            self._log_values(run_id, _add_table_scores(record), record.params, tags, record.curves)
+            self._log_dataset(run_id, record)
+            self._log_trials(run_id, record)
+            with self.connection.tolerate_missing_cloud_client():
+                for artifact in filter(os.path.exists, record.artifacts):
+                    self._client.log_artifact(run_id, artifact)
+                predictor_folder = record.tags.get(AUTO_FOLDER, "")
+                if os.path.isdir(predictor_folder):
+                    log_model(self._client.tracking_uri, run_id, Path(predictor_folder))
+            self._client.set_terminated(run_id, "FINISHED", time_ms)
+
+    def annotate(self, run_id: str, notes: Notes) -> None:
+        """Add `notes` to a run. A description that somebody wrote in the run's page stays."""
+        with self.connection.explain_errors():
+            logged = self._client.get_run(run_id).data
+            changed_metrics = {
+                name: value
+                for name, value in notes.metrics.items()
+                if logged.metrics.get(name) != value
+            }
+            tags = dict(notes.tags)
+            is_edited = logged.tags.get(_DESCRIPTION_TAG) != logged.tags.get(_OUR_DESCRIPTION_TAG)
+            if notes.description and not is_edited:
+                tags[_DESCRIPTION_TAG] = notes.description
+                tags[_OUR_DESCRIPTION_TAG] = notes.description
+            self._log_values(run_id, changed_metrics, {}, tags)
+            with self.connection.tolerate_missing_cloud_client():
+                for figure in notes.figures:
+                    self._client.log_artifact(run_id, str(figure))
+
+    def abandon(self, run_id: str, status: str) -> None:
+        """Close a run without results, as `FAILED` or `KILLED`."""
+        with self.connection.explain_errors():
+            self._client.set_terminated(run_id, status)
+
+    def find_runs(self, record: RunRecord) -> list[str]:
+        """Return the ids of this record's finished runs in this folder of results, latest first."""
+        query = f"tags.`{_FINGERPRINT_TAG}` = '{record.fingerprint}' and status = 'FINISHED'"
+        with self.connection.explain_errors():
+            runs = search_all_runs(self._client, [self._id], query)
+        results = self._origin[RESULTS]
+        # A run of an early release names no folder, and counts for any.
+        return [run.info.run_id for run in runs if run.data.tags.get(RESULTS, results) == results]
+
+    def restore(self, record: RunRecord) -> bool:
+        """Log a stored record, unless the experiment has it. Return whether it was added."""
+        if self.find_runs(record):
+            return False
+        self.finish(self.start(record.model, {"previsio.restored": "true"}), record)
+        return True
+
+    def has_figure(self, run_id: str) -> bool:
+        """Return whether a run has a PNG file. False if its files are out of reach."""
+        with self.connection.explain_errors(), self.connection.tolerate_missing_cloud_client():
+            return any(file.path.endswith(".png") for file in self._client.list_artifacts(run_id))
+        return False
+
+    def mark_superseded(self, current_run_ids: Collection[str]) -> None:
+        """Tag the other finished runs in this folder of results as superseded, and untag these."""
+        query = f"status = 'FINISHED' and {WITHOUT_TRIALS}"
+        with self.connection.explain_errors():
+            for run in search_all_runs(self._client, [self._id], query):
+                run_id = run.info.run_id
+                is_current = run_id in current_run_ids
+                is_tagged = SUPERSEDED in run.data.tags
+                is_in_this_folder = run.data.tags.get(RESULTS) == self._origin[RESULTS]
+                if is_current and is_tagged:
+                    self._client.delete_tag(run_id, SUPERSEDED)
+                elif is_in_this_folder and not is_current and not is_tagged:
+                    self._client.set_tag(run_id, SUPERSEDED, "true")
+
+    def _create_run(self, name: str, tags: Mapping[str, str], time_ms: int | None = None) -> str:
+        all_tags = {**self._origin, **tags, _OWNER_TAG: self._owners.this_process}
+        return str(self._client.create_run(self._id, time_ms, all_tags, name).info.run_id)
+
+    def _log_values(
+        self,
+        run_id: str,
+        scores: Mapping[str, float],
+        params: Mapping[str, Any],
+        tags: Mapping[str, str],
+        curves: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        """Log a run's values in one batch, without any metric that is NaN or infinite.
+
+        A curve's steps count from 1, as epochs and trees do.
+        """
+        points = [(name, 0, value) for name, value in scores.items()]
+        for name, curve in (curves or {}).items():
+            points += [(name, step, value) for step, value in enumerate(curve, start=1)]
+        time_ms = read_clock_ms()
+        metrics = [
+            Metric(name, value, time_ms, step)
+            for name, step, value in points
+            if math.isfinite(value)
+        ]
+        self._client.log_batch(
+            run_id,
+            metrics,
+            [Param(name, str(value)) for name, value in params.items()],
+            [RunTag(name, value) for name, value in tags.items()],
+        )
+
+    def _log_dataset(self, run_id: str, record: RunRecord) -> None:
+        """Log the record's raw files as the run's dataset. Runs on the same ones share a digest."""
+        if "data.sha256" not in record.tags:
+            return
+        checksums = record.tags["data.sha256"]
+        source = record.tags["data.source"]
+        digest = hashlib.sha256(checksums.encode()).hexdigest()[:8]
+        origin = json.dumps({"tags": {"source": source, "sha256": checksums}})
+        dataset = Dataset(f"{record.study} ({source})", digest, "code", origin)
+        context = InputTag("mlflow.data.context", "training")
+        self._client.log_inputs(run_id, [DatasetInput(dataset, [context])])
+
+    def _log_trials(self, parent_id: str, record: RunRecord) -> None:
+        """Log each trial of the record's sweep and grid search as a run nested in `parent_id`."""
+        shared_tags = {name: record.tags[name] for name in _INHERITED_TAGS if name in record.tags}
+        shared_tags |= {"model": record.model, "mlflow.parentRunId": parent_id}
+        trials = [
+            *_describe_trials(record, "sweep", record.trials, record.trial_score),
+            *_describe_trials(record, "grid", record.grid, record.grid_score),
+        ]
+        for trial in trials:
+            run_id = self._create_run(trial.name, shared_tags | trial.tags)
+            self._log_values(run_id, trial.metrics, trial.params, {})
+            self._log_dataset(run_id, record)
+            self._client.set_terminated(run_id, "FINISHED" if trial.metrics else "FAILED")
+            if trial.is_best:
+                self._client.set_tag(parent_id, f"best_of_{trial.tags['table']}", trial.name)
+
+    def _mark_killed(self, owner: str) -> None:
+        """Close the runs that a dead process left open, in every experiment of the store."""
+        experiment_ids = [item.experiment_id for item in self._client.search_experiments()]
+        query = f"tags.`{_OWNER_TAG}` = '{owner}' and status = 'RUNNING'"
+        for run in search_all_runs(self._client, experiment_ids, query):
+            self._client.set_terminated(run.info.run_id, "KILLED")
 
 
 def search_all_runs(client: MlflowClient, experiments: list[str], query: str = "") -> list[Run]:
@@ -111,148 +222,76 @@ def search_all_runs(client: MlflowClient, experiments: list[str], query: str = "
     return get_results_from_paginated_fn(read_page, _PAGE_SIZE)  # type: ignore[no-untyped-call]
 
 
-class Experiment:
-    def __init__(self, study: str, root: Path, origin: Mapping[str, str] | None = None) -> None:
-        """`origin` has the tags of every run that is started through this object."""
-        self._origin = {"study": study, RESULTS: TRACKED, **(origin or {})}
-        self.connection = connection = Connection(root.resolve())
-        self._client, self._id = connection.client, connection.open_experiment(study)
-        with connection.explaining():
-            self._owners = Owners(connection.artifacts / ".owners", connection.server)
-            for owner in self._owners.dead():
-                self._mark_killed(owner)
-
-    def start(
-        self, model: str, tags: Mapping[str, str] | None = None, when: int | None = None
-    ) -> str:
-        """Open a run and return its id. Times are in milliseconds, and None is now."""
-        own = {"model": model, **(tags or {})}
-        with self.connection.explaining():
-            return self._create(own.pop("mlflow.runName", model), own, when)
-
-    def finish(self, run_id: str, record: RunRecord, when: int | None = None) -> None:
-        tags = record.tags | {_FINGERPRINT: record.fingerprint}
-        with self.connection.explaining():
-            self._log(run_id, _with_table_names(record), record.params, tags, record.curves)
-            self._log_dataset(run_id, record)
-            self._log_trials(run_id, record)
-            with self.connection.storing_files():
-                for artifact in filter(os.path.exists, record.artifacts):
-                    self._client.log_artifact(run_id, artifact)
-                if os.path.isdir(folder := record.tags.get(AUTO_FOLDER, "")):
-                    log_model(self._client.tracking_uri, run_id, Path(folder))
-            self._client.set_terminated(run_id, "FINISHED", when)
-
-    def annotate(self, run_id: str, notes: Notes) -> None:
-        """A description that somebody wrote in the run's page stays."""
-        with self.connection.explaining():
-            had = self._client.get_run(run_id).data
-            new = {k: v for k, v in notes.metrics.items() if had.metrics.get(k) != v}
-            tags = dict(notes.tags)
-            if notes.description and had.tags.get(_DESCRIPTION) == had.tags.get(_WRITTEN):
-                tags |= {_DESCRIPTION: notes.description, _WRITTEN: notes.description}
-            self._log(run_id, new, {}, tags)
-            with self.connection.storing_files():
-                for figure in notes.figures:
-                    self._client.log_artifact(run_id, str(figure))
-
-    def abandon(self, run_id: str, status: str) -> None:
-        with self.connection.explaining():
-            self._client.set_terminated(run_id, status)
-
-    def runs_of(self, record: RunRecord) -> list[str]:
-        """The finished runs with this record and this folder of results, the latest first."""
-        query = f"tags.`{_FINGERPRINT}` = '{record.fingerprint}' and status = 'FINISHED'"
-        with self.connection.explaining():
-            runs = search_all_runs(self._client, [self._id], query)
-        results = self._origin[RESULTS]
-        return [run.info.run_id for run in runs if run.data.tags.get(RESULTS, results) == results]
-
-    def restore(self, record: RunRecord) -> bool:
-        """Log a stored record, unless the experiment has it. Return whether it was added."""
-        if self.runs_of(record):
-            return False
-        self.finish(self.start(record.model, {"previsio.restored": "true"}), record)
-        return True
-
-    def has_figure(self, run_id: str) -> bool:
-        with self.connection.explaining(), self.connection.storing_files():
-            return any(file.path.endswith(".png") for file in self._client.list_artifacts(run_id))
-        return False
-
-    def mark_superseded(self, current: Collection[str]) -> None:
-        """Tag all other finished runs of models in this folder of results, and untag these."""
-        query = f"status = 'FINISHED' and {WITHOUT_TRIALS}"
-        results = self._origin[RESULTS]
-        with self.connection.explaining():
-            for run in search_all_runs(self._client, [self._id], query):
-                run_id, tags = run.info.run_id, run.data.tags
-                if run_id in current and SUPERSEDED in tags:
-                    self._client.delete_tag(run_id, SUPERSEDED)
-                elif (
-                    run_id not in current
-                    and tags.get(RESULTS) == results
-                    and SUPERSEDED not in tags
-                ):
-                    self._client.set_tag(run_id, SUPERSEDED, "true")
-
-    def _create(self, name: str, tags: Mapping[str, str], when: int | None = None) -> str:
-        every = {**self._origin, **tags, _OWNER: self._owners.own}
-        return str(self._client.create_run(self._id, when, every, name).info.run_id)
-
-    def _log(
-        self,
-        run_id: str,
-        scores: Mapping[str, float],
-        params: Mapping[str, Any],
-        tags: Mapping[str, str],
-        curves: Mapping[str, Sequence[float]] | None = None,
-    ) -> None:
-        """A curve's steps count from 1, as epochs and trees do."""
-        points = [(name, 0, value) for name, value in scores.items()]
-        for name, curve in (curves or {}).items():
-            points += [(name, step, value) for step, value in enumerate(curve, start=1)]
-        logged = now()
-        self._client.log_batch(
-            run_id,
-            [
-                Metric(name, value, logged, step)
-                for name, step, value in points
-                if math.isfinite(value)
-            ],
-            [Param(name, str(value)) for name, value in params.items()],
-            [RunTag(*tag) for tag in tags.items()],
-        )
-
-    def _log_dataset(self, run_id: str, record: RunRecord) -> None:
-        """Runs on the same raw files share a digest."""
-        if "data.sha256" not in record.tags:
-            return
-        checksums, source = record.tags["data.sha256"], record.tags["data.source"]
-        digest = hashlib.sha256(checksums.encode()).hexdigest()[:8]
-        origin = json.dumps({"tags": {"source": source, "sha256": checksums}})
-        dataset = Dataset(f"{record.study} ({source})", digest, "code", origin)
-        use = InputTag("mlflow.data.context", "training")
-        self._client.log_inputs(run_id, [DatasetInput(dataset, [use])])
-
-    def _log_trials(self, parent: str, record: RunRecord) -> None:
-        shared = {name: record.tags[name] for name in _INHERITED if name in record.tags}
-        shared |= {"model": record.model, "mlflow.parentRunId": parent}
-        for trial in trial_runs(record):
-            run_id = self._create(trial.name, shared | trial.tags)
-            self._log(run_id, trial.metrics, trial.params, {})
-            self._log_dataset(run_id, record)
-            self._client.set_terminated(run_id, "FINISHED" if trial.metrics else "FAILED")
-            if trial.is_best:
-                self._client.set_tag(parent, f"best_of_{trial.tags['table']}", trial.name)
-
-    def _mark_killed(self, owner: str) -> None:
-        experiments = [found.experiment_id for found in self._client.search_experiments()]
-        query = f"tags.`{_OWNER}` = '{owner}' and status = 'RUNNING'"
-        for run in search_all_runs(self._client, experiments, query):
-            self._client.set_terminated(run.info.run_id, "KILLED")
+def _add_table_scores(record: RunRecord) -> dict[str, float]:
+    """Return the record's metrics, with each shared score repeated as `<table>.<score>`."""
+    if "table" not in record.tags:
+        return record.metrics
+    names = [name for name in _SHARED_SCORES if name in record.metrics]
+    return record.metrics | {f"{record.table}.{name}": record.metrics[name] for name in names}
 
 
-def _with_table_names(record: RunRecord) -> dict[str, float]:
-    shared = [name for name in _SHARED_SCORES if name in record.metrics and "table" in record.tags]
-    return record.metrics | {f"{record.table}.{name}": record.metrics[name] for name in shared}
+@dataclass(frozen=True)
+class _TrialRun:
+    """The nested run of one trial."""
+
+    name: str
+    params: dict[str, Any]
+    #: Empty if the trial failed.
+    metrics: dict[str, float]
+    tags: dict[str, str]
+    is_best: bool
+
+
+def _describe_trials(
+    record: RunRecord, kind: str, trials: Sequence[Trial], score: str
+) -> Iterator[_TrialRun]:
+    """Yield a nested run for each of a record's `trials`, whose errors are in the named `score`.
+
+    `kind` is `sweep` or `grid`. It is the runs' tag `table`, so that a filter for one of the
+    study's tables finds only its models.
+    """
+    if not trials:
+        return
+    best_index = [trial["params"] for trial in trials].index(best_point(trials))
+    noun = "trial" if kind == "sweep" else "grid point"
+    for index, trial in enumerate(trials):
+        error = trial["error"]
+        metrics = {}
+        if error is not None and kind == "sweep":
+            metrics["validation_error"] = error
+        if error is not None and score:
+            # A search minimises, so it has stored R2 with the opposite sign.
+            metrics[f"validation_{score}"] = -error if score == "r2" else error
+        is_best = index == best_index
+        tags = {"table": kind, "for_table": record.table, "best": str(is_best).lower()}
+        name = f"{record.model} {noun} {index + 1}"
+        yield _TrialRun(name, trial["params"], metrics, tags, is_best)
+
+
+class _RunOwners:
+    """The processes that log to the store at the URI `store`, with this one added.
+
+    Each has a file in `folder` and holds a lock, which the system frees however the process ends.
+    """
+
+    def __init__(self, folder: Path, store: str) -> None:
+        self._folder = folder / hashlib.sha256(store.encode()).hexdigest()[:16]
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self.this_process = uuid4().hex
+        self._lock = FileLock(self._folder / f"{self.this_process}.lock")
+        self._lock.acquire()
+        (self._folder / f"{self.this_process}.owner").touch()
+
+    def pop_dead(self) -> Iterator[str]:
+        """Yield the id of each owner whose lock is free, and forget it once the caller is done."""
+        for path in self._folder.glob("*.owner"):
+            if path.stem == self.this_process:
+                continue
+            try:
+                with FileLock(path.with_suffix(".lock"), timeout=0):
+                    pass
+            except Timeout:  # It is still alive.
+                continue
+            yield path.stem
+            path.with_suffix(".lock").unlink(missing_ok=True)
+            path.unlink(missing_ok=True)

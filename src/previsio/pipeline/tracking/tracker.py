@@ -1,4 +1,4 @@
-"""The second process of a stage, which turns its events into MLflow runs."""
+"""The tracker: a stage's second process, which turns the stage's events into MLflow runs."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,37 +6,62 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from previsio.pipeline.tracking.live import Context, Event, now
+from previsio.pipeline.tracking.live import END_OF_STAGE, Context, Event, read_clock_ms
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
 from previsio.runtime.errors import PrevisioError, warn
 
 
-def serve(study: str, root: Path, context: Context, stage: Connection) -> None:
-    """It ends by telling the stage what went wrong, or None."""
-    problem, seen, open_runs = None, set(), {}
+def serve_stage(study: str, root: Path, context: Context, pipe: Connection) -> None:
+    """Log the events that come through `pipe` until the stage ends.
+
+    Then answer with what went wrong in MLflow, or with None.
+    """
+    problem = None
     try:
-        experiment = Experiment(study, root, context.origin)
-        for model, outcome, when in _events(stage):
-            if model and model not in seen:
-                # A record that had no start was not trained, like a workspace's baseline.
-                if isinstance(outcome, RunRecord) and experiment.runs_of(outcome):
-                    continue
-                seen.add(model)
-                open_runs[model] = experiment.start(model, context.tags.get(model), when)
-            if isinstance(outcome, RunRecord):
-                experiment.finish(run_id := open_runs.pop(model), outcome, when)
-                _annotate(experiment, run_id, outcome, context)
-            elif outcome:
-                for name in [model] if model else list(open_runs):
-                    experiment.abandon(open_runs.pop(name), outcome)
+        _log_events(Experiment(study, root, context.origin), _receive_events(pipe), context)
     except PrevisioError as error:
         problem = str(error)
     with suppress(OSError):
-        stage.send(problem)
+        pipe.send(problem)
 
 
-def _annotate(experiment: Experiment, run_id: str, record: RunRecord, context: Context) -> None:
+def _receive_events(pipe: Connection) -> Iterator[Event]:
+    """Yield the stage's events up to its last. A broken pipe means that the stage was killed."""
+    while True:
+        try:
+            model, outcome, time_ms = pipe.recv()
+        except (EOFError, OSError):
+            yield END_OF_STAGE, "KILLED", read_clock_ms()
+            return
+        yield model, outcome, time_ms
+        if model == END_OF_STAGE:
+            return
+
+
+def _log_events(experiment: Experiment, events: Iterator[Event], context: Context) -> None:
+    """Open a run at each model's first event, and close it at its record or its failure."""
+    started_models = set()
+    open_run_ids = {}
+    for model, outcome, time_ms in events:
+        if model != END_OF_STAGE and model not in started_models:
+            # A record without a start, such as a workspace's baseline, is logged only once.
+            if isinstance(outcome, RunRecord) and experiment.find_runs(outcome):
+                continue
+            started_models.add(model)
+            open_run_ids[model] = experiment.start(model, context.tags.get(model), time_ms)
+        if isinstance(outcome, RunRecord):
+            run_id = open_run_ids.pop(model)
+            experiment.finish(run_id, outcome, time_ms)
+            _add_notes(experiment, run_id, outcome, context)
+        elif outcome:
+            failed_models = list(open_run_ids) if model == END_OF_STAGE else [model]
+            for name in failed_models:
+                experiment.abandon(open_run_ids.pop(name), status=outcome)
+
+
+def _add_notes(experiment: Experiment, run_id: str, record: RunRecord, context: Context) -> None:
+    """Give a finished run its figure and description, if the stage knows how to make them."""
     if context.notes is None:
         return
     with TemporaryDirectory() as folder:
@@ -46,14 +71,3 @@ def _annotate(experiment: Experiment, run_id: str, record: RunRecord, context: C
             warn(f"the run of {record.model} has no figure yet: {type(error).__name__}: {error}")
             return
         experiment.annotate(run_id, notes)
-
-
-def _events(stage: Connection) -> Iterator[Event]:
-    while True:
-        try:
-            event = stage.recv()
-        except (EOFError, OSError):
-            event = ("", "KILLED", now())
-        yield event
-        if not event[0]:
-            return
