@@ -1,4 +1,4 @@
-"""conf/ and params.yaml, composed by Hydra with the command line's overrides."""
+"""Compose conf/ and params.yaml with the command line's overrides, by Hydra."""
 
 import re
 from contextlib import suppress
@@ -11,14 +11,15 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
 from previsio.pipeline.parameters import refuse_unknown_keys
+from previsio.pipeline.stages import YAML_LOADER
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import tree_checksum, write_text
 
 CONF = Path(__file__).resolve().parent.parent / "conf"
-_PARAMS, _COMPOSED = Path("params.yaml"), Path("data/cache/composed.yaml")
+_PARAMS = Path("params.yaml")
+_CACHE = Path("data/cache/composed.yaml")
 #: What a dvc.yaml passes to a script: no key of params.yaml, and a value that is plain text.
-_ARGUMENT = r"(study|table|family|model|results)=[A-Za-z][\w/]*"
-_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_STAGE_ARGUMENT = r"(study|table|family|model|results)=[A-Za-z][\w/]*"
 
 #: Each file of conf/studies is a study. conf/config.yaml takes them all in through this list.
 _STUDIES = sorted(path.stem for path in CONF.glob("studies/*.yaml"))
@@ -30,7 +31,8 @@ ConfigStore.instance().store(
 )
 
 
-def composed(overrides: list[str]) -> DictConfig:
+def compose_config(overrides: list[str]) -> DictConfig:
+    """Return conf/ and params.yaml as one configuration, with overrides such as `seed=1`."""
     check_params_file()
     try:
         with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
@@ -42,25 +44,29 @@ def composed(overrides: list[str]) -> DictConfig:
         ) from error
 
 
-def composed_once(overrides: list[str]) -> DictConfig:
-    """The same, for the stages of a run. Composing is half of a brief stage's time."""
-    if not all(re.fullmatch(_ARGUMENT, word) for word in overrides):
-        return composed(overrides)
-    causes = [tree_checksum(path) for path in (CONF, _PARAMS, Path(__file__))]
+def compose_config_cached(overrides: list[str]) -> DictConfig:
+    """Return what `compose_config` would, from a file that all the stages of a run share.
+
+    Composing is half of a brief stage's time. Only a stage's plain arguments can be laid over the
+    cached values, so any other override is left to Hydra.
+    """
+    if not all(re.fullmatch(_STAGE_ARGUMENT, word) for word in overrides):
+        return compose_config(overrides)
+    checksums = [tree_checksum(path) for path in (CONF, _PARAMS, Path(__file__))]
     values = None
     with suppress(OSError, ValueError, TypeError, KeyError, yaml.YAMLError):  # It is made again.
-        kept = yaml.load(_COMPOSED.read_text(encoding="utf-8"), _Loader)
-        values = dict(kept["values"]) if kept["causes"] == causes else None
+        cached = yaml.load(_CACHE.read_text(encoding="utf-8"), YAML_LOADER)
+        values = dict(cached["values"]) if cached["causes"] == checksums else None
     if values is None:
-        values = dict(OmegaConf.to_container(composed([])))  # type: ignore[arg-type]
-        write_text(yaml.safe_dump({"values": values, "causes": causes}, sort_keys=False), _COMPOSED)
+        values = dict(OmegaConf.to_container(compose_config([])))  # type: ignore[arg-type]
+        write_text(yaml.safe_dump({"values": values, "causes": checksums}, sort_keys=False), _CACHE)
     config = OmegaConf.create(values | dict(word.split("=") for word in overrides))
     OmegaConf.set_struct(config, True)
     return config
 
 
 def check_params_file() -> None:
-    """Catch what Hydra would answer with a traceback, or would merge in silence."""
+    """Refuse a params.yaml that Hydra would answer with a traceback, or would merge in silence."""
     try:
         params = OmegaConf.load(_PARAMS)
     except FileNotFoundError as error:

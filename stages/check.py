@@ -1,21 +1,20 @@
-"""Check params.yaml and that the real data is within reach (else exit code 3), and say how long
-the run will take."""
+"""Check params.yaml, and that the real data is within reach. If it is not, the exit code is 3."""
 
-from _stage import Stage, project_root, run
+from _stage import Stage, find_project_root, run_script
 from check_params import main as check_params
 
-from previsio.pipeline.progress import expectation
 from previsio.sources.pinned import DOWNLOADS, PinnedFile, find_mirror, require_reachable
 
 
 def main(stage: Stage) -> None:
+    """Check every key, and that each chosen study's pinned files are at hand or can be fetched."""
     check_params(stage)
-    mirror = find_mirror(project_root() / stage.config.mirror)
-    for name in stage.chosen:
-        files = [PinnedFile(**file) for file in stage.pinned_files(stage.study(name))]
-        require_reachable(files, stage.layout(name).raw, mirror, project_root() / DOWNLOADS)
-    print(expectation(stage.params, stage.config.study), flush=True)
+    mirror = find_mirror(find_project_root() / stage.config.mirror)
+    for name in stage.chosen_studies:
+        files = [PinnedFile(**file) for file in stage.list_pinned_files(stage.load_study(name))]
+        downloads = find_project_root() / DOWNLOADS
+        require_reachable(files, stage.get_layout(name).raw, mirror, downloads)
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

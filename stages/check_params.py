@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from _stage import HOME, Stage, plain, run
+from _stage import HOME, Stage, read_plain, run_script
 
 from previsio.pipeline.stages import OWN_MODELS, check_steps
 from previsio.runtime.errors import warn
@@ -12,6 +12,7 @@ from previsio.sources.settings import Services
 
 
 def main(stage: Stage) -> None:
+    """Check the studies' files in conf/, and each block of params.yaml at both budgets."""
     check_studies(stage)
     for block in stage.parameters.blocks.values():
         block.check()
@@ -22,12 +23,13 @@ def main(stage: Stage) -> None:
 
 
 def check_studies(stage: Stage) -> None:
+    """Check that each published study's file in conf/studies names code that exists."""
     for name in stage.parameters.published:
-        check_steps(name, plain(stage.config.studies, name), HOME / "stages")
+        check_steps(name, read_plain(stage.config.studies, name), HOME / "stages")
 
 
 def _warn_of_unwatched_models(stage: Stage) -> None:
-    """Outside a workspace, DVC sees edits only in the one folder that the first stage lists."""
+    """Warn of each user's model outside my_models/, the only folder where DVC sees its edits."""
     for name in source_checksums(stage.params):
         source = source_of(name)
         if source and not is_installed(source) and source.resolve() != Path(OWN_MODELS).resolve():
@@ -38,4 +40,4 @@ def _warn_of_unwatched_models(stage: Stage) -> None:
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

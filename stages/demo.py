@@ -3,17 +3,18 @@
 from pathlib import Path
 
 import yaml
-from _stage import HOME, Stage, run
+from _stage import HOME, Stage, run_script
 
 from previsio.workspaces.demo import create_workspace
 
 
 def main(stage: Stage) -> None:
+    """Copy the pipeline, with the changes that conf/demo.yaml lists."""
     demo = yaml.safe_load((HOME / "conf/demo.yaml").read_text(encoding="utf-8"))
     folder = Path(str(stage.config.results))
-    print(f"Making {folder}, for {', '.join(stage.chosen)}.")
+    print(f"Making {folder}, for {', '.join(stage.chosen_studies)}.")
     create_workspace(Path(), folder, demo["changes"], demo["omits"])
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

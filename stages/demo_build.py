@@ -6,38 +6,43 @@ On data this small, a stage would mostly wait for its imports. `dvc commit` reco
 import os
 import runpy
 import sys
-from itertools import groupby
 from pathlib import Path
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 from previsio.pipeline.layout import require_generated_workspace
-from previsio.pipeline.progress import planned_stages
+from previsio.pipeline.progress import plan_stages
 from previsio.runtime.errors import PrevisioError, say
 from previsio.runtime.parallel import parallel_map
 
+#: The exit code after Ctrl-C.
 _INTERRUPTED = 130
 
+#: Each stage's name, with its script and arguments.
 Commands = list[tuple[str, list[str]]]
 
 
 def main(stage: Stage) -> None:
+    """Run `library`, the studies side by side and the root's other stages, and then fill MLflow."""
     require_generated_workspace()
     arguments = sys.argv[1:]
-    pipelines = {
-        file.parent.name: [(name, own.command) for name, own in stages]
-        for file, stages in groupby(planned_stages(stage.params).items(), lambda pair: pair[1].file)
-    }
-    library, *last = pipelines[""]
+    commands_by_study: dict[str, Commands] = {}
+    for name, planned in plan_stages(stage.params).items():
+        commands_by_study.setdefault(planned.file.parent.name, []).append((name, planned.command))
+    library, *other_root_stages = commands_by_study.pop("")
+    study_commands = [commands_by_study[name] for name in stage.chosen_studies]
     _run_in_turn([library])
-    parallel_map(_run_in_turn, [pipelines[name] for name in stage.chosen], "studies")
+    parallel_map(_run_in_turn, study_commands, "studies")
     if stage.config.study is None:
-        _run_in_turn(last)
+        _run_in_turn(other_root_stages)
     _run_in_turn([("MLflow", ["runs.py", *arguments])])
 
 
 def _run_in_turn(commands: Commands) -> None:
-    """A dvc.yaml lists its stages in an order in which they can run."""
+    """Run each script in this process, as if DVC had started it, and without tracking.
+
+    A dvc.yaml lists its stages in an order in which they can run.
+    """
     for name, (script, *arguments) in commands:
         say(f"Running {name}")
         os.environ |= {"DVC_STAGE": name, "PREVISIO_TRACK_LATER": "1"}
@@ -51,4 +56,4 @@ def _run_in_turn(commands: Commands) -> None:
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

@@ -1,17 +1,19 @@
 """Score a study's stored predictions."""
 
-from _stage import Stage, run
-from _tracking import tracking
+from _stage import Stage, run_script
+from _tracking import track_stage
 
 
 def main(stage: Stage) -> None:
-    study = stage.study()
+    """Run the study's `evaluate` step, and log any runs that it returns."""
+    study = stage.load_study()
     # A step that forecasts by baselines of its own gives their records.
-    if records := stage.step("evaluate")(study):
-        with tracking(stage, study, {}) as runs:
+    records = stage.load_step("evaluate")(study)
+    if records:
+        with track_stage(stage, study, {}) as runs:
             for record in records:
                 runs.finish(record.model, record)
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

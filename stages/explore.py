@@ -1,11 +1,12 @@
 """Describe a study's data: summary tables and figures."""
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 
 def main(stage: Stage) -> None:
-    stage.step("explore")(stage.study())
+    """Run the study's `explore` step."""
+    stage.load_step("explore")(stage.load_study())
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

@@ -1,11 +1,12 @@
 """Build the inputs of a study's models from its tidy tables."""
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 
 def main(stage: Stage) -> None:
-    stage.step("features")(stage.study())
+    """Run the study's `features` step."""
+    stage.load_step("features")(stage.load_study())
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

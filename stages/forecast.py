@@ -1,22 +1,24 @@
 """Forecast the time after a study's data ends, as one MLflow run."""
 
-from _stage import Stage, run
-from _tracking import tracking
+from _stage import Stage, run_script
+from _tracking import track_stage
 
 from previsio.pipeline.entries import FORECAST
 from previsio.runtime import checkpoints
 
 
 def main(stage: Stage) -> None:
-    study, step = stage.study(), stage.step("forecast")
-    tags = study.run_tags(FORECAST, FORECAST, FORECAST)
+    """Run the study's `forecast` step, with checkpoints and tracking."""
+    study = stage.load_study()
+    forecast_step = stage.load_step("forecast")
+    tags = study.build_run_tags(FORECAST, FORECAST, FORECAST)
     with (
         checkpoints.kept_in(study.layout.checkpoints(FORECAST, FORECAST)),
-        tracking(stage, study, {FORECAST: tags}) as runs,
+        track_stage(stage, study, {FORECAST: tags}) as runs,
     ):
         runs.start(FORECAST)
-        runs.finish(FORECAST, step(study))
+        runs.finish(FORECAST, forecast_step(study))
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

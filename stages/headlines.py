@@ -1,14 +1,15 @@
 """Print the headline table of the results on disk."""
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 from previsio.pipeline.reports.summary import headline_text
 from previsio.runtime.errors import say
 
 
 def main(stage: Stage) -> None:
-    say("", headline_text([stage.layout(name) for name in stage.chosen]), "")
+    """Print the main scores of the chosen studies."""
+    say("", headline_text([stage.get_layout(name) for name in stage.chosen_studies]), "")
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

@@ -1,11 +1,11 @@
 """Print a link into `mlflow ui` for each study that has runs."""
 
-from _stage import Stage, project_root, run
+from _stage import Stage, find_project_root, run_script
 
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.reports.summary import SCORES, main_score
 from previsio.pipeline.tracking.connection import Connection
-from previsio.pipeline.tracking.links import ranking_link
+from previsio.pipeline.tracking.links import create_ranking_link
 from previsio.runtime.errors import say
 from previsio.runtime.files import read_csv
 
@@ -14,18 +14,21 @@ _ADDRESS = "http://127.0.0.1:5000"
 
 
 def main(stage: Stage) -> None:
-    connection, lines = Connection(project_root().resolve()), []
-    for name in stage.chosen:
-        if link := ranking_link(connection, _ADDRESS, name, _score(stage, name)):
+    """Store a ranking view of each chosen study in MLflow, and print its address."""
+    connection = Connection(find_project_root().resolve())
+    lines = []
+    for name in stage.chosen_studies:
+        link = create_ranking_link(connection, _ADDRESS, name, _find_main_score(stage, name))
+        if link:
             lines += [f"{name}: {link}", ""]
     say(*lines or ["There are no runs yet. `dvc repro` makes them."])
 
 
-def _score(stage: Stage, name: str) -> str:
-    """The one that the study is judged by, as its runs name it."""
-    table = stage.layout(name).table(BACKTEST)
+def _find_main_score(stage: Stage, name: str) -> str:
+    """Return the score that the study `name` is judged by, as its MLflow runs name it."""
+    table = stage.get_layout(name).table(BACKTEST)
     return SCORES[main_score(read_csv(table))].lower() if table.exists() else "wape"
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

@@ -2,19 +2,25 @@
 
 import shutil
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 from previsio.pipeline.layout import Layout
 from previsio.runtime.files import atomic, reading
 
 
 def main(stage: Stage) -> None:
-    table, name = stage.config.table, str(stage.config.model)
-    layouts = stage.layout(stage.name), Layout(stage.name)
-    for source, target in zip(*(layout.files_of(table, name) for layout in layouts), strict=True):
+    """Copy the folder, predictions and record of the model that `model=` names."""
+    table = stage.config.table
+    model = str(stage.config.model)
+    sources = stage.get_layout(stage.study_name).list_training_outputs(table, model)
+    targets = Layout(stage.study_name).list_training_outputs(table, model)
+    for source, target in zip(sources, targets, strict=True):
         with reading(source), atomic(target) as draft:
-            shutil.copytree(source, draft) if source.is_dir() else shutil.copyfile(source, draft)
+            if source.is_dir():
+                shutil.copytree(source, draft)
+            else:
+                shutil.copyfile(source, draft)
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

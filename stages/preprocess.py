@@ -1,15 +1,16 @@
 """Turn a study's raw files into tidy tables."""
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 from previsio.pipeline.layout import verify_raw
 
 
 def main(stage: Stage) -> None:
-    study = stage.study()
+    """Verify the raw files' checksums, and run the study's `preprocess` step."""
+    study = stage.load_study()
     verify_raw(study.layout)
-    stage.step("preprocess")(study)
+    stage.load_step("preprocess")(study)
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

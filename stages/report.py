@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.pipeline.reports.dvc_metrics import write_headlines, write_scores
@@ -22,19 +22,21 @@ from previsio.pipeline.stages import stage_that_runs
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import tree_checksum, write_text
 
-_METRICS, _REPORTS = Path("metrics"), Path("data/reports")
+_METRICS = Path("metrics")
+_REPORTS = Path("data/reports")
 _REPRODUCTION = _METRICS / "reproduction"
 
 
 def main(stage: Stage) -> None:
+    """Write the report and headline scores of one study, or the summary of all."""
     if stage.config.study is None:
-        _report_on_all(stage)
+        _write_project_report(stage)
         return
-    study = stage.study()
-    stage.step("report")(study)
-    if stage.name not in stage.parameters.published:
+    study = stage.load_study()
+    stage.load_step("report")(study)
+    if stage.study_name not in stage.parameters.published:
         page = study.layout.metrics / "report.html"
-        write_studies_page(page, [_explorer(stage, stage.name)], [study.layout])
+        write_studies_page(page, [_build_explorer(stage, stage.study_name)], [study.layout])
         write_scores([study.layout], study.layout.metrics / "headlines.json")
     else:
         write_scores([study.layout], study.layout.metrics / "scores.json")
@@ -43,7 +45,10 @@ def main(stage: Stage) -> None:
 
 
 def _write_checksum(layout: Layout) -> None:
-    """Of all that this stage lists. The last stage depends on these, and so names no study."""
+    """Write the checksums of this stage's inputs and its report into data/reports.
+
+    The project's last stage depends on that folder, and so need name no study.
+    """
     stage = stage_that_runs(Path(), layout.study, "report", sys.argv[1:])
     target = _REPORTS / f"{layout.study}.txt"
     if stage and target.as_posix() in stage.paths("outs", layout.study):
@@ -51,27 +56,31 @@ def _write_checksum(layout: Layout) -> None:
         write_text("".join(f"{path} {tree_checksum(Path(path))}\n" for path in paths), target)
 
 
-def _report_on_all(stage: Stage) -> None:
+def _write_project_report(stage: Stage) -> None:
+    """Write metrics/README.md, report.html, and the tables that cover all studies."""
     published = stage.parameters.published
-    own = [name for name in stage.parameters.blocks if name not in published]
+    user_studies = [name for name in stage.parameters.blocks if name not in published]
     layouts = [Layout(name) for name in published]
-    shown = [name for name in [*own, *published] if "explorer" in stage.conf(name).steps]
+    explorable = [
+        name for name in [*user_studies, *published] if "explorer" in stage.get_conf(name).steps
+    ]
     comparison = compare_with_published(layouts, PAPER_RESULTS, stage.parameters.blocks)
     reproduction = ""
     if PAPER_RESULTS.exists():  # A workspace has no `make paper`.
         reproduction = write_reproduction(comparison, _REPRODUCTION, stage.parameters.general)
     headlines = headline_sections(layouts, count_verdicts(comparison)) if published else []
-    write_summary(layouts, own, headlines, reproduction, _METRICS / "README.md")
+    write_summary(layouts, user_studies, headlines, reproduction, _METRICS / "README.md")
     write_scores(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
-    explorers = [_explorer(stage, name) for name in shown]
+    explorers = [_build_explorer(stage, name) for name in explorable]
     write_studies_page(_METRICS / "report.html", explorers, layouts, headlines, reproduction)
     print(f"Open {_METRICS / 'report.html'}")
 
 
-def _explorer(stage: Stage, name: str) -> Explorer:
-    return stage.step("explorer", name)(stage.study(name))
+def _build_explorer(stage: Stage, name: str) -> Explorer:
+    """Return the interactive view of the forecast of the study `name`."""
+    return stage.load_step("explorer", name)(stage.load_study(name))
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from _stage import Stage, one_of, project_root, run
-from _tracking import tracking
+from _stage import Stage, find_project_root, require_choice, run_script
+from _tracking import track_stage
 
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import Job, in_one_piece, run_jobs
-from previsio.pipeline.reuse import KeptResults
+from previsio.pipeline.jobs import Job, run_jobs
+from previsio.pipeline.reuse import ResultCache
 from previsio.pipeline.stages import stage_that_runs
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import sweep_and_train
@@ -19,67 +19,74 @@ from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime import checkpoints
 from previsio.runtime.errors import say
 
-_HEADLINES = 3
+#: How many of a model's scores are printed as it finishes: as many as fit on a line.
+_PRINTED_SCORES = 3
 
 
 def main(stage: Stage) -> None:
-    study = stage.study()
-    if not study.models(stage.config.table, stage.config.family) and (
-        definition := stage_that_runs(Path(), stage.name, "train", sys.argv[1:])
-    ):
-        for folder in definition.paths("outs"):  # DVC expects them, even with no model listed.
-            Path(folder).mkdir(parents=True, exist_ok=True)
-        return
-    entries = _chosen_entries(stage, study)
-    kept = KeptResults.of_running_stage(
-        sys.argv[1:], study, list(entries.values()), stage.params, project_root()
+    """Train the chosen models, except those whose archived results still hold."""
+    study = stage.load_study()
+    if not study.models(stage.config.table, stage.config.family):
+        definition = stage_that_runs(Path(), stage.study_name, "train", sys.argv[1:])
+        if definition:  # DVC expects a stage's folders, even with no model listed.
+            for folder in definition.paths("outs"):
+                Path(folder).mkdir(parents=True, exist_ok=True)
+            return
+    entries = _choose_entries(stage, study)
+    cache = ResultCache.open_for_stage(
+        sys.argv[1:], study, entries, stage.params, find_project_root()
     )
 
-    def stored(record: RunRecord) -> None:
-        if kept:
-            kept.keep(record.model)
-        headlines = list(record.metrics.items())[:_HEADLINES]
-        scores = ", ".join(f"{name} {value:.4f}" for name, value in headlines)
+    def archive_and_print(record: RunRecord) -> None:
+        if cache:
+            cache.archive_model(record.model)
+        first_scores = list(record.metrics.items())[:_PRINTED_SCORES]
+        scores = ", ".join(f"{name} {value:.4f}" for name, value in first_scores)
         say(f"{record.model}: {'diverged' if record.is_diverged else scores}")
 
-    places = [study.layout.checkpoints(entry.table, name) for name, entry in entries.items()]
-    with checkpoints.kept_in(*places):
-        unchanged = kept.restore() if kept else []
+    checkpoint_folders = [study.layout.checkpoints(entry.table, entry.name) for entry in entries]
+    with checkpoints.kept_in(*checkpoint_folders):
+        unchanged = cache.restore_unchanged() if cache else []
         if unchanged:
             print(f"Unchanged, so not trained again: {', '.join(unchanged)}")
-        # Baselines are brief, so they best fill the time that the longest job leaves.
-        pending = sorted(entries.values(), key=lambda entry: entry.family == "baseline")
-        jobs = {e.name: partial(_job, stage, study, e) for e in pending if e.name not in unchanged}
-        if jobs:
-            tags = {e.name: study.run_tags(e.table, e.name, e.family) for e in pending}
-            with tracking(stage, study, tags) as runs:
-                run_jobs(jobs, runs, stored)
+        pending = [entry for entry in entries if entry.name not in unchanged]
+        if not pending:
+            return
+        # Baselines are brief, so they go last, and fill the time that the longest job leaves.
+        pending.sort(key=lambda entry: entry.family == "baseline")
+        job_makers = {entry.name: partial(_make_job, stage, study, entry) for entry in pending}
+        tags = {
+            entry.name: study.build_run_tags(entry.table, entry.name, entry.family)
+            for entry in pending
+        }
+        with track_stage(stage, study, tags) as runs:
+            run_jobs(job_makers, runs, archive_and_print)
 
 
-def _chosen_entries(stage: Stage, study: Study[Any]) -> dict[str, Entry]:
-    """Those that `table=`, `family=` and `model=` name, once their keys are checked."""
+def _choose_entries(stage: Stage, study: Study[Any]) -> list[Entry]:
+    """Return the entries that `table=`, `family=` and `model=` name, with their keys checked."""
     tables = list(dict.fromkeys(entry.table for entry in study.entries))
-    table = one_of("table", stage.config.table, tables)
+    table = require_choice("table", stage.config.table, tables)
     entries = study.models(table)
     if stage.config.family is not None:
-        known = list(dict.fromkeys(entry.family for entry in entries.values()))
-        entries = study.models(table, one_of("family", stage.config.family, known))
+        families = list(dict.fromkeys(entry.family for entry in entries.values()))
+        entries = study.models(table, require_choice("family", stage.config.family, families))
     if stage.config.model is not None:
-        name = one_of("model", stage.config.model, list(entries))
+        name = require_choice("model", stage.config.model, list(entries))
         entries = {name: entries[name]}
-    block = stage.parameters.blocks[stage.name]
+    block = stage.parameters.blocks[stage.study_name]
     block.check(lambda entry: entry.table == table and entry.name in entries)
-    return entries
+    return list(entries.values())
 
 
-def _job(stage: Stage, study: Study[Any], entry: Entry) -> Job:
-    train: Callable[[Study[Any], Entry], Job] = stage.step("train")
+def _make_job(stage: Stage, study: Study[Any], entry: Entry) -> Job:
+    """Return the job of the study's `train` step, with a sweep before it if the entry has one."""
+    train: Callable[[Study[Any], Entry], Job] = stage.load_step("train")
     if not entry.sweep:
         return train(study, entry)
-    validation = stage.step("validate")(study, entry)
-    swept = partial(sweep_and_train, sweep=entry.sweep, validation=validation, train=train)
-    return in_one_piece(swept)(study, entry)
+    validation = stage.load_step("validate")(study, entry)
+    return Job.in_one_piece(partial(sweep_and_train, study, entry, entry.sweep, validation, train))
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)

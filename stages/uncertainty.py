@@ -1,11 +1,12 @@
 """Measure the intervals in a study's predictions."""
 
-from _stage import Stage, run
+from _stage import Stage, run_script
 
 
 def main(stage: Stage) -> None:
-    stage.step("uncertainty")(stage.study())
+    """Run the study's `uncertainty` step."""
+    stage.load_step("uncertainty")(stage.load_study())
 
 
 if __name__ == "__main__":
-    run(main)
+    run_script(main)
