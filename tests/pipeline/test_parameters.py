@@ -15,7 +15,7 @@ FREE = ("periods", "horizons", "mets", "regions")
 
 
 def read(params, schemas):
-    """Each study's entries by table and name, once all keys are checked."""
+    """Check all keys, and return the entries by study, table and name."""
     parameters = read_parameters(params, schemas, "previsio.studies.own.settings.Own")
     for block in parameters.blocks.values():
         block.check()
@@ -54,7 +54,9 @@ def test_every_misspelt_key_is_named(params, schemas):
     keys = [path for path in paths(params) if path[-1] not in models and path[-2:][0] not in FREE]
     assert len(keys) > 100
     for *parents, key in keys:
-        edited = copy.deepcopy(params)
+        # The other studies have no slip, and checking them would only take time.
+        other_studies = schemas.keys() - {[*parents, key][0]}
+        edited = {name: copy.deepcopy(params[name]) for name in params if name not in other_studies}
         block = block_at(edited, parents)
         block[f"{key}z"] = block.pop(key)
         with pytest.raises(PrevisioError, match=rf"\b{key}z\b"):
@@ -147,10 +149,10 @@ def test_a_swept_key_leaves_the_grid(params, schemas, path, key, left):
     family, name = path.split(".")
     params["barcelona"]["models"][family][name]["sweep"] = {"params": {key: [1]}}
     entry = read(params, schemas)["barcelona", "paper", name]
-    trial = entry.at({f"params.{key}": 1}).settings
+    trial = entry.apply_trial({f"params.{key}": 1}).settings
     assert (getattr(trial.params, key), set(trial.search.grid)) == (1, left)
     whole_grid = {f"params.{key}": values[-1] for key, values in entry.settings.search.grid.items()}
-    assert entry.at(whole_grid).settings.search is None
+    assert entry.apply_trial(whole_grid).settings.search is None
 
 
 def test_the_first_screen_shows_a_change_and_a_sweep_that_work(project, params, schemas):

@@ -1,4 +1,8 @@
-"""A real `dvc repro` on generated data. The tests share one workspace."""
+"""A real `dvc repro` on generated data. The tests share one workspace.
+
+Their order matters. Those that need it up to date come first, so that the later ones, which edit
+it, need not build it again.
+"""
 
 import json
 import re
@@ -14,7 +18,7 @@ from sklearn import metrics
 
 from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.parameters import Block, read_parameters
-from previsio.pipeline.stages import stage_definitions
+from previsio.pipeline.stages import read_stage_definitions
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import sha256
 from previsio.runtime.settings import merged
@@ -22,7 +26,7 @@ from previsio.series.generated import GENERATED_NOTICE
 from previsio.workspaces.init import example_table
 from tests.support.browser import PHONE, opened
 from tests.support.traces import code_of, read_traces, unlisted_in_trace
-from tests.support.workspaces import demo_workspace, read_table, stages_run
+from tests.support.workspaces import demo_workspace, read_table, run_scripts, stages_run
 
 UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
 ANNUAL = "pipelines/annual/dvc.yaml"
@@ -68,7 +72,7 @@ def workspace(project, tmp_path_factory, run):
 
 
 def test_a_stage_reads_no_code_file_or_key_that_it_does_not_list(workspace):
-    stages = {stage.label: stage for stage in stage_definitions(workspace)}
+    stages = {stage.label: stage for stage in read_stage_definitions(workspace)}
     params, traces = yaml.safe_load((workspace / "params.yaml").read_text()), read_traces(workspace)
     assert {trace["stage"] for trace in traces} == set(stages)
     reports = [(stages[t["stage"]], t["key"]) for t in traces if t["stage"].endswith("report")]
@@ -187,104 +191,9 @@ def test_generated_results_say_so(workspace):
             assert set(pd.read_csv(table)["source"]) <= {"generated"}, table
 
 
-def test_a_second_repro_runs_nothing(workspace, run):
-    assert stages_run(run(workspace, "dvc", "repro")) == set()
-
-
-@contextmanager
-def code_edited(edits):
-    """`edits` gives each file's new text from its old."""
-    originals = {path: path.read_text() for path in edits}
-    for path, edit in edits.items():
-        path.write_text(edit(originals[path]))
-        assert path.read_text() != originals[path]
-    try:
-        yield
-    finally:
-        for path, text in originals.items():
-            path.write_text(text)
-
-
-def annual_stages(folder, run, *targets):
-    said = run(folder, "dvc", "repro", *targets, **UNTRACKED)
-    return {stage.removeprefix("annual/dvc.yaml:") for stage in stages_run(said)}, said
-
-
-def test_comments_and_a_dev_tools_pin_rerun_nothing(workspace, run):
-    code = [*workspace.glob("src/**/*.py"), *workspace.glob("stages/*.py")]
-    edits = dict.fromkeys([*code, *workspace.glob("conf/**/*.yaml")], "{}# A comment.\n".format)
-    edits[workspace / "requirements.txt"] = lambda pins: pins.replace("\nruff==", "\nruff==9")
-    with code_edited(edits):
-        assert "library" in run(workspace, "dvc", "status")
-        assert annual_stages(workspace, run)[0] == {"library"}
-
-
-def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
-    before = read_table(workspace, "paper")["range_mae"]
-    headlines = (workspace / "metrics/barcelona/headlines.json").read_text()
-    shallow = {"xgboost": {"xgb_default": {"params": {"max_depth": 2}}}}
-    with edited(workspace, {"barcelona": {"models": shallow}}):
-        said = run(workspace, "dvc", "repro", **UNTRACKED)
-        stages = {stage.removeprefix("barcelona/dvc.yaml:") for stage in stages_run(said)}
-        after = read_table(workspace, "paper")["range_mae"]
-        assert (workspace / "metrics/barcelona/headlines.json").read_text() != headlines
-    # The backtest's stage looks too, as it may hold the edited model, and finds nothing to train.
-    assert stages == {
-        "library",
-        "figures",
-        "check_params",
-        "backtest",
-        "evaluate_backtest",
-        "train_xgboost@xgb_default",
-        "uncertainty",
-        "evaluate",
-        "report",
-    }
-    assert re.findall(r"Stage (\d+) of about", said)[-1] == "9"
-    assert list(before.index[before != after]) == ["xgb_default"]
-    run(workspace, "dvc", "repro", **UNTRACKED)
-    pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
-
-
-def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
-    repro = ["dvc", "repro", "--single-item", "pipelines/annual/dvc.yaml:backtest"]
-    folder = workspace / "data/predictions/annual/backtest"
-    original = {path.name: sha256(path) for path in folder.iterdir()}
-
-    def trained(changes, *flags):
-        with edited(workspace, {"annual": changes}):
-            said = run(workspace, *repro, *flags, **UNTRACKED)
-        return set(re.findall(r"(?m)^(\w+): wape", said))
-
-    drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
-    assert trained(drift) == {"drift"}
-    changed = {name for name, checksum in original.items() if sha256(folder / name) != checksum}
-    assert changed == {"drift.parquet", "drift.run.json"}
-    assert trained(drift | {"models": {"mlp": {"mlp": {"epochs": 9}}}}) == {"mlp"}
-    assert len(trained({}, "-f")) == len(original) / 2
-    assert {path.name: sha256(path) for path in folder.iterdir()} == original
-
-
-def test_of_networks_that_share_a_stage_only_a_new_or_edited_one_is_trained(workspace, run):
-    repro = ["dvc", "repro", "--single-item", "pipelines/temperature/dvc.yaml:train_lstm"]
-    weights = workspace / "models/temperature/A0/weights.pt"
-    original = sha256(weights)
-
-    def trained(small):
-        with edited(workspace, {"temperature": {"lstm": {"small": {"window": 6, **small}}}}):
-            said = run(workspace, *repro, **UNTRACKED)
-        return set(re.findall(r"(?m)^(\w+): rmse", said))
-
-    assert "small" in trained({"layers": 1, "units": 4})
-    assert trained({"layers": 1, "units": 6}) == {"small"}
-    assert sha256(weights) == original
-    run(workspace, *repro, **UNTRACKED)
-
-
 def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
-    for _ in range(2):
-        as_a_stage = {"DVC_ROOT": str(tmp_path), "DVC_STAGE": "runs"}  # It then draws nothing anew.
-        run(workspace, "python", "stages/runs.py", "study=barcelona", **as_a_stage)
+    as_a_stage = {"DVC_ROOT": str(tmp_path), "DVC_STAGE": "runs"}  # It then draws nothing anew.
+    run_scripts(run, workspace, [["stages/runs.py", "study=barcelona"]] * 2, **as_a_stage)
     _, runs = mlflow_runs(tmp_path / "mlflow.db", "paper")
     assert sorted(found.info.run_name for found in runs) == sorted(
         read_table(workspace, "paper").index
@@ -297,19 +206,6 @@ def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
         assert data.metrics["spring.week.skill"] == skills[name]
         assert "mlflow.source.git.commit" not in data.tags
         assert [file.path for file in client.list_artifacts(found.info.run_id)] == [f"{name}.png"]
-
-
-def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
-    with edited(workspace, {"budgte": "paper"}):
-        assert "budgte: unknown key" in run(workspace, "python", "stages/report.py", check=False)
-
-
-def test_a_slip_in_the_last_study_stops_a_run_before_the_first(workspace, run):
-    changes = {"seed": 1, "annual": {"models": {"mlp": {"mpl": {}}}}}
-    with edited(workspace, changes):
-        said = run(workspace, "dvc", "repro", check=False)
-    assert "annual.models.mlp.mpl: unknown key" in said
-    assert stages_run(said) == {"library", "check_params"}
 
 
 @pytest.mark.parametrize(
@@ -429,9 +325,10 @@ def study_of(place):
 
 @pytest.fixture(scope="module")
 def swept(workspace, run):
-    """The folder of results in which every sweep has run."""
+    """Run every sweep, and return the folder of their results."""
     commands = [
         [
+            "stages/train.py",
             f"study={study_of(place)}",
             f"table={table}",
             f"model={place.rpartition('.')[2]}",
@@ -440,8 +337,7 @@ def swept(workspace, run):
         ]
         for place, (table, sweep) in SWEEPS.items()
     ]
-    for arguments in commands:
-        run(workspace, "python", "stages/train.py", *arguments, **UNTRACKED)
+    run_scripts(run, workspace, commands, **UNTRACKED)
     return workspace / "scratch/swept"
 
 
@@ -495,6 +391,125 @@ def test_each_table_is_also_markdown_and_latex(workspace):
     assert f"xgb\\_default & {score['xgb_default']:.2f} &" in stem.with_suffix(".tex").read_text()
 
 
+def test_after_a_push_a_fresh_clone_pulls_and_has_nothing_to_do(workspace, tmp_path, run):
+    assert stages_run(run(workspace, "dvc", "repro")) == set()
+    run(workspace, "dvc", "remote", "add", "--default", "shelf", tmp_path / "remote")
+    run(workspace, "dvc", "push")
+    run(workspace, "git", "add", "--", ".", ":!.dvc")
+    run(workspace, "git", "add", ".dvc/config")
+    run(workspace, "git", "commit", "--message=Results")
+    run(tmp_path, "git", "clone", workspace, "clone")
+    run(tmp_path / "clone", "dvc", "pull", ANNUAL)
+    assert annual_stages(tmp_path / "clone", run, ANNUAL)[0] == {"library"}
+    run(tmp_path / "clone", "dvc", "pull")
+    assert "Data and pipelines are up to date" in run(tmp_path / "clone", "dvc", "repro")
+    assert sha256(tmp_path / "clone/metrics/report.html") == sha256(
+        workspace / "metrics/report.html"
+    )
+
+
+@contextmanager
+def code_edited(edits):
+    """Edit files within the block. `edits` gives each file's new text from its old."""
+    originals = {path: path.read_text() for path in edits}
+    for path, edit in edits.items():
+        path.write_text(edit(originals[path]))
+        assert path.read_text() != originals[path]
+    try:
+        yield
+    finally:
+        for path, text in originals.items():
+            path.write_text(text)
+
+
+def annual_stages(folder, run, *targets):
+    said = run(folder, "dvc", "repro", *targets, **UNTRACKED)
+    return {stage.removeprefix("annual/dvc.yaml:") for stage in stages_run(said)}, said
+
+
+def test_comments_and_a_dev_tools_pin_rerun_nothing(workspace, run):
+    code = [*workspace.glob("src/**/*.py"), *workspace.glob("stages/*.py")]
+    edits = dict.fromkeys([*code, *workspace.glob("conf/**/*.yaml")], "{}# A comment.\n".format)
+    edits[workspace / "requirements.txt"] = lambda pins: pins.replace("\nruff==", "\nruff==9")
+    with code_edited(edits):
+        assert "library" in run(workspace, "dvc", "status")
+        assert annual_stages(workspace, run)[0] == {"library"}
+
+
+def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
+    before = read_table(workspace, "paper")["range_mae"]
+    headlines = (workspace / "metrics/barcelona/headlines.json").read_text()
+    shallow = {"xgboost": {"xgb_default": {"params": {"max_depth": 2}}}}
+    with edited(workspace, {"barcelona": {"models": shallow}}):
+        said = run(workspace, "dvc", "repro", **UNTRACKED)
+        stages = {stage.removeprefix("barcelona/dvc.yaml:") for stage in stages_run(said)}
+        after = read_table(workspace, "paper")["range_mae"]
+        assert (workspace / "metrics/barcelona/headlines.json").read_text() != headlines
+    # The backtest's stage looks too, as it may hold the edited model, and finds nothing to train.
+    assert stages == {
+        "library",
+        "figures",
+        "check_params",
+        "backtest",
+        "evaluate_backtest",
+        "train_xgboost@xgb_default",
+        "uncertainty",
+        "evaluate",
+        "report",
+    }
+    assert re.findall(r"Stage (\d+) of about", said)[-1] == "9"
+    assert list(before.index[before != after]) == ["xgb_default"]
+    run(workspace, "dvc", "repro", "pipelines/barcelona/dvc.yaml:evaluate", **UNTRACKED)
+    pd.testing.assert_series_equal(read_table(workspace, "paper")["range_mae"], before)
+
+
+def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
+    repro = ["dvc", "repro", "--single-item", "pipelines/annual/dvc.yaml:backtest"]
+    folder = workspace / "data/predictions/annual/backtest"
+    original = {path.name: sha256(path) for path in folder.iterdir()}
+
+    def trained(changes, *flags):
+        with edited(workspace, {"annual": changes}):
+            said = run(workspace, *repro, *flags, **UNTRACKED)
+        return set(re.findall(r"(?m)^(\w+): wape", said))
+
+    drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
+    assert trained(drift) == {"drift"}
+    changed = {name for name, checksum in original.items() if sha256(folder / name) != checksum}
+    assert changed == {"drift.parquet", "drift.run.json"}
+    assert trained(drift | {"models": {"mlp": {"mlp": {"epochs": 9}}}}) == {"mlp"}
+    assert len(trained({}, "-f")) == len(original) / 2
+    assert {path.name: sha256(path) for path in folder.iterdir()} == original
+
+
+def test_of_networks_that_share_a_stage_only_a_new_or_edited_one_is_trained(workspace, run):
+    repro = ["dvc", "repro", "--single-item", "pipelines/temperature/dvc.yaml:train_lstm"]
+    weights = workspace / "models/temperature/A0/weights.pt"
+    original = sha256(weights)
+
+    def trained(small):
+        with edited(workspace, {"temperature": {"lstm": {"small": {"window": 6, **small}}}}):
+            said = run(workspace, *repro, **UNTRACKED)
+        return set(re.findall(r"(?m)^(\w+): rmse", said))
+
+    assert "small" in trained({"layers": 1, "units": 4})
+    assert trained({"layers": 1, "units": 6}) == {"small"}
+    assert sha256(weights) == original
+
+
+def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
+    with edited(workspace, {"budgte": "paper"}):
+        assert "budgte: unknown key" in run(workspace, "python", "stages/report.py", check=False)
+
+
+def test_a_slip_in_the_last_study_stops_a_run_before_the_first(workspace, run):
+    changes = {"seed": 1, "annual": {"models": {"mlp": {"mpl": {}}}}}
+    with edited(workspace, changes):
+        said = run(workspace, "dvc", "repro", check=False)
+    assert "annual.models.mlp.mpl: unknown key" in said
+    assert stages_run(said) == {"library", "check_params"}
+
+
 def test_a_colour_draws_the_figures_again_and_trains_nothing(workspace, run):
     before = sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
     colour = {
@@ -520,20 +535,3 @@ def test_an_edit_of_the_panel_trains_again_also_after_a_single_stage(workspace, 
         panel.write_text(panel.read_text().replace("EDIT = 2", "EDIT = 1"))
         run(workspace, "dvc", "repro", "library")
         assert "annual.train.txt" in run(workspace, "dvc", "status", train)
-
-
-def test_after_a_push_a_fresh_clone_pulls_and_has_nothing_to_do(workspace, tmp_path, run):
-    run(workspace, "dvc", "repro", **UNTRACKED)  # The tests above undid their edits.
-    run(workspace, "dvc", "remote", "add", "--default", "shelf", tmp_path / "remote")
-    run(workspace, "dvc", "push")
-    run(workspace, "git", "add", "--", ".", ":!.dvc")
-    run(workspace, "git", "add", ".dvc/config")
-    run(workspace, "git", "commit", "--message=Results")
-    run(tmp_path, "git", "clone", workspace, "clone")
-    run(tmp_path / "clone", "dvc", "pull", ANNUAL)
-    assert annual_stages(tmp_path / "clone", run, ANNUAL)[0] == {"library"}
-    run(tmp_path / "clone", "dvc", "pull")
-    assert "Data and pipelines are up to date" in run(tmp_path / "clone", "dvc", "repro")
-    assert sha256(tmp_path / "clone/metrics/report.html") == sha256(
-        workspace / "metrics/report.html"
-    )

@@ -48,8 +48,10 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         live = {"source": "live", "services": publishers.services.model_dump()}
         live["barcelona"] = {"live": {"start": "2023-01-01", "end": "2024-12-31"}}
         live["barcelona"]["live"]["holidays"] = {"add": ["2024-05-03"], "remove": ["2024-05-01"]}
+        live["barcelona"]["forecasters"] = {"thesis_models": []}
         live["temperature"] = {"live": {"start": "2023-12-01", "end": "2024-01-31"}}
-        demo_workspace(project, folder := tmp_path / "workspace", live)
+        omitted = ["barcelona.forecasters.auto.auto_no_weather"]
+        demo_workspace(project, folder := tmp_path / "workspace", live, omitted)
         shapes = tmp_path / "mirror" / SHAPES_FILE
         pinned = {"name": SHAPES_FILE, "url": publishers.url, "bytes": 1, "sha256": sha256(shapes)}
         sources = {"files": [pinned | {"credit": "", "also_live": True}]}

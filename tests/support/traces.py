@@ -5,8 +5,8 @@ import re
 from functools import reduce
 from pathlib import Path
 
-#: Every stage loads these, only to say how far along the run is.
-PROGRESS = ["previsio/pipeline/progress.py", "previsio/pipeline/stages.py"]
+#: Every stage loads this, only to say how far along the run is.
+PROGRESS = ["previsio/pipeline/progress.py"]
 
 
 def is_covered(file, deps):
@@ -14,7 +14,7 @@ def is_covered(file, deps):
 
 
 def read_traces(folder):
-    """Each has the label of its `stage`, and the `key` of its `foreach`."""
+    """Read each stage's trace, with the label of its `stage` and the `key` of its `foreach`."""
     traces = [json.loads(line) for line in (folder / "traces.jsonl").read_text().splitlines()]
     for trace in traces:
         name, _, trace["key"] = trace["stage"].partition("@")
@@ -23,43 +23,43 @@ def read_traces(folder):
 
 
 def code_of(folder, label):
-    """The modules, parts of conf/ and distributions in a stage's checksum."""
+    """Return the modules, parts of conf/ and distributions in a stage's checksum."""
     lines = (folder / f"data/library/{label}.txt").read_text().splitlines()
     return {line.split()[0] for line in lines if line and not line.startswith("[")}
 
 
 def unlisted_in_trace(trace, stage, params, code, reports=()):
-    """The code, files and keys that a run used, and that its stage neither lists nor writes.
+    """Return the code, files and keys that a run used, and its stage neither lists nor writes.
 
     A stage that lists data/reports also follows all that the `reports` stages list and write.
     """
-    key, paths = (
-        trace["key"],
-        ["data/cache", "data/networks/data/cache", "data/library/sources.txt"],
-    )
+    key = trace["key"]
+    paths = ["data/cache", "data/networks/data/cache", "data/library/sources.txt"]
     followed = reports if "data/reports" in stage.paths("deps") else ()
-    for own, own_key in [(stage, key), *followed]:
-        paths += [_filled(path, params, own_key) for path in own.paths("deps", own_key)]
-        paths += [*own.paths("outs", own_key), *own.paths("metrics", own_key)]
+    for definition, its_key in [(stage, key), *followed]:
+        paths += [_fill_in(path, params, its_key) for path in definition.paths("deps", its_key)]
+        paths += [*definition.paths("outs", its_key), *definition.paths("metrics", its_key)]
     files = [f for f in trace["files"] if not (is_covered(f, paths) or ".partial" in f)]
     listed = [f"{name}." for name in stage.paths("params", key)]
     keys = [
         name
         for name in trace["params"]
-        if not any(f"{name}.".startswith(own) or own.startswith(f"{name}.") for own in listed)
+        if not any(
+            f"{name}.".startswith(prefix) or prefix.startswith(f"{name}.") for prefix in listed
+        )
     ]
     modules = [name for name in trace["code"] if name not in {*code, *PROGRESS}]
     return sorted(modules + files + ([] if "params.yaml" in paths else keys))
 
 
-def _filled(path, params, key):
-    """With DVC's `${...}` replaced by the values of params.yaml."""
+def _fill_in(path, params, key):
+    """Replace DVC's `${...}` in `path` by the values of params.yaml."""
     items = {
         "item.file": f"own.{key}.file",
         "item.network": f"barcelona.models.dropout.{key}.network",
     }
     return re.sub(
         r"\$\{(.+)\}",
-        lambda found: reduce(dict.get, items.get(found[1], found[1]).split("."), params),
+        lambda match: reduce(dict.get, items.get(match[1], match[1]).split("."), params),
         path,
     )

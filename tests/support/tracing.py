@@ -17,7 +17,7 @@ def note_read(event, arguments):
 
 
 def read_parquet(path, read=pd.read_parquet, **options):
-    """Arrow opens files without Python hearing of it."""
+    """Note the file, since Arrow opens it without Python hearing of it."""
     used["files"].add(os.path.relpath(path))
     return read(path, **options)
 

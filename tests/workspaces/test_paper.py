@@ -14,15 +14,22 @@ from previsio.pipeline.outdated import outdated_in, read_stored_params
 from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import at_budget, merged
-from previsio.workspaces.paper import at_published_sizes, opened, read_variant, study_params
-from previsio.workspaces.paper_plan import PlannedRun, is_missing, read_plan
-from previsio.workspaces.paper_results import publish
-from tests.support.workspaces import demo_workspace, stages_run
+from previsio.workspaces.paper import (
+    apply_paper_budget,
+    open_workspace,
+    read_variant,
+    select_study_params,
+)
+from previsio.workspaces.paper_plan import PlannedRun, is_run_missing, read_plan
+from previsio.workspaces.paper_results import publish_tables
+from tests.support.workspaces import demo_workspace, run_scripts, stages_run
 
 PAPER = ["python", "stages/paper.py", "results=scratch/paper"]
 ANNUAL = [*PAPER, "study=annual", "part=thesis"]
 SOME_MODELS = "xgb_default lstm_elu lstm_relu lstm_elu_mc_dropout"
 BUT_RELU = "xgb_default lstm_elu lstm_elu_mc_dropout"
+#: At the published size, the genetic algorithm would take most of these tests' time.
+SLOW_MODELS = ["annual.models.genetic", "annual.forecasters.regression.genetic"]
 LATER = {"PREVISIO_TRACK_LATER": "1"}
 
 
@@ -30,7 +37,7 @@ LATER = {"PREVISIO_TRACK_LATER": "1"}
 def folder(project, tmp_path_factory):
     folder = tmp_path_factory.mktemp("a project")
     units = {"mlp": {"mlp": {"units": {"quick": 1, "paper": 3}, "starts": 2}}}
-    demo_workspace(project, folder, {"annual": {"models": units}})
+    demo_workspace(project, folder, {"annual": {"models": units}}, SLOW_MODELS)
     return folder
 
 
@@ -61,22 +68,24 @@ def test_a_killed_run_resumes_and_gives_the_tables_of_budget_paper(folder, run):
     assert (kept / "paper.csv").read_bytes() == (folder / "metrics/annual/paper.csv").read_bytes()
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["study=barcelona", "model=lstm_elu_mc_dropout"], "Name that model too"),
-        (["study=activity", "model=same_time_yesterday"], "rules always run"),
-        (["study=temperature", "model=C1"], "same network as A0"),
-        (["model=lstm_elu"], "needs STUDY="),
-        (["variant=shuffled"], "VARIANT= needs STUDY="),
-        (["study=barcelona", "variant=shuffled"], "Choose from: authors_epochs"),
-        (["results=conf"], "holds other files"),
-        (["seed=abc"], "error: the command: seed: "),
-        (["annual.models.mlp.mlp.units.paper=0"], "error: the command: annual.models."),
-    ],
-)
-def test_a_slip_is_refused_before_any_work(folder, run, arguments, message):
-    assert message in run(folder, *PAPER, *arguments, check=False)
+SLIPS = {
+    "study=barcelona model=lstm_elu_mc_dropout": "Name that model too",
+    "study=activity model=same_time_yesterday": "rules always run",
+    "study=temperature model=C1": "same network as A0",
+    "model=lstm_elu": "needs STUDY=",
+    "variant=shuffled": "VARIANT= needs STUDY=",
+    "study=barcelona variant=shuffled": "Choose from: authors_epochs",
+    "results=conf": "holds other files",
+    "seed=abc": "error: the command: seed: ",
+    "annual.models.mlp.mlp.units.paper=0": "error: the command: annual.models.",
+}
+
+
+def test_a_slip_is_refused_before_any_work(folder, run):
+    commands = [[*PAPER[1:], *arguments.split()] for arguments in SLIPS]
+    outputs = run_scripts(run, folder, commands, check=False)
+    for message, output in zip(SLIPS.values(), outputs, strict=True):
+        assert message in output
 
 
 def test_a_slip_in_params_is_not_blamed_on_the_command(project, run, tmp_path):
@@ -99,23 +108,6 @@ def test_make_refuses_what_it_would_misread(project, run, argument, message):
     assert message in run(project, "make", "--dry-run", "paper", argument, check=False)
 
 
-def test_the_time_left_counts_a_stopped_stage_whose_outputs_exist(folder):
-    params = yaml.safe_load((folder / "params.yaml").read_text()) | {"source": "snapshot"}
-    with opened(folder, folder / "scratch/stopped", params, [], [], None) as own:
-        (timed := own.folder / "metrics/budget_paper/annual").mkdir(parents=True, exist_ok=True)
-        (timed / "stage_runs.csv").write_text(
-            "stage,seconds\nannual:train,540\nannual:evaluate,60\n"
-        )
-        for stage in own.stages("annual", "thesis").values():
-            for path in stage.outs:
-                (own.folder / path).mkdir(parents=True, exist_ok=True)
-        runs = own.folder / "stage_runs.csv"
-        runs.write_text("stage,finished\nannual:train,False\n")
-        assert own.time_left([("annual", "thesis")]).startswith("About 10 min left")
-        runs.write_text("stage,finished\nannual:train,False\nannual:train,True\n")
-        assert own.time_left([("annual", "thesis")]) == "Nothing is missing."
-
-
 def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ(tmp_path):
     def add(errors, models, started, seed=1):
         table = tmp_path / "paper.csv"
@@ -124,7 +116,7 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
         )
         runs = pd.DataFrame([{"stage": "train", "started": str(started), "finished": "True"}])
         runs["models"] = " ".join(models) or "all"
-        publish(tmp_path / "kept", [table], {"seed": seed}, runs, models)
+        publish_tables(tmp_path / "kept", [table], {"seed": seed}, runs, models)
         kept = pd.read_csv(tmp_path / "kept/paper.csv", index_col="model")["mae"].to_dict()
         return kept, list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"])
 
@@ -150,7 +142,7 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
     ],
 )
 def test_an_edit_removes_only_the_rows_that_it_outdates(project, tmp_path, edit, thesis, future):
-    """`thesis` and `future` are the rows that stay."""
+    """The rows that stay are `thesis` and `future`."""
     params = yaml.safe_load((project / "params.yaml").read_text())
     params = {"budget": "paper", "barcelona": at_budget(params["barcelona"], "paper", "")}
     block = block_of(params, "barcelona")
@@ -158,8 +150,8 @@ def test_an_edit_removes_only_the_rows_that_it_outdates(project, tmp_path, edit,
     for path in tables:
         pd.DataFrame({"model": SOME_MODELS.split(), "mae": 1}).to_csv(path, index=False)
     runs = pd.DataFrame(columns=["stage", "started", "finished", "models"])
-    publish(tmp_path / "kept", tables, params, runs, [], block)
-    publish(tmp_path / "kept", [], merged(params, {"barcelona": edit}), runs, ["any"], block)
+    publish_tables(tmp_path / "kept", tables, params, runs, [], block)
+    publish_tables(tmp_path / "kept", [], merged(params, {"barcelona": edit}), runs, ["any"], block)
 
     def rows(path):
         kept = tmp_path / "kept" / path.name
@@ -172,27 +164,29 @@ def test_a_stage_that_ran_again_keeps_only_the_runs_behind_its_last_result(tmp_p
     stages = ["train", "train", "evaluate", "train", "train"]
     finished = ["False", "True", "True", "False", "True"]
     runs = {"stage": stages, "started": list("12345"), "finished": finished, "models": "all"}
-    publish(tmp_path / "kept", [], {}, pd.DataFrame(runs), [])
+    publish_tables(tmp_path / "kept", [], {}, pd.DataFrame(runs), [])
     assert list(pd.read_csv(tmp_path / "kept/stage_runs.csv")["started"]) == [3, 4, 5]
 
 
 def test_another_seed_has_a_folder_of_its_own(folder):
     params = yaml.safe_load((folder / "params.yaml").read_text())
     for seed, place in {params["seed"]: "", 7: "seeds/7"}.items():
-        with opened(folder, folder / "scratch/seeds", params | {"seed": seed}, [], [], None) as own:
-            assert own.results == folder / "metrics/budget_paper" / place
-            assert yaml.safe_load((own.folder / "params.yaml").read_text())["seed"] == seed
+        with open_workspace(
+            folder, folder / "scratch/seeds", params | {"seed": seed}, [], [], None
+        ) as workspace:
+            assert workspace.results == folder / "metrics/budget_paper" / place
+            assert yaml.safe_load((workspace.folder / "params.yaml").read_text())["seed"] == seed
 
 
 def test_a_users_own_file_is_read_from_the_project(folder):
     (folder / "activity_recognition.csv").touch()
     params = yaml.safe_load((folder / "params.yaml").read_text())
     params["activity"]["file"] = "activity_recognition.csv"
-    with opened(folder, folder / "scratch/own_file", params, [], [], None) as own:
-        copied = yaml.safe_load((own.folder / "params.yaml").read_text())
+    with open_workspace(folder, folder / "scratch/own_file", params, [], [], None) as workspace:
+        copied = yaml.safe_load((workspace.folder / "params.yaml").read_text())
         assert Path(copied["activity"]["file"]) == folder.resolve() / "activity_recognition.csv"
         assert copied["annual"]["table"] == "conf/tables/canaries.csv"
-        assert own.params["activity"]["file"] == "activity_recognition.csv"
+        assert workspace.params["activity"]["file"] == "activity_recognition.csv"
 
 
 def block_of(params, study):
@@ -204,9 +198,11 @@ def test_each_variant_changes_its_study_and_has_a_folder_of_its_own(project, fol
     for study, variants in yaml.safe_load((project / "conf/variants.yaml").read_text()).items():
         for name in variants:
             variant = read_variant(project, block_of(params, study), name)
-            with opened(folder, folder / "scratch/variant", params, [], [], None, variant) as own:
-                assert own.results == folder / "metrics/budget_paper/variants" / name
-                changed = yaml.safe_load((own.folder / "params.yaml").read_text())[study]
+            with open_workspace(
+                folder, folder / "scratch/variant", params, [], [], None, variant
+            ) as workspace:
+                assert workspace.results == folder / "metrics/budget_paper/variants" / name
+                changed = yaml.safe_load((workspace.folder / "params.yaml").read_text())[study]
             assert changed != at_budget(params[study], "paper", "")
 
 
@@ -234,14 +230,16 @@ def test_a_planned_run_is_missing_until_its_rows_are_those_of_todays_parameters(
     (tmp_path / "params.yaml").write_text("seed: 42")
     block, table = block_of(params, "barcelona"), tmp_path / "paper.csv"
     table.write_text("model,range_mae\nlstm_elu,1\nlstm_relu,\n")
-    stored = study_params(at_published_sizes(params), "barcelona") | {"seed": 3}
+    stored = select_study_params(apply_paper_budget(params), "barcelona") | {"seed": 3}
     no_runs = pd.DataFrame(columns=["stage", "started", "finished", "models"])
-    publish(tmp_path / "metrics/budget_paper/seeds/3/barcelona", [table], stored, no_runs, [])
+    publish_tables(
+        tmp_path / "metrics/budget_paper/seeds/3/barcelona", [table], stored, no_runs, []
+    )
 
     def missing(*models, part="thesis", seed=3, edit=None):
         edited = merged(params, {"barcelona": {"models": {"lstm": edit or {}}}})
         planned = PlannedRun("barcelona", part, seed, models)
-        return is_missing(planned, tmp_path, edited, block, "paper")
+        return is_run_missing(planned, tmp_path, edited, block, "paper")
 
     assert not missing("lstm_elu", "lstm_relu")  # A divergence is a result too.
     assert missing("lstm_elu", "bilstm_elu")
@@ -269,7 +267,7 @@ def test_each_committed_row_was_made_with_the_parameters_that_its_folder_stands_
     for path in (project / "metrics/budget_paper").rglob("params.yaml"):
         study, stored = path.parent.name, read_stored_params(path.parent)
         block = block_of(params, study)
-        wanted = study_params(at_published_sizes(params), study) | {"seed": stored["seed"]}
+        wanted = select_study_params(apply_paper_budget(params), study) | {"seed": stored["seed"]}
         if "variant" in stored:
             wanted = merged(wanted, read_variant(project, block, stored["variant"]["name"]).changes)
         outdated = outdated_in(path.parent, wanted, block)

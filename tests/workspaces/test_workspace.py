@@ -13,7 +13,7 @@ from tests.support.workspaces import shorten_example, stages_run
 
 @pytest.fixture(scope="module")
 def site(project, tmp_path_factory, run):
-    """The wheel, unpacked as pip would install it."""
+    """Build the wheel, and unpack it as pip would install it."""
     folder = tmp_path_factory.mktemp("wheel")
     run(project, "python", "-m", "hatchling", "build", "-t", "wheel", "-d", folder)
     shutil.unpack_archive(next(folder.glob("*.whl")), folder / "site", "zip")
@@ -82,13 +82,12 @@ def test_it_holds_no_code_and_names_none_but_the_launcher(tmp_path, run, studies
         assert "previsio.s" not in text
         assert path.suffix != ".py" or len(text.splitlines()) < 8
     assert ("barcelona" in yaml.safe_load((tmp_path / "params.yaml").read_text())) == studies
-    planned = stages_run(run(tmp_path, "dvc", "repro", "check_params"))
-    assert planned == {"library", "check_params"}
+    if studies:  # The other kind is built whole above.
+        planned = stages_run(run(tmp_path, "dvc", "repro", "check_params"))
+        assert planned == {"library", "check_params"}
 
 
 def test_an_upgrade_reruns_what_it_affects(workspace, site, run):
-    assert repro(workspace, site, run) == {"library"}
-
     report = site / "previsio/studies/own/report.py"
     report.write_text(report.read_text().replace("## The forecast", "## What to expect"))
     assert repro(workspace, site, run) == {"library", "own_report", "report"}

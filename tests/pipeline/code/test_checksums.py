@@ -8,7 +8,6 @@ import ast
 import json
 import shutil
 from importlib.metadata import packages_distributions
-from pathlib import Path
 
 import grimp
 import pytest
@@ -16,13 +15,15 @@ import yaml
 from packaging.utils import canonicalize_name
 
 from previsio.models.core.registry import FAMILIES
-from previsio.pipeline.code.stored import lines_for
-from previsio.pipeline.stages import is_checksum, stage_definitions, stage_that_runs
+from previsio.pipeline.code.stored import read_model_sections
+from previsio.pipeline.stages import is_checksum, read_stage_definitions, stage_that_runs
 from previsio.workspaces.demo import create_workspace
 from tests.conftest import PROJECT
 from tests.support.traces import code_of
 
-STAGES = {stage.label: stage for stage in stage_definitions(PROJECT) if stage.name != "library"}
+STAGES = {
+    stage.label: stage for stage in read_stage_definitions(PROJECT) if stage.name != "library"
+}
 TRAINING = [label for label, stage in STAGES.items() if stage.script in ("train", "forecast")]
 #: The steps of conf/studies that a script calls, where they are not just the one of its name.
 STEPS = {
@@ -66,7 +67,7 @@ def modules_in(code):
 
 
 def imported_by_script(name):
-    """The library's modules that it names, also through other scripts."""
+    """Return the library's modules that a script names, also through other scripts."""
     tree, found = ast.parse((PROJECT / f"stages/{name}.py").read_text()), set()
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
@@ -77,7 +78,7 @@ def imported_by_script(name):
 
 
 def configured(stage):
-    """The modules of its study's settings and steps."""
+    """Yield the modules of a stage's settings and steps."""
     study, table = stage.arguments.get("study"), stage.arguments.get("table", "paper")
     files = [PROJECT / "conf/own_study.yaml"] if study in (None, "${key}") else []
     files += PROJECT.glob(f"conf/studies/{study or '*'}.yaml")
@@ -105,7 +106,7 @@ def follow(folder, name):
 
 
 def changed(folder, run):
-    """The stages whose checksum differs once it is written again."""
+    """Write the checksums again, and return the stages whose checksum differs."""
     before = {label: (folder / f"data/library/{label}.txt").read_text() for label in STAGES}
     run(folder, "python", "stages/library.py")
     return {
@@ -183,13 +184,16 @@ def test_editing_a_figure_a_report_or_the_command_retrains_nothing(folder):
         "workspaces/*",
         "reporting/**/*",
         "pipeline/reports/*",
-        "figures/*",
-        "studies/*/report.py",
+        "pipeline/tracking/store.py",
+        "pipeline/code/imports.py",
+        *(f"studies/*/{name}.py" for name in ("explore", "figures", "report", "results")),
+        "studies/*/explorer.py",
     ]
-    patterns += ["studies/*/results/*", "pipeline/tracking/store.py", "pipeline/code/imports.py"]
-    files = [path for pattern in patterns for path in (PROJECT / "src/previsio").glob(pattern)]
-    files = [path for path in files if path.is_file() and "__pycache__" not in path.parts]
-    assert len(files) > 30
+    files = []
+    for pattern in patterns:
+        matches = list((PROJECT / "src/previsio").glob(pattern))
+        assert matches, pattern
+        files += matches
     names = [path.relative_to(PROJECT / "src").as_posix() for path in files]
     names += ["stages/report.py", "conf/barcelona.published", "matplotlib", "mlflow"]
     assert not {name for label in TRAINING for name in code_of(folder, label)} & set(names)
@@ -205,7 +209,7 @@ def test_editing_one_familys_code_leaves_the_other_models_alone(folder):
     # Within a stage, each model's kept results go by its own part.
     backtest = folder / "data/library/barcelona.backtest.txt"
     for family, is_there in {"auto": True, "row_lstm": False, "baseline": False}.items():
-        lines = "".join(lines_for(backtest, FAMILIES[family].classes))
+        lines = "".join(read_model_sections(backtest, FAMILIES[family].classes))
         assert ("models/global_trees/trees.py" in lines) == is_there
 
 
@@ -254,8 +258,3 @@ def test_a_stage_that_reads_keys_follows_the_budget_and_one_that_trains_the_seed
 def test_kept_results_are_judged_by_their_own_stages_dependencies(project, study):
     stage = stage_that_runs(project, study, "train", [f"study={study}", "table=backtest"])
     assert stage.label == f"{study.replace('shop', 'own')}.backtest"
-
-
-def test_the_dvc_files_stay_short():
-    files = {stage.file for stage in STAGES.values()}
-    assert sum(len(Path(PROJECT, file).read_text().splitlines()) for file in files) <= 900

@@ -2,7 +2,7 @@
 
 import pytest
 
-from previsio.pipeline.code.imports import Sources, parsed
+from previsio.pipeline.code.imports import ParseCache, parse_code
 
 CODE = """
 def scaled(values, *, by=2):
@@ -13,7 +13,7 @@ def scaled(values, *, by=2):
 
 
 def checksum(text):
-    return parsed(text.encode()).checksum
+    return parse_code(text.encode()).checksum
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ if TYPE_CHECKING:
 def later():
     from g import h
 """
-    assert parsed(code, "top.inner").imports == ["a.b", "g.h", "top.d.e", "top.inner.c"]
+    assert parse_code(code, "top.inner").imports == ["a.b", "g.h", "top.d.e", "top.inner.c"]
 
 
 @pytest.mark.parametrize("damage", ["", "[1]", '{"a": 1}'])
@@ -76,6 +76,6 @@ def test_what_was_parsed_is_kept_only_for_the_same_bytes(tmp_path, damage):
     cache.write_text(damage)
     for text in ("x = 1", "x = 1", "x = 2"):
         file.write_text(text)
-        sources = Sources(cache)
-        assert sources.of(file, "") == parsed(text.encode())
-        sources.keep()
+        sources = ParseCache(cache)
+        assert sources.parse_file(file, "") == parse_code(text.encode())
+        sources.save()

@@ -43,7 +43,7 @@ print(*model.predict(model.input_example).columns, sys.modules["previsio"].__fil
 
 
 def table(stop):
-    """Up to that position, with the offers of the four steps after it."""
+    """Return the rows up to that position, with the offers of the four steps after it."""
     random = np.random.default_rng(0)
     rows = pd.DataFrame({"ds": TIMES, "offer": random.integers(2, size=len(TIMES))})
     rows = pd.concat(
@@ -56,7 +56,7 @@ def table(stop):
 
 @pytest.fixture(scope="module")
 def logged(tmp_path_factory):
-    """The predictor, and the folder of its MLflow model."""
+    """Log a predictor, and return it with the folder of its MLflow model."""
     folder = tmp_path_factory.mktemp("store")
     predictor = Predictor(4, model=Auto(AutoSettings(trees=8)), holidays="ES").fit(table(120))
     predictor.save(folder / "saved")
@@ -74,7 +74,7 @@ def test_it_loads_from_its_own_requirements_and_answers_its_example(logged):
     owners = packages_distributions()
     names = {own.name.lower() for own in asked if not own.marker or own.marker.evaluate()}
     modules = [module for module, found in owners.items() if names & set(map(str.lower, found))]
-    installed = {name.replace("_", "-") for name in Versions(None).of(modules)}
+    installed = {name.replace("_", "-") for name in Versions(None).resolve(modules)}
     absent = [
         module
         for module, found in owners.items()

@@ -8,10 +8,10 @@ from mlflow import MlflowClient
 from sqlalchemy import Engine, event
 
 from previsio.pipeline.jobs import Job, run_jobs
-from previsio.pipeline.tracking.live import Context, tracked
+from previsio.pipeline.tracking.live import Context, track_runs
 from previsio.pipeline.tracking.record import Notes, RunRecord
 from previsio.pipeline.tracking.store import Experiment
-from previsio.pipeline.tracking.tracker import serve
+from previsio.pipeline.tracking.tracker import serve_stage
 from previsio.runtime.errors import PrevisioError
 
 NEW_STORE = """
@@ -21,8 +21,8 @@ Experiment("study", pathlib.Path()).start("model")
 """
 KILLED_STAGE = """
 import os, pathlib, signal
-from previsio.pipeline.tracking.live import tracked
-with tracked("study", pathlib.Path()) as runs:
+from previsio.pipeline.tracking.live import track_runs
+with track_runs("study", pathlib.Path()) as runs:
     runs.start("killed")
     runs.start("killed beside it")
     os.kill(os.getpid(), signal.SIGKILL)
@@ -31,7 +31,7 @@ with tracked("study", pathlib.Path()) as runs:
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
-    """A folder whose store these tests share, as making one takes seconds."""
+    """Return a folder whose store these tests share, as making one takes seconds."""
     return tmp_path_factory.mktemp("store")
 
 
@@ -43,7 +43,7 @@ def test_failed_and_killed_stages_show_as_such(store):
         name: partial(Job, partial(work, name), lambda record: record)
         for name in ("done", "failed", "unreached")
     }
-    with pytest.raises(ZeroDivisionError), tracked("study", store) as runs:
+    with pytest.raises(ZeroDivisionError), track_runs("study", store) as runs:
         run_jobs(jobs, runs, print)
     # Capturing the output also waits for the tracker, which holds the same pipe.
     subprocess.run([sys.executable, "-c", KILLED_STAGE], cwd=store, capture_output=True)
@@ -63,13 +63,13 @@ def test_a_run_is_logged_once_unless_it_trained_and_keeps_a_persons_description(
         Experiment("once", store),
     )
     for is_trained, count in [(False, 1), (False, 1), (True, 2)]:
-        ours, theirs = Pipe()
+        stage_end, tracker_end = Pipe()
         for sent in [("plain", None, 1)] * is_trained + [("plain", record, 2), ("", "FAILED", 3)]:
-            ours.send(sent)
-        serve("once", store, Context(), theirs)
-        assert len(experiment.runs_of(record)) == count
+            stage_end.send(sent)
+        serve_stage("once", store, Context(), tracker_end)
+        assert len(experiment.find_runs(record)) == count
 
-    client, run_id = experiment.connection.client, experiment.runs_of(record)[0]
+    client, run_id = experiment.connection.client, experiment.find_runs(record)[0]
     for edited, shown in [(None, "second"), ("Mine.", "Mine.")]:
         experiment.annotate(run_id, Notes(description="first"))
         if edited:
@@ -87,14 +87,14 @@ def test_files_bound_for_a_cloud_without_its_client_cost_only_a_warning(store, m
     record = RunRecord("cloud", "model", {}, {"wape": 1.0}, {}, artifacts=[__file__])
     (experiment := Experiment("cloud", store)).restore(record)
     assert "Run `pip install boto3`" in capsys.readouterr().err
-    (run_id,) = experiment.runs_of(record)
+    (run_id,) = experiment.find_runs(record)
     assert experiment.connection.client.get_run(run_id).data.metrics["wape"] == 1
 
 
 def test_a_damaged_store_does_not_lose_the_work(tmp_path, capsys):
     (tmp_path / "mlflow.db").write_text("not a database, " * 100)
     record = RunRecord("study", "model", {}, {}, {})
-    with tracked("study", tmp_path) as runs:
+    with track_runs("study", tmp_path) as runs:
         runs.finish("model", record)
     assert "MLflow cannot use" in capsys.readouterr().err
 
@@ -121,7 +121,7 @@ def test_runs_beyond_the_first_page_are_found_and_marked(store, monkeypatch):
     run_ids = [experiment.start("plain") for _ in range(5)]
     for run_id in run_ids:
         experiment.finish(run_id, record)
-    assert sorted(experiment.runs_of(record)) == sorted(run_ids)
+    assert sorted(experiment.find_runs(record)) == sorted(run_ids)
     experiment.mark_superseded(run_ids[-1:])
     runs = map(experiment.connection.client.get_run, run_ids)
     assert ["superseded" in run.data.tags for run in runs] == [True] * 4 + [False]
