@@ -60,7 +60,7 @@ def unbroken(workspace, run):
 
 @pytest.fixture(scope="module")
 def story(workspace, unbroken, run):
-    """The first build is killed while it fetches, trains and evaluates. What was seen is kept."""
+    """Kill the first build while it fetches, trains and evaluates, and return what was seen."""
 
     def killed_at(place, **more):
         fault = HOOK | {"FAULT_AT": place, "OMP_NUM_THREADS": "1"}
