@@ -216,7 +216,7 @@ def test_a_saved_model_is_pointed_at_weights_that_have_moved(network, tmp_path):
     model.save(tmp_path / "model")
     expected = model.predict(newer).forecast
     folder = folder.rename(tmp_path / "new")
-    with pytest.raises(PrevisioError, match=r"no folder .* Give one as --pretrained-model"):
+    with pytest.raises(PrevisioError, match=r"no folder .* Give one as pretrained="):
         previsio.Predictor.load(tmp_path / "model").predict(newer)
     result = previsio.Predictor.load(tmp_path / "model", pretrained=folder).predict(newer)
     pd.testing.assert_frame_equal(result.forecast, expected)

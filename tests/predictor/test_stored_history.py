@@ -180,3 +180,33 @@ def test_a_model_that_knows_its_series_by_their_order_refuses_others():
     predictor = Predictor(3, model="xgboost").fit(export())
     with pytest.raises(PrevisioError, match=r"only the series of its fit.*differs in: b"):
         predictor.predict(export(0, 40, "a"))
+
+
+def test_a_mistyped_day_does_not_make_the_corrected_export_look_old(model):
+    typo = pd.DataFrame({"ds": [DAYS[50]], "unique_id": "a", "y": 200.0})
+    previsio.forecast(pd.concat([export(20, 40), typo]), load=model, save=model)
+    corrected = export(20, 41).replace({"y": {TRUTH["a"].iloc[39]: 250.0}})
+    previsio.forecast(corrected, load=model, save=model)
+    assert values_in(corrected) <= stored_values(model)
+
+
+def test_an_older_export_is_not_said_to_have_blank_rows(model):
+    previsio.forecast(export(20, 50), load=model, save=model)
+    alerts = previsio.forecast(export(20, 40), load=model, save=model).alerts
+    assert not [alert for alert in alerts if "blank" in str(alert)]
+
+
+def test_late_readings_beside_a_filled_covariate_are_no_known_future():
+    table = export(series="a").assign(temperature=np.sin(np.arange(len(DAYS))))
+    late = table.assign(y=table["y"].where(table["ds"] < DAYS[-1]))
+    forecasts = [previsio.forecast(rows, 7, **PLAIN).forecast for rows in (late, table[:-1])]
+    pd.testing.assert_frame_equal(*forecasts)
+
+
+def test_a_journal_remembers_the_zone_that_its_first_run_named(tmp_path):
+    times = pd.date_range("2024-05-01", periods=21 * 24, freq="h")
+    table = pd.DataFrame({"time_utc": times, "y": np.arange(len(times)) % 24 + 1.0})
+    previsio.forecast(table[:-24], 24, journal=tmp_path, tz="Europe/Madrid", **PLAIN)
+    second = previsio.forecast(table, 24, journal=tmp_path, **PLAIN)
+    assert second.forecast["ds"][0] == pd.Timestamp("2024-05-22", tz="UTC")
+    assert second.journal_scores["mae"].tolist() == [0]

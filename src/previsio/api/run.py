@@ -129,8 +129,13 @@ def _fit_predictor(
     """Read the table and fit a predictor, after the checks whose failure would waste the fit."""
     if horizon is None:
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
+    settled = {}
+    if outputs.journal:
+        journal = JournalFolder(Path(outputs.journal))
+        settled = journal.settled_spelling()
+        if zone := journal.named_zone():
+            keywords = {"tz": zone, **keywords}
     predictor = Predictor(horizon, **keywords)
-    settled = JournalFolder(Path(outputs.journal)).settled_spelling() if outputs.journal else {}
     source: Source | None
     source, task = read_task(data, horizon, parse_options(keywords), future, settled=settled)
     report_notes(task.notes)

@@ -50,6 +50,10 @@ _SHORTEST_SPAN_IN_STEPS = 0.9
 #: In a text column with more blanks than this share, a blank means "none", also in the future.
 _USUAL_BLANK_SHARE = 0.1
 
+#: Rows with covariates but no value are late readings, and no known future, if they cover less
+#: than this share of the horizon.
+_LATE_SHARE = 1 / 3
+
 
 def build_task(
     history: Tidy,
@@ -118,6 +122,10 @@ def _assemble_task(
     try:
         known_ahead = to_future(panel, steps, future_rows)
     except PrevisioError as error:
+        if not inputs and not future and future_rows["ds"].nunique() < _LATE_SHARE * steps:
+            is_past = history.rows["ds"] <= panel.times[-1]
+            past = replace(history, rows=history.rows[is_past])
+            return _assemble_task(past, horizon, options, future, inputs, checks)
         if not inputs:
             raise
         known_ahead = panel.future(len(panel.times), steps)

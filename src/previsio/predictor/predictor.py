@@ -53,6 +53,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import on_scheduler
 from previsio.series.forecast import LEVELS
 from previsio.series.frequency import in_zone
+from previsio.series.strays import find_last_trusted_time
 
 _OLDER_EXPORT_NOTE = (
     "WARNING: the table ends before the model's own data, so this forecast is an old one. The "
@@ -571,4 +572,4 @@ def _ends_before(task: Task, stored: Task) -> bool:
     is_shared = np.isin(stored.panel.ids, task.panel.ids)
     has_value = ~np.isnan(stored.panel.y[:, is_shared]).all(axis=1)
     stored_times = in_zone(stored.panel.times[np.flatnonzero(has_value)], task.panel.times.tz)
-    return bool((stored_times > task.panel.times[-1]).any())
+    return bool(len(stored_times)) and find_last_trusted_time(stored_times) > task.panel.times[-1]

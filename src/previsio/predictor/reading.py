@@ -110,7 +110,10 @@ def _merge_tables(earlier: Tidy, newer: Tidy, inputs: Inputs, merge: Merge) -> T
         _require_covariates(rows, new_rows, inputs)
         if merge == "replace":
             rows = rows[rows["unique_id"].isin(new_rows["unique_id"].unique())]
-            rows = rows.assign(y=rows["y"].where(rows["ds"] < new_rows["ds"].min()))
+            is_before = rows["ds"] < new_rows["ds"].min()
+            rows = rows.assign(y=rows["y"].where(is_before))
+            # Emptied rows would look like a table whose last rows are blank.
+            rows = rows[is_before | rows.drop(columns=KEYS).notna().any(axis="columns")]
         rows = overlay_rows(rows, new_rows)
         # Steps that are made of readings have been made again, from the known readings too.
         if merge == "fill" and earlier.readings.empty:

@@ -24,6 +24,8 @@ _MANY_TIMES = 20
 _FAR_IN_SPANS = 10
 #: A tail that follows a gap of this many times the longest earlier gap is not yet trusted.
 _DOUBTFUL_GAP_FACTOR = 1.5
+#: So many of the latest gaps say what is ordinary: two weeks of hours. An old outage does not.
+_RECENT_GAPS = 336
 _DAY = pd.Timedelta(days=1)
 
 
@@ -72,11 +74,13 @@ def find_last_trusted_time(times: pd.DatetimeIndex) -> pd.Timestamp:
     """
     if len(times) <= MOST_STRAYS:
         return times[-1]
-    gaps = times.to_series().diff()
-    ordinary_gaps = gaps.iloc[: -_count_doubtful_times(times)].dropna()
+    gaps = times[1:] - times[:-1]
+    doubtful_count = _count_doubtful_times(times)
+    ordinary_gaps = gaps[:-doubtful_count][-_RECENT_GAPS:]
     longest_ordinary_gap = max(ordinary_gaps, default=gaps.min())
-    is_after_gap = (gaps > _DOUBTFUL_GAP_FACTOR * longest_ordinary_gap).cummax()
-    return times[~is_after_gap.to_numpy()][-1]
+    is_long = gaps[-doubtful_count:] > _DOUBTFUL_GAP_FACTOR * longest_ordinary_gap
+    untrusted_count = int(np.maximum.accumulate(is_long).sum())
+    return times[-1 - untrusted_count]
 
 
 def _count_doubtful_times(times: pd.DatetimeIndex) -> int:

@@ -78,6 +78,10 @@ class JournalFolder:
         """Read the order of dates and the decimal mark of the journal's first table, if any."""
         return self.description().get("settled", {}) if self.exists else {}
 
+    def named_zone(self) -> str | None:
+        """Read the time zone that the user named for the journal's first table, if any."""
+        return self.description()["options"].get("tz") if self.exists else None
+
     def list_forecasts(self) -> list[str]:
         """Return the names of the issued forecasts, the oldest first."""
         return sorted(path.stem for path in self.path.glob("[0-9]*.parquet"))

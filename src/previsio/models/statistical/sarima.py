@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.statistical.sarima_settings import SarimaSettings, Start
 from previsio.runtime.arrays import Floats
+from previsio.runtime.errors import require_extra
 from previsio.series import windows
 from previsio.series.panel import Future, Panel
 
@@ -200,6 +201,7 @@ class Sarima(Forecaster[SarimaSettings]):
         self, name: str, y: Floats, orders: Orders, steps: int
     ) -> tuple[Floats, list[dict[str, float]]]:
         """Return one series' forecast by statsmodels' default SARIMAX, and any new statistics."""
+        require_extra("pipeline", "SARIMA's estimator `statsmodels`", "statsmodels")
         from statsmodels.tsa.statespace.sarimax import SARIMAX  # Slow to import.
 
         season = orders.season if any(orders.seasonal_order) else 0
@@ -289,6 +291,7 @@ def _compute_residuals(values: Floats, orders: Orders, parameters: Floats) -> Fl
 
 def _estimate_with_statsmodels(values: Floats, orders: Orders) -> Floats:
     """Return the maximum-likelihood parameters for differenced `values`, unconstrained."""
+    require_extra("pipeline", "SARIMA's fit of a series on which it diverges", "statsmodels")
     from statsmodels.tsa.statespace.sarimax import SARIMAX  # Slow to import.
 
     p, q, seasonal_p, seasonal_q = orders.parameter_counts
