@@ -52,7 +52,10 @@ def workbook(rows, *merges):
 def test_a_range_stands_for_its_start(read, form):
     times = pd.date_range("2023-10-27", periods=96, freq="h", tz="Europe/Berlin")
     ranges = [form.format(time, time + HOUR) for time in times]
-    assert_counts(read(csv({"MTU": ranges, "Price": counting(times)})), times)
+    content = csv({"MTU": ranges, "Price": counting(times)})
+    has_offsets = "%z" in form.lower()
+    assert_counts(read(content), times if has_offsets else times.tz_localize(None))
+    assert_counts(read(content, tz="Europe/Berlin"), times)
 
 
 def test_an_empty_row_for_the_hour_that_the_clock_skips(read):
@@ -82,29 +85,31 @@ def test_stamps_that_end_their_period(read, start, freq):
 
 
 @pytest.mark.parametrize(
-    ("zone", "start", "is_proven"),
+    ("zone", "start"),
     [
-        ("America/Los_Angeles", "2022-11-04", False),
-        ("Australia/Adelaide", "2023-03-31", False),
-        ("Europe/Lisbon", "2022-10-28", True),
-        ("Europe/Helsinki", "2022-03-25", True),
+        ("America/Los_Angeles", "2022-11-04"),
+        ("Australia/Adelaide", "2023-03-31"),
+        ("Europe/Lisbon", "2022-10-28"),
+        ("Europe/Helsinki", "2022-03-25"),
     ],
 )
-def test_no_offset_is_given_that_the_file_does_not_prove(zone, start, is_proven):
+def test_local_times_get_an_offset_only_from_a_named_zone(zone, start):
     times = pd.date_range(start, periods=121, freq="h", tz=zone)
     table = pd.DataFrame({"time": times[:-1].tz_localize(None), "kwh": 1.5})
     result = previsio.forecast(table, 1, model="last_value")
-    expected = times[-1] if is_proven else times[-1].tz_localize(None)
-    assert str(result.forecast["ds"][0]) == str(expected)
-    assert any(":00:00+" in note or ":00:00-" in note for note in result.notes) == is_proven
+    assert str(result.forecast["ds"][0]) == str(times[-1].tz_localize(None))
+    assert not any(":00:00+" in note or ":00:00-" in note for note in result.notes)
+    zoned = previsio.forecast(table, 1, model="last_value", tz=zone)
+    assert str(zoned.forecast["ds"][0]) == str(times[-1])
 
 
-@pytest.mark.parametrize(("column", "has_offset"), [("Hora", True), ("Period", False)])
-def test_counted_hours_prove_no_offset_except_by_spains_convention(read, column, has_offset):
+@pytest.mark.parametrize("column", ["Hora", "Period"])
+def test_counted_hours_get_an_offset_only_from_a_named_zone(read, column):
     times = pd.date_range("2023-10-27", periods=97, freq="h", tz="Europe/Madrid")
     counts = pd.Series(times).groupby(times.date).cumcount() + 1
-    table = read(csv({"Fecha": times.date, column: counts, "kWh": counting(times)}))
-    assert_counts(table, times if has_offset else times.tz_localize(None))
+    content = csv({"Fecha": times.date, column: counts, "kWh": counting(times)})
+    assert_counts(read(content), times.tz_localize(None))
+    assert_counts(read(content, tz="Europe/Madrid"), times)
 
 
 def test_a_column_named_utc_is_converted_to_the_named_zone(read):

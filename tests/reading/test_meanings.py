@@ -233,3 +233,18 @@ def test_the_numbers_of_two_sites_name_their_series(read, header, second, given)
     table = {header: np.repeat([260, 270], 40), "date": DAYS[:40].append(second), "n": VALUES}
     found = read(pd.DataFrame(table), **given)
     assert found.sum().to_dict() == {"260": VALUES[:40].sum(), "270": VALUES[40:].sum()}
+
+
+@pytest.mark.parametrize("overlap", [30, 84, len(HOURS)])
+@pytest.mark.parametrize("revise", [np.round, lambda use: use * 1.02])
+def test_downloads_that_overlap_widely_are_not_added(read, overlap, revise):
+    use = pd.Series(np.random.default_rng(0).uniform(0.1, 2, len(HOURS)), HOURS, name="kwh")
+    with pytest.raises(PrevisioError, match=f"two different readings for {overlap} of its times"):
+        read(pd.concat([use, revise(use.tail(overlap))]), **DAILY)
+
+
+@pytest.mark.parametrize("overlap", [1, 40])
+def test_revised_days_are_not_added(read, overlap):
+    use = pd.Series(VALUES, DAYS, name="kwh")
+    with pytest.raises(PrevisioError, match="two different readings"):
+        read(pd.concat([use, use.tail(overlap) + 7]), aggregate="sum", freq="W")

@@ -230,3 +230,19 @@ def test_a_space_within_a_number_parts_no_columns(read, level):
         f"{d:%Y-%m-%d}{level + v:9,}".replace(",", " ") for d, v in zip(DAYS, VALUES, strict=True)
     ]
     assert read(lines("date          sales", *rows))["sales"].tolist() == list(level + VALUES)
+
+
+@pytest.mark.parametrize(
+    ("header", "ending"),
+    [("date,kwh,note", ""), ("date,kwh,flag", ""), ("date,kwh,temp,note", ",12.5")],
+)
+@pytest.mark.parametrize(("first", "line"), [(985, 5), (1000, 2)])
+def test_a_split_number_that_fills_a_left_off_cell_is_refused(read, header, ending, first, line):
+    rows = [f"{day:%Y-%m-%d},{first + 5 * n:,}{ending}" for n, day in enumerate(DAYS)]
+    with pytest.raises(PrevisioError, match=f"line {line}: '1,000' may be one number"):
+        read(lines(header, *rows))
+
+
+def test_three_digits_beside_a_small_number_are_a_cell_of_their_own(read):
+    rows = [f"{DAYS[n]:%Y-%m-%d},{n + 1},{value}" for n, value in enumerate(VALUES)]
+    assert read(lines("date,kwh,visitors,note", *rows))["kwh"].tolist() == list(range(1, 21))

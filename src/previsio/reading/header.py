@@ -26,7 +26,7 @@ from previsio.reading.delimited import TextGrid
 from previsio.reading.numbers import looks_numeric, to_numbers
 from previsio.reading.options import Decimal, Order, Spelling
 from previsio.reading.times import to_times
-from previsio.reading.words import folded, key
+from previsio.reading.words import IDENTIFIER, METERED, REMARK, TARGET, folded, hints, key
 from previsio.runtime.arrays import Flags
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import numbered
@@ -361,6 +361,8 @@ def framed(
         if header is not None and not named and not _may_be_names(header):
             header = None
         _refuse_surplus_cells(body.iloc[:, : whole.shape[1]], header, grid, path)
+        if named and grid.delimiter == ",":
+            _refuse_split_numbers(body.iloc[:, : whole.shape[1]], names, grid, path)
     body = body.set_axis(_distinct(names), axis="columns")
     used = np.array([bool(name) for name in names]) | _filled(body).any(axis=0)
     body = body.drop(columns=body.columns[~used])
@@ -438,6 +440,46 @@ def _refuse_surplus_cells(
             f"{path}, line {line}: '{shown}' has more cells than the table's {named} columns. Put "
             "quotes around a cell that holds the delimiter, as 1,234 does, or name every column."
         )
+
+
+def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, path: Path) -> None:
+    """Refuse an unquoted 1,019 in a line that still fits the header, as its last cell is left off.
+
+    It shows as a number among the remarks, as a longer line whose two cells make a number of the
+    column's usual size, or as an amount that is followed by three digits in every line.
+    """
+    body = body.iloc[:, : len(names)]
+    widths = grid.widths.reindex(body.index)
+    last = body.iloc[:, -1]
+    has_numeric_remark = pd.Series(False, body.index)
+    if hints(names[body.shape[1] - 1], REMARK):
+        has_numeric_remark = looks_numeric(last)
+    is_padded = ((last == "") & (widths == body.shape[1])).any()
+    for column in range(min(body.shape[1], _SAMPLE_COLUMNS) - 1):
+        left = body.iloc[:, column]
+        right = body.iloc[:, column + 1]
+        is_whole = left.str.fullmatch(r"[-+]?\d{1,3}")
+        if not is_whole.any():
+            continue
+        is_grouped = is_whole & right.str.fullmatch(r"\d{3}(\.\d+)?")
+        has_decimals = is_whole & right.str.fullmatch(r"\d{1,2}") & (not is_padded)
+        is_bad = has_numeric_remark & (is_grouped | has_decimals)
+        if is_grouped.all():
+            is_amount = hints(names[column], TARGET | METERED)
+            is_code = hints(names[column + 1], IDENTIFIER) or right.nunique() <= left.nunique()
+            is_bad |= is_amount and not is_code and right.str.startswith("0").any()
+        elif is_grouped.any():
+            usual_size = to_numbers(left[~is_grouped], ".").abs().median()
+            is_too_small = to_numbers(left, ".").abs() * np.sqrt(1000) < usual_size
+            is_bad |= is_grouped & is_too_small & (widths > widths[~is_grouped].mode().min())
+        is_bad &= ~body.iloc[:, 0].str.match(rf"#|{TOTAL}\b", case=False)
+        if is_bad.any():
+            line = is_bad.idxmax()
+            raise PrevisioError(
+                f"{path}, line {line}: '{left[line]},{right[line]}' may be one number that its "
+                f"comma splits over '{names[column]}' and '{names[column + 1]}'. Put quotes around "
+                "such numbers. If they are two cells, separate the columns with semicolons."
+            )
 
 
 def _may_hold_split_number(body: pd.DataFrame) -> Flags:

@@ -175,6 +175,8 @@ _HOUR = pd.Timedelta(hours=1)
 _MOST_CLASHES = 0.1
 #: So many equal sales in a row, apart from the first ones, are a second copy.
 _SHORTEST_COPY = 3
+#: A revised reading is usually within this share of the first one.
+_REVISION_SIZE = 0.1
 
 
 def are_sales(roles: Roles | None) -> bool:
@@ -235,26 +237,62 @@ def note_repeats(count: int, notes: list[str]) -> None:
     notes.append(f"Counted once: {count:,} rows that repeat a reading exactly.")
 
 
-def refuse_revised_readings(rows: pd.DataFrame) -> None:
-    """Refuse to add up a meter's reading and its correction."""
+def refuse_revised_readings(rows: pd.DataFrame, roles: Roles | None) -> None:
+    """Refuse to add up a meter's reading and its correction.
+
+    `rows` has `unique_id, ds, y`. A regular series is refused if a few of its times have a second
+    value, or if whole stretches have, as where two downloads overlap.
+    """
     is_clash = repeated(rows[KEYS])
-    if not 0 < is_clash.mean() <= _MOST_CLASHES:
+    if not is_clash.any():
         return
+    is_metered = roles and any(words.hints(column, words.METERED) for column in roles.targets)
+    # Two rows on one day may be two events, unless their column is named as a meter's.
+    longest_step = pd.Timedelta(days=1) if is_metered else _HOUR
     has_clashes = rows["unique_id"].isin(rows["unique_id"][is_clash].unique())
     for name, series in rows[has_clashes].dropna(subset="y").groupby("unique_id", observed=True):
         times = series["ds"].drop_duplicates().sort_values()
         clashes = series["ds"][series["ds"].duplicated()]
-        # One hour in autumn may come twice by a clock that no usual zone has.
-        per_year = clashes.groupby(clashes.dt.year)
-        is_clock_change = (per_year.max() - per_year.min() < _HOUR) & (per_year.max().dt.hour < 4)
-        is_meter = times.diff().median() <= _HOUR and _are_regular(times)
-        if is_meter and not is_clock_change.all():
+        if not _are_regular(times) or _are_clock_changes(clashes):
+            continue
+        are_few = min(is_clash.mean(), len(clashes) / len(series)) <= _MOST_CLASHES
+        if (are_few and times.diff().median() <= longest_step) or _has_revised_stretch(series):
             raise PrevisioError(
                 f"The series {name} has two different readings for {len(clashes):,} of its times, "
                 f"first at {clashes.min()}, and their sum would count that use twice. Keep one row "
                 "for each time. If they are from two meters, name their column with --id, or add "
                 "them with --id none."
             )
+
+
+def _are_clock_changes(clashes: pd.Series) -> bool:
+    """Tell whether the repeated times lie within one hour of one night a year."""
+    per_year = clashes.groupby(clashes.dt.year)
+    is_within_an_hour = per_year.max() - per_year.min() < _HOUR
+    is_at_night = per_year.max().dt.hour < 4
+    are_dates = len(clashes) > 0 and (clashes == clashes.dt.normalize()).all()
+    return bool((is_within_an_hour & is_at_night).all()) and not are_dates
+
+
+def _has_revised_stretch(series: pd.DataFrame) -> bool:
+    """Tell whether runs of consecutive times come again with other values.
+
+    The number of events varies from one time to the next, and that of downloads does not. If every
+    time comes again, the rows may be two meters', so their values must also be nearly equal.
+    """
+    by_time = series.groupby("ds")["y"].agg(["size", "min", "max"])
+    is_repeated = by_time["size"] > 1
+    starts_run = is_repeated & (by_time["size"] != by_time["size"].shift())
+    spread = by_time["max"] - by_time["min"]
+    if is_repeated.sum() < _SHORTEST_COPY * starts_run.sum() or not spread.any():
+        return False
+    if not is_repeated.all():
+        return True
+    lowest, highest = by_time["min"], by_time["max"]
+    is_rounded = any(((lowest.round(n) - highest.round(n)) == 0).mean() > 0.9 for n in (0, 1, 2))
+    has_round_copy = ((lowest.round(1) == lowest) | (highest.round(1) == highest)).all()
+    is_close = spread.median() <= _REVISION_SIZE * highest.abs().median()
+    return bool(is_close or (is_rounded and has_round_copy))
 
 
 def _has_copied_readings(series: pd.DataFrame, is_sold: bool) -> bool:

@@ -165,7 +165,7 @@ def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) ->
         rows = rows[~is_copy]
     is_sold = are_sales(history.roles)
     if options.aggregate == "sum" and not (is_sold or options.cumulative or options.id == "none"):
-        refuse_revised_readings(rows)
+        refuse_revised_readings(rows, history.roles)
     if options.absent == "zero" and not (options.aggregate or options.cumulative):
         is_repeat = repeated(rows[[*KEYS, "y"]]) & rows["y"].notna()
         if is_repeat.any():

@@ -96,6 +96,11 @@ HOUR = _words("hour hora hr hh hores he time period periodo")
 END = _words("end ending to until till tot bis fin fi final hasta fins ende")
 #: A time at which a row was written, and not the one that it is about.
 REVISION = _words("revision revised updated modified downloaded exported published")
+#: A column of free text, which is often left off where it is empty.
+REMARK = _words(
+    "note notes nota notas comment comments comentario comentari remark remarks observaciones "
+    "observacions bemerkung kommentar"
+)
 PART_OF_HOUR = _words("interval intervalo cuarto")
 MINUTE = ("minute", "minuto", "minut")
 
