@@ -8,7 +8,7 @@ from previsio.reading.table import read_history
 
 @pytest.fixture(scope="session")
 def read(tmp_path_factory):
-    """A file's text, or a table, as times x series, with what was said in `attrs["notes"]`."""
+    """Read a file's text, or a table, as times x series, with the notes in `attrs["notes"]`."""
     path = tmp_path_factory.mktemp("reading") / "file.csv"
 
     def problem_of(content, **given):

@@ -53,7 +53,7 @@ def test_a_range_stands_for_its_start(read, form):
     times = pd.date_range("2023-10-27", periods=96, freq="h", tz="Europe/Berlin")
     ranges = [form.format(time, time + HOUR) for time in times]
     content = csv({"MTU": ranges, "Price": counting(times)})
-    has_offsets = "%z" in form.lower()
+    has_offsets = "%z" in form
     assert_counts(read(content), times if has_offsets else times.tz_localize(None))
     assert_counts(read(content, tz="Europe/Berlin"), times)
 

@@ -21,7 +21,7 @@ def lines(*rows):
 
 
 def advised(read, content, **given):
-    """The table that comes of following the first `--aggregate` that a refusal names."""
+    """Return the table that comes of following the first `--aggregate` that a refusal names."""
     with pytest.raises(PrevisioError) as refusal:
         read(content, **given)
     how, freq = re.search(

@@ -25,7 +25,7 @@ CLOCKS = ["start", "12-hour", "end", "range", "offset", "utc", "two columns", "c
 
 
 def time_columns(times, clock, date):
-    """The columns that spell `times`, and the times that they stand for."""
+    """Return the columns that spell `times`, and the times that they stand for."""
     wall, step = times.tz_localize(None), times[1] - times[0]
     form = f"{date} %H:%M"
     if clock == "counted":

@@ -94,7 +94,7 @@ def test_absent_rows_are_zero_on_request_and_are_asked_about_otherwise(read):
 
 
 def meter(kind):
-    """The readings, and the steps whose use they cannot show."""
+    """Return the readings, and the steps whose use they cannot show."""
     total = 5000 + USE.cumsum()
     later = total.index >= HOURS[900]
     if kind == "reset":

@@ -1,8 +1,6 @@
-"""Receipts, sensor states or finer data, as one value for each period.
+"""Step 8's `--aggregate`: turn receipts, sensor states or finer data into one value a period.
 
-The periods that a frequency cuts time into, by the local clock, and named as pandas does.
-
-One series' values at the times they came, and what they make of each period.
+`Periods` cuts time by the local clock, and `Readings` reduces one series to those periods.
 """
 
 from dataclasses import dataclass
@@ -18,12 +16,24 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import MAX_CELLS
 from previsio.series.frequency import Frequency, parse_offset
 
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_HOUR = pd.Timedelta(hours=1)
+_DAY = pd.Timedelta(days=1)
 _NAMED_BY_LAST_DAY = ("W", "ME", "QE", "YE", "SME", "BME", "BQE", "BYE")
+#: Months differ in length, and loggers are a little late.
+_STEP_TOLERANCE = 0.12
+#: The least share of its readings with which a period's sum counts.
+ENOUGH = 0.95
+_DAY_SECONDS = 86_400.0
+Method = Literal["sum", "count", "mean", "last", "held", "rise"]
+#: A period is compared with so many before it: eight weeks of days.
+_COMPARED_PERIODS = 56
+_HOUR_SECONDS = 3600
 
 
 @dataclass(frozen=True)
 class Periods:
+    """Consecutive periods of one frequency, labelled as pandas labels them."""
+
     frequency: Frequency
     labels: pd.DatetimeIndex
     #: Each period's start, and then the end of the last.
@@ -31,19 +41,28 @@ class Periods:
 
     @classmethod
     def covering(cls, rows: pd.DataFrame, freq: str) -> "Periods":
+        """Return the periods of `freq` from the first time in `rows["ds"]` to the last.
+
+        Periods longer than an hour follow the local clock, so a day may have 23 or 25 hours.
+        """
         offset = parse_offset(freq)
-        step, first, last = Frequency(offset).step, rows["ds"].min(), rows["ds"].max()
+        step = Frequency(offset).step
+        first = rows["ds"].min()
+        last = rows["ds"].max()
         count = int(1.05 * ((last - first) / step)) + 4
         if count * rows["unique_id"].nunique() > MAX_CELLS:
             raise PrevisioError(
                 f"Steps of '{freq}' from {first} to {last} make more than {MAX_CELLS:,} values. "
                 "Check those two times, or give a longer --freq."
             )
-        frequency, wall = Frequency(offset, wall_clock=step > _HOUR), first.tz_localize(None)
+        frequency = Frequency(offset, wall_clock=step > _HOUR)
+        first_local = first.tz_localize(None)
         if not frequency.wall_clock:
-            labels = edges = frequency.grid(first - (wall - wall.normalize()) % step, count)
+            labels = edges = frequency.grid(
+                first - (first_local - first_local.normalize()) % step, count
+            )
         else:
-            day = wall.normalize()
+            day = first_local.normalize()
             by_last_day = offset.rule_code.partition("-")[0] in _NAMED_BY_LAST_DAY
             start = offset.rollforward(day) - offset if by_last_day else offset.rollback(day)
             local = frequency.grid(pd.Timestamp(start), count + Frequency(offset).cycle)
@@ -54,23 +73,20 @@ class Periods:
         begin, end = (int(edges.searchsorted(time, side="right")) for time in (first, last))
         return cls(frequency, labels[begin - 1 : end], edges[begin - 1 : end + 1])
 
-    def of(self, times: pd.Series) -> Integers:
+    def locate_times(self, times: pd.Series) -> Integers:
+        """Return the position of the period that holds each time."""
         return np.asarray(self.edges.searchsorted(pd.DatetimeIndex(times), side="right")) - 1
 
     @property
     def are_named_by_last_day(self) -> bool:
+        """Whether a label is its period's last day, as for pandas' weeks and month ends."""
         return bool(self.labels[0] != self.edges[0])
-
-
-#: Months differ in length, and loggers are a little late.
-_STEP_TOLERANCE = 0.12
-#: The least share of its readings with which a period's sum counts.
-ENOUGH = 0.95
-_DAY_READINGS = 86_400.0
 
 
 @dataclass(frozen=True)
 class Readings:
+    """One series' values at the times they came, and the periods to reduce them to."""
+
     #: In seconds, like `edges`, and in order.
     times: Floats
     #: NaN where a row has no value.
@@ -80,15 +96,17 @@ class Readings:
 
     @cached_property
     def counts(self) -> Integers:
-        return np.bincount(self._periods, minlength=len(self.edges) - 1)
+        """The number of values in each period."""
+        return np.bincount(self._value_periods, minlength=len(self.edges) - 1)
 
     @cached_property
     def step(self) -> float:
+        """The median time between rows, in seconds."""
         return float(np.median(self._steps)) if len(self._steps) else 0.0
 
     @cached_property
     def is_regular(self) -> bool:
-        """A logger's readings, and not events such as sales."""
+        """Whether the rows come at a steady step, as a logger's do and sales do not."""
         is_usual = np.abs(self._steps - self.step) <= _STEP_TOLERANCE * self.step
         return bool(self.step > 0 and is_usual.mean() >= 0.8)
 
@@ -103,74 +121,91 @@ class Readings:
 
     @property
     def has_begun(self) -> Flags:
+        """For each period, whether the series has had a value by its end."""
         return np.logical_or.accumulate(self.counts > 0)
 
-    def sums(self) -> Floats:
-        sums = np.bincount(self._periods, self.values[self._seen], len(self.counts))
+    def sum_by_period(self) -> Floats:
+        """Return each period's sum, or NaN if it has no value."""
+        sums = np.bincount(self._value_periods, self.values[self._has_value], len(self.counts))
         return np.where(self.counts > 0, sums, np.nan)
 
-    def means(self) -> Floats:
-        return self.sums() / np.maximum(self.counts, 1)
+    def mean_by_period(self) -> Floats:
+        return self.sum_by_period() / np.maximum(self.counts, 1)
 
-    def lasts(self) -> Floats:
-        return self._last_of_period(self.values)
+    def last_by_period(self) -> Floats:
+        return self._take_last(self.values)
 
-    def held_means(self) -> Floats:
-        """Each value counts for as long as it held: until the next row, and at most for a day."""
-        stops = np.minimum(np.append(self.times[1:], self.edges[-1]), self.times + _DAY_READINGS)
+    def time_weighted_mean_by_period(self) -> Floats:
+        """Return each period's mean, weighting a value by how long it held.
+
+        A value holds until the next row, and at most for a day.
+        """
+        stops = np.minimum(np.append(self.times[1:], self.edges[-1]), self.times + _DAY_SECONDS)
         knots = np.column_stack([self.times, stops]).ravel()
 
         def integral(heights: Floats) -> Floats:
             areas = np.column_stack([np.zeros(len(stops)), heights * (stops - self.times)])
             return np.diff(np.interp(self.edges, knots, np.cumsum(areas)))
 
-        held = integral(self._seen.astype(float))
-        return integral(np.nan_to_num(self.values)) / np.where(held > 0, held, np.nan)
+        seconds_held = integral(self._has_value.astype(float))
+        return integral(np.nan_to_num(self.values)) / np.where(
+            seconds_held > 0, seconds_held, np.nan
+        )
 
-    def rises(self) -> Floats:
-        """How much a running total grew in each period."""
-        if not self._seen.any():
-            return self.sums()
-        if not self.is_regular or self.step > 1.5 * _DAY_READINGS:
-            times, values = self.times[self._seen], self.values[self._seen]
+    def rise_by_period(self) -> Floats:
+        """Return how much a running total grew in each period.
+
+        Irregular or sparse readings are interpolated linearly to the periods' edges. Otherwise a
+        period's last reading counts, if it is near enough to the end.
+        """
+        if not self._has_value.any():
+            return self.sum_by_period()
+        if not self.is_regular or self.step > 1.5 * _DAY_SECONDS:
+            times = self.times[self._has_value]
+            values = self.values[self._has_value]
             return np.diff(np.interp(self.edges, times, values, left=np.nan, right=np.nan))
-        unread = self.edges[1:] - self._last_of_period(self.times)
+        unread = self.edges[1:] - self._take_last(self.times)
         allowed = np.maximum((1 + _STEP_TOLERANCE) * self.step, (1 - ENOUGH) * np.diff(self.edges))
-        usual = np.nanmedian(unread)
-        totals = np.where(unread <= np.maximum(allowed, usual), self.lasts(), np.nan)
+        usual_unread = np.nanmedian(unread)
+        totals = np.where(
+            unread <= np.maximum(allowed, usual_unread), self.last_by_period(), np.nan
+        )
         return np.diff(totals, prepend=np.nan)
 
-    def _last_of_period(self, values: Floats) -> Floats:
+    def _take_last(self, values: Floats) -> Floats:
+        """Return, for each period, the entry of `values` at its last row that has a value."""
         last = np.full(len(self.counts), np.nan)
-        last[self.counts > 0] = values[self._seen][np.cumsum(self.counts)[self.counts > 0] - 1]
+        last[self.counts > 0] = values[self._has_value][np.cumsum(self.counts)[self.counts > 0] - 1]
         return last
 
     @cached_property
-    def _seen(self) -> Flags:
+    def _has_value(self) -> Flags:
         return ~np.isnan(self.values)
 
     @cached_property
-    def _periods(self) -> Integers:
-        return np.searchsorted(self.edges, self.times[self._seen], side="right") - 1
+    def _value_periods(self) -> Integers:
+        """The period of each row that has a value."""
+        return np.searchsorted(self.edges, self.times[self._has_value], side="right") - 1
 
     @cached_property
     def _steps(self) -> Floats:
         return np.diff(self.times)
 
 
-Method = Literal["sum", "count", "mean", "last", "held", "rise"]
 _METHODS = {
-    "sum": (Readings.sums, "the sum of its rows"),
-    "count": (Readings.sums, "the number of its rows"),
-    "mean": (Readings.means, "the mean of its rows"),
-    "last": (Readings.lasts, "the last of its rows"),
-    "held": (Readings.held_means, "the mean of its states, each for as long as it held"),
-    "rise": (Readings.rises, "the rise of the running total"),
+    "sum": (Readings.sum_by_period, "the sum of its rows"),
+    "count": (Readings.sum_by_period, "the number of its rows"),
+    "mean": (Readings.mean_by_period, "the mean of its rows"),
+    "last": (Readings.last_by_period, "the last of its rows"),
+    "held": (
+        Readings.time_weighted_mean_by_period,
+        "the mean of its states, each for as long as it held",
+    ),
+    "rise": (Readings.rise_by_period, "the rise of the running total"),
 }
-_COMPARED_PERIODS, _HOUR_AGGREGATION = 56, 3600
 
 
-def aggregated(
+def aggregate_rows(
     rows: pd.DataFrame,
     freq: str,
     method: Method,
@@ -183,16 +218,22 @@ def aggregated(
     If the table `is_metered`, a missing reading stands for use that went unrecorded.
     """
     rows, periods = rows.sort_values("ds", kind="stable"), Periods.covering(rows, freq)
-    edges, (compute, meaning) = _seconds(periods.edges), _METHODS[method]
+    edges, (compute, meaning) = _to_unix_seconds(periods.edges), _METHODS[method]
     series = {
-        name: Readings(_seconds(pd.DatetimeIndex(own["ds"])), own["y"].to_numpy(float), edges)
-        for name, own in rows[["unique_id", "ds", "y"]].groupby("unique_id")
+        name: Readings(
+            _to_unix_seconds(pd.DatetimeIndex(series_rows["ds"])),
+            series_rows["y"].to_numpy(float),
+            edges,
+        )
+        for name, series_rows in rows[["unique_id", "ds", "y"]].groupby("unique_id")
     }
-    named = " A period is named by its last day." * periods.are_named_by_last_day
-    notes.append(f"Each step is {meaning}.{named}")
+    label_note = " A period is named by its last day." if periods.are_named_by_last_day else ""
+    notes.append(f"Each step is {meaning}.{label_note}")
     y = np.column_stack([compute(readings) for readings in series.values()])
     finished = (
-        _with_values(y, periods, notes) if method == "rise" else _finished(rows, periods, notes)
+        _find_periods_with_values(y, periods, notes)
+        if method == "rise"
+        else _find_finished_periods(rows, periods, notes)
     )
     if len(finished) < 2:
         raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
@@ -203,82 +244,117 @@ def aggregated(
     y[: finished.start] = y[finished.stop :] = np.nan
 
     keys = pd.MultiIndex.from_product([periods.labels, list(series)], names=["ds", "unique_id"])
-    table = period_covariates(rows, periods).reindex(keys).assign(y=y.ravel()).reset_index()
+    table = aggregate_covariates(rows, periods).reindex(keys).assign(y=y.ravel()).reset_index()
     has_rows_ahead = rows["ds"].iloc[-1] > rows["ds"][rows["y"].notna()].iloc[-1]
     # The covariates of last periods that are gaps would pass for the future's.
-    valued = np.flatnonzero(~np.isnan(y).all(axis=1))
-    stop = len(periods.labels) if has_rows_ahead or not len(valued) else valued[-1] + 1
+    periods_with_values = np.flatnonzero(~np.isnan(y).all(axis=1))
+    stop = (
+        len(periods.labels)
+        if has_rows_ahead or not len(periods_with_values)
+        else periods_with_values[-1] + 1
+    )
     table = table.iloc[finished.start * len(series) : stop * len(series)]
     return table.dropna(subset="y") if absent_is_zero and not has_rows_ahead else table
 
 
-def period_covariates(rows: pd.DataFrame, periods: Periods) -> pd.DataFrame:
-    """Indexed by `ds`, and by `unique_id` if the rows have one."""
-    rows = rows.drop(columns="y", errors="ignore").assign(ds=periods.labels[periods.of(rows["ds"])])
-    keys = [name for name in ("ds", "unique_id") if name in rows]
-    ways = {n: "mean" if is_numeric_dtype(rows[n]) else "last" for n in rows.columns.drop(keys)}
-    return rows.groupby(keys).agg(ways) if ways else rows.drop_duplicates().set_index(keys)
+def _to_unix_seconds(times: pd.DatetimeIndex) -> Floats:
+    utc = times.tz_convert(None) if times.tz else times
+    return utc.to_numpy("M8[us]").astype(np.int64) / 1e6
 
 
-def _finished(rows: pd.DataFrame, periods: Periods, notes: list[str]) -> range:
-    """Without a first period that starts, or a last that stops, well inside the usual hours."""
-    times = _seconds(pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()))
-    edges = _seconds(periods.edges)
-    busy, first = np.unique(np.searchsorted(edges, times, side="right") - 1, return_index=True)
-    last = np.append(first[1:], len(times)) - 1
-    step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-    weekday = busy % 7 if periods.frequency.season == 7 else np.zeros_like(busy)
-    starts_late = _is_unusual((times[first] - edges[busy])[::-1], weekday[::-1], step)
-    stops_early = _is_unusual(edges[busy + 1] - times[last], weekday, step)
-    for is_cut, which, period in ((starts_late, "first", busy[0]), (stops_early, "last", busy[-1])):
-        if is_cut:
-            notes.append(f"Left out the unfinished {which} period, {periods.labels[period]}.")
-    return range(busy[0] + starts_late, busy[-1] + 1 - stops_early)
-
-
-def _with_values(y: Floats, periods: Periods, notes: list[str]) -> range:
+def _find_periods_with_values(y: Floats, periods: Periods, notes: list[str]) -> range:
+    """Return the range from the first period with a value to the last. `y` is periods x series."""
     known = np.flatnonzero(~np.isnan(y).all(axis=1))
     if len(known) and known[-1] + 1 < len(y):
         notes.append(f"Left out the unfinished last period, {periods.labels[known[-1] + 1]}.")
     return range(known[0], known[-1] + 1) if len(known) else range(0)
 
 
-def _is_unusual(idle: Floats, weekday: Integers, step: float) -> bool:
-    """Whether the last period's time without a row is far longer than that of those before it."""
-    alike = idle[:-1][weekday[:-1] == weekday[-1]]
-    others = (alike if len(alike) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
-    if not len(others):
+def _find_finished_periods(rows: pd.DataFrame, periods: Periods, notes: list[str]) -> range:
+    """Return the positions of the periods to keep.
+
+    The first is left out if its rows start unusually late, and the last if they stop unusually
+    early.
+    """
+    times = _to_unix_seconds(pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()))
+    edges = _to_unix_seconds(periods.edges)
+    active_periods, first = np.unique(
+        np.searchsorted(edges, times, side="right") - 1, return_index=True
+    )
+    last = np.append(first[1:], len(times)) - 1
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    weekday = active_periods % 7 if periods.frequency.season == 7 else np.zeros_like(active_periods)
+    starts_late = _is_last_unusually_idle(
+        (times[first] - edges[active_periods])[::-1], weekday[::-1], step
+    )
+    stops_early = _is_last_unusually_idle(edges[active_periods + 1] - times[last], weekday, step)
+    for is_cut, which, period in (
+        (starts_late, "first", active_periods[0]),
+        (stops_early, "last", active_periods[-1]),
+    ):
+        if is_cut:
+            notes.append(f"Left out the unfinished {which} period, {periods.labels[period]}.")
+    return range(active_periods[0] + starts_late, active_periods[-1] + 1 - stops_early)
+
+
+def _is_last_unusually_idle(idle: Floats, weekday: Integers, step: float) -> bool:
+    """Tell whether the last period's `idle` time is far longer than that of earlier periods.
+
+    `idle` is each period's seconds without a row at one of its ends. Periods of the same `weekday`
+    are compared if there are enough.
+    """
+    same_weekday = idle[:-1][weekday[:-1] == weekday[-1]]
+    earlier = (same_weekday if len(same_weekday) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
+    if not len(earlier):
         return False
-    usual, long = np.quantile(others, [0.5, 0.9 if len(others) >= 4 else 0.5])
+    usual, long = np.quantile(earlier, [0.5, 0.9 if len(earlier) >= 4 else 0.5])
     return bool(idle[-1] > long + 2 * (long - usual) + step / 2)
 
 
 def _mend_sums(
     y: Floats, series: list[Readings], finished: range, is_metered: bool, notes: list[str]
 ) -> None:
-    """Set a period with no event to zero, and keep missed readings from reading as low use."""
+    """Set a period with no event to zero, and keep missed readings from reading as low use.
+
+    `y` is the `finished` periods x series, and is changed in place. A sum that lacks many readings
+    becomes NaN. One that lacks a few of a meter's is scaled up.
+    """
     inside = slice(finished.start, finished.stop)
     shares = np.column_stack([readings.completeness[inside] for readings in series])
     is_quiet = np.isnan(y) & np.column_stack(
         [readings.has_begun[inside] & (not readings.is_regular) for readings in series]
     )
-    lacking, short = (shares > 0) & (shares < ENOUGH), (shares >= ENOUGH) & (shares < 1)
+    lacks_many = (shares > 0) & (shares < ENOUGH)
+    lacks_few = (shares >= ENOUGH) & (shares < 1)
     # A day with no row may be one on which nothing happened, but a logger's hours go on.
-    is_scaled = short & np.array(
-        [is_metered and readings.step <= _HOUR_AGGREGATION for readings in series]
+    is_scaled = lacks_few & np.array(
+        [is_metered and readings.step <= _HOUR_SECONDS for readings in series]
     )
-    y[is_quiet], y[lacking] = 0, np.nan
+    y[is_quiet], y[lacks_many] = 0, np.nan
     y[is_scaled] /= shares[is_scaled]
     for flags, what in (
         (is_quiet, "have no row, and so are 0."),
         (is_scaled, "lack a few readings, which count as the mean of the others."),
-        (short & ~is_scaled, "lack a few rows, which count as 0."),
-        (lacking, "lack readings, and so are gaps. --absent zero adds up those that there are."),
+        (lacks_few & ~is_scaled, "lack a few rows, which count as 0."),
+        (lacks_many, "lack readings, and so are gaps. --absent zero adds up those that there are."),
     ):
         if flags.any():
             notes.append(f"{flags.sum():,} of the sums {what}")
 
 
-def _seconds(times: pd.DatetimeIndex) -> Floats:
-    utc = times.tz_convert(None) if times.tz else times
-    return utc.to_numpy("M8[us]").astype(np.int64) / 1e6
+def aggregate_covariates(rows: pd.DataFrame, periods: Periods) -> pd.DataFrame:
+    """Return each period's mean of numeric covariates, and last of the others.
+
+    The result is indexed by `ds`, and by `unique_id` if the rows have one.
+    """
+    rows = rows.drop(columns="y", errors="ignore").assign(
+        ds=periods.labels[periods.locate_times(rows["ds"])]
+    )
+    keys = [name for name in ("ds", "unique_id") if name in rows]
+    reductions = {
+        column: "mean" if is_numeric_dtype(rows[column]) else "last"
+        for column in rows.columns.drop(keys)
+    }
+    return (
+        rows.groupby(keys).agg(reductions) if reductions else rows.drop_duplicates().set_index(keys)
+    )

@@ -1,4 +1,7 @@
-"""Open Data BCN's electricity files: a row for each day, postal code, sector and slot."""
+"""Step 4 for Open Data BCN's electricity files: a row for each day, postal code, sector and slot.
+
+A slot is six hours. Use whose slot is `No consta` (not recorded) is shared among its day's slots.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,22 +9,29 @@ import pandas as pd
 from previsio.reading.sheet import Sheet
 
 _COLUMNS = ["Data", "Codi_Postal", "Sector_Economic", "Tram_Horari", "Valor"]
-_SLOT_STARTS, _NO_SLOT = [0, 6, 12, 18], -1
+_SLOT_STARTS = [0, 6, 12, 18]
+_NO_SLOT = -1
 _KEYS = ["ds", "unique_id"]
-#: Of a code's use.
-_SMALL_SHARE, _LARGE_SHARE = 0.01, 0.2
+#: A sector with less of a code's use may be missing from its sum.
+_SMALL_SHARE = 0.01
+#: A sector that usually has this share is expected in every code.
+_LARGE_SHARE = 0.2
 
 
 def has_slots(sheet: Sheet) -> bool:
+    """Tell whether a sheet has the columns of Open Data BCN's electricity files."""
     return all(sheet.find(name) for name in _COLUMNS)
 
 
 def sector_slots(sheet: Sheet) -> pd.DataFrame:
-    """`unique_id, sector, ds, y`, with what has no slot shared among its day's."""
+    """Return `unique_id, sector, ds, y`: the use of each postal code and sector in each slot.
+
+    Use that has no slot is shared among its day's slots, in proportion to theirs.
+    """
     day, code, sector, slot, value = map(sheet.column, _COLUMNS)
-    sheet = sheet.dated(day)
+    sheet = sheet.drop_undated_notes(day)
     labels = sheet.text(slot).str.lower()
-    starts = {label: _start(label) for label in labels.unique()}
+    starts = {label: _parse_slot_start(label) for label in labels.unique()}
     if (bad := labels.map(starts).isna()).any():
         raise sheet.error(bad, slot, "is not a six-hour slot or 'No consta'. Correct it.")
     if (bad := ~sheet.text(code).str.fullmatch(r"\d{1,5}")).any():
@@ -43,12 +53,13 @@ def sector_slots(sheet: Sheet) -> pd.DataFrame:
         )
     sums = rows[~repeated].pivot(index=["unique_id", "sector", "day"], columns="hour", values="y")
     sums = sums.reindex(columns=[*_SLOT_STARTS, _NO_SLOT])
-    slots, rest = sums[_SLOT_STARTS].to_numpy(copy=True), sums[[_NO_SLOT]].fillna(0).to_numpy()
-    slots[np.isnan(slots).all(axis=1) & (rest[:, 0] != 0)] = 0
+    slots = sums[_SLOT_STARTS].to_numpy(copy=True)
+    unslotted = sums[[_NO_SLOT]].fillna(0).to_numpy()
+    slots[np.isnan(slots).all(axis=1) & (unslotted[:, 0] != 0)] = 0
     # A day whose slots are all zero shares it evenly.
     weights = np.where(np.nansum(slots, axis=1, keepdims=True) == 0, 1 + 0 * slots, slots)
-    whole = np.nansum(weights, axis=1, keepdims=True)
-    shared = slots + rest * weights / np.where(whole == 0, 1, whole)
+    weight_sums = np.nansum(weights, axis=1, keepdims=True)
+    shared = slots + unslotted * weights / np.where(weight_sums == 0, 1, weight_sums)
     table = pd.DataFrame(shared, sums.index, _SLOT_STARTS).reset_index()
     table = table.melt(["unique_id", "sector", "day"], var_name="hour", value_name="y").dropna()
     table["ds"] = table["day"] + pd.to_timedelta(table["hour"].astype(int), unit="h")
@@ -56,9 +67,14 @@ def sector_slots(sheet: Sheet) -> pd.DataFrame:
 
 
 def code_totals(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """`unique_id, ds, y`. A sum that lacks a sector would read as low demand, so it is left out."""
+    """Sum the sectors of each postal code and slot, as `unique_id, ds, y`.
+
+    A sum that lacks a sector would read as low demand, so it is left out.
+    """
     wide = sectors.pivot(index=_KEYS, columns="sector", values="y")
-    lacking = wide.isna() & _expected_sectors(wide).loc[wide.index.get_level_values(1)].to_numpy()
+    lacking = (
+        wide.isna() & _find_expected_sectors(wide).loc[wide.index.get_level_values(1)].to_numpy()
+    )
     if (is_gap := lacking.any(axis="columns")).any():
         (time, code), sector = lacking.index[is_gap][0], lacking[is_gap].iloc[0].idxmax()
         notes.append(
@@ -69,23 +85,28 @@ def code_totals(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def sector_series(sectors: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each code's sector as a series, and the levels of those series."""
+    """Return rows with a series for each postal code's sector, and the levels of those series."""
     names = sectors["unique_id"] + "/" + sectors["sector"]
     levels = sectors[["unique_id", "sector"]].set_axis(["code", "sector"], axis="columns")
     return sectors[["ds", "y"]].assign(unique_id=names), levels.set_index(names).drop_duplicates()
 
 
-def _expected_sectors(wide: pd.DataFrame) -> pd.DataFrame:
-    """Codes x sectors: those that matter to a code, and large ones that it never shows."""
+def _parse_slot_start(label: str) -> int | None:
+    """Return the hour at which a slot starts, `_NO_SLOT` for `no consta`, and otherwise None."""
+    if label == "no consta":
+        return _NO_SLOT
+    return next((hour for hour in _SLOT_STARTS if label.startswith(f"de {hour:02}:00")), None)
+
+
+def _find_expected_sectors(wide: pd.DataFrame) -> pd.DataFrame:
+    """Return codes x sectors: whether a code's sum needs that sector.
+
+    It needs those that matter to it, and those that are large in most codes though it never shows
+    them.
+    """
     means = wide.groupby("unique_id").mean()
     shares = means.div(means.sum(axis="columns"), axis="index")
     is_usual = wide.notna().groupby("unique_id").mean() > 0.5
     is_named = ~shares.columns.str.lower().str.startswith("no ")
     is_large = (shares.median() >= _LARGE_SHARE) & (shares.notna().mean() >= 0.5)
     return ((shares >= _SMALL_SHARE) & (is_usual | is_named)) | (shares.isna() & is_large)
-
-
-def _start(label: str) -> int | None:
-    if label == "no consta":
-        return _NO_SLOT
-    return next((hour for hour in _SLOT_STARTS if label.startswith(f"de {hour:02}:00")), None)

@@ -1,4 +1,4 @@
-"""Bills, each shared evenly over its own days."""
+"""Step 8 for bills: find each one's first and last day, and share its use evenly over its days."""
 
 from dataclasses import replace
 from itertools import product
@@ -7,34 +7,40 @@ import numpy as np
 import pandas as pd
 
 from previsio.reading import words
-from previsio.reading.column_kinds import named_columns
+from previsio.reading.column_kinds import resolve_columns
 from previsio.reading.options import Options
 from previsio.reading.roles import Roles
 from previsio.reading.sheet import Sheet
 from previsio.reading.tidy import Tidy, tidy_history
-from previsio.reading.time_columns import time_candidates
-from previsio.reading.times import range_ends, to_times
+from previsio.reading.time_columns import find_time_columns
+from previsio.reading.times import take_range_ends, to_times
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
 from previsio.series.frequency import Frequency, parse_offset
 
 #: The columns that give a row the end of its bill, and a day the first day of its bill.
-END, BILL = "bill ended", "bill began"
-_DAY, SHORTEST_BILL = pd.Timedelta(days=1), pd.Timedelta(days=6)
+END = "bill ended"
+BILL = "bill began"
+_DAY = pd.Timedelta(days=1)
+#: Rows this far apart are bills: a week, less a day of slack.
+SHORTEST_BILL = pd.Timedelta(days=6)
 #: With no column of ends, rows that come more often may as well be deliveries.
-_SHORTEST_UNENDED, _UNEVENNESS = pd.Timedelta(days=20), 0.3
+_SHORTEST_UNENDED = pd.Timedelta(days=20)
+#: The share by which a bill's length may differ from the usual one.
+_UNEVENNESS = 0.3
+#: Only so many columns are examined, which keeps a wide table quick.
 _JUDGED_COLUMNS = 60
 
 
 def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
-    """As `tidy_history`, with the column `END` if each row gives a bill's start and its end."""
-    ranged = _with_range_ends(sheet)
-    if not (span := _span_columns(ranged, options.time)):
+    """Tidy a sheet as `tidy_history` does, with the column `END` if its rows give bills' ends."""
+    ranged = _add_range_ends(sheet)
+    if not (span := _find_span_columns(ranged, options.time)):
         return tidy_history(sheet, options, earlier)
 
     def timed_by(column: str, other: str, notes: list[str], roles: Roles | None) -> Tidy:
-        own = replace(ranged, rows=ranged.rows.drop(columns=other), notes=notes)
-        return tidy_history(own, options.model_copy(update={"time": column}), roles)
+        single_timed = replace(ranged, rows=ranged.rows.drop(columns=other), notes=notes)
+        return tidy_history(single_timed, options.model_copy(update={"time": column}), roles)
 
     start, end = span
     bills = timed_by(start, end, sheet.notes, earlier)
@@ -43,79 +49,110 @@ def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = 
     return replace(bills, rows=bills.rows.assign(**{END: ends}))
 
 
-def _with_range_ends(sheet: Sheet) -> Sheet:
-    """With a further column for the ends of each column of ranges of days."""
-    ranged = [c for c in sheet.words[:_JUDGED_COLUMNS] if _are_ranges_of_days(sheet.sample(c)[:9])]
-    ends = {f"{column}, end": range_ends(sheet.text(column)) for column in ranged}
+def are_bills_across_periods(rows: pd.DataFrame, freq: str) -> bool:
+    """Tell whether the rows are bills that do not each lie within one period of `freq`."""
+    gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff().dropna()
+    usual_gap = gaps.median()
+    if END not in rows and not (
+        usual_gap >= _SHORTEST_UNENDED
+        and ((gaps - usual_gap).abs() <= _UNEVENNESS * usual_gap).mean() >= 0.8
+    ):
+        return False
+    days = rows["ds"].dt
+    are_months = days.is_month_end.all() or days.day.nunique() == 1
+    return not (are_months and Frequency(parse_offset(freq)).step >= 0.9 * usual_gap)
+
+
+def share_bills_over_days(
+    rows: pd.DataFrame, notes: list[str], cumulative: bool = False
+) -> pd.DataFrame:
+    """Return a row for each day of each bill, with an even share of its use and no time zone.
+
+    The column `BILL` has the bill's first day. If `cumulative`, the values are meter readings.
+    """
+    bills = _add_bill_spans(rows, cumulative, notes)
+    lengths = (bills["stop"] - bills["start"]).dt.days.to_numpy()
+    rows = bills.assign(y=bills["y"] / lengths).iloc[np.repeat(np.arange(len(bills)), lengths)]
+    day_in_bill = np.arange(len(rows)) - np.repeat(lengths.cumsum() - lengths, lengths)
+    rows = rows.assign(ds=rows["start"] + day_in_bill * _DAY)
+    return rows.drop(columns="stop").rename(columns={"start": BILL}).reset_index(drop=True)
+
+
+def _add_range_ends(sheet: Sheet) -> Sheet:
+    """Add a column of end dates for each column of ranges, such as `1 Jan 2024 - 31 Jan 2024`."""
+    ranged = [
+        name
+        for name in sheet.text_columns[:_JUDGED_COLUMNS]
+        if _are_ranges_of_days(sheet.sample_cells(name)[:9])
+    ]
+    ends = {f"{column}, end": take_range_ends(sheet.text(column)) for column in ranged}
     return replace(sheet, rows=sheet.rows.assign(**ends)) if ends else sheet
 
 
 def _are_ranges_of_days(cells: pd.Series) -> bool:
-    if not (ends := range_ends(cells)).any():
+    """Tell whether the cells are ranges of times that usually last a day or more."""
+    if not (ends := take_range_ends(cells)).any():
         return False
     return bool((to_times(ends).local - to_times(cells).local).abs().median() >= _DAY)
 
 
-def _span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | None:
-    """Those of the bills' starts and ends. A bill's own date comes after its end, so is neither."""
-    ends = [c for c in sheet.rows.columns[:_JUDGED_COLUMNS] if words.hints(c, words.END)]
+def _find_span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | None:
+    """Return the columns of the bills' starts and ends, or None if the rows are no bills.
+
+    `chosen` is the user's `--time`. A bill's date of issue comes after its end, so it is neither.
+    """
+    ends = [name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.hints(name, words.END)]
     if not ends:
         return None
-    dated = time_candidates(sheet)
-    starts = [c for c in (named_columns(sheet, chosen)[:1] if chosen else dated) if c not in ends]
+    dated = find_time_columns(sheet)
+    starts = [
+        name
+        for name in (resolve_columns(sheet, chosen)[:1] if chosen else dated)
+        if name not in ends
+    ]
     times = {column: sheet.loose_times(column).local for column in (*dated, *starts, *ends)}
     # Plain numbers are ends only beside starts of the same kind, as a spreadsheet's days are.
     ends = [column for column in ends if column in dated or not dated]
     for start, end in product(starts, ends):
         is_long = (times[end] - times[start]).median() >= SHORTEST_BILL
-        if is_long and not any(_subdivide(own, times[end]) for own in times.values()):
+        if is_long and not any(
+            _are_readings_within_bills(column_times, times[end]) for column_times in times.values()
+        ):
             return start, end
     return None
 
 
-def _subdivide(times: pd.Series, ends: pd.Series) -> bool:
-    """Whether they are those of readings, each of which names the end of its billing period."""
+def _are_readings_within_bills(times: pd.Series, ends: pd.Series) -> bool:
+    """Tell whether `times` are those of finer readings, which each name their bill's end."""
     return bool(times.nunique() > 2 * ends.nunique() and (times <= ends).mean() > 0.9)
 
 
-def need_sharing(rows: pd.DataFrame, freq: str) -> bool:
-    """Whether the rows are bills that do not each lie within one period of `freq`."""
-    gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff().dropna()
-    usual = gaps.median()
-    if END not in rows and not (
-        usual >= _SHORTEST_UNENDED and ((gaps - usual).abs() <= _UNEVENNESS * usual).mean() >= 0.8
-    ):
-        return False
-    days = rows["ds"].dt
-    are_months = days.is_month_end.all() or days.day.nunique() == 1
-    return not (are_months and Frequency(parse_offset(freq)).step >= 0.9 * usual)
+def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> pd.DataFrame:
+    """Add each bill's `start`, and its `stop`: the day after its last. Refuse bills that overlap.
 
-
-def shared_out(rows: pd.DataFrame, notes: list[str], cumulative: bool = False) -> pd.DataFrame:
-    """A row for each day of each bill, with the column `BILL`. Its times have no zone."""
-    bills = _with_spans(rows, cumulative, notes)
-    lengths = (bills["stop"] - bills["start"]).dt.days.to_numpy()
-    rows = bills.assign(y=bills["y"] / lengths).iloc[np.repeat(np.arange(len(bills)), lengths)]
-    since = np.arange(len(rows)) - np.repeat(lengths.cumsum() - lengths, lengths)
-    rows = rows.assign(ds=rows["start"] + since * _DAY)
-    return rows.drop(columns="stop").rename(columns={"start": BILL}).reset_index(drop=True)
-
-
-def _with_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> pd.DataFrame:
-    """With each one's `start`, and its `stop`: the day after its last."""
-    days = {n: rows[n].dt.tz_localize(None).dt.normalize() for n in ("ds", END) if n in rows}
+    With no column of ends, a row on the first of a month starts its bill, and any other row ends
+    it.
+    """
+    days = {
+        column: rows[column].dt.tz_localize(None).dt.normalize()
+        for column in ("ds", END)
+        if column in rows
+    }
     rows = rows.assign(**days).drop_duplicates().sort_values(KEYS)
-    times, own = rows["ds"], rows.groupby("unique_id", observed=True)
+    times = rows["ds"]
+    by_series = rows.groupby("unique_id", observed=True)
     if cumulative:
-        rows["y"] = own["y"].diff()
+        rows["y"] = by_series["y"].diff()
     if END in rows:
         # An end that is not also the next bill's start is a day of its own bill.
-        following = own["ds"].shift(-1)
+        following = by_series["ds"].shift(-1)
         shares_a_day = (rows[END] == following).sum() > 0.5 * following.count()
-        start, stop = times, rows.pop(END) + _DAY * int(not shares_a_day)
+        start = times
+        stop = rows.pop(END) + _DAY * int(not shares_a_day)
     elif not cumulative and times.dt.is_month_start.all():
-        months = round(own["ds"].diff().median().days / 30.4)
-        start, stop = times, times + pd.DateOffset(months=months)
+        months = round(by_series["ds"].diff().median().days / 30.4)
+        start = times
+        stop = times + pd.DateOffset(months=months)
         notes.append("Each row is the use of the period that starts on its date.")
     else:
         stop = times + _DAY * int(times.dt.is_month_end.all())

@@ -1,4 +1,4 @@
-"""From a file to its bytes, and from those to text."""
+"""Step 1: unpack a file within limits of size, and decode its text with charset-normalizer."""
 
 import gzip
 import re
@@ -9,25 +9,30 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import IO
 
+import charset_normalizer
+
 from previsio.runtime.errors import PrevisioError
 
-MAX_BYTES, MAX_EMPTY_BYTES = 1_000_000_000, 50_000_000
-_SAMPLE_BYTES, _BLOCK_BYTES = 2_000_000, 1_000_000
+#: A file that is held whole may be so large.
+MAX_BYTES = 1_000_000_000
+#: More empty lines than this are a faulty export, and slow to parse.
+MAX_EMPTY_BYTES = 50_000_000
+_SAMPLE_CHARACTERS = 2_000_000
+_BLOCK_BYTES = 1_000_000
 #: What empty lines are made of. UTF-16 adds the zeros.
 _FILLER = b' \t\r\n,;|"\0\xc2\xa0'
 #: A block is empty if less than this share of it is anything else. A sparse table has more.
 _LEAST_CONTENT = 0.005
 _BINARY_STARTS = (b"PAR1", b"\xd0\xcf\x11\xe0")
-_BYTE_ORDER_MARKS = {
-    b"\xef\xbb\xbf": "utf-8-sig",
-    b"\xff\xfe\x00\x00": "utf-32",
-    b"\xff\xfe": "utf-16",
-    b"\xfe\xff": "utf-16",
-}
+#: The candidates for text with zero bytes, and for text without.
+_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_NARROW_ENCODINGS = ["utf_16", "utf_8", "cp1252"]
+#: What another alphabet, or a stretch of UTF-8, looks like when it is read as Windows-1252.
+_GARBLED = re.compile(r"[^\x00-\x7f]{4}|Ã[^\x00-\x7fÀ-ÿ]")
 
 
-def unpacked(path: Path) -> bytes:
-    """The file's content, out of its zip or gzip."""
+def unpack_file(path: Path) -> bytes:
+    """Return a file's content, taken out of its zip or gzip if it has one."""
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise PrevisioError(f"{path} {problem}. Give the path of a table.")
@@ -38,10 +43,21 @@ def unpacked(path: Path) -> bytes:
             if start.startswith(b"\x1f\x8b"):
                 return b"".join(read_blocks(gzip.GzipFile(fileobj=file), path))
             if start == b"PK\x03\x04":
-                return _from_zip(path)
+                return _unzip_table(path)
             return b"".join(read_blocks(file, path))
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
         raise PrevisioError(f"{path} cannot be unpacked ({error}). Get a whole copy.") from error
+
+
+def decode_text(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return a file's text with Unix line ends, in the `encoding` named or else the one found."""
+    if encoding:
+        text = _decode_as_named(content, path, encoding)
+    else:
+        text = _decode_as_detected(content, path, notes)
+    if "\0" in text[:10_000]:
+        raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx, Parquet or JSON.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_blocks(
@@ -51,7 +67,9 @@ def read_blocks(
 
     A file that `is_streamed` is never held whole, so it may have any size.
     """
-    size, empty_size, is_text = 0, 0, True
+    size = 0
+    empty_size = 0
+    is_text = True
     while block := file.read(_BLOCK_BYTES):
         if not size:
             is_text = not block.startswith(_BINARY_STARTS)
@@ -69,7 +87,8 @@ def read_blocks(
         yield block
 
 
-def _from_zip(path: Path) -> bytes:
+def _unzip_table(path: Path) -> bytes:
+    """Return the one table in a zip, or the whole file if the zip is a workbook."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise PrevisioError(f"{path} unpacks to more than {MAX_BYTES:,} bytes. Split it.")
@@ -87,32 +106,47 @@ def _from_zip(path: Path) -> bytes:
             return b"".join(read_blocks(member, path))
 
 
-def decoded(content: bytes, path: Path, named: str | None, notes: list[str]) -> str:
-    encoding = named or _marked_encoding(content)
+def _decode_as_named(content: bytes, path: Path, encoding: str) -> str:
     try:
-        text = content.decode(encoding or "utf-8")
+        return content.decode(encoding)
     except UnicodeDecodeError as error:
-        # Western text has few accented letters in a row, and none that also read as UTF-8.
-        if encoding or re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", content[:_SAMPLE_BYTES]):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise PrevisioError(
-                f"{path}, line {line}: this is not {encoding or 'UTF-8 or Windows-1252'} text. "
-                "Save the file as UTF-8, or name its encoding with --encoding."
-            ) from error
-        text = content.decode("cp1252", errors="replace")
-        notes.append("The file is not UTF-8, so it was read as Windows-1252. See --encoding.")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise _encoding_error(f"{path}, line {line}", encoding) from error
     except (LookupError, ValueError) as error:
-        raise PrevisioError(f"'{named}' is not an encoding. Write one such as cp1252.") from error
-    if "\0" in text[:10_000]:
-        raise PrevisioError(f"{path} is not a table. Give CSV, TSV, xlsx, Parquet or JSON.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        raise PrevisioError(
+            f"'{encoding}' is not an encoding. Write one such as cp1252."
+        ) from error
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, name in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return name
-    even, odd = content[:200:2], content[1:200:2]
-    if even.count(0) + odd.count(0) > len(even) // 2:
-        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    return None
+def _encoding_error(place: str, encoding: str) -> PrevisioError:
+    return PrevisioError(
+        f"{place}: this is not {encoding} text. Save the file as UTF-8, or name its encoding with "
+        "--encoding."
+    )
+
+
+def _decode_as_detected(content: bytes, path: Path, notes: list[str]) -> str:
+    """Decode UTF-8, UTF-16 or Windows-1252, and refuse text that comes out garbled."""
+    is_wide = b"\0" in content[:200]
+    # A table is not prose, so the library's statistics misjudge it. They get a sample only to tell
+    # the byte order. Otherwise the first candidate that decodes the whole file wins.
+    match = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=_WIDE_ENCODINGS if is_wide else _NARROW_ENCODINGS,
+        steps=1,
+        chunk_size=512 if is_wide else 1,
+        threshold=10,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        raise PrevisioError(
+            f"{path} is not a table, or not UTF-8, UTF-16 or Windows-1252 text. Give CSV, TSV, "
+            "xlsx, Parquet or JSON, and name another encoding with --encoding."
+        )
+    text = str(match)
+    if match.encoding == "cp1252":
+        if garbled := _GARBLED.search(text, 0, _SAMPLE_CHARACTERS):
+            line = text.count("\n", 0, garbled.start()) + 1
+            raise _encoding_error(f"{path}, line {line}", "UTF-8 or Windows-1252")
+        notes.append("The file is not UTF-8, so it was read as Windows-1252. See --encoding.")
+    return text

@@ -1,4 +1,4 @@
-"""Frames of pandas, Arrow and polars, and Parquet files, as pandas frames of plain types."""
+"""Convert Arrow and polars frames, and Parquet files, to pandas frames of plain types."""
 
 import io
 from pathlib import Path
@@ -19,7 +19,8 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-def arrow_table(stream: ArrowStream, name: str) -> pd.DataFrame:
+def arrow_to_pandas(stream: ArrowStream, name: str) -> pd.DataFrame:
+    """Convert an Arrow stream to a pandas frame. Errors call it by `name`."""
     try:
         return pa.table(stream).to_pandas(types_mapper=pd.ArrowDtype)
     except (pa.ArrowException, ValueError) as error:
@@ -28,25 +29,30 @@ def arrow_table(stream: ArrowStream, name: str) -> pd.DataFrame:
         ) from error
 
 
-def parquet_table(content: bytes, path: Path) -> pd.DataFrame:
+def parse_parquet(content: bytes, path: Path) -> pd.DataFrame:
+    """Read Parquet bytes. A large file's text is dictionary-encoded, to save memory."""
     try:
         file = pq.ParquetFile(io.BytesIO(content))
         is_large = file.metadata.num_rows > keys.MANY_ROWS
-        text = [field.name for field in file.schema_arrow if _is_text(field.type) and is_large]
-        return pd.read_parquet(io.BytesIO(content), dtype_backend="pyarrow", read_dictionary=text)
+        dictionary_columns = [
+            field.name for field in file.schema_arrow if _is_text(field.type) and is_large
+        ]
+        return pd.read_parquet(
+            io.BytesIO(content), dtype_backend="pyarrow", read_dictionary=dictionary_columns
+        )
     except (pa.ArrowException, ValueError, OSError) as error:
         raise PrevisioError(f"{path} is damaged Parquet ({error}). Get a whole copy.") from error
 
 
-def plain(table: pd.DataFrame) -> pd.DataFrame:
-    """With the index as a column if it has a name or holds times, and no Arrow types."""
+def to_plain_frame(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with no Arrow types, and its index as a column if named or of times."""
     holds_times = table.index.dtype.kind == "M" or isinstance(table.index, pd.PeriodIndex)
     keeps_index = any(table.index.names) or holds_times
     is_also_column = set(table.index.names) <= set(table.columns)
     table = table.reset_index(drop=is_also_column or not keeps_index, allow_duplicates=True)
     for position, (_, cells) in enumerate(table.items()):
         if isinstance(cells.dtype, pd.ArrowDtype):
-            table.isetitem(position, _from_arrow(pa.array(cells)).array)
+            table.isetitem(position, _convert_arrow_column(pa.array(cells)).array)
     # Arrow's allocator would keep what the conversions freed.
     pa.default_memory_pool().release_unused()
     return table
@@ -56,10 +62,11 @@ def _is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
-def _from_arrow(cells: pa.Array) -> pd.Series:
+def _convert_arrow_column(cells: pa.Array) -> pd.Series:
+    """Convert an Arrow array to a pandas series. Decimals and booleans become floats."""
     if pa.types.is_dictionary(cells.type):
-        is_kept = _is_text(cells.type.value_type) and len(cells) > keys.MANY_ROWS
-        return cells.to_pandas() if is_kept else pd.Series(cells.to_pylist())
+        stays_categorical = _is_text(cells.type.value_type) and len(cells) > keys.MANY_ROWS
+        return cells.to_pandas() if stays_categorical else pd.Series(cells.to_pylist())
     if pa.types.is_decimal(cells.type) or pa.types.is_boolean(cells.type):
         cells = cells.cast(pa.float64())
     # As floats, long identifiers would lose their last digits.

@@ -1,6 +1,6 @@
-"""JSON and JSON Lines as a table: a row for each record, with the fields of those that hold it.
+"""Step 2 for JSON and JSON Lines: a row for each record, with the fields of the records around it.
 
-JSON that names its columns once, and then gives each row as a list of cells.
+JSON that names its columns once, and gives each row as a list of cells, is read too.
 """
 
 import json
@@ -15,51 +15,11 @@ from previsio.reading.words import key
 from previsio.runtime.errors import PrevisioError
 
 _HEADER = re.compile("header|column|field|schema", re.IGNORECASE)
-
-
-def with_columns(node: dict[str, Any]) -> dict[str, Any]:
-    """With a list of values under each name, in place of the headers and the rows."""
-    headers = [name for name in node if _HEADER.search(name)]
-    names = [name for header in headers for name in _names(node[header])]
-    if not names or len(set(names)) < len(names):
-        return node
-    tables = {
-        name: rows
-        for name, own in node.items()
-        if name not in headers and isinstance(own, list)
-        if set(map(len, rows := [_cells(row) for row in own])) == {len(names)}
-    }
-    if not tables:
-        return node
-    # Shorter lists of such rows hold their totals or extremes.
-    columns = zip(*max(tables.values(), key=len), strict=True)
-    others = {name: own for name, own in node.items() if name not in (*headers, *tables)}
-    return others | dict(zip(names, map(list, columns), strict=True))
-
-
-def _names(header: Any) -> list[str]:
-    if isinstance(header, dict):
-        return [name for own in header.values() if isinstance(own, list) for name in _names(own)]
-    if not isinstance(header, list):
-        return []
-    names = [own.get("name") if isinstance(own, dict) else own for own in header]
-    return [name for name in names if isinstance(name, str)]
-
-
-def _cells(row: Any) -> list[Any]:
-    """Each is a value, or an object around one. A row of any other shape has none."""
-    parts = list(row.values()) if isinstance(row, dict) else [row]
-    if not all(isinstance(part, list) for part in parts):
-        return []
-    cells = [_bare(cell) for part in parts for cell in part]
-    return [] if any(isinstance(cell, dict | list) for cell in cells) else cells
-
-
-def _bare(cell: Any) -> Any:
-    return next(iter(cell.values()), None) if isinstance(cell, dict) and len(cell) < 2 else cell
-
-
-MAX_CHARACTERS, MAX_DEPTH, _MAX_FIELDS, _MAX_CELLS = 200_000_000, 20, 5000, 50_000_000
+MAX_CHARACTERS = 200_000_000
+#: Limits that keep a JSON file from filling the memory.
+MAX_DEPTH = 20
+_MAX_FIELDS = 5000
+_MAX_CELLS = 50_000_000
 #: Also after a comment or a Markdown fence, so that the error names that line.
 _START = re.compile(r'\s*(?:(?://|```).*\n\s*){0,9}(\{\s*["}]|\[\s*([\[{]|\]\s*$))')
 #: Marks the fields that a row has from the records around it.
@@ -69,22 +29,31 @@ Rows = list[dict[str, Any]]
 
 @dataclass
 class _Walk:
+    """The state of one walk through a JSON document."""
+
     #: The field that the user asked for, and the lists that were left out on the way.
     target: str | None
     left_out: list[str] = field(default_factory=list)
 
 
 def is_json(text: str) -> bool:
+    """Tell whether text starts as a JSON object, or a list of objects or of lists."""
     return bool(_START.match(text[:2000]))
 
 
-def json_table(text: str, path: Path, target: str | None, notes: list[str]) -> pd.DataFrame:
+def parse_json_table(text: str, path: Path, target: str | None, notes: list[str]) -> pd.DataFrame:
+    """Flatten JSON or JSON Lines into a table with a row for each record.
+
+    `target` is the user's column of values, which helps to choose the level of nesting that gives
+    the rows.
+    """
     if len(text) > MAX_CHARACTERS:
         raise PrevisioError(
             f"{path} has over {MAX_CHARACTERS:,} characters of JSON. Save it as CSV or Parquet."
         )
     try:
-        rows = _rows(_documents(text), MAX_DEPTH + 1, walk := _Walk(target))
+        walk = _Walk(target)
+        rows = _flatten_records(_parse_documents(text), MAX_DEPTH + 1, walk)
         names = dict.fromkeys(name for row in rows for name in row)
         _require_room(len(rows), len(names))
     except json.JSONDecodeError as error:
@@ -99,77 +68,138 @@ def json_table(text: str, path: Path, target: str | None, notes: list[str]) -> p
     except ValueError as error:
         reason = str(error).partition(":")[0]
         raise PrevisioError(f"{path} cannot be read ({reason}). Save it as CSV.") from error
-    columns = {name: _column([row.get(name) for row in rows]) for name in names}
+    columns = {name: _build_column([row.get(name) for row in rows]) for name in names}
     table: dict[str, pd.Series] = {}
-    for name in sorted(columns, key=lambda own: own.count(_OUTER)):
+    for name in sorted(columns, key=lambda field_name: field_name.count(_OUTER)):
         # What holds for the whole file, such as its unit or its count of records, is no column.
         if _OUTER not in name or columns[name].nunique(dropna=False) > 1:
-            own = _encodable(name.replace(_OUTER, ""))
-            table["outer " * name.count(_OUTER) * (own in table) + own] = columns[name]
+            header = _replace_surrogates(name.replace(_OUTER, ""))
+            if header in table:
+                header = "outer " * name.count(_OUTER) + header
+            table[header] = columns[name]
     notes.append(f"JSON with {len(rows):,} records. Messages count them as its lines.")
-    if left_out := list(dict.fromkeys(map(_encodable, walk.left_out))):
+    if left_out := list(dict.fromkeys(map(_replace_surrogates, walk.left_out))):
         notes.append(f"Left out its other lists: {', '.join(left_out[:10])}.")
     return pd.DataFrame(table)
 
 
-def _documents(text: str) -> list[Any]:
-    """One for JSON, and one for each line of JSON Lines."""
-    decoder = json.JSONDecoder(object_hook=_unwrapped)
-    space, documents, position = re.compile(r"\s*"), [], 0
-    while (gap := space.match(text, position)) and gap.end() < len(text):
-        document, position = decoder.raw_decode(text, gap.end())
-        documents.append(document)
-    return documents
+def _flatten_records(node: Any, depth: int, walk: _Walk) -> Rows:
+    """Flatten a JSON list or object into rows, going at most `depth` levels down.
 
-
-def _unwrapped(node: dict[str, Any]) -> Any:
-    """MongoDB writes a value with its type, as `{"$date": ...}`."""
-    return next(iter(node.values())) if len(node) == 1 and next(iter(node))[:1] == "$" else node
-
-
-def _rows(node: Any, depth: int, walk: _Walk) -> Rows:
+    An object gives the rows of its longest list, and its other fields are repeated in each, with
+    names marked by `_OUTER`. An object with no list is one row.
+    """
     if not depth:
         raise RecursionError
     if isinstance(node, list):
         if all(map(_is_value, node)):
-            return [{f"column_{n}": value for n, value in enumerate(node, 1)}] if node else []
-        parts = [own for own in node if not _is_value(own)]
+            return (
+                [{f"column_{label}": value for label, value in enumerate(node, 1)}] if node else []
+            )
+        parts = [child for child in node if not _is_value(child)]
         # An object beside a list of records describes that list.
-        parts = [own for own in parts if isinstance(own, list) and own] or parts
-        return [row for own in parts for row in _rows(own, depth - 1, walk)]
+        parts = [child for child in parts if isinstance(child, list) and child] or parts
+        return [row for child in parts for row in _flatten_records(child, depth - 1, walk)]
     if len(node) > 2 and all(re.match(r"\d{4}-\d\d|\d{8}", name) for name in node):
-        timed = [{"time": time, "value": own} for time, own in node.items()]
-        return _rows(timed, depth, walk)
-    node = with_columns(node)
-    fields = {name: own for name, own in node.items() if _is_value(own)}
+        timed = [{"time": time, "value": child} for time, child in node.items()]
+        return _flatten_records(timed, depth, walk)
+    node = _convert_rows_to_columns(node)
+    fields = {name: child for name, child in node.items() if _is_value(child)}
     lists: dict[str, Rows] = {}
     arrays: dict[int, dict[str, list[Any]]] = {}
-    for name, own in node.items():
-        if isinstance(own, list) and all(map(_is_value, own)):
-            arrays.setdefault(len(own), {})[name] = own
-        elif not _is_value(own):
-            inner = _rows(own, depth - 1, walk)
-            if isinstance(own, dict) and len(inner) == 1:
+    for name, child in node.items():
+        if isinstance(child, list) and all(map(_is_value, child)):
+            arrays.setdefault(len(child), {})[name] = child
+        elif not _is_value(child):
+            inner = _flatten_records(child, depth - 1, walk)
+            if isinstance(child, dict) and len(inner) == 1:
                 fields |= {f"{name}.{field}": value for field, value in inner[0].items()}
             else:
                 lists[name] = inner
     for columns in arrays.values():
         if len(columns) > 1:
             values = zip(*columns.values(), strict=True)
-            lists[" + ".join(columns)] = [dict(zip(columns, own, strict=True)) for own in values]
+            lists[" + ".join(columns)] = [
+                dict(zip(columns, child, strict=True)) for child in values
+            ]
     if not lists:
         return [] if 0 in arrays and not _has_time(fields) else [fields]
-    if _has_time(fields) and _holds_the_values(fields, lists, walk.target):
+    if _has_time(fields) and _is_row_itself(fields, lists, walk.target):
         walk.left_out += lists
         return [fields]
-    rows, outer = _main_list(lists, walk.left_out), {_OUTER + n: own for n, own in fields.items()}
-    outer = {_OUTER * any(n in row for row in rows[:1]) + n: own for n, own in outer.items()}
+    rows = _choose_main_list(lists, walk.left_out)
+    outer = {_OUTER + label: child for label, child in fields.items()}
+    outer = {
+        _OUTER * any(label in row for row in rows[:1]) + label: child
+        for label, child in outer.items()
+    }
     _require_room(len(rows), len(outer))
     return [outer | row for row in rows]
 
 
-def _holds_the_values(fields: dict[str, Any], lists: dict[str, Rows], target: str | None) -> bool:
-    """Whether a record is a row itself, as an order is. Its items would each repeat its total."""
+def _is_value(node: Any) -> bool:
+    return not isinstance(node, dict | list)
+
+
+def _convert_rows_to_columns(node: dict[str, Any]) -> dict[str, Any]:
+    """Replace an object's headers and rows with a list of values under each header.
+
+    Any other object is returned unchanged.
+    """
+    headers = [name for name in node if _HEADER.search(name)]
+    names = [name for header in headers for name in _extract_column_names(node[header])]
+    if not names or len(set(names)) < len(names):
+        return node
+    tables = {
+        name: rows
+        for name, child in node.items()
+        if name not in headers and isinstance(child, list)
+        if set(map(len, rows := [_extract_row_cells(row) for row in child])) == {len(names)}
+    }
+    if not tables:
+        return node
+    # Shorter lists of such rows hold their totals or extremes.
+    columns = zip(*max(tables.values(), key=len), strict=True)
+    others = {name: child for name, child in node.items() if name not in (*headers, *tables)}
+    return others | dict(zip(names, map(list, columns), strict=True))
+
+
+def _extract_column_names(header: Any) -> list[str]:
+    """Return the names in a header: a list of texts or of objects with a `name`, perhaps nested."""
+    if isinstance(header, dict):
+        return [
+            name
+            for entry in header.values()
+            if isinstance(entry, list)
+            for name in _extract_column_names(entry)
+        ]
+    if not isinstance(header, list):
+        return []
+    names = [entry.get("name") if isinstance(entry, dict) else entry for entry in header]
+    return [name for name in names if isinstance(name, str)]
+
+
+def _extract_row_cells(row: Any) -> list[Any]:
+    """Return the values of a row that is a list, or an object of lists. Other shapes give none."""
+    parts = list(row.values()) if isinstance(row, dict) else [row]
+    if not all(isinstance(part, list) for part in parts):
+        return []
+    cells = [_unwrap_cell(cell) for part in parts for cell in part]
+    return [] if any(isinstance(cell, dict | list) for cell in cells) else cells
+
+
+def _unwrap_cell(cell: Any) -> Any:
+    """Return the value in a cell such as `{"value": 3}`, and any other cell as it is."""
+    return next(iter(cell.values()), None) if isinstance(cell, dict) and len(cell) < 2 else cell
+
+
+def _has_time(fields: dict[str, Any]) -> bool:
+    """Tell whether a field starts like an ISO date or a Unix time."""
+    return any(re.match(r"\d{4}-\d\d|\d{9}", str(value)) for value in fields.values())
+
+
+def _is_row_itself(fields: dict[str, Any], lists: dict[str, Rows], target: str | None) -> bool:
+    """Tell whether a record is itself a row, as an order is, whose items would repeat its total."""
     inner = [row for rows in lists.values() for row in rows]
     if target:
         names = {key(name) for row in inner for name in row}
@@ -181,10 +211,18 @@ def _has_number(fields: dict[str, Any]) -> bool:
     return any(re.fullmatch(r"-?[\d.,]+", str(value)) for value in fields.values())
 
 
-def _main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
-    """The longest, and those with the same fields. Their names then tell the series apart."""
+def _choose_main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
+    """Return the rows of the longest list, and of those with the same fields.
+
+    Several lists are told apart by a field `series` with their names. The others' names are added
+    to `left_out`.
+    """
     longest = max(lists.values(), key=len)
-    alike = {n: rows for n, rows in lists.items() if rows and rows[0].keys() == longest[0].keys()}
+    alike = {
+        list_name: rows
+        for list_name, rows in lists.items()
+        if rows and rows[0].keys() == longest[0].keys()
+    }
     left_out += [name for name, rows in lists.items() if rows and name not in alike]
     if len(alike) < 2:
         return longest
@@ -192,33 +230,45 @@ def _main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
     return [{label: name} | row for name, rows in alike.items() for row in rows]
 
 
-def _has_time(fields: dict[str, Any]) -> bool:
-    """Beside an empty list, it shows a reading with no tags, and not a meter with no readings."""
-    return any(re.match(r"\d{4}-\d\d|\d{9}", str(value)) for value in fields.values())
-
-
-def _is_value(node: Any) -> bool:
-    return not isinstance(node, dict | list)
-
-
 def _require_room(rows: int, fields: int) -> None:
+    """Raise ValueError if a table of so many rows and fields is too large to build."""
     if fields > _MAX_FIELDS or rows * fields > _MAX_CELLS:
         raise ValueError(f"it has over {_MAX_FIELDS:,} fields, or {_MAX_CELLS:,} values")
 
 
-def _column(values: list[Any]) -> pd.Series:
+def _parse_documents(text: str) -> list[Any]:
+    """Return the one document of a JSON text, or one for each line of JSON Lines."""
+    decoder = json.JSONDecoder(object_hook=_unwrap_typed_value)
+    space = re.compile(r"\s*")
+    documents = []
+    position = 0
+    while (gap := space.match(text, position)) and gap.end() < len(text):
+        document, position = decoder.raw_decode(text, gap.end())
+        documents.append(document)
+    return documents
+
+
+def _unwrap_typed_value(node: dict[str, Any]) -> Any:
+    """Return the value in MongoDB's `{"$date": ...}` and the like, and any other object as it is."""
+    return next(iter(node.values())) if len(node) == 1 and next(iter(node))[:1] == "$" else node
+
+
+def _build_column(values: list[Any]) -> pd.Series:
+    """Return JSON values as a column of integers, of floats, or else of text."""
     column = pd.Series(values, dtype=object)
     if all(map(_is_whole, column.dropna())):
         return column.astype("Int64")
-    if all(type(own) is float or _is_whole(own) for own in column.dropna()):
+    if all(type(value) is float or _is_whole(value) for value in column.dropna()):
         return column.astype(float)
-    return pd.Series([None if own is None else _encodable(str(own)) for own in values], dtype=str)
-
-
-def _encodable(text: str) -> str:
-    """JSON can spell half of a character."""
-    return text.encode(errors="replace").decode()
+    return pd.Series(
+        [None if value is None else _replace_surrogates(str(value)) for value in values], dtype=str
+    )
 
 
 def _is_whole(value: Any) -> bool:
     return type(value) is int and abs(value) < 2**63
+
+
+def _replace_surrogates(text: str) -> str:
+    """Replace lone surrogates, which JSON can spell and UTF-8 cannot."""
+    return text.encode(errors="replace").decode()

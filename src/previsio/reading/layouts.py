@@ -1,6 +1,7 @@
-"""Tables whose times run across the columns, turned to run down the rows.
+"""Step 4: melt a table whose times run across the columns, so that they run down the rows.
 
-Headers that name the parts of a day: `H1`, `hh_47`, `14:30` or `14:30-14:45`.
+The headers may be dates, the twelve months, or parts of a day such as `H1`, `hh_47` and
+`14:30-14:45`.
 """
 
 import re
@@ -13,7 +14,7 @@ from pandas.api.types import union_categoricals
 from previsio.reading import numbers
 from previsio.reading.header import TOTAL
 from previsio.reading.sheet import MELTED, Sheet
-from previsio.reading.time_columns import time_candidates
+from previsio.reading.time_columns import find_time_columns
 from previsio.reading.times import is_month, to_clocks, to_times
 from previsio.reading.words import key
 from previsio.series.keys import names_at
@@ -25,71 +26,61 @@ _CLOCK = r"\d\d?(?:[:.]\d\d(?::00)?(?: ?(?:h|[ap]\.?m\.?))?| ?h(?:\d\d)?| ?[ap]\
 _CLOCK_OR_RANGE = (
     rf"(?i)({_CLOCK}|\d\d?(?= ?-\d\d? ?h$))(?: ?(?:[-\u2013]|to|a) ?{_CLOCK})?(?:_\d+)?"
 )
-_FEWEST_CLOCKS, _DAY = 4, pd.Timedelta(days=1)
+#: Fewer headers than this do not divide a day.
+_FEWEST_CLOCKS = 4
+_DAY = pd.Timedelta(days=1)
 
 
-def day_parts(headers: list[str]) -> dict[str, str]:
-    """What each such header would be in a column of hours: a count or a clock."""
-    hours = {name: found[1] for name in headers if (found := re.fullmatch(_HOUR, key(name)))}
-    shorter = {name: found[1] for name in headers if (found := re.fullmatch(_SHORTER, key(name)))}
-    clocks = _clocks(headers)
-    marked = all(re.search("[hH:]", name) for name in hours) or len(headers) <= len(hours) + 1
-    if len(hours) in (24, 25) and marked and len(clocks) <= len(hours):
-        return hours
-    return shorter if len(shorter) in (48, 50, 96, 100) else clocks
-
-
-def _clocks(headers: list[str]) -> dict[str, str]:
-    written = {name: found[1] for name in headers if (found := re.fullmatch(_CLOCK_OR_RANGE, name))}
-    if len(written) < _FEWEST_CLOCKS:
-        return {}
-    since = to_clocks(pd.Series(written))[0]
-    if since.isna().any() or not any(re.search("(?i)[:m]|-.*h", name) for name in written):
-        return {}
-    # Headers that run from 00:30 to midnight are the ends of their periods.
-    step = since.iloc[1] - since.iloc[0]
-    if since.iloc[0] == step and not since.iloc[-1] % _DAY:
-        since = (since - step) % _DAY
-    return {str(name): f"{pd.Timestamp(0) + start:%H:%M}" for name, start in since.items()}
-
-
-def with_times_down(sheet: Sheet) -> Sheet:
+def melt_times(sheet: Sheet) -> Sheet:
+    """Melt a sheet whose headers are dates, months or parts of a day. Return any other as it is."""
     headers = pd.Series(sheet.rows.columns, dtype=str)
-    found = to_times(headers, sheet.spelling.date_order).local
-    dates = headers[found.dt.year.between(1800, 2200)].tolist()
-    flags = _flag_columns(sheet) if len(dates) >= 3 else []
-    if len(dates) >= max(3, 0.6 * (len(headers) - len(flags))) and not time_candidates(
-        _without(sheet, dates)
-    ):
-        sheet.notes.append("The times run across the columns, and each row is a series.")
-        sheet = _without_footnotes(_without(sheet, flags), dates)
-        labels = sheet.rows.drop(columns=dates).astype(str).fillna("")
-        totals = labels.map(lambda cell: bool(re.fullmatch(TOTAL, key(cell)))).any(axis="columns")
-        if totals.any() and not totals.all():
-            sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
-            sheet = replace(sheet, rows=sheet.rows[~totals])
-        return _melted(sheet, dates, "ds")
-    if len(months := [name for name in headers if is_month(name)]) == 12:
+    header_times = to_times(headers, sheet.spelling.date_order).local
+    dates = headers[header_times.dt.year.between(1800, 2200)].tolist()
+    flags = _find_flag_columns(sheet) if len(dates) >= 3 else []
+    are_mostly_dates = len(dates) >= max(3, 0.6 * (len(headers) - len(flags)))
+    if are_mostly_dates and not find_time_columns(_drop_columns(sheet, dates)):
+        return _melt_dates(_drop_columns(sheet, flags), dates)
+
+    months = [name for name in headers if is_month(name)]
+    if len(months) == 12:
         sheet.notes.append("Each row is a year, with its months across the columns.")
-        return _melted(sheet, months, "month")
-    if (clocks := day_parts(headers.tolist())) and (candidates := time_candidates(sheet)):
+        return _melt(sheet, months, "month")
+
+    clocks = day_parts(headers.tolist())
+    if clocks and (candidates := find_time_columns(sheet)):
         days = sheet.loose_times(candidates[0]).local.dropna()
         if (days == days.dt.normalize()).all():
             sheet.notes.append("Each row is a day, with its hours across the columns.")
-            long = _melted(sheet.dated(candidates[0]), list(clocks), "hour")
+            long = _melt(sheet.drop_undated_notes(candidates[0]), list(clocks), "hour")
             rows = long.rows.assign(hour=long.rows["hour"].map(clocks))
             return replace(long, rows=rows[long.text(MELTED) != ""])
     return sheet
 
 
-def _flag_columns(sheet: Sheet) -> list[str]:
-    """In a workbook, Eurostat gives each value's flags a column with no name."""
+def _find_flag_columns(sheet: Sheet) -> list[str]:
+    """Return the unnamed columns that hold only flags, as in Eurostat's workbooks."""
     unnamed = [name for name in sheet.rows.columns[1:] if re.fullmatch(r"column_\d+", name)]
-    return [name for name in unnamed if numbers.is_flag(sheet.sample(name)).all()]
+    return [name for name in unnamed if numbers.is_flag(sheet.sample_cells(name)).all()]
 
 
-def _without_footnotes(sheet: Sheet, dates: list[str]) -> Sheet:
-    """The rows after the last one that has a number."""
+def _drop_columns(sheet: Sheet, columns: list[str]) -> Sheet:
+    return replace(sheet, rows=sheet.rows.drop(columns=columns))
+
+
+def _melt_dates(sheet: Sheet, dates: list[str]) -> Sheet:
+    """Melt a table with a row for each series and the columns `dates`, without its totals."""
+    sheet.notes.append("The times run across the columns, and each row is a series.")
+    sheet = _drop_footnotes(sheet, dates)
+    labels = sheet.rows.drop(columns=dates).astype(str).fillna("")
+    is_total = labels.map(lambda cell: bool(re.fullmatch(TOTAL, key(cell)))).any(axis="columns")
+    if is_total.any() and not is_total.all():
+        sheet.notes.append(f"Left out the totals, at line {is_total.idxmax()}.")
+        sheet = replace(sheet, rows=sheet.rows[~is_total])
+    return _melt(sheet, dates, "ds")
+
+
+def _drop_footnotes(sheet: Sheet, dates: list[str]) -> Sheet:
+    """Drop the rows after the last one that has a number in the columns `dates`."""
     has_number = np.any([sheet.text(name).str.match(r"\W*\d") for name in dates], axis=0)
     end = len(has_number) - int(has_number[::-1].argmax())
     if end < len(has_number):
@@ -99,22 +90,54 @@ def _without_footnotes(sheet: Sheet, dates: list[str]) -> Sheet:
     return replace(sheet, rows=sheet.rows.iloc[:end])
 
 
-def _without(sheet: Sheet, columns: list[str]) -> Sheet:
-    return replace(sheet, rows=sheet.rows.drop(columns=columns))
+def _melt(sheet: Sheet, columns: list[str], name: str) -> Sheet:
+    """Make a row of each cell of `columns`: its header in column `name`, and its value in `MELTED`.
 
-
-def _melted(sheet: Sheet, columns: list[str], name: str) -> Sheet:
-    kept = [c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, key(c))]
-    renamed = {column: f"{column}_" for column in kept if column in (name, MELTED)}
+    The other columns are repeated, except totals. `sources` records each cell's place in the file.
+    """
+    label_columns = [c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, key(c))]
+    renamed = {column: f"{column}_" for column in label_columns if column in (name, MELTED)}
     rows = sheet.rows.rename(columns=renamed)
-    kept = [renamed.get(column, column) for column in kept]
+    label_columns = [renamed.get(column, column) for column in label_columns]
     line, header = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1)
-    headers, cells = names_at(pd.Index(columns), header), [rows[column] for column in columns]
-    are_coded = all(isinstance(own.dtype, pd.CategoricalDtype) for own in cells)
+    headers = names_at(pd.Index(columns), header)
+    cells = [rows[column] for column in columns]
+    are_coded = all(isinstance(column_cells.dtype, pd.CategoricalDtype) for column_cells in cells)
     values = union_categoricals(cells) if are_coded else pd.concat(cells).array
     long = pd.DataFrame(
-        {column: names_at(pd.Index(rows[column]), line) for column in kept}
+        {column: names_at(pd.Index(rows[column]), line) for column in label_columns}
         | {name: headers, MELTED: values[header * len(rows) + line]}
     )
     sources = pd.DataFrame({"line": names_at(rows.index, line), "header": headers})
     return replace(sheet, rows=long, sources=sources)
+
+
+def day_parts(headers: list[str]) -> dict[str, str]:
+    """Map the headers that name parts of a day to their number or their clock time.
+
+    The result is empty if the headers do not divide a day.
+    """
+    hours = {name: match[1] for name in headers if (match := re.fullmatch(_HOUR, key(name)))}
+    periods = {name: match[1] for name in headers if (match := re.fullmatch(_SHORTER, key(name)))}
+    clocks = _parse_clock_headers(headers)
+    are_marked_as_hours = (
+        all(re.search("[hH:]", name) for name in hours) or len(headers) <= len(hours) + 1
+    )
+    if len(hours) in (24, 25) and are_marked_as_hours and len(clocks) <= len(hours):
+        return hours
+    return periods if len(periods) in (48, 50, 96, 100) else clocks
+
+
+def _parse_clock_headers(headers: list[str]) -> dict[str, str]:
+    """Map headers that are clock times, or ranges of them, to their period's start as `HH:MM`."""
+    written = {name: match[1] for name in headers if (match := re.fullmatch(_CLOCK_OR_RANGE, name))}
+    if len(written) < _FEWEST_CLOCKS:
+        return {}
+    since_midnight = to_clocks(pd.Series(written))[0]
+    if since_midnight.isna().any() or not any(re.search("(?i)[:m]|-.*h", name) for name in written):
+        return {}
+    # Headers that run from 00:30 to midnight are the ends of their periods.
+    step = since_midnight.iloc[1] - since_midnight.iloc[0]
+    if since_midnight.iloc[0] == step and not since_midnight.iloc[-1] % _DAY:
+        since_midnight = (since_midnight - step) % _DAY
+    return {str(name): f"{pd.Timestamp(0) + start:%H:%M}" for name, start in since_midnight.items()}

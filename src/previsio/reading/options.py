@@ -1,7 +1,4 @@
-"""What a user can say about a table. Everything left out is found from the table itself.
-
-What a user can say about a file that is ambiguous.
-"""
+"""What a user can say about a table. Whatever is left out is found from the table itself."""
 
 from dataclasses import dataclass, field
 from typing import Literal, Self
@@ -16,6 +13,8 @@ Decimal = Literal[".", ","]
 
 @dataclass(frozen=True)
 class Spelling:
+    """How a file is written: what the user has said, and what earlier tables have shown."""
+
     date_order: Order | None = None
     decimal: Decimal | None = None
     sheet: str | None = None
@@ -31,6 +30,8 @@ class Spelling:
 
 
 class Options(Settings):
+    """The user's options for reading a table and forecasting it, named as on the command line."""
+
     time: str | None = None
     target: str | None = None
     #: One column, or several separated by commas.
@@ -86,10 +87,12 @@ class Options(Settings):
 
     @property
     def adds_up(self) -> bool:
+        """Whether the values are amounts, whose sum over time has a meaning."""
         return self.cumulative or self.aggregate not in ("mean", "last")
 
     @property
     def spelling(self) -> Spelling:
+        """The options that say how the file is written."""
         return Spelling(
             self.date_order, self.decimal, self.sheet, self.encoding, self.target, self.tz
         )

@@ -1,6 +1,6 @@
-"""The role of every column but the times: as the user says, or else as the table suggests.
+"""Step 6: give each column but the times a role, as the user says or as the table suggests.
 
-Columns of numbers that measure nothing: they name a meter, or number a till's tickets.
+Columns of numbers that measure nothing are left out: they name a meter, or number a till's tickets.
 """
 
 import re
@@ -11,17 +11,21 @@ import numpy as np
 import pandas as pd
 
 from previsio.reading import words
-from previsio.reading.column_kinds import find_event_ids, find_ids, find_targets, named_columns
+from previsio.reading.column_kinds import find_event_ids, find_ids, find_targets, resolve_columns
 from previsio.reading.header import TOTAL
 from previsio.reading.options import Options
 from previsio.reading.sheet import MELTED, Sheet
-from previsio.reading.time_columns import time_candidates
+from previsio.reading.time_columns import find_time_columns
 from previsio.reading.words import key
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frequency import has_no_usual_step
 from previsio.series.keys import first_rows, repeated
 
-_JUDGED_COLUMNS, _FEWEST_ROWS, _AMOUNTS = 30, 10, words.TARGET | words.MEASURES
+#: Only so many columns are examined, which keeps a wide table quick.
+_JUDGED_COLUMNS = 30
+#: Fewer rows show no pattern in a column of numbers.
+_FEWEST_ROWS = 10
+_AMOUNTS = words.TARGET | words.MEASURES
 _NUMBER = "(?:n|no|nr|num|numero|number|id)?"
 _EVENT = (
     "(?:ticket|tiquet|receipt|recibo|rebut|invoice|factura|transaction|transaccion|txn|order"
@@ -34,77 +38,12 @@ _SERIAL_ENDING = f".*_(?:no|nr|num|{_EVENT})"
 _LONG_NUMBER = r"'?\d{6,}(?:\.0)?|\d(?:[.,]\d+)?[eE]\+?\d\d"
 #: A meter is changed at most so often.
 _MOST_CHANGES = 3
-
-
-def find_name_columns(
-    sheet: Sheet, numeric: list[str], ids: list[str], time_columns: list[str], is_wide: bool
-) -> list[str]:
-    """Return the columns whose numbers are names, such as a station's or a supply point's.
-
-    They keep their value within a series, and are long, or headed like a name, or left of the time.
-    """
-    columns = list(sheet.rows.columns)
-    leading = columns[: columns.index(time_columns[0])]
-    judged = dict.fromkeys([*numeric[:_JUDGED_COLUMNS], *numeric[-_JUDGED_COLUMNS:]])
-    series = len(first_rows(sheet.rows[ids])[0])
-    found = []
-    for column in judged:
-        is_measured = words.hints(column, _AMOUNTS) and not words.hints(column, words.IDENTIFIER)
-        distinct = sheet.sample(column)
-        if is_measured or not 0 < len(distinct) <= (1 + _MOST_CHANGES) * series:
-            continue
-        is_long = distinct.str.fullmatch(_LONG_NUMBER).all()
-        if not is_long and not distinct.str.fullmatch(r"0*[1-9]\d*").all():
-            continue
-        # A header such as `meter 12` names a series, which may be stuck at one value.
-        is_headed = words.hints(column, words.IDENTIFIER) and not re.search(r"\d", column)
-        given = sheet.rows.loc[sheet.text(column) != "", [*ids, column]]
-        changes = len(first_rows(given)[0]) - len(first_rows(given[ids])[0])
-        if changes == 0:
-            is_name = is_headed or (not is_wide and (is_long or column in leading))
-        else:
-            is_name = is_headed and is_long and changes <= len(given) / _FEWEST_ROWS
-        if is_name:
-            found.append(column)
-    return found
-
-
-def serial_columns(
-    sheet: Sheet, numeric: list[str], ids: list[str], times: pd.Series, options: Options
-) -> list[str]:
-    """Two of these show one: its name, numbers that never come back, and rows that are events."""
-    columns = [c for c in numeric[:_JUDGED_COLUMNS] if not words.hints(c, _AMOUNTS)]
-    if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
-        return []
-    shared = repeated(sheet.rows[ids].assign(**{"": times}))
-    are_events = bool(shared.mean() > 0.2) or has_no_usual_step(times)
-    may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
-    hinted = [c for c in columns if re.fullmatch(_SERIAL_ENDING, key(c))]
-    hinted = hinted if len(hinted) < len(numeric) else []
-    return [
-        column
-        for column in columns
-        if (
-            (is_named := re.fullmatch(_SERIAL_NAME, key(column)))
-            or may_be_unnamed
-            or column in hinted
-        )
-        and sheet.sample(column).str.fullmatch(r"\d+").all()
-        and ((is_named and are_events) or _counts_on(sheet, column, times))
-    ]
-
-
-def _counts_on(sheet: Sheet, column: str, times: pd.Series) -> bool:
-    rows = pd.DataFrame({"time": times, "number": sheet.numbers(column, strict=False)}).dropna()
-    moves = np.diff(rows.sort_values("time", kind="stable")["number"])
-    # A file may run backwards, and a till may count from 1 each day.
-    one_way = max((moves > 0).sum(), (moves < 0).sum())
-    return bool(one_way >= max(0.9 * np.count_nonzero(moves), _FEWEST_ROWS / 2))
-
-
 #: The column of ones that `--aggregate count` adds up.
 COUNT = "row count"
-_MOST_COVARIATES, _MOST_CATEGORIES = 30, 12
+#: Further columns of numbers are not used, which bounds the cost of a fit.
+_MOST_COVARIATES = 30
+#: Text with more distinct values is free text, and no covariate.
+_MOST_CATEGORIES = 12
 #: Its hours, half-hours or quarter-hours, of which a clock change adds some.
 _PERIODS_OF_A_DAY = (24, 25, 48, 50, 96, 100)
 _CALENDAR = words.YEAR.union(words.DAY, *words.PARTS_OF_YEAR.values(), ["hour", "hora", "weekday"])
@@ -112,6 +51,8 @@ _CALENDAR = words.YEAR.union(words.DAY, *words.PARTS_OF_YEAR.values(), ["hour", 
 
 @dataclass(frozen=True)
 class Roles:
+    """The names of a table's columns, by what each is used for."""
+
     ids: list[str]
     targets: list[str]
     #: Of numbers.
@@ -124,32 +65,31 @@ class Roles:
 
 
 def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options: Options) -> Roles:
-    target = sheet.column(options.target) if options.target else None
-    if options.aggregate == "count":
-        target = COUNT
-    if sheet.sources is not None and not options.wide:
-        target = target or MELTED
-    target = target or (sheet.find("state") if sheet.find("entity_id") else None)
-    free = [column for column in sheet.rows.columns if column not in [*time_columns, target]]
-    find = find_event_ids if options.aggregate else find_ids
-    if options.id == "none" and not sheet.find("none"):
-        ids = []
-    else:
-        ids = named_columns(sheet, options.id) if options.id else find(sheet, times, free)
-    if not options.id:
-        _refuse_numbered_periods(sheet, ids, time_columns, times)
-    free = [column for column in free if column not in ids]
-    other_times = time_candidates(sheet)
-    coordinates = _coordinate_columns(sheet, options.weather or "")
-    free = [column for column in free if column not in coordinates]
-    usable = [column for column in free if column not in other_times]
-    numeric = [c for c in usable if sheet.is_numeric(c) and not _is_label(sheet, c)]
+    """Sort the columns into series' names, values, covariates and unused ones.
+
+    `times` holds each row's local time, from `time_columns`.
+    """
+    target = _find_stated_target(sheet, options)
+    remaining = [column for column in sheet.rows.columns if column not in [*time_columns, target]]
+    ids = _choose_ids(sheet, remaining, time_columns, times, options)
+    other_times = find_time_columns(sheet)
+    coordinates = _find_coordinate_columns(sheet, options.weather or "")
+    remaining = [column for column in remaining if column not in [*ids, *coordinates]]
+    usable = [column for column in remaining if column not in other_times]
+
+    # Numbers that measure nothing are set aside.
+    numeric = [
+        name
+        for name in usable
+        if sheet.is_numeric(name) and not _is_date_part_or_row_number(sheet, name)
+    ]
     labels = find_name_columns(sheet, numeric, ids, time_columns, options.wide)
-    # Without them there may be nothing to forecast, and then they are the values after all.
-    labels = labels if target or len(labels) < len(numeric) else []
+    if not target and len(labels) == len(numeric):
+        labels = []  # With nothing else to forecast, they are the values after all.
     numeric = [column for column in numeric if column not in labels]
-    serials = [] if options.wide else serial_columns(sheet, numeric, ids, times, options)
+    serials = [] if options.wide else find_serial_columns(sheet, numeric, ids, times, options)
     numeric = [column for column in numeric if column not in serials]
+
     if target:
         targets = [target]
     elif serials and not numeric:
@@ -166,34 +106,62 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         targets = numeric if options.wide and numeric else find_targets(sheet, amounts, bool(ids))
         if options.totals and len(targets) > 1:
             targets = list(dict.fromkeys([*targets, *sums]))
+
     covariates = [column for column in numeric if column not in targets][:_MOST_COVARIATES]
-    words = [
-        column for column in usable if column not in targets and _has_categories(sheet, column)
-    ]
+    categorical = [name for name in usable if name not in targets and _has_categories(sheet, name)]
     # Names that several series share, such as their region's number, say which are of one kind.
-    words += [column for column in labels if _groups_series(sheet, column, ids)]
-    used = {*targets, *covariates, *words}
-    return Roles(ids, targets, covariates, words, coordinates, [c for c in free if c not in used])
+    categorical += [column for column in labels if _is_shared_by_series(sheet, column, ids)]
+    used = {*targets, *covariates, *categorical}
+    unused = [column for column in remaining if column not in used]
+    return Roles(ids, targets, covariates, categorical, coordinates, unused)
 
 
-def roles_like(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Roles | None:
-    """The roles that the same columns had in an earlier table, as a few rows may not show them.
+def inherit_roles(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Roles | None:
+    """Give the columns their roles in an earlier table, as a few rows may not show them.
 
-    None if the sheet lacks the columns of the series or of the values.
+    Return None if the sheet lacks the columns of the series or of the values.
     """
 
     def present(columns: list[str]) -> list[str]:
-        return [found for column in columns if (found := sheet.find(column))]
+        return [match for column in columns if (match := sheet.find(column))]
 
     roles = Roles(*map(present, astuple(earlier)))
     if len(roles.ids) < len(earlier.ids) or not roles.targets:
         return None
     taken = {*time_columns, *chain(*astuple(roles))}
-    new = [column for column in sheet.rows.columns if column not in taken]
+    new_columns = [column for column in sheet.rows.columns if column not in taken]
     # In a table with a column for each series, a further one is a new series.
-    series = [column for column in new if len(earlier.targets) > 1 and sheet.is_numeric(column)]
-    unused = [column for column in new if column not in series]
-    return replace(roles, targets=roles.targets + series, unused=roles.unused + unused)
+    new_series = [
+        column for column in new_columns if len(earlier.targets) > 1 and sheet.is_numeric(column)
+    ]
+    unused = [column for column in new_columns if column not in new_series]
+    return replace(roles, targets=roles.targets + new_series, unused=roles.unused + unused)
+
+
+def _find_stated_target(sheet: Sheet, options: Options) -> str | None:
+    """Return the column of values if the options or the table's layout dictate it."""
+    target = sheet.column(options.target) if options.target else None
+    if options.aggregate == "count":
+        return COUNT
+    if target:
+        return target
+    if sheet.sources is not None and not options.wide:
+        return MELTED
+    return sheet.find("state") if sheet.find("entity_id") else None  # Home Assistant's history.
+
+
+def _choose_ids(
+    sheet: Sheet, columns: list[str], time_columns: list[str], times: pd.Series, options: Options
+) -> list[str]:
+    """Return the columns that name the series: those of `--id`, or those found in `columns`."""
+    if options.id == "none" and not sheet.find("none"):
+        return []
+    if options.id:
+        return resolve_columns(sheet, options.id)
+    search = find_event_ids if options.aggregate else find_ids
+    ids = search(sheet, times, columns)
+    _refuse_numbered_periods(sheet, ids, time_columns, times)
+    return ids
 
 
 def _refuse_numbered_periods(
@@ -201,7 +169,7 @@ def _refuse_numbered_periods(
 ) -> None:
     """Ask about a column that numbers each date's rows as a day's hours or half-hours would."""
     for column in ids:
-        cells = set(sheet.distinct(column)[0])
+        cells = set(sheet.factorize_text(column)[0])
         is_numbered = any(cells == set(map(str, range(n, n + len(cells)))) for n in (0, 1))
         if len(cells) not in _PERIODS_OF_A_DAY or not is_numbered:
             continue
@@ -214,26 +182,17 @@ def _refuse_numbered_periods(
             )
 
 
-def _groups_series(sheet: Sheet, column: str, ids: list[str]) -> bool:
-    return bool(ids) and 1 < sheet.rows[column].nunique() <= len(first_rows(sheet.rows[ids])[0]) / 2
-
-
-def _coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
+def _find_coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
+    """Return the columns of latitude and longitude if `--weather` names two, or else none."""
     named = [sheet.find(name) for name in weather.split(",") if re.search(r"[^\W\d]", name)]
-    found = [column for column in named if column]
+    columns = [column for column in named if column]
     if len(named) == 2 and re.fullmatch(r"lat(itude?)?_lo?n.*", key(weather)):
         return [sheet.column(name) for name in weather.split(",")]
-    return found if len(found) == len(named) == 2 else []
+    return columns if len(columns) == len(named) == 2 else []
 
 
-def _is_true_or_false(sheet: Sheet, column: str) -> bool:
-    if column in sheet.plain:
-        return False
-    return bool(sheet.sample(column).str.lower().isin(["true", "false"]).all())
-
-
-def _is_label(sheet: Sheet, column: str) -> bool:
-    """A part of the date, or a row number, which are numbers and yet measure nothing."""
+def _is_date_part_or_row_number(sheet: Sheet, column: str) -> bool:
+    """Tell whether a column of numbers is a part of the date, or numbers the rows."""
     if key(column) in _CALENDAR:
         return True
     if not re.fullmatch(r"column_1|unnamed_0|index|id|no|row", key(column)):
@@ -241,20 +200,100 @@ def _is_label(sheet: Sheet, column: str) -> bool:
     return bool((sheet.numbers(column).sort_values().diff().dropna() == 1).mean() > 0.9)
 
 
+def find_name_columns(
+    sheet: Sheet, numeric: list[str], ids: list[str], time_columns: list[str], is_wide: bool
+) -> list[str]:
+    """Return the columns whose numbers are names, such as a station's or a supply point's.
+
+    They keep their value within a series, and are long, or headed like a name, or left of the time.
+    """
+    columns = list(sheet.rows.columns)
+    leading = columns[: columns.index(time_columns[0])]
+    judged = dict.fromkeys([*numeric[:_JUDGED_COLUMNS], *numeric[-_JUDGED_COLUMNS:]])
+    series_count = len(first_rows(sheet.rows[ids])[0])
+    name_columns = []
+    for column in judged:
+        is_measured = words.hints(column, _AMOUNTS) and not words.hints(column, words.IDENTIFIER)
+        distinct = sheet.sample_cells(column)
+        if is_measured or not 0 < len(distinct) <= (1 + _MOST_CHANGES) * series_count:
+            continue
+        is_long = distinct.str.fullmatch(_LONG_NUMBER).all()
+        if not is_long and not distinct.str.fullmatch(r"0*[1-9]\d*").all():
+            continue
+        # A header such as `meter 12` names a series, which may be stuck at one value.
+        is_headed = words.hints(column, words.IDENTIFIER) and not re.search(r"\d", column)
+        given = sheet.rows.loc[sheet.text(column) != "", [*ids, column]]
+        changes = len(first_rows(given)[0]) - len(first_rows(given[ids])[0])
+        if changes == 0:
+            is_name = is_headed or (not is_wide and (is_long or column in leading))
+        else:
+            is_name = is_headed and is_long and changes <= len(given) / _FEWEST_ROWS
+        if is_name:
+            name_columns.append(column)
+    return name_columns
+
+
+def find_serial_columns(
+    sheet: Sheet, numeric: list[str], ids: list[str], times: pd.Series, options: Options
+) -> list[str]:
+    """Return the `numeric` columns that hold serial numbers, such as a receipt's.
+
+    Two of three signs must show one: its name, numbers that run one way, and rows that are events.
+    """
+    columns = [name for name in numeric[:_JUDGED_COLUMNS] if not words.hints(name, _AMOUNTS)]
+    if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
+        return []
+    shares_a_time = repeated(sheet.rows[ids].assign(**{"": times}))
+    are_events = bool(shares_a_time.mean() > 0.2) or has_no_usual_step(times)
+    may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
+    hinted = [name for name in columns if re.fullmatch(_SERIAL_ENDING, key(name))]
+    if len(hinted) == len(numeric):
+        hinted = []
+    serials = []
+    for column in columns:
+        is_named = re.fullmatch(_SERIAL_NAME, key(column))
+        if not (is_named or may_be_unnamed or column in hinted):
+            continue
+        is_whole = sheet.sample_cells(column).str.fullmatch(r"\d+").all()
+        if is_whole and ((is_named and are_events) or _is_nearly_monotonic(sheet, column, times)):
+            serials.append(column)
+    return serials
+
+
+def _is_nearly_monotonic(sheet: Sheet, column: str, times: pd.Series) -> bool:
+    """Tell whether a column's numbers nearly always move the same way over time."""
+    rows = pd.DataFrame({"time": times, "number": sheet.numbers(column, strict=False)}).dropna()
+    moves = np.diff(rows.sort_values("time", kind="stable")["number"])
+    # A file may run backwards, and a till may count from 1 each day.
+    one_way = max((moves > 0).sum(), (moves < 0).sum())
+    return bool(one_way >= max(0.9 * np.count_nonzero(moves), _FEWEST_ROWS / 2))
+
+
+def _is_true_or_false(sheet: Sheet, column: str) -> bool:
+    if column in sheet.plain:
+        return False
+    return bool(sheet.sample_cells(column).str.lower().isin(["true", "false"]).all())
+
+
 def _has_categories(sheet: Sheet, column: str) -> bool:
-    """Text with a few values that keep recurring, such as the kind of promotion."""
+    """Tell whether a column is text with a few recurring values, such as a kind of promotion."""
     if (
         sheet.is_numeric(column)
         or key(column) in _CALENDAR
-        or len(sheet.sample(column)) > 3 * _MOST_CATEGORIES
+        or len(sheet.sample_cells(column)) > 3 * _MOST_CATEGORIES
     ):
         return False
-    cells = categories(sheet, column)
+    cells = parse_categories(sheet, column)
     return 2 <= cells.nunique(dropna=False) <= min(_MOST_CATEGORIES, len(cells) / 4)
 
 
-def categories(sheet: Sheet, column: str) -> pd.Series:
-    """In lower case, and NaN where a cell is blank."""
-    distinct, codes = sheet.distinct(column)
+def parse_categories(sheet: Sheet, column: str) -> pd.Series:
+    """Return a column's text in lower case, with NaN where a cell is blank."""
+    distinct, codes = sheet.factorize_text(column)
     cells = distinct.str.strip().str.lower()
     return pd.Series(cells.where(cells != "").array[codes], sheet.rows.index)
+
+
+def _is_shared_by_series(sheet: Sheet, column: str, ids: list[str]) -> bool:
+    """Tell whether a column has several values, and at most half as many as there are series."""
+    return bool(ids) and 1 < sheet.rows[column].nunique() <= len(first_rows(sheet.rows[ids])[0]) / 2

@@ -1,4 +1,7 @@
-"""A table as it was found, and its columns as text, numbers or times. Errors name the line."""
+"""A table as its file has it, with columns that are parsed on request as text, numbers or times.
+
+`read_sheet` takes a file through steps 1 to 3. Errors name the line and the column.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -11,13 +14,19 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
 from previsio.reading import delimited, files, frames, numbers
-from previsio.reading import numbers as marks
 from previsio.reading.delimited import split_text
-from previsio.reading.header import filled_down, framed, without_margins
-from previsio.reading.json_records import is_json, json_table
-from previsio.reading.meter_formats import ZONE, is_nem12, is_xml, nem12_table, read_green_button
+from previsio.reading.green_button import is_xml, read_green_button
+from previsio.reading.header import drop_totals_and_notes, extract_table, fill_names_down
+from previsio.reading.json_records import is_json, parse_json_table
+from previsio.reading.nem12 import ZONE, is_nem12, parse_nem12
 from previsio.reading.options import Decimal, Order, Spelling
-from previsio.reading.times import Times, are_swapped, swap_day_and_month, to_times, with_offsets_of
+from previsio.reading.times import (
+    Times,
+    are_swapped,
+    spell_out_offsets,
+    swap_day_and_month,
+    to_times,
+)
 from previsio.reading.words import MISSING, key
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
@@ -25,15 +34,24 @@ from previsio.series.keys import first_rows
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
 _ISO = r"\d{4}-\d\d-\d\d"
-_SAMPLE_ROWS, _MANY_COLUMNS, _LARGEST = 2000, 20, 1e30
-#: Whole numbers up to 5 times 1.311 show it to be a decimal, and from 50 times to be 1311.
-_DECIMALS_RATIO, _THOUSANDS_RATIO = 5, 50
+#: So many rows are enough to tell what the others are like.
+_SAMPLE_ROWS = 2000
+#: From this width on, parsing all columns at once is quicker.
+_MANY_COLUMNS = 20
+#: A larger number is a slip or a fill value.
+_LARGEST = 1e30
+#: Whole numbers up to so many times 1.311 show it to be a decimal.
+_DECIMALS_RATIO = 5
+#: Whole numbers from so many times 1.311 show it to be 1311.
+_THOUSANDS_RATIO = 50
 #: The column that holds the values of a reshaped table.
 MELTED = "y"
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table under its column names, before any column has a role."""
+
     #: What errors call it.
     name: str
     #: Indexed by line, or by row where there are no lines.
@@ -52,114 +70,135 @@ class Sheet:
     #: The values of those of a wide table's columns that hold nothing but plain numbers.
     plain: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def with_plain_numbers(self) -> "Sheet":
-        """A step's overhead is that of thousands of cells, so many columns are read as one."""
+    def parse_plain_columns(self) -> "Sheet":
+        """Return the sheet with `plain` filled in, if it is wide.
+
+        All its text cells are parsed in one pass, as pandas' overhead for each column is that of
+        thousands of cells.
+        """
         if self.rows.shape[1] < _MANY_COLUMNS:
             return self
         text = self.rows.loc[:, self.rows.dtypes == "str"]
-        codes, found = pd.factorize(text.to_numpy().ravel(), use_na_sentinel=False)
-        cells = pd.Series(found, dtype=str).fillna("")
-        votes = numbers.decimal_votes(cells)
+        codes, distinct = pd.factorize(text.to_numpy().ravel(), use_na_sentinel=False)
+        cells = pd.Series(distinct, dtype=str).fillna("")
+        votes = numbers.count_decimal_votes(cells)
         mark = self.spelling.decimal or max(votes, key=votes.__getitem__)
         values = numbers.to_numbers(cells, mark)
         is_plain = (values.abs() <= _LARGEST) | cells.str.lower().isin(MISSING)
         if not self.spelling.decimal and sum(map(bool, votes.values())) != 1:
-            is_plain &= ~numbers.ambiguous(cells)
+            is_plain &= ~numbers.are_ambiguous(cells)
         elif not self.spelling.decimal:
             self.settled["decimal"] = mark
         codes = codes.reshape(text.shape)
         table = pd.DataFrame(values.to_numpy()[codes], text.index, text.columns)
-        kept = is_plain.to_numpy()[codes].all(axis=0) & table.notna().any().to_numpy()
-        return replace(self, plain=table.loc[:, kept])
+        is_plain_column = is_plain.to_numpy()[codes].all(axis=0) & table.notna().any().to_numpy()
+        return replace(self, plain=table.loc[:, is_plain_column])
 
     @property
-    def words(self) -> list[str]:
-        """The columns that may hold words."""
+    def text_columns(self) -> list[str]:
+        """The columns of text, apart from those known to hold only plain numbers."""
         text = self.rows.select_dtypes(["str", "object", "category"]).columns
         return list(text.drop(self.plain.columns, errors="ignore"))
 
     def find(self, *names: str) -> str | None:
-        """The first of these columns that the table has, in whatever case and spacing."""
+        """Return the first of these columns that exists, in any case and spacing, or None."""
         if names and names[0] in self.rows:
             return names[0]
-        known = {key(column): column for column in reversed(self.rows.columns)}
+        by_key = {key(column): column for column in reversed(self.rows.columns)}
         # A unit in brackets need not be typed.
-        known = {key(re.sub(r"[(\[].*", "", column)): column for column in known.values()} | known
+        by_key = {
+            key(re.sub(r"[(\[].*", "", column)): column for column in by_key.values()
+        } | by_key
         return next(
-            (n if n in self.rows else known[key(n)] for n in names if key(n) in known), None
+            (n if n in self.rows else by_key[key(n)] for n in names if key(n) in by_key), None
         )
 
     def column(self, *names: str) -> str:
-        if (found := self.find(*names)) is None:
+        """Return the first of these columns that exists, as `find` does, or raise an error."""
+        if (column := self.find(*names)) is None:
             shown = ", ".join(self.rows.columns[:30])
             raise PrevisioError(f"{self.name} has no column '{names[0]}'. It has: {shown}.")
-        return found
+        return column
 
-    def place(self, where: pd.Series, column: str) -> str:
-        """The first of these cells, as the file has it."""
-        row = where.idxmax()
+    def locate_cell(self, is_marked: pd.Series, column: str) -> str:
+        """Return the file's line and column of the first marked row's cell, for a message."""
+        row = is_marked.idxmax()
         if self.sources is None:
             return f"line {row}, column '{column}'"
         line, header = (str(self.sources.at[row, part]) for part in ("line", "header"))
         return f"line {line}, column '{header if column == MELTED else column}'"
 
     def error(self, bad: pd.Series, column: str, problem: str) -> PrevisioError:
+        """Return an error that quotes the first `bad` cell of `column`, and then the `problem`."""
         more = f" {bad.sum():,} cells are like it." if bad.sum() > 1 else ""
         cell = str(self.rows.at[bad.idxmax(), column])[:60]
-        return PrevisioError(f"{self.name}, {self.place(bad, column)}: '{cell}' {problem}{more}")
+        return PrevisioError(
+            f"{self.name}, {self.locate_cell(bad, column)}: '{cell}' {problem}{more}"
+        )
 
     def note_cells(self, where: pd.Series, column: str, note: str) -> None:
         """Say `note` once for the whole table, with the first cell that it is about."""
         if where.any() and not any(earlier.startswith(note) for earlier in self.notes):
             cell = str(self.rows.at[where.idxmax(), column])[:60]
-            self.notes.append(f"{note}, first '{cell}' at {self.place(where, column)}.")
+            self.notes.append(f"{note}, first '{cell}' at {self.locate_cell(where, column)}.")
 
     def text(self, column: str) -> pd.Series:
+        """Return a column as text, with missing cells empty and no `.0` on whole numbers."""
         cells = self.rows[column]
         if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 1e18:
             cells = cells.astype("Int64")
         return cells.astype(str).fillna("")
 
-    def distinct(self, column: str) -> tuple[pd.Series, Integers]:
-        """Each cell's text once, indexed by its first line; and which of those each row has."""
+    def factorize_text(self, column: str) -> tuple[pd.Series, Integers]:
+        """Return a column's distinct texts, indexed by first line, and each row's code."""
         first, codes = first_rows(self.rows[[column]])
         return replace(self, rows=self.rows[[column]].iloc[first]).text(column), codes
 
-    def joined(self, columns: list[str], separator: str) -> pd.Series:
+    def join_columns(self, columns: list[str], separator: str) -> pd.Series:
+        """Return each row's cells in `columns` as one text."""
         return reduce(lambda left, right: left + separator + right, map(self.text, columns))
 
-    def sample(self, column: str) -> pd.Series:
-        """Distinct cells from all over the column, but for the missing ones."""
+    def sample_cells(self, column: str) -> pd.Series:
+        """Return distinct cells from all over a column as text, without the missing ones."""
         part = replace(self, rows=self.rows[[column]].iloc[:: len(self.rows) // _SAMPLE_ROWS + 1])
         cells = part.text(column).drop_duplicates()
-        return cells[~marks.is_missing(cells.str.lower())]
+        return cells[~numbers.is_missing(cells.str.lower())]
 
     def is_numeric(self, column: str) -> bool:
+        """Tell whether most of a column's distinct cells are numbers, or words for yes and no."""
         if column in self.plain or is_numeric_dtype(self.rows[column]):
             return True
-        cells = self.sample(column).str.lower().replace(_TRUTHS)
+        cells = self.sample_cells(column).str.lower().replace(_TRUTHS)
         if not numbers.looks_numeric(cells).any():
             return False
-        cells = marks.without_flags(cells[~cells.isin(marks.TRACES)])
+        cells = numbers.without_flags(cells[~cells.isin(numbers.TRACES)])
         return bool(numbers.looks_numeric(cells).mean() >= 0.6)
 
     def numbers(self, column: str, strict: bool = True) -> pd.Series:
-        """NaN where the value is missing; unless `strict`, also where it is no number."""
+        """Parse a column as floats, with NaN for a missing value.
+
+        A cell that is no number raises an error if `strict`, and otherwise becomes NaN with a
+        warning.
+        """
         if column in self.plain:
-            return self._without_fill_values(self.plain[column].reindex(self.rows.index), column)
+            return self._mask_fill_values(self.plain[column].reindex(self.rows.index), column)
         cells = self.rows[column]
         if is_numeric_dtype(cells) or is_bool_dtype(cells):
-            values, bad = cells.astype(float), pd.Series(False, cells.index)
+            values = cells.astype(float)
+            bad = pd.Series(False, cells.index)
         else:
-            values, bad = self._parsed(column)
+            values, bad = self._parse_numbers(column)
         bad |= values.abs() > _LARGEST
         if strict and bad.any():
             raise self.error(bad, column, "is not a usable number. Correct it, or leave it empty.")
         self.note_cells(bad, column, "WARNING: a covariate's cells that are no number are left out")
-        return self._without_fill_values(values.mask(bad), column)
+        return self._mask_fill_values(values.mask(bad), column)
 
     def loose_times(self, column: str, serial: bool = True) -> Times:
-        """As `times`, with NaT and no error for a cell that is no time."""
+        """Parse a column as times, with NaT and no error for a cell that is no time.
+
+        `serial` allows a spreadsheet's count of days.
+        """
         cells = self.rows[column]
         if isinstance(cells.dtype, pd.PeriodDtype):
             cells = cells.dt.start_time
@@ -168,48 +207,54 @@ class Sheet:
             if not cells.dt.tz:
                 return Times(local, pd.Series(np.nan, cells.index, np.float32))
             return Times(local, (local - cells.dt.tz_convert(None)) / pd.Timedelta(minutes=1))
-        distinct, codes = self.distinct(column)
-        distinct = with_offsets_of(self.spelling.zone, distinct)
+        distinct, codes = self.factorize_text(column)
+        distinct = spell_out_offsets(self.spelling.zone, distinct)
         distinct = distinct.reset_index(drop=True)
-        found = to_times(distinct, self.spelling.date_order, serial)
+        times = to_times(distinct, self.spelling.date_order, serial)
         earlier_order = cast(Order | None, self.spelling.earlier.get("date_order"))
-        if earlier_order and not self.spelling.date_order and found.order != earlier_order:
+        if earlier_order and not self.spelling.date_order and times.order != earlier_order:
             as_earlier = to_times(distinct, earlier_order, serial)
-            found = as_earlier if as_earlier.local.count() >= found.local.count() else found
-        local, offsets = (self._for_rows(part, codes) for part in (found.local, found.offsets))
-        return replace(found, local=local, offsets=offsets)
+            times = as_earlier if as_earlier.local.count() >= times.local.count() else times
+        local, offsets = (
+            self._expand_to_rows(part, codes) for part in (times.local, times.offsets)
+        )
+        return replace(times, local=local, offsets=offsets)
 
-    def dated(self, column: str) -> "Sheet":
-        """Without the totals and notes, which have no time in `column`."""
-        dated = self.loose_times(column).local.notna().to_numpy()
-        return replace(self, rows=without_margins(self.rows, dated, self.notes))
+    def drop_undated_notes(self, column: str) -> "Sheet":
+        """Return the sheet without its totals and footnotes, which have no time in `column`."""
+        has_time = self.loose_times(column).local.notna().to_numpy()
+        return replace(self, rows=drop_totals_and_notes(self.rows, has_time, self.notes))
 
     def times(self, column: str) -> Times:
-        found = self.loose_times(column)
-        if (bad := found.local.isna()).any():
+        """Parse a column as times, and raise an error for a cell that is none or is ambiguous."""
+        times = self.loose_times(column)
+        if (bad := times.local.isna()).any():
             raise self.error(bad, column, "is not a time. Write it like 2024-03-31 14:00.")
-        if found.ambiguous:
+        if times.ambiguous:
             problem = "may have the day or the month first. Say which: --date-order dmy or mdy."
-            first = self.text(column).str.startswith(found.ambiguous)
-            raise self.error(first & (first.cumsum() == 1), column, problem)
-        if found.offsets.notna().any() and (bad := found.offsets.isna()).any():
+            is_ambiguous = self.text(column).str.startswith(times.ambiguous)
+            raise self.error(is_ambiguous & (is_ambiguous.cumsum() == 1), column, problem)
+        if times.offsets.notna().any() and (bad := times.offsets.isna()).any():
             raise self.error(bad, column, "has no UTC offset, and other lines have. Add it.")
-        self.settled.update({"date_order": found.order} if found.order else {})
-        return self._unswap_date_cells(found, column)
+        self.settled.update({"date_order": times.order} if times.order else {})
+        return self._unswap_date_cells(times, column)
 
-    def _unswap_date_cells(self, found: Times, column: str) -> Times:
+    def _unswap_date_cells(self, times: Times, column: str) -> Times:
         """Undo what a spreadsheet does to dates in the other order than its own.
 
         It makes date cells of those with a day up to 12, with day and month swapped, and leaves
         the rest as text. Date cells arrive here in ISO form.
         """
-        if self.rows[column].dtype.kind == "M" or not self.sample(column).str.match(_ISO).any():
-            return found
-        distinct, codes = self.distinct(column)
+        if (
+            self.rows[column].dtype.kind == "M"
+            or not self.sample_cells(column).str.match(_ISO).any()
+        ):
+            return times
+        distinct, codes = self.factorize_text(column)
         is_cell = distinct.str.match(_ISO)
         # A table that is too short to show it is like the workbook before it.
         is_expected = "date_cells" in self.spelling.earlier and self.delimiter is None
-        verdict = are_swapped(found.local[distinct.index], is_cell, is_expected)
+        verdict = are_swapped(times.local[distinct.index], is_cell, is_expected)
         if verdict is None:
             raise self.error(
                 is_cell & (is_cell.cumsum() == 1),
@@ -218,46 +263,51 @@ class Sheet:
                 "others text. Import the dates again as text, or in their own order.",
             )
         if not verdict:
-            return found
+            return times
         self.settled["date_cells"] = "swapped"
         self.note_cells(
             is_cell, column, "Day and month are swapped in its date cells, and put back"
         )
-        is_swapped = self._for_rows(is_cell, codes)
-        return replace(found, local=found.local.mask(is_swapped, swap_day_and_month(found.local)))
+        is_swapped = self._expand_to_rows(is_cell, codes)
+        return replace(times, local=times.local.mask(is_swapped, swap_day_and_month(times.local)))
 
-    def _parsed(self, column: str) -> tuple[pd.Series, pd.Series]:
-        """A text column's values, and which of its cells are neither a number nor missing."""
-        distinct, codes = self.distinct(column)
+    def _parse_numbers(self, column: str) -> tuple[pd.Series, pd.Series]:
+        """Return a text column's values, and which cells are neither a number nor missing."""
+        distinct, codes = self.factorize_text(column)
         written = distinct.str.lower()
-        bare, trace = marks.without_flags(written), written.isin(marks.TRACES)
-        values = numbers.to_numbers(bare.replace(_TRUTHS), self._decimal(column, bare))
-        trace &= bool(values.between(0, 1).any())
+        bare = numbers.without_flags(written)
+        is_trace = written.isin(numbers.TRACES)
+        values = numbers.to_numbers(bare.replace(_TRUTHS), self._find_decimal_mark(column, bare))
+        is_trace &= bool(values.between(0, 1).any())
         self.note_cells(bare != written, column, "Flags beside numbers are ignored")
-        self.note_cells(marks.is_error(written), column, "Error cells are read as no value")
-        self.note_cells(trace, column, "A trace is read as 0")
-        bad = values.isna() & ~trace & ~marks.is_missing(written)
-        return self._for_rows(values.mask(trace, 0), codes), self._for_rows(bad, codes)
+        self.note_cells(numbers.is_error(written), column, "Error cells are read as no value")
+        self.note_cells(is_trace, column, "A trace is read as 0")
+        bad = values.isna() & ~is_trace & ~numbers.is_missing(written)
+        return self._expand_to_rows(values.mask(is_trace, 0), codes), self._expand_to_rows(
+            bad, codes
+        )
 
-    def _without_fill_values(self, values: pd.Series, column: str) -> pd.Series:
-        if not (is_fill := marks.are_negative_fills(values.to_numpy())).any():
+    def _mask_fill_values(self, values: pd.Series, column: str) -> pd.Series:
+        """Replace codes for a missing value, such as -9999, with NaN."""
+        if not (is_fill := numbers.are_negative_fills(values.to_numpy())).any():
             return values
         self.note_cells(
             pd.Series(is_fill, values.index), column, "Fill values are read as no value"
         )
         return values.mask(is_fill)
 
-    def _for_rows(self, of_distinct: pd.Series, codes: Integers) -> pd.Series:
+    def _expand_to_rows(self, of_distinct: pd.Series, codes: Integers) -> pd.Series:
+        """Give each row the result for its distinct cell. `codes` comes from `factorize_text`."""
         return pd.Series(of_distinct.to_numpy()[codes], self.rows.index, copy=False)
 
-    def _decimal(self, column: str, distinct: pd.Series) -> Decimal:
+    def _find_decimal_mark(self, column: str, distinct: pd.Series) -> Decimal:
         """Find a column's decimal mark, and record it for later tables of the same data."""
         if self.spelling.decimal:
             return self.spelling.decimal
-        votes = numbers.decimal_votes(distinct)
+        votes = numbers.count_decimal_votes(distinct)
         if any(votes.values()):
             mark: Decimal = "," if votes[","] > votes["."] else "."
-        elif numbers.ambiguous(distinct).any():
+        elif numbers.are_ambiguous(distinct).any():
             mark = self._settle_ambiguous_mark(column, distinct)
         else:
             return "."
@@ -271,88 +321,102 @@ class Sheet:
         The evidence is the mark of an earlier table or of the other columns, and the size of the
         whole numbers beside it. Ask if there is none, or if the two disagree.
         """
-        is_unsure, earlier = numbers.ambiguous(distinct), self.spelling.earlier
+        is_unsure = numbers.are_ambiguous(distinct)
+        earlier = self.spelling.earlier
         separator: Decimal = "." if "." in distinct[is_unsure].iloc[0] else ","
-        other: Decimal = "," if separator == "." else "."
-        known = earlier.get(f"decimal of {column}") or earlier.get("decimal")
-        known = known or self.settled.get("decimal") or self._mark_of_other_columns()
-        ratio = numbers.size_ratio(distinct, self.spelling.earlier_sizes.get(column))
+        other_mark: Decimal = "," if separator == "." else "."
+        known_mark = earlier.get(f"decimal of {column}") or earlier.get("decimal")
+        known_mark = known_mark or self.settled.get("decimal") or self._find_table_decimal_mark()
+        ratio = numbers.compare_whole_sizes(distinct, self.spelling.earlier_sizes.get(column))
         # Whole numbers with four digits and no mark speak against it, but earlier ones do not.
         largest_ratio = np.inf if column in self.spelling.earlier_sizes else 1000
         are_thousands = ratio is not None and _THOUSANDS_RATIO <= ratio <= largest_ratio
-        if known == other or (are_thousands and not known):
+        if known_mark == other_mark or (are_thousands and not known_mark):
             self.note_cells(is_unsure, column, f"'{separator}' is read as a thousands mark")
-            return other
-        if known == separator and not are_thousands:
+            return other_mark
+        if known_mark == separator and not are_thousands:
             return separator
         # Semicolons hint at decimal commas, and so do tabs with the day first.
         is_day_first = self.settled.get("date_order") == "dmy"
         may_be_european = self.delimiter == ";" or (self.delimiter == "\t" and is_day_first)
         is_usual = separator == "." and not may_be_european
-        if not known and is_usual and (ratio is None or _DECIMALS_RATIO >= ratio >= 0.5):
+        if not known_mark and is_usual and (ratio is None or _DECIMALS_RATIO >= ratio >= 0.5):
             return separator
         problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"
         raise self.error(is_unsure & (is_unsure.cumsum() == 1), column, problem)
 
-    def _mark_of_other_columns(self) -> Decimal | None:
-        samples = [self.sample(column) for column in self.words[:50]]
-        votes = numbers.decimal_votes(pd.concat(samples))
+    def _find_table_decimal_mark(self) -> Decimal | None:
+        """Return the decimal mark that the table's text columns show together, if they show one."""
+        samples = [self.sample_cells(column) for column in self.text_columns[:50]]
+        votes = numbers.count_decimal_votes(pd.concat(samples))
         if any(votes.values()):
             return "," if votes[","] > votes["."] else "."
         for cells in samples:
-            if _THOUSANDS_RATIO <= (numbers.size_ratio(cells) or 0) <= 1000:
-                return "," if "." in cells[numbers.ambiguous(cells)].iloc[0] else "."
+            if _THOUSANDS_RATIO <= (numbers.compare_whole_sizes(cells) or 0) <= 1000:
+                return "," if "." in cells[numbers.are_ambiguous(cells)].iloc[0] else "."
         return None
 
 
 def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:
-    return _large_sheet(path, spelling) or parse_sheet(files.unpacked(path), path, spelling)
+    """Read a file of any supported format as a `Sheet`."""
+    return _stream_large_sheet(path, spelling) or parse_sheet(
+        files.unpack_file(path), path, spelling
+    )
 
 
-def _large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
-    """None unless the file is large, and starts as a plain table with one line of names."""
-    start = delimited.first_lines(path)
+def _stream_large_sheet(path: Path, spelling: Spelling | None) -> Sheet | None:
+    """Stream a large file that starts as a plain table under one line of names, or return None."""
+    start = delimited.read_start_if_large(path)
     if not start or (spelling and spelling.encoding):
         return None
     sheet = parse_sheet(start, path, spelling)
     if sheet.notes or sheet.delimiter in (None, " ") or sheet.rows.index[0] != 2:
         return None
-    rows = delimited.plain_rows(path, list(sheet.rows.columns), str(sheet.delimiter))
+    rows = delimited.stream_rows(path, list(sheet.rows.columns), str(sheet.delimiter))
     return None if rows is None else replace(sheet, rows=rows)
 
 
 def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) -> Sheet:
+    """Recognise the format of a file's unpacked `content`, and return its table.
+
+    `path` is used only in messages.
+    """
     spelling = spelling or Spelling()
     notes: list[str] = []
     grid = None
     if content.startswith(b"PAR1"):
-        return sheet_of(frames.parquet_table(content, path), str(path), spelling)
+        return frame_to_sheet(frames.parse_parquet(content, path), str(path), spelling)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from previsio.reading.workbooks import workbook_cells  # Slow to import.
+        from previsio.reading.workbooks import read_workbook_cells  # Slow to import.
 
-        cells = workbook_cells(content, path, spelling.sheet, notes)
+        cells = read_workbook_cells(content, path, spelling.sheet, notes)
     else:
-        text = files.decoded(content, path, spelling.encoding, notes)
+        text = files.decode_text(content, path, spelling.encoding, notes)
         if is_nem12(text):
-            table, kinds = nem12_table(text, path, bool(spelling.zone), notes)
-            return replace(sheet_of(table, str(path)), notes=notes, kinds=kinds, implied_zone=ZONE)
+            table, kinds = parse_nem12(text, path, bool(spelling.zone), notes)
+            return replace(
+                frame_to_sheet(table, str(path)), notes=notes, kinds=kinds, implied_zone=ZONE
+            )
         if is_json(text):
-            sheet = sheet_of(json_table(text, path, spelling.target, notes), str(path), spelling)
+            sheet = frame_to_sheet(
+                parse_json_table(text, path, spelling.target, notes), str(path), spelling
+            )
             return replace(sheet, notes=notes)
         if is_xml(text):
             table, kinds = read_green_button(text, path, spelling.target, notes)
-            return replace(sheet_of(table, str(path)), notes=notes, kinds=kinds)
+            return replace(frame_to_sheet(table, str(path)), notes=notes, kinds=kinds)
         grid = split_text(text, path)
         cells = grid.cells
-    rows = framed(cells, spelling, notes, path, grid) if len(cells) else cells
+    rows = extract_table(cells, spelling, notes, path, grid) if len(cells) else cells
     delimiter = grid.delimiter if grid else None
     if rows.empty:
         raise PrevisioError(f"{path} has no rows of data.")
-    return Sheet(str(path), filled_down(rows, notes), spelling, delimiter, notes)
+    return Sheet(str(path), fill_names_down(rows, notes), spelling, delimiter, notes)
 
 
-def sheet_of(table: pd.DataFrame, name: str, spelling: Spelling | None = None) -> Sheet:
-    rows = frames.plain(table).rename(columns=str)
+def frame_to_sheet(table: pd.DataFrame, name: str, spelling: Spelling | None = None) -> Sheet:
+    """Wrap a frame as a `Sheet` whose rows are numbered from 1. Errors call it by `name`."""
+    rows = frames.to_plain_frame(table).rename(columns=str)
     if rows.empty:
         raise PrevisioError(f"{name} has no rows of data.")
     if rows.columns.has_duplicates:

@@ -1,6 +1,7 @@
-"""`--aggregate`, `--cumulative` and `--absent`, in the order that they apply.
+"""Step 8: make one value for each series and regular step.
 
-Times that are nearly regular, put on their grid.
+Nearly regular times are put on their grid. Then `--cumulative`, `--aggregate` and `--absent` apply,
+in that order.
 """
 
 from dataclasses import replace
@@ -9,16 +10,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from previsio.reading.aggregation import Method, Periods, aggregated, period_covariates
-from previsio.reading.bills import BILL, END, need_sharing, shared_out
+from previsio.reading.aggregation import Method, Periods, aggregate_covariates, aggregate_rows
+from previsio.reading.bills import BILL, END, are_bills_across_periods, share_bills_over_days
 from previsio.reading.options import Options
-from previsio.reading.running_totals import use_per_step, without_resets
-from previsio.reading.series_names import (
+from previsio.reading.repeats import (
     are_sales,
     find_repeated_readings,
     note_repeats,
     refuse_revised_readings,
 )
+from previsio.reading.running_totals import difference_totals, remove_resets
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
@@ -29,62 +30,53 @@ from previsio.series.strays import refuse_strays
 _PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
 _ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]
 _DAY = pd.Timedelta(days=1)
-
-
-def snapped(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Readings of a month on varying days, or a few seconds off the hour, put on the grid."""
-    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
-    if len(times) < 4:
-        return rows
-    local = times.tz_localize(None)
-    usual = pd.Series(local).diff().median()
-    for period, (fewest, most) in _PERIOD_DAYS.items():
-        regular = local.day.nunique() == 1 or local.is_month_end.all()
-        if fewest <= usual / _DAY <= most and not regular and local.to_period(period).is_unique:
-            notes.append("The days vary, so each time stands for its whole month, quarter or year.")
-            return rows.assign(
-                ds=rows["ds"].dt.tz_localize(None).dt.to_period(period).dt.start_time
-            )
-    if 12 <= usual / _DAY <= 19 and _needs_half_months(local):
-        notes.append("The days vary, so each time stands for its half of the month.")
-        return rows.assign(ds=rows["ds"].map(pd.Series(_half_months(local), times)))
-    return on_round_times(rows, notes)
-
-
-def on_round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
-    local = times.tz_localize(None)
-    usual = pd.Series(local).diff().median()
-    for step in _ROUND_STEPS if len(times) >= 4 else ():
-        off = local - local.round(step)
-        most_off = max(off.max(), -off.min())
-        if abs(usual - step) < 0.05 * step and pd.Timedelta(0) < most_off < 0.05 * step:
-            notes.append(f"Times were rounded, by up to {most_off.total_seconds():g} s.")
-            return rows.assign(ds=rows["ds"].map(pd.Series(times - off, times)))
-    return rows
-
-
-def _needs_half_months(local: pd.DatetimeIndex) -> bool:
-    """Twice a month, though not on the 1st or the last day and a fixed one in between."""
-    is_fortnightly = local.day_of_week.nunique() == 1
-    return not is_fortnightly and twice_monthly(local) is None and _half_months(local).is_unique
-
-
-def _half_months(local: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return local.to_period("M").start_time + pd.to_timedelta(15 * (local.day > 15), unit="D")
-
-
 #: How newer rows meet the known ones. They `correct` those of the same series and time. They only
 #: `fill` what is not known yet. Or they `replace` all from their first time on, and the series that
 #: they lack are left out.
 Merge = Literal["correct", "fill", "replace"]
 
 
-def regular_history(history: Tidy, options: Options) -> Tidy:
+def regularize_newer(newer: Tidy, earlier: Tidy, options: Options, merge: Merge) -> Tidy:
+    """Regularize newer rows together with the readings that `earlier`'s steps were made of.
+
+    A step that spans both tables thus gets all its readings. `merge` says which count where both
+    have a time.
+    """
+    if earlier.readings.empty:
+        return regularize_history(newer, options)
+    new, old = (table.astype({"unique_id": str}) for table in (newer.rows, earlier.readings))
+    old = old.dropna(subset="y")
+    if merge == "replace":
+        old = old[(old["ds"] < new["ds"].min()) & old["unique_id"].isin(new["unique_id"])]
+    elif merge == "fill":
+        new = new[~new.set_index(KEYS).index.isin(old.set_index(KEYS).index)]
+    else:
+        new = _drop_cut_edges(new, old)
+    is_revised = old.set_index(KEYS).index.isin(new.dropna(subset="y").set_index(KEYS).index)
+    is_blank = new["y"].isna() & new.set_index(KEYS).index.isin(old.set_index(KEYS).index)
+    rows = pd.concat([old[~is_revised], new[~is_blank]], ignore_index=True)
+    return regularize_history(replace(newer, rows=rows), options)
+
+
+def regularize_future(future: Tidy, options: Options) -> Tidy:
+    """Put the future's covariates on their grid, and with `--aggregate` make one row a period."""
+    rows = snap_to_grid(future.rows, [])
+    if options.aggregate and options.freq:
+        periods = Periods.covering(rows.assign(unique_id=""), options.freq)
+        rows = aggregate_covariates(rows, periods).reset_index()
+    return replace(future, rows=rows)
+
+
+def regularize_history(history: Tidy, options: Options) -> Tidy:
+    """Return the table with one row for each series and step, as `options` ask.
+
+    If values had to be combined or filled in, the rows that they came from are kept in `readings`.
+    """
     if history.rows["y"].isna().all():
         return history
-    notes, clock = history.notes, history.clock
-    rows = (on_round_times if options.aggregate else snapped)(history.rows, notes)
+    notes = history.notes
+    clock = history.clock
+    rows = (round_times if options.aggregate else snap_to_grid)(history.rows, notes)
     rows = _count_readings_once(rows, history, options)
     absent_is_zero = options.absent == "zero"
     method: Method | None = options.aggregate
@@ -92,70 +84,90 @@ def regular_history(history: Tidy, options: Options) -> Tidy:
         method = "held"
     if method or absent_is_zero:
         _refuse_strays(rows)
-    if method == "sum" and not options.cumulative and need_sharing(rows, options.freq or "D"):
-        rows = shared_out(rows, notes).drop(columns=BILL)
+    if (
+        method == "sum"
+        and not options.cumulative
+        and are_bills_across_periods(rows, options.freq or "D")
+    ):
+        rows = share_bills_over_days(rows, notes).drop(columns=BILL)
         notes.append(
             "WARNING: each bill is shared evenly over its days. That is smoother than real use, "
             "so the backtest's error and the intervals are too small."
         )
     rows = rows.drop(columns=END, errors="ignore")
     if options.cumulative:
-        rows = without_resets(rows, notes)
+        rows = remove_resets(rows, notes)
         if method:
-            rows, method = rows.drop(columns="is_unknown"), "rise"
+            rows = rows.drop(columns="is_unknown")
+            method = "rise"
         else:
-            rows = use_per_step(rows, absent_is_zero, notes)
+            rows = difference_totals(rows, absent_is_zero, notes)
     if method:
         if clock.marks_ends and not options.cumulative:
-            rows = _at_starts(rows)
+            rows = _shift_to_period_starts(rows)
             notes.append("The reading at midnight ends a period, so it counts for the day before.")
         is_metered = method == "sum" and not are_sales(history.roles)
-        rows = aggregated(rows, options.freq or "h", method, absent_is_zero, notes, is_metered)
+        rows = aggregate_rows(rows, options.freq or "h", method, absent_is_zero, notes, is_metered)
         clock = replace(clock, marks_ends=False)
     if absent_is_zero and rows["y"].notna().any():
-        rows = _with_absent_zeros(rows, options.freq, notes)
+        rows = _add_absent_zeros(rows, options.freq, notes)
     steps = replace(history, rows=rows, clock=clock)
     if not (method or options.cumulative or absent_is_zero):
         return steps
     return replace(steps, readings=history.rows, readings_clock=history.clock)
 
 
-def regular_sequel(newer: Tidy, earlier: Tidy, options: Options, merge: Merge) -> Tidy:
-    """As `regular_history`, together with the readings that `earlier`'s steps were made of."""
-    if earlier.readings.empty:
-        return regular_history(newer, options)
-    new, old = (own.astype({"unique_id": str}) for own in (newer.rows, earlier.readings))
-    old = old.dropna(subset="y")
-    if merge == "replace":
-        old = old[(old["ds"] < new["ds"].min()) & old["unique_id"].isin(new["unique_id"])]
-    elif merge == "fill":
-        new = new[~new.set_index(KEYS).index.isin(old.set_index(KEYS).index)]
-    else:
-        new = _without_cut_edges(new, old)
-    is_revised = old.set_index(KEYS).index.isin(new.dropna(subset="y").set_index(KEYS).index)
-    is_blank = new["y"].isna() & new.set_index(KEYS).index.isin(old.set_index(KEYS).index)
-    rows = pd.concat([old[~is_revised], new[~is_blank]], ignore_index=True)
-    return regular_history(replace(newer, rows=rows), options)
+def round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Round times that are all within 5% of a round step, such as a logger's a few seconds late."""
+    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
+    local = times.tz_localize(None)
+    usual_step = pd.Series(local).diff().median()
+    for step in _ROUND_STEPS if len(times) >= 4 else ():
+        errors = local - local.round(step)
+        largest_error = max(errors.max(), -errors.min())
+        if abs(usual_step - step) < 0.05 * step and pd.Timedelta(0) < largest_error < 0.05 * step:
+            notes.append(f"Times were rounded, by up to {largest_error.total_seconds():g} s.")
+            return rows.assign(ds=rows["ds"].map(pd.Series(times - errors, times)))
+    return rows
 
 
-def _without_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
-    """Drop the rows of a table's first or last time where they are only some of the known ones.
+def snap_to_grid(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Put nearly regular times on their grid, such as months that are read on varying days."""
+    times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
+    if len(times) < 4:
+        return rows
+    local = times.tz_localize(None)
+    usual_step = pd.Series(local).diff().median()
+    for period, (fewest, most) in _PERIOD_DAYS.items():
+        has_fixed_day = local.day.nunique() == 1 or local.is_month_end.all()
+        if (
+            fewest <= usual_step / _DAY <= most
+            and not has_fixed_day
+            and local.to_period(period).is_unique
+        ):
+            notes.append("The days vary, so each time stands for its whole month, quarter or year.")
+            return rows.assign(
+                ds=rows["ds"].dt.tz_localize(None).dt.to_period(period).dt.start_time
+            )
+    if 12 <= usual_step / _DAY <= 19 and _needs_half_months(local):
+        notes.append("The days vary, so each time stands for its half of the month.")
+        return rows.assign(ds=rows["ds"].map(pd.Series(_floor_to_half_month(local), times)))
+    return round_times(rows, notes)
 
-    An export that was cut in the middle of a day has a part of that day's receipts.
-    """
-    edges, compared = [new["ds"].min(), new["ds"].max()], [*KEYS, "y"]
-    counts = [rows[rows["ds"].isin(edges)].value_counts(compared) for rows in (new, old)]
-    surplus = counts[0].sub(counts[1], fill_value=0).groupby(KEYS).agg(["min", "max"])
-    cut = surplus.index[(surplus["min"] < 0) & (surplus["max"] <= 0)]
-    return new[~new.set_index(KEYS).index.isin(cut)]
+
+def _needs_half_months(local: pd.DatetimeIndex) -> bool:
+    """Tell whether times come twice a month, but on days that no pandas frequency has."""
+    is_fortnightly = local.day_of_week.nunique() == 1
+    return (
+        not is_fortnightly
+        and twice_monthly(local) is None
+        and _floor_to_half_month(local).is_unique
+    )
 
 
-def regular_future(future: Tidy, options: Options) -> Tidy:
-    rows = snapped(future.rows, [])
-    if options.aggregate and options.freq:
-        periods = Periods.covering(rows.assign(unique_id=""), options.freq)
-        rows = period_covariates(rows, periods).reset_index()
-    return replace(future, rows=rows)
+def _floor_to_half_month(local: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return the 1st or the 16th of each time's month."""
+    return local.to_period("M").start_time + pd.to_timedelta(15 * (local.day > 15), unit="D")
 
 
 def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) -> pd.DataFrame:
@@ -178,19 +190,21 @@ def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) ->
 
 
 def _refuse_strays(rows: pd.DataFrame) -> None:
-    """Once the steps up to a mistyped date have been filled, nothing shows that it was one."""
+    """Refuse a time far from all others, before filling the steps up to it hides the slip."""
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()).sort_values()
     refuse_strays(times)
 
 
-def _at_starts(rows: pd.DataFrame) -> pd.DataFrame:
+def _shift_to_period_starts(rows: pd.DataFrame) -> pd.DataFrame:
+    """Move times that mark the ends of their periods back by the usual step."""
     return rows.assign(ds=rows["ds"] - rows["ds"].drop_duplicates().sort_values().diff().median())
 
 
-def _with_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -> pd.DataFrame:
-    """Every series gets a row for every step of the table. An empty cell stays a gap."""
+def _add_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -> pd.DataFrame:
+    """Add a row of 0 for each series and step that has no row. An empty cell stays a gap."""
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique())
-    frequency, ids = finest_frequency(times, freq), rows["unique_id"].unique()
+    frequency = finest_frequency(times, freq)
+    ids = rows["unique_id"].unique()
     require_room(times, frequency, len(ids))
     grid = frequency.span(times)
     if len(times) < 0.01 * len(grid) or np.mean(times.isin(grid)) < 1:
@@ -198,7 +212,20 @@ def _with_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -
             "Its times are not at a regular step, so no row can be called absent. Give the step "
             "with --freq, and --aggregate sum."
         )
-    every = pd.MultiIndex.from_product([ids, grid], names=KEYS)
-    absent = every[~every.isin(pd.MultiIndex.from_frame(rows[KEYS]))].to_frame(index=False)
+    all_keys = pd.MultiIndex.from_product([ids, grid], names=KEYS)
+    absent = all_keys[~all_keys.isin(pd.MultiIndex.from_frame(rows[KEYS]))].to_frame(index=False)
     notes.append(f"{len(absent):,} absent rows are read as 0.")
     return pd.concat([rows, absent.assign(y=0.0)], ignore_index=True)
+
+
+def _drop_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """Drop the rows of a table's first or last time where they are only some of the known ones.
+
+    An export that was cut in the middle of a day has a part of that day's receipts.
+    """
+    edges = [new["ds"].min(), new["ds"].max()]
+    compared = [*KEYS, "y"]
+    counts = [rows[rows["ds"].isin(edges)].value_counts(compared) for rows in (new, old)]
+    surplus = counts[0].sub(counts[1], fill_value=0).groupby(KEYS).agg(["min", "max"])
+    cut = surplus.index[(surplus["min"] < 0) & (surplus["max"] <= 0)]
+    return new[~new.set_index(KEYS).index.isin(cut)]

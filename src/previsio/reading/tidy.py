@@ -1,4 +1,7 @@
-"""From a sheet of any layout to `unique_id, ds, y` and covariates, saying what was found."""
+"""Steps 4 to 7: from a sheet of any layout to `unique_id, ds, y` and covariates.
+
+`tidy_history` lists the steps. What each one assumes is added to the notes for the user.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,27 +13,26 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.barcelona_layout import code_totals, has_slots, sector_series, sector_slots
 from previsio.reading.header import TOTAL
-from previsio.reading.layouts import with_times_down
+from previsio.reading.layouts import melt_times
 from previsio.reading.options import Options
-from previsio.reading.roles import Roles, categories, find_roles, roles_like
+from previsio.reading.repeats import drop_replaced_estimates, find_overlap, note_repeats
+from previsio.reading.roles import Roles, find_roles, inherit_roles, parse_categories
 from previsio.reading.series_names import (
     check_blank_levels,
-    find_overlap,
-    named_series,
-    note_repeats,
+    join_registers,
+    join_spellings,
+    name_series,
     spelling_key,
-    with_registers_joined,
-    with_spellings_joined,
-    without_estimates,
 )
 from previsio.reading.sheet import Sheet
-from previsio.reading.time_columns import find_times
+from previsio.reading.time_columns import FoundTimes, find_times
 from previsio.reading.zones import Clock, zoned_times
 from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import names_at, positions
 from previsio.series.quality import moved_use
 from previsio.series.totals import KIND
 
+#: Only so many columns are examined, which keeps a wide table quick.
 _JUDGED_COLUMNS = 30
 #: The columns of Home Assistant's history.
 _STATE_LOG = ("entity_id", "state", "last_changed")
@@ -38,6 +40,8 @@ _STATE_LOG = ("entity_id", "state", "last_changed")
 
 @dataclass(frozen=True)
 class Tidy:
+    """A table as `unique_id, ds, y` and covariates, with what was learnt in reading it."""
+
     name: str
     rows: pd.DataFrame
     notes: list[str]
@@ -59,10 +63,12 @@ class Tidy:
 
     @property
     def covariates(self) -> list[str]:
+        """The names of the columns other than `unique_id, ds, y`."""
         return list(self.rows.columns.drop(["unique_id", "ds", "y"], errors="ignore"))
 
     @contextmanager
     def naming_errors(self) -> Iterator[None]:
+        """Prefix errors in this block with the table's name, and show their times as it does."""
         try:
             yield
         except PrevisioError as error:
@@ -70,54 +76,70 @@ class Tidy:
 
 
 def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
+    """Turn a sheet into a row for each series and time. The times need not be regular yet.
+
+    `earlier` holds the roles of an earlier table's columns, which the same columns keep.
+    """
+    # Layout.
     if has_slots(sheet):
         return _tidy_slots(sheet, options)
-    sheet = _without_dated_totals(with_times_down(sheet).with_plain_numbers())
-    found = find_times(sheet, options.time)
-    if (sheet := without_estimates(found.sheet, found.columns)) is not found.sheet:
-        found = found.within(sheet)
-    local = found.times.local if found.elapsed is None else found.times.local + found.elapsed
-    roles = earlier and roles_like(earlier, sheet, found.columns)
-    roles = roles or find_roles(sheet, found.columns, local, options)
-    series, levels = named_series(sheet, roles.ids)
-    check_blank_levels(sheet, series, levels, local)
-    values = {column: sheet.numbers(column) for column in roles.targets}
-    has_offsets = found.times.offsets.notna().any()
-    if not has_offsets and (is_copy := find_overlap(series, local, values, roles)).any():
-        note_repeats(int(is_copy.sum()), sheet.notes)
-        sheet = replace(sheet, rows=sheet.rows[~is_copy])
-        found, series = found.within(sheet), series[~is_copy]
-        values = {column: cells[~is_copy] for column, cells in values.items()}
-    idle = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
-    times, clock = zoned_times(found, series, options.tz, idle)
-    covariates = {column: sheet.numbers(column, strict=False) for column in roles.covariates}
-    located = {column: sheet.numbers(column) for column in roles.coordinates}
-    covariates |= located | {column: categories(sheet, column) for column in roles.categories}
-    keys = pd.DataFrame(
-        {"unique_id": series, "ds": times}
-        | {_covariate_name(column): cells for column, cells in covariates.items()},
-        copy=False,
+    sheet = _drop_total_rows(melt_times(sheet).parse_plain_columns())
+
+    # Times.
+    timing = find_times(sheet, options.time)
+    sheet = drop_replaced_estimates(timing.sheet, timing.columns)
+    if sheet is not timing.sheet:
+        timing = timing.restrict_to(sheet)
+    local = timing.times.local if timing.elapsed is None else timing.times.local + timing.elapsed
+
+    # Roles.
+    roles = earlier and inherit_roles(earlier, sheet, timing.columns)
+    roles = roles or find_roles(sheet, timing.columns, local, options)
+
+    # Series.
+    history = _build_series(timing, local, roles, options)
+    _note_roles(sheet, timing.columns, roles)
+    return history
+
+
+def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
+    """Return `ds` and the covariates of `history` that `sheet` has, by series if it names them."""
+    timing = find_times(sheet, options.time if options.time and sheet.find(options.time) else None)
+    sheet = timing.sheet
+    covariate_columns = {
+        name: column for name in history.covariates if (column := sheet.find(name))
+    }
+    if not covariate_columns:
+        raise PrevisioError(
+            f"{sheet.name} has none of the covariates of {history.name} "
+            f"({', '.join(history.covariates) or 'it has none'}). Give both the same columns."
+        )
+    ids = [column for name in history.ids if (column := sheet.find(name))]
+    series = name_series(sheet, ids)[0].astype(str)
+    known_names = history.rows["unique_id"].unique()
+    spellings = {spelling_key(name): name for name in known_names}
+    series = series.replace(
+        {
+            name: spellings.get(spelling_key(name), name)
+            for name in set(series.unique()) - set(known_names)
+        }
     )
-    rows, levels = _stacked(keys, levels, values)
-    if times.isna().any():
-        sheet.note_cells(times.isna(), found.columns[0], "Left out empty rows that the clock skips")
-        rows = rows.dropna(subset="ds")
-    rows, levels = with_spellings_joined(rows, levels, sheet.notes)
-    if not options.id:
-        rows, levels = with_registers_joined(rows, levels, sheet.notes)
-    if options.totals and sheet.kinds:
-        levels = levels.assign(**{KIND: levels.index.map(sheet.kinds)})
-    _describe(sheet, found.columns, roles)
-    holds_states = all(map(sheet.find, _STATE_LOG))
-    coordinates = list(map(_covariate_name, located))
-    places = rows.groupby("unique_id")[coordinates].first() if located else pd.DataFrame()
-    rows = rows.drop(columns=places.columns)
-    tidy = Tidy(sheet.name, rows, sheet.notes, roles.ids, levels, clock, holds_states, places)
-    return replace(tidy, roles=roles, settled=sheet.settled)
+    times, clock = zoned_times(timing, series, options.tz, idle=pd.Series(True, series.index))
+    values = {
+        name: sheet.numbers(column)
+        if is_numeric_dtype(history.rows[name])
+        else parse_categories(sheet, column)
+        for name, column in covariate_columns.items()
+    }
+    rows = pd.DataFrame({"ds": times, **values})
+    rows = rows.assign(unique_id=series) if ids else rows
+    return Tidy(sheet.name, rows.dropna(subset="ds"), sheet.notes, ids, clock=clock)
 
 
 def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
-    sectors, ids = sector_slots(sheet), [sheet.column("Codi_Postal")]
+    """Tidy Open Data BCN's layout: a series for each postal code, or for each of its sectors."""
+    sectors = sector_slots(sheet)
+    ids = [sheet.column("Codi_Postal")]
     rows = code_totals(sectors, sheet.notes)
     sheet.notes.extend(moved_use(rows))
     levels = pd.DataFrame({ids[0]: rows["unique_id"].unique()}).set_index(ids[0], drop=False)
@@ -133,78 +155,123 @@ def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
     return Tidy(sheet.name, rows, sheet.notes, ids, levels)
 
 
-def _stacked(
-    keys: pd.DataFrame, levels: pd.DataFrame, values: dict[str, pd.Series]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of each column of values, one after another, and the levels of their series."""
-    if len(values) == 1 and len(levels.columns):
-        return keys.assign(y=next(iter(values.values()))).reset_index(drop=True), levels
-    columns, between = pd.Index(list(values)).repeat(len(levels)), "/" * bool(len(levels.columns))
-    named = levels.iloc[np.tile(np.arange(len(levels)), len(values))].assign(**{"": columns})
-    named = named.set_axis(named.index + between + columns)
-    numbers = positions(levels.index, keys["unique_id"]) + len(levels) * np.c_[: len(values)]
-    others = keys.drop(columns="unique_id").iloc[np.tile(np.arange(len(keys)), len(values))]
-    rows = others.reset_index(drop=True).assign(y=np.concatenate([*values.values()]))
-    rows.insert(0, "unique_id", names_at(named.index, numbers.ravel()))
-    return rows, named
-
-
-def _describe(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
-    times = " + ".join(column for column in time_columns if " + " not in column)
-    count = len(roles.targets)
-    values = f"values from '{roles.targets[0]}'" if count == 1 else f"{count} columns of values"
-    described = [f"Times from '{times}'", values] * (sheet.sources is None)
-    described += [f"series from '{' + '.join(roles.ids)}'"] * bool(roles.ids)
-    if text := ", ".join(described):
-        sheet.notes.insert(0, f"{text[0].upper()}{text[1:]}.")
-    if unused := roles.unused:
-        more = ", ..." * (len(unused) > 20)
-        sheet.notes.append(f"Columns not used: {', '.join(unused[:20])}{more}.")
-
-
-def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
-    """The covariates of `history` that `sheet` also has; by series if it names them."""
-    found = find_times(sheet, options.time if options.time and sheet.find(options.time) else None)
-    sheet = found.sheet
-    shared = {name: column for name in history.covariates if (column := sheet.find(name))}
-    if not shared:
-        raise PrevisioError(
-            f"{sheet.name} has none of the covariates of {history.name} "
-            f"({', '.join(history.covariates) or 'it has none'}). Give both the same columns."
-        )
-    ids = [column for name in history.ids if (column := sheet.find(name))]
-    series, known = named_series(sheet, ids)[0].astype(str), history.rows["unique_id"].unique()
-    spellings = {spelling_key(name): name for name in known}
-    series = series.replace(
-        {
-            name: spellings.get(spelling_key(name), name)
-            for name in set(series.unique()) - set(known)
-        }
-    )
-    times, clock = zoned_times(found, series, options.tz, idle=pd.Series(True, series.index))
-    values = {
-        name: sheet.numbers(column)
-        if is_numeric_dtype(history.rows[name])
-        else categories(sheet, column)
-        for name, column in shared.items()
-    }
-    rows = pd.DataFrame({"ds": times, **values})
-    rows = rows.assign(unique_id=series) if ids else rows
-    return Tidy(sheet.name, rows.dropna(subset="ds"), sheet.notes, ids, clock=clock)
-
-
-def _without_dated_totals(sheet: Sheet) -> Sheet:
-    """A few rows labelled as totals. Many are a series of their own."""
-    totals = pd.Series(False, sheet.rows.index)
-    for column in sheet.words[:_JUDGED_COLUMNS]:
-        distinct, codes = sheet.distinct(column)
-        marked = distinct.str.fullmatch(f"{TOTAL}:?", case=False).to_numpy()[codes]
-        totals |= marked & (marked.sum() <= 2)
-    if not totals.any():
+def _drop_total_rows(sheet: Sheet) -> Sheet:
+    """Drop one or two rows that are labelled as totals. More are a series of their own."""
+    is_total = pd.Series(False, sheet.rows.index)
+    for column in sheet.text_columns[:_JUDGED_COLUMNS]:
+        distinct, codes = sheet.factorize_text(column)
+        says_total = distinct.str.fullmatch(f"{TOTAL}:?", case=False).to_numpy()[codes]
+        is_total |= says_total & (says_total.sum() <= 2)
+    if not is_total.any():
         return sheet
-    sheet.notes.append(f"Left out the totals, at line {totals.idxmax()}.")
-    return replace(sheet, rows=sheet.rows[~totals])
+    sheet.notes.append(f"Left out the totals, at line {is_total.idxmax()}.")
+    return replace(sheet, rows=sheet.rows[~is_total])
+
+
+def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: Options) -> Tidy:
+    """Give each row its series, its time in a zone, its value and its covariates.
+
+    `local` holds the times of the rows of `timing.sheet`, as its clock showed them.
+    """
+    sheet = timing.sheet
+    series, levels = name_series(sheet, roles.ids)
+    check_blank_levels(sheet, series, levels, local)
+    values = {column: sheet.numbers(column) for column in roles.targets}
+
+    # Copies go before the zone is sought, as they would pass for a clock change.
+    if timing.times.offsets.isna().all():
+        is_copy = find_overlap(series, local, values, roles)
+        if is_copy.any():
+            note_repeats(int(is_copy.sum()), sheet.notes)
+            sheet = replace(sheet, rows=sheet.rows[~is_copy])
+            timing = timing.restrict_to(sheet)
+            series = series[~is_copy]
+            values = {column: cells[~is_copy] for column, cells in values.items()}
+    is_idle = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
+    times, clock = zoned_times(timing, series, options.tz, is_idle)
+
+    covariates = _parse_covariates(sheet, roles)
+    keys = pd.DataFrame({"unique_id": series, "ds": times} | covariates, copy=False)
+    rows, levels = _stack_value_columns(keys, levels, values)
+    if times.isna().any():
+        sheet.note_cells(
+            times.isna(), timing.columns[0], "Left out empty rows that the clock skips"
+        )
+        rows = rows.dropna(subset="ds")
+
+    rows, levels = join_spellings(rows, levels, sheet.notes)
+    if not options.id:
+        rows, levels = join_registers(rows, levels, sheet.notes)
+    if options.totals and sheet.kinds:
+        levels = levels.assign(**{KIND: levels.index.map(sheet.kinds)})
+
+    coordinates = list(map(_covariate_name, dict.fromkeys(roles.coordinates)))
+    places = rows.groupby("unique_id")[coordinates].first() if coordinates else pd.DataFrame()
+    return Tidy(
+        sheet.name,
+        rows.drop(columns=places.columns),
+        sheet.notes,
+        roles.ids,
+        levels,
+        clock,
+        holds_states=all(map(sheet.find, _STATE_LOG)),
+        places=places,
+        roles=roles,
+        settled=sheet.settled,
+    )
+
+
+def _parse_covariates(sheet: Sheet, roles: Roles) -> dict[str, pd.Series]:
+    """Return the numeric covariates, the coordinates and the categories, by their tidy names."""
+    columns = {column: sheet.numbers(column, strict=False) for column in roles.covariates}
+    columns |= {column: sheet.numbers(column) for column in roles.coordinates}
+    columns |= {column: parse_categories(sheet, column) for column in roles.categories}
+    return {_covariate_name(column): cells for column, cells in columns.items()}
 
 
 def _covariate_name(column: str) -> str:
+    """Return a column's name, with an underscore added if the tidy table reserves it."""
     return f"{column}_" if column in ("unique_id", "ds", "y") else column
+
+
+def _stack_value_columns(
+    keys: pd.DataFrame, levels: pd.DataFrame, values: dict[str, pd.Series]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Stack the columns of `values` into one column `y`, and return the rows and their levels.
+
+    `keys` has each row's `unique_id`, `ds` and covariates. If there are several columns of values,
+    or no column of names, a column's header becomes the last level of its series' names.
+    """
+    has_names = len(levels.columns) > 0
+    if len(values) == 1 and has_names:
+        return keys.assign(y=next(iter(values.values()))).reset_index(drop=True), levels
+    headers = pd.Index(list(values)).repeat(len(levels))
+    stacked_levels = levels.iloc[np.tile(np.arange(len(levels)), len(values))]
+    stacked_levels = stacked_levels.assign(**{"": headers})
+    separator = "/" if has_names else ""
+    stacked_levels = stacked_levels.set_axis(stacked_levels.index + separator + headers)
+
+    # Columns of values x rows: the position of each cell's series in `stacked_levels`.
+    column_starts = len(levels) * np.arange(len(values))[:, None]
+    series_numbers = positions(levels.index, keys["unique_id"]) + column_starts
+    rows = keys.drop(columns="unique_id").iloc[np.tile(np.arange(len(keys)), len(values))]
+    rows = rows.reset_index(drop=True).assign(y=np.concatenate([*values.values()]))
+    rows.insert(0, "unique_id", names_at(stacked_levels.index, series_numbers.ravel()))
+    return rows, stacked_levels
+
+
+def _note_roles(sheet: Sheet, time_columns: list[str], roles: Roles) -> None:
+    """Tell the user which columns gave the times, the values and the series, and which none."""
+    parts = []
+    if sheet.sources is None:  # A reshaped table's columns are not the file's.
+        times = " + ".join(column for column in time_columns if " + " not in column)
+        count = len(roles.targets)
+        values = f"values from '{roles.targets[0]}'" if count == 1 else f"{count} columns of values"
+        parts += [f"Times from '{times}'", values]
+    if roles.ids:
+        parts.append(f"series from '{' + '.join(roles.ids)}'")
+    if text := ", ".join(parts):
+        sheet.notes.insert(0, f"{text[0].upper()}{text[1:]}.")
+    if roles.unused:
+        more = ", ..." if len(roles.unused) > 20 else ""
+        sheet.notes.append(f"Columns not used: {', '.join(roles.unused[:20])}{more}.")

@@ -1,8 +1,7 @@
-"""A column of times, read as a whole: one spelling decides for all its cells.
+"""Parse a column of times as a whole, so that one spelling decides for all its cells.
 
-The usual spellings of a date, and of a time of day, in Catalan, Spanish and English.
-
-Times written as a range, such as `01.03.2024 14:00 - 01.03.2024 15:00`.
+It knows the usual dates and clock times in Catalan, Spanish and English, Unix and spreadsheet
+counts, and ranges such as `01.03.2024 14:00 - 01.03.2024 15:00`.
 """
 
 import re
@@ -74,77 +73,6 @@ DATE_AND_CLOCK = (
     r"(?i)^(?P<day>.*?)(?:[T_ ,]+(?P<clock>\d{1,2}(?:[:h]\d\d|\s?h$|\s?[ap]\.?\s?m).*"
     r"|(?<=\d\d[T ])\d\d(?:\.\d\d){1,2}|(?<=[-/.]\d\d[T ])\d\d|(?<=[-/.]\d{4} )\d\d))?$"
 )
-
-
-def is_month(text: str) -> bool:
-    return folded(text).rstrip(".") in _MONTHS
-
-
-def parse_day(text: str, order: Order) -> date | None:
-    """A day, or the first day of a week, month, quarter or year."""
-    words = [w for w in re.findall(r"\d+|[a-z]+", folded(text)) if w not in _FILLERS]
-    if re.search(r"[^\w\s\-/.,'\u2019º]|^\s*-", text):
-        return None
-    try:
-        return _assemble(words, order)
-    except (ValueError, OverflowError):
-        return None
-
-
-def _assemble(words: list[str], order: Order) -> date | None:
-    numbers = [word for word in words if word.isdigit()]
-    names = [word for word in words if not word.isdigit()]
-    if len(names) == 2 and names[0] == "mar":
-        names = names[1:]  # Tuesday, in Spanish.
-    if len(numbers) == 1 and not names and len(digits := numbers[0]) in (4, 6, 8):
-        return date(int(digits[:4]), int(digits[4:6] or 1), int(digits[6:] or 1))
-    if len(names) == 1 and names[0] in _MONTHS and len(numbers) in (1, 2):
-        year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return date(_year(year), _MONTHS[names[0]], int(day[0]) if day else 1)
-    if len(numbers) == 2 and 4 in map(len, numbers) and len(names) <= 1:
-        year, part = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        if names == ["w"]:
-            return date.fromisocalendar(int(year), int(part), 1)
-        months = {"m": 1, "q": 3, "t": 3, "s": 6, "h": 6}.get(names[0] if names else "m", 0)
-        return (
-            date(int(year), months * (int(part) - 1) + 1, 1) if months and len(part) < 3 else None
-        )
-    if len(numbers) == 3 and not names:
-        if len(numbers[0]) == 4:
-            return date(*map(int, numbers))
-        first, second, year = numbers
-        month, number = (second, first) if order == "dmy" else (first, second)
-        return date(_year(year), int(month), int(number))
-    return None
-
-
-def _year(digits: str) -> int:
-    if len(digits) not in (2, 4):
-        raise ValueError(digits)
-    if len(digits) == 4:
-        return int(digits)
-    latest = date.today().year + _YEARS_AHEAD
-    return latest - (latest - int(digits)) % 100
-
-
-def parse_clock(text: str) -> tuple[timedelta, int | None] | None:
-    """The time since midnight, and the offset from UTC in minutes if it gives one."""
-    if len(text) > _LONGEST_CLOCK or not (found := _CLOCK.fullmatch(folded(text))):
-        return None
-    hour, minute = int(found["hour"]), int(found["minute"] or 0)
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "p")
-    since = timedelta(
-        hours=hour, minutes=minute, seconds=float((found["second"] or "0").replace(",", "."))
-    )
-    if minute > 59 or since > timedelta(days=1):
-        return None
-    if signed := re.search(r"([+-])(\d{1,2}?):?(\d\d)?$", found["zone"] or ""):
-        sign, hours, minutes = signed.groups()
-        return since, int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
-    return since, _NAMED_OFFSETS.get(found["zone"])
-
-
 _MAY_BE_RANGE = (
     "(?i)[\u2013\u2014(]|" + r" (?:-|to|a|al|au|bis) |/\d{4}-|\d-\d+[./]|:\d\d-\d+-| dst$"
 )
@@ -153,39 +81,12 @@ _BETWEEN = re.compile(
     r"|(?<=:\d\d)-(?=\d+[-./]\d)|(?<=[./]\d{4})-(?=\d\d?[./])",
     re.I,
 )
-_CLOCK_RANGES, _DATE = r"\d:\d\d", r"\d[-./]\d+[-./]\d\d|[a-zA-Z].*\d{4}"
+_CLOCK_RANGES = r"\d:\d\d"
+_DATE = r"\d[-./]\d+[-./]\d\d|[a-zA-Z].*\d{4}"
 #: ENTSO-E and ERCOT mark only the hours around a clock change, which their order also tells apart.
 _SEASON_MARK = r"(?i) *\((?:[cew]es?t/?)+\)| DST$"
 #: A column has at most two UTC offsets, or three in a rare zone.
 _MOST_OFFSETS = 3
-
-
-def range_starts(cells: pd.Series) -> pd.Series:
-    """Each range as its start. Other cells stay as they are."""
-    if (ranged := cells.str.contains(_MAY_BE_RANGE)).any():
-        cells = cells.where(~ranged, cells[ranged].map(_start))
-    if (ends := cells[cells.str.contains(r":\d\d-\d\d?:\d\d$")].str[-5:]).nunique() > _MOST_OFFSETS:
-        cells = cells.where(
-            ~cells.index.isin(ends.index), cells.str.replace(r"-[\d:]+$", "", regex=True)
-        )
-    return cells
-
-
-def range_ends(cells: pd.Series) -> pd.Series:
-    """Of the cells that are ranges. The others become empty."""
-    return cells.map(lambda cell: parts[1] if len(parts := _BETWEEN.split(cell)) == 2 else "")
-
-
-def _start(cell: str) -> str:
-    in_utc = "(UTC)" in cell.upper()
-    cell = re.sub(rf"{_SEASON_MARK}| *\(UTC\)", "", cell)
-    if len(parts := _BETWEEN.split(cell)) == 2:
-        start, end = parts
-        if any(re.search(kind, start) and re.search(kind, end) for kind in (_CLOCK_RANGES, _DATE)):
-            cell = start
-    return cell + " UTC" * (in_utc and ":" in cell)
-
-
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d)(\d\d)?(\d\d)?(Z?)$"
 _REWORDINGS = {
@@ -195,12 +96,15 @@ _REWORDINGS = {
     r"(\d) \([A-Za-z ]+ Time\)$": r"\1",
     r"^([A-Za-z ,]+ \d\d?) (\d\d:[\d:]+(?: [A-Z][A-Z\d+:-]*)*) (\d{4})$": r"\1 \3 \2",
 }
+#: A longer cell is no time, and would be slow to match.
 _LONGEST = 120
 _ORDERS: tuple[Order, Order] = ("dmy", "mdy")
 
 
 @dataclass(frozen=True)
 class Times:
+    """A parsed column of times."""
+
     #: As the clock showed them; NaT where a cell is no time.
     local: pd.Series
     #: Minutes ahead of UTC; NaN where a cell does not say.
@@ -212,43 +116,55 @@ class Times:
 
 
 def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
-    """`serial` allows a spreadsheet's count of days, which otherwise passes for a number."""
-    unknown = pd.Series(float("nan"), cells.index)
-    cells = range_starts(_in_usual_words(cells.where(cells.str.len() <= _LONGEST, "")))
+    """Parse a column of text as times, with NaT where a cell is none.
+
+    `order` says whether the day or the month comes first; if None, the cells decide. `serial`
+    allows a spreadsheet's count of days, which otherwise passes for a number.
+    """
+    no_offsets = pd.Series(float("nan"), cells.index)
+    cells = take_range_starts(_normalize_wording(cells.where(cells.str.len() <= _LONGEST, "")))
     seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
     if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
         cells = cells.str[:4]  # Years such as 2012/13.
     if cells.str.fullmatch(_ISO).all():
         return Times(
-            pd.to_datetime(cells, format="ISO8601", errors="coerce").dt.as_unit("us"), unknown
+            pd.to_datetime(cells, format="ISO8601", errors="coerce").dt.as_unit("us"), no_offsets
         )
     if cells.str.fullmatch(_COMPACT.strip("^$")).mean() > 0.9:
         parts = cells.str.extract(_COMPACT).fillna({2: "00", 3: "00"})
         cells = (parts[0] + " " + parts[1] + ":" + parts[2] + ":" + parts[3] + parts[4]).fillna(
             cells
         )
-    elif (epoch := cells.str.fullmatch(r"\d{9,10}|\d{12,13}")).mean() > 0.9:
-        per_second = 1000 if len(cells[epoch].iloc[0]) > 10 else 1
-        milliseconds = pd.to_numeric(cells.where(epoch), errors="coerce") * (1000 // per_second)
-        return Times(pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us"), unknown.fillna(0))
-    elif serial and (days := cells.str.fullmatch(r"[1-6]\d{4}([.,]\d+)?")).mean() > 0.9:
-        since = pd.to_timedelta(
-            pd.to_numeric(cells.where(days).str.replace(",", "."), errors="coerce"), unit="D"
+    elif (is_unix_time := cells.str.fullmatch(r"\d{9,10}|\d{12,13}")).mean() > 0.9:
+        per_second = 1000 if len(cells[is_unix_time].iloc[0]) > 10 else 1
+        milliseconds = pd.to_numeric(cells.where(is_unix_time), errors="coerce") * (
+            1000 // per_second
         )
-        return Times((pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), unknown)
+        return Times(pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us"), no_offsets.fillna(0))
+    elif serial and (is_day_count := cells.str.fullmatch(r"[1-6]\d{4}([.,]\d+)?")).mean() > 0.9:
+        since = pd.to_timedelta(
+            pd.to_numeric(cells.where(is_day_count).str.replace(",", "."), errors="coerce"),
+            unit="D",
+        )
+        return Times(
+            (pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), no_offsets
+        )
 
     parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
-    dates, ambiguous, order = _read_days(list(parts["day"].unique()), order)
+    dates, ambiguous, order = _parse_days(list(parts["day"].unique()), order)
     since, offsets = to_clocks(parts["clock"])
     local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
     return Times(local, offsets, ambiguous, order)
 
 
-def swap_day_and_month(times: pd.Series) -> pd.Series:
-    """Return NaT where the day is over 12."""
-    parts = pd.DataFrame({"year": times.dt.year, "month": times.dt.day, "day": times.dt.month})
-    swapped = pd.to_datetime(parts, errors="coerce").dt.as_unit("us")
-    return swapped + (times - times.dt.normalize())
+def is_month(text: str) -> bool:
+    """Tell whether text is a month's name or its abbreviation."""
+    return folded(text).rstrip(".") in _MONTHS
+
+
+def take_range_ends(cells: pd.Series) -> pd.Series:
+    """Return the end of each range of times, and empty text for other cells."""
+    return cells.map(lambda cell: parts[1] if len(parts := _BETWEEN.split(cell)) == 2 else "")
 
 
 def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool | None:
@@ -258,14 +174,16 @@ def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool
     in order, or else the one with the smaller gaps. Return None if neither does.
     """
     days = times.dt.normalize()
-    cells, texts = days[is_cell], days[~is_cell]
+    cells = days[is_cell]
+    texts = days[~is_cell]
     if (cells.dt.day > 12).any() or (texts.dt.day <= 12).any():
         return False
     if texts.empty and not is_expected:
         # The firsts of the months become the first twelve days of each January.
         is_januaries = (cells.dt.month == 1).all() and cells.dt.year.nunique() > 1
         return bool(is_januaries and cells.dt.day.nunique() == 12)
-    written, swapped = days.unique(), days.mask(is_cell, swap_day_and_month(days)).unique()
+    written = days.unique()
+    swapped = days.mask(is_cell, swap_day_and_month(days)).unique()
     if (written == swapped).all():
         return False
     steps = [pd.Series(reading).diff().dt.days for reading in (written, swapped)]
@@ -281,66 +199,185 @@ def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool
     return bool(swapped_gaps < written_gaps)
 
 
-def zone_named(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise PrevisioError(
-            f"'{name}' is not a time zone. Write one like Europe/Madrid."
-        ) from error
-
-
-def with_offsets_of(zone: str | None, cells: pd.Series) -> pd.Series:
-    """With that zone's abbreviations spelt out where they usually mean another, as China's CST."""
+def spell_out_offsets(zone: str | None, cells: pd.Series) -> pd.Series:
+    """Write `zone`'s abbreviations as offsets if they usually mean another, as China's CST."""
     if not zone:
         return cells
     for month in (1, 7):
         noon = datetime(date.today().year, month, 1, 12, tzinfo=zone_named(zone))
-        name, offset = f"{noon:%Z}", f"UTC{noon:%z}"
+        name = f"{noon:%Z}"
+        offset = f"UTC{noon:%z}"
         if name.isalpha() and parse_clock(f"12:00 {name}") != parse_clock(f"12:00 {offset}"):
             cells = cells.str.replace(rf"(\d|[AaPp][Mm]) {name}\b", rf"\1 {offset}", regex=True)
     return cells
 
 
-def with_plain_spaces(cells: pd.Series) -> pd.Series:
-    return cells.str.replace("[\u00a0\u2009\u202f]", " ", regex=True)
+def take_range_starts(cells: pd.Series) -> pd.Series:
+    """Replace each range of times with its start, and leave other cells as they are."""
+    if (may_be_range := cells.str.contains(_MAY_BE_RANGE)).any():
+        cells = cells.where(~may_be_range, cells[may_be_range].map(_take_range_start))
+    if (ends := cells[cells.str.contains(r":\d\d-\d\d?:\d\d$")].str[-5:]).nunique() > _MOST_OFFSETS:
+        cells = cells.where(
+            ~cells.index.isin(ends.index), cells.str.replace(r"-[\d:]+$", "", regex=True)
+        )
+    return cells
 
 
-def _in_usual_words(cells: pd.Series) -> pd.Series:
-    cells = with_plain_spaces(cells)
+def _take_range_start(cell: str) -> str:
+    """Return the start of one range, without a mark such as `(CEST)`. `(UTC)` becomes its zone."""
+    in_utc = "(UTC)" in cell.upper()
+    cell = re.sub(rf"{_SEASON_MARK}| *\(UTC\)", "", cell)
+    if len(parts := _BETWEEN.split(cell)) == 2:
+        start, end = parts
+        if any(re.search(kind, start) and re.search(kind, end) for kind in (_CLOCK_RANGES, _DATE)):
+            cell = start
+    return f"{cell} UTC" if in_utc and ":" in cell else cell
+
+
+def _normalize_wording(cells: pd.Series) -> pd.Series:
+    """Rewrite `noon`, `midnight`, and the times of JavaScript and Unix, in the usual form."""
+    cells = normalize_spaces(cells)
     if cells.str.contains("[a-zA-Z]{3}").any():
         for pattern, usual in _REWORDINGS.items():
             cells = cells.str.replace(pattern, usual, regex=True)
     return cells
 
 
+def normalize_spaces(cells: pd.Series) -> pd.Series:
+    """Replace no-break and thin spaces with ordinary ones."""
+    return cells.str.replace("[\u00a0\u2009\u202f]", " ", regex=True)
+
+
+def _parse_days(
+    texts: list[str], order: Order | None
+) -> tuple[dict[str, date | None], str | None, Order | None]:
+    """Parse dates in the one order of day and month that suits them all.
+
+    Return each text's day; a text that reads both ways, if nothing settles the order; and the
+    order, if it is known.
+    """
+    readings = {
+        candidate: {text: parse_day(text, candidate) for text in texts}
+        for candidate in ([order] if order else _ORDERS)
+    }
+    failures = {candidate: list(days.values()).count(None) for candidate, days in readings.items()}
+    best_orders = [
+        candidate for candidate in readings if failures[candidate] == min(failures.values())
+    ]
+    first = readings[best_orders[0]]
+    last = readings[best_orders[-1]]
+    if not (differing := [text for text in texts if first[text] != last[text]]):
+        return first, None, best_orders[0] if len(best_orders) == 1 else None
+    # The first of each month, over a year or more, is regular in only one of the two readings.
+    if (
+        len(
+            regular_orders := [
+                candidate for candidate in best_orders if _is_regular(readings[candidate])
+            ]
+        )
+        == 1
+    ):
+        return readings[regular_orders[0]], None, regular_orders[0]
+    return first, differing[0], None
+
+
+def parse_day(text: str, order: Order) -> date | None:
+    """Parse a day, or a week, month, quarter or year as its first day. Other text gives None."""
+    words = [word for word in re.findall(r"\d+|[a-z]+", folded(text)) if word not in _FILLERS]
+    if re.search(r"[^\w\s\-/.,'\u2019º]|^\s*-", text):
+        return None
+    try:
+        return _assemble_date(words, order)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _assemble_date(words: list[str], order: Order) -> date | None:
+    """Make a date of its numbers and month name, or return None if they have no known form.
+
+    Raise ValueError for a date that does not exist.
+    """
+    numbers = [word for word in words if word.isdigit()]
+    names = [word for word in words if not word.isdigit()]
+    if len(names) == 2 and names[0] == "mar":
+        names = names[1:]  # Tuesday, in Spanish.
+    if len(numbers) == 1 and not names and len(digits := numbers[0]) in (4, 6, 8):
+        return date(int(digits[:4]), int(digits[4:6] or 1), int(digits[6:] or 1))
+    if len(names) == 1 and names[0] in _MONTHS and len(numbers) in (1, 2):
+        year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return date(_parse_year(year), _MONTHS[names[0]], int(day[0]) if day else 1)
+    if len(numbers) == 2 and 4 in map(len, numbers) and len(names) <= 1:
+        year, part = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        if names == ["w"]:
+            return date.fromisocalendar(int(year), int(part), 1)
+        months = {"m": 1, "q": 3, "t": 3, "s": 6, "h": 6}.get(names[0] if names else "m", 0)
+        return (
+            date(int(year), months * (int(part) - 1) + 1, 1) if months and len(part) < 3 else None
+        )
+    if len(numbers) == 3 and not names:
+        if len(numbers[0]) == 4:
+            return date(*map(int, numbers))
+        first, second, year = numbers
+        month, number = (second, first) if order == "dmy" else (first, second)
+        return date(_parse_year(year), int(month), int(number))
+    return None
+
+
+def _parse_year(digits: str) -> int:
+    """Return a year of four digits as it is, and give one of two digits its century."""
+    if len(digits) not in (2, 4):
+        raise ValueError(digits)
+    if len(digits) == 4:
+        return int(digits)
+    latest = date.today().year + _YEARS_AHEAD
+    return latest - (latest - int(digits)) % 100
+
+
+def _is_regular(reading: dict[str, date | None]) -> bool:
+    """Tell whether no gap between the parsed days is much longer than the usual one."""
+    steps = pd.Series(sorted({day.toordinal() for day in reading.values() if day})).diff().dropna()
+    return bool(steps.max() <= 4.2 * steps.median())
+
+
 def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The time since midnight, NaT where a cell is no clock, and the minutes ahead of UTC."""
+    """Parse times of day: the time since midnight or NaT, and the minutes ahead of UTC or NaN."""
     clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
     since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
     offsets = cells.map({text: pair[1] for text, pair in clocks.items()}).astype(float)
     return since.dt.as_unit("us"), offsets
 
 
-def _read_days(
-    texts: list[str], order: Order | None
-) -> tuple[dict[str, date | None], str | None, Order | None]:
-    """Each text's day; a text that reads both ways, if nothing settles it; and the order found."""
-    readings = {
-        one: {text: parse_day(text, one) for text in texts}
-        for one in ([order] if order else _ORDERS)
-    }
-    failures = {one: list(days.values()).count(None) for one, days in readings.items()}
-    fitting = [one for one in readings if failures[one] == min(failures.values())]
-    first, last = readings[fitting[0]], readings[fitting[-1]]
-    if not (differing := [text for text in texts if first[text] != last[text]]):
-        return first, None, fitting[0] if len(fitting) == 1 else None
-    # The first of each month, over a year or more, is regular in only one of the two readings.
-    if len(regular := [one for one in fitting if _is_regular(readings[one])]) == 1:
-        return readings[regular[0]], None, regular[0]
-    return first, differing[0], None
+def parse_clock(text: str) -> tuple[timedelta, int | None] | None:
+    """Return the time since midnight and the UTC offset in minutes, if any; None for no clock."""
+    if len(text) > _LONGEST_CLOCK or not (match := _CLOCK.fullmatch(folded(text))):
+        return None
+    hour = int(match["hour"])
+    minute = int(match["minute"] or 0)
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    since_midnight = timedelta(
+        hours=hour, minutes=minute, seconds=float((match["second"] or "0").replace(",", "."))
+    )
+    if minute > 59 or since_midnight > timedelta(days=1):
+        return None
+    if signed := re.search(r"([+-])(\d{1,2}?):?(\d\d)?$", match["zone"] or ""):
+        sign, hours, minutes = signed.groups()
+        return since_midnight, int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
+    return since_midnight, _NAMED_OFFSETS.get(match["zone"])
 
 
-def _is_regular(reading: dict[str, date | None]) -> bool:
-    steps = pd.Series(sorted({day.toordinal() for day in reading.values() if day})).diff().dropna()
-    return bool(steps.max() <= 4.2 * steps.median())
+def swap_day_and_month(times: pd.Series) -> pd.Series:
+    """Exchange each time's day and month, with NaT where the day is over 12."""
+    parts = pd.DataFrame({"year": times.dt.year, "month": times.dt.day, "day": times.dt.month})
+    swapped = pd.to_datetime(parts, errors="coerce").dt.as_unit("us")
+    return swapped + (times - times.dt.normalize())
+
+
+def zone_named(name: str) -> ZoneInfo:
+    """Return the IANA time zone of this name, or raise an error for the user."""
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        raise PrevisioError(
+            f"'{name}' is not a time zone. Write one like Europe/Madrid."
+        ) from error

@@ -1,9 +1,4 @@
-"""NEM12, in which Australian meters' data comes: numbered records, and no header.
-
-A 200 record opens a meter's channel, a 300 record holds one day of it, and 400 records
-give the quality of that day's intervals.
-
-Read Green Button's XML, the Atom feed of the NAESB ESPI standard, as a table.
+"""Step 2 for Green Button's XML, the Atom feed of the NAESB ESPI standard.
 
 A UsagePoint is a meter. It has MeterReadings, each with a ReadingType that gives the unit, and with
 IntervalBlocks that hold the readings. Each of those is an entry, and the entries' links join them.
@@ -12,7 +7,7 @@ IntervalBlocks that hold the readings. Each of those is an entry, and the entrie
 import io
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 from zoneinfo import ZoneInfo
@@ -21,155 +16,13 @@ import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
-from numpy.typing import NDArray
 
 from previsio.reading.words import key
-from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 
-_START = re.compile(r'\s*"?(100"?,"?NEM12|200"?,.*\n"?300"?,"?\d{8}"?,)', re.I)
-#: UTC+10 all year.
-ZONE = "Etc/GMT-10"
-_DAY_MINUTES = 1440
-#: Qualities. A forward estimate is the provider's forecast, up to the meter's next reading.
-_NO_DATA, _FORWARD, _SUBSTITUTED = "N", "E", ["S", "F"]
-_STAMP = re.compile(r"\d{12,14}")
-_PREFIXES = {"k": 1e3, "m": 1e6}
-
-
-@dataclass(frozen=True)
-class _Channel:
-    name: str
-    minutes: int
-    unit: str
-
-    @property
-    def scale(self) -> float:
-        return _PREFIXES.get(self.unit[:1].lower(), 1)
-
-    @property
-    def is_rate(self) -> bool:
-        """As kW, volts and the power factor are, where kWh is an amount."""
-        return bool(self.unit) and not self.unit.lower().endswith("h")
-
-    @property
-    def kind(self) -> str:
-        """The letter of its suffix says what flows, and which way."""
-        return f"{self.name.rpartition(' ')[2][:1]} {self.unit}".upper()
-
-
-def is_nem12(text: str) -> bool:
-    return bool(_START.match(text[:2000]))
-
-
-@dataclass(frozen=True)
-class _Day:
-    channel: _Channel
-    values: Floats
-    #: The letter of each interval's quality.
-    qualities: NDArray[np.str_]
-    #: When it was last updated, as digits that sort by time. It may be empty.
-    updated: str
-
-    @property
-    def readings(self) -> Floats:
-        return np.where(np.isin(self.qualities, [_NO_DATA, _FORWARD]), np.nan, self.values)
-
-    def supersedes(self, earlier: "_Day") -> bool:
-        """Tell whether it counts in place of the same day on an earlier line."""
-        is_forward, was_forward = ((day.qualities == _FORWARD).all() for day in (self, earlier))
-        if is_forward != was_forward:
-            return bool(was_forward)
-        return not self.updated or self.updated >= earlier.updated
-
-
-def nem12_table(
-    text: str, path: Path, is_converted: bool, notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return `channel, time, value`, at the longest interval and in each channel's last unit.
-
-    Also return each channel's kind, as only those of one kind add up. If the table `is_converted`
-    to a zone that the user names, its times carry the format's own.
-    """
-    sent: dict[tuple[str, datetime], _Day] = {}
-    for date, day in _read_days(text, path):
-        earlier = sent.get((day.channel.name, date))
-        if earlier is None or day.supersedes(earlier):
-            sent[day.channel.name, date] = day
-    if not sent:
-        raise PrevisioError(f"{path} is NEM12 with no day of data. Download it again.")
-    days = {name: (day.channel, day.readings) for name, day in sent.items()}
-    minutes = int(np.lcm.reduce([channel.minutes for channel, _ in days.values()]))
-    latest = {channel.name: channel for channel, _ in days.values()}
-    values = [
-        (np.mean if channel.is_rate else np.sum)(day.reshape(_DAY_MINUTES // minutes, -1), axis=1)
-        * (channel.scale / latest[channel.name].scale)
-        for channel, day in days.values()
-    ]
-    names, dates = (np.repeat(part, len(values[0])) for part in zip(*days, strict=True))
-    since = pd.to_timedelta(np.tile(np.arange(0, _DAY_MINUTES, minutes), len(days)), unit="min")
-    units = ", ".join(f"{name} in {own.unit}" for name, own in list(latest.items())[:10])
-    notes.append(
-        f"NEM12: each meter's channel is a series, in steps of {minutes} minutes. Its times are "
-        f"standard time all year. The units are: {units}."
-    )
-    _note_qualities(np.concatenate([day.qualities for day in sent.values()]), notes)
-    times = (pd.DatetimeIndex(dates) + since).tz_localize(ZONE if is_converted else None)
-    table = pd.DataFrame({"channel": names, "time": times, "value": np.concatenate(values)})
-    is_ahead = table["time"] > table["time"][table["value"].notna()].max()
-    return table[~is_ahead], {name: channel.kind for name, channel in latest.items()}
-
-
-def _note_qualities(qualities: NDArray[np.str_], notes: list[str]) -> None:
-    if forward := np.count_nonzero(qualities == _FORWARD):
-        notes.append(f"Left out {forward:,} forward estimates (quality E), which are no readings.")
-    if substituted := np.isin(qualities, _SUBSTITUTED).sum():
-        share = substituted / np.isin(qualities, [_NO_DATA, _FORWARD], invert=True).sum()
-        notes.append(f"{share:.1%} of the readings are substitutes (quality S or F), and are used.")
-
-
-def _read_days(text: str, path: Path) -> list[tuple[datetime, _Day]]:
-    days: list[tuple[datetime, _Day]] = []
-    channel: _Channel | None = None
-    for number, line in enumerate(text.split("\n"), start=1):
-        kind, *fields = (field.strip(' "') for field in line.split(","))
-        try:
-            if kind == "200":
-                channel = _channel(fields)
-            elif kind == "300" and channel:
-                days.append((datetime.strptime(fields[0], "%Y%m%d"), _day(channel, fields[1:])))
-            elif kind == "400" and days:
-                qualities = days[-1][1].qualities
-                qualities[int(fields[0]) - 1 : int(fields[1])] = fields[2][:1].upper()
-            elif kind not in ("", "100", "500", "900"):
-                raise ValueError("it is out of place")
-        except (ValueError, IndexError) as error:
-            raise PrevisioError(
-                f"{path}, line {number}: this is not a NEM12 record ({str(error)[:80]}). "
-                "Download the file again."
-            ) from error
-    return days
-
-
-def _channel(fields: list[str]) -> _Channel:
-    meter, suffix, unit, minutes = fields[0], fields[3], fields[6], int(fields[7])
-    if minutes <= 0 or _DAY_MINUTES % minutes:
-        raise ValueError(f"a day has no intervals of {minutes} minutes")
-    return _Channel(f"{meter} {suffix}", minutes, unit)
-
-
-def _day(channel: _Channel, fields: list[str]) -> _Day:
-    count = _DAY_MINUTES // channel.minutes
-    if len(fields) <= count or not fields[count][:1].isalpha():
-        raise ValueError(f"it should have {count} values, and then their quality")
-    values = np.array([float(field or "nan") for field in fields[:count]])
-    # The quality, and a reason's code and text, come before the time of the update.
-    updated = next(filter(_STAMP.fullmatch, fields[count + 3 :]), "")
-    return _Day(channel, values, np.full(count, fields[count][0].upper()), updated)
-
-
 MAX_CHARACTERS = 200_000_000
-_HOUR, _DAY = 3600, 86_400
+_HOUR = 3600
+_DAY = 86_400
 #: The standard's codes.
 _SERVICES = {"0": "electricity", "1": "gas", "2": "water", "4": "heat"}
 _FLOWS = {"1": "delivered", "4": "net", "19": "received", "20": "total"}
@@ -179,7 +32,8 @@ _AMOUNTS = {
 }
 _RATES = {"5": "A", "29": "V", "38": "W", "61": "VA", "63": "VAr"}
 _REGISTERS = ("1", "3", "9")
-_ESTIMATED, _PROJECTED = ("8", "9"), "12"
+_ESTIMATED = ("8", "9")
+_PROJECTED = "12"
 _NO_SUMMER_TIME = "FFFFFFFF"
 #: By standard time's hours ahead of UTC. In all of them summer time starts in March.
 _ZONES = {
@@ -200,6 +54,8 @@ _MOST_CORRECTED = 0.2
 
 @dataclass
 class _Entry:
+    """One entry of the Atom feed."""
+
     #: The name of the element in its content, such as `ReadingType`.
     kind: str = ""
     title: str = ""
@@ -224,6 +80,7 @@ class _Entry:
 
 
 def is_xml(text: str) -> bool:
+    """Tell whether text starts as XML or HTML does."""
     return bool(re.match(r"\s*<(\?xml|!|html|[\w:]+[^<>]*xmlns|(\w+:)?feed>)", text[:4000], re.I))
 
 
@@ -252,7 +109,7 @@ def read_green_button(
     readings["value"] /= 10.0 ** (-readings["power"]).clip(lower=0)
     chosen = _choose_series(readings, target)
     column = target if target and len(chosen) else "value"
-    readings = _keep_finest_readings(chosen if len(chosen) else readings, notes)
+    readings = _keep_commonest_length(chosen if len(chosen) else readings, notes)
     readings = _drop_projections(readings, notes)
     readings = _drop_superseded(readings, path, notes)
     kinds = dict(zip(readings["series"], readings["kind"], strict=True))
@@ -260,7 +117,7 @@ def read_green_button(
 
     are_bills = readings["seconds"].median() > 2 * _DAY
     if readings["seconds"].median() < _DAY - _HOUR:
-        readings = _to_common_step(readings, notes)
+        readings = _resample_to_common_step(readings, notes)
     zone = _find_zone(entries, notes)
 
     def local(seconds: pd.Series) -> pd.Series:
@@ -273,6 +130,7 @@ def read_green_button(
 
 
 def _parse_entries(text: str, path: Path) -> list[_Entry]:
+    """Return the feed's entries in order, each with the readings in it."""
     if len(text) > MAX_CHARACTERS:
         raise PrevisioError(
             f"{path} has over {MAX_CHARACTERS:,} characters of XML. Download a shorter period."
@@ -280,10 +138,10 @@ def _parse_entries(text: str, path: Path) -> list[_Entry]:
     entries = [_Entry()]
     try:
         for _, element in iterparse(io.StringIO(text.lstrip())):
-            if _tag(element) == "IntervalReading":
+            if _strip_namespace(element) == "IntervalReading":
                 entries[-1].readings.append(_parse_reading(element))
                 element.clear()
-            elif _tag(element) == "entry":
+            elif _strip_namespace(element) == "entry":
                 _fill_entry(entries[-1], element)
                 entries.append(_Entry())
                 element.clear()
@@ -302,31 +160,60 @@ def _parse_entries(text: str, path: Path) -> list[_Entry]:
     return entries
 
 
-def _tag(element: Element) -> str:
+def _strip_namespace(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def _leaves(element: Element) -> dict[str, str]:
-    return {_tag(leaf): (leaf.text or "").strip() for leaf in element.iter() if not len(leaf)}
-
-
 def _parse_reading(element: Element) -> tuple[int, int, float, str]:
-    fields = _leaves(element)
-    start, seconds = int(fields["start"]), int(fields["duration"])
+    """Return an IntervalReading's Unix start, its seconds, its value and its quality code."""
+    fields = _collect_leaf_texts(element)
+    start = int(fields["start"])
+    seconds = int(fields["duration"])
     if not (0 <= start < 10**10 and 0 <= seconds < 10**9):
         raise ValueError(f"{seconds} s from {start}")
     return start, seconds, float(fields.get("value") or "nan"), fields.get("quality", "")
 
 
+def _collect_leaf_texts(element: Element) -> dict[str, str]:
+    """Return the text of each descendant that has no children, by its tag."""
+    return {
+        _strip_namespace(leaf): (leaf.text or "").strip()
+        for leaf in element.iter()
+        if not len(leaf)
+    }
+
+
 def _fill_entry(entry: _Entry, element: Element) -> None:
+    """Copy the links, title and content of an `entry` element into `entry`."""
     for child in element:
-        if _tag(child) == "link":
+        if _strip_namespace(child) == "link":
             address = child.get("href", "").rstrip("/")
             entry.links.setdefault(child.get("rel", ""), []).append(address)
-        elif _tag(child) == "title":
+        elif _strip_namespace(child) == "title":
             entry.title = " ".join((child.text or "").split())
-        elif _tag(child) == "content" and len(child):
-            entry.kind, entry.fields = _tag(child[0]), _leaves(child[0])
+        elif _strip_namespace(child) == "content" and len(child):
+            entry.kind, entry.fields = _strip_namespace(child[0]), _collect_leaf_texts(child[0])
+
+
+def _describe_block(
+    entries: list[_Entry], position: int, path: Path
+) -> tuple[tuple[str, str, bool, int], list[tuple[int, int, float, str]]]:
+    """Return a block's series, kind, whether it is a rate and power of ten; and its readings."""
+    owner = _find_owner(entries, position, "MeterReading")
+    about = _find_reading_type(entries, owner, path)
+    meter_at = _find_owner(entries, position if owner is None else owner, "UsagePoint")
+    meter = _Entry() if meter_at is None else entries[meter_at]
+    service = _SERVICES.get(meter.fields.get("kind", ""), "")
+    code = about.get("uom", "")
+    power = about.get("powerOfTenMultiplier") or "0"
+    if not re.fullmatch(r"[-+]?\d\d?", power):
+        raise PrevisioError(f"{path}: '{power[:20]}' is no power of ten. Download it again.")
+    unit = (_AMOUNTS | _RATES).get(code, code and f"unit {code}")
+    is_register = about.get("accumulationBehaviour") in _REGISTERS
+    words = [service, _FLOWS.get(about.get("flowDirection", ""), ""), unit]
+    kind = " ".join(filter(None, [*words, "register" * is_register])) or "usage"
+    name = f"{_name_meter(meter, entries)} {kind}".strip()
+    return (name, kind, code in _RATES, int(power)), entries[position].readings
 
 
 def _find_owner(entries: list[_Entry], position: int, kind: str) -> int | None:
@@ -337,6 +224,7 @@ def _find_owner(entries: list[_Entry], position: int, kind: str) -> int | None:
 
 
 def _find_reading_type(entries: list[_Entry], owner: int | None, path: Path) -> dict[str, str]:
+    """Return the fields of the ReadingType of the MeterReading at position `owner`."""
     types = [entry for entry in entries if entry.kind == "ReadingType"]
     if all(entry.fields == types[0].fields for entry in types):
         return types[0].fields if types else {}
@@ -353,27 +241,7 @@ def _find_reading_type(entries: list[_Entry], owner: int | None, path: Path) -> 
     )
 
 
-def _describe_block(
-    entries: list[_Entry], position: int, path: Path
-) -> tuple[tuple[str, str, bool, int], list[tuple[int, int, float, str]]]:
-    """Return a block's series, kind, whether it is a rate and power of ten; and its readings."""
-    owner = _find_owner(entries, position, "MeterReading")
-    about = _find_reading_type(entries, owner, path)
-    meter_at = _find_owner(entries, position if owner is None else owner, "UsagePoint")
-    meter = _Entry() if meter_at is None else entries[meter_at]
-    service = _SERVICES.get(meter.fields.get("kind", ""), "")
-    code, power = about.get("uom", ""), about.get("powerOfTenMultiplier") or "0"
-    if not re.fullmatch(r"[-+]?\d\d?", power):
-        raise PrevisioError(f"{path}: '{power[:20]}' is no power of ten. Download it again.")
-    unit = (_AMOUNTS | _RATES).get(code, code and f"unit {code}")
-    is_register = about.get("accumulationBehaviour") in _REGISTERS
-    words = [service, _FLOWS.get(about.get("flowDirection", ""), ""), unit]
-    kind = " ".join(filter(None, [*words, "register" * is_register])) or "usage"
-    name = f"{_meter_name(meter, entries)} {kind}".strip()
-    return (name, kind, code in _RATES, int(power)), entries[position].readings
-
-
-def _meter_name(meter: _Entry, entries: list[_Entry]) -> str:
+def _name_meter(meter: _Entry, entries: list[_Entry]) -> str:
     """Return its title, with its number if another meter of its kind has the same one."""
     twins = [
         entry
@@ -391,13 +259,14 @@ def _meter_name(meter: _Entry, entries: list[_Entry]) -> str:
 
 
 def _choose_series(readings: pd.DataFrame, target: str | None) -> pd.DataFrame:
+    """Return the readings of the series whose names have all the words of `target`."""
     words = set(key(target or "").split("_"))
     names = [name for name in readings["series"].unique() if words <= set(key(name).split("_"))]
     return readings[readings["series"].isin(names)]
 
 
-def _keep_finest_readings(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Keep the parts of days, or else the days, or else the bills: a table has one step."""
+def _keep_commonest_length(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Keep the commonest of parts of days, days and bills, as a table has one step."""
     length = np.digitize(readings["seconds"], [_DAY - _HOUR, 2 * _DAY])
     is_kept = length == np.bincount(length).argmax()
     if not is_kept.all():
@@ -410,6 +279,7 @@ def _keep_finest_readings(readings: pd.DataFrame, notes: list[str]) -> pd.DataFr
 
 
 def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop the utility's forecasts, and note the share of its estimates."""
     is_projected = readings["quality"] == _PROJECTED
     if is_projected.any():
         notes.append(f"Left out {is_projected.sum():,} values that are the utility's forecasts.")
@@ -419,6 +289,7 @@ def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _drop_superseded(readings: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
+    """Keep the last value of each interval, and refuse so many repeats as two meters give."""
     interval = ["series", "start", "seconds"]
     readings = readings.drop_duplicates([*interval, "value"], keep="last")
     is_superseded = readings.duplicated(interval, keep="last")
@@ -435,7 +306,7 @@ def _drop_superseded(readings: pd.DataFrame, path: Path, notes: list[str]) -> pd
     return readings[~is_superseded]
 
 
-def _to_common_step(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _resample_to_common_step(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Add up shorter readings to the longest usual length, or average them if they are rates."""
     covered = readings.groupby("seconds")["seconds"].sum()
     if len(covered) == 1:
@@ -454,12 +325,14 @@ def _to_common_step(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _find_zone(entries: list[_Entry], notes: list[str]) -> tzinfo:
+    """Return the time zone that the feed's LocalTimeParameters describe, or else UTC."""
     clocks = [entry.fields for entry in entries if entry.kind == "LocalTimeParameters"]
     offsets = {clock.get("tzOffset", "") for clock in clocks}
     if len(offsets) != 1 or not re.fullmatch(r"[-+]?[0-4]?\d{1,4}", min(offsets)):
         notes.append("It names no one time zone, so its times are UTC. --tz names the local zone.")
         return UTC
-    offset, rule = int(min(offsets)), clocks[0].get("dstStartRule", "").upper()
+    offset = int(min(offsets))
+    rule = clocks[0].get("dstStartRule", "").upper()
     if clocks[0].get("dstOffset", "0") == "0" or rule == _NO_SUMMER_TIME:
         return timezone(timedelta(seconds=offset))
     # A rule's first hexadecimal digit is its month.

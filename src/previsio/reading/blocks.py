@@ -1,0 +1,370 @@
+"""Step 3 for a file of several blocks: choose one table, or join the blocks that are parts of one.
+
+A block may also count its times, such as day 1, 2, 3, from a start date that a line above it gives.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from previsio.reading.numbers import looks_numeric
+from previsio.reading.options import Order
+from previsio.reading.times import to_times
+from previsio.reading.words import folded, key
+from previsio.runtime.errors import PrevisioError
+from previsio.series.keys import numbered
+
+_UNITS = {
+    "minutes": "minute|minuto|minut",
+    "hours": "hour|hora",
+    "days": "day|dia",
+    "weeks": "week|semana|setmana",
+    "months": "month|mes",
+}
+_STEPS = {"minutes": "min", "hours": "h", "days": "D", "weeks": "7D"}
+#: Names that say that a column counts, and names that may as well be those of a quantity.
+_COUNT = "nth_(?:{0})|(?:{0})s?_(?:index|offset|number|no|n|since_start)"
+_BARE = "(?:{0})s?"
+_START = re.compile(r"(?:start|from|begin|inici|since)[^:=\d]*[:=\s]\s*(\d.*)|(\d{8})-\d{8}")
+#: As the CF conventions write it. Such a count is 0 at the start.
+_SINCE = re.compile(rf"\b({'|'.join(_UNITS)}) since \d")
+_WHOLE = r"\d{1,5}"
+#: Only so many columns are examined, which keeps a wide table quick.
+_JUDGED_COLUMNS = 40
+#: A start date is looked for in so many title lines.
+_JUDGED_LINES = 200
+#: So many rows are enough to tell what a column holds.
+_JUDGED_ROWS = 50
+#: A table with fewer rows is a summary, whatever it holds.
+_FEWEST_TIMES = 5
+_NUMBER = r"\W*\d"
+_UNIT = r"\s*[(\[].*"
+_DATE = r"\d{4}-?\d\d-?\d\d"
+#: The column that says which table a row was in.
+_SERIES = "series"
+#: A block's name is looked for in so many lines above it.
+_TITLE_LINES = 12
+#: With a smaller share of rows that repeat a time, those are corrections and no other series.
+_LEAST_CLASHES = 0.2
+_DATE_OR_CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?:\d\d(?::\d\d)?"
+
+
+@dataclass(frozen=True)
+class _Block:
+    """A run of rows of data under one header line."""
+
+    #: The positions of its rows among the file's.
+    rows: range
+    #: The lines of text above its header, the nearest first.
+    titles: list[str]
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The blocks under one header, which is empty if none was found."""
+
+    header: tuple[str, ...]
+    #: The lines above its first row of data, up to the table before.
+    top: pd.DataFrame
+    rows: pd.DataFrame
+    blocks: list[_Block]
+
+    def has_column(self, name: str) -> bool:
+        """Tell whether a header is `name`, with or without a unit in brackets."""
+        return any(
+            key(name) in (key(header), key(re.sub(_UNIT, "", header))) for header in self.header
+        )
+
+    @property
+    def has_times(self) -> bool:
+        """Whether it has several rows, and a column of times or of counted steps."""
+        sample = self.rows.iloc[:_JUDGED_ROWS, :_JUDGED_COLUMNS]
+        return len(sample) >= _FEWEST_TIMES and (
+            any(map(find_counted_unit, self.header))
+            or any(_are_times(cells).mean() > 0.6 for _, cells in sample.items())
+        )
+
+
+def select_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> pd.DataFrame:
+    """Return the cells of the one table to read, with the lines above it.
+
+    `cells` has no empty row, and is indexed by line. The first large table is chosen, and one with
+    the column `target` or with times is preferred. Tables or blocks that give other values for the
+    same times are stacked, with a further column that names their series.
+    """
+    headers = _find_header_rows(cells)
+    if not headers.any():
+        return cells
+    tables = _split_into_tables(cells, headers)
+    if not tables or (len(tables) == 1 and not any(block.titles for block in tables[0].blocks[1:])):
+        return cells
+    wanted = [table for table in tables if target and table.has_column(target)]
+    candidates = wanted or tables
+    candidates = [table for table in candidates if table.has_times] or candidates
+    chosen = next(
+        candidate
+        for candidate in candidates
+        if 4 * len(candidate.rows) >= max(len(rival.rows) for rival in candidates)
+    )
+    twins = [] if wanted else [own for own in candidates if _find_differing_column(chosen, own)]
+    if left_out_count := len(tables) - len(twins) - 1:
+        notes.append(
+            f"Read the table at line {chosen.rows.index[0]}, and left out {left_out_count:,} more. "
+            "--target with one of its columns chooses another."
+        )
+    if twins:
+        notes.append(f"{len(twins) + 1} tables have the same times, and each is a series.")
+        return _stack_tables(chosen, twins)
+    # Blocks that each count from a date of their own go on from one another.
+    are_dated = all(block.titles and re.search(_DATE, block.titles[0]) for block in chosen.blocks)
+    are_periods = any(map(find_counted_unit, chosen.header)) and are_dated
+    if not are_periods and (names := _name_parallel_blocks(chosen)):
+        notes.append(f"Blocks of rows with the same times are {len(set(names)):,} series.")
+        lengths = [len(block.rows) for block in chosen.blocks]
+        series = pd.Series(np.repeat(names, lengths), chosen.rows.index, str)
+        return _add_series_column(chosen.top, chosen.rows, series)
+    return pd.concat([chosen.top, chosen.rows])
+
+
+def convert_counts_to_times(
+    rows: pd.DataFrame, cells: pd.DataFrame, order: Order | None, notes: list[str]
+) -> pd.DataFrame:
+    """Replace a column that counts steps with ISO times, if a line above it gives the start.
+
+    `rows` is the table and `cells` the whole file, both indexed by line. Any other table is
+    returned unchanged.
+    """
+    if len(cells) <= len(rows) + 1:
+        return rows
+    title_cells = cells.loc[: rows.index[-1]].drop(rows.index, errors="ignore").tail(_JUDGED_LINES)
+    lines = {
+        line: folded(" ".join(line_cells))[:200] for line, line_cells in title_cells.iterrows()
+    }
+    if not any(map(_START.search, lines.values())):
+        return rows
+    since = next(filter(None, map(_SINCE.search, lines.values())), None)
+    name, unit = _find_counting_column(rows, since[1] if since else None)
+    if not unit:
+        return rows
+    counts = rows[name][rows[name].str.fullmatch(_WHOLE)].astype(int)
+    if len(counts) < 0.9 * len(rows) or (first := 0 if since else counts.min()) > 1:
+        return rows
+    starts = _find_start_dates(lines, order).reindex(counts.index, method="ffill")
+    if starts.isna().any():
+        return rows
+    step = to_offset(_STEPS[unit]) if unit in _STEPS else pd.DateOffset(months=1)
+    pairs = list(zip(starts, counts, strict=True))
+    times = {(start, n): (start + int(n - first) * step).isoformat() for start, n in set(pairs)}
+    notes.append(f"'{name}' counts {unit} from {starts.iloc[0]}, the start that the file gives.")
+    written = pd.Series([times[pair] for pair in pairs], counts.index)
+    return rows.assign(**{name: written.reindex(rows.index).fillna(rows[name]).astype(str)})
+
+
+def _find_header_rows(cells: pd.DataFrame) -> np.ndarray:
+    """Return the positions of the header rows.
+
+    A header is a row of words that follows an empty line or a title and stands over numbers, or any
+    row with the same words.
+    """
+    part = cells.iloc[:, :_JUDGED_COLUMNS]
+    filled = (part != "").sum(axis="columns").to_numpy()
+    has_number = _has_number(part)
+    is_comment = part.iloc[:, 0].str.startswith("#").to_numpy()
+    # Such as `Meter,1234`.
+    is_caption = (filled == 2) & has_number & ~_has_number(part.iloc[:, :1])
+    follows_break = np.append(
+        True, (np.diff(cells.index) > 1) | ((filled < 2) | is_comment | is_caption)[:-1]
+    )
+    is_text_only = ~has_number & (filled >= 2) & ~is_comment
+    first_headers = np.flatnonzero(is_text_only & follows_break & np.append(has_number[1:], False))
+    if not first_headers.any():
+        return first_headers
+    rows = part.iloc[first_headers].drop_duplicates()
+    is_dated = _are_times(pd.Series(rows.to_numpy().ravel(), dtype=str)).to_numpy()
+    header_texts = set(map(tuple, rows.to_numpy()[~is_dated.reshape(rows.shape).any(axis=1)]))
+    return np.flatnonzero(is_text_only)[
+        [tuple(row) in header_texts for row in part[is_text_only].to_numpy()]
+    ]
+
+
+def _has_number(cells: pd.DataFrame) -> np.ndarray:
+    """Tell for each row whether one of its cells starts with a digit."""
+    return np.asarray(np.any([column.str.match(_NUMBER) for _, column in cells.items()], axis=0))
+
+
+def _are_times(cells: pd.Series) -> pd.Series:
+    """Tell for each cell whether it is a time in a plausible year."""
+    return to_times(cells).local.dt.year.between(1800, 2200)
+
+
+def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
+    """Cut the file at its headers, and gather the blocks that have the same one."""
+    part = cells.iloc[:, :_JUDGED_COLUMNS]
+    is_data = _has_number(part) & ~cells[0].str.startswith("#")
+    starts_with_number = cells[0].str.match(_NUMBER).to_numpy()
+    widths = (part != "").sum(axis="columns").to_numpy()
+    texts = cells.to_numpy()
+    positions = np.flatnonzero(is_data)
+    blocks: dict[tuple[str, ...], list[_Block]] = defaultdict(list)
+    tops: dict[tuple[str, ...], range] = {}
+    first_unused_row = 0
+    for header, following in pairwise([-1, *headers, len(cells)]):
+        data = positions[slice(*np.searchsorted(positions, [header + 1, following]))]
+        if len(data) and following < len(cells):
+            # A line such as `Meter,1234` at a block's end is a title of the next.
+            is_unlike = starts_with_number[data].mean() > 0.5 or np.median(widths[data]) > 2
+            is_title = is_unlike & (widths[data] <= 2) & ~starts_with_number[data]
+            data = data[: len(data) - int(is_title[::-1].argmin())]
+        if len(data):
+            names = tuple(texts[header]) if header >= 0 else ()
+            after = blocks[names][-1].rows.stop if blocks[names] else 0
+            above = range(max(after, header - _TITLE_LINES), header)[::-1]
+            lines = [n for n in above if widths[n] == 1 or not starts_with_number[n]]
+            titles = [" ".join(filter(None, texts[n])) for n in lines]
+            blocks[names].append(_Block(range(header + 1, data[-1] + 1), titles))
+            tops.setdefault(names, range(first_unused_row, header + 1))
+            first_unused_row = data[-1] + 1
+    tables = []
+    for names, parts in blocks.items():
+        rows = cells.iloc[np.concatenate([block.rows for block in parts])]
+        tables.append(_Table(names, cells.iloc[list(tops[names])], rows, parts))
+    return [table for table in tables if len(table.rows) > 1]
+
+
+def _find_differing_column(first: _Table, other: _Table) -> int | None:
+    """Return the position of the one header in which two tables of the same times differ.
+
+    Return None unless they look like two series of one kind, as `North sales` and `South sales` do.
+    """
+    if not first.header or not other.header:
+        return None
+    pairs = list(zip(first.header, other.header, strict=True))
+    differing = [
+        n for n, (first_name, other_name) in enumerate(pairs) if n and first_name != other_name
+    ]
+    if len(differing) != 1 or first.rows[0].isin(other.rows[0]).mean() < 0.9:
+        return None
+    first_name, other_name = (set(key(name).split("_")) for name in pairs[differing[0]])
+    return differing[0] if first_name & other_name or pairs[0][0] != pairs[0][1] else None
+
+
+def _stack_tables(first: _Table, others: list[_Table]) -> pd.DataFrame:
+    """Stack tables that differ in one header, and name each one's series after that header."""
+    column = _find_differing_column(first, others[0]) or 0
+    tables = [first, *others]
+    headings = [table.header[column] for table in tables]
+    short = [re.sub(_UNIT, "", heading) for heading in headings]
+    names = short if len(set(short)) == len(short) else headings
+    rows = pd.concat([table.rows for table in tables])
+    top = first.top.copy()
+    units = {heading[len(name) :] for heading, name in zip(headings, names, strict=True)}
+    top.iloc[-1, column] = "value" + (units.pop() if len(units) == 1 else "")
+    series = pd.Series(np.repeat(names, [len(table.rows) for table in tables]), rows.index, str)
+    return _add_series_column(top, rows, series)
+
+
+def _add_series_column(top: pd.DataFrame, rows: pd.DataFrame, series: pd.Series) -> pd.DataFrame:
+    """Join the header lines `top` and the `rows`, with a last column of the series' names."""
+    cells = pd.concat([top, rows])
+    cells[cells.shape[1]] = pd.Series([*[""] * (len(top) - 1), _SERIES, *series], cells.index, str)
+    return cells
+
+
+def find_counted_unit(name: str, form: str = _COUNT + "|(?:{0})s") -> str | None:
+    """Return the unit of time that a header counts, such as `days` for `Nth day`, or None.
+
+    `form` is a regular expression for the header, with `{0}` in place of the unit's spellings.
+    """
+    for unit, spellings in _UNITS.items():
+        if re.fullmatch(form.format(spellings), key(name)):
+            return unit
+    return None
+
+
+def _name_parallel_blocks(table: _Table) -> list[str]:
+    """Return each block's series, if blocks give the same times other values. Else return none.
+
+    The name is the line above the blocks that tells them apart, or else their order.
+    """
+    if not any(block.titles for block in table.blocks[1:]):
+        return []
+    part = table.rows.iloc[:, :_JUDGED_COLUMNS]
+    is_label = [n == 0 or not looks_numeric(part[n].iloc[:_JUDGED_ROWS]).any() for n in part]
+    times, values = (numbered(columns)[0] for columns in (part.loc[:, is_label], part))
+    lengths = [len(block.rows) for block in table.blocks]
+    rows = pd.DataFrame({"time": times, "block": np.repeat(np.arange(len(lengths)), lengths)})
+    # Downloads that overlap have the same values, and are one series.
+    is_new = ~pd.Series(values).duplicated()
+    rows = rows[is_new].drop_duplicates()
+
+    def clash_share(names: list[str]) -> float:
+        named = rows.assign(block=np.array(names)[rows["block"]])
+        return float(named.duplicated().mean())
+
+    if clash_share([""] * len(lengths)) < _LEAST_CLASHES:
+        return []
+    candidates = [_find_titles(table.blocks, height) for height in range(_TITLE_LINES)]
+    fitting = [names for names in candidates if all(names) and clash_share(names) < 0.02]
+    if fitting:
+        return min(fitting, key=lambda names: len(set(names)))
+    turns = rows.groupby("time").cumcount().groupby(rows["block"]).max()
+    names = [f"block {turns.get(n, 0) + 1}" for n in range(len(lengths))]
+    # If one series lacked a block, the next one's would be taken for it.
+    is_complete = turns.value_counts().nunique() == 1 and len(turns) == len(lengths)
+    has_unique_times = len(rows) > 0.9 * is_new.sum()
+    return names if is_complete and has_unique_times else []
+
+
+def _find_titles(blocks: list[_Block], height: int) -> list[str]:
+    """Return each block's title, `height` lines above its header, without its dates.
+
+    A block with no such line keeps the title of the block before it.
+    """
+    names = [""]
+    for block in blocks:
+        title = block.titles[height] if height < len(block.titles) else names[-1]
+        names.append(" ".join(re.sub(_DATE_OR_CLOCK, "", title).split()))
+    return names[1:]
+
+
+def _find_counting_column(rows: pd.DataFrame, stated_unit: str | None) -> tuple[str, str | None]:
+    """Return the column that counts steps, and its unit. The unit is None if there is none.
+
+    A table that has dates of its own has none. `stated_unit` comes from a title such as `days since
+    2020-01-01`.
+    """
+    first = rows.columns[0]
+    row = rows.iloc[0, :_JUDGED_COLUMNS]
+    if unit := find_counted_unit(first):
+        return first, unit
+    if to_times(row[~row.str.fullmatch(_WHOLE)].reset_index(drop=True)).local.notna().any():
+        return first, None
+    for name in row.index:
+        if unit := find_counted_unit(name, _COUNT):
+            return name, unit
+    # A day of the month starts again, and a count does not.
+    counts = pd.to_numeric(rows[first], errors="coerce")
+    is_part = any(find_counted_unit(name, _BARE) for name in row.index[1:])
+    is_count = counts.is_monotonic_increasing and not is_part
+    return first, stated_unit or (find_counted_unit(first, _BARE) if is_count else None)
+
+
+def _find_start_dates(lines: dict[object, str], order: Order | None) -> pd.Series:
+    """Return the start dates that the title `lines` give, indexed by line number."""
+    starts = {}
+    for line, text in lines.items():
+        if match := _START.search(text):
+            times = to_times(pd.Series([match[1] or match[2]], dtype=str), order)
+            if times.ambiguous:
+                raise PrevisioError(
+                    f"The start date at line {line}, {times.ambiguous}, may have the day or the "
+                    "month first. Say which: --date-order dmy or mdy."
+                )
+            if times.local.dt.year.between(1800, 2200).all():
+                starts[line] = times.local[0]
+    return pd.Series(starts.values(), pd.Index(starts.keys(), int), "datetime64[us]")

@@ -1,0 +1,216 @@
+"""Step 7: rows that give a series' time twice, as copies, estimates or corrections.
+
+A meter's readings that were downloaded twice count once, but a till's equal sales all count.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.reading import words
+from previsio.reading.roles import COUNT, Roles
+from previsio.reading.sheet import Sheet
+from previsio.reading.words import key
+from previsio.runtime.arrays import Flags
+from previsio.runtime.errors import PrevisioError
+from previsio.series.frames import KEYS
+from previsio.series.keys import numbered, repeated
+
+_ESTIMATED = (
+    "e est estimate estimated estimada estimado estimat provisional preliminary substituted"
+)
+_ACTUAL = "a r actual real final measured metered read validated confirmed definitivo definitiu"
+#: Only so many columns are examined, which keeps a wide table quick.
+_JUDGED_COLUMNS = 30
+_HOUR = pd.Timedelta(hours=1)
+#: With a larger share of times that have several values, the rows are events or several meters'.
+_MOST_CLASHES = 0.1
+#: So many equal sales in a row, apart from the first ones, are a second copy.
+_SHORTEST_COPY = 3
+#: A revised reading is usually within this share of the first one.
+_REVISION_SIZE = 0.1
+
+
+def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
+    """Drop the rows that are flagged as estimates, where the actual value is there too.
+
+    Estimates beside most of the actual values are a series of their own, and stay.
+    """
+    others = sheet.rows.columns[:_JUDGED_COLUMNS].drop(time_columns, errors="ignore")
+    for column in others.intersection(sheet.text_columns):
+        if len(sheet.sample_cells(column)) > 4:
+            continue
+        distinct, codes = sheet.factorize_text(column)
+        if len(distinct) > 5:
+            continue
+        flags = distinct.map(key)
+        estimated, actual = (
+            flags.isin(spellings.split()).to_numpy() for spellings in (_ESTIMATED, _ACTUAL)
+        )
+        if not estimated.any() or not (estimated | actual | (flags == "")).all():
+            continue
+        labels = [
+            other
+            for other in others.drop(column)
+            if words.hints(other, words.SERIES) or not sheet.is_numeric(other)
+        ]
+        keys = sheet.rows[[*time_columns, *labels]].astype(str).set_index([*time_columns, *labels])
+        is_estimate = estimated[codes]
+        is_replaced = is_estimate & keys.index.isin(keys.index[~is_estimate])
+        if 0 < is_replaced.sum() < 0.5 * (~is_estimate).sum():
+            sheet.notes.append(
+                f"Left out {is_replaced.sum():,} estimates whose actual values are there too, "
+                f"first at line {sheet.rows.index[is_replaced][0]}."
+            )
+            return replace(sheet, rows=sheet.rows[~is_replaced])
+    return sheet
+
+
+def find_overlap(
+    series: pd.Series, local: pd.Series, values: dict[str, pd.Series], roles: Roles
+) -> Flags:
+    """Mark the repeated readings of a table whose times have no zone yet.
+
+    They would pass for the hour that a clock change repeats. That hour's rows may be equal too, so
+    a time keeps two of them if it has twice as many as the hours on both sides of it.
+    """
+    rows = pd.DataFrame({"unique_id": series, "ds": local}, copy=False)
+    if not repeated(rows).any():
+        return np.zeros(len(rows), bool)
+    rows = rows.assign(y=numbered(pd.DataFrame(values, copy=False))[0]).reset_index(drop=True)
+    is_copy = find_repeated_readings(rows, roles)
+    if not is_copy.any():
+        return is_copy
+    by_time = rows.groupby(KEYS, observed=True)["y"]
+    copies = rows[is_copy]
+    counts = by_time.size()
+
+    def at(table: pd.Series, shift: pd.Timedelta) -> np.ndarray:
+        wanted = pd.MultiIndex.from_arrays([copies["unique_id"], copies["ds"] + shift])
+        return table.reindex(wanted, fill_value=0).to_numpy()
+
+    around = np.maximum(at(counts, -_HOUR), at(counts, _HOUR))
+    is_doubled = (around > 0) & (at(counts, 0 * _HOUR) >= 2 * around)
+    has_one_value = at(by_time.nunique(), 0 * _HOUR) == 1
+    is_second = ~copies.duplicated().to_numpy()
+    is_copy[copies.index[is_doubled & has_one_value & is_second]] = False
+    return is_copy
+
+
+def note_repeats(count: int, notes: list[str]) -> None:
+    """Tell the user that `count` exact copies were dropped."""
+    notes.append(f"Counted once: {count:,} rows that repeat a reading exactly.")
+
+
+def refuse_revised_readings(rows: pd.DataFrame, roles: Roles | None) -> None:
+    """Refuse to add up a meter's reading and its correction.
+
+    `rows` has `unique_id, ds, y`. A regular series is refused if a few of its times have a second
+    value, or if whole stretches have, as where two downloads overlap.
+    """
+    is_clash = repeated(rows[KEYS])
+    if not is_clash.any():
+        return
+    is_metered = roles and any(words.hints(column, words.METERED) for column in roles.targets)
+    # Two rows on one day may be two events, unless their column is named as a meter's.
+    longest_step = pd.Timedelta(days=1) if is_metered else _HOUR
+    has_clashes = rows["unique_id"].isin(rows["unique_id"][is_clash].unique())
+    for name, series in rows[has_clashes].dropna(subset="y").groupby("unique_id", observed=True):
+        times = series["ds"].drop_duplicates().sort_values()
+        clashes = series["ds"][series["ds"].duplicated()]
+        if not _are_regular(times) or _are_clock_changes(clashes):
+            continue
+        are_few = min(is_clash.mean(), len(clashes) / len(series)) <= _MOST_CLASHES
+        if (are_few and times.diff().median() <= longest_step) or _has_revised_stretch(series):
+            raise PrevisioError(
+                f"The series {name} has two different readings for {len(clashes):,} of its times, "
+                f"first at {clashes.min()}, and their sum would count that use twice. Keep one row "
+                "for each time. If they are from two meters, name their column with --id, or add "
+                "them with --id none."
+            )
+
+
+def find_repeated_readings(rows: pd.DataFrame, roles: Roles | None) -> Flags:
+    """Mark the rows that repeat an earlier one exactly, in the series that are regular readings.
+
+    `rows` has `unique_id, ds, y`, in the file's order.
+    """
+    is_copy = np.zeros(len(rows), bool)
+    if (roles and COUNT in roles.targets) or not repeated(rows[KEYS]).any():
+        return is_copy
+    rows = rows[[*KEYS, "y"]].reset_index(drop=True)
+    rows["is_repeat"] = repeated(rows)
+    has_repeats = rows["unique_id"].isin(rows["unique_id"][rows["is_repeat"]].unique())
+    for _, series in rows[has_repeats].groupby("unique_id", observed=True):
+        if _has_copied_readings(series, are_sales(roles)):
+            is_copy[series.index] = series["is_repeat"]
+    return is_copy
+
+
+def _has_copied_readings(series: pd.DataFrame, is_sold: bool) -> bool:
+    """Tell whether one series' exact repeats are copies of readings, and not equal events.
+
+    `series` has `ds`, `y` and `is_repeat`, in the file's order. Sales (`is_sold`) must repeat in a
+    run.
+    """
+    distinct = series[~series["is_repeat"]]
+    is_repeat = series["is_repeat"]
+    times = distinct["ds"].drop_duplicates().sort_values()
+    if len(times) < (1 - _MOST_CLASHES) * len(distinct) or not _are_regular(times):
+        return False
+    if distinct["y"].nunique() == 1:
+        # Events of one unit each come in numbers that vary, and a download repeats whole stretches.
+        changes = np.count_nonzero(np.diff(series.groupby("ds").size()))
+        if changes > max(4, 0.1 * len(times)):
+            return False
+    if not is_sold:
+        return True
+    follows_its_twin = is_repeat & (series["ds"] == series["ds"].shift())
+    is_in_run = (is_repeat & ~follows_its_twin).rolling(_SHORTEST_COPY).sum() == _SHORTEST_COPY
+    return bool(is_in_run.any())
+
+
+def _are_regular(times: pd.Series) -> bool:
+    """Tell whether most steps between these distinct, sorted times are about the usual one."""
+    steps = times.diff().dropna()
+    is_usual = (steps - steps.median()).abs() <= 0.12 * steps.median()  # Months differ so much.
+    return len(steps) > 1 and bool(is_usual.mean() >= 0.75)
+
+
+def are_sales(roles: Roles | None) -> bool:
+    """Tell whether the names of a table's columns are those of a till."""
+    if roles is None or any(words.hints(column, words.METERED) for column in roles.targets):
+        return False
+    return any(words.hints(column, words.SOLD) for column in [*roles.targets, *roles.unused])
+
+
+def _are_clock_changes(clashes: pd.Series) -> bool:
+    """Tell whether the repeated times lie within one hour of one night a year."""
+    per_year = clashes.groupby(clashes.dt.year)
+    is_within_an_hour = per_year.max() - per_year.min() < _HOUR
+    is_at_night = per_year.max().dt.hour < 4
+    are_dates = len(clashes) > 0 and (clashes == clashes.dt.normalize()).all()
+    return bool((is_within_an_hour & is_at_night).all()) and not are_dates
+
+
+def _has_revised_stretch(series: pd.DataFrame) -> bool:
+    """Tell whether runs of consecutive times come again with other values.
+
+    The number of events varies from one time to the next, and that of downloads does not. If every
+    time comes again, the rows may be two meters', so their values must also be nearly equal.
+    """
+    by_time = series.groupby("ds")["y"].agg(["size", "min", "max"])
+    is_repeated = by_time["size"] > 1
+    starts_run = is_repeated & (by_time["size"] != by_time["size"].shift())
+    spread = by_time["max"] - by_time["min"]
+    if is_repeated.sum() < _SHORTEST_COPY * starts_run.sum() or not spread.any():
+        return False
+    if not is_repeated.all():
+        return True
+    lowest = by_time["min"]
+    highest = by_time["max"]
+    is_rounded = any(((lowest.round(n) - highest.round(n)) == 0).mean() > 0.9 for n in (0, 1, 2))
+    has_round_copy = ((lowest.round(1) == lowest) | (highest.round(1) == highest)).all()
+    is_close = spread.median() <= _REVISION_SIZE * highest.abs().median()
+    return bool(is_close or (is_rounded and has_round_copy))
