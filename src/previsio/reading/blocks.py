@@ -107,11 +107,13 @@ def select_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> p
     candidates = wanted or tables
     candidates = [table for table in candidates if table.has_times] or candidates
     chosen = next(
-        candidate
-        for candidate in candidates
-        if 4 * len(candidate.rows) >= max(len(rival.rows) for rival in candidates)
+        option
+        for option in candidates
+        if 4 * len(option.rows) >= max(len(rival.rows) for rival in candidates)
     )
-    twins = [] if wanted else [own for own in candidates if _find_differing_column(chosen, own)]
+    twins = (
+        [] if wanted else [other for other in candidates if _find_differing_column(chosen, other)]
+    )
     if left_out_count := len(tables) - len(twins) - 1:
         notes.append(
             f"Read the table at line {chosen.rows.index[0]}, and left out {left_out_count:,} more. "

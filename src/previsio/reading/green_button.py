@@ -200,18 +200,19 @@ def _describe_block(
 ) -> tuple[tuple[str, str, bool, int], list[tuple[int, int, float, str]]]:
     """Return a block's series, kind, whether it is a rate and power of ten; and its readings."""
     owner = _find_owner(entries, position, "MeterReading")
-    about = _find_reading_type(entries, owner, path)
+    reading_type = _find_reading_type(entries, owner, path)
     meter_at = _find_owner(entries, position if owner is None else owner, "UsagePoint")
     meter = _Entry() if meter_at is None else entries[meter_at]
     service = _SERVICES.get(meter.fields.get("kind", ""), "")
-    code = about.get("uom", "")
-    power = about.get("powerOfTenMultiplier") or "0"
+    code = reading_type.get("uom", "")
+    power = reading_type.get("powerOfTenMultiplier") or "0"
     if not re.fullmatch(r"[-+]?\d\d?", power):
         raise PrevisioError(f"{path}: '{power[:20]}' is no power of ten. Download it again.")
     unit = (_AMOUNTS | _RATES).get(code, code and f"unit {code}")
-    is_register = about.get("accumulationBehaviour") in _REGISTERS
-    words = [service, _FLOWS.get(about.get("flowDirection", ""), ""), unit]
-    kind = " ".join(filter(None, [*words, "register" * is_register])) or "usage"
+    is_register = reading_type.get("accumulationBehaviour") in _REGISTERS
+    flow = _FLOWS.get(reading_type.get("flowDirection", ""), "")
+    words = [service, flow, unit, "register" if is_register else ""]
+    kind = " ".join(filter(None, words)) or "usage"
     name = f"{_name_meter(meter, entries)} {kind}".strip()
     return (name, kind, code in _RATES, int(power)), entries[position].readings
 

@@ -75,9 +75,11 @@ def extract_table(
     body = _drop_trailer(body, file_cells.index[-1], notes)
     if grid and len(body):
         # If every row has a cell too many, their header has passed for a title.
-        header = cells.iloc[start - (not has_header)] if has_header or start else None
-        if header is not None and not has_header and not _may_be_names(header):
-            header = None
+        header = None
+        if has_header:
+            header = cells.iloc[start]
+        elif start and _may_be_names(cells.iloc[start - 1]):
+            header = cells.iloc[start - 1]
         _refuse_surplus_cells(body.iloc[:, : file_cells.shape[1]], header, grid, path)
         if has_header and grid.delimiter == ",":
             _refuse_split_numbers(body.iloc[:, : file_cells.shape[1]], names, grid, path)
@@ -321,8 +323,9 @@ def _refuse_surplus_cells(
         line = is_bad.idxmax()
         shown = grid.delimiter.join(body.loc[line].iloc[: widths[line]])[:80]
         raise PrevisioError(
-            f"{path}, line {line}: '{shown}' has more cells than the table's {named_count} columns. Put "
-            "quotes around a cell that holds the delimiter, as 1,234 does, or name every column."
+            f"{path}, line {line}: '{shown}' has more cells than the table's {named_count} "
+            "columns. Put quotes around a cell that holds the delimiter, as 1,234 does, or name "
+            "every column."
         )
 
 

@@ -92,49 +92,67 @@ def _flatten_records(node: Any, depth: int, walk: _Walk) -> Rows:
     if not depth:
         raise RecursionError
     if isinstance(node, list):
-        if all(map(_is_value, node)):
-            return (
-                [{f"column_{label}": value for label, value in enumerate(node, 1)}] if node else []
-            )
-        parts = [child for child in node if not _is_value(child)]
-        # An object beside a list of records describes that list.
-        parts = [child for child in parts if isinstance(child, list) and child] or parts
-        return [row for child in parts for row in _flatten_records(child, depth - 1, walk)]
-    if len(node) > 2 and all(re.match(r"\d{4}-\d\d|\d{8}", name) for name in node):
-        timed = [{"time": time, "value": child} for time, child in node.items()]
-        return _flatten_records(timed, depth, walk)
+        return _flatten_list(node, depth, walk)
+    is_keyed_by_time = len(node) > 2 and all(re.match(r"\d{4}-\d\d|\d{8}", name) for name in node)
+    if is_keyed_by_time:
+        records = [{"time": time, "value": value} for time, value in node.items()]
+        return _flatten_list(records, depth, walk)
+
     node = _convert_rows_to_columns(node)
-    fields = {name: child for name, child in node.items() if _is_value(child)}
-    lists: dict[str, Rows] = {}
-    arrays: dict[int, dict[str, list[Any]]] = {}
-    for name, child in node.items():
-        if isinstance(child, list) and all(map(_is_value, child)):
-            arrays.setdefault(len(child), {})[name] = child
-        elif not _is_value(child):
-            inner = _flatten_records(child, depth - 1, walk)
-            if isinstance(child, dict) and len(inner) == 1:
-                fields |= {f"{name}.{field}": value for field, value in inner[0].items()}
-            else:
-                lists[name] = inner
-    for columns in arrays.values():
-        if len(columns) > 1:
-            values = zip(*columns.values(), strict=True)
-            lists[" + ".join(columns)] = [
-                dict(zip(columns, child, strict=True)) for child in values
-            ]
+    fields, lists = _split_fields_and_lists(node, depth, walk)
     if not lists:
-        return [] if 0 in arrays and not _has_time(fields) else [fields]
+        # Beside an empty list, a time shows a reading with no tags, not a meter with no readings.
+        has_empty_list = [] in node.values()
+        return [] if has_empty_list and not _has_time(fields) else [fields]
     if _has_time(fields) and _is_row_itself(fields, lists, walk.target):
         walk.left_out += lists
         return [fields]
     rows = _choose_main_list(lists, walk.left_out)
-    outer = {_OUTER + label: child for label, child in fields.items()}
-    outer = {
-        _OUTER * any(label in row for row in rows[:1]) + label: child
-        for label, child in outer.items()
-    }
-    _require_room(len(rows), len(outer))
-    return [outer | row for row in rows]
+    outer_fields = {}
+    for name, value in fields.items():
+        is_taken = bool(rows) and _OUTER + name in rows[0]
+        outer_fields[_OUTER * (2 if is_taken else 1) + name] = value
+    _require_room(len(rows), len(outer_fields))
+    return [outer_fields | row for row in rows]
+
+
+def _flatten_list(items: list[Any], depth: int, walk: _Walk) -> Rows:
+    """Return the rows of all the items of a JSON list. A list of plain values is one row."""
+    if not items:
+        return []
+    if all(map(_is_value, items)):
+        return [{f"column_{number}": value for number, value in enumerate(items, 1)}]
+    nested = [item for item in items if not _is_value(item)]
+    # An object beside a list of records describes that list.
+    nested = [item for item in nested if isinstance(item, list) and item] or nested
+    return [row for item in nested for row in _flatten_records(item, depth - 1, walk)]
+
+
+def _split_fields_and_lists(
+    node: dict[str, Any], depth: int, walk: _Walk
+) -> tuple[dict[str, Any], dict[str, Rows]]:
+    """Return an object's single values, and its lists of rows, both by name.
+
+    A nested object's values get names such as `reading.kwh`. Arrays of values that have the same
+    length are the columns of one list.
+    """
+    fields = {name: child for name, child in node.items() if _is_value(child)}
+    lists: dict[str, Rows] = {}
+    arrays_by_length: dict[int, dict[str, list[Any]]] = {}
+    for name, child in node.items():
+        if isinstance(child, list) and all(map(_is_value, child)):
+            arrays_by_length.setdefault(len(child), {})[name] = child
+        elif not _is_value(child):
+            rows = _flatten_records(child, depth - 1, walk)
+            if isinstance(child, dict) and len(rows) == 1:
+                fields |= {f"{name}.{field}": value for field, value in rows[0].items()}
+            else:
+                lists[name] = rows
+    for columns in arrays_by_length.values():
+        if len(columns) > 1:
+            records = zip(*columns.values(), strict=True)
+            lists[" + ".join(columns)] = [dict(zip(columns, row, strict=True)) for row in records]
+    return fields, lists
 
 
 def _is_value(node: Any) -> bool:
@@ -249,7 +267,7 @@ def _parse_documents(text: str) -> list[Any]:
 
 
 def _unwrap_typed_value(node: dict[str, Any]) -> Any:
-    """Return the value in MongoDB's `{"$date": ...}` and the like, and any other object as it is."""
+    """Return the value in MongoDB's `{"$date": ...}` and the like. Other objects stay."""
     return next(iter(node.values())) if len(node) == 1 and next(iter(node))[:1] == "$" else node
 
 

@@ -45,8 +45,8 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             continue
         if fall_count > max(_MOST_FALLS * len(values), 2):
             raise PrevisioError(
-                f"The series {name} falls at {fall_count:,} of its {len(values):,} readings, so it is "
-                "no running total. Leave out --cumulative, or choose the column with --target."
+                f"The series {name} falls at {fall_count:,} of its {len(values):,} readings, so it "
+                "is no running total. Leave out --cumulative, or choose the column with --target."
             )
         lengths = (steps / (steps.median() or 1)).clip(lower=1).to_numpy()
         values, held_count = _hold_through_steps_back(values)
@@ -55,16 +55,16 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         steps_back += held_count
     if net_series:
         notes.append(
-            f"WARNING: the running total of {net_series[0]} often falls a little, as a net meter's does. "
-            "There the use is negative."
+            f"WARNING: the running total of {net_series[0]} often falls a little, as a net "
+            "meter's does. There the use is negative."
         )
     if steps_back:
         notes.append(
-            f"The running total steps back a little {steps_back:,} time{'s' * (steps_back > 1)}. "
+            f"The running total steps back a little {_format_times(steps_back)}. "
             "The use is 0 until it has caught up."
         )
     if falls:
-        notes.append(f"The running total falls {falls:,} time{'s' * (falls > 1)}.")
+        notes.append(f"The running total falls {_format_times(falls)}.")
     if is_unknown.any():
         notes.append(
             f"The use at {rows['ds'][is_unknown].iloc[0]} is unknown, as the total jumps there: it "
@@ -88,6 +88,10 @@ def difference_totals(rows: pd.DataFrame, absent_is_zero: bool, notes: list[str]
     use = series["y"].diff().mask(readings["is_unknown"] | (after_gap & (not absent_is_zero)))
     notes.append("Each value is the rise of the running total since the reading before it.")
     return rows.assign(y=use.round(9)).drop(columns="is_unknown", index=steps.index[steps.isna()])
+
+
+def _format_times(count: int) -> str:
+    return "1 time" if count == 1 else f"{count:,} times"
 
 
 def _is_net_meter(values: Floats) -> bool:

@@ -94,7 +94,8 @@ def join_registers(
     if not len(joined := groups[groups.duplicated(keep=False) & groups.isin(taking_turns)]):
         return rows, levels
     notes.append(
-        f"Joined as registers that take turns: {_describe_first_group(joined)}. --id keeps them apart."
+        f"Joined as registers that take turns: {_describe_first_group(joined)}. "
+        "--id keeps them apart."
     )
     rows = rows.assign(unique_id=rows["unique_id"].replace(joined.to_dict()))
     rows = rows.sort_values("y", key=pd.isna, kind="stable")

@@ -76,7 +76,8 @@ def regularize_history(history: Tidy, options: Options) -> Tidy:
         return history
     notes = history.notes
     clock = history.clock
-    rows = (round_times if options.aggregate else snap_to_grid)(history.rows, notes)
+    align_times = round_times if options.aggregate else snap_to_grid
+    rows = align_times(history.rows, notes)
     rows = _count_readings_once(rows, history, options)
     absent_is_zero = options.absent == "zero"
     method: Method | None = options.aggregate

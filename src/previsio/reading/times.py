@@ -122,39 +122,51 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
     allows a spreadsheet's count of days, which otherwise passes for a number.
     """
     no_offsets = pd.Series(float("nan"), cells.index)
-    cells = take_range_starts(_normalize_wording(cells.where(cells.str.len() <= _LONGEST, "")))
-    seasons = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
-    if len(cells) > 2 and ((seasons[0] + 1) % 100 == seasons[1]).all():
-        cells = cells.str[:4]  # Years such as 2012/13.
+    cells = cells.where(cells.str.len() <= _LONGEST, "")
+    cells = _shorten_split_years(take_range_starts(_normalize_wording(cells)))
     if cells.str.fullmatch(_ISO).all():
-        return Times(
-            pd.to_datetime(cells, format="ISO8601", errors="coerce").dt.as_unit("us"), no_offsets
-        )
+        local = pd.to_datetime(cells, format="ISO8601", errors="coerce")
+        return Times(local.dt.as_unit("us"), no_offsets)
     if cells.str.fullmatch(_COMPACT.strip("^$")).mean() > 0.9:
-        parts = cells.str.extract(_COMPACT).fillna({2: "00", 3: "00"})
-        cells = (parts[0] + " " + parts[1] + ":" + parts[2] + ":" + parts[3] + parts[4]).fillna(
-            cells
-        )
+        cells = _expand_compact_times(cells)
     elif (is_unix_time := cells.str.fullmatch(r"\d{9,10}|\d{12,13}")).mean() > 0.9:
-        per_second = 1000 if len(cells[is_unix_time].iloc[0]) > 10 else 1
-        milliseconds = pd.to_numeric(cells.where(is_unix_time), errors="coerce") * (
-            1000 // per_second
-        )
-        return Times(pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us"), no_offsets.fillna(0))
+        return Times(_parse_unix_times(cells.where(is_unix_time)), no_offsets.fillna(0))
     elif serial and (is_day_count := cells.str.fullmatch(r"[1-6]\d{4}([.,]\d+)?")).mean() > 0.9:
-        since = pd.to_timedelta(
-            pd.to_numeric(cells.where(is_day_count).str.replace(",", "."), errors="coerce"),
-            unit="D",
-        )
-        return Times(
-            (pd.Timestamp("1899-12-30") + since).dt.round("s").dt.as_unit("us"), no_offsets
-        )
+        return Times(_parse_spreadsheet_days(cells.where(is_day_count)), no_offsets)
 
     parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
     dates, ambiguous, order = _parse_days(list(parts["day"].unique()), order)
-    since, offsets = to_clocks(parts["clock"])
-    local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since
+    since_midnight, offsets = to_clocks(parts["clock"])
+    local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since_midnight
     return Times(local, offsets, ambiguous, order)
+
+
+def _shorten_split_years(cells: pd.Series) -> pd.Series:
+    """Replace years such as 2012/13 with the first of the two, if all cells are such."""
+    years = cells.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
+    are_split_years = len(cells) > 2 and ((years[0] + 1) % 100 == years[1]).all()
+    return cells.str[:4] if are_split_years else cells
+
+
+def _expand_compact_times(cells: pd.Series) -> pd.Series:
+    """Write 202403311400 as `20240331 14:00:00`, and leave other cells as they are."""
+    parts = cells.str.extract(_COMPACT).fillna({2: "00", 3: "00"})
+    day, hour, minute, second, zone = (parts[group] for group in range(5))
+    return (day + " " + hour + ":" + minute + ":" + second + zone).fillna(cells)
+
+
+def _parse_unix_times(cells: pd.Series) -> pd.Series:
+    """Parse seconds since 1970, or milliseconds if the first cell has over ten digits."""
+    are_milliseconds = len(cells.dropna().iloc[0]) > 10
+    milliseconds = pd.to_numeric(cells, errors="coerce") * (1 if are_milliseconds else 1000)
+    return pd.to_datetime(milliseconds, unit="ms").dt.as_unit("us")
+
+
+def _parse_spreadsheet_days(cells: pd.Series) -> pd.Series:
+    """Parse a spreadsheet's days since 1899-12-30, to the nearest second."""
+    days = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+    times = pd.Timestamp("1899-12-30") + pd.to_timedelta(days, unit="D")
+    return times.dt.round("s").dt.as_unit("us")
 
 
 def is_month(text: str) -> bool:
