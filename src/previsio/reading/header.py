@@ -364,16 +364,16 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
         if is_grouped.all():
             is_amount = hints(names[column], TARGET | METERED)
             is_code = hints(names[column + 1], IDENTIFIER) or right.nunique() <= left.nunique()
-            is_bad |= is_amount and not is_code and right.str.startswith("0").any()
+            is_bad |= is_amount and not is_code and bool(right.str.startswith("0").any())
         elif is_grouped.any():
             usual_size = to_numbers(left[~is_grouped], ".").abs().median()
             is_too_small = to_numbers(left, ".").abs() * np.sqrt(1000) < usual_size
             is_bad |= is_grouped & is_too_small & (widths > widths[~is_grouped].mode().min())
         is_bad &= ~body.iloc[:, 0].str.match(rf"#|{TOTAL}\b", case=False)
         if is_bad.any():
-            line = is_bad.idxmax()
+            number = f"{left[is_bad].iloc[0]},{right[is_bad].iloc[0]}"
             raise PrevisioError(
-                f"{path}, line {line}: '{left[line]},{right[line]}' may be one number that its "
+                f"{path}, line {is_bad.idxmax()}: '{number}' may be one number that its "
                 f"comma splits over '{names[column]}' and '{names[column + 1]}'. Put quotes around "
                 "such numbers. If they are two cells, separate the columns with semicolons."
             )
