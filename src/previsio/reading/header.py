@@ -355,11 +355,11 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
     for column in range(min(body.shape[1], _SAMPLE_COLUMNS) - 1):
         left = body.iloc[:, column]
         right = body.iloc[:, column + 1]
-        is_whole = left.str.fullmatch(r"[-+]?\d{1,3}")
+        is_whole = left.str.fullmatch(r"[-+]?[0-9]{1,3}")
         if not is_whole.any():
             continue
-        is_grouped = is_whole & right.str.fullmatch(r"\d{3}(\.\d+)?")
-        has_decimals = is_whole & right.str.fullmatch(r"\d{1,2}") & (not is_padded)
+        is_grouped = is_whole & right.str.fullmatch(r"[0-9]{3}(\.[0-9]+)?")
+        has_decimals = is_whole & right.str.fullmatch(r"[0-9]{1,2}") & (not is_padded)
         is_bad = has_numeric_remark & (is_grouped | has_decimals)
         if is_grouped.all():
             is_amount = hints(names[column], TARGET | METERED)
