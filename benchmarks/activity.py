@@ -13,16 +13,20 @@ def train_one_fold(count: int) -> None:
     """Fit the three kinds of network briefly on `count` generated people, and predict one fold."""
     from previsio.models.neural.relu_lstm import ReluLstm
     from previsio.models.neural.settings import ReluLstmSettings, Training
-    from previsio.studies.activity.data import as_panel, folds, population
-    from previsio.studies.activity.generate import generated_mets
+    from previsio.studies.activity.data import (
+        cross_validation_folds,
+        sum_population,
+        to_minute_panel,
+    )
+    from previsio.studies.activity.generate import generate_mets
     from previsio.studies.activity.settings import AHEAD, Cohort
 
-    mets = generated_mets(count, 27, seed=0)
-    people = as_panel(pd.date_range("2016-04-12", periods=len(mets), freq="min"), mets)
-    fold = folds(Cohort(people=count, folds=9, days_per_fold=3, most_missing=0))[0]
+    mets = generate_mets(count, 27, seed=0)
+    people = to_minute_panel(pd.date_range("2016-04-12", periods=len(mets), freq="min"), mets)
+    fold = cross_validation_folds(Cohort(people=count, folds=9, days_per_fold=3, most_missing=0))[0]
     # At the usual rate, ReLU over a sequence of 250 people overflows. Memory is the same at any.
     training = Training(epochs=1, batches=2, batch_size=256, learning_rate=1e-6)
-    panels = {"aggregate": population(people), "individual": people, "matrix": people}
+    panels = {"aggregate": sum_population(people), "individual": people, "matrix": people}
     for framework, panel in panels.items():
         model = ReluLstm(
             ReluLstmSettings(framework=framework, units=128, scale=True, training=training)
@@ -42,12 +46,12 @@ def read_labels(path: str) -> None:
     """Read activity labels and choose the cohort, as the stages `preprocess` and `features` do."""
     import yaml
 
-    from previsio.studies.activity.data import choose, read_activity
+    from previsio.studies.activity.data import read_activity, select_cohort
     from previsio.studies.activity.settings import Cohort
 
     keys = yaml.safe_load(Path("params.yaml").read_text(encoding="utf-8"))["activity"]
     minutes = read_activity(Path(path), keys["mets"], keys["longest_hold"])
-    cohort = choose(minutes, Cohort(**keys["cohort"]))
+    cohort = select_cohort(minutes, Cohort(**keys["cohort"]))
     if cohort.shape != (27 * 1440, 25) or cohort.index[0] != pd.Timestamp("2021-11-16"):
         sys.exit("The cohort is not 25 people on the thesis's 27 days.")
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from benchmarks.inputs import read_barcelona_panel, read_settings
 from benchmarks.measure import PEERS_PYTHON, measure_command, save_table
-from previsio.evaluation.backtest import by_period_and_horizon, planned_origins
-from previsio.evaluation.leaderboard import score_forecasts, scored_rows
+from previsio.evaluation.backtest import plan_origins, split_by_period_and_horizon
+from previsio.evaluation.leaderboard import score_forecasts, tabulate_with_intervals
 from previsio.evaluation.log import ForecastLog
 from previsio.series import windows
-from previsio.series.forecast import BOUNDS
+from previsio.series.forecast import BOUND_COLUMNS
 from previsio.series.panel import Panel
 
 SCORES = ["wape", "coverage_80", "coverage_95", "interval_score_80", "interval_score_95"]
@@ -33,7 +33,7 @@ def write_peer_inputs(panel: Panel, origins: np.ndarray, folder: Path) -> None:
     """
     keys = pd.MultiIndex.from_product([panel.times, panel.ids], names=["ds", "unique_id"])
     columns = {
-        name: np.broadcast_to(windows.filled(values, 28), panel.y.shape).ravel()
+        name: np.broadcast_to(windows.fill_gaps(values, 28), panel.y.shape).ravel()
         for name, values in {"y": panel.y, **panel.known}.items()
     }
     pd.DataFrame(columns, keys).dropna(subset="y").reset_index().to_parquet(
@@ -46,7 +46,7 @@ def main() -> None:
     """Backtest `auto` and each peer, and save their scores, their costs and the peer's search."""
     plan = read_settings().backtest
     panel = read_barcelona_panel()
-    origins, warm_up = planned_origins(panel, plan)
+    origins, warm_up = plan_origins(panel, plan)
     with TemporaryDirectory() as temporary:
         folder = Path(temporary)
         costs = {"auto": measure_command(*AUTO_STAGE, f"results={folder}")}
@@ -61,8 +61,8 @@ def main() -> None:
             peer_rows = peer_rows.sort_values(["origin", "ds", "unique_id"])
             values = peer_rows["forecast"].to_numpy().reshape(len(origins), plan.horizon, -1)
             log = ForecastLog(panel, panel.times[origins], 0, values, [{}] * len(origins))
-            rows = scored_rows(log, warm_up)
-            forecasts[peer] = rows.drop(columns=["forecast", *BOUNDS]).merge(peer_rows)
+            rows = tabulate_with_intervals(log, warm_up)
+            forecasts[peer] = rows.drop(columns=["forecast", *BOUND_COLUMNS]).merge(peer_rows)
             forecasts[f"{peer}, with previsio's intervals"] = rows
         save_table(
             pd.read_parquet(folder / "search.parquet").to_dict("records"), "barcelona_search"
@@ -71,7 +71,7 @@ def main() -> None:
         {"period": period, "horizon": horizon, "model": model}
         | {key: value for key, value in score_forecasts(part).items() if key in SCORES}
         for model, rows in forecasts.items()
-        for period, horizon, part in by_period_and_horizon(rows, plan)
+        for period, horizon, part in split_by_period_and_horizon(rows, plan)
     ]
     save_table(sorted(table, key=lambda row: (row["period"], row["horizon"])), "barcelona")
     print(f"\nAll {len(origins)} origins, {plan.horizon} steps ahead:")

@@ -17,11 +17,11 @@ from benchmarks.public import fetch_tasks
 from benchmarks.public_tasks import read_gefcom, sum_by_day
 from previsio import Predictor
 from previsio.decisions.questions import Questions
-from previsio.decisions.savings.baseline import by_degree_days, expected_use
-from previsio.decisions.savings.estimate import Use, compared
+from previsio.decisions.savings.baseline import predict_baseline, predict_by_degree_days
+from previsio.decisions.savings.estimate import DailyUse, compare_with_baseline
 from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 from previsio.series.panel import Panel
 
 #: The lengths of the reporting period, after each placebo date.
@@ -47,7 +47,7 @@ def build_daily_panel(
     return replace(panel, known={**panel.known, **panel.past}, past={})
 
 
-def split_at(panel: Panel, date: pd.Timestamp, months: int, years: int | None = None) -> Use:
+def split_at(panel: Panel, date: pd.Timestamp, months: int, years: int | None = None) -> DailyUse:
     """Mark the baseline days, in the `years` before `date`, and the reporting days after it.
 
     The reporting period lasts `months`. With no `years`, the baseline is all the earlier days.
@@ -56,7 +56,7 @@ def split_at(panel: Panel, date: pd.Timestamp, months: int, years: int | None = 
     is_observed = ~np.isnan(panel.y + panel.known["temp"])
     is_baseline = (times >= date - pd.DateOffset(years=years or 99)) & (times < date)
     is_reporting = (times >= date) & (times < date + pd.DateOffset(months=months))
-    return Use(panel, is_observed & is_baseline, is_observed & is_reporting, "temp")
+    return DailyUse(panel, is_observed & is_baseline, is_observed & is_reporting, "temp")
 
 
 def estimate_with_previsio(panel: Panel, date: pd.Timestamp, years: int | None) -> list[dict]:
@@ -66,15 +66,17 @@ def estimate_with_previsio(panel: Panel, date: pd.Timestamp, years: int | None) 
     in percentage points, when `PLANTED_SAVING` is taken from the later use.
     """
     start = time.perf_counter()
-    baseline = expected_use(panel, split_at(panel, date, 12, years).before, "temp", None)
+    baseline = predict_baseline(panel, split_at(panel, date, 12, years).before, "temp", None)
     seconds = time.perf_counter() - start
     untested = np.full(panel.y.shape, np.nan)
     rows = []
     for months in MONTHS:
         use = split_at(panel, date, months, years)
         lowered = replace(panel, y=np.where(use.after, (1 - PLANTED_SAVING) * panel.y, panel.y))
-        placebo = compared(use, baseline, untested).table[: len(panel.ids)]
-        planted = compared(replace(use, panel=lowered), baseline, untested).table[: len(panel.ids)]
+        placebo = compare_with_baseline(use, baseline, untested).table[: len(panel.ids)]
+        planted = compare_with_baseline(replace(use, panel=lowered), baseline, untested).table[
+            : len(panel.ids)
+        ]
         errors = np.where(use.after, baseline.values - panel.y, np.nan)
         rmse = np.sqrt(np.nanmean(errors**2, axis=0))
         rows += placebo.assign(
@@ -100,7 +102,7 @@ def estimate_with_degree_days(panel: Panel, date: pd.Timestamp) -> list[dict]:
         start = time.perf_counter()
         before = split_at(panel, date, 12, 1).before[:, series]
         baseline_use = np.where(before, y, np.nan)
-        expected = by_degree_days(baseline_use, temperature, np.arange(len(y)), weekdays)
+        expected = predict_by_degree_days(baseline_use, temperature, np.arange(len(y)), weekdays)
         seconds = time.perf_counter() - start
         residuals = pd.Series((y - expected)[before])
         days = len(residuals)
@@ -161,7 +163,7 @@ def score_placebos(name: str, panel: Panel, dates: pd.DatetimeIndex) -> list[dic
         "degree days, one year's baseline": lambda date: estimate_with_degree_days(panel, date),
     }
     estimates = {
-        method: [row for date in progress(dates, method) for row in estimate(date)]
+        method: [row for date in show_progress(dates, method) for row in estimate(date)]
         for method, estimate in methods.items()
     }
     if len(panel.ids) == 1 and OPENDSM_PYTHON.exists():
@@ -204,16 +206,16 @@ def score_peaks_and_limits(hours: pd.DataFrame) -> tuple[list[dict], list[dict]]
     model = Predictor(WEEK)
     peak_is_covered = []
     daily_summaries = []
-    for end in progress(range(start, len(hours) - WEEK, WEEK), "weeks"):
+    for end in show_progress(range(start, len(hours) - WEEK, WEEK), "weeks"):
         week = hours[end : end + WEEK]
         if end == start:
             model.fit(hours[end - 3 * 8760 : end], week.drop(columns="y"))
         else:
             model.update(hours[end - WEEK : end], week.drop(columns="y"))
         result = model.predict()
-        summary = Questions().answered(result, []).summary.iloc[0]
+        summary = Questions().answer(result, []).summary.iloc[0]
         peak_is_covered.append(summary["peak_lo_80"] <= week["y"].max() <= summary["peak_hi_80"])
-        daily_summaries.append(Questions("day", limit).answered(result, []).summary)
+        daily_summaries.append(Questions("day", limit).answer(result, []).summary)
     days = pd.concat(daily_summaries).set_index("ds")
     days["passed"] = 100 * (daily_peaks > limit)
     climatology = [_compute_past_frequency(daily_peaks > limit, day) for day in days.index]

@@ -18,12 +18,12 @@ import pandas as pd
 
 from previsio import PrevisioError
 from previsio.predictor.build_task import build_task
-from previsio.reading.layouts import day_parts
-from previsio.reading.numbers import to_numbers, without_flags
+from previsio.reading.layouts import parse_day_part_headers
+from previsio.reading.numbers import parse_numbers, strip_flags
 from previsio.reading.options import Options
 from previsio.reading.table import read_history
-from previsio.reading.times import to_clocks, to_times
-from previsio.runtime.progress import progress
+from previsio.reading.times import parse_clocks, parse_times
+from previsio.runtime.progress import show_progress
 
 FOLDER = Path("scratch/fuzz")
 #: Reading that takes longer counts as a failure.
@@ -151,10 +151,10 @@ def parse_cells(text: str, generator: random.Random) -> None:
     cells = pd.Series(
         [damage_text(generator.choice(intact_cells), generator) for _ in range(CELLS)], dtype=str
     )
-    to_times(cells, serial=True)
-    to_clocks(cells)
-    to_numbers(without_flags(cells), generator.choice((".", ",")))
-    day_parts(cells.tolist())
+    parse_times(cells, serial=True)
+    parse_clocks(cells)
+    parse_numbers(strip_flags(cells), generator.choice((".", ",")))
+    parse_day_part_headers(cells.tolist())
 
 
 def try_reading(path: Path, keywords: dict[str, object], generator: random.Random) -> str:
@@ -186,7 +186,7 @@ def main() -> None:
     texts = generate_tables()
     counts = Counter[str]()
     end = time.monotonic() + float(sys.argv[1] if sys.argv[1:] else 600)
-    for _ in progress(iter(lambda: time.monotonic() < end, False), "Inputs"):
+    for _ in show_progress(iter(lambda: time.monotonic() < end, False), "Inputs"):
         path = FOLDER / "input.csv"
         keywords = generator.choice(OPTIONS)
         path.write_text(damage_text(generator.choice(texts), generator), encoding="utf-8")

@@ -12,7 +12,7 @@ import pandas as pd
 import psutil
 
 from previsio.runtime.files import write_csv
-from previsio.workspaces.paper_results import megabytes
+from previsio.workspaces.paper_results import measure_memory_mb
 
 #: The peers need pandas 2, so they have an environment of their own.
 PEERS_PYTHON = Path(".venv-peers/bin/python")
@@ -41,7 +41,7 @@ class CostMeter:
 
     def sample_memory(self, process: psutil.Process) -> None:
         """Raise the peak to the present memory of `process` and its children, if that is higher."""
-        self._peak_mb = max(self._peak_mb, megabytes(process))
+        self._peak_mb = max(self._peak_mb, measure_memory_mb(process))
 
     def read_cost(self) -> Cost:
         """Return the cost from the meter's start until now."""

@@ -14,7 +14,7 @@ import pandas as pd
 import previsio
 from benchmarks.measure import save_table
 from previsio.api.run import run_check
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 
 WEEK = pd.Timedelta(weeks=1)
 WEEKS = 26
@@ -34,7 +34,7 @@ def forecast_weekly(table: pd.DataFrame, mondays: pd.DatetimeIndex, folder: Path
 
     The first run fits the model, and later ones load it. The model and journal are in `folder`.
     """
-    for number, monday in enumerate(progress(mondays, "weeks")):
+    for number, monday in enumerate(show_progress(mondays, "weeks")):
         storage = {"save": folder / "model", "journal": folder / "journal"}
         if number > 0:
             storage["load"] = folder / "model"

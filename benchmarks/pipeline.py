@@ -13,7 +13,7 @@ from threading import Thread
 import psutil
 
 from benchmarks.measure import Cost, CostMeter, measure_command, poll_process, save_table
-from previsio.workspaces.paper_results import started_stage
+from previsio.workspaces.paper_results import parse_started_stage
 
 UNCHANGED_REPEATS = 5
 
@@ -41,7 +41,7 @@ def measure_rebuild() -> tuple[list[tuple[str, Cost]], Cost]:
         stage = "start"
         for line in process.stdout:
             print(line, end="", file=sys.stderr)
-            if next_stage := started_stage(line):
+            if next_stage := parse_started_stage(line):
                 stage_costs.append((stage, stage_meter.read_cost()))
                 stage = next_stage
                 stage_meter = CostMeter()

@@ -13,7 +13,7 @@ from benchmarks.measure import PREVISIO, measure_command, save_table
 from benchmarks.public import fetch_tasks
 from benchmarks.public_tasks import read_gefcom
 from previsio import Predictor
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 
 WEEK = 168
 WEEKS = 104
@@ -35,7 +35,7 @@ def fit_predictor(table: pd.DataFrame, end: int) -> Predictor:
 def measure_weekly_updates(table: pd.DataFrame, model: Predictor) -> dict[str, float]:
     """Update `model` week by week. Return the median time, and the coverage of sums and peaks."""
     seconds, covered = [], []
-    for end in progress(range(FITTED_HOURS, len(table), WEEK), "weeks"):
+    for end in show_progress(range(FITTED_HOURS, len(table), WEEK), "weeks"):
         start = time.perf_counter()
         result = model.update(table[end - WEEK : end], select_next_covariates(table, end)).predict()
         seconds.append(time.perf_counter() - start)

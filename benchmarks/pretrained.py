@@ -23,11 +23,11 @@ from benchmarks.public import fetch_tasks, score_task
 from benchmarks.public_tasks import TASKS, read_gefcom
 from previsio import Predictor, Result
 from previsio.ensemble.auto import Auto
-from previsio.evaluation.backtest import by_period_and_horizon
-from previsio.evaluation.leaderboard import score_forecasts, scored_rows
+from previsio.evaluation.backtest import split_by_period_and_horizon
+from previsio.evaluation.leaderboard import score_forecasts, tabulate_with_intervals
 from previsio.models.pretrained.forecaster import Chronos
 from previsio.models.pretrained.settings import ChronosSettings
-from previsio.pipeline.backtests import planned_backtest
+from previsio.pipeline.backtests import run_planned_backtest
 from previsio.predictor.reading import read_task
 from previsio.predictor.task import Schedule
 from previsio.reading.options import Options
@@ -51,7 +51,7 @@ def forecast_with_chronos(
 ) -> Result:
     """Forecast with Chronos alone. It gives its own quantiles, so no backtest is made."""
     task = read_task(history, horizon, Options(quantile=options["quantile"]), future)[1]
-    untested = replace(task, planned=Schedule.before_the_end(task.panel, task.schedule.plan, 0))
+    untested = replace(task, planned=Schedule.lead_up_to_end(task.panel, task.schedule.plan, 0))
     return Predictor(horizon, model="chronos").fit_task(untested, once=True).predict()
 
 
@@ -98,8 +98,8 @@ def score_study(name: str) -> list[dict]:
         {"task": name, "period": period, "horizon": horizon, "model": label}
         | {key: value for key, value in score_forecasts(part).items() if key in columns}
         for label, model in models.items()
-        for period, horizon, part in by_period_and_horizon(
-            scored_rows(*planned_backtest(model, panel, plan)), plan
+        for period, horizon, part in split_by_period_and_horizon(
+            tabulate_with_intervals(*run_planned_backtest(model, panel, plan)), plan
         )
     ]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.inputs import read_settings
 from benchmarks.measure import measure_command, save_table
-from previsio.evaluation.backtest import by_period
+from previsio.evaluation.backtest import split_by_period
 from previsio.evaluation.leaderboard import score_forecasts
 
 ENTRY = "+temperature.forecasters.custom={prophet:{model:'my_models.prophet_model:RecentProphet'}}"
@@ -23,7 +23,7 @@ def main() -> None:
         rows = pd.read_parquet(f"{folder}/data/predictions/temperature/backtest/prophet.parquet")
     table = [
         {"model": "prophet", "period": period} | {key: score_forecasts(part)[key] for key in SCORES}
-        for period, part in by_period(rows, read_settings("temperature").backtest).items()
+        for period, part in split_by_period(rows, read_settings("temperature").backtest).items()
     ]
     save_table(table, "prophet")
 

@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.measure import measure_module, save_table, time_peers
 from benchmarks.public import fetch_tasks, forecast_windows
 from benchmarks.public_tasks import TASKS
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 
 #: The bounds of these intervals include the deciles that the benchmark scores.
 LEVELS = [20, 40, 60, 80, 95]
@@ -23,7 +23,7 @@ def main() -> None:
     rows = []
     with TemporaryDirectory() as folder:
         file = Path(folder, "task.parquet")
-        for name, task in progress(TASKS.items(), "tasks"):
+        for name, task in show_progress(TASKS.items(), "tasks"):
             task.load().to_parquet(file)
             seconds = measure_module("public_speed", name, file)["seconds"]
             peer_seconds = time_peers(file, task.season, task.horizon, task.windows)

@@ -20,7 +20,7 @@ def backtest_copies(copies: int) -> None:
     """Backtest `auto` on `copies` copies of every postal code, each with 2% of noise."""
     from previsio.ensemble.auto import Auto
     from previsio.evaluation.backtest import backtest
-    from previsio.evaluation.leaderboard import scored_rows
+    from previsio.evaluation.leaderboard import tabulate_with_intervals
 
     panel = read_barcelona_panel()
     plan = read_settings().backtest.model_copy(update={"refit": REFIT})
@@ -29,7 +29,7 @@ def backtest_copies(copies: int) -> None:
     panel = replace(panel, ids=[f"{code}_{n}" for n in range(copies) for code in panel.ids], y=y)
     origins = len(y) - plan.horizon - plan.step * np.arange(ORIGINS)[::-1]
     model = Auto(read_entries("backtest", "auto")[0].settings)
-    scored_rows(backtest(model, panel, origins, plan), 0)
+    tabulate_with_intervals(backtest(model, panel, origins, plan), 0)
 
 
 def main() -> None:

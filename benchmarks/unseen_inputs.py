@@ -13,14 +13,14 @@ import pandas as pd
 from benchmarks.inputs import read_barcelona_panel, read_entries, read_settings
 from benchmarks.measure import save_table
 from previsio.evaluation import scores
-from previsio.evaluation.backtest import planned_origins
+from previsio.evaluation.backtest import plan_origins
 from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.runtime import checkpoints
 from previsio.runtime.arrays import Floats
 from previsio.runtime.parallel import parallel_map
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona.backtest import thesis_inputs
-from previsio.studies.barcelona.networks import with_own_stream
+from previsio.studies.barcelona.networks import seed_by_name
 from previsio.studies.barcelona.settings import INPUTS
 
 #: The inputs to clip, by the label of each trial.
@@ -51,7 +51,7 @@ def score_held_inputs(panel: Panel, origin: int, entry: Entry) -> list[dict[str,
     history = panel.history(origin)
     future = panel.future(origin, len(panel.times) - origin)
     inputs = HeldInputs(history)
-    model = with_own_stream(entry).forecaster(inputs=inputs)
+    model = seed_by_name(entry).forecaster(inputs=inputs)
     model.fit(history, len(future.times))
     y = panel.y[origin:]
     rows = []
@@ -69,8 +69,8 @@ def score_held_inputs(panel: Panel, origin: int, entry: Entry) -> list[dict[str,
 def main() -> None:
     panel = read_barcelona_panel()
     entries = read_entries(BACKTEST, "lstm", budget="paper")
-    origin = int(planned_origins(panel, read_settings(budget="paper").backtest)[0][0])
-    with checkpoints.kept_in(Path("data/cache/checkpoints/unseen_inputs")):
+    origin = int(plan_origins(panel, read_settings(budget="paper").backtest)[0][0])
+    with checkpoints.keep_checkpoints_in(Path("data/cache/checkpoints/unseen_inputs")):
         results = parallel_map(partial(score_held_inputs, panel, origin), entries, "networks")
     save_table([row for rows in results for row in rows], "unseen_inputs")
 

@@ -9,4 +9,4 @@ steps:
   figures:
     forecast: previsio.studies.own.report.draw_forecast
   report: previsio.studies.own.report.report
-  explorer: previsio.studies.own.report.explorer
+  explorer: previsio.studies.own.report.build_explorer

@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from previsio.pipeline.parameters import refuse_unknown_keys
 from previsio.pipeline.stages import YAML_LOADER
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import tree_checksum, write_text
+from previsio.runtime.files import hash_tree, write_text
 
 CONF = Path(__file__).resolve().parent.parent / "conf"
 _PARAMS = Path("params.yaml")
@@ -52,7 +52,7 @@ def compose_config_cached(overrides: list[str]) -> DictConfig:
     """
     if not all(re.fullmatch(_STAGE_ARGUMENT, word) for word in overrides):
         return compose_config(overrides)
-    checksums = [tree_checksum(path) for path in (CONF, _PARAMS, Path(__file__))]
+    checksums = [hash_tree(path) for path in (CONF, _PARAMS, Path(__file__))]
     values = None
     with suppress(OSError, ValueError, TypeError, KeyError, yaml.YAMLError):  # It is made again.
         cached = yaml.load(_CACHE.read_text(encoding="utf-8"), YAML_LOADER)

@@ -48,8 +48,8 @@ from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Parameters, read_parameters
 from previsio.pipeline.stages import is_run_by_dvc
 from previsio.pipeline.study import Study
-from previsio.runtime.errors import PrevisioError, explained
-from previsio.runtime.parallel import on_scheduler
+from previsio.runtime.errors import PrevisioError, run_reporting_errors
+from previsio.runtime.parallel import use_scheduler
 from previsio.runtime.settings import Budget
 
 
@@ -128,19 +128,19 @@ def run_script(main: Callable[[Stage], None]) -> None:
 
     def call_main(config: DictConfig) -> None:
         stage = Stage(config)
-        with _blame_overrides(arguments), on_scheduler(stage.parameters.scheduler):
+        with _blame_overrides(arguments), use_scheduler(stage.parameters.scheduler):
             if is_run_by_dvc():
                 _prepare_dvc_stage(stage)
             main(stage)
 
     has_hydra_flags = any(word.startswith(("-", "hydra")) for word in arguments)
     if has_hydra_flags:
-        explained(check_params_file)
+        run_reporting_errors(check_params_file)
         hydra_app = hydra.main(str(CONF), "config", version_base="1.3")
-        hydra_app(lambda config: explained(lambda: call_main(config)))()
+        hydra_app(lambda config: run_reporting_errors(lambda: call_main(config)))()
     else:  # This composes once, where hydra.main does so twice.
         compose = compose_config_cached if is_run_by_dvc() else compose_config
-        explained(lambda: call_main(compose(arguments)))
+        run_reporting_errors(lambda: call_main(compose(arguments)))
     gc.freeze()  # Spares the collector its last walks over the imports' objects, at exit.
 
 

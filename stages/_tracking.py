@@ -13,7 +13,7 @@ from _stage import Stage, find_project_root, read_plain
 from previsio.pipeline.stages import is_run_by_dvc
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import Context, Runs, track_runs
-from previsio.pipeline.tracking.origin import origin_tags
+from previsio.pipeline.tracking.origin import build_origin_tags
 from previsio.pipeline.tracking.record import Notes, RunRecord
 
 
@@ -23,7 +23,7 @@ def track_stage(
     """Return the context in which a script reports its runs. `tags` has each model's first tags."""
     root = find_project_root()
     steps = read_plain(stage.get_conf(stage.study_name), "steps")
-    origin = origin_tags(f"stages/{Path(sys.argv[0]).name}", root, study.layout.results)
+    origin = build_origin_tags(f"stages/{Path(sys.argv[0]).name}", root, study.layout.results)
     context = Context(origin, tags, partial(_make_notes, study, steps))
     return track_runs(stage.study_name, root, context)
 

@@ -6,8 +6,8 @@ from _stage import HOME, Stage, read_plain, run_script
 
 from previsio.pipeline.stages import OWN_MODELS, check_steps
 from previsio.runtime.errors import warn
-from previsio.runtime.named_code import is_installed, source_checksums, source_of
-from previsio.runtime.settings import parse
+from previsio.runtime.named_code import find_class_source, hash_class_sources, is_installed
+from previsio.runtime.settings import parse_settings
 from previsio.sources.settings import Services
 
 
@@ -17,7 +17,7 @@ def main(stage: Stage) -> None:
     for block in stage.parameters.blocks.values():
         block.check()
     if stage.parameters.published:
-        parse(Services, stage.params.get("services"), "services")
+        parse_settings(Services, stage.params.get("services"), "services")
     if Path.cwd().resolve() == HOME:
         _warn_of_unwatched_models(stage)
 
@@ -30,8 +30,8 @@ def check_studies(stage: Stage) -> None:
 
 def _warn_of_unwatched_models(stage: Stage) -> None:
     """Warn of each user's model outside my_models/, the only folder where DVC sees its edits."""
-    for name in source_checksums(stage.params):
-        source = source_of(name)
+    for name in hash_class_sources(stage.params):
+        source = find_class_source(name)
         if source and not is_installed(source) and source.resolve() != Path(OWN_MODELS).resolve():
             warn(
                 f"DVC does not watch {source}, so editing it reruns nothing. Move it into "

@@ -5,7 +5,7 @@ from pathlib import Path
 import yaml
 from _stage import HOME, Stage, run_script
 
-from previsio.workspaces.demo import create_workspace
+from previsio.workspaces.demo import create_demo_workspace
 
 
 def main(stage: Stage) -> None:
@@ -13,7 +13,7 @@ def main(stage: Stage) -> None:
     demo = yaml.safe_load((HOME / "conf/demo.yaml").read_text(encoding="utf-8"))
     folder = Path(str(stage.config.results))
     print(f"Making {folder}, for {', '.join(stage.chosen_studies)}.")
-    create_workspace(Path(), folder, demo["changes"], demo["omits"])
+    create_demo_workspace(Path(), folder, demo["changes"], demo["omits"])
 
 
 if __name__ == "__main__":

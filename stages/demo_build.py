@@ -12,7 +12,7 @@ from _stage import Stage, run_script
 
 from previsio.pipeline.layout import require_generated_workspace
 from previsio.pipeline.progress import plan_stages
-from previsio.runtime.errors import PrevisioError, say
+from previsio.runtime.errors import PrevisioError, print_lines
 from previsio.runtime.parallel import parallel_map
 
 #: The exit code after Ctrl-C.
@@ -44,7 +44,7 @@ def _run_in_turn(commands: Commands) -> None:
     A dvc.yaml lists its stages in an order in which they can run.
     """
     for name, (script, *arguments) in commands:
-        say(f"Running {name}")
+        print_lines(f"Running {name}")
         os.environ |= {"DVC_STAGE": name, "PREVISIO_TRACK_LATER": "1"}
         sys.argv = [Path("stages", script).as_posix(), *arguments]
         try:

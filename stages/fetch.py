@@ -3,8 +3,8 @@
 from _stage import Stage, find_project_root, run_script
 
 from previsio.pipeline.layout import require_generated_workspace, write_provenance
-from previsio.runtime.files import atomic
-from previsio.runtime.settings import parse
+from previsio.runtime.files import replace_atomically
+from previsio.runtime.settings import parse_settings
 from previsio.sources.client import Client
 from previsio.sources.pinned import DOWNLOADS, PinnedFile, fetch, find_mirror
 from previsio.sources.settings import Services
@@ -20,7 +20,7 @@ def main(stage: Stage) -> None:
     source = study.general.source
     files = [PinnedFile(**file) for file in stage.list_pinned_files(study)]
     # The folder is replaced only once all is in, so a failure leaves the last good data.
-    with atomic(study.layout.raw) as folder:
+    with replace_atomically(study.layout.raw) as folder:
         if source == "generated":
             require_generated_workspace()
             stage.load_step("generate")(folder, _GENERATED_SEED)
@@ -30,7 +30,7 @@ def main(stage: Stage) -> None:
             fetch(files, folder, mirror, find_project_root() / DOWNLOADS)
             credits = {folder / file.name: file.credit for file in files}
         if source == "live" and "live" in stage.get_conf(stage.study_name).steps:
-            services = parse(Services, stage.params.get("services"), "services")
+            services = parse_settings(Services, stage.params.get("services"), "services")
             client = Client(services, find_project_root() / "data/cache")
             credits |= stage.load_step("live")(study, client, folder)
             client.write_manifest(folder)

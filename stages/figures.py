@@ -13,7 +13,7 @@ from previsio.pipeline.tracking.live import is_tracked_later
 from previsio.pipeline.tracking.origin import RESULTS, name_results_folder
 from previsio.pipeline.tracking.record import Notes, RunRecord
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 
 
 def main(stage: Stage) -> None:
@@ -21,7 +21,9 @@ def main(stage: Stage) -> None:
     study = stage.load_study()
     steps = read_plain(stage.get_conf(stage.study_name), "steps")
     records = [RunRecord.load(path) for path in _select_record_paths(stage, study)]
-    notes = [(record, notes_on(study, steps, record)) for record in progress(records, "figures")]
+    notes = [
+        (record, notes_on(study, steps, record)) for record in show_progress(records, "figures")
+    ]
     if notes and not is_tracked_later():
         try:
             _annotate_runs(stage, notes)

@@ -13,7 +13,7 @@ def main(stage: Stage) -> None:
     forecast_step = stage.load_step("forecast")
     tags = study.build_run_tags(FORECAST, FORECAST, FORECAST)
     with (
-        checkpoints.kept_in(study.layout.checkpoints(FORECAST, FORECAST)),
+        checkpoints.keep_checkpoints_in(study.layout.checkpoints(FORECAST, FORECAST)),
         track_stage(stage, study, {FORECAST: tags}) as runs,
     ):
         runs.start(FORECAST)

@@ -2,7 +2,7 @@
 
 from _stage import Stage, find_project_root, run_script
 
-from previsio.runtime.errors import say
+from previsio.runtime.errors import print_lines
 from previsio.workspaces.paper_import import import_paper_results
 
 
@@ -11,7 +11,9 @@ def main(stage: Stage) -> None:
     for name in stage.chosen_studies:
         added_count = import_paper_results(stage.parameters.blocks[name], find_project_root())
         if added_count:
-            say(f"{name}: {added_count} runs at the published size were imported into MLflow")
+            print_lines(
+                f"{name}: {added_count} runs at the published size were imported into MLflow"
+            )
 
 
 if __name__ == "__main__":

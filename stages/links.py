@@ -6,7 +6,7 @@ from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.reports.summary import SCORES, main_score
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.links import create_ranking_link
-from previsio.runtime.errors import say
+from previsio.runtime.errors import print_lines
 from previsio.runtime.files import read_csv
 
 #: Where `mlflow ui` listens, unless it is told otherwise.
@@ -21,7 +21,7 @@ def main(stage: Stage) -> None:
         link = create_ranking_link(connection, _ADDRESS, name, _find_main_score(stage, name))
         if link:
             lines += [f"{name}: {link}", ""]
-    say(*lines or ["There are no runs yet. `dvc repro` makes them."])
+    print_lines(*lines or ["There are no runs yet. `dvc repro` makes them."])
 
 
 def _find_main_score(stage: Stage, name: str) -> str:

@@ -6,7 +6,7 @@ from _stage import HOME, Stage, require_choice, run_script
 from check_params import main as check_params
 
 from previsio.pipeline.tracking.live import is_tracked_later
-from previsio.runtime.errors import PrevisioError, say, warn
+from previsio.runtime.errors import PrevisioError, print_lines, warn
 from previsio.sources.pinned import find_mirror
 from previsio.workspaces.paper import PARTS, Variant, open_workspace, read_variant
 
@@ -26,14 +26,14 @@ def main(stage: Stage) -> None:
         Path(), folder, stage.params, models, omitted, mirror, variant
     ) as workspace:
         for number, (study, part) in enumerate(study_parts, start=1):
-            say("", f"Part {number} of {len(study_parts)}: {study}, {part}.")
+            print_lines("", f"Part {number} of {len(study_parts)}: {study}, {part}.")
             tables_folder = workspace.build_part(stage.parameters.blocks[study], part)
-            say(f"Its tables are in {tables_folder}")
+            print_lines(f"Its tables are in {tables_folder}")
             if not is_tracked_later():
                 _import_into_mlflow(stage, study)
         if config.part is None and not models:
-            say("", "Writing the reports, which stay in the workspace.")
-            say(*(f"Open {workspace.build_report(study)}" for study in studies))
+            print_lines("", "Writing the reports, which stay in the workspace.")
+            print_lines(*(f"Open {workspace.build_report(study)}" for study in studies))
 
 
 def choose_studies_and_parts(stage: Stage) -> tuple[list[str], list[str]]:

@@ -8,7 +8,7 @@ from _stage import HOME, Stage, run_script
 from check_params import main as check_params
 from paper import choose_studies_and_parts
 
-from previsio.runtime.errors import PrevisioError, say
+from previsio.runtime.errors import PrevisioError, print_lines
 from previsio.workspaces.paper_plan import PLAN_FILE, PlannedRun, is_run_missing, read_plan
 
 
@@ -16,9 +16,9 @@ def main(stage: Stage) -> None:
     """List the missing runs, and then start stages/paper.py for each in turn."""
     check_params(stage)
     missing = [planned for planned in _choose_runs(stage) if _is_missing(stage, planned)]
-    say(f"Runs of {PLAN_FILE} that are missing: {len(missing)}.", *map(str, missing))
+    print_lines(f"Runs of {PLAN_FILE} that are missing: {len(missing)}.", *map(str, missing))
     for number, planned in enumerate(missing, start=1):
-        say("", f"Run {number} of {len(missing)}: {planned}")
+        print_lines("", f"Run {number} of {len(missing)}: {planned}")
         if subprocess.run(_build_command(stage, planned), check=False).returncode:
             raise PrevisioError(f"This run did not finish: {planned}. The earlier ones are kept.")
 

@@ -5,7 +5,7 @@ import shutil
 from _stage import Stage, run_script
 
 from previsio.pipeline.layout import Layout
-from previsio.runtime.files import atomic, reading
+from previsio.runtime.files import explain_read_errors, replace_atomically
 
 
 def main(stage: Stage) -> None:
@@ -15,7 +15,7 @@ def main(stage: Stage) -> None:
     sources = stage.get_layout(stage.study_name).list_training_outputs(table, model)
     targets = Layout(stage.study_name).list_training_outputs(table, model)
     for source, target in zip(sources, targets, strict=True):
-        with reading(source), atomic(target) as draft:
+        with explain_read_errors(source), replace_atomically(target) as draft:
             if source.is_dir():
                 shutil.copytree(source, draft)
             else:

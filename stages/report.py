@@ -18,9 +18,9 @@ from previsio.pipeline.reports.summary import (
     write_summary,
     write_tables,
 )
-from previsio.pipeline.stages import stage_that_runs
+from previsio.pipeline.stages import find_stage
 from previsio.reporting.page.explorer import Explorer
-from previsio.runtime.files import tree_checksum, write_text
+from previsio.runtime.files import hash_tree, write_text
 
 _METRICS = Path("metrics")
 _REPORTS = Path("data/reports")
@@ -49,11 +49,11 @@ def _write_checksum(layout: Layout) -> None:
 
     The project's last stage depends on that folder, and so need name no study.
     """
-    stage = stage_that_runs(Path(), layout.study, "report", sys.argv[1:])
+    stage = find_stage(Path(), layout.study, "report", sys.argv[1:])
     target = _REPORTS / f"{layout.study}.txt"
     if stage and target.as_posix() in stage.paths("outs", layout.study):
         paths = [*stage.paths("deps", layout.study), (layout.metrics / "report.md").as_posix()]
-        write_text("".join(f"{path} {tree_checksum(Path(path))}\n" for path in paths), target)
+        write_text("".join(f"{path} {hash_tree(Path(path))}\n" for path in paths), target)
 
 
 def _write_project_report(stage: Stage) -> None:

@@ -10,8 +10,8 @@ from previsio.pipeline.reports.run_notes import notes_on, written_notes
 from previsio.pipeline.tracking.origin import RESULTS, name_results_folder
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
-from previsio.runtime.errors import say
-from previsio.runtime.progress import progress
+from previsio.runtime.errors import print_lines
+from previsio.runtime.progress import show_progress
 
 
 def main(stage: Stage) -> None:
@@ -31,10 +31,12 @@ def _update_experiment(stage: Stage, name: str) -> None:
     origin = {RESULTS: name_results_folder(study.layout.results)}
     experiment = Experiment(name, find_project_root(), origin)
     if experiment.connection.had_moved:
-        say("The project's folder has moved. The paths of its figures and models are repaired.")
+        print_lines(
+            "The project's folder has moved. The paths of its figures and models are repaired."
+        )
     added_count = 0
     current_run_ids = []
-    for record in progress(records, name):
+    for record in show_progress(records, name):
         if experiment.restore(record):
             added_count += 1
         run_id = experiment.find_runs(record)[0]
@@ -46,7 +48,9 @@ def _update_experiment(stage: Stage, name: str) -> None:
                 experiment.annotate(run_id, notes_on(study, steps, record, Path(folder)))
     if records:
         experiment.mark_superseded(current_run_ids)
-    say(f"{name}: {len(records)} of {len(paths)} runs have results; {added_count} were added")
+    print_lines(
+        f"{name}: {len(records)} of {len(paths)} runs have results; {added_count} were added"
+    )
 
 
 if __name__ == "__main__":

@@ -12,12 +12,12 @@ from _tracking import track_stage
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job, run_jobs
 from previsio.pipeline.reuse import ResultCache
-from previsio.pipeline.stages import stage_that_runs
+from previsio.pipeline.stages import find_stage
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import sweep_and_train
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime import checkpoints
-from previsio.runtime.errors import say
+from previsio.runtime.errors import print_lines
 
 #: How many of a model's scores are printed as it finishes: as many as fit on a line.
 _PRINTED_SCORES = 3
@@ -27,7 +27,7 @@ def main(stage: Stage) -> None:
     """Train the chosen models, except those whose archived results still hold."""
     study = stage.load_study()
     if not study.models(stage.config.table, stage.config.family):
-        definition = stage_that_runs(Path(), stage.study_name, "train", sys.argv[1:])
+        definition = find_stage(Path(), stage.study_name, "train", sys.argv[1:])
         if definition:  # DVC expects a stage's folders, even with no model listed.
             for folder in definition.paths("outs"):
                 Path(folder).mkdir(parents=True, exist_ok=True)
@@ -42,10 +42,10 @@ def main(stage: Stage) -> None:
             cache.archive_model(record.model)
         first_scores = list(record.metrics.items())[:_PRINTED_SCORES]
         scores = ", ".join(f"{name} {value:.4f}" for name, value in first_scores)
-        say(f"{record.model}: {'diverged' if record.is_diverged else scores}")
+        print_lines(f"{record.model}: {'diverged' if record.is_diverged else scores}")
 
     checkpoint_folders = [study.layout.checkpoints(entry.table, entry.name) for entry in entries]
-    with checkpoints.kept_in(*checkpoint_folders):
+    with checkpoints.keep_checkpoints_in(*checkpoint_folders):
         unchanged = cache.restore_unchanged() if cache else []
         if unchanged:
             print(f"Unchanged, so not trained again: {', '.join(unchanged)}")
@@ -85,7 +85,7 @@ def _make_job(stage: Stage, study: Study[Any], entry: Entry) -> Job:
     if not entry.sweep:
         return train(study, entry)
     validation = stage.load_step("validate")(study, entry)
-    return Job.in_one_piece(partial(sweep_and_train, study, entry, entry.sweep, validation, train))
+    return Job.from_training(partial(sweep_and_train, study, entry, entry.sweep, validation, train))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ slow_table: paper # the one whose models `make paper MODELS=` chooses among
 steps:
   generate: previsio.studies.activity.generate.generate
   preprocess: previsio.studies.activity.data.preprocess
-  features: previsio.studies.activity.data.build
+  features: previsio.studies.activity.data.build_features
   explore: previsio.studies.activity.explore.explore
   train:
     paper: previsio.studies.activity.paper.train
@@ -17,10 +17,10 @@ steps:
     paper: previsio.studies.activity.paper.validation
     backtest: previsio.studies.activity.backtest.validation
   evaluate:
-    paper: previsio.studies.activity.results.evaluate
+    paper: previsio.studies.activity.results.evaluate_paper
     backtest: previsio.studies.activity.results.evaluate_backtest
   figures:
     paper: previsio.studies.activity.figures.draw
   published:
-    paper: previsio.studies.activity.figures.published
+    paper: previsio.studies.activity.figures.published_scores
   report: previsio.studies.activity.report.report

@@ -16,12 +16,12 @@ steps:
     paper: previsio.studies.annual.paper.validation
     backtest: previsio.studies.annual.backtest.validation
   evaluate:
-    paper: previsio.studies.annual.results.evaluate
+    paper: previsio.studies.annual.results.evaluate_paper
     backtest: previsio.studies.annual.results.evaluate_backtest
   forecast: previsio.studies.annual.forecast.forecast
   figures:
     paper: previsio.studies.annual.figures.draw_fit
     forecast: previsio.studies.annual.figures.draw_scenario
   published:
-    paper: previsio.studies.annual.figures.published
+    paper: previsio.studies.annual.figures.published_scores
   report: previsio.studies.annual.report.report

@@ -10,7 +10,7 @@ steps:
   live: previsio.studies.barcelona.live.fetch
   preprocess: previsio.studies.barcelona.data.preprocess
   features:
-    paper: previsio.studies.barcelona.features.build
+    paper: previsio.studies.barcelona.features.build_thesis_table
     backtest: previsio.studies.barcelona.features.build_panel
   explore: previsio.studies.barcelona.explore.explore
   train:
@@ -20,14 +20,14 @@ steps:
     paper: previsio.studies.barcelona.paper.validation
     backtest: previsio.studies.barcelona.backtest.validation
   evaluate:
-    paper: previsio.studies.barcelona.results.evaluate
+    paper: previsio.studies.barcelona.results.evaluate_paper
     backtest: previsio.studies.barcelona.results.evaluate_backtest
-  uncertainty: previsio.studies.barcelona.results.measure
+  uncertainty: previsio.studies.barcelona.results.measure_uncertainty
   forecast: previsio.studies.barcelona.forecast.forecast
   figures:
     paper: previsio.studies.barcelona.figures.draw_thesis
     forecast: previsio.studies.barcelona.figures.draw_city
   published:
-    paper: previsio.studies.barcelona.figures.published
+    paper: previsio.studies.barcelona.figures.published_scores
   report: previsio.studies.barcelona.report.report
-  explorer: previsio.studies.barcelona.explorer.explorer
+  explorer: previsio.studies.barcelona.explorer.build_explorer

@@ -9,7 +9,7 @@ steps:
   generate: previsio.studies.temperature.generate.generate
   live: previsio.studies.temperature.data.fetch
   preprocess: previsio.studies.temperature.data.preprocess
-  features: previsio.studies.temperature.data.build
+  features: previsio.studies.temperature.data.build_features
   explore: previsio.studies.temperature.explore.explore
   train:
     markov: previsio.studies.temperature.markov.train
@@ -21,10 +21,10 @@ steps:
     lstm: previsio.studies.temperature.lstm.validation
     backtest: previsio.studies.temperature.protocol.validation
   evaluate:
-    paper: previsio.studies.temperature.results.evaluate
+    paper: previsio.studies.temperature.results.evaluate_paper
     backtest: previsio.studies.temperature.results.evaluate_backtest
   figures:
-    markov: previsio.studies.temperature.figures.draw
+    markov: previsio.studies.temperature.figures.draw_markov
     arima: previsio.studies.temperature.figures.draw_arima
     lstm: previsio.studies.temperature.figures.draw_lstm
   published:

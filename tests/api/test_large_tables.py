@@ -35,8 +35,8 @@ def as_huge(monkeypatch):
 @given(st.lists(st.tuples(st.sampled_from(["a", "b", None]), st.integers(0, 9), st.booleans())))
 def test_repeats_and_first_rows_are_those_of_pandas(rows):
     table = pd.DataFrame(rows, columns=["a", "b", "c"])
-    assert keys.repeated(table).tolist() == table.duplicated().tolist()
-    first, codes = keys.first_rows(table)
+    assert keys.flag_repeated_rows(table).tolist() == table.duplicated().tolist()
+    first, codes = keys.find_distinct_rows(table)
     assert first.tolist() == table.drop_duplicates().index.tolist()
     assert table.iloc[first[codes]].reset_index(drop=True).equals(table)
 

@@ -123,7 +123,7 @@ def test_the_days_ahead_get_the_forecast_and_then_the_usual_weather(service):
     assert np.abs(ahead[19:]).max() < 2.5
     assert any("get the weather of past years" in note for note in found.notes)
     # The backtest has no forecast beyond a week either.
-    foreseen = found.panel.foreseen(70, 30).known["weather_temperature"][:, 0] - 14.98
+    foreseen = found.panel.future_as_issued(70, 30).known["weather_temperature"][:, 0] - 14.98
     assert np.abs(foreseen[7:]).max() < 2.5 < np.abs(foreseen[:7]).max()
 
 
@@ -166,7 +166,7 @@ def test_with_no_network_it_uses_the_cache_or_stops_with_one_line(
     recent = heating(pd.date_range(end=date.today(), periods=60))
     before = problem(recent).future.known["weather_temperature"]
     service.__exit__()
-    monkeypatch.setattr("previsio.sources.open_meteo.this_hour", lambda: "later")
+    monkeypatch.setattr("previsio.sources.open_meteo.format_current_hour", lambda: "later")
     offline = problem(recent)
     np.testing.assert_array_equal(offline.future.known["weather_temperature"], before)
     assert any("an earlier run's weather is used" in note for note in offline.notes)

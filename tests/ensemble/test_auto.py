@@ -172,7 +172,7 @@ def test_a_missing_input_goes_the_way_that_the_trees_learnt_for_it():
     inputs = random.normal(size=(6000, 60)).astype(np.float32)
     inputs[::4, 57] = np.nan
     target = np.where(np.isnan(inputs[:, 57]), 5.0, np.sign(inputs[:, 57]))
-    loss = linear.Loss(10.0, np.ones(len(target)))
+    loss = linear.HuberLoss(10.0, np.ones(len(target)))
     booster = trees.fit_booster(inputs, target, loss, AutoSettings(), 0, 80)
     assert booster.num_features() < 60
     errors = np.abs(trees.predict(booster, inputs) - target)

@@ -6,7 +6,7 @@ import pytest
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
 from previsio.evaluation.backtest import backtest
-from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.calibration import add_calibrated_bounds
 from previsio.evaluation.settings import Protocol
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.core.forecaster import Forecast, Forecaster
@@ -57,8 +57,8 @@ def test_scrambling_the_future_moves_no_forecast_and_no_interval(demand, model, 
         known={"heat": scrambled(panel.known["heat"], origin + protocol.horizon)},
     )
     results = [backtest(model, data, origins, protocol) for data in (panel, other)]
-    for pair in (results, [result.total("all") for result in results]):
-        before, after = ({"forecast": r.forecasts, **calibrated(r).bounds} for r in pair)
+    for pair in (results, [result.sum_all_series("all") for result in results]):
+        before, after = ({"forecast": r.forecasts, **add_calibrated_bounds(r).bounds} for r in pair)
         for name, values in before.items():
             np.testing.assert_array_equal(values[:kept], after[name][:kept])
             assert (values[kept:] != after[name][kept:]).any()
@@ -84,13 +84,16 @@ def test_a_missing_forecast_is_an_error(demand):
 
 def test_an_unknown_covariate_is_named(demand):
     with pytest.raises(PrevisioError, match=r"'haet'\. Choose from: heat"):
-        Spy(known_ahead=["haet"]).visible(to_panel(demand(9), known=["heat"]))
+        Spy(known_ahead=["haet"]).select_visible_covariates(to_panel(demand(9), known=["heat"]))
 
 
 def test_the_total_is_the_sum_with_its_own_interval(demand):
     model, origins = baseline("seasonal_naive"), np.arange(60, 540, 4)
     result = backtest(model, to_panel(demand()), origins, Protocol(horizon=4, step=4))
-    parts, total = calibrated(result).to_frame(), calibrated(result.total("all")).to_frame()
+    parts, total = (
+        add_calibrated_bounds(result).to_frame(),
+        add_calibrated_bounds(result.sum_all_series("all")).to_frame(),
+    )
     summed = parts.groupby("ds")[["forecast", "y", "hi_95"]].sum()
     np.testing.assert_allclose(total[["forecast", "y"]], summed[["forecast", "y"]])
     assert not np.allclose(total["hi_95"], summed["hi_95"])
@@ -109,6 +112,6 @@ def test_the_total_holds_the_series_that_report_at_the_time(demand):
     result = backtest(
         baseline("last_value"), to_panel(table), np.array([200, 440]), Protocol(horizon=1)
     )
-    total = result.total("all")
+    total = result.sum_all_series("all")
     for ours, parts in ((total.forecasts, result.forecasts), (total.actuals, result.actuals)):
         assert ours.ravel().tolist() == [parts[0, 0, :2].sum(), parts[1, 0, 0]]

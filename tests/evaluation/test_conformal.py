@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.evaluation.calibration import calibrated
-from previsio.evaluation.conformal import conformal_quantiles
-from previsio.evaluation.cross_calibration import cross_calibrated
+from previsio.evaluation.calibration import add_calibrated_bounds
+from previsio.evaluation.conformal import compute_conformal_quantiles
+from previsio.evaluation.cross_calibration import cross_calibrate
 from previsio.evaluation.log import ForecastLog
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
@@ -17,7 +17,9 @@ def around_last_value(y, steps, levels=(80, 95)):
     panel = Panel([str(n) for n in range(y.shape[1])], times, Frequency(times.freq), y)
     origins = np.arange(20, len(y) - steps)
     forecasts = np.repeat(y[origins - 1, None], steps, axis=1)
-    return calibrated(ForecastLog(panel, times[origins], 0, forecasts, [{}] * len(origins)), levels)
+    return add_calibrated_bounds(
+        ForecastLog(panel, times[origins], 0, forecasts, [{}] * len(origins)), levels
+    )
 
 
 def covered(result, level):
@@ -62,7 +64,7 @@ def test_too_few_scores_are_said():
 @given(st.lists(st.floats(0, 100), min_size=1, max_size=60), st.sampled_from([0.05, 0.2, 0.5]))
 def test_the_quantile_is_the_textbooks(values, miss_rate):
     ordered = np.array([[*sorted(values), np.nan]])
-    (quantile,), (few,) = conformal_quantiles(ordered, np.array([miss_rate]))
+    (quantile,), (few,) = compute_conformal_quantiles(ordered, np.array([miss_rate]))
     expected = np.quantile([*values, 1e9], 1 - miss_rate - 1e-12, method="inverted_cdf")
     assert few[0] == (expected == 1e9)
     assert quantile[0] >= max(values) if few[0] else quantile[0] == expected
@@ -93,9 +95,9 @@ def test_an_overconfident_regressor_is_repaired_without_its_own_outcome():
     random = np.random.default_rng(0)
     sd = random.uniform(1, 3, 8000)
     rows = pd.DataFrame({"y": random.normal(0, 5 * sd), "forecast": 0.0, "sd": sd})
-    result = cross_calibrated(rows, 0)
+    result = cross_calibrate(rows, 0)
     assert result["y"].between(result["lo_95"], result["hi_95"]).mean() == pytest.approx(
         0.95, abs=0.01
     )
     rows.loc[0, "y"] = 1e9
-    assert cross_calibrated(rows, 0).loc[0, "hi_95"] == result.loc[0, "hi_95"]
+    assert cross_calibrate(rows, 0).loc[0, "hi_95"] == result.loc[0, "hi_95"]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.evaluation.leaderboard import compute_naive_errors, score_forecasts, skill_over_best
+from previsio.evaluation.leaderboard import compute_naive_errors, estimate_skill, score_forecasts
 from previsio.series.frames import to_panel
 
 
@@ -28,7 +28,7 @@ def test_skill_is_over_the_best_baseline_and_its_interval_allows_for_runs_of_luc
             pd.Series(m + np.convolve(random.normal(size=370), np.ones(7) / 7, "valid"))
             for m in (8, 10)
         )
-        skill = skill_over_best(errors, {"bad": 2 * good, "good": good}, "wape", overlap=7)
+        skill = estimate_skill(errors, {"bad": 2 * good, "good": good}, "wape", overlap=7)
         assert (skill.baseline, skill.skill) == (
             "good",
             pytest.approx(100 * (1 - errors.sum() / good.sum())),

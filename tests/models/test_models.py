@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 from previsio.evaluation.backtest import backtest
-from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.calibration import add_calibrated_bounds
 from previsio.evaluation.settings import Protocol
-from previsio.models.core.adapter import RegressorForecaster, calendar_and_covariates
+from previsio.models.core.adapter import RegressorForecaster, build_default_inputs
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Stored
-from previsio.models.core.registry import FAMILIES, Use, families
+from previsio.models.core.registry import FAMILIES, Use, list_families
 from previsio.models.core.regressor import Regressor
 from previsio.models.core.settings import ForecasterSettings
 from previsio.predictor.catalogue import build_model
@@ -109,14 +109,14 @@ def as_forecaster(name, number):
     """Build a forecaster. A study's own regressor gets only the covariates, as it does there."""
     if isinstance(model := build(name, number), Forecaster):
         return model
-    general = name in families(Use.PARAMS)
-    inputs = calendar_and_covariates if general else covariates_alone
+    general = name in list_families(Use.PARAMS)
+    inputs = build_default_inputs if general else covariates_alone
     return RegressorForecaster(ForecasterSettings(), model, inputs, per_series=not general)
 
 
 @cache
 def backtested(name, number):
-    return calibrated(backtest(as_forecaster(name, number), PANEL, ORIGINS, PROTOCOL))
+    return add_calibrated_bounds(backtest(as_forecaster(name, number), PANEL, ORIGINS, PROTOCOL))
 
 
 def fitted(name, number):
@@ -152,7 +152,7 @@ def test_it_is_a_forecaster_or_a_regressor_with_its_registered_settings(name):
     )
 
 
-@pytest.mark.parametrize("name", families(Use.COMMAND))
+@pytest.mark.parametrize("name", list_families(Use.COMMAND))
 @pytest.mark.parametrize("freq", ["h", "D", "MS", "YS"])
 def test_the_command_can_build_it_from_its_name(name, freq):
     frequency = Frequency(pd.tseries.frequencies.to_offset(freq))
@@ -186,7 +186,7 @@ def test_nothing_after_an_origin_moves_its_forecast_or_interval(name, number):
         known={key: scrambled(v, origin + PROTOCOL.horizon) for key, v in PANEL.known.items()},
     )
     before = backtested(name, number)
-    after = calibrated(backtest(as_forecaster(name, number), other, ORIGINS, PROTOCOL))
+    after = add_calibrated_bounds(backtest(as_forecaster(name, number), other, ORIGINS, PROTOCOL))
     np.testing.assert_array_equal(before.forecasts[:kept], after.forecasts[:kept])
     for bound, values in before.bounds.items():
         np.testing.assert_array_equal(values[:kept], after.bounds[bound][:kept])
@@ -217,7 +217,7 @@ def test_a_stored_model_loads_unchanged(name, number, tmp_path):
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
 
 
-@pytest.mark.parametrize("name", families(Use.PARAMS))
+@pytest.mark.parametrize("name", list_families(Use.PARAMS))
 def test_a_sweep_can_name_its_checkpoint_after_it(name):
     assert joblib.hash(as_forecaster(name, 0)) == joblib.hash(as_forecaster(name, 0))
 

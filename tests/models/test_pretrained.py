@@ -24,11 +24,11 @@ from previsio.models.pretrained import weights
 from previsio.models.pretrained.forecaster import Chronos
 from previsio.models.pretrained.settings import ChronosSettings
 from previsio.pipeline.entries import BACKTEST, Entry, Group
-from previsio.pipeline.tracking.logged_model import log_model, requirements
+from previsio.pipeline.tracking.logged_model import list_model_requirements, log_model
 from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
-from previsio.series.forecast import at_percents
+from previsio.series.forecast import interpolate_quantiles
 from tests.conftest import free_port
 from tests.support.chronos import COMMIT, LEVELS, NAME, Hub, tiny_bolt_weights, tiny_weights
 
@@ -135,7 +135,10 @@ def test_origins_that_share_a_batch_do_not_see_each_other(windows_run):
     panel, origins = read_task(sales(), WEEK, Options())[1].extended, np.array([90, 97, 104])
     scrambled = panel.y.copy()
     scrambled[90:] *= np.random.default_rng(0).uniform(2, 9, scrambled[90:].shape)
-    model, protocol = Chronos(ChronosSettings.asked(tiny_weights())), Protocol(horizon=WEEK, step=7)
+    model, protocol = (
+        Chronos(ChronosSettings.from_option(tiny_weights())),
+        Protocol(horizon=WEEK, step=7),
+    )
     before, after = (
         backtest(model, own, origins, protocol) for own in (panel, replace(panel, y=scrambled))
     )
@@ -168,7 +171,7 @@ def test_of_many_covariates_it_reads_those_that_go_with_the_series():
 
 
 def test_quantiles_beyond_the_networks_own_are_carried_on():
-    found = at_percents(norm.ppf([0.1, 0.5, 0.9]), [10, 50, 90], [1, 30, 97.5])
+    found = interpolate_quantiles(norm.ppf([0.1, 0.5, 0.9]), [10, 50, 90], [1, 30, 97.5])
     np.testing.assert_allclose(found, norm.ppf([0.01, 0.3, 0.975]))
 
 
@@ -260,7 +263,7 @@ def test_a_sparse_series_is_left_to_the_count_model(windows_run):
     [(20_000, 1, (2048, 6)), (700, 5, (2048, 3)), (20_000, 8, (2048, 0)), (5000, 42, (1024, 0))],
 )
 def test_among_many_series_the_member_reads_less_of_each(times, series, read):
-    settings = ChronosSettings().for_member(times, series)
+    settings = ChronosSettings().fit_to_member_budget(times, series)
     assert (settings.context, settings.most_covariates) == read
 
 
@@ -276,7 +279,7 @@ def test_the_members_quantiles_grow_with_an_effect_that_multiplies(network, monk
     y = 100 * (1 + 2 * offer) * random.lognormal(0, 0.05, len(times))
     table = pd.DataFrame({"ds": times, "y": np.where(times < times[400], y, np.nan)})
     task = read_task(table.assign(offer=offer), WEEK, Options())[1]
-    model = Auto(AutoSettings(pretrained=ChronosSettings.asked(tiny_weights())))
+    model = Auto(AutoSettings(pretrained=ChronosSettings.from_option(tiny_weights())))
     model.fit(task.panel, WEEK)
     forecast = model.predict(task.panel, task.future)
     expected = 100 * (1 + 2 * offer[400:, None])
@@ -286,8 +289,8 @@ def test_the_members_quantiles_grow_with_an_effect_that_multiplies(network, monk
 
 def test_a_long_table_gets_fewer_origins_and_its_time_is_said_first(network, capsys):
     task = read_task(sales(1500, "abcdefghijkl"), WEEK, Options())[1]
-    model = Chronos(ChronosSettings.asked(tiny_weights()))
-    thinned = task.affordable_for([model]).schedule
+    model = Chronos(ChronosSettings.from_option(tiny_weights()))
+    thinned = task.thin_origins_for([model]).schedule
     assert len(thinned.origins) == 12 < len(task.schedule.origins)
     assert thinned.origins[0] == task.schedule.origins[0]
     assert set(np.diff([*thinned.origins, 1500])) == {thinned.plan.step}
@@ -298,10 +301,10 @@ def test_a_long_table_gets_fewer_origins_and_its_time_is_said_first(network, cap
 @pytest.mark.parametrize(("horizon", "passes"), [(32, 1), (33, 10), (70, 19)])
 def test_a_horizon_beyond_the_trained_one_is_said_and_counted(network, capsys, horizon, passes):
     panel = read_task(sales(60, "a")[["ds", "y"]].dropna(), WEEK, Options())[1].panel
-    model = Chronos(ChronosSettings.asked(tiny_weights()))
+    model = Chronos(ChronosSettings.from_option(tiny_weights()))
     model.prepare(panel, horizon, 1)
     assert ("trained to forecast 32 steps" in capsys.readouterr().err) == (passes > 1)
-    assert model.affordable_origins(panel, horizon) == 150_000 // ((60 + horizon) * passes)
+    assert model.count_affordable_origins(panel, horizon) == 150_000 // ((60 + horizon) * passes)
 
     rows_run = []
     hook = network._load_pipeline(tiny_weights().resolve()).model.register_forward_hook(
@@ -340,7 +343,7 @@ def test_a_cut_download_is_explained_and_the_next_run_mends_it(hub):
 def test_each_way_of_not_getting_the_weights_names_its_fix(hub, monkeypatch):
     def refusal(name):
         with pytest.raises(PrevisioError) as error:
-            weights.locate_weights(ChronosSettings.asked(name))
+            weights.locate_weights(ChronosSettings.from_option(name))
         return str(error.value)
 
     assert "has no model tests/other at the revision v2" in refusal("tests/other@v2")
@@ -401,4 +404,4 @@ def test_only_a_stage_or_a_logged_model_that_uses_it_depends_on_it():
         entry, uses_it = Entry(group, "auto", "auto", keys, None, 0), bool(keys.get("pretrained"))
         assert any("Chronos" in name for name in entry.code) == uses_it
         assert bool(AutoSettings.model_validate(keys).pretrained) == uses_it
-        assert any("chronos" in line for line in requirements(uses_it)) == uses_it
+        assert any("chronos" in line for line in list_model_requirements(uses_it)) == uses_it

@@ -171,7 +171,7 @@ def test_the_thesiss_mc_dropout_standardises_by_the_test_rows_and_changes_no_wei
     sampled = fitted(McDropout, keys, network=network)[0].predict(rows)["forecast"]
     pd.testing.assert_frame_equal(network.predict(INPUTS), before)
     whole_batch = network.network.train()(network.as_tensor(rows)).detach()
-    np.testing.assert_allclose(sampled, network.network.in_target_units(whole_batch), rtol=1e-5)
+    np.testing.assert_allclose(sampled, network.network.unscale_target(whole_batch), rtol=1e-5)
     assert sampled.mean() < before["forecast"][rows.index].mean() - 20
 
 

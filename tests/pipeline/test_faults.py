@@ -8,7 +8,7 @@ import pytest
 import yaml
 from mlflow import MlflowClient
 
-from previsio.runtime.files import sha256
+from previsio.runtime.files import hash_sha256
 from tests.conftest import free_port
 from tests.support.workspaces import demo_workspace, stages_run
 
@@ -29,7 +29,7 @@ assert sqlite3.connect('file:mlflow.db?mode=ro', uri=True).execute('select * fro
 
 
 def results(folder):
-    return [sha256(folder / name) for name in RESULTS]
+    return [hash_sha256(folder / name) for name in RESULTS]
 
 
 def statuses(folder):

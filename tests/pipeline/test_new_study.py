@@ -10,13 +10,13 @@ import yaml
 
 from previsio.pipeline.stages import check_steps
 from previsio.runtime.errors import PrevisioError
-from previsio.workspaces.demo import create_workspace
+from previsio.workspaces.demo import create_demo_workspace
 from tests.support.workspaces import stages_run
 
 
 def test_a_study_needs_no_edit_of_another_file(project, tmp_path, run):
     others = [path.stem for path in project.glob("conf/studies/*.yaml")]
-    create_workspace(project, tmp_path, {"source": "generated"}, others)
+    create_demo_workspace(project, tmp_path, {"source": "generated"}, others)
     for name in others:
         (tmp_path / f"conf/studies/{name}.yaml").unlink()
         shutil.rmtree(tmp_path / "pipelines" / name)

@@ -7,7 +7,7 @@ import yaml
 
 from previsio.pipeline.parameters import read_parameters
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import parse
+from previsio.runtime.settings import parse_settings
 from previsio.sources.settings import Services
 
 # Blocks whose keys are the user's to choose.
@@ -19,7 +19,7 @@ def read(params, schemas):
     parameters = read_parameters(params, schemas, "previsio.studies.own.settings.Own")
     for block in parameters.blocks.values():
         block.check()
-    parse(Services, params.get("services"), "services")
+    parse_settings(Services, params.get("services"), "services")
     return {
         (study, entry.table, entry.name): entry
         for study, block in parameters.blocks.items()

@@ -20,10 +20,10 @@ from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.parameters import Block, read_parameters
 from previsio.pipeline.stages import read_stage_definitions
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.files import sha256
-from previsio.runtime.settings import merged
+from previsio.runtime.files import hash_sha256
+from previsio.runtime.settings import merge_nested
 from previsio.series.generated import GENERATED_NOTICE
-from previsio.workspaces.init import example_table
+from previsio.workspaces.init import generate_example_table
 from tests.support.browser import PHONE, opened
 from tests.support.traces import code_of, read_traces, unlisted_in_trace
 from tests.support.workspaces import demo_workspace, read_table, run_scripts, stages_run
@@ -43,7 +43,7 @@ SHOP = {
 def edited(folder, changes):
     original = (folder / "params.yaml").read_text()
     (folder / "params.yaml").write_text(
-        yaml.safe_dump(merged(yaml.safe_load(original), changes), sort_keys=False)
+        yaml.safe_dump(merge_nested(yaml.safe_load(original), changes), sort_keys=False)
     )
     try:
         yield
@@ -61,7 +61,7 @@ def mlflow_runs(store, table):
 def workspace(project, tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("a workspace")
     demo_workspace(project, folder, {"own": {"shop": SHOP}})
-    example_table().query("date < '2023-05'").to_csv(folder / "shop.csv", index=False)
+    generate_example_table().query("date < '2023-05'").to_csv(folder / "shop.csv", index=False)
     shutil.copy(project / ".gitignore", folder)
     run(folder, "git", "init")
     run(folder, "git", "commit", "--allow-empty", "--message=Start")
@@ -98,7 +98,7 @@ def test_mlflow_has_one_whole_run_per_model(workspace, run):
     client, runs = mlflow_runs(workspace / "mlflow.db", "paper")
     assert sorted(found.info.run_name for found in runs) == sorted(table.index)
     commit = run(workspace, "git", "rev-parse", "HEAD").strip()
-    checksum = sha256(workspace / "data/raw/barcelona/barcelona_thesis_table.zip")
+    checksum = hash_sha256(workspace / "data/raw/barcelona/barcelona_thesis_table.zip")
     for found in runs:
         name, data = found.info.run_name, found.data
         assert found.info.status == "FINISHED"
@@ -403,7 +403,7 @@ def test_after_a_push_a_fresh_clone_pulls_and_has_nothing_to_do(workspace, tmp_p
     assert annual_stages(tmp_path / "clone", run, ANNUAL)[0] == {"library"}
     run(tmp_path / "clone", "dvc", "pull")
     assert "Data and pipelines are up to date" in run(tmp_path / "clone", "dvc", "repro")
-    assert sha256(tmp_path / "clone/metrics/report.html") == sha256(
+    assert hash_sha256(tmp_path / "clone/metrics/report.html") == hash_sha256(
         workspace / "metrics/report.html"
     )
 
@@ -466,7 +466,7 @@ def test_an_edit_reruns_one_model_and_what_follows(workspace, run):
 def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
     repro = ["dvc", "repro", "--single-item", "pipelines/annual/dvc.yaml:backtest"]
     folder = workspace / "data/predictions/annual/backtest"
-    original = {path.name: sha256(path) for path in folder.iterdir()}
+    original = {path.name: hash_sha256(path) for path in folder.iterdir()}
 
     def trained(changes, *flags):
         with edited(workspace, {"annual": changes}):
@@ -475,17 +475,19 @@ def test_a_stage_of_several_models_retrains_only_the_edited_one(workspace, run):
 
     drift = {"forecasters": {"baseline": {"drift": {"window": 2}}}}
     assert trained(drift) == {"drift"}
-    changed = {name for name, checksum in original.items() if sha256(folder / name) != checksum}
+    changed = {
+        name for name, checksum in original.items() if hash_sha256(folder / name) != checksum
+    }
     assert changed == {"drift.parquet", "drift.run.json"}
     assert trained(drift | {"models": {"mlp": {"mlp": {"epochs": 9}}}}) == {"mlp"}
     assert len(trained({}, "-f")) == len(original) / 2
-    assert {path.name: sha256(path) for path in folder.iterdir()} == original
+    assert {path.name: hash_sha256(path) for path in folder.iterdir()} == original
 
 
 def test_of_networks_that_share_a_stage_only_a_new_or_edited_one_is_trained(workspace, run):
     repro = ["dvc", "repro", "--single-item", "pipelines/temperature/dvc.yaml:train_lstm"]
     weights = workspace / "models/temperature/A0/weights.pt"
-    original = sha256(weights)
+    original = hash_sha256(weights)
 
     def trained(small):
         with edited(workspace, {"temperature": {"lstm": {"small": {"window": 6, **small}}}}):
@@ -494,7 +496,7 @@ def test_of_networks_that_share_a_stage_only_a_new_or_edited_one_is_trained(work
 
     assert "small" in trained({"layers": 1, "units": 4})
     assert trained({"layers": 1, "units": 6}) == {"small"}
-    assert sha256(weights) == original
+    assert hash_sha256(weights) == original
 
 
 def test_a_key_that_no_model_reads_is_still_an_error(workspace, run):
@@ -511,14 +513,14 @@ def test_a_slip_in_the_last_study_stops_a_run_before_the_first(workspace, run):
 
 
 def test_a_colour_draws_the_figures_again_and_trains_nothing(workspace, run):
-    before = sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
+    before = hash_sha256(figure := workspace / "metrics/annual/figures/forecasters/auto.png")
     colour = {
         workspace / "src/previsio/reporting/canvas.py": lambda own: own.replace("#0072B2", "k")
     }
     with code_edited(colour):
         stages, _ = annual_stages(workspace, run, f"{ANNUAL}:figures")
         assert {"figures"} <= stages <= {"library", "evaluate_backtest", "figures"}
-        assert sha256(figure) != before
+        assert hash_sha256(figure) != before
 
 
 def test_an_edit_of_the_panel_trains_again_also_after_a_single_stage(workspace, run):

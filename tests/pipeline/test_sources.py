@@ -8,17 +8,17 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.runtime.files import sha256
-from previsio.studies.barcelona.data import tidy_tables
-from previsio.studies.barcelona.generate import generate, generated_table
+from previsio.runtime.files import hash_sha256
+from previsio.studies.barcelona.data import split_joined_table
+from previsio.studies.barcelona.generate import generate, generate_table
 from previsio.studies.barcelona.settings import SHAPES_FILE
-from previsio.workspaces.demo import create_workspace
+from previsio.workspaces.demo import create_demo_workspace
 from tests.support.publishers import Publishers
 from tests.support.workspaces import demo_workspace, read_table
 
 
 def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_path, run):
-    create_workspace(project, tmp_path, {})
+    create_demo_workspace(project, tmp_path, {})
     output = run(tmp_path, "dvc", "repro", check=False, PREVISIO_MIRROR=str(tmp_path / "empty"))
     assert "set PREVISIO_MIRROR" in output
     assert re.findall(r"Running stage '(?:.*:)?(\w+)", output) == [
@@ -31,7 +31,7 @@ def test_without_real_data_the_first_stage_says_how_to_supply_it(project, tmp_pa
 
 
 def test_generated_data_is_refused_outside_the_demo(project, tmp_path, run):
-    create_workspace(project, tmp_path, {"source": "generated"})
+    create_demo_workspace(project, tmp_path, {"source": "generated"})
     (tmp_path / "GENERATED.txt").unlink()
     output = run(tmp_path, "python", "stages/fetch.py", "study=barcelona", check=False)
     assert "would replace the real results" in output
@@ -40,7 +40,7 @@ def test_generated_data_is_refused_outside_the_demo(project, tmp_path, run):
 def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
     project, tmp_path, run, loopback
 ):
-    table = tidy_tables(generated_table(0))["consumption"]
+    table = split_joined_table(generate_table(0))["consumption"]
     table = table[(table["unique_id"] != "08002") | (table["ds"] < "2024-03-15")]
     (tmp_path / "mirror").mkdir()
     generate(tmp_path / "mirror", 0)
@@ -53,7 +53,12 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         omitted = ["barcelona.forecasters.auto.auto_no_weather"]
         demo_workspace(project, folder := tmp_path / "workspace", live, omitted)
         shapes = tmp_path / "mirror" / SHAPES_FILE
-        pinned = {"name": SHAPES_FILE, "url": publishers.url, "bytes": 1, "sha256": sha256(shapes)}
+        pinned = {
+            "name": SHAPES_FILE,
+            "url": publishers.url,
+            "bytes": 1,
+            "sha256": hash_sha256(shapes),
+        }
         sources = {"files": [pinned | {"credit": "", "also_live": True}]}
         (folder / "conf/sources/barcelona.yaml").write_text(yaml.safe_dump(sources))
         mirror = {"PREVISIO_MIRROR": str(shapes.parent), "PREVISIO_TRACK_LATER": "1"}
@@ -82,9 +87,9 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         assert json.loads(record)["params"]["chosen.archived_weather"] == 100
         assert len(pd.read_parquet(folder / "data/features/temperature/hourly.parquet")) == 62 * 24
 
-        before = sha256(raw := folder / "data/raw/barcelona/consumption.parquet")
+        before = hash_sha256(raw := folder / "data/raw/barcelona/consumption.parquet")
         shutil.rmtree(folder / "data/cache")
         publishers.faults["download"] = [(200, b"<html>Bot Detection")]
         refresh = ["dvc", "repro", "--force", "--single-item", f"{pipeline}:fetch"]
         assert "captcha" in run(folder, *refresh, check=False, **mirror)
-        assert sha256(raw) == before
+        assert hash_sha256(raw) == before

@@ -7,9 +7,9 @@ import pytest
 from previsio.evaluation.settings import Plan
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.search_space import read_sweep
-from previsio.models.tuning import best_point, tune
+from previsio.models.tuning import find_best_point, tune
 from previsio.pipeline.sweeps import on_warm_up
-from previsio.runtime.checkpoints import kept_in
+from previsio.runtime.checkpoints import keep_checkpoints_in
 from previsio.runtime.errors import MachineError, PrevisioError
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
@@ -31,7 +31,7 @@ def test_a_grid_tries_every_point_and_survives_a_failed_one():
 
     trials = run_sweep({"a": {"x": [1, 3, 4]}, "kind": ["ab", "c"]}, dict, error, 0)
     assert [trial["error"] for trial in trials] == [6, 5, None, None, 3, 2]
-    assert best_point(trials) == {"a.x": 4, "kind": "c"}
+    assert find_best_point(trials) == {"a.x": 4, "kind": "c"}
 
 
 CALLS = []
@@ -46,9 +46,9 @@ def dies_once(point):
 
 def test_a_killed_search_resumes_to_the_same_trials(tmp_path):
     sweep = {"trials": 16, "a": {"x": {"low": 0.0, "high": 9.0}}, "kind": ["ab", "c"]}
-    with pytest.raises(KeyboardInterrupt), kept_in(tmp_path / "sweep"):
+    with pytest.raises(KeyboardInterrupt), keep_checkpoints_in(tmp_path / "sweep"):
         run_sweep(sweep, dict, dies_once, 7)
-    with kept_in(tmp_path / "sweep"):
+    with keep_checkpoints_in(tmp_path / "sweep"):
         assert run_sweep(sweep, dict, dies_once, 7) == run_sweep(sweep, dict, bowl, 7)
     assert len(CALLS) == 17
 

@@ -10,7 +10,7 @@ import pytest
 
 import previsio
 from previsio import Predictor, PrevisioError
-from previsio.predictor.covariates import public_holidays
+from previsio.predictor.covariates import list_public_holidays
 from previsio.series.holidays import match_by_spelling, strip_labels
 
 
@@ -58,8 +58,8 @@ def upgrade(monkeypatch):
 )
 def test_a_region_is_found_by_its_code_or_its_name_in_any_case(place, local_holiday):
     day, years = pd.Timestamp(local_holiday).date(), range(2025, 2026)
-    assert day in public_holidays(place, years)
-    assert day not in public_holidays(place[:2], years)
+    assert day in list_public_holidays(place, years)
+    assert day not in list_public_holidays(place[:2], years)
 
 
 @pytest.mark.parametrize(
@@ -67,20 +67,20 @@ def test_a_region_is_found_by_its_code_or_its_name_in_any_case(place, local_holi
 )
 def test_an_unknown_place_is_told_the_choices(place, hint):
     with pytest.raises(PrevisioError, match=hint):
-        public_holidays(place, range(2025, 2026))
+        list_public_holidays(place, range(2025, 2026))
 
 
 def test_the_calendars_are_the_official_ones_in_any_language(monkeypatch):
     monkeypatch.setenv("LANGUAGE", "sv:es")
-    sweden = public_holidays("SE", range(2025, 2026))
+    sweden = list_public_holidays("SE", range(2025, 2026))
     assert len(sweden) == 13
     assert "Christmas Day" in sweden.values()
-    assert len(public_holidays("ES-MD", range(2026, 2027))) == 12
+    assert len(list_public_holidays("ES-MD", range(2026, 2027))) == 12
 
 
 def test_no_country_keeps_the_label_of_an_estimate():
     for country in ("AE", "AZ", "CN", "EG", "ID", "IN", "KE", "MY", "NG", "PH", "SA", "SG"):
-        names = strip_labels(public_holidays(country, range(2027, 2031))).values()
+        names = strip_labels(list_public_holidays(country, range(2027, 2031))).values()
         assert not [name for name in names if "estimated" in name]
 
 

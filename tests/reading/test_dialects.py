@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from previsio.predictor.build_task import build_task
-from previsio.reading.numbers import to_numbers
+from previsio.reading.numbers import parse_numbers
 from previsio.reading.options import Options, Spelling
 from previsio.reading.sheet import read_sheet
 from previsio.reading.table import read_history
@@ -236,7 +236,7 @@ def test_any_day_comes_back(day, form):
 )
 def test_any_number_comes_back(number, marks):
     text = f"{float(number):_.2f}".replace(".", marks[0]).replace("_", marks[1])
-    assert to_numbers(pd.Series([text]), marks[0])[0] == float(number)
+    assert parse_numbers(pd.Series([text]), marks[0])[0] == float(number)
 
 
 MONTHS = pd.date_range("1949", periods=48, freq="MS")

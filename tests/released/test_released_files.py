@@ -15,7 +15,7 @@ from previsio.pipeline.layout import Layout, read_provenance
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.pipeline.tracking.store import Experiment
-from previsio.workspaces.init import create
+from previsio.workspaces.init import init_workspace
 from tests.support.workspaces import stages_run
 
 UNTRACKED = {"PREVISIO_TRACK_LATER": "1"}
@@ -89,7 +89,7 @@ def test_a_workspace_is_up_to_date_and_still_runs_its_own_library(files, run):
 def test_a_workspaces_own_files_run_in_a_new_one(files, run):
     """The upgrade that docs/own-data.md describes."""
     old, new = files / "workspace", files / "new"
-    create(new, None, None, studies=False)
+    init_workspace(new, None, None, studies=False)
     shutil.copy(old / "params.yaml", new)
     shutil.copytree(old / "inputs", new / "inputs", dirs_exist_ok=True)
     for stage in (["preprocess"], ["train", "table=backtest"]):
@@ -104,7 +104,7 @@ def test_a_workspaces_own_files_run_in_a_new_one(files, run):
 
 def test_the_params_file_is_accepted_by_every_study_and_by_dvc(files, run):
     folder = files / "studies"
-    create(folder, None, None, studies=True)
+    init_workspace(folder, None, None, studies=True)
     shutil.copy(files / "params.yaml", folder)
     run(folder, "python", "stages/check_params.py")
     stages = run(folder, "dvc", "stage", "list", "--all", "--name-only")

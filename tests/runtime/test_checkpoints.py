@@ -6,7 +6,7 @@ import pytest
 from previsio.models.neural.row_lstm import Lstm
 from previsio.models.tabular.ensemble import Ensemble
 from previsio.models.tabular.forest import Forest
-from previsio.runtime.checkpoints import Checkpoint, kept_in
+from previsio.runtime.checkpoints import Checkpoint, keep_checkpoints_in
 from previsio.runtime.errors import PrevisioError
 from tests.support import tasks
 
@@ -47,12 +47,12 @@ def outcome(kind, settings, y=Y):
 def test_an_interrupted_fit_ends_as_an_unbroken_one(
     kind, settings, between, written, tmp_path, capsys
 ):
-    with pytest.raises(KeyboardInterrupt), kept_in(tmp_path / "kept"):
+    with pytest.raises(KeyboardInterrupt), keep_checkpoints_in(tmp_path / "kept"):
         outcome(kind, settings)
     y = Y[::-1].copy() if between == "new data" else Y
     for path in written if between == "damage" else ():
         path.write_bytes(path.read_bytes()[:-9])
-    with kept_in(tmp_path / "kept"):
+    with keep_checkpoints_in(tmp_path / "kept"):
         fit, predictions = outcome(kind, settings, y)
     assert len(written) == 3 + (2 if between == "nothing" else 5)
     assert ("is damaged" in capsys.readouterr().err) == (between == "damage")
@@ -64,5 +64,9 @@ def test_an_interrupted_fit_ends_as_an_unbroken_one(
 
 def test_one_model_is_trained_by_one_run_at_a_time(tmp_path):
     place = tmp_path / "study.paper.model"
-    with kept_in(place), pytest.raises(PrevisioError, match="Another run"), kept_in(place):
+    with (
+        keep_checkpoints_in(place),
+        pytest.raises(PrevisioError, match="Another run"),
+        keep_checkpoints_in(place),
+    ):
         pass

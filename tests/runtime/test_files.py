@@ -9,15 +9,21 @@ import pytest
 
 from previsio.pipeline.layout import Layout, verify_raw, write_provenance
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import atomic, read_json, read_parquet, write_json, write_text
-from previsio.workspaces.demo import create_workspace
+from previsio.runtime.files import (
+    read_json,
+    read_parquet,
+    replace_atomically,
+    write_json,
+    write_text,
+)
+from previsio.workspaces.demo import create_demo_workspace
 
 
 def test_a_failed_write_keeps_the_old_folder(tmp_path):
     write_json({"kept": True}, tmp_path / "model/a.json", 1)
 
     def fail_halfway():
-        with atomic(tmp_path / "model") as draft:
+        with replace_atomically(tmp_path / "model") as draft:
             write_json({"kept": False}, draft / "a.json", 1)
             raise OSError("full")
 
@@ -44,7 +50,7 @@ def test_missing_and_damaged_outputs_are_named(tmp_path):
 def test_the_demo_never_replaces_a_folder_it_did_not_make(project, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(PrevisioError, match="holds other files"):
-        create_workspace(project, tmp_path, {})
+        create_demo_workspace(project, tmp_path, {})
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
@@ -69,7 +75,7 @@ def test_a_folder_survives_an_interrupt_between_its_two_moves(tmp_path, monkeypa
         return move(self, target)
 
     monkeypatch.setattr(Path, "replace", interrupted)
-    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "model") as draft:
+    with pytest.raises(KeyboardInterrupt), replace_atomically(tmp_path / "model") as draft:
         write_text("new", draft / "a.txt")
     assert [path.read_text() for path in tmp_path.glob("*/*")] == ["old"]
     assert (tmp_path / "model").is_dir()

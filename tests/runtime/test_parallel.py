@@ -20,12 +20,12 @@ from previsio.models.tabular.settings import XGBoostParams
 from previsio.pipeline.jobs import run_jobs
 from previsio.pipeline.tracking.live import Runs
 from previsio.runtime import cluster, parallel
-from previsio.runtime.checkpoints import library_checksum
-from previsio.runtime.environment import cores
+from previsio.runtime.checkpoints import hash_library_code
+from previsio.runtime.environment import count_cores
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel import on_scheduler, parallel_map
-from previsio.runtime.progress import working_on
-from previsio.workspaces.init import example_table
+from previsio.runtime.parallel import parallel_map, use_scheduler
+from previsio.runtime.progress import model_in_training
+from previsio.workspaces.init import generate_example_table
 from tests.conftest import free_port
 from tests.support import tasks
 from tests.support.chronos import tiny_weights
@@ -33,7 +33,7 @@ from tests.support.chronos import tiny_weights
 
 @pytest.fixture
 def two_cores(monkeypatch):
-    monkeypatch.setattr(parallel, cores.__name__, lambda: 2)
+    monkeypatch.setattr(parallel, count_cores.__name__, lambda: 2)
     monkeypatch.setattr(parallel, "_WORTH_STARTING_SECONDS", 0.1)
 
 
@@ -73,7 +73,7 @@ def test_two_processes_share_the_items_with_one_thread_each(two_cores, tmp_path)
 
 def test_a_helper_knows_which_model_its_progress_is_about(two_cores, tmp_path):
     context = copy_context()
-    context.run(working_on.set, "matrix")
+    context.run(model_in_training.set, "matrix")
     task = partial(tasks.model_in_progress, tmp_path)
     pids, models = zip(*context.run(parallel_map, task, range(2), "folds"), strict=True)
     assert len(set(pids)) == 2
@@ -129,7 +129,7 @@ def test_a_helpers_fault_is_explained_and_the_next_map_works(two_cores, tmp_path
 
 
 def test_short_work_starts_no_process(monkeypatch):
-    monkeypatch.setattr(parallel, cores.__name__, lambda: 2)
+    monkeypatch.setattr(parallel, count_cores.__name__, lambda: 2)
     monkeypatch.setattr(parallel, "_helpers_started", 0)
     monkeypatch.setattr(parallel, "_WORTH_STARTING_SECONDS", 60)
     parallel_map(time.sleep, [0.1] * 3, "items")
@@ -140,14 +140,14 @@ def test_a_scheduler_needs_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with (
         pytest.raises(PrevisioError, match=r"pip install .*\[cluster\]"),
-        on_scheduler("host:8786"),
+        use_scheduler("host:8786"),
     ):
         pass
 
 
 def test_a_cluster_gives_the_same_results_as_this_machine(dask):
     here, before = tasks.every_kind_of_work(), executed(dask)
-    with on_scheduler(dask.scheduler.address):
+    with use_scheduler(dask.scheduler.address):
         np.testing.assert_equal(tasks.every_kind_of_work(), here)
     # Members, eliminations, grid fits, two backtests' refits, and trials.
     assert executed(dask) - before >= 4 + 4 + 6 + 2 * 2 + 3
@@ -175,14 +175,14 @@ def test_networks_train_on_the_cluster_as_they_do_here(dask):
         return {record.model: record.metrics for record in records}
 
     here, before = trained(), executed(dask)
-    with on_scheduler(dask.scheduler.address):
+    with use_scheduler(dask.scheduler.address):
         assert trained() == here
     assert executed(dask) - before >= 3
     assert len({metrics["forecast"] for metrics in here.values()}) == 3
 
 
 def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, tmp_path):
-    table, address = example_table().query("date < '2023-03'"), dask.scheduler.address
+    table, address = generate_example_table().query("date < '2023-03'"), dask.scheduler.address
     table.to_csv(file := tmp_path / "sales.csv", index=False)
     here, before = previsio.forecast(file, 3), executed(dask)
     there = previsio.forecast(file, 3, scheduler=address)
@@ -198,7 +198,7 @@ def test_the_command_and_the_function_give_the_same_on_the_cluster(dask, tmp_pat
 
 
 def test_the_pretrained_member_runs_on_the_workers(dask):
-    table, before = example_table().query("date < '2023-03'"), executed(dask)
+    table, before = generate_example_table().query("date < '2023-03'"), executed(dask)
     here, there = (
         previsio.forecast(table, 3, pretrained=tiny_weights(), scheduler=address)
         for address in (None, dask.scheduler.address)
@@ -209,10 +209,10 @@ def test_the_pretrained_member_runs_on_the_workers(dask):
 
 
 def test_a_tasks_error_and_other_code_on_the_workers_are_explained(dask, monkeypatch):
-    with on_scheduler(dask.scheduler.address):
+    with use_scheduler(dask.scheduler.address):
         with pytest.raises(PrevisioError, match=r"item \d is refused"):
             parallel_map(tasks.refuses, [1, 2], "items")
-        monkeypatch.setattr(cluster, library_checksum.__name__, lambda: "edited")
+        monkeypatch.setattr(cluster, hash_library_code.__name__, lambda: "edited")
         with pytest.raises(PrevisioError, match="another version of previsio"):
             parallel_map(abs, [1, 2], "items")
 
@@ -221,7 +221,7 @@ def test_a_worker_killed_midway_changes_no_result(dask, tmp_path):
     """It leaves the cluster with one worker, so it comes after the others."""
     inputs, y = tasks.rows()
     member = ensemble._Trainer(inputs.to_numpy(), y, XGBoostParams(n_estimators=10), True, 0)
-    with on_scheduler(dask.scheduler.address):
+    with use_scheduler(dask.scheduler.address):
         there = parallel_map(partial(tasks.kills_one_worker, tmp_path, member), range(8), "members")
     assert len(list(tmp_path.glob("*.pid"))) == 2
     assert len(dask.nthreads()) == 1
@@ -238,5 +238,5 @@ def test_a_lost_scheduler_is_named_without_a_traceback(dask, run, project):
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     address = f"tcp://127.0.0.1:{free_port()}"
-    with on_scheduler(address), pytest.raises(PrevisioError, match=f"{address} cannot be reached"):
+    with use_scheduler(address), pytest.raises(PrevisioError, match=f"{address} cannot be reached"):
         parallel_map(abs, [1, 2], "items")

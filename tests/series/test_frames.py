@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from previsio.runtime.errors import PrevisioError
-from previsio.series.calendars import calendar_inputs, holiday_inputs
+from previsio.series.calendars import build_calendar_inputs, build_holiday_inputs
 from previsio.series.frames import to_future, to_panel
 
 
@@ -39,8 +39,8 @@ def test_days_of_clock_changes_use_the_local_calendar(day, hours):
     start = pd.Timestamp(day, tz="Europe/Madrid") - pd.Timedelta(days=2)
     panel = to_panel(one_series(pd.date_range(start, periods=120, freq="h")))
     assert not np.isnan(panel.y).any()
-    holiday = holiday_inputs(panel.times, [date.fromisoformat(day)])["holiday"].to_numpy()
-    clock = calendar_inputs(panel.times, panel.frequency)["hour"][holiday]
+    holiday = build_holiday_inputs(panel.times, [date.fromisoformat(day)])["holiday"].to_numpy()
+    clock = build_calendar_inputs(panel.times, panel.frequency)["hour"][holiday]
     assert (len(clock), clock[0], clock[-1]) == (hours, 0, 23)
 
 

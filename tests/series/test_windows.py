@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from previsio.models.global_trees.rows import training_rows
+from previsio.models.global_trees.rows import draw_training_rows
 from previsio.models.global_trees.settings import GlobalSettings
 from previsio.series import windows
 from previsio.series.frequency import Frequency
@@ -38,17 +38,19 @@ def test_trailing_windows_are_pandas_rolling_ones(values, count, every):
 
 @given(TABLES, SMALL)
 def test_lags_and_fills_are_pandas_own(values, every):
-    np.testing.assert_array_equal(windows.lagged(values, every), pd.DataFrame(values).shift(every))
+    np.testing.assert_array_equal(
+        windows.lag_rows(values, every), pd.DataFrame(values).shift(every)
+    )
     expected = by_phase(values, every).ffill()
     np.testing.assert_array_equal(windows.carried_forward(values, every), expected)
 
 
 @given(TABLES, SMALL, st.integers(1, 40))
 def test_filling_keeps_what_was_seen_and_never_looks_ahead(values, period, end):
-    filled, seen = windows.filled(values, period), ~np.isnan(values)
+    filled, seen = windows.fill_gaps(values, period), ~np.isnan(values)
     np.testing.assert_array_equal(filled[seen], values[seen])
     np.testing.assert_array_equal(np.isnan(filled), ~np.logical_or.accumulate(seen))
-    np.testing.assert_array_equal(filled[:end], windows.filled(values[:end], period))
+    np.testing.assert_array_equal(filled[:end], windows.fill_gaps(values[:end], period))
 
 
 @given(TABLES, SMALL, SMALL, st.sampled_from([100, 10_000]))
@@ -58,7 +60,7 @@ def test_a_training_row_has_a_known_outcome_and_reads_before_its_origin(
     times = pd.date_range("2024", periods=len(values))
     panel = Panel(list("abc")[: values.shape[1]], times, Frequency(times.freq), values)
     assume(np.count_nonzero(~np.isnan(values[:-1]), axis=0).max() >= 4)
-    rows, weights = training_rows(panel, range(steps), 1, GlobalSettings(rows=most), 0)
+    rows, weights = draw_training_rows(panel, range(steps), 1, GlobalSettings(rows=most), 0)
     assert len(weights) == len(rows.origin) <= most
     assert not np.isnan(values[rows.target, rows.series]).any()
     latest = rows.latest(period)

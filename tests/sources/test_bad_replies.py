@@ -14,9 +14,9 @@ from previsio.predictor.reading import read_task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.sources import http
-from previsio.sources.client import are_fill_values
+from previsio.sources.client import flag_fill_values
 from previsio.sources.open_meteo import ARCHIVE_URL
-from previsio.sources.open_meteo_plans import route_of
+from previsio.sources.open_meteo_plans import choose_route
 from tests.support import open_meteo
 from tests.support.open_meteo import OpenMeteo
 
@@ -90,7 +90,7 @@ def test_fill_values_are_gaps_and_are_asked_for_again(service, monkeypatch):
     assert np.nanmin(temperatures()) == 12
     service.weather = healthy
     service.requests.clear()
-    monkeypatch.setattr("previsio.sources.open_meteo.this_hour", lambda: "later")
+    monkeypatch.setattr("previsio.sources.open_meteo.format_current_hour", lambda: "later")
     assert set(temperatures()) == {12}
     assert service.asked("/v1/archive")
 
@@ -143,11 +143,11 @@ def test_a_key_that_the_archive_refuses_is_told_which_plan_it_needs(service, mon
 
 def test_only_the_free_service_has_a_quota(monkeypatch):
     own = "http://127.0.0.1:8080/v1/archive"
-    assert route_of(ARCHIVE_URL) == (ARCHIVE_URL, {}, True)
-    assert route_of(own) == (own, {}, False)
+    assert choose_route(ARCHIVE_URL) == (ARCHIVE_URL, {}, True)
+    assert choose_route(own) == (own, {}, False)
     monkeypatch.setenv("PREVISIO_OPEN_METEO_KEY", KEY)
     paid = "https://customer-archive-api.open-meteo.com/v1/archive"
-    assert route_of(ARCHIVE_URL) == route_of(paid) == (paid, {"X-Api-Key": KEY}, False)
+    assert choose_route(ARCHIVE_URL) == choose_route(paid) == (paid, {"X-Api-Key": KEY}, False)
 
 
 def test_places_can_come_from_another_server(service, monkeypatch):
@@ -169,5 +169,10 @@ def test_nem12_gets_the_weather_of_standard_time(service, monkeypatch, tmp_path)
 
 
 def test_nines_are_fill_values_only_where_they_stand_out():
-    assert are_fill_values(pd.Series([12, 999.9, -999, 9999])).tolist() == [False, True, True, True]
-    assert not are_fill_values(pd.Series([0, 980, 999.9])).any()
+    assert flag_fill_values(pd.Series([12, 999.9, -999, 9999])).tolist() == [
+        False,
+        True,
+        True,
+        True,
+    ]
+    assert not flag_fill_values(pd.Series([0, 980, 999.9])).any()

@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from previsio.reading.barcelona_layout import code_totals, sector_slots
+from previsio.reading.barcelona_layout import parse_sector_slots, sum_by_postal_code
 from previsio.reading.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError
-from previsio.series.quality import moved_use
+from previsio.series.quality import describe_reassigned_use
 from previsio.sources import ine, open_data_bcn, open_meteo, world_bank, xema
 from previsio.sources import open_meteo as geocoding
 from previsio.sources.client import Client
 from previsio.sources.open_meteo_plans import Quota, Route
 from previsio.sources.settings import Dates
-from previsio.studies.barcelona.data import tidy_tables
-from previsio.studies.barcelona.generate import generated_table
+from previsio.studies.barcelona.data import split_joined_table
+from previsio.studies.barcelona.generate import generate_table
 from previsio.studies.barcelona.live import barcelona_holidays
 from previsio.studies.barcelona.settings import TABLE_FILE
 from tests.support.publishers import SLOTS, Publishers, raw_year
 
-EVERY_CODE = tidy_tables(generated_table(0))["consumption"].reset_index(drop=True)
+EVERY_CODE = split_joined_table(generate_table(0))["consumption"].reset_index(drop=True)
 CONSUMPTION = EVERY_CODE[EVERY_CODE["unique_id"] <= "08002"].reset_index(drop=True)
 DATES = Dates(start=date(2023, 1, 1), end=date(2024, 12, 31))
 CAPTCHA = (200, b"<!doctype html><title>Bot Detection</title><form action='/challenge'>")
@@ -56,20 +56,20 @@ def reply(project):
 
 
 def consumption(*arguments):
-    return code_totals(open_data_bcn.sector_use(*arguments), [])
+    return sum_by_postal_code(open_data_bcn.fetch_sector_use(*arguments), [])
 
 
 def slot_totals(sheet):
-    return code_totals(sector_slots(sheet), sheet.notes)
+    return sum_by_postal_code(parse_sector_slots(sheet), sheet.notes)
 
 
 def weather(client, first, last):
-    hours = open_meteo.Site(client, 41.4, 2.15).hours(first, last)
-    return open_meteo.slot_weather(hours, "Europe/Madrid", 6).set_index("ds")
+    hours = open_meteo.Site(client, 41.4, 2.15).fetch_hours(first, last)
+    return open_meteo.aggregate_to_slots(hours, "Europe/Madrid", 6).set_index("ds")
 
 
 def test_the_snapshot_survives_a_round_trip(mirrored, loopback, tmp_path):
-    table = tidy_tables(pd.read_csv(mirrored(TABLE_FILE)))["consumption"]
+    table = split_joined_table(pd.read_csv(mirrored(TABLE_FILE)))["consumption"]
     # Each code is read alike, so a few will do: those with the fewest and the most rows.
     codes = table["unique_id"].value_counts().index[[0, 1, -2, -1]]
     table = table[table["unique_id"].isin(codes)].reset_index(drop=True)
@@ -229,7 +229,7 @@ def test_the_forecast_follows_the_archives_trailing_nulls(client, publishers):
 
 
 def test_ine_picks_catalonias_yearly_change(client):
-    rows = ine.industrial_production(client, date(2023, 5, 1), date(2024, 1, 1))
+    rows = ine.fetch_industrial_production(client, date(2023, 5, 1), date(2024, 1, 1))
     assert (rows["ipi"] == rows["ds"].dt.month / 2).all()
     assert rows["ds"].tolist() == list(pd.date_range("2023", periods=24, freq="MS"))
     with pytest.raises(PrevisioError, match="refuses: busy"):
@@ -239,16 +239,16 @@ def test_ine_picks_catalonias_yearly_change(client):
 def test_xema_pages_past_short_pages_and_asks_again_after_an_empty_one(client, publishers, capsys):
     publishers.page_cap, dates = 70, Dates(start=date(2023, 12, 29), end=date(2024, 1, 2))
     publishers.faults["xema"] = [(200, b"[]")]
-    assert len(xema.temperatures(client, "Z9", dates, page_rows=100)) == 2 * 48
+    assert len(xema.fetch_temperatures(client, "Z9", dates, page_rows=100)) == 2 * 48
     assert "no temperature of Z9 in 2023" in capsys.readouterr().err
-    rows = xema.temperatures(client, "Z9", dates, page_rows=100)
+    rows = xema.fetch_temperatures(client, "Z9", dates, page_rows=100)
     assert rows["data"].tolist() == list(
         pd.date_range("2023-12-29", periods=5 * 48, freq="30min", tz="UTC")
     )
 
 
 def test_world_bank_pages_and_explains(client, publishers):
-    rows = world_bank.indicator(
+    rows = world_bank.fetch_indicator(
         client, "SP.POP.TOTL", ["ESP", "MLT"], range(1990, 2000), page_rows=7
     )
     assert rows.groupby("country")["year"].agg(list).tolist() == [list(range(1990, 1999))] * 2
@@ -258,12 +258,12 @@ def test_world_bank_pages_and_explains(client, publishers):
         "3",
     ]
     with pytest.raises(PrevisioError, match=r"not valid\. Check the country codes"):
-        world_bank.indicator(client, "SP.POP.TOTL", ["ZZZ"], range(1990, 2000))
+        world_bank.fetch_indicator(client, "SP.POP.TOTL", ["ZZZ"], range(1990, 2000))
     publishers.faults["world_bank"] = [
         (200, b'[{"page": 1, "pages": 1, "per_page": 50, "total": 9}, null]')
     ]
     with pytest.raises(PrevisioError, match="0 of its 9 rows"):
-        world_bank.indicator(client, "SP.POP.TOTL", ["CYP"], range(1990, 2000))
+        world_bank.fetch_indicator(client, "SP.POP.TOTL", ["CYP"], range(1990, 2000))
 
 
 def test_recorded_replies_of_the_city(reply):
@@ -274,7 +274,7 @@ def test_recorded_replies_of_the_city(reply):
         expected = (
             pd.read_csv(path, dtype={"Codi_Postal": str}).groupby("Codi_Postal")["Valor"].sum()
         )
-        assert sector_slots(read_sheet(path)).groupby("unique_id")[
+        assert parse_sector_slots(read_sheet(path)).groupby("unique_id")[
             "y"
         ].sum().to_dict() == pytest.approx(expected.to_dict())
 
@@ -298,7 +298,7 @@ def test_recorded_replies_of_the_other_services(reply):
 
 
 def test_holidays_against_the_snapshots_flags(mirrored):
-    calendar = tidy_tables(pd.read_csv(mirrored(TABLE_FILE)))["calendar"]
+    calendar = split_joined_table(pd.read_csv(mirrored(TABLE_FILE)))["calendar"]
     flagged = set(calendar["ds"][calendar["holiday"].astype(bool)].dt.date)
     ours = barcelona_holidays(range(2019, 2025)) & set(calendar["ds"].dt.date)
     assert flagged <= ours
@@ -344,12 +344,15 @@ def test_a_missing_sector_is_a_gap_and_not_low_demand(tmp_path, days):
 
 def test_use_that_moves_between_codes_is_warned_of_and_a_cold_spell_is_not():
     later, code = EVERY_CODE["ds"] >= "2024-03-01", EVERY_CODE["unique_id"]
-    assert moved_use(EVERY_CODE.assign(y=EVERY_CODE["y"] * np.where(later, 1.6, 1))) == []
+    assert (
+        describe_reassigned_use(EVERY_CODE.assign(y=EVERY_CODE["y"] * np.where(later, 1.6, 1)))
+        == []
+    )
     moved = 0.5 * EVERY_CODE["y"][later & (code == "08001")].to_numpy()
     rows = EVERY_CODE.copy()
     rows.loc[later & (code == "08001"), "y"] -= moved
     rows.loc[later & (code == "08002"), "y"] += moved
-    assert "08001 from 2024-03-01 (x0." in moved_use(rows)[0]
+    assert "08001 from 2024-03-01 (x0." in describe_reassigned_use(rows)[0]
 
 
 def test_recorded_replies_of_places_past_forecasts_and_the_world_bank(reply):

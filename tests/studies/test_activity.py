@@ -14,10 +14,16 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.studies.activity.backtest import summed_over_horizon
-from previsio.studies.activity.data import as_panel, choose, folds, population, read_activity
-from previsio.studies.activity.generate import generate_labels, generated_mets
-from previsio.studies.activity.paper import fold_scores, window_totals
+from previsio.studies.activity.backtest import sum_over_horizon
+from previsio.studies.activity.data import (
+    cross_validation_folds,
+    read_activity,
+    select_cohort,
+    sum_population,
+    to_minute_panel,
+)
+from previsio.studies.activity.generate import generate_labels, generate_mets
+from previsio.studies.activity.paper import score_folds, window_totals
 from previsio.studies.activity.results import identify_sample, judge_total_mae
 from previsio.studies.activity.settings import Cohort
 
@@ -59,7 +65,7 @@ def test_a_file_like_mobilewells_needs_no_key_but_its_path(project, tmp_path, wr
     labels, path = generate_labels(people=2, days=30, labels_per_day=40, seed=0), tmp_path / "a.csv"
     labels.assign(timestamp=written(labels["timestamp"])).to_csv(path, index=False)
     minutes = read_activity(path, keys["mets"], keys["longest_hold"])
-    cohort = choose(minutes, Cohort(**keys["cohort"]))
+    cohort = select_cohort(minutes, Cohort(**keys["cohort"]))
     assert (cohort.shape, str(cohort.index[0])) == ((27 * 1440, 2), "2021-11-16 00:00:00")
 
     known = labels.query("participant == 'generated_001' and label != 'UNKNOWN'")
@@ -81,7 +87,7 @@ def test_the_folds_start_on_the_first_day_unless_nobody_has_it():
     rows = pd.DataFrame({"unique_id": "a", "ds": times, "y": 1.0})
     for first_day, start in {"2021-11-16": 16, "2021-11-19": 15, "2016-04-12": 15}.items():
         cohort = Cohort(people=1, folds=3, days_per_fold=2, most_missing=0, first_day=first_day)
-        assert choose(rows, cohort).index[0].day == start
+        assert select_cohort(rows, cohort).index[0].day == start
 
 
 @pytest.mark.parametrize(
@@ -104,7 +110,7 @@ def test_a_plain_verdict_needs_every_folds_mean_to_be_the_thesiss(first_day, mea
 
 
 def test_no_window_crosses_a_fold():
-    for number, fold in enumerate(folds(COHORT)):
+    for number, fold in enumerate(cross_validation_folds(COHORT)):
         assert (len(fold.test), len(fold.train)) == (2761, 7 * 2761)
         owners = [
             {*(part - 1440) // 4320, *(part + 119) // 4320}
@@ -114,7 +120,9 @@ def test_no_window_crosses_a_fold():
 
 
 def predict_rule(method, total, fold):
-    panel = as_panel(pd.date_range("2016-04-12", periods=len(total), freq="min"), total[:, None])
+    panel = to_minute_panel(
+        pd.date_range("2016-04-12", periods=len(total), freq="min"), total[:, None]
+    )
     model = DailyRule(DailyRuleSettings(method=method))
     model.fit_origins(panel, fold.train, fold.validation, 120)
     return model.predict_origins(panel, fold.test, 120)[..., 0]
@@ -122,7 +130,7 @@ def predict_rule(method, total, fold):
 
 def test_the_real_baselines(mirrored):
     total = (
-        choose(read_activity(Path(mirrored("fitbit_minute_mets.zip")), {}, 60), COHORT)
+        select_cohort(read_activity(Path(mirrored("fitbit_minute_mets.zip")), {}, 60), COHORT)
         .sum(axis=1)
         .to_numpy()
     )
@@ -135,14 +143,17 @@ def test_the_real_baselines(mirrored):
         errors = [
             predict_rule(method, total, fold).sum(axis=1)
             - [total[o : o + 120].sum() for o in fold.test]
-            for fold in folds(COHORT)
+            for fold in cross_validation_folds(COHORT)
         ]
         assert np.abs(errors).mean() == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("method", ["profile", "profile_ridge", "profile_robust"])
 def test_a_rule_learns_nothing_from_its_test_fold(method):
-    total, fold = generated_mets(3, 27, 0).sum(axis=1, dtype=float), folds(COHORT)[4]
+    total, fold = (
+        generate_mets(3, 27, 0).sum(axis=1, dtype=float),
+        cross_validation_folds(COHORT)[4],
+    )
     changed = total.copy()
     changed[fold.test[0] : fold.test[-1] + 120] += 50
     before, after = (predict_rule(method, y, fold)[0] for y in (total, changed))
@@ -167,7 +178,7 @@ def test_each_framework_learns_the_populations_sum(framework, span):
     )
     times = pd.date_range("2016", periods=600, freq="48min")  # A day is 30 steps.
     people = Panel(list("abc"), times, Frequency(times.freq), mets)
-    panel = population(people) if framework == "aggregate" else people
+    panel = sum_population(people) if framework == "aggregate" else people
     settings = ReluLstmSettings(framework=framework, units=16, scale=True, training=training)
     model = ReluLstm(settings, span=span)
     model.fit_origins(panel, np.arange(30, 450), np.arange(460, 500), 8)
@@ -180,7 +191,7 @@ def test_each_framework_learns_the_populations_sum(framework, span):
 def test_scores_and_the_long_view():
     origins = pd.date_range("2016", periods=361, freq="min").repeat(2)
     y = np.arange(722.0)
-    row = fold_scores(
+    row = score_folds(
         window_totals(pd.DataFrame({"fold": 1, "origin": origins, "y": y, "forecast": 2 * y + 1}))
     ).iloc[0]
     assert row[["best_window", "worst_window", "point_mae"]].tolist() == [3, 1443, 361.5]
@@ -193,5 +204,5 @@ def test_a_total_is_known_only_after_its_last_step():
     panel = to_panel(
         pd.DataFrame({"unique_id": "a", "ds": pd.date_range("2016", periods=9), "y": range(9)})
     )
-    total = summed_over_horizon(ForecastLog(panel, panel.times[[4]], 0, np.ones((1, 3, 1)), [{}]))
+    total = sum_over_horizon(ForecastLog(panel, panel.times[[4]], 0, np.ones((1, 3, 1)), [{}]))
     assert (total.forecasts.item(), total.actuals.item(), total.delay) == (3, 4 + 5 + 6, 2)

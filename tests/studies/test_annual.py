@@ -18,9 +18,9 @@ from previsio.models.drivers.settings import Genetic, RegressionSettings
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.studies.annual.data import RAW, read_regions, world_rows
-from previsio.studies.annual.explore import inflation_factors
-from previsio.studies.annual.forecast import outside_range, read_scenario
+from previsio.studies.annual.data import RAW, read_regions, read_world_bank_files
+from previsio.studies.annual.explore import variance_inflation_factors
+from previsio.studies.annual.forecast import drivers_outside_range, read_scenario
 from previsio.studies.annual.results import judge_cpi_claim
 from previsio.studies.annual.settings import DRIVERS, Scenario
 
@@ -56,14 +56,14 @@ def fit(method, x=X, y=Y):
 @pytest.fixture(scope="module")
 def world(mirrored):
     (folder,) = {mirrored(file).parent for file, _ in RAW.values()}
-    return world_rows(folder)[0].query("1991 <= year <= 2014")
+    return read_world_bank_files(folder)[0].query("1991 <= year <= 2014")
 
 
 def test_the_published_genetic_solution_turns_its_scenario_into_its_forecasts(project):
     published = yaml.safe_load((project / "conf/published/annual.yaml").read_text())
     solution = np.array([[-1083.2, 4077.267, -1209.1, -1373.4, 0.0058, 1.197, 10.368]])
     drivers = pd.DataFrame(published["scenario"])[DRIVERS].to_numpy()
-    gwh = regression.demand(solution, drivers).ravel() / 1e3
+    gwh = regression.evaluate_curve(solution, drivers).ravel() / 1e3
     assert gwh[0] == pytest.approx(8612.2, abs=0.05)
     # The paper rounds the coefficients that it prints.
     assert gwh == pytest.approx(published["forecasts"]["genetic"], abs=1)
@@ -79,8 +79,8 @@ def test_real_fits_against_independent_ones(world, country):
         LOG_LINEAR[country], abs=0.05
     )
     for inputs, best in zip((x[:, :2], x), BEST_FITS[country], strict=True):
-        found = regression.evolve(Genetic(), inputs, y, 42)
-        assert regression.fit_errors(found[None], inputs, y) <= 1.1 * best
+        found = regression.evolve_curve(Genetic(), inputs, y, 42)
+        assert regression.score_candidates(found[None], inputs, y) <= 1.1 * best
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_every_model_predicts_years_it_did_not_see(method):
 def test_least_squares_and_vif_are_statsmodels():
     np.testing.assert_allclose(fit("linear")(X), OLS(Y, add_constant(X)).fit().predict())
     expected = [variance_inflation_factor(add_constant(X), column) for column in (1, 2, 3)]
-    np.testing.assert_allclose(inflation_factors(pd.DataFrame(X)), expected)
+    np.testing.assert_allclose(variance_inflation_factors(pd.DataFrame(X)), expected)
 
 
 def test_rprop_is_torchs():
@@ -110,7 +110,7 @@ def test_rprop_is_torchs():
         (squares := (output - torch.tensor(target)) ** 2).sum().backward()
         losses.append(squares.mean().item())
         optimiser.step()
-    curve = regression.descend(weights, inputs, target, 15)[:, 0]
+    curve = regression.train_by_rprop(weights, inputs, target, 15)[:, 0]
     np.testing.assert_allclose(weights[0][0], first.detach(), atol=1e-9)
     np.testing.assert_allclose(curve, losses, atol=1e-9)
 
@@ -129,7 +129,10 @@ def test_a_scenario_from_either_place_and_its_warnings(tmp_path):
     ]
     ahead, typed = (read_scenario(scenario, 2024) for scenario in scenarios)
     pd.testing.assert_frame_equal(ahead, typed)
-    assert outside_range(pd.DataFrame(X, columns=DRIVERS), ahead) == ["", "population and cpi"]
+    assert drivers_outside_range(pd.DataFrame(X, columns=DRIVERS), ahead) == [
+        "",
+        "population and cpi",
+    ]
     with pytest.raises(PrevisioError, match="from 2023 on"):
         read_scenario(scenarios[0], 2022)
 

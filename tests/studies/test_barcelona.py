@@ -9,13 +9,13 @@ from previsio.pipeline.layout import Layout
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import merged
+from previsio.runtime.settings import merge_nested
 from previsio.series.frames import to_panel
 from previsio.studies.barcelona import backtest, explore, paper
-from previsio.studies.barcelona.data import tidy_tables
-from previsio.studies.barcelona.explore import correlations
-from previsio.studies.barcelona.features import thesis_rows
-from previsio.studies.barcelona.generate import generated_table
+from previsio.studies.barcelona.data import split_joined_table
+from previsio.studies.barcelona.explore import correlate_with_target
+from previsio.studies.barcelona.features import join_thesis_rows
+from previsio.studies.barcelona.generate import generate_table
 from previsio.studies.barcelona.settings import COLUMNS, INPUTS, TABLE_FILE, VARIABLES, Barcelona
 
 
@@ -25,14 +25,14 @@ def snapshot(mirrored):
 
 
 def rejoined(table):
-    rows = thesis_rows(tidy_tables(table))
+    rows = join_thesis_rows(split_joined_table(table))
     return rows[list(COLUMNS.values())].set_axis(list(COLUMNS), axis="columns")
 
 
 def test_the_tidy_tables_lose_nothing():
-    table = generated_table(0).reset_index(drop=True)
+    table = generate_table(0).reset_index(drop=True)
     pd.testing.assert_frame_equal(rejoined(table.sample(frac=1, random_state=0)), table, False)
-    assert tidy_tables(table)["consumption"]["unique_id"].iloc[0] == "08001"
+    assert split_joined_table(table)["consumption"]["unique_id"].iloc[0] == "08001"
     assert len(INPUTS) == 15
 
 
@@ -43,12 +43,14 @@ def test_the_real_table_comes_back_in_its_own_order(snapshot):
 
 def test_the_real_correlations_are_the_published_ones(snapshot, project, monkeypatch):
     rows = snapshot.rename(columns=COLUMNS).astype(float)
-    distances = correlations(rows[["is_day", "slot", "holiday"]], rows["y"])["dcor"].tolist()
+    distances = correlate_with_target(rows[["is_day", "slot", "holiday"]], rows["y"])[
+        "dcor"
+    ].tolist()
     # What the dcor package gives on the same rows.
     assert distances == pytest.approx([0.201, 0.277, 0.051], abs=0.001)
     # The others' distance correlations are slow, and nothing is compared with them.
     monkeypatch.setattr(explore, "distance_correlation", lambda x, y: 0.0)
-    ours = correlations(rows[VARIABLES], rows["y"]).set_index("variable")
+    ours = correlate_with_target(rows[VARIABLES], rows["y"]).set_index("variable")
     published = yaml.safe_load((project / "conf/published/barcelona.yaml").read_text())
     difference = ours - pd.DataFrame(published["correlations"]).T
     assert (difference[["pearson", "spearman"]].abs() <= 0.001).all(axis=None)
@@ -79,9 +81,13 @@ def test_each_network_has_the_limits_that_its_author_gave_it(study):
 
 def test_each_network_has_its_own_random_stream_for_each_seed(study):
     entries = study.models("paper", "lstm").values()
-    seeds = [paper.build(study, replace(e, seed=seed)).seed for e in entries for seed in (42, 1)]
+    seeds = [
+        paper.build_regressor(study, replace(e, seed=seed)).seed
+        for e in entries
+        for seed in (42, 1)
+    ]
     assert len(set(seeds)) == 12
-    assert seeds[::2] == [paper.build(study, entry).seed for entry in entries]
+    assert seeds[::2] == [paper.build_regressor(study, entry).seed for entry in entries]
 
 
 def test_on_the_future_mc_dropout_never_reads_a_later_row(study):
@@ -89,10 +95,12 @@ def test_on_the_future_mc_dropout_never_reads_a_later_row(study):
     assert study.models("paper")[name].settings.batch_norm == "test_rows"
     brief = {"units": 2, "compiled": False, "training": {"epochs": 1, "optimiser": "soap"}}
     entries = [
-        replace(entry, keys=merged(entry.keys, brief)) if entry.family == "lstm" else entry
+        replace(entry, keys=merge_nested(entry.keys, brief)) if entry.family == "lstm" else entry
         for entry in study.entries
     ]
-    model = backtest.build(replace(study, entries=entries), study.models("backtest")[name])
+    model = backtest.build_forecaster(
+        replace(study, entries=entries), study.models("backtest")[name]
+    )
     times, heat = pd.date_range("2024", periods=90, freq="6h"), np.arange(90.0)
     forecasts = []
     for last in (89, 9000):

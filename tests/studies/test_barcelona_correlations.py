@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from previsio.studies.barcelona.explore import correlations, distance_correlation
+from previsio.studies.barcelona.explore import correlate_with_target, distance_correlation
 
 random = np.random.default_rng(0)
 Y = random.uniform(5, 50, 200)
@@ -34,6 +34,6 @@ def test_distance_correlation_matches_its_definition_with_ties(pairs):
 
 def test_correlations_match_scipy():
     x = FORECAST.round(-1)
-    row = correlations(pd.DataFrame({"x": x}), pd.Series(Y)).iloc[0]
+    row = correlate_with_target(pd.DataFrame({"x": x}), pd.Series(Y)).iloc[0]
     assert row["pearson"] == pytest.approx(stats.pearsonr(x, Y).statistic)
     assert row["spearman"] == pytest.approx(stats.spearmanr(x, Y).statistic)

@@ -5,12 +5,12 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from previsio.evaluation.backtest import planned_origins
+from previsio.evaluation.backtest import plan_origins
 from previsio.evaluation.settings import Plan
-from previsio.models.core.forecaster import covered
+from previsio.models.core.forecaster import flag_covered_rows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
-from previsio.studies.activity.data import folds
+from previsio.studies.activity.data import cross_validation_folds
 from previsio.studies.activity.settings import AHEAD, DAY, Cohort
 from previsio.studies.temperature.lstm import split_positions
 from previsio.studies.temperature.settings import Split
@@ -33,7 +33,7 @@ def test_planned_origins_are_evenly_spaced_inside_the_data(
         periods={"p": period},
         horizons={"h": 1},
     )
-    origins, unscored = planned_origins(panel, plan)
+    origins, unscored = plan_origins(panel, plan)
     assert unscored <= warm_up
     assert set(np.diff(origins)) <= {step}
     assert origins[0] - delay > length // 4
@@ -49,14 +49,16 @@ def test_planned_origins_are_evenly_spaced_inside_the_data(
 @given(st.integers(3, 9), st.integers(2, 4))
 def test_no_activity_fold_learns_a_minute_that_it_is_tested_on(count, days):
     tested = []
-    for fold in folds(Cohort(people=2, folds=count, days_per_fold=days, most_missing=0.0)):
+    for fold in cross_validation_folds(
+        Cohort(people=2, folds=count, days_per_fold=days, most_missing=0.0)
+    ):
         train, validation, test = (
             set((origins[:, None] + [0, AHEAD - 1]).ravel() // DAY)
             for origins in (fold.train, fold.validation, fold.test)
         )
         assert not train & validation
         origins = np.concatenate([fold.train, fold.validation])
-        learnt = covered(count * days * DAY, origins, DAY, AHEAD)
+        learnt = flag_covered_rows(count * days * DAY, origins, DAY, AHEAD)
         assert not test & (train | validation | set(np.flatnonzero(learnt) // DAY))
         tested += test
     assert len(tested) == len(set(tested))

@@ -11,10 +11,10 @@ from previsio.models.neural.forecaster import LstmForecaster
 from previsio.models.neural.settings import LstmForecasterSettings, WindowLstmSettings
 from previsio.models.neural.window_lstm import WindowLstm
 from previsio.series.frames import to_panel
-from previsio.studies.temperature.data import tidy
+from previsio.studies.temperature.data import select_hourly_readings
 from previsio.studies.temperature.lstm import predict_strategies
 from previsio.studies.temperature.lstm_settings import ThesisLstm
-from previsio.studies.temperature.markov import transition_matrix, transitions
+from previsio.studies.temperature.markov import state_transitions, transition_matrix
 from previsio.studies.temperature.settings import Markov
 
 MARKOV = Markov(snow=1, sleet=2, months=[11, 12, 1, 2], test_winter=2023)
@@ -39,27 +39,29 @@ def test_only_readings_on_the_hour_with_a_value_are_kept():
             "valor": [1, 2, None],
         }
     )
-    assert tidy(raw)["y"].tolist() == [1]
+    assert select_hourly_readings(raw)["y"].tolist() == [1]
 
 
 def test_no_transition_spans_a_gap_or_a_summer():
     times = pd.date_range("2023-02-28 20:00", "2023-11-01 01:00", freq="h")
     y = [1.0, np.nan, 2.0, 2.1, *[9] * (len(times) - 6), 1.0, 1.1]
-    pairs = transitions(pd.DataFrame({"ds": times, "y": y}), MARKOV)
+    pairs = state_transitions(pd.DataFrame({"ds": times, "y": y}), MARKOV)
     assert pairs[["winter", "before", "after"]].to_numpy().tolist() == [[2022, 1, 2], [2023, 0, 1]]
 
 
 def test_the_real_matrix(mirrored):
     files = [mirrored(f"bonaigua_{years}.csv") for years in ("2009_2018", "2020_2024")]
     hourly = (
-        tidy(pd.concat(map(pd.read_csv, files), ignore_index=True))
+        select_hourly_readings(pd.concat(map(pd.read_csv, files), ignore_index=True))
         .set_index("ds")
         .asfreq("h")
         .reset_index()
     )
     expected = [[0.9708, 0.0224, 0.0069], [0.2798, 0.4876, 0.2326], [0.0171, 0.0710, 0.9119]]
     np.testing.assert_allclose(
-        transition_matrix(transitions(hourly, MARKOV).query("winter < 2023")), expected, atol=0.002
+        transition_matrix(state_transitions(hourly, MARKOV).query("winter < 2023")),
+        expected,
+        atol=0.002,
     )
 
 

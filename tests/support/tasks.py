@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from previsio.runtime.errors import PrevisioError, explained
-from previsio.runtime.parallel import on_scheduler, parallel_map
-from previsio.runtime.progress import working_on
+from previsio.runtime.errors import PrevisioError, run_reporting_errors
+from previsio.runtime.parallel import parallel_map, use_scheduler
+from previsio.runtime.progress import model_in_training
 
 
 def meet(folder, item):
@@ -35,7 +35,7 @@ def thread_counts(folder, item):
 
 def model_in_progress(folder, item):
     meet(folder, item)
-    return os.getpid(), working_on.get()
+    return os.getpid(), model_in_training.get()
 
 
 class CountsItsLoads:
@@ -59,8 +59,8 @@ def kill_scheduler_midway(address, scheduler_pid):
         os.kill(scheduler_pid, signal.SIGKILL)
         time.sleep(60)
 
-    with on_scheduler(address):
-        explained(lambda: parallel_map(kill, [1, 2], "items"))
+    with use_scheduler(address):
+        run_reporting_errors(lambda: parallel_map(kill, [1, 2], "items"))
 
 
 def kills_one_worker(folder, function, item):

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 import yaml
 
-from previsio.runtime.settings import merged
-from previsio.workspaces.demo import create_workspace, write_params
+from previsio.runtime.settings import merge_nested
+from previsio.workspaces.demo import create_demo_workspace, write_params
 
 _IN_ONE_PROCESS = """
 import json, os, runpy, sys
@@ -29,7 +29,9 @@ for command in json.loads(sys.argv[1]):
 def demo_workspace(project, folder, changes=None, omitted=()):
     """Make the demo in `folder`, with further `changes`, and without the dotted keys `omitted`."""
     demo = yaml.safe_load((project / "conf/demo.yaml").read_text())
-    create_workspace(project, folder, merged(demo["changes"], changes or {}), demo["omits"])
+    create_demo_workspace(
+        project, folder, merge_nested(demo["changes"], changes or {}), demo["omits"]
+    )
     if omitted:
         write_params(yaml.safe_load((folder / "params.yaml").read_text()), folder, {}, omitted)
 

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.pipeline.outdated import outdated_in, read_stored_params
+from previsio.pipeline.outdated import find_outdated, read_stored_params
 from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import at_budget, merged
+from previsio.runtime.settings import merge_nested, resolve_budget
 from previsio.workspaces.paper import (
     apply_paper_budget,
     open_workspace,
@@ -144,14 +144,16 @@ def test_a_run_of_some_models_keeps_the_others_rows_unless_the_parameters_differ
 def test_an_edit_removes_only_the_rows_that_it_outdates(project, tmp_path, edit, thesis, future):
     """The rows that stay are `thesis` and `future`."""
     params = yaml.safe_load((project / "params.yaml").read_text())
-    params = {"budget": "paper", "barcelona": at_budget(params["barcelona"], "paper", "")}
+    params = {"budget": "paper", "barcelona": resolve_budget(params["barcelona"], "paper", "")}
     block = block_of(params, "barcelona")
     tables = [tmp_path / "uncertainty.csv", tmp_path / "backtest_city.csv"]
     for path in tables:
         pd.DataFrame({"model": SOME_MODELS.split(), "mae": 1}).to_csv(path, index=False)
     runs = pd.DataFrame(columns=["stage", "started", "finished", "models"])
     publish_tables(tmp_path / "kept", tables, params, runs, [], block)
-    publish_tables(tmp_path / "kept", [], merged(params, {"barcelona": edit}), runs, ["any"], block)
+    publish_tables(
+        tmp_path / "kept", [], merge_nested(params, {"barcelona": edit}), runs, ["any"], block
+    )
 
     def rows(path):
         kept = tmp_path / "kept" / path.name
@@ -203,7 +205,7 @@ def test_each_variant_changes_its_study_and_has_a_folder_of_its_own(project, fol
             ) as workspace:
                 assert workspace.results == folder / "metrics/budget_paper/variants" / name
                 changed = yaml.safe_load((workspace.folder / "params.yaml").read_text())[study]
-            assert changed != at_budget(params[study], "paper", "")
+            assert changed != resolve_budget(params[study], "paper", "")
 
 
 @pytest.mark.parametrize(
@@ -237,7 +239,7 @@ def test_a_planned_run_is_missing_until_its_rows_are_those_of_todays_parameters(
     )
 
     def missing(*models, part="thesis", seed=3, edit=None):
-        edited = merged(params, {"barcelona": {"models": {"lstm": edit or {}}}})
+        edited = merge_nested(params, {"barcelona": {"models": {"lstm": edit or {}}}})
         planned = PlannedRun("barcelona", part, seed, models)
         return is_run_missing(planned, tmp_path, edited, block, "paper")
 
@@ -269,9 +271,11 @@ def test_each_committed_row_was_made_with_the_parameters_that_its_folder_stands_
         block = block_of(params, study)
         wanted = select_study_params(apply_paper_budget(params), study) | {"seed": stored["seed"]}
         if "variant" in stored:
-            wanted = merged(wanted, read_variant(project, block, stored["variant"]["name"]).changes)
-        outdated = outdated_in(path.parent, wanted, block)
+            wanted = merge_nested(
+                wanted, read_variant(project, block, stored["variant"]["name"]).changes
+            )
+        outdated = find_outdated(path.parent, wanted, block)
         assert outdated is not None, path
         for table in path.parent.glob("*.csv"):
             models = pd.read_csv(table).get("model", ())
-            assert not set(models) & set(outdated.in_file(table.stem)), table
+            assert not set(models) & set(outdated.list_for_file(table.stem)), table

@@ -7,7 +7,7 @@ from mlflow import MlflowClient
 
 from previsio.pipeline.layout import PAPER_RESULTS
 from previsio.pipeline.parameters import Block
-from previsio.runtime.settings import at_budget
+from previsio.runtime.settings import resolve_budget
 from previsio.workspaces.paper_import import import_paper_results, read_records
 
 HEADER = "model,strategy,rmse,published_rmse,window,training,source\n"
@@ -24,7 +24,7 @@ def test_each_row_is_imported_once_and_a_replaced_one_is_superseded(project, tmp
     block, folder = block_of(project, "temperature"), PAPER_RESULTS / "seeds/1/temperature"
     folder.mkdir(parents=True)
     params = {"budget": "paper", "source": "snapshot", "seed": 1}
-    params["temperature"] = at_budget(block.values, "paper", "")
+    params["temperature"] = resolve_budget(block.values, "paper", "")
     (folder / "params.yaml").write_text(yaml.safe_dump(params))
     rows = "A0,batch,0.9,0.8,96,ran 2,snapshot\nA0,reinjection,2.1,2.0,96,ran 2,snapshot\n"
     (folder / "lstm.csv").write_text(HEADER + rows)

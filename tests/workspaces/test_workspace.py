@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from previsio.workspaces.init import create
+from previsio.workspaces.init import init_workspace
 from tests.support.workspaces import shorten_example, stages_run
 
 
@@ -73,7 +73,7 @@ def test_the_weekly_routine_scores_the_last_forecast_and_answers_questions(
 
 @pytest.mark.parametrize("studies", [False, True])
 def test_it_holds_no_code_and_names_none_but_the_launcher(tmp_path, run, studies):
-    create(tmp_path, None, None, studies)
+    init_workspace(tmp_path, None, None, studies)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert len(files) < 37
     for path in files:
@@ -141,7 +141,7 @@ def test_an_upgrade_of_a_dependency_is_seen_too(workspace, site, run, tmp_path):
 
 
 def test_a_workspace_from_a_later_release_is_refused(tmp_path, run):
-    create(tmp_path, None, None, studies=False)
+    init_workspace(tmp_path, None, None, studies=False)
     script = tmp_path / "stages/train.py"
     script.write_text(script.read_text().replace("workspace_format=3", "workspace_format=4"))
     assert "Upgrade previsio" in run(tmp_path, "python", script, check=False)

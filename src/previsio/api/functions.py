@@ -16,7 +16,7 @@ from previsio.api.outputs import (
 )
 from previsio.api.run import run_forecast
 from previsio.decisions.questions import Questions
-from previsio.decisions.savings.result import Savings, savings_of
+from previsio.decisions.savings.result import Savings, compute_savings
 from previsio.decisions.savings.settings import SavingsSettings
 from previsio.predictor.catalogue import Pretrained
 from previsio.predictor.keywords import (
@@ -30,7 +30,7 @@ from previsio.predictor.ranking import Ranking, rank_models
 from previsio.predictor.reading import read_task
 from previsio.predictor.result import Result
 from previsio.reading.table import Table, read_by_day
-from previsio.runtime.parallel import on_scheduler
+from previsio.runtime.parallel import use_scheduler
 from previsio.series.forecast import LEVELS
 
 
@@ -214,7 +214,7 @@ def forecast(
     )
     scenarios = [what_if] if isinstance(what_if, str) else list(what_if or ())
     questions = Questions(by, above, scenarios)
-    with on_scheduler(scheduler):
+    with use_scheduler(scheduler):
         result, _ = run_forecast(data, horizon, future, options, outputs, load, questions, max_age)
     return result
 
@@ -334,7 +334,7 @@ def backtest(
     """
     options = parse_options(locals())
     levels = parse_levels(level)
-    with on_scheduler(scheduler):
+    with use_scheduler(scheduler):
         _, task = read_task(data, horizon, options, future)
         ranking = rank_models(task, models, levels, pretrained)
     for error in ranking.errors.values():
@@ -455,12 +455,12 @@ def savings(
     settings = parse_settings(SavingsSettings, keywords)
     check_output(out, [data], *TABLE_SUFFIXES)
     check_output(report, [data], ".html")
-    result = savings_of(read_by_day(data, options), options, settings, unit)
+    result = compute_savings(read_by_day(data, options), options, settings, unit)
     if out:
         write_table(result.table, Path(out))
     if report:
-        from previsio.reporting.page.build import savings_html, write_page
+        from previsio.reporting.page.build import render_savings, write_page
 
         title = title or (Path(data).name if isinstance(data, str | PathLike) else "the data")
-        write_page(Path(report), [], savings=savings_html(result, title))
+        write_page(Path(report), [], savings=render_savings(result, title))
     return result

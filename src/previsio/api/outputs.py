@@ -15,7 +15,12 @@ from previsio.predictor.predictor import Predictor
 from previsio.predictor.result import Result
 from previsio.predictor.storage import MODEL_ENTRIES, is_saved_model, require_replaceable
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import recover, require_writable, write_csv, write_parquet
+from previsio.runtime.files import (
+    finish_interrupted_replacement,
+    require_writable,
+    write_csv,
+    write_parquet,
+)
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
 Destination = str | PathLike[str] | None
@@ -53,7 +58,7 @@ class Outputs:
         in `save`, is recovered first.
         """
         for folder in filter(None, (load, self.save)):
-            recover(Path(folder))
+            finish_interrupted_replacement(Path(folder))
         check_output(self.out, inputs, *TABLE_SUFFIXES)
         check_output(self.plot, inputs, ".png")
         check_output(self.report, inputs, ".html")
@@ -108,19 +113,21 @@ class Outputs:
         if self.drivers:
             write_table(result.drivers, Path(self.drivers))
         if self.plot:
-            from previsio.reporting.forecast_figures import forecast_figure
+            from previsio.reporting.forecast_figures import draw_forecast_figure
 
             panel = result.fitted.task.panel
             heading = f"{title}: forecast by {result.fitted.name}"
-            forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))
+            draw_forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))
         if self.report:
-            from previsio.decisions.words import date_in_words, words_of
+            from previsio.decisions.words import collect_page_text, format_long_date
             from previsio.reporting.page.build import write_page
             from previsio.reporting.page.explorer import Explorer
 
-            texts = words_of(result, review, alerts, answers, self.unit, self.over_time)
-            texts["issued"] = texts["issued"] or date_in_words(pd.Timestamp.now())
-            write_page(Path(self.report), [Explorer("forecast", title, result.overview(), **texts)])
+            texts = collect_page_text(result, review, alerts, answers, self.unit, self.over_time)
+            texts["issued"] = texts["issued"] or format_long_date(pd.Timestamp.now())
+            write_page(
+                Path(self.report), [Explorer("forecast", title, result.build_overview(), **texts)]
+            )
 
 
 def choose_plot_path(plot: Destination | bool, out: Destination) -> Destination:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from previsio.api.outputs import Destination, Outputs
-from previsio.decisions.alerts.run import checked_age, staleness
+from previsio.decisions.alerts.run import find_stale_data, parse_max_age
 from previsio.decisions.alerts.watch import Alert
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
@@ -27,7 +27,7 @@ from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import LONGEST_WAIT_SECONDS, claimed
+from previsio.runtime.files import LONGEST_WAIT_SECONDS, hold_lock
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def run_forecast(
     are known, which is before a fit. Data older than `max_age` raises an alert.
     """
     keywords = _drop_defaults(options)
-    age_limit = checked_age(max_age)
+    age_limit = parse_max_age(max_age)
     outputs.check([data, future], load)
     # Of two runs that load and save at once, the second would drop the rows of the first.
     with _lock_model(Path(outputs.save)) if load and outputs.save else nullcontext():
@@ -80,17 +80,19 @@ def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: s
     The table is read as for the journal's first forecast, but for the `options` that are given.
     """
     folder = JournalFolder(journal)
-    age_limit = checked_age(max_age)
+    age_limit = parse_max_age(max_age)
     if not folder.exists:
         raise PrevisioError(
             f"{journal} is not a journal. Start one by giving --journal to `previsio forecast`."
         )
-    description = folder.description()
+    description = folder.read_description()
     table_options = parse_options(description["options"] | _drop_defaults(options))
     table_options = table_options.model_copy(update={"weather": None})
-    _, task = read_task(data, 1, table_options, settled=folder.settled_spelling())
+    _, task = read_task(data, 1, table_options, settled=folder.read_settled_spelling())
     review = review_run(task, None, journal)
-    return Run(task, review, [*staleness(task, age_limit, description["horizon"]), *review.alerts])
+    return Run(
+        task, review, [*find_stale_data(task, age_limit, description["horizon"]), *review.alerts]
+    )
 
 
 def _drop_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -107,7 +109,7 @@ def _lock_model(folder: Path) -> AbstractContextManager[None]:
     """Hold a lock beside a model's folder, waiting for any other run that has it."""
     folder = folder.resolve()
     refusal = f"Another run is using {folder}. Try again later."
-    return claimed(folder.with_name(f".{folder.name}.lock"), refusal, LONGEST_WAIT_SECONDS)
+    return hold_lock(folder.with_name(f".{folder.name}.lock"), refusal, LONGEST_WAIT_SECONDS)
 
 
 def _load_predictor(folder: Path, keywords: Mapping[str, Any]) -> Predictor:
@@ -132,14 +134,14 @@ def _fit_predictor(
     settled = {}
     if outputs.journal:
         journal = JournalFolder(Path(outputs.journal))
-        settled = journal.settled_spelling()
+        settled = journal.read_settled_spelling()
         if zone := journal.named_zone():
             keywords = {"tz": zone, **keywords}
     predictor = Predictor(horizon, **keywords)
     source: Source | None
     source, task = read_task(data, horizon, parse_options(keywords), future, settled=settled)
     report_notes(task.notes)
-    questions.parsed_for(task)
+    questions.parse_scenarios(task)
     if outputs.journal:
         require_same_data(Path(outputs.journal), task)
     if outputs.save:
@@ -161,12 +163,12 @@ def _review_and_write(
 ) -> Run:
     """Add the alerts, the journal's scores and the answers to `result`, and write the outputs."""
     task = result.fitted.task
-    scenarios = questions.parsed_for(task)
+    scenarios = questions.parse_scenarios(task)
     review = review_run(task, result, Path(outputs.journal) if outputs.journal else None)
-    alerts = [*staleness(task, age_limit), *review.alerts]
+    alerts = [*find_stale_data(task, age_limit), *review.alerts]
     result.alerts = [alert.to_dict() for alert in alerts]
     result.journal_scores = review.scores
-    answers = questions.answered(result, scenarios) if questions or outputs.summary else None
+    answers = questions.answer(result, scenarios) if questions or outputs.summary else None
     if answers:
         result.forecast = answers.forecast
         result.summary = answers.summary

@@ -23,8 +23,8 @@ from previsio.predictor.ranking import rank_models
 from previsio.predictor.reading import read_task
 from previsio.predictor.task import Task
 from previsio.runtime.errors import PrevisioError, require_extra
-from previsio.runtime.files import sha256
-from previsio.runtime.parallel import on_scheduler
+from previsio.runtime.files import hash_sha256
+from previsio.runtime.parallel import use_scheduler
 from previsio.series.forecast import LEVELS
 
 _ALERT_EXIT_CODE = 3
@@ -42,7 +42,7 @@ def run_command(
         "backtest": _backtest_file,
         "init": _create_workspace,
     }
-    with reporter.capture_run(), keep_flags(), on_scheduler(scheduler):
+    with reporter.capture_run(), keep_flags(), use_scheduler(scheduler):
         return commands[command](reporter, **arguments)
 
 
@@ -139,14 +139,14 @@ def _log_to_mlflow(file: Path, task: Task, scores: pd.DataFrame) -> str:
         require_extra("pipeline", "Logging the scores to MLflow", "mlflow")
     except PrevisioError as error:
         return str(error)
-    from previsio.pipeline.tracking.origin import origin_tags
-    from previsio.pipeline.tracking.record import RunRecord, flatten
+    from previsio.pipeline.tracking.origin import build_origin_tags
+    from previsio.pipeline.tracking.record import RunRecord, flatten_params
     from previsio.pipeline.tracking.store import Experiment
 
-    experiment = Experiment(file.stem, Path(), origin_tags("previsio backtest", Path()))
+    experiment = Experiment(file.stem, Path(), build_origin_tags("previsio backtest", Path()))
     plan = task.schedule.plan.model_dump(exclude={"periods"})
-    params = flatten({"file": file.name, "backtest": plan})
-    tags = {"table": "backtest", "data.source": "own file", "data.sha256": sha256(file)}
+    params = flatten_params({"file": file.name, "backtest": plan})
+    tags = {"table": "backtest", "data.source": "own file", "data.sha256": hash_sha256(file)}
     for model, row in scores.set_index("model").select_dtypes("number").iterrows():
         metrics = {str(name): float(value) for name, value in row.items()}
         record = RunRecord(file.stem, str(model), params, metrics, tags)
@@ -160,9 +160,9 @@ def _create_workspace(
 ) -> None:
     """Run `previsio init`."""
     require_extra("pipeline", "A workspace", "dvc", "hydra", "mlflow")
-    from previsio.workspaces.init import create
+    from previsio.workspaces.init import init_workspace
 
-    create(folder, file, horizon, studies)
+    init_workspace(folder, file, horizon, studies)
     reporter.print_lines(
         f"Made {folder}. Go there and run `dvc repro`. params.yaml says what it forecasts."
     )
@@ -187,7 +187,7 @@ def _choose_exit_code(run: Run, strict: bool, max_age: str | None) -> int:
 def _describe_table(file: Path, task: Task) -> dict[str, Any]:
     """Return the JSON's `read`: the table's size, its step, and its first and last times."""
     panel = task.panel
-    first, last = task.clock.shown(pd.Series(panel.times[[0, -1]]))
+    first, last = task.clock.format_times(pd.Series(panel.times[[0, -1]]))
     return {
         "file": str(file),
         "series": len(panel.ids),

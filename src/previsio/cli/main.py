@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from previsio.cli.reporter import Reporter
-from previsio.models.core.registry import Use, families
-from previsio.runtime.errors import explained
+from previsio.models.core.registry import Use, list_families
+from previsio.runtime.errors import run_reporting_errors
 
 _HORIZON = "a number of steps, or a span such as 12h, 7d, 2w, 6mo or 1y"
 _BASELINES = [
@@ -21,7 +21,7 @@ _BASELINES = [
     "seasonal_profile",
     "last_year",
 ]
-_MODELS = ", ".join([*families(Use.COMMAND), *_BASELINES])
+_MODELS = ", ".join([*list_families(Use.COMMAND), *_BASELINES])
 
 
 class _ShowVersion(Action):
@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     reporter = Reporter(command, parsed.pop("json", False), parsed.pop("quiet", False))
     if pretrained_model := parsed.pop("pretrained_model", None):
         parsed["pretrained"] = pretrained_model
-    explained(partial(_run_and_exit, command, reporter, parsed))
+    run_reporting_errors(partial(_run_and_exit, command, reporter, parsed))
 
 
 def _run_and_exit(command: str, reporter: Reporter, parsed: dict[str, Any]) -> None:

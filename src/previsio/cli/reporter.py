@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from previsio.runtime.errors import PrevisioError, printable, say
+from previsio.runtime.errors import PrevisioError, make_printable, print_lines
 
 _JSON_FORMAT = 1
 _JSON_LISTS = ("scores", "summary", "journal_scores", "notes", "verdict", "alerts", "files")
@@ -35,7 +35,7 @@ class Reporter:
         if key:
             self.content[key] += lines
         if not self.as_json and not self._quiet:
-            say(*lines)
+            print_lines(*lines)
 
     def print_notes(self, notes: list[str]) -> None:
         """Report what was found and assumed in the data."""
@@ -51,7 +51,7 @@ class Reporter:
             lines.append(f"And {omitted:,} smaller {noun}. --json lists them all.")
         self.print_lines(*lines)
         if self._quiet and not self.as_json and lines:
-            print(printable("\n".join(lines)), file=sys.stderr)
+            print(make_printable("\n".join(lines)), file=sys.stderr)
 
     def record_error(self, message: str) -> None:
         """Put the message of the error that ends the run in the JSON."""
@@ -60,7 +60,7 @@ class Reporter:
     def print_json(self) -> None:
         """Print the JSON object, if it was asked for."""
         if self.as_json:
-            say(*json.dumps(self.content, indent=1, allow_nan=False).split("\n"))
+            print_lines(*json.dumps(self.content, indent=1, allow_nan=False).split("\n"))
 
     @contextmanager
     def capture_run(self) -> Iterator[None]:

@@ -13,15 +13,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from previsio.predictor.covariates import PREFIX
+from previsio.predictor.covariates import WEATHER_PREFIX
 from previsio.predictor.result import Result
-from previsio.predictor.review import beyond_the_past
-from previsio.predictor.sums import period_tables
+from previsio.predictor.review import describe_extrapolations
+from previsio.predictor.sums import summarize_periods
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
-from previsio.series.forecast import bound_columns
+from previsio.series.forecast import name_bound_columns
 
 Period = Literal["day", "week", "month"]
 #: Each period's name in pandas. Weeks end on Sunday.
@@ -78,12 +78,12 @@ class Scenario:
         future = replace(task.future, known=self._apply_changes(task.future.known))
         weather_years = [self._apply_changes(year) for year in task.weather_years]
         changed_task = replace(task, future=future, weather_years=weather_years)
-        result = Result(plain.fitted.with_future_of(changed_task), plain.levels)
+        result = Result(plain.fitted.reforecast_for(changed_task), plain.levels)
 
-        already_beyond = beyond_the_past(task)
+        already_beyond = describe_extrapolations(task)
         cautions = [
             f"WARNING: in '{self.text}', {finding}, so its effect there is a guess."
-            for finding in beyond_the_past(changed_task)
+            for finding in describe_extrapolations(changed_task)
             if finding not in already_beyond
         ]
         names = [change.covariate for change in self.changes if change.covariate in future.known]
@@ -144,7 +144,7 @@ class Questions:
     def __bool__(self) -> bool:
         return bool(self.by or self.above is not None or self.what_if)
 
-    def parsed_for(self, task: Task) -> list[Scenario]:
+    def parse_scenarios(self, task: Task) -> list[Scenario]:
         """Refuse any question that the task cannot answer, and return the parsed scenarios.
 
         It needs no fit, so a mistake is reported before the long work.
@@ -153,7 +153,7 @@ class Questions:
         _build_limits(self.above, task)
         return [Scenario.parse(text, task) for text in dict.fromkeys(self.what_if)]
 
-    def answered(self, plain: Result, scenarios: list[Scenario]) -> Answers:
+    def answer(self, plain: Result, scenarios: list[Scenario]) -> Answers:
         """Forecast each scenario, and summarise each of them and the `plain` forecast."""
         task = plain.fitted.task
         limits = _build_limits(self.above, task)
@@ -267,7 +267,7 @@ def _parse_change(text: str, task: Task) -> list[_Change]:
     """Parse one part of a scenario, such as `price-10%` or `offer=tv`, or refuse it with advice."""
     text = text.strip()
     # A weather covariate may be written without its prefix.
-    aliases = {name.removeprefix(PREFIX): name for name in task.weather}
+    aliases = {name.removeprefix(WEATHER_PREFIX): name for name in task.weather}
     aliases |= {name: name for name in task.future.known}
     changes = _parse_arithmetic(text, aliases) or _parse_category(text, task)
     if not changes:
@@ -296,9 +296,9 @@ def _parse_arithmetic(text: str, aliases: Mapping[str, str]) -> list[_Change]:
         elif percent_sign or not np.isfinite(number) or (symbol == "/" and number == 0):
             return []
         changes = [_Change(aliases[alias], symbol, number)]
-        if aliases[alias] == f"{PREFIX}temperature":
+        if aliases[alias] == f"{WEATHER_PREFIX}temperature":
             # The weather feels as much warmer as it is.
-            changes.append(_Change(f"{PREFIX}apparent_temperature", symbol, number))
+            changes.append(_Change(f"{WEATHER_PREFIX}apparent_temperature", symbol, number))
         return changes
     return []
 
@@ -324,7 +324,7 @@ def _advise_on_scenario(text: str, task: Task, aliases: Mapping[str, str]) -> st
         column = task.made_from.get(covariate, "")
         if covariate.startswith(f"{column}="):
             words_by_column.setdefault(column, []).append(covariate.removeprefix(f"{column}="))
-        elif column != "holidays" and not alias.startswith(PREFIX):
+        elif column != "holidays" and not alias.startswith(WEATHER_PREFIX):
             words_by_column[alias] = []
     if not words_by_column:
         return "No column's future is known. Give their future values, or --weather."
@@ -361,9 +361,9 @@ def _summarise_paths(
         splits.append(np.unique(periods, return_index=True)[1])
     if limits is not None:
         splits.append(np.arange(task.horizon))
-    tables = period_tables(result.fitted, result.levels, *splits, limits=limits)
+    tables = summarize_periods(result.fitted, result.levels, *splits, limits=limits)
 
-    bounds = [name for level in result.levels for name in bound_columns(level)]
+    bounds = [name for level in result.levels for name in name_bound_columns(level)]
     columns = ["unique_id", "ds", "steps"]
     columns += ["total", *(f"total_{bound}" for bound in bounds)]
     columns += ["peak", *(f"peak_{bound}" for bound in bounds), "peak_time"]
@@ -373,8 +373,8 @@ def _summarise_paths(
         p_above = result.rows[["unique_id", "step"]].merge(tables[-1], "left")["p_above"]
 
     def add_times(table: pd.DataFrame) -> pd.DataFrame:
-        first_times = task.clock.shown(pd.Series(times[table["step"] - 1]))
-        peak_times = task.clock.shown(pd.Series(times[table["peak_step"] - 1]))
+        first_times = task.clock.format_times(pd.Series(times[table["step"] - 1]))
+        peak_times = task.clock.format_times(pd.Series(times[table["peak_step"] - 1]))
         return table.assign(ds=first_times, peak_time=peak_times)[columns]
 
     return add_times(tables[0]), add_times(tables[1] if by else tables[0]), p_above

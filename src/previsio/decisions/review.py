@@ -17,7 +17,7 @@ from previsio.decisions.journal.journal import JournalVisit, visit_journal
 from previsio.decisions.journal.scores import SCORE_COLUMNS, Outcomes, describe_last_score
 from previsio.predictor.result import Result
 from previsio.predictor.task import Task
-from previsio.predictor.updates import since_fit
+from previsio.predictor.updates import score_since_fit
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _build_watch(task: Task, result: Result | None, visit: JournalVisit | None) 
         last_origin = outcomes.convert_times(visit.recent["origin"]).max()
         return Watch.from_task(task, visit.recent, int(outcomes.times.searchsorted(last_origin)))
     two_weeks = 2 * count_week_steps(task.panel.frequency)
-    forecasts = result.forecasts_since(two_weeks) if result else pd.DataFrame()
+    forecasts = result.list_recent_forecasts(two_weeks) if result else pd.DataFrame()
     return Watch.from_task(task, forecasts, None)
 
 
@@ -83,7 +83,7 @@ def _find_data_alerts(task: Task, result: Result | None, watch: Watch) -> list[A
     ]
     # Faults in the data raise a model's errors too, and fitting again would not mend those.
     if result and not dead_meters and not unit_changes:
-        ageing = since_fit(result.fitted)
+        ageing = score_since_fit(result.fitted)
         if ageing.has_worsened:
             alerts.append(Alert("refit_due", f"The model has aged: {ageing.refit_reason}"))
     return alerts

@@ -7,7 +7,7 @@ import pandas as pd
 from previsio.decisions.alerts.watch import Alert
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
-from previsio.predictor.pretrained import pretrained_verdict
+from previsio.predictor.pretrained import describe_pretrained_use
 from previsio.predictor.result import Result
 from previsio.series import units
 
@@ -21,7 +21,7 @@ _MODEL_DESCRIPTIONS = {
 }
 
 
-def words_of(
+def collect_page_text(
     result: Result,
     review: RunReview,
     alerts: list[Alert],
@@ -36,11 +36,11 @@ def words_of(
     """
     task = result.fitted.task
     if unit is None:
-        unit = units.unit_in(task.target)
+        unit = units.find_unit_in_name(task.target)
     if over_time:
         adds_up = over_time == "sum"
     else:
-        is_amount = task.options.adds_up and units.adds_up(task.target, unit)
+        is_amount = task.options.adds_up and units.is_summable(task.target, unit)
         adds_up = is_amount or task.options.cumulative or task.options.running_total
     return {
         "verdict": result.verdict,
@@ -53,11 +53,11 @@ def words_of(
         "answers": answers.by_series if answers else {},
         "cautions": answers.cautions if answers else [],
         "method": _describe_method(result),
-        "issued": "" if review.issued_at is None else date_in_words(review.issued_at),
+        "issued": "" if review.issued_at is None else format_long_date(review.issued_at),
     }
 
 
-def date_in_words(time: pd.Timestamp) -> str:
+def format_long_date(time: pd.Timestamp) -> str:
     """Format a date as in "3 March 2024"."""
     return f"{time.day} {time:%B %Y}"
 
@@ -66,10 +66,10 @@ def _describe_method(result: Result) -> list[str]:
     """Describe for a lay reader the model, its backtest, the holidays and the weather."""
     fitted = result.fitted
     model = _MODEL_DESCRIPTIONS.get(fitted.name, f"the model {fitted.name}")
-    lines = [f"The forecast is by {model}.", *pretrained_verdict(fitted)]
+    lines = [f"The forecast is by {model}.", *describe_pretrained_use(fitted)]
     if len(result.backtest):
-        first_day = date_in_words(result.backtest["ds"].min())
-        last_day = date_in_words(result.backtest["ds"].max())
+        first_day = format_long_date(result.backtest["ds"].min())
+        last_day = format_long_date(result.backtest["ds"].max())
         role = ", and sets the ranges" if fitted.log.is_calibrated else ""
         lines.append(
             f"It was tested by forecasting the time from {first_day} to {last_day}, each time with "

@@ -12,7 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from previsio.ensemble.members import compute_prior_weights, forecast_naive_members, local_members
+from previsio.ensemble.members import (
+    compute_prior_weights,
+    forecast_local_members,
+    forecast_naive_members,
+)
 from previsio.ensemble.settings import AutoSettings
 from previsio.ensemble.storage import FittedParts, read_auto, write_auto
 from previsio.models.additive import Additive, OriginCase
@@ -25,14 +29,14 @@ from previsio.models.effects.terms import Role
 from previsio.models.global_trees.counts import CountModel
 from previsio.models.global_trees.features import LEVEL, FeatureSpec, has_growth_drivers
 from previsio.models.global_trees.global_model import GlobalModel
-from previsio.models.global_trees.rows import count_values_needed, origin_spacing
+from previsio.models.global_trees.rows import choose_origin_spacing, count_values_needed
 from previsio.models.global_trees.settings import FEWEST_ROWS
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
-from previsio.series.blocks import joined, joined_by_name
-from previsio.series.kinds import ceilings, has_stopped, is_sparse, with_sign_kept
+from previsio.series.blocks import join_blocks, join_blocks_by_name
+from previsio.series.kinds import clip_if_never_negative, find_ceilings, has_stopped, is_sparse
 from previsio.series.panel import BlockCases, Future, Panel
 
 
@@ -75,11 +79,11 @@ class Auto(Forecaster[AutoSettings], Stored):
         )
         return [
             Forecast(
-                joined([part.values for part in parts], blocks),
+                join_blocks([part.values for part in parts], blocks),
                 {name: method for part in parts for name, method in part.fallbacks.items()},
-                members=joined_by_name([part.members for part in parts], blocks),
-                doubt=joined([part.doubt for part in parts if part.doubt is not None], blocks),
-                offsets=joined_by_name([part.offsets for part in parts], blocks),
+                members=join_blocks_by_name([part.members for part in parts], blocks),
+                doubt=join_blocks([part.doubt for part in parts if part.doubt is not None], blocks),
+                offsets=join_blocks_by_name([part.offsets for part in parts], blocks),
             )
             for parts in zip(*by_block, strict=True)
         ]
@@ -91,9 +95,9 @@ class Auto(Forecaster[AutoSettings], Stored):
             [BlockCases([(history, future)], block) for block in history.blocks],
             "blocks of series",
         )
-        return joined_by_name(by_block, history.blocks)
+        return join_blocks_by_name(by_block, history.blocks)
 
-    def for_other_origins(
+    def copy_for_other_origins(
         self, history: Panel, horizon: int, step: int
     ) -> "Forecaster[Any] | None":
         """Fit a second model for origins at any time of day, or return None if this one serves.
@@ -101,7 +105,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         Origins that are `step` apart may all fall at one time of day, and the trees then learn only
         from such origins. The second model shares this one's additive regression.
         """
-        if origin_spacing(history, horizon, step) == 1:
+        if choose_origin_spacing(history, horizon, step) == 1:
             return None
         # Neighbouring origins say much the same, so half the rows teach nearly as much.
         rows = max(self.settings.rows // 2, FEWEST_ROWS)
@@ -109,10 +113,10 @@ class Auto(Forecaster[AutoSettings], Stored):
         model._fit(history, horizon, 1, None, self.parts.additive)
         return model
 
-    def affordable_origins(self, history: Panel, horizon: int) -> int | None:
+    def count_affordable_origins(self, history: Panel, horizon: int) -> int | None:
         """Return how many backtest origins the pretrained member can afford; None for no limit."""
         pretrained = self._build_pretrained(history)
-        return pretrained.affordable_origins(history, horizon) if pretrained else None
+        return pretrained.count_affordable_origins(history, horizon) if pretrained else None
 
     def prepare(self, history: Panel, horizon: int, origins: int) -> None:
         """Let any pretrained member fetch its weights, and warn of a long backtest."""
@@ -152,14 +156,16 @@ class Auto(Forecaster[AutoSettings], Stored):
         if not additive:
             additive = Additive(seed=self.seed)
             additive.fit(history, horizon)
-        adjusted, sparse = ordinary(additive.adjust_history(_sample_training_series(history)))
+        adjusted, sparse = mask_one_off_episodes(
+            additive.adjust_history(_sample_training_series(history))
+        )
         counts = (
-            CountModel.fit(adjusted.only(sparse), horizon, self.seed)
+            CountModel.fit(adjusted.select_series(sparse), horizon, self.seed)
             if sparse.any()
             else CountModel()
         )
         model = GlobalModel(FeatureSpec.of(adjusted), [])
-        dense = adjusted.only(~sparse)
+        dense = adjusted.select_series(~sparse)
         if dense.ids:
             model = GlobalModel.fit(dense, horizon, step, self.settings, self.seed, earlier)
         is_driven = bool(model.bands) and has_growth_drivers(dense)
@@ -175,7 +181,7 @@ class Auto(Forecaster[AutoSettings], Stored):
             return None
         dense_count = np.count_nonzero(~is_sparse(history.y, history.frequency))
         return FAMILIES[CHRONOS].model_class(
-            settings.for_member(len(history.times), int(dense_count))
+            settings.fit_to_member_budget(len(history.times), int(dense_count))
         )
 
     def _predict_cases(self, cases: Iterable[OriginCase]) -> list[Forecast]:
@@ -198,7 +204,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         takes a naive forecast. The result's `members` are each member's difference from the mean,
         as steps x series, which the stack later reweighs.
         """
-        adjusted, sparse = ordinary(case.adjusted)
+        adjusted, sparse = mask_one_off_episodes(case.adjusted)
         members = self._predict_members(case, adjusted, sparse)
         if pretrained:
             members[CHRONOS] = pretrained.values
@@ -206,10 +212,10 @@ class Auto(Forecaster[AutoSettings], Stored):
         is_lacking = ~np.isfinite(values)
         values[is_lacking] = np.nan
         weights = _prior_weights_at_origin(list(members), case) * ~is_lacking
-        mean = windows.divided(np.nansum(weights * values, axis=0), weights.sum(axis=0))
-        with_naive = with_fallbacks(mean, is_short(adjusted) & ~sparse, adjusted, case.future)
+        mean = windows.divide_or_nan(np.nansum(weights * values, axis=0), weights.sum(axis=0))
+        with_naive = apply_fallbacks(mean, is_short(adjusted) & ~sparse, adjusted, case.future)
         is_fallback = np.isin(adjusted.ids, list(with_naive.fallbacks))
-        values = case.ahead.restored(np.where(is_lacking | is_fallback, with_naive.values, values))
+        values = case.ahead.apply_to(np.where(is_lacking | is_fallback, with_naive.values, values))
         values = clip_to_feasible_range(values, case.history, adjusted, sparse)
         # Around the first member, so that members which agree give exactly their value.
         weights = (weights + 1e-12) / (weights + 1e-12).sum(axis=0)
@@ -231,19 +237,19 @@ class Auto(Forecaster[AutoSettings], Stored):
         """
         # The first series stands in where all are sparse, so that every block has every member.
         dense = ~sparse | (sparse.all() & (np.arange(len(sparse)) == 0))
-        history = adjusted.only(dense)
-        future = case.future.only(dense)
+        history = adjusted.select_series(dense)
+        future = case.future.select_series(dense)
         dense_forecasts = self.parts.global_model.predict(history, future)
         # The other members would ignore a driver of growth, and so water down a scenario.
         if not self.parts.is_driven:
             additive = self.parts.additive.forecast_adjusted(case.only(dense, adjusted))
-            dense_forecasts |= {"additive": additive} | local_members(history, future)
+            dense_forecasts |= {"additive": additive} | forecast_local_members(history, future)
             dense_forecasts |= forecast_naive_members(history, future)
         members: dict[str, Floats] = {
             name: np.empty_like(case.ahead.amount) for name in dense_forecasts
         }
         sparse_forecasts = sparse.any() and self.parts.counts.predict(
-            adjusted.only(sparse), case.future.only(sparse)
+            adjusted.select_series(sparse), case.future.select_series(sparse)
         )
         for name, values in dense_forecasts.items():
             members[name][:, dense] = values
@@ -258,11 +264,13 @@ class Auto(Forecaster[AutoSettings], Stored):
         closure.
         """
         (forecast,) = self._predict_cases([case])
-        adjusted, sparse = ordinary(case.adjusted)
+        adjusted, sparse = mask_one_off_episodes(case.adjusted)
         drivers = self.parts.additive.attribute_to_drivers(case, forecast.values, Role.EFFECT)
         if not sparse.all():
             global_weight = _prior_weights_at_origin(list(forecast.members), case)[:2].sum(axis=0)
-            moves = self.parts.global_model.moves(adjusted.only(~sparse), case.future.only(~sparse))
+            moves = self.parts.global_model.attribute_to_drivers(
+                adjusted.select_series(~sparse), case.future.select_series(~sparse)
+            )
             for name, move in moves.items():
                 drivers.setdefault(name, np.zeros(forecast.values.shape))[:, ~sparse] += (
                     global_weight * move
@@ -282,7 +290,7 @@ def clip_to_feasible_range(
     `adjusted` is the history without its effects, and is NaN on closures and outages.
     """
     y = history.y
-    forecasts = with_sign_kept(np.minimum(forecasts, ceilings(y)[-1]), y)
+    forecasts = clip_if_never_negative(np.minimum(forecasts, find_ceilings(y)[-1]), y)
     if not (y == 0).any():
         return forecasts
     is_zero = has_stopped(np.where(np.isnan(adjusted.y), np.nan, y), history.frequency.season)
@@ -312,7 +320,7 @@ def is_short(history: Panel) -> Flags:
     )
 
 
-def with_fallbacks(values: Floats, short: Flags, history: Panel, future: Future) -> Forecast:
+def apply_fallbacks(values: Floats, short: Flags, history: Panel, future: Future) -> Forecast:
     """Replace the forecasts of `short` series, and any that are not finite, with a naive one.
 
     `values` is steps x series. The naive forecast repeats the last day, or the last value of daily
@@ -331,7 +339,7 @@ def with_fallbacks(values: Floats, short: Flags, history: Panel, future: Future)
     return Forecast(np.where(short, baseline.values, values), fallbacks)
 
 
-def ordinary(adjusted: Panel) -> tuple[Panel, Flags]:
+def mask_one_off_episodes(adjusted: Panel) -> tuple[Panel, Flags]:
     """Return a history with its one-off episodes smoothed over, and a flag per sparse series.
 
     An episode, such as a strike, is replaced by what the level and the season would have given.
@@ -382,4 +390,4 @@ def _sample_training_series(history: Panel) -> Panel:
     is_sampled = np.zeros(len(history.ids), bool)
     for columns in map(np.flatnonzero, (sparse, ~sparse)):
         is_sampled[np.random.default_rng(0).permutation(columns)[: blocks[0].sum()]] = True
-    return history.only(is_sampled)
+    return history.select_series(is_sampled)

@@ -8,8 +8,8 @@ import pandas as pd
 from previsio.models.baselines import LAST_YEAR, Baseline, BaselineSettings
 from previsio.models.effects.terms import FEWEST_YEARS
 from previsio.models.pretrained.settings import CHRONOS
-from previsio.models.statistical.daily_shape import daily_shapes
-from previsio.models.statistical.local import latest_values, local_forecasts
+from previsio.models.statistical.daily_shape import forecast_daily_shapes
+from previsio.models.statistical.local import forecast_ets_and_theta, select_latest_values
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series.panel import Future, Panel
 
@@ -61,16 +61,18 @@ def compute_prior_weights(
     return np.asarray((1 - far_share) * near_ahead + far_share * far_ahead / far_ahead.sum())
 
 
-def local_members(history: Panel, future: Future) -> dict[str, Floats]:
+def forecast_local_members(history: Panel, future: Future) -> dict[str, Floats]:
     """Return the forecasts of the per-series members, by name, as steps x series.
 
     They are exponential smoothing and the theta method or, for data finer than a day, the mean day
     and the last day.
     """
     if history.frequency.cycle > 1:
-        return daily_shapes(history, future)
+        return forecast_daily_shapes(history, future)
     season = history.frequency.season
-    return local_forecasts(latest_values(history.y, season), season, len(future.times))
+    return forecast_ets_and_theta(
+        select_latest_values(history.y, season), season, len(future.times)
+    )
 
 
 def forecast_naive_members(history: Panel, future: Future) -> dict[str, Floats]:

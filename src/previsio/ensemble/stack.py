@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from previsio.ensemble.members import QUANTILE_MEMBER, compute_prior_weights
-from previsio.evaluation.leaderboard import skill_over_best
+from previsio.evaluation.leaderboard import estimate_skill
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
-from previsio.series.blocks import joined
+from previsio.series.blocks import join_blocks
 
 #: The prior weights count as so many outcomes when the weights of all series are fitted.
 _SHARED_PRIOR_OUTCOMES = 12.0
@@ -80,13 +80,15 @@ def stacked(log: ForecastLog) -> Stacked:
     _, lead_groups = np.unique(magnitudes, return_inverse=True)
     middle_leads = np.bincount(lead_groups, steps) / np.bincount(lead_groups)
     prior = compute_prior_weights(
-        list(log.departures), log.panel, log.last_reported + 1, middle_leads
+        list(log.departures), log.panel, log.last_reported_rows + 1, middle_leads
     )
     blocks = log.panel.blocks
     by_block = parallel_map(
-        partial(_stack_block, prior, lead_groups), [log.only(block) for block in blocks], "stack"
+        partial(_stack_block, prior, lead_groups),
+        [log.select_series(block) for block in blocks],
+        "stack",
     )
-    whole = _BlockStack(*(joined(arrays, blocks) for arrays in zip(*by_block, strict=True)))
+    whole = _BlockStack(*(join_blocks(arrays, blocks) for arrays in zip(*by_block, strict=True)))
     mean_weights = dict(
         zip(log.departures, whole.latest_weights.mean(axis=1).round(3).tolist(), strict=True)
     )
@@ -118,7 +120,7 @@ def _stack_block(prior: Floats, lead_groups: Integers, log: ForecastLog) -> _Blo
     )
     if not members_differ.any():
         return _BlockStack(moves, doubts, latest_weights, offset_weights)
-    log = log.only(members_differ)
+    log = log.select_series(members_differ)
     departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
     member_errors = _MemberErrors(log, departures, lead_groups)
     spreads = np.zeros(log.forecasts.shape)
@@ -154,10 +156,10 @@ class _MemberErrors:
         #: Origins x groups of leads x series, then members x members: the errors' products.
         self.error_grams = np.zeros((*shape, members, members))
         self._outcomes = np.zeros(shape)
-        first_known = np.searchsorted(log.last_reported, log.targets)
+        first_known = np.searchsorted(log.last_reported_rows, log.target_rows)
         ensemble_errors = log.forecasts - log.actuals
         running_totals = np.zeros((2, *shape[1:]))
-        spacing = np.median(np.diff(log.positions)) if origin_count > 1 else 1
+        spacing = np.median(np.diff(log.origin_rows)) if origin_count > 1 else 1
         step_weights = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP_POWER
         step_weights /= np.maximum(np.bincount(lead_groups)[lead_groups] / spacing, 1)
         for now in range(1, origin_count):
@@ -216,7 +218,7 @@ def _compute_discounts(log: ForecastLog) -> Floats:
     numbers = np.arange(len(log.origins))
     year = log.panel.frequency.year
     by_age = 0.5 ** (np.abs(numbers[:, None] - numbers) / _HALF_LIFE_ORIGINS)
-    steps_ago = log.positions[:, None] - log.positions
+    steps_ago = log.origin_rows[:, None] - log.origin_rows
     is_same_time_of_year = (
         (steps_ago > year / 2) & (-steps_ago % year < log.horizon) & (log.horizon < year)
     )
@@ -253,7 +255,7 @@ def _fit_member_weights(error_gram: Floats, sample_size: Floats, prior_weights: 
     floor = 1e-6 * np.trace(error_gram, axis1=-2, axis2=-1)
     for _ in range(2):
         loss = (weights[..., None, :] @ error_gram @ weights[..., None])[..., 0, 0] + floor
-        scale = np.nan_to_num(windows.divided(sample_size, loss))
+        scale = np.nan_to_num(windows.divide_or_nan(sample_size, loss))
         weights = _solve_on_simplex(error_gram * scale[..., None, None], prior_weights)
     return weights
 
@@ -299,16 +301,16 @@ def _measure_excess_disagreement(spreads: Floats, forecasts: Floats) -> Floats:
     forecast's size, at the same step. All arrays are origins x steps x series, in the data's unit.
     """
     sizes = np.abs(forecasts) + windows.mean(np.abs(forecasts).swapaxes(0, 1))[:, None]
-    relative_spreads = windows.divided(np.where(spreads > 0, spreads, np.nan), sizes).reshape(
+    relative_spreads = windows.divide_or_nan(np.where(spreads > 0, spreads, np.nan), sizes).reshape(
         len(sizes), -1
     )
-    usual = windows.lagged(windows.trailing_mean(relative_spreads, _HALF_LIFE_ORIGINS), 1).reshape(
-        sizes.shape
-    )
+    usual = windows.lag_rows(
+        windows.trailing_mean(relative_spreads, _HALF_LIFE_ORIGINS), 1
+    ).reshape(sizes.shape)
     return np.nan_to_num(np.maximum(spreads - _UNUSUAL_DISAGREEMENT * usual * sizes, 0))
 
 
-def weather_helps(
+def flag_where_weather_helps(
     with_weather: ForecastLog, without_weather: ForecastLog, score: str, overlap: int
 ) -> Flags:
     """Flag the origins at which the weather had lowered the error of the outcomes reported so far.
@@ -321,7 +323,7 @@ def weather_helps(
         np.nansum(np.abs(log.actuals - log.forecasts) ** power, axis=2)
         for log in (with_weather, without_weather)
     ]
-    targets = with_weather.targets
+    targets = with_weather.target_rows
 
     def has_helped(last_reported: int) -> bool:
         known = targets <= last_reported
@@ -331,14 +333,19 @@ def weather_helps(
         return _has_clear_gain(errors_with, errors_without, score, overlap)
 
     return np.array(
-        [*map(has_helped, with_weather.last_reported), has_helped(len(with_weather.panel.times))]
+        [
+            *map(has_helped, with_weather.last_reported_rows),
+            has_helped(len(with_weather.panel.times)),
+        ]
     )
 
 
-def as_chosen(with_weather: ForecastLog, without_weather: ForecastLog, helps: Flags) -> ForecastLog:
+def merge_by_weather_choice(
+    with_weather: ForecastLog, without_weather: ForecastLog, helps: Flags
+) -> ForecastLog:
     """Merge two backtests: with the weather at the origins where it `helps`, and else without."""
-    return without_weather.at(~helps).joined(
-        replace(with_weather.at(helps), panel=without_weather.panel)
+    return without_weather.select_origins(~helps).merge_origins(
+        replace(with_weather.select_origins(helps), panel=without_weather.panel)
     )
 
 
@@ -354,7 +361,7 @@ def _has_clear_gain(errors: Floats, reference_errors: Floats, score: str, overla
     if not _LEAST_GAIN_PERCENT < gain <= _CLEAR_GAIN_PERCENT:
         return bool(gain > _CLEAR_GAIN_PERCENT)
     return (
-        skill_over_best(
+        estimate_skill(
             pd.Series(errors), {"": pd.Series(reference_errors)}, score, overlap
         ).skill_lo
         > 0

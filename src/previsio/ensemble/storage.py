@@ -14,8 +14,14 @@ from previsio.models.global_trees.counts import CountModel
 from previsio.models.global_trees.features import FeatureSpec
 from previsio.models.global_trees.global_model import Band, GlobalModel
 from previsio.models.pretrained.settings import CHRONOS
-from previsio.models.statistical.linear import Linear
-from previsio.runtime.files import atomic, read_json, reading, write_bytes, write_json
+from previsio.models.statistical.linear import HuberRidge
+from previsio.runtime.files import (
+    explain_read_errors,
+    read_json,
+    replace_atomically,
+    write_bytes,
+    write_json,
+)
 
 DESCRIPTION = "auto.json"
 _COUNTS_FILE = "counts.ubj"
@@ -39,7 +45,7 @@ def write_auto(settings: AutoSettings, seed: int, parts: FittedParts, folder: Pa
     """Write a fitted `auto` to `folder`, whole or not at all: `auto.json`, arrays and boosters."""
     model = parts.global_model
     counts = parts.counts
-    with atomic(folder) as draft:
+    with replace_atomically(folder) as draft:
         description = {
             "settings": settings.model_dump(),
             "seed": seed,
@@ -70,7 +76,7 @@ def _write_boosters(model: GlobalModel, counts: CountModel, folder: Path) -> Non
 def read_auto(folder: Path) -> tuple[AutoSettings, int, FittedParts]:
     """Read the settings, the seed and the fitted parts that `write_auto` left in `folder`."""
     stored = read_json(folder / DESCRIPTION, _FORMAT)
-    with reading(folder / DESCRIPTION):
+    with explain_read_errors(folder / DESCRIPTION):
         bands = [_read_band(band, folder) for band in stored["bands"]]
         pretrained = stored.get("pretrained")
         parts = FittedParts(
@@ -95,7 +101,7 @@ def _read_band(stored: dict[str, Any], folder: Path) -> Band:
     boosters = {
         name: _read_booster(_booster_path(folder, steps, name)) for name in stored["boosters"]
     }
-    linear = Linear.of_lists(stored["linear"]) if stored["linear"] else None
+    linear = HuberRidge.from_lists(stored["linear"]) if stored["linear"] else None
     return Band(steps, stored["start"], linear, boosters, stored["weights"])
 
 
@@ -111,7 +117,7 @@ def _describe_band(band: Band) -> dict[str, Any]:
 
 
 def _read_booster(path: Path) -> xgboost.Booster:
-    with reading(path):
+    with explain_read_errors(path):
         return xgboost.Booster(model_file=path)
 
 

@@ -15,7 +15,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan, Protocol, parse_period
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Curves
-from previsio.models.core.own_clock import predict_from, training_history
+from previsio.models.core.own_clock import predict_on_own_clocks, prepare_training_history
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.parallel import parallel_map
@@ -37,7 +37,7 @@ def backtest(
     Without `fit`, the model is used as it is, so it must have been fitted before the first origin.
     A single fit is made on `model` itself. Refits are made in parallel, on copies.
     """
-    panel = model.visible(panel)
+    panel = model.select_visible_covariates(panel)
     if not len(origins) or origins[0] <= protocol.delay:
         raise PrevisioError("The backtest has no origin with data before it. Start it later.")
     if fit:
@@ -63,7 +63,7 @@ def backtest(
     return _build_log(panel, origins, protocol.delay, forecasts, choices, curves)
 
 
-def planned_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
+def plan_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
     """Return the rows of the plan's origins, and how many of the first are only the warm-up.
 
     The first quarter of the data is kept for training, whatever the periods say. If the data holds
@@ -92,7 +92,7 @@ def planned_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
     return np.concatenate([warm_up, scored]), len(warm_up)
 
 
-def by_period(rows: pd.DataFrame, plan: Plan) -> dict[str, pd.DataFrame]:
+def split_by_period(rows: pd.DataFrame, plan: Plan) -> dict[str, pd.DataFrame]:
     """Split a table of forecasts by the plan's period that each `origin` lies in.
 
     Empty periods are left out. If all are empty, every row is returned under `LATEST`.
@@ -104,11 +104,11 @@ def by_period(rows: pd.DataFrame, plan: Plan) -> dict[str, pd.DataFrame]:
     return {name: table for name, table in tables.items() if len(table)} or {LATEST: rows}
 
 
-def by_period_and_horizon(
+def split_by_period_and_horizon(
     rows: pd.DataFrame, plan: Plan
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Yield each of the plan's periods and horizons by name, with the forecast rows it scores."""
-    for period, table in by_period(rows, plan).items():
+    for period, table in split_by_period(rows, plan).items():
         for horizon, steps in plan.horizons.items():
             yield period, horizon, table[table["step"] <= steps]
 
@@ -130,7 +130,9 @@ def _refit_and_forecast(
 def _fit_before(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
     """Fit `model` on what had been reported by `origin`, to cover the delay and the horizon."""
     history = panel.history(origin - protocol.delay)
-    model.fit(training_history(model, history), protocol.delay + protocol.horizon, protocol.step)
+    model.fit(
+        prepare_training_history(model, history), protocol.delay + protocol.horizon, protocol.step
+    )
 
 
 def _forecast_origins(
@@ -139,7 +141,7 @@ def _forecast_origins(
     """Return the fitted model's forecast for each origin: the delay's steps, then the horizon's."""
     ends = [origin - protocol.delay for origin in origins]
     steps = protocol.delay + protocol.horizon
-    forecasts = predict_from(model, panel, ends, steps)
+    forecasts = predict_on_own_clocks(model, panel, ends, steps)
     for end, forecast in zip(ends, forecasts, strict=True):
         _require_complete(forecast.values, panel.history(end), steps, type(model).__name__)
     return forecasts
@@ -171,7 +173,7 @@ def _build_log(
     """Stack one forecast for each origin into a log, without their first `delay` steps."""
     rows_beyond_end = origins[-1] + 1 - len(panel.times)
     if rows_beyond_end > 0:
-        panel = panel.extended(panel.future(len(panel.times), rows_beyond_end))
+        panel = panel.append_future(panel.future(len(panel.times), rows_beyond_end))
 
     def stack(arrays: list[Floats]) -> Floats:
         return np.stack([values[delay:] for values in arrays])

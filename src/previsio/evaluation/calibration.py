@@ -24,19 +24,19 @@ from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
-from previsio.series.blocks import joined
+from previsio.series.blocks import join_blocks
 from previsio.series.forecast import (
-    GRID,
     GRID_SCORES,
     LEAST_OTHER_SHARE,
     LEVELS,
+    QUANTILE_GRID,
     Forecast,
     Trajectories,
-    at_percents,
-    interval_columns,
-    normal_score,
+    build_interval_columns,
+    interpolate_quantiles,
+    to_normal_score,
 )
-from previsio.series.kinds import ceilings
+from previsio.series.kinds import find_ceilings
 
 #: With fewer values, the highest so far says little of the highest to come.
 _VALUES_FOR_RECORD = 400
@@ -48,7 +48,7 @@ _MOST_TRAJECTORIES = 200
 Limits = tuple[float | None, float | None]
 
 
-def calibrated(log: ForecastLog, levels: Sequence[float] = LEVELS) -> ForecastLog:
+def add_calibrated_bounds(log: ForecastLog, levels: Sequence[float] = LEVELS) -> ForecastLog:
     """Return `log` with bounds at each level, from only the errors known at each origin."""
     return Calibrator(log).with_bounds(levels)
 
@@ -65,11 +65,13 @@ class Calibrator:
         years x steps x series, say how past years' weather moves the last origin's forecast.
         """
         self._weather_moves = weather_moves
-        self.log = log.clipped(*limits)
+        self.log = log.clip_to_limits(*limits)
         self._limits = limits
         self._flags = log.panel.blocks
         self._blocks = parallel_map(
-            _BlockCalibration.from_log, [self.log.only(flags) for flags in self._flags], "intervals"
+            _BlockCalibration.from_log,
+            [self.log.select_series(flags) for flags in self._flags],
+            "intervals",
         )
         #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
         self.few_scores: Flags = np.any([block.spread.few_scores for block in self._blocks], axis=0)
@@ -81,13 +83,13 @@ class Calibrator:
 
         `levels` and `quantiles` are percentages.
         """
-        first = int(self.log.positions.searchsorted(since))
-        log = self.log.since(first) if first else self.log
+        first = int(self.log.origin_rows.searchsorted(since))
+        log = self.log.drop_first_origins(first) if first else self.log
 
         def quantile(percent: float) -> Floats:
             return self._compute_quantiles(np.array([percent]), slice(first, None))[0]
 
-        bounds = interval_columns(log.forecasts, quantile, levels, quantiles)
+        bounds = build_interval_columns(log.forecasts, quantile, levels, quantiles)
         return replace(log, bounds=bounds, few_scores=self.few_scores[first:])
 
     def forecast(self, origin: int = -1) -> Forecast:
@@ -102,10 +104,10 @@ class Calibrator:
             block.flag_whole_counts(log.forecasts[this_origin][..., flags], this_origin)
             for block, flags in self._zip_blocks()
         ]
-        scores = joined(
+        scores = join_blocks(
             [block.compute_normal_scores(origin) for block in self._blocks], self._flags
         )
-        quantiles = np.maximum.accumulate(self._compute_quantiles(GRID, this_origin)[:, 0])
+        quantiles = np.maximum.accumulate(self._compute_quantiles(QUANTILE_GRID, this_origin)[:, 0])
         moves = self._weather_moves if origin == len(log.origins) - 1 else None
         if moves is not None:
             quantiles = self._widen_for_weather(moves, quantiles, log.forecasts[origin])
@@ -114,9 +116,9 @@ class Calibrator:
             log.fallbacks[origin],
             quantiles=quantiles,
             weather_moves=moves,
-            is_count=joined(is_count, self._flags)[0],
+            is_count=join_blocks(is_count, self._flags)[0],
             trajectories=_select_error_trajectories(
-                scores, log.targets[:origin], log.last_reported[origin]
+                scores, log.target_rows[:origin], log.last_reported_rows[origin]
             ),
         )
 
@@ -146,7 +148,7 @@ class Calibrator:
             block.compute_quantiles(forecasts[..., flags], origins, percents)
             for block, flags in self._zip_blocks()
         ]
-        values = joined(parts, self._flags)
+        values = join_blocks(parts, self._flags)
         return values if self._limits == (None, None) else np.clip(values, *self._limits)
 
 
@@ -170,7 +172,7 @@ class FeasibleRange:
     def from_log(cls, log: ForecastLog) -> "FeasibleRange":
         """Find each series' floor, ceiling and record, from the values reported by each origin."""
         y = log.panel.y
-        last_reported = log.last_reported
+        last_reported = log.last_reported_rows
         highest = np.fmax.accumulate(y)
         counts = np.cumsum(~np.isnan(y), axis=0)[last_reported]
         spread = highest[last_reported] - np.fmin.accumulate(y)[last_reported]
@@ -178,7 +180,7 @@ class FeasibleRange:
         margins = 2 * (highest[last_reported] - highest[last_reported // 2]) + _PAST_RECORD * spread
         arrays = (
             np.where(np.logical_or.accumulate(y < 0)[last_reported], -np.inf, 0),
-            ceilings(y)[last_reported],
+            find_ceilings(y)[last_reported],
             highest[last_reported],
             np.where((counts >= _VALUES_FOR_RECORD) & (margins > 0), margins, np.inf),
             _estimate_wrong_zero_rates(log),
@@ -242,7 +244,7 @@ class _BlockCalibration:
         )
         quantiles = self.feasible.cap_near_record(quantiles, forecasts, origins, percents)
         if self.doubts is not None and (doubts := np.nan_to_num(self.doubts[origins])).any():
-            for quantile, score in zip(quantiles, map(normal_score, percents), strict=True):
+            for quantile, score in zip(quantiles, map(to_normal_score, percents), strict=True):
                 quantile += np.sign(score) * (
                     np.hypot(quantile - forecasts, score * doubts) - np.abs(quantile - forecasts)
                 )
@@ -262,7 +264,9 @@ class _BlockCalibration:
         Both are percents x origins x steps x series. The model's count by their stack weight.
         """
         offsets = np.stack([offset[origins] for offset in self.offsets.values()])
-        model_quantiles = forecasts + at_percents(offsets, [*map(float, self.offsets)], percents)
+        model_quantiles = forecasts + interpolate_quantiles(
+            offsets, [*map(float, self.offsets)], percents
+        )
         model_quantiles = np.where(
             np.isnan(model_quantiles),
             calibrated,
@@ -297,14 +301,14 @@ def _estimate_wrong_zero_rates(log: ForecastLog) -> Floats:
     count, _, series = log.forecasts.shape
     wrong, tried = np.zeros((2, count + 1, series))
     origin, step, column = np.nonzero(log.forecasts == 0)
-    targets = log.targets[origin, step]
+    targets = log.target_rows[origin, step]
     outcomes = log.panel.y[np.minimum(targets, len(log.panel.y) - 1), column]
     # A time counts once, however many origins forecast it.
     _, once = np.unique(targets * series + column, return_index=True)
-    cells = np.searchsorted(log.last_reported, targets[once]), column[once]
+    cells = np.searchsorted(log.last_reported_rows, targets[once]), column[once]
     np.add.at(wrong, cells, np.abs(outcomes[once]) > 0)
     np.add.at(tried, cells, ~np.isnan(outcomes[once]))
-    return 100 * windows.divided(wrong.cumsum(axis=0) + 0.5, tried.cumsum(axis=0) + 1)[:-1]
+    return 100 * windows.divide_or_nan(wrong.cumsum(axis=0) + 0.5, tried.cumsum(axis=0) + 1)[:-1]
 
 
 def _select_error_trajectories(

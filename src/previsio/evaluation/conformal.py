@@ -22,8 +22,8 @@ from previsio.evaluation.error_scales import (
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.forecast import GRID, GRID_SCORES, normal_score
-from previsio.series.kinds import since_launch
+from previsio.series.forecast import GRID_SCORES, QUANTILE_GRID, to_normal_score
+from previsio.series.kinds import mask_before_launch
 
 #: An error's weight in the usual error halves over so many origins.
 _USUAL_HALF_LIFE = 60
@@ -54,14 +54,14 @@ _SCORES_FOR_HALF_TRUST = 15
 #: In usual errors. In real data, a median that is this near to the forecast comes and goes.
 _PASSING_SHIFT = 0.15
 #: Of each percentage of the grid, the level of the interval that it bounds.
-_LEVELS = np.abs(2 * GRID - 100)
+_LEVELS = np.abs(2 * QUANTILE_GRID - 100)
 #: Few errors are seen beyond the 95% interval, so its tails are at least a normal distribution's.
 #: They are at most about a t distribution's with three degrees, or one series' fault would set all.
-_TAIL = np.flatnonzero(GRID == 2.5)[0]
+_TAIL = np.flatnonzero(QUANTILE_GRID == 2.5)[0]
 #: The two intervals whose coverage is followed. The other quantiles move with them.
 _MISS_RATES = np.array([0.2, 0.05])
 #: The places in the grid of their lower bounds, and of their upper ones.
-_BOUNDS = np.searchsorted(GRID, [[10, 2.5], [90, 97.5]])
+_BOUNDS = np.searchsorted(QUANTILE_GRID, [[10, 2.5], [90, 97.5]])
 #: An interval that is this many first guesses wide is checked against the long history.
 _SUSPECT_WIDTH = 4
 #: That check reads about so many of the model's errors, to keep it quick.
@@ -89,7 +89,7 @@ class ErrorSpread:
         It is origins x steps x series, in the data's unit. The unit of a score is interpolated
         between those of the 80% and the 95% interval.
         """
-        score = normal_score(percent)
+        score = to_normal_score(percent)
         shape = np.array(
             [np.interp(score, GRID_SCORES, quantiles) for quantiles in self.shapes[origins]]
         )
@@ -113,23 +113,23 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
     sizes = Sizes(log)
     error_sizes = sizes.of_forecasts * estimate_seasonal_factors(log, sizes)
     young = _is_young(log)
-    errors = windows.divided(log.actuals - log.forecasts, error_sizes)
+    errors = windows.divide_or_nan(log.actuals - log.forecasts, error_sizes)
     errors[np.broadcast_to(young[:, None], shape)] = np.nan
     # A zero that was foreseen, such as a solar panel's night, says nothing about the other times.
     is_informative = (errors != 0) | (log.forecasts != 0)
     scale_parts = np.empty((2, *shape))
     units = np.empty((*_BOUNDS.shape, *shape))
-    shapes = np.empty((origin_count, len(GRID)))
+    shapes = np.empty((origin_count, len(QUANTILE_GRID)))
     scores = np.full(shape, np.nan)
     few_scores = np.empty((origin_count, horizon), bool)
-    outcomes = _OutcomeQueue(log.positions, horizon)
+    outcomes = _OutcomeQueue(log.origin_rows, horizon)
 
-    for now, end in enumerate(log.last_reported + 1):
+    for now, end in enumerate(log.last_reported_rows + 1):
         for issued, steps in outcomes.pop_reported(end):
             error = errors[issued, steps]
             informative = np.where(is_informative[issued, steps], error, np.nan)
             scales.learn_common_factor(steps, np.abs(informative))
-            new_scores = windows.divided(
+            new_scores = windows.divide_or_nan(
                 informative, scales.combine_parts(scale_parts[:, issued, steps])
             )
             scores[issued, steps] = new_scores
@@ -162,7 +162,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
         suspect_widths = _SUSPECT_WIDTH * sizes.settled_share[now] * scales.guess
         is_suspect = (longest > suspect_widths).any(axis=0)
         if is_suspect.any():
-            past_errors = np.abs(errors[:now, :, is_suspect][log.targets[:now] < end])
+            past_errors = np.abs(errors[:now, :, is_suspect][log.target_rows[:now] < end])
             limits[:, is_suspect] = sizes.settled_share[now, is_suspect] * _find_width_limits(
                 log, sizes, end, is_suspect, past_errors
             )
@@ -183,9 +183,9 @@ def _guess_scales(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Fl
     """
     leads = range(log.delay, log.delay + log.horizon)
     naive = estimate_naive_errors(
-        since_launch(log.panel.y[:end, series]), log.panel.frequency, leads
+        mask_before_launch(log.panel.y[:end, series]), log.panel.frequency, leads
     )
-    return np.nan_to_num(windows.divided(naive, sizes.usual[end - 1, series]))
+    return np.nan_to_num(windows.divide_or_nan(naive, sizes.usual[end - 1, series]))
 
 
 def _find_width_limits(
@@ -214,8 +214,8 @@ def _is_young(log: ForecastLog) -> Flags:
     y = log.panel.y
     frequency = log.panel.frequency
     youth = min(2 * frequency.season, _YOUNG_CYCLES * frequency.cycle)
-    age = has_started(y).cumsum(axis=0)[log.last_reported]
-    return np.asarray((age <= youth) & (age <= log.last_reported[:, None] - youth))
+    age = has_started(y).cumsum(axis=0)[log.last_reported_rows]
+    return np.asarray((age <= youth) & (age <= log.last_reported_rows[:, None] - youth))
 
 
 class _OutcomeQueue:
@@ -255,7 +255,7 @@ def _make_widths_monotone(widths: Floats, too_few: Flags) -> Floats:
     return np.asarray(np.maximum.accumulate(widths / spacing, axis=0) * spacing)
 
 
-def conformal_quantiles(sorted_scores: Floats, miss_rates: Floats) -> tuple[Floats, Flags]:
+def compute_conformal_quantiles(sorted_scores: Floats, miss_rates: Floats) -> tuple[Floats, Flags]:
     """Return the split-conformal quantile of each row of scores, and where they are too few.
 
     `sorted_scores` is rows x scores, ascending with NaN last. Both results are miss rates x rows.
@@ -303,7 +303,7 @@ class Scales:
 
     def learn_common_factor(self, steps: Integers, errors: Floats) -> None:
         """Update the factor by which all series' guesses are off, from absolute `errors`."""
-        ratios = np.minimum(windows.divided(errors, self.guess[steps]), _MOST_ERROR_RATIO)
+        ratios = np.minimum(windows.divide_or_nan(errors, self.guess[steps]), _MOST_ERROR_RATIO)
         self._ratio_sum += float(np.nansum(ratios))
         self._ratio_count += np.count_nonzero(~np.isnan(ratios))
 
@@ -314,7 +314,7 @@ class Scales:
         """
         usual = self.combine_parts(self._compute_usual_parts(steps))
         seen = ~np.isnan(errors)
-        ratios = np.minimum(windows.divided(errors, usual), _MOST_ERROR_RATIO)
+        ratios = np.minimum(windows.divide_or_nan(errors, usual), _MOST_ERROR_RATIO)
         self._follow_latest(steps, ratios)
         capped = np.where(usual > 0, ratios * usual, errors)
         decay = np.where(seen, 0.5 ** (1 / _USUAL_HALF_LIFE), 1)
@@ -338,7 +338,7 @@ class Scales:
         """Update each series' fast-moving mean of `ratios`: its errors over its usual ones."""
         # The first steps speak of the present; the later ones of forecasts made long ago.
         weights = np.where(np.isnan(ratios), 0, 1 / (1 + steps[:, None]))
-        latest = windows.divided(np.nansum(ratios * weights, axis=0), weights.sum(axis=0))
+        latest = windows.divide_or_nan(np.nansum(ratios * weights, axis=0), weights.sum(axis=0))
         rate = 1 - 0.5 ** (1 / _LATEST_HALF_LIFE)
         self._latest += rate * np.nan_to_num(latest - self._latest)
 
@@ -377,10 +377,10 @@ class ScorePool:
         """
         by_step = np.abs(self._scores[:, : self._added.max()]).reshape(len(self._scores), -1)
         by_step.sort(axis=1)
-        step_quantiles, too_few = conformal_quantiles(by_step, miss_rates)
+        step_quantiles, too_few = compute_conformal_quantiles(by_step, miss_rates)
 
         # A step's own quantile is noisy after few origins, so it leans on all the steps'.
-        shared, _ = conformal_quantiles(np.sort(np.abs(self.sample()))[None], miss_rates)
+        shared, _ = compute_conformal_quantiles(np.sort(np.abs(self.sample()))[None], miss_rates)
         counts = np.minimum(self._added, self._depth)
         trust = counts / (counts + _ORIGINS_FOR_HALF_TRUST)
         blended = trust * step_quantiles + (1 - trust) * shared
@@ -424,16 +424,18 @@ def estimate_signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
     The first are shrunk toward the second while scores are few. A small shift of the median is
     removed, and the far tails are kept between a normal distribution's and a heavy-tailed one's.
     """
-    half_widths = conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)[0][:, 0]
+    half_widths = compute_conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)[0][
+        :, 0
+    ]
     # Where most forecasts were exact, the scores have no shape to go by.
-    if not half_widths[GRID == 90] > 0:
+    if not half_widths[QUANTILE_GRID == 90] > 0:
         return GRID_SCORES, GRID_SCORES
     symmetric = np.sign(GRID_SCORES) * half_widths
     quantiles = symmetric.copy()
     if len(scores):
         trust = len(scores) / (len(scores) + _SCORES_FOR_HALF_TRUST)
         quantiles += trust * (_estimate_skewed_quantiles(np.sort(scores)) - symmetric)
-    if shift := quantiles[GRID == 50].item():
+    if shift := quantiles[QUANTILE_GRID == 50].item():
         passing_shift = shift * (_PASSING_SHIFT / max(abs(shift), _PASSING_SHIFT)) ** 4
         quantiles -= passing_shift * np.maximum(1 - _LEVELS / 80, 0)
     beyond = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]
@@ -453,5 +455,5 @@ def _estimate_skewed_quantiles(sorted_scores: Floats) -> Floats:
     bias = sorted([0, sorted_scores[len(sorted_scores) // 2], sorted_scores.mean()])[1]
     either_way = np.sort(np.concatenate([sorted_scores, sorted_scores - 2 * bias]))
     # A new score falls beyond the extreme of n others once in n + 1 times.
-    shares = 0.5 + (GRID / 100 - 0.5) * (1 + 1 / len(sorted_scores))
+    shares = 0.5 + (QUANTILE_GRID / 100 - 0.5) * (1 + 1 / len(sorted_scores))
     return either_way[np.clip((shares * len(either_way)).astype(int), 0, len(either_way) - 1)]

@@ -7,7 +7,7 @@ import numpy as np
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
-from previsio.series.kinds import since_launch, sparse_at
+from previsio.series.kinds import flag_sparse_at, mask_before_launch
 
 #: The history counts as this many sales when the dispersion is judged.
 _PRIOR_SALES = 6
@@ -41,17 +41,19 @@ class Dispersion:
         if not (panel.y == 0).any():
             return cls(spreads, is_whole)
         errors = log.actuals - forecasts
-        targets = log.targets
+        targets = log.target_rows
         squares, expected = (
             np.where(np.isnan(errors), 0, table) for table in (errors**2, forecasts)
         )
-        ends = log.last_reported + 1
+        ends = log.last_reported_rows + 1
         rates = forecasts.mean(axis=1)
-        for now, sparse in enumerate(sparse_at(panel.y, ends, panel.frequency)):
+        for now, sparse in enumerate(flag_sparse_at(panel.y, ends, panel.frequency)):
             if not sparse.any():
                 continue
             reported = targets[:now] < ends[now]
-            y = since_launch(panel.y[: ends[now], sparse])[-_CYCLES_READ * panel.frequency.cycle :]
+            y = mask_before_launch(panel.y[: ends[now], sparse])[
+                -_CYCLES_READ * panel.frequency.cycle :
+            ]
             # A value is the outcome of a forecast from each of several origins, but counts once.
             forecasts_per_value = max(
                 reported.sum() / max(len(np.unique(targets[:now][reported])), 1), 1
@@ -87,7 +89,7 @@ def _estimate_dispersion(y: Floats, squares: Floats, expected: Floats) -> Floats
     """
     mean = windows.mean(y)
     mean_sale = np.nan_to_num(windows.mean(np.where(y > 0, y, np.nan)), nan=1.0)
-    prior = np.fmax(windows.divided(windows.mean((y - mean) ** 2), mean), 0.5 * mean_sale)
+    prior = np.fmax(windows.divide_or_nan(windows.mean((y - mean) ** 2), mean), 0.5 * mean_sale)
     weight = _PRIOR_SALES * mean_sale
     return np.asarray((squares + weight * prior) / (expected + weight))
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.conformal import conformal_quantiles
-from previsio.series.forecast import LEVELS, bound_columns
+from previsio.evaluation.conformal import compute_conformal_quantiles
+from previsio.series.forecast import LEVELS, name_bound_columns
 
 #: The share of the median `sd` that is added to each row's. Without it, a row on which the members
 #: happen to agree would get no width.
 _SD_FLOOR_SHARE = 0.25
 
 
-def cross_calibrated(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
+def cross_calibrate(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Return `predictions` (`y`, `forecast`, `sd`) with conformal bounds in proportion to `sd`.
 
     Each random half of the rows gets its quantile from the other half's errors. No row's outcome
@@ -27,10 +27,13 @@ def cross_calibrated(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
     for level in LEVELS:
         miss_rate = np.array([1 - level / 100])
         quantiles = np.ravel(
-            [conformal_quantiles(ordered[None], miss_rate)[0] for ordered in calibration_scores]
+            [
+                compute_conformal_quantiles(ordered[None], miss_rate)[0]
+                for ordered in calibration_scores
+            ]
         )
         half_widths = quantiles[halves] * scales
-        low, high = bound_columns(level)
+        low, high = name_bound_columns(level)
         table[low] = table["forecast"] - half_widths
         table[high] = table["forecast"] + half_widths
     return table

@@ -10,8 +10,8 @@ import pandas as pd
 from previsio.evaluation.log import ForecastLog
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.clocks import seasonal_differences
-from previsio.series.forecast import bound_columns, levels_in
+from previsio.series.clocks import difference_seasonally
+from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.frequency import Frequency
 
 #: How far the size of a forecast is the forecast itself, and not its series' mean of late.
@@ -68,8 +68,8 @@ class Sizes:
             *(mean_over(max(cycles * frequency.cycle, frequency.season)) for cycles in _SIZE_CYCLES)
         )
         was_negative = np.logical_or.accumulate(y < 0)
-        last_reported = log.last_reported
-        is_fixed = was_negative & (windows.lagged(was_negative.astype(float), 1) == 1)
+        last_reported = log.last_reported_rows
+        is_fixed = was_negative & (windows.lag_rows(was_negative.astype(float), 1) == 1)
         is_fixed[: last_reported[0] + 1] = False
         #: Times x series.
         self.usual = np.nan_to_num(windows.carried_forward(np.where(is_fixed, np.nan, means)))
@@ -79,7 +79,9 @@ class Sizes:
         usual = self.usual[last_reported, None]
         forecasts = np.abs(log.forecasts)
         level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
-        undropped = np.nan_to_num(windows.divided(usual, level[:, None]), nan=1).clip(1, _MOST_DROP)
+        undropped = np.nan_to_num(windows.divide_or_nan(usual, level[:, None]), nan=1).clip(
+            1, _MOST_DROP
+        )
         highest = (
             pd.DataFrame(mean_over(frequency.cycle))
             .rolling(_SIZE_CYCLES[0] * frequency.cycle, min_periods=1)
@@ -87,11 +89,11 @@ class Sizes:
         )
         #: Origins x series: below 1 once a series has settled far under its size.
         self.settled_share = np.nan_to_num(
-            windows.divided(highest.to_numpy()[last_reported], usual[:, 0]), nan=1
+            windows.divide_or_nan(highest.to_numpy()[last_reported], usual[:, 0]), nan=1
         ).clip(1 / _MOST_DROP, 1)
         #: Origins x steps x series.
         self.of_forecasts = value_share * forecasts * undropped + (1 - value_share) * usual
-        if levels_in(log.own_bounds):
+        if find_interval_levels(log.own_bounds):
             self.of_forecasts *= _compute_width_factors(log, self.of_forecasts)
 
 
@@ -100,11 +102,11 @@ def _compute_width_factors(log: ForecastLog, sizes: Floats) -> Floats:
 
     Widths are taken as shares of `sizes`. All arrays are origins x steps x series.
     """
-    low, high = bound_columns(max(levels_in(log.own_bounds)))
-    widths = windows.divided(np.abs(log.own_bounds[high] - log.own_bounds[low]), sizes)
+    low, high = name_bound_columns(max(find_interval_levels(log.own_bounds)))
+    widths = windows.divide_or_nan(np.abs(log.own_bounds[high] - log.own_bounds[low]), sizes)
     mean_so_far = windows.trailing_mean(windows.mean(widths.swapaxes(0, 1)), len(widths))
     return _LEAST_SIZE_SHARE + (1 - _LEAST_SIZE_SHARE) * np.nan_to_num(
-        windows.divided(widths, mean_so_far[:, None]), nan=1
+        windows.divide_or_nan(widths, mean_so_far[:, None]), nan=1
     )
 
 
@@ -117,20 +119,23 @@ def estimate_seasonal_factors(log: ForecastLog, sizes: Sizes) -> Floats:
     season = log.panel.frequency.season
     if season == 1:
         return np.ones(log.forecasts.shape)
-    start = max(log.last_reported[0] - (_VISITS + 1) * season, 0)
-    stop = int(log.targets.max()) + 1
+    start = max(log.last_reported_rows[0] - (_VISITS + 1) * season, 0)
+    stop = int(log.target_rows.max()) + 1
     y, size = (
-        windows.padded(table[start:stop], stop - start) for table in (log.panel.y, sizes.of_values)
+        windows.pad_with_nan(table[start:stop], stop - start)
+        for table in (log.panel.y, sizes.of_values)
     )
     times = log.panel.future(start, stop - start).times
-    changes = np.abs(seasonal_differences(y, season, times, log.panel.frequency))
+    changes = np.abs(difference_seasonally(y, season, times, log.panel.frequency))
     from_history = _estimate_place_factors(
-        windows.divided(changes, size + windows.lagged(size, season)), log, start
+        windows.divide_or_nan(changes, size + windows.lag_rows(size, season)), log, start
     )
-    errors = windows.divided(np.abs(log.actuals - log.forecasts), from_history * sizes.of_forecasts)
-    start = log.positions[0]
+    errors = windows.divide_or_nan(
+        np.abs(log.actuals - log.forecasts), from_history * sizes.of_forecasts
+    )
+    start = log.origin_rows[0]
     return from_history * _estimate_place_factors(
-        _average_by_target_time(errors, log.targets - start), log, start
+        _average_by_target_time(errors, log.target_rows - start), log, start
     )
 
 
@@ -140,14 +145,14 @@ def _average_by_target_time(errors: Floats, targets: Integers) -> Floats:
     Each is first divided by its step's mean error so far, which takes out the lead.
     """
     by_step = windows.mean(errors.transpose(2, 0, 1))
-    errors = windows.divided(errors, windows.trailing_mean(by_step, len(errors))[..., None])
+    errors = windows.divide_or_nan(errors, windows.trailing_mean(by_step, len(errors))[..., None])
     sums, counts = np.zeros((2, targets.max() + 1, errors.shape[2]))
     for first, origin_errors in zip(targets[:, 0], errors, strict=True):
         sums[first : first + len(origin_errors)] += np.where(
             np.isnan(origin_errors), 0, origin_errors
         )
         counts[first : first + len(origin_errors)] += ~np.isnan(origin_errors)
-    return windows.divided(sums, counts)
+    return windows.divide_or_nan(sums, counts)
 
 
 def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Floats:
@@ -161,14 +166,16 @@ def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Flo
     errors = np.sqrt(errors)  # So that a few spikes do not set a place's factor.
     local_mean = windows.trailing_mean(errors, _LOCAL_SEASONS * frequency.season)
     # A mean over less than a season would be that of the places that came first.
-    local_mean[np.isnan(windows.lagged(local_mean, frequency.season - 1))] = np.nan
-    errors = windows.divided(errors, local_mean)
+    local_mean[np.isnan(windows.lag_rows(local_mean, frequency.season - 1))] = np.nan
+    errors = windows.divide_or_nan(errors, local_mean)
     errors = np.column_stack([windows.mean(errors.T), errors])
     for places in _number_places(log.panel.future(start, len(errors)).times, frequency):
-        sums, squares, visits = _sum_latest_visits(errors, places, log.last_reported + 1 - start)
+        sums, squares, visits = _sum_latest_visits(
+            errors, places, log.last_reported_rows + 1 - start
+        )
         origins = np.arange(len(log.origins))[:, None]
         factors *= _shrink_place_factors(sums, squares, visits)[
-            origins, places[log.targets - start]
+            origins, places[log.target_rows - start]
         ]
     return factors
 
@@ -233,7 +240,9 @@ def _shrink_differences(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
     """
     centre = _sum_over_places(logs * is_seen) / np.maximum(_sum_over_places(is_seen), 1)
     differences = (logs - centre) * is_seen
-    return differences * np.fmax(1 - windows.divided(noise, _sum_over_places(differences**2)), 0)
+    return differences * np.fmax(
+        1 - windows.divide_or_nan(noise, _sum_over_places(differences**2)), 0
+    )
 
 
 def _sum_over_places(values: Floats | Flags) -> Floats:
@@ -248,16 +257,16 @@ def estimate_naive_errors(y: Floats, frequency: Frequency, leads: range) -> Floa
     """
     cycle = frequency.cycle
     season = frequency.season
-    y = y[windows.recent_start(y, _CYCLES_READ * cycle + season + leads.stop) :]
+    y = y[windows.find_tail_start(y, _CYCLES_READ * cycle + season + leads.stop) :]
     cycles_back = np.array(leads) // cycle + 1
-    one_step = windows.mean(np.abs(y - windows.lagged(y, 1)))
+    one_step = windows.mean(np.abs(y - windows.lag_rows(y, 1)))
     # With a single value, nothing says that the next will be near it.
     fallback_error = np.where(np.isnan(one_step), windows.mean(np.abs(y)), one_step)
 
     by_period = []
     for period in {cycle, season}:
         first, last = (
-            windows.mean(np.abs(y - windows.lagged(y, (step // period + 1) * period)))
+            windows.mean(np.abs(y - windows.lag_rows(y, (step // period + 1) * period)))
             for step in (leads[0], leads[-1])
         )
         periods_back = np.array(leads) // period
@@ -293,15 +302,15 @@ def compute_width_limits(
     sizes = sizes[rows]
 
     def relative_changes(lag: int) -> Floats:
-        differences = seasonal_differences(y, lag, times, frequency)
-        return windows.divided(differences, np.maximum(sizes, windows.lagged(sizes, lag)))
+        differences = difference_seasonally(y, lag, times, frequency)
+        return windows.divide_or_nan(differences, np.maximum(sizes, windows.lag_rows(sizes, lag)))
 
     # A shift moves only two of these, however long it lasts.
     seasonal = relative_changes(season)
     lag = -(-furthest_lead // season) * season
-    jitter = np.abs(seasonal - windows.lagged(seasonal, frequency.cycle))
+    jitter = np.abs(seasonal - windows.lag_rows(seasonal, frequency.cycle))
     latest_jitter = windows.median(jitter[-max(season, 7) :])
-    roughness = np.fmax(windows.divided(latest_jitter, windows.mean(jitter)), 1)
+    roughness = np.fmax(windows.divide_or_nan(latest_jitter, windows.mean(jitter)), 1)
     naive = np.abs(seasonal if lag == season else relative_changes(lag))
     by_history = _SLACK * roughness * _compute_column_quantiles(naive, 1 - miss_rates)
 

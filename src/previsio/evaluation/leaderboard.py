@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.evaluation.backtest import by_period_and_horizon
-from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.backtest import split_by_period_and_horizon
+from previsio.evaluation.calibration import add_calibrated_bounds
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
 from previsio.series.blocks import blockwise
-from previsio.series.forecast import bound_columns, levels_in
+from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.panel import Panel
 
 #: Each model's scored rows, by its name.
@@ -41,7 +41,7 @@ class Skill:
     skill_hi: float
 
 
-def leaderboard(
+def build_leaderboard(
     forecasts: Forecasts, plan: Plan, baselines: Collection[str], score: str
 ) -> pd.DataFrame:
     """Return every score by model, period and horizon, with the skill over the best baseline.
@@ -51,7 +51,7 @@ def leaderboard(
     results: dict[tuple[str, str, str], dict[str, Any]] = {}
     errors = {}
     for name, table in forecasts.items():
-        for period, horizon, rows in by_period_and_horizon(table, plan):
+        for period, horizon, rows in split_by_period_and_horizon(table, plan):
             errors[name, period, horizon] = _sum_errors_by_origin(rows, score)
             results[name, period, horizon] = score_forecasts(rows) | {
                 "rows": len(rows),
@@ -63,29 +63,29 @@ def leaderboard(
     for (name, period, horizon), result in results.items():
         baseline_errors = {baseline: errors[baseline, period, horizon] for baseline in baselines}
         overlap = ceil(plan.horizons[horizon] / plan.step)
-        skill = skill_over_best(errors[name, period, horizon], baseline_errors, score, overlap)
+        skill = estimate_skill(errors[name, period, horizon], baseline_errors, score, overlap)
         records.append(
             {"model": name, "period": period, "horizon": horizon, **result, **asdict(skill)}
         )
     return pd.DataFrame(records)
 
 
-def scored_rows(log: ForecastLog, warm_up: int) -> pd.DataFrame:
+def tabulate_with_intervals(log: ForecastLog, warm_up: int) -> pd.DataFrame:
     """Return a row for each forecast with an outcome, after the first `warm_up` origins.
 
     The rows have interval bounds: a log without any is calibrated first.
     """
-    return point_rows(log if log.bounds else calibrated(log), warm_up)
+    return tabulate_for_scoring(log if log.bounds else add_calibrated_bounds(log), warm_up)
 
 
-def point_rows(log: ForecastLog, warm_up: int) -> pd.DataFrame:
+def tabulate_for_scoring(log: ForecastLog, warm_up: int) -> pd.DataFrame:
     """Return a row for each forecast with an outcome, after the first `warm_up` origins.
 
     Nothing is calibrated. The column `naive_error` is the series' scale for MASE, from the data
     before the first of these rows.
     """
-    rows = log.since(warm_up).to_frame().dropna(subset="y", ignore_index=True)
-    history = log.panel.history(int(log.last_reported[warm_up]) + 1)
+    rows = log.drop_first_origins(warm_up).to_frame().dropna(subset="y", ignore_index=True)
+    history = log.panel.history(int(log.last_reported_rows[warm_up]) + 1)
     scales = pd.Series(compute_naive_errors(history), log.panel.ids)
     return rows.assign(naive_error=rows["unique_id"].map(scales))
 
@@ -107,8 +107,8 @@ def score_forecasts(rows: pd.DataFrame) -> dict[str, float]:
         "bias": scores.bias(y, forecast),
         "mase": scores.mase(y, forecast, rows["naive_error"].to_numpy()),
     }
-    for level in levels_in(rows.columns):
-        low, high = (rows[name].to_numpy() for name in bound_columns(level))
+    for level in find_interval_levels(rows.columns):
+        low, high = (rows[name].to_numpy() for name in name_bound_columns(level))
         result[f"coverage_{level:g}"] = scores.coverage(y, low, high)
         result[f"width_{level:g}"] = scores.width(low, high)
         result[f"interval_score_{level:g}"] = scores.interval_score(y, low, high, level)
@@ -121,7 +121,7 @@ def score_by(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return pd.DataFrame([{column: key, **score_forecasts(group)} for key, group in groups])
 
 
-def skill_over_best(
+def estimate_skill(
     errors: pd.Series, baselines: Mapping[str, pd.Series], score: str, overlap: int
 ) -> Skill:
     """Return a model's skill over the baseline with the least error, with a bootstrap interval.
@@ -137,7 +137,7 @@ def skill_over_best(
     samples = np.vstack([np.arange(count), _draw_block_bootstrap(count, overlap)])
     model_sums = errors.to_numpy()[samples].sum(axis=1)
     baseline_sums = baselines[best].to_numpy()[samples].sum(axis=1)
-    ratios = windows.divided(model_sums, baseline_sums) ** (0.5 if score == "rmse" else 1)
+    ratios = windows.divide_or_nan(model_sums, baseline_sums) ** (0.5 if score == "rmse" else 1)
     skills = 100 * (1 - ratios)
     if count < _MIN_ORIGINS_FOR_INTERVAL:
         return Skill(best, float(skills[0]), np.nan, np.nan)

@@ -12,9 +12,9 @@ import pandas as pd
 
 from previsio.models.core.model import Curves
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 from previsio.series.panel import Panel
-from previsio.series.totals import Groups, group_sums
+from previsio.series.totals import Groups, sum_by_group
 
 # The columns of a stored log. A member's name, or a percentage, follows each prefix.
 _DOUBT_COLUMN = "doubt"
@@ -75,73 +75,75 @@ class ForecastLog:
         return not self.offsets or self.offset_weights is not None
 
     @cached_property
-    def positions(self) -> Integers:
+    def origin_rows(self) -> Integers:
         """Each origin's row number in the panel."""
         return self.panel.times.get_indexer(self.origins)
 
     @property
-    def last_reported(self) -> Integers:
+    def last_reported_rows(self) -> Integers:
         """For each origin, the panel's row of the last value that had been reported."""
-        return self.positions - self.delay - 1
+        return self.origin_rows - self.delay - 1
 
     @property
-    def reporting(self) -> Flags:
+    def is_reporting(self) -> Flags:
         """Origins x series: whether the series was still reporting values at that origin."""
-        return self.panel.reporting[self.last_reported]
+        return self.panel.is_reporting[self.last_reported_rows]
 
     @property
-    def targets(self) -> Integers:
+    def target_rows(self) -> Integers:
         """Origins x steps: the panel's row that each forecast is for."""
-        return self.positions[:, None] + np.arange(self.horizon)
+        return self.origin_rows[:, None] + np.arange(self.horizon)
 
     @property
     def actuals(self) -> Floats:
         """The outcomes, as origins x steps x series; NaN in gaps and after the panel's end."""
         last = len(self.panel.times) - 1
-        values = self.panel.y[np.minimum(self.targets, last)]
-        values[self.targets > last] = np.nan
+        values = self.panel.y[np.minimum(self.target_rows, last)]
+        values[self.target_rows > last] = np.nan
         return values
 
-    def issued_share(self) -> float:
+    def compute_issued_share(self) -> float:
         """Return the share of the forecasts whose covariates were forecast too, not observed."""
         names = [name for name in self.panel.issued if name in self.panel.known]
         if not names:
             return 0.0
         steps = self.delay + self.horizon
-        issued = [self.panel.issued_at(names[0], end + 1, steps) for end in self.last_reported]
+        issued = [
+            self.panel.select_issued(names[0], end + 1, steps) for end in self.last_reported_rows
+        ]
         return float(np.mean(~np.isnan(issued)))
 
-    def total(self, name: str) -> "ForecastLog":
+    def sum_all_series(self, name: str) -> "ForecastLog":
         """Return a log of one series, `name`: the sum of those that report at each origin."""
         all_series = np.arange(len(self.panel.ids))
-        return self.only_where(self.reporting[:, None]).summed({name: all_series})
+        return self.zero_uncounted(self.is_reporting[:, None]).sum_groups({name: all_series})
 
-    def summed(self, groups: Groups, most_missing: float = 0) -> "ForecastLog":
+    def sum_groups(self, groups: Groups, most_missing: float = 0) -> "ForecastLog":
         """Return a log with a series for each group's sum, and no bounds, which do not add up.
 
         `groups` has the column numbers by name. Up to the share `most_missing` of a summed outcome
         may be filled in from a season earlier.
         """
-        panel = self.panel.summed(groups, most_missing)
-        sums = group_sums(self.forecasts, groups)
+        panel = self.panel.sum_groups(groups, most_missing)
+        sums = sum_by_group(self.forecasts, groups)
         return ForecastLog(panel, self.origins, self.delay, sums, [{} for _ in self.origins])
 
-    def only(self, is_selected: Flags) -> "ForecastLog":
+    def select_series(self, is_selected: Flags) -> "ForecastLog":
         """Return the log of the flagged series only, without its members."""
         if is_selected.all():
             return replace(self, members={})
-        selected = replace(self, panel=self.panel.only(is_selected), members={})
+        selected = replace(self, panel=self.panel.select_series(is_selected), members={})
         return selected._map_arrays(lambda values: values.compress(is_selected, axis=2))
 
-    def only_where(self, counted: Flags) -> "ForecastLog":
+    def zero_uncounted(self, counted: Flags) -> "ForecastLog":
         """Return the log with zero for each forecast that is not `counted`, to sum the others."""
         return replace(self, forecasts=np.where(counted, self.forecasts, 0))
 
-    def without(self, dropped: Flags) -> "ForecastLog":
+    def mask_forecasts(self, dropped: Flags) -> "ForecastLog":
         """Return the log with NaN in every array where `dropped` is true, members included."""
         return self._map_arrays(lambda values: np.where(dropped, np.nan, values))
 
-    def clipped(self, least: float | None, most: float | None) -> "ForecastLog":
+    def clip_to_limits(self, least: float | None, most: float | None) -> "ForecastLog":
         """Return the log with forecasts and bounds clipped to these limits. None is no limit."""
         if least is None and most is None:
             return self
@@ -151,43 +153,45 @@ class ForecastLog:
             doubts=self.doubts,
             offsets=self.offsets,
             offset_weights=self.offset_weights,
-            members={name: member.clipped(least, most) for name, member in self.members.items()},
+            members={
+                name: member.clip_to_limits(least, most) for name, member in self.members.items()
+            },
         )
 
-    def first_steps(self, steps: int) -> "ForecastLog":
+    def cut_horizon(self, steps: int) -> "ForecastLog":
         """Return the log cut to a horizon of `steps`."""
         return replace(self._map_arrays(lambda values: values[:, :steps]), few_scores=None)
 
-    def since(self, index: int) -> "ForecastLog":
+    def drop_first_origins(self, index: int) -> "ForecastLog":
         """Return the log without its first `index` origins."""
-        return self.at(np.arange(len(self.origins))[index:])
+        return self.select_origins(np.arange(len(self.origins))[index:])
 
-    def at(self, selection: Integers | Flags) -> "ForecastLog":
+    def select_origins(self, selection: Integers | Flags) -> "ForecastLog":
         """Return the log at some of its origins, given by their indices or by flags."""
         numbers = np.arange(len(self.origins))[selection]
         return replace(
             replace(self, members={})._map_arrays(lambda values: values[numbers]),
             origins=self.origins[numbers],
             fallbacks=[self.fallbacks[number] for number in numbers],
-            members={name: member.at(numbers) for name, member in self.members.items()},
+            members={name: member.select_origins(numbers) for name, member in self.members.items()},
             few_scores=None if self.few_scores is None else self.few_scores[numbers],
         )
 
-    def on(self, panel: Panel) -> "ForecastLog":
+    def align_to(self, panel: Panel) -> "ForecastLog":
         """Return the log aligned to `panel`, which gives its outcomes and its series.
 
         Origins outside `panel` are dropped, and a series that is new to the log gets NaN.
         """
         columns = pd.Index(self.panel.ids).get_indexer(pd.Index(panel.ids))
-        origins = in_zone(self.origins, panel.times.tz)
+        origins = convert_to_zone(self.origins, panel.times.tz)
         is_inside = panel.times.get_indexer(origins) > self.delay
-        log = replace(self, panel=panel, origins=origins, members={}).at(is_inside)
+        log = replace(self, panel=panel, origins=origins, members={}).select_origins(is_inside)
         return replace(
             log._map_arrays(lambda values: np.where(columns < 0, np.nan, values[..., columns])),
-            members={name: member.on(panel) for name, member in self.members.items()},
+            members={name: member.align_to(panel) for name, member in self.members.items()},
         )
 
-    def joined(self, other: "ForecastLog") -> "ForecastLog":
+    def merge_origins(self, other: "ForecastLog") -> "ForecastLog":
         """Return one model's forecasts from the origins of both logs, in order of time.
 
         The panel, the members and the calibrated bounds are those of `other`.
@@ -205,7 +209,7 @@ class ForecastLog:
         )
         if combined.origins.is_monotonic_increasing:
             return combined
-        return combined.at(combined.origins.argsort())
+        return combined.select_origins(combined.origins.argsort())
 
     def to_frame(self, whole: bool = False) -> pd.DataFrame:
         """Return a row for each forecast: `unique_id, ds, y, forecast, origin, step` and more.
@@ -213,7 +217,7 @@ class ForecastLog:
         Bounds and fallbacks follow. `whole` adds what the stack and the calibrator learn from.
         """
         origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
-        times = self.panel.future(0, int(self.targets.max(initial=0)) + 1).times
+        times = self.panel.future(0, int(self.target_rows.max(initial=0)) + 1).times
         ids = pd.Index(self.panel.ids)
         methods = np.full(self.forecasts[:, 0].shape, "", object)  # Origins x series.
         for origin_methods, fallbacks in zip(methods, self.fallbacks, strict=True):
@@ -223,10 +227,10 @@ class ForecastLog:
         table = pd.DataFrame(
             {
                 "unique_id": ids[series],
-                "ds": times[self.positions[origin] + step],
+                "ds": times[self.origin_rows[origin] + step],
                 "y": self.actuals.ravel(),
                 "forecast": self.forecasts.ravel(),
-                "origin": times[self.positions[origin]],
+                "origin": times[self.origin_rows[origin]],
                 "step": step + 1,
                 **{name: values.ravel() for name, values in arrays.items()},
                 "fallback": pd.array(methods.ravel(), str)[origin * len(ids) + series],

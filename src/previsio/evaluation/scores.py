@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.runtime.arrays import Floats
-from previsio.series.forecast import LEVELS, bound_columns
+from previsio.series.forecast import LEVELS, name_bound_columns
 
 
 def ratio(numerator: float, denominator: float) -> float:
@@ -87,8 +87,8 @@ def score_rows(predictions: pd.DataFrame) -> dict[str, float]:
     point_scores = (range_mae, mape, r2, mae, rmse, wape)
     result = {score.__name__: score(y, forecast) for score in point_scores}
     for level in LEVELS:
-        if set(bound_columns(level)) <= set(predictions.columns):
-            low, high = (predictions[name].to_numpy() for name in bound_columns(level))
+        if set(name_bound_columns(level)) <= set(predictions.columns):
+            low, high = (predictions[name].to_numpy() for name in name_bound_columns(level))
             result[f"coverage_{level}"] = coverage(y, low, high)
             result[f"width_{level}"] = width(low, high)
     return result

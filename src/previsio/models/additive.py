@@ -15,24 +15,24 @@ import numpy as np
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.model import Stored
 from previsio.models.core.settings import ForecasterSettings
-from previsio.models.effects.calendar import Applied
+from previsio.models.effects.calendar import CombinedEffect
 from previsio.models.effects.effects import (
     Effects,
     convert_arrays_to_lists,
     read_effects,
     write_effects,
 )
-from previsio.models.effects.faults import bad_last_readings, outages
+from previsio.models.effects.faults import flag_bad_last_readings, flag_outages
 from previsio.models.effects.find_effects import find_effects
 from previsio.models.effects.terms import Role
 from previsio.models.global_trees.features import LEVEL
-from previsio.models.global_trees.rows import Rows, next_rows
+from previsio.models.global_trees.rows import Rows, make_forecast_rows
 from previsio.models.statistical import linear
-from previsio.models.statistical.linear import Linear
+from previsio.models.statistical.linear import HuberRidge
 from previsio.runtime.arrays import Flags, Floats
-from previsio.runtime.files import atomic, read_json, reading, write_json
+from previsio.runtime.files import explain_read_errors, read_json, replace_atomically, write_json
 from previsio.series import windows
-from previsio.series.kinds import since_launch, with_sign_kept
+from previsio.series.kinds import clip_if_never_negative, mask_before_launch
 from previsio.series.panel import Future, Panel
 from previsio.series.transform import Transform
 
@@ -55,10 +55,10 @@ class OriginCase:
     adjusted: Panel
     #: The future, after the times that its terms read, and the effects on the future alone.
     around: Panel
-    ahead: Applied
+    ahead: CombinedEffect
     #: The trend and the season, over the history and over the future.
-    course: Applied
-    course_ahead: Applied
+    course: CombinedEffect
+    course_ahead: CombinedEffect
 
     @property
     def steps(self) -> slice:
@@ -67,13 +67,17 @@ class OriginCase:
 
     def only(self, is_selected: Flags, adjusted: Panel) -> "OriginCase":
         """Return the case for the flagged series only, with `adjusted` as its adjusted history."""
-        history = self.history.only(is_selected)
-        future = self.future.only(is_selected)
+        history = self.history.select_series(is_selected)
+        future = self.future.select_series(is_selected)
         effects = (
             applied[:, is_selected] for applied in (self.ahead, self.course, self.course_ahead)
         )
         return OriginCase(
-            history, future, adjusted.only(is_selected), self.around.only(is_selected), *effects
+            history,
+            future,
+            adjusted.select_series(is_selected),
+            self.around.select_series(is_selected),
+            *effects,
         )
 
 
@@ -82,14 +86,14 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
     effects: Effects
     #: How the latest departures from the regression fade with the lead.
-    fading: Linear | None
+    fading: HuberRidge | None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Fit the regression, and then the level model on the residuals of one block of series."""
         self.effects = find_effects(history, horizon)
-        sample = history.only(history.blocks[0])
+        sample = history.select_series(history.blocks[0])
         effects, course = self.effects.evaluate(sample)
-        residuals = course.removed(self.adjust_history(sample, effects).y)
+        residuals = course.remove_from(self.adjust_history(sample, effects).y)
         self.fading = _fit_level_model(replace(sample, y=residuals), horizon, self.seed)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
@@ -108,7 +112,7 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         drivers |= {
             name: drivers.get(name, 0) + np.nan_to_num(part) * ~case.ahead.closed
             for name, part in self.attribute_to_drivers(
-                case, case.ahead.removed(values), Role.COURSE
+                case, case.ahead.remove_from(values), Role.COURSE
             ).items()
         }
         return {LEVEL: values - sum(drivers.values(), 0.0), **drivers}
@@ -125,14 +129,14 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
     def save(self, folder: Path) -> None:
         """Write the fitted model to `folder`, whole or not at all."""
-        with atomic(folder) as draft:
+        with replace_atomically(folder) as draft:
             write_json(self.write_arrays(draft), draft / _DESCRIPTION, _FORMAT)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
         """Read a fitted model from the `folder` that `save` wrote."""
         stored = read_json(folder / _DESCRIPTION, _FORMAT)
-        with reading(folder / _DESCRIPTION):
+        with explain_read_errors(folder / _DESCRIPTION):
             return cls.from_stored(stored, folder)
 
     # `auto` builds on the methods below.
@@ -150,21 +154,21 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         """Rebuild a model from the metadata of `write_arrays`, and the arrays in `folder`."""
         model = cls(ForecasterSettings.model_validate(stored["settings"]))
         model.effects = read_effects(stored["effects"], folder)
-        model.fading = stored["fading"] and Linear.of_lists(stored["fading"])
+        model.fading = stored["fading"] and HuberRidge.from_lists(stored["fading"])
         return model
 
-    def adjust_history(self, history: Panel, effects: Applied | None = None) -> Panel:
+    def adjust_history(self, history: Panel, effects: CombinedEffect | None = None) -> Panel:
         """Return the history without its calendar and covariate effects; trend and season stay.
 
         Closures, outages, a bad last reading and the zeros before a launch become NaN. `effects`
         are those on `history`, if the caller has already computed them.
         """
-        y = since_launch(history.y)
+        y = mask_before_launch(history.y)
         frequency = history.frequency
         effects = effects or self.effects.evaluate(history)[0]
-        is_outage = outages(np.where(effects.closed, np.nan, y), frequency)
-        y = effects.removed(np.where(is_outage, np.nan, y))
-        y[-1, bad_last_readings(y, frequency)] = np.nan
+        is_outage = flag_outages(np.where(effects.closed, np.nan, y), frequency)
+        y = effects.remove_from(np.where(is_outage, np.nan, y))
+        y[-1, flag_bad_last_readings(y, frequency)] = np.nan
         return replace(history, y=y)
 
     def prepare_cases(self, pairs: Iterable[tuple[Panel, Future]]) -> Iterator[OriginCase]:
@@ -191,9 +195,9 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
     def forecast_adjusted(self, case: OriginCase) -> Floats:
         """Forecast the adjusted history, as steps x series: level, trend and season only."""
-        residuals = replace(case.adjusted, y=case.course.removed(case.adjusted.y))
+        residuals = replace(case.adjusted, y=case.course.remove_from(case.adjusted.y))
         level = _forecast_level(self.fading, residuals, len(case.future.times))
-        return case.course_ahead.restored(level)
+        return case.course_ahead.apply_to(level)
 
     def measure_extrapolation(self, case: OriginCase, forecasts: Floats) -> Floats:
         """Return how much of the forecasts rests on covariates outside their past range.
@@ -202,7 +206,7 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         """
         if not self.effects.is_out_of_range(case.future):
             return np.zeros(forecasts.shape)
-        within_range = self.effects.isolate_extrapolation(case.around)[case.steps].removed(
+        within_range = self.effects.isolate_extrapolation(case.around)[case.steps].remove_from(
             forecasts
         )
         return np.nan_to_num(np.abs(forecasts - within_range))
@@ -215,7 +219,7 @@ class Additive(Forecaster[ForecasterSettings], Stored):
             part._replace(size=part.size[case.steps])
             for part in self.effects.split_by_driver(case.around)[role]
         ]
-        return Applied.of(parts, case.ahead.closed).by_driver(parts, values)
+        return CombinedEffect.of(parts, case.ahead.closed).attribute_to_drivers(parts, values)
 
     def _predict_case(self, case: OriginCase) -> Forecast:
         """Forecast one origin. A series that is too short for a level repeats its last value."""
@@ -223,15 +227,15 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         y = case.history.y
         last_value = windows.carried_forward(y)[-1]
         is_short = np.isnan(values).any(axis=0) & ~np.isnan(last_value)
-        values = np.where(is_short, last_value, case.ahead.restored(values))
+        values = np.where(is_short, last_value, case.ahead.apply_to(values))
         return Forecast(
-            with_sign_kept(values, y),
+            clip_if_never_negative(values, y),
             dict.fromkeys(np.array(case.history.ids)[is_short].tolist(), "last_value"),
             doubt=self.measure_extrapolation(case, values),
         )
 
 
-def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> Linear | None:
+def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> HuberRidge | None:
     """Fit a Huber regression that forecasts the residuals from their trailing means, by step.
 
     `residuals` is the history without any of the regression's terms. Training rows are drawn at
@@ -243,29 +247,30 @@ def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> Linear | None
     # The first steps differ most from each other, so they get most of the rows.
     ahead = ((horizon + 1) ** random.random(len(drawn))).astype(int) - 1
     rows = Rows(target[drawn] - ahead, ahead, series[drawn])
-    z = Transform.of(residuals.y).forward(residuals.y)
+    z = Transform.fit_to(residuals.y).forward(residuals.y)
     weekly_mean, inputs = _build_level_inputs(z, residuals.frequency.cycle, rows)
     moves = z[rows.target, rows.series] - weekly_mean
     is_known = ~np.isnan(moves)
     if not is_known.any():
         return None
-    loss = linear.Loss(
-        2 * linear.typical(moves[is_known], inputs[is_known, 0]), np.ones(is_known.sum())
+    loss = linear.HuberLoss(
+        2 * linear.estimate_typical_error(moves[is_known], inputs[is_known, 0]),
+        np.ones(is_known.sum()),
     )
-    return Linear.fit(inputs[is_known], rows.ahead[is_known], moves[is_known], loss)
+    return HuberRidge.fit(inputs[is_known], rows.ahead[is_known], moves[is_known], loss)
 
 
-def _forecast_level(level_model: Linear | None, residuals: Panel, steps: int) -> Floats:
+def _forecast_level(level_model: HuberRidge | None, residuals: Panel, steps: int) -> Floats:
     """Forecast the regression's residuals, as steps x series in their own unit.
 
     It starts from the mean of the last seven days (or steps), which any `level_model` corrects.
     """
     cycle = residuals.frequency.cycle
-    transform = Transform.of(residuals.y)
+    transform = Transform.fit_to(residuals.y)
     recent = residuals.history(
-        len(residuals.times), windows.recent_start(residuals.y, max(_LEVEL_SPANS) * cycle)
+        len(residuals.times), windows.find_tail_start(residuals.y, max(_LEVEL_SPANS) * cycle)
     )
-    rows = next_rows(recent, steps)
+    rows = make_forecast_rows(recent, steps)
     weekly_mean, inputs = _build_level_inputs(transform.forward(recent.y), cycle, rows)
     moves = level_model.predict(inputs, rows.ahead) if level_model else 0
     return transform.inverse((weekly_mean + moves).reshape(steps, -1))
@@ -286,7 +291,7 @@ def _build_level_inputs(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floa
     weekly_mean = rows.pick(usual, anchor)
     inputs: list[Floats] = [rows.pick(table, anchor) - weekly_mean for table in others]
     if cycle > 1:
-        unusual = z - windows.lagged(usual, cycle)
+        unusual = z - windows.lag_rows(usual, cycle)
         for span in sorted({1, max(cycle // 8, 1), cycle}):
             inputs.append(rows.pick(windows.trailing_mean(unusual, span), rows.origin - 1))
     return weekly_mean, np.nan_to_num(np.column_stack(inputs))

@@ -73,7 +73,7 @@ class Baseline(Forecaster[BaselineSettings]):
         default_season = history.frequency.season
         season = self.settings.season or default_season
         steps_read = season * window + _GAP_FILLING_SEASONS * default_season
-        recent = history.y[windows.recent_start(history.y, steps_read) :]
+        recent = history.y[windows.find_tail_start(history.y, steps_read) :]
         carried = windows.carried_forward(recent)
         last_values = carried[-1]
         if method == "last_value":
@@ -82,11 +82,11 @@ class Baseline(Forecaster[BaselineSettings]):
         if method == "growth":
             values = last_values * _compute_growth_factors(history, future, self.settings.driver)
         elif method == "drift":
-            slope = (last_values - windows.lagged(carried, window)[-1]) / window
+            slope = (last_values - windows.lag_rows(carried, window)[-1]) / window
             values = last_values + slope * np.arange(1, steps + 1)[:, None]
         else:
             seasons_averaged = window if method == "seasonal_profile" else 1
-            gapless = windows.filled(recent, default_season, season)
+            gapless = windows.fill_gaps(recent, default_season, season)
             means = windows.trailing_mean(gapless, seasons_averaged, season)
             profile = np.full((season, len(history.ids)), np.nan)
             profile[-len(means) :] = means[-season:]
@@ -95,7 +95,7 @@ class Baseline(Forecaster[BaselineSettings]):
         return fall_back_to_last_value(values, is_too_short, last_values, history.ids)
 
 
-def baselines_for(frequency: Frequency) -> dict[str, BaselineSettings]:
+def choose_baselines(frequency: Frequency) -> dict[str, BaselineSettings]:
     """Return the settings of the baselines that suit `frequency`, by their `--model` names."""
     baselines = {"last_value": BaselineSettings(method="last_value")}
     if frequency.season > 1:

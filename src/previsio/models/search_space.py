@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import Settings, merged, parse
+from previsio.runtime.settings import Settings, merge_nested, parse_settings
 
 #: One combination of values, by dotted key, such as {"training.epochs": 4}.
 Point = dict[str, Any]
@@ -36,7 +36,7 @@ class Space:
     #: The most trials; None tries the whole grid.
     trials: int | None = None
 
-    def extremes(self) -> Iterator[Point]:
+    def list_extreme_points(self) -> Iterator[Point]:
         """Yield a one-key point for each listed value and each end of a range, to validate it."""
         for key, choices in self.values.items():
             values = choices if isinstance(choices, list) else [choices.low, choices.high]
@@ -60,7 +60,7 @@ def read_sweep(block: Any, place: str) -> Space:
     return Space(values, trials)
 
 
-def with_point(entry: Mapping[str, Any], point: Point) -> dict[str, Any]:
+def apply_point(entry: Mapping[str, Any], point: Point) -> dict[str, Any]:
     """Return a model's nested keys `entry`, with the values of `point` set.
 
     A hyperparameter that `point` sets is also taken out of the entry's own `search.grid`.
@@ -70,7 +70,7 @@ def with_point(entry: Mapping[str, Any], point: Point) -> dict[str, Any]:
         nested = value
         for key in reversed(dotted_key.split(".")):
             nested = {key: nested}
-        keys = merged(keys, nested)
+        keys = merge_nested(keys, nested)
 
     search = keys.get("search")
     if isinstance(search, Mapping) and isinstance(search.get("grid"), Mapping):
@@ -87,7 +87,7 @@ def _flatten_sweep(block: Mapping[str, Any], place: str) -> Iterator[tuple[str, 
         if isinstance(value, list) and value:
             yield key, value
         elif isinstance(value, Mapping) and {"low", "high"} & set(value):
-            yield key, parse(Range, value, f"{place}.{key}")
+            yield key, parse_settings(Range, value, f"{place}.{key}")
         elif isinstance(value, Mapping):
             for inner_key, choices in _flatten_sweep(value, f"{place}.{key}"):
                 yield f"{key}.{inner_key}", choices

@@ -12,14 +12,14 @@ from statistics import fmean
 from typing import Any, TypedDict
 
 from previsio.models.search_space import Point, Range, Space
-from previsio.runtime.arrays import significant
-from previsio.runtime.environment import in_task
+from previsio.runtime.arrays import round_significant
+from previsio.runtime.environment import is_in_task
 from previsio.runtime.errors import MachineError, ModelError, PrevisioError, warn
-from previsio.runtime.parallel import resumed_map
+from previsio.runtime.parallel import map_with_checkpoints
 
 #: Fits a model on one fold and returns its validation error. It runs in any process, so it is a
 #: partial that holds its data.
-Error = Callable[[Any], float]
+FoldScorer = Callable[[Any], float]
 
 #: Trials that a search proposes at a time. It is fixed, so that more cores find the same values.
 _TRIALS_PER_ROUND = 4
@@ -34,7 +34,7 @@ class Trial(TypedDict):
 
 
 def tune(
-    name: str, space: Space, build: Callable[[Point], Any], folds: Sequence[Error], seed: int
+    name: str, space: Space, build: Callable[[Point], Any], folds: Sequence[FoldScorer], seed: int
 ) -> list[Trial]:
     """Try points of `space` for the model called `name`, and return the trials in order.
 
@@ -65,7 +65,7 @@ def tune(
     return trials
 
 
-def best_point(trials: Sequence[Trial]) -> Point:
+def find_best_point(trials: Sequence[Trial]) -> Point:
     """Return the point of the trial with the lowest error. A tie goes to the earliest."""
     errors = [math.inf if trial["error"] is None else trial["error"] for trial in trials]
     return trials[errors.index(min(errors))]["params"]
@@ -73,7 +73,7 @@ def best_point(trials: Sequence[Trial]) -> Point:
 
 def print_latest_trial(name: str, trials: Sequence[Trial]) -> None:
     """Print the last trial's number, point and error, unless this runs inside a parallel task."""
-    if in_task():
+    if is_in_task():
         return
     error = trials[-1]["error"]
     outcome = "failed" if error is None else f"has validation error {error:.6g}"
@@ -81,21 +81,21 @@ def print_latest_trial(name: str, trials: Sequence[Trial]) -> None:
 
 
 def _cross_validate(
-    points: dict[str, Point], build: Callable[[Point], Any], folds: Sequence[Error]
+    points: dict[str, Point], build: Callable[[Point], Any], folds: Sequence[FoldScorer]
 ) -> dict[str, float]:
     """Return each point's mean error over the folds, by its key, and warn of each failure."""
     jobs = [(build(point), fold) for point in points.values() for fold in range(len(folds))]
-    results = iter(resumed_map(partial(_score_on_fold, folds), jobs, "trials"))
+    results = iter(map_with_checkpoints(partial(_score_on_fold, folds), jobs, "trials"))
     errors = {}
     for key in points:
         fold_results = [next(results) for _ in folds]
-        errors[key] = significant(fmean(float(result["error"]) for result in fold_results))
+        errors[key] = round_significant(fmean(float(result["error"]) for result in fold_results))
         for problem in {str(result["problem"]) for result in fold_results} - {""}:
             warn(f"{key}: {problem}")
     return errors
 
 
-def _score_on_fold(folds: Sequence[Error], job: tuple[Any, int]) -> dict[str, float | str]:
+def _score_on_fold(folds: Sequence[FoldScorer], job: tuple[Any, int]) -> dict[str, float | str]:
     """Return the `error` of a job's model on its fold, or infinity and the `problem` if it fails.
 
     A fault of the machine, such as a full disk, is not the model's, and is raised.

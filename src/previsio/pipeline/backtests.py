@@ -7,20 +7,20 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.backtest import by_period_and_horizon
-from previsio.evaluation.leaderboard import score_forecasts, scored_rows
+from previsio.evaluation.backtest import split_by_period_and_horizon
+from previsio.evaluation.leaderboard import score_forecasts, tabulate_with_intervals
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Curves
-from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL, ISSUED, Entry
+from previsio.pipeline.entries import ARCHIVED_WEATHER_KEY, BACKTEST, BACKTEST_TOTAL, Entry
 from previsio.pipeline.jobs import Job, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.scoring import rows_of
+from previsio.predictor.scoring import tabulate_backtest
 from previsio.predictor.task import Task
-from previsio.runtime.arrays import rounded
+from previsio.runtime.arrays import round_to_float32
 from previsio.runtime.files import write_parquet
 from previsio.series.panel import Panel
 
@@ -51,12 +51,12 @@ def forecaster_job(
     With `total`, the sum of the series is also stored, under that name and with intervals of its
     own. A model that comes with its loss `curves` is trained already, and is not fitted again.
     """
-    plan = plan_for(study, entry)
+    plan = select_backtest_plan(study, entry)
 
     def store_result(result: _BacktestResult) -> RunRecord:
         if result.total_rows is not None:
             total_path = study.layout.predictions(BACKTEST_TOTAL, entry.name)
-            write_parquet(rounded(result.total_rows), total_path)
+            write_parquet(round_to_float32(result.total_rows), total_path)
         loss_curves = curves or result.curves
         return store_backtest(study, entry, result.rows, result.choices, loss_curves, plan)
 
@@ -72,29 +72,33 @@ def _run_backtest(
     model: Forecaster[Any], panel: Panel, plan: Plan, total_name: str | None, needs_fit: bool
 ) -> _BacktestResult:
     """Backtest `model` with calibrated intervals, and keep the origins after the warm-up."""
-    task = Task.of_backtest(panel, plan)
+    task = Task.for_backtest(panel, plan)
     log = Predictor(plan.horizon, model=model).backtest_task(task, fit=needs_fit)
     warm_up = task.schedule.plan.warm_up
     choices = log.choices
-    archived_weather_share = log.since(warm_up).issued_share()
+    archived_weather_share = log.drop_first_origins(warm_up).compute_issued_share()
     if archived_weather_share:
-        choices = choices | {ISSUED: round(100 * archived_weather_share, 1)}
-    total_rows = scored_rows(log.total(total_name), warm_up) if total_name else None
-    return _BacktestResult(rows_of(log, task, warm_up), total_rows, choices, log.curves)
+        choices = choices | {ARCHIVED_WEATHER_KEY: round(100 * archived_weather_share, 1)}
+    total_rows = (
+        tabulate_with_intervals(log.sum_all_series(total_name), warm_up) if total_name else None
+    )
+    return _BacktestResult(tabulate_backtest(log, task, warm_up), total_rows, choices, log.curves)
 
 
-def planned_backtest(model: Forecaster[Any], panel: Panel, plan: Plan) -> tuple[ForecastLog, int]:
+def run_planned_backtest(
+    model: Forecaster[Any], panel: Panel, plan: Plan
+) -> tuple[ForecastLog, int]:
     """Backtest `model` over the plan's periods, and store nothing.
 
     Return the log of its forecasts, and the number of warm-up origins at the start of that log.
     Those calibrate the intervals, and are not to be scored.
     """
-    task = Task.of_backtest(panel, plan)
+    task = Task.for_backtest(panel, plan)
     log = Predictor(plan.horizon, model=model).backtest_task(task)
     return log, task.schedule.plan.warm_up
 
 
-def plan_for(study: Study[Any], entry: Entry) -> Plan:
+def select_backtest_plan(study: Study[Any], entry: Entry) -> Plan:
     """Return the study's backtest plan, without refits if `entry` is a model of the thesis."""
     plan: Plan = study.settings.backtest
     return plan.model_copy(update={"refit": None}) if entry.group.is_borrowed else plan
@@ -113,31 +117,31 @@ def store_backtest(
     `chosen` has the values that the model chose while fitting, and `curves` its losses by epoch.
     The rows are rounded before they are scored, so the scores can be recomputed from the file.
     """
-    rows = rounded(rows)
+    rows = round_to_float32(rows)
     write_parquet(rows, study.layout.predictions(BACKTEST, entry.name))
     return study.record_run(
         BACKTEST,
         entry.name,
         entry.family,
         entry.params | {"backtest": plan.model_dump(), "chosen": chosen},
-        metrics=backtest_metrics(rows, plan),
+        metrics=compute_backtest_metrics(rows, plan),
         curves=curves,
     )
 
 
-def backtest_metrics(rows: pd.DataFrame, plan: Plan) -> dict[str, float]:
+def compute_backtest_metrics(rows: pd.DataFrame, plan: Plan) -> dict[str, float]:
     """Score a backtest's rows as a whole (`wape`), and by period and horizon (`spring.week.wape`).
 
     The plain names let MLflow sort the runs of any study by the same columns.
     """
     metrics = score_forecasts(rows)
-    for period, horizon, period_rows in by_period_and_horizon(rows, plan):
-        prefix = metric_prefix(period, horizon)
+    for period, horizon, period_rows in split_by_period_and_horizon(rows, plan):
+        prefix = format_metric_prefix(period, horizon)
         scores = score_forecasts(period_rows)
         metrics |= {f"{prefix}{name}": value for name, value in scores.items()}
     return metrics
 
 
-def metric_prefix(period: str, horizon: str) -> str:
+def format_metric_prefix(period: str, horizon: str) -> str:
     """Return `period.horizon.`, with `_` for each character that MLflow refuses in a name."""
     return re.sub(r"[^\w.-]", "_", f"{period}.{horizon}.")

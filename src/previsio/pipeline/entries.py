@@ -14,13 +14,18 @@ from pydantic import AfterValidator
 
 from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
-from previsio.models.core.registry import FAMILIES, Use, families
+from previsio.models.core.registry import FAMILIES, Use, list_families
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.pretrained.settings import CHRONOS
-from previsio.models.search_space import Point, Space, read_sweep, with_point
+from previsio.models.search_space import Point, Space, apply_point, read_sweep
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.named_code import class_names
-from previsio.runtime.settings import ModelName, merged, parse, unknown_key
+from previsio.runtime.named_code import find_class_names
+from previsio.runtime.settings import (
+    ModelName,
+    make_unknown_key_error,
+    merge_nested,
+    parse_settings,
+)
 
 #: The tables that several studies have: the thesis's own test, the test on the future, and that
 #: test's forecasts of the sum of the series.
@@ -32,7 +37,7 @@ FORECAST = "forecast"
 #: The folder of the baselines that a user's study always gets.
 BASELINES = "baselines"
 #: In a run's record: the percentage of forecasts whose weather was itself a past forecast.
-ISSUED = "archived_weather"
+ARCHIVED_WEATHER_KEY = "archived_weather"
 #: The similarity from which a key counts as a misspelt `sweep`: `sweeps` and `swep`, not `seed`.
 _MISSPELLING_SIMILARITY = 0.8
 
@@ -140,14 +145,14 @@ class Entry:
         """The checked keys, less those that choose covariates if an adapter takes them."""
         adapter_keys = ForecasterSettings.model_fields if self._needs_adapter else {}
         model_keys = {key: value for key, value in self.keys.items() if key not in adapter_keys}
-        return parse(self.schema, model_keys, self.place)
+        return parse_settings(self.schema, model_keys, self.place)
 
     @cached_property
     def covariates(self) -> ForecasterSettings:
         """The checked keys that choose the model's covariates."""
         names = ForecasterSettings.model_fields
         covariate_keys = {name: self.keys[name] for name in names if name in self.keys}
-        return parse(ForecasterSettings, covariate_keys, self.place)
+        return parse_settings(ForecasterSettings, covariate_keys, self.place)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -161,12 +166,12 @@ class Entry:
 
         They are its family's, those of any pretrained member, and any of the user's that it names.
         """
-        points = list(self.sweep.extremes()) if self.sweep else []
+        points = list(self.sweep.list_extreme_points()) if self.sweep else []
         has_pretrained_member = any(
             keys.get("pretrained") not in (None, False) for keys in [self.keys, *points]
         )
         pretrained_classes = FAMILIES[CHRONOS].classes if has_pretrained_member else ()
-        return [*self.group.code, *pretrained_classes, *class_names([self.keys, points])]
+        return [*self.group.code, *pretrained_classes, *find_class_names([self.keys, points])]
 
     @property
     def uses_one_core(self) -> bool:
@@ -180,7 +185,7 @@ class Entry:
 
     def apply_trial(self, point: Point) -> "Entry":
         """Return a copy whose keys have the values of one point of the sweep."""
-        return replace(self, keys=with_point(self.keys, point))
+        return replace(self, keys=apply_point(self.keys, point))
 
     def build(self, **arguments: Any) -> Any:
         """Return the unfitted model. `arguments` are any further ones that its class takes."""
@@ -217,9 +222,9 @@ def read_entries(group: Group, common_keys: Keys, study_place: str, seed: int) -
     misplaced `sweep` are refused here. The other keys are checked on use.
     """
     group_place = ".".join([study_place, *group.path])
-    known_families = families(Use.PARAMS)
+    known_families = list_families(Use.PARAMS)
     if not (group.registered or group.schema or group.family in known_families):
-        problem = unknown_key(group.family, known_families).message()
+        problem = make_unknown_key_error(group.family, known_families).message()
         raise PrevisioError(f"params.yaml: {group_place}: {problem}")
     if "sweep" in common_keys:
         raise PrevisioError(
@@ -228,7 +233,7 @@ def read_entries(group: Group, common_keys: Keys, study_place: str, seed: int) -
         )
     for name, model_keys in group.models.items():
         place = f"{group_place}.{name}"
-        keys = merged(common_keys, model_keys or {})
+        keys = merge_nested(common_keys, model_keys or {})
         _refuse_misspelt_sweep(keys, place)
         sweep = read_sweep(keys.pop("sweep"), f"{place}.sweep") if "sweep" in keys else None
         yield Entry(group, group.prefix + name, place, keys, sweep, seed)

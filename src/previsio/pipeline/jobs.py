@@ -15,11 +15,11 @@ from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.live import Runs
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.environment import cores
+from previsio.runtime.environment import count_cores
 from previsio.runtime.errors import DivergedError, warn
-from previsio.runtime.files import atomic, write_parquet, write_text
+from previsio.runtime.files import replace_atomically, write_parquet, write_text
 from previsio.runtime.parallel import parallel_map
-from previsio.runtime.progress import working_on
+from previsio.runtime.progress import model_in_training
 
 #: The file that stands in for the weights of a network that diverged.
 _DIVERGENCE_NOTE = "diverged.txt"
@@ -38,7 +38,7 @@ class Job:
     store_divergence: Callable[[], RunRecord] | None = None
 
     @classmethod
-    def in_one_piece(cls, train: Callable[[], RunRecord]) -> "Job":
+    def from_training(cls, train: Callable[[], RunRecord]) -> "Job":
         """Return the job of a function that both trains a model and writes its files."""
         return cls(train, lambda record: record)
 
@@ -55,7 +55,7 @@ class Job:
         return self.store_divergence()
 
 
-def in_one_piece(
+def wrap_as_job(
     train: Callable[[Study[Any], Entry], RunRecord],
 ) -> Callable[[Study[Any], Entry], Job]:
     """Turn a function that trains and stores a model into a `train` step, which returns a job.
@@ -66,7 +66,7 @@ def in_one_piece(
 
     @wraps(train)
     def make_job(study: Study[Any], entry: Entry) -> Job:
-        return Job.in_one_piece(partial(train, study, entry))
+        return Job.from_training(partial(train, study, entry))
 
     return make_job
 
@@ -91,14 +91,14 @@ def run_jobs(
 
     parallel_names = [name for name, job in jobs.items() if job.is_lone]
     serial_names = [name for name, job in jobs.items() if not job.is_lone]
-    queued_names = parallel_names[cores() :]
+    queued_names = parallel_names[count_cores() :]
 
     def finish_and_start_next(index: int, outcome: Any) -> None:
         finish_job(parallel_names[index], outcome)
         if queued_names:  # Workers take the jobs in order, so this is the one that starts now.
             runs.start(queued_names.pop(0))
 
-    for name in parallel_names[: cores()]:
+    for name in parallel_names[: count_cores()]:
         runs.start(name)
     parallel_work = [(name, jobs[name].work) for name in parallel_names]
     parallel_map(_do_named_work, parallel_work, "models", finish_and_start_next)
@@ -112,7 +112,7 @@ def run_jobs(
 def _do_named_work(named_work: tuple[str, Callable[[], Any]]) -> Any:
     """Run a job's work, with the model's name on its progress messages."""
     name, work = named_work
-    working_on.set(name)
+    model_in_training.set(name)
     return _catch_divergence(work)
 
 
@@ -131,7 +131,7 @@ def store_divergence(study: Study[Any], entry: Entry) -> RunRecord:
     """
     warn(f"{entry.name}: {DivergedError()} Its row will say so.")
     if entry.table != BACKTEST:
-        with atomic(study.layout.model(entry.name)) as draft:
+        with replace_atomically(study.layout.model(entry.name)) as draft:
             write_text("This network diverged, so it has no weights.\n", draft / _DIVERGENCE_NOTE)
     no_rows = pd.DataFrame(columns=["unique_id", "ds", "y", "forecast"])
     write_parquet(no_rows, study.layout.predictions(entry.table, entry.name))
@@ -140,6 +140,6 @@ def store_divergence(study: Study[Any], entry: Entry) -> RunRecord:
     )
 
 
-def holds_divergence(model_folder: Path) -> bool:
+def has_divergence_note(model_folder: Path) -> bool:
     """Return whether a model's folder holds the note of a divergence in place of weights."""
     return (model_folder / _DIVERGENCE_NOTE).exists()

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import read_json, reading, sha256, write_json
+from previsio.runtime.files import explain_read_errors, hash_sha256, read_json, write_json
 
 #: Where `make paper` keeps each study's tables.
 PAPER_RESULTS = Path("metrics/budget_paper")
@@ -142,8 +142,8 @@ def verify_raw(layout: Layout) -> None:
     if not manifest_path.exists():
         return
     for name, description in read_json(manifest_path, _MANIFEST_FORMAT)["files"].items():
-        with reading(layout.raw / name) as path:
-            if sha256(path) != description["sha256"]:
+        with explain_read_errors(layout.raw / name) as path:
+            if hash_sha256(path) != description["sha256"]:
                 raise ValueError("its checksum has changed since it was fetched")
 
 
@@ -157,7 +157,7 @@ def require_generated_workspace() -> None:
 
 
 def _describe_file(path: Path, credit: str) -> dict[str, str]:
-    return {"sha256": sha256(path), "credit": credit}
+    return {"sha256": hash_sha256(path), "credit": credit}
 
 
 def _locate_processed_manifest(layout: Layout) -> Path:

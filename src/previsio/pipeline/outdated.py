@@ -12,7 +12,7 @@ from previsio.pipeline.layout import VARIANT
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.reuse import drop_entries
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import reading
+from previsio.runtime.files import explain_read_errors
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Outdated:
         """The outdated models of all tables, each once."""
         return list(dict.fromkeys(name for names in self.by_table.values() for name in names))
 
-    def in_file(self, stem: str) -> list[str]:
+    def list_for_file(self, stem: str) -> list[str]:
         """Return the outdated models of the file `<stem>.csv`.
 
         A file belongs to the table that its name starts with. Any other file is about the thesis's
@@ -41,11 +41,11 @@ class Outdated:
 
 def read_stored_params(folder: Path) -> dict[str, Any]:
     """Read the parameters that made a study's folder of `make paper`."""
-    with reading(folder / "params.yaml") as path:
+    with explain_read_errors(folder / "params.yaml") as path:
         return {**yaml.safe_load(path.read_text(encoding="utf-8"))}
 
 
-def outdated_in(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
+def find_outdated(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
     """Find the rows of a study's folder that `params` would not give. None means all of them.
 
     Without the study's `block`, any difference outdates all rows. A variant's description decides
@@ -98,7 +98,11 @@ def _read_entry_inputs(
     """
     settings, entries = replace(block, values=params[block.place]).read(params["budget"])
     inputs: dict[tuple[str, str], object] = {
-        (entry.table, entry.name): (entry.params, entry.sweep, settings.borrowed_keys(entry))
+        (entry.table, entry.name): (
+            entry.params,
+            entry.sweep,
+            settings.collect_borrowed_keys(entry),
+        )
         for entry in entries
     }
     return entries, inputs

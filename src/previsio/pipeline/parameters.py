@@ -15,8 +15,15 @@ from pydantic import ValidationError
 from previsio.pipeline.entries import Entry, read_entries
 from previsio.pipeline.study import StudySettings
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel import is_address
-from previsio.runtime.settings import NAME, Budget, General, at_budget, parse, unknown_key
+from previsio.runtime.parallel import is_scheduler_address
+from previsio.runtime.settings import (
+    NAME_PATTERN,
+    Budget,
+    General,
+    make_unknown_key_error,
+    parse_settings,
+    resolve_budget,
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Block:
 
     def read(self, budget: str) -> tuple[Any, list[Entry]]:
         """Return the study's checked settings and its models' entries, at `quick` or `paper`."""
-        values = at_budget(self.values, budget, self.place)
+        values = resolve_budget(self.values, budget, self.place)
         settings: StudySettings = _parse_study(resolve_name(self.schema), values, self.place)
         entries = [
             entry
@@ -52,8 +59,10 @@ class Block:
             for entry in filter(is_wanted, entries):
                 common_key = entry.group.common
                 if common_key:  # First, so that a slip there is not blamed on the entry.
-                    parse(entry.schema, getattr(settings, common_key), f"{self.place}.{common_key}")
-                points = entry.sweep.extremes() if entry.sweep else ()
+                    parse_settings(
+                        entry.schema, getattr(settings, common_key), f"{self.place}.{common_key}"
+                    )
+                points = entry.sweep.list_extreme_points() if entry.sweep else ()
                 sweep_entry = replace(entry, place=f"{entry.place}.sweep")
                 for candidate in [entry, *map(sweep_entry.apply_trial, points)]:
                     candidate.check()
@@ -82,7 +91,9 @@ def read_parameters(
     that of the studies under `own`.
     """
     refuse_unknown_keys(params, list(schemas))
-    general = parse(General, {key: params[key] for key in General.model_fields if key in params})
+    general = parse_settings(
+        General, {key: params[key] for key in General.model_fields if key in params}
+    )
     published = [name for name in params if name in schemas]
     blocks = {name: Block(schemas[name], name, params[name], general.seed) for name in published}
 
@@ -90,7 +101,7 @@ def read_parameters(
     if not isinstance(user_studies, Mapping):
         raise PrevisioError("params.yaml: own: write it as {name: {file: ..., horizon: ...}}.")
     for name, values in user_studies.items():
-        if name in published or not re.fullmatch(NAME, str(name)):
+        if name in published or not re.fullmatch(NAME_PATTERN, str(name)):
             raise PrevisioError(
                 f"params.yaml: own.{name}: a name starts with a letter, holds only letters, digits "
                 "and _, and is not a published study's. Rename it."
@@ -104,14 +115,14 @@ def refuse_unknown_keys(params: Mapping[Any, Any], studies: list[str]) -> None:
     known_keys = [*General.model_fields, "scheduler", "services", "own", *studies]
     for key in params:
         if key not in known_keys:
-            problem = unknown_key(str(key), known_keys).message()
+            problem = make_unknown_key_error(str(key), known_keys).message()
             raise PrevisioError(f"params.yaml: {key}: {problem}")
 
 
 def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
     """Check a study's block, and explain a word that YAML has read as a truth value or a number."""
     try:
-        return parse(schema, values, place)
+        return parse_settings(schema, values, place)
     except PrevisioError as error:
         problems = error.__cause__.errors() if isinstance(error.__cause__, ValidationError) else []
         if not problems or problems[0]["type"] != "string_type":
@@ -137,7 +148,7 @@ def _refuse_repeated_names(entries: list[Entry], place: str) -> None:
 
 
 def _parse_scheduler(address: Any) -> str | None:
-    if address is None or is_address(address):
+    if address is None or is_scheduler_address(address):
         return address
     raise PrevisioError(
         f"params.yaml: scheduler: {address!r} is not an address. Write one such as "

@@ -21,7 +21,7 @@ from previsio.pipeline.stages import (
     read_stage_definitions,
 )
 from previsio.runtime.files import write_text
-from previsio.runtime.progress import inform
+from previsio.runtime.progress import print_status
 
 #: Holds a file for each DVC process, with the stages that it has started so far.
 _STARTED_STAGES = Path(".dvc/tmp/previsio")
@@ -75,7 +75,7 @@ def announce_stage(command: Sequence[str], params: Mapping[str, Any]) -> None:
     dvc_run = find_dvc_run()
     line = count_stage(dvc_run, command, params) if dvc_run else None
     if line:
-        inform(line)
+        print_status(line)
 
 
 def count_stage(dvc_run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:

@@ -21,13 +21,13 @@ from previsio.pipeline.stages import (
     OWN_MODEL_CHECKSUMS,
     StageDefinition,
     find_dvc_run,
+    find_stage,
     is_checksum,
     is_run_by_dvc,
     look_up,
-    stage_that_runs,
 )
 from previsio.pipeline.study import Study
-from previsio.runtime.files import atomic, tree_checksum, write_bytes
+from previsio.runtime.files import hash_tree, replace_atomically, write_bytes
 
 _CACHE_FOLDER = Path("data/cache/results")
 #: How many of each model's results are kept: enough to undo an edit or two without training.
@@ -71,7 +71,7 @@ class ResultCache:
         """
         if not is_run_by_dvc() or len(entries) < 2:
             return None
-        stage = stage_that_runs(Path(), study.layout.study, "train", arguments)
+        stage = find_stage(Path(), study.layout.study, "train", arguments)
         return None if stage is None else cls(stage, study, entries, params, root)
 
     def restore_unchanged(self) -> list[str]:
@@ -88,7 +88,10 @@ class ResultCache:
             for pattern in (f"{model}.*", f"{model}/**/*")
             for path in folder.glob(pattern)
         ]
-        with atomic(self._locate_archive(model)) as draft, ZipFile(draft, "w") as archive:
+        with (
+            replace_atomically(self._locate_archive(model)) as draft,
+            ZipFile(draft, "w") as archive,
+        ):
             for path in filter(Path.is_file, paths):
                 archive.write(path)
         # Another process may be tidying the same folder.
@@ -138,13 +141,13 @@ def _checksum_entries(
     ]
     code_files = [Path(path) for path in deps if is_checksum(path)]
     shared_params = drop_entries(params, study.entries)
-    shared_inputs = {path: tree_checksum(Path(path)) for path in deps if not is_checksum(path)}
+    shared_inputs = {path: hash_tree(Path(path)) for path in deps if not is_checksum(path)}
     for key in stage.paths("params", study_name):
         shared_inputs[key] = look_up(shared_params, key.split("."))
 
     checksums = {}
     for entry in entries:
-        borrowed_keys = study.settings.borrowed_keys(entry)
+        borrowed_keys = study.settings.collect_borrowed_keys(entry)
         inputs = [shared_inputs, entry.family, entry.keys, entry.sweep, borrowed_keys]
         code = [read_model_sections(path, entry.code) for path in code_files]
         description = json.dumps([inputs, code], default=repr)

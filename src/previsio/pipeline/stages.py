@@ -17,7 +17,7 @@ import psutil
 import yaml
 
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import unknown_key
+from previsio.runtime.settings import make_unknown_key_error
 
 #: The pins of the library's dependencies, in the repository.
 REQUIREMENTS = "requirements.txt"
@@ -95,7 +95,7 @@ def read_stage_definitions(project: Path) -> Iterator[StageDefinition]:
             yield StageDefinition(path.relative_to(project), name, stage.get("do", stage), foreach)
 
 
-def stage_that_runs(
+def find_stage(
     project: Path, study: str, script: str, arguments: Sequence[str]
 ) -> StageDefinition | None:
     """Find the stage that runs `script` with exactly these `arguments` for `study`, if any."""
@@ -161,7 +161,7 @@ def check_steps(study: str, conf: Mapping[str, Any], scripts: Path) -> None:
     targets = {"settings": conf["settings"]}
     for name, step in conf["steps"].items():
         if name not in known_steps:
-            problem = unknown_key(str(name), known_steps).message()
+            problem = make_unknown_key_error(str(name), known_steps).message()
             raise PrevisioError(f"{file}: steps.{name}: {problem}")
         if isinstance(step, Mapping):
             targets |= {f"steps.{name}.{table}": target for table, target in step.items()}

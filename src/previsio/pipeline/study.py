@@ -9,11 +9,17 @@ from typing import Any, Generic, Literal, Self, TypeVar
 import pandas as pd
 from pydantic import Field, model_validator
 
-from previsio.models.tuning import best_point
+from previsio.models.tuning import find_best_point
 from previsio.pipeline.entries import BACKTEST, BASELINES, FORECAST, Entry, Forecasters, Group
 from previsio.pipeline.layout import Layout, read_provenance
-from previsio.pipeline.tracking.record import AUTO_FOLDER, DIVERGED, STORED_IN, RunRecord, flatten
-from previsio.runtime.arrays import significant
+from previsio.pipeline.tracking.record import (
+    AUTO_FOLDER,
+    DIVERGED,
+    STORED_IN,
+    RunRecord,
+    flatten_params,
+)
+from previsio.runtime.arrays import round_significant
 from previsio.runtime.files import read_parquet
 from previsio.runtime.settings import General, Settings
 
@@ -30,7 +36,7 @@ class StudySettings(Settings):
     def check_entry(self, entry: Entry) -> None:
         """Raise `entry.error` if the entry's keys, though valid, do not suit this study."""
 
-    def borrowed_keys(self, entry: Entry) -> Any:
+    def collect_borrowed_keys(self, entry: Entry) -> Any:
         """Return any keys of other entries that also decide this entry's results."""
         return None
 
@@ -47,10 +53,10 @@ class ThesisSettings(StudySettings):
     thesis_models: list[str] | Literal["all"] = Field(default=[])
 
     @abstractmethod
-    def thesis_groups(self) -> dict[str, list[Group]]:
+    def list_thesis_groups(self) -> dict[str, list[Group]]:
         """Return the thesis's groups that can forecast, by their names' prefix in the backtest."""
 
-    def groups_on_the_future(self) -> list[Group]:
+    def list_thesis_backtest_groups(self) -> list[Group]:
         """Return the backtest's groups of the models that `thesis_models` chooses.
 
         A model is left out if `forecasters` has an entry of the same name, which stands for it.
@@ -60,7 +66,7 @@ class ThesisSettings(StudySettings):
         names = set(chosen) - forecaster_names
         return [
             group.select_for_backtest(names, prefix)
-            for prefix, groups in self.thesis_groups().items()
+            for prefix, groups in self.list_thesis_groups().items()
             for group in groups
         ]
 
@@ -68,7 +74,7 @@ class ThesisSettings(StudySettings):
         """Return every name that `thesis_models` may list."""
         return [
             prefix + name
-            for prefix, groups in self.thesis_groups().items()
+            for prefix, groups in self.list_thesis_groups().items()
             for group in groups
             for name in group.models
         ]
@@ -129,17 +135,17 @@ class Study(Generic[S]):
             if entry.table == table and family in (None, entry.family)
         }
 
-    def diverged(self, table: str) -> list[str]:
+    def list_diverged(self, table: str) -> list[str]:
         """Name the networks of a table whose training diverged, and which so have no forecasts."""
         return [name for name in self.models(table) if self.record(table, name).is_diverged]
 
-    def as_tested(self, name: str) -> Entry:
+    def select_tested_entry(self, name: str) -> Entry:
         """Return a forecaster's entry, with any values that its sweep chose in the backtest."""
         entry = next(
             entry for entry in self.entries if entry.table == BACKTEST and entry.name == name
         )
         trials = self.record(BACKTEST, name).trials if entry.sweep else []
-        return entry.apply_trial(best_point(trials)) if trials else entry
+        return entry.apply_trial(find_best_point(trials)) if trials else entry
 
     def record(self, table: str, model: str) -> RunRecord:
         """Load the stored record of a model's run in one of the study's tables."""
@@ -160,7 +166,7 @@ class Study(Generic[S]):
         """Return the path of a run's stored predictions."""
         return self.layout.predictions(run.tags.get(STORED_IN, run.table), run.model)
 
-    def predictions_of(self, run: RunRecord) -> pd.DataFrame:
+    def load_predictions(self, run: RunRecord) -> pd.DataFrame:
         """Read a run's stored predictions."""
         return read_parquet(self.predictions_path(run))
 
@@ -199,7 +205,7 @@ class Study(Generic[S]):
         fields of `RunRecord`, and must include `metrics`.
         """
         results["metrics"] = {
-            name: significant(value) for name, value in results["metrics"].items()
+            name: round_significant(value) for name, value in results["metrics"].items()
         }
         tags = self.build_run_tags(table, model, family)
         if stored_in:
@@ -211,7 +217,7 @@ class Study(Generic[S]):
         record = RunRecord(
             study=self.layout.study,
             model=model,
-            params=flatten({**self.general.model_dump(), **params}),
+            params=flatten_params({**self.general.model_dump(), **params}),
             tags=tags,
             **results,
         )

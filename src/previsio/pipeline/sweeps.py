@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from previsio.evaluation.backtest import backtest, planned_origins
+from previsio.evaluation.backtest import backtest, plan_origins
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.search_space import Space
-from previsio.models.tuning import Error, best_point, tune
+from previsio.models.tuning import FoldScorer, find_best_point, tune
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -32,7 +32,7 @@ class Validation:
     #: Builds the unfitted model, from an entry that holds a trial's values.
     build: Callable[[Entry], Any]
     #: Fits such a model, and returns its validation error.
-    error: Error
+    error: FoldScorer
     #: The name of the score that `error` gives.
     score: str
 
@@ -52,7 +52,7 @@ def sweep_and_train(
         [validation.error],
         entry.seed,
     )
-    best_record = train(study, entry.apply_trial(best_point(trials))).run()
+    best_record = train(study, entry.apply_trial(find_best_point(trials))).run()
     record = replace(best_record, trials=trials, trial_score=validation.score)
     record.save(study.layout.record(entry.table, entry.name))
     return record
@@ -70,7 +70,7 @@ def on_warm_up(
     Those come before every scored period, and no value from the first scored origin on is seen.
     `planned` gives the origins' rows and how many warm up, where they do not follow from the plan.
     """
-    origins, warm_up = planned or planned_origins(panel, plan)
+    origins, warm_up = planned or plan_origins(panel, plan)
     first_unseen_row = int(origins[warm_up]) - plan.delay
     warm_up_origins = origins[:warm_up]
     validation_origins = warm_up_origins[warm_up_origins < first_unseen_row]
@@ -78,7 +78,7 @@ def on_warm_up(
         raise PrevisioError("A sweep needs origins before the scored ones. Raise backtest.warm_up.")
     # The last forecasts reach past the history, and need the covariates that are known ahead.
     future = panel.future(first_unseen_row, plan.horizon + plan.delay)
-    visible_panel = panel.history(first_unseen_row).extended(future)
+    visible_panel = panel.history(first_unseen_row).append_future(future)
     error = partial(_backtest_and_score, score, visible_panel, validation_origins, plan)
     return Validation(build, error, score.__name__)
 

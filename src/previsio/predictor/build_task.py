@@ -12,14 +12,14 @@ from previsio.predictor.covariates import (
     Inputs,
     build_holiday_flags,
     find_fitted_holidays,
+    list_public_holidays,
     name_holidays_as_fitted,
-    public_holidays,
     spell_place_as_fitted,
 )
 from previsio.predictor.findings import (
     describe_quality,
     format_count,
-    listed,
+    format_names,
     refuse_omitted_zeros,
     warn_of_running_totals,
 )
@@ -31,7 +31,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import to_future, to_panel
 from previsio.series.frequency import Frequency
 from previsio.series.holidays import strip_labels
-from previsio.series.strays import refuse_strays
+from previsio.series.strays import refuse_stray_times
 
 MAX_STEPS = 20_000
 MAX_FORECASTS = 5_000_000
@@ -69,12 +69,12 @@ def build_task(
     `inputs` of a fitted model, each column keeps its role, and a missing future is recorded in
     `future_error` and not raised. Without `checks`, the notes say nothing of the data's quality.
     """
-    with history.naming_errors():
+    with history.prefix_errors():
         task = _assemble_task(history, horizon, options, future, inputs, checks)
     return replace(
         task,
-        notes=[history.clock.shown_in(note) for note in task.notes],
-        future_error=history.clock.shown_in(task.future_error),
+        notes=[history.clock.format_times_in_text(note) for note in task.notes],
+        future_error=history.clock.format_times_in_text(task.future_error),
         settled=history.settled,
     )
 
@@ -113,7 +113,9 @@ def _assemble_task(
     rows, future_rows, made_from = _encode_categories(rows, future_rows, columns.known)
     panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
     panel = replace(panel, kinds=kinds)
-    refuse_strays(panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))], panel.frequency.step)
+    refuse_stray_times(
+        panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))], panel.frequency.step
+    )
 
     if horizon is None:
         horizon = panel.frequency.shortest_season
@@ -161,7 +163,7 @@ def _drop_empty_series(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         raise PrevisioError("It has no value to forecast from.")
     if (counts > 0).all():
         return rows
-    notes.append(f"Left out, as they have no value: {listed(counts.index[counts == 0])}.")
+    notes.append(f"Left out, as they have no value: {format_names(counts.index[counts == 0])}.")
     return rows[rows["unique_id"].isin(counts.index[counts > 0])]
 
 
@@ -294,7 +296,7 @@ def _add_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
     """Add a place's holidays and their flags, under the names in any fitted model's `inputs`."""
     panel = task.panel
     future = task.future
-    printed = public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
+    printed = list_public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))
     holidays = strip_labels(printed)
     fitted_names: set[str] = set()
     if inputs:
@@ -325,7 +327,7 @@ def _describe_task(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]
     ]
     roles = {"Known ahead": columns.known, "Known only up to the last time": columns.past}
     notes += [f"{role}: {', '.join(names)}." for role, names in roles.items() if names]
-    notes += describe_quality(rows, panel, task.options, task.silent)
+    notes += describe_quality(rows, panel, task.options, task.silent_series)
     notes += warn_of_running_totals(panel, task.options)
 
     is_skipped = task.has_no_value(task.future.times)
@@ -336,6 +338,6 @@ def _describe_task(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]
         )
     skips_other_steps = is_skipped[~is_skipped_by_all].any(axis=0)
     if skips_other_steps.any():
-        names = listed(np.array(panel.ids)[skips_other_steps])
+        names = format_names(np.array(panel.ids)[skips_other_steps])
         notes.append(f"Forecast only at the times of the week that they have had: {names}.")
     return notes

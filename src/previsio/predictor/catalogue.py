@@ -5,9 +5,9 @@ from copy import deepcopy
 from os import PathLike
 from typing import Any
 
-from previsio.models.baselines import Baseline, baselines_for
+from previsio.models.baselines import Baseline, choose_baselines
 from previsio.models.core.forecaster import Forecaster
-from previsio.models.core.registry import FAMILIES, Use, families
+from previsio.models.core.registry import FAMILIES, Use, list_families
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.pretrained.settings import CHRONOS, ChronosSettings
 from previsio.runtime.errors import PrevisioError, require_extra
@@ -30,7 +30,7 @@ def build_model(
     """
     if pretrained and _can_use_pretrained(model):
         model_class = FAMILIES[model].model_class
-        chronos = ChronosSettings.asked(pretrained)
+        chronos = ChronosSettings.from_option(pretrained)
         return model_class(chronos if model == CHRONOS else model_class.schema(pretrained=chronos))
     if isinstance(model, str) and not is_class_name(model):
         return _build_named_model(model, frequency)
@@ -42,19 +42,19 @@ def build_model(
 
 def _build_named_model(name: str, frequency: Frequency) -> Forecaster[Any]:
     """Build the built-in model or baseline of that name, with settings that suit `frequency`."""
-    if name in families(Use.COMMAND):
+    if name in list_families(Use.COMMAND):
         require_libraries(name)
         model_class = FAMILIES[name].model_class
         if issubclass(model_class, Forecaster):
-            return model_class(model_class.schema.suited_to(frequency))
+            return model_class(model_class.schema.for_frequency(frequency))
         from previsio.models.core.adapter import RegressorForecaster  # Slow to import.
 
         return RegressorForecaster(ForecasterSettings(), model_class(model_class.schema()))
-    baselines = baselines_for(frequency)
+    baselines = choose_baselines(frequency)
     if name == "seasonal_naive" and frequency.season == 1:
         name = "last_value"
     if name not in baselines:
-        choices = ", ".join([*families(Use.COMMAND), *baselines])
+        choices = ", ".join([*list_families(Use.COMMAND), *baselines])
         raise PrevisioError(
             f"There is no model '{name}' here. Choose from: {choices}. Name one of your own as "
             "package.module:Class, with no .py."

@@ -10,19 +10,19 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from pydantic import Field
 
-from previsio.predictor.findings import listed
+from previsio.predictor.findings import format_names
 from previsio.predictor.task import Task
-from previsio.reading.words import key
+from previsio.reading.words import normalize_name
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import Settings
-from previsio.series.calendars import HOLIDAY_COLUMNS, holiday_inputs
-from previsio.series.frames import issued_in
+from previsio.series.calendars import HOLIDAY_COLUMNS, build_holiday_inputs
+from previsio.series.frames import stack_issued_forecasts
 from previsio.series.frequency import Frequency
 from previsio.series.holidays import (
     SEPARATOR,
     Holidays,
-    days_by_name,
+    group_days_by_name,
     match_by_dates,
     match_by_spelling,
     rename_holidays,
@@ -37,7 +37,7 @@ LONGEST_FLAGGED_STEP = pd.Timedelta(days=14)
 #: The name of a flag of `build_holiday_flags`: its place, and its holiday.
 _HOLIDAY_FLAG = re.compile(r"(.+?) holiday(?: before)?=(.+)")
 #: Keeps the weather's covariates apart from a table's own columns.
-PREFIX = "weather_"
+WEATHER_PREFIX = "weather_"
 #: Stands between a weather variable and a number of years, as in `rain<3`.
 _YEARS_AGO = "<"
 
@@ -54,7 +54,7 @@ class Inputs(Settings):
     @classmethod
     def from_panel(cls, panel: Panel) -> "Inputs":
         """Record the covariates and the holidays of the panel that a model is fitted on."""
-        holidays = days_by_name(panel.holidays)
+        holidays = group_days_by_name(panel.holidays)
         return cls(
             known=list(panel.known),
             past=list(panel.past),
@@ -115,7 +115,7 @@ class Inputs(Settings):
         )
 
 
-def public_holidays(place: str, years: range) -> dict[date, str]:
+def list_public_holidays(place: str, years: range) -> dict[date, str]:
     """Return the name of each public holiday of a country, or of a region such as ES-CT.
 
     The names are in English, whatever the machine's language. A region may be given by its code or
@@ -142,7 +142,9 @@ def _parse_place(place: str) -> tuple[str, str | None]:
     if not given_region:
         return country, None
     spellings = [*calendar.subdivisions_aliases, *calendar.subdivisions]
-    matches = (name for name in reversed(spellings) if key(name) == key(given_region))
+    matches = (
+        name for name in reversed(spellings) if normalize_name(name) == normalize_name(given_region)
+    )
     region = next(matches, given_region.upper())
     try:
         country_holidays(country, subdiv=region)
@@ -169,7 +171,7 @@ def name_holidays_as_fitted(
         return _match_holidays_by_name(printed, flagged, last_day, notes)
     holidays = strip_labels(printed)
     fitted_days = {name: [*map(date.fromisoformat, days)] for name, days in inputs.holidays.items()}
-    return rename_holidays(holidays, match_by_dates(fitted_days, days_by_name(holidays)))
+    return rename_holidays(holidays, match_by_dates(fitted_days, group_days_by_name(holidays)))
 
 
 def _match_holidays_by_name(
@@ -181,14 +183,14 @@ def _match_holidays_by_name(
     """
     past = {day: name for day, name in printed.items() if day <= last_day}
     # It took a holiday's estimated days for another holiday. The one with more days has the effect.
-    day_counts = {name: len(days) for name, days in days_by_name(past).items()}
+    day_counts = {name: len(days) for name, days in group_days_by_name(past).items()}
     by_evidence = sorted(flagged, key=lambda name: (day_counts.get(name, 0), -len(name)))
     fitted_names = {strip_estimate(name): name for name in by_evidence}
 
     holidays = strip_estimates(printed)
-    matches = match_by_spelling(frozenset(fitted_names), frozenset(days_by_name(holidays)))
+    matches = match_by_spelling(frozenset(fitted_names), frozenset(group_days_by_name(holidays)))
     # Only a holiday that has come twice can have an effect, so the others stop no match.
-    past_days = days_by_name(strip_estimates(past))
+    past_days = group_days_by_name(strip_estimates(past))
     recurring = frozenset(name for name, days in past_days.items() if len(days) > 1)
     unmatched = recurring.difference(matches)
     unused_names = frozenset(fitted_names).difference(matches.values())
@@ -197,7 +199,7 @@ def _match_holidays_by_name(
     lost = sorted(fitted_names.keys() - matches.values())
     if lost and unmatched.difference(matches):
         notes.append(
-            f"WARNING: the calendar no longer has these holidays of the model: {listed(lost)}. "
+            f"WARNING: the calendar no longer has these holidays of the model: {format_names(lost)}. "
             "They get only the effect that all holidays share. Fit it anew."
         )
     return rename_holidays(holidays, {name: fitted_names[old] for name, old in matches.items()})
@@ -212,7 +214,10 @@ def find_fitted_holidays(inputs: Inputs) -> dict[str, str]:
 def spell_place_as_fitted(place: str, inputs: Inputs) -> str:
     """Return `place` as it is spelt in a fitted model's flags, such as es-ct for ES-CT."""
     spellings = (flag.partition(" holiday")[0] for flag in find_fitted_holidays(inputs))
-    return next((spelling for spelling in spellings if key(spelling) == key(place)), place)
+    return next(
+        (spelling for spelling in spellings if normalize_name(spelling) == normalize_name(place)),
+        place,
+    )
 
 
 def build_holiday_flags(
@@ -236,9 +241,9 @@ def build_holiday_flags(
 
     flags = {}
     if step_days < 7:
-        table = holiday_inputs(times, holidays.keys())
+        table = build_holiday_inputs(times, holidays.keys())
         flags = {f"{place} {name}": table[[name]].to_numpy(float) for name in HOLIDAY_COLUMNS}
-    dates_by_name = days_by_name(holidays)
+    dates_by_name = group_days_by_name(holidays)
     for name in sorted({*dates_by_name, *fitted_names}):
         dates = set.intersection(
             *(set(dates_by_name.get(part, ())) for part in name.split(SEPARATOR))
@@ -263,7 +268,9 @@ def add_weather(task: Task, table: pd.DataFrame, site_of: Mapping[str, int]) -> 
     panel = task.panel
     end = len(panel.times)
     ahead = slice(end, end + task.horizon)
-    sites = [rows.drop(columns="site").add_prefix(PREFIX) for _, rows in table.groupby("site")]
+    sites = [
+        rows.drop(columns="site").add_prefix(WEATHER_PREFIX) for _, rows in table.groupby("site")
+    ]
     columns = sites[0].columns
     variables = [name for name in columns if "@" not in name and _YEARS_AGO not in name]
     site_numbers = [site_of[name] for name in panel.ids] if len(sites) > 1 else [0]
@@ -276,7 +283,9 @@ def add_weather(task: Task, table: pd.DataFrame, site_of: Mapping[str, int]) -> 
     future_weather = {name: values[ahead] for name, values in weather.items()}
     issued = {
         name: forecasts.astype(np.float32)[:, site_numbers]
-        for name, forecasts in issued_in([site[:end] for site in sites], variables).items()
+        for name, forecasts in stack_issued_forecasts(
+            [site[:end] for site in sites], variables
+        ).items()
     }
     years_ago = dict.fromkeys(
         name.partition(_YEARS_AGO)[2] for name in columns if _YEARS_AGO in name

@@ -7,13 +7,13 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from previsio.runtime.errors import printable
+from previsio.runtime.errors import make_printable
 
 _MAX_ROWS = 14
 _SIGNIFICANT_DIGITS = 4
 
 
-class Shown(ABC):
+class DisplayedResult(ABC):
     """A result that displays a heading, some sentences, and the start and the end of a table."""
 
     @abstractmethod
@@ -24,7 +24,7 @@ class Shown(ABC):
         heading, lines, table = self._summary()
         format_number = _choose_number_format(table)
         text = table.to_string(index=False, max_rows=_MAX_ROWS, float_format=format_number)
-        return printable("\n".join([heading, *lines, "", text]))
+        return make_printable("\n".join([heading, *lines, "", text]))
 
     def _repr_html_(self) -> str:
         heading, lines, table = self._summary()

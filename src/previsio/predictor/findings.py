@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from previsio.models.effects.faults import bad_last_readings
+from previsio.models.effects.faults import flag_bad_last_readings
 from previsio.reading import words
 from previsio.reading.options import Options
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
-from previsio.series.clocks import on_own_clocks
-from previsio.series.keys import positions
+from previsio.series.clocks import regrid_on_own_clocks
+from previsio.series.keys import locate_in_index
 from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.quality import find_issues
@@ -33,7 +33,7 @@ _SMALL_COUNT = 10
 _MIN_RISES = 40
 
 
-def listed(names: Iterable[str]) -> str:
+def format_names(names: Iterable[str]) -> str:
     """Join the first five names with commas, and say how many more there are."""
     names = list(names)
     text = ", ".join(names[:_MAX_NAMES_SHOWN])
@@ -62,26 +62,28 @@ def describe_quality(
     if spiked := _find_series_ending_in_spike(panel, issues):
         notes.append(
             "WARNING: the last value is a spike, and may mislead the forecast of: "
-            f"{listed(spiked)}."
+            f"{format_names(spiked)}."
         )
     if silent:
-        notes.append(f"Not forecast, as they have long had no value: {listed(silent)}.")
+        notes.append(f"Not forecast, as they have long had no value: {format_names(silent)}.")
     for name, limit, is_beyond in (("min", options.min, np.less), ("max", options.max, np.greater)):
         count = 0 if limit is None else is_beyond(panel.y, limit).sum()
         if count:
             notes.append(f"WARNING: {count:,} past values lie beyond the {name} of {limit:g}.")
     ends_early = np.isnan(panel.y[-1]) & ~np.isin(panel.ids, silent)
     if ends_early.any():
-        names = listed(pd.Index(panel.ids)[ends_early])
+        names = format_names(pd.Index(panel.ids)[ends_early])
         notes.append(f"These end early, and are forecast from the common end too: {names}.")
     return notes
 
 
 def _find_series_ending_in_spike(panel: Panel, issues: pd.DataFrame) -> list[str]:
     last_spikes = issues[(issues["issue"] == "spike") & (issues["end"] == panel.times[-1])]
-    ends_badly = bad_last_readings(panel.y, panel.frequency) & ~is_sparse(panel.y, panel.frequency)
+    ends_badly = flag_bad_last_readings(panel.y, panel.frequency) & ~is_sparse(
+        panel.y, panel.frequency
+    )
     if ends_badly.any():  # After a clock change, a routine's peak would look like a spike.
-        ends_badly &= bad_last_readings(on_own_clocks(panel).y, panel.frequency)
+        ends_badly &= flag_bad_last_readings(regrid_on_own_clocks(panel).y, panel.frequency)
     return sorted({*last_spikes["unique_id"], *np.array(panel.ids)[ends_badly].tolist()})
 
 
@@ -101,10 +103,10 @@ def refuse_omitted_zeros(
     if options.absent or options.cumulative or panel.frequency.year < 12 or is_observed.all():
         return
     has_row = np.zeros(panel.y.shape, bool)
-    time_positions = positions(panel.times, rows["ds"])
-    series_positions = positions(pd.Index(panel.ids), rows["unique_id"])
+    time_positions = locate_in_index(panel.times, rows["ds"])
+    series_positions = locate_in_index(pd.Index(panel.ids), rows["unique_id"])
     has_row[time_positions, series_positions] = True
-    is_expected = windows.from_first_to_last(is_observed) & ~has_no_value(panel.times)
+    is_expected = windows.flag_first_to_last(is_observed) & ~has_no_value(panel.times)
     is_absent = is_expected & ~has_row
     absent_counts = is_absent.sum(axis=0)
 
@@ -120,7 +122,7 @@ def refuse_omitted_zeros(
     if is_doubtful.any():
         raise PrevisioError(
             f"It has no row for {absent_shares[is_doubtful].mean():.0%} of the times of "
-            f"{listed(np.array(panel.ids)[is_doubtful])}. If an absent row means 0, as on a day "
+            f"{format_names(np.array(panel.ids)[is_doubtful])}. If an absent row means 0, as on a day "
             "with no sale, give --absent zero. If its value is unknown, give --absent gap."
         )
 
@@ -132,11 +134,11 @@ def _choose_doubtful_shares(targets: list[str], panel: Panel) -> Floats:
     """
     y = panel.y
     step = panel.frequency.step
-    if targets and all(words.hints(target, words.METERED) for target in targets):
+    if targets and all(words.has_hint(target, words.METERED) for target in targets):
         # A charger's days of use may be listed like sales. A logger's hours are not.
         is_uneven = np.nanstd(y, axis=0) > 0.3 * np.nanmean(y, axis=0)
         return np.where(is_uneven & (step >= _DAY), 0.5, np.inf)
-    is_sold = any(words.hints(target, words.SOLD) for target in targets)
+    is_sold = any(words.has_hint(target, words.SOLD) for target in targets)
     is_count = ~(y % 1 > 0).any(axis=0)
     is_small_count = is_count & (np.nanmin(y, axis=0) <= _SMALL_COUNT)
     if step > _DAY:
@@ -159,6 +161,6 @@ def warn_of_running_totals(panel: Panel, options: Options) -> list[str]:
     if not is_rising.any():
         return []
     return [
-        f"WARNING: these hardly ever fall: {listed(np.array(panel.ids)[is_rising])}. If they are a "
+        f"WARNING: these hardly ever fall: {format_names(np.array(panel.ids)[is_rising])}. If they are a "
         "meter's running total, --cumulative forecasts the use."
     ]

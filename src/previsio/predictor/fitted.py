@@ -14,22 +14,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.ensemble.stack import Stacked, as_chosen, stacked, weather_helps
+from previsio.ensemble.stack import (
+    Stacked,
+    flag_where_weather_helps,
+    merge_by_weather_choice,
+    stacked,
+)
 from previsio.evaluation.backtest import backtest
 from previsio.evaluation.calibration import Calibrator
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan, Protocol
-from previsio.models.baselines import Baseline, baselines_for
+from previsio.models.baselines import Baseline, choose_baselines
 from previsio.models.core.forecaster import Forecaster
-from previsio.models.core.own_clock import predict_from, training_history
+from previsio.models.core.own_clock import predict_on_own_clocks, prepare_training_history
 from previsio.predictor.covariates import Inputs
 from previsio.predictor.task import Task, count_affordable_origins, plan_scoring_all
 from previsio.runtime.arrays import Floats, Integers
-from previsio.series.calendars import slots_of
-from previsio.series.clocks import origins_by_local_clock
+from previsio.series.calendars import number_slots_of_day
+from previsio.series.clocks import place_origins_by_local_clock
 from previsio.series.forecast import Forecast
-from previsio.series.frequency import in_zone
-from previsio.series.kinds import with_sign_kept
+from previsio.series.frequency import convert_to_zone
+from previsio.series.kinds import clip_if_never_negative
 
 #: The names of the two backtests that decide whether the weather is used.
 WITH_WEATHER = "with weather"
@@ -71,7 +76,7 @@ class Fitted:
     def latest_model(self) -> Forecaster[Any]:
         """The model to forecast with: `any_time_model` if the data ends at an unlearnt hour."""
         panel = self.task.extended
-        slots = slots_of(panel.times, panel.frequency)
+        slots = number_slots_of_day(panel.times, panel.frequency)
         slots_since_fit = slots[self.end] - slots[min(self.fitted_end, self.end)]
         is_learnt_time = slots_since_fit % gcd(self.step, panel.frequency.cycle) == 0
         return self.model if is_learnt_time else self.any_time_model or self.model
@@ -79,7 +84,7 @@ class Fitted:
     @property
     def plan(self) -> Plan:
         """The plan by which the log's past forecasts are scored."""
-        past_origins = int(np.count_nonzero(self.members[self.name].positions < self.end))
+        past_origins = int(np.count_nonzero(self.members[self.name].origin_rows < self.end))
         return plan_scoring_all(Protocol(horizon=self.task.horizon, step=self.step), past_origins)
 
     @cached_property
@@ -94,7 +99,7 @@ class Fitted:
         if self._weather_deviations is None:
             return log
         averaged = log.forecasts[-1] + self._weather_deviations.mean(axis=0)
-        averaged = with_sign_kept(averaged, log.panel.y)
+        averaged = clip_if_never_negative(averaged, log.panel.y)
         return replace(log, forecasts=np.concatenate([log.forecasts[:-1], averaged[None]]))
 
     @cached_property
@@ -124,21 +129,23 @@ class Fitted:
         """
         task = self.task
         model = self.latest_model
-        if not task.weather_years or self.end not in self.members[self.name].positions:
+        if not task.weather_years or self.end not in self.members[self.name].origin_rows:
             return None
 
         def forecast_in(weather: Mapping[str, Floats]) -> Floats:
             future = replace(task.future, known={**task.future.known, **weather})
-            panel = model.visible(task.panel.extended(future))
-            return predict_from(model, panel, [self.end], task.horizon)[0].values
+            panel = model.select_visible_covariates(task.panel.append_future(future))
+            return predict_on_own_clocks(model, panel, [self.end], task.horizon)[0].values
 
         by_year = np.stack([forecast_in(weather) for weather in task.weather_years])
         return np.nan_to_num(by_year - forecast_in({}))
 
     def fit_any_time_model(self) -> "Fitted":
         """Return a copy that is ready for data ending at any time of day. It may fit again."""
-        history = training_history(self.model, self.model.visible(self.task.panel))
-        second_model = self.model.for_other_origins(history, self.task.horizon, self.step)
+        history = prepare_training_history(
+            self.model, self.model.select_visible_covariates(self.task.panel)
+        )
+        second_model = self.model.copy_for_other_origins(history, self.task.horizon, self.step)
         return replace(self, any_time_model=second_model)
 
     def advance_to(self, task: Task) -> "Fitted":
@@ -147,35 +154,35 @@ class Fitted:
         Nothing is fitted. What was logged stays as it was, and gets the outcomes as they are now.
         """
         members = {
-            name: log.on(task.extended).first_steps(task.horizon)
+            name: log.align_to(task.extended).cut_horizon(task.horizon)
             for name, log in self.members.items()
         }
-        until = in_zone(pd.DatetimeIndex([self.until]), task.panel.times.tz)[0]
+        until = convert_to_zone(pd.DatetimeIndex([self.until]), task.panel.times.tz)[0]
         advanced = replace(self, task=task, members=members, until=until)
         end = advanced.end
 
         offsets = np.arange(0, end - advanced.fitted_end + self.step, self.step)
-        due = origins_by_local_clock(task.panel, advanced.fitted_end, offsets, self.step)
+        due = place_origins_by_local_clock(task.panel, advanced.fitted_end, offsets, self.step)
         due = due[due <= end]
         if task.future_error:
             # A forecast waits until its covariates are known, so it is the same whenever made.
             due = due[due + task.horizon <= end]
-        logged = members[self.name].positions
+        logged = members[self.name].origin_rows
         origins = np.union1d(logged[logged < end], due)
         max_past_origins = count_affordable_origins(len(task.panel.ids), task.horizon)
         return advanced._log_origins(origins[-max_past_origins - 1 :], logged, self.model)
 
-    def with_future_of(self, task: Task) -> "Fitted":
+    def reforecast_for(self, task: Task) -> "Fitted":
         """Make the last forecast again, for a task that differs only in what is known ahead."""
         members = {
-            name: log.at(log.positions < self.end).on(task.extended)
+            name: log.select_origins(log.origin_rows < self.end).align_to(task.extended)
             for name, log in self.members.items()
         }
         return replace(self, task=task, members=members).log_latest_forecast()
 
     def log_latest_forecast(self) -> "Fitted":
         """Return a copy whose log ends with the forecast from the end of the data."""
-        logged = self.members[self.name].positions
+        logged = self.members[self.name].origin_rows
         if self.end in logged:
             return self
         return self._log_origins(np.append(logged, self.end), logged, self.latest_model)
@@ -191,7 +198,7 @@ class Fitted:
         reused = np.intersect1d(origins, logged[logged < self.end])
         forecasters: dict[str, Forecaster[Any]] = {
             name: Baseline(settings)
-            for name, settings in baselines_for(task.panel.frequency).items()
+            for name, settings in choose_baselines(task.panel.frequency).items()
         }
         forecasters[self.name] = model
 
@@ -199,16 +206,16 @@ class Fitted:
         new_logs = {}
         for name, forecaster in forecasters.items():
             log = self.members.get(name) or ForecastLog.empty(task.extended, task.horizon)
-            log = log.at(np.isin(log.positions, reused))
-            missing = np.setdiff1d(origins, log.positions)
+            log = log.select_origins(np.isin(log.origin_rows, reused))
+            missing = np.setdiff1d(origins, log.origin_rows)
             if len(missing):
                 new_logs[name] = backtest(forecaster, task.extended, missing, protocol, fit=False)
-                log = log.joined(new_logs[name])
+                log = log.merge_origins(new_logs[name])
             members[name] = log
         if chosen_log := self.members.get(AS_CHOSEN):
-            chosen_log = chosen_log.at(np.isin(chosen_log.positions, reused))
+            chosen_log = chosen_log.select_origins(np.isin(chosen_log.origin_rows, reused))
             if self.name in new_logs:
-                chosen_log = chosen_log.joined(new_logs[self.name])
+                chosen_log = chosen_log.merge_origins(new_logs[self.name])
             members[AS_CHOSEN] = chosen_log
         return replace(self, members=members)
 
@@ -229,9 +236,9 @@ def backtest_model(
     model_without = deepcopy(model)
     log_without = backtest(model_without, task.drop_weather().extended, origins, plan, fit)
     log_with = backtest(model, task.extended, origins, plan, fit)
-    has_helped = weather_helps(
-        stacked(log_with).log.clipped(*task.limits),
-        stacked(log_without).log.clipped(*task.limits),
+    has_helped = flag_where_weather_helps(
+        stacked(log_with).log.clip_to_limits(*task.limits),
+        stacked(log_without).log.clip_to_limits(*task.limits),
         "rmse" if task.is_mostly_sparse else "mae",
         ceil(plan.horizon / plan.step),
     )
@@ -240,7 +247,7 @@ def backtest_model(
         name: log_with if uses_weather else log_without,
         WITH_WEATHER: log_with,
         WITHOUT_WEATHER: log_without,
-        AS_CHOSEN: as_chosen(log_with, log_without, has_helped[:-1]),
+        AS_CHOSEN: merge_by_weather_choice(log_with, log_without, has_helped[:-1]),
     }
     return (model if uses_weather else model_without), logs
 
@@ -261,7 +268,7 @@ def fit_on_all_data(
     plan = task.schedule.plan
     if task.weather and logs.get(name) is logs.get(WITHOUT_WEATHER):
         task = task.drop_weather()
-    history = training_history(model, model.visible(task.panel))
+    history = prepare_training_history(model, model.select_visible_covariates(task.panel))
     # With refits, the backtest has fitted copies, and the model has nothing to build on.
     was_fitted_in_backtest = 0 < len(origins) <= (plan.refit or len(origins))
     if was_fitted_in_backtest:

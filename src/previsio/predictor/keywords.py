@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from previsio.predictor.display import Shown
+from previsio.predictor.display import DisplayedResult
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.settings import Settings
@@ -82,7 +82,7 @@ def public_api(function: Callable[P, R]) -> Callable[P, R]:
         except PrevisioError as error:
             _reword_error(error, partial(reword, user_texts=user_texts))
             raise
-        if isinstance(result, Shown):
+        if isinstance(result, DisplayedResult):
             user_texts += _collect_user_texts(result.list_user_names())
             result.reword_messages(partial(reword, user_texts=user_texts))
         return result

@@ -14,10 +14,10 @@ from typing import Any, Self
 import pandas as pd
 
 from previsio.models.core.forecaster import Forecaster
-from previsio.models.core.own_clock import predict_from, training_history
+from previsio.models.core.own_clock import predict_on_own_clocks, prepare_training_history
 from previsio.models.core.registry import FAMILIES
-from previsio.predictor.covariates import PREFIX, Inputs
-from previsio.runtime.files import read_json, read_parquet, reading, stored_format
+from previsio.predictor.covariates import WEATHER_PREFIX, Inputs
+from previsio.runtime.files import explain_read_errors, read_format_version, read_json, read_parquet
 from previsio.series.forecast import Forecast
 from previsio.series.panel import Future, Panel
 
@@ -49,7 +49,7 @@ class OldAuto:
         """Read the settings, covariates and horizon from the `auto.json` in `folder`."""
         path = folder / _AUTO_DESCRIPTION
         stored = read_json(path, _LAST_OLD_AUTO_FORMAT, oldest=1)
-        with reading(path):
+        with explain_read_errors(path):
             auto = FAMILIES["auto"]
             model = auto.model_class(auto.schema.model_validate(stored["settings"]), stored["seed"])
             bands = stored["blends"]
@@ -77,7 +77,7 @@ def _collect_inputs(stored: dict[str, Any]) -> Inputs:
 def is_folder_without_data(folder: Path) -> bool:
     """Return whether `folder` is a saved model of format 1, or a study's old `auto` by itself."""
     if (folder / _DESCRIPTION).is_file():
-        return stored_format(folder / _DESCRIPTION) == 1
+        return read_format_version(folder / _DESCRIPTION) == 1
     return (folder / _AUTO_DESCRIPTION).is_file()
 
 
@@ -100,7 +100,7 @@ def read_folder_without_data(folder: Path) -> tuple[dict[str, Any], Forecaster[A
     if is_of_a_study:
         return description, old.model, pd.DataFrame()
     stored = read_json(folder / _DESCRIPTION, 1)
-    with reading(folder / _DESCRIPTION):
+    with explain_read_errors(folder / _DESCRIPTION):
         description["freq"] = stored["freq"]
         description["horizon"] = stored["horizon"]
         description["fitted_until"] = pd.Timestamp(stored["fitted_until"]).isoformat()
@@ -117,7 +117,7 @@ def _find_holidays_place(covariates: list[str]) -> str | None:
 def select_table_inputs(inputs: Inputs) -> Inputs:
     """Return an old model's covariates without the holidays and weather, which a fit adds anew."""
     place = _find_holidays_place(inputs.known)
-    added_prefixes = (PREFIX, f"{place} ") if place else (PREFIX,)
+    added_prefixes = (WEATHER_PREFIX, f"{place} ") if place else (WEATHER_PREFIX,)
     known = [name for name in inputs.known if not name.startswith(added_prefixes)]
     return Inputs(known=known, past=inputs.past, static=inputs.static)
 
@@ -149,6 +149,6 @@ class OldMlflowModel:
         """Fit today's `auto` on `history` with the old settings, and forecast `future`."""
         model = type(self._model)(self._model.settings, self._model.seed)
         steps = len(future.times)
-        model.fit(training_history(model, model.visible(history)), steps)
-        panel = model.visible(history.extended(future))
-        return predict_from(model, panel, [len(history.times)], steps)[0]
+        model.fit(prepare_training_history(model, model.select_visible_covariates(history)), steps)
+        panel = model.select_visible_covariates(history.append_future(future))
+        return predict_on_own_clocks(model, panel, [len(history.times)], steps)[0]

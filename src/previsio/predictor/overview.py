@@ -9,14 +9,14 @@ import pandas as pd
 from previsio.evaluation.settings import Plan
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.review import Review
-from previsio.predictor.sums import period_tables
+from previsio.predictor.sums import summarize_periods
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
-from previsio.series.forecast import bound_columns
+from previsio.series.forecast import name_bound_columns
 from previsio.series.overview import Overview
 from previsio.series.panel import Panel
-from previsio.series.quality import find_issues, with_those_of_parts
-from previsio.series.totals import group_sums
+from previsio.series.quality import add_issues_of_parts, find_issues
+from previsio.series.totals import sum_by_group
 
 #: The page shows at most so many past times, to stay small.
 _MAX_PAST_TIMES = 2000
@@ -48,7 +48,7 @@ def assemble_overview(
         past=past.assign(position=past["ds"].map(position_of)),
         drivers=drivers.drop(columns="ds").groupby("unique_id", as_index=False).sum(),
         scores=_score_each_series(review),
-        findings=with_those_of_parts(find_issues(forecast[:0], panel=task.panel), parts_of_sums),
+        findings=add_issues_of_parts(find_issues(forecast[:0], panel=task.panel), parts_of_sums),
         summary=summary,
         days=days,
     )
@@ -74,12 +74,12 @@ def summarize_horizon_and_days(
             position=table["step"] + first_position - 1,
             peak_position=table["peak_step"] + first_position - 1,
         )
-        for table in period_tables(fitted, levels, *splits)
+        for table in summarize_periods(fitted, levels, *splits)
     )
 
     forecasts = np.where(task.is_wanted, fitted.forecast.values, np.nan)
     if task.groups:
-        forecasts = np.hstack([group_sums(np.nan_to_num(forecasts), task.groups), forecasts])
+        forecasts = np.hstack([sum_by_group(np.nan_to_num(forecasts), task.groups), forecasts])
     # Weekdays are compared with weekdays.
     week = frequency.season if frequency.step.days < 7 else 1
     lags = {"change": ceil(task.horizon / week) * week, "change_on_year": frequency.year}
@@ -101,7 +101,7 @@ def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Flo
     has_enough = is_paired.sum(axis=0) >= _MIN_COMPARED_SHARE * (~np.isnan(forecasts)).sum(axis=0)
     forecast_total = np.where(is_paired, forecasts, 0).sum(axis=0)
     earlier_total = np.where(is_paired, earlier, 0).sum(axis=0)
-    change = 100 * windows.divided(forecast_total, earlier_total) - 100
+    change = 100 * windows.divide_or_nan(forecast_total, earlier_total) - 100
     return np.where(has_enough & ~(history < 0).any(axis=0), change, np.nan)
 
 
@@ -117,14 +117,14 @@ def _score_each_series(review: Review) -> pd.DataFrame:
     rows = review.rows
     if rows.empty:
         return pd.DataFrame(columns=["unique_id", "test", "wape", "baseline_wape", "coverage"])
-    lower, upper = bound_columns(max(review.levels))
+    lower, upper = name_bound_columns(max(review.levels))
     is_covered = rows["y"].between(rows[lower], rows[upper])
     scores = {
         "wape": _compute_wape_by_series(rows),
         "baseline_wape": _compute_wape_by_series(review.build_baseline_rows()),
         "coverage": 100 * is_covered.groupby(rows["unique_id"]).mean(),
     }
-    reach = review.task.panel.frequency.span_in_words(int(rows["step"].max()))
+    reach = review.task.panel.frequency.describe_span(int(rows["step"].max()))
     return pd.DataFrame(scores).assign(test=f"up to {reach} ahead").reset_index(names="unique_id")
 
 

@@ -45,14 +45,14 @@ from previsio.predictor.updates import (
     reconcile_revisions,
     require_compatible,
     require_fitted_frequency,
-    since_fit,
+    score_since_fit,
 )
 from previsio.reading.steps import Merge
 from previsio.reading.table import Table
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.parallel import on_scheduler
+from previsio.runtime.parallel import use_scheduler
 from previsio.series.forecast import LEVELS
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 from previsio.series.strays import find_last_trusted_time
 
 _OLDER_EXPORT_NOTE = (
@@ -244,7 +244,7 @@ class Predictor:
         """
         if self._outdated:
             return copy(self)._refit(data, future, "replace", horizon).predict()
-        with on_scheduler(self._scheduler):
+        with use_scheduler(self._scheduler):
             if data is None and future is None and horizon is None:
                 return self._build_result(self._require_fit())
             _, fitted = self._advance(data, future, horizon, "replace")
@@ -254,7 +254,7 @@ class Predictor:
     def update(self, rows: Table | None = None, future: Table | None = None) -> Self:
         """Add data, score the forecasts whose outcomes it brings, and adjust to their errors.
 
-        It does not fit. `since_fit` has the scores, and a warning says when a refit is due.
+        It does not fit. `score_since_fit` has the scores, and a warning says when a refit is due.
 
         Parameters
         ----------
@@ -279,7 +279,7 @@ class Predictor:
         if self._outdated:
             self._refit(rows, future, "correct")
         else:
-            with on_scheduler(self._scheduler):
+            with use_scheduler(self._scheduler):
                 self._source, self._fitted = self._advance(rows, future, None, "correct")
 
         task = self._require_fit().task
@@ -297,7 +297,7 @@ class Predictor:
         It has their `error`, the `backtest_error` of the same series' earlier forecasts, the best
         `baseline` with its `baseline_error`, and any `refit_reason`.
         """
-        return since_fit(self._require_fit())
+        return score_since_fit(self._require_fit())
 
     @property
     def refit_due(self) -> bool:
@@ -368,7 +368,7 @@ class Predictor:
             f"{task.horizon:,}. Fitted up to {self._fitted.until}, with data up to "
             f"{panel.times[-1]}."
         )
-        return "\n".join([task.clock.shown_in(line), *self.since_fit.lines])
+        return "\n".join([task.clock.format_times_in_text(line), *self.since_fit.lines])
 
     # The command and the pipeline read their tasks themselves. These methods are not public.
 
@@ -382,12 +382,12 @@ class Predictor:
         """
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
-        task = task.affordable_for([model])
+        task = task.thin_origins_for([model])
         logs: dict[str, ForecastLog] = {}
-        with on_scheduler(self._scheduler):
+        with use_scheduler(self._scheduler):
             if len(task.schedule.origins):
                 model, logs = backtest_model(name, model, task)
-                logs = task.baselines | logs
+                logs = task.baseline_logs | logs
             fit_notes = describe_weather_choice(name, logs, task)
             fitted = fit_on_all_data(name, model, task, logs, fit_notes)
             self._fitted = fitted if once else fitted.fit_any_time_model()
@@ -403,7 +403,7 @@ class Predictor:
         """Return the model's backtest on `task`. Without `fit`, it is taken to be trained."""
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
-        with on_scheduler(self._scheduler):
+        with use_scheduler(self._scheduler):
             _, logs = backtest_model(name, model, task, fit)
             return stack_members(AS_CHOSEN if AS_CHOSEN in logs else name, logs).log
 
@@ -431,7 +431,7 @@ class Predictor:
             result = self.predict(horizon=horizon)
             result.notes = [*result.notes, migrations.REFIT_NOTE]
             return result
-        with on_scheduler(self._scheduler):
+        with use_scheduler(self._scheduler):
             source, fitted = self._advance(data, future, horizon, "replace")
             result = self._build_result(fitted)
             loses_nothing = self._source is None or self._source.is_within(source)
@@ -486,7 +486,7 @@ class Predictor:
             self._outdated = saved
             return self
         inputs = description.inputs
-        task = saved.source.task(description.horizon, description.options, inputs, checks)
+        task = saved.source.to_task(description.horizon, description.options, inputs, checks)
         fitted = saved.restore_fit(inputs.conform_task(task))
         self._fitted = replace(fitted, fit_notes=list(dict.fromkeys(notes)))
         return self
@@ -544,7 +544,7 @@ class Predictor:
         if fitted.until > task.panel.times[-1] and not may_be_older:
             raise PrevisioError(
                 f"{source.history.name}: the model was fitted on data later than this. Give data "
-                f"up to {task.clock.shown_in(str(fitted.until))} at least."
+                f"up to {task.clock.format_times_in_text(str(fitted.until))} at least."
             )
         return source, fitted
 
@@ -571,5 +571,7 @@ def _ends_before(task: Task, stored: Task) -> bool:
     """Return whether `stored` has a value, of a series of `task`, after the end of `task`."""
     is_shared = np.isin(stored.panel.ids, task.panel.ids)
     has_value = ~np.isnan(stored.panel.y[:, is_shared]).all(axis=1)
-    stored_times = in_zone(stored.panel.times[np.flatnonzero(has_value)], task.panel.times.tz)
+    stored_times = convert_to_zone(
+        stored.panel.times[np.flatnonzero(has_value)], task.panel.times.tz
+    )
     return bool(len(stored_times)) and find_last_trusted_time(stored_times) > task.panel.times[-1]

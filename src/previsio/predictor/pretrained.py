@@ -10,12 +10,12 @@ from previsio.predictor.catalogue import Pretrained, find_family
 from previsio.predictor.fitted import Fitted
 
 
-def asks_for_network(model: Forecaster[Any]) -> bool:
+def is_pretrained_requested(model: Forecaster[Any]) -> bool:
     """Return whether `model` is Chronos or is set to include it, even if its fit left it out."""
     return find_family(model) == CHRONOS or bool(getattr(model.settings, "pretrained", None))
 
 
-def pretrained_verdict(fitted: Fitted) -> list[str]:
+def describe_pretrained_use(fitted: Fitted) -> list[str]:
     """Return the verdict's sentence on the part that Chronos plays, if it was asked for."""
     network = _find_network(fitted.model)
     if find_family(fitted.model) == CHRONOS:
@@ -25,7 +25,7 @@ def pretrained_verdict(fitted: Fitted) -> list[str]:
         if unread:
             line += f" It does not read: {', '.join(unread)}."
         return [line]
-    if not asks_for_network(fitted.model):
+    if not is_pretrained_requested(fitted.model):
         return []
     log = fitted.log
     if not network or log.offset_weights is None or np.isnan(log.offsets["50"][-1]).all():
@@ -43,7 +43,7 @@ def switch_weights(pretrained: Pretrained, model: Forecaster[Any]) -> list[str]:
     if pretrained is True:
         return []
     old_settings = network.settings
-    new_settings = network.use(ChronosSettings.asked(pretrained))
+    new_settings = network.use(ChronosSettings.from_option(pretrained))
     if network is not model:  # The ensemble's next fit must find them too.
         member_settings = model.settings.pretrained.with_weights_of(new_settings)
         model.settings = model.settings.model_copy(update={"pretrained": member_settings})

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.models.baselines import baselines_for
+from previsio.models.baselines import choose_baselines
 from previsio.models.core.forecaster import Forecaster
-from previsio.models.core.registry import Use, families
+from previsio.models.core.registry import Use, list_families
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.predictor.catalogue import (
     Pretrained,
@@ -17,10 +17,10 @@ from previsio.predictor.catalogue import (
     require_libraries,
     require_pretrained_usable,
 )
-from previsio.predictor.display import Shown, select_warnings
+from previsio.predictor.display import DisplayedResult, select_warnings
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.review import describe_weather_choice
-from previsio.predictor.scoring import build_backtest_table, ranked, rows_of
+from previsio.predictor.scoring import build_backtest_table, rank_forecasts, tabulate_backtest
 from previsio.predictor.task import Task
 from previsio.runtime.errors import ModelError, PrevisioError
 
@@ -30,7 +30,7 @@ _AUTO_WITHOUT_PRETRAINED = "auto_no_pretrained"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Ranking(Shown):
+class Ranking(DisplayedResult):
     """The result of `previsio.backtest`.
 
     Attributes
@@ -87,10 +87,12 @@ def rank_models(
     else:
         models = _build_requested_models(task, requested, pretrained)
 
-    task = task.affordable_for(models.values())
+    task = task.thin_origins_for(models.values())
     plan = task.schedule.plan
-    baselines = task.baselines if len(task.schedule.origins) else {}
-    forecasts = {name: rows_of(log, task, plan.warm_up, levels) for name, log in baselines.items()}
+    baselines = task.baseline_logs if len(task.schedule.origins) else {}
+    forecasts = {
+        name: tabulate_backtest(log, task, plan.warm_up, levels) for name, log in baselines.items()
+    }
     if not forecasts or forecasts["last_value"].empty:
         raise PrevisioError(f"{len(panel.times)} times are too few for a backtest. Use more data.")
 
@@ -105,12 +107,12 @@ def rank_models(
                 raise
             verdict.append(f"{name} is left out. {error}")
         else:
-            forecasts[name] = rows_of(log, task, plan.warm_up, levels)
+            forecasts[name] = tabulate_backtest(log, task, plan.warm_up, levels)
             verdict += describe_weather_choice(name, log.members, task)
     if errors and len(errors) == len(models):
         raise ModelError("\n".join(errors.values()))
     verdict += [f"{name} is left out. {error}" for name, error in errors.items()]
-    scores = ranked(forecasts, task, plan)
+    scores = rank_forecasts(forecasts, task, plan)
     return Ranking(scores, build_backtest_table(forecasts, task), task.notes, verdict, errors)
 
 
@@ -119,7 +121,7 @@ def _build_default_models(
 ) -> dict[str, Forecaster[Any]]:
     """Build the models that are ranked unasked, and say in `verdict` why any is left out."""
     frequency = task.panel.frequency
-    names = families(Use.RANKED)
+    names = list_families(Use.RANKED)
     require_pretrained_usable(pretrained, names)
     models = {}
     for name in names:
@@ -146,7 +148,7 @@ def _build_requested_models(
     """Build the user's choice of models by name, without the baselines, which are always ranked."""
     frequency = task.panel.frequency
     choices = name_models(requested)
-    for name in choices.keys() & baselines_for(frequency).keys():
+    for name in choices.keys() & choose_baselines(frequency).keys():
         if choices.pop(name) != name:
             raise PrevisioError(f"{name} is the name of a baseline. Give your model another.")
     require_pretrained_usable(pretrained, choices.values())

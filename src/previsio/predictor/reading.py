@@ -6,7 +6,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from previsio.predictor.covariates import Inputs
-from previsio.predictor.findings import listed
+from previsio.predictor.findings import format_names
 from previsio.predictor.source import Source, append_future, overlay_rows
 from previsio.predictor.task import Task
 from previsio.reading.options import Options
@@ -15,7 +15,7 @@ from previsio.reading.table import Table, read_future, read_history, read_newer
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
-from previsio.series.frequency import find_frequency, in_zone
+from previsio.series.frequency import convert_to_zone, find_frequency
 
 #: Fewer times than this do not show their step.
 _MIN_TIMES_FOR_A_STEP = 3
@@ -41,7 +41,7 @@ def read_task(
         source = Source(read_history(data, options, settled))
         if future is not None:
             source = Source(*read_future(future, source.history, options))
-        return source, source.task(horizon, options, inputs)
+        return source, source.to_task(horizon, options, inputs)
 
     source, task = read_with(options)
     if not options.weather:
@@ -81,17 +81,17 @@ def read_update(
         history = _merge_tables(history, newer, inputs, merge)
     if future is not None:
         history, future_table = read_future(future, history, options)
-        with future_table.naming_errors():
+        with future_table.prefix_errors():
             _require_covariates(history.rows, future_table.rows, inputs)
         history = append_future(history, future_table)
     source = replace(source, history=history, future=None)
     if not options.weather:
         source = replace(source, weather=None)
     if not options.weather or (data is None and future is None):
-        return source, source.task(horizon, options, inputs)
+        return source, source.to_task(horizon, options, inputs)
     from previsio.predictor import weather  # Slow to import.
 
-    task = Source(history).task(horizon, options, inputs)
+    task = Source(history).to_task(horizon, options, inputs)
     return weather.fetch_weather(source, task, weather.locate_places(options.weather, history))
 
 
@@ -100,11 +100,11 @@ def _merge_tables(earlier: Tidy, newer: Tidy, inputs: Inputs, merge: Merge) -> T
 
     `merge` decides between values of the same time, as `read_update` explains.
     """
-    with newer.naming_errors():
+    with newer.prefix_errors():
         _require_same_target(earlier, newer)
         rows = earlier.rows
         # Months whose days vary have lost their zone, and a few more rows cannot show that.
-        new_times = in_zone(pd.DatetimeIndex(newer.rows["ds"]), rows["ds"].dt.tz)
+        new_times = convert_to_zone(pd.DatetimeIndex(newer.rows["ds"]), rows["ds"].dt.tz)
         new_rows = newer.rows.assign(ds=new_times)
         _require_same_step(rows, new_rows, replaces=merge == "replace")
         _require_covariates(rows, new_rows, inputs)
@@ -145,7 +145,7 @@ def _require_same_target(earlier: Tidy, newer: Tidy) -> None:
     old = earlier.rows[[*KEYS, "y"]].astype({"unique_id": str})
     new = newer.rows[[*KEYS, "y"]].astype({"unique_id": str})
     shares_series = old["unique_id"].isin(new["unique_id"].unique()).any()
-    new = new.assign(ds=in_zone(pd.DatetimeIndex(new["ds"]), old["ds"].dt.tz))
+    new = new.assign(ds=convert_to_zone(pd.DatetimeIndex(new["ds"]), old["ds"].dt.tz))
     overlap = old.merge(new, on=KEYS, suffixes=("_old", "_new")).dropna()
     repeats_values = (overlap["y_old"] == overlap["y_new"]).mean() > 0.5
     if shares_series and not repeats_values:
@@ -201,6 +201,6 @@ def _require_covariates(rows: pd.DataFrame, new_rows: pd.DataFrame, inputs: Inpu
 
     if missing := [name for name in absent if is_needed(name)]:
         raise PrevisioError(
-            f"It lacks {listed(missing)}, which the model was fitted with. Give the same columns, "
+            f"It lacks {format_names(missing)}, which the model was fitted with. Give the same columns, "
             "or fit anew."
         )

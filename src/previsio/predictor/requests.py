@@ -5,7 +5,7 @@ from pandas.api.types import is_integer_dtype
 
 from previsio.predictor.storage import SavedPredictor
 from previsio.predictor.task import Task
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 
 #: The options under which each row is one step, whatever the rows of the fit were.
 ROWS_ARE_STEPS = {"aggregate": None, "cumulative": False}
@@ -31,15 +31,17 @@ def count_requested_steps(rows: pd.DataFrame, task: Task) -> int | None:
         return None
     if not task.clock.shows_offsets:
         ends = ends.tz_convert(None)
-    times_spanned = task.panel.frequency.span(in_zone(ends, task.panel.times.tz))
+    times_spanned = task.panel.frequency.build_covering_grid(
+        convert_to_zone(ends, task.panel.times.tz)
+    )
     return len(times_spanned) - 1 or None
 
 
-def example_of(saved: SavedPredictor) -> pd.DataFrame:
+def build_input_example(saved: SavedPredictor) -> pd.DataFrame:
     """Build an example request: a few series' latest values, and the first steps after them."""
     assert saved.source, "a model of today has its data"
     description = saved.description
-    task = saved.source.task(description.horizon, description.options, description.inputs)
+    task = saved.source.to_task(description.horizon, description.options, description.inputs)
     rows = saved.source.history.rows.astype({"unique_id": str})
     times = task.panel.times[-_EXAMPLE_STEPS:].append(task.future.times[:_EXAMPLE_STEPS])
     names = rows["unique_id"][(rows["ds"] == task.panel.times[-1]) & rows["y"].notna()]
@@ -47,4 +49,4 @@ def example_of(saved: SavedPredictor) -> pd.DataFrame:
     example = keys.to_frame(index=False).merge(rows.drop_duplicates(["unique_id", "ds"]), "left")
     covariates = description.inputs.find_columns(rows)
     columns = ["unique_id", "ds", "y", *covariates.known, *covariates.past, *covariates.static]
-    return task.shown(example[columns]).astype({"ds": str})
+    return task.localize_times(example[columns]).astype({"ds": str})

@@ -10,22 +10,27 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation.log import ForecastLog
-from previsio.models.core.own_clock import explain_from
-from previsio.predictor.display import Shown, select_warnings
+from previsio.models.core.own_clock import explain_on_own_clocks
+from previsio.predictor.display import DisplayedResult, select_warnings
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.overview import assemble_overview, summarize_horizon_and_days
-from previsio.predictor.pretrained import pretrained_verdict
+from previsio.predictor.pretrained import describe_pretrained_use
 from previsio.predictor.review import Review, describe_short_history, describe_uncertainty
 from previsio.predictor.scoring import build_backtest_table
 from previsio.predictor.sums import Sums, forecast_sums, sum_groups
 from previsio.predictor.task import Task
-from previsio.predictor.updates import since_fit
+from previsio.predictor.updates import score_since_fit
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.errors import PrevisioError
-from previsio.series.forecast import LEVELS, RUNNING_TOTAL, interval_columns, running_column
+from previsio.series.forecast import (
+    LEVELS,
+    RUNNING_TOTAL,
+    build_interval_columns,
+    name_running_column,
+)
 from previsio.series.frames import KEYS
 from previsio.series.overview import Overview
-from previsio.series.totals import group_sums
+from previsio.series.totals import sum_by_group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,10 +40,10 @@ _MAX_ALERTS_SHOWN = 10
 #: The one driver of a model that cannot explain its forecast.
 _UNEXPLAINED = "unexplained"
 #: By name, so that an edit of a figure does not count as one of the code that trains.
-_DRAW_FORECAST = "previsio.reporting.forecast_figures:forecast_figure"
+_DRAW_FORECAST = "previsio.reporting.forecast_figures:draw_forecast_figure"
 
 
-class Result(Shown):
+class Result(DisplayedResult):
     """A forecast, and what is known of how far to trust it.
 
     `previsio.forecast` and `Predictor.predict` return it. Printing it shows its verdict and its
@@ -82,10 +87,10 @@ class Result(Shown):
         #: Applied to the verdict, which is only written when it is asked for.
         self._reword: Callable[[str], str] = str
         #: The forecast with the columns that only the pipeline keeps.
-        self.rows = forecast_rows(fitted, levels)
+        self.rows = build_forecast_rows(fitted, levels)
         public_rows = self.rows.drop(columns=["y", "origin", "step", "fallback", "few_scores"])
         #: `forecast` before any scenarios and chances are added to it.
-        self.plain_forecast = fitted.task.shown(public_rows)
+        self.plain_forecast = fitted.task.localize_times(public_rows)
         self.forecast = self.plain_forecast
         self.notes = fitted.task.notes
         self.errors: dict[str, str] = {}
@@ -102,8 +107,8 @@ class Result(Shown):
         rows = self.rows if fitted.log.is_calibrated else self.rows.assign(few_scores=False)
         lines = [
             *self._review.verdict,
-            *pretrained_verdict(fitted),
-            *since_fit(fitted).lines,
+            *describe_pretrained_use(fitted),
+            *score_since_fit(fitted).lines,
             *fitted.fit_notes,
             *describe_short_history(rows, fitted.name),
             *describe_uncertainty(fitted),
@@ -186,21 +191,21 @@ class Result(Shown):
         """The name of the best baseline in the backtest."""
         return self._review.baseline
 
-    def overview(self) -> Overview:
+    def build_overview(self) -> Overview:
         """Build the tables that the forecast's page is drawn from."""
         return assemble_overview(self.fitted, self._review, self.rows, self.drivers)
 
-    def periods(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def build_period_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the `summary` and the `days` of an `Overview` that starts with the data."""
         history = self._review.build_history()
         return summarize_horizon_and_days(self.fitted, self.levels, history, self.fitted.end)
 
-    def forecasts_since(self, steps: int) -> pd.DataFrame:
+    def list_recent_forecasts(self, steps: int) -> pd.DataFrame:
         """Return the logged forecasts of the last `steps`, with 80% bounds, the newest first."""
         fitted = self.fitted
         first_position = fitted.end - steps - fitted.step + 1
         log = fitted.calibrator.with_bounds(LEVELS[:1], since=first_position)
-        return fitted.task.shown(log.to_frame().sort_values("origin", ascending=False))
+        return fitted.task.localize_times(log.to_frame().sort_values("origin", ascending=False))
 
     def list_user_names(self) -> list[str]:
         """Return the names of the user's series and covariates, which messages may mention."""
@@ -223,7 +228,7 @@ class Result(Shown):
         return heading, [*alerts, *select_warnings(self.notes), *self.verdict, *self.answers], rows
 
 
-def forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
+def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
     """Return the latest forecast as a row for each series and step, and then for each sum.
 
     The columns are those of `ForecastLog.to_frame`, with bounds at `levels` and any running totals.
@@ -231,11 +236,11 @@ def forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
     task = fitted.task
     calibrator = fitted.calibrator
     forecast = fitted.forecast
-    bounds = interval_columns(
+    bounds = build_interval_columns(
         forecast.values, forecast.quantile, levels, task.options.quantile or ()
     )
     series_log = replace(
-        calibrator.log.since(-1),
+        calibrator.log.drop_first_origins(-1),
         bounds={name: values[None] for name, values in bounds.items()},
         few_scores=calibrator.few_scores[-1:],
     )
@@ -249,13 +254,17 @@ def forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame:
         totals_log = replace(
             sum_groups(series_log, task), bounds=totals.bounds, few_scores=series_log.few_scores
         )
-        parts.append((totals_log, group_sums(is_shown, task.groups) > 0, slice(series_count, None)))
+        parts.append(
+            (totals_log, sum_by_group(is_shown, task.groups) > 0, slice(series_count, None))
+        )
 
     tables = []
     for log, is_in_output, columns in parts:
         if task.options.running_total:
             log = _add_running_totals(log, is_in_output, running, columns)
-        tables.append(log.without(~is_in_output).to_frame().sort_values(["unique_id", "step"]))
+        tables.append(
+            log.mask_forecasts(~is_in_output).to_frame().sort_values(["unique_id", "step"])
+        )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -266,7 +275,9 @@ def _add_running_totals(
     # After one step the running total is that step, and has the same bounds.
     is_first_step = is_shown.cumsum(axis=0) == 1
     running_bounds = {
-        running_column(name): np.where(is_first_step, bound, running.bounds[name][..., columns])
+        name_running_column(name): np.where(
+            is_first_step, bound, running.bounds[name][..., columns]
+        )
         for name, bound in log.bounds.items()
     }
     totals = running.forecasts[..., columns]
@@ -286,8 +297,10 @@ def _build_path_rows(fitted: Fitted, rows: pd.DataFrame, count: int, seed: int) 
         )
     paths = np.nan_to_num(fitted.forecast.paths(count, seed)) * task.is_wanted
     if task.groups:
-        paths = np.concatenate([paths, group_sums(paths, task.groups)], axis=2)
-    keys = task.shown(rows[["unique_id", "ds"]]).take(np.repeat(np.arange(len(rows)), count))
+        paths = np.concatenate([paths, sum_by_group(paths, task.groups)], axis=2)
+    keys = task.localize_times(rows[["unique_id", "ds"]]).take(
+        np.repeat(np.arange(len(rows)), count)
+    )
     values = paths[:, rows["step"] - 1, _find_series_columns(task, rows)].T.ravel()
     return keys.assign(path=np.tile(np.arange(count), len(rows)), y=values).reset_index(drop=True)
 
@@ -296,7 +309,9 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     """Split the forecast's `rows` into a level and a column for each driver, which add up."""
     task = fitted.task
     model = fitted.latest_model
-    effects = explain_from(model, model.visible(task.extended), fitted.end, task.horizon)
+    effects = explain_on_own_clocks(
+        model, model.select_visible_covariates(task.extended), fitted.end, task.horizon
+    )
     level_name, *covariates = effects or [_UNEXPLAINED]
     drivers: dict[str, Floats] = {}
     for name in covariates:
@@ -304,7 +319,7 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
         driver = task.made_from.get(name, name)
         drivers[driver] = drivers.get(driver, 0) + np.nan_to_num(effects[name])
     # The level also takes what the user's limits changed.
-    forecast = fitted.log.since(-1).clipped(*task.limits).forecasts[0]
+    forecast = fitted.log.drop_first_origins(-1).clip_to_limits(*task.limits).forecasts[0]
     drivers = {level_name: forecast - sum(drivers.values(), 0.0), **drivers}
 
     is_shown = task.is_wanted & ~np.isnan(forecast)
@@ -313,9 +328,9 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     for name, values in drivers.items():
         values = np.where(is_shown, values, 0)
         if task.groups:
-            values = np.hstack([values, group_sums(values, task.groups)])
+            values = np.hstack([values, sum_by_group(values, task.groups)])
         columns[name] = values[rows["step"] - 1, series_columns]
-    return task.shown(rows[KEYS].assign(**columns))
+    return task.localize_times(rows[KEYS].assign(**columns))
 
 
 def _find_series_columns(task: Task, rows: pd.DataFrame) -> Integers:

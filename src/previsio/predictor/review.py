@@ -14,19 +14,19 @@ import pandas as pd
 
 from previsio.ensemble.stack import stacked
 from previsio.evaluation.calibration import Calibrator
-from previsio.evaluation.leaderboard import point_rows
+from previsio.evaluation.leaderboard import tabulate_for_scoring
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.scores import coverage, wape
-from previsio.models.baselines import baselines_for
-from previsio.predictor.findings import format_count, listed
+from previsio.models.baselines import choose_baselines
+from previsio.predictor.findings import format_count, format_names
 from previsio.predictor.fitted import WITH_WEATHER, WITHOUT_WEATHER, Fitted
-from previsio.predictor.scoring import LazyMapping, ranked, rows_of
+from previsio.predictor.scoring import LazyMapping, rank_forecasts, tabulate_backtest
 from previsio.predictor.sums import Sums, forecast_sums, sum_groups
 from previsio.predictor.task import Task
 from previsio.predictor.updates import choose_score
 from previsio.runtime.arrays import Flags
-from previsio.series.forecast import bound_columns
-from previsio.series.kinds import drifts, is_flag
+from previsio.series.forecast import name_bound_columns
+from previsio.series.kinds import is_drifting, is_flag
 from previsio.series.panel import Panel
 from previsio.series.totals import TOTAL
 
@@ -57,12 +57,12 @@ class Review:
             return self._series_rows
         sums, _ = self._sums
         totals = replace(
-            sum_groups(self.log.at(self._scored_origins), self.task),
+            sum_groups(self.log.select_origins(self._scored_origins), self.task),
             forecasts=sums.forecasts,
             bounds=sums.bounds,
             few_scores=self._calibrator.few_scores[self._scored_origins],
         )
-        return pd.concat([self._series_rows, point_rows(totals, 0)])
+        return pd.concat([self._series_rows, tabulate_for_scoring(totals, 0)])
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -70,11 +70,11 @@ class Review:
         if self._series_rows.empty:
             return pd.DataFrame()
         forecasts = {
-            name: rows_of(log, self.task, self.plan.warm_up, self.levels)
+            name: tabulate_backtest(log, self.task, self.plan.warm_up, self.levels)
             for name, log in self._baseline_logs.items()
         }
         forecasts[self._fitted.name] = self._series_rows
-        return ranked(forecasts, self.task, self.plan)
+        return rank_forecasts(forecasts, self.task, self.plan)
 
     @cached_property
     def verdict(self) -> list[str]:
@@ -91,7 +91,9 @@ class Review:
                 lines += _compare_with_baseline(self._point_scores, name, sparse, "", may_advise)
             elif self._series_rows["unique_id"].isin(ids).any():
                 subset = f" of the {len(ids):,} {'sparse' if sparse else 'regular'} series"
-                scores = ranked(self._select_point_rows(ids.tolist()), task, self.plan, sparse)
+                scores = rank_forecasts(
+                    self._select_point_rows(ids.tolist()), task, self.plan, sparse
+                )
                 lines += _compare_with_baseline(scores, name, sparse, subset, may_advise)
 
         model_scores = self._point_scores.set_index("model").to_dict("index")[name]
@@ -118,7 +120,7 @@ class Review:
 
     def build_baseline_rows(self) -> pd.DataFrame:
         """Return the best baseline's past forecasts of the series and totals, with outcomes."""
-        log = self._baseline_logs.get(self.baseline, self.log).at(self._scored_origins)
+        log = self._baseline_logs.get(self.baseline, self.log).select_origins(self._scored_origins)
         logs = [log, sum_groups(log, self.task)] if self.task.groups else [log]
         return pd.concat(part.to_frame() for part in logs).dropna(subset="y")
 
@@ -134,22 +136,22 @@ class Review:
         if not len(self._scored_origins):
             return pd.DataFrame()
         log = self._calibrator.with_bounds(self.levels, self.task.options.quantile or ())
-        return rows_of(log, self.task, self.plan.warm_up)
+        return tabulate_backtest(log, self.task, self.plan.warm_up)
 
     @property
     def _baseline_logs(self) -> dict[str, ForecastLog]:
         """The baselines' logs, blank where the model has no forecast, as before a series began."""
         model_is_blank = np.isnan(self.log.forecasts)
         return {
-            name: self.log.members[name].without(model_is_blank)
-            for name in baselines_for(self.task.panel.frequency)
+            name: self.log.members[name].mask_forecasts(model_is_blank)
+            for name in choose_baselines(self.task.panel.frequency)
             if name != self._fitted.name
         }
 
     @cached_property
     def _point_scores(self) -> pd.DataFrame:
         """The leaderboard without the baselines' intervals, which take time to calibrate."""
-        return ranked(self._select_point_rows(), self.task, self.plan)
+        return rank_forecasts(self._select_point_rows(), self.task, self.plan)
 
     @cached_property
     def _sums(self) -> tuple[Sums, Sums]:
@@ -163,7 +165,9 @@ class Review:
         def build_rows(name: str) -> pd.DataFrame:
             rows = self._series_rows
             if name in baseline_logs:
-                rows = point_rows(baseline_logs[name].clipped(*self.task.limits), self.plan.warm_up)
+                rows = tabulate_for_scoring(
+                    baseline_logs[name].clip_to_limits(*self.task.limits), self.plan.warm_up
+                )
             return rows if ids is None else rows[rows["unique_id"].isin(ids)]
 
         return LazyMapping([*baseline_logs, self._fitted.name], build_rows)
@@ -236,7 +240,7 @@ def _describe_sum(subject: str, sums: Sums, is_chosen: Flags, levels: Sequence[f
     outcomes = sums.outcomes[is_scored]
     coverages = {}
     for level in levels:
-        lower, upper = (sums.bounds[name][is_scored] for name in bound_columns(level))
+        lower, upper = (sums.bounds[name][is_scored] for name in name_bound_columns(level))
         coverages[f"coverage_{level:g}"] = coverage(outcomes, lower, upper)
     error = wape(outcomes, sums.forecasts[is_scored])
     return f"{subject} has WAPE {error:.2f}. {_describe_coverage(coverages, levels)}"
@@ -258,7 +262,9 @@ def describe_weather_choice(model: str, logs: Mapping[str, ForecastLog], task: T
     if WITH_WEATHER not in logs:
         return [_WEATHER_UNCHECKED] if task.weather else []
     log_with, log_without = (
-        stacked(logs[name]).log.clipped(*task.limits).since(task.schedule.plan.warm_up)
+        stacked(logs[name])
+        .log.clip_to_limits(*task.limits)
+        .drop_first_origins(task.schedule.plan.warm_up)
         for name in (WITH_WEATHER, WITHOUT_WEATHER)
     )
     is_scored = ~np.isnan(log_with.actuals + log_with.forecasts)
@@ -300,7 +306,7 @@ def describe_uncertainty(fitted: Fitted) -> list[str]:
     task = fitted.task
     log = fitted.log
     lines = []
-    is_tested_step = (log.targets[fitted.plan.warm_up :] < fitted.end).any(axis=0)
+    is_tested_step = (log.target_rows[fitted.plan.warm_up :] < fitted.end).any(axis=0)
     tested_steps = np.count_nonzero(is_tested_step)
     if 0 < tested_steps < task.horizon:
         lines.append(f"The backtest reached only step {tested_steps:,} of the {task.horizon:,}.")
@@ -310,7 +316,7 @@ def describe_uncertainty(fitted: Fitted) -> list[str]:
         half_width = (fitted.forecast.quantile(90) - fitted.forecast.quantile(10)) / 2
         is_notable = (log.doubts[-1] > _NOTABLE_WIDENING * half_width) & task.is_wanted
         widened_series = np.array(task.panel.ids)[is_notable.any(axis=0)].tolist()
-    extrapolations = beyond_the_past(task)
+    extrapolations = describe_extrapolations(task)
     effect = " The intervals are wider for that." if widened_series else ""
     lines += [
         f"WARNING: {text}, so its effect there is a guess.{effect}" for text in extrapolations
@@ -318,12 +324,12 @@ def describe_uncertainty(fitted: Fitted) -> list[str]:
     if widened_series and not extrapolations:
         lines.append(
             f"The models within {fitted.name} disagree far more than usual, so the intervals are "
-            f"wider for: {listed(widened_series)}."
+            f"wider for: {format_names(widened_series)}."
         )
     return lines
 
 
-def beyond_the_past(task: Task) -> list[str]:
+def describe_extrapolations(task: Task) -> list[str]:
     """Return a clause for each covariate whose future leaves its past range.
 
     Flags are skipped, and so are covariates with a trend, which always leave it.
@@ -331,7 +337,7 @@ def beyond_the_past(task: Task) -> list[str]:
     clauses = []
     for name, future in task.future.known.items():
         past = task.panel.known[name]
-        if np.isnan(past).all() or np.isnan(future).all() or is_flag(past) or drifts(past):
+        if np.isnan(past).all() or np.isnan(future).all() or is_flag(past) or is_drifting(past):
             continue
         for extreme, side in ((np.nanmax, "above"), (np.nanmin, "below")):
             if extreme([extreme(future), extreme(past)]) != extreme(past):

@@ -7,19 +7,19 @@ from typing import TypeVar
 import pandas as pd
 
 from previsio.evaluation.calibration import Calibrator
-from previsio.evaluation.leaderboard import leaderboard, scored_rows
+from previsio.evaluation.leaderboard import build_leaderboard, tabulate_with_intervals
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
-from previsio.models.baselines import LAST_YEAR, baselines_for
+from previsio.models.baselines import LAST_YEAR, choose_baselines
 from previsio.predictor.task import Task
-from previsio.series.forecast import LEVELS, OWN
+from previsio.series.forecast import LEVELS, MODEL_BOUND_PREFIX
 
 T = TypeVar("T")
 
 _FIRST_COLUMNS = ["model", "wape", "mae", "rmse", "mase", "bias"]
 
 
-def rows_of(
+def tabulate_backtest(
     log: ForecastLog, task: Task, warm_up: int, levels: Sequence[float] = LEVELS
 ) -> pd.DataFrame:
     """Return a row for each forecast that has an outcome, after the first `warm_up` origins.
@@ -28,11 +28,13 @@ def rows_of(
     """
     if not log.bounds:
         log = Calibrator(log, task.limits).with_bounds(levels)
-    model_bounds = {f"{OWN}{name}": values for name, values in log.own_bounds.items()}
-    return scored_rows(replace(log, bounds={**log.bounds, **model_bounds}), warm_up)
+    model_bounds = {
+        f"{MODEL_BOUND_PREFIX}{name}": values for name, values in log.own_bounds.items()
+    }
+    return tabulate_with_intervals(replace(log, bounds={**log.bounds, **model_bounds}), warm_up)
 
 
-def ranked(
+def rank_forecasts(
     forecasts: Mapping[str, pd.DataFrame], task: Task, plan: Plan, sparse: bool | None = None
 ) -> pd.DataFrame:
     """Return the leaderboard of each model's scored rows in `forecasts`, the best first.
@@ -46,8 +48,8 @@ def ranked(
     if LAST_YEAR in forecasts and (forecasts[LAST_YEAR]["fallback"] != "").all():
         other_names = [name for name in forecasts if name != LAST_YEAR]
         forecasts = LazyMapping(other_names, forecasts.__getitem__)
-    baseline_names = [name for name in baselines_for(task.panel.frequency) if name in forecasts]
-    table = leaderboard(forecasts, plan, baseline_names, "rmse" if sparse else "wape")
+    baseline_names = [name for name in choose_baselines(task.panel.frequency) if name in forecasts]
+    table = build_leaderboard(forecasts, plan, baseline_names, "rmse" if sparse else "wape")
     other_columns = table.columns.drop([*_FIRST_COLUMNS, "period", "horizon"])
     table = table[[*_FIRST_COLUMNS, *other_columns]]
     return table.sort_values("rmse" if sparse else "mae", kind="stable", ignore_index=True)
@@ -56,7 +58,7 @@ def ranked(
 def build_backtest_table(forecasts: Mapping[str, pd.DataFrame], task: Task) -> pd.DataFrame:
     """Join each model's scored rows into the table that a user gets, with a column `model`."""
     rows = pd.concat(forecasts, names=["model"]).reset_index("model").reset_index(drop=True)
-    return task.shown(rows.drop(columns=["few_scores", "naive_error"]))
+    return task.localize_times(rows.drop(columns=["few_scores", "naive_error"]))
 
 
 class LazyMapping(Mapping[str, T]):

@@ -13,9 +13,15 @@ from previsio.reading.options import Options
 from previsio.reading.roles import Roles
 from previsio.reading.tidy import Tidy
 from previsio.reading.zones import Clock
-from previsio.runtime.files import read_json, read_parquet, reading, write_json, write_parquet
-from previsio.series.frames import KEYS, checked
-from previsio.series.frequency import in_zone
+from previsio.runtime.files import (
+    explain_read_errors,
+    read_json,
+    read_parquet,
+    write_json,
+    write_parquet,
+)
+from previsio.series.frames import KEYS, validate_long_table
+from previsio.series.frequency import convert_to_zone
 
 _FORMAT = 3
 _METADATA = "notes.json"
@@ -44,7 +50,7 @@ class Source:
         levels = pd.DataFrame({"unique_id": ids}, ids)
         return cls(Tidy("the data", task.extended.to_frame(), [], ["unique_id"], levels))
 
-    def task(
+    def to_task(
         self,
         horizon: int | str | None,
         options: Options,
@@ -107,7 +113,7 @@ class Source:
     def load(cls, folder: Path) -> "Source":
         """Read what `save` wrote to `folder`."""
         metadata = read_json(folder / _METADATA, _FORMAT, oldest=2)
-        with reading(folder / _METADATA):
+        with explain_read_errors(folder / _METADATA):
             weather_metadata = metadata.pop("weather")
             has_readings = metadata.pop("has_readings")
             metadata |= {name: pd.DataFrame(**metadata[name]) for name in ("levels", "places")}
@@ -144,7 +150,7 @@ def overlay_rows(rows: pd.DataFrame, new_rows: pd.DataFrame) -> pd.DataFrame:
     numeric = [name for name in new_rows.columns.drop(KEYS) if is_numeric_dtype(rows[name])]
     if new_rows.empty:
         return rows
-    checked(new_rows, numeric)
+    validate_long_table(new_rows, numeric)
     # Only the rows from the first new time on are compared, so a long history costs little.
     is_late = (rows["ds"] >= new_rows["ds"].min()).to_numpy()
     old = _index_by_keys(rows[is_late])
@@ -168,6 +174,6 @@ def _find_rows_missing_from(rows: pd.DataFrame, others: pd.DataFrame) -> pd.Data
     """Return the `rows` with a value whose series and time have no value in `others`."""
     rows = rows.dropna(subset="y")
     others = others.dropna(subset="y")
-    times = in_zone(pd.DatetimeIndex(rows["ds"]), others["ds"].dt.tz)
+    times = convert_to_zone(pd.DatetimeIndex(rows["ds"]), others["ds"].dt.tz)
     keys = pd.MultiIndex.from_arrays([rows["unique_id"], times])
     return rows[~keys.isin(pd.MultiIndex.from_frame(others[KEYS]))]

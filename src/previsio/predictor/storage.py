@@ -29,20 +29,20 @@ from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import (
-    atomic,
+    explain_read_errors,
+    finish_interrupted_replacement,
+    hash_sha256,
     read_json,
     read_parquet,
-    reading,
-    recover,
-    sha256,
+    replace_atomically,
     write_json,
     write_parquet,
 )
-from previsio.runtime.progress import inform
+from previsio.runtime.progress import print_status
 from previsio.runtime.settings import Settings
 from previsio.series.forecast import LEVELS
 from previsio.series.frames import KEYS
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 
 _FORMAT = 3
 _DESCRIPTION = "previsio_model.json"
@@ -106,13 +106,13 @@ class SavedPredictor:
         logged_origins = [
             origin
             for rows in self.log_rows.values()
-            for origin in in_zone(pd.DatetimeIndex(rows["origin"].unique()), zone)
+            for origin in convert_to_zone(pd.DatetimeIndex(rows["origin"].unique()), zone)
         ]
         possible_origins = panel.times[1:]
         origins = possible_origins[possible_origins.isin(logged_origins)]
 
         def to_log(rows: pd.DataFrame) -> ForecastLog:
-            rows = rows.assign(origin=in_zone(pd.DatetimeIndex(rows["origin"]), zone))
+            rows = rows.assign(origin=convert_to_zone(pd.DatetimeIndex(rows["origin"]), zone))
             return ForecastLog.from_frame(rows, panel, origins, task.horizon)
 
         logs = {name: to_log(rows) for name, rows in self.log_rows.items()}
@@ -124,7 +124,7 @@ class SavedPredictor:
             inputs=description.inputs,
             members=logs or {description.name: ForecastLog.empty(panel, task.horizon)},
             step=description.step or task.schedule.plan.step,
-            until=in_zone(pd.DatetimeIndex([fitted_until]), zone)[0],
+            until=convert_to_zone(pd.DatetimeIndex([fitted_until]), zone)[0],
             fit_notes=description.said,
             any_time_model=self.any_time_model,
         )
@@ -153,7 +153,7 @@ def require_storable(model: Forecaster[Any], name: str) -> None:
 
 def require_replaceable(folder: Path) -> None:
     """Refuse to save in `folder` unless it is new, empty or an earlier model."""
-    recover(folder)
+    finish_interrupted_replacement(folder)
     if Path.cwd().is_relative_to(folder.resolve()):
         raise PrevisioError(f"{folder} holds the folder that you are in. Choose a new folder.")
     entries = {path.name for path in folder.iterdir()} - {".DS_Store"} if folder.is_dir() else set()
@@ -189,7 +189,7 @@ def write_predictor(
     """
     require_storable(fitted.model, fitted.name)
     require_replaceable(folder)
-    with atomic(folder) as draft:
+    with replace_atomically(folder) as draft:
         for name, model in ((_MODEL, fitted.model), (_ANY_TIME_MODEL, fitted.any_time_model)):
             if isinstance(model, Stored):
                 model.save(draft / name)
@@ -223,7 +223,7 @@ def _describe_fit(fitted: Fitted, levels: list[float], draft: Path) -> Descripti
         options=Options(**task.options.model_dump(include=set(Options.model_fields))),
         levels=levels,
         said=fitted.fit_notes,
-        files={path.relative_to(draft).as_posix(): sha256(path) for path in files},
+        files={path.relative_to(draft).as_posix(): hash_sha256(path) for path in files},
     )
 
 
@@ -268,21 +268,21 @@ def _keep_replaced_values(folder: Path, source: Source, draft: Path) -> None:
     shares_series = replaced.history.levels.index.isin(source.history.levels.index).any()
     if lost_rows.empty or not shares_series:
         return
-    inform(
+    print_status(
         f"The earlier model in {folder} has {len(lost_rows):,} values that this one lacks. They "
         f"are kept in {folder / _EARLIER_VALUES}."
     )
     archive = draft / _EARLIER_VALUES
     if archive.exists():
         archived = read_parquet(archive)
-        archived["ds"] = in_zone(pd.DatetimeIndex(archived["ds"]), lost_rows["ds"].dt.tz)
+        archived["ds"] = convert_to_zone(pd.DatetimeIndex(archived["ds"]), lost_rows["ds"].dt.tz)
         lost_rows = pd.concat([archived, lost_rows]).drop_duplicates([*KEYS, "y"])
     write_parquet(lost_rows.sort_values(KEYS), archive)
 
 
 def read_predictor(folder: Path) -> SavedPredictor:
     """Read the model that any release saved in `folder`, refusing one that is damaged."""
-    recover(folder)
+    finish_interrupted_replacement(folder)
     path = folder / _DESCRIPTION
     if migrations.is_folder_without_data(folder):
         content, model, forecasts = migrations.read_folder_without_data(folder)
@@ -327,7 +327,7 @@ def _read_verified_description(folder: Path) -> Description:
         raise PrevisioError(f"{path} is damaged (its checksum has changed). {_REPAIR_ADVICE}")
     for name, checksum in description.files.items():
         file = folder / name
-        if not file.is_file() or sha256(file) != checksum:
+        if not file.is_file() or hash_sha256(file) != checksum:
             state = "is damaged (its checksum has changed)" if file.exists() else "is missing"
             raise PrevisioError(f"{file} {state}. {_REPAIR_ADVICE}")
     return description
@@ -348,5 +348,5 @@ def _load_model(description: Description, folder: Path) -> Forecaster[Any]:
     model_class = FAMILIES[description.family].model_class
     if issubclass(model_class, Stored):
         return model_class.load(folder)
-    with reading(folder.parent / _DESCRIPTION):
+    with explain_read_errors(folder.parent / _DESCRIPTION):
         return model_class(model_class.schema(**description.settings))

@@ -16,9 +16,9 @@ from previsio.evaluation.log import ForecastLog
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.runtime.progress import progress
-from previsio.series.forecast import Forecast, interval_columns
-from previsio.series.totals import group_sums
+from previsio.runtime.progress import show_progress
+from previsio.series.forecast import Forecast, build_interval_columns
+from previsio.series.totals import sum_by_group
 
 #: The share of a sum that may be missing. Among many series one always has a gap, and the sum
 #: would otherwise never have an outcome.
@@ -45,12 +45,14 @@ class Sums:
 def sum_groups(log: ForecastLog, task: Task) -> ForecastLog:
     """Add up a log's series into a log of the task's groups, with no bounds."""
     addends, _ = _prepare_addends(log, task)
-    totals = addends.summed(task.groups, _MAX_MISSING_SHARE)
+    totals = addends.sum_groups(task.groups, _MAX_MISSING_SHARE)
     # A series that began after an origin is in the outcome, and could not be in the forecast.
-    is_reporting = log.panel.reporting
-    reports_at_target = is_reporting[np.minimum(log.targets, len(is_reporting) - 1)]
-    began_later = reports_at_target & ~log.reporting[:, None]
-    return totals.without(group_sums(began_later & ~np.isnan(log.actuals), task.groups) > 0)
+    is_reporting = log.panel.is_reporting
+    reports_at_target = is_reporting[np.minimum(log.target_rows, len(is_reporting) - 1)]
+    began_later = reports_at_target & ~log.is_reporting[:, None]
+    return totals.mask_forecasts(
+        sum_by_group(began_later & ~np.isnan(log.actuals), task.groups) > 0
+    )
 
 
 def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
@@ -58,10 +60,12 @@ def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
 
     Also return which forecasts count, as origins x steps x series.
     """
-    times = log.panel.future(0, int(log.targets.max()) + 1).times
+    times = log.panel.future(0, int(log.target_rows.max()) + 1).times
     expects_no_value = task.has_no_value(times)
-    is_counted = ~expects_no_value[log.targets] & log.reporting[:, None] & ~np.isnan(log.forecasts)
-    is_latest = log.positions == len(task.panel.times)
+    is_counted = (
+        ~expects_no_value[log.target_rows] & log.is_reporting[:, None] & ~np.isnan(log.forecasts)
+    )
+    is_latest = log.origin_rows == len(task.panel.times)
     is_counted[is_latest] = task.is_wanted & ~np.isnan(log.forecasts[is_latest])
 
     # A series that is out of its turn adds nothing to a sum, and leaves no gap in it.
@@ -70,7 +74,7 @@ def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
     is_idle &= ~is_missing.all(axis=1, keepdims=True)
     y = log.panel.y.copy()
     y[: len(times)][is_idle] = 0
-    return replace(log, panel=replace(log.panel, y=y)).only_where(is_counted), is_counted
+    return replace(log, panel=replace(log.panel, y=y)).zero_uncounted(is_counted), is_counted
 
 
 def forecast_sums(
@@ -81,10 +85,14 @@ def forecast_sums(
     The running totals are of the series and then of the totals. Those of the series have bounds
     only if the task asks for running totals.
     """
-    log = calibrator.log.at(origins)
+    log = calibrator.log.select_origins(origins)
     series_count = len(log.panel.ids)
     addends, is_counted = _prepare_addends(log, task)
-    totals = sum_groups(log, task) if task.groups else addends.only(np.zeros(series_count, bool))
+    totals = (
+        sum_groups(log, task)
+        if task.groups
+        else addends.select_series(np.zeros(series_count, bool))
+    )
     forecasts = np.concatenate((addends.forecasts, totals.forecasts), axis=2)
     outcomes = np.concatenate((addends.actuals, totals.actuals), axis=2)
     running_forecasts = forecasts.cumsum(axis=1)
@@ -93,7 +101,7 @@ def forecast_sums(
     find_bounds = partial(_find_path_bounds, levels=levels, quantiles=task.options.quantile or ())
     total_bounds = []
     running_bounds = []
-    for number, origin in enumerate(progress(origins, "sums")):
+    for number, origin in enumerate(show_progress(origins, "sums")):
         running = running_forecasts[number]
         total_paths = np.zeros((path_count, *totals.forecasts.shape[1:]))
         batch_bounds = []
@@ -117,7 +125,7 @@ def forecast_sums(
     )
 
 
-def period_tables(
+def summarize_periods(
     fitted: Fitted, levels: Sequence[float], *splits: Integers, limits: Floats | None = None
 ) -> list[pd.DataFrame]:
     """Return the forecast's total and peak by series and period, as a table for each split.
@@ -149,8 +157,8 @@ def period_tables(
         total_paths += contributions
         add_tables(ids[series].tolist(), paths, values[:, series], is_counted[:, series], series)
     if task.groups:
-        totals = group_sums(values, task.groups)
-        has_addend = group_sums(is_counted, task.groups) > 0
+        totals = sum_by_group(values, task.groups)
+        has_addend = sum_by_group(is_counted, task.groups) > 0
         add_tables(list(task.groups), total_paths, totals, has_addend, slice(len(ids), None))
     return [pd.concat(tables, ignore_index=True) for tables in tables_by_split]
 
@@ -239,7 +247,7 @@ def _find_path_bounds(
         rank = np.clip(round(percent / 100 * (path_count + 1)), 1, path_count)
         return ordered[..., rank - 1]
 
-    return interval_columns(forecasts, take_quantile, levels, quantiles)
+    return build_interval_columns(forecasts, take_quantile, levels, quantiles)
 
 
 def _join_bounds(

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.evaluation.backtest import LATEST, backtest, planned_origins
+from previsio.evaluation.backtest import LATEST, backtest, plan_origins
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan, Protocol
-from previsio.models.baselines import Baseline, baselines_for
+from previsio.models.baselines import Baseline, choose_baselines
 from previsio.models.core.forecaster import Forecaster
 from previsio.reading.options import Options
 from previsio.reading.zones import Clock
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.series.calendars import never_observed, off_turn
-from previsio.series.clocks import origins_by_local_clock
+from previsio.series.calendars import flag_never_observed, flag_regular_absences
+from previsio.series.clocks import place_origins_by_local_clock
 from previsio.series.kinds import has_fallen_silent, is_sparse
 from previsio.series.panel import Future, Panel
 from previsio.series.totals import Groups
@@ -62,7 +62,7 @@ class Schedule:
         """Choose the latest origins, as many and as far apart as suit the table's size."""
         length = len(panel.times)
         count, step = _choose_count_and_spacing(panel, horizon)
-        origins = origins_by_local_clock(panel, length, step * np.arange(-count, 0), step)
+        origins = place_origins_by_local_clock(panel, length, step * np.arange(-count, 0), step)
         # A fit that has missed much of the history would misjudge the members that learn.
         needs_refit = (
             count >= _ENOUGH_ORIGINS
@@ -74,7 +74,7 @@ class Schedule:
         return cls(plan_scoring_all(protocol, count), origins)
 
     @classmethod
-    def before_the_end(cls, panel: Panel, protocol: Protocol, most: int) -> "Schedule":
+    def lead_up_to_end(cls, panel: Panel, protocol: Protocol, most: int) -> "Schedule":
         """Choose up to `most` origins that lead up to the data's end, within its later half."""
         origins = len(panel.times) - protocol.step * np.arange(most, 0, -1)
         origins = origins[origins >= max(len(panel.times) // 2, 1)]
@@ -83,7 +83,7 @@ class Schedule:
     @classmethod
     def from_plan(cls, panel: Panel, plan: Plan) -> "Schedule":
         """Take the origins of a study's periods, and of their warm-up."""
-        origins, warm_up = planned_origins(panel, plan)
+        origins, warm_up = plan_origins(panel, plan)
         return cls(plan.model_copy(update={"warm_up": warm_up}), origins)
 
     def thin_to(self, count: int) -> "Schedule":
@@ -127,7 +127,7 @@ class Task:
     settled: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_backtest(cls, panel: Panel, plan: Plan) -> "Task":
+    def for_backtest(cls, panel: Panel, plan: Plan) -> "Task":
         """Build the task of a study's backtest, whose origins are those of the plan's periods."""
         future = panel.future(len(panel.times), plan.horizon)
         return cls(panel, future, Schedule.from_plan(panel, plan))
@@ -155,15 +155,15 @@ class Task:
     @cached_property
     def extended(self) -> Panel:
         """The panel, continued through the future with its known covariates and no values."""
-        return self.panel.extended(self.future)
+        return self.panel.append_future(self.future)
 
     @cached_property
-    def baselines(self) -> dict[str, ForecastLog]:
+    def baseline_logs(self) -> dict[str, ForecastLog]:
         """The backtest of each baseline by name, which every model is compared with."""
         schedule = self.schedule
         return {
             name: backtest(Baseline(settings), self.extended, schedule.origins, schedule.plan)
-            for name, settings in baselines_for(self.panel.frequency).items()
+            for name, settings in choose_baselines(self.panel.frequency).items()
         }
 
     @cached_property
@@ -186,7 +186,7 @@ class Task:
         return bool(self.sparse.mean() >= 0.5)
 
     @cached_property
-    def silent(self) -> list[str]:
+    def silent_series(self) -> list[str]:
         """The names of the series that have had no value for so long that they are not forecast."""
         is_silent = has_fallen_silent(self.panel.y, self.panel.frequency)
         return np.array(self.panel.ids)[is_silent].tolist()
@@ -194,22 +194,25 @@ class Task:
     @cached_property
     def is_wanted(self) -> Flags:
         """Steps x series: which forecasts the output has."""
-        return ~self.has_no_value(self.future.times) & ~np.isin(self.panel.ids, self.silent)
+        return ~self.has_no_value(self.future.times) & ~np.isin(self.panel.ids, self.silent_series)
 
     def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
         """Flag, as times x series, the kinds of time that the data never has, such as nights."""
-        in_no_series = never_observed(self.panel, times)
-        return in_no_series[:, None] | off_turn(self.panel, times)
+        in_no_series = flag_never_observed(self.panel, times)
+        return in_no_series[:, None] | flag_regular_absences(self.panel, times)
 
-    def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def localize_times(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return `rows` with `ds` and `origin` on the clock that the user's table has."""
         time_columns = [name for name in ("ds", "origin") if name in rows]
-        return rows.assign(**{name: self.clock.shown(rows[name]) for name in time_columns})
+        return rows.assign(**{name: self.clock.format_times(rows[name]) for name in time_columns})
 
-    def affordable_for(self, models: Iterable[Forecaster[Any]]) -> "Task":
+    def thin_origins_for(self, models: Iterable[Forecaster[Any]]) -> "Task":
         """Return the task with no more backtest origins than its slowest model can afford."""
         budgets = [
-            model.affordable_origins(model.visible(self.panel), self.horizon) for model in models
+            model.count_affordable_origins(
+                model.select_visible_covariates(self.panel), self.horizon
+            )
+            for model in models
         ]
         count = min(filter(None, budgets), default=None)
         return replace(self, planned=self.schedule.thin_to(count)) if count else self

@@ -14,16 +14,22 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from previsio.models.effects.faults import outages
-from previsio.predictor.findings import listed
+from previsio.models.effects.faults import flag_outages
+from previsio.predictor.findings import format_names
 from previsio.reading.header import TOTAL
-from previsio.reading.words import folded, key
+from previsio.reading.words import fold_text, normalize_name
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.kinds import has_fallen_silent, has_stopped, is_sparse
 from previsio.series.panel import Panel
-from previsio.series.totals import KIND, Groups, groups_of, name_of, split_by_quantity
-from previsio.series.units import unit_in
+from previsio.series.totals import (
+    QUANTITY_LEVEL,
+    Groups,
+    build_hierarchy_groups,
+    join_level_names,
+    split_by_quantity,
+)
+from previsio.series.units import find_unit_in_name
 
 #: The name of the series that holds what a total has beyond its listed parts.
 _REMAINDER = "other"
@@ -76,15 +82,19 @@ def find_quantities(rows: pd.DataFrame, covariates: list[str], levels: pd.DataFr
     change within one. A series that does not say what the others do gets NaN. If nothing sets the
     series apart, all get an empty name.
     """
-    if KIND in levels and levels[KIND].nunique() > 1:  # The file's format has said it.
-        return levels[KIND]
+    if (
+        QUANTITY_LEVEL in levels and levels[QUANTITY_LEVEL].nunique() > 1
+    ):  # The file's format has said it.
+        return levels[QUANTITY_LEVEL]
     text_columns = [name for name in covariates if not is_numeric_dtype(rows[name])]
-    labels = levels.drop(columns=KIND, errors="ignore")
+    labels = levels.drop(columns=QUANTITY_LEVEL, errors="ignore")
     if text_columns:
         by_series = rows.groupby("unique_id", observed=True)[text_columns]
         constants = by_series.first().loc[:, by_series.nunique().max() == 1]
         labels = pd.concat([labels, constants.reindex(labels.index)], axis="columns")
-    columns = [(key(str(name)), cells.fillna("").astype(str)) for name, cells in labels.items()]
+    columns = [
+        (normalize_name(str(name)), cells.fillna("").astype(str)) for name, cells in labels.items()
+    ]
 
     fuels = _choose_fullest_varying([_read_fuels(name, cells) for name, cells in columns])
     units = _choose_fullest_varying([_read_units(name, cells) for name, cells in columns])
@@ -136,26 +146,28 @@ def _parse_cells(cells: pd.Series, parse: Callable[[str], str]) -> pd.Series:
 
 def _fill_with_cells(recognised: pd.Series, cells: pd.Series) -> pd.Series:
     """Take a cell's own text where no known fuel or unit was recognised in it."""
-    return recognised.fillna(cells.map(folded).where(cells != ""))
+    return recognised.fillna(cells.map(fold_text).where(cells != ""))
 
 
 def _find_fuel(text: str) -> str:
     """Return the first fuel that is a word of `text`, also in camelCase, or "" if none is."""
-    words = key(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", text))
+    words = normalize_name(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", text))
     fuels = (fuel for fuel, names in _FUELS.items() if re.search(f"(^|_)({names})(_|$)", words))
     return next(fuels, "")
 
 
 def _parse_unit(cell: str) -> str:
     """Return the unit that a whole cell spells, or "" if it spells none."""
-    spelling = folded(cell).replace("^", "")
-    return unit_in(spelling) or (spelling if re.fullmatch(_SHORT_UNITS, spelling) else "")
+    spelling = fold_text(cell).replace("^", "")
+    return find_unit_in_name(spelling) or (spelling if re.fullmatch(_SHORT_UNITS, spelling) else "")
 
 
 def _find_unit_in_name(name: str) -> str:
     """Return the unit in a series' name, preferring one in final brackets, or "" if it has none."""
     bracketed = re.search(r"[(\[]([^()\[\]\d][^()\[\]]*)[)\]]\s*$", name)
-    return (_parse_unit(bracketed[1]) if bracketed else "") or unit_in(name.replace("³", "3"))
+    return (_parse_unit(bracketed[1]) if bracketed else "") or find_unit_in_name(
+        name.replace("³", "3")
+    )
 
 
 def remove_totals(
@@ -165,7 +177,7 @@ def remove_totals(
 
     The levels get each series' quantity as the column `KIND`. `notes` is told what was removed.
     """
-    levels = levels.drop(columns=KIND, errors="ignore")
+    levels = levels.drop(columns=QUANTITY_LEVEL, errors="ignore")
     all_rows = []
     all_levels = []
     for quantity, members in quantities.groupby(quantities, dropna=False):
@@ -175,7 +187,7 @@ def remove_totals(
             remainder_label = f"{_REMAINDER} {quantity}".strip()
             part_rows, part_levels = _keep_parts(part_rows, part_levels, remainder_label, notes)
         all_rows.append(part_rows)
-        all_levels.append(part_levels.assign(**{KIND: members.iloc[0]}))
+        all_levels.append(part_levels.assign(**{QUANTITY_LEVEL: members.iloc[0]}))
     return pd.concat(all_rows), pd.concat(all_levels)
 
 
@@ -203,7 +215,7 @@ def _keep_parts(
         # The total still holds whatever those add, so they go into its remainder.
         if is_stopped.any():
             notes.append(
-                f"These have stopped, and count only in '{total}': {listed(parts[is_stopped])}."
+                f"These have stopped, and count only in '{total}': {format_names(parts[is_stopped])}."
             )
         levels = levels.drop([total, *parts[is_stopped]])
         parts = parts[~is_stopped]
@@ -215,7 +227,7 @@ def _keep_parts(
         if abs(share) > _ROUNDING_SHARE:
             first_blank_level = (labels == "").idxmax()
             labels = labels.mask(labels.index == first_blank_level, remainder_label)
-            name = name_of(labels)
+            name = join_level_names(labels)
             if name in y:
                 name += "_"
             y[name] = remainder
@@ -230,7 +242,7 @@ def _keep_parts(
             )
     if removed:
         notes.append(
-            f"Totals in the table, now forecast as the sum of their parts: {listed(removed)}."
+            f"Totals in the table, now forecast as the sum of their parts: {format_names(removed)}."
         )
     return pd.concat([rows[rows["unique_id"].isin(levels.index)], *remainder_rows]), levels
 
@@ -242,7 +254,9 @@ def _drop_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> 
     """
 
     def is_subtotal_label(cell: str) -> bool:
-        return bool(re.search(f"(^|_){TOTAL}(_|$)", key(cell))) and not _is_total_label(cell)
+        return bool(re.search(f"(^|_){TOTAL}(_|$)", normalize_name(cell))) and not _is_total_label(
+            cell
+        )
 
     is_labelled = levels.map(is_subtotal_label)
     has_several_parts = (~is_labelled).sum() >= 2
@@ -251,7 +265,9 @@ def _drop_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> 
     for name in levels.index[is_subtotal]:
         is_subtotal[name] = _is_sum_of_some(y[name], y[unlabelled])
     if is_subtotal.any():
-        notes.append(f"Left out as totals of other series: {listed(levels.index[is_subtotal])}.")
+        notes.append(
+            f"Left out as totals of other series: {format_names(levels.index[is_subtotal])}."
+        )
     return levels[~is_subtotal]
 
 
@@ -290,7 +306,7 @@ def _blank_total_labels(y: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_total_label(cell: str) -> bool:
-    return bool(re.fullmatch(f"{TOTAL}|all", key(cell)))
+    return bool(re.fullmatch(f"{TOTAL}|all", normalize_name(cell)))
 
 
 def _may_hold_the_others(y: pd.DataFrame, cells: pd.Series, label: str) -> bool:
@@ -331,15 +347,17 @@ def find_groups(
     `zeros_are_true` is for a table in which the user has said that no row means zero.
     """
     levels = levels.loc[panel.ids]
-    groups = split_by_quantity(groups_of(levels.drop(columns=KIND)), levels[KIND])
-    quantities = levels[KIND].dropna().unique()
+    groups = split_by_quantity(
+        build_hierarchy_groups(levels.drop(columns=QUANTITY_LEVEL)), levels[QUANTITY_LEVEL]
+    )
+    quantities = levels[QUANTITY_LEVEL].dropna().unique()
     if quantities.size > 1:
         notes.append(
-            f"Only like is added to like, so these are summed apart: {listed(quantities)}."
+            f"Only like is added to like, so these are summed apart: {format_names(quantities)}."
         )
-    has_no_quantity = levels[KIND].isna()
+    has_no_quantity = levels[QUANTITY_LEVEL].isna()
     if has_no_quantity.any():
-        names = listed(levels.index[has_no_quantity])
+        names = format_names(levels.index[has_no_quantity])
         notes.append(f"In no sum, as they name no fuel or unit and the others do: {names}.")
 
     is_dead = has_fallen_silent(panel.y, panel.frequency).copy()
@@ -349,7 +367,7 @@ def find_groups(
         return groups
     ids = np.array(panel.ids)
     sizes = _measure_usual_sizes(panel.y, is_dead)
-    notes.append(f"WARNING: the sums leave out what has stopped: {listed(ids[is_dead])}.")
+    notes.append(f"WARNING: the sums leave out what has stopped: {format_names(ids[is_dead])}.")
     return {
         _name_sum(name, members, ids, sizes, is_dead): members[~is_dead[members]]
         for name, members in groups.items()
@@ -366,13 +384,13 @@ def _is_stuck_at_zero(panel: Panel) -> Flags:
     has_use = np.abs(y) > 0
     has_later_use = np.logical_or.accumulate(has_use[::-1])[::-1]
     trailing_zeros = ((y == 0) & ~has_later_use).sum(axis=0)
-    is_stopped = has_stopped(np.where(outages(y, frequency), np.nan, y), frequency.season)
+    is_stopped = has_stopped(np.where(flag_outages(y, frequency), np.nan, y), frequency.season)
     is_stopped |= trailing_zeros >= max(frequency.season, _MIN_TRAILING_ZEROS)
     # Meters do not die all at once: that is a closure, and zero is its true total.
     if is_stopped.all():
         return ~is_stopped
 
-    while_alive = np.where(windows.from_first_to_last(has_use), y, np.nan)
+    while_alive = np.where(windows.flag_first_to_last(has_use), y, np.nan)
     has_fractions = (while_alive % 1 > 0).any(axis=0)
     is_rarely_zero = (while_alive == 0).sum(axis=0) < _RARE_ZEROS_SHARE * has_use.sum(axis=0)
     is_meter = (has_fractions | is_rarely_zero) & ~is_sparse(while_alive, frequency)
@@ -392,7 +410,7 @@ def _was_off_a_year_ago(while_alive: Floats, panel: Panel) -> Flags:
 
 def _measure_usual_sizes(y: Floats, is_dead: Flags) -> Floats:
     """Return each series' mean absolute value, which for a dead one is from while it was in use."""
-    is_out_of_use = is_dead & ~windows.from_first_to_last(np.abs(y) > 0)
+    is_out_of_use = is_dead & ~windows.flag_first_to_last(np.abs(y) > 0)
     return np.nan_to_num(windows.mean(np.where(is_out_of_use, np.nan, np.abs(y))))
 
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation.scores import mae, rmse, wape
-from previsio.models.baselines import baselines_for
-from previsio.predictor.findings import format_count, listed
+from previsio.models.baselines import choose_baselines
+from previsio.predictor.findings import format_count, format_names
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.source import Source
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 
 #: A series whose past changes by this median factor is on another scale than its logged forecasts.
 _RESCALED_FACTOR = 1.25
@@ -85,7 +85,7 @@ class SinceFit:
         return lines
 
 
-def since_fit(fitted: Fitted) -> SinceFit:
+def score_since_fit(fitted: Fitted) -> SinceFit:
     """Score the forecasts from origins after the fit, and decide whether a refit is due."""
     added_steps = fitted.end - fitted.fitted_end
     has_grown = added_steps >= _REFIT_GROWTH * fitted.fitted_end > 0
@@ -93,14 +93,14 @@ def since_fit(fitted: Fitted) -> SinceFit:
 
     log = fitted.scored_log
     actuals = log.actuals
-    is_after_fit = (log.positions >= fitted.fitted_end)[:, None, None]
+    is_after_fit = (log.origin_rows >= fitted.fitted_end)[:, None, None]
     has_outcome = ~np.isnan(actuals + log.forecasts)
     is_recent = has_outcome & is_after_fit
     if not is_recent.any():
         return SinceFit(refit_reason=growth_reason)
 
     score = choose_score(fitted.task, actuals[is_recent])
-    baselines = [name for name in baselines_for(log.panel.frequency) if name != fitted.name]
+    baselines = [name for name in choose_baselines(log.panel.frequency) if name != fitted.name]
     logs = {fitted.name: log} | {name: log.members[name] for name in baselines}
 
     def score_each(is_scored: Flags) -> dict[str, float]:
@@ -108,7 +108,7 @@ def since_fit(fitted: Fitted) -> SinceFit:
             return dict.fromkeys(logs, np.nan)
         return {
             name: score(
-                actuals[is_scored], member.clipped(*fitted.task.limits).forecasts[is_scored]
+                actuals[is_scored], member.clip_to_limits(*fitted.task.limits).forecasts[is_scored]
             )
             for name, member in logs.items()
         }
@@ -116,7 +116,7 @@ def since_fit(fitted: Fitted) -> SinceFit:
     recent = score_each(is_recent)
     earlier = score_each(has_outcome & ~is_after_fit & is_recent.any(axis=(0, 1)))
     best_baseline = min(baselines, key=recent.__getitem__)
-    scored_times = len(np.unique(log.targets[is_recent.any(axis=2)]))
+    scored_times = len(np.unique(log.target_rows[is_recent.any(axis=2)]))
     error_reason = ""
     if scored_times >= max(_MIN_TIMES_TO_JUDGE, log.panel.frequency.season):
         error_reason = _explain_worsening(fitted.name, best_baseline, recent, earlier)
@@ -176,7 +176,7 @@ def require_compatible(fitted: Fitted, task: Task, source: Source) -> None:
         differing = sorted(set(task.panel.ids) ^ set(fitted.task.panel.ids))
         raise PrevisioError(
             f"{source.history.name}: {fitted.name} forecasts only the series of its fit, and all "
-            f"together. This table differs in: {listed(differing)}. Give the same series, or fit "
+            f"together. This table differs in: {format_names(differing)}. Give the same series, or fit "
             "anew."
         )
 
@@ -189,14 +189,14 @@ def reconcile_revisions(fitted: Fitted, task: Task, source: Source) -> tuple[Fit
     """
     old = fitted.task.panel
     new = task.panel
-    new_rows = new.times.get_indexer(in_zone(old.times, new.times.tz))
+    new_rows = new.times.get_indexer(convert_to_zone(old.times, new.times.tz))
     new_columns = pd.Index(new.ids).get_indexer(pd.Index(old.ids))
     is_shared_time = new_rows >= 0
     is_shared_series = new_columns >= 0
     shared_ids = np.array(old.ids)[is_shared_series]
     notes = []
     if task.groups and not is_shared_series.all():
-        absent = listed(np.array(old.ids)[~is_shared_series])
+        absent = format_names(np.array(old.ids)[~is_shared_series])
         notes.append(f"WARNING: the sums leave out the series that this table lacks: {absent}.")
 
     old_logs = _take_log_sizes(old.y[is_shared_time][:, is_shared_series])
@@ -205,17 +205,17 @@ def reconcile_revisions(fitted: Fitted, task: Task, source: Source) -> tuple[Fit
         _refuse_other_data(old_logs, new_logs, shared_ids, source.history.name)
 
     # Only the part of the past that the logged forecasts are for matters.
-    first_origin = fitted.members[fitted.name].positions.min(initial=len(old.times))
+    first_origin = fitted.members[fitted.name].origin_rows.min(initial=len(old.times))
     compared_steps = max(len(old.times) - first_origin, _MIN_RESCALED_VALUES)
     log_ratios = (new_logs - old_logs)[-compared_steps:]
     if len(log_ratios) >= _MIN_RESCALED_VALUES and log_ratios.size:
         rescaled = shared_ids[np.abs(windows.median(log_ratios)) > np.log(_RESCALED_FACTOR)]
         is_rescaled = np.isin(old.ids, rescaled)
-        members = {name: log.without(is_rescaled) for name, log in fitted.members.items()}
+        members = {name: log.mask_forecasts(is_rescaled) for name, log in fitted.members.items()}
         fitted = replace(fitted, members=members)
         if len(rescaled):
             notes.append(
-                f"WARNING: most past values of these have changed: {listed(rescaled)}. Their "
+                f"WARNING: most past values of these have changed: {format_names(rescaled)}. Their "
                 "earlier forecasts are not scored, and do not set their intervals. Fit anew."
             )
     return fitted, replace(task, notes=[*task.notes, *notes])
@@ -247,6 +247,6 @@ def _refuse_other_data(
         raise PrevisioError(
             f"{table_name}: its values differ by a factor of about "
             f"{np.median(factors[is_other_data]):,.0f} from those that the model has for the same "
-            f"times, in {listed(np.array(ids)[is_other_data])}. Check its column of values and its "
+            f"times, in {format_names(np.array(ids)[is_other_data])}. Check its column of values and its "
             "unit, or fit anew."
         )

@@ -24,10 +24,10 @@ from previsio.predictor.task import Task
 from previsio.reading.tidy import Tidy
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
-from previsio.series.frames import lead_column
+from previsio.series.frames import name_lead_column
 from previsio.sources import open_meteo
 from previsio.sources.client import Client
-from previsio.sources.open_meteo import CREDIT, LEADS, SPANS, Site
+from previsio.sources.open_meteo import CREDIT, LONGEST_LEAD_DAYS, PAST_HOUR_VARIABLES, Site
 from previsio.sources.settings import WeatherServices
 
 _VARIABLES = ("temperature", "apparent_temperature", "radiation", "rain")
@@ -66,7 +66,7 @@ class Places:
 
     def find_zone(self, site_number: int) -> str:
         """Return a site's time zone, asking the service unless the place's name has given it."""
-        return self.named_zone or self.sites[site_number].zone()
+        return self.named_zone or self.sites[site_number].fetch_zone()
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class StepBounds:
 
         means = {}
         for name, values in hourly.items():
-            if name in SPANS.values():
+            if name in PAST_HOUR_VARIABLES.values():
                 values = values.shift(-1)  # Rain and sun are stamped with the end of their hour.
             elif np.median(stops - starts) < 1:
                 means[name] = np.interp(starts, hour_edges[:-1], values)
@@ -179,7 +179,7 @@ def locate_places(place: str, history: Tidy) -> Places:
         site = _build_site(client, float(coordinates[1]), float(coordinates[2]), "--weather")
         return Places([site], {}, [f"The weather is that at {site.latitude}, {site.longitude}."])
 
-    default_url = _choose_url("search", open_meteo.URL)
+    default_url = _choose_url("search", open_meteo.GEOCODING_URL)
     search_url = _choose_url("search", default_url, "PREVISIO_GEOCODING")
     best, *others = open_meteo.find_places(client, search_url, place).to_dict("records")
     note = f"The weather is that of {best['label']} ({best['latitude']}, {best['longitude']})."
@@ -296,7 +296,7 @@ def _fetch_site_weather(
     end = len(task.panel.times)
     variables = list(_VARIABLES)
     first_hour = max(hours[0], bounds.starts[end] - pd.DateOffset(years=_MAX_HISTORY_YEARS))
-    hourly = site.hours(first_hour.date(), hours[-1].date()).set_index("ds").reindex(hours)
+    hourly = site.fetch_hours(first_hour.date(), hours[-1].date()).set_index("ds").reindex(hours)
     if hourly["kind"][: bounds.starts[end]].isna().all():
         raise PrevisioError(
             f"Open-Meteo has no weather for its dates, {first_hour:%F} to {hours[-1]:%F}."
@@ -310,15 +310,15 @@ def _fetch_site_weather(
     table = bounds.average_by_step(hourly[variables])
     is_beyond_forecast = table[end:].isna().any(axis="columns").to_numpy()
     horizon_days = _count_horizon_days(task)
-    if horizon_days > LEADS or is_beyond_forecast.any():
+    if horizon_days > LONGEST_LEAD_DAYS or is_beyond_forecast.any():
         usual = _fetch_usual_weather(site, hours, backtest_start.year)
-        by_lead[LEADS + 1] = usual  # It stands for every longer lead.
+        by_lead[LONGEST_LEAD_DAYS + 1] = usual  # It stands for every longer lead.
         table[end:] = bounds.average_by_step(hourly[variables].fillna(usual))[end:]
     if is_beyond_forecast.any():
         table = table.join(_fetch_past_years(site, bounds, hourly[variables], end))
-    for lead in range(1, min(horizon_days, LEADS + 1) + 1):
+    for lead in range(1, min(horizon_days, LONGEST_LEAD_DAYS + 1) + 1):
         forecasts = bounds.average_by_step(by_lead[lead][variables].astype(float))[:end]
-        columns = {name: lead_column(name, lead) for name in variables}
+        columns = {name: name_lead_column(name, lead) for name in variables}
         table = table.join(forecasts.rename(columns=columns))
 
     last_hours = (bounds.stops[end:] - pd.Timedelta(minutes=1)).floor("h")
@@ -330,10 +330,10 @@ def _fetch_past_forecasts(
     site: Site, hourly: pd.DataFrame, is_tested: Flags, task: Task
 ) -> dict[int, pd.DataFrame]:
     """Return, by lead in days, the forecasts once issued for the tested rows of `hourly`."""
-    lead_count = min(_count_horizon_days(task), LEADS)
-    forecast_spans_a_step = task.panel.frequency.step / _DAY <= LEADS
+    lead_count = min(_count_horizon_days(task), LONGEST_LEAD_DAYS)
+    forecast_spans_a_step = task.panel.frequency.step / _DAY <= LONGEST_LEAD_DAYS
     observed = hourly.loc[is_tested & forecast_spans_a_step, list(_VARIABLES)]
-    issued = site.issued(observed.dropna().reset_index(names="ds"), lead_count)
+    issued = site.fetch_past_forecasts(observed.dropna().reset_index(names="ds"), lead_count)
     return {
         lead: issued[issued["lead"] == lead].set_index("ds").reindex(hourly.index)
         for lead in range(1, lead_count + 1)
@@ -351,7 +351,7 @@ def _fetch_usual_weather(site: Site, hours: pd.DatetimeIndex, before_year: int) 
     It is of the years before `before_year`, so that a backtest sees nothing of its own time.
     """
     year = min(before_year, date.today().year)
-    past = site.archive(date(year - _USUAL_YEARS, 1, 1), date(year - 1, 12, 31))
+    past = site.fetch_archive(date(year - _USUAL_YEARS, 1, 1), date(year - 1, 12, 31))
     means = past.groupby([past["ds"].dt.day_of_year, past["ds"].dt.hour])[list(_VARIABLES)].mean()
     by_day = means.unstack().reindex(range(1, 367))
     # Three copies in a row let the window wrap around the new year.
@@ -382,7 +382,7 @@ def _fetch_past_years(
     years_ago = range(nearest, nearest + _SCENARIO_YEARS)
     first_hour = hours_ahead[0] - pd.DateOffset(years=years_ago[-1])
     last_hour = hours[-1] - pd.DateOffset(years=nearest)
-    archive = site.archive(first_hour.date(), last_hour.date()).set_index("ds")
+    archive = site.fetch_archive(first_hour.date(), last_hour.date()).set_index("ds")
     tables = []
     for ago in years_ago:
         that_year = archive.reindex(hours_ahead - pd.DateOffset(years=ago)).set_axis(hours_ahead)
@@ -398,7 +398,7 @@ def _describe_backtest_weather(task: Task, is_whole: pd.Series) -> str:
     `is_whole` says, for each tested hour and lead, whether the archived forecast has every
     variable. It is NaN where none is archived.
     """
-    if task.panel.frequency.step > pd.Timedelta(days=LEADS):
+    if task.panel.frequency.step > pd.Timedelta(days=LONGEST_LEAD_DAYS):
         return "The backtest uses the usual weather of each date, as no forecast spans a step."
     percent_archived = 100 * is_whole.notna().mean()
     if percent_archived > 99.5:
@@ -416,6 +416,6 @@ def _describe_backtest_weather(task: Task, is_whole: pd.Series) -> str:
         )
     if not is_whole.dropna().all():
         note += " Where only the temperature is archived, rain and sun are the observed ones."
-    if _count_horizon_days(task) > LEADS:
-        note += f" Beyond {LEADS} days, it uses the usual weather."
+    if _count_horizon_days(task) > LONGEST_LEAD_DAYS:
+        note += f" Beyond {LONGEST_LEAD_DAYS} days, it uses the usual weather."
     return note

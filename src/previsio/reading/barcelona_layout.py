@@ -23,7 +23,7 @@ def has_slots(sheet: Sheet) -> bool:
     return all(sheet.find(name) for name in _COLUMNS)
 
 
-def sector_slots(sheet: Sheet) -> pd.DataFrame:
+def parse_sector_slots(sheet: Sheet) -> pd.DataFrame:
     """Return `unique_id, sector, ds, y`: the use of each postal code and sector in each slot.
 
     Use that has no slot is shared among its day's slots, in proportion to theirs.
@@ -66,7 +66,7 @@ def sector_slots(sheet: Sheet) -> pd.DataFrame:
     return table[["unique_id", "sector", "ds", "y"]].sort_values(_KEYS, ignore_index=True)
 
 
-def code_totals(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def sum_by_postal_code(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Sum the sectors of each postal code and slot, as `unique_id, ds, y`.
 
     A sum that lacks a sector would read as low demand, so it is left out.
@@ -84,7 +84,7 @@ def code_totals(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return wide[~is_gap].sum(axis="columns").reset_index(name="y")[["unique_id", "ds", "y"]]
 
 
-def sector_series(sectors: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def name_sector_series(sectors: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return rows with a series for each postal code's sector, and the levels of those series."""
     names = sectors["unique_id"] + "/" + sectors["sector"]
     levels = sectors[["unique_id", "sector"]].set_axis(["code", "sector"], axis="columns")

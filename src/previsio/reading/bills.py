@@ -13,7 +13,7 @@ from previsio.reading.roles import Roles
 from previsio.reading.sheet import Sheet
 from previsio.reading.tidy import Tidy, tidy_history
 from previsio.reading.time_columns import find_time_columns
-from previsio.reading.times import take_range_ends, to_times
+from previsio.reading.times import parse_times, take_range_ends
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
 from previsio.series.frequency import Frequency, parse_offset
@@ -93,7 +93,7 @@ def _are_ranges_of_days(cells: pd.Series) -> bool:
     """Tell whether the cells are ranges of times that usually last a day or more."""
     if not (ends := take_range_ends(cells)).any():
         return False
-    return bool((to_times(ends).local - to_times(cells).local).abs().median() >= _DAY)
+    return bool((parse_times(ends).local - parse_times(cells).local).abs().median() >= _DAY)
 
 
 def _find_span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | None:
@@ -101,7 +101,9 @@ def _find_span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | No
 
     `chosen` is the user's `--time`. A bill's date of issue comes after its end, so it is neither.
     """
-    ends = [name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.hints(name, words.END)]
+    ends = [
+        name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.has_hint(name, words.END)
+    ]
     if not ends:
         return None
     dated = find_time_columns(sheet)
@@ -110,7 +112,9 @@ def _find_span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | No
         for name in (resolve_columns(sheet, chosen)[:1] if chosen else dated)
         if name not in ends
     ]
-    times = {column: sheet.loose_times(column).local for column in (*dated, *starts, *ends)}
+    times = {
+        column: sheet.parse_times_leniently(column).local for column in (*dated, *starts, *ends)
+    }
     # Plain numbers are ends only beside starts of the same kind, as a spreadsheet's days are.
     ends = [column for column in ends if column in dated or not dated]
     for start, end in product(starts, ends):

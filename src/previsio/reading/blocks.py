@@ -14,10 +14,10 @@ from pandas.tseries.frequencies import to_offset
 
 from previsio.reading.numbers import looks_numeric
 from previsio.reading.options import Order
-from previsio.reading.times import to_times
-from previsio.reading.words import folded, key
+from previsio.reading.times import parse_times
+from previsio.reading.words import fold_text, normalize_name
 from previsio.runtime.errors import PrevisioError
-from previsio.series.keys import numbered
+from previsio.series.keys import encode_rows
 
 _UNITS = {
     "minutes": "minute|minuto|minut",
@@ -77,7 +77,9 @@ class _Table:
     def has_column(self, name: str) -> bool:
         """Tell whether a header is `name`, with or without a unit in brackets."""
         return any(
-            key(name) in (key(header), key(re.sub(_UNIT, "", header))) for header in self.header
+            normalize_name(name)
+            in (normalize_name(header), normalize_name(re.sub(_UNIT, "", header)))
+            for header in self.header
         )
 
     @property
@@ -145,7 +147,7 @@ def convert_counts_to_times(
         return rows
     title_cells = cells.loc[: rows.index[-1]].drop(rows.index, errors="ignore").tail(_JUDGED_LINES)
     lines = {
-        line: folded(" ".join(line_cells))[:200] for line, line_cells in title_cells.iterrows()
+        line: fold_text(" ".join(line_cells))[:200] for line, line_cells in title_cells.iterrows()
     }
     if not any(map(_START.search, lines.values())):
         return rows
@@ -201,7 +203,7 @@ def _has_number(cells: pd.DataFrame) -> np.ndarray:
 
 def _are_times(cells: pd.Series) -> pd.Series:
     """Tell for each cell whether it is a time in a plausible year."""
-    return to_times(cells).local.dt.year.between(1800, 2200)
+    return parse_times(cells).local.dt.year.between(1800, 2200)
 
 
 def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
@@ -251,7 +253,7 @@ def _find_differing_column(first: _Table, other: _Table) -> int | None:
     ]
     if len(differing) != 1 or first.rows[0].isin(other.rows[0]).mean() < 0.9:
         return None
-    first_name, other_name = (set(key(name).split("_")) for name in pairs[differing[0]])
+    first_name, other_name = (set(normalize_name(name).split("_")) for name in pairs[differing[0]])
     return differing[0] if first_name & other_name or pairs[0][0] != pairs[0][1] else None
 
 
@@ -283,7 +285,7 @@ def find_counted_unit(name: str, form: str = _COUNT + "|(?:{0})s") -> str | None
     `form` is a regular expression for the header, with `{0}` in place of the unit's spellings.
     """
     for unit, spellings in _UNITS.items():
-        if re.fullmatch(form.format(spellings), key(name)):
+        if re.fullmatch(form.format(spellings), normalize_name(name)):
             return unit
     return None
 
@@ -297,7 +299,7 @@ def _name_parallel_blocks(table: _Table) -> list[str]:
         return []
     part = table.rows.iloc[:, :_JUDGED_COLUMNS]
     is_label = [n == 0 or not looks_numeric(part[n].iloc[:_JUDGED_ROWS]).any() for n in part]
-    times, values = (numbered(columns)[0] for columns in (part.loc[:, is_label], part))
+    times, values = (encode_rows(columns)[0] for columns in (part.loc[:, is_label], part))
     lengths = [len(block.rows) for block in table.blocks]
     rows = pd.DataFrame({"time": times, "block": np.repeat(np.arange(len(lengths)), lengths)})
     # Downloads that overlap have the same values, and are one series.
@@ -344,7 +346,7 @@ def _find_counting_column(rows: pd.DataFrame, stated_unit: str | None) -> tuple[
     row = rows.iloc[0, :_JUDGED_COLUMNS]
     if unit := find_counted_unit(first):
         return first, unit
-    if to_times(row[~row.str.fullmatch(_WHOLE)].reset_index(drop=True)).local.notna().any():
+    if parse_times(row[~row.str.fullmatch(_WHOLE)].reset_index(drop=True)).local.notna().any():
         return first, None
     for name in row.index:
         if unit := find_counted_unit(name, _COUNT):
@@ -361,7 +363,7 @@ def _find_start_dates(lines: dict[object, str], order: Order | None) -> pd.Serie
     starts = {}
     for line, text in lines.items():
         if match := _START.search(text):
-            times = to_times(pd.Series([match[1] or match[2]], dtype=str), order)
+            times = parse_times(pd.Series([match[1] or match[2]], dtype=str), order)
             if times.ambiguous:
                 raise PrevisioError(
                     f"The start date at line {line}, {times.ambiguous}, may have the day or the "

@@ -6,9 +6,9 @@ import pandas as pd
 
 from previsio.reading import words
 from previsio.reading.sheet import Sheet
-from previsio.reading.words import key
+from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
-from previsio.series.keys import repeated
+from previsio.series.keys import flag_repeated_rows
 
 #: Only so many columns are examined, which keeps a wide table quick.
 _JUDGED_COLUMNS = 60
@@ -52,14 +52,14 @@ def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
             f"{', '.join(sheet.rows.columns[:30])}. Name it with --target. To forecast the number "
             "of rows, give --aggregate count and a step, such as --freq D."
         )
-    named = [column for column in numeric if key(column) == "y"]
-    named = named or [column for column in numeric if words.hints(column, words.TARGET)]
-    named = named or [column for column in numeric if key(column).startswith("usage")]
+    named = [column for column in numeric if normalize_name(column) == "y"]
+    named = named or [column for column in numeric if words.has_hint(column, words.TARGET)]
+    named = named or [column for column in numeric if normalize_name(column).startswith("usage")]
     if len(numeric) == 1 or len(named) == 1:
         return named or numeric
-    stems = {re.sub(r"\d+|(?<=_)[a-z]$|^[a-z]$", "#", key(column)) for column in numeric}
+    stems = {re.sub(r"\d+|(?<=_)[a-z]$|^[a-z]$", "#", normalize_name(column)) for column in numeric}
     units = {"".join(re.findall(r"[(\[].*", column)) for column in numeric}
-    has_measures = any(words.hints(column, words.MEASURES) for column in numeric)
+    has_measures = any(words.has_hint(column, words.MEASURES) for column in numeric)
     are_alike = (
         len(numeric) >= 3
         and len(units) == 1
@@ -83,11 +83,11 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     They are chosen greedily, by the repeated times that each removes: first among text and columns
     named like an identifier, then among numbers with few distinct values.
     """
-    hinted = [column for column in columns if words.hints(column, words.SERIES)]
+    hinted = [column for column in columns if words.has_hint(column, words.SERIES)]
     sites = [
         name
         for name in columns[:_JUDGED_COLUMNS]
-        if words.hints(name, words.SITE) and name not in hinted
+        if words.has_hint(name, words.SITE) and name not in hinted
     ]
     hinted += [column for column in sites if sheet.rows[column].nunique() > 1]
     text_columns = [
@@ -102,7 +102,7 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
         coarse = [
             name
             for name in hinted
-            if sheet.rows[name].nunique() <= len(times) / 5 or key(name) == "unique_id"
+            if sheet.rows[name].nunique() <= len(times) / 5 or normalize_name(name) == "unique_id"
         ]
         coarse = [
             column for column in coarse if not _is_one_of_several_amounts(sheet, column, hinted)
@@ -119,7 +119,7 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
         column
         for column in columns[:_JUDGED_COLUMNS]
         if sheet.rows[column].nunique() <= 1.5 * rows_per_time
-        and not words.hints(column, words.TARGET | words.MEASURES)
+        and not words.has_hint(column, words.TARGET | words.MEASURES)
     ]
     labels = [
         name
@@ -131,7 +131,7 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     for candidates in (labels, few_valued):
         while repeats and (untried := [column for column in candidates if column not in keys]):
             counts = {
-                name: int(repeated(keys.assign(**{name: sheet.rows[name]})).sum())
+                name: int(flag_repeated_rows(keys.assign(**{name: sheet.rows[name]})).sum())
                 for name in untried
             }
             best = min(counts, key=counts.__getitem__)
@@ -147,11 +147,11 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
 
 def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> bool:
     """Tell whether a column is a series, as `store A` is beside `store B`, and not a name."""
-    series_words = words.SERIES.intersection(key(column).split("_"))
+    series_words = words.SERIES.intersection(normalize_name(column).split("_"))
     has_sibling = any(
-        series_words & set(key(other).split("_")) for other in hinted if other != column
+        series_words & set(normalize_name(other).split("_")) for other in hinted if other != column
     )
-    is_named = re.search(r"(^|_)(id|code|no|nr|number)$", key(column))
+    is_named = re.search(r"(^|_)(id|code|no|nr|number)$", normalize_name(column))
     if not has_sibling or is_named or not sheet.is_numeric(column):
         return False
     cells = sheet.text(column)
@@ -165,10 +165,13 @@ def _is_redundant_key(keys: pd.DataFrame, column: str, repeats: int) -> bool:
     `keys` has the times in the column with no name. `repeats` counts its repeated rows.
     """
     others = keys.drop(columns=column)
-    if repeated(others).sum() > repeats:
+    if flag_repeated_rows(others).sum() > repeats:
         return False
-    return bool(repeated(keys.drop(columns="")).sum() < repeated(others.drop(columns="")).sum())
+    return bool(
+        flag_repeated_rows(keys.drop(columns="")).sum()
+        < flag_repeated_rows(others.drop(columns="")).sum()
+    )
 
 
 def _is_named_as_series(column: str) -> bool:
-    return words.hints(column, words.SERIES) or words.hints(column, words.SITE)
+    return words.has_hint(column, words.SERIES) or words.has_hint(column, words.SITE)

@@ -17,7 +17,7 @@ import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from previsio.reading.words import key
+from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
 
 MAX_CHARACTERS = 200_000_000
@@ -261,8 +261,12 @@ def _name_meter(meter: _Entry, entries: list[_Entry]) -> str:
 
 def _choose_series(readings: pd.DataFrame, target: str | None) -> pd.DataFrame:
     """Return the readings of the series whose names have all the words of `target`."""
-    words = set(key(target or "").split("_"))
-    names = [name for name in readings["series"].unique() if words <= set(key(name).split("_"))]
+    words = set(normalize_name(target or "").split("_"))
+    names = [
+        name
+        for name in readings["series"].unique()
+        if words <= set(normalize_name(name).split("_"))
+    ]
     return readings[readings["series"].isin(names)]
 
 

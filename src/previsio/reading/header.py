@@ -19,10 +19,10 @@ from pandas.api.extensions import ExtensionArray
 
 from previsio.reading.blocks import convert_counts_to_times, select_table
 from previsio.reading.delimited import TextGrid
-from previsio.reading.numbers import looks_numeric, to_numbers
+from previsio.reading.numbers import looks_numeric, parse_numbers
 from previsio.reading.options import Decimal, Order, Spelling
-from previsio.reading.times import to_times
-from previsio.reading.words import IDENTIFIER, METERED, REMARK, TARGET, hints, key
+from previsio.reading.times import parse_times
+from previsio.reading.words import IDENTIFIER, METERED, REMARK, TARGET, has_hint, normalize_name
 from previsio.runtime.arrays import Flags
 from previsio.runtime.errors import PrevisioError
 
@@ -102,7 +102,9 @@ def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str])
     dated_positions = np.flatnonzero(has_time)
     for position in np.flatnonzero(~has_time)[:5000] if len(dated_positions) else ():
         cells = pd.Series([cell for cell in map(str, rows.iloc[position]) if cell], dtype=str)
-        is_total = any(re.search(rf"(^|_)({TOTAL}|{_MEAN})(_|$)", key(cell)) for cell in cells)
+        is_total = any(
+            re.search(rf"(^|_)({TOTAL}|{_MEAN})(_|$)", normalize_name(cell)) for cell in cells
+        )
         is_outside = not dated_positions[0] < position < dated_positions[-1]
         is_prose = len(cells) == 1 and bool(re.fullmatch(r"\D+\s\D+", cells.iloc[0]))
         is_apart = is_outside or is_prose or cells.iloc[0].startswith("#")
@@ -187,7 +189,7 @@ def _find_table_start(sample: pd.DataFrame) -> tuple[int, bool]:
     flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
     is_number = looks_numeric(flat).to_numpy().reshape(sample.shape)
     parsed = [
-        to_times(flat, order).local.to_numpy().reshape(sample.shape) for order in get_args(Order)
+        parse_times(flat, order).local.to_numpy().reshape(sample.shape) for order in get_args(Order)
     ]
     is_time = ~(np.isnat(parsed[0]) & np.isnat(parsed[1]))
     widths = (sample != "").to_numpy().sum(axis=1)
@@ -269,11 +271,13 @@ def _drop_trailer(body: pd.DataFrame, line_count: int, notes: list[str]) -> pd.D
         return body
     is_other_kind = starts.nunique() == 1 and (
         _are_filled(earlier_rows).sum(axis=1).min() > (last != "").sum()
-        or re.fullmatch(_TRAILER, key(last.iloc[0]))
+        or re.fullmatch(_TRAILER, normalize_name(last.iloc[0]))
     )
     counts = pd.to_numeric(last[last.str.fullmatch("[0-9]{1,9}")])
     is_count = counts.between(len(body) - 1, line_count).any()
-    if not is_other_kind and not (is_count and last.map(key).str.fullmatch(_TRAILER).any()):
+    if not is_other_kind and not (
+        is_count and last.map(normalize_name).str.fullmatch(_TRAILER).any()
+    ):
         return body
     notes.append(f"Left out the publisher's last record, at line {body.index[-1]}.")
     return body[:-1]
@@ -349,7 +353,7 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
     widths = grid.widths.reindex(body.index)
     last = body.iloc[:, -1]
     has_numeric_remark = pd.Series(False, body.index)
-    if hints(names[body.shape[1] - 1], REMARK):
+    if has_hint(names[body.shape[1] - 1], REMARK):
         has_numeric_remark = looks_numeric(last)
     is_padded = ((last == "") & (widths == body.shape[1])).any()
     for column in range(min(body.shape[1], _SAMPLE_COLUMNS) - 1):
@@ -362,12 +366,12 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
         has_decimals = is_whole & right.str.fullmatch(r"[0-9]{1,2}") & (not is_padded)
         is_bad = has_numeric_remark & (is_grouped | has_decimals)
         if is_grouped.all():
-            is_amount = hints(names[column], TARGET | METERED)
-            is_code = hints(names[column + 1], IDENTIFIER) or right.nunique() <= left.nunique()
+            is_amount = has_hint(names[column], TARGET | METERED)
+            is_code = has_hint(names[column + 1], IDENTIFIER) or right.nunique() <= left.nunique()
             is_bad |= is_amount and not is_code and bool(right.str.startswith("0").any())
         elif is_grouped.any():
-            usual_size = to_numbers(left[~is_grouped], ".").abs().median()
-            is_too_small = to_numbers(left, ".").abs() * np.sqrt(1000) < usual_size
+            usual_size = parse_numbers(left[~is_grouped], ".").abs().median()
+            is_too_small = parse_numbers(left, ".").abs() * np.sqrt(1000) < usual_size
             is_bad |= is_grouped & is_too_small & (widths > widths[~is_grouped].mode().min())
         is_bad &= ~body.iloc[:, 0].str.match(rf"#|{TOTAL}\b", case=False)
         if is_bad.any():
@@ -392,7 +396,7 @@ def _ends_with_sum(rows: pd.DataFrame) -> bool:
     """Tell whether, in some column, the last row is the sum of the others."""
     for _, cells in rows.items():
         for mark in get_args(Decimal):
-            values = to_numbers(cells.astype(str), mark)
+            values = parse_numbers(cells.astype(str), mark)
             if len(values) > 3 and np.isclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-4):
                 return True
     return False

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.reading.words import key
+from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
 
 _HEADER = re.compile("header|column|field|schema", re.IGNORECASE)
@@ -220,8 +220,11 @@ def _is_row_itself(fields: dict[str, Any], lists: dict[str, Rows], target: str |
     """Tell whether a record is itself a row, as an order is, whose items would repeat its total."""
     inner = [row for rows in lists.values() for row in rows]
     if target:
-        names = {key(name) for row in inner for name in row}
-        return key(target) in map(key, fields) and key(target) not in names
+        names = {normalize_name(name) for row in inner for name in row}
+        return (
+            normalize_name(target) in map(normalize_name, fields)
+            and normalize_name(target) not in names
+        )
     return _has_number(fields) and not any(_has_number(row) or _has_time(row) for row in inner)
 
 

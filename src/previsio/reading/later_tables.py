@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from previsio.reading.clock_changes import USUAL_ZONES, WallClock
-from previsio.reading.series_names import spelling_key
+from previsio.reading.series_names import normalize_spelling
 from previsio.reading.tidy import Tidy
-from previsio.reading.zones import Clock, clock_from_changes, zone_with_offsets
+from previsio.reading.zones import Clock, describe_inferred_clock, find_zone_with_offsets
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 
 _HOUR = pd.Timedelta(hours=1)
 #: Two exports are on one clock if more than this share of their common values are equal. A shift
@@ -25,13 +25,13 @@ _HOUR = pd.Timedelta(hours=1)
 _AGREEING_SHARE = 0.8
 
 
-def zone_for_reading(earlier: Tidy) -> str | None:
+def name_zone_for_later_table(earlier: Tidy) -> str | None:
     """Name the zone in which a later table's times are read, if the earlier table settles one."""
     zone = _stamped_rows(earlier)["ds"].dt.tz
     return None if zone is None or _is_fixed(zone) else getattr(zone, "key", None)
 
 
-def on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy, Tidy]:
+def put_on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy, Tidy]:
     """Return both tables with their times in one zone, or both with none.
 
     `zone_is_named` says that the user has named the zone, which then stays.
@@ -123,7 +123,7 @@ def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
     if (local - utc.dt.tz_localize(None)).nunique() == 1:
         return None
     # Rows that come in UTC after local ones must not be taken for some rare zone's clock change.
-    return zone_with_offsets(utc, local, [*filter(None, [later.dt.tz]), *USUAL_ZONES])
+    return find_zone_with_offsets(utc, local, [*filter(None, [later.dt.tz]), *USUAL_ZONES])
 
 
 def _zone_from_clock_changes(
@@ -152,7 +152,7 @@ def _zone_from_clock_changes(
     fitting = wall.find_best_conventions(USUAL_ZONES, needs_evidence=True)
     if not fitting:
         return None, clock
-    return fitting[0].zone, clock_from_changes(fitting, clock.marks_ends)
+    return fitting[0].zone, describe_inferred_clock(fitting, clock.marks_ends)
 
 
 def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
@@ -167,7 +167,7 @@ def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
 def _rows_in_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
     """Give the rows a zone. A series' second row in a repeated hour is that of the second pass."""
     if rows["ds"].dt.tz or zone is None or _is_coarser_than_hours(rows["ds"]):
-        return rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone))
+        return rows.assign(ds=convert_to_zone(pd.DatetimeIndex(rows["ds"]), zone))
     is_first_pass = ~rows.filter(["unique_id", "ds"]).duplicated().to_numpy()
     times = rows["ds"].dt.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
     return rows.assign(ds=times).dropna(subset="ds")
@@ -224,7 +224,7 @@ def _flag_second_pass(
     return pd.Series(bool(first_pass_is_over and not is_sent_again), in_hour.index)
 
 
-def with_earlier_names(newer: Tidy, earlier: Tidy) -> Tidy:
+def match_series_names(newer: Tidy, earlier: Tidy) -> Tidy:
     """Rename the series of `newer` that `earlier` has in another case or spacing.
 
     A table with one unnamed series gets the name of the earlier one. A number that differs from an
@@ -232,8 +232,10 @@ def with_earlier_names(newer: Tidy, earlier: Tidy) -> Tidy:
     """
     known = earlier.levels.index
     given = newer.levels.index
-    spellings = {spelling_key(name): name for name in known}
-    names = {name: spellings.get(spelling_key(name), name) for name in given.difference(known)}
+    spellings = {normalize_spelling(name): name for name in known}
+    names = {
+        name: spellings.get(normalize_spelling(name), name) for name in given.difference(known)
+    }
     targets = earlier.roles.targets if earlier.roles and earlier.ids else []
     if not newer.ids and len(given) == 1 and names.get(given[0]) in ["y", *targets]:
         if len(known) > 1:

@@ -15,9 +15,9 @@ from previsio.reading import numbers
 from previsio.reading.header import TOTAL
 from previsio.reading.sheet import MELTED, Sheet
 from previsio.reading.time_columns import find_time_columns
-from previsio.reading.times import is_month, to_clocks, to_times
-from previsio.reading.words import key
-from previsio.series.keys import names_at
+from previsio.reading.times import is_month, parse_clocks, parse_times
+from previsio.reading.words import normalize_name
+from previsio.series.keys import take_names
 
 _HOUR = r"(?:h|he|hour|hora)?_?([01]?\d|2[0-5])(?:_00)?_?h?"
 _SHORTER = r"(?:hh|qh|sp|period|periodo|interval)_?(\d{1,3})"
@@ -34,7 +34,7 @@ _DAY = pd.Timedelta(days=1)
 def melt_times(sheet: Sheet) -> Sheet:
     """Melt a sheet whose headers are dates, months or parts of a day. Return any other as it is."""
     headers = pd.Series(sheet.rows.columns, dtype=str)
-    header_times = to_times(headers, sheet.spelling.date_order).local
+    header_times = parse_times(headers, sheet.spelling.date_order).local
     dates = headers[header_times.dt.year.between(1800, 2200)].tolist()
     flags = _find_flag_columns(sheet) if len(dates) >= 3 else []
     are_mostly_dates = len(dates) >= max(3, 0.6 * (len(headers) - len(flags)))
@@ -46,9 +46,9 @@ def melt_times(sheet: Sheet) -> Sheet:
         sheet.notes.append("Each row is a year, with its months across the columns.")
         return _melt(sheet, months, "month")
 
-    clocks = day_parts(headers.tolist())
+    clocks = parse_day_part_headers(headers.tolist())
     if clocks and (candidates := find_time_columns(sheet)):
-        days = sheet.loose_times(candidates[0]).local.dropna()
+        days = sheet.parse_times_leniently(candidates[0]).local.dropna()
         if (days == days.dt.normalize()).all():
             sheet.notes.append("Each row is a day, with its hours across the columns.")
             long = _melt(sheet.drop_undated_notes(candidates[0]), list(clocks), "hour")
@@ -72,7 +72,9 @@ def _melt_dates(sheet: Sheet, dates: list[str]) -> Sheet:
     sheet.notes.append("The times run across the columns, and each row is a series.")
     sheet = _drop_footnotes(sheet, dates)
     labels = sheet.rows.drop(columns=dates).astype(str).fillna("")
-    is_total = labels.map(lambda cell: bool(re.fullmatch(TOTAL, key(cell)))).any(axis="columns")
+    is_total = labels.map(lambda cell: bool(re.fullmatch(TOTAL, normalize_name(cell)))).any(
+        axis="columns"
+    )
     if is_total.any() and not is_total.all():
         sheet.notes.append(f"Left out the totals, at line {is_total.idxmax()}.")
         sheet = replace(sheet, rows=sheet.rows[~is_total])
@@ -95,30 +97,38 @@ def _melt(sheet: Sheet, columns: list[str], name: str) -> Sheet:
 
     The other columns are repeated, except totals. `sources` records each cell's place in the file.
     """
-    label_columns = [c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, key(c))]
+    label_columns = [
+        c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, normalize_name(c))
+    ]
     renamed = {column: f"{column}_" for column in label_columns if column in (name, MELTED)}
     rows = sheet.rows.rename(columns=renamed)
     label_columns = [renamed.get(column, column) for column in label_columns]
     line, header = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1)
-    headers = names_at(pd.Index(columns), header)
+    headers = take_names(pd.Index(columns), header)
     cells = [rows[column] for column in columns]
     are_coded = all(isinstance(column_cells.dtype, pd.CategoricalDtype) for column_cells in cells)
     values = union_categoricals(cells) if are_coded else pd.concat(cells).array
     long = pd.DataFrame(
-        {column: names_at(pd.Index(rows[column]), line) for column in label_columns}
+        {column: take_names(pd.Index(rows[column]), line) for column in label_columns}
         | {name: headers, MELTED: values[header * len(rows) + line]}
     )
-    sources = pd.DataFrame({"line": names_at(rows.index, line), "header": headers})
+    sources = pd.DataFrame({"line": take_names(rows.index, line), "header": headers})
     return replace(sheet, rows=long, sources=sources)
 
 
-def day_parts(headers: list[str]) -> dict[str, str]:
+def parse_day_part_headers(headers: list[str]) -> dict[str, str]:
     """Map the headers that name parts of a day to their number or their clock time.
 
     The result is empty if the headers do not divide a day.
     """
-    hours = {name: match[1] for name in headers if (match := re.fullmatch(_HOUR, key(name)))}
-    periods = {name: match[1] for name in headers if (match := re.fullmatch(_SHORTER, key(name)))}
+    hours = {
+        name: match[1] for name in headers if (match := re.fullmatch(_HOUR, normalize_name(name)))
+    }
+    periods = {
+        name: match[1]
+        for name in headers
+        if (match := re.fullmatch(_SHORTER, normalize_name(name)))
+    }
     clocks = _parse_clock_headers(headers)
     are_marked_as_hours = (
         all(re.search("[hH:]", name) for name in hours) or len(headers) <= len(hours) + 1
@@ -133,7 +143,7 @@ def _parse_clock_headers(headers: list[str]) -> dict[str, str]:
     written = {name: match[1] for name in headers if (match := re.fullmatch(_CLOCK_OR_RANGE, name))}
     if len(written) < _FEWEST_CLOCKS:
         return {}
-    since_midnight = to_clocks(pd.Series(written))[0]
+    since_midnight = parse_clocks(pd.Series(written))[0]
     if since_midnight.isna().any() or not any(re.search("(?i)[:m]|-.*h", name) for name in written):
         return {}
     # Headers that run from 00:30 to midnight are the ends of their periods.

@@ -26,7 +26,7 @@ TRACES = ["ip", "t", "tr", "trace"]
 _FILL_VALUES = (-999, -999.9, -9999, -9999.9, -99999)
 
 
-def to_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
+def parse_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
     """Parse text as floats with this decimal mark, with NaN where a cell is no number."""
     bare = _strip_ornaments(cells)
     plain = bare.str.replace("," if decimal == "." else ".", "").str.replace(decimal, ".")
@@ -89,7 +89,7 @@ def is_flag(cells: pd.Series) -> pd.Series:
     return cells.str.fullmatch(_LETTERS)
 
 
-def without_flags(cells: pd.Series) -> pd.Series:
+def strip_flags(cells: pd.Series) -> pd.Series:
     """Remove the flag or footnote mark after each lower-case number: `7 p` becomes `7`."""
     return cells.where(
         cells.str.endswith("bn"), cells.str.replace(f"^{_FLAGGED}$", r"\1", regex=True)

@@ -11,11 +11,11 @@ import pandas as pd
 from previsio.reading import words
 from previsio.reading.roles import COUNT, Roles
 from previsio.reading.sheet import Sheet
-from previsio.reading.words import key
+from previsio.reading.words import normalize_name
 from previsio.runtime.arrays import Flags
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS
-from previsio.series.keys import numbered, repeated
+from previsio.series.keys import encode_rows, flag_repeated_rows
 
 _ESTIMATED = (
     "e est estimate estimated estimada estimado estimat provisional preliminary substituted"
@@ -44,7 +44,7 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
         distinct, codes = sheet.factorize_text(column)
         if len(distinct) > 5:
             continue
-        flags = distinct.map(key)
+        flags = distinct.map(normalize_name)
         estimated, actual = (
             flags.isin(spellings.split()).to_numpy() for spellings in (_ESTIMATED, _ACTUAL)
         )
@@ -53,7 +53,7 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
         labels = [
             other
             for other in others.drop(column)
-            if words.hints(other, words.SERIES) or not sheet.is_numeric(other)
+            if words.has_hint(other, words.SERIES) or not sheet.is_numeric(other)
         ]
         keys = sheet.rows[[*time_columns, *labels]].astype(str).set_index([*time_columns, *labels])
         is_estimate = estimated[codes]
@@ -76,9 +76,9 @@ def find_overlap(
     a time keeps two of them if it has twice as many as the hours on both sides of it.
     """
     rows = pd.DataFrame({"unique_id": series, "ds": local}, copy=False)
-    if not repeated(rows).any():
+    if not flag_repeated_rows(rows).any():
         return np.zeros(len(rows), bool)
-    rows = rows.assign(y=numbered(pd.DataFrame(values, copy=False))[0]).reset_index(drop=True)
+    rows = rows.assign(y=encode_rows(pd.DataFrame(values, copy=False))[0]).reset_index(drop=True)
     is_copy = find_repeated_readings(rows, roles)
     if not is_copy.any():
         return is_copy
@@ -109,10 +109,10 @@ def refuse_revised_readings(rows: pd.DataFrame, roles: Roles | None) -> None:
     `rows` has `unique_id, ds, y`. A regular series is refused if a few of its times have a second
     value, or if whole stretches have, as where two downloads overlap.
     """
-    is_clash = repeated(rows[KEYS])
+    is_clash = flag_repeated_rows(rows[KEYS])
     if not is_clash.any():
         return
-    is_metered = roles and any(words.hints(column, words.METERED) for column in roles.targets)
+    is_metered = roles and any(words.has_hint(column, words.METERED) for column in roles.targets)
     # Two rows on one day may be two events, unless their column is named as a meter's.
     longest_step = pd.Timedelta(days=1) if is_metered else _HOUR
     has_clashes = rows["unique_id"].isin(rows["unique_id"][is_clash].unique())
@@ -137,10 +137,10 @@ def find_repeated_readings(rows: pd.DataFrame, roles: Roles | None) -> Flags:
     `rows` has `unique_id, ds, y`, in the file's order.
     """
     is_copy = np.zeros(len(rows), bool)
-    if (roles and COUNT in roles.targets) or not repeated(rows[KEYS]).any():
+    if (roles and COUNT in roles.targets) or not flag_repeated_rows(rows[KEYS]).any():
         return is_copy
     rows = rows[[*KEYS, "y"]].reset_index(drop=True)
-    rows["is_repeat"] = repeated(rows)
+    rows["is_repeat"] = flag_repeated_rows(rows)
     has_repeats = rows["unique_id"].isin(rows["unique_id"][rows["is_repeat"]].unique())
     for _, series in rows[has_repeats].groupby("unique_id", observed=True):
         if _has_copied_readings(series, are_sales(roles)):
@@ -180,9 +180,9 @@ def _are_regular(times: pd.Series) -> bool:
 
 def are_sales(roles: Roles | None) -> bool:
     """Tell whether the names of a table's columns are those of a till."""
-    if roles is None or any(words.hints(column, words.METERED) for column in roles.targets):
+    if roles is None or any(words.has_hint(column, words.METERED) for column in roles.targets):
         return False
-    return any(words.hints(column, words.SOLD) for column in [*roles.targets, *roles.unused])
+    return any(words.has_hint(column, words.SOLD) for column in [*roles.targets, *roles.unused])
 
 
 def _are_clock_changes(clashes: pd.Series) -> bool:

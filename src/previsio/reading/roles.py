@@ -16,10 +16,10 @@ from previsio.reading.header import TOTAL
 from previsio.reading.options import Options
 from previsio.reading.sheet import MELTED, Sheet
 from previsio.reading.time_columns import find_time_columns
-from previsio.reading.words import key
+from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frequency import has_no_usual_step
-from previsio.series.keys import first_rows, repeated
+from previsio.series.keys import find_distinct_rows, flag_repeated_rows
 
 #: Only so many columns are examined, which keeps a wide table quick.
 _JUDGED_COLUMNS = 30
@@ -99,7 +99,7 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
             f"--freq {options.freq or 'D'}. If it is a meter's running total, give --cumulative."
         )
     else:
-        sums = [column for column in numeric if re.fullmatch(TOTAL, key(column))]
+        sums = [column for column in numeric if re.fullmatch(TOTAL, normalize_name(column))]
         if len(numeric) > 2:
             numeric = [column for column in numeric if column not in sums]
         amounts = [column for column in numeric if not _is_true_or_false(sheet, column)] or numeric
@@ -174,7 +174,7 @@ def _refuse_numbered_periods(
         if len(cells) not in _PERIODS_OF_A_DAY or not is_numbered:
             continue
         are_days = times.drop_duplicates().sort_values().diff().min() == pd.Timedelta(days=1)
-        if are_days and not words.hints(column, words.SERIES | words.SITE):
+        if are_days and not words.has_hint(column, words.SERIES | words.SITE):
             raise PrevisioError(
                 f"{sheet.name}: '{column}' has {len(cells)} numbers for each date. If they are the "
                 f"periods of a day, give --time {time_columns[0]},{column}. If they are series, "
@@ -186,16 +186,16 @@ def _find_coordinate_columns(sheet: Sheet, weather: str) -> list[str]:
     """Return the columns of latitude and longitude if `--weather` names two, or else none."""
     named = [sheet.find(name) for name in weather.split(",") if re.search(r"[^\W\d]", name)]
     columns = [column for column in named if column]
-    if len(named) == 2 and re.fullmatch(r"lat(itude?)?_lo?n.*", key(weather)):
+    if len(named) == 2 and re.fullmatch(r"lat(itude?)?_lo?n.*", normalize_name(weather)):
         return [sheet.column(name) for name in weather.split(",")]
     return columns if len(columns) == len(named) == 2 else []
 
 
 def _is_date_part_or_row_number(sheet: Sheet, column: str) -> bool:
     """Tell whether a column of numbers is a part of the date, or numbers the rows."""
-    if key(column) in _CALENDAR:
+    if normalize_name(column) in _CALENDAR:
         return True
-    if not re.fullmatch(r"column_1|unnamed_0|index|id|no|row", key(column)):
+    if not re.fullmatch(r"column_1|unnamed_0|index|id|no|row", normalize_name(column)):
         return False
     return bool((sheet.numbers(column).sort_values().diff().dropna() == 1).mean() > 0.9)
 
@@ -210,10 +210,12 @@ def find_name_columns(
     columns = list(sheet.rows.columns)
     leading = columns[: columns.index(time_columns[0])]
     judged = dict.fromkeys([*numeric[:_JUDGED_COLUMNS], *numeric[-_JUDGED_COLUMNS:]])
-    series_count = len(first_rows(sheet.rows[ids])[0])
+    series_count = len(find_distinct_rows(sheet.rows[ids])[0])
     name_columns = []
     for column in judged:
-        is_measured = words.hints(column, _AMOUNTS) and not words.hints(column, words.IDENTIFIER)
+        is_measured = words.has_hint(column, _AMOUNTS) and not words.has_hint(
+            column, words.IDENTIFIER
+        )
         distinct = sheet.sample_cells(column)
         if is_measured or not 0 < len(distinct) <= (1 + _MOST_CHANGES) * series_count:
             continue
@@ -221,9 +223,9 @@ def find_name_columns(
         if not is_long and not distinct.str.fullmatch(r"0*[1-9]\d*").all():
             continue
         # A header such as `meter 12` names a series, which may be stuck at one value.
-        is_headed = words.hints(column, words.IDENTIFIER) and not re.search(r"\d", column)
+        is_headed = words.has_hint(column, words.IDENTIFIER) and not re.search(r"\d", column)
         given = sheet.rows.loc[sheet.text(column) != "", [*ids, column]]
-        changes = len(first_rows(given)[0]) - len(first_rows(given[ids])[0])
+        changes = len(find_distinct_rows(given)[0]) - len(find_distinct_rows(given[ids])[0])
         if changes == 0:
             is_name = is_headed or (not is_wide and (is_long or column in leading))
         else:
@@ -240,18 +242,18 @@ def find_serial_columns(
 
     Two of three signs must show one: its name, numbers that run one way, and rows that are events.
     """
-    columns = [name for name in numeric[:_JUDGED_COLUMNS] if not words.hints(name, _AMOUNTS)]
+    columns = [name for name in numeric[:_JUDGED_COLUMNS] if not words.has_hint(name, _AMOUNTS)]
     if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
         return []
-    shares_a_time = repeated(sheet.rows[ids].assign(**{"": times}))
+    shares_a_time = flag_repeated_rows(sheet.rows[ids].assign(**{"": times}))
     are_events = bool(shares_a_time.mean() > 0.2) or has_no_usual_step(times)
     may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
-    hinted = [name for name in columns if re.fullmatch(_SERIAL_ENDING, key(name))]
+    hinted = [name for name in columns if re.fullmatch(_SERIAL_ENDING, normalize_name(name))]
     if len(hinted) == len(numeric):
         hinted = []
     serials = []
     for column in columns:
-        is_named = re.fullmatch(_SERIAL_NAME, key(column))
+        is_named = re.fullmatch(_SERIAL_NAME, normalize_name(column))
         if not (is_named or may_be_unnamed or column in hinted):
             continue
         is_whole = sheet.sample_cells(column).str.fullmatch(r"\d+").all()
@@ -279,7 +281,7 @@ def _has_categories(sheet: Sheet, column: str) -> bool:
     """Tell whether a column is text with a few recurring values, such as a kind of promotion."""
     if (
         sheet.is_numeric(column)
-        or key(column) in _CALENDAR
+        or normalize_name(column) in _CALENDAR
         or len(sheet.sample_cells(column)) > 3 * _MOST_CATEGORIES
     ):
         return False
@@ -296,4 +298,7 @@ def parse_categories(sheet: Sheet, column: str) -> pd.Series:
 
 def _is_shared_by_series(sheet: Sheet, column: str, ids: list[str]) -> bool:
     """Tell whether a column has several values, and at most half as many as there are series."""
-    return bool(ids) and 1 < sheet.rows[column].nunique() <= len(first_rows(sheet.rows[ids])[0]) / 2
+    return (
+        bool(ids)
+        and 1 < sheet.rows[column].nunique() <= len(find_distinct_rows(sheet.rows[ids])[0]) / 2
+    )

@@ -9,9 +9,9 @@ from dataclasses import replace
 import pandas as pd
 
 from previsio.reading.sheet import Sheet
-from previsio.reading.words import folded
+from previsio.reading.words import fold_text
 from previsio.series import keys
-from previsio.series.totals import name_of
+from previsio.series.totals import join_level_names
 
 _TARIFF = re.compile(
     r"(?i)(?<![^\W_])(?:(?:off|on|mid|super[-_ ]?off)?[-_ ]?peak|shoulder|day|night|weekday|weekend"
@@ -25,10 +25,10 @@ def name_series(sheet: Sheet, ids: list[str]) -> tuple[pd.Series, pd.DataFrame]:
     """Return each row's series name, and each series' cells in the columns `ids`, by its name."""
     if not ids:
         return pd.Series("", sheet.rows.index), pd.DataFrame(index=[""])
-    first, numbers = keys.first_rows(sheet.rows[ids])
+    first, numbers = keys.find_distinct_rows(sheet.rows[ids])
     distinct = replace(sheet, rows=sheet.rows[ids].iloc[first])
     levels = _index_by_name(pd.DataFrame({column: distinct.text(column) for column in ids}))
-    names = keys.names_at(levels.index, numbers)
+    names = keys.take_names(levels.index, numbers)
     return pd.Series(names, sheet.rows.index), levels[~levels.index.duplicated()]
 
 
@@ -54,8 +54,8 @@ def check_blank_levels(
 def join_spellings(
     rows: pd.DataFrame, levels: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give the commonest spelling to names that differ only as `spelling_key` allows."""
-    groups = pd.Series(levels.index.map(spelling_key), levels.index)
+    """Give the commonest spelling to names that differ only as `normalize_spelling` allows."""
+    groups = pd.Series(levels.index.map(normalize_spelling), levels.index)
     if groups.is_unique:
         return rows, levels
     rows = rows.astype({"unique_id": str})
@@ -105,12 +105,12 @@ def join_registers(
 
 
 def _index_by_name(levels: pd.DataFrame) -> pd.DataFrame:
-    return levels.set_axis([name_of(parts) for parts in levels.to_numpy()])
+    return levels.set_axis([join_level_names(parts) for parts in levels.to_numpy()])
 
 
-def spelling_key(name: str) -> str:
+def normalize_spelling(name: str) -> str:
     """Return a name without its case, accents, surplus spaces and last full stop."""
-    return "/".join(" ".join(part.split()).rstrip(".") for part in folded(name).split("/"))
+    return "/".join(" ".join(part.split()).rstrip(".") for part in fold_text(name).split("/"))
 
 
 def _find_overlapping_groups(rows: pd.DataFrame, groups: pd.Series) -> pd.Index:

@@ -23,14 +23,14 @@ from previsio.reading.options import Decimal, Order, Spelling
 from previsio.reading.times import (
     Times,
     are_swapped,
+    parse_times,
     spell_out_offsets,
     swap_day_and_month,
-    to_times,
 )
-from previsio.reading.words import MISSING, key
+from previsio.reading.words import MISSING, normalize_name
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
-from previsio.series.keys import first_rows
+from previsio.series.keys import find_distinct_rows
 
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0", "si": "1", "sí": "1"}
 _ISO = r"\d{4}-\d\d-\d\d"
@@ -83,7 +83,7 @@ class Sheet:
         cells = pd.Series(distinct, dtype=str).fillna("")
         votes = numbers.count_decimal_votes(cells)
         mark = self.spelling.decimal or max(votes, key=votes.__getitem__)
-        values = numbers.to_numbers(cells, mark)
+        values = numbers.parse_numbers(cells, mark)
         is_plain = (values.abs() <= _LARGEST) | cells.str.lower().isin(MISSING)
         if not self.spelling.decimal and sum(map(bool, votes.values())) != 1:
             is_plain &= ~numbers.are_ambiguous(cells)
@@ -104,13 +104,18 @@ class Sheet:
         """Return the first of these columns that exists, in any case and spacing, or None."""
         if names and names[0] in self.rows:
             return names[0]
-        by_key = {key(column): column for column in reversed(self.rows.columns)}
+        by_key = {normalize_name(column): column for column in reversed(self.rows.columns)}
         # A unit in brackets need not be typed.
         by_key = {
-            key(re.sub(r"[(\[].*", "", column)): column for column in by_key.values()
+            normalize_name(re.sub(r"[(\[].*", "", column)): column for column in by_key.values()
         } | by_key
         return next(
-            (n if n in self.rows else by_key[key(n)] for n in names if key(n) in by_key), None
+            (
+                n if n in self.rows else by_key[normalize_name(n)]
+                for n in names
+                if normalize_name(n) in by_key
+            ),
+            None,
         )
 
     def column(self, *names: str) -> str:
@@ -151,7 +156,7 @@ class Sheet:
 
     def factorize_text(self, column: str) -> tuple[pd.Series, Integers]:
         """Return a column's distinct texts, indexed by first line, and each row's code."""
-        first, codes = first_rows(self.rows[[column]])
+        first, codes = find_distinct_rows(self.rows[[column]])
         return replace(self, rows=self.rows[[column]].iloc[first]).text(column), codes
 
     def join_columns(self, columns: list[str], separator: str) -> pd.Series:
@@ -171,7 +176,7 @@ class Sheet:
         cells = self.sample_cells(column).str.lower().replace(_TRUTHS)
         if not numbers.looks_numeric(cells).any():
             return False
-        cells = numbers.without_flags(cells[~cells.isin(numbers.TRACES)])
+        cells = numbers.strip_flags(cells[~cells.isin(numbers.TRACES)])
         return bool(numbers.looks_numeric(cells).mean() >= 0.6)
 
     def numbers(self, column: str, strict: bool = True) -> pd.Series:
@@ -194,7 +199,7 @@ class Sheet:
         self.note_cells(bad, column, "WARNING: a covariate's cells that are no number are left out")
         return self._mask_fill_values(values.mask(bad), column)
 
-    def loose_times(self, column: str, serial: bool = True) -> Times:
+    def parse_times_leniently(self, column: str, serial: bool = True) -> Times:
         """Parse a column as times, with NaT and no error for a cell that is no time.
 
         `serial` allows a spreadsheet's count of days.
@@ -210,10 +215,10 @@ class Sheet:
         distinct, codes = self.factorize_text(column)
         distinct = spell_out_offsets(self.spelling.zone, distinct)
         distinct = distinct.reset_index(drop=True)
-        times = to_times(distinct, self.spelling.date_order, serial)
+        times = parse_times(distinct, self.spelling.date_order, serial)
         earlier_order = cast(Order | None, self.spelling.earlier.get("date_order"))
         if earlier_order and not self.spelling.date_order and times.order != earlier_order:
-            as_earlier = to_times(distinct, earlier_order, serial)
+            as_earlier = parse_times(distinct, earlier_order, serial)
             times = as_earlier if as_earlier.local.count() >= times.local.count() else times
         local, offsets = (
             self._expand_to_rows(part, codes) for part in (times.local, times.offsets)
@@ -222,12 +227,12 @@ class Sheet:
 
     def drop_undated_notes(self, column: str) -> "Sheet":
         """Return the sheet without its totals and footnotes, which have no time in `column`."""
-        has_time = self.loose_times(column).local.notna().to_numpy()
+        has_time = self.parse_times_leniently(column).local.notna().to_numpy()
         return replace(self, rows=drop_totals_and_notes(self.rows, has_time, self.notes))
 
     def times(self, column: str) -> Times:
         """Parse a column as times, and raise an error for a cell that is none or is ambiguous."""
-        times = self.loose_times(column)
+        times = self.parse_times_leniently(column)
         if (bad := times.local.isna()).any():
             raise self.error(bad, column, "is not a time. Write it like 2024-03-31 14:00.")
         if times.ambiguous:
@@ -275,9 +280,9 @@ class Sheet:
         """Return a text column's values, and which cells are neither a number nor missing."""
         distinct, codes = self.factorize_text(column)
         written = distinct.str.lower()
-        bare = numbers.without_flags(written)
+        bare = numbers.strip_flags(written)
         is_trace = written.isin(numbers.TRACES)
-        values = numbers.to_numbers(bare.replace(_TRUTHS), self._find_decimal_mark(column, bare))
+        values = numbers.parse_numbers(bare.replace(_TRUTHS), self._find_decimal_mark(column, bare))
         is_trace &= bool(values.between(0, 1).any())
         self.note_cells(bare != written, column, "Flags beside numbers are ignored")
         self.note_cells(numbers.is_error(written), column, "Error cells are read as no value")

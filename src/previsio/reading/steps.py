@@ -23,9 +23,9 @@ from previsio.reading.running_totals import difference_totals, remove_resets
 from previsio.reading.tidy import Tidy
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frames import KEYS, require_room
-from previsio.series.frequency import finest_frequency, twice_monthly
-from previsio.series.keys import repeated
-from previsio.series.strays import refuse_strays
+from previsio.series.frequency import find_finest_frequency, find_semi_month_offset
+from previsio.series.keys import flag_repeated_rows
+from previsio.series.strays import refuse_stray_times
 
 _PERIOD_DAYS = {"M": (27, 34), "Q": (86, 95), "Y": (360, 371)}
 _ROUND_STEPS = [pd.Timedelta(minutes=minutes) for minutes in (1, 5, 10, 15, 30, 60)]
@@ -161,7 +161,7 @@ def _needs_half_months(local: pd.DatetimeIndex) -> bool:
     is_fortnightly = local.day_of_week.nunique() == 1
     return (
         not is_fortnightly
-        and twice_monthly(local) is None
+        and find_semi_month_offset(local) is None
         and _floor_to_half_month(local).is_unique
     )
 
@@ -180,7 +180,7 @@ def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) ->
     if options.aggregate == "sum" and not (is_sold or options.cumulative or options.id == "none"):
         refuse_revised_readings(rows, history.roles)
     if options.absent == "zero" and not (options.aggregate or options.cumulative):
-        is_repeat = repeated(rows[[*KEYS, "y"]]) & rows["y"].notna()
+        is_repeat = flag_repeated_rows(rows[[*KEYS, "y"]]) & rows["y"].notna()
         if is_repeat.any():
             name, time = rows.loc[is_repeat, KEYS].iloc[0]
             raise PrevisioError(
@@ -193,7 +193,7 @@ def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) ->
 def _refuse_strays(rows: pd.DataFrame) -> None:
     """Refuse a time far from all others, before filling the steps up to it hides the slip."""
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()).sort_values()
-    refuse_strays(times)
+    refuse_stray_times(times)
 
 
 def _shift_to_period_starts(rows: pd.DataFrame) -> pd.DataFrame:
@@ -204,10 +204,10 @@ def _shift_to_period_starts(rows: pd.DataFrame) -> pd.DataFrame:
 def _add_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -> pd.DataFrame:
     """Add a row of 0 for each series and step that has no row. An empty cell stays a gap."""
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique())
-    frequency = finest_frequency(times, freq)
+    frequency = find_finest_frequency(times, freq)
     ids = rows["unique_id"].unique()
     require_room(times, frequency, len(ids))
-    grid = frequency.span(times)
+    grid = frequency.build_covering_grid(times)
     if len(times) < 0.01 * len(grid) or np.mean(times.isin(grid)) < 1:
         raise PrevisioError(
             "Its times are not at a regular step, so no row can be called absent. Give the step "

@@ -13,7 +13,11 @@ from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.bills import SHORTEST_BILL, share_bills_over_days, tidy_with_bill_ends
 from previsio.reading.frames import ArrowStream, arrow_to_pandas
-from previsio.reading.later_tables import on_one_clock, with_earlier_names, zone_for_reading
+from previsio.reading.later_tables import (
+    match_series_names,
+    name_zone_for_later_table,
+    put_on_one_clock,
+)
 from previsio.reading.options import Options, Spelling
 from previsio.reading.roles import COUNT, Roles
 from previsio.reading.sheet import MELTED, Sheet, frame_to_sheet, read_sheet
@@ -21,7 +25,7 @@ from previsio.reading.steps import Merge, regularize_future, regularize_history,
 from previsio.reading.tidy import Tidy, tidy_future, tidy_history
 from previsio.reading.time_columns import find_time_columns
 from previsio.runtime.errors import PrevisioError
-from previsio.series.frames import KEYS, checked
+from previsio.series.frames import KEYS, validate_long_table
 from previsio.series.frequency import find_frequency
 
 #: The share of its usual readings with which a day counts. The others are taken to be like them.
@@ -40,7 +44,7 @@ def read_history(table: Table, options: Options, settled: dict[str, str] | None 
     sheet = _open_data(table, options)
     sheet = replace(sheet, spelling=replace(sheet.spelling, earlier=settled or {}))
     history = _tidy_sheet(sheet, options)
-    with history.naming_errors():
+    with history.prefix_errors():
         return regularize_history(history, options)
 
 
@@ -54,7 +58,7 @@ def read_by_day(table: Table, options: Options) -> Tidy:
     rows = _to_local_numeric_rows(history.rows)
     gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff()
     are_bills = gaps[gaps > pd.Timedelta(0)].median() >= SHORTEST_BILL
-    with history.naming_errors():
+    with history.prefix_errors():
         if are_bills:
             return replace(
                 history, rows=share_bills_over_days(rows, history.notes, options.cumulative)
@@ -68,13 +72,13 @@ def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> t
 
     Return both tables, as the newer rows may show the zone of the earlier ones.
     """
-    zone = options.tz or zone_for_reading(earlier)
+    zone = options.tz or name_zone_for_later_table(earlier)
     newer = _tidy_newer(earlier, table, options.model_copy(update={"tz": zone}))
     if newer.clock.zone_from == "offsets" and not earlier.clock.offsets_are_known:
         newer = _tidy_newer(earlier, table, options)  # That zone only stands in for the true one.
-    with newer.naming_errors():
-        newer = with_earlier_names(newer, earlier)
-        earlier, newer = on_one_clock(earlier, newer, zone_is_named=bool(options.tz))
+    with newer.prefix_errors():
+        newer = match_series_names(newer, earlier)
+        earlier, newer = put_on_one_clock(earlier, newer, zone_is_named=bool(options.tz))
         return earlier, regularize_newer(newer, earlier, options, merge)
 
 
@@ -82,8 +86,8 @@ def read_future(table: Table, history: Tidy, options: Options) -> tuple[Tidy, Ti
     """Read the future values of the covariates of `history`. Return both, as `read_newer` does."""
     sheet = _open_sheet(table, "the future", replace(options.spelling, sheet=None))
     future = tidy_future(_inherit_spelling(history, sheet), history, options)
-    history, future = on_one_clock(history, future, zone_is_named=bool(options.tz))
-    with future.naming_errors():
+    history, future = put_on_one_clock(history, future, zone_is_named=bool(options.tz))
+    with future.prefix_errors():
         return history, regularize_future(future, options)
 
 
@@ -132,7 +136,7 @@ def _sum_by_day(history: Tidy, options: Options) -> pd.DataFrame:
     A day that lacks a few readings is scaled up to the usual number. One that lacks more is NaN.
     """
     rows = history.rows.dropna(subset="y")
-    rows = checked(rows, list(rows.drop(columns=KEYS).select_dtypes("number").columns))
+    rows = validate_long_table(rows, list(rows.drop(columns=KEYS).select_dtypes("number").columns))
     frequency = find_frequency(rows["unique_id"], rows["ds"], options.freq)
     if frequency.step.days > 1:
         raise PrevisioError("Savings need days, finer steps, or bills of a week or more.")

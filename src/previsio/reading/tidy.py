@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from previsio.reading.barcelona_layout import code_totals, has_slots, sector_series, sector_slots
+from previsio.reading.barcelona_layout import (
+    has_slots,
+    name_sector_series,
+    parse_sector_slots,
+    sum_by_postal_code,
+)
 from previsio.reading.header import TOTAL
 from previsio.reading.layouts import melt_times
 from previsio.reading.options import Options
@@ -22,15 +27,15 @@ from previsio.reading.series_names import (
     join_registers,
     join_spellings,
     name_series,
-    spelling_key,
+    normalize_spelling,
 )
 from previsio.reading.sheet import Sheet
 from previsio.reading.time_columns import FoundTimes, find_times
-from previsio.reading.zones import Clock, zoned_times
+from previsio.reading.zones import Clock, assign_time_zone
 from previsio.runtime.errors import PrevisioError
-from previsio.series.keys import names_at, positions
-from previsio.series.quality import moved_use
-from previsio.series.totals import KIND
+from previsio.series.keys import locate_in_index, take_names
+from previsio.series.quality import describe_reassigned_use
+from previsio.series.totals import QUANTITY_LEVEL
 
 #: Only so many columns are examined, which keeps a wide table quick.
 _JUDGED_COLUMNS = 30
@@ -67,12 +72,14 @@ class Tidy:
         return list(self.rows.columns.drop(["unique_id", "ds", "y"], errors="ignore"))
 
     @contextmanager
-    def naming_errors(self) -> Iterator[None]:
+    def prefix_errors(self) -> Iterator[None]:
         """Prefix errors in this block with the table's name, and show their times as it does."""
         try:
             yield
         except PrevisioError as error:
-            raise PrevisioError(f"{self.name}: {self.clock.shown_in(str(error))}") from error
+            raise PrevisioError(
+                f"{self.name}: {self.clock.format_times_in_text(str(error))}"
+            ) from error
 
 
 def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
@@ -117,14 +124,14 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
     ids = [column for name in history.ids if (column := sheet.find(name))]
     series = name_series(sheet, ids)[0].astype(str)
     known_names = history.rows["unique_id"].unique()
-    spellings = {spelling_key(name): name for name in known_names}
+    spellings = {normalize_spelling(name): name for name in known_names}
     series = series.replace(
         {
-            name: spellings.get(spelling_key(name), name)
+            name: spellings.get(normalize_spelling(name), name)
             for name in set(series.unique()) - set(known_names)
         }
     )
-    times, clock = zoned_times(timing, series, options.tz, idle=pd.Series(True, series.index))
+    times, clock = assign_time_zone(timing, series, options.tz, idle=pd.Series(True, series.index))
     values = {
         name: sheet.numbers(column)
         if is_numeric_dtype(history.rows[name])
@@ -138,14 +145,14 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
 
 def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
     """Tidy Open Data BCN's layout: a series for each postal code, or for each of its sectors."""
-    sectors = sector_slots(sheet)
+    sectors = parse_sector_slots(sheet)
     ids = [sheet.column("Codi_Postal")]
-    rows = code_totals(sectors, sheet.notes)
-    sheet.notes.extend(moved_use(rows))
+    rows = sum_by_postal_code(sectors, sheet.notes)
+    sheet.notes.extend(describe_reassigned_use(rows))
     levels = pd.DataFrame({ids[0]: rows["unique_id"].unique()}).set_index(ids[0], drop=False)
     by_sector = options.totals and not (options.id and sheet.find(options.id) == ids[0])
     if by_sector:
-        rows, levels = sector_series(sectors)
+        rows, levels = name_sector_series(sectors)
     sheet.notes.append(
         f"Open Data BCN's layout: sectors are {'a level' if by_sector else 'summed'}, and "
         "'No consta' is shared out."
@@ -188,7 +195,7 @@ def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: O
             series = series[~is_copy]
             values = {column: cells[~is_copy] for column, cells in values.items()}
     is_idle = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
-    times, clock = zoned_times(timing, series, options.tz, is_idle)
+    times, clock = assign_time_zone(timing, series, options.tz, is_idle)
 
     covariates = _parse_covariates(sheet, roles)
     keys = pd.DataFrame({"unique_id": series, "ds": times} | covariates, copy=False)
@@ -203,7 +210,7 @@ def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: O
     if not options.id:
         rows, levels = join_registers(rows, levels, sheet.notes)
     if options.totals and sheet.kinds:
-        levels = levels.assign(**{KIND: levels.index.map(sheet.kinds)})
+        levels = levels.assign(**{QUANTITY_LEVEL: levels.index.map(sheet.kinds)})
 
     coordinates = list(map(_covariate_name, dict.fromkeys(roles.coordinates)))
     places = rows.groupby("unique_id")[coordinates].first() if coordinates else pd.DataFrame()
@@ -253,10 +260,10 @@ def _stack_value_columns(
 
     # Columns of values x rows: the position of each cell's series in `stacked_levels`.
     column_starts = len(levels) * np.arange(len(values))[:, None]
-    series_numbers = positions(levels.index, keys["unique_id"]) + column_starts
+    series_numbers = locate_in_index(levels.index, keys["unique_id"]) + column_starts
     rows = keys.drop(columns="unique_id").iloc[np.tile(np.arange(len(keys)), len(values))]
     rows = rows.reset_index(drop=True).assign(y=np.concatenate([*values.values()]))
-    rows.insert(0, "unique_id", names_at(stacked_levels.index, series_numbers.ravel()))
+    rows.insert(0, "unique_id", take_names(stacked_levels.index, series_numbers.ravel()))
     return rows, stacked_levels
 
 

@@ -13,8 +13,8 @@ from previsio.reading import words
 from previsio.reading.clock_changes import USUAL_ZONES
 from previsio.reading.column_kinds import find_ids, resolve_columns
 from previsio.reading.sheet import Sheet
-from previsio.reading.times import Times, is_month, normalize_spaces, to_clocks
-from previsio.reading.words import key
+from previsio.reading.times import Times, is_month, normalize_spaces, parse_clocks
+from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
 
 #: Only so many columns are examined, which keeps a wide table quick.
@@ -105,23 +105,23 @@ def find_time_columns(sheet: Sheet) -> list[str]:
     sample = replace(sheet, rows=sheet.rows.iloc[:: len(sheet.rows) // _JUDGED_ROWS + 1])
     counts: dict[str, tuple[int, bool]] = {}
     for position, column in enumerate(sheet.rows.columns[:_JUDGED_COLUMNS]):
-        is_named = words.hints(column, words.TIME)
+        is_named = words.has_hint(column, words.TIME)
         is_numeric = sample.is_numeric(column)
         # Numbers that are all dates of eight digits are so by no chance.
         is_compact = (
             is_numeric and not counts and sample.sample_cells(column).str.match(_DATE).all()
         )
         if (is_numeric and not is_named and position and not is_compact) or (
-            words.hints(column, words.SERIES) and not is_named
+            words.has_hint(column, words.SERIES) and not is_named
         ):
             continue
-        times = sample.loose_times(column, serial=is_named).local
+        times = sample.parse_times_leniently(column, serial=is_named).local
         if is_numeric and not is_named:
             times = times.where(times.dt.year.between(1900, 2100))
         if times.count() >= max(0.6 * (sample.text(column) != "").sum(), 1):
             counts[column] = (times.nunique(), is_named)
     finest = sorted(counts, key=counts.__getitem__, reverse=True)
-    revisions = [column for column in finest if words.hints(column, words.REVISION)]
+    revisions = [column for column in finest if words.has_hint(column, words.REVISION)]
     if len(revisions) < len(finest):
         finest = [column for column in finest if column not in revisions]
         return [*_put_starts_first(finest, counts), *revisions]
@@ -133,7 +133,7 @@ def _put_starts_first(finest: list[str], counts: dict[str, tuple[int, bool]]) ->
 
     `counts` starts with each column's number of distinct times.
     """
-    starts = [column for column in finest if not words.hints(column, words.END)]
+    starts = [column for column in finest if not words.has_hint(column, words.END)]
     if starts and counts[starts[0]][0] >= 0.7 * counts[finest[0]][0]:
         return list(dict.fromkeys([*starts, *finest]))
     return finest
@@ -150,11 +150,11 @@ def _join_date_parts(
     for mark, part_words in words.PARTS_OF_YEAR.items():
         for column in others:
             cells = sheet.sample_cells(column)
-            is_varied = len(cells) > 1 or words.hints(column, part_words)
+            is_varied = len(cells) > 1 or words.has_hint(column, part_words)
             if mark == "m" and is_varied and cells.map(is_month).mean() > 0.9:
                 part = sheet.text(column)
             elif cells.str.fullmatch(r"[A-Za-z]?\d{1,2}").mean() > 0.7 and (
-                words.hints(column, part_words)
+                words.has_hint(column, part_words)
                 or (mark == "m" and _is_month_number(column, cells))
                 or (are_chosen and column == others[0] and _guess_part_of_year(cells) == mark)
             ):
@@ -172,7 +172,9 @@ def _join_date_parts(
 
 def _is_month_number(column: str, cells: pd.Series) -> bool:
     """Tell whether a column `mm` holds months, and not millimetres."""
-    return key(column) == "mm" and bool(cells.str.fullmatch(r"0?[1-9]|1[0-2]").mean() > 0.9)
+    return normalize_name(column) == "mm" and bool(
+        cells.str.fullmatch(r"0?[1-9]|1[0-2]").mean() > 0.9
+    )
 
 
 def _guess_part_of_year(cells: pd.Series) -> str:
@@ -213,12 +215,14 @@ def mend_starts_at_clock_changes(sheet: Sheet, column: str, times: Times) -> Tim
 def _find_end_clocks(sheet: Sheet, start_column: str, rows: pd.Index) -> pd.Series | None:
     """Return when those rows end, since midnight: from a column of ends, or from their ranges."""
     part = replace(sheet, rows=sheet.rows.loc[rows])
-    ends = [name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.hints(name, words.END)]
+    ends = [
+        name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.has_hint(name, words.END)
+    ]
     for column in [*ends, start_column]:
         cells = normalize_spaces(part.text(column))
         is_range = cells.str.contains(_CLOCK_RANGE)
         if column != start_column or is_range.all():
-            clocks = to_clocks(cells.str.extract(_LAST_CLOCK, expand=False).fillna(""))[0]
+            clocks = parse_clocks(cells.str.extract(_LAST_CLOCK, expand=False).fillna(""))[0]
             if clocks.notna().any():
                 return clocks
     return None
@@ -251,10 +255,12 @@ def find_clock_column(
     is_judged = day.isin(days.iloc[:: len(days) // _JUDGED_DAYS + 1])
     sample = replace(sheet, rows=sheet.rows[is_judged])
     day = day[is_judged]
-    labels = [c for c in others if c not in clocks and not words.hints(c, words.HOUR | words.TIME)]
+    labels = [
+        c for c in others if c not in clocks and not words.has_hint(c, words.HOUR | words.TIME)
+    ]
     series = sample.join_columns(ids, "/") if (ids := find_ids(sample, day, labels)) else ""
     keys = pd.DataFrame({"series": series, "day": day})
-    for column in sorted(clocks, key=lambda name: words.hints(name, words.END)):
+    for column in sorted(clocks, key=lambda name: words.has_hint(name, words.END)):
         if keys.duplicated().mean() > 0.2:
             return column
         # The day and the series already tell the rows apart, so only a fixed time can be theirs.
@@ -272,7 +278,7 @@ def _has_clocks(sheet: Sheet, column: str, day: pd.Series) -> bool:
     if cells.str.match(_CLOCK).mean() > 0.9:
         return True
     are_counts = cells.str.fullmatch(r"[hH]?\d{1,4}( ?[hH])?").all()
-    return bool(are_counts and words.hints(column, words.HOUR) and day.duplicated().mean() > 0.4)
+    return bool(are_counts and words.has_hint(column, words.HOUR) and day.duplicated().mean() > 0.4)
 
 
 def parse_clock_column(
@@ -292,7 +298,7 @@ def parse_clock_column(
         if counts.max() <= 100:
             return _parse_period_counts(sheet, column, day, counts)
         cells = cells.str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
-    since_midnight, offsets = to_clocks(cells)
+    since_midnight, offsets = parse_clocks(cells)
     if (bad := since_midnight.isna()).any():
         raise sheet.error(bad, column, "is not a time of day. Write it like 14:00.")
     return since_midnight, offsets, None
@@ -332,7 +338,7 @@ def _parse_period_counts(
 def _find_part_of_hour_column(sheet: Sheet) -> str | None:
     """Return a column that numbers the halves, quarters or five minutes of each hour, or None."""
     for column in sheet.rows.columns[:_JUDGED_COLUMNS]:
-        if words.hints(column, words.PART_OF_HOUR):
+        if words.has_hint(column, words.PART_OF_HOUR):
             parts = set(sheet.text(column).unique())
             if len(parts) in (2, 4, 12) and parts == {str(n + 1) for n in range(len(parts))}:
                 return column

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import pandas as pd
 
 from previsio.reading.options import Order
-from previsio.reading.words import folded
+from previsio.reading.words import fold_text
 from previsio.runtime.errors import PrevisioError
 
 #: A year of two digits is the latest one that is at most this far ahead.
@@ -115,7 +115,7 @@ class Times:
     order: Order | None = None
 
 
-def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
+def parse_times(cells: pd.Series, order: Order | None = None, serial: bool = False) -> Times:
     """Parse a column of text as times, with NaT where a cell is none.
 
     `order` says whether the day or the month comes first; if None, the cells decide. `serial`
@@ -136,7 +136,7 @@ def to_times(cells: pd.Series, order: Order | None = None, serial: bool = False)
 
     parts = cells.str.extract(DATE_AND_CLOCK).fillna({"day": "", "clock": "0"})
     dates, ambiguous, order = _parse_days(list(parts["day"].unique()), order)
-    since_midnight, offsets = to_clocks(parts["clock"])
+    since_midnight, offsets = parse_clocks(parts["clock"])
     local = pd.to_datetime(parts["day"].map(dates)).dt.as_unit("us") + since_midnight
     return Times(local, offsets, ambiguous, order)
 
@@ -171,7 +171,7 @@ def _parse_spreadsheet_days(cells: pd.Series) -> pd.Series:
 
 def is_month(text: str) -> bool:
     """Tell whether text is a month's name or its abbreviation."""
-    return folded(text).rstrip(".") in _MONTHS
+    return fold_text(text).rstrip(".") in _MONTHS
 
 
 def take_range_ends(cells: pd.Series) -> pd.Series:
@@ -216,7 +216,7 @@ def spell_out_offsets(zone: str | None, cells: pd.Series) -> pd.Series:
     if not zone:
         return cells
     for month in (1, 7):
-        noon = datetime(date.today().year, month, 1, 12, tzinfo=zone_named(zone))
+        noon = datetime(date.today().year, month, 1, 12, tzinfo=load_zone(zone))
         name = f"{noon:%Z}"
         offset = f"UTC{noon:%z}"
         if name.isalpha() and parse_clock(f"12:00 {name}") != parse_clock(f"12:00 {offset}"):
@@ -295,7 +295,7 @@ def _parse_days(
 
 def parse_day(text: str, order: Order) -> date | None:
     """Parse a day, or a week, month, quarter or year as its first day. Other text gives None."""
-    words = [word for word in re.findall(r"\d+|[a-z]+", folded(text)) if word not in _FILLERS]
+    words = [word for word in re.findall(r"\d+|[a-z]+", fold_text(text)) if word not in _FILLERS]
     if re.search(r"[^\w\s\-/.,'\u2019º]|^\s*-", text):
         return None
     try:
@@ -351,7 +351,7 @@ def _is_regular(reading: dict[str, date | None]) -> bool:
     return bool(steps.max() <= 4.2 * steps.median())
 
 
-def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+def parse_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Parse times of day: the time since midnight or NaT, and the minutes ahead of UTC or NaN."""
     clocks = {text: parse_clock(text) or (None, None) for text in cells.unique()}
     since = pd.to_timedelta(cells.map({text: pair[0] for text, pair in clocks.items()}))
@@ -361,7 +361,7 @@ def to_clocks(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 def parse_clock(text: str) -> tuple[timedelta, int | None] | None:
     """Return the time since midnight and the UTC offset in minutes, if any; None for no clock."""
-    if len(text) > _LONGEST_CLOCK or not (match := _CLOCK.fullmatch(folded(text))):
+    if len(text) > _LONGEST_CLOCK or not (match := _CLOCK.fullmatch(fold_text(text))):
         return None
     hour = int(match["hour"])
     minute = int(match["minute"] or 0)
@@ -385,7 +385,7 @@ def swap_day_and_month(times: pd.Series) -> pd.Series:
     return swapped + (times - times.dt.normalize())
 
 
-def zone_named(name: str) -> ZoneInfo:
+def load_zone(name: str) -> ZoneInfo:
     """Return the IANA time zone of this name, or raise an error for the user."""
     try:
         return ZoneInfo(name)

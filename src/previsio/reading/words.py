@@ -32,15 +32,15 @@ MISSING = {
 }
 
 
-def folded(text: str) -> str:
+def fold_text(text: str) -> str:
     """Return text in lower case, without accents or surrounding spaces."""
     letters = unicodedata.normalize("NFKD", text)
     return "".join(char for char in letters if not unicodedata.combining(char)).casefold().strip()
 
 
-def key(name: str) -> str:
+def normalize_name(name: str) -> str:
     """Return a name as it is matched: `Codi Postal ` and `codi_postal` give the same."""
-    return re.sub(r"[\W_]+", "_", folded(name)).strip("_")
+    return re.sub(r"[\W_]+", "_", fold_text(name)).strip("_")
 
 
 def _word_set(text: str) -> frozenset[str]:
@@ -106,7 +106,7 @@ PART_OF_HOUR = _word_set("interval intervalo cuarto")
 MINUTE = ("minute", "minuto", "minut")
 
 
-def hints(name: str, words: frozenset[str]) -> bool:
+def has_hint(name: str, words: frozenset[str]) -> bool:
     """Tell whether a column's name contains one of `words` as a whole word."""
-    parts = key(name).replace("supply_point", "supplypoint").split("_")
+    parts = normalize_name(name).replace("supply_point", "supplypoint").split("_")
     return not words.isdisjoint(parts) or (words is SERIES and name.endswith(("Id", "ID")))

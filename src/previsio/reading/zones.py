@@ -11,8 +11,8 @@ import pandas as pd
 
 from previsio.reading.clock_changes import USUAL_ZONES, Convention, WallClock
 from previsio.reading.time_columns import FoundTimes
-from previsio.reading.times import zone_named
-from previsio.reading.words import key
+from previsio.reading.times import load_zone
+from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
 
 _MINUTE = pd.Timedelta(minutes=1)
@@ -43,16 +43,16 @@ class Clock:
         """
         return self.offsets_are_known and self.zone_from != "clock changes"
 
-    def shown(self, times: pd.Series) -> pd.Series:
+    def format_times(self, times: pd.Series) -> pd.Series:
         """Return the times as the user is given them."""
         return times if self.shows_offsets else times.dt.tz_localize(None)
 
-    def shown_in(self, text: str) -> str:
+    def format_times_in_text(self, text: str) -> str:
         """Return a message with its times as the user is given them."""
         return text if self.shows_offsets else re.sub(r"(?<=:\d\d:\d\d)[+-]\d\d:\d\d", "", text)
 
 
-def zoned_times(
+def assign_time_zone(
     found: FoundTimes, ids: pd.Series, named: str | None, idle: pd.Series
 ) -> tuple[pd.Series, Clock]:
     """Return each row's time, and what is known of the table's clock.
@@ -64,7 +64,7 @@ def zoned_times(
     sheet = found.sheet
     local, offsets = found.times.local, found.times.offsets
     column = found.columns[0]
-    zone = zone_named(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
+    zone = load_zone(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
     if zone and found.elapsed is None and _UTC_HEADER.search(column):
         offsets = offsets.fillna(0)
     wall = WallClock(local, found.elapsed, ids, idle)
@@ -86,7 +86,7 @@ def zoned_times(
         sheet.notes.append("Each time is the end of its period, in the file and in the forecast.")
     if zone:
         return wall.localize(best), Clock(marks_ends=best.marks_ends or plain.marks_ends)
-    clock = clock_from_changes(fitting, plain.marks_ends)
+    clock = describe_inferred_clock(fitting, plain.marks_ends)
     if _counts_spanish_hours(found, best):
         clock = replace(clock, offsets_are_known=True)
     sheet.notes.append(
@@ -96,7 +96,7 @@ def zoned_times(
     return wall.localize(best), clock
 
 
-def clock_from_changes(fitting: list[Convention], marks_ends: bool) -> Clock:
+def describe_inferred_clock(fitting: list[Convention], marks_ends: bool) -> Clock:
     """Describe times whose zone is the first of those `fitting` their skipped or repeated hours."""
     # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
     is_proven = len(fitting) == 1 and not fitting[0].marks_ends
@@ -105,7 +105,7 @@ def clock_from_changes(fitting: list[Convention], marks_ends: bool) -> Clock:
 
 def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
     """Say whether the table numbers a day's hours in a column `Hora`, as Spain's meters do."""
-    is_counted = found.elapsed is not None and "hora" in map(key, found.columns)
+    is_counted = found.elapsed is not None and "hora" in map(normalize_name, found.columns)
     return is_counted and str(best.zone) == "Europe/Madrid"
 
 
@@ -114,17 +114,19 @@ def _infer_zone_from_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
     offsets = found.times.offsets
     if offsets.nunique() == 1:
         return timezone(timedelta(minutes=offsets.iloc[0]))
-    zone = zone_with_offsets(utc, found.times.local, USUAL_ZONES)
+    zone = find_zone_with_offsets(utc, found.times.local, USUAL_ZONES)
     if not zone:
         all_zones = map(ZoneInfo, sorted(available_timezones()))
-        zone = zone_with_offsets(utc, found.times.local, all_zones)
+        zone = find_zone_with_offsets(utc, found.times.local, all_zones)
     if not zone:
         raise PrevisioError(f"{found.sheet.name} has several UTC offsets. Name its zone with --tz.")
     found.sheet.notes.append(f"The UTC offsets are those of {zone}. --tz names another zone.")
     return zone
 
 
-def zone_with_offsets(utc: pd.Series, local: pd.Series, zones: Iterable[tzinfo]) -> tzinfo | None:
+def find_zone_with_offsets(
+    utc: pd.Series, local: pd.Series, zones: Iterable[tzinfo]
+) -> tzinfo | None:
     """Return the first of the `zones` whose clock shows the `local` times at the `utc` ones."""
     pairs = pd.DataFrame({"utc": utc, "local": local}).drop_duplicates()
     # One time with each offset rules out most zones at little cost.

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from previsio.runtime.files import atomic
+from previsio.runtime.files import replace_atomically
 from previsio.series.generated import GENERATED_NOTICE
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -35,7 +35,7 @@ class _ShownFigure(Figure):
 
 
 @contextmanager
-def canvas(
+def draw_figure(
     path: Path | None, title: str, generated: bool, size: tuple[float, float] = (9, 5)
 ) -> Iterator[Figure]:
     """Yield a titled figure to draw on, and then save it to `path` if there is one.
@@ -56,11 +56,11 @@ def canvas(
             figure.supxlabel(GENERATED_NOTICE, color=RED, fontweight="bold", fontsize=10)
         yield figure
         if path:
-            with atomic(path) as draft:
+            with replace_atomically(path) as draft:
                 figure.savefig(draft, format="png")
 
 
-def with_commas(*axes: Axis) -> None:
+def use_thousands_separators(*axes: Axis) -> None:
     """Write the tick labels of each axis as 1,234,567."""
     for axis in axes:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))

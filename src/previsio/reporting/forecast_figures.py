@@ -12,10 +12,18 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from previsio.reporting.canvas import BLUE, COLOURS, GREEN, INK, RED, canvas, with_commas
+from previsio.reporting.canvas import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    INK,
+    RED,
+    draw_figure,
+    use_thousands_separators,
+)
 from previsio.runtime.arrays import Integers
 from previsio.runtime.errors import PrevisioError
-from previsio.series.forecast import bound_columns, levels_in
+from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.panel import Panel
 
 _SHOWN_TIMES = 160
@@ -31,8 +39,8 @@ def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | No
     `forecast` has `ds, forecast` and the bounds, and `history` has `ds, y`.
     """
     times = forecast["ds"].dt.tz_localize(None)
-    for rank, level in enumerate(sorted(levels_in(forecast.columns), reverse=True)):
-        low, high = (forecast[name] for name in bound_columns(level))
+    for rank, level in enumerate(sorted(find_interval_levels(forecast.columns), reverse=True)):
+        low, high = (forecast[name] for name in name_bound_columns(level))
         shade, label = min(0.15 + 0.12 * rank, 0.6), f"{level:g}% interval"
         axes.fill_between(times, low, high, color=BLUE, alpha=shade, lw=0, label=label)
     axes.plot(
@@ -42,7 +50,7 @@ def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | No
         observed_times = history["ds"].dt.tz_localize(None)
         axes.plot(observed_times, history["y"], color=INK, linewidth=1, label="observed")
     label_dates(axes)
-    with_commas(axes.yaxis)
+    use_thousands_separators(axes.yaxis)
 
 
 def label_dates(axes: Axes) -> None:
@@ -66,14 +74,14 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
     nearest = pd.concat([nearest, breaks]).sort_values("ds") if len(breaks) else nearest
     draw_forecast(latest, nearest, nearest)
     latest.set_title(f"The latest forecasts of {series}")
-    legend_below(latest)
+    put_legend_below(latest)
     errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["step"]).mean()
     by_step.plot(errors, ".-")
     by_step.set(
         xlabel="Steps ahead", ylabel="Mean absolute error", ylim=(0, 1.1 * errors.max() or 1)
     )
     by_step.xaxis.set_major_locator(MaxNLocator(integer=True))
-    with_commas(by_step.yaxis)
+    use_thousands_separators(by_step.yaxis)
 
 
 def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> None:
@@ -111,15 +119,15 @@ def draw_drivers(axes: Axes, drivers: Mapping[str, float], label: str) -> None:
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.set_xlabel(label)
     axes.grid(axis="y", visible=False)
-    with_commas(axes.xaxis)
+    use_thousands_separators(axes.xaxis)
 
 
-def legend_below(axes: Axes) -> None:
+def put_legend_below(axes: Axes) -> None:
     """Put the legend in a row under the panel."""
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4)
 
 
-def forecast_figure(
+def draw_forecast_figure(
     panel: Panel,
     forecast: pd.DataFrame,
     title: str,
@@ -134,7 +142,7 @@ def forecast_figure(
     by_size = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")
     chosen: Integers = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]]
     if names is not None:
-        chosen = _chosen(np.ravel(names).astype(str).tolist(), panel, chosen)
+        chosen = _columns_of_named_series(np.ravel(names).astype(str).tolist(), panel, chosen)
     elif len(chosen) > _MOST_SERIES:
         title += f" (the {_MOST_SERIES} largest of {len(chosen):,} series)"
         chosen = chosen[:_MOST_SERIES]
@@ -144,7 +152,7 @@ def forecast_figure(
     panel_rows = -(-len(chosen) // columns)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        with canvas(path, title, generated, (13, 1.6 + 3 * panel_rows)) as figure:
+        with draw_figure(path, title, generated, (13, 1.6 + 3 * panel_rows)) as figure:
             for number, series in enumerate(chosen, start=1):
                 name = panel.ids[series]
                 axes = figure.add_subplot(panel_rows, columns, number, title=name[:60])
@@ -154,7 +162,7 @@ def forecast_figure(
     return figure
 
 
-def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
+def draw_savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
     """Draw a series' actual and expected use over its cumulative saving, and return the PNG.
 
     `daily` has that series' rows of `Savings.daily`, and `row` is its row of the table.
@@ -163,7 +171,7 @@ def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
     start = daily["ds"][daily["period"] == "baseline"].max() - _BASELINE_SHOWN
     days = daily[daily["ds"] >= start].set_index("ds")[["y", "expected"]].asfreq("D")
     weeks, content = days.rolling(7, 4, center=True).mean(), BytesIO()
-    with canvas(None, str(row["unique_id"]), False, (8, 5)) as figure:
+    with draw_figure(None, str(row["unique_id"]), False, (8, 5)) as figure:
         use, saved = figure.subplots(2, sharex=True, height_ratios=[3, 2])
         use.plot(weeks["expected"], color=BLUE, label="expected")
         use.plot(weeks["y"], color=INK, linewidth=1, label="actual")
@@ -185,12 +193,12 @@ def savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
         saved.set_ylabel(f"Saved so far{f' ({unit})' * bool(unit)}")
         saved.legend(loc="upper left")
         saved.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
-        with_commas(use.yaxis, saved.yaxis)
+        use_thousands_separators(use.yaxis, saved.yaxis)
         figure.savefig(content, format="png")
     return content.getvalue()
 
 
-def _chosen(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
+def _columns_of_named_series(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
     """Return the panel's columns for the `names`, and refuse a name that is not among `offered`."""
     numbers = pd.Index(panel.ids).get_indexer(pd.Index(names, dtype=str))
     if not len(numbers) or not np.isin(numbers, offered).all():

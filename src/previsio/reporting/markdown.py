@@ -15,19 +15,19 @@ def markdown_table(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) 
         [heading for heading, _ in columns.values()],
         ["--:" if spec else ":--" for _, spec in columns.values()],
         *(
-            [_cell(row[name], spec) for name, (_, spec) in columns.items()]
+            [_format_cell(row[name], spec) for name, (_, spec) in columns.items()]
             for row in table.to_dict("records")
         ),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def escaped(text: str) -> str:
+def escape_markdown(text: str) -> str:
     """Put a user's text on one line, and escape what Markdown or HTML would interpret."""
     return re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(text.split()))
 
 
-def _cell(value: str | float, spec: str) -> str:
+def _format_cell(value: str | float, spec: str) -> str:
     if pd.isna(value):
         return ""
-    return format(value, spec) if spec else escaped(str(value))
+    return format(value, spec) if spec else escape_markdown(str(value))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from previsio.evaluation import scores
-from previsio.reporting.canvas import BLUE, INK, RED, with_commas
+from previsio.reporting.canvas import BLUE, INK, RED, use_thousands_separators
 
 _SHOWN_ROWS = 60
 
@@ -40,7 +40,7 @@ def draw_errors(axes: Axes, models: Mapping[str, pd.DataFrame], unit: str) -> No
         axes.hist(error, bins=80, range=(-limit, limit), alpha=0.6, label=name)
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.set(xlabel=f"Predicted minus observed ({unit}), central 99%", ylabel="Test rows")
-    with_commas(axes.xaxis, axes.yaxis)
+    use_thousands_separators(axes.xaxis, axes.yaxis)
     if len(models) > 1:
         axes.legend()
 
@@ -77,11 +77,11 @@ def draw_intervals(axes: Axes, name: str, predictions: pd.DataFrame, unit: str) 
         xlabel=f"{_SHOWN_ROWS} test rows, ordered by prediction",
         ylabel=unit,
     )
-    with_commas(axes.yaxis)
+    use_thousands_separators(axes.yaxis)
     axes.legend(loc="upper left")
 
 
 def _draw_density(axes: Axes, x: pd.Series, y: pd.Series) -> None:
     """Draw a scatter plot whose points grow fainter as they grow more numerous."""
     axes.scatter(x, y, s=3, alpha=float(np.clip(4000 / len(x), 0.08, 0.6)), linewidths=0)
-    with_commas(axes.xaxis, axes.yaxis)
+    use_thousands_separators(axes.xaxis, axes.yaxis)

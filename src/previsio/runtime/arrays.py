@@ -14,12 +14,12 @@ Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 
-def significant(value: float) -> float:
+def round_significant(value: float) -> float:
     """Round a float to eight significant digits. Return any other type unchanged."""
     return float(f"{value:.8g}") if isinstance(value, float) else value
 
 
-def rounded(table: pd.DataFrame) -> pd.DataFrame:
+def round_to_float32(table: pd.DataFrame) -> pd.DataFrame:
     """Round every float column but `y` to single precision. The columns stay float64."""
     columns = table.select_dtypes("float64").columns.drop("y", errors="ignore")
     single_precision = table.astype(dict.fromkeys(columns, "float32"))

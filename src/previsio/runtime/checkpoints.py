@@ -13,14 +13,14 @@ from functools import cache
 from pathlib import Path
 
 from previsio.runtime.errors import warn
-from previsio.runtime.files import claimed, write_bytes
+from previsio.runtime.files import hold_lock, write_bytes
 
 #: Where checkpoints go. Outside a stage it is None, and none are kept.
 folder: ContextVar[Path | None] = ContextVar("checkpoints", default=None)
 
 
 @contextmanager
-def kept_in(*model_folders: Path) -> Iterator[None]:
+def keep_checkpoints_in(*model_folders: Path) -> Iterator[None]:
     """Lock each model's checkpoint folder, and send the block's checkpoints to the first.
 
     The folders are deleted if the block succeeds. After an error they stay, for the next run.
@@ -31,7 +31,7 @@ def kept_in(*model_folders: Path) -> Iterator[None]:
                 f"Another run is training {model_folder.name} here. Wait for it, or give this one "
                 "a folder of its own with results=scratch/other."
             )
-            stack.enter_context(claimed(Path(f"{model_folder}.lock"), refusal))
+            stack.enter_context(hold_lock(Path(f"{model_folder}.lock"), refusal))
         token = folder.set(model_folders[0] if model_folders else None)
         stack.callback(folder.reset, token)
         yield
@@ -46,12 +46,12 @@ class Checkpoint:
     path: Path
 
     @classmethod
-    def of(cls, directory: Path, *inputs: object) -> "Checkpoint":
+    def from_inputs(cls, directory: Path, *inputs: object) -> "Checkpoint":
         """Name a checkpoint by a hash of the library's code and of all `inputs` that decide it.
 
         A run with other data, settings or code therefore never finds it.
         """
-        return cls(directory / fingerprint((library_checksum(), inputs)))
+        return cls(directory / hash_objects((hash_library_code(), inputs)))
 
     def read(self) -> bytes | None:
         """Return the saved content, or None if the file is missing or fails its checksum."""
@@ -68,7 +68,7 @@ class Checkpoint:
         write_bytes(_hash_bytes(content) + b"\n" + content, self.path)
 
 
-def fingerprint(content: object) -> str:
+def hash_objects(content: object) -> str:
     """Return a SHA-1 hash of any picklable objects, NumPy arrays among them."""
     import joblib  # Slow to import.
 
@@ -76,7 +76,7 @@ def fingerprint(content: object) -> str:
 
 
 @cache
-def library_checksum() -> str:
+def hash_library_code() -> str:
     """Return a SHA-256 hash of all of previsio's Python files."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return _hash_bytes(b"".join(path.read_bytes() for path in files)).decode()

@@ -14,8 +14,8 @@ from distributed import Client, KilledWorker, wait
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
 
-from previsio.runtime.checkpoints import library_checksum
-from previsio.runtime.environment import as_task
+from previsio.runtime.checkpoints import hash_library_code
+from previsio.runtime.environment import run_as_task
 from previsio.runtime.errors import MachineError, warn
 
 _CONNECT_SECONDS = 10
@@ -71,7 +71,7 @@ def _submit_and_collect(
     """Submit a task for each item, and pass on the results as they arrive."""
     # A task, unlike scattered data, is made again when the workers that hold it die.
     pickled_function = client.submit(bytes, cloudpickle.dumps(function), pure=False)
-    code_hash = library_checksum()
+    code_hash = hash_library_code()
     running = {
         client.submit(
             _run_task, code_hash, pickled_function, cloudpickle.dumps(item), pure=False
@@ -91,7 +91,7 @@ def _submit_and_collect(
 
 def _run_task(code_hash: str, pickled_function: bytes, pickled_item: bytes) -> bytes:
     """On a worker, check that its code is the caller's, and return one item's pickled result."""
-    if code_hash != library_checksum():
+    if code_hash != hash_library_code():
         raise MachineError(
             "A Dask worker has another version of previsio. Install the same code on every "
             "worker, and restart them."
@@ -99,7 +99,7 @@ def _run_task(code_hash: str, pickled_function: bytes, pickled_item: bytes) -> b
     with _task_lock:
         function = _unpickle_function(pickled_function)
         item = cloudpickle.loads(pickled_item)
-        with as_task():
+        with run_as_task():
             return cloudpickle.dumps(function(item))
 
 

@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 _in_task = ContextVar("in_task", default=False)
 
 
-def cores() -> int:
+def count_cores() -> int:
     """Return how many cores the caller may use.
 
     That is one within a task of the parallel map. Otherwise it is all of the machine's, or
     `$OMP_NUM_THREADS` if that is fewer.
     """
-    if in_task():
+    if is_in_task():
         return 1
     from loky import cpu_count  # Slow to import.
 
@@ -24,13 +24,13 @@ def cores() -> int:
     return max(min(cpu_count(), int(limit)), 1) if limit.isdecimal() else cpu_count()
 
 
-def in_task() -> bool:
+def is_in_task() -> bool:
     """Tell whether the caller runs within a task of the parallel map."""
     return _in_task.get()
 
 
 @contextmanager
-def as_task() -> Iterator[None]:
+def run_as_task() -> Iterator[None]:
     """Mark the block as a task of the parallel map, and limit BLAS and OpenMP to one thread.
 
     Tasks then never compete for a core, and add up their sums in the same order on any machine.

@@ -73,12 +73,12 @@ def _format_install_command(extra: str) -> str:
     return f"pip install {editable}{shlex.quote(requirement)}"
 
 
-def explained(action: Callable[[], None]) -> None:
+def run_reporting_errors(action: Callable[[], None]) -> None:
     """Call `action`. If the user can fix what stops it, exit with a message and no traceback."""
     try:
         action()
     except PrevisioError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
+        print(f"error: {make_printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)
     except BrokenPipeError:
         _silence_closed_streams()
@@ -90,11 +90,11 @@ def explained(action: Callable[[], None]) -> None:
         sys.exit(130)
 
 
-def say(*lines: str) -> None:
+def print_lines(*lines: str) -> None:
     """Print to standard output, and go on working if the pipe is closed, as by `head`."""
     try:
         for line in lines:
-            print(printable(line), flush=True)
+            print(make_printable(line), flush=True)
     except BrokenPipeError:
         _silence_closed_streams()
 
@@ -115,7 +115,7 @@ def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def printable(text: str) -> str:
+def make_printable(text: str) -> str:
     """Replace control characters, and those that the terminal cannot encode, with "?".
 
     Messages quote users' files, whose text must not steer the terminal.

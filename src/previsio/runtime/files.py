@@ -30,7 +30,7 @@ _DRAFT_NAME = re.compile(r"\.([^/\\]+)\.\d+\.partial")
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def replace_atomically(path: Path) -> Iterator[Path]:
     """Yield a draft path, for a file or a folder, that replaces `path` only on success.
 
     A file keeps its permissions, and a link stays a link.
@@ -44,7 +44,7 @@ def atomic(path: Path) -> Iterator[Path]:
     backup = draft.with_suffix(".old")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        recover(path)
+        finish_interrupted_replacement(path)
         _remove_abandoned_drafts(path)
         _remove_or_restore(draft, path)  # A killed process may have had this one's number.
         _remove_or_restore(backup, path)
@@ -72,7 +72,7 @@ def atomic(path: Path) -> Iterator[Path]:
         _remove_or_restore(draft, path)
 
 
-def recover(path: Path) -> None:
+def finish_interrupted_replacement(path: Path) -> None:
     """Finish a replacement of the folder `path` that was killed between its two renames.
 
     The earlier folder is moved aside only once the draft is whole, so the draft takes its place.
@@ -131,51 +131,51 @@ def _remove_or_restore(leftover: Path, path: Path) -> None:
             leftover.unlink()
 
 
-def digest(path: Path, algorithm: str) -> str:
+def hash_file(path: Path, algorithm: str) -> str:
     """Return the hexadecimal digest of a file, by one of hashlib's algorithms."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, algorithm).hexdigest()
 
 
-def sha256(path: Path) -> str:
+def hash_sha256(path: Path) -> str:
     """Return the SHA-256 digest of a file, in hexadecimal."""
-    return digest(path, "sha256")
+    return hash_file(path, "sha256")
 
 
-def tree_checksum(path: Path) -> str:
+def hash_tree(path: Path) -> str:
     """Return the SHA-256 digest of a file, or of the names and contents of a folder's files.
 
     Python's caches are left out.
     """
     if not path.is_dir():
-        return sha256(path)
+        return hash_sha256(path)
     files = [file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
-    lines = sorted(f"{file.relative_to(path).as_posix()} {sha256(file)}" for file in files)
+    lines = sorted(f"{file.relative_to(path).as_posix()} {hash_sha256(file)}" for file in files)
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 
 
 def write_text(text: str, path: Path) -> None:
     """Write `text` atomically, in UTF-8 and with Unix line endings."""
-    with atomic(path) as draft:
+    with replace_atomically(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_bytes(content: bytes | bytearray, path: Path) -> None:
     """Write `content` atomically."""
-    with atomic(path) as draft:
+    with replace_atomically(path) as draft:
         draft.write_bytes(content)
 
 
 def write_zip(members: Mapping[str, bytes], path: Path) -> None:
     """Write a ZIP archive atomically. It has no dates, so equal members give equal bytes."""
-    with atomic(path) as draft, ZipFile(draft, "w") as archive:
+    with replace_atomically(path) as draft, ZipFile(draft, "w") as archive:
         for name, content in members.items():
             archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
 
 
 def write_parquet(table: pd.DataFrame, path: Path) -> None:
     """Write a table atomically as Parquet, with page checksums and without its index."""
-    with atomic(path) as draft:
+    with replace_atomically(path) as draft:
         table.to_parquet(draft, index=False, compression="zstd", write_page_checksum=True)
 
 
@@ -204,7 +204,7 @@ def write_json(content: dict[str, Any], path: Path, version: int) -> None:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Path]:
+def explain_read_errors(path: Path) -> Iterator[Path]:
     """Raise a PrevisioError with the fix if `path` is missing, or the block fails to read it."""
     if not path.exists():
         fix = "Run `dvc repro` to rebuild it." if _is_stage_output(path) else _RESTORE_ADVICE
@@ -225,25 +225,25 @@ def _is_stage_output(path: Path) -> bool:
 
 def read_parquet(path: Path) -> pd.DataFrame:
     """Read a stored Parquet table. A missing or damaged file raises a PrevisioError."""
-    with reading(path):
+    with explain_read_errors(path):
         return pd.read_parquet(path, page_checksum_verification=True)
 
 
 def read_csv(path: Path) -> pd.DataFrame:
     """Read a stored CSV table, with `unique_id`, `period` and `model` as text."""
-    with reading(path):
+    with explain_read_errors(path):
         return pd.read_csv(path, dtype={"unique_id": str, "period": str, "model": str})
 
 
-def stored_format(path: Path) -> object:
+def read_format_version(path: Path) -> object:
     """Return the format version of a file that `write_json` stored, or None if it has none."""
-    with reading(path):
+    with explain_read_errors(path):
         return json.loads(path.read_text(encoding="utf-8")).get("format")
 
 
 def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, Any]:
     """Read what `write_json` stored, in the format `version` or any from `oldest` up to it."""
-    with reading(path):
+    with explain_read_errors(path):
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         stored_version = content.pop("format", None)
     if stored_version not in range(oldest or version, version + 1):
@@ -256,7 +256,7 @@ def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, 
 
 
 @contextmanager
-def claimed(lock: Path, refusal: str, seconds: float = 0) -> Iterator[None]:
+def hold_lock(lock: Path, refusal: str, seconds: float = 0) -> Iterator[None]:
     """Hold the file lock `lock` during the block, so that two runs never work in one place.
 
     If another process still has it after `seconds`, raise a PrevisioError that says `refusal`.

@@ -9,7 +9,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from previsio.runtime.files import tree_checksum
+from previsio.runtime.files import hash_tree
 
 
 def is_class_name(text: str) -> bool:
@@ -17,13 +17,13 @@ def is_class_name(text: str) -> bool:
     return bool(re.fullmatch(r"(?!.*\.py:)[^\W\d]\w*(\.\w+)*:[^\W\d]\w*", text))
 
 
-def named_class(name: str) -> Any:
+def import_named_class(name: str) -> Any:
     """Import and return the class `package.module:Class`."""
     _add_current_folder_to_path()
     return resolve_name(name)
 
 
-def source_of(name: str) -> Path | None:
+def find_class_source(name: str) -> Path | None:
     """Return the file or top-level package that holds `package.module:Class`, or None.
 
     An installed package is represented by its `__init__.py` alone. Nothing is imported.
@@ -38,13 +38,13 @@ def source_of(name: str) -> Path | None:
     return Path(next(iter(spec.submodule_search_locations or ["."])))
 
 
-def source_checksums(block: Any) -> dict[str, str]:
+def hash_class_sources(block: Any) -> dict[str, str]:
     """Return a checksum of the source of each class that a block of params.yaml names."""
-    sources = {name: source_of(name) for name in class_names(block)}
-    return {name: tree_checksum(path) for name, path in sources.items() if path and path.exists()}
+    sources = {name: find_class_source(name) for name in find_class_names(block)}
+    return {name: hash_tree(path) for name, path in sources.items() if path and path.exists()}
 
 
-def class_names(block: Any) -> list[str]:
+def find_class_names(block: Any) -> list[str]:
     """Return every `package.module:Class` at any depth of a block of params.yaml, sorted."""
     return sorted(set(_walk_class_names(block)))
 

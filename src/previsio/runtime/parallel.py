@@ -31,9 +31,9 @@ from tqdm import tqdm
 
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
-from previsio.runtime.environment import as_task, cores, in_task
+from previsio.runtime.environment import count_cores, is_in_task, run_as_task
 from previsio.runtime.errors import MachineError, PrevisioError, require_extra
-from previsio.runtime.progress import is_quiet, progress, working_on
+from previsio.runtime.progress import is_quiet, model_in_training, show_progress
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -42,7 +42,7 @@ Arrays = dict[str, NDArray[Any]]
 #: The address of a Dask scheduler; None keeps to this machine.
 scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
 #: The context that a task has in a helper as it does in the calling process.
-_TASK_CONTEXT: tuple[ContextVar[Any], ...] = (checkpoints.folder, working_on, is_quiet)
+_TASK_CONTEXT: tuple[ContextVar[Any], ...] = (checkpoints.folder, model_in_training, is_quiet)
 #: Helpers are started for a backlog of this many seconds, which is about what their imports take.
 _WORTH_STARTING_SECONDS = 2.0
 _POLL_SECONDS = 0.05
@@ -79,7 +79,7 @@ def parallel_map(
     return _map_remaining(function, items, label, {}, done)
 
 
-def resumed_map(
+def map_with_checkpoints(
     function: Callable[[T], Mapping[str, Any]], items: Sequence[T], label: str
 ) -> list[Arrays]:
     """Map like `parallel_map`, saving each result so that an interrupted stage resumes.
@@ -89,8 +89,8 @@ def resumed_map(
     """
     item_checkpoints: list[Checkpoint] = []
     if folder := checkpoints.folder.get():
-        function_hash = checkpoints.fingerprint(function)
-        item_checkpoints = [Checkpoint.of(folder, function_hash, item) for item in items]
+        function_hash = checkpoints.hash_objects(function)
+        item_checkpoints = [Checkpoint.from_inputs(folder, function_hash, item) for item in items]
     restored: dict[int, Mapping[str, Any]] = {}
     for index, checkpoint in enumerate(item_checkpoints):
         if content := checkpoint.read():
@@ -109,10 +109,10 @@ def resumed_map(
 
 
 @contextmanager
-def on_scheduler(address: str | None) -> Iterator[None]:
+def use_scheduler(address: str | None) -> Iterator[None]:
     """Run the block's maps on the Dask scheduler at `address`. None changes nothing."""
     if address is not None:
-        if not is_address(address):
+        if not is_scheduler_address(address):
             raise PrevisioError(
                 f"{address!r} is not a scheduler's address. Write one such as tcp://127.0.0.1:8786."
             )
@@ -124,7 +124,7 @@ def on_scheduler(address: str | None) -> Iterator[None]:
         scheduler.reset(token)
 
 
-def is_address(value: object) -> bool:
+def is_scheduler_address(value: object) -> bool:
     """Tell whether `value` is text of the form `host:port`, with or without a Dask protocol."""
     match = re.fullmatch(r"(?:(?:tcp|tls|ws|wss|ucx)://)?[^\s/]+:(\d+)", str(value))
     return isinstance(value, str) and match is not None and int(match[1]) < 2**16
@@ -140,24 +140,24 @@ def _map_remaining(
     """Return all results in order, computing those whose index is not in `restored`."""
     results = dict(restored)
     pending = {index: item for index, item in enumerate(items) if index not in restored}
-    with progress(pending, label) as bar:
+    with show_progress(pending, label) as bar:
 
         def record_result(index: int, result: R) -> None:
             on_result(index, result)
             results[index] = result
             bar.update()
 
-        if in_task() or not pending:
+        if is_in_task() or not pending:
             for index, item in pending.items():
                 record_result(index, function(item))
         elif address := scheduler.get():
             from previsio.runtime.cluster import run_on_cluster  # Dask is an extra.
 
             run_on_cluster(address, function, pending, record_result)
-        elif helper_count := min(cores(), len(pending)) - 1:
+        elif helper_count := min(count_cores(), len(pending)) - 1:
             _run_with_helpers(function, _Backlog(pending, record_result), helper_count)
         else:
-            with as_task():
+            with run_as_task():
                 for index, item in pending.items():
                     record_result(index, function(item))
     return [results[index] for index in range(len(items))]
@@ -208,7 +208,7 @@ def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_
     arguments = (executor, helper_count, job, backlog)
     threading.Thread(target=_share_backlog, args=arguments, daemon=True).start()
     try:
-        with as_task():
+        with run_as_task():
             while (index := backlog.take_index()) is not None:
                 backlog.record_result(index, function(backlog.items[index]))
         for _ in backlog.items:
@@ -295,7 +295,7 @@ def _run_in_helper(job_file: Path, item: Any) -> Any:
     function, context_values = _load_job(job_file)
     for variable, value in zip(_TASK_CONTEXT, context_values, strict=True):
         variable.set(value)
-    with as_task():
+    with run_as_task():
         return function(item)
 
 

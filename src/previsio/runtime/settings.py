@@ -14,8 +14,8 @@ Source = Literal["snapshot", "live", "generated"]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 Share = Annotated[float, Field(gt=0, le=1)]
 #: A model's name becomes a file name and a word of a shell command.
-NAME = r"^[A-Za-z][A-Za-z0-9_]*$"
-ModelName = Annotated[str, Field(pattern=NAME)]
+NAME_PATTERN = r"^[A-Za-z][A-Za-z0-9_]*$"
+ModelName = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
 class Settings(BaseModel):
@@ -33,7 +33,7 @@ class Settings(BaseModel):
         if isinstance(block, Mapping):
             for key in block:
                 if key not in cls.model_fields:
-                    raise unknown_key(str(key), list(cls.model_fields))
+                    raise make_unknown_key_error(str(key), list(cls.model_fields))
         return block
 
 
@@ -48,14 +48,14 @@ class General(Settings):
 S = TypeVar("S", bound=Settings)
 
 
-def unknown_key(key: str, known: list[str]) -> PydanticCustomError:
+def make_unknown_key_error(key: str, known: list[str]) -> PydanticCustomError:
     """Return a validation error that suggests the closest of the `known` keys, or lists them."""
     closest = get_close_matches(key.rpartition(".")[2], known, n=1)
     hint = f"Did you mean '{closest[0]}'?" if closest else f"The keys here are: {', '.join(known)}."
     return PydanticCustomError("unknown_key", "unknown key. {hint}", {"key": key, "hint": hint})
 
 
-def parse(schema: type[S], block: Any, place: str = "") -> S:
+def parse_settings(schema: type[S], block: Any, place: str = "") -> S:
     """Validate a block of params.yaml as `schema`, or raise a PrevisioError for its first fault.
 
     `place` is the block's dotted path in the file, for the message.
@@ -74,7 +74,7 @@ def _describe_problem(problem: ErrorDetails, place: str) -> str:
         path.append(problem["ctx"]["key"])
     elif problem["type"] == "missing":
         message = "this key is missing. Add it; docs/parameters.md lists the keys."
-    elif problem["type"] == "string_pattern_mismatch" and problem["ctx"]["pattern"] == NAME:
+    elif problem["type"] == "string_pattern_mismatch" and problem["ctx"]["pattern"] == NAME_PATTERN:
         message = "a name starts with a letter and holds only letters, digits and _. Rename it."
     elif problem["type"] == "dict_type":
         message = f"a block of keys belongs here, but it is {problem['input']!r}."
@@ -85,7 +85,7 @@ def _describe_problem(problem: ErrorDetails, place: str) -> str:
     return f"params.yaml: {'.'.join(path)}: {message}"
 
 
-def at_budget(block: Any, budget: str, place: str) -> Any:
+def resolve_budget(block: Any, budget: str, place: str) -> Any:
     """Replace every `{quick: ..., paper: ...}` pair in `block` with that budget's value.
 
     `place` is the block's dotted path in params.yaml, for an error's message.
@@ -94,19 +94,21 @@ def at_budget(block: Any, budget: str, place: str) -> Any:
         return block
     budgets = set(get_args(Budget))
     if not budgets & set(block):
-        return {key: at_budget(value, budget, f"{place}.{key}") for key, value in block.items()}
+        return {
+            key: resolve_budget(value, budget, f"{place}.{key}") for key, value in block.items()
+        }
     if set(block) != budgets:
         raise PrevisioError(
             f"params.yaml: {place}: a value per budget takes the keys quick and paper, "
             f"but it has {', '.join(map(str, block))}."
         )
-    return at_budget(block[budget], budget, f"{place}.{budget}")
+    return resolve_budget(block[budget], budget, f"{place}.{budget}")
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merge_nested(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of `base` with `changes` applied. Nested mappings are merged key by key."""
     result = dict(base)
     for key, value in changes.items():
         is_nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(base[key], value) if is_nested else value
+        result[key] = merge_nested(base[key], value) if is_nested else value
     return result

@@ -12,7 +12,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.utils import get_column_letter
 
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import atomic
+from previsio.runtime.files import replace_atomically
 
 #: Excel's limit, less the header.
 _MOST_ROWS = 1_048_575
@@ -33,7 +33,7 @@ def write_workbook(table: pd.DataFrame, path: Path) -> None:
     book = Workbook(write_only=True)
     sheet = book.create_sheet("previsio")
     # The rows go to a temporary file, so the disk can fill up before the workbook is written.
-    with atomic(path) as draft:
+    with replace_atomically(path) as draft:
         try:
             _append_table(table, sheet)
             sheet.close()

@@ -21,14 +21,14 @@ BLOCK_CELLS = 4_000_000
 FEWEST_SERIES = 200
 
 
-def blocks_of(time_count: int, series_count: int) -> list[Flags]:
+def split_into_blocks(time_count: int, series_count: int) -> list[Flags]:
     """Return each block's mask. Series are dealt out in turn, so each block is like the whole."""
     blocks_needed = -(-time_count * series_count // BLOCK_CELLS)  # Rounded up.
     block_count = max(min(blocks_needed, series_count // FEWEST_SERIES), 1)
     return [np.arange(series_count) % block_count == number for number in range(block_count)]
 
 
-def joined(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[Any]:
+def join_blocks(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[Any]:
     """Join one array from each block along the last axis, in the panel's order of series."""
     if len(parts) == 1:
         return parts[0]
@@ -38,7 +38,7 @@ def joined(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[An
     return whole
 
 
-def joined_by_name(
+def join_blocks_by_name(
     parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags]
 ) -> dict[str, Floats]:
     """Join the blocks' arrays of each name, as `join_blocks`. A block that lacks one has zeros."""
@@ -47,7 +47,9 @@ def joined_by_name(
         return part[name] if name in part else np.zeros_like(next(iter(part.values())))
 
     names = dict.fromkeys(name for part in parts for name in part)
-    return {name: joined([get_or_zeros(part, name) for part in parts], blocks) for name in names}
+    return {
+        name: join_blocks([get_or_zeros(part, name) for part in parts], blocks) for name in names
+    }
 
 
 def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concatenate[Floats, P], A]:
@@ -58,10 +60,10 @@ def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concate
 
     @wraps(function)
     def run_in_blocks(y: Floats, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-        blocks = blocks_of(*y.shape)
+        blocks = split_into_blocks(*y.shape)
         if len(blocks) == 1:
             return function(y, *args, **kwargs)
         parts = [function(y.compress(block, axis=1), *args, **kwargs) for block in blocks]
-        return joined(parts, blocks)
+        return join_blocks(parts, blocks)
 
     return run_in_blocks

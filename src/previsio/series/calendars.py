@@ -16,12 +16,12 @@ from dateutil.easter import EASTER_ORTHODOX, easter
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.frequency import Frequency
-from previsio.series.holidays import days_by_name
+from previsio.series.holidays import group_days_by_name
 from previsio.series.panel import Panel
 
 HOLIDAY_COLUMNS = ["holiday", "before_holiday", "after_holiday"]
 #: How the name of a fixed date's occasion starts.
-DATE = "date"
+DATE_PREFIX = "date"
 #: Each movable feast's date in a year, and the offsets in days that are occasions of their own.
 _FEASTS: dict[str, tuple[Callable[[int], date], range]] = {
     "easter": (easter, range(-56, 68)),
@@ -49,7 +49,7 @@ _LEAST_TIME_OFF = 0.1
 _LEAST_ON_SHARE = 0.7
 
 
-def calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Floats]:
+def build_calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Floats]:
     """Return the parts of the date that vary at this frequency, such as `hour`, for each time."""
     step_days = frequency.step / _DAY
     parts: dict[str, pd.Index] = {}
@@ -62,7 +62,7 @@ def calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, 
     return {name: values.to_numpy(float) for name, values in parts.items()}
 
 
-def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.DataFrame:
+def build_holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.DataFrame:
     """Return `ds`, and whether each time's day, the next day and the day before are holidays."""
     days = _floor_to_local_days(times)
     holiday_days = pd.DatetimeIndex(list(holidays))
@@ -73,12 +73,12 @@ def holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) -> pd.Da
     return pd.DataFrame({"ds": times, **flags})
 
 
-def day_of_year(times: pd.DatetimeIndex) -> Integers:
+def number_days_of_year(times: pd.DatetimeIndex) -> Integers:
     """Return each time's day of the year from 1 to 365, the same for a date in a leap year."""
     return np.asarray(times.day_of_year - (times.is_leap_year & (times.month > 2)), int)
 
 
-def slots_of(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
+def number_slots_of_day(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
     """Return each time's step in its day, from 0, by the local clock. Daily or coarser are 0."""
     if frequency.cycle == 1:
         return np.zeros(len(times), int)
@@ -87,7 +87,7 @@ def slots_of(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
     return np.asarray(since_midnight // frequency.step.to_numpy() % frequency.cycle)
 
 
-def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
+def locate_occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
     """Return, for each occasion that `times` meet, the positions in `times` where it falls."""
     day_codes, days = _factorize_days(times)
     step_days = _count_days_in_step(frequency)
@@ -102,7 +102,7 @@ def occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Intege
     }
 
 
-def occurring(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
+def flag_occasions(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
     """Return times x names: whether each of the sorted `times` falls on each named occasion."""
     day_codes, days = _factorize_days(times)
     if not names or not days:
@@ -169,7 +169,7 @@ def _list_occasions_of_day(day: date) -> tuple[str, ...]:
     weekday = f"{day:%w}"
     next_month = date(day.year + day.month // 12, day.month % 12 + 1, 1)
     days_left = (next_month - day).days - 1
-    names = [f"weekday {weekday}", f"{DATE} {day:%m-%d}", f"day {day.day}"]
+    names = [f"weekday {weekday}", f"{DATE_PREFIX} {day:%m-%d}", f"day {day.day}"]
     if days_left < 5:
         names.append(f"days to the month's end {days_left}")
     for feast, (_, offsets) in _FEASTS.items():
@@ -201,7 +201,7 @@ def _find_nth_weekday(year: int, month: int, weekday: int, nth: int) -> date:
     return first + timedelta(days=(weekday - first.weekday()) % 7 + 7 * (nth - 1))
 
 
-def recurring(
+def flag_significant_occasions(
     occasions: Mapping[str, Integers], marks: Sequence[Flags], seen: Flags, least_share: float
 ) -> Flags:
     """Return occasions x series: where a mark falls on an occasion more than chance explains.
@@ -251,7 +251,7 @@ def _bound_binomial_tail(hits: Integers, trials: Integers, rate: Floats) -> Floa
     return np.where(hit_share > rate, np.exp(-trials * divergence), 1.0)
 
 
-def never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+def flag_never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     """Flag the `times` of a kind at which no series of the panel has ever had a value.
 
     The kind is a time of the week, such as Sundays, or an occasion, such as 25 December. It takes
@@ -276,9 +276,9 @@ def _flag_missing_occasions(day_has_value: pd.Series, times: pd.DatetimeIndex) -
     if not is_missing.any():
         return np.zeros(len(times), bool)
     daily = Frequency(pd.offsets.Day())
-    rows = occasions(days, daily)
+    rows = locate_occasions(days, daily)
     every_day = np.ones((len(days), 1), bool)
-    is_always_missing = recurring(rows, [is_missing[:, None]], every_day, 1.0)
+    is_always_missing = flag_significant_occasions(rows, [is_missing[:, None]], every_day, 1.0)
     candidates = np.array(list(rows))[is_always_missing[:, 0]]
     # Chance can put a few missing days on one occasion, so each must be that occasion's alone.
     names = []
@@ -287,10 +287,10 @@ def _flag_missing_occasions(day_has_value: pd.Series, times: pd.DatetimeIndex) -
         if is_unexplained[rows[name]].sum() >= _FEWEST_OCCURRENCES:
             names.append(str(name))
             is_unexplained[rows[name]] = False
-    return np.asarray(occurring(names, times, daily).any(axis=1))
+    return np.asarray(flag_occasions(names, times, daily).any(axis=1))
 
 
-def off_turn(panel: Panel, times: pd.DatetimeIndex) -> Flags:
+def flag_regular_absences(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     """Return times x series: the hours and holidays at which a series regularly has no value.
 
     Unlike in `flag_never_observed`, other series may have one then.
@@ -314,7 +314,7 @@ def _flag_off_hours(panel: Panel, times: pd.DatetimeIndex) -> Flags:
 
     period = _WEEK_MINUTES if has_weeks else _DAY_MINUTES
     slots = _count_minutes_into_week(panel.times) % period
-    is_possible = windows.from_first_to_last(is_observed) & is_observed.any(axis=1, keepdims=True)
+    is_possible = windows.flag_first_to_last(is_observed) & is_observed.any(axis=1, keepdims=True)
     possible_counts = pd.DataFrame(is_possible).groupby(slots).sum()
     observed_counts = pd.DataFrame(is_observed).groupby(slots).sum()
     shares = observed_counts / possible_counts.where(possible_counts >= fewest_weeks)
@@ -337,7 +337,7 @@ def _flag_missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     by_day = pd.DataFrame(~np.isnan(panel.y)).groupby(_floor_to_local_days(panel.times)).any()
     days = pd.DatetimeIndex(by_day.index)
     has_value = by_day.to_numpy()
-    is_alive = windows.from_first_to_last(has_value)
+    is_alive = windows.flag_first_to_last(has_value)
     by_weekday = pd.DataFrame(np.where(is_alive, has_value, np.nan)).groupby(days.day_of_week)
     is_expected = is_alive & (by_weekday.transform("mean") > 0.5).to_numpy()
     is_gap = is_expected & ~has_value
@@ -351,7 +351,7 @@ def _flag_missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     lacks_all = lacks_most & (missed_share >= _NEARLY_ALL_HOLIDAYS)
 
     asked_days = _floor_to_local_days(times)
-    for dates in map(pd.DatetimeIndex, days_by_name(panel.holidays).values()):
+    for dates in map(pd.DatetimeIndex, group_days_by_name(panel.holidays).values()):
         rows = days.isin(dates)
         missed = is_gap[rows].sum(axis=0)
         observed = (is_expected & has_value)[rows].sum(axis=0)

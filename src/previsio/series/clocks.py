@@ -38,7 +38,7 @@ _WEEKDAY_F_LIMIT = 3.8
 _PROFILE_WEEKS = 4
 
 
-def clock_shifts(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
+def count_clock_shifts(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
     """Return how many steps the local clock has gained on elapsed time since the first time.
 
     All are zero for times with no zone, for steps that already follow the local clock, and where
@@ -52,7 +52,9 @@ def clock_shifts(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
     return no_shifts if remainders.astype(bool).any() else shifts
 
 
-def origins_by_local_clock(panel: Panel, anchor: int, offsets: Integers, spacing: int) -> Integers:
+def place_origins_by_local_clock(
+    panel: Panel, anchor: int, offsets: Integers, spacing: int
+) -> Integers:
     """Return the rows that lie `offsets` steps from the row `anchor`, counted by the local clock.
 
     Origins that are a day apart then keep their time of day across a clock change. Those whose
@@ -60,13 +62,13 @@ def origins_by_local_clock(panel: Panel, anchor: int, offsets: Integers, spacing
     """
     origins = anchor + offsets
     times = panel.future(0, origins.max(initial=anchor) + 1).times
-    shifts = clock_shifts(times, panel.frequency)
+    shifts = count_clock_shifts(times, panel.frequency)
     if spacing <= np.ptp(shifts):
         return origins
     return origins + shifts[anchor] - shifts[origins]
 
 
-def on_both_clocks(
+def apply_on_both_clocks(
     function: Callable[[Floats], Array],
     values: Floats,
     times: pd.DatetimeIndex,
@@ -76,7 +78,7 @@ def on_both_clocks(
 
     Both results are on the grid of `times`. There is only one if the clocks never change.
     """
-    shifts = clock_shifts(times, frequency)
+    shifts = count_clock_shifts(times, frequency)
     if not shifts.any():
         return [function(values)]
     rows = np.maximum(np.arange(len(times)) + shifts, 0)
@@ -86,14 +88,16 @@ def on_both_clocks(
     return [function(values), cast(Array, function(local)[rows])]
 
 
-def seasonal_differences(
+def difference_seasonally(
     y: Floats, lag: int, times: pd.DatetimeIndex, frequency: Frequency
 ) -> Floats:
     """Return each value less the one `lag` steps before, by the clock that makes that smaller.
 
     A clock change then does not look like a sudden change of the series.
     """
-    earlier = on_both_clocks(lambda values: windows.lagged(values, lag), y, times, frequency)
+    earlier = apply_on_both_clocks(
+        lambda values: windows.lag_rows(values, lag), y, times, frequency
+    )
     by_elapsed_time = y - earlier[0]
     by_local_time = y - earlier[-1]
     return np.where(np.abs(by_local_time) < np.abs(by_elapsed_time), by_local_time, by_elapsed_time)
@@ -117,7 +121,7 @@ class Clocks:
     def __init__(self, panel: Panel, length: int) -> None:
         self._panel = panel
         times = panel.future(0, max(length, len(panel.times))).times
-        self._shifts = clock_shifts(times, panel.frequency)
+        self._shifts = count_clock_shifts(times, panel.frequency)
         self._looks_like_the_sun: dict[int, Flags] = {}
 
     @property
@@ -194,7 +198,7 @@ class Clocks:
         return ClockGrid(regridded, rows)
 
 
-def on_own_clocks(history: Panel) -> Panel:
+def regrid_on_own_clocks(history: Panel) -> Panel:
     """Return a history to learn from, in which each series lies on the grid of its own clock."""
     end = len(history.times)
     clocks = Clocks(history, end)
@@ -240,7 +244,7 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
     days = min(span, len(panel.times) - change) // cycle
     start = max(change - span, 0)
     values = panel.y[start : change + days * cycle]
-    rises = values - windows.lagged(values, abs(jump))
+    rises = values - windows.lag_rows(values, abs(jump))
     before = np.full((span, len(panel.ids)), np.nan)
     before[span - (change - start) :] = rises[: change - start]
     # Two weeks say little of each weekday, so its profile is averaged with that of all days.
@@ -257,7 +261,7 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
         actual = np.where(is_pair, after, 0)
         expected = np.where(is_pair, expected, 0)
         norms = np.sqrt((actual**2).sum(axis=1) * (expected**2).sum(axis=1))
-        correlations = np.nan_to_num(windows.divided((actual * expected).sum(axis=1), norms))
+        correlations = np.nan_to_num(windows.divide_or_nan((actual * expected).sum(axis=1), norms))
         return 1 - np.clip(correlations, 0, 0.9999) ** 2
 
     hours_in_a_day = 24
@@ -282,7 +286,7 @@ def _has_sunlike_profile(history: Panel) -> Flags:
     standard_time = first.tz_localize(None) - (first.dst() or pd.Timedelta(0))
     first_step = (standard_time - standard_time.normalize()) // history.frequency.step
     curves = np.roll(_build_daylight_curves(cycle), -first_step, axis=1)
-    explained_share = windows.divided(
+    explained_share = windows.divide_or_nan(
         ((curves @ profile) ** 2).max(axis=0), (profile**2).sum(axis=0)
     )
 
@@ -309,11 +313,11 @@ def _build_daylight_curves(cycle: int) -> Floats:
 
 def _has_weekday_effect(daily_values: Floats) -> Flags:
     """Test each column for an effect of the weekday, by a one-way analysis of variance."""
-    by_week = windows.by_cycle(daily_values, 7)
+    by_week = windows.fold_into_cycles(daily_values, 7)
     weekday_means = windows.mean(by_week)
     counts = np.count_nonzero(~np.isnan(by_week), axis=0)
     between = np.nansum(counts * (weekday_means - windows.mean(daily_values)) ** 2, axis=0) / 6
     residuals = np.nansum((by_week - weekday_means) ** 2, axis=(0, 1))
-    within = windows.divided(residuals, counts.sum(axis=0) - 7)
+    within = windows.divide_or_nan(residuals, counts.sum(axis=0) - 7)
     rounding = 1e-9 * windows.mean(daily_values**2)
     return np.asarray(between > _WEEKDAY_F_LIMIT * within + rounding)

@@ -17,17 +17,19 @@ from previsio.series import windows
 #: The default coverage of the intervals, in percent.
 LEVELS = (80, 95)
 #: The columns of those intervals' bounds.
-BOUNDS = [f"{side}_{level}" for level in LEVELS for side in ("lo", "hi")]
+BOUND_COLUMNS = [f"{side}_{level}" for level in LEVELS for side in ("lo", "hi")]
 #: Goes before the bounds of a model's own uncertainty, as opposed to the calibrated ones.
-OWN = "own_"
+MODEL_BOUND_PREFIX = "own_"
 RUNNING_TOTAL = "running_total"
 _LOWER_PERCENTS = (0.1, 0.5, 1, 2.5, 5, 10, 15, 20, 25, 30, 40)
 #: The percentages at which a calibrated distribution is kept.
-GRID = np.array([*_LOWER_PERCENTS, 50, *(100 - percent for percent in reversed(_LOWER_PERCENTS))])
+QUANTILE_GRID = np.array(
+    [*_LOWER_PERCENTS, 50, *(100 - percent for percent in reversed(_LOWER_PERCENTS))]
+)
 #: Other quantiles are interpolated on this scale, on which the tails are nearly straight.
-GRID_SCORES = np.array([NormalDist().inv_cdf(percent / 100) for percent in GRID])
+GRID_SCORES = np.array([NormalDist().inv_cdf(percent / 100) for percent in QUANTILE_GRID])
 #: The percentages at which a model's own quantiles are kept. As text, they key `Forecast.offsets`.
-PERCENTS = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
+OFFSET_PERCENTS = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
 #: However much the weather may move a value, this share of its usual error comes on top.
 LEAST_OTHER_SHARE = 0.5
 #: Paths are drawn in so many batches, and each batch has one source of dependence.
@@ -48,7 +50,7 @@ class Trajectories:
     #: How many whole horizons they span. Forecasts that overlap repeat each other's errors.
     horizons: float = 0
 
-    def draws(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
+    def draw_scores(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
         """Draw `count` paths x steps x `series` of correlated standard normal values.
 
         `shape` is the whole forecast's steps x series. A batch of paths takes its correlations from
@@ -137,7 +139,7 @@ class Forecast:
 
     def quantile(self, percent: float) -> Floats:
         """Return the quantile at `percent`, between 0 and 100, as steps x series."""
-        scores = np.full((1, *self.values.shape), normal_score(percent))
+        scores = np.full((1, *self.values.shape), to_normal_score(percent))
         return self._look_up_quantiles(scores, slice(None))[0]
 
     def paths(self, count: int, seed: int = 0, series: slice = slice(None)) -> Floats:
@@ -145,7 +147,7 @@ class Forecast:
 
         With one seed, the paths of different slices of `series` belong together.
         """
-        scores = self.trajectories.draws(count, self.values.shape, seed, series)
+        scores = self.trajectories.draw_scores(count, self.values.shape, seed, series)
         paths = self._look_up_quantiles(scores, series)
         if self.weather_moves is None or self.quantiles is None:
             return paths
@@ -153,7 +155,7 @@ class Forecast:
         moves = self.weather_moves[..., series]
         values = self.values[:, series]
         deviation = (self.quantile(84) - self.quantile(16))[:, series] / 2
-        weather_share = np.nan_to_num(windows.divided(moves.std(axis=0), deviation))
+        weather_share = np.nan_to_num(windows.divide_or_nan(moves.std(axis=0), deviation))
         other_share = np.sqrt(np.maximum(1 - weather_share**2, LEAST_OTHER_SHARE**2))
         paths = values + other_share * (paths - values) + moves[np.arange(count) % len(moves)]
         lowest, highest = self.quantiles[[0, -1]][..., series]
@@ -167,7 +169,7 @@ class Forecast:
         if self.quantiles is None:
             return np.broadcast_to(self.values[:, series], scores.shape)
         grid = np.ascontiguousarray(self.quantiles[..., series])
-        grid_positions = np.interp(scores, GRID_SCORES, np.arange(len(GRID), dtype=float))
+        grid_positions = np.interp(scores, GRID_SCORES, np.arange(len(QUANTILE_GRID), dtype=float))
         below = grid_positions.astype(int)
         flat_indices = below * grid[0].size + np.arange(grid[0].size).reshape(grid[0].shape)
         rises = np.diff(grid, axis=0, append=grid[-1:])
@@ -177,12 +179,12 @@ class Forecast:
         return np.where(self.is_count[:, series], values.round(), values)
 
 
-def normal_score(percent: float) -> float:
+def to_normal_score(percent: float) -> float:
     """Return the standard normal quantile at `percent`, which is between 0 and 100."""
     return NormalDist().inv_cdf(percent / 100)
 
 
-def at_percents(
+def interpolate_quantiles(
     values: Floats, known: Sequence[float] | Floats, wanted: Sequence[float] | Floats
 ) -> Floats:
     """Return the quantiles at the `wanted` percentages, from `values` at the `known` ones.
@@ -190,8 +192,8 @@ def at_percents(
     Quantiles lie along the first axis. They are interpolated, and extrapolated beyond `known`, on
     straight lines over normal scores.
     """
-    known_scores = np.array([normal_score(percent) for percent in known])
-    wanted_scores = np.array([normal_score(percent) for percent in wanted])
+    known_scores = np.array([to_normal_score(percent) for percent in known])
+    wanted_scores = np.array([to_normal_score(percent) for percent in wanted])
     below = np.searchsorted(known_scores, wanted_scores, side="right") - 1
     below = np.clip(below, 0, len(known_scores) - 2)
     shares = (wanted_scores - known_scores[below]) / (known_scores[below + 1] - known_scores[below])
@@ -199,7 +201,7 @@ def at_percents(
     return values[below] + shares * (values[below + 1] - values[below])
 
 
-def interval_columns(
+def build_interval_columns(
     forecast: Floats,
     quantile: Callable[[float], Floats],
     levels: Iterable[float],
@@ -218,28 +220,28 @@ def interval_columns(
     quantiles = dict(zip(all_percents, uncrossed, strict=True))
     columns = {}
     for level in levels:
-        low, high = bound_columns(level)
+        low, high = name_bound_columns(level)
         # The forecast of a sparse or a skewed series can lie beyond most of its values.
         columns[low] = np.minimum(quantiles[round(50 - level / 2, 9)], forecast)
         columns[high] = np.maximum(quantiles[round(50 + level / 2, 9)], forecast)
-    return columns | {quantile_column(percent): quantiles[percent] for percent in percents}
+    return columns | {name_quantile_column(percent): quantiles[percent] for percent in percents}
 
 
-def bound_columns(level: float) -> tuple[str, str]:
+def name_bound_columns(level: float) -> tuple[str, str]:
     """Return the columns of an interval's bounds, such as `lo_80` and `hi_80`."""
     return f"lo_{level:g}", f"hi_{level:g}"
 
 
-def quantile_column(percent: float) -> str:
+def name_quantile_column(percent: float) -> str:
     """Return the column of a quantile, such as `q_50`."""
     return f"q_{percent:g}"
 
 
-def running_column(bound: str) -> str:
+def name_running_column(bound: str) -> str:
     """Return the column of a running total's bound, such as `running_lo_80`."""
     return f"running_{bound}"
 
 
-def levels_in(columns: Iterable[str]) -> list[float]:
+def find_interval_levels(columns: Iterable[str]) -> list[float]:
     """Return the level of each interval among a table's columns, such as 80 for `lo_80`."""
     return [float(name.removeprefix("lo_")) for name in columns if name.startswith("lo_")]

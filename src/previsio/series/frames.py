@@ -12,7 +12,7 @@ import pandas as pd
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
 from previsio.series import keys
-from previsio.series.frequency import Frequency, find_frequency, has_no_usual_step, in_zone
+from previsio.series.frequency import Frequency, convert_to_zone, find_frequency, has_no_usual_step
 from previsio.series.panel import Future, Panel
 
 KEYS = ["unique_id", "ds"]
@@ -46,14 +46,14 @@ def to_panel(
     known, past, static
         The covariates that are known ahead, known only up to the origin, and constant in a series.
     """
-    table = checked(table, ["y", *known, *past, *static])
+    table = validate_long_table(table, ["y", *known, *past, *static])
     frequency = find_frequency(table["unique_id"], table["ds"], freq)
     ids = sorted(table["unique_id"].unique())
     distinct_times = pd.DatetimeIndex(table["ds"].unique())
     _refuse_events(table, frequency)
     require_room(distinct_times, frequency, len(ids))
-    times = frequency.span(distinct_times)
-    rows = keys.positions(times, table["ds"])
+    times = frequency.build_covering_grid(distinct_times)
+    rows = keys.locate_in_index(times, table["ds"])
     is_off_grid = rows < 0
     if is_off_grid.any():
         raise PrevisioError(
@@ -61,7 +61,7 @@ def to_panel(
             f"starts at {times[0]}: {_describe_first_rows(table[is_off_grid])}. "
             + _suggest_off_grid_fix(distinct_times, frequency, float(np.mean(is_off_grid)))
         )
-    cells = (rows, keys.positions(pd.Index(ids), table["unique_id"]))
+    cells = (rows, keys.locate_in_index(pd.Index(ids), table["unique_id"]))
     shape = (len(times), len(ids))
     return Panel(
         ids,
@@ -88,13 +88,13 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
         raise PrevisioError(f"Give the future values of {', '.join(names)}, from {times[0]} on.")
     if "unique_id" not in table:
         table = table.merge(pd.DataFrame({"unique_id": panel.ids}), how="cross")
-    table = checked(table, names)
+    table = validate_long_table(table, names)
     if (table["ds"].dt.tz is None) != (times.tz is None):
         raise PrevisioError("Give the history and the future a time zone, or give neither one.")
     wanted = pd.MultiIndex.from_product([times, panel.ids], names=["ds", "unique_id"])
     covariates = table.set_index(["ds", "unique_id"])[names]
     # A table with 24 rows a day has the repeated hour once, and that serves for both.
-    first_pass_times = in_zone(times.tz_localize(None), times.tz)
+    first_pass_times = convert_to_zone(times.tz_localize(None), times.tz)
     first_pass = pd.MultiIndex.from_product([first_pass_times, panel.ids])
     values = covariates.reindex(wanted).fillna(covariates.reindex(first_pass).set_axis(wanted))
     incomplete = values[values.isna().any(axis="columns")]
@@ -109,7 +109,7 @@ def to_future(panel: Panel, steps: int, table: pd.DataFrame | None = None) -> Fu
     return Future(times, {name: _collapse_shared(columns) for name, columns in wide.items()})
 
 
-def checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
+def validate_long_table(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
     """Return `unique_id` as text, `ds`, and the columns `numbers` as floats, without exact repeats.
 
     Raise a PrevisioError for a missing column or key, a value that is no finite number, or two rows
@@ -126,7 +126,7 @@ def checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
     lacks_key = table[KEYS].isna().any(axis="columns")
     if lacks_key.any():
         raise PrevisioError(f"Row {lacks_key.idxmax()} has no unique_id or ds. Fill or remove it.")
-    table = with_text_ids(table[[*KEYS, *numbers]])
+    table = convert_ids_to_text(table[[*KEYS, *numbers]])
     for name in numbers:
         values = pd.to_numeric(table[name], errors="coerce").astype(float)
         is_invalid = table[name].notna() & ~np.isfinite(values)
@@ -136,10 +136,10 @@ def checked(table: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
                 "Correct those values, or leave them empty."
             )
         table[name] = values
-    return _drop_exact_repeats(table) if keys.repeated(table[KEYS]).any() else table
+    return _drop_exact_repeats(table) if keys.flag_repeated_rows(table[KEYS]).any() else table
 
 
-def with_text_ids(table: pd.DataFrame) -> pd.DataFrame:
+def convert_ids_to_text(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with `unique_id` as text. In a very long one, categories of text stay."""
     dtype = table["unique_id"].dtype
     has_text_categories = isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype == "str"
@@ -252,12 +252,14 @@ def _extract_static(table: pd.DataFrame, name: str) -> Floats:
     return values.first().to_numpy(float)
 
 
-def lead_column(name: str, days: int) -> str:
+def name_lead_column(name: str, days: int) -> str:
     """Return the column of what was forecast for the covariate `name` so many `days` before."""
     return f"{name}@{days}"
 
 
-def issued_in(tables: Sequence[pd.DataFrame], names: Iterable[str]) -> dict[str, Floats]:
+def stack_issued_forecasts(
+    tables: Sequence[pd.DataFrame], names: Iterable[str]
+) -> dict[str, Floats]:
     """Return `Panel.issued`: each named covariate's past forecasts, as times x series x lead days.
 
     `tables` has one table for each series, or one for all, with a row for each time and columns
@@ -269,7 +271,7 @@ def issued_in(tables: Sequence[pd.DataFrame], names: Iterable[str]) -> dict[str,
         return {}
     issued = {}
     for name in names:
-        columns = [lead_column(name, days) for days in range(1, longest_lead + 1)]
+        columns = [name_lead_column(name, days) for days in range(1, longest_lead + 1)]
         by_series = [table.reindex(columns=columns).to_numpy(float) for table in tables]
         issued[name] = np.stack(by_series, axis=1)
     return issued

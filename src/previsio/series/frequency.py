@@ -83,7 +83,7 @@ class Frequency:
             return "twice a month"
         return by_days.get(round(self.step / _DAY)) or by_code.get(code, f"every {code}")
 
-    def span_in_words(self, steps: int) -> str:
+    def describe_span(self, steps: int) -> str:
         """Word the length of so many `steps`, such as "36 hours", "7 days" or "2 years".
 
         The unit is the longest that fits in one step, or in half of the span up to a day.
@@ -106,9 +106,9 @@ class Frequency:
         if start.tz is None or not self.wall_clock:
             return pd.date_range(start, periods=periods, freq=self.offset)
         local = pd.date_range(start.tz_localize(None), periods=periods, freq=self.offset)
-        return in_zone(local, start.tz)
+        return convert_to_zone(local, start.tz)
 
-    def span(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    def build_covering_grid(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Return the full grid from the earliest of `times` to the latest."""
         first, last = times.min(), times.max()
         # Steps vary in length, so some spare ones are made and then cut.
@@ -144,7 +144,7 @@ def find_frequency(ids: pd.Series, times: pd.Series, declared: str | None = None
     return inferred
 
 
-def finest_frequency(times: pd.DatetimeIndex, declared: str | None) -> Frequency:
+def find_finest_frequency(times: pd.DatetimeIndex, declared: str | None) -> Frequency:
     """Infer the frequency from the shortest step, for a table that leaves out most of its rows.
 
     A `declared` frequency with another step overrules it. With one time and none, it is daily.
@@ -158,7 +158,7 @@ def finest_frequency(times: pd.DatetimeIndex, declared: str | None) -> Frequency
     return inferred if inferred and _has_same_step(wanted, inferred) else wanted
 
 
-def twice_monthly(local: pd.DatetimeIndex) -> BaseOffset | None:
+def find_semi_month_offset(local: pd.DatetimeIndex) -> BaseOffset | None:
     """Return the offset of times on one fixed day of each month and its first or last, or None."""
     for is_edge, offset in (
         (local.is_month_start, pd.offsets.SemiMonthBegin),
@@ -189,7 +189,7 @@ def parse_offset(declared: str) -> BaseOffset:
     return offset
 
 
-def in_zone(times: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
+def convert_to_zone(times: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
     """Return `times` in `zone`. If either has no zone, they keep what their clock shows.
 
     An hour that a clock change repeats is then its first pass, and a skipped one moves forward.
@@ -221,7 +221,7 @@ def _infer_frequency(times: pd.DatetimeIndex, step: pd.Timedelta) -> Frequency:
         if local.day.nunique() == 1:
             return Frequency(pd.DateOffset(months=months))
     if 12 <= step / _DAY <= 19:
-        semi_month = twice_monthly(local)
+        semi_month = find_semi_month_offset(local)
         if semi_month:
             return Frequency(semi_month)
     if step == _DAY and len(times) >= _FEWEST_BUSINESS_DAYS and local.day_of_week.max() < 5:

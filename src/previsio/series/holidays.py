@@ -33,7 +33,7 @@ _LARGEST_CORRECTION = 2
 _LEAST_SIMILARITY = 0.7
 _COMMON_WORDS = ("day", "of", "the", "s", "observed")
 #: How the name of an occasion around a moving holiday starts.
-NEAR = "near "
+NEAR_PREFIX = "near "
 #: The days from a holiday that may belong to it: the run-up, the day itself, and its aftermath.
 _WINDOWS = (range(-14, 0), range(1), range(1, 15))
 #: Stands in place of an offset for all the days of a feast.
@@ -42,7 +42,7 @@ _WHOLE_FEAST = "feast"
 _LONGEST_BREAK = timedelta(days=3)
 
 
-def days_by_name(holidays: Holidays) -> dict[str, list[date]]:
+def group_days_by_name(holidays: Holidays) -> dict[str, list[date]]:
     """Return each holiday's days, in order."""
     days: dict[str, list[date]] = {}
     for day, names in sorted(holidays.items()):
@@ -67,7 +67,7 @@ def strip_estimate(name: str) -> str:
 
 def strip_estimates(holidays: Holidays) -> dict[date, str]:
     """Remove the label `(estimated)` from every name of a calendar."""
-    names = days_by_name(holidays)
+    names = group_days_by_name(holidays)
     return rename_holidays(holidays, {name: strip_estimate(name) for name in names})
 
 
@@ -78,7 +78,7 @@ def strip_labels(holidays: Holidays) -> dict[date, str]:
     effect: a shop that closes on Christmas Day may well open on the Monday after it.
     """
     holidays = strip_estimates(holidays)
-    days = days_by_name(holidays)
+    days = group_days_by_name(holidays)
     stripped: dict[date, str] = {}
     for day, names in holidays.items():
         moved = {}
@@ -149,7 +149,7 @@ def _is_near(day: date, others: list[date], most_days: int) -> bool:
     return any(abs(other - day) <= timedelta(days=most_days) for other in others)
 
 
-def moving_holidays(holidays: Holidays) -> list[str]:
+def list_moving_holidays(holidays: Holidays) -> list[str]:
     """Return the names of the holidays that do not start on the same date every year."""
     return [
         name
@@ -158,7 +158,7 @@ def moving_holidays(holidays: Holidays) -> list[str]:
     ]
 
 
-def near_holidays(holidays: Holidays) -> list[str]:
+def list_holiday_occasions(holidays: Holidays) -> list[str]:
     """Name the occasions of the moving holidays: each day around one, and some whole feasts.
 
     A feast is a holiday with the adjacent days that are named after it, such as `Eid al-Fitr
@@ -166,8 +166,8 @@ def near_holidays(holidays: Holidays) -> list[str]:
     longer in some years, no offset follows it, so it is an occasion as a whole.
     """
     calendar = tuple(holidays.items())
-    moving = moving_holidays(holidays)
-    days = days_by_name({day: names.replace(":", "") for day, names in calendar})
+    moving = list_moving_holidays(holidays)
+    days = group_days_by_name({day: names.replace(":", "") for day, names in calendar})
     feast_days = {name: {*chain(*_find_feasts(calendar, name))} for name in moving}
     names = []
     for name in moving:
@@ -177,27 +177,27 @@ def near_holidays(holidays: Holidays) -> list[str]:
         )
         if is_part_of_another_feast:
             continue
-        names += [f"{NEAR}{name} {offset}" for offset in chain(*_WINDOWS)]
+        names += [f"{NEAR_PREFIX}{name} {offset}" for offset in chain(*_WINDOWS)]
         feasts = zip(_find_feasts(calendar, name), _group_first_days(calendar)[name], strict=True)
         starts_and_lengths = {(feast[0] - first, len(feast)) for feast, first in feasts}
         if len(starts_and_lengths) > 1:
-            names.append(f"{NEAR}{name} {_WHOLE_FEAST}")
+            names.append(f"{NEAR_PREFIX}{name} {_WHOLE_FEAST}")
     return names
 
 
 def is_the_holiday_itself(occasion: str) -> bool:
     """Tell a moving holiday's own day, or its whole feast, from every other occasion."""
-    return occasion.startswith(NEAR) and occasion.rpartition(" ")[2] in ("0", _WHOLE_FEAST)
+    return occasion.startswith(NEAR_PREFIX) and occasion.rpartition(" ")[2] in ("0", _WHOLE_FEAST)
 
 
-def positions_near(
+def locate_holiday_occasion(
     occasion: str, holidays: Holidays, times: pd.DatetimeIndex, frequency: Frequency
 ) -> Integers:
     """Return the positions in `times` of an occasion such as `near Chinese New Year -3`.
 
     A step of several days, such as a week, has the occasions of all of them.
     """
-    name, _, offset = occasion.removeprefix(NEAR).rpartition(" ")
+    name, _, offset = occasion.removeprefix(NEAR_PREFIX).rpartition(" ")
     starts = times.tz_localize(None).to_numpy().astype("M8[D]")
     if offset == _WHOLE_FEAST:
         days = np.array([*chain(*_find_feasts(tuple(holidays.items()), name))], "M8[D]")
@@ -208,12 +208,12 @@ def positions_near(
     return np.flatnonzero(is_within.any(axis=0))
 
 
-def current_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
+def update_holiday_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
     """Return what the calendar calls each of a fitted model's moving holidays.
 
     Only a monthly model of a release up to 0.3.0 needs this: it kept no dates, and no flags.
     """
-    names = moving_holidays(holidays)
+    names = list_moving_holidays(holidays)
     if set(fitted_names) <= set(names):
         return fitted_names
     # A holiday's estimated days had terms of their own. Both sets would count its effect twice.
@@ -223,7 +223,7 @@ def current_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
     return [renamed.get(name, name) for name in fitted_names]
 
 
-def shares_by_month(
+def compute_monthly_shares(
     name: str, holidays: Holidays, times: pd.DatetimeIndex, frequency: Frequency
 ) -> list[Floats]:
     """Return the share of a holiday's run-up, its day and its aftermath that falls in each step.

@@ -12,7 +12,7 @@ from previsio.runtime.arrays import Flags, Integers
 MANY_ROWS = 1_000_000
 
 
-def numbered(table: pd.DataFrame) -> tuple[Integers, int]:
+def encode_rows(table: pd.DataFrame) -> tuple[Integers, int]:
     """Return an integer code for each row, the same for equal rows, and a bound above all codes."""
     row_codes = np.zeros(len(table), np.int64)
     bound = 1
@@ -27,27 +27,27 @@ def numbered(table: pd.DataFrame) -> tuple[Integers, int]:
     return row_codes, bound
 
 
-def repeated(table: pd.DataFrame) -> Flags:
+def flag_repeated_rows(table: pd.DataFrame) -> Flags:
     """Flag each row that equals an earlier one: `DataFrame.duplicated`, in far less memory."""
-    codes, bound = numbered(table)
+    codes, bound = encode_rows(table)
     rows = np.arange(len(table), dtype=np.int32)
     first_row_of_code = np.full(bound, len(table), np.int32)
     np.minimum.at(first_row_of_code, codes, rows)
     return np.asarray(first_row_of_code[codes] != rows)
 
 
-def first_rows(table: pd.DataFrame) -> tuple[Integers, Integers]:
+def find_distinct_rows(table: pd.DataFrame) -> tuple[Integers, Integers]:
     """Return where each distinct row first occurs, and for every row which of those it equals."""
-    codes, distinct = pd.factorize(numbered(table)[0])
+    codes, distinct = pd.factorize(encode_rows(table)[0])
     return np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct))), codes
 
 
-def positions(index: pd.Index, cells: pd.Series) -> Integers:
+def locate_in_index(index: pd.Index, cells: pd.Series) -> Integers:
     """Return each cell's position in `index`, or -1 if it is not there."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     return np.asarray(index.get_indexer(distinct).astype(np.int32)[codes])
 
 
-def names_at(names: pd.Index, numbers: Integers) -> pd.Index:
+def take_names(names: pd.Index, numbers: Integers) -> pd.Index:
     """Return `names[numbers]`, as a categorical index if that is very long."""
     return (names.astype("category") if len(numbers) > MANY_ROWS else names)[numbers]

@@ -41,7 +41,7 @@ _DRIFT_SHARE = 0.6
 _SIZE_RATIO = 3
 
 
-def since_launch(y: Floats) -> Floats:
+def mask_before_launch(y: Floats) -> Floats:
     """Replace with NaN the zeros before a launch: a first run far longer than any later one."""
     is_zero = y == 0
     if not is_zero.any():
@@ -90,7 +90,7 @@ def is_sparse(y: Floats, frequency: Frequency) -> Flags:
     if frequency.cycle == 1 or not is_scattered.any():
         return is_scattered
     recent = y[-_JUDGED_SEASONS * frequency.season :]
-    day_before = windows.lagged(recent, frequency.cycle)
+    day_before = windows.lag_rows(recent, frequency.cycle)
     new_sales = ((recent > 0) & (day_before == 0)).sum(axis=0)
     all_sales = ((recent > 0) & (day_before >= 0)).sum(axis=0)
     most_new_sales = np.minimum(all_sales, (day_before == 0).sum(axis=0))
@@ -105,8 +105,8 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     season = frequency.season
     if not (y == 0).any():
         return np.zeros(y.shape[1], bool)
-    recent = since_launch(y)[-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED_STEPS) :]
-    by_slot = windows.by_cycle(recent, season)
+    recent = mask_before_launch(y)[-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED_STEPS) :]
+    by_slot = windows.fold_into_cycles(recent, season)
     slot_zeros = (by_slot == 0).sum(axis=0)
     slot_positives = (by_slot > 0).sum(axis=0)
     has_busy_slot = (slot_positives > slot_zeros).any(axis=0)
@@ -124,7 +124,7 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     return np.asarray(is_frequent & is_scattered & ~(recent < 0).any(axis=0))
 
 
-def sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
+def flag_sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
     """Return ends x series: whether each series is sparse, from its rows before each of `ends`.
 
     To save time, a judgement also serves the next few ends. The last end always gets its own.
@@ -138,7 +138,7 @@ def sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
     return np.stack([judgements[number] for number in judged_at])
 
 
-def ceilings(y: Floats) -> Floats:
+def find_ceilings(y: Floats) -> Floats:
     """Return times x series: the maximum so far if the series keeps returning to it, else infinity.
 
     Such a ceiling is a capacity, as of a car park or an inverter.
@@ -150,8 +150,8 @@ def ceilings(y: Floats) -> Floats:
     running_max = running_max[:, is_candidate]
 
     is_at_max = y == running_max
-    is_new_max = running_max != windows.lagged(running_max, 1)
-    is_arrival = is_at_max & (is_new_max | (y != windows.lagged(y, 1)))
+    is_new_max = running_max != windows.lag_rows(running_max, 1)
+    is_arrival = is_at_max & (is_new_max | (y != windows.lag_rows(y, 1)))
     steps_at_max = _count_since_restart(is_at_max, is_new_max)
     visits = _count_since_restart(is_arrival, is_new_max)
     is_often = steps_at_max >= _CEILING_SHARE * np.cumsum(~np.isnan(y), axis=0)
@@ -159,7 +159,7 @@ def ceilings(y: Floats) -> Floats:
     return result
 
 
-def with_sign_kept(values: Floats, y: Floats) -> Floats:
+def clip_if_never_negative(values: Floats, y: Floats) -> Floats:
     """Clip the forecasts `values` at zero, for each series whose history `y` is never negative."""
     return np.where((y < 0).any(axis=0), values, np.maximum(values, 0))
 
@@ -174,11 +174,11 @@ def is_rare(flag: Floats) -> bool:
     return bool(np.mean(flag == 1) < _RARE_SHARE)
 
 
-def drifts(values: Floats) -> bool:
+def is_drifting(values: Floats) -> bool:
     """Tell whether a covariate mostly moves one way, as a population does, in the median series."""
     changes = np.diff(values, axis=0)
     net_change = np.abs(np.nansum(changes, axis=0))
-    net_share = windows.divided(net_change, np.nansum(np.abs(changes), axis=0))
+    net_share = windows.divide_or_nan(net_change, np.nansum(np.abs(changes), axis=0))
     return not is_flag(values) and bool(windows.median(net_share[:, None])[0] > _DRIFT_SHARE)
 
 

@@ -15,9 +15,9 @@ import pandas as pd
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
-from previsio.series.blocks import blocks_of
+from previsio.series.blocks import split_into_blocks
 from previsio.series.frequency import Frequency
-from previsio.series.totals import Groups, group_sums
+from previsio.series.totals import Groups, sum_by_group
 
 #: A series with no value for this many seasons has closed, and no longer leaves a gap in a sum.
 _SILENT_SEASONS = 4
@@ -31,7 +31,7 @@ class Future:
     #: By name, as steps x series, or steps x 1 if all series share it.
     known: Mapping[str, Floats] = field(default_factory=dict)
 
-    def only(self, is_selected: Flags) -> "Future":
+    def select_series(self, is_selected: Flags) -> "Future":
         """Return the future of the series that a boolean mask selects."""
         return Future(self.times, _select_columns(self.known, is_selected))
 
@@ -72,10 +72,10 @@ class Panel:
     @property
     def blocks(self) -> list[Flags]:
         """Masks that split the series into blocks small enough to work on. Most panels have one."""
-        return blocks_of(*self.y.shape)
+        return split_into_blocks(*self.y.shape)
 
     @cached_property
-    def reporting(self) -> Flags:
+    def is_reporting(self) -> Flags:
         """Times x series: whether a series has had a value in the last four seasons.
 
         Times at which no series has a value are not counted.
@@ -111,11 +111,13 @@ class Panel:
         rows = slice(start, end)
         if end <= len(self.times):
             return Future(self.times[rows], _slice_rows(self.known, rows))
-        known = {name: windows.padded(values, end)[rows] for name, values in self.known.items()}
+        known = {
+            name: windows.pad_with_nan(values, end)[rows] for name, values in self.known.items()
+        }
         times = _append_times(self.times, self.next_times(end - len(self.times)))
         return Future(times[rows], known)
 
-    def foreseen(self, start: int, steps: int) -> Future:
+    def future_as_issued(self, start: int, steps: int) -> Future:
         """Return `future(start, steps)` with the covariates as they were forecast at that row.
 
         Where no such forecast was kept, the observed value stays.
@@ -123,11 +125,11 @@ class Panel:
         future = self.future(start, steps)
         known = dict(future.known)
         for name in self.issued.keys() & known.keys():
-            issued = self.issued_at(name, start, steps)
+            issued = self.select_issued(name, start, steps)
             known[name] = np.where(np.isnan(issued), known[name], issued)
         return Future(future.times, known)
 
-    def issued_at(self, name: str, start: int, steps: int) -> Floats:
+    def select_issued(self, name: str, start: int, steps: int) -> Floats:
         """Return steps x series: the latest forecast of a covariate made before the row `start`.
 
         It is NaN where none was kept.
@@ -137,27 +139,27 @@ class Panel:
         step_days = self.frequency.step / pd.Timedelta(days=1)
         lead_days = np.ceil((steps_ahead + 1) * step_days - 1e-9)
         lead_indices = np.minimum(lead_days.astype(int), issued.shape[2]) - 1
-        return windows.padded(issued[steps_ahead, :, lead_indices], steps)
+        return windows.pad_with_nan(issued[steps_ahead, :, lead_indices], steps)
 
     def next_times(self, steps: int) -> pd.DatetimeIndex:
         """Return the `steps` times that follow the panel's last."""
         return self.frequency.grid(self.times[-1], steps + 1)[1:]
 
-    def extended(self, future: Future) -> "Panel":
+    def append_future(self, future: Future) -> "Panel":
         """Return the panel continued through `future`, where `y` and past covariates are NaN."""
         length = len(self.times) + len(future.times)
         return replace(
             self,
             times=_append_times(self.times, future.times),
-            y=windows.padded(self.y, length),
+            y=windows.pad_with_nan(self.y, length),
             known={
                 name: _append_rows(values, future.known[name])
                 for name, values in self.known.items()
             },
-            past={name: windows.padded(values, length) for name, values in self.past.items()},
+            past={name: windows.pad_with_nan(values, length) for name, values in self.past.items()},
         )
 
-    def only(self, is_selected: Flags) -> "Panel":
+    def select_series(self, is_selected: Flags) -> "Panel":
         """Return the panel of the series that a boolean mask selects."""
         if is_selected.all():
             return self
@@ -171,7 +173,7 @@ class Panel:
             static={name: values[is_selected] for name, values in self.static.items()},
         )
 
-    def with_covariates(self, known: Collection[str] | None, past: Collection[str]) -> "Panel":
+    def select_covariates(self, known: Collection[str] | None, past: Collection[str]) -> "Panel":
         """Return the panel with only `known` as known-ahead covariates, and `past` as past-only.
 
         `known` None keeps all that are not in `past`. Covariates that were past-only stay so.
@@ -208,25 +210,25 @@ class Panel:
             )
         )
 
-    def summed(self, groups: Groups, most_missing: float = 0) -> "Panel":
+    def sum_groups(self, groups: Groups, most_missing: float = 0) -> "Panel":
         """Return a panel, without covariates, of the sum of each group's reporting series.
 
         A sum is NaN when one of those series has a gap, unless the gaps can be filled from a season
         earlier with no more than the share `most_missing` of the sum.
         """
-        y = np.where(self.reporting, self.y, 0)
+        y = np.where(self.is_reporting, self.y, 0)
         if not most_missing or not np.isnan(y).any():
-            return Panel(list(groups), self.times, self.frequency, group_sums(y, groups))
+            return Panel(list(groups), self.times, self.frequency, sum_by_group(y, groups))
         season_before = windows.carried_forward(self.y, self.frequency.season)
         imputed = np.where(np.isnan(y), np.nan_to_num(season_before), 0)
-        sums = group_sums(np.where(np.isnan(y), imputed, y), groups)
-        is_unsure = group_sums(np.abs(imputed), groups) > most_missing * np.abs(sums)
-        is_unsure |= group_sums(~np.isnan(self.y), groups) == 0
+        sums = sum_by_group(np.where(np.isnan(y), imputed, y), groups)
+        is_unsure = sum_by_group(np.abs(imputed), groups) > most_missing * np.abs(sums)
+        is_unsure |= sum_by_group(~np.isnan(self.y), groups) == 0
         return Panel(list(groups), self.times, self.frequency, np.where(is_unsure, np.nan, sums))
 
     def total(self, name: str) -> "Panel":
         """Return a panel of one series called `name`: the sum of all reporting series."""
-        return self.summed({name: np.arange(len(self.ids))})
+        return self.sum_groups({name: np.arange(len(self.ids))})
 
 
 @dataclass(frozen=True)
@@ -238,7 +240,7 @@ class BlockCases:
 
     def __iter__(self) -> Iterator[tuple[Panel, Future]]:
         for history, future in self.cases:
-            yield history.only(self.block), future.only(self.block)
+            yield history.select_series(self.block), future.select_series(self.block)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as a list of the cut pairs, so that another process gets only this block."""

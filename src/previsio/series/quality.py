@@ -12,9 +12,9 @@ import pandas as pd
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
-from previsio.series.clocks import on_both_clocks
-from previsio.series.frames import KEYS, to_panel, with_text_ids
-from previsio.series.keys import positions, repeated
+from previsio.series.clocks import apply_on_both_clocks
+from previsio.series.frames import KEYS, convert_ids_to_text, to_panel
+from previsio.series.keys import flag_repeated_rows, locate_in_index
 from previsio.series.kinds import is_sparse
 from previsio.series.panel import Panel
 from previsio.series.transform import Transform
@@ -45,21 +45,21 @@ def find_issues(
 
     `issue` is one of `ISSUES`. Give the table's `panel`, if it is at hand, to save building it.
     """
-    table = with_text_ids(table)
-    is_repeat = repeated(table[KEYS])
+    table = convert_ids_to_text(table)
+    is_repeat = flag_repeated_rows(table[KEYS])
     panel = panel or to_panel(table[~is_repeat], freq)
-    rows = positions(panel.times, table["ds"][is_repeat])
-    columns = positions(pd.Index(panel.ids), table["unique_id"][is_repeat])
+    rows = locate_in_index(panel.times, table["ds"][is_repeat])
+    columns = locate_in_index(pd.Index(panel.ids), table["unique_id"][is_repeat])
     is_in_panel = (rows >= 0) & (columns >= 0)
     is_duplicate = np.zeros(panel.y.shape, bool)
     is_duplicate[rows[is_in_panel], columns[is_in_panel]] = True
-    blocks = [(panel.only(block), is_duplicate[:, block]) for block in panel.blocks]
+    blocks = [(panel.select_series(block), is_duplicate[:, block]) for block in panel.blocks]
     events = pd.concat(parallel_map(_find_block_issues, blocks, "checking the data"))
     events = events.sort_values(["unique_id", "start"], kind="stable", ignore_index=True)
     return events[["unique_id", "issue", "start", "end", "steps"]]
 
 
-def with_those_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.DataFrame:
+def add_issues_of_parts(events: pd.DataFrame, sums: dict[str, list[str]]) -> pd.DataFrame:
     """Add to the rows of `find_issues` those that each sum inherits, such as `gap in north`.
 
     `sums` has the names of each sum's series.
@@ -89,10 +89,10 @@ def _find_block_issues(block: tuple[Panel, Flags]) -> pd.DataFrame:
     panel, is_duplicate = block
     cycle = panel.frequency.cycle
     season = panel.frequency.season
-    scaled = Transform.of(panel.y).forward(panel.y)
+    scaled = Transform.fit_to(panel.y).forward(panel.y)
     # Runs of zeros and sudden sales are the nature of a sparse series.
     is_dense = ~is_sparse(panel.y, panel.frequency)
-    spikes_by_clock = on_both_clocks(
+    spikes_by_clock = apply_on_both_clocks(
         lambda values: _flag_spikes(values, cycle) & _flag_spikes(values, season),
         scaled,
         panel.times,
@@ -111,15 +111,15 @@ def _find_block_issues(block: tuple[Panel, Flags]) -> pd.DataFrame:
 def _flag_spikes(values: Floats, period: int) -> Flags:
     """Flag values far from the median of the same point in the periods around them."""
     lags = [count * period for count in range(1, _NEIGHBOUR_PERIODS + 1)]
-    before = [windows.lagged(values, lag) for lag in lags]
-    after = [windows.lagged(values[::-1], lag)[::-1] for lag in lags]
+    before = [windows.lag_rows(values, lag) for lag in lags]
+    after = [windows.lag_rows(values[::-1], lag)[::-1] for lag in lags]
     distance = np.abs(values - windows.median(np.stack([values, *before, *after])))
     return np.asarray(distance > _SPIKE_DEVIATIONS * windows.robust_deviation(values - before[0]))
 
 
 def _flag_flat_runs(y: Floats, length: int) -> Flags:
     """Flag the values in a run of at least `length` equal ones."""
-    starts_run = y != windows.lagged(y, 1)
+    starts_run = y != windows.lag_rows(y, 1)
     run_numbers = np.cumsum(starts_run.T).reshape(y.shape[::-1]).T
     return np.asarray(np.bincount(run_numbers.ravel())[run_numbers] >= length)
 
@@ -156,7 +156,7 @@ def _tabulate_runs(panel: Panel, flags: Flags) -> pd.DataFrame:
     )
 
 
-def moved_use(rows: pd.DataFrame) -> list[str]:
+def describe_reassigned_use(rows: pd.DataFrame) -> list[str]:
     """Return a warning about series whose level breaks while their total holds, or an empty list.
 
     That happens when meters are assigned to other areas. `rows` has `unique_id, ds, y`.

@@ -29,7 +29,7 @@ _RECENT_GAPS = 336
 _DAY = pd.Timedelta(days=1)
 
 
-def refuse_strays(times: pd.DatetimeIndex, step: pd.Timedelta | None = None) -> None:
+def refuse_stray_times(times: pd.DatetimeIndex, step: pd.Timedelta | None = None) -> None:
     """Raise if a few of the sorted `times` lie beyond a gap that dwarfs all the others.
 
     Those are mistyped dates, and would move the whole forecast. The limit is lower at the end, as

@@ -9,23 +9,23 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 
 TOTAL = "total"
 #: The level that says which series add up, where not all do.
-KIND = "kind of quantity"
+QUANTITY_LEVEL = "kind of quantity"
 #: By the name of each sum, the positions of its series.
 Groups = Mapping[str, Integers]
 
 
-def name_of(levels: Iterable[str]) -> str:
+def join_level_names(levels: Iterable[str]) -> str:
     """Name a series by its levels, as in `north/shop 1`. A blank level stands for a sum over it."""
     return "/".join(filter(None, levels)) or TOTAL
 
 
-def group_sums(values: Floats | Flags, groups: Groups) -> Floats:
+def sum_by_group(values: Floats | Flags, groups: Groups) -> Floats:
     """Sum each group's series along the last axis, which then has the groups in their place."""
     sums = [np.take(values, members, axis=-1).sum(axis=-1) for members in groups.values()]
     return np.stack(sums, axis=-1)
 
 
-def groups_of(levels: pd.DataFrame) -> Groups:
+def build_hierarchy_groups(levels: pd.DataFrame) -> Groups:
     """Return the sums of a hierarchy: the total, and then each value of each level.
 
     `levels` is indexed by the series' names, and has a column for each level. A level that lies
@@ -44,7 +44,7 @@ def groups_of(levels: pd.DataFrame) -> Groups:
                 continue  # These would only repeat the total, or the series themselves.
             for members in members_by_key.values():
                 labels = levels[keys].iloc[members[0]]
-                name = name_of(labels)
+                name = join_level_names(labels)
                 is_existing_series = len(members) == 1 and name in levels.index
                 if labels.iloc[-1] and not is_existing_series:
                     is_taken = name in groups or name in levels.index

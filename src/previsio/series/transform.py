@@ -31,7 +31,7 @@ class Transform:
     unit: Floats
 
     @classmethod
-    def of(cls, y: Floats) -> "Transform":
+    def fit_to(cls, y: Floats) -> "Transform":
         """Choose each series' centre and unit from `y`, which is times x series."""
         means = windows.mean(y)
         mean_sizes = windows.mean(np.abs(y))

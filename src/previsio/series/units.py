@@ -23,7 +23,7 @@ _NOT_AMOUNTS = re.compile(
 )
 
 
-def unit_in(name: str) -> str:
+def find_unit_in_name(name: str) -> str:
     """Return a column's unit, such as `kWh` from `Energy (kWh)` or `energy_kwh`, or "" if none."""
     if brackets := _IN_BRACKETS.search(name):
         text = brackets[1]
@@ -35,7 +35,7 @@ def unit_in(name: str) -> str:
     return "/".join(units[:2])
 
 
-def adds_up(name: str, unit: str) -> bool:
+def is_summable(name: str, unit: str) -> bool:
     """Tell from a column's name and unit whether its values can be added up over time.
 
     A price, a temperature, a percentage or a power cannot, and gets a mean instead.

@@ -14,7 +14,7 @@ _MOST_SORTED_VALUES = 4_000_000
 _MAD_TO_SIGMA = 1.4826
 
 
-def lagged(values: Floats, lag: int) -> Floats:
+def lag_rows(values: Floats, lag: int) -> Floats:
     """Return at each time the value `lag` steps before. The first `lag` rows are NaN."""
     shifted = np.full_like(values, np.nan)
     if lag < len(values):
@@ -22,7 +22,7 @@ def lagged(values: Floats, lag: int) -> Floats:
     return shifted
 
 
-def padded(values: Floats, length: int) -> Floats:
+def pad_with_nan(values: Floats, length: int) -> Floats:
     """Append rows of NaN to times x series, until it has `length` rows."""
     return np.pad(values, ((0, length - len(values)), (0, 0)), constant_values=np.nan)
 
@@ -44,10 +44,10 @@ def median(values: Floats) -> Floats:
 
 def mean(values: Floats) -> Floats:
     """Return the mean along the first axis, skipping NaN. It is NaN where there is no value."""
-    return divided(np.nansum(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0))
+    return divide_or_nan(np.nansum(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0))
 
 
-def divided(numerator: Floats, denominator: Floats | Integers) -> Floats:
+def divide_or_nan(numerator: Floats, denominator: Floats | Integers) -> Floats:
     """Return the quotient, with NaN where the denominator is not positive."""
     return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
 
@@ -71,13 +71,13 @@ def trailing_median(values: Floats, count: int, every: int = 1, start: int = 0) 
 
 def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:
     """Return the rolling mean of each value and the `count - 1` before it, `every` steps apart."""
-    cycles = by_cycle(values, every)
+    cycles = fold_into_cycles(values, every)
     is_observed = ~np.isnan(cycles)
     sums = np.where(is_observed, cycles, 0).cumsum(axis=0, dtype=float)
     counts = is_observed.cumsum(axis=0)
     sums[count:] = sums[count:] - sums[:-count]
     counts[count:] = counts[count:] - counts[:-count]
-    return _unfold_cycles(divided(sums, counts), len(values)).astype(values.dtype)
+    return _unfold_cycles(divide_or_nan(sums, counts), len(values)).astype(values.dtype)
 
 
 def centred_median(values: Floats, count: int) -> Floats:
@@ -100,20 +100,20 @@ def robust_deviation(values: Floats) -> Floats:
     return np.asarray(np.fmax(_MAD_TO_SIGMA * median(sizes), 0.5 * mean(sizes)))
 
 
-def from_first_to_last(flags: Flags) -> Flags:
+def flag_first_to_last(flags: Flags) -> Flags:
     """Flag all of each series' times from its first flag to its last. This looks both ways."""
     return np.logical_or.accumulate(flags) & np.logical_or.accumulate(flags[::-1])[::-1]
 
 
 def carried_forward(values: Floats, every: int = 1) -> Floats:
     """Replace each NaN with the latest value a whole multiple of `every` steps before it."""
-    cycles = by_cycle(values, every)
+    cycles = fold_into_cycles(values, every)
     cycle_numbers = np.arange(len(cycles))[:, None, None]
     latest_observed = np.maximum.accumulate(np.where(np.isnan(cycles), 0, cycle_numbers), axis=0)
     return _unfold_cycles(np.take_along_axis(cycles, latest_observed, axis=0), len(values))
 
 
-def filled(values: Floats, *periods: int) -> Floats:
+def fill_gaps(values: Floats, *periods: int) -> Floats:
     """Fill each NaN from the same point of an earlier period, or else from the last value.
 
     `periods` are in steps, such as a week's and a day's, and are tried in that order.
@@ -126,14 +126,14 @@ def filled(values: Floats, *periods: int) -> Floats:
     return result
 
 
-def recent_start(values: Floats, length: int) -> int:
+def find_tail_start(values: Floats, length: int) -> int:
     """Return the row from which a tail holds `length` steps up to each series' last value."""
     ends_in_a_gap = np.isnan(values[-1])
     longest_final_gap = np.isnan(values[::-1, ends_in_a_gap]).argmin(axis=0).max(initial=0)
     return max(len(values) - int(longest_final_gap) - length, 0)
 
 
-def by_cycle(values: Floats, every: int) -> Floats:
+def fold_into_cycles(values: Floats, every: int) -> Floats:
     """Reshape times x series to cycles x `every` steps x series. NaN completes the last cycle."""
     cycle_count = -(-len(values) // every)  # Rounded up.
     whole_cycles = np.full((cycle_count * every, values.shape[1]), np.nan, values.dtype)

@@ -16,9 +16,9 @@ import pandas as pd
 from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_bytes, write_json
-from previsio.runtime.progress import inform
+from previsio.runtime.progress import print_status
 from previsio.sources.http import ForbiddenError, Limits, UnreachableError, download
-from previsio.sources.open_meteo_plans import PLAN_NEEDED, Quota, Route, route_of
+from previsio.sources.open_meteo_plans import PLAN_NEEDED, Quota, Route, choose_route
 from previsio.sources.settings import WeatherServices
 
 S = TypeVar("S", bound=WeatherServices, covariant=True)
@@ -64,7 +64,7 @@ class Client(Generic[S]):
         """Whether a cached reply has stood in for a request that failed."""
         return any(request["state"] == "stale" for request in self._requests)
 
-    def table(
+    def fetch_table(
         self,
         label: str,
         url: str,
@@ -101,7 +101,7 @@ class Client(Generic[S]):
         needs
             The columns that must each have a value.
         """
-        path = path or self.place_of(url, query)
+        path = path or self.locate_in_cache(url, query)
         url = _build_url(url, query)
         parse_checked = partial(_parse_and_check, parse, needs)
         compute_version = version if callable(version) else lambda _: version
@@ -130,11 +130,11 @@ class Client(Generic[S]):
             return cached
         header = f"{hashlib.sha256(body).hexdigest()} {compute_version(table)}\n"
         write_bytes(header.encode() + body, path)
-        inform(f"{label}: fetched {len(table):,} rows")
+        print_status(f"{label}: fetched {len(table):,} rows")
         self._record_request(label, url, body, table, "current")
         return table
 
-    def place_of(self, url: str, query: Mapping[str, object]) -> Path:
+    def locate_in_cache(self, url: str, query: Mapping[str, object]) -> Path:
         """Return the path in the cache for a request's reply, named by a hash of its address."""
         return self._cache / hashlib.sha256(_build_url(url, query).encode()).hexdigest()
 
@@ -149,7 +149,7 @@ class Client(Generic[S]):
         host = urlsplit(url).netloc
         if host in self._unreachable:
             raise self._unreachable[host]
-        route = route_of(url) if cost else Route(url, dict(headers or {}), has_quota=False)
+        route = choose_route(url) if cost else Route(url, dict(headers or {}), has_quota=False)
         if route.has_quota and not is_offline():
             self._quota.spend(cost)
         try:
@@ -172,7 +172,7 @@ class Client(Generic[S]):
         )
 
 
-def are_fill_values(values: pd.Series) -> pd.Series:
+def flag_fill_values(values: pd.Series) -> pd.Series:
     """Flag the numbers that a weather service writes where it has no reading, such as -999."""
     is_nines = values.isin(_NINES)
     # The sun may give 999.9 W/m², so nines count only where they stand far out.

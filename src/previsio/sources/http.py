@@ -15,7 +15,7 @@ from urllib3.exceptions import InvalidHeader, MaxRetryError
 
 from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.progress import inform, progress
+from previsio.runtime.progress import print_status, show_progress
 
 _CONNECT_SECONDS = 5
 _CHUNK_BYTES = 1 << 16
@@ -91,7 +91,7 @@ def download(
             retry = retry.increment()
             # urllib3 would send its first retry at once.
             wait = max(error.wait, retry.get_backoff_time(), limits.backoff_seconds)
-            inform(f"{label}: {error}. Trying again in {wait:.0f} s.")
+            print_status(f"{label}: {error}. Trying again in {wait:.0f} s.")
             time.sleep(wait)
 
 
@@ -118,7 +118,7 @@ def _download_once(
 
     try:
         response: requests.Response = wait_for_arrival()
-        for chunk in progress(iter(wait_for_arrival, b""), label):
+        for chunk in show_progress(iter(wait_for_arrival, b""), label):
             body += chunk
     except requests.exceptions.ChunkedEncodingError as error:
         if not limits.accept_cut:

@@ -14,12 +14,12 @@ _REGION = "Cataluña."
 _MEASURE = "Total industria. Variación anual"
 
 
-def industrial_production(client: Client[Services], first: date, last: date) -> pd.DataFrame:
+def fetch_industrial_production(client: Client[Services], first: date, last: date) -> pd.DataFrame:
     """Return `ds` (a month's first day) and `ipi` (in percent), for those dates' whole years."""
     query = {"date": f"{first:%Y}0101:{last:%Y}1231"}
     url = f"{client.services.ine}/DATOS_TABLA/70177"
     version = "settled" if last.year < date.today().year - 1 else ""
-    return client.table(
+    return client.fetch_table(
         "INE's industrial production", url, query, parse_table, version, needs=["ipi"]
     )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from previsio.reading.barcelona_layout import sector_slots
+from previsio.reading.barcelona_layout import parse_sector_slots
 from previsio.reading.sheet import Sheet, parse_sheet, read_sheet
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.sources.client import Client
@@ -17,7 +17,9 @@ CREDIT = "Ajuntament de Barcelona, Open Data BCN, from Datadis (CC BY 4.0)."
 _DATASET = "consum-electricitat-bcn"
 
 
-def sector_use(client: Client[Services], dates: Dates, by_hand: Mapping[int, str]) -> pd.DataFrame:
+def fetch_sector_use(
+    client: Client[Services], dates: Dates, by_hand: Mapping[int, str]
+) -> pd.DataFrame:
     """Return the use by postal code and sector over `dates`: `unique_id, sector, ds, y` in kWh.
 
     `by_hand` has, by year, the path of a file that stands in for that year's download.
@@ -29,7 +31,7 @@ def sector_use(client: Client[Services], dates: Dates, by_hand: Mapping[int, str
     if years_to_fetch := [year for year in years if year not in by_hand]:
         url = f"{client.services.open_data_bcn}/package_show"
         label = "Open Data BCN's catalogue"
-        files = client.table(label, url, {"id": _DATASET}, parse_catalogue, needs=["url"])
+        files = client.fetch_table(label, url, {"id": _DATASET}, parse_catalogue, needs=["url"])
         if absent := [str(year) for year in years_to_fetch if year not in files.index]:
             warn(f"Open Data BCN has no file for {', '.join(absent)}.")
         tables += [
@@ -74,7 +76,7 @@ def _fetch_year(client: Client[Services], year: int, files: pd.DataFrame) -> pd.
     size = int(files["bytes"][year])
     parse = partial(_parse_year, year)
     try:
-        return client.table(
+        return client.fetch_table(
             f"Open Data BCN {year}", url, {}, parse, version, announced_bytes=size, needs=["y"]
         )
     except PrevisioError as error:
@@ -90,7 +92,7 @@ def _parse_year(year: int, body: bytes) -> pd.DataFrame:
 
 def _read_year(sheet: Sheet, year: int) -> pd.DataFrame:
     """Return a sheet's rows of `year`, and warn of what was noted in reading it."""
-    rows = sector_slots(sheet)
+    rows = parse_sector_slots(sheet)
     for note in sheet.notes:
         warn(f"{sheet.name}: {note}")
     is_in_year = rows["ds"].dt.year == year

@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
-from previsio.reading.words import folded
+from previsio.reading.words import fold_text
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.sources.client import Client, NoValuesError, are_fill_values
-from previsio.sources.settings import WeatherServices, by_year
+from previsio.sources.client import Client, NoValuesError, flag_fill_values
+from previsio.sources.settings import WeatherServices, split_by_year
 
 #: A first and a last day, both included.
 Span = tuple[date, date]
@@ -26,7 +26,7 @@ CREDIT = "Weather data by Open-Meteo.com (CC BY 4.0): https://open-meteo.com"
 CREDIT_GEOCODING = "Place names by GeoNames (CC BY 4.0)."
 ARCHIVE_URL = "https://archive-api.open-meteo.com/v1/archive"
 FORECAST_URL = "https://api.open-meteo.com/v1/forecast"
-URL = "https://geocoding-api.open-meteo.com/v1/search"
+GEOCODING_URL = "https://geocoding-api.open-meteo.com/v1/search"
 _PREVIOUS_RUNS_URL = "https://previous-runs-api.open-meteo.com/v1/forecast"
 #: Our name of each of the service's variables whose value is that at its time stamp.
 _INSTANT_VARIABLES = {
@@ -37,16 +37,16 @@ _INSTANT_VARIABLES = {
     "is_day": "is_day",
 }
 #: The same for those whose value is of the hour that ends at its time stamp.
-SPANS = {
+PAST_HOUR_VARIABLES = {
     "rain": "rain",
     "sunshine_duration": "sunshine",
     "direct_radiation": "radiation",
 }
-_OUR_NAMES = _INSTANT_VARIABLES | SPANS
+_OUR_NAMES = _INSTANT_VARIABLES | PAST_HOUR_VARIABLES
 #: The service keeps no past forecasts of these.
 _NEVER_ISSUED = ("is_day", "sunshine_duration")
 #: The longest lead, in days, at which past forecasts are kept.
-LEADS = 7
+LONGEST_LEAD_DAYS = 7
 #: After these, a day's values no longer change.
 _SETTLED_DAYS = 7
 #: A forecast is asked for with so many days before it, to cover those that the archive lacks.
@@ -68,14 +68,14 @@ class Site:
     longitude: float
     variables: Sequence[str] = tuple(_OUR_NAMES.values())
 
-    def hours(self, first: date, last: date, needs_forecast: bool = True) -> pd.DataFrame:
+    def fetch_hours(self, first: date, last: date, needs_forecast: bool = True) -> pd.DataFrame:
         """Return the hourly weather from `first`: the archive's, then the forecast's if needed.
 
         The column `kind` says which. The forecast is added whole, so it may go on past `last`.
         Without `needs_forecast`, a failure to get it is only a warning.
         """
         now = datetime.now(UTC)
-        archive = self.archive(min(first, now.date()), last).assign(kind="archive")
+        archive = self.fetch_archive(min(first, now.date()), last).assign(kind="archive")
         tables = [archive]
         if (now.date() - last).days < _SETTLED_DAYS:
             try:
@@ -87,7 +87,7 @@ class Site:
         hours = pd.concat(tables).drop_duplicates("ds").sort_values("ds", ignore_index=True)
         return hours[hours["ds"].dt.date >= first]
 
-    def archive(self, first: date, last: date) -> pd.DataFrame:
+    def fetch_archive(self, first: date, last: date) -> pd.DataFrame:
         """Return the observed hours of those days, without null ones, as the latest often are."""
         hours = _fetch_hours_between(
             self.client,
@@ -99,7 +99,7 @@ class Site:
         )
         return hours.rename(columns=_OUR_NAMES)[["ds", *self.variables]].dropna()
 
-    def issued(self, observed: pd.DataFrame, leads: int) -> pd.DataFrame:
+    def fetch_past_forecasts(self, observed: pd.DataFrame, leads: int) -> pd.DataFrame:
         """Return what was forecast for the hours of `observed`, at a `lead` of 1 to `leads` days.
 
         An hour is left out if its temperature was not archived. Another variable that was not
@@ -130,12 +130,12 @@ class Site:
             tables.append(_fill_from_observed(forecast, observed).assign(lead=lead))
         return pd.concat(tables).reset_index()
 
-    def zone(self) -> str:
+    def fetch_zone(self) -> str:
         """Return the name of the place's time zone, such as "Europe/Madrid"."""
         query = self._build_query(["temperature_2m"])
         query |= {"timezone": "auto", "past_days": 0, "forecast_days": 1}
         url = self.client.services.open_meteo_forecast
-        reply = self.client.table(
+        reply = self.client.fetch_table(
             "Open-Meteo's time zone", url, query, _parse_zone, "settled", cost=1
         )
         return str(reply["zone"][0])
@@ -144,12 +144,12 @@ class Site:
         """Return the current forecast's hours, from two weeks ago to as far as it reaches."""
         query = self._build_query(self._forecast_names)
         query |= {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
-        hours = self.client.table(
+        hours = self.client.fetch_table(
             "Open-Meteo's forecast",
             self.client.services.open_meteo_forecast,
             query,
             parse_hourly,
-            this_hour(),
+            format_current_hour(),
             cost=2,
             needs=self._service_names,
         )
@@ -193,7 +193,7 @@ def _fetch_hours_between(
     Settled days are cached for good, a span to a file. The latest days, and a reply that lacks any
     hour of a variable that it `needs`, are only kept for the hour.
     """
-    folder = client.place_of(url, query)
+    folder = client.locate_in_cache(url, query)
     first, last = days
     today = datetime.now(UTC).date()
     last_settled = today - _SETTLED_DAYS * _DAY
@@ -205,9 +205,9 @@ def _fetch_hours_between(
 
         def choose_version(table: pd.DataFrame) -> str:
             is_whole = len(table.dropna(subset=list(needs))) >= 24 * day_count
-            return "settled" if is_settled and is_whole else this_hour()
+            return "settled" if is_settled and is_whole else format_current_hour()
 
-        return client.table(
+        return client.fetch_table(
             f"{label}, {start} to {end}",
             url,
             {**query, "start_date": start, "end_date": end},
@@ -245,7 +245,7 @@ def _fetch_hours_between(
     return hours[hours["ds"].dt.date.between(first, last)].reset_index(drop=True)
 
 
-def this_hour() -> str:
+def format_current_hour() -> str:
     """Return the current hour in UTC, as the cache's version of a reply that is kept for it."""
     return f"{datetime.now(UTC):%Y-%m-%dT%H}"
 
@@ -260,10 +260,10 @@ def _cover_with_spans(cached: list[Span], first: date, last: date) -> Iterator[S
     """Yield spans that cover `first` to `last`: the cached ones, and new ones between, by year."""
     for start, end in cached:
         if end >= first and start <= last and first <= last:
-            yield from by_year(first, start - _DAY)
+            yield from split_by_year(first, start - _DAY)
             yield start, end
             first = end + _DAY
-    yield from by_year(first, last)
+    yield from split_by_year(first, last)
 
 
 def parse_hourly(body: bytes) -> pd.DataFrame:
@@ -272,7 +272,7 @@ def parse_hourly(body: bytes) -> pd.DataFrame:
     table = pd.DataFrame(reply["hourly"])
     utc_offset = pd.Timedelta(seconds=reply["utc_offset_seconds"])
     times = pd.to_datetime(table.pop("time"), format="ISO8601", utc=True) - utc_offset
-    values = table.astype(float).apply(lambda column: column.mask(are_fill_values(column)))
+    values = table.astype(float).apply(lambda column: column.mask(flag_fill_values(column)))
     return values.assign(ds=times)
 
 
@@ -302,7 +302,7 @@ def _fill_from_observed(forecast: pd.DataFrame, observed: pd.DataFrame) -> pd.Da
     return completed.loc[forecast["temperature"].notna(), [*observed.columns, "is_whole"]]
 
 
-def slot_weather(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.DataFrame:
+def aggregate_to_slots(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.DataFrame:
     """Aggregate hourly weather to slots of `slot_hours` by the local clock of `zone`.
 
     Variables are averaged, but sunshine is summed, and `rain` and `is_day` become flags. A clock
@@ -311,7 +311,7 @@ def slot_weather(hours: pd.DataFrame, zone: str, slot_hours: int) -> pd.DataFram
     day = pd.Timedelta(hours=24)
     grid = pd.date_range(hours["ds"].min().floor("D") - day, hours["ds"].max() + day, freq="h")
     by_hour = hours.set_index("ds").reindex(grid)
-    past_hour_names = list(SPANS.values())
+    past_hour_names = list(PAST_HOUR_VARIABLES.values())
     by_hour[past_hour_names] = by_hour[past_hour_names].shift(-1)  # To the start of their hour.
     slots = by_hour.groupby(grid.tz_convert(zone).tz_localize(None).floor(f"{slot_hours}h"))
     names = list(_OUR_NAMES.values())
@@ -334,8 +334,8 @@ def find_places(client: Client[WeatherServices], url: str, text: str) -> pd.Data
         return places
     if qualifiers:
         places = _search_places(client, url, name, count=100)
-    areas = places[["admin1", "country", "country_code"]].map(folded)
-    is_match = [set(map(folded, qualifiers)) <= set(row) for row in areas.to_numpy()]
+    areas = places[["admin1", "country", "country_code"]].map(fold_text)
+    is_match = [set(map(fold_text, qualifiers)) <= set(row) for row in areas.to_numpy()]
     if not any(is_match):
         namesakes = ""
         if not places.empty:
@@ -353,11 +353,13 @@ def _search_places(
     """Ask for up to `count` places of that name. An empty reply is only cached for the hour."""
 
     def choose_version(places: pd.DataFrame) -> str:
-        return "settled" if len(places) else this_hour()
+        return "settled" if len(places) else format_current_hour()
 
     query = {"name": name, "count": count}
     try:
-        return client.table("Open-Meteo's places", url, query, parse_places, choose_version, cost=1)
+        return client.fetch_table(
+            "Open-Meteo's places", url, query, parse_places, choose_version, cost=1
+        )
     except PrevisioError as error:
         if "HTTP 404" not in str(error):
             raise

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import write_text
-from previsio.runtime.progress import inform
+from previsio.runtime.progress import print_status
 
 _KEY_VARIABLE = "PREVISIO_OPEN_METEO_KEY"
 PLAN_NEEDED = (
@@ -33,7 +33,7 @@ class Route(NamedTuple):
     has_quota: bool
 
 
-def route_of(url: str) -> Route:
+def choose_route(url: str) -> Route:
     """Route a request: with a key, Open-Meteo's free host is replaced by its paid one.
 
     A user's own server keeps its address. The key goes in a header, as addresses are shown.
@@ -71,7 +71,7 @@ class Quota:
                     f"{when_to_retry}."
                 )
         if would_exceed(_CALLS_A_MINUTE, 60):
-            inform("Waiting a minute, to keep within the service's quota.")
+            print_status("Waiting a minute, to keep within the service's quota.")
             time.sleep(60)
         entries.append((time.time(), cost))
         write_text("".join(f"{when:.0f} {calls:.2f}\n" for when, calls in entries), self._ledger)

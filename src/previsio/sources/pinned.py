@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from previsio.runtime.errors import DataUnavailableError, PrevisioError
-from previsio.runtime.files import sha256, write_bytes
+from previsio.runtime.files import hash_sha256, write_bytes
 from previsio.sources.http import Limits, RequestError, download
 
 #: Where a project keeps each file that it has downloaded, named by its checksum.
@@ -62,7 +62,7 @@ def require_reachable(
 def _download_verified(file: PinnedFile, mirror: Path | None, downloads: Path) -> bytes:
     """Return a file's content from `downloads`, or else download it, check it and keep it there."""
     cached = downloads / file.sha256
-    if cached.is_file() and sha256(cached) == file.sha256:
+    if cached.is_file() and hash_sha256(cached) == file.sha256:
         return cached.read_bytes()
     limits = Limits(2 * file.bytes, retries=_RETRIES, accept_cut=True, waits_for_network=False)
     try:

@@ -54,7 +54,7 @@ class Dates(Settings):
         return min(self.end or date.max, date.today())
 
 
-def by_year(first: date, last: date) -> list[tuple[date, date]]:
+def split_by_year(first: date, last: date) -> list[tuple[date, date]]:
     """Split the days from `first` to `last` at each new year, into (first day, last day) pairs.
 
     The earlier pairs stay the same as `last` moves on, so that a cache can keep their replies.

@@ -13,7 +13,7 @@ from previsio.sources.settings import Services
 CREDIT = "World Bank, World Development Indicators (CC BY 4.0)."
 
 
-def indicator(
+def fetch_indicator(
     client: Client[Services],
     code: str,
     countries: Sequence[str],
@@ -32,7 +32,7 @@ def indicator(
     while not pages or len(pages) < pages[0].attrs["pages"]:
         number = len(pages) + 1
         label = f"World Bank {code}, page {number}"
-        pages.append(client.table(label, url, query | {"page": number}, parse_page, version))
+        pages.append(client.fetch_table(label, url, query | {"page": number}, parse_page, version))
     rows = pd.concat(pages).dropna()
     rows = rows[rows["country"] != ""].drop_duplicates(["country", "year"])
     if rows.empty:

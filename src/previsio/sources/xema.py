@@ -7,8 +7,8 @@ from datetime import date, timedelta
 import pandas as pd
 
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.sources.client import Client, are_fill_values
-from previsio.sources.settings import Dates, Services, by_year
+from previsio.sources.client import Client, flag_fill_values
+from previsio.sources.settings import Dates, Services, split_by_year
 
 CREDIT = "Servei Meteorològic de Catalunya (XEMA). See meteo.cat/wpweb/avis-legal for its terms."
 #: XEMA's code of the variable.
@@ -20,13 +20,13 @@ _MOST_PAGES = 200
 _FIELDS = ["codi_estacio", "codi_variable", "data_lectura", "valor_lectura", "codi_estat"]
 
 
-def temperatures(
+def fetch_temperatures(
     client: Client[Services], station: str, dates: Dates, page_rows: int = 50_000
 ) -> pd.DataFrame:
     """Return a station's valid readings: `station`, `data` (the time in UTC) and `valor` (°C)."""
     # Asking to the end of the year keeps the address, and so the cached copy, from day to day.
     last = dates.last if dates.end else date(dates.last.year, 12, 31)
-    spans = by_year(dates.start, last)
+    spans = split_by_year(dates.start, last)
     years = [_fetch_year(client, station, *span, page_rows) for span in spans]
     rows = pd.concat(years, ignore_index=True)
     rows = rows[(rows["station"] == station) & (rows["variable"] == _TEMPERATURE)]
@@ -53,7 +53,7 @@ def parse_readings(body: bytes) -> pd.DataFrame:
     values = table["valor"].astype(float)
     return table.assign(
         data=pd.to_datetime(table["data"], format="ISO8601", utc=True),
-        valor=values.mask(are_fill_values(values)),
+        valor=values.mask(flag_fill_values(values)),
     )
 
 
@@ -77,7 +77,7 @@ def _fetch_year(
         if len(pages) == _MOST_PAGES:
             raise PrevisioError(f"XEMA's pages of {first.year} never end. Check services.xema.")
         pages.append(
-            client.table(
+            client.fetch_table(
                 f"XEMA {station} {first.year}, page {len(pages) + 1}",
                 client.services.xema,
                 query | {"$offset": sum(map(len, pages))},

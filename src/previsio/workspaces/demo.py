@@ -15,8 +15,8 @@ import yaml
 from previsio.pipeline.layout import GENERATED_MARKER, PAPER_RESULTS
 from previsio.pipeline.stages import OWN_MODELS, look_up
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import atomic, write_text
-from previsio.runtime.settings import merged
+from previsio.runtime.files import replace_atomically, write_text
+from previsio.runtime.settings import merge_nested
 from previsio.series.generated import GENERATED_NOTICE
 
 #: What decides the results, besides params.yaml, pipelines/ and the data.
@@ -24,7 +24,7 @@ PIPELINE_FOLDERS = ("conf", "stages", "src/previsio", OWN_MODELS)
 PIPELINE_FILES = ("dvc.yaml", "requirements.txt", ".dvcignore", ".dvc/config")
 
 
-def create_workspace(
+def create_demo_workspace(
     project: Path, folder: Path, changes: Mapping[str, Any], omitted: Sequence[str] = ()
 ) -> None:
     """Make `folder` a fresh copy of the project's pipeline, in which generated data is allowed.
@@ -54,7 +54,7 @@ def copy_pipeline(project: Path, folder: Path) -> None:
     That copy's results and lock files stay, so DVC reruns only what has changed.
     """
     for name in PIPELINE_FOLDERS:
-        with atomic(folder / name) as draft:
+        with replace_atomically(folder / name) as draft:
             shutil.copytree(project / name, draft, ignore=shutil.ignore_patterns("__pycache__"))
     files = [*(project / name for name in PIPELINE_FILES), *project.glob("pipelines/*/dvc.yaml")]
     for path in files:
@@ -75,7 +75,9 @@ def write_params(
         parent = look_up(remaining, parent_keys)
         if parent:
             parent.pop(key, None)
-    write_text(yaml.safe_dump(merged(remaining, changes), sort_keys=False), folder / "params.yaml")
+    write_text(
+        yaml.safe_dump(merge_nested(remaining, changes), sort_keys=False), folder / "params.yaml"
+    )
 
 
 def _remove_earlier_demo(folder: Path) -> None:

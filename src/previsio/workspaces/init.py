@@ -21,7 +21,7 @@ from previsio.pipeline.stages import (
     read_stage_definitions,
 )
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import atomic, write_csv, write_text
+from previsio.runtime.files import replace_atomically, write_csv, write_text
 from previsio.workspaces.launcher import (
     WORKSPACE_FORMAT,
     find_installed_pipeline,
@@ -58,7 +58,7 @@ __pycache__/
 """
 
 
-def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
+def init_workspace(folder: Path, file: Path | None, horizon: str | None, studies: bool) -> None:
     """Create a workspace in a new or empty `folder`, to forecast a copy of `file`.
 
     Without a file, it gets a generated example. With `studies`, it also gets the published studies.
@@ -76,7 +76,7 @@ def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) 
     params_text = (project / "params.yaml").read_text(encoding="utf-8")
     own_block = _format_own_block(study, table_path, horizon or _EXAMPLE_HORIZON, not file)
 
-    with atomic(folder.resolve() / ".new") as draft:
+    with replace_atomically(folder.resolve() / ".new") as draft:
         write_text(_edit_params(params_text, own_block, omitted_studies), draft / "params.yaml")
         _write_pipeline(project, draft, study, omitted_studies)
         for name in ["conf/plots", "conf/tables"] if studies else ["conf/plots"]:
@@ -86,14 +86,14 @@ def create(folder: Path, file: Path | None, horizon: str | None, studies: bool) 
         if file:
             shutil.copyfile(file, draft / table_path)
         else:
-            write_csv(example_table(), draft / table_path, decimals=1)
+            write_csv(generate_example_table(), draft / table_path, decimals=1)
     # The folder itself stays, as it may be the one that the user is in.
     for path in list((folder / ".new").iterdir()):
         path.rename(folder / path.name)
     (folder / ".new").rmdir()
 
 
-def example_table() -> pd.DataFrame:
+def generate_example_table() -> pd.DataFrame:
     """Generate two years of daily use at three sites, with the columns `site`, `date` and `kwh`.
 
     Each series is a weekly and a yearly pattern, times a random walk and white noise.

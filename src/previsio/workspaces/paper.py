@@ -31,9 +31,9 @@ from previsio.pipeline.progress import (
     plan_stages,
     select_with_upstream,
 )
-from previsio.runtime.errors import PrevisioError, say
-from previsio.runtime.files import claimed, write_text
-from previsio.runtime.settings import Settings, at_budget, merged, parse
+from previsio.runtime.errors import PrevisioError, print_lines
+from previsio.runtime.files import hold_lock, write_text
+from previsio.runtime.settings import Settings, merge_nested, parse_settings, resolve_budget
 from previsio.sources.pinned import DOWNLOADS
 from previsio.workspaces.demo import (
     PIPELINE_FILES,
@@ -152,7 +152,7 @@ class Workspace:
             with chdir(self.folder):
                 exit_code = run_metered_repro(targets, self.environment, save_runs)
         except KeyboardInterrupt:
-            say(_HOW_TO_RESUME)
+            print_lines(_HOW_TO_RESUME)
             raise
         if exit_code:
             raise PrevisioError(f"A stage failed, as shown above. {_HOW_TO_RESUME}")
@@ -175,11 +175,11 @@ def open_workspace(
     """
     project = project.resolve()
     folder = folder.resolve()
-    params = merged(apply_paper_budget(params), variant.changes if variant else {})
+    params = merge_nested(apply_paper_budget(params), variant.changes if variant else {})
     refuse_other_files(folder, _MARKER)
     write_text("`make paper` works here. Delete this folder to start again.\n", folder / _MARKER)
     busy_message = f"Another `make paper` is at work in {folder}. Wait for it."
-    with claimed(folder / "paper.lock", busy_message):
+    with hold_lock(folder / "paper.lock", busy_message):
         release_dead_claims(folder)
         copy_pipeline(project, folder)
         write_params(_make_paths_absolute(params, project), folder, {}, omitted)
@@ -198,7 +198,7 @@ def open_workspace(
 
 def apply_paper_budget(params: Mapping[str, Any]) -> dict[str, Any]:
     """Give each key of params.yaml its value for `paper`, and leave out the user's own studies."""
-    paper_params = {key: at_budget(value, "paper", key) for key, value in params.items()}
+    paper_params = {key: resolve_budget(value, "paper", key) for key, value in params.items()}
     return paper_params | {"budget": "paper", "own": {}}
 
 
@@ -224,9 +224,9 @@ def read_variant(home: Path, block: Block, name: str) -> Variant:
         advice = f"Choose from: {', '.join(variants)}." if variants else "Add it there."
         raise PrevisioError(f"{_VARIANTS_FILE} has no variant {name} of {study}. {advice}")
     try:
-        keys = parse(_VariantKeys, variants[name], place)
-        changes = at_budget(keys.changes, "paper", place)
-        changed_values = merged(at_budget(block.values, "paper", study), changes)
+        keys = parse_settings(_VariantKeys, variants[name], place)
+        changes = resolve_budget(keys.changes, "paper", place)
+        changed_values = merge_nested(resolve_budget(block.values, "paper", study), changes)
         changed_block = replace(block, values=changed_values)
         changed_block.check()
     except PrevisioError as error:

@@ -7,17 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.pipeline.backtests import metric_prefix
+from previsio.pipeline.backtests import format_metric_prefix
 from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.pipeline.layout import PAPER_RESULTS, VARIANT
-from previsio.pipeline.outdated import outdated_in, read_stored_params
+from previsio.pipeline.outdated import find_outdated, read_stored_params
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.tracking.origin import RESULTS
-from previsio.pipeline.tracking.record import RunRecord, flatten
+from previsio.pipeline.tracking.record import RunRecord, flatten_params
 from previsio.pipeline.tracking.store import Experiment
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.runtime.files import read_csv, tree_checksum
-from previsio.runtime.progress import progress
+from previsio.runtime.files import hash_tree, read_csv
+from previsio.runtime.progress import show_progress
 
 _IMPORTED_TAG = "imported"
 #: Before a folder's path, the experiment's tag with the checksum that it had when last imported.
@@ -44,7 +44,7 @@ def _import_folder(folder: Path, block: Block, root: Path) -> int:
     connection = experiment.connection
     experiment_id = connection.open_experiment(block.place)
     tag = _CHECKSUM_TAG + folder.as_posix()
-    checksum = tree_checksum(folder)
+    checksum = hash_tree(folder)
     with connection.explain_errors():
         if connection.client.get_experiment(experiment_id).tags.get(tag) == checksum:
             return 0
@@ -53,7 +53,7 @@ def _import_folder(folder: Path, block: Block, root: Path) -> int:
     except PrevisioError as error:
         warn(f"{folder} is not imported into MLflow: {error}")
         return 0
-    added_count = sum(map(experiment.restore, progress(records, folder.as_posix())))
+    added_count = sum(map(experiment.restore, show_progress(records, folder.as_posix())))
     experiment.mark_superseded([experiment.find_runs(record)[0] for record in records])
     with connection.explain_errors():
         connection.client.set_experiment_tag(experiment_id, tag, checksum)
@@ -81,7 +81,7 @@ def read_records(folder: Path, block: Block) -> Iterator[RunRecord]:
         yield RunRecord(
             study=block.place,
             model=entry.name,
-            params=flatten(general | entry.params),
+            params=flatten_params(general | entry.params),
             metrics=_collect_scores(entry, rows),
             tags=_build_tags(entry, rows, folder, params),
             curves=_collect_curves(_select_rows(entry, tables.get("losses"))) if has_losses else {},
@@ -93,10 +93,10 @@ def _select_changed_by_variant(entries: list[Entry], folder: Path, block: Block)
     usual_folder = PAPER_RESULTS / block.place
     if not (usual_folder / "params.yaml").exists():
         return entries
-    changed = outdated_in(folder, read_stored_params(usual_folder), block)
+    changed = find_outdated(folder, read_stored_params(usual_folder), block)
     if changed is None:  # It changes all of them.
         return entries
-    return [entry for entry in entries if entry.name in changed.in_file(entry.table)]
+    return [entry for entry in entries if entry.name in changed.list_for_file(entry.table)]
 
 
 def _select_rows(entry: Entry, table: pd.DataFrame | None) -> pd.DataFrame:
@@ -114,7 +114,9 @@ def _collect_scores(entry: Entry, rows: pd.DataFrame) -> dict[str, float]:
     numbers = rows.drop(columns=_SETTING_COLUMNS, errors="ignore").select_dtypes("number")
     if entry.table == BACKTEST:
         numbers = numbers.rename(columns={"total_mae": "mae"})
-        prefixes = [metric_prefix(str(row.period), str(row.horizon)) for row in rows.itertuples()]
+        prefixes = [
+            format_metric_prefix(str(row.period), str(row.horizon)) for row in rows.itertuples()
+        ]
         if len(rows) == 1:  # Its only test is also its plain score.
             numbers = pd.concat([numbers, numbers])
             prefixes = ["", *prefixes]

@@ -11,7 +11,7 @@ from pydantic import Field
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.parameters import Block
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.settings import Seed, Settings, parse
+from previsio.runtime.settings import Seed, Settings, parse_settings
 from previsio.workspaces.paper import apply_paper_budget, locate_results, select_study_params
 from previsio.workspaces.paper_results import list_current_models
 
@@ -53,7 +53,7 @@ def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
     A model's parts follow each other, so that they can share a training.
     """
     try:
-        plan = parse(_Plan, yaml.safe_load((home / PLAN_FILE).read_text(encoding="utf-8")))
+        plan = parse_settings(_Plan, yaml.safe_load((home / PLAN_FILE).read_text(encoding="utf-8")))
     except (yaml.YAMLError, UnicodeDecodeError) as error:
         raise PrevisioError(f"{PLAN_FILE} is not valid YAML: {error}") from error
     except PrevisioError as error:

@@ -20,10 +20,10 @@ import psutil
 import yaml
 
 from previsio.pipeline.layout import STAGE_RUNS
-from previsio.pipeline.outdated import Outdated, outdated_in
+from previsio.pipeline.outdated import Outdated, find_outdated
 from previsio.pipeline.parameters import Block
-from previsio.runtime.errors import say, warn
-from previsio.runtime.files import atomic, reading, write_text
+from previsio.runtime.errors import print_lines, warn
+from previsio.runtime.files import explain_read_errors, replace_atomically, write_text
 
 #: The time between two readings of a stage's memory. Stages at these sizes take minutes.
 _SAMPLE_SECONDS = 0.5
@@ -44,8 +44,8 @@ def publish_tables(
     If only some `models` were trained, the rows of the others stay. Nothing stays that other
     parameters than `params` made. The study's `block` tells which models a change concerns.
     """
-    outdated = outdated_in(folder, params, block)
-    with atomic(folder) as draft:
+    outdated = find_outdated(folder, params, block)
+    with replace_atomically(folder) as draft:
         if outdated is not None:
             shutil.copytree(folder, draft)
             _remove_outdated_rows(draft, outdated)
@@ -63,7 +63,7 @@ def publish_tables(
 
 def warn_of_outdated_rows(folder: Path, params: Mapping[str, Any], block: Block) -> None:
     """Say what `publish_tables` will remove from `folder`, while there is still time to stop."""
-    outdated = outdated_in(folder, params, block)
+    outdated = find_outdated(folder, params, block)
     if outdated is None and (folder / "params.yaml").exists():
         warn(f"{folder} was made with other parameters, so this part will replace all of it.")
     elif outdated and outdated.names:
@@ -75,16 +75,16 @@ def list_current_models(
     folder: Path, table: str, params: Mapping[str, Any], block: Block
 ) -> set[str]:
     """Name the models whose rows in one of the folder's tables are those that `params` gives."""
-    outdated = outdated_in(folder, params, block)
+    outdated = find_outdated(folder, params, block)
     path = folder / f"{table}.csv"
     if outdated is None or not path.exists():
         return set()
-    return set(read_cells(path)["model"]) - set(outdated.in_file(table))
+    return set(read_cells(path)["model"]) - set(outdated.list_for_file(table))
 
 
 def read_cells(path: Path) -> pd.DataFrame:
     """Read a CSV file with every cell as text, so that it can be written back byte for byte."""
-    with reading(path):
+    with explain_read_errors(path):
         return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
@@ -97,7 +97,7 @@ def _remove_outdated_rows(folder: Path, outdated: Outdated) -> None:
     for path in folder.glob("*.csv"):
         table = read_cells(path)
         if "model" in table:
-            write_cells(table[~table["model"].isin(outdated.in_file(path.stem))], path)
+            write_cells(table[~table["model"].isin(outdated.list_for_file(path.stem))], path)
 
 
 def _add_stage_runs(path: Path, runs: pd.DataFrame, models: Sequence[str]) -> None:
@@ -160,8 +160,8 @@ def run_metered_repro(
 
     def follow_output() -> None:
         for line in process.stdout:
-            say(line.rstrip("\n"))
-            stage = started_stage(line)
+            print_lines(line.rstrip("\n"))
+            stage = parse_started_stage(line)
             if stage:
                 runs.append(StageRun(stage))
             elif runs and line.startswith("Updating lock file"):
@@ -178,7 +178,7 @@ def run_metered_repro(
             now = time.monotonic()
             if runs and not runs[-1].finished:
                 runs[-1].seconds += now - previous_time
-                runs[-1].peak_mb = max(runs[-1].peak_mb, megabytes(process))
+                runs[-1].peak_mb = max(runs[-1].peak_mb, measure_memory_mb(process))
             if sample_count % _SAMPLES_PER_SAVE == 0:
                 save_runs(runs)
             previous_time = now
@@ -188,13 +188,13 @@ def run_metered_repro(
     return int(exit_code or 0)
 
 
-def started_stage(line: str) -> str | None:
+def parse_started_stage(line: str) -> str | None:
     """Return the stage whose start a line of DVC's output announces, as `annual:train`, or None."""
     announcement = re.match(r"Running stage '(?:pipelines/)?(.+)'", line)
     return announcement[1].replace("/dvc.yaml", "") if announcement else None
 
 
-def megabytes(process: psutil.Process) -> float:
+def measure_memory_mb(process: psutil.Process) -> float:
     """Return the resident memory of a process and its descendants, in MiB.
 
     Return zero if one of them ends while it is read.

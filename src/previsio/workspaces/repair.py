@@ -6,8 +6,8 @@ from pathlib import Path
 
 import psutil
 
-from previsio.runtime.files import digest
-from previsio.runtime.progress import progress
+from previsio.runtime.files import hash_file
+from previsio.runtime.progress import show_progress
 
 
 def remove_damaged_files(cache: Path, outputs: Iterable[Path]) -> list[Path]:
@@ -16,9 +16,9 @@ def remove_damaged_files(cache: Path, outputs: Iterable[Path]) -> list[Path]:
     Return the removed paths. DVC trusts a read-only file in its cache, and keeps restoring it.
     """
     damaged = {}
-    for path in progress(sorted(cache.glob("files/md5/??/*")), "cached files"):
+    for path in show_progress(sorted(cache.glob("files/md5/??/*")), "cached files"):
         expected_md5 = path.parent.name + path.name.removesuffix(".dir")
-        actual_md5 = digest(path, "md5")
+        actual_md5 = hash_file(path, "md5")
         if actual_md5 != expected_md5:
             damaged[path] = actual_md5
     # Comparing the sizes first spares hashing nearly every output.
@@ -29,7 +29,7 @@ def remove_damaged_files(cache: Path, outputs: Iterable[Path]) -> list[Path]:
         for path in folder.rglob("*")
         if path.is_file()
         and path.stat().st_size in sizes
-        and digest(path, "md5") in damaged.values()
+        and hash_file(path, "md5") in damaged.values()
     ]
     for path in [*copies, *damaged]:
         path.unlink()

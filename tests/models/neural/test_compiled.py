@@ -14,7 +14,7 @@ from previsio.models.neural.row_network import RowNetwork
 from previsio.models.neural.settings import RowLstmSettings
 from previsio.runtime import checkpoints
 from previsio.runtime.errors import DivergedError, PrevisioError
-from previsio.runtime.settings import merged, parse
+from previsio.runtime.settings import merge_nested, parse_settings
 
 KEYS = {
     "units": 6,
@@ -30,7 +30,7 @@ Y = INPUTS.sum(axis="columns").to_numpy()
 
 
 def settings(**keys):
-    return parse(RowLstmSettings, merged(KEYS, keys))
+    return parse_settings(RowLstmSettings, merge_nested(KEYS, keys))
 
 
 def fitted(**keys):
@@ -82,9 +82,9 @@ def test_a_stopped_training_resumes_to_the_same_weights(tmp_path, monkeypatch, c
 
     with monkeypatch.context() as stopping:
         stopping.setattr(training.Heartbeat, "after", stop)
-        with pytest.raises(KeyboardInterrupt), checkpoints.kept_in(tmp_path / "kept"):
+        with pytest.raises(KeyboardInterrupt), checkpoints.keep_checkpoints_in(tmp_path / "kept"):
             fitted()
-    with checkpoints.kept_in(tmp_path / "kept"):
+    with checkpoints.keep_checkpoints_in(tmp_path / "kept"):
         curves, forecast = fitted()
     assert "Resuming after epoch 2 of 4" in capsys.readouterr().out
     whole_curves, whole = fitted()

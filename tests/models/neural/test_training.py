@@ -4,8 +4,8 @@ import torch
 from previsio.models.neural.settings import Training
 from previsio.models.neural.training import (
     Examples,
+    apply_in_batches,
     choose_epoch,
-    in_batches,
     make_repeatable,
     train,
 )
@@ -52,7 +52,7 @@ def test_last_weights_that_diverged_give_way_to_the_best():
 
 
 def test_torch_keeps_to_one_thread_so_that_only_xgboost_has_several():
-    for start in (lambda: make_repeatable(0), lambda: in_batches(torch.abs, torch.ones(3))):
+    for start in (lambda: make_repeatable(0), lambda: apply_in_batches(torch.abs, torch.ones(3))):
         torch.set_num_threads(2)
         start()
         assert torch.get_num_threads() == 1

@@ -7,7 +7,7 @@ from statsmodels.tsa.forecasting.theta import ThetaModel
 import previsio
 from previsio.models.statistical.local import (
     SmoothingParameters,
-    local_forecasts,
+    forecast_ets_and_theta,
     smooth_exponentially,
 )
 
@@ -43,7 +43,7 @@ def test_smoothing_agrees_with_statsmodels_for_every_series_and_candidate():
 
 def test_theta_is_close_to_that_of_statsmodels():
     y = 200 + np.random.default_rng(0).normal(1, 3, (80, 5)).cumsum(axis=0)
-    for series, forecast in zip(y.T, local_forecasts(y, 1, 8)["theta"].T, strict=True):
+    for series, forecast in zip(y.T, forecast_ets_and_theta(y, 1, 8)["theta"].T, strict=True):
         reference = ThetaModel(series, deseasonalize=False).fit().forecast(8)
         np.testing.assert_allclose(forecast, reference, rtol=0.004)
 
@@ -51,7 +51,7 @@ def test_theta_is_close_to_that_of_statsmodels():
 def test_a_series_is_forecast_alike_alone_and_beside_a_longer_one():
     y = 50 + np.random.default_rng(0).normal(0.5, 2, (40, 2)).cumsum(axis=0)
     y[:15, 1] = np.nan
-    together, alone = local_forecasts(y, 1, 5), local_forecasts(y[15:, 1:], 1, 5)
+    together, alone = forecast_ets_and_theta(y, 1, 5), forecast_ets_and_theta(y[15:, 1:], 1, 5)
     for name in ("ets", "theta"):
         np.testing.assert_allclose(together[name][:, 1:], alone[name])
 

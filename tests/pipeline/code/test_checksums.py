@@ -16,8 +16,8 @@ from packaging.utils import canonicalize_name
 
 from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.code.stored import read_model_sections
-from previsio.pipeline.stages import is_checksum, read_stage_definitions, stage_that_runs
-from previsio.workspaces.demo import create_workspace
+from previsio.pipeline.stages import find_stage, is_checksum, read_stage_definitions
+from previsio.workspaces.demo import create_demo_workspace
 from tests.conftest import PROJECT
 from tests.support.traces import code_of
 
@@ -46,7 +46,7 @@ print(json.dumps(sorted({name.split(".")[0] for name in set(sys.modules) - befor
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("checksums")
-    create_workspace(PROJECT, folder, {})
+    create_demo_workspace(PROJECT, folder, {})
     run(folder, "python", "stages/library.py")
     return folder
 
@@ -256,5 +256,5 @@ def test_a_stage_that_reads_keys_follows_the_budget_and_one_that_trains_the_seed
 
 @pytest.mark.parametrize("study", ["activity", "annual", "barcelona", "temperature", "shop"])
 def test_kept_results_are_judged_by_their_own_stages_dependencies(project, study):
-    stage = stage_that_runs(project, study, "train", [f"study={study}", "table=backtest"])
+    stage = find_stage(project, study, "train", [f"study={study}", "table=backtest"])
     assert stage.label == f"{study.replace('shop', 'own')}.backtest"

@@ -13,7 +13,7 @@ from previsio.pipeline.reports.reproduction import (
 )
 from previsio.pipeline.reports.verdicts import BETTER, REPRODUCES, WORSE, Margin, judge_error
 from previsio.reporting.page.document import to_html
-from previsio.runtime.settings import General, at_budget, merged
+from previsio.runtime.settings import General, merge_nested, resolve_budget
 
 BARCELONA = "model,range_mae,published_range_mae,training\n"
 
@@ -69,10 +69,10 @@ def test_other_seeds_count_only_if_all_else_is_the_same(tmp_path):
 
 
 def test_an_edit_of_one_model_leaves_the_other_models_seeds(project, tmp_path):
-    keys = at_budget(
+    keys = resolve_budget(
         yaml.safe_load((project / "params.yaml").read_text())["barcelona"], "paper", ""
     )
-    edited = merged(keys, {"models": {"lstm": {"lstm_relu": {"units": 9}}}})
+    edited = merge_nested(keys, {"models": {"lstm": {"lstm_relu": {"units": 9}}}})
     rows = "lstm_elu,1,1,\nlstm_relu,1,1,\n"
     write(tmp_path, "metrics", rows)
     for place, seed, block in [("paper", 42, edited), ("paper/seeds/1", 1, keys)]:

@@ -21,7 +21,7 @@ from previsio import Predictor, PrevisioError
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
 from previsio.pipeline.code.versions import Versions
-from previsio.pipeline.tracking.logged_model import log_model, requirements
+from previsio.pipeline.tracking.logged_model import list_model_requirements, log_model
 from tests.conftest import free_port
 
 TIMES = pd.date_range("2024-04-01", periods=140, freq="6h", tz="Europe/Madrid")
@@ -153,5 +153,7 @@ def test_it_is_served_and_answers_csv_and_json_with_intervals(logged, loopback):
 def test_it_asks_for_a_time_zone_database_as_previsio_does(project, monkeypatch):
     declared = tomllib.loads((project / "pyproject.toml").read_text())["project"]["dependencies"]
     monkeypatch.setattr("previsio.pipeline.tracking.logged_model.requires", lambda _: declared)
-    (database,) = (own for own in map(Requirement, requirements()) if own.name == "tzdata")
+    (database,) = (
+        own for own in map(Requirement, list_model_requirements()) if own.name == "tzdata"
+    )
     assert database.marker is None

@@ -42,7 +42,7 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
     states = {
         "stopped": (~seen & is_due, is_due, 0 * size),
         "zero": (y == 0, is_open, zero_chance),
-        "stuck": ((y == windows.lagged(y, 1)) & (y != 0), seen & (y != 0), repeat_chance),
+        "stuck": ((y == windows.lag_rows(y, 1)) & (y != 0), seen & (y != 0), repeat_chance),
     }
     alerts = []
     explained = was_closed & (y == 0)
@@ -83,7 +83,7 @@ def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance:
     past = np.where(counted, state, np.nan)[: watch.since]
     if not len(past):
         return np.zeros(state.shape)
-    by_slot = windows.mean(windows.by_cycle(past, period))[np.arange(len(state)) % period]
+    by_slot = windows.mean(windows.fold_into_cycles(past, period))[np.arange(len(state)) % period]
     # Nights say nothing of how often a day is zero.
     past_where_rare = np.where(by_slot[: watch.since] < 0.5, past, np.nan)
     hits = np.nansum(past_where_rare, axis=0)

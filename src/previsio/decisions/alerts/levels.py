@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from previsio.decisions.alerts.watch import Alert, Watch, format_time
-from previsio.models.effects.faults import bad_last_readings
+from previsio.models.effects.faults import flag_bad_last_readings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 
@@ -41,7 +41,9 @@ def find_unit_changes(watch: Watch, explained: Flags) -> tuple[list[Alert], Flag
     `explained` flags, as times x series, the values that other alerts account for. Return the
     alerts, and a copy of those flags with these values added.
     """
-    log_ratios = windows.divided(np.abs(np.where(explained, np.nan, watch.y)), np.abs(watch.usual))
+    log_ratios = windows.divide_or_nan(
+        np.abs(np.where(explained, np.nan, watch.y)), np.abs(watch.usual)
+    )
     log_ratios = np.log10(np.where(log_ratios > 0, log_ratios, np.nan))
     is_far = np.abs(log_ratios) > _LEAST_LOG_RATIO
     alerts = []
@@ -75,9 +77,9 @@ def find_partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
     usual = watch.usual[-1]
     last = len(watch.times) - 1
     is_low = (y < (1 - 2 * _LEAST_DEPARTURE) * np.fmin(usual, watch.forecast[-1])) & (y >= 0)
-    is_low &= ~explained[-1] & ~watch.is_sparse & bad_last_readings(watch.y, watch.frequency)
+    is_low &= ~explained[-1] & ~watch.is_sparse & flag_bad_last_readings(watch.y, watch.frequency)
     # Among many series, one will be low by chance.
-    ratios = windows.divided(watch.y, watch.usual)[:-1]
+    ratios = windows.divide_or_nan(watch.y, watch.usual)[:-1]
     spread = windows.robust_deviation(np.log(np.where(ratios > 0, ratios, np.nan)))
     is_low &= y < usual * np.exp(-_compute_bonferroni_score(len(y)) * np.nan_to_num(spread))
     time = format_time(watch.times[last], watch.frequency)
@@ -113,12 +115,12 @@ class _Departures:
         cycle = watch.frequency.cycle
 
         def by_day(values: Floats) -> Floats:
-            days = windows.by_cycle(values, cycle).swapaxes(0, 1)
+            days = windows.fold_into_cycles(values, cycle).swapaxes(0, 1)
             return np.where(np.isnan(days).mean(axis=0) < 0.6, windows.mean(days), np.nan)
 
         sizes = windows.trailing_mean(by_day(np.abs(watch.usual)), max(_RUN_DAYS))
         shares = (
-            windows.divided(by_day(y - reference), sizes)
+            windows.divide_or_nan(by_day(y - reference), sizes)
             for reference in (watch.usual, watch.forecast)
         )
         outside = 1.0 * (by_day(y - watch.high) > 0) - (by_day(y - watch.low) < 0)

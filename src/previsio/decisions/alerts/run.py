@@ -19,7 +19,7 @@ _WORSE_FACTOR = 1.25
 _FEWEST_ROWS = 20
 
 
-def checked_age(text: str | None) -> pd.Timedelta | None:
+def parse_max_age(text: str | None) -> pd.Timedelta | None:
     """Parse a `--max-age` such as "12h", "2d" or "1w". Refuse other text, and pass None on."""
     if text is None:
         return None
@@ -29,7 +29,9 @@ def checked_age(text: str | None) -> pd.Timedelta | None:
     return pd.Timedelta(f"{match[1]}{_UNITS[match[2]]}")
 
 
-def staleness(task: Task, max_age: pd.Timedelta | None, horizon: int | None = None) -> list[Alert]:
+def find_stale_data(
+    task: Task, max_age: pd.Timedelta | None, horizon: int | None = None
+) -> list[Alert]:
     """Return a `stale` alert if the data's last step ended more than `max_age` ago; else none.
 
     Without `max_age`, the limit is half the horizon, and at least a day or a step. `horizon`, in
@@ -41,7 +43,7 @@ def staleness(task: Task, max_age: pd.Timedelta | None, horizon: int | None = No
     age = pd.Timestamp.now(next_time.tz) - next_time
     if age <= (max(horizon / 2, frequency.cycle) * frequency.step if max_age is None else max_age):
         return []
-    last = task.clock.shown(pd.Series(task.panel.times[-1:])).iloc[0]
+    last = task.clock.format_times(pd.Series(task.panel.times[-1:])).iloc[0]
     end = format_time(last, frequency)
     share = "much of " if age < horizon * frequency.step else ""
     why = (
@@ -57,7 +59,7 @@ def find_blank_end(task: Task) -> list[Alert]:
         return []
     frequency = task.panel.frequency
     last = task.panel.times[-1]
-    shown = task.clock.shown(pd.Series([last, task.blank_until]))
+    shown = task.clock.format_times(pd.Series([last, task.blank_until]))
     finding = (
         f"The last real value is of {format_time(shown[0], frequency)}, "
         f"{format_span(task.blank_until - last)} before the table's last row. The rows after it "

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from previsio.decisions.journal.scores import Outcomes
-from previsio.predictor.findings import listed
+from previsio.predictor.findings import format_names
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
-from previsio.series.clocks import Clocks, on_both_clocks
+from previsio.series.clocks import Clocks, apply_on_both_clocks
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
@@ -76,7 +76,7 @@ def rank_alerts(alerts: Iterable[Alert], series_count: int) -> list[Alert]:
         of_kind = [alert for alert in alerts if alert.kind == kind and alert.unique_id is not None]
         if len(of_kind) >= _FEWEST_TOGETHER and len(of_kind) > series_count / 2:
             first = of_kind[0]
-            others = listed(str(alert.unique_id) for alert in of_kind[1:])
+            others = format_names(str(alert.unique_id) for alert in of_kind[1:])
             largest = f"{first.unique_id} {first.finding}"
             finding = f"{len(of_kind):,} series together: {largest}, and so too {others}"
             other_alerts = [
@@ -167,7 +167,7 @@ def _estimate_usual_on_own_clocks(panel: Panel, start: int) -> Floats:
     frequency = panel.frequency
     length = len(panel.times)
     read = slice(max(start - 2 * frequency.season, 0), None)
-    usual = on_both_clocks(
+    usual = apply_on_both_clocks(
         lambda y: _estimate_usual(y, frequency), panel.y[read], panel.times[read], frequency
     )
     if len(usual) > 1:
@@ -184,12 +184,12 @@ def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
 
     def recent_median(values: Floats) -> Floats:
         medians = windows.trailing_median(values, _SEASONS_FOR_USUAL, period)
-        return windows.lagged(windows.carried_forward(medians, period), period)
+        return windows.lag_rows(windows.carried_forward(medians, period), period)
 
     period = count_week_steps(frequency)
     if period == frequency.season:
         return recent_median(y)
-    last_year = windows.lagged(y, frequency.season)
+    last_year = windows.lag_rows(y, frequency.season)
     plain = recent_median(y)
     seasonal = last_year + recent_median(y - last_year)
     errors = (windows.median(np.abs(y - estimate) + 0 * seasonal) for estimate in (seasonal, plain))

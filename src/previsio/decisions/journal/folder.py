@@ -17,14 +17,14 @@ from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import (
     LONGEST_WAIT_SECONDS,
-    claimed,
+    hold_lock,
+    read_format_version,
     read_json,
     read_parquet,
-    stored_format,
     write_json,
     write_parquet,
 )
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 
 #: In format 2, all forecasts have one kind of time: with offsets, or local.
 _FORMAT = 2
@@ -48,7 +48,7 @@ class JournalFolder:
     @property
     def is_outdated(self) -> bool:
         """Whether it holds a journal of format 1, which `migrate_journal` converts."""
-        return self.exists and stored_format(self.path / _DESCRIPTION_FILE) == 1
+        return self.exists and read_format_version(self.path / _DESCRIPTION_FILE) == 1
 
     def require_usable(self) -> None:
         """Refuse a path that is neither a journal nor free to become one."""
@@ -64,9 +64,9 @@ class JournalFolder:
     def lock(self) -> AbstractContextManager[None]:
         """Return a context that holds the journal's lock. A second run waits for the first."""
         refusal = f"Another run is using {self.path}. Try again later."
-        return claimed(self.path / _LOCK_FILE, refusal, LONGEST_WAIT_SECONDS)
+        return hold_lock(self.path / _LOCK_FILE, refusal, LONGEST_WAIT_SECONDS)
 
-    def description(self) -> dict[str, Any]:
+    def read_description(self) -> dict[str, Any]:
         """Read the `freq` of the data, and the `horizon` and `options` of the first forecast."""
         return read_json(self.path / _DESCRIPTION_FILE, _FORMAT, oldest=1)
 
@@ -74,13 +74,13 @@ class JournalFolder:
         """Write the journal's description, marked with today's format."""
         write_json(description, self.path / _DESCRIPTION_FILE, _FORMAT)
 
-    def settled_spelling(self) -> dict[str, str]:
+    def read_settled_spelling(self) -> dict[str, str]:
         """Read the order of dates and the decimal mark of the journal's first table, if any."""
-        return self.description().get("settled", {}) if self.exists else {}
+        return self.read_description().get("settled", {}) if self.exists else {}
 
     def named_zone(self) -> str | None:
         """Read the time zone that the user named for the journal's first table, if any."""
-        return self.description()["options"].get("tz") if self.exists else None
+        return self.read_description()["options"].get("tz") if self.exists else None
 
     def list_forecasts(self) -> list[str]:
         """Return the names of the issued forecasts, the oldest first."""
@@ -145,9 +145,9 @@ def convert_to_journal_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataF
     When local times gain a zone, a repeated hour is told apart by its order, and the rows of an
     hour that the clock skipped are dropped.
     """
-    origins = in_zone(pd.DatetimeIndex(rows["origin"]), zone)
+    origins = convert_to_zone(pd.DatetimeIndex(rows["origin"]), zone)
     if zone is None or rows["ds"].dt.tz:
-        return rows.assign(ds=in_zone(pd.DatetimeIndex(rows["ds"]), zone), origin=origins)
+        return rows.assign(ds=convert_to_zone(pd.DatetimeIndex(rows["ds"]), zone), origin=origins)
     is_first_pass = ~rows.duplicated(["unique_id", "ds"]).to_numpy()
     times = rows["ds"].dt.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
     return rows.assign(ds=times, origin=origins).dropna(subset="ds", ignore_index=True)
@@ -177,7 +177,7 @@ def migrate_journal(folder: JournalFolder) -> None:
             folder.remove(name)
     if scores is not None:
         _mark_for_rescoring(folder, scores)
-    folder.write_description(folder.description())
+    folder.write_description(folder.read_description())
 
 
 def _find_free_name(folder: JournalFolder, rows: pd.DataFrame) -> str:

@@ -23,14 +23,14 @@ from previsio.decisions.journal.scores import (
     attach_outcomes,
     update_scores,
 )
-from previsio.predictor.findings import listed
-from previsio.predictor.result import Result, forecast_rows
+from previsio.predictor.findings import format_names
+from previsio.predictor.result import Result, build_forecast_rows
 from previsio.predictor.task import Task
 from previsio.reading.later_tables import refuse_switch_to_or_from_utc
 from previsio.reading.options import Options
 from previsio.runtime.errors import PrevisioError
 from previsio.series.forecast import LEVELS
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 from previsio.series.strays import MOST_STRAYS, find_last_trusted_time
 
 #: The alerts compare the data with so many of the latest forecasts: a month of weekly runs.
@@ -102,9 +102,9 @@ def visit_journal(path: Path, task: Task, result: Result | None = None) -> Journ
             no_scores = pd.DataFrame(columns=SCORE_COLUMNS)
             return JournalVisit(no_scores, pd.DataFrame(), ahead=journal_end)
 
-        origin = pd.DatetimeIndex(task.clock.shown(pd.Series(task.future.times[:1])))
+        origin = pd.DatetimeIndex(task.clock.format_times(pd.Series(task.future.times[:1])))
         zone = folder.read_forecast(names[0])["ds"].dt.tz if names else origin.tz
-        new_name = name_forecast(in_zone(origin, zone)[0])
+        new_name = name_forecast(convert_to_zone(origin, zone)[0])
         if result:
             if not folder.exists:
                 folder.write_description(_describe_new_journal(task))
@@ -134,7 +134,11 @@ def visit_journal(path: Path, task: Task, result: Result | None = None) -> Journ
     return JournalVisit(
         scores,
         recent=pd.concat(attach_outcomes(rows, outcomes) for rows in recent_forecasts),
-        new=[name for name in task.panel.ids if name not in last_ids and name not in task.silent],
+        new=[
+            name
+            for name in task.panel.ids
+            if name not in last_ids and name not in task.silent_series
+        ],
         gone=sorted(last_ids - set(task.panel.ids)),
         notes=notes,
         issued_at=issued_at,
@@ -157,14 +161,14 @@ def _require_same_clock(folder: JournalFolder, task: Task) -> None:
 def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
     """Say how the task's data differs from the journal's: in step, series or values; else None."""
     known_values = folder.read_latest_values()
-    journal_freq = folder.description()["freq"]
+    journal_freq = folder.read_description()["freq"]
     table_freq = task.panel.frequency.offset.freqstr
     if journal_freq != table_freq:
         return f"its step is '{journal_freq}', and this table's is '{table_freq}'"
     if known_values is None:
         return None
     if not known_values["unique_id"].isin(task.panel.ids).any():
-        return f"this table has none of its series ({listed(known_values['unique_id'].unique())})"
+        return f"this table has none of its series ({format_names(known_values['unique_id'].unique())})"
 
     pairs = known_values.assign(now=Outcomes(task).look_up(known_values))
     pairs = pairs.dropna().query("y != 0 or now != 0")
@@ -173,7 +177,7 @@ def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
     by_series = by_series[by_series["size"] >= _FEWEST_COMPARED]
     is_other = by_series["median"] > _OTHER_DATA_SHARE
     if is_other.mean() > 0.5:
-        names = listed(by_series.index[is_other])
+        names = format_names(by_series.index[is_other])
         return f"this table has quite other values for the same times, in {names}"
     return None
 
@@ -223,9 +227,14 @@ def _build_issued_rows(result: Result) -> pd.DataFrame:
     task = fitted.task
     rows = result.rows
     if list(result.levels) != list(LEVELS):
-        with_usual_bounds = forecast_rows(fitted, LEVELS)
+        with_usual_bounds = build_forecast_rows(fitted, LEVELS)
         rows = rows.join(with_usual_bounds.drop(columns=rows.columns, errors="ignore"))
-    baseline = fitted.members[result.baseline].since(-1).clipped(*task.limits).forecasts[0]
+    baseline = (
+        fitted.members[result.baseline]
+        .drop_first_origins(-1)
+        .clip_to_limits(*task.limits)
+        .forecasts[0]
+    )
     columns = pd.Index(task.panel.ids).get_indexer(pd.Index(rows["unique_id"]))
     is_sum = columns < 0
     rows = rows.drop(columns="y").assign(
@@ -235,7 +244,7 @@ def _build_issued_rows(result: Result) -> pd.DataFrame:
         baseline_forecast=np.where(is_sum, np.nan, baseline[rows["step"] - 1, columns]),
         issued_at=datetime.now(UTC).replace(microsecond=0),
     )
-    return task.shown(rows)
+    return task.localize_times(rows)
 
 
 def _add_other_series(folder: JournalFolder, name: str, rows: pd.DataFrame) -> bool:

@@ -14,8 +14,8 @@ from previsio.decisions.journal.folder import JournalFolder
 from previsio.evaluation import scores
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.series.forecast import LEVELS, bound_columns
-from previsio.series.frequency import in_zone
+from previsio.series.forecast import LEVELS, name_bound_columns
+from previsio.series.frequency import convert_to_zone
 
 _METRICS = ["wape", "mae", "baseline_wape", "baseline_mae", "bias", "coverage_80", "coverage_95"]
 #: The columns of the scores that users are given.
@@ -30,7 +30,7 @@ class Outcomes:
     def __init__(self, task: Task) -> None:
         self.panel = task.panel
         #: The panel's times as the user is given them: with offsets, or local.
-        self.times = pd.DatetimeIndex(task.clock.shown(pd.Series(task.panel.times)))
+        self.times = pd.DatetimeIndex(task.clock.format_times(pd.Series(task.panel.times)))
 
     def look_up(self, rows: pd.DataFrame) -> Floats:
         """Return the table's value for each row's `unique_id` and `ds`; NaN if it has none."""
@@ -49,7 +49,7 @@ class Outcomes:
 
     def convert_times(self, times: pd.Series) -> pd.DatetimeIndex:
         """Convert a journal's times to the table's kind: in its zone, or local."""
-        return in_zone(pd.DatetimeIndex(times), self.times.tz)
+        return convert_to_zone(pd.DatetimeIndex(times), self.times.tz)
 
     def flag_skipped_times(self, times: pd.Series) -> Flags:
         """Flag the local times that the clock skipped in spring.
@@ -196,7 +196,7 @@ def _compute_metrics(rows: pd.DataFrame) -> dict[str, float]:
     if y.any():
         metrics["bias"] = 100 * (rows["forecast"] - y).sum() / np.abs(y).sum()
     for level in LEVELS:
-        low, high = (rows[column].to_numpy() for column in bound_columns(level))
+        low, high = (rows[column].to_numpy() for column in name_bound_columns(level))
         metrics[f"coverage_{level:g}"] = scores.coverage(y, low, high)
     return metrics
 

@@ -8,12 +8,12 @@ from itertools import product
 
 import numpy as np
 
-from previsio.models.effects.calendar import Applied
+from previsio.models.effects.calendar import CombinedEffect
 from previsio.models.effects.find_effects import find_effects
 from previsio.models.effects.terms import TREND, YEAR, Role
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import day_of_year
+from previsio.series.calendars import number_days_of_year
 from previsio.series.panel import Panel
 
 #: What the model leaves of its last year is carried on, smoothed over about so many days.
@@ -33,7 +33,7 @@ class Expectation:
     uses_temperature: Flags
 
 
-def expected_use(
+def predict_baseline(
     panel: Panel, is_learnt: Flags, temperature: str | None, bills: Integers | None
 ) -> Expectation:
     """Fit a baseline on the days x series that `is_learnt` flags, and predict every day.
@@ -49,7 +49,7 @@ def expected_use(
     else:
         degrees = np.broadcast_to(panel.known[temperature] if temperature else 0.0, y.shape)
         fits = [
-            by_degree_days(y[:, column], degrees[:, column], bills[:, column])
+            predict_by_degree_days(y[:, column], degrees[:, column], bills[:, column])
             for column in range(y.shape[1])
         ]
         values = by_weather = np.column_stack(fits)
@@ -81,19 +81,19 @@ def _predict_by_additive(panel: Panel, temperature: str | None) -> tuple[Floats,
     in_last_year = _flag_last_year(~np.isnan(panel.y) & ~closed)
     predictions = []
     for terms in (parts, [part for part in parts if part.driver != YEAR]):
-        applied = Applied.of(terms, closed)
+        applied = CombinedEffect.of(terms, closed)
         factors = np.where(in_last_year, np.exp(applied.log_factor), 0)
-        level = windows.divided(
-            np.nansum(factors * applied.removed(panel.y), axis=0), factors.sum(axis=0)
+        level = windows.divide_or_nan(
+            np.nansum(factors * applied.remove_from(panel.y), axis=0), factors.sum(axis=0)
         )
-        predictions.append(applied.restored(np.broadcast_to(level, panel.y.shape)))
+        predictions.append(applied.apply_to(np.broadcast_to(level, panel.y.shape)))
     uses_temperature = np.zeros(len(panel.ids), bool)
     for part in parts:
         uses_temperature |= (part.driver == temperature) & part.size.any(axis=0)
     return predictions[0], predictions[1], uses_temperature
 
 
-def by_degree_days(
+def predict_by_degree_days(
     y: Floats, degrees: Floats, periods: Integers, others: Floats | None = None
 ) -> Floats:
     """Fit a variable-base degree-day regression to one series, and predict each of its days.
@@ -152,10 +152,10 @@ def _smooth_last_years_residuals(residuals: Floats, panel: Panel) -> Floats:
     Both are days x series. Far from any date with a residual, it is their mean.
     """
     in_last_year = _flag_last_year(~np.isnan(residuals))
-    day = day_of_year(panel.times) - 1
+    day = number_days_of_year(panel.times) - 1
     sums, counts = np.zeros((2, 365, residuals.shape[1]))
     np.add.at(sums, day, np.where(in_last_year, residuals, 0))
     np.add.at(counts, day, in_last_year)
     days_apart = np.abs((np.arange(365)[:, None] - np.arange(365) + 182) % 365 - 182)
     kernel = np.exp(-0.5 * (days_apart / _SMOOTHING_DAYS) ** 2) + 1e-3
-    return windows.divided(kernel @ sums, kernel @ counts)[day]
+    return windows.divide_or_nan(kernel @ sums, kernel @ counts)[day]

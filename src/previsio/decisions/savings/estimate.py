@@ -14,9 +14,9 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import stdtr
 
-from previsio.decisions.savings.baseline import Expectation, expected_use
+from previsio.decisions.savings.baseline import Expectation, predict_baseline
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 from previsio.series import windows
 from previsio.series.panel import Panel
 from previsio.series.totals import TOTAL
@@ -36,7 +36,7 @@ _FOLDS = 3
 
 
 @dataclass(frozen=True)
-class Use:
+class DailyUse:
     """Each series' use by day, with the days that count before and after the change.
 
     Arrays are days x series.
@@ -65,13 +65,13 @@ class Estimate:
     uses_temperature: Flags
 
 
-def estimate_savings(use: Use) -> Estimate:
+def estimate_savings(use: DailyUse) -> Estimate:
     """Fit the baseline on the days before, cross-validate it, and compare the days after."""
-    expectation = expected_use(use.panel, use.before, use.temperature, use.bills)
-    return compared(use, expectation, _cross_validate_baseline(use))
+    expectation = predict_baseline(use.panel, use.before, use.temperature, use.bills)
+    return compare_with_baseline(use, expectation, _cross_validate_baseline(use))
 
 
-def compared(use: Use, expectation: Expectation, held_out: Floats) -> Estimate:
+def compare_with_baseline(use: DailyUse, expectation: Expectation, held_out: Floats) -> Estimate:
     """Tabulate the savings of each treated series against its `expectation`, and of their total.
 
     `held_out`, days x series, is what was expected of each day of the baseline by a fit that lacked
@@ -97,7 +97,7 @@ def compared(use: Use, expectation: Expectation, held_out: Floats) -> Estimate:
             after[:, column],
             None if bills is None else bills[:, column],
         )
-        for column in progress(range(len(names)), "intervals")
+        for column in show_progress(range(len(names)), "intervals")
     ]
     if len(names) > 1:
         total = _sum_series(layers, before, after)
@@ -113,17 +113,17 @@ def compared(use: Use, expectation: Expectation, held_out: Floats) -> Estimate:
     return Estimate(table, layers[0], layers[1], expectation.uses_temperature[is_treated])
 
 
-def _cross_validate_baseline(use: Use) -> Floats:
+def _cross_validate_baseline(use: DailyUse) -> Floats:
     """Predict each baseline day by a fit that lacks every third month or bill, as days x series."""
     months = (use.panel.times.year * 12 + use.panel.times.month).to_numpy()[:, None]
     if use.bills is not None and np.ptp(use.bills) < 2 * np.ptp(months):
         months = use.bills
     values = np.full(use.before.shape, np.nan)
-    for fold in progress(range(_FOLDS), "testing the baseline"):
+    for fold in show_progress(range(_FOLDS), "testing the baseline"):
         is_held_out = use.before & (months % _FOLDS == fold)
         learnt = use.before & ~is_held_out
         if learnt.any():
-            expectation = expected_use(use.panel, learnt, use.temperature, use.bills)
+            expectation = predict_baseline(use.panel, learnt, use.temperature, use.bills)
             values[is_held_out] = expectation.values[is_held_out]
     return values
 
@@ -135,7 +135,7 @@ def _adjust_for_controls(layers: Floats, is_control: Flags) -> Floats:
     """
     controls = layers[..., is_control]
     actual = np.nansum(controls[:1] + 0 * controls[1:], axis=2)
-    shares = windows.divided(actual, np.nansum(controls[1:], axis=2))[..., None]
+    shares = windows.divide_or_nan(actual, np.nansum(controls[1:], axis=2))[..., None]
     moved = np.concatenate([layers[:1], layers[1:] * shares])
     return np.where(np.isnan(moved[1]), np.nan, moved)
 
@@ -181,7 +181,9 @@ def _summarise_series(
         else size
     )
     margin = (
-        compute_drift_half_width(windows.divided(y - by_weather, size), before, after, bills, LEVEL)
+        compute_drift_half_width(
+            windows.divide_or_nan(y - by_weather, size), before, after, bills, LEVEL
+        )
         * size[after].sum()
     )
     saved = {

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.savings.estimate import Use
+from previsio.decisions.savings.estimate import DailyUse
 from previsio.decisions.savings.settings import SavingsSettings
-from previsio.models.effects.faults import outages
-from previsio.predictor.covariates import PREFIX
-from previsio.predictor.findings import listed
+from previsio.models.effects.faults import flag_outages
+from previsio.predictor.covariates import WEATHER_PREFIX
+from previsio.predictor.findings import format_names
 from previsio.predictor.reading import read_task
 from previsio.predictor.task import Task
 from previsio.reading.bills import BILL
@@ -33,7 +33,7 @@ _WILD_FACTOR = 5
 
 def prepare_daily_use(
     history: Tidy, options: Options, settings: SavingsSettings
-) -> tuple[Use, list[str]]:
+) -> tuple[DailyUse, list[str]]:
     """Split a daily table into baseline and later days, and return that with notes for the user.
 
     Only the temperature and the holidays are kept as covariates. Faulty days, bills that span one
@@ -41,10 +41,10 @@ def prepare_daily_use(
     """
     rows = history.rows.dropna(subset="y")
     notes = list(history.notes)
-    with history.naming_errors():
+    with history.prefix_errors():
         column = _find_temperature_column(history, options, settings)
         task = _read_daily_task(rows, history, column, options)
-        temperature = f"{PREFIX}temperature" if task.weather and not column else column
+        temperature = f"{WEATHER_PREFIX}temperature" if task.weather and not column else column
         panel = task.panel
         holidays = {
             name: values
@@ -75,7 +75,7 @@ def prepare_daily_use(
         is_usable = ~np.any(list(faults.values()), axis=0)
         before = is_usable & is_before
         after = is_usable & is_after
-        use = Use(panel, before, after, temperature, bills, tuple(settings.control))
+        use = DailyUse(panel, before, after, temperature, bills, tuple(settings.control))
         _require_comparable_data(use, settings)
     has_baseline = before.sum(axis=0) >= _FEWEST_DAYS
     use = replace(use, before=before & has_baseline, after=after & has_baseline)
@@ -84,14 +84,16 @@ def prepare_daily_use(
     ]
     notes.append(f"The temperature is from '{column}'." if column else "")
     if others := [name for name in history.covariates if name not in (column, BILL)]:
-        notes.append(f"Not used, as the change may have moved them too: {listed(others)}.")
+        notes.append(f"Not used, as the change may have moved them too: {format_names(others)}.")
     if not has_baseline.all():
-        young = listed(np.array(panel.ids)[~has_baseline])
+        young = format_names(np.array(panel.ids)[~has_baseline])
         notes.append(
             f"Left out, also of the total, for a baseline under {_FEWEST_DAYS} days: {young}."
         )
     if use.controls:
-        notes.append(f"What the controls did is expected of the others: {listed(use.controls)}.")
+        notes.append(
+            f"What the controls did is expected of the others: {format_names(use.controls)}."
+        )
     wanted = (days <= last_learnt) | ((days >= since) & (days <= until))
     has_begun = np.logical_or.accumulate(~np.isnan(panel.y))
     notes += _describe_left_out_days(panel, faults, wanted[:, None] & has_begun & has_baseline)
@@ -104,7 +106,7 @@ def _flag_faulty_days(panel: Panel, degrees: Floats | float) -> dict[str, Flags]
     return {
         "they lack their use or their temperature": np.isnan(panel.y + degrees),
         # Those zeros would pass for savings.
-        "the meter seems to have been out": outages(panel.y, panel.frequency),
+        "the meter seems to have been out": flag_outages(panel.y, panel.frequency),
         "their reading is far beyond all others": np.abs(panel.y) > _WILD_FACTOR * high,
     }
 
@@ -116,7 +118,7 @@ def _describe_left_out_days(panel: Panel, faults: dict[str, Flags], wanted: Flag
             first = panel.times[int(left_out.any(axis=1).argmax())]
             names = np.array(panel.ids)[left_out.any(axis=0)]
             yield (
-                f"Days left out of {listed(names)}, as {reason}: {count:,}, first {first:%Y-%m-%d}."
+                f"Days left out of {format_names(names)}, as {reason}: {count:,}, first {first:%Y-%m-%d}."
             )
         wanted = wanted & ~flags
 
@@ -156,13 +158,13 @@ def _read_daily_task(
     )[1]
 
 
-def _require_comparable_data(use: Use, settings: SavingsSettings) -> None:
+def _require_comparable_data(use: DailyUse, settings: SavingsSettings) -> None:
     """Refuse unknown controls, no treated series, no days after, or too short a baseline."""
     ids = use.panel.ids
     times = use.panel.times
     if unknown := [name for name in use.controls if name not in ids]:
         raise PrevisioError(
-            f"It has no series '{unknown[0]}' for --control. It has: {listed(ids)}."
+            f"It has no series '{unknown[0]}' for --control. It has: {format_names(ids)}."
         )
     if set(ids) <= set(use.controls):
         raise PrevisioError("Every series is a control. Leave the treated ones out of --control.")

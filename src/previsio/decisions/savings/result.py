@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.savings.estimate import Estimate, Use, estimate_savings
+from previsio.decisions.savings.estimate import DailyUse, Estimate, estimate_savings
 from previsio.decisions.savings.reading import prepare_daily_use
 from previsio.decisions.savings.settings import SavingsSettings
-from previsio.predictor.display import Shown
-from previsio.predictor.findings import listed
+from previsio.predictor.display import DisplayedResult
+from previsio.predictor.findings import format_names
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
 from previsio.runtime.files import read_json, read_parquet, write_json, write_parquet
@@ -32,7 +32,7 @@ _FORMAT = 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Savings(Shown):
+class Savings(DisplayedResult):
     """The result of `previsio.savings`: a table, the daily values behind it, and a verdict."""
 
     #: A row for each treated series, and for their total.
@@ -50,7 +50,7 @@ class Savings(Shown):
         return "Savings", self.verdict, self.table.filter(regex="^(unique_id|saved|saved_pct.*)$")
 
 
-def savings_of(
+def compute_savings(
     history: Tidy, options: Options, settings: SavingsSettings, unit: str | None
 ) -> Savings:
     """Estimate the savings in a daily table, and put them in words with their cautions.
@@ -60,9 +60,11 @@ def savings_of(
     use, notes = prepare_daily_use(history, options, settings)
     estimated = estimate_savings(use)
     targets = history.roles.targets if history.roles else []
-    unit = units.unit_in(targets[0] if len(targets) == 1 else "") if unit is None else unit
+    unit = (
+        units.find_unit_in_name(targets[0] if len(targets) == 1 else "") if unit is None else unit
+    )
     # Power is summed over the steps of a day, which gives no unit that is known here.
-    unit = unit if units.adds_up("", unit) else ""
+    unit = unit if units.is_summable("", unit) else ""
     rows = estimated.table.to_dict("records")
     rows = rows[-1:] + rows[:-1]
     verdict = [f"{row['unique_id']}: {_describe_saving(row, unit)}" for row in rows[:_MOST_TOLD]]
@@ -107,14 +109,14 @@ def _describe_saving(row: Mapping[Any, Any], unit: str) -> str:
     return f"In {row['days']:,} days it used {used}. {meaning} {interval}"
 
 
-def _list_cautions(use: Use, estimate: Estimate) -> list[str]:
+def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
     """Return warnings of a short or poor baseline, and of missing or unfamiliar temperatures."""
     table = estimate.table[: len(estimate.uses_temperature)]
     lines = []
 
     def warn(flags: Any, words: str) -> None:
         if np.any(flags):
-            lines.append(f"WARNING: {words}: {listed(table['unique_id'][flags])}.")
+            lines.append(f"WARNING: {words}: {format_names(table['unique_id'][flags])}.")
 
     warn(
         table["baseline_days"].between(1, _WHOLE_BASELINE_DAYS - 1),
@@ -145,12 +147,12 @@ def _list_cautions(use: Use, estimate: Estimate) -> list[str]:
     is_explained = estimate.uses_temperature | (table["days"] == 0)
     if not is_explained.all():
         lines.append(
-            f"The temperature explains nothing of: {listed(table['unique_id'][~is_explained])}."
+            f"The temperature explains nothing of: {format_names(table['unique_id'][~is_explained])}."
         )
     return lines
 
 
-def _tabulate_days(use: Use, estimate: Estimate, since: str) -> pd.DataFrame:
+def _tabulate_days(use: DailyUse, estimate: Estimate, since: str) -> pd.DataFrame:
     """Return `unique_id, ds, y, expected, period` for each day that counts."""
     keys = pd.MultiIndex.from_product(
         [estimate.table["unique_id"], use.panel.times], names=["unique_id", "ds"]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from previsio.models.core.forecaster import Forecast, Forecaster
-from previsio.models.core.model import Curves, mean_curves
+from previsio.models.core.model import Curves, average_curves
 from previsio.models.core.regressor import Regressor
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import calendar_inputs
-from previsio.series.forecast import BOUNDS
+from previsio.series.calendars import build_calendar_inputs
+from previsio.series.forecast import BOUND_COLUMNS
 from previsio.series.panel import Future, Panel
 
 #: Builds a regressor's inputs at some times, by name. Each broadcasts to times x series.
@@ -24,13 +24,13 @@ InputBuilder = Callable[[Panel, Future], Mapping[str, Floats]]
 FEWEST_ROWS = 6
 
 
-def calendar_and_covariates(panel: Panel, period: Future) -> dict[str, Floats]:
+def build_default_inputs(panel: Panel, period: Future) -> dict[str, Floats]:
     """Return the default inputs at `period.times`: series number, year, calendar and covariates.
 
     Each broadcasts to times x series. Covariates are numbered, since some libraries refuse a name
     such as `use [kWh]`.
     """
-    calendar = calendar_inputs(period.times, panel.frequency)
+    calendar = build_calendar_inputs(period.times, panel.frequency)
     covariates = [*period.known.values(), *panel.static.values()]
     return {
         "series": np.arange(len(panel.ids), dtype=float),
@@ -51,7 +51,7 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         self,
         settings: ForecasterSettings,
         regressor: Regressor[Any],
-        inputs: InputBuilder = calendar_and_covariates,
+        inputs: InputBuilder = build_default_inputs,
         per_series: bool = False,
     ) -> None:
         super().__init__(settings, regressor.seed)
@@ -86,7 +86,7 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
             rows = pd.DataFrame(inputs[cells], columns=names, copy=False)
             curves.append(regressor.fit(rows, history.y[cells]).curves)
             self._fitted.append((np.asarray(is_training.any(axis=0)), regressor))
-        self._curves = mean_curves(curves)
+        self._curves = average_curves(curves)
 
     def loss_curves(self) -> Curves:
         """Return the losses by epoch, averaged over the regressors."""
@@ -122,7 +122,7 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
             Forecast(
                 outputs["forecast"][case],
                 dict.fromkeys(ids[has_fallback[case]].tolist(), "last_value"),
-                bounds={name: outputs[name][case] for name in BOUNDS if name in outputs},
+                bounds={name: outputs[name][case] for name in BOUND_COLUMNS if name in outputs},
             )
             for case in range(len(cases))
         ]
@@ -156,7 +156,7 @@ def _order_cells(flags: Flags, steps_per_day: int, grouped: bool) -> tuple[Integ
 
 
 def _find_last_values(history: Panel) -> Floats:
-    return windows.carried_forward(history.y[windows.recent_start(history.y, 1) :])[-1]
+    return windows.carried_forward(history.y[windows.find_tail_start(history.y, 1) :])[-1]
 
 
 def _predict_distinct_rows(regressor: Regressor[Any], rows: pd.DataFrame) -> dict[str, Floats]:

@@ -152,7 +152,7 @@ class Forecaster(Model[S], ABC):
         """
         return {}
 
-    def for_other_origins(
+    def copy_for_other_origins(
         self, history: Panel, horizon: int, step: int
     ) -> "Forecaster[Any] | None":
         """Return a copy to fit again with a step of 1, or None if this fit serves any origin.
@@ -161,16 +161,16 @@ class Forecaster(Model[S], ABC):
         """
         return None
 
-    def affordable_origins(self, history: Panel, horizon: int) -> int | None:
+    def count_affordable_origins(self, history: Panel, horizon: int) -> int | None:
         """Return the most origins that a slow model's backtest should have, or None for any."""
         return None
 
     def prepare(self, history: Panel, horizon: int, origins: int) -> None:
         """Fetch what a backtest from so many `origins` needs, and say if it will take long."""
 
-    def visible(self, panel: Panel) -> Panel:
+    def select_visible_covariates(self, panel: Panel) -> Panel:
         """Return `panel` with only the covariates that the settings let this model see."""
-        return panel.with_covariates(self.settings.known_ahead, self.settings.past_only)
+        return panel.select_covariates(self.settings.known_ahead, self.settings.past_only)
 
     @property
     def takes_origins_together(self) -> bool:
@@ -248,10 +248,10 @@ class WindowForecaster(Forecaster[S]):
 
     def predict(self, history: Panel, future: Future) -> Forecast:
         """Forecast from the latest window, with its gaps filled. An empty series gets NaN."""
-        start = windows.recent_start(history.y, 2 * self.window(history.frequency))
+        start = windows.find_tail_start(history.y, 2 * self.window(history.frequency))
         recent = _fill_all_gaps(history.history(len(history.times), start))
         origin = np.array([len(recent.times)])
-        values = self.predict_origins(recent.extended(future), origin, len(future.times))[0]
+        values = self.predict_origins(recent.append_future(future), origin, len(future.times))[0]
         is_empty = np.isnan(history.y).all(axis=0)
         return Forecast(np.where(is_empty, np.nan, values).astype(float))
 
@@ -269,7 +269,7 @@ def fall_back_to_last_value(
     )
 
 
-def covered(length: int, origins: Integers, before: int, after: int) -> Flags:
+def flag_covered_rows(length: int, origins: Integers, before: int, after: int) -> Flags:
     """Flag which of `length` rows lie in [origin - before, origin + after) for any origin."""
     edges = np.zeros(length + 1, int)
     np.add.at(edges, np.maximum(origins - before, 0), 1)
@@ -279,6 +279,6 @@ def covered(length: int, origins: Integers, before: int, after: int) -> Flags:
 
 def _fill_all_gaps(panel: Panel) -> Panel:
     """Fill each gap with an earlier value, and the times before a series starts with its first."""
-    forward_filled = windows.filled(panel.y, panel.frequency.cycle)
-    back_filled = windows.filled(forward_filled[::-1])[::-1]
+    forward_filled = windows.fill_gaps(panel.y, panel.frequency.cycle)
+    back_filled = windows.fill_gaps(forward_filled[::-1])[::-1]
     return replace(panel, y=np.nan_to_num(back_filled))

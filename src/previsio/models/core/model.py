@@ -14,7 +14,7 @@ S = TypeVar("S", bound=Settings)
 Curves = dict[str, list[float]]
 
 
-def mean_curves(fits: Sequence[Curves]) -> Curves:
+def average_curves(fits: Sequence[Curves]) -> Curves:
     """Average each loss over several fits, epoch by epoch, up to the end of the shortest fit."""
     if not fits:
         return {}

@@ -13,20 +13,20 @@ import numpy as np
 
 from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.runtime.progress import progress
-from previsio.series.clocks import ClockGrid, Clocks, on_own_clocks
+from previsio.runtime.progress import show_progress
+from previsio.series.clocks import ClockGrid, Clocks, regrid_on_own_clocks
 from previsio.series.panel import Future, Panel
 
 Output = TypeVar("Output")
 Case = tuple[Panel, Future]
 
 
-def training_history(model: Forecaster[Any], history: Panel) -> Panel:
+def prepare_training_history(model: Forecaster[Any], history: Panel) -> Panel:
     """Return `history` with each series on its own clock, unless `model` needs the true times."""
-    return history if model.needs_true_times else on_own_clocks(history)
+    return history if model.needs_true_times else regrid_on_own_clocks(history)
 
 
-def predict_from(
+def predict_on_own_clocks(
     model: Forecaster[Any], panel: Panel, ends: Sequence[int], steps: int
 ) -> list[Forecast]:
     """Forecast `steps` steps after each `panel.history(end)`, with each series on its own clock."""
@@ -34,7 +34,9 @@ def predict_from(
     return [_join_forecasts(outputs, panel.ids) for outputs in outputs_by_origin]
 
 
-def explain_from(model: Forecaster[Any], panel: Panel, end: int, steps: int) -> dict[str, Floats]:
+def explain_on_own_clocks(
+    model: Forecaster[Any], panel: Panel, end: int, steps: int
+) -> dict[str, Floats]:
     """Split the forecast after `panel.history(end)` by driver, into arrays of steps x series."""
 
     def explain_each(cases: Iterable[Case]) -> list[dict[str, Floats]]:
@@ -68,7 +70,7 @@ class _Call:
                 name: np.where(is_known, values, np.nan) for name, values in history.past.items()
             }
             history = replace(history, y=np.where(is_known, history.y, np.nan), past=past)
-        return history, grid.foreseen(self.first_row, steps)
+        return history, grid.future_as_issued(self.first_row, steps)
 
 
 def _run_on_own_clocks(
@@ -92,7 +94,7 @@ def _run_on_own_clocks(
             for call in _plan_calls(grid, origin, end, steps, is_on_grid)
         ]
         calls.sort(key=lambda call: call.first_row)
-        cases = (call.build_case(grid.panel, steps) for call in progress(calls, "origins"))
+        cases = (call.build_case(grid.panel, steps) for call in show_progress(calls, "origins"))
         for call, output in zip(calls, run_cases(cases), strict=True):
             outputs_by_origin[call.origin].append((call, output))
     return outputs_by_origin

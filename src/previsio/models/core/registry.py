@@ -104,6 +104,6 @@ FAMILIES = {
 }
 
 
-def families(use: Use) -> list[str]:
+def list_families(use: Use) -> list[str]:
     """Return the names of the model families that can be chosen for `use`."""
     return [name for name, family in FAMILIES.items() if family.use >= use]

@@ -18,9 +18,9 @@ from previsio.models.core.model import Curves, Model, Stored
 from previsio.models.tuning import Trial
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import atomic, read_json, reading, write_json
+from previsio.runtime.files import explain_read_errors, read_json, replace_atomically, write_json
 from previsio.runtime.settings import Settings
-from previsio.series.forecast import LEVELS, bound_columns
+from previsio.series.forecast import LEVELS, name_bound_columns
 
 S = TypeVar("S", bound=Settings)
 _DESCRIPTION_FILE = "model.json"
@@ -147,7 +147,7 @@ class StoredRegressor(Regressor[S], Stored):
             "seed": self.seed,
             "inputs": self.inputs,
         }
-        with atomic(folder) as draft:
+        with replace_atomically(folder) as draft:
             write_json(description, draft / _DESCRIPTION_FILE, self.stored_format)
             self._save_weights(draft)
 
@@ -160,7 +160,7 @@ class StoredRegressor(Regressor[S], Stored):
             raise PrevisioError(f"{folder} holds a {saved_class}. Load it with that class.")
         model = cls(cls.schema.model_validate(description["settings"]), description["seed"])
         model.inputs = description["inputs"]
-        with reading(folder):
+        with explain_read_errors(folder):
             model._load_weights(folder)
         return model
 
@@ -173,7 +173,7 @@ class StoredRegressor(Regressor[S], Stored):
         """Read what `_save_weights` wrote. `settings` and `inputs` are already set."""
 
 
-def normal_spread(members: Floats) -> pd.DataFrame:
+def summarise_as_normal(members: Floats) -> pd.DataFrame:
     """Summarise predictions (members x rows) as `forecast`, `sd` and normal interval bounds.
 
     A bound is the members' mean, plus or minus a normal quantile times their standard deviation.
@@ -181,17 +181,17 @@ def normal_spread(members: Floats) -> pd.DataFrame:
     table = _tabulate_mean_and_sd(members)
     for level in LEVELS:
         half_width = NormalDist().inv_cdf(0.5 + level / 200) * table["sd"]
-        low, high = bound_columns(level)
+        low, high = name_bound_columns(level)
         table[low] = table["forecast"] - half_width
         table[high] = table["forecast"] + half_width
     return table
 
 
-def percentile_spread(members: Floats) -> pd.DataFrame:
+def summarise_by_percentiles(members: Floats) -> pd.DataFrame:
     """Summarise predictions (members x rows) as their mean `forecast`, `sd` and percentiles."""
     table = _tabulate_mean_and_sd(members)
     for level in LEVELS:
-        low, high = bound_columns(level)
+        low, high = name_bound_columns(level)
         table[low], table[high] = np.percentile(members, [50 - level / 2, 50 + level / 2], axis=0)
     return table
 

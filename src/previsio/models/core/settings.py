@@ -17,6 +17,6 @@ class ForecasterSettings(Settings):
     past_only: list[str] = Field(default=[])
 
     @classmethod
-    def suited_to(cls, frequency: Frequency) -> Self:
+    def for_frequency(cls, frequency: Frequency) -> Self:
         """Return the default settings for data of `frequency`, as `--model NAME` uses them."""
         return cls()

@@ -20,11 +20,15 @@ from previsio.models.core.forecaster import Forecast, Forecaster, fall_back_to_l
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.custom.settings import CustomSettings
 from previsio.models.global_trees.features import Features, FeatureSpec
-from previsio.models.global_trees.rows import next_rows, origin_spacing, training_rows
+from previsio.models.global_trees.rows import (
+    choose_origin_spacing,
+    draw_training_rows,
+    make_forecast_rows,
+)
 from previsio.models.global_trees.settings import GlobalSettings
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import ModelError
-from previsio.runtime.named_code import named_class
+from previsio.runtime.named_code import import_named_class
 from previsio.series import windows
 from previsio.series.panel import Future, Panel
 
@@ -75,7 +79,7 @@ class Custom(Forecaster[CustomSettings]):
         if self._instance is not None:
             return isinstance(self._instance, Forecaster)
         with self._blame_model("could not be made"):
-            model_class = named_class(self.settings.model)
+            model_class = import_named_class(self.settings.model)
         return isinstance(model_class, type) and issubclass(model_class, Forecaster)
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
@@ -97,11 +101,11 @@ class Custom(Forecaster[CustomSettings]):
             values = self.predict(history, future).values if drivers else np.zeros(1)
             return _validate_drivers(drivers, values, history, future)
 
-    def for_other_origins(
+    def copy_for_other_origins(
         self, history: Panel, horizon: int, step: int
     ) -> "Forecaster[Any] | None":
         """Return a copy to fit again with a step of 1, if the user's model asks for one."""
-        return copy(self) if self._model.for_other_origins(history, horizon, step) else None
+        return copy(self) if self._model.copy_for_other_origins(history, horizon, step) else None
 
     def _make_unfitted_model(self) -> Any:
         """Return a copy of the user's instance if it allows one, or build the named class."""
@@ -109,7 +113,7 @@ class Custom(Forecaster[CustomSettings]):
             with suppress(Exception):
                 return deepcopy(self._instance)
             return self._instance
-        model_class = named_class(self.settings.model)
+        model_class = import_named_class(self.settings.model)
         schema = getattr(model_class, "schema", ForecasterSettings)
         if schema is ForecasterSettings:
             return model_class(**self.settings.params)
@@ -160,7 +164,9 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Fit the estimator on rows from past origins, with sample weights if it takes them."""
-        rows, weights = training_rows(history, range(horizon), step, GlobalSettings(), self.seed)
+        rows, weights = draw_training_rows(
+            history, range(horizon), step, GlobalSettings(), self.seed
+        )
         if not len(weights):
             raise ModelError("the history is too short to learn from. Use more data")
         self._spec = FeatureSpec.of(history)
@@ -179,7 +185,7 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
         A series that has never been negative is not forecast below zero.
         """
         features = Features(history, self._spec, future)
-        design = features.design(next_rows(history, len(future.times)))
+        design = features.design(make_forecast_rows(history, len(future.times)))
         differences = np.asarray(self._estimator.predict(self._impute(design.inputs)), float)
         if differences.size != len(design.ahead) or not np.isfinite(differences).all():
             raise ModelError(
@@ -192,11 +198,11 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
         last_values = windows.carried_forward(history.y)[-1]
         return fall_back_to_last_value(values, is_too_short, last_values, history.ids)
 
-    def for_other_origins(
+    def copy_for_other_origins(
         self, history: Panel, horizon: int, step: int
     ) -> "Forecaster[Any] | None":
         """Return a copy to fit again with a step of 1, or None if it learnt from every origin."""
-        return None if origin_spacing(history, horizon, step) == 1 else deepcopy(self)
+        return None if choose_origin_spacing(history, horizon, step) == 1 else deepcopy(self)
 
     def _impute(self, inputs: Floats) -> Floats:
         """Replace each missing input by its training median, as most regressors take no NaN."""

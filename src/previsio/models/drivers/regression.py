@@ -90,9 +90,11 @@ def _fit_method(
         case "svr_linear" | "svr_gaussian":
             return _fit_svr(settings.svr, settings.method == "svr_gaussian", x, y)
         case "genetic":
-            genes = evolve(settings.genetic, x, y, seed)
+            genes = evolve_curve(settings.genetic, x, y, seed)
             equation = _format_curve_equation(genes, x.shape[1])
-            return lambda rows: demand(genes[None], rows)[0], Fit({}, {"equation": equation})
+            return lambda rows: evaluate_curve(genes[None], rows)[0], Fit(
+                {}, {"equation": equation}
+            )
         case "mlp":
             network, losses = _fit_mlp(settings.mlp, x, y, seed)
             return network, Fit({}, curves={"train_loss": losses})
@@ -178,7 +180,7 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
 # The saturating curve and its genetic algorithm
 
 
-def evolve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
+def evolve_curve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
     """Return the curve's seven genes with the lowest MAPE, over several runs of the algorithm.
 
     Each year's CPI puts a pole in the range of the CPI offset, and a population rarely crosses
@@ -195,10 +197,10 @@ def evolve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
             [-_INITIAL_CPI_SCALE, low], [_INITIAL_CPI_SCALE, high], (len(candidates), 2)
         )
         winners.append(_run_generations(settings, candidates, x, y, random))
-    return winners[int(fit_errors(np.stack(winners), x, y).argmin())]
+    return winners[int(score_candidates(np.stack(winners), x, y).argmin())]
 
 
-def demand(candidates: Floats, x: Floats) -> Floats:
+def evaluate_curve(candidates: Floats, x: Floats) -> Floats:
     """Return the saturating curve's demand in MWh, as candidates x years.
 
     `candidates` is candidates x 7 genes. `x` is years x (people, GDP in millions, any CPI change).
@@ -206,9 +208,9 @@ def demand(candidates: Floats, x: Floats) -> Floats:
     return _convert_to_demand(_sum_driver_terms(candidates, x), candidates)
 
 
-def fit_errors(candidates: Floats, x: Floats, y: Floats) -> Floats:
+def score_candidates(candidates: Floats, x: Floats, y: Floats) -> Floats:
     """Return the MAPE against demand `y` of each candidate's curve, given the drivers `x`."""
-    return _compute_mapes(demand(candidates, x), y)
+    return _compute_mapes(evaluate_curve(candidates, x), y)
 
 
 def _run_generations(
@@ -334,7 +336,7 @@ def _fit_mlp(settings: Mlp, x: Floats, y: Floats, seed: int) -> tuple[_Function,
     weights: list[Floats] = [
         random.uniform(-0.5, 0.5, (settings.starts, *shape)) for shape in layer_shapes
     ]
-    losses = descend(weights, inputs, target, settings.epochs)
+    losses = train_by_rprop(weights, inputs, target, settings.epochs)
     _, fitted = _run_mlp(weights, inputs)
     best_start = ((fitted - target) ** 2).sum(axis=(1, 2)).argmin()
 
@@ -345,7 +347,7 @@ def _fit_mlp(settings: Mlp, x: Floats, y: Floats, seed: int) -> tuple[_Function,
     return predict_demand, losses[:, best_start].tolist()
 
 
-def descend(weights: list[Floats], inputs: Floats, target: Floats, epochs: int) -> Floats:
+def train_by_rprop(weights: list[Floats], inputs: Floats, target: Floats, epochs: int) -> Floats:
     """Train many two-layer networks in place by full-batch Rprop, on the squared error.
 
     Each of the two `weights` is starts x (inputs + bias) x outputs, and `target` is rows x 1.

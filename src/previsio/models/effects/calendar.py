@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from previsio.runtime.arrays import Flags, Floats
-from previsio.series.calendars import occurring
-from previsio.series.holidays import NEAR, positions_near
+from previsio.series.calendars import flag_occasions
+from previsio.series.holidays import NEAR_PREFIX, locate_holiday_occasion
 from previsio.series.panel import Panel
 
 #: The names of the drivers that events are shown under.
@@ -24,7 +24,7 @@ IS_ON = "on:"
 IS_OFF = "off:"
 
 
-class Part(NamedTuple):
+class DriverEffect(NamedTuple):
     """One driver's effect on each series at each time."""
 
     driver: str
@@ -34,7 +34,7 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Applied:
+class CombinedEffect:
     """Several effects together, as times x series: y = (adjusted + amount) * exp(log_factor)."""
 
     closed: Flags
@@ -42,7 +42,7 @@ class Applied:
     amount: Floats
 
     @classmethod
-    def of(cls, parts: Iterable[Part], closed: Flags) -> "Applied":
+    def of(cls, parts: Iterable[DriverEffect], closed: Flags) -> "CombinedEffect":
         """Sum the drivers' effects into one log factor and one amount. `closed` flags closures."""
         log_factor, amount = np.zeros((2, *closed.shape))
         for _, size, multiplies in parts:
@@ -50,20 +50,22 @@ class Applied:
             np.add(amount, size, out=amount, where=~multiplies)
         return cls(closed, log_factor, amount)
 
-    def __getitem__(self, cells: slice | tuple[slice, Flags]) -> "Applied":
+    def __getitem__(self, cells: slice | tuple[slice, Flags]) -> "CombinedEffect":
         """Select some times, or some times and series."""
-        return Applied(self.closed[cells], self.log_factor[cells], self.amount[cells])
+        return CombinedEffect(self.closed[cells], self.log_factor[cells], self.amount[cells])
 
-    def removed(self, y: Floats) -> Floats:
+    def remove_from(self, y: Floats) -> Floats:
         """Return `y`, times x series, without the effects. It is NaN where a series is closed."""
         return np.where(self.closed, np.nan, y * np.exp(-self.log_factor) - self.amount)
 
-    def restored(self, adjusted: Floats) -> Floats:
+    def apply_to(self, adjusted: Floats) -> Floats:
         """Put the effects back on values that end in times x series. A closure gives zero."""
         y = (adjusted + self.amount) * np.exp(self.log_factor)
         return np.where(self.closed & ~np.isnan(y), 0, y)
 
-    def by_driver(self, parts: Iterable[Part], values: Floats) -> dict[str, Floats]:
+    def attribute_to_drivers(
+        self, parts: Iterable[DriverEffect], values: Floats
+    ) -> dict[str, Floats]:
         """Return what each driver adds to `values`, as times x series in the data's unit.
 
         `parts` are the effects that this one was summed from. What the factors add together is
@@ -120,30 +122,36 @@ class Calendar:
     @property
     def covariates(self) -> list[str]:
         """The flag covariates that some closure or event depends on."""
-        return list(dict.fromkeys(filter(None, map(covariate_of, [*self.closures, *self.events]))))
+        return list(
+            dict.fromkeys(filter(None, map(get_occasion_covariate, [*self.closures, *self.events])))
+        )
 
     def closed(self, panel: Panel) -> Flags:
         """Flag, as times x series, where each series of `panel` is closed."""
         closed = np.zeros(panel.y.shape, bool)
         for name, flag in _flag_occasions(list(self.closures), panel):
             times = np.flatnonzero(flag.any(axis=1))
-            closed[times] |= flag[times] & self.of_series(self.closures[name], panel.ids)
+            closed[times] |= flag[times] & self.align_to_series(self.closures[name], panel.ids)
         return closed
 
-    def parts(self, panel: Panel) -> Iterator[Part]:
+    def parts(self, panel: Panel) -> Iterator[DriverEffect]:
         """Yield the events' effects on `panel`, summed by driver: holidays, a flag, or the rest."""
         sums: dict[str, Floats] = {}
         for name, flag in _flag_occasions(list(self.events), panel):
-            driver = HOLIDAYS if name.startswith(NEAR) else covariate_of(name) or EVENTS
+            driver = (
+                HOLIDAYS if name.startswith(NEAR_PREFIX) else get_occasion_covariate(name) or EVENTS
+            )
             if driver not in sums:
                 sums[driver] = np.zeros(panel.y.shape)
             times = np.flatnonzero(flag.any(axis=1))
             if len(times):
-                sums[driver][times] += flag[times] * self.of_series(self.events[name], panel.ids)
+                sums[driver][times] += flag[times] * self.align_to_series(
+                    self.events[name], panel.ids
+                )
         for driver, size in sums.items():
-            yield Part(driver, size, self.of_series(self.multiplies, panel.ids))
+            yield DriverEffect(driver, size, self.align_to_series(self.multiplies, panel.ids))
 
-    def of_series(self, values: Any, ids: list[str]) -> Any:
+    def align_to_series(self, values: Any, ids: list[str]) -> Any:
         """Reorder a per-series array of this calendar to `ids`, with zero for unknown series."""
         if ids == self.ids:
             return values
@@ -151,27 +159,31 @@ class Calendar:
         return np.append(values, np.zeros(1, values.dtype))[[columns.get(name, -1) for name in ids]]
 
 
-def covariate_of(name: str) -> str:
+def get_occasion_covariate(name: str) -> str:
     """Return the covariate in an occasion's name, such as "on:promo"; empty for a calendar day."""
     return name.partition(":")[2]
 
 
 def flag_covariate_state(name: str, known: Mapping[str, Floats]) -> Flags:
     """Flag where the occasion `name`, "on:<flag>" or "off:<flag>", holds in `known`."""
-    return np.asarray(known[covariate_of(name)] == (1 if name.startswith(IS_ON) else 0))
+    return np.asarray(known[get_occasion_covariate(name)] == (1 if name.startswith(IS_ON) else 0))
 
 
 def _flag_occasions(names: list[str], panel: Panel) -> Iterator[tuple[str, Flags]]:
     """Yield each occasion's name and when it holds, as times x series or as one shared column."""
-    dates = [name for name in names if not covariate_of(name) and not name.startswith(NEAR)]
-    table = occurring(dates, panel.times, panel.frequency).T if dates else ()
+    dates = [
+        name
+        for name in names
+        if not get_occasion_covariate(name) and not name.startswith(NEAR_PREFIX)
+    ]
+    table = flag_occasions(dates, panel.times, panel.frequency).T if dates else ()
     days = dict(zip(dates, table, strict=True))
     for name in names:
         if name in days:
             yield name, days[name][:, None]
-        elif name.startswith(NEAR):
+        elif name.startswith(NEAR_PREFIX):
             flag = np.zeros((len(panel.times), 1), bool)
-            flag[positions_near(name, panel.holidays, panel.times, panel.frequency)] = True
+            flag[locate_holiday_occasion(name, panel.holidays, panel.times, panel.frequency)] = True
             yield name, flag
         else:
             yield name, flag_covariate_state(name, panel.known)

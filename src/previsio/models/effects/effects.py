@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from previsio.models.effects.calendar import Applied, Calendar, Part
+from previsio.models.effects.calendar import Calendar, CombinedEffect, DriverEffect
 from previsio.models.effects.periods import PERIODS_DRIVER, count_steps_after
 from previsio.models.effects.regression import evaluate_groups, is_young
 from previsio.models.effects.terms import Basis, Curve, Role
 from previsio.runtime.arrays import Flags, Floats, Integers
-from previsio.runtime.files import reading, write_bytes
+from previsio.runtime.files import explain_read_errors, write_bytes
 from previsio.series import windows
-from previsio.series.calendars import slots_of
-from previsio.series.kinds import since_launch
+from previsio.series.calendars import number_slots_of_day
+from previsio.series.kinds import mask_before_launch
 from previsio.series.panel import Future, Panel
 
 _COEFFICIENTS_FILE = "coefficients.npy"
@@ -64,7 +64,7 @@ class Effects:
         """The covariates that have a response curve, each with its lags in steps."""
         return {curve.name: curve.lags for curve in self.basis.curves}
 
-    def evaluate(self, panel: Panel) -> tuple[Applied, Applied]:
+    def evaluate(self, panel: Panel) -> tuple[CombinedEffect, CombinedEffect]:
         """Compute the combined effects on `panel`, and its course: the trend and main season.
 
         The first holds what `auto`'s members cannot follow themselves: events, closures, covariates
@@ -72,13 +72,13 @@ class Effects:
         """
         parts = self.split_by_driver(panel)
         closed = self.calendar.closed(panel)
-        course = Applied.of(parts[Role.COURSE], np.zeros_like(closed))
-        return Applied.of(parts[Role.EFFECT], closed), course
+        course = CombinedEffect.of(parts[Role.COURSE], np.zeros_like(closed))
+        return CombinedEffect.of(parts[Role.EFFECT], closed), course
 
-    def split_by_driver(self, panel: Panel) -> dict[Role, list[Part]]:
+    def split_by_driver(self, panel: Panel) -> dict[Role, list[DriverEffect]]:
         """Compute each driver's effect on `panel`, as times x series, grouped by its role."""
         columns = self._find_columns(panel)
-        slots = slots_of(panel.times, panel.frequency)
+        slots = number_slots_of_day(panel.times, panel.frequency)
         multiplies = self.multiplies[columns]
         sums: dict[tuple[Role, str], Floats] = defaultdict(lambda: np.zeros(panel.y.shape))
         for logs in dict.fromkeys(multiplies.tolist()):
@@ -86,7 +86,7 @@ class Effects:
             form_columns = columns[in_form]
             cells = (slice(None), slice(None) if in_form.all() else in_form)
             groups = list(
-                self.basis.groups(panel.only(in_form), logs, self.spells[:, form_columns])
+                self.basis.groups(panel.select_series(in_form), logs, self.spells[:, form_columns])
             )
             sizes = evaluate_groups(groups, self.coefficients[..., form_columns], slots)
             for group, size in zip(groups, sizes, strict=True):
@@ -103,7 +103,7 @@ class Effects:
                 sums[group.role, group.driver][cells] += size
         parts = {
             role: [
-                Part(driver, size, multiplies)
+                DriverEffect(driver, size, multiplies)
                 for (sum_role, driver), size in sums.items()
                 if sum_role is role
             ]
@@ -122,9 +122,9 @@ class Effects:
         lookback = max(
             (curve.count_lookback_steps(cycle) for curve in self.basis.curves), default=1
         )
-        return history.history(length, max(length - lookback, 0)).extended(future)
+        return history.history(length, max(length - lookback, 0)).append_future(future)
 
-    def isolate_extrapolation(self, panel: Panel) -> Applied:
+    def isolate_extrapolation(self, panel: Panel) -> CombinedEffect:
         """Return the part of the effects that comes from covariates outside their past range."""
         clipped = dict(panel.known)
         for curve in self.basis.curves:
@@ -132,7 +132,7 @@ class Effects:
                 clipped[curve.name] = clipped[curve.name].clip(curve.knots[0], curve.knots[-1])
         whole = self.evaluate(panel)[0]
         within_range = self.evaluate(replace(panel, known=clipped))[0]
-        return Applied(
+        return CombinedEffect(
             whole.closed,
             whole.log_factor - within_range.log_factor,
             whole.amount - within_range.amount,
@@ -159,7 +159,7 @@ class Effects:
             ]
         )
 
-    def _periodic_effects(self, panel: Panel, multiplies: Flags) -> Iterator[Part]:
+    def _periodic_effects(self, panel: Panel, multiplies: Flags) -> Iterator[DriverEffect]:
         """Yield the effect of the further periods, such as a fortnight, if any series has one."""
         if not self.periods.keys().isdisjoint(panel.ids):
             steps = count_steps_after(self.basis.end, panel)
@@ -167,7 +167,7 @@ class Effects:
             for series, name in enumerate(panel.ids):
                 if pattern := self.periods.get(name):
                     size[:, series] = np.take(pattern, steps, mode="wrap")
-            yield Part(PERIODS_DRIVER, size, multiplies)
+            yield DriverEffect(PERIODS_DRIVER, size, multiplies)
 
 
 def write_effects(effects: Effects, folder: Path) -> dict[str, Any]:
@@ -182,7 +182,7 @@ def write_effects(effects: Effects, folder: Path) -> dict[str, Any]:
 
 def read_effects(stored: dict[str, Any], folder: Path) -> Effects:
     """Rebuild the effects from the metadata of `write_effects`, and its array in `folder`."""
-    with reading(folder / _COEFFICIENTS_FILE) as path:
+    with explain_read_errors(folder / _COEFFICIENTS_FILE) as path:
         coefficients = np.load(path, allow_pickle=False)
     curves = [Curve(**curve) for curve in stored["basis"]["curves"]]
     rebuilt: dict[str, Any] = {
@@ -221,7 +221,7 @@ def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
     term_groups = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
     is_yearly = np.array([group.is_yearly for group in groups])[term_groups]
     series_kinds = np.array([history.kinds.get(name, "") for name in history.ids])
-    young = is_young(since_launch(history.y), history)
+    young = is_young(mask_before_launch(history.y), history)
     can_donate = effects.multiplies & ~young & effects.coefficients.any(axis=(0, 1))
     kinds = sorted({"", *series_kinds[can_donate].tolist()})
 
@@ -281,4 +281,6 @@ def _shrink_mean_coefficients(coefficients: Floats, term_groups: Integers) -> Fl
         np.bincount(term_groups, squares.sum(axis=1)).astype(float)
         for squares in (mean**2, mean_variance)
     )
-    return mean * np.nan_to_num(1 - windows.divided(noise, signal)).clip(0, 1)[term_groups, None]
+    return (
+        mean * np.nan_to_num(1 - windows.divide_or_nan(noise, signal)).clip(0, 1)[term_groups, None]
+    )

@@ -39,7 +39,7 @@ _MOST_SMALL_VALUES = 0.01
 _CATCH_UP_FACTOR = 1.7
 
 
-def outages(y: Floats, frequency: Frequency) -> Flags:
+def flag_outages(y: Floats, frequency: Frequency) -> Flags:
     """Flag, as times x series, the zeros of a series that is otherwise nowhere near zero.
 
     A large reading that then catches up is flagged too. Zeros that recur at the same point of the
@@ -60,7 +60,7 @@ def outages(y: Floats, frequency: Frequency) -> Flags:
     )
     if not is_far_from_zero.any():
         return is_zero & is_far_from_zero
-    by_slot = windows.by_cycle(np.where(np.isnan(y), np.nan, is_zero), frequency.season)
+    by_slot = windows.fold_into_cycles(np.where(np.isnan(y), np.nan, is_zero), frequency.season)
     is_unusual = (windows.mean(by_slot) < 0.5)[np.arange(len(y)) % frequency.season]
     has_ended = np.logical_or.accumulate((y > 0)[::-1])[::-1]
     is_outage = is_zero & is_far_from_zero & is_unusual
@@ -71,7 +71,7 @@ def outages(y: Floats, frequency: Frequency) -> Flags:
     return np.asarray(is_outage)
 
 
-def bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
+def flag_bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
     """Flag each series whose last value jumped far more than any past move that lasted.
 
     `y` is times x series. A *surprise* is a step's change, less the median change at that point of
@@ -82,7 +82,7 @@ def bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
     if frequency.step.days > 1 or len(y) < 3 * season + _FEWEST_SURPRISES:
         return np.zeros(y.shape[1], bool)
     y = y[-max(_CYCLES_READ * min(cycle, 6), 5 * season) :]
-    moves = y - windows.lagged(y, 1)
+    moves = y - windows.lag_rows(y, 1)
     start = 3 * season
     surprises = moves[start:] - windows.trailing_median(moves, 3, season, start - season)[:-season]
     # Errors are larger at some times of day, so a reading must stand out among those too.
@@ -109,13 +109,13 @@ def replace_one_off_episodes(y: Floats, season: int) -> Floats:
     start = max(len(y) - max(_SEASONS_READ * season, 120), 0)
     if len(y) < max(_FEWEST_SEASONS * season, _SHORTEST_SPAN):
         return y
-    transform = Transform.of(y[start:])
+    transform = Transform.fit_to(y[start:])
     z = transform.forward(y[start:])
     span = max(season | 1, _SHORTEST_SPAN)
     slots = np.arange(len(z)) % season
     departure = z - windows.centred_median(z, span)
     if season > 1:
-        by_slot = windows.by_cycle(departure, season)
+        by_slot = windows.fold_into_cycles(departure, season)
         adjusted = z - np.nan_to_num(windows.median(by_slot))[slots]
         is_known = np.count_nonzero(~np.isnan(by_slot), axis=0) >= _FEWEST_SEASONS
         departure = np.where(

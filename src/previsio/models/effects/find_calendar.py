@@ -15,18 +15,23 @@ from previsio.models.effects.calendar import (
     IS_OFF,
     IS_ON,
     Calendar,
-    covariate_of,
     flag_covariate_state,
+    get_occasion_covariate,
 )
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import DATE, day_of_year, occasions, recurring
+from previsio.series.calendars import (
+    DATE_PREFIX,
+    flag_significant_occasions,
+    locate_occasions,
+    number_days_of_year,
+)
 from previsio.series.frequency import Frequency
 from previsio.series.holidays import (
     is_the_holiday_itself,
-    moving_holidays,
-    near_holidays,
-    positions_near,
+    list_holiday_occasions,
+    list_moving_holidays,
+    locate_holiday_occasion,
 )
 from previsio.series.kinds import has_stopped, is_flag, is_rare
 from previsio.series.panel import Panel
@@ -61,10 +66,10 @@ class CalendarFinder:
         self._days = days = _aggregate_to_days(history, self._flags)
         self._occasions = _find_rare_flag_occasions(days, self._flags)
         if history.frequency.year > 4:
-            self._occasions = occasions(days.times, days.frequency) | self._occasions
+            self._occasions = locate_occasions(days.times, days.frequency) | self._occasions
         if history.frequency.step.days <= 7:
-            for name in near_holidays(history.holidays):
-                rows = positions_near(name, days.holidays, days.times, days.frequency)
+            for name in list_holiday_occasions(history.holidays):
+                rows = locate_holiday_occasion(name, days.holidays, days.times, days.frequency)
                 if len(rows):
                     self._occasions[name] = rows
         # The first occasion wins a tie. A few years' holidays may all be the second Monday of a
@@ -84,7 +89,9 @@ class CalendarFinder:
             history.y, {name: flag_covariate_state(name, history.known) for name in names}
         )
         by_day = {
-            name: closes for name, closes in by_flag.items() if covariate_of(name) in days.known
+            name: closes
+            for name, closes in by_flag.items()
+            if get_occasion_covariate(name) in days.known
         }
         by_day |= find_closed_seasons(days)
         unexplained = np.where(replace(calendar, closures=by_day).closed(days), np.nan, days.y)
@@ -128,7 +135,7 @@ def remove_level_and_season(z: Floats, frequency: Frequency) -> Floats:
     profile = np.zeros((season, z.shape[1]))
     if season > 1:
         detrended = z - windows.trailing_mean(z, season)
-        profile = np.nan_to_num(windows.median(windows.by_cycle(detrended, season)))
+        profile = np.nan_to_num(windows.median(windows.fold_into_cycles(detrended, season)))
     adjusted = z - profile[slots]
     return np.asarray(adjusted - windows.centred_median(adjusted, span))
 
@@ -167,7 +174,7 @@ def _find_events_by_series(
     noise = windows.robust_deviation(departure)
     seen = ~np.isnan(departure)
     marks = [sign * departure > size * noise for size in _DEPARTURE_SIZES for sign in (1, -1)]
-    shortlist = recurring(occasions, marks, seen, _LEAST_AGREEMENT)
+    shortlist = flag_significant_occasions(occasions, marks, seen, _LEAST_AGREEMENT)
     names = np.array(list(occasions))
     events: dict[str, Floats] = {}
     for series in np.flatnonzero(shortlist.any(axis=0)):
@@ -200,7 +207,7 @@ def _select_events(
         )
         gain = float(np.abs(values).sum() - np.abs(values - size).sum())
         # During an event of several days, those of its dates still to come are one year behind.
-        head_start = 1.5 * abs(size) * (name.startswith(DATE) and bool(agrees.all()))
+        head_start = 1.5 * abs(size) * (name.startswith(DATE_PREFIX) and bool(agrees.all()))
         return size, is_clear * (gain + head_start)
 
     chosen = {}
@@ -218,8 +225,8 @@ def _shrink_toward_shared(shared: float, departures: Floats, noise: Floats) -> F
     `departures` is the occasion's times x series, and `noise` each series' robust deviation.
     """
     difference = np.nan_to_num(windows.median(departures) - shared)
-    variance = windows.divided(2 * noise**2, np.count_nonzero(~np.isnan(departures), axis=0))
-    trust = np.nan_to_num(1 - windows.divided(variance, difference**2)).clip(0, 1)
+    variance = windows.divide_or_nan(2 * noise**2, np.count_nonzero(~np.isnan(departures), axis=0))
+    trust = np.nan_to_num(1 - windows.divide_or_nan(variance, difference**2)).clip(0, 1)
     return np.asarray(shared + trust * difference)
 
 
@@ -258,7 +265,7 @@ def find_closed_seasons(days: Panel) -> dict[str, Flags]:
         return {}
     zeros, nonzeros = np.zeros((2, 365, len(days.ids)), int)
     for offset in range(step_days):
-        day = day_of_year(days.times + pd.Timedelta(days=offset)) - 1
+        day = number_days_of_year(days.times + pd.Timedelta(days=offset)) - 1
         np.add.at(zeros, day, days.y == 0)
         np.add.at(nonzeros, day, np.abs(days.y) > 0)
     # Where most values are zero anyway, a quiet month proves nothing.
@@ -273,9 +280,10 @@ def find_closed_seasons(days: Panel) -> dict[str, Flags]:
                 closed[between[step_days - 1 : len(between) - step_days + 1], series] = True
     dates = list(pd.date_range("2001", periods=365))
     closures = {
-        f"{DATE} {dates[day]:%m-%d}": closed[day] for day in np.flatnonzero(closed.any(axis=1))
+        f"{DATE_PREFIX} {dates[day]:%m-%d}": closed[day]
+        for day in np.flatnonzero(closed.any(axis=1))
     }
-    return closures | ({f"{DATE} 02-29": closed[59]} if closed[59].any() else {})
+    return closures | ({f"{DATE_PREFIX} 02-29": closed[59]} if closed[59].any() else {})
 
 
 def find_closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str, Flags]:
@@ -288,7 +296,7 @@ def find_closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict
     names = list(occasions)
     closures: dict[str, Flags] = {}
     for _ in range(2):
-        shortlist = recurring(occasions, [y == 0], ~np.isnan(y), _CLOSED_SHARE)
+        shortlist = flag_significant_occasions(occasions, [y == 0], ~np.isnan(y), _CLOSED_SHARE)
         rows = np.flatnonzero(shortlist.any(axis=1))
         for row in sorted(rows, key=lambda row: -_rank_occasion(names[row], occasions)):
             times = occasions[names[row]]
@@ -309,7 +317,7 @@ def _rank_occasion(name: str, occasions: Mapping[str, Integers]) -> int:
 
     A date wins a near tie because, during a closure, its dates still to come are a year behind.
     """
-    return len(occasions[name]) + 2 * name.startswith(DATE)
+    return len(occasions[name]) + 2 * name.startswith(DATE_PREFIX)
 
 
 def _extend_to_young_series(closes: Flags, is_always: Flags) -> Flags:
@@ -346,7 +354,7 @@ def _aggregate_to_days(panel: Panel, flags: list[str]) -> Panel:
 def _find_rare_flag_occasions(days: Panel, flags: list[str]) -> dict[str, Integers]:
     """Return, as occasions with their row numbers, the rare `flags` that all series share."""
     # The days near a moving holiday tell its flag's days apart.
-    moving = moving_holidays(days.holidays)
+    moving = list_moving_holidays(days.holidays)
     shared = {
         name: days.known[name]
         for name in flags

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from previsio.models.effects.calendar import Applied, Calendar
+from previsio.models.effects.calendar import Calendar, CombinedEffect
 from previsio.models.effects.effects import Effects, transfer_seasonality
 from previsio.models.effects.find_calendar import CalendarFinder, remove_level_and_season
 from previsio.models.effects.periods import estimate_pattern, find_periods
@@ -21,10 +21,10 @@ from previsio.models.effects.terms import FEWEST_YEARS, YEAR, Basis, Role, TermG
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
-from previsio.series.blocks import joined
-from previsio.series.calendars import day_of_year, slots_of
+from previsio.series.blocks import join_blocks
+from previsio.series.calendars import number_days_of_year, number_slots_of_day
 from previsio.series.frequency import Frequency
-from previsio.series.kinds import is_sparse, since_launch
+from previsio.series.kinds import is_sparse, mask_before_launch
 from previsio.series.panel import Panel
 
 #: The share of what the usual week leaves that a spell must explain, before it is even tried.
@@ -53,7 +53,7 @@ def find_effects(history: Panel, horizon: int = 1) -> Effects:
     length = len(history.times)
     start = max(length - max(_YEARS_READ * history.frequency.year, _FEWEST_STEPS_READ), 0)
     history = history.history(length, start)
-    first_block = history.only(history.blocks[0])
+    first_block = history.select_series(history.blocks[0])
     basis = Basis.choose(
         first_block,
         np.where(_is_positive(first_block.y), _log_of_positive(first_block.y), first_block.y),
@@ -61,11 +61,12 @@ def find_effects(history: Panel, horizon: int = 1) -> Effects:
     )
     blocks = parallel_map(
         lambda block: _fit_block(basis, block),
-        [history.only(block) for block in history.blocks],
+        [history.select_series(block) for block in history.blocks],
         "blocks of series",
     )
     multiplies, coefficients, spells, young = (
-        joined([block.arrays[number] for block in blocks], history.blocks) for number in range(4)
+        join_blocks([block.arrays[number] for block in blocks], history.blocks)
+        for number in range(4)
     )
     periods = {name: pattern for block in blocks for name, pattern in block.periods.items()}
     calendar = Calendar.concatenate([block.calendar for block in blocks])
@@ -91,7 +92,7 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     Sparse series get closures only. A positive series is fitted on its logarithm, unless amounts
     leave a clearly smaller error.
     """
-    history = replace(history, y=since_launch(history.y))
+    history = replace(history, y=mask_before_launch(history.y))
     finder = CalendarFinder(history)
     calendar = finder.find_closures()
     y = np.where(calendar.closed(history), np.nan, history.y)
@@ -110,7 +111,7 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     for form in forms:
         y[:, form.series] = form.remove_effects()
     calendar = finder.add_events(calendar, y)
-    events = Applied.of(calendar.parts(history), np.zeros(y.shape, bool))
+    events = CombinedEffect.of(calendar.parts(history), np.zeros(y.shape, bool))
     term_count = sum(len(group.terms) for group in forms[0].groups(history.history(1)))
     coefficients = np.zeros((term_count, history.frequency.cycle, len(dense)))
     spells = np.zeros((2, len(dense)), np.int64)
@@ -118,7 +119,7 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     for form in forms:
         if form.series.any():
             coefficients[..., form.series], form_periods = form.refit_without_events(
-                events.removed(history.y)
+                events.remove_from(history.y)
             )
             spells[:, form.series] = form.spells
             periods |= form_periods
@@ -166,7 +167,7 @@ class _Regression:
 
     def groups(self, panel: Panel) -> list[TermGroup]:
         """Return the regression's groups of terms on `panel`, for this regression's series."""
-        return list(self._basis.groups(panel.only(self.series), self.logs, self.spells))
+        return list(self._basis.groups(panel.select_series(self.series), self.logs, self.spells))
 
     def remove_effects(self) -> Floats:
         """Find spells and further periods, and return the values without any effect found so far.
@@ -227,13 +228,13 @@ class _Regression:
 
     def _run_pass(self, z: Floats, residuals: Floats) -> Fit:
         """Regress `z` once, with weights and autocorrelation from an earlier pass's `residuals`."""
-        panel = self._history.only(self.series)
+        panel = self._history.select_series(self.series)
         return fit_terms(self._basis, panel, z, self.logs, self.spells, residuals)
 
     def _sum_terms(self, is_wanted: Callable[[TermGroup], bool]) -> Floats:
         """Sum the fitted contributions of the wanted groups of terms, as times x series."""
         groups = self.groups(self._history)
-        slots = slots_of(self._history.times, self._history.frequency)
+        slots = number_slots_of_day(self._history.times, self._history.frequency)
         parts = zip(groups, evaluate_groups(groups, self._fit.coefficients, slots), strict=True)
         return sum((part for group, part in parts if is_wanted(group)), np.zeros(self._y.shape))
 
@@ -252,7 +253,7 @@ def find_spells(values: Floats, panel: Panel) -> Integers:
     year, and the day after its last. Both are 0 where no spell explains enough.
     """
     weekday = panel.times.day_of_week.to_numpy() * (panel.frequency.step.days < 7)
-    cells = day_of_year(panel.times) * 7 + weekday
+    cells = number_days_of_year(panel.times) * 7 + weekday
     seen = ~np.isnan(values)
     limit = 3 * windows.robust_deviation(values)
     clipped = np.nan_to_num(values.clip(-limit, limit))
@@ -300,7 +301,7 @@ def _estimate_first_residuals(z: Floats, frequency: Frequency) -> Floats:
     """Return rough residuals to start from: `z` less its local level and season, by time of day."""
     if frequency.cycle == 1:
         return remove_level_and_season(z, frequency)
-    by_day = windows.by_cycle(z, frequency.cycle)
+    by_day = windows.fold_into_cycles(z, frequency.cycle)
     residuals = remove_level_and_season(
         by_day.reshape(len(by_day), -1), Frequency(pd.offsets.Day())
     )

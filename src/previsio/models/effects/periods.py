@@ -5,7 +5,7 @@ import pandas as pd
 
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.frequency import in_zone
+from previsio.series.frequency import convert_to_zone
 from previsio.series.panel import Panel
 
 #: The name of the driver that such periods are shown under.
@@ -32,7 +32,7 @@ def find_periods(residuals: Floats, panel: Panel) -> dict[int, Floats]:
         return {}
     candidates = [
         _find_autocorrelation_peak(signal, longest)
-        for signal in (residuals, residuals - windows.lagged(residuals, 1))
+        for signal in (residuals, residuals - windows.lag_rows(residuals, 1))
     ]
     candidates = [periods * ~_is_calendar_period(periods, panel) for periods in candidates]
     patterns = {}
@@ -54,15 +54,17 @@ def estimate_pattern(values: Floats, period: int) -> Floats:
 
     The first position is that of the time after the last value.
     """
-    medians = np.nan_to_num(windows.median(windows.by_cycle(values[::-1, None], period)))[::-1, 0]
+    medians = np.nan_to_num(windows.median(windows.fold_into_cycles(values[::-1, None], period)))[
+        ::-1, 0
+    ]
     return np.asarray(medians - np.median(medians))
 
 
 def count_steps_after(end: str, panel: Panel) -> Integers:
     """Return each time's step number, with 0 for the step that follows `end`, a local time."""
-    last = in_zone(pd.DatetimeIndex([end]), panel.times.tz)[0]
+    last = convert_to_zone(pd.DatetimeIndex([end]), panel.times.tz)[0]
     first = panel.times[0]
-    between = len(panel.frequency.span(pd.DatetimeIndex([last, first]))) - 1
+    between = len(panel.frequency.build_covering_grid(pd.DatetimeIndex([last, first]))) - 1
     return np.arange(len(panel.times)) + (between if first > last else -between) - 1
 
 
@@ -89,7 +91,7 @@ def _find_autocorrelation_peak(values: Floats, longest: int) -> Integers:
         np.abs(np.fft.rfft(values, fft_size, axis=0)) ** 2, fft_size, axis=0
     )
     autocorrelations = np.nan_to_num(
-        windows.divided(autocovariances[: longest + 2], autocovariances[0])
+        windows.divide_or_nan(autocovariances[: longest + 2], autocovariances[0])
     )
     peaks = autocorrelations[2:-1] * (
         (autocorrelations[2:-1] > autocorrelations[1:-2])
@@ -104,9 +106,9 @@ def _cross_validate_period(values: Floats, period: int) -> float:
 
     Each value of the one series is predicted by the mean of the other repeats at its position.
     """
-    repeats = windows.by_cycle(values[:, None] - np.nanmean(values), period)[..., 0]
+    repeats = windows.fold_into_cycles(values[:, None] - np.nanmean(values), period)[..., 0]
     counts = np.count_nonzero(~np.isnan(repeats), axis=0)
-    mean_of_others = windows.divided(np.nansum(repeats, axis=0) - repeats, counts - 1)
+    mean_of_others = windows.divide_or_nan(np.nansum(repeats, axis=0) - repeats, counts - 1)
     share = 1 - np.nansum((repeats - np.nan_to_num(mean_of_others)) ** 2) / np.nansum(repeats**2)
     is_clear = (
         share * counts.sum() > _LEAST_STANDARD_ERRORS**2 and np.median(counts) >= _FEWEST_REPEATS

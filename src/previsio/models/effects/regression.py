@@ -16,7 +16,7 @@ import numpy as np
 from previsio.models.effects.terms import FEWEST_YEARS, Basis, TermGroup
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import slots_of
+from previsio.series.calendars import number_slots_of_day
 from previsio.series.panel import Panel
 
 #: The fixed-point iterations for the variances, which have settled by then.
@@ -121,7 +121,7 @@ def evaluate_groups(
 
 def is_young(z: Floats, panel: Panel, years: float = FEWEST_YEARS) -> Flags:
     """Flag the series of `z`, times x series, whose values span less than so many `years`."""
-    span = windows.from_first_to_last(~np.isnan(z)).sum(axis=0)
+    span = windows.flag_first_to_last(~np.isnan(z)).sum(axis=0)
     return np.asarray(span < years * panel.frequency.year)
 
 
@@ -132,7 +132,7 @@ class _DayGrid:
         """Place each time on the grid, and give each day its age in half-lives."""
         frequency = panel.frequency
         length = len(panel.times)
-        self.slots = slots_of(panel.times, frequency)
+        self.slots = number_slots_of_day(panel.times, frequency)
         day_numbers = np.arange(length)
         if frequency.cycle > 1:
             day_numbers = panel.times.tz_localize(None).normalize().factorize()[0]
@@ -166,7 +166,7 @@ class _ErrorModel:
             [np.full((*residuals.shape[:2], 1), np.nan), clipped[..., :-1]], axis=2
         )
         products = np.nansum(clipped * previous, axis=(1, 2))
-        autocorrelation = windows.divided(
+        autocorrelation = windows.divide_or_nan(
             products, np.nansum((clipped + 0 * previous) ** 2, axis=(1, 2))
         )
         autocorrelation = np.nan_to_num(autocorrelation).clip(0, _MOST_AUTOCORRELATION)[
@@ -247,7 +247,7 @@ def _estimate_redundancy(scores: Floats) -> Floats:
     their sum over the sum of their variances (a design effect), and is at least 1.
     """
     squares_of_sum = (scores.sum(axis=1) ** 2).sum(axis=1)
-    return np.fmax(windows.divided(squares_of_sum, (scores**2).sum(axis=(1, 2))), 1)
+    return np.fmax(windows.divide_or_nan(squares_of_sum, (scores**2).sum(axis=(1, 2))), 1)
 
 
 def fit_bayesian_ridge(

@@ -16,9 +16,13 @@ from previsio.models.effects.calendar import HOLIDAYS
 from previsio.models.global_trees.features import SEASON
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import day_of_year
-from previsio.series.holidays import current_names, moving_holidays, shares_by_month
-from previsio.series.kinds import drifts, is_flag, is_rare
+from previsio.series.calendars import number_days_of_year
+from previsio.series.holidays import (
+    compute_monthly_shares,
+    list_moving_holidays,
+    update_holiday_names,
+)
+from previsio.series.kinds import is_drifting, is_flag, is_rare
 from previsio.series.panel import Panel
 
 #: The quantiles at which a curve may bend, between those of its ends.
@@ -98,7 +102,7 @@ class Curve:
         if np.isnan(values).any():
             usual = windows.carried_forward(windows.trailing_mean(values, 7, cycle), cycle)
             values = np.where(np.isnan(values), usual, values)
-        inputs = [windows.lagged(values, lag) for lag in self.lags]
+        inputs = [windows.lag_rows(values, lag) for lag in self.lags]
         if len(self.knots) == 2:
             for flag in map(np.nan_to_num, inputs):
                 yield [flag]
@@ -144,7 +148,7 @@ class Basis:
             length * (frequency.step / pd.Timedelta(days=365.25)),
             min(length // frequency.cycle // _ROWS_PER_RAMP, _MOST_RAMPS),
             select_curves(history, z, horizon),
-            moving_holidays(history.holidays) if 28 <= frequency.step.days < 100 else [],
+            list_moving_holidays(history.holidays) if 28 <= frequency.step.days < 100 else [],
         )
 
     def groups(self, panel: Panel, logs: bool, spells: Integers) -> Iterator[TermGroup]:
@@ -174,8 +178,8 @@ class Basis:
         if self.years >= FEWEST_YEARS and panel.frequency.year > 1:
             for group in _build_yearly_terms(panel, weekdays, spells):
                 yield group._replace(is_yearly=True)
-        for name in current_names(self.holidays, panel.holidays) if self.holidays else ():
-            for share in shares_by_month(name, panel.holidays, times, panel.frequency):
+        for name in update_holiday_names(self.holidays, panel.holidays) if self.holidays else ():
+            for share in compute_monthly_shares(name, panel.holidays, times, panel.frequency):
                 yield TermGroup(HOLIDAYS, [share], is_yearly=True)
         for curve in self.curves:
             for terms in curve.build_terms(panel, logs):
@@ -192,7 +196,7 @@ def _build_yearly_terms(
     """
     times = panel.times
     year = panel.frequency.year
-    day = day_of_year(times)[:, None]
+    day = number_days_of_year(times)[:, None]
 
     def fourier_terms(numbers: range) -> list[Floats]:
         return [wave[day] for number in numbers if 2 * number < year for wave in _WAVES[number]]
@@ -246,7 +250,7 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
         is_known = name in history.known
         varies = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
         is_occasion = is_binary and values.shape[1] == 1 and is_rare(values)
-        if not varies or (is_occasion and "=" in name) or drifts(values):
+        if not varies or (is_occasion and "=" in name) or is_drifting(values):
             continue
         shares = _correlate_by_lag(changes, _difference(values, frequency.season), frequency.cycle)
         # What is only known up to the origin must lead by enough to be of use.
@@ -269,9 +273,11 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
 
 def _difference(values: Floats, season: int) -> Floats:
     """Return first differences, less their seasonal mean, with spikes clipped and gaps as zero."""
-    changes = values - windows.lagged(values, 1)
+    changes = values - windows.lag_rows(values, 1)
     if len(values) > 8 * season:
-        changes -= windows.mean(windows.by_cycle(changes, season))[np.arange(len(values)) % season]
+        changes -= windows.mean(windows.fold_into_cycles(changes, season))[
+            np.arange(len(values)) % season
+        ]
     limit = 4 * np.sqrt(windows.mean(changes**2))
     return np.nan_to_num(changes.clip(-limit, limit))
 
@@ -289,7 +295,7 @@ def _correlate_by_lag(changes: Floats, covariate_changes: Floats, cycle: int) ->
         * np.fft.rfft(covariate_changes, fft_size, axis=0).conj()
     )
     products = np.fft.irfft(spectrum, fft_size, axis=0)[:lag_count]
-    squares = windows.divided(
+    squares = windows.divide_or_nan(
         products**2, (changes**2).sum(axis=0) * (covariate_changes**2).sum(axis=0)
     )
     rows = np.maximum(np.count_nonzero(changes, axis=0), 1)

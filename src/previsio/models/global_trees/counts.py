@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xgboost
 
-from previsio.models.global_trees.rows import Rows, next_rows
+from previsio.models.global_trees.rows import Rows, make_forecast_rows
 from previsio.runtime.arrays import Floats
 from previsio.series import windows
-from previsio.series.calendars import calendar_inputs
+from previsio.series.calendars import build_calendar_inputs
 from previsio.series.panel import Future, Panel
 
 #: The spans of the mean rates, in days for data finer than that, and else in steps.
@@ -67,9 +67,11 @@ class CountModel:
     def predict(self, history: Panel, future: Future) -> Floats:
         """Return the expected values at `future.times`, as steps x series; 0 if it never sold."""
         rates = _Rates(history, at_end=True)
-        rows = next_rows(history, len(future.times))
+        rows = make_forecast_rows(history, len(future.times))
         if self.booster:
-            values = self.booster.predict(self._build_matrix(history.extended(future), rates, rows))
+            values = self.booster.predict(
+                self._build_matrix(history.append_future(future), rates, rows)
+            )
         else:
             values = rates.forecast_rate(rows, self.skipped_spans)
         return np.asarray(values.reshape(len(future.times), -1) * rates.size * rates.has_sold)
@@ -77,7 +79,7 @@ class CountModel:
     def _build_matrix(self, panel: Panel, rates: "_Rates", rows: Rows) -> xgboost.DMatrix:
         """Build the trees' inputs for `rows`, with the log of the smoothed rate as offset."""
         baseline_rate = rates.forecast_rate(rows, self.skipped_spans)
-        calendar = calendar_inputs(panel.times, panel.frequency).values()
+        calendar = build_calendar_inputs(panel.times, panel.frequency).values()
         columns = [
             baseline_rate,
             rows.ahead,
@@ -116,7 +118,7 @@ class _Rates:
 
     def _compute_trailing_rate(self, sales: Floats, span: int) -> Floats:
         """Return the mean of `sales` over the last `span` steps, at the times that are kept."""
-        start = windows.recent_start(sales, span) if self._first else 0
+        start = windows.find_tail_start(sales, span) if self._first else 0
         means = windows.carried_forward(windows.trailing_mean(sales[start:], span))
         return means[self._first - start :].copy()
 
@@ -137,17 +139,17 @@ def _estimate_seasonal_factors(sales: Floats, season: int) -> Floats:
 
     A one-way analysis of variance says how much of the positions' differences is chance.
     """
-    by_slot = windows.by_cycle(sales, season)
+    by_slot = windows.fold_into_cycles(sales, season)
     overall_mean = windows.mean(sales)
     counts = np.count_nonzero(~np.isnan(by_slot), axis=0)
     means = windows.mean(by_slot)
     between = np.nansum(counts * (means - overall_mean) ** 2, axis=0)
-    within = windows.divided(
+    within = windows.divide_or_nan(
         np.nansum((by_slot - means) ** 2, axis=(0, 1)), counts.sum(axis=0) - season
     )
     by_chance = within * (season + 2 * np.sqrt(2 * season))
-    trust = np.nan_to_num(1 - windows.divided(by_chance, between)).clip(0, 1)
-    return np.asarray(1 + trust * np.nan_to_num(windows.divided(means, overall_mean) - 1))
+    trust = np.nan_to_num(1 - windows.divide_or_nan(by_chance, between)).clip(0, 1)
+    return np.asarray(1 + trust * np.nan_to_num(windows.divide_or_nan(means, overall_mean) - 1))
 
 
 def _draw_training_rows(history: Panel, horizon: int, seed: int) -> Rows:

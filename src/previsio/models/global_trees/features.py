@@ -17,18 +17,18 @@ import pandas as pd
 from previsio.models.global_trees.rows import Rows
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import calendar_inputs
-from previsio.series.kinds import drifts, is_flag, is_rare, is_size
+from previsio.series.calendars import build_calendar_inputs
+from previsio.series.kinds import is_drifting, is_flag, is_rare, is_size
 from previsio.series.panel import Future, Panel
 from previsio.series.transform import Transform
 from previsio.series.windows import (
     carried_forward,
-    divided,
-    filled,
-    lagged,
+    divide_or_nan,
+    fill_gaps,
+    find_tail_start,
+    lag_rows,
     mean,
     median,
-    recent_start,
     trailing_mean,
     trailing_median,
 )
@@ -159,19 +159,19 @@ class Decomposition:
         start: int = 0,
     ) -> None:
         """Decompose `y`, times x series. Values before the row `start` serve only the profile."""
-        z = filled((transform or Transform.of(y)).forward(y), season, cycle)
+        z = fill_gaps((transform or Transform.fit_to(y)).forward(y), season, cycle)
         # How far a day of the week, say, usually lies from that week's middle.
-        has_whole_season = ~np.isnan(lagged(z, season - cycle))
+        has_whole_season = ~np.isnan(lag_rows(z, season - cycle))
         deviation = np.where(
             has_whole_season, z - trailing_median(z, season // cycle, cycle), np.nan
         )
         self.profile = np.nan_to_num(trailing_median(deviation, PROFILE_SEASONS, season, start))
         self.z = z[start:]
-        self.adjusted = self.z - np.nan_to_num(lagged(self.profile, season))
+        self.adjusted = self.z - np.nan_to_num(lag_rows(self.profile, season))
         self.level = trailing_median(self.adjusted, level_cycles, cycle)
         self.long_level = trailing_mean(self.adjusted, LONG_CYCLES, cycle)
-        self.surprise = self.adjusted - lagged(self.level, cycle)
-        self.change = self.adjusted - lagged(self.adjusted, cycle)
+        self.surprise = self.adjusted - lag_rows(self.level, cycle)
+        self.change = self.adjusted - lag_rows(self.adjusted, cycle)
 
 
 class Features:
@@ -183,9 +183,9 @@ class Features:
         self._spec = spec
         self._cycle = spec.cycle
         self._season = spec.season
-        self.transform = Transform.of(history.y)
+        self.transform = Transform.fit_to(history.y)
         lookback = 2 * spec.season + (LONG_CYCLES + 9) * spec.cycle
-        self._start = 0 if future is None else recent_start(history.y, lookback)
+        self._start = 0 if future is None else find_tail_start(history.y, lookback)
         profile_steps = min(PROFILE_SEASONS * spec.season, self._start)
         self._tables = Decomposition(
             history.y[self._start - profile_steps :],
@@ -196,7 +196,7 @@ class Features:
             profile_steps,
         )
         recent = history.history(len(history.times), self._start)
-        self._panel = recent if future is None else recent.extended(future)
+        self._panel = recent if future is None else recent.append_future(future)
 
     def design(self, rows: Rows) -> Design:
         """Build the design matrix of `rows`, with the inputs that suit a linear model first."""
@@ -255,7 +255,7 @@ class Features:
         tables = self._tables
         cycle = self._cycle
         last = rows.origin - 1
-        unusual = tables.adjusted - lagged(tables.long_level, cycle)
+        unusual = tables.adjusted - lag_rows(tables.long_level, cycle)
         last_unusual = rows.pick(unusual, last)
         yield RECENT, "unusual", last_unusual
         last_value = rows.pick(tables.z, last)
@@ -271,7 +271,7 @@ class Features:
             "low": rolling.min().to_numpy(),
         }.items():
             yield RECENT, name, rows.pick(table, last) - last_value
-            yield RECENT, f"{name}_change", rows.pick(table - lagged(table, cycle), last)
+            yield RECENT, f"{name}_change", rows.pick(table - lag_rows(table, cycle), last)
         for back in sorted({1, 3, cycle // 4}):
             yield RECENT, f"unusual_move_{back}", last_unusual - rows.pick(unusual, last - back)
         for span in (cycle // 4, cycle, LEVEL_CYCLES * cycle):
@@ -339,17 +339,17 @@ class Features:
         cycle = self._cycle
         last = rows.origin - 1
         yield CALENDAR, "ahead", rows.ahead.astype(float)
-        for name, values in calendar_inputs(self._panel.times, self._panel.frequency).items():
+        for name, values in build_calendar_inputs(self._panel.times, self._panel.frequency).items():
             yield CALENDAR, name, values[rows.target]
         for cycles in (LEVEL_CYCLES, LONG_CYCLES):
             noise = trailing_mean(np.abs(change), cycles * cycle)
             yield SERIES, f"noise_{cycles}", rows.pick(noise, last)
         # Whether this series' recent jumps lasted (near 0) or were undone (near -0.5).
-        products = trailing_mean(change * lagged(change, cycle), LONG_CYCLES * cycle)
-        reversion = divided(products, trailing_mean(change**2, LONG_CYCLES * cycle))
+        products = trailing_mean(change * lag_rows(change, cycle), LONG_CYCLES * cycle)
+        reversion = divide_or_nan(products, trailing_mean(change**2, LONG_CYCLES * cycle))
         yield SERIES, "reversion", rows.pick(reversion, last)
         if cycle > _FINE_CYCLE:
-            jitter = np.abs(self._tables.z - lagged(self._tables.z, 1))
+            jitter = np.abs(self._tables.z - lag_rows(self._tables.z, 1))
             for span in (cycle // 4, cycle):
                 yield SERIES, f"jitter_{span}", rows.pick(trailing_mean(jitter, span), last)
             yield CALENDAR, "origin_hour", self._panel.times.hour.to_numpy(float)[last]
@@ -370,9 +370,9 @@ def _choose_season(y: Floats, cycle: int, season: int) -> int:
         return cycle
     tables = Decomposition(y, cycle, season)
     moves, profile_moves = (
-        table - windows.lagged(table, cycle) for table in (tables.z, tables.profile)
+        table - windows.lag_rows(table, cycle) for table in (tables.z, tables.profile)
     )
-    expected = np.nan_to_num(windows.lagged(profile_moves, season))
+    expected = np.nan_to_num(windows.lag_rows(profile_moves, season))
     weights = np.minimum(np.abs(expected), 3 * windows.mean(np.abs(expected))) * ~np.isnan(y)
     agreement = np.nansum(weights * np.sign(moves * expected))
     return season if agreement >= _LEAST_AGREEMENT * weights.sum() else cycle
@@ -389,7 +389,7 @@ def _choose_level_cycles(y: Floats, cycle: int, season: int) -> int:
 
 def has_growth_drivers(history: Panel) -> bool:
     """Tell whether a known covariate is a drifting size of each series, such as its population."""
-    return any(is_size(values) and drifts(values) for values in history.known.values())
+    return any(is_size(values) and is_drifting(values) for values in history.known.values())
 
 
 def _is_rare_category(name: str, values: Floats) -> bool:
@@ -431,7 +431,7 @@ def _measure_quiet_day_depths(
 ) -> tuple[Floats, Floats]:
     """Return how far the profile's quietest day lies below each row's target, and its anchor."""
     days = range(min(spec.season // spec.cycle, 12))
-    quiet = np.fmin.reduce([lagged(tables.profile, day * spec.cycle) for day in days])
+    quiet = np.fmin.reduce([lag_rows(tables.profile, day * spec.cycle) for day in days])
     anchor = rows.find_last_in_phase(spec.cycle)
     lowest = rows.pick(quiet, anchor)
     at_target = rows.pick(tables.profile, rows.find_last_in_phase(spec.season))
@@ -472,9 +472,11 @@ def _build_measure_inputs(
     weekly_mean = trailing_mean(daily_mean, LEVEL_CYCLES, cycle)
     mean_change = mean_at_target - rows.pick(daily_mean, anchor)
     # How much each series has lately moved with this covariate: a rolling regression slope.
-    anomaly = (daily_mean - lagged(weekly_mean, cycle))[: len(tables.z)]
+    anomaly = (daily_mean - lag_rows(weekly_mean, cycle))[: len(tables.z)]
     span = LONG_CYCLES * cycle
-    slope = divided(trailing_mean(anomaly * tables.surprise, span), trailing_mean(anomaly**2, span))
+    slope = divide_or_nan(
+        trailing_mean(anomaly * tables.surprise, span), trailing_mean(anomaly**2, span)
+    )
     response = rows.pick(slope, rows.origin - 1)
     return {
         "value": at_target,
@@ -521,5 +523,5 @@ def _build_past_only_inputs(values: Floats, cycle: int, rows: Rows) -> dict[str,
     return {
         "value": rows.pick(daily_mean, last),
         "anomaly": rows.pick(daily_mean - trailing_mean(values, LEVEL_CYCLES * cycle), last),
-        "change": rows.pick(values - lagged(values, cycle), last),
+        "change": rows.pick(values - lag_rows(values, cycle), last),
     }

@@ -19,10 +19,10 @@ from previsio.models.global_trees.features import (
     Features,
     FeatureSpec,
 )
-from previsio.models.global_trees.rows import next_rows, training_rows
+from previsio.models.global_trees.rows import draw_training_rows, make_forecast_rows
 from previsio.models.global_trees.settings import GlobalSettings
 from previsio.models.statistical import linear as huber
-from previsio.models.statistical.linear import Linear
+from previsio.models.statistical.linear import HuberRidge
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.panel import Future, Panel
@@ -52,7 +52,7 @@ class Band:
     steps: range
     #: The plain forecast that `trees` start from.
     start: str = "reference"
-    linear: Linear | None = None
+    linear: HuberRidge | None = None
     boosters: dict[str, xgboost.Booster] = field(default_factory=dict)
     weights: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_BOOSTER_NAMES, 0.5))
 
@@ -121,15 +121,20 @@ def fit_band(
     """
     design = training.design
     target = training.target
-    huber_threshold = settings.huber * huber.typical(target, design.get_column("last_value"))
+    huber_threshold = settings.huber * huber.estimate_typical_error(
+        target, design.get_column("last_value")
+    )
     start = min(
         ["reference", *_NAIVE_INPUTS],
-        key=lambda name: huber.loss(
+        key=lambda name: huber.compute_huber_loss(
             Band(steps).predict_component(name, design) - target, huber_threshold
         ),
     )
-    linear = Linear.fit(
-        design.linear_inputs, design.ahead, target, huber.Loss(huber_threshold, training.weights)
+    linear = HuberRidge.fit(
+        design.linear_inputs,
+        design.ahead,
+        target,
+        huber.HuberLoss(huber_threshold, training.weights),
     )
     without_trees = Band(steps, earlier.start if earlier else start, linear)
     boosters = {}
@@ -147,7 +152,7 @@ def fit_band(
         )
     ):
         booster_design = design[is_used]
-        loss = huber.Loss(huber_threshold, training.weights[is_used])
+        loss = huber.HuberLoss(huber_threshold, training.weights[is_used])
         residuals = target[is_used] - without_trees.predict_component(name, booster_design)
         earlier_booster = earlier.boosters[name] if earlier else None
         boosters[name] = trees.fit_booster(
@@ -193,7 +198,7 @@ class GlobalModel:
         features = Features(history, spec)
         bands = []
         for number, steps in enumerate(ranges):
-            rows, weights = training_rows(history, steps, step, settings, seed)
+            rows, weights = draw_training_rows(history, steps, step, settings, seed)
             if len(rows.origin) < _FEWEST_ROWS:
                 return cls(spec, [])
             design = features.design(rows)
@@ -220,7 +225,7 @@ class GlobalModel:
         trees, linear = features.transform.inverse(np.hstack(parts).reshape(2, *shape))
         return {"trees": trees, "linear": linear}
 
-    def moves(self, history: Panel, future: Future) -> dict[str, Floats]:
+    def attribute_to_drivers(self, history: Panel, future: Future) -> dict[str, Floats]:
         """Return how far each driver moves the forecast from the recent level.
 
         Each array is steps x series, in the data's unit.
@@ -273,7 +278,7 @@ class GlobalModel:
             raise PrevisioError(
                 f"The model was fitted for {fitted_steps} steps, not {wanted_steps}. Fit again."
             )
-        rows = next_rows(history, wanted_steps)
+        rows = make_forecast_rows(history, wanted_steps)
         design = features.design(rows)
         for band in self.bands:
             in_band = (rows.ahead >= band.steps.start) & (rows.ahead < band.steps.stop)

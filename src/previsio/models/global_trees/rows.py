@@ -52,13 +52,13 @@ def count_values_needed(cycle: int) -> int:
     return max(3 * cycle, 4)
 
 
-def next_rows(history: Panel, steps: int) -> Rows:
+def make_forecast_rows(history: Panel, steps: int) -> Rows:
     """Return a row for each series at each of the next `steps`, ordered as steps x series."""
     ahead, series = np.indices((steps, len(history.ids))).reshape(2, -1)
     return Rows(np.full(len(ahead), len(history.times)), ahead, series)
 
 
-def origin_spacing(history: Panel, steps: int, spacing: int) -> int:
+def choose_origin_spacing(history: Panel, steps: int, spacing: int) -> int:
     """Return the steps between training origins, for forecasts of `steps` made `spacing` apart.
 
     Training origins keep to the forecasts' times of day, unless that would give too few rows.
@@ -68,7 +68,7 @@ def origin_spacing(history: Panel, steps: int, spacing: int) -> int:
     return period if (length - 1) // period * steps * width >= _ENOUGH_ROWS else 1
 
 
-def training_rows(
+def draw_training_rows(
     history: Panel, steps: range, spacing: int, settings: GlobalSettings, seed: int
 ) -> tuple[Rows, Floats]:
     """Return training rows with a known outcome, and their weights, for the leads in `steps`.
@@ -81,7 +81,7 @@ def training_rows(
     length = len(history.times)
     limit = settings.rows
     seen = ~np.isnan(history.y)
-    origins = np.arange(length, 0, -origin_spacing(history, len(steps), spacing))[1:]
+    origins = np.arange(length, 0, -choose_origin_spacing(history, len(steps), spacing))[1:]
     origin_numbers, series = np.nonzero(
         np.cumsum(seen, axis=0)[origins - 1] >= count_values_needed(cycle)
     )

@@ -33,7 +33,7 @@ _COLUMNS_ATTRIBUTE = "columns"
 def fit_booster(
     inputs: Floats,
     target: Floats,
-    loss: linear.Loss,
+    loss: linear.HuberLoss,
     settings: GlobalSettings,
     seed: int,
     count: int,
@@ -54,7 +54,7 @@ def fit_booster(
 def _run_boosting(
     rows: Floats,
     target: Floats,
-    loss: linear.Loss,
+    loss: linear.HuberLoss,
     params: dict[str, Any],
     count: int,
     earlier: xgboost.Booster | None = None,
@@ -75,7 +75,7 @@ def _run_boosting(
     for number in range(count):
         errors = booster.predict(matrix, validate_features=False) - target
         # Reweighted least squares. XGBoost's own pseudo-Huber takes huge steps on large errors.
-        weights = loss.weights(errors)
+        weights = loss.compute_irls_weights(errors)
         booster.boost(matrix, number, grad=errors * weights, hess=weights)
     # A copy lets go of the rows.
     return booster.copy()
@@ -96,7 +96,7 @@ def compute_shap_values(booster: xgboost.Booster, inputs: Floats) -> Floats:
     return values
 
 
-def _screen_inputs(inputs: Floats, target: Floats, loss: linear.Loss, seed: int) -> list[int]:
+def _screen_inputs(inputs: Floats, target: Floats, loss: linear.HuberLoss, seed: int) -> list[int]:
     """Return the columns that a few trial trees on a sample gain most from; all, if few."""
     columns = list(range(inputs.shape[1]))
     if len(columns) <= 1.15 * _MOST_INPUTS or len(inputs) <= _SCREENING_ROWS:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from previsio.models.core.forecaster import Forecast, Forecaster, fall_back_to_last_value
-from previsio.models.core.model import Curves, mean_curves
+from previsio.models.core.model import Curves, average_curves
 from previsio.models.neural.settings import (
     LstmForecasterSettings,
     Training,
@@ -53,7 +53,7 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         self._is_unscaled = np.isnan(history.y[:-validation_steps]).all(axis=0)
         fits = parallel_map(partial(_fit_network, history, validation_steps), networks, "networks")
         self._networks = [network for network, _ in fits]
-        self._curves = mean_curves([curves for _, curves in fits])
+        self._curves = average_curves([curves for _, curves in fits])
 
     def loss_curves(self) -> Curves:
         """Return the losses by epoch, averaged over the networks."""
@@ -64,9 +64,9 @@ class LstmForecaster(Forecaster[LstmForecasterSettings]):
         steps = len(future.times)
         steps_per_day = history.frequency.cycle
         steps_read = self.settings.window + _GAP_FILLING_DAYS * steps_per_day
-        recent = history.history(len(history.times), windows.recent_start(history.y, steps_read))
-        y = windows.filled(recent.y, steps_per_day)
-        panel = replace(recent, y=y).extended(future)
+        recent = history.history(len(history.times), windows.find_tail_start(history.y, steps_read))
+        y = windows.fill_gaps(recent.y, steps_per_day)
+        panel = replace(recent, y=y).append_future(future)
         steps_per_network = steps if len(self._networks) == 1 else 1
         values = np.concatenate(
             [

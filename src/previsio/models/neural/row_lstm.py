@@ -8,14 +8,14 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from previsio.models.core.regressor import Fit, StoredRegressor, normal_spread
+from previsio.models.core.regressor import Fit, StoredRegressor, summarise_as_normal
 from previsio.models.neural.row_network import RowNetwork
 from previsio.models.neural.settings import DropoutSettings, RowLstmSettings
 from previsio.models.neural.training import (
     Examples,
     Gradients,
+    apply_in_batches,
     choose_epoch,
-    in_batches,
     load_state,
     make_repeatable,
     reuse_freed_memory,
@@ -23,7 +23,7 @@ from previsio.models.neural.training import (
     train,
 )
 from previsio.runtime.arrays import Floats
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 
 _WEIGHTS_FILE = "weights.pt"
 _NETWORK_FOLDER = "network"
@@ -61,16 +61,18 @@ class Lstm(StoredRegressor[RowLstmSettings]):
             self._compile_gradients(),
         )
         epoch = choose_epoch(curves["validation_loss"], self.settings.training)
-        return Fit({"epochs": self.passes_over(len(y))}, {"epoch": epoch}, curves)
+        return Fit({"epochs": self.count_full_epochs(len(y))}, {"epoch": epoch}, curves)
 
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         """Return the `forecast` for each row, without dropout."""
-        standardised = in_batches(self.network.eval(), self.as_tensor(inputs))
-        return pd.DataFrame({"forecast": self.network.in_target_units(standardised)})
+        standardised = apply_in_batches(self.network.eval(), self.as_tensor(inputs))
+        return pd.DataFrame({"forecast": self.network.unscale_target(standardised)})
 
-    def passes_over(self, rows: int) -> float:
+    def count_full_epochs(self, rows: int) -> float:
         """Return how many full epochs the training amounts to, on a table of so many `rows`."""
-        return self.settings.training.passes_over(round((1 - self.settings.validation_size) * rows))
+        return self.settings.training.count_full_epochs(
+            round((1 - self.settings.validation_size) * rows)
+        )
 
     def as_tensor(self, inputs: pd.DataFrame) -> Tensor:
         """Return the columns of the fit as a single-precision tensor of rows x inputs."""
@@ -112,7 +114,7 @@ class McDropout(StoredRegressor[DropoutSettings]):
         is_trained = hasattr(self._lstm, "network")
         curves = {} if is_trained else self._lstm.fit(inputs, y).curves
         self.inputs = self._lstm.inputs
-        effort = {"epochs": self._lstm.passes_over(len(y)), "passes": self.settings.passes}
+        effort = {"epochs": self._lstm.count_full_epochs(len(y)), "passes": self.settings.passes}
         return Fit(effort, curves=curves)
 
     @reuse_freed_memory()
@@ -131,12 +133,14 @@ class McDropout(StoredRegressor[DropoutSettings]):
         batch_size = len(inputs) if uses_batch_statistics else _DROPOUT_BATCH
         batches = []
         with torch.no_grad():
-            for rows in progress(torch.split(self._lstm.as_tensor(inputs), batch_size), "batches"):
+            for rows in show_progress(
+                torch.split(self._lstm.as_tensor(inputs), batch_size), "batches"
+            ):
                 # What comes before the first dropout, the LSTM above all, runs once.
-                hidden = fixed_layers(in_batches(network.encode, rows, _DROPOUT_BATCH))
+                hidden = fixed_layers(apply_in_batches(network.encode, rows, _DROPOUT_BATCH))
                 passes = [random_layers(hidden) for _ in range(self.settings.passes)]
                 batches.append(torch.stack(passes))
-        return normal_spread(network.in_target_units(torch.cat(batches, dim=1)))
+        return summarise_as_normal(network.unscale_target(torch.cat(batches, dim=1)))
 
     def _save_weights(self, folder: Path) -> None:
         self._lstm.save(folder / _NETWORK_FOLDER)

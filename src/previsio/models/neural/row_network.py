@@ -52,7 +52,7 @@ class RowNetwork(nn.Module):
         standardised: Tensor = self.head(self.encode(inputs))
         return standardised
 
-    def in_target_units(self, standardised: Tensor) -> Floats:
+    def unscale_target(self, standardised: Tensor) -> Floats:
         """Convert standardised outputs back into the target's units."""
         return (standardised.double() * self.target_sd + self.target_mean).numpy()
 

@@ -44,7 +44,7 @@ class Training(Settings):
     #: The weights that are kept: the last epoch's, or those with the best validation loss.
     keep: Literal["best", "last"] = "best"
 
-    def passes_over(self, examples: int) -> float:
+    def count_full_epochs(self, examples: int) -> float:
         """Return how many full passes over `examples` the epochs make, if `batches` cuts them."""
         share = min((self.batches or examples) * self.batch_size / examples, 1)
         return self.epochs if share == 1 else float(f"{self.epochs * share:.2g}")
@@ -101,7 +101,7 @@ class LstmForecasterSettings(WindowSettings):
     validation_size: float = Field(default=0.1, gt=0, lt=1)
 
     @classmethod
-    def suited_to(cls, frequency: Frequency) -> Self:
+    def for_frequency(cls, frequency: Frequency) -> Self:
         """Return settings for relative values, with a window of two seasons: 8 to 96 steps."""
         window = min(max(2 * frequency.shortest_season, 8), 96)
         # A window of two seasons shows the season. The calendar would add only chances to overfit.

@@ -27,8 +27,8 @@ from previsio.models.neural.soap import Soap
 from previsio.runtime import checkpoints
 from previsio.runtime.checkpoints import Checkpoint
 from previsio.runtime.errors import DivergedError
-from previsio.runtime.files import reading, write_bytes
-from previsio.runtime.progress import Heartbeat, progress
+from previsio.runtime.files import explain_read_errors, write_bytes
+from previsio.runtime.progress import Heartbeat, show_progress
 
 #: Sets each weight's gradient for a batch's inputs and targets, and returns the batch's loss.
 Gradients = Callable[[Tensor, Tensor], float]
@@ -62,7 +62,7 @@ class Examples:
         """Return the outputs of `network`, in evaluation mode, for these examples in order."""
         batch_size = min(_PREDICTION_BATCH, _PREDICTION_BATCH_VALUES // self.inputs[0].numel() + 1)
         network.eval()
-        return in_batches(
+        return apply_in_batches(
             lambda rows: network(_take_rows(self.inputs, rows)), self.rows, batch_size
         )
 
@@ -106,7 +106,7 @@ def train(
     checkpoint = None
     if folder := checkpoints.folder.get():
         method = settings, defaults, gradients is None
-        checkpoint = Checkpoint.of(
+        checkpoint = Checkpoint.from_inputs(
             folder, _describe_training(network, examples, validation), method
         )
         if content := checkpoint.read():
@@ -115,7 +115,7 @@ def train(
                 print(f"Resuming after epoch {run.epoch} of {settings.epochs}", flush=True)
 
     heartbeat = Heartbeat("epoch", settings.epochs, run.epoch)
-    for _ in progress(range(run.epoch, settings.epochs), "epochs"):
+    for _ in show_progress(range(run.epoch, settings.epochs), "epochs"):
         if run.has_diverged or run.epoch - run.best_epoch >= (settings.patience or math.inf):
             break
         # Compiled code multiplies with BLAS, and leaves overflows to the check of the loss.
@@ -123,7 +123,7 @@ def train(
             run.train_epoch(validation)
         if checkpoint:
             checkpoint.write(_serialise_state(run.export_state()))
-        heartbeat.after(run.epoch, f"validation loss {run.curves['validation_loss'][-1]:.4g}")
+        heartbeat.report_step(run.epoch, f"validation loss {run.curves['validation_loss'][-1]:.4g}")
 
     if not run.best_weights:
         raise DivergedError
@@ -145,7 +145,7 @@ def make_repeatable(seed: int) -> None:
     _use_one_thread()
 
 
-def in_batches(
+def apply_in_batches(
     function: Callable[[Tensor], Tensor], inputs: Tensor, size: int = _PREDICTION_BATCH
 ) -> Tensor:
     """Apply `function` to `size` rows of `inputs` at a time, without gradients, and join them."""
@@ -167,7 +167,7 @@ def save_state(state: Mapping[str, Any], path: Path) -> None:
 
 def load_state(path: Path) -> dict[str, Any]:
     """Read a torch state dict from `path`, without running any code in it."""
-    with reading(path):
+    with explain_read_errors(path):
         return _deserialise_state(path.read_bytes())
 
 

@@ -9,14 +9,14 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from previsio.models.core.forecaster import WindowForecaster, covered
+from previsio.models.core.forecaster import WindowForecaster, flag_covered_rows
 from previsio.models.core.model import Curves, Stored
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.neural import layers
 from previsio.models.neural.settings import WindowLstmSettings, WindowSettings
 from previsio.models.neural.training import (
     Examples,
-    in_batches,
+    apply_in_batches,
     load_state,
     make_repeatable,
     save_state,
@@ -24,7 +24,7 @@ from previsio.models.neural.training import (
 )
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import atomic, read_json, write_json
+from previsio.runtime.files import read_json, replace_atomically, write_json
 from previsio.series import windows
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
@@ -110,7 +110,9 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
                 "validate. Lower window, or use more data."
             )
         make_repeatable(self.seed)
-        training_values = panel.y[covered(length, training, steps_before, settings.outputs)]
+        training_values = panel.y[
+            flag_covered_rows(length, training, steps_before, settings.outputs)
+        ]
         low = np.nan_to_num(np.fmin.reduce(training_values))
         high = np.nan_to_num(np.fmax.reduce(training_values))
         network = WindowNetwork(settings, series)
@@ -151,7 +153,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
         path[:, :, 1:] = self._encode_calendar(times)[positions].transpose(1, 2)[:, None]
         flat = path.flatten(0, 1)
         for step in range(0, steps, settings.outputs):
-            outputs = in_batches(network, flat[..., step : step + settings.window])
+            outputs = apply_in_batches(network, flat[..., step : step + settings.window])
             start = steps_before + step
             flat[:, 0, start : start + settings.outputs] = outputs[:, : steps - step]
         forecasts = path[:, :, 0, steps_before:].transpose(1, 2).double()
@@ -165,7 +167,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
             "settings": self.settings.model_dump(include=network_keys),
             "arguments": {"seed": self.seed, **arguments},
         }
-        with atomic(folder) as draft:
+        with replace_atomically(folder) as draft:
             write_json(description, draft / "model.json", _FORMAT)
             save_state(self.network.state_dict(), draft / "weights.pt")
 

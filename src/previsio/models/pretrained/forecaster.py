@@ -19,11 +19,11 @@ from previsio.models.pretrained.weights import (
     read_trained_horizon,
 )
 from previsio.runtime.arrays import Floats
-from previsio.runtime.files import atomic, read_json, reading, write_json
-from previsio.runtime.progress import in_words, inform
+from previsio.runtime.files import explain_read_errors, read_json, replace_atomically, write_json
+from previsio.runtime.progress import format_seconds, print_status
 from previsio.series import windows
-from previsio.series.forecast import PERCENTS, at_percents
-from previsio.series.kinds import is_sparse, with_sign_kept
+from previsio.series.forecast import OFFSET_PERCENTS, interpolate_quantiles
+from previsio.series.kinds import clip_if_never_negative, is_sparse
 from previsio.series.panel import Future, Panel
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         self.settings = self.settings.with_weights_of(pinned)
         return self.settings
 
-    def affordable_origins(self, history: Panel, horizon: int) -> int:
+    def count_affordable_origins(self, history: Panel, horizon: int) -> int:
         """Return how many origins a backtest can have within its budget of values read."""
         fewest = max(ceil(_MIN_ORIGINS_FOR_ONE_SERIES / sqrt(len(history.ids))), _MIN_ORIGINS)
         return max(_BACKTEST_VALUE_BUDGET // self._count_values_read(history, horizon), fewest)
@@ -78,7 +78,7 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         _, folder = locate_weights(self.settings)
         passes = count_passes(folder, horizon)
         if passes > 1:
-            inform(
+            print_status(
                 "WARNING: the pretrained model was trained to forecast "
                 f"{read_trained_horizon(folder):,} steps, and the horizon is {horizon:,}. It goes "
                 "on from its own forecasts, which may be less accurate and takes about "
@@ -87,9 +87,9 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         values = origins * self._count_values_read(history, horizon)
         if values >= 2 * _BACKTEST_VALUE_BUDGET:
             seconds = self._measure_seconds_per_value(history, horizon) * values
-            inform(
+            print_status(
                 f"The pretrained model forecasts {len(history.ids):,} series from {origins} past "
-                f"times. That takes about {in_words(seconds)} on this machine."
+                f"times. That takes about {format_seconds(seconds)} on this machine."
             )
 
     def predict(self, history: Panel, future: Future) -> Forecast:
@@ -120,14 +120,14 @@ class Chronos(Forecaster[ChronosSettings], Stored):
 
     def save(self, folder: Path) -> None:
         """Write the model's description into `folder`. It names the weights, and holds none."""
-        with atomic(folder) as draft:
+        with replace_atomically(folder) as draft:
             write_json(self.described(), draft / _DESCRIPTION_FILE, _FORMAT)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
         """Return the model that `save` described in `folder`."""
         stored = read_json(folder / _DESCRIPTION_FILE, _FORMAT)
-        with reading(folder / _DESCRIPTION_FILE):
+        with explain_read_errors(folder / _DESCRIPTION_FILE):
             return cls.from_description(stored)
 
     def described(self) -> dict[str, Any]:
@@ -165,7 +165,7 @@ class Chronos(Forecaster[ChronosSettings], Stored):
     def _measure_seconds_per_value(self, history: Panel, horizon: int) -> float:
         """Time a forecast of a few evenly spaced series, and divide by the values that it read."""
         count = len(history.ids)
-        sample = history.only(np.arange(count) % ceil(count / _TIMED_SERIES) == 0)
+        sample = history.select_series(np.arange(count) % ceil(count / _TIMED_SERIES) == 0)
         model = Chronos(self.settings)
         model.fit(sample, horizon)
         model.predict(sample.history(2), sample.future(2, 1))  # This loads the network.
@@ -185,12 +185,12 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         past = {name: np.broadcast_to(covariates[name], history.y.shape) for name in names}
         future_shape = (steps, len(history.ids))
         ahead = {
-            name: np.broadcast_to(windows.padded(future.known[name], steps), future_shape)
+            name: np.broadcast_to(windows.pad_with_nan(future.known[name], steps), future_shape)
             for name in names
             if name in history.known
         }
         mean, deviation = _compute_mean_and_deviation(history.y)
-        standardised = windows.divided(history.y - mean, deviation)
+        standardised = windows.divide_or_nan(history.y - mean, deviation)
         first_rows = np.argmax(~np.isnan(history.y), axis=0)
         return {
             series: Window(
@@ -212,12 +212,12 @@ def _rank_covariates(history: Panel) -> list[str]:
     """
     season = history.frequency.season
     lag = season if len(history.times) > 2 * season else 1
-    y_changes = history.y - windows.lagged(history.y, lag)
+    y_changes = history.y - windows.lag_rows(history.y, lag)
 
     def sum_correlations(covariate: Floats) -> float:
-        changes = covariate - windows.lagged(covariate, lag)
+        changes = covariate - windows.lag_rows(covariate, lag)
         norms = np.sqrt(np.nansum(changes**2, axis=0) * np.nansum(y_changes**2, axis=0))
-        correlations = windows.divided(np.nansum(changes * y_changes, axis=0), norms)
+        correlations = windows.divide_or_nan(np.nansum(changes * y_changes, axis=0), norms)
         return float(np.nansum(np.abs(correlations)))
 
     covariates = {**history.past, **history.known}
@@ -236,12 +236,14 @@ def _summarise_quantiles(percents: Floats, quantiles: Floats, history: Panel) ->
 
     The point is the median, or the mean for a sparse series, whose forecasts must add up.
     """
-    standard_quantiles = with_sign_kept(at_percents(quantiles, percents, PERCENTS), history.y)
-    values = standard_quantiles[PERCENTS.index(50)]
+    standard_quantiles = clip_if_never_negative(
+        interpolate_quantiles(quantiles, percents, OFFSET_PERCENTS), history.y
+    )
+    values = standard_quantiles[OFFSET_PERCENTS.index(50)]
     needs_mean = is_sparse(history.y, history.frequency)
     if needs_mean.any():
-        evenly_spaced = at_percents(quantiles, percents, np.arange(1, 100, 2).tolist())
-        means = with_sign_kept(evenly_spaced, history.y).mean(axis=0)
+        evenly_spaced = interpolate_quantiles(quantiles, percents, np.arange(1, 100, 2).tolist())
+        means = clip_if_never_negative(evenly_spaced, history.y).mean(axis=0)
         values = np.where(needs_mean, means, values)
-    offsets = dict(zip(map(str, PERCENTS), standard_quantiles - values, strict=True))
+    offsets = dict(zip(map(str, OFFSET_PERCENTS), standard_quantiles - values, strict=True))
     return Forecast(values, offsets=offsets)

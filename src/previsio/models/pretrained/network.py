@@ -16,9 +16,9 @@ from transformers.utils import logging
 
 from previsio.models.pretrained.weights import DECILES, can_read_covariates, count_passes
 from previsio.runtime.arrays import Floats
-from previsio.runtime.environment import cores
+from previsio.runtime.environment import count_cores
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 
 #: The most values in a batch, which bounds its memory.
 _BATCH_VALUES = 32_768
@@ -49,12 +49,12 @@ def predict_quantiles(folder: Path, windows: Sequence[Window], steps: int) -> tu
     )
     quantiles = np.empty((len(pipeline.quantiles), steps, len(windows)))
     copies = DECILES if count_passes(folder, steps) > 1 else 1
-    torch.set_num_threads(cores())
+    torch.set_num_threads(count_cores())
     try:
         with warnings.catch_warnings():
             # `Chronos.prepare` says this once, and the library would for every batch.
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
-            for batch in progress(
+            for batch in show_progress(
                 list(_split_into_batches(windows, steps, copies)), "pretrained model"
             ):
                 outputs = predict_batch(pipeline, [windows[number] for number in batch], steps)

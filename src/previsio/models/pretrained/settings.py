@@ -32,7 +32,7 @@ class ChronosSettings(ForecasterSettings):
     most_covariates: NonNegativeInt = 6
 
     @classmethod
-    def asked(cls, given: bool | str | PathLike[str]) -> Self:
+    def from_option(cls, given: bool | str | PathLike[str]) -> Self:
         """Return the settings for a user's `pretrained=`: True, a folder, or `name[@revision]`."""
         if isinstance(given, bool):
             return cls()
@@ -42,7 +42,7 @@ class ChronosSettings(ForecasterSettings):
         name, _, revision = text.partition("@")
         return cls(weights=name or _DEFAULT_WEIGHTS, revision=revision or None)
 
-    def for_member(self, times: int, series: int) -> Self:
+    def fit_to_member_budget(self, times: int, series: int) -> Self:
         """Return the settings cut down for `auto`, on a panel of `times` x `series` values.
 
         Among many series it reads less of each: first fewer covariates, as `auto` has taken their

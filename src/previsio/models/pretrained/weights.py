@@ -13,7 +13,7 @@ from typing import Any
 from previsio.models.pretrained.settings import ChronosSettings
 from previsio.runtime.environment import is_offline
 from previsio.runtime.errors import MachineError, PrevisioError, require_extra
-from previsio.runtime.progress import inform, is_quiet
+from previsio.runtime.progress import is_quiet, print_status
 
 #: No other file is fetched, so no code and no pickle.
 _FETCHED_FILES = ["config.json", "*.safetensors", "*.safetensors.index.json"]
@@ -121,7 +121,7 @@ def _download_model(name: str, revision: str) -> Path:
     if not any(file.filename.endswith(".safetensors") for file in files):
         raise PrevisioError(f"{name} has no weights as safetensors. Choose a model that has.")
     size = sum(file.file_size or 0 for file in files if file.will_download)
-    inform(
+    print_status(
         f"Downloading the pretrained model {name} ({size / 1e6:,.0f} MB) from the Hugging Face "
         "Hub. This happens once. None of your data is sent."
     )

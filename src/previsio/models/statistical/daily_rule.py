@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from previsio.models.core.forecaster import WindowForecaster, covered
+from previsio.models.core.forecaster import WindowForecaster, flag_covered_rows
 from previsio.models.core.model import Curves
 from previsio.models.core.settings import ForecasterSettings
 from previsio.models.statistical import linear
-from previsio.models.statistical.linear import Linear
+from previsio.models.statistical.linear import HuberRidge
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
-from previsio.series.calendars import slots_of
+from previsio.series.calendars import number_slots_of_day
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
 
@@ -66,7 +66,7 @@ class DailyRule(WindowForecaster[DailyRuleSettings]):
         if method in _REPEATED_MINUTES:
             return {}
         origins = np.concatenate([training, validation])
-        is_training = covered(len(panel.times), origins, panel.frequency.cycle, horizon)
+        is_training = flag_covered_rows(len(panel.times), origins, panel.frequency.cycle, horizon)
         self._days = _TrainingDays.from_panel(panel, is_training)
         if method != "profile":
             correction_class = _RidgeCorrection if method == "profile_ridge" else _HuberCorrection
@@ -160,8 +160,12 @@ class _HuberCorrection:
         self._block_lengths = []
         for block in np.array_split(deviations, min(_HUBER_BLOCKS, deviations.shape[1]), axis=1):
             target = block.mean(axis=1)
-            loss = linear.Loss(linear.typical(target, np.zeros(1)), np.ones(len(target)))
-            self._regressions.append(Linear.fit(inputs, np.zeros(len(inputs), int), target, loss))
+            loss = linear.HuberLoss(
+                linear.estimate_typical_error(target, np.zeros(1)), np.ones(len(target))
+            )
+            self._regressions.append(
+                HuberRidge.fit(inputs, np.zeros(len(inputs), int), target, loss)
+            )
             self._block_lengths.append(block.shape[1])
 
     def predict(self, inputs: Floats) -> Floats:
@@ -182,7 +186,9 @@ def _average_recent_deviations(
 
 def _split_dates_and_slots(panel: Panel) -> tuple[pd.DatetimeIndex, Integers]:
     """Return each time's date, and its step number within that day, by the local clock."""
-    return panel.times.tz_localize(None).normalize(), slots_of(panel.times, panel.frequency)
+    return panel.times.tz_localize(None).normalize(), number_slots_of_day(
+        panel.times, panel.frequency
+    )
 
 
 def _convert_to_steps(minutes: Integers, frequency: Frequency) -> Integers:

@@ -20,7 +20,7 @@ _SMOOTHING_HALF_WIDTHS = (0, 1 / 48, 1 / 24)
 _HALF_HOURS_PER_DAY = 48
 
 
-def daily_shapes(history: Panel, future: Future) -> dict[str, Floats]:
+def forecast_daily_shapes(history: Panel, future: Future) -> dict[str, Floats]:
     """Return the forecasts `mean_day` and `last_day`, as steps x series; NaN with too few days.
 
     `mean_day` is the recent days' mean profile, and `last_day` repeats the latest day. Each adds
@@ -37,9 +37,9 @@ def daily_shapes(history: Panel, future: Future) -> dict[str, Floats]:
     fitted, mean_day = _fit_mean_day(recent.y, is_weekend, steps_per_day)
     half_hour = max(steps_per_day // _HALF_HOURS_PER_DAY, 1)
 
-    gapless = windows.filled(recent.y, steps_per_day)
+    gapless = windows.fill_gaps(recent.y, steps_per_day)
     last_day = gapless[np.arange(steps) % steps_per_day - steps_per_day]
-    daily_changes = gapless - windows.lagged(gapless, steps_per_day)
+    daily_changes = gapless - windows.lag_rows(gapless, steps_per_day)
     return {
         "mean_day": mean_day + _forecast_residuals(recent.y - fitted, steps, half_hour),
         "last_day": last_day + _forecast_residuals(daily_changes, steps, 1),
@@ -76,12 +76,12 @@ def _average_other_days(values: Floats, slots: Integers, steps_per_day: int) -> 
 
     `slots` has each time's step within its day. It runs on past `values`, into the future.
     """
-    by_day = windows.by_cycle(values, steps_per_day)
+    by_day = windows.fold_into_cycles(values, steps_per_day)
     sums = np.nansum(by_day, axis=0)[slots]
     counts = (~np.isnan(by_day)).sum(axis=0)[slots]
     sums[: len(values)] -= np.nan_to_num(values)
     counts[: len(values)] -= ~np.isnan(values)
-    return windows.divided(sums, counts)
+    return windows.divide_or_nan(sums, counts)
 
 
 def _forecast_residuals(residuals: Floats, steps: int, span: int) -> Floats:
@@ -95,6 +95,6 @@ def _forecast_residuals(residuals: Floats, steps: int, span: int) -> Floats:
     residual_spectrum = np.fft.rfft(np.nan_to_num(residuals), fft_size, axis=0)
     mean_spectrum = np.fft.rfft(recent_means, fft_size, axis=0)
     products = np.fft.irfft(residual_spectrum * mean_spectrum.conj(), fft_size, axis=0)
-    slopes = windows.divided(products[1 : steps + 1], np.sum(recent_means**2, axis=0))
+    slopes = windows.divide_or_nan(products[1 : steps + 1], np.sum(recent_means**2, axis=0))
     persistence = np.nan_to_num(slopes).clip(0, 1)
     return np.asarray(persistence * recent_means[-1])

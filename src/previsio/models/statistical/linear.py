@@ -26,20 +26,20 @@ _MIN_SHARE_OF_MEAN_ERROR = 0.3
 
 
 @dataclass(frozen=True)
-class Loss:
+class HuberLoss:
     """Huber's loss: squared for errors up to `limit` and linear beyond, so spikes pull little."""
 
     limit: float
     #: Each row's sample weight.
     worth: Floats
 
-    def weights(self, errors: Floats) -> Floats:
+    def compute_irls_weights(self, errors: Floats) -> Floats:
         """Return the row weights that give least squares this loss's gradient at `errors`."""
         return np.asarray(self.worth * self.limit / np.maximum(np.abs(errors), self.limit))
 
 
 @dataclass(frozen=True)
-class Linear:
+class HuberRidge:
     """A fitted robust ridge regression, whose coefficients depend on the step ahead."""
 
     #: The first step of each group of steps that share coefficients.
@@ -54,7 +54,7 @@ class Linear:
     intercepts: Floats
 
     @classmethod
-    def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: Loss) -> "Linear":
+    def fit(cls, inputs: Floats, ahead: Integers, target: Floats, loss: HuberLoss) -> "HuberRidge":
         """Regress `target` on `inputs` (rows x inputs, NaN allowed), for each group of steps.
 
         `ahead` is each row's step in the horizon.
@@ -78,7 +78,7 @@ class Linear:
         return cls(starts, solutions[:, 1:] / deviations, centres, reaches, solutions[:, 0])
 
     @classmethod
-    def of_lists(cls, stored: dict[str, list[float]]) -> "Linear":
+    def from_lists(cls, stored: dict[str, list[float]]) -> "HuberRidge":
         """Rebuild a regression from its fields, as JSON stores them."""
         return cls(**{name: np.array(values) for name, values in stored.items()})
 
@@ -104,13 +104,13 @@ class Linear:
         return np.asarray(centred)
 
 
-def loss(errors: Floats, limit: float) -> float:
+def compute_huber_loss(errors: Floats, limit: float) -> float:
     """Return the mean Huber loss of `errors`: half their square up to `limit`, linear beyond."""
     sizes = np.abs(errors)
     return float(np.mean(np.where(sizes < limit, sizes**2 / 2, limit * (sizes - limit / 2))))
 
 
-def typical(target: Floats, alternative: Floats) -> float:
+def estimate_typical_error(target: Floats, alternative: Floats) -> float:
     """Return the median absolute error of the better forecast of `target`: 0 or `alternative`.
 
     It sets the scale of Huber's limit, so it has a floor above zero.
@@ -154,10 +154,10 @@ def _find_groups(starts: Integers, ahead: Integers) -> Integers:
     return np.maximum(np.searchsorted(starts, ahead, "right") - 1, 0)
 
 
-def _solve_huber_ridge(inputs: Floats, target: Floats, loss: Loss) -> Floats:
+def _solve_huber_ridge(inputs: Floats, target: Floats, loss: HuberLoss) -> Floats:
     """Return the intercept and then the coefficients of a Huber ridge regression, by IRLS."""
     design = np.column_stack([np.ones(len(target)), inputs])
-    weights = loss.weights(target / _FIRST_ERROR_DIVISOR)
+    weights = loss.compute_irls_weights(target / _FIRST_ERROR_DIVISOR)
     solution = np.zeros(design.shape[1])
     for _ in range(_IRLS_PASSES):
         # A matrix times itself takes half the work. In single precision, the result would show
@@ -166,5 +166,5 @@ def _solve_huber_ridge(inputs: Floats, target: Floats, loss: Loss) -> Floats:
         weighted = design * root_weights[:, None]
         gram = weighted.T @ weighted + _RIDGE_PENALTY * np.eye(len(solution))
         solution = np.linalg.solve(gram, (root_weights * target) @ weighted)
-        weights = loss.weights(design @ solution - target)
+        weights = loss.compute_irls_weights(design @ solution - target)
     return solution

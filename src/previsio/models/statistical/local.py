@@ -15,7 +15,7 @@ from previsio.models.core.forecaster import Forecast, Forecaster
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
-from previsio.series.kinds import with_sign_kept
+from previsio.series.kinds import clip_if_never_negative
 from previsio.series.panel import Future, Panel
 
 #: The default window, in seasons: enough for a pattern, and recent enough to follow its changes.
@@ -69,9 +69,9 @@ class _LocalForecaster(Forecaster[LocalSettings]):
     def predict(self, history: Panel, future: Future) -> Forecast:
         """Estimate the model on each series' latest values, and forecast."""
         season = self.settings.season or history.frequency.shortest_season
-        recent = latest_values(history.y, season, self.settings.window)
-        values = local_forecasts(recent, season, len(future.times))[self.method]
-        return Forecast(with_sign_kept(values, history.y))
+        recent = select_latest_values(history.y, season, self.settings.window)
+        values = forecast_ets_and_theta(recent, season, len(future.times))[self.method]
+        return Forecast(clip_if_never_negative(values, history.y))
 
 
 class Ets(_LocalForecaster):
@@ -92,16 +92,16 @@ class Theta(_LocalForecaster):
     method = "theta"
 
 
-def latest_values(y: Floats, season: int, window: int | None = None) -> Floats:
+def select_latest_values(y: Floats, season: int, window: int | None = None) -> Floats:
     """Return the tail of `y` that has `window` steps up to each series' last value.
 
     By default that is 8 seasons of `season` steps, and at least 120 steps.
     """
     steps = window or max(_SEASONS_READ * season, _MIN_STEPS_READ)
-    return y[windows.recent_start(y, steps) :]
+    return y[windows.find_tail_start(y, steps) :]
 
 
-def local_forecasts(y: Floats, season: int, steps: int) -> dict[str, Floats]:
+def forecast_ets_and_theta(y: Floats, season: int, steps: int) -> dict[str, Floats]:
     """Return the forecasts `ets` and `theta` of `y` (times x series), each as steps x series."""
     batches = [
         _forecast_batch(y[:, start : start + _SERIES_PER_BATCH], season, steps)
@@ -199,7 +199,9 @@ def _fit_slopes(y: Floats) -> Floats:
     """Return the slope per step of each series' least-squares line, skipping gaps."""
     time = np.where(np.isnan(y), np.nan, np.arange(len(y), dtype=float)[:, None])
     time -= windows.mean(time)
-    return np.nan_to_num(windows.divided(np.nansum(time * y, axis=0), np.nansum(time**2, axis=0)))
+    return np.nan_to_num(
+        windows.divide_or_nan(np.nansum(time * y, axis=0), np.nansum(time**2, axis=0))
+    )
 
 
 def _backcast_levels(y: Floats, alpha: Floats, slopes: Floats, has_trend: Flags) -> Floats:
@@ -292,7 +294,7 @@ def _estimate_seasonal_indices(y: Floats, season: int) -> Floats:
     indices = np.zeros((season, y.shape[1]))
     if season < 2 or len(y) <= season + min(_MIN_DEGREES_OF_FREEDOM, season):
         return indices
-    changes = windows.by_cycle(y - windows.lagged(y, 1), season)
+    changes = windows.fold_into_cycles(y - windows.lag_rows(y, 1), season)
     z_scores = _test_seasonality(changes, min(_MIN_DEGREES_OF_FREEDOM, season - 1))
     is_seasonal = z_scores > _SEASONALITY_Z_SCORE
     if not is_seasonal.any():
@@ -303,12 +305,12 @@ def _estimate_seasonal_indices(y: Floats, season: int) -> Floats:
     mean_changes = np.nan_to_num(windows.mean(changes[..., is_seasonal]))
     rough_indices = np.cumsum(mean_changes - mean_changes.mean(axis=0), axis=0)
     trend = _estimate_trend(y - rough_indices[np.arange(len(y)) % season], season)
-    detrended = windows.by_cycle(y - trend, season)
+    detrended = windows.fold_into_cycles(y - trend, season)
 
     means = np.nan_to_num(windows.mean(detrended))
     means -= means.mean(axis=0)
     between, within, _ = _analyse_variance(detrended)
-    shrinkage = np.nan_to_num(1 - windows.divided(within, between)).clip(0, 1)
+    shrinkage = np.nan_to_num(1 - windows.divide_or_nan(within, between)).clip(0, 1)
     indices[:, is_seasonal] = means * shrinkage
     return indices
 
@@ -319,7 +321,7 @@ def _test_seasonality(by_season: Floats, min_degrees_of_freedom: int) -> Floats:
     `by_season` is seasons x positions x series. Too few residual degrees of freedom give zero.
     """
     between, within, degrees_of_freedom = _analyse_variance(by_season)
-    f_root = np.cbrt(windows.divided(between, np.maximum(within, 1e-12 * between)))
+    f_root = np.cbrt(windows.divide_or_nan(between, np.maximum(within, 1e-12 * between)))
     between_term = 2 / (9 * (by_season.shape[1] - 1))
     within_term = 2 / (9 * np.maximum(degrees_of_freedom, 1))
     numerator = (1 - within_term) * f_root - (1 - between_term)
@@ -338,8 +340,12 @@ def _analyse_variance(by_season: Floats) -> tuple[Floats, Floats, Floats]:
     means = windows.mean(by_season)
     grand_mean = windows.mean(by_season.reshape(-1, counts.shape[1]))
     degrees_of_freedom = (counts.sum(axis=0) - positions).astype(float)
-    between = windows.divided(np.nansum(counts * (means - grand_mean) ** 2, axis=0), positions - 1)
-    within = windows.divided(np.nansum((by_season - means) ** 2, axis=(0, 1)), degrees_of_freedom)
+    between = windows.divide_or_nan(
+        np.nansum(counts * (means - grand_mean) ** 2, axis=0), positions - 1
+    )
+    within = windows.divide_or_nan(
+        np.nansum((by_season - means) ** 2, axis=(0, 1)), degrees_of_freedom
+    )
     return between, within, degrees_of_freedom
 
 

@@ -150,8 +150,8 @@ class Sarima(Forecaster[SarimaSettings]):
         """Forecast each series from its latest window. One too short gets its last value."""
         orders = self._choose_orders(history)
         steps = len(future.times)
-        recent = history.y[windows.recent_start(history.y, self.settings.window) :]
-        gapless = windows.filled(recent, orders.season)[-self.settings.window :]
+        recent = history.y[windows.find_tail_start(history.y, self.settings.window) :]
+        gapless = windows.fill_gaps(recent, orders.season)[-self.settings.window :]
         values = np.tile(gapless[-1], (steps, 1))
         fallbacks = {}
         estimates = []

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xgboost
 
-from previsio.models.core.regressor import Fit, StoredRegressor, percentile_spread
+from previsio.models.core.regressor import Fit, StoredRegressor, summarise_by_percentiles
 from previsio.models.tabular.settings import DEFAULT_TREES, EnsembleSettings, XGBoostParams
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import write_bytes
-from previsio.runtime.parallel import resumed_map
-from previsio.runtime.progress import progress
+from previsio.runtime.parallel import map_with_checkpoints
+from previsio.runtime.progress import show_progress
 
 
 class Ensemble(StoredRegressor[EnsembleSettings]):
@@ -35,7 +35,7 @@ class Ensemble(StoredRegressor[EnsembleSettings]):
         self.inputs = [name for name in inputs.columns if name not in settings.ignored_inputs]
         rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
         trainer = _Trainer(rows, y, settings.params, settings.bootstrap, self.seed)
-        results = resumed_map(trainer, range(settings.members), "members")
+        results = map_with_checkpoints(trainer, range(settings.members), "members")
         self._members = [
             xgboost.Booster(model_file=bytearray(result["model"])) for result in results
         ]
@@ -44,8 +44,10 @@ class Ensemble(StoredRegressor[EnsembleSettings]):
     def predict(self, inputs: pd.DataFrame) -> pd.DataFrame:
         """Return the members' mean `forecast`, `sd` and percentile bounds for each row."""
         rows = np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
-        members = [member.inplace_predict(rows) for member in progress(self._members, "predicting")]
-        return percentile_spread(np.stack(members))
+        members = [
+            member.inplace_predict(rows) for member in show_progress(self._members, "predicting")
+        ]
+        return summarise_by_percentiles(np.stack(members))
 
     def _save_weights(self, folder: Path) -> None:
         for member, path in zip(self._members, self._list_member_paths(folder), strict=True):

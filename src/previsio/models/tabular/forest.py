@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestRegressor
 
-from previsio.models.core.regressor import Fit, StoredRegressor, normal_spread
+from previsio.models.core.regressor import Fit, StoredRegressor, summarise_as_normal
 from previsio.models.search_space import Point
 from previsio.models.tabular.search import FitSharing, search_grid
 from previsio.models.tabular.settings import ForestSettings
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import require_extra
-from previsio.runtime.parallel import resumed_map
-from previsio.runtime.progress import progress
+from previsio.runtime.parallel import map_with_checkpoints
+from previsio.runtime.progress import show_progress
 
 _WEIGHTS_FILE = "trees.npz"
 _FORMAT_1_FILE = "forest.skops"
@@ -43,7 +43,7 @@ class Forest(StoredRegressor[ForestSettings]):
         grow = partial(
             _grow_tree, forest.set_params(**search.params), self._convert_to_array(inputs), y
         )
-        grown = resumed_map(grow, range(forest.n_estimators), "trees")
+        grown = map_with_checkpoints(grow, range(forest.n_estimators), "trees")
         self._trees = [PackedTree(**arrays) for arrays in grown]
         effort = {"trees": len(grown), "grid_points": search.point_count}
         return Fit(effort, search.best, grid=search.trials)
@@ -52,9 +52,9 @@ class Forest(StoredRegressor[ForestSettings]):
         """Return the trees' mean `forecast`, `sd` and normal interval bounds for each row."""
         rows = self._convert_to_array(inputs)
         members = np.empty((len(self._trees), len(inputs)))
-        for number, tree in enumerate(progress(self._trees, "predicting")):
+        for number, tree in enumerate(show_progress(self._trees, "predicting")):
             members[number] = tree.predict(rows)
-        return normal_spread(members)
+        return summarise_as_normal(members)
 
     def _convert_to_array(self, inputs: pd.DataFrame) -> NDArray[np.float32]:
         return np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))

@@ -20,9 +20,9 @@ from sklearn.model_selection import KFold, ParameterGrid
 
 from previsio.models.search_space import Point
 from previsio.models.tabular.settings import Elimination, Search
-from previsio.models.tuning import Trial, best_point, print_latest_trial
-from previsio.runtime.arrays import Floats, Integers, significant
-from previsio.runtime.parallel import resumed_map
+from previsio.models.tuning import Trial, find_best_point, print_latest_trial
+from previsio.runtime.arrays import Floats, Integers, round_significant
+from previsio.runtime.parallel import map_with_checkpoints
 
 #: The numbers of the training rows, and of the validation rows.
 Fold = tuple[Integers, Integers]
@@ -88,14 +88,16 @@ def search_grid(
         _score_shared_fit, estimator, sharing, params_by_point, *data, search.score, folds
     )
     losses = np.empty((len(points), len(folds)))
-    for (indices, fold), result in zip(jobs, resumed_map(task, jobs, "grid fits"), strict=True):
+    for (indices, fold), result in zip(
+        jobs, map_with_checkpoints(task, jobs, "grid fits"), strict=True
+    ):
         losses[indices, fold] = result["losses"]
 
     trials: list[Trial] = []
     for point, fold_losses in zip(points, losses, strict=True):
-        trials.append({"params": point, "error": significant(fmean(fold_losses))})
+        trials.append({"params": point, "error": round_significant(fmean(fold_losses))})
         print_latest_trial("grid search", trials)
-    return SearchResult(best_point(trials), trials, len(trials))
+    return SearchResult(find_best_point(trials), trials, len(trials))
 
 
 def select_inputs(
@@ -108,7 +110,7 @@ def select_inputs(
     task = partial(_eliminate_on_fold, estimator, inputs.to_numpy(), y, settings.min_inputs)
     every_row = np.arange(len(y))
     folds = [(every_row, every_row[:0]), *_split_folds(len(y), settings.folds, seed)]
-    on_all_rows, *on_folds = resumed_map(task, folds, "elimination")
+    on_all_rows, *on_folds = map_with_checkpoints(task, folds, "elimination")
     r2 = np.sum([result["r2"] for result in on_folds], axis=0)
     drop_count = len(r2) - 1 - int(r2[::-1].argmax())  # A tie goes to the fewest inputs.
     return list(inputs.columns.delete(on_all_rows["dropped"][:drop_count].tolist()))

@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from previsio.runtime.settings import Settings, Share, unknown_key
+from previsio.runtime.settings import Settings, Share, make_unknown_key_error
 
 AtLeastTwo = Annotated[int, Field(ge=2)]
 #: XGBoost's, where `n_estimators` is not given.
@@ -77,7 +77,7 @@ class Search(Settings, Generic[P]):
         schema = type(self.params)
         for key, values in self.grid.items():
             if key not in schema.model_fields:
-                raise unknown_key(f"grid.{key}", list(schema.model_fields))
+                raise make_unknown_key_error(f"grid.{key}", list(schema.model_fields))
             for value in values:
                 try:
                     schema.model_validate({key: value})

@@ -14,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from previsio.models.core.registry import FAMILIES, Use, families
+from previsio.models.core.registry import FAMILIES, Use, list_families
 from previsio.pipeline.code.imports import (
     ImportGraph,
     ParseCache,
@@ -38,8 +38,8 @@ from previsio.pipeline.stages import (
     is_checksum,
     read_stage_definitions,
 )
-from previsio.runtime.files import atomic
-from previsio.runtime.named_code import class_names, source_checksums
+from previsio.runtime.files import replace_atomically
+from previsio.runtime.named_code import find_class_names, hash_class_sources
 
 _PARSE_CACHE = Path("data/cache/parsed_code.json")
 #: The scripts that load models. One whose table is given here takes no `table=`.
@@ -67,12 +67,12 @@ class StageCode:
         for stage in read_stage_definitions(Path()):
             for path in map(Path, stage.paths("deps")):
                 if path == OWN_MODEL_CHECKSUMS:
-                    texts[path.name] = json.dumps(source_checksums(self.params)) + "\n"
+                    texts[path.name] = json.dumps(hash_class_sources(self.params)) + "\n"
                 elif is_checksum(path.as_posix()):
                     texts[path.name] += self._describe_stage(stage)
         texts[SIGNATURE_FILE.name] = sign_sources(self.home, self.params)
         self._parse_cache.save()
-        with atomic(CHECKSUMS) as draft:
+        with replace_atomically(CHECKSUMS) as draft:
             draft.mkdir()
             for name, text in texts.items():
                 (draft / name).write_text(text, encoding="utf-8", newline="\n")
@@ -146,8 +146,8 @@ class StageCode:
             return set()
         if stage.foreach == "own":
             # Users' studies share one file, so the entries of one must not change it for all.
-            built_in = [name for key in families(Use.PARAMS) for name in FAMILIES[key].classes]
-            return {*built_in, *class_names(self.params.get("own"))}
+            built_in = [name for key in list_families(Use.PARAMS) for name in FAMILIES[key].classes]
+            return {*built_in, *find_class_names(self.params.get("own"))}
         return {name for entry in self._find_entries(stage) for name in entry.code}
 
     def _find_entries(self, stage: StageDefinition) -> Iterator[Entry]:

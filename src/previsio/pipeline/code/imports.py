@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from previsio.pipeline.code.stored import LIBRARY
 from previsio.runtime.files import write_text
-from previsio.runtime.named_code import is_installed, source_of
+from previsio.runtime.named_code import find_class_source, is_installed
 
 #: What the library's root imports on first use. A user's model may call it.
 _PUBLIC_MODULES = ["previsio.api.functions", "previsio.models.core.forecaster"]
@@ -130,7 +130,7 @@ class ImportGraph:
 
     def _find_user_files(self, package: str) -> list[_File]:
         """Return every file of a user's top-level module or package, unless it is installed."""
-        location = None if package in sys.stdlib_module_names else source_of(package)
+        location = None if package in sys.stdlib_module_names else find_class_source(package)
         if location is None or is_installed(location) or not location.exists():
             return []
         paths = _select_sources(location.rglob("*")) if location.is_dir() else [location]

@@ -11,8 +11,8 @@ from previsio.pipeline.stages import (
     REQUIREMENTS,
     read_stage_definitions,
 )
-from previsio.runtime.files import reading, tree_checksum
-from previsio.runtime.named_code import source_checksums
+from previsio.runtime.files import explain_read_errors, hash_tree
+from previsio.runtime.named_code import hash_class_sources
 
 #: The folder of the `previsio` package.
 LIBRARY = Path(__file__).resolve().parents[2]
@@ -34,9 +34,9 @@ def sign_sources(home: Path, params: Mapping[str, Any]) -> str:
     It changes with a comment too, but is far quicker to compute than they are.
     """
     paths = [LIBRARY, home / "stages", home / "conf", Path("params.yaml"), find_pins(home)]
-    file_checksums = [tree_checksum(path) for path in paths if path]
+    file_checksums = [hash_tree(path) for path in paths if path]
     commands = [stage.body["cmd"] for stage in read_stage_definitions(Path())]
-    description = json.dumps([file_checksums, commands, source_checksums(params)])
+    description = json.dumps([file_checksums, commands, hash_class_sources(params)])
     return hashlib.sha256(description.encode()).hexdigest() + "\n"
 
 
@@ -49,7 +49,7 @@ def has_stale_checksums(home: Path, params: Mapping[str, Any]) -> bool:
 
 def read_model_sections(checksum_file: Path, classes: Collection[str]) -> list[str]:
     """Return the shared section of a stage's checksum file, and those of the given `classes`."""
-    with reading(checksum_file):
+    with explain_read_errors(checksum_file):
         shared, *sections = checksum_file.read_text(encoding="utf-8").strip().split("\n\n")
     headings = tuple(f"[{name}]" for name in classes)
     return [shared, *(section for section in sections if section.startswith(headings))]

@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from previsio.evaluation.backtest import by_period, by_period_and_horizon
-from previsio.evaluation.leaderboard import Forecasts, leaderboard, score_by, score_forecasts
+from previsio.evaluation.backtest import split_by_period, split_by_period_and_horizon
+from previsio.evaluation.leaderboard import Forecasts, build_leaderboard, score_by, score_forecasts
 from previsio.evaluation.settings import Plan
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import DIVERGED
-from previsio.reporting.canvas import canvas
+from previsio.reporting.canvas import draw_figure
 from previsio.reporting.forecast_figures import draw_by_step
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.series.forecast import BOUNDS, LEVELS, OWN
+from previsio.series.forecast import BOUND_COLUMNS, LEVELS, MODEL_BOUND_PREFIX
 
 _INTERVAL_SCORES = ["coverage", "width", "interval_score"]
 _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]
@@ -22,7 +22,7 @@ _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "covera
 
 def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
     """Read each backtested model's stored forecasts, by name. A diverged network has none."""
-    diverged = study.diverged(BACKTEST)
+    diverged = study.list_diverged(BACKTEST)
     names = [name for name in study.models(BACKTEST) if name not in diverged]
     return {name: read_parquet(study.layout.predictions(table, name)) for name in names}
 
@@ -30,12 +30,14 @@ def read_forecasts(study: Study[Any], table: str = BACKTEST) -> Forecasts:
 def study_leaderboard(study: Study[Any], forecasts: Forecasts, score: str) -> pd.DataFrame:
     """Score the `forecasts` by period and horizon, with skill in `score` over the best baseline."""
     baselines = study.models(BACKTEST, "baseline")
-    return with_diverged(study, leaderboard(forecasts, study.settings.backtest, baselines, score))
+    return add_diverged_rows(
+        study, build_leaderboard(forecasts, study.settings.backtest, baselines, score)
+    )
 
 
-def with_diverged(study: Study[Any], table: pd.DataFrame) -> pd.DataFrame:
+def add_diverged_rows(study: Study[Any], table: pd.DataFrame) -> pd.DataFrame:
     """Add rows with no scores for each network that diverged, and a `training` column to say so."""
-    if not (names := study.diverged(BACKTEST)):
+    if not (names := study.list_diverged(BACKTEST)):
         return table
     tests = table[["period", "horizon", "baseline"]].drop_duplicates()
     rows = [tests.assign(model=name, training=DIVERGED) for name in names]
@@ -52,10 +54,10 @@ def write_by_step(
     study: Study[Any], forecasts: Forecasts, score: str, step: str, plan: Plan
 ) -> None:
     """Write and draw each model's scores by lead time. `step` labels the figure's x axis."""
-    table = _detail(forecasts, plan, lambda part: score_by(part, "step"))
+    table = _score_by_model_and_period(forecasts, plan, lambda part: score_by(part, "step"))
     write_csv(table.assign(source=study.source), study.layout.table("backtest_by_step"))
     path, size = study.layout.figure("backtest", "by_step"), (13, 4 * table["period"].nunique())
-    with canvas(path, "Error and coverage by lead time", study.generated, size) as figure:
+    with draw_figure(path, "Error and coverage by lead time", study.generated, size) as figure:
         draw_by_step(figure, table, score, step)
 
 
@@ -70,7 +72,7 @@ def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
         }
         return pd.concat(tables, names=["horizon"]).reset_index("horizon")
 
-    table = _detail(forecasts, plan, by_horizon).assign(source=study.source)
+    table = _score_by_model_and_period(forecasts, plan, by_horizon).assign(source=study.source)
     write_csv(table, study.layout.table("backtest_by_series"), decimals=2)
 
 
@@ -79,26 +81,34 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
     columns = [f"{score}_{level}" for level in LEVELS[::-1] for score in _INTERVAL_SCORES]
     rows = []
     for name, table in forecasts.items():
-        if OWN + BOUNDS[0] not in table:
+        if MODEL_BOUND_PREFIX + BOUND_COLUMNS[0] not in table:
             continue
-        bounded = table.dropna(subset=OWN + BOUNDS[0])
-        for period, horizon, part in by_period_and_horizon(bounded, study.settings.backtest):
-            uncalibrated = part.assign(**{bound: part[OWN + bound] for bound in BOUNDS})
+        bounded = table.dropna(subset=MODEL_BOUND_PREFIX + BOUND_COLUMNS[0])
+        for period, horizon, part in split_by_period_and_horizon(bounded, study.settings.backtest):
+            uncalibrated = part.assign(
+                **{bound: part[MODEL_BOUND_PREFIX + bound] for bound in BOUND_COLUMNS}
+            )
             scores = [score_forecasts(intervals) for intervals in (uncalibrated, part)]
             rows.append([name, period, horizon, *(one[key] for one in scores for key in columns)])
-    names = ["model", "period", "horizon", *(OWN + name for name in columns), *columns]
+    names = [
+        "model",
+        "period",
+        "horizon",
+        *(MODEL_BOUND_PREFIX + name for name in columns),
+        *columns,
+    ]
     table = pd.DataFrame(rows, columns=names).assign(source=study.source)
     write_csv(table, study.layout.table("backtest_uncertainty"))
 
 
-def _detail(
+def _score_by_model_and_period(
     forecasts: Forecasts, plan: Plan, scores: Callable[[pd.DataFrame], pd.DataFrame]
 ) -> pd.DataFrame:
     """Apply `scores` to each model's rows of each period, and stack the tables that it gives."""
     tables = {
         (name, period): scores(part)
         for name, table in forecasts.items()
-        for period, part in by_period(table, plan).items()
+        for period, part in split_by_period(table, plan).items()
     }
     table = pd.concat(tables, names=["model", "period"]).reset_index(["model", "period"])
     keys = table.columns[: list(table.columns).index("wape")]

@@ -24,7 +24,7 @@ def write_headlines(layout: Layout, path: Path) -> None:
     any model, so that every edit shows in `dvc metrics diff`.
     """
     headlines: dict[str, Any] = {}
-    for _, table in _tables(layout, [BACKTEST]):
+    for _, table in _read_existing_tables(layout, [BACKTEST]):
         score = main_score(table)
         first = table.drop_duplicates("model").set_index("model")
         headlines["score"] = score
@@ -35,18 +35,18 @@ def write_headlines(layout: Layout, path: Path) -> None:
         headlines["mean"] = table[score].mean()
     thesis = [
         _first_test(table).groupby("model")[main_score(table)].mean()
-        for _, table in _tables(layout, _THESIS_TABLES)
+        for _, table in _read_existing_tables(layout, _THESIS_TABLES)
     ]
     if thesis:
         headlines |= {"paper_best": pd.concat(thesis).min(), "paper_mean": pd.concat(thesis).mean()}
-    _write(headlines, path)
+    _write_scores_json(headlines, path)
 
 
 def write_scores(studies: Sequence[Layout], path: Path) -> None:
     """Write each model's main score, and `auto`'s coverage, by study and table, as JSON."""
     scores: dict[str, float] = {}
     for layout in studies:
-        for name, table in _tables(layout, [BACKTEST, *_THESIS_TABLES]):
+        for name, table in _read_existing_tables(layout, [BACKTEST, *_THESIS_TABLES]):
             score = main_score(table)
             keys = ["model", *(k for k in _KEYS if k in table and table[k].nunique() > 1)]
             means = table.groupby(keys, sort=False, as_index=False).mean(numeric_only=True)
@@ -55,10 +55,12 @@ def write_scores(studies: Sequence[Layout], path: Path) -> None:
                 scores[f"{label}.{score}"] = row[score]
                 if name == BACKTEST and row["model"] == "auto":
                     scores[f"{label}.coverage_95"] = row["coverage_95"]
-    _write(scores, path)
+    _write_scores_json(scores, path)
 
 
-def _tables(layout: Layout, names: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _read_existing_tables(
+    layout: Layout, names: Sequence[str]
+) -> Iterator[tuple[str, pd.DataFrame]]:
     return ((name, read_csv(layout.table(name))) for name in names if layout.table(name).exists())
 
 
@@ -69,7 +71,7 @@ def _first_test(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _write(values: Mapping[str, Any], path: Path) -> None:
+def _write_scores_json(values: Mapping[str, Any], path: Path) -> None:
     """Write scores to four decimals. Those that are NaN are left out, as JSON has no NaN."""
     known = {key: value for key, value in values.items() if pd.notna(value)}
     shown = {key: v if isinstance(v, str) else round(v, 4) for key, v in known.items()}

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from previsio.pipeline.layout import OTHER_SEEDS, VARIANT, VARIANTS, Layout
-from previsio.pipeline.outdated import outdated_in, read_stored_params
+from previsio.pipeline.outdated import find_outdated, read_stored_params
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.reports.verdicts import (
     BETTER,
@@ -25,10 +25,10 @@ from previsio.pipeline.reports.verdicts import (
     WORSE,
     judge_error,
 )
-from previsio.reporting.canvas import BLUE, GREEN, INK, RED, canvas
+from previsio.reporting.canvas import BLUE, GREEN, INK, RED, draw_figure
 from previsio.reporting.markdown import markdown_table
-from previsio.runtime.files import atomic, read_csv, write_csv
-from previsio.runtime.settings import General, merged
+from previsio.runtime.files import read_csv, replace_atomically, write_csv
+from previsio.runtime.settings import General, merge_nested
 
 COLUMNS = [
     *("study", "test", "model", "variant", "published", "margin", "median", "lowest", "highest"),
@@ -115,7 +115,7 @@ def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General)
     The section is Markdown for the folder's parent. It is empty if the comparison is.
     """
     is_plotted = comparison["verdict"].isin(_COLOURS).any()
-    with atomic(folder) as draft:
+    with replace_atomically(folder) as draft:
         write_csv(comparison.assign(source=general.source), draft / "verdicts.csv")
         if is_plotted:
             _plot_seeds(_usual_rows(comparison), draft / "seeds.png", general.source == "generated")
@@ -178,7 +178,7 @@ def _compare_test(
     tables_by_variant = {"": pd.concat(seed_tables)}
     for folder in _other_folders(test, paper_results / VARIANTS):
         variant = read_stored_params(folder)[VARIANT]
-        wanted = merged(usual_params, variant["changes"])
+        wanted = merge_nested(usual_params, variant["changes"])
         tables_by_variant[variant["label"]] = _matching_rows(test, folder, wanted, block)
 
     published_column = f"published_{test.score}"
@@ -230,8 +230,12 @@ def _matching_rows(
     test: PublishedTest, folder: Path, params: Mapping[str, Any], block: Block | None
 ) -> pd.DataFrame:
     """Read those of the folder's rows that `params` would give."""
-    rows, outdated = _read_rows(test, folder), outdated_in(folder, params, block)
-    return rows[:0] if outdated is None else rows[~rows["model"].isin(outdated.in_file(test.table))]
+    rows, outdated = _read_rows(test, folder), find_outdated(folder, params, block)
+    return (
+        rows[:0]
+        if outdated is None
+        else rows[~rows["model"].isin(outdated.list_for_file(test.table))]
+    )
 
 
 def _read_rows(test: PublishedTest, folder: Path) -> pd.DataFrame:
@@ -269,7 +273,7 @@ def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
     """Draw a panel for each published table, and save the figure to `path`."""
     tests = [part for _, part in rows.groupby("test", sort=False)]
     size = (9, 1.2 + 0.9 * len(tests) + 0.24 * len(rows))
-    with canvas(path, "Our seeds beside the published errors", generated, size) as figure:
+    with draw_figure(path, "Our seeds beside the published errors", generated, size) as figure:
         heights = [len(part) for part in tests]
         panels = figure.subplots(len(tests), squeeze=False, height_ratios=heights)
         for axes, part in zip(panels[:, 0], tests, strict=True):

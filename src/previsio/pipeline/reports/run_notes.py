@@ -16,14 +16,14 @@ from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 
-from previsio.pipeline.backtests import metric_prefix
+from previsio.pipeline.backtests import format_metric_prefix
 from previsio.pipeline.entries import BACKTEST, FORECAST
-from previsio.pipeline.stages import is_checksum, is_run_by_dvc, stage_that_runs
+from previsio.pipeline.stages import find_stage, is_checksum, is_run_by_dvc
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import Notes, RunRecord
-from previsio.reporting.canvas import canvas
+from previsio.reporting.canvas import draw_figure
 from previsio.reporting.forecast_figures import draw_backtest
-from previsio.runtime.files import atomic, read_csv, sha256, write_bytes
+from previsio.runtime.files import hash_sha256, read_csv, replace_atomically, write_bytes
 from previsio.series.generated import GENERATED_NOTICE
 
 _FOLDER = Path("data/cache/figures")
@@ -45,12 +45,14 @@ class Published:
     training: str = ""
 
 
-def kept_or_drawn(study: Study[Any], run: RunRecord, draw: Callable[[], list[Path]]) -> list[Path]:
+def draw_or_restore_figures(
+    study: Study[Any], run: RunRecord, draw: Callable[[], list[Path]]
+) -> list[Path]:
     """Return the paths of a run's figures, restored from the cache or made by `draw`.
 
     `draw` writes them under the layout's folder of figures, and returns their paths.
     """
-    cache_key = _causes(study, run)
+    cache_key = _figure_cache_key(study, run)
     if cache_key is None:
         return draw()
     folder = study.layout.figure_folder
@@ -64,7 +66,7 @@ def kept_or_drawn(study: Study[Any], run: RunRecord, draw: Callable[[], list[Pat
                 write_bytes(archive.read(name), folder / name)
             return [folder / name for name in archive.namelist()]
     paths = draw()
-    with atomic(cache_file) as draft, ZipFile(draft, "w") as archive:
+    with replace_atomically(cache_file) as draft, ZipFile(draft, "w") as archive:
         archive.comment = cache_key
         for path in paths:
             archive.write(path, path.relative_to(folder))
@@ -79,15 +81,15 @@ def notes_on(
     `steps` are the study's, from conf/studies. `figures` is another folder to draw in.
     """
     elsewhere = replace(study, layout=replace(study.layout, figures=figures))
-    drawn = kept_or_drawn(elsewhere, run, partial(_draw, elsewhere, steps, run))
+    drawn = draw_or_restore_figures(elsewhere, run, partial(_draw_run, elsewhere, steps, run))
     return replace(written_notes(study, steps, run), figures=drawn)
 
 
 def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> Notes:
     """Return a run's published scores, skill, tags and description, without the slow figures."""
-    step = _step(steps, "published", run.table)
+    step = _find_step(steps, "published", run.table)
     published: Published = step(study, run) if step else Published({})
-    skill, baselines = _skill(study, run)
+    skill, baselines = _read_skill(study, run)
     compared = ", ".join(f"{name} {value:g}" for name, value in published.scores.items())
     sentences = [
         f"**{GENERATED_NOTICE}**" * study.generated,
@@ -103,7 +105,7 @@ def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -
     )
 
 
-def _causes(study: Study[Any], run: RunRecord) -> bytes | None:
+def _figure_cache_key(study: Study[Any], run: RunRecord) -> bytes | None:
     """Hash a run's record, its predictions and the code that draws.
 
     Return None outside DVC, where that code's checksum is not known.
@@ -111,41 +113,41 @@ def _causes(study: Study[Any], run: RunRecord) -> bytes | None:
     name = study.layout.study
     if not is_run_by_dvc():
         return None
-    stage = stage_that_runs(Path(), name, "figures", [f"study={name}"])
+    stage = find_stage(Path(), name, "figures", [f"study={name}"])
     code = [Path(path) for path in stage.paths("deps") if is_checksum(path)] if stage else []
     files = [study.predictions_path(run), *code]
     if not code or not all(map(Path.exists, files)):
         return None
     return (
-        hashlib.sha256(" ".join([run.fingerprint, *map(sha256, files)]).encode())
+        hashlib.sha256(" ".join([run.fingerprint, *map(hash_sha256, files)]).encode())
         .hexdigest()
         .encode()
     )
 
 
-def _step(steps: Mapping[str, Any], name: str, table: str) -> Callable[..., Any] | None:
+def _find_step(steps: Mapping[str, Any], name: str, table: str) -> Callable[..., Any] | None:
     """Return the study's function of that `name` for a table, or None if it has none."""
     target = steps.get(name, {}).get(table)
     return resolve_name(target) if target else None
 
 
-def _draw(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[Path]:
+def _draw_run(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> list[Path]:
     """Draw a run's figures by the study's own step, or as a backtest, and return their paths."""
     path = study.layout.model_figure(run.table, run.model)
     if run.is_diverged:
-        with canvas(path, run.model, study.generated, (6, 1.5)) as figure:
+        with draw_figure(path, run.model, study.generated, (6, 1.5)) as figure:
             figure.text(0.5, 0.45, "The network diverged, and has no forecasts.", ha="center")
         return [path]
-    if draw := _step(steps, "figures", run.table):
+    if draw := _find_step(steps, "figures", run.table):
         return draw(study, run)
     if run.table != BACKTEST:
         return []
-    with canvas(path, f"{run.model} on the future", study.generated, (13, 4.4)) as figure:
-        draw_backtest(figure, study.predictions_of(run), run.params["backtest.step"])
+    with draw_figure(path, f"{run.model} on the future", study.generated, (13, 4.4)) as figure:
+        draw_backtest(figure, study.load_predictions(run), run.params["backtest.step"])
     return [path]
 
 
-def _skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], list[str]]:
+def _read_skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], list[str]]:
     """Return a run's skill in each test, and the baselines that it is measured against.
 
     Both are empty until the leaderboard has scored this very run.
@@ -157,7 +159,7 @@ def _skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], list[st
     rows = table[table["model"] == run.model]
     skill: dict[str, float] = {}
     for _, row in rows.iterrows():
-        test_prefix = metric_prefix(row["period"], row["horizon"])
+        test_prefix = format_metric_prefix(row["period"], row["horizon"])
         prefixes = [test_prefix] if len(rows) > 1 else ["", test_prefix]
         for prefix in (prefix for prefix in prefixes if _is_scored_in(row, run, prefix)):
             skill |= {prefix + name: float(row[name]) for name in _SKILL}

@@ -11,7 +11,7 @@ from previsio.reporting.markdown import markdown_table
 from previsio.reporting.page.build import write_page
 from previsio.reporting.page.document import Document, to_html
 from previsio.reporting.page.explorer import Explorer
-from previsio.runtime.files import atomic, read_csv, write_text
+from previsio.runtime.files import read_csv, replace_atomically, write_text
 from previsio.series.generated import GENERATED_NOTICE
 
 #: The first of these in a study's table is the score that it is judged by.
@@ -46,13 +46,13 @@ def main_score(table: pd.DataFrame) -> str:
 
 def headline_table(studies: Sequence[Layout]) -> str:
     """Return each study's `auto` beside its best baseline, as a Markdown table."""
-    return markdown_table(_table(studies), _COLUMNS)
+    return markdown_table(_collect_headlines(studies), _COLUMNS)
 
 
 def headline_text(studies: Sequence[Layout]) -> str:
     """Return the headline table in aligned columns, for a terminal."""
     rows = [[heading.strip("`") for heading, _ in _COLUMNS.values()]]
-    for row in _table(studies).to_dict("records"):
+    for row in _collect_headlines(studies).to_dict("records"):
         rows.append([format(row[name], spec) for name, (_, spec) in _COLUMNS.items()])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
@@ -129,7 +129,7 @@ def write_studies_page(
 
 def write_tables(studies: Sequence[Layout], folder: Path) -> None:
     """Write every table of the studies' reports to `folder`, as Markdown and as LaTeX."""
-    with atomic(folder) as draft:
+    with replace_atomically(folder) as draft:
         write_text("Each table of the reports, as Markdown and LaTeX.\n", draft / "README.txt")
         for layout in studies:
             label = (
@@ -141,17 +141,17 @@ def write_tables(studies: Sequence[Layout], folder: Path) -> None:
                 write_text(f"%{label}\n" * bool(label) + table.latex, stem.with_suffix(".tex"))
 
 
-def _table(studies: Sequence[Layout]) -> pd.DataFrame:
+def _collect_headlines(studies: Sequence[Layout]) -> pd.DataFrame:
     tested = [layout for layout in studies if layout.table("backtest").exists()]
     rows = [
         row
         for study_layout in tested
-        for row in _rows(study_layout.study, read_csv(study_layout.table("backtest")))
+        for row in _headline_rows(study_layout.study, read_csv(study_layout.table("backtest")))
     ]
     return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
-def _rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
+def _headline_rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
     """Return a row for each period and horizon of a leaderboard that has `auto`."""
     score, rows = main_score(table), []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):

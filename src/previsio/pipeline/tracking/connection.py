@@ -19,7 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.pool import NullPool
 
 from previsio.runtime.errors import PrevisioError, warn
-from previsio.runtime.files import atomic
+from previsio.runtime.files import replace_atomically
 
 #: The tables and columns that hold absolute paths. MLflow's own API cannot change these.
 _PATH_COLUMNS = [
@@ -108,7 +108,7 @@ class Connection:
 
 def _create_store(path: Path) -> None:
     """Create the database under another name first, as MLflow cannot finish a half-made one."""
-    with atomic(path) as draft:
+    with replace_atomically(path) as draft:
         MlflowClient(f"sqlite:///{draft}").search_experiments(max_results=1)
 
 

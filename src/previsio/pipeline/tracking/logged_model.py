@@ -11,10 +11,10 @@ from mlflow.types import ColSpec, Schema
 from mlflow.types.schema import AnyType
 from packaging.requirements import Requirement
 
-from previsio.predictor.pretrained import asks_for_network
-from previsio.predictor.requests import example_of
+from previsio.predictor.pretrained import is_pretrained_requested
+from previsio.predictor.requests import build_input_example
 from previsio.predictor.storage import read_predictor
-from previsio.series.forecast import bound_columns
+from previsio.series.forecast import name_bound_columns
 
 #: The packages that loading a predictor and forecasting with it can import, or read.
 _NEEDED_PACKAGES = {
@@ -33,12 +33,12 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
         return  # An earlier release wrote it, and logged it then.
     saved = read_predictor(folder)
     library = Path(__file__).parents[2]
-    bounds = [name for level in saved.description.levels for name in bound_columns(level)]
+    bounds = [name for level in saved.description.levels for name in name_bound_columns(level)]
     keys = [ColSpec("string", "unique_id"), ColSpec("datetime", "ds")]
     outputs = Schema([*keys, *(ColSpec("double", name) for name in ["forecast", *bounds])])
     # The predictor checks the types itself. MLflow would refuse the times and the whole numbers
     # of a CSV, and any time with a zone.
-    example = example_of(saved)
+    example = build_input_example(saved)
     any_type = AnyType()  # type: ignore[no-untyped-call]
     inputs = Schema([ColSpec(any_type, name, name in ("ds", "y")) for name in example.columns])
     mlflow.set_tracking_uri(store)
@@ -51,11 +51,11 @@ def log_model(store: str, run_id: str, folder: Path) -> None:
             code_paths=[str(library)],
             signature=ModelSignature(inputs, outputs),
             input_example=example,
-            pip_requirements=requirements(asks_for_network(saved.model)),
+            pip_requirements=list_model_requirements(is_pretrained_requested(saved.model)),
         )
 
 
-def requirements(pretrained: bool = False) -> list[str]:
+def list_model_requirements(pretrained: bool = False) -> list[str]:
     """Return the pip requirements of a logged model, with previsio's own bounds on versions.
 
     `pretrained` adds those of the extra that a pretrained member needs.

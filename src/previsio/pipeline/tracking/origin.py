@@ -12,7 +12,7 @@ RESULTS = "results"
 TRACKED = "tracked"
 
 
-def origin_tags(source: str, root: Path, results: Path = Path()) -> dict[str, str]:
+def build_origin_tags(source: str, root: Path, results: Path = Path()) -> dict[str, str]:
     """Return the tags of a run that the script or command `source` starts in the project `root`.
 
     `results` is the folder that the run writes to.

@@ -88,12 +88,12 @@ class Notes:
     figures: Sequence[Path] = ()
 
 
-def flatten(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten_params(block: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return nested settings as one mapping with dotted keys, as MLflow lists parameters."""
     flat: dict[str, Any] = {}
     for key, value in block.items():
         if isinstance(value, Mapping):
-            flat |= flatten(value, f"{prefix}{key}.")
+            flat |= flatten_params(value, f"{prefix}{key}.")
         else:
             flat[f"{prefix}{key}"] = value
     return flat

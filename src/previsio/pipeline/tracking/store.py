@@ -19,7 +19,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 from mlflow.utils import get_results_from_paginated_fn
 
-from previsio.models.tuning import Trial, best_point
+from previsio.models.tuning import Trial, find_best_point
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.live import read_clock_ms
 from previsio.pipeline.tracking.logged_model import log_model
@@ -252,7 +252,7 @@ def _describe_trials(
     """
     if not trials:
         return
-    best_index = [trial["params"] for trial in trials].index(best_point(trials))
+    best_index = [trial["params"] for trial in trials].index(find_best_point(trials))
     noun = "trial" if kind == "sweep" else "grid point"
     for index, trial in enumerate(trials):
         error = trial["error"]

@@ -8,7 +8,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from previsio.decisions.savings.result import Savings
-from previsio.reporting.forecast_figures import savings_figure
+from previsio.reporting.forecast_figures import draw_savings_figure
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
@@ -48,13 +48,15 @@ def write_page(
     write_text(page, path)
 
 
-def savings_html(savings: Savings, title: str) -> str:
+def render_savings(savings: Savings, title: str) -> str:
     """Render a savings estimate as HTML: a table by size, and a figure for the largest series."""
     table = savings.table.sort_values("expected", ascending=False, key=abs, kind="stable")
     figures = {}
     for _, row in table.dropna(subset="saved_lo_95")[:_MOST_FIGURES].iterrows():
         daily = savings.daily[savings.daily["unique_id"] == row["unique_id"]]
-        figures[row["unique_id"]] = b64encode(savings_figure(daily, row, savings.unit)).decode()
+        figures[row["unique_id"]] = b64encode(
+            draw_savings_figure(daily, row, savings.unit)
+        ).decode()
     periods = (
         savings.daily.groupby("period")["ds"]
         .agg(["min", "max"])

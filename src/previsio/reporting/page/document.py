@@ -8,7 +8,7 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
 
-from previsio.runtime.files import reading
+from previsio.runtime.files import explain_read_errors
 
 _PARSER = MarkdownIt("commonmark", {"html": False}).enable("table")
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -51,7 +51,7 @@ class Document:
     """A study's `report.md`, read from its path."""
 
     def __init__(self, path: Path) -> None:
-        with reading(path):
+        with explain_read_errors(path):
             self._folder, self._text = path.parent, path.read_text(encoding="utf-8")
 
     @property
@@ -101,7 +101,7 @@ def to_html(markdown: str, image_folder: Path | None = None) -> str:
 
 def _embed_image(image: Token, folder: Path) -> None:
     """Replace an image's path, within `folder`, by its content as a data URL."""
-    with reading(folder / str(image.attrs["src"])) as path:
+    with explain_read_errors(folder / str(image.attrs["src"])) as path:
         image.attrs["src"] = f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
 
 

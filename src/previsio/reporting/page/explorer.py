@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.runtime.arrays import Floats
-from previsio.series.forecast import bound_columns, levels_in
+from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.overview import Overview
 
 #: The width of the map, in the units of its SVG.
@@ -99,7 +99,7 @@ class Explorer:
         """
         tables = self.tables
         start = int(tables.forecast["position"].min())
-        horizon, levels = len(tables.times) - start, levels_in(tables.forecast.columns)
+        horizon, levels = len(tables.times) - start, find_interval_levels(tables.forecast.columns)
         names = [name for name in tables.history.columns if name in self._totals.index]
 
         # Count the numbers that fit, then give up the narrower intervals, history and small series.
@@ -109,8 +109,11 @@ class Explorer:
         values_per_series = most_values // len(names) - word_values
         if horizon * (1 + 2 * len(levels)) > 0.7 * values_per_series:
             levels = levels[-1:]
-        future_columns = ["forecast", *(name for level in levels for name in bound_columns(level))]
-        past_columns = ["forecast", *bound_columns(levels[-1])]
+        future_columns = [
+            "forecast",
+            *(name for level in levels for name in name_bound_columns(level)),
+        ]
+        past_columns = ["forecast", *name_bound_columns(levels[-1])]
         affordable = max(
             (values_per_series - horizon * len(future_columns)) // (1 + len(past_columns)),
             _FEWEST_TIMES,
@@ -127,13 +130,15 @@ class Explorer:
 
         before, after = range(start - past_times, start), range(start, len(tables.times))
         lines = {"y": tables.history[names].iloc[before.start : start].to_numpy(float).T}
-        lines |= _by_series(tables.forecast, future_columns, names, after)
+        lines |= _to_series_by_position(tables.forecast, future_columns, names, after)
         lines |= {
             f"past_{n}": values
-            for n, values in _by_series(tables.past, past_columns, names, before).items()
+            for n, values in _to_series_by_position(
+                tables.past, past_columns, names, before
+            ).items()
         }
-        printed = {key: _printed(values) for key, values in lines.items()}
-        words_by_series = self._words(levels[-1], before.start)
+        printed = {key: _round_for_page(values) for key, values in lines.items()}
+        words_by_series = self._words_by_series(levels[-1], before.start)
         return {
             "title": self.title,
             "cut": cut,
@@ -145,7 +150,7 @@ class Explorer:
             "lastForecast": self.last_forecast,
             "addsUp": self.adds_up,
             "levels": [f"{level:g}" for level in levels],
-            "times": _labels(tables.times["ds"].iloc[before.start :]),
+            "times": _format_times(tables.times["ds"].iloc[before.start :]),
             "start": past_times,
             "map": self.areas.content(self._totals) if self.areas else None,
             "series": [
@@ -159,7 +164,7 @@ class Explorer:
     def _totals(self) -> pd.Series:
         return self.tables.forecast.groupby("unique_id")["forecast"].sum()
 
-    def _words(self, level: float, first: int) -> dict[str, dict[Any, Any]]:
+    def _words_by_series(self, level: float, first: int) -> dict[str, dict[Any, Any]]:
         """Return, for each kind of text or small table on the page, its value by series' name.
 
         Positions count from the row `first`. `level` is that of the intervals.
@@ -171,8 +176,8 @@ class Explorer:
         scores = tables.scores[["test"]].join(scores.where(scores.notna(), None))
         changes = summary[["change", "change_on_year"]].round(1).astype(object)
         return {
-            "period": {n: rows[0] for n, rows in self._periods(summary, level, first).items()},
-            "days": self._periods(tables.days, level, first),
+            "period": {n: rows[0] for n, rows in self._period_rows(summary, level, first).items()},
+            "days": self._period_rows(tables.days, level, first),
             "changes": dict(
                 zip(
                     summary["unique_id"],
@@ -189,23 +194,24 @@ class Explorer:
                     if move or not n
                 ]
                 for name, moves in zip(
-                    drivers.index, _printed(drivers.to_numpy(float)), strict=True
+                    drivers.index, _round_for_page(drivers.to_numpy(float)), strict=True
                 )
             },
             "scores": _rows_by_series(scores.to_numpy().tolist(), tables.scores["unique_id"]),
             "findings": self._findings(),
         }
 
-    def _periods(self, table: pd.DataFrame, level: float, first: int) -> dict[Any, list[Any]]:
+    def _period_rows(self, table: pd.DataFrame, level: float, first: int) -> dict[Any, list[Any]]:
         """Return each series' periods as rows: position, total or mean, peak, and peak's position.
 
         The total and the peak are each followed by their bounds at `level`.
         """
         totals, peaks = (
-            [name, *(f"{name}_{own}" for own in bound_columns(level))] for name in ("total", "peak")
+            [name, *(f"{name}_{own}" for own in name_bound_columns(level))]
+            for name in ("total", "peak")
         )
         amounts = table[totals].div(1 if self.adds_up else table["steps"], axis="index")
-        figures = _printed(np.hstack([amounts, table[peaks]]).astype(float))
+        figures = _round_for_page(np.hstack([amounts, table[peaks]]).astype(float))
         places = (table[["position", "peak_position"]] - first).to_numpy().tolist()
         rows = [[at, *own, peak] for (at, peak), own in zip(places, figures, strict=True)]
         return _rows_by_series(rows, table["unique_id"])
@@ -223,7 +229,7 @@ class Explorer:
                 _MOST_FINDINGS // findings["unique_id"].nunique(), _FEWEST_FINDINGS
             )
         latest = findings.groupby("unique_id").tail(most_per_series)[::-1]
-        starts = _labels(pd.to_datetime(latest["start"]))
+        starts = _format_times(pd.to_datetime(latest["start"]))
         for row, start in zip(latest.to_dict("records"), starts, strict=True):
             issue = re.sub(r"^([a-z]+)_", r"\1 ", row["issue"])
             length = f", {row['steps']:,} values" * (row["steps"] > 1)
@@ -236,7 +242,7 @@ class Explorer:
         return lines
 
 
-def _by_series(
+def _to_series_by_position(
     rows: pd.DataFrame, columns: list[str], names: list[str], positions: range
 ) -> dict[str, Floats]:
     """Return each of the `columns` of long rows as an array of series x positions."""
@@ -245,7 +251,7 @@ def _by_series(
     return {name: table[name].to_numpy(float).reshape(len(names), -1) for name in columns}
 
 
-def _printed(values: Floats) -> list[Any]:
+def _round_for_page(values: Floats) -> list[Any]:
     """Return nested lists with four significant digits, or all the whole ones. NaN becomes None."""
     known = np.nan_to_num(values)
     size = np.floor(np.log10(np.where(known == 0, 1, np.abs(known))))
@@ -257,7 +263,7 @@ def _printed(values: Floats) -> list[Any]:
     return list(cells.tolist())
 
 
-def _labels(times: pd.Series) -> list[str]:
+def _format_times(times: pd.Series) -> list[str]:
     """Format times for the page, with no time of day if all are at midnight."""
     has_clock = (times != times.dt.normalize()).any()
     return times.dt.strftime("%Y-%m-%d %H:%M" if has_clock else "%Y-%m-%d").tolist()

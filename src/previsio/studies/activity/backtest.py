@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.evaluation.leaderboard import scored_rows
+from previsio.evaluation.leaderboard import tabulate_with_intervals
 from previsio.evaluation.log import ForecastLog
 from previsio.models.core.forecaster import Forecaster
 from previsio.models.core.model import Curves
-from previsio.pipeline.backtests import planned_backtest, store_backtest
+from previsio.pipeline.backtests import run_planned_backtest, store_backtest
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import Job, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.arrays import rounded
+from previsio.runtime.arrays import round_to_float32
 from previsio.runtime.files import write_parquet
 from previsio.series.frequency import Frequency
 from previsio.series.panel import Panel
@@ -43,25 +43,29 @@ def train(study: Study[Activity], entry: Entry) -> Job:
         path = study.layout.predictions(LONGER, entry.name)
         path.parent.mkdir(parents=True, exist_ok=True)
         if longer_totals is not None:
-            write_parquet(rounded(longer_totals), path)
+            write_parquet(round_to_float32(longer_totals), path)
         return store_backtest(study, entry, rows, choices, curves, plan)
 
-    work = partial(_tested, entry.forecaster(), _panel(study, entry), plan, per_hour)
+    work = partial(
+        _run_backtests, entry.forecaster(), _panel_for_model(study, entry), plan, per_hour
+    )
     return Job(work, store, entry.uses_one_core, partial(store_divergence, study, entry))
 
 
 def validation(study: Study[Activity], entry: Entry) -> Validation:
     """Return how a sweep's trials are scored: by the total's MAE on the warm-up origins."""
-    return on_warm_up(Entry.forecaster, total_mae, _panel(study, entry), study.settings.backtest)
+    return on_warm_up(
+        Entry.forecaster, total_mae, _panel_for_model(study, entry), study.settings.backtest
+    )
 
 
-def summed_over_horizon(log: ForecastLog) -> ForecastLog:
+def sum_over_horizon(log: ForecastLog) -> ForecastLog:
     """Return a log with one step per origin: the sum over all series and all steps.
 
     Such a total is known only once its last step is, so the log's reporting delay grows by that
     much.
     """
-    log = log.total(POPULATION)
+    log = log.sum_all_series(POPULATION)
     steps, y = log.forecasts.shape[1], log.panel.y
     totals = pd.DataFrame(y).rolling(steps).sum().shift(1 - steps).to_numpy()
     return replace(
@@ -74,34 +78,39 @@ def summed_over_horizon(log: ForecastLog) -> ForecastLog:
 
 def total_mae(log: ForecastLog) -> float:
     """Return the mean absolute error of the forecasts' totals over the horizon."""
-    return by(scores.mae)(summed_over_horizon(log))
+    return by(scores.mae)(sum_over_horizon(log))
 
 
-def _panel(study: Study[Activity], entry: Entry) -> Panel:
+def _panel_for_model(study: Study[Activity], entry: Entry) -> Panel:
     """Return the METs summed into steps of `resolution` minutes.
 
     A network that reads each person gets a series for each. Other models get the population's sum.
     """
-    people, step = data.load(study), study.settings.resolution
+    people, step = data.load_cohort(study), study.settings.resolution
     if getattr(entry.settings, "framework", "aggregate") == "aggregate":
-        people = data.population(people)
+        people = data.sum_population(people)
     sums = people.y.reshape(-1, step, len(people.ids)).sum(axis=1, dtype=float)
     frequency = Frequency(pd.offsets.Minute(step), wall_clock=False)
     return Panel(people.ids, people.times[::step], frequency, sums)
 
 
-def _tested(
+def _run_backtests(
     model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> _Tested:
     """Backtest the two-hour total, and the longer totals if the plan asks for any."""
     longer_totals = (
-        _longer_totals(model, panel, plan, steps_per_hour) if plan.longer_hours else None
+        _backtest_longer_totals(model, panel, plan, steps_per_hour) if plan.longer_hours else None
     )
-    log, warm_up = planned_backtest(model, panel, plan)
-    return scored_rows(summed_over_horizon(log), warm_up), log.choices, log.curves, longer_totals
+    log, warm_up = run_planned_backtest(model, panel, plan)
+    return (
+        tabulate_with_intervals(sum_over_horizon(log), warm_up),
+        log.choices,
+        log.curves,
+        longer_totals,
+    )
 
 
-def _longer_totals(
+def _backtest_longer_totals(
     model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> pd.DataFrame:
     """Return the scored forecasts of the total over each number of `hours`.
@@ -117,9 +126,9 @@ def _longer_totals(
         "refit": plan.refit and max(2 * plan.refit * plan.step // step, 1),
     }
     longer_plan = plan.model_copy(update=changes)
-    log, warm_up = planned_backtest(model, panel, longer_plan)
+    log, warm_up = run_planned_backtest(model, panel, longer_plan)
     totals = {}
     for hours in sorted({AHEAD // 60, *plan.longer_hours}):
-        first_hours = log.first_steps(hours * steps_per_hour)
-        totals[hours] = scored_rows(summed_over_horizon(first_hours), warm_up)
+        first_hours = log.cut_horizon(hours * steps_per_hour)
+        totals[hours] = tabulate_with_intervals(sum_over_horizon(first_hours), warm_up)
     return pd.concat(totals, names=["hours"]).reset_index("hours")

@@ -40,7 +40,7 @@ class Fold:
     test: Integers
 
 
-def folds(cohort: Cohort) -> list[Fold]:
+def cross_validation_folds(cohort: Cohort) -> list[Fold]:
     """Return the rounds of blocked cross-validation.
 
     Each block of days is the test once. The block before it validates, and the others train.
@@ -57,9 +57,9 @@ def folds(cohort: Cohort) -> list[Fold]:
     ]
 
 
-def build(study: Study[Activity]) -> None:
+def build_features(study: Study[Activity]) -> None:
     """Store the chosen cohort's METs, and write each person's summary to `people.csv`."""
-    mets = choose(read_parquet(study.layout.processed("mets")), study.settings.cohort)
+    mets = select_cohort(read_parquet(study.layout.processed("mets")), study.settings.cohort)
     write_parquet(mets.astype(np.float32).reset_index(names="ds"), study.layout.features("cohort"))
     # A day that never passes one MET suggests that the device was not worn.
     still_days = (mets.resample("D").max() <= 1).sum()
@@ -69,7 +69,7 @@ def build(study: Study[Activity]) -> None:
     print(f"{mets.shape[1]} people, from {mets.index[0]} to {mets.index[-1]}")
 
 
-def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+def select_cohort(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     """Select the folds' days, and the people who vary most on them, as minutes x people.
 
     `rows` has `unique_id, ds, y`. A person counts as complete if at most `cohort.most_missing` of
@@ -100,19 +100,19 @@ def choose(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     return wide[sorted(wide.std().nlargest(cohort.people).index)].fillna(1.0)
 
 
-def load(study: Study[Activity]) -> Panel:
+def load_cohort(study: Study[Activity]) -> Panel:
     """Load the chosen cohort's METs by the minute, with a series for each person."""
     wide = read_parquet(study.layout.features("cohort")).set_index("ds")
-    return as_panel(pd.DatetimeIndex(wide.index), wide.to_numpy())
+    return to_minute_panel(pd.DatetimeIndex(wide.index), wide.to_numpy())
 
 
-def as_panel(times: pd.DatetimeIndex, mets: Floats) -> Panel:
+def to_minute_panel(times: pd.DatetimeIndex, mets: Floats) -> Panel:
     """Wrap minutes x people of METs as a panel, with the people numbered from 0."""
     people = [str(number) for number in range(mets.shape[1])]
     return Panel(people, times, Frequency(pd.offsets.Minute(), wall_clock=False), mets)
 
 
-def population(people: Panel, dtype: type = float) -> Panel:
+def sum_population(people: Panel, dtype: type = float) -> Panel:
     """Return the sum over all people as a panel of one series, added up in `dtype`."""
     return replace(people, ids=[POPULATION], y=people.y.sum(axis=1, dtype=dtype, keepdims=True))
 
@@ -141,11 +141,11 @@ def read_activity(
     sheet = read_sheet(path, Spelling(order))
     if sheet.find("ActivityMinute"):
         sheet = Sheet(sheet.name, sheet.rows, Spelling(date_order="mdy"))
-        rows = _keys(sheet, "Id", "ActivityMinute").assign(
+        rows = _read_person_and_time(sheet, "Id", "ActivityMinute").assign(
             y=sheet.numbers(sheet.column("METs")) / 10
         )
     elif sheet.find("METS"):
-        rows = _keys(sheet, "participant", "timestamp").assign(
+        rows = _read_person_and_time(sheet, "participant", "timestamp").assign(
             y=sheet.numbers(sheet.column("METS"))
         )
         if (minute := sheet.find("minute")) and (rows["ds"].dt.minute == 0).all():
@@ -155,7 +155,7 @@ def read_activity(
         if (bad := rows["y"] < 0).any():
             raise sheet.error(bad, sheet.column("METS"), "is below zero. Leave it empty.")
     elif sheet.find("label"):
-        rows = _from_labels(sheet, mets, hold)
+        rows = _mets_from_labels(sheet, mets, hold)
     else:
         raise PrevisioError(
             f"{path} has the columns {', '.join(sheet.rows.columns)}. It needs "
@@ -174,7 +174,7 @@ def _choose_first_day(people_by_first_day: pd.Series, cohort: Cohort) -> pd.Time
     return pd.DatetimeIndex(people_by_first_day.index)[int(people_by_first_day.argmax())]
 
 
-def _keys(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
+def _read_person_and_time(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
     """Read the columns named `person` and `time` as `unique_id, ds`, and refuse a stray time."""
     column = sheet.column(time)
     times = _read_times(sheet, column)
@@ -196,12 +196,12 @@ def _read_times(sheet: Sheet, column: str) -> pd.Series:
         times = pd.to_datetime(local, format="ISO8601", errors="coerce")
         if times.notna().all():  # Otherwise the general reader names the line.
             return times.dt.as_unit("us")
-    if sheet.loose_times(column).ambiguous:
+    if sheet.parse_times_leniently(column).ambiguous:
         raise PrevisioError(f"{sheet.name}: its dates read both ways. Set activity.date_order.")
     return sheet.times(column).local
 
 
-def _from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> pd.DataFrame:
+def _mets_from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> pd.DataFrame:
     """Turn activity labels at irregular times into `unique_id, ds, y`, in METs by the minute.
 
     An activity lasts until the person's next label, or for `hold` minutes at most.
@@ -219,7 +219,9 @@ def _from_labels(sheet: Sheet, mets: Mapping[str, float | None], hold: int) -> p
             f"has no MET value. The unknown labels are {counts}. In params.yaml, under "
             "activity.mets, give each one its METs, or null to ignore it.",
         )
-    rows = _keys(sheet, "participant", "timestamp").assign(y=labels.map(values).astype(float))
+    rows = _read_person_and_time(sheet, "participant", "timestamp").assign(
+        y=labels.map(values).astype(float)
+    )
     if rows["y"].isna().all():
         raise PrevisioError(f"{sheet.name}: activity.mets in params.yaml ignores all its labels.")
     people = (

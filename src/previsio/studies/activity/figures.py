@@ -10,13 +10,17 @@ from previsio.pipeline.reports.report import training_note
 from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.canvas import BLUE, INK, ORANGE, canvas, with_commas
+from previsio.reporting.canvas import BLUE, INK, ORANGE, draw_figure, use_thousands_separators
 from previsio.reporting.forecast_figures import label_dates
-from previsio.studies.activity.paper import fitted_line, long_view, window_totals
+from previsio.studies.activity.paper import (
+    non_overlapping_windows,
+    regress_forecast_on_truth,
+    window_totals,
+)
 from previsio.studies.activity.settings import HORIZONS, Activity
 
 
-def published(study: Study[Activity], run: RunRecord) -> Published:
+def published_scores(study: Study[Activity], run: RunRecord) -> Published:
     """Return the thesis's MAEs for the run's model, with a note on how our training differs."""
     figures = {
         f"{horizon}.{kind}_mae": value
@@ -32,8 +36,8 @@ def published(study: Study[Activity], run: RunRecord) -> Published:
 
 def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
     """Draw a model's forecasts on the last fold, and return the figure's path."""
-    path, rows = study.layout.model_figure(run.table, run.model), study.predictions_of(run)
-    with canvas(path, f"{run.model} on the last fold", study.generated, (15, 7.5)) as figure:
+    path, rows = study.layout.model_figure(run.table, run.model), study.load_predictions(run)
+    with draw_figure(path, f"{run.model} on the last fold", study.generated, (15, 7.5)) as figure:
         _draw_model(figure, {name: rows[rows["horizon"] == name] for name in HORIZONS})
     return [path]
 
@@ -54,19 +58,19 @@ def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
             axes.set(
                 title=f"{horizon}: {label} window", xlabel=f"Minutes from {origin:%d %b %H:%M}"
             )
-            with_commas(axes.yaxis)
+            use_thousands_separators(axes.yaxis)
         best.set_ylabel("METs, summed over people")
-        chain = long_view(windows).sort_values("origin")
+        chain = non_overlapping_windows(windows).sort_values("origin")
         long.plot(chain["origin"], chain["y"], ".-", color=INK, lw=1, label="observed")
         long.plot(chain["origin"], chain["forecast"], ".-", color=BLUE, label="forecast")
         long.set(title=f"{horizon}: two-hour totals, chained")
         label_dates(long)
-        slope, intercept = fitted_line(chain)
+        slope, intercept = regress_forecast_on_truth(chain)
         line.plot(chain["y"], chain["forecast"], "o", color=BLUE, markersize=4)
         line.axline((chain["y"].mean(),) * 2, slope=1, color=INK, lw=0.8)
         line.plot(chain["y"], slope * chain["y"] + intercept, color=ORANGE)
         line.set(
             title=f"Line: {slope:.2f} x {intercept:+,.0f}", xlabel="Observed", ylabel="Forecast"
         )
-        with_commas(long.yaxis, line.xaxis, line.yaxis)
+        use_thousands_separators(long.yaxis, line.xaxis, line.yaxis)
     figure.legend(*panels[0, 2].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -20,14 +20,14 @@ _UNKNOWN_SHARE, _LONGEST_GAP = 0.1, 21 * 60
 def generate(folder: Path, seed: int) -> None:
     """Write generated METs to `folder`, in the layout of the pinned Fitbit export."""
     times = pd.date_range("2016-04-12", periods=_DAYS * DAY, freq="min")
-    wide = pd.DataFrame(np.round(10 * generated_mets(_PEOPLE, _DAYS, seed)).astype(int))
+    wide = pd.DataFrame(np.round(10 * generate_mets(_PEOPLE, _DAYS, seed)).astype(int))
     wide["ActivityMinute"] = times.strftime("%m/%d/%Y %I:%M:%S %p")
     table = wide.melt("ActivityMinute", var_name="Id", value_name="METs")
     text = table[["Id", "ActivityMinute", "METs"]].to_csv(index=False, lineterminator="\n")
     write_zip({"generated.csv": text.encode()}, folder / "fitbit_minute_mets.zip")
 
 
-def generated_mets(people: int, days: int, seed: int) -> Floats:
+def generate_mets(people: int, days: int, seed: int) -> Floats:
     """Generate minutes x people of METs: rest at night, and autoregressive bouts by day."""
     random = np.random.default_rng(seed)
     hour = np.arange(days * DAY)[:, None] / 60 + random.normal(0, 0.7, people)
@@ -42,7 +42,7 @@ def generate_labels(people: int, days: int, labels_per_day: int, seed: int) -> p
     The times are irregular, to the microsecond. Each person has a gap of 21 hours, and a tenth of
     the labels are UNKNOWN.
     """
-    random, mets, tables = np.random.default_rng(seed), generated_mets(people, days, seed), []
+    random, mets, tables = np.random.default_rng(seed), generate_mets(people, days, seed), []
     for person in range(people):
         minutes = np.sort(random.uniform(0, days * DAY, days * labels_per_day))
         gap_start = random.uniform(DAY, (days - 2) * DAY)

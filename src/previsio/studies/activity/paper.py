@@ -14,14 +14,14 @@ import pandas as pd
 from previsio.evaluation import scores
 from previsio.models.core.forecaster import WindowForecaster
 from previsio.pipeline.entries import PAPER, Entry
-from previsio.pipeline.jobs import in_one_piece, store_divergence
+from previsio.pipeline.jobs import store_divergence, wrap_as_job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
 from previsio.runtime.errors import DivergedError
 from previsio.runtime.files import write_parquet
-from previsio.runtime.parallel import resumed_map
+from previsio.runtime.parallel import map_with_checkpoints
 from previsio.series.panel import Panel
 from previsio.studies.activity import data
 from previsio.studies.activity.data import Fold
@@ -55,28 +55,28 @@ def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
     return totals.assign(total_mae=error.abs(), total_mse=error**2).reset_index()
 
 
-def long_view(windows: pd.DataFrame) -> pd.DataFrame:
+def non_overlapping_windows(windows: pd.DataFrame) -> pd.DataFrame:
     """Select the rows of the windows that follow one another without overlap, in each fold."""
     since_first_origin = windows["origin"] - windows.groupby("fold")["origin"].transform("min")
     return windows[since_first_origin.dt.total_seconds() % (60 * AHEAD) == 0]
 
 
-def fitted_line(rows: pd.DataFrame) -> tuple[float, float]:
+def regress_forecast_on_truth(rows: pd.DataFrame) -> tuple[float, float]:
     """Return the slope and the intercept of the least-squares line of `forecast` on `y`."""
     matrix = np.column_stack([rows["y"], np.ones(len(rows))])
     slope, intercept = np.linalg.lstsq(matrix, rows["forecast"].to_numpy(float))[0]
     return float(slope), float(intercept)
 
 
-def fold_scores(windows: pd.DataFrame) -> pd.DataFrame:
+def score_folds(windows: pd.DataFrame) -> pd.DataFrame:
     """Return the thesis's scores for each fold, from the rows of `window_totals`.
 
     The `long_` scores are of the windows that do not overlap, which the thesis calls the long view.
     """
     rows = []
     for fold, part in windows.groupby("fold"):
-        chain = long_view(part)
-        slope, intercept = fitted_line(chain)
+        chain = non_overlapping_windows(part)
+        slope, intercept = regress_forecast_on_truth(chain)
         rows.append(
             {
                 "fold": fold,
@@ -93,7 +93,9 @@ def fold_scores(windows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def leaning(model: WindowForecaster[Any], panel: Panel, origins: Integers, people: int) -> Floats:
+def input_sensitivity(
+    model: WindowForecaster[Any], panel: Panel, origins: Integers, people: int
+) -> Floats:
     """Measure by perturbation how much the forecast total depends on each block of the window.
 
     Each of the `people` gets one MET more during one block of `BLOCK_EDGES`. The result has, for
@@ -105,19 +107,19 @@ def leaning(model: WindowForecaster[Any], panel: Panel, origins: Integers, peopl
         daily_origins = origins[first::WINDOW]
         if not len(daily_origins):
             break
-        plain_totals = _totals(model, panel, daily_origins)
+        plain_totals = _predict_totals(model, panel, daily_origins)
         sensitivities.append([])
         for near, far in pairwise(BLOCK_EDGES):
             y = panel.y.copy()
             y[(daily_origins[:, None] - np.arange(near, far) - 1).ravel()] += people / len(
                 panel.ids
             )
-            change = _totals(model, replace(panel, y=y), daily_origins) - plain_totals
+            change = _predict_totals(model, replace(panel, y=y), daily_origins) - plain_totals
             sensitivities[-1].append(float(np.abs(change).mean() / (people * (far - near))))
     return np.asarray(np.mean(sensitivities, axis=0))
 
 
-@in_one_piece
+@wrap_as_job
 def train(study: Study[Activity], entry: Entry) -> RunRecord:
     """Cross-validate one model at both horizons, store its predictions, and return its record.
 
@@ -125,10 +127,10 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
     fold.
     """
     layout, name = study.layout, entry.name
-    people, folds = data.load(study), data.folds(study.settings.cohort)
+    people, folds = data.load_cohort(study), data.cross_validation_folds(study.settings.cohort)
     jobs = {
         (number, horizon): (
-            _build(replace(entry, seed=entry.seed + number), span),
+            _build_model(replace(entry, seed=entry.seed + number), span),
             fold,
             span,
             (number, horizon) == (len(folds), _EXPLAINED),
@@ -136,16 +138,20 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         for number, fold in enumerate(folds, start=1)
         for horizon, span in HORIZONS.items()
     }
-    results = resumed_map(partial(_unless_diverged, people), list(jobs.values()), "folds")
+    results = map_with_checkpoints(
+        partial(_fit_unless_diverged, people), list(jobs.values()), "folds"
+    )
     results_by_job = {job: result for job, result in zip(jobs, results, strict=True) if result}
     if {horizon for _, horizon in results_by_job} != set(HORIZONS):
         return store_divergence(study, entry)
 
     tables: dict[str, list[pd.DataFrame]] = {horizon: [] for horizon in HORIZONS}
-    total = data.population(people)
+    total = data.sum_population(people)
     curves = {}
     for (number, horizon), result in results_by_job.items():
-        rows = _rows(total, folds[number - 1].test, HORIZONS[horizon], result["forecast"])
+        rows = _prediction_rows(
+            total, folds[number - 1].test, HORIZONS[horizon], result["forecast"]
+        )
         tables[horizon].append(rows.assign(fold=number))
         if len(result["losses"]):
             curves[f"{horizon}.fold_{number}.validation_loss"] = result["losses"].tolist()
@@ -164,7 +170,7 @@ def train(study: Study[Activity], entry: Entry) -> RunRecord:
         entry.params | {"cohort": study.settings.cohort.model_dump(mode="json")},
         metrics={f"{h}.{key}": float(means[h][key]) for key in ERRORS for h in HORIZONS},
         curves=curves,
-        effort=_effort(entry, folds[0], len(people.ids)),
+        effort=_training_effort(entry, folds[0], len(people.ids)),
     )
 
 
@@ -173,34 +179,36 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
 
     In this cross-validation every day is also a test day of some fold.
     """
-    fold = data.folds(study.settings.cohort)[0]
+    fold = data.cross_validation_folds(study.settings.cohort)[0]
     # A network stops early on its validation days, but a rule would learn from them.
     stops_on = fold.validation if entry.family == "network" else fold.validation[:0]
-    error = partial(_total_mae, data.load(study), Fold(fold.train, stops_on, fold.validation))
-    return Validation(partial(_build, span=HORIZONS["hours"]), error, "total_mae")
+    error = partial(
+        _total_mae_on_fold, data.load_cohort(study), Fold(fold.train, stops_on, fold.validation)
+    )
+    return Validation(partial(_build_model, span=HORIZONS["hours"]), error, "total_mae")
 
 
-def _totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
+def _predict_totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
     return model.predict_origins(panel, origins, AHEAD).sum(axis=(1, 2), dtype=float)
 
 
-def _build(entry: Entry, span: int) -> WindowForecaster[Any]:
+def _build_model(entry: Entry, span: int) -> WindowForecaster[Any]:
     """Build an entry's model. A network has an output for each `span` minutes."""
     return entry.build(span=span) if entry.family == "network" else entry.build()
 
 
-def _series_for(model: WindowForecaster[Any], people: Panel) -> Panel:
+def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
     """Return what the model reads: each person's series, or the population's sum."""
     match getattr(model.settings, "framework", None):
         case None:
-            return data.population(people)
+            return data.sum_population(people)
         case "aggregate":
-            return data.population(people, np.float32)
+            return data.sum_population(people, np.float32)
         case _:
             return people
 
 
-def _unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
+def _fit_unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
     """Fit and test on one fold. Return nothing if the network diverged there."""
     try:
         result = _fit_on_fold(people, job)
@@ -216,43 +224,47 @@ def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
     sensitivity if the job asks for it.
     """
     model, fold, span, is_explained = job
-    panel = _series_for(model, people)
+    panel = _series_for_model(model, people)
     curves = model.fit_origins(panel, fold.train, fold.validation, AHEAD)
     minutes = model.predict_origins(panel, fold.test, AHEAD).sum(axis=2, dtype=float)
     return {
-        "forecast": _summed(minutes, span),
+        "forecast": _sum_into_spans(minutes, span),
         "losses": curves.get("validation_loss", []),
-        LEANING: leaning(model, panel, fold.test, len(people.ids)) if is_explained else [],
+        LEANING: input_sensitivity(model, panel, fold.test, len(people.ids))
+        if is_explained
+        else [],
     }
 
 
-def _total_mae(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
+def _total_mae_on_fold(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
     forecast = _fit_on_fold(people, (model, fold, AHEAD, False))["forecast"]
-    truth = data.population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
-    return scores.mae(_summed(truth, AHEAD), forecast)
+    truth = data.sum_population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
+    return scores.mae(_sum_into_spans(truth, AHEAD), forecast)
 
 
-def _rows(population: Panel, origins: Integers, span: int, forecast: Floats) -> pd.DataFrame:
+def _prediction_rows(
+    population: Panel, origins: Integers, span: int, forecast: Floats
+) -> pd.DataFrame:
     """Return `ds, y, forecast, origin` for each point of `span` minutes after the `origins`."""
     targets = origins[:, None] + np.arange(AHEAD)
     return pd.DataFrame(
         {
             "ds": population.times[targets[:, ::span].ravel()],
-            "y": _summed(population.y[targets, 0], span).ravel().astype(np.float32),
+            "y": _sum_into_spans(population.y[targets, 0], span).ravel().astype(np.float32),
             "forecast": forecast.ravel().astype(np.float32),
             "origin": population.times[origins.repeat(AHEAD // span)],
         }
     )
 
 
-def _effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
+def _training_effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
     """Return a network's passes over its training examples. A rule has none."""
     if entry.family != "network":
         return {}
     examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)
-    return {"epochs": entry.settings.training.passes_over(examples)}
+    return {"epochs": entry.settings.training.count_full_epochs(examples)}
 
 
-def _summed(minutes: Floats, span: int) -> Floats:
+def _sum_into_spans(minutes: Floats, span: int) -> Floats:
     """Sum origins x minutes into origins x points of `span` minutes."""
     return np.asarray(minutes.reshape(len(minutes), -1, span).sum(axis=2))

@@ -16,14 +16,14 @@ from previsio.pipeline.reports.report import training_note
 from previsio.pipeline.reports.verdicts import MARGINS, OTHER_DATA, THESIS_SAMPLE, judge_error
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import DIVERGED, RunRecord
-from previsio.reporting.canvas import BLUE, INK, ORANGE, canvas
+from previsio.reporting.canvas import BLUE, INK, ORANGE, draw_figure
 from previsio.reporting.forecast_figures import label_dates
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.activity.paper import (
     ERRORS,
-    fitted_line,
-    fold_scores,
-    long_view,
+    non_overlapping_windows,
+    regress_forecast_on_truth,
+    score_folds,
     window_totals,
 )
 from previsio.studies.activity.settings import (
@@ -71,7 +71,7 @@ def judge_total_mae(error: float, published: float | None, sample: str) -> str:
     return verdict if sample == THESIS_SAMPLE else f"{verdict}, on another sample"
 
 
-def evaluate(study: Study[Activity]) -> None:
+def evaluate_paper(study: Study[Activity]) -> None:
     """Write the tables and figures of the thesis's cross-validation, with each model's verdict."""
     by_fold, chains, rows, first_days = {}, {}, [], []
     for name, entry in study.models(PAPER).items():
@@ -81,10 +81,12 @@ def evaluate(study: Study[Activity]) -> None:
             scores = pd.DataFrame(columns=["fold", *ERRORS], dtype=float)
             if not run.is_diverged:
                 points = predictions[predictions["horizon"] == horizon]
-                scores = by_fold[name, horizon] = fold_scores(window_totals(points))
+                scores = by_fold[name, horizon] = score_folds(window_totals(points))
                 first_days.append(points["origin"].min() - pd.Timedelta(minutes=WINDOW))
                 if (entry.family, horizon) == ("network", "minutes"):
-                    chains[name] = long_view(points[points["fold"] == points["fold"].max()])
+                    chains[name] = non_overlapping_windows(
+                        points[points["fold"] == points["fold"].max()]
+                    )
             rows.append(_summarise_folds(study, run, horizon, scores))
     folds = pd.concat(by_fold, names=["model", "horizon"]).reset_index(["model", "horizon"])
     fold_means = folds.groupby("fold")["mean_total"].first()
@@ -101,7 +103,7 @@ def evaluate(study: Study[Activity]) -> None:
     _plot_folds(study, table, folds, fold_means)
     if chains:
         _plot_minutes(study, chains)
-    _report_leaning(study)
+    _report_input_sensitivity(study)
 
 
 def evaluate_backtest(study: Study[Activity]) -> None:
@@ -109,7 +111,7 @@ def evaluate_backtest(study: Study[Activity]) -> None:
     table = backtest_tables.study_leaderboard(study, backtest_tables.read_forecasts(study), "mae")
     table = table.rename(columns={"mae": "total_mae"}).assign(data=study.settings.data_name)
     backtest_tables.write_table(study, table, "backtest", _FIRST)
-    backtest_tables.write_table(study, _longer_totals(study), LONGER, ["model", "hours"])
+    backtest_tables.write_table(study, _score_longer_totals(study), LONGER, ["model", "hours"])
 
 
 def _summarise_folds(
@@ -125,7 +127,7 @@ def _summarise_folds(
         | scores.drop(columns="fold").mean().to_dict()
         | scores[ERRORS].std().add_suffix("_std").to_dict()
         | {"family": family}
-        | {"training": _training(study, run, horizon) if family == "network" else ""}
+        | {"training": _describe_training(study, run, horizon) if family == "network" else ""}
     )
 
 
@@ -147,7 +149,7 @@ def _plot_folds(
     """Draw each model's MAE of the two-hour total: its mean, and its value on each fold."""
     path, title = study.layout.figure("folds", "total_mae"), "MAE of the two-hour total"
     networks = folds[folds["model"].isin(study.models(PAPER, "network"))]
-    with canvas(path, title, study.generated, (13, 8.5)) as figure:
+    with draw_figure(path, title, study.generated, (13, 8.5)) as figure:
         panels = figure.subplots(2, len(HORIZONS), sharex="row", sharey="row")
         for (by_model, by_fold), horizon in zip(panels.T, HORIZONS, strict=True):
             means, by_each_fold = (part[part["horizon"] == horizon] for part in (table, folds))
@@ -169,14 +171,14 @@ def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) ->
     """Draw each network's chained forecasts of minutes, and their least-squares line on truth."""
     path = study.layout.figure("folds", "by_minute")
     title = "Minute by minute over the last fold's test days, from origins two hours apart"
-    with canvas(path, title, study.generated, (14, 0.8 + 2.8 * len(chains))) as figure:
+    with draw_figure(path, title, study.generated, (14, 0.8 + 2.8 * len(chains))) as figure:
         panels = figure.subplots(len(chains), 2, squeeze=False, sharey=True, width_ratios=[3.5, 1])
         for (over_time, scatter), (name, chain) in zip(panels, chains.items(), strict=True):
             over_time.plot(chain["ds"], chain["y"], color=INK, lw=0.5, label="observed")
             over_time.plot(chain["ds"], chain["forecast"], color=BLUE, lw=0.8, label="forecast")
             over_time.set(title=name, ylabel="METs, summed over people")
             label_dates(over_time)
-            slope, intercept = fitted_line(chain)
+            slope, intercept = regress_forecast_on_truth(chain)
             ends = chain["y"].agg(["min", "max"])
             scatter.plot(chain["y"], chain["forecast"], ".", color=BLUE, markersize=2, alpha=0.4)
             scatter.plot(ends, ends, color=INK, lw=0.8)
@@ -186,7 +188,7 @@ def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) ->
         figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
 
 
-def _training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
+def _describe_training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
     """Say how a network's training differed from the thesis's, and how often it diverged."""
     losses = [curve for name, curve in run.curves.items() if name.startswith(f"{horizon}.fold_")]
     notes = [training_note(run, study.published["effort"], losses)]
@@ -198,7 +200,7 @@ def _training(study: Study[Activity], run: RunRecord, horizon: str) -> str:
     return "; ".join(filter(None, notes))
 
 
-def _report_leaning(study: Study[Activity]) -> None:
+def _report_input_sensitivity(study: Study[Activity]) -> None:
     """Write and draw how much each model's forecast depends on each block of its window."""
     runs = [study.record(PAPER, name) for name in study.models(PAPER)]
     curves = {run.model: run.curves[LEANING] for run in runs if LEANING in run.curves}
@@ -212,7 +214,7 @@ def _report_leaning(study: Study[Activity]) -> None:
     title = "What a forecast leans on, on the last fold"
     columns = min(len(curves), 4)
     panel_rows = -(-len(curves) // columns)
-    with canvas(path, title, study.generated, (14, 1.2 + 2.6 * panel_rows)) as figure:
+    with draw_figure(path, title, study.generated, (14, 1.2 + 2.6 * panel_rows)) as figure:
         for number, (name, sensitivity) in enumerate(curves.items(), start=1):
             axes = figure.add_subplot(panel_rows, columns, number, title=name)
             axes.stairs(sensitivity, np.array(BLOCK_EDGES) / 60, fill=True)
@@ -225,7 +227,7 @@ def _report_leaning(study: Study[Activity]) -> None:
         figure.supylabel("Move of the total, per MET-minute added")
 
 
-def _longer_totals(study: Study[Activity]) -> pd.DataFrame:
+def _score_longer_totals(study: Study[Activity]) -> pd.DataFrame:
     """Score each model's backtest of the totals over more hours, in a row for each span."""
     rows = []
     if study.settings.backtest.longer_hours:

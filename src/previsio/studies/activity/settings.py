@@ -98,9 +98,9 @@ class Activity(ThesisSettings):
     def groups(self) -> list[Group]:
         """List the study's models, in a group for each table and family."""
         forecasters = forecaster_groups(self.forecasters, network=_NETWORK)
-        return [*self.thesis_groups()[""], *forecasters, *self.groups_on_the_future()]
+        return [*self.list_thesis_groups()[""], *forecasters, *self.list_thesis_backtest_groups()]
 
-    def thesis_groups(self) -> dict[str, list[Group]]:
+    def list_thesis_groups(self) -> dict[str, list[Group]]:
         """List the thesis's networks and rules. Their names need no prefix in the backtest."""
         network = Group(PAPER, "network", ("models", "network"), self.models.network, **_NETWORK)
         rule = Group(PAPER, "rule", ("models", "rule"), self.models.rule, "daily_rule")

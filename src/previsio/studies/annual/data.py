@@ -17,7 +17,7 @@ from previsio.pipeline.layout import add_provenance
 from previsio.pipeline.study import Study
 from previsio.reading.sheet import Sheet, read_sheet
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import read_parquet, reading, write_parquet, write_text
+from previsio.runtime.files import explain_read_errors, read_parquet, write_parquet, write_text
 from previsio.series.frames import to_panel
 from previsio.series.panel import Panel
 from previsio.sources import world_bank
@@ -50,7 +50,7 @@ _AGGREGATES = (
 
 def preprocess(study: Study[Annual]) -> None:
     """Join the countries and the table's own regions, and store them. `own` marks the latter."""
-    world, known_cpi = world_rows(study.layout.raw)
+    world, known_cpi = read_world_bank_files(study.layout.raw)
     own_regions = read_regions(Path(study.settings.table), known_cpi)
     world = world[~world["unique_id"].isin(own_regions["unique_id"])]
     rows = pd.concat([world.assign(own=False), own_regions.assign(own=True)]).sort_values(KEYS)
@@ -60,14 +60,14 @@ def preprocess(study: Study[Annual]) -> None:
     print(f"demand: {len(rows):,} years of {rows['unique_id'].nunique()} regions")
 
 
-def world_rows(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+def read_world_bank_files(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
     """Return the countries' complete years, and every CPI change that the raw files have.
 
     Demand is the use per head times the population. The CPI changes are indexed by region and year.
     """
     values = {}
     for name, (file, columns) in RAW.items():
-        with reading(folder / file) as path:
+        with explain_read_errors(folder / file) as path:
             table = pd.read_csv(path)[columns].set_axis([*KEYS, name], axis="columns")
         values[name] = table.assign(unique_id=table["unique_id"].str.upper()).set_index(KEYS)[name]
     # Groups of countries have no GDP in these files, so the join leaves them out.
@@ -83,7 +83,7 @@ def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
     """
     sheet = read_sheet(path)
     rows = read_drivers(sheet).assign(unique_id=sheet.text(sheet.column("region")))
-    rows["y"] = _positive(sheet, "demand_mwh")
+    rows["y"] = _read_positive_column(sheet, "demand_mwh")
     if (twice := rows.duplicated(KEYS)).any():
         raise sheet.error(twice, sheet.column("year"), "is there twice for its region. Keep one.")
     rows["cpi"] = rows["cpi"].fillna(rows.join(known_cpi.rename("known"), on=KEYS)["known"])
@@ -101,14 +101,14 @@ def read_drivers(sheet: Sheet) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "year": sheet.numbers(year).astype(int),
-            "population": _positive(sheet, "population"),
-            "gdp": _positive(sheet, "gdp_million", "gdp"),
+            "population": _read_positive_column(sheet, "population"),
+            "gdp": _read_positive_column(sheet, "gdp_million", "gdp"),
             "cpi": sheet.numbers(cpi) if cpi else np.nan,
         }
     )
 
 
-def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFrame:
+def load_demand(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFrame:
     """Load every region's rows, and check that the `regions` are among them.
 
     `key` is the parameter that lists those regions, for the error's message.
@@ -125,7 +125,7 @@ def load(study: Study[Annual], regions: Collection[str], key: str) -> pd.DataFra
     return rows.assign(year=rows["ds"].dt.year)
 
 
-def panel_for(
+def build_panel(
     rows: pd.DataFrame, regions: Collection[str], pooled: bool, settings: Annual
 ) -> Panel:
     """Build the yearly panel of the `regions`, with their drivers known ahead.
@@ -144,10 +144,10 @@ def panel_for(
     return to_panel(rows, "YS", known=DRIVERS)
 
 
-def region_rows(study: Study[Annual]) -> dict[str, pd.DataFrame]:
+def split_regions(study: Study[Annual]) -> dict[str, pd.DataFrame]:
     """Return each region's rows within its years, with `is_test` marking the test years."""
     settings, by_region = study.settings, {}
-    rows = load(study, settings.regions, "regions")
+    rows = load_demand(study, settings.regions, "regions")
     for region, own_years in settings.regions.items():
         years = own_years or settings.years
         all_years = rows[rows["unique_id"] == region]
@@ -169,7 +169,7 @@ def fetch(study: Study[Annual], client: Client[Services], folder: Path) -> dict[
     years = range(live.first, (live.last or date.today().year) + 1)
     for name, code in _INDICATORS.items():
         file, columns = RAW[name]
-        rows = world_bank.indicator(client, code, live.countries, years)
+        rows = world_bank.fetch_indicator(client, code, live.countries, years)
         rows = rows[
             rows["country"].isin(live.countries) | ~rows["country"].isin(_AGGREGATES.split())
         ]
@@ -178,7 +178,7 @@ def fetch(study: Study[Annual], client: Client[Services], folder: Path) -> dict[
     return credits
 
 
-def _positive(sheet: Sheet, *names: str) -> pd.Series:
+def _read_positive_column(sheet: Sheet, *names: str) -> pd.Series:
     """Read the first column with one of the `names`, and refuse a value that is not above zero."""
     values = sheet.numbers(column := sheet.column(*names))
     if (bad := ~(values > 0)).any():

@@ -8,9 +8,9 @@ from matplotlib.figure import SubFigure
 
 from previsio.evaluation import scores
 from previsio.pipeline.study import Study
-from previsio.reporting.canvas import INK, canvas, with_commas
+from previsio.reporting.canvas import INK, draw_figure, use_thousands_separators
 from previsio.runtime.files import write_csv
-from previsio.studies.annual.data import region_rows
+from previsio.studies.annual.data import split_regions
 from previsio.studies.annual.settings import CANARIES, DRIVERS, Annual
 
 _FEWEST_YEARS = 5
@@ -29,9 +29,12 @@ def explore(study: Study[Annual]) -> None:
     followed.
     """
     layout, factors = study.layout, []
-    for number, (region, rows) in enumerate(region_rows(study).items()):
+    for number, (region, rows) in enumerate(split_regions(study).items()):
         factors.append(
-            {"region": region, **inflation_factors(rows[DRIVERS]).add_prefix("vif_").to_dict()}
+            {
+                "region": region,
+                **variance_inflation_factors(rows[DRIVERS]).add_prefix("vif_").to_dict(),
+            }
         )
         if number < 2:
             _draw_region(study, f"scatter_{number + 1}", region, rows)
@@ -50,16 +53,16 @@ def explore(study: Study[Annual]) -> None:
     table["data"] = "published forecasts; model-transcribed ISTAC figures"
     write_csv(table, layout.table("hindsight"))
     title = "The published forecasts for the Canaries, and what happened"
-    with canvas(layout.figure("exploration", "hindsight"), title, generated=False) as figure:
+    with draw_figure(layout.figure("exploration", "hindsight"), title, generated=False) as figure:
         axes = figure.subplots()
         axes.plot(actual, "o-", color=INK, label="net generation (model-transcribed)")
         axes.plot(forecasts.iloc[:, :-1], label=list(forecasts.columns[:-1]))
         axes.set_ylabel("GWh")
-        with_commas(axes.yaxis)
+        use_thousands_separators(axes.yaxis)
         figure.legend(loc="outside lower center", ncols=4)
 
 
-def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
+def variance_inflation_factors(drivers: pd.DataFrame) -> pd.Series:
     """Return each column's variance inflation factor. Above 10 is usually called collinear."""
     return pd.Series(np.diag(np.linalg.pinv(drivers.corr().fillna(0))), drivers.columns)
 
@@ -67,11 +70,13 @@ def inflation_factors(drivers: pd.DataFrame) -> pd.Series:
 def _factors_by_period(study: Study[Annual]) -> pd.DataFrame:
     """Return each region's variance inflation factors within each of the paper's sub-periods."""
     table_rows = []
-    for region, rows in region_rows(study).items():
+    for region, rows in split_regions(study).items():
         for first, last in study.published["sub_periods"]:
             if len(part := rows[rows["year"].between(first, last)]) >= _FEWEST_YEARS:
                 years = f"{part['year'].min()}-{part['year'].max()}"
-                table_rows.append([region, years, *inflation_factors(part[DRIVERS]), study.source])
+                table_rows.append(
+                    [region, years, *variance_inflation_factors(part[DRIVERS]), study.source]
+                )
     factors = [f"vif_{name}" for name in DRIVERS]
     return pd.DataFrame(table_rows, columns=["region", "period", *factors, "source"])
 
@@ -81,7 +86,7 @@ def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFram
     path, title = partial(study.layout.figure, "exploration"), f"{region}: demand and its drivers"
     late = rows[rows["year"].between(*study.published["sub_periods"][-1])]
     periods = [rows, late] if _FEWEST_YEARS <= len(late) < len(rows) else [rows]
-    with canvas(path(name), title, study.generated, (1 + 7.5 * len(periods), 8)) as figure:
+    with draw_figure(path(name), title, study.generated, (1 + 7.5 * len(periods), 8)) as figure:
         parts = figure.subfigures(1, len(periods), squeeze=False)[0]
         for part, period_rows in zip(parts, periods, strict=True):
             part.suptitle(f"{period_rows['year'].min()} to {period_rows['year'].max()}")

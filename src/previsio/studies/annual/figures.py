@@ -7,14 +7,14 @@ import pandas as pd
 from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.canvas import INK, RED, canvas, with_commas
+from previsio.reporting.canvas import INK, RED, draw_figure, use_thousands_separators
 from previsio.reporting.forecast_figures import draw_forecast
-from previsio.series.forecast import BOUNDS
+from previsio.series.forecast import BOUND_COLUMNS
 from previsio.studies.annual import data
 from previsio.studies.annual.settings import Annual
 
 
-def published(study: Study[Annual], run: RunRecord) -> Published:
+def published_scores(study: Study[Annual], run: RunRecord) -> Published:
     """Return the paper's MAPEs for the run's model, with and without CPI."""
     return Published(
         {
@@ -27,10 +27,10 @@ def published(study: Study[Annual], run: RunRecord) -> Published:
 
 def draw_fit(study: Study[Annual], run: RunRecord) -> list[Path]:
     """Draw a model's fitted demand beside the observed, by region, and return the figure's path."""
-    regions = study.predictions_of(run).groupby("unique_id", sort=False)
+    regions = study.load_predictions(run).groupby("unique_id", sort=False)
     name, path = run.model, study.layout.model_figure(run.table, run.model)
     panel_rows = -(-len(regions) // 4)
-    with canvas(
+    with draw_figure(
         path, f"{name}: demand in GWh", study.generated, (14, 1 + 3 * panel_rows)
     ) as figure:
         for number, (region, rows) in enumerate(regions, start=1):
@@ -41,23 +41,23 @@ def draw_fit(study: Study[Annual], run: RunRecord) -> list[Path]:
                 seen = rows[rows["is_test"] == is_test]
                 axes.plot(seen["ds"].dt.year, seen["y"] / 1e3, ".", color=colour, label=label)
             axes.locator_params(axis="x", integer=True, nbins=5)
-            with_commas(axes.yaxis)
+            use_thousands_separators(axes.yaxis)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
     return [path]
 
 
 def draw_scenario(study: Study[Annual], run: RunRecord) -> list[Path]:
     """Draw each model's fan chart under the scenario, and return the figure's path."""
-    region, table = study.settings.scenario.region, study.predictions_of(run)
-    rows = data.load(study, [region], "scenario.region")
+    region, table = study.settings.scenario.region, study.load_predictions(run)
+    rows = data.load_demand(study, [region], "scenario.region")
     path = study.layout.figure("scenario", "fan")
     past = rows[rows["unique_id"] == region]
-    models, amounts = study.settings.scenario.models, ["forecast", *BOUNDS]
+    models, amounts = study.settings.scenario.models, ["forecast", *BOUND_COLUMNS]
     last = past.tail(1).assign(**dict.fromkeys(amounts, past["y"].iloc[-1]))
     columns = min(len(models), 4)
     panel_rows = -(-len(models) // columns)
     title, size = f"{region} under the scenario", (3 + 3.3 * columns, 0.8 + 4 * panel_rows)
-    with canvas(path, title, study.generated, size) as figure:
+    with draw_figure(path, title, study.generated, size) as figure:
         panels = figure.subplots(panel_rows, columns, sharey=True, squeeze=False).ravel()
         for axes in panels[len(models) :]:
             axes.remove()

@@ -12,9 +12,9 @@ from previsio.predictor.task import Schedule, Task
 from previsio.reading.sheet import read_sheet
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import write_csv, write_parquet
-from previsio.series.forecast import BOUNDS
+from previsio.series.forecast import BOUND_COLUMNS
 from previsio.studies.annual import data
-from previsio.studies.annual.backtest import build, is_pooled
+from previsio.studies.annual.backtest import build_forecaster, is_pooled
 from previsio.studies.annual.settings import DRIVERS, Annual, Scenario
 
 #: The past years from which each model is backtested, to calibrate its intervals.
@@ -32,11 +32,11 @@ def forecast(study: Study[Annual]) -> RunRecord:
     """
     settings = study.settings
     scenario = settings.scenario
-    rows = data.load(study, [scenario.region], "scenario.region")
+    rows = data.load_demand(study, [scenario.region], "scenario.region")
     past = rows[rows["unique_id"] == scenario.region]
     ahead = read_scenario(scenario, int(past["year"].max()))
     _require_continuity(past, ahead, scenario.region)
-    outside = outside_range(past, ahead)
+    outside = drivers_outside_range(past, ahead)
     for year, names in zip(ahead["year"], outside, strict=True):
         if names:
             warn(f"In {year}, the scenario leaves the fitted range of {names}.")
@@ -45,14 +45,14 @@ def forecast(study: Study[Annual]) -> RunRecord:
     rows = pd.concat([rows[rows["year"] <= past["year"].max()], ahead], ignore_index=True)
     tables = []
     for name in scenario.models:
-        entry = study.as_tested(name)
+        entry = study.select_tested_entry(name)
         pooled = is_pooled(entry)
-        panel = data.panel_for(rows, [scenario.region], pooled, settings)
-        model = build(study, entry)
+        panel = data.build_panel(rows, [scenario.region], pooled, settings)
+        model = build_forecaster(study, entry)
         end = len(panel.times) - len(ahead)
         protocol = Protocol(horizon=len(ahead), refit=_REFIT if pooled else 1)
         history = panel.history(end)
-        schedule = Schedule.before_the_end(history, protocol, _PAST_ORIGINS)
+        schedule = Schedule.lead_up_to_end(history, protocol, _PAST_ORIGINS)
         task = Task(history, panel.future(end, len(ahead)), schedule)
         table = Predictor(task.horizon, model=model).fit_task(task, once=True).predict().rows
         table = table[table["unique_id"] == scenario.region]
@@ -63,7 +63,7 @@ def forecast(study: Study[Annual]) -> RunRecord:
         "unique_id",
         "year",
         "forecast",
-        *BOUNDS,
+        *BOUND_COLUMNS,
         "outside_range",
         "few_scores",
         "fallback",
@@ -107,7 +107,7 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
     return ahead
 
 
-def outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
+def drivers_outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
     """Name, for each year `ahead`, the drivers that lie beyond their range in the `past`."""
     beyond = (ahead[DRIVERS] < past[DRIVERS].min()) | (ahead[DRIVERS] > past[DRIVERS].max())
     return [" and ".join(beyond.columns[row]) for row in beyond.to_numpy()]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.models.core.model import mean_curves
+from previsio.models.core.model import average_curves
 from previsio.models.core.regressor import Regressor
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import in_one_piece
+from previsio.pipeline.jobs import wrap_as_job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
@@ -22,13 +22,13 @@ from previsio.studies.annual.settings import DRIVERS, INPUTS, Annual
 _FOLDS = 4
 
 
-@in_one_piece
+@wrap_as_job
 def train(study: Study[Annual], entry: Entry) -> RunRecord:
     """Fit one model to each region, with and without CPI, store its predictions and its record."""
     name, settings = entry.name, entry.settings
     tables = []
     fits = {}
-    for region, rows in data.region_rows(study).items():
+    for region, rows in data.split_regions(study).items():
         training = rows[~rows["is_test"]]
         for inputs, columns in INPUTS.items():
             model = entry.build()
@@ -38,7 +38,7 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
             tables.append(predicted.assign(inputs=inputs, is_test=rows["is_test"]))
     predictions = pd.concat(tables, ignore_index=True)
     write_parquet(predictions, study.layout.predictions("paper", name))
-    means = region_scores(predictions)[["test_mape", "fit_mape"]].mean()
+    means = score_regions(predictions)[["test_mape", "fit_mape"]].mean()
     used = {"method", settings.method.partition("_")[0]}
     return study.record_run(
         "paper",
@@ -47,18 +47,18 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
         settings.model_dump(include=used)
         | {"chosen": {key: fit.chosen for key, fit in fits.items()}},
         metrics={str(key): value for key, value in means.items()},
-        curves=mean_curves([fit.curves for fit in fits.values()]),
+        curves=average_curves([fit.curves for fit in fits.values()]),
     )
 
 
 def validation(study: Study[Annual], entry: Entry) -> Validation:
     """Return how a sweep's trials are scored: by MAPE, cross-validated over the fitted years."""
-    regions = data.region_rows(study).values()
+    regions = data.split_regions(study).values()
     fitted = [rows.loc[~rows["is_test"], ["y", *DRIVERS]] for rows in regions]
-    return Validation(Entry.build, partial(_cross_validated, fitted), "mape")
+    return Validation(Entry.build, partial(_cross_validated_mape, fitted), "mape")
 
 
-def region_scores(predictions: pd.DataFrame) -> pd.DataFrame:
+def score_regions(predictions: pd.DataFrame) -> pd.DataFrame:
     """Return the MAPE on the fitted years and on the test years, by region and set of inputs."""
 
     def mape(rows: pd.DataFrame) -> float:
@@ -73,18 +73,18 @@ def region_scores(predictions: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _forecast(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataFrame) -> Floats:
+def _fit_and_predict(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataFrame) -> Floats:
     """Fit on the columns of `fitted`, and predict `rows`."""
     model.fit(fitted.drop(columns="y"), fitted["y"].to_numpy())
     return model.predict(rows)["forecast"].to_numpy()
 
 
-def _cross_validated(regions: list[pd.DataFrame], model: Regressor[Any]) -> float:
+def _cross_validated_mape(regions: list[pd.DataFrame], model: Regressor[Any]) -> float:
     """Return the mean MAPE over the regions and over interleaved folds of their years."""
     errors = []
     for rows in regions:
         for fold in range(_FOLDS):
             is_held_out = np.arange(len(rows)) % _FOLDS == fold
-            forecast = _forecast(model, rows[~is_held_out], rows[is_held_out])
+            forecast = _fit_and_predict(model, rows[~is_held_out], rows[is_held_out])
             errors.append(scores.mape(rows["y"][is_held_out].to_numpy(), forecast))
     return float(np.mean(errors))

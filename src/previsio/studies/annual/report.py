@@ -80,7 +80,9 @@ def report(study: Study[Annual]) -> None:
         f"## Scenario for {settings.scenario.region}",
         "Demand in GWh by each model, laid out as the paper's Table 4. Population, GDP and CPI are "
         "those of `annual.scenario` in params.yaml, whose default is an example and no prediction.",
-        _by_year(scenario.pivot(index="year", columns="model", values="forecast")[models] / 1e3),
+        _markdown_by_year(
+            scenario.pivot(index="year", columns="model", values="forecast")[models] / 1e3
+        ),
         "The intervals allow for the model's error, and take the scenario itself as certain.",
         markdown_table(scenario, _SCENARIO),
         "## Tested on the future",
@@ -89,10 +91,10 @@ def report(study: Study[Annual]) -> None:
         *leaderboard_sections(table("backtest"), _BACKTEST),
         "MAPE weighs the countries alike. WAPE and RMSE are ruled by the largest.",
         "**MAPE by country**",
-        _by_country(table("backtest_by_series"), table("backtest")),
+        _markdown_by_country(table("backtest_by_series"), table("backtest")),
         "## The paper's forecasts in hindsight",
         "Its Table 4, **as published**: the Canaries' demand in GWh, under its own scenario.",
-        _by_year(pd.DataFrame(published["forecasts"], published["forecast_years"])),
+        _markdown_by_year(pd.DataFrame(published["forecasts"], published["forecast_years"])),
         "That scenario, as published:",
         markdown_table(
             pd.DataFrame({"year": published["forecast_years"], **published["scenario"]}), _DRIVERS
@@ -147,7 +149,7 @@ def _claim_sections(study: Study[Annual], claim: pd.DataFrame) -> list[str]:
     ]
 
 
-def _by_year(demand: pd.DataFrame) -> str:
+def _markdown_by_year(demand: pd.DataFrame) -> str:
     columns = {"year": ("Year", "d")} | {name: (name, ",.1f") for name in demand.columns}
     return markdown_table(demand.reset_index(names="year"), columns)
 
@@ -163,7 +165,7 @@ def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFram
     return fits.join(published.add_prefix("published_"))
 
 
-def _by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
+def _markdown_by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
     """Return a Markdown table of MAPE by model and country, in the order of the pooled MAPE."""
     wide = scores.pivot_table("mape", "model", "unique_id")
     order = pooled.groupby("model")["mape"].mean().sort_values().index

@@ -12,7 +12,7 @@ from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.study import Study
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.annual import data
-from previsio.studies.annual.paper import region_scores
+from previsio.studies.annual.paper import score_regions
 from previsio.studies.annual.settings import Annual
 
 POOLED = "the nonlinear models"
@@ -34,14 +34,14 @@ def judge_cpi_claim(scores: pd.DataFrame, nonlinear: Collection[str]) -> pd.Data
     return pd.DataFrame({"model": name} | _paired_change(mapes) for name, mapes in by_model.items())
 
 
-def evaluate(study: Study[Annual]) -> None:
+def evaluate_paper(study: Study[Annual]) -> None:
     """Write the paper's table of MAPEs, the verdict on CPI, and each fit's equation."""
     tables = {
-        name: region_scores(read_parquet(study.layout.predictions("paper", name)))
+        name: score_regions(read_parquet(study.layout.predictions("paper", name)))
         for name in study.models(PAPER)
     }
     table = pd.concat(tables, names=["model"]).reset_index("model")
-    own_regions = set(data.load(study, [], "regions").query("own")["unique_id"])
+    own_regions = set(data.load_demand(study, [], "regions").query("own")["unique_id"])
     table["data"] = [
         study.settings.table_name if region_name in own_regions else "World Bank"
         for region_name in table["region"]

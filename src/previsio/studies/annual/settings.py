@@ -135,7 +135,7 @@ class Annual(StudySettings):
         if _names_a_model(entry) and entry.settings.model not in self.models:
             raise entry.error(f"models has no {entry.settings.model}.")
 
-    def borrowed_keys(self, entry: Entry) -> Any:
+    def collect_borrowed_keys(self, entry: Entry) -> Any:
         """Return the keys of the regression that a forecaster names, which its results rest on."""
         if not _names_a_model(entry):
             return None

@@ -8,7 +8,7 @@ import numpy as np
 from previsio.evaluation import scores
 from previsio.models.core.adapter import RegressorForecaster
 from previsio.models.core.forecaster import Forecaster
-from previsio.pipeline.backtests import forecaster_job, plan_for
+from previsio.pipeline.backtests import forecaster_job, select_backtest_plan
 from previsio.pipeline.entries import PAPER, Entry
 from previsio.pipeline.jobs import Job
 from previsio.pipeline.study import Study
@@ -17,30 +17,32 @@ from previsio.runtime.arrays import Floats
 from previsio.series.panel import Future, Panel
 from previsio.studies.barcelona import features
 from previsio.studies.barcelona.features import date_inputs
-from previsio.studies.barcelona.networks import for_the_future, with_own_stream
+from previsio.studies.barcelona.networks import seed_by_name, use_running_batch_norm
 from previsio.studies.barcelona.settings import CITY, INPUTS, Barcelona
 
 
 def train(study: Study[Barcelona], entry: Entry) -> Job:
     """Make the job that backtests one forecaster, by postal code and for the city's total."""
-    entry = for_the_future(entry)
-    return forecaster_job(study, entry, build(study, entry), features.load(study)[0], CITY)
+    entry = use_running_batch_norm(entry)
+    return forecaster_job(
+        study, entry, build_forecaster(study, entry), features.load_panel(study)[0], CITY
+    )
 
 
 def validation(study: Study[Barcelona], entry: Entry) -> Validation:
     """Return how a sweep's trials are scored: by WAPE on the warm-up origins."""
-    history, plan = features.load(study)[0], plan_for(study, entry)
-    return on_warm_up(partial(build, study), by(scores.wape), history, plan)
+    history, plan = features.load_panel(study)[0], select_backtest_plan(study, entry)
+    return on_warm_up(partial(build_forecaster, study), by(scores.wape), history, plan)
 
 
-def build(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
+def build_forecaster(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
     """Build an entry's forecaster. A regressor of the thesis gets the thesis's inputs."""
     if entry.family == "dropout":
         # The stored network has seen the future, so this one is trained anew.
-        network = with_own_stream(study.models(PAPER)[entry.settings.network]).build()
-        model = for_the_future(entry).build(network=network)
+        network = seed_by_name(study.models(PAPER)[entry.settings.network]).build()
+        model = use_running_batch_norm(entry).build(network=network)
         return RegressorForecaster(entry.covariates, model, thesis_inputs)
-    return with_own_stream(entry).forecaster(inputs=thesis_inputs)
+    return seed_by_name(entry).forecaster(inputs=thesis_inputs)
 
 
 def thesis_inputs(history: Panel, when: Future) -> dict[str, Floats]:

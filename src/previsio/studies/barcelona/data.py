@@ -7,7 +7,7 @@ import pandas as pd
 import shapefile
 
 from previsio.pipeline.study import Study
-from previsio.runtime.files import reading, write_parquet
+from previsio.runtime.files import explain_read_errors, write_parquet
 from previsio.studies.barcelona import live
 from previsio.studies.barcelona.settings import (
     COLUMNS,
@@ -22,19 +22,19 @@ from previsio.studies.barcelona.settings import (
 def preprocess(study: Study[Barcelona]) -> None:
     """Store the tables of consumption, weather, calendar, industrial production and borders."""
     if study.source == "live":
-        tables = live.tidy_tables(study.layout.raw, study.settings.live.holidays)
+        tables = live.tidy_fetched_tables(study.layout.raw, study.settings.live.holidays)
     else:
-        with reading(study.layout.raw / TABLE_FILE) as path:
-            tables = tidy_tables(pd.read_csv(path))
+        with explain_read_errors(study.layout.raw / TABLE_FILE) as path:
+            tables = split_joined_table(pd.read_csv(path))
     codes = set(tables["consumption"]["unique_id"])
-    with reading(study.layout.raw / SHAPES_FILE) as path:
+    with explain_read_errors(study.layout.raw / SHAPES_FILE) as path:
         tables["shapes"] = _read_shapes(path, codes)
     for name, table in tables.items():
         write_parquet(table, study.layout.processed(name))
         print(f"{name}: {len(table):,} rows")
 
 
-def tidy_tables(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def split_joined_table(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Split the thesis's joined table into its sources.
 
     Consumption and weather are by slot, the calendar by day, and industrial production by month.

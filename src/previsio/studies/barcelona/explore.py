@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from previsio.pipeline.study import Study
-from previsio.reporting.canvas import INK, SKY, canvas, with_commas
+from previsio.reporting.canvas import INK, SKY, draw_figure, use_thousands_separators
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.runtime.progress import progress
+from previsio.runtime.progress import show_progress
 from previsio.studies.barcelona.settings import VARIABLES, Barcelona
 
 _MEAN_USE = "Mean use per code and slot (kWh)"
@@ -25,7 +25,7 @@ _PERIODS = {
 }
 
 
-def correlations(inputs: pd.DataFrame, target: pd.Series) -> pd.DataFrame:
+def correlate_with_target(inputs: pd.DataFrame, target: pd.Series) -> pd.DataFrame:
     """Return each input's correlation with the target: `variable, pearson, spearman, dcor`."""
     ranks = target.rank()
     rows = [
@@ -35,7 +35,7 @@ def correlations(inputs: pd.DataFrame, target: pd.Series) -> pd.DataFrame:
             "spearman": inputs[name].rank().corr(ranks),
             "dcor": distance_correlation(inputs[name].to_numpy(float), target.to_numpy(float)),
         }
-        for name in progress(inputs.columns, "correlations")
+        for name in show_progress(inputs.columns, "correlations")
     ]
     return pd.DataFrame(rows)
 
@@ -85,7 +85,7 @@ def draw_choropleth(figure: Figure, shapes: pd.DataFrame, values: pd.Series, lab
     for area, corners in dict(reversed(rings)).items():
         x, y = _area_and_centre(corners)[1]
         axes.text(x, y, area, ha="center", va="center", size=7, path_effects=halo)
-    with_commas(figure.colorbar(areas, label=label, shrink=0.6).ax.yaxis)
+    use_thousands_separators(figure.colorbar(areas, label=label, shrink=0.6).ax.yaxis)
 
 
 def explore(study: Study[Barcelona]) -> None:
@@ -100,25 +100,33 @@ def explore(study: Study[Barcelona]) -> None:
     write_csv(summary.assign(source=source), layout.table("summary"))
 
     published = pd.DataFrame(study.published["correlations"]).T.add_prefix("published_")
-    table = correlations(numbers.drop(columns="y"), numbers["y"]).join(published, on="variable")
+    table = correlate_with_target(numbers.drop(columns="y"), numbers["y"]).join(
+        published, on="variable"
+    )
     table = table.sort_values("dcor", ascending=False, kind="stable")
     write_csv(table.assign(source=source), layout.table("correlations"))
 
     path = partial(layout.figure, "exploration")
-    with canvas(path("map"), "Electricity use by postal code", study.generated, (9, 9)) as figure:
+    with draw_figure(
+        path("map"), "Electricity use by postal code", study.generated, (9, 9)
+    ) as figure:
         shapes = read_parquet(layout.processed("shapes"))
         draw_choropleth(figure, shapes, rows.groupby("unique_id")["y"].mean(), _MEAN_USE)
-    with canvas(path("histogram"), "Distribution of electricity use", study.generated) as figure:
+    with draw_figure(
+        path("histogram"), "Distribution of electricity use", study.generated
+    ) as figure:
         axes = figure.subplots()
         axes.hist(rows["y"], bins=70, edgecolor="white", linewidth=0.4)
         axes.set(xlabel="Use per code and slot (kWh)", ylabel="Rows")
-        with_commas(axes.xaxis, axes.yaxis)
-    with canvas(path("use_by_period"), _MEAN_USE, study.generated, (13, 7)) as figure:
+        use_thousands_separators(axes.xaxis, axes.yaxis)
+    with draw_figure(path("use_by_period"), _MEAN_USE, study.generated, (13, 7)) as figure:
         _draw_periods(figure, rows)
     title = "Use per code and slot (kWh): median, quartiles, and whiskers up to 1.5 IQR"
-    with canvas(path("boxes_by_period"), title, study.generated, (13, 8)) as figure:
+    with draw_figure(path("boxes_by_period"), title, study.generated, (13, 8)) as figure:
         _draw_boxes(figure, rows)
-    with canvas(path("correlation"), "Pearson correlation", study.generated, (11, 9.5)) as figure:
+    with draw_figure(
+        path("correlation"), "Pearson correlation", study.generated, (11, 9.5)
+    ) as figure:
         _draw_heat_map(figure, numbers.rename(columns={"y": "use"}).corr())
 
 
@@ -172,7 +180,7 @@ def _draw_periods(figure: Figure, rows: pd.DataFrame) -> None:
         panels[period].bar(means.index, means)
         panels[period].set(xlabel=label, xticks=means.index)
         panels[period].grid(axis="x", visible=False)
-        with_commas(panels[period].yaxis)
+        use_thousands_separators(panels[period].yaxis)
 
 
 def _draw_boxes(figure: Figure, rows: pd.DataFrame) -> None:
@@ -191,7 +199,7 @@ def _draw_boxes(figure: Figure, rows: pd.DataFrame) -> None:
         )
         axes.set(xlabel=_PERIODS[period])
         axes.grid(axis="x", visible=False)
-        with_commas(axes.yaxis)
+        use_thousands_separators(axes.yaxis)
 
 
 def _draw_heat_map(figure: Figure, matrix: pd.DataFrame) -> None:

@@ -7,20 +7,20 @@ from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL
 from previsio.pipeline.study import Study
 from previsio.reporting.page.explorer import Areas, Explorer
 from previsio.runtime.files import read_csv, read_parquet
-from previsio.series.forecast import BOUNDS
+from previsio.series.forecast import BOUND_COLUMNS
 from previsio.series.overview import Overview
-from previsio.series.quality import with_those_of_parts
+from previsio.series.quality import add_issues_of_parts
 from previsio.studies.barcelona import features
 from previsio.studies.barcelona.settings import CITY, Barcelona
 
 _KWH_IN_MWH = 1000
 
 
-def explorer(study: Study[Barcelona]) -> Explorer:
+def build_explorer(study: Study[Barcelona]) -> Explorer:
     """Build the page's interactive view of the city and each postal code, in MWh."""
     layout = study.layout
-    history, future = features.load(study)
-    times = history.extended(future).times
+    history, future = features.load_panel(study)
+    times = history.append_future(future).times
     forecast = read_csv(layout.table("forecast"))
     model, weather = forecast[["model", "weather"]].iloc[0]
     past = pd.concat(
@@ -29,7 +29,7 @@ def explorer(study: Study[Barcelona]) -> Explorer:
 
     def in_mwh_by_position(rows: pd.DataFrame) -> pd.DataFrame:
         positions = times.get_indexer(pd.DatetimeIndex(rows["ds"]))
-        amounts = rows[["forecast", *BOUNDS]] / _KWH_IN_MWH
+        amounts = rows[["forecast", *BOUND_COLUMNS]] / _KWH_IN_MWH
         return amounts.assign(unique_id=rows["unique_id"], position=positions)
 
     def read_period_totals(name: str) -> pd.DataFrame:
@@ -56,8 +56,8 @@ def explorer(study: Study[Barcelona]) -> Explorer:
                 past[past["step"] <= study.settings.backtest.step].reset_index(drop=True)
             ),
             drivers=(drivers / _KWH_IN_MWH).reset_index(),
-            scores=_scores(study, model),
-            findings=with_those_of_parts(
+            scores=_scores_beside_best_baseline(study, model),
+            findings=add_issues_of_parts(
                 read_csv(layout.table("quality_events")), {CITY: history.ids}
             ),
             summary=read_period_totals("summary"),
@@ -69,7 +69,7 @@ def explorer(study: Study[Barcelona]) -> Explorer:
     )
 
 
-def _scores(study: Study[Barcelona], model: str) -> pd.DataFrame:
+def _scores_beside_best_baseline(study: Study[Barcelona], model: str) -> pd.DataFrame:
     """Return a model's backtest scores by series and test, each with the best baseline's WAPE."""
     by_code = read_csv(study.layout.table("backtest_by_series"))
     scores = pd.concat(

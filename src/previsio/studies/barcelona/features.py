@@ -13,8 +13,8 @@ from sklearn.model_selection import train_test_split
 from previsio.pipeline.study import Study
 from previsio.runtime.arrays import Integers
 from previsio.runtime.files import read_parquet, write_csv, write_parquet
-from previsio.series.calendars import holiday_inputs
-from previsio.series.frames import KEYS, issued_in, lead_column, to_panel
+from previsio.series.calendars import build_holiday_inputs
+from previsio.series.frames import KEYS, name_lead_column, stack_issued_forecasts, to_panel
 from previsio.series.panel import Future, Panel
 from previsio.series.quality import count_issues, find_issues
 from previsio.studies.barcelona.live import barcelona_holidays
@@ -30,13 +30,13 @@ from previsio.studies.barcelona.settings import (
 _FREQUENCY = f"{SLOT_HOURS}h"
 
 
-def build(study: Study[Barcelona]) -> None:
+def build_thesis_table(study: Study[Barcelona]) -> None:
     """Store the thesis's rows of inputs, with `is_test` marking its random split."""
     names = ("consumption", "weather", "calendar", "ipi")
-    rows = thesis_rows({name: read_parquet(study.layout.processed(name)) for name in names})
+    rows = join_thesis_rows({name: read_parquet(study.layout.processed(name)) for name in names})
     if study.source == "live":  # The snapshot has been through this already.
         rows = rows.assign(ipi=rows["ipi"].ffill().bfill()).dropna(subset=INPUTS)
-        rows = without_outliers(rows).astype(dict.fromkeys(["rain", "is_day"], bool))
+        rows = drop_extreme_outliers(rows).astype(dict.fromkeys(["rain", "is_day"], bool))
     split = study.settings.split
     _, test = train_test_split(
         np.arange(len(rows)), test_size=split.test_size, random_state=split.seed
@@ -46,7 +46,7 @@ def build(study: Study[Barcelona]) -> None:
     print(f"{len(rows) - len(test):,} training rows, {len(test):,} test rows")
 
 
-def thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def join_thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Join the tidy tables into a row for each postal code and slot.
 
     The rows are in the order of the thesis's file, which its split relies on.
@@ -63,7 +63,7 @@ def thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return rows[["unique_id", "ds", "y", *VARIABLES]]
 
 
-def without_outliers(rows: pd.DataFrame) -> pd.DataFrame:
+def drop_extreme_outliers(rows: pd.DataFrame) -> pd.DataFrame:
     """Apply Tukey's upper fence twice, and drop the outliers among the outliers.
 
     This is the thesis's rule. It also drops real peaks.
@@ -109,24 +109,26 @@ def build_panel(study: Study[Barcelona]) -> None:
     days = set(calendar["ds"].dt.date)
     holidays = set(calendar["ds"][calendar["holiday"].astype(bool)].dt.date)
     holidays |= barcelona_holidays(range(times[0].year - 1, times[-1].year + 2)) - days
-    slots = holiday_inputs(times, holidays).merge(weather[["ds", *WEATHER]], on="ds", how="left")
+    slots = build_holiday_inputs(times, holidays).merge(
+        weather[["ds", *WEATHER]], on="ds", how="left"
+    )
     rows = pd.DataFrame({"unique_id": ids}).merge(slots, how="cross")
     rows = rows.merge(consumption, on=KEYS, how="left")
     numbers = ["y", *COVARIATES]
     rows = rows[KEYS].join(rows[numbers].astype(float))
     if (path := layout.processed("issued_weather")).exists():
         issued = read_parquet(path).set_index(["ds", "lead"]).astype(float).unstack()
-        names = [lead_column(name, lead) for name, lead in issued.columns.to_numpy()]
+        names = [name_lead_column(name, lead) for name, lead in issued.columns.to_numpy()]
         rows = rows.join(issued.set_axis(names, axis="columns"), on="ds")
     write_parquet(rows, layout.features("backtest"))
 
 
-def load(study: Study[Barcelona]) -> tuple[Panel, Future]:
+def load_panel(study: Study[Barcelona]) -> tuple[Panel, Future]:
     """Load the panel up to the last reading, and the covariates of the horizon after it."""
     rows = read_parquet(study.layout.features("backtest"))
     extended = to_panel(rows, _FREQUENCY, known=COVARIATES)
     one_code = rows[rows["unique_id"] == extended.ids[0]]
-    extended = replace(extended, issued=issued_in([one_code], WEATHER))
+    extended = replace(extended, issued=stack_issued_forecasts([one_code], WEATHER))
     horizon = study.settings.backtest.horizon
     end = len(extended.times) - horizon
     return extended.history(end), extended.future(end, horizon)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.evaluation.backtest import backtest
-from previsio.evaluation.calibration import calibrated
+from previsio.evaluation.calibration import add_calibrated_bounds
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Protocol
 from previsio.models.baselines import Baseline, BaselineSettings
@@ -16,22 +16,22 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.task import Schedule, Task
-from previsio.reading.barcelona_layout import sector_series
-from previsio.runtime.arrays import rounded
+from previsio.reading.barcelona_layout import name_sector_series
+from previsio.runtime.arrays import round_to_float32
 from previsio.runtime.errors import warn
-from previsio.runtime.files import atomic, read_parquet, write_csv, write_parquet
+from previsio.runtime.files import read_parquet, replace_atomically, write_csv, write_parquet
 from previsio.series import windows
 from previsio.series.calendars import HOLIDAY_COLUMNS
-from previsio.series.forecast import BOUNDS
+from previsio.series.forecast import BOUND_COLUMNS
 from previsio.series.panel import Future, Panel
-from previsio.series.totals import group_sums
+from previsio.series.totals import sum_by_group
 from previsio.studies.barcelona import features
 from previsio.studies.barcelona.settings import CITY, WEATHER, Barcelona
 
 _GROUPS = dict.fromkeys(HOLIDAY_COLUMNS, "holidays") | dict.fromkeys([EVENTS, YEAR], "calendar")
 
 
-def sector_forecast(
+def split_by_sector(
     sectors: pd.DataFrame, by_code: ForecastLog, protocol: Protocol
 ) -> pd.DataFrame:
     """Split each postal code's latest forecast among its sectors, top down, with intervals.
@@ -39,58 +39,62 @@ def sector_forecast(
     A sector's share is the one that it had at the same slot of the last four weeks. The same split
     of the past forecasts in `by_code` calibrates the intervals. The city's sectors come first.
     """
-    rows, levels = sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
+    rows, levels = name_sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
     levels, grid = levels.sort_index(), by_code.panel
     y = rows.pivot(index="ds", columns="unique_id", values="y").reindex(grid.times)[levels.index]
     panel = Panel(levels.index.tolist(), grid.times, grid.frequency, y.to_numpy())
     profile = Baseline(BaselineSettings(method="seasonal_profile", window=4))
-    recent_profile = backtest(profile, panel, by_code.positions, protocol)
+    recent_profile = backtest(profile, panel, by_code.origin_rows, protocol)
     codes = pd.Index(grid.ids).get_indexer(pd.Index(levels["code"]))
-    counted = (recent_profile.reporting & by_code.reporting[:, codes])[:, None]
-    weights = recent_profile.only_where(counted).forecasts + 1e-9 * counted
-    sums = group_sums(
+    counted = (recent_profile.is_reporting & by_code.is_reporting[:, codes])[:, None]
+    weights = recent_profile.zero_uncounted(counted).forecasts + 1e-9 * counted
+    sums = sum_by_group(
         weights, {code: np.flatnonzero(codes == n) for n, code in enumerate(grid.ids)}
     )
-    shared = by_code.forecasts[..., codes] * windows.divided(weights, sums[..., codes])
+    shared = by_code.forecasts[..., codes] * windows.divide_or_nan(weights, sums[..., codes])
     parts = replace(recent_profile, forecasts=np.where(counted, shared, np.nan))
     in_city = {
         f"{CITY}/{name}": np.asarray(part)
         for name, part in levels.groupby("sector").indices.items()
     }
-    city = parts.only_where(counted).summed(in_city)
-    tables = [calibrated(part).since(-1).to_frame() for part in (city, parts)]
+    city = parts.zero_uncounted(counted).sum_groups(in_city)
+    tables = [
+        add_calibrated_bounds(part).drop_first_origins(-1).to_frame() for part in (city, parts)
+    ]
     return pd.concat(table.sort_values(["unique_id", "ds"]) for table in tables)
 
 
 def forecast(study: Study[Barcelona]) -> RunRecord:
     """Fit `auto` on all the data, store it with its forecast and drivers, and return the record."""
     layout, plan = study.layout, study.settings.backtest
-    history, future = features.load(study)
-    name, weather = _choose(study, future)
+    history, future = features.load_panel(study)
+    name, weather = _choose_model(study, future)
     print(f"Forecasting from {future.times[0]} with {name}. Future weather: {weather}.")
-    codes, reporting = np.array(history.ids), history.reporting[-1]
+    codes, reporting = np.array(history.ids), history.is_reporting[-1]
     if stopped := codes[~reporting].tolist():
         warn(f"These no longer report, so the forecast leaves them out: {', '.join(stopped)}.")
-    schedule = Schedule.before_the_end(history, plan, plan.warm_up)
+    schedule = Schedule.lead_up_to_end(history, plan, plan.warm_up)
     groups = _GROUPS | dict.fromkeys(WEATHER, "recent weather" if weather == "none" else "weather")
     task = Task(history, future, schedule, {CITY: np.flatnonzero(reporting)}, made_from=groups)
-    predictor = Predictor(task.horizon, model=study.as_tested(name).build()).fit_task(task)
+    predictor = Predictor(task.horizon, model=study.select_tested_entry(name).build()).fit_task(
+        task
+    )
     result = predictor.predict()
-    rows, drivers = (_city_first(table, stopped) for table in (result.rows, result.drivers))
+    rows, drivers = (_put_city_first(table, stopped) for table in (result.rows, result.drivers))
     model = result.fitted.model
 
-    with atomic(layout.model("forecast")) as draft:
+    with replace_atomically(layout.model("forecast")) as draft:
         predictor.save(draft)
     write_parquet(rows, layout.predictions("forecast", "auto"))
-    for part, periods in zip(("summary", "days"), result.periods(), strict=True):
-        write_parquet(rounded(periods), layout.predictions("forecast/page", part))
-    table = rows[["unique_id", "ds", "forecast", *BOUNDS, "fallback", "few_scores"]]
+    for part, periods in zip(("summary", "days"), result.build_period_tables(), strict=True):
+        write_parquet(round_to_float32(periods), layout.predictions("forecast/page", part))
+    table = rows[["unique_id", "ds", "forecast", *BOUND_COLUMNS, "fallback", "few_scores"]]
     labels = {"model": name, "weather": weather, "source": study.source}
     write_csv(table.assign(**labels), layout.table("forecast"), decimals=2)
     write_csv(drivers.assign(source=study.source), layout.table("drivers"), decimals=2)
     by_sector = rows[:0]
     if (path := layout.processed("sectors")).exists():
-        by_sector = sector_forecast(read_parquet(path), result.fitted.log, schedule.plan)
+        by_sector = split_by_sector(read_parquet(path), result.fitted.log, schedule.plan)
     write_csv(by_sector[table.columns[:-2]].assign(**labels), layout.table("forecast_sectors"), 2)
     return study.record_run(
         "forecast",
@@ -103,7 +107,7 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
     )
 
 
-def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
+def _choose_model(study: Study[Barcelona], future: Future) -> tuple[str, str]:
     """Return the name of the model to use, and the kind of future weather that it gets.
 
     That is "archive", "forecast", both, or "none" if any of it is missing.
@@ -115,7 +119,7 @@ def _choose(study: Study[Barcelona], future: Future) -> tuple[str, str]:
     return study.settings.forecast.with_weather, " and ".join(kinds)
 
 
-def _city_first(rows: pd.DataFrame, stopped: list[str]) -> pd.DataFrame:
+def _put_city_first(rows: pd.DataFrame, stopped: list[str]) -> pd.DataFrame:
     """Drop the postal codes that have `stopped`, and move the city's rows to the top."""
     rows = rows[~rows["unique_id"].isin(stopped)]
     return rows.sort_values(

@@ -17,15 +17,15 @@ _HOLIDAYS = ["09-11", "09-24", "10-12", "11-01", "12-06", "12-25", "12-26", "01-
 
 def generate(folder: Path, seed: int) -> None:
     """Write a generated table and generated borders to `folder`, under the pinned files' names."""
-    table = generated_table(seed).to_csv(index=False, lineterminator="\n")
+    table = generate_table(seed).to_csv(index=False, lineterminator="\n")
     write_zip({"generated.csv": table.encode()}, folder / TABLE_FILE)
     write_zip(_square_districts(), folder / SHAPES_FILE)
 
 
-def generated_table(seed: int) -> pd.DataFrame:
+def generate_table(seed: int) -> pd.DataFrame:
     """Generate demand that follows the slot, the weekday and the heat, with a missing day."""
     random = np.random.default_rng(seed)
-    slots = _slots(random)
+    slots = _generate_slots(random)
     day_shape = np.array([0.7, 1.05, 1.2, 1.1])[slots["slot"] - 1]
     resting = (slots["weekday"] > 5) | slots["holiday"]
     comfort = 1 + 0.015 * (slots["temperature"] - 18).abs()
@@ -41,7 +41,7 @@ def generated_table(seed: int) -> pd.DataFrame:
     return rows[list(COLUMNS.values())].set_axis(list(COLUMNS), axis="columns")
 
 
-def _slots(random: np.random.Generator) -> pd.DataFrame:
+def _generate_slots(random: np.random.Generator) -> pd.DataFrame:
     """Generate the calendar, the weather and the industrial production of each six-hour slot."""
     times = pd.date_range(_FIRST_SLOT, _LAST_SLOT, freq=f"{SLOT_HOURS}h")
     slot = times.hour.to_numpy() // SLOT_HOURS

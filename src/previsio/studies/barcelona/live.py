@@ -9,10 +9,10 @@ from dateutil.easter import easter
 from holidays import country_holidays
 
 from previsio.pipeline.study import Study
-from previsio.reading.barcelona_layout import code_totals
+from previsio.reading.barcelona_layout import sum_by_postal_code
 from previsio.runtime.errors import PrevisioError, warn
 from previsio.runtime.files import read_parquet, write_parquet
-from previsio.series.quality import moved_use
+from previsio.series.quality import describe_reassigned_use
 from previsio.sources import ine, open_data_bcn, open_meteo
 from previsio.sources.client import Client
 from previsio.sources.settings import Services
@@ -41,18 +41,18 @@ def barcelona_holidays(years: Iterable[int]) -> set[date]:
 def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> dict[Path, str]:
     """Download the use, the weather and the industrial production, and return their credits."""
     live = study.settings.live
-    sectors = open_data_bcn.sector_use(client, live, live.files)
-    consumption = _by_code(sectors)
+    sectors = open_data_bcn.fetch_sector_use(client, live, live.files)
+    consumption = _sum_sectors_by_code(sectors)
     first, last = consumption["ds"].min().date(), consumption["ds"].max().date()
     _report_absences(consumption)
     # A spare day at each end covers the shift from GMT.
     ahead = timedelta(days=1, hours=SLOT_HOURS * study.settings.backtest.horizon + 23)
     site = open_meteo.Site(client, live.latitude, live.longitude)
-    hours = site.hours(first - timedelta(days=1), last + ahead, needs_forecast=False)
+    hours = site.fetch_hours(first - timedelta(days=1), last + ahead, needs_forecast=False)
     if not hours["ds"].dt.date.between(first, last).any():
         raise PrevisioError(f"Open-Meteo has no weather from {first} to {last}. Try later.")
     try:
-        ipi = ine.industrial_production(client, first, last)
+        ipi = ine.fetch_industrial_production(client, first, last)
     except PrevisioError as error:
         warn(f"{error}\nGoing on without it: only the table of correlations uses it.")
         ipi = ine.parse_points([])
@@ -61,7 +61,10 @@ def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> di
         "consumption": (consumption, open_data_bcn.CREDIT),
         "sectors": (sectors, open_data_bcn.CREDIT),
         "hourly_weather": (hours, open_meteo.CREDIT),
-        "issued_weather": (site.issued(tested, open_meteo.LEADS), open_meteo.CREDIT),
+        "issued_weather": (
+            site.fetch_past_forecasts(tested, open_meteo.LONGEST_LEAD_DAYS),
+            open_meteo.CREDIT,
+        ),
         "ipi": (ipi, ine.CREDIT),
     }
     for name, (table, _) in tables.items():
@@ -69,7 +72,7 @@ def fetch(study: Study[Barcelona], client: Client[Services], folder: Path) -> di
     return {folder / f"{name}.parquet": credit for name, (_, credit) in tables.items()}
 
 
-def tidy_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
+def tidy_fetched_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
     """Turn the files that `fetch` wrote into the tidy tables, with the user's holiday `changes`."""
     consumption, hours, ipi = (
         read_parquet(folder / f"{name}.parquet")
@@ -82,7 +85,7 @@ def tidy_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
     holidays = (barcelona_holidays(set(days.year)) | set(changes.add)) - set(changes.remove)
     tables = {
         "consumption": consumption,
-        "weather": _slots(hours)[["ds", *WEATHER, "kind"]],
+        "weather": _weather_by_slot(hours)[["ds", *WEATHER, "kind"]],
         "calendar": pd.DataFrame(
             {"ds": days, "holiday": days.isin(pd.to_datetime(list(holidays)))}
         ),
@@ -92,22 +95,22 @@ def tidy_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFrame]:
         tables["sectors"] = read_parquet(folder / "sectors.parquet")
         by_lead = read_parquet(folder / "issued_weather.parquet").groupby("lead")
         if issued := [
-            _slots(hours_at_lead)[["ds", *WEATHER]].assign(lead=lead)
+            _weather_by_slot(hours_at_lead)[["ds", *WEATHER]].assign(lead=lead)
             for lead, hours_at_lead in by_lead
         ]:
             tables["issued_weather"] = pd.concat(issued, ignore_index=True)
     return tables
 
 
-def _slots(hours: pd.DataFrame) -> pd.DataFrame:
-    return open_meteo.slot_weather(hours, _ZONE, SLOT_HOURS)
+def _weather_by_slot(hours: pd.DataFrame) -> pd.DataFrame:
+    return open_meteo.aggregate_to_slots(hours, _ZONE, SLOT_HOURS)
 
 
-def _by_code(sectors: pd.DataFrame) -> pd.DataFrame:
+def _sum_sectors_by_code(sectors: pd.DataFrame) -> pd.DataFrame:
     """Sum the sectors of each postal code, and warn of what that shows in the data."""
     notes: list[str] = []
-    consumption = code_totals(sectors, notes)
-    for note in [*notes, *moved_use(consumption)]:
+    consumption = sum_by_postal_code(sectors, notes)
+    for note in [*notes, *describe_reassigned_use(consumption)]:
         warn(note.removeprefix("WARNING: "))
     return consumption
 

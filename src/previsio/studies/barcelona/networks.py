@@ -7,7 +7,7 @@ import numpy as np
 from previsio.pipeline.entries import Entry
 
 
-def with_own_stream(entry: Entry) -> Entry:
+def seed_by_name(entry: Entry) -> Entry:
     """Return a network's entry with a seed derived from its name. Other entries stay as they are.
 
     With one seed, networks of one shape would share their first weights and their batches.
@@ -18,7 +18,7 @@ def with_own_stream(entry: Entry) -> Entry:
     return replace(entry, seed=int(state[0]))
 
 
-def for_the_future(entry: Entry) -> Entry:
+def use_running_batch_norm(entry: Entry) -> Entry:
     """Make an MC dropout entry normalise with its running statistics, as a forecast must.
 
     A batch norm over all test rows would show each forecast the inputs of later ones.

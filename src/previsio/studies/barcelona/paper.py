@@ -12,22 +12,22 @@ from previsio.evaluation.scores import score_rows
 from previsio.models.core.registry import FAMILIES
 from previsio.models.core.regressor import Fit, Regressor, StoredRegressor
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import Job, holds_divergence, store_divergence
+from previsio.pipeline.jobs import Job, has_divergence_note, store_divergence
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.files import read_parquet, write_parquet
-from previsio.studies.barcelona.networks import with_own_stream
+from previsio.studies.barcelona.networks import seed_by_name
 from previsio.studies.barcelona.settings import INPUTS, Barcelona
 
 #: The model, its fit, and its predictions of the test rows.
 _Trained = tuple[StoredRegressor[Any], Fit, pd.DataFrame]
 
 
-def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
+def build_regressor(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
     """Build an entry's regressor. MC dropout wraps the stored network that it names."""
     if entry.family != "dropout":
-        return with_own_stream(entry).build()
+        return seed_by_name(entry).build()
     trained = study.layout.model(entry.settings.network)
     return entry.build(network=FAMILIES["row_lstm"].model_class.load(trained))
 
@@ -35,10 +35,14 @@ def build(study: Study[Barcelona], entry: Entry) -> StoredRegressor[Any]:
 def train(study: Study[Barcelona], entry: Entry) -> Job:
     """Make the job that fits one model on the training rows, and predicts the test rows."""
     diverged = partial(store_divergence, study, entry)
-    if entry.family == "dropout" and holds_divergence(study.layout.model(entry.settings.network)):
-        return Job.in_one_piece(diverged)
+    if entry.family == "dropout" and has_divergence_note(
+        study.layout.model(entry.settings.network)
+    ):
+        return Job.from_training(diverged)
     work = partial(
-        _fit_and_predict, build(study, entry), read_parquet(study.layout.features("paper"))
+        _fit_and_predict,
+        build_regressor(study, entry),
+        read_parquet(study.layout.features("paper")),
     )
     return Job(work, partial(_store, study, entry), entry.uses_one_core, diverged)
 
@@ -47,7 +51,9 @@ def validation(study: Study[Barcelona], entry: Entry) -> Validation:
     """Return how a sweep's trials are scored: by MAE on a random fifth of the training rows."""
     rows = read_parquet(study.layout.features("paper")).query("not is_test")[["y", *INPUTS]]
     training, held_out = train_test_split(rows, test_size=0.2, random_state=entry.seed)
-    return Validation(partial(build, study), partial(_held_out_error, training, held_out), "mae")
+    return Validation(
+        partial(build_regressor, study), partial(_held_out_mae, training, held_out), "mae"
+    )
 
 
 def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Trained:
@@ -79,7 +85,7 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
     )
 
 
-def _held_out_error(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
+def _held_out_mae(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
     model.fit(fitted[INPUTS].astype(np.float32), fitted["y"].to_numpy())
     forecast = model.predict(held[INPUTS].astype(np.float32))["forecast"]
     return scores.mae(held["y"].to_numpy(), forecast.to_numpy())

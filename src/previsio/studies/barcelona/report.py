@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from previsio.pipeline.entries import BACKTEST, ISSUED
+from previsio.pipeline.entries import ARCHIVED_WEATHER_KEY, BACKTEST
 from previsio.pipeline.reports.leaderboard import (
     EXPLANATION,
     leaderboard_sections,
@@ -122,7 +122,7 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
         f"GWh (future weather: {city['weather'].iloc[0]}). [forecast.csv](forecast.csv) has each "
         "code and slot with its intervals, and [drivers.csv](drivers.csv) what drives them.",
         "## Tested on the future",
-        f"{EXPLANATION} {_weather_given(study)}{thesis_models_note(study)}",
+        f"{EXPLANATION} {_describe_weather_given(study)}{thesis_models_note(study)}",
         *leaderboard_sections(read_csv(layout.table("backtest")), _BACKTEST),
         "The same for the [city's total](backtest_city.csv), [by step](backtest_by_step.csv) and "
         "[by postal code](backtest_by_series.csv).",
@@ -136,10 +136,12 @@ def _future_sections(study: Study[Barcelona]) -> list[str]:
     ]
 
 
-def _weather_given(study: Study[Barcelona]) -> str:
+def _describe_weather_given(study: Study[Barcelona]) -> str:
     """Say whether the backtest's models were given observed weather or archived forecasts of it."""
     settings = study.settings.forecast
-    share = study.record(BACKTEST, settings.with_weather).params.get(f"chosen.{ISSUED}")
+    share = study.record(BACKTEST, settings.with_weather).params.get(
+        f"chosen.{ARCHIVED_WEATHER_KEY}"
+    )
     given = (
         f"**archived forecasts** of the weather in {share}% of their forecasts. Elsewhere, and for "
         "any variable that was not archived, the observed weather stands in"

@@ -4,12 +4,12 @@ from functools import partial
 
 import pandas as pd
 
-from previsio.evaluation.cross_calibration import cross_calibrated
+from previsio.evaluation.cross_calibration import cross_calibrate
 from previsio.evaluation.scores import score_rows
 from previsio.pipeline.entries import BACKTEST_TOTAL, PAPER
 from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.study import Study
-from previsio.reporting.canvas import canvas
+from previsio.reporting.canvas import draw_figure
 from previsio.reporting.prediction_figures import (
     draw_curves,
     draw_errors,
@@ -17,7 +17,7 @@ from previsio.reporting.prediction_figures import (
     draw_uncertainty,
 )
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.studies.barcelona.figures import training
+from previsio.studies.barcelona.figures import describe_training
 from previsio.studies.barcelona.settings import Barcelona
 
 _COLUMNS = [
@@ -28,7 +28,7 @@ _FIRST = ["model", "period", "horizon", "wape", "coverage_80", "coverage_95"]
 _SCORES = ["coverage_95", "width_95", "coverage_80", "width_80"]
 
 
-def evaluate(study: Study[Barcelona]) -> None:
+def evaluate_paper(study: Study[Barcelona]) -> None:
     """Write the thesis's scores beside the published ones, and the networks' loss curves."""
     layout = study.layout
     rows = []
@@ -44,7 +44,7 @@ def evaluate(study: Study[Barcelona]) -> None:
                 "family": entry.family,
                 "published_range_mae": published.get("range_mae"),
                 "published_r2": published.get("r2"),
-                "training": training(study, record),
+                "training": describe_training(study, record),
             }
         )
         if entry.family == "lstm" and not record.is_diverged:
@@ -55,7 +55,7 @@ def evaluate(study: Study[Barcelona]) -> None:
     curves = pd.DataFrame(epochs, columns=["model", "epoch", "validation_loss"])
     write_csv(curves.assign(source=study.source), layout.table("losses"))
     path = layout.figure("networks", "validation_loss")
-    with canvas(path, "Validation loss of the networks", study.generated) as figure:
+    with draw_figure(path, "Validation loss of the networks", study.generated) as figure:
         draw_curves(figure.subplots(), losses, "Epoch", "MSE of the standardised target")
 
 
@@ -72,17 +72,17 @@ def evaluate_backtest(study: Study[Barcelona]) -> None:
     backtest_tables.write_own_intervals(study, forecasts)
 
 
-def measure(study: Study[Barcelona]) -> None:
+def measure_uncertainty(study: Study[Barcelona]) -> None:
     """Write how often each model's own intervals cover the test rows, and draw them.
 
     Each is also scored after split conformal calibration.
     """
-    layout, kinds = study.layout, _kinds(study)
+    layout, kinds = study.layout, _uncertainty_kinds(study)
     scored = [name for name in kinds if not study.record(PAPER, name).is_diverged]
     predictions = {name: read_parquet(layout.predictions("paper", name)) for name in scored}
     rows = []
     for name in scored:
-        calibrated_scores = score_rows(cross_calibrated(predictions[name], study.general.seed))
+        calibrated_scores = score_rows(cross_calibrate(predictions[name], study.general.seed))
         calibrated = {f"calibrated_{key}": value for key, value in calibrated_scores.items()}
         rows.append(
             {"model": name, "kind": kinds[name], **score_rows(predictions[name]), **calibrated}
@@ -90,10 +90,10 @@ def measure(study: Study[Barcelona]) -> None:
     columns = ["model", "kind", *_SCORES, *(f"calibrated_{name}" for name in _SCORES)]
     table = pd.DataFrame(rows, columns=columns).assign(source=study.source)
     write_csv(table, layout.table("uncertainty"))
-    _draw(study, predictions)
+    _draw_uncertainty_figures(study, predictions)
 
 
-def _kinds(study: Study[Barcelona]) -> dict[str, str]:
+def _uncertainty_kinds(study: Study[Barcelona]) -> dict[str, str]:
     """Name the source of each model's uncertainty, for the models that have one."""
     ensembles = {
         name: "bootstrap" if study.record(PAPER, name).params["bootstrap"] else "seeds"
@@ -103,7 +103,9 @@ def _kinds(study: Study[Barcelona]) -> dict[str, str]:
     return trees | ensembles | dict.fromkeys(study.models(PAPER, "dropout"), "dropout")
 
 
-def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None:
+def _draw_uncertainty_figures(
+    study: Study[Barcelona], predictions: dict[str, pd.DataFrame]
+) -> None:
     """Draw each model's intervals and spread, and the errors of MC dropout and the forest."""
     path = partial(study.layout.figure, "uncertainty")
     path("").parent.mkdir(parents=True, exist_ok=True)
@@ -111,17 +113,19 @@ def _draw(study: Study[Barcelona], predictions: dict[str, pd.DataFrame]) -> None
         return
     panel_rows = -(-len(predictions) // 2)
     size = (13, 4.2 * panel_rows)
-    with canvas(
+    with draw_figure(
         path("intervals"), "Predictions and 95% intervals", study.generated, size
     ) as figure:
         for number, (name, table) in enumerate(predictions.items(), start=1):
             draw_intervals(figure.add_subplot(panel_rows, 2, number), name, table, "kWh")
-    with canvas(path("spread"), "Prediction against uncertainty", study.generated, size) as figure:
+    with draw_figure(
+        path("spread"), "Prediction against uncertainty", study.generated, size
+    ) as figure:
         for number, (name, table) in enumerate(predictions.items(), start=1):
             draw_uncertainty(figure.add_subplot(panel_rows, 2, number, title=name), table, "kWh")
     names = [*study.models(PAPER, "dropout"), *study.models(PAPER, "forest")]
     if compared := {name: predictions[name] for name in names if name in predictions}:
-        with canvas(
+        with draw_figure(
             path("errors"), "Errors of MC dropout and the forest", study.generated
         ) as figure:
             draw_errors(figure.subplots(), compared, "kWh")

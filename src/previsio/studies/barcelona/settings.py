@@ -125,9 +125,9 @@ class Barcelona(ThesisSettings):
     def groups(self) -> list[Group]:
         """List the study's models, in a group for each table and family."""
         forecasters = forecaster_groups(self.forecasters, thesis={"registered": "xgboost"})
-        return [*self.thesis_groups()[""], *forecasters, *self.groups_on_the_future()]
+        return [*self.list_thesis_groups()[""], *forecasters, *self.list_thesis_backtest_groups()]
 
-    def thesis_groups(self) -> dict[str, list[Group]]:
+    def list_thesis_groups(self) -> dict[str, list[Group]]:
         """List the thesis's models by family. Their names need no prefix in the backtest."""
         registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
         thesis = [
@@ -143,7 +143,7 @@ class Barcelona(ThesisSettings):
         ]
         return {"": thesis}
 
-    def borrowed_keys(self, entry: Entry) -> Any:
+    def collect_borrowed_keys(self, entry: Entry) -> Any:
         """Return the keys of the network that MC dropout wraps, which its results rest on."""
         if entry.family != "dropout":
             return None

@@ -3,23 +3,23 @@
 from previsio.evaluation import scores
 from previsio.pipeline.backtests import store_backtest
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import in_one_piece
+from previsio.pipeline.jobs import wrap_as_job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
-from previsio.predictor.scoring import rows_of
+from previsio.predictor.scoring import tabulate_backtest
 from previsio.studies.own.data import load_task
 from previsio.studies.own.settings import Own
 
 
-@in_one_piece
+@wrap_as_job
 def train(study: Study[Own], entry: Entry) -> RunRecord:
     """Backtest one forecaster on the user's file, store its forecasts, and return its record."""
     task = load_task(study)[1]
     log = Predictor(task.horizon, model=entry.forecaster()).backtest_task(task, entry.name)
     plan = task.schedule.plan
-    rows = rows_of(log, task, plan.warm_up)
+    rows = tabulate_backtest(log, task, plan.warm_up)
     return store_backtest(study, entry, rows, log.choices, log.curves, plan)
 
 

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from previsio.models.baselines import baselines_for
+from previsio.models.baselines import choose_baselines
 from previsio.pipeline.layout import write_provenance
 from previsio.pipeline.study import Study
 from previsio.predictor.reading import read_task
 from previsio.predictor.source import Source
 from previsio.predictor.task import Task
-from previsio.runtime.errors import PrevisioError, say
+from previsio.runtime.errors import PrevisioError, print_lines
 from previsio.runtime.files import write_csv
 from previsio.series.generated import GENERATED_NOTICE
 from previsio.series.quality import count_issues, find_issues
@@ -27,10 +27,10 @@ def preprocess(study: Study[Own]) -> None:
     except PrevisioError as error:
         keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
         raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error
-    say(*task.notes)
+    print_lines(*task.notes)
     if len(task.schedule.origins) < 2:
         raise PrevisioError(f"{settings.file} is too short for a backtest. Use more data.")
-    baselines = baselines_for(task.panel.frequency)
+    baselines = choose_baselines(task.panel.frequency)
     for entry in study.entries:
         if entry.name in baselines:
             raise entry.error("that is the name of a baseline, which is always added. Rename it.")
@@ -47,4 +47,4 @@ def load_task(study: Study[Own]) -> tuple[Source, Task]:
     """Load the table that `preprocess` stored, and build its forecasting task."""
     source, settings = Source.load(study.layout.processed("series").parent), study.settings
     source = replace(source, history=replace(source.history, name=settings.file))
-    return source, source.task(settings.horizon, settings)
+    return source, source.to_task(settings.horizon, settings)

@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from previsio.decisions.alerts.run import staleness
+from previsio.decisions.alerts.run import find_stale_data
 from previsio.decisions.journal.journal import require_same_data
 from previsio.decisions.questions import Answers, Questions
 from previsio.decisions.review import review_run
-from previsio.decisions.savings.result import savings_of, write_savings
-from previsio.decisions.words import words_of
+from previsio.decisions.savings.result import compute_savings, write_savings
+from previsio.decisions.words import collect_page_text
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.storage import can_be_saved
 from previsio.reading.table import read_by_day
-from previsio.runtime.errors import say
+from previsio.runtime.errors import print_lines
 from previsio.runtime.files import (
-    atomic,
+    replace_atomically,
     write_csv,
     write_json,
     write_parquet,
@@ -35,11 +35,11 @@ def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> N
     tables = {"summary": answers.summary}
     if settings.savings:
         days = read_by_day(settings.own_file(), settings)
-        savings = savings_of(days, settings, settings.savings, settings.unit)
-        say(*savings.verdict)
+        savings = compute_savings(days, settings, settings.savings, settings.unit)
+        print_lines(*savings.verdict)
         tables["savings"] = savings.table
         write_savings(savings, page_folder / SAVINGS)
-    with atomic(study.layout.metrics / "decisions") as draft:
+    with replace_atomically(study.layout.metrics / "decisions") as draft:
         for name, table in tables.items():
             write_csv(table.assign(source=study.source), draft / f"{name}.csv", decimals=None)
 
@@ -49,32 +49,34 @@ def forecast(study: Study[Own]) -> RunRecord:
     layout, settings = study.layout, study.settings
     name = settings.model
     source, task = load_task(study)
-    entry = study.as_tested(name)
+    entry = study.select_tested_entry(name)
     model_folder = layout.model("forecast")
     journal = Path(settings.journal) if settings.journal else None
     if journal:
         require_same_data(journal, task)
     questions = Questions(settings.by, settings.above, settings.what_if)
-    scenarios = questions.parsed_for(task)
+    scenarios = questions.parse_scenarios(task)
     predictor = Predictor(task.horizon, model=entry.forecaster()).fit_task(task, source, name)
     result = predictor.predict()
-    with atomic(model_folder) as draft:
+    with replace_atomically(model_folder) as draft:
         draft.mkdir()
         if is_saved := can_be_saved(result.fitted.model):
             predictor.save(draft)
-    answers = questions.answered(result, scenarios)
+    answers = questions.answer(result, scenarios)
     write_decisions(study, answers, layout.predictions("forecast", name).parent)
     write_csv(answers.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
     write_parquet(result.forecast, layout.predictions("forecast", name))
     write_csv(result.drivers.assign(source=study.source), layout.table("drivers"), decimals=None)
-    for table, rows in vars(result.overview()).items():
+    for table, rows in vars(result.build_overview()).items():
         write_parquet(rows, layout.predictions("forecast/page", table))
     review = review_run(task, result, journal)
-    page_text = words_of(result, review, review.alerts, answers, settings.unit, settings.over_time)
+    page_text = collect_page_text(
+        result, review, review.alerts, answers, settings.unit, settings.over_time
+    )
     write_json(page_text, layout.predictions("forecast", name).with_name("verdict.json"), FORMAT)
     # The data's age stays out of the outputs, which would otherwise change from day to day.
-    alerts = [*staleness(task, None), *review.alerts]
-    say(
+    alerts = [*find_stale_data(task, None), *review.alerts]
+    print_lines(
         *result.verdict,
         *answers.lines,
         *review.lines,

@@ -3,18 +3,18 @@
 from pathlib import Path
 
 from previsio.decisions.savings.result import read_savings
-from previsio.models.baselines import baselines_for
-from previsio.pipeline.backtests import backtest_metrics
+from previsio.models.baselines import choose_baselines
+from previsio.pipeline.backtests import compute_backtest_metrics
 from previsio.pipeline.entries import BACKTEST, BASELINES, FORECAST
 from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.reports.leaderboard import EXPLANATION, leaderboard_sections
 from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.predictor.scoring import ranked, rows_of
-from previsio.reporting.forecast_figures import forecast_figure
-from previsio.reporting.markdown import escaped
-from previsio.reporting.page.build import savings_html
+from previsio.predictor.scoring import rank_forecasts, tabulate_backtest
+from previsio.reporting.forecast_figures import draw_forecast_figure
+from previsio.reporting.markdown import escape_markdown
+from previsio.reporting.page.build import render_savings
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import (
     read_csv,
@@ -48,10 +48,10 @@ def report(study: Study[Own]) -> None:
         "forecast/series": "The forecast",
         "backtest/by_step": "Error and coverage by lead time",
     }
-    write_report(study, escaped(Path(study.settings.file).name), sections, figures)
+    write_report(study, escape_markdown(Path(study.settings.file).name), sections, figures)
 
 
-def explorer(study: Study[Own]) -> Explorer:
+def build_explorer(study: Study[Own]) -> Explorer:
     """Build the page's interactive view of the forecast, from the tables that its stage stored."""
     settings = study.settings
     folder = study.layout.predictions("forecast", settings.model).parent
@@ -59,7 +59,7 @@ def explorer(study: Study[Own]) -> Explorer:
     tables = {path.stem: read_parquet(path) for path in folder.glob("page/*.parquet")}
     title = settings.title or Path(settings.file).name
     if settings.savings:
-        page_text["savings"] = savings_html(read_savings(folder / SAVINGS), title)
+        page_text["savings"] = render_savings(read_savings(folder / SAVINGS), title)
     return Explorer(
         study.layout.study, title, Overview(**tables), is_generated=settings.generated, **page_text
     )
@@ -70,7 +70,7 @@ def draw_forecast(study: Study[Own], run: RunRecord) -> list[Path]:
     layout, name = study.layout, study.settings.model
     path, title = layout.figure(FORECAST, "series"), f"{layout.study}: forecast by {name}"
     rows = read_parquet(layout.predictions(FORECAST, name))
-    forecast_figure(load_task(study)[1].panel, rows, title, None, path, study.generated)
+    draw_forecast_figure(load_task(study)[1].panel, rows, title, None, path, study.generated)
     return [path]
 
 
@@ -82,12 +82,14 @@ def evaluate(study: Study[Own]) -> list[RunRecord]:
     task = load_task(study)[1]
     plan = task.schedule.plan
     forecasts = dict(backtest_tables.read_forecasts(study))
-    for name, log in task.baselines.items():
-        rows = rows_of(log, task, plan.warm_up)
+    for name, log in task.baseline_logs.items():
+        rows = tabulate_backtest(log, task, plan.warm_up)
         write_parquet(rows, study.layout.predictions(BASELINES, name))
         forecasts[name] = rows
-    table = ranked(forecasts, task, plan).assign(period="latest", horizon=f"{plan.horizon} steps")
-    table = backtest_tables.with_diverged(study, table)
+    table = rank_forecasts(forecasts, task, plan).assign(
+        period="latest", horizon=f"{plan.horizon} steps"
+    )
+    table = backtest_tables.add_diverged_rows(study, table)
     backtest_tables.write_table(
         study, table, BACKTEST, ["model", "wape", "coverage_80", "coverage_95"]
     )
@@ -100,12 +102,12 @@ def evaluate(study: Study[Own]) -> list[RunRecord]:
             "baseline",
             settings.model_dump(exclude_none=True) | {"backtest": plan.model_dump()},
             stored_in=BASELINES,
-            metrics=backtest_metrics(forecasts[name], plan),
+            metrics=compute_backtest_metrics(forecasts[name], plan),
         )
-        for name, settings in baselines_for(task.panel.frequency).items()
+        for name, settings in choose_baselines(task.panel.frequency).items()
         if name in set(table["model"])
     ]
 
 
 def _bullets(lines: list[str]) -> str:
-    return "\n".join(f"- {escaped(line)}" for line in lines)
+    return "\n".join(f"- {escape_markdown(line)}" for line in lines)

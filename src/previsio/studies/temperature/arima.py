@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from previsio.evaluation.backtest import backtest, planned_origins
+from previsio.evaluation.backtest import backtest, plan_origins
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan
 from previsio.models.core.forecaster import Forecaster
@@ -24,7 +24,7 @@ def thesis_origins(study: Study[Temperature], panel: Panel) -> Integers:
     """Return the row numbers of the origins in the period that the thesis's ARIMA table scores."""
     plan, period = study.settings.backtest, study.settings.arima_period
     thesis_plan = plan.model_copy(update={"periods": {period: plan.periods[period]}, "warm_up": 0})
-    return planned_origins(panel, thesis_plan)[0]
+    return plan_origins(panel, thesis_plan)[0]
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
@@ -32,16 +32,18 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
 
     One process makes both backtests, so that they share the search from zero.
     """
-    panel = data.load(study)
+    panel = data.load_panel(study)
     from_zero = replace(entry, keys=entry.keys | {"start": "zero", "estimator": "least_squares"})
     models = [entry.forecaster()]
     if from_zero.settings != entry.settings:
         models.append(from_zero.forecaster())
-    work = partial(_backtests, models, panel, thesis_origins(study, panel), study.settings.backtest)
+    work = partial(
+        _backtest_each, models, panel, thesis_origins(study, panel), study.settings.backtest
+    )
     return Job(work, partial(_store, study, entry), is_lone=True)
 
 
-def _backtests(
+def _backtest_each(
     models: list[Forecaster[Any]], panel: Panel, origins: Integers, plan: Plan
 ) -> list[ForecastLog]:
     return [backtest(model, panel, origins, plan) for model in models]

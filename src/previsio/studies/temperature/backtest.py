@@ -2,16 +2,16 @@
 
 from functools import partial
 
-from previsio.evaluation.backtest import planned_origins
+from previsio.evaluation.backtest import plan_origins
 from previsio.models.neural.window_lstm import WindowLstm
 from previsio.pipeline.backtests import forecaster_job
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import Job, holds_divergence, store_divergence
+from previsio.pipeline.jobs import Job, has_divergence_note, store_divergence
 from previsio.pipeline.study import Study
-from previsio.pipeline.tracking.record import flatten
+from previsio.pipeline.tracking.record import flatten_params
 from previsio.series.panel import Panel
 from previsio.studies.temperature.lstm import split_positions
-from previsio.studies.temperature.protocol import is_thesis_lstm, panel_for
+from previsio.studies.temperature.protocol import is_thesis_lstm, panel_for_model
 from previsio.studies.temperature.settings import Temperature
 
 
@@ -20,15 +20,15 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
 
     A network of the thesis is not trained again if its own split lies before the origins.
     """
-    panel = panel_for(study, entry)
+    panel = panel_for_model(study, entry)
     if not _is_trained_before(study, entry, panel):
         return forecaster_job(study, entry, entry.forecaster(), panel)
     folder = study.layout.model(entry.name)
-    if holds_divergence(folder):
-        return Job.in_one_piece(partial(store_divergence, study, entry))
+    if has_divergence_note(folder):
+        return Job.from_training(partial(store_divergence, study, entry))
     expected = {"seed": entry.seed, **entry.params, "split": study.settings.split.model_dump()}
     trained = study.record("lstm", entry.name)
-    if not flatten(expected).items() <= trained.params.items():
+    if not flatten_params(expected).items() <= trained.params.items():
         raise entry.error(f"{folder} was trained with other keys. First run table=lstm with these.")
     return forecaster_job(study, entry, WindowLstm.load(folder), panel, curves=trained.curves)
 
@@ -43,6 +43,6 @@ def _is_trained_before(study: Study[Temperature], entry: Entry, panel: Panel) ->
         return False
     plan = study.settings.backtest
     _, validation_start, test_start = split_positions(panel.times, study.settings.split)
-    origins, warm_up = planned_origins(panel, plan)
+    origins, warm_up = plan_origins(panel, plan)
     first, first_scored = origins[[0, warm_up]] - plan.delay
     return bool(validation_start <= first and test_start <= first_scored)

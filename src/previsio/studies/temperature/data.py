@@ -7,7 +7,7 @@ import pandas as pd
 from previsio.pipeline.layout import read_provenance
 from previsio.pipeline.study import Study
 from previsio.runtime.errors import PrevisioError
-from previsio.runtime.files import read_parquet, reading, write_parquet, write_text
+from previsio.runtime.files import explain_read_errors, read_parquet, write_parquet, write_text
 from previsio.series.frames import to_panel
 from previsio.series.panel import Panel
 from previsio.sources import xema
@@ -22,14 +22,14 @@ def preprocess(study: Study[Temperature]) -> None:
     """Join the raw files, and store the readings on the hour."""
     tables = []
     for name in read_provenance(study.layout).files:
-        with reading(study.layout.raw / name) as path:
+        with explain_read_errors(study.layout.raw / name) as path:
             tables.append(pd.read_csv(path))
-    rows = tidy(pd.concat(tables, ignore_index=True))
+    rows = select_hourly_readings(pd.concat(tables, ignore_index=True))
     write_parquet(rows, study.layout.processed("temperature"))
     print(f"temperature: {len(rows):,} hourly readings of {sum(map(len, tables)):,}")
 
 
-def tidy(raw: pd.DataFrame) -> pd.DataFrame:
+def select_hourly_readings(raw: pd.DataFrame) -> pd.DataFrame:
     """Return the raw readings on the hour that have a value, as `unique_id, ds, y` in UTC."""
     times = pd.to_datetime(raw["data"], utc=True, format="ISO8601")
     rows = pd.DataFrame({"unique_id": raw.get("station", STATION), "ds": times, "y": raw["valor"]})
@@ -39,14 +39,14 @@ def tidy(raw: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("ds", ignore_index=True)
 
 
-def build(study: Study[Temperature]) -> None:
+def build_features(study: Study[Temperature]) -> None:
     """Put the readings on a full hourly grid, so that no window or transition spans a gap."""
     panel = to_panel(read_parquet(study.layout.processed("temperature")), "h")
     rows = pd.DataFrame({"unique_id": panel.ids[0], "ds": panel.times, "y": panel.y[:, 0]})
     write_parquet(rows, study.layout.features("hourly"))
 
 
-def load(study: Study[Temperature]) -> Panel:
+def load_panel(study: Study[Temperature]) -> Panel:
     """Load the hourly temperatures as a panel of one series."""
     return to_panel(read_parquet(study.layout.features("hourly")), "h")
 
@@ -54,6 +54,6 @@ def load(study: Study[Temperature]) -> Panel:
 def fetch(study: Study[Temperature], client: Client[Services], folder: Path) -> dict[Path, str]:
     """Download the station's readings to `folder` in the pinned format, and return their credit."""
     live = study.settings.live
-    rows, path = xema.temperatures(client, live.station, live), folder / f"{live.station}.csv"
+    rows, path = xema.fetch_temperatures(client, live.station, live), folder / f"{live.station}.csv"
     write_text(rows.to_csv(index=False, lineterminator="\n"), path)
     return {path: xema.CREDIT}

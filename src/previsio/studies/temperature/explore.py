@@ -9,10 +9,10 @@ from statsmodels.tsa.stattools import acf, adfuller, pacf
 
 from previsio.models.statistical.sarima_settings import SarimaSettings
 from previsio.pipeline.study import Study
-from previsio.reporting.canvas import BLUE, RED, canvas
+from previsio.reporting.canvas import BLUE, RED, draw_figure
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import read_parquet, write_csv
-from previsio.runtime.settings import parse
+from previsio.runtime.settings import parse_settings
 from previsio.series import windows
 from previsio.series.quality import find_issues
 from previsio.studies.temperature import data
@@ -34,22 +34,24 @@ def explore(study: Study[Temperature]) -> None:
     write_csv(gaps.assign(source=source), layout.table("gaps"))
     write_csv(events.assign(source=source), layout.table("quality_events"))
     path = layout.figure("exploration", "gaps")
-    with canvas(path, "The readings and their gaps", study.generated, (13, 6.5)) as figure:
+    with draw_figure(path, "The readings and their gaps", study.generated, (13, 6.5)) as figure:
         _draw_gaps(figure, rows, gaps)
 
-    panel = data.load(study)
+    panel = data.load_panel(study)
     before = panel.y[: thesis_origins(study, panel)[0]]
-    common = parse(SarimaSettings, study.settings.arima_common, "temperature.arima_common")
-    y = windows.filled(before, 24)[-common.window :, 0]
+    common = parse_settings(SarimaSettings, study.settings.arima_common, "temperature.arima_common")
+    y = windows.fill_gaps(before, 24)[-common.window :, 0]
     forms = {"temperature": y, "hourly change": np.diff(y)}
-    tests = pd.DataFrame([{"series": name, **_adf(values)} for name, values in forms.items()])
+    tests = pd.DataFrame(
+        [{"series": name, **_dickey_fuller_test(values)} for name, values in forms.items()]
+    )
     write_csv(tests.assign(source=source), layout.table("stationarity"))
     path, title = layout.figure("exploration", "autocorrelation"), "Before the first ARIMA origin"
-    with canvas(path, title, study.generated, (13, 6.5)) as figure:
+    with draw_figure(path, title, study.generated, (13, 6.5)) as figure:
         _draw_correlograms(figure, forms)
 
 
-def _adf(values: Floats) -> dict[str, float]:
+def _dickey_fuller_test(values: Floats) -> dict[str, float]:
     """Run the augmented Dickey-Fuller test for a unit root."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)

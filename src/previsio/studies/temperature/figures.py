@@ -11,8 +11,8 @@ from previsio.pipeline.reports.report import training_note
 from previsio.pipeline.reports.run_notes import Published
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.reporting.canvas import BLUE, INK, ORANGE, RED, canvas
-from previsio.reporting.forecast_figures import draw_backtest, label_dates, legend_below
+from previsio.reporting.canvas import BLUE, INK, ORANGE, RED, draw_figure
+from previsio.reporting.forecast_figures import draw_backtest, label_dates, put_legend_below
 from previsio.reporting.prediction_figures import draw_curves
 from previsio.runtime.arrays import Integers
 from previsio.runtime.files import read_parquet
@@ -49,33 +49,33 @@ def published_lstm(study: Study[Temperature], run: RunRecord) -> Published:
 def draw_arima(study: Study[Temperature], run: RunRecord) -> list[Path]:
     """Draw an ARIMA's backtest, and return the figure's path."""
     path = study.layout.model_figure(run.table, run.model)
-    with canvas(path, f"ARIMA {run.model} (°C)", study.generated, (13, 4.4)) as figure:
-        draw_backtest(figure, study.predictions_of(run), study.settings.backtest.step)
+    with draw_figure(path, f"ARIMA {run.model} (°C)", study.generated, (13, 4.4)) as figure:
+        draw_backtest(figure, study.load_predictions(run), study.settings.backtest.step)
     return [path]
 
 
 def draw_lstm(study: Study[Temperature], run: RunRecord) -> list[Path]:
     """Draw a network's forecasts and its loss curves, and return the figure's path."""
     path = study.layout.model_figure(run.table, run.model)
-    with canvas(path, f"LSTM {run.model}", study.generated, (14, 4.6)) as figure:
-        _draw_strategies(figure, study.predictions_of(run), run.curves)
+    with draw_figure(path, f"LSTM {run.model}", study.generated, (14, 4.6)) as figure:
+        _draw_strategies(figure, study.load_predictions(run), run.curves)
     return [path]
 
 
-def draw(study: Study[Temperature], run: RunRecord) -> list[Path]:
+def draw_markov(study: Study[Temperature], run: RunRecord) -> list[Path]:
     """Draw the Markov chain's confusion matrices and its tested winter, and return their paths."""
     layout = study.layout
-    rows = study.predictions_of(run)
+    rows = study.load_predictions(run)
     first_year = run.params["chosen.test_winter"]
     confusion, winter = (layout.figure("markov", name) for name in (run.model, "winter"))
     title = f"The winter of {first_year}-{first_year + 1}"
     by_state = f"{title}: hours by observed and predicted state"
-    with canvas(confusion, by_state, study.generated, (13, 4.4)) as figure:
+    with draw_figure(confusion, by_state, study.generated, (13, 4.4)) as figure:
         for axes, (way, column) in zip(figure.subplots(1, 3), PREDICTIONS.items(), strict=True):
             _draw_confusion(axes, way, count_pairs(rows["y"], rows[column]))
     readings = read_parquet(layout.features("hourly"))[["ds", "y"]]
     test = rows.rename(columns={"y": "after"}).merge(readings, on="ds")
-    with canvas(winter, title, study.generated, (13, 6)) as figure:
+    with draw_figure(winter, title, study.generated, (13, 6)) as figure:
         _draw_winter(figure, test, test["forecast"], study.settings.markov)
     return [confusion, winter]
 
@@ -91,7 +91,7 @@ def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[
         series.plot(part["ds"], part["forecast"], linewidth=1.2, label=strategy)
     series.set(title="The first days of the test", ylabel="°C")
     label_dates(series)
-    legend_below(series)
+    put_legend_below(series)
     draw_curves(losses, curves, "Epoch", "MSE of the scaled temperature")
 
 

@@ -31,18 +31,18 @@ class _Trained(NamedTuple):
 
 def validation(study: Study[Temperature], entry: Entry) -> Validation:
     """Return how a sweep's trials are scored: by RMSE in the validation months."""
-    panel = data.load(study)
+    panel = data.load_panel(study)
     start, validation_start, test_start = split_positions(panel.times, study.settings.split)
     return Validation(
         Entry.build,
-        partial(_validation_error, panel.history(test_start, start), test_start - validation_start),
+        partial(_validation_rmse, panel.history(test_start, start), test_start - validation_start),
         "rmse",
     )
 
 
 def train(study: Study[Temperature], entry: Entry) -> Job:
     """Make the job that trains one network on the thesis's split, and forecasts its test months."""
-    work = partial(_fit_and_predict, entry.build(), data.load(study), study.settings.split)
+    work = partial(_fit_and_predict, entry.build(), data.load_panel(study), study.settings.split)
     diverged = partial(store_divergence, study, entry)
     return Job(work, partial(_store, study, entry), is_lone=True, store_divergence=diverged)
 
@@ -70,14 +70,16 @@ def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.D
     a lookahead, has only `batch`.
     """
     first, length = model.settings.window, len(test.times)
-    tables = {"batch": _forecasts(model, test, _whole_windows(model, test), model.settings.outputs)}
+    tables = {
+        "batch": _forecast_rows(model, test, _whole_windows(model, test), model.settings.outputs)
+    }
     if tables["batch"].empty:
         raise PrevisioError(f"The test months have no {first} hours without a gap. Lower window.")
     if model.settings.outputs == 1 and not model.settings.lookahead:
         start = test.times.get_indexer(pd.Index(tables["batch"]["origin"][:1]))
-        tables["iterative"] = _forecasts(model, test, start, length - int(start[0]))
+        tables["iterative"] = _forecast_rows(model, test, start, length - int(start[0]))
         origins = np.arange(first, length, reinjection)
-        tables["reinjection"] = _forecasts(model, test, origins, reinjection)
+        tables["reinjection"] = _forecast_rows(model, test, origins, reinjection)
     return pd.concat(
         [rows.assign(strategy=strategy) for strategy, rows in tables.items()], ignore_index=True
     )
@@ -89,7 +91,7 @@ def _fit_and_predict(model: WindowLstm, panel: Panel, split: Split) -> _Trained:
     curves = model.fit_holding_out(panel.history(test_start, start), test_start - validation_start)
     rows = predict_strategies(model, panel.history(len(panel.times), test_start), split.reinjection)
     return _Trained(
-        model, curves, rows, model.settings.training.passes_over(validation_start - start)
+        model, curves, rows, model.settings.training.count_full_epochs(validation_start - start)
     )
 
 
@@ -126,7 +128,7 @@ def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
     return np.arange(settings.window, last_origin + 1, settings.stride_steps)
 
 
-def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
+def _forecast_rows(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
     """Forecast `steps` from each origin, as rows with their outcome and the persistence forecast.
 
     An origin here is the end of the window, so the first output is `lookahead` after it.
@@ -149,10 +151,10 @@ def _forecasts(model: WindowLstm, part: Panel, origins: Integers, steps: int) ->
     return rows[target < length].dropna()
 
 
-def _validation_error(before_test: Panel, validation_hours: int, model: WindowLstm) -> float:
+def _validation_rmse(before_test: Panel, validation_hours: int, model: WindowLstm) -> float:
     """Fit without the last `validation_hours` rows, and return the batch RMSE on those."""
     model.fit_holding_out(before_test, validation_hours)
     length = len(before_test.times)
     part = before_test.history(length, max(length - validation_hours - model.settings.window, 0))
-    rows = _forecasts(model, part, _whole_windows(model, part), model.settings.outputs)
+    rows = _forecast_rows(model, part, _whole_windows(model, part), model.settings.outputs)
     return point_scores(rows)["rmse"]

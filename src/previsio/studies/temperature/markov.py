@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.pipeline.entries import Entry
-from previsio.pipeline.jobs import in_one_piece
+from previsio.pipeline.jobs import wrap_as_job
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.runtime.arrays import Floats, Integers
@@ -17,7 +17,7 @@ STATES = ["snow", "sleet", "rain"]
 PREDICTIONS = {"sampled": "forecast", "most_likely": "most_likely", "no_change": "no_change"}
 
 
-def transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
+def state_transitions(hourly: pd.DataFrame, settings: Markov) -> pd.DataFrame:
     """Return each pair of consecutive winter hours, with its `winter` and states `before, after`.
 
     A state is a position in `STATES`. `hourly` must be on a full grid.
@@ -43,14 +43,14 @@ def transition_matrix(pairs: pd.DataFrame) -> Floats:
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
 
-@in_one_piece
+@wrap_as_job
 def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     """Estimate the chain on the earlier winters, and predict each hour of the tested one.
 
     The thesis samples the next state. The most likely state, and no change, are scored beside it.
     """
     layout, name, settings = study.layout, entry.name, study.settings.markov
-    pairs = transitions(read_parquet(layout.features("hourly")), settings)
+    pairs = state_transitions(read_parquet(layout.features("hourly")), settings)
     winters = sorted(set(pairs["winter"]))
     if len(winters) < 2:
         raise PrevisioError(

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from previsio.evaluation import scores
-from previsio.evaluation.backtest import planned_origins
+from previsio.evaluation.backtest import plan_origins
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation, by, on_warm_up
@@ -14,7 +14,7 @@ from previsio.studies.temperature.settings import Temperature
 
 def validation(study: Study[Temperature], entry: Entry) -> Validation:
     """Return how a sweep's trials are scored, an ARIMA's too: by RMSE on the warm-up origins."""
-    panel, plan = panel_for(study, entry), study.settings.backtest
+    panel, plan = panel_for_model(study, entry), study.settings.backtest
     return on_warm_up(Entry.forecaster, by(scores.rmse), panel, plan)
 
 
@@ -23,16 +23,16 @@ def is_thesis_lstm(entry: Entry) -> bool:
     return entry.group.is_borrowed and entry.family == "lstm"
 
 
-def panel_for(study: Study[Temperature], entry: Entry) -> Panel:
+def panel_for_model(study: Study[Temperature], entry: Entry) -> Panel:
     """Return the readings that an entry learns from: all, or the years that the thesis gave it."""
-    panel = data.load(study)
+    panel = data.load_panel(study)
     if not is_thesis_lstm(entry):
         return panel
     plan, length = study.settings.backtest, len(panel.times)
     recent = panel.history(length, int((panel.times.year < study.settings.split.first_year).sum()))
     # A short history leaves room for fewer origins, and every model must have the same ones.
     counts = [
-        len(planned_origins(candidate, plan)[0])
+        len(plan_origins(candidate, plan)[0])
         for candidate in (recent, panel)
         if len(candidate.times)
     ]

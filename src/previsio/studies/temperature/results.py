@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from previsio.evaluation.backtest import by_period
+from previsio.evaluation.backtest import split_by_period
 from previsio.evaluation.leaderboard import Forecasts
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.reports import backtest_tables
 from previsio.pipeline.reports.report import loss_table, training_note
 from previsio.pipeline.study import Study
-from previsio.reporting.canvas import INK, canvas
+from previsio.reporting.canvas import INK, draw_figure
 from previsio.reporting.forecast_figures import label_dates
 from previsio.runtime.files import read_parquet, write_csv
 from previsio.studies.temperature.markov import confusion_table
@@ -25,7 +25,7 @@ _THESIS_BEST = "Exp6"
 _FIRST = ["model", "period", "rmse", "mae", "coverage_80", "coverage_95"]
 
 
-def evaluate(study: Study[Temperature]) -> None:
+def evaluate_paper(study: Study[Temperature]) -> None:
     """Write the tables of the Markov chain, the ARIMAs and the networks, and draw their RMSEs."""
     arima, lstm = _arima_table(study), _lstm_table(study)
     tables = {"markov_confusion": confusion_table(study), "arima": arima, "lstm": lstm}
@@ -34,11 +34,13 @@ def evaluate(study: Study[Temperature]) -> None:
     for name, table in tables.items():
         write_csv(table.assign(source=study.source), study.layout.table(name))
     path = study.layout.figure("thesis", "rmse")
-    with canvas(path, "RMSE, ours and published", study.generated, (14, 7.5)) as figure:
+    with draw_figure(path, "RMSE, ours and published", study.generated, (14, 7.5)) as figure:
         panels = figure.subplot_mosaic([["arima", "reinjection"], ["batch", "batch"]])
-        _draw_beside(panels["arima"], arima, "ARIMA and SARIMA")
+        _draw_rmse_beside_published(panels["arima"], arima, "ARIMA and SARIMA")
         for strategy in ("batch", "reinjection"):
-            _draw_beside(panels[strategy], lstm[lstm["strategy"] == strategy], f"LSTM, {strategy}")
+            _draw_rmse_beside_published(
+                panels[strategy], lstm[lstm["strategy"] == strategy], f"LSTM, {strategy}"
+            )
         figure.legend(
             *panels["arima"].get_legend_handles_labels(), loc="outside upper right", ncols=2
         )
@@ -53,11 +55,11 @@ def evaluate_backtest(study: Study[Temperature]) -> None:
     _draw_comparison(study, forecasts)
 
 
-def same_hours(study: Study[Temperature], forecasts: Forecasts) -> pd.DataFrame:
+def latest_forecasts_by_hour(study: Study[Temperature], forecasts: Forecasts) -> pd.DataFrame:
     """Return each hour of ARIMA's period with `y` and each model's latest forecast of it."""
     latest = {}
     for name, rows in forecasts.items():
-        rows = by_period(rows, study.settings.backtest).get(study.settings.arima_period, rows)
+        rows = split_by_period(rows, study.settings.backtest).get(study.settings.arima_period, rows)
         latest[name] = rows.sort_values("origin").drop_duplicates("ds", keep="last").set_index("ds")
     table = pd.DataFrame({name: rows["forecast"] for name, rows in latest.items()})
     table.insert(0, "y", next(iter(latest.values()))["y"])
@@ -73,7 +75,7 @@ def _arima_table(study: Study[Temperature]) -> pd.DataFrame:
         rows.append(
             {"model": name}
             | point_scores(read_parquet(study.layout.predictions("arima", name)))
-            | _published(study.published["arima"].get(name, {}))
+            | _published_columns(study.published["arima"].get(name, {}))
             | {"order": orders.replace(" ", ""), "days": run.params["window"] / 24}
             | {key: run.metrics[key] for key in ("aic", "bic", "fits", "slow_fits")}
         )
@@ -89,7 +91,7 @@ def _starts_table(study: Study[Temperature]) -> pd.DataFrame:
         own_start = "statsmodels" if is_plain else run.params["start"]
         for start, prefix in {"zero": "zero.", own_start: ""}.items():
             scores = {key: run.metrics[prefix + key] for key in ("rmse", "mae", "aic")}
-            rows.append({"model": name, "start": start} | scores | _published(published))
+            rows.append({"model": name, "start": start} | scores | _published_columns(published))
     return pd.DataFrame(rows)
 
 
@@ -110,7 +112,7 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
         rows += [
             {"model": thesis_id, "strategy": strategy}
             | strategy_scores
-            | _published(study.published["lstm"].get(thesis_id, {}).get(strategy, {}))
+            | _published_columns(study.published["lstm"].get(thesis_id, {}).get(strategy, {}))
             | {
                 key: run.params[key]
                 for key in ("window", "layers", "units", "outputs", "lookahead")
@@ -133,11 +135,11 @@ def _scores_beside_persistence(rows: pd.DataFrame) -> dict[str, float]:
     return point_scores(rows) | {"persistence_rmse": persistence["rmse"]}
 
 
-def _published(figures: Mapping[str, float]) -> dict[str, float]:
+def _published_columns(figures: Mapping[str, float]) -> dict[str, float]:
     return {f"published_{key}": figures.get(key, float("nan")) for key in ("rmse", "mae")}
 
 
-def _draw_beside(axes: Axes, table: pd.DataFrame, title: str) -> None:
+def _draw_rmse_beside_published(axes: Axes, table: pd.DataFrame, title: str) -> None:
     axes.bar(table["model"], table["rmse"], label="ours")
     axes.plot(table["model"], table["published_rmse"], "D", color=INK, label="published")
     axes.set(title=title, ylabel="RMSE (°C)")
@@ -161,14 +163,16 @@ def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
         }
     )
     path, title = partial(study.layout.figure, "backtest"), " and ".join(names)
-    with canvas(
+    with draw_figure(
         path("sarima_and_lstm"), f"Errors of {title}, in °C", study.generated, (15, 4.8)
     ) as figure:
         _draw_errors(figure, errors, rows[0]["ds"])
-    with canvas(
+    with draw_figure(
         path("same_hours"), f"{title} over the same hours", study.generated, (15, 7.5)
     ) as figure:
-        _draw_hours(figure, same_hours(study, {name: forecasts[name] for name in names}))
+        _draw_hours(
+            figure, latest_forecasts_by_hour(study, {name: forecasts[name] for name in names})
+        )
 
 
 def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:

@@ -72,12 +72,12 @@ class Temperature(ThesisSettings):
         chain = {"markov": self.markov.model_dump()}
         return [
             Group("markov", "markov", (), chain, schema=f"{__name__}:Markov"),
-            *(group for groups in self.thesis_groups().values() for group in groups),
+            *(group for groups in self.list_thesis_groups().values() for group in groups),
             *forecaster_groups(self.forecasters),
-            *self.groups_on_the_future(),
+            *self.list_thesis_backtest_groups(),
         ]
 
-    def thesis_groups(self) -> dict[str, list[Group]]:
+    def list_thesis_groups(self) -> dict[str, list[Group]]:
         """List the thesis's models by a prefix, as it gives its ARIMAs and LSTMs the same ids."""
         lstm = Group(
             "lstm", "lstm", ("lstm",), self.lstm, "window_lstm", _THESIS_LSTM, "lstm_common"
