@@ -185,7 +185,7 @@ def light_install(monkeypatch):
 def test_without_the_extras_backtest_says_what_it_leaves_out(
     shop, capsys, light_install, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("previsio.predictor.ranking.families", lambda use: ["theta", "lstm"])
+    monkeypatch.setattr("previsio.predictor.ranking.list_families", lambda use: ["theta", "lstm"])
     printed = command(capsys, "backtest shop.csv --horizon 2 --out board.csv")
     assert "lstm is left out. The model lstm needs previsio's extra 'pipeline'" in printed
     assert "MLflow needs previsio's extra 'pipeline'" in printed.splitlines()[-1]

@@ -86,7 +86,7 @@ def test_bounds_follow_a_series_unit_and_nothing_later(seed, steps, unit, end):
     other = y * [unit, 1]
     other[end:] = 99
     before, after = (around_last_value(values, steps) for values in (y, other))
-    known = before.positions <= end
+    known = before.origin_rows <= end
     for name, bounds in before.bounds.items():
         np.testing.assert_allclose(after.bounds[name][known] / [unit, 1], bounds[known], 1e-4, 1e-4)
 

@@ -227,7 +227,7 @@ def test_a_saved_model_is_pointed_at_weights_that_have_moved(network, tmp_path):
 
 
 def test_a_backtest_ranks_auto_with_it_and_without(monkeypatch):
-    monkeypatch.setattr("previsio.predictor.ranking.families", lambda use: ["auto"])
+    monkeypatch.setattr("previsio.predictor.ranking.list_families", lambda use: ["auto"])
     table = sales(series="a")
     both, plain = (
         previsio.backtest(table, WEEK, pretrained=own).scores.set_index("model")["mae"]

@@ -21,7 +21,7 @@ def read(tmp_path_factory):
     def values_of(content, **given):
         problem = problem_of(content, **given)
         panel = problem.panel
-        times = problem.clock.shown(pd.Series(panel.times))
+        times = problem.clock.format_times(pd.Series(panel.times))
         values = pd.DataFrame(panel.y, pd.DatetimeIndex(times), panel.ids)
         values.attrs["notes"] = "\n".join(problem.notes)
         return values

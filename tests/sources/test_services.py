@@ -191,9 +191,9 @@ def test_a_refusal_gives_its_cause_and_fix(publishers, tmp_path, answer, tries, 
 def test_a_long_range_waits_to_keep_within_the_quota(client, monkeypatch):
     waits = []
     monkeypatch.setattr("time.sleep", waits.append)
-    monkeypatch.setattr("previsio.sources.client.route_of", lambda url: Route(url, {}, True))
+    monkeypatch.setattr("previsio.sources.client.choose_route", lambda url: Route(url, {}, True))
     for day in range(1, 4):
-        client.table(
+        client.fetch_table(
             "",
             client.services.open_data_bcn + "/package_show",
             {"id": "consum-electricitat-bcn"},

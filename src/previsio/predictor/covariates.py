@@ -199,8 +199,8 @@ def _match_holidays_by_name(
     lost = sorted(fitted_names.keys() - matches.values())
     if lost and unmatched.difference(matches):
         notes.append(
-            f"WARNING: the calendar no longer has these holidays of the model: {format_names(lost)}. "
-            "They get only the effect that all holidays share. Fit it anew."
+            "WARNING: the calendar no longer has these holidays of the model: "
+            f"{format_names(lost)}. They get only the effect that all holidays share. Fit it anew."
         )
     return rename_holidays(holidays, {name: fitted_names[old] for name, old in matches.items()})
 

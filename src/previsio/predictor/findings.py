@@ -122,8 +122,8 @@ def refuse_omitted_zeros(
     if is_doubtful.any():
         raise PrevisioError(
             f"It has no row for {absent_shares[is_doubtful].mean():.0%} of the times of "
-            f"{format_names(np.array(panel.ids)[is_doubtful])}. If an absent row means 0, as on a day "
-            "with no sale, give --absent zero. If its value is unknown, give --absent gap."
+            f"{format_names(np.array(panel.ids)[is_doubtful])}. If an absent row means 0, as on "
+            "a day with no sale, give --absent zero. If its value is unknown, give --absent gap."
         )
 
 
@@ -161,6 +161,6 @@ def warn_of_running_totals(panel: Panel, options: Options) -> list[str]:
     if not is_rising.any():
         return []
     return [
-        f"WARNING: these hardly ever fall: {format_names(np.array(panel.ids)[is_rising])}. If they are a "
-        "meter's running total, --cumulative forecasts the use."
+        f"WARNING: these hardly ever fall: {format_names(np.array(panel.ids)[is_rising])}. "
+        "If they are a meter's running total, --cumulative forecasts the use."
     ]

@@ -201,6 +201,6 @@ def _require_covariates(rows: pd.DataFrame, new_rows: pd.DataFrame, inputs: Inpu
 
     if missing := [name for name in absent if is_needed(name)]:
         raise PrevisioError(
-            f"It lacks {format_names(missing)}, which the model was fitted with. Give the same columns, "
-            "or fit anew."
+            f"It lacks {format_names(missing)}, which the model was fitted with. Give the same "
+            "columns, or fit anew."
         )

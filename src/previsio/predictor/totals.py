@@ -214,9 +214,8 @@ def _keep_parts(
             continue
         # The total still holds whatever those add, so they go into its remainder.
         if is_stopped.any():
-            notes.append(
-                f"These have stopped, and count only in '{total}': {format_names(parts[is_stopped])}."
-            )
+            stopped = format_names(parts[is_stopped])
+            notes.append(f"These have stopped, and count only in '{total}': {stopped}.")
         levels = levels.drop([total, *parts[is_stopped]])
         parts = parts[~is_stopped]
         removed.append(total)

@@ -176,8 +176,8 @@ def require_compatible(fitted: Fitted, task: Task, source: Source) -> None:
         differing = sorted(set(task.panel.ids) ^ set(fitted.task.panel.ids))
         raise PrevisioError(
             f"{source.history.name}: {fitted.name} forecasts only the series of its fit, and all "
-            f"together. This table differs in: {format_names(differing)}. Give the same series, or fit "
-            "anew."
+            f"together. This table differs in: {format_names(differing)}. Give the same series, "
+            "or fit anew."
         )
 
 
@@ -247,6 +247,6 @@ def _refuse_other_data(
         raise PrevisioError(
             f"{table_name}: its values differ by a factor of about "
             f"{np.median(factors[is_other_data]):,.0f} from those that the model has for the same "
-            f"times, in {format_names(np.array(ids)[is_other_data])}. Check its column of values and its "
-            "unit, or fit anew."
+            f"times, in {format_names(np.array(ids)[is_other_data])}. Check its column of "
+            "values and its unit, or fit anew."
         )

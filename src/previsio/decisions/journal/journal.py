@@ -168,7 +168,8 @@ def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
     if known_values is None:
         return None
     if not known_values["unique_id"].isin(task.panel.ids).any():
-        return f"this table has none of its series ({format_names(known_values['unique_id'].unique())})"
+        names = format_names(known_values["unique_id"].unique())
+        return f"this table has none of its series ({names})"
 
     pairs = known_values.assign(now=Outcomes(task).look_up(known_values))
     pairs = pairs.dropna().query("y != 0 or now != 0")

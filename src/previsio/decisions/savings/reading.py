@@ -118,7 +118,8 @@ def _describe_left_out_days(panel: Panel, faults: dict[str, Flags], wanted: Flag
             first = panel.times[int(left_out.any(axis=1).argmax())]
             names = np.array(panel.ids)[left_out.any(axis=0)]
             yield (
-                f"Days left out of {format_names(names)}, as {reason}: {count:,}, first {first:%Y-%m-%d}."
+                f"Days left out of {format_names(names)}, as {reason}: {count:,}, "
+                f"first {first:%Y-%m-%d}."
             )
         wanted = wanted & ~flags
 

@@ -146,9 +146,8 @@ def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
     )
     is_explained = estimate.uses_temperature | (table["days"] == 0)
     if not is_explained.all():
-        lines.append(
-            f"The temperature explains nothing of: {format_names(table['unique_id'][~is_explained])}."
-        )
+        unexplained = format_names(table["unique_id"][~is_explained])
+        lines.append(f"The temperature explains nothing of: {unexplained}.")
     return lines
 
 
