@@ -18,7 +18,7 @@ import previsio
 
 
 def shops():
-    """A shop with offers, a slow part, and a walk for which a baseline stands in."""
+    """Make a shop with offers, a slow part, and a walk for which a baseline stands in."""
     random, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=214)
     offer = random.choice(["", "tv", "leaflet"], len(days), p=[0.7, 0.15, 0.15])
     usual = np.where(days.day_of_week > 4, 60, 100) * np.where(offer == "tv", 1.5, 1)
@@ -40,7 +40,7 @@ def meter():
 
 
 def write(name, earlier, later, horizon, **options):
-    """The model, and what it gave on the data of its fit and on later data."""
+    """Write the model, and what it gave on the data of its fit and on later data."""
     for when, table, way in (("earlier", earlier, "save"), ("later", later, "load")):
         table.to_parquet(f"{name}_{when}.parquet", index=False)
         result = previsio.forecast(f"{name}_{when}.parquet", horizon, **options, **{way: name})
