@@ -124,7 +124,11 @@ class Auto(Forecaster[AutoSettings], Stored):
             pretrained.prepare(blank_sparse_series(history), horizon, origins)
 
     def choices(self) -> dict[str, float]:
-        """Return what the fit chose: the season, if only the global model runs, and effects."""
+        """Return what the fit chose, by name.
+
+        "season" is the global model's season in steps. "global" is 1 if that model runs without the
+        other members, and else 0. The rest are the additive regression's counts of effects.
+        """
         season = {"season": self.parts.global_model.spec.season}
         return season | {"global": float(self.parts.is_driven)} | self.parts.additive.choices()
 
@@ -203,6 +207,8 @@ class Auto(Forecaster[AutoSettings], Stored):
         A member that has no finite forecast takes the others' mean, and a series that is too short
         takes a naive forecast. The result's `members` are each member's difference from the mean,
         as steps x series, which the stack later reweighs.
+
+        `pretrained` is the Chronos member's forecast of the adjusted history, if there is one.
         """
         adjusted, sparse = mask_one_off_episodes(case.adjusted)
         members = self._predict_members(case, adjusted, sparse)
@@ -267,6 +273,7 @@ class Auto(Forecaster[AutoSettings], Stored):
         adjusted, sparse = mask_one_off_episodes(case.adjusted)
         drivers = self.parts.additive.attribute_to_drivers(case, forecast.values, Role.EFFECT)
         if not sparse.all():
+            # The first two members are the global model's: "trees" and "linear".
             global_weight = _prior_weights_at_origin(list(forecast.members), case)[:2].sum(axis=0)
             moves = self.parts.global_model.attribute_to_drivers(
                 adjusted.select_series(~sparse), case.future.select_series(~sparse)
@@ -293,6 +300,7 @@ def clip_to_feasible_range(
     forecasts = clip_if_never_negative(np.minimum(forecasts, find_ceilings(y)[-1]), y)
     if not (y == 0).any():
         return forecasts
+    # Closures and outages are masked, so that their zeros do not look like an end.
     is_zero = has_stopped(np.where(np.isnan(adjusted.y), np.nan, y), history.frequency.season)
     is_zero = (is_zero | _is_dark(history, forecasts.shape[-2])) & ~sparse
     # Every value that a series has had may have fallen on a closure.
@@ -300,7 +308,11 @@ def clip_to_feasible_range(
 
 
 def _is_dark(history: Panel, steps: int) -> Flags:
-    """Flag, as steps x series, the times of day that were zero all last week and a year ago."""
+    """Flag the next `steps` whose time of day is always zero, such as a solar panel's night.
+
+    The result is steps x series. A flagged time of day was zero all last week, and not non-zero a
+    year before the step. Daily and coarser data gets no flags.
+    """
     y = history.y
     frequency = history.frequency
     if frequency.cycle == 1 or len(y) < frequency.season:
@@ -314,7 +326,10 @@ def _is_dark(history: Panel, steps: int) -> Flags:
 
 
 def is_short(history: Panel) -> Flags:
-    """Flag the series that have too few values for the members: under three days, or under four."""
+    """Flag the series with too few values for the members: under three cycles' worth, or four.
+
+    A cycle is the steps in a day, or one step of daily and coarser data.
+    """
     return np.count_nonzero(~np.isnan(history.y), axis=0) < count_values_needed(
         history.frequency.cycle
     )

@@ -61,7 +61,7 @@ class _BlockStack(NamedTuple):
     doubts: Floats
     #: Members x series: the weights in the latest forecast.
     latest_weights: Floats
-    #: In each forecast, the weight of the member that has quantiles. Without one, of no origin.
+    #: In each forecast, the weight of the member that has quantiles. Empty if there is none.
     offset_weights: Floats
 
 
@@ -108,6 +108,9 @@ def _stack_block(prior: Floats, lead_groups: Integers, log: ForecastLog) -> _Blo
 
     `prior` is origins x lead groups x members, and `lead_groups` gives each step's group. The
     result says how far the weights move each forecast, in the data's unit.
+
+    It also holds the doubt that the members' disagreement adds, the latest weights, and the weight
+    of the member that has quantiles.
     """
     moves, doubts = np.zeros((2, *log.forecasts.shape))
     offset_weights = np.zeros_like(moves if QUANTILE_MEMBER in log.departures else moves[:0])
@@ -146,10 +149,12 @@ class _MemberErrors:
     """The members' past errors as Gram matrices, filed under the first origin that knew them."""
 
     def __init__(self, log: ForecastLog, departures: Floats, lead_groups: Integers) -> None:
-        """Accumulate the weighted products of the members' errors, origin by origin.
+        """Build `error_grams`, the weighted products of the members' errors, and count outcomes.
 
         `departures` is origins x steps x series x members: each member less the logged forecast.
-        `lead_groups` gives each step's group. Later steps weigh less, as their errors overlap.
+        `lead_groups` gives each step's group. `error_grams` is origins x lead groups x series x
+        members x members, and each origin holds only the errors that it is the first to know. Later
+        steps weigh less, as their errors overlap. The discounts by age are prepared too.
         """
         origin_count, _, series, members = departures.shape
         shape = (origin_count, lead_groups.max() + 1, series)
@@ -158,6 +163,7 @@ class _MemberErrors:
         self._outcomes = np.zeros(shape)
         first_known = np.searchsorted(log.last_reported_rows, log.target_rows)
         ensemble_errors = log.forecasts - log.actuals
+        # By lead group and series: [0] sums the members' mean absolute errors, and [1] counts them.
         running_totals = np.zeros((2, *shape[1:]))
         spacing = np.median(np.diff(log.origin_rows)) if origin_count > 1 else 1
         step_weights = (1.0 + log.delay + np.arange(log.horizon)) ** -_OVERLAP_POWER
@@ -167,6 +173,7 @@ class _MemberErrors:
             for group in np.unique(lead_groups[step]):
                 rows = origin[lead_groups[step] == group], step[lead_groups[step] == group]
                 errors = departures[rows] + ensemble_errors[rows][..., None]
+                # False where the outcome is missing (NaN), or every member was exact.
                 seen = np.abs(errors).max(axis=-1) > 0
                 ensemble_error = np.abs(np.nan_to_num(ensemble_errors[rows]))
                 running_totals[:, group] += (
@@ -210,10 +217,10 @@ class _MemberErrors:
 
 
 def _compute_discounts(log: ForecastLog) -> Floats:
-    """Return origins x origins: at each row's origin, the weight of errors that came at a column's.
+    """Return the weights of past errors, as forecasting origins x the origins that learnt them.
 
     Weights decay exponentially with age, and gain 1 where the errors are from the time of year that
-    is being forecast. Later origins weigh nothing.
+    is being forecast. Errors learnt at a later origin weigh nothing.
     """
     numbers = np.arange(len(log.origins))
     year = log.panel.frequency.year
@@ -226,10 +233,11 @@ def _compute_discounts(log: ForecastLog) -> Floats:
 
 
 def _fit_hierarchical_weights(error_grams: Floats, outcomes: Floats, prior: Floats) -> Floats:
-    """Fit weights for all series together, and then for each series with those as its prior.
+    """Fit the members' weights for all series together, then for each with those as its prior.
 
-    `outcomes`, origins x lead groups x series, counts the errors behind each of `error_grams`. The
-    result is origins x lead groups x series x members.
+    `error_grams` is origins x lead groups x series x members x members: the products of the
+    members' errors. `outcomes`, origins x lead groups x series, counts those errors. `prior` is
+    origins x lead groups x members. The result is origins x lead groups x series x members.
     """
     # Series share much of their luck.
     series_count = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
@@ -297,8 +305,9 @@ def _solve_on_simplex(gram: Floats, prior: Floats) -> Floats:
 def _measure_excess_disagreement(spreads: Floats, forecasts: Floats) -> Floats:
     """Return by how much the members' spread passes a multiple of its recent mean; else zero.
 
-    `spreads` are the members' weighted standard deviations. They are compared as shares of the
-    forecast's size, at the same step. All arrays are origins x steps x series, in the data's unit.
+    `spreads` are the members' weighted standard deviations. Each is compared with those of earlier
+    origins at the same step, relative to the forecast's magnitude. All arrays are origins x steps x
+    series, in the data's unit.
     """
     sizes = np.abs(forecasts) + windows.mean(np.abs(forecasts).swapaxes(0, 1))[:, None]
     relative_spreads = windows.divide_or_nan(np.where(spreads > 0, spreads, np.nan), sizes).reshape(
@@ -354,6 +363,9 @@ def _has_clear_gain(errors: Floats, reference_errors: Floats, score: str, overla
 
     Both hold a sum of absolute or squared errors for each origin. A large gain passes outright, and
     a small one only if its block-bootstrap confidence interval lies above zero.
+
+    The sums are of squares if `score` is "rmse". `overlap` is how many origins forecast the same
+    time.
     """
     if not reference_errors.sum():
         return False
@@ -361,6 +373,7 @@ def _has_clear_gain(errors: Floats, reference_errors: Floats, score: str, overla
     if not _LEAST_GAIN_PERCENT < gain <= _CLEAR_GAIN_PERCENT:
         return bool(gain > _CLEAR_GAIN_PERCENT)
     return (
+        # The reference is the only baseline, so its name is left empty.
         estimate_skill(
             pd.Series(errors), {"": pd.Series(reference_errors)}, score, overlap
         ).skill_lo

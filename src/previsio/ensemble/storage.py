@@ -35,7 +35,8 @@ class FittedParts:
     additive: Additive
     global_model: GlobalModel
     counts: CountModel
-    #: Whether the series are given the future of what they grow with, such as their populations.
+    #: Whether a known covariate, such as a population, drives growth. Then only the global model
+    #: forecasts the dense series.
     is_driven: bool
     #: A `Chronos`. Its class is loaded by name, so that only a stage that uses it depends on it.
     pretrained: Any = None

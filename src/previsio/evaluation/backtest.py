@@ -138,7 +138,10 @@ def _fit_before(model: Forecaster[Any], panel: Panel, origin: int, protocol: Pro
 def _forecast_origins(
     model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
 ) -> list[Forecast]:
-    """Return the fitted model's forecast for each origin: the delay's steps, then the horizon's."""
+    """Return the fitted model's forecast for each origin: the delay's steps, then the horizon's.
+
+    `origins` are row numbers of `panel`. Each forecast sees only the values reported by then.
+    """
     ends = [origin - protocol.delay for origin in origins]
     steps = protocol.delay + protocol.horizon
     forecasts = predict_on_own_clocks(model, panel, ends, steps)
@@ -170,7 +173,12 @@ def _build_log(
     choices: dict[str, float],
     curves: Curves,
 ) -> ForecastLog:
-    """Stack one forecast for each origin into a log, without their first `delay` steps."""
+    """Stack one forecast for each origin into a log, without their first `delay` steps.
+
+    `origins` are row numbers of `panel`, which is extended if the last lies beyond its end.
+    `choices` and `curves` are what the fit chose and its loss curves. Bounds, members, offsets and
+    doubts are kept only if every forecast has them.
+    """
     rows_beyond_end = origins[-1] + 1 - len(panel.times)
     if rows_beyond_end > 0:
         panel = panel.append_future(panel.future(len(panel.times), rows_beyond_end))

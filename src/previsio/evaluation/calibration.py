@@ -79,9 +79,10 @@ class Calibrator:
     def with_bounds(
         self, levels: Sequence[float], quantiles: Sequence[float] = (), since: int = 0
     ) -> ForecastLog:
-        """Return the log from the position `since` on, with a column for each bound and quantile.
+        """Return the log with a column for each interval bound and quantile.
 
-        `levels` and `quantiles` are percentages.
+        `levels` and `quantiles` are percentages. Origins before the panel's row `since` are
+        dropped.
         """
         first = int(self.log.origin_rows.searchsorted(since))
         log = self.log.drop_first_origins(first) if first else self.log
@@ -93,9 +94,10 @@ class Calibrator:
         return replace(log, bounds=bounds, few_scores=self.few_scores[first:])
 
     def forecast(self, origin: int = -1) -> Forecast:
-        """Return the forecast from the origin with that number, with its whole distribution.
+        """Return one origin's forecast, with its whole distribution.
 
-        That is its quantiles on the grid, and the past errors that its sample paths are drawn from.
+        `origin` indexes the log's origins; -1 is the latest. The distribution is the quantiles at
+        `QUANTILE_GRID`, and the past errors that sample paths are drawn from.
         """
         log = self.log
         origin = origin % len(self.log.origins)
@@ -123,9 +125,12 @@ class Calibrator:
         )
 
     def _widen_for_weather(self, moves: Floats, quantiles: Floats, forecasts: Floats) -> Floats:
-        """Widen the quantiles where past years' weather differs more than the backtest's errors.
+        """Widen the quantiles to cover the spread that past years' weather gives the forecast.
 
-        `moves` is years x steps x series, and `quantiles` is the grid x steps x series.
+        `moves`, years x steps x series, is how each year's weather changes `forecasts`, steps x
+        series. `quantiles` and the result are `QUANTILE_GRID` x steps x series. No quantile
+        narrows, except to stay within the limits, or at zero or above for a series that was never
+        negative.
         """
         scores = GRID_SCORES[:, None, None]
         distances = quantiles - forecasts
@@ -203,7 +208,11 @@ class FeasibleRange:
         return np.where(is_sure | np.isnan(forecasts), forecasts, quantiles)
 
     def clip_quantiles(self, quantiles: Floats, forecasts: Floats, origins: slice) -> Floats:
-        """Clip quantiles, in place, to each series' floor and ceiling, or to the forecast."""
+        """Clip quantiles, in place, to each series' floor and ceiling, and return them.
+
+        `quantiles` is percents x origins x steps x series, for the slice `origins` of the log.
+        Where a forecast itself lies beyond a limit, that forecast is the limit.
+        """
         least = self.floors[origins]
         most = self.ceilings[origins]
         return np.clip(
@@ -284,12 +293,15 @@ class _BlockCalibration:
         )
 
     def compute_normal_scores(self, origin: int) -> Floats:
-        """Return the errors of the origins before `origin` as standard normal scores.
+        """Return the errors of the origins before number `origin` as standard normal scores.
 
-        They are origins x steps x series. A count's are too coarse for that, and are only scaled.
+        The result is those origins x steps x series. Each scaled error is mapped through the
+        quantiles known at `origin`. A sparse series' errors are too coarse for that, and are only
+        scaled.
         """
         scores = self.spread.scores[:origin]
         normal = np.interp(scores, self.spread.shapes[origin], GRID_SCORES)
+        # A NaN dispersion marks a series that is not sparse.
         return np.where(np.isnan(self.dispersion.spreads[origin]), normal, scores)
 
 
@@ -316,9 +328,10 @@ def _select_error_trajectories(
 ) -> Trajectories:
     """Select the past forecasts' errors that sample paths are blended from (a Gaussian copula).
 
-    `scores` are normal scores, as origins x steps x series, and `targets` the positions that they
-    forecast. It takes as many steps as half of the origins have had reported, and the latest
-    origins that have those.
+    `scores` are normal scores, as origins x steps x series. `targets`, origins x steps, are the
+    panel's rows that they forecast, and are known up to the row `last_reported`. Keep the median
+    number of known steps, and the latest origins that have that many. The result also says how many
+    whole horizons those errors span. It is empty if no outcome is known.
     """
     lengths = np.count_nonzero(targets <= last_reported, axis=1)
     if not lengths.any():

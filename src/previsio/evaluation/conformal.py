@@ -60,7 +60,7 @@ _LEVELS = np.abs(2 * QUANTILE_GRID - 100)
 _TAIL = np.flatnonzero(QUANTILE_GRID == 2.5)[0]
 #: The two intervals whose coverage is followed. The other quantiles move with them.
 _MISS_RATES = np.array([0.2, 0.05])
-#: The places in the grid of their lower bounds, and of their upper ones.
+#: Their bounds' indices in `QUANTILE_GRID`, as (lower, upper) x (80%, 95%).
 _BOUNDS = np.searchsorted(QUANTILE_GRID, [[10, 2.5], [90, 97.5]])
 #: An interval that is this many first guesses wide is checked against the long history.
 _SUSPECT_WIDTH = 4
@@ -76,7 +76,7 @@ class ErrorSpread:
 
     #: Origins x the grid: the quantiles of the signed scores.
     shapes: Floats
-    #: What a score of 1 is in the data's unit, for each of `_BOUNDS` x origins x steps x series.
+    #: A score of 1 in the data's unit, as (lower, upper) x (80%, 95%) x origins x steps x series.
     units: Floats
     #: Origins x steps x series: each error, over the scale that its series had at its origin.
     scores: Floats
@@ -177,9 +177,9 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
 
 
 def _guess_scales(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Floats:
-    """Guess the flagged `series`' errors from a naive forecast's, before the position `end`.
+    """Guess the flagged `series`' mean absolute errors from a naive forecast's, before row `end`.
 
-    The result is steps x those series, as shares of each one's size.
+    The result is steps x those series, divided by each one's scale in `sizes.usual`; 0 if unknown.
     """
     leads = range(log.delay, log.delay + log.horizon)
     naive = estimate_naive_errors(
@@ -191,9 +191,10 @@ def _guess_scales(log: ForecastLog, sizes: Sizes, end: int, series: Flags) -> Fl
 def _find_width_limits(
     log: ForecastLog, sizes: Sizes, end: int, series: Flags, errors: Floats
 ) -> Floats:
-    """Return the flagged `series`' largest plausible half-widths, from values before `end`.
+    """Return the flagged `series`' largest plausible half-widths, from the rows before `end`.
 
-    The result is levels x those series. It and the model's absolute `errors` are shares of size.
+    `errors` holds the model's past absolute errors, as errors x those series, and is thinned if
+    long. The result is levels x those series. Both are in multiples of the scales in `sizes`.
     """
     return compute_width_limits(
         log.panel.y[:end, series],
@@ -209,7 +210,8 @@ def _find_width_limits(
 def _is_young(log: ForecastLog) -> Flags:
     """Flag, as origins x series, the newcomers whose season is not yet known.
 
-    Their errors will not last, so they are not learnt from.
+    A newcomer began at most two seasons ago (or `_YOUNG_CYCLES` cycles, if less), and at least that
+    long after the panel did. Its errors will not last, so they are not learnt from.
     """
     y = log.panel.y
     frequency = log.panel.frequency
@@ -222,6 +224,7 @@ class _OutcomeQueue:
     """A queue that hands out each (origin, step) once, when its outcome has been reported."""
 
     def __init__(self, origins: Integers, horizon: int) -> None:
+        """Queue `horizon` steps for each of `origins`, which are ascending rows of the panel."""
         self._origins = origins
         self._steps = np.arange(horizon)
         #: For each step, the number of the first origin whose outcome is still to come.
@@ -298,11 +301,19 @@ class Scales:
         )
 
     def combine_parts(self, parts: Floats) -> Floats:
-        """Add a scale's two `parts`, with the guess times the common factor as it is now."""
+        """Add a scale's two `parts`, with the guess times the common factor as it is now.
+
+        `parts` is 2 x steps x series, as from `get_parts`, and the result is steps x series. The
+        common factor is the mean ratio of all series' errors to their guesses.
+        """
         return np.asarray(parts[0] * self._ratio_sum / self._ratio_count + parts[1])
 
     def learn_common_factor(self, steps: Integers, errors: Floats) -> None:
-        """Update the factor by which all series' guesses are off, from absolute `errors`."""
+        """Update the factor by which all series' guesses are off, from absolute `errors`.
+
+        `errors` is `steps` x series, and NaN where there was no outcome. The factor is the running
+        mean of error over guess, with each ratio capped.
+        """
         ratios = np.minimum(windows.divide_or_nan(errors, self.guess[steps]), _MOST_ERROR_RATIO)
         self._ratio_sum += float(np.nansum(ratios))
         self._ratio_count += np.count_nonzero(~np.isnan(ratios))
@@ -328,14 +339,21 @@ class Scales:
         )
 
     def _compute_usual_parts(self, steps: Integers | slice = slice(None)) -> Floats:
-        """Return the long-run scale as 2 x steps x series: its weighted guess, and its errors."""
+        """Return the long-run mean absolute error at `steps`, as 2 parts x steps x series.
+
+        That error is a weighted mean of the first guess and the errors seen. Part 0 is the guess's
+        term, before the common factor, and part 1 the errors'. `combine_parts` adds them.
+        """
         weight = self._guess_weight[steps]
         count = self._count[steps]
         guessed = weight * self._series_factor * self.guess[steps]
         return np.stack([guessed, self._sum[steps]]) / (weight + count)
 
     def _follow_latest(self, steps: Integers, ratios: Floats) -> None:
-        """Update each series' fast-moving mean of `ratios`: its errors over its usual ones."""
+        """Update each series' fast-moving mean of `ratios`: its errors over its usual ones.
+
+        `ratios` is `steps` x series, and NaN where there was no outcome. Steps count from 0.
+        """
         # The first steps speak of the present; the later ones of forecasts made long ago.
         weights = np.where(np.isnan(ratios), 0, 1 / (1 + steps[:, None]))
         latest = windows.divide_or_nan(np.nansum(ratios * weights, axis=0), weights.sum(axis=0))
@@ -347,6 +365,7 @@ class ScorePool:
     """A ring buffer for each step, of all series' latest signed errors over their scales."""
 
     def __init__(self, origins: int, steps: int, series: int) -> None:
+        """Allocate an empty buffer, steps x depth x series, at most `origins` deep."""
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
         self._scores = np.full((steps, self._depth, series), np.nan, np.float32)
         self._added = np.zeros(steps, int)
@@ -360,7 +379,10 @@ class ScorePool:
         self._added[steps] += 1
 
     def sample(self, steps: int | None = None) -> Floats:
-        """Return a few thousand evenly spaced scores, of all steps or of the first `steps`."""
+        """Return up to `_POOL_SCORES` evenly spaced signed scores, as a flat array without NaN.
+
+        They come from the first `steps` forecast steps, or from all if it is None.
+        """
         scores = self._scores[:steps, : self._added.max()].ravel()
         # A stride that is prime to the number of series reads them all.
         stride = next(
@@ -391,6 +413,7 @@ class Corrections:
     """Factors on the width, by step and by series, which grow on a miss and shrink on a hit."""
 
     def __init__(self, miss_rates: Floats, steps: int, series: int) -> None:
+        """Start every factor at 1. `miss_rates` has each level's target, such as 0.05 for 95%."""
         self._miss_rates = miss_rates[:, None, None]
         self._log_by_step = np.zeros((len(miss_rates), steps))
         self._log_by_series = np.zeros((len(miss_rates), series))
@@ -419,10 +442,12 @@ def _average_moves(moves: Floats, axis: int) -> Floats:
 
 
 def estimate_signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
-    """Return the quantiles of signed `scores` on the grid, and those they would have unskewed.
+    """Return the quantiles of signed `scores` at `QUANTILE_GRID`: with their skew, and symmetric.
 
-    The first are shrunk toward the second while scores are few. A small shift of the median is
-    removed, and the far tails are kept between a normal distribution's and a heavy-tailed one's.
+    `scores` is a flat array of errors over their scales. The symmetric quantiles come from the
+    absolute scores, and the skewed ones are shrunk toward them while scores are few. A small shift
+    of the median is removed, and the far tails are kept between a normal distribution's and a
+    heavy-tailed one's. If most scores are zero, both results are the standard normal's.
     """
     half_widths = compute_conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)[0][
         :, 0
@@ -439,6 +464,7 @@ def estimate_signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
         passing_shift = shift * (_PASSING_SHIFT / max(abs(shift), _PASSING_SHIFT)) ** 4
         quantiles -= passing_shift * np.maximum(1 - _LEVELS / 80, 0)
     beyond = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]
+    # The reversed view makes the same lines clip the upper tail, in place.
     for side in (quantiles, quantiles[::-1]):
         side[:_TAIL] = np.clip(
             side[:_TAIL], *np.sort(side[_TAIL] * np.stack([beyond, beyond**3]), 0)

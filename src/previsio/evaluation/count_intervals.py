@@ -29,6 +29,7 @@ class Dispersion:
 
     #: The variance over the mean; NaN for a series that is not sparse.
     spreads: Floats
+    #: Whether a sparse series' recent values are all whole numbers.
     is_whole: Flags
 
     @classmethod
@@ -68,11 +69,19 @@ class Dispersion:
         return cls(spreads, is_whole)
 
     def flag_count_forecasts(self, forecasts: Floats, origins: slice) -> Flags:
-        """Flag the forecasts, `origins` x steps x series, of sparse series that are near zero."""
+        """Flag the forecasts that take a count distribution: those of sparse series, near zero.
+
+        `forecasts` and the result are origins x steps x series, for the slice `origins` of the log.
+        """
+        # A series that is not sparse has a NaN spread, which fails the comparison.
         return (forecasts >= 0) & (forecasts < _FAR_FROM_ZERO * self.spreads[origins, None])
 
     def compute_quantiles(self, forecasts: Floats, origins: slice, percents: Floats) -> Floats:
-        """Return negative binomial quantiles, as percents x the forecasts that are of counts."""
+        """Return negative binomial quantiles at `percents`, with each forecast as the mean.
+
+        `forecasts` is origins x steps x series, for the slice `origins` of the log. The result is
+        percents x the cells that `flag_count_forecasts` flags, flattened.
+        """
         is_count = self.flag_count_forecasts(forecasts, origins)
         spreads = np.broadcast_to(self.spreads[origins, None], forecasts.shape)[is_count]
         is_whole = np.broadcast_to(self.is_whole[origins, None], forecasts.shape)[is_count]

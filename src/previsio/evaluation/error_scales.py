@@ -48,13 +48,21 @@ def has_started(y: Floats) -> Flags:
 
 
 class Sizes:
-    """The sizes that a log's values and errors are divided by, in the data's unit."""
+    """The scales ("sizes") that a log's values and errors are divided by, in the data's unit."""
 
     def __init__(self, log: ForecastLog) -> None:
-        """Blend each value's or forecast's magnitude with its series' recent mean magnitude.
+        """Compute four tables of scales from the magnitudes of the log's values and forecasts.
 
-        A series that has been negative keeps a fixed size, as its magnitude says nothing of its
-        errors. A model's own interval, if it has one, scales the sizes of its forecasts.
+        - `usual`, times x series: the larger of a short and a long trailing mean of |y|.
+        - `of_values`, times x series: a weighted mean of each |y| and `usual`.
+        - `of_forecasts`, origins x steps x series: the same for each |forecast|, times the relative
+          width of the model's own interval, if it gave one.
+        - `settled_share`, origins x series: the highest recent daily mean of |y| over `usual`,
+          capped at 1. It is a ratio; the other three are in the data's unit.
+
+        Once a series has been negative, its magnitude says nothing of its errors. Its scales are
+        then `usual` alone, frozen at its first negative value or at the first origin, whichever is
+        later.
         """
         y = log.panel.y
         frequency = log.panel.frequency
@@ -70,6 +78,8 @@ class Sizes:
         was_negative = np.logical_or.accumulate(y < 0)
         last_reported = log.last_reported_rows
         is_fixed = was_negative & (windows.lag_rows(was_negative.astype(float), 1) == 1)
+        # Nothing is frozen up to the first origin, so that a series that was negative early takes
+        # its scale from the data known at that origin.
         is_fixed[: last_reported[0] + 1] = False
         #: Times x series.
         self.usual = np.nan_to_num(windows.carried_forward(np.where(is_fixed, np.nan, means)))
@@ -79,6 +89,7 @@ class Sizes:
         usual = self.usual[last_reported, None]
         forecasts = np.abs(log.forecasts)
         level = np.fmax(mean_over(frequency.season)[last_reported], forecasts.mean(axis=1))
+        # The factor, at least 1, that lifts a fallen series' forecasts back to its usual scale.
         undropped = np.nan_to_num(windows.divide_or_nan(usual, level[:, None]), nan=1).clip(
             1, _MOST_DROP
         )
@@ -98,9 +109,10 @@ class Sizes:
 
 
 def _compute_width_factors(log: ForecastLog, sizes: Floats) -> Floats:
-    """Return a factor on each forecast's size: its model's interval width over the mean so far.
+    """Return a factor on each forecast's scale: its model's interval width over the mean so far.
 
-    Widths are taken as shares of `sizes`. All arrays are origins x steps x series.
+    The width is that of the widest interval in `log.own_bounds`, divided by the forecast's scale in
+    `sizes`. Both `sizes` and the result are origins x steps x series. An unknown width gives 1.
     """
     low, high = name_bound_columns(max(find_interval_levels(log.own_bounds)))
     widths = windows.divide_or_nan(np.abs(log.own_bounds[high] - log.own_bounds[low]), sizes)
@@ -140,9 +152,11 @@ def estimate_seasonal_factors(log: ForecastLog, sizes: Sizes) -> Floats:
 
 
 def _average_by_target_time(errors: Floats, targets: Integers) -> Floats:
-    """Average `errors`, origins x steps x series, into times x series by their `targets`.
+    """Average the errors of all forecasts of the same time, and return them as times x series.
 
-    Each is first divided by its step's mean error so far, which takes out the lead.
+    `errors` is origins x steps x series, and `targets`, origins x steps, gives each one's row in
+    the result. Each error is first divided by its step's mean error so far, so that all leads
+    compare. A time without errors is NaN.
     """
     by_step = windows.mean(errors.transpose(2, 0, 1))
     errors = windows.divide_or_nan(errors, windows.trailing_mean(by_step, len(errors))[..., None])
@@ -156,10 +170,11 @@ def _average_by_target_time(errors: Floats, targets: Integers) -> Floats:
 
 
 def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Floats:
-    """Return each forecast's error factor for its target's hour and weekday, or its month.
+    """Return each forecast's error factor for its target's seasonal slots ("places").
 
-    `errors` are absolute, as times x series from the position `start` on. The result is origins x
-    steps x series, from the errors reported by each origin.
+    The slots are the hour and the weekday, whose factors multiply, or the month. `errors` are
+    absolute, as times x series from the panel's row `start` on. The result is origins x steps x
+    series, from the errors reported by each origin; 1 is an average slot.
     """
     frequency = log.panel.frequency
     factors = np.ones(log.forecasts.shape)
@@ -168,6 +183,7 @@ def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Flo
     # A mean over less than a season would be that of the places that came first.
     local_mean[np.isnan(windows.lag_rows(local_mean, frequency.season - 1))] = np.nan
     errors = windows.divide_or_nan(errors, local_mean)
+    # Column 0 becomes the mean over all series, as `_shrink_place_factors` expects.
     errors = np.column_stack([windows.mean(errors.T), errors])
     for places in _number_places(log.panel.future(start, len(errors)).times, frequency):
         sums, squares, visits = _sum_latest_visits(
@@ -181,17 +197,22 @@ def _estimate_place_factors(errors: Floats, log: ForecastLog, start: int) -> Flo
 
 
 def _number_places(times: pd.DatetimeIndex, frequency: Frequency) -> list[Integers]:
-    """Return each time's place in the season, from 0: by hour and by weekday, or by month."""
+    """Return each time's seasonal slot, from 0, with one array for each kind of slot.
+
+    The kinds are hour and weekday for data finer than a day, weekday for daily data, and month for
+    weekly and coarser data. Slots are numbered in order of first appearance.
+    """
     parts = [times.hour] if frequency.cycle > 1 else []
     parts.append(times.day_of_week if frequency.step < pd.Timedelta(days=7) else times.month)
     return [pd.factorize(part)[0] for part in parts]
 
 
 def _sum_latest_visits(errors: Floats, places: Integers, ends: Integers) -> Floats:
-    """Return the sum, sum of squares and count of the mean errors of each place's last visits.
+    """Return the sum, sum of squares and count of the mean errors of each slot's latest visits.
 
-    A *visit* is a run of times at one place, such as the hours of one Monday. `errors` is times x
-    series. The result is 3 x ends x places x series, from visits finished by each of `ends`.
+    `errors` is times x series, and `places` numbers each time's seasonal slot. A *visit* is a run
+    of times in one slot, such as the hours of one Monday. The result is 3 x ends x slots x series,
+    from the last `_VISITS` visits that lie wholly before each of the row numbers `ends`.
     """
     starts = np.flatnonzero(np.diff(places, prepend=-1))
     stops = np.append(starts[1:], len(places))
@@ -209,11 +230,12 @@ def _sum_latest_visits(errors: Floats, places: Integers, ends: Integers) -> Floa
 
 
 def _shrink_place_factors(sums: Floats, squares: Floats, visits: Floats) -> Floats:
-    """Turn the visits' root errors into a factor per place, with James-Stein shrinkage.
+    """Return an error factor for each seasonal slot and series, with James-Stein shrinkage.
 
-    Inputs are origins x places x (1 + series), where the first column is the series' mean. A series
-    is shrunk toward that mean, and the mean toward 1. The result, origins x places x series,
-    averages 1 over the visits.
+    The inputs are from `_sum_latest_visits`: the sum, sum of squares and count of each slot's
+    square-rooted errors. They are origins x slots x (1 + series), where column 0 is the mean over
+    the series. Each series is shrunk toward the pattern of all, and that toward 1. The result,
+    origins x slots x series, is squared back, and averages 1 over the visits.
     """
     shared = (sums[..., 1:].sum(axis=2, keepdims=True) + 1) / (
         visits[..., 1:].sum(axis=2, keepdims=True) + 1
@@ -234,9 +256,10 @@ def _shrink_place_factors(sums: Floats, squares: Floats, visits: Floats) -> Floa
 
 
 def _shrink_differences(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
-    """Centre `logs` over the seen places (axis 1), and shrink them by the James-Stein factor.
+    """Centre `logs` over the seasonal slots, and shrink them toward 0 by the James-Stein factor.
 
-    `noise` is the sum of squares that chance alone would give.
+    `logs` and the result are origins x slots x series. `is_seen` flags the slots that have data;
+    the others give 0. `noise` is the sum of squares over the slots that chance alone would give.
     """
     centre = _sum_over_places(logs * is_seen) / np.maximum(_sum_over_places(is_seen), 1)
     differences = (logs - centre) * is_seen
@@ -246,6 +269,7 @@ def _shrink_differences(logs: Floats, noise: Floats, is_seen: Flags) -> Floats:
 
 
 def _sum_over_places(values: Floats | Flags) -> Floats:
+    """Sum over axis 1, the seasonal slots, and keep that axis with length 1."""
     return values.sum(axis=1, keepdims=True)
 
 
@@ -254,6 +278,9 @@ def estimate_naive_errors(y: Floats, frequency: Frequency, leads: range) -> Floa
 
     It repeats the last cycle (day) or the last season, whichever is better. The error is measured
     at the first and last lead, and its square is interpolated between them.
+
+    `y` is times x series, and `leads` are steps after its end, from 0. Too short a series takes its
+    one-step error, grown as a random walk's. The result is in the data's unit.
     """
     cycle = frequency.cycle
     season = frequency.season
@@ -287,13 +314,16 @@ def compute_width_limits(
     furthest_lead: int,
     miss_rates: Floats,
 ) -> Floats:
-    """Return an upper limit on half-widths, as levels x series in multiples of size; else inf.
+    """Return an upper limit on half-widths, as levels x series in multiples of `sizes`.
 
     One shock, such as a level shift, spoils the forecasts of many origins, and so fills a short
     backtest with large errors. The seasonal naive forecast's errors over the long history say how
     rare it was. The limit rises if the latest season was rough, or if the model is ordinarily
-    worse. `y` and `sizes` are times x series, `model_errors` is errors x series as shares of size,
-    and `miss_rates` has one for each level.
+    worse. It is inf where there are no errors to go by.
+
+    `y` and its scales, `sizes`, are times x series. `model_errors` is errors x series: absolute,
+    and divided by their scales. `furthest_lead` is in steps. `miss_rates` has one for each level,
+    such as 0.05 for a 95% interval.
     """
     season = frequency.season
     rows = slice(-_LONG_CYCLES_READ * frequency.cycle, None)
@@ -314,6 +344,7 @@ def compute_width_limits(
     naive = np.abs(seasonal if lag == season else relative_changes(lag))
     by_history = _SLACK * roughness * _compute_column_quantiles(naive, 1 - miss_rates)
 
+    # In an exponential distribution, the ratio of each level's quantile to the ordinary one.
     tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY_QUANTILE)
     by_model = (
         _SLACK * tail * _compute_column_quantiles(model_errors, np.array([_ORDINARY_QUANTILE]))
@@ -327,7 +358,11 @@ def compute_width_limits(
 
 
 def _compute_column_quantiles(values: Floats, shares: Floats) -> Floats:
-    """Return each column's quantiles, rounded up to a value, as shares x series; NaN for none."""
+    """Return each column's quantiles at the probabilities `shares`, as shares x columns.
+
+    A quantile is rounded up to an observed value. NaNs are skipped, and an all-NaN column gives
+    NaN.
+    """
     ordered = np.sort(np.vstack([values, np.full(values.shape[1], np.nan)]), axis=0)
     count = np.count_nonzero(~np.isnan(ordered), axis=0)
     ranks = np.minimum((shares[:, None] * (count + 1)).astype(int), np.maximum(count - 1, 0))

@@ -158,8 +158,10 @@ def _sum_errors_by_origin(rows: pd.DataFrame, score: str) -> pd.Series:
 def _draw_block_bootstrap(count: int, overlap: int) -> Integers:
     """Return resamples x `count` indices of origins, by a seeded circular block bootstrap.
 
-    A block is twice the `overlap`, or twice the cube root of `count` if that is longer, but at
-    most a third of the origins.
+    A block is twice the `overlap`, or twice the cube root of `count` if that is longer, but at most
+    a third of the origins.
+
+    `count` is the number of origins, and `overlap` is how many of them forecast the same time.
     """
     block_length = min(max(2 * overlap, round(count ** (1 / 3)) * 2), max(count // 3, 1))
     block_count = ceil(count / block_length)
@@ -170,7 +172,10 @@ def _draw_block_bootstrap(count: int, overlap: int) -> Integers:
 
 @blockwise
 def _average_seasonal_changes(y: Floats, season: int) -> Floats:
-    """Return each series' mean absolute change over `season` steps, or one step if it has none."""
+    """Return each series' mean absolute change over `season` steps, from `y`, times x series.
+
+    A series with no two values a season apart gets its mean absolute change over one step.
+    """
     changes = windows.mean(np.abs(y[season:] - y[:-season]))
     is_too_short = np.isnan(changes)
     changes[is_too_short] = windows.mean(np.abs(np.diff(y[:, is_too_short], axis=0)))

@@ -29,7 +29,7 @@ class ForecastLog:
     Its arrays are origins x steps x series.
     """
 
-    #: It holds the outcomes, and has a time for every origin.
+    #: The data, which holds the outcomes and has a time for every origin.
     panel: Panel
     #: The first time that each forecast is for.
     origins: pd.DatetimeIndex
@@ -46,13 +46,13 @@ class ForecastLog:
     own_bounds: Mapping[str, Floats] = field(default_factory=dict)
     #: Of a mean of several models: how far each one's forecasts lie from it, by name.
     departures: Mapping[str, Floats] = field(default_factory=dict)
-    #: The errors that the model expected, beyond those that it had made before. None is zero.
+    #: Extra standard deviations that the model expects, beyond its past errors. None is zero.
     doubts: Floats | None = None
     #: By percentage, how far the model's own quantiles lie from its forecasts.
     offsets: Mapping[str, Floats] = field(default_factory=dict)
     #: The offsets' weight beside the calibrator's quantiles, if they are one member's. None is 1.
     offset_weights: Floats | None = None
-    #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
+    #: Origins x steps: where too few errors had been seen for the bounds' nominal coverage.
     few_scores: Flags | None = None
     #: What the model's fits chose.
     choices: dict[str, float] = field(default_factory=dict)
@@ -103,7 +103,11 @@ class ForecastLog:
         return values
 
     def compute_issued_share(self) -> float:
-        """Return the share of the forecasts whose covariates were forecast too, not observed."""
+        """Return the fraction of forecast steps whose covariates were forecast too, not observed.
+
+        An *issued* value is a covariate's archived forecast, such as a weather forecast. Only the
+        first known covariate that has any is checked. Without one, the result is 0.
+        """
         names = [name for name in self.panel.issued if name in self.panel.known]
         if not names:
             return 0.0
@@ -136,11 +140,17 @@ class ForecastLog:
         return selected._map_arrays(lambda values: values.compress(is_selected, axis=2))
 
     def zero_uncounted(self, counted: Flags) -> "ForecastLog":
-        """Return the log with zero for each forecast that is not `counted`, to sum the others."""
+        """Return the log with zero for each forecast that is not `counted`, so that sums skip it.
+
+        `counted` is broadcastable to origins x steps x series. Only `forecasts` changes.
+        """
         return replace(self, forecasts=np.where(counted, self.forecasts, 0))
 
     def mask_forecasts(self, dropped: Flags) -> "ForecastLog":
-        """Return the log with NaN in every array where `dropped` is true, members included."""
+        """Return the log with NaN in every array where `dropped` is true, members included.
+
+        `dropped` is broadcastable to origins x steps x series.
+        """
         return self._map_arrays(lambda values: np.where(dropped, np.nan, values))
 
     def clip_to_limits(self, least: float | None, most: float | None) -> "ForecastLog":
@@ -149,6 +159,7 @@ class ForecastLog:
             return self
         return replace(
             self._map_arrays(lambda values: np.clip(values, least, most)),
+            # These four are distances and weights, not values, so they stay unclipped.
             departures=self.departures,
             doubts=self.doubts,
             offsets=self.offsets,
@@ -212,9 +223,11 @@ class ForecastLog:
         return combined.select_origins(combined.origins.argsort())
 
     def to_frame(self, whole: bool = False) -> pd.DataFrame:
-        """Return a row for each forecast: `unique_id, ds, y, forecast, origin, step` and more.
+        """Return a table with a row for each forecast that is not NaN.
 
-        Bounds and fallbacks follow. `whole` adds what the stack and the calibrator learn from.
+        The columns are `unique_id, ds, y, forecast, origin, step` (from 1), the bounds, `fallback`
+        (the method that stood in, or "" for none) and any `few_scores`. `whole` adds the
+        departures, doubts and offsets, which the stack and the calibrator learn from.
         """
         origin, step, series = np.indices(self.forecasts.shape).reshape(3, -1)
         times = self.panel.future(0, int(self.target_rows.max(initial=0)) + 1).times
@@ -247,6 +260,8 @@ class ForecastLog:
         """Rebuild a log, without bounds, from the table that `to_frame` gave.
 
         Rows of other origins, of series that `panel` lacks, or beyond `horizon` are skipped.
+
+        The log's `delay` is 0.
         """
         origin = origins.get_indexer(pd.DatetimeIndex(rows["origin"]))
         series = pd.Index(panel.ids).get_indexer(pd.Index(rows["unique_id"]))

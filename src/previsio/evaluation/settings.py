@@ -9,7 +9,10 @@ from previsio.runtime.settings import Settings
 
 
 def parse_period(period: list[str]) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Return the first and last instant of two dates, each a year, month, day or hour."""
+    """Return the first instant of `period[0]` and the last instant of `period[1]`.
+
+    Each is a year, month, day or hour, such as "2023" or "2023-01-31".
+    """
     return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time
 
 
@@ -52,6 +55,7 @@ class Plan(Protocol):
 
     @model_validator(mode="after")
     def _check_horizons(self) -> Self:
+        """Raise a ValueError if a scored horizon is longer than the forecasts."""
         for name, steps in self.horizons.items():
             if steps > self.horizon:
                 raise ValueError(

@@ -53,8 +53,9 @@ class OriginCase:
     future: Future
     #: The history without its effects, its faults, or the zeros before a launch.
     adjusted: Panel
-    #: The future, after the times that its terms read, and the effects on the future alone.
+    #: The future as a panel, after as much history as the lagged covariates need.
     around: Panel
+    #: The calendar and covariate effects on the future, as steps x series.
     ahead: CombinedEffect
     #: The trend and the season, over the history and over the future.
     course: CombinedEffect
@@ -85,7 +86,7 @@ class Additive(Forecaster[ForecasterSettings], Stored):
     """A penalised regression for each series, on trend, seasons, events and covariates."""
 
     effects: Effects
-    #: How the latest departures from the regression fade with the lead.
+    #: The level model: how the latest residuals fade with the lead. None if nothing was learnt.
     fading: HuberRidge | None
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
@@ -176,6 +177,9 @@ class Additive(Forecaster[ForecasterSettings], Stored):
 
         Effects only look back, so they are computed once on the longest history, and cut short for
         each history that it starts with.
+
+        A case holds the pair, the history without its effects, and the effects, trend and season
+        that the future gets back.
         """
         pairs = list(pairs)
         longest = max((history for history, _ in pairs), key=lambda past: len(past.times))
@@ -214,7 +218,11 @@ class Additive(Forecaster[ForecasterSettings], Stored):
     def attribute_to_drivers(
         self, case: OriginCase, values: Floats, role: Role
     ) -> dict[str, Floats]:
-        """Return, by driver, what the terms in that `role` add to `values`, as steps x series."""
+        """Return, by driver, what the regression's terms add to the forecasts `values`.
+
+        All arrays are steps x series, in the data's unit. `role` selects the terms: `Role.EFFECT`
+        for the calendar and covariates, or `Role.COURSE` for the trend and main season.
+        """
         parts = [
             part._replace(size=part.size[case.steps])
             for part in self.effects.split_by_driver(case.around)[role]
@@ -254,6 +262,7 @@ def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> HuberRidge | 
     if not is_known.any():
         return None
     loss = linear.HuberLoss(
+        # Input 0 is the last value's difference from the start: a naive forecast of the move.
         2 * linear.estimate_typical_error(moves[is_known], inputs[is_known, 0]),
         np.ones(is_known.sum()),
     )
@@ -264,6 +273,8 @@ def _forecast_level(level_model: HuberRidge | None, residuals: Panel, steps: int
     """Forecast the regression's residuals, as steps x series in their own unit.
 
     It starts from the mean of the last seven days (or steps), which any `level_model` corrects.
+
+    `residuals` is the history without any of the regression's terms.
     """
     cycle = residuals.frequency.cycle
     transform = Transform.fit_to(residuals.y)

@@ -101,6 +101,7 @@ class Calendar:
         """Join the calendars of blocks of series, with zeros where one lacks an occasion."""
 
         def merge(tables: list[Any], dtype: type) -> dict[str, Any]:
+            """Join the parts' dicts of per-series arrays by occasion, with zeros where absent."""
             blanks: list[Any] = [np.zeros(len(part.ids), dtype) for part in parts]
             return {
                 name: np.hstack(
@@ -135,7 +136,11 @@ class Calendar:
         return closed
 
     def parts(self, panel: Panel) -> Iterator[DriverEffect]:
-        """Yield the events' effects on `panel`, summed by driver: holidays, a flag, or the rest."""
+        """Yield the effects of the events on `panel`, as times x series, one for each driver.
+
+        Days near a holiday are summed under `HOLIDAYS`, a flag covariate's events under its name,
+        and all others under `EVENTS`. Each effect is a log factor or an amount, by series.
+        """
         sums: dict[str, Floats] = {}
         for name, flag in _flag_occasions(list(self.events), panel):
             driver = (
@@ -160,12 +165,16 @@ class Calendar:
 
 
 def get_occasion_covariate(name: str) -> str:
-    """Return the covariate in an occasion's name, such as "on:promo"; empty for a calendar day."""
+    """Return the covariate in an occasion's name: "promo" for "on:promo", "" for a calendar day."""
     return name.partition(":")[2]
 
 
 def flag_covariate_state(name: str, known: Mapping[str, Floats]) -> Flags:
-    """Flag where the occasion `name`, "on:<flag>" or "off:<flag>", holds in `known`."""
+    """Flag where the occasion `name` holds: a covariate is 1 for "on:<flag>", 0 for "off:<flag>".
+
+    `known` holds the covariates by name. The result has that covariate's shape: times x series, or
+    times x 1 if all series share it.
+    """
     return np.asarray(known[get_occasion_covariate(name)] == (1 if name.startswith(IS_ON) else 0))
 
 

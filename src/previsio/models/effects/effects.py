@@ -65,10 +65,11 @@ class Effects:
         return {curve.name: curve.lags for curve in self.basis.curves}
 
     def evaluate(self, panel: Panel) -> tuple[CombinedEffect, CombinedEffect]:
-        """Compute the combined effects on `panel`, and its course: the trend and main season.
+        """Compute two combined effects on `panel`, each as times x series: (effects, course).
 
-        The first holds what `auto`'s members cannot follow themselves: events, closures, covariates
-        and the time of year.
+        `effects` is what `auto`'s members cannot follow themselves: events, closures, covariates
+        and the time of year. `course` is the trend and the frequency's own season, such as the
+        week.
         """
         parts = self.split_by_driver(panel)
         closed = self.calendar.closed(panel)
@@ -76,7 +77,12 @@ class Effects:
         return CombinedEffect.of(parts[Role.EFFECT], closed), course
 
     def split_by_driver(self, panel: Panel) -> dict[Role, list[DriverEffect]]:
-        """Compute each driver's effect on `panel`, as times x series, grouped by its role."""
+        """Compute each driver's effect on `panel`, as times x series, grouped by its role.
+
+        A driver is the name that terms are shown under, such as "holidays" or a covariate. The keys
+        are `Role.EFFECT` (events, covariates, time of year) and `Role.COURSE` (trend and main
+        season). Each effect is a log factor or an amount, by series. Closures are not included.
+        """
         columns = self._find_columns(panel)
         slots = number_slots_of_day(panel.times, panel.frequency)
         multiplies = self.multiplies[columns]
@@ -125,9 +131,13 @@ class Effects:
         return history.history(length, max(length - lookback, 0)).append_future(future)
 
     def isolate_extrapolation(self, panel: Panel) -> CombinedEffect:
-        """Return the part of the effects that comes from covariates outside their past range."""
+        """Return the part of the effects that comes from covariates outside their past range.
+
+        It is the effects on `panel`, less those with each known covariate clipped to that range.
+        """
         clipped = dict(panel.known)
         for curve in self.basis.curves:
+            # Only a covariate that is known ahead has the lag 0.
             if 0 in curve.lags:
                 clipped[curve.name] = clipped[curve.name].clip(curve.knots[0], curve.knots[-1])
         whole = self.evaluate(panel)[0]
@@ -139,7 +149,11 @@ class Effects:
         )
 
     def is_out_of_range(self, future: Future) -> bool:
-        """Tell whether a covariate's future values leave the range that it had in the fit."""
+        """Tell whether a covariate's future values leave the range that it had in the fit.
+
+        Only covariates that are known ahead count: those with the lag 0. A curve's first and last
+        knots are its range.
+        """
         return any(
             ((values < curve.knots[0]) | (values > curve.knots[-1])).any()
             for curve in self.basis.curves
@@ -147,7 +161,11 @@ class Effects:
         )
 
     def _find_columns(self, panel: Panel) -> Integers:
-        """Return each series' column in the arrays: its own, else its kind's, else that of all."""
+        """Return, for each series of `panel`, its column in the fitted arrays.
+
+        A series that the fit did not see takes its kind's column, or else that of the kind "",
+        which stands for all series.
+        """
         if panel.ids == self.ids:
             return np.arange(len(self.ids))
         by_id = {name: column for column, name in enumerate(self.ids)}
@@ -225,6 +243,7 @@ def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
     can_donate = effects.multiplies & ~young & effects.coefficients.any(axis=(0, 1))
     kinds = sorted({"", *series_kinds[can_donate].tolist()})
 
+    # In both lists, item 0 holds the series' own columns, and each kind appends one column.
     coefficients = [effects.coefficients.copy()]
     spells = [effects.spells.copy()]
     events = {name: sizes.copy() for name, sizes in effects.events.items()}
@@ -237,6 +256,7 @@ def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
             if kind
             else _shrink_mean_coefficients(donor_coefficients, term_groups)
         )[..., None]
+        # The row of NaN keeps the median defined without donors, where the spell becomes (0, 0).
         spell = np.nan_to_num(windows.median(np.vstack([effects.spells.T[donors], [np.nan] * 2])))
         coefficients.append(mean)
         spells.append(spell.astype(int)[:, None])

@@ -62,6 +62,7 @@ def flag_outages(y: Floats, frequency: Frequency) -> Flags:
         return is_zero & is_far_from_zero
     by_slot = windows.fold_into_cycles(np.where(np.isnan(y), np.nan, is_zero), frequency.season)
     is_unusual = (windows.mean(by_slot) < 0.5)[np.arange(len(y)) % frequency.season]
+    # True where a positive value is still to come, so that a run of zeros there has an end.
     has_ended = np.logical_or.accumulate((y > 0)[::-1])[::-1]
     is_outage = is_zero & is_far_from_zero & is_unusual
     is_outage &= has_ended | ~has_stopped(
@@ -74,8 +75,9 @@ def flag_outages(y: Floats, frequency: Frequency) -> Flags:
 def flag_bad_last_readings(y: Floats, frequency: Frequency) -> Flags:
     """Flag each series whose last value jumped far more than any past move that lasted.
 
-    `y` is times x series. A *surprise* is a step's change, less the median change at that point of
-    the last three seasons. Only daily and finer data is judged.
+    `y` is times x series, and the result has a flag per series. A jump is measured as a *surprise*:
+    a step's change, less the median change at that point of the last three seasons. A jump that
+    takes back the one before is not flagged. Only daily and finer data is judged.
     """
     season = frequency.season
     cycle = frequency.cycle

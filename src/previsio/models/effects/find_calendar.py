@@ -60,7 +60,10 @@ class CalendarFinder:
     """The search for one history's closures and events, on whole days even in finer data."""
 
     def __init__(self, history: Panel) -> None:
-        """List the candidate occasions: calendar days, days near holidays, and rare flags."""
+        """List the candidate occasions: calendar days, days near holidays, and rare 0/1 covariates.
+
+        Each is kept by name, with its row numbers in `history` after aggregation to whole days.
+        """
         self._history = history
         self._flags = [name for name, values in history.known.items() if is_flag(values)]
         self._days = days = _aggregate_to_days(history, self._flags)
@@ -78,7 +81,10 @@ class CalendarFinder:
         self._occasions = {name: self._occasions[name] for name in ordered}
 
     def find_closures(self) -> Calendar:
-        """Return a calendar of closures: by flag covariates, by season, and by occasion."""
+        """Return a calendar of the occasions on which each series is zero, without events.
+
+        A closure follows a 0/1 covariate, a span of the year, or an occasion such as a date.
+        """
         history = self._history
         days = self._days
         calendar = Calendar(history.ids, np.zeros(len(history.ids), bool))
@@ -148,6 +154,9 @@ def find_events(
     `departure` is times x series, without level or season, and `occasions` gives each one's row
     numbers. Events are first sought in the median of the `comparable` series, and then in what is
     left of each series.
+
+    `comparable` flags the series that share a scale, as they are in logarithms. Each result has one
+    value per series, which is 0 where the series has no such event.
     """
     departure = departure.copy()
     events = {}
@@ -167,9 +176,11 @@ def find_events(
 def _find_events_by_series(
     departure: Floats, occasions: Mapping[str, Integers]
 ) -> dict[str, Floats]:
-    """Find each series' events on its own, and return their sizes by occasion, with 0 for none.
+    """Find each series' events on its own, and return by occasion a size for every series.
 
-    Occasions on which the series' `departure` keeps passing a threshold are shortlisted first.
+    `departure` is times x series, without level or season, and `occasions` gives each one's row
+    numbers. Occasions on which a series keeps passing a threshold are shortlisted, and then chosen
+    greedily. A size is the median departure, or 0 for no event.
     """
     noise = windows.robust_deviation(departure)
     seen = ~np.isnan(departure)
@@ -194,9 +205,13 @@ def _select_events(
     Candidates are tried in order of the absolute error that their median saves. Each accepted size
     is subtracted from `departure` in place, so other names for the same days lapse. `noise` is the
     series' robust standard deviation.
+
+    `departure` has a value for each time, without level or season, and `candidates` gives each
+    occasion's row numbers. An event's size is its median departure.
     """
 
     def score_candidate(name: str) -> tuple[float, float]:
+        """Return the occasion's median departure, and the error that it saves; 0 if unclear."""
         values = departure[candidates[name]]
         values = values[~np.isnan(values)]
         size = float(np.median(values))
@@ -231,9 +246,10 @@ def _shrink_toward_shared(shared: float, departures: Floats, noise: Floats) -> F
 
 
 def find_closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags]:
-    """Return, for each flag under which some series are nearly always zero, which series those are.
+    """Find the 0/1 conditions under which some series are nearly always zero.
 
-    `y` is times x series. Each flag is too, or is one column. The zeros must be too many to be a
+    `y` is times x series, and each of `flags` is broadcastable to that. Return, by the name of each
+    such condition, a flag per series that it closes. The zeros must be too many to be a
     coincidence, given how often the series is zero otherwise.
     """
     zero = y == 0
@@ -257,8 +273,9 @@ def find_closing_flags(y: Floats, flags: Mapping[str, Flags]) -> dict[str, Flags
 def find_closed_seasons(days: Panel) -> dict[str, Flags]:
     """Find the spans of four weeks or more in which a series was zero in two or more years.
 
-    Return a flag per series for each such date. These zeros are too common in that series for any
-    one date to stand out. `days` is daily or weekly.
+    Return, by the occasion name of each date in such a span, a flag per series that is closed then.
+    These zeros are too common in that series for any one date to stand out. `days` is a daily or
+    weekly panel; a coarser one gives nothing.
     """
     step_days = days.frequency.step.days
     if step_days > 7 or len(days.times) < days.frequency.year + _SHORTEST_SEASON_DAYS / step_days:
@@ -283,14 +300,16 @@ def find_closed_seasons(days: Panel) -> dict[str, Flags]:
         f"{DATE_PREFIX} {dates[day]:%m-%d}": closed[day]
         for day in np.flatnonzero(closed.any(axis=1))
     }
+    # 29 February follows 1 March, which is day 59 from 0.
     return closures | ({f"{DATE_PREFIX} 02-29": closed[59]} if closed[59].any() else {})
 
 
 def find_closing_occasions(y: Floats, occasions: Mapping[str, Integers]) -> dict[str, Flags]:
-    """Return, for each occasion on which some series are nearly always zero, which those are.
+    """Find the occasions on which some series are nearly always zero.
 
-    `y` is times x series, and `occasions` gives each one's row numbers. The commonest closures are
-    found first and blanked, so that they no longer make a zero look usual.
+    `y` is times x series, and `occasions` gives each one's row numbers. Return, by occasion, a flag
+    per series that it closes. The commonest closures are found first and masked, so that they no
+    longer make a zero look usual.
     """
     y = y.copy()
     names = list(occasions)
@@ -321,10 +340,11 @@ def _rank_occasion(name: str, occasions: Mapping[str, Integers]) -> int:
 
 
 def _extend_to_young_series(closes: Flags, is_always: Flags) -> Flags:
-    """Flag the series that a closure applies to, given those that have proved it (`closes`).
+    """Flag the series that a closure applies to, including those too young to prove it.
 
-    If they outnumber the series that have opened then, it applies to all that never have
-    (`is_always`), even those too young to prove it.
+    Both arguments have a flag per series. `closes` marks those with significant evidence, and
+    `is_always` those that were nearly always zero on the occasion, or never saw it. Return
+    `is_always` if more series prove the closure than contradict it, and else `closes`.
     """
     return is_always if closes.sum() > (~is_always).sum() else closes
 
@@ -352,7 +372,11 @@ def _aggregate_to_days(panel: Panel, flags: list[str]) -> Panel:
 
 
 def _find_rare_flag_occasions(days: Panel, flags: list[str]) -> dict[str, Integers]:
-    """Return, as occasions with their row numbers, the rare `flags` that all series share."""
+    """Return the rows of `days` at which each rare 0/1 covariate is 1, under "on:<name>".
+
+    Of the covariates named in `flags`, only those that all series share count. One that marks a
+    moving holiday, named "<column>=<holiday>", is left out.
+    """
     # The days near a moving holiday tell its flag's days apart.
     moving = list_moving_holidays(days.holidays)
     shared = {

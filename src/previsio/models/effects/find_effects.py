@@ -27,7 +27,7 @@ from previsio.series.frequency import Frequency
 from previsio.series.kinds import is_sparse, mask_before_launch
 from previsio.series.panel import Panel
 
-#: The share of what the usual week leaves that a spell must explain, before it is even tried.
+#: The R² that a spell must reach, beyond the weekday means, before it is even tried.
 _LEAST_SPELL_SHARE = 0.4
 #: A shorter spell is left to the events.
 _SHORTEST_SPELL_DAYS = 28
@@ -80,7 +80,7 @@ def find_effects(history: Panel, horizon: int = 1) -> Effects:
 class _BlockEffects:
     """The fitted effects of one block of series."""
 
-    #: Those of `Effects`, in its order.
+    #: The `multiplies`, `coefficients`, `spells` and `is_young` of `Effects`, in that order.
     arrays: tuple[Flags, Floats, Integers, Flags]
     periods: dict[str, list[float]]
     calendar: Calendar
@@ -100,6 +100,7 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     dense = np.asarray(~np.isnan(y).all(axis=0))
 
     multiplies = _is_positive(y)
+    # forms[0] is the regression on logarithms, and forms[1] that on amounts.
     forms = [_Regression(basis, history, y, multiplies & dense, logs=True)]
     # Only a covariate can show that amounts suit a positive series better.
     forms.append(
@@ -131,7 +132,11 @@ class _Regression:
     """The regression of some of a block's series: on their logarithms, or on their amounts."""
 
     def __init__(self, basis: Basis, history: Panel, y: Floats, series: Flags, logs: bool) -> None:
-        """Run a first fit on the columns of `y`, times x series, that `series` flags."""
+        """Run a first fit on the columns of `y`, times x series, that `series` flags.
+
+        `y` is the values of `history`, with NaN where they are not to be fitted. `basis` gives the
+        terms. With `logs` the target is the logarithm of `y`, and else its standardised amounts.
+        """
         self._basis = basis
         self._history = history
         self.series = series
@@ -145,7 +150,11 @@ class _Regression:
             )
 
     def measure_errors(self) -> Floats:
-        """Return each series' mean one-step error in the data's unit; inf if not fitted here."""
+        """Return the mean absolute AR(1) innovation of each of the block's series.
+
+        It is in the data's unit, so that fits on logarithms and on amounts compare. A series that
+        this regression does not fit gets inf.
+        """
         sizes = np.full(len(self.series), np.inf)
         if self.series.any():
             unit = windows.mean(self._y) if self.logs else self._unit
@@ -172,8 +181,10 @@ class _Regression:
     def remove_effects(self) -> Floats:
         """Find spells and further periods, and return the values without any effect found so far.
 
-        The result is times x this regression's series. Events are sought in it next, and must not
-        be mistaken for those effects.
+        A spell is a span of the year in which a series differs, and a further period is a cycle
+        such as a fortnight. Both are kept on `self`. The result is times x this regression's
+        series, in the data's unit, with trend and main season left in. Events are sought in it
+        next.
         """
         if not self.series.any():
             return self._y
@@ -239,7 +250,10 @@ class _Regression:
         return sum((part for group, part in parts if is_wanted(group)), np.zeros(self._y.shape))
 
     def _tile_periods(self) -> Floats:
-        """Repeat each series' further period over the history, as times x series; 0 for none."""
+        """Repeat each series' further periodic pattern, such as a fortnight's, over the history.
+
+        The result is times x series, on the regression's scale, and 0 for a series that has none.
+        """
         values = np.zeros(self._y.shape)
         for series, pattern in self._periods.items():
             values[:, series] = np.take(pattern, np.arange(-len(values), 0), mode="wrap")
@@ -281,10 +295,12 @@ def find_spells(values: Floats, panel: Panel) -> Integers:
 def _find_best_spell(
     sums: Floats, counts: Floats, firsts: Integers, lasts: Integers
 ) -> tuple[int, int, float]:
-    """Return the pair from `firsts` and `lasts` that explains most, and its sum of squares.
+    """Return the span of the year that differs most from the rest, as (first, last, gain).
 
-    `sums` and `counts` are running totals of centred values, as days of the year x weekdays. The
-    gain is the between-group sum of squares of inside against outside, added over the weekdays.
+    A span runs from the day after one of `firsts` to one of `lasts`, inclusive. `sums` and `counts`
+    are running totals of centred values and of their number, as days of the year x weekdays. The
+    gain is the between-group sum of squares of inside against outside, added over the weekdays. It
+    is 0 where either side is under `_SHORTEST_SPELL_DAYS`.
     """
     sums_inside, counts_inside = (
         running_total[lasts] - running_total[firsts, None] for running_total in (sums, counts)
@@ -298,7 +314,10 @@ def _find_best_spell(
 
 
 def _estimate_first_residuals(z: Floats, frequency: Frequency) -> Floats:
-    """Return rough residuals to start from: `z` less its local level and season, by time of day."""
+    """Return rough residuals to start from: `z` less its local level and season, by time of day.
+
+    `z` is the regression's target. It and the result are times x series.
+    """
     if frequency.cycle == 1:
         return remove_level_and_season(z, frequency)
     by_day = windows.fold_into_cycles(z, frequency.cycle)
@@ -316,4 +335,5 @@ def _is_positive(y: Floats) -> Flags:
 
 
 def _log_of_positive(y: Floats) -> Floats:
+    """Return the natural logarithm of `y`, with NaN where it is not positive."""
     return np.log(np.where(y > 0, y, np.nan))

@@ -12,17 +12,19 @@ from previsio.series.panel import Panel
 PERIODS_DRIVER = "other periods"
 #: A period must have come so often to be told from chance.
 _FEWEST_REPEATS = 4
-#: The share of the residuals' variance that a period must explain.
+#: The R² that a period must reach on the residuals.
 _LEAST_SHARE = 0.3
-#: The standard errors by which that share must pass chance.
+#: The standard errors by which that R² must pass chance.
 _LEAST_STANDARD_ERRORS = 6.0
 
 
 def find_periods(residuals: Floats, panel: Panel) -> dict[int, Floats]:
-    """Find each series' further period in the regression's `residuals`, times x series.
+    """Find a cycle that the regression missed, such as a fortnight, in each series' `residuals`.
 
-    Candidates are autocorrelation peaks of the residuals and of their differences. Return, by the
-    column of each series that has one, its pattern: one period, from the time after the last.
+    `residuals` is times x series. Candidates are autocorrelation peaks of the residuals and of
+    their differences, and the best must pass a leave-one-out R². Return, by the column of each
+    series that has one, its pattern: a value for each step of the period, from the time after the
+    last.
     """
     longest = len(residuals) // _FEWEST_REPEATS
     # The lunar year would pass for a period, and be a day off.
@@ -34,6 +36,7 @@ def find_periods(residuals: Floats, panel: Panel) -> dict[int, Floats]:
         _find_autocorrelation_peak(signal, longest)
         for signal in (residuals, residuals - windows.lag_rows(residuals, 1))
     ]
+    # A period of 0 means no candidate.
     candidates = [periods * ~_is_calendar_period(periods, panel) for periods in candidates]
     patterns = {}
     for series in np.flatnonzero(np.any(candidates, axis=0)):
@@ -61,7 +64,10 @@ def estimate_pattern(values: Floats, period: int) -> Floats:
 
 
 def count_steps_after(end: str, panel: Panel) -> Integers:
-    """Return each time's step number, with 0 for the step that follows `end`, a local time."""
+    """Return the step number of each of the panel's times, with 0 for the step that follows `end`.
+
+    `end` is a local time in ISO format. It and earlier times get negative numbers.
+    """
     last = convert_to_zone(pd.DatetimeIndex([end]), panel.times.tz)[0]
     first = panel.times[0]
     between = len(panel.frequency.build_covering_grid(pd.DatetimeIndex([last, first]))) - 1

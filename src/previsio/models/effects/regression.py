@@ -71,6 +71,10 @@ def fit_terms(
 
     The `residuals` of an earlier pass give the errors' autocorrelation and the outliers' weights.
     `logs` says whether `z` is a logarithm. `spells` is 2 x series, as from `find_spells`.
+
+    It is one pass of empirical-Bayes ridge regression with AR(1) errors. `panel` gives the times
+    and covariates. Return the coefficients, the new residuals and each series' mean absolute
+    innovation, all on the scale of `z`.
     """
     days = _DayGrid(panel)
     groups = list(basis.groups(panel, logs, spells))
@@ -106,9 +110,11 @@ def fit_terms(
 def evaluate_groups(
     groups: Iterable[TermGroup], coefficients: Floats, slots: Integers
 ) -> Iterable[Floats]:
-    """Yield each group's terms times their coefficients, as times x series or a single zero.
+    """Yield each group's fitted contribution: the sum of its terms times their coefficients.
 
-    `coefficients` is terms x times of day x series, and `slots` gives each time's time of day.
+    Each is broadcastable to times x series, and is a 1 x 1 zero if all its coefficients are zero.
+    `coefficients` is terms x times of day x series, with the terms of all `groups` in order.
+    `slots` gives each time's step in its day.
     """
     term_coefficients = iter(coefficients)
     for group in groups:
@@ -129,7 +135,11 @@ class _DayGrid:
     """A panel's times arranged as times of day x days. For coarser data, a step is a day."""
 
     def __init__(self, panel: Panel) -> None:
-        """Place each time on the grid, and give each day its age in half-lives."""
+        """Lay out the panel's times by time of day and day.
+
+        `slots` gives each time's step in its day. `positions`, times of day x days, gives each
+        cell's row in the panel. `ages` gives each day's age, in half-lives of the rows' weights.
+        """
         frequency = panel.frequency
         length = len(panel.times)
         self.slots = number_slots_of_day(panel.times, frequency)
@@ -154,10 +164,18 @@ class _ErrorModel:
     def __init__(self, residuals: Floats, ages: Floats) -> None:
         """Estimate each series' day-to-day autocorrelation from `residuals`, and weigh each row.
 
-        A row weighs less if its innovation is an outlier, and by its day's age in half-lives.
+        `residuals` is series x times of day x days, and `ages` is each day's age in half-lives. The
+        results have the shape of `residuals`, except `rows`:
+
+        - `carried`: the AR(1) coefficient, or 0 where the day before is missing.
+        - `innovations`: the residuals less what the day before predicts; NaN in gaps.
+        - `scores`: the innovations in robust standard deviations, clipped; 0 in gaps.
+        - `root_weights`: the roots of weights that fall with age, and for outliers (Cauchy).
+        - `rows`: the number of observed days, discounted by age, as series x times of day.
         """
 
         def deviation(values: Floats) -> Floats:
+            """Return the robust standard deviation over the days, as series x times of day x 1."""
             return windows.robust_deviation(values.T).T[..., None] + 1e-12
 
         limit = _OUTLIER_DEVIATIONS * deviation(residuals)
@@ -166,6 +184,7 @@ class _ErrorModel:
             [np.full((*residuals.shape[:2], 1), np.nan), clipped[..., :-1]], axis=2
         )
         products = np.nansum(clipped * previous, axis=(1, 2))
+        # Adding `0 * previous` masks the days whose day before is NaN.
         autocorrelation = windows.divide_or_nan(
             products, np.nansum((clipped + 0 * previous) ** 2, axis=(1, 2))
         )
@@ -175,6 +194,7 @@ class _ErrorModel:
         #: The share of the day before that is taken off each day.
         self.carried = autocorrelation * ~np.isnan(previous)
         first_row_scale = np.where(np.isnan(previous), np.sqrt(1 - autocorrelation**2), 1)
+        # Adding `0 * residuals` puts the gaps' NaNs back.
         self.innovations = first_row_scale * self.whiten(np.nan_to_num(residuals)) + 0 * residuals
         scores = self.innovations / deviation(self.innovations)
         #: The root of each row's weight.
@@ -203,9 +223,12 @@ def _compute_statistics(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return X'X, X'y, y'y and the row count of weighted, whitened, centred rows.
 
-    Each starts with series x times of day, for the columns `series` of the target `z`. Centring
-    leaves the constant unpenalised. A `young` series gets no yearly terms.
+    X is the terms of `groups`, and y the columns `series` of the target `z`, times x series. Each
+    result starts with those series x times of day. `days` lays out the rows, and `errors` whitens
+    and weighs them. Centring leaves the constant unpenalised. `young` has a flag for each column of
+    `z`; a flagged series gets no yearly terms.
     """
+    # The constant comes first and the target last, so that one product gives every statistic.
     terms = [np.ones((len(z), 1)), *(term for group in groups for term in group.terms), z]
     yearly = np.array([False, *(group.is_yearly for group in groups for _ in group.terms), False])
     shared = {
@@ -259,6 +282,9 @@ def fit_bayesian_ridge(
     which shares one prior variance. In a large enough pool, coefficients are shrunk toward a shared
     mean rather than zero. `redundancy` is how many of each pool's regressions share their noise,
     and so count as one for that mean.
+
+    A *pool* is a set of regressions that learn from each other, such as all series at one time of
+    day. `sums` holds their normal equations.
     """
     membership = np.eye(term_groups.max() + 1)[term_groups]
     group_squares = sums.gram.diagonal(axis1=2, axis2=3).mean(axis=1, keepdims=True) @ membership
@@ -315,10 +341,11 @@ def fit_bayesian_ridge(
 
 
 def _fit_pool_mean(gram: Floats, moments: Floats, widest: Floats, term_groups: Integers) -> Floats:
-    """Fit the coefficients that a pool shares, as pools x 1 x terms, by evidence maximisation.
+    """Fit the coefficients that a pool of regressions shares, by MacKay's evidence maximisation.
 
-    `gram` and `moments` are the pool's normal equations, in units of the noise. `widest` holds each
-    group's starting variance.
+    `gram` (X'X) and `moments` (X'y) are the pool's normal equations, divided by the noise variance.
+    `term_groups` numbers each term's group, and `widest` holds each group's starting prior
+    variance. The result is pools x 1 x terms.
     """
     membership = np.eye(term_groups.max() + 1)[term_groups]
     variances = widest
@@ -334,8 +361,9 @@ def _fit_pool_mean(gram: Floats, moments: Floats, widest: Floats, term_groups: I
 def _update_variances(squares: Floats, effective_terms: Floats, widest: Floats) -> Floats:
     """Return MacKay's update of each group's prior variance, shrunk toward the rest of its pool.
 
-    It is the sum of the group's squared coefficients over their effective number. Arrays are pools
-    x regressions x groups. A tiny share of `widest` is the floor.
+    The update is `squares`, the sum of the group's squared coefficients, over `effective_terms`,
+    their effective number. Arrays are broadcastable to pools x regressions x groups. A tiny
+    fraction of `widest`, the starting variance, is the floor.
     """
     variance_of_others = (squares.sum(axis=1, keepdims=True) - squares) / (
         effective_terms.sum(axis=1, keepdims=True) - effective_terms + _PRIOR_COEFFICIENTS
@@ -350,7 +378,12 @@ def _update_variances(squares: Floats, effective_terms: Floats, widest: Floats) 
 def _zero_faint_groups(
     coefficients: Floats, gram: Floats, prior_deviations: Floats, term_groups: Integers
 ) -> Floats:
-    """Zero the coefficients of each group whose prior variance is too small to show in its pool."""
+    """Zero the coefficients of each group whose prior variance is too small to show in its pool.
+
+    `coefficients` and their `prior_deviations` are pools x regressions x terms. `gram` is X'X over
+    the noise variance, and `term_groups` numbers each term's group. A group stays if its prior
+    variance times the diagonal of `gram`, summed over its terms and pool, passes `_LEAST_SIGNAL`.
+    """
     signals = (prior_deviations**2 * gram.diagonal(axis1=2, axis2=3)).sum(axis=1, keepdims=True)
     return np.where(
         (signals @ (term_groups[:, None] == term_groups)) > _LEAST_SIGNAL, coefficients, 0

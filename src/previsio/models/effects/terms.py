@@ -35,9 +35,9 @@ _LONGEST_LAG_CYCLES = 35
 _MOST_LAGS = 2
 #: An effect may be spread over the steps around its lag: for a measure, and for a flag.
 _LAG_SPREAD = {False: range(-1, 2), True: range(-1, 5)}
-#: A lag must explain this share of the variance of a series' changes.
+#: The squared correlation with a series' changes that a lag must pass.
 _LEAST_SHARE = 0.1
-#: It must also explain this share of what the best lag does.
+#: It must also pass this fraction of the best lag's.
 _SHARE_OF_BEST = 0.3
 #: The names of the drivers that the yearly terms and the trend are shown under.
 YEAR = "time of year"
@@ -62,6 +62,7 @@ class Role(Enum):
     LEVEL = auto()
     #: The trend and the frequency's own season, which other models follow by themselves.
     COURSE = auto()
+    #: The time of year, holidays and covariates, which are removed before other models forecast.
     EFFECT = auto()
 
 
@@ -98,11 +99,13 @@ class Curve:
         logarithm, and then so is a ratio such as a price.
         """
         cycle = panel.frequency.cycle
+        # Only a covariate that is known ahead has the lag 0.
         values = panel.known[self.name] if 0 in self.lags else panel.past[self.name]
         if np.isnan(values).any():
             usual = windows.carried_forward(windows.trailing_mean(values, 7, cycle), cycle)
             values = np.where(np.isnan(values), usual, values)
         inputs = [windows.lag_rows(values, lag) for lag in self.lags]
+        # Only a 0/1 flag has two knots.
         if len(self.knots) == 2:
             for flag in map(np.nan_to_num, inputs):
                 yield [flag]
@@ -133,6 +136,7 @@ class Basis:
     #: The last time of the fit by the local clock, and how many years went before it.
     end: str
     years: float
+    #: The number of linear pieces in the wandering level.
     ramps: int
     curves: list[Curve]
     #: The holidays that move between the steps of monthly or quarterly data.
@@ -140,7 +144,11 @@ class Basis:
 
     @classmethod
     def choose(cls, history: Panel, z: Floats, horizon: int) -> "Basis":
-        """Choose the terms for `history`. `z` is its target, in logarithms where it is positive."""
+        """Choose the regression's terms for `history`: level pieces, covariate curves and holidays.
+
+        `z` is the target, as times x series, in logarithms for the positive series. `horizon`, in
+        steps, decides which lags of a past-only covariate are of use.
+        """
         frequency = history.frequency
         length = len(history.times)
         return cls(
@@ -193,6 +201,10 @@ def _build_yearly_terms(
 
     Monthly and coarser data gets only the months and the slowest waves. With `weekdays`, the slow
     waves may differ at weekends, and the spell by weekday.
+
+    `weekdays` holds seven 0/1 columns from Monday on, or none for weekly and coarser data. A spell
+    is a span of the year in which a series differs. `spells` is 2 x series: its first day of the
+    year, and the day after its last.
     """
     times = panel.times
     year = panel.frequency.year
@@ -227,6 +239,9 @@ def _build_spline_terms(values: Floats, knots: Floats) -> Iterator[list[Floats]]
     """Yield a linear spline's two groups of terms: a line through the median, and the hinges.
 
     Each hinge acts from its knot away from the median. A missing value counts as the median.
+
+    `knots` are ascending quantiles, with the median in the middle. The first and last are the
+    range's ends, and get no hinge. Each term has the shape of `values`.
     """
     middle = len(knots) // 2
     values = np.where(np.isnan(values), knots[middle], values)
@@ -241,6 +256,9 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
     A lag is kept if the covariate's changes lead the series' changes by it. A rare flag is an
     occasion instead, unless it acts later. A covariate that only drifts, such as a population,
     cannot be told from a trend and is left out.
+
+    A covariate that is known ahead also gets the lag 0. A past-only one's best lags are sought from
+    `horizon` steps on, or from one cycle (day) if that is less.
     """
     curves = []
     frequency = history.frequency
@@ -250,6 +268,7 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
         is_known = name in history.known
         varies = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
         is_occasion = is_binary and values.shape[1] == 1 and is_rare(values)
+        # A name with "=" is one category of a column, such as one named holiday.
         if not varies or (is_occasion and "=" in name) or is_drifting(values):
             continue
         shares = _correlate_by_lag(changes, _difference(values, frequency.season), frequency.cycle)
@@ -285,8 +304,8 @@ def _difference(values: Floats, season: int) -> Floats:
 def _correlate_by_lag(changes: Floats, covariate_changes: Floats, cycle: int) -> Floats:
     """Return, for each lag from 0, the squared cross-correlation, averaged over the series.
 
-    Both inputs are times x series, and the covariate leads. A share that is small, or may be
-    chance, is 0.
+    `changes` is times x series, and `covariate_changes`, which leads, is broadcastable to that.
+    Lags are in steps, with `cycle` steps to a day. A value that is small, or may be chance, is 0.
     """
     lag_count = min(_LONGEST_LAG_CYCLES * cycle, len(changes) // 4) + 1
     fft_size = 1 << (len(changes) + lag_count).bit_length()

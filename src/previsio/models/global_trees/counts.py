@@ -35,7 +35,11 @@ class CountModel:
 
     @classmethod
     def fit(cls, history: Panel, horizon: int, seed: int) -> "CountModel":
-        """Choose the rate's spans by squared error, and boost from that rate if sales are many."""
+        """Fit to the sparse series of `history`, for forecasts of up to `horizon` steps.
+
+        The rate is a mean of trailing means, and squared error chooses how many of the shortest to
+        skip. With enough sales (positive values), Poisson boosted trees then correct that rate.
+        """
         rows = _draw_training_rows(history, horizon, seed)
         rates = _Rates(history)
         target = history.y[rows.target, rows.series] / rates.size[rows.series]
@@ -97,9 +101,12 @@ class _Rates:
     """Trailing mean rates of sale, as times x series, in units of each series' mean sale."""
 
     def __init__(self, history: Panel, at_end: bool = False) -> None:
-        """Compute the rates, the steps since the last sale, and the seasonal factors.
+        """Compute the trailing rates of sale, and what else the count model reads from `history`.
 
-        `at_end` keeps only the last time, which is all that a forecast reads.
+        A sale is a positive value. By series, `has_sold` flags any sale, and `size` is the mean
+        sale. As times x series, `means` has a table of mean values over `size` for each of
+        `_RATE_SPANS`, and `idle` the steps since the last sale. Seasonal factors are estimated too.
+        `at_end` keeps only the tables' last time, which is all that a forecast reads.
         """
         y = history.y
         cycle = history.frequency.cycle
@@ -113,11 +120,17 @@ class _Rates:
         self._factors = _estimate_seasonal_factors(sales, history.frequency.season)
 
     def pick_before_origin(self, table: Floats, rows: Rows) -> Floats:
-        """Return each row's value of `table`, one of these tables, just before its origin."""
+        """Return each row's value of `table` at the last time before its origin.
+
+        `table` is `idle` or one of `means`.
+        """
         return rows.pick(table, rows.origin - 1 - self._first)
 
     def _compute_trailing_rate(self, sales: Floats, span: int) -> Floats:
-        """Return the mean of `sales` over the last `span` steps, at the times that are kept."""
+        """Return the trailing mean of `sales` over `span` steps, as times x series.
+
+        Gaps take the mean before. If this was built `at_end`, only the last time is returned.
+        """
         start = windows.find_tail_start(sales, span) if self._first else 0
         means = windows.carried_forward(windows.trailing_mean(sales[start:], span))
         return means[self._first - start :].copy()

@@ -76,7 +76,7 @@ class FeatureSpec:
     flags: list[str]
     #: Covariates whose size differs by series, such as a population. They are read as ratios.
     sizes: list[str]
-    #: Whether there are enough series for their median to say something.
+    #: Whether there are enough series (three) to use their median as an input.
     crowd: bool
     #: Whether the inputs say how each covariate got to its value.
     covariate_paths: bool
@@ -158,7 +158,19 @@ class Decomposition:
         transform: Transform | None = None,
         start: int = 0,
     ) -> None:
-        """Decompose `y`, times x series. Values before the row `start` serve only the profile."""
+        """Decompose `y`, times x series, into tables of the times from the row `start` on.
+
+        `cycle` is the steps in a day (1 for coarser data), and `season` those in a season. Earlier
+        rows serve only the profile. `transform` is fitted to `y` if none is given. The tables are:
+
+        - `z`: the transformed values, with gaps filled.
+        - `profile`: the seasonal component, a trailing median over `PROFILE_SEASONS` seasons.
+        - `adjusted`: `z` less the profile of a season before.
+        - `level`: the median of `adjusted` at that time of day, over `level_cycles` cycles.
+        - `long_level`: its mean at that time of day, over `LONG_CYCLES` cycles.
+        - `surprise`: `adjusted` less the level of a cycle before.
+        - `change`: `adjusted` less its value a cycle before.
+        """
         z = fill_gaps((transform or Transform.fit_to(y)).forward(y), season, cycle)
         # How far a day of the week, say, usually lies from that week's middle.
         has_whole_season = ~np.isnan(lag_rows(z, season - cycle))
@@ -178,7 +190,11 @@ class Features:
     """The builder of the global model's inputs, for any rows of one history."""
 
     def __init__(self, history: Panel, spec: FeatureSpec, future: Future | None = None) -> None:
-        """Decompose the history. With a `future`, only rows from its end can be built, faster."""
+        """Fit the transform, and decompose `history` into the tables that the inputs come from.
+
+        `spec` fixes which inputs are built. Without a `future`, rows can have any origin, as in
+        training. With one, only the history's tail is decomposed, and the origin must be its end.
+        """
         self._history = history
         self._spec = spec
         self._cycle = spec.cycle
@@ -218,7 +234,8 @@ class Features:
     def _build_lag_inputs(self, rows: Rows, level: Floats, reference: Floats) -> Iterator[Input]:
         """Yield inputs from each row's own series: recent values, levels, surprises and changes.
 
-        Each is (driver, name, a value for each row), relative to the row's level or reference.
+        Each is (driver, name, a value for each row), on the transformed scale. Values are relative
+        to the row's recent `level`, or to its `reference`: that level plus the seasonal profile.
         """
         tables = self._tables
         cycle = self._cycle
@@ -287,7 +304,11 @@ class Features:
     def _build_seasonal_inputs(
         self, rows: Rows, profile: Floats, reference: Floats
     ) -> Iterator[Input]:
-        """Yield inputs from the same point of earlier seasons, and from last year."""
+        """Yield inputs from the same point of earlier seasons, and from last year.
+
+        Each is (driver, name, a value for each row), on the transformed scale. `profile` is each
+        row's seasonal component at its target, and `reference` is that plus its recent level.
+        """
         tables = self._tables
         season = self._season
         anchor = rows.find_last_in_phase(self._cycle)
@@ -308,6 +329,8 @@ class Features:
             )
         year = self._history.frequency.year
         if year > season:
+            # The shift from a row of the tables to the history's row whole years before, already
+            # seen.
             back = self._start - (rows.ahead // year + 1) * year
 
             def pick_last_year(times: Integers) -> Floats:
@@ -319,7 +342,11 @@ class Features:
             yield SEASON, "last_year", pick_last_year(rows.target) - level - profile
 
     def _build_cross_series_inputs(self, rows: Rows) -> Iterator[Input]:
-        """Yield the median series' latest surprises, which tell a shared move from one's noise."""
+        """Yield the latest surprises' median over all series, and each series' difference from it.
+
+        A surprise is a seasonally adjusted value less the level of a cycle before. Each input is
+        (driver, name, a value for each row). With too few series, there are none.
+        """
         if not self._spec.crowd:
             return
         tables = self._tables
@@ -365,6 +392,8 @@ def _choose_season(y: Floats, cycle: int, season: int) -> int:
 
     Weather has no weekly pattern, and estimating one would only add noise. Only directions are
     compared, so that faults in the data cannot hide a pattern.
+
+    `y` is times x series. `season` and `cycle` (a day, or one step of coarser data) are in steps.
     """
     if season <= cycle:
         return cycle
@@ -379,7 +408,11 @@ def _choose_season(y: Floats, cycle: int, season: int) -> int:
 
 
 def _choose_level_cycles(y: Floats, cycle: int, season: int) -> int:
-    """Return how many cycles the level is the median of: 1 if a median lags behind a trend."""
+    """Return how many cycles the level is the median of: `LEVEL_CYCLES`, or 1.
+
+    It is 1 if the value a cycle before forecasts `y`, times x series, clearly better than that
+    median does, as under a trend. `cycle` and `season` are in steps.
+    """
     tables = Decomposition(y, cycle, season)
     last_value_error, median_error = (
         np.nansum(np.abs(table)) for table in (tables.change, tables.surprise)
@@ -396,6 +429,9 @@ def _is_rare_category(name: str, values: Floats) -> bool:
     """Tell whether a covariate is a rare, shared category flag, such as one named holiday.
 
     It is learnt as an event, and would only slow the trees.
+
+    A category's flag is named "<column>=<category>". `values` has one column if all series share
+    it.
     """
     return "=" in name and values.shape[1] == 1 and is_flag(values) and is_rare(values)
 
@@ -405,7 +441,9 @@ def _build_covariate_inputs(
 ) -> Iterator[Input]:
     """Yield the inputs of each covariate, as (driver, input name, a value for each row).
 
-    Past-only covariates, flags and measures each get their own. A size is read as a logarithm.
+    The inputs differ for past-only covariates, known 0/1 flags and known numeric ones. A covariate
+    in `spec.sizes`, such as a population, is read as a logarithm. Its "value" input is then the log
+    of the series per unit of it. `tables` is the decomposed history.
     """
     depths = _measure_quiet_day_depths(spec, tables, rows) if spec.flags else None
     for name in [*spec.known, *spec.past]:
@@ -429,7 +467,11 @@ def _build_covariate_inputs(
 def _measure_quiet_day_depths(
     spec: FeatureSpec, tables: Decomposition, rows: Rows
 ) -> tuple[Floats, Floats]:
-    """Return how far the profile's quietest day lies below each row's target, and its anchor."""
+    """Return the seasonal profile's lowest day less its value at each row's target and anchor.
+
+    The anchor is the last seen time with the target's time of day, at which the days are compared.
+    Both results have a value for each row, on the transformed scale: negative on a busier day.
+    """
     days = range(min(spec.season // spec.cycle, 12))
     quiet = np.fmin.reduce([lag_rows(tables.profile, day * spec.cycle) for day in days])
     anchor = rows.find_last_in_phase(spec.cycle)
@@ -443,8 +485,10 @@ def _build_flag_inputs(
 ) -> dict[str, Floats]:
     """Return a known 0/1 covariate's inputs by name, each with a value for each row.
 
-    A flagged day, such as a holiday, often looks like the season's quietest one. So the flag is
-    also multiplied by that day's `depth` below the target, and below the anchor.
+    They are the flag in `values` at the target, a season before, and at the anchor: the last seen
+    time with the target's time of day. A flagged day, such as a holiday, often looks like the
+    season's quietest one. So the flag is also multiplied by `depth` and `anchor_depth`: that day's
+    seasonal profile less the target's, and less the anchor's.
     """
     at_target = rows.pick(values, rows.target)
     at_anchor = rows.pick(values, rows.find_last_in_phase(spec.cycle))
@@ -464,6 +508,9 @@ def _build_measure_inputs(
 
     They are its value at the target, its changes from the anchor and from its recent mean, and
     those changes times the series' recent response to it. `values` is times x series.
+
+    The anchor is the last seen time with the target's time of day, with `cycle` steps to a day. The
+    response is a rolling regression slope of `tables.surprise` on the covariate's anomaly.
     """
     anchor = rows.find_last_in_phase(cycle)
     daily_mean = trailing_mean(values, cycle)
@@ -489,7 +536,11 @@ def _build_measure_inputs(
 
 
 def _build_path_inputs(values: Floats, spec: FeatureSpec, rows: Rows) -> dict[str, Floats]:
-    """Return inputs that say how a known covariate moved up to the origin, and on to the target."""
+    """Return inputs that say how a known covariate moved up to the origin, and on to the target.
+
+    `values` is broadcastable to times x series. Each input, by name, is a difference in the
+    covariate's unit, with a value for each row.
+    """
     at_target = rows.pick(values, rows.target)
     last = rows.origin - 1
     cycle = spec.cycle
@@ -506,7 +557,12 @@ def _build_path_inputs(values: Floats, spec: FeatureSpec, rows: Rows) -> dict[st
 def _build_intensity_inputs(
     log_size: Floats, y: Floats, cycle: int, rows: Rows
 ) -> dict[str, Floats]:
-    """Return as inputs the log of the value per unit of size, such as per head, and its trend."""
+    """Return two inputs on `y` per unit of a covariate, such as consumption per head.
+
+    `log_size` is that covariate's logarithm, and `y` the values, both as times x series. "value" is
+    the log of their ratio at each row's last seen time with the target's time of day. "trend" is
+    its change over the `LEVEL_CYCLES` cycles before, each of `cycle` steps.
+    """
     ratio = carried_forward(np.log(np.where(y > 0, y, np.nan)) - log_size, cycle)
     anchor = rows.find_last_in_phase(cycle)
     at_anchor = rows.pick(ratio, anchor)
@@ -517,7 +573,12 @@ def _build_intensity_inputs(
 
 
 def _build_past_only_inputs(values: Floats, cycle: int, rows: Rows) -> dict[str, Floats]:
-    """Return a past-only covariate's inputs: its mean, anomaly and change at the origin."""
+    """Return the inputs of a covariate that is not known ahead, at each row's last seen time.
+
+    "value" is its mean over the last `cycle` steps (a day), "anomaly" is that less its mean over
+    `LEVEL_CYCLES` cycles, and "change" is its change over one cycle. `values` is broadcastable to
+    times x series.
+    """
     daily_mean = trailing_mean(values, cycle)
     last = rows.origin - 1
     return {

@@ -73,14 +73,20 @@ class Band:
         return prediction
 
     def predict(self, design: Design) -> Floats:
-        """Return each row's difference from the reference: the weighted sum of the components."""
+        """Return, for each row of `design`, the weighted sum of the components' predictions.
+
+        It is a difference from `design.reference` (level plus profile), on the transformed scale.
+        """
         parts = [
             weight * self.predict_component(name, design) for name, weight in self.weights.items()
         ]
         return np.asarray(np.sum(parts, axis=0))
 
     def explain(self, design: Design) -> dict[str, Floats]:
-        """Split each row's prediction by driver, using TreeSHAP values and the linear terms."""
+        """Split each row's prediction by driver, using TreeSHAP values and the linear terms.
+
+        Each driver gets a value for each row, on the transformed scale. Intercepts go to `LEVEL`.
+        """
         parts: list[tuple[str, Floats]] = []
         for name, weight in self.weights.items():
             start = self.start if name == "trees" else name
@@ -107,7 +113,7 @@ class TrainingSet:
     design: Design
     target: Floats
     weights: Floats
-    #: The values behind them.
+    #: The number of distinct (time, series) values that the rows have as targets.
     outcomes: int
 
 
@@ -212,7 +218,11 @@ class GlobalModel:
         return cls(spec, bands, len(history.times))
 
     def predict(self, history: Panel, future: Future) -> dict[str, Floats]:
-        """Return the forecasts of "trees", and of "linear" alone, as steps x series; else NaN."""
+        """Return two forecasts of `future.times` by name, as steps x series in the data's unit.
+
+        "trees" is the boosters' weighted forecast, and "linear" the Huber regression's alone. Both
+        are NaN if the history was too short to fit any band.
+        """
         shape = (len(future.times), len(history.ids))
         if not self.bands:
             return dict.fromkeys(["trees", "linear"], np.full(shape, np.nan))
@@ -256,10 +266,10 @@ class GlobalModel:
         return {name: slope * move for name, move in moves.items()}
 
     def _has_seen_most_of(self, history: Panel, spec: FeatureSpec, ranges: list[range]) -> bool:
-        """Tell whether this model's trees can be built on for `history`, a longer one.
+        """Tell whether a fit on `history`, a longer one, can add to this model's trees.
 
-        It needs the same spec and bands, and to have seen most of the values. A small history is
-        quickly learnt anew, and each of its values counts.
+        The new fit's `spec` and its bands' `ranges` of steps must be this model's, which must have
+        seen most of the values, and at least `_MANY_VALUES`. A smaller history is learnt anew.
         """
         counts = np.count_nonzero(~np.isnan(history.y), axis=1)
         seen_count = counts[: self.times].sum()

@@ -29,7 +29,11 @@ class Rows:
         return self.origin + self.ahead
 
     def find_last_in_phase(self, period: int) -> Integers:
-        """Return each row's last seen position that is whole `period`s before its target."""
+        """Return, for each row, the latest time before its origin that is in its target's phase.
+
+        The time is a row number of the history, a whole number of `period` steps before the target.
+        With a week as the period, it is the last seen time with the target's weekday and hour.
+        """
         return self.target - (self.ahead // period + 1) * period
 
     def pick(self, table: Floats, times: Integers) -> Floats:
@@ -61,7 +65,8 @@ def make_forecast_rows(history: Panel, steps: int) -> Rows:
 def choose_origin_spacing(history: Panel, steps: int, spacing: int) -> int:
     """Return the steps between training origins, for forecasts of `steps` made `spacing` apart.
 
-    Training origins keep to the forecasts' times of day, unless that would give too few rows.
+    It is the greatest common divisor of `spacing` and the steps in a day, so that training origins
+    keep to the forecasts' times of day. It is 1 if that would give too few rows.
     """
     period = gcd(spacing, history.frequency.cycle)
     length, width = history.y.shape
