@@ -120,6 +120,7 @@ def _repeat_last_year(history: Panel, future: Future) -> Forecast:
     """
     year = history.frequency.year
     rows_a_year_ago = len(history.times) - year + np.arange(len(future.times)) % year
+    # `year` counts steps. Rows before the history's start stay NaN here.
     values = np.full((len(rows_a_year_ago), len(history.ids)), np.nan)
     for rows in (rows_a_year_ago, rows_a_year_ago - history.frequency.season):
         gaps = np.isnan(values) & (rows >= 0)[:, None]
@@ -159,4 +160,5 @@ def _compute_growth_factors(history: Panel, future: Future, driver: str) -> Floa
 
 
 def _log_positive_values(values: Floats) -> Floats:
+    """Return the natural logarithm, with NaN for a value that is zero, negative or missing."""
     return np.log(np.where(values > 0, values, np.nan))

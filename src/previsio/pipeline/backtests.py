@@ -71,7 +71,11 @@ def forecaster_job(
 def _run_backtest(
     model: Forecaster[Any], panel: Panel, plan: Plan, total_name: str | None, needs_fit: bool
 ) -> _BacktestResult:
-    """Backtest `model` with calibrated intervals, and keep the origins after the warm-up."""
+    """Backtest `model` with calibrated intervals, and keep the origins after the warm-up.
+
+    With `total_name`, the sum of the series is also tabulated, under that name. `needs_fit` is
+    False for a model that is trained already.
+    """
     task = Task.for_backtest(panel, plan)
     log = Predictor(plan.horizon, model=model).backtest_task(task, fit=needs_fit)
     warm_up = task.schedule.plan.warm_up

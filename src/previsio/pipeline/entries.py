@@ -48,6 +48,7 @@ Models = dict[ModelName, Keys | None]
 
 
 def _require_baseline(forecasters: dict[str, Models]) -> dict[str, Models]:
+    """Return a `forecasters` block unchanged, or raise a ValueError if it has no baseline."""
     if not forecasters.get("baseline"):
         raise ValueError(
             f"skill is measured over a baseline, and it has only: {', '.join(forecasters)}. "
@@ -142,7 +143,11 @@ class Entry:
 
     @cached_property
     def settings(self) -> Any:
-        """The checked keys, less those that choose covariates if an adapter takes them."""
+        """The model's keys, validated by its `schema`.
+
+        For a regressor in the backtest, `known_ahead` and `past_only` are left out. They are in
+        `covariates`, for the `RegressorForecaster` that wraps it.
+        """
         adapter_keys = ForecasterSettings.model_fields if self._needs_adapter else {}
         model_keys = {key: value for key, value in self.keys.items() if key not in adapter_keys}
         return parse_settings(self.schema, model_keys, self.place)
@@ -207,6 +212,7 @@ class Entry:
 
     @property
     def _registered_family(self) -> str:
+        """The family's key in `FAMILIES`, which may differ from the study's name for it."""
         return self.group.registered or self.family
 
     @property

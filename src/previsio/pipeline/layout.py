@@ -161,4 +161,5 @@ def _describe_file(path: Path, credit: str) -> dict[str, str]:
 
 
 def _locate_processed_manifest(layout: Layout) -> Path:
+    """Return the path of manifest.json in the study's folder of processed data."""
     return layout.processed("").with_name(_MANIFEST)

@@ -46,10 +46,11 @@ def read_stored_params(folder: Path) -> dict[str, Any]:
 
 
 def find_outdated(folder: Path, params: Mapping[str, Any], block: Block | None) -> Outdated | None:
-    """Find the rows of a study's folder that `params` would not give. None means all of them.
+    """Find the models whose stored rows in a study's `folder` would differ under `params`.
 
-    Without the study's `block`, any difference outdates all rows. A variant's description decides
-    no result, so it is not compared.
+    The folder's own params.yaml says what made them. Return None if all rows are outdated, or if
+    that file is missing, and an empty `Outdated` if none is. Without the study's `block`, any
+    difference outdates all rows. A variant's description decides no result, so is not compared.
     """
     if not (folder / "params.yaml").exists():
         return None

@@ -148,6 +148,7 @@ def _refuse_repeated_names(entries: list[Entry], place: str) -> None:
 
 
 def _parse_scheduler(address: Any) -> str | None:
+    """Return the Dask scheduler's address, or None for none. Refuse anything else."""
     if address is None or is_scheduler_address(address):
         return address
     raise PrevisioError(

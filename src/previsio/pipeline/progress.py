@@ -81,8 +81,9 @@ def announce_stage(command: Sequence[str], params: Mapping[str, Any]) -> None:
 def count_stage(dvc_run: DvcRun, command: Sequence[str], params: Mapping[str, Any]) -> str | None:
     """Record that the stage with this command has started, and return "Stage N of about M.".
 
-    M is approximate, as DVC skips a later stage whose inputs turn out unchanged. Return None if the
-    run was asked for single stages, and in `library`, which decides what else will run.
+    M is approximate, as DVC skips a later stage whose inputs turn out unchanged. Return None if DVC
+    was given `--single-item`, if no planned stage has this command, or for the stage `library`,
+    which decides what else will run.
     """
     if "-s" in dvc_run.words or "--single-item" in dvc_run.words:
         return None
@@ -175,7 +176,11 @@ def _record_start(dvc_run: DvcRun, name: str) -> list[str]:
 
 
 def _list_remaining(stages: Mapping[str, PlannedStage], started: Collection[str]) -> list[str]:
-    """Name the stages yet to start: any that lacks an output, or follows such or a started one."""
+    """Name the stages that are still expected to run.
+
+    Those have not `started`, and either lack an output, or are downstream of a stage that lacks one
+    or has started.
+    """
     incomplete = [name for name, stage in stages.items() if not all(map(Path.exists, stage.outs))]
     affected = _select_connected(stages, [*incomplete, *started], PlannedStage.depends_on)
     return [name for name in affected if name not in started]

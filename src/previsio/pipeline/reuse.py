@@ -50,6 +50,10 @@ class ResultCache:
         params: Mapping[str, Any],
         root: Path,
     ) -> None:
+        """Locate the stage's archives and outputs, and checksum the inputs of each of `entries`.
+
+        `params` is the content of params.yaml.
+        """
         study_name = study.layout.study
         self._folder = root / _CACHE_FOLDER / f"{study_name}.{stage.name}"
         self._output_folders = [Path(path) for path in stage.paths("outs", study_name)]

@@ -37,7 +37,11 @@ class StudySettings(Settings):
         """Raise `entry.error` if the entry's keys, though valid, do not suit this study."""
 
     def collect_borrowed_keys(self, entry: Entry) -> Any:
-        """Return any keys of other entries that also decide this entry's results."""
+        """Return any keys of other entries that also decide this entry's results, or None.
+
+        An example is the keys of the network that an MC dropout entry wraps. They are only compared
+        and hashed, to tell when a stored result is outdated.
+        """
         return None
 
     def own_file(self) -> Path | None:
@@ -54,7 +58,10 @@ class ThesisSettings(StudySettings):
 
     @abstractmethod
     def list_thesis_groups(self) -> dict[str, list[Group]]:
-        """Return the thesis's groups that can forecast, by their names' prefix in the backtest."""
+        """Return the thesis's groups that can forecast, by their names' prefix in the backtest.
+
+        The key "" holds those whose names get no prefix.
+        """
 
     def list_thesis_backtest_groups(self) -> list[Group]:
         """Return the backtest's groups of the models that `thesis_models` chooses.

@@ -65,10 +65,11 @@ def on_warm_up(
     plan: Plan,
     planned: tuple[Integers, int] | None = None,
 ) -> Validation:
-    """Return a validation that backtests each trial on the warm-up origins.
+    """Return a validation that backtests each trial of a sweep on the warm-up origins.
 
     Those come before every scored period, and no value from the first scored origin on is seen.
-    `planned` gives the origins' rows and how many warm up, where they do not follow from the plan.
+    `build` makes a trial's forecaster, and `score` turns its log into an error. `planned` is the
+    origins' row numbers and the count of warm-up ones, where they do not follow from the `plan`.
     """
     origins, warm_up = planned or plan_origins(panel, plan)
     first_unseen_row = int(origins[warm_up]) - plan.delay
@@ -92,6 +93,8 @@ def by(score: Callable[[Floats, Floats], float]) -> Score:
 
 
 def _score_known_values(score: Callable[[Floats, Floats], float], log: ForecastLog) -> float:
+    """Apply `score` to the log's actuals and forecasts, flattened, where neither is NaN."""
+    # The sum is NaN wherever either is.
     is_known = ~np.isnan(log.actuals + log.forecasts)
     return score(log.actuals[is_known], log.forecasts[is_known])
 
@@ -99,4 +102,5 @@ def _score_known_values(score: Callable[[Floats, Floats], float], log: ForecastL
 def _backtest_and_score(
     score: Score, panel: Panel, origins: Integers, plan: Plan, model: Forecaster[Any]
 ) -> float:
+    """Backtest `model` from the rows `origins` of `panel`, and return the score of its log."""
     return score(backtest(model, panel, origins, plan))

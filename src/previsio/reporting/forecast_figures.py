@@ -64,6 +64,8 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
     """Draw the first series' latest backtest forecasts, and the mean error by step.
 
     Each time shows the forecast from its nearest origin. `spacing` is the steps between origins.
+
+    `rows` is a backtest's table, with `unique_id, ds, step, y, forecast` and the interval bounds.
     """
     latest, by_step = figure.subplots(1, 2, width_ratios=[2.5, 1])
     series = rows["unique_id"].iloc[0]
@@ -87,7 +89,8 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
 def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> None:
     """Draw each model's `score` and 95% coverage by lead time, in a row for each period.
 
-    `step` labels the x axis.
+    `table` has `period, model, step, coverage_95` and the column named by `score`. The argument
+    `step` is the x axis's label, such as "Hours ahead".
     """
     panels = figure.subplots(table["period"].nunique(), 2, squeeze=False)
     for (errors, covered), (period, part) in zip(
@@ -138,6 +141,9 @@ def draw_forecast_figure(
     """Draw the forecast of the series `names`, or else of the six largest, after their history.
 
     Return the figure. It is also saved to `path` if there is one.
+
+    `panel` is the history, and `forecast` has `unique_id, ds, forecast` and the interval bounds.
+    Size is the sum of a series' absolute values. `generated` labels the data as invented.
     """
     by_size = np.argsort(-np.nansum(np.abs(panel.y), axis=0), kind="stable")
     chosen: Integers = by_size[np.isin(panel.ids, forecast["unique_id"].unique())[by_size]]

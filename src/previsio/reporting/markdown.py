@@ -9,7 +9,8 @@ import pandas as pd
 def markdown_table(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
     """Format the `columns` of a table as Markdown.
 
-    Each column is given with its heading and its number format, which is "" for text.
+    `columns` maps a column's name to its heading and its format spec, such as `("MAE", ".2f")`. A
+    spec of "" means left-aligned, escaped text. A missing value becomes an empty cell.
     """
     lines = [
         [heading for heading, _ in columns.values()],

@@ -19,7 +19,8 @@ def draw_diagnosis(
 ) -> None:
     """Draw three panels: predicted against observed, the errors, and the loss curves.
 
-    A model with no loss curves gets its uncertainty in the third.
+    `predictions` has `y, forecast`, in `unit`. `curves` has each loss by epoch or by tree. If it is
+    empty, the third panel shows the predictions' standard deviation, from the column `sd`.
     """
     fit, errors, last = figure.subplots(1, 3)
     _draw_density(fit, predictions["y"], predictions["forecast"])
@@ -33,7 +34,10 @@ def draw_diagnosis(
 
 
 def draw_errors(axes: Axes, models: Mapping[str, pd.DataFrame], unit: str) -> None:
-    """Draw a histogram of each model's errors, without the largest 1%."""
+    """Draw a histogram of each model's errors, within the widest 99th percentile of |error|.
+
+    `models` maps a name to its rows of `y, forecast`.
+    """
     errors = {name: table["forecast"] - table["y"] for name, table in models.items()}
     limit = max(float(error.abs().quantile(0.99)) for error in errors.values()) or 1.0
     for name, error in errors.items():
@@ -61,7 +65,11 @@ def draw_uncertainty(axes: Axes, predictions: pd.DataFrame, unit: str) -> None:
 
 
 def draw_intervals(axes: Axes, name: str, predictions: pd.DataFrame, unit: str) -> None:
-    """Draw the 95% intervals of an even sample of rows, in the order of their predictions."""
+    """Draw the 95% intervals of an even sample of rows, in the order of their predictions.
+
+    `predictions` has `y, forecast, lo_95, hi_95`. The title has the model's `name` and its coverage
+    of all the rows.
+    """
     covered = scores.coverage(*predictions[["y", "lo_95", "hi_95"]].to_numpy().T)
     picked = np.linspace(0, len(predictions) - 1, _SHOWN_ROWS + 2).astype(int)[1:-1]
     rows = predictions.sort_values("forecast").iloc[picked].reset_index(drop=True)

@@ -127,9 +127,9 @@ def _format_own_block(study: str, table_path: Path, horizon: str, is_generated: 
 
 
 def _edit_params(text: str, own_block: str, omitted_studies: list[str]) -> str:
-    """Return the text of params.yaml with `own_block` for its own, and without those studies.
+    """Return params.yaml's `text` with its `own` block replaced, and without `omitted_studies`.
 
-    It is edited as text, to keep its comments.
+    It is edited as text, to keep its comments. If any study is omitted, `services` goes too.
     """
     text = text.replace("# docs/parameters.md", "# previsio's docs/parameters.md")
     if omitted_studies:

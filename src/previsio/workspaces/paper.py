@@ -131,6 +131,7 @@ class Workspace:
             return plan_stages(yaml.safe_load(Path("params.yaml").read_text(encoding="utf-8")))
 
     def _list_final_stages(self, study: str, part: str) -> list[str]:
+        """Name the stages that end a study's `part`, "thesis" or "future", as `study:stage`."""
         return [f"{study}:{name}" for name in PARTS[part] if f"{study}:{name}" in self._stages]
 
     def _read_stage_runs(self) -> pd.DataFrame:
@@ -208,7 +209,10 @@ def select_study_params(params: Mapping[str, Any], study: str) -> dict[str, Any]
 
 
 def locate_results(project: Path, seed: int) -> Path:
-    """Return the project's folder that holds each study's tables for this seed."""
+    """Return the project's folder that holds each study's `make paper` tables for this seed.
+
+    That is metrics/budget_paper for the seed of params.yaml, and its seeds/<seed> for another.
+    """
     usual_seed = yaml.safe_load((project / "params.yaml").read_text(encoding="utf-8"))["seed"]
     if seed == usual_seed:
         return project / PAPER_RESULTS

@@ -100,6 +100,7 @@ def _select_changed_by_variant(entries: list[Entry], folder: Path, block: Block)
 
 
 def _select_rows(entry: Entry, table: pd.DataFrame | None) -> pd.DataFrame:
+    """Return an entry's rows of `table`, or none if that is None or has no `model` column."""
     if table is None or "model" not in table:
         return pd.DataFrame()
     return table[table["model"] == entry.name]

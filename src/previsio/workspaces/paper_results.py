@@ -94,6 +94,7 @@ def write_cells(table: pd.DataFrame, path: Path) -> None:
 
 
 def _remove_outdated_rows(folder: Path, outdated: Outdated) -> None:
+    """Rewrite each of the folder's CSV files that has a `model` column, without outdated rows."""
     for path in folder.glob("*.csv"):
         table = read_cells(path)
         if "model" in table:

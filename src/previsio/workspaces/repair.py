@@ -37,10 +37,10 @@ def remove_damaged_files(cache: Path, outputs: Iterable[Path]) -> list[Path]:
 
 
 def release_dead_claims(workspace: Path) -> None:
-    """Forget which files DVC was using, unless a DVC is still at work there.
+    """Delete DVC's record of locked files, .dvc/tmp/rwlock, unless a DVC runs in `workspace`.
 
-    DVC only asks whether the claim's process number exists. It still does while a killed process
-    waits for its parent, and after a restart it may be another program's.
+    DVC only asks whether a lock's process id exists. It still does while a killed process waits for
+    its parent, and after a restart it may be another program's.
     """
     for process in psutil.process_iter(["cmdline", "cwd"]):
         is_dvc = any(Path(word).stem == "dvc" for word in process.info["cmdline"] or ())

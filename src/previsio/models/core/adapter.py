@@ -139,7 +139,7 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         return np.asarray(~np.isnan(inputs).any(axis=-1) | self._unfitted.takes_missing_inputs)
 
     def _group_series(self, count: int) -> list[Flags]:
-        """Return, for each regressor to fit, flags for which of `count` series it learns."""
+        """Return a mask of the `count` series for each regressor: one each, or one for all."""
         if self._per_series:
             return [np.arange(count) == series for series in range(count)]
         return [np.ones(count, bool)]
@@ -156,6 +156,7 @@ def _order_cells(flags: Flags, steps_per_day: int, grouped: bool) -> tuple[Integ
 
 
 def _find_last_values(history: Panel) -> Floats:
+    """Return each series' last observed value, or NaN if it has none."""
     return windows.carried_forward(history.y[windows.find_tail_start(history.y, 1) :])[-1]
 
 

@@ -157,7 +157,8 @@ class Forecaster(Model[S], ABC):
     ) -> "Forecaster[Any] | None":
         """Return a copy to fit again with a step of 1, or None if this fit serves any origin.
 
-        A fit for origins that are `step` apart may have learnt only their time of day.
+        The arguments are those of the last `fit`. A fit for origins that are `step` apart may have
+        learnt only their time of day. By default, return None.
         """
         return None
 
@@ -166,7 +167,10 @@ class Forecaster(Model[S], ABC):
         return None
 
     def prepare(self, history: Panel, horizon: int, origins: int) -> None:
-        """Fetch what a backtest from so many `origins` needs, and say if it will take long."""
+        """Get ready for a backtest from so many `origins`. By default, do nothing.
+
+        A slow model may fetch its weights here, and print how long the backtest will take.
+        """
 
     def select_visible_covariates(self, panel: Panel) -> Panel:
         """Return `panel` with only the covariates that the settings let this model see."""
@@ -278,7 +282,11 @@ def flag_covered_rows(length: int, origins: Integers, before: int, after: int) -
 
 
 def _fill_all_gaps(panel: Panel) -> Panel:
-    """Fill each gap with an earlier value, and the times before a series starts with its first."""
+    """Return `panel` with no NaN in `y`.
+
+    A gap takes an earlier value, the times before a series starts take its first value, and a
+    series with no value becomes zeros.
+    """
     forward_filled = windows.fill_gaps(panel.y, panel.frequency.cycle)
     back_filled = windows.fill_gaps(forward_filled[::-1])[::-1]
     return replace(panel, y=np.nan_to_num(back_filled))

@@ -22,14 +22,22 @@ Case = tuple[Panel, Future]
 
 
 def prepare_training_history(model: Forecaster[Any], history: Panel) -> Panel:
-    """Return `history` with each series on its own clock, unless `model` needs the true times."""
+    """Return `history` with each series on its own clock, unless `model` needs the true times.
+
+    A series' own clock is local time, or solar time, which has no daylight saving. On either grid,
+    all days have the same number of steps.
+    """
     return history if model.needs_true_times else regrid_on_own_clocks(history)
 
 
 def predict_on_own_clocks(
     model: Forecaster[Any], panel: Panel, ends: Sequence[int], steps: int
 ) -> list[Forecast]:
-    """Forecast `steps` steps after each `panel.history(end)`, with each series on its own clock."""
+    """Forecast `steps` steps after each `panel.history(end)`, with each series on its own clock.
+
+    That clock is local time or solar time, whichever the series follows. `ends` are the origins, as
+    row numbers of `panel`. Return a forecast for each, on the panel's own times.
+    """
     outputs_by_origin = _run_on_own_clocks(model, model.predict_each, panel, ends, steps)
     return [_join_forecasts(outputs, panel.ids) for outputs in outputs_by_origin]
 
@@ -103,7 +111,11 @@ def _run_on_own_clocks(
 def _assign_grids(
     model: Forecaster[Any], panel: Panel, ends: Sequence[int], steps: int
 ) -> list[tuple[ClockGrid, list[Flags]]]:
-    """Return each clock's grid that is needed, with flags for its series at each of the `ends`."""
+    """Return each clock's grid that is needed, with flags for its series at each of the `ends`.
+
+    The clocks are the solar and the local one. If they never differ, or the model needs the true
+    times, the only grid is the panel itself, with every series.
+    """
     length = max(ends) + steps
     clocks = Clocks(panel, length)
     if model.needs_true_times or not clocks.ever_differ:
@@ -122,9 +134,11 @@ def _assign_grids(
 def _plan_calls(
     grid: ClockGrid, origin: int, end: int, steps: int, is_on_grid: Flags
 ) -> list[_Call]:
-    """Plan the calls that forecast the flagged series on `grid`, from the panel's row `end`.
+    """Plan the one or two model calls that forecast `steps` steps from the panel's row `end`.
 
-    Across a skipped hour, the last steps lie an hour further ahead on the grid than the model was
+    `grid.rows` maps the panel's rows to those of one clock's grid, `is_on_grid` flags the series
+    that follow that clock, and `origin` numbers the forecast among those requested. When daylight
+    saving skips an hour, the last steps lie an hour further ahead on the grid than the model was
     fitted for. A second call reaches them from a later row, with a gap up to that row.
     """
     target_rows = grid.rows[end : end + steps]

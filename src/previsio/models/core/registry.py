@@ -105,5 +105,5 @@ FAMILIES = {
 
 
 def list_families(use: Use) -> list[str]:
-    """Return the names of the model families that can be chosen for `use`."""
+    """Return the names of the model families whose `Use` is `use` or a wider one."""
     return [name for name, family in FAMILIES.items() if family.use >= use]

@@ -188,7 +188,10 @@ def summarise_as_normal(members: Floats) -> pd.DataFrame:
 
 
 def summarise_by_percentiles(members: Floats) -> pd.DataFrame:
-    """Summarise predictions (members x rows) as their mean `forecast`, `sd` and percentiles."""
+    """Summarise predictions (members x rows) as their mean `forecast`, `sd` and interval bounds.
+
+    The bounds are the members' empirical percentiles: `lo_95` is the 2.5th, `hi_95` the 97.5th.
+    """
     table = _tabulate_mean_and_sd(members)
     for level in LEVELS:
         low, high = name_bound_columns(level)
@@ -197,6 +200,7 @@ def summarise_by_percentiles(members: Floats) -> pd.DataFrame:
 
 
 def _tabulate_mean_and_sd(members: Floats) -> pd.DataFrame:
+    """Return the mean `forecast` and the `sd` over the members, from members x rows."""
     return pd.DataFrame(
         {"forecast": members.mean(axis=0, dtype=float), "sd": members.std(axis=0, dtype=float)}
     )

@@ -108,7 +108,12 @@ class Custom(Forecaster[CustomSettings]):
         return copy(self) if self._model.copy_for_other_origins(history, horizon, step) else None
 
     def _make_unfitted_model(self) -> Any:
-        """Return a copy of the user's instance if it allows one, or build the named class."""
+        """Return a copy of the user's instance if it allows one, or build the named class.
+
+        An instance that cannot be deep-copied is returned itself. A class with a `schema` of its
+        own gets `params` as its settings, and the seed. Any other gets `params` as keyword
+        arguments.
+        """
         if self._instance is not None:
             with suppress(Exception):
                 return deepcopy(self._instance)

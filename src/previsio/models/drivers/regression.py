@@ -111,16 +111,19 @@ def _fit_least_squares(x: Floats, y: Floats) -> _Function:
 
 
 def _fit_standardiser(x: Floats) -> _Function:
-    """Return a function that turns rows into z-scores, by the means and deviations of `x`."""
+    """Return a function that turns rows into z-scores, by the column means and sds of `x`.
+
+    A constant column is only centred.
+    """
     means = x.mean(axis=0)
     deviations = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1)
     return lambda rows: (rows - means) / deviations
 
 
 def _log_drivers(x: Floats) -> Floats:
-    """Return ln P, ln G and any ln(I + 5): the paper adds 5, as CPI change can be negative.
+    """Return the logs of years x (population, GDP, any CPI change): ln P, ln G and ln(I + 5).
 
-    A CPI change below -4.9 counts as -4.9.
+    The paper adds 5, as the CPI change can be negative. A change below -4.9 counts as -4.9.
     """
     shifts = np.array([0, 0, 5])[: x.shape[1]]
     return np.asarray(np.log(np.maximum(x + shifts, 0.1)))
@@ -130,6 +133,8 @@ def _format_linear_equation(left_side: str, line: _Function, x: Floats, symbols:
     """Write the linear function `line` as an equation in the data's own units.
 
     Its coefficients are recovered by finite differences around the mean of `x`.
+
+    `left_side` names the target, and `symbols` the columns of `x`.
     """
     centre = x.mean(axis=0)
     steps = np.abs(x).max(axis=0) + 1
@@ -152,6 +157,7 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
     folds = np.arange(len(y)) % min(settings.folds, len(y))
 
     def cross_validate_mape(model: SVR) -> float:
+        """Return the model's out-of-fold MAPE in the demand's own units, as a fraction."""
         out_of_fold = np.empty(len(y))
         for fold in np.unique(folds):
             model.fit(inputs[folds != fold], target[folds != fold])
@@ -181,10 +187,12 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
 
 
 def evolve_curve(settings: Genetic, x: Floats, y: Floats, seed: int) -> Floats:
-    """Return the curve's seven genes with the lowest MAPE, over several runs of the algorithm.
+    """Fit the saturating demand curve by a genetic algorithm, and return its seven genes.
 
-    Each year's CPI puts a pole in the range of the CPI offset, and a population rarely crosses
-    one. So each run starts from its own stretch of that range, with a weak CPI term.
+    `x` is years x drivers, and `y` the demand. The genes are a scale and an offset for each of
+    three drivers, then the intercept. The result has the lowest MAPE of `settings.runs` runs. Each
+    year's CPI puts a pole in the range of the CPI offset, and a population rarely crosses one. So
+    each run starts from its own stretch of that range, with a weak CPI term.
     """
     random = np.random.default_rng(seed)
     lowest_offset = _compute_gene_minima(settings)[_CPI_OFFSET]
@@ -273,7 +281,11 @@ def _compute_gene_minima(settings: Genetic) -> Floats:
 
 
 def _sum_driver_terms(candidates: Floats, x: Floats) -> Floats:
-    """Return candidates x years: the sum of scale z / (offset + z), for z in ln P, ln G and I."""
+    """Return candidates x years: the sum of scale z / (offset + z), for z in ln P, ln G and I.
+
+    P, G and I are the columns of `x`: population, GDP and any CPI change. Each row of `candidates`
+    starts with a scale and an offset for each of them in turn.
+    """
     drivers = [*np.log(x[:, :2].T), *x[:, 2:].T]
     total = np.zeros((len(candidates), len(x)))
     for number, driver in enumerate(drivers):
@@ -373,7 +385,11 @@ def train_by_rprop(weights: list[Floats], inputs: Floats, target: Floats, epochs
 
 
 def _run_mlp(weights: list[Floats], inputs: Floats) -> tuple[Floats, Floats]:
-    """Return the hidden tanh units and the linear output, each as starts x rows x units."""
+    """Return the hidden tanh units and the linear output, each as starts x rows x units.
+
+    `weights` is the hidden layer's and then the output layer's, each starts x (inputs + bias) x
+    units, where a start is one randomly initialised network. `inputs` is rows x inputs.
+    """
     hidden = np.tanh(_append_bias(inputs) @ weights[0])
     return hidden, _append_bias(hidden) @ weights[1]
 

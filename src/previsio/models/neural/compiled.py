@@ -45,6 +45,10 @@ class CompiledGradients:
     """Backpropagation of the mean squared error, for a `RowNetwork` with Keras's defaults."""
 
     def __init__(self, network: RowNetwork) -> None:
+        """Wrap the network's LSTM directions, dense blocks and output layer as NumPy views.
+
+        The views share memory with torch's weights, which are each given a gradient of zeros.
+        """
         self._input_mean = network.input_mean.numpy()
         self._input_sd = network.input_sd.numpy()
         self._directions = [_LstmDirection(*weights[:3]) for weights in network.lstm.all_weights]
@@ -121,6 +125,7 @@ class _LstmDirection:
     """One direction of an LSTM over single values, whose output is the mean of its states."""
 
     def __init__(self, input_weights: Tensor, recurrent: Tensor, bias: Tensor) -> None:
+        """Keep NumPy views of one direction's weights, and of new zero gradients for them."""
         self._input_weights, self._d_input_weights = _view_with_gradient(input_weights)
         self._recurrent, self._d_recurrent = _view_with_gradient(recurrent)
         self._bias, self._d_bias = _view_with_gradient(bias)
@@ -136,6 +141,7 @@ class _LstmDirection:
             self._cells = _allocate_aligned(steps + 1, rows, units)
             self._step_inputs = _allocate_aligned(steps + 1, rows, units + 2)
             self._step_inputs[..., -1] = 1
+        # One matrix for all of a step's inputs: the previous state, the value, and a one.
         self._weights[:-2] = self._recurrent.T
         self._weights[-2] = self._input_weights[:, 0]
         self._weights[-1] = self._bias
@@ -161,10 +167,12 @@ class _DenseBlock:
     def __init__(
         self, dense: nn.Linear, activation: nn.Module, norm: KerasBatchNorm, dropout: FastDropout
     ) -> None:
+        """Keep NumPy views of the layers' weights, gradients and running statistics."""
         self._weights, self._d_weights = _view_with_gradient(dense.weight)
         self._bias, self._d_bias = _view_with_gradient(dense.bias)
         self._scale, self._d_scale = _view_with_gradient(norm.weight)
         self._shift, self._d_shift = _view_with_gradient(norm.bias)
+        # Plain ReLU has neither attribute, so both are zero.
         self._leaky_slope = getattr(activation, "negative_slope", 0.0)
         self._elu_alpha = getattr(activation, "alpha", 0.0)
         running_statistics = norm.running_mean.numpy(), norm.running_var.numpy()
@@ -207,7 +215,7 @@ def _allocate_aligned(*shape: int) -> Singles:
 
 
 def _compile(function: F) -> F:
-    """Compile with Numba, uncached: its cache misses an edit of a function that another calls."""
+    """Compile with Numba, uncached, as its cache does not notice an edit of a called function."""
     return cast(F, numba.njit(error_model="numpy", fastmath={"contract"})(function))
 
 

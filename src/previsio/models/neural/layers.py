@@ -36,7 +36,10 @@ class FastDropout(nn.Dropout):
 
     @property
     def threshold_and_gain(self) -> tuple[int, float]:
-        """The least draw that keeps a value, and the factor that makes up for the dropped ones."""
+        """The least signed 16-bit draw that keeps a value, and the kept values' factor.
+
+        The factor is 1 / (1 - p), with the dropout rate p rounded down to 16 bits.
+        """
         dropped = int(self.p * _DRAW_LEVELS)
         return dropped - _DRAW_LEVELS // 2, _DRAW_LEVELS / (_DRAW_LEVELS - dropped)
 

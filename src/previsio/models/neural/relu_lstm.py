@@ -54,7 +54,10 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
     schema = ReluLstmSettings
 
     def __init__(self, settings: ReluLstmSettings, seed: int = 0, span: int = 1) -> None:
-        """Set up a model whose every output is the mean of `span` steps, and stands for each."""
+        """Set up an untrained model whose network has one output for every `span` steps.
+
+        An output is the mean of those steps, and is repeated for each of them in a forecast.
+        """
         super().__init__(settings, seed)
         self._span = span
 
@@ -100,9 +103,11 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         return means.repeat(self._span, axis=2)[..., :steps].transpose(0, 2, 1)
 
     def _view_examples(self, y: Floats) -> tuple[Tensor, Tensor]:
-        """Return the scaled inputs and targets of every window, as examples x sequence x values.
+        """Return the scaled inputs and targets of every window of `y` (times x series), as views.
 
-        The sequence is all series under `matrix`, and else one. A target is its span's mean.
+        Inputs are examples x sequence x steps of a day, and targets examples x sequence x outputs.
+        With the framework `matrix`, the LSTM's sequence runs over all series. Otherwise it has
+        length 1, and each series has its own examples. A target is the mean of `span` steps.
         """
         series = torch.tensor((y.T - self._mean) / self._deviation).float()
         if self.settings.framework != "matrix":
@@ -113,6 +118,10 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         return padded.unfold(1, self._window, 1).transpose(0, 1), targets.transpose(0, 1)
 
     def _find_example_rows(self, y: Floats, origins: Integers) -> Tensor:
-        """Return the example number of each origin, or of each origin and series in turn."""
+        """Return the indices into `_view_examples` of the windows that end before the `origins`.
+
+        There is one for each origin with the framework `matrix`, and otherwise one for each origin
+        and series, with the series varying fastest.
+        """
         series = np.arange(1 if self.settings.framework == "matrix" else y.shape[1])
         return torch.tensor(origins[:, None] - self._window + len(y) * series).ravel()

@@ -12,6 +12,11 @@ class RowNetwork(nn.Module):
     """A network from raw inputs to a standardised target. Its weights hold both scalings."""
 
     def __init__(self, settings: RowLstmSettings, inputs: int) -> None:
+        """Build the scaling buffers, the `lstm` and the dense `head`, for rows of `inputs` columns.
+
+        The head has a block of linear layer, activation, batch norm and dropout for each entry of
+        `settings.dense`, and then one output. The scalings are the identity until a fit sets them.
+        """
         super().__init__()
         self.input_mean = nn.Buffer(torch.zeros(inputs))
         self.input_sd = nn.Buffer(torch.ones(inputs))

@@ -45,7 +45,11 @@ class Training(Settings):
     keep: Literal["best", "last"] = "best"
 
     def count_full_epochs(self, examples: int) -> float:
-        """Return how many full passes over `examples` the epochs make, if `batches` cuts them."""
+        """Return how many full passes over so many `examples` the training amounts to.
+
+        That is `epochs`, unless `batches` ends each epoch early. Then it is proportionally fewer,
+        rounded to two significant digits.
+        """
         share = min((self.batches or examples) * self.batch_size / examples, 1)
         return self.epochs if share == 1 else float(f"{self.epochs * share:.2g}")
 

@@ -133,7 +133,11 @@ def train(
 
 
 def choose_epoch(validation_losses: Sequence[float], settings: Training) -> int:
-    """Return the epoch, from 1, whose weights to keep: the best, or a finite last if asked."""
+    """Return the epoch, counted from 1, whose weights to keep.
+
+    That is the last if `settings.keep` is "last" and its loss is finite, and otherwise the one with
+    the lowest validation loss.
+    """
     if settings.keep == "last" and math.isfinite(validation_losses[-1]):
         return len(validation_losses)
     return int(np.nanargmin(validation_losses)) + 1
@@ -182,6 +186,11 @@ class _TrainingRun:
         defaults: Defaults,
         gradients: Gradients | None,
     ) -> None:
+        """Set up the loss, the batch size and count, the optimiser and any rate schedule.
+
+        `gradients` replaces torch's autograd if given. The loss curves and best weights start
+        empty.
+        """
         self._network = network
         self._examples = examples
         self._settings = settings
@@ -274,10 +283,10 @@ class _TrainingRun:
 
 
 def _count_batches(examples: int, batch_size: int, settings: Training, defaults: Defaults) -> int:
-    """Return the number of batches in an epoch over so many `examples`.
+    """Return the number of batches in an epoch over so many `examples`, at most `settings.batches`.
 
-    A last, short batch is used as Keras does, or where the same examples would always be left
-    over for want of shuffling. Batch norm needs two examples in it.
+    A last, short batch counts only with Keras's defaults or without shuffling, and only if it has
+    the two examples that batch norm needs.
     """
     count, left_over = divmod(examples, batch_size)
     if left_over > 1 and (defaults == "keras" or not settings.shuffle):

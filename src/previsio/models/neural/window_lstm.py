@@ -42,6 +42,10 @@ class WindowNetwork(nn.Module):
     """A stacked LSTM and a linear layer. `low` and `span` hold each series' min-max scale."""
 
     def __init__(self, settings: WindowLstmSettings, series: int) -> None:
+        """Build the stacked `lstm`, the linear `head`, and a min-max scale for each of `series`.
+
+        `settings.input_init` redraws the first layer's weights on the value, with that deviation.
+        """
         super().__init__()
         self.low = nn.Buffer(torch.zeros(series))
         self.span = nn.Buffer(torch.ones(series))
@@ -136,7 +140,11 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
         )
 
     def predict_origins(self, panel: Panel, origins: Integers, steps: int) -> Floats:
-        """Return forecasts as origins x steps x series, feeding them back in where needed."""
+        """Return forecasts as origins x steps x series, feeding them back in where needed.
+
+        An origin is the row of `panel` of the first forecast. Its input window ends `lookahead`
+        rows earlier than it would without one. Steps beyond `outputs` are forecast recursively.
+        """
         network = self.network.eval()
         settings = self.settings
         steps_before = self.window(panel.frequency)
@@ -191,6 +199,7 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
         outputs = self.settings.outputs
         steps_before = self.window(panel.frequency)
         origins = origins[(origins >= steps_before) & (origins + outputs <= length)]
+        # The fraction of missing values in the rows from a window's start to its last target.
         gap_shares = windows.trailing_mean(np.isnan(panel.y).astype(float), steps_before + outputs)
         origin_indices, series = np.nonzero(gap_shares[origins + outputs - 1] == 0)
         return torch.tensor(series * length + origins[origin_indices] - steps_before)

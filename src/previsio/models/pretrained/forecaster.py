@@ -144,7 +144,10 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         return model
 
     def _cut_to_context(self, history: Panel) -> Panel:
-        """Return the last `context` times. A series with no value in them starts with its last."""
+        """Return the last `settings.context` times of `history`.
+
+        A series with no value in them gets its last earlier value in the first row.
+        """
         end = len(history.times)
         recent = history.history(end, max(end - self.settings.context, 0))
         is_silent = np.isnan(recent.y).all(axis=0)
@@ -155,7 +158,11 @@ class Chronos(Forecaster[ChronosSettings], Stored):
         return replace(recent, y=y)
 
     def _count_values_read(self, history: Panel, horizon: int) -> int:
-        """Count the values that the network reads for a forecast from one origin."""
+        """Count the values that the network reads for a forecast from one origin.
+
+        That is the observed context plus the horizon over all series, once for the target and once
+        for each covariate, times the passes that the horizon takes.
+        """
         covariates = min(len(history.known) + len(history.past), self.settings.most_covariates)
         values = np.count_nonzero(~np.isnan(history.y[-self.settings.context :]))
         _, folder = locate_weights(self.settings)
@@ -234,7 +241,8 @@ def _compute_mean_and_deviation(y: Floats) -> tuple[Floats, Floats]:
 def _summarise_quantiles(percents: Floats, quantiles: Floats, history: Panel) -> Forecast:
     """Turn `quantiles` (percents x steps x series) into a point forecast with quantile offsets.
 
-    The point is the median, or the mean for a sparse series, whose forecasts must add up.
+    The point is the median, or the mean for a sparse (intermittent) series, whose forecasts must
+    add up. An offset is a quantile minus the point, for each of `OFFSET_PERCENTS`.
     """
     standard_quantiles = clip_if_never_negative(
         interpolate_quantiles(quantiles, percents, OFFSET_PERCENTS), history.y

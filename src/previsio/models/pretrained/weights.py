@@ -74,9 +74,10 @@ def read_trained_horizon(folder: Path) -> int | None:
 
 
 def count_passes(folder: Path, horizon: int) -> int:
-    """Return how many passes of the network one forecast of `horizon` steps takes.
+    """Return how many passes of the network in `folder` one forecast of `horizon` steps takes.
 
-    Beyond its trained horizon, the network goes on from each decile of its cause forecast.
+    One pass covers its trained horizon. Each further block of that length takes nine, as the
+    network goes on from each decile of its own forecast.
     """
     further_blocks = ceil(horizon / (read_trained_horizon(folder) or horizon)) - 1
     return 1 + DECILES * further_blocks

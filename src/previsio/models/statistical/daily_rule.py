@@ -144,6 +144,7 @@ class _RidgeCorrection:
     """A ridge regression of deviations (origins x steps) on recent ones (origins x spans)."""
 
     def __init__(self, inputs: Floats, deviations: Floats) -> None:
+        """Fit `deviations` (origins x steps) on `inputs` (origins x spans), with no intercept."""
         gram = inputs.T @ inputs + _RIDGE_PENALTY * np.eye(inputs.shape[1])
         self._weights = np.linalg.solve(gram, inputs.T @ deviations)
 
@@ -156,6 +157,10 @@ class _HuberCorrection:
     """A Huber regression, for each block of steps, of its mean deviation on the recent ones."""
 
     def __init__(self, inputs: Floats, deviations: Floats) -> None:
+        """Cut `deviations` (origins x steps) into blocks of steps, and fit each block's mean.
+
+        `inputs` is origins x spans: the mean deviations from the profile before each origin.
+        """
         self._regressions = []
         self._block_lengths = []
         for block in np.array_split(deviations, min(_HUBER_BLOCKS, deviations.shape[1]), axis=1):
@@ -170,6 +175,7 @@ class _HuberCorrection:
 
     def predict(self, inputs: Floats) -> Floats:
         """Return the expected deviations as origins x steps, constant within each block."""
+        # Each regression has one set of coefficients, so every row is given step 0.
         ahead = np.zeros(len(inputs), int)
         block_means = [regression.predict(inputs, ahead) for regression in self._regressions]
         return np.column_stack(block_means).repeat(self._block_lengths, axis=1)
@@ -178,7 +184,11 @@ class _HuberCorrection:
 def _average_recent_deviations(
     deviations: Floats, origins: Integers, frequency: Frequency
 ) -> Floats:
-    """Return origins x spans: one series' mean deviation over each span before each origin."""
+    """Return origins x spans: one series' mean deviation over each span before each origin.
+
+    `deviations` is the series minus its daily profile, by time. The spans are `_SPAN_MINUTES`, from
+    a minute to a day, rounded to distinct numbers of steps.
+    """
     spans = np.unique(_convert_to_steps(_SPAN_MINUTES, frequency))
     sums = np.concatenate([[0], np.cumsum(deviations)])
     return np.asarray((sums[origins, None] - sums[origins[:, None] - spans]) / spans)

@@ -58,6 +58,8 @@ class HuberRidge:
         """Regress `target` on `inputs` (rows x inputs, NaN allowed), for each group of steps.
 
         `ahead` is each row's step in the horizon.
+
+        `loss` has Huber's limit and each row's sample weight.
         """
         starts = _choose_group_starts(ahead, inputs.shape[1])
         centred, centres = _centre_columns(inputs)
@@ -111,9 +113,10 @@ def compute_huber_loss(errors: Floats, limit: float) -> float:
 
 
 def estimate_typical_error(target: Floats, alternative: Floats) -> float:
-    """Return the median absolute error of the better forecast of `target`: 0 or `alternative`.
+    """Return a robust scale of the errors in forecasting `target`, to set Huber's limit by.
 
-    It sets the scale of Huber's limit, so it has a floor above zero.
+    It is the median absolute error of a forecast of zero, or of the forecast `alternative`,
+    whichever is smaller. Each median is at least 0.3 times its mean, and the result at least 1e-6.
     """
     typical_errors = [
         max(float(np.median(errors)), _MIN_SHARE_OF_MEAN_ERROR * float(errors.mean()))

@@ -116,6 +116,7 @@ def _forecast_batch(y: Floats, season: int, steps: int) -> dict[str, Floats]:
     adjusted = seasonality.remove(y)
     counts = np.count_nonzero(~np.isnan(y), axis=0)
 
+    # Column 2 is gamma: without a season, drop the candidates that smooth one.
     candidates = _CANDIDATES if season > 1 else _CANDIDATES[_CANDIDATES[:, 2] == 0]
     alpha, beta, gamma, phi, parameter_counts = candidates.T[..., None]
     slopes = _fit_slopes(adjusted)
@@ -127,6 +128,7 @@ def _forecast_batch(y: Floats, season: int, steps: int) -> dict[str, Floats]:
     )
     aicc = _compute_aicc(adjusted, squared_errors, counts, parameter_counts)
 
+    # Theta uses the candidates with no trend and no seasonal smoothing, and adds half the slope.
     is_simple = ((phi == 0) & (gamma == 0))[:, 0]
     level_lag = (1 - (1 - alpha) ** counts) / alpha
     drift = 0.5 * slopes * (np.arange(steps)[:, None] + level_lag[is_simple, None])
@@ -209,6 +211,8 @@ def _backcast_levels(y: Floats, alpha: Floats, slopes: Floats, has_trend: Flags)
 
     It is an exponentially weighted mean at the candidate's `alpha`. A candidate with a trend takes
     off what the series' slope has added to that mean.
+
+    `y` is times x series, `alpha` and `has_trend` are candidates x 1, and `slopes` is per step.
     """
     is_observed = ~np.isnan(y)
     age = np.maximum(np.arange(len(y))[:, None] - is_observed.argmax(axis=0), 0)
@@ -229,6 +233,9 @@ def _compute_aicc(
 
     `counts` are each series' observations. A candidate with more parameters than they allow gets
     infinity, unless it is simple exponential smoothing.
+
+    `squared_errors` is the sum of squared one-step errors, as candidates x series. `y` only sets a
+    floor under it.
     """
     floor = 1e-12 * np.nansum(y**2, axis=0) + 1e-300  # A perfect fit must not take the log of 0.
     degrees_of_freedom = counts - parameter_counts - 1
@@ -286,10 +293,11 @@ class _Seasonality:
 
 
 def _estimate_seasonal_indices(y: Floats, season: int) -> Floats:
-    """Return additive seasonal indices, as positions x series: `y[t]` has the one at `t % season`.
+    """Return additive seasonal indices, as seasonal slots x series. Row t has the slot t % season.
 
-    They come from classical decomposition, and are shrunk as far as noise alone would explain
-    their size. A series gets zeros unless an F test finds a pattern in its one-step changes.
+    They come from classical decomposition, and are shrunk toward zero by the factor 1 - 1 / F, with
+    F from an ANOVA over the slots. A series gets zeros unless an F test finds a seasonal pattern in
+    its one-step changes.
     """
     indices = np.zeros((season, y.shape[1]))
     if season < 2 or len(y) <= season + min(_MIN_DEGREES_OF_FREEDOM, season):
@@ -350,7 +358,11 @@ def _analyse_variance(by_season: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _estimate_trend(y: Floats, season: int) -> Floats:
-    """Return a centred moving average over a season, taken around a line to hold at both ends."""
+    """Return the trend of `y` (times x series): a centred moving average over about a season.
+
+    Each series' least-squares slope is taken out first and put back after, so that the shorter
+    windows at both ends do not flatten the trend.
+    """
     line = np.arange(len(y), dtype=float)[:, None] * _fit_slopes(y)
     half_season = season // 2
     padded = np.vstack([y - line, np.full((half_season, y.shape[1]), np.nan)])

@@ -76,7 +76,11 @@ class Orders:
 
     @property
     def shortest_history(self) -> int:
-        """The fewest values to estimate from: the longest lag twice, and three a parameter."""
+        """The fewest values to estimate from.
+
+        That is the length of the differencing polynomial, twice that of the longer of the AR and MA
+        polynomials, and three values for each parameter.
+        """
         count = sum(self.parameter_counts)
         longest_polynomial = max(map(len, self.build_polynomials(np.zeros(count))))
         return len(self.differencing) + 2 * longest_polynomial + 3 * count
@@ -98,6 +102,9 @@ class Orders:
 
         The pattern is a lasting seasonal AR term that the MA term mostly cancels. Without seasonal
         terms, an ARMA(2, 2) part stands in for them with a wave of the season's length.
+
+        `kind` "zero" gives white noise alone. With seasonal AR and MA terms, "pattern" gives the
+        pattern alone and "best" both. The wave is always tried beside white noise.
         """
         counts = self.parameter_counts
         white_noise = np.zeros(sum(counts))
@@ -105,6 +112,7 @@ class Orders:
             return [white_noise]
         pattern = white_noise.copy()
         first_indices = np.cumsum([0, *counts])
+        # The counts are p, q, P, Q, so this asks for both seasonal terms.
         if all(counts[2:]):
             pattern[first_indices[2:4]] = _SEASONAL_START
             return [white_noise, pattern] if kind == "best" else [pattern]
@@ -322,14 +330,21 @@ def _build_stable_polynomial(parameters: tuple[float, ...]) -> Floats:
 
 
 def compute_log_likelihood(values: Floats, ar: Floats, ma: Floats) -> float:
-    """Return the exact Gaussian log-likelihood of an ARMA, at the variance that maximises it."""
+    """Return the exact Gaussian log-likelihood of an ARMA, at the variance that maximises it.
+
+    `values` has mean zero. `ar` and `ma` are coefficients of the lag operator that start with 1.
+    """
     factor = _factorise_covariance(ar, ma, len(values))
     variance = max(float(np.mean(_compute_innovations(values, ar, factor) ** 2)), 1e-300)
     return float(-len(values) / 2 * (np.log(2 * np.pi * variance) + 1) - np.log(factor[0]).sum())
 
 
 def forecast_arma(values: Floats, ar: Floats, ma: Floats, steps: int) -> Floats:
-    """Return the expected next `steps` values of a zero-mean ARMA with these lag polynomials."""
+    """Return the expected next `steps` values of a zero-mean ARMA with these lag polynomials.
+
+    `ar` and `ma` are coefficients of the lag operator that start with 1. The forecast is exact
+    given the finite past `values`, by Ansley's (1979) method.
+    """
     count = len(values)
     factor = _factorise_covariance(ar, ma, count + steps)
     innovations = _compute_innovations(values, ar, factor[:, :count])

@@ -57,6 +57,7 @@ class Forest(StoredRegressor[ForestSettings]):
         return summarise_as_normal(members)
 
     def _convert_to_array(self, inputs: pd.DataFrame) -> NDArray[np.float32]:
+        """Return the columns of the fit as a C-contiguous float32 array of rows x inputs."""
         return np.ascontiguousarray(inputs[self.inputs].to_numpy(np.float32))
 
     def _save_weights(self, folder: Path) -> None:
@@ -146,6 +147,9 @@ def _remove_pruning(params: Point, input_count: int) -> Point:
     """Lift the limits on depth and split size, so that points differing in them share one fit.
 
     A tree with such limits is the top of one without. `max_features` is made a number.
+
+    That resolves "sqrt" and "log2" for `input_count` inputs. A point with `max_leaf_nodes` keeps
+    its limits.
     """
     feature_counts = {"sqrt": math.isqrt(input_count), "log2": max(int(math.log2(input_count)), 1)}
     max_features = params["max_features"]

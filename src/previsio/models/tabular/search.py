@@ -63,9 +63,11 @@ def search_grid(
     y: Floats,
     seed: int,
 ) -> SearchResult:
-    """Cross-validate each point of `search.grid` on a random share of the rows, and print it.
+    """Cross-validate each point of `search.grid`, and return the best point with all the trials.
 
-    A trial's error is its MAE, or minus its R². With one point or no `search`, nothing is fitted.
+    It uses a random fraction `search.rows` of the rows, and prints each trial. `sharing` lets one
+    fit serve several points. A trial's error is its MAE, or minus its R². With one point or no
+    `search`, nothing is fitted.
     """
     if search is None:
         return SearchResult({}, [], 0)
@@ -109,6 +111,7 @@ def select_inputs(
     """
     task = partial(_eliminate_on_fold, estimator, inputs.to_numpy(), y, settings.min_inputs)
     every_row = np.arange(len(y))
+    # The first "fold" trains on all the rows, and validates on none.
     folds = [(every_row, every_row[:0]), *_split_folds(len(y), settings.folds, seed)]
     on_all_rows, *on_folds = map_with_checkpoints(task, folds, "elimination")
     r2 = np.sum([result["r2"] for result in on_folds], axis=0)
@@ -117,6 +120,7 @@ def select_inputs(
 
 
 def _split_folds(row_count: int, fold_count: int, seed: int) -> list[Fold]:
+    """Return the training and the validation row numbers of each of k shuffled folds."""
     return list(KFold(fold_count, shuffle=True, random_state=seed).split(np.arange(row_count)))
 
 

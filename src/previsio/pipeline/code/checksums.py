@@ -93,7 +93,11 @@ class StageCode:
         return "\n".join(lines) + "\n"
 
     def _describe_script(self, script: str, arguments: Mapping[str, str]) -> list[str]:
-        """Return a line for each part of conf/, file and distribution that a script can use."""
+        """Return a line for each part of conf/, file and distribution that a script can use.
+
+        A line is a name, then its checksum or version. `script` is a stage script's name, such as
+        "train", and `arguments` are its `key=value` arguments, which select the study and table.
+        """
         table = None if script == "figures" else arguments.get("table", PAPER)
         step_names = SCRIPT_STEPS.get(script, [script])
         confs = {
@@ -135,7 +139,10 @@ class StageCode:
         return [f"{name} {value}" for name, value in pairs]
 
     def _select_confs(self, study: str | None) -> Mapping[str, Mapping[str, Any]]:
-        """Return what conf/ says about `study`, or about all studies if it is None."""
+        """Return the configuration in conf/ by study's name: of `study`, or of all if it is None.
+
+        Every study of a user's own file has the same one, under the key "own".
+        """
         if study is None:
             return {**self.studies, "own": self.own_study}
         return {study: self.studies[study]} if study in self.studies else {"own": self.own_study}
@@ -202,4 +209,5 @@ def _list_step_functions(
 
 
 def _checksum_value(value: Any) -> str:
+    """Return the checksum of a value's JSON text."""
     return checksum_bytes(json.dumps(value, default=str).encode())

@@ -68,7 +68,10 @@ class ImportGraph:
         self._list_folder = cache(lambda folder: os.listdir(folder) if folder.is_dir() else [])
 
     def find_reachable(self, targets: Iterable[str]) -> ReachableCode:
-        """Follow the imports of `targets`: modules, names in those, or scripts (`stages.train`)."""
+        """Return the files, third-party packages and names that `targets` can load, transitively.
+
+        A target is a module, a name in one, or a stage script such as `stages.train`.
+        """
         reachable = ReachableCode()
         # Only a target, or an import in a user's file, can name a user's code.
         frontier = [(target, True) for target in targets]
@@ -91,13 +94,18 @@ class ImportGraph:
         return reachable
 
     def _find_files_uncached(self, name: str, may_be_user_code: bool) -> list[_File]:
-        """Return the files that importing `name` runs, or none for an installed package."""
+        """Return the files that importing `name` runs, or none for an installed package.
+
+        `name` is dotted, and may end in `:Class`. A user's own modules are searched only if
+        `may_be_user_code`.
+        """
         package, *submodules = name.partition(":")[0].split(".")
         if package == LIBRARY.name:
             return self._find_library_files(submodules)
         if package == self._scripts.name and submodules:
             script = submodules[0]  # A target names a script with its folder.
         elif may_be_user_code:
+            # No script has this name, so the search goes on to the user's files.
             script = ""
         else:
             script = package  # One script imports another without the folder.
@@ -167,6 +175,7 @@ class ParseCache:
     """The results of `parse_code`, kept in a JSON file, since parsing the library takes seconds."""
 
     def __init__(self, path: Path) -> None:
+        """Load the results stored at `path`. Start empty if the file is missing or damaged."""
         self._path = path
         # An edit of this module may change the results, so it is a part of every key.
         self._parser_checksum = checksum_bytes(Path(__file__).read_bytes())

@@ -95,6 +95,7 @@ class Versions:
 
 
 def _parse_requirement(line: str) -> Requirement:
+    """Parse a requirement's line, or only its distribution's name if the rest is invalid."""
     try:
         return Requirement(line)
     except (

@@ -66,6 +66,7 @@ def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
     plan: Plan = study.settings.backtest
 
     def by_horizon(part: pd.DataFrame) -> pd.DataFrame:
+        """Score each series over the steps up to each of the plan's named horizons."""
         tables = {
             horizon: score_by(part[part["step"] <= steps], "unique_id")
             for horizon, steps in plan.horizons.items()
@@ -77,7 +78,11 @@ def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:
 
 
 def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
-    """Write the scores of models' own intervals, beside those of their calibrated ones."""
+    """Write the scores of each model's native intervals, beside those of its calibrated ones.
+
+    Native intervals are those that the model itself gives, such as from the spread of its trees.
+    Models with none are left out. The table is `backtest_uncertainty`.
+    """
     columns = [f"{score}_{level}" for level in LEVELS[::-1] for score in _INTERVAL_SCORES]
     rows = []
     for name, table in forecasts.items():
@@ -111,5 +116,6 @@ def _score_by_model_and_period(
         for period, part in split_by_period(table, plan).items()
     }
     table = pd.concat(tables, names=["model", "period"]).reset_index(["model", "period"])
+    # The columns before `wape`, the first score, are those that identify a row.
     keys = table.columns[: list(table.columns).index("wape")]
     return table[[*keys, *_DETAIL]].reset_index(drop=True)

@@ -22,6 +22,10 @@ def write_headlines(layout: Layout, path: Path) -> None:
 
     Every study has the same keys, so `dvc metrics show` gives one narrow table. The means move with
     any model, so that every edit shows in `dvc metrics diff`.
+
+    `score` names the backtest's main score, `auto`, `skill` and `covers_95` are `auto`'s results in
+    its first test, and `mean` is over all rows. `paper_best` and `paper_mean` are over the thesis's
+    models. A key is left out where the study has no such result.
     """
     headlines: dict[str, Any] = {}
     for _, table in _read_existing_tables(layout, [BACKTEST]):
@@ -61,6 +65,7 @@ def write_scores(studies: Sequence[Layout], path: Path) -> None:
 def _read_existing_tables(
     layout: Layout, names: Sequence[str]
 ) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the name and the content of each of the study's tables `names` that exists."""
     return ((name, read_csv(layout.table(name))) for name in names if layout.table(name).exists())
 
 

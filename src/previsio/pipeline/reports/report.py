@@ -47,7 +47,9 @@ def training_note(
 ) -> str:
     """Say how a run's training differed from the `published` effort: reduced, stopped or diverged.
 
-    `losses` are the validation curves of a row's networks, where it has several.
+    `published` has the thesis's amounts by unit, such as `{"epochs": 50}`. `losses` are the
+    validation curves of a row's networks, where it has several. By default it is the run's own.
+    Return "" if there is nothing to say.
     """
     if run.is_diverged:
         return DIVERGED

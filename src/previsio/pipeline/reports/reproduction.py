@@ -127,7 +127,11 @@ def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General)
 
 
 def count_verdicts(comparison: pd.DataFrame) -> dict[str, str]:
-    """Sum up each study that has any verdict, and say how many seeds the verdicts rest on."""
+    """Return, by study, a Markdown sentence that counts its verdicts and the seeds behind them.
+
+    `comparison` comes from `compare_with_published`. Variants are not counted, and a study with no
+    verdict is left out.
+    """
     sentences = {}
     for study, rows in _usual_rows(comparison).groupby("study", sort=False):
         judged = rows[rows["verdict"] != NOT_RUN]
@@ -175,6 +179,7 @@ def _compare_test(
         seed = read_stored_params(folder)["seed"]
         if seed != usual_params["seed"]:
             seed_tables.append(_matching_rows(test, folder, usual_params | {"seed": seed}, block))
+    # The label "" is the usual training, with all its seeds.
     tables_by_variant = {"": pd.concat(seed_tables)}
     for folder in _other_folders(test, paper_results / VARIANTS):
         variant = read_stored_params(folder)[VARIANT]
@@ -199,7 +204,11 @@ def _compare_test(
 
 
 def _summarise_seeds(test: PublishedTest, runs: pd.DataFrame, published: float) -> dict[str, Any]:
-    """Judge one model. `runs` has its row for each seed, the usual first; NaN if it diverged."""
+    """Compare one model's errors over its seeds with the `published` error.
+
+    `runs` has a row for each seed, that of params.yaml first, with a NaN score if it diverged.
+    Return the errors' median and range, the margin, the counts of seeds, and the verdict.
+    """
     errors, margin = runs[test.score].dropna().astype(float), MARGINS[test.study]
     if runs.empty:
         verdict = NOT_RUN
@@ -229,7 +238,7 @@ def _other_folders(test: PublishedTest, parent: Path) -> list[Path]:
 def _matching_rows(
     test: PublishedTest, folder: Path, params: Mapping[str, Any], block: Block | None
 ) -> pd.DataFrame:
-    """Read those of the folder's rows that `params` would give."""
+    """Read a stored folder's rows of `test`, without those that `params` would now change."""
     rows, outdated = _read_rows(test, folder), find_outdated(folder, params, block)
     return (
         rows[:0]
@@ -239,7 +248,7 @@ def _matching_rows(
 
 
 def _read_rows(test: PublishedTest, folder: Path) -> pd.DataFrame:
-    """Read the compared rows, indexed by their names in the comparison."""
+    """Read the folder's rows that `test` compares, indexed by their keys joined with ", "."""
     table = read_csv(folder / f"{test.table}.csv")
     rows = table.query(test.query) if test.query else table
     return rows.set_axis([", ".join(keys) for keys in rows[list(test.keys)].to_numpy()])

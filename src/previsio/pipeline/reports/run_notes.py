@@ -160,6 +160,7 @@ def _read_skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], li
     skill: dict[str, float] = {}
     for _, row in rows.iterrows():
         test_prefix = format_metric_prefix(row["period"], row["horizon"])
+        # The skill in a model's only test is also logged under the plain names.
         prefixes = [test_prefix] if len(rows) > 1 else ["", test_prefix]
         for prefix in (prefix for prefix in prefixes if _is_scored_in(row, run, prefix)):
             skill |= {prefix + name: float(row[name]) for name in _SKILL}
@@ -167,7 +168,11 @@ def _read_skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], li
 
 
 def _is_scored_in(row: pd.Series, run: RunRecord, prefix: str) -> bool:
-    """Say whether a leaderboard's row has this run's RMSE, as far as its four decimals can tell."""
+    """Say whether a leaderboard's `row` was scored from this run's forecasts.
+
+    It was if its RMSE equals the run's metric `<prefix>rmse`, to the table's four decimals.
+    `prefix` is `period.horizon.`, or "" for the score over all rows.
+    """
     recorded_rmse = run.metrics.get(f"{prefix}rmse")
     return recorded_rmse is not None and abs(recorded_rmse - row["rmse"]) <= 1e-4 + 1e-6 * abs(
         recorded_rmse

@@ -62,6 +62,8 @@ def headline_sections(published: Sequence[Layout], verdicts: Mapping[str, str]) 
     """Return the Markdown of the verdicts, the headline table and its caveats.
 
     Verdicts and caveats are about the pinned data, so a study on other data gets neither.
+
+    `published` are the studies' layouts, and `verdicts` has a sentence by study's name.
     """
     pinned = [layout.study for layout in published if read_provenance(layout).source == "snapshot"]
     tested = ["## Tested on the future", EXPLANATION, headline_table(published), caveats(pinned)]
@@ -78,6 +80,9 @@ def write_summary(
     """Write the results' front page: the headlines, then each study's link and data credits.
 
     `own` names the user's own studies.
+
+    `published` are the layouts of the published studies. `headlines` and `reproduction` are
+    sections of Markdown, and the latter may be "".
     """
     sections = [
         "# Results",
@@ -142,6 +147,10 @@ def write_tables(studies: Sequence[Layout], folder: Path) -> None:
 
 
 def _collect_headlines(studies: Sequence[Layout]) -> pd.DataFrame:
+    """Return `auto`'s score, skill and coverage for each study, period and horizon.
+
+    Studies with no backtest table are left out.
+    """
     tested = [layout for layout in studies if layout.table("backtest").exists()]
     rows = [
         row

@@ -76,9 +76,11 @@ STUDY_NOTES = {
 
 
 def judge_error(seed_errors: Collection[float], published: float, margin: Margin) -> str:
-    """Give the two-sided verdict on a published error, from the finite errors of our seeds.
+    """Return `REPRODUCES`, `BETTER` or `WORSE` for our errors against a `published` one.
 
-    With none, every seed diverged, which is worse than any published error.
+    It reproduces if it lies within the range of `seed_errors`, widened by `margin` on both sides.
+    `seed_errors` has the finite error of each random seed. If it is empty, every seed diverged,
+    which is `WORSE`.
     """
     allowed = margin.around(published) + 1e-9  # The tables' decimals are not exact in binary.
     if not seed_errors or min(seed_errors) - published > allowed:
@@ -87,7 +89,10 @@ def judge_error(seed_errors: Collection[float], published: float, margin: Margin
 
 
 def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
-    """Write each published study's verdict as Markdown. `counts` sum up those that were judged."""
+    """Return a Markdown section with each study's verdict, or "" if none is a published one.
+
+    `counts` has a sentence that counts the verdicts, by study. Others get their `unjudged` note.
+    """
     lines = [
         f"- **{name.title()}:** {counts.get(name, notes.unjudged)}. "
         f"Data: {notes.data.replace('**', '')}."

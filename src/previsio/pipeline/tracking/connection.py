@@ -47,6 +47,10 @@ class Connection:
     """A connection to `$MLFLOW_TRACKING_URI`, or else to `mlflow.db` in `root`, made if need be."""
 
     def __init__(self, root: Path) -> None:
+        """Open an MLflow `client`, after creating the local store or repairing its paths.
+
+        `server` is the tracking server's URI, or "" for the local SQLite file.
+        """
         self.server = os.environ.get("MLFLOW_TRACKING_URI", "")
         self.artifacts = root / "mlruns"
         self._database = root / "mlflow.db"

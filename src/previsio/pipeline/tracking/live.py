@@ -128,5 +128,6 @@ def _run_tracker(study: str, root: Path, context: Context) -> Iterator[Callable[
 
 
 def _enter_tracker(study: str, root: Path, context: Context, pipe: Connection) -> None:
+    """Run the tracker's loop, as the entry point of its process."""
     # By name, so that it is no part of a stage's checksum: it decides no result.
     resolve_name("previsio.pipeline.tracking.tracker:serve_stage")(study, root, context, pipe)

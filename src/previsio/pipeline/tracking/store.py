@@ -52,6 +52,7 @@ class Experiment:
     """
 
     def __init__(self, study: str, root: Path, origin: Mapping[str, str] | None = None) -> None:
+        """Connect, open or create the study's experiment, and close dead processes' runs."""
         self._origin = {"study": study, RESULTS: TRACKED, **(origin or {})}
         self.connection = Connection(root.resolve())
         self._client = self.connection.client
@@ -146,6 +147,7 @@ class Experiment:
                     self._client.set_tag(run_id, SUPERSEDED, "true")
 
     def _create_run(self, name: str, tags: Mapping[str, str], time_ms: int | None = None) -> str:
+        """Open an MLflow run with the shared tags and this process as owner, and return its id."""
         all_tags = {**self._origin, **tags, _OWNER_TAG: self._owners.this_process}
         return str(self._client.create_run(self._id, time_ms, all_tags, name).info.run_id)
 
@@ -275,6 +277,10 @@ class _RunOwners:
     """
 
     def __init__(self, folder: Path, store: str) -> None:
+        """Register this process under a new id, and take a lock that it holds until it ends.
+
+        `store` is the tracking server's URI, or "" for the local store.
+        """
         self._folder = folder / hashlib.sha256(store.encode()).hexdigest()[:16]
         self._folder.mkdir(parents=True, exist_ok=True)
         self.this_process = uuid4().hex

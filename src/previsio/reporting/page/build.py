@@ -31,8 +31,9 @@ def write_page(
 ) -> None:
     """Write a page that shows one view at a time: the summary, a forecast, or a study's report.
 
-    `sections` are those reports. `summary` is HTML, which `reproduction` follows. `savings` is the
-    HTML of savings that belong to no forecast.
+    `explorers` are the forecasts' interactive views, and `sections` the studies' reports. `summary`
+    and `reproduction` are HTML, shown in that order. `savings` is the HTML of savings that belong
+    to no forecast. "" leaves a part out. `is_generated` adds the notice that the data is invented.
     """
     is_generated |= any(explorer.is_generated for explorer in explorers)
     title = "Results" if summary or not explorers else explorers[0].title
@@ -49,7 +50,10 @@ def write_page(
 
 
 def render_savings(savings: Savings, title: str) -> str:
-    """Render a savings estimate as HTML: a table by size, and a figure for the largest series."""
+    """Render a savings estimate as HTML: a table of all series, and figures of the largest.
+
+    Series are ordered by their absolute expected use. Only those with an interval get a figure.
+    """
     table = savings.table.sort_values("expected", ascending=False, key=abs, kind="stable")
     figures = {}
     for _, row in table.dropna(subset="saved_lo_95")[:_MOST_FIGURES].iterrows():

@@ -56,10 +56,14 @@ class Document:
 
     @property
     def title(self) -> str:
+        """The report's first line, without its heading mark."""
         return self._text.partition("\n")[0].removeprefix("# ")
 
     def html(self, link_prefix: str) -> str:
-        """Render it with its figures inside, its headings a level down, and prefixed links."""
+        """Render the report as HTML, with its figures embedded and its headings a level down.
+
+        `link_prefix` is put before the address of every link.
+        """
         tokens = _PARSER.parse(
             self._text.replace("Figures are not in git: `dvc repro` draws them.", "")
         )

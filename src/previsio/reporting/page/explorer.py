@@ -35,7 +35,11 @@ class Areas:
     borders: pd.DataFrame
 
     def content(self, totals: pd.Series) -> dict[str, Any]:
-        """Return each area's SVG path and its colour by `totals`, and the view that holds them."""
+        """Return the data of a choropleth map, coloured by `totals`, which is indexed by series.
+
+        `view` is the SVG's viewBox, `ramp` the legend's colours, `scale` the lowest and the highest
+        total, and `areas` a list of `[name, SVG path, colour]`.
+        """
         from matplotlib import colormaps
         from matplotlib.colors import to_hex
 
@@ -93,9 +97,11 @@ class Explorer:
     adds_up: bool = True
 
     def content(self) -> dict[str, Any]:
-        """Return all that the page's script reads, cut to fit the page's size.
+        """Return the JSON data that the page's script reads, cut to fit the page's size.
 
-        Numbers have only the digits that the page prints.
+        `series` has each series' name, `lines` (history, forecast and past forecasts, with their
+        bounds) and texts. `times` labels the shown rows, and `start` is the index of the first
+        forecast among them. Numbers have only the digits that the page prints.
         """
         tables = self.tables
         start = int(tables.forecast["position"].min())
@@ -162,6 +168,7 @@ class Explorer:
 
     @cached_property
     def _totals(self) -> pd.Series:
+        """Each series' forecast, summed over the horizon."""
         return self.tables.forecast.groupby("unique_id")["forecast"].sum()
 
     def _words_by_series(self, level: float, first: int) -> dict[str, dict[Any, Any]]:
@@ -191,6 +198,7 @@ class Explorer:
                 name: [
                     [driver, move]
                     for n, (driver, move) in enumerate(zip(drivers.columns, moves, strict=True))
+                    # Keep the first driver, which is the level, even if it is zero.
                     if move or not n
                 ]
                 for name, moves in zip(
@@ -202,9 +210,11 @@ class Explorer:
         }
 
     def _period_rows(self, table: pd.DataFrame, level: float, first: int) -> dict[Any, list[Any]]:
-        """Return each series' periods as rows: position, total or mean, peak, and peak's position.
+        """Return the rows of a table of period totals as lists, grouped by series' name.
 
-        The total and the peak are each followed by their bounds at `level`.
+        A list is `[position, total, low, high, peak, low, high, peak's position]`, with the bounds
+        of the `level`% interval. Positions count from the row `first` of `tables.times`. If values
+        do not add up over time, the total and its bounds are means per step.
         """
         totals, peaks = (
             [name, *(f"{name}_{own}" for own in name_bound_columns(level))]
@@ -252,7 +262,10 @@ def _to_series_by_position(
 
 
 def _round_for_page(values: Floats) -> list[Any]:
-    """Return nested lists with four significant digits, or all the whole ones. NaN becomes None."""
+    """Round to four significant digits, but never coarser than a whole number.
+
+    Return nested lists in the shape of `values`, with ints for whole numbers and None for NaN.
+    """
     known = np.nan_to_num(values)
     size = np.floor(np.log10(np.where(known == 0, 1, np.abs(known))))
     scale = 10 ** (3 - size).clip(0, 15)

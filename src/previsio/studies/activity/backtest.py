@@ -97,7 +97,11 @@ def _panel_for_model(study: Study[Activity], entry: Entry) -> Panel:
 def _run_backtests(
     model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> _Tested:
-    """Backtest the two-hour total, and the longer totals if the plan asks for any."""
+    """Backtest the two-hour total, and the longer totals if the plan asks for any.
+
+    Return the two-hour total's scored rows, what the fits chose, their loss curves, and the rows of
+    the longer totals or None.
+    """
     longer_totals = (
         _backtest_longer_totals(model, panel, plan, steps_per_hour) if plan.longer_hours else None
     )
@@ -113,10 +117,11 @@ def _run_backtests(
 def _backtest_longer_totals(
     model: Forecaster[Any], panel: Panel, plan: ActivityPlan, steps_per_hour: int
 ) -> pd.DataFrame:
-    """Return the scored forecasts of the total over each number of `hours`.
+    """Backtest the totals over two hours and over each of `plan.longer_hours`.
 
-    One backtest with the longest horizon serves them all. Its origins are further apart and its
-    refits rarer than the plan's, which keeps it affordable.
+    Return the scored rows, with the span in a column `hours`. One backtest with the longest horizon
+    serves them all. Its origins are three hours apart and it refits half as often as the plan,
+    which keeps it affordable.
     """
     step = _LONGER_SPACING_HOURS * steps_per_hour
     changes = {

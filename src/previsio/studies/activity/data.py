@@ -133,15 +133,17 @@ def preprocess(study: Study[Activity]) -> None:
 def read_activity(
     path: Path, mets: Mapping[str, float | None], hold: int, order: Order | None = None
 ) -> pd.DataFrame:
-    """Read any of the three layouts as `unique_id, ds, y`, by person and minute.
+    """Read Fitbit's export, or MobileWell100+'s METs or labels, as `unique_id, ds, y`.
 
-    `mets` gives the METs of each activity label, and `hold` the minutes that a label lasts at most.
-    `order` settles dates that read both ways.
+    There is a row for each person and minute, with `y` in METs. `mets` gives the METs of each
+    activity label, or None to ignore it, and `hold` the minutes that a label lasts at most. `order`
+    settles dates that can be read as day first or as month first.
     """
     sheet = read_sheet(path, Spelling(order))
     if sheet.find("ActivityMinute"):
         sheet = Sheet(sheet.name, sheet.rows, Spelling(date_order="mdy"))
         rows = _read_person_and_time(sheet, "Id", "ActivityMinute").assign(
+            # Fitbit's export holds ten times the METs.
             y=sheet.numbers(sheet.column("METs")) / 10
         )
     elif sheet.find("METS"):
@@ -168,14 +170,21 @@ def read_activity(
 
 
 def _choose_first_day(people_by_first_day: pd.Series, cohort: Cohort) -> pd.Timestamp:
-    """Return the cohort's `first_day` if anyone is complete from it, or else the best day."""
+    """Return `cohort.first_day` if anyone is complete from it, or else the day when most are.
+
+    `people_by_first_day` counts, for each possible first day, the people with enough readings over
+    all the folds' days.
+    """
     if cohort.first_day and people_by_first_day.get(pd.Timestamp(cohort.first_day), 0):
         return pd.Timestamp(cohort.first_day)
     return pd.DatetimeIndex(people_by_first_day.index)[int(people_by_first_day.argmax())]
 
 
 def _read_person_and_time(sheet: Sheet, person: str, time: str) -> pd.DataFrame:
-    """Read the columns named `person` and `time` as `unique_id, ds`, and refuse a stray time."""
+    """Read the columns named `person` and `time` as `unique_id, ds`.
+
+    Refuse a time that is more than ten years from the median.
+    """
     column = sheet.column(time)
     times = _read_times(sheet, column)
     if (far := (times - times.median()).abs() > _LONGEST_SPAN).any():

@@ -43,7 +43,11 @@ def draw(study: Study[Activity], run: RunRecord) -> list[Path]:
 
 
 def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
-    """Draw a row for each horizon: the best and worst window, the chained totals, and their fit."""
+    """Draw a row of four panels for each horizon, from the last fold's prediction rows.
+
+    They show the two-hour forecasts with the smallest and the largest error of the total, the
+    totals of non-overlapping forecasts over time, and those totals against the observed ones.
+    """
     panels = figure.subplots(len(horizons), 4, width_ratios=[1, 1, 1.7, 1])
     for (best, worst, long, line), (horizon, rows) in zip(panels, horizons.items(), strict=True):
         rows = rows[rows["fold"] == rows["fold"].max()]

@@ -44,9 +44,11 @@ _FoldJob = tuple[WindowForecaster[Any], Fold, int, bool]
 
 
 def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a row per window: its true and forecast totals, and its errors point by point.
+    """Return a row per two-hour forecast (a window), with its totals and its errors.
 
-    `rows` has a row for each forecast point, with `fold, origin, y, forecast`.
+    `rows` has a row for each forecast point, with `fold, origin, y, forecast`. In the result, `y`
+    and `forecast` are sums, `total_mae` and `total_mse` are the absolute and squared error of the
+    sum, and `point_mae` and `point_mse` are means over the points.
     """
     errors = rows["forecast"].astype(float) - rows["y"]
     windows = rows.assign(point_mae=errors.abs(), point_mse=errors**2).groupby(["fold", "origin"])
@@ -96,11 +98,12 @@ def score_folds(windows: pd.DataFrame) -> pd.DataFrame:
 def input_sensitivity(
     model: WindowForecaster[Any], panel: Panel, origins: Integers, people: int
 ) -> Floats:
-    """Measure by perturbation how much the forecast total depends on each block of the window.
+    """Measure by perturbation how much the forecast total depends on each block of the input.
 
-    Each of the `people` gets one MET more during one block of `BLOCK_EDGES`. The result has, for
-    each block, the mean absolute change of the total per MET-minute added. Origins a day apart
-    share no window, so they are perturbed together.
+    `BLOCK_EDGES` cuts the day before an origin into blocks. `people` is the number of people in
+    `panel`, and each gets one MET more during one block. The result has, for each block, nearest
+    first, the mean absolute change of the total per MET-minute added. Origins a day apart share no
+    input, so they are perturbed together.
     """
     sensitivities: list[list[float]] = []
     for first in range(0, WINDOW, WINDOW // _TIMES_OF_DAY):
@@ -189,6 +192,7 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
 
 
 def _predict_totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
+    """Return each origin's forecast, summed over the next two hours and over all series."""
     return model.predict_origins(panel, origins, AHEAD).sum(axis=(1, 2), dtype=float)
 
 
@@ -198,7 +202,11 @@ def _build_model(entry: Entry, span: int) -> WindowForecaster[Any]:
 
 
 def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
-    """Return what the model reads: each person's series, or the population's sum."""
+    """Return what the model reads: each person's series, or the population's sum.
+
+    A rule has no `framework`, and gets the sum in float64. An "aggregate" network gets it in
+    float32.
+    """
     match getattr(model.settings, "framework", None):
         case None:
             return data.sum_population(people)
@@ -209,7 +217,7 @@ def _series_for_model(model: WindowForecaster[Any], people: Panel) -> Panel:
 
 
 def _fit_unless_diverged(people: Panel, job: _FoldJob) -> dict[str, Any]:
-    """Fit and test on one fold. Return nothing if the network diverged there."""
+    """Return the result of `_fit_on_fold`, or {} if it diverged or a forecast is not finite."""
     try:
         result = _fit_on_fold(people, job)
     except DivergedError:
@@ -222,6 +230,8 @@ def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
 
     Return the population's `forecast` as origins x points, the validation `losses`, and the input
     sensitivity if the job asks for it.
+
+    `job` is the model, the fold, the minutes that a point sums, and whether to measure sensitivity.
     """
     model, fold, span, is_explained = job
     panel = _series_for_model(model, people)
@@ -237,6 +247,7 @@ def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
 
 
 def _total_mae_on_fold(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
+    """Fit on a fold, and return the MAE of the population's two-hour totals on its test origins."""
     forecast = _fit_on_fold(people, (model, fold, AHEAD, False))["forecast"]
     truth = data.sum_population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
     return scores.mae(_sum_into_spans(truth, AHEAD), forecast)
@@ -258,7 +269,7 @@ def _prediction_rows(
 
 
 def _training_effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
-    """Return a network's passes over its training examples. A rule has none."""
+    """Return `{"epochs": passes over the training examples}` for a network, and {} for a rule."""
     if entry.family != "network":
         return {}
     examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)

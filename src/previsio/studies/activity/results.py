@@ -62,7 +62,11 @@ def identify_sample(
 
 
 def judge_total_mae(error: float, published: float | None, sample: str) -> str:
-    """Give one seed's verdict. `error` is NaN if it diverged, and a rule has no published one."""
+    """Return the verdict on whether one seed's MAE reproduces the `published` one.
+
+    `error` is NaN if the run diverged. `sample` is a result of `identify_sample`. The verdict is ""
+    if nothing was published, and `OTHER_DATA` if the data is not comparable.
+    """
     if published is None:
         return ""
     if sample == OTHER_DATA:
@@ -117,7 +121,11 @@ def evaluate_backtest(study: Study[Activity]) -> None:
 def _summarise_folds(
     study: Study[Activity], run: RunRecord, horizon: str, scores: pd.DataFrame
 ) -> dict[Any, Any]:
-    """Make one row of the thesis's table from a model's `scores` by fold."""
+    """Make one row of the thesis's table: the mean of a model's `scores` over the folds.
+
+    It also has the errors' standard deviations over the folds, the published MAEs, and a note on a
+    network's training.
+    """
     family = run.tags["family"]
     published = study.published["mae"].get(run.model, {}).get(horizon, {})
     return (

@@ -101,7 +101,10 @@ class Activity(ThesisSettings):
         return [*self.list_thesis_groups()[""], *forecasters, *self.list_thesis_backtest_groups()]
 
     def list_thesis_groups(self) -> dict[str, list[Group]]:
-        """List the thesis's networks and rules. Their names need no prefix in the backtest."""
+        """Return the thesis's networks and rules, keyed by their names' prefix in the backtest.
+
+        The only key is "", as they need no prefix.
+        """
         network = Group(PAPER, "network", ("models", "network"), self.models.network, **_NETWORK)
         rule = Group(PAPER, "rule", ("models", "rule"), self.models.rule, "daily_rule")
         return {"": [network, rule]}

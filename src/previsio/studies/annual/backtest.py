@@ -50,6 +50,7 @@ def is_pooled(entry: Entry) -> bool:
 
 
 def _drivers_as_inputs(history: Panel, when: Future) -> Mapping[str, Floats]:
+    """Return a regressor's inputs at the times `when`: the known-ahead drivers, by name."""
     return when.known
 
 

@@ -49,7 +49,10 @@ _AGGREGATES = (
 
 
 def preprocess(study: Study[Annual]) -> None:
-    """Join the countries and the table's own regions, and store them. `own` marks the latter."""
+    """Join the World Bank's countries with the regions of `annual.table`, and store them.
+
+    The column `own` marks the table's regions. One replaces a country of the same code.
+    """
     world, known_cpi = read_world_bank_files(study.layout.raw)
     own_regions = read_regions(Path(study.settings.table), known_cpi)
     world = world[~world["unique_id"].isin(own_regions["unique_id"])]
@@ -94,7 +97,7 @@ def read_regions(path: Path, known_cpi: pd.Series) -> pd.DataFrame:
 
 
 def read_drivers(sheet: Sheet) -> pd.DataFrame:
-    """Read a sheet's `year, population, gdp, cpi`. The last is NaN if it has no such column."""
+    """Read a sheet's `year, population, gdp, cpi`, with `cpi` NaN if it has no such column."""
     year, cpi = sheet.column("year"), sheet.find("cpi")
     if (bad := ~sheet.numbers(year).isin(range(1800, 2201))).any():
         raise sheet.error(bad, year, "is not a year from 1800 to 2200. Correct it.")
@@ -130,8 +133,9 @@ def build_panel(
 ) -> Panel:
     """Build the yearly panel of the `regions`, with their drivers known ahead.
 
-    A `pooled` model also gets the countries that started rich enough. Their GDP is real, so a
-    region's GDP at current prices is deflated by its CPI.
+    If `pooled`, add the countries whose GDP per head in their first year was at least
+    `settings.pool_gdp_per_head`. Their GDP is real, so with `settings.current_prices` the GDP of
+    the regions from the user's table is then deflated by their CPI.
     """
     first_years = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
     pool = first_years.index[
@@ -145,7 +149,10 @@ def build_panel(
 
 
 def split_regions(study: Study[Annual]) -> dict[str, pd.DataFrame]:
-    """Return each region's rows within its years, with `is_test` marking the test years."""
+    """Return each configured region's rows from its first to its last year, by region.
+
+    The column `is_test` marks the test years. Refuse a region with no test year or too few others.
+    """
     settings, by_region = study.settings, {}
     rows = load_demand(study, settings.regions, "regions")
     for region, own_years in settings.regions.items():

@@ -108,13 +108,19 @@ def read_scenario(scenario: Scenario, last_year: int) -> pd.DataFrame:
 
 
 def drivers_outside_range(past: pd.DataFrame, ahead: pd.DataFrame) -> list[str]:
-    """Name, for each year `ahead`, the drivers that lie beyond their range in the `past`."""
+    """Name, for each year `ahead`, the drivers that lie beyond their range in the `past`.
+
+    Each year gets one string, such as "population and gdp", or "" if all are within range.
+    """
     beyond = (ahead[DRIVERS] < past[DRIVERS].min()) | (ahead[DRIVERS] > past[DRIVERS].max())
     return [" and ".join(beyond.columns[row]) for row in beyond.to_numpy()]
 
 
 def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) -> None:
-    """Refuse a scenario that starts far from the region's last year, as if in another unit."""
+    """Refuse a scenario whose first population or GDP is not within a factor of 2 of the last.
+
+    Such a jump suggests another unit, or another region.
+    """
     for name in ("population", "gdp"):
         last, first = past[name].iloc[-1], ahead[name].iloc[0]
         if not 0.5 < first / last < 2:

@@ -80,7 +80,11 @@ def _fit_and_predict(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataF
 
 
 def _cross_validated_mape(regions: list[pd.DataFrame], model: Regressor[Any]) -> float:
-    """Return the mean MAPE over the regions and over interleaved folds of their years."""
+    """Return the mean MAPE over the regions and over interleaved folds of their years.
+
+    Each table of `regions` has one region's years, with `y` and the drivers. Every fourth row is in
+    the same fold.
+    """
     errors = []
     for rows in regions:
         for fold in range(_FOLDS):

@@ -150,12 +150,14 @@ def _claim_sections(study: Study[Annual], claim: pd.DataFrame) -> list[str]:
 
 
 def _markdown_by_year(demand: pd.DataFrame) -> str:
+    """Format a table of years x models as Markdown, with one decimal."""
     columns = {"year": ("Year", "d")} | {name: (name, ",.1f") for name in demand.columns}
     return markdown_table(demand.reset_index(names="year"), columns)
 
 
 def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFrame:
     """Return the first region's fitted equations, beside the published settings of each SVR."""
+    # Model, region, inputs and source are always there: keep the fits that have anything more.
     fits = fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5)
     chosen = [
         study.published["svr"].get(model, {}).get(inputs, {})

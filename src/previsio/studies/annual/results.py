@@ -75,7 +75,11 @@ def evaluate_backtest(study: Study[Annual]) -> None:
 
 
 def _paired_change(mapes: pd.DataFrame) -> dict[str, Any]:
-    """Give the mean change over the regions, with Student's 95% interval. One region has none."""
+    """Return the mean change in MAPE from adding CPI, with its paired 95% t interval.
+
+    `mapes` has a row for each region, with `with_cpi` and `without_cpi`. The result also has both
+    means, the count of regions helped, and the verdict. With one region the bounds are NaN.
+    """
     changes = mapes["with_cpi"] - mapes["without_cpi"]
     regions, mean = len(changes), changes.mean()
     half_width = stats.t.ppf(0.975, regions - 1) * changes.sem() if regions > 1 else np.nan

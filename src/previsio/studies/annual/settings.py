@@ -136,11 +136,15 @@ class Annual(StudySettings):
             raise entry.error(f"models has no {entry.settings.model}.")
 
     def collect_borrowed_keys(self, entry: Entry) -> Any:
-        """Return the keys of the regression that a forecaster names, which its results rest on."""
+        """Return the keys of the regression that a forecaster names, which its results rest on.
+
+        A sweep gets those of all regressions, and an entry that names none gets None.
+        """
         if not _names_a_model(entry):
             return None
         return self.models if entry.sweep else self.models[entry.settings.model]
 
 
 def _names_a_model(entry: Entry) -> bool:
+    """Say whether an entry is a backtest's regression, whose `model` key refers to `models`."""
     return (entry.table, entry.family) == (BACKTEST, "regression")

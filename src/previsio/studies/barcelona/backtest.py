@@ -46,9 +46,10 @@ def build_forecaster(study: Study[Barcelona], entry: Entry) -> Forecaster[Any]:
 
 
 def thesis_inputs(history: Panel, when: Future) -> dict[str, Floats]:
-    """Return the thesis's 15 inputs at the times `when`, each fitting times x series.
+    """Return the thesis's inputs at the times `when`, each broadcastable to times x series.
 
-    They are the calendar, the weather and the postal code. None is a past value of the demand.
+    They are the calendar, the postal code, and whichever of the weather and the holiday flag `when`
+    knows: 15 at most. None is a past value of the demand.
     """
     dates = {
         name: values[:, None].astype(float) for name, values in date_inputs(when.times).items()

@@ -26,7 +26,10 @@ _PERIODS = {
 
 
 def correlate_with_target(inputs: pd.DataFrame, target: pd.Series) -> pd.DataFrame:
-    """Return each input's correlation with the target: `variable, pearson, spearman, dcor`."""
+    """Return each input's correlation with the target: `variable, pearson, spearman, dcor`.
+
+    `dcor` is Székely's distance correlation.
+    """
     ranks = target.rank()
     rows = [
         {
@@ -51,6 +54,11 @@ def distance_correlation(x: Floats, y: Floats) -> float:
     to_x, to_y = _mean_distances(x), _mean_distances(y)
 
     def covariance(mean_product: float, a: Floats, b: Floats) -> float:
+        """Return the squared distance covariance of two variables.
+
+        `mean_product` is the mean product of their pairwise distances. `a` and `b` have each
+        point's mean distance to all points, in the one variable and in the other.
+        """
         return float(mean_product - 2 * np.mean(a * b) + a.mean() * b.mean())
 
     # The mean squared distance within a standardised variable is 2.
@@ -203,6 +211,7 @@ def _draw_boxes(figure: Figure, rows: pd.DataFrame) -> None:
 
 
 def _draw_heat_map(figure: Figure, matrix: pd.DataFrame) -> None:
+    """Draw a correlation matrix as a heat map, with each value written in its cell."""
     axes, positions = figure.subplots(), range(len(matrix))
     figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), shrink=0.7)
     axes.set_xticks(positions, matrix.columns, rotation=45, ha="right")

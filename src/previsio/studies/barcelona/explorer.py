@@ -28,11 +28,13 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
     )
 
     def in_mwh_by_position(rows: pd.DataFrame) -> pd.DataFrame:
+        """Convert forecasts and bounds from kWh to MWh, and `ds` to a row number of `times`."""
         positions = times.get_indexer(pd.DatetimeIndex(rows["ds"]))
         amounts = rows[["forecast", *BOUND_COLUMNS]] / _KWH_IN_MWH
         return amounts.assign(unique_id=rows["unique_id"], position=positions)
 
     def read_period_totals(name: str) -> pd.DataFrame:
+        """Read the stored table "summary" or "days", with its totals and peaks in MWh."""
         table = read_parquet(layout.predictions("forecast/page", name))
         amounts = table.filter(regex="^(total|peak)(_lo_.*|_hi_.*)?$")
         return table.drop(columns=amounts.columns).join(amounts / _KWH_IN_MWH)

@@ -64,9 +64,10 @@ def join_thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def drop_extreme_outliers(rows: pd.DataFrame) -> pd.DataFrame:
-    """Apply Tukey's upper fence twice, and drop the outliers among the outliers.
+    """Drop the rows whose `y` is an outlier among the high outliers.
 
-    This is the thesis's rule. It also drops real peaks.
+    Tukey's upper fence, Q3 + 1.5 IQR, is computed on all values, and again on those above it. Rows
+    above the second fence are dropped. This is the thesis's rule. It also drops real peaks.
     """
 
     def upper_fence(values: pd.Series) -> float:

@@ -36,8 +36,10 @@ def split_by_sector(
 ) -> pd.DataFrame:
     """Split each postal code's latest forecast among its sectors, top down, with intervals.
 
-    A sector's share is the one that it had at the same slot of the last four weeks. The same split
-    of the past forecasts in `by_code` calibrates the intervals. The city's sectors come first.
+    `sectors` has the observed use by code, sector and slot, and `by_code` the codes' forecasts at
+    every origin. A sector's proportion is the one that it had at the same slot of the last four
+    weeks. The same split of the past forecasts calibrates the intervals. Return a row for each
+    sector and step of the last origin, with the city's sectors first.
     """
     rows, levels = name_sector_series(sectors[sectors["unique_id"].isin(by_code.panel.ids)])
     levels, grid = levels.sort_index(), by_code.panel
@@ -47,6 +49,7 @@ def split_by_sector(
     recent_profile = backtest(profile, panel, by_code.origin_rows, protocol)
     codes = pd.Index(grid.ids).get_indexer(pd.Index(levels["code"]))
     counted = (recent_profile.is_reporting & by_code.is_reporting[:, codes])[:, None]
+    # The tiny weight splits a code evenly if all its reporting sectors have been zero.
     weights = recent_profile.zero_uncounted(counted).forecasts + 1e-9 * counted
     sums = sum_by_group(
         weights, {code: np.flatnonzero(codes == n) for n, code in enumerate(grid.ids)}
@@ -110,7 +113,8 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
 def _choose_model(study: Study[Barcelona], future: Future) -> tuple[str, str]:
     """Return the name of the model to use, and the kind of future weather that it gets.
 
-    That is "archive", "forecast", both, or "none" if any of it is missing.
+    The kind is "archive", "forecast", the two joined by " and ", or "none" if any weather is
+    missing.
     """
     if any(np.isnan(future.known[name]).any() for name in WEATHER):
         return study.settings.forecast.without_weather, "none"

@@ -103,11 +103,15 @@ def tidy_fetched_tables(folder: Path, changes: Holidays) -> dict[str, pd.DataFra
 
 
 def _weather_by_slot(hours: pd.DataFrame) -> pd.DataFrame:
+    """Aggregate hourly weather into six-hour slots of Barcelona's local time."""
     return open_meteo.aggregate_to_slots(hours, _ZONE, SLOT_HOURS)
 
 
 def _sum_sectors_by_code(sectors: pd.DataFrame) -> pd.DataFrame:
-    """Sum the sectors of each postal code, and warn of what that shows in the data."""
+    """Sum the sectors of each postal code and slot, as `unique_id, ds, y`.
+
+    Warn of slots that lack a sector, which become gaps, and of use reassigned between codes.
+    """
     notes: list[str] = []
     consumption = sum_by_postal_code(sectors, notes)
     for note in [*notes, *describe_reassigned_use(consumption)]:

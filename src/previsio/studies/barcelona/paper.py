@@ -86,6 +86,7 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
 
 
 def _held_out_mae(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
+    """Fit the model on the rows `fitted`, and return its MAE on the rows `held`, in kWh."""
     model.fit(fitted[INPUTS].astype(np.float32), fitted["y"].to_numpy())
     forecast = model.predict(held[INPUTS].astype(np.float32))["forecast"]
     return scores.mae(held["y"].to_numpy(), forecast.to_numpy())

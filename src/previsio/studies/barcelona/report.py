@@ -155,7 +155,10 @@ def _describe_weather_given(study: Study[Barcelona]) -> str:
 
 
 def _explain_range_mae(scores: pd.DataFrame, mean: float, spread: float) -> str:
-    """Explain how the thesis's "MAPE" differs from the true one, with the best model's figures."""
+    """Explain how the thesis's "MAPE" differs from the true one, with the best model's figures.
+
+    `mean` and `spread` are the mean and the range (largest less smallest) of the use, in kWh.
+    """
     best = scores.nsmallest(1, "range_mae").iloc[0]
     return (
         'What the thesis calls "MAPE" is `range_mae` here: 100 x MAE / (largest - smallest test '

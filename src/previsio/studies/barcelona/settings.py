@@ -128,7 +128,10 @@ class Barcelona(ThesisSettings):
         return [*self.list_thesis_groups()[""], *forecasters, *self.list_thesis_backtest_groups()]
 
     def list_thesis_groups(self) -> dict[str, list[Group]]:
-        """List the thesis's models by family. Their names need no prefix in the backtest."""
+        """Return a group for each family of the thesis, keyed by the names' prefix in the backtest.
+
+        The only key is "", as they need no prefix.
+        """
         registered, common = {"lstm": "row_lstm"}, {"lstm": "lstm_common"}
         thesis = [
             Group(
@@ -144,7 +147,11 @@ class Barcelona(ThesisSettings):
         return {"": thesis}
 
     def collect_borrowed_keys(self, entry: Entry) -> Any:
-        """Return the keys of the network that MC dropout wraps, which its results rest on."""
+        """Return the keys of the network that MC dropout wraps, which its results rest on.
+
+        They are a pair: `lstm_common`, and that network's keys, or every network's in a sweep. Any
+        other family gets None.
+        """
         if entry.family != "dropout":
             return None
         networks = self.models.lstm

@@ -45,7 +45,10 @@ def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> N
 
 
 def forecast(study: Study[Own]) -> RunRecord:
-    """Fit the chosen model, forecast, visit any journal, and store all that the report shows."""
+    """Fit the chosen model, forecast, store all that the report shows, and return the record.
+
+    If the study has a journal of issued forecasts, the run is also reviewed against it.
+    """
     layout, settings = study.layout, study.settings
     name = settings.model
     source, task = load_task(study)

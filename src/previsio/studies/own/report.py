@@ -110,4 +110,5 @@ def evaluate(study: Study[Own]) -> list[RunRecord]:
 
 
 def _bullets(lines: list[str]) -> str:
+    """Format the lines as a Markdown list, with their text escaped."""
     return "\n".join(f"- {escape_markdown(line)}" for line in lines)

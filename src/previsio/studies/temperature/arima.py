@@ -50,7 +50,11 @@ def _backtest_each(
 
 
 def _store(study: Study[Temperature], entry: Entry, logs: list[ForecastLog]) -> RunRecord:
-    """Store the first backtest's forecasts. The last one's scores are recorded as `zero.*`."""
+    """Store an ARIMA's forecasts, and return its run record.
+
+    `logs[0]` is the backtest as configured, whose forecasts are stored. `logs[-1]` started its
+    search from zero coefficients, and its scores are recorded as `zero.*`. They may be the same.
+    """
     layout, name = study.layout, entry.name
     configured, from_zero = logs[0], logs[-1]
     rows = configured.to_frame().dropna(subset="y", ignore_index=True)

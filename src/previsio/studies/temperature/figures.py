@@ -96,7 +96,11 @@ def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[
 
 
 def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, settings: Markov) -> None:
-    """Draw a winter's temperatures over the states' bands, and the sampled and observed states."""
+    """Draw a winter's temperatures over the states' bands, and the sampled and observed states.
+
+    `test` has `ds`, the temperature `y` and the observed state `after`. `sampled` has the chain's
+    predicted state for each row. A state is a position in `STATES`.
+    """
     series, strips = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     series.plot(test["ds"], test["y"], color=INK, linewidth=0.6)
     low, high = series.get_ylim()
@@ -112,7 +116,10 @@ def _draw_winter(figure: Figure, test: pd.DataFrame, sampled: pd.Series, setting
 
 
 def _draw_confusion(axes: Axes, way: str, counts: Integers) -> None:
-    """Draw a confusion matrix of `counts`, observed x predicted, shaded by each row's shares."""
+    """Draw a confusion matrix of `counts`, observed x predicted, shaded by each row's shares.
+
+    `way` names the prediction method in the title.
+    """
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), count in np.ndenumerate(counts):

@@ -63,11 +63,12 @@ def split_positions(times: pd.DatetimeIndex, split: Split) -> tuple[int, int, in
 
 
 def predict_strategies(model: WindowLstm, test: Panel, reinjection: int) -> pd.DataFrame:
-    """Forecast the `test` panel by each strategy, named in a column `strategy`.
+    """Forecast the `test` panel by each strategy, and return the rows with a column `strategy`.
 
     `batch` forecasts from observed windows. `iterative` feeds the network its own forecasts to the
-    end, and `reinjection` does so for that many steps at a time. A network with several outputs, or
-    a lookahead, has only `batch`.
+    end of the panel. The third strategy, `reinjection`, does so too, but restarts from observed
+    values every `reinjection` steps. A network with several outputs, or a lookahead, has only
+    `batch`.
     """
     first, length = model.settings.window, len(test.times)
     tables = {
@@ -122,16 +123,23 @@ def _store(study: Study[Temperature], entry: Entry, trained: _Trained) -> RunRec
 
 
 def _whole_windows(model: WindowLstm, part: Panel) -> Integers:
-    """Return the origins, a stride apart, whose window and outputs both lie inside `part`."""
+    """Return the origins, a stride apart, whose input window and outputs lie inside `part`.
+
+    An origin here is the number of the first row after the input window. The first forecast row is
+    `lookahead` rows later.
+    """
     settings = model.settings
     last_origin = len(part.times) - settings.lookahead - settings.outputs
     return np.arange(settings.window, last_origin + 1, settings.stride_steps)
 
 
 def _forecast_rows(model: WindowLstm, part: Panel, origins: Integers, steps: int) -> pd.DataFrame:
-    """Forecast `steps` from each origin, as rows with their outcome and the persistence forecast.
+    """Forecast `steps` rows per origin, as `unique_id, ds, y, forecast, origin, persistence`.
 
-    An origin here is the end of the window, so the first output is `lookahead` after it.
+    An origin here is the first row of `part` after the input window, and the first forecast row is
+    `origin + lookahead`. In a backtest, and in `predict_origins`, the origin is the first forecast
+    row itself, so the two agree only with no lookahead. `persistence` is the window's last value.
+    Rows beyond `part`, or with a missing value, are dropped.
     """
     length, lookahead = len(part.times), model.settings.lookahead
     times = part.future(0, length + lookahead + steps).times

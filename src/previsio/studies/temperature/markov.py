@@ -37,7 +37,10 @@ def count_pairs(first: pd.Series, second: pd.Series) -> Integers:
 
 
 def transition_matrix(pairs: pd.DataFrame) -> Floats:
-    """Estimate the transition probabilities, as before x after. An unseen state lasts."""
+    """Estimate the transition probabilities from counts, as state before x state after.
+
+    A state that never occurs in `pairs["before"]` stays the same with probability 1.
+    """
     counts = count_pairs(pairs["before"], pairs["after"])
     counts += np.diag(counts.sum(axis=1) == 0)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
@@ -64,6 +67,7 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
     draws = np.random.default_rng(study.general.seed).random((len(test), 1))
     predictions = test[["unique_id", "ds"]].assign(
         y=test["after"],
+        # Sample the next state by inverting its cumulative distribution.
         forecast=(draws > chances.cumsum(axis=1)[:, :-1]).sum(axis=1),
         most_likely=chances.argmax(axis=1),
         no_change=test["before"],
@@ -86,7 +90,10 @@ def train(study: Study[Temperature], entry: Entry) -> RunRecord:
 
 
 def confusion_table(study: Study[Temperature]) -> pd.DataFrame:
-    """Return each way's confusion matrix, with the states' frequencies and their recall."""
+    """Return a confusion matrix for each of `PREDICTIONS`, in a row for each observed state.
+
+    The states' observed and predicted frequencies, their recall and the accuracy are in percent.
+    """
     predictions = read_parquet(study.layout.predictions("markov", "markov"))
     tables = []
     for way, column in PREDICTIONS.items():

@@ -24,7 +24,11 @@ def is_thesis_lstm(entry: Entry) -> bool:
 
 
 def panel_for_model(study: Study[Temperature], entry: Entry) -> Panel:
-    """Return the readings that an entry learns from: all, or the years that the thesis gave it."""
+    """Return the readings that an entry is backtested on.
+
+    A network of the thesis gets those from `split.first_year` on, unless that would leave it fewer
+    origins than the other models. Every other model gets all the readings.
+    """
     panel = data.load_panel(study)
     if not is_thesis_lstm(entry):
         return panel

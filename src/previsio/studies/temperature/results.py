@@ -130,16 +130,18 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
 
 
 def _scores_beside_persistence(rows: pd.DataFrame) -> dict[str, float]:
-    """Score the forecasts, and on the same hours the last value that the network observed."""
+    """Return the forecasts' RMSE, MSE and MAE, and the RMSE of the column `persistence`."""
     persistence = point_scores(rows.assign(forecast=rows["persistence"]))
     return point_scores(rows) | {"persistence_rmse": persistence["rmse"]}
 
 
 def _published_columns(figures: Mapping[str, float]) -> dict[str, float]:
+    """Return `published_rmse` and `published_mae`, with NaN for one that `figures` lacks."""
     return {f"published_{key}": figures.get(key, float("nan")) for key in ("rmse", "mae")}
 
 
 def _draw_rmse_beside_published(axes: Axes, table: pd.DataFrame, title: str) -> None:
+    """Draw each model's RMSE as a bar, and its published RMSE as a diamond."""
     axes.bar(table["model"], table["rmse"], label="ours")
     axes.plot(table["model"], table["published_rmse"], "D", color=INK, label="published")
     axes.set(title=title, ylabel="RMSE (°C)")
@@ -191,7 +193,10 @@ def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:
 
 
 def _draw_errors(figure: Figure, errors: pd.DataFrame, times: pd.Series) -> None:
-    """Draw two models' errors: their RMSE by day, their histograms, and one against the other."""
+    """Draw two models' errors: their RMSE by day, their histograms, and one against the other.
+
+    `errors` has a column for each model, and `times` has each row's forecast time.
+    """
     names = list(errors.columns)
     daily, spread, paired = figure.subplots(1, 3, width_ratios=[2, 1, 1])
     by_day = (errors**2).groupby(times.dt.normalize()).mean() ** 0.5

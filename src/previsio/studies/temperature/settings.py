@@ -78,7 +78,11 @@ class Temperature(ThesisSettings):
         ]
 
     def list_thesis_groups(self) -> dict[str, list[Group]]:
-        """List the thesis's models by a prefix, as it gives its ARIMAs and LSTMs the same ids."""
+        """Return the thesis's models, keyed by the prefix that their names get in the backtest.
+
+        The thesis gives its ARIMAs and LSTMs the same ids, so ARIMAs get "arima_" and LSTMs ""
+        (none).
+        """
         lstm = Group(
             "lstm", "lstm", ("lstm",), self.lstm, "window_lstm", _THESIS_LSTM, "lstm_common"
         )
