@@ -102,7 +102,11 @@ class Outputs:
         answers: Answers | None,
         default_title: str,
     ) -> None:
-        """Write the model, the tables, the plot and the page that were asked for."""
+        """Write the model, the tables, the plot and the page that were asked for.
+
+        `review`, `alerts` and `answers` go on the page. `default_title` serves if the user gave no
+        title.
+        """
         title = str(self.title or default_title)
         if self.save:
             predictor.save(self.save)
@@ -161,7 +165,7 @@ def _is_same_file(path: Path, other: Path) -> bool:
 
 
 def _require_outside_stores(path: Path) -> None:
-    """Refuse a place among the files of a saved model or a journal, which writing would damage."""
+    """Refuse a path inside a saved model's files or a journal, which writing would damage."""
     resolved = path.resolve()
     for folder in resolved.parents:
         if is_saved_model(folder) and resolved.relative_to(folder).parts[0] in MODEL_ENTRIES:

@@ -54,7 +54,8 @@ def run_forecast(
     """Fit a model or `load` one, forecast, answer the `questions`, and write the `outputs`.
 
     `options` are keywords of `Predictor`. `report_notes` gets the notes on the data as soon as they
-    are known, which is before a fit. Data older than `max_age` raises an alert.
+    are known, which is before a fit. Data older than `max_age` raises an alert. Return the
+    forecast, and the `Run` with its task, its review and its alerts.
     """
     keywords = _drop_defaults(options)
     age_limit = parse_max_age(max_age)
@@ -78,6 +79,7 @@ def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: s
     """Score a journal's forecasts against `data`, and look for faults, without fitting.
 
     The table is read as for the journal's first forecast, but for the `options` that are given.
+    Data older than `max_age`, such as "2d", raises an alert.
     """
     folder = JournalFolder(journal)
     age_limit = parse_max_age(max_age)
@@ -88,6 +90,7 @@ def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: s
     description = folder.read_description()
     table_options = parse_options(description["options"] | _drop_defaults(options))
     table_options = table_options.model_copy(update={"weather": None})
+    # Nothing is forecast, so a horizon of one step will do.
     _, task = read_task(data, 1, table_options, settled=folder.read_settled_spelling())
     review = review_run(task, None, journal)
     return Run(
@@ -128,7 +131,11 @@ def _fit_predictor(
     questions: Questions,
     report_notes: Callable[[list[str]], None],
 ) -> Predictor:
-    """Read the table and fit a predictor, after the checks whose failure would waste the fit."""
+    """Read the table and fit a predictor, after the checks whose failure would waste the fit.
+
+    `keywords` are those of `Predictor`. `outputs` and `questions` are only checked against the
+    table here. `report_notes` is called with the notes on the data before the fit starts.
+    """
     if horizon is None:
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
     settled = {}

@@ -58,7 +58,11 @@ def _forecast_file(
     strict: bool,
     **options: Any,
 ) -> int:
-    """Run `previsio forecast`, and return its exit code."""
+    """Run `previsio forecast`: forecast `file`, write the outputs, and report the verdict.
+
+    The arguments are the command's flags. Return the exit code: 3 if a `strict` run has a failing
+    alert, else 0.
+    """
     output_options = {name: options.pop(name) for name in _OUTPUT_OPTIONS}
     outputs = Outputs(out, choose_plot_path(plot, out), **output_options)
     questions = Questions(options.pop("by"), options.pop("above"), options.pop("what_if") or ())
@@ -79,7 +83,10 @@ def _forecast_file(
 def _check_journal(
     reporter: Reporter, file: Path, journal: Path, max_age: str | None, strict: bool, **options: Any
 ) -> int:
-    """Run `previsio check`, and return its exit code."""
+    """Run `previsio check`: score the journal's forecasts against `file`, and report alerts.
+
+    Return the exit code: 3 if a `strict` run has a failing alert, else 0.
+    """
     run = run_check(file, journal, options, max_age)
     reporter.print_notes([note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
     _report_run(reporter, file, run)
@@ -217,6 +224,7 @@ def _parse_percentage_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parse_percentages(words: list[str] | None, flag: str, example: str) -> list[float]:
+    """Parse a flag's words, such as `80 95` or `80,95`. `flag` and `example` are for the error."""
     try:
         return [float(number) for word in words or () for number in word.split(",")]
     except ValueError as error:

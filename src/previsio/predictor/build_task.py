@@ -63,7 +63,7 @@ def build_task(
     inputs: Inputs | None = None,
     checks: bool = True,
 ) -> Task:
-    """Build the task of forecasting `history`, by default for its shortest season.
+    """Build the task of forecasting `history` for `horizon`, by default its shortest season.
 
     `future` has the covariates' future values, unless `history` goes on with them. With the
     `inputs` of a fitted model, each column keeps its role, and a missing future is recorded in
@@ -87,7 +87,12 @@ def _assemble_task(
     inputs: Inputs | None,
     checks: bool,
 ) -> Task:
-    """Do the work of `build_task`, which then names the file in errors and localises the notes."""
+    """Turn a tidy table into a `Task`: its panel, future covariates, sums, holidays and notes.
+
+    The arguments are those of `build_task`, which then names the file in errors and localises the
+    notes. If the table goes on with covariates for only a small part of the horizon, those rows are
+    dropped and the task is built again.
+    """
     notes = list(history.notes)
     rows = _drop_empty_series(history.rows, notes)
     levels = history.levels
@@ -214,6 +219,8 @@ def _assign_roles(
     """Decide which of the table's columns are known ahead, and which only up to the last time.
 
     A column is known ahead if its future is given. Other text columns are unused, as `notes` says.
+    `rows` and `future_rows` are the rows up to the last value and after it, and `future` is any
+    separate table of future covariates. `kind_columns` only label groups of series.
     """
     text = [name for name in history.covariates if not is_numeric_dtype(rows[name])]
     if future:
@@ -293,7 +300,11 @@ def parse_horizon(horizon: int | str, frequency: Frequency, series_count: int) -
 
 
 def _add_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
-    """Add a place's holidays and their flags, under the names in any fitted model's `inputs`."""
+    """Return the task with the public holidays of `place`, and 0/1 covariates that flag them.
+
+    Steps longer than `LONGEST_FLAGGED_STEP` get no flags. With a fitted model's `inputs`, the
+    holidays and flags keep the names that it learnt.
+    """
     panel = task.panel
     future = task.future
     printed = list_public_holidays(place, range(panel.times[0].year - 1, future.times[-1].year + 2))

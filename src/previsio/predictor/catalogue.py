@@ -84,7 +84,11 @@ def _can_use_pretrained(model: Any) -> bool:
 
 
 def name_models(models: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
-    """Return the models by their names in tables. A second model of one class gets a number."""
+    """Return a dict of the given model or models, keyed by the names that results show.
+
+    A mapping keeps its own keys. Otherwise a second model of one class gets a number, as in
+    `Ridge_2`.
+    """
     if isinstance(models, Mapping):
         return {str(name): model for name, model in models.items()}
     by_name: dict[str, Any] = {}

@@ -83,7 +83,11 @@ class Inputs(Settings):
         )
 
     def require_in(self, task: Task) -> None:
-        """Refuse a task that lacks one of these covariates. A word or a holiday may be absent."""
+        """Refuse a task that lacks one of these covariates.
+
+        The flag of one category or one holiday, such as `offer=tv`, may be absent if the task has
+        other flags from the same column or calendar.
+        """
         panel = task.panel
         flag_prefixes = {
             name.rpartition("=")[0] for name in panel.known if task.made_from[name] != name
@@ -100,7 +104,11 @@ class Inputs(Settings):
             )
 
     def conform_task(self, task: Task) -> Task:
-        """Return `task` with exactly these known covariates. An absent word or holiday is 0."""
+        """Return `task` with just the known-ahead covariates that the model was fitted on.
+
+        The flag of a category or a holiday that the task lacks is all zeros, and any other missing
+        covariate is refused. A past-only covariate whose future is now given is kept too.
+        """
         self.require_in(task)
 
         def select_known(part: Panel | Future) -> dict[str, Floats]:
@@ -162,8 +170,9 @@ def name_holidays_as_fitted(
 ) -> dict[date, str]:
     """Give each holiday the name under which a fitted model has learnt its effect.
 
-    An upgrade of the `holidays` package may print other names. `printed` has today's, and
-    `last_day` is that of the data. Holidays are matched by their dates, if the model kept those.
+    An upgrade of the `holidays` package may print other names. `printed` has the installed
+    package's names by date, as the result has the model's. Holidays are matched by their dates if
+    `inputs` kept those, and else by spelling, judged on the days up to `last_day`, the data's last.
     """
     flags = find_fitted_holidays(inputs)
     if flags and not inputs.holidays:
@@ -227,10 +236,14 @@ def build_holiday_flags(
     frequency: Frequency,
     fitted_names: Collection[str] = (),
 ) -> dict[str, Floats]:
-    """Flag each holiday by name; for daily or finer data, also any holiday and its neighbours.
+    """Build 0/1 covariates, each times x 1, that flag the steps which hold each holiday.
 
-    Each flag is times x 1. A week's time may be its first day or its last, so it gets flags for
-    both readings. `fitted_names` get a flag in any case. One such as `a; b` is on when both are.
+    They are named `<place> holiday=<name>`. A step of several days may be stamped with its first
+    day or its last, so it also gets `<place> holiday before=<name>`, for the days up to its time.
+    Steps under a week also get flags for any holiday and its neighbouring days.
+
+    `fitted_names`, a fitted model's holidays, get a flag even if `holidays` lacks them. A joined
+    name such as `a; b` is on when both holidays fall on one day.
     """
     days = times.tz_localize(None).normalize()
     step_days = frequency.step.days
@@ -276,6 +289,7 @@ def add_weather(task: Task, table: pd.DataFrame, site_of: Mapping[str, int]) -> 
     site_numbers = [site_of[name] for name in panel.ids] if len(sites) > 1 else [0]
 
     def gather_by_series(column: str) -> Floats:
+        """Return a column as steps x series, or as steps x 1 if all series share one site."""
         return np.column_stack([site[column] for site in sites])[:, site_numbers]
 
     weather = {name: gather_by_series(name) for name in variables}

@@ -78,6 +78,10 @@ def describe_quality(
 
 
 def _find_series_ending_in_spike(panel: Panel, issues: pd.DataFrame) -> list[str]:
+    """Return the sorted names of the series whose last value is a spike or a bad reading.
+
+    `issues` is the table that `find_issues` gives for the panel.
+    """
     last_spikes = issues[(issues["issue"] == "spike") & (issues["end"] == panel.times[-1])]
     ends_badly = flag_bad_last_readings(panel.y, panel.frequency) & ~is_sparse(
         panel.y, panel.frequency
@@ -94,7 +98,7 @@ def refuse_omitted_zeros(
     targets: list[str],
     has_no_value: Callable[[pd.DatetimeIndex], Flags],
 ) -> None:
-    """Ask what an absent row means, if the table looks like one that lists only what was sold.
+    """Raise an error that asks for `--absent`, if the table seems to leave out its zeros.
 
     Such a table has no zeros, and lacks many rows here and there. An outage leaves one long gap.
     `targets` names the columns of values, and `has_no_value` flags the times that expect no row.
@@ -128,9 +132,10 @@ def refuse_omitted_zeros(
 
 
 def _choose_doubtful_shares(targets: list[str], panel: Panel) -> Floats:
-    """Return, by series, the share of absent rows from which those may be omitted zeros.
+    """Return, by series, the fraction of absent rows from which they may be omitted zeros.
 
-    It is low for what looks like sales, by its values and its column's name, and high for meters.
+    The threshold is low for what looks like sales, by its values and by the names of the columns of
+    values (`targets`). For meters it is high, or infinite.
     """
     y = panel.y
     step = panel.frequency.step

@@ -64,17 +64,21 @@ class Fitted:
 
     @property
     def end(self) -> int:
-        """The position after the last value."""
+        """The row after the data's last, which is the row of the first forecast step."""
         return len(self.task.panel.times)
 
     @property
     def fitted_end(self) -> int:
-        """The position after the last value that the model has learnt from."""
+        """The row after the last one that the model has learnt from."""
         return int(self.task.panel.times.searchsorted(self.until, side="right"))
 
     @property
     def latest_model(self) -> Forecaster[Any]:
-        """The model to forecast with: `any_time_model` if the data ends at an unlearnt hour."""
+        """The model to forecast with from the end of the data.
+
+        It is `model`, unless the data now ends at a time of day that its training origins never
+        had, and there is an `any_time_model`.
+        """
         panel = self.task.extended
         slots = number_slots_of_day(panel.times, panel.frequency)
         slots_since_fit = slots[self.end] - slots[min(self.fitted_end, self.end)]
@@ -141,7 +145,11 @@ class Fitted:
         return np.nan_to_num(by_year - forecast_in({}))
 
     def fit_any_time_model(self) -> "Fitted":
-        """Return a copy that is ready for data ending at any time of day. It may fit again."""
+        """Return a copy that is ready for data that ends at any time of day.
+
+        If `model` has learnt only from origins at one time of day, a second model is fitted, and
+        kept as `any_time_model`. Otherwise that is None.
+        """
         history = prepare_training_history(
             self.model, self.model.select_visible_covariates(self.task.panel)
         )
@@ -188,10 +196,11 @@ class Fitted:
         return self._log_origins(np.append(logged, self.end), logged, self.latest_model)
 
     def _log_origins(self, origins: Integers, logged: Integers, model: Forecaster[Any]) -> "Fitted":
-        """Return a copy whose logs have exactly the positions `origins`.
+        """Return a copy whose logs have exactly the given `origins`, which are rows of the panel.
 
-        Past forecasts that are `logged` already are reused. The others, and any from the end of
-        the data, are made by `model` and by the baselines, without fitting.
+        `logged` has the origins that the logs hold now, whose past forecasts are reused. The
+        others, and any from the end of the data, are made by `model` and by the baselines, without
+        fitting.
         """
         task = self.task
         protocol = Protocol(horizon=task.horizon, step=self.step)
@@ -223,11 +232,12 @@ class Fitted:
 def backtest_model(
     name: str, model: Forecaster[Any], task: Task, fit: bool = True
 ) -> tuple[Forecaster[Any], dict[str, ForecastLog]]:
-    """Backtest `model` from the task's origins. Return it as that left it, and its logs by name.
+    """Backtest `model` from the task's origins, and return the tested model and its logs by name.
 
-    A task with weather is tested with it and without. The model, and the log under `name`, then
-    have the weather only if it had helped by the end of the data. Without `fit`, the model is taken
-    to be trained.
+    The backtest may fit `model` in place. Without `fit`, it is taken to be trained. The main log is
+    under `name`. A task with weather is tested with it and without, which adds the logs
+    `WITH_WEATHER`, `WITHOUT_WEATHER` and `AS_CHOSEN`. The model that is returned, and the log under
+    `name`, then have the weather only if it had helped by the end of the data.
     """
     origins = task.schedule.origins
     plan = task.schedule.plan

@@ -58,7 +58,10 @@ class OldAuto:
 
 
 def _collect_inputs(stored: dict[str, Any]) -> Inputs:
-    """Return every covariate that any part of an old `auto.json` reads."""
+    """Return every covariate that any part of an old `auto.json` reads.
+
+    `stored` is that file's content.
+    """
     features = stored["recipe"]
     effects = stored.get("effects", {})  # Format 1 has neither effects nor a model of counts.
     # An effect is named such as `value:price`. One of the calendar has nothing after the colon.

@@ -59,9 +59,11 @@ def summarize_horizon_and_days(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return each series' total and peak over the whole horizon, and over each day.
 
-    The first table also has the percentage changes on the period before and on last year. The
-    second is empty unless the steps are finer than a day. `history` has the sums and then the
-    series, and `first_position` is that of the first forecast step.
+    The first table also has the percentage changes on the period before (`change`) and on last year
+    (`change_on_year`). The second is empty unless the steps are finer than a day. `history` has the
+    past values of the sums and then of the series. `first_position` is the row of the first
+    forecast step on the page's time axis, from which the columns `position` and `peak_position` are
+    counted.
     """
     task = fitted.task
     frequency = history.frequency
@@ -97,6 +99,7 @@ def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Flo
     if not len(forecasts) <= lag <= len(history):
         return np.full(history.shape[1], np.nan)
     earlier = history[len(history) - lag :][: len(forecasts)]
+    # A sum is NaN if either term is, so this flags the steps that have both.
     is_paired = ~np.isnan(forecasts + earlier)
     has_enough = is_paired.sum(axis=0) >= _MIN_COMPARED_SHARE * (~np.isnan(forecasts)).sum(axis=0)
     forecast_total = np.where(is_paired, forecasts, 0).sum(axis=0)
@@ -106,14 +109,21 @@ def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Flo
 
 
 def _select_non_overlapping(rows: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """Keep past forecasts that follow one another, back from the latest with all its outcomes."""
+    """Keep the backtest's `rows` from origins a horizon apart, so that no two forecasts overlap.
+
+    The origins are counted back from the latest one that has all its outcomes.
+    """
     origins = rows["origin"].drop_duplicates().sort_values()
     stride = ceil(plan.horizon / plan.step)
     return rows[rows["origin"].isin(origins.iloc[max(len(origins) - stride, 0) :: -stride])]
 
 
 def _score_each_series(review: Review) -> pd.DataFrame:
-    """Return `unique_id, test, wape, baseline_wape, coverage`, the last at the highest level."""
+    """Return each series' backtest scores: `unique_id, test, wape, baseline_wape, coverage`.
+
+    The scores are percentages, and the coverage is that of the widest interval. `test` is a phrase
+    that says how far ahead the backtest reached.
+    """
     rows = review.rows
     if rows.empty:
         return pd.DataFrame(columns=["unique_id", "test", "wape", "baseline_wape", "coverage"])
@@ -129,6 +139,7 @@ def _score_each_series(review: Review) -> pd.DataFrame:
 
 
 def _compute_wape_by_series(rows: pd.DataFrame) -> pd.Series:
+    """Return each series' WAPE in percent, or NaN if all its outcomes are zero."""
     errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["unique_id"]).sum()
     sizes = rows["y"].abs().groupby(rows["unique_id"]).sum()
     return 100 * errors / sizes.where(sizes > 0)

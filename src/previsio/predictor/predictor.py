@@ -409,9 +409,10 @@ class Predictor:
 
     @classmethod
     def from_saved(cls, saved: SavedPredictor, checks: bool = True, **overrides: Any) -> Self:
-        """Make the predictor of a saved model, with its options but for the keywords `overrides`.
+        """Make the predictor of a saved model, with its stored options except for `overrides`.
 
-        Its data needs no `checks` of quality if newer data follows at once.
+        `overrides` are keywords of `Predictor`. `checks=False` skips the notes on the stored data's
+        quality, which are not needed if newer data follows at once.
         """
         description = saved.description
         keywords: dict[str, Any] = description.options.model_dump() | {"level": description.levels}
@@ -463,7 +464,11 @@ class Predictor:
         return self._build_result(fitted)
 
     def _restore(self, saved: SavedPredictor, checks: bool) -> Self:
-        """Take over a saved model's state, noting where this predictor's options differ from it."""
+        """Take over a saved model's state, noting where this predictor's options differ from it.
+
+        `checks` says whether to make the notes on its data's quality. A model of release 0.1 or 0.2
+        is only set aside, to be fitted again when it is first used.
+        """
         description = saved.description
         fitted_weather = description.options.weather
         notes = list(description.said)
@@ -498,7 +503,11 @@ class Predictor:
         merge: Merge,
         horizon: int | str | None = None,
     ) -> Self:
-        """Fit today's `auto` in place of an outdated model, on `data` and on any that it holds."""
+        """Fit today's `auto` in place of a loaded model of release 0.1 or 0.2, and return self.
+
+        It learns from `data` and from any data saved with the old model. `merge` says which counts
+        where both have a time, as for `read_update`.
+        """
         assert self._outdated
         description = self._outdated.description
         inputs = migrations.select_table_inputs(description.inputs)
@@ -549,6 +558,7 @@ class Predictor:
         return source, fitted
 
     def _build_result(self, fitted: Fitted) -> Result:
+        """Return the forecast from the data's end, or refuse if future covariates are missing."""
         _require_future(fitted.task)
         return Result(fitted.log_latest_forecast(), self._levels)
 

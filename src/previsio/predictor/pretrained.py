@@ -30,6 +30,7 @@ def describe_pretrained_use(fitted: Fitted) -> list[str]:
     log = fitted.log
     if not network or log.offset_weights is None or np.isnan(log.offsets["50"][-1]).all():
         return ["The pretrained model is not used, as the series are sparse, short or driven."]
+    # `offsets["50"][-1]` is how far the model's own median lies from its latest forecast.
     has_median = ~np.isnan(log.offsets["50"][-1])
     share = log.offset_weights[-1][has_median].mean()
     return [f"{network.settings.weights} has {share:.0%} of the weight in {fitted.name}."]

@@ -31,7 +31,7 @@ def read_task(
     inputs: Inputs | None = None,
     settled: dict[str, str] | None = None,
 ) -> tuple[Source, Task]:
-    """Read a table and any `future` covariates, fetch any weather, and return both as a task too.
+    """Read a table and any `future` covariates, fetch any weather, and return (source, task).
 
     With the `inputs` of a fitted model, each column keeps its role. `settled` is the order of dates
     and the decimal mark of an earlier table, which decide where this one is ambiguous.

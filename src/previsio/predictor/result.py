@@ -81,6 +81,13 @@ class Result(DisplayedResult):
     """
 
     def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
+        """Build the table of `fitted`'s latest forecast, with intervals at `levels` (in percent).
+
+        It is kept as `rows`, with internal columns, and as `plain_forecast` and `forecast`, without
+        them and on the user's clock. The backtest's scores and verdict are computed on first use.
+        `alerts`, `journal_scores`, `summary` and `answers` start empty, and `previsio.forecast`
+        fills them in.
+        """
         self.fitted = fitted
         self.levels = levels
         self._review = Review(fitted, levels)
@@ -196,12 +203,19 @@ class Result(DisplayedResult):
         return assemble_overview(self.fitted, self._review, self.rows, self.drivers)
 
     def build_period_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the `summary` and the `days` of an `Overview` that starts with the data."""
+        """Return each series' total and peak over the whole horizon, and over each day.
+
+        They are the `summary` and the `days` of an `Overview`, with positions counted from the
+        data's first row.
+        """
         history = self._review.build_history()
         return summarize_horizon_and_days(self.fitted, self.levels, history, self.fitted.end)
 
     def list_recent_forecasts(self, steps: int) -> pd.DataFrame:
-        """Return the logged forecasts of the last `steps`, with 80% bounds, the newest first."""
+        """Return the logged forecasts that cover the data's last `steps` times, as rows.
+
+        They have 80% bounds, and the newest origin comes first.
+        """
         fitted = self.fitted
         first_position = fitted.end - steps - fitted.step + 1
         log = fitted.calibrator.with_bounds(LEVELS[:1], since=first_position)
@@ -239,6 +253,7 @@ def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame
     bounds = build_interval_columns(
         forecast.values, forecast.quantile, levels, task.options.quantile or ()
     )
+    # Keep only the log's last origin, which is the forecast itself.
     series_log = replace(
         calibrator.log.drop_first_origins(-1),
         bounds={name: values[None] for name, values in bounds.items()},
@@ -271,7 +286,11 @@ def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame
 def _add_running_totals(
     log: ForecastLog, is_shown: Flags, running: Sums, columns: slice
 ) -> ForecastLog:
-    """Add to a log's bounds the `columns` of `running` that are its series, and their bounds."""
+    """Return the log with running totals, and their bounds, added to its `bounds` as columns.
+
+    `running` covers all series and then all sums, and `columns` selects those of this log.
+    `is_shown` is steps x the log's series: which forecasts are in the output.
+    """
     # After one step the running total is that step, and has the same bounds.
     is_first_step = is_shown.cumsum(axis=0) == 1
     running_bounds = {
@@ -312,6 +331,7 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     effects = explain_on_own_clocks(
         model, model.select_visible_covariates(task.extended), fitted.end, task.horizon
     )
+    # The first effect is the model's level. With no effects, the whole forecast is unexplained.
     level_name, *covariates = effects or [_UNEXPLAINED]
     drivers: dict[str, Floats] = {}
     for name in covariates:

@@ -42,6 +42,7 @@ class Review:
     """The evaluation of a fitted model's log. Each part is computed when it is first asked for."""
 
     def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
+        """Prepare to score `fitted`'s out-of-sample log, with intervals at `levels` percent."""
         self._fitted = fitted
         self.levels = levels
         self.task = fitted.task
@@ -126,6 +127,7 @@ class Review:
 
     @cached_property
     def _calibrator(self) -> Calibrator:
+        """The calibrator of the scored log: the fitted model's own, if that log is the same."""
         if self.log is self._fitted.log:
             return self._fitted.calibrator
         return Calibrator(self.log, self.task.limits)
@@ -201,7 +203,8 @@ def _compare_with_baseline(
     """Return sentences that compare `model` with the best baseline of the leaderboard `scores`.
 
     `subset` is a phrase that names the series, if they are not all. With `may_advise`, a baseline
-    that does better is suggested.
+    that does better is suggested. If the series are `sparse` (intermittent), the measure is RMSE,
+    and otherwise WAPE, or MAE where that is undefined.
     """
     by_model = scores.set_index("model").to_dict("index")
     row = by_model[model]
@@ -233,7 +236,11 @@ def _compare_with_baseline(
 
 
 def _describe_sum(subject: str, sums: Sums, is_chosen: Flags, levels: Sequence[float]) -> str:
-    """Return a sentence about `subject`, with the WAPE and coverage of the chosen past sums."""
+    """Return a sentence about `subject`, with the WAPE and coverage of the chosen past sums.
+
+    `is_chosen` selects them, and is broadcastable to origins x steps x sums.
+    """
+    # Adding the two gives NaN unless there is both an outcome and a forecast.
     is_scored = is_chosen & ~np.isnan(sums.outcomes + sums.forecasts)
     if not is_scored.any():
         return f"{subject} has no past outcome, so its intervals are unchecked."
@@ -267,6 +274,7 @@ def describe_weather_choice(model: str, logs: Mapping[str, ForecastLog], task: T
         .drop_first_origins(task.schedule.plan.warm_up)
         for name in (WITH_WEATHER, WITHOUT_WEATHER)
     )
+    # Adding the two gives NaN unless there is both an outcome and a forecast.
     is_scored = ~np.isnan(log_with.actuals + log_with.forecasts)
     if not is_scored.any():
         return [_WEATHER_UNCHECKED]
@@ -332,7 +340,7 @@ def describe_uncertainty(fitted: Fitted) -> list[str]:
 def describe_extrapolations(task: Task) -> list[str]:
     """Return a clause for each covariate whose future leaves its past range.
 
-    Flags are skipped, and so are covariates with a trend, which always leave it.
+    Binary (0/1) covariates are skipped, and so are those with a trend, which always leave it.
     """
     clauses = []
     for name, future in task.future.known.items():

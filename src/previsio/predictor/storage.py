@@ -136,7 +136,7 @@ def is_saved_model(folder: Path) -> bool:
 
 
 def can_be_saved(model: Forecaster[Any]) -> bool:
-    """Return whether `model` is `auto`, `additive`, `chronos` or ours and learns nothing."""
+    """Return whether `model` is `auto`, `additive`, `chronos`, or a built-in one with no fit."""
     family = find_family(model)
     learns_nothing = type(model).fit is Forecaster.fit
     return family in ("auto", "additive", CHRONOS) or (family is not None and learns_nothing)
@@ -334,6 +334,7 @@ def _read_verified_description(folder: Path) -> Description:
 
 
 def _parse_description(content: dict[str, Any], path: Path) -> Description:
+    """Validate the content of `previsio_model.json`, or refuse the file at `path` as damaged."""
     try:
         return Description.model_validate(content)
     except ValidationError as error:

@@ -43,7 +43,10 @@ class Sums:
 
 
 def sum_groups(log: ForecastLog, task: Task) -> ForecastLog:
-    """Add up a log's series into a log of the task's groups, with no bounds."""
+    """Add up a log's series into a log of the task's groups, with no bounds.
+
+    A sum's forecast is NaN where its outcome includes a series that began after the origin.
+    """
     addends, _ = _prepare_addends(log, task)
     totals = addends.sum_groups(task.groups, _MAX_MISSING_SHARE)
     # A series that began after an origin is in the outcome, and could not be in the forecast.
@@ -56,9 +59,12 @@ def sum_groups(log: ForecastLog, task: Task) -> ForecastLog:
 
 
 def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
-    """Return the log with zero for each forecast that its origin's output leaves out.
+    """Return the log made ready for summing over series, and which of its forecasts count.
 
-    Also return which forecasts count, as origins x steps x series.
+    The flags are origins x steps x series. A forecast does not count, and becomes zero, if it is
+    missing, if its series was not reporting at the origin, or if it is for a time at which the
+    series never has a value. A missing outcome at such a time becomes zero too, unless all series
+    lack it.
     """
     times = log.panel.future(0, int(log.target_rows.max()) + 1).times
     expects_no_value = task.has_no_value(times)
@@ -80,10 +86,12 @@ def _prepare_addends(log: ForecastLog, task: Task) -> tuple[ForecastLog, Flags]:
 def forecast_sums(
     calibrator: Calibrator, origins: Integers, task: Task, levels: Sequence[float]
 ) -> tuple[Sums, Sums]:
-    """Return the task's totals and its running totals from the log's origins numbered `origins`.
+    """Return the sums over the task's groups, and the running totals over steps, with intervals.
 
-    The running totals are of the series and then of the totals. Those of the series have bounds
-    only if the task asks for running totals.
+    `origins` are indices into the calibrator's log, where -1 is the latest, and `levels` are
+    percentages. The first result is origins x steps x groups. The second has the series and then
+    the groups on its last axis, but its bounds include the series only if the task asks for running
+    totals. Bounds are quantiles of summed sample paths.
     """
     log = calibrator.log.select_origins(origins)
     series_count = len(log.panel.ids)
@@ -146,6 +154,7 @@ def summarize_periods(
     def add_tables(
         names: Sequence[str], paths: Floats, points: Floats, flags: Flags, columns: slice
     ) -> None:
+        """Tabulate a batch of series or sums for each split. `columns` are theirs in `limits`."""
         batch_limits = None if limits is None else limits[:, columns]
         for tables, starts in zip(tables_by_split, splits, strict=True):
             tables.append(
@@ -207,6 +216,7 @@ def _tabulate_periods(
 
 
 def _count_affordable_paths(values_per_path: int) -> int:
+    """Return how many sample paths fit the budget, from `_MIN_PATHS` to `_MAX_PATHS`."""
     return int(np.clip(_PATH_VALUES_BUDGET // values_per_path, _MIN_PATHS, _MAX_PATHS))
 
 
@@ -238,7 +248,11 @@ def _build_summing_matrix(task: Task, series: slice) -> Floats:
 def _find_path_bounds(
     paths: Floats, forecasts: Floats, levels: Sequence[float], quantiles: Sequence[float]
 ) -> dict[str, Floats]:
-    """Return columns such as `lo_80` and `q_90`, as order statistics over the paths (axis 0)."""
+    """Return columns such as `lo_80` and `q_90`, as order statistics over the paths (axis 0).
+
+    `forecasts` are the point forecasts, with the shape of one path, as each result has. `levels`
+    and `quantiles` are percentages.
+    """
     path_count = len(paths)
     ordered = np.array(np.moveaxis(paths, 0, -1), order="C")
     ordered.sort()

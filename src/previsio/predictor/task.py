@@ -59,7 +59,11 @@ class Schedule:
 
     @classmethod
     def size_to_panel(cls, panel: Panel, horizon: int) -> "Schedule":
-        """Choose the latest origins, as many and as far apart as suit the table's size."""
+        """Choose a backtest's origins at the end of the panel, as many as its size affords.
+
+        If the horizon reaches another season and the first fit would miss much of the history, the
+        plan refits halfway through.
+        """
         length = len(panel.times)
         count, step = _choose_count_and_spacing(panel, horizon)
         origins = place_origins_by_local_clock(panel, length, step * np.arange(-count, 0), step)
@@ -168,7 +172,11 @@ class Task:
 
     @cached_property
     def sparse(self) -> Flags:
-        """By series, whether it is intermittent. Zeros that a flag explains do not count."""
+        """By series, whether it is intermittent (often zero).
+
+        Times at which a 0/1 covariate marks a closure, so that nearly all values are zero, are left
+        out first.
+        """
         y = self.panel.y
         covariates = self.panel.known.values() if (y == 0).any() else ()
         for values in covariates:
@@ -197,7 +205,11 @@ class Task:
         return ~self.has_no_value(self.future.times) & ~np.isin(self.panel.ids, self.silent_series)
 
     def has_no_value(self, times: pd.DatetimeIndex) -> Flags:
-        """Flag, as times x series, the kinds of time that the data never has, such as nights."""
+        """Flag, as times x series, which of `times` a series is not expected to have a value at.
+
+        They are the slots of the calendar that the data regularly lacks, such as nights or
+        weekends.
+        """
         in_no_series = flag_never_observed(self.panel, times)
         return in_no_series[:, None] | flag_regular_absences(self.panel, times)
 
@@ -234,7 +246,11 @@ class Task:
 
 
 def plan_scoring_all(protocol: Protocol, origin_count: int) -> Plan:
-    """Return a plan with no delay, which scores all steps of all origins after a warm-up."""
+    """Return a plan with no delay, which scores all steps of all origins after a warm-up.
+
+    The warm-up is the first quarter of the `origin_count` origins. `protocol` gives the horizon,
+    the steps between origins, and how often to refit.
+    """
     return Plan(
         **protocol.model_dump(include={"horizon", "step", "refit"}),
         warm_up=origin_count // _WARM_UP_DIVISOR,

@@ -113,7 +113,11 @@ def _choose_fullest_varying(candidates: list[pd.Series]) -> pd.Series | None:
 
 
 def _read_fuels(column: str, cells: pd.Series) -> pd.Series:
-    """Return each series' fuel from its cell, or nothing if the column is not about fuels."""
+    """Return each series' fuel from its cell, or an empty Series if the column names no fuels.
+
+    `column` is the column's normalised name, and `cells` is indexed by series. A cell with no fuel
+    gives NaN.
+    """
     fuels = _parse_cells(cells, _find_fuel)
     has_electricity = (fuels == _ELECTRICITY).any()
     may_be_fuel_column = re.fullmatch(_MAYBE_FUEL_COLUMN, column)
@@ -125,7 +129,11 @@ def _read_fuels(column: str, cells: pd.Series) -> pd.Series:
 
 
 def _read_units(column: str, cells: pd.Series) -> pd.Series:
-    """Return each series' unit from its cell, or nothing if under half of the cells have one."""
+    """Return each series' unit from its cell, or an empty Series if under half have one.
+
+    `column` is the column's normalised name, and `cells` is indexed by series. In a column that is
+    named as one of units, any text counts as a unit.
+    """
     whole_cell_units = _parse_cells(cells, _parse_unit)
     may_be_unit_column = re.fullmatch(_MAYBE_UNIT_COLUMN, column)
     if re.fullmatch(_UNIT_COLUMN, column) or (
@@ -175,7 +183,9 @@ def remove_totals(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return `rows` and `levels` without the series that are totals of others of their quantity.
 
-    The levels get each series' quantity as the column `KIND`. `notes` is told what was removed.
+    `levels` is series x parts of their names, and `quantities` has each series' fuel or unit, which
+    the levels get as the column `QUANTITY_LEVEL`. Where a total differs from its parts, the
+    difference becomes a new series. `notes` is told what was removed.
     """
     levels = levels.drop(columns=QUANTITY_LEVEL, errors="ignore")
     all_rows = []
@@ -201,6 +211,7 @@ def _keep_parts(
     y = rows.pivot_table("y", "ds", "unique_id")
     levels = _drop_subtotals(y, levels.loc[y.columns], notes)
     levels = _blank_total_labels(y, levels)
+    # A level of "" now means "all of them", so a series with one is a total.
     blank_counts = (levels == "").sum(axis="columns")
     removed = []
     remainder_rows = []
@@ -247,7 +258,7 @@ def _keep_parts(
 
 
 def _drop_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop from `levels` such as `Total north`, which does not say which series it holds.
+    """Return `levels` without subtotals such as `Total north`, which do not name their parts.
 
     `y` is times x series. A series is dropped only if its values confirm its name.
     """
@@ -309,16 +320,22 @@ def _is_total_label(cell: str) -> bool:
 
 
 def _may_hold_the_others(y: pd.DataFrame, cells: pd.Series, label: str) -> bool:
-    """Return whether no other label's values usually exceed those of `label`, or any is < 0."""
+    """Return whether the series labelled `label` could be the total of the other labels' series.
+
+    `y` is times x series, and `cells` has each series' label. It could if no other label's sum
+    exceeds its own at the median time, or if any sum is negative, which voids that test.
+    """
     sums = y.T.groupby(cells).sum(min_count=1).T.drop(columns="", errors="ignore")
     excess = sums.sub(sums[label], axis="index").median()
     return bool((sums < 0).any(axis=None) or not (excess > 0).any())
 
 
 def _find_unlabelled_total(y: pd.DataFrame, cells: pd.Series) -> list[str]:
-    """Return the largest label, if it follows the sum of the others more closely than chance could.
+    """Return a list of the one label whose series are the total of the others, or else [].
 
-    That finds a main meter among two or more submeters. `cells` labels the series of `y`.
+    That finds a main meter among two or more submeters. `y` is times x series, and `cells` has each
+    series' label. The largest label must be from 1% below to 10% above the others' sum, and follow
+    that sum far more closely than it follows their largest part.
     """
     sums = y.T.groupby(cells).sum(min_count=1).T.dropna()
     if sums.shape[1] < 3 or (cells == "").any() or not sums.any(axis=None):
@@ -408,13 +425,20 @@ def _was_off_a_year_ago(while_alive: Floats, panel: Panel) -> Flags:
 
 
 def _measure_usual_sizes(y: Floats, is_dead: Flags) -> Floats:
-    """Return each series' mean absolute value, which for a dead one is from while it was in use."""
+    """Return each series' mean absolute value, which for a dead one is from while it was in use.
+
+    `y` is times x series, and `is_dead` flags the series that have stopped.
+    """
     is_out_of_use = is_dead & ~windows.flag_first_to_last(np.abs(y) > 0)
     return np.nan_to_num(windows.mean(np.where(is_out_of_use, np.nan, np.abs(y))))
 
 
 def _name_sum(name: str, members: Integers, ids: np.ndarray, sizes: Floats, is_dead: Flags) -> str:
-    """Return a sum's name, with "without ..." if its dead members were a notable share of it."""
+    """Return a sum's name, with "without ..." if its dead members were a notable share of it.
+
+    `members` are the positions of its series. `ids`, `sizes` (mean absolute values) and `is_dead`
+    (whether it has stopped) have an entry for every series.
+    """
     dead_members = members[is_dead[members]]
     if sizes[dead_members].sum() <= _NEGLIGIBLE_SHARE * sizes[members].sum():
         return name

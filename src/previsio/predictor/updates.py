@@ -94,6 +94,7 @@ def score_since_fit(fitted: Fitted) -> SinceFit:
     log = fitted.scored_log
     actuals = log.actuals
     is_after_fit = (log.origin_rows >= fitted.fitted_end)[:, None, None]
+    # Adding the two gives NaN unless there is both an outcome and a forecast.
     has_outcome = ~np.isnan(actuals + log.forecasts)
     is_recent = has_outcome & is_after_fit
     if not is_recent.any():
@@ -104,6 +105,7 @@ def score_since_fit(fitted: Fitted) -> SinceFit:
     logs = {fitted.name: log} | {name: log.members[name] for name in baselines}
 
     def score_each(is_scored: Flags) -> dict[str, float]:
+        """Score the model and each baseline where `is_scored`: origins x steps x series."""
         if not is_scored.any():
             return dict.fromkeys(logs, np.nan)
         return {

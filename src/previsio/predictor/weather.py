@@ -113,6 +113,7 @@ class StepBounds:
         stops = np.where(stops > starts, stops, starts + 1)  # The hour that the clock skips.
 
         def integrate(values: pd.Series) -> Floats:
+            """Return the integral of hourly `values` over each step, with time in hours."""
             cumulative = np.cumsum([0, *values])
             return np.interp(stops, hour_edges, cumulative) - np.interp(
                 starts, hour_edges, cumulative
@@ -143,7 +144,8 @@ def _is_named_by_last_day(task: Task) -> bool:
 def _localize_wall_times(times: pd.DatetimeIndex, zone: str, task: Task) -> pd.DatetimeIndex:
     """Read `times` as wall-clock times in `zone`.
 
-    A table that has values in the hour that the clock skips keeps standard time all year.
+    If the table of `task` has non-zero values in the hour that the zone's clock skips, it keeps
+    standard time all year, and the times get that fixed offset.
     """
     panel = task.panel
     wall_times = times.tz_localize(None)
@@ -329,7 +331,11 @@ def _fetch_site_weather(
 def _fetch_past_forecasts(
     site: Site, hourly: pd.DataFrame, is_tested: Flags, task: Task
 ) -> dict[int, pd.DataFrame]:
-    """Return, by lead in days, the forecasts once issued for the tested rows of `hourly`."""
+    """Return, by lead in days, the forecasts once issued for the tested rows of `hourly`.
+
+    `hourly` is the observed weather by hour, and `is_tested` flags the hours within the backtest.
+    Each table has the index of `hourly`, with NaN at the other hours.
+    """
     lead_count = min(_count_horizon_days(task), LONGEST_LEAD_DAYS)
     forecast_spans_a_step = task.panel.frequency.step / _DAY <= LONGEST_LEAD_DAYS
     observed = hourly.loc[is_tested & forecast_spans_a_step, list(_VARIABLES)]
@@ -371,7 +377,7 @@ def _fetch_usual_weather(site: Site, hours: pd.DatetimeIndex, before_year: int) 
 def _fetch_past_years(
     site: Site, bounds: StepBounds, hourly: pd.DataFrame, end: int
 ) -> pd.DataFrame:
-    """Return the weather of the steps from `end` on, once for each recent year.
+    """Return weather scenarios for the steps from row `end` on: one for each recent year.
 
     That year's weather fills the hours that `hourly` lacks. The columns are such as `rain<3`.
     """

@@ -112,7 +112,11 @@ class Readings:
 
     @cached_property
     def completeness(self) -> Floats:
-        """Each period's share of its readings. It is 1 unless they come around the clock."""
+        """For each period, the number of its values over the number that the usual step would give.
+
+        It is 1 throughout if the rows are irregular, or if the median period lacks many, as when
+        only opening hours are recorded.
+        """
         if not self.is_regular:
             return np.ones(len(self.counts))
         shares = self.counts / np.maximum(np.round(np.diff(self.edges) / self.step), 1)
@@ -130,9 +134,11 @@ class Readings:
         return np.where(self.counts > 0, sums, np.nan)
 
     def mean_by_period(self) -> Floats:
+        """Return each period's mean, or NaN if it has no value."""
         return self.sum_by_period() / np.maximum(self.counts, 1)
 
     def last_by_period(self) -> Floats:
+        """Return each period's last value, or NaN if it has none."""
         return self._take_last(self.values)
 
     def time_weighted_mean_by_period(self) -> Floats:
@@ -144,6 +150,7 @@ class Readings:
         knots = np.column_stack([self.times, stops]).ravel()
 
         def integral(heights: Floats) -> Floats:
+            """Integrate over each period the step function that has these `heights`, one a row."""
             areas = np.column_stack([np.zeros(len(stops)), heights * (stops - self.times)])
             return np.diff(np.interp(self.edges, knots, np.cumsum(areas)))
 
@@ -213,9 +220,12 @@ def aggregate_rows(
     notes: list[str],
     is_metered: bool,
 ) -> pd.DataFrame:
-    """Return a row for each series and period. Covariates get their mean, and words the last one.
+    """Resample `unique_id, ds, y` and covariates to one row for each series and period of `freq`.
 
-    If the table `is_metered`, a missing reading stands for use that went unrecorded.
+    `method` says how a period's values become one. Numeric covariates get their mean, and text ones
+    their last value. An unfinished first or last period is left out. Unless `absent_is_zero`, sums
+    that lack readings are mended by `_mend_sums`, where `is_metered` says that a missing reading is
+    use that went unrecorded. What was done is appended to `notes`.
     """
     rows, periods = rows.sort_values("ds", kind="stable"), Periods.covering(rows, freq)
     edges, (compute, meaning) = _to_unix_seconds(periods.edges), _METHODS[method]
@@ -301,7 +311,7 @@ def _is_last_unusually_idle(idle: Floats, weekday: Integers, step: float) -> boo
     """Tell whether the last period's `idle` time is far longer than that of earlier periods.
 
     `idle` is each period's seconds without a row at one of its ends. Periods of the same `weekday`
-    are compared if there are enough.
+    are compared if there are enough. `step` is the usual time between rows, in seconds.
     """
     same_weekday = idle[:-1][weekday[:-1] == weekday[-1]]
     earlier = (same_weekday if len(same_weekday) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
@@ -316,8 +326,10 @@ def _mend_sums(
 ) -> None:
     """Set a period with no event to zero, and keep missed readings from reading as low use.
 
-    `y` is the `finished` periods x series, and is changed in place. A sum that lacks many readings
-    becomes NaN. One that lacks a few of a meter's is scaled up.
+    `y` holds the sums, as the `finished` periods x `series`, and is changed in place. An empty
+    period of an irregular series becomes 0. A regular series' sum becomes NaN if it has less than
+    `ENOUGH` of its readings. One that lacks fewer is scaled up to the full number, if the table
+    `is_metered` and its readings are hourly or finer.
     """
     inside = slice(finished.start, finished.stop)
     shares = np.column_stack([readings.completeness[inside] for readings in series])

@@ -50,7 +50,11 @@ def is_aligned_by_spaces(sample: list[str]) -> bool:
 
 
 def split_aligned_lines(lines: list[str], line_numbers: list[int], path: Path) -> list[list[str]]:
-    """Return each line's cells. A title or a note is one cell, and a line of units has none."""
+    """Split lines of space-separated columns into a list of cells for each line.
+
+    A title or a note stays one cell. A blank line, a drawn rule or a line of units has none.
+    `line_numbers` and `path` are for the error about a row that lacks a cell.
+    """
     words = {n: list(_WORD.finditer(line)) for n, line in enumerate(lines) if not _is_rule(line)}
     rows = [[lines[n].strip()] if n in words else [] for n in range(len(lines))]
     data_lines = _find_data_lines(words)
@@ -90,7 +94,12 @@ def _is_rule(line: str) -> bool:
 
 
 def _find_data_lines(words: dict[int, list[Word]]) -> list[int]:
-    """Return the longest run of lines that hold values, and other lines that start as those do."""
+    """Return the positions of the lines that are the table's rows.
+
+    `words` has each line's words, by its position. The rows are the longest run of lines that hold
+    values, and any other run with a line whose first three words have the same pattern of values
+    and text.
+    """
 
     def holds_values(n: int) -> bool:
         is_comment = words[n][0][0].startswith("#")
@@ -124,7 +133,10 @@ def _is_units_line(line: str, line_above: str) -> bool:
 
 
 def _has_spaces_within_cells(header: str, data: list[list[Word]]) -> bool:
-    """Tell whether only wide gaps part the cells, so that one may hold a number such as 1 234."""
+    """Tell whether only wide gaps part the cells, so that one may hold a number such as 1 234.
+
+    `header` is the line of names, and `data` has each row's words.
+    """
     width = len(_PHRASE.findall(header))
     widths = Counter(len(_PHRASE.findall(row[0].string)) for row in data)
     has_groups = any(_GROUPED_NUMBER.search(row[0].string) for row in data)
@@ -132,9 +144,10 @@ def _has_spaces_within_cells(header: str, data: list[list[Word]]) -> bool:
 
 
 def _find_column_spans(data: list[list[Word]]) -> list[Span]:
-    """Return the stretches between the gutters that run through all rows.
+    """Return each column's start and stop, in characters, from the gaps common to all rows.
 
-    The list is empty if the rows do not line up, which shows as two values in one stretch.
+    `data` has each row's words. The list is empty if the rows do not line up, which shows as two
+    values in one span, or if no row has a gap of two spaces.
     """
     is_used = np.zeros(max(row[-1].end() for row in data) + 1, bool)
     for start, stop in {word.span() for row in data for word in row}:
@@ -168,7 +181,11 @@ def _unquote(words: list[Word]) -> list[str]:
 
 
 def _find_column_names(header: str, rows: list[list[str]], spans: list[Span]) -> list[str]:
-    """Return a name for each column, or none if the line is a title."""
+    """Split the `header` line into a name for each column, or return [] if it does not fit them.
+
+    `rows` has the data's cells. `spans` has the columns' character ranges, and is empty if the rows
+    do not line up. A column with nothing over it gets "".
+    """
     header = re.sub(r"^\s*#", lambda mark: " " * len(mark[0]), header)
     words = list(_WORD.finditer(header))
     phrases = list(_PHRASE.finditer(header))
@@ -193,7 +210,11 @@ def _find_column_names(header: str, rows: list[list[str]], spans: list[Span]) ->
 
 
 def _assign_names_to_spans(words: list[Word], phrases: list[Word], spans: list[Span]) -> list[str]:
-    """Give each phrase to the nearest column. One over several columns is split into its words."""
+    """Return a name for each column span, from the header text that overlaps it most.
+
+    `words` and `phrases` are the same header line, split at every space and at wide gaps. A phrase
+    over several columns is assigned word by word. A column that gets no text is named "".
+    """
 
     def overlaps(piece: Word) -> list[int]:
         return [min(piece.end(), stop) - max(piece.start(), start) for start, stop in spans]

@@ -26,7 +26,8 @@ def has_slots(sheet: Sheet) -> bool:
 def parse_sector_slots(sheet: Sheet) -> pd.DataFrame:
     """Return `unique_id, sector, ds, y`: the use of each postal code and sector in each slot.
 
-    Use that has no slot is shared among its day's slots, in proportion to theirs.
+    A slot is six hours, and `ds` is its start. Use whose slot is not recorded is shared among its
+    day's slots, in proportion to their use.
     """
     day, code, sector, slot, value = map(sheet.column, _COLUMNS)
     sheet = sheet.drop_undated_notes(day)
@@ -57,6 +58,7 @@ def parse_sector_slots(sheet: Sheet) -> pd.DataFrame:
     unslotted = sums[[_NO_SLOT]].fillna(0).to_numpy()
     slots[np.isnan(slots).all(axis=1) & (unslotted[:, 0] != 0)] = 0
     # A day whose slots are all zero shares it evenly.
+    # `1 + 0 * slots` is 1 for a slot that has a row, and NaN for one that has none.
     weights = np.where(np.nansum(slots, axis=1, keepdims=True) == 0, 1 + 0 * slots, slots)
     weight_sums = np.nansum(weights, axis=1, keepdims=True)
     shared = slots + unslotted * weights / np.where(weight_sums == 0, 1, weight_sums)
@@ -85,7 +87,11 @@ def sum_by_postal_code(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def name_sector_series(sectors: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return rows with a series for each postal code's sector, and the levels of those series."""
+    """Return rows with a series for each postal code's sector, and the levels of those series.
+
+    `sectors` comes from `parse_sector_slots`. A series is named `code/sector`, and the levels are a
+    table of `code` and `sector` by that name.
+    """
     names = sectors["unique_id"] + "/" + sectors["sector"]
     levels = sectors[["unique_id", "sector"]].set_axis(["code", "sector"], axis="columns")
     return sectors[["ds", "y"]].assign(unique_id=names), levels.set_index(names).drop_duplicates()
@@ -99,10 +105,11 @@ def _parse_slot_start(label: str) -> int | None:
 
 
 def _find_expected_sectors(wide: pd.DataFrame) -> pd.DataFrame:
-    """Return codes x sectors: whether a code's sum needs that sector.
+    """Return postal codes x sectors: whether the code's sum is incomplete without the sector.
 
-    It needs those that matter to it, and those that are large in most codes though it never shows
-    them.
+    `wide` has the use, as (time, code) x sectors. A sector is needed if it has `_SMALL_SHARE` of
+    the code's use, or if the code never has it though it is large in most codes. One whose name
+    starts with "No " must also be present at most of the code's times.
     """
     means = wide.groupby("unique_id").mean()
     shares = means.div(means.sum(axis="columns"), axis="index")

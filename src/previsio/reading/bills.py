@@ -33,12 +33,17 @@ _JUDGED_COLUMNS = 60
 
 
 def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
-    """Tidy a sheet as `tidy_history` does, with the column `END` if its rows give bills' ends."""
+    """Tidy a sheet as `tidy_history` does, with the column `END` if its rows give bills' ends.
+
+    `ds` is then each bill's start. `earlier` holds the roles of an earlier table's columns, which
+    the same columns keep.
+    """
     ranged = _add_range_ends(sheet)
     if not (span := _find_span_columns(ranged, options.time)):
         return tidy_history(sheet, options, earlier)
 
     def timed_by(column: str, other: str, notes: list[str], roles: Roles | None) -> Tidy:
+        """Tidy the sheet with `column` as its times, and without the column `other`."""
         single_timed = replace(ranged, rows=ranged.rows.drop(columns=other), notes=notes)
         return tidy_history(single_timed, options.model_copy(update={"time": column}), roles)
 
@@ -50,7 +55,12 @@ def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = 
 
 
 def are_bills_across_periods(rows: pd.DataFrame, freq: str) -> bool:
-    """Tell whether the rows are bills that do not each lie within one period of `freq`."""
+    """Tell whether the rows are bills that do not each lie within one period of `freq`.
+
+    Rows are bills if they have the column `END`, or come fairly evenly and at least 20 days apart.
+    They lie within periods if they fall on one day of the month and `freq` is about as long as a
+    bill, or longer.
+    """
     gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff().dropna()
     usual_gap = gaps.median()
     if END not in rows and not (
@@ -135,7 +145,8 @@ def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> p
     """Add each bill's `start`, and its `stop`: the day after its last. Refuse bills that overlap.
 
     With no column of ends, a row on the first of a month starts its bill, and any other row ends
-    it.
+    it. If `cumulative`, `y` holds meter readings and is differenced. Rows that lack a start, a stop
+    or a value are dropped.
     """
     days = {
         column: rows[column].dt.tz_localize(None).dt.normalize()

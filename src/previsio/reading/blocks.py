@@ -197,7 +197,7 @@ def _find_header_rows(cells: pd.DataFrame) -> np.ndarray:
 
 
 def _has_number(cells: pd.DataFrame) -> np.ndarray:
-    """Tell for each row whether one of its cells starts with a digit."""
+    """Tell for each row whether one of its cells starts with a digit, after any punctuation."""
     return np.asarray(np.any([column.str.match(_NUMBER) for _, column in cells.items()], axis=0))
 
 
@@ -207,7 +207,11 @@ def _are_times(cells: pd.Series) -> pd.Series:
 
 
 def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
-    """Cut the file at its headers, and gather the blocks that have the same one."""
+    """Cut the file at its headers, and gather the blocks that have the same one.
+
+    `headers` has the positions of the header rows in `cells`. Blocks with equal headers make one
+    table, and a table of a single row is left out.
+    """
     part = cells.iloc[:, :_JUDGED_COLUMNS]
     is_data = _has_number(part) & ~cells[0].str.startswith("#")
     starts_with_number = cells[0].str.match(_NUMBER).to_numpy()
@@ -258,7 +262,11 @@ def _find_differing_column(first: _Table, other: _Table) -> int | None:
 
 
 def _stack_tables(first: _Table, others: list[_Table]) -> pd.DataFrame:
-    """Stack tables that differ in one header, and name each one's series after that header."""
+    """Stack tables that differ in one header, and name each one's series after that header.
+
+    Return a grid of cells: the first table's top lines, with that header renamed `value`, and then
+    all the rows, with a last column `series`.
+    """
     column = _find_differing_column(first, others[0]) or 0
     tables = [first, *others]
     headings = [table.header[column] for table in tables]
@@ -291,9 +299,10 @@ def find_counted_unit(name: str, form: str = _COUNT + "|(?:{0})s") -> str | None
 
 
 def _name_parallel_blocks(table: _Table) -> list[str]:
-    """Return each block's series, if blocks give the same times other values. Else return none.
+    """Return a series name for each block, if the blocks give other values for the same times.
 
-    The name is the line above the blocks that tells them apart, or else their order.
+    The name is the title line that tells the blocks apart, or else `block 1`, `block 2` and so on.
+    Return [] if the blocks are parts of one series, or cannot be told apart.
     """
     if not any(block.titles for block in table.blocks[1:]):
         return []
@@ -307,6 +316,7 @@ def _name_parallel_blocks(table: _Table) -> list[str]:
     rows = rows[is_new].drop_duplicates()
 
     def clash_share(names: list[str]) -> float:
+        """Return the fraction of rows that repeat a series' time, if the blocks had `names`."""
         named = rows.assign(block=np.array(names)[rows["block"]])
         return float(named.duplicated().mean())
 
@@ -359,7 +369,11 @@ def _find_counting_column(rows: pd.DataFrame, stated_unit: str | None) -> tuple[
 
 
 def _find_start_dates(lines: dict[object, str], order: Order | None) -> pd.Series:
-    """Return the start dates that the title `lines` give, indexed by line number."""
+    """Return the start dates that the title `lines` give, indexed by line number.
+
+    `lines` maps a line's number to its text. `order` says whether the day or the month comes first.
+    A date that reads both ways without it is refused.
+    """
     starts = {}
     for line, text in lines.items():
         if match := _START.search(text):

@@ -140,7 +140,10 @@ class WallClock:
 
     @cached_property
     def _repeated_and_missing_times(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-        """The times that a series has twice, and the start of each hour that all series lack."""
+        """The times that a series has twice, and the start of each hour that all series lack.
+
+        Both are empty if the step is longer than an hour.
+        """
         times = self._distinct_times
         if not self._step <= _HOUR:
             return times[:0], times[:0]

@@ -23,7 +23,7 @@ def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[s
     """Return the columns that name the series in a list of events.
 
     Events may share a time, so only columns whose values last for several days count: a shop does,
-    and a receipt's number does not.
+    and a receipt's number does not. `times` has each row's time, and `columns` are the candidates.
     """
     day = times.dt.normalize() if times.dt.normalize().nunique() > 2 else times
     lasting = [
@@ -32,6 +32,7 @@ def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[s
         if day.groupby(sheet.text(name)).nunique().median() > 1
     ]
     ids = find_ids(sheet, times, lasting)
+    # The times join the keys under the name "", which no column of a sheet has.
     if sheet.rows[ids].assign(**{"": times}).duplicated().mean() < 0.02 and all(
         _is_named_as_series(column) or not sheet.is_numeric(column) for column in ids
     ):
@@ -44,7 +45,8 @@ def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[s
 def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
     """Choose among the `numeric` columns the one to forecast, or all if each is a series.
 
-    Raise an error that asks for `--target` if their names and values do not settle it.
+    Raise an error that asks for `--target` if their names and values do not settle it. `has_ids`
+    says that other columns name the series already, and then only one is chosen.
     """
     if not numeric:
         raise PrevisioError(
@@ -81,7 +83,9 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     """Return the fewest of `columns` that tell apart the rows of one time.
 
     They are chosen greedily, by the repeated times that each removes: first among text and columns
-    named like an identifier, then among numbers with few distinct values.
+    named like an identifier, then among numbers with few distinct values. `times` has each row's
+    time. If hardly any repeats, the result is at most one column: one named like an identifier, or
+    a lone text column that never changes.
     """
     hinted = [column for column in columns if words.has_hint(column, words.SERIES)]
     sites = [
@@ -95,6 +99,7 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
         for name in columns[:_JUDGED_COLUMNS]
         if not sheet.is_numeric(name) and len(sheet.sample_cells(name))
     ]
+    # The times are the column "", and each chosen column is added beside them.
     keys = times.to_frame("")
     rows_per_time = len(times) / times.nunique()
     if rows_per_time < 1.05:
@@ -146,7 +151,10 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
 
 
 def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> bool:
-    """Tell whether a column is a series, as `store A` is beside `store B`, and not a name."""
+    """Tell whether a column headed like an identifier holds values, and not series' names.
+
+    An example is `store A` beside `store B`. `hinted` lists all the columns that are so headed.
+    """
     series_words = words.SERIES.intersection(normalize_name(column).split("_"))
     has_sibling = any(
         series_words & set(normalize_name(other).split("_")) for other in hinted if other != column
@@ -162,7 +170,8 @@ def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> 
 def _is_redundant_key(keys: pd.DataFrame, column: str, repeats: int) -> bool:
     """Tell whether the other keys name the series alone, and `column` changes within them.
 
-    `keys` has the times in the column with no name. `repeats` counts its repeated rows.
+    `keys` has the times in the column "", and the chosen identifier columns. `repeats` counts its
+    duplicate rows.
     """
     others = keys.drop(columns=column)
     if flag_repeated_rows(others).sum() > repeats:

@@ -115,7 +115,8 @@ def stream_rows(path: Path, names: list[str], delimiter: str) -> pd.DataFrame | 
 def _cut_empty_runs(text: str) -> tuple[str, list[int], list[int]]:
     """Cut out long runs of empty lines, such as a spreadsheet saves under its table.
 
-    Return the rest, and for each cut the row that follows it and the number of lines that it took.
+    Return the remaining text, the position in it of the line after each cut, and the number of
+    lines that each cut removed.
     """
     parts = []
     cut_rows = []
@@ -147,13 +148,20 @@ def _sample_lines(text: str) -> list[str]:
 
 
 def _restore_line_positions(count: int, cut_rows: list[int], cut_lengths: list[int]) -> Integers:
-    """Return where each of the remaining rows stood before the cuts."""
+    """Return the original position, from 0, of each of the `count` lines left after the cuts.
+
+    `cut_rows` and `cut_lengths` come from `_cut_empty_runs`: the position of the line after each
+    cut, and the number of lines that it removed.
+    """
     rows = np.arange(count)
     return rows + np.cumsum([0, *cut_lengths])[np.searchsorted(cut_rows, rows, side="right")]
 
 
 def _refuse_overlong_line(widths: Integers, line_numbers: Integers, path: Path) -> None:
-    """Refuse a line so much wider than the others that padding them to it would fill memory."""
+    """Refuse a line so much wider than the others that padding them to it would fill memory.
+
+    `widths` has the number of cells in each line.
+    """
     padding = widths.max(initial=0) * len(widths) - widths.sum()
     if padding > max(_MOST_PADDING, widths.sum()):
         raise PrevisioError(
@@ -163,7 +171,10 @@ def _refuse_overlong_line(widths: Integers, line_numbers: Integers, path: Path) 
 
 
 def _find_delimiter(sample: list[str], path: Path) -> str:
-    """Choose the delimiter that gives the most lines one width."""
+    """Choose the delimiter that splits most of the `sample` lines into equally many cells.
+
+    A near tie goes to the first of tab, semicolon, comma and bar.
+    """
     agreement = dict.fromkeys(_DELIMITERS, 0)
     failure = None
     for mark in _DELIMITERS:

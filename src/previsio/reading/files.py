@@ -32,7 +32,12 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{4}|Ã[^\x00-\x7fÀ-ÿ]")
 
 
 def unpack_file(path: Path) -> bytes:
-    """Return a file's content, taken out of its zip or gzip if it has one."""
+    """Return a file's bytes, decompressed if it is a gzip or a zip that holds one table.
+
+    A workbook (xlsx or ods) is a zip too, but is returned whole. Raise `PrevisioError` if the file
+    is missing or damaged, holds more than `MAX_BYTES`, or has more than `MAX_EMPTY_BYTES` of empty
+    lines and cells.
+    """
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise PrevisioError(f"{path} {problem}. Give the path of a table.")
@@ -50,7 +55,11 @@ def unpack_file(path: Path) -> bytes:
 
 
 def decode_text(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> str:
-    """Return a file's text with Unix line ends, in the `encoding` named or else the one found."""
+    """Return a file's text with Unix line ends, in the `encoding` named or else the one found.
+
+    Refuse binary content. `path` is used only in messages, and `notes` gets a line for the user if
+    the text is read as Windows-1252.
+    """
     if encoding:
         text = _decode_as_named(content, path, encoding)
     else:
@@ -63,9 +72,10 @@ def decode_text(content: bytes, path: Path, encoding: str | None, notes: list[st
 def read_blocks(
     file: IO[bytes] | BufferedIOBase, path: Path, is_streamed: bool = False
 ) -> Iterator[bytes]:
-    """Yield a file's content, and refuse it as soon as it proves too large or mostly empty lines.
+    """Yield an open file's bytes in blocks, and refuse it as soon as it passes a limit.
 
-    A file that `is_streamed` is never held whole, so it may have any size.
+    The limits are `MAX_BYTES` in all, and `MAX_EMPTY_BYTES` of empty lines and cells. A file that
+    `is_streamed` is never held whole, so only the second applies. `path` is for messages.
     """
     size = 0
     empty_size = 0
@@ -88,7 +98,11 @@ def read_blocks(
 
 
 def _unzip_table(path: Path) -> bytes:
-    """Return the one table in a zip, or the whole file if the zip is a workbook."""
+    """Return the bytes of the one table in a zip, or the whole file if the zip is a workbook.
+
+    Hidden files are ignored. Refuse a zip with no table or several, or one that unpacks to more
+    than `MAX_BYTES`.
+    """
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise PrevisioError(f"{path} unpacks to more than {MAX_BYTES:,} bytes. Split it.")
@@ -107,6 +121,7 @@ def _unzip_table(path: Path) -> bytes:
 
 
 def _decode_as_named(content: bytes, path: Path, encoding: str) -> str:
+    """Decode with the user's `encoding`, or raise an error that gives the first bad line."""
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:

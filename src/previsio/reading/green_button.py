@@ -68,6 +68,7 @@ class _Entry:
 
     @property
     def address(self) -> str:
+        """The entry's own (`self`) link, or "" if it has none."""
         return self.links.get("self", [""])[0]
 
     def is_linked_to(self, other: "_Entry") -> bool:
@@ -87,9 +88,11 @@ def is_xml(text: str) -> bool:
 def read_green_button(
     text: str, path: Path, target: str | None, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return the table `series, time, value`, and the kind of quantity of each series.
+    """Parse Green Button XML into a table `series, time, value`, and each series' kind.
 
-    `target` keeps the series whose names have all its words.
+    A kind is such as `electricity delivered Wh`. Bills also get a column `end`. If some series'
+    names have all the words of `target`, only those are kept, and the column of values is called
+    `target`. What was assumed or left out is added to `notes`.
     """
     if re.search(r"<(!doctype\s+)?html\b", text[:4000], re.I):
         raise PrevisioError(f"{path} is a web page, not a table. Download it again in a browser.")
@@ -198,7 +201,11 @@ def _fill_entry(entry: _Entry, element: Element) -> None:
 def _describe_block(
     entries: list[_Entry], position: int, path: Path
 ) -> tuple[tuple[str, str, bool, int], list[tuple[int, int, float, str]]]:
-    """Return a block's series, kind, whether it is a rate and power of ten; and its readings."""
+    """Return what the IntervalBlock at `position` in `entries` measures, and its readings.
+
+    The first is (series name, kind of quantity, whether it is a rate such as W, the power of ten
+    that scales its values). Each reading is (Unix start, seconds, value, quality code).
+    """
     owner = _find_owner(entries, position, "MeterReading")
     reading_type = _find_reading_type(entries, owner, path)
     meter_at = _find_owner(entries, position if owner is None else owner, "UsagePoint")
@@ -218,7 +225,11 @@ def _describe_block(
 
 
 def _find_owner(entries: list[_Entry], position: int, kind: str) -> int | None:
-    """Return the entry of that kind which is linked to the one at `position`, or else before it."""
+    """Return the position of the entry of `kind` that the entry at `position` belongs to.
+
+    It is the nearest earlier one, or else the first, among those linked to it, or among all of that
+    kind if none is linked. Return None if the feed has no entry of that kind.
+    """
     candidates = [n for n, entry in enumerate(entries) if entry.kind == kind]
     linked = [n for n in candidates if entries[position].is_linked_to(entries[n])] or candidates
     return max((n for n in linked if n < position), default=linked[0] if linked else None)
@@ -243,7 +254,7 @@ def _find_reading_type(entries: list[_Entry], owner: int | None, path: Path) -> 
 
 
 def _name_meter(meter: _Entry, entries: list[_Entry]) -> str:
-    """Return its title, with its number if another meter of its kind has the same one."""
+    """Return a meter's title, with a number if another meter of its kind has the same title."""
     twins = [
         entry
         for entry in entries
@@ -271,7 +282,10 @@ def _choose_series(readings: pd.DataFrame, target: str | None) -> pd.DataFrame:
 
 
 def _keep_commonest_length(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Keep the commonest of parts of days, days and bills, as a table has one step."""
+    """Keep only the readings in the commonest class of duration, as a table has one step.
+
+    The classes are under a day, about a day, and two days or more (bills).
+    """
     length = np.digitize(readings["seconds"], [_DAY - _HOUR, 2 * _DAY])
     is_kept = length == np.bincount(length).argmax()
     if not is_kept.all():
@@ -284,7 +298,7 @@ def _keep_commonest_length(readings: pd.DataFrame, notes: list[str]) -> pd.DataF
 
 
 def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop the utility's forecasts, and note the share of its estimates."""
+    """Drop the readings that are the utility's forecasts, and note how many are estimates."""
     is_projected = readings["quality"] == _PROJECTED
     if is_projected.any():
         notes.append(f"Left out {is_projected.sum():,} values that are the utility's forecasts.")
@@ -294,7 +308,11 @@ def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _drop_superseded(readings: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
-    """Keep the last value of each interval, and refuse so many repeats as two meters give."""
+    """Keep the last value of each series' interval, as a correction of the earlier ones.
+
+    Refuse the file if more than `_MOST_CORRECTED` of the readings are superseded, as they are then
+    taken to be from two meters.
+    """
     interval = ["series", "start", "seconds"]
     readings = readings.drop_duplicates([*interval, "value"], keep="last")
     is_superseded = readings.duplicated(interval, keep="last")

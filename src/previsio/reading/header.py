@@ -53,9 +53,11 @@ _NAME_COLUMNS = 5
 def extract_table(
     cells: pd.DataFrame, spelling: Spelling, notes: list[str], path: Path, grid: TextGrid | None
 ) -> pd.DataFrame:
-    """Return the rows of data under their column names, indexed by line from 1.
+    """Find the table in a file's grid of text `cells`, and return its rows under their names.
 
-    `grid` is the text that the cells were split from, if they are not a workbook's.
+    Titles, repeated headers and a closing record are left out, as `notes` is told. `cells` is
+    indexed by line from 0, and the result by line from 1. `grid` says how a text file was split,
+    and serves to refuse lines that were split wrongly. It is None for a workbook.
     """
     columns = {n: _strip_cells(column.array) for n, column in cells.items()}
     cells = pd.DataFrame(columns, cells.index + 1)
@@ -120,7 +122,11 @@ def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str])
 
 
 def unmerge(rows: list[list[str]], merges: Sequence[Merge]) -> None:
-    """Spread a workbook's merged cells, in place: names down rows, and headings over columns."""
+    """Spread a workbook's merged cells, in place: names down rows, and headings over columns.
+
+    `rows` is the sheet's grid of text. Each of `merges` is the (row, column) of a range's first
+    cell and of its last, counted from 0.
+    """
     merges = [merge for merge in merges if merge[0][0] < len(rows) and merge[0][1] < len(rows[0])]
     tall = [merge for merge in merges if merge[1][0] > merge[0][0]]
     counts = pd.Series([first[1] for first, _ in tall], dtype=int).value_counts()
@@ -233,7 +239,11 @@ def _is_timeline(times: pd.DatetimeIndex) -> bool:
 
 
 def _is_header(sample: pd.DataFrame, row: int, usual_width: float) -> bool:
-    """Tell whether a row has a name for each column, except perhaps a first one of row numbers."""
+    """Tell whether a row has a name for each column, except perhaps a first one of row numbers.
+
+    `row` is its position in `sample`, and `usual_width` the median number of filled cells in a row
+    of data.
+    """
     if row < 0:
         return False
     is_named = (sample.iloc[row] != "").to_numpy()
@@ -261,7 +271,12 @@ def _drop_later_headers(body: pd.DataFrame, names: list[str], notes: list[str]) 
 
 
 def _drop_trailer(body: pd.DataFrame, line_count: int, notes: list[str]) -> pd.DataFrame:
-    """Drop a publisher's closing record, which is of a kind of its own or counts the lines."""
+    """Drop the last row of `body` if it is a closing record, such as `EOF,1440`, and not data.
+
+    It is one if the rows before it all start with one record type and it is shorter or has a word
+    such as `end`, or if it has such a word and a count of the rows. `line_count`, the number of the
+    file's last line, is the most that this count can be.
+    """
     if len(body) < _FEWEST_RECORDS:
         return body
     last = body.iloc[-1]

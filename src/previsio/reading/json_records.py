@@ -117,7 +117,11 @@ def _flatten_records(node: Any, depth: int, walk: _Walk) -> Rows:
 
 
 def _flatten_list(items: list[Any], depth: int, walk: _Walk) -> Rows:
-    """Return the rows of all the items of a JSON list. A list of plain values is one row."""
+    """Return the rows of all the items of a JSON list. A list of plain values is one row.
+
+    Its cells are named `column_1`, `column_2` and so on. `depth` is how many more levels of nesting
+    are allowed, and `walk` holds the user's target and collects the lists left out.
+    """
     if not items:
         return []
     if all(map(_is_value, items)):
@@ -156,6 +160,7 @@ def _split_fields_and_lists(
 
 
 def _is_value(node: Any) -> bool:
+    """Tell whether a JSON node is a scalar, and not an object or a list."""
     return not isinstance(node, dict | list)
 
 
@@ -217,7 +222,12 @@ def _has_time(fields: dict[str, Any]) -> bool:
 
 
 def _is_row_itself(fields: dict[str, Any], lists: dict[str, Rows], target: str | None) -> bool:
-    """Tell whether a record is itself a row, as an order is, whose items would repeat its total."""
+    """Tell whether a JSON record is itself a row, and not a holder of the rows in its `lists`.
+
+    An order with a total and a list of items is one. `fields` are the record's scalars. It is a row
+    if it has the field `target` and its lists do not. With no `target`, it is one if it has a
+    number, and its lists have neither numbers nor times.
+    """
     inner = [row for rows in lists.values() for row in rows]
     if target:
         names = {normalize_name(name) for row in inner for name in row}
@@ -287,6 +297,7 @@ def _build_column(values: list[Any]) -> pd.Series:
 
 
 def _is_whole(value: Any) -> bool:
+    """Tell whether a value is an integer that fits in 64 bits. A boolean is not."""
     return type(value) is int and abs(value) < 2**63
 
 

@@ -26,7 +26,10 @@ _AGREEING_SHARE = 0.8
 
 
 def name_zone_for_later_table(earlier: Tidy) -> str | None:
-    """Name the zone in which a later table's times are read, if the earlier table settles one."""
+    """Return the IANA name of the earlier table's zone, in which to read a later table's times.
+
+    Return None if it has no zone, or only a fixed UTC offset.
+    """
     zone = _stamped_rows(earlier)["ds"].dt.tz
     return None if zone is None or _is_fixed(zone) else getattr(zone, "key", None)
 
@@ -104,6 +107,7 @@ def _stamped_rows(table: Tidy) -> pd.DataFrame:
 
 
 def _is_fixed(zone: tzinfo) -> bool:
+    """Tell whether a zone has one UTC offset all year."""
     return zone.utcoffset(None) is not None
 
 
@@ -116,7 +120,10 @@ def _is_coarser_than_hours(times: pd.Series) -> bool:
 
 
 def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
-    """Find the zone of two tables' offsets, as a winter's +01:00 and a summer's +02:00 show it."""
+    """Find the zone of two tables' offsets, as a winter's +01:00 and a summer's +02:00 show it.
+
+    Return None if all the times have one offset, or if no usual zone fits them.
+    """
     tables = [earlier.drop_duplicates(), later.drop_duplicates()]
     local = pd.concat([times.dt.tz_localize(None) for times in tables], ignore_index=True)
     utc = pd.concat([times.dt.tz_convert("UTC") for times in tables], ignore_index=True)
@@ -129,7 +136,11 @@ def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
 def _zone_from_clock_changes(
     known: pd.DataFrame, later: pd.DataFrame, clock: Clock
 ) -> tuple[tzinfo | None, Clock]:
-    """Look for a skipped or a repeated hour in two tables whose times have no zone."""
+    """Infer the zone of two tables of naive times from an hour that they skip or repeat.
+
+    `known` and `later` are the earlier and the newer rows. Return the zone and a `Clock` that
+    describes it, or None and the given `clock` if no clock change shows.
+    """
     if _is_coarser_than_hours(known["ds"]):
         return None, clock
     if "unique_id" not in later:
@@ -165,7 +176,11 @@ def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
 
 
 def _rows_in_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
-    """Give the rows a zone. A series' second row in a repeated hour is that of the second pass."""
+    """Return the rows with `ds` in `zone`, or as naive local times if `zone` is None.
+
+    Where naive times are hourly or finer, a series' second row at a time that the clock repeats is
+    the later instant, and rows at a time that it skips are dropped.
+    """
     if rows["ds"].dt.tz or zone is None or _is_coarser_than_hours(rows["ds"]):
         return rows.assign(ds=convert_to_zone(pd.DatetimeIndex(rows["ds"]), zone))
     is_first_pass = ~rows.filter(["unique_id", "ds"]).duplicated().to_numpy()
@@ -174,10 +189,11 @@ def _rows_in_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
 
 
 def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Move to the second pass of a repeated hour those of its rows that belong there.
+    """Correct the UTC offset of new `rows` in the hour that comes twice when clocks go back.
 
-    A table that starts within that hour has some of its times once, and so cannot show by itself
-    which pass they are of.
+    A table that starts within that hour has some of its times once, and these were read as the
+    hour's first pass. Those that belong to its second pass are moved there. `known` has the earlier
+    table's rows, which help to decide.
     """
     rows = rows.reset_index(drop=True)
     wall = rows["ds"].dt.tz_localize(None)
@@ -251,6 +267,7 @@ def match_series_names(newer: Tidy, earlier: Tidy) -> Tidy:
 
 
 def _refuse_changed_leading_zeros(given: pd.Index, known: pd.Index) -> None:
+    """Refuse a `given` series name that is a `known` one but for leading zeros: 8001 for 08001."""
     by_number = {name.lstrip("0"): name for name in known.difference(given) if name.isdigit()}
     for name in given.difference(known):
         if name.isdigit() and name.lstrip("0") in by_number:
@@ -261,10 +278,10 @@ def _refuse_changed_leading_zeros(given: pd.Index, known: pd.Index) -> None:
 
 
 def _align_levels(levels: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
-    """Return the series' places in the hierarchy, under the earlier table's id `columns`.
+    """Return a newer table's `levels` (series x parts of their names) under earlier `columns`.
 
-    A name such as `north/girona`, from one column, is split into a part for each level. A name
-    with too few parts repeats its last.
+    A name such as `north/girona`, from one column, is split into a part for each level. A name with
+    too few parts repeats its last.
     """
     if levels.shape[1] == len(columns):
         return levels.set_axis(columns, axis="columns")

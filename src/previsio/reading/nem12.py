@@ -69,7 +69,11 @@ class _Day:
         return np.where(np.isin(self.qualities, [_NO_DATA, _FORWARD]), np.nan, self.values)
 
     def supersedes(self, earlier: "_Day") -> bool:
-        """Tell whether it counts in place of the same day on an earlier line."""
+        """Tell whether this record replaces an `earlier` line's record of the same channel and day.
+
+        Readings win over a day of forward estimates. Otherwise this one wins, unless its time of
+        update is the older.
+        """
         is_forward, was_forward = ((day.qualities == _FORWARD).all() for day in (self, earlier))
         if is_forward != was_forward:
             return bool(was_forward)
@@ -84,10 +88,12 @@ def is_nem12(text: str) -> bool:
 def parse_nem12(
     text: str, path: Path, is_converted: bool, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return `channel, time, value`, at the longest interval and in each channel's last unit.
+    """Parse NEM12 text into a table `channel, time, value`, and each channel's kind.
 
-    Also return each channel's kind, as only those of one kind add up. If the table `is_converted`
-    to a zone that the user names, its times carry the format's own.
+    All channels are resampled to one interval, the least common multiple of theirs, and each is
+    given in its last unit. A kind is such as `E KWH`, and only channels of one kind add up. The
+    times are naive, unless `is_converted` says that the user named a zone to convert them to. Then
+    they carry the format's own, UTC+10.
     """
     current_days: dict[tuple[str, datetime], _Day] = {}
     for date, day in _parse_records(text, path):
@@ -171,6 +177,7 @@ def _parse_day(channel: _Channel, fields: list[str]) -> _Day:
 
 
 def _note_qualities(qualities: NDArray[np.str_], notes: list[str]) -> None:
+    """Add notes on the forward estimates and substitutes among the intervals' quality letters."""
     if forward := np.count_nonzero(qualities == _FORWARD):
         notes.append(f"Left out {forward:,} forward estimates (quality E), which are no readings.")
     if substituted := np.isin(qualities, _SUBSTITUTED).sum():

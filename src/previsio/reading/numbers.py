@@ -56,8 +56,9 @@ def are_ambiguous(cells: pd.Series) -> pd.Series:
 def compare_whole_sizes(cells: pd.Series, whole_size: float | None = None) -> float | None:
     """Compare a column's whole numbers with its ambiguous ones, such as 435 with 1.311.
 
-    Return the ratio of their medians, with the ambiguous read as decimals: it is near 1 if they
-    are, and some hundreds if they are thousands. `whole_size` serves if no cell is whole.
+    Return the median of the whole numbers over that of the ambiguous ones, read as decimals. It is
+    near 1 if they are decimals, and some hundreds if they are thousands. `whole_size` stands in for
+    the first median if no cell is whole. Return None if either median is lacking.
     """
     bare = _strip_ornaments(cells).str.lstrip("+-")
     decimals = bare[bare.str.fullmatch(_AMBIGUOUS)].str.replace(",", ".").astype(float)

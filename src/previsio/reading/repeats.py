@@ -70,10 +70,11 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
 def find_overlap(
     series: pd.Series, local: pd.Series, values: dict[str, pd.Series], roles: Roles
 ) -> Flags:
-    """Mark the repeated readings of a table whose times have no zone yet.
+    """Flag the rows that are exact copies of readings, in a table whose times have no zone yet.
 
-    They would pass for the hour that a clock change repeats. That hour's rows may be equal too, so
-    a time keeps two of them if it has twice as many as the hours on both sides of it.
+    `series`, `local` and each column in `values` give every row's series name, local time and
+    value. Copies would pass for the hour that a clock change repeats. That hour's rows may be equal
+    too, so a time keeps two of them if it has twice as many as the hours on both sides.
     """
     rows = pd.DataFrame({"unique_id": series, "ds": local}, copy=False)
     if not flag_repeated_rows(rows).any():
@@ -87,6 +88,7 @@ def find_overlap(
     counts = by_time.size()
 
     def at(table: pd.Series, shift: pd.Timedelta) -> np.ndarray:
+        """Look up `table`, by series and time, at each copy's time plus `shift`; 0 if absent."""
         wanted = pd.MultiIndex.from_arrays([copies["unique_id"], copies["ds"] + shift])
         return table.reindex(wanted, fill_value=0).to_numpy()
 
@@ -179,7 +181,7 @@ def _are_regular(times: pd.Series) -> bool:
 
 
 def are_sales(roles: Roles | None) -> bool:
-    """Tell whether the names of a table's columns are those of a till."""
+    """Tell whether the column names suggest sales records, and not a meter's readings."""
     if roles is None or any(words.has_hint(column, words.METERED) for column in roles.targets):
         return False
     return any(words.has_hint(column, words.SOLD) for column in [*roles.targets, *roles.unused])
@@ -197,8 +199,10 @@ def _are_clock_changes(clashes: pd.Series) -> bool:
 def _has_revised_stretch(series: pd.DataFrame) -> bool:
     """Tell whether runs of consecutive times come again with other values.
 
-    The number of events varies from one time to the next, and that of downloads does not. If every
-    time comes again, the rows may be two meters', so their values must also be nearly equal.
+    `series` has one series' `ds` and `y`. The runs, each with a constant number of rows per time,
+    must average `_SHORTEST_COPY` times, as overlapping downloads give and separate events do not.
+    If every time comes again, the rows may be two meters', so their values must also be nearly
+    equal.
     """
     by_time = series.groupby("ds")["y"].agg(["size", "min", "max"])
     is_repeated = by_time["size"] > 1

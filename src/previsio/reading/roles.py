@@ -203,9 +203,12 @@ def _is_date_part_or_row_number(sheet: Sheet, column: str) -> bool:
 def find_name_columns(
     sheet: Sheet, numeric: list[str], ids: list[str], time_columns: list[str], is_wide: bool
 ) -> list[str]:
-    """Return the columns whose numbers are names, such as a station's or a supply point's.
+    """Return the `numeric` columns that hold identifiers, such as a station's number.
 
-    They keep their value within a series, and are long, or headed like a name, or left of the time.
+    They keep their value within each series that the columns `ids` name, and are headed like an
+    identifier. Unless the table `is_wide`, with a series in each column, it is also enough to be a
+    long number or to stand left of the time. A long number under such a header may change a few
+    times, as when a meter is replaced.
     """
     columns = list(sheet.rows.columns)
     leading = columns[: columns.index(time_columns[0])]
@@ -245,6 +248,7 @@ def find_serial_columns(
     columns = [name for name in numeric[:_JUDGED_COLUMNS] if not words.has_hint(name, _AMOUNTS)]
     if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
         return []
+    # The times join the keys under the name "", which no column of a sheet has.
     shares_a_time = flag_repeated_rows(sheet.rows[ids].assign(**{"": times}))
     are_events = bool(shares_a_time.mean() > 0.2) or has_no_usual_step(times)
     may_be_unnamed = are_events and options.aggregate not in ("mean", "last")
@@ -272,6 +276,7 @@ def _is_nearly_monotonic(sheet: Sheet, column: str, times: pd.Series) -> bool:
 
 
 def _is_true_or_false(sheet: Sheet, column: str) -> bool:
+    """Tell whether a column's sampled cells are all the words true or false."""
     if column in sheet.plain:
         return False
     return bool(sheet.sample_cells(column).str.lower().isin(["true", "false"]).all())

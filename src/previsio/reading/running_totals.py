@@ -97,7 +97,8 @@ def _format_times(count: int) -> str:
 def _is_net_meter(values: Floats) -> bool:
     """Tell whether a total truly runs backwards at times, as with solar export.
 
-    Use that was never added up falls too, but by noise alone.
+    `values` are one series' readings in order. It must have many small falls, and wander like a
+    random walk far from zero. Values that are no running total fall too, but by noise alone.
     """
     rises = np.diff(values)
     falls = rises < 0
@@ -112,7 +113,10 @@ def _is_net_meter(values: Floats) -> bool:
 
 
 def _hold_through_steps_back(values: Floats) -> tuple[Floats, int]:
-    """Keep a total at its peak where rounding or a small correction lowers it, and count those."""
+    """Hold a running total at its peak where rounding or a small correction lowers it.
+
+    Return the mended readings, and the number of such dips.
+    """
     values = values.copy()
     count = 0
     limit = _estimate_largest_rise(values)

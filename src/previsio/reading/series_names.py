@@ -22,7 +22,11 @@ _TARIFF = re.compile(
 
 
 def name_series(sheet: Sheet, ids: list[str]) -> tuple[pd.Series, pd.DataFrame]:
-    """Return each row's series name, and each series' cells in the columns `ids`, by its name."""
+    """Return each row's series name, and the levels: each series' cells in the columns `ids`.
+
+    The levels are indexed by the name, which joins those cells. With no `ids` there is one series,
+    named "".
+    """
     if not ids:
         return pd.Series("", sheet.rows.index), pd.DataFrame(index=[""])
     first, numbers = keys.find_distinct_rows(sheet.rows[ids])
@@ -35,7 +39,12 @@ def name_series(sheet: Sheet, ids: list[str]) -> tuple[pd.Series, pd.DataFrame]:
 def check_blank_levels(
     sheet: Sheet, series: pd.Series, levels: pd.DataFrame, times: pd.Series
 ) -> None:
-    """Accept a blank level as a total if its rows make a whole series, or else refuse it."""
+    """Refuse a blank cell in a column that names the series, unless it stands for a total.
+
+    It does if its rows make a whole series: at least half as many as the others usually have, and
+    with hardly a time twice. `series` and `times` have each row's series name and time, and
+    `levels` has each series' cells in those columns.
+    """
     has_blank = (levels == "").any(axis="columns")
     if not has_blank.any():
         return
@@ -54,7 +63,11 @@ def check_blank_levels(
 def join_spellings(
     rows: pd.DataFrame, levels: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give the commonest spelling to names that differ only as `normalize_spelling` allows."""
+    """Merge series whose names differ only in case, accents, spacing or a last full stop.
+
+    They get the commonest spelling, but stay apart if their times overlap. Return the `rows`, and
+    the `levels` (series x parts of their names) of the series that remain.
+    """
     groups = pd.Series(levels.index.map(normalize_spelling), levels.index)
     if groups.is_unique:
         return rows, levels
@@ -105,6 +118,7 @@ def join_registers(
 
 
 def _index_by_name(levels: pd.DataFrame) -> pd.DataFrame:
+    """Index each row of `levels` by the series name that its cells make when joined."""
     return levels.set_axis([join_level_names(parts) for parts in levels.to_numpy()])
 
 

@@ -321,10 +321,12 @@ class Sheet:
         return mark
 
     def _settle_ambiguous_mark(self, column: str, distinct: pd.Series) -> Decimal:
-        """Decide whether 1.311 is over a thousand, in a column where no cell spells that out.
+        """Return the decimal mark of a column with cells such as 1.311, which could also be 1311.
 
-        The evidence is the mark of an earlier table or of the other columns, and the size of the
-        whole numbers beside it. Ask if there is none, or if the two disagree.
+        `distinct` has its distinct cells, none of which shows the mark. The evidence is the mark of
+        an earlier table or of the other columns, and the magnitude of the whole numbers in the
+        column. With none, a point is decimal unless the file looks European. Otherwise, or if the
+        evidence disagrees, raise an error that asks for `--decimal`.
         """
         is_unsure = numbers.are_ambiguous(distinct)
         earlier = self.spelling.earlier

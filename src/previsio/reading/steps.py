@@ -40,7 +40,8 @@ def regularize_newer(newer: Tidy, earlier: Tidy, options: Options, merge: Merge)
     """Regularize newer rows together with the readings that `earlier`'s steps were made of.
 
     A step that spans both tables thus gets all its readings. `merge` says which count where both
-    have a time.
+    have a time. It is "correct" for the newer ones, "fill" for the earlier ones, or "replace" to
+    drop the earlier ones from the first new time on, and all those of series that `newer` lacks.
     """
     if earlier.readings.empty:
         return regularize_history(newer, options)
@@ -119,7 +120,11 @@ def regularize_history(history: Tidy, options: Options) -> Tidy:
 
 
 def round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Round times that are all within 5% of a round step, such as a logger's a few seconds late."""
+    """Round `ds` to 1, 5, 10, 15, 30 or 60 minutes, as for a logger that is some seconds late.
+
+    It is done only if the median step is that long and every time is on its grid, both to within 5%
+    of the step.
+    """
     times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
     local = times.tz_localize(None)
     usual_step = pd.Series(local).diff().median()
@@ -133,7 +138,11 @@ def round_times(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def snap_to_grid(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Put nearly regular times on their grid, such as months that are read on varying days."""
+    """Put nearly regular times on their grid, such as months that are read on varying days.
+
+    Such times move to the start of their month, quarter, year or half-month. Any others go through
+    `round_times`.
+    """
     times = pd.DatetimeIndex(rows["ds"].unique()).sort_values()
     if len(times) < 4:
         return rows
@@ -220,9 +229,10 @@ def _add_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) ->
 
 
 def _drop_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
-    """Drop the rows of a table's first or last time where they are only some of the known ones.
+    """Drop the `new` rows at their first or last time, if they are only a part of the `old` ones.
 
-    An export that was cut in the middle of a day has a part of that day's receipts.
+    It is decided for each series. An export that was cut in the middle of a day has a part of that
+    day's receipts, which must not replace the whole.
     """
     edges = [new["ds"].min(), new["ds"].max()]
     compared = [*KEYS, "y"]

@@ -70,7 +70,8 @@ def read_by_day(table: Table, options: Options) -> Tidy:
 def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> tuple[Tidy, Tidy]:
     """Read more rows of the table `earlier` as that was read, however few they are.
 
-    Return both tables, as the newer rows may show the zone of the earlier ones.
+    Return `earlier` and then the newer table, as the newer rows may show the zone of the earlier
+    ones. `merge` says which readings count where both have a time: see `Merge`.
     """
     zone = options.tz or name_zone_for_later_table(earlier)
     newer = _tidy_newer(earlier, table, options.model_copy(update={"tz": zone}))
@@ -202,7 +203,7 @@ def _inherit_spelling(earlier: Tidy, sheet: Sheet) -> Sheet:
 
 
 def _median_whole_size(values: pd.Series) -> float:
-    """Return the median size of the latest values, or 0 unless they are whole numbers."""
+    """Return the median absolute value of the latest non-zero values; 0 unless all are whole."""
     if not is_numeric_dtype(values):
         return 0
     sizes = values.tail(_JUDGED_VALUES).abs()

@@ -254,6 +254,7 @@ def _stack_value_columns(
         return keys.assign(y=next(iter(values.values()))).reset_index(drop=True), levels
     headers = pd.Index(list(values)).repeat(len(levels))
     stacked_levels = levels.iloc[np.tile(np.arange(len(levels)), len(values))]
+    # The level that holds the columns' headers is named "".
     stacked_levels = stacked_levels.assign(**{"": headers})
     separator = "/" if has_names else ""
     stacked_levels = stacked_levels.set_axis(stacked_levels.index + separator + headers)

@@ -129,9 +129,11 @@ def find_time_columns(sheet: Sheet) -> list[str]:
 
 
 def _put_starts_first(finest: list[str], counts: dict[str, tuple[int, bool]]) -> list[str]:
-    """Move columns that are not named as ends to the front, if one has nearly as many times.
+    """Reorder time columns so that a period's start comes before its end.
 
-    `counts` starts with each column's number of distinct times.
+    `finest` lists them by falling number of distinct times, which is the first item of each one's
+    pair in `counts`. Those not named as ends move to the front, if the first of them has at least
+    70% as many times as the finest.
     """
     starts = [column for column in finest if not words.has_hint(column, words.END)]
     if starts and counts[starts[0]][0] >= 0.7 * counts[finest[0]][0]:
@@ -186,9 +188,11 @@ def _guess_part_of_year(cells: pd.Series) -> str:
 
 
 def mend_starts_at_clock_changes(sheet: Sheet, column: str, times: Times) -> Times:
-    """Move a period's start to the new clock, where only its end is written by that one.
+    """Correct by an hour the start of a period that begins at a daylight-saving change.
 
-    Such a row runs from 02:00 to 01:15 in autumn, or from 02:00 to 03:15 in spring.
+    Some files write that start by the old clock and the end by the new, so that the row runs from
+    02:00 to 01:15 in autumn, or from 02:00 to 03:15 in spring. `times` are the starts, from
+    `column`. They are returned unchanged if they have UTC offsets, or if the sheet gives no ends.
     """
     starts = times.local
     if times.offsets.notna().any():
@@ -286,8 +290,10 @@ def parse_clock_column(
 ) -> tuple[pd.Series, pd.Series | None, str | None]:
     """Return each row's time since midnight, its UTC offset, and any column of minutes used.
 
-    The offsets are None if the column counts elapsed time, which differs from the clock's on the
-    day of a clock change.
+    `column` has the time of day, and `day` each row's date. The offsets are in minutes, and NaN
+    where a cell gives none. They are None if the column counts elapsed time, which differs from the
+    clock's on the day of a clock change. The last result names a further column that gave the
+    minutes, or is None.
     """
     cells = normalize_spaces(sheet.text(column)).str.replace(_DECORATIONS, "", regex=True)
     hours = cells.str.extract(r"^(\d\d?):00(?::00)?$", expand=False).astype(float)
@@ -307,7 +313,12 @@ def parse_clock_column(
 def _parse_period_counts(
     sheet: Sheet, column: str, day: pd.Series, counts: pd.Series
 ) -> tuple[pd.Series, pd.Series | None, str | None]:
-    """Convert numbered hours or shorter periods, with the result of `parse_clock_column`."""
+    """Convert the numbers of a day's hours, half-hours or quarter-hours to times since midnight.
+
+    `counts` has each row's number, from `column`, and `day` its date. Return the times; UTC offsets
+    that are all NaN, or None if the numbers count elapsed time and not the clock's; and the name of
+    any column that added the minutes.
+    """
     periods_per_day = counts.groupby(day).max().median()
     per_hour = 4 if periods_per_day > 90 else 2 if periods_per_day > 44 else 1
     if counts.min() >= 1 and counts.max() >= 24 * per_hour:

@@ -180,10 +180,12 @@ def take_range_ends(cells: pd.Series) -> pd.Series:
 
 
 def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool | None:
-    """Tell whether the date cells among a column's `times`, in file order, have day for month.
+    """Tell whether a spreadsheet has swapped the day and the month in a column's date cells.
 
-    Only cells with days up to 12, among text with later days, can. The reading counts that runs
-    in order, or else the one with the smaller gaps. Return None if neither does.
+    `times` are in file order, and `is_cell` flags those that were date cells and not text. A swap
+    is possible only if those have days up to 12, and the text has later days. The reading wins that
+    runs in order, or else the one with the smaller gaps. A tie gives None, or True if the swap
+    `is_expected` because an earlier workbook had it.
     """
     days = times.dt.normalize()
     cells = days[is_cell]
@@ -212,7 +214,10 @@ def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool
 
 
 def spell_out_offsets(zone: str | None, cells: pd.Series) -> pd.Series:
-    """Write `zone`'s abbreviations as offsets if they usually mean another, as China's CST."""
+    """Replace the abbreviations of `zone` in `cells` with UTC offsets, where they would mislead.
+
+    CST is read as Chicago's by default, so with the zone Asia/Shanghai it becomes `UTC+0800`.
+    """
     if not zone:
         return cells
     for month in (1, 7):
@@ -307,7 +312,8 @@ def parse_day(text: str, order: Order) -> date | None:
 def _assemble_date(words: list[str], order: Order) -> date | None:
     """Make a date of its numbers and month name, or return None if they have no known form.
 
-    Raise ValueError for a date that does not exist.
+    `words` are its runs of digits and of letters. A year, half, quarter, month or ISO week gives
+    its first day. Raise ValueError for a date that does not exist.
     """
     numbers = [word for word in words if word.isdigit()]
     names = [word for word in words if not word.isdigit()]

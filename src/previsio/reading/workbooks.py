@@ -32,7 +32,11 @@ _LAST_COLUMN = 16_384
 def read_workbook_cells(
     content: bytes, path: Path, sheet: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    """Return the chosen sheet's rows that are not empty, indexed by their number minus one."""
+    """Read one sheet of a workbook's bytes as a grid of text, without its empty rows.
+
+    The index is the row's number minus one. `sheet` names the sheet, and None takes the only large
+    one. Merged cells are spread out, and an error cell keeps its text, such as #DIV/0!.
+    """
     _refuse_far_cell(_locate_ods_cells(content), path, "a sheet")
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -64,7 +68,11 @@ def read_workbook_cells(
 
 
 def _refuse_far_cell(places: Integers, path: Path, sheet: str) -> None:
-    """Refuse a sheet that is nearly all empty. `places` has each cell's row and column, from 1."""
+    """Refuse a sheet with a stray cell so far from its table that it would be costly to load.
+
+    `places` is filled cells x 2: each one's row and column, from 1. `sheet` is what the message
+    calls the sheet.
+    """
     if not len(places):
         return
     used = np.array([len(np.unique(numbers)) for numbers in places.T], float)
@@ -81,7 +89,10 @@ def _refuse_far_cell(places: Integers, path: Path, sheet: str) -> None:
 
 
 def _locate_ods_cells(content: bytes) -> Integers:
-    """Return the places of the filled cells of all sheets. The format counts repeats of blanks."""
+    """Return cells x 2: the row and the column, from 1, of each filled cell in an ods's sheets.
+
+    It is empty for any other kind of workbook.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             xml = archive.read("content.xml")

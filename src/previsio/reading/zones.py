@@ -97,7 +97,12 @@ def assign_time_zone(
 
 
 def describe_inferred_clock(fitting: list[Convention], marks_ends: bool) -> Clock:
-    """Describe times whose zone is the first of those `fitting` their skipped or repeated hours."""
+    """Return the `Clock` of a table whose zone was inferred from its skipped or repeated hours.
+
+    `fitting` lists the conventions that explain those equally well, and the first is used. The UTC
+    offsets count as known only if it is the only one, and stamps periods by their starts.
+    `marks_ends` says that the times are already known to be the ends of their periods.
+    """
     # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
     is_proven = len(fitting) == 1 and not fitting[0].marks_ends
     return Clock(is_proven, fitting[0].marks_ends or marks_ends, zone_from="clock changes")
