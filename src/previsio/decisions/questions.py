@@ -154,7 +154,12 @@ class Questions:
         return [Scenario.parse(text, task) for text in dict.fromkeys(self.what_if)]
 
     def answer(self, plain: Result, scenarios: list[Scenario]) -> Answers:
-        """Forecast each scenario, and summarise each of them and the `plain` forecast."""
+        """Forecast each scenario, and summarise each of them and the `plain` forecast.
+
+        `plain` is the forecast with nothing changed, and `scenarios` come from `parse_scenarios`.
+        The result has every scenario's forecast rows, a table of totals, peaks and chances of
+        passing the limit, and sentences on those.
+        """
         task = plain.fitted.task
         limits = _build_limits(self.above, task)
         results = {_PLAIN_SCENARIO: plain}
@@ -181,7 +186,11 @@ class Questions:
         return Answers(_concatenate_scenarios(forecasts), summary, sentences, cautions)
 
     def _describe_limits(self, task: Task) -> dict[str, str]:
-        """Return "its limit of ..." for each series that a column gives one steady limit."""
+        """Return the words "its limit of 500", by series, for limits that come from a column.
+
+        A series whose limit varies over the horizon is left out. The result is empty if `above` is
+        a number or None.
+        """
         limits = _build_limits(self.above, task)
         if limits is None or self.above not in [*task.panel.known, *task.panel.past]:
             return {}
@@ -196,8 +205,10 @@ class Questions:
     ) -> dict[str, list[str]]:
         """Return each series' sentences on its scenarios and its chance of passing the limit.
 
-        `overall` is the summary of the whole horizon. Sums come first, and then the series that
-        are likeliest to pass the limit, or largest.
+        `overall` is the summary of the whole horizon, with a row for each series and scenario.
+        `limit_words` has the wording of a series' own limit, if it has one. The sums of series,
+        which `sum_names` lists, come first, and then the series that are likeliest to pass the
+        limit, or largest.
         """
         plain = overall[overall["scenario"] == _PLAIN_SCENARIO] if self.what_if else overall
         plain = plain.assign(is_sum=plain["unique_id"].isin(sum_names))
@@ -236,8 +247,9 @@ def _require_period(by: Period | None, task: Task) -> None:
 def _build_limits(above: float | str | None, task: Task) -> Floats | None:
     """Return the limits that `above` stands for, as steps x (the series, then the sums).
 
-    A number holds for all. A column gives each series its future values, or else its last one,
-    and gives the sums NaN. Anything else is refused, and None gives None.
+    A number holds for all series and sums. The name of a known-ahead covariate gives each series
+    its future values, and that of a past-only one its last value; the sums then get NaN. Anything
+    else raises a PrevisioError, and None gives None.
     """
     if above is None:
         return None
@@ -317,7 +329,11 @@ def _parse_category(text: str, task: Task) -> list[_Change]:
 
 
 def _advise_on_scenario(text: str, task: Task, aliases: Mapping[str, str]) -> str:
-    """Say how to mend an unreadable scenario, by naming the columns and words that it may use."""
+    """Say how to mend an unreadable scenario, by naming the columns and words that it may use.
+
+    `text` is the part that could not be parsed. `aliases` maps each name that a user may write to
+    its covariate. A column of categories has a covariate for each word, named `column=word`.
+    """
     # A column of numbers has no words.
     words_by_column: dict[str, list[str]] = {}
     for alias, covariate in aliases.items():
@@ -370,9 +386,11 @@ def _summarise_paths(
     p_above = None
     if limits is not None:
         columns.append("p_above")
+        # The last split has a period for each step.
         p_above = result.rows[["unique_id", "step"]].merge(tables[-1], "left")["p_above"]
 
     def add_times(table: pd.DataFrame) -> pd.DataFrame:
+        """Replace a table's step numbers, counted from 1, with the times `ds` and `peak_time`."""
         first_times = task.clock.format_times(pd.Series(times[table["step"] - 1]))
         peak_times = task.clock.format_times(pd.Series(times[table["peak_step"] - 1]))
         return table.assign(ds=first_times, peak_time=peak_times)[columns]

@@ -57,7 +57,11 @@ def review_run(task: Task, result: Result | None, journal: Path | None) -> RunRe
 
 
 def _build_watch(task: Task, result: Result | None, visit: JournalVisit | None) -> Watch:
-    """Line up the latest data with the journal's forecasts of it, or else with the backtest's."""
+    """Line up the latest data with the journal's forecasts of it, or else with the backtest's.
+
+    The alerts then judge the data from the origin of the journal's last forecast on. Without such a
+    forecast, they judge the last week.
+    """
     if visit and len(visit.recent):
         outcomes = Outcomes(task)
         last_origin = outcomes.convert_times(visit.recent["origin"]).max()

@@ -31,8 +31,9 @@ def collect_page_text(
 ) -> dict[str, Any]:
     """Collect the page's text for a forecast, as keywords of `Explorer` that JSON can hold.
 
-    `over_time` says whether a period shows the sum or the mean of its values. Where it or `unit`
-    is None, the name of the column of values decides.
+    The result has the verdict, notes, alerts, answers and method, and the journal's last scores.
+    `over_time` says whether a period shows the sum or the mean of its values. Where it or `unit` is
+    None, the name of the column of values decides.
     """
     task = result.fitted.task
     if unit is None:

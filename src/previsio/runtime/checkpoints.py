@@ -83,4 +83,5 @@ def hash_library_code() -> str:
 
 
 def _hash_bytes(content: bytes) -> bytes:
+    """Return the SHA-256 digest in hexadecimal, as ASCII bytes."""
     return hashlib.sha256(content).hexdigest().encode()

@@ -68,7 +68,10 @@ def _submit_and_collect(
     items: Mapping[int, Any],
     on_result: Callable[[int, Any], None],
 ) -> None:
-    """Submit a task for each item, and pass on the results as they arrive."""
+    """Submit a Dask task for each item, and call `on_result(index, result)` as each one ends.
+
+    `items` are keyed by their index. If the scheduler has no worker, warn once and keep waiting.
+    """
     # A task, unlike scattered data, is made again when the workers that hold it die.
     pickled_function = client.submit(bytes, cloudpickle.dumps(function), pure=False)
     code_hash = hash_library_code()

@@ -180,10 +180,10 @@ def write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_csv(table: pd.DataFrame, path: Path, decimals: int | None = 4) -> None:
-    """Write a table, rounded so that the last bits of a float never show in a diff.
+    """Write a table atomically as CSV, without its index, and with floats rounded to `decimals`.
 
-    `decimals` None keeps ten significant digits. Text that a spreadsheet would run as a formula
-    gets an apostrophe before it.
+    The rounding keeps the last bits of a float out of a diff. `decimals` None keeps ten significant
+    digits. Text that a spreadsheet would run as a formula gets an apostrophe before it.
     """
     formatted = table.copy()
     floats = table.select_dtypes(["float32", "float64"]).columns
@@ -220,6 +220,7 @@ def explain_read_errors(path: Path) -> Iterator[Path]:
 
 
 def _is_stage_output(path: Path) -> bool:
+    """Tell whether `path` is under data, models or metrics, and this is a DVC project."""
     return Path("dvc.yaml").exists() and not _STAGE_OUTPUT_FOLDERS.isdisjoint(path.parts)
 
 
@@ -242,7 +243,11 @@ def read_format_version(path: Path) -> object:
 
 
 def read_json(path: Path, version: int, oldest: int | None = None) -> dict[str, Any]:
-    """Read what `write_json` stored, in the format `version` or any from `oldest` up to it."""
+    """Read what `write_json` stored, in the format `version` or any from `oldest` up to it.
+
+    Return the content without its key `format`. Any other format, or a missing or damaged file,
+    raises a PrevisioError.
+    """
     with explain_read_errors(path):
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         stored_version = content.pop("format", None)

@@ -55,6 +55,7 @@ def is_installed(path: str | Path) -> bool:
 
 
 def _walk_class_names(block: Any) -> Iterator[str]:
+    """Yield each string of the form `package.module:Class` in nested mappings and lists."""
     if isinstance(block, str) and is_class_name(block):
         yield block
     elif isinstance(block, Mapping | list):

@@ -137,7 +137,12 @@ def _map_remaining(
     restored: Mapping[int, R],
     on_result: Callable[[int, R], None],
 ) -> list[R]:
-    """Return all results in order, computing those whose index is not in `restored`."""
+    """Return all results in order, computing those whose index is not in `restored`.
+
+    `restored` has the results that are already known, by index. `on_result(index, result)` is
+    called for each new one. The work goes to the Dask scheduler if one is set, and else to this
+    process and its helpers. Within a task, it runs serially.
+    """
     results = dict(restored)
     pending = {index: item for index, item in enumerate(items) if index not in restored}
     with show_progress(pending, label) as bar:
@@ -164,7 +169,11 @@ def _map_remaining(
 
 
 class _Backlog:
-    """The items of one map, by index, which this process and the executor take in order."""
+    """The queue of one map's items, which this process and its helper processes take in order.
+
+    `items` are keyed by their index, and `waiting` has the indices that nobody has taken.
+    `on_result(index, result)` is called as each item ends.
+    """
 
     def __init__(self, items: Mapping[int, Any], on_result: Callable[[int, Any], None]) -> None:
         self.items = items
@@ -194,7 +203,12 @@ class _Backlog:
 
 
 def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_count: int) -> None:
-    """Work through the backlog in this thread, while another hands its items to the executor."""
+    """Apply `function` to the backlog's items, here and in up to `helper_count` other processes.
+
+    This thread starts on the items at once, while another hands them to loky's executor. Results go
+    to the backlog's callback. Any error kills the helpers and is raised, as a MachineError if a
+    helper died.
+    """
     global _helpers_started
     executor = get_reusable_executor(  # It starts no process before its first task.
         max(helper_count, _helpers_started),
@@ -250,9 +264,14 @@ def _share_backlog(executor: Any, helper_count: int, job: bytes, backlog: _Backl
 
 
 def _submit_items(executor: Any, helper_count: int, job_file: Path, backlog: _Backlog) -> None:
-    """Have the helpers load the job, and submit the next item whenever one of them is free."""
+    """Have the helpers load the job, and submit the next item whenever one of them is free.
+
+    `job_file` holds the pickled function and its context. Each result is recorded in the backlog,
+    and this returns when no item is waiting or running in a helper.
+    """
     global _helpers_started
     # No item goes to a helper before it has its imports, so the map never waits for those.
+    # Each future maps to its item's index, or to None if it only loads the job.
     running: dict[Any, int | None] = {
         executor.submit(_prepare_helper, job_file, sys.path): None for _ in range(helper_count)
     }

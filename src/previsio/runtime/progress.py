@@ -44,9 +44,10 @@ def format_seconds(seconds: float) -> str:
 
 
 class Heartbeat:
-    """A status line a minute, in place of a bar within tasks, whose bars would overwrite another's.
+    """A status line once a minute, for parallel tasks, whose progress bars would collide.
 
-    `unit` names a step, such as "epoch". There are at most `most`, and `done` came before now.
+    `unit` names a step, such as "epoch". `most` is the largest number of steps that there may be,
+    and `done` how many had ended before this run, as when it resumes from a checkpoint.
     """
 
     def __init__(self, unit: str, most: int, done: int) -> None:
@@ -57,7 +58,11 @@ class Heartbeat:
         self._printed_at = self._started_at
 
     def report_step(self, done: int, detail: str) -> None:
-        """Print that `done` steps have ended and the time left, if in a task and a line is due."""
+        """Print that `done` steps have ended and the time left, if in a task and a line is due.
+
+        `done` counts all steps, also those before a resumption. `detail` is text to add to the
+        line.
+        """
         now = time.monotonic()
         if not is_in_task() or now - self._printed_at < _HEARTBEAT_SECONDS:
             return

@@ -29,6 +29,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, block: Any) -> Any:
+        """Refuse a key that is no field, with a hint. An empty YAML block, None, becomes {}."""
         block = {} if block is None else block
         if isinstance(block, Mapping):
             for key in block:
@@ -67,7 +68,10 @@ def parse_settings(schema: type[S], block: Any, place: str = "") -> S:
 
 
 def _describe_problem(problem: ErrorDetails, place: str) -> str:
-    """Word one of pydantic's errors for a user, with the dotted path of its key."""
+    """Word one of pydantic's errors for a user, with the dotted path of its key.
+
+    `place` is the dotted path in params.yaml of the block that was validated, or "" for the top.
+    """
     path = [part for part in (place, *map(str, problem["loc"])) if part and part != "[key]"]
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "unknown_key":

@@ -22,14 +22,21 @@ FEWEST_SERIES = 200
 
 
 def split_into_blocks(time_count: int, series_count: int) -> list[Flags]:
-    """Return each block's mask. Series are dealt out in turn, so each block is like the whole."""
+    """Split the series into blocks of about `BLOCK_CELLS` values, and return a mask for each.
+
+    A mask has one flag for each series. Series are dealt out round-robin, so each block is like the
+    whole. No block has fewer than `FEWEST_SERIES`, unless it is the only one.
+    """
     blocks_needed = -(-time_count * series_count // BLOCK_CELLS)  # Rounded up.
     block_count = max(min(blocks_needed, series_count // FEWEST_SERIES), 1)
     return [np.arange(series_count) % block_count == number for number in range(block_count)]
 
 
 def join_blocks(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArray[Any]:
-    """Join one array from each block along the last axis, in the panel's order of series."""
+    """Join one array from each block along the last axis, in the panel's order of series.
+
+    `blocks` are boolean masks over all series, and `parts[i]` holds the series of `blocks[i]`.
+    """
     if len(parts) == 1:
         return parts[0]
     whole = np.empty((*parts[0].shape[:-1], len(blocks[0])), np.result_type(*parts))

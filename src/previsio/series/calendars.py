@@ -50,7 +50,11 @@ _LEAST_ON_SHARE = 0.7
 
 
 def build_calendar_inputs(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Floats]:
-    """Return the parts of the date that vary at this frequency, such as `hour`, for each time."""
+    """Return the parts of the date that vary at this frequency, such as `hour`, for each time.
+
+    They are `hour` (with its fraction) for steps under a day, `weekday` (0 is Monday) and
+    `day_of_month` for steps under a week, and `day_of_year` for steps under a year.
+    """
     step_days = frequency.step / _DAY
     parts: dict[str, pd.Index] = {}
     if step_days < 1:
@@ -74,7 +78,10 @@ def build_holiday_inputs(times: pd.DatetimeIndex, holidays: Collection[date]) ->
 
 
 def number_days_of_year(times: pd.DatetimeIndex) -> Integers:
-    """Return each time's day of the year from 1 to 365, the same for a date in a leap year."""
+    """Return each time's day of the year from 1 to 365, as if no year were a leap year.
+
+    29 February shares the number 60 with 1 March.
+    """
     return np.asarray(times.day_of_year - (times.is_leap_year & (times.month > 2)), int)
 
 
@@ -88,7 +95,10 @@ def number_slots_of_day(times: pd.DatetimeIndex, frequency: Frequency) -> Intege
 
 
 def locate_occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str, Integers]:
-    """Return, for each occasion that `times` meet, the positions in `times` where it falls."""
+    """Return, for each occasion that `times` meet, the positions in `times` where it falls.
+
+    An occasion is a recurring kind of day, with a name such as `date 12-25` or `easter -2`.
+    """
     day_codes, days = _factorize_days(times)
     step_days = _count_days_in_step(frequency)
     day_numbers: dict[str, list[int]] = {}
@@ -103,7 +113,10 @@ def locate_occasions(times: pd.DatetimeIndex, frequency: Frequency) -> dict[str,
 
 
 def flag_occasions(names: list[str], times: pd.DatetimeIndex, frequency: Frequency) -> Flags:
-    """Return times x names: whether each of the sorted `times` falls on each named occasion."""
+    """Return times x names: whether each of the sorted `times` falls on each named occasion.
+
+    An occasion is a recurring kind of day, with a name such as `date 12-25` or `easter -2`.
+    """
     day_codes, days = _factorize_days(times)
     if not names or not days:
         return np.zeros((len(times), len(names)), bool)
@@ -123,13 +136,17 @@ def _factorize_days(times: pd.DatetimeIndex) -> tuple[Integers, list[date]]:
 
 
 def _count_days_in_step(frequency: Frequency) -> int:
+    """Return the whole days in a step, rounded, and 1 for any step under two days."""
     days = frequency.step / _DAY
     return 1 if days < 2 else round(days)
 
 
 @lru_cache(maxsize=200)
 def _flag_days_of_year(names: tuple[str, ...], year: int) -> Flags:
-    """Return a year's days x named occasions. A backtest asks for the same from every origin."""
+    """Return the year's days x `names`: whether each day falls on each named occasion.
+
+    It is cached, as a backtest asks for the same from every origin.
+    """
     days = pd.date_range(date(year, 1, 1), date(year, 12, 31)).date
     return np.array([_flag_step(names, day, 1) for day in days])
 
@@ -165,7 +182,11 @@ def _list_occasions_of_step(first_day: date, step_days: int) -> tuple[str, ...]:
 
 
 def _list_occasions_of_day(day: date) -> tuple[str, ...]:
-    """Name every occasion that `day` belongs to. The plainer ones come first, and win a tie."""
+    """Name every recurring kind of day that `day` is, such as `date 12-25` or `easter -2`.
+
+    They come from its weekday (0 is Sunday), its date, its position in the month, its offset from a
+    movable feast, and its ISO week. The plainer ones come first, and win a tie.
+    """
     weekday = f"{day:%w}"
     next_month = date(day.year + day.month // 12, day.month % 12 + 1, 1)
     days_left = (next_month - day).days - 1
@@ -191,6 +212,7 @@ def _list_occasions_of_day(day: date) -> tuple[str, ...]:
 
 @cache
 def _find_feast_date(name: str, year: int) -> date:
+    """Return the date in `year` of one of `_FEASTS`, such as "easter"."""
     find_date, _ = _FEASTS[name]
     return find_date(year)
 
@@ -254,8 +276,8 @@ def _bound_binomial_tail(hits: Integers, trials: Integers, rate: Floats) -> Floa
 def flag_never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
     """Flag the `times` of a kind at which no series of the panel has ever had a value.
 
-    The kind is a time of the week, such as Sundays, or an occasion, such as 25 December. It takes
-    four weeks of daily or finer data to tell.
+    The kind is a time of the week, such as Sundays, or an occasion, such as 25 December. The result
+    has one flag for each of `times`. None is set without four weeks of daily or finer data.
     """
     if panel.frequency.step.days > 1 or len(panel.times) < 4 * panel.frequency.season:
         return np.zeros(len(times), bool)
@@ -270,7 +292,11 @@ def flag_never_observed(panel: Panel, times: pd.DatetimeIndex) -> Flags:
 
 
 def _flag_missing_occasions(day_has_value: pd.Series, times: pd.DatetimeIndex) -> Flags:
-    """Flag the `times` on an occasion that has never had a value, by a series indexed by day."""
+    """Flag the `times` that fall on a kind of day, such as 25 December, that never has a value.
+
+    `day_has_value` is indexed by past days, and says whether each had any. A kind of day counts if
+    its gaps are significant by a binomial test, and at least two are explained by no other.
+    """
     days = pd.DatetimeIndex(day_has_value.index)
     is_missing = ~day_has_value.to_numpy()
     if not is_missing.any():
@@ -366,8 +392,10 @@ def _flag_missing_holidays(panel: Panel, times: pd.DatetimeIndex) -> Flags:
 
 
 def _floor_to_local_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return each time's local midnight, with no zone."""
     return times.tz_localize(None).normalize()
 
 
 def _count_minutes_into_week(times: pd.DatetimeIndex) -> pd.Index:
+    """Return each time's minutes since Monday 00:00, by the local clock."""
     return times.day_of_week * _DAY_MINUTES + times.hour * 60 + times.minute

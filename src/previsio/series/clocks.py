@@ -39,10 +39,11 @@ _PROFILE_WEEKS = 4
 
 
 def count_clock_shifts(times: pd.DatetimeIndex, frequency: Frequency) -> Integers:
-    """Return how many steps the local clock has gained on elapsed time since the first time.
+    """Return for each time how many steps daylight saving has moved the clock since the first.
 
-    All are zero for times with no zone, for steps that already follow the local clock, and where
-    the clocks do not change by whole steps.
+    In hourly data that starts in winter, that is 1 in summer and 0 in winter. All are zero for
+    times with no zone, for steps that already follow the local clock, and where the clocks do not
+    change by whole steps.
     """
     no_shifts = np.zeros(len(times), int)
     if times.tz is None or frequency.wall_clock or frequency.cycle == 1:
@@ -57,8 +58,9 @@ def place_origins_by_local_clock(
 ) -> Integers:
     """Return the rows that lie `offsets` steps from the row `anchor`, counted by the local clock.
 
-    Origins that are a day apart then keep their time of day across a clock change. Those whose
-    `spacing` is no longer than the change are counted in elapsed time.
+    Forecast origins that are a day apart then keep their time of day across a clock change.
+    `spacing` is the steps between origins. If it is no longer than the clock change, the result is
+    simply `anchor + offsets`.
     """
     origins = anchor + offsets
     times = panel.future(0, origins.max(initial=anchor) + 1).times
@@ -74,9 +76,12 @@ def apply_on_both_clocks(
     times: pd.DatetimeIndex,
     frequency: Frequency,
 ) -> list[Array]:
-    """Apply a function of times x series that counts in steps: in elapsed time, and in local time.
+    """Apply `function` to `values` as they are, and again with the rows aligned by local time.
 
-    Both results are on the grid of `times`. There is only one if the clocks never change.
+    `function` maps times x series to an array with the same rows, and counts in steps, as a lag
+    does. Across a daylight saving change, a lag of a day is 24 hours in the first result, and the
+    same local hour in the second. Return the list [by elapsed time, by local time], both on the
+    grid of `times`. It has only the first if the clocks never change.
     """
     shifts = count_clock_shifts(times, frequency)
     if not shifts.any():
@@ -91,9 +96,11 @@ def apply_on_both_clocks(
 def difference_seasonally(
     y: Floats, lag: int, times: pd.DatetimeIndex, frequency: Frequency
 ) -> Floats:
-    """Return each value less the one `lag` steps before, by the clock that makes that smaller.
+    """Return the seasonal differences `y[t] - y[t - lag]`, as times x series.
 
-    A clock change then does not look like a sudden change of the series.
+    Across a daylight saving change, the lag is counted both in elapsed and in local time, and each
+    cell takes the difference that is nearer zero. A clock change then does not look like a sudden
+    change of the series.
     """
     earlier = apply_on_both_clocks(
         lambda values: windows.lag_rows(values, lag), y, times, frequency
@@ -115,13 +122,16 @@ class ClockGrid:
 class Clocks:
     """A panel's two clocks, and which of them each series follows.
 
-    `length` is the number of rows needed, which may reach past the panel's end.
+    The local clock changes with daylight saving, and the solar one does not. `length` is the number
+    of rows needed, which may reach past the panel's end.
     """
 
     def __init__(self, panel: Panel, length: int) -> None:
         self._panel = panel
         times = panel.future(0, max(length, len(panel.times))).times
+        # For each row, the steps that the local clock has gained since the first.
         self._shifts = count_clock_shifts(times, panel.frequency)
+        # A cache of `_has_sunlike_profile`, by the row at which the history was cut.
         self._looks_like_the_sun: dict[int, Flags] = {}
 
     @property
@@ -140,10 +150,11 @@ class Clocks:
         return self._regrid(np.arange(len(self._shifts)))
 
     def follows_the_sun(self, end: int) -> Flags:
-        """Say for each series whether it follows the sun, from the rows before `end` alone.
+        """Flag each series whose daily pattern ignores daylight saving, as solar output does.
 
-        Past clock changes decide, by a likelihood ratio. Until they have, a series follows the
-        local clock unless its daily profile has the shape of daylight.
+        Only the rows before `end` are read. Past clock changes decide, by a likelihood ratio. Until
+        they have, a series follows the local clock unless its daily profile has the shape of
+        daylight.
         """
         day_ends, ratios = self._daily_evidence
         evidence = ratios[day_ends <= end].sum(axis=0)
@@ -158,7 +169,11 @@ class Clocks:
 
     @cached_property
     def _daily_evidence(self) -> tuple[Integers, Floats]:
-        """The end of each day that follows a clock change, and its evidence, as days x series."""
+        """The evidence of which clock each series follows, from the days after each clock change.
+
+        It is a pair: the row at which each such day ends, and log-likelihood ratios as days x
+        series, which are positive for the sun and negative for the local clock.
+        """
         panel = self._panel
         cycle = panel.frequency.cycle
         jumps = np.diff(self._shifts[: len(panel.times)], prepend=0)
@@ -199,7 +214,12 @@ class Clocks:
 
 
 def regrid_on_own_clocks(history: Panel) -> Panel:
-    """Return a history to learn from, in which each series lies on the grid of its own clock."""
+    """Return a history to learn from, in which each series lies on the grid of its own clock.
+
+    A series that follows daylight saving is aligned by local time, and one that follows the sun
+    stays in elapsed time, so each has days of equal length. The result's times have no zone. If the
+    clocks never change, `history` itself is returned.
+    """
     end = len(history.times)
     clocks = Clocks(history, end)
     if not clocks.ever_differ:
@@ -216,6 +236,7 @@ def regrid_on_own_clocks(history: Panel) -> Panel:
     def choose_by_clock(
         on_local: Mapping[str, Floats], on_solar: Mapping[str, Floats]
     ) -> dict[str, Floats]:
+        """Take each covariate from the solar grid for solar series, and else from the local one."""
         # A flag that all series share, such as a holiday's, stays a single column.
         return {
             name: values
@@ -233,10 +254,12 @@ def regrid_on_own_clocks(history: Panel) -> Panel:
 
 
 def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
-    """Return days x series: log-likelihood ratios for the days after the clock change at a row.
+    """Return log-likelihood ratios that each series follows the sun, and not the local clock.
 
-    Each day's hour-to-hour changes are regressed on those of the same weekday before the change,
-    once lined up by elapsed time and once by the local clock, which gained `jump` steps.
+    The result is days x series, for up to two weeks after the clock change at the row `change`, and
+    is positive for the sun. Each day's hour-to-hour changes are regressed on those of the same
+    weekday before the change, once lined up by elapsed time and once by the local clock, which
+    gained `jump` steps.
     """
     cycle = panel.frequency.cycle
     season = panel.frequency.season
@@ -256,6 +279,7 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
     def measure_unexplained_share(shift: int) -> Floats:
         """Return days x series: 1 - R² of each day on the usual week, moved by `shift` steps."""
         expected = usual_week[(np.arange(days * cycle) + shift) % season].reshape(after.shape)
+        # The steps that have both values, on the days where over half do.
         is_pair = ~np.isnan(after + expected)
         is_pair &= is_pair.mean(axis=1, keepdims=True) > 0.5
         actual = np.where(is_pair, after, 0)
@@ -272,7 +296,11 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
 
 
 def _has_sunlike_profile(history: Panel) -> Flags:
-    """Say which series have lately had one smooth hump or trough by day, alike on all weekdays."""
+    """Flag each series whose mean daily profile has the shape of daylight, or of its inverse.
+
+    The profile is of the last four weeks. The best of a set of daylight curves must fit it with an
+    R² over `_SUNLIKE_FIT`, and its daily amplitude must not depend on the weekday.
+    """
     cycle = history.frequency.cycle
     series_count = len(history.ids)
     days = min(len(history.times) // cycle, 7 * _PROFILE_WEEKS)
@@ -297,10 +325,11 @@ def _has_sunlike_profile(history: Panel) -> Flags:
 
 @cache
 def _build_daylight_curves(cycle: int) -> Floats:
-    """Return curves x steps of a day: the sun's height and its square, centred and of norm one.
+    """Return candidate daily profiles of daylight, as curves x the `cycle` steps of a day.
 
-    Their peaks run from 11:00 to 16:00, as the warmest hour lags noon, and their nights from
-    none, as in a temperature, to 16 hours.
+    Each is the sun's height above a horizon, or its square, with a mean of zero and a norm of one.
+    Their peaks run from 11:00 to 16:00, as the warmest hour lags noon, and their nights from none,
+    as in a temperature, to 16 hours.
     """
     hours = np.arange(cycle) * 24 / cycle
     peaks = np.arange(11, 16.1, 0.25)[:, None, None]
@@ -312,7 +341,10 @@ def _build_daylight_curves(cycle: int) -> Floats:
 
 
 def _has_weekday_effect(daily_values: Floats) -> Flags:
-    """Test each column for an effect of the weekday, by a one-way analysis of variance."""
+    """Flag each series that depends on the weekday, by the F test of a one-way ANOVA.
+
+    `daily_values` is consecutive days x series.
+    """
     by_week = windows.fold_into_cycles(daily_values, 7)
     weekday_means = windows.mean(by_week)
     counts = np.count_nonzero(~np.isnan(by_week), axis=0)

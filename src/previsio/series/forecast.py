@@ -53,9 +53,10 @@ class Trajectories:
     def draw_scores(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
         """Draw `count` paths x steps x `series` of correlated standard normal values.
 
-        `shape` is the whole forecast's steps x series. A batch of paths takes its correlations from
-        an assumed strong dependence, from another series' errors, or from the series' own. The more
-        horizons the errors span, the more batches take their own.
+        `shape` is the whole forecast's steps x series, and `series` slices its columns. Paths are
+        drawn in batches. A batch takes its correlations from one of three sources: an assumed 0.5
+        between all values, another series' past errors, or the series' own. The more horizons the
+        errors span, the more batches take their own.
         """
         random = np.random.default_rng(seed)
         steps, series_count = shape
@@ -80,7 +81,9 @@ class Trajectories:
     ) -> Floats:
         """Return paths x steps x `columns`: random sums of past errors, scaled to unit variance.
 
-        Past forecasts that are shorter than `steps` are stretched.
+        Each of the `count` paths weights the past forecasts' errors by standard normal draws, and
+        so has their correlations. `columns` are the series whose errors are used. Past forecasts
+        that are shorter than `steps` are stretched.
         """
         errors = self.errors[..., columns]
         errors = errors / np.sqrt((errors**2).sum(axis=0))
@@ -122,7 +125,7 @@ class Forecast:
     estimates: list[dict[str, float]] = field(default_factory=list)
     #: The model's own interval bounds, by column name, if it has an uncertainty of its own.
     bounds: dict[str, Floats] = field(default_factory=dict)
-    #: If the values are a mean of several models, how far each one's own lie from them.
+    #: If the values are a mean of several models, each one's deviation from them, by its name.
     members: dict[str, Floats] = field(default_factory=dict)
     #: Steps x series: an error that the model expects here, beyond those that it has made before.
     doubt: Floats | None = None
@@ -155,6 +158,8 @@ class Forecast:
         moves = self.weather_moves[..., series]
         values = self.values[:, series]
         deviation = (self.quantile(84) - self.quantile(16))[:, series] / 2
+        # Both are ratios of standard deviations to the whole, so their squares add up to one,
+        # unless the floor applies.
         weather_share = np.nan_to_num(windows.divide_or_nan(moves.std(axis=0), deviation))
         other_share = np.sqrt(np.maximum(1 - weather_share**2, LEAST_OTHER_SHARE**2))
         paths = values + other_share * (paths - values) + moves[np.arange(count) % len(moves)]

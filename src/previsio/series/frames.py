@@ -168,7 +168,9 @@ def _drop_exact_repeats(table: pd.DataFrame) -> pd.DataFrame:
 def _suggest_repeat_fix(table: pd.DataFrame, is_clash: pd.Series) -> str:
     """Advise how to aggregate rows that repeat a series and time.
 
-    A few repeats among regular times are corrections, and their sum would count twice.
+    `is_clash` flags the rows of `table` that repeat an earlier one's series and time. A few among
+    regular times are corrections, whose sum would count twice, so the advice is to keep the last.
+    Otherwise it is to add them up.
     """
     are_few = is_clash.mean() < 0.2
     if are_few and table["ds"].nunique() > 20 and not has_no_usual_step(table["ds"], 0.7):
@@ -184,7 +186,10 @@ def _describe_first_rows(rows: pd.DataFrame) -> str:
 
 
 def _refuse_events(table: pd.DataFrame, frequency: Frequency) -> None:
-    """Raise for irregular times to the second or minute, which would leave a grid nearly empty."""
+    """Raise a PrevisioError if the step is under an hour and the times are irregular.
+
+    Such rows are single events, which would leave a regular grid nearly empty.
+    """
     if frequency.step < pd.Timedelta(hours=1) and has_no_usual_step(table["ds"]):
         raise PrevisioError(f"Its times come at no regular step. {_AGGREGATE_ADVICE}")
 
@@ -203,7 +208,11 @@ def require_room(times: pd.DatetimeIndex, frequency: Frequency, series: int) -> 
 def _suggest_off_grid_fix(
     times: pd.DatetimeIndex, frequency: Frequency, off_grid_share: float
 ) -> str:
-    """Advise on times off the grid, by their likely cause: a time zone, bills, slips or events."""
+    """Advise on times off the grid, by their likely cause: a time zone, bills, typos or events.
+
+    `times` are all the table's distinct times, and `off_grid_share` is the fraction of its rows
+    that miss the grid of `frequency`.
+    """
     times_of_day = (times - times.normalize()).unique()
     is_in_utc = times.tz is not None and times[0].utcoffset() == pd.Timedelta(0)
     if frequency.step > pd.Timedelta(hours=1) and (is_in_utc or times.tz is None):

@@ -57,7 +57,10 @@ class Frequency:
 
     @cached_property
     def season(self) -> int:
-        """The steps in a week (1 if not whole), or in a year for weekly or coarser data."""
+        """The seasonal period in steps: a week, or a year for weekly or coarser data.
+
+        It is 1 if the step is under a week and does not divide one.
+        """
         days = self.step / _DAY
         if days < 7:
             return _round_if_whole(7 / days)
@@ -159,7 +162,11 @@ def find_finest_frequency(times: pd.DatetimeIndex, declared: str | None) -> Freq
 
 
 def find_semi_month_offset(local: pd.DatetimeIndex) -> BaseOffset | None:
-    """Return the offset of times on one fixed day of each month and its first or last, or None."""
+    """Return pandas' semi-month offset if the times come twice a month, and otherwise None.
+
+    `local` has times with no zone. They must fall on one fixed day, such as the 15th, and on either
+    the months' first days or their last.
+    """
     for is_edge, offset in (
         (local.is_month_start, pd.offsets.SemiMonthBegin),
         (local.is_month_end, pd.offsets.SemiMonthEnd),
@@ -171,7 +178,10 @@ def find_semi_month_offset(local: pd.DatetimeIndex) -> BaseOffset | None:
 
 
 def has_no_usual_step(times: pd.Series, share: float = 0.3) -> bool:
-    """Tell whether there are over 20 steps between distinct times, and under `share` are alike."""
+    """Tell whether times are irregular: the commonest step is under `share` of all their steps.
+
+    Steps are the differences between the sorted distinct times. With 20 or fewer, it is false.
+    """
     steps = times.drop_duplicates().sort_values().diff().dropna()
     return len(steps) > 20 and bool((steps == steps.mode().iloc[0]).mean() < share)
 
@@ -190,9 +200,10 @@ def parse_offset(declared: str) -> BaseOffset:
 
 
 def convert_to_zone(times: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
-    """Return `times` in `zone`. If either has no zone, they keep what their clock shows.
+    """Return `times` in `zone`, or as naive local times if `zone` is None.
 
-    An hour that a clock change repeats is then its first pass, and a skipped one moves forward.
+    Times with a zone keep their instant. Naive times keep their clock reading: an hour that a clock
+    change repeats is taken as its first pass, and a skipped one moves forward.
     """
     if times.tz is None:
         return times.tz_localize(zone, np.ones(len(times), bool), nonexistent="shift_forward")
@@ -210,7 +221,12 @@ def _measure_steps_within_series(ids: pd.Series, times: pd.Series) -> pd.Series:
 
 
 def _infer_frequency(times: pd.DatetimeIndex, step: pd.Timedelta) -> Frequency:
-    """Choose the calendar frequency of distinct `times` that are typically `step` apart."""
+    """Choose the calendar frequency of distinct `times` that are typically `step` apart.
+
+    In order, it tries whole months, half-months, business days, and days with some left out.
+    Otherwise the frequency is `step` itself: by the local clock if that is over an hour and fits
+    the times no worse, and else in elapsed time.
+    """
     local = times.tz_localize(None)
     if step >= 28 * _DAY:
         months = round(step / _DAY / (_YEAR_DAYS / 12))
@@ -251,7 +267,7 @@ def _is_on_fixed_weekdays(local: pd.DatetimeIndex) -> bool:
 
 
 def _is_daily_with_gaps(local: pd.DatetimeIndex) -> bool:
-    """Tell whether the times are dates, of which too many follow one another to be slips."""
+    """Tell whether the times are all midnights, and over about a tenth are one day apart."""
     steps = pd.Series(local.unique().sort_values()).diff()
     return bool((local == local.normalize()).all() and (steps == _DAY).sum() > 0.1 * len(steps) + 1)
 

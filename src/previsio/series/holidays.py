@@ -91,9 +91,11 @@ def strip_labels(holidays: Holidays) -> dict[date, str]:
 
 
 def match_by_dates(old: Mapping[str, list[date]], new: Mapping[str, list[date]]) -> dict[str, str]:
-    """Return the old name of each new one: that of the holiday which fell on most of its days.
+    """Find the holidays that were renamed between two calendars, and return {new name: old name}.
 
-    Both calendars have each holiday's days by name. Only the years of the old one are compared.
+    Both calendars have each holiday's days by name. A new holiday matches the old one that fell on
+    over half of its days, in the old calendar's years. One that kept its name and about its dates
+    is left out, as is one with no match.
     """
     old_years = {day.year for days in old.values() for day in days}
     matches = {}
@@ -112,9 +114,10 @@ def match_by_dates(old: Mapping[str, list[date]], new: Mapping[str, list[date]])
 
 @lru_cache(maxsize=8)
 def match_by_spelling(old: frozenset[str], new: frozenset[str]) -> dict[str, str]:
-    """Return the old name of each new one that has one, where the old dates are not known.
+    """Match two calendars' holidays by their names alone, and return {new name: old name}.
 
-    Equal names match, then the most similar, and then the last on each side if only one is left.
+    Equal names match first, then the most similar pairs, and then the last on each side if only one
+    is left. A new name with no match is left out.
     """
     matches = {name: name for name in old & new}
     gone = set(old - new)
@@ -131,7 +134,11 @@ def match_by_spelling(old: frozenset[str], new: frozenset[str]) -> dict[str, str
 
 
 def _measure_similarity(first: str, second: str) -> float:
-    """Return how alike two names are, from 0 to 1. One that only adds words is close enough."""
+    """Return the Ratcliff-Obershelp similarity of two holidays' names, from 0 to 1.
+
+    Common words such as "day" are ignored. A name that only adds words to the other gets at least
+    `_LEAST_SIMILARITY`, and it is 0 if only one ends in "(observed)".
+    """
     if first.endswith(_OBSERVED) != second.endswith(_OBSERVED):
         return 0
     first_words = _list_distinctive_words(first)
@@ -146,6 +153,7 @@ def _list_distinctive_words(name: str) -> list[str]:
 
 
 def _is_near(day: date, others: list[date], most_days: int) -> bool:
+    """Tell whether `day` is within `most_days` of any of the `others`."""
     return any(abs(other - day) <= timedelta(days=most_days) for other in others)
 
 
@@ -161,9 +169,12 @@ def list_moving_holidays(holidays: Holidays) -> list[str]:
 def list_holiday_occasions(holidays: Holidays) -> list[str]:
     """Name the occasions of the moving holidays: each day around one, and some whole feasts.
 
+    An occasion is a recurring kind of day that can have an effect of its own. Each holiday whose
+    date moves gets `near <name> <offset>`, for offsets of -14 to 14 days from its first day.
+
     A feast is a holiday with the adjacent days that are named after it, such as `Eid al-Fitr
-    Holiday`. Those days are placed by the holiday itself. If a feast starts earlier or lasts
-    longer in some years, no offset follows it, so it is an occasion as a whole.
+    Holiday`. Those days get no occasions of their own. If a feast starts earlier or lasts longer in
+    some years, no offset follows it, so `near <name> feast` stands for all its days.
     """
     calendar = tuple(holidays.items())
     moving = list_moving_holidays(holidays)
@@ -186,7 +197,10 @@ def list_holiday_occasions(holidays: Holidays) -> list[str]:
 
 
 def is_the_holiday_itself(occasion: str) -> bool:
-    """Tell a moving holiday's own day, or its whole feast, from every other occasion."""
+    """Tell whether an occasion is `near <holiday> 0` or `near <holiday> feast`.
+
+    Those are a moving holiday's own first day and its whole run of days, and not the days around.
+    """
     return occasion.startswith(NEAR_PREFIX) and occasion.rpartition(" ")[2] in ("0", _WHOLE_FEAST)
 
 
@@ -209,9 +223,10 @@ def locate_holiday_occasion(
 
 
 def update_holiday_names(fitted_names: list[str], holidays: Holidays) -> list[str]:
-    """Return what the calendar calls each of a fitted model's moving holidays.
+    """Return a fitted model's names of moving holidays, respelled as the calendar now has them.
 
-    Only a monthly model of a release up to 0.3.0 needs this: it kept no dates, and no flags.
+    The order is kept, and a name with no match stays. Only a monthly model of a release up to 0.3.0
+    needs this: it kept no dates, and no flags.
     """
     names = list_moving_holidays(holidays)
     if set(fitted_names) <= set(names):
@@ -228,7 +243,8 @@ def compute_monthly_shares(
 ) -> list[Floats]:
     """Return the share of a holiday's run-up, its day and its aftermath that falls in each step.
 
-    The steps are of whole months. Each of the three arrays is times x 1.
+    The run-up is the 14 days before the holiday `name`, and the aftermath the 14 after its first
+    day. The steps are of whole months. Each of the three arrays is times x 1.
     """
     months = round(frequency.step.days / 30.4)
     first_months = times.tz_localize(None).to_numpy().astype("M8[M]")
@@ -263,7 +279,12 @@ def _group_first_days(holidays: tuple[tuple[date, str], ...]) -> dict[str, list[
 
 @lru_cache(maxsize=64)
 def _find_feasts(holidays: tuple[tuple[date, str], ...], name: str) -> list[list[date]]:
-    """Return, for each time that a holiday comes, the run of days whose names hold its name."""
+    """Return the days of each occurrence of the holiday `name`, with those named after it.
+
+    `holidays` is a calendar's (day, names) pairs. A day belongs if its names contain `name`, as
+    `Eid al-Fitr Holiday` does, and it lies within three days of another such day of that
+    occurrence.
+    """
     runs: list[list[date]] = []
     for day in sorted(day for day, names in holidays if name in names.replace(":", "")):
         if not runs or day - runs[-1][-1] > _LONGEST_BREAK:

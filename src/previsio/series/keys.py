@@ -37,7 +37,11 @@ def flag_repeated_rows(table: pd.DataFrame) -> Flags:
 
 
 def find_distinct_rows(table: pd.DataFrame) -> tuple[Integers, Integers]:
-    """Return where each distinct row first occurs, and for every row which of those it equals."""
+    """Find a table's distinct rows, numbered in order of appearance, and return two arrays.
+
+    The first has the position at which each distinct row first occurs. The second has, for every
+    row of the table, the number of the distinct row that it equals.
+    """
     codes, distinct = pd.factorize(encode_rows(table)[0])
     return np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct))), codes
 

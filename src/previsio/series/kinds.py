@@ -42,7 +42,12 @@ _SIZE_RATIO = 3
 
 
 def mask_before_launch(y: Floats) -> Floats:
-    """Replace with NaN the zeros before a launch: a first run far longer than any later one."""
+    """Replace with NaN the leading zeros of each series that was launched late.
+
+    `y` and the result are times x series. The zeros must number at least four more than twice the
+    longest later run of zeros. The series must since have had four non-zero values, or a first one
+    of 10 or more.
+    """
     is_zero = y == 0
     if not is_zero.any():
         return y
@@ -71,7 +76,11 @@ def has_stopped(y: Floats, season: int) -> Flags:
 
 @blockwise
 def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
-    """Flag each series with no value for four seasons or a year, and thrice its longest gap."""
+    """Flag each series of `y`, times x series, that ends in an unusually long run of NaN.
+
+    The run must exceed the shorter of four seasons and a year, four steps, and three times the
+    series' longest earlier gap.
+    """
     is_observed = ~np.isnan(y)
     is_trailing = _flag_after_last(is_observed)
     is_inner_gap = ~is_observed & ~is_trailing & np.logical_or.accumulate(is_observed)
@@ -82,15 +91,17 @@ def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
 
 @blockwise
 def is_sparse(y: Floats, frequency: Frequency) -> Flags:
-    """Flag each series whose zeros are frequent and scattered, as in the sales of a slow part.
+    """Flag each intermittent series: one with frequent, scattered zeros, as in slow sales.
 
-    Zeros that keep to their times of day, such as nights, and those in long runs do not count.
+    `y` is times x series. Zeros that keep to their times of day, such as nights, and those in long
+    runs do not count.
     """
     is_scattered = has_scattered_zeros(y, frequency)
     if frequency.cycle == 1 or not is_scattered.any():
         return is_scattered
     recent = y[-_JUDGED_SEASONS * frequency.season :]
     day_before = windows.lag_rows(recent, frequency.cycle)
+    # Sales at a time of day that was zero the day before. Comparisons with NaN are false.
     new_sales = ((recent > 0) & (day_before == 0)).sum(axis=0)
     all_sales = ((recent > 0) & (day_before >= 0)).sum(axis=0)
     most_new_sales = np.minimum(all_sales, (day_before == 0).sum(axis=0))
@@ -125,9 +136,10 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
 
 
 def flag_sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:
-    """Return ends x series: whether each series is sparse, from its rows before each of `ends`.
+    """Return ends x series: whether each series is intermittent, judged on `y[:end]` for each end.
 
-    To save time, a judgement also serves the next few ends. The last end always gets its own.
+    `y` is times x series, and `ends` are rows in rising order. To save time, a judgement also
+    serves the next few ends. The last end always gets its own.
     """
     numbers = np.arange(len(ends))
     stride = len(ends) // _MOST_JUDGEMENTS + 1
@@ -170,12 +182,19 @@ def is_flag(values: Floats) -> bool:
 
 
 def is_rare(flag: Floats) -> bool:
-    """Tell whether a 0/1 covariate is set as seldom as a single holiday is."""
+    """Tell whether a 0/1 covariate is set as seldom as a single holiday is.
+
+    That is, under 2.5% of its values are 1.
+    """
     return bool(np.mean(flag == 1) < _RARE_SHARE)
 
 
 def is_drifting(values: Floats) -> bool:
-    """Tell whether a covariate mostly moves one way, as a population does, in the median series."""
+    """Tell whether a covariate mostly moves one way, as a population does, in the median series.
+
+    `values` is times x series. The net change must be over 60% of the sum of the absolute changes.
+    A 0/1 covariate never drifts.
+    """
     changes = np.diff(values, axis=0)
     net_change = np.abs(np.nansum(changes, axis=0))
     net_share = windows.divide_or_nan(net_change, np.nansum(np.abs(changes), axis=0))
@@ -183,7 +202,11 @@ def is_drifting(values: Floats) -> bool:
 
 
 def is_size(values: Floats) -> bool:
-    """Tell whether a covariate is positive, and far larger for some series than for others."""
+    """Tell whether a covariate may measure how big each series is, as a population does.
+
+    `values` is times x series. All must be positive, and the largest of the series' means over
+    three times the smallest.
+    """
     means = windows.mean(values)
     differs_widely = np.fmax.reduce(means) > _SIZE_RATIO * np.fmin.reduce(means)
     return not (values <= 0).any() and bool(differs_widely)
@@ -200,7 +223,10 @@ def _measure_longest_run(flags: Flags) -> Integers:
 
 
 def _count_since_restart(flags: Flags, restarts: Flags) -> Integers:
-    """Count at each time the flags since the latest restart, that time's own flag included."""
+    """Return a cumulative count of `flags` down each column, which starts afresh at `restarts`.
+
+    All are times x series. A row that restarts the count includes its own flag.
+    """
     counts = np.cumsum(flags, axis=0, dtype=np.int32)
     counts_before_restart = np.maximum.accumulate(np.where(restarts, counts - flags, 0), axis=0)
     return np.asarray(counts - counts_before_restart)

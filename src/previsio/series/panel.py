@@ -120,6 +120,7 @@ class Panel:
     def future_as_issued(self, start: int, steps: int) -> Future:
         """Return `future(start, steps)` with the covariates as they were forecast at that row.
 
+        A backtest then sees, say, the weather forecast of the time, and not the weather that came.
         Where no such forecast was kept, the observed value stays.
         """
         future = self.future(start, steps)
@@ -130,9 +131,11 @@ class Panel:
         return Future(future.times, known)
 
     def select_issued(self, name: str, start: int, steps: int) -> Floats:
-        """Return steps x series: the latest forecast of a covariate made before the row `start`.
+        """Return the covariate `name` as it was forecast just before the row `start`.
 
-        It is NaN where none was kept.
+        The result is steps x series, for the `steps` rows from `start`. Each step takes the stored
+        forecast whose lead, in whole days rounded up, reaches it, or else the longest lead. It is
+        NaN where none was kept.
         """
         issued = self.issued[name][start : start + steps]
         steps_ahead = np.arange(len(issued))
@@ -194,9 +197,10 @@ class Panel:
         )
 
     def starts_with(self, other: "Panel") -> bool:
-        """Tell whether `other` has the same series, first time and covariates, as far as it goes.
+        """Tell whether this panel is `other`, or `other` continued with later rows.
 
-        The values of `y` are not compared.
+        Both must have the same series, first time and names of covariates, and the covariates must
+        be equal over all the rows of `other`. The values of `y` are not compared.
         """
         covariates = {**self.known, **self.past}
         other_covariates = {**other.known, **other.past}
@@ -213,8 +217,10 @@ class Panel:
     def sum_groups(self, groups: Groups, most_missing: float = 0) -> "Panel":
         """Return a panel, without covariates, of the sum of each group's reporting series.
 
-        A sum is NaN when one of those series has a gap, unless the gaps can be filled from a season
-        earlier with no more than the share `most_missing` of the sum.
+        `groups` has, by name, the positions of each group's series. A series that has not begun, or
+        has had no value for four seasons, is not reporting and counts as 0. A gap in any other
+        makes the sum NaN, unless the gaps can be filled from a season earlier with no more than the
+        share `most_missing` of the sum.
         """
         y = np.where(self.is_reporting, self.y, 0)
         if not most_missing or not np.isnan(y).any():

@@ -85,7 +85,11 @@ def count_issues(events: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
 
 
 def _find_block_issues(block: tuple[Panel, Flags]) -> pd.DataFrame:
-    """Return the faults of a panel, which comes with times x series flags of its duplicates."""
+    """Return `unique_id, start, end, steps, issue` for each fault in one block of series.
+
+    `block` is their panel, and flags, as times x series, of the cells that had duplicate rows.
+    Intermittent series are checked only for gaps and duplicates.
+    """
     panel, is_duplicate = block
     cycle = panel.frequency.cycle
     season = panel.frequency.season
@@ -109,7 +113,12 @@ def _find_block_issues(block: tuple[Panel, Flags]) -> pd.DataFrame:
 
 
 def _flag_spikes(values: Floats, period: int) -> Flags:
-    """Flag values far from the median of the same point in the periods around them."""
+    """Flag values far from the median of the same point in the periods around them.
+
+    `values` and the result are times x series, and `period` is in steps. The median is of a value
+    and those one and two periods before and after it. Far means over 8 robust standard deviations
+    of the seasonal differences.
+    """
     lags = [count * period for count in range(1, _NEIGHBOUR_PERIODS + 1)]
     before = [windows.lag_rows(values, lag) for lag in lags]
     after = [windows.lag_rows(values[::-1], lag)[::-1] for lag in lags]
@@ -127,10 +136,12 @@ def _flag_flat_runs(y: Floats, length: int) -> Flags:
 def _flag_level_shifts(values: Floats, span: int) -> Flags:
     """Flag the times at which the median of the next `span` steps is far from that of the last.
 
-    Medians say that a shift lasts. The largest change of the means says at which time it came.
+    `values` and the result are times x series. Medians say that a shift lasts. The largest change
+    of the means says at which time it came, and only that time is flagged.
     """
 
     def measure_change(trailing_average: pd.DataFrame) -> pd.DataFrame:
+        """Return at each time the gap between the average from it on and the average before it."""
         return (trailing_average.shift(1 - span) - trailing_average.shift(1)).abs()
 
     rolling = pd.DataFrame(values).rolling(span, min_periods=span // 2 + 1)

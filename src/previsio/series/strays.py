@@ -32,11 +32,14 @@ _DAY = pd.Timedelta(days=1)
 def refuse_stray_times(times: pd.DatetimeIndex, step: pd.Timedelta | None = None) -> None:
     """Raise if a few of the sorted `times` lie beyond a gap that dwarfs all the others.
 
-    Those are mistyped dates, and would move the whole forecast. The limit is lower at the end, as
-    the forecast starts from there. `step` is that of regular data, and None for irregular events.
+    Those are mistyped dates, and would move the whole forecast. Only the longest gap is judged, if
+    it cuts off at most two times at the start, or at the end two times or those of one day. The
+    limit is lower at the end, as the forecast starts from there. `step` is that of regular data,
+    and None for irregular events.
     """
     if len(times) <= 2 * MOST_STRAYS:
         return
+    # Gaps and limits are measured in steps or, for irregular events, in about a year.
     unit = step or _NEARLY_A_YEAR
     gaps: Floats = ((times[1:] - times[:-1]) / unit).to_numpy()
     other_gaps = np.delete(gaps, gaps.argmax())
@@ -84,6 +87,9 @@ def find_last_trusted_time(times: pd.DatetimeIndex) -> pd.Timestamp:
 
 
 def _count_doubtful_times(times: pd.DatetimeIndex) -> int:
-    """Count the last times that one slip could have made: two, or those of the last 24 hours."""
+    """Return how many of the last `times` one mistyped date could account for.
+
+    That is the number in the last 24 hours, capped at half of all, and never fewer than two.
+    """
     in_last_day = int((times > times[-1] - _DAY).sum())
     return max(MOST_STRAYS, min(in_last_day, len(times) // 2))

@@ -20,17 +20,22 @@ def join_level_names(levels: Iterable[str]) -> str:
 
 
 def sum_by_group(values: Floats | Flags, groups: Groups) -> Floats:
-    """Sum each group's series along the last axis, which then has the groups in their place."""
+    """Sum each group's series, from an array of ... x series to one of ... x groups.
+
+    `groups` has, by name, the positions of each group's series on the last axis. NaN is not
+    skipped.
+    """
     sums = [np.take(values, members, axis=-1).sum(axis=-1) for members in groups.values()]
     return np.stack(sums, axis=-1)
 
 
 def build_hierarchy_groups(levels: pd.DataFrame) -> Groups:
-    """Return the sums of a hierarchy: the total, and then each value of each level.
+    """Return, by name, the positions of the series in each sum of a hierarchy.
 
-    `levels` is indexed by the series' names, and has a column for each level. A level that lies
-    within those before it, as shops do in regions, is named with them. One that crosses them, as
-    products do, is also summed by itself.
+    The sums are the total, and then each value of each level. `levels` is indexed by the series'
+    names, and has a column for each level, with "" where a series has no value of it. A level that
+    lies within those before it, as shops do in regions, is named with them. One that crosses them,
+    as products do, is also summed by itself.
     """
     groups = {TOTAL: np.arange(len(levels))} if TOTAL not in levels.index else {}
     for position, column in enumerate(levels.columns):
@@ -55,7 +60,9 @@ def build_hierarchy_groups(levels: pd.DataFrame) -> Groups:
 def split_by_quantity(groups: Groups, quantities: pd.Series) -> Groups:
     """Replace each sum of unlike series by one for each quantity in it, such as `total gas`.
 
-    `quantities` is indexed by the series' names. A series whose quantity is NaN is in no sum.
+    `groups` and the result have, by name, the positions of each sum's series. `quantities` says
+    what each series measures, and is indexed by the series' names. A series whose quantity is NaN
+    is in no sum. A new sum is skipped if it has one series, or the same ones as another.
     """
     uniform_groups = {
         name: members

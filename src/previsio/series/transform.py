@@ -7,15 +7,15 @@ import numpy as np
 from previsio.runtime.arrays import Floats, Integers
 from previsio.series import windows
 
-#: A value under this share of its series' mean size is near zero.
+#: A value under this share of its series' mean absolute value is near zero.
 _NEAR_ZERO = 0.1
 #: With a larger share of values near zero, a logarithm would magnify their noise.
 _MOST_NEAR_ZERO = 0.02
 #: In mean absolute deviations: so wide that a series with negative values stays nearly linear.
 _SIGNED_UNIT = 8
-#: In mean sizes: nearly linear too, for a series that comes near zero.
+#: In mean absolute values: nearly linear too, for a series that comes near zero.
 _LINEAR_UNIT = 4
-#: In mean sizes: so small that the transform is nearly a logarithm.
+#: In mean absolute values: so small that the transform is nearly a logarithm.
 _LOGARITHMIC_UNIT = 0.05
 
 
@@ -27,12 +27,18 @@ class Transform:
     One with zeros or negative values gets a large unit, so they are read as differences.
     """
 
+    #: One location and one scale for each series, in the data's unit.
     centre: Floats
     unit: Floats
 
     @classmethod
     def fit_to(cls, y: Floats) -> "Transform":
-        """Choose each series' centre and unit from `y`, which is times x series."""
+        """Choose each series' centre and scale (`unit`) from `y`, which is times x series.
+
+        A series with negative values is centred on its mean, and scaled by 8 mean absolute
+        deviations. Any other is centred on 0. Its scale is 4 times its mean if it often comes near
+        zero, and else 0.05 times, which makes the transform nearly a logarithm.
+        """
         means = windows.mean(y)
         mean_sizes = windows.mean(np.abs(y))
         mean_deviations = windows.mean(np.abs(y - means))
@@ -47,7 +53,11 @@ class Transform:
         return cls(np.where(has_negatives, means, 0.0), np.where(unit > 0, unit, 1.0))
 
     def forward(self, y: Floats, series: Integers | slice = slice(None)) -> Floats:
-        """Transform `y` to float32. `series` says which series each of its last axis belongs to."""
+        """Return asinh((y - centre) / unit) as float32, in the shape of `y`.
+
+        The last axis of `y` is the series. If it does not hold all of them in order, `series` gives
+        the series' number for each position on it.
+        """
         return np.arcsinh((y - self.centre[series]) / self.unit[series]).astype(np.float32)
 
     def inverse(self, z: Floats) -> Floats:

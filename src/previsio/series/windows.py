@@ -55,7 +55,8 @@ def divide_or_nan(numerator: Floats, denominator: Floats | Integers) -> Floats:
 def trailing_median(values: Floats, count: int, every: int = 1, start: int = 0) -> Floats:
     """Return the rolling median of each value and the `count - 1` before it, `every` steps apart.
 
-    Only the rows from `start` on are computed and returned.
+    `values` and the result are times x series. NaN is skipped, and the first rows have shorter
+    windows. Only the rows from `start` on are computed and returned.
     """
     if count == 1:
         return values[start:].copy()
@@ -70,7 +71,11 @@ def trailing_median(values: Floats, count: int, every: int = 1, start: int = 0) 
 
 
 def trailing_mean(values: Floats, count: int, every: int = 1) -> Floats:
-    """Return the rolling mean of each value and the `count - 1` before it, `every` steps apart."""
+    """Return the rolling mean of each value and the `count - 1` before it, `every` steps apart.
+
+    `values` and the result are times x series. NaN is skipped, and the first rows have shorter
+    windows. A window with no value gives NaN.
+    """
     cycles = fold_into_cycles(values, every)
     is_observed = ~np.isnan(cycles)
     sums = np.where(is_observed, cycles, 0).cumsum(axis=0, dtype=float)
@@ -101,7 +106,10 @@ def robust_deviation(values: Floats) -> Floats:
 
 
 def flag_first_to_last(flags: Flags) -> Flags:
-    """Flag all of each series' times from its first flag to its last. This looks both ways."""
+    """Flag each series' rows from its first true flag to its last, both included.
+
+    `flags` and the result are times x series. This looks ahead as well as back.
+    """
     return np.logical_or.accumulate(flags) & np.logical_or.accumulate(flags[::-1])[::-1]
 
 
@@ -127,7 +135,11 @@ def fill_gaps(values: Floats, *periods: int) -> Floats:
 
 
 def find_tail_start(values: Floats, length: int) -> int:
-    """Return the row from which a tail holds `length` steps up to each series' last value."""
+    """Return the first row to keep, so that each series has `length` steps up to its last value.
+
+    `values` is times x series. The row is `length` before the end, and earlier by the longest run
+    of NaN that ends a series. A series with no value at all is ignored, and the row is at least 0.
+    """
     ends_in_a_gap = np.isnan(values[-1])
     longest_final_gap = np.isnan(values[::-1, ends_in_a_gap]).argmin(axis=0).max(initial=0)
     return max(len(values) - int(longest_final_gap) - length, 0)

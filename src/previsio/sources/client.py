@@ -145,7 +145,12 @@ class Client(Generic[S]):
     def _download(
         self, url: str, label: str, cost: float, headers: Mapping[str, str] | None
     ) -> bytes:
-        """Download within Open-Meteo's quota or plan. A host found unreachable is not retried."""
+        """Return the body of a GET request. A host that has proved unreachable is not tried again.
+
+        `cost` is how many of Open-Meteo's calls the request counts as, and 0 for any other service.
+        A request with a cost to Open-Meteo's free host goes to the paid one if the user has a key,
+        and else spends the free quota. `label` names it in the progress.
+        """
         host = urlsplit(url).netloc
         if host in self._unreachable:
             raise self._unreachable[host]
@@ -185,7 +190,10 @@ def _build_url(url: str, query: Mapping[str, object]) -> str:
 
 
 def _read_cache_file(path: Path, parse: Parser) -> tuple[str, bytes, pd.DataFrame | None]:
-    """Return a cached reply's version, bytes and table. A missing or damaged one has no table."""
+    """Return a cached reply's version tag, its bytes, and the table that `parse` makes of them.
+
+    A file that is missing, fails its checksum or cannot be parsed gives `("", b"", None)`.
+    """
     with suppress(FileNotFoundError, PrevisioError):
         header, _, body = path.read_bytes().partition(b"\n")
         checksum, _, version = header.decode(errors="replace").partition(" ")

@@ -98,7 +98,11 @@ def download(
 def _download_once(
     url: str, label: str, limits: Limits, headers: Mapping[str, str] | None
 ) -> bytes:
-    """Make one request, with a deadline for the whole reply that grows with its size."""
+    """Make one GET request and return its body, within a deadline that grows with its size.
+
+    A fault that a retry may cure raises a _TransientError, and any other a RequestError. `label`
+    names the request in the progress bar.
+    """
     body = bytearray()
     started_at = time.monotonic()
     arrivals: SimpleQueue[requests.Response | bytes | Exception] = SimpleQueue()
@@ -106,6 +110,11 @@ def _download_once(
     Thread(target=_stream_reply, args=(url, limits, headers, arrivals), daemon=True).start()
 
     def wait_for_arrival() -> Any:
+        """Return the thread's next item: the response, then each chunk, and b"" at the end.
+
+        Raise the thread's error if it sent one, or an UnreachableError once the deadline has
+        passed.
+        """
         allowed = _CONNECT_SECONDS + limits.timeout_seconds + len(body) / _SLOWEST_BYTES_A_SECOND
         try:
             arrival = arrivals.get(timeout=max(started_at + allowed - time.monotonic(), 0))
@@ -153,7 +162,11 @@ def _stream_reply(
     headers: Mapping[str, str] | None,
     arrivals: SimpleQueue[requests.Response | bytes | Exception],
 ) -> None:
-    """Put in `arrivals` the response, its chunks and then an empty one; or else what went wrong."""
+    """Make a GET request in this thread, and pass what comes to the queue `arrivals`.
+
+    The response goes first, then each chunk of its body, and then b"" to mark the end. An exception
+    is put on the queue, and not raised. Reading stops once the body exceeds `limits.max_bytes`.
+    """
     timeout = (min(_CONNECT_SECONDS, limits.timeout_seconds), limits.timeout_seconds)
     size = 0
     try:
@@ -170,6 +183,7 @@ def _stream_reply(
 
 
 def _is_connection_failure(error: Exception) -> bool:
+    """Tell whether an error of `requests` means that no connection could be made at all."""
     return bool(error.args) and isinstance(error.args[0], MaxRetryError)
 
 

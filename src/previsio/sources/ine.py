@@ -15,9 +15,13 @@ _MEASURE = "Total industria. Variación anual"
 
 
 def fetch_industrial_production(client: Client[Services], first: date, last: date) -> pd.DataFrame:
-    """Return `ds` (a month's first day) and `ipi` (in percent), for those dates' whole years."""
+    """Fetch Catalonia's monthly industrial production, for the whole years of `first` to `last`.
+
+    Return `ds`, a month's first day, and `ipi`, the index's change on a year earlier, in percent.
+    """
     query = {"date": f"{first:%Y}0101:{last:%Y}1231"}
     url = f"{client.services.ine}/DATOS_TABLA/70177"
+    # A reply tagged "settled" is reused from the cache for good. With "", it is always fetched.
     version = "settled" if last.year < date.today().year - 1 else ""
     return client.fetch_table(
         "INE's industrial production", url, query, parse_table, version, needs=["ipi"]

@@ -50,7 +50,11 @@ def fetch_sector_use(
 
 
 def parse_catalogue(body: bytes) -> pd.DataFrame:
-    """Return the `url`, `version` and `bytes` of each year's newest CSV file, indexed by year."""
+    """Return the `url`, `version` and `bytes` of each year's newest CSV file, indexed by year.
+
+    `version` joins the file's size, time of change and revision, so it changes when the file does.
+    `bytes` is 0 if the catalogue gives no size.
+    """
     files = pd.DataFrame(json.loads(body)["result"]["resources"])
     files = files[files["format"].str.upper() == "CSV"]
     revision = (
@@ -87,6 +91,7 @@ def _fetch_year(client: Client[Services], year: int, files: pd.DataFrame) -> pd.
 
 
 def _parse_year(year: int, body: bytes) -> pd.DataFrame:
+    """Parse the downloaded file of `year` into `unique_id, sector, ds, y`."""
     return _read_year(parse_sheet(body, Path(f"the file of {year}")), year)
 
 

@@ -71,8 +71,9 @@ class Site:
     def fetch_hours(self, first: date, last: date, needs_forecast: bool = True) -> pd.DataFrame:
         """Return the hourly weather from `first`: the archive's, then the forecast's if needed.
 
-        The column `kind` says which. The forecast is added whole, so it may go on past `last`.
-        Without `needs_forecast`, a failure to get it is only a warning.
+        The column `kind` is "archive" or "forecast". The forecast is needed if `last` is under a
+        week ago, or still to come. It is added whole, so it may go on past `last`. Without
+        `needs_forecast`, a failure to get it is only a warning.
         """
         now = datetime.now(UTC)
         archive = self.fetch_archive(min(first, now.date()), last).assign(kind="archive")
@@ -88,7 +89,10 @@ class Site:
         return hours[hours["ds"].dt.date >= first]
 
     def fetch_archive(self, first: date, last: date) -> pd.DataFrame:
-        """Return the observed hours of those days, without null ones, as the latest often are."""
+        """Return the observed hourly weather of the days `first` to `last`: `ds` and the variables.
+
+        An hour that lacks any variable is dropped, as the latest ones often are.
+        """
         hours = _fetch_hours_between(
             self.client,
             "Open-Meteo's archive",
@@ -135,6 +139,7 @@ class Site:
         query = self._build_query(["temperature_2m"])
         query |= {"timezone": "auto", "past_days": 0, "forecast_days": 1}
         url = self.client.services.open_meteo_forecast
+        # The fixed version tag "settled" keeps the reply in the cache for good.
         reply = self.client.fetch_table(
             "Open-Meteo's time zone", url, query, _parse_zone, "settled", cost=1
         )
@@ -156,6 +161,7 @@ class Site:
         return _align_with_archive(hours)[["ds", *self.variables]].dropna().assign(kind="forecast")
 
     def _build_query(self, hourly: Sequence[str]) -> dict[str, object]:
+        """Return the query for this site and the `hourly` variables, with times in GMT."""
         place = {"latitude": self.latitude, "longitude": self.longitude}
         return {**place, "timezone": "GMT", "hourly": ",".join(hourly)}
 
@@ -166,7 +172,7 @@ class Site:
 
     @property
     def _forecast_names(self) -> list[str]:
-        """The variables to ask a forecast for. Unlike the archive, it keeps showers from rain."""
+        """The variables to ask a forecast for, with `showers`, which its `rain` leaves out."""
         showers = ["showers"] if "rain" in self.variables else []
         return [*self._service_names, *showers]
 
@@ -190,8 +196,12 @@ def _fetch_hours_between(
 ) -> pd.DataFrame:
     """Return the hours of `days`, up to today, for a `query` with a list of `hourly` variables.
 
-    Settled days are cached for good, a span to a file. The latest days, and a reply that lacks any
-    hour of a variable that it `needs`, are only kept for the hour.
+    `days` is the first and the last day, and `label` names the request in messages. The result has
+    `ds` in UTC and a column for each variable, under the service's names.
+
+    Days at least a week old are settled, and are cached for good, a span to a file. The latest
+    days, and a reply that lacks any hour of a variable that it `needs`, are only cached for the
+    current hour.
     """
     folder = client.locate_in_cache(url, query)
     first, last = days
@@ -200,10 +210,12 @@ def _fetch_hours_between(
     variable_count = str(query["hourly"]).count(",") + 1
 
     def fetch_span(start: date, end: date) -> pd.DataFrame:
+        """Return the hours of the days `start` to `end`, from the cache or by one request."""
         day_count = (end - start).days + 1
         is_settled = end <= last_settled
 
         def choose_version(table: pd.DataFrame) -> str:
+            """Return the cache's tag: "settled" never expires, and the current hour does."""
             is_whole = len(table.dropna(subset=list(needs))) >= 24 * day_count
             return "settled" if is_settled and is_whole else format_current_hour()
 
@@ -246,7 +258,7 @@ def _fetch_hours_between(
 
 
 def format_current_hour() -> str:
-    """Return the current hour in UTC, as the cache's version of a reply that is kept for it."""
+    """Return the current hour in UTC, as a version tag that makes a cached reply expire with it."""
     return f"{datetime.now(UTC):%Y-%m-%dT%H}"
 
 
@@ -277,6 +289,7 @@ def parse_hourly(body: bytes) -> pd.DataFrame:
 
 
 def _parse_zone(body: bytes) -> pd.DataFrame:
+    """Parse a reply's time zone into a table of one cell, `zone`. An unknown zone raises."""
     return pd.DataFrame({"zone": [ZoneInfo(json.loads(body)["timezone"]).key]})
 
 
@@ -353,6 +366,7 @@ def _search_places(
     """Ask for up to `count` places of that name. An empty reply is only cached for the hour."""
 
     def choose_version(places: pd.DataFrame) -> str:
+        """Return the cache's tag: "settled" never expires, and the current hour does."""
         return "settled" if len(places) else format_current_hour()
 
     query = {"name": name, "count": count}
@@ -372,7 +386,8 @@ def _search_places(
 def parse_places(body: bytes) -> pd.DataFrame:
     """Parse a geocoding reply into a row for each place, with a `label` of name, region, country.
 
-    Places with impossible coordinates or an unknown zone are dropped. If the best is one, raise.
+    Places with impossible coordinates or an unknown time zone are dropped. If the first, which is
+    the best match, is such a place, raise a PrevisioError.
     """
     places = pd.DataFrame(json.loads(body).get("results", []), columns=_PLACE_FIELDS)
     coordinates = places[["latitude", "longitude"]].astype(float)

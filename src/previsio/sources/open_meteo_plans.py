@@ -58,6 +58,7 @@ class Quota:
         entries = self._read_last_day()
 
         def would_exceed(limit: int, seconds: int) -> bool:
+            """Tell whether the last `seconds` had calls, and `cost` takes them over `limit`."""
             recent_calls = [calls for when, calls in entries if when > time.time() - seconds]
             return bool(recent_calls) and sum(recent_calls) + cost > limit
 

@@ -37,7 +37,12 @@ def find_mirror(default: Path) -> Path | None:
 
 
 def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downloads: Path) -> None:
-    """Put verified copies of `files` in `folder`. What is downloaded also stays in `downloads`."""
+    """Put a copy of each of `files` in `folder`, once it has passed its SHA-256 checksum.
+
+    A file comes from the local folder `mirror` if it is there, else from the cache `downloads`,
+    else from its URL, and is then cached. A wrong checksum raises a PrevisioError, and a failed
+    download a DataUnavailableError.
+    """
     for file in files:
         if mirror and (mirror / file.name).is_file():
             origin = str(mirror / file.name)
@@ -53,14 +58,21 @@ def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downlo
 def require_reachable(
     files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downloads: Path
 ) -> None:
-    """Download each file that is neither in `folder` nor in the mirror, or raise."""
+    """Check that all `files` can be had, by downloading those in neither `folder` nor `mirror`.
+
+    They go to the cache `downloads`, and not to `folder`. A failed download raises a
+    DataUnavailableError.
+    """
     for file in files:
         if not any(place and (place / file.name).is_file() for place in (folder, mirror)):
             _download_verified(file, mirror, downloads)
 
 
 def _download_verified(file: PinnedFile, mirror: Path | None, downloads: Path) -> bytes:
-    """Return a file's content from `downloads`, or else download it, check it and keep it there."""
+    """Return a file's content from `downloads`, or else download it, check it and keep it there.
+
+    `mirror` is only named in the error, if the download fails.
+    """
     cached = downloads / file.sha256
     if cached.is_file() and hash_sha256(cached) == file.sha256:
         return cached.read_bytes()
@@ -91,6 +103,7 @@ def _require_checksum(content: bytes, file: PinnedFile, origin: str, fix: str) -
 def _make_unavailable_error(
     file: PinnedFile, mirror: Path | None, reason: str
 ) -> DataUnavailableError:
+    """Build the error that says how to supply `file` by hand, after a failure for `reason`."""
     mirror_state = f"it is not in the mirror {mirror}" if mirror else "no mirror is set"
     return DataUnavailableError(
         f"The real data is out of reach. {file.name} is needed, but {mirror_state} and "

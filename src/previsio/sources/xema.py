@@ -23,7 +23,12 @@ _FIELDS = ["codi_estacio", "codi_variable", "data_lectura", "valor_lectura", "co
 def fetch_temperatures(
     client: Client[Services], station: str, dates: Dates, page_rows: int = 50_000
 ) -> pd.DataFrame:
-    """Return a station's valid readings: `station`, `data` (the time in UTC) and `valor` (°C)."""
+    """Return a station's valid readings: `station`, `data` (the time in UTC) and `valor` (°C).
+
+    `station` is XEMA's code of it, and `page_rows` the most rows to ask for in one request.
+    Readings marked invalid are dropped with a warning, and having none at all raises a
+    PrevisioError.
+    """
     # Asking to the end of the year keeps the address, and so the cached copy, from day to day.
     last = dates.last if dates.end else date(dates.last.year, 12, 31)
     spans = split_by_year(dates.start, last)
@@ -43,7 +48,11 @@ def fetch_temperatures(
 
 
 def parse_readings(body: bytes) -> pd.DataFrame:
-    """Parse a page into `station, variable, data, valor, state`. Fill values become NaN."""
+    """Parse a page into `station, variable, data, valor, state`. Fill values become NaN.
+
+    `data` is the time in UTC, `valor` the reading, and `state` its validation code, "N" if invalid.
+    Fill values are the numbers that stand for no reading, such as -999.
+    """
     reply = json.loads(body)
     if not isinstance(reply, list):
         raise PrevisioError(f"the service refuses: {reply['message']}. Try later.")
@@ -60,9 +69,15 @@ def parse_readings(body: bytes) -> pd.DataFrame:
 def _fetch_year(
     client: Client[Services], station: str, first: date, last: date, page_rows: int
 ) -> pd.DataFrame:
-    """Return the readings from `first` to `last`, within one year, page by page.
+    """Fetch a station's readings from `first` to `last`, within one year, `page_rows` at a time.
 
-    Only an empty page ends them: a short one may just mean that the service capped it.
+    Return `station, variable, data, valor, state`, where `data` is the time in UTC and `valor` the
+    temperature in °C. Only an empty page ends the paging: a short one may just mean that the
+    service capped it.
+
+    Each page is cached under a version tag. "settled", for a span that ended over 60 days ago,
+    means that the cached page is reused for good. The empty tag "" means that it is requested again
+    on every run.
     """
     day_after = last + timedelta(days=1)
     where = (
@@ -82,7 +97,7 @@ def _fetch_year(
                 client.services.xema,
                 query | {"$offset": sum(map(len, pages))},
                 parse_readings,
-                # An empty first page may be a passing fault, so it is asked for again next time.
+                # The version tag. An empty first page may be a passing fault, so it never settles.
                 lambda page: "settled" if is_settled and (len(page) or pages) else "",
                 headers={"X-App-Token": token} if token else None,
             )

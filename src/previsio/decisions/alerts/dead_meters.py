@@ -39,6 +39,7 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
     size = np.nan_to_num(windows.mean(np.abs(y[: watch.since])))
     zero_chance = is_whole * np.exp(-size)
     repeat_chance = is_whole / np.sqrt(1 + 4 * np.pi * size)
+    # By kind: the times in that state, the times that count, and the state's least probability.
     states = {
         "stopped": (~seen & is_due, is_due, 0 * size),
         "zero": (y == 0, is_open, zero_chance),
@@ -51,12 +52,14 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
         # A weekend without rows does not end a run.
         in_run = state | (watch.is_idle & ~seen)
         run_evidence = np.cumsum(evidence, axis=0)
+        # Restart the cumulative sum wherever a run ends.
         run_evidence -= np.maximum.accumulate(np.where(in_run, 0, run_evidence), axis=0)
         is_clear = run_evidence[watch.since :] > np.log(len(watch.ids) / _FALSE_ALERTS)
         for series in np.flatnonzero(is_clear.any(axis=0)):
             last = watch.since + int(run_evidence[watch.since :, series].argmax())
             last += int(np.logical_and.accumulate(in_run[last + 1 :, series]).sum())
             first = last + 1 - int(np.logical_and.accumulate(in_run[last::-1, series]).sum())
+            # A stuck run starts a row earlier, at the value that is then repeated.
             first += int(state[first:, series].argmax()) - (kind == "stuck")
             if last + 1 - first >= max(watch.frequency.cycle, 2 + (kind == "stuck")):
                 alerts.append(_describe_run(watch, kind, int(series), first, last))
@@ -65,7 +68,11 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
 
 
 def _flag_long_spells(watch: Watch, flags: Flags) -> Flags:
-    """Flag the times in or beside two weeks of unbroken `flags`, as in a closed season."""
+    """Flag the times in or near a spell of two weeks of unbroken `flags`, such as a closed season.
+
+    `flags` and the result are times x series. A spell is widened by about half a week before its
+    start, and two and a half weeks after its end. In weekly or coarser data, a week is a step.
+    """
     week = count_week_steps(watch.frequency)
     whole_weeks = windows.trailing_mean(flags.astype(np.float32), 2 * week) == 1
     return np.asarray(
@@ -74,10 +81,13 @@ def _flag_long_spells(watch: Watch, flags: Flags) -> Flags:
 
 
 def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance: Floats) -> Floats:
-    """Return the negative log-probability of each time that is in `state` and `counted`; else 0.
+    """Return the surprisal, -log(probability), of each time at which a series is in `state`.
 
-    All are times x series. The probability is the state's past frequency at that point of the week,
-    and no less than the series' overall rate or its `least_chance`.
+    `state` flags a condition such as being zero, and `counted` the times at which it is judged.
+    Both are times x series, as is the result, which is 0 unless both hold. The probability is the
+    state's frequency in that slot of the week before the new data. Its floors are the series'
+    overall rate, shrunk toward that of all series, and `least_chance`, which has one value for each
+    series.
     """
     period = count_week_steps(watch.frequency)
     past = np.where(counted, state, np.nan)[: watch.since]
@@ -96,7 +106,9 @@ def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance:
 def _describe_run(watch: Watch, kind: str, series: int, first: int, last: int) -> Alert:
     """Build the alert for a run of that `kind` in one series, from row `first` to row `last`.
 
-    It becomes a `late_reading` if the next value holds about all that the run missed.
+    `kind` is "stopped", "zero" or "stuck", and `series` is a column of the watch. Unless stuck, the
+    run becomes a `late_reading` if the next value exceeds its usual one by about the use that the
+    run missed. That missed use is the alert's size.
     """
     y = watch.y[:, series]
     frequency = watch.frequency

@@ -48,6 +48,7 @@ def find_unit_changes(watch: Watch, explained: Flags) -> tuple[list[Alert], Flag
     is_far = np.abs(log_ratios) > _LEAST_LOG_RATIO
     alerts = []
     explained = explained.copy()
+    # The far values in each series' final run of them. A gap does not break that run.
     runs = np.logical_and.accumulate((is_far | np.isnan(log_ratios))[::-1])[::-1] & is_far
     for series in np.flatnonzero(runs[watch.since :].any(axis=0) & ~watch.is_sparse):
         times = np.flatnonzero(runs[:, series])
@@ -71,7 +72,9 @@ def find_unit_changes(watch: Watch, explained: Flags) -> tuple[list[Alert], Flag
 def find_partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
     """Find series whose last value alone is far too low, as when an export is taken too early.
 
-    Values that are `explained` by other alerts, as times x series, are skipped.
+    The value must be over 20% below both its usual value and any forecast, and an outlier among the
+    series' own ratios to the usual. Values that are `explained` by other alerts, as times x series,
+    are skipped. Return an alert for each such series.
     """
     y = watch.y[-1]
     usual = watch.usual[-1]
@@ -97,24 +100,30 @@ def find_partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
 
 @dataclass(frozen=True)
 class _Departures:
-    """Daily departures from the usual and from the forecast, as shares of the usual day.
+    """Daily deviations from the usual values and from the forecast, relative to a usual day.
 
-    Arrays are days x series. For weekly and coarser data, a day is a step.
+    Arrays are days x series, and 0.2 means 20% above. For weekly and coarser data, a day is a step.
     """
 
     from_usual: Floats
     from_forecast: Floats
-    #: 1 where the day lay above its 80% interval, and -1 where it lay below.
+    #: 1 where the day lay above its 80% interval, -1 where it lay below, and otherwise 0.
     outside: Floats
+    #: The scale of the deviations: a usual day's absolute total, in the data's unit.
     sizes: Floats
 
     @classmethod
     def from_watch(cls, watch: Watch, explained: Flags) -> "_Departures":
-        """Average the departures by day, without sparse series and values already `explained`."""
+        """Compute each day's mean deviation, divided by the last week's mean absolute usual value.
+
+        Sparse series are left out, and so are the values that `explained` flags, as times x series,
+        because other alerts account for them.
+        """
         y = np.where(explained | watch.is_sparse, np.nan, watch.y)
         cycle = watch.frequency.cycle
 
         def by_day(values: Floats) -> Floats:
+            """Average times x series to days x series. A day that lacks 60% or more is NaN."""
             days = windows.fold_into_cycles(values, cycle).swapaxes(0, 1)
             return np.where(np.isnan(days).mean(axis=0) < 0.6, windows.mean(days), np.nan)
 
@@ -127,13 +136,21 @@ class _Departures:
         return cls(next(shares), next(shares), outside, sizes * cycle)
 
     def take_median(self) -> "_Departures":
-        """Return the median over all series as one series, whose size is their total."""
+        """Reduce all series to one typical series, so that each array becomes days x 1.
+
+        Each day gets the median across series of the relative deviations `from_usual` and
+        `from_forecast`, and of `outside`, which is 1 above the 80% interval, -1 below it and else
+        0. `sizes`, a usual day's total in the data's unit, is summed across series instead.
+        """
         shares = (self.from_usual, self.from_forecast, self.outside)
         usual, forecast, outside = (windows.median(table.T)[:, None] for table in shares)
         return _Departures(usual, forecast, outside, np.nansum(self.sizes, axis=1, keepdims=True))
 
     def subtract(self, crowd: "_Departures") -> "_Departures":
-        """Return these departures less those of `crowd`, the median series."""
+        """Remove what all series share, by subtracting the deviations of their median, `crowd`.
+
+        `crowd` is days x 1, and its NaN counts as 0. `outside` and `sizes` stay as they are.
+        """
         return replace(
             self,
             from_usual=self.from_usual - np.nan_to_num(crowd.from_usual),
@@ -144,7 +161,8 @@ class _Departures:
 def find_departures(watch: Watch, explained: Flags) -> list[Alert]:
     """Find series that stayed far from their forecast or their usual level for several days.
 
-    With enough series, their median is judged as one, and each series apart from it. Values that
+    With five series or more, their median is tested as one series, for a `moved_together` alert,
+    and each series is tested with that median subtracted, for a `left_forecast` alert. Values that
     are `explained` by other alerts, as times x series, are skipped.
     """
     days = _Departures.from_watch(watch, explained)
@@ -159,10 +177,11 @@ def find_departures(watch: Watch, explained: Flags) -> list[Alert]:
 def _find_departure_runs(
     watch: Watch, days: _Departures, unshared: _Departures, ids: list[str] | None
 ) -> list[Alert]:
-    """Return at most one alert per series, for a run of new days that departs too far.
+    """Return at most one alert per series, for consecutive days that deviate too far one way.
 
-    `unshared` is `days` less what all series have in common. Without `ids`, the one series is the
-    median of all.
+    Runs of 3 and 7 days are tried (1 and 3 steps in weekly or coarser data), and must end in the
+    watch's new data. `days` has the daily deviations, and `unshared` the same less what all series
+    have in common. `ids` names the series; None means that the one series is the median of all.
     """
     since = watch.since // watch.frequency.cycle
     by_series = dict[int, Alert]()
@@ -185,10 +204,12 @@ def _find_departure_runs(
 
 
 def _compute_threshold(past: Floats, length: int) -> Floats:
-    """Return, for each series, the departure that a run of `length` days must pass.
+    """Return, for each series, the relative deviation that a run of `length` days must exceed.
 
-    It is a multiple of the robust deviation of such runs' means in `past`, days x series, and is a
-    share of the usual day. It is infinite for a series with too little past.
+    `past` has the earlier daily deviations, as days x series, where 0.2 means 20% of a usual day.
+    The threshold is the robust standard deviation of their rolling mean, raised where the past is
+    short, times a Bonferroni z-score. It is at least 0.1, and infinite for a series with too little
+    past.
     """
     means = windows.trailing_mean(past, length)
     scale = windows.robust_deviation(means)
@@ -201,7 +222,7 @@ def _compute_threshold(past: Floats, length: int) -> Floats:
 
 
 def _compute_bonferroni_score(series_count: int) -> float:
-    """Return the two-sided normal threshold that keeps false alerts rare among so many series."""
+    """Return the two-sided z-score for `_FALSE_ALERTS`, Bonferroni-corrected for so many series."""
     return -NormalDist().inv_cdf(_FALSE_ALERTS / 2 / series_count)
 
 
@@ -216,10 +237,14 @@ def _flag_runs(
     """
 
     def runs(values: Floats) -> Floats:
+        """Return sliding windows of `sign * values`, as first days x series x `length`.
+
+        NaN becomes -inf, so a missing day exceeds no limit.
+        """
         return sliding_window_view(np.nan_to_num(sign * values, nan=-np.inf), length, axis=0)
 
     def throughout(values: Floats, limit: Floats | float) -> Flags:
-        """On all days of a short run, and on all but one of a long one."""
+        """Flag the runs that exceed `limit` on every day, or on all but one in a run of a week."""
         return np.asarray(np.sort(runs(values), axis=-1)[..., length // 4] > limit)
 
     is_odd = throughout(unshared.from_usual, threshold) & throughout(days.from_usual, threshold / 2)
@@ -229,6 +254,7 @@ def _flag_runs(
     # A later forecast follows a shift, so a miss on any of its days shows that it was unforeseen.
     misses = np.minimum(runs(unshared.from_forecast), runs(days.from_forecast))
     is_unforeseen = ((misses > threshold[:, None] / 2) & (runs(days.outside) > 0)).any(axis=-1)
+    # A run with no forecast at all has only -inf, and counts as unforeseen too.
     is_odd &= is_unforeseen | np.isinf(misses).all(axis=-1)
     return is_odd, has_missed & throughout(days.outside, 0)
 
@@ -238,7 +264,9 @@ def _describe_departure(
 ) -> Alert:
     """Build the alert for one series' `run` of days; without `ids`, for most series together.
 
-    The departure is from the forecast if that was `missed`, and else from the usual level.
+    `series` is a column of `days`, and `run` a slice of its rows. The message gives the run's
+    median relative deviation: from the forecast if `missed`, and else from the usual level. The
+    alert's size is the run's total absolute deviation, in the data's unit.
     """
     shares = (days.from_forecast if missed else days.from_usual)[run, series]
     first = run.start * watch.frequency.cycle

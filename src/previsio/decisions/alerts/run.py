@@ -54,11 +54,15 @@ def find_stale_data(
 
 
 def find_blank_end(task: Task) -> list[Alert]:
-    """Return a `stopped` alert if the table ends in rows with neither values nor covariates."""
+    """Return a `stopped` alert if the table ends in rows with neither values nor covariates.
+
+    The result is a list of that one alert, or an empty list.
+    """
     if task.blank_until is None:
         return []
     frequency = task.panel.frequency
     last = task.panel.times[-1]
+    # The last real time, and that of the last blank row, on the user's clock.
     shown = task.clock.format_times(pd.Series([last, task.blank_until]))
     finding = (
         f"The last real value is of {format_time(shown[0], frequency)}, "

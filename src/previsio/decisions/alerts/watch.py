@@ -70,7 +70,11 @@ class Alert:
 
 
 def rank_alerts(alerts: Iterable[Alert], series_count: int) -> list[Alert]:
-    """Sort alerts by size, largest first, and merge a kind that most series have into one alert."""
+    """Sort alerts by size, largest first, and merge a kind that most series have into one alert.
+
+    An alert's size is the amount at stake. A kind is merged if it has at least three alerts of
+    single series, and more than half of the table's `series_count`. Merged alerts come first.
+    """
     alerts = sorted(alerts, key=lambda alert: -alert.size)
     for kind in dict.fromkeys(alert.kind for alert in alerts):
         of_kind = [alert for alert in alerts if alert.kind == kind and alert.unique_id is not None]
@@ -96,18 +100,21 @@ class Watch:
     ids: list[str]
     times: pd.DatetimeIndex
     frequency: Frequency
-    #: The position from which the data is news.
+    #: The first row of the new data, which the alerts judge. Earlier rows show the series' habits.
     since: int
     y: Floats
+    #: The median of the same time in the three weeks before, or of three steps in coarser data.
     usual: Floats
     #: The values of a year earlier. Infinite before the data begins.
     last_year: Floats
     #: NaN where there was no forecast.
     forecast: Floats
+    #: The bounds of the forecast's 80% interval.
     low: Floats
     high: Floats
-    #: The times of a kind that a series never has a value at.
+    #: The times at which a series regularly has no value, such as its nights or Sundays.
     is_idle: Flags
+    #: One flag for each series: whether it is intermittent.
     is_sparse: Flags
 
     @classmethod
@@ -115,7 +122,9 @@ class Watch:
         """Line up the task's latest values with their usual values and past `forecasts`.
 
         `forecasts` has `unique_id, ds, forecast, lo_80, hi_80`, and a later row wins. `since` is
-        the panel's first row that is news; by default, the last week is.
+        the panel's first row of new data, which the alerts judge; None takes the last week, and at
+        least two steps. The 26 weeks before it, or 60 steps if that is more, are kept too, to show
+        each series' habits.
         """
         panel = task.panel
         outcomes = Outcomes(task)
@@ -170,6 +179,7 @@ def _estimate_usual_on_own_clocks(panel: Panel, start: int) -> Floats:
     usual = apply_on_both_clocks(
         lambda y: _estimate_usual(y, frequency), panel.y[read], panel.times[read], frequency
     )
+    # Two results, by elapsed and by local time, mean that the clocks changed.
     if len(usual) > 1:
         usual = [np.where(Clocks(panel, length).follows_the_sun(length), *usual)]
     return usual[0][start - length :]
@@ -183,6 +193,7 @@ def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
     """
 
     def recent_median(values: Floats) -> Floats:
+        """Return the median of the three earlier values that lie `period` steps apart."""
         medians = windows.trailing_median(values, _SEASONS_FOR_USUAL, period)
         return windows.lag_rows(windows.carried_forward(medians, period), period)
 
@@ -192,6 +203,7 @@ def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
     last_year = windows.lag_rows(y, frequency.season)
     plain = recent_median(y)
     seasonal = last_year + recent_median(y - last_year)
+    # Adding `0 * seasonal` hides the times with no seasonal estimate, so both are scored alike.
     errors = (windows.median(np.abs(y - estimate) + 0 * seasonal) for estimate in (seasonal, plain))
     return np.where(next(errors) < next(errors), seasonal, plain)
 

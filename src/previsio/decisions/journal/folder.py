@@ -75,7 +75,10 @@ class JournalFolder:
         write_json(description, self.path / _DESCRIPTION_FILE, _FORMAT)
 
     def read_settled_spelling(self) -> dict[str, str]:
-        """Read the order of dates and the decimal mark of the journal's first table, if any."""
+        """Read how the journal's first table wrote its dates (day or month first) and decimals.
+
+        The result has only what that table's cells showed, and is empty if there is no journal yet.
+        """
         return self.read_description().get("settled", {}) if self.exists else {}
 
     def named_zone(self) -> str | None:
@@ -99,7 +102,10 @@ class JournalFolder:
         (self.path / f"{name}.parquet").unlink()
 
     def read_outcomes(self, name: str) -> Floats | None:
-        """Read the outcome of each row of a forecast, NaN if still to come; None if none has."""
+        """Read the actual value for each row of the forecast `name`, or NaN if still to come.
+
+        Return None if no outcome of that forecast has been stored.
+        """
         stored = self._read_if_present(f"_outcomes_{name}.parquet")
         return None if stored is None else stored["y"].to_numpy()
 

@@ -194,8 +194,9 @@ def _find_journal_end(
 ) -> pd.Timestamp | None:
     """Return the last time that the journal has seen of the table's series, if any.
 
-    Times that may be mistyped do not count. Where `known_values` has too few times to tell, it is
-    the step before an earlier forecast's origin.
+    `known_values` is the journal's copy of the latest data, `unique_id, ds, y`. A short tail after
+    a gap may be mistyped, and does not count. With two stored times or fewer, the result is the
+    step before the origin of the last forecast but one; with no copy at all, of the last forecast.
     """
     names = folder.list_forecasts()
     if known_values is not None:
@@ -211,7 +212,11 @@ def _find_journal_end(
 
 
 def _describe_new_journal(task: Task) -> dict[str, Any]:
-    """Return what a journal records of its first run, so that later tables are read alike."""
+    """Return what a journal records of its first run, so that later tables are read alike.
+
+    That is the frequency, the horizon, the options that were not defaults, and under `settled` the
+    table's order of dates and its decimal mark.
+    """
     return {
         "freq": task.panel.frequency.offset.freqstr,
         "horizon": task.horizon,
@@ -223,13 +228,19 @@ def _describe_new_journal(task: Task) -> dict[str, Any]:
 
 
 def _build_issued_rows(result: Result) -> pd.DataFrame:
-    """Return a forecast's rows for the journal: with 80% and 95% bounds, and the best baseline."""
+    """Return a forecast's rows for the journal: with 80% and 95% bounds, and the best baseline.
+
+    Added to the result's rows are `model`, `is_sum` (a sum of series), `baseline` (its name),
+    `baseline_forecast` (NaN for a sum) and `issued_at`, which is now. Times are on the user's
+    clock.
+    """
     fitted = result.fitted
     task = fitted.task
     rows = result.rows
     if list(result.levels) != list(LEVELS):
         with_usual_bounds = build_forecast_rows(fitted, LEVELS)
         rows = rows.join(with_usual_bounds.drop(columns=rows.columns, errors="ignore"))
+    # Steps x series: the baseline's forecast from the last origin.
     baseline = (
         fitted.members[result.baseline]
         .drop_first_origins(-1)

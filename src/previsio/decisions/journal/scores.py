@@ -48,7 +48,7 @@ class Outcomes:
         return positions, columns
 
     def convert_times(self, times: pd.Series) -> pd.DatetimeIndex:
-        """Convert a journal's times to the table's kind: in its zone, or local."""
+        """Convert a journal's times to the table's zone, or to naive times if it has none."""
         return convert_to_zone(pd.DatetimeIndex(times), self.times.tz)
 
     def flag_skipped_times(self, times: pd.Series) -> Flags:
@@ -62,7 +62,10 @@ class Outcomes:
         return times.dt.tz_localize(self.panel.times.tz, is_summer_time, "NaT").isna().to_numpy()
 
     def compute_checksums(self, first_times: pd.Series, last_times: pd.Series) -> Floats:
-        """Return, for each span of times, a number that changes if a value comes or is revised."""
+        """Return a checksum of the table's values in each span from `first_times` to `last_times`.
+
+        Both ends are included. A checksum changes if a value in its span arrives or is revised.
+        """
         starts = self.times.searchsorted(self.convert_times(first_times))
         stops = self.times.searchsorted(self.convert_times(last_times), side="right")
         spans = zip(starts, stops, strict=True)
@@ -70,7 +73,7 @@ class Outcomes:
 
     @cached_property
     def _checksum_by_time(self) -> Floats:
-        """A weighted sum of each time's values."""
+        """One checksum for each of the panel's times: a weighted sum of all series' values."""
         # Unequal weights, so that moving an amount between series or times changes it too.
         series_weights = 1 + np.sin(np.arange(len(self.panel.ids))) / 2
         minutes = self.times.tz_localize(None).to_numpy().astype("M8[m]").astype(float)
@@ -133,7 +136,10 @@ def describe_last_score(score: Mapping[Any, Any], origin: str) -> str:
 def _read_stored_scores(
     folder: JournalFolder, outcomes: Outcomes
 ) -> tuple[dict[str, Any], set[str]]:
-    """Return the stored scores by forecast, and the forecasts whose outcomes are unchanged."""
+    """Return each forecast's stored row of scores by name, and the names that need no rescoring.
+
+    Those are the forecasts whose stored checksum still matches the table's `outcomes`.
+    """
     stored = folder.read_scores()
     if stored is None:
         return {}, set()
@@ -180,9 +186,11 @@ def _score_forecast(folder: JournalFolder, name: str, outcomes: Outcomes) -> dic
 
 
 def _compute_metrics(rows: pd.DataFrame) -> dict[str, float]:
-    """Return the errors of forecast and baseline against `y`, the bias, and the coverages.
+    """Score the columns `forecast` and `baseline_forecast` of `rows` against the outcomes `y`.
 
-    All but the MAEs are percentages. One that is undefined, as when all of `y` is zero, is NaN.
+    Return the MAE and WAPE of both, and the forecast's bias and its intervals' coverage. The bias
+    is the sum of `forecast - y` over that of `|y|`. All but the MAEs are percentages. One that is
+    undefined, as when all of `y` is zero, is NaN.
     """
     metrics = dict.fromkeys(_METRICS, np.nan)
     if rows.empty:

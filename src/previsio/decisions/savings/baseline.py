@@ -38,8 +38,10 @@ def predict_baseline(
 ) -> Expectation:
     """Fit a baseline on the days x series that `is_learnt` flags, and predict every day.
 
-    `temperature` names the covariate, if there is one. `bills` numbers each day's bill, as days x
-    series, for a table of bills. The last year's smoothed residuals are added.
+    `temperature` names the covariate, if there is one. For a table of bills, `bills` numbers each
+    day's bill, as days x series, and the model is a degree-day regression. Otherwise it is the
+    additive regression. The last year's residuals, smoothed by date, are added to the result's
+    `values` but not to its `by_weather`.
     """
     y = np.where(is_learnt, panel.y, np.nan)
     if bills is None:
@@ -103,6 +105,7 @@ def predict_by_degree_days(
     `periods`, such as bills, weighted by their days. `y` and the temperatures `degrees` are by day,
     and `others` are further terms, as days x terms.
     """
+    # The days that have both a use and a temperature.
     seen = ~np.isnan(y + degrees)
     if not seen.any():
         return np.full(len(y), np.nan)
@@ -110,9 +113,11 @@ def predict_by_degree_days(
     fixed = np.ones((len(y), 1)) if others is None else np.column_stack([np.ones(len(y)), others])
 
     def by_period(values: Floats) -> Floats:
+        """Return each period's mean times the root of its days, for weighted least squares."""
         return np.bincount(numbers, values[seen]) / np.sqrt(days)
 
     balance_points = np.unique(np.quantile(degrees[seen], _BALANCE_QUANTILES))
+    # Degree days by (sign, balance point): -1 is heating, below the point, and 1 is cooling.
     slopes = {
         (sign, point): np.maximum(sign * (degrees - point), 0)
         for sign in (-1, 1)
@@ -128,6 +133,7 @@ def predict_by_degree_days(
     ]
     best = np.zeros(len(y))
     least_error = np.inf
+    # The candidates: no slope, then each single slope, then each pair of heating and cooling.
     for keys in [[], *([key] for key in slopes), *pairs]:
         terms = np.column_stack([*base, *(means[key] for key in keys)])
         weights = np.linalg.lstsq(terms, target)[0]
@@ -147,9 +153,11 @@ def predict_by_degree_days(
 
 
 def _smooth_last_years_residuals(residuals: Floats, panel: Panel) -> Floats:
-    """Return for each day the last year's residuals near that date, by a Gaussian kernel.
+    """Return for each day a mean of the last year's residuals around the same day of the year.
 
-    Both are days x series. Far from any date with a residual, it is their mean.
+    The weights are a Gaussian kernel that wraps around the year. `residuals` and the result are
+    days x series, on the times of `panel`. Far from any date with a residual, the result is the
+    plain mean of that year's residuals.
     """
     in_last_year = _flag_last_year(~np.isnan(residuals))
     day = number_days_of_year(panel.times) - 1

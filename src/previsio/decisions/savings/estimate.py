@@ -62,11 +62,16 @@ class Estimate:
     #: Days x the table's rows. NaN where a day does not count.
     actual: Floats
     expected: Floats
+    #: For each treated series, whether its baseline depends on the temperature.
     uses_temperature: Flags
 
 
 def estimate_savings(use: DailyUse) -> Estimate:
-    """Fit the baseline on the days before, cross-validate it, and compare the days after."""
+    """Estimate each treated series' saving: the use that its baseline expects, less the actual.
+
+    The baseline is fitted and cross-validated on the days `use.before`, and compared with the days
+    `use.after`.
+    """
     expectation = predict_baseline(use.panel, use.before, use.temperature, use.bills)
     return compare_with_baseline(use, expectation, _cross_validate_baseline(use))
 
@@ -79,7 +84,10 @@ def compare_with_baseline(use: DailyUse, expectation: Expectation, held_out: Flo
     """
     is_treated = ~np.isin(use.panel.ids, use.controls)
     y = use.panel.y
+    # The sum is NaN where either the use or its expectation is missing.
     is_counted = (use.before | use.after) & ~np.isnan(y + expectation.values)
+    # 4 x days x series: the actual use, the expected, the expected without the time of year, and
+    # the cross-validated expectation. All are NaN on a day that does not count.
     layers = np.where(
         is_counted, np.stack([y, expectation.values, expectation.by_weather, held_out]), np.nan
     )
@@ -110,11 +118,16 @@ def compare_with_baseline(use: DailyUse, expectation: Expectation, held_out: Flo
         layers = np.dstack([layers, total])
         names = [*names, TOTAL]
     table = pd.DataFrame(rows, pd.Index(names, name="unique_id")).reset_index()
+    # The first two layers are the actual and the expected use.
     return Estimate(table, layers[0], layers[1], expectation.uses_temperature[is_treated])
 
 
 def _cross_validate_baseline(use: DailyUse) -> Floats:
-    """Predict each baseline day by a fit that lacks every third month or bill, as days x series."""
+    """Return the baseline's predictions by three-fold cross-validation, as days x series.
+
+    Each fold holds out every third month, or every third bill unless bills come twice a month or
+    more. Days outside the baseline are NaN.
+    """
     months = (use.panel.times.year * 12 + use.panel.times.month).to_numpy()[:, None]
     if use.bills is not None and np.ptp(use.bills) < 2 * np.ptp(months):
         months = use.bills
@@ -129,11 +142,16 @@ def _cross_validate_baseline(use: DailyUse) -> Floats:
 
 
 def _adjust_for_controls(layers: Floats, is_control: Flags) -> Floats:
-    """Scale each expectation by the controls' actual over their expected use, day by day.
+    """Multiply each day's expected use by the control series' ratio of actual to expected use.
 
-    `layers` is 4 x days x series: the actual use, and then three kinds of expected use.
+    `layers` and the result are 4 x days x series: the actual use, the expected, the expected
+    without the time of year, and the cross-validated expectation. Each of the last three gets its
+    own ratio, of sums over the series that `is_control` flags. Where the adjusted expected use is
+    NaN, as on a day with no control, all four are NaN.
     """
     controls = layers[..., is_control]
+    # Adding `0 * expected` hides the actual use where that expectation is NaN, so that both sums
+    # cover the same controls.
     actual = np.nansum(controls[:1] + 0 * controls[1:], axis=2)
     shares = windows.divide_or_nan(actual, np.nansum(controls[1:], axis=2))[..., None]
     moved = np.concatenate([layers[:1], layers[1:] * shares])
@@ -141,10 +159,13 @@ def _adjust_for_controls(layers: Floats, is_control: Flags) -> Floats:
 
 
 def _sum_series(layers: Floats, before: Flags, after: Flags) -> Floats:
-    """Sum `layers`, 4 x days x series of actual and expected use, over the series.
+    """Sum the actual and expected use over the series, from 4 x days x series to 4 x days.
 
-    After the date, a day has all the series that count on it. Before, a series that lacks a day
-    adds its mean, so that gaps do not look like changes.
+    `layers` has the actual use, the expected, the expected without the time of year, and the
+    cross-validated expectation. `before` and `after` flag, as days x series, the days on each side
+    of the change. A day after it sums the series that count on that day. On a day before it, a
+    series with a gap adds its mean use, so that gaps do not look like changes. A series with no day
+    after the change is left out.
     """
     counted = after & ~np.isnan(layers[0])
     is_compared = counted.any(axis=0)
@@ -173,7 +194,8 @@ def _summarise_series(
     actual, expected_total = (
         float(daily[after].sum()) if after.any() else np.nan for daily in (y, expected)
     )
-    # A rest grows with the use, so it is read as a share of the usual use of its own weeks.
+    # Residuals grow with the use, so they are divided by a local scale: the average of the
+    # expected use's 31-day rolling median and its mean over the baseline.
     size = np.abs(by_weather)
     size = (
         windows.centred_median(size[:, None], 31)[:, 0] / 2 + np.nanmean(size[before]) / 2
@@ -211,7 +233,10 @@ def _score_baseline(
 ) -> dict[str, float]:
     """Return the cross-validated baseline's CV(RMSE) and NMBE, in percent of the mean use.
 
-    Errors are by day, or by bill. Both are NaN for a mean use near or below zero.
+    CV(RMSE) is the root mean squared error, and NMBE the mean of `held_out - y`. The arrays are one
+    series by day: its use `y`, the cross-validated prediction `held_out`, and the flags of the
+    baseline's days `before`. With `bills`, which numbers each day's bill, errors are first averaged
+    within a bill. Both scores are NaN for a mean use near or below zero.
     """
     scored = before & ~np.isnan(held_out)
     if not scored.any() or not y[scored].mean() > np.abs(y[scored]).mean() / 2:
@@ -270,6 +295,8 @@ def compute_drift_half_width(
         ]
     )
 
+    # The covariances of a random walk, a yearly pattern and an AR(1) process, as in the columns of
+    # `_VARIANCE_MIXES`.
     kernels = np.stack([-months_apart / 2, seasonal, np.exp(-months_apart / _LASTING_MONTHS)])
     covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_VARIANCE_MIXES, kernels, 1)
     # Changes from month to month leave out the level itself, which is unknown.
@@ -286,6 +313,7 @@ def compute_drift_half_width(
     scales = np.sqrt(noise_variances * (covariances @ contrast @ contrast))
 
     def coverage_shortfall(width: float) -> float:
+        """Return the t mixture's CDF at `width`, less its target at the interval's upper bound."""
         return (
             float(np.average(stdtr(baseline_months - 1, width / scales), weights=weights))
             - (1 + level / 100) / 2

@@ -53,6 +53,7 @@ def prepare_daily_use(
         }
         degrees = {temperature: {**panel.past, **panel.known}[temperature]} if temperature else {}
         panel = replace(panel, known=holidays | degrees, past={}, issued={})
+        # Days x series: the first and the last day of each day's bill, or else the day itself.
         firsts = lasts = np.broadcast_to(panel.times.to_numpy()[:, None], panel.y.shape)
         bills = None
         if BILL in rows:
@@ -101,9 +102,15 @@ def prepare_daily_use(
 
 
 def _flag_faulty_days(panel: Panel, degrees: Floats | float) -> dict[str, Flags]:
-    """Flag the days x series that cannot be compared, keyed by the reason in words."""
+    """Return, for each reason in words, flags of the days x series that cannot be compared.
+
+    The reasons are a missing use or temperature, a meter's outage, and a reading over five times
+    the 98th percentile of the series' non-zero absolute values. `degrees` is the temperature,
+    broadcastable to days x series, or 0 if there is none.
+    """
     high = pd.DataFrame(np.abs(panel.y)).replace(0, np.nan).quantile(0.98).to_numpy()
     return {
+        # The sum is NaN where either is missing.
         "they lack their use or their temperature": np.isnan(panel.y + degrees),
         # Those zeros would pass for savings.
         "the meter seems to have been out": flag_outages(panel.y, panel.frequency),
@@ -112,7 +119,11 @@ def _flag_faulty_days(panel: Panel, degrees: Floats | float) -> dict[str, Flags]
 
 
 def _describe_left_out_days(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
-    """Yield a note for each reason in `faults` that costs `wanted` days, counting each day once."""
+    """Yield a note for each reason for which days were left out, with their count and series.
+
+    `faults` has flags by reason, and `wanted` flags the days that would otherwise count. All are
+    days x series. A day with several faults is counted under the first.
+    """
     for reason, flags in faults.items():
         if count := (left_out := flags & wanted).sum():
             first = panel.times[int(left_out.any(axis=1).argmax())]
@@ -146,7 +157,12 @@ def _find_temperature_column(
 def _read_daily_task(
     rows: pd.DataFrame, history: Tidy, column: str | None, options: Options
 ) -> Task:
-    """Read `rows` as a daily task with the temperature `column`, and any holidays and weather."""
+    """Read `rows` as a daily task with the temperature `column`, and any holidays and weather.
+
+    `rows` is a long table of `unique_id, ds, y`, and `history` supplies the series' locations. Only
+    the task's data is of use: its horizon of one step is a placeholder. Too few days raise a
+    PrevisioError.
+    """
     if rows["ds"].nunique() < _FEWEST_DAYS:
         raise PrevisioError(
             f"It has under {_FEWEST_DAYS} days. A baseline needs more, and should have a year."

@@ -55,7 +55,9 @@ def compute_savings(
 ) -> Savings:
     """Estimate the savings in a daily table, and put them in words with their cautions.
 
-    Without `unit`, any in the name of the column of values is used.
+    `history` is the user's table, `options` says how to read it, and `settings` has the dates, the
+    temperature and the controls. `unit` is shown after amounts. If it is None, it is taken from the
+    name of the column of values.
     """
     use, notes = prepare_daily_use(history, options, settings)
     estimated = estimate_savings(use)
@@ -66,6 +68,7 @@ def compute_savings(
     # Power is summed over the steps of a day, which gives no unit that is known here.
     unit = unit if units.is_summable("", unit) else ""
     rows = estimated.table.to_dict("records")
+    # The total is the table's last row, and is told first.
     rows = rows[-1:] + rows[:-1]
     verdict = [f"{row['unique_id']}: {_describe_saving(row, unit)}" for row in rows[:_MOST_TOLD]]
     if len(rows) > _MOST_TOLD:
@@ -90,6 +93,7 @@ def _describe_saving(row: Mapping[Any, Any], unit: str) -> str:
         return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}") + f" {unit}".rstrip()
 
     def format_bound(value: float, percent: float) -> str:
+        """Word a bound of the saving, as in "3.2% less", or as an amount if `percent` is NaN."""
         size = format_amount(abs(value)) if np.isnan(percent) else f"{abs(percent):.1f}%"
         return f"{size} {'less' if value >= 0 else 'more'}"
 
@@ -111,10 +115,12 @@ def _describe_saving(row: Mapping[Any, Any], unit: str) -> str:
 
 def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
     """Return warnings of a short or poor baseline, and of missing or unfamiliar temperatures."""
+    # The treated series' rows, without that of their total.
     table = estimate.table[: len(estimate.uses_temperature)]
     lines = []
 
     def warn(flags: Any, words: str) -> None:
+        """Add a warning that ends with the names of the flagged series, if there are any."""
         if np.any(flags):
             lines.append(f"WARNING: {words}: {format_names(table['unique_id'][flags])}.")
 
@@ -140,6 +146,7 @@ def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
     low = np.fmin.reduce(past)
     high = np.fmax.reduce(past)
     is_beyond = np.abs(later - (low + high) / 2) > (0.5 + _EXTRAPOLATION_SHARE) * (high - low)
+    # Adding `0 * later` makes the other days NaN, so this is a share of the days after the change.
     warn(
         windows.mean(is_beyond + 0 * later) > 0.02,
         "the baseline lacks some later temperatures, so their use is a guess, for",
@@ -152,7 +159,10 @@ def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
 
 
 def _tabulate_days(use: DailyUse, estimate: Estimate, since: str) -> pd.DataFrame:
-    """Return `unique_id, ds, y, expected, period` for each day that counts."""
+    """Return `unique_id, ds, y, expected, period` for each day that counts.
+
+    `period` is "baseline" before the date `since`, and "after" from it on.
+    """
     keys = pd.MultiIndex.from_product(
         [estimate.table["unique_id"], use.panel.times], names=["unique_id", "ds"]
     )
