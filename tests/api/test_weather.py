@@ -9,6 +9,7 @@ import pytest
 import previsio
 from previsio.cli.main import main
 from previsio.predictor.reading import read_task
+from previsio.predictor.weather import StepBounds
 from previsio.reading.options import Options
 from tests.support.open_meteo import OpenMeteo
 
@@ -218,3 +219,11 @@ def test_a_saved_predictor_fetches_the_weather_of_newer_rows(service, tmp_path):
     assert service.requests == []
     rows = loaded.update(heating()[290:]).predict().forecast
     np.testing.assert_allclose(rows["forecast"], 200 - 4 * SPELLS[rows["ds"]], atol=7)
+
+
+@pytest.mark.parametrize(("freq", "period"), [("ME", "M"), ("QE", "Q"), ("YE", "Y")])
+def test_a_period_named_by_its_last_day_gets_its_own_weather(freq, period):
+    times = pd.date_range("2010", periods=12, freq=freq)
+    task = read_task(pd.DataFrame({"ds": times, "y": np.arange(12) % 5}), 1, Options())[1]
+    starts = StepBounds.from_task(task, "UTC").starts.tz_localize(None)
+    assert list(starts[:-1]) == list(times.to_period(period).start_time)

@@ -208,6 +208,7 @@ class ForecastLog:
         The panel, the members and the calibrated bounds are those of `other`.
         """
         logs = [log for log in (self, other) if len(log.origins)] or [other]
+        weights = [log.offset_weights for log in logs if log.offset_weights is not None]
         combined = replace(
             other,
             origins=pd.DatetimeIndex(self.origins.append(other.origins)),
@@ -217,6 +218,7 @@ class ForecastLog:
             departures=_concatenate_by_name([log.departures for log in logs]),
             doubts=_concatenate_by_name([log._learning_columns for log in logs]).get(_DOUBT_COLUMN),
             offsets=_concatenate_by_name([log.offsets for log in logs]),
+            offset_weights=np.concatenate(weights) if len(weights) == len(logs) else None,
         )
         if combined.origins.is_monotonic_increasing:
             return combined

@@ -302,8 +302,9 @@ def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     is_projected = readings["quality"] == _PROJECTED
     if is_projected.any():
         notes.append(f"Left out {is_projected.sum():,} values that are the utility's forecasts.")
-    if share := readings["quality"][~is_projected].isin(_ESTIMATED).sum() / len(readings):
-        notes.append(f"{share:.1%} of the readings are the utility's estimates.")
+    is_estimated = readings["quality"][~is_projected].isin(_ESTIMATED)
+    if is_estimated.any():
+        notes.append(f"{is_estimated.mean():.1%} of the readings are the utility's estimates.")
     return readings[~is_projected]
 
 

@@ -17,8 +17,8 @@ _SYMBOLS = re.compile(r"°\s?[CF]|[€$£¥](?:/\w+)?|%")
 _RATES = re.compile(r".*/.*|[kMGT]?(W|VA)|°.*|º.*|deg.*|%|hPa|ppm|K|V|A")
 #: Words for a level or a rate, in English, Spanish, Catalan, French and German.
 _NOT_AMOUNTS = re.compile(
-    r"(price|precio|preu|prix|preis|tariff|temp|tmax|tmin|tavg|percent|humid|power|potenc|"
-    r"puissance|leistung|speed|pressure|occupancy|voltage)\w*|"
+    r"(price|precio|preu|prix|preis|tariff|temp(?!orada|late)|tmax|tmin|tavg|percent|humid|power|"
+    r"potenc|puissance|leistung|speed|pressure|occupancy|voltage)\w*|"
     r"rates?|ratio|share|index|level|mean|average|avg|stock|balance"
 )
 

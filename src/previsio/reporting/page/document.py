@@ -87,10 +87,11 @@ class Document:
             elif bold := re.match(r"\*\*([^*]+)\*\*(:|$)", block):
                 label = f": {bold[1]}"
             elif block.startswith("|"):
-                name = re.sub(r"[^a-z0-9]+", "_", (heading + label).lower().replace("'", "")).strip(
-                    "_"
-                )
-                tables[name + "_2" * (name in tables)] = Table(heading + label, block.strip())
+                title = heading + label
+                stem = re.sub(r"[^a-z0-9]+", "_", title.lower().replace("'", "")).strip("_")
+                names = [stem, *(f"{stem}_{number}" for number in range(2, len(tables) + 2))]
+                free_name = next(name for name in names if name not in tables)
+                tables[free_name] = Table(title, block.strip())
         return tables
 
 
