@@ -239,7 +239,9 @@ class Auto(Forecaster[AutoSettings], Stored):
     ) -> dict[str, Floats]:
         """Return each member's forecast of the `adjusted` history, as steps x series.
 
-        For a `sparse` series, every member gives the forecast of the count model.
+        For a `sparse` series, every member gives the forecast of the count model. `adjusted` is the
+        history without calendar and covariate effects, and the forecasts lack them too, though they
+        are in the data's unit. `sparse` flags each intermittent series.
         """
         # The first series stands in where all are sparse, so that every block has every member.
         dense = ~sparse | (sparse.all() & (np.arange(len(sparse)) == 0))
@@ -294,7 +296,9 @@ def clip_to_feasible_range(
 
     A capped series stays under its ceiling, and one that was never negative stays so. Unless it is
     `sparse`, a series is zero once it is discontinued, and at times of day that are always dark.
-    `adjusted` is the history without its effects, and is NaN on closures and outages.
+    `adjusted` is the history without its effects, and is NaN on closures and outages. `sparse`
+    flags each intermittent series. A dark time of day is one that is always zero, such as a solar
+    panel's night. The result has the shape and the unit of `forecasts`.
     """
     y = history.y
     forecasts = clip_if_never_negative(np.minimum(forecasts, find_ceilings(y)[-1]), y)
@@ -339,7 +343,8 @@ def apply_fallbacks(values: Floats, short: Flags, history: Panel, future: Future
     """Replace the forecasts of `short` series, and any that are not finite, with a naive one.
 
     `values` is steps x series. The naive forecast repeats the last day, or the last value of daily
-    and coarser data. The result names the method used for each replaced series.
+    and coarser data. The result names the method used for each replaced series. `short` has a flag
+    per series, for those with too few values.
     """
     short = short | ~np.isfinite(values).all(axis=0)
     if not short.any():
@@ -380,7 +385,8 @@ def _rescale_offsets(
     """Put the multiplicative effects back on the pretrained member's quantile offsets.
 
     An offset is a quantile's distance from that member's forecast, as steps x series. It becomes
-    NaN on closures, and for the series that fell back on a naive forecast.
+    NaN on closures, and for the series that fell back on a naive forecast. `is_fallback` flags
+    those series. The result is by percentage, in the data's unit.
     """
     scale = np.where(is_fallback | case.ahead.closed, np.nan, np.exp(case.ahead.log_factor))
     return {
@@ -397,7 +403,11 @@ def _prior_weights_at_origin(members: list[str], case: OriginCase) -> Floats:
 
 
 def _sample_training_series(history: Panel) -> Panel:
-    """Select the series to train on: all, or a random block each of sparse and dense ones."""
+    """Select the series to train on: all, or a random block each of sparse and dense ones.
+
+    A block is one of the groups of series in `history.blocks`. With a single block, all series are
+    used. Otherwise each of the two samples has at most as many series as the first block.
+    """
     blocks = history.blocks
     if len(blocks) == 1:
         return history

@@ -257,7 +257,8 @@ def _fit_member_weights(error_gram: Floats, sample_size: Floats, prior_weights: 
 
     `error_gram` ends in members x members: the products of the members' past errors. It is divided
     by the ensemble's current loss, so that a much better member overcomes the prior quickly.
-    `sample_size` is the errors' number as a multiple of the prior's worth.
+    `sample_size` is the errors' number as a multiple of the prior's worth. It broadcasts over the
+    leading axes. `prior_weights` and the result end in members.
     """
     weights = prior_weights
     floor = 1e-6 * np.trace(error_gram, axis1=-2, axis2=-1)
@@ -273,7 +274,7 @@ def _solve_on_simplex(gram: Floats, prior: Floats) -> Floats:
 
     `gram` (G) ends in members x members, and any axes before those are separate problems. It is an
     active-set method: a Lagrange multiplier makes the sum one, members with a negative weight are
-    dropped, and the others are solved again.
+    dropped, and the others are solved again. `prior` and the result end in members.
     """
     shape = gram.shape[:-1]
     identity = np.eye(gram.shape[-1])
@@ -352,7 +353,10 @@ def flag_where_weather_helps(
 def merge_by_weather_choice(
     with_weather: ForecastLog, without_weather: ForecastLog, helps: Flags
 ) -> ForecastLog:
-    """Merge two backtests: with the weather at the origins where it `helps`, and else without."""
+    """Merge two backtests: with the weather at the origins where it `helps`, and else without.
+
+    `helps` has a flag for each origin, and both logs have the same origins.
+    """
     return without_weather.select_origins(~helps).merge_origins(
         replace(with_weather.select_origins(helps), panel=without_weather.panel)
     )

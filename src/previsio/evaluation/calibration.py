@@ -147,7 +147,11 @@ class Calibrator:
         return zip(self._blocks, self._flags, strict=True)
 
     def _compute_quantiles(self, percents: Floats, origins: slice) -> Floats:
-        """Return the quantiles within the limits, as percents x origins x steps x series."""
+        """Return the quantiles within the limits, as percents x origins x steps x series.
+
+        They are in the data's unit. `origins` is a slice of the log's origins, and the limits are
+        the least and the most that the caller allowed.
+        """
         forecasts = self.log.forecasts[origins]
         parts = [
             block.compute_quantiles(forecasts[..., flags], origins, percents)
@@ -198,7 +202,9 @@ class FeasibleRange:
         """Cap quantiles a margin above the record, and zero those around a dependable zero.
 
         `quantiles` is percents x origins x steps x series. A forecast of zero, such as a solar
-        panel's night, is dependable if it has been wrong less often than the quantile's tail.
+        panel's night, is dependable if it has been wrong less often than the quantile's tail. The
+        record is the series' highest value so far, or the forecast if that is higher. `forecasts`
+        is origins x steps x series, for the slice `origins` of the log.
         """
         quantiles = np.fmin(
             quantiles, np.fmax(self.records[origins], forecasts) + self.margins[origins]
@@ -247,6 +253,8 @@ class _BlockCalibration:
 
         The conformal quantiles are widened by the model's doubt, in quadrature. Sparse series take
         count quantiles instead. All are then pulled toward any of the model's own, and clipped.
+        `forecasts` is origins x steps x series, for the slice `origins` of the log. A doubt is an
+        extra standard deviation that the model expects. All are in the data's unit.
         """
         quantiles: Floats = forecasts + np.stack(
             [self.spread.measure_distance(percent, origins) for percent in percents]
@@ -270,7 +278,9 @@ class _BlockCalibration:
     ) -> Floats:
         """Return what to add to the `calibrated` quantiles to average them with the model's own.
 
-        Both are percents x origins x steps x series. The model's count by their stack weight.
+        Both are percents x origins x steps x series. The model's own get its stack weight.
+        `forecasts` is origins x steps x series, for the slice `origins` of the log. The model's
+        quantiles are those plus `self.offsets`. All are in the data's unit.
         """
         offsets = np.stack([offset[origins] for offset in self.offsets.values()])
         model_quantiles = forecasts + interpolate_quantiles(
@@ -343,7 +353,11 @@ def _select_error_trajectories(
 
 
 def _fill_missing_scores(scores: Floats) -> Floats:
-    """Fill missing or zero scores, origins x steps x series, from another series or with noise."""
+    """Fill missing or zero scores, origins x steps x series, from another series or with noise.
+
+    A score is a forecast's error on the standard normal scale. Each series borrows from one random
+    series that has at least the median number of scores. Normal draws fill the rest.
+    """
     scores = np.where(scores == 0, np.nan, scores)
     random = np.random.default_rng(0)
     gaps = np.isnan(scores)

@@ -104,7 +104,9 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
 
     At each origin, the outcomes reported since the last one update the scales, the pool of scores
     and the corrections. That origin's half-widths are then the product of the three, skewed as the
-    scores are, and limited by what the series' long history makes plausible.
+    scores are, and limited by what the series' long history makes plausible. A scale is a series'
+    recent mean absolute error at a step, and a score is a signed error over its scale. The
+    corrections are factors that grow on a miss and shrink on a hit.
     """
     origin_count, horizon, series = shape = log.forecasts.shape
     scales = Scales(horizon, series)
@@ -195,6 +197,7 @@ def _find_width_limits(
 
     `errors` holds the model's past absolute errors, as errors x those series, and is thinned if
     long. The result is levels x those series. Both are in multiples of the scales in `sizes`.
+    `series` has a flag for each series of the log. The levels are the 80% and the 95% interval.
     """
     return compute_width_limits(
         log.panel.y[:end, series],
@@ -237,9 +240,10 @@ class _OutcomeQueue:
         )
 
     def pop_reported(self, end: int) -> Iterator[tuple[Integers, Integers]]:
-        """Yield the forecasts not yet handed out whose targets lie before the position `end`.
+        """Yield the forecasts not yet handed out whose targets lie before the row `end`.
 
-        Each batch is origin numbers and their steps, oldest first, with no step twice.
+        Each batch is origin numbers and their steps, oldest first, with no step twice. `end` is a
+        row number of the panel: the first whose value has not been reported.
         """
         while len(steps := np.flatnonzero(self._origins[self._waiting] + self._steps < end)):
             yield self._waiting[steps], steps
@@ -249,7 +253,8 @@ class _OutcomeQueue:
 def _make_widths_monotone(widths: Floats, too_few: Flags) -> Floats:
     """Make half-widths, levels x steps x series, grow with the level.
 
-    Where scores are `too_few` (levels x steps), they also grow with the step.
+    Where scores are `too_few` (levels x steps), they also grow with the step. The levels are the
+    80% and the 95% interval. The result has the shape and unit of `widths`.
     """
     # Where errors are too few to say, a step is taken to be no easier than those before.
     widths = np.where(too_few[..., None], np.fmax.accumulate(widths, axis=1), widths)
@@ -295,7 +300,11 @@ class Scales:
         self._latest, self._series_factor = np.ones((2, series))
 
     def get_parts(self) -> Floats:
-        """Return the current scale as 2 x steps x series: the guess's part, and the errors'."""
+        """Return the current scale as 2 x steps x series: the guess's part, and the errors'.
+
+        The scale is the expected absolute error: the long-run mean, adjusted toward the latest
+        errors. It blends a first guess with the errors seen, and `combine_parts` adds the two.
+        """
         return np.asarray(
             self._compute_usual_parts() * (1 - _LATEST_WEIGHT + _LATEST_WEIGHT * self._latest)
         )
@@ -322,6 +331,8 @@ class Scales:
         """Update the exponentially weighted mean error at `steps`, from absolute `errors`.
 
         Spikes are capped. It also updates each series' latest error, and the factor on its guess.
+        `steps` are step numbers from 0. `errors` is `steps` x series, in the unit of `self.guess`,
+        and NaN where there was no outcome.
         """
         usual = self.combine_parts(self._compute_usual_parts(steps))
         seen = ~np.isnan(errors)
@@ -352,7 +363,8 @@ class Scales:
     def _follow_latest(self, steps: Integers, ratios: Floats) -> None:
         """Update each series' fast-moving mean of `ratios`: its errors over its usual ones.
 
-        `ratios` is `steps` x series, and NaN where there was no outcome. Steps count from 0.
+        `ratios` is `steps` x series, and NaN where there was no outcome. Steps count from 0. A
+        usual error is the long-run mean absolute error of that series at that step.
         """
         # The first steps speak of the present; the later ones of forecasts made long ago.
         weights = np.where(np.isnan(ratios), 0, 1 / (1 + steps[:, None]))
@@ -396,6 +408,8 @@ class ScorePool:
         """Return the absolute scores' conformal quantiles, and where the scores are too few.
 
         Both are levels x steps. Each step's quantile is shrunk toward that of all steps.
+        `miss_rates` has one for each level, such as 0.05 for 95%. A score is an error over its
+        scale, so a quantile is a half-width in multiples of that scale.
         """
         by_step = np.abs(self._scores[:, : self._added.max()]).reshape(len(self._scores), -1)
         by_step.sort(axis=1)
@@ -475,7 +489,9 @@ def estimate_signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
 def _estimate_skewed_quantiles(sorted_scores: Floats) -> Floats:
     """Return the empirical quantiles on the grid, with any bias counted in both directions.
 
-    A bias seldom lasts, and may turn, so it widens both sides alike. Skew is kept.
+    A bias seldom lasts, and may turn, so it widens both sides alike. Skew is kept. `sorted_scores`
+    is a flat, ascending array of signed errors over their scales. The result is on that scale, with
+    a value for each percentage of `QUANTILE_GRID`.
     """
     # Skew leaves zero between the median and the mean. What lies beyond those is bias.
     bias = sorted([0, sorted_scores[len(sorted_scores) // 2], sorted_scores.mean()])[1]

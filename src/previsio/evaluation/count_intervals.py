@@ -109,7 +109,8 @@ def _compute_negative_binomial_quantiles(
     """Return quantiles as probabilities x forecasts, by summing the probability mass function.
 
     `dispersion` is the variance over the `mean`. Large values are counted in coarser units, which
-    are whole numbers where the series `is_whole`.
+    are whole numbers where the series `is_whole`. `mean`, `dispersion` and `is_whole` have one
+    entry per forecast. `probabilities` run from 0 to 1. The result is in the unit of `mean`.
     """
     coarse = np.maximum(mean, dispersion) / _MOST_UNITS
     unit = np.where(is_whole, np.ceil(coarse), coarse)

@@ -126,7 +126,9 @@ def estimate_seasonal_factors(log: ForecastLog, sizes: Sizes) -> Floats:
     """Return a seasonal factor on each forecast's error, as origins x steps x series.
 
     The history gives a first answer, by how far each hour, weekday or month differs from a season
-    before. The model's own errors then correct it. Each origin uses only what it knew.
+    before. The model's own errors then correct it. Each origin uses only what it knew. A factor of
+    1 is an average time of the season. `sizes` holds the magnitudes that values and errors are
+    first divided by.
     """
     season = log.panel.frequency.season
     if season == 1:

@@ -47,6 +47,8 @@ def build_leaderboard(
     """Return every score by model, period and horizon, with the skill over the best baseline.
 
     `baselines` names some of the models in `forecasts`, and `score` is what skill is measured in.
+    `forecasts` holds each model's table from `tabulate_for_scoring`. Skill is the percentage by
+    which the score is below that baseline's.
     """
     results: dict[tuple[str, str, str], dict[str, Any]] = {}
     errors = {}
@@ -127,7 +129,8 @@ def estimate_skill(
     """Return a model's skill over the baseline with the least error, with a bootstrap interval.
 
     `errors` and each baseline's are sums by origin: of squares if `score` is "rmse". `overlap` is
-    how many origins forecast the same time, which makes their errors dependent.
+    how many origins forecast the same time, which makes their errors dependent. Skill is the
+    percentage by which the model's score is below that baseline's.
     """
     best = min(baselines, key=lambda name: baselines[name].sum())
     if not errors.index.equals(baselines[best].index):
@@ -146,7 +149,10 @@ def estimate_skill(
 
 
 def _sum_errors_by_origin(rows: pd.DataFrame, score: str) -> pd.Series:
-    """Sum each origin's errors: squared for "rmse", relative for "mape", and else absolute."""
+    """Sum each origin's errors: squared for "rmse", relative for "mape", and else absolute.
+
+    `rows` has the columns `origin`, `y` and `forecast`. The result is indexed by origin.
+    """
     errors = (rows["forecast"] - rows["y"]).abs()
     if score == "mape":
         errors /= rows["y"].abs().where(rows["y"] != 0)

@@ -198,7 +198,11 @@ class Additive(Forecaster[ForecasterSettings], Stored):
             yield OriginCase(history, future, adjusted, around, ahead, course, course_ahead)
 
     def forecast_adjusted(self, case: OriginCase) -> Floats:
-        """Forecast the adjusted history, as steps x series: level, trend and season only."""
+        """Forecast the adjusted history, as steps x series: level, trend and season only.
+
+        The adjusted history is that without calendar and covariate effects, which the caller puts
+        back. The result is in the data's unit.
+        """
         residuals = replace(case.adjusted, y=case.course.remove_from(case.adjusted.y))
         level = _forecast_level(self.fading, residuals, len(case.future.times))
         return case.course_ahead.apply_to(level)
@@ -230,7 +234,11 @@ class Additive(Forecaster[ForecasterSettings], Stored):
         return CombinedEffect.of(parts, case.ahead.closed).attribute_to_drivers(parts, values)
 
     def _predict_case(self, case: OriginCase) -> Forecast:
-        """Forecast one origin. A series that is too short for a level repeats its last value."""
+        """Forecast one origin. A series that is too short for a level repeats its last value.
+
+        The level is the forecast of the regression's residuals. Trend, season and effects are put
+        back on it, which gives steps x series in the data's unit.
+        """
         values = self.forecast_adjusted(case)
         y = case.history.y
         last_value = windows.carried_forward(y)[-1]
@@ -247,7 +255,8 @@ def _fit_level_model(residuals: Panel, horizon: int, seed: int) -> HuberRidge | 
     """Fit a Huber regression that forecasts the residuals from their trailing means, by step.
 
     `residuals` is the history without any of the regression's terms. Training rows are drawn at
-    random. Return None if no row has an outcome.
+    random. Return None if no row has an outcome. The model predicts a residual less the mean of the
+    last seven days (or steps), both on the scale of a `Transform` fitted to the residuals.
     """
     random = np.random.default_rng(seed)
     target, series = np.nonzero(~np.isnan(residuals.y))
@@ -292,7 +301,8 @@ def _build_level_inputs(z: Floats, cycle: int, rows: Rows) -> tuple[Floats, Floa
 
     `z` is the transformed residuals, as times x series, and `cycle` the steps in a day. The start
     is the mean of the last seven values at the target's time of day. The inputs are the other
-    spans' means less that and, for data finer than a day, the latest departures from it.
+    spans' means less that and, for data finer than a day, the latest departures from it. Both
+    results are on the scale of `z`. The spans are `_LEVEL_SPANS`.
     """
     usual, *others = (
         windows.carried_forward(windows.trailing_mean(z, span, cycle), cycle)

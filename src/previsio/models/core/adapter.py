@@ -135,7 +135,10 @@ class RegressorForecaster(Forecaster[ForecasterSettings]):
         return list(columns), np.stack(arrays, axis=2, dtype=float)
 
     def _flag_readable_rows(self, inputs: Floats) -> Flags:
-        """Flag the rows with no NaN along the last axis, or all if the regressor takes NaN."""
+        """Flag the rows with no NaN along the last axis, or all if the regressor takes NaN.
+
+        The last axis of `inputs` has a row's inputs. The result has all the other axes.
+        """
         return np.asarray(~np.isnan(inputs).any(axis=-1) | self._unfitted.takes_missing_inputs)
 
     def _group_series(self, count: int) -> list[Flags]:

@@ -266,6 +266,7 @@ def fall_back_to_last_value(
     """Return the forecast `values` (steps x series), with each flagged series at its last value.
 
     The result's `fallbacks` name those series, except any that has never had a value.
+    `needs_fallback`, `last_values` and `ids` each have one entry per series.
     """
     fallback_ids = np.array(ids)[needs_fallback & ~np.isnan(last_values)].tolist()
     return Forecast(
@@ -274,7 +275,10 @@ def fall_back_to_last_value(
 
 
 def flag_covered_rows(length: int, origins: Integers, before: int, after: int) -> Flags:
-    """Flag which of `length` rows lie in [origin - before, origin + after) for any origin."""
+    """Flag which of `length` rows lie in [origin - before, origin + after) for any origin.
+
+    `origins` are row numbers, and `before` and `after` are counts of rows.
+    """
     edges = np.zeros(length + 1, int)
     np.add.at(edges, np.maximum(origins - before, 0), 1)
     np.add.at(edges, np.minimum(origins + after, length), -1)

@@ -70,7 +70,11 @@ class _Call:
     supplies: Flags
 
     def build_case(self, grid: Panel, steps: int) -> Case:
-        """Return the history and future to give the model, with NaN for the unknown values."""
+        """Return the history and future to give the model, with NaN for the unknown values.
+
+        `grid` is the data on one clock's times. The history is its rows before `self.first_row`, of
+        which those from `self.unknown_from` on are blanked. The future is the next `steps` rows.
+        """
         history = grid.history(self.first_row)
         if self.first_row > self.unknown_from:
             is_known = (np.arange(self.first_row) < self.unknown_from)[:, None]
@@ -91,7 +95,9 @@ def _run_on_own_clocks(
     """Run the model on each clock's grid, and return its calls and their outputs for each origin.
 
     An origin's history is `panel.history(end)`. `run_cases` gives an output, such as a forecast,
-    for each pair of a history and a future.
+    for each pair of a history and a future. The clocks are local time and solar time, and each
+    series runs on the one that it follows. A grid is the panel on one clock's times. `steps` is the
+    length of each forecast.
     """
     outputs_by_origin: list[list[tuple[_Call, Output]]] = [[] for _ in ends]
     for grid, series_by_origin in _assign_grids(model, panel, ends, steps):
@@ -114,7 +120,9 @@ def _assign_grids(
     """Return each clock's grid that is needed, with flags for its series at each of the `ends`.
 
     The clocks are the solar and the local one. If they never differ, or the model needs the true
-    times, the only grid is the panel itself, with every series.
+    times, the only grid is the panel itself, with every series. `ends` are the history's length at
+    each origin, and `steps` the forecasts' length. Each grid comes with a list that has, for each
+    origin, a flag per series that follows its clock.
     """
     length = max(ends) + steps
     clocks = Clocks(panel, length)
@@ -157,7 +165,11 @@ def _plan_calls(
 
 
 def _join_forecasts(outputs: list[tuple[_Call, Forecast]], ids: list[str]) -> Forecast:
-    """Assemble one origin's forecast on the panel's times, from the calls that supply its parts."""
+    """Assemble one origin's forecast on the panel's times, from the calls that supply its parts.
+
+    `outputs` pairs each call of the model, on the local or the solar clock, with its forecast.
+    `ids` names the series. The result's arrays are steps x series.
+    """
     calls = [call for call, _ in outputs]
     forecasts = [forecast for _, forecast in outputs]
     has_steps_in_place = (np.diff(calls[0].source_steps, prepend=-1) == 1).all()
@@ -191,7 +203,11 @@ def _join_named_arrays(
 
 
 def _join_arrays(calls: list[_Call], arrays: list[Floats]) -> Floats:
-    """Assemble one array of steps x series, taking each cell from the call that supplies it."""
+    """Assemble one array of steps x series, taking each cell from the call that supplies it.
+
+    `arrays` has each call's output, as steps x series on that call's clock. A call's `source_steps`
+    maps the result's steps to its own, and `supplies` flags its cells.
+    """
     assembled = arrays[0][calls[0].source_steps]
     for call, values in zip(calls[1:], arrays[1:], strict=True):
         assembled = np.where(call.supplies, values[call.source_steps], assembled)

@@ -248,7 +248,10 @@ def _extract_bound_tables(output: Any) -> Mapping[str, Any]:
 def _validate_drivers(
     output: Any, forecast: Floats, history: Panel, future: Future
 ) -> dict[str, Floats]:
-    """Convert what a user's `explain` returned into arrays that must add up to `forecast`."""
+    """Convert what a user's `explain` returned into arrays that must add up to `forecast`.
+
+    `forecast` and each driver's array are steps x series, in the data's unit.
+    """
     if not isinstance(output, Mapping) or output.keys() & {"unique_id", "ds"}:
         raise ModelError(
             "it returned no dict of drivers. Return steps x series for each one's name"

@@ -75,7 +75,11 @@ class DriverRegression(Regressor[RegressionSettings]):
 def _fit_method(
     settings: RegressionSettings, x: Floats, y: Floats, seed: int
 ) -> tuple[_Function, Fit]:
-    """Fit `settings.method`, and return its function from drivers to demand, and its report."""
+    """Fit `settings.method`, and return its function from drivers to demand, and its report.
+
+    `x` is years x (population, GDP in millions, any CPI change), and `y` each year's demand in MWh.
+    The function takes rows like those of `x`, and returns MWh.
+    """
     match settings.method:
         case "linear":
             line = _fit_least_squares(x, y)
@@ -149,6 +153,8 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
     """Fit SVR on standardised data, and return its function and the hyperparameters chosen.
 
     C and the kernel's sigma are chosen by cross-validated MAPE, on interleaved folds of the years.
+    SVR is support vector regression. `x` is years x drivers, and `y` each year's demand. The
+    function takes and returns values in their original units.
     """
     standardise = _fit_standardiser(x)
     inputs = standardise(x)
@@ -217,7 +223,10 @@ def evaluate_curve(candidates: Floats, x: Floats) -> Floats:
 
 
 def score_candidates(candidates: Floats, x: Floats, y: Floats) -> Floats:
-    """Return the MAPE against demand `y` of each candidate's curve, given the drivers `x`."""
+    """Return the MAPE against demand `y` of each candidate's curve, given the drivers `x`.
+
+    `candidates` is candidates x 7 genes, and `x` is years x drivers. The MAPE is in percent.
+    """
     return _compute_mapes(evaluate_curve(candidates, x), y)
 
 
@@ -226,7 +235,9 @@ def _run_generations(
 ) -> Floats:
     """Evolve `candidates` (candidates x genes), and return the last generation's best by MAPE.
 
-    The algorithm is elitist: the best candidate always survives into the next generation.
+    The algorithm is elitist: the best candidate always survives into the next generation. `x` is
+    years x drivers, and `y` each year's demand. The result is one candidate's seven genes: a scale
+    and an offset for each of three drivers, then the intercept.
     """
     minima = _compute_gene_minima(settings)
     for generation in range(settings.generations + 1):
@@ -249,6 +260,7 @@ def _select_parents(
     """Return as many parents as candidates, by tournament selection with fitness sharing.
 
     Sharing multiplies a candidate's error by its niche count, which penalises crowded regions.
+    `candidates` and the result are candidates x genes, and `errors` has each candidate's MAPE.
     """
     count = len(candidates)
     closeness = np.maximum(1 - cdist(candidates, candidates) / settings.sigma_share, 0)
@@ -259,7 +271,10 @@ def _select_parents(
 
 
 def _breed_children(settings: Genetic, parents: Floats, random: np.random.Generator) -> Floats:
-    """Return two children for each pair of parents, by blend crossover and uniform mutation."""
+    """Return two children for each pair of parents, by blend crossover and uniform mutation.
+
+    `parents` and the result are candidates x genes. The first half is paired with the second.
+    """
     first, second = parents.reshape(2, len(parents) // 2, -1)
     is_crossed = random.random((len(first), 1)) < settings.crossover
     mix = np.where(is_crossed, random.uniform(-0.5, 1.5, first.shape), 1)
@@ -300,13 +315,19 @@ def _fit_intercepts(terms: Floats, y: Floats) -> Floats:
     """Return each candidate's intercept: the median over the years of ln `y` minus its `terms`.
 
     The intercept is not evolved. It is in the exponent, so a mutation would spoil most children.
+    `terms` is candidates x years: the drivers' summed part of log demand. `y` is each year's
+    demand. The result is clipped to the intercept's range.
     """
     medians = np.sort(np.log(y) - terms)[:, len(y) // 2]
     return medians.clip(_GENE_MINIMA[_INTERCEPT], _GENE_MAXIMA[_INTERCEPT])
 
 
 def _convert_to_demand(terms: Floats, candidates: Floats) -> Floats:
-    """Return exp(the summed driver `terms` + each candidate's intercept), as candidates x years."""
+    """Return exp(the summed driver `terms` + each candidate's intercept), as candidates x years.
+
+    `terms` is candidates x years, in log demand. `candidates` is candidates x genes, with the
+    intercept last. The result is in MWh.
+    """
     log_demand = terms + candidates[:, _INTERCEPT:]
     return np.asarray(np.exp(np.minimum(log_demand, _MAX_LOG_DEMAND)))
 
@@ -317,7 +338,10 @@ def _compute_mapes(fitted: Floats, y: Floats) -> Floats:
 
 
 def _format_curve_equation(genes: Floats, driver_count: int) -> str:
-    """Write the saturating curve that has these genes as an equation for ln D."""
+    """Write the saturating curve that has these genes as an equation for ln D.
+
+    `genes` is a scale and an offset for each of three drivers, then the intercept. D is demand.
+    """
     terms = [
         f"{genes[2 * number]:+.6g} {symbol} / ({genes[2 * number + 1]:.6g} + {symbol})"
         for number, symbol in enumerate(_CURVE_SYMBOLS[:driver_count])
@@ -331,7 +355,9 @@ def _format_curve_equation(genes: Floats, driver_count: int) -> str:
 def _fit_mlp(settings: Mlp, x: Floats, y: Floats, seed: int) -> tuple[_Function, list[float]]:
     """Train an MLP from many random starts, on data scaled to [-1, 1].
 
-    Return the network with the lowest training error as a function, and its MSE in each epoch.
+    Return the network with the lowest training error as a function, and its MSE in each epoch. `x`
+    is years x drivers, and `y` each year's demand. The function takes and returns values in their
+    original units. The MSE is on the scaled target.
     """
     data = np.column_stack([x, y])
     midpoints = (data.max(axis=0) + data.min(axis=0)) / 2

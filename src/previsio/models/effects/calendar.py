@@ -43,7 +43,10 @@ class CombinedEffect:
 
     @classmethod
     def of(cls, parts: Iterable[DriverEffect], closed: Flags) -> "CombinedEffect":
-        """Sum the drivers' effects into one log factor and one amount. `closed` flags closures."""
+        """Sum the drivers' effects into one log factor and one amount. `closed` flags closures.
+
+        Each part's size, `closed` and the result's arrays are times x series.
+        """
         log_factor, amount = np.zeros((2, *closed.shape))
         for _, size, multiplies in parts:
             np.add(log_factor, size, out=log_factor, where=multiplies)
@@ -98,7 +101,10 @@ class Calendar:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Calendar"]) -> "Calendar":
-        """Join the calendars of blocks of series, with zeros where one lacks an occasion."""
+        """Join the calendars of blocks of series, with zeros where one lacks an occasion.
+
+        An occasion is a named set of times, such as a date. The series keep the order of `parts`.
+        """
 
         def merge(tables: list[Any], dtype: type) -> dict[str, Any]:
             """Join the parts' dicts of per-series arrays by occasion, with zeros where absent."""
@@ -179,7 +185,10 @@ def flag_covariate_state(name: str, known: Mapping[str, Floats]) -> Flags:
 
 
 def _flag_occasions(names: list[str], panel: Panel) -> Iterator[tuple[str, Flags]]:
-    """Yield each occasion's name and when it holds, as times x series or as one shared column."""
+    """Yield each occasion's name and when it holds, as times x series or as one shared column.
+
+    A name is a calendar day, a day near a holiday, or a covariate's state, such as "on:promo".
+    """
     dates = [
         name
         for name in names

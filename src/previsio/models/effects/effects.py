@@ -134,6 +134,7 @@ class Effects:
         """Return the part of the effects that comes from covariates outside their past range.
 
         It is the effects on `panel`, less those with each known covariate clipped to that range.
+        Its arrays are times x series, and the range is that of the history at the fit.
         """
         clipped = dict(panel.known)
         for curve in self.basis.curves:
@@ -178,7 +179,11 @@ class Effects:
         )
 
     def _periodic_effects(self, panel: Panel, multiplies: Flags) -> Iterator[DriverEffect]:
-        """Yield the effect of the further periods, such as a fortnight, if any series has one."""
+        """Yield the effect of the further periods, such as a fortnight, if any series has one.
+
+        It is times x series: a log factor where `multiplies` flags the series, and else an amount
+        in the data's unit. A pattern starts at the step after the fit's last time.
+        """
         if not self.periods.keys().isdisjoint(panel.ids):
             steps = count_steps_after(self.basis.end, panel)
             size = np.zeros(panel.y.shape)
@@ -233,7 +238,8 @@ def transfer_seasonality(effects: Effects, history: Panel) -> Effects:
 
     Only multiplicative series take part. The result also has a column for each kind, to serve
     series that appear later; the kind "" is all series. The wandering level's coefficients are set
-    to zero, and covariate curves that no series uses are dropped.
+    to zero, and covariate curves that no series uses are dropped. A series is young if its values
+    span under `FEWEST_YEARS` years. Its kind is its entry in `history.kinds`.
     """
     groups = list(effects.basis.groups(history.history(1), True, effects.spells))
     term_groups = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
@@ -290,7 +296,8 @@ def _shrink_mean_coefficients(coefficients: Floats, term_groups: Integers) -> Fl
     """Average coefficients over series, with James-Stein shrinkage of each group toward zero.
 
     `coefficients` is terms x times of day x series, and `term_groups` numbers each term's group. A
-    group on which the series disagree vanishes. With under two series, all do.
+    group on which the series disagree vanishes. With under two series, all do. The result is terms
+    x times of day, in the coefficients' unit.
     """
     count = coefficients.shape[2]
     if count < 2:

@@ -43,7 +43,8 @@ def flag_outages(y: Floats, frequency: Frequency) -> Flags:
     """Flag, as times x series, the zeros of a series that is otherwise nowhere near zero.
 
     A large reading that then catches up is flagged too. Zeros that recur at the same point of the
-    season, and the last ones of a discontinued series, are not.
+    season, and the last ones of a discontinued series, are not. `y` is times x series, in the
+    data's unit.
     """
     is_zero = y == 0
     if not is_zero.any():
@@ -106,7 +107,8 @@ def replace_one_off_episodes(y: Floats, season: int) -> Floats:
     """Replace outlying episodes in `y`, times x series, by what level and season would give.
 
     The level is a centred median, and the season the median at each of its `season` positions. An
-    episode that lasts to the end is kept, as it may be a new level.
+    episode that lasts to the end is kept, as it may be a new level. Only the latest seasons are
+    searched. The result has the shape and the unit of `y`.
     """
     start = max(len(y) - max(_SEASONS_READ * season, 120), 0)
     if len(y) < max(_FEWEST_SEASONS * season, _SHORTEST_SPAN):

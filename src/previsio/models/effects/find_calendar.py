@@ -109,7 +109,9 @@ class CalendarFinder:
     def add_events(self, calendar: Calendar, y: Floats) -> Calendar:
         """Return `calendar` with the events found in `y`, as log factors or else as amounts.
 
-        `y` is times x series: the history without its closures and its other effects.
+        `y` is times x series: the history without its closures and its other effects. An event is a
+        recurring departure on an occasion, such as a date. It gets a size for each series: a log
+        factor where the result's `multiplies` is true, else an amount in `y`'s unit.
         """
         raw = self._history.y
         has_few_zeros = (y == 0).sum(axis=0) <= 0.1 * (y > 0).sum(axis=0)
@@ -132,7 +134,9 @@ class CalendarFinder:
 def remove_level_and_season(z: Floats, frequency: Frequency) -> Floats:
     """Return `z`, times x series, less its weekday's or month's median and a centred median level.
 
-    Weekly data keeps its season: there a yearly peak is an event, which may move between weeks.
+    Weekly data keeps its season: there a yearly peak is an event, which may move between weeks. The
+    level's window is `_LEVEL_DAYS` days, and at least `_FEWEST_LEVEL_STEPS` steps. The result has
+    the shape and the scale of `z`.
     """
     step_days = frequency.step.total_seconds() / 86_400
     span = max(round(_LEVEL_DAYS / step_days) | 1, _FEWEST_LEVEL_STEPS)
@@ -237,7 +241,9 @@ def _select_events(
 def _shrink_toward_shared(shared: float, departures: Floats, noise: Floats) -> Floats:
     """Return each series' event size: its median, shrunk toward the `shared` size (James-Stein).
 
-    `departures` is the occasion's times x series, and `noise` each series' robust deviation.
+    `departures` is the occasion's times x series, and `noise` each series' robust deviation. A
+    departure is a value less its level and season. `shared` is the event's size in the median over
+    the series. All are on one scale, and so is the result, which has a value per series.
     """
     difference = np.nan_to_num(windows.median(departures) - shared)
     variance = windows.divide_or_nan(2 * noise**2, np.count_nonzero(~np.isnan(departures), axis=0))
@@ -335,6 +341,7 @@ def _rank_occasion(name: str, occasions: Mapping[str, Integers]) -> int:
     """Return an occasion's priority as a closure: its number of times, plus 2 for a fixed date.
 
     A date wins a near tie because, during a closure, its dates still to come are a year behind.
+    `occasions` gives each occasion's row numbers, by name. The highest priority is tried first.
     """
     return len(occasions[name]) + 2 * name.startswith(DATE_PREFIX)
 

@@ -90,7 +90,8 @@ def _fit_block(basis: Basis, history: Panel) -> _BlockEffects:
     """Fit one block of series: closures, a first regression, events, and the regression again.
 
     Sparse series get closures only. A positive series is fitted on its logarithm, unless amounts
-    leave a clearly smaller error.
+    leave a clearly smaller error. `basis` gives the regression's terms. The result's coefficients
+    are terms x times of day x series: log factors, or amounts in the data's unit.
     """
     history = replace(history, y=mask_before_launch(history.y))
     finder = CalendarFinder(history)
@@ -232,18 +233,31 @@ class _Regression:
         return self._scale(self._y)
 
     def _scale(self, y: Floats) -> Floats:
-        """Return `y` as centred logarithms, or as centred amounts over their mean deviation."""
+        """Return `y` as centred logarithms, or as centred amounts over their mean deviation.
+
+        `y` is times x this regression's series, in the data's unit, and the result has that shape.
+        The centre and the deviation are those of the fitted values, `self._y`, not of `y`.
+        """
         if self.logs:
             return _log_of_positive(y) - np.nan_to_num(windows.mean(_log_of_positive(self._y)))
         return np.asarray((y - windows.mean(self._y)) / self._unit)
 
     def _run_pass(self, z: Floats, residuals: Floats) -> Fit:
-        """Regress `z` once, with weights and autocorrelation from an earlier pass's `residuals`."""
+        """Regress `z` once, with weights and autocorrelation from an earlier pass's `residuals`.
+
+        Both are times x this regression's series. They and the resulting fit are on the
+        regression's scale: logarithms, or amounts over each series' mean absolute deviation.
+        """
         panel = self._history.select_series(self.series)
         return fit_terms(self._basis, panel, z, self.logs, self.spells, residuals)
 
     def _sum_terms(self, is_wanted: Callable[[TermGroup], bool]) -> Floats:
-        """Sum the fitted contributions of the wanted groups of terms, as times x series."""
+        """Sum the fitted contributions of the wanted groups of terms, as times x series.
+
+        The result is on the regression's scale, not in the data's unit: logarithms if `self.logs`,
+        and else amounts over each series' mean absolute deviation. It covers the history's times,
+        and only the series that `self.series` flags.
+        """
         groups = self.groups(self._history)
         slots = number_slots_of_day(self._history.times, self._history.frequency)
         parts = zip(groups, evaluate_groups(groups, self._fit.coefficients, slots), strict=True)
@@ -253,6 +267,8 @@ class _Regression:
         """Repeat each series' further periodic pattern, such as a fortnight's, over the history.
 
         The result is times x series, on the regression's scale, and 0 for a series that has none.
+        That scale is logarithms, or amounts over the mean absolute deviation. `self._periods` holds
+        the patterns by column, each starting at the step after the history's end.
         """
         values = np.zeros(self._y.shape)
         for series, pattern in self._periods.items():
@@ -328,7 +344,10 @@ def _estimate_first_residuals(z: Floats, frequency: Frequency) -> Floats:
 
 
 def _is_positive(y: Floats) -> Flags:
-    """Flag the series that are never negative and seldom zero, and so have a logarithm."""
+    """Flag the series that are never negative and seldom zero, and so have a logarithm.
+
+    `y` is times x series, and the result has a flag per series.
+    """
     return np.asarray(
         ~(y < 0).any(axis=0) & ((y == 0).sum(axis=0) <= _MOST_ZEROS_FOR_LOGS * (y > 0).sum(axis=0))
     )

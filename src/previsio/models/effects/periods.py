@@ -55,7 +55,8 @@ def find_periods(residuals: Floats, panel: Panel) -> dict[int, Floats]:
 def estimate_pattern(values: Floats, period: int) -> Floats:
     """Return one series' median at each position of `period`, centred on zero.
 
-    The first position is that of the time after the last value.
+    The first position is that of the time after the last value. `values` has one for each time. The
+    result has `period` values, on the same scale.
     """
     medians = np.nan_to_num(windows.median(windows.fold_into_cycles(values[::-1, None], period)))[
         ::-1, 0
@@ -78,6 +79,7 @@ def _is_calendar_period(periods: Integers, panel: Panel) -> Flags:
     """Flag the `periods`, in steps, that are about a whole number of months (or years, if weekly).
 
     Months and years are no whole number of days or weeks, so their patterns are learnt as events.
+    `periods` has a candidate for each series, and the result a flag for each.
     """
     step_days = panel.frequency.step / pd.Timedelta(days=1)
     unit_days, tolerance_days = (365.25 / 12, 1.5) if step_days < 7 else (365.25, 8)
@@ -111,6 +113,7 @@ def _cross_validate_period(values: Floats, period: int) -> float:
     """Return the leave-one-out R² of a pattern with that `period`; 0 if it may be chance.
 
     Each value of the one series is predicted by the mean of the other repeats at its position.
+    `values` has a residual for each time, and `period` is in steps.
     """
     repeats = windows.fold_into_cycles(values[:, None] - np.nanmean(values), period)[..., 0]
     counts = np.count_nonzero(~np.isnan(repeats), axis=0)

@@ -208,6 +208,7 @@ class _ErrorModel:
         """Subtract from each day, in place, the autocorrelation times the day before.
 
         `values` ends in series x times of day x days, for the slice `series` of this model's.
+        Return `values` itself. A day whose day before is missing is left as it is.
         """
         values[..., 1:] -= self.carried[series, :, 1:] * values[..., :-1]
         return values
@@ -267,7 +268,8 @@ def _estimate_redundancy(scores: Floats) -> Floats:
     """Return how many of each pool's regressions count as one, as their errors are correlated.
 
     `scores` are standardised errors, as pools x regressions x days. The result is the variance of
-    their sum over the sum of their variances (a design effect), and is at least 1.
+    their sum over the sum of their variances (a design effect), and is at least 1. A pool is a set
+    of regressions that share a prior. The result has one value for each.
     """
     squares_of_sum = (scores.sum(axis=1) ** 2).sum(axis=1)
     return np.fmax(windows.divide_or_nan(squares_of_sum, (scores**2).sum(axis=(1, 2))), 1)
@@ -345,7 +347,8 @@ def _fit_pool_mean(gram: Floats, moments: Floats, widest: Floats, term_groups: I
 
     `gram` (X'X) and `moments` (X'y) are the pool's normal equations, divided by the noise variance.
     `term_groups` numbers each term's group, and `widest` holds each group's starting prior
-    variance. The result is pools x 1 x terms.
+    variance. The result is pools x 1 x terms. `gram` is pools x 1 x terms x terms, `moments` pools
+    x 1 x terms, and `widest` pools x 1 x groups.
     """
     membership = np.eye(term_groups.max() + 1)[term_groups]
     variances = widest
@@ -393,7 +396,8 @@ def _zero_faint_groups(
 def _invert_scaled_precision(gram: Floats, prior_deviations: Floats) -> Floats:
     """Return (I + DGD)^-1 for G = `gram` and D = diag(`prior_deviations`).
 
-    That is the posterior covariance of the coefficients, in units of their prior deviations.
+    That is the posterior covariance of the coefficients, in units of their prior deviations. `gram`
+    and the result end in terms x terms, and `prior_deviations` in terms.
     """
     return np.linalg.inv(
         np.eye(gram.shape[-1]) + prior_deviations[..., None] * gram * prior_deviations[..., None, :]

@@ -88,7 +88,10 @@ class Curve:
     is_ratio: bool
 
     def count_lookback_steps(self, cycle: int) -> int:
-        """Return how many steps before a time its terms read, with `cycle` steps to a day."""
+        """Return how many steps before a time its terms read, with `cycle` steps to a day.
+
+        That is the longest lag, plus the seven days (or coarser steps) whose mean fills a gap.
+        """
         return max(self.lags) + 7 * cycle
 
     def build_terms(self, panel: Panel, logs: bool) -> Iterator[list[Floats]]:
@@ -258,7 +261,9 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
     cannot be told from a trend and is left out.
 
     A covariate that is known ahead also gets the lag 0. A past-only one's best lags are sought from
-    `horizon` steps on, or from one cycle (day) if that is less.
+    `horizon` steps on, or from one cycle (day) if that is less. `z` is the regression's target:
+    logarithms for the positive series. Lags are in steps, and knots are quantiles in the
+    covariate's unit.
     """
     curves = []
     frequency = history.frequency
@@ -291,7 +296,11 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
 
 
 def _difference(values: Floats, season: int) -> Floats:
-    """Return first differences, less their seasonal mean, with spikes clipped and gaps as zero."""
+    """Return first differences, less their seasonal mean, with spikes clipped and gaps as zero.
+
+    `values` and the result are times x series, on the same scale. `season` is in steps. With eight
+    seasons or fewer, no seasonal mean is removed.
+    """
     changes = values - windows.lag_rows(values, 1)
     if len(values) > 8 * season:
         changes -= windows.mean(windows.fold_into_cycles(changes, season))[

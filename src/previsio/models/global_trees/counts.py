@@ -81,7 +81,12 @@ class CountModel:
         return np.asarray(values.reshape(len(future.times), -1) * rates.size * rates.has_sold)
 
     def _build_matrix(self, panel: Panel, rates: "_Rates", rows: Rows) -> xgboost.DMatrix:
-        """Build the trees' inputs for `rows`, with the log of the smoothed rate as offset."""
+        """Build the trees' inputs for `rows`, with the log of the smoothed rate as offset.
+
+        A row is a series, an origin and a step. Its inputs are that rate, the step, the time since
+        the last sale, each span's mean over the rate, and the calendar and known covariates at its
+        target. `panel` must reach the targets. Rates are in units of the series' mean sale.
+        """
         baseline_rate = rates.forecast_rate(rows, self.skipped_spans)
         calendar = build_calendar_inputs(panel.times, panel.frequency).values()
         columns = [
@@ -150,7 +155,9 @@ class _Rates:
 def _estimate_seasonal_factors(sales: Floats, season: int) -> Floats:
     """Return seasonal factors, as positions in the season x series, shrunk toward 1.
 
-    A one-way analysis of variance says how much of the positions' differences is chance.
+    A one-way analysis of variance says how much of the positions' differences is chance. `sales` is
+    times x series, and its row t has the position t % `season`. A factor is a position's mean over
+    the series' mean.
     """
     by_slot = windows.fold_into_cycles(sales, season)
     overall_mean = windows.mean(sales)

@@ -267,7 +267,9 @@ class Features:
     def _build_intraday_inputs(self, rows: Rows) -> Iterator[Input]:
         """Yield inputs on the last hours' path: moves, highs, lows, and departures from the usual.
 
-        With many steps to a day, these say most about the next few.
+        With many steps to a day, these say most about the next few. Each is (driver, name, a value
+        for each row), on the transformed scale. "Usual" is the mean seasonally adjusted value at
+        that time of day over `LONG_CYCLES` days, and "unusual" a value's departure from it.
         """
         tables = self._tables
         cycle = self._cycle
@@ -361,7 +363,11 @@ class Features:
         yield RECENT, "own_anchor", rows.pick(tables.surprise - surprise, anchor)
 
     def _build_tree_only_inputs(self, rows: Rows) -> Iterator[Input]:
-        """Yield the inputs that only trees read: lead, calendar, volatility, gaps and statics."""
+        """Yield the inputs that only trees read: lead, calendar, volatility, gaps and statics.
+
+        Each is (driver, name, a value for each row). Volatility is measured on the transformed
+        scale, up to the last time before the row's origin. A cycle is a day, or one coarser step.
+        """
         change = self._tables.change
         cycle = self._cycle
         last = rows.origin - 1
@@ -488,7 +494,8 @@ def _build_flag_inputs(
     They are the flag in `values` at the target, a season before, and at the anchor: the last seen
     time with the target's time of day. A flagged day, such as a holiday, often looks like the
     season's quietest one. So the flag is also multiplied by `depth` and `anchor_depth`: that day's
-    seasonal profile less the target's, and less the anchor's.
+    seasonal profile less the target's, and less the anchor's. `values` is broadcastable to times x
+    series. The depths have a value for each row, on the transformed scale.
     """
     at_target = rows.pick(values, rows.target)
     at_anchor = rows.pick(values, rows.find_last_in_phase(spec.cycle))

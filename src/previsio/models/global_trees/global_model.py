@@ -60,7 +60,9 @@ class Band:
         """Return one component's difference from the reference, for each row of `design`.
 
         `name` is "trees" (a booster on top of a naive forecast), "stacked" (a booster on top of the
-        regression), "linear" (the regression alone), "reference", or a naive forecast's input.
+        regression), "linear" (the regression alone), "reference", or a naive forecast's input. The
+        reference is the row's recent level plus its seasonal profile. Both it and the result are on
+        the transformed (inverse hyperbolic sine) scale.
         """
         start = self.start if name == "trees" else name
         prediction = (
@@ -299,7 +301,8 @@ class GlobalModel:
 def _split_steps_into_bands(history: Panel, horizon: int) -> list[range]:
     """Split the steps into the first cycle and the rest, if there is data enough for two models.
 
-    The first cycle leans on the latest values, and the rest on the seasonal profile.
+    The first cycle leans on the latest values, and the rest on the seasonal profile. A cycle is the
+    steps in a day, or one step of coarser data. The ranges count steps from 0.
     """
     cycle = history.frequency.cycle
     if horizon <= cycle or np.count_nonzero(~np.isnan(history.y)) < _MANY_VALUES:

@@ -25,7 +25,7 @@ class Rows:
 
     @property
     def target(self) -> Integers:
-        """The position of the time that each row forecasts."""
+        """The row number, in the history, of the time that each row forecasts."""
         return self.origin + self.ahead
 
     def find_last_in_phase(self, period: int) -> Integers:
@@ -80,7 +80,8 @@ def draw_training_rows(
 
     Origins are like those to come, which are `spacing` apart: if forecasts are always made at
     midnight, so are these. Later rows count for more, by exponential decay: in their weight, or in
-    their chance of being drawn where there are more than `settings.rows`.
+    their chance of being drawn where there are more than `settings.rows`. A row is a series, an
+    origin and a step. `steps` count from 0, and `spacing` is in steps.
     """
     cycle = history.frequency.cycle
     length = len(history.times)

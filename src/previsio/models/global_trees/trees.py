@@ -97,7 +97,11 @@ def compute_shap_values(booster: xgboost.Booster, inputs: Floats) -> Floats:
 
 
 def _screen_inputs(inputs: Floats, target: Floats, loss: linear.HuberLoss, seed: int) -> list[int]:
-    """Return the columns that a few trial trees on a sample gain most from; all, if few."""
+    """Return the columns that a few trial trees on a sample gain most from; all, if few.
+
+    `inputs` is rows x inputs, and `target` has a value per row. The result is ascending column
+    numbers: the best `_MOST_INPUTS`, by total gain.
+    """
     columns = list(range(inputs.shape[1]))
     if len(columns) <= 1.15 * _MOST_INPUTS or len(inputs) <= _SCREENING_ROWS:
         return columns

@@ -151,7 +151,10 @@ class _LstmDirection:
         return mean
 
     def backward(self, d_mean: Singles) -> None:
-        """Set the weights' gradients, given that of the last `forward`'s output."""
+        """Set the weights' gradients, given that of the last `forward`'s output.
+
+        `d_mean` is rows x units: the loss's gradient with respect to the mean state.
+        """
         _backpropagate_lstm(d_mean, self._recurrent, self._gates, self._cells)
         step_inputs = self._step_inputs[:-1].reshape(-1, self._step_inputs.shape[2])
         d_gates = self._gates.reshape(-1, self._gates.shape[2])
@@ -192,7 +195,10 @@ class _DenseBlock:
         return outputs
 
     def backward(self, gradient: Singles) -> Singles:
-        """Set the weights' gradients from that of the outputs, and return that of the inputs."""
+        """Set the weights' gradients from that of the outputs, and return that of the inputs.
+
+        `gradient` is rows x units, and is overwritten. The result is rows x inputs.
+        """
         _backpropagate_block(
             gradient, *self._saved, self._scale, self._d_scale, self._d_shift, self._d_bias
         )
@@ -280,7 +286,9 @@ def _run_lstm(
     """Run an LSTM over `values` (steps x rows), and write its mean state into `mean`.
 
     `step_inputs[step, row]` holds the previous state, the value and a one, and `weights` has a row
-    for each of those. It, `gates` and `cells` are filled for backpropagation.
+    for each of those. It, `gates` and `cells` are filled for backpropagation. `step_inputs` is
+    (steps + 1) x rows x (units + 2), `weights` (units + 2) x 4 units, `gates` steps x rows x 4
+    units, `cells` (steps + 1) x rows x units, and `mean` rows x units.
     """
     steps, rows = values.shape
     units = cells.shape[2]
@@ -321,6 +329,8 @@ def _backpropagate_lstm(
     """Backpropagate through time from `d_mean`, the gradient of the mean state (rows x units).
 
     Each value of `gates` is overwritten with the gradient of that gate's pre-activation.
+    `recurrent` is the recurrent weights, as 4 units x units. `gates`, steps x rows x 4 units, and
+    `cells`, (steps + 1) x rows x units, are as `_run_lstm` left them.
     """
     steps = len(gates)
     rows, units = d_mean.shape
@@ -367,7 +377,8 @@ def _split_gates(gates: Singles, units: int) -> tuple[Singles, Singles, Singles,
 def _activate(values: Singles, bias: Singles, slope: float, alpha: float) -> Singles:
     """Add the bias and apply ReLU, leaky ReLU or ELU in place, and return the derivatives.
 
-    Above zero the activation is x. Below, it is `slope` x + `alpha` (exp(x) - 1).
+    Above zero the activation is x. Below, it is `slope` x + `alpha` (exp(x) - 1). `values` and the
+    derivatives are rows x units, and `bias` has one value per unit.
     """
     derivatives = np.empty_like(values)
     leak = np.float32(slope)
@@ -389,7 +400,8 @@ def _normalise_batch(
 ) -> Singles:
     """Standardise each unit over the batch in place, and update the running statistics.
 
-    Return one over each unit's standard deviation.
+    Return one over each unit's standard deviation. `values` is rows x units. `momentum` is the
+    batch's weight in the running statistics, and `eps` is added to the variance.
     """
     rows, units = values.shape
     row_weight = ONE / np.float32(len(values))
@@ -426,6 +438,7 @@ def _scale_and_drop(
     """Apply batch norm's scale and shift, then dropout. Return the outputs and dropout's mask.
 
     The mask is `gain` where a value's random draw reaches `threshold`, and zero elsewhere.
+    `standardised`, `draws` and both results are rows x units. `scale` and `shift` are per unit.
     """
     outputs = np.empty_like(standardised)
     mask = np.empty_like(standardised)
@@ -451,7 +464,9 @@ def _backpropagate_block(
 ) -> None:
     """Backpropagate through dropout, batch norm and the activation, and fill the `d_` arrays.
 
-    `gradient` comes as that of the block's output, and ends as that of the linear layer's.
+    `gradient` comes as that of the block's output, and ends as that of the linear layer's. It,
+    dropout's `mask`, batch norm's `standardised` values and the activation's `derivatives` are rows
+    x units. The other arrays have one value per unit. `d_x` is the gradient of x.
     """
     rows, units = gradient.shape
     row_weight = ONE / np.float32(len(gradient))

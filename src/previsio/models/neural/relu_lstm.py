@@ -121,7 +121,8 @@ class ReluLstm(WindowForecaster[ReluLstmSettings]):
         """Return the indices into `_view_examples` of the windows that end before the `origins`.
 
         There is one for each origin with the framework `matrix`, and otherwise one for each origin
-        and series, with the series varying fastest.
+        and series, with the series varying fastest. `y` is times x series, and `origins` are its
+        row numbers.
         """
         series = np.arange(1 if self.settings.framework == "matrix" else y.shape[1])
         return torch.tensor(origins[:, None] - self._window + len(y) * series).ravel()

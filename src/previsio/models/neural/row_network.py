@@ -48,7 +48,11 @@ class RowNetwork(nn.Module):
                     nn.init.orthogonal_(weights)
 
     def encode(self, inputs: Tensor) -> Tensor:
-        """Read each row's standardised inputs as a sequence, and return the LSTM's mean state."""
+        """Read each row's standardised inputs as a sequence, and return the LSTM's mean state.
+
+        `inputs` is rows x inputs, in their original units. The result is rows x units, with twice
+        as many if the LSTM is bidirectional.
+        """
         states: Tensor = self.lstm(((inputs - self.input_mean) / self.input_sd).unsqueeze(-1))[0]
         return states.mean(dim=1)
 

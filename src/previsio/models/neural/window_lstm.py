@@ -193,7 +193,9 @@ class WindowLstm(WindowForecaster[WindowLstmSettings], Stored):
     def _find_window_starts(self, panel: Panel, origins: Integers) -> Tensor:
         """Return where each origin's window starts, once the series are laid end to end.
 
-        An origin and series is left out if its window or its targets have a gap.
+        An origin and series is left out if its window or its targets have a gap. `origins` are row
+        numbers of `panel`. The result is flat, with an index for each origin and series: the
+        series' column times the panel's length, plus the window's first row.
         """
         length = len(panel.times)
         outputs = self.settings.outputs

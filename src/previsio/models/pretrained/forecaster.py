@@ -183,7 +183,9 @@ class Chronos(Forecaster[ChronosSettings], Stored):
     def _build_windows(self, history: Panel, future: Future, steps: int) -> dict[int, "Window"]:
         """Return the network's input for each series that is not constant, by its column number.
 
-        The series is standardised first, because the network keeps only seven digits of a value.
+        The series is standardised first, because the network keeps only seven digits of a value. A
+        window has the series from its first value on, its covariates over the same times, and those
+        known ahead over `steps` steps, padded with NaN.
         """
         from previsio.models.pretrained.network import Window
 
@@ -232,7 +234,10 @@ def _rank_covariates(history: Panel) -> list[str]:
 
 
 def _compute_mean_and_deviation(y: Floats) -> tuple[Floats, Floats]:
-    """Return each series' mean and standard deviation, which are exact for a constant series."""
+    """Return each series' mean and standard deviation, which are exact for a constant series.
+
+    `y` is times x series, and its NaNs are skipped.
+    """
     last_values = windows.carried_forward(y)[-1]
     mean = last_values + windows.mean(y - last_values)
     return mean, np.sqrt(windows.mean((y - mean) ** 2))
@@ -242,7 +247,9 @@ def _summarise_quantiles(percents: Floats, quantiles: Floats, history: Panel) ->
     """Turn `quantiles` (percents x steps x series) into a point forecast with quantile offsets.
 
     The point is the median, or the mean for a sparse (intermittent) series, whose forecasts must
-    add up. An offset is a quantile minus the point, for each of `OFFSET_PERCENTS`.
+    add up. An offset is a quantile minus the point, for each of `OFFSET_PERCENTS`. `percents` are
+    the quantiles' levels. The quantiles, the point and the offsets are in the data's unit, and the
+    last two are steps x series.
     """
     standard_quantiles = clip_if_never_negative(
         interpolate_quantiles(quantiles, percents, OFFSET_PERCENTS), history.y

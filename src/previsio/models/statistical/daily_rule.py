@@ -95,7 +95,11 @@ class DailyRule(WindowForecaster[DailyRuleSettings]):
         return values
 
     def _compute_profile(self, panel: Panel) -> Floats:
-        """Return the daily profile's value at each of the panel's times, as times x series."""
+        """Return the daily profile's value at each of the panel's times, as times x series.
+
+        The profile is the training days' mean at each time of day, in the data's unit. For
+        `profile_robust` it is smoothed, and leans toward the days of the same type.
+        """
         dates, slots = _split_dates_and_slots(panel)
         if self.settings.method != "profile_robust":
             return self._days.values.mean(axis=0)[slots]
@@ -114,7 +118,10 @@ class _TrainingDays:
 
     @classmethod
     def from_panel(cls, panel: Panel, is_training: Flags) -> Self:
-        """Arrange the flagged times by day. A partial day is completed with the others' mean."""
+        """Arrange the flagged times by day. A partial day is completed with the others' mean.
+
+        `is_training` has a flag for each of the panel's times.
+        """
         dates, slots = _split_dates_and_slots(panel)
         day_numbers, distinct_dates = dates[is_training].factorize()
         values = np.full((len(distinct_dates), panel.frequency.cycle, len(panel.ids)), np.nan)
@@ -149,7 +156,10 @@ class _RidgeCorrection:
         self._weights = np.linalg.solve(gram, inputs.T @ deviations)
 
     def predict(self, inputs: Floats) -> Floats:
-        """Return the expected deviations from the profile, as origins x steps."""
+        """Return the expected deviations from the profile, as origins x steps.
+
+        `inputs` is origins x spans: the mean deviations from the daily profile before each origin.
+        """
         return np.asarray(inputs @ self._weights)
 
 
@@ -174,7 +184,10 @@ class _HuberCorrection:
             self._block_lengths.append(block.shape[1])
 
     def predict(self, inputs: Floats) -> Floats:
-        """Return the expected deviations as origins x steps, constant within each block."""
+        """Return the expected deviations as origins x steps, constant within each block.
+
+        `inputs` is origins x spans: the mean deviations from the daily profile before each origin.
+        """
         # Each regression has one set of coefficients, so every row is given step 0.
         ahead = np.zeros(len(inputs), int)
         block_means = [regression.predict(inputs, ahead) for regression in self._regressions]

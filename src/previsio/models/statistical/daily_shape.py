@@ -50,7 +50,9 @@ def _fit_mean_day(y: Floats, is_weekend: Flags, steps_per_day: int) -> tuple[Flo
     """Return the mean daily profile at the times of `y`, and at the future ones.
 
     `is_weekend` covers both. A past time's profile leaves its own day out, and each series takes
-    the smoothing with the least absolute error there.
+    the smoothing with the least absolute error there. `y` is times x series. The results are times
+    x series and steps x series, in its unit. A profile leans toward the days of its own type:
+    working days, or weekends.
     """
     slots = np.arange(len(is_weekend)) % steps_per_day
     was_weekend = is_weekend[: len(y), None]
@@ -74,7 +76,8 @@ def _fit_mean_day(y: Floats, is_weekend: Flags, steps_per_day: int) -> tuple[Flo
 def _average_other_days(values: Floats, slots: Integers, steps_per_day: int) -> Floats:
     """Return, for each time, the mean of `values` at the same time of day on all other days.
 
-    `slots` has each time's step within its day. It runs on past `values`, into the future.
+    `slots` has each time's step within its day. It runs on past `values`, into the future. `values`
+    is times x series, and the result has a row for each of `slots`.
     """
     by_day = windows.fold_into_cycles(values, steps_per_day)
     sums = np.nansum(by_day, axis=0)[slots]
@@ -88,7 +91,8 @@ def _forecast_residuals(residuals: Floats, steps: int, span: int) -> Floats:
     """Return steps x series: the mean of the last `span` residuals, times its persistence.
 
     The persistence at step h is the least-squares slope, within [0, 1], of a residual on that mean
-    h steps earlier. The FFT gives the cross-products for all steps at once.
+    h steps earlier. The FFT gives the cross-products for all steps at once. `residuals` is times x
+    series, and the result is in their unit.
     """
     recent_means = np.nan_to_num(windows.trailing_mean(residuals, span))
     fft_size = 1 << (len(residuals) + steps).bit_length()

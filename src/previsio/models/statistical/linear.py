@@ -34,7 +34,11 @@ class HuberLoss:
     worth: Floats
 
     def compute_irls_weights(self, errors: Floats) -> Floats:
-        """Return the row weights that give least squares this loss's gradient at `errors`."""
+        """Return the row weights that give least squares this loss's gradient at `errors`.
+
+        `errors` has one for each row. A row's weight is its sample weight, `worth`, times the
+        smaller of 1 and `limit` / |error|.
+        """
         return np.asarray(self.worth * self.limit / np.maximum(np.abs(errors), self.limit))
 
 
@@ -85,20 +89,30 @@ class HuberRidge:
         return cls(**{name: np.array(values) for name, values in stored.items()})
 
     def predict(self, inputs: Floats, ahead: Integers) -> Floats:
-        """Predict each row of `inputs`, with the coefficients for its step `ahead`."""
+        """Predict each row of `inputs`, with the coefficients for its step `ahead`.
+
+        `inputs` is rows x inputs, with NaN allowed. The result is in the fitted target's unit.
+        """
         groups = _find_groups(self.starts, ahead)
         coefficients = self.coefficients.astype(inputs.dtype)[groups]
         products = np.einsum("ij,ij->i", self._centre_and_clip(inputs), coefficients)
         return np.asarray(products + self.intercepts[groups])
 
     def contributions(self, inputs: Floats, ahead: Integers) -> Floats:
-        """Split each row's prediction into a column for each input, and one for the intercept."""
+        """Split each row's prediction into a column for each input, and one for the intercept.
+
+        `inputs` is rows x inputs, and `ahead` is each row's step in the horizon. The result is rows
+        x (inputs + 1), in the fitted target's unit.
+        """
         groups = _find_groups(self.starts, ahead)
         terms = self._centre_and_clip(inputs) * self.coefficients[groups]
         return np.column_stack([terms, self.intercepts[groups]])
 
     def _centre_and_clip(self, inputs: Floats) -> Floats:
-        """Subtract the training means, clip to the allowed range, and set missing inputs to 0."""
+        """Subtract the training means, clip to the allowed range, and set missing inputs to 0.
+
+        `inputs` and the result are rows x inputs. The range is plus or minus `self.reaches`.
+        """
         centred = inputs - self.centres.astype(inputs.dtype)
         reaches = self.reaches.astype(inputs.dtype)
         centred.clip(-reaches, reaches, out=centred)
@@ -158,7 +172,11 @@ def _find_groups(starts: Integers, ahead: Integers) -> Integers:
 
 
 def _solve_huber_ridge(inputs: Floats, target: Floats, loss: HuberLoss) -> Floats:
-    """Return the intercept and then the coefficients of a Huber ridge regression, by IRLS."""
+    """Return the intercept and then the coefficients of a Huber ridge regression, by IRLS.
+
+    `inputs` is rows x inputs, standardised and without NaN, and `target` has a value per row. IRLS
+    is iteratively reweighted least squares. The intercept is penalised too.
+    """
     design = np.column_stack([np.ones(len(target)), inputs])
     weights = loss.compute_irls_weights(target / _FIRST_ERROR_DIVISOR)
     solution = np.zeros(design.shape[1])

@@ -111,7 +111,11 @@ def forecast_ets_and_theta(y: Floats, season: int, steps: int) -> dict[str, Floa
 
 
 def _forecast_batch(y: Floats, season: int, steps: int) -> dict[str, Floats]:
-    """Return `ets` and `theta` as steps x series, from one smoothing of the deseasonalised `y`."""
+    """Return `ets` and `theta` as steps x series, from one smoothing of the deseasonalised `y`.
+
+    `y` is times x series, and `season` is in steps. The season is put back, so the forecasts are in
+    the unit of `y`. A series with no value gets NaN.
+    """
     seasonality = _Seasonality.estimate(y, season)
     adjusted = seasonality.remove(y)
     counts = np.count_nonzero(~np.isnan(y), axis=0)
@@ -198,7 +202,10 @@ def smooth_exponentially(
 
 
 def _fit_slopes(y: Floats) -> Floats:
-    """Return the slope per step of each series' least-squares line, skipping gaps."""
+    """Return the slope per step of each series' least-squares line, skipping gaps.
+
+    `y` is times x series. A series with fewer than two values gets 0.
+    """
     time = np.where(np.isnan(y), np.nan, np.arange(len(y), dtype=float)[:, None])
     time -= windows.mean(time)
     return np.nan_to_num(
@@ -246,7 +253,11 @@ def _compute_aicc(
 
 
 def _average_by_akaike_weights(forecasts: Floats, aicc: Floats) -> Floats:
-    """Average candidates x steps x series over the candidates, weighted by exp(-AICc / 2)."""
+    """Average candidates x steps x series over the candidates, weighted by exp(-AICc / 2).
+
+    `aicc` is each candidate's corrected Akaike criterion, as candidates x series. The result is
+    steps x series.
+    """
     weights = np.exp((aicc.min(axis=0) - aicc) / 2)
     return np.asarray(np.einsum("csn,cn->sn", forecasts, weights / weights.sum(axis=0)))
 
@@ -267,7 +278,8 @@ class _Seasonality:
     def estimate(cls, y: Floats, season: int) -> Self:
         """Estimate both kinds of pattern, and keep for each series the one that leaves it smoother.
 
-        Only a positive series can have a multiplicative pattern.
+        Only a positive series can have a multiplicative pattern. The kinds are additive and
+        multiplicative. `y` is times x series, and `season` is in steps.
         """
         slots = np.arange(len(y)) % season
         is_positive = ~(y <= 0).any(axis=0)
@@ -282,12 +294,19 @@ class _Seasonality:
         return cls(np.where(multiplies, factors, 1), np.where(multiplies, 0, amounts))
 
     def remove(self, y: Floats) -> Floats:
-        """Return `y` seasonally adjusted. Its first row is the season's first position."""
+        """Return `y` seasonally adjusted. Its first row is the season's first position.
+
+        `y` and the result are times x series.
+        """
         slots = np.arange(len(y)) % len(self.factors)
         return np.asarray((y - self.amounts[slots]) / self.factors[slots])
 
     def restore(self, adjusted: Floats, start: int) -> Floats:
-        """Put the pattern back into seasonally adjusted values that begin at the row `start`."""
+        """Put the pattern back into seasonally adjusted values that begin at the row `start`.
+
+        `adjusted` and the result are steps x series. `start` counts from the first row of the
+        values that the pattern was estimated on.
+        """
         slots = (start + np.arange(len(adjusted))) % len(self.factors)
         return np.asarray(adjusted * self.factors[slots] + self.amounts[slots])
 
@@ -297,7 +316,7 @@ def _estimate_seasonal_indices(y: Floats, season: int) -> Floats:
 
     They come from classical decomposition, and are shrunk toward zero by the factor 1 - 1 / F, with
     F from an ANOVA over the slots. A series gets zeros unless an F test finds a seasonal pattern in
-    its one-step changes.
+    its one-step changes. `y` is times x series, and the indices are on its scale.
     """
     indices = np.zeros((season, y.shape[1]))
     if season < 2 or len(y) <= season + min(_MIN_DEGREES_OF_FREEDOM, season):

@@ -86,7 +86,11 @@ class Orders:
         return len(self.differencing) + 2 * longest_polynomial + 3 * count
 
     def build_polynomials(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """Return the full AR and MA lag polynomials, seasonal factors included."""
+        """Return the full AR and MA lag polynomials, seasonal factors included.
+
+        `parameters` has an unconstrained number for each coefficient: AR, MA, seasonal AR, seasonal
+        MA. Each result holds the coefficients of the lags from 0, and starts with 1.
+        """
         remaining = iter(parameters.tolist())
         ar, ma, seasonal_ar, seasonal_ma = (
             _build_stable_polynomial(tuple(islice(remaining, count)))
@@ -191,7 +195,12 @@ class Sarima(Forecaster[SarimaSettings]):
     def _forecast_series(
         self, name: str, y: Floats, orders: Orders, steps: int
     ) -> tuple[Floats, list[dict[str, float]]]:
-        """Return one gapless series' forecast, and its estimate's statistics if it made one."""
+        """Return one gapless series' forecast, and its estimate's statistics if it made one.
+
+        `y` is the values of the series `name`, and the forecast has `steps` values in their unit.
+        The estimate is kept by name for later origins. The list of statistics is empty if an
+        earlier estimate was reused, and else has one dict of `slow`, `aic` and `bic`.
+        """
         if self.settings.estimator == "statsmodels":
             return self._forecast_with_statsmodels(name, y, orders, steps)
         differencing = orders.differencing
@@ -208,7 +217,12 @@ class Sarima(Forecaster[SarimaSettings]):
     def _forecast_with_statsmodels(
         self, name: str, y: Floats, orders: Orders, steps: int
     ) -> tuple[Floats, list[dict[str, float]]]:
-        """Return one series' forecast by statsmodels' default SARIMAX, and any new statistics."""
+        """Return one series' forecast by statsmodels' default SARIMAX, and any new statistics.
+
+        `y` is the gapless values of the series `name`, and the forecast has `steps` values in their
+        unit. The list is empty if an earlier estimate was reused, and else has one dict of `slow`
+        (always true here), `aic` and `bic`.
+        """
         require_extra("pipeline", "SARIMA's estimator `statsmodels`", "statsmodels")
         from statsmodels.tsa.statespace.sarimax import SARIMAX  # Slow to import.
 
@@ -228,7 +242,9 @@ class Sarima(Forecaster[SarimaSettings]):
 def _estimate(values: Floats, orders: Orders, start: Start) -> tuple[Floats, dict[str, float]]:
     """Return the parameters for the differenced `values`, and the fit's `aic`, `bic` and `slow`.
 
-    `slow` says that least squares diverged, so that statsmodels made the estimate.
+    `slow` says that least squares diverged, so that statsmodels made the estimate. `values` is one
+    series. The parameters are unconstrained, as `Orders.build_polynomials` takes them. `start` says
+    where the search begins: see `Orders.list_starts`.
     """
     parameters = estimate_by_least_squares(values, orders, start)
     has_diverged = parameters is None
@@ -270,6 +286,8 @@ def _minimise_squares(value_bytes: bytes, orders: Orders, start: tuple[float, ..
     """Return the parameters that Levenberg-Marquardt reaches from `start` on the ARMA residuals.
 
     It is cached, because several kinds of start share a search. So the values come as bytes.
+    `value_bytes` is one differenced series, as float64. `start` and the result are unconstrained
+    parameters, as `Orders.build_polynomials` takes them.
     """
     values = np.frombuffer(value_bytes)
 
@@ -292,7 +310,11 @@ def _minimise_squares(value_bytes: bytes, orders: Orders, start: tuple[float, ..
 
 
 def _compute_residuals(values: Floats, orders: Orders, parameters: Floats) -> Floats:
-    """Return the ARMA's one-step errors, without the first ones, which lack their AR lags."""
+    """Return the ARMA's one-step errors, without the first ones, which lack their AR lags.
+
+    `values` is one differenced series, and the errors are in its unit. `parameters` are
+    unconstrained, as `Orders.build_polynomials` takes them.
+    """
     ar, ma = orders.build_polynomials(parameters)
     return lfilter(ar, ma, values)[len(ar) - 1 :]
 
@@ -359,7 +381,8 @@ def forecast_arma(values: Floats, ar: Floats, ma: Floats, steps: int) -> Floats:
 def _invert_filter(values: Floats, polynomial: Floats, filtered: Floats) -> Floats:
     """Return the values after `values` that the lag `polynomial` would turn into `filtered`.
 
-    This undoes differencing, or runs an autoregression forward.
+    This undoes differencing, or runs an autoregression forward. All are one-dimensional. `values`
+    is the past, and the result is as long as `filtered`.
     """
     if len(polynomial) == 1:
         return filtered
@@ -368,7 +391,12 @@ def _invert_filter(values: Floats, polynomial: Floats, filtered: Floats) -> Floa
 
 
 def _compute_innovations(values: Floats, ar: Floats, factor: Floats) -> Floats:
-    """Return the standardised one-step errors, given the banded Cholesky `factor`."""
+    """Return the standardised one-step errors, given the banded Cholesky `factor`.
+
+    `values` is one zero-mean series, and `ar` its AR lag polynomial, which starts with 1. `factor`
+    is bands x times, from `_factorise_covariance`. There is an error for each value, scaled to the
+    variance of the noise.
+    """
     filtered = np.convolve(values, ar)[: len(values)]
     filtered[: len(ar) - 1] = values[: len(ar) - 1]
     return np.asarray(lapack.dtbtrs(factor, filtered, uplo="L")[0])
@@ -378,7 +406,8 @@ def _factorise_covariance(ar: Floats, ma: Floats, size: int) -> Floats:
     """Return the Cholesky factor of the covariance of `size` values after Ansley's transformation.
 
     That keeps the first p values raw, and AR-filters the others. The noise has unit variance. The
-    lower factor is in band storage: row d holds the d-th diagonal.
+    lower factor is in band storage: row d holds the d-th diagonal. `ar` and `ma` are lag
+    polynomials that start with 1, and p is the degree of `ar`. The result is bands x `size`.
     """
     ar_order = len(ar) - 1
     bands = max(len(ar), len(ma))

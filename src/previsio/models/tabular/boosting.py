@@ -61,12 +61,18 @@ class XGBoost(StoredRegressor[XGBoostSettings]):
 
 
 def _unset_tree_count(params: Point, input_count: int) -> Point:
-    """Clear `n_estimators`, so that grid points that differ only in it share one fit."""
+    """Clear `n_estimators`, so that grid points that differ only in it share one fit.
+
+    `input_count` is unused: it is part of the signature of `FitSharing.widen_params`.
+    """
     return params | {"n_estimators": None}
 
 
 def _predict_with_first_trees(
     model: XGBRegressor, points: list[Point], rows: Floats
 ) -> list[Floats]:
-    """Predict `rows` for each point, with only that point's first `n_estimators` trees."""
+    """Predict `rows` for each point, with only that point's first `n_estimators` trees.
+
+    A point is one combination of a grid's hyperparameters. `rows` is rows x inputs.
+    """
     return [model.predict(rows, iteration_range=(0, point["n_estimators"])) for point in points]

@@ -136,7 +136,10 @@ class PackedTree(NamedTuple):
 def _grow_tree(
     forest: RandomForestRegressor, rows: NDArray[np.float32], y: Floats, number: int
 ) -> dict[str, Any]:
-    """Grow the tree `number` exactly as a fit of the whole forest would, and return its arrays."""
+    """Grow the tree `number` exactly as a fit of the whole forest would, and return its arrays.
+
+    `rows` is rows x inputs, and `y` their targets. The result is a `PackedTree`'s fields by name.
+    """
     seeds = np.random.RandomState(forest.random_state)
     seeds.randint(np.iinfo(np.int32).max, size=number)  # Skip the earlier trees' seeds.
     (tree,) = clone(forest).set_params(n_estimators=1, random_state=seeds).fit(rows, y).estimators_
@@ -162,7 +165,11 @@ def _remove_pruning(params: Point, input_count: int) -> Point:
 def _predict_with_pruned_trees(
     forest: RandomForestRegressor, points: list[Point], rows: Floats
 ) -> list[Floats]:
-    """Predict `rows` for each point, with the trees cut at its `max_depth` and split size."""
+    """Predict `rows` for each point, with the trees cut at its `max_depth` and split size.
+
+    A point is one combination of a grid's hyperparameters. `rows` is rows x inputs. Each result is
+    the mean over the trees, with a value for each row.
+    """
     rows = rows.astype(np.float32)
     sums = np.zeros((len(points), len(rows)))
     for tree in forest.estimators_:

@@ -141,7 +141,9 @@ def _score_shared_fit(
 ) -> dict[str, list[float]]:
     """Fit once on a fold, and return the validation `losses` of the points that share the fit.
 
-    `job` is those points' indices, and the fold's number. A loss is the MAE, or minus R².
+    `job` is those points' indices, and the fold's number. A loss is the MAE, or minus R². A point
+    is one combination of a grid's hyperparameters. `inputs` is rows x inputs, each fold is its
+    training and its validation row numbers, and `score` is "mae" or "r2".
     """
     indices, fold = job
     points = [params_by_point[index] for index in indices]
@@ -162,7 +164,9 @@ def _eliminate_on_fold(
 ) -> dict[str, list[Any]]:
     """Fit and drop the least important column, again and again, until `min_inputs` remain.
 
-    Return the columns in the order `dropped`, and the validation `r2` of each fit.
+    Return the columns in the order `dropped`, and the validation `r2` of each fit. `inputs` is rows
+    x inputs, and `fold` is the training and the validation row numbers. Columns are given by
+    number. Without validation rows, `r2` is empty.
     """
     training, validation = fold
     columns = list(range(inputs.shape[1]))
