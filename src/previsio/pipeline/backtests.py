@@ -54,6 +54,7 @@ def forecaster_job(
     plan = select_backtest_plan(study, entry)
 
     def store_result(result: _BacktestResult) -> RunRecord:
+        """Write the backtest's rows, and any of the total, and return the run's record."""
         if result.total_rows is not None:
             total_path = study.layout.predictions(BACKTEST_TOTAL, entry.name)
             write_parquet(round_to_float32(result.total_rows), total_path)
@@ -137,6 +138,8 @@ def compute_backtest_metrics(rows: pd.DataFrame, plan: Plan) -> dict[str, float]
     """Score a backtest's rows as a whole (`wape`), and by period and horizon (`spring.week.wape`).
 
     The plain names let MLflow sort the runs of any study by the same columns.
+
+    `rows` has a row for each series, origin and step, with `y`, `forecast` and the bounds.
     """
     metrics = score_forecasts(rows)
     for period, horizon, period_rows in split_by_period_and_horizon(rows, plan):

@@ -94,6 +94,7 @@ def run_jobs(
     queued_names = parallel_names[count_cores() :]
 
     def finish_and_start_next(index: int, outcome: Any) -> None:
+        """Store the outcome of the job `parallel_names[index]`, and log the next one's start."""
         finish_job(parallel_names[index], outcome)
         if queued_names:  # Workers take the jobs in order, so this is the one that starts now.
             runs.start(queued_names.pop(0))

@@ -157,6 +157,7 @@ def require_generated_workspace() -> None:
 
 
 def _describe_file(path: Path, credit: str) -> dict[str, str]:
+    """Return a file's entry in the manifest: its SHA-256, and the `credit` for its source."""
     return {"sha256": hash_sha256(path), "credit": credit}
 
 

@@ -68,6 +68,8 @@ def _compare_entries(
 
     Return None if the edit outdates every row: it changes a key that the models share, or an entry
     of `forecasters`, which the others' skill may be measured against.
+
+    Both sets are the content of a params.yaml, and `block` is the study's part of today's.
     """
     try:
         old_entries, old_inputs = _read_entry_inputs(block, old_params)

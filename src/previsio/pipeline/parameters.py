@@ -120,7 +120,11 @@ def refuse_unknown_keys(params: Mapping[Any, Any], studies: list[str]) -> None:
 
 
 def _parse_study(schema: type[StudySettings], values: Any, place: str) -> Any:
-    """Check a study's block, and explain a word that YAML has read as a truth value or a number."""
+    """Check a study's block, and explain a word that YAML has read as a truth value or a number.
+
+    `values` is the block as YAML gave it, and `place` its dotted path in params.yaml, for errors.
+    Return an instance of `schema`.
+    """
     try:
         return parse_settings(schema, values, place)
     except PrevisioError as error:

@@ -155,7 +155,10 @@ def _select_targeted(
 
 
 def _is_named_by(target: str, name: str, file: Path) -> bool:
-    """Return whether a DVC target (`file`, `file:stage` or `file:stage@key`) covers this stage."""
+    """Return whether a DVC target (`file`, `file:stage` or `file:stage@key`) covers this stage.
+
+    `name` is the stage's, such as `barcelona:train_forest@random_forest`, and `file` its dvc.yaml.
+    """
     target_file, _, target_stage = target.partition(":")
     stage_with_key = name.rpartition(":")[2]
     stage_without_key = stage_with_key.partition("@")[0]

@@ -105,6 +105,7 @@ class ResultCache:
                 old_version.unlink()
 
     def _locate_archive(self, model: str) -> Path:
+        """Return the path of the zip file for the current checksum of the model's inputs."""
         return self._folder / f"{model}.{self._checksums[model]}.zip"
 
     def _restore_model(self, model: str) -> bool:
@@ -136,7 +137,10 @@ def drop_entries(params: Mapping[str, Any], entries: Sequence[Entry]) -> dict[st
 def _checksum_entries(
     stage: StageDefinition, study: Study[Any], entries: Sequence[Entry], params: Mapping[str, Any]
 ) -> dict[str, str]:
-    """Return each model's checksum of the stage's shared inputs, and its own keys and code."""
+    """Return each model's checksum of the stage's shared inputs, and its own keys and code.
+
+    The result is {model's name: SHA-256 in hex}. `params` is the content of params.yaml.
+    """
     study_name = study.layout.study
     deps = [
         path

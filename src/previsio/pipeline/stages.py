@@ -172,7 +172,10 @@ def check_steps(study: str, conf: Mapping[str, Any], scripts: Path) -> None:
 
 
 def _require_definition(target: str, place: str) -> None:
-    """Raise an error about `place` unless the dotted name's module defines or imports that name."""
+    """Raise an error about `place` unless the dotted name's module defines or imports that name.
+
+    `target` is such as `package.module.function`. `place` is the file and key that give it.
+    """
     module, _, name = target.rpartition(".")
     source = _read_module_source(module)
     if source is None:

@@ -100,6 +100,7 @@ class ThesisSettings(StudySettings):
 
     @model_validator(mode="after")
     def _check_thesis_models(self) -> Self:
+        """Refuse a name in `thesis_models` that is no model of the thesis."""
         if self.thesis_models == "all":
             return self
         for name in self.thesis_models:

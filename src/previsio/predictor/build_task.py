@@ -162,7 +162,10 @@ def _assemble_task(
 
 
 def _drop_empty_series(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out the series that have no value, and name them in `notes`."""
+    """Leave out the series that have no value, and name them in `notes`.
+
+    `rows` is a long table with `unique_id` and `y`. `notes` is appended to in place.
+    """
     counts = rows.groupby("unique_id")["y"].count()
     if not counts.any():
         raise PrevisioError("It has no value to forecast from.")
@@ -180,7 +183,11 @@ def _split_at_last_value(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame
 
 
 def _find_kind_columns(rows: pd.DataFrame, covariates: list[str]) -> list[str]:
-    """Return the covariates that never change within a series, and that group the series."""
+    """Return the covariates that never change within a series, and that group the series.
+
+    `rows` is a long table with `unique_id` and the `covariates`. To group them, a column must have
+    several values, with two or more series to a value on average.
+    """
     if not covariates:
         return []
     by_series = rows.groupby("unique_id", observed=True)[covariates]
@@ -193,6 +200,9 @@ def _label_kinds(rows: pd.DataFrame, columns: list[str], levels: pd.DataFrame) -
     """Return each series' kind, such as its family of products, from its cells in `columns`.
 
     Without such columns, the coarsest of the `levels` that name the series serves.
+
+    `rows` is the long table, and `levels` is series x the parts of their names, such as region and
+    shop. The result is {series: kind}, and is empty if nothing groups the series.
     """
     if columns:
         labels = rows.groupby("unique_id", observed=True)[columns].first()
@@ -252,6 +262,9 @@ def _encode_categories(
     """One-hot encode the text columns among `known`, as flags named like `promotion=leaflet`.
 
     Return both tables with the flags, and the column that each known covariate comes from.
+
+    `rows` and `future_rows` are long tables of the past and the future. `known` names the
+    known-ahead columns. A category that only the future has is refused.
     """
     made_from = {}
     for column in known:
@@ -330,7 +343,10 @@ def _add_holidays(task: Task, place: str, inputs: Inputs | None) -> Task:
 
 
 def _describe_task(task: Task, rows: pd.DataFrame, columns: Inputs) -> list[str]:
-    """Return notes on the table's size, its covariates, its quality, and what is not forecast."""
+    """Return notes on the table's size, its covariates, its quality, and what is not forecast.
+
+    `rows` is the history as a long table, and `columns` names its covariates by role.
+    """
     panel = task.panel
     notes = [
         f"{len(panel.ids):,} series, {panel.frequency.name}, from {panel.times[0]} to "

@@ -80,6 +80,7 @@ def require_pretrained_usable(pretrained: Pretrained, models: Iterable[Any]) -> 
 
 
 def _can_use_pretrained(model: Any) -> bool:
+    """Return whether `model` is the name of `auto` or of the pretrained model itself."""
     return isinstance(model, str) and model in ("auto", CHRONOS)
 
 

@@ -52,6 +52,8 @@ def describe_quality(
     """Return notes on gaps, spikes, values beyond the limits, and series that end early.
 
     `silent` names the series that are not forecast, as they have long had no value.
+
+    `rows` is the long table (`unique_id, ds, y`) that `panel` was built from.
     """
     notes = []
     issues = find_issues(rows, panel=panel)
@@ -102,6 +104,8 @@ def refuse_omitted_zeros(
 
     Such a table has no zeros, and lacks many rows here and there. An outage leaves one long gap.
     `targets` names the columns of values, and `has_no_value` flags the times that expect no row.
+
+    `rows` is the long table that `panel` was built from. `has_no_value` returns times x series.
     """
     is_observed = ~np.isnan(panel.y)
     if options.absent or options.cumulative or panel.frequency.year < 12 or is_observed.all():

@@ -238,6 +238,8 @@ def backtest_model(
     under `name`. A task with weather is tested with it and without, which adds the logs
     `WITH_WEATHER`, `WITHOUT_WEATHER` and `AS_CHOSEN`. The model that is returned, and the log under
     `name`, then have the weather only if it had helped by the end of the data.
+
+    A log is a `ForecastLog`: the forecasts as origins x steps x series, in the data's units.
     """
     origins = task.schedule.origins
     plan = task.schedule.plan

@@ -27,7 +27,11 @@ _MIN_COMPARED_SHARE = 0.8
 def assemble_overview(
     fitted: Fitted, review: Review, forecast: pd.DataFrame, drivers: pd.DataFrame
 ) -> Overview:
-    """Gather the page's tables from the forecast's rows, its drivers and its backtest."""
+    """Gather the page's tables from the forecast's rows, its drivers and its backtest.
+
+    `forecast` has `unique_id, ds, forecast` and the bounds. `drivers` has `unique_id, ds` and each
+    driver's effect, in the data's units.
+    """
     task = review.task
     panel = review.build_history()
     visible = slice(max(len(task.panel.times) - _MAX_PAST_TIMES, 0), None)
@@ -95,6 +99,9 @@ def _compute_percent_change(forecasts: Floats, history: Floats, lag: int) -> Flo
     """Return by how many percent each series' forecasts exceed its values `lag` steps earlier.
 
     Both arrays are steps x series. It is NaN where those values are too few, or any is negative.
+
+    The result has one number for each series, and compares the totals over the horizon. `forecasts`
+    starts right after the last row of `history`.
     """
     if not len(forecasts) <= lag <= len(history):
         return np.full(history.shape[1], np.nan)
@@ -112,6 +119,8 @@ def _select_non_overlapping(rows: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     """Keep the backtest's `rows` from origins a horizon apart, so that no two forecasts overlap.
 
     The origins are counted back from the latest one that has all its outcomes.
+
+    `rows` has a row for each series, `origin` and step.
     """
     origins = rows["origin"].drop_duplicates().sort_values()
     stride = ceil(plan.horizon / plan.step)
@@ -139,7 +148,10 @@ def _score_each_series(review: Review) -> pd.DataFrame:
 
 
 def _compute_wape_by_series(rows: pd.DataFrame) -> pd.Series:
-    """Return each series' WAPE in percent, or NaN if all its outcomes are zero."""
+    """Return each series' WAPE in percent, or NaN if all its outcomes are zero.
+
+    `rows` has `unique_id, y, forecast`. The result is indexed by `unique_id`.
+    """
     errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["unique_id"]).sum()
     sizes = rows["y"].abs().groupby(rows["unique_id"]).sum()
     return 100 * errors / sizes.where(sizes > 0)

@@ -160,6 +160,8 @@ def _require_same_step(rows: pd.DataFrame, new_rows: pd.DataFrame, replaces: boo
 
     Corrections may be scattered, so unless the new table `replaces` the old, only its rows after
     the last known value count.
+
+    Both are long tables with `unique_id, ds, y`.
     """
     new_rows = new_rows.dropna(subset="y")
     if not replaces:
@@ -181,7 +183,11 @@ def _require_same_step(rows: pd.DataFrame, new_rows: pd.DataFrame, replaces: boo
 
 
 def _require_covariates(rows: pd.DataFrame, new_rows: pd.DataFrame, inputs: Inputs) -> None:
-    """Refuse `new_rows` that leave out a covariate of the fit, unless `rows` have it already."""
+    """Refuse `new_rows` that leave out a covariate of the fit, unless `rows` have it already.
+
+    `rows` is the stored long table, and `new_rows` newer data or future covariates, with `ds`.
+    `inputs` names the covariates of the fit.
+    """
     columns = inputs.find_columns(rows)
     absent = [name for name in [*columns.known, *columns.past] if name not in new_rows]
     if not absent:

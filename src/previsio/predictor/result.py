@@ -290,6 +290,9 @@ def _add_running_totals(
 
     `running` covers all series and then all sums, and `columns` selects those of this log.
     `is_shown` is steps x the log's series: which forecasts are in the output.
+
+    `log` has one origin. The arrays of `running` are 1 x steps x (series, then sums), cumulated
+    over the steps.
     """
     # After one step the running total is that step, and has the same bounds.
     is_first_step = is_shown.cumsum(axis=0) == 1
@@ -304,7 +307,11 @@ def _add_running_totals(
 
 
 def _build_path_rows(fitted: Fitted, rows: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
-    """Return `unique_id, ds, path, y`, with `count` sample paths through the forecast's `rows`."""
+    """Return `unique_id, ds, path, y`, with `count` sample paths through the forecast's `rows`.
+
+    `rows` has `unique_id, ds` and `step`, counted from 1, for the series and any sums. `path`
+    numbers the paths from 0, and `y` is in the data's units.
+    """
     task = fitted.task
     for name, value, least in (("number of paths", count, 1), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < least:
@@ -325,7 +332,11 @@ def _build_path_rows(fitted: Fitted, rows: pd.DataFrame, count: int, seed: int) 
 
 
 def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
-    """Split the forecast's `rows` into a level and a column for each driver, which add up."""
+    """Split the forecast's `rows` into a level and a column for each driver, which add up.
+
+    `rows` has `unique_id, ds` and `step`, counted from 1. The result has `unique_id, ds` and those
+    columns, in the data's units. The level is the forecast less all the drivers' effects.
+    """
     task = fitted.task
     model = fitted.latest_model
     effects = explain_on_own_clocks(

@@ -161,7 +161,11 @@ class Review:
         return forecast_sums(self._calibrator, self._scored_origins, self.task, self.levels)
 
     def _select_point_rows(self, ids: list[str] | None = None) -> Mapping[str, pd.DataFrame]:
-        """Return each model's scored rows of the series `ids`, or of all. Baselines lack bounds."""
+        """Return each model's scored rows of the series `ids`, or of all. Baselines lack bounds.
+
+        The keys are the models' names. Each table has a row for each series, origin and step, with
+        `y` and `forecast`, and is built when it is read.
+        """
         baseline_logs = self._baseline_logs
 
         def build_rows(name: str) -> pd.DataFrame:
@@ -205,6 +209,9 @@ def _compare_with_baseline(
     `subset` is a phrase that names the series, if they are not all. With `may_advise`, a baseline
     that does better is suggested. If the series are `sparse` (intermittent), the measure is RMSE,
     and otherwise WAPE, or MAE where that is undefined.
+
+    `scores` has a row for each model, with `model, baseline, rows`, the error measures, `bias`, and
+    `skill` with its bounds. Skill is the percentage of the baseline's error that is saved.
     """
     by_model = scores.set_index("model").to_dict("index")
     row = by_model[model]
@@ -254,7 +261,10 @@ def _describe_sum(subject: str, sums: Sums, is_chosen: Flags, levels: Sequence[f
 
 
 def _describe_coverage(scores: Mapping[Any, float], levels: Sequence[float]) -> str:
-    """Return a sentence on each level's coverage, from `scores` such as `coverage_80`."""
+    """Return a sentence on each level's coverage, from `scores` such as `coverage_80`.
+
+    The coverages and the `levels` are percentages.
+    """
     clauses = [
         f"{level:g}% interval covered {scores[f'coverage_{level:g}']:.1f}%" for level in levels
     ]
@@ -293,7 +303,11 @@ def describe_weather_choice(model: str, logs: Mapping[str, ForecastLog], task: T
 
 
 def describe_short_history(forecast: pd.DataFrame, model: str) -> list[str]:
-    """Return sentences on the forecast's uncalibrated steps, and on series left to a baseline."""
+    """Return sentences on the forecast's uncalibrated steps, and on series left to a baseline.
+
+    `forecast` has a row for each series and `step`, with `few_scores` (too few past errors to
+    calibrate) and `fallback` (the method that stood in for `model`, or "").
+    """
     lines = []
     if forecast["few_scores"].any():
         first_step = forecast["step"][forecast["few_scores"]].min()

@@ -41,6 +41,9 @@ def rank_forecasts(
 
     Models are sorted by RMSE if the series are `sparse`, and else by MAE. By default, the majority
     of the task's series decides that.
+
+    `forecasts` maps a model's name to its table from `tabulate_backtest`. The result has a row for
+    each model.
     """
     if sparse is None:
         sparse = task.is_mostly_sparse

@@ -145,6 +145,8 @@ def overlay_rows(rows: pd.DataFrame, new_rows: pd.DataFrame) -> pd.DataFrame:
     """Add `new_rows` to `rows`, replacing the cells of the same series and time.
 
     A blank number leaves the earlier one. A blank word means that there is none, and replaces it.
+
+    Both are long tables, keyed by `unique_id` and `ds`. Columns that `rows` lacks are ignored.
     """
     new_rows = new_rows[[name for name in rows.columns if name in new_rows]]
     numeric = [name for name in new_rows.columns.drop(KEYS) if is_numeric_dtype(rows[name])]
@@ -171,7 +173,10 @@ def _index_by_keys(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _find_rows_missing_from(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    """Return the `rows` with a value whose series and time have no value in `others`."""
+    """Return the `rows` with a value whose series and time have no value in `others`.
+
+    Both are long tables with `unique_id, ds, y`.
+    """
     rows = rows.dropna(subset="y")
     others = others.dropna(subset="y")
     times = convert_to_zone(pd.DatetimeIndex(rows["ds"]), others["ds"].dt.tz)

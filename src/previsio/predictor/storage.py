@@ -228,6 +228,7 @@ def _describe_fit(fitted: Fitted, levels: list[float], draft: Path) -> Descripti
 
 
 def _hash_json(content: dict[str, Any]) -> str:
+    """Return the SHA-256, in hex, of `content` as JSON with sorted keys."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -248,6 +249,7 @@ def _carry_over_files(folder: Path, draft: Path) -> None:
 
 
 def _copy_entry(path: Path, target: Path) -> None:
+    """Copy a file or a whole folder to `target`, keeping symbolic links as links."""
     if path.is_dir() and not path.is_symlink():
         shutil.copytree(path, target, symlinks=True, dirs_exist_ok=True)
     else:

@@ -154,7 +154,11 @@ def summarize_periods(
     def add_tables(
         names: Sequence[str], paths: Floats, points: Floats, flags: Flags, columns: slice
     ) -> None:
-        """Tabulate a batch of series or sums for each split. `columns` are theirs in `limits`."""
+        """Tabulate a batch of series or sums for each split. `columns` are theirs in `limits`.
+
+        `paths` is paths x steps x `names`. `points` (the point forecasts) and `flags` (which of
+        them count) are steps x `names`.
+        """
         batch_limits = None if limits is None else limits[:, columns]
         for tables, starts in zip(tables_by_split, splits, strict=True):
             tables.append(
@@ -185,6 +189,10 @@ def _tabulate_periods(
 
     `paths` is paths x steps x series. `forecasts`, `is_counted` and `limits` are steps x series.
     `starts` are the periods' first steps, counted from 0.
+
+    The columns are `unique_id, step, steps, total, peak, peak_step`, with steps counted from 1,
+    then bounds such as `total_lo_80` at `levels` percent. With `limits`, `p_above` is the
+    percentage of paths that exceed one within the period.
     """
     step_counts = np.add.reduceat(is_counted.astype(int), starts)
     totals = np.add.reduceat(forecasts, starts)
@@ -227,6 +235,8 @@ def _draw_paths(
 
     Yield the batch's series, their paths (paths x steps x series), and what those add to each of
     the task's groups (paths x steps x groups).
+
+    `is_counted` is steps x all series. The paths are in the data's units.
     """
     steps, series_count = is_counted.shape
     batch_size = max(_BATCH_VALUES // (path_count * steps), 1)
@@ -237,7 +247,10 @@ def _draw_paths(
 
 
 def _build_summing_matrix(task: Task, series: slice) -> Floats:
-    """Return a matrix of those series x the task's groups: 1 where a group holds a series."""
+    """Return a matrix of those series x the task's groups: 1 where a group holds a series.
+
+    `series` is a slice of the panel's columns, with a start and a stop.
+    """
     matrix = np.zeros((series.stop - series.start, len(task.groups)))
     for column, members in enumerate(task.groups.values()):
         in_batch = members[(members >= series.start) & (members < series.stop)]

@@ -267,7 +267,10 @@ def count_affordable_origins(series_count: int, horizon: int) -> int:
 
 
 def _choose_count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:
-    """Return how many origins to test from, and the steps from one to the next."""
+    """Return how many origins to test from, and the steps from one to the next.
+
+    The origins lie in the last `_TESTED_SHARE` of the panel's rows. `horizon` is in steps.
+    """
     length, series_count = panel.y.shape
     steps_per_day = panel.frequency.cycle
     tested_steps = int(_TESTED_SHARE * length)

@@ -81,6 +81,9 @@ def find_quantities(rows: pd.DataFrame, covariates: list[str], levels: pd.DataFr
     The evidence is in the `levels` that name the series, and in the text `covariates` that never
     change within one. A series that does not say what the others do gets NaN. If nothing sets the
     series apart, all get an empty name.
+
+    `rows` is the long table, and `levels` is series x the parts of their names. The result is
+    indexed by series.
     """
     if (
         QUANTITY_LEVEL in levels and levels[QUANTITY_LEVEL].nunique() > 1
@@ -107,7 +110,10 @@ def find_quantities(rows: pd.DataFrame, covariates: list[str], levels: pd.DataFr
 
 
 def _choose_fullest_varying(candidates: list[pd.Series]) -> pd.Series | None:
-    """Return the labelling with the fewest blanks, among those that tell some series apart."""
+    """Return the labelling with the fewest blanks, among those that tell some series apart.
+
+    Each candidate has a label or NaN for each series. It is None if none has two distinct labels.
+    """
     varying = [labels for labels in candidates if labels.nunique() > 1]
     return max(varying, key=pd.Series.count, default=None)
 
@@ -153,7 +159,10 @@ def _parse_cells(cells: pd.Series, parse: Callable[[str], str]) -> pd.Series:
 
 
 def _fill_with_cells(recognised: pd.Series, cells: pd.Series) -> pd.Series:
-    """Take a cell's own text where no known fuel or unit was recognised in it."""
+    """Take a cell's own text where no known fuel or unit was recognised in it.
+
+    Both are indexed by series, and `recognised` is NaN where none was. An empty cell stays NaN.
+    """
     return recognised.fillna(cells.map(fold_text).where(cells != ""))
 
 
@@ -207,6 +216,9 @@ def _keep_parts(
     """Remove each total from the `rows` and `levels` of one quantity, the innermost first.
 
     What a total differs by from its listed parts becomes a new part, labelled `remainder_label`.
+
+    `rows` is a long table with `unique_id, ds, y`, and `levels` is series x the parts of their
+    names, such as region and shop. Return both, in that order. `notes` is appended to in place.
     """
     y = rows.pivot_table("y", "ds", "unique_id")
     levels = _drop_subtotals(y, levels.loc[y.columns], notes)
@@ -261,6 +273,8 @@ def _drop_subtotals(y: pd.DataFrame, levels: pd.DataFrame, notes: list[str]) -> 
     """Return `levels` without subtotals such as `Total north`, which do not name their parts.
 
     `y` is times x series. A series is dropped only if its values confirm its name.
+
+    `levels` is series x the parts of their names. The dropped series are named in `notes`.
     """
 
     def is_subtotal_label(cell: str) -> bool:
@@ -285,6 +299,9 @@ def _is_sum_of_some(candidate: pd.Series, others: pd.DataFrame) -> bool:
     """Return whether `candidate` is the sum of some columns, found by non-negative least squares.
 
     A name alone proves nothing: there is a toothpaste called Total.
+
+    `candidate` is indexed by time, and `others` is times x series. The columns with a weight over
+    0.5 are summed, and must match it but for rounding.
     """
     from scipy.optimize import nnls  # Slow to import.
 
@@ -302,6 +319,9 @@ def _blank_total_labels(y: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
     """Return `levels` with "" for each label that stands for all the others of its column.
 
     Such a label says "total" or "all", or else its values in `y` are the sum of the others'.
+
+    `y` is times x series, and `levels` is series x the parts of their names, such as region and
+    shop.
     """
     levels = levels.copy()
     for column, cells in levels.items():
@@ -316,6 +336,7 @@ def _blank_total_labels(y: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_total_label(cell: str) -> bool:
+    """Return whether a cell says just "total" or "all", once it is normalised."""
     return bool(re.fullmatch(f"{TOTAL}|all", normalize_name(cell)))
 
 
@@ -361,6 +382,9 @@ def find_groups(
     Nothing tells a dead meter from a closed building, so a series that has stopped is in neither
     the forecast nor the past of a sum, and the sum is called such as `total without b7`.
     `zeros_are_true` is for a table in which the user has said that no row means zero.
+
+    `levels` is series x the parts of their names, with each one's fuel or unit in `QUANTITY_LEVEL`.
+    A position is a column of `panel.y`.
     """
     levels = levels.loc[panel.ids]
     groups = split_by_quantity(
@@ -392,7 +416,12 @@ def find_groups(
 
 
 def _is_stuck_at_zero(panel: Panel) -> Flags:
-    """Flag the meters that have gone to zero for so long that they are forecast to stay there."""
+    """Flag the meters that have gone to zero for so long that they are forecast to stay there.
+
+    The result has one flag for each series. A meter is a series that, while in use, was not
+    intermittent, and had fractional values or rarely a zero. One that was also off a year ago is
+    not flagged, and none is if all have stopped.
+    """
     y = panel.y
     frequency = panel.frequency
     if not (y == 0).any():

@@ -233,7 +233,9 @@ def _refuse_other_data(
 ) -> None:
     """Refuse a table in which most series' known values move far away from their usual level.
 
-    Both arrays are logarithms, as times x series. A correction moves values toward that level.
+    Both arrays are logarithms of absolute values, as times x series: the model's stored ones, and
+    the new table's at the same times. `ids` names their columns. The usual level is a series'
+    median in `old_logs`. A correction moves values toward that level.
     """
     is_changed = np.abs(new_logs - old_logs) > 0
     if not is_changed.any():

@@ -108,6 +108,8 @@ class StepBounds:
 
         A step that lacks a tenth of its hours is NaN. For steps under an hour, instant readings
         such as the temperature are interpolated.
+
+        The result has the same columns, and a row for each step, past and future, numbered from 0.
         """
         hour_edges = np.arange(len(hourly) + 1)
         starts = np.asarray((self.starts - self.hours[0]) / _HOUR)
@@ -337,6 +339,8 @@ def _fetch_past_forecasts(
 
     `hourly` is the observed weather by hour, and `is_tested` flags the hours within the backtest.
     Each table has the index of `hourly`, with NaN at the other hours.
+
+    Its columns include the weather variables, and `is_whole`: whether the archive had them all.
     """
     lead_count = min(_count_horizon_days(task), LONGEST_LEAD_DAYS)
     forecast_spans_a_step = task.panel.frequency.step / _DAY <= LONGEST_LEAD_DAYS
@@ -357,6 +361,8 @@ def _fetch_usual_weather(site: Site, hours: pd.DatetimeIndex, before_year: int) 
     """Return each hour's climatology: the mean at that time, within a week of that date.
 
     It is of the years before `before_year`, so that a backtest sees nothing of its own time.
+
+    The result is indexed by `hours`, with a column for each weather variable.
     """
     year = min(before_year, date.today().year)
     past = site.fetch_archive(date(year - _USUAL_YEARS, 1, 1), date(year - 1, 12, 31))
@@ -381,7 +387,9 @@ def _fetch_past_years(
 ) -> pd.DataFrame:
     """Return weather scenarios for the steps from row `end` on: one for each recent year.
 
-    That year's weather fills the hours that `hourly` lacks. The columns are such as `rain<3`.
+    That year's weather fills the hours that `hourly` lacks. `hourly` is `bounds.hours` x weather
+    variables. The result has each step's means, indexed by the step's row. Its columns are such as
+    `rain<3`, the rain of three years earlier.
     """
     hours = bounds.hours
     hours_ahead = hours[hours >= bounds.starts[end].floor("h")]

@@ -205,7 +205,10 @@ def draw_savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes
 
 
 def _columns_of_named_series(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:
-    """Return the panel's columns for the `names`, and refuse a name that is not among `offered`."""
+    """Return the panel's columns for the `names`, and refuse a name that is not among `offered`.
+
+    `offered` has the column numbers in `panel.y` of the series that have a forecast.
+    """
     numbers = pd.Index(panel.ids).get_indexer(pd.Index(names, dtype=str))
     if not len(numbers) or not np.isin(numbers, offered).all():
         absent = [

@@ -29,6 +29,7 @@ def escape_markdown(text: str) -> str:
 
 
 def _format_cell(value: str | float, spec: str) -> str:
+    """Format a value by `spec`, or as escaped text if that is "". A missing one gives ""."""
     if pd.isna(value):
         return ""
     return format(value, spec) if spec else escape_markdown(str(value))

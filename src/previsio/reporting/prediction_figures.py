@@ -59,7 +59,10 @@ def draw_curves(axes: Axes, curves: Mapping[str, Sequence[float]], step: str, lo
 
 
 def draw_uncertainty(axes: Axes, predictions: pd.DataFrame, unit: str) -> None:
-    """Draw each prediction's standard deviation against the prediction."""
+    """Draw each prediction's standard deviation against the prediction.
+
+    `predictions` has `forecast` and `sd`, both in `unit`.
+    """
     _draw_density(axes, predictions["forecast"], predictions["sd"])
     axes.set(xlabel=f"Predicted ({unit})", ylabel=f"Standard deviation ({unit})")
 

@@ -254,7 +254,11 @@ def flag_significant_occasions(
 
 
 def _count_by_occasion(occasion_rows: Mapping[str, Integers], flags: Flags) -> Integers:
-    """Return occasions x series: how many of each occasion's rows are flagged."""
+    """Return occasions x series: how many of each occasion's rows are flagged.
+
+    `flags` is times x series. `occasion_rows` has, for each recurring kind of day such as `date
+    12-25`, the numbers of the rows that fall on it.
+    """
     if not occasion_rows:
         return np.zeros((0, flags.shape[1]), int)
     starts = np.cumsum([0, *map(len, occasion_rows.values())])[:-1]
@@ -265,6 +269,9 @@ def _bound_binomial_tail(hits: Integers, trials: Integers, rate: Floats) -> Floa
     """Return Chernoff's bound on the chance of at least `hits` in `trials`, each of chance `rate`.
 
     It is exact when every trial is a hit.
+
+    The arguments and the result have one entry for each test. It is 1 where the hits are no more
+    than expected.
     """
     hit_share = hits / trials
     miss_share = np.maximum(1 - hit_share, 1e-12)

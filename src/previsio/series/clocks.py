@@ -188,6 +188,8 @@ class Clocks:
         """Move each of the panel's rows to the row that `rows` gives it, on a grid with no zone.
 
         A row that none moves to is NaN, except in the known-ahead covariates, which take the next.
+
+        `rows` has one new row number for each row of the panel, and of any future after it.
         """
         panel = self._panel
         furthest_rows = np.maximum.accumulate(rows[: len(panel.times)])
@@ -197,6 +199,7 @@ class Clocks:
         is_real = rows[source_rows] == new_rows
 
         def move_observations(values: Floats) -> Floats:
+            """Move an array whose first axis is time to the new grid, with NaN in empty rows."""
             has_value = is_real & (source_rows < len(values))
             moved = np.full((len(new_rows), *values.shape[1:]), np.nan, values.dtype)
             moved[has_value] = values[source_rows[has_value]]
@@ -260,6 +263,8 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
     is positive for the sun. Each day's hour-to-hour changes are regressed on those of the same
     weekday before the change, once lined up by elapsed time and once by the local clock, which
     gained `jump` steps.
+
+    To follow the sun is to ignore daylight saving.
     """
     cycle = panel.frequency.cycle
     season = panel.frequency.season
@@ -277,7 +282,11 @@ def _measure_solar_evidence(panel: Panel, change: int, jump: int) -> Floats:
     after = rises[change - start :].reshape(days, cycle, len(panel.ids))
 
     def measure_unexplained_share(shift: int) -> Floats:
-        """Return days x series: 1 - R² of each day on the usual week, moved by `shift` steps."""
+        """Return days x series: 1 - R² of each day on the usual week, moved by `shift` steps.
+
+        The usual week is the mean hour-to-hour change at each step of the week, before the clock
+        change.
+        """
         expected = usual_week[(np.arange(days * cycle) + shift) % season].reshape(after.shape)
         # The steps that have both values, on the days where over half do.
         is_pair = ~np.isnan(after + expected)

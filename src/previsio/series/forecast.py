@@ -170,6 +170,9 @@ class Forecast:
         """Turn normal scores, as paths x steps x `series`, into values of the distribution.
 
         They are interpolated linearly between the stored quantiles, and counts are rounded.
+
+        A normal score is a standard normal quantile, so 0 gives the median. The result has the
+        shape of `scores`, in the data's units.
         """
         if self.quantiles is None:
             return np.broadcast_to(self.values[:, series], scores.shape)

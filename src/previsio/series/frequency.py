@@ -211,7 +211,11 @@ def convert_to_zone(times: pd.DatetimeIndex, zone: tzinfo | None) -> pd.Datetime
 
 
 def _measure_steps_within_series(ids: pd.Series, times: pd.Series) -> pd.Series:
-    """Return the positive differences between each series' consecutive local times."""
+    """Return the positive differences between each series' consecutive local times.
+
+    `ids` and `times` are the columns of a long table. The result is Timedeltas, pooled over the
+    series, or over a sample of them in a very long table.
+    """
     rows = pd.DataFrame({"id": ids, "time": times})
     if len(rows) > keys.MANY_ROWS:  # Some of the series show the usual step as well as all.
         rows = rows[ids.isin(ids.unique()[:: len(rows) // keys.MANY_ROWS])]
@@ -257,7 +261,10 @@ def _count_off_grid(times: pd.DatetimeIndex, step: pd.Timedelta) -> int:
 
 
 def _is_on_fixed_weekdays(local: pd.DatetimeIndex) -> bool:
-    """Tell whether the times are at one hour of certain weekdays, in most weeks, and no others."""
+    """Tell whether the times are at one hour of certain weekdays, in most weeks, and no others.
+
+    `local` has the distinct times, by the local clock and with no zone.
+    """
     weekdays = local.day_of_week.nunique()
     weeks = (local.max() - local.min()) / (7 * _DAY)
     has_one_time_of_day = (local - local.normalize()).nunique() == 1

@@ -149,6 +149,7 @@ def _measure_similarity(first: str, second: str) -> float:
 
 
 def _list_distinctive_words(name: str) -> list[str]:
+    """Split a holiday's name into lower-case words, without common ones such as "day"."""
     return [word for word in re.findall(r"\w+", name.lower()) if word not in _COMMON_WORDS]
 
 

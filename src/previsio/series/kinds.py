@@ -64,6 +64,8 @@ def has_stopped(y: Floats, season: int) -> Flags:
     """Flag each series that ends in a run of zeros over twice as long as any earlier one.
 
     The run must also exceed a quarter of the `season`, which is in steps.
+
+    `y` is times x series, and the result has one flag for each series.
     """
     is_zero = y == 0
     if not is_zero.any():
@@ -112,6 +114,8 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     """Flag each non-negative series that has lately switched often between zero and other values.
 
     Points of the season that are nearly always zero, such as a shop's closed Sundays, are left out.
+
+    `y` is times x series, and the result has one flag for each series.
     """
     season = frequency.season
     if not (y == 0).any():
@@ -172,7 +176,10 @@ def find_ceilings(y: Floats) -> Floats:
 
 
 def clip_if_never_negative(values: Floats, y: Floats) -> Floats:
-    """Clip the forecasts `values` at zero, for each series whose history `y` is never negative."""
+    """Clip the forecasts `values` at zero, for each series whose history `y` is never negative.
+
+    `y` is times x series. `values` has the series on its last axis, and keeps its shape.
+    """
     return np.where((y < 0).any(axis=0), values, np.maximum(values, 0))
 
 
@@ -213,12 +220,18 @@ def is_size(values: Floats) -> bool:
 
 
 def _flag_after_last(flags: Flags) -> Flags:
-    """Flag the times after each series' last flag."""
+    """Flag the times after each series' last flag.
+
+    `flags` and the result are times x series. A series with no flag is flagged throughout.
+    """
     return ~np.logical_or.accumulate(flags[::-1])[::-1]
 
 
 def _measure_longest_run(flags: Flags) -> Integers:
-    """Return the length of each series' longest run of consecutive flags."""
+    """Return the length of each series' longest run of consecutive flags.
+
+    `flags` is times x series, and the result has one number of steps for each series.
+    """
     return np.asarray(_count_since_restart(flags, ~flags).max(axis=0, initial=0))
 
 

@@ -264,6 +264,7 @@ def _build_long_table(
 
 
 def _slice_rows(covariates: Mapping[str, Floats], rows: slice) -> dict[str, Floats]:
+    """Cut each covariate, whose first axis is time, to those `rows`."""
     return {name: values[rows] for name, values in covariates.items()}
 
 
@@ -276,7 +277,10 @@ def _select_columns(covariates: Mapping[str, Floats], is_selected: Flags) -> dic
 
 
 def _append_rows(earlier: Floats, later: Floats) -> Floats:
-    """Stack two parts of a covariate in time, widening a part that has one shared column."""
+    """Stack two parts of a covariate in time, widening a part that has one shared column.
+
+    Each part is times x series, or times x 1 if all series share it.
+    """
     width = max(earlier.shape[1], later.shape[1])
     return np.vstack([np.broadcast_to(part, (len(part), width)) for part in (earlier, later)])
 

@@ -127,7 +127,10 @@ def _flag_spikes(values: Floats, period: int) -> Flags:
 
 
 def _flag_flat_runs(y: Floats, length: int) -> Flags:
-    """Flag the values in a run of at least `length` equal ones."""
+    """Flag the values in a run of at least `length` equal ones.
+
+    `y` and the result are times x series. A NaN ends a run.
+    """
     starts_run = y != windows.lag_rows(y, 1)
     run_numbers = np.cumsum(starts_run.T).reshape(y.shape[::-1]).T
     return np.asarray(np.bincount(run_numbers.ravel())[run_numbers] >= length)
@@ -138,6 +141,8 @@ def _flag_level_shifts(values: Floats, span: int) -> Flags:
 
     `values` and the result are times x series. Medians say that a shift lasts. The largest change
     of the means says at which time it came, and only that time is flagged.
+
+    Far means over `_SHIFT_DEVIATIONS` robust standard deviations of the series' changes of median.
     """
 
     def measure_change(trailing_average: pd.DataFrame) -> pd.DataFrame:
@@ -200,7 +205,10 @@ def describe_reassigned_use(rows: pd.DataFrame) -> list[str]:
 
 
 def _measure_jumps(daily: pd.DataFrame, average: Literal["mean", "median"]) -> pd.DataFrame:
-    """Return at each day the average of the four weeks from it, less that of the four before."""
+    """Return at each day the average of the four weeks from it, less that of the four before.
+
+    `daily` and the result are consecutive days x series, on the same scale.
+    """
     before = daily.rolling(_COMPARED_DAYS, _FEWEST_COMPARED_DAYS).agg(average).shift(1)
     after = daily[::-1].rolling(_COMPARED_DAYS, _FEWEST_COMPARED_DAYS).agg(average)[::-1]
     return after - before

@@ -89,6 +89,8 @@ def centred_median(values: Floats, count: int) -> Floats:
     """Return the rolling median of the `count` values around each time.
 
     This looks ahead, so it is only for decomposing a history that has ended.
+
+    `values` and the result are times x series.
     """
     half = count // 2
     padding = np.full((half, values.shape[1]), np.nan, values.dtype)
@@ -100,6 +102,8 @@ def robust_deviation(values: Floats) -> Floats:
 
     That is the scaled median absolute value. Half the mean absolute value is its floor, so that a
     series of mostly zeros has one too.
+
+    `values` is times x series. The result has one number for each series, in the same unit.
     """
     sizes = np.abs(values)
     return np.asarray(np.fmax(_MAD_TO_SIGMA * median(sizes), 0.5 * mean(sizes)))
@@ -114,7 +118,10 @@ def flag_first_to_last(flags: Flags) -> Flags:
 
 
 def carried_forward(values: Floats, every: int = 1) -> Floats:
-    """Replace each NaN with the latest value a whole multiple of `every` steps before it."""
+    """Replace each NaN with the latest value a whole multiple of `every` steps before it.
+
+    `values` and the result are times x series. A NaN with no such value stays.
+    """
     cycles = fold_into_cycles(values, every)
     cycle_numbers = np.arange(len(cycles))[:, None, None]
     latest_observed = np.maximum.accumulate(np.where(np.isnan(cycles), 0, cycle_numbers), axis=0)
@@ -125,6 +132,8 @@ def fill_gaps(values: Floats, *periods: int) -> Floats:
     """Fill each NaN from the same point of an earlier period, or else from the last value.
 
     `periods` are in steps, such as a week's and a day's, and are tried in that order.
+
+    `values` and the result are times x series. NaN before a series' first value stays.
     """
     result = values
     for every in (*periods, 1):

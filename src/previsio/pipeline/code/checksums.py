@@ -158,7 +158,10 @@ class StageCode:
         return {name for entry in self._find_entries(stage) for name in entry.code}
 
     def _find_entries(self, stage: StageDefinition) -> Iterator[Entry]:
-        """Yield the entries that a stage's arguments select, or all if it names no study."""
+        """Yield the entries that a stage's arguments select, or all if it names no study.
+
+        An entry is one model of params.yaml, with its keys.
+        """
         arguments = stage.arguments
         table = _MODEL_SCRIPTS[stage.script] or arguments.get("table", PAPER)
         for study, block in self.parameters.blocks.items():

@@ -117,6 +117,9 @@ class ImportGraph:
         """Return the module `previsio.<submodules>`, its packages, and any data files it reads.
 
         Names are looked up in listings, as some file systems take `Forecast` for `forecast`.
+
+        `submodules` is the dotted name's parts after `previsio`. The last may be a name in a
+        module.
         """
         folder = LIBRARY
         paths = [LIBRARY / "__init__.py"]

@@ -36,7 +36,10 @@ def study_leaderboard(study: Study[Any], forecasts: Forecasts, score: str) -> pd
 
 
 def add_diverged_rows(study: Study[Any], table: pd.DataFrame) -> pd.DataFrame:
-    """Add rows with no scores for each network that diverged, and a `training` column to say so."""
+    """Add rows with no scores for each network that diverged, and a `training` column to say so.
+
+    `table` is a leaderboard, with a row for each `model`, `period` and `horizon`.
+    """
     if not (names := study.list_diverged(BACKTEST)):
         return table
     tests = table[["period", "horizon", "baseline"]].drop_duplicates()
@@ -109,7 +112,11 @@ def write_own_intervals(study: Study[Any], forecasts: Forecasts) -> None:
 def _score_by_model_and_period(
     forecasts: Forecasts, plan: Plan, scores: Callable[[pd.DataFrame], pd.DataFrame]
 ) -> pd.DataFrame:
-    """Apply `scores` to each model's rows of each period, and stack the tables that it gives."""
+    """Apply `scores` to each model's rows of each period, and stack the tables that it gives.
+
+    `forecasts` maps a model's name to its backtest's rows. The result has `model, period`, the key
+    columns that `scores` gives, such as `step`, and the scores in `_DETAIL`.
+    """
     tables = {
         (name, period): scores(part)
         for name, table in forecasts.items()

@@ -20,6 +20,8 @@ def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, st
     """Return a heading and a Markdown table for each period and horizon.
 
     `scores` gives each score's heading and number format. The first orders the models.
+
+    `table` is a leaderboard, with a row for each `model`, `period` and `horizon`.
     """
     sections = []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):

@@ -82,7 +82,10 @@ def loss_table(runs: Iterable[RunRecord]) -> pd.DataFrame:
 
 
 def _shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:
-    """Return a note such as "reduced: 10 of 200 members", or "" if nothing fell short."""
+    """Return a note such as "reduced: 10 of 200 members", or "" if nothing fell short.
+
+    `done` and `published` are our amounts of training and the thesis's, such as `{"members": 10}`.
+    """
     short = [
         f"{done.get(unit, 0):g} of {full} {unit.replace('_', ' ')}"
         for unit, full in published.items()

@@ -172,7 +172,12 @@ def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
 def _compare_test(
     test: PublishedTest, layout: Layout, paper_results: Path, block: Block | None
 ) -> Iterator[dict[str, Any]]:
-    """Yield a row for each model of one published table, and one for each of its variants."""
+    """Yield a row for each model of one published table, and one for each of its variants.
+
+    `paper_results` is the folder of `make paper`, `layout` locates the present run, and `block` is
+    the study's part of params.yaml. A variant is a stored run with some parameters changed. A row
+    has `study, test, model, variant, this_run` and the keys of `_summarise_seeds`.
+    """
     usual_params = read_stored_params(paper_results / test.study)
     seed_tables = [_read_rows(test, paper_results / test.study)]
     for folder in _other_folders(test, paper_results / OTHER_SEEDS):
@@ -271,7 +276,10 @@ def _format_row(row: dict[Any, Any]) -> dict[Any, Any]:
 
 
 def _usual_rows(comparison: pd.DataFrame) -> pd.DataFrame:
-    """Leave out the variants, and each test that was run on other data than its thesis's."""
+    """Leave out the variants, and each test that was run on other data than its thesis's.
+
+    `comparison` comes from `compare_with_published`. A variant is a run with changed parameters.
+    """
     on_other_data = comparison.loc[comparison["verdict"] == OTHER_DATA, "test"]
     judged = comparison.loc[comparison["verdict"].isin(_COLOURS), "test"]
     is_left_out = comparison["test"].isin(set(on_other_data) - set(judged))
@@ -279,7 +287,10 @@ def _usual_rows(comparison: pd.DataFrame) -> pd.DataFrame:
 
 
 def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
-    """Draw a panel for each published table, and save the figure to `path`."""
+    """Draw a panel for each published table, and save the figure to `path`.
+
+    `rows` come from `compare_with_published`. `generated` labels the data as invented.
+    """
     tests = [part for _, part in rows.groupby("test", sort=False)]
     size = (9, 1.2 + 0.9 * len(tests) + 0.24 * len(rows))
     with draw_figure(path, "Our seeds beside the published errors", generated, size) as figure:
@@ -293,7 +304,11 @@ def _plot_seeds(rows: pd.DataFrame, path: Path, generated: bool) -> None:
 
 
 def _draw_test(axes: Axes, rows: pd.DataFrame) -> None:
-    """Draw each model's median and range as differences from its published error."""
+    """Draw each model's median and range as differences from its published error.
+
+    `rows` has a row for each model of one published table. Its `median, lowest, highest` (over our
+    seeds), `published` and `margin` (the tolerance on each side) are in the score's unit.
+    """
     records, labels = rows.to_dict("records"), []
     axes.use_sticky_edges = False  # Or the margin could fill the whole panel.
     axes.margins(x=0.12)

@@ -126,7 +126,10 @@ def _figure_cache_key(study: Study[Any], run: RunRecord) -> bytes | None:
 
 
 def _find_step(steps: Mapping[str, Any], name: str, table: str) -> Callable[..., Any] | None:
-    """Return the study's function of that `name` for a table, or None if it has none."""
+    """Return the study's function of that `name` for a table, or None if it has none.
+
+    `steps` is the study's, from conf/studies: {step's name: {table: function's dotted name}}.
+    """
     target = steps.get(name, {}).get(table)
     return resolve_name(target) if target else None
 
@@ -151,6 +154,9 @@ def _read_skill(study: Study[Any], run: RunRecord) -> tuple[dict[str, float], li
     """Return a run's skill in each test, and the baselines that it is measured against.
 
     Both are empty until the leaderboard has scored this very run.
+
+    Skill is the percentage of the best baseline's error that is saved. It is keyed by MLflow
+    metric, such as `<period>.<horizon>.skill`.
     """
     path = study.layout.table(BACKTEST)
     if run.table != BACKTEST or run.is_diverged or not path.exists():

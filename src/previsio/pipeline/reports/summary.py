@@ -161,7 +161,11 @@ def _collect_headlines(studies: Sequence[Layout]) -> pd.DataFrame:
 
 
 def _headline_rows(study: str, table: pd.DataFrame) -> list[dict[str, object]]:
-    """Return a row for each period and horizon of a leaderboard that has `auto`."""
+    """Return a row for each period and horizon of a leaderboard that has `auto`.
+
+    A row has `test` (its label), `score` (the measure's name), `auto` (its error), `baseline` and
+    `skill` as text, and `coverage`, the percentage that the 95% interval covered.
+    """
     score, rows = main_score(table), []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
         models = part.set_index("model").to_dict("index")

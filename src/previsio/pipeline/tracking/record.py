@@ -73,6 +73,7 @@ class RunRecord:
         return cls(**read_json(path, _FORMAT, oldest=1))
 
     def _to_dict(self) -> dict[str, Any]:
+        """Return the fields by name, without the optional ones that are empty."""
         fields = asdict(self).items()
         return {name: value for name, value in fields if value or name not in _OPTIONAL_FIELDS}
 

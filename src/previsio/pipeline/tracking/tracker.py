@@ -40,7 +40,11 @@ def _receive_events(pipe: Connection) -> Iterator[Event]:
 
 
 def _log_events(experiment: Experiment, events: Iterator[Event], context: Context) -> None:
-    """Open a run at each model's first event, and close it at its record or its failure."""
+    """Open a run at each model's first event, and close it at its record or its failure.
+
+    An event is (model's name, outcome, milliseconds since the epoch). The outcome is None for a
+    start, a `RunRecord`, or "FAILED" or "KILLED". The name `END_OF_STAGE` closes all open runs.
+    """
     started_models = set()
     open_run_ids = {}
     for model, outcome, time_ms in events:

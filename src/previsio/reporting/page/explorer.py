@@ -175,6 +175,10 @@ class Explorer:
         """Return, for each kind of text or small table on the page, its value by series' name.
 
         Positions count from the row `first`. `level` is that of the intervals.
+
+        `first` is the row of `tables.times` at which the page's time axis starts, and `level` is in
+        percent. The keys are those that the page's script reads. `drivers` are means per step, in
+        the data's units. `changes`, `lastError` and the numbers in `scores` are percentages.
         """
         tables, summary = self.tables, self.tables.summary
         drivers = tables.drivers.set_index("unique_id")
@@ -215,6 +219,8 @@ class Explorer:
         A list is `[position, total, low, high, peak, low, high, peak's position]`, with the bounds
         of the `level`% interval. Positions count from the row `first` of `tables.times`. If values
         do not add up over time, the total and its bounds are means per step.
+
+        `table` is `tables.summary` or `tables.days`, with a row for each series and period.
         """
         totals, peaks = (
             [name, *(f"{name}_{own}" for own in name_bound_columns(level))]
@@ -255,7 +261,11 @@ class Explorer:
 def _to_series_by_position(
     rows: pd.DataFrame, columns: list[str], names: list[str], positions: range
 ) -> dict[str, Floats]:
-    """Return each of the `columns` of long rows as an array of series x positions."""
+    """Return each of the `columns` of long rows as an array of series x positions.
+
+    `rows` has `unique_id` and `position`, a row number on the page's time axis. The array follows
+    the order of `names` and `positions`, with NaN where there is no row.
+    """
     keys = pd.MultiIndex.from_product([names, positions])
     table = rows.set_index(["unique_id", "position"])[columns].reindex(keys)
     return {name: table[name].to_numpy(float).reshape(len(names), -1) for name in columns}

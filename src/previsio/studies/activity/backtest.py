@@ -39,6 +39,7 @@ def train(study: Study[Activity], entry: Entry) -> Job:
     per_hour = 60 // study.settings.resolution
 
     def store(tested: _Tested) -> RunRecord:
+        """Write the result of `_run_backtests`, and return the run's record."""
         rows, choices, curves, longer_totals = tested
         path = study.layout.predictions(LONGER, entry.name)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -101,6 +102,8 @@ def _run_backtests(
 
     Return the two-hour total's scored rows, what the fits chose, their loss curves, and the rows of
     the longer totals or None.
+
+    `panel` has METs summed over each step. A total is over all people and steps, in MET-minutes.
     """
     longer_totals = (
         _backtest_longer_totals(model, panel, plan, steps_per_hour) if plan.longer_hours else None

@@ -34,7 +34,10 @@ def explore(study: Study[Activity]) -> None:
 
 
 def _draw_sum(axes: Axes, title: str, total: pd.Series) -> None:
-    """Draw a `total` of METs by the minute, with its centred one-hour moving average."""
+    """Draw a `total` of METs by the minute, with its centred one-hour moving average.
+
+    `total` is indexed by time, and is summed over people.
+    """
     axes.plot(total, color=SKY, linewidth=0.4, label="each minute")
     hourly = total.rolling("1h", center=True).mean().where(total.notna())
     axes.plot(hourly, color=BLUE, linewidth=1, label="mean of an hour")

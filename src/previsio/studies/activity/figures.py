@@ -47,6 +47,8 @@ def _draw_model(figure: Figure, horizons: Mapping[str, pd.DataFrame]) -> None:
 
     They show the two-hour forecasts with the smallest and the largest error of the total, the
     totals of non-overlapping forecasts over time, and those totals against the observed ones.
+
+    `horizons` maps a horizon's name to its rows of `fold, origin, ds, y, forecast`.
     """
     panels = figure.subplots(len(horizons), 4, width_ratios=[1, 1, 1.7, 1])
     for (best, worst, long, line), (horizon, rows) in zip(panels, horizons.items(), strict=True):

@@ -58,7 +58,10 @@ def window_totals(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def non_overlapping_windows(windows: pd.DataFrame) -> pd.DataFrame:
-    """Select the rows of the windows that follow one another without overlap, in each fold."""
+    """Select the rows of the windows that follow one another without overlap, in each fold.
+
+    A window is one two-hour forecast. `windows` needs the columns `fold` and `origin`.
+    """
     since_first_origin = windows["origin"] - windows.groupby("fold")["origin"].transform("min")
     return windows[since_first_origin.dt.total_seconds() % (60 * AHEAD) == 0]
 
@@ -192,7 +195,10 @@ def validation(study: Study[Activity], entry: Entry) -> Validation:
 
 
 def _predict_totals(model: WindowForecaster[Any], panel: Panel, origins: Integers) -> Floats:
-    """Return each origin's forecast, summed over the next two hours and over all series."""
+    """Return each origin's forecast, summed over the next two hours and over all series.
+
+    `origins` are row numbers of `panel`, whose steps are minutes. The result is in MET-minutes.
+    """
     return model.predict_origins(panel, origins, AHEAD).sum(axis=(1, 2), dtype=float)
 
 
@@ -247,7 +253,10 @@ def _fit_on_fold(people: Panel, job: _FoldJob) -> dict[str, Any]:
 
 
 def _total_mae_on_fold(people: Panel, fold: Fold, model: WindowForecaster[Any]) -> float:
-    """Fit on a fold, and return the MAE of the population's two-hour totals on its test origins."""
+    """Fit on a fold, and return the MAE of the population's two-hour totals on its test origins.
+
+    `people` has each person's METs by the minute. The MAE is in MET-minutes.
+    """
     forecast = _fit_on_fold(people, (model, fold, AHEAD, False))["forecast"]
     truth = data.sum_population(people).y[fold.test[:, None] + np.arange(AHEAD), 0]
     return scores.mae(_sum_into_spans(truth, AHEAD), forecast)
@@ -256,7 +265,11 @@ def _total_mae_on_fold(people: Panel, fold: Fold, model: WindowForecaster[Any]) 
 def _prediction_rows(
     population: Panel, origins: Integers, span: int, forecast: Floats
 ) -> pd.DataFrame:
-    """Return `ds, y, forecast, origin` for each point of `span` minutes after the `origins`."""
+    """Return `ds, y, forecast, origin` for each point of `span` minutes after the `origins`.
+
+    `population` is one series of METs by the minute, and `origins` are row numbers in it.
+    `forecast` is origins x points. It and `y` are sums over a point's minutes.
+    """
     targets = origins[:, None] + np.arange(AHEAD)
     return pd.DataFrame(
         {
@@ -269,7 +282,10 @@ def _prediction_rows(
 
 
 def _training_effort(entry: Entry, fold: Fold, people: int) -> dict[str, float]:
-    """Return `{"epochs": passes over the training examples}` for a network, and {} for a rule."""
+    """Return `{"epochs": passes over the training examples}` for a network, and {} for a rule.
+
+    `people` is their number. An "individual" network has an example for each person and origin.
+    """
     if entry.family != "network":
         return {}
     examples = len(fold.train) * (people if entry.settings.framework == "individual" else 1)

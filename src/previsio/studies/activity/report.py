@@ -79,7 +79,11 @@ def report(study: Study[Activity]) -> None:
 
 
 def _fold_sections(study: Study[Activity], folds: pd.DataFrame) -> list[str]:
-    """Set each fold's mean target beside the thesis's, and beside the networks' errors."""
+    """Set each fold's mean target beside the thesis's, and beside the networks' errors.
+
+    `folds` has a row for each `model`, `horizon` and `fold`, with `mean_total` (the mean observed
+    two-hour total) and `total_mae`, in MET-minutes. Return a caption and a Markdown table.
+    """
     published = pd.Series(dict(enumerate(study.published["sample"]["fold_means"], start=1)))
     table = folds.groupby("fold")[["mean_total"]].first().assign(published=published)
     columns = {"fold": ("Fold", "d"), "mean_total": ("Mean total", ",.1f")}
@@ -95,7 +99,10 @@ def _fold_sections(study: Study[Activity], folds: pd.DataFrame) -> list[str]:
 
 
 def _longer_sections(table: pd.DataFrame) -> list[str]:
-    """Return the section on totals beyond two hours, if the backtest has any."""
+    """Return the section on totals beyond two hours, if the backtest has any.
+
+    `table` has `model, hours, wape`. The section is a list of Markdown blocks.
+    """
     if table.empty:
         return []
     wide = table.pivot(index="model", columns="hours", values="wape").rename(columns=str)

@@ -125,6 +125,8 @@ def _summarise_folds(
 
     It also has the errors' standard deviations over the folds, the published MAEs, and a note on a
     network's training.
+
+    `scores` comes from `score_folds`, with a row for each fold.
     """
     family = run.tags["family"]
     published = study.published["mae"].get(run.model, {}).get(horizon, {})
@@ -154,7 +156,11 @@ def _loss_table(study: Study[Activity]) -> pd.DataFrame:
 def _plot_folds(
     study: Study[Activity], table: pd.DataFrame, folds: pd.DataFrame, fold_means: pd.Series
 ) -> None:
-    """Draw each model's MAE of the two-hour total: its mean, and its value on each fold."""
+    """Draw each model's MAE of the two-hour total: its mean, and its value on each fold.
+
+    `table` has `model, horizon, total_mae`, and `folds` the same for each `fold`. `fold_means` is
+    each fold's mean observed total. All are in MET-minutes.
+    """
     path, title = study.layout.figure("folds", "total_mae"), "MAE of the two-hour total"
     networks = folds[folds["model"].isin(study.models(PAPER, "network"))]
     with draw_figure(path, title, study.generated, (13, 8.5)) as figure:
@@ -176,7 +182,11 @@ def _plot_folds(
 
 
 def _plot_minutes(study: Study[Activity], chains: Mapping[str, pd.DataFrame]) -> None:
-    """Draw each network's chained forecasts of minutes, and their least-squares line on truth."""
+    """Draw each network's chained forecasts of minutes, and their least-squares line on truth.
+
+    `chains` maps a network's name to `ds, y, forecast`, in METs summed over people. Chained means
+    from origins two hours apart, so that each minute is forecast once.
+    """
     path = study.layout.figure("folds", "by_minute")
     title = "Minute by minute over the last fold's test days, from origins two hours apart"
     with draw_figure(path, title, study.generated, (14, 0.8 + 2.8 * len(chains))) as figure:

@@ -80,6 +80,7 @@ class Activity(ThesisSettings):
 
     @model_validator(mode="after")
     def _check_backtest(self) -> Self:
+        """Refuse a backtest whose horizon, in steps of `resolution` minutes, is not two hours."""
         if self.backtest.horizon * self.resolution != AHEAD:
             raise ValueError(
                 f"backtest.horizon x resolution must be {AHEAD} minutes. The baselines' seasons "
@@ -89,6 +90,7 @@ class Activity(ThesisSettings):
 
     @property
     def data_name(self) -> str:
+        """The data's origin, as the tables and the report word it."""
         return "your own file" if self.own_file() else "the open Fitbit set (Furberg et al. 2016)"
 
     def own_file(self) -> Path | None:

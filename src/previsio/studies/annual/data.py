@@ -136,6 +136,9 @@ def build_panel(
     If `pooled`, add the countries whose GDP per head in their first year was at least
     `settings.pool_gdp_per_head`. Their GDP is real, so with `settings.current_prices` the GDP of
     the regions from the user's table is then deflated by their CPI.
+
+    `rows` comes from `load_demand`: a row for each region and year, with `y` in MWh, `population`,
+    `gdp` in millions, `cpi` as a change in percent, and `own` for the user's regions.
     """
     first_years = rows[~rows["own"]].sort_values("ds").groupby("unique_id").first()
     pool = first_years.index[

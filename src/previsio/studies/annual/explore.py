@@ -82,7 +82,11 @@ def _factors_by_period(study: Study[Annual]) -> pd.DataFrame:
 
 
 def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFrame) -> None:
-    """Draw a region's scatter matrix of all years, beside that of the paper's later period."""
+    """Draw a region's scatter matrix of all years, beside that of the paper's later period.
+
+    `rows` has the region's years, with `year`, the demand `y` and the drivers. `name` is the
+    file's.
+    """
     path, title = partial(study.layout.figure, "exploration"), f"{region}: demand and its drivers"
     late = rows[rows["year"].between(*study.published["sub_periods"][-1])]
     periods = [rows, late] if _FEWEST_YEARS <= len(late) < len(rows) else [rows]
@@ -94,7 +98,10 @@ def _draw_region(study: Study[Annual], name: str, region: str, rows: pd.DataFram
 
 
 def _draw_scatter(figure: SubFigure, rows: pd.DataFrame) -> None:
-    """Draw the lower triangle of the scatter matrix of demand and its drivers."""
+    """Draw the lower triangle of the scatter matrix of demand and its drivers.
+
+    `rows` has a row for each year. Demand, population and GDP are shown divided by 1,000.
+    """
     shown = rows[list(_LABELS)] / [1e3, 1e3, 1e3, 1]
     panels = figure.subplots(3, 3, sharex="col", sharey="row")
     for (line, column), axes in np.ndenumerate(panels):

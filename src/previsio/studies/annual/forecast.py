@@ -120,6 +120,9 @@ def _require_continuity(past: pd.DataFrame, ahead: pd.DataFrame, region: str) ->
     """Refuse a scenario whose first population or GDP is not within a factor of 2 of the last.
 
     Such a jump suggests another unit, or another region.
+
+    `past` and `ahead` have the region's observed years and the scenario's, in order, with
+    `population` and `gdp`.
     """
     for name in ("population", "gdp"):
         last, first = past[name].iloc[-1], ahead[name].iloc[0]

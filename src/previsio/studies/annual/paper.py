@@ -59,7 +59,11 @@ def validation(study: Study[Annual], entry: Entry) -> Validation:
 
 
 def score_regions(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Return the MAPE on the fitted years and on the test years, by region and set of inputs."""
+    """Return the MAPE on the fitted years and on the test years, by region and set of inputs.
+
+    `predictions` has `unique_id, inputs, is_test, y, forecast`. The result has `region, inputs,
+    fit_mape, test_mape`, in percent.
+    """
 
     def mape(rows: pd.DataFrame) -> float:
         return scores.mape(rows["y"].to_numpy(), rows["forecast"].to_numpy())
@@ -74,7 +78,11 @@ def score_regions(predictions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fit_and_predict(model: Regressor[Any], fitted: pd.DataFrame, rows: pd.DataFrame) -> Floats:
-    """Fit on the columns of `fitted`, and predict `rows`."""
+    """Fit on the columns of `fitted`, and predict `rows`.
+
+    `fitted` has the demand `y` and the drivers, and `rows` at least the drivers. The result has a
+    demand in MWh for each of `rows`.
+    """
     model.fit(fitted.drop(columns="y"), fitted["y"].to_numpy())
     return model.predict(rows)["forecast"].to_numpy()
 

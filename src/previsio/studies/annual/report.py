@@ -127,7 +127,11 @@ def report(study: Study[Annual]) -> None:
 
 
 def _claim_sections(study: Study[Annual], claim: pd.DataFrame) -> list[str]:
-    """Return the section on whether CPI helps, with the published change beside ours."""
+    """Return the section on whether CPI helps, with the published change beside ours.
+
+    `claim` is the table of `judge_cpi_claim`, with a row for each model. A change is the test MAPE
+    with CPI less that without it.
+    """
     nonlinear = study.published["helped_by_cpi"]
     published = pd.Series(
         {
@@ -156,7 +160,11 @@ def _markdown_by_year(demand: pd.DataFrame) -> str:
 
 
 def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the first region's fitted equations, beside the published settings of each SVR."""
+    """Return the first region's fitted equations, beside the published settings of each SVR.
+
+    `fits` has a row for each `model`, `region` and set of `inputs`, with any `equation, c, sigma`.
+    The result adds `published_c` and `published_sigma`.
+    """
     # Model, region, inputs and source are always there: keep the fits that have anything more.
     fits = fits[fits["region"] == fits["region"].iloc[0]].dropna(thresh=5)
     chosen = [
@@ -168,7 +176,10 @@ def _first_regions_fits(study: Study[Annual], fits: pd.DataFrame) -> pd.DataFram
 
 
 def _markdown_by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
-    """Return a Markdown table of MAPE by model and country, in the order of the pooled MAPE."""
+    """Return a Markdown table of MAPE by model and country, in the order of the pooled MAPE.
+
+    `scores` has `model, unique_id, mape`, and `pooled` has `model, mape` over all countries.
+    """
     wide = scores.pivot_table("mape", "model", "unique_id")
     order = pooled.groupby("model")["mape"].mean().sort_values().index
     columns = {"model": ("Model", "")} | {name: (name, ".2f") for name in wide.columns}
@@ -176,7 +187,11 @@ def _markdown_by_country(scores: pd.DataFrame, pooled: pd.DataFrame) -> str:
 
 
 def _protocol_table(study: Study[Annual], inputs: str, scores: pd.DataFrame) -> str:
-    """Return a Markdown table of test and fit MAPE by model and region, for one set of inputs."""
+    """Return a Markdown table of test and fit MAPE by model and region, for one set of inputs.
+
+    `inputs` is "with_cpi" or "without_cpi", and `scores` has its `model, region, fit_mape,
+    test_mape`.
+    """
     cell = "{test:.2f} ({fit:.2f})".format
     rows = {name: {"model": name} for name in scores["model"]}
     for model, region, fit, test in scores[["model", "region", "fit_mape", "test_mape"]].to_numpy():

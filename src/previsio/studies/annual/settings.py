@@ -34,6 +34,7 @@ class DriverForecasterSettings(ForecasterSettings):
 
     @model_validator(mode="after")
     def _check_drivers(self) -> Self:
+        """Refuse past-only covariates, and any drivers but the paper's two sets."""
         if self.past_only or self.known_ahead not in (None, *INPUTS.values()):
             raise ValueError("known_ahead is [population, gdp], or all drivers if left out.")
         return self
@@ -116,6 +117,7 @@ class Annual(StudySettings):
 
     @property
     def table_name(self) -> str:
+        """The origin of the figures in `table`, as the results word it."""
         is_ours = Path(self.table) == CANARIES
         return "ISTAC's and Eurostat's figures (model-transcribed)" if is_ours else "your own table"
 

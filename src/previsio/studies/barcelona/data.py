@@ -45,6 +45,7 @@ def split_joined_table(joined: pd.DataFrame) -> dict[str, pd.DataFrame]:
     rows["unique_id"] = rows["postal_code"].astype(str).str.zfill(5)
 
     def one_row_per(times: pd.Series, columns: list[str]) -> pd.DataFrame:
+        """Return the distinct rows of `ds` and `columns`, where `times` gives each row's `ds`."""
         table = rows.assign(ds=times)[["ds", *columns]].drop_duplicates()
         return table.sort_values("ds", ignore_index=True)
 

@@ -154,6 +154,8 @@ def _mean_distance_product(x: Floats, y: Floats) -> float:
     Without the absolute values the sum is a covariance, so only the pairs that x and y order
     differently need correcting. With rows sorted by y, each pair is visited once, at the highest
     bit in which the ranks of its x values differ.
+
+    `x` and `y` are vectors of one length. Pairs are ordered, and include i = j.
     """
     order = np.argsort(y, kind="stable")
     x, y = x[order], y[order]
@@ -171,7 +173,10 @@ def _mean_distance_product(x: Floats, y: Floats) -> float:
 
 
 def _area_and_centre(corners: Floats) -> tuple[float, Floats]:
-    """Return a polygon's area and its centroid, by the shoelace formula."""
+    """Return a polygon's area and its centroid, by the shoelace formula.
+
+    `corners` is points x 2, in order around the polygon. The centroid is in the same coordinates.
+    """
     relative = corners - corners[0]
     following = np.roll(relative, -1, axis=0)
     cross = relative[:, 0] * following[:, 1] - following[:, 0] * relative[:, 1]
@@ -181,7 +186,10 @@ def _area_and_centre(corners: Floats) -> tuple[float, Floats]:
 
 
 def _draw_periods(figure: Figure, rows: pd.DataFrame) -> None:
-    """Draw bars of the mean use by year, month, day, weekday and slot."""
+    """Draw bars of the mean use by year, month, day, weekday and slot.
+
+    `rows` has a column for each of those, and the use `y` in kWh. A slot is six hours of the day.
+    """
     panels = figure.subplot_mosaic([["year", "month", "slot"], ["day", "day", "weekday"]])
     for period, label in _PERIODS.items():
         means = rows.groupby(period)["y"].mean()
@@ -192,7 +200,10 @@ def _draw_periods(figure: Figure, rows: pd.DataFrame) -> None:
 
 
 def _draw_boxes(figure: Figure, rows: pd.DataFrame) -> None:
-    """Draw box plots of the use by year, month and day of the month."""
+    """Draw box plots of the use by year, month and day of the month.
+
+    `rows` has `year, month, day`, and the use `y` in kWh per postal code and six-hour slot.
+    """
     panels = figure.subplot_mosaic([["year", "month"], ["day", "day"]], sharey=True)
     for period, axes in panels.items():
         uses = {value: use.to_numpy() for value, use in rows.groupby(period)["y"]}

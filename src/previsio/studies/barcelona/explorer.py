@@ -72,7 +72,11 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
 
 
 def _scores_beside_best_baseline(study: Study[Barcelona], model: str) -> pd.DataFrame:
-    """Return a model's backtest scores by series and test, each with the best baseline's WAPE."""
+    """Return a model's backtest scores by series and test, each with the best baseline's WAPE.
+
+    The columns include `unique_id, test, wape, baseline_wape` and `coverage`, that of the 95%
+    interval, in percent. `test` is a phrase for the period and the horizon.
+    """
     by_code = read_csv(study.layout.table("backtest_by_series"))
     scores = pd.concat(
         [by_code, read_csv(study.layout.table("backtest_city")).assign(unique_id=CITY)]

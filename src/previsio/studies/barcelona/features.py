@@ -50,6 +50,9 @@ def join_thesis_rows(tidy: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Join the tidy tables into a row for each postal code and slot.
 
     The rows are in the order of the thesis's file, which its split relies on.
+
+    `tidy` has the tables "consumption", "weather", "calendar" and "ipi" (industrial production). A
+    slot is six hours. The result has `unique_id, ds, y` and the `VARIABLES`.
     """
     rows = tidy["consumption"].sort_values(["ds", "unique_id"], ignore_index=True)
     rows = rows.merge(tidy["weather"], on="ds", how="left", validate="many_to_one")

@@ -120,7 +120,10 @@ def _sum_sectors_by_code(sectors: pd.DataFrame) -> pd.DataFrame:
 
 
 def _report_absences(consumption: pd.DataFrame) -> None:
-    """Warn of days with no reading, and of postal codes that have stopped reporting."""
+    """Warn of days with no reading, and of postal codes that have stopped reporting.
+
+    `consumption` has `unique_id`, the postal code, and `ds`.
+    """
     days = pd.DatetimeIndex(consumption["ds"].dt.normalize().unique())
     if len(absent := pd.date_range(days.min(), days.max()).difference(days)):
         warn(

@@ -57,7 +57,11 @@ def validation(study: Study[Barcelona], entry: Entry) -> Validation:
 
 
 def _fit_and_predict(model: StoredRegressor[Any], rows: pd.DataFrame) -> _Trained:
-    """Fit on the rows that are not `is_test`, and return the model, its fit and its predictions."""
+    """Fit on the rows that are not `is_test`, and return the model, its fit and its predictions.
+
+    `rows` is the thesis's table, with a row for each postal code and six-hour slot. The predictions
+    are of the test rows: `unique_id, ds, y, forecast` in kWh, and any bounds of the model's.
+    """
     training, test = rows[~rows["is_test"]], rows[rows["is_test"]].reset_index(drop=True)
     if model.wants_rows_grouped:
         training = training.sort_values(["unique_id", "slot", "ds"])
@@ -86,7 +90,10 @@ def _store(study: Study[Barcelona], entry: Entry, trained: _Trained) -> RunRecor
 
 
 def _held_out_mae(fitted: pd.DataFrame, held: pd.DataFrame, model: Regressor[Any]) -> float:
-    """Fit the model on the rows `fitted`, and return its MAE on the rows `held`, in kWh."""
+    """Fit the model on the rows `fitted`, and return its MAE on the rows `held`, in kWh.
+
+    Both tables have the use `y` and the `INPUTS`.
+    """
     model.fit(fitted[INPUTS].astype(np.float32), fitted["y"].to_numpy())
     forecast = model.predict(held[INPUTS].astype(np.float32))["forecast"]
     return scores.mae(held["y"].to_numpy(), forecast.to_numpy())

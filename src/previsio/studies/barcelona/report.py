@@ -158,6 +158,8 @@ def _explain_range_mae(scores: pd.DataFrame, mean: float, spread: float) -> str:
     """Explain how the thesis's "MAPE" differs from the true one, with the best model's figures.
 
     `mean` and `spread` are the mean and the range (largest less smallest) of the use, in kWh.
+
+    `scores` has a row for each `model`, with `range_mae` and `mape` in percent.
     """
     best = scores.nsmallest(1, "range_mae").iloc[0]
     return (

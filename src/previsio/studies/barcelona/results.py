@@ -106,7 +106,10 @@ def _uncertainty_kinds(study: Study[Barcelona]) -> dict[str, str]:
 def _draw_uncertainty_figures(
     study: Study[Barcelona], predictions: dict[str, pd.DataFrame]
 ) -> None:
-    """Draw each model's intervals and spread, and the errors of MC dropout and the forest."""
+    """Draw each model's intervals and spread, and the errors of MC dropout and the forest.
+
+    `predictions` maps a model's name to its test rows: `y, forecast, sd, lo_95, hi_95`, in kWh.
+    """
     path = partial(study.layout.figure, "uncertainty")
     path("").parent.mkdir(parents=True, exist_ok=True)
     if not predictions:

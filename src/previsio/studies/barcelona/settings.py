@@ -113,6 +113,7 @@ class Barcelona(ThesisSettings):
 
     @model_validator(mode="after")
     def _check_forecast_models(self) -> Self:
+        """Refuse a model under `forecast` that is no entry of `forecasters.auto`."""
         choices = self.forecasters.get("auto", {})
         for key, name in self.forecast:
             if name not in choices:

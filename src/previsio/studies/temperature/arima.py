@@ -46,6 +46,7 @@ def train(study: Study[Temperature], entry: Entry) -> Job:
 def _backtest_each(
     models: list[Forecaster[Any]], panel: Panel, origins: Integers, plan: Plan
 ) -> list[ForecastLog]:
+    """Backtest each model from the rows `origins` of `panel`, and return the logs in order."""
     return [backtest(model, panel, origins, plan) for model in models]
 
 

@@ -52,7 +52,11 @@ def explore(study: Study[Temperature]) -> None:
 
 
 def _dickey_fuller_test(values: Floats) -> dict[str, float]:
-    """Run the augmented Dickey-Fuller test for a unit root."""
+    """Run the augmented Dickey-Fuller test for a unit root.
+
+    `values` is one hourly series with no gaps. Return the statistic `adf`, its `p_value`, the
+    `lags` used, and the series' length, `hours`.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         statistic, p_value, lags = adfuller(values)[:3]
@@ -60,7 +64,10 @@ def _dickey_fuller_test(values: Floats) -> dict[str, float]:
 
 
 def _draw_gaps(figure: Figure, rows: pd.DataFrame, gaps: pd.DataFrame) -> None:
-    """Draw each day's range of temperatures with the gaps marked, over its missing hours."""
+    """Draw each day's range of temperatures with the gaps marked, over its missing hours.
+
+    `rows` has the hourly `ds, y`, in °C, and `gaps` has each gap's `start` and `end` times.
+    """
     series, missing = figure.subplots(2, 1, sharex=True, height_ratios=[2.5, 1])
     days = rows.set_index("ds")["y"].resample("D")
     series.fill_between(days.min().index, days.min(), days.max(), color=BLUE, lw=0.3)
@@ -72,7 +79,10 @@ def _draw_gaps(figure: Figure, rows: pd.DataFrame, gaps: pd.DataFrame) -> None:
 
 
 def _draw_correlograms(figure: Figure, forms: dict[str, Floats]) -> None:
-    """Draw the ACF and the PACF of each form of the series."""
+    """Draw the ACF and the PACF of each form of the series.
+
+    `forms` maps a name, such as "hourly change", to a vector of hourly values with no gaps.
+    """
     panels = figure.subplots(len(forms), 2, sharex=True)
     for row, (name, values) in zip(panels, forms.items(), strict=True):
         lags, noise = min(_LAGS, len(values) // 2 - 1), 1.96 / np.sqrt(len(values))

@@ -81,7 +81,11 @@ def draw_markov(study: Study[Temperature], run: RunRecord) -> list[Path]:
 
 
 def _draw_strategies(figure: Figure, rows: pd.DataFrame, curves: dict[str, list[float]]) -> None:
-    """Draw the first days of the test as each strategy forecast them, beside the loss curves."""
+    """Draw the first days of the test as each strategy forecast them, beside the loss curves.
+
+    `rows` has `strategy, ds, y, forecast`, in °C. A strategy is a way to feed the network: see
+    `predict_strategies`. `curves` has each loss by epoch.
+    """
     series, losses = figure.subplots(1, 2, width_ratios=[2.5, 1])
     shown = rows[rows["ds"] < rows["ds"].min() + pd.Timedelta(hours=_SHOWN_HOURS)]
     # With several outputs, an hour's earliest forecast is its hardest.

@@ -160,7 +160,11 @@ def _forecast_rows(model: WindowLstm, part: Panel, origins: Integers, steps: int
 
 
 def _validation_rmse(before_test: Panel, validation_hours: int, model: WindowLstm) -> float:
-    """Fit without the last `validation_hours` rows, and return the batch RMSE on those."""
+    """Fit without the last `validation_hours` rows, and return the batch RMSE on those.
+
+    `before_test` is the hourly panel without the test months. Batch means that every forecast
+    starts from a window of observed values. The RMSE is in °C.
+    """
     model.fit_holding_out(before_test, validation_hours)
     length = len(before_test.times)
     part = before_test.history(length, max(length - validation_hours - model.settings.window, 0))

@@ -130,7 +130,10 @@ def _lstm_table(study: Study[Temperature]) -> pd.DataFrame:
 
 
 def _scores_beside_persistence(rows: pd.DataFrame) -> dict[str, float]:
-    """Return the forecasts' RMSE, MSE and MAE, and the RMSE of the column `persistence`."""
+    """Return the forecasts' RMSE, MSE and MAE, and the RMSE of the column `persistence`.
+
+    `rows` has `y, forecast, persistence`, in °C. Persistence repeats the last observed value.
+    """
     persistence = point_scores(rows.assign(forecast=rows["persistence"]))
     return point_scores(rows) | {"persistence_rmse": persistence["rmse"]}
 
@@ -141,7 +144,10 @@ def _published_columns(figures: Mapping[str, float]) -> dict[str, float]:
 
 
 def _draw_rmse_beside_published(axes: Axes, table: pd.DataFrame, title: str) -> None:
-    """Draw each model's RMSE as a bar, and its published RMSE as a diamond."""
+    """Draw each model's RMSE as a bar, and its published RMSE as a diamond.
+
+    `table` has `model, rmse, published_rmse`, in °C.
+    """
     axes.bar(table["model"], table["rmse"], label="ours")
     axes.plot(table["model"], table["published_rmse"], "D", color=INK, label="published")
     axes.set(title=title, ylabel="RMSE (°C)")
@@ -178,7 +184,11 @@ def _draw_comparison(study: Study[Temperature], forecasts: Forecasts) -> None:
 
 
 def _draw_hours(figure: Figure, hours: pd.DataFrame) -> None:
-    """Draw the hourly forecasts of each model, over their cumulative absolute errors."""
+    """Draw the hourly forecasts of each model, over their cumulative absolute errors.
+
+    `hours` is indexed by time. It has the observed `y` first, and then a column for each model, in
+    °C.
+    """
     series, errors = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     series.plot(hours["y"].asfreq("h"), color=INK, linewidth=1.2, label="observed")
     for name in hours.columns[1:]:
