@@ -99,7 +99,11 @@ class Scenario:
         return result, cautions
 
     def _apply_changes(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Return a copy of the `known` covariates with this scenario's changes made, in order."""
+        """Return a copy of the `known` covariates with this scenario's changes made, in order.
+
+        Both map a covariate's name to its future values: steps x series, or steps x 1 if all series
+        share them.
+        """
         changed = dict(known)
         for covariate, symbol, number in self.changes:
             if covariate in changed:  # The fit may have dropped the weather.
@@ -205,10 +209,11 @@ class Questions:
     ) -> dict[str, list[str]]:
         """Return each series' sentences on its scenarios and its chance of passing the limit.
 
-        `overall` is the summary of the whole horizon, with a row for each series and scenario.
-        `limit_words` has the wording of a series' own limit, if it has one. The sums of series,
-        which `sum_names` lists, come first, and then the series that are likeliest to pass the
-        limit, or largest.
+        `overall` is the summary of the whole horizon, with a row for each series and scenario:
+        `unique_id, total, peak`, any `p_above` in percent, and with scenarios `scenario,
+        total_change, peak_change`. `limit_words` has the wording of a series' own limit, if it has
+        one. The sums of series, which `sum_names` lists, come first, and then the series that are
+        likeliest to pass the limit, or largest.
         """
         plain = overall[overall["scenario"] == _PLAIN_SCENARIO] if self.what_if else overall
         plain = plain.assign(is_sum=plain["unique_id"].isin(sum_names))
@@ -276,7 +281,10 @@ def _build_limits(above: float | str | None, task: Task) -> Floats | None:
 
 
 def _parse_change(text: str, task: Task) -> list[_Change]:
-    """Parse one part of a scenario, such as `price-10%` or `offer=tv`, or refuse it with advice."""
+    """Parse one part of a scenario, such as `price-10%` or `offer=tv`, or refuse it with advice.
+
+    Return the changes that it stands for: one, or one for each covariate that it affects.
+    """
     text = text.strip()
     # A weather covariate may be written without its prefix.
     aliases = {name.removeprefix(WEATHER_PREFIX): name for name in task.weather}
@@ -291,7 +299,9 @@ def _parse_change(text: str, task: Task) -> list[_Change]:
 def _parse_arithmetic(text: str, aliases: Mapping[str, str]) -> list[_Change]:
     """Parse a column, an operator and a number; return no changes if the text is not that.
 
-    `aliases` maps each name that a user may write to its covariate. The longest that fits wins.
+    `aliases` maps each name that a user may write to its covariate. The longest that fits wins. A
+    percentage becomes a factor, so `price-10%` is ("price", "*", 0.9). A change to the weather's
+    temperature is also made to its apparent temperature.
     """
     for alias in sorted(aliases, key=len, reverse=True):
         if not text.lower().startswith(alias.lower()):
@@ -365,8 +375,12 @@ def _summarise_paths(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series | None]:
     """Compute totals, peaks and chances of passing `limits` from the forecast's sample paths.
 
-    Return a table for the whole horizon, a table for each period `by` (or the first again), and
-    the percent chance `p_above` for each row of the forecast, which is None without limits.
+    `limits` is steps x (the series, then the sums of series), in the data's unit; NaN is no limit.
+    Return a table for the whole horizon, and one by each period `by` (or the first again). Both
+    have a row for each series or sum and period: `unique_id, ds, steps, total, peak, peak_time`,
+    the bounds of the total and the peak, and with `limits` also `p_above`, the percentage of paths
+    that pass the limit at least once. The third result is that percentage for each row of the
+    forecast, or None without `limits`.
     """
     task = result.fitted.task
     times = task.future.times
@@ -399,7 +413,12 @@ def _summarise_paths(
 
 
 def _compare_scenarios(summaries: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Join the scenarios' summaries, with each total's and peak's change from the plain one."""
+    """Join the scenarios' summaries, with each total's and peak's change from the plain one.
+
+    `summaries` has a table for each scenario, by its text, all with the same rows. The added
+    `total_change` and `peak_change` are differences, in the data's unit, from the scenario with
+    nothing changed. If that is the only one, its table is returned as it is.
+    """
     if len(summaries) > 1:
         plain = summaries[_PLAIN_SCENARIO]
         summaries = {
@@ -413,7 +432,10 @@ def _compare_scenarios(summaries: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _concatenate_scenarios(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Join the tables with a column `scenario`. The plain table alone gets no such column."""
+    """Stack the scenarios' tables, with each one's key in a column `scenario`.
+
+    If the only table is that of the forecast with nothing changed, it gets no such column.
+    """
     if len(tables) == 1:
         return tables[_PLAIN_SCENARIO]
     labelled = [table.assign(scenario=name) for name, table in tables.items()]
@@ -421,7 +443,7 @@ def _concatenate_scenarios(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _format_chance(percent: float) -> str:
-    """Format a chance, never as 0% or 100%: the paths are too few to call anything certain."""
+    """Format a `percent`, never as 0% or 100%: the paths are too few to call anything certain."""
     if percent < 1:
         return "under 1%"
     if percent > 99:

@@ -60,7 +60,9 @@ def _build_watch(task: Task, result: Result | None, visit: JournalVisit | None) 
     """Line up the latest data with the journal's forecasts of it, or else with the backtest's.
 
     The alerts then judge the data from the origin of the journal's last forecast on. Without such a
-    forecast, they judge the last week.
+    forecast, they judge the last week. `visit` is what the journal gave for this run, and `result`
+    supplies the backtest. The returned `Watch` holds the latest values and their forecasts, as
+    times x series.
     """
     if visit and len(visit.recent):
         outcomes = Outcomes(task)
@@ -75,6 +77,7 @@ def _find_data_alerts(task: Task, result: Result | None, watch: Watch) -> list[A
     """Run each check on the latest data, and on the age of the result's fit.
 
     Values that an earlier check explains, such as a dead meter's, are hidden from the later ones.
+    `watch` holds the latest values beside their forecasts. The alerts are not yet ranked.
     """
     dead_meters, explained = find_dead_meters(watch)
     unit_changes, explained = find_unit_changes(watch, explained)
@@ -105,7 +108,11 @@ def _describe_visit(visit: JournalVisit, task: Task) -> list[str]:
 
 
 def _compute_last_errors(visit: JournalVisit, task: Task) -> dict[str, float]:
-    """Return the WAPE, in percent, of the last forecast with outcomes, by series and by sum."""
+    """Return the WAPE, in percent, of the last forecast with outcomes, by series and by sum.
+
+    `visit.recent` has the journal's latest forecasts, as `unique_id, origin, ds, forecast, y`. A
+    series whose outcomes are all zero is left out.
+    """
     if visit.recent.empty:
         return {}
     rows = visit.recent[visit.recent["origin"] == visit.recent["origin"].max()]

@@ -74,7 +74,7 @@ class Periods:
         return cls(frequency, labels[begin - 1 : end], edges[begin - 1 : end + 1])
 
     def locate_times(self, times: pd.Series) -> Integers:
-        """Return the position of the period that holds each time."""
+        """Return for each time the index, in `self.labels`, of the period that holds it."""
         return np.asarray(self.edges.searchsorted(pd.DatetimeIndex(times), side="right")) - 1
 
     @property
@@ -112,7 +112,7 @@ class Readings:
 
     @cached_property
     def completeness(self) -> Floats:
-        """For each period, the number of its values over the number that the usual step would give.
+        """For each period, its number of values over the number that the median step would give.
 
         It is 1 throughout if the rows are irregular, or if the median period lacks many, as when
         only opening hours are recorded.
@@ -163,7 +163,8 @@ class Readings:
         """Return how much a running total grew in each period.
 
         Irregular or sparse readings are interpolated linearly to the periods' edges. Otherwise a
-        period's last reading counts, if it is near enough to the end.
+        period's last reading counts, if it is near enough to the end. The result has a value for
+        each period, in the total's unit, or NaN where it is unknown.
         """
         if not self._has_value.any():
             return self.sum_by_period()
@@ -180,7 +181,11 @@ class Readings:
         return np.diff(totals, prepend=np.nan)
 
     def _take_last(self, values: Floats) -> Floats:
-        """Return, for each period, the entry of `values` at its last row that has a value."""
+        """Return, for each period, the entry of `values` at its last row that has a value.
+
+        `values` has an entry for each of the series' rows, like `self.times`. A period in which no
+        row has a value gets NaN.
+        """
         last = np.full(len(self.counts), np.nan)
         last[self.counts > 0] = values[self._has_value][np.cumsum(self.counts)[self.counts > 0] - 1]
         return last
@@ -191,11 +196,12 @@ class Readings:
 
     @cached_property
     def _value_periods(self) -> Integers:
-        """The period of each row that has a value."""
+        """For each row that has a value, the number of its period, from 0."""
         return np.searchsorted(self.edges, self.times[self._has_value], side="right") - 1
 
     @cached_property
     def _steps(self) -> Floats:
+        """The seconds from each row to the next."""
         return np.diff(self.times)
 
 
@@ -273,7 +279,10 @@ def _to_unix_seconds(times: pd.DatetimeIndex) -> Floats:
 
 
 def _find_periods_with_values(y: Floats, periods: Periods, notes: list[str]) -> range:
-    """Return the range from the first period with a value to the last. `y` is periods x series."""
+    """Return the range of the rows of `y` from the first period with a value to the last.
+
+    `y` is periods x series. If a period follows that range, `notes` is told that it is left out.
+    """
     known = np.flatnonzero(~np.isnan(y).all(axis=1))
     if len(known) and known[-1] + 1 < len(y):
         notes.append(f"Left out the unfinished last period, {periods.labels[known[-1] + 1]}.")
@@ -281,10 +290,11 @@ def _find_periods_with_values(y: Floats, periods: Periods, notes: list[str]) -> 
 
 
 def _find_finished_periods(rows: pd.DataFrame, periods: Periods, notes: list[str]) -> range:
-    """Return the positions of the periods to keep.
+    """Return the range of the periods to keep, as indices in `periods.labels`.
 
-    The first is left out if its rows start unusually late, and the last if they stop unusually
-    early.
+    `rows` has `ds` and `y`, in order of time. The range runs from the first period with a value to
+    the last. The first is left out if its rows start much later than in other periods, and the last
+    if they stop much earlier. `notes` is told of either.
     """
     times = _to_unix_seconds(pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique()))
     edges = _to_unix_seconds(periods.edges)
@@ -310,8 +320,9 @@ def _find_finished_periods(rows: pd.DataFrame, periods: Periods, notes: list[str
 def _is_last_unusually_idle(idle: Floats, weekday: Integers, step: float) -> bool:
     """Tell whether the last period's `idle` time is far longer than that of earlier periods.
 
-    `idle` is each period's seconds without a row at one of its ends. Periods of the same `weekday`
-    are compared if there are enough. `step` is the usual time between rows, in seconds.
+    `idle` is each period's seconds without a row at one of its ends. `weekday` has a code for each
+    period, and those with the last one's code are compared if there are enough. `step` is the
+    median time between rows, in seconds.
     """
     same_weekday = idle[:-1][weekday[:-1] == weekday[-1]]
     earlier = (same_weekday if len(same_weekday) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
@@ -357,7 +368,8 @@ def _mend_sums(
 def aggregate_covariates(rows: pd.DataFrame, periods: Periods) -> pd.DataFrame:
     """Return each period's mean of numeric covariates, and last of the others.
 
-    The result is indexed by `ds`, and by `unique_id` if the rows have one.
+    `rows` has `ds`, the covariates, and perhaps `unique_id` and `y`, which is dropped. The result
+    is indexed by `ds`, and by `unique_id` if the rows have one.
     """
     rows = rows.drop(columns="y", errors="ignore").assign(
         ds=periods.labels[periods.locate_times(rows["ds"])]

@@ -94,11 +94,11 @@ def _is_rule(line: str) -> bool:
 
 
 def _find_data_lines(words: dict[int, list[Word]]) -> list[int]:
-    """Return the positions of the lines that are the table's rows.
+    """Return the line numbers, from 0, of the table's rows of data.
 
-    `words` has each line's words, by its position. The rows are the longest run of lines that hold
-    values, and any other run with a line whose first three words have the same pattern of values
-    and text.
+    `words` maps a line's number to its words, as regular expression matches. The rows are the
+    longest run of lines that hold values, and any other run with a line whose first three words
+    have the same pattern of values and text.
     """
 
     def holds_values(n: int) -> bool:
@@ -171,12 +171,17 @@ def _find_column_spans(data: list[list[Word]]) -> list[Span]:
 
 
 def _cut_at_spans(words: list[Word], spans: list[Span]) -> list[str]:
-    """Cut the line that `words` came from into one cell for each column's span."""
+    """Cut the line that `words` came from into one cell for each column's span.
+
+    `words` are regular expression matches in that line, and a span is a (start, stop) in
+    characters.
+    """
     line = words[0].string
     return [line[start:stop].strip().strip('"') for start, stop in spans]
 
 
 def _unquote(words: list[Word]) -> list[str]:
+    """Return the text of each matched word, without the quotes around it."""
     return [word[0].strip('"') for word in words]
 
 
@@ -212,11 +217,13 @@ def _find_column_names(header: str, rows: list[list[str]], spans: list[Span]) ->
 def _assign_names_to_spans(words: list[Word], phrases: list[Word], spans: list[Span]) -> list[str]:
     """Return a name for each column span, from the header text that overlaps it most.
 
-    `words` and `phrases` are the same header line, split at every space and at wide gaps. A phrase
-    over several columns is assigned word by word. A column that gets no text is named "".
+    `words` and `phrases` are the same header line, split at every space and at wide gaps. Each of
+    `spans` is a (start, stop) in characters. A phrase over several columns is assigned word by
+    word. A column that gets no text is named "".
     """
 
     def overlaps(piece: Word) -> list[int]:
+        """Return the characters that `piece` shares with each span; 0 or less if none."""
         return [min(piece.end(), stop) - max(piece.start(), start) for start, stop in spans]
 
     names: list[list[str]] = [[] for _ in spans]

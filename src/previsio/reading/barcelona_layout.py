@@ -71,7 +71,8 @@ def parse_sector_slots(sheet: Sheet) -> pd.DataFrame:
 def sum_by_postal_code(sectors: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Sum the sectors of each postal code and slot, as `unique_id, ds, y`.
 
-    A sum that lacks a sector would read as low demand, so it is left out.
+    `sectors` has `unique_id, sector, ds, y`, where `unique_id` is the postal code. A sum that lacks
+    a sector would read as low demand, so it is left out.
     """
     wide = sectors.pivot(index=_KEYS, columns="sector", values="y")
     lacking = (

@@ -57,9 +57,9 @@ def tidy_with_bill_ends(sheet: Sheet, options: Options, earlier: Roles | None = 
 def are_bills_across_periods(rows: pd.DataFrame, freq: str) -> bool:
     """Tell whether the rows are bills that do not each lie within one period of `freq`.
 
-    Rows are bills if they have the column `END`, or come fairly evenly and at least 20 days apart.
-    They lie within periods if they fall on one day of the month and `freq` is about as long as a
-    bill, or longer.
+    `rows` has `unique_id` and `ds`. They are bills if they have the column `END`, or come fairly
+    evenly and at least 20 days apart. They lie within periods if they fall on one day of the month
+    and `freq` is about as long as a bill, or longer.
     """
     gaps = rows.sort_values("ds").groupby("unique_id", observed=True)["ds"].diff().dropna()
     usual_gap = gaps.median()
@@ -78,7 +78,8 @@ def share_bills_over_days(
 ) -> pd.DataFrame:
     """Return a row for each day of each bill, with an even share of its use and no time zone.
 
-    The column `BILL` has the bill's first day. If `cumulative`, the values are meter readings.
+    `rows` has `unique_id, ds, y` for each bill, and perhaps its end in the column `END`. The
+    result's column `BILL` has the bill's first day. If `cumulative`, the values are meter readings.
     """
     bills = _add_bill_spans(rows, cumulative, notes)
     lengths = (bills["stop"] - bills["start"]).dt.days.to_numpy()
@@ -137,16 +138,21 @@ def _find_span_columns(sheet: Sheet, chosen: str | None) -> tuple[str, str] | No
 
 
 def _are_readings_within_bills(times: pd.Series, ends: pd.Series) -> bool:
-    """Tell whether `times` are those of finer readings, which each name their bill's end."""
+    """Tell whether `times` are those of finer readings, which each name their bill's end.
+
+    Both have a time for each row of the table. `times` must have over twice as many distinct values
+    as `ends`, and nearly all lie at or before their row's end.
+    """
     return bool(times.nunique() > 2 * ends.nunique() and (times <= ends).mean() > 0.9)
 
 
 def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> pd.DataFrame:
     """Add each bill's `start`, and its `stop`: the day after its last. Refuse bills that overlap.
 
-    With no column of ends, a row on the first of a month starts its bill, and any other row ends
-    it. If `cumulative`, `y` holds meter readings and is differenced. Rows that lack a start, a stop
-    or a value are dropped.
+    `rows` has `unique_id, ds, y` for each bill, and perhaps its end in the column `END`. Without
+    that, a row on the first of a month starts its bill, and any other row ends it. If `cumulative`,
+    `y` holds meter readings and is differenced. Rows that lack a start, a stop or a value are
+    dropped.
     """
     days = {
         column: rows[column].dt.tz_localize(None).dt.normalize()

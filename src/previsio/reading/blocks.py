@@ -170,10 +170,11 @@ def convert_counts_to_times(
 
 
 def _find_header_rows(cells: pd.DataFrame) -> np.ndarray:
-    """Return the positions of the header rows.
+    """Return the row numbers in `cells`, from 0, of the header rows.
 
-    A header is a row of words that follows an empty line or a title and stands over numbers, or any
-    row with the same words.
+    `cells` is the file's grid of text without its empty rows, indexed by line. A header is a row of
+    words that follows an empty line or a title and stands over numbers, or any row with the same
+    words.
     """
     part = cells.iloc[:, :_JUDGED_COLUMNS]
     filled = (part != "").sum(axis="columns").to_numpy()
@@ -209,8 +210,8 @@ def _are_times(cells: pd.Series) -> pd.Series:
 def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
     """Cut the file at its headers, and gather the blocks that have the same one.
 
-    `headers` has the positions of the header rows in `cells`. Blocks with equal headers make one
-    table, and a table of a single row is left out.
+    `cells` is the file's grid of text, and `headers` has its header rows' numbers, from 0. Blocks
+    with equal headers make one table, and a table of a single row is left out.
     """
     part = cells.iloc[:, :_JUDGED_COLUMNS]
     is_data = _has_number(part) & ~cells[0].str.startswith("#")
@@ -245,9 +246,10 @@ def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]
 
 
 def _find_differing_column(first: _Table, other: _Table) -> int | None:
-    """Return the position of the one header in which two tables of the same times differ.
+    """Return the column number, from 0, of the one header in which two tables differ.
 
-    Return None unless they look like two series of one kind, as `North sales` and `South sales` do.
+    Return None unless they have the same times in their first column, and look like two series of
+    one kind, as `North sales` and `South sales` do.
     """
     if not first.header or not other.header:
         return None
@@ -281,7 +283,11 @@ def _stack_tables(first: _Table, others: list[_Table]) -> pd.DataFrame:
 
 
 def _add_series_column(top: pd.DataFrame, rows: pd.DataFrame, series: pd.Series) -> pd.DataFrame:
-    """Join the header lines `top` and the `rows`, with a last column of the series' names."""
+    """Join the header lines `top` and the `rows`, with a last column of the series' names.
+
+    `top` and `rows` are grids of text, and the last row of `top` is the header. `series` has a name
+    for each of `rows`.
+    """
     cells = pd.concat([top, rows])
     cells[cells.shape[1]] = pd.Series([*[""] * (len(top) - 1), _SERIES, *series], cells.index, str)
     return cells
@@ -337,7 +343,8 @@ def _name_parallel_blocks(table: _Table) -> list[str]:
 def _find_titles(blocks: list[_Block], height: int) -> list[str]:
     """Return each block's title, `height` lines above its header, without its dates.
 
-    A block with no such line keeps the title of the block before it.
+    `height` 0 is the nearest title line. A block with no such line keeps the title of the block
+    before it.
     """
     names = [""]
     for block in blocks:
@@ -347,10 +354,11 @@ def _find_titles(blocks: list[_Block], height: int) -> list[str]:
 
 
 def _find_counting_column(rows: pd.DataFrame, stated_unit: str | None) -> tuple[str, str | None]:
-    """Return the column that counts steps, and its unit. The unit is None if there is none.
+    """Return the name of the column that counts steps, such as day 1, 2, 3, and its unit.
 
-    A table that has dates of its own has none. `stated_unit` comes from a title such as `days since
-    2020-01-01`.
+    `rows` is a table of text under its headers. The unit is such as "days". It is None if no column
+    counts, as in a table that has dates, and the name then means nothing. `stated_unit` comes from
+    a title such as `days since 2020-01-01`.
     """
     first = rows.columns[0]
     row = rows.iloc[0, :_JUDGED_COLUMNS]

@@ -58,7 +58,9 @@ class WallClock:
     ) -> list[Convention]:
         """Return the conventions in which every time exists and that explain most clock changes.
 
-        With `needs_evidence`, a convention must explain at least one. The list may be empty.
+        A convention is one of the `zones`, with the times read as the starts or as the ends of
+        periods. With `needs_evidence`, a convention must explain at least one. The list may be
+        empty.
         """
         conventions = [Convention(zone) for zone in zones]
         if self.elapsed is None and self._step <= _HOUR:
@@ -97,7 +99,13 @@ class WallClock:
         return starts + shift
 
     def _count_explained(self, convention: Convention) -> int:
-        """Count the table's repeated times, gaps and odd days that the clock changes explain."""
+        """Count the table's repeated times, gaps and odd days that the clock changes explain.
+
+        `convention` gives the zone, and whether times are the ends of periods. In a table that
+        numbers a day's hours (`self.elapsed` is set), it counts the days of 23 or 25 hours that
+        have rows up to their last hour. In others it counts the repeated times that the zone's
+        clock shows twice, and the missing hours that it skips.
+        """
         zone = convention.zone
         if self.elapsed is not None:
             lengths = self._day_lengths(zone)
@@ -108,18 +116,25 @@ class WallClock:
         return int(np.sum(localized.isna()) + _flag_skipped(missing, zone).sum())
 
     def _all_exist(self, convention: Convention) -> bool:
-        """Say whether no row with a value is at a time that the convention's clock skips."""
+        """Say whether no row with a value is at a time that the convention's clock skips.
+
+        In a table that numbers a day's hours (`self.elapsed` is set), no day may have more hours
+        than it lasts in the convention's zone.
+        """
         if self.elapsed is not None:
             return bool((self._last_hour_by_day < self._day_lengths(convention.zone)).all())
         starts = self._times_with_values - self._stamp_shift(convention)
         return not _flag_skipped(starts, convention.zone).any()
 
     def _stamp_shift(self, convention: Convention) -> pd.Timedelta:
-        """Return how long after its start a period is stamped."""
+        """Return how long after its start a period is stamped: one step if by its end, else 0."""
         return self._step if convention.marks_ends else pd.Timedelta(0, "s")
 
     def _day_lengths(self, zone: tzinfo) -> pd.TimedeltaIndex:
-        """Return the length in `zone` of each day of a table that numbers its hours."""
+        """Return the length in `zone` of each day of a table that numbers its hours.
+
+        The days are in order. A length is 24 hours, except on the day of a clock change.
+        """
         days = pd.DatetimeIndex(self._last_hour_by_day.index)
         return _localize_midnights(days + _DAY, zone) - _localize_midnights(days, zone)
 
@@ -132,7 +147,10 @@ class WallClock:
 
     @cached_property
     def _last_hour_by_day(self) -> pd.Series:
-        """The time from midnight to each day's last period, in a table that numbers its hours."""
+        """The time from midnight to each day's last period, in a table that numbers its hours.
+
+        It is indexed by the day, and runs to that period's start.
+        """
         elapsed = pd.Series(self.elapsed)
         # A table with 24 columns of hours fills the last of a short day with zero.
         elapsed = elapsed.mask(self.idle & (elapsed >= 23 * _HOUR))
@@ -153,6 +171,7 @@ class WallClock:
 
     @cached_property
     def _keys(self) -> pd.DataFrame:
+        """Each row's series, as `id`, and its local time, as `ds`."""
         return pd.DataFrame({"id": self.ids, "ds": self.local})
 
     @cached_property
@@ -161,6 +180,7 @@ class WallClock:
 
     @cached_property
     def _times_with_values(self) -> pd.DatetimeIndex:
+        """The distinct local times at which some row has a value other than zero."""
         return pd.DatetimeIndex(self.local[~self.idle].unique())
 
     @cached_property

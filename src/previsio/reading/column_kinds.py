@@ -183,4 +183,5 @@ def _is_redundant_key(keys: pd.DataFrame, column: str, repeats: int) -> bool:
 
 
 def _is_named_as_series(column: str) -> bool:
+    """Tell whether a header has a word for a series or a site, such as `store` or `mpan`."""
     return words.has_hint(column, words.SERIES) or words.has_hint(column, words.SITE)

@@ -115,8 +115,8 @@ def stream_rows(path: Path, names: list[str], delimiter: str) -> pd.DataFrame | 
 def _cut_empty_runs(text: str) -> tuple[str, list[int], list[int]]:
     """Cut out long runs of empty lines, such as a spreadsheet saves under its table.
 
-    Return the remaining text, the position in it of the line after each cut, and the number of
-    lines that each cut removed.
+    Return the shortened text, and two lists with an entry for each cut: the line number, from 0 in
+    the shortened text, of the line after it, and the number of lines that it removed.
     """
     parts = []
     cut_rows = []
@@ -148,10 +148,10 @@ def _sample_lines(text: str) -> list[str]:
 
 
 def _restore_line_positions(count: int, cut_rows: list[int], cut_lengths: list[int]) -> Integers:
-    """Return the original position, from 0, of each of the `count` lines left after the cuts.
+    """Return the original line number, from 0, of each of the `count` lines that remain.
 
-    `cut_rows` and `cut_lengths` come from `_cut_empty_runs`: the position of the line after each
-    cut, and the number of lines that it removed.
+    Runs of empty lines were cut out of a text. For each cut, `cut_rows` has the line number, from 0
+    in the shortened text, of the line after it, and `cut_lengths` the number of lines removed.
     """
     rows = np.arange(count)
     return rows + np.cumsum([0, *cut_lengths])[np.searchsorted(cut_rows, rows, side="right")]
@@ -160,7 +160,8 @@ def _restore_line_positions(count: int, cut_rows: list[int], cut_lengths: list[i
 def _refuse_overlong_line(widths: Integers, line_numbers: Integers, path: Path) -> None:
     """Refuse a line so much wider than the others that padding them to it would fill memory.
 
-    `widths` has the number of cells in each line.
+    `widths` has the number of cells in each line, and `line_numbers` each line's number in the
+    file, for the message.
     """
     padding = widths.max(initial=0) * len(widths) - widths.sum()
     if padding > max(_MOST_PADDING, widths.sum()):
@@ -205,7 +206,7 @@ def _count_cells(text: str, delimiter: str, path: Path) -> Integers:
 
 
 def _read_delimited(text: str, delimiter: str, width: int, path: Path) -> pd.DataFrame:
-    """Return all cells as text, with each line padded to `width` and blank lines kept."""
+    """Return all cells as text, with each line padded to `width` cells, and blank lines kept."""
     try:
         return pd.read_csv(
             io.StringIO(text),

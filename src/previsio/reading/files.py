@@ -134,6 +134,7 @@ def _decode_as_named(content: bytes, path: Path, encoding: str) -> str:
 
 
 def _encoding_error(place: str, encoding: str) -> PrevisioError:
+    """Return the error for text that is not in `encoding`. `place` names the file and line."""
     return PrevisioError(
         f"{place}: this is not {encoding} text. Save the file as UTF-8, or name its encoding with "
         "--encoding."

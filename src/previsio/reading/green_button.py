@@ -201,7 +201,7 @@ def _fill_entry(entry: _Entry, element: Element) -> None:
 def _describe_block(
     entries: list[_Entry], position: int, path: Path
 ) -> tuple[tuple[str, str, bool, int], list[tuple[int, int, float, str]]]:
-    """Return what the IntervalBlock at `position` in `entries` measures, and its readings.
+    """Return what the IntervalBlock `entries[position]` measures, and its readings.
 
     The first is (series name, kind of quantity, whether it is a rate such as W, the power of ten
     that scales its values). Each reading is (Unix start, seconds, value, quality code).
@@ -225,7 +225,7 @@ def _describe_block(
 
 
 def _find_owner(entries: list[_Entry], position: int, kind: str) -> int | None:
-    """Return the position of the entry of `kind` that the entry at `position` belongs to.
+    """Return the index in `entries` of the entry of `kind` that `entries[position]` belongs to.
 
     It is the nearest earlier one, or else the first, among those linked to it, or among all of that
     kind if none is linked. Return None if the feed has no entry of that kind.
@@ -236,7 +236,11 @@ def _find_owner(entries: list[_Entry], position: int, kind: str) -> int | None:
 
 
 def _find_reading_type(entries: list[_Entry], owner: int | None, path: Path) -> dict[str, str]:
-    """Return the fields of the ReadingType of the MeterReading at position `owner`."""
+    """Return the fields, such as the unit, of the ReadingType of a MeterReading.
+
+    `owner` is that MeterReading's index in `entries`, if there is one. The result is empty if the
+    feed has no ReadingType. Refuse a feed with several that differ, if none can be matched to it.
+    """
     types = [entry for entry in entries if entry.kind == "ReadingType"]
     if all(entry.fields == types[0].fields for entry in types):
         return types[0].fields if types else {}
@@ -271,7 +275,10 @@ def _name_meter(meter: _Entry, entries: list[_Entry]) -> str:
 
 
 def _choose_series(readings: pd.DataFrame, target: str | None) -> pd.DataFrame:
-    """Return the readings of the series whose names have all the words of `target`."""
+    """Return the readings of the series whose names have all the words of `target`.
+
+    `readings` has a row for each reading, with its name in `series`. The result may be empty.
+    """
     words = set(normalize_name(target or "").split("_"))
     names = [
         name
@@ -284,7 +291,8 @@ def _choose_series(readings: pd.DataFrame, target: str | None) -> pd.DataFrame:
 def _keep_commonest_length(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Keep only the readings in the commonest class of duration, as a table has one step.
 
-    The classes are under a day, about a day, and two days or more (bills).
+    `readings` has each one's `series`, and its duration in `seconds`. The classes are under a day,
+    about a day, and two days or more (bills).
     """
     length = np.digitize(readings["seconds"], [_DAY - _HOUR, 2 * _DAY])
     is_kept = length == np.bincount(length).argmax()
@@ -298,7 +306,10 @@ def _keep_commonest_length(readings: pd.DataFrame, notes: list[str]) -> pd.DataF
 
 
 def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop the readings that are the utility's forecasts, and note how many are estimates."""
+    """Drop the readings that are the utility's forecasts, and note how many are estimates.
+
+    `readings` has a row for each, with the standard's code in `quality`.
+    """
     is_projected = readings["quality"] == _PROJECTED
     if is_projected.any():
         notes.append(f"Left out {is_projected.sum():,} values that are the utility's forecasts.")
@@ -311,8 +322,9 @@ def _drop_projections(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def _drop_superseded(readings: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
     """Keep the last value of each series' interval, as a correction of the earlier ones.
 
-    Refuse the file if more than `_MOST_CORRECTED` of the readings are superseded, as they are then
-    taken to be from two meters.
+    `readings` has `series, start, seconds, value`, in the file's order. Refuse the file if more
+    than `_MOST_CORRECTED` of the readings are superseded, as they are then taken to be from two
+    meters.
     """
     interval = ["series", "start", "seconds"]
     readings = readings.drop_duplicates([*interval, "value"], keep="last")
@@ -331,7 +343,13 @@ def _drop_superseded(readings: pd.DataFrame, path: Path, notes: list[str]) -> pd
 
 
 def _resample_to_common_step(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Add up shorter readings to the longest usual length, or average them if they are rates."""
+    """Add up shorter readings to one common duration, or average them if they are rates.
+
+    `readings` has `series, value, is_rate`, the Unix `start` and the duration in `seconds`. The
+    common duration is the longest whose readings cover a day in all, or else the one that covers
+    most. The result has `series, start, seconds, value`, without the steps that are only partly
+    covered. Readings that all have one duration are returned as they are.
+    """
     covered = readings.groupby("seconds")["seconds"].sum()
     if len(covered) == 1:
         return readings

@@ -98,7 +98,8 @@ def extract_table(
 def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str]) -> pd.DataFrame:
     """Drop the rows with no time that are totals, units or footnotes.
 
-    Other rows with no time stay, so that they are reported as errors.
+    `rows` is indexed by line, and `has_time` has a flag for each. Any other row with no time stays,
+    so that it is reported as an error.
     """
     is_kept = np.ones(len(rows), bool)
     dated_positions = np.flatnonzero(has_time)
@@ -188,9 +189,9 @@ def _are_rules(cells: pd.DataFrame) -> Flags:
 
 
 def _find_table_start(sample: pd.DataFrame) -> tuple[int, bool]:
-    """Return the position of the table's first row, and whether that row names the columns.
+    """Return the table's first row in `sample`, from 0, and whether it names the columns.
 
-    `sample` is the top left corner of the file's cells.
+    `sample` is the top left corner of the file's grid of text.
     """
     flat = pd.Series(sample.to_numpy().ravel(), dtype=str)
     is_number = looks_numeric(flat).to_numpy().reshape(sample.shape)
@@ -241,8 +242,8 @@ def _is_timeline(times: pd.DatetimeIndex) -> bool:
 def _is_header(sample: pd.DataFrame, row: int, usual_width: float) -> bool:
     """Tell whether a row has a name for each column, except perhaps a first one of row numbers.
 
-    `row` is its position in `sample`, and `usual_width` the median number of filled cells in a row
-    of data.
+    `row` is its number in `sample`, a grid of text, from 0. `usual_width` is the median number of
+    filled cells in a row of data.
     """
     if row < 0:
         return False
@@ -253,7 +254,8 @@ def _is_header(sample: pd.DataFrame, row: int, usual_width: float) -> bool:
 def _drop_later_headers(body: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
     """Drop the header where joined files repeat it, and any second table.
 
-    Open-Meteo starts a second table with the same first name and other columns.
+    `body` has the text rows under the header `names`, indexed by line. Open-Meteo starts a second
+    table with the same first name and other columns.
     """
     later_headers = body[body.iloc[:, 0] == names[0]] if names[0] else body[:0]
     if later_headers.empty:
@@ -309,6 +311,8 @@ def _refuse_surplus_cells(
     """Refuse a line that has more cells than the header, if its values may then have moved.
 
     That is what an unquoted 1,234 does. Delimiters at a line's end, and a remark there, are fine.
+    `body` has the text rows under the `header` row, indexed by line, and `grid` has the delimiter
+    and each line's number of cells. With no header, the commonest number of cells stands in.
     """
     widths = grid.widths.reindex(body.index)
     usual_width = int(widths.mode().min())
@@ -362,7 +366,9 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
     """Refuse an unquoted 1,019 in a line that still fits the header, as its last cell is left off.
 
     It shows as a number among the remarks, as a longer line whose two cells make a number of the
-    column's usual size, or as an amount that is followed by three digits in every line.
+    column's median size, or as an amount that is followed by three digits in every line. `body` has
+    the text rows under the header `names`, indexed by line, and `grid` has each line's number of
+    cells.
     """
     body = body.iloc[:, : len(names)]
     widths = grid.widths.reindex(body.index)
@@ -399,7 +405,7 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
 
 
 def _make_names_unique(names: list[str]) -> list[str]:
-    """Call a blank name `column_3` after its position, and add the position to a repeated one."""
+    """Call a blank name `column_3` after its column number, and add that to a repeated one."""
     result: dict[str, None] = {}
     for number, name in enumerate(names, start=1):
         name = name or f"column_{number}"
@@ -420,7 +426,8 @@ def _ends_with_sum(rows: pd.DataFrame) -> bool:
 def _join_headings(upper: list[str], lower: list[str], spans: list[range]) -> None:
     """Prefix the names in `lower` with the merged headings over them, in place.
 
-    `spans` gives each heading's columns. It is done only where the names say too little alone: they
+    `upper` and `lower` are two consecutive rows of text, and `upper` is then blanked. `spans` gives
+    each heading's column numbers. It is done only where the names say too little alone: they
     repeat, or lack their year.
     """
     below = [lower[column] for span in spans for column in span]

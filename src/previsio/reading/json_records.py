@@ -87,7 +87,9 @@ def _flatten_records(node: Any, depth: int, walk: _Walk) -> Rows:
     """Flatten a JSON list or object into rows, going at most `depth` levels down.
 
     An object gives the rows of its longest list, and its other fields are repeated in each, with
-    names marked by `_OUTER`. An object with no list is one row.
+    names marked by `_OUTER`. An object with no list is one row. A row is a dict by field name.
+    `walk` holds the user's target, and collects the names of the lists left out. Deeper nesting
+    raises RecursionError.
     """
     if not depth:
         raise RecursionError
@@ -138,7 +140,8 @@ def _split_fields_and_lists(
     """Return an object's single values, and its lists of rows, both by name.
 
     A nested object's values get names such as `reading.kwh`. Arrays of values that have the same
-    length are the columns of one list.
+    length are the columns of one list. `depth` is how many more levels of nesting are allowed, and
+    `walk` is passed on to those.
     """
     fields = {name: child for name, child in node.items() if _is_value(child)}
     lists: dict[str, Rows] = {}
@@ -245,8 +248,8 @@ def _has_number(fields: dict[str, Any]) -> bool:
 def _choose_main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
     """Return the rows of the longest list, and of those with the same fields.
 
-    Several lists are told apart by a field `series` with their names. The others' names are added
-    to `left_out`.
+    `lists` maps each JSON list's name to its rows, which are dicts. Several lists are told apart by
+    a field `series` with their names. The others' names are added to `left_out`.
     """
     longest = max(lists.values(), key=len)
     alike = {

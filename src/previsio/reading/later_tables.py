@@ -116,13 +116,15 @@ def _is_utc(zone: tzinfo) -> bool:
 
 
 def _is_coarser_than_hours(times: pd.Series) -> bool:
+    """Tell whether the median step between the distinct times is over an hour."""
     return bool(times.drop_duplicates().sort_values().diff().median() > _HOUR)
 
 
 def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
     """Find the zone of two tables' offsets, as a winter's +01:00 and a summer's +02:00 show it.
 
-    Return None if all the times have one offset, or if no usual zone fits them.
+    `earlier` and `later` are their zone-aware times. Return None if all have one offset, or if
+    neither the zone of `later` nor one of `USUAL_ZONES` fits them.
     """
     tables = [earlier.drop_duplicates(), later.drop_duplicates()]
     local = pd.concat([times.dt.tz_localize(None) for times in tables], ignore_index=True)
@@ -138,8 +140,9 @@ def _zone_from_clock_changes(
 ) -> tuple[tzinfo | None, Clock]:
     """Infer the zone of two tables of naive times from an hour that they skip or repeat.
 
-    `known` and `later` are the earlier and the newer rows. Return the zone and a `Clock` that
-    describes it, or None and the given `clock` if no clock change shows.
+    `known` and `later` are the earlier and the newer rows, as `unique_id, ds, y`; `later` may have
+    only `ds`. Return the zone and a `Clock` that describes it, or None and the given `clock` if no
+    clock change shows.
     """
     if _is_coarser_than_hours(known["ds"]):
         return None, clock
@@ -167,7 +170,11 @@ def _zone_from_clock_changes(
 
 
 def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
-    """Return `table` with its steps and any readings in `zone`, and described by `clock`."""
+    """Return `table` with its steps and any readings in `zone`, and described by `clock`.
+
+    `table.rows` has the regular steps, and `table.readings` the file's rows that they were made of,
+    if any. A `zone` of None gives naive local times. The steps keep their `marks_ends`.
+    """
     steps_clock = replace(clock, marks_ends=table.clock.marks_ends)
     table = replace(table, rows=_rows_in_zone(table.rows, zone), clock=steps_clock)
     if table.readings.empty:
@@ -193,7 +200,8 @@ def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.Data
 
     A table that starts within that hour has some of its times once, and these were read as the
     hour's first pass. Those that belong to its second pass are moved there. `known` has the earlier
-    table's rows, which help to decide.
+    table's rows, which help to decide. Both have `unique_id, ds, y`, with zone-aware times. The
+    result is `rows` with `ds` corrected.
     """
     rows = rows.reset_index(drop=True)
     wall = rows["ds"].dt.tz_localize(None)
@@ -223,7 +231,8 @@ def _flag_second_pass(
     """Flag which of a series' rows `in_hour` were recorded after the clocks went back at `change`.
 
     They have been read as the hour's first pass. `series_times` are all the series' times in the
-    later table, and `known` its rows in the earlier one.
+    later table, and `known` its rows in the earlier one. `in_hour` and `known` have `ds` and `y`.
+    The result has a boolean for each row of `in_hour`.
     """
     has_gone_back = in_hour["ds"].diff() < pd.Timedelta(0)
     if has_gone_back.sum() == 1 and len(in_hour) > 1:

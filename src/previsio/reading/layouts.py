@@ -95,7 +95,8 @@ def _drop_footnotes(sheet: Sheet, dates: list[str]) -> Sheet:
 def _melt(sheet: Sheet, columns: list[str], name: str) -> Sheet:
     """Make a row of each cell of `columns`: its header in column `name`, and its value in `MELTED`.
 
-    The other columns are repeated, except totals. `sources` records each cell's place in the file.
+    The other columns are repeated, except totals. `sources` records each cell's line and header in
+    the file.
     """
     label_columns = [
         c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, normalize_name(c))

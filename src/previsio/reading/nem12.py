@@ -155,7 +155,7 @@ def _parse_records(text: str, path: Path) -> list[tuple[datetime, _Day]]:
 
 
 def _parse_channel(fields: list[str]) -> _Channel:
-    """Parse the fields of a 200 record."""
+    """Parse a 200 record's fields, after its type, into a channel's name, interval and unit."""
     meter = fields[0]
     suffix = fields[3]
     unit = fields[6]

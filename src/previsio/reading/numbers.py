@@ -78,7 +78,10 @@ def is_missing(cells: pd.Series) -> pd.Series:
 
 
 def are_negative_fills(values: Floats) -> Flags:
-    """Mark fill values such as -9999, unless real values come near them."""
+    """Flag codes for a missing value, such as -9999, in one column's `values`.
+
+    None is flagged if any other value is below -99.9, as they may then be real.
+    """
     very_negative = values[values < _FILL_VALUES[0] / 10]
     if not len(very_negative) or not np.isin(very_negative, _FILL_VALUES).all():
         return np.zeros(len(values), bool)

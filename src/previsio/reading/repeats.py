@@ -153,8 +153,8 @@ def find_repeated_readings(rows: pd.DataFrame, roles: Roles | None) -> Flags:
 def _has_copied_readings(series: pd.DataFrame, is_sold: bool) -> bool:
     """Tell whether one series' exact repeats are copies of readings, and not equal events.
 
-    `series` has `ds`, `y` and `is_repeat`, in the file's order. Sales (`is_sold`) must repeat in a
-    run.
+    `series` has `ds`, `y` and `is_repeat`, in the file's order. `is_repeat` marks a row with the
+    time and value of an earlier one. Sales (`is_sold`) must repeat in a run.
     """
     distinct = series[~series["is_repeat"]]
     is_repeat = series["is_repeat"]
@@ -174,7 +174,7 @@ def _has_copied_readings(series: pd.DataFrame, is_sold: bool) -> bool:
 
 
 def _are_regular(times: pd.Series) -> bool:
-    """Tell whether most steps between these distinct, sorted times are about the usual one."""
+    """Tell whether most steps between these distinct, sorted times are near their median."""
     steps = times.diff().dropna()
     is_usual = (steps - steps.median()).abs() <= 0.12 * steps.median()  # Months differ so much.
     return len(steps) > 1 and bool(is_usual.mean() >= 0.75)
@@ -188,7 +188,10 @@ def are_sales(roles: Roles | None) -> bool:
 
 
 def _are_clock_changes(clashes: pd.Series) -> bool:
-    """Tell whether the repeated times lie within one hour of one night a year."""
+    """Tell whether the repeated times lie within one hour of one night a year.
+
+    `clashes` has the times at which one series has a further row.
+    """
     per_year = clashes.groupby(clashes.dt.year)
     is_within_an_hour = per_year.max() - per_year.min() < _HOUR
     is_at_night = per_year.max().dt.hour < 4

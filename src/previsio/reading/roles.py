@@ -153,7 +153,10 @@ def _find_stated_target(sheet: Sheet, options: Options) -> str | None:
 def _choose_ids(
     sheet: Sheet, columns: list[str], time_columns: list[str], times: pd.Series, options: Options
 ) -> list[str]:
-    """Return the columns that name the series: those of `--id`, or those found in `columns`."""
+    """Return the columns that name the series: those of `--id`, or those found in `columns`.
+
+    `times` has each row's local time, from `time_columns`. `--id none` gives no column.
+    """
     if options.id == "none" and not sheet.find("none"):
         return []
     if options.id:
@@ -167,7 +170,11 @@ def _choose_ids(
 def _refuse_numbered_periods(
     sheet: Sheet, ids: list[str], time_columns: list[str], times: pd.Series
 ) -> None:
-    """Ask about a column that numbers each date's rows as a day's hours or half-hours would."""
+    """Refuse a supposed column of series' names that may number a day's hours or half-hours.
+
+    `ids` are the columns found to name the series, and `times` has each row's time, from
+    `time_columns`. The error asks for `--time` or `--id`.
+    """
     for column in ids:
         cells = set(sheet.factorize_text(column)[0])
         is_numbered = any(cells == set(map(str, range(n, n + len(cells)))) for n in (0, 1))
@@ -244,6 +251,8 @@ def find_serial_columns(
     """Return the `numeric` columns that hold serial numbers, such as a receipt's.
 
     Two of three signs must show one: its name, numbers that run one way, and rows that are events.
+    Rows are events if many share a time within the series that the columns `ids` name, or if
+    `times`, which has each row's time, has no regular step.
     """
     columns = [name for name in numeric[:_JUDGED_COLUMNS] if not words.has_hint(name, _AMOUNTS)]
     if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
@@ -267,7 +276,10 @@ def find_serial_columns(
 
 
 def _is_nearly_monotonic(sheet: Sheet, column: str, times: pd.Series) -> bool:
-    """Tell whether a column's numbers nearly always move the same way over time."""
+    """Tell whether a column's numbers nearly always move the same way over time.
+
+    `times` has each row's time. At least 90% of the changes must have one sign.
+    """
     rows = pd.DataFrame({"time": times, "number": sheet.numbers(column, strict=False)}).dropna()
     moves = np.diff(rows.sort_values("time", kind="stable")["number"])
     # A file may run backwards, and a till may count from 1 each day.
@@ -302,7 +314,10 @@ def parse_categories(sheet: Sheet, column: str) -> pd.Series:
 
 
 def _is_shared_by_series(sheet: Sheet, column: str, ids: list[str]) -> bool:
-    """Tell whether a column has several values, and at most half as many as there are series."""
+    """Tell whether a column has several values, and at most half as many as there are series.
+
+    `ids` are the columns that name the series.
+    """
     return (
         bool(ids)
         and 1 < sheet.rows[column].nunique() <= len(find_distinct_rows(sheet.rows[ids])[0]) / 2

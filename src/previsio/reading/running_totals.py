@@ -24,7 +24,8 @@ _FEWEST_FALLS = 5
 def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Return the rows with totals that go on rising after a reset or a change of meter.
 
-    The added column `is_unknown` marks a reading whose rise such a change hides.
+    `rows` has `unique_id, ds`, and a meter's running total as `y`. The added column `is_unknown`
+    marks a reading whose rise such a change hides.
     """
     rows = rows.drop_duplicates().sort_values("ds", kind="stable", ignore_index=True)
     totals = rows["y"].to_numpy(copy=True)
@@ -76,7 +77,8 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def difference_totals(rows: pd.DataFrame, absent_is_zero: bool, notes: list[str]) -> pd.DataFrame:
     """Replace each total from `remove_resets` with its rise, and drop a series' first row.
 
-    The use over a gap belongs to no one step, so it is NaN, unless `absent_is_zero`.
+    `rows` has `unique_id, ds, y`, and `is_unknown`, which makes a rise NaN and is dropped. The use
+    over a gap belongs to no one step, so it is NaN, unless `absent_is_zero`.
     """
     readings = rows.dropna(subset="y")
     series = readings.groupby("unique_id")
@@ -115,7 +117,8 @@ def _is_net_meter(values: Floats) -> bool:
 def _hold_through_steps_back(values: Floats) -> tuple[Floats, int]:
     """Hold a running total at its peak where rounding or a small correction lowers it.
 
-    Return the mended readings, and the number of such dips.
+    `values` are one series' readings in order. Return the mended readings, and the number of such
+    dips.
     """
     values = values.copy()
     count = 0
@@ -133,7 +136,11 @@ def _hold_through_steps_back(values: Floats) -> tuple[Floats, int]:
 
 
 def _estimate_largest_rise(values: Floats) -> float:
-    """Return the largest plausible rise in one step: a multiple of the rises' 95th percentile."""
+    """Return the largest plausible rise in one step: a multiple of the rises' 95th percentile.
+
+    `values` are one series' running total, in order. The result is in their unit, and 0 if they
+    never rise.
+    """
     rises = np.diff(values)
     rises = rises[rises > 0]
     return float(_PLAUSIBLE * np.quantile(rises, 0.95, method="lower")) if len(rises) else 0.0
@@ -142,8 +149,9 @@ def _estimate_largest_rise(values: Floats) -> float:
 def _continue_total(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
     """Return one series' total without its resets and rollovers, and which rises are unknown.
 
-    A reading that dropped out becomes NaN. `lengths` is the time since the reading before, in usual
-    steps.
+    `values` are its readings in order, and `lengths` the time since the reading before, in median
+    steps. Both results have an entry for each reading. A reading that dropped out, such as a 0
+    between two true ones, becomes NaN. An unknown rise adds 0 to the total.
     """
     rises = np.diff(values)
     limit = _estimate_largest_rise(values)

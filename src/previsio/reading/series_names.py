@@ -65,8 +65,9 @@ def join_spellings(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Merge series whose names differ only in case, accents, spacing or a last full stop.
 
-    They get the commonest spelling, but stay apart if their times overlap. Return the `rows`, and
-    the `levels` (series x parts of their names) of the series that remain.
+    `rows` has `unique_id` and `ds`. Such series get the commonest spelling, but stay apart if their
+    times overlap. Return the `rows`, and the `levels` (series x parts of their names) of the series
+    that remain.
     """
     groups = pd.Series(levels.index.map(normalize_spelling), levels.index)
     if groups.is_unique:
@@ -91,7 +92,9 @@ def join_registers(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Join tariff registers that take turns, such as `Offtake Day` and `Offtake Night`.
 
-    Return the rows and the levels. Registers that have values at the same time stay apart.
+    `rows` has `unique_id, ds, y`, and `levels` is series x parts of their names. Return both, with
+    the joined series named without the tariff's word. Registers that have values at the same time
+    stay apart.
     """
     stems = _index_by_name(levels.map(_strip_tariff))
     groups = pd.Series(stems.index, levels.index)
@@ -118,7 +121,10 @@ def join_registers(
 
 
 def _index_by_name(levels: pd.DataFrame) -> pd.DataFrame:
-    """Index each row of `levels` by the series name that its cells make when joined."""
+    """Index each row of `levels` by the series name that its cells make when joined.
+
+    `levels` is series x parts of their names, such as a region and a shop.
+    """
     return levels.set_axis([join_level_names(parts) for parts in levels.to_numpy()])
 
 
@@ -130,7 +136,8 @@ def normalize_spelling(name: str) -> str:
 def _find_overlapping_groups(rows: pd.DataFrame, groups: pd.Series) -> pd.Index:
     """Return the groups in which two series have the same time. `groups` maps series to group.
 
-    In a list of events a shared time proves nothing, so none is returned.
+    `rows` has `unique_id` and `ds`. In a list of events a shared time proves nothing, so no group
+    is returned.
     """
     alike = groups[groups.duplicated(keep=False)]
     pairs = rows.loc[rows["unique_id"].isin(alike.index), ["unique_id", "ds"]]
@@ -141,7 +148,10 @@ def _find_overlapping_groups(rows: pd.DataFrame, groups: pd.Series) -> pd.Index:
 
 
 def _describe_first_group(groups: pd.Series) -> str:
-    """List the first group's series for a note, and count the other groups."""
+    """List the first group's series for a note, and count the other groups.
+
+    `groups` has each series' group, indexed by the series' name.
+    """
     names = ", ".join(f"'{name}'" for name in groups.index[groups == groups.iloc[0]][:6])
     others = groups.nunique() - 1
     if not others:

@@ -126,7 +126,10 @@ class Sheet:
         return column
 
     def locate_cell(self, is_marked: pd.Series, column: str) -> str:
-        """Return the file's line and column of the first marked row's cell, for a message."""
+        """Return the file's line and column of the first marked row's cell, for a message.
+
+        `is_marked` has a boolean for each row, with the index of `self.rows`.
+        """
         row = is_marked.idxmax()
         if self.sources is None:
             return f"line {row}, column '{column}'"
@@ -134,7 +137,10 @@ class Sheet:
         return f"line {line}, column '{header if column == MELTED else column}'"
 
     def error(self, bad: pd.Series, column: str, problem: str) -> PrevisioError:
-        """Return an error that quotes the first `bad` cell of `column`, and then the `problem`."""
+        """Return an error that quotes the first `bad` cell of `column`, and then the `problem`.
+
+        `bad` has a boolean for each row, with the index of `self.rows`.
+        """
         more = f" {bad.sum():,} cells are like it." if bad.sum() > 1 else ""
         cell = str(self.rows.at[bad.idxmax(), column])[:60]
         return PrevisioError(
@@ -142,7 +148,10 @@ class Sheet:
         )
 
     def note_cells(self, where: pd.Series, column: str, note: str) -> None:
-        """Say `note` once for the whole table, with the first cell that it is about."""
+        """Say `note` once for the whole table, with the first cell that it is about.
+
+        `where` has a boolean for each row. The note is added to `self.notes`, if any row is marked.
+        """
         if where.any() and not any(earlier.startswith(note) for earlier in self.notes):
             cell = str(self.rows.at[where.idxmax(), column])[:60]
             self.notes.append(f"{note}, first '{cell}' at {self.locate_cell(where, column)}.")
@@ -155,7 +164,10 @@ class Sheet:
         return cells.astype(str).fillna("")
 
     def factorize_text(self, column: str) -> tuple[pd.Series, Integers]:
-        """Return a column's distinct texts, indexed by first line, and each row's code."""
+        """Return a column's distinct texts, indexed by first line, and each row's code.
+
+        A code is the number, from 0, of the row's text among the distinct ones.
+        """
         first, codes = find_distinct_rows(self.rows[[column]])
         return replace(self, rows=self.rows[[column]].iloc[first]).text(column), codes
 
@@ -247,8 +259,10 @@ class Sheet:
     def _unswap_date_cells(self, times: Times, column: str) -> Times:
         """Undo what a spreadsheet does to dates in the other order than its own.
 
-        It makes date cells of those with a day up to 12, with day and month swapped, and leaves
-        the rest as text. Date cells arrive here in ISO form.
+        It makes date cells of those with a day up to 12, with day and month swapped, and leaves the
+        rest as text. Date cells arrive here in ISO form. `times` is `column` as it was parsed, and
+        is returned with those dates put right. Raise an error if the column does not show whether
+        they were swapped.
         """
         if (
             self.rows[column].dtype.kind == "M"
@@ -277,7 +291,10 @@ class Sheet:
         return replace(times, local=times.local.mask(is_swapped, swap_day_and_month(times.local)))
 
     def _parse_numbers(self, column: str) -> tuple[pd.Series, pd.Series]:
-        """Return a text column's values, and which cells are neither a number nor missing."""
+        """Return a text column's values, and which cells are neither a number nor missing.
+
+        Both have an entry for each row: a float or NaN, and a boolean.
+        """
         distinct, codes = self.factorize_text(column)
         written = distinct.str.lower()
         bare = numbers.strip_flags(written)
@@ -306,7 +323,11 @@ class Sheet:
         return pd.Series(of_distinct.to_numpy()[codes], self.rows.index, copy=False)
 
     def _find_decimal_mark(self, column: str, distinct: pd.Series) -> Decimal:
-        """Find a column's decimal mark, and record it for later tables of the same data."""
+        """Find a column's decimal mark, and record it for later tables of the same data.
+
+        `distinct` has the column's distinct cells, as text. The user's `--decimal` wins. If no cell
+        has a mark, the result is ".".
+        """
         if self.spelling.decimal:
             return self.spelling.decimal
         votes = numbers.count_decimal_votes(distinct)

@@ -181,7 +181,11 @@ def _floor_to_half_month(local: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 
 def _count_readings_once(rows: pd.DataFrame, history: Tidy, options: Options) -> pd.DataFrame:
-    """Drop a meter's repeated readings, and refuse repeats that could as well be two sales."""
+    """Drop a meter's repeated readings, and refuse repeats that could as well be two sales.
+
+    `rows` has `unique_id, ds, y`, and is returned without the exact copies. `history` supplies the
+    columns' roles, and gets a note.
+    """
     if (is_copy := find_repeated_readings(rows, history.roles)).any():
         note_repeats(int(is_copy.sum()), history.notes)
         rows = rows[~is_copy]
@@ -206,12 +210,16 @@ def _refuse_strays(rows: pd.DataFrame) -> None:
 
 
 def _shift_to_period_starts(rows: pd.DataFrame) -> pd.DataFrame:
-    """Move times that mark the ends of their periods back by the usual step."""
+    """Move times that mark the ends of their periods back by the median step."""
     return rows.assign(ds=rows["ds"] - rows["ds"].drop_duplicates().sort_values().diff().median())
 
 
 def _add_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) -> pd.DataFrame:
-    """Add a row of 0 for each series and step that has no row. An empty cell stays a gap."""
+    """Add a row of 0 for each series and step that has no row. An empty cell stays a gap.
+
+    `rows` has `unique_id, ds, y`. The step is `freq`, or is found from the times. Refuse times that
+    are not on a regular grid.
+    """
     times = pd.DatetimeIndex(rows["ds"][rows["y"].notna()].unique())
     frequency = find_finest_frequency(times, freq)
     ids = rows["unique_id"].unique()
@@ -231,8 +239,8 @@ def _add_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) ->
 def _drop_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     """Drop the `new` rows at their first or last time, if they are only a part of the `old` ones.
 
-    It is decided for each series. An export that was cut in the middle of a day has a part of that
-    day's receipts, which must not replace the whole.
+    Both have `unique_id, ds, y`. It is decided for each series. An export that was cut in the
+    middle of a day has a part of that day's receipts, which must not replace the whole.
     """
     edges = [new["ds"].min(), new["ds"].max()]
     compared = [*KEYS, "y"]

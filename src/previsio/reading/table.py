@@ -124,7 +124,7 @@ def _tidy_sheet(sheet: Sheet, options: Options, earlier: Roles | None = None) ->
 
 
 def _to_local_numeric_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """Drop the time zone, and the covariates that are text."""
+    """Return `unique_id, ds, y` and covariates with no time zone, and with no text covariate."""
     covariates = rows.drop(columns=KEYS).select_dtypes(["number", "datetime", "datetimetz"])
     return covariates.assign(
         unique_id=rows["unique_id"].astype(str), ds=rows["ds"].dt.tz_localize(None)
@@ -134,7 +134,9 @@ def _to_local_numeric_rows(rows: pd.DataFrame) -> pd.DataFrame:
 def _sum_by_day(history: Tidy, options: Options) -> pd.DataFrame:
     """Sum the values and average the covariates over each local day.
 
-    A day that lacks a few readings is scaled up to the usual number. One that lacks more is NaN.
+    A day that lacks a few readings is scaled up to the series' median number a day. One with under
+    90% of that is NaN. The result has `unique_id, ds, y` and the numeric covariates, with no time
+    zone.
     """
     rows = history.rows.dropna(subset="y")
     rows = validate_long_table(rows, list(rows.drop(columns=KEYS).select_dtypes("number").columns))
@@ -182,7 +184,10 @@ def _standard_roles(earlier: Tidy, sheet: Sheet) -> Roles:
 
 
 def _refuse_covariates_alone(sheet: Sheet, roles: Roles) -> None:
-    """Refuse a table that lacks the values and has no other new column of numbers."""
+    """Refuse a table that lacks the values and has no other new column of numbers.
+
+    `roles` are those of the earlier table's columns.
+    """
     known = {*map(sheet.find, [*roles.ids, *roles.covariates]), *find_time_columns(sheet)}
     if all(column in known or not sheet.is_numeric(column) for column in sheet.rows.columns):
         raise PrevisioError(
@@ -192,7 +197,11 @@ def _refuse_covariates_alone(sheet: Sheet, roles: Roles) -> None:
 
 
 def _inherit_spelling(earlier: Tidy, sheet: Sheet) -> Sheet:
-    """Let an `earlier` table settle the numbers and dates that are ambiguous in `sheet`."""
+    """Let an `earlier` table settle the numbers and dates that are ambiguous in `sheet`.
+
+    Return `sheet` with that table's decimal mark and order of dates in its `spelling`, and the
+    median magnitude of each column of whole numbers, which tells 1.311 from 1311.
+    """
     sizes = {name: _median_whole_size(earlier.rows[name]) for name in earlier.covariates}
     values = (earlier.rows if earlier.readings.empty else earlier.readings)["y"]
     targets = [MELTED, *(earlier.roles.targets if earlier.roles else [])]

@@ -178,7 +178,9 @@ def _drop_total_rows(sheet: Sheet) -> Sheet:
 def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: Options) -> Tidy:
     """Give each row its series, its time in a zone, its value and its covariates.
 
-    `local` holds the times of the rows of `timing.sheet`, as its clock showed them.
+    `local` holds the times of the rows of `timing.sheet`, as its clock showed them. `roles` says
+    which columns name the series, hold the values and are covariates. The result's `rows` has
+    `unique_id, ds, y` and the covariates.
     """
     sheet = timing.sheet
     series, levels = name_series(sheet, roles.ids)
@@ -246,8 +248,9 @@ def _stack_value_columns(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Stack the columns of `values` into one column `y`, and return the rows and their levels.
 
-    `keys` has each row's `unique_id`, `ds` and covariates. If there are several columns of values,
-    or no column of names, a column's header becomes the last level of its series' names.
+    `keys` has each row's `unique_id`, `ds` and covariates. `values` has a number for each of those
+    rows, by header. `levels` is series x parts of their names. If there are several columns of
+    values, or no column of names, a column's header becomes the last level of its series' names.
     """
     has_names = len(levels.columns) > 0
     if len(values) == 1 and has_names:

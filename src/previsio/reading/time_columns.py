@@ -217,7 +217,11 @@ def mend_starts_at_clock_changes(sheet: Sheet, column: str, times: Times) -> Tim
 
 
 def _find_end_clocks(sheet: Sheet, start_column: str, rows: pd.Index) -> pd.Series | None:
-    """Return when those rows end, since midnight: from a column of ends, or from their ranges."""
+    """Return the time of day at which each of `rows` ends, as a span since midnight.
+
+    `rows` are labels in the sheet's index. The ends come from a column that is named as one, or
+    from ranges such as `14:00-14:15` in `start_column`. Return None if neither gives any.
+    """
     part = replace(sheet, rows=sheet.rows.loc[rows])
     ends = [
         name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.has_hint(name, words.END)
@@ -233,7 +237,7 @@ def _find_end_clocks(sheet: Sheet, start_column: str, rows: pd.Index) -> pd.Seri
 
 
 def _is_at_change(times: pd.Series, kind: Literal["repeated", "skipped"]) -> pd.Series:
-    """Tell which times some usual zone's clock repeats, or skips."""
+    """Flag the naive times that the clock of any of `USUAL_ZONES` repeats, or skips, by `kind`."""
     is_odd = pd.Series(False, times.index)
     for zone in USUAL_ZONES:
         is_skipped = times.dt.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()
@@ -276,7 +280,10 @@ def find_clock_column(
 
 
 def _has_clocks(sheet: Sheet, column: str, day: pd.Series) -> bool:
-    """Tell whether a column holds clock times, or numbers the hours of dates that repeat."""
+    """Tell whether a column holds clock times, or numbers the hours of dates that repeat.
+
+    `day` has each row's date.
+    """
     if is_datetime64_any_dtype(sheet.rows[column]) or not len(cells := sheet.sample_cells(column)):
         return False
     if cells.str.match(_CLOCK).mean() > 0.9:

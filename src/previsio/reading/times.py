@@ -352,7 +352,10 @@ def _parse_year(digits: str) -> int:
 
 
 def _is_regular(reading: dict[str, date | None]) -> bool:
-    """Tell whether no gap between the parsed days is much longer than the usual one."""
+    """Tell whether no gap between the parsed days is over about four times the median gap.
+
+    `reading` maps each text to its date under one order of day and month, or to None.
+    """
     steps = pd.Series(sorted({day.toordinal() for day in reading.values() if day})).diff().dropna()
     return bool(steps.max() <= 4.2 * steps.median())
 

@@ -115,7 +115,11 @@ def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
 
 
 def _infer_zone_from_offsets(found: FoundTimes, utc: pd.Series) -> tzinfo:
-    """Return a fixed zone for a table with one UTC offset, or else a zone that has its offsets."""
+    """Return a fixed zone for a table with one UTC offset, or else a zone that has its offsets.
+
+    `found.times` has each row's local time and offset, and `utc` the same instants in UTC. Raise an
+    error that asks for `--tz` if no zone fits.
+    """
     offsets = found.times.offsets
     if offsets.nunique() == 1:
         return timezone(timedelta(minutes=offsets.iloc[0]))

@@ -20,10 +20,11 @@ _SHARED_STEPS = 30
 
 
 def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
-    """Find series that have stopped, are zero or are stuck, in the watch's new data.
+    """Find series that have no value, are zero or repeat one value for improbably long.
 
-    Return an alert for each series' least likely run of each kind, and flags, as times x series, of
-    the values that those runs or a yearly closure explain.
+    Only runs that reach the new data count: the rows of `watch` from `watch.since` on. Return an
+    alert for each series' least likely run of each kind, and flags, as times x series, of the
+    values that those runs or a yearly closure explain.
     """
     y = watch.y
     seen = ~np.isnan(watch.y)
@@ -85,9 +86,9 @@ def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance:
 
     `state` flags a condition such as being zero, and `counted` the times at which it is judged.
     Both are times x series, as is the result, which is 0 unless both hold. The probability is the
-    state's frequency in that slot of the week before the new data. Its floors are the series'
-    overall rate, shrunk toward that of all series, and `least_chance`, which has one value for each
-    series.
+    state's frequency at the same time of the week, in the rows before `watch.since`. Its floors are
+    the series' overall rate, shrunk toward that of all series, and `least_chance`, which has one
+    value for each series.
     """
     period = count_week_steps(watch.frequency)
     past = np.where(counted, state, np.nan)[: watch.since]
@@ -108,7 +109,8 @@ def _describe_run(watch: Watch, kind: str, series: int, first: int, last: int) -
 
     `kind` is "stopped", "zero" or "stuck", and `series` is a column of the watch. Unless stuck, the
     run becomes a `late_reading` if the next value exceeds its usual one by about the use that the
-    run missed. That missed use is the alert's size.
+    run missed. That missed use, the sum of the run's usual values, is the alert's size, in the
+    data's unit. A usual value is the median of the same time in the three weeks before the run.
     """
     y = watch.y[:, series]
     frequency = watch.frequency

@@ -38,6 +38,7 @@ _UNIT_TOLERANCE = 0.2
 def find_unit_changes(watch: Watch, explained: Flags) -> tuple[list[Alert], Flags]:
     """Find series that end at about 100, 1,000 or a million times their usual size, or 1 over it.
 
+    The usual size is `watch.usual`: the median of the same time in the three weeks before.
     `explained` flags, as times x series, the values that other alerts account for. Return the
     alerts, and a copy of those flags with these values added.
     """
@@ -73,8 +74,9 @@ def find_partial_readings(watch: Watch, explained: Flags) -> list[Alert]:
     """Find series whose last value alone is far too low, as when an export is taken too early.
 
     The value must be over 20% below both its usual value and any forecast, and an outlier among the
-    series' own ratios to the usual. Values that are `explained` by other alerts, as times x series,
-    are skipped. Return an alert for each such series.
+    series' own ratios to the usual. A usual value is the median of the same time in the three weeks
+    before. Values that are `explained` by other alerts, as times x series, are skipped. Return an
+    alert for each such series.
     """
     y = watch.y[-1]
     usual = watch.usual[-1]
@@ -117,7 +119,10 @@ class _Departures:
         """Compute each day's mean deviation, divided by the last week's mean absolute usual value.
 
         Sparse series are left out, and so are the values that `explained` flags, as times x series,
-        because other alerts account for them.
+        because other alerts account for them. A usual value is the median of the same time in the
+        three weeks before. The result's arrays are days x series: the deviations from the usual and
+        from the forecast (0.2 is 20% above), 1 or -1 for a day above or below its 80% interval, and
+        a usual day's total in the data's unit.
         """
         y = np.where(explained | watch.is_sparse, np.nan, watch.y)
         cycle = watch.frequency.cycle
@@ -161,9 +166,10 @@ class _Departures:
 def find_departures(watch: Watch, explained: Flags) -> list[Alert]:
     """Find series that stayed far from their forecast or their usual level for several days.
 
-    With five series or more, their median is tested as one series, for a `moved_together` alert,
-    and each series is tested with that median subtracted, for a `left_forecast` alert. Values that
-    are `explained` by other alerts, as times x series, are skipped.
+    The usual level is the median of the same time in the three weeks before. With five series or
+    more, their median is tested as one series, for a `moved_together` alert, and each series is
+    tested with that median subtracted, for a `left_forecast` alert. Values that are `explained` by
+    other alerts, as times x series, are skipped.
     """
     days = _Departures.from_watch(watch, explained)
     if np.count_nonzero(~np.isnan(days.from_usual).all(axis=0)) < _FEWEST_FOR_MEDIAN:
@@ -180,7 +186,8 @@ def _find_departure_runs(
     """Return at most one alert per series, for consecutive days that deviate too far one way.
 
     Runs of 3 and 7 days are tried (1 and 3 steps in weekly or coarser data), and must end in the
-    watch's new data. `days` has the daily deviations, and `unshared` the same less what all series
+    watch's new data. `days` has the relative deviations from the recent weeks' median and from the
+    forecast, as days x series, where 0.2 is 20% above. `unshared` is the same less what all series
     have in common. `ids` names the series; None means that the one series is the median of all.
     """
     since = watch.since // watch.frequency.cycle
@@ -206,10 +213,10 @@ def _find_departure_runs(
 def _compute_threshold(past: Floats, length: int) -> Floats:
     """Return, for each series, the relative deviation that a run of `length` days must exceed.
 
-    `past` has the earlier daily deviations, as days x series, where 0.2 means 20% of a usual day.
-    The threshold is the robust standard deviation of their rolling mean, raised where the past is
-    short, times a Bonferroni z-score. It is at least 0.1, and infinite for a series with too little
-    past.
+    `past` has the earlier daily deviations, as days x series, where 0.2 means 20% above the median
+    of the three weeks before. The threshold, on that scale too, is the robust standard deviation of
+    their rolling mean, raised where the past is short, times a Bonferroni z-score. It is at least
+    0.1, and infinite for a series with too little past.
     """
     means = windows.trailing_mean(past, length)
     scale = windows.robust_deviation(means)
@@ -231,9 +238,11 @@ def _flag_runs(
 ) -> tuple[Flags, Flags]:
     """Flag the runs of `length` days that depart upward (`sign` 1) or downward (-1).
 
-    Return two arrays of first days x series: the runs that left the usual level unforeseen, and
-    those that missed their forecast and its 80% interval. `unshared` is `days` less what all series
-    have in common, and must pass each series' `threshold`.
+    `days` has relative deviations, as days x series, where 0.2 is 20% above. `unshared` is the same
+    less what all series have in common. `unshared` must pass `threshold`, which has one value for
+    each series on that scale, and `days` must pass half of it. Return two arrays of first days x
+    series: the runs that left the usual level (the median of the three weeks before) when no
+    forecast foresaw it, and those that missed their forecast and its 80% interval.
     """
 
     def runs(values: Floats) -> Floats:
@@ -244,7 +253,11 @@ def _flag_runs(
         return sliding_window_view(np.nan_to_num(sign * values, nan=-np.inf), length, axis=0)
 
     def throughout(values: Floats, limit: Floats | float) -> Flags:
-        """Flag the runs that exceed `limit` on every day, or on all but one in a run of a week."""
+        """Flag the runs that exceed `limit` on every day, or on all but one in a run of a week.
+
+        `values` is days x series, and `limit` a number or one for each series. The result is first
+        days x series.
+        """
         return np.asarray(np.sort(runs(values), axis=-1)[..., length // 4] > limit)
 
     is_odd = throughout(unshared.from_usual, threshold) & throughout(days.from_usual, threshold / 2)
@@ -265,8 +278,9 @@ def _describe_departure(
     """Build the alert for one series' `run` of days; without `ids`, for most series together.
 
     `series` is a column of `days`, and `run` a slice of its rows. The message gives the run's
-    median relative deviation: from the forecast if `missed`, and else from the usual level. The
-    alert's size is the run's total absolute deviation, in the data's unit.
+    median relative deviation: from the forecast if `missed`, and else from the usual level, the
+    median of the three weeks before. The alert's size is the run's total absolute deviation, in the
+    data's unit.
     """
     shares = (days.from_forecast if missed else days.from_usual)[run, series]
     first = run.start * watch.frequency.cycle

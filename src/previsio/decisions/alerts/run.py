@@ -79,7 +79,9 @@ def find_journal_alerts(visit: JournalVisit, task: Task) -> list[Alert]:
     """Return the alerts that a journal gives rise to.
 
     They are for new and gone series, a table older than the journal, and a model whose latest
-    forecasts all lost to their baseline.
+    forecasts all lost to their baseline. `visit` is what the journal said of the task's table. Its
+    `scores` has a row for each past forecast, with its `mae`, its `baseline_mae`, and in `rows` the
+    number of its outcomes.
     """
     alerts = [
         Alert("new_series", "is new since the last forecast", name, size=0) for name in visit.new

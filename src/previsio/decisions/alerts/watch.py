@@ -124,7 +124,8 @@ class Watch:
         `forecasts` has `unique_id, ds, forecast, lo_80, hi_80`, and a later row wins. `since` is
         the panel's first row of new data, which the alerts judge; None takes the last week, and at
         least two steps. The 26 weeks before it, or 60 steps if that is more, are kept too, to show
-        each series' habits.
+        each series' habits. A usual value is the median of the same time in the three weeks before.
+        The result's arrays are times x series, and its `since` counts from its own first row.
         """
         panel = task.panel
         outcomes = Outcomes(task)
@@ -160,7 +161,11 @@ class Watch:
         )
 
     def describe_period(self, first: int, last: int) -> str:
-        """Put the rows `first` to `last` in words: "from ... to ...", "on ..." or "since ..."."""
+        """Put the rows `first` to `last` in words: "from ... to ...", "on ..." or "since ...".
+
+        They are row numbers in `self.times`, and both are included. "since" is for a period that
+        lasts to the end of the data.
+        """
         start, end = (format_time(self.times[row], self.frequency) for row in (first, last))
         if last == len(self.times) - 1:
             return f"since {start}"
@@ -168,10 +173,13 @@ class Watch:
 
 
 def _estimate_usual_on_own_clocks(panel: Panel, start: int) -> Floats:
-    """Return the usual values from the row `start` on, as times x series.
+    """Return each time's usual value: the median of the same time in the three weeks before.
 
-    Across a clock change, each series' weeks are lined up by the clock that it follows: the local
-    one or the sun.
+    For weekly and coarser data it is that of the three steps before, perhaps with last year's
+    season added. The result is times x series, in the data's unit, for the panel's rows from
+    `start` on. Only two seasons (weeks, or years in coarser data) before `start` are read, so the
+    first week's medians are of two weeks. Across a daylight saving change, "the same time" is by
+    elapsed hours for a series that follows the sun, and by the local clock for the others.
     """
     frequency = panel.frequency
     length = len(panel.times)
@@ -193,7 +201,10 @@ def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
     """
 
     def recent_median(values: Floats) -> Floats:
-        """Return the median of the three earlier values that lie `period` steps apart."""
+        """Return the median of the three earlier values that lie `period` steps apart.
+
+        `values` and the result are times x series.
+        """
         medians = windows.trailing_median(values, _SEASONS_FOR_USUAL, period)
         return windows.lag_rows(windows.carried_forward(medians, period), period)
 

@@ -118,11 +118,15 @@ class JournalFolder:
         return self._read_if_present(_LATEST_VALUES_FILE)
 
     def write_latest_values(self, rows: pd.DataFrame) -> None:
-        """Store the end of the data, by which a later table is known to be the same data."""
+        """Store `unique_id, ds, y` for the end of the data, to recognise later tables by."""
         write_parquet(rows, self.path / _LATEST_VALUES_FILE)
 
     def read_scores(self) -> pd.DataFrame | None:
-        """Read the stored scores, a row for each forecast; None if there are none yet."""
+        """Read the stored scores, a row for each forecast; None if there are none yet.
+
+        The columns are `SCORE_COLUMNS`, the forecast's `name`, its `last` time, and a `checksum` of
+        its outcomes.
+        """
         return self._read_if_present(_SCORES_FILE)
 
     def write_scores(self, rows: pd.DataFrame) -> None:
@@ -189,7 +193,8 @@ def migrate_journal(folder: JournalFolder) -> None:
 def _find_free_name(folder: JournalFolder, rows: pd.DataFrame) -> str:
     """Name a converted forecast by its origin, with a number added if another has that name.
 
-    A file with these very rows is from a migration that was stopped, and its name is reused.
+    `rows` is the forecast's table, with a column `origin`. A file with these very rows is from a
+    migration that was stopped, and its name is reused.
     """
     taken = folder.list_forecasts()
     plain_name = name_forecast(rows["origin"].iloc[0])
@@ -204,7 +209,8 @@ def _find_free_name(folder: JournalFolder, rows: pd.DataFrame) -> str:
 def _mark_for_rescoring(folder: JournalFolder, scores: pd.DataFrame) -> None:
     """Store `scores` with their forecasts' converted times, and with no checksums.
 
-    The next run then scores each forecast again, which also stores its outcomes.
+    `scores` has a row for each forecast, by its `name`. Rows of forecasts that the folder no longer
+    has are dropped. The next run then scores each forecast again, which also stores its outcomes.
     """
     scores = scores[scores["name"].isin(folder.list_forecasts())]
     if scores.empty:

@@ -159,7 +159,11 @@ def _require_same_clock(folder: JournalFolder, task: Task) -> None:
 
 
 def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
-    """Say how the task's data differs from the journal's: in step, series or values; else None."""
+    """Say how the task's data differs from the journal's: in step, series or values; else None.
+
+    The values differ if, for most series, the median relative difference from the journal's copy of
+    the latest data is over 20%.
+    """
     known_values = folder.read_latest_values()
     journal_freq = folder.read_description()["freq"]
     table_freq = task.panel.frequency.offset.freqstr
@@ -184,7 +188,10 @@ def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
 
 
 def _read_known_values(folder: JournalFolder, outcomes: Outcomes) -> pd.DataFrame | None:
-    """Read the journal's latest values, `unique_id, ds, y`, with times of the table's kind."""
+    """Read the journal's copy of the latest data, `unique_id, ds, y`; None if it has none.
+
+    `ds` is converted to the zone of the current table, `outcomes`, or made naive if that has none.
+    """
     rows = folder.read_latest_values()
     return None if rows is None else rows.assign(ds=outcomes.convert_times(rows["ds"]))
 
@@ -262,7 +269,9 @@ def _build_issued_rows(result: Result) -> pd.DataFrame:
 def _add_other_series(folder: JournalFolder, name: str, rows: pd.DataFrame) -> bool:
     """Append to the forecast `name` the `rows` of series that it lacks. Say whether there were any.
 
-    This serves users who forecast each building's file in turn. A sum of such series is not added.
+    `rows` is a new forecast from the same origin, in the journal's columns. If any are added, the
+    forecast's stored score is dropped. This serves users who forecast each building's file in turn.
+    A sum of such series is not added.
     """
     issued = folder.read_forecast(name)
     added = rows[~rows["unique_id"].isin(issued["unique_id"]) & ~rows["is_sum"]]
@@ -280,7 +289,9 @@ def _store_latest_values(
 ) -> None:
     """Store the table's last values, to know the data by in later runs.
 
-    Series that this table lacks keep their `known_values`. An unchanged file is not rewritten.
+    They are its last two seasons, and at least 14 times, as `unique_id, ds, y`. `known_values` is
+    the copy stored before, if any, whose rows stay for the series that this table lacks. An
+    unchanged file is not rewritten.
     """
     panel = outcomes.panel
     time_count = max(2 * panel.frequency.season, _FEWEST_KEPT_TIMES)

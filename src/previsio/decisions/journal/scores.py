@@ -38,7 +38,11 @@ class Outcomes:
         return np.where((positions < 0) | (columns < 0), np.nan, self.panel.y[positions, columns])
 
     def locate_rows(self, rows: pd.DataFrame) -> tuple[Integers, Integers]:
-        """Return the panel's row for each `ds`, and its column for each `unique_id`; else -1."""
+        """Return each row's position in the panel: a time's row number, and a series' column.
+
+        `rows` has `unique_id` and `ds`. Both arrays have an entry for each of them, which is -1
+        where the panel lacks that time or that series.
+        """
         times = self.convert_times(rows["ds"])
         # With no offsets, the hour that the clock repeats is told apart by its order.
         is_repeat = rows.filter(["unique_id", "origin"]).assign(ds=times).duplicated()
@@ -113,13 +117,21 @@ def update_scores(folder: JournalFolder, outcomes: Outcomes) -> tuple[pd.DataFra
 
 
 def attach_outcomes(issued: pd.DataFrame, outcomes: Outcomes) -> pd.DataFrame:
-    """Return the issued rows whose outcomes have come, with those as `y`. Sums are left out."""
+    """Return the issued rows whose outcomes have come, with those as `y`. Sums are left out.
+
+    `issued` is one forecast's rows from the journal, with `unique_id, ds` and `is_sum`, which marks
+    a sum of series. `outcomes` has the actual values.
+    """
     rows = issued[~issued["is_sum"]]
     return rows.assign(y=outcomes.look_up(rows)).dropna(subset="y")
 
 
 def describe_last_score(score: Mapping[Any, Any], origin: str) -> str:
-    """Say how the last forecast and its baseline did, from its row of the scores."""
+    """Say how the last forecast and its baseline did, from its row of the scores.
+
+    `score` has the keys of `SCORE_COLUMNS`, with WAPE and coverage in percent. `origin` is the
+    forecast's first time, as text.
+    """
     sentences = [
         f"The last forecast, from {origin} on, was {_format_error(score['wape'], score['mae'])}, "
         f"and {score['coverage_95']:.0f}% of values fell in its 95% interval.",
@@ -155,7 +167,10 @@ def _read_stored_scores(
 def _score_forecast(folder: JournalFolder, name: str, outcomes: Outcomes) -> dict[str, Any]:
     """Score the forecast `name`, store its outcomes, and return its row of the scores.
 
-    An outcome that this table lacks is taken from those that earlier tables gave.
+    An outcome that this table lacks is taken from those that earlier tables gave. The row has the
+    metrics, the `model` and its `baseline`, the forecast's `name`, `origin` and `last` time, a
+    `checksum` of the table's values in that span, and how many of its `issued_rows` have an
+    outcome, as `rows`.
     """
     issued = folder.read_forecast(name)
     stored_values = np.full(len(issued), np.nan)

@@ -70,8 +70,10 @@ def _flag_last_year(seen: Flags) -> Flags:
 def _predict_by_additive(panel: Panel, temperature: str | None) -> tuple[Floats, Floats, Flags]:
     """Predict every day by the additive regression, with no trend and the last year's level.
 
-    Return the prediction and the same without the time of year, both days x series, and a flag for
-    each series whose use depends on the temperature.
+    `panel.y` is NaN on the days that must not be learnt from, and `temperature` names a covariate.
+    The level is the series' mean over its last 52 weeks with values, once the effects are removed.
+    Return the prediction and the same without the time of year, both days x series in the data's
+    unit, and a flag for each series whose use depends on the temperature.
     """
     end = int(np.flatnonzero(~np.isnan(panel.y).all(axis=1))[-1]) + 1
     effects = find_effects(panel.history(end))
@@ -103,7 +105,8 @@ def predict_by_degree_days(
     It has a base, and heating and cooling slopes beyond the balance points that fit best by a
     penalised squared error. No slope may be negative. It is fitted on the mean day of each of the
     `periods`, such as bills, weighted by their days. `y` and the temperatures `degrees` are by day,
-    and `others` are further terms, as days x terms.
+    and `others` are further terms, as days x terms. `periods` numbers each day's period. The result
+    has a value for each day, in the unit of `y`.
     """
     # The days that have both a use and a temperature.
     seen = ~np.isnan(y + degrees)
@@ -113,7 +116,10 @@ def predict_by_degree_days(
     fixed = np.ones((len(y), 1)) if others is None else np.column_stack([np.ones(len(y)), others])
 
     def by_period(values: Floats) -> Floats:
-        """Return each period's mean times the root of its days, for weighted least squares."""
+        """Return each period's mean times the root of its days, for weighted least squares.
+
+        `values` has one entry for each day. Only the days with a use and a temperature count.
+        """
         return np.bincount(numbers, values[seen]) / np.sqrt(days)
 
     balance_points = np.unique(np.quantile(degrees[seen], _BALANCE_QUANTILES))

@@ -80,7 +80,8 @@ def compare_with_baseline(use: DailyUse, expectation: Expectation, held_out: Flo
     """Tabulate the savings of each treated series against its `expectation`, and of their total.
 
     `held_out`, days x series, is what was expected of each day of the baseline by a fit that lacked
-    it. Control series adjust the expectation, and get no row.
+    it. Control series adjust the expectation, and get no row. The result has the table, and the
+    actual and expected use as days x its rows, in the data's unit.
     """
     is_treated = ~np.isin(use.panel.ids, use.controls)
     y = use.panel.y
@@ -186,7 +187,9 @@ def _summarise_series(
     """Return one series' row of the table: its totals, its saving with bounds, and fit scores.
 
     `layers` is 4 x days: the actual use, the expected, that without the time of year, and the
-    cross-validated. `before` and `after` flag the days, and `bills` numbers each day's bill.
+    cross-validated. `before` and `after` flag the days, and `bills` numbers each day's bill. The
+    saving is the expected use less the actual, summed over the days `after` the change, in the
+    data's unit. `saved_pct` is its percentage of the expected use, and the bounds are at 95%.
     """
     y, expected, by_weather, held_out = layers
     before = before & ~np.isnan(y)
@@ -256,11 +259,11 @@ def compute_drift_half_width(
 ) -> float:
     """Return the half-width within which the mean residual `after` would drift with no change.
 
-    `residuals` is one series by day, of which only the days `before` are read. Drift is measured
-    from the same months of the baseline's last year, in the residuals' unit, at `level` percent.
-    Monthly means follow a Gaussian process, averaged over a grid of variances by likelihood, which
-    gives a mixture of t distributions. `bills` numbers each day's bill. It is NaN if the months are
-    too few.
+    `residuals` is one series by day, of which only the days `before` are read. `before` and `after`
+    flag the days on each side of the change. Drift is measured from the same months of the
+    baseline's last year, in the residuals' unit, at `level` percent. Monthly means follow a
+    Gaussian process, averaged over a grid of variances by likelihood, which gives a mixture of t
+    distributions. `bills` numbers each day's bill. It is NaN if the months are too few.
     """
     days = np.arange(len(residuals))
     if not before.any() or not after.any():

@@ -121,8 +121,8 @@ def _flag_faulty_days(panel: Panel, degrees: Floats | float) -> dict[str, Flags]
 def _describe_left_out_days(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
     """Yield a note for each reason for which days were left out, with their count and series.
 
-    `faults` has flags by reason, and `wanted` flags the days that would otherwise count. All are
-    days x series. A day with several faults is counted under the first.
+    `faults` maps a reason's words to its flags, and `wanted` flags the days that would otherwise
+    count. All are days x series. A day with several faults is counted under the first.
     """
     for reason, flags in faults.items():
         if count := (left_out := flags & wanted).sum():

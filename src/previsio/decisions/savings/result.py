@@ -85,7 +85,11 @@ def compute_savings(
 
 
 def _describe_saving(row: Mapping[Any, Any], unit: str) -> str:
-    """Put one row of the savings table in sentences. Its interval decides if it is a saving."""
+    """Put one row of the savings table in sentences. Its interval decides if it is a saving.
+
+    `row` has the `days` after the change, the `baseline_days`, and `saved` (expected less actual
+    use, in `unit`) and `saved_pct`, each with its 95% bounds.
+    """
     if not row["days"] or np.isnan(row["saved_lo_95"]):
         return "It has too little data before or after the date to say."
 
@@ -120,7 +124,10 @@ def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
     lines = []
 
     def warn(flags: Any, words: str) -> None:
-        """Add a warning that ends with the names of the flagged series, if there are any."""
+        """Add a warning that ends with the names of the flagged series, if there are any.
+
+        `flags` has a boolean for each row of `table`.
+        """
         if np.any(flags):
             lines.append(f"WARNING: {words}: {format_names(table['unique_id'][flags])}.")
 
