@@ -98,7 +98,7 @@ def test_a_saved_model_gives_the_same_forecast_and_reads_newer_data(shop):
 
 def test_backtest_ranks_every_model_and_logs_them(shop, capsys, tmp_path, monkeypatch):
     brief = LstmForecasterSettings(window=14, relative=True, training={"epochs": 1, "batches": 20})
-    monkeypatch.setattr(LstmForecasterSettings, "suited_to", lambda frequency: brief)
+    monkeypatch.setattr(LstmForecasterSettings, "for_frequency", lambda frequency: brief)
     command(capsys, "backtest shop.csv --horizon 2 --future next.csv --out board.csv")
     board = pd.read_csv("board.csv", index_col="model")
     assert board.index[0] == "auto"

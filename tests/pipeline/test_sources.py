@@ -50,8 +50,7 @@ def test_live_data_reaches_the_forecast_and_survives_a_bad_refresh(
         live["barcelona"]["live"]["holidays"] = {"add": ["2024-05-03"], "remove": ["2024-05-01"]}
         live["barcelona"]["forecasters"] = {"thesis_models": []}
         live["temperature"] = {"live": {"start": "2023-12-01", "end": "2024-01-31"}}
-        omitted = ["barcelona.forecasters.auto.auto_no_weather"]
-        demo_workspace(project, folder := tmp_path / "workspace", live, omitted)
+        demo_workspace(project, folder := tmp_path / "workspace", live)
         shapes = tmp_path / "mirror" / SHAPES_FILE
         pinned = {
             "name": SHAPES_FILE,

@@ -197,7 +197,7 @@ def test_an_older_export_is_not_said_to_have_blank_rows(model):
 
 
 def test_late_readings_beside_a_filled_covariate_are_no_known_future():
-    table = export(series="a").assign(temperature=np.sin(np.arange(len(DAYS))))
+    table = export(stop=None, series="a").assign(temperature=np.sin(np.arange(len(DAYS))))
     late = table.assign(y=table["y"].where(table["ds"] < DAYS[-1]))
     forecasts = [previsio.forecast(rows, 7, **PLAIN).forecast for rows in (late, table[:-1])]
     pd.testing.assert_frame_equal(*forecasts)

@@ -63,6 +63,6 @@ def test_a_training_row_has_a_known_outcome_and_reads_before_its_origin(
     rows, weights = draw_training_rows(panel, range(steps), 1, GlobalSettings(rows=most), 0)
     assert len(weights) == len(rows.origin) <= most
     assert not np.isnan(values[rows.target, rows.series]).any()
-    latest = rows.latest(period)
+    latest = rows.find_last_in_phase(period)
     assert ((rows.origin - period <= latest) & (latest < rows.origin)).all()
     assert not ((rows.target - latest) % period).any()

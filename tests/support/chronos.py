@@ -80,7 +80,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _answer(self):
         files, path = self.server.files, self.path.partition("?")[0]
-        self.server.from_option.append((path, int(self.headers.get("Content-Length", 0))))
+        self.server.asked.append((path, int(self.headers.get("Content-Length", 0))))
         status, headers = 200, {"X-Repo-Commit": COMMIT}
         if NAME not in path:
             status, headers, body = 404, {"X-Error-Code": "RepoNotFound"}, b""

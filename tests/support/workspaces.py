@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 from previsio.runtime.settings import merge_nested
-from previsio.workspaces.demo import create_demo_workspace, write_params
+from previsio.workspaces.demo import create_demo_workspace
 
 _IN_ONE_PROCESS = """
 import json, os, runpy, sys
@@ -26,14 +26,12 @@ for command in json.loads(sys.argv[1]):
 """
 
 
-def demo_workspace(project, folder, changes=None, omitted=()):
-    """Make the demo in `folder`, with further `changes`, and without the dotted keys `omitted`."""
+def demo_workspace(project, folder, changes=None):
+    """Make the demo in `folder`, with further `changes`."""
     demo = yaml.safe_load((project / "conf/demo.yaml").read_text())
     create_demo_workspace(
         project, folder, merge_nested(demo["changes"], changes or {}), demo["omits"]
     )
-    if omitted:
-        write_params(yaml.safe_load((folder / "params.yaml").read_text()), folder, {}, omitted)
 
 
 def run_scripts(run, folder, commands, check=True, **variables):

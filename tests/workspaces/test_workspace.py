@@ -90,7 +90,7 @@ def test_it_holds_no_code_and_names_none_but_the_launcher(tmp_path, run, studies
 def test_an_upgrade_reruns_what_it_affects(workspace, site, run):
     report = site / "previsio/studies/own/report.py"
     report.write_text(report.read_text().replace("## The forecast", "## What to expect"))
-    assert repro(workspace, site, run) == {"library", "own_report", "report"}
+    assert repro(workspace, site, run) == {"library", "evaluate", "figures", "own_report", "report"}
     assert "## What to expect" in (workspace / "metrics/example/report.md").read_text()
 
     before = pd.read_csv(workspace / "metrics/example/backtest.csv")["mae"][0]

@@ -81,7 +81,7 @@ def test_a_stopped_training_resumes_to_the_same_weights(tmp_path, monkeypatch, c
             raise KeyboardInterrupt
 
     with monkeypatch.context() as stopping:
-        stopping.setattr(training.Heartbeat, "after", stop)
+        stopping.setattr(training.Heartbeat, "report_step", stop)
         with pytest.raises(KeyboardInterrupt), checkpoints.keep_checkpoints_in(tmp_path / "kept"):
             fitted()
     with checkpoints.keep_checkpoints_in(tmp_path / "kept"):
