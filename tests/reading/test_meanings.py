@@ -215,3 +215,21 @@ def test_a_counter_that_steps_back_a_little_loses_no_use(read):
     np.testing.assert_allclose(found["kwh"][38:42], [2, 0, 1.9, 2])
     assert "steps back a little 1 time." in found.attrs["notes"]
     assert "meter" not in found.attrs["notes"]
+
+
+def test_a_full_stop_after_a_name_makes_no_new_series(read):
+    table = pd.DataFrame({"date": DAYS, "store": ["North.", *["North"] * 79], "y": VALUES})
+    assert read(table).to_dict("list") == {"North": list(VALUES)}
+
+
+def test_a_lone_point_in_a_tab_file_with_the_day_first_is_asked_about(read):
+    with pytest.raises(PrevisioError, match="--decimal"):
+        read(spelt(["1.311"] * 20, DAYS.strftime("%d.%m.%Y"), "\t"))
+
+
+@pytest.mark.parametrize("header", ["STN", "Supply point"])
+@pytest.mark.parametrize(("second", "given"), [(DAYS[40:], {}), (DAYS[:40], DAILY)])
+def test_the_numbers_of_two_sites_name_their_series(read, header, second, given):
+    table = {header: np.repeat([260, 270], 40), "date": DAYS[:40].append(second), "n": VALUES}
+    found = read(pd.DataFrame(table), **given)
+    assert found.sum().to_dict() == {"260": VALUES[:40].sum(), "270": VALUES[40:].sum()}

@@ -222,3 +222,11 @@ def test_a_far_cell_of_an_ods_is_named(read):
         archive.writestr("content.xml", xml)
     with pytest.raises(PrevisioError, match="a cell at Z1048576"):
         read(content.getvalue())
+
+
+@pytest.mark.parametrize("level", [500, 1000])
+def test_a_space_within_a_number_parts_no_columns(read, level):
+    rows = [
+        f"{d:%Y-%m-%d}{level + v:9,}".replace(",", " ") for d, v in zip(DAYS, VALUES, strict=True)
+    ]
+    assert read(lines("date          sales", *rows))["sales"].tolist() == list(level + VALUES)

@@ -32,6 +32,7 @@ _WORD = re.compile(rf'(?i)"[^"]*"|(?:{_DATE})(?:{_CLOCK})?(?!\S)|\S+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 _VALUE = re.compile(rf'(?i)"?(?:[-+(.$€£]*\d.*|{_DATE}.*|{_MONTH} \d.*|-+|na|nan|n/a)"?')
 _NUMBER_WITH_COMMA = re.compile(r"(?<!\S)[-+]?\d[\d.]*(?:,\d+)+[\d.]*(?!\S)|(?<=\d),(?= \d{4}\b)")
+_GROUPED_NUMBER = re.compile(r"  -?\d{1,3}(?: \d{3})+(?:[.,]\d+)?(?:  | ?$)")
 _RULE = re.compile(r"[-=_*~+#\s]*")
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|[kmg]?wh?|.*[°%/].*|deg.*|[cm]m|m3|hpa|days|hours")
 #: Names and units stand within so many lines of the first row.
@@ -56,14 +57,16 @@ def split_aligned_lines(lines: list[str], line_numbers: list[int], path: Path) -
     data_lines = _find_data_lines(words)
     if not data_lines:
         return rows
-    data = [words[n] for n in data_lines]
-    spans = _find_column_spans(data)
-    for n in data_lines:
-        rows[n] = _cells_by_position(words[n], spans) if spans else _texts(words[n])
-
     above = [n for n in words if n < data_lines[0]][-_HEADER_LINES:]
     if len(above) == _HEADER_LINES and _is_units_line(lines[above[1]], lines[above[0]]):
         rows[above.pop()] = []
+    data = [words[n] for n in data_lines]
+    if above and _has_spaces_within_cells(lines[above[-1]], data):
+        data = [list(_PHRASE.finditer(lines[n])) for n in data_lines]
+    spans = _find_column_spans(data)
+    for n, pieces in zip(data_lines, data, strict=True):
+        rows[n] = _cells_by_position(pieces, spans) if spans else _texts(pieces)
+
     names: list[str] = []
     if above:
         header = lines[above[-1]]
@@ -112,6 +115,14 @@ def _find_data_lines(words: dict[int, list[Word]]) -> list[int]:
     # A run that has the table's shape may hold a row with a slip, which must not pass for a note.
     alike = [run for run in runs if any(opening(n) in openings for n in run)]
     return [n for run in alike for n in run]
+
+
+def _has_spaces_within_cells(header: str, data: list[list[Word]]) -> bool:
+    """Tell whether only wide gaps part the cells, so that one may hold a number such as 1 234."""
+    width = len(_PHRASE.findall(header))
+    widths = Counter(len(_PHRASE.findall(row[0].string)) for row in data)
+    has_groups = any(_GROUPED_NUMBER.search(row[0].string) for row in data)
+    return has_groups and widths.most_common(1)[0][0] == width
 
 
 def _find_column_spans(data: list[list[Word]]) -> list[Span]:

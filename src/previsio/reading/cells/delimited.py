@@ -108,8 +108,7 @@ def _find_delimiter(sample: list[str], path: Path) -> str:
 
 
 def _count_cells(text: str, delimiter: str, path: Path) -> Integers:
-    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     widths: list[int] = []
     try:
         widths.extend(map(len, reader))

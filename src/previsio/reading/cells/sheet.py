@@ -292,8 +292,10 @@ class Sheet:
             return other
         if known == separator and not are_thousands:
             return separator
-        # Semicolons hint at decimal commas. Elsewhere, a point is a decimal point.
-        is_usual = separator == "." and self.delimiter != ";"
+        # Semicolons hint at decimal commas, and so do tabs with the day first.
+        is_day_first = self.settled.get("date_order") == "dmy"
+        may_be_european = self.delimiter == ";" or (self.delimiter == "\t" and is_day_first)
+        is_usual = separator == "." and not may_be_european
         if not known and is_usual and (ratio is None or _DECIMALS_RATIO >= ratio >= 0.5):
             return separator
         problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"

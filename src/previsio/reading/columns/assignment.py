@@ -121,7 +121,7 @@ def _refuse_numbered_periods(
         if len(cells) not in _PERIODS_OF_A_DAY or not is_numbered:
             continue
         are_days = times.drop_duplicates().sort_values().diff().min() == pd.Timedelta(days=1)
-        if are_days and not names.hints(column, names.IDENTIFIER):
+        if are_days and not names.hints(column, names.SERIES | names.SITE):
             raise PrevisioError(
                 f"{sheet.name}: '{column}' has {len(cells)} numbers for each date. If they are the "
                 f"periods of a day, give --time {time_columns[0]},{column}. If they are series, "

@@ -19,10 +19,14 @@ SERIES = _words(
     "id code codi codigo postal zip cp series serie store item sku station meter site region "
     "shop product dept"
 )
-#: With `SERIES`, what a column of numbers that are names may be called.
-IDENTIFIER = SERIES | _words(
-    "serial account cuenta contract contrato customer supply point mpan mprn nmi cups esiid ean "
-    "pod prm pdl stn wmo estacion estacio indicativo contador comptador device sensor number no nr"
+#: The numbers of stations and supply points.
+SITE = _words(
+    "mpan mprn nmi cups esiid ean pod prm pdl stn wmo estacion estacio indicativo supplypoint"
+)
+#: What else a column of numbers that are names may be called.
+IDENTIFIER = (SERIES | SITE).union(
+    _words("serial account cuenta contract contrato customer contador comptador device sensor"),
+    _words("number no nr"),
 )
 #: What meters and instruments give. They report also when there is nothing to report.
 METERED = _words(
@@ -58,6 +62,5 @@ MINUTE = ("minute", "minuto", "minut")
 
 
 def hints(name: str, words: frozenset[str]) -> bool:
-    return not words.isdisjoint(key(name).split("_")) or (
-        words is SERIES and name.endswith(("Id", "ID"))
-    )
+    parts = key(name).replace("supply_point", "supplypoint").split("_")
+    return not words.isdisjoint(parts) or (words is SERIES and name.endswith(("Id", "ID")))

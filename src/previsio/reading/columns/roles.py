@@ -21,6 +21,8 @@ def named_columns(sheet: Sheet, given: str) -> list[str]:
 def find_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]:
     """The fewest columns that tell apart the rows of one time."""
     hinted = [column for column in free if names.hints(column, names.SERIES)]
+    sites = [c for c in free[:_JUDGED_COLUMNS] if names.hints(c, names.SITE) and c not in hinted]
+    hinted += [column for column in sites if sheet.rows[column].nunique() > 1]
     words = [c for c in free[:_JUDGED_COLUMNS] if not sheet.is_numeric(c) and len(sheet.sample(c))]
     keys = times.to_frame("")
     per_time = len(times) / times.nunique()
@@ -83,12 +85,16 @@ def find_event_ids(sheet: Sheet, times: pd.Series, free: list[str]) -> list[str]
     ]
     ids = find_ids(sheet, times, lasting)
     if sheet.rows[ids].assign(**{"": times}).duplicated().mean() < 0.02 and all(
-        names.hints(column, names.SERIES) or not sheet.is_numeric(column) for column in ids
+        _is_named_as_series(column) or not sheet.is_numeric(column) for column in ids
     ):
         return ids
-    return [column for column in ids if names.hints(column, names.SERIES)] or [
+    return [column for column in ids if _is_named_as_series(column)] or [
         column for column in ids if not sheet.is_numeric(column)
     ][:1]
+
+
+def _is_named_as_series(column: str) -> bool:
+    return names.hints(column, names.SERIES) or names.hints(column, names.SITE)
 
 
 def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:

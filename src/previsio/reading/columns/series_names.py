@@ -49,7 +49,7 @@ def check_blank_levels(
 def with_spellings_joined(
     rows: pd.DataFrame, levels: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Names that differ only in case, accents or spacing get the commonest spelling."""
+    """Give the commonest spelling to names that differ only as `spelling_key` allows."""
     kinds = pd.Series(levels.index.map(spelling_key), levels.index)
     if kinds.is_unique:
         return rows, levels
@@ -92,7 +92,8 @@ def with_registers_joined(
 
 
 def spelling_key(name: str) -> str:
-    return "/".join(" ".join(part.split()) for part in folded(name).split("/"))
+    """Return a name without its case, accents, surplus spaces and last full stop."""
+    return "/".join(" ".join(part.split()).rstrip(".") for part in folded(name).split("/"))
 
 
 def _with_names(levels: pd.DataFrame) -> pd.DataFrame:
