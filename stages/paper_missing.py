@@ -17,6 +17,8 @@ def main(stage: Stage) -> None:
     missing = [planned for planned in _chosen_runs(stage) if _is_missing(stage, planned)]
     say(f"Runs of {FILE} that are missing: {len(missing)}.", *map(str, missing))
     for number, planned in enumerate(missing, start=1):
+        if not _is_missing(stage, planned):  # A test on the future also runs other models.
+            continue
         say("", f"Run {number} of {len(missing)}: {planned}")
         if subprocess.run(_command(stage, planned), check=False).returncode:
             raise PrevisioError(f"This run did not finish: {planned}. The earlier ones are kept.")

@@ -85,7 +85,8 @@ def report(study: Study[Barcelona]) -> None:
         *_future_sections(study),
         "## Table 2: correlation with use",
         markdown_table(read_csv(layout.table("correlations")), _CORRELATIONS),
-        "Our distance correlation is Székely's, on all rows. The thesis used another formula.",
+        "Our distance correlation is Székely's, on all rows. It differs from the published one, "
+        "for a reason that is not known.",
         "## Two kinds of percentage error",
         _explain_range_mae(scores, use["mean"], use["max"] - use["min"]),
     ]

@@ -46,8 +46,9 @@ _ARIMA = {
 _STARTS = {"model": ("Id", ""), "start": ("Start", ""), **_ERRORS, "aic": ("AIC", ",.1f")}
 _LSTM = {
     "model": ("Id", ""),
-    **{key: (key.title(), "g") for key in ("window", "outputs", "layers", "units")},
+    **{key: (key.title(), "g") for key in ("window", "outputs", "lookahead", "layers", "units")},
     **_ERRORS,
+    "persistence_rmse": ("RMSE of persistence", ".4f"),
     "training": ("Training", ""),
 }
 _STRATEGIES = {
@@ -98,7 +99,8 @@ def report(study: Study[Temperature]) -> None:
         table("arima_starts", _STARTS),
         "## LSTM",
         "The thesis uses the ids A0 to C2 again here, for networks. It misprints BSL's batch RMSE "
-        "as 0.99267, so the published figure below is the root of its printed MSE.",
+        "as 0.99267, and C0's with reinjection as 2.1274, so each stands below as the root of its "
+        "printed MSE. Persistence repeats the last observed value, over each row's own hours.",
     ]
     for way, part in lstm.groupby("strategy", sort=False):
         sections += [f"**{way}**: {_STRATEGIES[str(way)]}.", markdown_table(part, _LSTM)]
