@@ -42,7 +42,8 @@ def split_text(text: str, path: Path) -> TextGrid:
         rows = split_aligned_lines(lines, numbers.tolist(), path)
         delimiter, widths = " ", np.array([len(row) for row in rows])
         _refuse_overlong_line(widths, numbers, path)
-        cells = pd.DataFrame(rows, dtype=str)
+        width = widths.max(initial=1)
+        cells = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=str)
     else:
         delimiter = _find_delimiter(sample, path)
         widths = _count_cells(text, delimiter, path)
