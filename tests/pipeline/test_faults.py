@@ -68,7 +68,7 @@ def story(workspace, unbroken, run):
 
     killed_at("manifest.json")
     second = f"{' '.join(REPRO)} > second.txt 2>&1; {' '.join(TRAIN)} > third.txt 2>&1"
-    killed_at("checkpoints", FAULT_COUNT="3", FAULT_COMMAND=f"{ONCE_RUNNING}; {second}")
+    killed_at("cache/checkpoints", FAULT_COUNT="3", FAULT_COMMAND=f"{ONCE_RUNNING}; {second}")
     seen = {"left": statuses(workspace), "resumed": killed_at("paper.csv")}
     return seen | {"last": run(workspace, *REPRO)}
 

@@ -34,14 +34,20 @@ def test_a_predictor_forecasts_what_it_did_also_after_it_is_saved_again(files, n
     predictor = previsio.Predictor.load(folder / "model")
     result = predictor.predict()
     released = pd.read_parquet(folder / "earlier.parquet")
-    # Intervals are made from the log, whose errors across a clock change are now scaled by the
-    # same local hour's values.
     bounds = released.filter(regex="^(lo|hi)_").columns
     pd.testing.assert_frame_equal(
         result.forecast.drop(columns=bounds), released.drop(columns=bounds), rtol=1e-4
     )
-    tolerance = 0.2 if name in ("zoned", "offsets") else 1e-4
-    np.testing.assert_allclose(result.forecast[bounds], released[bounds], rtol=tolerance)
+    if name in ("zoned", "offsets"):
+        # The release took the clock change for large errors, at the hours of opening and closing.
+        new_width, old_width = (
+            (rows["hi_95"] - rows["lo_95"]) / rows["forecast"]
+            for rows in (result.forecast, released)
+        )
+        assert new_width.max() < old_width.max() / 2
+        assert new_width.min() > old_width.min() / 2
+    else:
+        np.testing.assert_allclose(result.forecast[bounds], released[bounds], rtol=1e-4)
     predictor.save(folder / "model")
     reloaded = previsio.Predictor.load(folder / "model")
     pd.testing.assert_frame_equal(reloaded.predict().forecast, result.forecast, rtol=1e-4)

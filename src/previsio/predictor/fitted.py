@@ -129,7 +129,8 @@ class Fitted:
     def _weather_deviations(self) -> Floats | None:
         """The forecast in each past year's weather, less that in the usual weather.
 
-        It is years x steps x series, or None if a weather forecast covers the whole horizon.
+        It is years x steps x series. It is None if the task uses no weather, if a weather forecast
+        covers the whole horizon, or if the log has no forecast from the end of the data yet.
         """
         task = self.task
         model = self.latest_model

@@ -277,7 +277,8 @@ def _name_meter(meter: _Entry, entries: list[_Entry]) -> str:
 def _choose_series(readings: pd.DataFrame, target: str | None) -> pd.DataFrame:
     """Return the readings of the series whose names have all the words of `target`.
 
-    `readings` has a row for each reading, with its name in `series`. The result may be empty.
+    `readings` has a row for each reading, with its name in `series`. The result is empty if
+    `target` is None or no name matches.
     """
     words = set(normalize_name(target or "").split("_"))
     names = [

@@ -20,6 +20,7 @@ from previsio.series.forecast import name_bound_columns
 _NEEDED_PACKAGES = {
     *("numpy", "pandas", "pyarrow", "pydantic", "xgboost", "xgboost-cpu"),
     *("holidays", "python-dateutil", "tzdata", "requests", "urllib3"),
+    *("charset-normalizer", "defusedxml"),
     *("cloudpickle", "filelock", "joblib", "loky", "psutil", "threadpoolctl", "tqdm"),
 }
 

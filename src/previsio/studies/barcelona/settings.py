@@ -148,10 +148,10 @@ class Barcelona(ThesisSettings):
         return {"": thesis}
 
     def collect_borrowed_keys(self, entry: Entry) -> Any:
-        """Return the keys of the network that MC dropout wraps, which its results rest on.
+        """Return the settings in params.yaml of the LSTM that an MC dropout entry wraps.
 
-        They are a pair: `lstm_common`, and that network's keys, or every network's in a sweep. Any
-        other family gets None.
+        They are a pair: `lstm_common`, and that network's settings, or every network's in a sweep.
+        They are only hashed, to tell when a stored result is outdated. Other families get None.
         """
         if entry.family != "dropout":
             return None
