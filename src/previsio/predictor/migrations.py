@@ -78,7 +78,10 @@ def _collect_inputs(stored: dict[str, Any]) -> Inputs:
 
 
 def is_folder_without_data(folder: Path) -> bool:
-    """Return whether `folder` is a saved model of format 1, or a study's old `auto` by itself."""
+    """Return whether `folder` holds a model of release 0.1 or 0.2, saved without its data.
+
+    That is a `previsio_model.json` of format 1, or a study's `auto.json` with none beside it.
+    """
     if (folder / _DESCRIPTION).is_file():
         return read_format_version(folder / _DESCRIPTION) == 1
     return (folder / _AUTO_DESCRIPTION).is_file()

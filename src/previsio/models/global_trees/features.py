@@ -83,7 +83,12 @@ class FeatureSpec:
 
     @classmethod
     def of(cls, history: Panel) -> "FeatureSpec":
-        """Choose the season, the level's span and each covariate's treatment from `history`."""
+        """Choose the season, the level's span and each covariate's treatment from `history`.
+
+        A cycle is the steps in a day, or 1 for coarser data. The season and the span are judged on
+        the latest seasons of a sample of the series. Sizes, such as a population, are read as
+        ratios. Data finer than daily also gets inputs for how each covariate got to its value.
+        """
         covariates = {**history.known, **history.past}
         cycle = history.frequency.cycle
         season = history.frequency.season
@@ -98,7 +103,7 @@ class FeatureSpec:
             list(history.static),
             [name for name, values in covariates.items() if is_flag(values)],
             [name for name, values in covariates.items() if is_size(values)],
-            len(history.ids) >= 3,
+            len(history.ids) >= 3,  # Enough series for their median to be an input.
             covariate_paths=cycle > 1,
         )
 

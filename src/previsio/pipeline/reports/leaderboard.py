@@ -21,7 +21,8 @@ def leaderboard_sections(table: pd.DataFrame, scores: Mapping[str, tuple[str, st
 
     `scores` gives each score's heading and number format. The first orders the models.
 
-    `table` is a leaderboard, with a row for each `model`, `period` and `horizon`.
+    `table` is a leaderboard, with a row for each `model`, `period` and `horizon`. A network whose
+    training diverged has no scores. Its `training` column says so, and is shown as its skill.
     """
     sections = []
     for (period, horizon), part in table.groupby(["period", "horizon"], sort=False):
