@@ -21,6 +21,7 @@ import pandas as pd
 from previsio.predictor.covariates import name_past_year_column
 from previsio.predictor.source import Source
 from previsio.predictor.task import Task
+from previsio.reading.aggregation import PERIOD_ENDS
 from previsio.reading.tidy import Tidy
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
@@ -32,8 +33,6 @@ from previsio.sources.settings import WeatherServices
 
 _VARIABLES = ("temperature", "apparent_temperature", "radiation", "rain")
 _HOUR = pd.Timedelta(hours=1)
-#: pandas' codes for the ends of half months, months, quarters and years, also in business days.
-_PERIOD_ENDS = {"SME", "ME", "QE", "YE", "BME", "BQE", "BYE"}
 _DAY = pd.Timedelta(days=1)
 _COORDINATES = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*[,; ]\s*([-+]?\d+(?:\.\d+)?)\s*")
 #: More places than these are rounded to a tenth of a degree, the size of the weather's own grid.
@@ -142,7 +141,7 @@ def _is_named_by_last_day(task: Task) -> bool:
     if frequency.step.days == 7:
         is_sunday = task.panel.times[0].day_of_week == 6
         return is_sunday or (task.options.freq or "").startswith("W-")
-    return frequency.offset.rule_code.partition("-")[0] in _PERIOD_ENDS
+    return frequency.offset.rule_code.partition("-")[0] in PERIOD_ENDS
 
 
 def _localize_wall_times(times: pd.DatetimeIndex, zone: str, task: Task) -> pd.DatetimeIndex:

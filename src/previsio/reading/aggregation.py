@@ -18,7 +18,9 @@ from previsio.series.frequency import Frequency, parse_offset
 
 _HOUR = pd.Timedelta(hours=1)
 _DAY = pd.Timedelta(days=1)
-_NAMED_BY_LAST_DAY = ("W", "ME", "QE", "YE", "SME", "BME", "BQE", "BYE")
+#: pandas' codes for the ends of half months, months, quarters and years, also in business days.
+PERIOD_ENDS = ("SME", "ME", "QE", "YE", "BME", "BQE", "BYE")
+_NAMED_BY_LAST_DAY = ("W", *PERIOD_ENDS)
 #: Months differ in length, and loggers are a little late.
 _STEP_TOLERANCE = 0.12
 #: The least share of its readings with which a period's sum counts.
