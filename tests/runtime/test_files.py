@@ -93,10 +93,11 @@ def test_only_a_dead_process_loses_its_draft(tmp_path):
 
 
 WORKBOOKS_ON_A_FULL_DISK = """
-import gc, pathlib, resource
+import gc, pathlib, resource, sys
 import pandas as pd
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.workbook import write_workbook
+sys.dont_write_bytecode = True  # The limit would cut short the libraries' cached bytecode.
 resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 # The limit is met by the archive, by the end of the sheet, and by its rows.
 for rows in (1, 100, 5000):

@@ -25,10 +25,10 @@ def opened(path, width, browser=None):
         nullcontext(browser) if browser else launched() as running,
         running.new_page(viewport=viewport, offline=True) as page,
     ):
-        page.align_to("console", lambda message: problems.append(message.text))
-        page.align_to("pageerror", lambda error: problems.append(error))
-        page.align_to("dialog", lambda dialog: problems.append(dialog.dismiss()))
-        page.align_to(
+        page.on("console", lambda message: problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog.dismiss()))
+        page.on(
             "request",
             lambda r: r.is_navigation_request() or r.url[:5] == "data:" or problems.append(r.url),
         )
