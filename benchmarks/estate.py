@@ -45,18 +45,46 @@ def fetch_estate() -> None:
 
 def read_hourly_electricity() -> pd.DataFrame:
     """Return hours x buildings, in kWh. The publisher's zeros are missing readings."""
-    buildings = {
-        folder.parent.name.removeprefix("UCam_Building_"): _read_years(folder).iloc[:, 0]
-        for folder in sorted(FOLDER.glob("building_data/processed_data/*/electricity"))
-    }
-    use = pd.DataFrame(buildings)
+    use = _read_meters("electricity")
     return use.mask(use == 0)
+
+
+def read_hourly_gas() -> pd.DataFrame:
+    """Return hours x buildings, in kWh. Zeros are kept, as many boilers are off in summer."""
+    return _read_meters("gas")
+
+
+def read_daily_electricity() -> pd.DataFrame:
+    """Return UTC days x buildings, in kWh, indexed with no zone. A day needs all 24 hours."""
+    return _sum_whole_days(read_hourly_electricity())
+
+
+def read_daily_gas() -> pd.DataFrame:
+    """Return UTC days x buildings, in kWh, indexed with no zone. A day needs all 24 hours."""
+    return _sum_whole_days(read_hourly_gas())
+
+
+def read_daily_temperature() -> pd.Series:
+    """Return Bedford's mean temperature in °C by UTC day, indexed with no zone."""
+    return read_hourly_weather()["temperature"].resample("D").mean().tz_localize(None)
 
 
 def read_hourly_weather() -> pd.DataFrame:
     """Return Bedford's `temperature` in °C and its `irradiance` in W/m², by hour."""
     weather = _read_years(FOLDER / "aux_data/MetOffice Weather Data/processed_data/bedford")
     return weather.iloc[:, [0, 2]].set_axis(["temperature", "irradiance"], axis="columns")
+
+
+def _read_meters(fuel: str) -> pd.DataFrame:
+    buildings = {
+        folder.parent.name.removeprefix("UCam_Building_"): _read_years(folder).iloc[:, 0]
+        for folder in sorted(FOLDER.glob(f"building_data/processed_data/*/{fuel}"))
+    }
+    return pd.DataFrame(buildings)
+
+
+def _sum_whole_days(hours: pd.DataFrame) -> pd.DataFrame:
+    return hours.resample("D").sum(min_count=24).tz_localize(None)
 
 
 def _read_years(folder: Path) -> pd.DataFrame:
