@@ -26,11 +26,11 @@ for command in json.loads(sys.argv[1]):
 """
 
 
-def demo_workspace(project, folder, changes=None, omits=()):
-    """Make the demo in `folder`, with further `changes`, and without the keys in `omits`."""
+def demo_workspace(project, folder, changes=None):
+    """Make the demo in `folder`, with further `changes`."""
     demo = yaml.safe_load((project / "conf/demo.yaml").read_text())
     create_demo_workspace(
-        project, folder, merge_nested(demo["changes"], changes or {}), [*demo["omits"], *omits]
+        project, folder, merge_nested(demo["changes"], changes or {}), demo["omits"]
     )
 
 

@@ -28,16 +28,17 @@ PAPER = ["python", "stages/paper.py", "results=scratch/paper"]
 ANNUAL = [*PAPER, "study=annual", "part=thesis"]
 SOME_MODELS = "xgb_default lstm_elu lstm_relu lstm_elu_mc_dropout"
 BUT_RELU = "xgb_default lstm_elu lstm_elu_mc_dropout"
-#: At the published size, the genetic algorithm would take most of these tests' time.
-SLOW_MODELS = ["annual.models.genetic", "annual.forecasters.regression.genetic"]
 LATER = {"PREVISIO_TRACK_LATER": "1"}
 
 
 @pytest.fixture(scope="module")
 def folder(project, tmp_path_factory):
     folder = tmp_path_factory.mktemp("a project")
-    units = {"mlp": {"mlp": {"units": {"quick": 1, "paper": 3}, "starts": 2}}}
-    demo_workspace(project, folder, {"annual": {"models": units}}, SLOW_MODELS)
+    models = {
+        "mlp": {"mlp": {"units": {"quick": 1, "paper": 3}, "starts": 2}},
+        "genetic": {"genetic": {"generations": 2, "runs": 2}},
+    }
+    demo_workspace(project, folder, {"annual": {"models": models}})
     return folder
 
 
