@@ -81,6 +81,18 @@ def test_a_folder_survives_an_interrupt_between_its_two_moves(tmp_path, monkeypa
     assert (tmp_path / "model").is_dir()
 
 
+def test_a_new_file_is_put_in_place_by_a_single_rename(tmp_path, monkeypatch):
+    renamed, move = [], Path.replace
+
+    def record(self, target):
+        renamed.append(self.suffix)
+        return move(self, target)
+
+    monkeypatch.setattr(Path, "replace", record)
+    write_text("new", tmp_path / "a.txt")
+    assert renamed == [".partial"]
+
+
 def test_only_a_dead_process_loses_its_draft(tmp_path):
     with subprocess.Popen([sys.executable, "-c", ""]) as ended:
         while psutil.Process(ended.pid).status() != psutil.STATUS_ZOMBIE:

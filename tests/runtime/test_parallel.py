@@ -93,6 +93,31 @@ def test_a_helper_loads_what_the_items_share_once(two_cores, tmp_path):
     assert parallel_map(count_loads, range(4), "items") == [None, 1, 1, 1]
 
 
+def test_a_helper_that_lacks_the_function_is_sent_it(two_cores, tmp_path):
+    parent = os.getpid()
+
+    def forget_the_function(item):
+        """Wait in the parent. In the helper, act as if loky had replaced the process."""
+        if os.getpid() == parent:
+            return tasks.wait_for_files(tmp_path, 3)
+        import_module("previsio.runtime.parallel")._loaded_job.clear()
+        (tmp_path / str(item)).touch()
+        return 2 * item
+
+    assert parallel_map(forget_the_function, range(4), "items") == [None, 2, 4, 6]
+
+
+def test_a_map_has_no_temporary_file_that_a_kill_could_leave(two_cores, tmp_path, monkeypatch):
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(temporary))
+
+    def list_files_midway(item):
+        tasks.meet(tmp_path, item)
+        return os.listdir(temporary)
+
+    assert parallel_map(list_files_midway, range(2), "items") == [[], []]
+
+
 def test_a_map_within_a_task_stays_in_its_process(two_cores, tmp_path):
     def nested(item):
         tasks.meet(tmp_path, item)

@@ -93,7 +93,11 @@ def _submit_and_collect(
 
 
 def _run_task(code_hash: str, pickled_function: bytes, pickled_item: bytes) -> bytes:
-    """On a worker, check that its code is the caller's, and return one item's pickled result."""
+    """On a Dask worker, apply a pickled function to a pickled item, and pickle the result.
+
+    `code_hash` is the checksum of previsio's source in the calling process. A worker with other
+    code raises a MachineError.
+    """
     if code_hash != hash_library_code():
         raise MachineError(
             "A Dask worker has another version of previsio. Install the same code on every "

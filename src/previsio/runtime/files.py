@@ -103,7 +103,10 @@ def require_writable(path: Path) -> None:
 
 
 def _remove_abandoned_drafts(path: Path) -> None:
-    """Clear the drafts and backups of `path` that were left by processes which no longer run."""
+    """Clear the temporary files that killed processes left while they replaced `path`.
+
+    They are named `.<name>.<pid>.partial` or `.old`. Those of a process that still runs stay.
+    """
     for draft in path.parent.glob(f".{glob.escape(path.name)}.*"):
         match = re.fullmatch(r"(\d+)\.(partial|old)", draft.name[len(path.name) + 2 :])
         if match and not _is_running(int(match[1])):
@@ -121,7 +124,13 @@ def _is_running(pid: int) -> bool:
 
 
 def _remove_or_restore(leftover: Path, path: Path) -> None:
-    """Delete a draft or a backup of `path`. If `path` is missing, a backup is moved back there."""
+    """Clear away a temporary file or folder that an atomic write of `path` may have left.
+
+    `leftover` is the draft (`.partial`) or the backup of the earlier content (`.old`). It is
+    deleted, except that a backup is moved back if `path` is missing.
+    """
+    if not os.path.lexists(leftover):
+        return
     with suppress(OSError):
         if leftover.suffix == ".old" and not path.exists():
             leftover.replace(path)

@@ -13,15 +13,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import lru_cache
+from dataclasses import dataclass
 from io import BytesIO
-from pathlib import Path
 from queue import SimpleQueue
-from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
+from uuid import UUID, uuid4
 
 import cloudpickle
 import numpy as np
@@ -58,6 +56,8 @@ _HELPER_ENVIRONMENT = {
 
 #: How many helpers earlier maps have started. Later maps reuse them.
 _helpers_started = 0
+#: In a helper: the function and the context values of the latest job, under that job's id.
+_loaded_job: dict[UUID, tuple[Callable[[Any], Any], list[Any]]] = {}
 
 
 def parallel_map(
@@ -76,7 +76,7 @@ def parallel_map(
         result = function(items[0])
         done(0, result)
         return [result]
-    return _map_remaining(function, items, label, {}, done)
+    return _map_remaining(function, items, label, restored={}, on_result=done)
 
 
 def map_with_checkpoints(
@@ -104,7 +104,7 @@ def map_with_checkpoints(
             np.savez(buffer, allow_pickle=False, **result)
             item_checkpoints[index].write(buffer.getvalue())
 
-    results = _map_remaining(function, items, label, restored, save_result)
+    results = _map_remaining(function, items, label, restored, on_result=save_result)
     return [{name: np.asarray(value) for name, value in result.items()} for result in results]
 
 
@@ -158,7 +158,7 @@ def _map_remaining(
         elif address := scheduler.get():
             from previsio.runtime.cluster import run_on_cluster  # Dask is an extra.
 
-            run_on_cluster(address, function, pending, record_result)
+            run_on_cluster(address, function, items=pending, on_result=record_result)
         elif helper_count := min(count_cores(), len(pending)) - 1:
             _run_with_helpers(function, _Backlog(pending, record_result), helper_count)
         else:
@@ -202,12 +202,23 @@ class _Backlog:
         return (time.monotonic() - self._started_at) / taken_count * len(self.waiting)
 
 
+@dataclass(frozen=True)
+class _Job:
+    """What all the items of one map share. It is sent to each helper process once."""
+
+    id: UUID
+    #: The mapped function, and the caller's values of `_TASK_CONTEXT`.
+    pickled: bytes
+    #: The caller's `sys.path`, which may lead to a user's model.
+    import_path: list[str]
+
+
 def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_count: int) -> None:
     """Apply `function` to the backlog's items, here and in up to `helper_count` other processes.
 
-    This thread starts on the items at once, while another hands them to loky's executor. Results go
-    to the backlog's callback. Any error kills the helpers and is raised, as a MachineError if a
-    helper died.
+    This thread starts on the items at once, and a thread for each helper hands others to loky's
+    executor. Results go to the backlog's callback. Any error kills the helpers and is raised, as a
+    MachineError if a helper died.
     """
     global _helpers_started
     executor = get_reusable_executor(  # It starts no process before its first task.
@@ -218,9 +229,10 @@ def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_
         env=_HELPER_ENVIRONMENT,
     )
     # Pickled now: once called, `function` may hold what cannot be pickled.
-    job = cloudpickle.dumps((function, [variable.get() for variable in _TASK_CONTEXT]))
-    arguments = (executor, helper_count, job, backlog)
-    threading.Thread(target=_share_backlog, args=arguments, daemon=True).start()
+    pickled = cloudpickle.dumps((function, [variable.get() for variable in _TASK_CONTEXT]))
+    arguments = (executor, helper_count, _Job(uuid4(), pickled, list(sys.path)), backlog)
+    for _ in range(helper_count):
+        threading.Thread(target=_feed_one_helper, args=arguments, daemon=True).start()
     try:
         with run_as_task():
             while (index := backlog.take_index()) is not None:
@@ -240,52 +252,32 @@ def _run_with_helpers(function: Callable[[Any], Any], backlog: _Backlog, helper_
         raise
 
 
-def _share_backlog(executor: Any, helper_count: int, job: bytes, backlog: _Backlog) -> None:
-    """Wait until the backlog is worth sharing, and then let the executor work on it.
+def _feed_one_helper(executor: Any, helper_count: int, job: _Job, backlog: _Backlog) -> None:
+    """Once the backlog is worth sharing, submit its items to loky's `executor`, one at a time.
 
-    `job` is the pickled function and its context. This runs in a thread of its own, so an error
-    empties the backlog and is left in its outcomes for the calling thread to raise.
+    Each of `helper_count` threads runs this. An error empties the backlog, and is left in its
+    outcomes for the calling thread to raise.
     """
+    global _helpers_started
     least_seconds = 0 if _helpers_started else _WORTH_STARTING_SECONDS
     time.sleep(_POLL_SECONDS)
     while backlog.waiting and backlog.estimate_seconds() < least_seconds:
         time.sleep(_POLL_SECONDS)
     if not backlog.waiting:
         return
+    _helpers_started = max(helper_count, _helpers_started)
     try:
-        # Through a private file, the data that items share is not sent again with each of them.
-        with TemporaryDirectory(prefix="previsio-") as folder:
-            job_file = Path(folder, "job")
-            job_file.write_bytes(job)
-            _submit_items(executor, helper_count, job_file, backlog)
+        # No item is taken before a helper has its imports, so the map does not wait for those.
+        executor.submit(_load_job, job).result()
+        while (index := backlog.take_index()) is not None:
+            item = backlog.items[index]
+            has_run, result = executor.submit(_run_if_loaded, job.id, item).result()
+            if not has_run:  # loky chooses the process, and this one has not had the job.
+                _, result = executor.submit(_load_and_run, job, item).result()
+            backlog.record_result(index, result)
     except BaseException as error:
         backlog.waiting.clear()
         backlog.outcomes.put(error)
-
-
-def _submit_items(executor: Any, helper_count: int, job_file: Path, backlog: _Backlog) -> None:
-    """Have the helpers load the job, and submit the next item whenever one of them is free.
-
-    `job_file` holds the pickled function and its context. Each result is recorded in the backlog,
-    and this returns when no item is waiting or running in a helper.
-    """
-    global _helpers_started
-    # No item goes to a helper before it has its imports, so the map never waits for those.
-    # Each future maps to its item's index, or to None if it only loads the job.
-    running: dict[Any, int | None] = {
-        executor.submit(_prepare_helper, job_file, sys.path): None for _ in range(helper_count)
-    }
-    if not _helpers_started:
-        # Nor does the program's exit. This hook runs before loky's, which waits for the helpers.
-        threading._register_atexit(executor.shutdown, kill_workers=True)  # type: ignore[attr-defined]
-    _helpers_started = max(helper_count, _helpers_started)
-    while running:
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            result = future.result()
-            if (index := running.pop(future)) is not None:
-                backlog.record_result(index, result)
-            if (index := backlog.take_index()) is not None:
-                running[executor.submit(_run_in_helper, job_file, backlog.items[index])] = index
 
 
 def _initialise_helper(parent_pid: int) -> None:
@@ -303,22 +295,29 @@ def _exit_with_parent(parent_pid: int) -> None:
     os._exit(0)
 
 
-def _prepare_helper(job_file: Path, import_path: list[str]) -> None:
-    """Load the job and its imports, from the caller's `sys.path`, which may hold a user's model."""
-    sys.path[:] = import_path
-    _load_job(job_file)
+def _load_job(job: _Job) -> None:
+    """In a helper, unpickle a map's function and import its modules, unless that is done."""
+    if job.id not in _loaded_job:
+        _loaded_job.clear()
+        sys.path[:] = job.import_path
+        _loaded_job[job.id] = cloudpickle.loads(job.pickled)
 
 
-def _run_in_helper(job_file: Path, item: Any) -> Any:
-    """Apply the job's function to one item, as a task with the caller's context."""
-    function, context_values = _load_job(job_file)
+def _run_if_loaded(job_id: UUID, item: Any) -> tuple[bool, Any]:
+    """In a helper, apply a map's function to `item`, as a task with the caller's context.
+
+    Return True and the result, or False and None if this process has not loaded that map's job.
+    """
+    if job_id not in _loaded_job:
+        return False, None
+    function, context_values = _loaded_job[job_id]
     for variable, value in zip(_TASK_CONTEXT, context_values, strict=True):
         variable.set(value)
     with run_as_task():
-        return function(item)
+        return True, function(item)
 
 
-@lru_cache(maxsize=1)
-def _load_job(job_file: Path) -> tuple[Callable[[Any], Any], list[Any]]:
-    """Unpickle a map's function and the values of its context, once in each helper."""
-    return cloudpickle.loads(job_file.read_bytes())
+def _load_and_run(job: _Job, item: Any) -> tuple[bool, Any]:
+    """In a helper, load a map's function and apply it to `item`. Return True and the result."""
+    _load_job(job)
+    return _run_if_loaded(job.id, item)

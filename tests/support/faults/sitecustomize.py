@@ -15,8 +15,6 @@ _seen = []
 def _cause_fault(event, arguments):
     if event != "os.rename" or os.environ["FAULT_AT"] not in str(arguments[1]):
         return
-    if not os.path.exists(arguments[0]):  # An attempt to restore a backup that is not there.
-        return
     _seen.append(arguments[1])
     if len(_seen) != int(os.environ.get("FAULT_COUNT", "1")):
         return
