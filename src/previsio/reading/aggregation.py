@@ -24,7 +24,7 @@ _NAMED_BY_LAST_DAY = ("W", *PERIOD_ENDS)
 #: Months differ in length, and loggers are a little late.
 _STEP_TOLERANCE = 0.12
 #: The least share of its readings with which a period's sum counts.
-ENOUGH = 0.95
+_MIN_COVERAGE = 0.95
 _DAY_SECONDS = 86_400.0
 Method = Literal["sum", "count", "mean", "last", "held", "rise"]
 #: A period is compared with so many before it: eight weeks of days.
@@ -122,12 +122,12 @@ class Readings:
         if not self.is_regular:
             return np.ones(len(self.counts))
         shares = self.counts / np.maximum(np.round(np.diff(self.edges) / self.step), 1)
-        is_continuous = self.counts.any() and np.median(shares[self.counts > 0]) >= ENOUGH
+        is_continuous = self.counts.any() and np.median(shares[self.counts > 0]) >= _MIN_COVERAGE
         return shares if is_continuous else np.ones(len(shares))
 
     @property
     def has_begun(self) -> Flags:
-        """For each period, whether the series has had a value by its end."""
+        """For each period, whether the series has had a value in it or in an earlier one."""
         return np.logical_or.accumulate(self.counts > 0)
 
     def sum_by_period(self) -> Floats:
@@ -151,15 +151,14 @@ class Readings:
         stops = np.minimum(np.append(self.times[1:], self.edges[-1]), self.times + _DAY_SECONDS)
         knots = np.column_stack([self.times, stops]).ravel()
 
-        def integral(heights: Floats) -> Floats:
+        def integrate(heights: Floats) -> Floats:
             """Integrate over each period the step function that has these `heights`, one a row."""
             areas = np.column_stack([np.zeros(len(stops)), heights * (stops - self.times)])
             return np.diff(np.interp(self.edges, knots, np.cumsum(areas)))
 
-        seconds_held = integral(self._has_value.astype(float))
-        return integral(np.nan_to_num(self.values)) / np.where(
-            seconds_held > 0, seconds_held, np.nan
-        )
+        seconds_held = integrate(self._has_value.astype(float))
+        value_seconds = integrate(np.nan_to_num(self.values))
+        return value_seconds / np.where(seconds_held > 0, seconds_held, np.nan)
 
     def rise_by_period(self) -> Floats:
         """Return how much a running total grew in each period.
@@ -175,7 +174,9 @@ class Readings:
             values = self.values[self._has_value]
             return np.diff(np.interp(self.edges, times, values, left=np.nan, right=np.nan))
         unread = self.edges[1:] - self._take_last(self.times)
-        allowed = np.maximum((1 + _STEP_TOLERANCE) * self.step, (1 - ENOUGH) * np.diff(self.edges))
+        allowed = np.maximum(
+            (1 + _STEP_TOLERANCE) * self.step, (1 - _MIN_COVERAGE) * np.diff(self.edges)
+        )
         usual_unread = np.nanmedian(unread)
         totals = np.where(
             unread <= np.maximum(allowed, usual_unread), self.last_by_period(), np.nan
@@ -231,12 +232,14 @@ def aggregate_rows(
     """Resample `unique_id, ds, y` and covariates to one row for each series and period of `freq`.
 
     `method` says how a period's values become one. Numeric covariates get their mean, and text ones
-    their last value. An unfinished first or last period is left out. Unless `absent_is_zero`, sums
-    that lack readings are mended by `_mend_sums`, where `is_metered` says that a missing reading is
-    use that went unrecorded. What was done is appended to `notes`.
+    their last value. An unfinished first or last period is left out. Unless `absent_is_zero`, a sum
+    that lacks many readings is a gap. One that lacks a few is scaled up if the table `is_metered`,
+    so that a missing reading is use that went unrecorded. What was done is appended to `notes`.
     """
-    rows, periods = rows.sort_values("ds", kind="stable"), Periods.covering(rows, freq)
-    edges, (compute, meaning) = _to_unix_seconds(periods.edges), _METHODS[method]
+    periods = Periods.covering(rows, freq)
+    rows = rows.sort_values("ds", kind="stable")
+    edges = _to_unix_seconds(periods.edges)
+    compute, meaning = _METHODS[method]
     series = {
         name: Readings(
             _to_unix_seconds(pd.DatetimeIndex(series_rows["ds"])),
@@ -256,8 +259,13 @@ def aggregate_rows(
     if len(finished) < 2:
         raise PrevisioError("It has fewer than two whole periods. Give a shorter --freq.")
     if method in ("sum", "count") and not absent_is_zero:
-        _mend_sums(
-            y[finished.start : finished.stop], list(series.values()), finished, is_metered, notes
+        finished_sums = y[finished.start : finished.stop]  # A view, which is changed in place.
+        _fix_incomplete_sums(
+            finished_sums,
+            series=list(series.values()),
+            finished=finished,
+            is_metered=is_metered,
+            notes=notes,
         )
     y[: finished.start] = y[finished.stop :] = np.nan
 
@@ -276,6 +284,7 @@ def aggregate_rows(
 
 
 def _to_unix_seconds(times: pd.DatetimeIndex) -> Floats:
+    """Return each time as seconds since 1970. Times with no zone are taken as UTC."""
     utc = times.tz_convert(None) if times.tz else times
     return utc.to_numpy("M8[us]").astype(np.int64) / 1e6
 
@@ -306,10 +315,10 @@ def _find_finished_periods(rows: pd.DataFrame, periods: Periods, notes: list[str
     last = np.append(first[1:], len(times)) - 1
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     weekday = active_periods % 7 if periods.frequency.season == 7 else np.zeros_like(active_periods)
-    starts_late = _is_last_unusually_idle(
+    starts_late = _is_last_period_cut_short(
         (times[first] - edges[active_periods])[::-1], weekday[::-1], step
     )
-    stops_early = _is_last_unusually_idle(edges[active_periods + 1] - times[last], weekday, step)
+    stops_early = _is_last_period_cut_short(edges[active_periods + 1] - times[last], weekday, step)
     for is_cut, which, period in (
         (starts_late, "first", active_periods[0]),
         (stops_early, "last", active_periods[-1]),
@@ -319,12 +328,13 @@ def _find_finished_periods(rows: pd.DataFrame, periods: Periods, notes: list[str
     return range(active_periods[0] + starts_late, active_periods[-1] + 1 - stops_early)
 
 
-def _is_last_unusually_idle(idle: Floats, weekday: Integers, step: float) -> bool:
-    """Tell whether the last period's `idle` time is far longer than that of earlier periods.
+def _is_last_period_cut_short(idle: Floats, weekday: Integers, step: float) -> bool:
+    """Tell whether the last period's rows stop far earlier than other periods' do.
 
-    `idle` is each period's seconds without a row at one of its ends. `weekday` has a code for each
-    period, and those with the last one's code are compared if there are enough. `step` is the
-    median time between rows, in seconds.
+    `idle` has each period's seconds from its last row to its end. To test the first period's start,
+    give the seconds before each first row, in reverse. `weekday` has a code for each period, and
+    those with the last one's code are compared if there are enough. `step` is the median time
+    between rows, in seconds.
     """
     same_weekday = idle[:-1][weekday[:-1] == weekday[-1]]
     earlier = (same_weekday if len(same_weekday) >= 4 else idle[:-1])[-_COMPARED_PERIODS:]
@@ -334,31 +344,32 @@ def _is_last_unusually_idle(idle: Floats, weekday: Integers, step: float) -> boo
     return bool(idle[-1] > long + 2 * (long - usual) + step / 2)
 
 
-def _mend_sums(
+def _fix_incomplete_sums(
     y: Floats, series: list[Readings], finished: range, is_metered: bool, notes: list[str]
 ) -> None:
     """Set a period with no event to zero, and keep missed readings from reading as low use.
 
     `y` holds the sums, as the `finished` periods x `series`, and is changed in place. An empty
-    period of an irregular series becomes 0. A regular series' sum becomes NaN if it has less than
-    `ENOUGH` of its readings. One that lacks fewer is scaled up to the full number, if the table
-    `is_metered` and its readings are hourly or finer.
+    period of an irregular series becomes 0. A regular series' sum becomes NaN if it has under 95%
+    of its readings. One that lacks fewer is scaled up to the full number, if the table `is_metered`
+    and its readings are hourly or finer.
     """
     inside = slice(finished.start, finished.stop)
     shares = np.column_stack([readings.completeness[inside] for readings in series])
-    is_quiet = np.isnan(y) & np.column_stack(
+    has_no_event = np.isnan(y) & np.column_stack(
         [readings.has_begun[inside] & (not readings.is_regular) for readings in series]
     )
-    lacks_many = (shares > 0) & (shares < ENOUGH)
-    lacks_few = (shares >= ENOUGH) & (shares < 1)
+    lacks_many = (shares > 0) & (shares < _MIN_COVERAGE)
+    lacks_few = (shares >= _MIN_COVERAGE) & (shares < 1)
     # A day with no row may be one on which nothing happened, but a logger's hours go on.
     is_scaled = lacks_few & np.array(
         [is_metered and readings.step <= _HOUR_SECONDS for readings in series]
     )
-    y[is_quiet], y[lacks_many] = 0, np.nan
+    y[has_no_event] = 0
+    y[lacks_many] = np.nan
     y[is_scaled] /= shares[is_scaled]
     for flags, what in (
-        (is_quiet, "have no row, and so are 0."),
+        (has_no_event, "have no row, and so are 0."),
         (is_scaled, "lack a few readings, which count as the mean of the others."),
         (lacks_few & ~is_scaled, "lack a few rows, which count as 0."),
         (lacks_many, "lack readings, and so are gaps. --absent zero adds up those that there are."),

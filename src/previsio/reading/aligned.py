@@ -55,7 +55,11 @@ def split_aligned_lines(lines: list[str], line_numbers: list[int], path: Path) -
     A title or a note stays one cell. A blank line, a drawn rule or a line of units has none.
     `line_numbers` and `path` are for the error about a row that lacks a cell.
     """
-    words = {n: list(_WORD.finditer(line)) for n, line in enumerate(lines) if not _is_rule(line)}
+    words = {
+        n: list(_WORD.finditer(line))
+        for n, line in enumerate(lines)
+        if not _is_blank_or_drawn(line)
+    }
     rows = [[lines[n].strip()] if n in words else [] for n in range(len(lines))]
     data_lines = _find_data_lines(words)
     if not data_lines:
@@ -88,7 +92,7 @@ def split_aligned_lines(lines: list[str], line_numbers: list[int], path: Path) -
     return rows
 
 
-def _is_rule(line: str) -> bool:
+def _is_blank_or_drawn(line: str) -> bool:
     """Tell whether a line is blank, or only drawn with characters such as `-` and `=`."""
     return bool(_RULE.fullmatch(line))
 
@@ -105,21 +109,21 @@ def _find_data_lines(words: dict[int, list[Word]]) -> list[int]:
         is_comment = words[n][0][0].startswith("#")
         return not is_comment and (_is_value(words[n][0]) or sum(map(_is_value, words[n])) > 1)
 
-    def opening(n: int) -> tuple[bool, ...]:
+    def flag_first_values(n: int) -> tuple[bool, ...]:
         return tuple(map(_is_value, words[n][:3]))
 
     runs = [list(run) for is_data, run in groupby(words, holds_values) if is_data]
     if not runs:
         return []
     longest = max(runs, key=len)
-    openings = set(map(opening, longest))
+    row_patterns = set(map(flag_first_values, longest))
     # A run that has the table's shape may hold a row with a slip, which must not pass for a note.
-    alike = [run for run in runs if any(opening(n) in openings for n in run)]
+    alike = [run for run in runs if any(flag_first_values(n) in row_patterns for n in run)]
     return [n for run in alike for n in run]
 
 
 def _is_value(word: Word) -> bool:
-    """Tell whether a word looks like a number, a date or a mark for a missing value."""
+    """Tell whether a matched word looks like a number, a date or a mark for a missing value."""
     return bool(_VALUE.fullmatch(word[0]))
 
 
@@ -133,9 +137,10 @@ def _is_units_line(line: str, line_above: str) -> bool:
 
 
 def _has_spaces_within_cells(header: str, data: list[list[Word]]) -> bool:
-    """Tell whether only wide gaps part the cells, so that one may hold a number such as 1 234.
+    """Tell whether only gaps of two spaces part the cells, so that one may hold 1 234.
 
-    `header` is the line of names, and `data` has each row's words.
+    `header` is the line of column names. `data` has each row's words, as regular expression matches
+    whose `string` is the whole line.
     """
     width = len(_PHRASE.findall(header))
     widths = Counter(len(_PHRASE.findall(row[0].string)) for row in data)
@@ -171,10 +176,10 @@ def _find_column_spans(data: list[list[Word]]) -> list[Span]:
 
 
 def _cut_at_spans(words: list[Word], spans: list[Span]) -> list[str]:
-    """Cut the line that `words` came from into one cell for each column's span.
+    """Cut one line of text into a cell for each column, by character position.
 
-    `words` are regular expression matches in that line, and a span is a (start, stop) in
-    characters.
+    `words` are regular expression matches in the line, and serve only to give its text. Each of
+    `spans` is a column's (start, stop), in characters.
     """
     line = words[0].string
     return [line[start:stop].strip().strip('"') for start, stop in spans]

@@ -18,7 +18,7 @@ _SMALL_SHARE = 0.01
 _LARGE_SHARE = 0.2
 
 
-def has_slots(sheet: Sheet) -> bool:
+def has_barcelona_layout(sheet: Sheet) -> bool:
     """Tell whether a sheet has the columns of Open Data BCN's electricity files."""
     return all(sheet.find(name) for name in _COLUMNS)
 
@@ -99,7 +99,10 @@ def name_sector_series(sectors: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFram
 
 
 def _parse_slot_start(label: str) -> int | None:
-    """Return the hour at which a slot starts, `_NO_SLOT` for `no consta`, and otherwise None."""
+    """Return the first hour of a six-hour slot from its label, as 6 for `de 06:00:00 a ...`.
+
+    `label` is in lower case. `no consta` (not recorded) gives `_NO_SLOT`, and any other None.
+    """
     if label == "no consta":
         return _NO_SLOT
     return next((hour for hour in _SLOT_STARTS if label.startswith(f"de {hour:02}:00")), None)

@@ -35,11 +35,11 @@ _START = re.compile(r"(?:start|from|begin|inici|since)[^:=\d]*[:=\s]\s*(\d.*)|(\
 _SINCE = re.compile(rf"\b({'|'.join(_UNITS)}) since \d")
 _WHOLE = r"\d{1,5}"
 #: Only so many columns are examined, which keeps a wide table quick.
-_JUDGED_COLUMNS = 40
+_EXAMINED_COLUMNS = 40
 #: A start date is looked for in so many title lines.
-_JUDGED_LINES = 200
+_EXAMINED_LINES = 200
 #: So many rows are enough to tell what a column holds.
-_JUDGED_ROWS = 50
+_EXAMINED_ROWS = 50
 #: A table with fewer rows is a summary, whatever it holds.
 _FEWEST_TIMES = 5
 _NUMBER = r"\W*\d"
@@ -85,7 +85,7 @@ class _Table:
     @property
     def has_times(self) -> bool:
         """Whether it has several rows, and a column of times or of counted steps."""
-        sample = self.rows.iloc[:_JUDGED_ROWS, :_JUDGED_COLUMNS]
+        sample = self.rows.iloc[:_EXAMINED_ROWS, :_EXAMINED_COLUMNS]
         return len(sample) >= _FEWEST_TIMES and (
             any(map(find_counted_unit, self.header))
             or any(_are_times(cells).mean() > 0.6 for _, cells in sample.items())
@@ -113,17 +113,19 @@ def select_table(cells: pd.DataFrame, target: str | None, notes: list[str]) -> p
         for option in candidates
         if 4 * len(option.rows) >= max(len(rival.rows) for rival in candidates)
     )
-    twins = (
+    parallel_tables = (
         [] if wanted else [other for other in candidates if _find_differing_column(chosen, other)]
     )
-    if left_out_count := len(tables) - len(twins) - 1:
+    if left_out_count := len(tables) - len(parallel_tables) - 1:
         notes.append(
             f"Read the table at line {chosen.rows.index[0]}, and left out {left_out_count:,} more. "
             "--target with one of its columns chooses another."
         )
-    if twins:
-        notes.append(f"{len(twins) + 1} tables have the same times, and each is a series.")
-        return _stack_tables(chosen, twins)
+    if parallel_tables:
+        notes.append(
+            f"{len(parallel_tables) + 1} tables have the same times, and each is a series."
+        )
+        return _stack_tables(chosen, parallel_tables)
     # Blocks that each count from a date of their own go on from one another.
     are_dated = all(block.titles and re.search(_DATE, block.titles[0]) for block in chosen.blocks)
     are_periods = any(map(find_counted_unit, chosen.header)) and are_dated
@@ -145,7 +147,9 @@ def convert_counts_to_times(
     """
     if len(cells) <= len(rows) + 1:
         return rows
-    title_cells = cells.loc[: rows.index[-1]].drop(rows.index, errors="ignore").tail(_JUDGED_LINES)
+    title_cells = (
+        cells.loc[: rows.index[-1]].drop(rows.index, errors="ignore").tail(_EXAMINED_LINES)
+    )
     lines = {
         line: fold_text(" ".join(line_cells))[:200] for line, line_cells in title_cells.iterrows()
     }
@@ -176,7 +180,7 @@ def _find_header_rows(cells: pd.DataFrame) -> np.ndarray:
     words that follows an empty line or a title and stands over numbers, or any row with the same
     words.
     """
-    part = cells.iloc[:, :_JUDGED_COLUMNS]
+    part = cells.iloc[:, :_EXAMINED_COLUMNS]
     filled = (part != "").sum(axis="columns").to_numpy()
     has_number = _has_number(part)
     is_comment = part.iloc[:, 0].str.startswith("#").to_numpy()
@@ -208,12 +212,13 @@ def _are_times(cells: pd.Series) -> pd.Series:
 
 
 def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]:
-    """Cut the file at its headers, and gather the blocks that have the same one.
+    """Cut a file's rows into blocks at its header rows, and make a table of each distinct header.
 
-    `cells` is the file's grid of text, and `headers` has its header rows' numbers, from 0. Blocks
-    with equal headers make one table, and a table of a single row is left out.
+    `cells` is the file's grid of text, and `headers` has its header rows' numbers, from 0. A block
+    is the rows of data under one header row. Blocks with equal headers make one table, and a table
+    of a single row is left out.
     """
-    part = cells.iloc[:, :_JUDGED_COLUMNS]
+    part = cells.iloc[:, :_EXAMINED_COLUMNS]
     is_data = _has_number(part) & ~cells[0].str.startswith("#")
     starts_with_number = cells[0].str.match(_NUMBER).to_numpy()
     widths = (part != "").sum(axis="columns").to_numpy()
@@ -241,7 +246,7 @@ def _split_into_tables(cells: pd.DataFrame, headers: np.ndarray) -> list[_Table]
     tables = []
     for names, parts in blocks.items():
         rows = cells.iloc[np.concatenate([block.rows for block in parts])]
-        tables.append(_Table(names, cells.iloc[list(tops[names])], rows, parts))
+        tables.append(_Table(names, top=cells.iloc[list(tops[names])], rows=rows, blocks=parts))
     return [table for table in tables if len(table.rows) > 1]
 
 
@@ -305,15 +310,17 @@ def find_counted_unit(name: str, form: str = _COUNT + "|(?:{0})s") -> str | None
 
 
 def _name_parallel_blocks(table: _Table) -> list[str]:
-    """Return a series name for each block, if the blocks give other values for the same times.
+    """Return a series name for each block of rows, if blocks give the same times other values.
 
-    The name is the title line that tells the blocks apart, or else `block 1`, `block 2` and so on.
-    Return [] if the blocks are parts of one series, or cannot be told apart.
+    A block is the rows under one repetition of the table's header, such as a day of energy in and
+    then one of energy out. The name is the title line that tells the blocks apart, or else `block
+    1`, `block 2` and so on. Return [] if the blocks are parts of one series, or cannot be told
+    apart.
     """
     if not any(block.titles for block in table.blocks[1:]):
         return []
-    part = table.rows.iloc[:, :_JUDGED_COLUMNS]
-    is_label = [n == 0 or not looks_numeric(part[n].iloc[:_JUDGED_ROWS]).any() for n in part]
+    part = table.rows.iloc[:, :_EXAMINED_COLUMNS]
+    is_label = [n == 0 or not looks_numeric(part[n].iloc[:_EXAMINED_ROWS]).any() for n in part]
     times, values = (encode_rows(columns)[0] for columns in (part.loc[:, is_label], part))
     lengths = [len(block.rows) for block in table.blocks]
     rows = pd.DataFrame({"time": times, "block": np.repeat(np.arange(len(lengths)), lengths)})
@@ -341,10 +348,10 @@ def _name_parallel_blocks(table: _Table) -> list[str]:
 
 
 def _find_titles(blocks: list[_Block], height: int) -> list[str]:
-    """Return each block's title, `height` lines above its header, without its dates.
+    """Return a title for each run of rows in a file: a line of text above it, less any dates.
 
-    `height` 0 is the nearest title line. A block with no such line keeps the title of the block
-    before it.
+    `height` says which of the lines above the run's header is taken, and 0 is the nearest. A run
+    with no such line keeps the title of the one before it.
     """
     names = [""]
     for block in blocks:
@@ -361,7 +368,7 @@ def _find_counting_column(rows: pd.DataFrame, stated_unit: str | None) -> tuple[
     a title such as `days since 2020-01-01`.
     """
     first = rows.columns[0]
-    row = rows.iloc[0, :_JUDGED_COLUMNS]
+    row = rows.iloc[0, :_EXAMINED_COLUMNS]
     if unit := find_counted_unit(first):
         return first, unit
     if parse_times(row[~row.str.fullmatch(_WHOLE)].reset_index(drop=True)).local.notna().any():

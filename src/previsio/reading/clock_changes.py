@@ -51,7 +51,7 @@ class WallClock:
     #: The name of the row's series.
     ids: pd.Series
     #: Whether the row has zero or no value. Such a row may be padding for a skipped hour.
-    idle: pd.Series
+    lacks_use: pd.Series
 
     def find_best_conventions(
         self, zones: Sequence[tzinfo], needs_evidence: bool
@@ -65,11 +65,15 @@ class WallClock:
         conventions = [Convention(zone) for zone in zones]
         if self.elapsed is None and self._step <= _HOUR:
             conventions += [Convention(zone, marks_ends=True) for zone in zones]
-        scores = {convention: self._count_explained(convention) for convention in conventions}
+        scores = {
+            convention: self._count_explained_oddities(convention) for convention in conventions
+        }
         for score in sorted(set(scores.values()), reverse=True):
             if needs_evidence and score == 0:
                 break
-            tied = [one for one in conventions if scores[one] == score and self._all_exist(one)]
+            tied = [
+                one for one in conventions if scores[one] == score and self._do_all_times_exist(one)
+            ]
             if tied:
                 # Ends in one European zone look like starts in the next, but for the table's edges.
                 ends_are_likely = score > 0 and self.runs_to_midnight
@@ -85,20 +89,23 @@ class WallClock:
         return last == last.normalize() and first == first.normalize() + self._step
 
     def localize(self, convention: Convention) -> pd.Series:
-        """Return each row's time in the convention's zone; NaT where that time does not exist."""
+        """Return each row's time in `convention.zone`; NaT where the clock there skips that time.
+
+        Of a series' two rows at a time that the clock repeats, the earlier one gets summer time.
+        """
         if self.elapsed is not None:
             midnights = _localize_midnights(pd.DatetimeIndex(self.local), convention.zone)
             times = pd.Series(midnights, self.local.index) + self.elapsed
             return times.where(times.dt.tz_localize(None).dt.normalize() == self.local)
         # Of an hour that comes twice, summer time is the first; the last if the table runs back.
         is_winter = self._keys.duplicated(keep="last" if self._is_newest_first else "first")
-        shift = self._stamp_shift(convention)
+        shift = self._get_stamp_delay(convention)
         starts = (self.local - shift).dt.tz_localize(
             convention.zone, ambiguous=~is_winter.to_numpy(), nonexistent="NaT"
         )
         return starts + shift
 
-    def _count_explained(self, convention: Convention) -> int:
+    def _count_explained_oddities(self, convention: Convention) -> int:
         """Count the table's repeated times, gaps and odd days that the clock changes explain.
 
         `convention` gives the zone, and whether times are the ends of periods. In a table that
@@ -110,12 +117,12 @@ class WallClock:
         if self.elapsed is not None:
             lengths = self._day_lengths(zone)
             return int(((lengths != _DAY) & (self._last_hour_by_day >= lengths - _HOUR)).sum())
-        shift = self._stamp_shift(convention)
+        shift = self._get_stamp_delay(convention)
         repeated, missing = (times - shift for times in self._repeated_and_missing_times)
         localized = repeated.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
         return int(np.sum(localized.isna()) + _flag_skipped(missing, zone).sum())
 
-    def _all_exist(self, convention: Convention) -> bool:
+    def _do_all_times_exist(self, convention: Convention) -> bool:
         """Say whether no row with a value is at a time that the convention's clock skips.
 
         In a table that numbers a day's hours (`self.elapsed` is set), no day may have more hours
@@ -123,11 +130,15 @@ class WallClock:
         """
         if self.elapsed is not None:
             return bool((self._last_hour_by_day < self._day_lengths(convention.zone)).all())
-        starts = self._times_with_values - self._stamp_shift(convention)
+        starts = self._times_with_values - self._get_stamp_delay(convention)
         return not _flag_skipped(starts, convention.zone).any()
 
-    def _stamp_shift(self, convention: Convention) -> pd.Timedelta:
-        """Return how long after its start a period is stamped: one step if by its end, else 0."""
+    def _get_stamp_delay(self, convention: Convention) -> pd.Timedelta:
+        """Return how long after its start a period's time stamp is.
+
+        That is the table's median step if `convention` takes each time as its period's end, and
+        otherwise zero.
+        """
         return self._step if convention.marks_ends else pd.Timedelta(0, "s")
 
     def _day_lengths(self, zone: tzinfo) -> pd.TimedeltaIndex:
@@ -153,7 +164,7 @@ class WallClock:
         """
         elapsed = pd.Series(self.elapsed)
         # A table with 24 columns of hours fills the last of a short day with zero.
-        elapsed = elapsed.mask(self.idle & (elapsed >= 23 * _HOUR))
+        elapsed = elapsed.mask(self.lacks_use & (elapsed >= 23 * _HOUR))
         return elapsed.groupby(self.local).max().dropna()
 
     @cached_property
@@ -181,7 +192,7 @@ class WallClock:
     @cached_property
     def _times_with_values(self) -> pd.DatetimeIndex:
         """The distinct local times at which some row has a value other than zero."""
-        return pd.DatetimeIndex(self.local[~self.idle].unique())
+        return pd.DatetimeIndex(self.local[~self.lacks_use].unique())
 
     @cached_property
     def _step(self) -> pd.Timedelta:

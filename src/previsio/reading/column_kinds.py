@@ -11,7 +11,7 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series.keys import flag_repeated_rows
 
 #: Only so many columns are examined, which keeps a wide table quick.
-_JUDGED_COLUMNS = 60
+_EXAMINED_COLUMNS = 60
 
 
 def resolve_columns(sheet: Sheet, given: str) -> list[str]:
@@ -28,18 +28,17 @@ def find_event_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[s
     day = times.dt.normalize() if times.dt.normalize().nunique() > 2 else times
     lasting = [
         name
-        for name in columns[:_JUDGED_COLUMNS]
+        for name in columns[:_EXAMINED_COLUMNS]
         if day.groupby(sheet.text(name)).nunique().median() > 1
     ]
     ids = find_ids(sheet, times, lasting)
     # The times join the keys under the name "", which no column of a sheet has.
-    if sheet.rows[ids].assign(**{"": times}).duplicated().mean() < 0.02 and all(
-        _is_named_as_series(column) or not sheet.is_numeric(column) for column in ids
-    ):
+    repeated_share = sheet.rows[ids].assign(**{"": times}).duplicated().mean()
+    named_ids = [column for column in ids if _is_named_as_series(column)]
+    text_ids = [column for column in ids if not sheet.is_numeric(column)]
+    if repeated_share < 0.02 and set(ids) <= {*named_ids, *text_ids}:
         return ids
-    return [column for column in ids if _is_named_as_series(column)] or [
-        column for column in ids if not sheet.is_numeric(column)
-    ][:1]
+    return named_ids or text_ids[:1]
 
 
 def find_targets(sheet: Sheet, numeric: list[str], has_ids: bool) -> list[str]:
@@ -90,13 +89,13 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     hinted = [column for column in columns if words.has_hint(column, words.SERIES)]
     sites = [
         name
-        for name in columns[:_JUDGED_COLUMNS]
+        for name in columns[:_EXAMINED_COLUMNS]
         if words.has_hint(name, words.SITE) and name not in hinted
     ]
     hinted += [column for column in sites if sheet.rows[column].nunique() > 1]
     text_columns = [
         name
-        for name in columns[:_JUDGED_COLUMNS]
+        for name in columns[:_EXAMINED_COLUMNS]
         if not sheet.is_numeric(name) and len(sheet.sample_cells(name))
     ]
     # The times are the column "", and each chosen column is added beside them.
@@ -104,25 +103,10 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     rows_per_time = len(times) / times.nunique()
     if rows_per_time < 1.05:
         # A few repeats are clock changes or slips. But series may also follow one another.
-        coarse = [
-            name
-            for name in hinted
-            if sheet.rows[name].nunique() <= len(times) / 5 or normalize_name(name) == "unique_id"
-        ]
-        coarse = [
-            column for column in coarse if not _is_one_of_several_amounts(sheet, column, hinted)
-        ]
-        return (
-            coarse
-            or [
-                name
-                for name in text_columns
-                if len(text_columns) == 1 and sheet.rows[name].nunique() == 1
-            ]
-        )[:1]
+        return _find_lone_id(sheet, hinted, text_columns)
     few_valued = [
         column
-        for column in columns[:_JUDGED_COLUMNS]
+        for column in columns[:_EXAMINED_COLUMNS]
         if sheet.rows[column].nunique() <= 1.5 * rows_per_time
         and not words.has_hint(column, words.TARGET | words.MEASURES)
     ]
@@ -150,6 +134,21 @@ def find_ids(sheet: Sheet, times: pd.Series, columns: list[str]) -> list[str]:
     return [column for column in columns if column in keys]
 
 
+def _find_lone_id(sheet: Sheet, hinted: list[str], text_columns: list[str]) -> list[str]:
+    """Return the one column that names the series in a table with a row for each time, or [].
+
+    It is the first of the `hinted` columns, those headed like an identifier, whose values last for
+    five rows on average. Failing that, it is the table's only text column, if that never changes.
+    """
+    for name in hinted:
+        is_lasting = sheet.rows[name].nunique() <= len(sheet.rows) / 5
+        is_candidate = is_lasting or normalize_name(name) == "unique_id"
+        if is_candidate and not _is_one_of_several_amounts(sheet, name, hinted):
+            return [name]
+    is_constant = len(text_columns) == 1 and sheet.rows[text_columns[0]].nunique() == 1
+    return text_columns if is_constant else []
+
+
 def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> bool:
     """Tell whether a column headed like an identifier holds values, and not series' names.
 
@@ -168,10 +167,11 @@ def _is_one_of_several_amounts(sheet: Sheet, column: str, hinted: list[str]) -> 
 
 
 def _is_redundant_key(keys: pd.DataFrame, column: str, repeats: int) -> bool:
-    """Tell whether the other keys name the series alone, and `column` changes within them.
+    """Tell whether `column` is not needed to name the series, and would split them further.
 
-    `keys` has the times in the column "", and the chosen identifier columns. `repeats` counts its
-    duplicate rows.
+    `keys` has a row for each of the table's: its time in the column "", and its cells in the
+    columns chosen to name the series. `repeats` counts the duplicate rows of `keys`. The column is
+    redundant if there are no more without it, and it changes within a series, as a status does.
     """
     others = keys.drop(columns=column)
     if flag_repeated_rows(others).sum() > repeats:

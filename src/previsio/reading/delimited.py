@@ -68,7 +68,7 @@ def split_text(text: str, path: Path) -> TextGrid:
         widths = _count_cells(text, delimiter, path)
         numbers = _restore_line_positions(len(widths), cut_rows, cut_lengths) + 1
         _refuse_overlong_line(widths, numbers, path)
-        cells = _read_delimited(text, delimiter, int(widths.max(initial=1)), path)
+        cells = _read_delimited(text, delimiter, width=int(widths.max(initial=1)), path=path)
     positions = _restore_line_positions(len(cells), cut_rows, cut_lengths)
     return TextGrid(cells.fillna("").set_axis(positions), delimiter, pd.Series(widths, numbers))
 
@@ -226,6 +226,6 @@ def _read_delimited(text: str, delimiter: str, width: int, path: Path) -> pd.Dat
 
 
 def _strip_categories(cells: pd.Categorical) -> pd.Categorical:
-    """Strip the spaces around each category, and merge those that become equal."""
+    """Strip the spaces around each category of a text column, and merge those that become equal."""
     codes, distinct = pd.factorize(cells.categories.str.strip())
     return pd.Categorical.from_codes(codes.astype(np.int32)[cells.codes], distinct)

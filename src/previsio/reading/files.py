@@ -142,7 +142,11 @@ def _encoding_error(place: str, encoding: str) -> PrevisioError:
 
 
 def _decode_as_detected(content: bytes, path: Path, notes: list[str]) -> str:
-    """Decode UTF-8, UTF-16 or Windows-1252, and refuse text that comes out garbled."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and refuse text that comes out garbled.
+
+    Most bytes are valid Windows-1252, so another alphabet shows only as runs of odd letters. `path`
+    is for messages, and `notes` is told if Windows-1252 is used.
+    """
     is_wide = b"\0" in content[:200]
     # A table is not prose, so the library's statistics misjudge it. They get a sample only to tell
     # the byte order. Otherwise the first candidate that decodes the whole file wins.

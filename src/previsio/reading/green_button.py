@@ -123,12 +123,12 @@ def read_green_button(
         readings = _resample_to_common_step(readings, notes)
     zone = _find_zone(entries, notes)
 
-    def local(seconds: pd.Series) -> pd.Series:
+    def to_local_times(seconds: pd.Series) -> pd.Series:
         return pd.to_datetime(seconds, unit="s", utc=True).dt.tz_convert(zone)
 
-    table = {"series": readings["series"], "time": local(readings["start"])}
+    table = {"series": readings["series"], "time": to_local_times(readings["start"])}
     if are_bills:
-        table["end"] = local(readings["start"] + readings["seconds"])
+        table["end"] = to_local_times(readings["start"] + readings["seconds"])
     return pd.DataFrame(table | {column: readings["value"]}).reset_index(drop=True), kinds
 
 
@@ -187,7 +187,7 @@ def _collect_leaf_texts(element: Element) -> dict[str, str]:
 
 
 def _fill_entry(entry: _Entry, element: Element) -> None:
-    """Copy the links, title and content of an `entry` element into `entry`."""
+    """Copy an Atom feed's XML `<entry>` into `entry`: its links, title, kind and fields."""
     for child in element:
         if _strip_namespace(child) == "link":
             address = child.get("href", "").rstrip("/")
@@ -206,9 +206,9 @@ def _describe_block(
     The first is (series name, kind of quantity, whether it is a rate such as W, the power of ten
     that scales its values). Each reading is (Unix start, seconds, value, quality code).
     """
-    owner = _find_owner(entries, position, "MeterReading")
+    owner = _find_parent_entry(entries, position, "MeterReading")
     reading_type = _find_reading_type(entries, owner, path)
-    meter_at = _find_owner(entries, position if owner is None else owner, "UsagePoint")
+    meter_at = _find_parent_entry(entries, position if owner is None else owner, "UsagePoint")
     meter = _Entry() if meter_at is None else entries[meter_at]
     service = _SERVICES.get(meter.fields.get("kind", ""), "")
     code = reading_type.get("uom", "")
@@ -224,7 +224,7 @@ def _describe_block(
     return (name, kind, code in _RATES, int(power)), entries[position].readings
 
 
-def _find_owner(entries: list[_Entry], position: int, kind: str) -> int | None:
+def _find_parent_entry(entries: list[_Entry], position: int, kind: str) -> int | None:
     """Return the index in `entries` of the entry of `kind` that `entries[position]` belongs to.
 
     It is the nearest earlier one, or else the first, among those linked to it, or among all of that
@@ -258,14 +258,18 @@ def _find_reading_type(entries: list[_Entry], owner: int | None, path: Path) -> 
 
 
 def _name_meter(meter: _Entry, entries: list[_Entry]) -> str:
-    """Return a meter's title, with a number if another meter of its kind has the same title."""
-    twins = [
+    """Return a meter's title, with a number if another meter of its service has the same title.
+
+    `meter` is one of the Green Button feed's `entries`, a UsagePoint. The service is electricity,
+    gas or the like. The number is the end of the meter's address, or else its order in the feed.
+    """
+    namesakes = [
         entry
         for entry in entries
         if (entry.kind, entry.title) == ("UsagePoint", meter.title)
         and entry.fields.get("kind") == meter.fields.get("kind")
     ]
-    addresses = list(dict.fromkeys(twin.address or id(twin) for twin in twins))
+    addresses = list(dict.fromkeys(namesake.address or id(namesake) for namesake in namesakes))
     if len(addresses) < 2:
         return meter.title
     endings = [str(address).rpartition("/")[2] for address in addresses]
@@ -368,7 +372,12 @@ def _resample_to_common_step(readings: pd.DataFrame, notes: list[str]) -> pd.Dat
 
 
 def _find_zone(entries: list[_Entry], notes: list[str]) -> tzinfo:
-    """Return the time zone that the feed's LocalTimeParameters describe, or else UTC."""
+    """Return the time zone of a Green Button feed, or UTC if it states none or several.
+
+    The feed's LocalTimeParameters entry gives a UTC offset in seconds, and a rule for summer time.
+    A known pair becomes a named zone, and any other a fixed offset. `notes` is told what was
+    assumed.
+    """
     clocks = [entry.fields for entry in entries if entry.kind == "LocalTimeParameters"]
     offsets = {clock.get("tzOffset", "") for clock in clocks}
     if len(offsets) != 1 or not re.fullmatch(r"[-+]?[0-4]?\d{1,4}", min(offsets)):

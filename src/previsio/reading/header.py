@@ -22,7 +22,18 @@ from previsio.reading.delimited import TextGrid
 from previsio.reading.numbers import looks_numeric, parse_numbers
 from previsio.reading.options import Decimal, Order, Spelling
 from previsio.reading.times import parse_times
-from previsio.reading.words import IDENTIFIER, METERED, REMARK, TARGET, has_hint, normalize_name
+from previsio.reading.words import (
+    HOUR,
+    IDENTIFIER,
+    MEASURES,
+    METERED,
+    REMARK,
+    SOLD,
+    TARGET,
+    TIME,
+    has_hint,
+    normalize_name,
+)
 from previsio.runtime.arrays import Flags
 from previsio.runtime.errors import PrevisioError
 
@@ -42,6 +53,8 @@ _RULE = r"[-=_*~+#: ]*[-=_*~]{3}[-=_*~+#: ]*"
 #: The two cells that a comma makes of a number such as 1,234.5 or 12,5.
 _BEFORE_COMMA = r"[-+(]?[$€£]?\d+"
 _AFTER_COMMA = r"\d{3}\.\d+\)?|\d{1,3}\)?"
+#: A column with no telling name passes for thousands only if it has so few distinct values.
+_MOST_THOUSANDS = 9
 #: The first and the last cell, each as its row and column.
 Merge = tuple[tuple[int, int], tuple[int, int]]
 #: Merged headings are looked for in so many first rows.
@@ -61,7 +74,7 @@ def extract_table(
     """
     columns = {n: _strip_cells(column.array) for n, column in cells.items()}
     cells = pd.DataFrame(columns, cells.index + 1)
-    is_filled = np.asarray(_are_filled(cells).any(axis=1)) & ~_are_rules(cells)
+    is_filled = np.asarray(_flag_filled_cells(cells).any(axis=1)) & ~_flag_drawn_lines(cells)
     cells = cells if is_filled.all() else cells[is_filled]
     if cells.empty:
         return cells
@@ -82,17 +95,16 @@ def extract_table(
             header = cells.iloc[start]
         elif start and _may_be_names(cells.iloc[start - 1]):
             header = cells.iloc[start - 1]
-        _refuse_surplus_cells(body.iloc[:, : file_cells.shape[1]], header, grid, path)
-        if has_header and grid.delimiter == ",":
-            _refuse_split_numbers(body.iloc[:, : file_cells.shape[1]], names, grid, path)
+        file_columns = body.iloc[:, : file_cells.shape[1]]
+        _refuse_surplus_cells(file_columns, header, grid, path)
+        if grid.delimiter == ",":
+            _refuse_split_numbers(file_columns, names, grid, path)
     body = body.set_axis(_make_names_unique(names), axis="columns")
-    is_used = np.array([bool(name) for name in names]) | _are_filled(body).any(axis=0)
+    is_used = np.array([bool(name) for name in names]) | _flag_filled_cells(body).any(axis=0)
     body = body.drop(columns=body.columns[~is_used])
-    return (
-        body
-        if body.empty
-        else convert_counts_to_times(body, file_cells, spelling.date_order, notes)
-    )
+    if body.empty:
+        return body
+    return convert_counts_to_times(body, file_cells, spelling.date_order, notes)
 
 
 def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str]) -> pd.DataFrame:
@@ -115,9 +127,8 @@ def drop_totals_and_notes(rows: pd.DataFrame, has_time: Flags, notes: list[str])
         is_sum = position == len(rows) - 1 and _ends_with_sum(rows)
         is_kept[position] = not (is_total or is_note or is_sum)
     if not is_kept.all():
-        lines = ", ".join(map(str, rows.index[~is_kept][:5])) + (
-            ", ..." if (~is_kept).sum() > 5 else ""
-        )
+        left_out = rows.index[~is_kept]
+        lines = ", ".join(map(str, left_out[:5])) + (", ..." if len(left_out) > 5 else "")
         notes.append(f"Left out totals or notes, at line {lines}.")
     return rows if is_kept.all() else rows[is_kept]
 
@@ -170,13 +181,13 @@ def _strip_cells(cells: ExtensionArray) -> ExtensionArray:
     return pd.array(text, dtype="str")
 
 
-def _are_filled(cells: pd.DataFrame) -> Flags:
+def _flag_filled_cells(cells: pd.DataFrame) -> Flags:
     """Return rows x columns: whether each cell has any text."""
     lengths = [pc.binary_length(pa.array(column.array)) for _, column in cells.items()]
     return np.column_stack([np.asarray(column) > 0 for column in lengths])
 
 
-def _are_rules(cells: pd.DataFrame) -> Flags:
+def _flag_drawn_lines(cells: pd.DataFrame) -> Flags:
     """Tell for each row whether it is only a drawn line, such as `-----`."""
     part = cells.iloc[:, :_SAMPLE_COLUMNS]
     is_rule = np.zeros(len(cells), bool)
@@ -287,14 +298,13 @@ def _drop_trailer(body: pd.DataFrame, line_count: int, notes: list[str]) -> pd.D
     if last.iloc[0] in set(starts):
         return body
     is_other_kind = starts.nunique() == 1 and (
-        _are_filled(earlier_rows).sum(axis=1).min() > (last != "").sum()
+        _flag_filled_cells(earlier_rows).sum(axis=1).min() > (last != "").sum()
         or re.fullmatch(_TRAILER, normalize_name(last.iloc[0]))
     )
     counts = pd.to_numeric(last[last.str.fullmatch("[0-9]{1,9}")])
     is_count = counts.between(len(body) - 1, line_count).any()
-    if not is_other_kind and not (
-        is_count and last.map(normalize_name).str.fullmatch(_TRAILER).any()
-    ):
+    is_closing_count = is_count and last.map(normalize_name).str.fullmatch(_TRAILER).any()
+    if not is_other_kind and not is_closing_count:
         return body
     notes.append(f"Left out the publisher's last record, at line {body.index[-1]}.")
     return body[:-1]
@@ -366,9 +376,9 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
     """Refuse an unquoted 1,019 in a line that still fits the header, as its last cell is left off.
 
     It shows as a number among the remarks, as a longer line whose two cells make a number of the
-    column's median size, or as an amount that is followed by three digits in every line. `body` has
-    the text rows under the header `names`, indexed by line, and `grid` has each line's number of
-    cells.
+    column's median size, or as two columns that are one number in every line. `body` has the text
+    rows under the header `names`, indexed by line. A file with no header has blank names. `grid`
+    has each line's number of cells.
     """
     body = body.iloc[:, : len(names)]
     widths = grid.widths.reindex(body.index)
@@ -387,21 +397,41 @@ def _refuse_split_numbers(body: pd.DataFrame, names: list[str], grid: TextGrid, 
         has_decimals = is_whole & right.str.fullmatch(r"[0-9]{1,2}") & (not is_padded)
         is_bad = has_numeric_remark & (is_grouped | has_decimals)
         if is_grouped.all():
-            is_amount = has_hint(names[column], TARGET | METERED)
-            is_code = has_hint(names[column + 1], IDENTIFIER) or right.nunique() <= left.nunique()
-            is_bad |= is_amount and not is_code and bool(right.str.startswith("0").any())
-        elif is_grouped.any():
+            is_bad |= _are_halves_of_numbers(
+                left, right, left_name=names[column], right_name=names[column + 1]
+            )
+        elif is_grouped.any() and any(names):
             usual_size = parse_numbers(left[~is_grouped], ".").abs().median()
             is_too_small = parse_numbers(left, ".").abs() * np.sqrt(1000) < usual_size
             is_bad |= is_grouped & is_too_small & (widths > widths[~is_grouped].mode().min())
         is_bad &= ~body.iloc[:, 0].str.match(rf"#|{TOTAL}\b", case=False)
         if is_bad.any():
             number = f"{left[is_bad].iloc[0]},{right[is_bad].iloc[0]}"
+            left_name, right_name = _make_names_unique(names)[column : column + 2]
             raise PrevisioError(
                 f"{path}, line {is_bad.idxmax()}: '{number}' may be one number that its "
-                f"comma splits over '{names[column]}' and '{names[column + 1]}'. Put quotes around "
+                f"comma splits over '{left_name}' and '{right_name}'. Put quotes around "
                 "such numbers. If they are two cells, separate the columns with semicolons."
             )
+
+
+def _are_halves_of_numbers(
+    left: pd.Series, right: pd.Series, left_name: str, right_name: str
+) -> bool:
+    """Tell whether two adjacent columns of text are the thousands and the rest of one number.
+
+    Each cell of `left` has one to three digits, and each of `right` three, as `1` and `019` have.
+    The signs are a leading zero on the right, or a constant on the left where the amount should be.
+    A code or an hour beside its value is no such pair. In a file with no header, the names are "".
+    """
+    if has_hint(right_name, IDENTIFIER) or right.nunique() <= left.nunique():
+        return False
+    is_amount = has_hint(left_name, TARGET | METERED)
+    if right.str.startswith("0").any():
+        is_label = has_hint(left_name, IDENTIFIER | TIME | HOUR | MEASURES)
+        return is_amount or (not is_label and left.nunique() <= _MOST_THOUSANDS)
+    right_is_quantity = has_hint(right_name, TARGET | METERED | MEASURES | SOLD)
+    return left.nunique() == 1 and (is_amount or not left_name) and not right_is_quantity
 
 
 def _make_names_unique(names: list[str]) -> list[str]:
@@ -414,7 +444,7 @@ def _make_names_unique(names: list[str]) -> list[str]:
 
 
 def _ends_with_sum(rows: pd.DataFrame) -> bool:
-    """Tell whether, in some column, the last row is the sum of the others."""
+    """Tell whether a table's last row is a total: in some column, the sum of the rows above."""
     for _, cells in rows.items():
         for mark in get_args(Decimal):
             values = parse_numbers(cells.astype(str), mark)

@@ -28,7 +28,7 @@ Rows = list[dict[str, Any]]
 
 
 @dataclass
-class _Walk:
+class _WalkState:
     """The state of one walk through a JSON document."""
 
     #: The field that the user asked for, and the lists that were left out on the way.
@@ -52,10 +52,10 @@ def parse_json_table(text: str, path: Path, target: str | None, notes: list[str]
             f"{path} has over {MAX_CHARACTERS:,} characters of JSON. Save it as CSV or Parquet."
         )
     try:
-        walk = _Walk(target)
+        walk = _WalkState(target)
         rows = _flatten_records(_parse_documents(text), MAX_DEPTH + 1, walk)
         names = dict.fromkeys(name for row in rows for name in row)
-        _require_room(len(rows), len(names))
+        _refuse_huge_table(len(rows), len(names))
     except json.JSONDecodeError as error:
         raise PrevisioError(
             f"{path}, line {error.lineno}, column {error.colno}: this is not JSON ({error.msg}). "
@@ -83,7 +83,7 @@ def parse_json_table(text: str, path: Path, target: str | None, notes: list[str]
     return pd.DataFrame(table)
 
 
-def _flatten_records(node: Any, depth: int, walk: _Walk) -> Rows:
+def _flatten_records(node: Any, depth: int, walk: _WalkState) -> Rows:
     """Flatten a JSON list or object into rows, going at most `depth` levels down.
 
     An object gives the rows of its longest list, and its other fields are repeated in each, with
@@ -114,11 +114,11 @@ def _flatten_records(node: Any, depth: int, walk: _Walk) -> Rows:
     for name, value in fields.items():
         is_taken = bool(rows) and _OUTER + name in rows[0]
         outer_fields[_OUTER * (2 if is_taken else 1) + name] = value
-    _require_room(len(rows), len(outer_fields))
+    _refuse_huge_table(len(rows), len(outer_fields))
     return [outer_fields | row for row in rows]
 
 
-def _flatten_list(items: list[Any], depth: int, walk: _Walk) -> Rows:
+def _flatten_list(items: list[Any], depth: int, walk: _WalkState) -> Rows:
     """Return the rows of all the items of a JSON list. A list of plain values is one row.
 
     Its cells are named `column_1`, `column_2` and so on. `depth` is how many more levels of nesting
@@ -126,16 +126,16 @@ def _flatten_list(items: list[Any], depth: int, walk: _Walk) -> Rows:
     """
     if not items:
         return []
-    if all(map(_is_value, items)):
+    if all(map(_is_scalar, items)):
         return [{f"column_{number}": value for number, value in enumerate(items, 1)}]
-    nested = [item for item in items if not _is_value(item)]
+    nested = [item for item in items if not _is_scalar(item)]
     # An object beside a list of records describes that list.
     nested = [item for item in nested if isinstance(item, list) and item] or nested
     return [row for item in nested for row in _flatten_records(item, depth - 1, walk)]
 
 
 def _split_fields_and_lists(
-    node: dict[str, Any], depth: int, walk: _Walk
+    node: dict[str, Any], depth: int, walk: _WalkState
 ) -> tuple[dict[str, Any], dict[str, Rows]]:
     """Return an object's single values, and its lists of rows, both by name.
 
@@ -143,13 +143,13 @@ def _split_fields_and_lists(
     length are the columns of one list. `depth` is how many more levels of nesting are allowed, and
     `walk` is passed on to those.
     """
-    fields = {name: child for name, child in node.items() if _is_value(child)}
+    fields = {name: child for name, child in node.items() if _is_scalar(child)}
     lists: dict[str, Rows] = {}
     arrays_by_length: dict[int, dict[str, list[Any]]] = {}
     for name, child in node.items():
-        if isinstance(child, list) and all(map(_is_value, child)):
+        if isinstance(child, list) and all(map(_is_scalar, child)):
             arrays_by_length.setdefault(len(child), {})[name] = child
-        elif not _is_value(child):
+        elif not _is_scalar(child):
             rows = _flatten_records(child, depth - 1, walk)
             if isinstance(child, dict) and len(rows) == 1:
                 fields |= {f"{name}.{field}": value for field, value in rows[0].items()}
@@ -162,7 +162,7 @@ def _split_fields_and_lists(
     return fields, lists
 
 
-def _is_value(node: Any) -> bool:
+def _is_scalar(node: Any) -> bool:
     """Tell whether a JSON node is a scalar, and not an object or a list."""
     return not isinstance(node, dict | list)
 
@@ -220,7 +220,7 @@ def _unwrap_cell(cell: Any) -> Any:
 
 
 def _has_time(fields: dict[str, Any]) -> bool:
-    """Tell whether a field starts like an ISO date or a Unix time."""
+    """Tell whether any of a JSON record's values starts like an ISO date or a Unix time."""
     return any(re.match(r"\d{4}-\d\d|\d{9}", str(value)) for value in fields.values())
 
 
@@ -242,6 +242,7 @@ def _is_row_itself(fields: dict[str, Any], lists: dict[str, Rows], target: str |
 
 
 def _has_number(fields: dict[str, Any]) -> bool:
+    """Tell whether any of a JSON record's values is a number, or text that looks like one."""
     return any(re.fullmatch(r"-?[\d.,]+", str(value)) for value in fields.values())
 
 
@@ -264,7 +265,7 @@ def _choose_main_list(lists: dict[str, Rows], left_out: list[str]) -> Rows:
     return [{label: name} | row for name, rows in alike.items() for row in rows]
 
 
-def _require_room(rows: int, fields: int) -> None:
+def _refuse_huge_table(rows: int, fields: int) -> None:
     """Raise ValueError if a table of so many rows and fields is too large to build."""
     if fields > _MAX_FIELDS or rows * fields > _MAX_CELLS:
         raise ValueError(f"it has over {_MAX_FIELDS:,} fields, or {_MAX_CELLS:,} values")
@@ -290,16 +291,16 @@ def _unwrap_typed_value(node: dict[str, Any]) -> Any:
 def _build_column(values: list[Any]) -> pd.Series:
     """Return JSON values as a column of integers, of floats, or else of text."""
     column = pd.Series(values, dtype=object)
-    if all(map(_is_whole, column.dropna())):
+    if all(map(_is_int64, column.dropna())):
         return column.astype("Int64")
-    if all(type(value) is float or _is_whole(value) for value in column.dropna()):
+    if all(type(value) is float or _is_int64(value) for value in column.dropna()):
         return column.astype(float)
     return pd.Series(
         [None if value is None else _replace_surrogates(str(value)) for value in values], dtype=str
     )
 
 
-def _is_whole(value: Any) -> bool:
+def _is_int64(value: Any) -> bool:
     """Tell whether a value is an integer that fits in 64 bits. A boolean is not."""
     return type(value) is int and abs(value) < 2**63
 

@@ -30,44 +30,99 @@ def name_zone_for_later_table(earlier: Tidy) -> str | None:
 
     Return None if it has no zone, or only a fixed UTC offset.
     """
-    zone = _stamped_rows(earlier)["ds"].dt.tz
-    return None if zone is None or _is_fixed(zone) else getattr(zone, "key", None)
+    zone = _get_original_rows(earlier)["ds"].dt.tz
+    return None if zone is None or _has_fixed_offset(zone) else getattr(zone, "key", None)
 
 
 def put_on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[Tidy, Tidy]:
     """Return both tables with their times in one zone, or both with none.
 
-    `zone_is_named` says that the user has named the zone, which then stays.
+    The zone is the user's (`zone_is_named`), or else the one that the tables' UTC offsets or their
+    clock changes show together.
     """
-    known = _stamped_rows(earlier)
+    known = _get_original_rows(earlier)
     clock = earlier.readings_clock if len(earlier.readings) else earlier.clock
     zone = known["ds"].dt.tz
-    rows = later.rows
-    has_offsets = later.clock.zone_from == "offsets"
-    if not zone_is_named and "y" in rows:
-        refuse_switch_to_or_from_utc(
-            known if clock.offsets_are_known else _rows_in_zone(known, None), rows
-        )
-    if zone_is_named and rows["ds"].dt.tz and (zone or not _is_coarser_than_hours(known["ds"])):
-        if not clock.offsets_are_known:
-            earlier = _with_zone(earlier, None, clock)
-        zone, clock = rows["ds"].dt.tz, replace(clock, offsets_are_known=True, zone_from="user")
-    elif zone is None or not clock.offsets_are_known:
-        # With no true offsets to go by, only what the clocks show can be compared.
-        if zone is None or has_offsets or str(rows["ds"].dt.tz) != str(zone):
-            rows, has_offsets = _rows_in_zone(rows, None), False
-        if zone is None:
-            zone, clock = _zone_from_clock_changes(known, rows, clock)
-    elif has_offsets and _is_fixed(zone):
-        zone = _zone_from_offsets(known["ds"], rows["ds"]) or zone
-    if zone is None:
-        return earlier, replace(later, rows=rows, clock=clock)
+    if not zone_is_named and "y" in later.rows:
+        comparable = known if clock.offsets_are_known else _convert_rows_to_zone(known, zone=None)
+        refuse_switch_to_or_from_utc(comparable, later.rows)
 
-    earlier = _with_zone(earlier, zone, clock)
-    rows = _rows_in_zone(rows, zone)
-    if not has_offsets and "y" in rows:
-        rows = _place_in_repeated_hours(rows, _stamped_rows(earlier))
+    if (
+        zone_is_named
+        and later.rows["ds"].dt.tz
+        and (zone or not _is_coarser_than_hours(known["ds"]))
+    ):
+        return _join_in_named_zone(earlier, later, clock)
+    if zone is None:
+        return _join_by_clock_changes(earlier, later, clock)
+    if not clock.offsets_are_known:
+        return _join_in_stand_in_zone(earlier, later, zone, clock)
+    if _has_written_offsets(later) and _has_fixed_offset(zone):
+        zone = _find_zone_from_offsets(known["ds"], later.rows["ds"]) or zone
+    return _convert_both_to_zone(earlier, later, zone, clock)
+
+
+def _join_in_named_zone(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy, Tidy]:
+    """Return both tables in the zone that the user named, which `later` is in already.
+
+    `clock` describes the earlier table's times. If their zone was only a guess, they keep their
+    local time and not their instant.
+    """
+    if not clock.offsets_are_known:
+        earlier = _convert_table_to_zone(earlier, zone=None, clock=clock)
+    clock = replace(clock, offsets_are_known=True, zone_from="user")
+    return _convert_both_to_zone(earlier, later, zone=later.rows["ds"].dt.tz, clock=clock)
+
+
+def _join_by_clock_changes(earlier: Tidy, later: Tidy, clock: Clock) -> tuple[Tidy, Tidy]:
+    """Return both tables in the zone of an hour that they skip or repeat, or else with no zone.
+
+    `earlier` has no zone, so only the local times of `later` count. `clock` describes the earlier
+    table's times.
+    """
+    later = _keep_only_local_times(later)
+    zone, clock = _find_zone_from_clock_changes(_get_original_rows(earlier), later.rows, clock)
+    if zone is None:
+        return earlier, replace(later, clock=clock)
+    return _convert_both_to_zone(earlier, later, zone, clock)
+
+
+def _join_in_stand_in_zone(
+    earlier: Tidy, later: Tidy, zone: tzinfo, clock: Clock
+) -> tuple[Tidy, Tidy]:
+    """Return both tables in the earlier one's `zone`, which was guessed from its clock changes.
+
+    That zone's UTC offsets may not be the true ones, so the tables are matched by local time.
+    `clock` describes the earlier table's times.
+    """
+    if _has_written_offsets(later) or str(later.rows["ds"].dt.tz) != str(zone):
+        later = _keep_only_local_times(later)
+    return _convert_both_to_zone(earlier, later, zone, clock)
+
+
+def _convert_both_to_zone(
+    earlier: Tidy, later: Tidy, zone: tzinfo | None, clock: Clock
+) -> tuple[Tidy, Tidy]:
+    """Return both tables with their times in `zone`, and described by `clock`.
+
+    Where `later` gave no UTC offsets, the earlier rows help to place its times in the hour that
+    comes twice in autumn.
+    """
+    earlier = _convert_table_to_zone(earlier, zone, clock)
+    rows = _convert_rows_to_zone(later.rows, zone)
+    if not _has_written_offsets(later) and "y" in rows:
+        rows = _place_in_repeated_hours(rows, _get_original_rows(earlier))
     return earlier, replace(later, rows=rows, clock=clock)
+
+
+def _has_written_offsets(table: Tidy) -> bool:
+    """Tell whether a table's times came with UTC offsets, such as +01:00."""
+    return table.clock.zone_from == "offsets"
+
+
+def _keep_only_local_times(table: Tidy) -> Tidy:
+    """Return a table as if its times had come with no zone and no UTC offsets."""
+    return replace(table, rows=_convert_rows_to_zone(table.rows, zone=None), clock=Clock())
 
 
 def refuse_switch_to_or_from_utc(earlier: pd.DataFrame, later: pd.DataFrame) -> None:
@@ -81,7 +136,7 @@ def refuse_switch_to_or_from_utc(earlier: pd.DataFrame, later: pd.DataFrame) -> 
     if zones.count(None) != 1 or not any(zone and _is_utc(zone) for zone in zones):
         return
     earlier, later = (
-        _rows_in_zone(table, None).dropna(subset="y").astype({"unique_id": str})
+        _convert_rows_to_zone(table, zone=None).dropna(subset="y").astype({"unique_id": str})
         for table in (earlier, later)
     )
     if later.empty or _is_coarser_than_hours(earlier["ds"]):
@@ -101,12 +156,16 @@ def refuse_switch_to_or_from_utc(earlier: pd.DataFrame, later: pd.DataFrame) -> 
     )
 
 
-def _stamped_rows(table: Tidy) -> pd.DataFrame:
-    """Return the rows with the file's own times: its readings, if steps were made of those."""
+def _get_original_rows(table: Tidy) -> pd.DataFrame:
+    """Return a table's `unique_id, ds, y` as the file had them, before any aggregation.
+
+    Those are `table.readings` if the rows were summed or differenced into regular steps, and
+    otherwise `table.rows`.
+    """
     return table.readings if len(table.readings) else table.rows
 
 
-def _is_fixed(zone: tzinfo) -> bool:
+def _has_fixed_offset(zone: tzinfo) -> bool:
     """Tell whether a zone has one UTC offset all year."""
     return zone.utcoffset(None) is not None
 
@@ -120,7 +179,7 @@ def _is_coarser_than_hours(times: pd.Series) -> bool:
     return bool(times.drop_duplicates().sort_values().diff().median() > _HOUR)
 
 
-def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
+def _find_zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
     """Find the zone of two tables' offsets, as a winter's +01:00 and a summer's +02:00 show it.
 
     `earlier` and `later` are their zone-aware times. Return None if all have one offset, or if
@@ -135,7 +194,7 @@ def _zone_from_offsets(earlier: pd.Series, later: pd.Series) -> tzinfo | None:
     return find_zone_with_offsets(utc, local, [*filter(None, [later.dt.tz]), *USUAL_ZONES])
 
 
-def _zone_from_clock_changes(
+def _find_zone_from_clock_changes(
     known: pd.DataFrame, later: pd.DataFrame, clock: Clock
 ) -> tuple[tzinfo | None, Clock]:
     """Infer the zone of two tables of naive times from an hour that they skip or repeat.
@@ -162,27 +221,31 @@ def _zone_from_clock_changes(
     # Rows that only hold the future's covariates give way to the later table's.
     is_replaced = known["y"].isna() & known["ds"].isin(later["ds"][is_new])
     both = pd.concat([known[~is_replaced], later[is_new]], ignore_index=True)
-    wall = WallClock(both["ds"], None, both["unique_id"], idle=~(both["y"].abs() > 0))
+    wall = WallClock(
+        both["ds"], elapsed=None, ids=both["unique_id"], lacks_use=~(both["y"].abs() > 0)
+    )
     fitting = wall.find_best_conventions(USUAL_ZONES, needs_evidence=True)
     if not fitting:
         return None, clock
     return fitting[0].zone, describe_inferred_clock(fitting, clock.marks_ends)
 
 
-def _with_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
+def _convert_table_to_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Tidy:
     """Return `table` with its steps and any readings in `zone`, and described by `clock`.
 
     `table.rows` has the regular steps, and `table.readings` the file's rows that they were made of,
     if any. A `zone` of None gives naive local times. The steps keep their `marks_ends`.
     """
     steps_clock = replace(clock, marks_ends=table.clock.marks_ends)
-    table = replace(table, rows=_rows_in_zone(table.rows, zone), clock=steps_clock)
+    table = replace(table, rows=_convert_rows_to_zone(table.rows, zone), clock=steps_clock)
     if table.readings.empty:
         return table
-    return replace(table, readings=_rows_in_zone(table.readings, zone), readings_clock=clock)
+    return replace(
+        table, readings=_convert_rows_to_zone(table.readings, zone), readings_clock=clock
+    )
 
 
-def _rows_in_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
+def _convert_rows_to_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
     """Return the rows with `ds` in `zone`, or as naive local times if `zone` is None.
 
     Where naive times are hourly or finer, a series' second row at a time that the clock repeats is
@@ -218,7 +281,7 @@ def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.Data
         if series_times.min() < in_hour["ds"].min() and in_hour["ds"].is_monotonic_increasing:
             continue
         known_rows = known[known["unique_id"] == series]
-        is_second = _flag_second_pass(in_hour, series_times, known_rows, change)
+        is_second = _flag_second_pass(in_hour, series_times, known=known_rows, change=change)
         is_second &= ~second_pass[in_hour.index].isin(series_times)
         moved = in_hour.index[is_second]
         times[moved] = second_pass[moved]
@@ -228,11 +291,12 @@ def _place_in_repeated_hours(rows: pd.DataFrame, known: pd.DataFrame) -> pd.Data
 def _flag_second_pass(
     in_hour: pd.DataFrame, series_times: pd.Series, known: pd.DataFrame, change: pd.Timestamp
 ) -> pd.Series:
-    """Flag which of a series' rows `in_hour` were recorded after the clocks went back at `change`.
+    """Flag the rows of autumn's repeated hour that were recorded after the clocks went back.
 
-    They have been read as the hour's first pass. `series_times` are all the series' times in the
-    later table, and `known` its rows in the earlier one. `in_hour` and `known` have `ds` and `y`.
-    The result has a boolean for each row of `in_hour`.
+    `in_hour` has one series' new rows whose local times fall in that hour, all dated as if in
+    summer time. `change` is the instant at which the clocks went back. `series_times` are all the
+    series' times in the new table, and `known` its rows in the earlier one. `in_hour` and `known`
+    have `ds` and `y`. The result has a boolean for each row of `in_hour`.
     """
     has_gone_back = in_hour["ds"].diff() < pd.Timedelta(0)
     if has_gone_back.sum() == 1 and len(in_hour) > 1:

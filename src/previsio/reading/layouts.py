@@ -58,7 +58,10 @@ def melt_times(sheet: Sheet) -> Sheet:
 
 
 def _find_flag_columns(sheet: Sheet) -> list[str]:
-    """Return the unnamed columns that hold only flags, as in Eurostat's workbooks."""
+    """Return the unnamed columns that hold only letters such as `p`, for provisional.
+
+    Eurostat's workbooks have one beside each column of values.
+    """
     unnamed = [name for name in sheet.rows.columns[1:] if re.fullmatch(r"column_\d+", name)]
     return [name for name in unnamed if numbers.is_flag(sheet.sample_cells(name)).all()]
 
@@ -93,10 +96,11 @@ def _drop_footnotes(sheet: Sheet, dates: list[str]) -> Sheet:
 
 
 def _melt(sheet: Sheet, columns: list[str], name: str) -> Sheet:
-    """Make a row of each cell of `columns`: its header in column `name`, and its value in `MELTED`.
+    """Reshape a wide sheet to a long one, with a row for each cell of `columns`.
 
-    The other columns are repeated, except totals. `sources` records each cell's line and header in
-    the file.
+    The cell's header goes in a new column `name`, and its value in the column `MELTED`. The other
+    columns are repeated, except totals. The result's `sources` has each cell's line and header in
+    the file, for messages.
     """
     label_columns = [
         c for c in sheet.rows.columns.drop(columns) if not re.fullmatch(TOTAL, normalize_name(c))

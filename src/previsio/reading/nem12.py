@@ -166,18 +166,28 @@ def _parse_channel(fields: list[str]) -> _Channel:
 
 
 def _parse_day(channel: _Channel, fields: list[str]) -> _Day:
-    """Parse the fields of a 300 record that follow its date."""
+    """Parse one day of a meter's channel, from the fields of a NEM12 300 record after its date.
+
+    The fields are a value for each interval, a letter for their quality, and later the time of the
+    last update. Raise ValueError if the number of values does not fit the channel's interval.
+    """
     count = _DAY_MINUTES // channel.minutes
     if len(fields) <= count or not fields[count][:1].isalpha():
         raise ValueError(f"it should have {count} values, and then their quality")
     values = np.array([float(field or "nan") for field in fields[:count]])
     # The quality, and a reason's code and text, come before the time of the update.
     updated = next(filter(_STAMP.fullmatch, fields[count + 3 :]), "")
-    return _Day(channel, values, np.full(count, fields[count][0].upper()), updated)
+    return _Day(
+        channel, values, qualities=np.full(count, fields[count][0].upper()), updated=updated
+    )
 
 
 def _note_qualities(qualities: NDArray[np.str_], notes: list[str]) -> None:
-    """Add notes on the forward estimates and substitutes among the intervals' quality letters."""
+    """Tell the user how many of a NEM12 file's values are not actual readings.
+
+    `qualities` has a letter for each interval: E for the provider's forecast, S or F for a
+    substitute, and N for no data. The messages are appended to `notes`.
+    """
     if forward := np.count_nonzero(qualities == _FORWARD):
         notes.append(f"Left out {forward:,} forward estimates (quality E), which are no readings.")
     if substituted := np.isin(qualities, _SUBSTITUTED).sum():

@@ -13,7 +13,7 @@ from previsio.reading.options import Decimal
 from previsio.reading.words import MISSING
 from previsio.runtime.arrays import Flags, Floats
 
-_ORNAMENTS = "[\\s\u00a0\u202f'\u2019€$£%]"
+_SYMBOLS = "[\\s\u00a0\u202f'\u2019€$£%]"
 #: Could be a thousand and more, or a number with three decimals.
 _AMBIGUOUS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 #: Eurostat's letters, such as p for provisional. Not m or bn, which may mean millions.
@@ -28,7 +28,7 @@ _FILL_VALUES = (-999, -999.9, -9999, -9999.9, -99999)
 
 def parse_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
     """Parse text as floats with this decimal mark, with NaN where a cell is no number."""
-    bare = _strip_ornaments(cells)
+    bare = _strip_symbols(cells)
     plain = bare.str.replace("," if decimal == "." else ".", "").str.replace(decimal, ".")
     with np.errstate(over="ignore"):  # 1e999 is infinite, and is refused as such.
         return plain.where(bare.str.fullmatch(_number_pattern(decimal))).astype(float)
@@ -36,21 +36,19 @@ def parse_numbers(cells: pd.Series, decimal: Decimal) -> pd.Series:
 
 def looks_numeric(cells: pd.Series) -> pd.Series:
     """Tell for each cell whether it is a number under either decimal mark."""
-    return _strip_ornaments(cells).str.fullmatch(
-        f"(?:{_number_pattern('.')}|{_number_pattern(',')})"
-    )
+    return _strip_symbols(cells).str.fullmatch(f"(?:{_number_pattern('.')}|{_number_pattern(',')})")
 
 
 def count_decimal_votes(cells: pd.Series) -> dict[Decimal, int]:
     """Count, for each decimal mark, the cells that are a number under that mark alone."""
-    bare = _strip_ornaments(cells)
+    bare = _strip_symbols(cells)
     point, comma = (bare.str.fullmatch(_number_pattern(mark)) for mark in ".,")
     return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
 
 
 def are_ambiguous(cells: pd.Series) -> pd.Series:
     """Tell for each cell whether it could have three decimals or be thousands, as 1.311 could."""
-    return _strip_ornaments(cells).str.fullmatch(_AMBIGUOUS)
+    return _strip_symbols(cells).str.fullmatch(_AMBIGUOUS)
 
 
 def compare_whole_sizes(cells: pd.Series, whole_size: float | None = None) -> float | None:
@@ -60,7 +58,7 @@ def compare_whole_sizes(cells: pd.Series, whole_size: float | None = None) -> fl
     near 1 if they are decimals, and some hundreds if they are thousands. `whole_size` stands in for
     the first median if no cell is whole. Return None if either median is lacking.
     """
-    bare = _strip_ornaments(cells).str.lstrip("+-")
+    bare = _strip_symbols(cells).str.lstrip("+-")
     decimals = bare[bare.str.fullmatch(_AMBIGUOUS)].str.replace(",", ".").astype(float)
     wholes = bare[bare.str.fullmatch(r"[1-9][0-9]*")].astype(float)
     size = wholes.median() if len(wholes) else whole_size
@@ -100,9 +98,9 @@ def strip_flags(cells: pd.Series) -> pd.Series:
     )
 
 
-def _strip_ornaments(cells: pd.Series) -> pd.Series:
+def _strip_symbols(cells: pd.Series) -> pd.Series:
     """Remove spaces, currency and percent signs, and write `(5)` and `5-` as `-5`."""
-    bare = cells.str.replace(_ORNAMENTS, "", regex=True).str.replace("\u2212", "-")
+    bare = cells.str.replace(_SYMBOLS, "", regex=True).str.replace("\u2212", "-")
     return bare.str.replace(r"^\((.+)\)$|^([^-]+)-$", r"-\1\2", regex=True)
 
 

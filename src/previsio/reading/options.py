@@ -94,5 +94,10 @@ class Options(Settings):
     def spelling(self) -> Spelling:
         """The options that say how the file is written."""
         return Spelling(
-            self.date_order, self.decimal, self.sheet, self.encoding, self.target, self.tz
+            date_order=self.date_order,
+            decimal=self.decimal,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            target=self.target,
+            zone=self.tz,
         )

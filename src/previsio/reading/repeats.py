@@ -22,7 +22,7 @@ _ESTIMATED = (
 )
 _ACTUAL = "a r actual real final measured metered read validated confirmed definitivo definitiu"
 #: Only so many columns are examined, which keeps a wide table quick.
-_JUDGED_COLUMNS = 30
+_EXAMINED_COLUMNS = 30
 _HOUR = pd.Timedelta(hours=1)
 #: With a larger share of times that have several values, the rows are events or several meters'.
 _MOST_CLASHES = 0.1
@@ -37,7 +37,7 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
 
     Estimates beside most of the actual values are a series of their own, and stay.
     """
-    others = sheet.rows.columns[:_JUDGED_COLUMNS].drop(time_columns, errors="ignore")
+    others = sheet.rows.columns[:_EXAMINED_COLUMNS].drop(time_columns, errors="ignore")
     for column in others.intersection(sheet.text_columns):
         if len(sheet.sample_cells(column)) > 4:
             continue
@@ -67,7 +67,7 @@ def drop_replaced_estimates(sheet: Sheet, time_columns: list[str]) -> Sheet:
     return sheet
 
 
-def find_overlap(
+def flag_copied_rows(
     series: pd.Series, local: pd.Series, values: dict[str, pd.Series], roles: Roles
 ) -> Flags:
     """Flag the rows that are exact copies of readings, in a table whose times have no zone yet.
@@ -87,14 +87,14 @@ def find_overlap(
     copies = rows[is_copy]
     counts = by_time.size()
 
-    def at(table: pd.Series, shift: pd.Timedelta) -> np.ndarray:
+    def look_up_at_copies(table: pd.Series, shift: pd.Timedelta) -> np.ndarray:
         """Look up `table`, by series and time, at each copy's time plus `shift`; 0 if absent."""
         wanted = pd.MultiIndex.from_arrays([copies["unique_id"], copies["ds"] + shift])
         return table.reindex(wanted, fill_value=0).to_numpy()
 
-    around = np.maximum(at(counts, -_HOUR), at(counts, _HOUR))
-    is_doubled = (around > 0) & (at(counts, 0 * _HOUR) >= 2 * around)
-    has_one_value = at(by_time.nunique(), 0 * _HOUR) == 1
+    around = np.maximum(look_up_at_copies(counts, -_HOUR), look_up_at_copies(counts, _HOUR))
+    is_doubled = (around > 0) & (look_up_at_copies(counts, 0 * _HOUR) >= 2 * around)
+    has_one_value = look_up_at_copies(by_time.nunique(), 0 * _HOUR) == 1
     is_second = ~copies.duplicated().to_numpy()
     is_copy[copies.index[is_doubled & has_one_value & is_second]] = False
     return is_copy
@@ -188,9 +188,10 @@ def are_sales(roles: Roles | None) -> bool:
 
 
 def _are_clock_changes(clashes: pd.Series) -> bool:
-    """Tell whether the repeated times lie within one hour of one night a year.
+    """Tell whether a series' repeated times are explained by the clocks going back in autumn.
 
-    `clashes` has the times at which one series has a further row.
+    `clashes` has the times at which the series has a further row. In each year they must lie within
+    one hour, before 04:00.
     """
     per_year = clashes.groupby(clashes.dt.year)
     is_within_an_hour = per_year.max() - per_year.min() < _HOUR

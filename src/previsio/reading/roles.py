@@ -22,7 +22,7 @@ from previsio.series.frequency import has_no_usual_step
 from previsio.series.keys import find_distinct_rows, flag_repeated_rows
 
 #: Only so many columns are examined, which keeps a wide table quick.
-_JUDGED_COLUMNS = 30
+_EXAMINED_COLUMNS = 30
 #: Fewer rows show no pattern in a column of numbers.
 _FEWEST_ROWS = 10
 _AMOUNTS = words.TARGET | words.MEASURES
@@ -71,7 +71,9 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     """
     target = _find_stated_target(sheet, options)
     remaining = [column for column in sheet.rows.columns if column not in [*time_columns, target]]
-    ids = _choose_ids(sheet, remaining, time_columns, times, options)
+    ids = _choose_ids(
+        sheet, columns=remaining, time_columns=time_columns, times=times, options=options
+    )
     other_times = find_time_columns(sheet)
     coordinates = _find_coordinate_columns(sheet, options.weather or "")
     remaining = [column for column in remaining if column not in [*ids, *coordinates]]
@@ -83,7 +85,7 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         for name in usable
         if sheet.is_numeric(name) and not _is_date_part_or_row_number(sheet, name)
     ]
-    labels = find_name_columns(sheet, numeric, ids, time_columns, options.wide)
+    labels = find_name_columns(sheet, numeric, ids, time_columns, is_wide=options.wide)
     if not target and len(labels) == len(numeric):
         labels = []  # With nothing else to forecast, they are the values after all.
     numeric = [column for column in numeric if column not in labels]
@@ -103,7 +105,9 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
         if len(numeric) > 2:
             numeric = [column for column in numeric if column not in sums]
         amounts = [column for column in numeric if not _is_true_or_false(sheet, column)] or numeric
-        targets = numeric if options.wide and numeric else find_targets(sheet, amounts, bool(ids))
+        targets = (
+            numeric if options.wide and numeric else find_targets(sheet, amounts, has_ids=bool(ids))
+        )
         if options.totals and len(targets) > 1:
             targets = list(dict.fromkeys([*targets, *sums]))
 
@@ -113,7 +117,9 @@ def find_roles(sheet: Sheet, time_columns: list[str], times: pd.Series, options:
     categorical += [column for column in labels if _is_shared_by_series(sheet, column, ids)]
     used = {*targets, *covariates, *categorical}
     unused = [column for column in remaining if column not in used]
-    return Roles(ids, targets, covariates, categorical, coordinates, unused)
+    return Roles(
+        ids, targets, covariates, categories=categorical, coordinates=coordinates, unused=unused
+    )
 
 
 def inherit_roles(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Roles | None:
@@ -139,7 +145,11 @@ def inherit_roles(earlier: Roles, sheet: Sheet, time_columns: list[str]) -> Role
 
 
 def _find_stated_target(sheet: Sheet, options: Options) -> str | None:
-    """Return the column of values if the options or the table's layout dictate it."""
+    """Return the column to forecast if nothing needs guessing, and otherwise None.
+
+    It is the column of ones for `--aggregate count`, the user's `--target`, the values of a table
+    that was reshaped from wide to long, or `state` in Home Assistant's history.
+    """
     target = sheet.column(options.target) if options.target else None
     if options.aggregate == "count":
         return COUNT
@@ -219,7 +229,7 @@ def find_name_columns(
     """
     columns = list(sheet.rows.columns)
     leading = columns[: columns.index(time_columns[0])]
-    judged = dict.fromkeys([*numeric[:_JUDGED_COLUMNS], *numeric[-_JUDGED_COLUMNS:]])
+    judged = dict.fromkeys([*numeric[:_EXAMINED_COLUMNS], *numeric[-_EXAMINED_COLUMNS:]])
     series_count = len(find_distinct_rows(sheet.rows[ids])[0])
     name_columns = []
     for column in judged:
@@ -254,7 +264,7 @@ def find_serial_columns(
     Rows are events if many share a time within the series that the columns `ids` name, or if
     `times`, which has each row's time, has no regular step.
     """
-    columns = [name for name in numeric[:_JUDGED_COLUMNS] if not words.has_hint(name, _AMOUNTS)]
+    columns = [name for name in numeric[:_EXAMINED_COLUMNS] if not words.has_hint(name, _AMOUNTS)]
     if options.cumulative or len(times) < _FEWEST_ROWS or not columns:
         return []
     # The times join the keys under the name "", which no column of a sheet has.
@@ -314,9 +324,10 @@ def parse_categories(sheet: Sheet, column: str) -> pd.Series:
 
 
 def _is_shared_by_series(sheet: Sheet, column: str, ids: list[str]) -> bool:
-    """Tell whether a column has several values, and at most half as many as there are series.
+    """Tell whether a column sorts the series into groups, as a region's number does.
 
-    `ids` are the columns that name the series.
+    It must have several values, and at most half as many as there are series. `ids` are the columns
+    that name the series.
     """
     return (
         bool(ids)

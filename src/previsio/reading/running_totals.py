@@ -10,13 +10,13 @@ from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 
 #: A rise is plausible up to so many times a large one.
-_PLAUSIBLE = 3
+_PLAUSIBLE_RISE_FACTOR = 3
 #: A jump of so many plausible rises is another meter.
-_NEW_METER = 30
+_NEW_METER_FACTOR = 30
 #: With a larger share of falls, the values are no running total.
 _MOST_FALLS = 0.3
 #: With a smaller share of falls, it is no net meter.
-_RARE = 0.02
+_NET_METER_FALL_SHARE = 0.02
 #: Nor is it with fewer falls than this.
 _FEWEST_FALLS = 5
 
@@ -39,7 +39,9 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         fall_count = int(np.count_nonzero(np.diff(values) < 0))
         if _is_net_meter(values):
             rises = np.diff(values)
-            is_jump = np.abs(rises) > _NEW_METER * _PLAUSIBLE * np.quantile(np.abs(rises), 0.95)
+            is_jump = np.abs(rises) > _NEW_METER_FACTOR * _PLAUSIBLE_RISE_FACTOR * np.quantile(
+                np.abs(rises), 0.95
+            )
             totals[readings.index] = np.cumsum([values[0], *np.where(is_jump, 0, rises)])
             is_unknown[readings.index] = [False, *is_jump]
             net_series.append(str(name))
@@ -50,8 +52,10 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
                 "is no running total. Leave out --cumulative, or choose the column with --target."
             )
         lengths = (steps / (steps.median() or 1)).clip(lower=1).to_numpy()
-        values, held_count = _hold_through_steps_back(values)
-        totals[readings.index], is_unknown[readings.index] = _continue_total(values, lengths)
+        values, held_count = _flatten_small_dips(values)
+        totals[readings.index], is_unknown[readings.index] = _splice_total_at_resets(
+            values, lengths
+        )
         falls += int(np.count_nonzero(np.diff(values) < 0))
         steps_back += held_count
     if net_series:
@@ -61,11 +65,11 @@ def remove_resets(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         )
     if steps_back:
         notes.append(
-            f"The running total steps back a little {_format_times(steps_back)}. "
+            f"The running total steps back a little {_format_occurrences(steps_back)}. "
             "The use is 0 until it has caught up."
         )
     if falls:
-        notes.append(f"The running total falls {_format_times(falls)}.")
+        notes.append(f"The running total falls {_format_occurrences(falls)}.")
     if is_unknown.any():
         notes.append(
             f"The use at {rows['ds'][is_unknown].iloc[0]} is unknown, as the total jumps there: it "
@@ -92,7 +96,7 @@ def difference_totals(rows: pd.DataFrame, absent_is_zero: bool, notes: list[str]
     return rows.assign(y=use.round(9)).drop(columns="is_unknown", index=steps.index[steps.isna()])
 
 
-def _format_times(count: int) -> str:
+def _format_occurrences(count: int) -> str:
     return "1 time" if count == 1 else f"{count:,} times"
 
 
@@ -105,20 +109,22 @@ def _is_net_meter(values: Floats) -> bool:
     rises = np.diff(values)
     falls = rises < 0
     is_small = falls & (np.abs(values[1:]) > np.abs(values[:-1]) / 2)
-    if is_small.sum() < max(_FEWEST_FALLS, _RARE * len(values), 0.8 * falls.sum()):
+    if is_small.sum() < max(_FEWEST_FALLS, _NET_METER_FALL_SHARE * len(values), 0.8 * falls.sum()):
         return False
     # What noise adds at one step it takes back at the next, so two steps go no further than one.
     two_steps = np.abs(values[2:] - values[:-2] - 2 * np.median(rises))
     one_step = np.abs(rises - np.median(rises))
     wanders = np.quantile(two_steps, 0.8) > 1.25 * np.quantile(one_step, 0.8)
-    return bool(wanders and np.median(np.abs(values)) > _PLAUSIBLE * np.quantile(one_step, 0.95))
+    return bool(
+        wanders and np.median(np.abs(values)) > _PLAUSIBLE_RISE_FACTOR * np.quantile(one_step, 0.95)
+    )
 
 
-def _hold_through_steps_back(values: Floats) -> tuple[Floats, int]:
-    """Hold a running total at its peak where rounding or a small correction lowers it.
+def _flatten_small_dips(values: Floats) -> tuple[Floats, int]:
+    """Hold a meter's running total at its peak where rounding or a small correction lowers it.
 
-    `values` are one series' readings in order. Return the mended readings, and the number of such
-    dips.
+    `values` are one series' readings in order: 100, 102, 101.9, 104 become 100, 102, 102, 104.
+    Return the mended readings, and the number of such dips.
     """
     values = values.copy()
     count = 0
@@ -143,10 +149,14 @@ def _estimate_largest_rise(values: Floats) -> float:
     """
     rises = np.diff(values)
     rises = rises[rises > 0]
-    return float(_PLAUSIBLE * np.quantile(rises, 0.95, method="lower")) if len(rises) else 0.0
+    return (
+        float(_PLAUSIBLE_RISE_FACTOR * np.quantile(rises, 0.95, method="lower"))
+        if len(rises)
+        else 0.0
+    )
 
 
-def _continue_total(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
+def _splice_total_at_resets(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
     """Return one series' total without its resets and rollovers, and which rises are unknown.
 
     `values` are its readings in order, and `lengths` the time since the reading before, in median
@@ -168,7 +178,9 @@ def _continue_total(values: Floats, lengths: Floats) -> tuple[Floats, Flags]:
     is_rollover = (rolled_over <= limit) & (before > 20 * limit)
     since_reset = np.where(is_rollover, rolled_over, after)
     is_reset = (since_reset >= 0) & (since_reset <= limit) & (after < before / 2)
-    is_rise = (after >= before) & (after - before <= _NEW_METER * limit * lengths[is_valid][1:])
+    is_rise = (after >= before) & (
+        after - before <= _NEW_METER_FACTOR * limit * lengths[is_valid][1:]
+    )
     use = np.where(is_rise, after - before, np.where(is_reset, since_reset, 0))
     totals = np.full(len(values), np.nan)
     is_unknown = np.zeros(len(values), bool)

@@ -134,10 +134,11 @@ def normalize_spelling(name: str) -> str:
 
 
 def _find_overlapping_groups(rows: pd.DataFrame, groups: pd.Series) -> pd.Index:
-    """Return the groups in which two series have the same time. `groups` maps series to group.
+    """Return the groups of similar series names in which two series have a row at one time.
 
-    `rows` has `unique_id` and `ds`. In a list of events a shared time proves nothing, so no group
-    is returned.
+    Such series cannot be merged. `groups` has each series' group, indexed by its name, and `rows`
+    has `unique_id` and `ds`. In a list of events a shared time proves nothing, so no group is
+    returned.
     """
     alike = groups[groups.duplicated(keep=False)]
     pairs = rows.loc[rows["unique_id"].isin(alike.index), ["unique_id", "ds"]]

@@ -22,7 +22,7 @@ from previsio.reading.nem12 import ZONE, is_nem12, parse_nem12
 from previsio.reading.options import Decimal, Order, Spelling
 from previsio.reading.times import (
     Times,
-    are_swapped,
+    are_day_and_month_swapped,
     parse_times,
     spell_out_offsets,
     swap_day_and_month,
@@ -69,12 +69,21 @@ class Sheet:
     kinds: dict[str, str] = field(default_factory=dict)
     #: The values of those of a wide table's columns that hold nothing but plain numbers.
     plain: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Several steps ask the same about a column, so the answers are kept. A changed copy has none.
+    _samples: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
+    _is_numeric: dict[str, bool] = field(default_factory=dict, init=False, repr=False)
+    _times: dict[tuple[str, bool], Times] = field(default_factory=dict, init=False, repr=False)
+
+    def thin_to(self, row_count: int) -> "Sheet":
+        """Return the sheet with at most `row_count` of its rows, evenly spaced."""
+        stride = len(self.rows) // row_count + 1
+        return self if stride == 1 else replace(self, rows=self.rows.iloc[::stride])
 
     def parse_plain_columns(self) -> "Sheet":
-        """Return the sheet with `plain` filled in, if it is wide.
+        """Return a wide sheet with its columns of nothing but numbers parsed, as floats in `plain`.
 
         All its text cells are parsed in one pass, as pandas' overhead for each column is that of
-        thousands of cells.
+        thousands of cells. A narrow sheet is returned as it is.
         """
         if self.rows.shape[1] < _MANY_COLUMNS:
             return self
@@ -109,14 +118,10 @@ class Sheet:
         by_key = {
             normalize_name(re.sub(r"[(\[].*", "", column)): column for column in by_key.values()
         } | by_key
-        return next(
-            (
-                n if n in self.rows else by_key[normalize_name(n)]
-                for n in names
-                if normalize_name(n) in by_key
-            ),
-            None,
-        )
+        for name in names:
+            if normalize_name(name) in by_key:
+                return name if name in self.rows else by_key[normalize_name(name)]
+        return None
 
     def column(self, *names: str) -> str:
         """Return the first of these columns that exists, as `find` does, or raise an error."""
@@ -158,10 +163,7 @@ class Sheet:
 
     def text(self, column: str) -> pd.Series:
         """Return a column as text, with missing cells empty and no `.0` on whole numbers."""
-        cells = self.rows[column]
-        if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 1e18:
-            cells = cells.astype("Int64")
-        return cells.astype(str).fillna("")
+        return _convert_to_text(self.rows[column])
 
     def factorize_text(self, column: str) -> tuple[pd.Series, Integers]:
         """Return a column's distinct texts, indexed by first line, and each row's code.
@@ -169,7 +171,7 @@ class Sheet:
         A code is the number, from 0, of the row's text among the distinct ones.
         """
         first, codes = find_distinct_rows(self.rows[[column]])
-        return replace(self, rows=self.rows[[column]].iloc[first]).text(column), codes
+        return _convert_to_text(self.rows[column].iloc[first]), codes
 
     def join_columns(self, columns: list[str], separator: str) -> pd.Series:
         """Return each row's cells in `columns` as one text."""
@@ -177,19 +179,19 @@ class Sheet:
 
     def sample_cells(self, column: str) -> pd.Series:
         """Return distinct cells from all over a column as text, without the missing ones."""
-        part = replace(self, rows=self.rows[[column]].iloc[:: len(self.rows) // _SAMPLE_ROWS + 1])
-        cells = part.text(column).drop_duplicates()
-        return cells[~numbers.is_missing(cells.str.lower())]
+        if column not in self._samples:
+            stride = len(self.rows) // _SAMPLE_ROWS + 1
+            cells = _convert_to_text(self.rows[column].iloc[::stride]).drop_duplicates()
+            self._samples[column] = cells[~numbers.is_missing(cells.str.lower())]
+        return self._samples[column]
 
     def is_numeric(self, column: str) -> bool:
         """Tell whether most of a column's distinct cells are numbers, or words for yes and no."""
         if column in self.plain or is_numeric_dtype(self.rows[column]):
             return True
-        cells = self.sample_cells(column).str.lower().replace(_TRUTHS)
-        if not numbers.looks_numeric(cells).any():
-            return False
-        cells = numbers.strip_flags(cells[~cells.isin(numbers.TRACES)])
-        return bool(numbers.looks_numeric(cells).mean() >= 0.6)
+        if column not in self._is_numeric:
+            self._is_numeric[column] = _are_mostly_numbers(self.sample_cells(column))
+        return self._is_numeric[column]
 
     def numbers(self, column: str, strict: bool = True) -> pd.Series:
         """Parse a column as floats, with NaN for a missing value.
@@ -216,6 +218,18 @@ class Sheet:
 
         `serial` allows a spreadsheet's count of days.
         """
+        if len(self.rows) > _SAMPLE_ROWS:  # Keeping a long column's times would cost memory.
+            return self._parse_times(column, serial)
+        if (column, serial) not in self._times:
+            self._times[column, serial] = self._parse_times(column, serial)
+        return self._times[column, serial]
+
+    def _parse_times(self, column: str, serial: bool) -> Times:
+        """Return each row's local time and UTC offset, from a column of text or of datetimes.
+
+        An earlier table's order of day and month is taken if it reads as many cells. `serial`
+        allows a spreadsheet's count of days.
+        """
         cells = self.rows[column]
         if isinstance(cells.dtype, pd.PeriodDtype):
             cells = cells.dt.start_time
@@ -240,7 +254,8 @@ class Sheet:
     def drop_undated_notes(self, column: str) -> "Sheet":
         """Return the sheet without its totals and footnotes, which have no time in `column`."""
         has_time = self.parse_times_leniently(column).local.notna().to_numpy()
-        return replace(self, rows=drop_totals_and_notes(self.rows, has_time, self.notes))
+        rows = drop_totals_and_notes(self.rows, has_time, self.notes)
+        return self if rows is self.rows else replace(self, rows=rows)
 
     def times(self, column: str) -> Times:
         """Parse a column as times, and raise an error for a cell that is none or is ambiguous."""
@@ -273,7 +288,7 @@ class Sheet:
         is_cell = distinct.str.match(_ISO)
         # A table that is too short to show it is like the workbook before it.
         is_expected = "date_cells" in self.spelling.earlier and self.delimiter is None
-        verdict = are_swapped(times.local[distinct.index], is_cell, is_expected)
+        verdict = are_day_and_month_swapped(times.local[distinct.index], is_cell, is_expected)
         if verdict is None:
             raise self.error(
                 is_cell & (is_cell.cumsum() == 1),
@@ -299,15 +314,16 @@ class Sheet:
         written = distinct.str.lower()
         bare = numbers.strip_flags(written)
         is_trace = written.isin(numbers.TRACES)
-        values = numbers.parse_numbers(bare.replace(_TRUTHS), self._find_decimal_mark(column, bare))
+        values = numbers.parse_numbers(
+            _spell_truths_as_digits(bare), self._find_decimal_mark(column, bare)
+        )
         is_trace &= bool(values.between(0, 1).any())
         self.note_cells(bare != written, column, "Flags beside numbers are ignored")
         self.note_cells(numbers.is_error(written), column, "Error cells are read as no value")
         self.note_cells(is_trace, column, "A trace is read as 0")
         bad = values.isna() & ~is_trace & ~numbers.is_missing(written)
-        return self._expand_to_rows(values.mask(is_trace, 0), codes), self._expand_to_rows(
-            bad, codes
-        )
+        values = values.mask(is_trace, 0)
+        return self._expand_to_rows(values, codes), self._expand_to_rows(bad, codes)
 
     def _mask_fill_values(self, values: pd.Series, column: str) -> pd.Series:
         """Replace codes for a missing value, such as -9999, with NaN."""
@@ -319,7 +335,11 @@ class Sheet:
         return values.mask(is_fill)
 
     def _expand_to_rows(self, of_distinct: pd.Series, codes: Integers) -> pd.Series:
-        """Give each row the result for its distinct cell. `codes` comes from `factorize_text`."""
+        """Spread results that were computed once for each distinct cell over all the sheet's rows.
+
+        `of_distinct` has a result for each distinct cell of a column. `codes` has, for each row,
+        the position of its cell among those, as `factorize_text` gives it.
+        """
         return pd.Series(of_distinct.to_numpy()[codes], self.rows.index, copy=False)
 
     def _find_decimal_mark(self, column: str, distinct: pd.Series) -> Decimal:
@@ -369,6 +389,9 @@ class Sheet:
         may_be_european = self.delimiter == ";" or (self.delimiter == "\t" and is_day_first)
         is_usual = separator == "." and not may_be_european
         if not known_mark and is_usual and (ratio is None or _DECIMALS_RATIO >= ratio >= 0.5):
+            if ratio is None:
+                note = "'.' is read as a decimal mark (see --decimal)"
+                self.note_cells(is_unsure, column, note)
             return separator
         problem = "may have a decimal mark or a thousands one. Say which: --decimal . or ,"
         raise self.error(is_unsure & (is_unsure.cumsum() == 1), column, problem)
@@ -383,6 +406,30 @@ class Sheet:
             if _THOUSANDS_RATIO <= (numbers.compare_whole_sizes(cells) or 0) <= 1000:
                 return "," if "." in cells[numbers.are_ambiguous(cells)].iloc[0] else "."
         return None
+
+
+def _convert_to_text(cells: pd.Series) -> pd.Series:
+    """Return a column as text, with missing cells empty and no `.0` on whole numbers."""
+    if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 1e18:
+        cells = cells.astype("Int64")
+    return cells.astype(str).fillna("")
+
+
+def _spell_truths_as_digits(cells: pd.Series) -> pd.Series:
+    """Replace lower-case words for yes and no, such as `true`, with "1" and "0"."""
+    return cells.replace(_TRUTHS) if cells.isin(list(_TRUTHS)).any() else cells
+
+
+def _are_mostly_numbers(cells: pd.Series) -> bool:
+    """Tell whether 60% of text `cells` are numbers, perhaps flagged as `7 p` is, or yes and no."""
+    cells = _spell_truths_as_digits(cells.str.lower())
+    is_number = numbers.looks_numeric(cells)
+    if not is_number.any():
+        return False
+    if is_number.all():
+        return True
+    cells = numbers.strip_flags(cells[~cells.isin(numbers.TRACES)])
+    return bool(numbers.looks_numeric(cells).mean() >= 0.6)
 
 
 def read_sheet(path: Path, spelling: Spelling | None = None) -> Sheet:
@@ -421,7 +468,7 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     else:
         text = files.decode_text(content, path, spelling.encoding, notes)
         if is_nem12(text):
-            table, kinds = parse_nem12(text, path, bool(spelling.zone), notes)
+            table, kinds = parse_nem12(text, path, is_converted=bool(spelling.zone), notes=notes)
             return replace(
                 frame_to_sheet(table, str(path)), notes=notes, kinds=kinds, implied_zone=ZONE
             )
@@ -439,7 +486,13 @@ def parse_sheet(content: bytes, path: Path, spelling: Spelling | None = None) ->
     delimiter = grid.delimiter if grid else None
     if rows.empty:
         raise PrevisioError(f"{path} has no rows of data.")
-    return Sheet(str(path), fill_names_down(rows, notes), spelling, delimiter, notes)
+    return Sheet(
+        name=str(path),
+        rows=fill_names_down(rows, notes),
+        spelling=spelling,
+        delimiter=delimiter,
+        notes=notes,
+    )
 
 
 def frame_to_sheet(table: pd.DataFrame, name: str, spelling: Spelling | None = None) -> Sheet:

@@ -52,7 +52,7 @@ def regularize_newer(newer: Tidy, earlier: Tidy, options: Options, merge: Merge)
     elif merge == "fill":
         new = new[~new.set_index(KEYS).index.isin(old.set_index(KEYS).index)]
     else:
-        new = _drop_cut_edges(new, old)
+        new = _drop_partial_first_and_last_times(new, old)
     is_revised = old.set_index(KEYS).index.isin(new.dropna(subset="y").set_index(KEYS).index)
     is_blank = new["y"].isna() & new.set_index(KEYS).index.isin(old.set_index(KEYS).index)
     rows = pd.concat([old[~is_revised], new[~is_blank]], ignore_index=True)
@@ -61,7 +61,7 @@ def regularize_newer(newer: Tidy, earlier: Tidy, options: Options, merge: Merge)
 
 def regularize_future(future: Tidy, options: Options) -> Tidy:
     """Put the future's covariates on their grid, and with `--aggregate` make one row a period."""
-    rows = snap_to_grid(future.rows, [])
+    rows = snap_to_grid(future.rows, notes=[])
     if options.aggregate and options.freq:
         periods = Periods.covering(rows.assign(unique_id=""), options.freq)
         rows = aggregate_covariates(rows, periods).reset_index()
@@ -109,7 +109,14 @@ def regularize_history(history: Tidy, options: Options) -> Tidy:
             rows = _shift_to_period_starts(rows)
             notes.append("The reading at midnight ends a period, so it counts for the day before.")
         is_metered = method == "sum" and not are_sales(history.roles)
-        rows = aggregate_rows(rows, options.freq or "h", method, absent_is_zero, notes, is_metered)
+        rows = aggregate_rows(
+            rows,
+            freq=options.freq or "h",
+            method=method,
+            absent_is_zero=absent_is_zero,
+            notes=notes,
+            is_metered=is_metered,
+        )
         clock = replace(clock, marks_ends=False)
     if absent_is_zero and rows["y"].notna().any():
         rows = _add_absent_zeros(rows, options.freq, notes)
@@ -166,7 +173,10 @@ def snap_to_grid(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _needs_half_months(local: pd.DatetimeIndex) -> bool:
-    """Tell whether times come twice a month, but on days that no pandas frequency has."""
+    """Tell whether times come twice a month, but on days that no pandas frequency has.
+
+    The 5th and the 20th are an example. `local` has the distinct times, with no zone.
+    """
     is_fortnightly = local.day_of_week.nunique() == 1
     return (
         not is_fortnightly
@@ -236,7 +246,7 @@ def _add_absent_zeros(rows: pd.DataFrame, freq: str | None, notes: list[str]) ->
     return pd.concat([rows, absent.assign(y=0.0)], ignore_index=True)
 
 
-def _drop_cut_edges(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+def _drop_partial_first_and_last_times(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     """Drop the `new` rows at their first or last time, if they are only a part of the `old` ones.
 
     Both have `unique_id, ds, y`. It is decided for each series. An export that was cut in the

@@ -29,10 +29,10 @@ from previsio.series.frames import KEYS, validate_long_table
 from previsio.series.frequency import find_frequency
 
 #: The share of its usual readings with which a day counts. The others are taken to be like them.
-_ENOUGH = 0.9
+_MIN_COVERAGE = 0.9
 Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
 #: So many of the latest values show a column's usual size.
-_JUDGED_VALUES = 10_000
+_EXAMINED_VALUES = 10_000
 
 
 def read_history(table: Table, options: Options, settled: dict[str, str] | None = None) -> Tidy:
@@ -118,7 +118,11 @@ def _open_sheet(table: Table, name: str, spelling: Spelling) -> Sheet:
 
 
 def _tidy_sheet(sheet: Sheet, options: Options, earlier: Roles | None = None) -> Tidy:
-    """Tidy a sheet. Rows that are to be summed may be bills, so they keep their end dates."""
+    """Turn a sheet of any layout into `unique_id, ds, y` and covariates, at the file's own times.
+
+    With `--aggregate sum` the rows may be bills, so they keep their end dates. `earlier` says what
+    each column was used for in an earlier table of the same data.
+    """
     tidy = tidy_with_bill_ends if options.aggregate == "sum" else tidy_history
     return tidy(sheet, options, earlier)
 
@@ -154,18 +158,19 @@ def _sum_by_day(history: Tidy, options: Options) -> pd.DataFrame:
     steps_per_hour = frequency.cycle // 24
     is_whole = (counts - usual_count).abs() <= (steps_per_hour if has_zone else 0)
     table["y"] *= counts.where(is_whole, usual_count)
-    return table.assign(y=table["y"].where(counts >= _ENOUGH * usual_count)).reset_index()
+    return table.assign(y=table["y"].where(counts >= _MIN_COVERAGE * usual_count)).reset_index()
 
 
 def _tidy_newer(earlier: Tidy, table: Table, options: Options) -> Tidy:
-    """Tidy `table` with the roles and the spelling of `earlier`, where it has the same columns."""
+    """Read `table` as `unique_id, ds, y` and covariates, in the way that `earlier` was read.
+
+    Columns that both have keep their use, and the earlier decimal mark and order of dates settle
+    what is ambiguous. The times are not yet made regular.
+    """
     sheet = _open_data(table, options)
     roles = earlier.roles
-    if (
-        roles
-        and options.target
-        and sheet.find(options.target) not in map(sheet.find, roles.targets)
-    ):
+    earlier_targets = [sheet.find(name) for name in roles.targets] if roles else []
+    if options.target and sheet.find(options.target) not in earlier_targets:
         roles = None
     if sheet.find("ds") and sheet.find("y") and not (roles and sheet.find(*roles.targets)):
         roles = _standard_roles(earlier, sheet)
@@ -176,17 +181,23 @@ def _tidy_newer(earlier: Tidy, table: Table, options: Options) -> Tidy:
 
 
 def _standard_roles(earlier: Tidy, sheet: Sheet) -> Roles:
-    """Return the roles of a table in previsio's own shape: `unique_id, ds, y`, then covariates."""
+    """Return which columns of `sheet` are which, if it has previsio's own `unique_id, ds, y`.
+
+    Its covariates are those of the `earlier` table, as numbers or as categories like there.
+    """
     categories = [name for name in earlier.covariates if not is_numeric_dtype(earlier.rows[name])]
     numbers = [name for name in earlier.covariates if name not in categories]
     ids = ["unique_id"] if sheet.find("unique_id") else []
-    return Roles(ids, ["y"], numbers, categories, coordinates=[], unused=[])
+    return Roles(
+        ids, targets=["y"], covariates=numbers, categories=categories, coordinates=[], unused=[]
+    )
 
 
 def _refuse_covariates_alone(sheet: Sheet, roles: Roles) -> None:
-    """Refuse a table that lacks the values and has no other new column of numbers.
+    """Refuse a table of newer rows that has only covariates, and nothing to forecast.
 
-    `roles` are those of the earlier table's columns.
+    `sheet` lacks the earlier table's column of values, and passes only if it has a new column of
+    numbers. `roles` lists the earlier table's columns by their use.
     """
     known = {*map(sheet.find, [*roles.ids, *roles.covariates]), *find_time_columns(sheet)}
     if all(column in known or not sheet.is_numeric(column) for column in sheet.rows.columns):
@@ -215,6 +226,6 @@ def _median_whole_size(values: pd.Series) -> float:
     """Return the median absolute value of the latest non-zero values; 0 unless all are whole."""
     if not is_numeric_dtype(values):
         return 0
-    sizes = values.tail(_JUDGED_VALUES).abs()
+    sizes = values.tail(_EXAMINED_VALUES).abs()
     sizes = sizes[sizes > 0]
     return float(sizes.median()) if len(sizes) and (sizes % 1 == 0).all() else 0

@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from previsio.reading.barcelona_layout import (
-    has_slots,
+    has_barcelona_layout,
     name_sector_series,
     parse_sector_slots,
     sum_by_postal_code,
@@ -20,7 +20,7 @@ from previsio.reading.barcelona_layout import (
 from previsio.reading.header import TOTAL
 from previsio.reading.layouts import melt_times
 from previsio.reading.options import Options
-from previsio.reading.repeats import drop_replaced_estimates, find_overlap, note_repeats
+from previsio.reading.repeats import drop_replaced_estimates, flag_copied_rows, note_repeats
 from previsio.reading.roles import Roles, find_roles, inherit_roles, parse_categories
 from previsio.reading.series_names import (
     check_blank_levels,
@@ -38,7 +38,7 @@ from previsio.series.quality import describe_reassigned_use
 from previsio.series.totals import QUANTITY_LEVEL
 
 #: Only so many columns are examined, which keeps a wide table quick.
-_JUDGED_COLUMNS = 30
+_EXAMINED_COLUMNS = 30
 #: The columns of Home Assistant's history.
 _STATE_LOG = ("entity_id", "state", "last_changed")
 
@@ -88,8 +88,8 @@ def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -
     `earlier` holds the roles of an earlier table's columns, which the same columns keep.
     """
     # Layout.
-    if has_slots(sheet):
-        return _tidy_slots(sheet, options)
+    if has_barcelona_layout(sheet):
+        return _tidy_barcelona_layout(sheet, options)
     sheet = _drop_total_rows(melt_times(sheet).parse_plain_columns())
 
     # Times.
@@ -101,7 +101,7 @@ def tidy_history(sheet: Sheet, options: Options, earlier: Roles | None = None) -
 
     # Roles.
     roles = earlier and inherit_roles(earlier, sheet, timing.columns)
-    roles = roles or find_roles(sheet, timing.columns, local, options)
+    roles = roles or find_roles(sheet, time_columns=timing.columns, times=local, options=options)
 
     # Series.
     history = _build_series(timing, local, roles, options)
@@ -131,7 +131,9 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
             for name in set(series.unique()) - set(known_names)
         }
     )
-    times, clock = assign_time_zone(timing, series, options.tz, idle=pd.Series(True, series.index))
+    times, clock = assign_time_zone(
+        timing, series, options.tz, lacks_use=pd.Series(True, series.index)
+    )
     values = {
         name: sheet.numbers(column)
         if is_numeric_dtype(history.rows[name])
@@ -140,10 +142,10 @@ def tidy_future(sheet: Sheet, history: Tidy, options: Options) -> Tidy:
     }
     rows = pd.DataFrame({"ds": times, **values})
     rows = rows.assign(unique_id=series) if ids else rows
-    return Tidy(sheet.name, rows.dropna(subset="ds"), sheet.notes, ids, clock=clock)
+    return Tidy(sheet.name, rows=rows.dropna(subset="ds"), notes=sheet.notes, ids=ids, clock=clock)
 
 
-def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
+def _tidy_barcelona_layout(sheet: Sheet, options: Options) -> Tidy:
     """Tidy Open Data BCN's layout: a series for each postal code, or for each of its sectors."""
     sectors = parse_sector_slots(sheet)
     ids = [sheet.column("Codi_Postal")]
@@ -165,7 +167,7 @@ def _tidy_slots(sheet: Sheet, options: Options) -> Tidy:
 def _drop_total_rows(sheet: Sheet) -> Sheet:
     """Drop one or two rows that are labelled as totals. More are a series of their own."""
     is_total = pd.Series(False, sheet.rows.index)
-    for column in sheet.text_columns[:_JUDGED_COLUMNS]:
+    for column in sheet.text_columns[:_EXAMINED_COLUMNS]:
         distinct, codes = sheet.factorize_text(column)
         says_total = distinct.str.fullmatch(f"{TOTAL}:?", case=False).to_numpy()[codes]
         is_total |= says_total & (says_total.sum() <= 2)
@@ -184,20 +186,20 @@ def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: O
     """
     sheet = timing.sheet
     series, levels = name_series(sheet, roles.ids)
-    check_blank_levels(sheet, series, levels, local)
+    check_blank_levels(sheet, series, levels, times=local)
     values = {column: sheet.numbers(column) for column in roles.targets}
 
     # Copies go before the zone is sought, as they would pass for a clock change.
     if timing.times.offsets.isna().all():
-        is_copy = find_overlap(series, local, values, roles)
+        is_copy = flag_copied_rows(series, local, values, roles)
         if is_copy.any():
             note_repeats(int(is_copy.sum()), sheet.notes)
             sheet = replace(sheet, rows=sheet.rows[~is_copy])
             timing = timing.restrict_to(sheet)
             series = series[~is_copy]
             values = {column: cells[~is_copy] for column, cells in values.items()}
-    is_idle = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
-    times, clock = assign_time_zone(timing, series, options.tz, is_idle)
+    lacks_use = ~(pd.DataFrame(values, copy=False).abs() > 0).any(axis="columns")
+    times, clock = assign_time_zone(timing, ids=series, named=options.tz, lacks_use=lacks_use)
 
     covariates = _parse_covariates(sheet, roles)
     keys = pd.DataFrame({"unique_id": series, "ds": times} | covariates, copy=False)
@@ -218,11 +220,11 @@ def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: O
     places = rows.groupby("unique_id")[coordinates].first() if coordinates else pd.DataFrame()
     return Tidy(
         sheet.name,
-        rows.drop(columns=places.columns),
-        sheet.notes,
-        roles.ids,
-        levels,
-        clock,
+        rows=rows.drop(columns=places.columns),
+        notes=sheet.notes,
+        ids=roles.ids,
+        levels=levels,
+        clock=clock,
         holds_states=all(map(sheet.find, _STATE_LOG)),
         places=places,
         roles=roles,
@@ -231,7 +233,11 @@ def _build_series(timing: FoundTimes, local: pd.Series, roles: Roles, options: O
 
 
 def _parse_covariates(sheet: Sheet, roles: Roles) -> dict[str, pd.Series]:
-    """Return the numeric covariates, the coordinates and the categories, by their tidy names."""
+    """Parse the columns that `roles` lists as covariates, coordinates or categories.
+
+    Return each as a value for each row, by its name: floats for the first two kinds, and lower-case
+    text for categories. A covariate's cell that is no number becomes NaN.
+    """
     columns = {column: sheet.numbers(column, strict=False) for column in roles.covariates}
     columns |= {column: sheet.numbers(column) for column in roles.coordinates}
     columns |= {column: parse_categories(sheet, column) for column in roles.categories}

@@ -18,9 +18,9 @@ from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
 
 #: Only so many columns are examined, which keeps a wide table quick.
-_JUDGED_COLUMNS = 60
+_EXAMINED_COLUMNS = 60
 #: So many days are enough to tell how the rows of a day differ.
-_JUDGED_DAYS = 40
+_EXAMINED_DAYS = 40
 _DECORATIONS = (
     r"^1899-12-3\d[T ]|^[hH]|\s*([-\u2013]|to)\s*\d+:\d\d(:00)?\s*(h|[aApP][mM])?$| ?[hH]$"
 )
@@ -33,7 +33,7 @@ _SUNDAY = 6
 #: Clocks change on a Sunday, by this hour.
 _LATEST_CHANGE_HOUR = 4
 #: So many rows are enough to tell what a column holds.
-_JUDGED_ROWS = 400
+_EXAMINED_ROWS = 400
 _DATE = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}$"
 
 
@@ -72,9 +72,11 @@ def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
     used = candidates[:1]
     if sheet.sample_cells(date).str.fullmatch(r"\d{4}").mean() > 0.6:
         other_columns = (
-            candidates[1:] if chosen else list(sheet.rows.columns[:_JUDGED_COLUMNS].drop(date))
+            candidates[1:] if chosen else list(sheet.rows.columns[:_EXAMINED_COLUMNS].drop(date))
         )
-        if parts := _join_date_parts(sheet, date, other_columns, bool(chosen)):
+        if parts := _join_date_parts(
+            sheet, year=date, others=other_columns, are_chosen=bool(chosen)
+        ):
             used, cells = parts
             date = " + ".join(used)
             sheet = replace(sheet, rows=sheet.rows.assign(**{date: cells}))
@@ -87,7 +89,8 @@ def find_times(sheet: Sheet, chosen: str | None) -> FoundTimes:
     if days.diff().min() > pd.Timedelta(days=6):
         return FoundTimes(sheet, used, times)
     clock = next((column for column in candidates if column not in used), None)
-    if (clock := clock or find_clock_column(sheet, used, times.local, bool(chosen))) is None:
+    clock = clock or find_clock_column(sheet, used, day=times.local, date_is_named=bool(chosen))
+    if clock is None:
         return FoundTimes(sheet, used, times)
     since_midnight, offsets, minute = parse_clock_column(sheet, clock, times.local)
     used += [clock, *([minute] if minute else [])]
@@ -102,18 +105,17 @@ def find_time_columns(sheet: Sheet) -> list[str]:
 
     A period's start comes before its end, and the time of a revision comes last.
     """
-    sample = replace(sheet, rows=sheet.rows.iloc[:: len(sheet.rows) // _JUDGED_ROWS + 1])
+    sample = sheet.thin_to(_EXAMINED_ROWS)
     counts: dict[str, tuple[int, bool]] = {}
-    for position, column in enumerate(sheet.rows.columns[:_JUDGED_COLUMNS]):
+    for position, column in enumerate(sheet.rows.columns[:_EXAMINED_COLUMNS]):
         is_named = words.has_hint(column, words.TIME)
         is_numeric = sample.is_numeric(column)
         # Numbers that are all dates of eight digits are so by no chance.
         is_compact = (
             is_numeric and not counts and sample.sample_cells(column).str.match(_DATE).all()
         )
-        if (is_numeric and not is_named and position and not is_compact) or (
-            words.has_hint(column, words.SERIES) and not is_named
-        ):
+        is_amount = is_numeric and position > 0 and not is_compact
+        if not is_named and (is_amount or words.has_hint(column, words.SERIES)):
             continue
         times = sample.parse_times_leniently(column, serial=is_named).local
         if is_numeric and not is_named:
@@ -180,7 +182,10 @@ def _is_month_number(column: str, cells: pd.Series) -> bool:
 
 
 def _guess_part_of_year(cells: pd.Series) -> str:
-    """Return `m`, `q` or `w`: whether the cells number months, quarters or weeks."""
+    """Return `m`, `q` or `w`: whether text `cells` number months, quarters or weeks.
+
+    Their letter decides, as in `Q3`, or else their highest number.
+    """
     if (letters := set(cells.str[0].str.lower())) <= set(words.PARTS_OF_YEAR):
         return str(min(letters))
     highest = cells.str.extract(r"(\d+)", expand=False).astype(float).max()
@@ -224,7 +229,7 @@ def _find_end_clocks(sheet: Sheet, start_column: str, rows: pd.Index) -> pd.Seri
     """
     part = replace(sheet, rows=sheet.rows.loc[rows])
     ends = [
-        name for name in sheet.rows.columns[:_JUDGED_COLUMNS] if words.has_hint(name, words.END)
+        name for name in sheet.rows.columns[:_EXAMINED_COLUMNS] if words.has_hint(name, words.END)
     ]
     for column in [*ends, start_column]:
         cells = normalize_spaces(part.text(column))
@@ -237,7 +242,11 @@ def _find_end_clocks(sheet: Sheet, start_column: str, rows: pd.Index) -> pd.Seri
 
 
 def _is_at_change(times: pd.Series, kind: Literal["repeated", "skipped"]) -> pd.Series:
-    """Flag the naive times that the clock of any of `USUAL_ZONES` repeats, or skips, by `kind`."""
+    """Flag the local times that fall in a daylight-saving change in any of `USUAL_ZONES`.
+
+    `times` have no zone. `kind` asks for the hour that autumn repeats, or the one that spring
+    skips.
+    """
     is_odd = pd.Series(False, times.index)
     for zone in USUAL_ZONES:
         is_skipped = times.dt.tz_localize(zone, ambiguous=True, nonexistent="NaT").isna()
@@ -255,12 +264,12 @@ def find_clock_column(
     maximum does not count. If the user named the date's column (`date_is_named`), nor does one that
     never changes.
     """
-    others = list(sheet.rows.columns[:_JUDGED_COLUMNS].drop(used, errors="ignore"))
+    others = list(sheet.rows.columns[:_EXAMINED_COLUMNS].drop(used, errors="ignore"))
     clocks = [column for column in others if _has_clocks(sheet, column, day)]
     if not clocks:
         return None
     days = day.drop_duplicates()
-    is_judged = day.isin(days.iloc[:: len(days) // _JUDGED_DAYS + 1])
+    is_judged = day.isin(days.iloc[:: len(days) // _EXAMINED_DAYS + 1])
     sample = replace(sheet, rows=sheet.rows[is_judged])
     day = day[is_judged]
     labels = [
@@ -355,7 +364,7 @@ def _parse_period_counts(
 
 def _find_part_of_hour_column(sheet: Sheet) -> str | None:
     """Return a column that numbers the halves, quarters or five minutes of each hour, or None."""
-    for column in sheet.rows.columns[:_JUDGED_COLUMNS]:
+    for column in sheet.rows.columns[:_EXAMINED_COLUMNS]:
         if words.has_hint(column, words.PART_OF_HOUR):
             parts = set(sheet.text(column).unique())
             if len(parts) in (2, 4, 12) and parts == {str(n + 1) for n in range(len(parts))}:

@@ -122,9 +122,12 @@ def parse_times(cells: pd.Series, order: Order | None = None, serial: bool = Fal
     allows a spreadsheet's count of days, which otherwise passes for a number.
     """
     no_offsets = pd.Series(float("nan"), cells.index)
-    cells = cells.where(cells.str.len() <= _LONGEST, "")
-    cells = _shorten_split_years(take_range_starts(_normalize_wording(cells)))
-    if cells.str.fullmatch(_ISO).all():
+    are_iso = cells.str.fullmatch(_ISO).all()
+    if not are_iso:
+        cells = cells.where(cells.str.len() <= _LONGEST, "")
+        cells = _shorten_split_years(take_range_starts(_normalize_wording(cells)))
+        are_iso = cells.str.fullmatch(_ISO).all()
+    if are_iso:
         local = pd.to_datetime(cells, format="ISO8601", errors="coerce")
         return Times(local.dt.as_unit("us"), no_offsets)
     if cells.str.fullmatch(_COMPACT.strip("^$")).mean() > 0.9:
@@ -179,7 +182,9 @@ def take_range_ends(cells: pd.Series) -> pd.Series:
     return cells.map(lambda cell: parts[1] if len(parts := _BETWEEN.split(cell)) == 2 else "")
 
 
-def are_swapped(times: pd.Series, is_cell: pd.Series, is_expected: bool) -> bool | None:
+def are_day_and_month_swapped(
+    times: pd.Series, is_cell: pd.Series, is_expected: bool
+) -> bool | None:
     """Tell whether a spreadsheet has swapped the day and the month in a column's date cells.
 
     `times` are in file order, and `is_cell` flags those that were date cells and not text. A swap
@@ -286,14 +291,10 @@ def _parse_days(
     if not (differing := [text for text in texts if first[text] != last[text]]):
         return first, None, best_orders[0] if len(best_orders) == 1 else None
     # The first of each month, over a year or more, is regular in only one of the two readings.
-    if (
-        len(
-            regular_orders := [
-                candidate for candidate in best_orders if _is_regular(readings[candidate])
-            ]
-        )
-        == 1
-    ):
+    regular_orders = [
+        candidate for candidate in best_orders if _are_evenly_spaced(readings[candidate])
+    ]
+    if len(regular_orders) == 1:
         return readings[regular_orders[0]], None, regular_orders[0]
     return first, differing[0], None
 
@@ -351,7 +352,7 @@ def _parse_year(digits: str) -> int:
     return latest - (latest - int(digits)) % 100
 
 
-def _is_regular(reading: dict[str, date | None]) -> bool:
+def _are_evenly_spaced(reading: dict[str, date | None]) -> bool:
     """Tell whether no gap between the parsed days is over about four times the median gap.
 
     `reading` maps each text to its date under one order of day and month, or to None.

@@ -48,7 +48,7 @@ def read_workbook_cells(
             name: len(np.unique(cells[:, 0])) or book.get_sheet_by_name(name).height
             for name, cells in places.items()
         }
-        name = _choose_sheet(heights, sheet, path, notes)
+        name = _choose_sheet(heights, asked=sheet, path=path, notes=notes)
         _refuse_far_cell(places[name], path, f"the sheet '{name}'")
         chosen = book.get_sheet_by_name(name)
     except (CalamineError, DefusedXmlException) as error:
@@ -176,6 +176,7 @@ def _find_error_cells(content: bytes, sheet: str) -> Iterator[tuple[int, int, st
 
 
 def _is_empty(row: list[Any]) -> bool:
+    """Tell whether all the cells of a spreadsheet's row are blank."""
     return row.count("") == len(row)
 
 

@@ -53,13 +53,13 @@ class Clock:
 
 
 def assign_time_zone(
-    found: FoundTimes, ids: pd.Series, named: str | None, idle: pd.Series
+    found: FoundTimes, ids: pd.Series, named: str | None, lacks_use: pd.Series
 ) -> tuple[pd.Series, Clock]:
     """Return each row's time, and what is known of the table's clock.
 
     The times get a zone from their offsets, from the zone `named` by the user, or from clock
     changes in the table; failing those, they have none. `ids` names each row's series. A row that
-    is `idle`, with zero or no value, may be at a time that the clock skips, and then gets NaT.
+    `lacks_use`, with zero or no value, may be at a time that the clock skips, and then gets NaT.
     """
     sheet = found.sheet
     local, offsets = found.times.local, found.times.offsets
@@ -67,7 +67,7 @@ def assign_time_zone(
     zone = load_zone(named) if named else getattr(sheet.rows[column].dtype, "tz", None)
     if zone and found.elapsed is None and _UTC_HEADER.search(column):
         offsets = offsets.fillna(0)
-    wall = WallClock(local, found.elapsed, ids, idle)
+    wall = WallClock(local, found.elapsed, ids, lacks_use)
     plain = Clock(marks_ends=wall.runs_to_midnight, implied_zone=sheet.implied_zone)
     if offsets.notna().any():
         utc = (local - offsets * _MINUTE).dt.tz_localize("UTC")
@@ -76,7 +76,7 @@ def assign_time_zone(
 
     fitting = wall.find_best_conventions([zone] if zone else USUAL_ZONES, needs_evidence=not zone)
     if zone and not fitting:
-        is_skipped = wall.localize(Convention(zone)).isna() & ~idle
+        is_skipped = wall.localize(Convention(zone)).isna() & ~lacks_use
         problem = f"is at a time that {zone} skips. Check --tz, or use UTC."
         raise sheet.error(is_skipped, column, problem)
     if not fitting:
@@ -105,11 +105,19 @@ def describe_inferred_clock(fitting: list[Convention], marks_ends: bool) -> Cloc
     """
     # Europe changes its clocks at one instant, so there the hour of the change gives the zone.
     is_proven = len(fitting) == 1 and not fitting[0].marks_ends
-    return Clock(is_proven, fitting[0].marks_ends or marks_ends, zone_from="clock changes")
+    return Clock(
+        offsets_are_known=is_proven,
+        marks_ends=fitting[0].marks_ends or marks_ends,
+        zone_from="clock changes",
+    )
 
 
 def _counts_spanish_hours(found: FoundTimes, best: Convention) -> bool:
-    """Say whether the table numbers a day's hours in a column `Hora`, as Spain's meters do."""
+    """Tell whether a table numbers a day's hours in a column `Hora`, as Spain's meters do.
+
+    `found` has the table's time columns. `best` has the zone that fits its clock changes best,
+    which must be Madrid's.
+    """
     is_counted = found.elapsed is not None and "hora" in map(normalize_name, found.columns)
     return is_counted and str(best.zone) == "Europe/Madrid"
 

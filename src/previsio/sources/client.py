@@ -48,10 +48,10 @@ class Client(Generic[S]):
         self.services = services
         self._cache = cache / f"v{_FORMAT}"
         self._limits = Limits(
-            services.max_megabytes * 10**6,
-            services.timeout_seconds,
-            services.retries,
-            services.backoff_seconds,
+            max_bytes=services.max_megabytes * 10**6,
+            timeout_seconds=services.timeout_seconds,
+            retries=services.retries,
+            backoff_seconds=services.backoff_seconds,
             waits_for_network=waits_for_network,
         )
         self._requests: list[dict[str, str | int]] = []
@@ -107,7 +107,7 @@ class Client(Generic[S]):
         compute_version = version if callable(version) else lambda _: version
         cached_version, cached_body, cached = _read_cache_file(path, parse_checked)
         if cached is not None and cached_version and cached_version == compute_version(cached):
-            self._record_request(label, url, cached_body, cached, "current")
+            self._record_request(label, url, cached_body, table=cached, state="current")
             return cached
         try:
             body = self._download(url, label, cost, headers)
@@ -126,12 +126,12 @@ class Client(Generic[S]):
                 error_type = NoValuesError if isinstance(error, NoValuesError) else PrevisioError
                 raise error_type(f"{label}: {error}\n  from: {url}") from error
             warn(f"{label}: {error} The copy from an earlier run is used.")
-            self._record_request(label, url, cached_body, cached, "stale")
+            self._record_request(label, url, cached_body, table=cached, state="stale")
             return cached
         header = f"{hashlib.sha256(body).hexdigest()} {compute_version(table)}\n"
         write_bytes(header.encode() + body, path)
         print_status(f"{label}: fetched {len(table):,} rows")
-        self._record_request(label, url, body, table, "current")
+        self._record_request(label, url, body, table, state="current")
         return table
 
     def locate_in_cache(self, url: str, query: Mapping[str, object]) -> Path:
@@ -170,7 +170,11 @@ class Client(Generic[S]):
     def _record_request(
         self, label: str, url: str, body: bytes, table: pd.DataFrame, state: str
     ) -> None:
-        """Add a line to the manifest. `state` is "current", or "stale" for a stand-in."""
+        """Remember a request for `requests.json`: its address, and its reply's checksum and rows.
+
+        `body` is the reply, and `table` what was parsed from it. `state` is "current", or "stale"
+        if a cached reply stood in for a request that failed.
+        """
         checksum = hashlib.sha256(body).hexdigest()
         self._requests.append(
             {"what": label, "url": url, "sha256": checksum, "rows": len(table), "state": state}

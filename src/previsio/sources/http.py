@@ -188,7 +188,11 @@ def _is_connection_failure(error: Exception) -> bool:
 
 
 def _classify_refusal(response: requests.Response, body: str) -> RequestError:
-    """Return the error for an HTTP error status, with the reason that the JSON `body` gives."""
+    """Return the error to raise for a response with an HTTP error status.
+
+    A busy or failing service (429, 5xx) gives a _TransientError, which is retried, unless an hourly
+    or daily quota is used up. The message quotes any reason in the JSON `body`.
+    """
     match = re.search(r'"(?:reason|message)"\s*:\s*"((?:[^"\\]|\\.)*)"', body)
     reason = match[1][:300] if match else ""
     status = response.status_code

@@ -24,7 +24,7 @@ def fetch_industrial_production(client: Client[Services], first: date, last: dat
     # A reply tagged "settled" is reused from the cache for good. With "", it is always fetched.
     version = "settled" if last.year < date.today().year - 1 else ""
     return client.fetch_table(
-        "INE's industrial production", url, query, parse_table, version, needs=["ipi"]
+        "INE's industrial production", url, query, parse=parse_table, version=version, needs=["ipi"]
     )
 
 

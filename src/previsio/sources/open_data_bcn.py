@@ -31,7 +31,9 @@ def fetch_sector_use(
     if years_to_fetch := [year for year in years if year not in by_hand]:
         url = f"{client.services.open_data_bcn}/package_show"
         label = "Open Data BCN's catalogue"
-        files = client.fetch_table(label, url, {"id": _DATASET}, parse_catalogue, needs=["url"])
+        files = client.fetch_table(
+            label, url, query={"id": _DATASET}, parse=parse_catalogue, needs=["url"]
+        )
         if absent := [str(year) for year in years_to_fetch if year not in files.index]:
             warn(f"Open Data BCN has no file for {', '.join(absent)}.")
         tables += [
@@ -74,14 +76,24 @@ def parse_catalogue(body: bytes) -> pd.DataFrame:
 
 
 def _fetch_year(client: Client[Services], year: int, files: pd.DataFrame) -> pd.DataFrame:
-    """Return a year's rows from the catalogue's `files`. An error says how to supply it by hand."""
+    """Download one year of electricity use, as `unique_id, sector, ds, y` in kWh.
+
+    `files` is the catalogue: each year's `url`, `version` and `bytes`, indexed by year. An error
+    says how to supply the file by hand.
+    """
     url = str(files.at[year, "url"])
     version = str(files.at[year, "version"])
     size = int(files["bytes"][year])
     parse = partial(_parse_year, year)
     try:
         return client.fetch_table(
-            f"Open Data BCN {year}", url, {}, parse, version, announced_bytes=size, needs=["y"]
+            f"Open Data BCN {year}",
+            url,
+            query={},
+            parse=parse,
+            version=version,
+            announced_bytes=size,
+            needs=["y"],
         )
     except PrevisioError as error:
         raise PrevisioError(
@@ -96,7 +108,11 @@ def _parse_year(year: int, body: bytes) -> pd.DataFrame:
 
 
 def _read_year(sheet: Sheet, year: int) -> pd.DataFrame:
-    """Return a sheet's rows of `year`, and warn of what was noted in reading it."""
+    """Return the use in one of Open Data BCN's files, as `unique_id, sector, ds, y` in kWh.
+
+    Only the rows of `year` are kept, and having none raises a PrevisioError. What the reader
+    assumed or left out is printed as warnings.
+    """
     rows = parse_sector_slots(sheet)
     for note in sheet.notes:
         warn(f"{sheet.name}: {note}")

@@ -95,10 +95,10 @@ class Site:
         """
         hours = _fetch_hours_between(
             self.client,
-            "Open-Meteo's archive",
-            self.client.services.open_meteo_archive,
-            self._build_query(self._service_names),
-            (max(first, _FIRST_ARCHIVED), last),
+            label="Open-Meteo's archive",
+            url=self.client.services.open_meteo_archive,
+            query=self._build_query(self._service_names),
+            days=(max(first, _FIRST_ARCHIVED), last),
             needs=self._service_names,
         )
         return hours.rename(columns=_OUR_NAMES)[["ds", *self.variables]].dropna()
@@ -118,10 +118,10 @@ class Site:
         try:
             runs = _fetch_hours_between(
                 self.client,
-                "Open-Meteo's past forecasts",
-                self._previous_runs_url,
-                self._build_query(columns),
-                (observed.index[0].date(), observed.index[-1].date()),
+                label="Open-Meteo's past forecasts",
+                url=self._previous_runs_url,
+                query=self._build_query(columns),
+                days=(observed.index[0].date(), observed.index[-1].date()),
             )
         except PrevisioError as error:
             warn(f"{error}\nObserved weather stands in for them.")
@@ -141,7 +141,7 @@ class Site:
         url = self.client.services.open_meteo_forecast
         # The fixed version tag "settled" keeps the reply in the cache for good.
         reply = self.client.fetch_table(
-            "Open-Meteo's time zone", url, query, _parse_zone, "settled", cost=1
+            "Open-Meteo's time zone", url, query, parse=_parse_zone, version="settled", cost=1
         )
         return str(reply["zone"][0])
 
@@ -151,10 +151,10 @@ class Site:
         query |= {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
         hours = self.client.fetch_table(
             "Open-Meteo's forecast",
-            self.client.services.open_meteo_forecast,
-            query,
-            parse_hourly,
-            format_current_hour(),
+            url=self.client.services.open_meteo_forecast,
+            query=query,
+            parse=parse_hourly,
+            version=format_current_hour(),
             cost=2,
             needs=self._service_names,
         )
@@ -222,9 +222,9 @@ def _fetch_hours_between(
         return client.fetch_table(
             f"{label}, {start} to {end}",
             url,
-            {**query, "start_date": start, "end_date": end},
-            parse_hourly,
-            choose_version,
+            query={**query, "start_date": start, "end_date": end},
+            parse=parse_hourly,
+            version=choose_version,
             # The service counts ten variables over two weeks as one call.
             cost=max(1, variable_count / 10 * max(1, day_count / 14)),
             path=folder / (f"{start}_{end}" if is_settled else "latest"),
@@ -269,7 +269,11 @@ def _list_cached_spans(folder: Path) -> list[Span]:
 
 
 def _cover_with_spans(cached: list[Span], first: date, last: date) -> Iterator[Span]:
-    """Yield spans that cover `first` to `last`: the cached ones, and new ones between, by year."""
+    """Yield (first day, last day) pairs that together cover the days `first` to `last`.
+
+    The `cached` pairs, which are in order, are used whole where they overlap those days. The gaps
+    between them are split at each new year.
+    """
     for start, end in cached:
         if end >= first and start <= last and first <= last:
             yield from split_by_year(first, start - _DAY)
@@ -304,8 +308,9 @@ def _align_with_archive(hours: pd.DataFrame) -> pd.DataFrame:
 def _fill_from_observed(forecast: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
     """Fill a past forecast's gaps with observed values, and drop its hours with no temperature.
 
-    `is_whole` marks the hours that had no gap. An observed apparent temperature or dew point would
-    give the true temperature away, so each is first moved by the forecast temperature's error.
+    Both tables are hours x weather variables, with the same index. The added column `is_whole`
+    marks the hours that had no gap. An observed apparent temperature or dew point would give the
+    true temperature away, so each is first moved by the forecast temperature's error.
     """
     is_whole = forecast.notna().all(axis="columns")
     completed = forecast.combine_first(observed).assign(is_whole=is_whole)
@@ -372,7 +377,7 @@ def _search_places(
     query = {"name": name, "count": count}
     try:
         return client.fetch_table(
-            "Open-Meteo's places", url, query, parse_places, choose_version, cost=1
+            "Open-Meteo's places", url, query, parse=parse_places, version=choose_version, cost=1
         )
     except PrevisioError as error:
         if "HTTP 404" not in str(error):

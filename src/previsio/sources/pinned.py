@@ -47,7 +47,7 @@ def fetch(files: Sequence[PinnedFile], folder: Path, mirror: Path | None, downlo
         if mirror and (mirror / file.name).is_file():
             origin = str(mirror / file.name)
             content = Path(origin).read_bytes()
-            _require_checksum(content, file, origin, f"Replace it with a copy from {file.url}")
+            _require_checksum(content, file, origin, fix=f"Replace it with a copy from {file.url}")
         else:
             origin = file.url
             content = _download_verified(file, mirror, downloads)
@@ -82,7 +82,9 @@ def _download_verified(file: PinnedFile, mirror: Path | None, downloads: Path) -
     except RequestError as error:
         cause = str(error).partition(". ")[0].rstrip(".")
         raise _make_unavailable_error(file, mirror, cause) from error
-    _require_checksum(content, file, file.url, "Run again, or put a good copy in $PREVISIO_MIRROR.")
+    _require_checksum(
+        content, file, origin=file.url, fix="Run again, or put a good copy in $PREVISIO_MIRROR."
+    )
     write_bytes(content, cached)
     return content
 

@@ -32,7 +32,11 @@ def fetch_indicator(
     while not pages or len(pages) < pages[0].attrs["pages"]:
         number = len(pages) + 1
         label = f"World Bank {code}, page {number}"
-        pages.append(client.fetch_table(label, url, query | {"page": number}, parse_page, version))
+        pages.append(
+            client.fetch_table(
+                label, url, query=query | {"page": number}, parse=parse_page, version=version
+            )
+        )
     rows = pd.concat(pages).dropna()
     rows = rows[rows["country"] != ""].drop_duplicates(["country", "year"])
     if rows.empty:

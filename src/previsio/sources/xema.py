@@ -94,11 +94,11 @@ def _fetch_year(
         pages.append(
             client.fetch_table(
                 f"XEMA {station} {first.year}, page {len(pages) + 1}",
-                client.services.xema,
-                query | {"$offset": sum(map(len, pages))},
-                parse_readings,
+                url=client.services.xema,
+                query=query | {"$offset": sum(map(len, pages))},
+                parse=parse_readings,
                 # The version tag. An empty first page may be a passing fault, so it never settles.
-                lambda page: "settled" if is_settled and (len(page) or pages) else "",
+                version=lambda page: "settled" if is_settled and (len(page) or pages) else "",
                 headers={"X-App-Token": token} if token else None,
             )
         )

@@ -74,11 +74,13 @@ def init_workspace(folder: Path, file: Path | None, horizon: str | None, studies
     table_path = Path("inputs", re.sub(r"[^\w.-]", "_", file.name) if file else _EXAMPLE_FILE)
     omitted_studies = [] if studies else [path.stem for path in project.glob("conf/studies/*.yaml")]
     params_text = (project / "params.yaml").read_text(encoding="utf-8")
-    own_block = _format_own_block(study, table_path, horizon or _EXAMPLE_HORIZON, not file)
+    own_block = _format_own_block(
+        study, table_path, horizon=horizon or _EXAMPLE_HORIZON, is_generated=not file
+    )
 
     with replace_atomically(folder.resolve() / ".new") as draft:
         write_text(_edit_params(params_text, own_block, omitted_studies), draft / "params.yaml")
-        _write_pipeline(project, draft, study, omitted_studies)
+        _write_pipeline(project, folder=draft, user_study=study, omitted_studies=omitted_studies)
         for name in ["conf/plots", "conf/tables"] if studies else ["conf/plots"]:
             shutil.copytree(project / name, draft / name)
         _write_tool_settings(project, draft)
@@ -142,7 +144,11 @@ def _edit_params(text: str, own_block: str, omitted_studies: list[str]) -> str:
 def _write_pipeline(
     project: Path, folder: Path, user_study: str, omitted_studies: Collection[str]
 ) -> None:
-    """Write the project's dvc.yaml files into `folder`, and a launcher for each script."""
+    """Write the project's dvc.yaml files into `folder`, without those of `omitted_studies`.
+
+    Each script that they name becomes a stub that runs the installed previsio's. `user_study` is
+    the name of the study of the user's own file.
+    """
     stages = [
         stage
         for stage in read_stage_definitions(project)
@@ -164,7 +170,11 @@ def _write_pipeline(
 def _adapt_root_pipeline(
     content: dict[str, Any], user_study: str, omitted_studies: Collection[str]
 ) -> None:
-    """Edit the content of the project's root dvc.yaml in place, so that it suits a workspace."""
+    """Edit the parsed content of the project's root dvc.yaml in place, to suit a user's workspace.
+
+    The stage that checks the library always runs, the report needs no `make paper`, and the plots
+    of `omitted_studies` give way to one of `user_study`.
+    """
     stages = content["stages"]
     # DVC cannot watch the installed library.
     del stages[LIBRARY_STAGE]["deps"]

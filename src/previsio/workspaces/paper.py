@@ -117,7 +117,7 @@ class Workspace:
         tables = [self.folder / path for path in outputs if path.parent == Path("metrics", study)]
         all_runs = self._read_stage_runs()
         part_runs = all_runs[all_runs["stage"].isin(stages)]
-        publish_tables(target, tables, params, part_runs, self.models, block)
+        publish_tables(target, tables, params, runs=part_runs, models=self.models, block=block)
         return target
 
     def build_report(self, study: str) -> Path:
@@ -183,7 +183,7 @@ def open_workspace(
     with hold_lock(folder / "paper.lock", busy_message):
         release_dead_claims(folder)
         copy_pipeline(project, folder)
-        write_params(_make_paths_absolute(params, project), folder, {}, omitted)
+        write_params(_make_paths_absolute(params, project), folder, changes={}, omitted=omitted)
         _link_downloads(project, folder)
         if (project / GENERATED_MARKER).exists():  # The project is itself a demo.
             shutil.copy(project / GENERATED_MARKER, folder)
@@ -194,7 +194,15 @@ def open_workspace(
         if variant:
             results = results / VARIANTS / variant.name
         commit = _describe_commit(project)
-        yield Workspace(results, folder, params, models, environment, commit, variant)
+        yield Workspace(
+            results=results,
+            folder=folder,
+            params=params,
+            models=models,
+            environment=environment,
+            commit=commit,
+            variant=variant,
+        )
 
 
 def apply_paper_budget(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -220,7 +228,11 @@ def locate_results(project: Path, seed: int) -> Path:
 
 
 def read_variant(home: Path, block: Block, name: str) -> Variant:
-    """Read a variant from conf/variants.yaml in `home`, and check it against its study's block."""
+    """Read the named set of changes to a study's parameters, from conf/variants.yaml in `home`.
+
+    `block` is the study's part of params.yaml. Raise a PrevisioError if the variant is missing,
+    makes that block invalid, or changes a model that it lacks.
+    """
     study = block.place
     place = f"{study}.{name}"
     variants = _read_study_variants(home, study)
@@ -265,7 +277,11 @@ def _read_study_variants(home: Path, study: str) -> dict[str, Any]:
 
 
 def _make_paths_absolute(value: Any, project: Path) -> Any:
-    """Point each value that names a user's file at the project, as the copy lacks that file."""
+    """Return a value of params.yaml with each relative path to a user's file made absolute.
+
+    Nested mappings are followed. `make paper` runs in a copy of `project`, which has the code and
+    the raw data but none of the user's files.
+    """
     if isinstance(value, Mapping):
         return {key: _make_paths_absolute(item, project) for key, item in value.items()}
     if not isinstance(value, str) or not Path(value).suffix:

@@ -39,7 +39,12 @@ def import_paper_results(block: Block, root: Path) -> int:
 
 
 def _import_folder(folder: Path, block: Block, root: Path) -> int:
-    """Import a study's folder of one seed or variant, if it changed. Return the runs added."""
+    """Log a folder of `make paper` tables as MLflow runs, and return how many were added.
+
+    `folder` has one study's tables for one seed or variant, and is skipped if it has not changed
+    since its last import. `block` is the study's part of params.yaml, and `root` holds the MLflow
+    store.
+    """
     experiment = Experiment(block.place, root, {RESULTS: folder.as_posix()})
     connection = experiment.connection
     experiment_id = connection.open_experiment(block.place)
@@ -61,7 +66,11 @@ def _import_folder(folder: Path, block: Block, root: Path) -> int:
 
 
 def read_records(folder: Path, block: Block) -> Iterator[RunRecord]:
-    """Make a record of each model that has rows in the folder, from its parameters and tables."""
+    """Yield an MLflow run's record for each model that has rows in a folder of `make paper`.
+
+    A record has the model's parameters, scores and validation losses, from the folder's params.yaml
+    and CSV files. `block` is the study's part of the project's params.yaml.
+    """
     params = read_stored_params(folder)
     stored_block = replace(block, values=params[block.place], seed=params["seed"])
     _, entries = stored_block.read("paper")
@@ -89,7 +98,11 @@ def read_records(folder: Path, block: Block) -> Iterator[RunRecord]:
 
 
 def _select_changed_by_variant(entries: list[Entry], folder: Path, block: Block) -> list[Entry]:
-    """Leave out the models of a variant's `folder` that are the same as in the usual run."""
+    """Return the models whose parameters a variant changes from the usual `make paper` run.
+
+    `entries` are the study's models in params.yaml, and `folder` holds the variant's results. All
+    are returned if there is no usual run to compare with.
+    """
     usual_folder = PAPER_RESULTS / block.place
     if not (usual_folder / "params.yaml").exists():
         return entries
@@ -100,7 +113,10 @@ def _select_changed_by_variant(entries: list[Entry], folder: Path, block: Block)
 
 
 def _select_rows(entry: Entry, table: pd.DataFrame | None) -> pd.DataFrame:
-    """Return an entry's rows of `table`, or none if that is None or has no `model` column."""
+    """Return the rows of a results `table` whose `model` is the entry's name.
+
+    The result is empty if `table` is None or has no such column.
+    """
     if table is None or "model" not in table:
         return pd.DataFrame()
     return table[table["model"] == entry.name]
@@ -146,7 +162,11 @@ def _collect_curves(losses: pd.DataFrame) -> dict[str, list[float]]:
 def _build_tags(
     entry: Entry, rows: pd.DataFrame, folder: Path, params: Mapping[str, Any]
 ) -> dict[str, str]:
-    """Return an imported run's tags, with its name and description, and without empty ones."""
+    """Return the MLflow tags of one model's imported run, without the empty ones.
+
+    `entry` is the model in params.yaml, and `rows` are its rows in a results table. `folder` holds
+    that table, and `params` are the parameters that made it.
+    """
     variant = params.get(VARIANT, {}).get("name", "")
     details = filter(None, [entry.table, "published size", f"seed {params['seed']}", variant])
     tags = {

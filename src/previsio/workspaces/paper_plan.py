@@ -59,7 +59,7 @@ def read_plan(home: Path, usual_seed: int) -> list[PlannedRun]:
     except PrevisioError as error:
         raise PrevisioError(str(error).replace("params.yaml", PLAN_FILE, 1)) from error
     return [
-        PlannedRun(step.study, part, seed, tuple(models.split()))
+        PlannedRun(step.study, part, seed, models=tuple(models.split()))
         for step in plan.steps
         for seed in step.seeds or [usual_seed]
         for models in step.models

@@ -74,7 +74,11 @@ def warn_of_outdated_rows(folder: Path, params: Mapping[str, Any], block: Block)
 def list_current_models(
     folder: Path, table: str, params: Mapping[str, Any], block: Block
 ) -> set[str]:
-    """Name the models whose rows in one of the folder's tables are those that `params` gives."""
+    """Return the models whose stored results are up to date with the parameters `params`.
+
+    The results are the rows of `<table>.csv` in `folder`, beside the params.yaml that made them.
+    `block` is the study's part of params.yaml, and tells which models a change concerns.
+    """
     outdated = find_outdated(folder, params, block)
     path = folder / f"{table}.csv"
     if outdated is None or not path.exists():
@@ -102,7 +106,11 @@ def _remove_outdated_rows(folder: Path, outdated: Outdated) -> None:
 
 
 def _add_stage_runs(path: Path, runs: pd.DataFrame, models: Sequence[str]) -> None:
-    """Add `runs` to the table of stage runs at `path`, and drop the runs that they replace."""
+    """Add `runs` to the CSV file of stages' times and memory at `path`, and drop outdated rows.
+
+    `runs` has a row for each run of a DVC stage. `models` lists the models that they trained, and
+    is empty for all.
+    """
     if path.exists():
         runs = pd.concat([_drop_replaced_runs(read_cells(path), runs, models), runs])
     runs = runs.drop_duplicates(["stage", "started"], keep="last")
@@ -112,9 +120,11 @@ def _add_stage_runs(path: Path, runs: pd.DataFrame, models: Sequence[str]) -> No
 def _drop_replaced_runs(
     old_runs: pd.DataFrame, new_runs: pd.DataFrame, models: Sequence[str]
 ) -> pd.DataFrame:
-    """Drop each old run whose stage has run again for all of its models.
+    """Return `old_runs` without those whose stage has run again for all of their models.
 
-    `models` are those of the new runs. If there are none, all were trained.
+    Both tables have a row for each run of a DVC stage, with its `stage` and its `models`, which are
+    names joined by spaces. The argument `models` lists those of the new runs, and is empty if all
+    were trained.
     """
     has_same_stage = old_runs["stage"].isin(new_runs["stage"])
     is_covered = old_runs["models"].map(
@@ -126,7 +136,8 @@ def _drop_replaced_runs(
 def _keep_latest_attempts(runs: pd.DataFrame) -> pd.DataFrame:
     """Keep each stage's last finished run, the stopped runs that led to it, and any after it.
 
-    `runs` is in order of time. Runs for different models count as different stages.
+    `runs` has a row for each run of a DVC stage, in order of time, with `stage`, `models` and
+    `finished` as text. Runs for different models count as different stages.
     """
     latest_first = runs[::-1].assign(is_finished=lambda rows: rows["finished"] == "True")
     finishes_from_here_on = latest_first.groupby(["stage", "models"])["is_finished"].cumsum()
