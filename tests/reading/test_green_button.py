@@ -1,13 +1,15 @@
-"""GENERATED look-alikes of Green Button's XML and CSV, and of other utilities' downloads."""
+"""Look-alikes of Green Button's XML and CSV. All data is generated."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from previsio import PrevisioError
+from tests.reading.samples import PACIFIC_HOURS, WATT_HOURS
 
-HOURS = pd.date_range("2024-11-02", periods=72, freq="h", tz="America/Los_Angeles")
-USE = np.random.default_rng(0).integers(500, 1500, len(HOURS))
+
+def tags(**fields):
+    return "".join(f"<espi:{name}>{text}</espi:{name}>" for name, text in fields.items())
 
 
 def entry(kind, fields, own, related=(), title=""):
@@ -17,11 +19,14 @@ def entry(kind, fields, own, related=(), title=""):
     return f"<entry>{links}<title>{title}</title>{content}</entry>"
 
 
-def tags(**fields):
-    return "".join(f"<espi:{name}>{text}</espi:{name}>" for name, text in fields.items())
+def meter(number, service=0):
+    kind = tags(ServiceCategory=tags(kind=service))
+    return entry("UsagePoint", kind, f"/UsagePoint/{number}", title="Home")
 
 
-def channel(meter, number, values=USE, times=HOURS, seconds=3600, quality=0, **reading_type):
+def channel(
+    meter, number, values=WATT_HOURS, times=PACIFIC_HOURS, seconds=3600, quality=0, **reading_type
+):
     """Return a MeterReading, its block and its ReadingType."""
     own, kind = f"/UsagePoint/{meter}/MeterReading/{number}", f"/ReadingType/{meter}{number}"
     readings = "".join(
@@ -44,11 +49,6 @@ def channel(meter, number, values=USE, times=HOURS, seconds=3600, quality=0, **r
     ]
 
 
-def meter(number, service=0):
-    kind = tags(ServiceCategory=tags(kind=service))
-    return entry("UsagePoint", kind, f"/UsagePoint/{number}", title="Home")
-
-
 def feed(*entries, summer=3600):
     clock = tags(dstOffset=summer, dstStartRule="360E2000", tzOffset=-28800)
     return (
@@ -66,12 +66,12 @@ def test_each_meter_and_direction_is_a_series_with_its_own_multiplier(read, orde
         *channel(8, 1),
     ]
     found = read(feed(*entries[::order]))
-    assert list(found.index) == list(HOURS)
-    assert found.index[-1].utcoffset() == HOURS[-1].utcoffset()
+    assert list(found.index) == list(PACIFIC_HOURS)
+    assert found.index[-1].utcoffset() == PACIFIC_HOURS[-1].utcoffset()
     assert found.to_dict("list") == {
-        "Home 7 electricity delivered Wh": list(USE / 1000),
-        "Home 7 electricity received Wh": list(USE * 1000),
-        "Home 8 electricity delivered Wh": list(USE),
+        "Home 7 electricity delivered Wh": list(WATT_HOURS / 1000),
+        "Home 7 electricity received Wh": list(WATT_HOURS * 1000),
+        "Home 8 electricity delivered Wh": list(WATT_HOURS),
     }
 
 
@@ -81,20 +81,20 @@ def test_a_place_with_no_summer_time_keeps_its_offset(read):
 
 
 def test_daily_gas_beside_hourly_power_is_read_on_request(read):
-    days = pd.date_range("2024-10-28", periods=12, tz=HOURS.tz)
-    gas = channel(2, 1, USE[:12], days, 86_400, uom=169)
+    days = pd.date_range("2024-10-28", periods=12, tz=PACIFIC_HOURS.tz)
+    gas = channel(2, 1, WATT_HOURS[:12], days, 86_400, uom=169)
     content = feed(meter(1), *channel(1, 1), meter(2, service=1), *gas)
     assert list(read(content)) == ["Home electricity delivered Wh"]
     found = read(content, target="gas")["Home gas delivered therm"]
-    assert found.to_dict() == dict(zip(days, USE[:12], strict=True))
+    assert found.to_dict() == dict(zip(days, WATT_HOURS[:12], strict=True))
 
 
 @pytest.mark.parametrize(("unit", "expected"), [(72, 400), (38, 100)])
 def test_quarter_hours_after_hours_are_added_or_averaged(read, unit, expected):
-    times = HOURS[:36].append(pd.date_range(HOURS[36], periods=144, freq="15min"))
+    times = PACIFIC_HOURS[:36].append(pd.date_range(PACIFIC_HOURS[36], periods=144, freq="15min"))
     values, seconds = (np.repeat(pair, [36, 144]) for pair in ([expected, 100], [3600, 900]))
     found = read(feed(*channel(1, 1, values, times, seconds, uom=unit)))
-    assert found.iloc[:, 0].to_dict() == dict.fromkeys(HOURS, expected)
+    assert found.iloc[:, 0].to_dict() == dict.fromkeys(PACIFIC_HOURS, expected)
 
 
 def test_bills_are_shared_over_their_days(read):
@@ -106,7 +106,7 @@ def test_bills_are_shared_over_their_days(read):
 
 def test_the_utilitys_forecasts_are_no_readings(read):
     found = read(feed(*channel(1, 1, quality=np.repeat([0, 12], [60, 12]))))
-    assert found.iloc[:, 0].tolist() == list(USE[:60])
+    assert found.iloc[:, 0].tolist() == list(WATT_HOURS[:60])
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_the_utilitys_forecasts_are_no_readings(read):
         (feed(*channel(1, 1))[:-300], "damaged XML .*line 1"),
         (feed(meter(1)), "no Green Button readings"),
         (feed(*channel(1, 1, ["x"] * 72)), "IntervalReading number 1 "),
-        (feed(*channel(1, 1), *channel(1, 1, USE + 1)), "two values for 72 times"),
+        (feed(*channel(1, 1), *channel(1, 1, WATT_HOURS + 1)), "two values for 72 times"),
     ],
     ids=range(5),
 )
@@ -128,51 +128,7 @@ def test_bad_xml_is_explained(read, content, message):
 def test_usage_is_the_target_beside_its_cost(read):
     rows = [
         f"Electric usage,{time:%Y-%m-%d,%H:00,%H:59},{value},kWh,${value / 9:.2f},"
-        for time, value in zip(HOURS, USE, strict=True)
+        for time, value in zip(PACIFIC_HOURS, WATT_HOURS, strict=True)
     ]
     top = ["Name,A B", "Account Number,123", "", "TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST,N"]
-    assert read("\n".join(top + rows)).iloc[:, 0].tolist() == list(USE)
-
-
-@pytest.mark.parametrize("freq", ["15min", "h"])
-@pytest.mark.parametrize("layout", ["clocks", "times", "ranges"])
-@pytest.mark.parametrize(
-    ("zone", "day", "is_start_by_old_clock"),
-    [
-        ("America/Chicago", "2024-11-02", True),
-        ("America/Chicago", "2024-03-09", True),
-        ("Europe/Madrid", "2024-10-26", False),
-    ],
-)
-def test_a_row_may_start_by_one_clock_and_end_by_the_other(
-    read, freq, layout, zone, day, is_start_by_old_clock
-):
-    times = pd.date_range(day, pd.Timestamp(day) + pd.Timedelta(days=3), freq=freq, tz=zone)
-    wall, step = times.tz_localize(None), times[1] - times[0]
-    starts, ends = wall[:-1], wall[1:]
-    if is_start_by_old_clock:
-        starts, ends = starts[:1].append(starts[:-1] + step), starts + step
-    clocks = {"start_time": starts.strftime("%H:%M"), "end_time": ends.strftime("%H:%M")}
-    columns = {
-        "clocks": {"revision_date": starts + pd.Timedelta(days=2), "date": starts.date} | clocks,
-        "times": {"start": starts, "end": ends},
-        "ranges": {"period": starts.astype(str) + " to " + ends.astype(str)},
-    }[layout]
-    values = np.resize(USE, len(starts))
-    found = read(pd.DataFrame(columns | {"kwh": values}).to_csv(index=False))["kwh"]
-    assert list(found.index.tz_localize(None)) == list(wall[:-1])
-    assert found.tolist() == list(values)
-
-
-def test_nem12_leaves_out_forward_estimates_and_counts_substitutes(read):
-    def day(number, quality):
-        return f"300,2024050{number}{f',{number}' * 48},{quality},,,20240601000000,"
-
-    rows = ["100,NEM12,202405010000,A,B", "200,N1,E1,1,E1,N1,M,kWh,30,"]
-    rows += [day(1, "A"), day(2, "S14"), day(3, "V"), "400,1,24,A,,", "400,25,48,E52,,"]
-    found = read("\n".join([*rows, day(4, "E52"), day(1, "E52"), "900"]))
-    assert found["N1 E1"].tolist() == [1] * 48 + [2] * 48 + [3] * 24
-    assert "Left out 72 forward estimates" in found.attrs["notes"]
-    assert "40.0% of the readings are substitutes" in found.attrs["notes"]
-    in_perth = read("\n".join(rows), tz="Australia/Perth")
-    assert in_perth.index[0] == pd.Timestamp("2024-05-01 00:00+10:00")
+    assert read("\n".join(top + rows)).iloc[:, 0].tolist() == list(WATT_HOURS)
