@@ -368,20 +368,29 @@ def test_the_page_opens_on_a_summary_and_has_a_view_for_each_study(workspace):
     totals = read_table(workspace, "forecast").groupby("unique_id")["forecast"].sum() / 1e3
     wape = read_table(workspace, "backtest")["wape"]["auto"].iloc[0]
     with opened(workspace / "metrics/report.html", PHONE) as page:
-        assert f"WAPE\t{wape:.2f}" in page.inner_text("main")
+        assert f"WAPE\n{wape:.2f}" in page.inner_text("main")
         assert page.evaluate("document.documentElement.scrollHeight") < 2000
         page.get_by_role("link", name="temperature", exact=True).click()
         page.wait_for_selector("#study-temperature img")
         assert page.locator("section:visible").count() == 1
         assert page.evaluate("[...document.images].filter((i) => i.naturalWidth).length") > 20
+        assert page.locator("a[href]:not([href^='#'], [href^='http'])").count() == 0
+        assert "barcelona/forecast.csv" in page.text_content("#study-barcelona")
         page.get_by_role("link", name="shop", exact=True).click()
         page.wait_for_selector("#title:text('shop.csv')")
+        assert page.locator("#all-series tbody tr").count() == 4
         page.get_by_role("link", name="Barcelona's forecast").click()
         page.get_by_role("radio", name="08001").click()
         assert page.inner_text("#headline") == f"08001: {totals['08001']:,.0f} MWh expected in all"
+        visits = page.evaluate("history.length")
         page.keyboard.press("ArrowRight")
-        assert page.inner_text("#headline").startswith("08002")
-        assert page.locator("#ahead polygon").count() == 2
+        assert page.inner_text("#picked-name").startswith("08002")
+        assert page.evaluate("history.length") == visits
+        page.wait_for_selector("#ahead.drawn")
+        page.focus("#ahead .plot")
+        # The first slot lies on 1 May, a holiday.
+        holiday_mwh = read_table(workspace, "drivers").loc["08002", "holidays"].iloc[0] / 1e3
+        assert f"From holidays\n{holiday_mwh:+.4g} MWh" in page.inner_text("#ahead .readout")
 
 
 def test_each_table_is_also_markdown_and_latex(workspace):

@@ -1,5 +1,6 @@
-"""--report, in a browser."""
+"""--report in a browser, on generated data. All tests share one tab."""
 
+import json
 import re
 
 import numpy as np
@@ -8,105 +9,46 @@ import pytest
 
 import previsio
 from previsio.cli.main import main
-from tests.support.browser import LAPTOP, PHONE, launched, opened
+from tests.support.browser import LAPTOP, PHONE, launched
 
 HOSTILE = ["<script>", "</script><img src=x onerror=alert(1)>"]
+DAY_MS = 86_400_000
+A4_WIDTH = 680
+#: The pixels of a canvas that have about that colour.
+COUNT_PIXELS = """(canvas, colour) => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  let count = 0;
+  for (let i = 0; i < data.length; i += 4) {
+    count += colour.every((part, n) => Math.abs(data[i + n] - part) < 30);
+  }
+  return count;
+}"""
+BLUE, RED, PURPLE = [0, 114, 178], [213, 94, 0], [166, 80, 154]
+
+
+@pytest.fixture(scope="module")
+def open_file():
+    with launched() as opener:
+        yield opener
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder, days = (
-        tmp_path_factory.mktemp("report"),
-        pd.date_range("2024-04-10", periods=84, name="date"),
-    )
+    """Six daily series with their total. b2 has a gap, and b10 has lately risen by half."""
+    folder = tmp_path_factory.mktemp("report")
+    days = pd.date_range("2024-04-10", periods=84, name="date")
     week = np.where(days.day_of_week > 4, 1.5, 1)[:, None]
-    values = week * [100, 2000, 50, -3] * np.random.default_rng(0).normal(1, 0.03, (84, 4))
+    noise = np.random.default_rng(0).normal(1, 0.03, (84, 6))
+    values = week * [100, 20, 2000, 300, 50, -3] * noise
+    values[-5:, 0] *= 1.5
     values[50:53, 1] = np.nan
-    pd.DataFrame(values, days, ["Sants", "Gràcia", *HOSTILE]).to_csv(folder / "<b>use.csv")
+    table = pd.DataFrame(values, days, ["b10", "b2", "Gràcia", "b100", *HOSTILE])
+    table.to_csv(folder / "<b>use.csv")
     outputs = {"--out": "forecast.csv", "--report": "report.html", "--drivers": "drivers.csv"}
     flags = [str(word) for flag, name in outputs.items() for word in (flag, folder / name)]
-    main(
-        [
-            "forecast",
-            str(folder / "<b>use.csv"),
-            "--horizon",
-            "7",
-            "--wide",
-            "--totals",
-            "--running-total",
-            *flags,
-        ]
-    )
+    flags += ["--horizon", "7", "--wide", "--totals", "--running-total", "--model", "additive"]
+    main(["forecast", str(folder / "<b>use.csv"), *flags])
     return folder
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with launched() as running:
-        yield running
-
-
-def numbers(text):
-    return [
-        float(word.replace(",", ""))
-        for word in re.findall(r"(?<= )-?\d[\d,]*(?:\.\d+)?(?![\d%-])", text)
-    ]
-
-
-@pytest.mark.parametrize("width", [PHONE, LAPTOP])
-def test_search_hover_and_names_that_look_like_html(folder, browser, width):
-    rows = pd.read_csv(folder / "forecast.csv").groupby("unique_id").last()
-    with opened(folder / "report.html", width, browser) as page:
-        assert page.inner_text("#title") == "<b>use.csv"
-        assert page.inner_text("#headline").startswith("total: ")
-        page.fill("#search", "gracia")
-        own = rows.loc["Gràcia"]
-        assert numbers(page.inner_text("#headline")) == [round(own["running_total"])]
-        assert numbers(page.inner_text("#range"))[-1] == pytest.approx(
-            own["running_hi_95"], rel=0.002
-        )
-        assert "2024-05-30: gap, 3 values" in page.inner_text("#findings")
-        assert "seasonal pattern" in page.inner_text("#drivers")
-        assert page.locator("#past polyline.mean").count() > 0
-        assert page.locator("#scores td").count() == 4
-
-        chart = page.locator("#ahead")
-        chart.hover(position={"x": chart.bounding_box()["width"] - 2, "y": 60})
-        assert page.inner_text("#tip b") == own["ds"]
-        expected = own[["forecast", "lo_80", "hi_80", "lo_95", "hi_95"]].tolist()
-        assert numbers(page.inner_text("#tip")) == pytest.approx(expected, abs=0.6)
-
-        page.fill("#search", "")
-        for name in HOSTILE:
-            page.select_option("#choice", label=name)
-            assert page.inner_text("#headline").startswith(name)
-        assert page.locator("main img, main script").count() == 0
-
-
-def test_the_chosen_series_is_in_the_address_and_all_controls_agree(folder, browser):
-    with opened(folder / "report.html", LAPTOP, browser) as page:
-        for name in ("Gràcia", HOSTILE[1]):
-            page.select_option("#choice", label=name)
-        page.reload()
-        assert page.inner_text("#headline").startswith(HOSTILE[1])
-        page.go_back()
-        page.wait_for_selector("#headline:has-text('Gràcia')")
-        assert page.locator("#choice option:checked").inner_text() == "Gràcia"
-        page.fill("#search", "nowhere")
-        assert page.inner_text("#matches") == "0 of 5 series match."
-        assert not page.is_visible("#headline")
-        assert not page.is_visible("#ahead")
-
-
-def test_on_a_phone_one_tap_shows_a_value_on_the_screen(folder, browser):
-    with browser.new_page(viewport={"width": PHONE, "height": 800}, has_touch=True) as page:
-        page.goto((folder / "report.html").as_uri())
-        for chart in ("#ahead", "#past"):
-            page.locator(chart).scroll_into_view_if_needed()
-            for x in (5, 170, 350):
-                page.tap(chart, position={"x": x, "y": 60})
-                box = page.locator("#tip").bounding_box()
-                assert 0 <= box["x"] <= PHONE - box["width"]
 
 
 @pytest.fixture(scope="module")
@@ -116,97 +58,243 @@ def second_week(tmp_path_factory):
     hours = pd.date_range(end="2024-06-02 23:00", periods=24 * 400, freq="h", name="time")
     shape = 1 + 0.3 * np.sin(np.pi * (hours.hour.to_numpy() - 6) / 12)
     values = 2.4e6 * shape[:, None] * np.random.default_rng(0).normal(1, 0.02, (len(hours), 2))
-    values[-72:, 1] = 0
+    values[-168:, 1] = 0
     wide = pd.DataFrame(values.round(), hours, ["east", "west"]).reset_index()
     table = wide.melt("time", var_name="meter", value_name="Energy (kWh)")
-    options = {"model": "seasonal_profile", "journal": folder / "journal", "title": "The city"}
+    options = {"model": "seasonal_naive", "journal": folder / "journal", "title": "The city"}
     previsio.forecast(table[table["time"] < hours[-168]], "7d", **options)
     result = previsio.forecast(table, "7d", report=folder / "page.html", **options)
     return folder / "page.html", result, table[table["meter"] == "east"].set_index("time")
 
 
-@pytest.mark.parametrize("width", [PHONE, LAPTOP])
-def test_it_opens_with_the_answer_and_prints_only_true_digits(second_week, browser, width):
+def read_table(page, selector):
+    """Return the text of a table's cells, with its first column as the index."""
+    script = "(table) => [...table.rows].map((row) => [...row.cells].map((c) => c.textContent))"
+    headings, *rows = page.locator(selector).evaluate(script)
+    return pd.DataFrame(rows, columns=headings).set_index(headings[0])
+
+
+def to_numbers(text):
+    return [float(word.replace(",", "")) for word in re.findall(r"-?\d[\d,]*(?:\.\d+)?", text)]
+
+
+def count_days_in_view(page):
+    script = "({ plot }) => plot.x_range.end - plot.x_range.start"
+    return page.locator("#ahead.drawn").evaluate(script) / DAY_MS
+
+
+def count_pixels(page, figure, colour):
+    page.locator(f"{figure}.drawn").evaluate("(figure) => figure.copyForPrint()")
+    return page.locator(f"{figure} .on-paper canvas").evaluate(COUNT_PIXELS, colour)
+
+
+def test_it_opens_on_a_table_of_all_series_that_sorts_and_searches(folder, open_file):
+    forecast = pd.read_csv(folder / "forecast.csv")
+    totals = forecast.groupby("unique_id")["forecast"].sum()
+    last_week = pd.read_csv(folder / "<b>use.csv", index_col=0)[-7:].sum()
+    with open_file(folder / "report.html", LAPTOP) as page:
+        assert page.inner_text("#title") == "<b>use.csv"
+        table = read_table(page, "#all-series")
+        assert list(table.index.drop(HOSTILE)) == ["total", "b2", "b10", "b100", "Gràcia"]
+        shown = to_numbers(" ".join(table["Forecast"]))
+        assert shown == pytest.approx(totals[table.index].tolist(), rel=1e-3)
+        assert table["Change"]["b10"] == f"{totals['b10'] / last_week['b10'] - 1:+.1%}"
+        assert table["Alerts"][table["Alerts"] != ""].to_dict() == {"b10": "1"}
+        assert page.locator("#all-series .sparkline").count() == 7
+
+        page.get_by_role("button", name="Last error").focus()
+        page.keyboard.press("Enter")
+        assert list(read_table(page, "#all-series").index[:2]) == ["total", "b10"]
+        page.keyboard.press("Enter")
+        assert read_table(page, "#all-series").index[-1] == "b10"
+        page.fill("#search", "gracia")
+        assert list(read_table(page, "#all-series").index) == ["Gràcia"]
+        page.fill("#search", "nowhere")
+        assert page.inner_text("#matches") == "0 of 7 series match."
+
+
+def test_a_series_has_an_address_and_its_name_stays_text(folder, open_file):
+    with open_file(folder / "report.html", PHONE) as page:
+        assert page.locator("#estate .scroll").evaluate("(e) => e.scrollWidth <= e.clientWidth")
+        page.get_by_role("link", name=HOSTILE[0], exact=True).click()
+        page.select_option("#choice", label=HOSTILE[1])
+        page.reload()
+        assert page.inner_text("#headline").startswith(HOSTILE[1])
+        assert page.locator("main img, main script").count() == 0
+        page.go_back()
+        page.wait_for_selector("#all-series")
+
+
+def test_an_alert_leads_to_its_marked_chart(folder, open_file):
+    with open_file(folder / "report.html", PHONE) as page:
+        page.locator("#alerts li", has_text="b10 has been").get_by_role("link").press("Enter")
+        assert count_pixels(page, "#ahead", RED) > 100
+        assert page.inner_text("#headline").startswith("b10: ")
+        assert page.inner_text("#ahead .readout b") == "Fri 28 Jun 2024"
+        box = page.locator("#ahead .plot").bounding_box()
+        assert 0 <= box["y"] <= page.viewport_size["height"] - box["height"]
+        page.select_option("#choice", label="b2")
+        assert count_pixels(page, "#ahead", RED) == 0
+        assert "30 May 2024: a gap, 3 values" in page.inner_text("#findings")
+
+
+def test_a_total_says_where_a_part_was_filled_in(folder, open_file):
+    with open_file(folder / "report.html", LAPTOP, "#forecast-1/total") as page:
+        page.press("#every-value summary", "Enter")
+        page.wait_for_selector("#values td")
+        observed = read_table(page, "#values")["Observed"]
+        filled = observed.index[observed.str.contains("filled in")]
+        assert list(filled) == ["Thu 30 May 2024", "Fri 31 May 2024", "Sat 1 Jun 2024"]
+        assert "Partly filled in" in page.inner_text("#ahead .legend")
+
+
+def test_the_mouse_reads_pans_and_zooms(folder, open_file):
+    last = pd.read_csv(folder / "forecast.csv").groupby("unique_id").last().loc["Gràcia"]
+    with open_file(folder / "report.html", LAPTOP, "#forecast-1/Gr%C3%A0cia") as page:
+        opening = count_days_in_view(page)
+        assert 7 < opening < 14
+        chart = page.locator("#ahead .plot")
+        chart.hover(position={"x": chart.bounding_box()["width"] - 2, "y": 60})
+        assert page.inner_text("#ahead .readout b") == "Tue 9 Jul 2024"
+        shown = to_numbers(" ".join(page.locator("#ahead .readout dd").all_inner_texts()[:3]))
+        expected = last[["forecast", "lo_80", "hi_80", "lo_95", "hi_95"]].tolist()
+        assert shown == pytest.approx(expected, abs=0.6)
+
+        chart.hover()
+        page.keyboard.down("Control")
+        page.mouse.wheel(0, -200)
+        page.keyboard.up("Control")
+        page.wait_for_function(
+            "(ms) => ahead.plot.x_range.end - ahead.plot.x_range.start < ms", arg=9 * DAY_MS
+        )
+        start = page.evaluate("ahead.plot.x_range.start")
+        chart.drag_to(
+            chart, source_position={"x": 200, "y": 99}, target_position={"x": 700, "y": 99}
+        )
+        assert page.evaluate("ahead.plot.x_range.start") < start - DAY_MS
+        page.click("#ahead >> text=Show all")
+        assert count_days_in_view(page) == 91
+        page.click("#ahead >> text=Reset")
+        assert count_days_in_view(page) == opening
+        assert "Forecast at the time" in page.inner_text("#past .legend")
+        assert "its usual pattern" in page.get_attribute("#drivers [role=img]", "aria-label")
+
+
+def test_fingers_and_keys_read_and_zoom_on_a_phone(second_week, open_file):
+    with open_file(second_week[0], PHONE, "#forecast-1/east") as page:
+        opening = count_days_in_view(page)
+        assert 7 < opening < 14
+        page.tap("#ahead .plot", position={"x": 300, "y": 60})
+        assert "Forecast" in page.inner_text("#ahead .readout")
+
+        y = page.locator("#ahead .plot").bounding_box()["y"] + 100
+        screen = page.context.new_cdp_session(page)
+        for kind, spread in [("touchStart", 20), *(("touchMove", n) for n in range(30, 130, 20))]:
+            fingers = [{"x": 230 + side * spread, "y": y} for side in (-1, 1)]
+            screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        assert count_days_in_view(page) < 0.9 * opening
+
+        for key in ["0", "End", "PageUp", "PageUp", "ArrowLeft", "+"]:
+            page.press("#ahead .plot", key)
+        assert page.inner_text("#ahead .readout b") == "Fri 7 Jun, 22:00"
+        assert count_days_in_view(page) == pytest.approx(opening / 2)
+
+
+def test_a_series_opens_with_the_answer_and_prints_only_true_digits(second_week, open_file):
     path, result, seen = second_week
     rows, y = result.forecast.query("unique_id == 'east'"), seen["Energy (kWh)"]
     total = rows["forecast"].sum()
-    with opened(path, width, browser) as page:
-        assert page.inner_text("#title") == "The city"
-        assert "Forecast for Mon 3 Jun 2024 to Sun 9 Jun 2024. Issued on" in page.inner_text(
-            "#subtitle"
-        )
+    with open_file(path, LAPTOP, "#forecast-1/east") as page:
+        subtitle = page.inner_text("#subtitle")
+        assert "Forecast for Mon 3 Jun 2024 to Sun 9 Jun 2024. Issued on" in subtitle
         assert page.inner_text("#headline") == f"east: {total:,.0f} kWh expected in all"
         cards = page.inner_text("#cards")
-        for back in (168, 24 * 364):
-            assert f"{100 * total / y.iloc[-back:][:168].sum() - 100:+.1f}%" in cards
-        peak = float(page.inner_text("#cards .figure >> nth=0").split()[0].replace(",", ""))
-        assert rows["forecast"].max() < peak < rows["hi_95"].max()
-        assert f"{result.journal_scores['wape'].item():.1f}% off" in page.inner_text("#last")
-        assert "west has been zero since 2024-05-31 00:00" in page.inner_text("#attention")
-        order = [
-            page.locator(part).bounding_box()["y"]
-            for part in ("#cards", "#attention", "#ahead", "#table", "#method")
-        ]
-        assert order == sorted(order)
-
+        assert f"{total / y.iloc[-24 * 364 :][:168].sum() - 1:+.1%}" in cards
+        assert f"{(y - y.shift(168))[-168:].abs().sum() / y[-168:].sum():.1%}" in cards
+        (peak,) = to_numbers(page.inner_text("#cards .figure >> nth=0"))
+        assert rows["forecast"].max() < peak < 1.1 * rows["hi_95"].max()
         days = rows.groupby(rows["ds"].dt.date)["forecast"].sum()
-        assert page.locator("#table td:nth-child(2)").all_inner_texts() == [
-            f"{own:,.0f}" for own in days
-        ]
-        page.focus("text=Every value in the chart")
-        page.keyboard.press("Enter")
-        shown = page.locator("#values td:nth-child(2)").all_inner_texts()
-        assert shown == [f"{value:,.0f}" for value in [*y, *rows["forecast"]][-len(shown) :]]
-        assert "up to 7 days ahead" in page.inner_text("#scores")
+        totals = read_table(page, "#periods table")["Total (kWh)"]
+        assert totals.tolist() == [f"{value:,.0f}" for value in days]
+        assert not re.search("seasonal_naive|WAPE|00:00:00", page.text_content("main"))
+
+        page.select_option("#choice", label="west")
+        assert page.inner_text("#headline") == "west: 0 kWh expected in all"
+        assert "west has been zero since 2024-05-27 00:00" in page.inner_text("#attention")
+        assert not re.search("Peak|recent level", page.inner_text("main"))
 
 
-def test_it_prints_within_the_width_of_a4(second_week, browser):
-    with opened(second_week[0], 680, browser) as page:
+@pytest.mark.parametrize(("address", "most_sheets"), [("", 1), ("#forecast-1/east", 3)])
+def test_it_prints_within_the_width_of_a4(second_week, open_file, address, most_sheets):
+    with open_file(second_week[0], LAPTOP, address) as page:
+        if address:
+            page.wait_for_selector("#past.drawn")
+        assert 0 < page.pdf(prefer_css_page_size=True).count(b"/Type /Page\n") <= most_sheets
         page.emulate_media(media="print")
-        assert not page.is_visible("#picker")
-        assert page.evaluate(
-            "[...document.querySelectorAll('.scroll')].every((e) => e.scrollWidth <= e.clientWidth)"
-        )
-        assert page.pdf(prefer_css_page_size=True).count(b"/Type /Page\n") <= 3
+        page.set_viewport_size({"width": A4_WIDTH, "height": 800})
+        assert page.locator("input:visible, select:visible, .zoom:visible").count() == 0
+        boxes = page.locator("html, .scroll")
+        assert boxes.evaluate_all("(boxes) => boxes.every((e) => e.scrollWidth <= e.clientWidth)")
+        if address:
+            chart = page.locator("#ahead .on-paper canvas")
+            assert chart.bounding_box()["width"] == A4_WIDTH
+            assert chart.evaluate(COUNT_PIXELS, BLUE) > 500
+
+
+def test_the_chart_layer_draws_points_bars_and_spans_over_a_number(folder, open_file):
+    layers = [
+        {"kind": "bars", "name": "Use", "y": [5, None, 7, 3]},
+        {"kind": "points", "name": "Days", "colour": "purple", "y": [9, 8, None, 9]},
+    ]
+    chart = {"title": "", "unit": "kWh", "x": [0, 5, 10, 15], "x_name": "°C", "layers": layers}
+    chart["marks"] = [{"name": "Mild", "x": 5, "end": 10}]
+    with open_file(folder / "report.html", LAPTOP, "#forecast-1/b2") as page:
+        page.evaluate("(chart) => drawChart(byId('ahead'), chart)", chart)
+        assert all(count_pixels(page, "#ahead", colour) for colour in (BLUE, PURPLE, RED))
+        page.press("#ahead .plot", "End")
+        assert page.inner_text("#ahead .readout") == "°C: 15\nUse\n3 kWh\nDays\n9 kWh"
+
+
+def test_a_mean_of_one_step_with_no_backtest(open_file, tmp_path):
+    table = pd.DataFrame({"year": [2022, 2023], "price": [3, 3]})
+    previsio.forecast(table, 1, report=tmp_path / "a.html")
+    with open_file(tmp_path / "a.html", PHONE) as page:
+        assert page.inner_text("#headline") == "price: 3 expected on average"
+        assert "Treat this forecast with care" in page.inner_text("#attention")
+        assert count_pixels(page, "#ahead", BLUE) > 0
+
+
+def test_a_thousand_series_make_under_ten_megabytes(open_file, tmp_path):
+    hours = pd.date_range("2024", periods=600, freq="h", name="ds")
+    wide = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (600, 1000)), hours)
+    table = wide.add_prefix("meter ").reset_index().melt("ds", var_name="unique_id", value_name="y")
+    previsio.forecast(table, 168, model="last_value", level=[90], report=tmp_path / "a.html")
+    assert (tmp_path / "a.html").stat().st_size < 10e6
+    with open_file(tmp_path / "a.html", LAPTOP) as page:
+        assert page.locator("#all-series tbody tr").count() == 1000
 
 
 @pytest.mark.parametrize(
-    ("column", "options", "headline"),
+    ("column", "options", "unit", "figure"),
     [
-        ("price (EUR/MWh)", {}, "50 EUR/MWh expected on average"),
-        ("load_mw", {}, "50 MW expected on average"),
-        ("temperature", {"unit": "°C"}, "50 °C expected on average"),
-        ("power_kwh", {}, "150 kWh expected in all"),
-        ("visitors", {"over_time": "mean"}, "50 expected on average"),
-        ("price", {"over_time": "sum"}, "150 expected in all"),
+        ("price (EUR/MWh)", {}, "EUR/MWh", 50),
+        ("load_mw", {}, "MW", 50),
+        ("temperature", {"unit": "°C"}, "°C", 50),
+        ("power_kwh", {}, "kWh", 150),
+        ("visitors", {"over_time": "mean"}, "", 50),
+        ("price", {"over_time": "sum"}, "", 150),
     ],
 )
-def test_what_cannot_be_added_gets_a_mean(column, options, headline, browser, tmp_path):
+def test_what_cannot_be_added_gets_a_mean(column, options, unit, figure, tmp_path):
     table = pd.DataFrame({"date": pd.date_range("2024", periods=30), column: 50})
     previsio.forecast(table, 3, model="last_value", report=tmp_path / "a.html", **options)
-    with opened(tmp_path / "a.html", PHONE, browser) as page:
-        assert page.inner_text("#headline") == f"{column}: {headline}"
+    page = (tmp_path / "a.html").read_text()
+    data = json.loads(re.search('id="data-forecast-1">(.*?)</script>', page)[1])
+    assert (data["unit"], data["series"][0]["whole"][0][1]) == (unit, figure)
 
 
 def test_the_drivers_add_up_to_each_row(folder):
     forecast, drivers = (pd.read_csv(folder / f"{name}.csv") for name in ("forecast", "drivers"))
     pd.testing.assert_frame_equal(drivers.iloc[:, :2], forecast.iloc[:, :2])
     np.testing.assert_allclose(drivers.iloc[:, 2:].sum(axis=1), forecast["forecast"], rtol=1e-6)
-
-
-def test_a_thousand_series_make_under_ten_megabytes(browser, tmp_path):
-    hours = pd.date_range("2024", periods=600, freq="h", name="ds")
-    wide = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (600, 1000)), hours)
-    table = wide.add_prefix("meter ").reset_index().melt("ds", var_name="unique_id", value_name="y")
-    previsio.forecast(table, 168, model="last_value", level=[90], report=tmp_path / "a.html")
-    assert (tmp_path / "a.html").stat().st_size < 10e6
-    with opened(tmp_path / "a.html", LAPTOP, browser) as page:
-        assert page.locator("#choice option").count() == 1000
-
-
-def test_a_forecast_of_one_step_with_no_backtest(browser, tmp_path):
-    table = pd.DataFrame({"year": [2022, 2023], "y": [3, 3]})
-    previsio.forecast(table, 1, report=tmp_path / "a.html")
-    with opened(tmp_path / "a.html", PHONE, browser) as page:
-        assert page.inner_text("#headline") == "y: 3 expected in all"
-        assert "unchecked" in page.inner_text("#verdict")

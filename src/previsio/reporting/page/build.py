@@ -9,6 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from previsio.decisions.savings.result import Savings
 from previsio.reporting.forecast_figures import draw_savings_figure
+from previsio.reporting.page.charts import read_bokeh_script
 from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
@@ -37,13 +38,15 @@ def write_page(
     """
     is_generated |= any(explorer.is_generated for explorer in explorers)
     title = "Results" if summary or not explorers else explorers[0].title
+    all_savings = list(filter(None, [savings, *(explorer.savings for explorer in explorers)]))
     page = TEMPLATES.get_template("page.html").render(
         title="Savings" if savings else title,
         summary=summary,
         reproduction=reproduction,
         explorers=[(explorer.name, explorer.content()) for explorer in explorers],
         sections=sections,
-        savings=list(filter(None, [savings, *(explorer.savings for explorer in explorers)])),
+        savings=all_savings,
+        bokeh=read_bokeh_script() if explorers or all_savings else "",
         notice=GENERATED_NOTICE if is_generated else "",
     )
     write_text(page, path)

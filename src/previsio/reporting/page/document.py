@@ -4,6 +4,7 @@ import re
 from base64 import b64encode
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
@@ -59,10 +60,10 @@ class Document:
         """The report's first line, without its heading mark."""
         return self._text.partition("\n")[0].removeprefix("# ")
 
-    def html(self, link_prefix: str) -> str:
+    def html(self, folder_prefix: str) -> str:
         """Render the report as HTML, with its figures embedded and its headings a level down.
 
-        `link_prefix` is put before the address of every link.
+        `folder_prefix` leads from the page's folder to the report's, for the files that it names.
         """
         tokens = _PARSER.parse(
             self._text.replace("Figures are not in git: `dvc repro` draws them.", "")
@@ -73,8 +74,7 @@ class Document:
             for child in token.children or ():
                 if child.type == "image":
                     _embed_image(child, self._folder)
-                elif child.type == "link_open":
-                    child.attrs["href"] = f"{link_prefix}{child.attrs['href']}"
+            _replace_file_links(token, folder_prefix)
         return _with_scrolling_tables(_PARSER.renderer.render(tokens, _PARSER.options, {}))
 
     def tables(self) -> dict[str, Table]:
@@ -101,6 +101,8 @@ def to_html(markdown: str, image_folder: Path | None = None) -> str:
     for child in (child for token in tokens for child in token.children or ()):
         if image_folder and child.type == "image":
             _embed_image(child, image_folder)
+    for token in tokens:
+        _replace_file_links(token, "")
     return _with_scrolling_tables(_PARSER.renderer.render(tokens, _PARSER.options, {}))
 
 
@@ -108,6 +110,31 @@ def _embed_image(image: Token, folder: Path) -> None:
     """Replace an image's path, within `folder`, by its content as a data URL."""
     with explain_read_errors(folder / str(image.attrs["src"])) as path:
         image.attrs["src"] = f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
+
+
+def _replace_file_links(block: Token, folder_prefix: str) -> None:
+    """Replace each link to a file by that file's path, since the page may be shared alone.
+
+    A link's text stays before the path, unless it is only the file's name.
+    """
+    if not block.children:
+        return
+    children: list[Token] = []
+    address = ""
+    for child in block.children:
+        if child.type == "link_open" and not urlsplit(str(child.attrs["href"])).scheme:
+            address = str(child.attrs["href"])
+        elif child.type == "link_close" and address:
+            path = Token("code_inline", "code", 0, content=folder_prefix + unquote(address))
+            if children[-1].content == address:
+                children[-1] = path
+            else:
+                opening, closing = (Token("text", "", 0, content=text) for text in (" (", ")"))
+                children += [opening, path, closing]
+            address = ""
+        else:
+            children.append(child)
+    block.children = children
 
 
 def _with_scrolling_tables(html: str) -> str:

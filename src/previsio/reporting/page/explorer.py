@@ -1,70 +1,78 @@
-"""The data of the page's interactive view: each series' forecast, history and words, and a map."""
+"""The data of a forecast's view: each series' forecast, history, figures and words.
 
-import re
+A *position* is a row of `Overview.times`. In the page's data it counts from the first time shown.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from previsio.reporting.page import plain_words
+from previsio.reporting.page.areas import Areas
+from previsio.reporting.page.charts import round_for_page, to_milliseconds
 from previsio.runtime.arrays import Floats
 from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.overview import Overview
+from previsio.series.totals import TOTAL
 
-#: The width of the map, in the units of its SVG.
-_WIDTH = 1000
-#: The room for data, so that the page stays under 10 MB.
-_MOST_BYTES = 8_400_000
+#: The room for data, so that the page stays under 10 MB with Bokeh's 1.4 MB.
+_MOST_BYTES = 7_600_000
 #: A series' words take about as much room as this many values.
-_WORDS = 170
-#: The past times that a chart shows: at least, and where there is room.
+_WORD_VALUES = 170
+#: The values in a period's row.
+_PERIOD_VALUES = 9
+#: The share of a series' room that the forecast may take before it loses its narrower intervals.
+_FORECAST_SHARE = 0.7
+#: The past times that a chart holds: at least, and where there is room.
 _FEWEST_TIMES = 24
-_USUAL_TIMES = 90
+_USUAL_TIMES = 400
+#: Where there is room, it also holds so many horizons of the past.
+_USUAL_HORIZONS = 4
 #: The findings about the data that a page lists in all, and at least for each series.
-_MOST_FINDINGS = 20_000
+_MOST_FINDINGS = 10_000
 _FEWEST_FINDINGS = 3
 _MOST_ALERTS = 500
+#: In the column `scenario`, the forecast with nothing changed.
+UNCHANGED = ""
 
 
 @dataclass(frozen=True)
-class Areas:
-    """The borders of series that are areas on a map."""
+class Asked:
+    """What a user asked of the forecast: its figures by period, a limit, and scenarios.
 
-    #: One row for each corner: `unique_id, ring, longitude, latitude`.
-    borders: pd.DataFrame
+    Each table has the rows of every `scenario`, those of `UNCHANGED` first.
+    """
 
-    def content(self, totals: pd.Series) -> dict[str, Any]:
-        """Return the data of a choropleth map, coloured by `totals`, which is indexed by series.
+    #: The period of the rows of `periods`, such as "month", or None if that table is empty.
+    period: str | None
+    #: `scenario, unique_id, position, forecast`. With a limit, `limit` and `p_above` (percent).
+    steps: pd.DataFrame
+    #: As `Overview.summary`, with `scenario`. With a limit also `p_above`, and `steps_above`, the
+    #: expected number of steps over it.
+    whole: pd.DataFrame
+    #: The same for each period.
+    periods: pd.DataFrame
 
-        `view` is the SVG's viewBox, `ramp` the legend's colours, `scale` the lowest and the highest
-        total, and `areas` a list of `[name, SVG path, colour]`.
-        """
-        from matplotlib import colormaps
-        from matplotlib.colors import to_hex
+    @property
+    def scenarios(self) -> list[str]:
+        """The texts of the scenarios that change something."""
+        return [name for name in self.steps["scenario"].unique() if name != UNCHANGED]
 
-        def colour(share: float) -> str:
-            return to_hex(colormaps["YlOrRd"](0.1 + 0.8 * share))
 
-        borders = self.borders[self.borders["unique_id"].isin(totals.index)]
-        east = borders["longitude"] - borders["longitude"].min()
-        east *= np.cos(np.radians(borders["latitude"].mean()))
-        south = borders["latitude"].max() - borders["latitude"]
-        x, y = ((_WIDTH * part / east.max()).round().astype(int) for part in (east, south))
-        rings = (x.astype(str) + "," + y.astype(str)).groupby(
-            [borders["unique_id"], borders["ring"]]
-        )
-        paths = rings.agg(lambda points: f"M{' '.join(points)}Z").groupby("unique_id").agg("".join)
-        low, high = totals[paths.index].agg(["min", "max"])
-        return {
-            "view": f"-10 -10 {x.max() + 20} {y.max() + 20}",
-            "ramp": [colour(share) for share in np.linspace(0, 1, 6)],
-            "scale": [low, high],
-            "areas": [
-                [name, path, colour((totals[str(name)] - low) / (high - low or 1))]
-                for name, path in paths.items()
-            ],
-        }
+class _Selection(NamedTuple):
+    """What fits on the page."""
+
+    names: list[str]
+    #: Of the intervals, in percent, the widest last.
+    levels: Sequence[float]
+    #: The positions of the past and of the forecast.
+    before: range
+    after: range
+    has_step_drivers: bool
 
 
 @dataclass(frozen=True)
@@ -79,18 +87,24 @@ class Explorer:
     notes: list[str] = field(default_factory=list)
     #: How the forecast was made, in plain sentences.
     method: list[str] = field(default_factory=list)
-    #: None if the data was not checked for any.
+    #: Each has a `message`, and may have a `unique_id`, and the `time` and `end` that its chart
+    #: marks. None if the data was not checked for any.
     alerts: list[dict[str, str]] | None = None
-    #: How the last forecast did: in a sentence, and as each series' WAPE.
+    #: How the journal's last forecast did: in a sentence, and as each series' WAPE.
     last_forecast: str = ""
     last_errors: dict[str, float] = field(default_factory=dict)
     #: What a limit and any scenarios come to for each series, and what to beware of in those.
     answers: dict[str, list[str]] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
+    asked: Asked | None = None
+    #: `unique_id, position`, and each driver's move of that step's forecast, without the level.
+    step_drivers: pd.DataFrame | None = None
     #: The HTML of the same data's savings.
     savings: str = ""
     issued: str = ""
     unit: str = ""
+    #: The sum of all series, which stays on top of the table, as do those such as `total gas`.
+    total_name: str = TOTAL
     areas: Areas | None = None
     is_generated: bool = False
     #: Whether a sum over time means anything, as it does not for a price or a temperature.
@@ -99,70 +113,40 @@ class Explorer:
     def content(self) -> dict[str, Any]:
         """Return the JSON data that the page's script reads, cut to fit the page's size.
 
-        `series` has each series' name, `lines` (history, forecast and past forecasts, with their
-        bounds) and texts. `times` labels the shown rows, and `start` is the index of the first
-        forecast among them. Numbers have only the digits that the page prints.
+        `times` are the shown rows, in milliseconds, and `start` is the index of the first forecast
+        among them. `series` has each series' name, `lines` (history, forecast and past forecasts,
+        with their bounds), figures and texts. Numbers have only the digits that the page prints.
         """
-        tables = self.tables
-        start = int(tables.forecast["position"].min())
-        horizon, levels = len(tables.times) - start, find_interval_levels(tables.forecast.columns)
-        names = [name for name in tables.history.columns if name in self._totals.index]
-
-        # Count the numbers that fit, then give up the narrower intervals, history and small series.
-        digits = np.log10(tables.forecast["forecast"].abs().clip(1e-9).replace(1e-9, 1))
-        most_values = int(_MOST_BYTES / np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean())
-        word_values = _WORDS + 6 * len(tables.days) // len(names)
-        values_per_series = most_values // len(names) - word_values
-        if horizon * (1 + 2 * len(levels)) > 0.7 * values_per_series:
-            levels = levels[-1:]
-        future_columns = [
-            "forecast",
-            *(name for level in levels for name in name_bound_columns(level)),
-        ]
-        past_columns = ["forecast", *name_bound_columns(levels[-1])]
-        affordable = max(
-            (values_per_series - horizon * len(future_columns)) // (1 + len(past_columns)),
-            _FEWEST_TIMES,
-        )
-        past_times = min(max(3 * horizon, _USUAL_TIMES), affordable, start)
-        series_that_fit = most_values // (
-            word_values + horizon * len(future_columns) + past_times * (1 + len(past_columns))
-        )
-        largest = set(self._totals.abs().nlargest(series_that_fit).index)
+        shown = self._select_what_fits()
+        fields = self._collect_series_fields(shown)
         cut = ""
-        if series_that_fit < len(names):
-            cut = f"It shows the {series_that_fit:,} largest of {len(names):,} series."
-        names = [name for name in names if name in largest]
-
-        before, after = range(start - past_times, start), range(start, len(tables.times))
-        lines = {"y": tables.history[names].iloc[before.start : start].to_numpy(float).T}
-        lines |= _to_series_by_position(tables.forecast, future_columns, names, after)
-        lines |= {
-            f"past_{n}": values
-            for n, values in _to_series_by_position(
-                tables.past, past_columns, names, before
-            ).items()
-        }
-        printed = {key: _round_for_page(values) for key, values in lines.items()}
-        words_by_series = self._words_by_series(levels[-1], before.start)
+        if len(shown.names) < len(self._totals):
+            cut = f"It shows the {len(shown.names):,} largest of {len(self._totals):,} series."
+        period = self.asked.period if self.asked else None
         return {
             "title": self.title,
             "cut": cut,
-            **{
-                key: getattr(self, key)
-                for key in ("verdict", "notes", "method", "cautions", "issued", "unit")
-            },
-            "alerts": self.alerts and self.alerts[:_MOST_ALERTS],
-            "lastForecast": self.last_forecast,
+            "issued": self.issued,
+            "unit": self.unit,
             "addsUp": self.adds_up,
-            "levels": [f"{level:g}" for level in levels],
-            "times": _format_times(tables.times["ds"].iloc[before.start :]),
-            "start": past_times,
+            **{
+                key: [plain_words.reword(line) for line in getattr(self, key)]
+                for key in ("verdict", "notes", "method", "cautions")
+            },
+            "warnings": plain_words.list_warnings(self.notes, self.verdict),
+            "alerts": self.alerts
+            and [self._place_alert(alert, shown) for alert in self.alerts[:_MOST_ALERTS]],
+            "lastForecast": plain_words.reword(self.last_forecast),
+            "levels": [f"{level:g}" for level in shown.levels],
+            "times": to_milliseconds(self._times[shown.before.start :]),
+            "start": len(shown.before),
+            "period": (period or "day").capitalize(),
+            "totals": [name for name in shown.names if name.split(" ")[0] == self.total_name],
             "map": self.areas.content(self._totals) if self.areas else None,
             "series": [
-                {"name": name, "lines": {key: values[row] for key, values in printed.items()}}
-                | {key: values.get(name) for key, values in words_by_series.items()}
-                for row, name in enumerate(names)
+                {"name": name}
+                | {key: values[name] for key, values in fields.items() if name in values}
+                for name in shown.names
             ],
         }
 
@@ -171,85 +155,217 @@ class Explorer:
         """Each series' forecast, summed over the horizon."""
         return self.tables.forecast.groupby("unique_id")["forecast"].sum()
 
-    def _words_by_series(self, level: float, first: int) -> dict[str, dict[Any, Any]]:
-        """Return, for each kind of text or small table on the page, its value by series' name.
+    @cached_property
+    def _times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.tables.times["ds"])
 
-        Positions count from the row `first`. `level` is that of the intervals.
+    def _select_what_fits(self) -> _Selection:
+        """Count the numbers that fit, and give up the least useful until the rest do.
 
-        `first` is the row of `tables.times` at which the page's time axis starts, and `level` is in
-        percent. The keys are those that the page's script reads. `drivers` are means per step, in
-        the data's units. `changes`, `lastError` and the numbers in `scores` are percentages.
+        Those are each step's drivers, then the narrower intervals, the older history, and at last
+        the smallest series.
         """
-        tables, summary = self.tables, self.tables.summary
-        drivers = tables.drivers.set_index("unique_id")
-        drivers = drivers.div(tables.forecast.groupby("unique_id").size(), axis="index")
+        tables = self.tables
+        start = int(tables.forecast["position"].min())
+        horizon = len(tables.times) - start
+        levels = find_interval_levels(tables.forecast.columns)
+        names = [name for name in tables.history.columns if name in self._totals.index]
+
+        digits = np.log10(tables.forecast["forecast"].abs().clip(1e-9).replace(1e-9, 1))
+        most_values = int(_MOST_BYTES / np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean())
+        period_rows = len(tables.days)
+        asked_values = 0
+        if self.asked:
+            period_rows = len(self.asked.periods) + len(self.asked.whole)
+            # A line for each scenario, and at most one each for the limit and its chance.
+            asked_values = horizon * (len(self.asked.scenarios) + 2 * ("limit" in self.asked.steps))
+        fixed_values = _WORD_VALUES + asked_values + _PERIOD_VALUES * period_rows // len(names)
+        room = most_values // len(names) - fixed_values
+        if horizon * (1 + 2 * len(levels)) > _FORECAST_SHARE * room:
+            levels = levels[-1:]
+        forecast_values = horizon * (1 + 2 * len(levels))
+
+        # A past time has its value, and its forecast with two bounds.
+        affordable = max((room - forecast_values) // 4, _FEWEST_TIMES)
+        past_times = min(max(_USUAL_HORIZONS * horizon, _USUAL_TIMES), affordable, start)
+        line_values = forecast_values + 4 * past_times
+        largest = self._totals.abs().nlargest(max(most_values // (fixed_values + line_values), 1))
+        # Small numbers take about twice the room.
+        driver_values = 2 * horizon * len(tables.drivers.columns)
+        return _Selection(
+            [name for name in names if name in largest.index],
+            levels,
+            range(start - past_times, start),
+            range(start, len(tables.times)),
+            has_step_drivers=line_values + driver_values <= room,
+        )
+
+    def _collect_series_fields(self, shown: _Selection) -> dict[str, Mapping[Any, Any]]:
+        """Return, for each field of a series in the page's data, its value by the series' name.
+
+        `drivers` are means per step, in the data's units. The changes, `lastError` and the numbers
+        in `scores` are percentages.
+        """
+        tables = self.tables
+        summary = tables.summary.set_index("unique_id")
         scores = tables.scores[["wape", "baseline_wape", "coverage"]].round(1).astype(object)
         scores = tables.scores[["test"]].join(scores.where(scores.notna(), None))
-        changes = summary[["change", "change_on_year"]].round(1).astype(object)
-        return {
-            "period": {n: rows[0] for n, rows in self._period_rows(summary, level, first).items()},
-            "days": self._period_rows(tables.days, level, first),
-            "changes": dict(
-                zip(
-                    summary["unique_id"],
-                    changes.where(changes.notna(), None).to_numpy().tolist(),
-                    strict=True,
-                )
-            ),
+        last_errors = pd.Series(self.last_errors, dtype=float)
+        if not self.last_forecast:
+            last_errors = self._score_latest_backtest(shown)
+        fields: dict[str, Mapping[Any, Any]] = {
+            "lines": self._collect_lines(shown),
+            "whole": self._pack_periods(tables.summary, shown),
+            "periods": self._pack_periods(tables.days, shown),
+            "change": _round_percentages(summary["change"]),
+            "changeOnYear": _round_percentages(summary["change_on_year"]),
+            "lastError": _round_percentages(last_errors),
             "answers": self.answers,
-            "lastError": {name: round(wape, 1) for name, wape in self.last_errors.items()},
-            "drivers": {
-                name: [
-                    [driver, move]
-                    for n, (driver, move) in enumerate(zip(drivers.columns, moves, strict=True))
-                    # Keep the first driver, which is the level, even if it is zero.
-                    if move or not n
-                ]
-                for name, moves in zip(
-                    drivers.index, _round_for_page(drivers.to_numpy(float)), strict=True
-                )
-            },
-            "scores": _rows_by_series(scores.to_numpy().tolist(), tables.scores["unique_id"]),
-            "findings": self._findings(),
+            "drivers": self._average_drivers(),
+            "scores": _group_by_series(scores.to_numpy().tolist(), tables.scores["unique_id"]),
+            "findings": self._describe_findings(),
+            "filled": self._find_filled_positions(shown),
         }
+        if self.step_drivers is not None and shown.has_step_drivers:
+            drivers = self.step_drivers.rename(columns=plain_words.name_driver)
+            columns = list(drivers.columns.drop(["unique_id", "position"]))
+            moves = _pivot(drivers, columns, shown.names, shown.after)
+            fields["stepDrivers"] = _split_by_series(moves, shown.names)
+        if self.asked:
+            fields |= self._collect_answers(self.asked, shown)
+        return fields
 
-    def _period_rows(self, table: pd.DataFrame, level: float, first: int) -> dict[Any, list[Any]]:
-        """Return the rows of a table of period totals as lists, grouped by series' name.
+    def _collect_lines(self, shown: _Selection) -> dict[str, dict[str, Any]]:
+        """Return each series' history `y`, past forecasts, and forecast with any chances."""
+        tables = self.tables
+        bounds = [name for level in shown.levels for name in name_bound_columns(level)]
+        lines = {"y": tables.history[shown.names].iloc[list(shown.before)].to_numpy(float).T}
+        lines |= _pivot(tables.forecast, ["forecast", *bounds], shown.names, shown.after)
+        past = _pivot(tables.past, ["forecast", *bounds[-2:]], shown.names, shown.before)
+        lines |= {f"past_{column}": values for column, values in past.items()}
+        if self.asked and "p_above" in self.asked.steps:
+            steps = _select_scenario(self.asked.steps, UNCHANGED)
+            lines["chance"] = _pivot(steps, ["p_above"], shown.names, shown.after)["p_above"].round(
+                1
+            )
+        return _split_by_series(lines, shown.names)
+
+    def _collect_answers(self, asked: Asked, shown: _Selection) -> dict[str, Mapping[Any, Any]]:
+        """Return the fields `whole`, `periods`, `scenarios` and any `limit`, by series' name.
+
+        A limit is one number, or else one for each step.
+        """
+
+        def pack(scenario: str) -> dict[str, Mapping[Any, Any]]:
+            return {
+                "whole": self._pack_periods(_select_scenario(asked.whole, scenario), shown),
+                "periods": self._pack_periods(_select_scenario(asked.periods, scenario), shown),
+            }
+
+        def pivot(scenario: str, column: str) -> list[Any]:
+            steps = _select_scenario(asked.steps, scenario)
+            return round_for_page(_pivot(steps, [column], shown.names, shown.after)[column])
+
+        scenarios: dict[str, list[Any]] = {name: [] for name in shown.names}
+        for scenario in asked.scenarios:
+            packed = pack(scenario)
+            for name, forecast in zip(shown.names, pivot(scenario, "forecast"), strict=True):
+                figures = {key: rows.get(name) for key, rows in packed.items()}
+                scenarios[name].append({"name": scenario, "forecast": forecast, **figures})
+        limits = {}
+        if "limit" in asked.steps:
+            for name, by_step in zip(shown.names, pivot(UNCHANGED, "limit"), strict=True):
+                if distinct := set(by_step) - {None}:
+                    limits[name] = distinct.pop() if len(distinct) == 1 else by_step
+        return {**pack(UNCHANGED), "scenarios": scenarios, "limit": limits}
+
+    def _pack_periods(self, table: pd.DataFrame, shown: _Selection) -> dict[Any, list[Any]]:
+        """Return the rows of a table such as `tables.days` as lists, grouped by series' name.
 
         A list is `[position, total, low, high, peak, low, high, peak's position]`, with the bounds
-        of the `level`% interval. Positions count from the row `first` of `tables.times`. If values
-        do not add up over time, the total and its bounds are means per step.
-
-        `table` is `tables.summary` or `tables.days`, with a row for each series and period.
+        of the widest interval. With a limit, its chance and the expected steps over it follow. If
+        values do not add up over time, the total and its bounds are means per step.
         """
+        bounds = name_bound_columns(shown.levels[-1])
         totals, peaks = (
-            [name, *(f"{name}_{own}" for own in name_bound_columns(level))]
-            for name in ("total", "peak")
+            [name, *(f"{name}_{bound}" for bound in bounds)] for name in ("total", "peak")
         )
         amounts = table[totals].div(1 if self.adds_up else table["steps"], axis="index")
-        figures = _round_for_page(np.hstack([amounts, table[peaks]]).astype(float))
-        places = (table[["position", "peak_position"]] - first).to_numpy().tolist()
-        rows = [[at, *own, peak] for (at, peak), own in zip(places, figures, strict=True)]
-        return _rows_by_series(rows, table["unique_id"])
+        positions = table[["position", "peak_position"]] - shown.before.start
+        over_limit = table.filter(["p_above", "steps_above"]).round(2)
+        cells = np.column_stack(
+            [positions["position"], amounts, table[peaks], positions["peak_position"], over_limit]
+        )
+        return _group_by_series(round_for_page(cells), table["unique_id"])
 
-    def _findings(self) -> dict[Any, list[str]]:
+    def _score_latest_backtest(self, shown: _Selection) -> pd.Series:
+        """Return each series' WAPE, in percent, of the past forecasts of the last horizon."""
+        latest = range(max(shown.after.start - len(shown.after), 0), shown.after.start)
+        forecasts = _pivot(self.tables.past, ["forecast"], shown.names, latest)["forecast"]
+        actuals = self.tables.history[shown.names].iloc[list(latest)].to_numpy(float).T
+        errors = np.abs(forecasts - actuals)
+        sizes = np.where(np.isnan(errors), 0, np.abs(actuals)).sum(axis=1)
+        wape = 100 * np.nansum(errors, axis=1) / np.where(sizes > 0, sizes, np.nan)
+        return pd.Series(wape, shown.names)
+
+    def _average_drivers(self) -> dict[Any, list[Any]]:
+        """Return each series' `[driver, mean move per step]`, the level first, even if zero."""
+        sums = self.tables.drivers.set_index("unique_id")
+        means = sums.div(self.tables.forecast.groupby("unique_id").size(), axis="index")
+        drivers = [plain_words.name_driver(driver) for driver in means.columns]
+        return {
+            name: [
+                [driver, move]
+                for driver, move in zip(drivers, moves, strict=True)
+                if move or driver == drivers[0]
+            ]
+            for name, moves in zip(means.index, round_for_page(means), strict=True)
+        }
+
+    def _place_alert(self, alert: Mapping[str, str], shown: _Selection) -> dict[str, Any]:
+        """Return an alert's message and series, with the `position` and `end` of its mark."""
+        placed: dict[str, Any] = {"message": plain_words.reword(alert["message"])}
+        if "unique_id" in alert:
+            placed["unique_id"] = alert["unique_id"]
+        for key, time_key in (("position", "time"), ("end", "end")):
+            # Old data leaves nothing to see on a chart.
+            if time_key in alert and alert.get("kind") != "stale":
+                position = self._times.searchsorted(pd.Timestamp(alert[time_key]).tz_localize(None))
+                last = shown.after.stop - 1
+                placed[key] = int(np.clip(position, shown.before.start, last)) - shown.before.start
+        return placed
+
+    def _find_filled_positions(self, shown: _Selection) -> dict[Any, list[int]]:
+        """Return, for each sum, the positions at which one of its parts has a gap."""
+        findings = self.tables.findings
+        gaps = findings[findings["issue"].astype(str).str.startswith("gap in ")]
+        times = self._times[shown.before.start : shown.before.stop]
+        starts = times.searchsorted(pd.DatetimeIndex(gaps["start"]).tz_localize(None))
+        stops = times.searchsorted(pd.DatetimeIndex(gaps["end"]).tz_localize(None), side="right")
+        filled: dict[Any, set[int]] = {}
+        for name, start, stop in zip(gaps["unique_id"], starts, stops, strict=True):
+            filled.setdefault(name, set()).update(range(start, stop))
+        return {name: sorted(positions) for name, positions in filled.items()}
+
+    def _describe_findings(self) -> dict[Any, list[str]]:
         """Describe each series' gaps, spikes and other findings, the latest first.
 
         Among very many series, each keeps only its latest.
         """
         findings = self.tables.findings
-        lines: dict[Any, list[str]] = {}
         most_per_series = len(findings)
         if most_per_series > _MOST_FINDINGS:
             most_per_series = max(
                 _MOST_FINDINGS // findings["unique_id"].nunique(), _FEWEST_FINDINGS
             )
         latest = findings.groupby("unique_id").tail(most_per_series)[::-1]
-        starts = _format_times(pd.to_datetime(latest["start"]))
+        has_clock = (self._times != self._times.normalize()).any()
+        starts = pd.DatetimeIndex(latest["start"]).strftime("%d %b %Y" + ", %H:%M" * int(has_clock))
+        lines: dict[Any, list[str]] = {}
         for row, start in zip(latest.to_dict("records"), starts, strict=True):
-            issue = re.sub(r"^([a-z]+)_", r"\1 ", row["issue"])
             length = f", {row['steps']:,} values" * (row["steps"] > 1)
-            lines.setdefault(row["unique_id"], []).append(f"{start}: {issue}{length}")
+            line = f"{start.lstrip('0')}: {plain_words.name_issue(row['issue'])}{length}"
+            lines.setdefault(row["unique_id"], []).append(line)
         for name, count in findings["unique_id"].value_counts().items():
             if count > most_per_series:
                 lines[name].append(
@@ -258,41 +374,38 @@ class Explorer:
         return lines
 
 
-def _to_series_by_position(
+def _select_scenario(table: pd.DataFrame, scenario: str) -> pd.DataFrame:
+    return table[table["scenario"] == scenario]
+
+
+def _pivot(
     rows: pd.DataFrame, columns: list[str], names: list[str], positions: range
 ) -> dict[str, Floats]:
     """Return each of the `columns` of long rows as an array of series x positions.
 
-    `rows` has `unique_id` and `position`, a row number on the page's time axis. The array follows
-    the order of `names` and `positions`, with NaN where there is no row.
+    `rows` has `unique_id` and `position`. The array follows the order of `names` and `positions`,
+    with NaN where there is no row.
     """
     keys = pd.MultiIndex.from_product([names, positions])
     table = rows.set_index(["unique_id", "position"])[columns].reindex(keys)
     return {name: table[name].to_numpy(float).reshape(len(names), -1) for name in columns}
 
 
-def _round_for_page(values: Floats) -> list[Any]:
-    """Round to four significant digits, but never coarser than a whole number.
-
-    Return nested lists in the shape of `values`, with ints for whole numbers and None for NaN.
-    """
-    known = np.nan_to_num(values)
-    size = np.floor(np.log10(np.where(known == 0, 1, np.abs(known))))
-    scale = 10 ** (3 - size).clip(0, 15)
-    rounded = np.round(known * scale) / scale
-    cells, is_whole = rounded.astype(object), (rounded % 1 == 0) & (np.abs(rounded) < 2**53)
-    cells[is_whole] = rounded[is_whole].astype(np.int64).astype(object)
-    cells[np.isnan(values)] = None
-    return list(cells.tolist())
+def _split_by_series(lines: Mapping[str, Floats], names: list[str]) -> dict[str, dict[str, Any]]:
+    """Turn arrays of series x positions, by key, into each series' rounded lists, by key."""
+    rounded = {key: round_for_page(values) for key, values in lines.items()}
+    return {
+        name: {key: values[row] for key, values in rounded.items()}
+        for row, name in enumerate(names)
+    }
 
 
-def _format_times(times: pd.Series) -> list[str]:
-    """Format times for the page, with no time of day if all are at midnight."""
-    has_clock = (times != times.dt.normalize()).any()
-    return times.dt.strftime("%Y-%m-%d %H:%M" if has_clock else "%Y-%m-%d").tolist()
+def _round_percentages(percentages: pd.Series) -> dict[Any, float]:
+    """Return the finite percentages with one decimal, by their index."""
+    return percentages[np.isfinite(percentages)].astype(float).round(1).to_dict()
 
 
-def _rows_by_series(rows: list[Any], series: pd.Series) -> dict[Any, list[Any]]:
+def _group_by_series(rows: list[Any], series: pd.Series) -> dict[Any, list[Any]]:
     """Group rows into lists, by the name of each row's series."""
     grouped: dict[Any, list[Any]] = {}
     for name, row in zip(series, rows, strict=True):

@@ -11,16 +11,17 @@ function decoded(text) {
 }
 
 function openView() {
-  const [hash, part] = location.hash.split("/");
+  const [hash, part, alertNumber] = location.hash.split("/");
   const links = [...document.querySelectorAll("nav a")];
   const link = links.find((other) => other.hash === hash) ?? links[0];
   const name = link?.hash.slice(1);
   const isForecast = Boolean(byId(`data-${name}`));
   for (const other of links) other.setAttribute("aria-current", other === link ? "page" : "false");
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== (isForecast ? "explorer" : name);
-  if (isForecast) openForecast(name, decoded(part));
+  if (name !== opened) scrollTo(0, 0);
+  if (isForecast) openForecast(name, decoded(part), alertNumber);
+  else if (name) drawEmbeddedCharts(byId(name));
   if (!isForecast && part) byId(`${name}/${part}`)?.scrollIntoView();
-  else if (name !== opened) scrollTo(0, 0);
   opened = name;
 }
 
@@ -30,6 +31,15 @@ for (const section of document.querySelectorAll("section.study")) {
   const list = add(section, "ul", { class: "contents", "aria-label": "Contents" });
   headings.forEach((heading, n) => add(add(list, "li"), "a", { href: `#${(heading.id = `${section.id}/${n + 1}`)}` }, heading.textContent));
   section.querySelector("h2").after(list);
+}
+
+// A row that is named by several columns cannot keep them all beside its numbers on a phone.
+// There it becomes a block, in which each cell carries its column's heading.
+for (const table of document.querySelectorAll(":is(.study, #summary) table")) {
+  const headings = [...table.tHead.rows[0].cells];
+  if (headings.length < 3 || headings[1].style.textAlign === "right") continue;
+  table.classList.add("stacked");
+  for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex].textContent;
 }
 
 addEventListener("hashchange", openView);

@@ -5,7 +5,8 @@ import pandas as pd
 
 from previsio.pipeline.entries import BACKTEST, BACKTEST_TOTAL
 from previsio.pipeline.study import Study
-from previsio.reporting.page.explorer import Areas, Explorer
+from previsio.reporting.page.areas import Areas
+from previsio.reporting.page.explorer import Explorer
 from previsio.runtime.files import read_csv, read_parquet
 from previsio.series.forecast import BOUND_COLUMNS
 from previsio.series.overview import Overview
@@ -40,14 +41,20 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
         return table.drop(columns=amounts.columns).join(amounts / _KWH_IN_MWH)
 
     observed_mwh = np.hstack([history.total(CITY).y, history.y]) / _KWH_IN_MWH
-    drivers = read_csv(layout.table("drivers")).groupby("unique_id").sum(numeric_only=True)
+    drivers = read_csv(layout.table("drivers"))
+    drivers_mwh = drivers.set_index("unique_id").select_dtypes("number") / _KWH_IN_MWH
+    # The first driver is the level.
+    moves = drivers_mwh.iloc[:, 1:].assign(
+        position=times.get_indexer(pd.DatetimeIndex(drivers["ds"]))
+    )
     return Explorer(
         "Barcelona's forecast",
         "Barcelona's electricity",
         method=[
-            f"The forecast is of the days after the data ends, in six-hour slots, by previsio's "
-            f"own model, {model}. It was given Barcelona's holidays. Future weather: {weather}.",
-            "It was tested by forecasting each day of the past years below, with only the data "
+            "The forecast is of the days after the data ends, in six-hour slots, by previsio's "
+            "own model. It was given Barcelona's holidays, "
+            + ("but no future weather." if weather == "none" else f"and the weather's {weather}."),
+            "It was tested by forecasting each day of past years, with only the data "
             "that came before. The chart of past forecasts shows those of a day ahead.",
         ],
         tables=Overview(
@@ -57,7 +64,7 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
             past=in_mwh_by_position(
                 past[past["step"] <= study.settings.backtest.step].reset_index(drop=True)
             ),
-            drivers=(drivers / _KWH_IN_MWH).reset_index(),
+            drivers=drivers_mwh.groupby("unique_id").sum().reset_index(),
             scores=_scores_beside_best_baseline(study, model),
             findings=add_issues_of_parts(
                 read_csv(layout.table("quality_events")), {CITY: history.ids}
@@ -65,7 +72,9 @@ def build_explorer(study: Study[Barcelona]) -> Explorer:
             summary=read_period_totals("summary"),
             days=read_period_totals("days"),
         ),
+        step_drivers=moves.reset_index(),
         unit="MWh",
+        total_name=CITY,
         areas=Areas(read_parquet(layout.processed("shapes"))),
         is_generated=study.generated,
     )
