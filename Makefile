@@ -121,10 +121,10 @@ BENCH ?= barcelona
 inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	temperature/dvc.yaml:features activity/dvc.yaml:features
 
-benchmark: setup $(if $(filter barcelona command public_speed sarima,$(BENCH)),.venv-peers/installed) $(if $(filter decisions,$(BENCH)),.venv-opendsm/installed) ## Run benchmarks/BENCH.py
-ifneq ($(filter decisions operate public public_speed,$(BENCH)),)
+benchmark: setup $(if $(filter barcelona command public_speed sarima,$(BENCH)),.venv-peers/installed) $(if $(filter savings,$(BENCH)),.venv-opendsm/installed) ## Run benchmarks/BENCH.py
+ifneq ($(filter operate public public_speed savings,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet pipelines/barcelona/dvc.yaml:preprocess
-else ifeq ($(filter clock_change fuzz m5_size paper pipeline predictor reading,$(BENCH)),)
+else ifeq ($(filter clock_change decisions fuzz m5_size paper pipeline predictor reading,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)

@@ -17,7 +17,7 @@ from previsio.api.outputs import (
 from previsio.api.run import run_forecast
 from previsio.decisions.questions import Questions
 from previsio.decisions.savings.result import Savings, compute_savings
-from previsio.decisions.savings.settings import SavingsSettings
+from previsio.decisions.savings.settings import DEFAULT_LEVEL, SavingsSettings
 from previsio.predictor.catalogue import Pretrained
 from previsio.predictor.keywords import (
     parse_levels,
@@ -29,7 +29,7 @@ from previsio.predictor.keywords import (
 from previsio.predictor.ranking import Ranking, rank_models
 from previsio.predictor.reading import read_task
 from previsio.predictor.result import Result
-from previsio.reading.table import Table, read_by_day
+from previsio.reading.table import Table
 from previsio.runtime.parallel import use_scheduler
 from previsio.series.forecast import LEVELS
 
@@ -353,6 +353,10 @@ def savings(
     weather: str | tuple[float, float] | None = None,
     holidays: str | None = None,
     control: Iterable[str] | str | None = None,
+    exclude: Iterable[str] | str | None = None,
+    level: Iterable[float] | float = DEFAULT_LEVEL,
+    price: float | str | None = None,
+    normal_weather: str | PathLike[str] | None = None,
     out: str | PathLike[str] | None = None,
     report: str | PathLike[str] | None = None,
     title: str | None = None,
@@ -378,11 +382,11 @@ def savings(
     data : path, DataFrame or Arrow table
         The use by hour, by day or by bill, before and after the change.
     since : str or date
-        The first day after the change, such as "2024-03-01".
+        The first day after the change, such as "2024-03-01", or a column with each series' own.
     until : str or date, optional
         The last day to compare. By default, the data's last.
     baseline_until : str or date, optional
-        The last day to learn from. Give it to leave out the time of the works.
+        The last day to learn from, or a column of them. Give it to leave out the time of the works.
     temperature : str, optional
         The column of outdoor temperatures. By default, it is found by its name.
     weather : str or (float, float), optional
@@ -392,6 +396,16 @@ def savings(
         A country or a region whose public holidays to use, such as "ES" or "ES-CT".
     control : str or list of str, optional
         The names of untreated series. What they did is expected of the others too.
+    exclude : str or list of str, optional
+        Periods to leave out, such as "2024-07-01..2024-07-31", or for one series
+        "hall:2024-07-01..2024-07-31".
+    level : float or list of float, default 95
+        The intervals' levels, in percent. The verdict uses the highest. The table always has 95.
+    price : float or str, optional
+        The price of one unit, or a column of prices. It adds the saving in money.
+    normal_weather : path, optional
+        A file of the temperatures of one or more typical years. By default, a normal year has
+        the weather of all the table's years.
     out : path, optional
         A .csv, .parquet or .xlsx file to write the table to.
     report : path, optional
@@ -431,7 +445,8 @@ def savings(
     -------
     Savings
         Its `table` has what each treated series and their total saved, with intervals. `daily`
-        has each day's actual and expected use. `notes` and `verdict` say what to beware of.
+        has each day's actual and expected use, `events` the steps and episodes, and `fit` the
+        baseline's statistics beside their limits. `notes` and `verdict` say what to beware of.
 
     Raises
     ------
@@ -444,18 +459,21 @@ def savings(
     >>> result.table[["unique_id", "saved", "saved_pct"]]
     """
     options = parse_options(locals())
-    control_names = [control] if isinstance(control, str) else [*map(str, control or ())]
     keywords = {
         "since": since,
         "until": until,
         "baseline_until": baseline_until,
         "temperature": temperature,
-        "control": control_names,
+        "control": _list_texts(control),
+        "exclude": _list_texts(exclude),
+        "level": parse_levels(level),
+        "price": price,
+        "normal_weather": str(normal_weather) if normal_weather else None,
     }
     settings = parse_settings(SavingsSettings, keywords)
-    check_output(out, [data], *TABLE_SUFFIXES)
+    check_output(out, [data, normal_weather], *TABLE_SUFFIXES)
     check_output(report, [data], ".html")
-    result = compute_savings(read_by_day(data, options), options, settings, unit)
+    result = compute_savings(data, options, settings, unit)
     if out:
         write_table(result.table, Path(out))
     if report:
@@ -464,3 +482,7 @@ def savings(
         title = title or (Path(data).name if isinstance(data, str | PathLike) else "the data")
         write_page(Path(report), [], savings=render_savings(result, title))
     return result
+
+
+def _list_texts(given: Iterable[str] | str | None) -> list[str]:
+    return [given] if isinstance(given, str) else [*map(str, given or ())]

@@ -99,11 +99,17 @@ def _estimate_savings(reporter: Reporter, file: Path, since: str, **options: Any
     """Run `previsio savings`."""
     from previsio.api.functions import savings  # Slow to import.
 
+    if levels := _parse_percentages(options.pop("level"), "--level", "90"):
+        options["level"] = levels
     result = savings(file, since, **options)
     reporter.print_notes(result.notes)
     reporter.print_lines(*result.verdict, key="verdict")
     files = [str(path) for path in (options["out"], options["report"]) if path]
-    reporter.content |= {"summary": _to_json_records(result.table), "files": files}
+    reporter.content |= {
+        "summary": _to_json_records(result.table),
+        "events": _to_json_records(result.events),
+        "files": files,
+    }
     reporter.print_lines(f"Wrote {', '.join(files)}.")
 
 

@@ -205,11 +205,14 @@ def _add_check_arguments(parser: ArgumentParser) -> None:
 
 def _add_savings_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--since", required=True, metavar="DATE", help="the first day after the change: 2024-03-01"
+        "--since",
+        required=True,
+        metavar="DATE",
+        help="the first day after the change: 2024-03-01, or a column with each series' own",
     )
     parser.add_argument("--until", metavar="DATE", help="the last day to compare")
     parser.add_argument(
-        "--baseline-until", metavar="DATE", help="the last day before the works began"
+        "--baseline-until", metavar="DATE", help="the last day before the works began, or a column"
     )
     parser.add_argument("--temperature", metavar="COLUMN", help="(default: found by its name)")
     parser.add_argument(
@@ -218,6 +221,27 @@ def _add_savings_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         metavar="SERIES",
         help="untreated series to compare with",
+    )
+    parser.add_argument(
+        "--exclude",
+        action="extend",
+        nargs="+",
+        metavar="PERIOD",
+        help="leave out 2024-07-01..2024-07-31, or for one series hall:2024-07-01..2024-07-31",
+    )
+    parser.add_argument(
+        "--level",
+        action="extend",
+        nargs="+",
+        metavar="PERCENT",
+        help="of the intervals (default: 95)",
+    )
+    parser.add_argument("--price", help="of one unit: a number or a column")
+    parser.add_argument(
+        "--normal-weather",
+        type=Path,
+        metavar="FILE",
+        help="a typical year's temperatures (default: those of all the file's years)",
     )
     parser.add_argument(
         "--out",

@@ -28,6 +28,8 @@ SHORTEST_BILL = pd.Timedelta(days=6)
 _SHORTEST_UNENDED = pd.Timedelta(days=20)
 #: The share by which a bill's length may differ from the usual one.
 _UNEVENNESS = 0.3
+#: A bill may begin so long before the last one ends, as when suppliers count the read date twice.
+_LONGEST_OVERLAP = pd.Timedelta(days=3)
 #: Only so many columns are examined, which keeps a wide table quick.
 _JUDGED_COLUMNS = 60
 
@@ -147,7 +149,7 @@ def _are_readings_within_bills(times: pd.Series, ends: pd.Series) -> bool:
 
 
 def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> pd.DataFrame:
-    """Add each bill's `start`, and its `stop`: the day after its last. Refuse bills that overlap.
+    """Add each bill's `start`, and its `stop`: the day after its last. Refuse a long overlap.
 
     `rows` has `unique_id, ds, y` for each bill, and perhaps its end in the column `END`. Without
     that, a row on the first of a month starts its bill, and any other row ends it. If `cumulative`,
@@ -167,9 +169,10 @@ def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> p
     if END in rows:
         # An end that is not also the next bill's start is a day of its own bill.
         following = by_series["ds"].shift(-1)
-        shares_a_day = (rows[END] == following).sum() > 0.5 * following.count()
+        is_shared = (rows[END] == following).astype(float).where(following.notna())
+        shares_a_day = is_shared.groupby(rows["unique_id"], observed=True).transform("mean") > 0.5
         start = times
-        stop = rows.pop(END) + _DAY * int(not shares_a_day)
+        stop = rows.pop(END) + pd.to_timedelta((~shares_a_day).astype(int), unit="D")
     elif not cumulative and times.dt.is_month_start.all():
         months = round(by_series["ds"].diff().median().days / 30.4)
         start = times
@@ -188,6 +191,7 @@ def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> p
                 "with that one's date and no value."
             )
     bills = rows.assign(start=start, stop=stop).dropna(subset=["start", "stop", "y"])
+    bills = _trim_short_overlaps(bills, notes)
     is_wrong = bills["start"] < bills.groupby("unique_id", observed=True)["stop"].shift()
     if (is_wrong := is_wrong | (bills["stop"] <= bills["start"])).any():
         first = bills[is_wrong].iloc[0]
@@ -198,3 +202,16 @@ def _add_bill_spans(rows: pd.DataFrame, cumulative: bool, notes: list[str]) -> p
     if bills.empty:
         raise PrevisioError("No bill has both its dates and a value. Give two readings or more.")
     return bills
+
+
+def _trim_short_overlaps(bills: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """End a bill where the next one starts, if they overlap a little. Both keep all their use."""
+    next_start = bills.groupby("unique_id", observed=True)["start"].shift(-1)
+    overlap = bills["stop"] - next_start
+    is_trimmed = overlap.between(_DAY, _LONGEST_OVERLAP) & (next_start - bills["start"] > overlap)
+    if is_trimmed.any():
+        notes.append(
+            f"Bills that overlap the next a little, and are ended where it starts: "
+            f"{is_trimmed.sum():,}, first that from {bills['start'][is_trimmed].iloc[0]:%Y-%m-%d}."
+        )
+    return bills.assign(stop=bills["stop"].mask(is_trimmed, next_start))

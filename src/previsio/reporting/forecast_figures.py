@@ -185,11 +185,11 @@ def draw_savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes
         use.set_ylabel(f"{unit or 'Use'} a day (weekly mean)")
         use.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
         saved.plot((after["expected"] - after["y"]).cumsum(), color=GREEN)
-        half_width = row["saved_hi_95"] - row["saved"]
+        margins = [[row["saved"] - row["saved_lo_95"]], [row["saved_hi_95"] - row["saved"]]]
         saved.errorbar(
             after.index[-1:],
             row["saved"],
-            half_width,
+            margins,
             fmt="o",
             color=GREEN,
             capsize=4,

@@ -1,325 +1,201 @@
-"""The savings of each series and of their total: expected less actual use, with an interval.
-
-The interval says how far a series would have drifted from its baseline anyway. The monthly
-residuals are a Gaussian process: noise, errors that last for some months, a yearly pattern, and a
-level that wanders. The baseline cannot tell their sizes for sure, so every mix of them counts by
-its likelihood. A short baseline therefore widens the interval.
-"""
+"""One meter's saving: its baseline, the use that this expects, and the two uncertainties."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
-import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import stdtr
+from scipy.special import stdtrit
 
-from previsio.decisions.savings.baseline import Expectation, predict_baseline
-from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.decisions.baseline import Baseline, Change, Conditions, fit_baseline
+from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS, YEAR_DAYS
+from previsio.decisions.baseline.regression import Sample
+from previsio.decisions.savings.drift import Drift, estimate_own_scale
+from previsio.decisions.savings.reading import Meter
+from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.progress import show_progress
 from previsio.series import windows
-from previsio.series.panel import Panel
-from previsio.series.totals import TOTAL
 
-_MONTH_DAYS = 365.25 / 12
-#: With fewer months of baseline, there are too few changes to judge the drift by.
-_FEWEST_MONTHS = 3
-#: As multiples of the noise: the variances of a month's wandering, of the yearly pattern, and of
-#: the errors that last.
-_VARIANCE_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3, 20), (0, 1, 5))])
-#: The lasting errors' correlation falls by a factor of e over so many months: about a season.
-_LASTING_MONTHS = 3
-#: The level of the intervals, in percent.
-LEVEL = 95
-#: The baseline is tested on each month, by a fit that lacks every third one.
-_FOLDS = 3
+#: CalTRACK's polynomials in the later months, highest power first, which correct the formula of
+#: ASHRAE Guideline 14 for days and for bills. They were fitted on up to a year.
+_DAILY_CORRECTION = (-0.00024, 0.03535, 1.00286)
+_BILLED_CORRECTION = (-0.00022, 0.03306, 0.94054)
+#: Later residuals are taken to have shrunk with the use, but to no less than this share.
+_LEAST_RATIO = 0.3
+#: So few later days have no room for an event.
+_FEWEST_DAYS_FOR_EVENTS = 42
 
 
-@dataclass(frozen=True)
-class DailyUse:
-    """Each series' use by day, with the days that count before and after the change.
-
-    Arrays are days x series.
-    """
-
-    panel: Panel
-    before: Flags
-    after: Flags
-    #: The covariate that is the temperature, if there is one.
-    temperature: str | None = None
-    #: The number of each day's bill, for a table of bills.
-    bills: Integers | None = None
-    #: The untreated series, by name.
-    controls: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
-    """The table of savings, with the actual and expected use behind it."""
+    """One treated meter against its baseline. Arrays have a value for each day."""
 
-    #: A row for each treated series, and for their total if they are several.
-    table: pd.DataFrame
-    #: Days x the table's rows. NaN where a day does not count.
-    actual: Floats
+    meter: Meter
+    baseline: Baseline
+    #: The baseline's fit before the works and its prediction from then on, moved by any controls.
     expected: Floats
-    #: For each treated series, whether its baseline depends on the temperature.
-    uses_temperature: Flags
+    #: The prediction of each baseline day by a fit that lacked its month.
+    held_out: Floats
+    #: The days that the baseline learnt from, and those that are compared with it.
+    is_learnt: Flags
+    is_compared: Flags
+    drift: Drift
+    #: The steps and episodes among the compared days.
+    events: list[Change]
+
+    def compute_fit_margin(self, level: float) -> float:
+        """Return the half-width of the saving from the model's error alone, in the data's unit.
+
+        It is ASHRAE Guideline 14's formula, with CalTRACK's correction. `level` is in percent.
+        """
+        bills = self.meter.bills
+        residuals = (self.meter.use - self.expected)[self.is_learnt]
+        count = len(residuals)
+        if bills is not None:
+            sample = Sample(np.flatnonzero(self.is_learnt), bills)
+            residuals = sample.take(self.meter.use - self.expected)
+            count = len(sample.block_starts)
+        spare = count - self.baseline.parameters
+        if spare < 1:
+            return np.nan
+        days_per_point = len(residuals) / count
+        rmse = days_per_point * np.sqrt((residuals**2).mean() * count / spare)
+        correlation = np.clip(self.baseline.autocorrelation, 0, 0.99)
+        effective_count = count * (1 - correlation) / (1 + correlation)
+        later_days = self.is_compared.sum()
+        months = min(12 * later_days / YEAR_DAYS, 12)
+        correction = np.polyval(_DAILY_CORRECTION if bills is None else _BILLED_CORRECTION, months)
+        spread = later_days / days_per_point * count / effective_count * (1 + 2 / effective_count)
+        return float(stdtrit(spare, (1 + level / 100) / 2) * correction * rmse * np.sqrt(spread))
+
+    def predict_normal_year(self, normal: Conditions | None) -> tuple[float, float]:
+        """Return a normal year's use without the works, and with them by a model of the later days.
+
+        Each date gets the mean prediction over the years of `normal`, by default the meter's own
+        days. Both are NaN without weather, or without nearly a year on each side of the works.
+        """
+        meter = self.meter
+        weather = meter.conditions
+        if normal is None:
+            normal = weather
+        fewest_days = min(self.is_compared.sum(), meter.is_before.sum())
+        if fewest_days < WHOLE_YEAR_DAYS or not weather.has_weather:
+            return np.nan, np.nan
+        later = fit_baseline(meter.use, weather, self.is_compared, meter.bills, finds_changes=False)
+        totals = []
+        for model, use in ((self.baseline, self.expected), (later, meter.use)):
+            in_normal, as_it_came = model.predict(normal), model.predict(weather)
+            daily = in_normal.expected / in_normal.trend
+            is_known = ~np.isnan(daily)
+            dates = normal.calendar.dates[is_known]
+            by_date = windows.divide_or_nan(np.bincount(dates, daily[is_known]), np.bincount(dates))
+            # The trend, the controls and a second later year all move the level that is compared.
+            unmoved = (as_it_came.expected / as_it_came.trend)[self.is_compared]
+            movement = (use[self.is_compared] - unmoved).sum() / (np.abs(unmoved).sum() or 1)
+            totals.append(float(365 * np.nanmean(by_date + movement * np.abs(by_date))))
+        return totals[0], totals[1]
 
 
-def estimate_savings(use: DailyUse) -> Estimate:
-    """Estimate each treated series' saving: the use that its baseline expects, less the actual.
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A meter's baseline, and three predictions of each day."""
 
-    The baseline is fitted and cross-validated on the days `use.before`, and compared with the days
-    `use.after`.
+    meter: Meter
+    baseline: Baseline
+    #: 3 x days: the expected use, the regression alone, and the cross-validated baseline.
+    layers: Floats
+
+
+def estimate_meters(meters: list[Meter], fuels: dict[str, str]) -> list[Estimate]:
+    """Estimate each treated meter that has days on both sides of its works.
+
+    A meter is moved by the controls of its own fuel, or by all of them if none has that. `fuels`
+    has each meter's by its name.
     """
-    expectation = predict_baseline(use.panel, use.before, use.temperature, use.bills)
-    return compare_with_baseline(use, expectation, _cross_validate_baseline(use))
-
-
-def compare_with_baseline(use: DailyUse, expectation: Expectation, held_out: Floats) -> Estimate:
-    """Tabulate the savings of each treated series against its `expectation`, and of their total.
-
-    `held_out`, days x series, is what was expected of each day of the baseline by a fit that lacked
-    it. Control series adjust the expectation, and get no row. The result has the table, and the
-    actual and expected use as days x its rows, in the data's unit.
-    """
-    is_treated = ~np.isin(use.panel.ids, use.controls)
-    y = use.panel.y
-    # The sum is NaN where either the use or its expectation is missing.
-    is_counted = (use.before | use.after) & ~np.isnan(y + expectation.values)
-    # 4 x days x series: the actual use, the expected, the expected without the time of year, and
-    # the cross-validated expectation. All are NaN on a day that does not count.
-    layers = np.where(
-        is_counted, np.stack([y, expectation.values, expectation.by_weather, held_out]), np.nan
-    )
-    if use.controls:
-        layers = _adjust_for_controls(layers, ~is_treated)
-    layers = layers[..., is_treated]
-    names = np.array(use.panel.ids)[is_treated].tolist()
-    before = use.before[:, is_treated]
-    after = use.after[:, is_treated]
-    bills = None if use.bills is None else use.bills[:, is_treated]
-    rows = [
-        _summarise_series(
-            layers[..., column],
-            before[:, column],
-            after[:, column],
-            None if bills is None else bills[:, column],
-        )
-        for column in show_progress(range(len(names)), "intervals")
+    fits = [
+        _fit_meter(meter) for meter in show_progress(meters, "baselines") if meter.is_before.any()
     ]
-    if len(names) > 1:
-        total = _sum_series(layers, before, after)
-        shared_bills = bills[:, 0] if bills is not None and (bills == bills[:, :1]).all() else None
-        # A day that some bills count as after the date is no longer one of the baseline.
-        is_after = np.asarray(after.any(axis=1))
-        rows.append(
-            _summarise_series(total, before.any(axis=1) & ~is_after, is_after, shared_bills)
-        )
-        layers = np.dstack([layers, total])
-        names = [*names, TOTAL]
-    table = pd.DataFrame(rows, pd.Index(names, name="unique_id")).reset_index()
-    # The first two layers are the actual and the expected use.
-    return Estimate(table, layers[0], layers[1], expectation.uses_temperature[is_treated])
+    controls = [fit for fit in fits if fit.meter.is_control]
+    estimates = []
+    for fit in show_progress(fits, "intervals"):
+        if fit.meter.is_control:
+            continue
+        alike = [other for other in controls if fuels[other.meter.name] == fuels[fit.meter.name]]
+        layers = fit.layers
+        if controls:
+            layers = layers * _measure_control_ratios(alike or controls, fit.meter)
+        is_compared = fit.meter.is_after & ~np.isnan(layers[0])
+        if is_compared.any() and (fit.meter.is_before & ~np.isnan(layers[0])).any():
+            estimates.append(_compare(fit, layers, is_compared))
+    return estimates
 
 
-def _cross_validate_baseline(use: DailyUse) -> Floats:
-    """Return the baseline's predictions by three-fold cross-validation, as days x series.
-
-    Each fold holds out every third month, or every third bill unless bills come twice a month or
-    more. Days outside the baseline are NaN.
-    """
-    months = (use.panel.times.year * 12 + use.panel.times.month).to_numpy()[:, None]
-    if use.bills is not None and np.ptp(use.bills) < 2 * np.ptp(months):
-        months = use.bills
-    values = np.full(use.before.shape, np.nan)
-    for fold in show_progress(range(_FOLDS), "testing the baseline"):
-        is_held_out = use.before & (months % _FOLDS == fold)
-        learnt = use.before & ~is_held_out
-        if learnt.any():
-            expectation = predict_baseline(use.panel, learnt, use.temperature, use.bills)
-            values[is_held_out] = expectation.values[is_held_out]
-    return values
-
-
-def _adjust_for_controls(layers: Floats, is_control: Flags) -> Floats:
-    """Multiply each day's expected use by the control series' ratio of actual to expected use.
-
-    `layers` and the result are 4 x days x series: the actual use, the expected, the expected
-    without the time of year, and the cross-validated expectation. Each of the last three gets its
-    own ratio, of sums over the series that `is_control` flags. Where the adjusted expected use is
-    NaN, as on a day with no control, all four are NaN.
-    """
-    controls = layers[..., is_control]
-    # Adding `0 * expected` hides the actual use where that expectation is NaN, so that both sums
-    # cover the same controls.
-    actual = np.nansum(controls[:1] + 0 * controls[1:], axis=2)
-    shares = windows.divide_or_nan(actual, np.nansum(controls[1:], axis=2))[..., None]
-    moved = np.concatenate([layers[:1], layers[1:] * shares])
-    return np.where(np.isnan(moved[1]), np.nan, moved)
-
-
-def _sum_series(layers: Floats, before: Flags, after: Flags) -> Floats:
-    """Sum the actual and expected use over the series, from 4 x days x series to 4 x days.
-
-    `layers` has the actual use, the expected, the expected without the time of year, and the
-    cross-validated expectation. `before` and `after` flag, as days x series, the days on each side
-    of the change. A day after it sums the series that count on that day. On a day before it, a
-    series with a gap adds its mean use, so that gaps do not look like changes. A series with no day
-    after the change is left out.
-    """
-    counted = after & ~np.isnan(layers[0])
-    is_compared = counted.any(axis=0)
-    past = np.where(before & is_compared, layers, np.nan)
-    mean_use = np.nan_to_num(windows.mean(past[0]))
-    filled = np.where(np.isnan(past), mean_use, past).sum(axis=2)
-    filled[np.isnan(past).all(axis=2)] = np.nan
-    return np.where(
-        counted.any(axis=1),
-        np.where(counted, layers, 0).sum(axis=2),
-        np.where(after.any(axis=1), np.nan, filled),
-    )
-
-
-def _summarise_series(
-    layers: Floats, before: Flags, after: Flags, bills: Integers | None
-) -> dict[str, float]:
-    """Return one series' row of the table: its totals, its saving with bounds, and fit scores.
-
-    `layers` is 4 x days: the actual use, the expected, that without the time of year, and the
-    cross-validated. `before` and `after` flag the days, and `bills` numbers each day's bill. The
-    saving is the expected use less the actual, summed over the days `after` the change, in the
-    data's unit. `saved_pct` is its percentage of the expected use, and the bounds are at 95%.
-    """
-    y, expected, by_weather, held_out = layers
-    before = before & ~np.isnan(y)
-    after = after & ~np.isnan(y)
-    actual, expected_total = (
-        float(daily[after].sum()) if after.any() else np.nan for daily in (y, expected)
-    )
-    # Residuals grow with the use, so they are divided by a local scale: the average of the
-    # expected use's 31-day rolling median and its mean over the baseline.
-    size = np.abs(by_weather)
-    size = (
-        windows.centred_median(size[:, None], 31)[:, 0] / 2 + np.nanmean(size[before]) / 2
-        if before.any()
-        else size
-    )
-    margin = (
-        compute_drift_half_width(
-            windows.divide_or_nan(y - by_weather, size), before, after, bills, LEVEL
-        )
-        * size[after].sum()
-    )
-    saved = {
-        "": expected_total - actual,
-        f"_lo_{LEVEL}": expected_total - actual - margin,
-        f"_hi_{LEVEL}": expected_total - actual + margin,
-    }
-    # A percentage of a base near zero, such as a solar home's, would mean nothing.
-    one_percent = (
-        expected_total / 100 if expected_total > np.abs(expected[after]).sum() / 2 else np.nan
-    )
-    return {
-        "days": int(after.sum()),
-        "expected": expected_total,
-        "actual": actual,
-        **{f"saved{name}": amount for name, amount in saved.items()},
-        **{f"saved_pct{name}": amount / one_percent for name, amount in saved.items()},
-        "baseline_days": int(before.sum()),
-        **_score_baseline(y, held_out, before, bills),
-    }
-
-
-def _score_baseline(
-    y: Floats, held_out: Floats, before: Flags, bills: Integers | None
-) -> dict[str, float]:
-    """Return the cross-validated baseline's CV(RMSE) and NMBE, in percent of the mean use.
-
-    CV(RMSE) is the root mean squared error, and NMBE the mean of `held_out - y`. The arrays are one
-    series by day: its use `y`, the cross-validated prediction `held_out`, and the flags of the
-    baseline's days `before`. With `bills`, which numbers each day's bill, errors are first averaged
-    within a bill. Both scores are NaN for a mean use near or below zero.
-    """
-    scored = before & ~np.isnan(held_out)
-    if not scored.any() or not y[scored].mean() > np.abs(y[scored]).mean() / 2:
-        return {"cv_rmse": np.nan, "nmbe": np.nan}
-    errors = pd.Series((held_out - y)[scored])
-    if bills is not None:
-        errors = errors.groupby(bills[scored]).transform("mean")
-    one_percent = y[scored].mean() / 100
-    return {
-        "cv_rmse": float(np.sqrt((errors**2).mean()) / one_percent),
-        "nmbe": errors.mean() / one_percent,
-    }
-
-
-def compute_drift_half_width(
-    residuals: Floats, before: Flags, after: Flags, bills: Integers | None, level: float
-) -> float:
-    """Return the half-width within which the mean residual `after` would drift with no change.
-
-    `residuals` is one series by day, of which only the days `before` are read. `before` and `after`
-    flag the days on each side of the change. Drift is measured from the same months of the
-    baseline's last year, in the residuals' unit, at `level` percent. Monthly means follow a
-    Gaussian process, averaged over a grid of variances by likelihood, which gives a mixture of t
-    distributions. `bills` numbers each day's bill. It is NaN if the months are too few.
-    """
-    days = np.arange(len(residuals))
-    if not before.any() or not after.any():
-        return np.nan
-    last = days[before][-1]
-    is_used = before | after
-    # Months are counted from the baseline's end. A bill of a month or more is its own.
-    months = (days - last - 1) // _MONTH_DAYS
-    if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
-        months = bills
-    baseline_months = len(np.unique(months[before]))
-    if baseline_months < _FEWEST_MONTHS:
-        return np.nan
-    _, month_numbers, counts = np.unique(months[is_used], return_inverse=True, return_counts=True)
-    times = np.bincount(month_numbers, days[is_used]) / counts / _MONTH_DAYS
-    means = (np.bincount(month_numbers, np.where(before, residuals, 0)[is_used]) / counts)[
-        :baseline_months
-    ]
-    months_apart = np.abs(times[:, None] - times)
-    seasonal = np.exp(-2 * np.sin(np.pi * months_apart / 12) ** 2 / 0.5**2)
-    # The error is the mean of the months after, less that of the same months of the last year.
-    after_weights = counts[baseline_months:] / counts[baseline_months:].sum()
-    same_season_weights = (
-        (seasonal[baseline_months:, :baseline_months] + 1e-3)
-        * counts[:baseline_months]
-        * (times[:baseline_months] > last / _MONTH_DAYS - 12)
-    )
-    contrast = np.concatenate(
+def _fit_meter(meter: Meter) -> _Fit:
+    witnessed = np.where(meter.is_works, np.nan, meter.use)
+    baseline = fit_baseline(witnessed, meter.conditions, meter.is_before, meter.bills)
+    prediction = baseline.predict(meter.conditions)
+    is_past = np.logical_or.accumulate(meter.is_before[::-1])[::-1]
+    layers = np.array(
         [
-            -after_weights @ (same_season_weights / same_season_weights.sum(axis=1, keepdims=True)),
-            after_weights,
+            np.where(is_past, baseline.fitted, prediction.expected),
+            np.where(is_past, baseline.fitted, prediction.regular),
+            baseline.cross_validate(meter.use, meter.conditions),
         ]
     )
+    return _Fit(meter, baseline, layers)
 
-    # The covariances of a random walk, a yearly pattern and an AR(1) process, as in the columns of
-    # `_VARIANCE_MIXES`.
-    kernels = np.stack([-months_apart / 2, seasonal, np.exp(-months_apart / _LASTING_MONTHS)])
-    covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_VARIANCE_MIXES, kernels, 1)
-    # Changes from month to month leave out the level itself, which is unknown.
-    differencing = np.diff(np.eye(baseline_months), axis=0)
-    of_changes = differencing @ covariances[:, :baseline_months, :baseline_months] @ differencing.T
-    changes = differencing @ means
-    noise_variances = np.linalg.solve(of_changes, changes) @ changes / (baseline_months - 1)
-    if not noise_variances.min() > 0:
-        return 0.0
-    likelihoods = (
-        -(np.linalg.slogdet(of_changes)[1] + (baseline_months - 1) * np.log(noise_variances)) / 2
+
+def _measure_control_ratios(controls: list[_Fit], treated: Meter) -> Floats:
+    """Return 3 x days: the controls' actual use over their expected, for each of `_Fit.layers`.
+
+    It is NaN on a day when no control has a value, and 1 when they expect next to nothing. The
+    ratios average 1 over the last year of the `treated` meter's baseline, whose level is known.
+    """
+    use = np.array([fit.meter.use for fit in controls])[:, None]
+    layers = np.array([fit.layers for fit in controls])
+    layers = np.where(np.isnan(layers), layers[:, :1], layers)
+    is_known = ~np.isnan(use + layers)
+    actual, expected = (np.where(is_known, values, 0).sum(axis=0) for values in (use, layers))
+    # A ratio of small numbers is wild, so both sides are raised to a fifth of the mean day.
+    padding = np.maximum(np.abs(expected).mean() / 5 - expected, 0)
+    ratios = windows.divide_or_nan(actual + padding, expected + padding)
+    ratios[~is_known.any(axis=0)] = np.nan
+    last_year = np.flatnonzero(treated.is_before & ~np.isnan(ratios[0]))[-365:]
+    weights = np.abs(expected[0, last_year])
+    return ratios / np.average(ratios[0, last_year], weights=weights) if weights.any() else ratios
+
+
+def _compare(fit: _Fit, layers: Floats, is_compared: Flags) -> Estimate:
+    """Judge a meter's drift and find its events. `layers` are those of `fit`, after any controls."""
+    meter, baseline = fit.meter, fit.baseline
+    expected, regular, held_out = layers
+    is_learnt = np.zeros(len(expected), bool)
+    is_learnt[baseline.sample.rows] = True
+    is_learnt &= ~np.isnan(expected)
+
+    # Residuals grow with the use: halfway from the baseline's mean to the month's median.
+    local_size = windows.centred_median(np.abs(regular)[:, None], 31)[:, 0]
+    mean_size = np.abs(regular[is_learnt]).mean() or 1.0
+    sizes = (np.where(np.isnan(local_size), mean_size, local_size) + mean_size) / 2
+    later_size = np.abs(regular[is_compared]).sum() or 1.0
+    ratio = 1 + (meter.use - regular)[is_compared].sum() / later_size
+    ratios = np.where(is_compared, max(ratio, _LEAST_RATIO), 1)
+    own_scale = estimate_own_scale(
+        meter.use - regular - (ratios - 1) * np.abs(regular),
+        sizes * ratios,
+        is_learnt,
+        is_compared,
+        meter.bills,
     )
-    weights = np.exp(likelihoods - likelihoods.max())
-    scales = np.sqrt(noise_variances * (covariances @ contrast @ contrast))
 
-    def coverage_shortfall(width: float) -> float:
-        """Return the t mixture's CDF at `width`, less its target at the interval's upper bound."""
-        return (
-            float(np.average(stdtr(baseline_months - 1, width / scales), weights=weights))
-            - (1 + level / 100) / 2
-        )
+    # A few months without heating are small beside their residuals, but a year is not.
+    own_scale *= min(sizes[is_compared].sum() / later_size, 10)
+    prediction = baseline.predict(meter.conditions)
+    last_year = baseline.sample.rows[-365:]
+    stepped = (prediction.regular - baseline.fitted)[last_year].mean() / mean_size
+    carried = prediction.trend[is_compared].mean() - 1
+    drift = Drift(own_scale, is_learnt.sum() / YEAR_DAYS, float(stepped + carried))
 
-    return float(brentq(coverage_shortfall, 0, 100 * scales.max()))
+    events = []
+    if is_compared.sum() >= _FEWEST_DAYS_FOR_EVENTS:
+        later = Sample(np.flatnonzero(is_compared), meter.bills)
+        events = baseline.find_later_changes(meter.use, expected, meter.conditions, later)
+    return Estimate(meter, baseline, expected, held_out, is_learnt, is_compared, drift, events)

@@ -1,15 +1,15 @@
-"""The step from a user's daily table to the use before a date and after it."""
+"""The step from a user's table to each meter's days: before the works, during them and after."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.savings.estimate import DailyUse
-from previsio.decisions.savings.settings import SavingsSettings
-from previsio.models.effects.faults import flag_outages
+from previsio.decisions.baseline import Calendar, Conditions, flag_outages
+from previsio.decisions.savings.labels import LabelledUse
+from previsio.decisions.savings.settings import SavingsSettings, parse_period
 from previsio.predictor.covariates import WEATHER_PREFIX
 from previsio.predictor.findings import format_names
 from previsio.predictor.reading import read_task
@@ -17,141 +17,245 @@ from previsio.predictor.task import Task
 from previsio.reading.bills import BILL
 from previsio.reading.options import Options
 from previsio.reading.tidy import Tidy
-from previsio.runtime.arrays import Flags, Floats
+from previsio.reading.words import normalize_name
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.errors import PrevisioError
-from previsio.series.panel import Panel
 
-#: The names by which a column of temperatures is found.
+#: The names by which the columns of the weather are found.
 _TEMPERATURE_NAME = re.compile(
     r"(?i)temp(?!orada|late)|^(t|oat|tavg|tmean|t2m)$|°\s?[cf]|deg_?[cf]|celsius"
 )
+_HEATING_NAME = re.compile(r"(?i)(?<![a-z])(hdd|dju)|heat\w*.?deg|^degree.?days?|gradtag")
+_COOLING_NAME = re.compile(r"(?i)(?<![a-z])cdd|cool\w*.?deg")
+#: A bill's degree days are its total, unless their name says otherwise.
+_PER_DAY_NAME = re.compile(r"(?i)(per.?|/)day|daily|mean|avg|average")
 #: A baseline under a season long says too little of the weather's effect.
 _FEWEST_DAYS = 90
 #: A day with so many times the use of a very high one is a slip.
 _WILD_FACTOR = 5
+_OUTAGE = "the meter seems to have been out"
 
 
-def prepare_daily_use(
-    history: Tidy, options: Options, settings: SavingsSettings
-) -> tuple[DailyUse, list[str]]:
-    """Split a daily table into baseline and later days, and return that with notes for the user.
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """One series, with the days that count. Each array has a value for each day of the calendar."""
 
-    Only the temperature and the holidays are kept as covariates. Faulty days, bills that span one
-    of the dates, and series with too short a baseline are left out, and the notes say so.
+    name: str
+    #: NaN on a day that is left out.
+    use: Floats
+    conditions: Conditions
+    #: The days that count before the works, during them, and after them.
+    is_before: Flags
+    is_works: Flags
+    is_after: Flags
+    #: The use on the later days that are left out as an outage, and NaN on all others.
+    outage_use: Floats
+    #: The number of each day's bill, for a table of bills.
+    bills: Integers | None
+    price: Floats | None
+    is_control: bool
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The names of the table's columns that are used, by role."""
+
+    temperature: str | None
+    heating: str | None
+    cooling: str | None
+    price: str | None
+
+
+def prepare_meters(
+    table: LabelledUse, options: Options, settings: SavingsSettings
+) -> tuple[list[Meter], list[str]]:
+    """Split each series into its periods, and return the meters with notes for the user.
+
+    Faulty and excluded days, bills that span one of the dates, and series with too short a baseline
+    are left out, and the notes say so.
     """
+    history = table.history
     rows = history.rows.dropna(subset="y")
-    notes = list(history.notes)
     with history.prefix_errors():
-        column = _find_temperature_column(history, options, settings)
-        task = _read_daily_task(rows, history, column, options)
-        temperature = f"{WEATHER_PREFIX}temperature" if task.weather and not column else column
-        panel = task.panel
-        holidays = {
-            name: values
-            for name, values in panel.known.items()
-            if task.made_from[name] == "holidays"
-        }
-        degrees = {temperature: {**panel.past, **panel.known}[temperature]} if temperature else {}
-        panel = replace(panel, known=holidays | degrees, past={}, issued={})
-        # Days x series: the first and the last day of each day's bill, or else the day itself.
-        firsts = lasts = np.broadcast_to(panel.times.to_numpy()[:, None], panel.y.shape)
-        bills = None
-        if BILL in rows:
-            ends = rows.assign(last=rows.groupby(["unique_id", BILL])["ds"].transform("max"))
-            firsts, lasts = (
-                ends.pivot(index="ds", columns="unique_id", values=name)
-                .reindex(index=panel.times, columns=panel.ids)
-                .to_numpy("M8[us]")
-                for name in (BILL, "last")
-            )
-            bills = np.cumsum(firsts == panel.times.to_numpy()[:, None], axis=0)
-        faults = _flag_faulty_days(panel, sum(degrees.values(), 0.0))
-        since = np.datetime64(settings.since)
-        until = np.datetime64(settings.until or "2999-01-01")
-        last_learnt = np.datetime64(settings.baseline_until or since - 1)
-        days = panel.times
-        is_before = lasts <= last_learnt
-        is_after = (firsts >= since) & (lasts <= until)
-        faults["their bill spans a date that you gave"] = ~(is_before | is_after)
-        is_usable = ~np.any(list(faults.values()), axis=0)
-        before = is_usable & is_before
-        after = is_usable & is_after
-        use = DailyUse(panel, before, after, temperature, bills, tuple(settings.control))
-        _require_comparable_data(use, settings)
-    has_baseline = before.sum(axis=0) >= _FEWEST_DAYS
-    use = replace(use, before=before & has_baseline, after=after & has_baseline)
+        columns = _find_columns(history, options, settings)
+        task = _read_daily_task(rows, history, columns.temperature, options)
+        _require_known_series(task.panel.ids, settings)
+        days = _DailyTable(rows, task, columns, settings)
+        split = [days.split_meter(position, table) for position in range(len(task.panel.ids))]
+        meters = [meter for meter, _ in split]
+        _require_comparable_data(meters, settings)
+
+    notes = list(history.notes)
     notes += [
         note for note in task.notes if "Open-Meteo" in note or note.startswith("The weather is")
     ]
-    notes.append(f"The temperature is from '{column}'." if column else "")
-    if others := [name for name in history.covariates if name not in (column, BILL)]:
-        notes.append(f"Not used, as the change may have moved them too: {format_names(others)}.")
-    if not has_baseline.all():
-        young = format_names(np.array(panel.ids)[~has_baseline])
+    notes += _describe_columns(history, columns)
+    undated = [
+        meter.name for meter in meters if not meter.is_control and meter.name not in table.since
+    ]
+    if undated:
+        notes.append(f"Left out, as they have no date of works: {format_names(undated)}.")
+    young = [
+        meter.name
+        for meter in meters
+        if meter.is_before.sum() < _FEWEST_DAYS and meter.name not in undated
+    ]
+    if young:
         notes.append(
-            f"Left out, also of the total, for a baseline under {_FEWEST_DAYS} days: {young}."
+            f"Left out, also of the total, for a baseline under {_FEWEST_DAYS} days: "
+            f"{format_names(young)}."
         )
-    if use.controls:
+    if settings.control:
         notes.append(
-            f"What the controls did is expected of the others: {format_names(use.controls)}."
+            f"What the controls did is expected of the others: {format_names(settings.control)}."
         )
-    wanted = (days <= last_learnt) | ((days >= since) & (days <= until))
-    has_begun = np.logical_or.accumulate(~np.isnan(panel.y))
-    notes += _describe_left_out_days(panel, faults, wanted[:, None] & has_begun & has_baseline)
-    return use, list(filter(None, notes))
+    left_out = {meter.name: flags for meter, flags in split if meter.name not in young + undated}
+    notes += _describe_left_out_days(left_out, task.panel.times)
+    no_days = np.zeros(len(task.panel.times), bool)
+    return [
+        replace(meter, is_before=no_days, is_after=no_days) if meter.name in young else meter
+        for meter in meters
+        if meter.name not in undated
+    ], notes
 
 
-def _flag_faulty_days(panel: Panel, degrees: Floats | float) -> dict[str, Flags]:
-    """Return, for each reason in words, flags of the days x series that cannot be compared.
+class _DailyTable:
+    """The table's columns as days x series, from which each meter is cut."""
 
-    The reasons are a missing use or temperature, a meter's outage, and a reading over five times
-    the 98th percentile of the series' non-zero absolute values. `degrees` is the temperature,
-    broadcastable to days x series, or 0 if there is none.
-    """
-    high = pd.DataFrame(np.abs(panel.y)).replace(0, np.nan).quantile(0.98).to_numpy()
-    return {
-        # The sum is NaN where either is missing.
-        "they lack their use or their temperature": np.isnan(panel.y + degrees),
-        # Those zeros would pass for savings.
-        "the meter seems to have been out": flag_outages(panel.y, panel.frequency),
-        "their reading is far beyond all others": np.abs(panel.y) > _WILD_FACTOR * high,
+    def __init__(
+        self, rows: pd.DataFrame, task: Task, columns: _Columns, settings: SavingsSettings
+    ) -> None:
+        panel = self._panel = task.panel
+        self._settings = settings
+        self._calendar = Calendar(panel.times, list(panel.holidays))
+
+        def pivot(values: pd.Series) -> pd.DataFrame:
+            wide = rows.assign(cell=values).pivot(index="ds", columns="unique_id", values="cell")
+            return wide.reindex(index=panel.times, columns=panel.ids)
+
+        # The first and the last day of each day's bill, or else the day itself.
+        days = panel.times.to_numpy()[:, None]
+        self._firsts = self._lasts = np.broadcast_to(days, panel.y.shape)
+        self._bills = None
+        bill_days: pd.Series | int = 1
+        if BILL in rows:
+            by_bill = rows.groupby(["unique_id", BILL])["ds"]
+            self._firsts = pivot(rows[BILL]).to_numpy("M8[us]")
+            self._lasts = pivot(by_bill.transform("max")).to_numpy("M8[us]")
+            self._bills = np.cumsum(self._firsts == days, axis=0)
+            bill_days = by_bill.transform("size")
+
+        temperature = columns.temperature or (task.weather and f"{WEATHER_PREFIX}temperature")
+        self._weather: list[Floats | None] = [None]
+        if temperature:
+            values = {**panel.past, **panel.known}[temperature]
+            self._weather = [np.broadcast_to(values, panel.y.shape)]
+        for name in (columns.heating, columns.cooling):
+            divisor = 1 if _PER_DAY_NAME.search(name or "") else bill_days
+            self._weather.append(pivot(rows[name] / divisor).to_numpy(float) if name else None)
+
+        self._prices = None
+        if columns.price:
+            self._prices = pivot(rows[columns.price]).ffill().bfill().to_numpy(float)
+        elif settings.price is not None:
+            self._prices = np.full(panel.y.shape, float(settings.price))
+
+    def split_meter(self, position: int, table: LabelledUse) -> tuple[Meter, dict[str, Flags]]:
+        """Return a series as a meter, and for each reason in words the days that it left out."""
+
+        def cut(values: Floats | None) -> Floats | None:
+            return None if values is None else np.ascontiguousarray(values[:, position])
+
+        settings = self._settings
+        name = self._panel.ids[position]
+        use = self._panel.y[:, position]
+        days = self._panel.times.to_numpy()
+        firsts, lasts = self._firsts[:, position], self._lasts[:, position]
+        conditions = Conditions(self._calendar, *map(cut, self._weather))
+        since, last_learnt = table.find_dates(name, name in settings.control)
+        until = np.datetime64(settings.until or "2999-01-01")
+        is_before = lasts <= last_learnt
+        is_after = (firsts >= since) & (lasts <= until)
+        is_works = (days > last_learnt) & (days < since)
+
+        is_excluded = np.zeros(len(days), bool)
+        for series, first, last in map(parse_period, settings.exclude):
+            if series in (None, name):
+                is_excluded |= (lasts >= np.datetime64(first)) & (firsts <= np.datetime64(last))
+        sizes = np.abs(use[np.abs(use) > 0])
+        high = np.quantile(sizes, 0.98) if len(sizes) else np.inf
+        faults = {
+            "you excluded them": is_excluded,
+            "they lack their use or their temperature": np.isnan(use) | ~conditions.is_known,
+            _OUTAGE: flag_outages(use, self._calendar),
+            "their reading is far beyond all others": np.abs(use) > _WILD_FACTOR * high,
+            "their bill spans a date that you gave": ~(is_before | is_after | is_works),
+        }
+        # A day with several faults is counted under the first.
+        is_usable = np.logical_or.accumulate(~np.isnan(use)) & (days <= until)
+        for reason, flags in faults.items():
+            faults[reason] = flags & is_usable & ~is_works
+            is_usable = is_usable & ~flags
+        meter = Meter(
+            name,
+            np.where(is_usable, use, np.nan),
+            conditions,
+            is_before & is_usable,
+            is_works & is_usable,
+            is_after & is_usable,
+            np.where(faults[_OUTAGE] & is_after, use, np.nan),
+            None if self._bills is None else self._bills[:, position],
+            cut(self._prices),
+            name in settings.control,
+        )
+        return meter, faults
+
+
+def _describe_left_out_days(
+    left_out: dict[str, dict[str, Flags]], days: pd.DatetimeIndex
+) -> Iterator[str]:
+    """Yield a note for each reason. `left_out` has flags of the `days`, by series and reason."""
+    for reason in next(iter(left_out.values())):
+        flags = np.array([faults[reason] for faults in left_out.values()])
+        if flags.any():
+            names = format_names(np.array(list(left_out))[flags.any(axis=1)])
+            first = days[int(flags.any(axis=0).argmax())]
+            yield f"Days left out of {names}, as {reason}: {flags.sum():,}, first {first:%Y-%m-%d}."
+
+
+def _find_columns(history: Tidy, options: Options, settings: SavingsSettings) -> _Columns:
+    """Find the columns of the weather and the price: those asked for, or those named like them."""
+    names = [name for name in history.covariates if name != BILL]
+
+    def require(asked: str, role: str) -> str:
+        for name in names:
+            if normalize_name(name) == normalize_name(asked):
+                return name
+        raise PrevisioError(
+            f"It has no column of {role} '{asked}'. Its other columns of numbers "
+            f"are: {', '.join(names) or 'none'}."
+        )
+
+    cooling = next(filter(_COOLING_NAME.search, names), None)
+    heating = next((name for name in filter(_HEATING_NAME.search, names) if name != cooling), None)
+    candidates = [] if options.weather else list(filter(_TEMPERATURE_NAME.search, names))
+    if settings.temperature:
+        candidates = [require(settings.temperature, "temperatures")]
+    temperature = next((name for name in candidates if name not in (heating, cooling)), None)
+    price = require(settings.price, "prices") if isinstance(settings.price, str) else None
+    return _Columns(temperature, heating, cooling, price)
+
+
+def _describe_columns(history: Tidy, columns: _Columns) -> Iterator[str]:
+    roles = {
+        "The temperature is": columns.temperature,
+        "The heating degree days are": columns.heating,
+        "The cooling degree days are": columns.cooling,
+        "Each day's mean price is": columns.price,
     }
-
-
-def _describe_left_out_days(panel: Panel, faults: dict[str, Flags], wanted: Flags) -> Iterator[str]:
-    """Yield a note for each reason for which days were left out, with their count and series.
-
-    `faults` maps a reason's words to its flags, and `wanted` flags the days that would otherwise
-    count. All are days x series. A day with several faults is counted under the first.
-    """
-    for reason, flags in faults.items():
-        if count := (left_out := flags & wanted).sum():
-            first = panel.times[int(left_out.any(axis=1).argmax())]
-            names = np.array(panel.ids)[left_out.any(axis=0)]
-            yield (
-                f"Days left out of {format_names(names)}, as {reason}: {count:,}, "
-                f"first {first:%Y-%m-%d}."
-            )
-        wanted = wanted & ~flags
-
-
-def _find_temperature_column(
-    history: Tidy, options: Options, settings: SavingsSettings
-) -> str | None:
-    """Return the column of temperatures: the one asked for, or else the first named like one.
-
-    It is None if there is none, or if `--weather` is given and no column is asked for.
-    """
-    columns = [name for name in history.covariates if name != BILL]
-    if not settings.temperature:
-        return None if options.weather else next(filter(_TEMPERATURE_NAME.search, columns), None)
-    for name in columns:
-        if name.lower() == settings.temperature.lower():
-            return name
-    raise PrevisioError(
-        f"It has no column of temperatures '{settings.temperature}'. Its other columns of numbers "
-        f"are: {', '.join(columns) or 'none'}."
-    )
+    yield from (f"{role} from '{name}'." for role, name in roles.items() if name)
+    if others := [name for name in history.covariates if name not in (*roles.values(), BILL)]:
+        yield f"Not used, as the change may have moved them too: {format_names(others)}."
 
 
 def _read_daily_task(
@@ -175,22 +279,28 @@ def _read_daily_task(
     )[1]
 
 
-def _require_comparable_data(use: DailyUse, settings: SavingsSettings) -> None:
-    """Refuse unknown controls, no treated series, no days after, or too short a baseline."""
-    ids = use.panel.ids
-    times = use.panel.times
-    if unknown := [name for name in use.controls if name not in ids]:
-        raise PrevisioError(
-            f"It has no series '{unknown[0]}' for --control. It has: {format_names(ids)}."
-        )
-    if set(ids) <= set(use.controls):
+def _require_known_series(ids: list[str], settings: SavingsSettings) -> None:
+    """Refuse unknown controls, unknown series in excluded periods, or no treated series."""
+    excluded = [series for series, _, _ in map(parse_period, settings.exclude) if series]
+    for names, purpose in ((settings.control, "for --control"), (excluded, "to exclude days of")):
+        if unknown := [name for name in names if name not in ids]:
+            raise PrevisioError(
+                f"It has no series '{unknown[0]}' {purpose}. It has: {format_names(ids)}."
+            )
+    if set(ids) <= set(settings.control):
         raise PrevisioError("Every series is a control. Leave the treated ones out of --control.")
+
+
+def _require_comparable_data(meters: list[Meter], settings: SavingsSettings) -> None:
+    """Refuse treated series with no days after the works, or with too short a baseline."""
+    times = meters[0].conditions.calendar.days
     span = f"The data runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}."
-    if not use.after.any():
+    compared = [meter for meter in meters if not meter.is_control and meter.is_after.any()]
+    if not compared:
         raise PrevisioError(
-            f"It has no whole day or bill to compare from {settings.since} on. {span}"
+            f"It has no whole day or bill to compare from {settings.describe_since()} on. {span}"
         )
-    days = use.before.sum(axis=0).max()
+    days = max(meter.is_before.sum() for meter in compared)
     if days < _FEWEST_DAYS:
         raise PrevisioError(
             f"Its baseline has only {days} days, and needs {_FEWEST_DAYS}, or better a year. "

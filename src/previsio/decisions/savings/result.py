@@ -1,194 +1,285 @@
-"""The result of `previsio.savings`: the table, what it means in plain words, and its files."""
+"""The result of `previsio.savings`: its tables, its verdict and its files."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from previsio.decisions.savings.estimate import DailyUse, Estimate, estimate_savings
-from previsio.decisions.savings.reading import prepare_daily_use
-from previsio.decisions.savings.settings import SavingsSettings
+from previsio.decisions.baseline import Calendar, Conditions
+from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS
+from previsio.decisions.savings import verdict
+from previsio.decisions.savings.comparison import Comparison, add_comparisons, compare_meter
+from previsio.decisions.savings.estimate import estimate_meters
+from previsio.decisions.savings.events import Event, list_events
+from previsio.decisions.savings.labels import read_labelled_use
+from previsio.decisions.savings.reading import Meter, prepare_meters
+from previsio.decisions.savings.settings import DEFAULT_LEVEL, SavingsSettings
+from previsio.predictor.covariates import list_public_holidays
 from previsio.predictor.display import DisplayedResult
-from previsio.predictor.findings import format_names
 from previsio.reading.options import Options
-from previsio.reading.tidy import Tidy
+from previsio.reading.table import Table, read_history
+from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import read_json, read_parquet, write_json, write_parquet
-from previsio.series import units, windows
+from previsio.series.totals import TOTAL
 
-#: The field's usual limit for a baseline that knows every season: 90% of a year.
-_WHOLE_BASELINE_DAYS = 329
-#: Its usual limit for a baseline's CV(RMSE), in percent.
-_MOST_CV_RMSE = 25
-#: Its usual limit on later temperatures: this share of the baseline's range beyond that range.
-_EXTRAPOLATION_SHARE = 0.1
-#: The verdict has a sentence for at most so many rows, to fit a screen.
+#: The verdict tells of at most so many rows, and so many events, to fit a screen.
 _MOST_TOLD = 8
-_TABLES = ("table", "daily")
+#: The energy signature has so many bands of temperature.
+_SIGNATURE_BANDS = 12
+#: A normal year whose mean is so many of the baseline's deviations away is in another unit.
+_MOST_NORMAL_DEVIATIONS = 1.5
+_TABLES = ("table", "daily", "findings", "fit", "events", "signature")
 _WORDS_FILE = "words.json"
-_FORMAT = 1
+#: Format 1 has only the first two tables, and no level.
+_FORMAT = 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Savings(DisplayedResult):
-    """The result of `previsio.savings`: a table, the daily values behind it, and a verdict."""
+    """The result of `previsio.savings`. docs/savings.md lists the columns of its tables."""
 
-    #: A row for each treated series, and for their total.
+    #: A row for each treated series, and for the total of each fuel and unit.
     table: pd.DataFrame
-    #: `unique_id, ds, y, expected, period`, for each day that counts.
+    #: The actual and expected use, the temperature and the saving so far, for each day that counts.
     daily: pd.DataFrame
     #: What was found and assumed in the data.
     notes: list[str]
     #: What the table means, and what to beware of.
     verdict: list[str]
+    #: That of all series, or "" if it is unknown or they differ.
     unit: str
+    #: The level of the verdict's intervals and of the fit's uncertainty, in percent.
+    level: float = DEFAULT_LEVEL
+    #: For each row of the table, the sentences on its `amount`, its `cause` and its `fit`.
+    findings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Each baseline's statistics beside their usual limits.
+    fit: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The steps, trends, episodes, closures and outages, with their dates.
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The mean day's use in each band of temperature, before the works and after.
+    signature: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _summary(self) -> tuple[str, list[str], pd.DataFrame]:
         """Return the title, the sentences and the short table that are shown when it is printed."""
-        return "Savings", self.verdict, self.table.filter(regex="^(unique_id|saved|saved_pct.*)$")
+        shown = rf"^(unique_id|saved|saved_pct(_.._{self.level:g})?|fit_uncertainty_pct|money)$"
+        return "Savings", self.verdict, self.table.filter(regex=shown)
 
 
 def compute_savings(
-    history: Tidy, options: Options, settings: SavingsSettings, unit: str | None
+    data: Table, options: Options, settings: SavingsSettings, unit: str | None
 ) -> Savings:
-    """Estimate the savings in a daily table, and put them in words with their cautions.
+    """Estimate the savings in a table, and put them in words with their cautions.
 
-    `history` is the user's table, `options` says how to read it, and `settings` has the dates, the
-    temperature and the controls. `unit` is shown after amounts. If it is None, it is taken from the
-    name of the column of values.
+    `options` says how to read `data`, and `settings` has the dates, the controls and the price.
+    `unit` is shown after amounts. If it is None, it is taken from the table.
     """
-    use, notes = prepare_daily_use(history, options, settings)
-    estimated = estimate_savings(use)
-    targets = history.roles.targets if history.roles else []
-    unit = (
-        units.find_unit_in_name(targets[0] if len(targets) == 1 else "") if unit is None else unit
-    )
-    # Power is summed over the steps of a day, which gives no unit that is known here.
-    unit = unit if units.is_summable("", unit) else ""
-    rows = estimated.table.to_dict("records")
-    # The total is the table's last row, and is told first.
-    rows = rows[-1:] + rows[:-1]
-    verdict = [f"{row['unique_id']}: {_describe_saving(row, unit)}" for row in rows[:_MOST_TOLD]]
-    if len(rows) > _MOST_TOLD:
-        verdict.append(f"--out gives all {len(rows):,} rows.")
-    unshared = " that the controls did not share" if use.controls else ""
-    verdict += [
-        *_list_cautions(use, estimated),
-        f"This is an estimate, not a certified saving. Any other change since {settings.since}"
-        f"{unshared} counts as part of it.",
+    labelled = read_labelled_use(data, options, settings, unit)
+    meters, notes = prepare_meters(labelled, options, settings)
+    normal = _read_normal_weather(settings, options, meters)
+    level = max(settings.level)
+    comparisons = []
+    for estimate in estimate_meters(meters, labelled.fuels):
+        name = estimate.meter.name
+        labels = labelled.fuels[name], labelled.units[name]
+        comparisons.append(compare_meter(estimate, *labels, level, normal))
+    if not comparisons:
+        raise PrevisioError(
+            f"{labelled.history.name}: the controls have no values on the days to compare. Give "
+            "them a baseline and later days, or leave out --control."
+        )
+    treated = [meter.name for meter in meters if not meter.is_control]
+    totals = _add_totals(comparisons, treated) if len(treated) > 1 else []
+    comparisons += totals
+    if len({(part.fuel, part.unit) for part in comparisons}) > 1:
+        notes.append("Only series of the same fuel and unit are added up.")
+
+    days = meters[0].conditions.calendar.days
+    events = {part.name: list(list_events(part)) for part in comparisons}
+    rows = [_build_row(part, events[part.name], days, settings) for part in comparisons]
+    names = pd.Index([*treated, *(total.name for total in totals)], name="unique_id")
+    table = pd.DataFrame(rows).set_index("unique_id").reindex(names).reset_index()
+    blanks = {"days": 0, "baseline_days": 0, "conclusion": "no data", "fuel": "", "unit": ""}
+    table = table.fillna(blanks).astype({"days": int, "baseline_days": int})
+    findings = pd.DataFrame([_word_findings(row, level) for row in table.to_dict("records")])
+    all_events = [event for listed in events.values() for event in listed]
+
+    unshared = " that the controls did not share" if settings.control else ""
+    lines = [
+        *_tell_findings(findings, len(totals)),
+        *_tell_events(all_events),
+        *verdict.list_cautions(comparisons, table),
+        "This is an estimate, not a certified saving. Any other change since "
+        f"{settings.describe_since()}{unshared} counts as part of it.",
     ]
+    daily = pd.concat([_tabulate_days(part, days) for part in comparisons], ignore_index=True)
+    units = {part.unit for part in comparisons}
     return Savings(
-        estimated.table, _tabulate_days(use, estimated, settings.since), notes, verdict, unit
+        table,
+        daily,
+        notes,
+        lines,
+        units.pop() if len(units) == 1 else "",
+        level,
+        findings,
+        pd.DataFrame([check for row in rows for check in verdict.check_fit(row)]),
+        pd.DataFrame(map(astuple, all_events), columns=[column.name for column in fields(Event)]),
+        _tabulate_signature(daily),
     )
 
 
-def _describe_saving(row: Mapping[Any, Any], unit: str) -> str:
-    """Put one row of the savings table in sentences. Its interval decides if it is a saving.
+def _read_normal_weather(
+    settings: SavingsSettings, options: Options, meters: list[Meter]
+) -> Conditions | None:
+    """Read any file of a normal year's temperatures, by day or finer, with the meters' holidays."""
+    if not settings.normal_weather:
+        return None
+    own = meters[0].conditions
+    if own.temperature is None or not (own.heating_degrees is own.cooling_degrees is None):
+        raise PrevisioError(
+            "A normal year's weather needs data with temperatures, not degree days."
+        )
+    history = read_history(settings.normal_weather, Options(date_order=options.date_order))
+    rows = history.rows.dropna(subset="y")
+    calendar = Calendar(pd.DatetimeIndex(rows["ds"]))
+    by_date = rows["y"].groupby(calendar.dates).mean()
+    if rows["unique_id"].nunique() > 1 or len(by_date) < WHOLE_YEAR_DAYS:
+        raise PrevisioError(
+            f"{history.name} must have one column of temperatures, for a whole year."
+        )
+    seen = np.array([meter.conditions.temperature for meter in meters], float)
+    if abs(by_date.mean() - np.nanmean(seen)) > _MOST_NORMAL_DEVIATIONS * np.nanstd(seen):
+        raise PrevisioError(
+            f"{history.name} has a mean temperature of {by_date.mean():.0f}, and the data one of "
+            f"{np.nanmean(seen):.0f}. Give both in the same unit."
+        )
+    days = pd.date_range(rows["ds"].min().date(), rows["ds"].max().date())
+    by_day = rows["y"].groupby(rows["ds"].dt.tz_localize(None).dt.normalize()).mean().reindex(days)
+    holidays = (
+        list_public_holidays(options.holidays, range(days[0].year, days[-1].year + 1))
+        if options.holidays
+        else {}
+    )
+    return Conditions(Calendar(days, list(holidays)), by_day.to_numpy())
 
-    `row` has the `days` after the change, the `baseline_days`, and `saved` (expected less actual
-    use, in `unit`) and `saved_pct`, each with its 95% bounds.
-    """
-    if not row["days"] or np.isnan(row["saved_lo_95"]):
-        return "It has too little data before or after the date to say."
 
-    def format_amount(value: float) -> str:
-        return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}") + f" {unit}".rstrip()
+def _add_totals(comparisons: list[Comparison], taken_names: list[str]) -> list[Comparison]:
+    """Return a total for each fuel and unit. Among several kinds, one of a lone series is none."""
+    kinds: dict[tuple[str, str], list[Comparison]] = {}
+    for comparison in comparisons:
+        kinds.setdefault((comparison.fuel, comparison.unit), []).append(comparison)
+    totals = []
+    for kind, parts in kinds.items():
+        name = TOTAL if len(kinds) == 1 else " ".join(filter(None, [TOTAL, *kind]))
+        if len(kinds) == 1 or len(parts) > 1:
+            totals.append(add_comparisons(f"{name} (sum)" if name in taken_names else name, parts))
+    return totals
 
-    def format_bound(value: float, percent: float) -> str:
-        """Word a bound of the saving, as in "3.2% less", or as an amount if `percent` is NaN."""
-        size = format_amount(abs(value)) if np.isnan(percent) else f"{abs(percent):.1f}%"
-        return f"{size} {'less' if value >= 0 else 'more'}"
 
-    low = row["saved_lo_95"]
-    high = row["saved_hi_95"]
-    saved = row["saved"]
-    share = "" if np.isnan(row["saved_pct"]) else f" ({abs(row['saved_pct']):.1f}%)"
-    if low <= 0 <= high:
-        meaning = "That cannot be told from zero."
-    elif row["baseline_days"] < _WHOLE_BASELINE_DAYS:
-        meaning = "The baseline is too short to tell that from the seasons."
+def _build_row(
+    comparison: Comparison, events: list[Event], days: pd.DatetimeIndex, settings: SavingsSettings
+) -> dict[str, Any]:
+    """Return one row of the table."""
+    row: dict[str, Any] = {"unique_id": comparison.name}
+    row |= comparison.tabulate(sorted({*settings.level, DEFAULT_LEVEL}))
+    response = comparison.estimate.baseline.response if comparison.estimate else None
+    for name in ("heating", "cooling"):
+        slope = getattr(response, name, None)
+        row[f"{name}_balance_point"] = slope.balance_point if slope else np.nan
+    row["conclusion"] = verdict.conclude(row, events, max(settings.level))
+    first_day = f"{days[comparison.is_compared][0]:%Y-%m-%d}"
+    return row | {"since": first_day, "fuel": comparison.fuel, "unit": comparison.unit}
+
+
+def _word_findings(row: verdict.Row, level: float) -> dict[str, str]:
+    if not row["days"]:
+        sentences = verdict.TOO_LITTLE_DATA, "", ""
     else:
-        meaning = "That is a saving." if low > 0 else "Its use has risen."
-    used = f"{format_amount(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than expected"
-    ends = format_bound(low, row["saved_pct_lo_95"]), format_bound(high, row["saved_pct_hi_95"])
-    interval = f"The 95% interval runs from {ends[0]} to {ends[1]}."
-    return f"In {row['days']:,} days it used {used}. {meaning} {interval}"
-
-
-def _list_cautions(use: DailyUse, estimate: Estimate) -> list[str]:
-    """Return warnings of a short or poor baseline, and of missing or unfamiliar temperatures."""
-    # The treated series' rows, without that of their total.
-    table = estimate.table[: len(estimate.uses_temperature)]
-    lines = []
-
-    def warn(flags: Any, words: str) -> None:
-        """Add a warning that ends with the names of the flagged series, if there are any.
-
-        `flags` has a boolean for each row of `table`.
-        """
-        if np.any(flags):
-            lines.append(f"WARNING: {words}: {format_names(table['unique_id'][flags])}.")
-
-    warn(
-        table["baseline_days"].between(1, _WHOLE_BASELINE_DAYS - 1),
-        "the baseline is too short to know every season, so its interval may mislead, for",
+        sentences = (
+            verdict.describe_amount(row, level),
+            verdict.describe_cause(row, level),
+            verdict.describe_fit(row),
+        )
+    return dict(
+        zip(("unique_id", "amount", "cause", "fit"), (row["unique_id"], *sentences), strict=True)
     )
-    warn(
-        table["cv_rmse"] > _MOST_CV_RMSE,
-        f"the baseline is a poor fit, with a CV(RMSE) over {_MOST_CV_RMSE}%, for",
-    )
-    if not use.temperature:
-        return [
-            *lines,
-            "WARNING: no temperature was used, so a mild year would pass for a saving. Give "
-            "--temperature or --weather.",
-        ]
-    degrees = use.panel.known[use.temperature]
-    is_treated = ~np.isin(use.panel.ids, use.controls)
-    past, later = (
-        np.where(days, degrees, np.nan)[:, is_treated] for days in (use.before, use.after)
-    )
-    low = np.fmin.reduce(past)
-    high = np.fmax.reduce(past)
-    is_beyond = np.abs(later - (low + high) / 2) > (0.5 + _EXTRAPOLATION_SHARE) * (high - low)
-    # Adding `0 * later` makes the other days NaN, so this is a share of the days after the change.
-    warn(
-        windows.mean(is_beyond + 0 * later) > 0.02,
-        "the baseline lacks some later temperatures, so their use is a guess, for",
-    )
-    is_explained = estimate.uses_temperature | (table["days"] == 0)
-    if not is_explained.all():
-        unexplained = format_names(table["unique_id"][~is_explained])
-        lines.append(f"The temperature explains nothing of: {unexplained}.")
+
+
+def _tell_findings(findings: pd.DataFrame, total_count: int) -> list[str]:
+    """Return the two answers of the first rows, totals first. A lone series also gets its fit."""
+    rows = findings.to_dict("records")
+    rows = rows[len(rows) - total_count :] + rows[: len(rows) - total_count]
+    told = ["amount", "cause", "fit"] if len(rows) == 1 else ["amount", "cause"]
+    lines = [
+        f"{row['unique_id']}: {row[part]}"
+        for row in rows[:_MOST_TOLD]
+        for part in told
+        if row[part]
+    ]
+    if len(rows) > _MOST_TOLD:
+        lines.append(f"--out gives all {len(rows):,} rows.")
     return lines
 
 
-def _tabulate_days(use: DailyUse, estimate: Estimate, since: str) -> pd.DataFrame:
-    """Return `unique_id, ds, y, expected, period` for each day that counts.
+def _tell_events(events: list[Event]) -> list[str]:
+    """Return a line for each of the first events. Those after the works lead, as warnings."""
+    events = sorted(events, key=lambda event: event.period != "after")
+    lines = [
+        f"{'WARNING: ' * (event.period == 'after')}{event.unique_id}: {event.message}"
+        for event in events[:_MOST_TOLD]
+    ]
+    if len(events) > _MOST_TOLD:
+        lines.append(f"The result's events, which the JSON has too, list all {len(events):,}.")
+    return lines
 
-    `period` is "baseline" before the date `since`, and "after" from it on.
-    """
-    keys = pd.MultiIndex.from_product(
-        [estimate.table["unique_id"], use.panel.times], names=["unique_id", "ds"]
-    )
+
+def _tabulate_days(comparison: Comparison, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """Return the rows of `Savings.daily` for one row of the table."""
+    is_compared = comparison.is_compared
+    saved = np.where(is_compared, comparison.expected - comparison.actual, np.nan)
     rows = pd.DataFrame(
-        {"y": estimate.actual.T.ravel(), "expected": estimate.expected.T.ravel()}, keys
+        {
+            "unique_id": comparison.name,
+            "ds": days,
+            "y": comparison.actual,
+            "expected": comparison.expected,
+            "period": np.select(
+                [is_compared, comparison.is_before], ["after", "baseline"], "works"
+            ),
+            "temperature": comparison.temperature,
+            "cumulative_saved": pd.Series(saved).cumsum(),
+        }
     )
-    rows = rows.dropna().reset_index()
-    return rows.assign(period=np.where(rows["ds"] < since, "baseline", "after"))
+    if comparison.costs is not None:
+        money = pd.Series(comparison.costs[0] - comparison.costs[1])
+        rows["cumulative_money"] = money.where(is_compared).cumsum()
+    return rows.dropna(subset="y")
+
+
+def _tabulate_signature(daily: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean temperature, use and expected use in equal bands of each series' range."""
+    days = daily[daily["period"] != "works"].dropna(subset="temperature")
+    by_series = days.groupby("unique_id")["temperature"]
+    lowest, highest = by_series.transform("min"), by_series.transform("max")
+    bands = _SIGNATURE_BANDS * (days["temperature"] - lowest) / (highest - lowest)
+    bands = (bands.fillna(0) // 1).clip(upper=_SIGNATURE_BANDS - 1).rename("band")
+    groups = days.groupby([days["unique_id"], days["period"], bands])
+    means = groups[["temperature", "y", "expected"]].mean().assign(days=groups.size())
+    return means.reset_index().drop(columns="band")
 
 
 def write_savings(savings: Savings, folder: Path) -> None:
     """Write the tables as Parquet and the words as JSON, from which a later stage draws a page."""
     for name in _TABLES:
         write_parquet(getattr(savings, name), folder / f"{name}.parquet")
-    words = {"notes": savings.notes, "verdict": savings.verdict, "unit": savings.unit}
+    words = {name: getattr(savings, name) for name in ("notes", "verdict", "unit", "level")}
     write_json(words, folder / _WORDS_FILE, _FORMAT)
 
 
 def read_savings(folder: Path) -> Savings:
-    """Read the result that `write_savings` left in `folder`."""
-    table, daily = (read_parquet(folder / f"{name}.parquet") for name in _TABLES)
-    return Savings(table, daily, **read_json(folder / _WORDS_FILE, _FORMAT))
+    """Read the result that `write_savings` left in `folder`. What format 1 lacks is empty."""
+    words = read_json(folder / _WORDS_FILE, _FORMAT, oldest=1)
+    names = _TABLES if "level" in words else _TABLES[:2]
+    stored: dict[str, Any] = {name: read_parquet(folder / f"{name}.parquet") for name in names}
+    return Savings(**stored, **words)

@@ -12,7 +12,6 @@ from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor
 from previsio.predictor.storage import can_be_saved
-from previsio.reading.table import read_by_day
 from previsio.runtime.errors import print_lines
 from previsio.runtime.files import (
     replace_atomically,
@@ -34,10 +33,10 @@ def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> N
     settings = study.settings
     tables = {"summary": answers.summary}
     if settings.savings:
-        days = read_by_day(settings.own_file(), settings)
-        savings = compute_savings(days, settings, settings.savings, settings.unit)
+        savings = compute_savings(settings.own_file(), settings, settings.savings, settings.unit)
         print_lines(*savings.verdict)
         tables["savings"] = savings.table
+        tables["savings_events"] = savings.events
         write_savings(savings, page_folder / SAVINGS)
     with replace_atomically(study.layout.metrics / "decisions") as draft:
         for name, table in tables.items():

@@ -1,0 +1,311 @@
+"""Steps, trends, one-off episodes and yearly closures, by forward selection.
+
+Each round scores every window of days as one more term of the regression, exactly, from cumulative
+sums. The best that is both large and significant is kept. What comes again a year apart is part of
+the building's year, and no change.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS, YEAR_DAYS, Calendar
+from previsio.decisions.baseline.regression import Sample, orthonormalise, solve_least_squares
+from previsio.runtime.arrays import Flags, Floats, Integers
+
+Kind = Literal["step", "trend", "episode", "closure"]
+
+#: The least size of each kind, as a share of the use; of a trend, in a year. Smaller ones are the
+#: ordinary wandering of a building.
+_LEAST_SHARE = {"step": 0.1, "trend": 0.03, "episode": 0.25}
+#: The least F statistic, on the residuals of fortnights or bills. It is far above the usual 4, as
+#: the best of thousands of windows is tested.
+_LEAST_F = 40
+#: A level must hold so many days on each side of a step. A shorter one is an episode.
+_FEWEST_STEP_DAYS = 56
+_FEWEST_EPISODE_DAYS = 7
+#: Longer than a school's summer, but short enough to leave most of a year to learn from.
+_MOST_EPISODE_DAYS = 112
+#: A window is compared with so many days on each side of it.
+_FLANK_DAYS = 42
+#: A change has come again if another year shows this share of it.
+_RECURRING_SHARE = 0.5
+#: Windows are first tried on a grid of about so many edges, at least a week apart.
+_MOST_EDGES = 80
+_MOST_CHANGES = 6
+
+
+@dataclass(frozen=True)
+class Change:
+    """A departure from the regression on the weather. Days are numbered as `Calendar.numbers`.
+
+    A step's window is the time before it, so that the regression's own level is the latest. A
+    closure is a window that comes each year, whether its use is lower or higher.
+    """
+
+    kind: Kind
+    #: The window's first day, and the day after its last.
+    start: int
+    stop: int
+    #: Whether it scales the use, or else adds the same amount to each day.
+    is_proportional: bool = True
+    #: The change of a mean day's use, in the data's unit; of a trend, in a year.
+    amount: float = 0.0
+    #: That as a share of the use without it. NaN if that use is near zero.
+    share: float = 0.0
+    #: Whether a trend held in each year, and so is expected to go on.
+    is_steady: bool = False
+
+    def flag_days(self, calendar: Calendar) -> Flags:
+        """Flag the window's days. A closure's come each year, on the same weekdays."""
+        numbers = calendar.numbers
+        if self.kind == "closure":
+            years = np.round((numbers - (self.start + self.stop) / 2) / YEAR_DAYS)
+            numbers = numbers - 7 * np.round(years * YEAR_DAYS / 7)
+        return np.asarray((numbers >= self.start) & (numbers < self.stop))
+
+    def build_term(self, calendar: Calendar, shape: Floats) -> Floats:
+        """Return its term for each day. `shape` is the use that the weather alone would give."""
+        if self.kind == "trend":
+            return shape * (calendar.numbers - self.stop) / YEAR_DAYS
+        return self.flag_days(calendar) * (shape if self.is_proportional else 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeSearch:
+    """One meter's regression, to which changes are added. Arrays cover the whole calendar."""
+
+    #: Days outside the sample only show whether a change comes again, or a trend goes on.
+    use: Floats
+    calendar: Calendar
+    sample: Sample
+    #: The regression's terms x days.
+    terms: Floats
+    #: The use that the weather alone would give.
+    shape: Floats
+    #: Whether to tell trends and closures from steps and episodes.
+    looks_across_years: bool = True
+
+    def find_changes(self) -> list[Change]:
+        """Return the changes, largest first."""
+        changes: list[Change] = []
+        search = self
+        while len(changes) < _MOST_CHANGES and (change := search._find_next_change()):
+            changes.append(change)
+            search = search._allow_for(change)
+        return changes
+
+    def _allow_for(self, change: Change) -> "ChangeSearch":
+        """Return the search without an episode's days, or with another change's term."""
+        if change.kind == "episode":
+            return replace(self, sample=self.sample.drop(change.flag_days(self.calendar)))
+        term = change.build_term(self.calendar, self.shape)
+        return replace(self, terms=np.vstack([self.terms, term]))
+
+    def _find_next_change(self) -> Change | None:
+        """Return the change that lowers the squared error most, of those that pass the tests."""
+        sample = self.sample
+        y = sample.take(self.use)
+        basis = orthonormalise(sample.take(self.terms))
+        residuals = y - (basis @ y) @ basis
+        if residuals @ residuals <= 1e-10 * (y @ y):
+            return None
+        candidates = sorted(self._list_candidates(basis, residuals), key=lambda pair: -pair[0])
+        for _, candidate in candidates:
+            if change := self._test_candidate(candidate, basis, residuals):
+                return self._judge_across_years(change) if self.looks_across_years else change
+        return None
+
+    def _list_candidates(self, basis: Floats, residuals: Floats) -> Iterator[tuple[float, Change]]:
+        """Yield the best step, the best episode and a trend, each after the error that it removes.
+
+        `basis` is the orthonormal terms x the sample's days.
+        """
+        sample = self.sample
+        numbers = self.calendar.numbers[sample.rows]
+        count = len(numbers)
+        spacing = max(_FEWEST_EPISODE_DAYS, count // _MOST_EDGES)
+        edges = np.arange(0, count, spacing) if sample.bills is None else sample.block_starts
+        edges = np.append(edges, count)
+        scorers = {
+            is_proportional: _WindowScorer(weights, basis, residuals)
+            for is_proportional, weights in (
+                (True, sample.take(self.shape)),
+                (False, np.ones(count)),
+            )
+        }
+        for kind in ("step", "episode"):
+            starts = edges[:1] if kind == "step" else edges
+            windows = {
+                is_proportional: scorer.find_best_window(kind, starts, edges)
+                for is_proportional, scorer in scorers.items()
+            }
+            is_proportional = windows[True] >= windows[False]
+            gain, start, stop = windows[is_proportional]
+            if gain > 0 and sample.bills is None:
+                nearby = np.arange(-spacing, spacing + 1)
+                starts = starts if kind == "step" else (start + nearby).clip(0, count)
+                stops = (stop + nearby).clip(0, count)
+                gain, start, stop = scorers[is_proportional].find_best_window(kind, starts, stops)
+            if gain > 0:
+                first, last = int(numbers[start]), int(numbers[stop - 1])
+                yield gain, Change(kind, first, last + 1, is_proportional)
+        if self.looks_across_years and sample.span >= WHOLE_YEAR_DAYS:
+            trend = Change("trend", int(numbers[0]), int(numbers[-1]) + 1)
+            term = sample.take(trend.build_term(self.calendar, self.shape))
+            yield _regress_on_term(term, basis, residuals)[1], trend
+
+    def _test_candidate(self, change: Change, basis: Floats, residuals: Floats) -> Change | None:
+        """Return the change with its size, or None if it is small, brief or not significant."""
+        sample = self.sample
+        term = sample.take(change.build_term(self.calendar, self.shape))
+        coefficient, gain, remaining = _regress_on_term(term, basis, residuals)
+        # Terms of the weekdays and the holidays use up no fortnight, but a slope uses up a bill.
+        spare_blocks = len(sample.block_starts) - (3 if sample.bills is None else len(basis) + 3)
+        block_error = sample.block_days @ sample.average_blocks(remaining) ** 2
+        if gain * spare_blocks <= _LEAST_F * block_error:
+            return None
+
+        shape = sample.take(self.shape)
+        mean_size = np.abs(shape).mean()
+        y = sample.take(self.use)
+        is_inside = change.flag_days(self.calendar)[sample.rows]
+        if change.kind == "episode":
+            departures = (remaining + coefficient * term)[is_inside]
+            amount = departures.mean()
+            base = y[is_inside].mean() - amount
+            # A few spikes move the mean, and not the median.
+            size = np.median(departures) * np.sign(amount) / max(abs(base), mean_size)
+        else:
+            amount = coefficient * (shape.mean() if change.is_proportional else 1)
+            base = y.mean()
+            if change.kind == "step":
+                base = (y - coefficient * term).mean() + amount
+                amount = -amount
+            size = abs(amount) / mean_size
+        if size < _LEAST_SHARE[change.kind]:
+            return None
+        share = amount / base if base > mean_size / 10 else np.nan
+        return replace(change, amount=float(amount), share=float(share))
+
+    def _judge_across_years(self, change: Change) -> Change:
+        """Mark a trend that is steady, and turn a window that comes each year into a closure.
+
+        If no other year has those dates, a dip is taken for a closure and a rise for an episode.
+        """
+        if change.kind == "trend":
+            return replace(change, is_steady=self._is_steady(change))
+        # A small step is too easily matched by another year's wandering.
+        is_small_step = change.kind == "step" and abs(change.share) < _LEAST_SHARE["episode"]
+        if is_small_step or change.stop - change.start > WHOLE_YEAR_DAYS:
+            return change
+        terms = np.vstack([self.terms, change.build_term(self.calendar, self.shape)])
+        coefficients = solve_least_squares(self.sample.take(terms), self.sample.take(self.use))
+        departures = self.use - coefficients[:-1] @ self.terms
+        years = int(len(departures) / YEAR_DAYS) + 1
+        contrasts = {
+            year: self._contrast_with_flanks(departures, change, 7 * round(year * YEAR_DAYS / 7))
+            for year in range(-years, years + 1)
+        }
+        this_year = contrasts.pop(0)
+        others = [contrast for contrast in contrasts.values() if not np.isnan(contrast)]
+        if others:
+            recurs = np.median(others) * this_year > _RECURRING_SHARE * this_year**2
+        else:
+            recurs = change.kind == "episode" and change.amount < 0
+        if not recurs:
+            return change
+        if change.kind == "step":
+            share = -change.share / (1 + change.share) if change.share > -1 else np.nan
+            change = replace(change, amount=-change.amount, share=share)
+        return replace(change, kind="closure")
+
+    def _contrast_with_flanks(self, departures: Floats, change: Change, shift: int) -> float:
+        """Return the mean departure in the window, moved by `shift` days, less that beside it.
+
+        Of a step, only the days around its date count. NaN if over half of either is missing.
+        """
+        start, stop = np.array([change.start, change.stop]) + shift - self.calendar.numbers[0]
+
+        def cut(first: int, end: int) -> Floats:
+            values = departures[max(first, 0) : max(end, 0)]
+            return values[~np.isnan(values)]
+
+        beside = cut(stop, stop + _FLANK_DAYS)
+        if change.kind == "step":
+            start = stop - _FLANK_DAYS
+        else:
+            beside = np.concatenate([cut(start - _FLANK_DAYS, start), beside])
+        inside = cut(start, stop)
+        if 2 * len(inside) < stop - start or 2 * len(beside) < _FLANK_DAYS:
+            return np.nan
+        return float(inside.mean() - beside.mean())
+
+    def _is_steady(self, trend: Change) -> bool:
+        """Tell whether the trend shows within each of two or more years, the next one included."""
+        term = trend.build_term(self.calendar, self.shape)
+        terms = np.vstack([self.terms, term])
+        coefficients = solve_least_squares(self.sample.take(terms), self.sample.take(self.use))
+        level = coefficients[:-1] @ self.terms
+        years = (self.calendar.numbers - trend.stop) // 365
+        is_seen = ~np.isnan(self.use + level)
+        is_seen[: self.sample.rows[-1]] = False
+        is_seen[self.sample.rows] = True
+        slopes = []
+        for year in range(years[0], 1):
+            days = is_seen & (years == year)
+            if days.sum() >= WHOLE_YEAR_DAYS / 2:
+                slopes.append(
+                    solve_least_squares(np.array([level, term])[:, days], self.use[days])[1]
+                )
+        shares = np.array(slopes) / coefficients[-1]
+        return len(shares) >= 2 and bool(shares.min() > _RECURRING_SHARE)
+
+
+def _regress_on_term(term: Floats, basis: Floats, residuals: Floats) -> tuple[float, float, Floats]:
+    """Add a term to a regression. Return its coefficient, the error removed, and the residuals."""
+    new_part = term - (basis @ term) @ basis
+    square = new_part @ new_part
+    if square <= 1e-6 * (term @ term):
+        return 0.0, 0.0, residuals
+    coefficient = float(new_part @ residuals / square)
+    return coefficient, coefficient**2 * square, residuals - coefficient * new_part
+
+
+class _WindowScorer:
+    """The squared error that a term of `weights` within a window, and 0 outside it, would remove.
+
+    `basis` is the regression's orthonormal terms x days, and `residuals` are its residuals.
+    """
+
+    def __init__(self, weights: Floats, basis: Floats, residuals: Floats) -> None:
+        self._count = len(weights)
+        self._sums = np.zeros((len(basis) + 2, self._count + 1))
+        products = np.vstack([residuals, weights, basis])
+        products *= weights
+        np.cumsum(products, axis=1, out=self._sums[:, 1:])
+
+    def find_best_window(
+        self, kind: str, starts: Integers, stops: Integers
+    ) -> tuple[float, int, int]:
+        """Return the greatest gain among windows of a length that suits `kind`, and its edges."""
+        at_start, at_stop = self._sums[:, starts], self._sums[:, stops]
+        with_residuals, squares = at_stop[:2, None] - at_start[:2, :, None]
+        explained = (
+            (at_start[2:] ** 2).sum(axis=0)[:, None]
+            + (at_stop[2:] ** 2).sum(axis=0)
+            - 2 * at_start[2:].T @ at_stop[2:]
+        )
+        days = stops - starts[:, None]
+        if kind == "step":
+            fewest, most = _FEWEST_STEP_DAYS, self._count - _FEWEST_STEP_DAYS
+        else:
+            fewest, most = _FEWEST_EPISODE_DAYS, min(_MOST_EPISODE_DAYS, self._count // 3)
+        # A window that the other terms nearly span cannot be told from them.
+        is_allowed = (days >= fewest) & (days <= most) & (squares - explained > 0.02 * squares)
+        is_allowed &= squares > 1e-6 * self._sums[1, -1]
+        gains = with_residuals**2 / np.where(is_allowed, squares - explained, np.inf)
+        start, stop = divmod(int(gains.argmax()), len(stops))
+        return float(gains[start, stop]), int(starts[start]), int(stops[stop])

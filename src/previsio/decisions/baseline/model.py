@@ -1,0 +1,306 @@
+"""Fitting one meter's baseline, and predicting any day from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from previsio.decisions.baseline.changes import Change, ChangeSearch
+from previsio.decisions.baseline.conditions import YEAR_DAYS, Conditions
+from previsio.decisions.baseline.regression import Sample, solve_least_squares
+from previsio.decisions.baseline.weather import Response, choose_response
+from previsio.runtime.arrays import Flags, Floats, Integers
+
+#: The deviation of the kernel that smooths the residuals by date: short enough for a school's term.
+_PROFILE_DAYS = 10
+#: That profile is shrunk as if so many more years had shown none.
+_PROFILE_PRIOR_YEARS = 0.5
+#: A steady trend is carried on for at most so many years.
+_MOST_TREND_YEARS = 3
+#: The residual scale is at least this share of the mean residual's, also where no use is expected.
+_LEAST_SCALE_SHARE = 0.1
+#: The baseline is tested on each month, by a fit that lacks every third one.
+_FOLDS = 3
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What a baseline expects, as a value for each day. It is NaN where the weather is missing."""
+
+    #: In the data's unit, at the baseline's latest level, with any steady trend carried on.
+    expected: Floats
+    #: The standard deviation of a day's residual. Those of consecutive days are correlated.
+    scale: Floats
+    #: The regression alone, without the profile by date and the last year's level.
+    regular: Floats
+    #: The factor by which a steady trend has moved both.
+    trend: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Structure:
+    """All of a baseline but the coefficients of its regression."""
+
+    response: Response
+    #: Of a first fit on the weather alone. Holidays and changes act in proportion to that fit.
+    shape_coefficients: Floats
+    changes: tuple[Change, ...] = ()
+
+    def build_terms(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """Return the terms x days that come every year, and the use by the weather alone."""
+        calendar = conditions.calendar
+        weather_terms = self.response.build_terms(conditions)
+        shape = self.shape_coefficients @ weather_terms
+        closures = [change for change in self.changes if change.kind == "closure"]
+        terms = [closure.build_term(calendar, shape)[None] for closure in closures]
+        if self.response.quiet_weekdays is not None:
+            terms.append(calendar.occasions * shape)
+        if terms:
+            terms = [self.response.split_by_day_type(np.concatenate(terms), calendar)]
+        return np.concatenate([weather_terms, *terms]), shape
+
+    def build_all_terms(self, conditions: Conditions) -> tuple[Floats, int]:
+        """Return the yearly terms x days, then those of steps and trends, and the yearly count."""
+        terms, shape = self.build_terms(conditions)
+        passing = [
+            change.build_term(conditions.calendar, shape)
+            for change in self.changes
+            if change.kind in ("step", "trend")
+        ]
+        return np.vstack([terms, *passing]), len(terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """One meter's fitted baseline. `fit_baseline` makes it."""
+
+    _structure: _Structure
+    _coefficients: Floats
+    #: For each of 365 dates, the mean residual there, as a share of `_measure_size`.
+    _profile: Floats
+    _mean_size: float
+    #: The share by which the last year's use lay above the regression and the profile.
+    _level: float
+    #: The least use that can be expected: zero, unless the meter has run backwards.
+    _floor: float
+    #: The residual scale at no use, and its rise with each unit of expected use.
+    _scale_line: tuple[float, float]
+    #: The days that were learnt from, which leaves out the episodes.
+    sample: Sample
+    #: The regression on each day of the calendar that it was fitted on, with its steps and trend.
+    fitted: Floats
+    #: The number of coefficients and balance points that were fitted.
+    parameters: int
+    #: The correlation of the residuals of consecutive days, or bills.
+    autocorrelation: float
+
+    @property
+    def response(self) -> Response:
+        """Its types of day, balance points and heating season."""
+        return self._structure.response
+
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        """The steps, trends, episodes and closures that it allows for."""
+        return self._structure.changes
+
+    def predict(self, conditions: Conditions) -> Prediction:
+        """Predict each day of `conditions`, which must have the same kinds of weather as the fit.
+
+        A day's use also depends a little on the two days before, so include those if you can.
+        """
+        calendar = conditions.calendar
+        terms, _ = self._structure.build_terms(conditions)
+        regular = self._coefficients @ terms
+        expected = _add_profile(regular, self._profile[calendar.dates], self._mean_size)
+        expected = np.maximum(expected, self._floor)
+        expected += self._level * np.abs(expected)
+        trend = np.ones(len(regular))
+        for change in self.changes:
+            if change.is_steady and not np.isnan(change.share):
+                years = np.clip((calendar.numbers - change.stop) / YEAR_DAYS, 0, _MOST_TREND_YEARS)
+                trend *= np.exp(change.share * years)
+        intercept, slope = self._scale_line
+        return Prediction(
+            expected * trend,
+            intercept + slope * np.abs(expected),
+            np.maximum(regular, self._floor) * trend,
+            trend,
+        )
+
+    def cross_validate(self, use: Floats, conditions: Conditions) -> Floats:
+        """Predict each learnt day with coefficients from a fit that lacks every third month.
+
+        The arguments are those of the fit. Bills are held out one in three. The balance points and
+        the dates of changes are not chosen again. Other days are NaN.
+        """
+        sample = self.sample
+        terms = sample.take(self._structure.build_all_terms(conditions)[0])
+        y = sample.take(use)
+        if sample.bills is None:
+            folds = conditions.calendar.days.month.to_numpy()[sample.rows] % _FOLDS
+        else:
+            folds = sample.bills[sample.rows] % _FOLDS
+        held_out = np.full(len(use), np.nan)
+        for fold in np.unique(folds):
+            is_held_out = folds == fold
+            coefficients = solve_least_squares(terms[:, ~is_held_out], y[~is_held_out])
+            held_out[sample.rows[is_held_out]] = coefficients @ terms[:, is_held_out]
+        return np.maximum(held_out, self._floor)
+
+    def find_later_changes(
+        self, use: Floats, expected: Floats, conditions: Conditions, sample: Sample
+    ) -> list[Change]:
+        """Find steps and episodes within the later days of `sample`. Arrays cover the calendar.
+
+        Those days get a level and slopes of their own, so a lasting saving is no change.
+        """
+        degrees = [slope.count_degrees(conditions) for slope in self.response.slopes]
+        terms = np.array([np.ones(len(use)), expected, *degrees])
+        search = ChangeSearch(use, conditions.calendar, sample, terms, expected, False)
+        return search.find_changes()
+
+
+def fit_baseline(
+    use: Floats,
+    conditions: Conditions,
+    is_learnt: Flags | None = None,
+    bills: Integers | None = None,
+    finds_changes: bool = True,
+) -> Baseline:
+    """Fit one meter's baseline. Each array has a value for each day of `conditions`.
+
+    `use` is NaN in a gap, and a zero counts as a value. The fit takes the days that `is_learnt`
+    flags, by default all, and needs at least one with its use and weather. The use of other days
+    only shows whether an episode comes each year, and whether a trend goes on. For bills, `use` is
+    each one's mean day and `bills` numbers them. Without `finds_changes`, steps and episodes are
+    averaged in.
+    """
+    is_usable = ~np.isnan(use) & conditions.is_known
+    whole = Sample(np.flatnonzero(is_usable if is_learnt is None else is_usable & is_learnt), bills)
+    structure = _choose_structure(use, conditions, whole)
+    if finds_changes:
+        structure = _add_changes(structure, use, conditions, whole)
+    if structure.changes:
+        # The changes have misled the first choice of balance points, so both are chosen again.
+        sample = _drop_changes(whole, structure, conditions, ("episode",))
+        levelled = use - _fit_regression(structure, use, conditions, sample)[2]
+        sample = _drop_changes(whole, structure, conditions, ("episode", "closure"))
+        structure = _add_changes(
+            _choose_structure(levelled, conditions, sample), use, conditions, whole
+        )
+    sample = _drop_changes(whole, structure, conditions, ("episode",))
+    return _complete_baseline(structure, use, conditions, sample)
+
+
+def _choose_structure(use: Floats, conditions: Conditions, sample: Sample) -> _Structure:
+    response = choose_response(use, conditions, sample)
+    terms = sample.take(response.build_terms(conditions))
+    return _Structure(response, solve_least_squares(terms, sample.take(use)))
+
+
+def _add_changes(
+    structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
+) -> _Structure:
+    search = ChangeSearch(use, conditions.calendar, sample, *structure.build_terms(conditions))
+    return replace(structure, changes=tuple(search.find_changes()))
+
+
+def _drop_changes(
+    sample: Sample, structure: _Structure, conditions: Conditions, kinds: tuple[str, ...]
+) -> Sample:
+    """Return `sample` without the days of the changes of those `kinds`, while a third remains."""
+    fewest_days = len(sample.rows) / 3
+    for change in structure.changes:
+        if change.kind in kinds:
+            smaller = sample.drop(change.flag_days(conditions.calendar))
+            sample = smaller if len(smaller.rows) >= fewest_days else sample
+    return sample
+
+
+def _fit_regression(
+    structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
+) -> tuple[Floats, Floats, Floats]:
+    """Return the yearly terms' coefficients, and by day their sum and that of steps and trends."""
+    terms, yearly = structure.build_all_terms(conditions)
+    coefficients = solve_least_squares(sample.take(terms), sample.take(use))
+    return (
+        coefficients[:yearly],
+        coefficients[:yearly] @ terms[:yearly],
+        coefficients[yearly:] @ terms[yearly:],
+    )
+
+
+def _complete_baseline(
+    structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
+) -> Baseline:
+    """Fit the coefficients, then from the residuals the profile, the level and the scale."""
+    calendar = conditions.calendar
+    coefficients, regular, passing = _fit_regression(structure, use, conditions, sample)
+    y = sample.take(use)
+    floor = 0.0 if y.min() >= 0 else -np.inf
+    fitted = np.maximum(regular + passing, floor)
+    residuals = y - sample.take(fitted)
+
+    sampled = sample.take(regular)
+    mean_size = float(np.abs(sampled).mean()) or 1.0
+    dates = calendar.dates[sample.rows]
+    sums = [
+        np.bincount(dates, values, 365) for values in (residuals, _measure_size(sampled, mean_size))
+    ]
+    residual_sums, size_sums = gaussian_filter1d(np.array(sums), _PROFILE_DAYS, mode="wrap")
+    profile = residual_sums / (size_sums + _PROFILE_PRIOR_YEARS * mean_size)
+
+    numbers = calendar.numbers[sample.rows]
+    steps = [change.stop for change in structure.changes if change.kind == "step"]
+    is_latest = numbers >= min(max([numbers[-1] - 364, *steps]), numbers[-1])
+    profiled = np.maximum(_add_profile(regular, profile[calendar.dates], mean_size), floor)
+    latest = sample.take(profiled)[is_latest]
+    shortfall = ((y - sample.take(passing))[is_latest] - latest).sum()
+    # A summer without heating says nothing of the level, so the divisor has a lower limit.
+    level = shortfall / max(np.abs(latest).sum(), mean_size * len(latest) / 2)
+
+    balance_points = [slope.balance_point for slope in structure.response.slopes]
+    return Baseline(
+        structure,
+        coefficients,
+        profile,
+        mean_size,
+        max(float(level), -1),
+        floor,
+        _fit_scale_line(residuals, np.abs(sample.take(fitted))),
+        sample,
+        fitted,
+        parameters=int(np.count_nonzero(coefficients) + np.isfinite(balance_points).sum())
+        + sum(change.kind in ("step", "trend") for change in structure.changes),
+        autocorrelation=_measure_autocorrelation(
+            residuals if sample.bills is None else sample.average_blocks(residuals)
+        ),
+    )
+
+
+def _measure_size(regular: Floats, mean_size: float) -> Floats:
+    """Return the size to which residuals are proportional: halfway from the mean to the day's."""
+    return (np.abs(regular) + mean_size) / 2
+
+
+def _add_profile(regular: Floats, shares: Floats, mean_size: float) -> Floats:
+    return regular + shares * _measure_size(regular, mean_size)
+
+
+def _fit_scale_line(residuals: Floats, sizes: Floats) -> tuple[float, float]:
+    """Regress the residuals' scale on the fitted `sizes`. Return a positive intercept and a slope.
+
+    The scale is that of a normal distribution with the same mean absolute value.
+    """
+    scales = np.sqrt(np.pi / 2) * np.abs(residuals)
+    if not sizes.any():
+        return float(scales.mean()), 0.0
+    slope = solve_least_squares(np.array([np.ones(len(sizes)), sizes]), scales)[1]
+    slope = np.clip(slope, 0, (1 - _LEAST_SCALE_SHARE) * scales.mean() / sizes.mean())
+    return float(scales.mean() - slope * sizes.mean()), float(slope)
+
+
+def _measure_autocorrelation(residuals: Floats) -> float:
+    square = residuals @ residuals
+    return float(residuals[1:] @ residuals[:-1] / square) if square > 0 else 0.0

@@ -1,0 +1,309 @@
+"""A meter's response to the weather: a variable-base degree-day regression, by type of day.
+
+The balance points come from a grid search, and the heating season from alternating that search with
+one for the season's dates.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS, Calendar, Conditions
+from previsio.decisions.baseline.regression import Sample, solve_least_squares
+from previsio.runtime.arrays import Flags, Floats
+
+HEATING = -1
+COOLING = 1
+#: The quantiles of the temperatures that are tried as balance points. A twentieth of a year is
+#: enough days for a slope, but too few bills.
+_DAILY_QUANTILES = np.linspace(0.05, 0.95, 19)
+_BILLED_QUANTILES = np.linspace(0.1, 0.9, 17)
+#: Weekdays whose mean uses differ by less than this share show no pattern of their own.
+_LEAST_WEEKLY_RANGE = 0.1
+#: A heating season must raise twice the log likelihood by this much. Most real boilers are
+#: switched by the weather, on other dates each year, and a lower bar predicted them no better.
+_SEASON_PENALTY = 50
+#: The season's dates settle in two or three rounds.
+_SEASON_ROUNDS = 3
+#: The search stops when new dates would remove less than this share of the squared error.
+_LEAST_SEASON_GAIN = 0.02
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The degree days of heating or of cooling."""
+
+    #: `HEATING` counts degrees below the balance point, and `COOLING` those above it.
+    sign: int
+    #: In the temperature's unit. NaN stands for the ready-made degree days.
+    balance_point: float
+    #: The degree days beyond which the slope may change.
+    bend: float = 0.0
+
+    def count_degrees(self, conditions: Conditions) -> Floats:
+        """Return each day's degree days."""
+        if np.isnan(self.balance_point):
+            given = (
+                conditions.heating_degrees if self.sign == HEATING else conditions.cooling_degrees
+            )
+            assert given is not None
+            return given
+        assert conditions.temperature is not None
+        return np.maximum(self.sign * (conditions.temperature - self.balance_point), 0)
+
+    def build_daily_terms(self, conditions: Conditions) -> Floats:
+        """Return terms x days: the degree days, those past the bend, and those of the days before.
+
+        The last stand for the heat that a building stores.
+        """
+        degrees = self.count_degrees(conditions)
+        terms = [degrees, np.maximum(degrees - self.bend, 0)]
+        if not np.isnan(self.balance_point):
+            recent = self.sign * (conditions.recent_temperature - self.balance_point)
+            terms.append(np.maximum(recent, 0))
+        return np.array(terms)
+
+
+@dataclass(frozen=True)
+class Response:
+    """Which terms of the calendar and the weather a meter's regression has."""
+
+    #: The weekdays of low use, where Monday is 0. None for bills, which show no types of day.
+    quiet_weekdays: tuple[int, ...] | None
+    heating: Slope | None = None
+    cooling: Slope | None = None
+    #: The first and the last date without heating, as `Calendar.dates` numbers them.
+    off_season: tuple[int, int] | None = None
+    #: Whether yearly waves stand in for weather that is not given.
+    has_harmonics: bool = False
+
+    @property
+    def slopes(self) -> list[Slope]:
+        """Those of heating and cooling that the meter has."""
+        return [slope for slope in (self.heating, self.cooling) if slope]
+
+    def flag_day_types(self, calendar: Calendar) -> Flags:
+        """Return types x days: the working days and the quiet ones, or for bills all days."""
+        if self.quiet_weekdays is None:
+            return np.ones((1, len(calendar.days)), bool)
+        is_quiet = np.array([day in self.quiet_weekdays for day in range(7)])[calendar.weekdays]
+        return np.array([~is_quiet, is_quiet])
+
+    def flag_heating_season(self, calendar: Calendar) -> Flags:
+        """Flag the days on which the heating is on."""
+        if self.off_season is None:
+            return np.ones(len(calendar.days), bool)
+        first, last = self.off_season
+        return np.asarray((calendar.dates - first) % 365 > (last - first) % 365)
+
+    def build_terms(self, conditions: Conditions) -> Floats:
+        """Return the regression's terms x days. Those of the heating come last."""
+        calendar = conditions.calendar
+        if self.quiet_weekdays is None:
+            terms = [np.ones((1, len(calendar.days)))]
+        else:
+            terms = [(calendar.weekdays == np.arange(7)[:, None]).astype(float)]
+        if self.has_harmonics:
+            terms.append(self.split_by_day_type(calendar.harmonics, calendar))
+        if self.cooling:
+            terms.append(self._build_slope_terms(self.cooling, conditions))
+        if self.heating:
+            terms.append(self.build_heating_terms(conditions) * self.flag_heating_season(calendar))
+        return np.concatenate(terms)
+
+    def build_heating_terms(self, conditions: Conditions) -> Floats:
+        """Return the heating's terms x days, as if it were on all year."""
+        assert self.heating
+        terms = self._build_slope_terms(self.heating, conditions)
+        if self.off_season is None:
+            return terms
+        # A boiler that is on has standing losses in any weather.
+        return np.concatenate([terms, self.flag_day_types(conditions.calendar)])
+
+    def split_by_day_type(self, terms: Floats | Flags, calendar: Calendar) -> Floats:
+        """Return each of `terms` x days once for each type of day, with zeros on the others."""
+        split = self.flag_day_types(calendar)[:, None] * terms
+        return split.reshape(-1, len(calendar.days)).astype(float, copy=False)
+
+    def _build_slope_terms(self, slope: Slope, conditions: Conditions) -> Floats:
+        if self.quiet_weekdays is None:
+            return slope.count_degrees(conditions)[None]
+        return self.split_by_day_type(slope.build_daily_terms(conditions), conditions.calendar)
+
+
+def choose_response(use: Floats, conditions: Conditions, sample: Sample) -> Response:
+    """Choose a meter's types of day, balance points and heating season.
+
+    `use` has a value for each day of the calendar, of which those of `sample` are read.
+    """
+    calendar = conditions.calendar
+    knows_every_season = sample.span >= WHOLE_YEAR_DAYS
+    is_daily = sample.bills is None
+    if is_daily:
+        ordinary = sample.drop(calendar.occasions.any(axis=0))
+        sample = ordinary if len(ordinary.rows) else sample
+    response = Response(_find_quiet_weekdays(use, calendar, sample) if is_daily else None)
+    if not conditions.has_weather:
+        return replace(response, has_harmonics=is_daily and knows_every_season)
+    search = _BalanceSearch(use, conditions, sample, response)
+    response = search.choose_slopes(response)
+    if is_daily and knows_every_season and response.heating:
+        return _add_heating_season(response, search)
+    return response
+
+
+def _find_quiet_weekdays(use: Floats, calendar: Calendar, sample: Sample) -> tuple[int, ...]:
+    """Return the weekdays whose mean use is nearer the lowest than the highest, or the weekend."""
+    weekdays = calendar.weekdays[sample.rows]
+    counts = np.bincount(weekdays, minlength=7)
+    means = np.bincount(weekdays, use[sample.rows], 7) / np.maximum(counts, 1)
+    lowest, highest = means[counts > 0].min(), means[counts > 0].max()
+    if highest - lowest <= _LEAST_WEEKLY_RANGE * abs(highest):
+        return 5, 6
+    return tuple(np.flatnonzero(means < (lowest + highest) / 2).tolist())
+
+
+class _BalanceSearch:
+    """The fit of every pair of a heating and a cooling balance point, from one Gram matrix."""
+
+    def __init__(
+        self, use: Floats, conditions: Conditions, sample: Sample, response: Response
+    ) -> None:
+        self.conditions = conditions
+        self.sample = sample
+        self.y = sample.take(use)
+        self._day_types = response.flag_day_types(conditions.calendar)[:, sample.rows]
+        points = np.empty(0)
+        if conditions.temperature is not None:
+            quantiles = _DAILY_QUANTILES if sample.bills is None else _BILLED_QUANTILES
+            ranks = (quantiles * len(sample.rows)).astype(int)
+            points = np.unique(np.sort(conditions.temperature[sample.rows])[ranks])
+        self._heating_points, self._heating = self._list_candidates(HEATING, points)
+        self._cooling_points, self._cooling = self._list_candidates(COOLING, points)
+        self._deviations = self.y
+        if sample.bills is None:
+            weekdays = conditions.calendar.weekdays[sample.rows]
+            means = np.bincount(weekdays, self.y) / np.maximum(np.bincount(weekdays), 1)
+            self._deviations = self.y - means[weekdays]
+
+    def _list_candidates(self, sign: int, points: Floats) -> tuple[Floats, Floats]:
+        """Return the candidates' balance points, and their degree days as candidates x days.
+
+        The first has a point that is never reached, and so stands for no slope.
+        """
+        conditions = self.conditions
+        points = np.append(sign * np.inf, points)
+        degrees = np.zeros((1, len(conditions.calendar.days)))
+        if conditions.temperature is not None:
+            degrees = np.maximum(sign * (conditions.temperature - points[:, None]), 0)
+        given = conditions.heating_degrees if sign == HEATING else conditions.cooling_degrees
+        if given is not None:
+            points = np.append(points, np.nan)
+            degrees = np.vstack([degrees, given])
+        return points, self.sample.take(degrees)
+
+    def choose_slopes(self, response: Response) -> Response:
+        """Return `response` with the slopes of the least AICc, given its heating season."""
+        is_on = response.flag_heating_season(self.conditions.calendar)[self.sample.rows]
+        variables = np.vstack([self._heating * is_on, self._cooling, self._deviations])
+        errors = np.zeros((len(self._heating), len(self._cooling)))
+        for is_of_type in self._day_types:
+            if is_of_type.any():
+                of_type = variables.compress(is_of_type, axis=1)
+                errors += _compute_pair_errors(of_type, is_on[is_of_type], len(self._heating))
+
+        # A slope is one parameter, and its balance point another.
+        heating_size, cooling_size = (
+            np.select([np.isinf(points), np.isnan(points)], [0, 1], 2)
+            for points in (self._heating_points, self._cooling_points)
+        )
+        parameters = 1 + heating_size[:, None] + cooling_size
+        count = self.sample.observations
+        spare = count - parameters - 1
+        rounding = 1e-12 * (self.y @ self.y) + np.finfo(float).tiny
+        criterion = count * np.log(np.maximum(errors, rounding))
+        criterion += 2 * parameters * count / np.maximum(spare, 1)
+        criterion[(spare < 1) | (self._heating_points[:, None] > self._cooling_points)] = np.inf
+        heating, cooling = np.unravel_index(criterion.argmin(), criterion.shape)
+        return replace(
+            response,
+            heating=_make_slope(HEATING, self._heating_points[heating], variables[heating]),
+            cooling=_make_slope(COOLING, self._cooling_points[cooling], self._cooling[cooling]),
+        )
+
+
+def _make_slope(sign: int, balance_point: float, degrees: Floats) -> Slope | None:
+    """Return a slope that bends at the mean of its `degrees` above zero, or None if none are."""
+    is_active = degrees > 0
+    if not is_active.any():
+        return None
+    return Slope(sign, float(balance_point), float(degrees[is_active].mean()))
+
+
+def _compute_pair_errors(variables: Floats, is_on: Flags, heating_count: int) -> Floats:
+    """Return heating x cooling candidates: the least squared error with no negative slope.
+
+    The rows of `variables` are the heating candidates, the cooling candidates and the use. There is
+    one intercept for the days when the heating `is_on`, and one for the others.
+    """
+    gram = variables @ variables.T
+    for is_in_part in (is_on, ~is_on):
+        sums = variables @ is_in_part.astype(float)
+        gram -= np.outer(sums, sums) / max(np.count_nonzero(is_in_part), 1)
+    heating, cooling = slice(heating_count), slice(heating_count, -1)
+    squares = np.where(gram.diagonal() > 1e-9, gram.diagonal(), np.inf)
+    with_use = gram[-1]
+    slopes_alone = np.maximum(with_use, 0) / squares
+    gains_alone = slopes_alone * with_use
+
+    # The Frisch-Waugh theorem gives the cooling slope beside each heating slope.
+    cross = gram[heating, cooling]
+    cooling_on_heating = cross / squares[heating, None]
+    partial_with_use = with_use[cooling] - cooling_on_heating * with_use[heating, None]
+    partial_squares = squares[cooling] - cooling_on_heating * cross
+    cooling_slope = partial_with_use / np.maximum(partial_squares, 1e-6 * squares[cooling])
+    heating_slope = (with_use / squares)[heating, None] - cooling_on_heating * cooling_slope
+    joint_gain = heating_slope * with_use[heating, None] + cooling_slope * with_use[cooling]
+    joint_gain *= (heating_slope > 0) & (cooling_slope > 0)
+    best_alone = np.maximum(gains_alone[heating, None], gains_alone[cooling])
+    return np.asarray(gram[-1, -1] - np.maximum(joint_gain, best_alone))
+
+
+def _add_heating_season(all_year: Response, search: _BalanceSearch) -> Response:
+    """Return the response with dates on which the heating is off, if that fits clearly better."""
+    conditions, sample = search.conditions, search.sample
+    dates = conditions.calendar.dates[sample.rows]
+    assert all_year.heating
+    degrees = sample.take(all_year.heating.count_degrees(conditions))
+    cosine, sine = sample.take(conditions.calendar.harmonics[:2]) @ (degrees.mean() - degrees)
+    midsummer = round(np.arctan2(sine, cosine) / (2 * np.pi) * 365)
+
+    response = all_year
+    errors = {}
+    for round_number in range(_SEASON_ROUNDS + 1):
+        terms = sample.take(response.build_terms(conditions))
+        coefficients = solve_least_squares(terms, search.y)
+        residuals = search.y - coefficients @ terms
+        errors[response] = residuals @ residuals
+        if round_number == _SEASON_ROUNDS:
+            break
+        heating_terms = sample.take(response.build_heating_terms(conditions))
+        heating = coefficients[-len(heating_terms) :] @ heating_terms
+        is_on = response.flag_heating_season(conditions.calendar)[sample.rows]
+        residuals_if_off = residuals + heating * is_on
+        gains_if_off = (residuals_if_off - heating) ** 2 - residuals_if_off**2
+
+        # The off season grows from midsummer, in each direction as far as it gains most.
+        by_date = np.bincount((dates - midsummer) % 365, gains_if_off, 365)
+        later, earlier = by_date[:170].cumsum(), by_date[:-171:-1].cumsum()
+        gain = later.max() + earlier.max() - gains_if_off[~is_on].sum()
+        if gain <= _LEAST_SEASON_GAIN * errors[response]:
+            break
+        first = (midsummer - 1 - int(earlier.argmax())) % 365
+        last = (midsummer + int(later.argmax())) % 365
+        response = search.choose_slopes(replace(response, off_season=(first, last)))
+        if not response.heating:
+            break
+    best = min(errors, key=errors.__getitem__)
+    is_clear = errors[best] < errors[all_year] * np.exp(-_SEASON_PENALTY / sample.observations)
+    return best if is_clear else all_year

@@ -1,0 +1,156 @@
+"""How far a building would have drifted from its baseline with no works.
+
+The monthly residuals are a Gaussian process: noise, errors that last for some months, a yearly
+pattern, and a level that wanders. Every mix of those counts by its likelihood. A year or two says
+little of the wandering, so the result is shrunk toward the drift of real untouched buildings.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import stdtr, stdtrit
+
+from previsio.runtime.arrays import Flags, Floats, Integers
+
+#: Drift follows Student's t with so many degrees of freedom: a few buildings change a great deal.
+TAIL_DEGREES = 4
+#: The scale toward which a building's own is shrunk. `benchmarks/savings.py` fits it to the
+#: placebos of a real estate, and scores it on each building with a fit that lacks that one.
+TYPICAL_SCALE = 0.07
+#: With so many years of baseline, that scale and the building's own weigh the same. Chosen on the
+#: estate's earlier years and on GEFCom2014's load.
+_EVEN_YEARS = 1.25
+#: This share of what the baseline allows for steps and trends is itself uncertain.
+_ADJUSTMENT_DOUBT = 0.2
+#: A scale that stands for none, so that it has a logarithm.
+_LEAST_SCALE = 1e-6
+_MONTH_DAYS = 365.25 / 12
+#: With fewer months or bills of baseline, there are too few changes to judge the drift by.
+_FEWEST_MONTHS = 3
+#: As multiples of the noise: the variances of a month's wandering, of the yearly pattern, and of
+#: the errors that last.
+_VARIANCE_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3, 20), (0, 1, 5))])
+#: The lasting errors' correlation falls by a factor of e over so many months: about a season.
+_LASTING_MONTHS = 3
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The evidence on one building's drift. Scales are of the logarithm of its later use."""
+
+    #: From its own residuals. NaN if they are too few.
+    own_scale: float
+    baseline_years: float
+    #: The share by which steps and trends have moved the expected use.
+    adjustment: float
+
+    def compute_scale(self, typical_scale: float = TYPICAL_SCALE) -> float:
+        """Return the scale of the t distribution that the drift follows."""
+        weight = 1 / (1 + (self.baseline_years / _EVEN_YEARS) ** 2)
+        shrunk = np.maximum(self.own_scale, _LEAST_SCALE) ** (1 - weight) * typical_scale**weight
+        return float(np.hypot(shrunk, _ADJUSTMENT_DOUBT * self.adjustment))
+
+
+def compute_half_width(scale: float, level: float) -> float:
+    """Return the drift that is not passed, either way, with a chance of `level` percent."""
+    return float(scale * stdtrit(TAIL_DEGREES, (1 + level / 100) / 2))
+
+
+def compute_chance(change: float, scale: float) -> float:
+    """Return the percentage of untouched buildings that drift as far as `change`, either way."""
+    return float(200 * stdtr(TAIL_DEGREES, -abs(change) / scale))
+
+
+def estimate_own_scale(
+    residuals: Floats, sizes: Floats, before: Flags, after: Flags, bills: Integers | None
+) -> float:
+    """Return the scale of one series' drift, as a share of its use, from its own residuals.
+
+    Arrays are by day, and `residuals` are taken to be in proportion to `sizes`. The drift is the
+    mean of the days `after`, less that of the same months in the last year `before`. The later
+    residuals may be shifted by any saving. If they step at the works and then hold level, little of
+    their change can be drift, and the scale narrows. `bills` numbers each day's bill.
+    """
+    days = np.arange(len(residuals))
+    last, first_after = days[before][-1], days[after][0]
+    months = np.where(after, days - first_after, days - last - 1) // _MONTH_DAYS
+    if bills is not None and np.ptp(bills[before]) <= 2 * np.ptp(months[before]):
+        months = bills
+    past = len(np.unique(months[before]))
+    if past < _FEWEST_MONTHS:
+        return np.nan
+    is_used = before | after
+    _, numbers, counts = np.unique(months[is_used], return_inverse=True, return_counts=True)
+    times = np.bincount(numbers, days[is_used]) / counts / _MONTH_DAYS
+    month_sizes = np.bincount(numbers, sizes[is_used])
+    means = np.bincount(numbers, residuals[is_used]) / month_sizes
+
+    months_apart = np.abs(times[:, None] - times)
+    seasonal = np.exp(-2 * np.sin(np.pi * months_apart / 12) ** 2 / 0.5**2)
+    kernels = np.stack([-months_apart / 2, seasonal, np.exp(-months_apart / _LASTING_MONTHS)])
+    covariances = np.diag(_MONTH_DAYS / counts) + np.tensordot(_VARIANCE_MIXES, kernels, 1)
+
+    later_weights = month_sizes[past:] / month_sizes[past:].sum()
+    is_last_year = times[:past] > last / _MONTH_DAYS - 12
+    same_season = (seasonal[past:, :past] + 1e-3) * counts[:past] * is_last_year
+    same_season /= same_season.sum(axis=1, keepdims=True)
+    contrast = np.concatenate([-later_weights @ same_season, later_weights])
+    drift_variances = covariances @ contrast @ contrast
+
+    # Changes from month to month leave out the level, and all but one leave out the saving too.
+    changes = np.delete(np.diff(np.eye(len(means)), axis=0), past - 1, axis=0)
+    posterior = _condition_drift(changes, means, covariances, contrast)
+    if posterior is None:
+        return 0.0
+    as_usual = _find_half_width(posterior, np.zeros(len(drift_variances)), drift_variances)
+    as_seen = _find_half_width(posterior, posterior.drifts, drift_variances - posterior.explained)
+    # Works that take effect slowly look like drift, which must not count against them twice.
+    return min(as_usual, as_seen) / compute_half_width(1, 95)
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    """What some changes of the monthly residuals show. Arrays have a value for each mix."""
+
+    weights: Floats
+    noise_variances: Floats
+    degrees_of_freedom: int
+    #: The drift that they lead one to expect, and the part of its variance that this removes, as a
+    #: multiple of the noise's.
+    drifts: Floats
+    explained: Floats
+
+
+def _condition_drift(
+    changes: Floats, means: Floats, covariances: Floats, contrast: Floats
+) -> _Posterior | None:
+    """Condition the drift, `contrast @ means`, on `changes @ means`. None if those are all zero.
+
+    `covariances` is mixes x months x months. The weights are the restricted likelihoods.
+    """
+    observed = changes @ means
+    if not np.abs(observed).max() > _LEAST_SCALE:
+        return None
+    of_changes = changes @ covariances @ changes.T
+    with_drift = covariances @ contrast @ changes.T
+    targets = np.stack(np.broadcast_arrays(observed, with_drift), axis=-1)
+    solved = np.linalg.solve(of_changes, targets)
+    noise_variances = solved[..., 0] @ observed / len(observed)
+    deviances = np.linalg.slogdet(of_changes)[1] + len(observed) * np.log(noise_variances)
+    weights = np.exp((deviances.min() - deviances) / 2)
+    drifts, explained = np.einsum("mc,mck->km", with_drift, solved)
+    return _Posterior(weights / weights.sum(), noise_variances, len(observed), drifts, explained)
+
+
+def _find_half_width(posterior: _Posterior, centres: Floats, variances: Floats) -> float:
+    """Return the distance from zero that holds 95% of a mixture of t distributions."""
+    scales = np.sqrt(posterior.noise_variances * np.maximum(variances, _LEAST_SCALE))
+
+    def measure_shortfall(width: float) -> float:
+        upper = stdtr(posterior.degrees_of_freedom, (width - centres) / scales)
+        lower = stdtr(posterior.degrees_of_freedom, (-width - centres) / scales)
+        return float(posterior.weights @ (upper - lower) - 0.95)
+
+    return float(brentq(measure_shortfall, 0, (np.abs(centres) + 100 * scales).max()))

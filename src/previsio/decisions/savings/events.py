@@ -1,0 +1,148 @@
+"""What else happened to a meter: the changes in its baseline, and non-routine events after it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from previsio.decisions.baseline import Change
+from previsio.decisions.savings.comparison import Comparison
+from previsio.runtime.arrays import Flags
+
+#: Works seldom move a whole building's use by this factor: down by 60%, or up by 150%.
+_LARGEST_ROUTINE_FACTOR = 2.5
+#: Days left out as an outage get a second reading if they would move the saving by so many points.
+_LEAST_OUTAGE_POINTS = 1
+
+
+@dataclass(frozen=True)
+class Event:
+    """A row of `Savings.events`."""
+
+    unique_id: str
+    #: "baseline" or "after".
+    period: str
+    #: "step", "trend", "episode", "closure", "outage" or "upheaval".
+    kind: str
+    #: Its first and last day. Both are the first day of a step's new level.
+    start: pd.Timestamp
+    end: pd.Timestamp
+    #: The change of a mean day's use, in the data's unit and in percent; of a trend, in a year.
+    change: float
+    change_pct: float
+    #: The saving without an episode's days, before a step, or with an outage's zeros counted.
+    other_saved_pct: float
+    message: str
+
+
+def list_events(comparison: Comparison) -> Iterator[Event]:
+    """Yield a meter's events: those of the baseline by date, then the later ones. A total has none."""
+    estimate = comparison.estimate
+    if not estimate:
+        return
+    calendar = estimate.meter.conditions.calendar
+    for change in sorted(estimate.baseline.changes, key=lambda change: change.stop):
+        words = f"In the baseline, {_describe_change(change)}. {_describe_treatment(change)}"
+        yield _make_event(comparison, "baseline", change, np.nan, words)
+
+    for change in sorted(estimate.events, key=lambda change: change.stop):
+        is_inside = change.flag_days(calendar)
+        is_step = change.kind == "step"
+        other = _compute_saved_pct(comparison, is_inside if is_step else ~is_inside)
+        words = f"A non-routine event: {_describe_change(change)}. It is counted."
+        if not np.isnan(other):
+            words += f" {'Before it' if is_step else 'Without those days'}, {_describe_use(other)}."
+        yield _make_event(comparison, "after", change, other, words)
+
+    if comparison.has_percentages:
+        yield from _list_upheaval(comparison, calendar.days)
+        yield from _list_outage(
+            comparison, estimate.meter.outage_use, estimate.expected, calendar.days
+        )
+
+
+def _list_upheaval(comparison: Comparison, days: pd.DatetimeIndex) -> Iterator[Event]:
+    """Yield an event if the whole later period is too far from the baseline for usual works."""
+    expected, actual = comparison.totals
+    if 1 / _LARGEST_ROUTINE_FACTOR < actual / expected < _LARGEST_ROUTINE_FACTOR:
+        return
+    first, last = days[comparison.is_compared][[0, -1]]
+    percent = 100 * actual / expected - 100
+    words = (
+        f"A non-routine event: from {first:%Y-%m-%d} {_describe_use(-percent)}, which works seldom "
+        "bring. Look for a closure, a change of use or of fuel, or a fault of the meter."
+    )
+    change = (actual - expected) / comparison.is_compared.sum()
+    yield Event(comparison.name, "after", "upheaval", first, last, change, percent, np.nan, words)
+
+
+def _list_outage(
+    comparison: Comparison, outage_use: np.ndarray, expected: np.ndarray, days: pd.DatetimeIndex
+) -> Iterator[Event]:
+    """Yield an event with the saving if the zeros that were left out are a real shutdown."""
+    is_out = ~np.isnan(outage_use + expected)
+    expected_total, actual_total = comparison.totals
+    missed = expected[is_out].sum()
+    other = 100 - 100 * (actual_total + outage_use[is_out].sum()) / (expected_total + missed)
+    if abs(other - (100 - 100 * actual_total / expected_total)) < _LEAST_OUTAGE_POINTS:
+        return
+    first, last = days[is_out][[0, -1]]
+    words = (
+        f"The meter read zero on {is_out.sum():,} days from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
+        f"They are left out as an outage. If that was a real shutdown, {_describe_use(other)}."
+    )
+    change = -missed / is_out.sum()
+    yield Event(comparison.name, "after", "outage", first, last, change, -100, other, words)
+
+
+def _make_event(
+    comparison: Comparison, period: str, change: Change, other_saved_pct: float, message: str
+) -> Event:
+    start, end = _find_dates(change)
+    sizes = change.amount, 100 * change.share, other_saved_pct
+    return Event(comparison.name, period, change.kind, start, end, *sizes, message)
+
+
+def _find_dates(change: Change) -> tuple[pd.Timestamp, pd.Timestamp]:
+    first, last = (change.stop,) * 2 if change.kind == "step" else (change.start, change.stop - 1)
+    return pd.Timestamp(first, unit="D"), pd.Timestamp(last, unit="D")
+
+
+def _compute_saved_pct(comparison: Comparison, days: Flags) -> float:
+    """Return the saving on those of the compared days that `days` flags."""
+    days = days & comparison.is_compared
+    expected = comparison.expected[days].sum()
+    if not comparison.has_percentages or expected <= 0:
+        return np.nan
+    return float(100 - 100 * comparison.actual[days].sum() / expected)
+
+
+def _describe_use(saved_pct: float) -> str:
+    return f"the use was {abs(saved_pct):.1f}% {'less' if saved_pct >= 0 else 'more'} than expected"
+
+
+def _describe_change(change: Change) -> str:
+    first, last = (f"{day:%Y-%m-%d}" for day in _find_dates(change))
+    amount = f"{float(f'{abs(change.amount):.3g}'):,.10g} a day"
+    percent = f"{abs(change.share):.0%}"
+    size = amount if np.isnan(change.share) else f"{amount} ({percent})"
+    is_rise = change.amount > 0
+    if change.kind == "step":
+        return f"the use {'rose' if is_rise else 'fell'} by {size} in a step on {first}"
+    if change.kind == "trend":
+        size = f"{amount} each year" if np.isnan(change.share) else f"{percent} a year"
+        return f"the use had a trend, {'rising' if is_rise else 'falling'} by {size}"
+    return f"the use was {size} {'higher' if is_rise else 'lower'} from {first} to {last}"
+
+
+def _describe_treatment(change: Change) -> str:
+    if change.is_steady and not np.isnan(change.share):
+        return "It is expected to go on, so the works are not credited with it."
+    return {
+        "step": "The later level is expected. If that was the works, give an earlier "
+        "--baseline-until.",
+        "trend": "Its last level is expected.",
+        "episode": "Those days are left out as a one-off episode.",
+        "closure": "That is expected every year.",
+    }[change.kind]

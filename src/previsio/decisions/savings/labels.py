@@ -1,0 +1,168 @@
+"""What a table says of each whole series: the dates of its works, its fuel and its unit."""
+
+import re
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from previsio.decisions.savings.settings import SavingsSettings, is_date
+from previsio.reading.frames import ArrowStream, arrow_to_pandas
+from previsio.reading.options import Options
+from previsio.reading.series_names import normalize_spelling
+from previsio.reading.sheet import Sheet, frame_to_sheet, read_sheet
+from previsio.reading.table import Table, read_by_day
+from previsio.reading.tidy import Tidy
+from previsio.reading.words import normalize_name
+from previsio.runtime.errors import PrevisioError
+from previsio.series import units
+
+_FUEL_COLUMNS = ("fuel", "fuel_type", "utility", "commodity", "energy_type", "meter_type")
+_UNIT_COLUMNS = ("unit", "units", "uom")
+#: The words by which a series' name shows its fuel, in a few languages.
+_FUELS = {
+    "electricity": r"elec|electric|electricity|electricidad|electricitat|electricite|strom",
+    "gas": r"gas|gaz|erdgas",
+    "water": r"water|agua|aigua|eau|wasser",
+    "heat": r"heat|steam",
+    "oil": r"oil|diesel",
+}
+
+
+@dataclass(frozen=True)
+class LabelledUse:
+    """A table of daily use, with each series' labels by its name."""
+
+    history: Tidy
+    #: The first day after the works, and the baseline's last. A series without works has neither.
+    since: dict[str, pd.Timestamp]
+    baseline_until: dict[str, pd.Timestamp]
+    #: Each is "" where it is not known.
+    fuels: dict[str, str]
+    units: dict[str, str]
+
+    def find_dates(self, name: str, is_control: bool) -> tuple[np.datetime64, np.datetime64]:
+        """Return a series' first day after the works, and the last day of its baseline.
+
+        A series without works gets the earliest dates of the others.
+        """
+        if is_control or name not in self.since:
+            dates = min(self.since.values()), min(self.baseline_until.values())
+        else:
+            dates = self.since[name], self.baseline_until[name]
+        return dates[0].to_datetime64(), dates[1].to_datetime64()
+
+
+def read_labelled_use(
+    table: Table, options: Options, settings: SavingsSettings, unit: str | None
+) -> LabelledUse:
+    """Read a table by day, with its series' labels. `unit` is for series that show none."""
+    if not isinstance(table, pd.DataFrame | pd.Series) and isinstance(table, ArrowStream):
+        table = arrow_to_pandas(table, "the data")  # A stream can be read only once.
+    asked = [settings.since, settings.baseline_until]
+    sheet = None
+    if names := [name for name in asked if name and not is_date(name)]:
+        # These dates would otherwise pass for the rows' times, or for the ends of bills.
+        sheet = _open_sheet(table, options)
+        history = read_by_day(sheet.rows.drop(columns=[*map(sheet.column, names)]), options)
+        history = replace(history, name=sheet.name, notes=sheet.notes + history.notes)
+    else:
+        history = read_by_day(table, options)
+    series = history.rows["unique_id"].unique().tolist()
+
+    def read_words(choices: tuple[str, ...]) -> dict[str, str]:
+        roles = history.roles
+        columns = [*roles.ids, *roles.categories, *roles.unused] if roles else []
+        column = next((name for name in columns if normalize_name(name) in choices), None)
+        if column is None:
+            return {}
+        opened = sheet or _open_sheet(table, options)
+        if column not in opened.rows:
+            return {}
+        return _label_series(opened, history, opened.text(column).replace("", None))
+
+    def read_dates(given: str | None) -> dict[str, pd.Timestamp]:
+        if not given or is_date(given):
+            return dict.fromkeys(series, pd.Timestamp(given)) if given else {}
+        assert sheet
+        column = sheet.column(given)
+        dated = replace(sheet, rows=sheet.rows[sheet.text(column) != ""])
+        if dated.rows.empty:
+            raise PrevisioError(
+                f"{sheet.name} has no date in '{column}'. Fill in the works' dates."
+            )
+        return _label_series(
+            sheet, history, dated.times(column).local.dt.normalize().rename(column)
+        )
+
+    since = read_dates(settings.since)
+    given_ends = read_dates(settings.baseline_until)
+    ends = {name: given_ends.get(name, day - pd.Timedelta(days=1)) for name, day in since.items()}
+    if late := [name for name, day in since.items() if ends[name] >= day]:
+        raise PrevisioError(
+            f"{history.name}: the baseline of {late[0]} ends on {ends[late[0]]:%Y-%m-%d}, which "
+            f"must be before its first day to compare, {since[late[0]]:%Y-%m-%d}."
+        )
+
+    targets = history.roles.targets if history.roles else []
+    if unit is None:
+        unit = units.find_unit_in_name(targets[0] if len(targets) == 1 else "")
+    given_fuels, given_units = read_words(_FUEL_COLUMNS), read_words(_UNIT_COLUMNS)
+    unit_texts = {name: given_units.get(name, "") for name in series}
+    found_units = {
+        name: units.find_unit_in_name(text) or text or unit or units.find_unit_in_name(name)
+        for name, text in unit_texts.items()
+    }
+    fuels = {name: given_fuels.get(name, "").lower() for name in series}
+    if not given_fuels:
+        fuels = _find_fuels_in_names(series)
+    # Power is summed over the steps of a day, which gives no unit that is known here.
+    summable = {name: text * units.is_summable("", text) for name, text in found_units.items()}
+    return LabelledUse(history, since, ends, fuels, summable)
+
+
+def _find_fuels_in_names(names: list[str]) -> dict[str, str]:
+    """Return the fuel that each name shows. A lone "Water Lane" among other names shows none."""
+    fuels = {}
+    for name in names:
+        words = re.findall(r"[a-z]+", normalize_name(name))
+        shown = [
+            fuel
+            for word in words
+            for fuel, pattern in _FUELS.items()
+            if re.fullmatch(pattern, word)
+        ]
+        fuels[name] = shown[-1] if shown else ""
+    is_a_habit = 2 * sum(map(bool, fuels.values())) >= len(names)
+    return fuels if is_a_habit else dict.fromkeys(names, "")
+
+
+def _open_sheet(table: Table, options: Options) -> Sheet:
+    if isinstance(table, str | PathLike):
+        return read_sheet(Path(table), options.spelling)
+    if not isinstance(table, pd.DataFrame):
+        raise PrevisioError("A column of dates needs the data as a file or a DataFrame.")
+    return frame_to_sheet(table, "the data", options.spelling)
+
+
+def _label_series(sheet: Sheet, history: Tidy, cells: pd.Series) -> dict[str, Any]:
+    """Return each series' one value among `cells`, which has some of the sheet's rows."""
+    ids = [column for column in history.ids if column in sheet.rows and column in history.levels]
+    keys = sheet.join_columns(ids, "/") if ids else pd.Series("", sheet.rows.index)
+    pairs = pd.DataFrame({"key": keys, "cell": cells}).dropna().drop_duplicates()
+    pairs = pairs.assign(key=pairs["key"].map(normalize_spelling)).drop_duplicates()
+    if (is_second := pairs["key"].duplicated()).any():
+        raise PrevisioError(
+            f"{sheet.name}: '{cells.name}' has several values for one series, first at line "
+            f"{is_second.idxmax()}. Give each series one, or name the series' columns with --id."
+        )
+    by_key = dict(zip(pairs["key"], pairs["cell"], strict=True))
+    labels = {}
+    for name in history.rows["unique_id"].unique():
+        key = normalize_spelling("/".join(history.levels.loc[name, ids])) if ids else ""
+        if key in by_key:
+            labels[name] = by_key[key]
+    return labels

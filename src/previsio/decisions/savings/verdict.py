@@ -1,0 +1,196 @@
+"""The savings in words: how much less was used, whether the works caused it, and the cautions."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS
+from previsio.decisions.savings.comparison import Comparison
+from previsio.decisions.savings.events import Event
+from previsio.predictor.findings import format_names
+
+Row = Mapping[Any, Any]
+
+#: The field's usual limits: of CV(RMSE) and NMBE in percent, and of R².
+_MOST_CV_RMSE = 25
+_MOST_NMBE = 0.5
+_LEAST_R2 = 0.75
+#: Its usual limit on the uncertainty, in percent of the saving.
+_MOST_UNCERTAINTY = 50
+#: Its usual limit on later temperatures: this share of the baseline's range beyond that range.
+_EXTRAPOLATION_SHARE = 0.1
+#: A smaller share of such days moves the saving too little for a warning.
+_MOST_EXTRAPOLATED_DAYS = 0.02
+#: Rarer drifts than one in so many have not been measured.
+_RAREST = 100
+TOO_LITTLE_DATA = "It has too little data before or after the date to say."
+_CONCLUSIONS = {
+    "saving": "That is a saving.",
+    "rise": "Its use has risen.",
+    "unclear": "The effect of the works cannot be told from zero.",
+    "short baseline": "The baseline is too short to tell that from the seasons.",
+    "event": "A non-routine event may explain that, so check it before you credit the works.",
+    "no data": TOO_LITTLE_DATA,
+}
+
+
+def conclude(row: Row, events: list[Event], level: float) -> str:
+    """Return a key of `_CONCLUSIONS` for a row of the table, from its interval at `level`.
+
+    A change is put down to an event if it is an upheaval, or if without that event the saving
+    would lie within the drift.
+    """
+    low, high = row[f"saved_lo_{level:g}"], row[f"saved_hi_{level:g}"]
+    if np.isnan(low):
+        return "no data"
+    if any(event.kind == "upheaval" for event in events):
+        return "event"
+    if low <= 0 <= high:
+        return "unclear"
+    if row["baseline_days"] < WHOLE_YEAR_DAYS:
+        return "short baseline"
+    nearest_bound = low if low > 0 else high
+    for event in events:
+        if event.kind in ("step", "episode") and not np.isnan(event.other_saved_pct):
+            explained = (row["saved_pct"] - event.other_saved_pct) * row["expected"] / 100
+            if explained / nearest_bound >= 1:
+                return "event"
+    return "saving" if low > 0 else "rise"
+
+
+def describe_amount(row: Row, level: float) -> str:
+    """Answer the first question: how much less was used than the baseline predicts."""
+    unit = row["unit"]
+    share = "" if np.isnan(row["saved_pct"]) else f" ({abs(row['saved_pct']):.1f}%)"
+    used = f"{_format_amount(abs(row['saved']), unit)}{share} {_less_or_more(row['saved'])}"
+    text = f"In {row['days']:,} days it used {used} than expected."
+    if not np.isnan(row["fit_uncertainty"]):
+        points = row["fit_uncertainty_pct"]
+        text += f" The model's own {level:g}% uncertainty is "
+        text += f"{_format_amount(row['fit_uncertainty'], unit)}"
+        text += " either way." if np.isnan(points) else f" ({points:.1f} points) either way."
+    if not np.isnan(money := row.get("money", np.nan)):
+        text += f" At your price, it cost {_format_amount(abs(money))} {_less_or_more(money)}."
+    if not np.isnan(normal := row["normal_year_saved"]):
+        size = _format_size(normal, row["normal_year_saved_pct"], unit)
+        text += f" In a year of normal weather, it would use {size}."
+    return text
+
+
+def describe_cause(row: Row, level: float) -> str:
+    """Answer the second question: whether the works caused the change."""
+    if row["conclusion"] == "no data":
+        return TOO_LITTLE_DATA
+    low, high = (
+        _format_size(
+            row[f"saved_{side}_{level:g}"], row[f"saved_pct_{side}_{level:g}"], row["unit"]
+        )
+        for side in ("lo", "hi")
+    )
+    sentences = [_CONCLUSIONS[row["conclusion"]]]
+    if not np.isnan(chance := row["untouched_pct"]):
+        sentences.append(f"With no works, a change this large comes {_describe_chance(chance)}.")
+    return " ".join([*sentences, f"The {level:g}% interval runs from {low} to {high}."])
+
+
+def _describe_chance(percent: float) -> str:
+    if percent < 100 / _RAREST:
+        return f"less than once in {_RAREST} times"
+    if percent < 30:
+        return f"about once in {100 / percent:.0f} times"
+    return f"about {percent / 10:.0f} times in 10" if percent < 95 else "nearly every time"
+
+
+def check_fit(row: Row) -> Iterator[dict[str, Any]]:
+    """Yield the rows of `Savings.fit` for a row of the table: each statistic beside its limit."""
+    saved = abs(row["saved"])
+    uncertainty = 100 * row["fit_uncertainty"] / saved if saved else np.nan
+    cv_rmse, nmbe, r2 = row["fitted_cv_rmse"], row["fitted_nmbe"], row["r2"]
+    checks = [
+        ("CV(RMSE)", cv_rmse, row["cv_rmse"], _MOST_CV_RMSE, cv_rmse <= _MOST_CV_RMSE),
+        ("NMBE", nmbe, row["nmbe"], _MOST_NMBE, abs(nmbe) <= _MOST_NMBE),
+        ("R²", r2, np.nan, _LEAST_R2, r2 >= _LEAST_R2),
+        ("uncertainty", uncertainty, np.nan, _MOST_UNCERTAINTY, uncertainty <= _MOST_UNCERTAINTY),
+    ]
+    for statistic, value, held_out, limit, is_within in checks:
+        if not np.isnan(value):
+            yield {
+                "unique_id": row["unique_id"],
+                "statistic": statistic,
+                "value": value,
+                "held_out": held_out,
+                "limit": limit,
+                "within_limit": bool(is_within),
+            }
+
+
+def describe_fit(row: Row) -> str:
+    """Return the baseline's statistics with their usual limits, and its balance points."""
+    templates = {
+        "CV(RMSE)": "CV(RMSE) {value:.1f}% (usual limit {limit}%)",
+        "NMBE": "NMBE {value:z.1f}% (within {limit}%)",
+        "R²": "R² {value:z.2f} (at least {limit})",
+        "uncertainty": "uncertainty {value:,.0f}% of the change (under {limit}%)",
+    }
+    parts = [templates[check["statistic"]].format_map(check) for check in check_fit(row)]
+    text = f"Fit: {', '.join(parts) or 'not measured'}."
+    points = [
+        f"{words} {row[column]:z.1f}°"
+        for column, words in (
+            ("heating_balance_point", "heating below"),
+            ("cooling_balance_point", "cooling above"),
+        )
+        if not np.isnan(row[column])
+    ]
+    return f"{text} Balance points: {', '.join(points)}." if points else text
+
+
+def list_cautions(comparisons: list[Comparison], table: pd.DataFrame) -> Iterator[str]:
+    """Yield warnings of a short or poor baseline, and of missing or unfamiliar temperatures."""
+    estimates = {part.name: part.estimate for part in comparisons if part.estimate}
+    rows = table[table["unique_id"].isin(estimates)]
+    warnings = {
+        "the baseline is too short to know every season, so its interval may mislead": list(
+            rows["unique_id"][rows["baseline_days"] < WHOLE_YEAR_DAYS]
+        ),
+        f"the baseline is a poor fit, with a CV(RMSE) over {_MOST_CV_RMSE}%": list(
+            rows["unique_id"][rows["fitted_cv_rmse"] > _MOST_CV_RMSE]
+        ),
+        "the baseline lacks some later temperatures, so their use is a guess": [
+            part.name for part in comparisons if part.estimate and _is_extrapolated(part)
+        ],
+    }
+    for words, names in warnings.items():
+        if names:
+            yield f"WARNING: {words}, for: {format_names(names)}."
+    if not all(estimate.meter.conditions.has_weather for estimate in estimates.values()):
+        yield (
+            "WARNING: no temperature was used, so a mild year would pass for a saving. Give "
+            "--temperature or --weather."
+        )
+    elif flat := [name for name, one in estimates.items() if not one.baseline.response.slopes]:
+        yield f"The temperature explains nothing of: {format_names(flat)}."
+
+
+def _is_extrapolated(comparison: Comparison) -> bool:
+    past = comparison.temperature[comparison.is_learnt]
+    later = comparison.temperature[comparison.is_compared]
+    margin = _EXTRAPOLATION_SHARE * np.ptp(past)
+    is_beyond = (later < past.min() - margin) | (later > past.max() + margin)
+    return bool(is_beyond.mean() > _MOST_EXTRAPOLATED_DAYS)
+
+
+def _format_amount(value: float, unit: str = "") -> str:
+    return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}") + f" {unit}".rstrip()
+
+
+def _format_size(saved: float, percent: float, unit: str) -> str:
+    """Word a saving as in "3.2% less", or as an amount if `percent` is NaN."""
+    size = _format_amount(abs(saved), unit) if np.isnan(percent) else f"{abs(percent):.1f}%"
+    return f"{size} {_less_or_more(saved)}"
+
+
+def _less_or_more(saved: float) -> str:
+    return "less" if saved >= 0 else "more"
