@@ -219,7 +219,9 @@ def plant_saving(meter: Meter, percent: float, phasing_days: int = 1) -> Meter:
 def shorten(meter: Meter, months: int) -> Meter:
     """Return the meter with only the first `months` after its date."""
     is_kept = _count_later_days(meter) <= months * 30.5
-    return replace(meter, use=np.where(is_kept, meter.use, np.nan), is_after=meter.is_after & is_kept)
+    return replace(
+        meter, use=np.where(is_kept, meter.use, np.nan), is_after=meter.is_after & is_kept
+    )
 
 
 def fit_typical_scales(placebos: pd.DataFrame) -> tuple[float, dict[str, float]]:
@@ -230,7 +232,9 @@ def fit_typical_scales(placebos: pd.DataFrame) -> tuple[float, dict[str, float]]
     buildings = placebos["building"].unique()
     placebos = placebos[placebos["has_event"] == 0]
     changes = np.log1p(-placebos["saved_pct"].to_numpy() / 100)
-    scales = [[drift.compute_scale(scale) for scale in TYPICAL_SCALES] for drift in placebos["drift"]]
+    scales = [
+        [drift.compute_scale(scale) for scale in TYPICAL_SCALES] for drift in placebos["drift"]
+    ]
     likelihoods = pd.DataFrame(
         student.logpdf(changes[:, None], TAIL_DEGREES, scale=scales), columns=TYPICAL_SCALES
     )
@@ -240,8 +244,10 @@ def fit_typical_scales(placebos: pd.DataFrame) -> tuple[float, dict[str, float]]
     return by_building.sum().idxmax(), without.to_dict()
 
 
-def _bound_savings(estimates: pd.DataFrame, typical: dict[str, float]) -> tuple[pd.Series, pd.Series]:
-    """Return the 95% bounds, in percent. A building that `typical` lacks gets the product's scale."""
+def _bound_savings(
+    estimates: pd.DataFrame, typical: dict[str, float]
+) -> tuple[pd.Series, pd.Series]:
+    """Return the 95% bounds, in percent. A building not in `typical` gets previsio's."""
 
     def compute_width(drift: Drift, building: str) -> float:
         return compute_half_width(drift.compute_scale(typical.get(building, TYPICAL_SCALE)), 95)
@@ -295,7 +301,9 @@ def score_data(
     placebos = score_previsio(meters, typical, plants=is_estate)
     yield summarise(data.name, ONE_YEAR, placebos)
     if is_estate:
-        yield summarise(data.name, f"{ONE_YEAR}, {TEST_YEAR} only", placebos.query("year == @TEST_YEAR"))
+        yield summarise(
+            data.name, f"{ONE_YEAR}, {TEST_YEAR} only", placebos.query("year == @TEST_YEAR")
+        )
     for months in (3, 6) if data.name != "codes" else ():
         shorter = [shorten(meter, months) for meter in meters]
         yield summarise(data.name, ONE_YEAR, score_previsio(shorter, typical), months)
@@ -331,7 +339,10 @@ def measure_speed() -> list[dict]:
         fit_baseline(columns[number % len(columns)], Conditions(calendar, temperature))
     return [
         {"figure": "seconds for the command, on two years of 28 buildings", "value": command},
-        {"figure": "seconds for 1,000 baselines of three years", "value": time.process_time() - start},
+        {
+            "figure": "seconds for 1,000 baselines of three years",
+            "value": time.process_time() - start,
+        },
     ]
 
 
@@ -344,13 +355,17 @@ def main(parts: list[str]) -> None:
     if "opendsm" in parts:
         # Its default model takes half a minute for a fit, and its earlier one under a second.
         for fuel in read_estate():
-            rows.append(summarise(fuel.name, "OpenDSM, legacy", estimate_with_opendsm(fuel, "legacy")))
+            rows.append(
+                summarise(fuel.name, "OpenDSM, legacy", estimate_with_opendsm(fuel, "legacy"))
+            )
     if "opendsm_default" in parts:
         rows.append(summarise("load", "OpenDSM", estimate_with_opendsm(read_load(), "current")))
     if rows:
         table = pd.concat([pd.read_csv(TABLE) if TABLE.exists() else None, pd.DataFrame(rows)])
         keys = ["data", "method", "months"]
-        save_table(table.drop_duplicates(keys, keep="last").sort_values(keys).to_dict("records"), "savings")
+        save_table(
+            table.drop_duplicates(keys, keep="last").sort_values(keys).to_dict("records"), "savings"
+        )
     if "speed" in parts:
         save_table(measure_speed(), "savings_speed")
 

@@ -339,28 +339,41 @@ def render_pretrained_costs() -> str:
 
 
 def render_placebo_savings() -> str:
-    """Return each method's savings and intervals at dates when nothing was done."""
-    data_labels = {"gefcom2014": "Load", "barcelona": "Codes"}
-    placebos = _read_metrics("benchmarks/decisions_savings")
-    rows = []
-    for (data, method), spans in placebos.groupby(["data", "method"], sort=False):
-        year = spans[spans["months"] == 12].iloc[0]
-        rows.append(
-            [
-                f"{data_labels[str(data)]}: {method}",
-                f"{year['mean_saved']:.1f}",
-                " / ".join(f"{share:.0f}" for share in spans["holds_zero"].dropna()),
-                f"{year['median_width']:.1f}",
-                f"{year['daily_error']:.1f}",
-                f"{year['seconds']:.2g}",
-            ]
-        )
-    header = [
-        "Data and method",
-        "Mean saving",
-        "The 95% interval holds zero after 3 / 6 / 12 months",
+    """Return each method's savings and intervals in the year after dates when nothing was done."""
+    placebos = _read_metrics("benchmarks/savings").query("months == 12")
+    placebos = placebos.sort_values("data", key=lambda names: names == "codes", kind="stable")
+    planted = [
+        " / ".join(f"{share:.0f}" for share in shares.dropna())
+        for _, shares in placebos[["finds_10", "finds_20", "finds_30"]].iterrows()
     ]
-    return _format_table([*header, "Its median width", "A day's RMSE (%)", "Seconds"], rows)
+    return _format_columns(
+        placebos.assign(data=placebos["data"].str.title(), planted=planted),
+        {
+            "Data and method": "{data}: {method}",
+            "Placebos": "{placebos}",
+            "Median absolute change": "{median_change:.1f}",
+            "A day's RMSE": "{daily_error:.1f}",
+            "The 95% interval holds zero": "{holds_zero:.0f}",
+            "Its median half-width": "{half_width:.1f}",
+            "A planted 10 / 20 / 30% is told from zero": "{planted}",
+        },
+    )
+
+
+def render_phased_savings() -> str:
+    """Return how often a saving that is phased in is told from zero, by fuel."""
+    placebos = _read_metrics("benchmarks/savings").query("method == 'previsio' and months == 12")
+    shares = placebos.set_index("data")["finds_phased_20"]
+    return f"{shares['electricity']:.0f}% for electricity and {shares['gas']:.0f}% for gas"
+
+
+def render_savings_speed() -> str:
+    """Return the time of `previsio savings`, and that of many baselines."""
+    command, baselines = _read_figures("savings_speed")
+    return (
+        f"the command takes {command:.1f} s for two years of 28 buildings, and 1,000 baselines of "
+        f"three years take {baselines:.1f} s"
+    )
 
 
 def render_peak_coverage() -> str:

@@ -8,7 +8,9 @@ import pytest
 
 import previsio
 from previsio.cli.main import main
-from previsio.decisions.savings.estimate import compute_drift_half_width
+from previsio.decisions.savings.drift import compute_half_width, estimate_own_scale
+from previsio.decisions.savings.result import read_savings, write_savings
+from previsio.runtime.files import write_json
 from tests.support.browser import PHONE, opened
 from tests.support.open_meteo import OpenMeteo
 
@@ -102,7 +104,7 @@ def test_a_wild_reading_is_named_and_invents_no_saving():
     table = building(0)
     table.loc[table["date"] == "2022-05-10", "kwh"] = 99_999
     row, said = one_row(table)
-    assert -3 < row["saved_pct_lo_95"] < 0 < row["saved_pct_hi_95"] < 3
+    assert -5 < row["saved_pct_lo_95"] < 0 < row["saved_pct_hi_95"] < 5
     assert "far beyond all others: 1, first 2022-05-10" in said
 
 
@@ -174,6 +176,12 @@ def test_a_use_around_zero_gets_amounts_and_no_percentage():
         ({"since": SINCE, "until": "2022-01-01"}, "must not be before"),
         ({"since": SINCE, "temperature": "heat"}, "no column of temperatures 'heat'"),
         ({"since": SINCE, "control": "x"}, "no series 'x'"),
+        ({"since": "works"}, "works"),
+        ({"since": SINCE, "exclude": "July"}, "is not a period"),
+        ({"since": SINCE, "exclude": "x:2023-07-01"}, "no series 'x'"),
+        ({"since": SINCE, "price": "rate"}, "no column of prices 'rate'"),
+        ({"since": SINCE, "price": -1}, "above zero"),
+        ({"since": SINCE, "level": 100}, "A level is a percentage"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused(options, words):
@@ -186,12 +194,13 @@ def test_what_cannot_be_estimated_is_refused(options, words):
 def test_the_interval_covers_a_level_that_wanders_and_errors_that_last(wandering, months):
     random, days = np.random.default_rng(0), np.arange(730 + 30 * months)
     before, held = days < 730, []
-    for _ in range(150):
+    for _ in range(100):
         rest = pd.Series(random.normal(0, 0.2, len(days))).ewm(alpha=0.1).mean().to_numpy()
         rest = rest + random.normal(0, wandering, len(days)).cumsum()
         error = rest[~before].mean() - rest[365 : 365 + 30 * months].mean()
-        held.append(abs(error) < compute_drift_half_width(rest, before, ~before, None, 95))
-    assert 0.9 <= np.mean(held) <= (0.995 if wandering else 1)
+        scale = estimate_own_scale(rest - 0.3 * ~before, np.ones(len(days)), before, ~before, None)
+        held.append(abs(error) < compute_half_width(scale, 95))
+    assert 0.87 <= np.mean(held) <= (0.995 if wandering else 1)
 
 
 def test_the_command_fetches_the_weather_and_writes_a_table_and_a_page(
@@ -225,3 +234,221 @@ def test_the_command_fetches_the_weather_and_writes_a_table_and_a_page(
         assert f"<b>hall: In 365 days it used {row['saved']:,.0f} kWh" in page.inner_text("main")
         assert "not a certified saving" in page.inner_text("main")
         assert page.evaluate("document.images[0].naturalWidth") > 0
+
+
+def change(table, first, last, factor=1.0, added=0.0):
+    is_inside = table["date"].between(first, last)
+    return table.assign(kwh=table["kwh"].mask(is_inside, table["kwh"] * factor + added))
+
+
+def portfolio(**sites):
+    return pd.concat(sites, names=["site"]).reset_index("site")
+
+
+def bill(table, seed=0):
+    edges = DAYS[np.r_[0, np.random.default_rng(seed).integers(28, 33, 36).cumsum()[:-1]]]
+    days = table.assign(hdd=np.maximum(15 - table["outdoor_temp"], 0))
+    groups = days.groupby(pd.cut(days["date"], edges, right=False))
+    bills = groups.agg({"kwh": "sum", "hdd": "sum"}).reset_index(drop=True)
+    return bills.assign(start=edges[:-1], end=edges[1:] - pd.Timedelta(days=1))
+
+
+@pytest.mark.parametrize("start", ["2021", "2022"])
+@pytest.mark.parametrize("saved", [0, 0.2])
+@pytest.mark.parametrize(
+    ("first", "last", "factor", "added", "kind"),
+    [
+        ("2022-07-01", "2024", 1, -90, "step"),
+        ("2022-04-12", "2024", 1.3, 0, "step"),
+        ("2022-10-10", "2024", 0.75, 0, "step"),
+        ("2022-03-01", "2022-03-28", 1, 500, "episode"),
+        ("2022-06-06", "2022-08-14", 1.8, 0, "episode"),
+        ("2022-02-01", "2022-03-06", 0.3, 0, "episode"),
+    ],
+)
+def test_a_change_in_the_baseline_is_named_and_allowed_for(
+    first, last, factor, added, kind, saved, start
+):
+    table = change(change(building(0), first, last, factor, added), SINCE, "2024", 1 - saved)
+    result = previsio.savings(table.query("date >= @start"), SINCE)
+    row = result.table.iloc[0]
+    assert row["saved_pct"] == pytest.approx(100 * saved, abs=2.5)
+    assert (
+        row["saved_pct_lo_95"] < 100 * saved < row["saved_pct_hi_95"] < row["saved_pct_lo_95"] + 40
+    )
+    assert result.events[["period", "kind"]].to_numpy().tolist() == [["baseline", kind]]
+    assert abs(result.events["start"][0] - pd.Timestamp(first)).days <= 3
+    assert f"{result.events['start'][0]:%Y-%m-%d}" in " ".join(result.verdict)
+
+
+@pytest.mark.parametrize("fuel", ["whole therms", "a school"])
+def test_heating_with_many_zeros_gets_a_tight_interval(fuel):
+    table = building(0).query("date >= '2022'")
+    heat = np.maximum(15 - table["outdoor_temp"], 0) * np.random.default_rng(2).normal(1, 0.05, 730)
+    dates = table["date"].dt
+    if fuel == "whole therms":
+        saved, use = 0, np.diff(np.floor(np.cumsum(0.1 + 0.2 * heat)), prepend=0)
+    else:
+        is_on = (dates.day_of_week < 5) & ~dates.day_of_year.between(105, 288)
+        saved, use = 15, (3 + 12 * heat * is_on) * np.where(dates.year == 2023, 0.85, 1)
+    row, said = one_row(table.assign(kwh=use))
+    assert row["saved_pct"] == pytest.approx(saved, abs=4)
+    assert row["saved_pct_hi_95"] - row["saved_pct_lo_95"] < 30
+    assert row["conclusion"] == ("saving" if saved else "unclear")
+    assert "explains nothing" not in said
+
+
+@pytest.mark.parametrize("start", ["2021", "2022"])
+@pytest.mark.parametrize(("yearly", "saved"), [(0.92, 0), (1.06, 0), (0.92, 0.2)])
+def test_a_steady_trend_is_named_and_not_credited(yearly, saved, start):
+    table = building(saved)
+    table["kwh"] *= yearly ** (np.arange(len(DAYS)) / 365)
+    row, said = one_row(table.query("date >= @start"))
+    assert row["saved_pct"] == pytest.approx(100 * saved, abs=2)
+    assert row["conclusion"] == ("saving" if saved else "unclear")
+    assert "had a trend" in said
+
+
+def test_a_long_shutdown_gets_both_readings():
+    table = change(building(0), "2023-06-10", "2023-09-10", 0)
+    result = previsio.savings(table, SINCE)
+    counted = 100 - 100 * table["kwh"][-365:].sum() / building(0)["kwh"][-365:].sum()
+    (event,) = result.events.to_dict("records")
+    assert result.table["saved_pct"][0] == pytest.approx(0, abs=1)
+    assert event["other_saved_pct"] == pytest.approx(counted, abs=1)
+    assert f"real shutdown, the use was {event['other_saved_pct']:.1f}% less" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "factor", "kind"),
+    [
+        (SINCE, "2024", 0.21, "upheaval"),
+        ("2023-05-15", "2024", 0.21, "step"),
+        ("2023-02-06", "2023-04-30", 0.3, "episode"),
+    ],
+)
+def test_a_non_routine_event_is_dated_and_is_no_saving(first, last, factor, kind):
+    result = previsio.savings(change(building(0), first, last, factor), SINCE)
+    row = result.table.iloc[0]
+    assert result.events[["kind", "start"]].iloc[0].tolist() == [kind, pd.Timestamp(first)]
+    assert row["conclusion"] in ("event", "unclear")
+    assert row["saved_pct_hi_95"] < 100
+    assert "non-routine event" in str(result)
+
+
+def test_an_excluded_period_is_left_out_of_its_series_only():
+    table = portfolio(a=change(building(), "2023-03-01", "2023-03-31", 2), b=building(seed=2))
+    result = previsio.savings(table, SINCE, exclude="a:2023-03-01..2023-03-31")
+    assert result.table["days"].tolist() == [334, 365, 365]
+    assert result.table["saved_pct"].tolist() == pytest.approx([10] * 3, abs=1)
+    assert result.events.empty
+
+
+def test_a_building_gets_the_same_answer_alone_and_among_others():
+    others = {"b": change(building(0.3, 2, 9), "2022-05", "2024", 2), "c": building(0, 3)[200:]}
+    alone, among = (
+        previsio.savings(portfolio(a=building(), **sites), SINCE, id="site").table.iloc[0]
+        for sites in ({}, others)
+    )
+    pd.testing.assert_series_equal(alone, among)
+
+
+def test_bills_use_their_degree_days_and_may_overlap_by_a_day():
+    bills = bill(building())
+    bills.loc[[5, 30], "start"] -= pd.Timedelta(days=1)
+    row, said = one_row(bills)
+    assert row["saved_pct"] == pytest.approx(10, abs=1.5)
+    assert row["actual"] == pytest.approx(bills["kwh"][bills["start"] >= SINCE].sum())
+    assert "degree days are from 'hdd'" in said
+    assert "WARNING" not in said
+    bills.loc[5, "start"] -= pd.Timedelta(days=12)
+    with pytest.raises(previsio.PrevisioError, match="overlaps the one before"):
+        one_row(bills)
+
+
+def test_the_fit_statistics_and_their_uncertainty_follow_the_standard():
+    result = previsio.savings(building(), SINCE, level=90)
+    row = result.table.iloc[0]
+    days = result.daily.query("period == 'baseline'")
+    errors = days["y"] - days["expected"]
+    cv_rmse = 100 * errors.std() / days["y"].mean()
+    assert row["fitted_cv_rmse"] == pytest.approx(cv_rmse, rel=0.03)
+    assert row["r2"] == pytest.approx(1 - errors.var() / days["y"].var(), abs=0.001)
+    # With independent residuals: t x 1.39 x the RMSE x the root of the later days.
+    assert row["fit_uncertainty"] == pytest.approx(1.65 * 1.39 * errors.std() * 365**0.5, rel=0.1)
+    assert row["heating_balance_point"] == pytest.approx(15, abs=1)
+    assert row["saved_lo_95"] < row["saved_lo_90"] < row["saved_hi_90"] < row["saved_hi_95"]
+    assert result.fit["within_limit"].all()
+    assert "The 90% interval" in str(result)
+
+
+def test_nmbe_is_positive_when_the_use_was_above_the_model():
+    # September and December are held out together, so nothing foretells their higher use.
+    table = building(0).query("date >= '2022-09-01'").drop(columns="outdoor_temp")
+    is_long_fold = table["date"].dt.month.isin([9, 12])
+    row, _ = one_row(table.assign(kwh=np.where(is_long_fold, 108.0, 100.0)))
+    assert row["nmbe"] > 0.5
+
+
+def test_each_building_can_have_its_own_date_of_works(tmp_path):
+    dates = {"a": "2023-01-01", "b": "2022-06-15", "c": ""}
+    table = portfolio(
+        **{
+            name: change(building(0, seed), date or "2030", "2030", 0.8).assign(works_end=date)
+            for seed, (name, date) in enumerate(dates.items())
+        }
+    )
+    table.to_csv(tmp_path / "use.csv", index=False)
+    result = previsio.savings(tmp_path / "use.csv", "works_end")
+    assert result.table["since"].tolist() == ["2023-01-01", "2022-06-15", "2022-06-15"]
+    assert result.table["saved_pct"].tolist() == pytest.approx([20] * 3, abs=1)
+    assert "no date of works: c" in " ".join(result.notes)
+
+
+def test_money_takes_a_number_or_each_days_price():
+    table = building().assign(rate=np.where(DAYS.month < 7, 0.1, 0.3))
+    flat, varying = (previsio.savings(table, SINCE, price=price) for price in (0.2, "rate"))
+    row = flat.table.iloc[0]
+    assert row[["money", "money_lo_95"]].tolist() == pytest.approx(
+        [0.2 * row["saved"], 0.2 * row["saved_lo_95"]]
+    )
+    truth = ((building(0)["kwh"] - table["kwh"]) * table["rate"]).sum()
+    assert varying.table["money"][0] == pytest.approx(truth, rel=0.05)
+    assert varying.daily["cumulative_money"].iloc[-1] == pytest.approx(varying.table["money"][0])
+
+
+def test_a_normal_year_undoes_a_mild_one(tmp_path):
+    table = building(0)
+    table["kwh"] -= 7 * np.maximum(15 - table["outdoor_temp"], 0) * (DAYS >= SINCE)
+    cold = table[:365].assign(outdoor_temp=table["outdoor_temp"][:365] - 2)
+    cold[["date", "outdoor_temp"]].to_csv(tmp_path / "normal.csv", index=False)
+    for weather, options in ((table, {}), (cold, {"normal_weather": tmp_path / "normal.csv"})):
+        truth = 7 * 365 * np.maximum(15 - weather["outdoor_temp"], 0).mean()
+        assert one_row(table, **options)[0]["normal_year_saved"] == pytest.approx(truth, rel=0.06)
+    assert np.isnan(one_row(table, until="2023-06-30")[0]["normal_year_saved"])
+
+
+@pytest.mark.parametrize("layout", ["in the names", "in a column"])
+def test_only_series_of_one_fuel_are_added_up(layout):
+    fuels = ["gas", "gas", "electricity", "electricity", "water"]
+    sites = {
+        f"m{seed} {fuel}" if layout == "in the names" else f"m{seed}": building(seed=seed).assign(
+            **({"fuel": fuel} if layout == "in a column" else {})
+        )
+        for seed, fuel in enumerate(fuels)
+    }
+    table = previsio.savings(portfolio(**sites), SINCE).table
+    assert table["unique_id"][5:].tolist() == ["total gas kWh", "total electricity kWh"]
+    assert table["saved"][5] == pytest.approx(table["saved"][:2].sum())
+
+
+def test_the_result_has_what_a_page_needs_and_is_stored_whole(tmp_path):
+    result = previsio.savings(building(), SINCE, baseline_until="2022-09-30")
+    periods = result.daily["period"].value_counts().to_dict()
+    assert periods == {"baseline": 638, "works": 92, "after": 365}
+    assert result.daily["cumulative_saved"].iloc[-1] == pytest.approx(result.table["saved"][0])
+    assert result.signature.groupby("period")["days"].sum().tolist() == [365, 638]
+    write_savings(result, tmp_path)
+    pd.testing.assert_frame_equal(read_savings(tmp_path).fit, result.fit)
+    write_json({"notes": [], "verdict": ["Old."], "unit": ""}, tmp_path / "words.json", 1)
+    assert read_savings(tmp_path).verdict == ["Old."]

@@ -21,8 +21,8 @@ Kind = Literal["step", "trend", "episode", "closure"]
 #: ordinary wandering of a building.
 _LEAST_SHARE = {"step": 0.1, "trend": 0.03, "episode": 0.25}
 #: The least F statistic, on the residuals of fortnights or bills. It is far above the usual 4, as
-#: the best of thousands of windows is tested.
-_LEAST_F = 40
+#: the best of thousands of windows is tested. There is only one trend.
+_LEAST_F = {"step": 40, "trend": 20, "episode": 40}
 #: A level must hold so many days on each side of a step. A shorter one is an episode.
 _FEWEST_STEP_DAYS = 56
 _FEWEST_EPISODE_DAYS = 7
@@ -114,8 +114,11 @@ class ChangeSearch:
             return None
         candidates = sorted(self._list_candidates(basis, residuals), key=lambda pair: -pair[0])
         for _, candidate in candidates:
-            if change := self._test_candidate(candidate, basis, residuals):
-                return self._judge_across_years(change) if self.looks_across_years else change
+            change = self._test_candidate(candidate, basis, residuals)
+            if change and self.looks_across_years:
+                change = self._judge_across_years(change)
+            if change:
+                return change
         return None
 
     def _list_candidates(self, basis: Floats, residuals: Floats) -> Iterator[tuple[float, Change]]:
@@ -165,7 +168,7 @@ class ChangeSearch:
         # Terms of the weekdays and the holidays use up no fortnight, but a slope uses up a bill.
         spare_blocks = len(sample.block_starts) - (3 if sample.bills is None else len(basis) + 3)
         block_error = sample.block_days @ sample.average_blocks(remaining) ** 2
-        if gain * spare_blocks <= _LEAST_F * block_error:
+        if gain * spare_blocks <= _LEAST_F[change.kind] * block_error:
             return None
 
         shape = sample.take(self.shape)
@@ -190,13 +193,16 @@ class ChangeSearch:
         share = amount / base if base > mean_size / 10 else np.nan
         return replace(change, amount=float(amount), share=float(share))
 
-    def _judge_across_years(self, change: Change) -> Change:
+    def _judge_across_years(self, change: Change) -> Change | None:
         """Mark a trend that is steady, and turn a window that comes each year into a closure.
 
         If no other year has those dates, a dip is taken for a closure and a rise for an episode.
+        A trend that one year alone shows may be a seasonal pattern, and gives None.
         """
         if change.kind == "trend":
-            return replace(change, is_steady=self._is_steady(change))
+            is_steady = self._is_steady(change)
+            is_shown = is_steady or self.sample.span >= 2 * WHOLE_YEAR_DAYS
+            return replace(change, is_steady=is_steady) if is_shown else None
         # A small step is too easily matched by another year's wandering.
         is_small_step = change.kind == "step" and abs(change.share) < _LEAST_SHARE["episode"]
         if is_small_step or change.stop - change.start > WHOLE_YEAR_DAYS:
@@ -305,6 +311,10 @@ class _WindowScorer:
             fewest, most = _FEWEST_EPISODE_DAYS, min(_MOST_EPISODE_DAYS, self._count // 3)
         # A window that the other terms nearly span cannot be told from them.
         is_allowed = (days >= fewest) & (days <= most) & (squares - explained > 0.02 * squares)
+        if kind == "episode":
+            # A long window at either end is one side of a step.
+            margins = np.minimum(starts[:, None], self._count - stops)
+            is_allowed &= (margins >= _FEWEST_EPISODE_DAYS) | (days < _FEWEST_STEP_DAYS)
         is_allowed &= squares > 1e-6 * self._sums[1, -1]
         gains = with_residuals**2 / np.where(is_allowed, squares - explained, np.inf)
         start, stop = divmod(int(gains.argmax()), len(stops))

@@ -171,7 +171,7 @@ def fit_baseline(
     """Fit one meter's baseline. Each array has a value for each day of `conditions`.
 
     `use` is NaN in a gap, and a zero counts as a value. The fit takes the days that `is_learnt`
-    flags, by default all, and needs at least one with its use and weather. The use of other days
+    flags, by default all, and needs some weeks with their use and weather. The use of other days
     only shows whether an episode comes each year, and whether a trend goes on. For bills, `use` is
     each one's mean day and `bills` numbers them. Without `finds_changes`, steps and episodes are
     averaged in.

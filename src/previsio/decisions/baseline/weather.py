@@ -20,9 +20,12 @@ _DAILY_QUANTILES = np.linspace(0.05, 0.95, 19)
 _BILLED_QUANTILES = np.linspace(0.1, 0.9, 17)
 #: Weekdays whose mean uses differ by less than this share show no pattern of their own.
 _LEAST_WEEKLY_RANGE = 0.1
-#: A heating season must raise twice the log likelihood by this much. Most real boilers are
-#: switched by the weather, on other dates each year, and a lower bar predicted them no better.
-_SEASON_PENALTY = 50
+#: A heating season must raise twice the log likelihood by this much. It adds four parameters.
+_SEASON_PENALTY = 12
+#: Most real boilers are switched by the weather, on other dates each year. So the dates count as
+#: fixed only with this much evidence. With less, the heating is on for so many days more each way.
+_FIXED_DATES_PENALTY = 120
+_SWITCHING_DAYS = 21
 #: The season's dates settle in two or three rounds.
 _SEASON_ROUNDS = 3
 #: The search stops when new dates would remove less than this share of the squared error.
@@ -305,5 +308,14 @@ def _add_heating_season(all_year: Response, search: _BalanceSearch) -> Response:
         if not response.heating:
             break
     best = min(errors, key=errors.__getitem__)
-    is_clear = errors[best] < errors[all_year] * np.exp(-_SEASON_PENALTY / sample.observations)
-    return best if is_clear else all_year
+    error_ratio = errors[best] / errors[all_year] if errors[all_year] else 1
+    if not best.off_season or error_ratio > np.exp(-_SEASON_PENALTY / sample.observations):
+        return all_year
+    if error_ratio < np.exp(-_FIXED_DATES_PENALTY / sample.observations):
+        return best
+    first, last = best.off_season
+    if (last - first) % 365 <= 2 * _SWITCHING_DAYS:
+        return all_year
+    midsummer_only = (first + _SWITCHING_DAYS) % 365, (last - _SWITCHING_DAYS) % 365
+    response = search.choose_slopes(replace(best, off_season=midsummer_only))
+    return response if response.heating else all_year

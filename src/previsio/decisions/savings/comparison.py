@@ -150,7 +150,7 @@ class Comparison:
 def compare_meter(
     estimate: Estimate, fuel: str, unit: str, level: float, normal: Conditions | None
 ) -> Comparison:
-    """Return a meter's comparison. `level` is that of the fit's margin, and `normal` the weather."""
+    """Return a meter's comparison. `level` is that of the fit's margin, in percent."""
     meter = estimate.meter
     counts = meter.is_before | meter.is_works | estimate.is_compared
     counts &= ~np.isnan(estimate.expected)

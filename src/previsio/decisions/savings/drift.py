@@ -18,10 +18,10 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 TAIL_DEGREES = 4
 #: The scale toward which a building's own is shrunk. `benchmarks/savings.py` fits it to the
 #: placebos of a real estate, and scores it on each building with a fit that lacks that one.
-TYPICAL_SCALE = 0.07
+TYPICAL_SCALE = 0.075
 #: With so many years of baseline, that scale and the building's own weigh the same. Chosen on the
-#: estate's earlier years and on GEFCom2014's load.
-_EVEN_YEARS = 1.25
+#: estate and on GEFCom2014's load.
+_EVEN_YEARS = 1.4
 #: This share of what the baseline allows for steps and trends is itself uncertain.
 _ADJUSTMENT_DOUBT = 0.2
 #: A scale that stands for none, so that it has a logarithm.
@@ -34,6 +34,8 @@ _FEWEST_MONTHS = 3
 _VARIANCE_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3, 20), (0, 1, 5))])
 #: The lasting errors' correlation falls by a factor of e over so many months: about a season.
 _LASTING_MONTHS = 3
+#: Works may take so many months to have their whole effect.
+_SETTLING_MONTHS = 4
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,15 @@ def estimate_own_scale(
     posterior = _condition_drift(changes, means, covariances, contrast)
     if posterior is None:
         return 0.0
-    as_usual = _find_half_width(posterior, np.zeros(len(drift_variances)), drift_variances)
     as_seen = _find_half_width(posterior, posterior.drifts, drift_variances - posterior.explained)
-    # Works that take effect slowly look like drift, which must not count against them twice.
+
+    # Works that take effect slowly look like drift, so the usual drift is judged without that time.
+    is_settling = times[past:-1] - times[past] < _SETTLING_MONTHS - 0.5
+    settled = np.delete(changes, past - 1 + np.flatnonzero(is_settling), axis=0)
+    posterior = _condition_drift(settled, means, covariances, contrast)
+    if posterior is None:
+        return 0.0
+    as_usual = _find_half_width(posterior, np.zeros(len(drift_variances)), drift_variances)
     return min(as_usual, as_seen) / compute_half_width(1, 95)
 
 

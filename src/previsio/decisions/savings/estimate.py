@@ -164,7 +164,7 @@ def _measure_control_ratios(controls: list[_Fit], treated: Meter) -> Floats:
 
 
 def _compare(fit: _Fit, layers: Floats, is_compared: Flags) -> Estimate:
-    """Judge a meter's drift and find its events. `layers` are those of `fit`, after any controls."""
+    """Judge a meter's drift and find its events. `layers` are `fit`'s, after any controls."""
     meter, baseline = fit.meter, fit.baseline
     expected, regular, held_out = layers
     is_learnt = np.zeros(len(expected), bool)

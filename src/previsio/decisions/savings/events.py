@@ -37,7 +37,7 @@ class Event:
 
 
 def list_events(comparison: Comparison) -> Iterator[Event]:
-    """Yield a meter's events: those of the baseline by date, then the later ones. A total has none."""
+    """Yield a meter's events: the baseline's by date, then the later ones. A total has none."""
     estimate = comparison.estimate
     if not estimate:
         return
