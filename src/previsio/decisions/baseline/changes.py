@@ -7,6 +7,7 @@ the building's year, and no change.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -63,7 +64,7 @@ class Change:
         numbers = calendar.numbers
         if self.kind == "closure":
             years = np.round((numbers - (self.start + self.stop) / 2) / YEAR_DAYS)
-            numbers = numbers - 7 * np.round(years * YEAR_DAYS / 7)
+            numbers = numbers - 7 * np.round(years * YEAR_DAYS / 7).astype(int)
         return np.asarray((numbers >= self.start) & (numbers < self.stop))
 
     def build_term(self, calendar: Calendar, shape: Floats) -> Floats:
@@ -95,7 +96,25 @@ class ChangeSearch:
         while len(changes) < _MOST_CHANGES and (change := search._find_next_change()):
             changes.append(change)
             search = search._allow_for(change)
-        return changes
+        return self._prune(changes) if len(changes) > 1 else changes
+
+    def _prune(self, changes: list[Change]) -> list[Change]:
+        """Test and size each change again beside the others, as a later one may replace it."""
+        kept: list[Change] = []
+        for position, change in enumerate(changes):
+            if change.kind == "closure":
+                kept.append(change)
+                continue
+            search = reduce(ChangeSearch._allow_for, kept + changes[position + 1 :], self)
+            if tested := search._test_candidate(change, *search._regress()):
+                kept.append(tested)
+        return kept
+
+    def _regress(self) -> tuple[Floats, Floats]:
+        """Return the orthonormal terms x the sample's days, and the residuals."""
+        y = self.sample.take(self.use)
+        basis = orthonormalise(self.sample.take(self.terms))
+        return basis, y - (basis @ y) @ basis
 
     def _allow_for(self, change: Change) -> "ChangeSearch":
         """Return the search without an episode's days, or with another change's term."""
@@ -106,10 +125,8 @@ class ChangeSearch:
 
     def _find_next_change(self) -> Change | None:
         """Return the change that lowers the squared error most, of those that pass the tests."""
-        sample = self.sample
-        y = sample.take(self.use)
-        basis = orthonormalise(sample.take(self.terms))
-        residuals = y - (basis @ y) @ basis
+        y = self.use[self.sample.rows]
+        basis, residuals = self._regress()
         if residuals @ residuals <= 1e-10 * (y @ y):
             return None
         candidates = sorted(self._list_candidates(basis, residuals), key=lambda pair: -pair[0])
@@ -173,6 +190,8 @@ class ChangeSearch:
 
         shape = sample.take(self.shape)
         mean_size = np.abs(shape).mean()
+        if not mean_size:
+            return None
         y = sample.take(self.use)
         is_inside = change.flag_days(self.calendar)[sample.rows]
         if change.kind == "episode":
@@ -188,6 +207,11 @@ class ChangeSearch:
                 base = (y - coefficient * term).mean() + amount
                 amount = -amount
             size = abs(amount) / mean_size
+        if change.kind == "episode" and not self.looks_across_years:
+            # Terms of their own can bend a new heating season into an episode, but `shape` cannot.
+            level = y[~is_inside].sum() / (shape[~is_inside].sum() or np.inf)
+            from_shape = np.median((y - level * shape)[is_inside])
+            size = min(size, abs(from_shape) / (abs(level) * mean_size or np.inf))
         if size < _LEAST_SHARE[change.kind]:
             return None
         share = amount / base if base > mean_size / 10 else np.nan
@@ -218,7 +242,7 @@ class ChangeSearch:
         this_year = contrasts.pop(0)
         others = [contrast for contrast in contrasts.values() if not np.isnan(contrast)]
         if others:
-            recurs = np.median(others) * this_year > _RECURRING_SHARE * this_year**2
+            recurs = float(np.median(others)) * this_year > _RECURRING_SHARE * this_year**2
         else:
             recurs = change.kind == "episode" and change.amount < 0
         if not recurs:
@@ -273,7 +297,7 @@ class ChangeSearch:
 def _regress_on_term(term: Floats, basis: Floats, residuals: Floats) -> tuple[float, float, Floats]:
     """Add a term to a regression. Return its coefficient, the error removed, and the residuals."""
     new_part = term - (basis @ term) @ basis
-    square = new_part @ new_part
+    square = float(new_part @ new_part)
     if square <= 1e-6 * (term @ term):
         return 0.0, 0.0, residuals
     coefficient = float(new_part @ residuals / square)

@@ -102,6 +102,7 @@ class Response:
     def build_terms(self, conditions: Conditions) -> Floats:
         """Return the regression's terms x days. Those of the heating come last."""
         calendar = conditions.calendar
+        terms: list[Floats]
         if self.quiet_weekdays is None:
             terms = [np.ones((1, len(calendar.days)))]
         else:
@@ -143,7 +144,7 @@ def choose_response(use: Floats, conditions: Conditions, sample: Sample) -> Resp
     knows_every_season = sample.span >= WHOLE_YEAR_DAYS
     is_daily = sample.bills is None
     if is_daily:
-        ordinary = sample.drop(calendar.occasions.any(axis=0))
+        ordinary = sample.drop(np.asarray(calendar.occasions.any(axis=0)))
         sample = ordinary if len(ordinary.rows) else sample
     response = Response(_find_quiet_weekdays(use, calendar, sample) if is_daily else None)
     if not conditions.has_weather:

@@ -192,7 +192,7 @@ def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
         return np.array([getattr(part, field) for part in parts])
 
     compared = stack("is_compared").astype(bool)
-    is_compared = compared.any(axis=0)
+    is_compared = np.asarray(compared.any(axis=0))
     is_earlier = ~np.logical_or.accumulate(is_compared) & ~np.isnan(stack("actual")).all(axis=0)
     mean_use = np.array([[part.actual[part.is_learnt].mean()] for part in parts])
 

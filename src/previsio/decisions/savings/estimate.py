@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from previsio.decisions.baseline import Baseline, Change, Conditions, fit_baseline
@@ -47,7 +48,7 @@ class Estimate:
         It is ASHRAE Guideline 14's formula, with CalTRACK's correction. `level` is in percent.
         """
         bills = self.meter.bills
-        residuals = (self.meter.use - self.expected)[self.is_learnt]
+        residuals: Floats = (self.meter.use - self.expected)[self.is_learnt]
         count = len(residuals)
         if bills is not None:
             sample = Sample(np.flatnonzero(self.is_learnt), bills)
@@ -86,7 +87,7 @@ class Estimate:
             daily = in_normal.expected / in_normal.trend
             is_known = ~np.isnan(daily)
             dates = normal.calendar.dates[is_known]
-            by_date = windows.divide_or_nan(np.bincount(dates, daily[is_known]), np.bincount(dates))
+            by_date = pd.Series(daily[is_known]).groupby(dates).mean().to_numpy()
             # The trend, the controls and a second later year all move the level that is compared.
             unmoved = (as_it_came.expected / as_it_came.trend)[self.is_compared]
             movement = (use[self.is_compared] - unmoved).sum() / (np.abs(unmoved).sum() or 1)

@@ -145,7 +145,9 @@ class _DailyTable:
             self._bills = np.cumsum(self._firsts == days, axis=0)
             bill_days = by_bill.transform("size")
 
-        temperature = columns.temperature or (task.weather and f"{WEATHER_PREFIX}temperature")
+        temperature = columns.temperature or (
+            f"{WEATHER_PREFIX}temperature" if task.weather else ""
+        )
         self._weather: list[Floats | None] = [None]
         if temperature:
             values = {**panel.past, **panel.known}[temperature]
@@ -154,7 +156,7 @@ class _DailyTable:
             divisor = 1 if _PER_DAY_NAME.search(name or "") else bill_days
             self._weather.append(pivot(rows[name] / divisor).to_numpy(float) if name else None)
 
-        self._prices = None
+        self._prices: Floats | None = None
         if columns.price:
             self._prices = pivot(rows[columns.price]).ffill().bfill().to_numpy(float)
         elif settings.price is not None:

@@ -183,7 +183,9 @@ def _is_extrapolated(comparison: Comparison) -> bool:
 
 
 def _format_amount(value: float, unit: str = "") -> str:
-    return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}") + f" {unit}".rstrip()
+    return (
+        f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4):z.4g}"
+    ) + f" {unit}".rstrip()
 
 
 def _format_size(saved: float, percent: float, unit: str) -> str:
