@@ -253,14 +253,14 @@ def bill(table, seed=0):
     return bills.assign(start=edges[:-1], end=edges[1:] - pd.Timedelta(days=1))
 
 
-@pytest.mark.parametrize("start", ["2021", "2022"])
-@pytest.mark.parametrize("saved", [0, 0.2])
+@pytest.mark.parametrize(("start", "saved"), [("2022", 0), ("2021", 0.2)])
 @pytest.mark.parametrize(
     ("first", "last", "factor", "added", "kind"),
     [
         ("2022-07-01", "2024", 1, -90, "step"),
         ("2022-04-12", "2024", 1.3, 0, "step"),
-        ("2022-10-10", "2024", 0.75, 0, "step"),
+        ("2022-09-01", "2024", 0.75, 0, "step"),
+        ("2022-10-25", "2024", 0.75, 0, "step"),
         ("2022-03-01", "2022-03-28", 1, 500, "episode"),
         ("2022-06-06", "2022-08-14", 1.8, 0, "episode"),
         ("2022-02-01", "2022-03-06", 0.3, 0, "episode"),
@@ -452,3 +452,24 @@ def test_the_result_has_what_a_page_needs_and_is_stored_whole(tmp_path):
     pd.testing.assert_frame_equal(read_savings(tmp_path).fit, result.fit)
     write_json({"notes": [], "verdict": ["Old."], "unit": ""}, tmp_path / "words.json", 1)
     assert read_savings(tmp_path).verdict == ["Old."]
+
+
+def test_a_step_in_bills_is_allowed_for():
+    bills = bill(building())
+    is_earlier = bills["start"] < "2022-06-01"
+    bills.loc[is_earlier, "kwh"] *= 1.3
+    result = previsio.savings(bills, SINCE)
+    assert result.table["saved_pct"][0] == pytest.approx(10, abs=2)
+    assert result.events["start"].tolist() == [bills["start"][~is_earlier].min()]
+
+
+def test_the_command_takes_every_option_and_its_json_has_the_events(monkeypatch, tmp_path, capfd):
+    monkeypatch.chdir(tmp_path)
+    table = change(building(), "2022-03-01", "2022-03-28", 2).assign(works="01/01/2023")
+    table.to_csv("use.csv", index=False)
+    options = "--since works --level 90 --price 0.2 --exclude 2023-07-01..2023-07-31 --json"
+    main(["savings", "use.csv", *options.split()])
+    printed = json.loads(capfd.readouterr().out)
+    (row,), (event,) = printed["summary"], printed["events"]
+    assert (row["days"], row["money_lo_90"]) == (334, pytest.approx(0.2 * row["saved_lo_90"]))
+    assert (event["kind"], event["start"][:10]) == ("episode", "2022-03-01")

@@ -178,23 +178,26 @@ def fit_baseline(
     """
     is_usable = ~np.isnan(use) & conditions.is_known
     whole = Sample(np.flatnonzero(is_usable if is_learnt is None else is_usable & is_learnt), bills)
-    structure = _choose_structure(use, conditions, whole)
-    if finds_changes:
-        structure = _add_changes(structure, use, conditions, whole)
+    if not finds_changes:
+        return _complete_baseline(_choose_structure(use, conditions, whole), use, conditions, whole)
+    # A step in autumn can pass for a late heating season, so changes are first sought without one.
+    structure = _choose_structure(use, conditions, whole, tries_season=False)
+    structure = _add_changes(structure, use, conditions, whole)
+    sample = _drop_episodes(whole, structure, conditions)
+    levelled = use
     if structure.changes:
-        # The changes have misled the first choice of balance points, so both are chosen again.
-        sample = _drop_changes(whole, structure, conditions, ("episode",))
         levelled = use - _fit_regression(structure, use, conditions, sample)[2]
-        sample = _drop_changes(whole, structure, conditions, ("episode", "closure"))
-        structure = _add_changes(
-            _choose_structure(levelled, conditions, sample), use, conditions, whole
-        )
-    sample = _drop_changes(whole, structure, conditions, ("episode",))
+    revised = _choose_structure(levelled, conditions, sample)
+    if structure.changes or revised.response.off_season:
+        structure = _add_changes(revised, use, conditions, whole)
+        sample = _drop_episodes(whole, structure, conditions)
     return _complete_baseline(structure, use, conditions, sample)
 
 
-def _choose_structure(use: Floats, conditions: Conditions, sample: Sample) -> _Structure:
-    response = choose_response(use, conditions, sample)
+def _choose_structure(
+    use: Floats, conditions: Conditions, sample: Sample, tries_season: bool = True
+) -> _Structure:
+    response = choose_response(use, conditions, sample, tries_season)
     terms = sample.take(response.build_terms(conditions))
     return _Structure(response, solve_least_squares(terms, sample.take(use)))
 
@@ -206,13 +209,11 @@ def _add_changes(
     return replace(structure, changes=tuple(search.find_changes()))
 
 
-def _drop_changes(
-    sample: Sample, structure: _Structure, conditions: Conditions, kinds: tuple[str, ...]
-) -> Sample:
-    """Return `sample` without the days of the changes of those `kinds`, while a third remains."""
+def _drop_episodes(sample: Sample, structure: _Structure, conditions: Conditions) -> Sample:
+    """Return `sample` without the days of the one-off episodes, while a third remains."""
     fewest_days = len(sample.rows) / 3
     for change in structure.changes:
-        if change.kind in kinds:
+        if change.kind == "episode":
             smaller = sample.drop(change.flag_days(conditions.calendar))
             sample = smaller if len(smaller.rows) >= fewest_days else sample
     return sample

@@ -135,8 +135,10 @@ class Response:
         return self.split_by_day_type(slope.build_daily_terms(conditions), conditions.calendar)
 
 
-def choose_response(use: Floats, conditions: Conditions, sample: Sample) -> Response:
-    """Choose a meter's types of day, balance points and heating season.
+def choose_response(
+    use: Floats, conditions: Conditions, sample: Sample, tries_season: bool
+) -> Response:
+    """Choose a meter's types of day, balance points and, if it `tries_season`, heating season.
 
     `use` has a value for each day of the calendar, of which those of `sample` are read.
     """
@@ -151,7 +153,7 @@ def choose_response(use: Floats, conditions: Conditions, sample: Sample) -> Resp
         return replace(response, has_harmonics=is_daily and knows_every_season)
     search = _BalanceSearch(use, conditions, sample, response)
     response = search.choose_slopes(response)
-    if is_daily and knows_every_season and response.heating:
+    if tries_season and is_daily and knows_every_season and response.heating:
         return _add_heating_season(response, search)
     return response
 

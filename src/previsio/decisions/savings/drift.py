@@ -18,7 +18,7 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 TAIL_DEGREES = 4
 #: The scale toward which a building's own is shrunk. `benchmarks/savings.py` fits it to the
 #: placebos of a real estate, and scores it on each building with a fit that lacks that one.
-TYPICAL_SCALE = 0.0725
+TYPICAL_SCALE = 0.075
 #: With so many years of baseline, that scale and the building's own weigh the same. Chosen on the
 #: estate and on GEFCom2014's load.
 _EVEN_YEARS = 1.4
