@@ -47,12 +47,17 @@ class Drift:
     baseline_years: float
     #: The share by which steps and trends have moved the expected use.
     adjustment: float
+    #: The size of each step in the baseline, as a share of the use.
+    steps: tuple[float, ...]
 
     def compute_scale(self, typical_scale: float = TYPICAL_SCALE) -> float:
         """Return the scale of the t distribution that the drift follows."""
         weight = 1 / (1 + (self.baseline_years / _EVEN_YEARS) ** 2)
         shrunk = np.maximum(self.own_scale, _LEAST_SCALE) ** (1 - weight) * typical_scale**weight
-        return float(np.hypot(shrunk, _ADJUSTMENT_DOUBT * self.adjustment))
+        # One step is an event. A series that had several will go on stepping, as a random walk.
+        further_steps = np.sort(np.square(self.steps))[:-1].sum() / self.baseline_years
+        stepping = np.sqrt(further_steps * (TAIL_DEGREES - 2) / TAIL_DEGREES)
+        return float(np.linalg.norm([shrunk, stepping, _ADJUSTMENT_DOUBT * self.adjustment]))
 
 
 def compute_half_width(scale: float, level: float) -> float:

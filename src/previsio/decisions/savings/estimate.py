@@ -193,7 +193,8 @@ def _compare(fit: _Fit, layers: Floats, is_compared: Flags) -> Estimate:
     last_year = baseline.sample.rows[-365:]
     stepped = (prediction.regular - baseline.fitted)[last_year].mean() / mean_size
     carried = prediction.trend[is_compared].mean() - 1
-    drift = Drift(own_scale, is_learnt.sum() / YEAR_DAYS, float(stepped + carried))
+    steps = tuple(change.amount / mean_size for change in baseline.changes if change.kind == "step")
+    drift = Drift(own_scale, is_learnt.sum() / YEAR_DAYS, float(stepped + carried), steps)
 
     events = []
     if is_compared.sum() >= _FEWEST_DAYS_FOR_EVENTS:
