@@ -298,3 +298,48 @@ def test_the_drivers_add_up_to_each_row(folder):
     forecast, drivers = (pd.read_csv(folder / f"{name}.csv") for name in ("forecast", "drivers"))
     pd.testing.assert_frame_equal(drivers.iloc[:, :2], forecast.iloc[:, :2])
     np.testing.assert_allclose(drivers.iloc[:, 2:].sum(axis=1), forecast["forecast"], rtol=1e-6)
+
+
+def test_the_last_forecast_gets_one_plain_statement(second_week, open_file):
+    path, result, _ = second_week
+    ((wape, coverage),) = result.journal_scores[["wape", "coverage_95"]].to_numpy()
+    with open_file(path, LAPTOP) as page:
+        statement = page.inner_text("#last")
+        assert f"the last forecast was {wape:.1f}% off" in statement
+        assert f"held {coverage:.0f}% of the values, which is poor" in statement
+
+
+@pytest.mark.parametrize("by", ["day", None])
+def test_the_limit_and_a_scenario_are_drawn_and_each_day_has_its_chance(by, open_file, tmp_path):
+    """The load passes 130 for six hours of each working day, and longer in more heat."""
+    hours = pd.date_range("2024-03-04", periods=24 * 49, freq="h")
+    rng = np.random.default_rng(0)
+    heat = rng.normal(0, 1, len(hours))
+    is_busy = (hours.day_of_week < 5) & (hours.hour // 6 == 2)
+    load = 100 + 60 * is_busy + 4 * heat + rng.normal(0, 1, len(hours))
+    load[-168:] = np.nan
+    table = pd.DataFrame({"time": hours, "kwh": load, "heat": heat})
+    options = {"target": "kwh", "model": "additive", "above": 130, "what_if": "heat+15", "by": by}
+    result = previsio.forecast(table, "7d", report=tmp_path / "a.html", **options)
+    chances = result.forecast.query("scenario == 'heat+15'")["p_above"].to_numpy() / 100
+    with open_file(tmp_path / "a.html", PHONE) as page:
+        assert count_pixels(page, "#ahead", RED) > 50
+        assert count_pixels(page, "#ahead", PURPLE) > 50
+        days, changed = (read_table(page, f"#periods table >> nth={n}") for n in (0, 1))
+        assert days["Chance over the limit"].tolist() == ["over 99%"] * 5 + ["under 1%"] * 2
+        hours_over = [rows["Expected hours over it"].astype(float) for rows in (days, changed)]
+        np.testing.assert_allclose(hours_over[0], [6] * 5 + [0] * 2, atol=0.5)
+        np.testing.assert_allclose(hours_over[1], chances.reshape(7, 24).sum(axis=1), atol=0.06)
+        low, high = to_numbers(days["Peak's 95% range"]["Mon 15 Apr"])
+        assert 150 < low < high < 190
+
+
+def test_by_month_lists_months(open_file, tmp_path):
+    table = pd.DataFrame({"date": pd.date_range(end="2024-01-20", periods=200), "kwh": 10})
+    previsio.forecast(table, 71, model="last_value", by="month", report=tmp_path / "a.html")
+    with open_file(tmp_path / "a.html", PHONE) as page:
+        assert read_table(page, "#periods table")["Total (kWh)"].to_dict() == {
+            "Sun 21 Jan to Wed 31 Jan": "110",
+            "February 2024": "290",
+            "March 2024": "310",
+        }

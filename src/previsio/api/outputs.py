@@ -125,13 +125,11 @@ class Outputs:
         if self.report:
             from previsio.decisions.words import collect_page_text, format_long_date
             from previsio.reporting.page.build import write_page
-            from previsio.reporting.page.explorer import Explorer
+            from previsio.reporting.page.run import build_run_explorer
 
             texts = collect_page_text(result, review, alerts, answers, self.unit, self.over_time)
             texts["issued"] = texts["issued"] or format_long_date(pd.Timestamp.now())
-            write_page(
-                Path(self.report), [Explorer("forecast", title, result.build_overview(), **texts)]
-            )
+            write_page(Path(self.report), [build_run_explorer(title, result, answers, texts)])
 
 
 def choose_plot_path(plot: Destination | bool, out: Destination) -> Destination:

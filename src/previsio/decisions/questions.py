@@ -119,6 +119,13 @@ class Answers:
     forecast: pd.DataFrame
     #: The total, the peak and any `p_above` of each series, period and scenario.
     summary: pd.DataFrame
+    #: For the page, the same with `ds` and `steps`: over the whole horizon, and for each `period`.
+    overall: pd.DataFrame
+    by_period: pd.DataFrame
+    #: The period that was asked for, or else a day for data that is finer than that.
+    period: Period | None
+    #: Steps x (the series, then the sums), with NaN for no limit.
+    limits: Floats | None
     #: Sentences about each series, the most important series first.
     by_series: dict[str, list[str]] = field(default_factory=dict)
     #: Sentences about the scenarios as a whole.
@@ -174,20 +181,19 @@ class Questions:
         if scenarios:
             cautions.append(_NO_PROOF_OF_CAUSE)
 
+        period = self.by or ("day" if task.panel.frequency.cycle > 1 else None)
         forecasts = {}
         overall = {}
         by_period = {}
         for name, result in results.items():
-            overall[name], by_period[name], p_above = _summarise_paths(result, self.by, limits)
+            overall[name], by_period[name], p_above = _summarise_paths(result, period, limits)
             rows = result.forecast
             forecasts[name] = rows if p_above is None else rows.assign(p_above=p_above)
-        summary = _compare_scenarios(by_period)
-        if not self.by:
-            summary = summary.drop(columns=["ds", "steps"])
-        sentences = self._describe_series(
-            _compare_scenarios(overall), list(task.groups), self._describe_limits(task)
-        )
-        return Answers(_concatenate_scenarios(forecasts), summary, sentences, cautions)
+        whole, periods = _compare_scenarios(overall), _compare_scenarios(by_period)
+        summary = periods if self.by else whole.drop(columns=["ds", "steps"])
+        sentences = self._describe_series(whole, list(task.groups), self._describe_limits(task))
+        rows = _concatenate_scenarios(forecasts)
+        return Answers(rows, summary, whole, periods, period, limits, sentences, cautions)
 
     def _describe_limits(self, task: Task) -> dict[str, str]:
         """Return the words "its limit of 500", by series, for limits that come from a column.
