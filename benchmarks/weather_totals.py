@@ -46,7 +46,7 @@ def time_large_page(path: Path) -> None:
     with opened(path, LAPTOP) as page:
         start = time.perf_counter()
         page.reload()
-        page.wait_for_selector("#ahead polyline")
+        page.wait_for_selector("#all-series .sparkline")
         seconds = time.perf_counter() - start
     size = path.stat().st_size / 1e6
     print(f"\n1,000 GENERATED series, 168 steps: {size:.1f} MB, open in {seconds:.2f} s.")

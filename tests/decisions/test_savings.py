@@ -233,7 +233,9 @@ def test_the_command_fetches_the_weather_and_writes_a_table_and_a_page(
     with opened(tmp_path / "page.html", PHONE) as page:
         assert f"<b>hall: In 365 days it used {row['saved']:,.0f} kWh" in page.inner_text("main")
         assert "not a certified saving" in page.inner_text("main")
-        assert page.evaluate("document.images[0].naturalWidth") > 0
+        page.wait_for_selector("figure.drawn >> nth=1")
+        page.press(".plot >> nth=1", "End")
+        assert f"Saved so far\n{row['saved']:,.0f} kWh" in page.inner_text(".readout >> nth=1")
 
 
 def change(table, first, last, factor=1.0, added=0.0):

@@ -1,8 +1,7 @@
-"""Figures of forecasts, their intervals and their backtest errors, and of savings."""
+"""Figures of forecasts, their intervals and their backtest errors."""
 
 import warnings
 from collections.abc import Mapping, Sequence
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,6 @@ from matplotlib.ticker import MaxNLocator
 from previsio.reporting.canvas import (
     BLUE,
     COLOURS,
-    GREEN,
     INK,
     RED,
     draw_figure,
@@ -30,7 +28,6 @@ _SHOWN_TIMES = 160
 #: One for each round of the colours, so that the models of `budget: paper` can be told apart.
 _LINE_STYLES = (".-", ".--", "x:", "+-.", "x-", "+--")
 _MOST_SERIES = 6
-_BASELINE_SHOWN = pd.Timedelta(days=400)
 
 
 def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | None = None) -> None:
@@ -166,42 +163,6 @@ def draw_forecast_figure(
                 draw_forecast(axes, forecast[forecast["unique_id"] == name], observed)
             figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
-
-
-def draw_savings_figure(daily: pd.DataFrame, row: pd.Series, unit: str) -> bytes:
-    """Draw a series' actual and expected use over its cumulative saving, and return the PNG.
-
-    `daily` has that series' rows of `Savings.daily`, and `row` is its row of the table.
-    """
-    after = daily[daily["period"] == "after"].set_index("ds")
-    start = daily["ds"][daily["period"] == "baseline"].max() - _BASELINE_SHOWN
-    days = daily[daily["ds"] >= start].set_index("ds")[["y", "expected"]].asfreq("D")
-    weeks, content = days.rolling(7, 4, center=True).mean(), BytesIO()
-    with draw_figure(None, str(row["unique_id"]), False, (8, 5)) as figure:
-        use, saved = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-        use.plot(weeks["expected"], color=BLUE, label="expected")
-        use.plot(weeks["y"], color=INK, linewidth=1, label="actual")
-        use.axvline(after.index[0], color=RED, linestyle="--", label="compared from here")
-        use.set_ylabel(f"{unit or 'Use'} a day (weekly mean)")
-        use.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-        saved.plot((after["expected"] - after["y"]).cumsum(), color=GREEN)
-        margins = [[row["saved"] - row["saved_lo_95"]], [row["saved_hi_95"] - row["saved"]]]
-        saved.errorbar(
-            after.index[-1:],
-            row["saved"],
-            margins,
-            fmt="o",
-            color=GREEN,
-            capsize=4,
-            label="95% interval",
-        )
-        saved.axhline(0, color=INK, linewidth=0.8)
-        saved.set_ylabel(f"Saved so far{f' ({unit})' * bool(unit)}")
-        saved.legend(loc="upper left")
-        saved.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
-        use_thousands_separators(use.yaxis, saved.yaxis)
-        figure.savefig(content, format="png")
-    return content.getvalue()
 
 
 def _columns_of_named_series(names: Sequence[str], panel: Panel, offered: Integers) -> Integers:

@@ -1,6 +1,5 @@
 """The HTML page that opens offline: its styles, script, data and figures are all inside it."""
 
-from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -8,9 +7,9 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from previsio.decisions.savings.result import Savings
-from previsio.reporting.forecast_figures import draw_savings_figure
 from previsio.reporting.page.charts import read_bokeh_script
 from previsio.reporting.page.explorer import Explorer
+from previsio.reporting.page.savings_charts import chart_saving, chart_use
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
 
@@ -18,7 +17,7 @@ TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
 )
 TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-_MOST_FIGURES = 6
+_MOST_CHARTED = 6
 
 
 def write_page(
@@ -53,17 +52,18 @@ def write_page(
 
 
 def render_savings(savings: Savings, title: str) -> str:
-    """Render a savings estimate as HTML: a table of all series, and figures of the largest.
+    """Render a savings estimate as HTML: a table of all series, and charts of the largest.
 
-    Series are ordered by their absolute expected use. Only those with an interval get a figure.
+    Series are ordered by their absolute expected use. Only those with an interval get charts.
     """
     table = savings.table.sort_values("expected", ascending=False, key=abs, kind="stable")
-    figures = {}
-    for _, row in table.dropna(subset="saved_lo_95")[:_MOST_FIGURES].iterrows():
+    charts = {}
+    for row in table.dropna(subset="saved_lo_95")[:_MOST_CHARTED].to_dict("records"):
         daily = savings.daily[savings.daily["unique_id"] == row["unique_id"]]
-        figures[row["unique_id"]] = b64encode(
-            draw_savings_figure(daily, row, savings.unit)
-        ).decode()
+        charts[row["unique_id"]] = [
+            chart_use(daily, savings.unit),
+            chart_saving(daily, row, savings.unit),
+        ]
     periods = (
         savings.daily.groupby("period")["ds"]
         .agg(["min", "max"])
@@ -74,7 +74,7 @@ def render_savings(savings: Savings, title: str) -> str:
         savings=savings,
         periods={name: " to ".join(ends) for name, *ends in periods.itertuples()},
         rows=table.to_dict("records"),
-        figures=figures,
+        charts=charts,
         amount=lambda value: (
             "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
         ),
