@@ -148,7 +148,7 @@ function fitValueAxis(plot, chart) {
   const values = chart.layers.flatMap((layer) => [layer.y, layer.low, layer.high].flatMap((line = []) =>
     line.filter((value, i) => isKnown(value) && chart.x[i] >= start && chart.x[i] <= end)));
   if (!values.length) return;
-  if (chart.layers.some((layer) => layer.kind === "bars")) values.push(0);
+  if (chart.from_zero || chart.layers.some((layer) => layer.kind === "bars")) values.push(0);
   let low = values.reduce((a, b) => Math.min(a, b));
   const high = values.reduce((a, b) => Math.max(a, b));
   if (low > 0 && low < high / 2) low = 0;
@@ -188,6 +188,9 @@ function fillReadout(readout, chart, index, step) {
   const rows = [...known.filter((layer) => layer.kind !== "band"), ...bands].map(({ name, y, low, high }) => [
     name, low ? formatRange(low[index], high[index], chart.unit) : formatAmount(y[index], chart.unit),
   ]);
+  for (const [name, values] of Object.entries(chart.also_read ?? {})) {
+    if (isKnown(values[index])) rows.push([name, formatNumber(values[index])]);
+  }
   for (const [name, text] of [...rows, ...(chart.describe?.(index) ?? [])]) {
     add(list, "dt", {}, name);
     add(list, "dd", {}, text);

@@ -61,10 +61,14 @@ class Chart(TypedDict):
     x_name: NotRequired[str]
     layers: list[Layer]
     marks: NotRequired[list[Mark]]
+    #: Values that the readout gives but the chart does not draw, by their name.
+    also_read: NotRequired[dict[str, Values]]
     #: The first and last `x` that it opens on. By default, all.
     window: NotRequired[list[float]]
     #: The index of `x` at which reading by keyboard starts.
     first_read: NotRequired[int]
+    #: Whether the value axis always includes zero, so that gaps can be judged as shares.
+    from_zero: NotRequired[bool]
     #: In pixels.
     height: NotRequired[int]
 

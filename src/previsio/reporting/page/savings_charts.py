@@ -1,56 +1,78 @@
-"""The charts of one series' savings."""
+"""The charts of one series' savings. Their tables are that series' rows of a `Savings`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from previsio.reporting.page.charts import Chart, round_for_page, to_milliseconds
+from previsio.reporting.page.charts import (
+    Chart,
+    Colour,
+    Layer,
+    Mark,
+    round_for_page,
+    to_milliseconds,
+)
 
-#: The use's chart opens on so much of the baseline, to show each season once.
-_BASELINE_SHOWN = pd.Timedelta(days=365)
+#: The use is averaged over a week, which hides the weekends. Most of its days must be known.
+_WEEK_DAYS = 7
+_FEWEST_DAYS_OF_WEEK = 4
+#: A band of temperature with fewer days shows their weekdays more than their weather.
+_FEWEST_DAYS_IN_BAND = 4
+#: How the baseline's changes are marked. A trend has no one date, so it gets no mark.
+_BASELINE_MARKS: dict[str, tuple[str, Colour]] = {
+    "step": ("Step in the baseline", "purple"),
+    "episode": ("One-off episode, left out", "grey"),
+    "closure": ("Yearly closure", "amber"),
+}
 
 
-def chart_use(daily: pd.DataFrame, unit: str) -> Chart:
-    """Chart a series' actual and expected use, as weekly means of its rows of `Savings.daily`."""
-    days = daily.set_index("ds")[["y", "expected"]].asfreq("D")
-    weeks = days.rolling(7, 4, center=True).mean()
-    times = to_milliseconds(weeks.index)
-    compared_from = daily["ds"][daily["period"] == "after"].min()
-    first = daily["ds"][daily["period"] == "baseline"].max() - _BASELINE_SHOWN
-    first_index, compared_index = weeks.index.searchsorted([first, compared_from])
+def chart_signature(signature: pd.DataFrame, unit: str) -> Chart | None:
+    """Chart a mean day's use against the temperature, before the works and after, if it can."""
+    bands = signature[signature["days"] >= _FEWEST_DAYS_IN_BAND].round({"temperature": 1})
+    temperatures = sorted(set(bands["temperature"]))
+    if len(temperatures) < 2:
+        return None
+
+    def trace(name: str, period: str, column: str, colour: Colour) -> Layer:
+        means = bands[bands["period"] == period].groupby("temperature")[column].mean()
+        values = round_for_page(means.reindex(temperatures))
+        return {"kind": "line", "name": name, "colour": colour, "y": values, "joined": True}
+
     return {
-        "title": "The actual and the expected use",
+        "title": "The use against the outdoor temperature, before the works and after",
         "unit": f"{unit} a day".strip(),
-        "x": times,
-        "window": [times[first_index], times[-1]],
-        "first_read": int(compared_index),
+        "height": 260,
+        "from_zero": True,
+        "x": temperatures,
+        "x_name": "Outdoor temperature",
         "layers": [
-            {"kind": "line", "name": "Expected", "y": round_for_page(weeks["expected"])},
-            {
-                "kind": "line",
-                "name": "Actual",
-                "colour": "ink",
-                "width": 1.4,
-                "y": round_for_page(weeks["y"]),
-            },
+            {**trace("Before the works", "baseline", "y", "grey"), "dots": True},
+            {**trace("Expected after", "after", "expected", "blue"), "dashed": True, "width": 1.4},
+            {**trace("After the works", "after", "y", "green"), "dots": True},
         ],
-        "marks": [{"name": "Compared from here", "x": times[compared_index]}],
     }
 
 
-def chart_saving(daily: pd.DataFrame, row: Mapping[Any, Any], unit: str) -> Chart:
-    """Chart a series' saving as it adds up. `row` is its row of `Savings.table`."""
+def chart_saving(
+    daily: pd.DataFrame, events: pd.DataFrame, row: Mapping[Any, Any], level: float
+) -> Chart:
+    """Chart the saving as it adds up, with its interval at `level` on the last day.
+
+    `row` is the series' row of `Savings.table`.
+    """
     after = daily[daily["period"] == "after"]
 
     def on_last_day(column: str) -> list[float | None]:
         return [*[None] * (len(after) - 1), *round_for_page([row[column]])]
 
-    return {
+    chart: Chart = {
         "title": "The saving as it adds up",
-        "unit": unit,
-        "height": 200,
+        "unit": row["unit"],
+        "height": 240,
+        "from_zero": True,
         "x": to_milliseconds(after["ds"]),
+        "first_read": len(after) - 1,
         "layers": [
             {
                 "kind": "line",
@@ -60,11 +82,62 @@ def chart_saving(daily: pd.DataFrame, row: Mapping[Any, Any], unit: str) -> Char
             },
             {
                 "kind": "points",
-                "name": "95% interval",
-                "colour": "green",
+                "name": f"{level:g}% range of the works' effect",
+                "colour": "ink",
                 "y": on_last_day("saved"),
-                "low": on_last_day("saved_lo_95"),
-                "high": on_last_day("saved_hi_95"),
+                "low": on_last_day(f"saved_lo_{level:g}"),
+                "high": on_last_day(f"saved_hi_{level:g}"),
             },
         ],
+        "marks": list(_mark_events(events[events["period"] == "after"])),
     }
+    if "cumulative_money" in after:
+        chart["also_read"] = {"Money saved so far": round_for_page(after["cumulative_money"])}
+    return chart
+
+
+def chart_use(daily: pd.DataFrame, events: pd.DataFrame, unit: str) -> Chart:
+    """Chart the actual and the expected use as weekly means, with the works and events marked."""
+    days = daily.set_index("ds")[["y", "expected"]].asfreq("D")
+    weeks = days.rolling(_WEEK_DAYS, _FEWEST_DAYS_OF_WEEK, center=True).mean()
+    weeks = weeks.where(days.notna())
+    times = to_milliseconds(weeks.index)
+    first_compared = int(days.index.searchsorted(daily["ds"][daily["period"] == "after"].min()))
+    works: Mark = {"name": "The works", "x": times[first_compared], "colour": "green"}
+    if (daily["period"] == "works").any():
+        last_learnt = days.index.searchsorted(daily["ds"][daily["period"] == "baseline"].max())
+        works |= {"x": times[last_learnt + 1], "end": times[first_compared - 1]}
+    return {
+        "title": "The actual and the expected use",
+        "unit": f"{unit} a day".strip(),
+        "from_zero": True,
+        "x": times,
+        "first_read": first_compared,
+        "layers": [
+            {"kind": "line", "name": "Expected", "y": round_for_page(weeks["expected"])},
+            {
+                "kind": "line",
+                "name": "Actual",
+                "colour": "ink",
+                "width": 1.2,
+                "y": round_for_page(weeks["y"]),
+            },
+        ],
+        "marks": [*_mark_events(events), works],
+    }
+
+
+def _mark_events(events: pd.DataFrame) -> Iterator[Mark]:
+    starts, ends = to_milliseconds(events["start"]), to_milliseconds(events["end"])
+    for period, kind, start, end in zip(
+        events["period"], events["kind"], starts, ends, strict=True
+    ):
+        colour: Colour = "red"
+        if period == "after":
+            name = "Meter read zero" if kind == "outage" else "Non-routine event"
+        elif kind in _BASELINE_MARKS:
+            name, colour = _BASELINE_MARKS[kind]
+        else:
+            continue
+        mark: Mark = {"name": name, "x": start, "colour": colour}
+        yield {**mark, "end": end} if end > start else mark

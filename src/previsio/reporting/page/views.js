@@ -1,5 +1,5 @@
 // One view at a time: the one that the address names, or else the first in the menu.
-// After a slash, the address names a forecast's series or a study's heading.
+// After a slash, the address names a series or a study's heading.
 let opened = null;
 
 function decoded(text) {
@@ -20,6 +20,7 @@ function openView() {
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== (isForecast ? "explorer" : name);
   if (name !== opened) scrollTo(0, 0);
   if (isForecast) openForecast(name, decoded(part), alertNumber);
+  else if (byId(name)?.matches(".savings")) openSavings(byId(name), decoded(part));
   else if (name) drawEmbeddedCharts(byId(name));
   if (!isForecast && part) byId(`${name}/${part}`)?.scrollIntoView();
   opened = name;
