@@ -50,6 +50,9 @@ def build_savings_content(savings: Savings) -> dict[str, Any]:
             continue
         view = _describe_series(row, daily_of(name), events, fit, savings.level)
         view["cautions"] = [line for line in cautions if _concerns(line, name) or len(table) == 1]
+        if row["is_total"]:
+            is_part = (table["fuel"] == row["fuel"]) & (table["unit"] == row["unit"])
+            view["cautions"] += _point_to_events(table[is_part])
         if row["is_charted"]:
             view["saving_chart"] = chart_saving(daily_of(name), events, row, savings.level)
         if row["is_charted"] and not row["is_staggered"]:
@@ -57,14 +60,12 @@ def build_savings_content(savings: Savings) -> dict[str, Any]:
             view["use_chart"] = chart_use(daily_of(name), events, row["unit"])
         views.append(view)
 
-    if eventful := [row["name"] for row in table_rows if row["events"]]:
-        cautions.insert(0, f"Check the non-routine events of: {format_names(eventful)}.")
     portfolio = {"rows": table_rows, "level": savings.level, "unit": savings.unit}
     return {
         "views": views,
         "portfolio": portfolio if len(table) > 1 else None,
         "tally": _tally_conclusions(table[~table["is_total"]]),
-        "cautions": cautions,
+        "cautions": _point_to_events(table) + cautions,
         "disclaimer": disclaimer,
         "notes": savings.notes,
         "level": f"{savings.level:g}",
@@ -75,10 +76,11 @@ def build_savings_content(savings: Savings) -> dict[str, Any]:
 
 
 def _complete_table(savings: Savings) -> pd.DataFrame:
-    """Return `savings.table` with every optional column, each row's `cause`, and three flags.
+    """Return `savings.table` with every optional column, each row's `cause`, and four flags.
 
-    `is_total` marks the sums, `is_staggered` those whose parts have different dates of works, and
-    `is_charted` the rows whose charts fit in the page.
+    `is_total` marks the sums, `is_staggered` those whose parts have different dates of works,
+    `is_charted` the rows whose charts fit in the page, and `has_events` those with an event since
+    their works.
     """
     table = savings.table
     low, high = (table[f"saved_{side}_{savings.level:g}"] for side in ("lo", "hi"))
@@ -100,7 +102,9 @@ def _complete_table(savings: Savings) -> pd.DataFrame:
     date_counts = kinds["since"].transform("nunique").reindex(table.index)
     largest_first = table["expected"].abs().mask(is_total, np.inf).sort_values(ascending=False)
     day_counts = table["unique_id"].map(savings.daily["unique_id"].value_counts())
+    events = savings.events.reindex(columns=["unique_id", "period"])
     return table.assign(
+        has_events=table["unique_id"].isin(events["unique_id"][events["period"] == "after"]),
         is_total=is_total,
         is_staggered=is_total & (date_counts > 1),
         is_charted=day_counts[largest_first.index].cumsum() <= _MOST_CHARTED_DAYS,
@@ -181,6 +185,12 @@ def _list_cautions(savings: Savings) -> list[str]:
         for line in lines
         if not line.startswith(prefixes) and not _POINTER.search(line)
     ]
+
+
+def _point_to_events(table: pd.DataFrame) -> list[str]:
+    """Return a caution that names the table's series with non-routine events, or else none."""
+    names = format_names(table["unique_id"][table["has_events"]])
+    return [f"Check the non-routine events of: {names}."] if names else []
 
 
 def _concerns(caution: str, name: str) -> bool:

@@ -1,6 +1,6 @@
 """A row of the savings table in a manager's words: the two answers, and the verdict on the fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,7 +109,8 @@ def answer_cause(row: Row, level: float) -> Answer:
 
 def describe_use(row: Row) -> str:
     """Return the sentence that leads a series' view."""
-    share = f" ({abs(row['saved_pct']):.1f}%)" if pd.notna(row["saved_pct"]) else ""
+    percent: float = row["saved_pct"]
+    share = f" ({abs(percent):.1f}%)" if pd.notna(percent) else ""
     size = format_amount(abs(row["saved"]), row["unit"])
     direction = _less_or_more(row["saved"])
     return f"In {row['days']:,} days it used {size}{share} {direction} than expected."
@@ -168,7 +169,7 @@ def _describe_ranges(
     unit: str, use: tuple[float, float], percent: tuple[float, float], money: tuple[float, float]
 ) -> dict[str, str]:
     """Word the ranges that are known. Each is the lowest and the highest saving."""
-    measures = {
+    measures: dict[str, tuple[tuple[float, float], Callable[[float], str], str]] = {
         "Use": (use, lambda size: format_amount(_round_roughly(size)), f" {unit}".rstrip()),
         "Share": (percent, "{:.1f}%".format, ""),
         "Money": (money, lambda size: _format_money(_round_roughly(size)), ""),
