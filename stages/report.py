@@ -7,6 +7,7 @@ from _stage import Stage, run_script
 
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.pipeline.reports.dvc_metrics import write_headlines, write_scores
+from previsio.pipeline.reports.published_size import describe_published_size
 from previsio.pipeline.reports.reproduction import (
     compare_with_published,
     count_verdicts,
@@ -73,7 +74,12 @@ def _write_project_report(stage: Stage) -> None:
     write_scores(layouts, _METRICS / "headlines.json")
     write_tables(layouts, _METRICS / "tables")
     explorers = [_build_explorer(stage, name) for name in explorable]
-    write_studies_page(_METRICS / "report.html", explorers, layouts, headlines, reproduction)
+    blocks, budget = stage.parameters.blocks, stage.parameters.general.budget
+    leads = {
+        name: describe_published_size(name, comparison, PAPER_RESULTS, blocks, budget)
+        for name in published
+    }
+    write_studies_page(_METRICS / "report.html", explorers, layouts, headlines, reproduction, leads)
     print(f"Open {_METRICS / 'report.html'}")
 
 

@@ -14,6 +14,7 @@ from previsio.pipeline.entries import BACKTEST, BASELINES, FORECAST, Entry, Fore
 from previsio.pipeline.layout import Layout, read_provenance
 from previsio.pipeline.tracking.record import (
     AUTO_FOLDER,
+    AUTO_NAME,
     DIVERGED,
     STORED_IN,
     RunRecord,
@@ -43,6 +44,14 @@ class StudySettings(Settings):
         and hashed, to tell when a stored result is outdated.
         """
         return None
+
+    def name_unit(self) -> str:
+        """Return the unit of the values that the backtest forecasts, or "" if it is not known."""
+        return ""
+
+    def name_steps(self) -> str:
+        """Return what the backtest's steps are, as the start of an axis's label."""
+        return "Steps"
 
     def own_file(self) -> Path | None:
         """Return the user's file that stands in for the study's pinned ones, if there is one."""
@@ -202,15 +211,16 @@ class Study(Generic[S]):
         family: str,
         params: Mapping[str, Any],
         auto: Path | None = None,
+        auto_name: str = "auto",
         is_diverged: bool = False,
         stored_in: str = "",
         **results: Any,
     ) -> RunRecord:
         """Save the record of a model's run beside its predictions, and return it.
 
-        `auto` is the folder of a saved `Predictor`, to be logged as an MLflow model. `stored_in`
-        names the folder of the predictions, where that is not the table's. `results` are further
-        fields of `RunRecord`, and must include `metrics`.
+        `auto` is the folder of a saved `Predictor`, to be logged as the MLflow model `auto_name`.
+        `stored_in` names the folder of the predictions, where that is not the table's. `results`
+        are further fields of `RunRecord`, and must include `metrics`.
         """
         results["metrics"] = {
             name: round_significant(value) for name, value in results["metrics"].items()
@@ -220,6 +230,7 @@ class Study(Generic[S]):
             tags[STORED_IN] = stored_in
         if auto:
             tags[AUTO_FOLDER] = auto.as_posix()
+            tags[AUTO_NAME] = auto_name
         if is_diverged:
             tags[DIVERGED] = "true"
         record = RunRecord(

@@ -12,6 +12,7 @@ from previsio.pipeline.entries import BACKTEST, Entry
 from previsio.pipeline.layout import PAPER_RESULTS, VARIANT
 from previsio.pipeline.outdated import find_outdated, read_stored_params
 from previsio.pipeline.parameters import Block
+from previsio.pipeline.reports.verdicts import state_auto_caveats
 from previsio.pipeline.tracking.origin import RESULTS
 from previsio.pipeline.tracking.record import RunRecord, flatten_params
 from previsio.pipeline.tracking.store import Experiment
@@ -140,6 +141,9 @@ def _collect_scores(entry: Entry, rows: pd.DataFrame) -> dict[str, float]:
     else:
         labels = rows.get("strategy", rows.get("horizon", [""] * len(rows)))
         prefixes = ["" if label in ("", "batch") else f"{label}." for label in labels]
+        if "inputs" in rows:  # The annual study's scores are also given by their set of inputs.
+            numbers = pd.concat([numbers, numbers])
+            prefixes += [f"{inputs}." for inputs in rows["inputs"]]
     scores = {}
     for prefix, means in numbers.groupby(pd.Index(prefixes), sort=False).mean().iterrows():
         for column, value in means.dropna().items():
@@ -181,4 +185,6 @@ def _build_tags(
         "mlflow.note.content": f"**Imported** from `{folder.as_posix()}`, which `make paper` "
         "wrote. It has those tables' scores and validation losses, and no figure or model.",
     }
+    if caveats := state_auto_caveats(folder.name, tags):
+        tags["mlflow.note.content"] += f"\n\n{caveats}"
     return {name: value for name, value in tags.items() if value}

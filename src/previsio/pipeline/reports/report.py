@@ -11,6 +11,11 @@ from previsio.pipeline.tracking.record import DIVERGED, RunRecord
 from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
 
+_QUICK_WARNING = (
+    "`quick` may train a model less, or in another way, than its study did. Only the scores at the "
+    "published size say what reproduces: they are in the [summary](../README.md)."
+)
+
 
 def write_report(
     study: Study[Any], title: str, sections: Sequence[str], figures: Mapping[str, str]
@@ -30,6 +35,7 @@ def write_report(
             if cited
             else ""
         ),
+        *([_QUICK_WARNING] if cited and general.budget == "quick" else []),
         *sections,
         "## Figures",
         "Figures are not in git: `dvc repro` draws them.",
@@ -55,7 +61,7 @@ def training_note(
         return DIVERGED
     if losses is None:
         losses = [run.curves["validation_loss"]] if "validation_loss" in run.curves else []
-    notes = [_shortfall(run.effort, published)]
+    notes = [describe_shortfall(run.effort, published)]
     if diverged_late := sum(not math.isfinite(curve[-1]) for curve in losses):
         which = f"{diverged_late} of {len(losses)} " * (len(losses) > 1)
         notes.append(f"{which}{DIVERGED} after the best epoch, which is scored")
@@ -81,7 +87,7 @@ def loss_table(runs: Iterable[RunRecord]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["model", "epoch", "validation_loss"])
 
 
-def _shortfall(done: Mapping[str, float], published: Mapping[str, int]) -> str:
+def describe_shortfall(done: Mapping[str, float], published: Mapping[str, float]) -> str:
     """Return a note such as "reduced: 10 of 200 members", or "" if nothing fell short.
 
     `done` and `published` are our amounts of training and the thesis's, such as `{"members": 10}`.

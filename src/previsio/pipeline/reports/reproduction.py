@@ -17,6 +17,7 @@ from previsio.pipeline.outdated import find_outdated, read_stored_params
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.reports.verdicts import (
     BETTER,
+    DEFINITION,
     MARGINS,
     NOT_RUN,
     OTHER_DATA,
@@ -28,19 +29,21 @@ from previsio.pipeline.reports.verdicts import (
 from previsio.reporting.canvas import BLUE, GREEN, INK, RED, draw_figure
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv, replace_atomically, write_csv
-from previsio.runtime.settings import General, merge_nested
+from previsio.runtime.settings import Budget, General, merge_nested
 
 COLUMNS = [
     *("study", "test", "model", "variant", "published", "margin", "median", "lowest", "highest"),
     *("seeds", "diverged", "verdict", "this_run", "training"),
 ]
-_INTRODUCTION = (
-    "## At the published sizes\n\n"
-    "Each thesis's own test, and its own error, from `make paper`, which trains as much as the "
-    "thesis did. A published error *reproduces* if it lies within the range of our seeds' errors, "
-    "widened by a margin on both sides. Otherwise ours is better or worse than published. A row "
-    "with more words after the model's name is a variant, trained in another way."
-)
+#: What a reader needs to know of a test, by a word of its label.
+_TEST_NOTES = {
+    "range_mae": "`range_mae` is the mean absolute error, as a percentage of the values' range.",
+    "RMSE": "RMSE is the root mean squared error, in °C.",
+    "batch": "In *batch*, a network forecasts from observed values.",
+    "reinjection": "With *reinjection*, it is fed its own forecasts for five hours: that is the "
+    "thesis's headline.",
+    "Activity": "Activity's MAE is the mean absolute error of a two-hour total, in MET-minutes.",
+}
 _COLOURS = {REPRODUCES: GREEN, BETTER: BLUE, WORSE: RED}
 _MARGIN_COLOUR = "#E3E3E3"
 
@@ -66,6 +69,15 @@ class PublishedTest(NamedTuple):
 #: The annual study has no published figures for its data.
 TESTS = [
     PublishedTest("barcelona", "paper", "range_mae", "Barcelona, range_mae", 2),
+    # The thesis sets this one error against its best SARIMA's.
+    PublishedTest(
+        "temperature",
+        "lstm",
+        "rmse",
+        "Temperature, RMSE with reinjection",
+        3,
+        query="strategy == 'reinjection' and model == 'Exp6'",
+    ),
     PublishedTest(
         "temperature",
         "arima_starts",
@@ -122,8 +134,30 @@ def write_reproduction(comparison: pd.DataFrame, folder: Path, general: General)
     if comparison.empty:
         return ""
     plot = f"![Our seeds beside the published errors]({folder.name}/seeds.png)"
-    table = reproduction_table(comparison, "`quick`" if general.budget == "quick" else "This run")
-    return "\n\n".join([_INTRODUCTION, *[plot] * int(is_plotted), table])
+    table = reproduction_table(comparison, label_this_run(general.budget))
+    introduction = f"## At the published sizes\n\n{describe_columns(comparison)} {DEFINITION}"
+    return "\n\n".join([introduction, *[plot] * int(is_plotted), table])
+
+
+def label_this_run(budget: Budget) -> str:
+    """Return the heading of the column that has the present run's errors."""
+    return "Ours, `quick`" if budget == "quick" else "Ours, this run"
+
+
+def describe_columns(comparison: pd.DataFrame) -> str:
+    """Explain the columns of `reproduction_table`, and the scores that `comparison` has."""
+    labels = " ".join(comparison["test"].unique())
+    sentences = [
+        "*Published* is the thesis's error in its own test, and lower is better. *Ours, full size* "
+        "is our median over the seeds, after training as much as the thesis did.",
+        *(note for word, note in _TEST_NOTES.items() if word in labels),
+    ]
+    if comparison["variant"].ne("").any():
+        sentences.append(
+            "A row with more words after the model's name is a variant, trained in another way, "
+            "and is not counted."
+        )
+    return " ".join(sentences)
 
 
 def count_verdicts(comparison: pd.DataFrame) -> dict[str, str]:
@@ -152,13 +186,20 @@ def count_verdicts(comparison: pd.DataFrame) -> dict[str, str]:
     return sentences
 
 
-def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
-    """Format the comparison as Markdown. `this_run` heads a column of the present run's errors."""
+def reproduction_table(
+    comparison: pd.DataFrame, this_run: str = "", names_test: bool = True
+) -> str:
+    """Format the comparison as Markdown.
+
+    `this_run` heads a column of the present run's errors. Without `names_test`, the table is of
+    one test, so it needs no column for that, and each verdict follows its model's name.
+    """
     columns = {
-        "test": ("Study and score", ""),
+        **({"test": ("Study and score", "")} if names_test else {}),
         "model": ("Model", ""),
+        **({} if names_test else {"verdict": ("Verdict", "")}),
         "published": ("Published", "s"),
-        "median": ("`paper`, median", "s"),
+        "median": ("Ours, full size", "s"),
         "range": ("Range", "s"),
         "seeds": ("Seeds", "s"),
         "verdict": ("Verdict", ""),
@@ -167,6 +208,28 @@ def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
     }
     cells = [_format_row(row) for row in comparison.to_dict("records")]
     return markdown_table(pd.DataFrame(cells), columns)
+
+
+def read_variant_tables(
+    test: PublishedTest, paper_results: Path, block: Block | None
+) -> dict[str, pd.DataFrame]:
+    """Read the rows of `test` that `make paper` stored, by the label of their variant.
+
+    The label "" is the usual training. It has the rows of all its seeds, that of params.yaml first.
+    `block` is the study's part of params.yaml, by which outdated rows are left out.
+    """
+    usual_params = read_stored_params(paper_results / test.study)
+    seed_tables = [_read_rows(test, paper_results / test.study)]
+    for folder in _other_folders(test, paper_results / OTHER_SEEDS):
+        seed = read_stored_params(folder)["seed"]
+        if seed != usual_params["seed"]:
+            seed_tables.append(_matching_rows(test, folder, usual_params | {"seed": seed}, block))
+    tables_by_variant = {"": pd.concat(seed_tables)}
+    for folder in _other_folders(test, paper_results / VARIANTS):
+        variant = read_stored_params(folder)[VARIANT]
+        wanted = merge_nested(usual_params, variant["changes"])
+        tables_by_variant[variant["label"]] = _matching_rows(test, folder, wanted, block)
+    return tables_by_variant
 
 
 def _compare_test(
@@ -178,19 +241,7 @@ def _compare_test(
     the study's part of params.yaml. A variant is a stored run with some parameters changed. A row
     has `study, test, model, variant, this_run` and the keys of `_summarise_seeds`.
     """
-    usual_params = read_stored_params(paper_results / test.study)
-    seed_tables = [_read_rows(test, paper_results / test.study)]
-    for folder in _other_folders(test, paper_results / OTHER_SEEDS):
-        seed = read_stored_params(folder)["seed"]
-        if seed != usual_params["seed"]:
-            seed_tables.append(_matching_rows(test, folder, usual_params | {"seed": seed}, block))
-    # The label "" is the usual training, with all its seeds.
-    tables_by_variant = {"": pd.concat(seed_tables)}
-    for folder in _other_folders(test, paper_results / VARIANTS):
-        variant = read_stored_params(folder)[VARIANT]
-        wanted = merge_nested(usual_params, variant["changes"])
-        tables_by_variant[variant["label"]] = _matching_rows(test, folder, wanted, block)
-
+    tables_by_variant = read_variant_tables(test, paper_results, block)
     published_column = f"published_{test.score}"
     for name, this_run in (
         _read_rows(test, layout.metrics).dropna(subset=published_column).iterrows()

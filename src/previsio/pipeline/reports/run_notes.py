@@ -7,7 +7,7 @@ again only if their run or their code changes.
 import hashlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -18,9 +18,12 @@ import pandas as pd
 
 from previsio.pipeline.backtests import format_metric_prefix
 from previsio.pipeline.entries import BACKTEST, FORECAST
+from previsio.pipeline.reports.report import describe_shortfall
+from previsio.pipeline.reports.verdicts import state_auto_caveats
 from previsio.pipeline.stages import find_stage, is_checksum, is_run_by_dvc
 from previsio.pipeline.study import Study
-from previsio.pipeline.tracking.record import Notes, RunRecord
+from previsio.pipeline.tracking.record import DIVERGED, Notes, RunRecord
+from previsio.pipeline.tracking.trials import name_winners
 from previsio.reporting.canvas import draw_figure
 from previsio.reporting.forecast_figures import draw_backtest
 from previsio.runtime.files import hash_sha256, read_csv, replace_atomically, write_bytes
@@ -43,6 +46,10 @@ class Published:
     scores: Mapping[str, float]
     #: How the run's training differed from the study's.
     training: str = ""
+    #: How much the study trained the model, such as {"trees": 600}.
+    effort: Mapping[str, float] = field(default_factory=dict)
+    #: Anything else that is needed to read the run, as Markdown.
+    remark: str = ""
 
 
 def draw_or_restore_figures(
@@ -89,20 +96,46 @@ def written_notes(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -
     """Return a run's published scores, skill, tags and description, without the slow figures."""
     step = _find_step(steps, "published", run.table)
     published: Published = step(study, run) if step else Published({})
+    training = published.training or _describe_backtest_training(study, steps, run)
     skill, baselines = _read_skill(study, run)
     compared = ", ".join(f"{name} {value:g}" for name, value in published.scores.items())
     sentences = [
         f"**{GENERATED_NOTICE}**" * study.generated,
         (_TESTS | study.published.get("tests", {})).get(run.table, ""),
         compared and f"Published: {compared}.",
-        published.training and f"Training: {published.training}.",
+        training and f"Training: {training}.",
+        *name_winners(run),
+        published.remark,
+        state_auto_caveats(run.study, run.tags),
     ]
-    tags = {"training": published.training, "baseline": ", ".join(baselines)}
+    tags = {"training": training, "baseline": ", ".join(baselines)}
     return Notes(
         {f"published_{name}": value for name, value in published.scores.items()} | skill,
         {name: value for name, value in tags.items() if value},
         "\n\n".join(filter(None, sentences)),
     )
+
+
+def _describe_backtest_training(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> str:
+    """Say how a backtested model's training fell short of its study's, or return "".
+
+    A thesis's model has the same keys here as in the thesis's test, so that run's shortfall holds.
+    """
+    entry = study.models(BACKTEST).get(run.model) if run.table == BACKTEST else None
+    if entry is None:
+        return ""
+    if run.is_diverged:
+        return DIVERGED
+    for twin in study.entries:
+        is_twin = twin.place == entry.place and twin.table != BACKTEST
+        step = _find_step(steps, "published", twin.table) if is_twin else None
+        if step and study.layout.record(twin.table, twin.name).exists():
+            thesis_run = study.record(twin.table, twin.name)
+            return describe_shortfall(thesis_run.effort, step(study, thesis_run).effort)
+    # Any other network takes its defaults from the keys of the thesis's networks.
+    is_network = entry.group.common and "training.epochs" in run.params
+    is_reduced = is_network and run.tags["budget"] == "quick"
+    return "reduced: the brief training of budget quick" if is_reduced else ""
 
 
 def _figure_cache_key(study: Study[Any], run: RunRecord) -> bytes | None:

@@ -25,10 +25,17 @@ SCORES = {
     "test_mape": "MAPE",
 }
 EXPLANATION = (
-    "Each model is tested on data later than any it trained on. Skill is the percentage of the "
+    "`auto` is previsio's own forecaster, and a baseline is a simple rule, such as repeating last "
+    "week. Each is tested on data later than any it trained on. Skill is the percentage of the "
     "best baseline's error that `auto` saves, with a 95% confidence interval. If that interval "
     "includes zero, the two tie."
 )
+_SCORE_MEANINGS = {
+    "WAPE": "all the misses, as a percentage of the real total",
+    "RMSE": "the root of the mean squared miss",
+    "MAE": "the mean miss",
+    "MAPE": "the mean of each miss as a percentage of its real value",
+}
 _COLUMNS = {
     "test": ("Study and test", ""),
     "score": ("Score", ""),
@@ -66,7 +73,15 @@ def headline_sections(published: Sequence[Layout], verdicts: Mapping[str, str]) 
     `published` are the studies' layouts, and `verdicts` has a sentence by study's name.
     """
     pinned = [layout.study for layout in published if read_provenance(layout).source == "snapshot"]
-    tested = ["## Tested on the future", EXPLANATION, headline_table(published), caveats(pinned)]
+    scores = set(_collect_headlines(published)["score"])
+    meanings = [f"{name} is {text}." for name, text in _SCORE_MEANINGS.items() if name in scores]
+    tested = [
+        "## Tested on the future",
+        EXPLANATION,
+        headline_table(published),
+        " ".join(["A lower score is better.", *meanings]),
+        caveats(pinned),
+    ]
     return list(filter(None, [what_reproduces(pinned, verdicts), *tested]))
 
 
@@ -112,17 +127,22 @@ def write_studies_page(
     studies: Sequence[Layout],
     headlines: Sequence[str] = (),
     reproduction: str = "",
+    leads: Mapping[str, str] | None = None,
 ) -> None:
     """Write the HTML page of the `studies`: their summary, their forecasts and their reports.
 
-    The summary is the Markdown of `headlines`, and then that of `reproduction`.
+    The summary is the Markdown of `headlines`, and then that of `reproduction`. `leads` has, by
+    study, the Markdown that goes between its report's title and the rest.
     """
     sections = [
         {
             "name": layout.study,
             "label": layout.study if headlines else "tables and figures",
             "title": (document := Document(layout.metrics / "report.md")).title,
-            "html": document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
+            "html": _insert_after_title(
+                document.html("" if layout.metrics == path.parent else f"{layout.study}/"),
+                to_html((leads or {}).get(layout.study, "")),
+            ),
             "provenance": read_provenance(layout),
         }
         for layout in studies
@@ -144,6 +164,12 @@ def write_tables(studies: Sequence[Layout], folder: Path) -> None:
                 stem = draft / layout.study / name
                 write_text(f"{table.title}{label}\n\n{table.markdown}\n", stem.with_suffix(".md"))
                 write_text(f"%{label}\n" * bool(label) + table.latex, stem.with_suffix(".tex"))
+
+
+def _insert_after_title(report_html: str, lead_html: str) -> str:
+    """Put `lead_html` after the report's title, which is its only heading of level 2."""
+    title, closing_tag, body = report_html.partition("</h2>")
+    return title + closing_tag + lead_html + body
 
 
 def _collect_headlines(studies: Sequence[Layout]) -> pd.DataFrame:

@@ -9,6 +9,11 @@ NOT_RUN, OTHER_DATA = "not run", "other data"
 #: In the `sample` column of a study whose data may or may not be its thesis's.
 THESIS_SAMPLE = "the thesis's"
 _SEE_DOCS = "The verdicts are in previsio's docs/reproduction.md"
+DEFINITION = (
+    "A published error *reproduces* if it lies within the range of our errors over the random "
+    "seeds, widened by a margin of about 6% of the study's usual error. Otherwise ours is *better* "
+    "or *worse* than published."
+)
 NOT_BLIND = (
     "A score that is *not blind* may look too good, because something was changed after test "
     "scores had been seen."
@@ -43,6 +48,8 @@ class StudyNotes(NamedTuple):
     #: Stands in for the count of verdicts where no published score can be judged.
     unjudged: str
     caveats: str
+    #: How `budget: quick` trains differently, and what that does to its scores.
+    quick: str
 
 
 STUDY_NOTES = {
@@ -51,26 +58,37 @@ STUDY_NOTES = {
         _SEE_DOCS,
         "`auto` is given the observed future weather. 2024 has faulty meters, and the intervals "
         "are not blind.",
+        "`quick` grows fewer trees, has fewer members in each ensemble, and searches smaller "
+        "grids. Its networks train for a few epochs, on larger batches and with another optimiser. "
+        "So they score worse than at the published size, and that says nothing against the thesis.",
     ),
     "temperature": StudyNotes(
         "The thesis's, from 2009",
         _SEE_DOCS,
         "By their published errors, the thesis's SARIMA and its chosen LSTM both beat "
         "persistence. `auto`'s scores are not blind.",
+        "`quick` trains each network on a few hundred small batches, which it **shuffles**, with "
+        "a learning rate that rises and falls. The thesis took its batches in the order of time. "
+        "Shuffling helps so much that a `quick` network can match or beat its published error, "
+        "and that is no reproduction. ARIMA and the Markov chain are the same at both sizes.",
     ),
     "activity": StudyNotes(
-        "**Other data:** other people",
+        "**Other people** than the thesis's",
         "**Not checked.** The thesis's data is published as MobileWell100+. One setting reads it "
         "and gives verdicts, but only a generated file of its layout was tried",
         "The thesis's networks lose to the daily profile. A simple rule, `profile_robust`, comes "
         "close to `auto`, but its score is not blind.",
+        "`quick` trains each network on about a hundred smaller batches, with standardised inputs "
+        "and a learning rate that rises and falls. The thesis trained on unscaled inputs until "
+        "its validation loss stopped falling. The simple rules are the same at both sizes.",
     ),
     "annual": StudyNotes(
-        "**Other data:** other regions and years",
+        "**Other regions and years** than the paper's",
         "**Its scores cannot be checked,** as the paper does not print its inputs. Its main claim, "
         "that CPI helps the nonlinear models, is **not confirmed** on our seven regions",
         "The models are given the true future population and GDP. `auto` loses to `last_value` on "
         "RMSE, and in Spain. The test is not blind.",
+        "It does not: these models are small, so `quick` trains them in full.",
     ),
 }
 
@@ -88,18 +106,28 @@ def judge_error(seed_errors: Collection[float], published: float, margin: Margin
     return BETTER if published - max(seed_errors) > allowed else REPRODUCES
 
 
-def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
-    """Return a Markdown section with each study's verdict, or "" if none is a published one.
+def state_verdict(study: str, counts: Mapping[str, str]) -> str:
+    """Return a study's verdict and the data that it rests on, as Markdown.
 
     `counts` has a sentence that counts the verdicts, by study. Others get their `unjudged` note.
     """
+    notes = STUDY_NOTES[study]
+    data = notes.data.replace("**", "")
+    return f"{counts.get(study, notes.unjudged)}. Our data: {data[0].lower()}{data[1:]}."
+
+
+def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
+    """Return a Markdown section with each study's verdict, or "" if none is a published one.
+
+    `counts` has a sentence that counts the verdicts, by study.
+    """
     lines = [
-        f"- **{name.title()}:** {counts.get(name, notes.unjudged)}. "
-        f"Data: {notes.data.replace('**', '')}."
-        for name, notes in STUDY_NOTES.items()
+        f"- **{name.title()}:** {state_verdict(name, counts)}"
+        for name in STUDY_NOTES
         if name in studies
     ]
-    return "\n".join(["## Does it reproduce?\n", *lines]) if lines else ""
+    introduction = f"We trained each study's models as much as it did. {DEFINITION}\n"
+    return "\n".join(["## Does it reproduce?\n", introduction, *lines]) if lines else ""
 
 
 def caveats(studies: Sequence[str]) -> str:
@@ -110,3 +138,14 @@ def caveats(studies: Sequence[str]) -> str:
         if name in studies
     ]
     return "\n".join([*lines, "", NOT_BLIND]) if lines else ""
+
+
+def state_auto_caveats(study: str, tags: Mapping[str, str]) -> str:
+    """Return a study's caveats for the description of an MLflow run with these `tags`.
+
+    They are about `auto` on the pinned data, so any other run gets "".
+    """
+    is_concerned = tags.get("family") == "auto" and tags.get("data.source") == "snapshot"
+    if not is_concerned or study not in STUDY_NOTES:
+        return ""
+    return f"**Caveats of the test on the future:** {STUDY_NOTES[study].caveats} {NOT_BLIND}"

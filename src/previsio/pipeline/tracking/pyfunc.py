@@ -7,7 +7,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import set_model
 from mlflow.protos.databricks_pb2 import INVALID_PARAMETER_VALUE
 from mlflow.pyfunc.model import PythonModel, PythonModelContext
-from mlflow.types.schema import AnyType, Schema
+from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from previsio.predictor.predictor import Predictor
 from previsio.runtime.errors import PrevisioError
@@ -17,18 +17,22 @@ class BadInputError(MlflowException, PrevisioError):
     """An error in a request, which MLflow's server answers with its message and status 400."""
 
 
-def _allow_untyped_csv() -> None:
-    """Patch MLflow so that its server reads a CSV as text if the signature allows any type.
+def _leave_conversion_to_predictor(inputs_json: str) -> None:
+    """Patch MLflow so that it passes on any type of column, for this one schema of inputs.
 
-    The server asks the signature for each column's pandas type, and fails on `AnyType`.
+    It would refuse whole numbers as doubles, and timestamps or a CSV's postal codes as text. The
+    predictor converts all of those, and explains what it cannot. Required columns stay required.
     """
-    usual_pandas_types = Schema.pandas_types
+    usual_input_dict = Schema.input_dict
 
-    def pandas_types(schema: Schema) -> list[Any]:
-        is_untyped = all(isinstance(kind, AnyType) for kind in schema.input_types())
-        return [object] * len(schema.inputs) if is_untyped else usual_pandas_types(schema)
+    def input_dict(schema: Schema) -> dict[str, Any]:
+        columns = usual_input_dict(schema)
+        if schema.to_json() != inputs_json:
+            return columns
+        any_type = AnyType()  # type: ignore[no-untyped-call]
+        return {name: ColSpec(any_type, name, required=False) for name in columns}
 
-    Schema.pandas_types = pandas_types  # type: ignore[method-assign,assignment]
+    Schema.input_dict = input_dict  # type: ignore[method-assign,assignment]
 
 
 class PredictorModel(PythonModel):
@@ -37,7 +41,7 @@ class PredictorModel(PythonModel):
     def load_context(self, context: PythonModelContext) -> None:
         """Load the predictor from the model's artifacts."""
         self._predictor = Predictor.load(context.artifacts["predictor"])
-        _allow_untyped_csv()
+        _leave_conversion_to_predictor(context.model_config["inputs"])
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """Forecast the rows after the last `y`, or the whole horizon if there are none."""

@@ -18,6 +18,8 @@ _FORMAT = 2
 _OPTIONAL_FIELDS = ("trials", "trial_score", "grid", "grid_score")
 #: The tag that names the folder of a fitted `auto`, which is then logged as an MLflow model.
 AUTO_FOLDER = "previsio.auto"
+#: The tag with that model's name in params.yaml.
+AUTO_NAME = "previsio.auto_name"
 #: The tag of a network that diverged, and so has no forecasts.
 DIVERGED = "diverged"
 #: The tag that names the folder of a run's predictions, where that is not its table's name.

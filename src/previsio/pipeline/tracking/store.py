@@ -9,7 +9,6 @@ import json
 import math
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -19,12 +18,12 @@ from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 from mlflow.utils import get_results_from_paginated_fn
 
-from previsio.models.tuning import Trial, find_best_point
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.live import read_clock_ms
-from previsio.pipeline.tracking.logged_model import log_model
+from previsio.pipeline.tracking.logged_model import MODEL_PATH, log_model
 from previsio.pipeline.tracking.origin import RESULTS, TRACKED
-from previsio.pipeline.tracking.record import AUTO_FOLDER, Notes, RunRecord
+from previsio.pipeline.tracking.record import AUTO_FOLDER, AUTO_NAME, Notes, RunRecord
+from previsio.pipeline.tracking.trials import list_trial_runs
 
 #: MLflow's filter for the runs of models.
 WITHOUT_TRIALS = "tags.table != 'sweep' and tags.table != 'grid'"
@@ -83,7 +82,8 @@ class Experiment:
                     self._client.log_artifact(run_id, artifact)
                 predictor_folder = record.tags.get(AUTO_FOLDER, "")
                 if os.path.isdir(predictor_folder):
-                    log_model(self._client.tracking_uri, run_id, Path(predictor_folder))
+                    name = record.tags.get(AUTO_NAME, MODEL_PATH)
+                    log_model(self._client.tracking_uri, run_id, Path(predictor_folder), name)
             self._client.set_terminated(run_id, "FINISHED", time_ms)
 
     def annotate(self, run_id: str, notes: Notes) -> None:
@@ -195,13 +195,11 @@ class Experiment:
         """Log each trial of the record's sweep and grid search as a run nested in `parent_id`."""
         shared_tags = {name: record.tags[name] for name in _INHERITED_TAGS if name in record.tags}
         shared_tags |= {"model": record.model, "mlflow.parentRunId": parent_id}
-        trials = [
-            *_describe_trials(record, "sweep", record.trials, record.trial_score),
-            *_describe_trials(record, "grid", record.grid, record.grid_score),
-        ]
-        for trial in trials:
+        for trial in list_trial_runs(record):
             run_id = self._create_run(trial.name, shared_tags | trial.tags)
-            self._log_values(run_id, trial.metrics, trial.params, {})
+            self._log_values(
+                run_id, trial.metrics, trial.params, {_DESCRIPTION_TAG: trial.description}
+            )
             self._log_dataset(run_id, record)
             self._client.set_terminated(run_id, "FINISHED" if trial.metrics else "FAILED")
             if trial.is_best:
@@ -230,44 +228,6 @@ def _add_table_scores(record: RunRecord) -> dict[str, float]:
         return record.metrics
     names = [name for name in _SHARED_SCORES if name in record.metrics]
     return record.metrics | {f"{record.table}.{name}": record.metrics[name] for name in names}
-
-
-@dataclass(frozen=True)
-class _TrialRun:
-    """The nested run of one trial."""
-
-    name: str
-    params: dict[str, Any]
-    #: Empty if the trial failed.
-    metrics: dict[str, float]
-    tags: dict[str, str]
-    is_best: bool
-
-
-def _describe_trials(
-    record: RunRecord, kind: str, trials: Sequence[Trial], score: str
-) -> Iterator[_TrialRun]:
-    """Yield a nested run for each of a record's `trials`, whose errors are in the named `score`.
-
-    `kind` is `sweep` or `grid`. It is the runs' tag `table`, so that a filter for one of the
-    study's tables finds only its models.
-    """
-    if not trials:
-        return
-    best_index = [trial["params"] for trial in trials].index(find_best_point(trials))
-    noun = "trial" if kind == "sweep" else "grid point"
-    for index, trial in enumerate(trials):
-        error = trial["error"]
-        metrics = {}
-        if error is not None and kind == "sweep":
-            metrics["validation_error"] = error
-        if error is not None and score:
-            # A search minimises, so it has stored R2 with the opposite sign.
-            metrics[f"validation_{score}"] = -error if score == "r2" else error
-        is_best = index == best_index
-        tags = {"table": kind, "for_table": record.table, "best": str(is_best).lower()}
-        name = f"{record.model} {noun} {index + 1}"
-        yield _TrialRun(name, trial["params"], metrics, tags, is_best)
 
 
 class _RunOwners:

@@ -28,10 +28,10 @@ def published_scores(study: Study[Activity], run: RunRecord) -> Published:
         for kind, value in errors.items()
     }
     losses = [curve for name, curve in run.curves.items() if name.endswith("validation_loss")]
-    is_network = run.tags["family"] == "network"
-    return Published(
-        figures, training_note(run, study.published["effort"], losses) if is_network else ""
-    )
+    if run.tags["family"] != "network":
+        return Published(figures)
+    effort = study.published["effort"]
+    return Published(figures, training_note(run, effort, losses), effort)
 
 
 def draw(study: Study[Activity], run: RunRecord) -> list[Path]:

@@ -97,6 +97,10 @@ class Activity(ThesisSettings):
         """Return the user's own file, or None if `file` is the pinned one."""
         return None if Path(self.file).is_relative_to("data/raw/activity") else Path(self.file)
 
+    def name_unit(self) -> str:
+        """Return the unit of the backtest's values."""
+        return "MET-minutes in two hours"
+
     def groups(self) -> list[Group]:
         """List the study's models, in a group for each table and family."""
         forecasters = forecaster_groups(self.forecasters, network=_NETWORK)

@@ -13,6 +13,11 @@ from previsio.series.forecast import BOUND_COLUMNS
 from previsio.studies.annual import data
 from previsio.studies.annual.settings import Annual
 
+_GRID_REMARK = (
+    "A grid point's score is its mean over the regions, with and without CPI. Each of those fits "
+    "uses the point that is best for it: see the `chosen.` parameters."
+)
+
 
 def published_scores(study: Study[Annual], run: RunRecord) -> Published:
     """Return the paper's MAPEs for the run's model, with and without CPI."""
@@ -21,7 +26,8 @@ def published_scores(study: Study[Annual], run: RunRecord) -> Published:
             f"{inputs}.{years}_mape": value
             for inputs, errors in study.published["mape"].get(run.model, {}).items()
             for years, value in errors.items()
-        }
+        },
+        remark=_GRID_REMARK if run.grid else "",
     )
 
 

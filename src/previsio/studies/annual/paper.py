@@ -1,5 +1,6 @@
 """The paper's protocol: scattered test years, in each region, with and without CPI."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,13 @@ import pandas as pd
 from previsio.evaluation import scores
 from previsio.models.core.model import average_curves
 from previsio.models.core.regressor import Regressor
+from previsio.models.tuning import Trial
 from previsio.pipeline.entries import Entry
 from previsio.pipeline.jobs import wrap_as_job
 from previsio.pipeline.study import Study
 from previsio.pipeline.sweeps import Validation
 from previsio.pipeline.tracking.record import RunRecord
-from previsio.runtime.arrays import Floats
+from previsio.runtime.arrays import Floats, round_significant
 from previsio.runtime.files import write_parquet
 from previsio.studies.annual import data
 from previsio.studies.annual.settings import DRIVERS, INPUTS, Annual
@@ -38,7 +40,7 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
             tables.append(predicted.assign(inputs=inputs, is_test=rows["is_test"]))
     predictions = pd.concat(tables, ignore_index=True)
     write_parquet(predictions, study.layout.predictions("paper", name))
-    means = score_regions(predictions)[["test_mape", "fit_mape"]].mean()
+    grid = average_grids([fit.grid for fit in fits.values()])
     used = {"method", settings.method.partition("_")[0]}
     return study.record_run(
         "paper",
@@ -46,9 +48,35 @@ def train(study: Study[Annual], entry: Entry) -> RunRecord:
         settings.method,
         settings.model_dump(include=used)
         | {"chosen": {key: fit.chosen for key, fit in fits.items()}},
-        metrics={str(key): value for key, value in means.items()},
+        metrics=average_over_regions(score_regions(predictions)),
         curves=average_curves([fit.curves for fit in fits.values()]),
+        grid=grid,
+        grid_score="mape" if grid else "",
     )
+
+
+def average_over_regions(mapes: pd.DataFrame) -> dict[str, float]:
+    """Return the mean MAPEs over all fits, and then for each set of inputs, as the paper has them.
+
+    `mapes` comes from `score_regions`. The keys are like `test_mape` and `with_cpi.test_mape`.
+    """
+    parts = {"": mapes} | {f"{inputs}.": part for inputs, part in mapes.groupby("inputs")}
+    return {
+        prefix + score: float(part[score].mean())
+        for prefix, part in parts.items()
+        for score in ("test_mape", "fit_mape")
+    }
+
+
+def average_grids(grids: Sequence[Sequence[Trial]]) -> list[Trial]:
+    """Return each point of a grid with its mean error over several fits, which all searched it."""
+    return [
+        Trial(
+            params=trials[0]["params"],
+            error=round_significant(np.array([trial["error"] for trial in trials], float).mean()),
+        )
+        for trials in zip(*grids, strict=True)
+    ]
 
 
 def validation(study: Study[Annual], entry: Entry) -> Validation:

@@ -121,6 +121,14 @@ class Annual(StudySettings):
         is_ours = Path(self.table) == CANARIES
         return "ISTAC's and Eurostat's figures (model-transcribed)" if is_ours else "your own table"
 
+    def name_unit(self) -> str:
+        """Return the unit of the backtest's values."""
+        return "MWh"
+
+    def name_steps(self) -> str:
+        """Return what the backtest's steps are."""
+        return "Years"
+
     def groups(self) -> list[Group]:
         """List the study's models, in a group for each table and family."""
         regression = {

@@ -21,7 +21,7 @@ def published_scores(study: Study[Barcelona], run: RunRecord) -> Published:
     """Return the thesis's scores for the run's model, with a note on how our training differs."""
     figures = study.published["models"].get(run.model, {})
     scores = {key: value for key, value in figures.items() if key != "effort"}
-    return Published(scores, describe_training(study, run))
+    return Published(scores, describe_training(study, run), figures.get("effort", {}))
 
 
 def describe_training(study: Study[Barcelona], run: RunRecord) -> str:

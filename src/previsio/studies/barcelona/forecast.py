@@ -105,6 +105,7 @@ def forecast(study: Study[Barcelona]) -> RunRecord:
         "auto",
         model.settings.model_dump(exclude_none=True) | labels | {"chosen": model.choices()},
         auto=layout.model("forecast"),
+        auto_name=name,
         metrics={"city_kwh": float(rows["forecast"][rows["unique_id"] == CITY].sum())},
         artifacts=[layout.table("forecast").as_posix()],
     )

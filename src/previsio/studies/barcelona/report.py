@@ -8,6 +8,7 @@ from previsio.pipeline.reports.leaderboard import (
     leaderboard_sections,
     thesis_models_note,
 )
+from previsio.pipeline.reports.published_size import COVERAGE_COLUMNS
 from previsio.pipeline.reports.report import write_report
 from previsio.pipeline.study import Study
 from previsio.reporting.markdown import markdown_table
@@ -31,14 +32,6 @@ _SCORES = {
     "r2": ("R²", ".4f"),
     "published_r2": ("published", "g"),
     "training": ("Training", ""),
-}
-_UNCERTAINTY = {
-    "model": ("Model", ""),
-    "kind": ("Kind", ""),
-    "coverage_95": ("95% interval covers", ".1f"),
-    "width_95": ("Mean width (kWh)", ",.0f"),
-    "calibrated_coverage_95": ("Calibrated, covers", ".1f"),
-    "calibrated_width_95": ("Calibrated width", ",.0f"),
 }
 _BACKTEST = {
     "wape": ("WAPE", ".2f"),
@@ -101,8 +94,9 @@ def report(study: Study[Barcelona]) -> None:
     sections += [
         "## Do the intervals cover?",
         "The thesis did not check. A 95% interval should hold 95% of the test rows. To "
-        "calibrate it, each random half of those rows takes its widths from the other's errors.",
-        markdown_table(read_csv(layout.table("uncertainty")), _UNCERTAINTY),
+        "calibrate it, each random half of those rows takes its widths from the other's errors. "
+        f"These models were trained at `budget: {study.general.budget}`.",
+        markdown_table(read_csv(layout.table("uncertainty")), COVERAGE_COLUMNS),
     ]
     write_report(study, "Barcelona: electricity demand by postal code", sections, _FIGURES)
 

@@ -123,6 +123,14 @@ class Barcelona(ThesisSettings):
                 )
         return self
 
+    def name_unit(self) -> str:
+        """Return the unit of the backtest's values."""
+        return "kWh"
+
+    def name_steps(self) -> str:
+        """Return what the backtest's steps are."""
+        return "Six-hour slots"
+
     def groups(self) -> list[Group]:
         """List the study's models, in a group for each table and family."""
         forecasters = forecaster_groups(self.forecasters, thesis={"registered": "xgboost"})

@@ -90,6 +90,7 @@ def forecast(study: Study[Own]) -> RunRecord:
         entry.family,
         entry.params,
         auto=model_folder if is_saved else None,
+        auto_name=name,
         metrics={},
         artifacts=[layout.table("forecast").as_posix()],
     )

@@ -53,6 +53,10 @@ class Own(StudySettings, Options):
         """Return the path of the user's file."""
         return Path(self.file)
 
+    def name_unit(self) -> str:
+        """Return the unit of the backtest's values."""
+        return self.unit or ""
+
     def groups(self) -> list[Group]:
         """List the study's forecasters by family, which always include an `auto`."""
         return forecaster_groups({"auto": {"auto": None}, **(self.forecasters or {})})

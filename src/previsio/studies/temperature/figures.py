@@ -43,7 +43,8 @@ def published_lstm(study: Study[Temperature], run: RunRecord) -> Published:
         for strategy, scores in study.published["lstm"].get(run.model, {}).items()
         for score, value in scores.items()
     }
-    return Published(figures, training_note(run, study.published["lstm_effort"]))
+    effort = study.published["lstm_effort"]
+    return Published(figures, training_note(run, effort), effort)
 
 
 def draw_arima(study: Study[Temperature], run: RunRecord) -> list[Path]:

@@ -67,6 +67,14 @@ class Temperature(ThesisSettings):
             raise ValueError(f"arima_period is {self.arima_period}. Choose from: {choices}.")
         return self
 
+    def name_unit(self) -> str:
+        """Return the unit of the backtest's values."""
+        return "°C"
+
+    def name_steps(self) -> str:
+        """Return what the backtest's steps are."""
+        return "Hours"
+
     def groups(self) -> list[Group]:
         """List the study's models, in a group for each table and family."""
         chain = {"markov": self.markov.model_dump()}

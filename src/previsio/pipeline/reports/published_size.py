@@ -1,0 +1,108 @@
+"""What a study's tab leads with: its results at the published size, and how `quick` differs."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from previsio.pipeline.parameters import Block
+from previsio.pipeline.reports.reproduction import (
+    PublishedTest,
+    count_verdicts,
+    describe_columns,
+    label_this_run,
+    read_variant_tables,
+    reproduction_table,
+)
+from previsio.pipeline.reports.verdicts import DEFINITION, STUDY_NOTES, state_verdict
+from previsio.reporting.markdown import markdown_table
+from previsio.runtime.files import read_csv
+from previsio.runtime.settings import Budget
+
+#: The columns of Barcelona's table of interval coverage, at either size.
+COVERAGE_COLUMNS = {
+    "model": ("Model", ""),
+    "kind": ("Kind", ""),
+    "coverage_95": ("95% interval covers", ".1f"),
+    "width_95": ("Mean width (kWh)", ",.0f"),
+    "calibrated_coverage_95": ("Calibrated, covers", ".1f"),
+    "calibrated_width_95": ("Calibrated width", ",.0f"),
+}
+_COVERAGE = PublishedTest("barcelona", "uncertainty", "coverage_95", "Coverage", 1)
+_CLAIM_COLUMNS = {
+    "model": ("Model", ""),
+    "without_cpi": ("Test MAPE without CPI", ".2f"),
+    "with_cpi": ("With CPI", ".2f"),
+    "verdict": ("Verdict", ""),
+}
+
+
+def describe_published_size(
+    study: str,
+    comparison: pd.DataFrame,
+    paper_results: Path,
+    blocks: Mapping[str, Block],
+    budget: Budget,
+) -> str:
+    """Return the Markdown that opens a study's tab, or "" if it reproduces no publication.
+
+    `comparison` comes from `compare_with_published`, and `paper_results` is the folder of
+    `make paper`. `budget` is that of the present run, which the rest of the tab shows.
+    """
+    if study not in STUDY_NOTES:
+        return ""
+    sections = ["### At the published size"]
+    if (paper_results / study).is_dir():
+        sections += [
+            state_verdict(study, count_verdicts(comparison)),
+            *_describe_scores(comparison[comparison["study"] == study], budget),
+        ]
+        if study == "barcelona":
+            sections += _describe_coverage(paper_results, blocks.get(study))
+        if study == "annual":
+            sections += _describe_cpi_claim(paper_results / study / "cpi_claim.csv")
+    else:
+        sections.append("This folder has no stored results of that size. `make paper` makes them.")
+    if budget == "quick":
+        sections += ["### How `quick` differs", STUDY_NOTES[study].quick]
+    sections.append(f"**Every table and figure below is of this run, at `budget: {budget}`.**")
+    return "\n\n".join(sections)
+
+
+def _describe_scores(rows: pd.DataFrame, budget: Budget) -> list[str]:
+    """Return a caption and a table for each published test among one study's `rows`."""
+    if rows.empty:
+        return []
+    sections = [f"{describe_columns(rows)} {DEFINITION}"]
+    for test, test_rows in rows.groupby("test", sort=False):
+        table = reproduction_table(test_rows, label_this_run(budget), names_test=False)
+        sections += [f"**{test}**", table]
+    return sections
+
+
+def _describe_coverage(paper_results: Path, block: Block | None) -> list[str]:
+    """Return the coverage of Barcelona's intervals, with a row for each model and variant."""
+    if not (paper_results / _COVERAGE.study / f"{_COVERAGE.table}.csv").exists():
+        return []
+    tables = [
+        # The first of a model's rows is that of the seed in params.yaml.
+        table.drop_duplicates("model").assign(variant=f", {label}" if label else "")
+        for label, table in read_variant_tables(_COVERAGE, paper_results, block).items()
+    ]
+    rows = pd.concat(tables, ignore_index=True).sort_values("model", kind="stable")
+    return [
+        "**Do the intervals cover, at the published size?** The thesis did not check. A 95% "
+        "interval should hold 95% of the test rows. These are of the first seed.",
+        markdown_table(rows.assign(model=rows["model"] + rows["variant"]), COVERAGE_COLUMNS),
+    ]
+
+
+def _describe_cpi_claim(path: Path) -> list[str]:
+    """Return the verdicts on the annual paper's claim, if their table is at `path`."""
+    if not path.exists():
+        return []
+    return [
+        "**Does the consumer price index (CPI) help?** Each error is a mean over the regions, in "
+        "percent. An effect is clear if its 95% confidence interval leaves out zero.",
+        markdown_table(read_csv(path), _CLAIM_COLUMNS),
+    ]
