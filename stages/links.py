@@ -1,11 +1,11 @@
-"""Print a link into `mlflow ui` for each study that has runs."""
+"""Print links into `mlflow ui` for each study that has runs."""
 
 from _stage import Stage, find_project_root, run_script
 
 from previsio.pipeline.entries import BACKTEST
 from previsio.pipeline.reports.summary import SCORES, main_score
 from previsio.pipeline.tracking.connection import Connection
-from previsio.pipeline.tracking.links import create_ranking_link
+from previsio.pipeline.tracking.links import create_links
 from previsio.runtime.errors import print_lines
 from previsio.runtime.files import read_csv
 
@@ -14,13 +14,13 @@ _ADDRESS = "http://127.0.0.1:5000"
 
 
 def main(stage: Stage) -> None:
-    """Store a ranking view of each chosen study in MLflow, and print its address."""
+    """Store the views of each chosen study in MLflow, and print their addresses."""
     connection = Connection(find_project_root().resolve())
     lines = []
     for name in stage.chosen_studies:
-        link = create_ranking_link(connection, _ADDRESS, name, _find_main_score(stage, name))
-        if link:
-            lines += [f"{name}: {link}", ""]
+        links = create_links(connection, _ADDRESS, name, _find_main_score(stage, name))
+        for label, link in links.items():
+            lines += [f"{name}, {label}: {link}", ""]
     print_lines(*lines or ["There are no runs yet. `dvc repro` makes them."])
 
 

@@ -138,6 +138,7 @@ def test_each_point_of_a_grid_is_a_nested_run(workspace):
     best, *others = sorted(points, key=lambda point: point.data.metrics["validation_mae"])
     assert [point.data.tags["best"] for point in (best, *others)] == ["true", *["false"] * 3]
     assert best.data.params["max_depth"] == "None"
+    assert f"**{best.info.run_name}**" in forest.data.tags["mlflow.note.content"]
     for key, value in best.data.params.items():
         assert forest.data.params[f"chosen.{key}"] == value
 
@@ -199,12 +200,16 @@ def test_an_empty_store_is_refilled_once(workspace, tmp_path, run):
         read_table(workspace, "paper").index
     )
     client, runs = mlflow_runs(tmp_path / "mlflow.db", "backtest")
+    (model,) = client.search_logged_models([runs[0].info.experiment_id])
+    assert model.name == read_table(workspace, "forecast")["model"].iloc[0] == "auto_no_weather"
     skills = read_table(workspace, "backtest").query("horizon == 'week'")["skill"]
     assert len(runs) == len(skills)
     for found in runs:
         name, data = found.data.tags["model"], found.data
         assert data.metrics["spring.week.skill"] == skills[name]
         assert "mlflow.source.git.commit" not in data.tags
+        is_reduced = name in ("random_forest", "lstm_elu_mc_dropout")
+        assert ("Training: reduced" in data.tags["mlflow.note.content"]) == is_reduced
         assert [file.path for file in client.list_artifacts(found.info.run_id)] == [f"{name}.png"]
 
 
@@ -369,10 +374,13 @@ def test_the_page_opens_on_a_summary_and_has_a_view_for_each_study(workspace):
     wape = read_table(workspace, "backtest")["wape"]["auto"].iloc[0]
     with opened(workspace / "metrics/report.html", PHONE) as page:
         assert f"WAPE\n{wape:.2f}" in page.inner_text("main")
+        assert "WAPE is all the misses" in page.inner_text("main")
         assert page.evaluate("document.documentElement.scrollHeight") < 2000
         page.get_by_role("link", name="temperature", exact=True).click()
         page.wait_for_selector("#study-temperature img")
         assert page.locator("section:visible").count() == 1
+        headings = page.locator("#study-temperature h3").all_inner_texts()
+        assert headings[:2] == ["At the published size", "How quick differs"]
         assert page.evaluate("[...document.images].filter((i) => i.naturalWidth).length") > 20
         assert page.locator("a[href]:not([href^='#'], [href^='http'])").count() == 0
         assert "barcelona/forecast.csv" in page.text_content("#study-barcelona")

@@ -21,6 +21,7 @@ from previsio.series.panel import Panel
 from previsio.studies.annual.data import RAW, read_regions, read_world_bank_files
 from previsio.studies.annual.explore import variance_inflation_factors
 from previsio.studies.annual.forecast import drivers_outside_range, read_scenario
+from previsio.studies.annual.paper import average_grids, average_over_regions
 from previsio.studies.annual.results import judge_cpi_claim
 from previsio.studies.annual.settings import DRIVERS, Scenario
 
@@ -192,3 +193,21 @@ def test_the_cpi_claim_is_a_paired_t_interval_over_the_regions(shift, verdict):
     )
     assert pooled["verdict"] == verdict
     assert set(judge_cpi_claim(scores.query("region == 'a'"), [])["verdict"]) == {"no clear effect"}
+
+
+def test_a_run_has_a_mean_for_each_published_score_and_for_each_grid_point():
+    rows = [("A", "with_cpi", 1, 2), ("B", "with_cpi", 3, 4), ("A", "without_cpi", 5, 9)]
+    means = average_over_regions(
+        pd.DataFrame(rows, columns=["region", "inputs", "fit_mape", "test_mape"])
+    )
+    assert means == {
+        "test_mape": 5,
+        "fit_mape": 3,
+        "with_cpi.test_mape": 3,
+        "with_cpi.fit_mape": 2,
+        "without_cpi.test_mape": 9,
+        "without_cpi.fit_mape": 5,
+    }
+    grids = [[{"params": {"c": c}, "error": c * scale} for c in (3, 5)] for scale in (1, 3)]
+    assert [trial["error"] for trial in average_grids(grids)] == [6, 10]
+    assert average_grids([[], []]) == []

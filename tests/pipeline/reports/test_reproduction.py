@@ -98,7 +98,7 @@ def test_a_variants_row_follows_the_usual_one_and_is_not_counted(tmp_path):
     assert "**2 worse.** Each verdict rests on 1 seed" in count_verdicts(comparison)["barcelona"]
 
 
-def test_only_the_batch_rows_of_temperatures_networks_are_judged(tmp_path):
+def test_only_the_batch_rows_of_most_of_temperatures_networks_are_judged(tmp_path):
     table = {"study": "temperature", "header": "model,strategy,rmse,published_rmse,training\n"}
     for place in ("metrics", "paper"):
         write(tmp_path, place, "A,batch,0.74,0.7,\nA,reinjection,9,2,\n", **table)

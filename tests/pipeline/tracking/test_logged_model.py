@@ -1,5 +1,6 @@
 """A predictor as an MLflow model, on generated data."""
 
+import ast
 import json
 import os
 import subprocess
@@ -39,6 +40,8 @@ import mlflow, pandas as pd
 model = mlflow.pyfunc.load_model(sys.argv[2])
 model.predict(pd.read_csv(io.StringIO(model.input_example.to_csv(index=False))))
 print(*model.predict(model.input_example).columns, sys.modules["previsio"].__file__)
+files = [module.__file__ for name, module in sys.modules.items() if name.startswith("previsio.")]
+print(json.dumps(files))
 """
 
 
@@ -62,7 +65,7 @@ def logged(tmp_path_factory):
     predictor.save(folder / "saved")
     client, before = mlflow.MlflowClient(store := f"sqlite:///{folder}/mlflow.db"), list(sys.path)
     run = client.create_run(client.create_experiment("test", str(folder / "artifacts")))
-    log_model(store, run.info.run_id, folder / "saved")
+    log_model(store, run.info.run_id, folder / "saved", "auto_no_weather")
     mlflow.set_tracking_uri(None)
     sys.path[:] = before
     return predictor, next(folder.glob("artifacts/models/*/artifacts"))
@@ -83,9 +86,38 @@ def test_it_loads_from_its_own_requirements_and_answers_its_example(logged):
     ]
     assert {"torch", "statsmodels", "dvc", "numba"} < set(absent)
     command = [sys.executable, "-c", WITH_ONLY, json.dumps(absent), str(logged[1])]
-    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    said, files = printed.splitlines()[-2].split(), json.loads(printed.splitlines()[-1])
     assert said[2:-1] == BOUNDS
     assert Path(said[-1]).is_relative_to(logged[1])
+    # What the library imports is asked for by name, and does not only come with MLflow.
+    statements = [node for file in files for node in ast.parse(Path(file).read_text()).body]
+    imported = {node.module for node in statements if isinstance(node, ast.ImportFrom)}
+    imported |= {node.names[0].name for node in statements if isinstance(node, ast.Import)}
+    packages = {name.partition(".")[0] for name in imported} - sys.stdlib_module_names
+    assert packages - {"previsio", "pydantic_core"} <= set(modules)
+
+
+def test_it_has_its_own_name_and_true_types_and_is_also_found_as_auto(logged, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{logged[1].parents[3]}/mlflow.db")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    client = mlflow.MlflowClient()
+    (entry,) = client.search_logged_models([client.get_experiment_by_name("test").experiment_id])
+    assert entry.name == "auto_no_weather"
+    model = mlflow.pyfunc.load_model(f"runs:/{entry.source_run_id}/auto")
+    inputs = model.metadata.signature.inputs
+    assert [(column.name, column.type.name, column.required) for column in inputs.inputs] == [
+        ("unique_id", "string", True),
+        ("ds", "string", True),
+        ("y", "double", True),
+        ("offer", "double", False),
+    ]
+    # Timestamps, whole numbers and a CSV's postal codes are converted, and not refused.
+    rows = table(130)
+    forecast = model.predict(rows.astype({"unique_id": int, "offer": int}))
+    np.testing.assert_allclose(forecast[BOUNDS], logged[0].predict(rows).forecast[BOUNDS])
+    with pytest.raises(mlflow.MlflowException, match="unique_id"):
+        model.predict(rows.drop(columns="unique_id"))
 
 
 @pytest.mark.parametrize(

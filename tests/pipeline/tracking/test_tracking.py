@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from functools import partial
@@ -8,10 +9,13 @@ from mlflow import MlflowClient
 from sqlalchemy import Engine, event
 
 from previsio.pipeline.jobs import Job, run_jobs
+from previsio.pipeline.reports.verdicts import state_auto_caveats
+from previsio.pipeline.tracking.links import create_links
 from previsio.pipeline.tracking.live import Context, track_runs
 from previsio.pipeline.tracking.record import Notes, RunRecord
 from previsio.pipeline.tracking.store import Experiment
 from previsio.pipeline.tracking.tracker import serve_stage
+from previsio.pipeline.tracking.trials import name_winners
 from previsio.runtime.errors import PrevisioError
 
 NEW_STORE = """
@@ -125,3 +129,50 @@ def test_runs_beyond_the_first_page_are_found_and_marked(store, monkeypatch):
     experiment.mark_superseded(run_ids[-1:])
     runs = map(experiment.connection.client.get_run, run_ids)
     assert ["superseded" in run.data.tags for run in runs] == [True] * 4 + [False]
+
+
+def test_each_trial_is_described_and_the_winner_is_named(store):
+    errors = {3: -0.5, 5: -0.9, 7: None}
+    grid = [{"params": {"c": c}, "error": error} for c, error in errors.items()]
+    record = RunRecord("search", "svr", {}, {}, {"table": "paper"}, grid=grid, grid_score="r2")
+    (experiment := Experiment("search", store)).restore(record)
+    client = experiment.connection.client
+    runs = client.search_runs([client.get_experiment_by_name("search").experiment_id])
+    notes = {run.info.run_name: run.data.tags.get("mlflow.note.content") for run in runs}
+    assert (
+        "`c=3`, with a validation r2 of 0.5. The best is grid point 2." in notes["svr grid point 1"]
+    )
+    assert "`c=7`, which failed" in notes["svr grid point 3"]
+    assert name_winners(record) == [
+        "The best of its 3 grid points is **svr grid point 2**: `c=5`, with a validation r2 of 0.9."
+    ]
+
+
+def test_in_a_linked_view_each_score_stands_beside_its_published_figure(store):
+    experiment = Experiment("views", store)
+    client = experiment.connection.client
+    scores = {"r2": 0.9, "published_r2": 0.8, "range_mae": 2.0}
+    experiment.restore(record := RunRecord("views", "a", {}, scores, {"table": "paper"}))
+    (run_id,) = experiment.find_runs(record)
+    client.log_metric(run_id, "published_range_mae", 1.5)  # As an earlier release logged it.
+    assert len(create_links(experiment.connection, "", "views", "wape")) == 2
+    tags, metrics = client.get_experiment_by_name("views").tags, client.get_run(run_id).data.metrics
+    for view in ("previsio", "published"):
+        columns = json.loads(tags[f"mlflow.sharedViewState.{view}"])["selectedColumns"]
+        # MLflow orders the columns by name, whatever their order in the view.
+        names = sorted(column.split("`")[1] for column in columns if column.startswith("metrics"))
+        assert [metrics[name] for name in names] == [0.9, 0.8, 2.0, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("study", "family", "source", "has_caveats"),
+    [
+        ("barcelona", "auto", "snapshot", True),
+        ("barcelona", "auto", "generated", False),
+        ("barcelona", "baseline", "snapshot", False),
+        ("shop", "auto", "snapshot", False),
+    ],
+)
+def test_auto_carries_its_caveats_on_the_pinned_data(study, family, source, has_caveats):
+    caveats = state_auto_caveats(study, {"family": family, "data.source": source})
+    assert ("observed future weather" in caveats) == has_caveats

@@ -12,9 +12,9 @@ from previsio.pipeline.reports.reproduction import (
     describe_columns,
     label_this_run,
     read_variant_tables,
-    reproduction_table,
+    verdict_table,
 )
-from previsio.pipeline.reports.verdicts import DEFINITION, STUDY_NOTES, state_verdict
+from previsio.pipeline.reports.verdicts import DEFINITION, NOT_RUN, STUDY_NOTES, state_verdict
 from previsio.reporting.markdown import markdown_table
 from previsio.runtime.files import read_csv
 from previsio.runtime.settings import Budget
@@ -73,10 +73,16 @@ def _describe_scores(rows: pd.DataFrame, budget: Budget) -> list[str]:
     """Return a caption and a table for each published test among one study's `rows`."""
     if rows.empty:
         return []
-    sections = [f"{describe_columns(rows)} {DEFINITION}"]
-    for test, test_rows in rows.groupby("test", sort=False):
-        table = reproduction_table(test_rows, label_this_run(budget), names_test=False)
-        sections += [f"**{test}**", table]
+    is_usual = rows["variant"] == ""
+    tests_with_scores = rows.loc[is_usual & (rows["verdict"] != NOT_RUN), "test"]
+    # Variants would bury the verdicts, so they are shown only where there is nothing else.
+    shown = rows[is_usual | ~rows["test"].isin(tests_with_scores)]
+    sections = []
+    for test, test_rows in shown.groupby("test", sort=False):
+        sections += [f"**{test}**", verdict_table(test_rows, label_this_run(budget))]
+    sections.append(f"{describe_columns(shown)} {DEFINITION}")
+    if len(shown) < len(rows):
+        sections.append("The summary also has variants of these models, trained in other ways.")
     return sections
 
 
@@ -93,7 +99,10 @@ def _describe_coverage(paper_results: Path, block: Block | None) -> list[str]:
     return [
         "**Do the intervals cover, at the published size?** The thesis did not check. A 95% "
         "interval should hold 95% of the test rows. These are of the first seed.",
-        markdown_table(rows.assign(model=rows["model"] + rows["variant"]), COVERAGE_COLUMNS),
+        markdown_table(
+            rows.assign(model=rows["model"] + rows["variant"]),
+            {name: column for name, column in COVERAGE_COLUMNS.items() if name != "kind"},
+        ),
     ]
 
 

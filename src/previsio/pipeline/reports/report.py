@@ -12,8 +12,8 @@ from previsio.runtime.files import write_text
 from previsio.series.generated import GENERATED_NOTICE
 
 _QUICK_WARNING = (
-    "`quick` may train a model less, or in another way, than its study did. Only the scores at the "
-    "published size say what reproduces: they are in the [summary](../README.md)."
+    "The scores below are no verdicts. Those rest on the published sizes, and `metrics/README.md` "
+    "lists them."
 )
 
 

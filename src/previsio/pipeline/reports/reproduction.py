@@ -186,18 +186,11 @@ def count_verdicts(comparison: pd.DataFrame) -> dict[str, str]:
     return sentences
 
 
-def reproduction_table(
-    comparison: pd.DataFrame, this_run: str = "", names_test: bool = True
-) -> str:
-    """Format the comparison as Markdown.
-
-    `this_run` heads a column of the present run's errors. Without `names_test`, the table is of
-    one test, so it needs no column for that, and each verdict follows its model's name.
-    """
+def reproduction_table(comparison: pd.DataFrame, this_run: str = "") -> str:
+    """Format the comparison as Markdown. `this_run` heads a column of the present run's errors."""
     columns = {
-        **({"test": ("Study and score", "")} if names_test else {}),
+        "test": ("Study and score", ""),
         "model": ("Model", ""),
-        **({} if names_test else {"verdict": ("Verdict", "")}),
         "published": ("Published", "s"),
         "median": ("Ours, full size", "s"),
         "range": ("Range", "s"),
@@ -208,6 +201,24 @@ def reproduction_table(
     }
     cells = [_format_row(row) for row in comparison.to_dict("records")]
     return markdown_table(pd.DataFrame(cells), columns)
+
+
+def verdict_table(rows: pd.DataFrame, this_run: str) -> str:
+    """Format one test's rows of the comparison as narrow Markdown, without any empty column.
+
+    `this_run` heads the column of the present run's errors.
+    """
+    columns = {
+        "model": ("Model", ""),
+        "verdict": ("Verdict", ""),
+        "published": ("Published", "s"),
+        "median": ("Ours, full size", "s"),
+        "range": ("Range", "s"),
+        "seeds": ("Seeds", "s"),
+        "this_run": (this_run, "s"),
+    }
+    cells = pd.DataFrame([_format_row(row) for row in rows.to_dict("records")])
+    return markdown_table(cells, {key: columns[key] for key in columns if cells[key].ne("").any()})
 
 
 def read_variant_tables(

@@ -60,7 +60,7 @@ STUDY_NOTES = {
         "are not blind.",
         "`quick` grows fewer trees, has fewer members in each ensemble, and searches smaller "
         "grids. Its networks train for a few epochs, on larger batches and with another optimiser. "
-        "So they score worse than at the published size, and that says nothing against the thesis.",
+        "So most score worse than at the published size, which says nothing against the thesis.",
     ),
     "temperature": StudyNotes(
         "The thesis's, from 2009",
@@ -126,7 +126,7 @@ def what_reproduces(studies: Sequence[str], counts: Mapping[str, str]) -> str:
         for name in STUDY_NOTES
         if name in studies
     ]
-    introduction = f"We trained each study's models as much as it did. {DEFINITION}\n"
+    introduction = f"A verdict rests on training as much as the study did. {DEFINITION}\n"
     return "\n".join(["## Does it reproduce?\n", introduction, *lines]) if lines else ""
 
 

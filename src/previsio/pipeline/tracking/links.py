@@ -1,51 +1,87 @@
-"""A view that ranks a study's runs in MLflow's pages, and the link that opens it."""
+"""Views of a study's runs in MLflow's pages, and the links that open them."""
 
 import json
+from collections.abc import Sequence
+from typing import Any
 
+from mlflow.entities import Run
+
+from previsio.pipeline.entries import BACKTEST, FORECAST
 from previsio.pipeline.tracking.connection import Connection
 from previsio.pipeline.tracking.origin import RESULTS
-from previsio.pipeline.tracking.store import SUPERSEDED, WITHOUT_TRIALS, search_all_runs
+from previsio.pipeline.tracking.store import (
+    PUBLISHED_SUFFIX,
+    SUPERSEDED,
+    WITHOUT_TRIALS,
+    alias_published_scores,
+    search_all_runs,
+)
 
-_VIEW_NAME = "previsio"
-#: MLflow keeps a shared view as this tag of its experiment.
-_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW_NAME}"
+#: Before a view's name, the tag of its experiment in which MLflow keeps it.
+_VIEW_TAG = "mlflow.sharedViewState."
 _SHOWN_TAGS = ("table", "budget", RESULTS, SUPERSEDED, "training")
 
 
-def create_ranking_link(connection: Connection, address: str, study: str, score: str) -> str | None:
-    """Store a view of the study's runs, with the lowest backtest `score` first, and link to it.
+def create_links(connection: Connection, address: str, study: str, score: str) -> dict[str, str]:
+    """Store views of the study's runs, and return a link to each, by what it shows.
 
-    `address` is that of MLflow's pages. Return None if the study has no runs.
+    One has the lowest backtest `score` first. If the study has published scores, another has the
+    runs of its own tests, by name. `address` is that of MLflow's pages. A study with no runs gets
+    no links.
     """
     client = connection.client
-    ranking_metric = f"backtest.{score}"
     with connection.explain_errors():
         experiment = client.get_experiment_by_name(study)
         runs = search_all_runs(client, [experiment.experiment_id]) if experiment else []
         if experiment is None or not runs:
-            return None
-        logged_metrics = {name for run in runs for name in run.data.metrics}
-        metrics = _choose_metrics(ranking_metric, logged_metrics)
-        view = {
-            "orderByKey": f"metrics.`{ranking_metric}`",
-            "orderByAsc": True,
-            # A sorted list does not nest the trials, and a model's page links to them.
-            "searchFilter": WITHOUT_TRIALS,
-            "selectedColumns": [
-                *(f"metrics.`{name}`" for name in metrics),
-                *(f"tags.`{name}`" for name in _SHOWN_TAGS),
-            ],
-        }
-        client.set_experiment_tag(experiment.experiment_id, _VIEW_TAG, json.dumps(view))
-    query = f"workflowType=machine_learning&viewStateShareKey={_VIEW_NAME}"
-    return f"{address}/#/experiments/{experiment.experiment_id}/runs?{query}"
+            return {}
+        logged = _complete_aliases(connection, runs)
+        pairs = [
+            name
+            for ours in sorted(logged)
+            if ours + PUBLISHED_SUFFIX in logged
+            for name in (ours, ours + PUBLISHED_SUFFIX)
+        ]
+        ranking_metric = f"{BACKTEST}.{score}"
+        headlines = [name for name in (ranking_metric, "skill", "coverage_95") if name in logged]
+        # A sorted list does not nest the trials, and a model's page links to them.
+        ranking = _build_view(f"metrics.`{ranking_metric}`", WITHOUT_TRIALS, [*headlines, *pairs])
+        views = [("best on the future first", "previsio", ranking)]
+        if pairs:
+            query = (
+                f"{WITHOUT_TRIALS} and tags.table != '{BACKTEST}' and tags.table != '{FORECAST}'"
+            )
+            by_name = _build_view("tags.`mlflow.runName`", query, pairs)
+            views.append(("beside the published scores", "published", by_name))
+        links = {}
+        for label, name, view in views:
+            client.set_experiment_tag(experiment.experiment_id, _VIEW_TAG + name, json.dumps(view))
+            links[label] = (
+                f"{address}/#/experiments/{experiment.experiment_id}/runs"
+                f"?workflowType=machine_learning&viewStateShareKey={name}"
+            )
+    return links
 
 
-def _choose_metrics(ranking_metric: str, logged_metrics: set[str]) -> list[str]:
-    """Return the metrics to show: the headline ones, then each published score beside ours."""
-    metrics = [name for name in (ranking_metric, "skill", "coverage_95") if name in logged_metrics]
-    for name in sorted(logged_metrics):
-        our_name = name.removeprefix("published_")
-        if our_name != name and our_name in logged_metrics:
-            metrics += [our_name, name]
-    return metrics
+def _complete_aliases(connection: Connection, runs: Sequence[Run]) -> set[str]:
+    """Log the aliases of published scores that stored runs lack, and return all metrics' names."""
+    names: set[str] = set()
+    for run in runs:
+        metrics = alias_published_scores(run.data.metrics)
+        for name in metrics.keys() - run.data.metrics.keys():
+            connection.client.log_metric(run.info.run_id, name, metrics[name])
+        names |= metrics.keys()
+    return names
+
+
+def _build_view(order_by: str, query: str, metrics: Sequence[str]) -> dict[str, Any]:
+    """Return MLflow's description of a list of the runs that match `query`, in ascending order."""
+    return {
+        "orderByKey": order_by,
+        "orderByAsc": True,
+        "searchFilter": query,
+        "selectedColumns": [
+            *(f"metrics.`{name}`" for name in metrics),
+            *(f"tags.`{name}`" for name in _SHOWN_TAGS),
+        ],
+    }

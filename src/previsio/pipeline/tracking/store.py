@@ -29,6 +29,9 @@ from previsio.pipeline.tracking.trials import list_trial_runs
 WITHOUT_TRIALS = "tags.table != 'sweep' and tags.table != 'grid'"
 #: The tag of a run whose results are no longer those on disk.
 SUPERSEDED = "superseded"
+#: MLflow orders its columns by name. So `published_rmse` is also logged as `rmse.published`, which
+#: stands next to `rmse`.
+PUBLISHED_SUFFIX = ".published"
 _FINGERPRINT_TAG = "previsio.fingerprint"
 _OWNER_TAG = "previsio.owner"
 _DESCRIPTION_TAG = "mlflow.note.content"
@@ -163,7 +166,7 @@ class Experiment:
 
         A curve's steps count from 1, as epochs and trees do.
         """
-        points = [(name, 0, value) for name, value in scores.items()]
+        points = [(name, 0, value) for name, value in alias_published_scores(scores).items()]
         for name, curve in (curves or {}).items():
             points += [(name, step, value) for step, value in enumerate(curve, start=1)]
         time_ms = read_clock_ms()
@@ -220,6 +223,16 @@ def search_all_runs(client: MlflowClient, experiments: list[str], query: str = "
         return client.search_runs(experiments, query, max_results=size, page_token=token)
 
     return get_results_from_paginated_fn(read_page, _PAGE_SIZE)  # type: ignore[no-untyped-call]
+
+
+def alias_published_scores(metrics: Mapping[str, float]) -> dict[str, float]:
+    """Return the metrics, with each `published_<score>` repeated as `<score>.published`."""
+    aliases = {
+        name.removeprefix("published_") + PUBLISHED_SUFFIX: value
+        for name, value in metrics.items()
+        if name.startswith("published_")
+    }
+    return {**metrics, **aliases}
 
 
 def _add_table_scores(record: RunRecord) -> dict[str, float]:
