@@ -28,6 +28,7 @@ _SHOWN_TIMES = 160
 #: One for each round of the colours, so that the models of `budget: paper` can be told apart.
 _LINE_STYLES = (".-", ".--", "x:", "+-.", "x-", "+--")
 _MOST_SERIES = 6
+_ERROR_BINS = 30
 
 
 def draw_forecast(axes: Axes, forecast: pd.DataFrame, history: pd.DataFrame | None = None) -> None:
@@ -57,14 +58,17 @@ def label_dates(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
-def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
-    """Draw the first series' latest backtest forecasts, and the mean error by step.
+def draw_backtest(
+    figure: Figure, rows: pd.DataFrame, spacing: int, unit: str = "", steps: str = "Steps"
+) -> None:
+    """Draw the first series' latest backtest forecasts, beside the errors of all series.
 
     Each time shows the forecast from its nearest origin. `spacing` is the steps between origins.
+    `unit` is that of the values, and `steps` says what a step is, such as "Hours".
 
     `rows` is a backtest's table, with `unique_id, ds, step, y, forecast` and the interval bounds.
     """
-    latest, by_step = figure.subplots(1, 2, width_ratios=[2.5, 1])
+    latest, error_panel = figure.subplots(1, 2, width_ratios=[2.5, 1])
     series = rows["unique_id"].iloc[0]
     nearest = rows[(rows["unique_id"] == series) & (rows["step"] <= spacing)].tail(_SHOWN_TIMES)
     # An empty row in each gap keeps the lines from bridging it.
@@ -72,23 +76,36 @@ def draw_backtest(figure: Figure, rows: pd.DataFrame, spacing: int) -> None:
     breaks = nearest.loc[strides > 4 * strides.median(), ["ds"]] - strides.median()
     nearest = pd.concat([nearest, breaks]).sort_values("ds") if len(breaks) else nearest
     draw_forecast(latest, nearest, nearest)
-    latest.set_title(f"The latest forecasts of {series}")
+    latest.set(title=f"The latest forecasts of {series}", ylabel=unit)
     put_legend_below(latest)
-    errors = (rows["forecast"] - rows["y"]).abs().groupby(rows["step"]).mean()
-    by_step.plot(errors, ".-")
-    by_step.set(
-        xlabel="Steps ahead", ylabel="Mean absolute error", ylim=(0, 1.1 * errors.max() or 1)
+    errors = rows["forecast"] - rows["y"]
+    in_unit = f"\n({unit})" if unit else ""
+    if rows["step"].nunique() == 1:  # A curve by step would be a single dot.
+        error_panel.hist(errors.dropna(), bins=_ERROR_BINS)
+        error_panel.axvline(0, color=INK, linewidth=0.8)
+        error_panel.set(xlabel=f"Forecast minus observed{in_unit}", ylabel="Number of forecasts")
+        use_thousands_separators(error_panel.xaxis)
+        return
+    by_step = errors.abs().groupby(rows["step"]).mean()
+    error_panel.plot(by_step, ".-")
+    error_panel.set(
+        xlabel=f"{steps} ahead",
+        ylabel=f"Mean absolute error{in_unit}",
+        ylim=(0, 1.1 * by_step.max() or 1),
     )
-    by_step.xaxis.set_major_locator(MaxNLocator(integer=True))
-    use_thousands_separators(by_step.yaxis)
+    error_panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    use_thousands_separators(error_panel.yaxis)
 
 
-def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> None:
+def draw_by_step(
+    figure: Figure, table: pd.DataFrame, score: str, step: str, unit: str = ""
+) -> None:
     """Draw each model's `score` and 95% coverage by lead time, in a row for each period.
 
     `table` has `period, model, step, coverage_95` and the column named by `score`. The argument
-    `step` is the x axis's label, such as "Hours ahead".
+    `step` is the x axis's label, such as "Hours ahead", and `unit` is the score's.
     """
+    score_label = score.upper() + (f" ({unit})" if unit else "")
     panels = figure.subplots(table["period"].nunique(), 2, squeeze=False)
     for (errors, covered), (period, part) in zip(
         panels, table.groupby("period", sort=False), strict=True
@@ -98,7 +115,7 @@ def draw_by_step(figure: Figure, table: pd.DataFrame, score: str, step: str) -> 
             errors.plot(rows["step"], rows[score], style, label=model)
             covered.plot(rows["step"], rows["coverage_95"], style)
         covered.axhline(95, color=INK, linewidth=0.8)
-        errors.set(title=str(period), xlabel=step, ylabel=score.upper())
+        errors.set(title=str(period), xlabel=step, ylabel=score_label)
         # One model that fails would flatten all the others.
         if part[score].max() > 20 * part[score].median() > 0:
             errors.set_yscale("log")

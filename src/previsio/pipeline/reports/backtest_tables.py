@@ -17,6 +17,7 @@ from previsio.runtime.files import read_parquet, write_csv
 from previsio.series.forecast import BOUND_COLUMNS, LEVELS, MODEL_BOUND_PREFIX
 
 _INTERVAL_SCORES = ["coverage", "width", "interval_score"]
+_PERCENTAGE_SCORES = ("wape", "mape")
 _DETAIL = ["wape", "mae", "rmse", "mape", "mase", "bias", "coverage_80", "coverage_95", "width_95"]
 
 
@@ -60,8 +61,9 @@ def write_by_step(
     table = _score_by_model_and_period(forecasts, plan, lambda part: score_by(part, "step"))
     write_csv(table.assign(source=study.source), study.layout.table("backtest_by_step"))
     path, size = study.layout.figure("backtest", "by_step"), (13, 4 * table["period"].nunique())
+    unit = "%" if score in _PERCENTAGE_SCORES else study.settings.name_unit()
     with draw_figure(path, "Error and coverage by lead time", study.generated, size) as figure:
-        draw_by_step(figure, table, score, step)
+        draw_by_step(figure, table, score, step, unit)
 
 
 def write_by_series(study: Study[Any], forecasts: Forecasts) -> None:

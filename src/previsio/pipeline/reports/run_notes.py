@@ -178,8 +178,11 @@ def _draw_run(study: Study[Any], steps: Mapping[str, Any], run: RunRecord) -> li
         return draw(study, run)
     if run.table != BACKTEST:
         return []
+    unit, step_name = study.settings.name_unit(), study.settings.name_steps()
     with draw_figure(path, f"{run.model} on the future", study.generated, (13, 4.4)) as figure:
-        draw_backtest(figure, study.load_predictions(run), run.params["backtest.step"])
+        draw_backtest(
+            figure, study.load_predictions(run), run.params["backtest.step"], unit, step_name
+        )
     return [path]
 
 

@@ -51,7 +51,9 @@ def draw_arima(study: Study[Temperature], run: RunRecord) -> list[Path]:
     """Draw an ARIMA's backtest, and return the figure's path."""
     path = study.layout.model_figure(run.table, run.model)
     with draw_figure(path, f"ARIMA {run.model} (°C)", study.generated, (13, 4.4)) as figure:
-        draw_backtest(figure, study.load_predictions(run), study.settings.backtest.step)
+        draw_backtest(
+            figure, study.load_predictions(run), study.settings.backtest.step, "°C", "Hours"
+        )
     return [path]
 
 
