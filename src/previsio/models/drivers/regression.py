@@ -19,6 +19,7 @@ from sklearn.svm import SVR
 
 from previsio.models.core.regressor import Fit, Regressor
 from previsio.models.drivers.settings import Genetic, Mlp, RegressionSettings, Svr
+from previsio.models.tuning import Trial
 from previsio.runtime.arrays import Floats
 
 #: Maps rows of drivers to a value, or a row, for each.
@@ -176,7 +177,15 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
         for sigma in (settings.sigma if is_gaussian else [1.0])
     ]
     with config_context(assume_finite=True, skip_parameter_validation=True):
-        best = min(grid, key=cross_validate_mape).fit(inputs, target)
+        mapes = [cross_validate_mape(model) for model in grid]
+        best = grid[mapes.index(min(mapes))].fit(inputs, target)
+    trials = [
+        Trial(
+            params={"c": model.C} | ({"sigma": model.gamma} if is_gaussian else {}),
+            error=100 * mape,
+        )
+        for model, mape in zip(grid, mapes, strict=True)
+    ]
 
     def predict_demand(rows: Floats) -> Floats:
         return best.predict(standardise(rows)) * y_deviation + y.mean()
@@ -186,7 +195,7 @@ def _fit_svr(settings: Svr, is_gaussian: bool, x: Floats, y: Floats) -> tuple[_F
         chosen["sigma"] = best.gamma
     else:
         chosen["equation"] = _format_linear_equation("D", predict_demand, x, _SYMBOLS)
-    return predict_demand, Fit({}, chosen)
+    return predict_demand, Fit({}, chosen, grid=trials)
 
 
 # The saturating curve and its genetic algorithm
