@@ -104,10 +104,12 @@ def test_a_helper_is_sent_only_its_own_block_of_each_history(monkeypatch):
     expected = model.predict_each(cases)
 
     def elsewhere(function, items, label):
+        results = []
         for item in items:
             sizes.append(len(sent := cloudpickle.dumps((function, item))))
             function_there, item_there = cloudpickle.loads(sent)
-            yield function_there(item_there)
+            results.append(function_there(item_there))
+        return results
 
     monkeypatch.setattr("previsio.ensemble.auto.parallel_map", elsewhere)
     for found, own in zip(model.predict_each(cases), expected, strict=True):

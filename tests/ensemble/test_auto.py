@@ -152,7 +152,7 @@ def test_fitting_further_adds_trees_unless_much_of_the_history_is_new():
     )
 
     def grown():
-        return model.parts.global_model.bands[0].boosters["trees"].get_dump()
+        return model.parts.adjusted_trees.booster.get_dump()
 
     model.fit(whole.history(10_800), 24, 24)
     earlier = grown()

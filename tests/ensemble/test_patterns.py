@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dateutil.easter import easter
+from holidays import country_holidays
 
 import previsio
 
@@ -135,6 +136,47 @@ def the_days_around_a_moving_feast(random):
     right = weekly(times, 80) * factor
     cases = {"six years": Case(right), "four years": Case(last(1595, right))}
     return Table(times, 28, cases, holidays="TR")
+
+
+def the_month_before_a_moving_feast(random):
+    times = pd.date_range("2016", "2022-05-01")
+    days_before = (EID.to_numpy() - times.to_numpy()[:, None]).astype("m8[D]").astype(int)
+    is_fasting = ((days_before > 0) & (days_before <= 30)).any(axis=1)
+    case = Case(weekly(times, 80) * np.where(is_fasting, 1.4, 1), tolerance=0.12)
+    return Table(times, 40, {"series": case}, holidays="TR")
+
+
+def bridge_days(random):
+    times = pd.date_range("2019", "2023-12-10")
+    holidays = pd.DatetimeIndex(list(country_holidays("ES", years=range(2018, 2025))))
+    is_off = (times.day_of_week > 4) | times.isin(holidays)
+    is_bridge = ~is_off & np.roll(is_off, 1) & np.roll(is_off, -1)
+    assert is_bridge[-14:].any()
+    right = np.select([is_off, is_bridge], [30.0, 55], 100)
+    return Table(times, 14, {"series": Case(right)}, holidays="ES")
+
+
+def working_days_in_a_month(random):
+    times = pd.date_range("2012", "2020-12", freq="MS")
+    days = [len(pd.bdate_range(first, first + pd.offsets.MonthEnd())) for first in times]
+    return Table(times, 12, {"series": Case(37.0 * np.array(days), 0.01, tolerance=0.035)})
+
+
+def a_campaign_that_fades_and_leaves_a_dip(random):
+    times, is_on, factor = pd.date_range("2022", periods=620), np.zeros(620), np.ones(620)
+    for start in [*range(20, 560, 45) + random.integers(0, 12, 12), 602]:
+        is_on[start : start + 7] = 1
+        factor[start : start + 11] = [*np.linspace(2.6, 1.3, 7), 0.6, 0.6, 0.6, 0.6]
+    return Table(times, 21, {"series": Case(weekly(times, 90) * factor)}, {"campaign": is_on})
+
+
+def two_odd_hours(random):
+    times = pd.date_range("2023-03-06", periods=24 * 7 * 6, freq="h")
+    right = 0.5 + 0.4 * (times.hour > 17)
+    observed = right.copy()
+    observed[[-24 * 9 + 3, -24 * 8 + 3]] = 20
+    case = Case(np.where(times.day_of_week < 5, right, np.nan), observed=observed, tolerance=0.5)
+    return Table(times, 24 * 7, {"series": case})
 
 
 def a_feast_that_moves_between_months(random, size=1.5):
@@ -311,6 +353,11 @@ TABLES = {
         daily_seasons,
         rows_of_one_season_only,
         the_days_around_a_moving_feast,
+        the_month_before_a_moving_feast,
+        bridge_days,
+        working_days_in_a_month,
+        a_campaign_that_fades_and_leaves_a_dip,
+        two_odd_hours,
         a_feast_that_moves_between_months,
         monthly_oddities,
         outages_that_have_ended,
@@ -339,8 +386,6 @@ TABLES |= {
     for name, (_, _, _, seeds, _) in SHORT_SERIES.items()
     for seed in seeds
 }
-#: By table and case, why the default model misses it.
-KNOWN_MISSES = {}
 
 
 def make_table(name):
@@ -382,10 +427,8 @@ def rows_of(table, case):
 def each_case():
     for table in TABLES:
         for case in make_table(table)[0].cases:
-            reason = KNOWN_MISSES.get((table, case))
-            marks = [pytest.mark.xfail(reason=reason, strict=True)] if reason else []
             if case != "discontinued":
-                yield pytest.param(table, case, marks=marks)
+                yield table, case
 
 
 @pytest.mark.parametrize(("table", "case"), list(each_case()))

@@ -34,13 +34,13 @@ def noise_and_walk():
 
 
 def share_of_last_value(log):
-    moves = stacked(log).log.forecasts - log.forecasts
+    moves = stacked(log).log.medians - log.forecasts
     return moves / log.departures["last_value"]
 
 
 def test_each_series_comes_to_lean_on_the_member_that_suits_it():
     shares = share_of_last_value(noise_and_walk())[:, 0]
-    assert shares[0] == pytest.approx([0, 0], abs=1e-6)
+    assert shares[0, 0] == pytest.approx(shares[0, 1])  # Both start from the prior.
     assert shares[-1, 0] < 0.25
     assert shares[-1, 1] > 0.9
 
@@ -55,25 +55,37 @@ def test_weights_differ_by_lead():
     assert shares[-1] < 0.25
 
 
-def test_nothing_after_an_origin_moves_its_forecast_or_its_doubt():
+def test_nothing_after_an_origin_moves_its_forecast():
     log = noise_and_walk()
     y = log.panel.y.copy()
     y[220:] = 7
     before, after = (stacked(own).log for own in (log, replace(log, panel=replace(log.panel, y=y))))
     np.testing.assert_array_equal(before.forecasts[:71], after.forecasts[:71])
-    np.testing.assert_array_equal(before.doubts[:71], after.doubts[:71])
     assert (before.forecasts[72] != after.forecasts[72]).any()
 
 
-def test_members_that_disagree_far_more_than_usual_raise_a_doubt():
-    random = np.random.default_rng(0)
-    first, ets = random.normal(100, 1, (2, len(ORIGINS), 1, 1))
-    ets[-1] = 160
-    doubts = stacked(
-        log_of({"a": random.normal(100, 1, 320)}, 1, additive=first, ets=ets)
-    ).log.doubts
-    assert doubts[-1].item() > 15
-    assert np.mean(doubts[20:-1] > 0) < 0.05
+def test_a_member_that_abstains_gets_no_weight_there_and_its_due_elsewhere():
+    y = 100 + np.random.default_rng(0).normal(0, 1, 320).cumsum()
+    knows_first_step = np.stack([y[ORIGINS], np.full(len(ORIGINS), np.nan)], axis=1)[..., None]
+    result = stacked(log_of({"walk": y}, 2, additive=100.0, lear=knows_first_step))
+    assert result.latest_weights["lear"][:, 0] == pytest.approx([1, 0], abs=0.03)
+    assert result.log.medians[-1, :, 0] == pytest.approx([y[ORIGINS[-1]], 100], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("draw", "median", "mean"),
+    [
+        (lambda random, shape: random.exponential(10, shape), 10 * np.log(2), 10),
+        (lambda random, shape: 50 - random.exponential(10, shape), 50 - 10 * np.log(2), 40),
+        (lambda random, shape: random.normal(50, 5, shape), 50, 50),
+        (lambda random, shape: random.normal(53, 5, shape), 50, 50),  # A bias is no skew.
+    ],
+)
+def test_the_forecast_moves_from_the_median_to_the_mean_where_errors_are_skewed(draw, median, mean):
+    y = dict(zip("abcdefgh", draw(np.random.default_rng(0), (8, 320)), strict=True))
+    log = stacked(log_of(y, 1, additive=median, ets=median + 1e-3)).log
+    assert log.medians[-1].mean() == pytest.approx(median, abs=0.01)
+    assert log.forecasts[-1].mean() == pytest.approx(mean, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -87,6 +99,6 @@ def test_the_weights_are_as_good_as_a_general_solver_finds(seed):
 
     adds_up = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     best = minimize(loss, prior, bounds=[(0, 1)] * 6, constraints=adds_up, tol=1e-12)
-    weights = _solve_on_simplex(products[None], prior)[0]
+    weights = _solve_on_simplex(products[None], prior, np.ones(6, bool))[0]
     assert (weights.sum(), weights.min() >= 0) == (pytest.approx(1), True)
     assert loss(weights) == pytest.approx(best.fun, rel=0.005)

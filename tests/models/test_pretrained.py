@@ -182,7 +182,7 @@ def member():
 
 def test_auto_learns_that_random_weights_are_of_little_use(member):
     result, plain = member.predict(), previsio.forecast(sales(), WEEK)
-    assert result.fitted.stack.weights["chronos"] < 0.1
+    assert result.fitted.stack.weights["chronos"] < 0.15  # Its prior is over 0.3.
     assert "chronos" not in plain.fitted.stack.weights
     errors = [own.scores.set_index("model").loc["auto", "mae"] for own in (result, plain)]
     assert errors[0] < 1.1 * errors[1]

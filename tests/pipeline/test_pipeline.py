@@ -159,6 +159,11 @@ def test_every_network_has_its_loss_curve(workspace, name):
     assert curves["train_loss"][-1] < curves["train_loss"][0]
 
 
+def test_annuals_svr_keeps_each_point_of_its_grid(workspace):
+    record = RunRecord.load(workspace / "data/predictions/annual/paper/svr_linear.run.json")
+    assert [trial["params"]["c"] for trial in record.grid] == [3, 5, 10, 15, 20, 25, 30]
+
+
 def test_each_study_has_a_few_headlines_of_its_own(workspace, run):
     shown = json.loads(run(workspace, "dvc", "metrics", "show", "--json"))[""]["data"]
     studies = ["activity", "annual", "barcelona", "shop", "temperature"]

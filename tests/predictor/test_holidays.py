@@ -2,6 +2,7 @@
 
 import json
 import tarfile
+from datetime import date
 
 import holidays
 import numpy as np
@@ -10,8 +11,13 @@ import pytest
 
 import previsio
 from previsio import Predictor, PrevisioError
-from previsio.predictor.covariates import list_public_holidays
-from previsio.series.holidays import match_by_spelling, strip_labels
+from previsio.predictor.covariates import Inputs, list_public_holidays, name_holidays_as_fitted
+from previsio.series.holidays import (
+    group_days_by_name,
+    match_by_spelling,
+    rename_holidays,
+    strip_labels,
+)
 
 
 def days_named(country, name=""):
@@ -157,6 +163,19 @@ def test_a_model_of_the_release_applies_a_feast_on_its_estimated_date(released):
     )
 
 
+def name_as_a_model_without_dates(rename):
+    """Return the calendar's names for a model that kept only its flags, before and after."""
+    printed = list_public_holidays("AE", range(2022, 2026))
+    inputs = Inputs(known=[f"AE holiday={name}" for name in group_days_by_name(printed)])
+    renamed = rename_holidays(printed, {name: rename(name) for name in group_days_by_name(printed)})
+    notes = []
+    before, after = (
+        name_holidays_as_fitted(calendar, inputs, date(2025, 12, 31), notes)
+        for calendar in (printed, renamed)
+    )
+    return before, after, notes
+
+
 @pytest.mark.parametrize(
     "rename",
     [
@@ -165,16 +184,13 @@ def test_a_model_of_the_release_applies_a_feast_on_its_estimated_date(released):
         lambda name: f"Feast of {name}",
     ],
 )
-def test_a_model_of_the_release_knows_a_renamed_holiday(released, upgrade, rename):
-    upgrade(rename)
-    result = Predictor.load(released / "holidays_ae/model").predict()
-    before = pd.read_parquet(released / "holidays_ae/earlier.parquet")
-    pd.testing.assert_frame_equal(result.forecast, before, rtol=1e-4)
+def test_a_model_without_its_holidays_dates_knows_a_renamed_one(rename):
+    before, after, notes = name_as_a_model_without_dates(rename)
+    assert (after, notes) == (before, [])
 
 
-def test_a_model_of_the_release_names_the_holidays_that_it_cannot_match(released, upgrade):
-    upgrade(lambda name: name[::-1])
-    notes = Predictor.load(released / "holidays_es/model").predict().notes
+def test_such_a_model_names_the_holidays_that_it_cannot_match():
+    _, _, notes = name_as_a_model_without_dates(lambda name: name[::-1])
     assert any("WARNING: the calendar no longer has" in note for note in notes)
 
 

@@ -11,10 +11,13 @@ from mlflow import MlflowClient
 import previsio
 from previsio.models.core.registry import FAMILIES
 from previsio.pipeline.tracking.record import RunRecord
+from previsio.predictor.migrations import REFIT_NOTE
+from previsio.series.frames import KEYS
 from tests.released.test_released_files import LOAD_MODEL, UNTRACKED
 from tests.support.chronos import tiny_weights
 
-PREDICTORS = ["holidays_es", "holidays_ae", "zoned", "offsets", "naive", "aggregated", "capped"]
+POINTS = [*KEYS, "forecast"]
+AUTOS = ["holidays_es", "zoned", "naive"]
 
 
 @pytest.fixture
@@ -28,36 +31,62 @@ def assert_same_forecast(result, path, tolerance=1e-4):
     pd.testing.assert_frame_equal(result.forecast, pd.read_parquet(path), rtol=tolerance)
 
 
-@pytest.mark.parametrize("name", PREDICTORS)
-def test_a_predictor_forecasts_what_it_did_also_after_it_is_saved_again(files, name):
+def assert_near_forecast(result, path):
+    """Another engine gives other values, for the same rows and columns."""
+    released = pd.read_parquet(path)
+    assert list(result.forecast) == list(released)
+    pd.testing.assert_frame_equal(result.forecast[KEYS], released[KEYS])
+    errors = (result.forecast["forecast"] - released["forecast"]).abs()
+    assert errors.sum() < 0.1 * released["forecast"].sum()
+
+
+def read_files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("name", AUTOS)
+def test_an_auto_is_fitted_again_and_keeps_its_data_options_and_past_forecasts(files, name):
     folder = files / "predictors" / name
+    before = read_files(folder)
+    logged = pd.read_parquet(folder / "model/log/auto.parquet")
     predictor = previsio.Predictor.load(folder / "model")
     result = predictor.predict()
-    released = pd.read_parquet(folder / "earlier.parquet")
-    bounds = released.filter(regex="^(lo|hi)_").columns
-    pd.testing.assert_frame_equal(
-        result.forecast.drop(columns=bounds), released.drop(columns=bounds), rtol=1e-4
-    )
-    if name in ("zoned", "offsets"):
-        # The release took the clock change for large errors, at the hours of opening and closing.
-        new_width, old_width = (
-            (rows["hi_95"] - rows["lo_95"]) / rows["forecast"]
-            for rows in (result.forecast, released)
-        )
-        assert new_width.max() < old_width.max() / 2
-        assert new_width.min() > old_width.min() / 2
-    else:
-        np.testing.assert_allclose(result.forecast[bounds], released[bounds], rtol=1e-4)
+    assert REFIT_NOTE in result.notes
+    assert_near_forecast(result, folder / "earlier.parquet")
+    assert read_files(folder) == before
     predictor.save(folder / "model")
     reloaded = previsio.Predictor.load(folder / "model")
     pd.testing.assert_frame_equal(reloaded.predict().forecast, result.forecast, rtol=1e-4)
+    pd.testing.assert_frame_equal(reloaded.earlier_forecasts, logged)
 
 
-@pytest.mark.parametrize("name", ["holidays_es", "naive", "aggregated", "capped"])
-def test_a_predictor_is_updated_as_it_was(files, name):
+@pytest.mark.parametrize("name", ["offsets", "aggregated", "capped"])
+def test_another_model_forecasts_what_it_did_also_after_it_is_saved_again(files, name):
     folder = files / "predictors" / name
-    predictor = previsio.Predictor.load(folder / "model").update(folder / "later.csv")
-    assert_same_forecast(predictor.predict(), folder / "later.parquet")
+    predictor = previsio.Predictor.load(folder / "model")
+    rows = predictor.predict().forecast
+    released = pd.read_parquet(folder / "earlier.parquet")
+    pd.testing.assert_frame_equal(rows[POINTS], released[POINTS], rtol=1e-4)
+    predictor.save(folder / "model")
+    reloaded = previsio.Predictor.load(folder / "model")
+    pd.testing.assert_frame_equal(reloaded.predict().forecast, rows, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["aggregated", "capped"])
+def test_another_model_is_updated_as_it_was(files, name):
+    folder = files / "predictors" / name
+    rows = previsio.Predictor.load(folder / "model").update(folder / "later.csv").predict().forecast
+    released = pd.read_parquet(folder / "later.parquet")
+    pd.testing.assert_frame_equal(rows[POINTS], released[POINTS], rtol=1e-4)
+    pd.testing.assert_frame_equal(rows, released, rtol=0.05)
+
+
+@pytest.mark.parametrize("name", ["holidays_es", "naive"])
+def test_an_auto_takes_its_next_rows(files, name):
+    folder = files / "predictors" / name
+    with pytest.warns(UserWarning, match="fitted by an earlier release"):
+        predictor = previsio.Predictor.load(folder / "model").update(folder / "later.csv")
+    assert_near_forecast(predictor.predict(), folder / "later.parquet")
 
 
 @pytest.mark.parametrize("name", ["zoned", "offsets"])

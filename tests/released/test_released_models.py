@@ -10,6 +10,8 @@ import pytest
 from mlflow import MlflowClient
 
 import previsio
+from previsio.ensemble.auto import Auto
+from previsio.ensemble.settings import AutoSettings
 from tests.released.test_released_files import LOAD_MODEL, assert_close_points
 
 #: What the docs of the releases show, and what the code in their MLflow models imports.
@@ -50,7 +52,8 @@ def test_a_saved_model_gives_what_a_new_fit_with_its_options_does(files, name, h
     before = read_files(files / name)
     result = previsio.forecast(f"{name}_later.parquet", load=name)
     assert_close_points(result, f"{name}_later_forecast.parquet")
-    fresh = previsio.forecast(f"{name}_later.parquet", horizon, holidays=place)
+    model = Auto(AutoSettings(trees=160, learning_rate=0.12))  # That release's defaults.
+    fresh = previsio.forecast(f"{name}_later.parquet", horizon, model=model, holidays=place)
     pd.testing.assert_frame_equal(result.forecast, fresh.forecast)
     assert read_files(files / name) == before
 

@@ -60,7 +60,7 @@ def test_a_training_row_has_a_known_outcome_and_reads_before_its_origin(
     times = pd.date_range("2024", periods=len(values))
     panel = Panel(list("abc")[: values.shape[1]], times, Frequency(times.freq), values)
     assume(np.count_nonzero(~np.isnan(values[:-1]), axis=0).max() >= 4)
-    rows, weights = draw_training_rows(panel, range(steps), 1, GlobalSettings(rows=most), 0)
+    rows, weights = draw_training_rows(panel, steps, 1, GlobalSettings(rows=most), 0)
     assert len(weights) == len(rows.origin) <= most
     assert not np.isnan(values[rows.target, rows.series]).any()
     latest = rows.find_last_in_phase(period)

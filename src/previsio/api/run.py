@@ -157,7 +157,7 @@ def _fit_predictor(
         require_storable(build_model(name, model, task.panel.frequency), name)
     else:
         source = None  # A large table's rows would take as much memory as its fit.
-    return predictor.fit_task(task, source, once=not outputs.save)
+    return predictor.fit_task(task, source)
 
 
 def _review_and_write(

@@ -1,91 +1,283 @@
-"""The local and naive members of `auto`, and every member's prior weight in the stack."""
+"""The members of `auto`: models that forecast by themselves, and know nothing of each other.
 
-from collections.abc import Sequence
+Each gets the raw history, and takes out of it those effects of the regression that it cannot learn.
+A member *abstains*, by forecasting NaN, wherever it has nothing to go on.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from previsio.models.baselines import LAST_YEAR, Baseline, BaselineSettings
+from previsio.models.additive import Additive
+from previsio.models.baselines import LAST_YEAR
+from previsio.models.core.forecaster import Forecaster
+from previsio.models.effects.adjustment import Adjustment, Removal
 from previsio.models.effects.terms import FEWEST_YEARS
+from previsio.models.global_trees.counts import CountModel
+from previsio.models.global_trees.features import YEAR
+from previsio.models.global_trees.global_model import GlobalModel
+from previsio.models.global_trees.rows import count_values_needed
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.models.statistical.daily_shape import forecast_daily_shapes
+from previsio.models.statistical.last_year import forecast_from_earlier_years
+from previsio.models.statistical.lear import forecast_day_ahead
 from previsio.models.statistical.local import forecast_ets_and_theta, select_latest_values
-from previsio.runtime.arrays import Floats, Integers
-from previsio.series.panel import Future, Panel
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.kinds import mask_before_launch
+from previsio.series.origins import Origins
+from previsio.series.panel import Panel
 
-#: Each member's prior weight: with much data, with little, and far ahead once a year is known.
-_PRIOR_WEIGHTS = {
-    "trees": (0.5, 0.1, 0.15),
-    "linear": (0.05, 0.1, 0.0),
-    "additive": (0.1, 0.05, 0.65),
-    "ets": (0.175, 0.4, 0.0),
-    "theta": (0.175, 0.35, 0.0),
-    "mean_day": (0.03, 0.6, 0.0),
-    "last_day": (0.02, 0.2, 0.0),
-    LAST_YEAR: (0.0, 0.0, 0.2),
-    CHRONOS: (0.6, 0.3, 0.6),
-}
-#: The member that brings its own quantiles, which a log keeps as `offsets`.
-QUANTILE_MEMBER = CHRONOS
-#: With so many values, the prior is halfway between that for little data and that for much.
-_MIDPOINT_VALUES = 300
-#: That midpoint is at least so many days' worth, as the hours of one day say little more than it.
-_MIDPOINT_DAYS = 100
-#: At this lead, the prior is halfway to that for far ahead, where the latest values matter little.
-_MIDPOINT_LEAD_DAYS = 25
+TREES = "trees"
+ADJUSTED_TREES = "adjusted_trees"
+LINEAR = "linear"
+ADDITIVE = "additive"
+COUNTS = "counts"
+LEAR = "lear"
+#: Zeros for up to this share of a year before a series' first use may be its quiet season.
+_LONGEST_QUIET_SEASON = 0.45
 
 
-def compute_prior_weights(
-    names: Sequence[str], panel: Panel, ends: Integers, leads: Floats
-) -> Floats:
-    """Return the members' weights before any error is known, as ends x leads x members.
+@dataclass(frozen=True)
+class MemberForecast:
+    """One member's forecasts, as origins x steps x series; NaN where it abstains."""
 
-    `ends` are the lengths of the history at each origin, and `leads` are steps after it, from 0.
-    The weights sum to one. They move smoothly from the local models to the trees as the panel gains
-    values, and toward `additive` and last year as the lead grows.
-    """
-    frequency = panel.frequency
-    much_data, little_data, far_ahead = (
-        np.array([_PRIOR_WEIGHTS.get(name, (0, 0, 0)) for name in names]).T + 1e-9
-    )
-    counts = np.count_nonzero(~np.isnan(panel.y), axis=1).cumsum(dtype=float)[ends - 1, None, None]
-    midpoint = max(_MIDPOINT_VALUES, _MIDPOINT_DAYS * frequency.cycle)
-    much_data_share = counts**2 / (counts**2 + midpoint**2)
-    near_ahead = (
-        much_data_share * much_data / much_data.sum()
-        + (1 - much_data_share) * little_data / little_data.sum()
-    )
-    has_a_year = (LAST_YEAR in names) & (ends[:, None, None] >= FEWEST_YEARS * frequency.year)
-    lead_days = (leads[:, None] + 1) * (frequency.step / pd.Timedelta(days=1))
-    far_share = has_a_year / (1 + (_MIDPOINT_LEAD_DAYS / lead_days) ** 2)
-    return np.asarray((1 - far_share) * near_ahead + far_share * far_ahead / far_ahead.sum())
+    values: Floats
+    #: By percentage, how far the member's own quantiles lie from its values, if it has any.
+    offsets: Mapping[str, Floats] = field(default_factory=dict)
 
 
-def forecast_local_members(history: Panel, future: Future) -> dict[str, Floats]:
-    """Return the forecasts of the per-series members, by name, as steps x series.
+class Member(ABC):
+    """A fitted model within `auto`. One that shares its work may give several named forecasts."""
 
-    They are exponential smoothing and the theta method or, for data finer than a day, the mean day
-    and the last day.
-    """
-    if history.frequency.cycle > 1:
-        return forecast_daily_shapes(history, future)
-    season = history.frequency.season
-    return forecast_ets_and_theta(
-        select_latest_values(history.y, season), season, len(future.times)
-    )
+    #: The effects that it takes out of the history, and puts back on its forecasts.
+    removal: Removal
+
+    def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
+        """Return its forecasts by name, in the data's unit. It abstains on too short a series."""
+        adjusted = adjustment.remove(self.removal)
+        is_short = flag_short_series(adjusted)[:, None]
+        return {
+            name: MemberForecast(
+                np.where(is_short, np.nan, adjustment.restore(values, self.removal))
+            )
+            for name, values in self.forecast_adjusted(adjusted).items()
+        }
+
+    @abstractmethod
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Forecast a history without the effects: by name, as origins x steps x series."""
+
+    def explain(self, name: str, values: Floats, adjustment: Adjustment) -> dict[str, Floats]:
+        """Return what each driver adds to `values`, its forecast `name` from the only origin.
+
+        All are steps x series, in the data's unit. What no driver explains is the level.
+        """
+        drivers = adjustment.attribute_to_drivers(values, self.removal)
+        for driver, move in self.explain_adjusted(name, adjustment.remove(self.removal)).items():
+            (scaled,) = adjustment.scale_back(move, self.removal)
+            drivers[driver] = drivers.get(driver, 0) + scaled
+        return drivers
+
+    def explain_adjusted(self, name: str, adjusted: Origins) -> dict[str, Floats]:
+        """Return what each driver adds to the adjusted forecast `name`. Most members have none."""
+        return {}
 
 
-def forecast_naive_members(history: Panel, future: Future) -> dict[str, Floats]:
-    """Return the naive forecasts that suit the frequency, by name, as steps x series."""
-    frequency = history.frequency
-    methods = ["last_value"]
-    if frequency.season > 1:
-        methods.append("seasonal_naive")
-    if frequency.year > frequency.season > 1:
-        methods.append(LAST_YEAR)
-    return {
-        method: Baseline(BaselineSettings.model_validate({"method": method}))
-        .predict(history, future)
-        .values
-        for method in methods
-    }
+def flag_short_series(origins: Origins) -> Flags:
+    """Flag, as origins x series, a history of under three days' values, or under four values."""
+    counts = np.cumsum(~np.isnan(origins.history.y), axis=0, dtype=np.int32)[origins.ends - 1]
+    return np.asarray(counts < count_values_needed(origins.panel.frequency.cycle))
+
+
+@dataclass(frozen=True)
+class Trees(Member):
+    """Boosted trees that learn the time of year and the covariates themselves."""
+
+    model: GlobalModel
+    removal = Removal.OCCASIONS
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Abstain on a series without a last year among old ones, whose year it cannot borrow."""
+        values, _ = self.model.predict(adjusted)
+        year = adjusted.panel.frequency.year
+        if year > 1 and adjusted.fitted_rows >= FEWEST_YEARS * year:
+            first_rows = np.isnan(adjusted.history.y).argmin(axis=0)
+            values = np.where(adjusted.ends[:, None, None] - first_rows < year, np.nan, values)
+        return {TREES: values}
+
+    def explain_adjusted(self, name: str, adjusted: Origins) -> dict[str, Floats]:
+        """Return the TreeSHAP values, by driver."""
+        return self.model.attribute_to_drivers(adjusted)
+
+
+@dataclass(frozen=True)
+class AdjustedTrees(Member):
+    """A ridge regression on a history without its effects, and boosted trees on its errors."""
+
+    model: GlobalModel
+    removal = Removal.EFFECTS
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Return the regression's forecast with the trees' correction, and without it."""
+        return dict(zip([ADJUSTED_TREES, LINEAR], self.model.predict(adjusted), strict=True))
+
+    def explain_adjusted(self, name: str, adjusted: Origins) -> dict[str, Floats]:
+        """Return the regression's terms and any TreeSHAP values, by driver."""
+        return self.model.attribute_to_drivers(adjusted, with_trees=name == ADJUSTED_TREES)
+
+
+@dataclass(frozen=True)
+class Regression(Member):
+    """The `additive` model: all of the regression's terms, around a level."""
+
+    model: Additive
+    removal = Removal.EVERYTHING
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Return the forecast of the regression's residuals."""
+        return {ADDITIVE: self.model.forecast_level(adjusted)}
+
+
+class Smoothing(Member):
+    """Exponential smoothing and the theta method, on each series' latest values."""
+
+    removal = Removal.EFFECTS
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Lay the origins' latest values side by side, and forecast them as so many series."""
+        origin_count, steps, series_count = adjusted.shape
+        season = adjusted.panel.frequency.season
+        tails = [select_latest_values(adjusted.panel.y[:end], season) for end in adjusted.ends]
+        length = max(map(len, tails))
+        y = np.hstack([windows.pad_with_nan(tail[::-1], length)[::-1] for tail in tails])
+        forecasts = forecast_ets_and_theta(y, season, steps)
+        return {
+            name: values.reshape(steps, origin_count, series_count).swapaxes(0, 1)
+            for name, values in forecasts.items()
+        }
+
+
+class DailyShapes(Member):
+    """The mean day and the last day, for data finer than a day."""
+
+    removal = Removal.EFFECTS
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Return both forecasts, made origin by origin."""
+        by_origin = [forecast_daily_shapes(*case) for case in adjusted.iterate_cases()]
+        return {name: np.stack([each[name] for each in by_origin]) for name in by_origin[0]}
+
+
+class Lear(Member):
+    """A regression for each step of the day ahead, on whole earlier days and their covariates."""
+
+    removal = Removal.OCCASIONS
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Return the first day's forecasts, and abstain on later steps."""
+        return {LEAR: forecast_day_ahead(adjusted)}
+
+
+class LastYear(Member):
+    """The same time of earlier years, at this year's level, and in this year's weather."""
+
+    # The regression's own time of year is the same in both years, and so cancels.
+    removal = Removal.EFFECTS
+
+    def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
+        """Keep the zeros just before a series' first use, which may come again next year."""
+        quiet_steps = int(_LONGEST_QUIET_SEASON * adjustment.origins.panel.frequency.year)
+        adjusted = adjustment.remove(self.removal, quiet_steps)
+        values = adjustment.restore(self.forecast_adjusted(adjusted)[LAST_YEAR], self.removal)
+        is_short = flag_short_series(adjustment.remove(self.removal))[:, None]
+        return {LAST_YEAR: MemberForecast(np.where(is_short, np.nan, values))}
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Return the earlier years' forecast."""
+        return {LAST_YEAR: forecast_from_earlier_years(adjusted)}
+
+    def explain_adjusted(self, name: str, adjusted: Origins) -> dict[str, Floats]:
+        """Put all of its distance from the last season's mean down to the time of year."""
+        y = adjusted.history.y
+        level = windows.mean(y[-adjusted.panel.frequency.season :])
+        return {YEAR: self.forecast_adjusted(adjusted)[name][0] - level}
+
+
+class Naive(Member):
+    """The last value or, in data finer than a day, the last day. It never abstains."""
+
+    removal = Removal.OCCASIONS
+
+    def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
+        """Repeat the raw values where none of the adjusted ones is usable."""
+        ((name, raw),) = self.forecast_adjusted(adjustment.origins).items()
+        adjusted = self.forecast_adjusted(adjustment.remove(self.removal))[name]
+        values = adjustment.restore(adjusted, self.removal)
+        return {name: MemberForecast(np.where(np.isnan(values), raw, values))}
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Repeat the last day, with the last value at any time of day that has had none."""
+        cycle = adjusted.panel.frequency.cycle
+        y = adjusted.history.y
+        rows = adjusted.ends[:, None] - cycle + np.arange(adjusted.steps) % cycle
+        values = adjusted.pick_known(windows.carried_forward(y, cycle), rows)
+        last_values = windows.carried_forward(y)[adjusted.ends - 1, None]
+        return {name_naive(adjusted.panel): np.where(np.isnan(values), last_values, values)}
+
+
+def name_naive(panel: Panel) -> str:
+    """Return the name of the naive member's method, at the panel's frequency."""
+    return "seasonal_naive" if panel.frequency.cycle > 1 else "last_value"
+
+
+@dataclass(frozen=True)
+class Counts(Member):
+    """The expected rate of an intermittent series."""
+
+    model: CountModel
+    removal = Removal.OCCASIONS
+
+    def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
+        """Keep every value but the closures': here a zero or a jump is no fault."""
+        adjusted = adjustment.origins.with_values(adjustment.subtract(self.removal))
+        values = self.forecast_adjusted(adjusted)[COUNTS]
+        return {COUNTS: MemberForecast(adjustment.restore(values, self.removal))}
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Forecast origin by origin, without the zeros before what each could tell was a launch."""
+        forecasts = [
+            self.model.predict(replace(history, y=mask_before_launch(history.y)), future)
+            for history, future in adjusted.iterate_cases()
+        ]
+        return {COUNTS: np.stack(forecasts)}
+
+
+@dataclass(frozen=True)
+class Pretrained(Member):
+    """A pretrained network, which brings quantiles of its own."""
+
+    model: Forecaster[Any]
+    removal = Removal.EFFECTS
+
+    def forecast(self, adjustment: Adjustment) -> dict[str, MemberForecast]:
+        """Return its forecasts and their quantiles' offsets, with the effects put back on both."""
+        adjusted = adjustment.remove(self.removal)
+        forecasts = self.model.predict_each(adjusted.iterate_cases())
+        is_short = flag_short_series(adjusted)[:, None]
+        values = np.where(is_short, np.nan, np.stack([forecast.values for forecast in forecasts]))
+        offsets = {
+            percent: adjustment.scale_back(
+                np.stack([forecast.offsets[percent] for forecast in forecasts]), self.removal
+            )
+            for percent in forecasts[0].offsets
+        }
+        return {CHRONOS: MemberForecast(adjustment.restore(values, self.removal), offsets)}
+
+    def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
+        """Return the network's medians."""
+        forecasts = self.model.predict_each(adjusted.iterate_cases())
+        return {CHRONOS: np.stack([forecast.values for forecast in forecasts])}

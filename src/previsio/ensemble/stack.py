@@ -4,19 +4,19 @@ The weights are non-negative, sum to one, and minimise a robust loss by reweight
 ridge penalty shrinks each series' weights toward those of all series, and those toward the members'
 prior weights.
 
-The module also decides, origin by origin, whether a model forecasts better with the weather.
+That loss makes the mean nearly a median. `skew.py` then moves it to the expected value.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from previsio.ensemble.members import QUANTILE_MEMBER, compute_prior_weights
-from previsio.evaluation.leaderboard import estimate_skill
+from previsio.ensemble.priors import Priors, normalise_weights
+from previsio.ensemble.skew import estimate_skews
 from previsio.evaluation.log import ForecastLog
+from previsio.models.pretrained.settings import CHRONOS
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
@@ -27,19 +27,17 @@ _SHARED_PRIOR_OUTCOMES = 12.0
 #: The weights of all series count as so many outcomes when those of one series are fitted.
 _SERIES_PRIOR_OUTCOMES = 30.0
 #: How much the outcomes at the leads on either side count.
-_NEIGHBOUR_LEAD_WEIGHT = 0.4
+_NEIGHBOUR_LEAD_WEIGHT = 0.25
 #: The power of the lead by which an outcome counts less, as forecasts that overlap share errors.
 _OVERLAP_POWER = 0.8
 #: The origins over which an outcome loses half its weight.
 _HALF_LIFE_ORIGINS = 120
-#: Members that disagree this many times more than usual add the excess to the forecast's doubt.
-_UNUSUAL_DISAGREEMENT = 3.0
+#: Errors count by the overlap of their origin's prior weights with today's, to this power.
+_REGIME_POWER = 8
+#: Added to two priors before their ratio is taken, so that tiny ones give a ratio near 1.
+_TILT_FLOOR = 0.02
 #: Origins are solved in batches of about so many array cells, to bound the memory.
 _MOST_VALUES = 4_000_000
-#: The weather must save more than this share of the error to be used at all.
-_LEAST_GAIN_PERCENT = 1
-#: Above this share it is used outright. Below, a bootstrap must show that the gain is not luck.
-_CLEAR_GAIN_PERCENT = 5
 #: Each group of leads ends this many times further ahead than the one before.
 _LEAD_GROUP_GROWTH = 4
 
@@ -49,17 +47,27 @@ class Stacked:
     """A backtest's log after stacking, and the weights that the stack ended with."""
 
     log: ForecastLog
-    #: Each member's mean weight in the latest forecast. Empty for a model that has no members.
-    weights: dict[str, float] = field(default_factory=dict)
+    #: By member, its weights in the latest forecast, as steps x series. Empty without members.
+    latest_weights: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """Each member's mean weight in the latest forecast."""
+        return {
+            name: round(float(weight.mean()), 3) for name, weight in self.latest_weights.items()
+        }
 
 
 class _BlockStack(NamedTuple):
     """The result of stacking one block of series. Arrays are origins x steps x series."""
 
-    #: How far the stack moves each forecast, and the doubt that it adds to it.
+    #: How far the stack moves each forecast.
     moves: Floats
-    doubts: Floats
-    #: Members x series: the weights in the latest forecast.
+    #: How far each forecast leans on a year that has been seen.
+    yearly_shares: Floats
+    #: How far the expected value lies above the moved forecast.
+    skews: Floats
+    #: Members x steps x series: the weights in the latest forecast.
     latest_weights: Floats
     #: In each forecast, the weight of the member that has quantiles. Empty if there is none.
     offset_weights: Floats
@@ -68,93 +76,104 @@ class _BlockStack(NamedTuple):
 def stacked(log: ForecastLog) -> Stacked:
     """Reweigh the members of every forecast in a log, by the errors known at its origin.
 
-    `log.departures` holds each member's difference from the logged forecast. The result has the
-    reweighed forecasts, no departures, and more doubt where the members disagree unusually. A log
-    without members is returned as it is.
+    `log.departures` holds each member's difference from the logged forecast. The result's forecasts
+    are expected values. It has no departures. A log without members is returned as it is.
     """
     if not log.departures or not len(log.origins):
         return Stacked(log)
-    steps = log.delay + np.arange(log.horizon)
-    # The first step, the next three, the next twelve, and so on, share their weights.
-    magnitudes = np.ceil(np.log(steps + 1) / np.log(_LEAD_GROUP_GROWTH) - 1e-9)
-    _, lead_groups = np.unique(magnitudes, return_inverse=True)
-    middle_leads = np.bincount(lead_groups, steps) / np.bincount(lead_groups)
-    prior = compute_prior_weights(
-        list(log.departures), log.panel, log.last_reported_rows + 1, middle_leads
-    )
     blocks = log.panel.blocks
-    by_block = parallel_map(
-        partial(_stack_block, prior, lead_groups),
-        [log.select_series(block) for block in blocks],
-        "stack",
-    )
+    by_block = parallel_map(_stack_block, [log.select_series(block) for block in blocks], "stack")
     whole = _BlockStack(*(join_blocks(arrays, blocks) for arrays in zip(*by_block, strict=True)))
-    mean_weights = dict(
-        zip(log.departures, whole.latest_weights.mean(axis=1).round(3).tolist(), strict=True)
-    )
+    result = Stacked(log, dict(zip(log.departures, whole.latest_weights, strict=True)))
     stacked_log = replace(
         log,
-        forecasts=log.forecasts + whole.moves,
+        forecasts=log.forecasts + whole.moves + whole.skews,
+        skews=whole.skews,
         departures={},
-        doubts=whole.doubts if log.doubts is None else np.hypot(whole.doubts, log.doubts),
+        yearly_shares=whole.yearly_shares,
         offset_weights=whole.offset_weights if len(whole.offset_weights) else None,
-        choices=log.choices | {f"weight.{name}": weight for name, weight in mean_weights.items()},
+        choices=log.choices | {f"weight.{name}": weight for name, weight in result.weights.items()},
     )
-    return Stacked(stacked_log, mean_weights)
+    return replace(result, log=stacked_log)
 
 
-def _stack_block(prior: Floats, lead_groups: Integers, log: ForecastLog) -> _BlockStack:
-    """Fit the members' weights at every origin of one block of series, and apply them.
+def _stack_block(log: ForecastLog) -> _BlockStack:
+    """Fit the members' weights at every origin of one block of series, and apply them."""
+    names = list(log.departures)
+    moves, skews = np.zeros((2, *log.forecasts.shape))
+    offset_weights = np.zeros_like(moves if CHRONOS in names else moves[:0])
+    is_given = np.stack([~np.isnan(departure) for departure in log.departures.values()], axis=-1)
+    latest_weights = normalise_weights(is_given[-1].astype(float))
+    priors = Priors.at_origins(names, log.panel, log.last_reported_rows + 1)
+    # A series that has only ever had one member, as an intermittent one has, leaves no choice.
+    has_choice = is_given.any(axis=(0, 1)).sum(axis=-1) > 1
+    if has_choice.any():
+        log = log.select_series(has_choice)
+        departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1), copy=False)
+        for batch, weights in _fit_weights_by_origin(
+            log, departures, is_given[:, :, has_choice], priors.select_series(has_choice)
+        ):
+            moves[batch, :, has_choice] = np.einsum("...m,...m->...", weights, departures[batch])
+            if CHRONOS in names:
+                offset_weights[batch, :, has_choice] = weights[..., names.index(CHRONOS)]
+        latest_weights[:, has_choice] = weights[-1]
+        medians = replace(log, forecasts=log.forecasts + moves[..., has_choice])
+        # Members agree exactly only on what is sure, such as a closure.
+        skews[..., has_choice] = estimate_skews(medians) * departures.any(axis=-1)
+    leads = log.delay + np.arange(log.horizon, dtype=float)
+    yearly_shares = priors.compute_yearly_shares(leads).astype(np.float32)
+    return _BlockStack(
+        moves, yearly_shares, skews, np.moveaxis(latest_weights, -1, 0), offset_weights
+    )
 
-    `prior` is origins x lead groups x members, and `lead_groups` gives each step's group. The
-    result says how far the weights move each forecast, in the data's unit.
 
-    It also holds the doubt that the members' disagreement adds, the latest weights, and the weight
-    of the member that has quantiles.
+def _fit_weights_by_origin(
+    log: ForecastLog, departures: Floats, is_given: Flags, priors: Priors
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield batches of the log's origins, with their weights: origins x steps x series x members.
+
+    `departures` has that shape too, with 0 where a member abstains, and `is_given` is false there.
+    Leads share a fit in groups. A step takes its group's weights, times the ratio of its own prior
+    to the group's.
     """
-    moves, doubts = np.zeros((2, *log.forecasts.shape))
-    offset_weights = np.zeros_like(moves if QUANTILE_MEMBER in log.departures else moves[:0])
-    latest_weights = np.repeat(
-        prior[-1, lead_groups].mean(axis=0)[:, None], len(log.panel.ids), axis=1
+    leads = log.delay + np.arange(log.horizon, dtype=float)
+    # The first step, the next three, the next twelve, and so on.
+    magnitudes = np.ceil(np.log(leads + 1) / np.log(_LEAD_GROUP_GROWTH) - 1e-9)
+    _, group_starts, lead_groups = np.unique(magnitudes, return_index=True, return_inverse=True)
+    middle_leads = np.bincount(lead_groups, leads) / np.bincount(lead_groups)
+    unmasked_prior = priors.compute_weights(middle_leads)
+    group_prior = normalise_weights(
+        unmasked_prior * np.logical_or.reduceat(is_given, group_starts, axis=1)
     )
-    # Members that always agree, as on a sparse series, leave nothing to choose.
-    members_differ = np.any(
-        [(np.abs(departure) > 0).any(axis=(0, 1)) for departure in log.departures.values()], axis=0
-    )
-    if not members_differ.any():
-        return _BlockStack(moves, doubts, latest_weights, offset_weights)
-    log = log.select_series(members_differ)
-    departures = np.nan_to_num(np.stack(list(log.departures.values()), axis=-1).astype(float))
-    member_errors = _MemberErrors(log, departures, lead_groups)
-    spreads = np.zeros(log.forecasts.shape)
-    batch_size = max(_MOST_VALUES // member_errors.error_grams[0].size, 1)
-    for start in range(0, len(prior), batch_size):
+    member_errors = _MemberErrors(log, departures, lead_groups, group_prior)
+
+    cells_per_origin = max(member_errors.error_grams[0].size, departures[0].size)
+    batch_size = max(_MOST_VALUES // cells_per_origin, 1)
+    for start in range(0, len(log.origins), batch_size):
         batch = slice(start, start + batch_size)
         error_grams, outcomes = member_errors.sum_known_at(batch)
-        weights = _fit_hierarchical_weights(error_grams, outcomes, prior[batch])[:, lead_groups]
-        move = (weights * departures[batch]).sum(axis=-1)
-        moves[batch, :, members_differ] = move
-        if QUANTILE_MEMBER in log.departures:
-            member = list(log.departures).index(QUANTILE_MEMBER)
-            offset_weights[batch, :, members_differ] = weights[..., member]
-        spreads[batch] = np.sqrt(
-            (weights * (departures[batch] - move[..., None]) ** 2).sum(axis=-1)
+        by_group = _fit_hierarchical_weights(error_grams, outcomes, group_prior[batch])
+        # Only a member with a prior worth the name is tilted by it.
+        tilt = (priors.compute_weights(leads, batch) + _TILT_FLOOR) / (
+            unmasked_prior[batch][:, lead_groups] + _TILT_FLOOR
         )
-    doubts[..., members_differ] = _measure_excess_disagreement(spreads, log.forecasts)
-    latest_weights[:, members_differ] = weights[-1].mean(axis=0).T
-    return _BlockStack(moves, doubts, latest_weights, offset_weights)
+        weights = (by_group + 1e-9 * group_prior[batch])[:, lead_groups] * tilt
+        yield batch, normalise_weights(weights * is_given[batch])
 
 
 class _MemberErrors:
     """The members' past errors as Gram matrices, filed under the first origin that knew them."""
 
-    def __init__(self, log: ForecastLog, departures: Floats, lead_groups: Integers) -> None:
+    def __init__(
+        self, log: ForecastLog, departures: Floats, lead_groups: Integers, prior: Floats
+    ) -> None:
         """Build `error_grams`, the weighted products of the members' errors, and count outcomes.
 
         `departures` is origins x steps x series x members: each member less the logged forecast.
         `lead_groups` gives each step's group. `error_grams` is origins x lead groups x series x
         members x members, and each origin holds only the errors that it is the first to know. Later
-        steps weigh less, as their errors overlap. The discounts by age are prepared too.
+        steps weigh less, as their errors overlap. `prior`, origins x lead groups x series x
+        members, says how alike the origins are, by which their errors are discounted.
         """
         origin_count, _, series, members = departures.shape
         shape = (origin_count, lead_groups.max() + 1, series)
@@ -195,7 +214,7 @@ class _MemberErrors:
                     1, 2
                 ) @ errors
                 self._outcomes[now, group] = step_weights[rows[1]] @ seen
-        self._memory = _compute_discounts(log)
+        self._memory = _compute_discounts(log, prior)
 
     def sum_known_at(self, origins: slice) -> tuple[Floats, Floats]:
         """Sum the error Gram matrices known at each of `origins`, and count their outcomes.
@@ -207,20 +226,23 @@ class _MemberErrors:
         groups = np.arange(self._outcomes.shape[1])
         lead_weights = _NEIGHBOUR_LEAD_WEIGHT ** np.abs(groups[:, None] - groups)
         grams, outcomes = (
-            np.tensordot(self._memory[origins], table, 1)
+            np.stack([np.tensordot(self._memory[g, origins], table[:, g], 1) for g in groups], 1)
             for table in (self.error_grams, self._outcomes)
         )
         # The first leads have far more outcomes, and must not outvote a later lead's own.
         totals = outcomes.sum(axis=2) + 1e-9
         lead_weights = lead_weights * np.minimum(totals[:, :, None] / totals[:, None, :] + 0.1, 1)
-        return np.einsum("oab,ob...->oa...", lead_weights, grams), lead_weights @ outcomes
+        lent_grams = lead_weights @ grams.reshape(*grams.shape[:2], -1)
+        return lent_grams.reshape(grams.shape), lead_weights @ outcomes
 
 
-def _compute_discounts(log: ForecastLog) -> Floats:
-    """Return the weights of past errors, as forecasting origins x the origins that learnt them.
+def _compute_discounts(log: ForecastLog, prior: Floats) -> Floats:
+    """Return the weights of past errors: lead groups x origins x the origins that learnt them.
 
     Weights decay exponentially with age, and gain 1 where the errors are from the time of year that
-    is being forecast. Errors learnt at a later origin weigh nothing.
+    is being forecast. Errors learnt at a later origin weigh nothing. Errors also count less the
+    more the `prior` (origins x lead groups x series x members) has changed since: those made before
+    a season was known say little of the members now.
     """
     numbers = np.arange(len(log.origins))
     year = log.panel.frequency.year
@@ -229,52 +251,63 @@ def _compute_discounts(log: ForecastLog) -> Floats:
     is_same_time_of_year = (
         (steps_ago > year / 2) & (-steps_ago % year < log.horizon) & (log.horizon < year)
     )
-    return np.tril(by_age + is_same_time_of_year)
+    mean_prior = normalise_weights(prior.sum(axis=2)).swapaxes(0, 1)
+    overlaps = np.minimum(mean_prior[:, :, None], mean_prior[:, None]).sum(axis=-1)
+    return np.asarray(np.tril(by_age + is_same_time_of_year) * overlaps**_REGIME_POWER)
 
 
 def _fit_hierarchical_weights(error_grams: Floats, outcomes: Floats, prior: Floats) -> Floats:
     """Fit the members' weights for all series together, then for each with those as its prior.
 
     `error_grams` is origins x lead groups x series x members x members: the products of the
-    members' errors. `outcomes`, origins x lead groups x series, counts those errors. `prior` is
-    origins x lead groups x members. The result is origins x lead groups x series x members.
+    members' errors. `outcomes`, origins x lead groups x series, counts those errors. `prior` and
+    the result are origins x lead groups x series x members. A prior of 0 marks an abstention.
     """
     # Series share much of their luck.
     series_count = np.maximum((outcomes > 0).sum(axis=2, keepdims=True), 1)
     sample_size = (
         outcomes.sum(axis=2, keepdims=True) / np.sqrt(series_count) / _SHARED_PRIOR_OUTCOMES
     )
+    mean_prior = normalise_weights(prior.sum(axis=2, keepdims=True))
     shared = _fit_member_weights(
-        error_grams.sum(axis=2, keepdims=True), sample_size, prior[:, :, None]
+        error_grams.sum(axis=2, keepdims=True), sample_size, mean_prior, mean_prior > 0
     )
     if error_grams.shape[2] == 1:
         return shared
-    return _fit_member_weights(error_grams, outcomes / _SERIES_PRIOR_OUTCOMES, shared)
+    tilt = (prior + _TILT_FLOOR) / (mean_prior + _TILT_FLOOR) * (prior > 0)
+    series_prior = normalise_weights(shared * tilt + 1e-9 * prior)
+    return _fit_member_weights(
+        error_grams, outcomes / _SERIES_PRIOR_OUTCOMES, series_prior, prior > 0
+    )
 
 
-def _fit_member_weights(error_gram: Floats, sample_size: Floats, prior_weights: Floats) -> Floats:
+def _fit_member_weights(
+    error_gram: Floats, sample_size: Floats, prior_weights: Floats, is_given: Flags
+) -> Floats:
     """Solve for non-negative weights that sum to one, with a ridge penalty toward the prior.
 
     `error_gram` ends in members x members: the products of the members' past errors. It is divided
     by the ensemble's current loss, so that a much better member overcomes the prior quickly.
     `sample_size` is the errors' number as a multiple of the prior's worth. It broadcasts over the
-    leading axes. `prior_weights` and the result end in members.
+    leading axes. `prior_weights`, `is_given` and the result end in members. A member that is not
+    given gets no weight.
     """
     weights = prior_weights
     floor = 1e-6 * np.trace(error_gram, axis1=-2, axis2=-1)
     for _ in range(2):
         loss = (weights[..., None, :] @ error_gram @ weights[..., None])[..., 0, 0] + floor
         scale = np.nan_to_num(windows.divide_or_nan(sample_size, loss))
-        weights = _solve_on_simplex(error_gram * scale[..., None, None], prior_weights)
+        weights = _solve_on_simplex(error_gram * scale[..., None, None], prior_weights, is_given)
     return weights
 
 
-def _solve_on_simplex(gram: Floats, prior: Floats) -> Floats:
+def _solve_on_simplex(gram: Floats, prior: Floats, is_given: Flags) -> Floats:
     """Minimise w'Gw + ||w - prior||^2 over weights w that are non-negative and sum to one.
 
     `gram` (G) ends in members x members, and any axes before those are separate problems. It is an
     active-set method: a Lagrange multiplier makes the sum one, members with a negative weight are
-    dropped, and the others are solved again. `prior` and the result end in members.
+    dropped, and the others are solved again. `prior`, `is_given` and the result end in members.
+    Only the members that are given take part.
     """
     shape = gram.shape[:-1]
     identity = np.eye(gram.shape[-1])
@@ -283,8 +316,8 @@ def _solve_on_simplex(gram: Floats, prior: Floats) -> Floats:
         -1, shape[-1], 2
     )
     weights = np.zeros(right_sides.shape[:2])
-    is_active = np.ones(right_sides.shape[:2], bool)
-    unsettled = np.arange(len(weights))
+    is_active = np.broadcast_to(is_given, shape).reshape(weights.shape).copy()
+    unsettled = np.flatnonzero(is_active.any(axis=1))
     while len(unsettled):
         active = is_active[unsettled]
         active_pairs = active[:, :, None] & active[:, None, :]
@@ -301,85 +334,3 @@ def _solve_on_simplex(gram: Floats, prior: Floats) -> Floats:
         is_active[unsettled] = active & (solution >= 0)
         unsettled = unsettled[(solution < 0).any(axis=1)]
     return weights.reshape(shape)
-
-
-def _measure_excess_disagreement(spreads: Floats, forecasts: Floats) -> Floats:
-    """Return by how much the members' spread passes a multiple of its recent mean; else zero.
-
-    `spreads` are the members' weighted standard deviations. Each is compared with those of earlier
-    origins at the same step, relative to the forecast's magnitude. All arrays are origins x steps x
-    series, in the data's unit.
-    """
-    sizes = np.abs(forecasts) + windows.mean(np.abs(forecasts).swapaxes(0, 1))[:, None]
-    relative_spreads = windows.divide_or_nan(np.where(spreads > 0, spreads, np.nan), sizes).reshape(
-        len(sizes), -1
-    )
-    usual = windows.lag_rows(
-        windows.trailing_mean(relative_spreads, _HALF_LIFE_ORIGINS), 1
-    ).reshape(sizes.shape)
-    return np.nan_to_num(np.maximum(spreads - _UNUSUAL_DISAGREEMENT * usual * sizes, 0))
-
-
-def flag_where_weather_helps(
-    with_weather: ForecastLog, without_weather: ForecastLog, score: str, overlap: int
-) -> Flags:
-    """Flag the origins at which the weather had lowered the error of the outcomes reported so far.
-
-    The logs are one model's backtests. The result has one more flag, for the end of the data.
-    `score` is "mae" or "rmse". `overlap` is how many origins forecast the same time.
-    """
-    power = 2 if score == "rmse" else 1
-    errors = [
-        np.nansum(np.abs(log.actuals - log.forecasts) ** power, axis=2)
-        for log in (with_weather, without_weather)
-    ]
-    targets = with_weather.target_rows
-
-    def has_helped(last_reported: int) -> bool:
-        known = targets <= last_reported
-        errors_with, errors_without = (
-            (by_step * known).sum(axis=1)[known[:, 0]] for by_step in errors
-        )
-        return _has_clear_gain(errors_with, errors_without, score, overlap)
-
-    return np.array(
-        [
-            *map(has_helped, with_weather.last_reported_rows),
-            has_helped(len(with_weather.panel.times)),
-        ]
-    )
-
-
-def merge_by_weather_choice(
-    with_weather: ForecastLog, without_weather: ForecastLog, helps: Flags
-) -> ForecastLog:
-    """Merge two backtests: with the weather at the origins where it `helps`, and else without.
-
-    `helps` has a flag for each origin, and both logs have the same origins.
-    """
-    return without_weather.select_origins(~helps).merge_origins(
-        replace(with_weather.select_origins(helps), panel=without_weather.panel)
-    )
-
-
-def _has_clear_gain(errors: Floats, reference_errors: Floats, score: str, overlap: int) -> bool:
-    """Tell whether `errors` are lower than the reference's by more than luck.
-
-    Both hold a sum of absolute or squared errors for each origin. A large gain passes outright, and
-    a small one only if its block-bootstrap confidence interval lies above zero.
-
-    The sums are of squares if `score` is "rmse". `overlap` is how many origins forecast the same
-    time.
-    """
-    if not reference_errors.sum():
-        return False
-    gain = 100 * (1 - (errors.sum() / reference_errors.sum()) ** (0.5 if score == "rmse" else 1))
-    if not _LEAST_GAIN_PERCENT < gain <= _CLEAR_GAIN_PERCENT:
-        return bool(gain > _CLEAR_GAIN_PERCENT)
-    return (
-        # The reference is the only baseline, so its name is left empty.
-        estimate_skill(
-            pd.Series(errors), {"": pd.Series(reference_errors)}, score, overlap
-        ).skill_lo
-        > 0
-    )

@@ -12,7 +12,7 @@ from previsio.models.core.registry import FAMILIES
 from previsio.models.effects.effects import convert_arrays_to_lists
 from previsio.models.global_trees.counts import CountModel
 from previsio.models.global_trees.features import FeatureSpec
-from previsio.models.global_trees.global_model import Band, GlobalModel
+from previsio.models.global_trees.global_model import GlobalModel
 from previsio.models.pretrained.settings import CHRONOS
 from previsio.models.statistical.linear import HuberRidge
 from previsio.runtime.files import (
@@ -25,103 +25,114 @@ from previsio.runtime.files import (
 
 DESCRIPTION = "auto.json"
 _COUNTS_FILE = "counts.ubj"
-_FORMAT = 3
+_TREES_FILE = "trees.ubj"
+_ADJUSTED_TREES_FILE = "adjusted_trees.ubj"
+FORMAT = 4
 
 
 @dataclass(frozen=True)
 class FittedParts:
-    """The fitted models that `auto` is made of."""
+    """The fitted models of `auto`'s members. The other members learn nothing."""
 
+    #: The most steps that they can forecast.
+    horizon: int
     additive: Additive
-    global_model: GlobalModel
+    #: None if the history was too short, or had only intermittent series.
+    trees: GlobalModel | None
+    adjusted_trees: GlobalModel | None
     counts: CountModel
-    #: Whether a known covariate, such as a population, drives growth. Then only the global model
-    #: forecasts the dense series.
+    #: Whether a known covariate, such as a population, drives growth.
     is_driven: bool
     #: A `Chronos`. Its class is loaded by name, so that only a stage that uses it depends on it.
     pretrained: Any = None
 
+    @property
+    def fitted_until(self) -> str:
+        """The last time of the fit, by the local clock in ISO format."""
+        return self.additive.effects.basis.end
+
 
 def write_auto(settings: AutoSettings, seed: int, parts: FittedParts, folder: Path) -> None:
     """Write a fitted `auto` to `folder`, whole or not at all: `auto.json`, arrays and boosters."""
-    model = parts.global_model
-    counts = parts.counts
     with replace_atomically(folder) as draft:
         description = {
             "settings": settings.model_dump(),
             "seed": seed,
-            "spec": asdict(model.spec),
-            "bands": [_describe_band(band) for band in model.bands],
+            "horizon": parts.horizon,
             "additive": parts.additive.write_arrays(draft),
-            "counts": {
-                "skipped_spans": counts.skipped_spans,
-                "known": counts.known,
-                "booster": counts.booster is not None,
-            },
+            "trees": _write_global_model(parts.trees, draft / _TREES_FILE),
+            "adjusted_trees": _write_global_model(
+                parts.adjusted_trees, draft / _ADJUSTED_TREES_FILE
+            ),
+            "counts": _write_counts(parts.counts, draft / _COUNTS_FILE),
             "is_driven": parts.is_driven,
             "pretrained": parts.pretrained and parts.pretrained.described(),
         }
-        write_json(description, draft / DESCRIPTION, _FORMAT)
-        _write_boosters(model, counts, draft)
-
-
-def _write_boosters(model: GlobalModel, counts: CountModel, folder: Path) -> None:
-    """Write the XGBoost boosters of the global model and of the count model, one file each."""
-    for band in model.bands:
-        for name, booster in band.boosters.items():
-            write_bytes(booster.save_raw(), _booster_path(folder, band.steps, name))
-    if counts.booster:
-        write_bytes(counts.booster.save_raw(), folder / _COUNTS_FILE)
+        write_json(description, draft / DESCRIPTION, FORMAT)
 
 
 def read_auto(folder: Path) -> tuple[AutoSettings, int, FittedParts]:
     """Read the settings, the seed and the fitted parts that `write_auto` left in `folder`."""
-    stored = read_json(folder / DESCRIPTION, _FORMAT)
+    stored = read_json(folder / DESCRIPTION, FORMAT)
     with explain_read_errors(folder / DESCRIPTION):
-        bands = [_read_band(band, folder) for band in stored["bands"]]
-        pretrained = stored.get("pretrained")
+        pretrained = stored["pretrained"]
         parts = FittedParts(
-            Additive.from_stored(stored["additive"], folder),
-            GlobalModel(FeatureSpec(**stored["spec"]), bands),
-            _read_counts(stored["counts"], folder),
-            stored["is_driven"],
-            pretrained and FAMILIES[CHRONOS].model_class.from_description(pretrained),
+            horizon=stored["horizon"],
+            additive=Additive.from_stored(stored["additive"], folder),
+            trees=_read_global_model(stored["trees"], folder / _TREES_FILE),
+            adjusted_trees=_read_global_model(
+                stored["adjusted_trees"], folder / _ADJUSTED_TREES_FILE
+            ),
+            counts=_read_counts(stored["counts"], folder / _COUNTS_FILE),
+            is_driven=stored["is_driven"],
+            pretrained=pretrained and FAMILIES[CHRONOS].model_class.from_description(pretrained),
         )
         return AutoSettings.model_validate(stored["settings"]), stored["seed"], parts
 
 
-def _read_counts(stored: dict[str, Any], folder: Path) -> CountModel:
-    """Rebuild the count model from its entry in `auto.json`, and any booster in `folder`."""
-    booster = _read_booster(folder / _COUNTS_FILE) if stored["booster"] else None
-    return CountModel(stored["skipped_spans"], tuple(stored["known"]), booster)
-
-
-def _read_band(stored: dict[str, Any], folder: Path) -> Band:
-    """Rebuild one band of the global model from its entry in `auto.json` and its boosters."""
-    steps = range(*stored["steps"])
-    boosters = {
-        name: _read_booster(_booster_path(folder, steps, name)) for name in stored["boosters"]
-    }
-    linear = HuberRidge.from_lists(stored["linear"]) if stored["linear"] else None
-    return Band(steps, stored["start"], linear, boosters, stored["weights"])
-
-
-def _describe_band(band: Band) -> dict[str, Any]:
-    """Return a band's entry for `auto.json`: all of it but the boosters, which are only named."""
+def _write_global_model(model: GlobalModel | None, path: Path) -> dict[str, Any] | None:
+    """Write the model's booster to `path`, and return the rest of it as JSON data."""
+    if not model:
+        return None
+    write_bytes(model.booster.save_raw(), path)
     return {
-        "steps": [band.steps.start, band.steps.stop],
-        "weights": band.weights,
-        "start": band.start,
-        "linear": band.linear and convert_arrays_to_lists(asdict(band.linear)),
-        "boosters": list(band.boosters),
+        "spec": asdict(model.spec),
+        "start": model.start,
+        "linear": model.linear and convert_arrays_to_lists(asdict(model.linear)),
+        "times": model.times,
     }
+
+
+def _read_global_model(stored: dict[str, Any] | None, path: Path) -> GlobalModel | None:
+    """Rebuild a global model from its entry in `auto.json`, and its booster at `path`."""
+    if not stored:
+        return None
+    return GlobalModel(
+        spec=FeatureSpec(**stored["spec"]),
+        start=stored["start"],
+        linear=stored["linear"] and HuberRidge.from_lists(stored["linear"]),
+        booster=_read_booster(path),
+        times=stored["times"],
+    )
+
+
+def _write_counts(counts: CountModel, path: Path) -> dict[str, Any]:
+    """Write any booster of the count model to `path`, and return the rest of it as JSON data."""
+    if counts.booster:
+        write_bytes(counts.booster.save_raw(), path)
+    return {
+        "skipped_spans": counts.skipped_spans,
+        "known": counts.known,
+        "booster": counts.booster is not None,
+    }
+
+
+def _read_counts(stored: dict[str, Any], path: Path) -> CountModel:
+    """Rebuild the count model from its entry in `auto.json`, and any booster at `path`."""
+    booster = _read_booster(path) if stored["booster"] else None
+    return CountModel(stored["skipped_spans"], tuple(stored["known"]), booster)
 
 
 def _read_booster(path: Path) -> xgboost.Booster:
     with explain_read_errors(path):
         return xgboost.Booster(model_file=path)
-
-
-def _booster_path(folder: Path, steps: range, name: str) -> Path:
-    """Return the file of the booster `name` in the band that forecasts `steps`."""
-    return folder / f"{name}_from_step_{steps.start + 1}.ubj"

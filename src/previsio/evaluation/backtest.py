@@ -25,8 +25,6 @@ from previsio.series.panel import Panel
 LATEST = "latest"
 #: The most origins in that period: a year of daily ones.
 _MAX_LATEST_ORIGINS = 365
-#: The origins of one parallel task: enough to be worth sending the model to another process.
-_ORIGINS_PER_TASK = 16
 
 
 def backtest(
@@ -37,6 +35,17 @@ def backtest(
     Without `fit`, the model is used as it is, so it must have been fitted before the first origin.
     A single fit is made on `model` itself. Refits are made in parallel, on copies.
     """
+    log, _ = backtest_and_keep_fit(model, panel, origins, protocol, fit)
+    return log
+
+
+def backtest_and_keep_fit(
+    model: Forecaster[Any], panel: Panel, origins: Integers, protocol: Protocol, fit: bool = True
+) -> tuple[ForecastLog, Forecaster[Any]]:
+    """Run `backtest`, and return its log and the latest fit that a later one can build on.
+
+    That is `model` itself, unless it was refitted and can be fitted further.
+    """
     panel = model.select_visible_covariates(panel)
     if not len(origins) or origins[0] <= protocol.delay:
         raise PrevisioError("The backtest has no origin with data before it. Start it later.")
@@ -45,14 +54,15 @@ def backtest(
         model.prepare(history, protocol.delay + protocol.horizon, len(origins))
 
     if fit and protocol.refit and protocol.refit < len(origins):
-        refit = partial(_refit_and_forecast, model, panel, protocol)
+        refit = partial(_refit_and_forecast, model, panel, protocol, int(origins[-1]))
         refits = parallel_map(refit, _split_origins(origins, protocol.refit), "refits")
-        batches = [batch for batch, _, _ in refits]
-        _, choices, curves = refits[-1]
+        batches = [batch for batch, _, _, _ in refits]
+        _, choices, curves, latest_fit = refits[-1]
+        model = latest_fit or model
     else:
         if fit:
             _fit_before(model, panel, int(origins[0]), protocol)
-        size = len(origins) if model.takes_origins_together else _ORIGINS_PER_TASK
+        size = len(origins) if model.takes_origins_together else model.origins_per_task
         task = partial(_forecast_origins, model, panel, protocol)
         batches = parallel_map(task, _split_origins(origins, size), "runs of origins")
         choices = model.choices()
@@ -60,7 +70,7 @@ def backtest(
 
     forecasts = [forecast for batch in batches for forecast in batch]
     choices = choices | model.summarise_estimates(forecasts)
-    return _build_log(panel, origins, protocol.delay, forecasts, choices, curves)
+    return _build_log(panel, origins, protocol.delay, forecasts, choices, curves), model
 
 
 def plan_origins(panel: Panel, plan: Plan) -> tuple[Integers, int]:
@@ -119,12 +129,17 @@ def _split_origins(origins: Integers, size: int) -> list[list[int]]:
 
 
 def _refit_and_forecast(
-    model: Forecaster[Any], panel: Panel, protocol: Protocol, origins: list[int]
-) -> tuple[list[Forecast], dict[str, float], Curves]:
-    """Fit a copy before the first origin, and return its forecasts, choices and loss curves."""
+    model: Forecaster[Any], panel: Panel, protocol: Protocol, last_origin: int, origins: list[int]
+) -> tuple[list[Forecast], dict[str, float], Curves, Forecaster[Any] | None]:
+    """Fit a copy before the first origin, and return its forecasts, choices and loss curves.
+
+    The copy that reaches the backtest's `last_origin` is returned too, if it can be fitted further.
+    """
     model = deepcopy(model)
     _fit_before(model, panel, origins[0], protocol)
-    return _forecast_origins(model, panel, protocol, origins), model.choices(), model.loss_curves()
+    forecasts = _forecast_origins(model, panel, protocol, origins)
+    is_reusable = last_origin in origins and type(model).fit_further is not Forecaster.fit_further
+    return forecasts, model.choices(), model.loss_curves(), model if is_reusable else None
 
 
 def _fit_before(model: Forecaster[Any], panel: Panel, origin: int, protocol: Protocol) -> None:
@@ -176,8 +191,8 @@ def _build_log(
     """Stack one forecast for each origin into a log, without their first `delay` steps.
 
     `origins` are row numbers of `panel`, which is extended if the last lies beyond its end.
-    `choices` and `curves` are what the fit chose and its loss curves. Bounds, members, offsets and
-    doubts are kept only if every forecast has them.
+    `choices` and `curves` are what the fit chose and its loss curves. Bounds and doubts are kept
+    only if every forecast has them. A member or an offset that a forecast lacks is NaN there.
     """
     rows_beyond_end = origins[-1] + 1 - len(panel.times)
     if rows_beyond_end > 0:
@@ -190,6 +205,11 @@ def _build_log(
         names = [name for name in by_origin[0] if all(name in arrays for arrays in by_origin)]
         return {name: stack([arrays[name] for arrays in by_origin]) for name in names}
 
+    def stack_with_gaps(by_origin: list[dict[str, Floats]]) -> dict[str, Floats]:
+        names = dict.fromkeys(name for arrays in by_origin for name in arrays)
+        blank = np.full(forecasts[0].values.shape, np.nan, np.float32)
+        return {name: stack([arrays.get(name, blank) for arrays in by_origin]) for name in names}
+
     doubts = [forecast.doubt for forecast in forecasts if forecast.doubt is not None]
     return ForecastLog(
         panel,
@@ -200,7 +220,7 @@ def _build_log(
         choices=choices,
         curves=curves,
         own_bounds=stack_by_name([forecast.bounds for forecast in forecasts]),
-        departures=stack_by_name([forecast.members for forecast in forecasts]),
+        departures=stack_with_gaps([forecast.members for forecast in forecasts]),
         doubts=stack(doubts) if len(doubts) == len(forecasts) else None,
-        offsets=stack_by_name([forecast.offsets for forecast in forecasts]),
+        offsets=stack_with_gaps([forecast.offsets for forecast in forecasts]),
     )

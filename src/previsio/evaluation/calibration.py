@@ -6,7 +6,7 @@ distance from the forecast is that size times these parts, each from outcomes al
 
 - a scale: that series' usual error at that step, raised when its latest errors were large;
 - a quantile of the recent signed errors, in units of their scales, pooled over the series;
-- corrections for the step and for the series, which grow on a miss and shrink on a hit.
+- a correction for the series, which grows on a miss and shrinks on a hit.
 
 A doubt of the model's own adds to that, as an independent error. Sparse series take a negative
 binomial instead. A model's own quantiles are averaged with these, by that model's weight. Last, the
@@ -21,6 +21,11 @@ import numpy as np
 from previsio.evaluation.conformal import ErrorSpread, calibrate_intervals
 from previsio.evaluation.count_intervals import Dispersion
 from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.yearly_limit import (
+    WIDTH_BY_LEVEL,
+    estimate_lasting_shares,
+    limit_yearly_widths,
+)
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
@@ -44,6 +49,8 @@ _VALUES_FOR_RECORD = 400
 _PAST_RECORD = 0.1
 #: Sample paths are blended from the errors of at most so many of the latest forecasts.
 _MOST_TRAJECTORIES = 200
+#: A forecast leans on last year if its steps do by this share, on average.
+_MOSTLY_YEARLY = 0.5
 #: The least and the most that a forecast can be, or None for no limit.
 Limits = tuple[float | None, float | None]
 
@@ -68,9 +75,11 @@ class Calibrator:
         self.log = log.clip_to_limits(*limits)
         self._limits = limits
         self._flags = log.panel.blocks
+        #: The log with its medians as its forecasts, around which the quantiles lie.
+        self._centred = replace(log, forecasts=log.medians).clip_to_limits(*limits)
         self._blocks = parallel_map(
             _BlockCalibration.from_log,
-            [self.log.select_series(flags) for flags in self._flags],
+            [self._centred.select_series(flags) for flags in self._flags],
             "intervals",
         )
         #: Origins x steps: where too few errors had been seen for the bounds to keep their promise.
@@ -119,9 +128,27 @@ class Calibrator:
             quantiles=quantiles,
             weather_moves=moves,
             is_count=join_blocks(is_count, self._flags)[0],
-            trajectories=_select_error_trajectories(
-                scores, log.target_rows[:origin], log.last_reported_rows[origin]
-            ),
+            trajectories=self._select_trajectories(origin, scores, quantiles),
+        )
+
+    def _select_trajectories(self, origin: int, scores: Floats, quantiles: Floats) -> Trajectories:
+        """Choose how the errors of the forecast from `origin` go together.
+
+        `scores` are the earlier origins' errors as normal scores, and `quantiles` the forecast's.
+        A forecast that leans on last year takes only the errors of others that did, since those
+        made before the season was known are all of one sign.
+        """
+        log = self.log
+        targets = log.target_rows[:origin]
+        last_reported = log.last_reported_rows[origin]
+        if log.yearly_shares is None or log.yearly_shares[origin].mean() < _MOSTLY_YEARLY:
+            return _select_error_trajectories(scores, targets, last_reported)
+        is_alike = log.yearly_shares[:origin].mean(axis=(1, 2)) >= _MOSTLY_YEARLY
+        past = _select_error_trajectories(scores[is_alike], targets[is_alike], last_reported)
+        low, high = quantiles[np.isin(QUANTILE_GRID, (10, 90))]
+        lasting_shares = estimate_lasting_shares(log.forecasts[origin], (high - low) / 2)
+        return replace(
+            past if past.horizons >= 1 else Trajectories(), lasting_shares=lasting_shares
         )
 
     def _widen_for_weather(self, moves: Floats, quantiles: Floats, forecasts: Floats) -> Floats:
@@ -152,7 +179,7 @@ class Calibrator:
         They are in the data's unit. `origins` is a slice of the log's origins, and the limits are
         the least and the most that the caller allowed.
         """
-        forecasts = self.log.forecasts[origins]
+        forecasts = self._centred.forecasts[origins]
         parts = [
             block.compute_quantiles(forecasts[..., flags], origins, percents)
             for block, flags in self._zip_blocks()
@@ -242,7 +269,7 @@ class _BlockCalibration:
         """Calibrate the series of `log`: conformal spread, count dispersion and feasible range."""
         from_model = log.doubts, log.offsets, log.offset_weights
         return cls(
-            calibrate_intervals(log),
+            _limit_by_last_year(calibrate_intervals(log), log),
             Dispersion.from_log(log),
             FeasibleRange.from_log(log),
             *from_model,
@@ -313,6 +340,20 @@ class _BlockCalibration:
         normal = np.interp(scores, self.spread.shapes[origin], GRID_SCORES)
         # A NaN dispersion marks a series that is not sparse.
         return np.where(np.isnan(self.dispersion.spreads[origin]), normal, scores)
+
+
+def _limit_by_last_year(spread: ErrorSpread, log: ForecastLog) -> ErrorSpread:
+    """Narrow the distributions to `limit_yearly_widths`, as far as they lean on last year."""
+    if log.yearly_shares is None or not (log.yearly_shares > 0).any():
+        return spread
+    limits = limit_yearly_widths(log)
+    units = spread.units.copy()
+    for side, sign in enumerate((-1, 1)):
+        for number, (level, multiple) in enumerate(WIDTH_BY_LEVEL.items()):
+            widths = sign * spread.measure_distance(50 + sign * level / 2, slice(None))
+            ratios = np.fmin(windows.divide_or_nan(multiple * limits, widths), 1)
+            units[side, number] *= ratios**log.yearly_shares
+    return replace(spread, units=units)
 
 
 def _estimate_wrong_zero_rates(log: ForecastLog) -> Floats:

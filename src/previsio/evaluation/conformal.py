@@ -41,18 +41,20 @@ _SERIES_GUESS_WEIGHT = 5.0
 _POOL_SCORES = 5000
 #: The pool spans at least so many origins, since series share the luck of one origin.
 _POOL_DEPTH = 30
+#: A step that has been tried from so many origins can lean on the other steps' scores.
+_ENOUGH_TRIES = 30
 #: After so many origins, a step's own quantile counts as much as that of all steps.
 _ORIGINS_FOR_HALF_TRUST = 50
-#: The learning rate of a step's correction. It is slow, as a step's misses are mostly passing.
-_STEP_RATE = 0.002
-#: That of a series' correction. It is faster, as a series may change for good.
-_SERIES_RATE = 0.008
+#: The learning rate of a series' correction.
+_CORRECTION_RATE = 0.008
 #: The limit on a correction's logarithm, so that a run of misses cannot blow up the width.
 _MOST_CORRECTION = 1.0
 #: With so many scores, their skew gets half of its weight.
 _SCORES_FOR_HALF_TRUST = 15
 #: In usual errors. In real data, a median that is this near to the forecast comes and goes.
 _PASSING_SHIFT = 0.15
+#: Forecasts that aim at the median need a larger shift: by so much, over the root of the series.
+_LUCKY_SHIFT = 0.8
 #: Of each percentage of the grid, the level of the interval that it bounds.
 _LEVELS = np.abs(2 * QUANTILE_GRID - 100)
 #: Few errors are seen beyond the 95% interval, so its tails are at least a normal distribution's.
@@ -111,7 +113,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
     origin_count, horizon, series = shape = log.forecasts.shape
     scales = Scales(horizon, series)
     pool = ScorePool(origin_count, horizon, series)
-    corrections = Corrections(_MISS_RATES, horizon, series)
+    corrections = Corrections(_MISS_RATES, series)
     sizes = Sizes(log)
     error_sizes = sizes.of_forecasts * estimate_seasonal_factors(log, sizes)
     young = _is_young(log)
@@ -124,6 +126,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
     shapes = np.empty((origin_count, len(QUANTILE_GRID)))
     scores = np.full(shape, np.nan)
     few_scores = np.empty((origin_count, horizon), bool)
+    passing_shift = _PASSING_SHIFT + (log.skews is not None) * _LUCKY_SHIFT / np.sqrt(series)
     outcomes = _OutcomeQueue(log.origin_rows, horizon)
 
     for now, end in enumerate(log.last_reported_rows + 1):
@@ -138,7 +141,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
             pool.add(steps, new_scores)
             low, high = shapes[issued].T[_BOUNDS, :, None] * units[:, :, issued, steps]
             missed = (error < np.minimum(low, 0)) | (error > np.maximum(high, 0))
-            corrections.learn(steps, missed, ~np.isnan(new_scores))
+            corrections.learn(missed, ~np.isnan(new_scores))
             scales.learn(steps, np.abs(informative))
 
         # A guess is made again while there is little to base it on.
@@ -148,7 +151,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
 
         # Each outcome once, from its nearest origin: later steps show more of a bias than of skew.
         shapes[now], symmetric = estimate_signed_quantiles(
-            pool.sample(outcomes.measure_spacing(now))
+            pool.sample(outcomes.measure_spacing(now)), passing_shift
         )
         by_step, too_few = pool.compute_quantiles(_MISS_RATES)
         scale_parts[:, now] = scales.get_parts()
@@ -380,11 +383,12 @@ class ScorePool:
         """Allocate an empty buffer, steps x depth x series, at most `origins` deep."""
         self._depth = min(origins, max(_POOL_SCORES // series, _POOL_DEPTH))
         self._scores = np.full((steps, self._depth, series), np.nan, np.float32)
-        self._added = np.zeros(steps, int)
+        self._added, self._tried = np.zeros((2, steps), int)
         self._series = series
 
     def add(self, steps: Integers, scores: Floats) -> None:
         """Store `scores`, as `steps` x series, in the place of each step's oldest."""
+        self._tried[steps] += 1
         has_scores = ~np.isnan(scores).all(axis=1)
         steps = steps[has_scores]
         self._scores[steps, self._added[steps] % self._depth] = scores[has_scores]
@@ -416,7 +420,10 @@ class ScorePool:
         step_quantiles, too_few = compute_conformal_quantiles(by_step, miss_rates)
 
         # A step's own quantile is noisy after few origins, so it leans on all the steps'.
-        shared, _ = compute_conformal_quantiles(np.sort(np.abs(self.sample()))[None], miss_rates)
+        all_steps = np.sort(np.abs(self.sample()))[None]
+        shared, too_few_in_all = compute_conformal_quantiles(all_steps, miss_rates)
+        # A step that mostly fell on closed hours has few scores, and is no harder for that.
+        too_few &= too_few_in_all | (self._tried < _ENOUGH_TRIES)
         counts = np.minimum(self._added, self._depth)
         trust = counts / (counts + _ORIGINS_FOR_HALF_TRUST)
         blended = trust * step_quantiles + (1 - trust) * shared
@@ -424,44 +431,38 @@ class ScorePool:
 
 
 class Corrections:
-    """Factors on the width, by step and by series, which grow on a miss and shrink on a hit."""
+    """Factors on each series' widths, which grow on a miss and shrink on a hit."""
 
-    def __init__(self, miss_rates: Floats, steps: int, series: int) -> None:
+    def __init__(self, miss_rates: Floats, series: int) -> None:
         """Start every factor at 1. `miss_rates` has each level's target, such as 0.05 for 95%."""
         self._miss_rates = miss_rates[:, None, None]
-        self._log_by_step = np.zeros((len(miss_rates), steps))
-        self._log_by_series = np.zeros((len(miss_rates), series))
+        self._logs = np.zeros((len(miss_rates), series))
 
     def compute_factors(self) -> Floats:
-        """Return the current factors on the half-widths, as levels x steps x series."""
-        return np.exp(self._log_by_step[:, :, None] + self._log_by_series[:, None])
+        """Return the current factors on the half-widths, as levels x 1 x series."""
+        return np.exp(self._logs[:, None])
 
-    def learn(self, steps: Integers, missed: Flags, scored: Flags) -> None:
+    def learn(self, missed: Flags, scored: Flags) -> None:
         """Take one step of adaptive conformal inference on the factors' logarithms.
 
-        `missed` is levels x `steps` x series, and `scored` flags the cells that had an outcome. At
+        `missed` is levels x steps x series, and `scored` flags the cells that had an outcome. At
         the promised miss rate, the moves cancel.
         """
-        moves = (missed - self._miss_rates) / np.sqrt(self._miss_rates)
-        moves = np.where(scored, moves, np.nan)
-        self._log_by_step[:, steps] += _STEP_RATE * _average_moves(moves, axis=2)
-        self._log_by_series += _SERIES_RATE * _average_moves(moves, axis=1)
-        for logs in (self._log_by_step, self._log_by_series):
-            np.clip(logs, -_MOST_CORRECTION, _MOST_CORRECTION, out=logs)
+        moves = (missed - self._miss_rates) / np.sqrt(self._miss_rates) * scored
+        self._logs += _CORRECTION_RATE * moves.sum(axis=1) / np.maximum(scored.sum(axis=0), 1)
+        np.clip(self._logs, -_MOST_CORRECTION, _MOST_CORRECTION, out=self._logs)
 
 
-def _average_moves(moves: Floats, axis: int) -> Floats:
-    """Return the mean along `axis` without the NaNs, and zero where all are NaN."""
-    return np.nan_to_num(windows.mean(np.moveaxis(moves, axis, 0)))
-
-
-def estimate_signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
+def estimate_signed_quantiles(
+    scores: Floats, passing_shift: float = _PASSING_SHIFT
+) -> tuple[Floats, Floats]:
     """Return the quantiles of signed `scores` at `QUANTILE_GRID`: with their skew, and symmetric.
 
     `scores` is a flat array of errors over their scales. The symmetric quantiles come from the
-    absolute scores, and the skewed ones are shrunk toward them while scores are few. A small shift
-    of the median is removed, and the far tails are kept between a normal distribution's and a
-    heavy-tailed one's. If most scores are zero, both results are the standard normal's.
+    absolute scores, and the skewed ones are shrunk toward them while scores are few. A shift of
+    the median is removed, unless it is well over `passing_shift`. The far tails are kept
+    between a normal distribution's and a heavy-tailed one's. If most scores are zero, both results
+    are the standard normal's.
     """
     half_widths = compute_conformal_quantiles(np.sort(np.abs(scores))[None], 1 - _LEVELS / 100)[0][
         :, 0
@@ -475,8 +476,8 @@ def estimate_signed_quantiles(scores: Floats) -> tuple[Floats, Floats]:
         trust = len(scores) / (len(scores) + _SCORES_FOR_HALF_TRUST)
         quantiles += trust * (_estimate_skewed_quantiles(np.sort(scores)) - symmetric)
     if shift := quantiles[QUANTILE_GRID == 50].item():
-        passing_shift = shift * (_PASSING_SHIFT / max(abs(shift), _PASSING_SHIFT)) ** 4
-        quantiles -= passing_shift * np.maximum(1 - _LEVELS / 80, 0)
+        passing_share = (passing_shift / max(abs(shift), passing_shift)) ** 4
+        quantiles -= passing_share * shift * np.maximum(1 - _LEVELS / 80, 0)
     beyond = GRID_SCORES[:_TAIL] / GRID_SCORES[_TAIL]
     # The reversed view makes the same lines clip the upper tail, in place.
     for side in (quantiles, quantiles[::-1]):

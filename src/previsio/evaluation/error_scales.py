@@ -37,7 +37,7 @@ _FEWEST_FOR_LIMIT = 10
 #: An interval may be this much wider than the errors behind its limit.
 _SLACK = 1.6
 #: The share of a model's errors that are taken as ordinary, and not as shocks.
-_ORDINARY_QUANTILE = 0.8
+_ORDINARY_QUANTILE = 0.6
 #: The widest half-width, as a multiple of size, that ordinary errors can ask for.
 _MOST_FOR_ORDINARY = 1.5
 
@@ -93,10 +93,9 @@ class Sizes:
         undropped = np.nan_to_num(windows.divide_or_nan(usual, level[:, None]), nan=1).clip(
             1, _MOST_DROP
         )
+        settling_steps = min(_SIZE_CYCLES[0] * frequency.cycle, max(frequency.year // 3, 4))
         highest = (
-            pd.DataFrame(mean_over(frequency.cycle))
-            .rolling(_SIZE_CYCLES[0] * frequency.cycle, min_periods=1)
-            .max()
+            pd.DataFrame(mean_over(frequency.cycle)).rolling(settling_steps, min_periods=1).max()
         )
         #: Origins x series: below 1 once a series has settled far under its size.
         self.settled_share = np.nan_to_num(
@@ -141,11 +140,14 @@ def estimate_seasonal_factors(log: ForecastLog, sizes: Sizes) -> Floats:
     )
     times = log.panel.future(start, stop - start).times
     changes = np.abs(difference_seasonally(y, season, times, log.panel.frequency))
+    # A zero that was foreseen, such as a closed hour, says nothing about the other times.
+    changes[(changes == 0) & (y == 0)] = np.nan
+    actuals = np.where((log.actuals == 0) & (log.forecasts == 0), np.nan, log.actuals)
     from_history = _estimate_place_factors(
         windows.divide_or_nan(changes, size + windows.lag_rows(size, season)), log, start
     )
     errors = windows.divide_or_nan(
-        np.abs(log.actuals - log.forecasts), from_history * sizes.of_forecasts
+        np.abs(actuals - log.forecasts), from_history * sizes.of_forecasts
     )
     start = log.origin_rows[0]
     return from_history * _estimate_place_factors(
@@ -295,8 +297,7 @@ def estimate_naive_errors(y: Floats, frequency: Frequency, leads: range) -> Floa
     by_period = []
     for period in {cycle, season}:
         first, last = (
-            windows.mean(np.abs(y - windows.lag_rows(y, (step // period + 1) * period)))
-            for step in (leads[0], leads[-1])
+            _measure_mean_change(y, (step // period + 1) * period) for step in (leads[0], leads[-1])
         )
         periods_back = np.array(leads) // period
         share = ((periods_back - periods_back[0]) / max(np.ptp(periods_back), 1))[:, None]
@@ -305,6 +306,13 @@ def estimate_naive_errors(y: Floats, frequency: Frequency, leads: range) -> Floa
     return np.asarray(
         np.where(np.isnan(errors), fallback_error * np.sqrt(cycles_back)[:, None], errors)
     )
+
+
+def _measure_mean_change(y: Floats, lag: int) -> Floats:
+    """Return each series' mean absolute change over `lag` steps, leaving out zeros that stayed."""
+    changes = np.abs(y - windows.lag_rows(y, lag))
+    when_in_use = windows.mean(np.where((changes == 0) & (y == 0), np.nan, changes))
+    return np.where(np.isnan(when_in_use), windows.mean(changes), when_in_use)
 
 
 def compute_width_limits(
@@ -344,7 +352,12 @@ def compute_width_limits(
     latest_jitter = windows.median(jitter[-max(season, 7) :])
     roughness = np.fmax(windows.divide_or_nan(latest_jitter, windows.mean(jitter)), 1)
     naive = np.abs(seasonal if lag == season else relative_changes(lag))
-    by_history = _SLACK * roughness * _compute_column_quantiles(naive, 1 - miss_rates)
+    # A jitter holds two steps of a random walk, and a shift spoils few of those.
+    as_random_walk = np.sqrt(max(furthest_lead / frequency.cycle, 2) / 2) * jitter
+    naive_quantiles = np.fmin(
+        *(_compute_column_quantiles(errors, 1 - miss_rates) for errors in (naive, as_random_walk))
+    )
+    by_history = _SLACK * roughness * naive_quantiles
 
     # In an exponential distribution, the ratio of each level's quantile to the ordinary one.
     tail = np.log(miss_rates[:, None]) / np.log(1 - _ORDINARY_QUANTILE)

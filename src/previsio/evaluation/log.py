@@ -45,6 +45,7 @@ class ForecastLog:
     #: The bounds that the model itself gave, by column name, before any calibration.
     own_bounds: Mapping[str, Floats] = field(default_factory=dict)
     #: Of a mean of several models: how far each one's forecasts lie from it, by name.
+    #: It is NaN where that one abstained.
     departures: Mapping[str, Floats] = field(default_factory=dict)
     #: Extra standard deviations that the model expects, beyond its past errors. None is zero.
     doubts: Floats | None = None
@@ -52,6 +53,11 @@ class ForecastLog:
     offsets: Mapping[str, Floats] = field(default_factory=dict)
     #: The offsets' weight beside the calibrator's quantiles, if they are one member's. None is 1.
     offset_weights: Floats | None = None
+    #: How far the forecasts, as expected values, lie above the medians. None if they are not
+    #: known to be either.
+    skews: Floats | None = None
+    #: From 0 to 1, how far each forecast leans on a year that has been seen. None is 0.
+    yearly_shares: Floats | None = None
     #: Origins x steps: where too few errors had been seen for the bounds' nominal coverage.
     few_scores: Flags | None = None
     #: What the model's fits chose.
@@ -68,6 +74,11 @@ class ForecastLog:
     def horizon(self) -> int:
         """The number of steps in each forecast."""
         return self.forecasts.shape[1]
+
+    @property
+    def medians(self) -> Floats:
+        """The forecasts without any move for skewed errors. Intervals are built around these."""
+        return self.forecasts if self.skews is None else self.forecasts - self.skews
 
     @property
     def is_calibrated(self) -> bool:
@@ -159,11 +170,13 @@ class ForecastLog:
             return self
         return replace(
             self._map_arrays(lambda values: np.clip(values, least, most)),
-            # These four are distances and weights, not values, so they stay unclipped.
+            # These are distances and weights, not values, so they stay unclipped.
             departures=self.departures,
             doubts=self.doubts,
             offsets=self.offsets,
             offset_weights=self.offset_weights,
+            skews=self.skews,
+            yearly_shares=self.yearly_shares,
             members={
                 name: member.clip_to_limits(least, most) for name, member in self.members.items()
             },
@@ -176,6 +189,10 @@ class ForecastLog:
     def drop_first_origins(self, index: int) -> "ForecastLog":
         """Return the log without its first `index` origins."""
         return self.select_origins(np.arange(len(self.origins))[index:])
+
+    def select_last_origin(self) -> "ForecastLog":
+        """Return the log of its latest forecast alone."""
+        return self.select_origins(np.array([-1]))
 
     def select_origins(self, selection: Integers | Flags) -> "ForecastLog":
         """Return the log at some of its origins, given by their indices or by flags."""
@@ -208,17 +225,23 @@ class ForecastLog:
         The panel, the members and the calibrated bounds are those of `other`.
         """
         logs = [log for log in (self, other) if len(log.origins)] or [other]
-        weights = [log.offset_weights for log in logs if log.offset_weights is not None]
+
+        def concatenate(arrays: list[Floats | None]) -> Floats | None:
+            given = [array for array in arrays if array is not None]
+            return np.concatenate(given) if len(given) == len(logs) else None
+
         combined = replace(
             other,
             origins=pd.DatetimeIndex(self.origins.append(other.origins)),
             forecasts=np.concatenate([log.forecasts for log in logs]),
             fallbacks=self.fallbacks + other.fallbacks,
             own_bounds=_concatenate_by_name([log.own_bounds for log in logs]),
-            departures=_concatenate_by_name([log.departures for log in logs]),
-            doubts=_concatenate_by_name([log._learning_columns for log in logs]).get(_DOUBT_COLUMN),
-            offsets=_concatenate_by_name([log.offsets for log in logs]),
-            offset_weights=np.concatenate(weights) if len(weights) == len(logs) else None,
+            departures=_concatenate_with_gaps(logs, [log.departures for log in logs]),
+            doubts=concatenate([log.doubts for log in logs]),
+            offsets=_concatenate_with_gaps(logs, [log.offsets for log in logs]),
+            offset_weights=concatenate([log.offset_weights for log in logs]),
+            skews=concatenate([log.skews for log in logs]),
+            yearly_shares=concatenate([log.yearly_shares for log in logs]),
         )
         if combined.origins.is_monotonic_increasing:
             return combined
@@ -325,6 +348,8 @@ class ForecastLog:
             doubts=None if self.doubts is None else change(self.doubts),
             offsets={name: change(values) for name, values in self.offsets.items()},
             offset_weights=None if self.offset_weights is None else change(self.offset_weights),
+            skews=None if self.skews is None else change(self.skews),
+            yearly_shares=None if self.yearly_shares is None else change(self.yearly_shares),
             members={name: member._map_arrays(change) for name, member in self.members.items()},
         )
 
@@ -333,3 +358,15 @@ def _concatenate_by_name(arrays_by_log: list[Mapping[str, Floats]]) -> dict[str,
     """Join, along the origins, each named array that both the first and last log have."""
     names = [name for name in arrays_by_log[0] if name in arrays_by_log[-1]]
     return {name: np.concatenate([arrays[name] for arrays in arrays_by_log]) for name in names}
+
+
+def _concatenate_with_gaps(
+    logs: list[ForecastLog], arrays_by_log: list[Mapping[str, Floats]]
+) -> dict[str, Floats]:
+    """Join, along the origins, each named array of any of the `logs`; NaN where one lacks it."""
+    names = dict.fromkeys(name for arrays in arrays_by_log for name in arrays)
+    blanks = [np.broadcast_to(np.float32(np.nan), log.forecasts.shape) for log in logs]
+    pairs = list(zip(arrays_by_log, blanks, strict=True))
+    return {
+        name: np.concatenate([arrays.get(name, blank) for arrays, blank in pairs]) for name in names
+    }

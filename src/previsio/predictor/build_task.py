@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from previsio.models.effects.regression import is_young
 from previsio.predictor.covariates import (
     LONGEST_FLAGGED_STEP,
     Inputs,
@@ -23,6 +24,7 @@ from previsio.predictor.findings import (
     refuse_omitted_zeros,
     warn_of_running_totals,
 )
+from previsio.predictor.past_weather import find_weather_columns, use_past_years
 from previsio.predictor.task import Task
 from previsio.predictor.totals import find_groups, find_quantities, remove_totals
 from previsio.reading.options import Options
@@ -118,6 +120,11 @@ def _assemble_task(
     rows, future_rows, made_from = _encode_categories(rows, future_rows, columns.known)
     panel = to_panel(rows, options.freq, list(made_from), columns.past, columns.static)
     panel = replace(panel, kinds=kinds)
+    is_young_series = is_young(panel.y, panel)
+    if kind_columns and not inputs and is_young_series.any() and not is_young_series.all():
+        notes.append(
+            f"A young series borrows from others with the same: {', '.join(kind_columns)}."
+        )
     refuse_stray_times(
         panel.times[np.flatnonzero(~np.isnan(panel.y).all(axis=1))], panel.frequency.step
     )
@@ -158,7 +165,9 @@ def _assemble_task(
         refuse_omitted_zeros(rows, panel, options, targets, task.has_no_value)
     if checks:
         task.notes.extend(_describe_task(task, rows, columns))
-    return task
+    if options.weather:
+        return task
+    return use_past_years(task, inputs.from_past_years if inputs else find_weather_columns(task))
 
 
 def _drop_empty_series(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -246,10 +255,6 @@ def _assign_roles(
             for name in history.covariates
             if name in often_blank or future_rows[name].notna().any()
         ]
-    if kind_columns:
-        notes.append(
-            f"A young series borrows from others with the same: {', '.join(kind_columns)}."
-        )
     if unused := [name for name in text if name not in [*known, *kind_columns]]:
         notes.append(f"Text columns not used, as their future is not given: {', '.join(unused)}.")
     past = [name for name in history.covariates if name not in [*known, *text]]

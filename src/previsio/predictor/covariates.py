@@ -48,16 +48,22 @@ class Inputs(Settings):
     known: list[str] = Field(default=[])
     past: list[str] = Field(default=[])
     static: list[str] = Field(default=[])
+    #: Those of the `past` ones whose future is taken from their own past years.
+    from_past_years: list[str] = Field(default=[])
     #: The ISO dates of each holiday, by which it is known again if its printed name changes.
     holidays: dict[str, list[str]] = Field(default={})
 
     @classmethod
-    def from_panel(cls, panel: Panel) -> "Inputs":
-        """Record the covariates and the holidays of the panel that a model is fitted on."""
+    def from_panel(cls, panel: Panel, from_past_years: Collection[str] = ()) -> "Inputs":
+        """Record the covariates and the holidays of the panel that a model is fitted on.
+
+        The covariates `from_past_years` are known ahead in the panel, but not in the user's table.
+        """
         holidays = group_days_by_name(panel.holidays)
         return cls(
-            known=list(panel.known),
-            past=list(panel.past),
+            known=[name for name in panel.known if name not in from_past_years],
+            past=[*panel.past, *from_past_years],
+            from_past_years=list(from_past_years),
             static=list(panel.static),
             holidays={name: [day.isoformat() for day in days] for name, days in holidays.items()},
         )

@@ -8,19 +8,15 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import ceil, gcd
+from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from previsio.ensemble.stack import (
-    Stacked,
-    flag_where_weather_helps,
-    merge_by_weather_choice,
-    stacked,
-)
-from previsio.evaluation.backtest import backtest
+from previsio.ensemble.stack import Stacked, stacked
+from previsio.ensemble.weather_choice import flag_where_weather_helps, merge_by_weather_choice
+from previsio.evaluation.backtest import backtest, backtest_and_keep_fit
 from previsio.evaluation.calibration import Calibrator
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Plan, Protocol
@@ -30,7 +26,6 @@ from previsio.models.core.own_clock import predict_on_own_clocks, prepare_traini
 from previsio.predictor.covariates import Inputs
 from previsio.predictor.task import Task, count_affordable_origins, plan_scoring_all
 from previsio.runtime.arrays import Floats, Integers
-from previsio.series.calendars import number_slots_of_day
 from previsio.series.clocks import place_origins_by_local_clock
 from previsio.series.forecast import Forecast
 from previsio.series.frequency import convert_to_zone
@@ -59,8 +54,6 @@ class Fitted:
     until: pd.Timestamp
     #: Sentences for the verdict on what the fit chose, such as to drop the weather.
     fit_notes: list[str] = field(default_factory=list)
-    #: If `model` has learnt only the origins' time of day, one that has learnt every time.
-    any_time_model: Forecaster[Any] | None = None
 
     @property
     def end(self) -> int:
@@ -71,19 +64,6 @@ class Fitted:
     def fitted_end(self) -> int:
         """The row after the last one that the model has learnt from."""
         return int(self.task.panel.times.searchsorted(self.until, side="right"))
-
-    @property
-    def latest_model(self) -> Forecaster[Any]:
-        """The model to forecast with from the end of the data.
-
-        It is `model`, unless the data now ends at a time of day that its training origins never
-        had, and there is an `any_time_model`.
-        """
-        panel = self.task.extended
-        slots = number_slots_of_day(panel.times, panel.frequency)
-        slots_since_fit = slots[self.end] - slots[min(self.fitted_end, self.end)]
-        is_learnt_time = slots_since_fit % gcd(self.step, panel.frequency.cycle) == 0
-        return self.model if is_learnt_time else self.any_time_model or self.model
 
     @property
     def plan(self) -> Plan:
@@ -133,7 +113,7 @@ class Fitted:
         covers the whole horizon, or if the log has no forecast from the end of the data yet.
         """
         task = self.task
-        model = self.latest_model
+        model = self.model
         if not task.weather_years or self.end not in self.members[self.name].origin_rows:
             return None
 
@@ -144,18 +124,6 @@ class Fitted:
 
         by_year = np.stack([forecast_in(weather) for weather in task.weather_years])
         return np.nan_to_num(by_year - forecast_in({}))
-
-    def fit_any_time_model(self) -> "Fitted":
-        """Return a copy that is ready for data that ends at any time of day.
-
-        If `model` has learnt only from origins at one time of day, a second model is fitted, and
-        kept as `any_time_model`. Otherwise that is None.
-        """
-        history = prepare_training_history(
-            self.model, self.model.select_visible_covariates(self.task.panel)
-        )
-        second_model = self.model.copy_for_other_origins(history, self.task.horizon, self.step)
-        return replace(self, any_time_model=second_model)
 
     def advance_to(self, task: Task) -> "Fitted":
         """Move on to the newer data of `task`, logging a forecast from each origin that has passed.
@@ -179,7 +147,7 @@ class Fitted:
         logged = members[self.name].origin_rows
         origins = np.union1d(logged[logged < end], due)
         max_past_origins = count_affordable_origins(len(task.panel.ids), task.horizon)
-        return advanced._log_origins(origins[-max_past_origins - 1 :], logged, self.model)
+        return advanced._log_origins(origins[-max_past_origins - 1 :], logged)
 
     def reforecast_for(self, task: Task) -> "Fitted":
         """Make the last forecast again, for a task that differs only in what is known ahead."""
@@ -194,14 +162,14 @@ class Fitted:
         logged = self.members[self.name].origin_rows
         if self.end in logged:
             return self
-        return self._log_origins(np.append(logged, self.end), logged, self.latest_model)
+        return self._log_origins(np.append(logged, self.end), logged)
 
-    def _log_origins(self, origins: Integers, logged: Integers, model: Forecaster[Any]) -> "Fitted":
+    def _log_origins(self, origins: Integers, logged: Integers) -> "Fitted":
         """Return a copy whose logs have exactly the given `origins`, which are rows of the panel.
 
         `logged` has the origins that the logs hold now, whose past forecasts are reused. The
-        others, and any from the end of the data, are made by `model` and by the baselines, without
-        fitting.
+        others, and any from the end of the data, are made by the model and by the baselines,
+        without fitting.
         """
         task = self.task
         protocol = Protocol(horizon=task.horizon, step=self.step)
@@ -210,7 +178,7 @@ class Fitted:
             name: Baseline(settings)
             for name, settings in choose_baselines(task.panel.frequency).items()
         }
-        forecasters[self.name] = model
+        forecasters[self.name] = self.model
 
         members = {}
         new_logs = {}
@@ -245,10 +213,12 @@ def backtest_model(
     origins = task.schedule.origins
     plan = task.schedule.plan
     if not task.weather:
-        return model, {name: backtest(model, task.extended, origins, plan, fit)}
-    model_without = deepcopy(model)
-    log_without = backtest(model_without, task.drop_weather().extended, origins, plan, fit)
-    log_with = backtest(model, task.extended, origins, plan, fit)
+        log, model = backtest_and_keep_fit(model, task.extended, origins, plan, fit)
+        return model, {name: log}
+    log_without, model_without = backtest_and_keep_fit(
+        deepcopy(model), task.drop_weather().extended, origins, plan, fit
+    )
+    log_with, model = backtest_and_keep_fit(model, task.extended, origins, plan, fit)
     has_helped = flag_where_weather_helps(
         stacked(log_with).log.clip_to_limits(*task.limits),
         stacked(log_without).log.clip_to_limits(*task.limits),
@@ -282,9 +252,7 @@ def fit_on_all_data(
     if task.weather and logs.get(name) is logs.get(WITHOUT_WEATHER):
         task = task.drop_weather()
     history = prepare_training_history(model, model.select_visible_covariates(task.panel))
-    # With refits, the backtest has fitted copies, and the model has nothing to build on.
-    was_fitted_in_backtest = 0 < len(origins) <= (plan.refit or len(origins))
-    if was_fitted_in_backtest:
+    if len(origins):
         model.fit_further(history, task.horizon, plan.step)
     else:
         model.fit(history, task.horizon, plan.step)
@@ -292,9 +260,8 @@ def fit_on_all_data(
     members = {key: log for key, log in logs.items() if key not in (WITH_WEATHER, WITHOUT_WEATHER)}
     members = members or {name: ForecastLog.empty(task.extended, task.horizon)}
     until = task.panel.times[-1]
-    fitted = Fitted(
-        name, model, task, Inputs.from_panel(history), members, plan.step, until, fit_notes
-    )
+    inputs = Inputs.from_panel(history, task.from_past_years)
+    fitted = Fitted(name, model, task, inputs, members, plan.step, until, fit_notes)
     return fitted.log_latest_forecast()
 
 

@@ -1,8 +1,8 @@
-"""Models that releases 0.1 and 0.2 stored, read as today's.
+"""The `auto` models that releases 0.1 to 0.3 stored, read as today's.
 
-Their fitted weights (formats 1 and 2 of `auto.json`) belong to an engine that is gone. What is
-read is their settings, options, covariates and past forecasts. Today's `auto` is then fitted on
-their data, which most of them do not hold and must be given. Nothing here writes.
+Their fitted weights (formats 1 to 3 of `auto.json`) belong to engines that are gone. What is read
+is their settings, options, covariates and past forecasts. Today's `auto` is then fitted on their
+data. Most of those before release 0.3 do not hold it, and must be given it. Nothing here writes.
 """
 
 import re
@@ -21,23 +21,23 @@ from previsio.runtime.files import explain_read_errors, read_format_version, rea
 from previsio.series.forecast import Forecast
 from previsio.series.panel import Future, Panel
 
-#: The family under which release 0.3 saved such a model again, then with its data.
+#: The family under which release 0.3 saved an older model again, then with its data.
 OLD_FAMILY = "released_auto"
 REFIT_NOTE = (
-    "WARNING: this model was fitted by release 0.1 or 0.2, whose engine is gone. Today's auto was "
+    "WARNING: this model was fitted by an earlier release, whose engine is gone. Today's auto was "
     "fitted on the data with the same options, so the forecasts differ. Save it to keep that fit."
 )
 _DESCRIPTION = "previsio_model.json"
 _AUTO_DESCRIPTION = "auto.json"
 _PAST_FORECASTS = "forecasts.parquet"
-_LAST_OLD_AUTO_FORMAT = 2
+_LAST_OLD_AUTO_FORMAT = 3
 #: The name of a covariate that `--holidays` added. Its first word is the place.
 _HOLIDAY_FLAG = re.compile(r"([A-Za-z]{2}\S*) (before_holiday|holiday( before)?=.*)")
 
 
 @dataclass(frozen=True)
 class OldAuto:
-    """What is still of use in formats 1 and 2 of `auto.json`."""
+    """What is still of use in formats 1 to 3 of `auto.json`."""
 
     #: Today's `auto`, unfitted, with the old one's settings and seed.
     model: Forecaster[Any]
@@ -51,8 +51,11 @@ class OldAuto:
         stored = read_json(path, _LAST_OLD_AUTO_FORMAT, oldest=1)
         with explain_read_errors(path):
             auto = FAMILIES["auto"]
-            model = auto.model_class(auto.schema.model_validate(stored["settings"]), stored["seed"])
-            bands = stored["blends"]
+            settings = stored["settings"]
+            if pretrained := stored.get("pretrained"):  # This entry has the weights' revision.
+                settings = settings | {"pretrained": pretrained["settings"]}
+            model = auto.model_class(auto.schema.model_validate(settings), stored["seed"])
+            bands = stored["bands" if "bands" in stored else "blends"]
             horizon = bands[-1]["steps"][1] if bands else 1
             return cls(model, _collect_inputs(stored), horizon)
 
@@ -62,7 +65,7 @@ def _collect_inputs(stored: dict[str, Any]) -> Inputs:
 
     `stored` is that file's content.
     """
-    features = stored["recipe"]
+    features = stored["spec" if "spec" in stored else "recipe"]
     effects = stored.get("effects", {})  # Format 1 has neither effects nor a model of counts.
     # An effect is named such as `value:price`. One of the calendar has nothing after the colon.
     effect_covariates = [
@@ -75,6 +78,12 @@ def _collect_inputs(stored: dict[str, Any]) -> Inputs:
     return Inputs(
         known=list(dict.fromkeys(known)), past=features["past"], static=features["static"]
     )
+
+
+def is_of_an_earlier_engine(folder: Path) -> bool:
+    """Return whether `folder` holds the weights of an `auto` of release 0.1 to 0.3."""
+    path = folder / _AUTO_DESCRIPTION
+    return path.is_file() and read_format_version(path) in range(1, _LAST_OLD_AUTO_FORMAT + 1)
 
 
 def is_folder_without_data(folder: Path) -> bool:

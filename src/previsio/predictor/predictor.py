@@ -127,7 +127,7 @@ class Predictor:
     refit_due : bool
         Whether it should be fitted again.
     earlier_forecasts : pandas.DataFrame
-        The past forecasts of the model of release 0.1 or 0.2 that it was loaded from, if any.
+        The past forecasts of the earlier release's `auto` that it was loaded from, if any.
 
     Examples
     --------
@@ -242,10 +242,11 @@ class Predictor:
         >>> model.predict().forecast
         >>> model.predict("latest_export.csv", horizon="2d").forecast
         """
-        if self._outdated:
+        is_as_stored = data is None and future is None and horizon is None
+        if self._outdated and not is_as_stored:
             return copy(self)._refit(data, future, "replace", horizon).predict()
         with use_scheduler(self._scheduler):
-            if data is None and future is None and horizon is None:
+            if is_as_stored:
                 return self._build_result(self._require_fit())
             _, fitted = self._advance(data, future, horizon, "replace")
             return self._build_result(fitted)
@@ -333,8 +334,8 @@ class Predictor:
     ) -> Self:
         """Read a saved predictor, with its options. Loading runs no code from the folder.
 
-        A model of release 0.1 or 0.2 holds no data. Give its whole history to `update` or
-        `predict`, which then fit today's "auto" with its options.
+        An "auto" of an earlier release is fitted again when it is first used, with its options. One
+        of release 0.1 or 0.2 holds no data, so give its whole history to `update` or `predict`.
 
         Parameters
         ----------
@@ -372,13 +373,10 @@ class Predictor:
 
     # The command and the pipeline read their tasks themselves. These methods are not public.
 
-    def fit_task(
-        self, task: Task, source: Source | None = None, name: str | None = None, once: bool = False
-    ) -> Self:
+    def fit_task(self, task: Task, source: Source | None = None, name: str | None = None) -> Self:
         """Backtest and fit the model on a task that has been read already.
 
-        `source` is what the task was read from, and `name` what to call the model. With `once`,
-        it leaves out the second fit that only newer data would need.
+        `source` is what the task was read from, and `name` what to call the model.
         """
         name = name or self._name
         model = build_model(name, self._model, task.panel.frequency, self._pretrained)
@@ -389,8 +387,7 @@ class Predictor:
                 model, logs = backtest_model(name, model, task)
                 logs = task.baseline_logs | logs
             fit_notes = describe_weather_choice(name, logs, task)
-            fitted = fit_on_all_data(name, model, task, logs, fit_notes)
-            self._fitted = fitted if once else fitted.fit_any_time_model()
+            self._fitted = fit_on_all_data(name, model, task, logs, fit_notes)
         self._options = self._fitted.task.options
         self._name = name
         self._outdated = None
@@ -466,7 +463,7 @@ class Predictor:
     def _restore(self, saved: SavedPredictor, checks: bool) -> Self:
         """Take over a saved model's state, noting where this predictor's options differ from it.
 
-        `checks` says whether to make the notes on its data's quality. A model of release 0.1 or 0.2
+        `checks` says whether to make the notes on its data's quality. An earlier release's `auto`
         is only set aside, to be fitted again when it is first used.
         """
         description = saved.description
@@ -479,8 +476,7 @@ class Predictor:
                 else "The loaded model was fitted without weather, so that is not used."
             )
         if self._pretrained:
-            for model in filter(None, [saved.model, saved.any_time_model]):
-                notes += switch_weights(self._pretrained, model)
+            notes += switch_weights(self._pretrained, saved.model)
         if not fitted_weather:
             self._options = self._options.model_copy(update={"weather": None})
         self._name = description.name
@@ -503,7 +499,7 @@ class Predictor:
         merge: Merge,
         horizon: int | str | None = None,
     ) -> Self:
-        """Fit today's `auto` in place of a loaded model of release 0.1 or 0.2, and return self.
+        """Fit today's `auto` in place of that of an earlier release, and return self.
 
         It learns from `data` and from any data saved with the old model. `merge` says which counts
         where both have a time, as for `read_update`.
@@ -524,7 +520,6 @@ class Predictor:
             )
         require_fitted_frequency(task, source, description.freq)
         inputs.require_in(task)
-        _require_future(task)
         return self.fit_task(replace(task, notes=[*task.notes, migrations.REFIT_NOTE]), source)
 
     def _advance(

@@ -253,9 +253,8 @@ def build_forecast_rows(fitted: Fitted, levels: Sequence[float]) -> pd.DataFrame
     bounds = build_interval_columns(
         forecast.values, forecast.quantile, levels, task.options.quantile or ()
     )
-    # Keep only the log's last origin, which is the forecast itself.
     series_log = replace(
-        calibrator.log.drop_first_origins(-1),
+        calibrator.log.select_last_origin(),
         bounds={name: values[None] for name, values in bounds.items()},
         few_scores=calibrator.few_scores[-1:],
     )
@@ -338,7 +337,7 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
     columns, in the data's units. The level is the forecast less all the drivers' effects.
     """
     task = fitted.task
-    model = fitted.latest_model
+    model = fitted.model.with_member_weights(fitted.stack.latest_weights)
     effects = explain_on_own_clocks(
         model, model.select_visible_covariates(task.extended), fitted.end, task.horizon
     )
@@ -350,7 +349,7 @@ def _build_driver_table(fitted: Fitted, rows: pd.DataFrame) -> pd.DataFrame:
         driver = task.made_from.get(name, name)
         drivers[driver] = drivers.get(driver, 0) + np.nan_to_num(effects[name])
     # The level also takes what the user's limits changed.
-    forecast = fitted.log.drop_first_origins(-1).clip_to_limits(*task.limits).forecasts[0]
+    forecast = fitted.log.select_last_origin().clip_to_limits(*task.limits).forecasts[0]
     drivers = {level_name: forecast - sum(drivers.values(), 0.0), **drivers}
 
     is_shown = task.is_wanted & ~np.isnan(forecast)

@@ -18,7 +18,7 @@ from previsio.evaluation.leaderboard import tabulate_for_scoring
 from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.scores import coverage, wape
 from previsio.models.baselines import choose_baselines
-from previsio.predictor.findings import format_count, format_names
+from previsio.predictor.findings import format_count
 from previsio.predictor.fitted import WITH_WEATHER, WITHOUT_WEATHER, Fitted
 from previsio.predictor.scoring import LazyMapping, rank_forecasts, tabulate_backtest
 from previsio.predictor.sums import Sums, forecast_sums, sum_groups
@@ -36,6 +36,11 @@ _WEATHER_UNCHECKED = "The data is too short to show that weather helps, so it is
 #: A widening of the intervals is worth a word once it is this share of the 80% half-width.
 _NOTABLE_WIDENING = 0.5
 _MAX_NAMES_SHOWN = 5
+#: A bias is reported from this percentage of the total on, if it passes so many standard errors
+#: over at least so many horizons.
+_NOTABLE_BIAS_PERCENT = 5
+_CLEAR_BIAS_STANDARD_ERRORS = 3
+_FEWEST_SPANS_FOR_BIAS = 3
 
 
 class Review:
@@ -101,7 +106,7 @@ class Review:
         coverage_line = _describe_coverage(model_scores, self.levels)
         if task.sparse.any():
             coverage_line += " Intervals of small counts cover more than they promise."
-        return [*lines, coverage_line, *self._describe_sums()]
+        return [*lines, *self._describe_bias(), coverage_line, *self._describe_sums()]
 
     @property
     def baseline(self) -> str:
@@ -177,6 +182,24 @@ class Review:
             return rows if ids is None else rows[rows["unique_id"].isin(ids)]
 
         return LazyMapping([*baseline_logs, self._fitted.name], build_rows)
+
+    def _describe_bias(self) -> list[str]:
+        """Return a sentence if the regular series' past forecasts were clearly too high or low."""
+        log = self._calibrator.log.select_origins(self._scored_origins)
+        errors = (log.forecasts - log.actuals)[..., ~self.task.sparse]
+        sizes = np.abs(log.actuals[..., ~self.task.sparse]) + 0 * errors
+        # Forecasts of the same times share their errors, so each span of a horizon counts once.
+        spans = (log.origin_rows - log.origin_rows[0]) // log.horizon
+        by_span = np.bincount(spans, np.nansum(errors, axis=(1, 2)))
+        if len(by_span) < _FEWEST_SPANS_FOR_BIAS or not np.nansum(sizes):
+            return []
+        bias = 100 * by_span.sum() / np.nansum(sizes)
+        standard_error = by_span.std(ddof=1) / np.sqrt(len(by_span))
+        is_clear = abs(by_span.mean()) > _CLEAR_BIAS_STANDARD_ERRORS * standard_error
+        if abs(bias) < _NOTABLE_BIAS_PERCENT or not is_clear:
+            return []
+        side = "high" if bias > 0 else "low"
+        return [f"It has a bias: in total, its past forecasts were {abs(bias):.0f}% too {side}."]
 
     def _describe_sums(self) -> list[str]:
         """Return sentences on the past errors and coverage of any totals and running totals."""
@@ -324,7 +347,7 @@ def describe_short_history(forecast: pd.DataFrame, model: str) -> list[str]:
 
 
 def describe_uncertainty(fitted: Fitted) -> list[str]:
-    """Return sentences on untested steps, extrapolated covariates and members that disagree."""
+    """Return sentences on untested steps and on extrapolated covariates."""
     task = fitted.task
     log = fitted.log
     lines = []
@@ -333,21 +356,17 @@ def describe_uncertainty(fitted: Fitted) -> list[str]:
     if 0 < tested_steps < task.horizon:
         lines.append(f"The backtest reached only step {tested_steps:,} of the {task.horizon:,}.")
 
-    widened_series: list[str] = []
+    is_widened = False
     if log.doubts is not None:
         half_width = (fitted.forecast.quantile(90) - fitted.forecast.quantile(10)) / 2
-        is_notable = (log.doubts[-1] > _NOTABLE_WIDENING * half_width) & task.is_wanted
-        widened_series = np.array(task.panel.ids)[is_notable.any(axis=0)].tolist()
+        is_widened = bool(
+            ((log.doubts[-1] > _NOTABLE_WIDENING * half_width) & task.is_wanted).any()
+        )
     extrapolations = describe_extrapolations(task)
-    effect = " The intervals are wider for that." if widened_series else ""
+    effect = " The intervals are wider for that." if is_widened else ""
     lines += [
         f"WARNING: {text}, so its effect there is a guess.{effect}" for text in extrapolations
     ]
-    if widened_series and not extrapolations:
-        lines.append(
-            f"The models within {fitted.name} disagree far more than usual, so the intervals are "
-            f"wider for: {format_names(widened_series)}."
-        )
     return lines
 
 

@@ -47,16 +47,15 @@ from previsio.series.frequency import convert_to_zone
 _FORMAT = 3
 _DESCRIPTION = "previsio_model.json"
 _MODEL = "auto"
-_ANY_TIME_MODEL = "auto_any_time"
 _DATA = "data"
 _LOG = "log"
 #: All that saving replaces in a folder, also what earlier releases wrote there.
-MODEL_ENTRIES = (_DESCRIPTION, _MODEL, _ANY_TIME_MODEL, _DATA, _LOG, "forecasts.parquet")
+MODEL_ENTRIES = (_DESCRIPTION, _MODEL, _DATA, _LOG, "auto_any_time", "forecasts.parquet")
 #: The values of replaced models that the present one lacks.
 _EARLIER_VALUES = "earlier_values.parquet"
-#: The past forecasts of the model of release 0.1 or 0.2 that the present one was refitted from.
+#: The past forecasts of the earlier release's model that the present one was refitted from.
 _EARLIER_FORECASTS = "earlier_forecasts.parquet"
-#: The files of such a model, if its own folder was saved over.
+#: The files of a model of release 0.1 or 0.2, if its own folder was saved over.
 _EARLIER_RELEASE = "earlier_release"
 _REPAIR_ADVICE = "Restore a copy of the model, or fit anew."
 
@@ -92,7 +91,6 @@ class SavedPredictor:
     source: Source | None
     #: By the name of the model or of a baseline, the rows of its log.
     log_rows: dict[str, pd.DataFrame] = field(default_factory=dict)
-    any_time_model: Forecaster[Any] | None = None
     #: Whether the stored weights are of an engine that is gone, so that `model` is unfitted.
     needs_refit: bool = False
     #: The past forecasts of that engine.
@@ -126,7 +124,6 @@ class SavedPredictor:
             step=description.step or task.schedule.plan.step,
             until=convert_to_zone(pd.DatetimeIndex([fitted_until]), zone)[0],
             fit_notes=description.said,
-            any_time_model=self.any_time_model,
         )
 
 
@@ -190,9 +187,8 @@ def write_predictor(
     require_storable(fitted.model, fitted.name)
     require_replaceable(folder)
     with replace_atomically(folder) as draft:
-        for name, model in ((_MODEL, fitted.model), (_ANY_TIME_MODEL, fitted.any_time_model)):
-            if isinstance(model, Stored):
-                model.save(draft / name)
+        if isinstance(fitted.model, Stored):
+            fitted.model.save(draft / _MODEL)
         source.save(draft / _DATA)
         for name, log in fitted.members.items():
             rows = log.to_frame(whole=True).assign(model=name)
@@ -299,21 +295,19 @@ def read_predictor(folder: Path) -> SavedPredictor:
     log_files = [Path(name) for name in description.files if name.startswith(f"{_LOG}/")]
     log_rows = {file.stem: read_parquet(folder / file) for file in log_files}
     source = Source.load(folder / _DATA)
-    if description.family == migrations.OLD_FAMILY:
+    if migrations.is_of_an_earlier_engine(folder / _MODEL):
         model = migrations.OldAuto.load(folder / _MODEL).model
         forecasts = log_rows.get(description.name, pd.DataFrame())
         return SavedPredictor(
             description, model, source, needs_refit=True, earlier_forecasts=forecasts
         )
 
-    has_second_model = any(name.startswith(f"{_ANY_TIME_MODEL}/") for name in description.files)
     archive = folder / _EARLIER_FORECASTS
     return SavedPredictor(
         description,
         _load_model(description, folder / _MODEL),
         source,
         log_rows,
-        _load_model(description, folder / _ANY_TIME_MODEL) if has_second_model else None,
         earlier_forecasts=read_parquet(archive) if archive.is_file() else pd.DataFrame(),
     )
 

@@ -1,6 +1,7 @@
 """Sums of forecasts: totals over series, running totals, and each period's total and peak.
 
 The point forecasts add up (bottom-up). The bounds are empirical quantiles of summed sample paths.
+Those of a period's total and peak are calibrated on their own past errors.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ import pandas as pd
 
 from previsio.evaluation.calibration import Calibrator
 from previsio.evaluation.log import ForecastLog
+from previsio.evaluation.periods import Correction, PeriodCorrections, calibrate_periods
 from previsio.predictor.fitted import Fitted
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Flags, Floats, Integers
@@ -141,7 +143,7 @@ def summarize_periods(
     A split lists its periods' first steps, counted from 0. The columns are `unique_id, step, steps,
     total, peak, peak_step`, and bounds such as `total_lo_95` and `peak_hi_95`. The peak is the
     median of the paths' peaks, which is higher than the forecast's own. Sums follow the series.
-    With `limits`, as steps x series and sums, `p_above` is the percentage of paths that pass one.
+    With `limits`, as steps x series and sums, `p_above` is the percent chance of passing one.
     """
     task = fitted.task
     forecast = fitted.forecast
@@ -150,6 +152,8 @@ def summarize_periods(
     ids = np.array(task.panel.ids)
     path_count = _count_affordable_paths(values.size)
     tables_by_split: list[list[pd.DataFrame]] = [[] for _ in splits]
+
+    corrections_by_split = calibrate_periods(fitted.calibrator, splits)
 
     def add_tables(
         names: Sequence[str], paths: Floats, points: Floats, flags: Flags, columns: slice
@@ -160,9 +164,17 @@ def summarize_periods(
         them count) are steps x `names`.
         """
         batch_limits = None if limits is None else limits[:, columns]
-        for tables, starts in zip(tables_by_split, splits, strict=True):
+        series = columns if columns.start < len(ids) else None
+        for tables, starts, whole in zip(
+            tables_by_split, splits, corrections_by_split, strict=True
+        ):
+            corrections = PeriodCorrections(
+                whole.total.select_series(series), whole.peak.select_series(series)
+            )
             tables.append(
-                _tabulate_periods(names, paths, points, flags, starts, levels, batch_limits)
+                _tabulate_periods(
+                    names, paths, points, flags, starts, levels, batch_limits, corrections
+                )
             )
 
     total_paths = np.zeros((path_count, task.horizon, len(task.groups)))
@@ -184,6 +196,7 @@ def _tabulate_periods(
     starts: Integers,
     levels: Sequence[float],
     limits: Floats | None,
+    corrections: PeriodCorrections,
 ) -> pd.DataFrame:
     """Return the total, the peak and their bounds, in a row for each series and period.
 
@@ -192,7 +205,7 @@ def _tabulate_periods(
 
     The columns are `unique_id, step, steps, total, peak, peak_step`, with steps counted from 1,
     then bounds such as `total_lo_80` at `levels` percent. With `limits`, `p_above` is the
-    percentage of paths that exceed one within the period.
+    percent chance of passing one within the period. The `corrections` calibrate all of them.
     """
     step_counts = np.add.reduceat(is_counted.astype(int), starts)
     totals = np.add.reduceat(forecasts, starts)
@@ -201,7 +214,12 @@ def _tabulate_periods(
     path_peaks = np.maximum.reduceat(np.where(is_counted, paths, -np.inf), starts, axis=1)
     forecasts = np.where(is_counted, forecasts, -np.inf)
     highest_forecasts = np.maximum.reduceat(forecasts, starts)
-    peaks = np.maximum(np.median(path_peaks, axis=0), highest_forecasts)
+    is_corrected = step_counts > 1  # One step has the forecast's own distribution.
+    quantiles = {
+        "total": _read_quantiles(path_totals, corrections.total, is_corrected),
+        "peak": _read_quantiles(path_peaks, corrections.peak, is_corrected),
+    }
+    peaks = np.maximum(quantiles["peak"](50), highest_forecasts)
     peaks = np.where(step_counts > 1, peaks, highest_forecasts)  # One step's peak is its forecast.
     peak_offsets = np.stack([period.argmax(axis=0) for period in np.split(forecasts, starts[1:])])
 
@@ -211,16 +229,35 @@ def _tabulate_periods(
         "peak": peaks,
         "peak_step": peak_offsets + starts[:, None] + 1,
     }
-    for figure, samples in (("total", path_totals), ("peak", path_peaks)):
-        bounds = _find_path_bounds(samples, columns[figure], levels, ())
+    for figure, quantile in quantiles.items():
+        bounds = build_interval_columns(columns[figure], quantile, levels)
         columns |= {f"{figure}_{name}": bound for name, bound in bounds.items()}
     if limits is not None:
         passes_limit = np.logical_or.reduceat((paths > limits) & is_counted, starts, axis=1)
         has_no_limit = np.isnan(limits).all(axis=0)
-        columns["p_above"] = np.where(has_no_limit, np.nan, 100 * passes_limit.mean(axis=0))
+        shares = passes_limit.mean(axis=0)
+        chances = np.where(is_corrected, corrections.peak.correct_chances(shares), shares)
+        columns["p_above"] = np.where(has_no_limit, np.nan, 100 * chances)
     keys = pd.MultiIndex.from_product([names, starts + 1], names=["unique_id", "step"])
     table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, keys)
     return table[table["steps"] > 0].reset_index()
+
+
+def _read_quantiles(
+    samples: Floats, correction: Correction, is_corrected: Flags
+) -> Callable[[float], Floats]:
+    """Return a function that gives a percentage's quantile of `samples`, as periods x series.
+
+    `samples` is paths x periods x series. The `correction` applies where `is_corrected`.
+    """
+    ordered = np.sort(samples, axis=0)
+
+    def read_quantile(percent: float) -> Floats:
+        shares = np.where(is_corrected, correction.to_path_share(percent), percent / 100)
+        ranks = np.clip(np.round(shares * (len(ordered) + 1)).astype(int), 1, len(ordered))
+        return np.take_along_axis(ordered, ranks[None] - 1, axis=0)[0]
+
+    return read_quantile
 
 
 def _count_affordable_paths(values_per_path: int) -> int:

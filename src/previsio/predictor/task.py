@@ -42,6 +42,8 @@ _MIN_ORIGINS = 6
 #: The budgets of a backtest: of origins x steps x series for memory, and origins x series for time.
 _MAX_FORECASTS = 3_000_000
 _MAX_SERIES_ORIGINS = 6000
+#: Beyond so many forecasts, more than enough origins mostly repeat each other's errors.
+_ENOUGH_FORECASTS = 100_000
 #: A flag marks closures if this share of a series' values under it are zero...
 _CLOSED_ZERO_SHARE = 0.9
 #: ...and if it holds for less than this share of the time, so that it is the exception.
@@ -119,6 +121,8 @@ class Task:
     weather: Collection[str] = ()
     #: Those over the future, with one past year's weather where no forecast reaches. One a year.
     weather_years: Sequence[Mapping[str, Floats]] = ()
+    #: The table's past-only covariates whose future is taken from their own past years.
+    from_past_years: Collection[str] = ()
     #: Of each covariate that was made from something else, the name of that, such as its column.
     made_from: Mapping[str, str] = field(default_factory=dict)
     #: The message that says which future covariates are missing. An update does not need them.
@@ -263,7 +267,8 @@ def count_affordable_origins(series_count: int, horizon: int) -> int:
     """Return how many origins a backtest of this size can afford, and a `Predictor` keeps."""
     within_memory = _MAX_FORECASTS // (series_count * horizon)
     within_time = _MAX_SERIES_ORIGINS // series_count
-    return min(_MAX_ORIGINS, max(min(within_memory, within_time), _MIN_ORIGINS))
+    worth_making = max(_ENOUGH_FORECASTS // (series_count * horizon), _ENOUGH_ORIGINS)
+    return min(_MAX_ORIGINS, max(min(within_memory, within_time, worth_making), _MIN_ORIGINS))
 
 
 def _choose_count_and_spacing(panel: Panel, horizon: int) -> tuple[int, int]:

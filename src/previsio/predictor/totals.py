@@ -429,7 +429,8 @@ def _is_stuck_at_zero(panel: Panel) -> Flags:
     has_use = np.abs(y) > 0
     has_later_use = np.logical_or.accumulate(has_use[::-1])[::-1]
     trailing_zeros = ((y == 0) & ~has_later_use).sum(axis=0)
-    is_stopped = has_stopped(np.where(flag_outages(y, frequency), np.nan, y), frequency.season)
+    is_past_outage = flag_outages(y, frequency) & has_later_use
+    is_stopped = has_stopped(np.where(is_past_outage, np.nan, y), frequency.season)
     is_stopped |= trailing_zeros >= max(frequency.season, _MIN_TRAILING_ZEROS)
     # Meters do not die all at once: that is a closure, and zero is its true total.
     if is_stopped.all():

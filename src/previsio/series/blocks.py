@@ -46,17 +46,21 @@ def join_blocks(parts: Sequence[NDArray[Any]], blocks: Sequence[Flags]) -> NDArr
 
 
 def join_blocks_by_name(
-    parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags]
+    parts: Sequence[Mapping[str, Floats]], blocks: Sequence[Flags], absent: float = 0
 ) -> dict[str, Floats]:
-    """Join the blocks' arrays of each name, as `join_blocks`. A block that lacks one has zeros."""
-
-    def get_or_zeros(part: Mapping[str, Floats], name: str) -> Floats:
-        return part[name] if name in part else np.zeros_like(next(iter(part.values())))
-
+    """Join the blocks' arrays of each name, as `join_blocks`. A block without it has `absent`."""
     names = dict.fromkeys(name for part in parts for name in part)
-    return {
-        name: join_blocks([get_or_zeros(part, name) for part in parts], blocks) for name in names
-    }
+    joined = {}
+    for name in names:
+        example = next(part[name] for part in parts if name in part)
+        arrays = [
+            part[name]
+            if name in part
+            else np.full_like(example, absent, shape=(*example.shape[:-1], block.sum()))
+            for part, block in zip(parts, blocks, strict=True)
+        ]
+        joined[name] = join_blocks(arrays, blocks)
+    return joined
 
 
 def blockwise(function: Callable[Concatenate[Floats, P], A]) -> Callable[Concatenate[Floats, P], A]:

@@ -34,6 +34,8 @@ OFFSET_PERCENTS = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
 LEAST_OTHER_SHARE = 0.5
 #: Paths are drawn in so many batches, and each batch has one source of dependence.
 _BATCHES = 20
+#: An error that does not last is drawn anew so many times in a horizon: monthly, over a year.
+_PASSING_SPELLS = 12
 #: The other series' errors say as much about a series as so many horizons of its own.
 _BORROWED_HORIZONS = 2
 
@@ -49,13 +51,15 @@ class Trajectories:
     errors: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     #: How many whole horizons they span. Forecasts that overlap repeat each other's errors.
     horizons: float = 0
+    #: By series, the share of an error's variance that lasts the whole horizon, if that is known.
+    lasting_shares: Floats | None = None
 
     def draw_scores(self, count: int, shape: tuple[int, ...], seed: int, series: slice) -> Floats:
         """Draw `count` paths x steps x `series` of correlated standard normal values.
 
         `shape` is the whole forecast's steps x series, and `series` slices its columns. Paths are
-        drawn in batches. A batch takes its correlations from one of three sources: an assumed 0.5
-        between all values, another series' past errors, or the series' own. The more horizons the
+        drawn in batches. A batch takes its correlations from one of three sources: an assumed
+        pattern, another series' past errors, or the series' own. The more horizons the
         errors span, the more batches take their own.
         """
         random = np.random.default_rng(seed)
@@ -69,12 +73,30 @@ class Trajectories:
         batches = []
         for number, size in enumerate(batch_sizes):
             if number < assumed_end:
-                batches.append(_draw_equicorrelated(size, steps, columns, random))
+                batches.append(self._draw_assumed(size, steps, columns, random))
                 continue
             shift = random.integers(series_count)
             donors = (columns + shift) % series_count if number < borrowed_end else columns
             batches.append(self._blend_past_errors(size, steps, donors, random))
         return np.concatenate(batches)[random.permutation(count)]
+
+    def _draw_assumed(
+        self, count: int, steps: int, columns: Integers, random: np.random.Generator
+    ) -> Floats:
+        """Draw paths x steps x `columns` of standard normal values, with no past errors to go by.
+
+        Any two are correlated by one half. With `lasting_shares`, that holds within each twelfth of
+        the horizon, and each series also has an error of that share which lasts throughout.
+        """
+        if self.lasting_shares is None:
+            return _draw_equicorrelated(count, steps, columns, random)
+        passing = [
+            _draw_equicorrelated(count, len(part), columns, random)
+            for part in np.array_split(np.arange(steps), min(_PASSING_SPELLS, steps))
+        ]
+        lasting = _draw_equicorrelated(count, 1, columns, random)
+        shares = self.lasting_shares[columns]
+        return np.asarray(np.sqrt(shares) * lasting + np.sqrt(1 - shares) * np.hstack(passing))
 
     def _blend_past_errors(
         self, count: int, steps: int, columns: Integers, random: np.random.Generator

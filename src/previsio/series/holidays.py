@@ -17,7 +17,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from previsio.runtime.arrays import Floats, Integers
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.frequency import Frequency
 
 #: The name of each public holiday. Two on one day are written `a; b`.
@@ -36,6 +36,8 @@ _COMMON_WORDS = ("day", "of", "the", "s", "observed")
 NEAR_PREFIX = "near "
 #: The days from a holiday that may belong to it: the run-up, the day itself, and its aftermath.
 _WINDOWS = (range(-14, 0), range(1), range(1, 15))
+#: A holiday that moves by more than this may have so long a run-up, as Ramadan is to Eid al-Fitr.
+_LONGEST_RUN_UP_DAYS = 31
 #: Stands in place of an offset for all the days of a feast.
 _WHOLE_FEAST = "feast"
 #: A feast goes on after a weekend, with the days that are given in lieu.
@@ -171,7 +173,8 @@ def list_holiday_occasions(holidays: Holidays) -> list[str]:
     """Name the occasions of the moving holidays: each day around one, and some whole feasts.
 
     An occasion is a recurring kind of day that can have an effect of its own. Each holiday whose
-    date moves gets `near <name> <offset>`, for offsets of -14 to 14 days from its first day.
+    date moves gets `near <name> <offset>`, for offsets of -14 to 14 days from its first day. The
+    offsets start a month before one that moves through the seasons.
 
     A feast is a holiday with the adjacent days that are named after it, such as `Eid al-Fitr
     Holiday`. Those days get no occasions of their own. If a feast starts earlier or lasts longer in
@@ -189,8 +192,13 @@ def list_holiday_occasions(holidays: Holidays) -> list[str]:
         )
         if is_part_of_another_feast:
             continue
-        names += [f"{NEAR_PREFIX}{name} {offset}" for offset in chain(*_WINDOWS)]
-        feasts = zip(_find_feasts(calendar, name), _group_first_days(calendar)[name], strict=True)
+        first_days = _group_first_days(calendar)[name]
+        moves_far = np.ptp([day.timetuple().tm_yday for day in first_days]) > _LONGEST_RUN_UP_DAYS
+        offsets = range(
+            -_LONGEST_RUN_UP_DAYS if moves_far else _WINDOWS[0].start, _WINDOWS[-1].stop
+        )
+        names += [f"{NEAR_PREFIX}{name} {offset}" for offset in offsets]
+        feasts = zip(_find_feasts(calendar, name), first_days, strict=True)
         starts_and_lengths = {(feast[0] - first, len(feast)) for feast, first in feasts}
         if len(starts_and_lengths) > 1:
             names.append(f"{NEAR_PREFIX}{name} {_WHOLE_FEAST}")
@@ -247,17 +255,32 @@ def compute_monthly_shares(
     The run-up is the 14 days before the holiday `name`, and the aftermath the 14 after its first
     day. The steps are of whole months. Each of the three arrays is times x 1.
     """
+    first_days, next_first_days = find_month_bounds(times, frequency)
+    shares = []
+    for window in _WINDOWS:
+        days = (_list_start_dates(holidays, name)[:, None] + np.array(window)).ravel()
+        is_within = (days[:, None] >= first_days) & (days[:, None] < next_first_days)
+        shares.append(is_within.sum(axis=0)[:, None] / len(window))
+    return shares
+
+
+def find_month_bounds(
+    times: pd.DatetimeIndex, frequency: Frequency
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first day of each step of whole months, and that of the next, as NumPy dates."""
     months = round(frequency.step.days / 30.4)
     first_months = times.tz_localize(None).to_numpy().astype("M8[M]")
     if times.is_month_end.all():
         first_months = first_months - (months - 1)
-    shares = []
-    for window in _WINDOWS:
-        days = (_list_start_dates(holidays, name)[:, None] + np.array(window)).ravel()
-        months_into_step = (days.astype("M8[M]")[:, None] - first_months).astype(int)
-        is_within = (months_into_step >= 0) & (months_into_step < months)
-        shares.append(is_within.sum(axis=0)[:, None] / len(window))
-    return shares
+    return first_months.astype("M8[D]"), (first_months + months).astype("M8[D]")
+
+
+def flag_bridge_days(times: pd.DatetimeIndex, holidays: Holidays) -> Flags:
+    """Flag the times on a lone working day, between a holiday and a weekend or another holiday."""
+    days = times.tz_localize(None).to_numpy().astype("M8[D]")
+    calendar = np.busdaycalendar(holidays=np.array(list(holidays), "M8[D]"))
+    before, today, after = (np.is_busday(days + shift, busdaycal=calendar) for shift in (-1, 0, 1))
+    return np.asarray(today & ~before & ~after)
 
 
 def _list_start_dates(holidays: Holidays, name: str) -> np.ndarray:

@@ -21,6 +21,8 @@ _SPARSE_ZERO_SHARE = 0.25
 _JUDGED_SEASONS = 30
 #: Where seasons are short, it is judged on at least this many steps.
 _FEWEST_JUDGED_STEPS = 200
+#: Slow sales stay well under this autocorrelation, and heating that is off in summer is over it.
+_PERSISTENT_AUTOCORRELATION = 0.6
 #: A series with fewer values has had little time to show its zeros.
 _YOUNG_STEPS = 30
 #: Counts with a lower mean have zeros by chance.
@@ -76,6 +78,19 @@ def has_stopped(y: Floats, season: int) -> Flags:
     return np.asarray((is_zero & is_trailing).sum(axis=0) > threshold)
 
 
+def flag_stopped(y: Floats, season: int) -> Flags:
+    """Flag, as times x series, where a series had stopped, by `has_stopped` on the values so far.
+
+    Zeros before a series' first other value do not count as an earlier run.
+    """
+    is_active = np.abs(y) > 0
+    run_lengths = _count_since_restart((y == 0) & np.logical_or.accumulate(is_active), is_active)
+    longest_so_far = np.maximum.accumulate(run_lengths, axis=0)
+    longest_earlier_run = np.maximum.accumulate(longest_so_far * is_active, axis=0)
+    threshold = np.maximum(2 * longest_earlier_run, max(season // 4, _SHORTEST_RUN))
+    return np.asarray(run_lengths > threshold)
+
+
 @blockwise
 def has_fallen_silent(y: Floats, frequency: Frequency) -> Flags:
     """Flag each series of `y`, times x series, that ends in an unusually long run of NaN.
@@ -96,9 +111,12 @@ def is_sparse(y: Floats, frequency: Frequency) -> Flags:
     """Flag each intermittent series: one with frequent, scattered zeros, as in slow sales.
 
     `y` is times x series. Zeros that keep to their times of day, such as nights, and those in long
-    runs do not count.
+    runs do not count. Nor do those of a series that each day says much of the next, as a gas meter
+    does that is near zero all summer.
     """
     is_scattered = has_scattered_zeros(y, frequency)
+    if is_scattered.any():
+        is_scattered[is_scattered] = ~_is_persistent(y[:, is_scattered], frequency)
     if frequency.cycle == 1 or not is_scattered.any():
         return is_scattered
     recent = y[-_JUDGED_SEASONS * frequency.season :]
@@ -110,6 +128,21 @@ def is_sparse(y: Floats, frequency: Frequency) -> Flags:
     return np.asarray(is_scattered & (new_sales >= _NEW_SALES_SHARE * most_new_sales))
 
 
+def _is_persistent(y: Floats, frequency: Frequency) -> Flags:
+    """Flag the series of `y`, times x series, with a high autocorrelation over a day or a season.
+
+    It is measured over the last year, or the judged seasons if longer. In coarser data, a step
+    stands for the day.
+    """
+    recent = y[-max(frequency.year, _JUDGED_SEASONS * frequency.season, _FEWEST_JUDGED_STEPS) :]
+    centred = np.nan_to_num(recent - windows.mean(recent))
+    lags = {frequency.cycle, frequency.season}
+    products = np.max(
+        [np.einsum("ts,ts->s", centred[lag:], centred[:-lag]) for lag in lags], axis=0
+    )
+    return np.asarray(products > _PERSISTENT_AUTOCORRELATION * (centred**2).sum(axis=0))
+
+
 def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     """Flag each non-negative series that has lately switched often between zero and other values.
 
@@ -118,9 +151,11 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     `y` is times x series, and the result has one flag for each series.
     """
     season = frequency.season
-    if not (y == 0).any():
+    judged_rows = slice(-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED_STEPS), None)
+    is_candidate = (y[judged_rows] == 0).any(axis=0) & ~(y[judged_rows] < 0).any(axis=0)
+    if not is_candidate.any():
         return np.zeros(y.shape[1], bool)
-    recent = mask_before_launch(y)[-max(_JUDGED_SEASONS * season, _FEWEST_JUDGED_STEPS) :]
+    recent = mask_before_launch(y)[judged_rows]
     by_slot = windows.fold_into_cycles(recent, season)
     slot_zeros = (by_slot == 0).sum(axis=0)
     slot_positives = (by_slot > 0).sum(axis=0)
@@ -136,7 +171,7 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     is_count = (np.nan_to_num(y) % 1 == 0).all(axis=0)
     is_young_count = (zeros + positives < _YOUNG_STEPS) & (y == 0).any(axis=0) & is_count
     is_frequent |= is_young_count & (windows.mean(recent) < _FEW_UNITS) & (positives > 0)
-    return np.asarray(is_frequent & is_scattered & ~(recent < 0).any(axis=0))
+    return np.asarray(is_frequent & is_scattered & is_candidate)
 
 
 def flag_sparse_at(y: Floats, ends: Integers, frequency: Frequency) -> Flags:

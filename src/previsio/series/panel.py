@@ -196,24 +196,6 @@ class Panel:
             past={**self.past, **{name: covariates[name] for name in past}},
         )
 
-    def starts_with(self, other: "Panel") -> bool:
-        """Tell whether this panel is `other`, or `other` continued with later rows.
-
-        Both must have the same series, first time and names of covariates, and the covariates must
-        be equal over all the rows of `other`. The values of `y` are not compared.
-        """
-        covariates = {**self.known, **self.past}
-        other_covariates = {**other.known, **other.past}
-        return (
-            self.ids == other.ids
-            and self.times[0] == other.times[0]
-            and covariates.keys() == other_covariates.keys()
-            and all(
-                np.array_equal(covariates[name][: len(values)], values, equal_nan=True)
-                for name, values in other_covariates.items()
-            )
-        )
-
     def sum_groups(self, groups: Groups, most_missing: float = 0) -> "Panel":
         """Return a panel, without covariates, of the sum of each group's reporting series.
 

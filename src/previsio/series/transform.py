@@ -52,6 +52,19 @@ class Transform:
         )
         return cls(np.where(has_negatives, means, 0.0), np.where(unit > 0, unit, 1.0))
 
+    @classmethod
+    def fit_to_start(cls, y: Floats, rows: int, fewest_values: int) -> "Transform":
+        """Fit to the first `rows` of `y`, so that the scale stays the same as `y` grows.
+
+        A series with under `fewest_values` in those rows is fitted to its first so many.
+        """
+        is_observed = ~np.isnan(y)
+        if (is_observed[:rows].sum(axis=0) >= fewest_values).all():
+            return cls.fit_to(y[:rows])
+        is_early = np.cumsum(is_observed, axis=0) <= fewest_values
+        is_early[:rows] = True
+        return cls.fit_to(np.where(is_early, y, np.nan))
+
     def forward(self, y: Floats, series: Integers | slice = slice(None)) -> Floats:
         """Return asinh((y - centre) / unit) as float32, in the shape of `y`.
 

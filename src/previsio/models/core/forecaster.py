@@ -4,9 +4,9 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -65,6 +65,8 @@ class Forecaster(Model[S], ABC):
     """
 
     schema: type[Any] = ForecasterSettings
+    #: The origins of one parallel task: enough to be worth sending the model to another process.
+    origins_per_task = 16
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Learn from `history`. By default, do nothing.
@@ -152,15 +154,12 @@ class Forecaster(Model[S], ABC):
         """
         return {}
 
-    def copy_for_other_origins(
-        self, history: Panel, horizon: int, step: int
-    ) -> "Forecaster[Any] | None":
-        """Return a copy to fit again with a step of 1, or None if this fit serves any origin.
+    def with_member_weights(self, weights: Mapping[str, Floats]) -> Self:
+        """Return the model to explain, if its members have been reweighed. By default, itself.
 
-        The arguments are those of the last `fit`. A fit for origins that are `step` apart may have
-        learnt only their time of day. By default, return None.
+        `weights` has steps x series for each name in a forecast's `members`.
         """
-        return None
+        return self
 
     def count_affordable_origins(self, history: Panel, horizon: int) -> int | None:
         """Return the most origins that a slow model's backtest should have, or None for any."""

@@ -21,7 +21,6 @@ from previsio.models.core.settings import ForecasterSettings
 from previsio.models.custom.settings import CustomSettings
 from previsio.models.global_trees.features import Features, FeatureSpec
 from previsio.models.global_trees.rows import (
-    choose_origin_spacing,
     draw_training_rows,
     make_forecast_rows,
 )
@@ -30,6 +29,7 @@ from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import ModelError
 from previsio.runtime.named_code import import_named_class
 from previsio.series import windows
+from previsio.series.origins import Origins
 from previsio.series.panel import Future, Panel
 
 _REQUIRED_COLUMNS = ["unique_id", "ds", "forecast"]
@@ -101,12 +101,6 @@ class Custom(Forecaster[CustomSettings]):
             values = self.predict(history, future).values if drivers else np.zeros(1)
             return _validate_drivers(drivers, values, history, future)
 
-    def copy_for_other_origins(
-        self, history: Panel, horizon: int, step: int
-    ) -> "Forecaster[Any] | None":
-        """Return a copy to fit again with a step of 1, if the user's model asks for one."""
-        return copy(self) if self._model.copy_for_other_origins(history, horizon, step) else None
-
     def _make_unfitted_model(self) -> Any:
         """Return a copy of the user's instance if it allows one, or build the named class.
 
@@ -169,19 +163,18 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
 
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Fit the estimator on rows from past origins, with sample weights if it takes them."""
-        rows, weights = draw_training_rows(
-            history, range(horizon), step, GlobalSettings(), self.seed
-        )
+        rows, weights = draw_training_rows(history, horizon, step, GlobalSettings(), self.seed)
         if not len(weights):
             raise ModelError("the history is too short to learn from. Use more data")
-        self._spec = FeatureSpec.of(history)
-        features = Features(history, self._spec)
+        self._spec = FeatureSpec.choose(history)
+        self._fitted_until = history.times[-1].tz_localize(None).isoformat()
+        features = Features(Origins.from_history(history), self._spec)
         design = features.design(rows)
         scaled_y = features.transform.forward(history.y[rows.target, rows.series], rows.series)
         self._input_medians = pd.DataFrame(design.inputs).median().fillna(0).to_numpy(np.float32)
         options = {}
         if "sample_weight" in signature(self._estimator.fit).parameters:
-            options["sample_weight"] = weights / weights.mean()
+            options["sample_weight"] = weights
         self._estimator.fit(self._impute(design.inputs), scaled_y - design.reference, **options)
 
     def predict(self, history: Panel, future: Future) -> Forecast:
@@ -189,8 +182,9 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
 
         A series that has never been negative is not forecast below zero.
         """
-        features = Features(history, self._spec, future)
-        design = features.design(make_forecast_rows(history, len(future.times)))
+        origins = Origins.from_case((history, future), self._fitted_until)
+        features = Features(origins, self._spec, len(history.times))
+        design = features.design(make_forecast_rows(origins.ends, origins.steps, len(history.ids)))
         differences = np.asarray(self._estimator.predict(self._impute(design.inputs)), float)
         if differences.size != len(design.ahead) or not np.isfinite(differences).all():
             raise ModelError(
@@ -202,12 +196,6 @@ class OnAutoInputs(Forecaster[ForecasterSettings]):
         values = np.where((history.y < 0).any(axis=0), values, np.maximum(values, 0))
         last_values = windows.carried_forward(history.y)[-1]
         return fall_back_to_last_value(values, is_too_short, last_values, history.ids)
-
-    def copy_for_other_origins(
-        self, history: Panel, horizon: int, step: int
-    ) -> "Forecaster[Any] | None":
-        """Return a copy to fit again with a step of 1, or None if it learnt from every origin."""
-        return None if choose_origin_spacing(history, horizon, step) == 1 else deepcopy(self)
 
     def _impute(self, inputs: Floats) -> Floats:
         """Replace each missing input by its training median, as most regressors take no NaN."""

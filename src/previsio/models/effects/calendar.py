@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from previsio.runtime.arrays import Flags, Floats
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.calendars import flag_occasions
 from previsio.series.holidays import NEAR_PREFIX, locate_holiday_occasion
 from previsio.series.panel import Panel
@@ -53,9 +53,26 @@ class CombinedEffect:
             np.add(amount, size, out=amount, where=~multiplies)
         return cls(closed, log_factor, amount)
 
-    def __getitem__(self, cells: slice | tuple[slice, Flags]) -> "CombinedEffect":
-        """Select some times, or some times and series."""
-        return CombinedEffect(self.closed[cells], self.log_factor[cells], self.amount[cells])
+    @classmethod
+    def stack(cls, effects: Sequence["CombinedEffect"]) -> "CombinedEffect":
+        """Join effects of one shape along a new first axis."""
+        return cls(
+            np.stack([effect.closed for effect in effects]),
+            np.stack([effect.log_factor for effect in effects]),
+            np.stack([effect.amount for effect in effects]),
+        )
+
+    def __getitem__(self, rows: slice | Integers) -> "CombinedEffect":
+        """Select some times. Rows given as origins x steps give origins x steps x series."""
+        return CombinedEffect(self.closed[rows], self.log_factor[rows], self.amount[rows])
+
+    def __add__(self, other: "CombinedEffect") -> "CombinedEffect":
+        """Return both effects together."""
+        return CombinedEffect(
+            self.closed | other.closed,
+            self.log_factor + other.log_factor,
+            self.amount + other.amount,
+        )
 
     def remove_from(self, y: Floats) -> Floats:
         """Return `y`, times x series, without the effects. It is NaN where a series is closed."""

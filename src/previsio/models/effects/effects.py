@@ -22,7 +22,7 @@ from previsio.runtime.files import explain_read_errors, write_bytes
 from previsio.series import windows
 from previsio.series.calendars import number_slots_of_day
 from previsio.series.kinds import mask_before_launch
-from previsio.series.panel import Future, Panel
+from previsio.series.panel import Panel
 
 _COEFFICIENTS_FILE = "coefficients.npy"
 
@@ -64,24 +64,24 @@ class Effects:
         """The covariates that have a response curve, each with its lags in steps."""
         return {curve.name: curve.lags for curve in self.basis.curves}
 
-    def evaluate(self, panel: Panel) -> tuple[CombinedEffect, CombinedEffect]:
-        """Compute two combined effects on `panel`, each as times x series: (effects, course).
+    @property
+    def reads_past_covariates(self) -> bool:
+        """Whether some curve is of a covariate that is not known ahead, and so has no lag 0."""
+        return any(0 not in curve.lags for curve in self.basis.curves)
 
-        `effects` is what `auto`'s members cannot follow themselves: events, closures, covariates
-        and the time of year. `course` is the trend and the frequency's own season, such as the
-        week.
-        """
-        parts = self.split_by_driver(panel)
+    def evaluate(self, panel: Panel) -> dict[Role, CombinedEffect]:
+        """Compute the combined effect of each role's terms on `panel`, as times x series."""
         closed = self.calendar.closed(panel)
-        course = CombinedEffect.of(parts[Role.COURSE], np.zeros_like(closed))
-        return CombinedEffect.of(parts[Role.EFFECT], closed), course
+        return {
+            role: CombinedEffect.of(parts, closed)
+            for role, parts in self.split_by_driver(panel).items()
+        }
 
     def split_by_driver(self, panel: Panel) -> dict[Role, list[DriverEffect]]:
         """Compute each driver's effect on `panel`, as times x series, grouped by its role.
 
-        A driver is the name that terms are shown under, such as "holidays" or a covariate. The keys
-        are `Role.EFFECT` (events, covariates, time of year) and `Role.COURSE` (trend and main
-        season). Each effect is a log factor or an amount, by series. Closures are not included.
+        A driver is the name that terms are shown under, such as "holidays" or a covariate. Each
+        effect is a log factor or an amount, by series. Closures are not included.
         """
         columns = self._find_columns(panel)
         slots = number_slots_of_day(panel.times, panel.frequency)
@@ -113,22 +113,18 @@ class Effects:
                 for (sum_role, driver), size in sums.items()
                 if sum_role is role
             ]
-            for role in (Role.EFFECT, Role.COURSE)
+            for role in (Role.OCCASION, Role.EFFECT, Role.COURSE)
         }
-        parts[Role.EFFECT] += [
+        parts[Role.OCCASION] += [
             *self._periodic_effects(panel, multiplies),
             *self.calendar.parts(panel),
         ]
         return parts
 
-    def prepend_lagged_history(self, history: Panel, future: Future) -> Panel:
-        """Return the future as a panel, after as much history as the lagged covariates need."""
-        cycle = history.frequency.cycle
-        length = len(history.times)
-        lookback = max(
-            (curve.count_lookback_steps(cycle) for curve in self.basis.curves), default=1
-        )
-        return history.history(length, max(length - lookback, 0)).append_future(future)
+    def count_lookback_steps(self, panel: Panel) -> int:
+        """Return how many steps before a time of `panel` its covariates' terms may read."""
+        cycle = panel.frequency.cycle
+        return max((curve.count_lookback_steps(cycle) for curve in self.basis.curves), default=1)
 
     def isolate_extrapolation(self, panel: Panel) -> CombinedEffect:
         """Return the part of the effects that comes from covariates outside their past range.
@@ -141,25 +137,28 @@ class Effects:
             # Only a covariate that is known ahead has the lag 0.
             if 0 in curve.lags:
                 clipped[curve.name] = clipped[curve.name].clip(curve.knots[0], curve.knots[-1])
-        whole = self.evaluate(panel)[0]
-        within_range = self.evaluate(replace(panel, known=clipped))[0]
+        whole, within_range = (
+            by_role[Role.OCCASION] + by_role[Role.EFFECT]
+            for by_role in map(self.evaluate, (panel, replace(panel, known=clipped)))
+        )
         return CombinedEffect(
             whole.closed,
             whole.log_factor - within_range.log_factor,
             whole.amount - within_range.amount,
         )
 
-    def is_out_of_range(self, future: Future) -> bool:
-        """Tell whether a covariate's future values leave the range that it had in the fit.
+    def flag_out_of_range(self, panel: Panel) -> Flags:
+        """Flag, as times x series, where a covariate leaves the range that it had in the fit.
 
         Only covariates that are known ahead count: those with the lag 0. A curve's first and last
         knots are its range.
         """
-        return any(
-            ((values < curve.knots[0]) | (values > curve.knots[-1])).any()
-            for curve in self.basis.curves
-            if 0 in curve.lags and (values := future.known[curve.name]).size
-        )
+        is_outside = np.zeros(panel.y.shape, bool)
+        for curve in self.basis.curves:
+            if 0 in curve.lags:
+                values = panel.known[curve.name]
+                is_outside |= (values < curve.knots[0]) | (values > curve.knots[-1])
+        return is_outside
 
     def _find_columns(self, panel: Panel) -> Integers:
         """Return, for each series of `panel`, its column in the fitted arrays.

@@ -17,7 +17,8 @@ from previsio.models.effects.effects import Effects, transfer_seasonality
 from previsio.models.effects.find_calendar import CalendarFinder, remove_level_and_season
 from previsio.models.effects.periods import estimate_pattern, find_periods
 from previsio.models.effects.regression import Fit, evaluate_groups, fit_terms, is_young
-from previsio.models.effects.terms import FEWEST_YEARS, YEAR, Basis, Role, TermGroup
+from previsio.models.effects.terms import FEWEST_YEARS, Basis, Role, TermGroup
+from previsio.models.global_trees.features import YEAR
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.parallel import parallel_map
 from previsio.series import windows
@@ -197,11 +198,13 @@ class _Regression:
             if self.spells.any():
                 self._fit = self._run_pass(z, self._fit.residuals)
         self._periods = find_periods(self._fit.residuals, history)
-        effects = self._tile_periods() + self._sum_terms(lambda group: group.role is Role.EFFECT)
+        effects = self._tile_periods() + self._sum_terms(
+            lambda group: group.role in (Role.OCCASION, Role.EFFECT)
+        )
         return self._y * np.exp(-effects) if self.logs else self._y - effects * self._unit
 
     def refit_without_events(self, y: Floats) -> tuple[Floats, dict[str, list[float]]]:
-        """Refit twice on `y`, the block's values without events, and return the final estimates.
+        """Refit on `y`, the block's values without events, and return the final estimates.
 
         They are the coefficients, as terms x times of day x series, and each further period's
         pattern by series. Both are log factors, or amounts in the data's unit.
@@ -210,8 +213,7 @@ class _Regression:
             self._scale(np.where(np.isnan(self._y), np.nan, y[:, self.series]))
             - self._tile_periods()
         )
-        residuals = self._run_pass(z, self._fit.residuals + z - self._z).residuals
-        fit = self._run_pass(z, residuals)
+        fit = self._run_pass(z, self._fit.residuals + z - self._z)
         ids = np.array(self._history.ids)[self.series]
         unit = np.ones(len(ids)) if self.logs else self._unit
         patterns = {

@@ -20,7 +20,9 @@ from previsio.series.calendars import number_slots_of_day
 from previsio.series.panel import Panel
 
 #: The fixed-point iterations for the variances, which have settled by then.
-_ROUNDS = 8
+_ROUNDS = 6
+#: Those of a pool's mean within each of these. They go on from where the last round left them.
+_POOL_ROUNDS = 2
 #: A group starts with so many coefficients of its pool's size, or of none. A lone term then
 #: needs nearly four standard errors to count.
 _PRIOR_COEFFICIENTS = 3.0
@@ -295,7 +297,7 @@ def fit_bayesian_ridge(
     # At first, any one term could explain everything.
     mean_squares = squares.mean(axis=1, keepdims=True) + 1e-12
     widest = mean_squares * membership.sum(axis=0) / np.where(group_squares > 0, group_squares, 1)
-    variances = widest
+    variances = pool_variances = widest
     noise = (squares + mean_squares / rows.max()) / (rows + 1)
     for round_ in range(_ROUNDS):
         noise = np.maximum(noise, _TINY * mean_squares)
@@ -314,12 +316,13 @@ def fit_bayesian_ridge(
                 / prior_deviations[..., None]
                 / prior_deviations[..., None, :]
             )
-            shared = _fit_pool_mean(
+            shared, pool_variances = _fit_pool_mean(
                 mean_weight[..., None] * pooled.sum(axis=1, keepdims=True),
                 mean_weight
                 * (_multiply(inverse, prior_deviations * moments) / prior_deviations).sum(
                     axis=1, keepdims=True
                 ),
+                pool_variances,
                 widest,
                 term_groups,
             )
@@ -342,23 +345,25 @@ def fit_bayesian_ridge(
     return np.asarray(shared + _zero_faint_groups(deviations, gram, prior_deviations, term_groups))
 
 
-def _fit_pool_mean(gram: Floats, moments: Floats, widest: Floats, term_groups: Integers) -> Floats:
+def _fit_pool_mean(
+    gram: Floats, moments: Floats, variances: Floats, widest: Floats, term_groups: Integers
+) -> tuple[Floats, Floats]:
     """Fit the coefficients that a pool of regressions shares, by MacKay's evidence maximisation.
 
     `gram` (X'X) and `moments` (X'y) are the pool's normal equations, divided by the noise variance.
-    `term_groups` numbers each term's group, and `widest` holds each group's starting prior
-    variance. The result is pools x 1 x terms. `gram` is pools x 1 x terms x terms, `moments` pools
-    x 1 x terms, and `widest` pools x 1 x groups.
+    `term_groups` numbers each term's group. `variances` holds each group's prior variance so far,
+    and `widest` its very first. Return the coefficients, as pools x 1 x terms, and the new
+    variances. `gram` is pools x 1 x terms x terms, `moments` pools x 1 x terms, and the variances
+    pools x 1 x groups.
     """
     membership = np.eye(term_groups.max() + 1)[term_groups]
-    variances = widest
-    for _ in range(_ROUNDS):
+    for _ in range(_POOL_ROUNDS):
         prior_deviations = np.sqrt(variances[..., term_groups])
         inverse = _invert_scaled_precision(gram, prior_deviations)
         mean = prior_deviations * _multiply(inverse, prior_deviations * moments)
         effective_terms = (1 - inverse.diagonal(axis1=2, axis2=3)) @ membership
         variances = _update_variances(mean**2 @ membership, effective_terms, widest)
-    return _zero_faint_groups(mean, gram, prior_deviations, term_groups)
+    return _zero_faint_groups(mean, gram, prior_deviations, term_groups), variances
 
 
 def _update_variances(squares: Floats, effective_terms: Floats, widest: Floats) -> Floats:

@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from previsio.models.effects.calendar import HOLIDAYS
-from previsio.models.global_trees.features import SEASON
-from previsio.runtime.arrays import Floats, Integers
+from previsio.models.global_trees.features import SEASON, YEAR
+from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import number_days_of_year
 from previsio.series.holidays import (
     compute_monthly_shares,
+    find_month_bounds,
+    flag_bridge_days,
     list_moving_holidays,
     update_holiday_names,
 )
@@ -39,9 +41,14 @@ _LAG_SPREAD = {False: range(-1, 2), True: range(-1, 5)}
 _LEAST_SHARE = 0.1
 #: It must also pass this fraction of the best lag's.
 _SHARE_OF_BEST = 0.3
-#: The names of the drivers that the yearly terms and the trend are shown under.
-YEAR = "time of year"
+#: The names of the drivers that the trend and the working days are shown under.
 TREND = "trend"
+WORKING_DAYS = "working days"
+#: A flag's effect can change within its runs if they last so many days, and so many have come.
+_SHORTEST_RUN_DAYS = 3
+_FEWEST_RUNS = 3
+#: The least and the most days of a run that have terms. Later ones share the flag's own.
+_RUN_DAYS_RANGE = (7, 14)
 #: With less than this, a series' time of year cannot be told from the drift of its level.
 FEWEST_YEARS = 1.5
 #: The waves of a year, in groups that share a penalty.
@@ -62,8 +69,11 @@ class Role(Enum):
     LEVEL = auto()
     #: The trend and the frequency's own season, which other models follow by themselves.
     COURSE = auto()
-    #: The time of year, holidays and covariates, which are removed before other models forecast.
+    #: The time of year, and measures such as the weather, which some other models learn too.
     EFFECT = auto()
+    #: Holidays, working days, 0/1 covariates and each series' own prices. These are too rare, or
+    #: too particular to a series, for a model of all series' lags to learn.
+    OCCASION = auto()
 
 
 class TermGroup(NamedTuple):
@@ -86,20 +96,28 @@ class Curve:
     lags: list[int]
     #: Whether it is a positive quantity of each series' own, such as a price.
     is_ratio: bool
+    #: For a flag that stays on for days, such as a campaign: how many of its first days, and of the
+    #: days after it, have a term each. In coarser data these are steps.
+    run_days: int = 0
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether the covariate is 0 or 1. Only such a one has two knots."""
+        return len(self.knots) == 2
 
     def count_lookback_steps(self, cycle: int) -> int:
         """Return how many steps before a time its terms read, with `cycle` steps to a day.
 
-        That is the longest lag, plus the seven days (or coarser steps) whose mean fills a gap.
+        That is the longest lag or run, plus the seven days (or steps) whose mean fills a gap.
         """
-        return max(self.lags) + 7 * cycle
+        return max(self.lags) + (self.run_days + 7) * cycle
 
     def build_terms(self, panel: Panel, logs: bool) -> Iterator[list[Floats]]:
         """Yield the covariate's terms, in groups that share a penalty. Each is times x series.
 
-        A flag gives itself and its product with the weekend. A measure gives a spline of each lag
-        and of its recent means, clipped a little beyond its past range. With `logs` the series is a
-        logarithm, and then so is a ratio such as a price.
+        A flag gives itself, its product with the weekend, and the days since it went on and off. A
+        measure gives a spline of each lag and of its recent means, clipped a little beyond its past
+        range. With `logs` the series is a logarithm, and then so is a ratio such as a price.
         """
         cycle = panel.frequency.cycle
         # Only a covariate that is known ahead has the lag 0.
@@ -108,12 +126,13 @@ class Curve:
             usual = windows.carried_forward(windows.trailing_mean(values, 7, cycle), cycle)
             values = np.where(np.isnan(values), usual, values)
         inputs = [windows.lag_rows(values, lag) for lag in self.lags]
-        # Only a 0/1 flag has two knots.
-        if len(self.knots) == 2:
+        if self.is_flag:
             for flag in map(np.nan_to_num, inputs):
                 yield [flag]
                 if panel.frequency.step.days < 7:
                     yield [flag * (panel.times.day_of_week > 4)[:, None]]
+            if self.run_days:
+                yield from _build_run_terms(values == 1, self.run_days, cycle)
             return
         knots = np.array(self.knots)
         reach = _EXTRAPOLATION_SHARE * (self.knots[-1] - self.knots[0])
@@ -144,6 +163,8 @@ class Basis:
     curves: list[Curve]
     #: The holidays that move between the steps of monthly or quarterly data.
     holidays: list[str]
+    #: Whether bridge days, or a month's number of working days, have terms.
+    has_working_days: bool = False
 
     @classmethod
     def choose(cls, history: Panel, z: Floats, horizon: int) -> "Basis":
@@ -160,6 +181,7 @@ class Basis:
             min(length // frequency.cycle // _ROWS_PER_RAMP, _MOST_RAMPS),
             select_curves(history, z, horizon),
             list_moving_holidays(history.holidays) if 28 <= frequency.step.days < 100 else [],
+            has_working_days=True,
         )
 
     def groups(self, panel: Panel, logs: bool, spells: Integers) -> Iterator[TermGroup]:
@@ -191,10 +213,60 @@ class Basis:
                 yield group._replace(is_yearly=True)
         for name in update_holiday_names(self.holidays, panel.holidays) if self.holidays else ():
             for share in compute_monthly_shares(name, panel.holidays, times, panel.frequency):
-                yield TermGroup(HOLIDAYS, [share], is_yearly=True)
+                yield TermGroup(HOLIDAYS, [share], Role.OCCASION, is_yearly=True)
+        if self.has_working_days:
+            yield from _build_working_day_terms(panel)
         for curve in self.curves:
             for terms in curve.build_terms(panel, logs):
-                yield TermGroup(curve.name, terms)
+                is_occasion = curve.is_flag or curve.is_ratio
+                yield TermGroup(curve.name, terms, Role.OCCASION if is_occasion else Role.EFFECT)
+
+
+def _build_working_day_terms(panel: Panel) -> Iterator[TermGroup]:
+    """Yield the terms that count working days: Monday to Friday, but for the panel's holidays.
+
+    Daily and finer data gets a flag for bridge days: lone working days between two days off. A
+    month or a quarter gets the logarithm of its working days' share of its days, and its excess of
+    Saturdays over Sundays (trading-day regressors, as in X-13ARIMA-SEATS).
+    """
+    step_days = panel.frequency.step.days
+    if step_days < 7 and panel.holidays:
+        is_bridge = flag_bridge_days(panel.times, panel.holidays)
+        yield TermGroup(HOLIDAYS, [is_bridge.astype(float)[:, None]], Role.OCCASION)
+    elif 28 <= step_days < 100:
+        first_days, next_first_days = find_month_bounds(panel.times, panel.frequency)
+        holidays = np.array(list(panel.holidays), "M8[D]")
+        working, saturdays, sundays = (
+            np.busday_count(first_days, next_first_days, weekmask, holidays)[:, None]
+            for weekmask in ("1111100", "Sat", "Sun")
+        )
+        days = (next_first_days - first_days).astype(int)[:, None]
+        yield TermGroup(WORKING_DAYS, [np.log(working / days / (5 / 7))], Role.OCCASION)
+        yield TermGroup(WORKING_DAYS, [(saturdays - sundays).astype(float)], Role.OCCASION)
+
+
+def _build_run_terms(is_on: Flags, days: int, cycle: int) -> Iterator[list[Floats]]:
+    """Yield two groups of 0/1 terms: for each of a run's first `days`, and for each day after it.
+
+    `is_on` and each term are times x series, and `cycle` is the steps in a day.
+    """
+    rows = np.arange(len(is_on))[:, None]
+    for state in (is_on, ~is_on):
+        last_row_before = np.maximum.accumulate(np.where(state, -np.inf, rows), axis=0)
+        days_in_state = np.floor((rows - last_row_before - 1) / cycle)
+        yield [(state & (days_in_state == day)).astype(float) for day in range(days)]
+
+
+def _count_run_days(is_on: Flags, cycle: int) -> int:
+    """Return how many days of a flag's runs get terms: 0 if the runs are brief or too few.
+
+    `is_on` is times x series, and `cycle` is the steps in a day.
+    """
+    run_count = np.count_nonzero(is_on[1:] & ~is_on[:-1])
+    mean_days = is_on.sum() / max(run_count, 1) / cycle
+    if run_count < _FEWEST_RUNS * is_on.shape[1] or mean_days < _SHORTEST_RUN_DAYS:
+        return 0
+    return int(np.clip(round(mean_days), *_RUN_DAYS_RANGE))
 
 
 def _build_yearly_terms(
@@ -286,12 +358,14 @@ def select_curves(history: Panel, z: Floats, horizon: int) -> list[Curve]:
             leading = sorted(
                 {lag + offset for lag in leading for offset in _LAG_SPREAD[is_binary]} - {0}
             )
-        if is_occasion and not leading:
+        run_days = _count_run_days(values == 1, frequency.cycle) if is_binary and is_known else 0
+        if is_occasion and not leading and not run_days:
             continue
         lags = [0, *leading] if is_known else leading
         knots = [0.0, 1.0] if is_binary else np.nanquantile(values, _KNOTS).tolist()
         if lags:
-            curves.append(Curve(name, knots, lags, knots[0] > 0 and values.shape[1] > 1))
+            is_ratio = knots[0] > 0 and values.shape[1] > 1
+            curves.append(Curve(name, knots, lags, is_ratio, run_days))
     return curves
 
 

@@ -71,7 +71,8 @@ class CountModel:
     def predict(self, history: Panel, future: Future) -> Floats:
         """Return the expected values at `future.times`, as steps x series; 0 if it never sold."""
         rates = _Rates(history, at_end=True)
-        rows = make_forecast_rows(history, len(future.times))
+        end = np.array([len(history.times)])
+        rows = make_forecast_rows(end, len(future.times), len(history.ids))
         if self.booster:
             values = self.booster.predict(
                 self._build_matrix(history.append_future(future), rates, rows)

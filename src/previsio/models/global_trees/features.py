@@ -14,20 +14,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from previsio.models.global_trees.rows import Rows
+from previsio.models.global_trees.rows import Rows, count_values_needed
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
 from previsio.series.calendars import build_calendar_inputs
 from previsio.series.kinds import is_drifting, is_flag, is_rare, is_size
-from previsio.series.panel import Future, Panel
+from previsio.series.origins import Origins
+from previsio.series.panel import Panel
 from previsio.series.transform import Transform
 from previsio.series.windows import (
     carried_forward,
     divide_or_nan,
     fill_gaps,
-    find_tail_start,
     lag_rows,
-    mean,
     median,
     trailing_mean,
     trailing_median,
@@ -51,9 +50,12 @@ Input = tuple[str, str, Floats]
 LEVEL = "recent level"
 RECENT = "latest values"
 SEASON = "seasonal pattern"
+YEAR = "time of year"
 OTHERS = "other series"
 CALENDAR = "calendar"
 SERIES = "kind of series"
+#: The median of fewer series is mostly their own noise.
+_FEWEST_FOR_CROWD = 3
 #: With more steps to a day than this, the path within the day gets inputs of its own.
 _FINE_CYCLE = 8
 #: The last value is the level only if its error is under this share of the median's.
@@ -80,9 +82,11 @@ class FeatureSpec:
     crowd: bool
     #: Whether the inputs say how each covariate got to its value.
     covariate_paths: bool
+    #: Whether the time of year is still in the values, and is to be learnt from last year's.
+    learns_year: bool
 
     @classmethod
-    def of(cls, history: Panel) -> "FeatureSpec":
+    def choose(cls, history: Panel, learns_year: bool = False) -> "FeatureSpec":
         """Choose the season, the level's span and each covariate's treatment from `history`.
 
         A cycle is the steps in a day, or 1 for coarser data. The season and the span are judged on
@@ -93,17 +97,20 @@ class FeatureSpec:
         cycle = history.frequency.cycle
         season = history.frequency.season
         y = history.y[-_JUDGED_SEASONS * season :, :: -(-len(history.ids) // _JUDGED_SERIES)]
-        season = _choose_season(y, cycle, season)
+        z = Transform.fit_to(y).forward(y)
+        season = _choose_season(z, cycle, season)
+        known = [name for name in history.known if not _is_rare_category(name, covariates[name])]
         return cls(
-            cycle,
-            season,
-            _choose_level_cycles(y, cycle, season),
-            [name for name, values in history.known.items() if not _is_rare_category(name, values)],
-            list(history.past),
-            list(history.static),
-            [name for name, values in covariates.items() if is_flag(values)],
-            [name for name, values in covariates.items() if is_size(values)],
-            len(history.ids) >= 3,  # Enough series for their median to be an input.
+            cycle=cycle,
+            season=season,
+            level_cycles=_choose_level_cycles(z, cycle, season),
+            known=known,
+            past=list(history.past),
+            static=list(history.static),
+            flags=[name for name, values in covariates.items() if is_flag(values)],
+            sizes=[name for name, values in covariates.items() if is_size(values)],
+            crowd=len(history.ids) >= _FEWEST_FOR_CROWD,
+            learns_year=learns_year,
             covariate_paths=cycle > 1,
         )
 
@@ -155,20 +162,14 @@ class Decomposition:
     """
 
     def __init__(
-        self,
-        y: Floats,
-        cycle: int,
-        season: int,
-        level_cycles: int = LEVEL_CYCLES,
-        transform: Transform | None = None,
-        start: int = 0,
+        self, z: Floats, cycle: int, season: int, level_cycles: int = LEVEL_CYCLES, start: int = 0
     ) -> None:
-        """Decompose `y`, times x series, into tables of the times from the row `start` on.
+        """Decompose `z`, times x series, into tables of the times from the row `start` on.
 
-        `cycle` is the steps in a day (1 for coarser data), and `season` those in a season. Earlier
-        rows serve only the profile. `transform` is fitted to `y` if none is given. The tables are:
+        `z` is transformed, and has its gaps filled. `cycle` is the steps in a day (1 for coarser
+        data), and `season` those in a season. Earlier rows serve only the profile. The tables are:
 
-        - `z`: the transformed values, with gaps filled.
+        - `z`: the values themselves.
         - `profile`: the seasonal component, a trailing median over `PROFILE_SEASONS` seasons.
         - `adjusted`: `z` less the profile of a season before.
         - `level`: the median of `adjusted` at that time of day, over `level_cycles` cycles.
@@ -176,7 +177,6 @@ class Decomposition:
         - `surprise`: `adjusted` less the level of a cycle before.
         - `change`: `adjusted` less its value a cycle before.
         """
-        z = fill_gaps((transform or Transform.fit_to(y)).forward(y), season, cycle)
         # How far a day of the week, say, usually lies from that week's middle.
         has_whole_season = ~np.isnan(lag_rows(z, season - cycle))
         deviation = np.where(
@@ -194,30 +194,33 @@ class Decomposition:
 class Features:
     """The builder of the global model's inputs, for any rows of one history."""
 
-    def __init__(self, history: Panel, spec: FeatureSpec, future: Future | None = None) -> None:
-        """Fit the transform, and decompose `history` into the tables that the inputs come from.
+    def __init__(self, origins: Origins, spec: FeatureSpec, first_origin: int = 0) -> None:
+        """Decompose the history into the tables that the inputs come from.
 
-        `spec` fixes which inputs are built. Without a `future`, rows can have any origin, as in
-        training. With one, only the history's tail is decomposed, and the origin must be its end.
+        `spec` fixes which inputs are built. Rows may have any origin from the row `first_origin`
+        on. The scale is fitted to the rows of the model's fit, so it is the one that was learnt.
         """
-        self._history = history
+        history = origins.history
         self._spec = spec
         self._cycle = spec.cycle
         self._season = spec.season
-        self.transform = Transform.fit_to(history.y)
-        lookback = 2 * spec.season + (LONG_CYCLES + 9) * spec.cycle
-        self._start = 0 if future is None else find_tail_start(history.y, lookback)
-        profile_steps = min(PROFILE_SEASONS * spec.season, self._start)
+        self._year = history.frequency.year
+        self._is_peer = origins.is_peer
+        self.transform = Transform.fit_to_start(
+            history.y, origins.fitted_rows, count_values_needed(spec.cycle)
+        )
+        self._all_z = fill_gaps(self.transform.forward(history.y), spec.season, spec.cycle)
+        lookback = 3 * spec.season + (LONG_CYCLES + 9) * spec.cycle
+        self._start = max(first_origin - lookback, 0)
+        profile_steps = min((PROFILE_SEASONS + 1) * spec.season, self._start)
         self._tables = Decomposition(
-            history.y[self._start - profile_steps :],
+            self._all_z[self._start - profile_steps :],
             spec.cycle,
             spec.season,
             spec.level_cycles,
-            self.transform,
             profile_steps,
         )
-        recent = history.history(len(history.times), self._start)
-        self._panel = recent if future is None else recent.append_future(future)
+        self._panel = origins.panel.history(len(origins.panel.times), self._start)
 
     def design(self, rows: Rows) -> Design:
         """Build the design matrix of `rows`, with the inputs that suit a linear model first."""
@@ -334,19 +337,57 @@ class Features:
                 "last_season_surprise",
                 rows.pick(tables.surprise, rows.find_last_in_phase(season)),
             )
-        year = self._history.frequency.year
-        if year > season:
-            # The shift from a row of the tables to the history's row whole years before, already
-            # seen.
-            back = self._start - (rows.ahead // year + 1) * year
+        if self._year > season:
+            yield from self._build_yearly_inputs(rows, profile)
 
-            def pick_last_year(times: Integers) -> Floats:
-                return self.transform.forward(rows.pick(self._history.y, times + back), rows.series)
+    def _build_yearly_inputs(self, rows: Rows, profile: Floats) -> Iterator[Input]:
+        """Yield inputs on how the series moved last year, from the row's origin to its target.
 
-            level = mean(
-                np.stack([pick_last_year(anchor - k * self._cycle) for k in range(LEVEL_CYCLES)])
-            )
-            yield SEASON, "last_year", pick_last_year(rows.target) - level - profile
+        Each is (driver, name, a value for each row), on the transformed scale, and NaN if the
+        series is too young. Means are at the target's time of day, and over whole weeks. `profile`
+        is each row's seasonal component at its target.
+        """
+        cycle = self._cycle
+        years_back = (rows.ahead // self._year + 1) * self._year
+        oldest = int((rows.origin - np.maximum(years_back, self._year)).min(initial=0))
+        first = max(self._start + oldest - (LONG_CYCLES + 1) * cycle, 0)
+        z = self._all_z[first:]
+        weekly, monthly = (trailing_mean(z, span, cycle) for span in (LEVEL_CYCLES, LONG_CYCLES))
+        # These three are rows of `z`.
+        anchor = rows.find_last_in_phase(cycle) + self._start - first
+        old_anchor = anchor - self._year
+        old_target = rows.target + self._start - first - years_back
+
+        def pick_around(means: Floats, span: int, times: Integers) -> Floats:
+            """Pick the mean that is centred on `times`, or the latest that the origin has seen."""
+            return rows.pick(means, np.minimum(times + span // 2 * cycle, anchor))
+
+        level, old_level = rows.pick(weekly, anchor), rows.pick(weekly, old_anchor)
+        yield SEASON, "last_year", rows.pick(z, old_target) - old_level - profile
+        yield (
+            RECENT,
+            "year_mean",
+            rows.pick(trailing_mean(z, self._year // cycle, cycle), anchor) - level,
+        )
+        if not self._spec.learns_year:
+            return
+        # A year of weeks is a day short, so the same date lies a day before the same weekday.
+        profile_day_before = rows.pick(
+            self._tables.profile,
+            Rows(rows.origin, rows.ahead + self._season - cycle, rows.series).find_last_in_phase(
+                self._season
+            ),
+        )
+        same_date = rows.pick(z, old_target - cycle) - np.nan_to_num(profile_day_before)
+        old_week = pick_around(weekly, LEVEL_CYCLES, old_target)
+        old_month = pick_around(monthly, LONG_CYCLES, old_target)
+        yield YEAR, "last_year_date", same_date - old_level
+        yield YEAR, "last_year_week", old_week - old_level
+        yield YEAR, "last_year_month", old_month - old_level
+        yield YEAR, "last_year_day_in_month", rows.pick(z, old_target) - profile - old_month
+        yield YEAR, "last_year_origin", old_level - pick_around(monthly, LONG_CYCLES, old_anchor)
+        yield YEAR, "last_year_week_from_now", old_week - level
+        yield RECENT, "change_on_year", rows.pick(monthly, anchor) - rows.pick(monthly, old_anchor)
 
     def _build_cross_series_inputs(self, rows: Rows) -> Iterator[Input]:
         """Yield the latest surprises' median over all series, and each series' difference from it.
@@ -359,7 +400,10 @@ class Features:
         tables = self._tables
         anchor = rows.find_last_in_phase(self._cycle)
         last = rows.origin - 1
-        surprise, change = (median(table.T)[:, None] for table in (tables.surprise, tables.change))
+        surprise, change = (
+            median(np.where(self._is_peer, table, np.nan).T)[:, None]
+            for table in (tables.surprise, tables.change)
+        )
         for back in range(2):
             yield OTHERS, f"shared_surprise_{back}", rows.pick(surprise, last - back)
             yield OTHERS, f"shared_anchor_{back}", rows.pick(surprise, anchor - back * self._cycle)
@@ -398,33 +442,34 @@ class Features:
             yield name, name, self._panel.static[name][rows.series]
 
 
-def _choose_season(y: Floats, cycle: int, season: int) -> int:
+def _choose_season(z: Floats, cycle: int, season: int) -> int:
     """Return `season` if the values follow it, and else `cycle`, by a weighted sign test.
 
     Weather has no weekly pattern, and estimating one would only add noise. Only directions are
     compared, so that faults in the data cannot hide a pattern.
 
-    `y` is times x series. `season` and `cycle` (a day, or one step of coarser data) are in steps.
+    `z` is the transformed values, as times x series. `season` and `cycle` (a day, or one step of
+    coarser data) are in steps.
     """
     if season <= cycle:
         return cycle
-    tables = Decomposition(y, cycle, season)
+    tables = Decomposition(fill_gaps(z, season, cycle), cycle, season)
     moves, profile_moves = (
         table - windows.lag_rows(table, cycle) for table in (tables.z, tables.profile)
     )
     expected = np.nan_to_num(windows.lag_rows(profile_moves, season))
-    weights = np.minimum(np.abs(expected), 3 * windows.mean(np.abs(expected))) * ~np.isnan(y)
+    weights = np.minimum(np.abs(expected), 3 * windows.mean(np.abs(expected))) * ~np.isnan(z)
     agreement = np.nansum(weights * np.sign(moves * expected))
     return season if agreement >= _LEAST_AGREEMENT * weights.sum() else cycle
 
 
-def _choose_level_cycles(y: Floats, cycle: int, season: int) -> int:
+def _choose_level_cycles(z: Floats, cycle: int, season: int) -> int:
     """Return how many cycles the level is the median of: `LEVEL_CYCLES`, or 1.
 
-    It is 1 if the value a cycle before forecasts `y`, times x series, clearly better than that
+    It is 1 if the value a cycle before forecasts `z`, times x series, clearly better than that
     median does, as under a trend. `cycle` and `season` are in steps.
     """
-    tables = Decomposition(y, cycle, season)
+    tables = Decomposition(fill_gaps(z, season, cycle), cycle, season)
     last_value_error, median_error = (
         np.nansum(np.abs(table)) for table in (tables.change, tables.surprise)
     )

@@ -9,8 +9,14 @@ from previsio.models.global_trees.settings import GlobalSettings
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series.panel import Panel
 
-#: If origins at one time of day give fewer rows than this, all origins are learnt from.
+#: A value is the outcome of a row for every step, so more rows than this teach a model little.
+_ROWS_PER_OUTCOME = 1.5
+#: A model still gets so many rows, if there are that many.
 _ENOUGH_ROWS = 15_000
+#: The least share of the rows that are for the first day, or the first step of coarser data.
+_FIRST_DAY_SHARE = 0.25
+#: The share of the weight on origins at other times of day than those to come.
+_OFF_PHASE_SHARE = 0.25
 #: The iterations that find the sampling rate, once some origins have all their steps drawn.
 _RESCALINGS = 5
 
@@ -56,68 +62,80 @@ def count_values_needed(cycle: int) -> int:
     return max(3 * cycle, 4)
 
 
-def make_forecast_rows(history: Panel, steps: int) -> Rows:
-    """Return a row for each series at each of the next `steps`, ordered as steps x series."""
-    ahead, series = np.indices((steps, len(history.ids))).reshape(2, -1)
-    return Rows(np.full(len(ahead), len(history.times)), ahead, series)
+def make_forecast_rows(ends: Integers, steps: int, series_count: int) -> Rows:
+    """Return a row for each series at each of `steps` after each of the rows `ends`.
 
-
-def choose_origin_spacing(history: Panel, steps: int, spacing: int) -> int:
-    """Return the steps between training origins, for forecasts of `steps` made `spacing` apart.
-
-    It is the greatest common divisor of `spacing` and the steps in a day, so that training origins
-    keep to the forecasts' times of day. It is 1 if that would give too few rows.
+    They are ordered as origins x steps x series.
     """
-    period = gcd(spacing, history.frequency.cycle)
-    length, width = history.y.shape
-    return period if (length - 1) // period * steps * width >= _ENOUGH_ROWS else 1
+    origin, ahead, series = np.indices((len(ends), steps, series_count)).reshape(3, -1)
+    return Rows(ends[origin], ahead, series)
 
 
 def draw_training_rows(
-    history: Panel, steps: range, spacing: int, settings: GlobalSettings, seed: int
+    history: Panel, horizon: int, spacing: int, settings: GlobalSettings, seed: int
 ) -> tuple[Rows, Floats]:
-    """Return training rows with a known outcome, and their weights, for the leads in `steps`.
+    """Return one model's training rows with a known outcome, and their weights, which average 1.
 
-    Origins are like those to come, which are `spacing` apart: if forecasts are always made at
-    midnight, so are these. Later rows count for more, by exponential decay: in their weight, or in
-    their chance of being drawn where there are more than `settings.rows`. A row is a series, an
-    origin and a step. `steps` count from 0, and `spacing` is in steps.
+    A row is a series, an origin and one of `horizon` steps. The first day's steps get at least a
+    quarter of the rows, as they lean on other inputs than the later ones. `spacing` is the steps
+    between the origins to come.
     """
     cycle = history.frequency.cycle
     length = len(history.times)
-    limit = settings.rows
     seen = ~np.isnan(history.y)
-    origins = np.arange(length, 0, -choose_origin_spacing(history, len(steps), spacing))[1:]
-    origin_numbers, series = np.nonzero(
-        np.cumsum(seen, axis=0)[origins - 1] >= count_values_needed(cycle)
-    )
-    ages = (length - origins[origin_numbers]) / length
-    recency: Floats = 0.5 ** (ages / (settings.half_life or np.inf))
-    if len(origin_numbers) * len(steps) <= limit:
-        pair, ahead = np.divmod(np.arange(len(origin_numbers) * len(steps)), len(steps))
-        weights = recency[pair]
-    else:
-        pair, ahead, weights = _sample_rows(recency, len(steps), limit, np.random.default_rng(seed))
-    rows = Rows(origins[origin_numbers[pair]], ahead + steps.start, series[pair])
+    last_seen, series = np.nonzero(np.cumsum(seen[:-1], axis=0) >= count_values_needed(cycle))
+    origins = last_seen + 1
+    worth = _weigh_origins(length - origins, length, gcd(spacing, cycle), settings.half_life)
+    count = min(settings.rows // 2, max(round(_ROWS_PER_OUTCOME * seen.sum()), _ENOUGH_ROWS))
+    first_steps = min(cycle, horizon)
+    first_count = round(count * max(first_steps / horizon, _FIRST_DAY_SHARE))
+
+    random = np.random.default_rng(seed)
+    first = _sample_rows(worth, range(first_steps), first_count, random)
+    later = _sample_rows(worth, range(first_steps, horizon), count - len(first[0]), random)
+    pair, ahead = np.append(first[0], later[0]), np.append(first[1], later[1])
+    weights = np.append(first[2], later[2])
+    rows = Rows(origins[pair], ahead, series[pair])
     has_outcome = (rows.target < length) & seen[np.minimum(rows.target, length - 1), rows.series]
-    return rows[has_outcome], weights[has_outcome]
+    weights = weights[has_outcome]
+    return rows[has_outcome], weights / (weights.mean() if len(weights) else 1)
+
+
+def _weigh_origins(ages: Integers, length: int, period: int, half_life: float | None) -> Floats:
+    """Return how much each training origin counts, from its age in steps before the history's end.
+
+    It decays exponentially, with `half_life` as a share of the history's `length`. The origins to
+    come are a whole number of `period` steps apart, so they share a time of day. Origins at that
+    time count for most, and the others keep the model sound for data that ends at another hour.
+    """
+    recency = 0.5 ** (ages / length / (half_life or np.inf))
+    off_phase = _OFF_PHASE_SHARE / (1 - _OFF_PHASE_SHARE) / max(period - 1, 1)
+    return np.asarray(recency * np.where(ages % period == 0, 1, off_phase))
 
 
 def _sample_rows(
-    recency: Floats, steps: int, count: int, random: np.random.Generator
+    worth: Floats, steps: range, count: int, random: np.random.Generator
 ) -> tuple[Integers, Integers, Floats]:
-    """Draw about `count` rows without replacement, in proportion to `recency`.
+    """Draw about `count` rows without replacement, in proportion to `worth`.
 
-    `recency` has a weight for each (origin, series) pair, which offers `steps` rows. Return each
-    drawn row's pair, its step, and a weight that makes up for pairs that have run out of rows.
+    `worth` has a weight for each (origin, series) pair, which offers a row at each of `steps`.
+    Return each drawn row's pair, its step, and a weight that averages 1, and makes up for pairs
+    that have run out of rows.
     """
-    scale = count / recency.sum()
-    for _ in range(_RESCALINGS):
-        scale *= count / np.minimum(scale * recency, steps).sum()
-    expected = np.minimum(scale * recency, steps)
-    counts = (expected + random.random(len(recency))).astype(int).clip(max=steps)
-    pair = np.repeat(np.arange(len(recency)), counts)
+    offered = len(steps)
+    if not offered or not len(worth) or count <= 0:
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    expected = np.full(len(worth), float(offered))
+    if len(worth) * offered > count:
+        scale = count / worth.sum()
+        for _ in range(_RESCALINGS):
+            scale *= count / np.minimum(scale * worth, offered).sum()
+        expected = np.minimum(scale * worth, offered)
+    counts = (expected + random.random(len(worth))).astype(int).clip(max=offered)
+    pair = np.repeat(np.arange(len(worth)), counts)
     rank = np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair]
     # An origin's steps are spread evenly, from a random first one.
-    ahead = (rank * steps // counts[pair] + random.integers(steps, size=len(recency))[pair]) % steps
-    return pair, ahead, (scale * recency / expected)[pair]
+    first_steps = random.integers(offered, size=len(worth))
+    ahead = (rank * offered // counts[pair] + first_steps[pair]) % offered
+    weights = worth[pair] / expected[pair]
+    return pair, ahead + steps.start, weights * (expected.sum() / worth.sum())

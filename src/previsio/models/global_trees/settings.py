@@ -5,17 +5,17 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from previsio.models.core.settings import ForecasterSettings
 from previsio.runtime.settings import Share
 
-#: The least that `rows` may be set to, which leaves a band enough to learn from.
+#: The least that `rows` may be set to, which leaves a booster something to learn from.
 FEWEST_ROWS = 100
 
 
 class GlobalSettings(ForecasterSettings):
     """The settings of the global model's boosters, its loss and its training rows."""
 
-    trees: PositiveInt = 160
-    learning_rate: Share = 0.12
+    trees: PositiveInt = 120
+    learning_rate: Share = 0.15
     max_depth: PositiveInt = 6
-    #: About the most training rows for each band of steps.
+    #: About the most training rows, of which each of the two boosters gets half.
     rows: int = Field(default=120_000, ge=FEWEST_ROWS)
     #: Errors beyond this many typical errors count linearly. Small suits MAE; large, RMSE.
     huber: PositiveFloat = 0.7

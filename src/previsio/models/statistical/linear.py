@@ -98,6 +98,15 @@ class HuberRidge:
         products = np.einsum("ij,ij->i", self._centre_and_clip(inputs), coefficients)
         return np.asarray(products + self.intercepts[groups])
 
+    def predict_by_group(self, inputs: Floats) -> Floats:
+        """Predict each row of `inputs` with every group's coefficients, as groups x rows."""
+        products = np.einsum("gj,ij->gi", self.coefficients, self._centre_and_clip(inputs))
+        return np.asarray(products + self.intercepts[:, None])
+
+    def find_groups(self, ahead: Integers) -> Integers:
+        """Return the group of each step `ahead`."""
+        return _find_groups(self.starts, ahead)
+
     def contributions(self, inputs: Floats, ahead: Integers) -> Floats:
         """Split each row's prediction into a column for each input, and one for the intercept.
 

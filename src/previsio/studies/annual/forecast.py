@@ -54,7 +54,7 @@ def forecast(study: Study[Annual]) -> RunRecord:
         history = panel.history(end)
         schedule = Schedule.lead_up_to_end(history, protocol, _PAST_ORIGINS)
         task = Task(history, panel.future(end, len(ahead)), schedule)
-        table = Predictor(task.horizon, model=model).fit_task(task, once=True).predict().rows
+        table = Predictor(task.horizon, model=model).fit_task(task).predict().rows
         table = table[table["unique_id"] == scenario.region]
         tables.append(table.assign(model=name, outside_range=outside, year=table["ds"].dt.year))
     table = pd.concat(tables)

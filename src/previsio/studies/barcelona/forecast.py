@@ -11,7 +11,7 @@ from previsio.evaluation.log import ForecastLog
 from previsio.evaluation.settings import Protocol
 from previsio.models.baselines import Baseline, BaselineSettings
 from previsio.models.effects.calendar import EVENTS
-from previsio.models.effects.terms import YEAR
+from previsio.models.global_trees.features import YEAR
 from previsio.pipeline.study import Study
 from previsio.pipeline.tracking.record import RunRecord
 from previsio.predictor.predictor import Predictor

@@ -1,0 +1,79 @@
+"""Limits on the members' forecasts: what a series' past rules out, and what the others do."""
+
+import numpy as np
+
+from previsio.runtime.arrays import Flags, Floats
+from previsio.series import windows
+from previsio.series.kinds import find_ceilings, flag_stopped
+from previsio.series.origins import Origins
+
+#: A member counts as at most so many usual errors away from the members' weighted median.
+_MOST_ERRORS_FROM_MEDIAN = 2.0
+#: The usual error is that of repeating the last season, over so many days or coarser steps. It
+#: grows with the root of the years ahead.
+_CYCLES_READ = 364
+
+
+def clip_to_feasible_range(
+    forecasts: Floats, origins: Origins, closed: Flags, is_sparse: Flags
+) -> Floats:
+    """Clip `forecasts`, which end in origins x steps x series, to what each series' past allows.
+
+    A capped series stays under its ceiling, and one that was never negative stays so. Unless it
+    `is_sparse` (origins x series), a series is zero once it is discontinued, and at times of day
+    that are always dark. `closed` flags the known closures, as times x series. NaN stays NaN.
+    """
+    y = origins.history.y
+    last_rows = origins.ends - 1
+    floors = np.where(np.logical_or.accumulate(y < 0)[last_rows], -np.inf, 0)[:, None]
+    ceilings = find_ceilings(y)[last_rows, None]
+    if (y == 0).any():
+        while_open = np.where(closed[: len(y)], np.nan, y)
+        is_stopped = flag_stopped(while_open, origins.panel.frequency.season)[last_rows, None]
+        is_zero = (is_stopped | _flag_dark_steps(origins)) & ~is_sparse[:, None]
+        floors, ceilings = np.where(is_zero, 0, floors), np.where(is_zero, 0, ceilings)
+    return np.asarray(np.clip(forecasts, floors, ceilings))
+
+
+def _flag_dark_steps(origins: Origins) -> Flags:
+    """Flag the steps at a time of day that is always zero, such as a solar panel's night.
+
+    The result is origins x steps x series. A flagged time of day was zero all last week, and not
+    non-zero a year before the step. Daily and coarser data gets no flags.
+    """
+    y = origins.history.y
+    frequency = origins.panel.frequency
+    cycle = frequency.cycle
+    if cycle == 1:
+        return np.zeros(origins.shape, bool)
+    steps = np.arange(origins.steps)
+    last_week = origins.pick_known(y, origins.ends[:, None] + np.arange(-frequency.season, 0))
+    was_zero = (last_week.reshape(len(last_week), -1, cycle, y.shape[1]) == 0).all(axis=1)
+    year_ago = origins.pick_known(
+        y, origins.ends[:, None] - frequency.year + steps % frequency.year
+    )
+    return np.asarray(was_zero[:, steps % cycle] & ~(np.abs(year_ago) > 0))
+
+
+def winsorise_members(forecasts: Floats, weights: Floats, origins: Origins) -> Floats:
+    """Pull in each member that lies far from the members' weighted median.
+
+    A weighted mean would let a small weight on one wild forecast spoil it. `forecasts` and their
+    `weights` are origins x steps x series x members. A member that abstains is NaN, with weight 0.
+    """
+    frequency = origins.panel.frequency
+    y = origins.history.y
+    naive_errors = np.abs(y - windows.lag_rows(y, frequency.season))
+    usual = windows.trailing_mean(naive_errors, _CYCLES_READ * frequency.cycle)[origins.ends - 1]
+    reach = np.nan_to_num(_MOST_ERRORS_FROM_MEDIAN * usual, nan=np.inf)[:, None, :]
+    reach = reach * np.sqrt(np.arange(origins.steps)[:, None] // frequency.year + 1)
+    is_spread = np.fmax.reduce(forecasts, axis=-1) - np.fmin.reduce(forecasts, axis=-1) > reach
+    spread = forecasts[is_spread]
+    order = np.argsort(spread, axis=-1)
+    cumulative = np.take_along_axis(weights[is_spread], order, axis=-1).cumsum(axis=-1)
+    middle = (cumulative >= cumulative[:, -1:] / 2).argmax(axis=-1)[:, None]
+    median = np.take_along_axis(spread, np.take_along_axis(order, middle, axis=-1), axis=-1)
+    reach = np.broadcast_to(reach, is_spread.shape)[is_spread][:, None]
+    forecasts = forecasts.copy()
+    forecasts[is_spread] = spread.clip(median - reach, median + reach)
+    return forecasts

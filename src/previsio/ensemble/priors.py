@@ -1,0 +1,141 @@
+"""The members' weights before any of their errors is known.
+
+They blend five *regimes*, smoothly: by how much data there is, by the lead, and by how many years
+of a series have been seen. They were chosen on windows before the benchmark's tests.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.models.baselines import LAST_YEAR
+from previsio.models.pretrained.settings import CHRONOS
+from previsio.runtime.arrays import Flags, Floats, Integers
+from previsio.series import windows
+from previsio.series.panel import Panel
+
+#: Each member's weight in each regime:
+#: near ahead with much data; near ahead with little; weeks ahead, with a series' first year behind
+#: it; weeks ahead, with more years; seasons ahead, with more years.
+WEIGHTS = {
+    "trees": (0.22, 0.05, 0.0, 0.12, 0.1),
+    "adjusted_trees": (0.3, 0.05, 0.05, 0.15, 0.15),
+    "linear": (0.03, 0.1, 0.0, 0.0, 0.0),
+    "additive": (0.15, 0.05, 0.0, 0.5, 0.3),
+    "ets": (0.16, 0.4, 0.0, 0.0, 0.0),
+    "theta": (0.14, 0.35, 0.0, 0.0, 0.0),
+    "last_value": (0.02, 0.05, 0.0, 0.0, 0.0),
+    "mean_day": (0.03, 0.6, 0.0, 0.0, 0.0),
+    "last_day": (0.02, 0.2, 0.0, 0.0, 0.0),
+    "lear": (0.4, 0.0, 0.0, 0.0, 0.0),
+    LAST_YEAR: (0.03, 0.0, 1.0, 0.25, 0.45),
+    CHRONOS: (0.6, 0.3, 0.0, 0.6, 0.3),
+}
+#: Every member has at least this weight, so that one is left to forecast where all others abstain.
+_LEAST_WEIGHT = 1e-6
+#: With so many values, the prior is halfway between that for little data and that for much.
+_MIDPOINT_VALUES = 300
+#: That midpoint is at least so many days' worth, as the hours of one day say little more than it.
+_MIDPOINT_DAYS = 100
+#: At this lead, the prior is halfway to that for far ahead, where the latest values matter little.
+_MIDPOINT_LEAD_DAYS = 15
+#: At this lead it is halfway to that for seasons ahead, which only earlier years can tell.
+_SEASONS_AHEAD_DAYS = 75
+#: Over these ages of a series, in years, the other members come to know its season too.
+_LEARNING_YEARS = (1.4, 2.0)
+#: A year that ends this far from where it began, as a share of its whole swing, goes from looking
+#: like a season to looking like a trend or a change of level.
+_OPEN_YEAR_SHARES = (0.45, 0.8)
+
+
+@dataclass(frozen=True)
+class Priors:
+    """What the prior weights at some origins depend on."""
+
+    #: Regimes x members. Each regime's weights sum to one.
+    table: Floats
+    #: For each origin, from 0 to 1: how much data there is.
+    much_data: Floats
+    #: Origins x series, from 0 to 1: how far a series counts as having one year, and more.
+    first_year: Floats
+    more_years: Floats
+    step_days: float
+
+    @classmethod
+    def at_origins(cls, names: Sequence[str], panel: Panel, ends: Integers) -> "Priors":
+        """Measure the regimes for the members `names`, from the rows before each of the `ends`."""
+        frequency = panel.frequency
+        table = np.array([WEIGHTS.get(name, (0,) * 5) for name in names]).T + _LEAST_WEIGHT
+        is_observed = ~np.isnan(panel.y)
+        counts = is_observed.sum(axis=1).cumsum(dtype=float)[ends - 1]
+        midpoint = max(_MIDPOINT_VALUES, _MIDPOINT_DAYS * frequency.cycle)
+        years = (ends[:, None] - is_observed.argmax(axis=0)) / frequency.year
+        has_a_year = (years >= 1) & (LAST_YEAR in names)
+        maturity = np.interp(years, _LEARNING_YEARS, (0, 1))
+        first_year = has_a_year * (1 - maturity)
+        if first_year.any():
+            first_year *= _measure_year_closure(panel, ends)
+        return cls(
+            table / table.sum(axis=1, keepdims=True),
+            counts**2 / (counts**2 + midpoint**2),
+            first_year,
+            # In weekly and coarser data the year is the season, which the near members follow.
+            has_a_year * maturity * (frequency.year > frequency.season),
+            frequency.step / pd.Timedelta(days=1),
+        )
+
+    def select_series(self, is_selected: Flags) -> "Priors":
+        """Return the priors of the flagged series only."""
+        return replace(
+            self,
+            first_year=self.first_year[:, is_selected],
+            more_years=self.more_years[:, is_selected],
+        )
+
+    def compute_weights(self, leads: Floats, origins: slice = slice(None)) -> Floats:
+        """Return weights that sum to one, as origins x leads x series x members.
+
+        `leads` are steps after the origin, from 0.
+        """
+        much_data = self.much_data[origins, None]
+        near = (much_data * self.table[0] + (1 - much_data) * self.table[1])[:, None, None]
+        seasons_ahead = self._share_beyond(_SEASONS_AHEAD_DAYS, leads)[:, None, None]
+        with_more_years = (1 - seasons_ahead) * self.table[3] + seasons_ahead * self.table[4]
+        first_year = self.first_year[origins, None, :, None]
+        more_years = self.more_years[origins, None, :, None]
+        move = first_year * (self.table[2] - near) + more_years * (with_more_years - near)
+        far_ahead = self._share_beyond(_MIDPOINT_LEAD_DAYS, leads)[:, None, None]
+        return np.maximum(near + far_ahead * move, _LEAST_WEIGHT)
+
+    def compute_yearly_shares(self, leads: Floats) -> Floats:
+        """Return the share of the regimes that lean on last year, as origins x leads x series."""
+        far_ahead = self._share_beyond(_MIDPOINT_LEAD_DAYS, leads)[:, None]
+        return np.asarray(far_ahead * (self.first_year + self.more_years)[:, None])
+
+    def _share_beyond(self, days: float, leads: Floats) -> Floats:
+        """Return how far each lead counts as beyond so many `days`: from 0 to 1, and 0.5 there."""
+        return np.asarray(1 / (1 + (days / ((leads + 1) * self.step_days)) ** 2))
+
+
+def normalise_weights(weights: Floats) -> Floats:
+    """Scale weights to sum to one over their last axis. Those that are all zero stay so."""
+    return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300))
+
+
+def _measure_year_closure(panel: Panel, ends: Integers) -> Floats:
+    """Return, as origins x series from 0 to 1, how well the last year ends where it began.
+
+    A season comes full circle, and a trend or a change of level does not. The year is cut into
+    months, and its last is compared with the same month a year before, or else with its first.
+    """
+    year = panel.frequency.year
+    month = max(year // 13, 1)
+    rows = ends[:, None] - 1 - np.append(np.arange(0, year - month + 1, month), year)
+    means = windows.trailing_mean(panel.y, month)[np.maximum(rows, 0)]
+    means[rows < month - 1] = np.nan
+    first = np.where(np.isnan(means[:, -1]), means[:, -2], means[:, -1])
+    swing = np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1)
+    open_share = np.nan_to_num(windows.divide_or_nan(np.abs(means[:, 0] - first), swing))
+    return np.asarray(np.interp(open_share, _OPEN_YEAR_SHARES, (1, 0)))

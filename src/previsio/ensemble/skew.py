@@ -1,0 +1,116 @@
+"""The distance from a median forecast to the expected value, estimated from its past errors.
+
+Medians do not add up: where an appliance runs in one hour of four, a week of them is far too low.
+The distance is the skew of the errors, their mean less their median, in units of their mean size.
+A bias moves both alike and seldom lasts, so it is left out.
+"""
+
+import numpy as np
+
+from previsio.evaluation.log import ForecastLog
+from previsio.runtime.arrays import Floats, Integers
+from previsio.series import windows
+from previsio.series.calendars import number_slots_of_day
+
+#: How far the size that an error is measured against is its forecast, and not the series' mean.
+_FORECAST_SHARE = 0.6
+#: A skew within so many standard errors of none, or of that of all series, is taken for chance.
+_CLEAR_STANDARD_ERRORS = 2.0
+#: A zero was foreseen if its forecast was under this share of its size.
+_FORESEEN_ERROR = 0.2
+#: With fewer errors, not even their standard error is known.
+_FEWEST_ERRORS = 12
+#: The mean error of all series needs fewer times, as it is much steadier.
+_FEWEST_TIMES = 4
+#: A time of day's mean error is shrunk toward the series' by so many errors' worth.
+_PRIOR_ERRORS = 2
+
+
+def estimate_skews(log: ForecastLog) -> Floats:
+    """Return what to add to each median forecast of `log`, from the errors known at its origin.
+
+    The result is origins x steps x series, in the data's unit. Each outcome counts once, with its
+    error from the nearest origin, as later steps show more of a bias than of skew.
+    """
+    panel = log.panel
+    magnitudes = windows.trailing_mean(np.abs(panel.y), max(panel.frequency.year, 12))
+    sizes = (
+        _FORECAST_SHARE * np.abs(log.forecasts)
+        + (1 - _FORECAST_SHARE) * magnitudes[log.last_reported_rows, None]
+    )
+    is_nearest = log.target_rows < np.append(log.origin_rows[1:], 0)[:, None]
+    rows = log.target_rows[is_nearest]
+    errors = windows.divide_or_nan(log.actuals - log.forecasts, sizes)
+    # A season of zeros would hold the median at zero, and let a bias in the others pass for skew.
+    errors = np.where((log.actuals == 0) & (errors > -_FORESEEN_ERROR), np.nan, errors)[is_nearest]
+    error_sizes = np.where(np.isnan(errors), 0, sizes[is_nearest])
+    times = panel.future(0, int(log.target_rows.max()) + 1).times
+    slots = number_slots_of_day(times, panel.frequency)
+
+    skews = np.zeros(log.forecasts.shape)
+    known_counts = np.searchsorted(rows, log.last_reported_rows, side="right")
+    for origin in np.flatnonzero(known_counts):
+        known = errors[: known_counts[origin]]
+        mean_errors = windows.mean(np.abs(known))
+        skew = _estimate_relative_skew(
+            windows.divide_or_nan(known, mean_errors),
+            error_sizes[: len(known)],
+        )
+        if skew.any():
+            by_slot = _average_by_slot(
+                np.abs(known), slots[rows[: len(known)]], panel.frequency.cycle
+            )
+            # One spike among few errors must not set a series' size of error.
+            trust = len(known) / (len(known) + _FEWEST_ERRORS)
+            by_slot = np.fmin(by_slot, by_slot**trust * np.nanmedian(mean_errors) ** (1 - trust))
+            skews[origin] = skew * by_slot[slots[log.target_rows[origin]]] * sizes[origin]
+    floors = np.where(np.logical_or.accumulate(panel.y < 0)[log.last_reported_rows], -np.inf, 0)
+    return np.nan_to_num(np.maximum(skews, np.minimum(floors[:, None] - log.forecasts, 0)))
+
+
+def _estimate_relative_skew(errors: Floats, sizes: Floats) -> Floats:
+    """Return each series' skew, shrunk toward that of all series, and that toward zero.
+
+    `errors` is times x series, in units of each series' mean absolute error, as is the result.
+    Their mean is weighted by the `sizes` that they were divided by, as it is in a total.
+    """
+    counts = np.count_nonzero(~np.isnan(errors), axis=0)
+    means = windows.divide_or_nan(np.nansum(errors * sizes, axis=0), sizes.sum(axis=0))
+    medians = windows.median(errors)
+    # Skew leaves zero between the median and the mean. What lies beyond those is bias.
+    skews = means - np.clip(medians, np.minimum(means, 0), np.maximum(means, 0))
+
+    shared = 0.0
+    # Series share much of their luck, so the noise of their mean shows in how it varies over time.
+    by_time = windows.mean(errors.T)[:, None]
+    if np.count_nonzero(counts) > 1 and np.count_nonzero(~np.isnan(by_time)) >= _FEWEST_TIMES:
+        shared = _shrink(windows.mean(skews[:, None]), _estimate_noise_of_mean(by_time)).item()
+    own = _shrink(skews - shared, _estimate_noise_of_mean(errors))
+    return np.asarray(shared + own * (counts >= _FEWEST_ERRORS))
+
+
+def _estimate_noise_of_mean(errors: Floats) -> Floats:
+    """Return the variance of each series' mean error, allowing for AR(1) errors.
+
+    `errors` is times x series. Errors that last count as far fewer than their number.
+    """
+    centred = np.nan_to_num(errors - windows.mean(errors))
+    squares = (centred**2).sum(axis=0)
+    products = (centred[1:] * centred[:-1]).sum(axis=0)
+    autocorrelation = np.nan_to_num(windows.divide_or_nan(products, squares)).clip(0, 0.99)
+    counts = np.count_nonzero(~np.isnan(errors), axis=0)
+    variance = windows.divide_or_nan(squares, counts * (counts - 1))
+    return np.asarray(variance * (1 + autocorrelation) / (1 - autocorrelation))
+
+
+def _shrink(estimates: Floats, noise: Floats) -> Floats:
+    """Return `estimates` whose variance is `noise`: zero where unclear, and whole where sure."""
+    chance = windows.divide_or_nan(_CLEAR_STANDARD_ERRORS**2 * noise, np.square(estimates))
+    return np.nan_to_num(estimates * np.clip(1 - chance**2, 0, 1))
+
+
+def _average_by_slot(values: Floats, slots: Integers, cycle: int) -> Floats:
+    """Return the mean of `values`, times x series, at each of the `cycle` times of day."""
+    is_in_slot = (slots == np.arange(cycle)[:, None]).astype(float)
+    sums, counts = is_in_slot @ np.nan_to_num(values), is_in_slot @ ~np.isnan(values)
+    return np.asarray((sums + _PRIOR_ERRORS * windows.mean(values)) / (counts + _PRIOR_ERRORS))

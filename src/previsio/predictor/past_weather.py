@@ -1,0 +1,156 @@
+"""The weather of a long forecast, from the past years of the user's own table.
+
+A column such as the temperature may end with the data. Its future is then unknown, but its time of
+year is not. Each past year's values become a scenario, and the forecast is their mean.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from previsio.predictor.findings import format_count
+from previsio.predictor.task import Task
+from previsio.runtime.arrays import Floats
+from previsio.series import windows
+from previsio.series.kinds import is_flag
+from previsio.series.panel import Panel
+
+_YEAR = pd.Timedelta(days=365.25)
+#: Up to this horizon, the latest weather says more than the usual weather of those dates.
+_LONGEST_SHORT_HORIZON = pd.Timedelta(days=21)
+#: A column is taken for weather if a yearly wave explains this share of its weekly means' variance.
+_LEAST_YEARLY_SHARE = 0.5
+#: So many past years each give a scenario, few enough to be of today's climate.
+_MOST_YEARS = 10
+#: With fewer years than this, each also gives scenarios that are a week early and a week late.
+_ENOUGH_YEARS = 3
+#: The usual weather is smoothed over so many days, as a few years of one date are noisy.
+_SMOOTHING_DAYS = 15
+#: No backtest has an origin within this first share of the data.
+_UNTESTED_SHARE = 0.25
+
+
+def find_weather_columns(task: Task) -> list[str]:
+    """Return the past-only covariates that follow the year, if the horizon is long enough."""
+    panel = task.panel
+    step = panel.frequency.step
+    is_long = task.horizon * step > _LONGEST_SHORT_HORIZON
+    if not is_long or not 4 < panel.frequency.year <= len(panel.times):
+        return []
+    return [
+        name
+        for name, values in panel.past.items()
+        if not is_flag(values) and _measure_yearly_share(values, panel) >= _LEAST_YEARLY_SHARE
+    ]
+
+
+def use_past_years(task: Task, names: Collection[str]) -> Task:
+    """Return `task` with the past-only covariates `names` known ahead, as their usual values.
+
+    Each past year gives a scenario. A backtest sees the usual values as its origin could have known
+    them, and not the weather that came.
+    """
+    if not names:
+        return task
+    panel = task.panel
+    observed = {name: panel.past[name] for name in names}
+    by_name = {
+        name: _list_scenarios(values, panel, task.horizon) for name, values in observed.items()
+    }
+    scenarios = [
+        dict(zip(names, year, strict=True)) for year in zip(*by_name.values(), strict=True)
+    ]
+    usual = {
+        name: _estimate_usual(values, panel, task.horizon) for name, values in observed.items()
+    }
+    years = format_count(_count_years(panel), "past year")
+    return replace(
+        task,
+        panel=replace(
+            panel,
+            known={**panel.known, **observed},
+            past={name: values for name, values in panel.past.items() if name not in names},
+            issued={**panel.issued, **{name: values[..., None] for name, values in usual.items()}},
+        ),
+        future=replace(
+            task.future,
+            known={**task.future.known, **{name: np.mean(by_name[name], axis=0) for name in names}},
+        ),
+        weather_years=scenarios,
+        from_past_years=list(names),
+        made_from={**task.made_from, **{name: name for name in names}},
+        notes=[
+            *task.notes,
+            f"The future of {', '.join(names)} is not given, so the forecast is the mean over that "
+            f"of {years}.",
+        ],
+    )
+
+
+def _count_years(panel: Panel) -> int:
+    """Return how many of the panel's whole years give a scenario."""
+    return int(np.clip(len(panel.times) // panel.frequency.year, 1, _MOST_YEARS))
+
+
+def _measure_yearly_share(values: Floats, panel: Panel) -> float:
+    """Return the R² of one yearly wave on the weekly means of `values`, which is times x series.
+
+    It is 0 unless the values span a year.
+    """
+    frequency = panel.frequency
+    week = max(round(pd.Timedelta(days=7) / frequency.step), 1)
+    means = windows.trailing_mean(windows.mean(values.T)[:, None], week)[week - 1 :: week, 0]
+    (rows,) = np.nonzero(~np.isnan(means))
+    if len(rows) * week < 0.9 * frequency.year or not means[rows].var():
+        return 0.0
+    angles = 2 * np.pi * rows * week * (frequency.step / _YEAR)
+    terms = np.column_stack([np.ones(len(rows)), np.cos(angles), np.sin(angles)])
+    residuals = means[rows] - terms @ np.linalg.lstsq(terms, means[rows])[0]
+    return float(1 - residuals.var() / means[rows].var())
+
+
+def _count_steps_in_years(years: int, panel: Panel) -> int:
+    """Return the steps in so many calendar years, as a whole number of days if steps are finer."""
+    cycle = panel.frequency.cycle
+    return round(years * _YEAR / panel.frequency.step / cycle) * cycle
+
+
+def _list_scenarios(values: Floats, panel: Panel, horizon: int) -> list[Floats]:
+    """Return a covariate's `values`, times x series, as each past year would continue them.
+
+    Each scenario is steps x series. A horizon of several years goes on with the later ones, and
+    then starts again.
+    """
+    years = _count_years(panel)
+    span = min(_count_steps_in_years(years, panel), len(values))
+    gapless = windows.fill_gaps(values, panel.frequency.cycle)
+    gapless = np.where(np.isnan(gapless), windows.mean(values), gapless)[-span:]
+    week = round(pd.Timedelta(days=7) / panel.frequency.step)
+    shifts = (0, -week, week) if years < _ENOUGH_YEARS and week else (0,)
+    return [
+        gapless[(np.arange(horizon) + _count_steps_in_years(year, panel) + shift) % span]
+        for year in range(years)
+        for shift in shifts
+    ]
+
+
+def _estimate_usual(values: Floats, panel: Panel, horizon: int) -> Floats:
+    """Return, for each time of `values`, the mean around that date in years known `horizon` before.
+
+    Both are times x series. A time with no such year gets the mean of the data's first quarter.
+    """
+    frequency = panel.frequency
+    cycle = frequency.cycle
+    days = max(round(pd.Timedelta(days=_SMOOTHING_DAYS) / frequency.step / cycle), 1)
+    smoothed = windows.trailing_mean(values, days, cycle)
+    whole_days_of_horizon = -(-horizon // cycle) * cycle
+    first_year = max(round(horizon * frequency.step / _YEAR + 0.45), 1)
+    lags = [
+        max(_count_steps_in_years(year, panel) - days // 2 * cycle, whole_days_of_horizon)
+        for year in range(first_year, first_year + _count_years(panel))
+    ]
+    usual = windows.mean(np.stack([windows.lag_rows(smoothed, lag) for lag in lags]))
+    at_start = windows.mean(values[: max(int(_UNTESTED_SHARE * len(values)), 1)])
+    return np.where(np.isnan(usual), np.nan_to_num(at_start), usual)

@@ -1,0 +1,123 @@
+"""Forecasts that must add up, and those a year ahead, on generated meters."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import previsio
+from previsio.ensemble.auto import Auto
+from previsio.ensemble.settings import AutoSettings
+from tests.ensemble.generated import long_table
+
+SMALL = Auto(AutoSettings(trees=20, rows=10_000))
+
+
+def forecast(table, horizon, **options):
+    return previsio.forecast(table, horizon, model=SMALL, target="y", id="unique_id", **options)
+
+
+def heating(start, days, seed=0):
+    """Return the times, the temperature and the gas of a boiler that is nearly off in summer."""
+    times, random = pd.date_range(start, periods=days), np.random.default_rng(seed)
+    spells = pd.Series(random.normal(0, 5, days)).ewm(alpha=0.4).mean().to_numpy()
+    degrees = 11 - 8 * np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365) + spells
+    return times, degrees, np.round(12 * np.maximum(15 - degrees, 0) * random.normal(1, 0.08, days))
+
+
+def test_a_homes_week_adds_up_though_most_hours_are_at_its_base():
+    times, random = pd.date_range("2024", periods=24 * 84, freq="h"), np.random.default_rng(0)
+    is_awake = (times.hour >= 7) & (times.hour < 22)
+    y = random.normal(0.15, 0.02, len(times)) + 2 * is_awake * (random.random(len(times)) < 0.2)
+    rows = forecast(long_table(times, y), "7d", quantile=50).forecast
+    assert rows["forecast"].sum() == pytest.approx(168 * y[-24 * 35 :].mean(), rel=0.12)
+    assert rows["q_50"].median() < 0.25
+    assert rows["forecast"][~is_awake[:168]].mean() == pytest.approx(0.15, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("start", "years", "knows_temperature"),
+    [("2021-01", 1, False), ("2021-04", 1, False), ("2021-07", 1, True), ("2021-01", 2, True)],
+)
+def test_a_years_gas_is_known_from_twelve_months(start, years, knows_temperature):
+    times, degrees, gas = heating(start, 365 * years)
+    covariates = {"temperature": degrees} if knows_temperature else {}
+    result = forecast(long_table(times, gas, **covariates), 365, above=1e9)
+    (year,) = result.summary.itertuples()
+    assert year.total == pytest.approx(gas.sum() / years, rel=0.12)
+    assert 0.6 * year.total < year.total_lo_80 < 0.95 * year.total
+    assert 1.05 * year.total < year.total_hi_80 < 1.6 * year.total
+    assert any("past year" in note for note in result.notes) == knows_temperature
+
+
+def test_twelve_monthly_bills_give_next_years_shape():
+    times, _, gas = heating("2021", 365)
+    bills = pd.Series(gas, times).resample("MS").sum()
+    rows = forecast(long_table(bills.index, bills.to_numpy()), 12).forecast
+    assert rows["forecast"].sum() == pytest.approx(bills.sum(), rel=0.15)
+    assert rows["forecast"][6] < 0.2 * rows["forecast"][0]
+
+
+def test_a_year_with_a_change_of_level_is_not_taken_for_a_season():
+    times, random = pd.date_range("2021", periods=365), np.random.default_rng(0)
+    y = np.where(times.month > 6, 200, 100) * random.normal(1, 0.04, 365)
+    np.testing.assert_allclose(
+        forecast(long_table(times, y), 180).forecast["forecast"], 200, rtol=0.2
+    )
+
+
+def test_a_meter_that_is_off_in_summer_follows_the_temperature_in_autumn():
+    times, degrees, gas = heating("2021", 365 + 325)
+    table = long_table(times, np.where(np.arange(len(gas)) < len(gas) - 14, gas, np.nan))
+    rows = forecast(table.assign(temperature=degrees), 14).forecast
+    assert np.abs(rows["forecast"] - gas[-14:]).mean() < 0.15 * gas[-14:].mean()
+
+
+def test_a_backtest_does_not_see_the_weather_that_came_and_a_saved_model_needs_no_future(tmp_path):
+    times, degrees, gas = heating("2021", 760)
+    table = long_table(times, gas, temperature=degrees)
+    predictor = previsio.Predictor(60, model=SMALL, target="y").fit(table[:730])
+    past = predictor.predict().backtest.query("step > 14")
+    assert (past["forecast"] - past["y"]).abs().mean() > 0.2 * past["y"].mean()
+    predictor.save(tmp_path / "model")
+    later = previsio.Predictor.load(tmp_path / "model").update(table[730:]).predict()
+    pd.testing.assert_frame_equal(later.forecast, predictor.update(table[730:]).predict().forecast)
+
+
+def test_the_intervals_of_counts_in_opening_hours_are_as_wide_as_poissons():
+    times, random = pd.date_range("2024", periods=24 * 63, freq="h"), np.random.default_rng(0)
+    rate = 50.0 * ((times.hour >= 9) & (times.hour < 18) & (times.day_of_week < 5))
+    rows = forecast(long_table(times, random.poisson(rate)), "7d").forecast
+    widths = (rows["hi_95"] - rows["lo_95"])[rate[:168] > 0] / (2 * 1.96 * np.sqrt(50))
+    assert widths.between(0.6, 1.5).all()
+
+
+@pytest.mark.parametrize("factor", [0.3, 3])
+def test_six_months_after_a_change_of_level_the_intervals_are_of_use(factor):
+    times, random = pd.date_range("2019", periods=54, freq="MS"), np.random.default_rng(0)
+    y = 1000 * np.where(np.arange(54) >= 48, factor, 1) * random.normal(1, 0.04, 54)
+    rows = forecast(long_table(times, y), 12).forecast
+    assert (rows["lo_95"] > 0.25 * rows["forecast"]).all()
+    assert (rows["hi_95"] < 2.5 * rows["forecast"]).all()
+
+
+@pytest.mark.parametrize(("growth", "is_biased"), [(1.0, False), (1.02, True)])
+def test_the_verdict_reports_a_clear_bias(growth, is_biased):
+    times, random = pd.date_range("2023", periods=200), np.random.default_rng(0)
+    table = long_table(times, 100 * growth ** np.arange(200) * random.normal(1, 0.05, 200))
+    verdict = previsio.forecast(table, 7, model="seasonal_naive").verdict
+    expected = ["It has a bias: in total, its past forecasts were 13% too low."] * is_biased
+    assert [line for line in verdict if "bias" in line] == expected
+
+
+def test_drivers_follow_the_members_that_the_stack_has_chosen():
+    """Only the trees can learn that the heat matters at weekends alone."""
+    times, random = pd.date_range("2022", periods=407), np.random.default_rng(0)
+    heat = random.uniform(-1, 1, 407)
+    effect = 30 * heat * (times.day_of_week > 4)
+    y = np.r_[(100 + effect + random.normal(0, 1, 407))[:400], np.full(7, np.nan)]
+    result = previsio.forecast(long_table(times, y, heat=heat), 7, target="y")
+    explained = result.fitted.model.with_member_weights(result.fitted.stack.latest_weights).explain(
+        result.fitted.task.panel, result.fitted.task.future
+    )
+    np.testing.assert_allclose(sum(explained.values()), result.fitted.log.medians[-1], rtol=1e-5)
+    np.testing.assert_allclose(result.drivers["heat"], explained["heat"][:, 0])
