@@ -52,7 +52,7 @@ def forecast_with_chronos(
     """Forecast with Chronos alone. It gives its own quantiles, so no backtest is made."""
     task = read_task(history, horizon, Options(quantile=options["quantile"]), future)[1]
     untested = replace(task, planned=Schedule.lead_up_to_end(task.panel, task.schedule.plan, 0))
-    return Predictor(horizon, model="chronos").fit_task(untested, once=True).predict()
+    return Predictor(horizon, model="chronos").fit_task(untested).predict()
 
 
 def score_public_task(name: str, earlier: bool) -> list[dict]:

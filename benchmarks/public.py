@@ -1,8 +1,8 @@
-"""`previsio.forecast`, with no option set, on thirteen public tasks, beside the published scores.
+"""`previsio.forecast`, with no option set, on thirteen public tasks and seven from the field.
 
-The scores are MASE and the weighted quantile loss (WQL). With `--earlier` it scores the windows
-before the test's, which are the ones to develop on. Name tasks to run only those. Only a whole run
-on the test windows writes metrics/benchmarks/public.csv.
+The scores are MASE and the weighted quantile loss (WQL), beside Chronos's. With `--earlier` it
+scores the windows before the test's, which are the ones to develop on. Name tasks to run only
+those. Only a whole run on the test windows writes metrics/benchmarks/public.csv.
 """
 
 import sys
@@ -16,19 +16,22 @@ import pandas as pd
 import yaml
 
 import previsio
+from benchmarks import estate
+from benchmarks.field_tasks import FIELD_TASKS
 from benchmarks.public_tasks import FOLDER, TASKS, Task
 from previsio.runtime.files import write_csv
 from previsio.sources.pinned import DOWNLOADS, PinnedFile, fetch, find_mirror
 
 DECILES = list(range(10, 100, 10))
+ALL_TASKS = TASKS | FIELD_TASKS
 KEYS = ["unique_id", "ds"]
 
 
 def main(arguments: list[str]) -> None:
     fetch_tasks()
     scores = {}
-    for name in [name for name in TASKS if name in arguments] or TASKS:
-        scores[name] = score_task(TASKS[name], "--earlier" in arguments)
+    for name in [name for name in ALL_TASKS if name in arguments] or ALL_TASKS:
+        scores[name] = score_task(ALL_TASKS[name], "--earlier" in arguments)
         figures = [f"{key} {value:.4g}" for key, value in scores[name].items()]
         print(name, *figures, sep=", ", flush=True)
     if arguments:
@@ -37,13 +40,16 @@ def main(arguments: list[str]) -> None:
     table = pd.DataFrame(scores).T.drop(columns="seconds").join(published)
     for score in ("mase", "wql"):
         table[f"{score}_over_chronos"] = table[score] / table[f"published_chronos_{score}"]
-    table.loc["geometric mean"] = np.exp(np.log(table.filter(like="over_chronos")).mean())
+    log_ratios = np.log(table.filter(like="over_chronos"))
+    table.loc["geometric mean"] = np.exp(log_ratios.loc[list(TASKS)].mean())
+    table.loc["geometric mean, field"] = np.exp(log_ratios.loc[list(FIELD_TASKS)].mean())
     write_csv(table.reset_index(names="task"), Path("metrics/benchmarks/public.csv"))
     print(table.filter(like="over_chronos").round(3))
 
 
 def fetch_tasks() -> None:
-    """Put a verified copy of each task's pinned file in data/raw/benchmark."""
+    """Put a verified copy of each task's pinned file in data/raw."""
+    estate.fetch_estate()
     files = [PinnedFile(**file) for file in _read_conf("sources")["files"]]
     fetch(files, FOLDER, find_mirror(Path("../shared/data")), DOWNLOADS)
 

@@ -208,7 +208,71 @@ def render_public_ratios() -> str:
 
 def render_public_scores() -> str:
     """Return `auto`'s MASE and WQL beside Chronos's, on the tasks that have published scores."""
+    return _format_beside_chronos(_read_benchmark_tasks(field=False), "Chronos, published")
+
+
+def render_field_scores() -> str:
+    """Return `auto`'s MASE and WQL beside Chronos-2's, on the field tasks."""
+    return _format_beside_chronos(_read_benchmark_tasks(field=True), "Chronos-2")
+
+
+def render_field_ratio() -> str:
+    """Return `auto`'s MASE on the field tasks, as a ratio to Chronos-2's."""
+    means = _read_metrics("benchmarks/public").set_index("task").loc["geometric mean, field"]
+    return f"{means['mase_over_chronos']:.3f}"
+
+
+def render_ablation() -> str:
+    """Return how much `auto`'s scores worsen without each of its parts."""
+    return _format_columns(
+        _read_metrics("benchmarks/ablation"),
+        {
+            "Without": "{part}",
+            "Tasks": "{tasks}",
+            "MASE": "{mase:+z.1f}",
+            "WQL": "{wql:+z.1f}",
+            "WQL, on the task that needs it most": "{largest_wql:+z.1f}",
+            "Coverage": "{coverage_gap:+z.1f}",
+        },
+    )
+
+
+def render_estate_budget() -> str:
+    """Return the errors and intervals of the real buildings' yearly totals."""
+    return _format_columns(
+        _read_metrics("benchmarks/estate_budget"),
+        {
+            "Meters": "{meters}",
+            "Years of data": "{years}",
+            "Median absolute error": "{median_absolute_error:.1f}",
+            "That of copying last year": "{that_of_last_year:.1f}",
+            "Median error": "{median_error:+.1f}",
+            "The 80% interval covers": "{coverage_80:.0f}",
+            "Its median half-width": "{median_half_width:.0f}",
+        },
+    )
+
+
+def render_estate_peaks() -> str:
+    """Return how well the real buildings' daily peaks, and breaches of a limit, were forecast."""
+    peaks = _read_metrics("benchmarks/estate_peaks").iloc[0]
+    return (
+        f"of {peaks['days']:,.0f} building-days, {peaks['expected_breaches']:.0f} were expected "
+        f"over the limit and {peaks['observed_breaches']:.0f} were. The Brier score is "
+        f"{peaks['brier_score']:.3f}. The peak was under its 80% interval on "
+        f"{peaks['under_lo_80']:.0f}% of the days, and over it on {peaks['over_hi_80']:.0f}%"
+    )
+
+
+def _read_benchmark_tasks(field: bool) -> pd.DataFrame:
+    """Return the rows of the public tasks that Chronos has a score on, or those of the field."""
     tasks = _read_metrics("benchmarks/public").dropna(subset="published_chronos_mase")
+    # Nothing else is published on a field task.
+    return tasks[tasks["published_best_mase"].isna() == field]
+
+
+def _format_beside_chronos(tasks: pd.DataFrame, rival: str) -> str:
+    """Return the tasks' MASE and WQL beside those of Chronos, whose columns are headed `rival`."""
     rows = [
         [
             f"`{task['task']}`",
@@ -217,7 +281,7 @@ def render_public_scores() -> str:
         ]
         for _, task in tasks.iterrows()
     ]
-    header = ["Task", "MASE, `auto`", "Chronos, published", "WQL, `auto`", "Chronos, published"]
+    header = ["Task", "MASE, `auto`", rival, "WQL, `auto`", rival]
     return _format_table(header, rows)
 
 

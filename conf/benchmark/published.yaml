@@ -13,3 +13,13 @@ epf_de: {naive_mase: 1.709, statistical_mase: 0.697, chronos_mase: 0.604, chrono
 epf_be: {naive_mase: 1.027, statistical_mase: 0.660, chronos_mase: 0.647, chronos_wql: 0.0902, best_mase: 0.601}
 gefcom2014: {naive_mase: 1.199, statistical_mase: 1.104, chronos_mase: 0.539, chronos_wql: 0.0211, best_mase: 0.464}
 orange_juice: {naive_mase: 0.827}
+
+# Nothing is published on the field tasks. These are reference scores, which no command here makes:
+# Chronos-2 in bfloat16, on at most 2,048 values of each series.
+buildings_hourly: {naive_mase: 0.896, chronos_mase: 0.718, chronos_wql: 0.0326}
+buildings_daily: {naive_mase: 1.287, chronos_mase: 0.915, chronos_wql: 0.0359}
+buildings_young: {naive_mase: 1.294, chronos_mase: 1.024, chronos_wql: 0.0426}
+buildings_year: {naive_mase: 1.200, chronos_mase: 1.126, chronos_wql: 0.1065}
+buildings_monthly: {naive_mase: 1.276, chronos_mase: 1.230, chronos_wql: 0.0872}
+gas_daily: {naive_mase: 1.093, chronos_mase: 0.706, chronos_wql: 0.0633}
+bicimad_young: {naive_mase: 1.283, chronos_mase: 0.947, chronos_wql: 0.1154}

@@ -55,3 +55,8 @@ files:
   bytes: 591712
   sha256: 4418b33f320a1e91124e934d4c7e3e978812e9c60b6924037447ffc44cf71855
   credit: Montgomery (1997), Dominick's data, via the bayesm package (GPL-2+)
+- name: bicimad_users.csv
+  url: https://raw.githubusercontent.com/skforecast/skforecast-datasets/f8c3d7fe5ec41ef86f93e969c31ec4b469b7c949/data/bicimad_users.csv
+  bytes: 49407
+  sha256: 550898c4ddc34d2982db0c0e98277d2e2d4fac0eb531b41631603b0d4a38e65e
+  credit: Ayuntamiento de Madrid open data, via skforecast-datasets (BSD-3)
