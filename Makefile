@@ -122,9 +122,9 @@ inputs := barcelona/dvc.yaml:features barcelona/dvc.yaml:features_backtest \
 	temperature/dvc.yaml:features activity/dvc.yaml:features
 
 benchmark: setup $(if $(filter barcelona command public_speed sarima,$(BENCH)),.venv-peers/installed) $(if $(filter savings,$(BENCH)),.venv-opendsm/installed) ## Run benchmarks/BENCH.py
-ifneq ($(filter operate public public_speed savings,$(BENCH)),)
+ifneq ($(filter public public_speed savings,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet pipelines/barcelona/dvc.yaml:preprocess
-else ifeq ($(filter clock_change decisions fuzz m5_size paper pipeline predictor reading,$(BENCH)),)
+else ifeq ($(filter alerts clock_change decisions fuzz m5_size paper pipeline predictor reading,$(BENCH)),)
 	"$(BIN)/dvc" repro --quiet $(addprefix pipelines/,$(inputs))
 endif
 	"$(BIN)/python" -m benchmarks.$(BENCH)

@@ -467,9 +467,9 @@ def render_reliability() -> str:
     )
 
 
-def render_weekly_replay() -> str:
-    """Return the figures of replaying Barcelona's data through a journal."""
-    return _format_figures("operate")
+def render_estate_alerts() -> str:
+    """Return the figures of replaying a winter of real buildings through a journal."""
+    return _format_figures("alerts")
 
 
 def render_predictor_figures() -> str:

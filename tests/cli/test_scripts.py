@@ -119,7 +119,7 @@ def test_check_scores_and_alerts_with_the_journals_options_and_issues_nothing(ca
     write()
     code, out, _ = run(capfd, "check", "use.csv", "--journal", "journal", "--strict")
     assert code == 0
-    assert re.search(r"was \d\.\d% off, and \d+% of values fell in its 95% interval", out)
+    assert re.search(r"was \d\.\d% off, which is .* a simple rule. Its 95% interval held", out)
     assert out.endswith("Nothing needs attention.\n")
     write(dead=3)
     code, out, _ = run(capfd, "check", "use.csv", "--journal", "journal", "--strict")

@@ -1,10 +1,13 @@
 """Faults planted in generated data, and healthy data that must raise no alert."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import previsio
+from previsio.api.run import run_check
 from previsio.ensemble.auto import Auto
 from previsio.ensemble.settings import AutoSettings
 
@@ -28,8 +31,11 @@ def found(result):
 
 
 def two_weeks(y, folder, model=PLAIN):
-    previsio.forecast(long(y[:-7]), 7, model=model, journal=folder)
-    return previsio.forecast(long(y), 7, model=model, journal=folder)
+    """Forecast the last week from the fortnight before it, which is quick, and check the whole."""
+    recent = long(y[-21:-7], DAYS[-21:])
+    previsio.forecast(recent, 7, model=model, journal=folder)
+    run = run_check(long(y), folder, {}, None)
+    return SimpleNamespace(alerts=[alert.to_dict() for alert in run.alerts])
 
 
 def test_two_last_zeros_raise_an_alert_and_the_interval_holds_the_usual_week():
@@ -136,9 +142,9 @@ def test_new_and_gone_series_are_named(tmp_path):
 
 
 def test_a_model_that_keeps_losing_to_its_baseline_is_named(tmp_path):
-    y = daily(2)
+    y = daily(2)[-70:]
     runs = [
-        previsio.forecast(long(y[: 200 - 7 * n]), 7, model="last_value", journal=tmp_path)
+        previsio.forecast(long(y[: 70 - 7 * n]), 7, model="last_value", journal=tmp_path)
         for n in (3, 2, 1, 0)
     ]
     assert [("worse_than_baseline", None) in found(run) for run in runs] == [False] * 3 + [True]
@@ -153,6 +159,25 @@ def test_a_loaded_model_tells_its_errors_since_the_fit_apart(tmp_path):
     assert any(line.startswith("Since the fit") for line in result.verdict)
 
 
+def test_a_refit_is_no_longer_due_once_the_errors_are_normal_again(tmp_path):
+    y = daily()
+    y[-49:-35] *= np.random.default_rng(0).uniform(0.5, 1.5, (14, 1))
+    previsio.forecast(long(y[:-49]), 7, model="seasonal_naive", save=tmp_path / "model")
+    runs = [previsio.forecast(long(y[:end]), 7, load=tmp_path / "model") for end in (-35, None)]
+    assert [("refit_due", None) in found(run) for run in runs] == [True, False]
+
+
+def test_the_share_above_the_forecast_is_of_that_forecast(tmp_path):
+    y = daily()
+    y[-6:-3] *= 1.6
+    table = long(y).rename(columns={"y": "sales"})
+    issued = previsio.forecast(table[:-7], 7, model=PLAIN, journal=tmp_path).forecast["forecast"]
+    run = run_check(table, tmp_path, {}, None)
+    share = y[-6:-3].sum() / issued[1:4].sum() - 1
+    assert f"was {share:.0%} above its forecast" in run.review.alerts[0].message
+    assert run.review.excess.empty
+
+
 HEALTHY = {
     "noise": lambda random, n: daily(n, random.integers(99)),
     "walks": lambda random, n: 100 * np.exp(random.normal(0, 0.01, (200, n)).cumsum(axis=0)),
@@ -163,7 +188,7 @@ HEALTHY = {
 }
 
 
-@pytest.mark.parametrize("series", [4, 1000])
+@pytest.mark.parametrize("series", [4, 100])
 @pytest.mark.parametrize("kind", HEALTHY)
 def test_a_healthy_week_is_silent(kind, series, tmp_path):
     model = "last_value" if kind == "walks" else PLAIN

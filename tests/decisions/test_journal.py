@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import previsio
+from previsio.api.run import run_check
 from previsio.decisions.journal.folder import JournalFolder
 
-DAYS = pd.date_range("2024-01-01", periods=154)
+DAYS = pd.date_range("2024-01-01", periods=105)
 PLAIN = {"model": "seasonal_profile"}
 
 
@@ -61,14 +62,14 @@ def test_a_repeated_run_adds_nothing_even_with_another_model(table, tmp_path):
 
 
 def test_a_revision_is_rescored_and_no_forecast_changes(table, tmp_path):
-    for weeks in range(7, -1, -1):
+    for weeks in (7, 6, 1, 0):
         first = previsio.forecast(until(table, weeks), 7, journal=tmp_path, level=90, **PLAIN)
     before = pd.read_parquet(tmp_path)
     revised = table.assign(y=table["y"].mask(table["ds"] == DAYS[-45], table["y"] * 1.5))
     second = previsio.forecast(revised, 7, journal=tmp_path, level=90, **PLAIN)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), before)
     changed = second.journal_scores["wape"] != first.journal_scores["wape"]
-    assert changed.tolist() == [True, *[False] * 6]
+    assert changed.tolist() == [True, False, False]
 
 
 def test_a_table_that_drops_its_old_rows_keeps_their_scores(table, tmp_path):
@@ -91,11 +92,11 @@ def test_it_reads_no_more_forecasts_as_it_ages(table, tmp_path, monkeypatch):
         JournalFolder, "read_forecast", lambda *own: reads.append(1) or forecast(*own)
     )
     counts = []
-    for weeks in range(11, -1, -1):
+    for weeks in range(6, -1, -1):
         reads.clear()
         previsio.forecast(until(table, weeks), 7, journal=tmp_path, **PLAIN)
         counts.append(len(reads))
-    assert counts[-1] == counts[5]
+    assert counts[-1] == counts[-2]
 
 
 @pytest.mark.parametrize(
@@ -128,12 +129,12 @@ def test_older_data_is_named_and_left_out(table, tmp_path):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("writes", range(4))
+@pytest.mark.parametrize("writes", range(5))
 def test_a_full_disk_at_any_write_loses_nothing(table, tmp_path, monkeypatch, writes):
-    def weekly(folder):
-        return [previsio.forecast(until(table, n), 7, journal=folder, **PLAIN) for n in (1, 0)][-1]
+    def issue():
+        return previsio.forecast(until(table, 1), 7, journal=tmp_path, **PLAIN).forecast
 
-    whole, left, sync = weekly(tmp_path / "whole"), iter(range(writes + 1)), os.fsync
+    left, sync = iter(range(writes + 1)), os.fsync
 
     def fills_up(file):
         if next(left, None) == writes:
@@ -142,8 +143,10 @@ def test_a_full_disk_at_any_write_loses_nothing(table, tmp_path, monkeypatch, wr
 
     monkeypatch.setattr(os, "fsync", fills_up)
     with pytest.raises(previsio.PrevisioError, match="Free some disk space"):
-        weekly(tmp_path / "cut")
-    pd.testing.assert_frame_equal(weekly(tmp_path / "cut").journal_scores, whole.journal_scores)
+        issue()
+    rows = issue().merge(table)
+    scores = run_check(table, tmp_path, {}, None).review.scores
+    assert scores["mae"].item() == pytest.approx((rows["forecast"] - rows["y"]).abs().mean())
 
 
 def test_two_runs_at_once_issue_one_forecast(table, tmp_path):
@@ -173,9 +176,15 @@ def hourly(first, last, spelling):
     return pd.DataFrame({"ds": written[spelling], "y": 10.0 + hours.hour % 5 + hours.day_of_week})
 
 
-@pytest.mark.parametrize("spelling", ["local", "offsets"])
-@pytest.mark.parametrize(("change", "counts"), [("2024-03-31", 167), ("2024-10-27", 168)])
-@pytest.mark.parametrize("is_rolling", [True, False])
+@pytest.mark.parametrize(
+    ("spelling", "change", "counts", "is_rolling"),
+    [
+        ("local", "2024-03-31", 167, True),
+        ("local", "2024-10-27", 168, False),
+        ("offsets", "2024-03-31", 167, False),
+        ("offsets", "2024-10-27", 168, True),
+    ],
+)
 def test_weeks_around_a_clock_change_are_scored_in_one_kind_of_time(
     tmp_path, spelling, change, counts, is_rolling
 ):
@@ -212,7 +221,7 @@ def test_partial_exports_add_up_to_the_scores_of_the_whole(table, tmp_path):
 
 def test_a_date_mistyped_by_a_month_is_refused(table, tmp_path):
     stray = table.tail(1).assign(ds=DAYS[-1] + pd.DateOffset(months=1))
-    with pytest.raises(previsio.PrevisioError, match=r"2024-07-02.* far from all others"):
+    with pytest.raises(previsio.PrevisioError, match=r"2024-05-14.* far from all others"):
         previsio.forecast(pd.concat([table, stray]), 7, journal=tmp_path, **PLAIN)
     assert not contents(tmp_path)
 

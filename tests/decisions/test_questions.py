@@ -31,7 +31,7 @@ def test_the_peak_and_the_chance_of_passing_are_those_of_the_true_distribution()
     result = previsio.forecast(noise(), 14, model="additive", above="limit", totals=True)
     a, b, total = result.summary.to_dict("records")
     assert a["peak"] == pytest.approx(norm.ppf(0.5 ** (1 / 14), 100, 10), abs=3)
-    assert a["peak_hi_80"] == pytest.approx(norm.ppf(0.9 ** (1 / 14), 100, 10), abs=10)
+    assert a["peak_hi_80"] == pytest.approx(norm.ppf(0.9 ** (1 / 14), 100, 10), abs=8)
     assert a["total_hi_95"] - a["total"] == pytest.approx(1.96 * 10 * 14**0.5, rel=0.35)
     assert a["p_above"] == pytest.approx(100 - 100 * norm.cdf(1.5) ** 14, abs=15)
     assert (b["p_above"], np.isnan(total["p_above"])) == (0, True)
@@ -106,7 +106,7 @@ def test_scenarios_give_the_true_difference_and_say_what_to_beware_of(shop, tmp_
         ({"what_if": "offer=radio"}, "offer has had these words: none, tv"),
         ({"what_if": "temp+3"}, "'temp' is no column.* are: temperature, day length, offer"),
         ({"above": "contract"}, "'contract' is neither"),
-        ({"by": "hour"}, "Give day, week or month"),
+        ({"by": "hour"}, "Give day, week, month, quarter or year"),
     ],
 )
 def test_a_question_that_cannot_be_read_is_refused_before_the_fit(shop, options, words):

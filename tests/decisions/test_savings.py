@@ -407,6 +407,16 @@ def test_each_building_can_have_its_own_date_of_works(tmp_path):
     assert "no date of works: c" in " ".join(result.notes)
 
 
+def test_a_saving_at_night_is_worth_the_nights_rate():
+    hours = pd.date_range("2023-01-01", "2023-08-31 23:00", freq="h")
+    is_night = hours.hour < 6
+    is_saving = is_night & (hours >= "2023-08-01")
+    use = np.random.default_rng(0).normal(10, 0.05, len(hours)) - 4 * is_saving
+    table = pd.DataFrame({"ds": hours, "kwh": use, "rate": np.where(is_night, 0.1, 0.3)})
+    money = previsio.savings(table, "2023-08-01", target="kwh", price="rate").table["money"]
+    assert money[0] == pytest.approx(4 * 0.1 * is_saving.sum(), rel=0.02)
+
+
 def test_money_takes_a_number_or_each_days_price():
     table = building().assign(rate=np.where(DAYS.month < 7, 0.1, 0.3))
     flat, varying = (previsio.savings(table, SINCE, price=price) for price in (0.2, "rate"))

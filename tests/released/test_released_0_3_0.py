@@ -78,8 +78,7 @@ def test_another_model_is_updated_as_it_was(files, name):
     rows = previsio.Predictor.load(folder / "model").update(folder / "later.csv").predict().forecast
     released = pd.read_parquet(folder / "later.parquet")
     pd.testing.assert_frame_equal(rows[POINTS], released[POINTS], rtol=1e-4)
-    widths = [table["hi_80"] - table["lo_80"] for table in (rows, released)]
-    np.testing.assert_allclose(*widths, rtol=0.2)
+    pd.testing.assert_frame_equal(rows, released, rtol=0.05)
 
 
 @pytest.mark.parametrize("name", ["holidays_es", "naive"])

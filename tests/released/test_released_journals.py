@@ -37,5 +37,6 @@ def test_it_keeps_every_forecast_in_local_time_and_scores_each(folder, stopped_o
     issued, kept = pd.concat(local, ignore_index=True), pd.read_parquet(journal)
     pd.testing.assert_frame_equal(kept[: len(issued)], issued)
     assert kept["origin"].nunique() == 4
+    assert JournalFolder(journal).read_format() == 3
     assert scores["origin"].tolist() == [rows["origin"][0] for rows in local]
     assert (scores["rows"] == scores["issued_rows"]).all()

@@ -127,7 +127,7 @@ def test_a_series_has_an_address_and_its_name_stays_text(folder, open_file):
 
 def test_an_alert_leads_to_its_marked_chart(folder, open_file):
     with open_file(folder / "report.html", PHONE) as page:
-        page.locator("#alerts li", has_text="b10 has been").get_by_role("link").press("Enter")
+        page.locator("#alerts li", has_text="b10 used").get_by_role("link").press("Enter")
         assert count_pixels(page, "#ahead", RED) > 100
         assert page.inner_text("#headline").startswith("b10: ")
         assert page.inner_text("#ahead .readout b") == "Fri 28 Jun 2024"

@@ -67,15 +67,12 @@ def test_a_table_takes_each_score_from_its_column(tmp_path, monkeypatch):
     monkeypatch.setattr(fill_docs, "PROJECT", tmp_path)
     (tmp_path / "metrics/benchmarks").mkdir(parents=True)
     (tmp_path / "metrics/benchmarks/public.csv").write_text(
-        "task,mase,wql,naive_mase,last_year_mase,published_chronos_mase,published_chronos_wql,"
-        "published_best_mase\n"
-        "shops,1.23456,0.5,9,,2,0.25,1\n"
-        "meters,3,0.1,4,,,,\n"
-        "gas,1,0.1,4,,2,0.2,\n"
+        "task,mase,wql,naive_mase,last_year_mase,published_chronos_mase,published_chronos_wql\n"
+        "shops,1.23456,0.5,9,,2,0.25\n"
+        "meters,3,0.1,4,,,\n"
     )
     published = "| `shops` | **1.235** | 2.000 | 0.5000 | **0.2500** |"
     assert RENDERERS["public_scores"]().splitlines()[2:] == [published]
-    assert RENDERERS["field_scores"]().splitlines()[2].startswith("| `gas` | **1.000** | 2.000 |")
     assert RENDERERS["unpublished_scores"]().splitlines()[2:] == ["| `meters` | 3.000 | 4.000 |  |"]
 
 

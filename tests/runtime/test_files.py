@@ -114,7 +114,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 # The limit is met by the archive, by the end of the sheet, and by its rows.
 for rows in (1, 100, 5000):
     try:
-        write_workbook(pd.DataFrame({"forecast": range(rows)}), pathlib.Path("out.xlsx"))
+        write_workbook({"a": pd.DataFrame({"forecast": range(rows)})}, pathlib.Path("out.xlsx"))
     except PrevisioError as error:
         print(error)
     gc.collect()

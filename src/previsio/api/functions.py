@@ -47,10 +47,12 @@ def forecast(
     save: str | PathLike[str] | None = None,
     load: str | PathLike[str] | None = None,
     summary: str | PathLike[str] | None = None,
-    by: Literal["day", "week", "month"] | None = None,
+    by: Literal["day", "week", "month", "quarter", "year"] | None = None,
     above: float | str | None = None,
     what_if: Iterable[str] | str | None = None,
+    price: float | str | None = None,
     journal: str | PathLike[str] | None = None,
+    acknowledge: Iterable[str] | str | None = None,
     max_age: str | None = None,
     title: str | None = None,
     unit: str | None = None,
@@ -108,14 +110,21 @@ def forecast(
         those that you give.
     summary : path, optional
         A .csv, .parquet or .xlsx file for each series' total and peak, with their intervals.
-    by : {"day", "week", "month"}, optional
+    by : {"day", "week", "month", "quarter", "year"}, optional
         The period of each of the summary's rows. By default, the whole horizon.
     above : float or str, optional
         A limit, or a column of limits. It adds `p_above`, the percent chance of passing it.
     what_if : str or list of str, optional
         Scenarios to forecast beside the plain one, such as "temperature+3" or "price*1.1".
+    price : float or str, optional
+        The price of one unit, or a column of prices, which is then no covariate. It adds costs to
+        the summary, the budget and the excess.
     journal : path, optional
-        A folder that keeps each forecast as it was issued, and scores it in later runs.
+        A folder that keeps each forecast as it was issued, and scores it in later runs. With it,
+        the result ranks the meters by their `excess`, and follows a year's budget.
+    acknowledge : str or list of str, optional
+        Series, kinds of alert, or "series:kind". The journal keeps their present alerts quiet,
+        until those end or grow.
     max_age : str, optional
         The age, such as "2d", from which the data raises an alert.
     title : str, optional
@@ -213,7 +222,7 @@ def forecast(
         over_time=over_time,
     )
     scenarios = [what_if] if isinstance(what_if, str) else list(what_if or ())
-    questions = Questions(by, above, scenarios)
+    questions = Questions(by, above, scenarios, price, _list_texts(acknowledge))
     with use_scheduler(scheduler):
         result, _ = run_forecast(data, horizon, future, options, outputs, load, questions, max_age)
     return result

@@ -1,5 +1,6 @@
 """The files that a forecast writes on request, and the checks of their paths before any work."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import Literal
 
 import pandas as pd
 
-from previsio.decisions.alerts.watch import Alert
+from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.budget import spread_by_month
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
@@ -46,6 +48,11 @@ class Outputs:
     def paths(self) -> list[str]:
         """Every file and folder that is written."""
         return [str(path) for path in (*self._files, self.save, self.journal) if path]
+
+    @property
+    def shows_budget(self) -> bool:
+        """Whether one of them has a place for a budget: a workbook, a page or a journal."""
+        return bool(self.report or self.journal or str(self.out).lower().endswith(".xlsx"))
 
     @property
     def _files(self) -> tuple[Destination, ...]:
@@ -111,9 +118,9 @@ class Outputs:
         if self.save:
             predictor.save(self.save)
         if self.out:
-            write_table(result.forecast, Path(self.out))
+            write_table(result.forecast, Path(self.out), _list_further_sheets(result))
         if self.summary:
-            write_table(result.summary, Path(self.summary))
+            write_table(result.summary, Path(self.summary), _list_further_sheets(result))
         if self.drivers:
             write_table(result.drivers, Path(self.drivers))
         if self.plot:
@@ -130,6 +137,25 @@ class Outputs:
             texts = collect_page_text(result, review, alerts, answers, self.unit, self.over_time)
             texts["issued"] = texts["issued"] or format_long_date(pd.Timestamp.now())
             write_page(Path(self.report), [build_run_explorer(title, result, answers, texts)])
+
+
+def _list_further_sheets(result: Result) -> dict[str, pd.DataFrame]:
+    """Return, by name, the sheets that follow a workbook's first. A budget is series x months."""
+    sheets = {}
+    budget, progress = result.budget, result.budget_progress
+    if len(budget):
+        bounds = list(budget.filter(like="total_").columns)
+        sheets["budget"] = spread_by_month(budget, "total", ["last_year", "change_pct", *bounds])
+        sheets["last year"] = spread_by_month(budget, "last_year", [])
+    if "cost" in budget:
+        sheets["cost"] = spread_by_month(budget, "cost", list(budget.filter(like="cost_").columns))
+    if len(progress):
+        beside = list(progress.columns.drop(["unique_id", "period", "expected"]))
+        sheets["year's end"] = spread_by_month(progress, "expected", beside)
+        sheets["against budget"] = progress
+    if len(result.excess):
+        sheets["excess"] = result.excess
+    return sheets
 
 
 def choose_plot_path(plot: Destination | bool, out: Destination) -> Destination:
@@ -172,13 +198,15 @@ def _require_outside_stores(path: Path) -> None:
             raise PrevisioError(f"The journal needs a folder of its own, apart from {path}.")
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write a table as Parquet, as a workbook or as CSV, by the suffix of `path`."""
+def write_table(
+    table: pd.DataFrame, path: Path, further_sheets: Mapping[str, pd.DataFrame] | None = None
+) -> None:
+    """Write a table as Parquet, as CSV, or as a workbook with `further_sheets`, by its suffix."""
     if path.suffix.lower() == ".parquet":
         write_parquet(table, path)
     elif path.suffix.lower() == ".xlsx":
         from previsio.runtime.workbook import write_workbook  # Slow to import.
 
-        write_workbook(table, path)
+        write_workbook({"previsio": table, **(further_sheets or {})}, path)
     else:
         write_csv(table, path, decimals=None)

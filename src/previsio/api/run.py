@@ -1,8 +1,8 @@
 """One forecast, or one check, from start to end: for the command and for `previsio.forecast`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,14 @@ from typing import Any
 import pandas as pd
 
 from previsio.api.outputs import Destination, Outputs
+from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.alerts.memory import require_acknowledgeable
 from previsio.decisions.alerts.run import find_stale_data, parse_max_age
-from previsio.decisions.alerts.watch import Alert
+from previsio.decisions.budget import spans_a_year
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
+from previsio.decisions.prices import Tariff, split_off_prices
+from previsio.decisions.quantity import Quantity
 from previsio.decisions.questions import Questions
 from previsio.decisions.review import RunReview, review_run
 from previsio.predictor.catalogue import build_model, name_model
@@ -22,7 +26,7 @@ from previsio.predictor.predictor import Predictor
 from previsio.predictor.reading import read_task
 from previsio.predictor.result import Result
 from previsio.predictor.source import Source
-from previsio.predictor.storage import read_predictor, require_storable
+from previsio.predictor.storage import SavedPredictor, read_predictor, require_storable
 from previsio.predictor.task import Task
 from previsio.reading.options import Options
 from previsio.reading.table import Table
@@ -38,6 +42,8 @@ class Run:
     review: RunReview
     #: Any alerts about the data's age, and then the review's.
     alerts: list[Alert]
+    #: What was assumed of the prices.
+    price_notes: list[str]
 
 
 def run_forecast(
@@ -60,26 +66,48 @@ def run_forecast(
     keywords = _drop_defaults(options)
     age_limit = parse_max_age(max_age)
     outputs.check([data, future], load)
+    if questions.acknowledge and not outputs.journal:
+        raise PrevisioError("Only a journal remembers what is acknowledged. Give --journal too.")
+    title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
+    journal = JournalFolder(Path(outputs.journal)) if outputs.journal else None
+    settled = journal.read_settled_spelling() if journal else {}
     # Of two runs that load and save at once, the second would drop the rows of the first.
     with _lock_model(Path(outputs.save)) if load and outputs.save else nullcontext():
         if load:
-            predictor = _load_predictor(Path(load), keywords)
+            saved = _read_model(Path(load), keywords)
+            tariff, data, future = _split_off_prices_for(saved, questions, data, future, keywords)
+            predictor = Predictor.from_saved(saved, checks=False, **keywords)
             predict = predictor.predict_and_update if outputs.save else predictor.predict
             result = predict(data, future, horizon)
             report_notes(result.notes)
         else:
+            if journal and (zone := journal.named_zone()):
+                keywords = {"tz": zone, **keywords}
+            tariff, data, future = split_off_prices(
+                questions.price, data, future, parse_options(keywords), settled
+            )
             predictor = _fit_predictor(
-                data, horizon, future, keywords, outputs, questions, report_notes
+                data, horizon, future, keywords, settled, outputs, questions, tariff, report_notes
             )
             result = predictor.predict()
-        return result, _review_and_write(data, predictor, result, outputs, questions, age_limit)
+        run = _review_and_write(predictor, result, outputs, questions, tariff, age_limit, title)
+    report_notes(run.price_notes)
+    return result, run
 
 
-def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: str | None) -> Run:
-    """Score a journal's forecasts against `data`, and look for faults, without fitting.
+def run_check(
+    data: Table,
+    journal: Path,
+    options: Mapping[str, Any],
+    max_age: str | None,
+    price: float | str | None = None,
+    acknowledge: Sequence[str] = (),
+) -> Run:
+    """Score a journal's forecasts against `data`, and look for faults and waste.
 
     The table is read as for the journal's first forecast, but for the `options` that are given.
-    Data older than `max_age`, such as "2d", raises an alert.
+    Data older than `max_age`, such as "2d", raises an alert. Without a `price`, the last that a
+    forecast was given holds. `acknowledge` names the series or kinds whose alerts stay quiet.
     """
     folder = JournalFolder(journal)
     age_limit = parse_max_age(max_age)
@@ -89,13 +117,35 @@ def run_check(data: Table, journal: Path, options: Mapping[str, Any], max_age: s
         )
     description = folder.read_description()
     table_options = parse_options(description["options"] | _drop_defaults(options))
-    table_options = table_options.model_copy(update={"weather": None})
-    # Nothing is forecast, so a horizon of one step will do.
-    _, task = read_task(data, 1, table_options, settled=folder.read_settled_spelling())
-    review = review_run(task, None, journal)
-    return Run(
-        task, review, [*find_stale_data(task, age_limit, description["horizon"]), *review.alerts]
+    settled = folder.read_settled_spelling()
+    is_given = price is not None
+    tariff, data, _ = split_off_prices(
+        price if is_given else description.get("price"),
+        data,
+        None,
+        table_options,
+        settled,
+        is_given,
     )
+    task = _read_for_check(data, table_options, settled)
+    require_acknowledgeable(acknowledge, task)
+    prices = tariff.align_with(task) if tariff else None
+    quantity = Quantity.from_task(task, description.get("unit"), description.get("over_time"))
+    review = review_run(task, None, journal, quantity, prices, acknowledge)
+    alerts = [*find_stale_data(task, age_limit, description["horizon"]), *review.alerts]
+    return Run(task, review, alerts, prices.notes if prices else [])
+
+
+def _read_for_check(data: Table, options: Options, settled: dict[str, str]) -> Task:
+    """Read a table with its weather or, if that cannot be fetched, without it."""
+    # Nothing is forecast, so a horizon of one step will do.
+    try:
+        return read_task(data, 1, options, settled=settled)[1]
+    except PrevisioError as error:
+        if not options.weather:
+            raise
+        _, task = read_task(data, 1, options.model_copy(update={"weather": None}), settled=settled)
+        return replace(task, notes=[*task.notes, f"WARNING: this check has no weather. {error}"])
 
 
 def _drop_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,11 +165,30 @@ def _lock_model(folder: Path) -> AbstractContextManager[None]:
     return hold_lock(folder.with_name(f".{folder.name}.lock"), refusal, LONGEST_WAIT_SECONDS)
 
 
-def _load_predictor(folder: Path, keywords: Mapping[str, Any]) -> Predictor:
-    """Load a saved predictor, with `keywords` in place of its stored options."""
+def _read_model(folder: Path, keywords: Mapping[str, Any]) -> SavedPredictor:
+    """Read a saved predictor, unless the user's `keywords` also name a model."""
     if "model" in keywords:
         raise PrevisioError("A loaded model is not fitted again. Give --model or --load, not both.")
-    return Predictor.from_saved(read_predictor(folder), checks=False, **keywords)
+    return read_predictor(folder)
+
+
+def _split_off_prices_for(
+    saved: SavedPredictor,
+    questions: Questions,
+    data: Table,
+    future: Table | None,
+    keywords: Mapping[str, Any],
+) -> tuple[Tariff | None, Table, Table | None]:
+    """Read the price as a saved model reads its tables. A column that it was fitted on stays."""
+    description = saved.description
+    options = parse_options(description.options.model_dump() | dict(keywords))
+    settled = saved.source.history.settled if saved.source else {}
+    tariff, unpriced_data, unpriced_future = split_off_prices(
+        questions.price, data, future, options, settled
+    )
+    if questions.price in [*description.inputs.known, *description.inputs.past]:
+        return tariff, data, future
+    return tariff, unpriced_data, unpriced_future
 
 
 def _fit_predictor(
@@ -127,28 +196,28 @@ def _fit_predictor(
     horizon: int | str | None,
     future: Table | None,
     keywords: Mapping[str, Any],
+    settled: dict[str, str],
     outputs: Outputs,
     questions: Questions,
+    tariff: Tariff | None,
     report_notes: Callable[[list[str]], None],
 ) -> Predictor:
     """Read the table and fit a predictor, after the checks whose failure would waste the fit.
 
-    `keywords` are those of `Predictor`. `outputs` and `questions` are only checked against the
-    table here. `report_notes` is called with the notes on the data before the fit starts.
+    `keywords` are those of `Predictor`. `settled` is the spelling of any journal's first table.
+    `outputs`, `questions` and `tariff` are only checked against the table here.
+    `report_notes` is called with the notes on the data before the fit starts.
     """
     if horizon is None:
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
-    settled = {}
-    if outputs.journal:
-        journal = JournalFolder(Path(outputs.journal))
-        settled = journal.read_settled_spelling()
-        if zone := journal.named_zone():
-            keywords = {"tz": zone, **keywords}
     predictor = Predictor(horizon, **keywords)
     source: Source | None
     source, task = read_task(data, horizon, parse_options(keywords), future, settled=settled)
     report_notes(task.notes)
     questions.parse_scenarios(task)
+    require_acknowledgeable(questions.acknowledge, task)
+    if tariff:
+        tariff.align_with(task)
     if outputs.journal:
         require_same_data(Path(outputs.journal), task)
     if outputs.save:
@@ -161,25 +230,43 @@ def _fit_predictor(
 
 
 def _review_and_write(
-    data: Table,
     predictor: Predictor,
     result: Result,
     outputs: Outputs,
     questions: Questions,
+    tariff: Tariff | None,
     age_limit: pd.Timedelta | None,
+    default_title: str,
 ) -> Run:
-    """Add the alerts, the journal's scores and the answers to `result`, and write the outputs."""
+    """Add the alerts, the journal's findings and the answers to `result`, and write the outputs."""
     task = result.fitted.task
     scenarios = questions.parse_scenarios(task)
-    review = review_run(task, result, Path(outputs.journal) if outputs.journal else None)
+    require_acknowledgeable(questions.acknowledge, task)
+    quantity = Quantity.from_task(task, outputs.unit, outputs.over_time)
+    prices = tariff.align_with(task) if tariff else None
+    journal = Path(outputs.journal) if outputs.journal else None
+    review = review_run(task, result, journal, quantity, prices, questions.acknowledge)
+    if journal:
+        JournalFolder(journal).keep_for_checks(
+            price=tariff.price if tariff else None, unit=outputs.unit, over_time=outputs.over_time
+        )
     alerts = [*find_stale_data(task, age_limit), *review.alerts]
+    price_notes = prices.notes if prices else []
+    result.notes = [*result.notes, *price_notes]
     result.alerts = [alert.to_dict() for alert in alerts]
+    result.acknowledged = [alert.to_dict() for alert in review.acknowledged]
     result.journal_scores = review.scores
-    answers = questions.answer(result, scenarios) if questions or outputs.summary else None
-    if answers:
+    result.excess = review.excess
+    result.excess_days = review.excess_days
+    result.budget_progress = review.budget_progress
+
+    answers = None
+    if questions or outputs.summary or (outputs.shows_budget and spans_a_year(task)):
+        step_prices = quantity.factor * prices.future if prices else None
+        answers = questions.answer(result, scenarios, step_prices, quantity.adds_up)
         result.forecast = answers.forecast
         result.summary = answers.summary
+        result.budget = answers.budget
         result.answers = answers.lines
-    default_title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
     outputs.write(predictor, result, review, alerts, answers, default_title)
-    return Run(task, review, alerts)
+    return Run(task, review, alerts, price_notes)

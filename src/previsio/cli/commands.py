@@ -65,7 +65,13 @@ def _forecast_file(
     """
     output_options = {name: options.pop(name) for name in _OUTPUT_OPTIONS}
     outputs = Outputs(out, choose_plot_path(plot, out), **output_options)
-    questions = Questions(options.pop("by"), options.pop("above"), options.pop("what_if") or ())
+    questions = Questions(
+        by=options.pop("by"),
+        above=options.pop("above"),
+        what_if=options.pop("what_if") or (),
+        price=options.pop("price"),
+        acknowledge=options.pop("acknowledge") or (),
+    )
     options = _parse_percentage_options(options)
     result, run = run_forecast(
         file, horizon, future, options, outputs, load, questions, max_age, reporter.print_notes
@@ -74,6 +80,7 @@ def _forecast_file(
     if reporter.as_json:  # The baselines' intervals take time, so only then are they scored.
         reporter.content["scores"] = _to_json_records(result.scores)
         reporter.content["summary"] = _to_json_records(result.summary)
+        reporter.content["budget"] = _to_json_records(result.budget)
     _report_run(reporter, file, run)
     reporter.content["files"] = outputs.paths
     reporter.print_lines(f"Wrote {', '.join(outputs.paths)}.")
@@ -87,8 +94,10 @@ def _check_journal(
 
     Return the exit code: 3 if a `strict` run has a failing alert, else 0.
     """
-    run = run_check(file, journal, options, max_age)
+    price, acknowledge = options.pop("price"), options.pop("acknowledge") or ()
+    run = run_check(file, journal, options, max_age, price, acknowledge)
     reporter.print_notes([note.removesuffix(" The horizon is 1 step.") for note in run.task.notes])
+    reporter.print_notes(run.price_notes)
     _report_run(reporter, file, run)
     if not run.alerts:
         reporter.print_lines("Nothing needs attention.")
@@ -182,12 +191,16 @@ def _create_workspace(
 
 
 def _report_run(reporter: Reporter, file: Path, run: Run) -> None:
-    """Report what was read, how the journal's forecasts did, and the alerts."""
+    """Report what was read, how the journal's forecasts did, the excess and the alerts."""
     scores = _to_json_records(run.review.scores)
     reporter.content["read"] = _describe_table(file, run.task)
     reporter.content["journal_scores"] = scores
     reporter.content["last_forecast"] = scores[-1] if scores else None
     reporter.print_lines(*run.review.lines, key="verdict")
+    reporter.content["excess"] = _to_json_records(run.review.excess)
+    reporter.content["budget_progress"] = _to_json_records(run.review.budget_progress)
+    reporter.content["acknowledged"] = [alert.to_dict() for alert in run.review.acknowledged]
+    reporter.print_lines(*run.review.excess_lines)
     reporter.print_alerts([alert.to_dict() for alert in run.alerts])
 
 
@@ -215,6 +228,8 @@ def _to_json_records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Return a dict for each row, with times in ISO 8601, and null for NaN and infinity."""
     times = table.filter(["origin", "ds", "peak_time"])
     iso_times = {str(name): column.map(pd.Timestamp.isoformat) for name, column in times.items()}
+    if "cumulative_excess" in table:
+        iso_times["since"] = table["since"].map(pd.Timestamp.isoformat, na_action="ignore")
     text = table.assign(**iso_times).to_json(
         orient="records", date_format="iso", double_precision=15
     )

@@ -108,7 +108,7 @@ def _build_parser(as_json: bool) -> ArgumentParser:
         add_command("forecast", "forecast a file, with intervals and a backtest")
     )
     _add_check_arguments(
-        add_command("check", "score a journal's forecasts and look for faults, without fitting")
+        add_command("check", "score a journal's forecasts and look for faults and waste")
     )
     _add_savings_arguments(
         add_command("savings", "estimate what was saved since a date, allowing for the weather")
@@ -170,12 +170,14 @@ def _add_forecast_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="keep this forecast there, and score the earlier ones",
     )
-    group = parser.add_argument_group("peaks, limits and scenarios")
+    group = parser.add_argument_group("budgets, peaks, limits and scenarios")
     group.add_argument(
         "--summary", type=Path, metavar="FILE", help="write each series' total and peak"
     )
     group.add_argument(
-        "--by", choices=["day", "week", "month"], help="give the summary a row for each"
+        "--by",
+        choices=["day", "week", "month", "quarter", "year"],
+        help="give the summary a row for each",
     )
     group.add_argument(
         "--above", metavar="LIMIT", help="a number or a column: add the chance of passing it"
@@ -339,6 +341,14 @@ def _add_table_options(parser: ArgumentParser, has_alerts: bool) -> None:
         "--quiet", action="store_true", help="print only alerts and errors, on stderr"
     )
     if has_alerts:
+        parser.add_argument("--price", help="of one unit: a number or a column; it adds costs")
+        parser.add_argument(
+            "--acknowledge",
+            action="extend",
+            nargs="+",
+            metavar="NAME",
+            help="a series, a kind or SERIES:KIND, whose alerts stay quiet until they change",
+        )
         group.add_argument("--strict", action="store_true", help="exit with 3 if there is an alert")
         group.add_argument(
             "--max-age",

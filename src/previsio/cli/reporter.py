@@ -10,7 +10,10 @@ from typing import Any
 from previsio.runtime.errors import PrevisioError, make_printable, print_lines
 
 _JSON_FORMAT = 1
-_JSON_LISTS = ("scores", "summary", "journal_scores", "notes", "verdict", "alerts", "files")
+_JSON_LISTS = (
+    *("scores", "summary", "journal_scores", "notes", "verdict", "alerts", "acknowledged"),
+    *("excess", "budget", "budget_progress", "events", "files"),
+)
 _MAX_ALERTS_PRINTED = 10
 
 
@@ -41,7 +44,7 @@ class Reporter:
         """Report what was found and assumed in the data."""
         self.print_lines(*notes, key="notes")
 
-    def print_alerts(self, alerts: list[dict[str, str]]) -> None:
+    def print_alerts(self, alerts: list[dict[str, Any]]) -> None:
         """Report the largest alerts. A quiet run prints them on stderr, so that cron sends them."""
         self.content["alerts"] = alerts
         lines = [f"ALERT: {alert['message']}" for alert in alerts[:_MAX_ALERTS_PRINTED]]

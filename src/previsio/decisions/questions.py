@@ -13,6 +13,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from previsio.decisions.budget import build_budget, describe_budget, spans_a_year
+from previsio.decisions.quantity import format_number
 from previsio.predictor.covariates import WEATHER_PREFIX
 from previsio.predictor.result import Result
 from previsio.predictor.review import describe_extrapolations
@@ -23,10 +25,10 @@ from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
 from previsio.series.forecast import name_bound_columns
 
-Period = Literal["day", "week", "month"]
+Period = Literal["day", "week", "month", "quarter", "year"]
 #: Each period's name in pandas. Weeks end on Sunday.
-_PANDAS_PERIODS = {"day": "D", "week": "W-SUN", "month": "M"}
-_LONGEST_DAYS = {"day": 1, "week": 7, "month": 31}
+_PANDAS_PERIODS = {"day": "D", "week": "W-SUN", "month": "M", "quarter": "Q", "year": "Y"}
+_LONGEST_DAYS = {"day": 1, "week": 7, "month": 31, "quarter": 92, "year": 366}
 
 #: In the column `scenario`, the forecast with nothing changed.
 _PLAIN_SCENARIO = "as is"
@@ -130,6 +132,9 @@ class Answers:
     by_series: dict[str, list[str]] = field(default_factory=dict)
     #: Sentences about the scenarios as a whole.
     cautions: list[str] = field(default_factory=list)
+    #: The first year by series and month, if the forecast is a budget, and sentences on it.
+    budget: pd.DataFrame = field(default_factory=pd.DataFrame)
+    budget_lines: list[str] = field(default_factory=list)
 
     @property
     def lines(self) -> list[str]:
@@ -138,7 +143,7 @@ class Answers:
         lines = [f"{name}: {line}" for name in first_series for line in self.by_series[name]]
         if len(self.by_series) > _MOST_SERIES_TOLD:
             lines.append(f"--summary gives these for all {len(self.by_series):,} series.")
-        return [*lines, *self.cautions]
+        return [*self.budget_lines, *lines, *self.cautions]
 
 
 @dataclass(frozen=True)
@@ -151,9 +156,13 @@ class Questions:
     above: float | str | None = None
     #: The text of each scenario.
     what_if: Sequence[str] = ()
+    #: The price of one unit, or the name of a column of prices.
+    price: float | str | None = None
+    #: The series, or the kinds of alert, whose present alerts are to stay quiet.
+    acknowledge: Sequence[str] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.by or self.above is not None or self.what_if)
+        return bool(self.by or self.above is not None or self.what_if or self.price)
 
     def parse_scenarios(self, task: Task) -> list[Scenario]:
         """Refuse any question that the task cannot answer, and return the parsed scenarios.
@@ -164,12 +173,19 @@ class Questions:
         _build_limits(self.above, task)
         return [Scenario.parse(text, task) for text in dict.fromkeys(self.what_if)]
 
-    def answer(self, plain: Result, scenarios: list[Scenario]) -> Answers:
+    def answer(
+        self,
+        plain: Result,
+        scenarios: list[Scenario],
+        prices: Floats | None = None,
+        adds_up: bool = True,
+    ) -> Answers:
         """Forecast each scenario, and summarise each of them and the `plain` forecast.
 
         `plain` is the forecast with nothing changed, and `scenarios` come from `parse_scenarios`.
         The result has every scenario's forecast rows, a table of totals, peaks and chances of
-        passing the limit, and sentences on those.
+        passing the limit, and sentences on those. `prices`, as steps x series, add costs. Values
+        that do not add up over time get no budget.
         """
         task = plain.fitted.task
         limits = _build_limits(self.above, task)
@@ -186,14 +202,26 @@ class Questions:
         overall = {}
         by_period = {}
         for name, result in results.items():
-            overall[name], by_period[name], p_above = _summarise_paths(result, period, limits)
+            overall[name], by_period[name], p_above = _summarise_paths(
+                result, period, limits, prices
+            )
             rows = result.forecast
             forecasts[name] = rows if p_above is None else rows.assign(p_above=p_above)
         whole, periods = _compare_scenarios(overall), _compare_scenarios(by_period)
         summary = periods if self.by else whole.drop(columns=["ds", "steps"])
-        sentences = self._describe_series(whole, list(task.groups), self._describe_limits(task))
+        budget = pd.DataFrame()
+        is_by_months = self.by in ("month", "quarter", "year") and task.panel.frequency.year >= 12
+        if adds_up and (is_by_months or spans_a_year(task)):
+            budget = build_budget(plain, prices)
+        # A budget's own sentences give its cost.
+        told = whole.drop(columns="cost", errors="ignore") if len(budget) else whole
+        limit_words = self._describe_limits(task)
+        sentences = self._describe_series(told, list(task.groups), limit_words, plain.levels[0])
         rows = _concatenate_scenarios(forecasts)
-        return Answers(rows, summary, whole, periods, period, limits, sentences, cautions)
+        budget_lines = describe_budget(budget, plain.levels) if len(budget) else []
+        return Answers(
+            rows, summary, whole, periods, period, limits, sentences, cautions, budget, budget_lines
+        )
 
     def _describe_limits(self, task: Task) -> dict[str, str]:
         """Return the words "its limit of 500", by series, for limits that come from a column.
@@ -211,7 +239,7 @@ class Questions:
         }
 
     def _describe_series(
-        self, overall: pd.DataFrame, sum_names: list[str], limit_words: dict[str, str]
+        self, overall: pd.DataFrame, sum_names: list[str], limit_words: dict[str, str], level: float
     ) -> dict[str, list[str]]:
         """Return each series' sentences on its scenarios and its chance of passing the limit.
 
@@ -219,7 +247,7 @@ class Questions:
         `unique_id, total, peak`, any `p_above` in percent, and with scenarios `scenario,
         total_change, peak_change`. `limit_words` has the wording of a series' own limit, if it has
         one. The sums of series, which `sum_names` lists, come first, and then the series that are
-        likeliest to pass the limit, or largest.
+        likeliest to pass the limit, or largest. Any `cost` is told with its interval at `level`.
         """
         plain = overall[overall["scenario"] == _PLAIN_SCENARIO] if self.what_if else overall
         plain = plain.assign(is_sum=plain["unique_id"].isin(sum_names))
@@ -235,6 +263,10 @@ class Questions:
                 sentences.append(
                     f"With {scenario}, the total changes by {total} and the peak by {peak}."
                 )
+            if "cost" in row:
+                bounds = (format_number(row[f"cost_{name}"]) for name in name_bound_columns(level))
+                cost = f"{format_number(row['cost'])} ({level:g}%: {' to '.join(bounds)})"
+                sentences.append(f"The cost is {cost}.")
             if pd.notna(row.get("p_above")):
                 chance = _format_chance(row["p_above"])
                 limit = limit_words.get(row["unique_id"], self.above)
@@ -247,7 +279,7 @@ class Questions:
 def _require_period(by: Period | None, task: Task) -> None:
     """Refuse a summary period that is unknown, or shorter than the data's step."""
     if by is not None and by not in _PANDAS_PERIODS:
-        raise PrevisioError(f"by is {by!r}. Give day, week or month.")
+        raise PrevisioError(f"by is {by!r}. Give day, week, month, quarter or year.")
     if by and task.panel.frequency.step.days > _LONGEST_DAYS[by]:
         raise PrevisioError(
             f"The data is {task.panel.frequency.name}, so it has no figures by {by}. Give a longer "
@@ -377,7 +409,7 @@ def _advise_on_scenario(text: str, task: Task, aliases: Mapping[str, str]) -> st
 
 
 def _summarise_paths(
-    result: Result, by: Period | None, limits: Floats | None
+    result: Result, by: Period | None, limits: Floats | None, prices: Floats | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series | None]:
     """Compute totals, peaks and chances of passing `limits` from the forecast's sample paths.
 
@@ -386,7 +418,7 @@ def _summarise_paths(
     have a row for each series or sum and period: `unique_id, ds, steps, total, peak, peak_time`,
     the bounds of the total and the peak, and with `limits` also `p_above`, the percentage of paths
     that pass the limit at least once. The third result is that percentage for each row of the
-    forecast, or None without `limits`.
+    forecast, or None without `limits`. `prices`, as steps x series, add `cost` and its bounds.
     """
     task = result.fitted.task
     times = task.future.times
@@ -397,12 +429,14 @@ def _summarise_paths(
         splits.append(np.unique(periods, return_index=True)[1])
     if limits is not None:
         splits.append(np.arange(task.horizon))
-    tables = summarize_periods(result.fitted, result.levels, *splits, limits=limits)
+    tables = summarize_periods(result.fitted, result.levels, *splits, limits=limits, prices=prices)
 
     bounds = [name for level in result.levels for name in name_bound_columns(level)]
     columns = ["unique_id", "ds", "steps"]
     columns += ["total", *(f"total_{bound}" for bound in bounds)]
     columns += ["peak", *(f"peak_{bound}" for bound in bounds), "peak_time"]
+    if prices is not None:
+        columns += ["cost", *(f"cost_{bound}" for bound in bounds)]
     p_above = None
     if limits is not None:
         columns.append("p_above")

@@ -1,31 +1,46 @@
 """What a run has to say beside its forecast: how the last one did, and what needs attention."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from previsio.decisions.alerts.alert import Alert, format_time, rank_alerts
 from previsio.decisions.alerts.dead_meters import find_dead_meters
-from previsio.decisions.alerts.levels import (
-    find_departures,
-    find_partial_readings,
-    find_unit_changes,
-)
+from previsio.decisions.alerts.memory import Memory, is_named_by
+from previsio.decisions.alerts.readings import find_partial_readings, find_unit_changes
 from previsio.decisions.alerts.run import find_blank_end, find_journal_alerts
-from previsio.decisions.alerts.watch import Alert, Watch, count_week_steps, format_time, rank_alerts
+from previsio.decisions.alerts.waste import find_level_alerts
+from previsio.decisions.alerts.watch import Watch, count_week_steps
+from previsio.decisions.budget import describe_progress, follow_budget
+from previsio.decisions.excess.days import Days
+from previsio.decisions.excess.table import describe_excess, list_recent_days, rank_excess
+from previsio.decisions.excess.usage import Usage, flag_meters, measure_usage
+from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import JournalVisit, visit_journal
 from previsio.decisions.journal.scores import SCORE_COLUMNS, Outcomes, describe_last_score
+from previsio.decisions.prices import Prices
+from previsio.decisions.quantity import Quantity
+from previsio.predictor.findings import format_names
 from previsio.predictor.result import Result
 from previsio.predictor.task import Task
 from previsio.predictor.updates import score_since_fit
+from previsio.runtime.arrays import Flags
+
+#: A baseline takes a hundredth of a second. A run with no journal fits them for so many series.
+_MOST_BASELINES_UNASKED = 200
 
 
 @dataclass(frozen=True)
 class RunReview:
-    """A run's alerts, and what its journal says of the earlier forecasts."""
+    """A run's alerts and excess, and what its journal says of the earlier forecasts."""
 
     #: The largest first.
     alerts: list[Alert]
+    #: Those that stay quiet, as the user has acknowledged them.
+    acknowledged: list[Alert] = field(default_factory=list)
     #: The journal's scores: a row for each forecast that has outcomes, the oldest first.
     scores: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SCORE_COLUMNS))
     #: The latest of those in words, and what else the journal has to say.
@@ -34,70 +49,163 @@ class RunReview:
     last_errors: dict[str, float] = field(default_factory=dict)
     #: When the journal first issued this run's forecast.
     issued_at: pd.Timestamp | None = None
+    #: The meters ranked by last week's excess, that table's start as text, and their latest days.
+    excess: pd.DataFrame = field(default_factory=pd.DataFrame)
+    excess_lines: list[str] = field(default_factory=list)
+    excess_days: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The use so far against the journal's budget, by series and month.
+    budget_progress: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def review_run(task: Task, result: Result | None, journal: Path | None) -> RunReview:
+def review_run(
+    task: Task,
+    result: Result | None,
+    journal: Path | None,
+    quantity: Quantity,
+    prices: Prices | None = None,
+    acknowledge: Sequence[str] = (),
+) -> RunReview:
     """Check the task's latest data for alerts and, with a `journal`, score and extend that.
 
-    Any `result` is issued in the journal. The data's age is not checked here, as that depends on
-    the time of the run.
+    Any `result` is issued in the journal. `acknowledge` names the series or kinds whose alerts are
+    to stay quiet. The data's age is not checked here, as that depends on the time of the run.
     """
-    visit = visit_journal(journal, task, result) if journal else None
-    alerts = _find_data_alerts(task, result, _build_watch(task, result, visit))
-    series_count = len(task.panel.ids)
-    if not visit:
-        return RunReview(rank_alerts(alerts, series_count))
-    return RunReview(
-        rank_alerts(alerts + find_journal_alerts(visit, task), series_count),
-        visit.scores,
-        _describe_visit(visit, task),
-        _compute_last_errors(visit, task),
-        visit.issued_at,
+    outcomes = Outcomes(task)
+    if journal is None:
+        memory = Memory.for_task(task, None)
+        watch = _build_watch(task, outcomes, result, None, memory)
+        review = _review_data(task, result, watch, memory, quantity, prices, has_journal=False)
+        return RunReview(rank_alerts(review.alerts, len(task.panel.ids)))
+
+    folder = JournalFolder(journal)
+    folder.require_usable()
+    with folder.lock():
+        visit = visit_journal(folder, task, outcomes, result)
+        # A table that is older than the journal neither reads its memory nor adds to it.
+        is_current = visit.ahead is None
+        memory = Memory.for_task(task, folder.read_alert_records() if is_current else None)
+        watch = _build_watch(task, outcomes, result, visit, memory)
+        review = _review_data(task, result, watch, memory, quantity, prices, has_journal=True)
+        alerts = review.alerts + find_journal_alerts(visit, task)
+        progress = pd.DataFrame()
+        if is_current:
+            excess_starts = review.excess.set_index("unique_id")["since"]
+            alerts, records = memory.compare(alerts, acknowledge, excess_starts)
+            if not records.equals(memory.records):
+                folder.write_alert_records(records)
+            progress = follow_budget(folder, outcomes, task, result, prices, quantity)
+
+    quiet = [alert for alert in alerts if alert.status == "acknowledged"]
+    loud = [alert for alert in alerts if alert.status != "acknowledged"]
+    return replace(
+        review,
+        alerts=rank_alerts(loud, len(task.panel.ids)),
+        acknowledged=quiet,
+        scores=visit.scores,
+        lines=[
+            *_describe_visit(visit, task),
+            *describe_progress(progress),
+            *_describe_acknowledged(quiet, acknowledge),
+        ],
+        last_errors=_compute_last_errors(visit, task),
+        issued_at=visit.issued_at,
+        budget_progress=progress,
     )
 
 
-def _build_watch(task: Task, result: Result | None, visit: JournalVisit | None) -> Watch:
+def _build_watch(
+    task: Task,
+    outcomes: Outcomes,
+    result: Result | None,
+    visit: JournalVisit | None,
+    memory: Memory,
+) -> Watch:
     """Line up the latest data with the journal's forecasts of it, or else with the backtest's.
 
-    The alerts then judge the data from the origin of the journal's last forecast on. Without such a
-    forecast, they judge the last week. `visit` is what the journal gave for this run, and `result`
-    supplies the backtest. The returned `Watch` holds the latest values and their forecasts, as
-    times x series.
+    The alerts judge the data from the origin of the journal's last forecast on, but for what is
+    over a week old and was judged by an earlier run. With no forecast they judge the last week.
     """
-    if visit and len(visit.recent):
-        outcomes = Outcomes(task)
-        last_origin = outcomes.convert_times(visit.recent["origin"]).max()
-        return Watch.from_task(task, visit.recent, int(outcomes.times.searchsorted(last_origin)))
-    two_weeks = 2 * count_week_steps(task.panel.frequency)
-    forecasts = result.list_recent_forecasts(two_weeks) if result else pd.DataFrame()
-    return Watch.from_task(task, forecasts, None)
+    week = count_week_steps(task.panel.frequency)
+    if visit is None or visit.recent.empty:
+        forecasts = result.list_recent_forecasts(2 * week) if result else pd.DataFrame()
+        return Watch.from_task(task, outcomes, forecasts, None)
+    last_origin = outcomes.convert_times(visit.recent["origin"]).max()
+    since = int(outcomes.times.searchsorted(last_origin))
+    if memory.judged_until is not None:
+        judged_count = int(
+            np.count_nonzero(outcomes.times.tz_localize(None) <= memory.judged_until)
+        )
+        since = max(since, min(judged_count, len(outcomes.times) - week))
+    return Watch.from_task(task, outcomes, visit.recent, since)
 
 
-def _find_data_alerts(task: Task, result: Result | None, watch: Watch) -> list[Alert]:
-    """Run each check on the latest data, and on the age of the result's fit.
+def _review_data(
+    task: Task,
+    result: Result | None,
+    watch: Watch,
+    memory: Memory,
+    quantity: Quantity,
+    prices: Prices | None,
+    has_journal: bool,
+) -> RunReview:
+    """Look for faults in the readings, then for waste in the others. Alerts are not ranked."""
+    dead_meters, is_faulty = find_dead_meters(watch)
+    unit_changes, is_faulty = find_unit_changes(watch, is_faulty)
+    partial_readings, is_faulty = find_partial_readings(watch, is_faulty)
+    alerts = [*dead_meters, *unit_changes, *partial_readings]
+    if not (prices and prices.is_given_ahead):
+        alerts += find_blank_end(task)
 
-    Values that an earlier check explains, such as a dead meter's, are hidden from the later ones.
-    `watch` holds the latest values beside their forecasts. The alerts are not yet ranked.
-    """
-    dead_meters, explained = find_dead_meters(watch)
-    unit_changes, explained = find_unit_changes(watch, explained)
-    alerts = [
-        *find_blank_end(task),
-        *dead_meters,
-        *unit_changes,
-        *find_partial_readings(watch, explained),
-        *find_departures(watch, explained),
-    ]
+    days = Days.from_task(task)
+    is_meter = flag_meters(days, quantity, is_priced=prices is not None)
+    is_meter &= has_journal or is_meter.sum() <= _MOST_BASELINES_UNASKED
+    usage, nights = _measure_sound_use(days, is_faulty, is_meter, memory, quantity, prices)
+    earlier_rows = len(task.panel.times) - len(watch.times)
+    forecast = np.pad(watch.forecast, ((earlier_rows, 0), (0, 0)), constant_values=np.nan)
+    since = days.locate_row(earlier_rows + watch.since)
+    forecast_by_day = quantity.factor * days.sum_up(forecast)
+    alerts += find_level_alerts(usage, nights, forecast_by_day, since, memory, quantity)
+
     # Faults in the data raise a model's errors too, and fitting again would not mend those.
     if result and not dead_meters and not unit_changes:
         ageing = score_since_fit(result.fitted)
         if ageing.has_worsened:
             alerts.append(Alert("refit_due", f"The model has aged: {ageing.refit_reason}"))
-    return alerts
+    excess = rank_excess(usage, nights)
+    return RunReview(
+        alerts,
+        excess=excess,
+        excess_lines=describe_excess(excess, quantity),
+        excess_days=list_recent_days(usage),
+    )
+
+
+def _measure_sound_use(
+    days: Days,
+    is_faulty: Flags,
+    is_meter: Flags,
+    memory: Memory,
+    quantity: Quantity,
+    prices: Prices | None,
+) -> tuple[Usage, Usage | None]:
+    """Return the use by day and, if the data shows it, by night, each beside its baseline.
+
+    `is_faulty` flags readings to leave out, as the panel's last times x series. Intermittent series
+    that are no meters are left out altogether.
+    """
+    amounts = quantity.factor * days.task.panel.y
+    amounts[-len(is_faulty) :][is_faulty] = np.nan
+    amounts[:, days.task.sparse & ~is_meter] = np.nan
+    held_from = memory.find_excess_starts()
+    usage = measure_usage(days, amounts, is_meter, held_from, prices)
+    if not days.has_nights or not usage.has_baseline.any():
+        return usage, None
+    held_from = held_from.where(held_from.notna(), memory.find_open_rises(["night_load"]))
+    return usage, measure_usage(days, amounts, is_meter, held_from, prices, at_night=True)
 
 
 def _describe_visit(visit: JournalVisit, task: Task) -> list[str]:
-    """Return sentences on how the journal's last forecast did, and then the journal's notes."""
+    """Return a statement on how the journal's last forecast did, and then the journal's notes."""
     if not visit.scores.empty:
         score = visit.scores.iloc[-1]
         origin = format_time(score["origin"], task.panel.frequency)
@@ -105,6 +213,17 @@ def _describe_visit(visit: JournalVisit, task: Task) -> list[str]:
     if visit.ahead is None:
         return ["No forecast in the journal has an outcome yet.", *visit.notes]
     return list(visit.notes)
+
+
+def _describe_acknowledged(quiet: list[Alert], acknowledge: Sequence[str]) -> list[str]:
+    """Say which alerts stay `quiet`, and which of the names to `acknowledge` had none."""
+    lines = []
+    if quiet:
+        names = (f"{alert.unique_id or 'the table'} ({alert.kind})" for alert in quiet)
+        lines.append(f"Acknowledged, and quiet until they change: {format_names(names)}.")
+    if idle := [name for name in acknowledge if not any(is_named_by(each, name) for each in quiet)]:
+        lines.append(f"There is no alert to acknowledge for: {format_names(idle)}.")
+    return lines
 
 
 def _compute_last_errors(visit: JournalVisit, task: Task) -> dict[str, float]:

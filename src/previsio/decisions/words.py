@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from previsio.decisions.alerts.watch import Alert
+from previsio.decisions.alerts.alert import Alert
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.pretrained import describe_pretrained_use

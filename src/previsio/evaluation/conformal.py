@@ -53,8 +53,7 @@ _MOST_CORRECTION = 1.0
 _SCORES_FOR_HALF_TRUST = 15
 #: In usual errors. In real data, a median that is this near to the forecast comes and goes.
 _PASSING_SHIFT = 0.15
-#: Forecasts that aim at the median, and show no skew, need a shift that is larger by so much, over
-#: the root of the number of series.
+#: Forecasts that aim at the median need a larger shift: by so much, over the root of the series.
 _LUCKY_SHIFT = 0.8
 #: Of each percentage of the grid, the level of the interval that it bounds.
 _LEVELS = np.abs(2 * QUANTILE_GRID - 100)
@@ -127,9 +126,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
     shapes = np.empty((origin_count, len(QUANTILE_GRID)))
     scores = np.full(shape, np.nan)
     few_scores = np.empty((origin_count, horizon), bool)
-    passing_shifts = np.full(origin_count, _PASSING_SHIFT)
-    if log.skews is not None:
-        passing_shifts += (log.skews == 0).mean(axis=(1, 2)) * _LUCKY_SHIFT / np.sqrt(series)
+    passing_shift = _PASSING_SHIFT + (log.skews is not None) * _LUCKY_SHIFT / np.sqrt(series)
     outcomes = _OutcomeQueue(log.origin_rows, horizon)
 
     for now, end in enumerate(log.last_reported_rows + 1):
@@ -154,7 +151,7 @@ def calibrate_intervals(log: ForecastLog) -> ErrorSpread:
 
         # Each outcome once, from its nearest origin: later steps show more of a bias than of skew.
         shapes[now], symmetric = estimate_signed_quantiles(
-            pool.sample(outcomes.measure_spacing(now)), passing_shifts[now]
+            pool.sample(outcomes.measure_spacing(now)), passing_shift
         )
         by_step, too_few = pool.compute_quantiles(_MISS_RATES)
         scale_parts[:, now] = scales.get_parts()

@@ -34,7 +34,7 @@ _DATE = r"\d{4}-\d\d-\d\d"
 _VALUES = {
     "aggregate": r"sum|count|mean|last",
     "absent": r"gap|zero",
-    "by": r"day|week|month",
+    "by": r"day|week|month|quarter|year",
     "date-order": r"dmy|mdy",
     "decimal": r"[.,]",
     "freq": r"\d*(?:min|ms|s|h|bh|[A-Z]+(?:-[A-Z]{3})?)",
@@ -52,7 +52,7 @@ _OTHER_FLAGS = (
     *("target", "sheet", "encoding", "holidays", "weather", "future", "horizon", "level"),
     *("quantile", "min", "max", "out", "plot", "report", "drivers", "save", "load", "summary"),
     *("above", "what-if", "journal", "max-age", "title", "unit", "over-time", "temperature"),
-    *("control", "scheduler", "pretrained-model"),
+    *("control", "scheduler", "pretrained-model", "price", "acknowledge"),
 )
 #: Text in single quotes is the user's. An apostrophe, which follows a letter, opens no quotation.
 _QUOTATION = r"(?<!\w)'.*?'(?!\w)"

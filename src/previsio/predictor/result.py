@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -65,9 +65,20 @@ class Result(DisplayedResult):
     drivers : pandas.DataFrame
         The forecast, split by what drives it.
     summary : pandas.DataFrame
-        Totals and peaks, if `previsio.forecast` was given `summary`, `by`, `above` or `what_if`.
+        Totals and peaks, if `previsio.forecast` was given `summary`, `by`, `above`, `what_if` or
+        `price`, which adds costs.
     alerts : list of dict
         What needs attention, the largest first. Only `previsio.forecast` fills it in.
+    acknowledged : list of dict
+        The alerts that stay quiet, as they were acknowledged in the journal.
+    excess : pandas.DataFrame
+        With a `journal`, the meters ranked by last week's use above their baseline.
+    excess_days : pandas.DataFrame
+        Those meters' `actual` and `expected` use on each day of the last 13 weeks.
+    budget : pandas.DataFrame
+        If the forecast is a budget, each series' months and their total, beside last year's.
+    budget_progress : pandas.DataFrame
+        The use so far against the journal's budget, and what the year should end at.
     journal_scores : pandas.DataFrame
         If `previsio.forecast` was given a `journal`, the scores of its forecasts with outcomes.
     errors : dict
@@ -85,8 +96,7 @@ class Result(DisplayedResult):
 
         It is kept as `rows`, with internal columns, and as `plain_forecast` and `forecast`, without
         them and on the user's clock. The backtest's scores and verdict are computed on first use.
-        `alerts`, `journal_scores`, `summary` and `answers` start empty, and `previsio.forecast`
-        fills them in.
+        The alerts, the answers and their tables start empty, and `previsio.forecast` fills them in.
         """
         self.fitted = fitted
         self.levels = levels
@@ -101,7 +111,12 @@ class Result(DisplayedResult):
         self.forecast = self.plain_forecast
         self.notes = fitted.task.notes
         self.errors: dict[str, str] = {}
-        self.alerts: list[dict[str, str]] = []
+        self.alerts: list[dict[str, Any]] = []
+        self.acknowledged: list[dict[str, Any]] = []
+        self.excess = pd.DataFrame()
+        self.excess_days = pd.DataFrame()
+        self.budget = pd.DataFrame()
+        self.budget_progress = pd.DataFrame()
         self.journal_scores = pd.DataFrame()
         self.summary = pd.DataFrame()
         #: The answers to `by`, `above` and `what_if`, in sentences.

@@ -136,7 +136,11 @@ def forecast_sums(
 
 
 def summarize_periods(
-    fitted: Fitted, levels: Sequence[float], *splits: Integers, limits: Floats | None = None
+    fitted: Fitted,
+    levels: Sequence[float],
+    *splits: Integers,
+    limits: Floats | None = None,
+    prices: Floats | None = None,
 ) -> list[pd.DataFrame]:
     """Return the forecast's total and peak by series and period, as a table for each split.
 
@@ -144,6 +148,7 @@ def summarize_periods(
     total, peak, peak_step`, and bounds such as `total_lo_95` and `peak_hi_95`. The peak is the
     median of the paths' peaks, which is higher than the forecast's own. Sums follow the series.
     With `limits`, as steps x series and sums, `p_above` is the percent chance of passing one.
+    With `prices`, as steps x series, `cost` and its bounds value each step at its own price.
     """
     task = fitted.task
     forecast = fitted.forecast
@@ -156,12 +161,17 @@ def summarize_periods(
     corrections_by_split = calibrate_periods(fitted.calibrator, splits)
 
     def add_tables(
-        names: Sequence[str], paths: Floats, points: Floats, flags: Flags, columns: slice
+        names: Sequence[str],
+        paths: Floats,
+        points: Floats,
+        flags: Flags,
+        columns: slice,
+        costs: tuple[Floats, Floats] | None,
     ) -> None:
         """Tabulate a batch of series or sums for each split. `columns` are theirs in `limits`.
 
         `paths` is paths x steps x `names`. `points` (the point forecasts) and `flags` (which of
-        them count) are steps x `names`.
+        them count) are steps x `names`. Any `costs` are those of the paths and of the points.
         """
         batch_limits = None if limits is None else limits[:, columns]
         series = columns if columns.start < len(ids) else None
@@ -173,18 +183,26 @@ def summarize_periods(
             )
             tables.append(
                 _tabulate_periods(
-                    names, paths, points, flags, starts, levels, batch_limits, corrections
+                    names, paths, points, flags, starts, levels, batch_limits, corrections, costs
                 )
             )
 
     total_paths = np.zeros((path_count, task.horizon, len(task.groups)))
+    total_cost_paths = np.zeros_like(total_paths)
+    costs = None
     for series, paths, contributions in _draw_paths(forecast, is_counted, task, path_count):
         total_paths += contributions
-        add_tables(ids[series].tolist(), paths, values[:, series], is_counted[:, series], series)
+        if prices is not None:
+            costs = paths * prices[:, series], (values * prices)[:, series]
+            total_cost_paths += costs[0] @ _build_summing_matrix(task, series)
+        names = ids[series].tolist()
+        add_tables(names, paths, values[:, series], is_counted[:, series], series, costs)
     if task.groups:
         totals = sum_by_group(values, task.groups)
         has_addend = sum_by_group(is_counted, task.groups) > 0
-        add_tables(list(task.groups), total_paths, totals, has_addend, slice(len(ids), None))
+        if prices is not None:
+            costs = total_cost_paths, sum_by_group(values * prices, task.groups)
+        add_tables(list(task.groups), total_paths, totals, has_addend, slice(len(ids), None), costs)
     return [pd.concat(tables, ignore_index=True) for tables in tables_by_split]
 
 
@@ -197,6 +215,7 @@ def _tabulate_periods(
     levels: Sequence[float],
     limits: Floats | None,
     corrections: PeriodCorrections,
+    costs: tuple[Floats, Floats] | None,
 ) -> pd.DataFrame:
     """Return the total, the peak and their bounds, in a row for each series and period.
 
@@ -206,6 +225,7 @@ def _tabulate_periods(
     The columns are `unique_id, step, steps, total, peak, peak_step`, with steps counted from 1,
     then bounds such as `total_lo_80` at `levels` percent. With `limits`, `p_above` is the
     percent chance of passing one within the period. The `corrections` calibrate all of them.
+    `costs`, which are the paths and the forecasts in money, add `cost` and its bounds.
     """
     step_counts = np.add.reduceat(is_counted.astype(int), starts)
     totals = np.add.reduceat(forecasts, starts)
@@ -229,6 +249,9 @@ def _tabulate_periods(
         "peak": peaks,
         "peak_step": peak_offsets + starts[:, None] + 1,
     }
+    if costs is not None:
+        path_costs, columns["cost"] = (np.add.reduceat(each, starts, axis=-2) for each in costs)
+        quantiles["cost"] = _read_quantiles(path_costs, corrections.total, is_corrected)
     for figure, quantile in quantiles.items():
         bounds = build_interval_columns(columns[figure], quantile, levels)
         columns |= {f"{figure}_{name}": bound for name, bound in bounds.items()}

@@ -27,6 +27,8 @@ _OTHER_DATA_FACTOR = 5
 _MIN_OTHER_DATA_VALUES = 3
 #: Errors at fewer times than this may just be a bad spell.
 _MIN_TIMES_TO_JUDGE = 14
+#: The errors must still be high in so many of the last days, or steps of coarser data.
+_LATEST_DAYS = 7
 #: A refit is due once the error is so many times the backtest's,
 _WORSE_THAN_BACKTEST = 1.5
 #: or so many times that of a baseline which the model used to beat,
@@ -121,7 +123,12 @@ def score_since_fit(fitted: Fitted) -> SinceFit:
     scored_times = len(np.unique(log.target_rows[is_recent.any(axis=2)]))
     error_reason = ""
     if scored_times >= max(_MIN_TIMES_TO_JUDGE, log.panel.frequency.season):
-        error_reason = _explain_worsening(fitted.name, best_baseline, recent, earlier)
+        # One bad spell weighs on the scores since the fit long after it is over.
+        latest_times = np.unique(log.target_rows[is_recent.any(axis=2)])
+        latest_times = latest_times[-_LATEST_DAYS * log.panel.frequency.cycle :]
+        latest = score_each(is_recent & np.isin(log.target_rows, latest_times)[..., None])
+        if _explain_worsening(fitted.name, best_baseline, latest, earlier):
+            error_reason = _explain_worsening(fitted.name, best_baseline, recent, earlier)
     return SinceFit(
         rows=int(is_recent.sum()),
         score=score.__name__,

@@ -44,7 +44,7 @@ def put_on_one_clock(earlier: Tidy, later: Tidy, zone_is_named: bool) -> tuple[T
     clock = earlier.readings_clock if len(earlier.readings) else earlier.clock
     zone = known["ds"].dt.tz
     if not zone_is_named and "y" in later.rows:
-        comparable = known if clock.offsets_are_known else _convert_rows_to_zone(known, zone=None)
+        comparable = known if clock.offsets_are_known else convert_rows_to_zone(known, zone=None)
         refuse_switch_to_or_from_utc(comparable, later.rows)
 
     if (
@@ -109,7 +109,7 @@ def _convert_both_to_zone(
     comes twice in autumn.
     """
     earlier = _convert_table_to_zone(earlier, zone, clock)
-    rows = _convert_rows_to_zone(later.rows, zone)
+    rows = convert_rows_to_zone(later.rows, zone)
     if not _has_written_offsets(later) and "y" in rows:
         rows = _place_in_repeated_hours(rows, _get_original_rows(earlier))
     return earlier, replace(later, rows=rows, clock=clock)
@@ -122,7 +122,7 @@ def _has_written_offsets(table: Tidy) -> bool:
 
 def _keep_only_local_times(table: Tidy) -> Tidy:
     """Return a table as if its times had come with no zone and no UTC offsets."""
-    return replace(table, rows=_convert_rows_to_zone(table.rows, zone=None), clock=Clock())
+    return replace(table, rows=convert_rows_to_zone(table.rows, zone=None), clock=Clock())
 
 
 def refuse_switch_to_or_from_utc(earlier: pd.DataFrame, later: pd.DataFrame) -> None:
@@ -136,7 +136,7 @@ def refuse_switch_to_or_from_utc(earlier: pd.DataFrame, later: pd.DataFrame) -> 
     if zones.count(None) != 1 or not any(zone and _is_utc(zone) for zone in zones):
         return
     earlier, later = (
-        _convert_rows_to_zone(table, zone=None).dropna(subset="y").astype({"unique_id": str})
+        convert_rows_to_zone(table, zone=None).dropna(subset="y").astype({"unique_id": str})
         for table in (earlier, later)
     )
     if later.empty or _is_coarser_than_hours(earlier["ds"]):
@@ -237,15 +237,13 @@ def _convert_table_to_zone(table: Tidy, zone: tzinfo | None, clock: Clock) -> Ti
     if any. A `zone` of None gives naive local times. The steps keep their `marks_ends`.
     """
     steps_clock = replace(clock, marks_ends=table.clock.marks_ends)
-    table = replace(table, rows=_convert_rows_to_zone(table.rows, zone), clock=steps_clock)
+    table = replace(table, rows=convert_rows_to_zone(table.rows, zone), clock=steps_clock)
     if table.readings.empty:
         return table
-    return replace(
-        table, readings=_convert_rows_to_zone(table.readings, zone), readings_clock=clock
-    )
+    return replace(table, readings=convert_rows_to_zone(table.readings, zone), readings_clock=clock)
 
 
-def _convert_rows_to_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
+def convert_rows_to_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
     """Return the rows with `ds` in `zone`, or as naive local times if `zone` is None.
 
     Where naive times are hourly or finer, a series' second row at a time that the clock repeats is

@@ -4,6 +4,7 @@ Each opens the table as a `Sheet` (steps 1 to 3 of the package's list), tidies i
 and makes its steps regular (step 8).
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -30,7 +31,7 @@ from previsio.series.frequency import find_frequency
 
 #: The share of its usual readings with which a day counts. The others are taken to be like them.
 _MIN_COVERAGE = 0.9
-Table = pd.DataFrame | pd.Series | ArrowStream | str | PathLike[str]
+Table = pd.DataFrame | pd.Series | ArrowStream | Sheet | str | PathLike[str]
 #: So many of the latest values show a column's usual size.
 _EXAMINED_VALUES = 10_000
 
@@ -52,7 +53,8 @@ def read_by_day(table: Table, options: Options) -> Tidy:
     """Read a table of hours, days or bills as each day's use.
 
     The result's times have no zone, and its covariates are numbers. A bill is shared evenly over
-    its days, which get the column `BILL`.
+    its days, which get the column `BILL`. Otherwise `readings` has the steps that the days were
+    summed from, each at the local time of its start.
     """
     history = tidy_with_bill_ends(_open_data(table, options), options)
     rows = _to_local_numeric_rows(history.rows)
@@ -64,7 +66,28 @@ def read_by_day(table: Table, options: Options) -> Tidy:
                 history, rows=share_bills_over_days(rows, history.notes, options.cumulative)
             )
         history = regularize_history(history, options)
-        return replace(history, rows=_sum_by_day(history, options))
+        steps = _list_local_steps(history, options)
+        return replace(history, rows=_sum_by_day(steps, history), readings=steps)
+
+
+def read_one_column(
+    sheet: Sheet, column: str, options: Options, settled: Mapping[str, str]
+) -> Tidy:
+    """Read one column of numbers as `y`, by any series that are named, at the file's own times.
+
+    `options` are those of the table's values, and `settled` is as for `read_history`. The sheet
+    itself gets no notes from this.
+    """
+
+    def keep_if_present(names: str | None) -> str | None:
+        return names if names and sheet.find(names, *names.split(",")) else None
+
+    changes = {"target": column, "wide": False, "totals": False, "weather": None}
+    changes |= {"aggregate": options.aggregate and "mean", "time": keep_if_present(options.time)}
+    changes["id"] = "none" if options.id == "none" else keep_if_present(options.id)
+    spelling = replace(sheet.spelling, earlier=dict(settled))
+    copy = replace(sheet, spelling=spelling, notes=[], settled=dict(sheet.settled))
+    return tidy_history(copy, options.model_copy(update=changes))
 
 
 def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> tuple[Tidy, Tidy]:
@@ -85,7 +108,7 @@ def read_newer(table: Table, earlier: Tidy, options: Options, merge: Merge) -> t
 
 def read_future(table: Table, history: Tidy, options: Options) -> tuple[Tidy, Tidy]:
     """Read the future values of the covariates of `history`. Return both, as `read_newer` does."""
-    sheet = _open_sheet(table, "the future", replace(options.spelling, sheet=None))
+    sheet = open_sheet(table, "the future", replace(options.spelling, sheet=None))
     future = tidy_future(_inherit_spelling(history, sheet), history, options)
     history, future = put_on_one_clock(history, future, zone_is_named=bool(options.tz))
     with future.prefix_errors():
@@ -94,14 +117,16 @@ def read_future(table: Table, history: Tidy, options: Options) -> tuple[Tidy, Ti
 
 def _open_data(table: Table, options: Options) -> Sheet:
     """Open the table of values. For `--aggregate count`, add a column of ones to sum."""
-    sheet = _open_sheet(table, "the data", options.spelling)
+    sheet = open_sheet(table, "the data", options.spelling)
     if options.aggregate == "count":
         return replace(sheet, rows=sheet.rows.assign(**{COUNT: 1.0}))
     return sheet
 
 
-def _open_sheet(table: Table, name: str, spelling: Spelling) -> Sheet:
+def open_sheet(table: Table, name: str, spelling: Spelling) -> Sheet:
     """Open a path or a frame as a `Sheet`. Errors call a frame by `name`."""
+    if isinstance(table, Sheet):
+        return table
     if isinstance(table, str | PathLike):
         return read_sheet(Path(table), spelling)
     if isinstance(table, pd.Series):
@@ -135,27 +160,31 @@ def _to_local_numeric_rows(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _sum_by_day(history: Tidy, options: Options) -> pd.DataFrame:
-    """Sum the values and average the covariates over each local day.
-
-    A day that lacks a few readings is scaled up to the series' median number a day. One with under
-    90% of that is NaN. The result has `unique_id, ds, y` and the numeric covariates, with no time
-    zone.
-    """
+def _list_local_steps(history: Tidy, options: Options) -> pd.DataFrame:
+    """Return the rows that have a value, each at the local time at which its step starts."""
     rows = history.rows.dropna(subset="y")
     rows = validate_long_table(rows, list(rows.drop(columns=KEYS).select_dtypes("number").columns))
     frequency = find_frequency(rows["unique_id"], rows["ds"], options.freq)
     if frequency.step.days > 1:
         raise PrevisioError("Savings need days, finer steps, or bills of a week or more.")
     rows = _to_local_numeric_rows(rows)
-    days = (rows.pop("ds") - frequency.step * int(history.clock.marks_ends)).dt.normalize()
-    groups = rows.groupby([rows.pop("unique_id"), days])
+    return rows.assign(ds=rows["ds"] - frequency.step * int(history.clock.marks_ends))
+
+
+def _sum_by_day(steps: pd.DataFrame, history: Tidy) -> pd.DataFrame:
+    """Sum the values and average the covariates over each local day.
+
+    A day that lacks a few readings is scaled up to the series' median number a day. One with under
+    90% of that is NaN. The result has `unique_id, ds, y` and the numeric covariates, with no time
+    zone.
+    """
+    groups = steps.drop(columns=KEYS).groupby([steps["unique_id"], steps["ds"].dt.normalize()])
     table = groups.mean()
     counts = groups["y"].count()
     usual_count = counts.groupby("unique_id").transform("median")
     # A day on which the clocks change is whole with an hour more or less.
     has_zone = history.rows["ds"].dt.tz is not None
-    steps_per_hour = frequency.cycle // 24
+    steps_per_hour = usual_count // 24
     is_whole = (counts - usual_count).abs() <= (steps_per_hour if has_zone else 0)
     table["y"] *= counts.where(is_whole, usual_count)
     return table.assign(y=table["y"].where(counts >= _MIN_COVERAGE * usual_count)).reset_index()

@@ -1,5 +1,6 @@
-"""A table as an Excel workbook, with real dates and numbers."""
+"""Tables as an Excel workbook, with real dates and numbers."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
@@ -20,23 +21,25 @@ _MOST_ROWS = 1_048_575
 _COLUMN_WIDTH = 18
 
 
-def write_workbook(table: pd.DataFrame, path: Path) -> None:
-    """Write `table` atomically as an .xlsx file of one sheet.
+def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """Write an .xlsx file atomically, with a sheet of that name for each of `tables`.
 
     Excel knows no time zones, so times are written by their local clock. Text is never a formula.
     """
-    if len(table) > _MOST_ROWS:
+    row_count = max(map(len, tables.values()))
+    if row_count > _MOST_ROWS:
         raise PrevisioError(
-            f"{path} cannot hold {len(table):,} rows, as a sheet ends at {_MOST_ROWS:,}. Name a "
+            f"{path} cannot hold {row_count:,} rows, as a sheet ends at {_MOST_ROWS:,}. Name a "
             ".csv or .parquet file."
         )
     book = Workbook(write_only=True)
-    sheet = book.create_sheet("previsio")
     # The rows go to a temporary file, so the disk can fill up before the workbook is written.
     with replace_atomically(path) as draft:
         try:
-            _append_table(table, sheet)
-            sheet.close()
+            for name, table in tables.items():
+                sheet = book.create_sheet(name)
+                _append_table(table, sheet)
+                sheet.close()
         except OSError:
             # Left open, its streams would fail again when Python ends, with a traceback.
             with suppress(Exception):
@@ -61,8 +64,9 @@ def _append_table(table: pd.DataFrame, sheet: Any) -> None:
         sheet.column_dimensions[get_column_letter(number)].width = _COLUMN_WIDTH
         if pd.api.types.is_datetime64_any_dtype(values):
             local = values.dt.tz_localize(None)
-            is_all_midnight = (local == local.dt.normalize()).all()
-            columns.append(local.dt.date if is_all_midnight else local)
+            is_all_midnight = (local == local.dt.normalize())[local.notna()].all()
+            cells = local.dt.date if is_all_midnight else local
+            columns.append(cells.astype(object).where(local.notna(), None))
         elif pd.api.types.is_numeric_dtype(values):
             columns.append(values.astype(object).where(values.notna(), None))
         else:

@@ -6,8 +6,10 @@ Bonferroni correction for the number of series.
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from previsio.decisions.alerts.watch import Alert, Watch, count_week_steps, format_span, format_time
+from previsio.decisions.alerts.alert import Alert, format_span, format_time
+from previsio.decisions.alerts.watch import Watch, count_week_steps
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
 
@@ -17,6 +19,17 @@ _FALSE_ALERTS = 0.001
 _LEAST_CHANCE = 1e-4
 #: All series' rate counts as so many of a series' own steps.
 _SHARED_STEPS = 30
+#: Last year's zeros were a closure if they lasted so many days, which a long weekend does not. This
+#: year's may come so many days earlier or later.
+_FEWEST_CLOSED_DAYS = 4
+_CLOSURE_SLACK_DAYS = 7
+#: A closed season may end so many weeks later than that slack allows.
+_LATE_WEEKS = 3
+#: One whole day of zeros is an alert in a series that is never zero, if its usual values then are
+#: this share of its mean or more, and so no boiler is just off for the summer.
+_LEAST_USUAL_SHARE = 0.3
+#: Counts with a mean above this are as good as never zero by chance.
+_SMALLEST_SURE_MEAN = 15
 
 
 def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
@@ -33,7 +46,7 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
         & ~watch.is_idle
         & ~_flag_long_spells(watch, np.isnan(watch.last_year))
     )
-    was_closed = _flag_long_spells(watch, watch.last_year == 0)
+    was_closed = _flag_long_spells(watch, watch.last_year == 0) | _flag_short_closures(watch)
     is_open = seen & (watch.forecast != 0) & ~was_closed
     is_whole = (np.nan_to_num(y) % 1 == 0).all(axis=0)
     # Small counts are zero, and repeat, by chance.
@@ -46,6 +59,7 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
         "zero": (y == 0, is_open, zero_chance),
         "stuck": ((y == windows.lag_rows(y, 1)) & (y != 0), seen & (y != 0), repeat_chance),
     }
+    week = count_week_steps(watch.frequency)
     alerts = []
     explained = was_closed & (y == 0)
     for kind, (state, counted, least_chance) in states.items():
@@ -56,13 +70,23 @@ def find_dead_meters(watch: Watch) -> tuple[list[Alert], Flags]:
         # Restart the cumulative sum wherever a run ends.
         run_evidence -= np.maximum.accumulate(np.where(in_run, 0, run_evidence), axis=0)
         is_clear = run_evidence[watch.since :] > np.log(len(watch.ids) / _FALSE_ALERTS)
+        fewest_steps = np.full(len(size), max(watch.frequency.cycle, 2 + (kind == "stuck")))
+        if kind == "zero" and watch.frequency.step.days <= 1:
+            is_sure = watch.is_never_zero & (~is_whole | (size > _SMALLEST_SURE_MEAN))
+            is_lone_stop = (evidence > 0) & is_sure & (watch.usual > _LEAST_USUAL_SHARE * size)
+            is_clear |= (is_lone_stop & (watch.last_year != 0))[watch.since :]
+            fewest_steps[is_sure] = watch.frequency.cycle
         for series in np.flatnonzero(is_clear.any(axis=0)):
             last = watch.since + int(run_evidence[watch.since :, series].argmax())
             last += int(np.logical_and.accumulate(in_run[last + 1 :, series]).sum())
             first = last + 1 - int(np.logical_and.accumulate(in_run[last::-1, series]).sum())
             # A stuck run starts a row earlier, at the value that is then repeated.
             first += int(state[first:, series].argmax()) - (kind == "stuck")
-            if last + 1 - first >= max(watch.frequency.cycle, 2 + (kind == "stuck")):
+            # A closed season that runs on a few weeks longer than last year's is no fault.
+            latest = slice(max(first, last - _LATE_WEEKS * week), last + 1)
+            if kind == "zero" and was_closed[latest, series].any() and last - first > week:
+                explained[first : last + 1, series] = True
+            elif last + 1 - first >= fewest_steps[series]:
                 alerts.append(_describe_run(watch, kind, int(series), first, last))
                 explained[first : last + 1 + (alerts[-1].kind == "late_reading"), series] = True
     return alerts, explained
@@ -79,6 +103,16 @@ def _flag_long_spells(watch: Watch, flags: Flags) -> Flags:
     return np.asarray(
         pd.DataFrame(whole_weeks).rolling(5 * week, 1).max().shift(-5 * week // 2).ffill() > 0
     )
+
+
+def _flag_short_closures(watch: Watch) -> Flags:
+    """Flag, as times x series, the times near some days of unbroken zeros a year before."""
+    if watch.frequency.step.days > 1:
+        return np.zeros(watch.y.shape, bool)
+    day = watch.frequency.cycle
+    was_closed = minimum_filter1d(watch.last_year == 0, _FEWEST_CLOSED_DAYS * day, axis=0)
+    reach = (_FEWEST_CLOSED_DAYS + 2 * _CLOSURE_SLACK_DAYS) * day
+    return np.asarray(maximum_filter1d(was_closed, reach, axis=0) & ~watch.is_sparse)
 
 
 def _measure_surprisal(watch: Watch, state: Flags, counted: Flags, least_chance: Floats) -> Floats:
@@ -121,14 +155,15 @@ def _describe_run(watch: Watch, kind: str, series: int, first: int, last: int) -
     when = watch.describe_period(first, last)
     when += f" ({format_span((last + 1 - first) * frequency.step)})"
     is_over = last + 1 < len(y)
+    name, began, end = watch.ids[series], watch.times[first], watch.times[last]
     if kind != "stuck" and is_over and 0.6 * missed < y[last + 1] - usual[-1] < 1.5 * missed:
         time = format_time(watch.times[last + 1], frequency)
         finding = f"has a late reading on {time}, which seems to hold all its use {when}"
-        return Alert("late_reading", finding, watch.ids[series], watch.times[first], missed)
+        return Alert("late_reading", finding, name, began, missed, watch.times[last + 1])
     was, had = ("was", "had") if is_over else ("has been", "has had")
     finding = {
         "stopped": f"{had} no value {when}",
         "zero": f"{was} zero {when}",
         "stuck": f"{was} stuck at {y[first]:.6g} {when}",
     }[kind]
-    return Alert(kind, finding, watch.ids[series], watch.times[first], abs(missed))
+    return Alert(kind, finding, name, began, abs(missed), end)

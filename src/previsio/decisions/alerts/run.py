@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from previsio.decisions.alerts.watch import Alert, format_span, format_time
+from previsio.decisions.alerts.alert import Alert, format_span, format_time
 from previsio.decisions.journal.journal import JournalVisit
 from previsio.predictor.task import Task
 from previsio.runtime.errors import PrevisioError

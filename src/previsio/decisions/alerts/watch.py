@@ -1,13 +1,12 @@
-"""What the alerts share: the latest data beside what was usual and forecast, and `Alert` itself."""
+"""The latest readings, step by step, beside what was usual and what was forecast for them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from previsio.decisions.alerts.alert import format_time
 from previsio.decisions.journal.scores import Outcomes
-from previsio.predictor.findings import format_names
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Flags, Floats
 from previsio.series import windows
@@ -21,73 +20,8 @@ _WEEKS_READ = 26
 _STEPS_READ = 60
 #: The usual value is the median of so many weeks: the fewest that outvote one odd week.
 _SEASONS_FOR_USUAL = 3
-#: From so many series on, an alert that most series share is said once.
-_FEWEST_TOGETHER = 3
-#: What to look at, by kind.
-_ADVICE = {
-    "stopped": "Check its meter or its feed.",
-    "zero": "Check its meter or its feed, and whether it was closed.",
-    "stuck": "Check its meter or its feed.",
-    "late_reading": "Share that reading over the times before it.",
-    "partial_reading": "Check whether the export was taken before that step had ended.",
-    "unit_change": "Check the unit, and convert those values.",
-    "left_forecast": "Look for a real change, or a fault in how it is recorded.",
-    "moved_together": "Look for a cause that they share: the weather, a holiday or the export.",
-    "new_series": "Check that this is meant, and not another spelling.",
-    "gone_series": "Check the export, and whether it has a new name.",
-    "worse_than_baseline": "Fit again, and compare the models with `previsio backtest`.",
-    "refit_due": "Fit again, without --load.",
-    "stale": "Fetch newer data.",
-    "older_data": "Check which file was given.",
-}
-
-
-@dataclass(frozen=True)
-class Alert:
-    """One thing in a run that needs attention."""
-
-    kind: str
-    #: What was seen and when. For one series, it goes on from that series' name.
-    finding: str
-    #: The series, if it concerns only one.
-    unique_id: str | None = None
-    #: When it began.
-    time: pd.Timestamp | None = None
-    #: The amount at stake, in the data's unit. It is infinite if it concerns the whole run.
-    size: float = float("inf")
-
-    @property
-    def message(self) -> str:
-        """The alert in full: the series, the finding, and advice on what to check."""
-        subject = "" if self.unique_id is None else f"{self.unique_id} "
-        return f"{subject}{self.finding}. {_ADVICE[self.kind]}"
-
-    def to_dict(self) -> dict[str, str]:
-        """Return the alert for JSON: its kind and message, and any series and time."""
-        fields = {"kind": self.kind, "message": self.message, "unique_id": self.unique_id}
-        fields["time"] = None if self.time is None else self.time.isoformat()
-        return {key: value for key, value in fields.items() if value is not None}
-
-
-def rank_alerts(alerts: Iterable[Alert], series_count: int) -> list[Alert]:
-    """Sort alerts by size, largest first, and merge a kind that most series have into one alert.
-
-    An alert's size is the amount at stake. A kind is merged if it has at least three alerts of
-    single series, and more than half of the table's `series_count`. Merged alerts come first.
-    """
-    alerts = sorted(alerts, key=lambda alert: -alert.size)
-    for kind in dict.fromkeys(alert.kind for alert in alerts):
-        of_kind = [alert for alert in alerts if alert.kind == kind and alert.unique_id is not None]
-        if len(of_kind) >= _FEWEST_TOGETHER and len(of_kind) > series_count / 2:
-            first = of_kind[0]
-            others = format_names(str(alert.unique_id) for alert in of_kind[1:])
-            largest = f"{first.unique_id} {first.finding}"
-            finding = f"{len(of_kind):,} series together: {largest}, and so too {others}"
-            other_alerts = [
-                alert for alert in alerts if alert.kind != kind or alert.unique_id is None
-            ]
-            alerts = [Alert(kind, finding, time=first.time), *other_alerts]
-    return alerts
+#: A series is never zero if at most this share of its values are: about one day a year.
+_RARE_ZERO_SHARE = 0.003
 
 
 @dataclass(frozen=True)
@@ -109,26 +43,26 @@ class Watch:
     last_year: Floats
     #: NaN where there was no forecast.
     forecast: Floats
-    #: The bounds of the forecast's 80% interval.
-    low: Floats
-    high: Floats
+    #: For each series, whether it has a year of earlier values, and hardly a zero among them.
+    is_never_zero: Flags
     #: The times at which a series regularly has no value, such as its nights or Sundays.
     is_idle: Flags
     #: One flag for each series: whether it is intermittent.
     is_sparse: Flags
 
     @classmethod
-    def from_task(cls, task: Task, forecasts: pd.DataFrame, since: int | None) -> "Watch":
+    def from_task(
+        cls, task: Task, outcomes: Outcomes, forecasts: pd.DataFrame, since: int | None
+    ) -> "Watch":
         """Line up the task's latest values with their usual values and past `forecasts`.
 
-        `forecasts` has `unique_id, ds, forecast, lo_80, hi_80`, and a later row wins. `since` is
+        `forecasts` has `unique_id, ds, forecast`, and a later row wins. `since` is
         the panel's first row of new data, which the alerts judge; None takes the last week, and at
         least two steps. The 26 weeks before it, or 60 steps if that is more, are kept too, to show
         each series' habits. A usual value is the median of the same time in the three weeks before.
         The result's arrays are times x series, and its `since` counts from its own first row.
         """
         panel = task.panel
-        outcomes = Outcomes(task)
         frequency = panel.frequency
         length = len(panel.times)
         period = count_week_steps(frequency)
@@ -136,15 +70,17 @@ class Watch:
         window = min(length, length - since + max(_WEEKS_READ * period, _STEPS_READ))
         start = length - (window // frequency.cycle * frequency.cycle or window)
         y = panel.y[start:]
-        predictions = np.full((3, length - start, len(panel.ids)), np.nan)
+        forecast = np.full(y.shape, np.nan)
         if len(forecasts):
             times, series = outcomes.locate_rows(forecasts)
             inside = (times >= start) & (series >= 0)
-            values = forecasts[["forecast", "lo_80", "hi_80"]].to_numpy()[inside].T
-            predictions[:, times[inside] - start, series[inside]] = values
+            values = forecasts["forecast"].to_numpy()
+            forecast[times[inside] - start, series[inside]] = values[inside]
         year_ago = np.arange(start, length) - frequency.year
         last_year = np.where((year_ago >= 0)[:, None], panel.y[np.maximum(year_ago, 0)], np.inf)
-        forecast, low, high = predictions
+        earlier = panel.y[: max(since, 0)]
+        value_counts = np.count_nonzero(~np.isnan(earlier), axis=0)
+        is_never_zero = (earlier <= 0).sum(axis=0) <= _RARE_ZERO_SHARE * value_counts
         return cls(
             panel.ids,
             outcomes.times[start:],
@@ -154,8 +90,7 @@ class Watch:
             _estimate_usual_on_own_clocks(panel, start),
             last_year,
             forecast,
-            low,
-            high,
+            is_never_zero & (value_counts >= frequency.year),
             task.has_no_value(panel.times[start:]),
             task.sparse,
         )
@@ -222,16 +157,3 @@ def _estimate_usual(y: Floats, frequency: Frequency) -> Floats:
 def count_week_steps(frequency: Frequency) -> int:
     """Return the steps in a week, or 1 for weekly and coarser data."""
     return frequency.season if frequency.step.days < 7 else 1
-
-
-def format_time(time: pd.Timestamp, frequency: Frequency) -> str:
-    """Format a time as its date, with hours and minutes if the data is finer than a day."""
-    return f"{time:%Y-%m-%d %H:%M}" if frequency.step.days < 1 else f"{time:%Y-%m-%d}"
-
-
-def format_span(span: pd.Timedelta) -> str:
-    """Format a span as whole hours, as whole days from two on, or as "over a year"."""
-    if span.days > 365:
-        return "over a year"
-    count, unit = (span.days, "day") if span.days > 1 else (span // pd.Timedelta(hours=1), "hour")
-    return f"1 {unit}" if count == 1 else f"{count} {unit}s"

@@ -1,4 +1,4 @@
-"""The journal's files, and the migration of a journal of format 1 to format 2.
+"""The journal's files, and the migration of a journal of an earlier format.
 
 Each forecast is a Parquet file that is named after its origin. All other files start with `_` or
 `.`, so pandas reads the folder as one table of forecasts.
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from previsio.reading.later_tables import convert_rows_to_zone
 from previsio.runtime.arrays import Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import (
@@ -26,8 +27,11 @@ from previsio.runtime.files import (
 )
 from previsio.series.frequency import convert_to_zone
 
-#: In format 2, all forecasts have one kind of time: with offsets, or local.
-_FORMAT = 2
+#: Since format 2, all forecasts have one kind of time: with offsets, or local. Format 3 adds the
+#: records of alerts, the budgets, and the price.
+_FORMAT = 3
+_ALERTS_FILE = "_alerts.parquet"
+_BUDGET_PREFIX = "_budget_"
 _DESCRIPTION_FILE = "_journal.json"
 _LATEST_VALUES_FILE = "_latest.parquet"
 _SCORES_FILE = "_scores.parquet"
@@ -45,10 +49,9 @@ class JournalFolder:
         """Whether the folder holds a journal."""
         return (self.path / _DESCRIPTION_FILE).is_file()
 
-    @property
-    def is_outdated(self) -> bool:
-        """Whether it holds a journal of format 1, which `migrate_journal` converts."""
-        return self.exists and read_format_version(self.path / _DESCRIPTION_FILE) == 1
+    def read_format(self) -> object:
+        """Read the number of the journal's format. A journal that is still to start has today's."""
+        return read_format_version(self.path / _DESCRIPTION_FILE) if self.exists else _FORMAT
 
     def require_usable(self) -> None:
         """Refuse a path that is neither a journal nor free to become one."""
@@ -133,6 +136,35 @@ class JournalFolder:
         """Store the scores, a row for each forecast."""
         write_parquet(rows, self.path / _SCORES_FILE)
 
+    def read_alert_records(self) -> pd.DataFrame | None:
+        """Read what the last two runs found, as `Memory` keeps it; None before any has."""
+        return self._read_if_present(_ALERTS_FILE)
+
+    def write_alert_records(self, records: pd.DataFrame) -> None:
+        """Store the records of a `Memory`."""
+        write_parquet(records, self.path / _ALERTS_FILE)
+
+    def list_budgets(self) -> list[str]:
+        """Return the names of the budgets, the oldest first."""
+        paths = self.path.glob(f"{_BUDGET_PREFIX}*.parquet")
+        return sorted(path.stem.removeprefix(_BUDGET_PREFIX) for path in paths)
+
+    def read_budget(self, name: str) -> pd.DataFrame:
+        """Read `unique_id, ds, budget, price, actual, paid` for each step of the budget `name`."""
+        return read_parquet(self.path / f"{_BUDGET_PREFIX}{name}.parquet")
+
+    def write_budget(self, name: str, steps: pd.DataFrame) -> None:
+        """Store the steps of the budget `name`."""
+        write_parquet(steps, self.path / f"{_BUDGET_PREFIX}{name}.parquet")
+
+    def keep_for_checks(self, **settings: float | str | None) -> None:
+        """Store any `price`, `unit` and `over_time` that a forecast had, for later checks."""
+        with self.lock():
+            description = self.read_description()
+            given = {name: value for name, value in settings.items() if value is not None}
+            if description | given != description:
+                self.write_description(description | given)
+
     def _read_if_present(self, file_name: str) -> pd.DataFrame | None:
         """Read a Parquet file that a run can do without, or return None if it is missing."""
         path = self.path / file_name
@@ -150,27 +182,26 @@ def name_forecast(origin: pd.Timestamp) -> str:
 
 
 def convert_to_journal_zone(rows: pd.DataFrame, zone: tzinfo | None) -> pd.DataFrame:
-    """Return a forecast's rows with `ds` and `origin` in the journal's zone, or local for None.
-
-    When local times gain a zone, a repeated hour is told apart by its order, and the rows of an
-    hour that the clock skipped are dropped.
-    """
-    origins = convert_to_zone(pd.DatetimeIndex(rows["origin"]), zone)
-    if zone is None or rows["ds"].dt.tz:
-        return rows.assign(ds=convert_to_zone(pd.DatetimeIndex(rows["ds"]), zone), origin=origins)
-    is_first_pass = ~rows.duplicated(["unique_id", "ds"]).to_numpy()
-    times = rows["ds"].dt.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
-    return rows.assign(ds=times, origin=origins).dropna(subset="ds", ignore_index=True)
+    """Return a forecast's rows with `ds` and `origin` in the journal's zone, or local for None."""
+    rows = rows.assign(origin=convert_to_zone(pd.DatetimeIndex(rows["origin"]), zone))
+    return convert_rows_to_zone(rows, zone).reset_index(drop=True)
 
 
 def migrate_journal(folder: JournalFolder) -> None:
-    """Convert a journal of format 1 in place. If this is stopped, the next run finishes it.
+    """Convert an earlier journal in place. If this is stopped, the next run finishes it."""
+    stored_format = folder.read_format()
+    if stored_format == 1:
+        _unify_times(folder)
+    if stored_format != _FORMAT:
+        folder.write_description(folder.read_description())
+
+
+def _unify_times(folder: JournalFolder) -> None:
+    """Give all forecasts one kind of time. No forecast is dropped, and no other value changes.
 
     Format 1 gave a table's times an offset from its first clock change on. In a journal with both
-    kinds, those become local times again. No forecast is dropped, and no other value changes.
+    kinds, those become local times again.
     """
-    if not folder.is_outdated:
-        return
     zones = {name: folder.read_forecast(name)["ds"].dt.tz for name in folder.list_forecasts()}
     journal_zone = None if None in zones.values() else next(iter(zones.values()), None)
     scores = folder.read_scores()
@@ -187,7 +218,6 @@ def migrate_journal(folder: JournalFolder) -> None:
             folder.remove(name)
     if scores is not None:
         _mark_for_rescoring(folder, scores)
-    folder.write_description(folder.read_description())
 
 
 def _find_free_name(folder: JournalFolder, rows: pd.DataFrame) -> str:

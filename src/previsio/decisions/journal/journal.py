@@ -70,55 +70,46 @@ def require_same_data(path: Path, task: Task) -> None:
     """
     folder = JournalFolder(path)
     folder.require_usable()
-    if not folder.exists:
-        return
-    _require_same_clock(folder, task)
-    mismatch = _describe_mismatch(folder, task)
-    if mismatch:
-        raise PrevisioError(
-            f"{path} is the journal of other data: {mismatch}. Check the file, its column of "
-            "values and its unit, or choose a new folder."
-        )
+    _require_same_data(folder, task, Outcomes(task), folder.read_latest_values())
 
 
-def visit_journal(path: Path, task: Task, result: Result | None = None) -> JournalVisit:
-    """Score the journal's forecasts on the task's data, and issue any new `result`.
+def visit_journal(
+    folder: JournalFolder, task: Task, outcomes: Outcomes, result: Result | None
+) -> JournalVisit:
+    """Score the journal's forecasts on the task's `outcomes`, and issue any new `result`.
 
     A series' forecast that the journal already has from the same origin stays. A table that ends
-    before the journal's data scores and issues nothing. The journal is locked meanwhile.
+    before the journal's data scores and issues nothing. The journal must be locked.
     """
-    folder = JournalFolder(path)
-    outcomes = Outcomes(task)
     notes = []
-    folder.require_usable()
-    with folder.lock():
-        require_same_data(path, task)
-        migrate_journal(folder)
-        names = folder.list_forecasts()
-        known_values = _read_known_values(folder, outcomes)
-        journal_end = _find_journal_end(folder, outcomes, known_values)
-        if journal_end and outcomes.times[-1] < journal_end:
-            # Older data would undo the revisions that newer data has brought.
-            no_scores = pd.DataFrame(columns=SCORE_COLUMNS)
-            return JournalVisit(no_scores, pd.DataFrame(), ahead=journal_end)
+    known_values = folder.read_latest_values()
+    _require_same_data(folder, task, outcomes, known_values)
+    migrate_journal(folder)
+    names = folder.list_forecasts()
+    if known_values is not None:
+        known_values = known_values.assign(ds=outcomes.convert_times(known_values["ds"]))
+    journal_end = _find_journal_end(folder, outcomes, known_values)
+    if journal_end and outcomes.times[-1] < journal_end:
+        # Older data would undo the revisions that newer data has brought.
+        return JournalVisit(pd.DataFrame(columns=SCORE_COLUMNS), pd.DataFrame(), ahead=journal_end)
 
-        origin = pd.DatetimeIndex(task.clock.format_times(pd.Series(task.future.times[:1])))
-        zone = folder.read_forecast(names[0])["ds"].dt.tz if names else origin.tz
-        new_name = name_forecast(convert_to_zone(origin, zone)[0])
-        if result:
-            if not folder.exists:
-                folder.write_description(_describe_new_journal(task))
-            rows = convert_to_journal_zone(_build_issued_rows(result), zone)
-            if new_name not in names:
-                folder.write_forecast(new_name, rows)
-            elif not _add_other_series(folder, new_name, rows):
-                notes.append("The journal keeps the forecast that it already has from this time.")
-            _store_latest_values(folder, outcomes, known_values)
+    origin = pd.DatetimeIndex(task.clock.format_times(pd.Series(task.future.times[:1])))
+    zone = folder.read_forecast(names[0])["ds"].dt.tz if names else origin.tz
+    new_name = name_forecast(convert_to_zone(origin, zone)[0])
+    if result:
+        if not folder.exists:
+            folder.write_description(_describe_new_journal(task))
+        rows = convert_to_journal_zone(_build_issued_rows(result), zone)
+        if new_name not in names:
+            folder.write_forecast(new_name, rows)
+        elif not _add_other_series(folder, new_name, rows):
+            notes.append("The journal keeps the forecast that it already has from this time.")
+        _store_latest_values(folder, outcomes, known_values)
 
-        scores, revised_count = update_scores(folder, outcomes)
-        recent_names = [name for name in names if name < new_name][-_RECENT_FORECASTS:]
-        recent_forecasts = [folder.read_forecast(name) for name in recent_names]
-        issued_at = folder.read_forecast(new_name)["issued_at"].iloc[0] if result else None
+    scores, revised_count = update_scores(folder, outcomes)
+    recent_names = [name for name in names if name < new_name][-_RECENT_FORECASTS:]
+    recent_forecasts = [folder.read_forecast(name) for name in recent_names]
+    issued_at = folder.read_forecast(new_name)["issued_at"].iloc[0] if result else None
 
     if revised_count:
         noun = "forecast" if revised_count == 1 else "forecasts"
@@ -145,37 +136,54 @@ def visit_journal(path: Path, task: Task, result: Result | None = None) -> Journ
     )
 
 
-def _require_same_clock(folder: JournalFolder, task: Task) -> None:
-    """Refuse a table in UTC for a journal with no offsets, or the reverse, unless `tz` is given."""
-    known_values = folder.read_latest_values()
-    times = Outcomes(task).times
-    if known_values is None or task.options.tz or bool(known_values["ds"].dt.tz) == bool(times.tz):
+def _require_same_data(
+    folder: JournalFolder, task: Task, outcomes: Outcomes, known_values: pd.DataFrame | None
+) -> None:
+    """Refuse other data than the journal's. `known_values` is its copy of the latest, if any."""
+    if not folder.exists:
         return
-    rows = replace(task.panel, times=times).to_frame()
+    if known_values is not None and not task.options.tz:
+        _require_same_clock(folder, outcomes, known_values)
+    mismatch = _describe_mismatch(folder, outcomes, known_values)
+    if mismatch:
+        raise PrevisioError(
+            f"{folder.path} is the journal of other data: {mismatch}. Check the file, its column "
+            "of values and its unit, or choose a new folder."
+        )
+
+
+def _require_same_clock(
+    folder: JournalFolder, outcomes: Outcomes, known_values: pd.DataFrame
+) -> None:
+    """Refuse a table in UTC for a journal with no offsets, or the reverse."""
+    if bool(known_values["ds"].dt.tz) == bool(outcomes.times.tz):
+        return
+    rows = replace(outcomes.panel, times=outcomes.times).to_frame()
     try:
         refuse_switch_to_or_from_utc(known_values, rows)
     except PrevisioError as error:
         raise PrevisioError(f"The table does not suit the journal {folder.path}. {error}") from None
 
 
-def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
-    """Say how the task's data differs from the journal's: in step, series or values; else None.
+def _describe_mismatch(
+    folder: JournalFolder, outcomes: Outcomes, known_values: pd.DataFrame | None
+) -> str | None:
+    """Say how a table's data differs from the journal's: in step, series or values; else None.
 
     The values differ if, for most series, the median relative difference from the journal's copy of
     the latest data is over 20%.
     """
-    known_values = folder.read_latest_values()
     journal_freq = folder.read_description()["freq"]
-    table_freq = task.panel.frequency.offset.freqstr
+    table_freq = outcomes.panel.frequency.offset.freqstr
     if journal_freq != table_freq:
         return f"its step is '{journal_freq}', and this table's is '{table_freq}'"
     if known_values is None:
         return None
-    if not known_values["unique_id"].isin(task.panel.ids).any():
+    if not known_values["unique_id"].isin(outcomes.panel.ids).any():
         names = format_names(known_values["unique_id"].unique())
         return f"this table has none of its series ({names})"
 
-    pairs = known_values.assign(now=Outcomes(task).look_up(known_values))
+    pairs = known_values.assign(now=outcomes.look_up(known_values))
     pairs = pairs.dropna().query("y != 0 or now != 0")
     changes = (pairs["now"] - pairs["y"]).abs() / pairs[["now", "y"]].abs().max(axis="columns")
     by_series = changes.groupby(pairs["unique_id"]).agg(["median", "size"])
@@ -185,15 +193,6 @@ def _describe_mismatch(folder: JournalFolder, task: Task) -> str | None:
         names = format_names(by_series.index[is_other])
         return f"this table has quite other values for the same times, in {names}"
     return None
-
-
-def _read_known_values(folder: JournalFolder, outcomes: Outcomes) -> pd.DataFrame | None:
-    """Read the journal's copy of the latest data, `unique_id, ds, y`; None if it has none.
-
-    `ds` is converted to the zone of the current table, `outcomes`, or made naive if that has none.
-    """
-    rows = folder.read_latest_values()
-    return None if rows is None else rows.assign(ds=outcomes.convert_times(rows["ds"]))
 
 
 def _find_journal_end(

@@ -22,6 +22,8 @@ _METRICS = ["wape", "mae", "baseline_wape", "baseline_mae", "bias", "coverage_80
 SCORE_COLUMNS = ["origin", "model", "rows", "issued_rows", "baseline", *_METRICS]
 #: Checksums that differ by less than this share differ only by rounding.
 _CHECKSUM_TOLERANCE = 1e-12
+#: Below this percentage, a 95% interval has missed over three times as often as it should.
+_POOR_COVERAGE = 85
 
 
 class Outcomes:
@@ -127,22 +129,23 @@ def attach_outcomes(issued: pd.DataFrame, outcomes: Outcomes) -> pd.DataFrame:
 
 
 def describe_last_score(score: Mapping[Any, Any], origin: str) -> str:
-    """Say how the last forecast and its baseline did, from its row of the scores.
+    """Say in one statement how the last forecast did, from its row of the scores.
 
     `score` has the keys of `SCORE_COLUMNS`, with WAPE and coverage in percent. `origin` is the
     forecast's first time, as text.
     """
-    sentences = [
+    comparison = "as good as"
+    if not np.isclose(score["mae"], score["baseline_mae"]):
+        comparison = "better than" if score["mae"] < score["baseline_mae"] else "worse than"
+    statement = (
         f"The last forecast, from {origin} on, was {_format_error(score['wape'], score['mae'])}, "
-        f"and {score['coverage_95']:.0f}% of values fell in its 95% interval.",
-        f"The baseline, {score['baseline']}, was "
-        f"{_format_error(score['baseline_wape'], score['baseline_mae'])}.",
-    ]
+        f"which is {comparison} a simple rule. Its 95% interval held "
+        f"{score['coverage_95']:.0f}% of the values"
+    )
+    statement += ", which is poor." if score["coverage_95"] < _POOR_COVERAGE else "."
     if score["rows"] < score["issued_rows"]:
-        sentences.append(
-            f"So far, {score['rows']:,} of its {score['issued_rows']:,} values have come."
-        )
-    return " ".join(sentences)
+        statement += f" So far, {score['rows']:,} of its {score['issued_rows']:,} values have come."
+    return statement
 
 
 def _read_stored_scores(

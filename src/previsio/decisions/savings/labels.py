@@ -2,8 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,8 @@ from previsio.decisions.savings.settings import SavingsSettings, is_date
 from previsio.reading.frames import ArrowStream, arrow_to_pandas
 from previsio.reading.options import Options
 from previsio.reading.series_names import normalize_spelling
-from previsio.reading.sheet import Sheet, frame_to_sheet, read_sheet
-from previsio.reading.table import Table, read_by_day
+from previsio.reading.sheet import Sheet
+from previsio.reading.table import Table, open_sheet, read_by_day
 from previsio.reading.tidy import Tidy
 from previsio.reading.words import normalize_name
 from previsio.runtime.errors import PrevisioError
@@ -66,7 +64,7 @@ def read_labelled_use(
     sheet = None
     if names := [name for name in asked if name and not is_date(name)]:
         # These dates would otherwise pass for the rows' times, or for the ends of bills.
-        sheet = _open_sheet(table, options)
+        sheet = open_sheet(table, "the data", options.spelling)
         history = read_by_day(sheet.rows.drop(columns=[*map(sheet.column, names)]), options)
         history = replace(history, name=sheet.name, notes=sheet.notes + history.notes)
     else:
@@ -79,7 +77,7 @@ def read_labelled_use(
         column = next((name for name in columns if normalize_name(name) in choices), None)
         if column is None:
             return {}
-        opened = sheet or _open_sheet(table, options)
+        opened = sheet or open_sheet(table, "the data", options.spelling)
         if column not in opened.rows:
             return {}
         return _label_series(opened, history, opened.text(column).replace("", None))
@@ -138,14 +136,6 @@ def _find_fuels_in_names(names: list[str]) -> dict[str, str]:
         fuels[name] = shown[-1] if shown else ""
     is_a_habit = 2 * sum(map(bool, fuels.values())) >= len(names)
     return fuels if is_a_habit else dict.fromkeys(names, "")
-
-
-def _open_sheet(table: Table, options: Options) -> Sheet:
-    if isinstance(table, str | PathLike):
-        return read_sheet(Path(table), options.spelling)
-    if not isinstance(table, pd.DataFrame):
-        raise PrevisioError("A column of dates needs the data as a file or a DataFrame.")
-    return frame_to_sheet(table, "the data", options.spelling)
 
 
 def _label_series(sheet: Sheet, history: Tidy, cells: pd.Series) -> dict[str, Any]:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from previsio.decisions.baseline import Calendar, Conditions, flag_outages
+from previsio.decisions.baseline.columns import find_weather_by_name
+from previsio.decisions.prices import weigh_prices_by_day
 from previsio.decisions.savings.labels import LabelledUse
 from previsio.decisions.savings.settings import SavingsSettings, parse_period
 from previsio.predictor.covariates import WEATHER_PREFIX
@@ -21,12 +23,6 @@ from previsio.reading.words import normalize_name
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.runtime.errors import PrevisioError
 
-#: The names by which the columns of the weather are found.
-_TEMPERATURE_NAME = re.compile(
-    r"(?i)temp(?!orada|late)|^(t|oat|tavg|tmean|t2m)$|°\s?[cf]|deg_?[cf]|celsius"
-)
-_HEATING_NAME = re.compile(r"(?i)(?<![a-z])(hdd|dju)|heat\w*.?deg|^degree.?days?|gradtag")
-_COOLING_NAME = re.compile(r"(?i)(?<![a-z])cdd|cool\w*.?deg")
 #: A bill's degree days are its total, unless their name says otherwise.
 _PER_DAY_NAME = re.compile(r"(?i)(per.?|/)day|daily|mean|avg|average")
 #: A baseline under a season long says too little of the weather's effect.
@@ -52,6 +48,7 @@ class Meter:
     outage_use: Floats
     #: The number of each day's bill, for a table of bills.
     bills: Integers | None
+    #: The price of a unit of the expected use and of the actual, as 2 x days.
     price: Floats | None
     is_control: bool
 
@@ -80,7 +77,7 @@ def prepare_meters(
         columns = _find_columns(history, options, settings)
         task = _read_daily_task(rows, history, columns.temperature, options)
         _require_known_series(task.panel.ids, settings)
-        days = _DailyTable(rows, task, columns, settings)
+        days = _DailyTable(rows, task, columns, settings, table)
         split = [days.split_meter(position, table) for position in range(len(task.panel.ids))]
         meters = [meter for meter, _ in split]
         _require_comparable_data(meters, settings)
@@ -123,7 +120,12 @@ class _DailyTable:
     """The table's columns as days x series, from which each meter is cut."""
 
     def __init__(
-        self, rows: pd.DataFrame, task: Task, columns: _Columns, settings: SavingsSettings
+        self,
+        rows: pd.DataFrame,
+        task: Task,
+        columns: _Columns,
+        settings: SavingsSettings,
+        table: LabelledUse,
     ) -> None:
         panel = self._panel = task.panel
         self._settings = settings
@@ -158,15 +160,38 @@ class _DailyTable:
 
         self._prices: Floats | None = None
         if columns.price:
-            self._prices = pivot(rows[columns.price]).ffill().bfill().to_numpy(float)
+            by_day = pivot(rows[columns.price]).ffill().bfill().to_numpy(float)
+            self._prices = np.array([by_day, by_day])
+            if BILL not in rows and len(table.history.readings) > len(rows):
+                weighted = self._weigh_prices(table, columns.price)
+                self._prices = np.where(np.isnan(weighted), by_day, weighted)
         elif settings.price is not None:
-            self._prices = np.full(panel.y.shape, float(settings.price))
+            self._prices = np.full((2, *panel.y.shape), float(settings.price))
+
+    def _weigh_prices(self, table: LabelledUse, column: str) -> Floats:
+        """Return the price of the expected use and of the actual, as 2 x days x series.
+
+        The expected use is shared over a day's steps as the baseline's use was.
+        """
+        ids = self._panel.ids
+        steps = table.history.readings
+        use, prices = (
+            steps.pivot_table(name, "ds", "unique_id", dropna=False).reindex(columns=ids)
+            for name in ("y", column)
+        )
+        starts = pd.DatetimeIndex(use.index)
+        last_learnt = [table.find_dates(name, name in self._settings.control)[1] for name in ids]
+        is_baseline = starts.normalize().to_numpy()[:, None] <= np.array(last_learnt)
+        by_day = weigh_prices_by_day(
+            use.to_numpy(), prices.ffill().bfill().to_numpy(), starts, is_baseline
+        )
+        return np.array([each.reindex(self._panel.times) for each in by_day])
 
     def split_meter(self, position: int, table: LabelledUse) -> tuple[Meter, dict[str, Flags]]:
         """Return a series as a meter, and for each reason in words the days that it left out."""
 
         def cut(values: Floats | None) -> Floats | None:
-            return None if values is None else np.ascontiguousarray(values[:, position])
+            return None if values is None else np.ascontiguousarray(values[..., position])
 
         settings = self._settings
         name = self._panel.ids[position]
@@ -238,12 +263,12 @@ def _find_columns(history: Tidy, options: Options, settings: SavingsSettings) ->
             f"are: {', '.join(names) or 'none'}."
         )
 
-    cooling = next(filter(_COOLING_NAME.search, names), None)
-    heating = next((name for name in filter(_HEATING_NAME.search, names) if name != cooling), None)
-    candidates = [] if options.weather else list(filter(_TEMPERATURE_NAME.search, names))
+    temperature, heating, cooling = find_weather_by_name(names)
     if settings.temperature:
-        candidates = [require(settings.temperature, "temperatures")]
-    temperature = next((name for name in candidates if name not in (heating, cooling)), None)
+        asked = require(settings.temperature, "temperatures")
+        temperature = None if asked in (heating, cooling) else asked
+    elif options.weather:
+        temperature = None
     price = require(settings.price, "prices") if isinstance(settings.price, str) else None
     return _Columns(temperature, heating, cooling, price)
 
@@ -253,7 +278,7 @@ def _describe_columns(history: Tidy, columns: _Columns) -> Iterator[str]:
         "The temperature is": columns.temperature,
         "The heating degree days are": columns.heating,
         "The cooling degree days are": columns.cooling,
-        "Each day's mean price is": columns.price,
+        "The price is": columns.price,
     }
     yield from (f"{role} from '{name}'." for role, name in roles.items() if name)
     if others := [name for name in history.covariates if name not in (*roles.values(), BILL)]:

@@ -1,12 +1,12 @@
 """The dates and the columns of a savings estimate."""
 
 import re
-from contextlib import suppress
 from typing import Any, Self
 
 import pandas as pd
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from previsio.decisions.prices import parse_price
 from previsio.runtime.settings import Settings
 
 #: The table always has the bounds at this level, in percent.
@@ -69,11 +69,7 @@ class SavingsSettings(Settings):
     @field_validator("price", mode="before")
     @classmethod
     def _parse_price(cls, given: Any) -> Any:
-        with suppress(TypeError, ValueError):
-            given = float(given)
-        if isinstance(given, float) and not 0 < given < float("inf"):
-            raise ValueError("give the price of one unit, above zero, or the name of a column.")
-        return given
+        return parse_price(given)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

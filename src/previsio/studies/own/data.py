@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from previsio.decisions.prices import split_off_prices
 from previsio.models.baselines import choose_baselines
 from previsio.pipeline.layout import write_provenance
 from previsio.pipeline.study import Study
@@ -23,7 +24,10 @@ def preprocess(study: Study[Own]) -> None:
     """Read and check the user's file, and store it with its provenance and its data quality."""
     settings, path = study.settings, study.layout.processed("series")
     try:
-        table_source, task = read_task(settings.own_file(), settings.horizon, settings)
+        tariff, table, _ = split_off_prices(settings.price, settings.own_file(), None, settings, {})
+        table_source, task = read_task(table, settings.horizon, settings)
+        if tariff:
+            print_lines(*tariff.align_with(task).notes)
     except PrevisioError as error:
         keys = f"An option such as --target is a key of own.{study.layout.study} in params.yaml."
         raise PrevisioError(f"{error}\n{keys}" if " --" in str(error) else str(error)) from error

@@ -3,9 +3,12 @@
 from pathlib import Path
 
 from previsio.decisions.alerts.run import find_stale_data
+from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
+from previsio.decisions.prices import split_off_prices
+from previsio.decisions.quantity import Quantity
 from previsio.decisions.questions import Answers, Questions
-from previsio.decisions.review import review_run
+from previsio.decisions.review import RunReview, review_run
 from previsio.decisions.savings.result import compute_savings, write_savings
 from previsio.decisions.words import collect_page_text
 from previsio.pipeline.study import Study
@@ -25,13 +28,21 @@ from previsio.studies.own.settings import Own
 _MOST_ALERTS = 10
 
 
-def write_decisions(study: Study[Own], answers: Answers, page_folder: Path) -> None:
-    """Write the summary of totals and peaks, and the savings if the study asks for them.
+def write_decisions(
+    study: Study[Own], answers: Answers, review: RunReview, page_folder: Path
+) -> None:
+    """Write the summary of totals and peaks, and any budget, excess and savings.
 
     What the page needs of the savings goes in `page_folder`.
     """
     settings = study.settings
+    optional = {
+        "budget": answers.budget,
+        "budget_progress": review.budget_progress,
+        "excess": review.excess,
+    }
     tables = {"summary": answers.summary}
+    tables |= {name: table for name, table in optional.items() if len(table)}
     if settings.savings:
         savings = compute_savings(settings.own_file(), settings, settings.savings, settings.unit)
         print_lines(*savings.verdict)
@@ -64,14 +75,22 @@ def forecast(study: Study[Own]) -> RunRecord:
         draft.mkdir()
         if is_saved := can_be_saved(result.fitted.model):
             predictor.save(draft)
-    answers = questions.answer(result, scenarios)
-    write_decisions(study, answers, layout.predictions("forecast", name).parent)
+    quantity = Quantity.from_task(task, settings.unit, settings.over_time)
+    tariff, _, _ = split_off_prices(settings.price, settings.own_file(), None, settings, {})
+    prices = tariff.align_with(task) if tariff else None
+    step_prices = quantity.factor * prices.future if prices else None
+    answers = questions.answer(result, scenarios, step_prices, quantity.adds_up)
+    review = review_run(task, result, journal, quantity, prices)
+    if journal:
+        JournalFolder(journal).keep_for_checks(
+            price=settings.price, unit=settings.unit, over_time=settings.over_time
+        )
+    write_decisions(study, answers, review, layout.predictions("forecast", name).parent)
     write_csv(answers.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
     write_parquet(result.forecast, layout.predictions("forecast", name))
     write_csv(result.drivers.assign(source=study.source), layout.table("drivers"), decimals=None)
     for table, rows in vars(result.build_overview()).items():
         write_parquet(rows, layout.predictions("forecast/page", table))
-    review = review_run(task, result, journal)
     page_text = collect_page_text(
         result, review, review.alerts, answers, settings.unit, settings.over_time
     )
@@ -82,6 +101,7 @@ def forecast(study: Study[Own]) -> RunRecord:
         *result.verdict,
         *answers.lines,
         *review.lines,
+        *review.excess_lines,
         *(f"ALERT: {alert.message}" for alert in alerts[:_MOST_ALERTS]),
     )
     return study.record_run(

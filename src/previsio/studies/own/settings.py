@@ -2,10 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from previsio.decisions.prices import parse_price
+from previsio.decisions.questions import Period
 from previsio.decisions.savings.settings import SavingsSettings
 from previsio.pipeline.entries import Group, Models, forecaster_groups
 from previsio.pipeline.study import StudySettings
@@ -28,14 +30,21 @@ class Own(StudySettings, Options):
     generated: bool = False
     #: The folder that keeps each forecast as it was issued. DVC must not own it.
     journal: str | None = None
-    by: Literal["day", "week", "month"] | None = None
+    by: Period | None = None
     above: float | str | None = None
     what_if: list[str] = Field(default=[])
+    #: The price of one unit, or a column of prices.
+    price: float | str | None = None
     savings: SavingsSettings | None = None
     #: For the page. Each is found from the table unless it is given.
     title: str | None = None
     unit: str | None = None
     over_time: Literal["sum", "mean"] | None = None
+
+    @field_validator("price", mode="before")
+    @classmethod
+    def _parse_price(cls, given: Any) -> Any:
+        return parse_price(given)
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:

@@ -1,0 +1,183 @@
+"""Alerts for series that have left their level, each with its days, its amount and its cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.alerts.departures import (
+    Departure,
+    find_lasting_rises,
+    find_sudden_departures,
+)
+from previsio.decisions.alerts.memory import Memory
+from previsio.decisions.alerts.recent_level import RecentLevel
+from previsio.decisions.excess.days import NIGHT_HOURS
+from previsio.decisions.excess.usage import Usage
+from previsio.decisions.quantity import Quantity, format_number
+from previsio.runtime.arrays import Flags, Floats, Integers
+
+#: A reference under this share of the series' mean is no base for a percentage.
+_LEAST_BASE_SHARE = 0.1
+#: A rise is one of the whole day, and not of the base load, if the day's percentage is at least
+#: this share of the night's.
+_ALL_DAY_SHARE = 0.75
+
+
+def find_level_alerts(
+    usage: Usage,
+    nights: Usage | None,
+    forecast: Floats,
+    since: int,
+    memory: Memory,
+    quantity: Quantity,
+) -> list[Alert]:
+    """Return at most one alert for each series, and one for what most of them share.
+
+    `forecast` is days x series, and `since` the first day to judge. `nights` has the use of each
+    night alone, if the data shows it. `memory` tells which rises were open in the last run.
+    """
+    if len(usage.actual) < 4 * usage.days.week:
+        return []
+    by_day = _Comparison.build(usage, forecast, memory, quantity, at_night=False)
+    alerts = {each.series: by_day.describe(each) for each in by_day.find_departures(since)}
+    if nights is None:
+        return list(alerts.values())
+
+    by_night = _Comparison.build(nights, np.nan * forecast, memory, quantity, at_night=True)
+    for each in by_night.find_departures(since):
+        if each.series is None or each.kind == "left_running":
+            continue
+        night_share = by_night.measure_share(each)
+        is_all_day = by_day.measure_share(each) >= _ALL_DAY_SHARE * night_share
+        is_named_better = is_all_day and each.series in alerts
+        if night_share > 0 and not is_named_better:
+            alerts[each.series] = by_night.describe(each)
+    return list(alerts.values())
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """The use by day or by night, beside all that it is compared with."""
+
+    usage: Usage
+    level: RecentLevel
+    forecast: Floats
+    quantity: Quantity
+    at_night: bool
+    #: For each series, the day on which its open alert of a rise began, or else the day count.
+    held_from: Integers
+    had_lasting_rise: Flags
+
+    @classmethod
+    def build(
+        cls, usage: Usage, forecast: Floats, memory: Memory, quantity: Quantity, at_night: bool
+    ) -> "_Comparison":
+        dates = usage.days.dates
+        kinds = ["night_load"] if at_night else ["left_forecast", "left_running"]
+        began = memory.find_open_rises(kinds).fillna(dates[-1] + pd.Timedelta(days=1))
+        held_from = np.where(usage.has_baseline, dates.searchsorted(began), len(dates))
+        lasting = memory.find_open_rises(["night_load" if at_night else "lasting_rise"])
+        level = RecentLevel.from_usage(usage, forecast, held_from)
+        return cls(
+            usage, level, forecast, quantity, at_night, held_from, np.asarray(lasting.notna())
+        )
+
+    def find_departures(self, since: int) -> list[Departure]:
+        """Return each series' lasting rise, or else its sudden departure."""
+        is_held = self.held_from < len(self.usage.actual)
+        by_series = {}
+        for each in find_sudden_departures(self.usage, self.level, since, is_held):
+            series = each.series
+            goes_on = series is not None and is_held[series] and each.first <= since
+            if goes_on and each.kind == "left_forecast" and self.measure_share(each) > 0:
+                first = max(min(each.first, int(self.held_from[series])), self.level.offset)
+                each = Departure(each.kind, series, first, each.last)
+            by_series[series] = each
+        for each in find_lasting_rises(self.usage, self.level, self.had_lasting_rise):
+            by_series[each.series] = each
+        return list(by_series.values())
+
+    def measure_share(self, departure: Departure) -> float:
+        """Return the departure's excess as a share of its reference, or of the mean if larger."""
+        actual, reference, _ = self._select_days(departure)
+        least = _LEAST_BASE_SHARE * len(actual) * self.level.mean_size[departure.series]
+        return float((actual - reference).sum() / max(reference.sum(), least)) if least else np.nan
+
+    def describe(self, departure: Departure) -> Alert:
+        """Word a departure as an alert."""
+        days = self.usage.days
+        time, end = days.find_times(departure.first, departure.last)
+        first, last = (f"{days.dates[day]:%Y-%m-%d}" for day in (departure.first, departure.last))
+        when = f"on {first}" if first == last else f"from {first} to {last}"
+        if departure.series is None:
+            return Alert(
+                "moved_together", self._describe_crowd(departure, when), None, time, end=end
+            )
+
+        series = departure.series
+        actual, reference, rows = self._select_days(departure)
+        excess = float((actual - reference).sum())
+        mean_size = self.level.mean_size[series]
+        has_share = reference.sum() > _LEAST_BASE_SHARE * mean_size * len(rows)
+        share = f"{abs(excess / reference.sum()):,.0%}" if has_share else ""
+        is_last_week = rows > departure.last - days.week
+        weekly_share = (actual - reference)[is_last_week].sum() / (days.week * mean_size)
+        cost = np.nan
+        if self.usage.prices is not None:
+            usual_price, paid_price = (prices[rows, series] for prices in self.usage.prices)
+            cost = float(actual @ paid_price - reference @ usual_price)
+
+        name = self._name_reference(departure)
+        if self.usage.has_baseline[series]:
+            amount = self.quantity.format_amount(abs(excess)) + (f" ({share})" if share else "")
+            hours = " between {:02}:00 and {:02}:00".format(*NIGHT_HOURS) if self.at_night else ""
+            finding = f"used {amount} {'more' if excess > 0 else 'less'} than {name}{hours} {when}"
+            finding += ", when it is usually quiet" * (departure.kind == "left_running")
+            finding += f", at a cost of {format_number(cost)}" if cost > 0 else ""
+        else:
+            finding = f"was {share or 'far'} {'above' if excess > 0 else 'below'} {name} {when}"
+        return Alert(
+            "night_load" if self.at_night else departure.kind,
+            finding,
+            days.task.panel.ids[series],
+            time,
+            size=abs(excess),
+            end=end,
+            excess=excess if self.quantity.adds_up else np.nan,
+            cost=cost,
+            weekly_share=float(weekly_share),
+        )
+
+    def _describe_crowd(self, departure: Departure, when: str) -> str:
+        """Word the median, over the series, of the departure's share of the usual use."""
+        rows = slice(departure.first - self.level.offset, departure.last - self.level.offset + 1)
+        usual = self.level.usual[rows]
+        differences = self.level.actual[rows] - usual
+        sizes = np.where(np.isnan(differences), 0, np.abs(usual)).sum(axis=0)
+        share = np.median(np.nansum(differences, axis=0)[sizes > 0] / sizes[sizes > 0])
+        side = "above" if share > 0 else "below"
+        return f"Most series were {abs(share):,.0%} {side} their usual level {when}"
+
+    def _name_reference(self, departure: Departure) -> str:
+        if departure.kind == "lasting_rise":
+            return "its baseline"
+        if self.usage.has_baseline[departure.series]:
+            return "expected"
+        forecast = self.forecast[departure.first : departure.last + 1, departure.series]
+        return "its usual level" if np.isnan(forecast).any() else "its forecast"
+
+    def _select_days(self, departure: Departure) -> tuple[Floats, Floats, Integers]:
+        """Return the actual use, its reference and the day, for each day that has both."""
+        rows = np.arange(departure.first, departure.last + 1)
+        name = self._name_reference(departure)
+        if name == "its baseline":
+            reference = self.usage.expected[rows, departure.series]
+        elif name == "its forecast":
+            reference = self.forecast[rows, departure.series]
+        else:
+            reference = self.level.usual[rows - self.level.offset, departure.series]
+        actual = self.usage.actual[rows, departure.series]
+        is_known = ~np.isnan(actual + reference)
+        return actual[is_known], reference[is_known], rows[is_known]

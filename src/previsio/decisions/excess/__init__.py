@@ -1,0 +1,1 @@
+"""What each meter used, beside what its baseline expects in the weather that came."""
