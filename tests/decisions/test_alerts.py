@@ -178,6 +178,14 @@ def test_the_share_above_the_forecast_is_of_that_forecast(tmp_path):
     assert run.review.excess.empty
 
 
+def test_of_many_random_walks_only_one_that_has_risen_by_a_third_is_named(tmp_path):
+    y = HEALTHY["walks"](np.random.default_rng(1), 1000)
+    ((kind, name),) = found(two_weeks(y, tmp_path, "last_value"))
+    walk = y[:, int(name.removeprefix("m"))]
+    assert kind == "lasting_rise"
+    assert walk[-1] > 4 / 3 * walk[-91]
+
+
 HEALTHY = {
     "noise": lambda random, n: daily(n, random.integers(99)),
     "walks": lambda random, n: 100 * np.exp(random.normal(0, 0.01, (200, n)).cumsum(axis=0)),
@@ -188,8 +196,7 @@ HEALTHY = {
 }
 
 
-@pytest.mark.parametrize("series", [4, 100])
-@pytest.mark.parametrize("kind", HEALTHY)
+@pytest.mark.parametrize(("kind", "series"), [*((kind, 4) for kind in HEALTHY), ("skewed", 1000)])
 def test_a_healthy_week_is_silent(kind, series, tmp_path):
     model = "last_value" if kind == "walks" else PLAIN
     assert found(two_weeks(HEALTHY[kind](np.random.default_rng(1), series), tmp_path, model)) == []

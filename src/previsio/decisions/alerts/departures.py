@@ -48,6 +48,8 @@ _LASTING_WEEKS = 3
 _LEAST_LASTING_RISE = 0.13
 _LASTING_SCORE = 4
 _LEAST_CONTINUING_RISE = 0.11
+#: With fewer of the kept days learnt from, the deviation of those weeks is widened.
+_ENOUGH_LEARNT_DAYS = 250
 #: A week says so only with this many days that are neither missing nor holidays.
 _FEWEST_WEEK_DAYS = 4
 #: A small meter must rise further to be worth an alert week after week, by at most this factor.
@@ -123,7 +125,8 @@ def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list
     above = np.where(level.is_occasion, np.nan, level.from_baseline)
     is_learnt = level.offset + np.arange(len(above))[:, None] < usage.unlearnt_from
     past_means = windows.trailing_mean(np.where(is_learnt, above, np.nan), length)
-    deviation = windows.robust_deviation(np.where(is_learnt, past_means, np.nan))
+    deviation = _estimate_wandering(np.where(is_learnt, past_means, np.nan), length)
+    score = max(_LASTING_SCORE, -NormalDist().inv_cdf(_FALSE_ALERTS / len(deviation)))
     if usage.has_baseline.sum() >= _FEWEST_FOR_MEDIAN:
         above = above - np.fmax(windows.median(above.T), 0)[:, None]
     weeks = windows.mean(windows.fold_into_cycles(above[-length:], 7).swapaxes(0, 1))
@@ -131,7 +134,7 @@ def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list
     amount = windows.mean((usage.actual - usage.expected)[-7:])
 
     is_rising = (weeks > _LEAST_LASTING_RISE).all(axis=0)
-    is_rising &= windows.mean(weeks) > _LASTING_SCORE * deviation
+    is_rising &= windows.mean(weeks) > score * deviation
     is_rising |= is_open & (weeks[-1] > _LEAST_CONTINUING_RISE)
     # If last year's weeks were as far above the baseline, it is the baseline that is wrong.
     last_year = windows.mean(windows.lag_rows(above, 364)[-2 * length :])
@@ -145,6 +148,19 @@ def find_lasting_rises(usage: Usage, level: RecentLevel, is_open: Flags) -> list
         Departure("lasting_rise", series, int(usage.excess_from[series]), last)
         for series in np.flatnonzero(is_rising).tolist()
     ]
+
+
+def _estimate_wandering(means: Floats, length: int) -> Floats:
+    """Return each meter's deviation of `length`-day `means` of its residuals, as days x series.
+
+    A short fit follows its own days too closely, so it is judged by their changes, and widened.
+    """
+    counts = np.count_nonzero(~np.isnan(means), axis=0)
+    deviation = windows.robust_deviation(means)
+    changes = windows.robust_deviation(means - windows.lag_rows(means, 2 * length))
+    widened = np.fmax(deviation, changes) * np.sqrt(_ENOUGH_LEARNT_DAYS / np.maximum(counts, 1))
+    deviation = np.where(counts < _ENOUGH_LEARNT_DAYS, widened, deviation)
+    return np.maximum(deviation, _LEAST_TYPICAL_SHARE * windows.median(deviation[:, None]))
 
 
 def _measure_smallness(level: RecentLevel) -> Floats:
