@@ -34,6 +34,9 @@ from previsio.series.kinds import is_sparse, mask_before_launch
 from previsio.series.origins import Case, Origins, group_cases
 from previsio.series.panel import BlockCases, Future, Panel
 
+#: A very large panel's regression is kept by a further fit if it has seen this share of the times.
+_LEAST_SEEN_SHARE = 0.9
+
 
 class Auto(Forecaster[AutoSettings], Stored):
     """The default model: gradient-boosted trees, regressions and local models, averaged."""
@@ -138,20 +141,26 @@ class Auto(Forecaster[AutoSettings], Stored):
         Intermittent series train the count model, and the others the trees, which may be added to
         those of `earlier`.
         """
-        additive = Additive(seed=self.seed)
-        additive.fit(history, horizon)
+        if earlier and _can_keep_regression(earlier.additive, history):
+            additive = earlier.additive
+        else:
+            additive = Additive(seed=self.seed)
+            additive.fit(history, horizon)
         sample = _sample_training_series(history)
-        whole = Adjustment(additive.effects, Origins.from_history(sample))
-        sparse = is_sparse(np.where(whole.closed, np.nan, sample.y), sample.frequency)
+        closed = additive.effects.calendar.closed(sample)
+        sparse = is_sparse(np.where(closed, np.nan, sample.y), sample.frequency)
         counts = CountModel()
         if sparse.any():
-            sales = replace(sample, y=mask_before_launch(whole.subtract(Removal.OCCASIONS)))
-            counts = CountModel.fit(sales.select_series(sparse), horizon, self.seed)
+            counts = _fit_counts(additive, sample.select_series(sparse), horizon, self.seed)
+        regular = None
+        if not sparse.all():
+            origins = Origins.from_history(sample.select_series(~sparse))
+            regular = Adjustment(additive.effects, origins)
 
         def fit_trees(removal: Removal, seed: int, last: GlobalModel | None) -> GlobalModel | None:
-            if sparse.all():
+            if not regular:
                 return None
-            training = whole.remove(removal).select_series(~sparse)
+            training = regular.remove(removal)
             learns_year = removal is Removal.OCCASIONS
             return GlobalModel.fit(training, learns_year, horizon, step, self.settings, seed, last)
 
@@ -166,7 +175,14 @@ class Auto(Forecaster[AutoSettings], Stored):
         if pretrained:
             pretrained.fit(history, horizon)
         self.parts = FittedParts(
-            horizon, additive, trees, adjusted_trees, counts, is_driven, pretrained
+            horizon,
+            history.times[-1].tz_localize(None).isoformat(),
+            additive,
+            trees,
+            adjusted_trees,
+            counts,
+            is_driven,
+            pretrained,
         )
 
     def _build_pretrained(self, history: Panel) -> Forecaster[Any] | None:
@@ -213,6 +229,20 @@ def _join_by_origin(by_block: list[MeanForecasts], history: Panel) -> list[Forec
         )
         for origin in range(len(values))
     ]
+
+
+def _can_keep_regression(additive: Additive, history: Panel) -> bool:
+    """Tell whether `history` is very large, and adds too little to be worth a new regression."""
+    is_seen = history.times.tz_localize(None) <= np.datetime64(additive.effects.basis.end)
+    has_same_series = additive.effects.ids == history.ids
+    return len(history.blocks) > 1 and has_same_series and is_seen.mean() >= _LEAST_SEEN_SHARE
+
+
+def _fit_counts(additive: Additive, history: Panel, horizon: int, seed: int) -> CountModel:
+    """Fit the count model to intermittent series, without their closures and events."""
+    adjustment = Adjustment(additive.effects, Origins.from_history(history))
+    sales = mask_before_launch(adjustment.subtract(members.Counts.removal))
+    return CountModel.fit(replace(history, y=sales), horizon, seed)
 
 
 def _sample_training_series(history: Panel) -> Panel:

@@ -36,6 +36,8 @@ class FittedParts:
 
     #: The most steps that they can forecast.
     horizon: int
+    #: The last time of the fit, by the local clock in ISO format.
+    fitted_until: str
     additive: Additive
     #: None if the history was too short, or had only intermittent series.
     trees: GlobalModel | None
@@ -46,11 +48,6 @@ class FittedParts:
     #: A `Chronos`. Its class is loaded by name, so that only a stage that uses it depends on it.
     pretrained: Any = None
 
-    @property
-    def fitted_until(self) -> str:
-        """The last time of the fit, by the local clock in ISO format."""
-        return self.additive.effects.basis.end
-
 
 def write_auto(settings: AutoSettings, seed: int, parts: FittedParts, folder: Path) -> None:
     """Write a fitted `auto` to `folder`, whole or not at all: `auto.json`, arrays and boosters."""
@@ -59,6 +56,7 @@ def write_auto(settings: AutoSettings, seed: int, parts: FittedParts, folder: Pa
             "settings": settings.model_dump(),
             "seed": seed,
             "horizon": parts.horizon,
+            "fitted_until": parts.fitted_until,
             "additive": parts.additive.write_arrays(draft),
             "trees": _write_global_model(parts.trees, draft / _TREES_FILE),
             "adjusted_trees": _write_global_model(
@@ -78,6 +76,7 @@ def read_auto(folder: Path) -> tuple[AutoSettings, int, FittedParts]:
         pretrained = stored["pretrained"]
         parts = FittedParts(
             horizon=stored["horizon"],
+            fitted_until=stored["fitted_until"],
             additive=Additive.from_stored(stored["additive"], folder),
             trees=_read_global_model(stored["trees"], folder / _TREES_FILE),
             adjusted_trees=_read_global_model(

@@ -29,7 +29,7 @@ from previsio.models.statistical.linear import HuberRidge
 from previsio.runtime.arrays import Floats
 from previsio.runtime.files import explain_read_errors, read_json, replace_atomically, write_json
 from previsio.series import windows
-from previsio.series.kinds import clip_if_never_negative
+from previsio.series.kinds import clip_if_never_negative, is_sparse
 from previsio.series.origins import Origins, group_cases
 from previsio.series.panel import Future, Panel
 from previsio.series.transform import Transform
@@ -55,7 +55,9 @@ class Additive(Forecaster[ForecasterSettings], Stored):
     def fit(self, history: Panel, horizon: int, step: int = 1) -> None:
         """Fit the regression, and then the level model on the residuals of one block of series."""
         self.effects = find_effects(history, horizon)
-        sample = Origins.from_history(history.select_series(history.blocks[0]))
+        block = history.select_series(history.blocks[0])
+        is_regular = ~is_sparse(block.y, block.frequency)
+        sample = Origins.from_history(block.select_series(is_regular | ~is_regular.any()))
         residuals = Adjustment(self.effects, sample).remove(Removal.EVERYTHING).history
         self.fading = _fit_level_model(residuals, horizon, self.seed)
 

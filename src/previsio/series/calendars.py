@@ -262,7 +262,11 @@ def _count_by_occasion(occasion_rows: Mapping[str, Integers], flags: Flags) -> I
     if not occasion_rows:
         return np.zeros((0, flags.shape[1]), int)
     starts = np.cumsum([0, *map(len, occasion_rows.values())])[:-1]
-    return np.add.reduceat(flags[np.concatenate([*occasion_rows.values()])], starts, dtype=np.int32)
+    rows = np.concatenate([*occasion_rows.values()])
+    counts = np.zeros((len(occasion_rows), flags.shape[1]), np.int32)
+    has_flags = flags.any(axis=0)
+    counts[:, has_flags] = np.add.reduceat(flags[:, has_flags][rows], starts, dtype=np.int32)
+    return counts
 
 
 def _bound_binomial_tail(hits: Integers, trials: Integers, rate: Floats) -> Floats:

@@ -58,8 +58,10 @@ def mask_before_launch(y: Floats) -> Floats:
     first_sizes = np.abs(y[is_active.argmax(axis=0), np.arange(y.shape[1])])
     has_launched = (is_active.sum(axis=0) >= _SHORTEST_RUN) | (first_sizes >= _CLEAR_LAUNCH)
     leading_zeros = (is_zero & is_leading).sum(axis=0)
-    is_long_wait = leading_zeros >= 2 * _measure_longest_run(is_zero & ~is_leading) + _SHORTEST_RUN
-    return np.where(is_leading & has_launched & is_long_wait, np.nan, y)
+    has_launched &= leading_zeros >= _SHORTEST_RUN
+    later_runs = _measure_longest_run((is_zero & ~is_leading)[:, has_launched])
+    has_launched[has_launched] = leading_zeros[has_launched] >= 2 * later_runs + _SHORTEST_RUN
+    return np.where(is_leading & has_launched, np.nan, y)
 
 
 def has_stopped(y: Floats, season: int) -> Flags:
@@ -155,7 +157,9 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     is_candidate = (y[judged_rows] == 0).any(axis=0) & ~(y[judged_rows] < 0).any(axis=0)
     if not is_candidate.any():
         return np.zeros(y.shape[1], bool)
-    recent = mask_before_launch(y)[judged_rows]
+    recent = y[judged_rows].copy()
+    is_new = ~(np.abs(y[: len(y) - len(recent)]) > 0).any(axis=0)
+    recent[:, is_new] = mask_before_launch(y[:, is_new])[judged_rows]
     by_slot = windows.fold_into_cycles(recent, season)
     slot_zeros = (by_slot == 0).sum(axis=0)
     slot_positives = (by_slot > 0).sum(axis=0)
@@ -168,8 +172,8 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     is_scattered = switches >= 0.25 * np.minimum(zeros, positives)
     is_frequent = (zeros >= _SPARSE_ZERO_SHARE * (zeros + positives)) & (zeros >= 2)
     # A young series of a few units at a time has had little time to show its zeros.
-    is_count = (np.nan_to_num(y) % 1 == 0).all(axis=0)
-    is_young_count = (zeros + positives < _YOUNG_STEPS) & (y == 0).any(axis=0) & is_count
+    is_young_count = zeros + positives < _YOUNG_STEPS
+    is_young_count[is_young_count] = (np.nan_to_num(y[:, is_young_count]) % 1 == 0).all(axis=0)
     is_frequent |= is_young_count & (windows.mean(recent) < _FEW_UNITS) & (positives > 0)
     return np.asarray(is_frequent & is_scattered & is_candidate)
 

@@ -147,7 +147,10 @@ def remove_level_and_season(z: Floats, frequency: Frequency) -> Floats:
         detrended = z - windows.trailing_mean(z, season)
         profile = np.nan_to_num(windows.median(windows.fold_into_cycles(detrended, season)))
     adjusted = z - profile[slots]
-    return np.asarray(adjusted - windows.centred_median(adjusted, span))
+    has_values = ~np.isnan(z).all(axis=0)
+    if has_values.any():
+        adjusted[:, has_values] -= windows.centred_median(adjusted[:, has_values], span)
+    return np.asarray(adjusted)
 
 
 def find_events(

@@ -137,6 +137,8 @@ class _Rates:
 
         Gaps take the mean before. If this was built `at_end`, only the last time is returned.
         """
+        if self._first and not np.isnan(latest := windows.mean(sales[-span:])).any():
+            return latest[None]
         start = windows.find_tail_start(sales, span) if self._first else 0
         means = windows.carried_forward(windows.trailing_mean(sales[start:], span))
         return means[self._first - start :].copy()

@@ -13,8 +13,9 @@ from previsio.series.panel import Panel
 _ROWS_PER_OUTCOME = 1.5
 #: A model still gets so many rows, if there are that many.
 _ENOUGH_ROWS = 15_000
-#: The least share of the rows that are for the first day, or the first step of coarser data.
-_FIRST_DAY_SHARE = 0.25
+#: The least share of the rows that are for the first step, or for the first day of finer data.
+_FIRST_STEP_SHARE = 0.25
+_FIRST_DAY_SHARE = 0.45
 #: The share of the weight on origins at other times of day than those to come.
 _OFF_PHASE_SHARE = 0.25
 #: The iterations that find the sampling rate, once some origins have all their steps drawn.
@@ -76,8 +77,8 @@ def draw_training_rows(
 ) -> tuple[Rows, Floats]:
     """Return one model's training rows with a known outcome, and their weights, which average 1.
 
-    A row is a series, an origin and one of `horizon` steps. The first day's steps get at least a
-    quarter of the rows, as they lean on other inputs than the later ones. `spacing` is the steps
+    A row is a series, an origin and one of `horizon` steps. The first day's steps get more than
+    their share of rows, as they lean on other inputs than the later ones. `spacing` is the steps
     between the origins to come.
     """
     cycle = history.frequency.cycle
@@ -88,7 +89,8 @@ def draw_training_rows(
     worth = _weigh_origins(length - origins, length, gcd(spacing, cycle), settings.half_life)
     count = min(settings.rows // 2, max(round(_ROWS_PER_OUTCOME * seen.sum()), _ENOUGH_ROWS))
     first_steps = min(cycle, horizon)
-    first_count = round(count * max(first_steps / horizon, _FIRST_DAY_SHARE))
+    least_share = _FIRST_DAY_SHARE if cycle > 1 else _FIRST_STEP_SHARE
+    first_count = round(count * max(first_steps / horizon, least_share))
 
     random = np.random.default_rng(seed)
     first = _sample_rows(worth, range(first_steps), first_count, random)
