@@ -129,7 +129,9 @@ def test_a_series_that_left_its_forecast_for_three_days_is_named(factor, series,
 def test_what_most_series_share_is_said_once(fault, kind, tmp_path):
     y = daily(30)
     y[-5:-1, 3:] *= fault
-    assert found(two_weeks(y, tmp_path)) == [(kind, None)]
+    result = two_weeks(y, tmp_path)
+    assert found(result) == [(kind, None)]
+    assert set(result.alerts[-1]["series"]) == {f"m{number}" for number in range(3, 30)}
 
 
 def test_new_and_gone_series_are_named(tmp_path):

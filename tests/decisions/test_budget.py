@@ -1,12 +1,16 @@
 """Costs and budgets, against sums of the forecast's own rows and paths."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import load_workbook
 
 import previsio
-from previsio.api.run import run_check
+from previsio.api.outputs import Outputs
+from previsio.api.run import run_check, run_forecast
+from previsio.decisions.questions import Questions
 
 DAYS = pd.date_range("2021-01-01", "2023-03-31", name="ds")
 PLAIN = {"model": "seasonal_naive"}
@@ -58,6 +62,31 @@ def test_a_later_check_shows_the_use_against_the_budget(table, issued):
     assert (row["actual"], row["budget_to_date"]) == pytest.approx((actual, forecast[:90].sum()))
     assert row["actual_cost"] == pytest.approx(0.2 * actual)
     assert actual + forecast[90:].sum() < row["expected"] < actual + 1.2 * forecast[90:].sum()
+
+
+def test_a_price_is_remembered_and_a_new_one_leaves_what_was_paid_alone(table, issued, tmp_path):
+    journal = shutil.copytree(issued[1] / "journal", tmp_path / "journal")
+    (kept,) = journal.glob("_budget_*")
+    pd.read_parquet(kept).assign(actual=np.nan, paid=np.nan).to_parquet(kept)
+    recent = table[table["ds"] >= "2022-11"]
+    january = previsio.forecast(recent[recent["ds"] < "2023-02"], 7, journal=journal, **PLAIN)
+    assert january.excess["cost"].tolist() == pytest.approx(0.2 * january.excess["excess"])
+    months = run_check(recent, journal, {}, None, 0.3).review.budget_progress
+    months = months.query("unique_id == 'lab'")[:12]
+    assert (months["expected_cost"] / months["expected"]).tolist() == pytest.approx(
+        [0.2] + [0.3] * 11
+    )
+
+
+def test_a_budget_of_power_is_in_energy_and_a_second_one_is_told_that_the_first_stays(tmp_path):
+    table = pd.DataFrame({"ds": DAYS[:59], "load (kW)": 10.0})
+    options = {"model": "last_value", "journal": tmp_path, "price": 0.5}
+    budget = previsio.forecast(table[:31], "1y", **options).budget.set_index("period")
+    assert budget.loc["2021-02", ["total", "cost"]].tolist() == pytest.approx([6720, 3360])
+    questions, outputs = Questions(), Outputs(journal=tmp_path)
+    _, run = run_forecast(table, "1y", None, {"model": "last_value"}, outputs, None, questions)
+    assert run.review.budget_progress["actual"][0] == pytest.approx(28 * 24 * 10)
+    assert "the budget that it already has" in " ".join(run.review.lines)
 
 
 @pytest.mark.parametrize("future_rates", ["absent", "in the file", "in a table"])

@@ -10,6 +10,7 @@ import pytest
 import previsio
 from previsio.api.run import run_check
 from previsio.cli.main import main
+from tests.support.open_meteo import OpenMeteo
 
 DAYS = pd.date_range("2022-01-03", "2024-11-03", name="ds")
 SIZES = {"hall": 1000, "lab": 2000, "office": 1500}
@@ -131,6 +132,56 @@ def test_an_acknowledged_alert_stays_quiet_until_it_grows(check):
     assert [alert.status for alert in check(use).alerts] == ["worse"]
     with pytest.raises(previsio.PrevisioError, match="'lob' is no series"):
         check(use, acknowledge=["lob"])
+
+
+def test_an_export_that_is_sent_again_undoes_no_acknowledgement(check):
+    use = generate_use()
+    use.iloc[-21:, 1] *= 1.25
+    check(use[:-21])
+    assert check(use[:-7], acknowledge=["lab"]).acknowledged
+    check(use[:-14])
+    assert not check(use).alerts
+
+
+def test_after_a_long_pause_only_recent_waste_is_named_and_it_is_not_held_open(check):
+    use = generate_use()
+    use.iloc[-140:-133, 0] *= 1.4
+    use.iloc[-35:-28, 1] *= 1.4
+    use.iloc[-7:, 1] *= 1.4
+    assert list_alerts(check(use[:-7])) == [("left_forecast", "lab", "new")]
+    (alert,) = check(use).alerts
+    assert (alert.status, alert.time) == ("new", DAYS[-7])
+
+
+def test_a_table_of_one_week_is_told_why_it_has_no_excess(check):
+    assert "too little use to learn a baseline" in check(generate_use()[-7:]).excess_lines[0]
+
+
+def test_a_check_fetches_the_journals_weather_or_warns_that_it_cannot(
+    loopback, monkeypatch, tmp_path
+):
+    cold = TEMPERATURE.mask(DAYS[-7] <= DAYS, TEMPERATURE - 10)
+    rows = melt(generate_use(cold)["2023-07":]).drop(columns="temperature")
+    journal = tmp_path / "journal"
+
+    def weather(name, times, _):
+        days = times.tz_convert("Europe/Madrid").tz_localize(None).normalize()
+        return ("temperature" in name) * cold.reindex(days).fillna(10).to_numpy()
+
+    with OpenMeteo(weather) as service:
+        monkeypatch.setenv("PREVISIO_OPEN_METEO", service.url)
+        monkeypatch.setenv("PREVISIO_CACHE", str(tmp_path / "cache"))
+        earlier = rows[rows["ds"].between(DAYS[-35], DAYS[-8])]
+        previsio.forecast(earlier, 7, model="seasonal_naive", weather="Girona", journal=journal)
+        review = run_check(rows, journal, {}, None).review
+        assert not review.alerts
+        assert review.excess["excess_pct"].abs().max() < 5
+
+        monkeypatch.setenv("PREVISIO_CACHE", str(tmp_path / "empty"))
+        service.faults["/v1/archive"] = [(400, b'{"error": true, "reason": "no"}')] * 9
+        run = run_check(rows, journal, {}, None)
+    assert any("this check has no weather" in note for note in run.task.notes)
+    assert run.review.excess["excess_pct"].min() > 15
 
 
 def test_a_rise_of_the_base_load_is_named_and_costs_the_nights_rate(tmp_path):

@@ -115,7 +115,9 @@ def test_it_opens_on_a_table_of_all_series_that_sorts_and_searches(folder, open_
 
 def test_a_series_has_an_address_and_its_name_stays_text(folder, open_file):
     with open_file(folder / "report.html", PHONE) as page:
-        assert page.locator("#estate .scroll").evaluate("(e) => e.scrollWidth <= e.clientWidth")
+        assert page.locator(".scroll:has(#all-series)").evaluate(
+            "(e) => e.scrollWidth <= e.clientWidth"
+        )
         page.get_by_role("link", name=HOSTILE[0], exact=True).click()
         page.select_option("#choice", label=HOSTILE[1])
         page.reload()
@@ -213,7 +215,7 @@ def test_a_series_opens_with_the_answer_and_prints_only_true_digits(second_week,
         assert f"{total / y.iloc[-24 * 364 :][:168].sum() - 1:+.1%}" in cards
         assert f"{(y - y.shift(168))[-168:].abs().sum() / y[-168:].sum():.1%}" in cards
         (peak,) = to_numbers(page.inner_text("#cards .figure >> nth=0"))
-        assert rows["forecast"].max() < peak < 1.1 * rows["hi_95"].max()
+        assert rows["forecast"].max() <= peak < 1.1 * rows["hi_95"].max()
         days = rows.groupby(rows["ds"].dt.date)["forecast"].sum()
         totals = read_table(page, "#periods table")["Total (kWh)"]
         assert totals.tolist() == [f"{value:,.0f}" for value in days]
@@ -225,7 +227,7 @@ def test_a_series_opens_with_the_answer_and_prints_only_true_digits(second_week,
         assert not re.search("Peak|recent level", page.inner_text("main"))
 
 
-@pytest.mark.parametrize(("address", "most_sheets"), [("", 1), ("#forecast-1/east", 3)])
+@pytest.mark.parametrize(("address", "most_sheets"), [("", 2), ("#forecast-1/east", 3)])
 def test_it_prints_within_the_width_of_a4(second_week, open_file, address, most_sheets):
     with open_file(second_week[0], LAPTOP, address) as page:
         if address:
@@ -334,12 +336,95 @@ def test_the_limit_and_a_scenario_are_drawn_and_each_day_has_its_chance(by, open
         assert 150 < low < high < 190
 
 
-def test_by_month_lists_months(open_file, tmp_path):
+@pytest.mark.parametrize(
+    ("by", "totals"),
+    [
+        ("month", {"Sun 21 Jan to Wed 31 Jan": "110", "February 2024": "290", "March 2024": "310"}),
+        ("quarter", {"21 Jan 2024 to 31 Mar 2024": "710", "Q2 2024": "910"}),
+    ],
+)
+def test_a_whole_period_has_its_name(by, totals, open_file, tmp_path):
     table = pd.DataFrame({"date": pd.date_range(end="2024-01-20", periods=200), "kwh": 10})
-    previsio.forecast(table, 71, model="last_value", by="month", report=tmp_path / "a.html")
+    horizon = sum(map(int, totals.values())) // 10
+    previsio.forecast(table, horizon, model="last_value", by=by, report=tmp_path / "a.html")
     with open_file(tmp_path / "a.html", PHONE) as page:
-        assert read_table(page, "#periods table")["Total (kWh)"].to_dict() == {
-            "Sun 21 Jan to Wed 31 Jan": "110",
-            "February 2024": "290",
-            "March 2024": "310",
+        assert read_table(page, "#periods table")["Total (kWh)"].to_dict() == totals
+
+
+@pytest.fixture(scope="module")
+def estate(tmp_path_factory):
+    """Issue a budget for 2023, and then a week in which the shop and the lab have risen."""
+    folder = tmp_path_factory.mktemp("estate")
+    days = pd.date_range("2022-01-01", "2023-03-19", name="ds")
+    noise = np.random.default_rng(0).normal(1, 0.02, (len(days), 4))
+    wide = pd.DataFrame([100, 300, 200, 50] * noise, days, ["hall", "lab", "shop", "gym"])
+    wide.loc["2023-03-13":, ["lab", "shop"]] *= [1.3, 1.6]
+    table = wide.reset_index().melt("ds", var_name="unique_id", value_name="kwh")
+    options = {"model": "seasonal_naive", "journal": folder / "journal", "totals": True}
+    past = table[table["ds"] < "2023"]
+    year = previsio.forecast(past, "1y", by="year", price=2, report=folder / "y.html", **options)
+    previsio.forecast(table, 7, acknowledge="lab", report=folder / "w.html", **options)
+    return folder, wide, year
+
+
+def test_the_week_ranks_the_excess_and_follows_the_budget(estate, open_file):
+    folder, wide, year = estate
+    with open_file(folder / "w.html", LAPTOP) as page:
+        ranking = read_table(page, "#ranking")[:2]
+        assert ranking["Alert"].to_dict() == {"shop": "new", "lab": "acknowledged"}
+        assert to_numbers(" ".join(ranking["Cost"])) == pytest.approx([1680, 1260], rel=0.1)
+        assert read_table(page, "#all-series")["Alerts"][["lab", "shop"]].tolist() == ["", "1"]
+        assert "lab used" in page.inner_text("#acknowledged")
+
+        page.press("#ranking input:checked", "ArrowDown")
+        page.press("#visit-chart .plot", "End")
+        used = to_numbers(" ".join(page.locator("#visit-chart dd").all_inner_texts()))
+        assert used[:2] == pytest.approx([300, wide["lab"].iloc[-1]], rel=0.03)
+
+        budget = year.forecast.query("unique_id == 'shop' and ds <= '2023-03-19'")["forecast"].sum()
+        over = wide["shop"]["2023":].sum(), budget
+        so_far = page.locator("#progress tr", has_text="shop").locator("td").nth(3).inner_text()
+        assert to_numbers(so_far) == pytest.approx(over, abs=1)
+
+        page.locator("#alerts li", has_text="shop used").get_by_role("link").press("Enter")
+        assert count_pixels(page, "#excess-chart", RED) > 100
+        assert page.inner_text("#excess-chart .readout b") == "Mon 13 Mar 2023"
+
+
+def test_the_year_shows_series_by_months_on_a_phone_and_on_paper(estate, open_file):
+    folder, wide, year = estate
+    rows = year.forecast.query("unique_id == 'lab'").set_index("ds")["forecast"]
+    with open_file(folder / "y.html", PHONE) as page:
+        table = read_table(page, "#budget table")
+        assert list(table.index) == ["total", "lab", "shop", "hall", "gym"]
+        assert table["Cost"]["lab"].startswith(f"{2 * rows.sum():,.0f}")
+        assert table["Last year (kWh)"]["lab"] == f"{wide['lab']['2022'].sum():,.0f}"
+        page.select_option("#budget select", "use")
+        shown = read_table(page, "#budget table")["Feb"]["lab"]
+        assert shown == f"{rows['2023-02'].sum() / 1000:.3g}k"
+
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": A4_WIDTH, "height": 800})
+        boxes = page.locator("html, .scroll")
+        assert boxes.evaluate_all("(boxes) => boxes.every((e) => e.scrollWidth <= e.clientWidth)")
+        page.emulate_media(media="screen")
+        page.set_viewport_size({"width": PHONE, "height": 800})
+        page.locator("#budget").get_by_role("link", name="lab").click()
+        assert read_table(page, "#periods table")["Cost"].to_dict() == {
+            "2023": f"{2 * rows.sum():,.0f}"
         }
+        assert len(read_table(page, "#year table")) == 13
+
+
+def test_an_alert_about_several_series_counts_for_each(open_file, tmp_path):
+    days = pd.date_range("2024", periods=60, name="ds")
+    wide = pd.DataFrame(np.random.default_rng(0).normal(100, 2, (60, 4)), days, list("abcd"))
+    wide.iloc[-4:, :3] = 0
+    wide.iloc[-6:, 2] = 0
+    previsio.forecast(
+        wide.reset_index(), 7, wide=True, model="last_value", report=tmp_path / "a.html"
+    )
+    with open_file(tmp_path / "a.html", LAPTOP) as page:
+        assert read_table(page, "#all-series")["Alerts"].tolist() == ["1", "1", "1", ""]
+        page.locator("#all-series .badge").first.press("Enter")
+        assert page.inner_text("#ahead .readout b") == "Mon 26 Feb 2024"

@@ -68,7 +68,9 @@ def test_the_weekly_routine_scores_the_last_forecast_and_answers_questions(
     tables = folder / "metrics/example/decisions"
     assert pd.read_csv(tables / "summary.csv")["p_above"].between(0, 100).all()
     assert pd.read_csv(tables / "savings.csv")["unique_id"].iloc[-1] == "total"
-    assert "Savings: generated_example.csv" in (folder / "metrics/report.html").read_text()
+    page = (folder / "metrics/report.html").read_text()
+    assert "Savings: generated_example.csv" in page
+    assert all(text in page for text in ('"period":"Week"', '"limit":4000', '"excessDays":['))
 
 
 @pytest.mark.parametrize("studies", [False, True])

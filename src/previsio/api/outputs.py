@@ -130,13 +130,18 @@ class Outputs:
             heading = f"{title}: forecast by {result.fitted.name}"
             draw_forecast_figure(panel, result.plain_forecast, heading, path=Path(self.plot))
         if self.report:
+            from previsio.decisions.page_tables import collect_page_tables
             from previsio.decisions.words import collect_page_text, format_long_date
             from previsio.reporting.page.build import write_page
+            from previsio.reporting.page.plain_words import describe_last_forecast
             from previsio.reporting.page.run import build_run_explorer
 
             texts = collect_page_text(result, review, alerts, answers, self.unit, self.over_time)
             texts["issued"] = texts["issued"] or format_long_date(pd.Timestamp.now())
-            write_page(Path(self.report), [build_run_explorer(title, result, answers, texts)])
+            if len(review.scores):
+                texts["last_forecast"] = describe_last_forecast(review.scores.iloc[-1].to_dict())
+            tables = collect_page_tables(result, review, answers)
+            write_page(Path(self.report), [build_run_explorer("forecast", title, tables, texts)])
 
 
 def _list_further_sheets(result: Result) -> dict[str, pd.DataFrame]:

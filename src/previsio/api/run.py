@@ -60,8 +60,9 @@ def run_forecast(
     """Fit a model or `load` one, forecast, answer the `questions`, and write the `outputs`.
 
     `options` are keywords of `Predictor`. `report_notes` gets the notes on the data as soon as they
-    are known, which is before a fit. Data older than `max_age` raises an alert. Return the
-    forecast, and the `Run` with its task, its review and its alerts.
+    are known, which is before a fit. Data older than `max_age` raises an alert. Without a price,
+    the journal's last one holds. Return the forecast, and the `Run` with its task, its review and
+    its alerts.
     """
     keywords = _drop_defaults(options)
     age_limit = parse_max_age(max_age)
@@ -71,26 +72,35 @@ def run_forecast(
     title = Path(data).name if isinstance(data, str | PathLike) else "Forecast"
     journal = JournalFolder(Path(outputs.journal)) if outputs.journal else None
     settled = journal.read_settled_spelling() if journal else {}
+    is_price_given = questions.price is not None
+    price = questions.price
+    if journal and journal.exists and not is_price_given:
+        price = journal.read_description().get("price")
     # Of two runs that load and save at once, the second would drop the rows of the first.
     with _lock_model(Path(outputs.save)) if load and outputs.save else nullcontext():
         if load:
             saved = _read_model(Path(load), keywords)
-            tariff, data, future = _split_off_prices_for(saved, questions, data, future, keywords)
+            tariff, data, future = _split_off_prices_for(
+                saved, price, is_price_given, data, future, keywords
+            )
             predictor = Predictor.from_saved(saved, checks=False, **keywords)
             predict = predictor.predict_and_update if outputs.save else predictor.predict
             result = predict(data, future, horizon)
             report_notes(result.notes)
+            task = result.fitted.task
         else:
             if journal and (zone := journal.named_zone()):
                 keywords = {"tz": zone, **keywords}
             tariff, data, future = split_off_prices(
-                questions.price, data, future, parse_options(keywords), settled
+                price, data, future, parse_options(keywords), settled, is_price_given
             )
-            predictor = _fit_predictor(
+            predictor, task = _fit_predictor(
                 data, horizon, future, keywords, settled, outputs, questions, tariff, report_notes
             )
             result = predictor.predict()
-        run = _review_and_write(predictor, result, outputs, questions, tariff, age_limit, title)
+        run = _review_and_write(
+            predictor, task, result, outputs, questions, tariff, age_limit, title
+        )
     report_notes(run.price_notes)
     return result, run
 
@@ -116,7 +126,8 @@ def run_check(
             f"{journal} is not a journal. Start one by giving --journal to `previsio forecast`."
         )
     description = folder.read_description()
-    table_options = parse_options(description["options"] | _drop_defaults(options))
+    remembered = description["options"] | _drop_defaults({"weather": description.get("weather")})
+    table_options = parse_options(remembered | _drop_defaults(options))
     settled = folder.read_settled_spelling()
     is_given = price is not None
     tariff, data, _ = split_off_prices(
@@ -174,7 +185,8 @@ def _read_model(folder: Path, keywords: Mapping[str, Any]) -> SavedPredictor:
 
 def _split_off_prices_for(
     saved: SavedPredictor,
-    questions: Questions,
+    price: float | str | None,
+    is_required: bool,
     data: Table,
     future: Table | None,
     keywords: Mapping[str, Any],
@@ -184,9 +196,9 @@ def _split_off_prices_for(
     options = parse_options(description.options.model_dump() | dict(keywords))
     settled = saved.source.history.settled if saved.source else {}
     tariff, unpriced_data, unpriced_future = split_off_prices(
-        questions.price, data, future, options, settled
+        price, data, future, options, settled, is_required
     )
-    if questions.price in [*description.inputs.known, *description.inputs.past]:
+    if price in [*description.inputs.known, *description.inputs.past]:
         return tariff, data, future
     return tariff, unpriced_data, unpriced_future
 
@@ -201,12 +213,13 @@ def _fit_predictor(
     questions: Questions,
     tariff: Tariff | None,
     report_notes: Callable[[list[str]], None],
-) -> Predictor:
+) -> tuple[Predictor, Task]:
     """Read the table and fit a predictor, after the checks whose failure would waste the fit.
 
     `keywords` are those of `Predictor`. `settled` is the spelling of any journal's first table.
     `outputs`, `questions` and `tariff` are only checked against the table here.
-    `report_notes` is called with the notes on the data before the fit starts.
+    `report_notes` is called with the notes on the data before the fit starts. Also return the
+    task as it was read: a fit may drop the weather, which the excess still needs.
     """
     if horizon is None:
         raise PrevisioError("Give a horizon, such as 7d. Only a loaded model brings its own.")
@@ -226,11 +239,12 @@ def _fit_predictor(
         require_storable(build_model(name, model, task.panel.frequency), name)
     else:
         source = None  # A large table's rows would take as much memory as its fit.
-    return predictor.fit_task(task, source)
+    return predictor.fit_task(task, source), task
 
 
 def _review_and_write(
     predictor: Predictor,
+    read: Task,
     result: Result,
     outputs: Outputs,
     questions: Questions,
@@ -238,20 +252,29 @@ def _review_and_write(
     age_limit: pd.Timedelta | None,
     default_title: str,
 ) -> Run:
-    """Add the alerts, the journal's findings and the answers to `result`, and write the outputs."""
+    """Add the alerts, the journal's findings and the answers to `result`, and write the outputs.
+
+    `read` is the task as it was read, with any weather that the fit has dropped.
+    """
     task = result.fitted.task
     scenarios = questions.parse_scenarios(task)
     require_acknowledgeable(questions.acknowledge, task)
     quantity = Quantity.from_task(task, outputs.unit, outputs.over_time)
     prices = tariff.align_with(task) if tariff else None
     journal = Path(outputs.journal) if outputs.journal else None
-    review = review_run(task, result, journal, quantity, prices, questions.acknowledge)
+    reviewed = read if read.weather and not task.weather else task
+    review = review_run(reviewed, result, journal, quantity, prices, questions.acknowledge)
     if journal:
         JournalFolder(journal).keep_for_checks(
-            price=tariff.price if tariff else None, unit=outputs.unit, over_time=outputs.over_time
+            price=tariff.price if tariff else None,
+            unit=outputs.unit,
+            over_time=outputs.over_time,
+            weather=reviewed.options.weather,
         )
     alerts = [*find_stale_data(task, age_limit), *review.alerts]
     price_notes = prices.notes if prices else []
+    if tariff and questions.price is None:
+        price_notes = [f"The price, {tariff.price}, is the journal's last one.", *price_notes]
     result.notes = [*result.notes, *price_notes]
     result.alerts = [alert.to_dict() for alert in alerts]
     result.acknowledged = [alert.to_dict() for alert in review.acknowledged]
@@ -261,9 +284,9 @@ def _review_and_write(
     result.budget_progress = review.budget_progress
 
     answers = None
-    if questions or outputs.summary or (outputs.shows_budget and spans_a_year(task)):
+    if questions or tariff or outputs.summary or (outputs.shows_budget and spans_a_year(task)):
         step_prices = quantity.factor * prices.future if prices else None
-        answers = questions.answer(result, scenarios, step_prices, quantity.adds_up)
+        answers = questions.answer(result, scenarios, step_prices, quantity)
         result.forecast = answers.forecast
         result.summary = answers.summary
         result.budget = answers.budget

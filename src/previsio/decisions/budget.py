@@ -30,6 +30,7 @@ _LEAST_KNOWN_SHARE = 0.8
 #: The rest of a year is scaled by the use so far, as if this share of the budget had also been met.
 _BUDGET_WORTH = 0.25
 _MOST_PRINTED = 5
+_WEEK = pd.Timedelta(days=7)
 
 
 def spans_a_year(task: Task) -> bool:
@@ -38,11 +39,12 @@ def spans_a_year(task: Task) -> bool:
     return step < _LONGEST_STEP and task.horizon * step >= _SHORTEST_YEAR
 
 
-def build_budget(result: Result, step_prices: Floats | None) -> pd.DataFrame:
+def build_budget(result: Result, step_prices: Floats | None, factor: float) -> pd.DataFrame:
     """Return the forecast's first year, by series and month, with a row for all months too.
 
     The columns are `unique_id, period, total`, its bounds, `last_year, change_pct`, and with
-    `step_prices`, as steps x series, `cost` and its bounds.
+    `step_prices`, as steps x series, `cost` and its bounds. `factor` turns a sum of values into an
+    amount, such as kW into kWh.
     """
     task = result.fitted.task
     step_count = _count_budget_steps(task)
@@ -69,6 +71,7 @@ def build_budget(result: Result, step_prices: Floats | None) -> pd.DataFrame:
     budget["change_pct"] = 100 * (budget["total"] / base - 1)
     bounds = ["", *(f"_{name}" for level in result.levels for name in name_bound_columns(level))]
     totals, costs = ([f"{figure}{bound}" for bound in bounds] for figure in ("total", "cost"))
+    budget[[*totals, "last_year"]] *= factor
     return budget.filter(["unique_id", "period", *totals, "last_year", "change_pct", *costs])
 
 
@@ -99,8 +102,8 @@ def follow_budget(
     result: Result | None,
     prices: Prices | None,
     quantity: Quantity,
-) -> pd.DataFrame:
-    """Return the use so far against the journal's budget, which is empty if there is none yet.
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the use so far against the journal's budget, which may be empty, and any notes.
 
     A `result` that spans a year becomes the budget, unless an earlier one is still running. The
     journal must be locked. It keeps each step's budget, price and actual use.
@@ -108,6 +111,7 @@ def follow_budget(
     names = folder.list_budgets()
     stored = folder.read_budget(names[-1]) if names else None
     progress = pd.DataFrame()
+    notes = []
     is_running = False
     if stored is not None:
         steps = _add_outcomes(stored, outcomes, prices, quantity)
@@ -118,7 +122,7 @@ def follow_budget(
         # A finished budget is shown until the next one has begun, and for a month at most.
         if times.min() <= outcomes.times[-1] < times.max() + _LONGEST_STEP:
             steps = steps.assign(period=_name_months(times))
-            progress = _tabulate_progress(steps, task)
+            progress = _tabulate_progress(steps, task, quantity.factor)
     if result and quantity.adds_up and spans_a_year(task):
         steps = _list_budget_steps(result, prices, quantity)
         name = name_forecast(steps["ds"].min())
@@ -127,9 +131,15 @@ def follow_budget(
             added = steps[~steps["unique_id"].isin(stored["unique_id"])]
             if len(added):
                 folder.write_budget(name, pd.concat([stored, added], ignore_index=True))
-        elif not is_running:
+            is_kept = len(added) > 0
+        elif is_kept := not is_running:
             folder.write_budget(name, steps)
-    return progress
+        if not is_kept:
+            notes.append(
+                "The journal goes on following the budget that it already has. To follow this one, "
+                f"delete the latest _budget_ file in {folder.path}, and run this again."
+            )
+    return progress, notes
 
 
 def describe_progress(progress: pd.DataFrame) -> list[str]:
@@ -228,27 +238,34 @@ def _add_outcomes(
 ) -> pd.DataFrame:
     """Return a budget's `steps` with this table's values and prices. Earlier ones fill its gaps.
 
-    A budget that was issued with no price takes the latest of this table.
+    A budget that was issued with no price takes the latest of this table. A single price is
+    today's: it holds for the last week and for all steps that no earlier run has seen.
     """
     rows, columns = outcomes.locate_rows(steps)
     is_in_table = (rows >= 0) & (columns >= 0)
     actual = pd.Series(np.where(is_in_table, outcomes.panel.y[rows, columns], np.nan))
+    seen_until = steps["ds"].where(steps["actual"].notna()).max()
     steps = steps.assign(actual=actual.fillna(steps["actual"]))
     if prices is None:
         return steps
     paid = pd.Series(quantity.factor * prices.past[rows, columns]).where(is_in_table)
     last_week = prices.past[-outcomes.panel.frequency.season :].mean(axis=0)
     latest = pd.Series(quantity.factor * last_week[columns]).where(columns >= 0)
+    if prices.past.min() == prices.past.max():
+        is_old = outcomes.convert_times(steps["ds"]) <= outcomes.times[-1] - _WEEK
+        is_settled = (steps["ds"] <= seen_until) & is_old & steps["paid"].notna()
+        paid = latest.mask(is_settled)
     return steps.assign(
         paid=paid.fillna(steps["paid"]), price=steps["price"].fillna(paid).fillna(latest)
     )
 
 
-def _tabulate_progress(steps: pd.DataFrame, task: Task) -> pd.DataFrame:
+def _tabulate_progress(steps: pd.DataFrame, task: Task, factor: float) -> pd.DataFrame:
     """Sum a budget's `steps` by series and month, and over all months.
 
     A step with no actual use is expected to have its budget, scaled by how the use so far compares.
-    That ratio is shrunk toward 1, the more the less of the budget has been seen.
+    That ratio is shrunk toward 1, the more the less of the budget has been seen. `factor` turns a
+    sum of values into an amount.
     """
     is_known = steps["actual"].notna()
     by_series = steps["unique_id"]
@@ -266,6 +283,7 @@ def _tabulate_progress(steps: pd.DataFrame, task: Task) -> pd.DataFrame:
         "actual": steps["actual"],
         "expected": expected,
     }
+    figures = {name: factor * values for name, values in figures.items()}
     if steps["price"].notna().any():
         paid = steps["paid"].fillna(steps["price"])
         figures["budget_cost"] = steps["budget"] * steps["price"]

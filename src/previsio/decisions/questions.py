@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.decisions.budget import build_budget, describe_budget, spans_a_year
-from previsio.decisions.quantity import format_number
+from previsio.decisions.quantity import Quantity, format_number
 from previsio.predictor.covariates import WEATHER_PREFIX
 from previsio.predictor.result import Result
 from previsio.predictor.review import describe_extrapolations
@@ -178,14 +178,14 @@ class Questions:
         plain: Result,
         scenarios: list[Scenario],
         prices: Floats | None = None,
-        adds_up: bool = True,
+        quantity: Quantity | None = None,
     ) -> Answers:
         """Forecast each scenario, and summarise each of them and the `plain` forecast.
 
         `plain` is the forecast with nothing changed, and `scenarios` come from `parse_scenarios`.
         The result has every scenario's forecast rows, a table of totals, peaks and chances of
-        passing the limit, and sentences on those. `prices`, as steps x series, add costs. Values
-        that do not add up over time get no budget.
+        passing the limit, and sentences on those. `prices`, as steps x series, add costs. A
+        `quantity` that does not add up over time gets no budget.
         """
         task = plain.fitted.task
         limits = _build_limits(self.above, task)
@@ -211,8 +211,9 @@ class Questions:
         summary = periods if self.by else whole.drop(columns=["ds", "steps"])
         budget = pd.DataFrame()
         is_by_months = self.by in ("month", "quarter", "year") and task.panel.frequency.year >= 12
-        if adds_up and (is_by_months or spans_a_year(task)):
-            budget = build_budget(plain, prices)
+        quantity = quantity or Quantity.from_task(task, None, None)
+        if quantity.adds_up and (is_by_months or spans_a_year(task)):
+            budget = build_budget(plain, prices, quantity.factor)
         # A budget's own sentences give its cost.
         told = whole.drop(columns="cost", errors="ignore") if len(budget) else whole
         limit_words = self._describe_limits(task)

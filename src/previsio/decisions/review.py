@@ -31,6 +31,10 @@ from previsio.runtime.arrays import Flags
 
 #: A baseline takes a hundredth of a second. A run with no journal fits them for so many series.
 _MOST_BASELINES_UNASKED = 200
+_NO_BASELINE = (
+    "There is no excess, as the table has too little use to learn a baseline from. Export at least "
+    "six weeks each time, and better two years."
+)
 
 
 @dataclass(frozen=True)
@@ -88,12 +92,13 @@ def review_run(
         review = _review_data(task, result, watch, memory, quantity, prices, has_journal=True)
         alerts = review.alerts + find_journal_alerts(visit, task)
         progress = pd.DataFrame()
+        budget_notes: list[str] = []
         if is_current:
             excess_starts = review.excess.set_index("unique_id")["since"]
             alerts, records = memory.compare(alerts, acknowledge, excess_starts)
             if not records.equals(memory.records):
                 folder.write_alert_records(records)
-            progress = follow_budget(folder, outcomes, task, result, prices, quantity)
+            progress, budget_notes = follow_budget(folder, outcomes, task, result, prices, quantity)
 
     quiet = [alert for alert in alerts if alert.status == "acknowledged"]
     loud = [alert for alert in alerts if alert.status != "acknowledged"]
@@ -105,6 +110,7 @@ def review_run(
         lines=[
             *_describe_visit(visit, task),
             *describe_progress(progress),
+            *budget_notes,
             *_describe_acknowledged(quiet, acknowledge),
         ],
         last_errors=_compute_last_errors(visit, task),
@@ -172,10 +178,13 @@ def _review_data(
         if ageing.has_worsened:
             alerts.append(Alert("refit_due", f"The model has aged: {ageing.refit_reason}"))
     excess = rank_excess(usage, nights)
+    excess_lines = describe_excess(excess, quantity)
+    if has_journal and is_meter.any() and not usage.has_baseline.any():
+        excess_lines = [_NO_BASELINE]
     return RunReview(
         alerts,
         excess=excess,
-        excess_lines=describe_excess(excess, quantity),
+        excess_lines=excess_lines,
         excess_days=list_recent_days(usage),
     )
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from previsio.decisions.alerts.alert import Alert
+from previsio.decisions.quantity import Quantity
 from previsio.decisions.questions import Answers
 from previsio.decisions.review import RunReview
 from previsio.predictor.pretrained import describe_pretrained_use
@@ -36,6 +37,7 @@ def collect_page_text(
     None, the name of the column of values decides.
     """
     task = result.fitted.task
+    quantity = Quantity.from_task(task, unit, over_time)
     if unit is None:
         unit = units.find_unit_in_name(task.target)
     if over_time:
@@ -48,7 +50,11 @@ def collect_page_text(
         "notes": result.notes,
         "unit": unit,
         "adds_up": adds_up,
-        "alerts": [alert.to_dict() for alert in alerts],
+        "amount_unit": quantity.unit,
+        "is_metered": bool(quantity.is_metered),
+        "period": answers.period if answers else None,
+        "alerts": [_describe_alert(alert) for alert in alerts],
+        "acknowledged": [_describe_alert(alert) for alert in review.acknowledged],
         "last_forecast": review.lines[0] if len(review.scores) else "",
         "last_errors": review.last_errors,
         "answers": answers.by_series if answers else {},
@@ -61,6 +67,12 @@ def collect_page_text(
 def format_long_date(time: pd.Timestamp) -> str:
     """Format a date as in "3 March 2024"."""
     return f"{time.day} {time:%B %Y}"
+
+
+def _describe_alert(alert: Alert) -> dict[str, Any]:
+    """Return an alert's fields. One about several series has each one's own days, as `parts`."""
+    parts = [part.to_dict() for part in alert.parts]
+    return alert.to_dict() | ({"parts": parts} if parts else {})
 
 
 def _describe_method(result: Result) -> list[str]:

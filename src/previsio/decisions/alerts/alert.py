@@ -32,7 +32,7 @@ ADVICE = {
     "stale": "Fetch newer data.",
     "older_data": "Check which file was given.",
 }
-_STATUS_SENTENCES = {
+STATUS_SENTENCES: dict[str | None, str] = {
     None: "",
     "new": "This is new. ",
     "continuing": "This is continuing. ",
@@ -64,12 +64,14 @@ class Alert:
     weekly_share: float = 0.0
     #: How it stands to the journal's earlier alerts, if there is a journal.
     status: Status | None = None
+    #: If it is about several series together, an alert for each of them.
+    parts: tuple["Alert", ...] = ()
 
     @property
     def message(self) -> str:
         """The alert in full: the series, the finding, its status, and advice on what to check."""
         subject = "" if self.unique_id is None else f"{self.unique_id} "
-        return f"{subject}{self.finding}. {_STATUS_SENTENCES[self.status]}{ADVICE[self.kind]}"
+        return f"{subject}{self.finding}. {STATUS_SENTENCES[self.status]}{ADVICE[self.kind]}"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the alert for JSON: its kind and message, and whichever other fields it has."""
@@ -83,7 +85,8 @@ class Alert:
             "excess": self.excess,
             "cost": self.cost,
         }
-        return {key: value for key, value in fields.items() if pd.notna(value)}
+        known = {key: value for key, value in fields.items() if pd.notna(value)}
+        return known | ({"series": [part.unique_id for part in self.parts]} if self.parts else {})
 
 
 def rank_alerts(alerts: Iterable[Alert], series_count: int) -> list[Alert]:
@@ -108,7 +111,7 @@ def _merge_alerts(alerts: list[Alert]) -> Alert:
     finding = f"{len(alerts):,} series together: {first.unique_id} {first.finding}"
     merged = Alert(first.kind, f"{finding}, and so too {others}", time=first.time, end=first.end)
     is_any_new = any(alert.status == "new" for alert in alerts)
-    return replace(merged, status="new" if is_any_new else first.status)
+    return replace(merged, status="new" if is_any_new else first.status, parts=tuple(alerts))
 
 
 def format_time(time: pd.Timestamp, frequency: Frequency) -> str:

@@ -101,9 +101,11 @@ class Memory:
     def find_open_rises(self, kinds: Collection[str]) -> pd.DatetimeIndex:
         """Return, for each series, the day on which its open rise of those kinds began, or NaT."""
         records = self.previous
-        return self._list_beginnings(
-            records[records["kind"].isin(kinds) & (records["weekly_share"] > 0)]
-        )
+        is_rise = records["kind"].isin(kinds) & (records["weekly_share"] > 0)
+        # A run after a pause also names rises that had ended weeks before it.
+        had_ended = records["data_end"] - records["end"] > 2 * max(_LONGEST_PAUSE, self.step)
+        is_open = is_rise & (~had_ended | (records["kind"] == "lasting_rise"))
+        return self._list_beginnings(records[is_open])
 
     def compare(
         self, alerts: Sequence[Alert], acknowledge: Sequence[str], excess_starts: pd.Series
@@ -150,7 +152,10 @@ class Memory:
         ]
         of_other_series = self.records[~self.records["unique_id"].isin([*self.ids, _WHOLE_TABLE])]
         current = _tabulate([record | {"data_end": self.data_end} for record in records])
-        kept = pd.concat([of_other_series, self.previous, current])
+        # An export that is sent again must not undo what a run on newer data has recorded.
+        later = self.records[self.records["data_end"] > self.data_end]
+        later = later.drop(of_other_series.index, errors="ignore")
+        kept = pd.concat([of_other_series, self.previous, current, later])
         return judged, kept.sort_values(["unique_id", "data_end", "kind"], ignore_index=True)
 
     def _allow_pause(self, record: dict[Any, Any]) -> pd.Timedelta:

@@ -1,6 +1,6 @@
 """Alerts for series that have left their level, each with its days, its amount and its cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ _LEAST_BASE_SHARE = 0.1
 #: A rise is one of the whole day, and not of the base load, if the day's percentage is at least
 #: this share of the night's.
 _ALL_DAY_SHARE = 0.75
+#: After a long pause, older departures are history. A monthly run still has all its days judged.
+_MOST_WEEKS_JUDGED = 5
 
 
 def find_level_alerts(
@@ -40,6 +42,7 @@ def find_level_alerts(
     """
     if len(usage.actual) < 4 * usage.days.week:
         return []
+    since = max(since, len(usage.actual) - _MOST_WEEKS_JUDGED * usage.days.week)
     by_day = _Comparison.build(usage, forecast, memory, quantity, at_night=False)
     alerts = {each.series: by_day.describe(each) for each in by_day.find_departures(since)}
     if nights is None:
@@ -112,9 +115,9 @@ class _Comparison:
         first, last = (f"{days.dates[day]:%Y-%m-%d}" for day in (departure.first, departure.last))
         when = f"on {first}" if first == last else f"from {first} to {last}"
         if departure.series is None:
-            return Alert(
-                "moved_together", self._describe_crowd(departure, when), None, time, end=end
-            )
+            finding, names = self._describe_crowd(departure, when)
+            alert = Alert("moved_together", finding, None, time, end=end)
+            return replace(alert, parts=tuple(replace(alert, unique_id=name) for name in names))
 
         series = departure.series
         actual, reference, rows = self._select_days(departure)
@@ -123,7 +126,12 @@ class _Comparison:
         has_share = reference.sum() > _LEAST_BASE_SHARE * mean_size * len(rows)
         share = f"{abs(excess / reference.sum()):,.0%}" if has_share else ""
         is_last_week = rows > departure.last - days.week
-        weekly_share = (actual - reference)[is_last_week].sum() / (days.week * mean_size)
+        weekly_excess = (actual - reference)[is_last_week].sum()
+        if weekly_excess > 0:
+            # The usual level absorbs part of a rise, which would seem to grow once it is lasting.
+            over_baseline = actual - self.usage.expected[rows, series]
+            weekly_excess = np.fmax(weekly_excess, over_baseline[is_last_week].sum())
+        weekly_share = weekly_excess / (days.week * mean_size)
         cost = np.nan
         if self.usage.prices is not None:
             usual_price, paid_price = (prices[rows, series] for prices in self.usage.prices)
@@ -150,15 +158,21 @@ class _Comparison:
             weekly_share=float(weekly_share),
         )
 
-    def _describe_crowd(self, departure: Departure, when: str) -> str:
-        """Word the median, over the series, of the departure's share of the usual use."""
+    def _describe_crowd(self, departure: Departure, when: str) -> tuple[str, list[str]]:
+        """Word the median, over the series, of the departure's share of the usual use.
+
+        Also return the names of the series that moved at least half as far in that direction.
+        """
         rows = slice(departure.first - self.level.offset, departure.last - self.level.offset + 1)
         usual = self.level.usual[rows]
         differences = self.level.actual[rows] - usual
         sizes = np.where(np.isnan(differences), 0, np.abs(usual)).sum(axis=0)
-        share = np.median(np.nansum(differences, axis=0)[sizes > 0] / sizes[sizes > 0])
+        shares = np.nansum(differences, axis=0)[sizes > 0] / sizes[sizes > 0]
+        share = np.median(shares)
+        names = np.array(self.usage.days.task.panel.ids)[sizes > 0]
+        moved = names[np.sign(share) * shares >= abs(share) / 2].tolist()
         side = "above" if share > 0 else "below"
-        return f"Most series were {abs(share):,.0%} {side} their usual level {when}"
+        return f"Most series were {abs(share):,.0%} {side} their usual level {when}", moved
 
     def _name_reference(self, departure: Departure) -> str:
         if departure.kind == "lasting_rise":

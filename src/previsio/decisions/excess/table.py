@@ -76,6 +76,9 @@ def describe_excess(table: pd.DataFrame, quantity: Quantity) -> list[str]:
     unit = f", in {quantity.unit}" if quantity.unit else ""
     top = table.head(_MOST_PRINTED)
     cells = top.filter(list(_HEADINGS)).map(format_number, na_action="ignore")
+    for column in cells.filter(like="_pct"):
+        cells[column] = top[column].map("{:+z,.0f}".format, na_action="ignore")
+    cells["cumulative_excess"] = cells["cumulative_excess"].where(top["since"].notna())
     cells = cells.rename(columns=_HEADINGS).assign(Since=top["since"].dt.strftime("%Y-%m-%d"))
     text = cells.astype(object).fillna("").set_axis(top["unique_id"].tolist()).to_string()
     lines = [f"The excess over the baseline in the week from {top['ds'][0]:%Y-%m-%d}{unit}:"]

@@ -32,8 +32,10 @@ const FOUR_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 })
 const formatNumber = (value) => (Math.abs(value) >= 1000 ? WHOLE_DIGITS : FOUR_DIGITS).format(value);
 const formatAmount = (value, unit = "") => `${formatNumber(value)}${unit === "%" ? "" : " "}${unit}`.trim();
 const formatRange = (low, high, unit = "") => `${formatNumber(low)} to ${formatAmount(high, unit)}`;
+const formatSigned = (value) => `${value > 0 ? "+" : ""}${formatNumber(Math.abs(value) >= 100 ? Math.round(value) : Number(value.toPrecision(3)))}`;
+const formatMoney = (money) => (Math.abs(money) >= 100 ? WHOLE_DIGITS.format(money) : money.toFixed(2));
 const formatPercent = (percent) => `${percent.toFixed(1)}%`;
-const formatChange = (percent) => `${percent > 0 ? "+" : ""}${formatPercent(percent)}`;
+const formatChange = (percent) => (Math.abs(percent) < 0.05 ? "0.0%" : `${percent > 0 ? "+" : ""}${formatPercent(percent)}`);
 // The sample paths are too few to call anything certain.
 const formatChance = (percent) => (percent < 1 ? "under 1%" : percent > 99 ? "over 99%" : `${Math.round(percent)}%`);
 
@@ -47,6 +49,8 @@ const dateFormat = (parts) => {
 const formatYear = dateFormat({ year: "numeric" });
 const formatMonth = dateFormat({ month: "long", year: "numeric" });
 const formatDate = dateFormat({ weekday: "short", day: "numeric", month: "short", year: "numeric" });
+const formatDay = dateFormat({ day: "numeric", month: "short", year: "numeric" });
+const formatQuarter = (time) => `Q${Math.floor(new Date(time).getUTCMonth() / 3) + 1} ${formatYear(time)}`;
 const formatShortDate = dateFormat({ weekday: "short", day: "numeric", month: "short" });
 const formatClock = dateFormat({ hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
 

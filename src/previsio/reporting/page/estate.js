@@ -15,18 +15,28 @@ const listEstateColumns = () => [
     heading: `${widestLevel()}% range`, isMinor: true, isUnsorted: true,
     value: (series) => formatRange(series.whole.low, series.whole.high),
   },
-  { heading: "Change", value: (series) => series.change, format: formatChange },
+  { heading: "Cost", isMinor: true, value: (series) => series.whole.cost, format: chooseMoneyFormat(data.series.map(({ whole }) => whole.cost)) },
+  { heading: "Change", isMinor: Boolean(data.excessDays), value: (series) => series.change, format: formatChange },
   { heading: "On last year", isMinor: true, value: (series) => series.changeOnYear, format: formatChange },
   { heading: "Chance over the limit", isMinor: true, value: (series) => series.whole.chance, format: formatChance },
   { heading: "Last error", value: (series) => series.lastError, format: formatPercent },
-  { heading: "Alerts", value: (series) => (data.alerts ? series.alerts.length : null), fill: fillAlertCount },
+  { heading: withAmountUnit("Excess"), value: (series) => series.excess?.excess, format: formatSigned },
+  {
+    heading: "Cost of excess", isMinor: true, value: (series) => series.excess?.cost,
+    format: chooseMoneyFormat(data.series.map(({ excess }) => excess?.cost)),
+  },
+  { heading: "Alerts", value: (series) => (data.alerts ? series.alerts.filter(isLoud).length : null), fill: fillAlertCount },
 ];
 
 function fillAlertCount(cell, series) {
-  const [first] = series.alerts;
-  if (!first) return;
-  const label = series.alerts.map((alert) => alert.message).join(" ");
-  add(cell, "a", { class: "badge", href: addressOf(series, first), title: label, "aria-label": label }, series.alerts.length);
+  const loud = series.alerts.filter(isLoud);
+  if (loud.length) addAlertLink(cell, series, loud, loud.length);
+}
+
+function addAlertLink(cell, series, alerts, text) {
+  const label = alerts.map((alert) => alert.message).join(" ");
+  const href = addressOf(series, alerts[0].number + 1);
+  add(cell, "a", { class: "badge", "data-status": alerts[0].status ?? "", href, title: label, "aria-label": `${text}: ${label}` }, text);
 }
 
 // Many values are averaged, by whole days if there are enough of those.
@@ -62,6 +72,8 @@ function drawEstate() {
   // The total's figures fill the room beside a map.
   byId("cards").hidden = !(total && data.map);
   if (total) drawCards(total);
+  drawVisits();
+  drawYearTables();
   drawEstateTable();
   byId("last-error-source").textContent = data.lastForecast ? "the last forecast" : "a test forecast of the latest data";
 }

@@ -1,31 +1,33 @@
 // A forecast's view: the table of all series, or one series. explorer.py writes its data.
-// The address is #view, #view/series or #view/series/alert's number.
+// The address is #view, #view/series or #view/series/part. A part is an alert's number, "excess" or "year".
 const ALERTS_IN_VIEW = 5;
+const ACKNOWLEDGED_IN_VIEW = 2;
 let data = null;
 let view = "";
 // The series that is shown, or undefined for the table of all.
 let chosen;
 
 const findSeries = (name) => data.series.find((series) => series.name === name);
-const addressOf = (series, alert) =>
-  [`#${view}`, encodeURIComponent(series.name.toWellFormed()), ...(alert ? [data.alerts.indexOf(alert) + 1] : [])].join("/");
+const addressOf = (series, part) => [`#${view}`, encodeURIComponent(series.name.toWellFormed()), ...(part ? [part] : [])].join("/");
+const isLoud = (alert) => alert.status !== "acknowledged";
 
 // The data packs a period into a list. A period lasts until the next one starts.
 function unpackPeriods(rows, timeCount) {
-  return (rows ?? []).map(([first, total, low, high, peak, peakLow, peakHigh, peakAt, chance, stepsOver], n) => (
-    { first, last: (rows[n + 1]?.[0] ?? timeCount) - 1, total, low, high, peak, peakLow, peakHigh, peakAt, chance, stepsOver }));
+  return (rows ?? []).map(([first, total, low, high, peak, peakLow, peakHigh, peakAt, chance, stepsOver, cost, costLow, costHigh], n) => (
+    { first, last: (rows[n + 1]?.[0] ?? timeCount) - 1, total, low, high, peak, peakLow, peakHigh, peakAt, chance, stepsOver, cost, costLow, costHigh }));
 }
 
 function readForecast(name) {
   const content = JSON.parse(byId(`data-${name}`).textContent);
   const count = content.times.length;
+  content.alerts?.forEach((alert, number) => Object.assign(alert, { number }));
   const unpack = (part) => ({ ...part, whole: unpackPeriods(part.whole, count)[0], periods: unpackPeriods(part.periods, count) });
   const series = content.series.map((one) => ({
     ...unpack(one),
     scenarios: (one.scenarios ?? []).map(unpack),
     filled: new Set(one.filled),
     isTotal: content.totals.includes(one.name),
-    alerts: (content.alerts ?? []).filter((alert) => alert.unique_id === one.name),
+    alerts: (one.alerts ?? []).map((place) => ({ ...content.alerts[place.number], ...place })),
   }));
   series.sort((a, b) => b.isTotal - a.isTotal || NATURAL_ORDER.compare(a.name, b.name));
   return { ...content, series, step: findStep(content.times) };
@@ -41,14 +43,14 @@ function drawSubtitle() {
   ].filter(Boolean).join(" ");
 }
 
-// An alert about several series is shown on the one that it names first, or else on the table's first.
+// From the table, an alert about several series leads to the first of them.
 function fillAlert(element, alert) {
   fillSentence(element, alert.message);
-  const isNamed = (series) => alert.message.includes(`: ${series.name} `);
-  const series = alert.unique_id ? findSeries(alert.unique_id) : chosen ?? data.series.find(isNamed) ?? data.series[0];
+  if (alert.status) element.prepend(add(element, "span", { class: "badge", "data-status": alert.status }, alert.status), " ");
+  const series = chosen ?? (isKnown(alert.firstSeries) ? findSeries(alert.firstSeries) : data.series[0]);
   if (!series || !isKnown(alert.position)) return;
   element.append(" ");
-  const link = add(element, "a", { class: "on-screen", href: addressOf(series, alert) }, "See the chart");
+  const link = add(element, "a", { class: "on-screen", href: addressOf(series, alert.number + 1) }, "See the chart");
   // A link to the present address does nothing by itself.
   link.onclick = () => {
     if (link.hash === location.hash) openView();
@@ -56,11 +58,13 @@ function fillAlert(element, alert) {
 }
 
 function drawAttention() {
-  const alerts = (data.alerts ?? []).filter((alert) => !chosen || [undefined, chosen.name].includes(alert.unique_id));
-  const items = [...alerts, ...data.warnings.map((message) => ({ message }))];
+  const alerts = (data.alerts ?? []).filter((alert) =>
+    !chosen || !isKnown(alert.firstSeries) || chosen.alerts.some(({ number }) => number === alert.number));
+  const items = [...alerts.filter(isLoud), ...data.warnings.map((message) => ({ message }))];
   byId("attention").hidden = !data.alerts;
   byId("attention").className = items.length ? "alarm" : "calm";
-  fillList(byId("alerts"), items.length ? items : [{ message: "Nothing." }], fillAlert, ALERTS_IN_VIEW);
+  fillList(byId("alerts"), items.length ? items : [{ message: alerts.length ? "Nothing new." : "Nothing." }], fillAlert, ALERTS_IN_VIEW);
+  fillList(byId("acknowledged"), alerts.filter((alert) => !isLoud(alert)), fillAlert, ACKNOWLEDGED_IN_VIEW);
 }
 
 function loadForecast(name) {
@@ -88,8 +92,10 @@ function showSeries(series, openedAlert) {
   byId("last").hidden = Boolean(series) && hasSeveral;
   markOnMap(series);
   drawAttention();
-  if (series) drawSeries(series, openedAlert);
-  else drawEstate();
+  if (!series) return drawEstate();
+  drawSeries(series, openedAlert);
+  drawSeriesExcess(series, openedAlert);
+  drawSeriesYear(series);
 }
 
 // Going from one series to another adds nothing to the browser's history, so Back leads to the table.
@@ -99,19 +105,23 @@ function chooseSeries(series) {
   showSeries(series);
 }
 
-function openForecast(name, seriesName, alertNumber) {
+function openForecast(name, seriesName, part) {
   const previous = name === view ? chosen : undefined;
   if (name !== view) loadForecast(name);
   const series = data.series.length === 1 ? data.series[0] : findSeries(seriesName);
   if (seriesName !== undefined && !series) byId("search").value = seriesName;
-  const alert = data.alerts?.[alertNumber - 1];
+  const alert = series?.alerts.find(({ number }) => number === part - 1) ?? data.alerts?.[part - 1];
   showSeries(series, alert);
 
   // The link that led here is now hidden, so the focus moves to what it opened.
   if (series && alert) {
+    const figure = byId(isOnExcessChart(series, alert) ? "excess-chart" : "ahead");
     byId("attention").scrollIntoView();
-    byId("ahead").scrollIntoView({ block: "nearest" });
-    byId("ahead").querySelector(".plot").focus({ preventScroll: true });
+    figure.scrollIntoView({ block: "nearest" });
+    figure.querySelector(".plot").focus({ preventScroll: true });
+  } else if (series && ["excess", "year"].includes(part)) {
+    byId(part).scrollIntoView();
+    byId(part).querySelector(".plot")?.focus({ preventScroll: true });
   } else if (series && seriesName !== undefined) {
     scrollTo(0, 0);
     byId("headline").focus({ preventScroll: true });
@@ -121,4 +131,4 @@ function openForecast(name, seriesName, alertNumber) {
 }
 
 byId("choice").onchange = () => chooseSeries(data.series[byId("choice").value]);
-addEventListener("beforeprint", () => byId("alerts").querySelector("details")?.setAttribute("open", ""));
+addEventListener("beforeprint", () => byId("attention").querySelectorAll("details").forEach((more) => more.setAttribute("open", "")));

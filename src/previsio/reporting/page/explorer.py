@@ -3,6 +3,7 @@
 A *position* is a row of `Overview.times`. In the page's data it counts from the first time shown.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,9 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from previsio.decisions.alerts.alert import STATUS_SENTENCES
+from previsio.decisions.page_tables import UNCHANGED
 from previsio.reporting.page import plain_words
 from previsio.reporting.page.areas import Areas
 from previsio.reporting.page.charts import round_for_page, to_milliseconds
+from previsio.reporting.page.estate import MOST_CHARTED, Estate
 from previsio.runtime.arrays import Floats
 from previsio.series.forecast import find_interval_levels, name_bound_columns
 from previsio.series.overview import Overview
@@ -23,8 +27,9 @@ from previsio.series.totals import TOTAL
 _MOST_BYTES = 7_600_000
 #: A series' words take about as much room as this many values.
 _WORD_VALUES = 170
-#: The values in a period's row.
+#: The values in a period's row, and the further ones that a price brings.
 _PERIOD_VALUES = 9
+_COST_VALUES = 5
 #: The share of a series' room that the forecast may take before it loses its narrower intervals.
 _FORECAST_SHARE = 0.7
 #: The past times that a chart holds: at least, and where there is room.
@@ -36,8 +41,6 @@ _USUAL_HORIZONS = 4
 _MOST_FINDINGS = 10_000
 _FEWEST_FINDINGS = 3
 _MOST_ALERTS = 500
-#: In the column `scenario`, the forecast with nothing changed.
-UNCHANGED = ""
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,12 @@ class Asked:
     Each table has the rows of every `scenario`, those of `UNCHANGED` first.
     """
 
-    #: The period of the rows of `periods`, such as "month", or None if that table is empty.
-    period: str | None
     #: `scenario, unique_id, position, forecast`. With a limit, `limit` and `p_above` (percent).
     steps: pd.DataFrame
     #: As `Overview.summary`, with `scenario`. With a limit also `p_above`, and `steps_above`, the
-    #: expected number of steps over it.
+    #: expected number of steps over it. With a price, `cost` and its bounds.
     whole: pd.DataFrame
-    #: The same for each period.
+    #: The same for each period, if there is one.
     periods: pd.DataFrame
 
     @property
@@ -87,9 +88,10 @@ class Explorer:
     notes: list[str] = field(default_factory=list)
     #: How the forecast was made, in plain sentences.
     method: list[str] = field(default_factory=list)
-    #: Each has a `message`, and may have a `unique_id`, and the `time` and `end` that its chart
-    #: marks. None if the data was not checked for any.
-    alerts: list[dict[str, str]] | None = None
+    #: Each has a `message`, and may have a `status`, a `unique_id`, and the `time` and `end` that
+    #: its chart marks. One about several series has such `parts`. None if the data was not checked.
+    alerts: list[dict[str, Any]] | None = None
+    acknowledged: list[dict[str, Any]] = field(default_factory=list)
     #: How the journal's last forecast did: in a sentence, and as each series' WAPE.
     last_forecast: str = ""
     last_errors: dict[str, float] = field(default_factory=dict)
@@ -97,12 +99,19 @@ class Explorer:
     answers: dict[str, list[str]] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     asked: Asked | None = None
+    #: That of the rows of `asked.periods`, such as "month".
+    period: str | None = None
+    estate: Estate = field(default_factory=Estate)
     #: `unique_id, position`, and each driver's move of that step's forecast, without the level.
     step_drivers: pd.DataFrame | None = None
     #: The HTML of the same data's savings.
     savings: str = ""
     issued: str = ""
     unit: str = ""
+    #: That of the excess and the budget, such as kWh for values in kW.
+    amount_unit: str = ""
+    #: Whether the series are known to be meters, which the page then calls them.
+    is_metered: bool = False
     #: The sum of all series, which stays on top of the table, as do those such as `total gas`.
     total_name: str = TOTAL
     areas: Areas | None = None
@@ -122,26 +131,30 @@ class Explorer:
         cut = ""
         if len(shown.names) < len(self._totals):
             cut = f"It shows the {len(shown.names):,} largest of {len(self._totals):,} series."
-        period = self.asked.period if self.asked else None
+            if self._notable_names:
+                cut = f"{cut[:-1]}, counting first those with an alert or much excess."
+        alerts = [self._word_alert(alert, shown) for alert in self._listed_alerts]
         return {
             "title": self.title,
             "cut": cut,
             "issued": self.issued,
             "unit": self.unit,
+            "amountUnit": self.amount_unit,
+            "isMetered": self.is_metered,
             "addsUp": self.adds_up,
+            **self.estate.collect_times(),
             **{
                 key: [plain_words.reword(line) for line in getattr(self, key)]
                 for key in ("verdict", "notes", "method", "cautions")
             },
             "warnings": plain_words.list_warnings(self.notes, self.verdict),
-            "alerts": self.alerts
-            and [self._place_alert(alert, shown) for alert in self.alerts[:_MOST_ALERTS]],
+            "alerts": None if self.alerts is None else alerts,
             "lastForecast": plain_words.reword(self.last_forecast),
             "levels": [f"{level:g}" for level in shown.levels],
             "times": to_milliseconds(self._times[shown.before.start :]),
             "start": len(shown.before),
-            "period": (period or "day").capitalize(),
-            "totals": [name for name in shown.names if name.split(" ")[0] == self.total_name],
+            "period": (self.period or "day").capitalize(),
+            "totals": [name for name in shown.names if self._is_total(name)],
             "map": self.areas.content(self._totals) if self.areas else None,
             "series": [
                 {"name": name}
@@ -159,11 +172,29 @@ class Explorer:
     def _times(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.tables.times["ds"])
 
+    @cached_property
+    def _listed_alerts(self) -> list[dict[str, Any]]:
+        return [*(self.alerts or []), *self.acknowledged][:_MOST_ALERTS]
+
+    @cached_property
+    def _notable_names(self) -> set[str]:
+        """The series that have an alert of their own, or lead the ranking by excess."""
+        alerted = {alert["unique_id"] for alert in self._listed_alerts if "unique_id" in alert}
+        return alerted | set(self.estate.ranking[:MOST_CHARTED])
+
+    @cached_property
+    def _estate_figures(self) -> dict[str, Mapping[Any, Any]]:
+        return self.estate.collect_figures(find_interval_levels(self.tables.forecast.columns)[-1])
+
+    @cached_property
+    def _estate_days(self) -> dict[Any, Any]:
+        return self.estate.collect_days(self._notable_names)
+
     def _select_what_fits(self) -> _Selection:
         """Count the numbers that fit, and give up the least useful until the rest do.
 
         Those are each step's drivers, then the narrower intervals, the older history, and at last
-        the smallest series.
+        the smallest series that nothing draws attention to.
         """
         tables = self.tables
         start = int(tables.forecast["position"].min())
@@ -172,14 +203,17 @@ class Explorer:
         names = [name for name in tables.history.columns if name in self._totals.index]
 
         digits = np.log10(tables.forecast["forecast"].abs().clip(1e-9).replace(1e-9, 1))
-        most_values = int(_MOST_BYTES / np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean())
-        period_rows = len(tables.days)
+        value_bytes = np.maximum(digits + 2, 6 - digits.clip(upper=0)).mean()
+        most_values = int((_MOST_BYTES - _count_bytes(self._estate_days)) / value_bytes)
+        period_values = _PERIOD_VALUES * len(tables.days)
         asked_values = 0
         if self.asked:
-            period_rows = len(self.asked.periods) + len(self.asked.whole)
+            row_values = _PERIOD_VALUES + _COST_VALUES * ("cost" in self.asked.whole)
+            period_values = row_values * (len(self.asked.periods) + len(self.asked.whole))
             # A line for each scenario, and at most one each for the limit and its chance.
             asked_values = horizon * (len(self.asked.scenarios) + 2 * ("limit" in self.asked.steps))
-        fixed_values = _WORD_VALUES + asked_values + _PERIOD_VALUES * period_rows // len(names)
+        estate_values = int(_count_bytes(self._estate_figures) / value_bytes)
+        fixed_values = _WORD_VALUES + asked_values + (period_values + estate_values) // len(names)
         room = most_values // len(names) - fixed_values
         if horizon * (1 + 2 * len(levels)) > _FORECAST_SHARE * room:
             levels = levels[-1:]
@@ -189,7 +223,10 @@ class Explorer:
         affordable = max((room - forecast_values) // 4, _FEWEST_TIMES)
         past_times = min(max(_USUAL_HORIZONS * horizon, _USUAL_TIMES), affordable, start)
         line_values = forecast_values + 4 * past_times
-        largest = self._totals.abs().nlargest(max(most_values // (fixed_values + line_values), 1))
+        sizes = self._totals.abs()
+        sizes += sizes.max() * sizes.index.isin(self._notable_names)
+        sizes[[name for name in names if self._is_total(name)]] = np.inf
+        largest = sizes.nlargest(max(most_values // (fixed_values + line_values), 1))
         # Small numbers take about twice the room.
         driver_values = 2 * horizon * len(tables.drivers.columns)
         return _Selection(
@@ -199,6 +236,9 @@ class Explorer:
             range(start, len(tables.times)),
             has_step_drivers=line_values + driver_values <= room,
         )
+
+    def _is_total(self, name: str) -> bool:
+        return name.split(" ")[0] == self.total_name
 
     def _collect_series_fields(self, shown: _Selection) -> dict[str, Mapping[Any, Any]]:
         """Return, for each field of a series in the page's data, its value by the series' name.
@@ -225,6 +265,9 @@ class Explorer:
             "scores": _group_by_series(scores.to_numpy().tolist(), tables.scores["unique_id"]),
             "findings": self._describe_findings(),
             "filled": self._find_filled_positions(shown),
+            "alerts": self._list_alerts_by_series(shown),
+            "days": self._estate_days,
+            **self._estate_figures,
         }
         if self.step_drivers is not None and shown.has_step_drivers:
             drivers = self.step_drivers.rename(columns=plain_words.name_driver)
@@ -283,18 +326,21 @@ class Explorer:
         """Return the rows of a table such as `tables.days` as lists, grouped by series' name.
 
         A list is `[position, total, low, high, peak, low, high, peak's position]`, with the bounds
-        of the widest interval. With a limit, its chance and the expected steps over it follow. If
-        values do not add up over time, the total and its bounds are means per step.
+        of the widest interval. With a limit or a price, the chance of the limit and the expected
+        steps over it follow, and then any cost with its bounds. If values do not add up over time,
+        the total and its bounds are means per step.
         """
         bounds = name_bound_columns(shown.levels[-1])
-        totals, peaks = (
-            [name, *(f"{name}_{bound}" for bound in bounds)] for name in ("total", "peak")
+        totals, peaks, costs = (
+            [name, *(f"{name}_{bound}" for bound in bounds)] for name in ("total", "peak", "cost")
         )
         amounts = table[totals].div(1 if self.adds_up else table["steps"], axis="index")
         positions = table[["position", "peak_position"]] - shown.before.start
-        over_limit = table.filter(["p_above", "steps_above"]).round(2)
+        asked = table.filter(["p_above", "steps_above"]).round(2)
+        if "cost" in table:
+            asked = asked.reindex(columns=["p_above", "steps_above"]).join(table[costs])
         cells = np.column_stack(
-            [positions["position"], amounts, table[peaks], positions["peak_position"], over_limit]
+            [positions["position"], amounts, table[peaks], positions["peak_position"], asked]
         )
         return _group_by_series(round_for_page(cells), table["unique_id"])
 
@@ -322,15 +368,43 @@ class Explorer:
             for name, moves in zip(means.index, round_for_page(means), strict=True)
         }
 
-    def _place_alert(self, alert: Mapping[str, str], shown: _Selection) -> dict[str, Any]:
-        """Return an alert's message and series, with the `position` and `end` of its mark."""
-        placed: dict[str, Any] = {"message": plain_words.reword(alert["message"])}
-        if "unique_id" in alert:
-            placed["unique_id"] = alert["unique_id"]
+    def _word_alert(self, alert: Mapping[str, Any], shown: _Selection) -> dict[str, Any]:
+        """Return an alert's message, with its status apart, and its place on a chart.
+
+        `firstSeries` is None for one about the whole run. `hasAmount` is true for a departure.
+        """
+        status = alert.get("status")
+        message = alert["message"].replace(STATUS_SENTENCES[status], "")
+        first_part = alert.get("parts", [alert])[0]
+        return {
+            "message": plain_words.reword(message),
+            "status": status,
+            "firstSeries": first_part.get("unique_id"),
+            "hasAmount": "excess" in first_part,
+            **self._place_alert(alert, shown),
+        }
+
+    def _list_alerts_by_series(self, shown: _Selection) -> dict[Any, list[Any]]:
+        """Return each series' alerts: each one's `number` on the page, from 0, and its place."""
+        by_series: dict[Any, list[Any]] = {}
+        for number, alert in enumerate(self._listed_alerts):
+            for part in alert.get("parts", [alert]):
+                placed = {"number": number, **self._place_alert(part, shown)}
+                by_series.setdefault(part.get("unique_id"), []).append(placed)
+        return by_series
+
+    def _place_alert(self, alert: Mapping[str, Any], shown: _Selection) -> dict[str, Any]:
+        """Return the `position` and `end` of an alert's mark, and the `span` of its times.
+
+        The positions lie within the forecast's chart. The times, in milliseconds, need not.
+        """
+        placed: dict[str, Any] = {}
         for key, time_key in (("position", "time"), ("end", "end")):
             # Old data leaves nothing to see on a chart.
             if time_key in alert and alert.get("kind") != "stale":
-                position = self._times.searchsorted(pd.Timestamp(alert[time_key]).tz_localize(None))
+                time = pd.Timestamp(alert[time_key]).tz_localize(None)
+                placed.setdefault("span", []).extend(to_milliseconds(pd.Index([time])))
+                position = self._times.searchsorted(time)
                 last = shown.after.stop - 1
                 placed[key] = int(np.clip(position, shown.before.start, last)) - shown.before.start
         return placed
@@ -372,6 +446,10 @@ class Explorer:
                     f"{count - most_per_series:,} earlier ones did not fit on this page"
                 )
         return lines
+
+
+def _count_bytes(content: Any) -> int:
+    return len(json.dumps(content, separators=(",", ":")))
 
 
 def _select_scenario(table: pd.DataFrame, scenario: str) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 // The savings: a portfolio's table, or one series' view. savings.py writes their content.
 // The address is #view or #view/series.
-const formatDay = dateFormat({ day: "numeric", month: "short", year: "numeric" });
-const formatMoney = (money) => (Math.abs(money) >= 100 ? WHOLE_DIGITS.format(money) : money.toFixed(2));
 
 // A name such as "hall/gas" may wrap after its slash.
 function fillName(element, name) {

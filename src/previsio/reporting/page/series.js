@@ -10,6 +10,8 @@ const LEAST_DRIVER_SHARE = 0.001;
 
 const gaps = (count) => Array(count).fill(null);
 const withUnit = (heading) => (data.unit ? `${heading} (${data.unit})` : heading);
+const withAmountUnit = (heading) => (data.amountUnit ? `${heading} (${data.amountUnit})` : heading);
+const formatMoneyRange = (low, high) => `${formatMoney(low)} to ${formatMoney(high)}`;
 const widestLevel = () => data.levels.at(-1);
 const timeAt = (position) => formatTime(data.times[position], data.step);
 const dateAt = (position) => formatTime(data.times.at(position), Math.max(data.step, DAY));
@@ -20,14 +22,16 @@ const hasNegatives = (series) => [...series.lines.y, ...series.lines.forecast].s
 const hasPeak = (series, period) =>
   period.last > period.first && !(data.addsUp && period.peak > period.total && !hasNegatives(series));
 
-// Such as "June 2024" for a whole month, "Mon 3 Jun" for a day, or else the first and last date.
+// Such as "Mon 3 Jun", "June 2024", "Q2 2024" or "2024" for a whole period, or else the first and last date.
 function describePeriod({ first, last }) {
   const [start, end] = [data.times[first], data.times[last]];
+  const name = { Month: formatMonth, Quarter: formatQuarter, Year: formatYear }[data.period];
+  // Months differ in length, so the usual step may fall short of the next.
+  const neighbours = [data.times[first - 1], data.times[last + 1] ?? end + 1.1 * data.step];
+  if (name && !neighbours.map(name).includes(name(start))) return name(start);
   if (data.step > 27 * DAY) return first === last ? dateAt(first) : `${dateAt(first)} to ${dateAt(last)}`;
-  if (formatDate(start) === formatDate(end)) return formatShortDate(start);
-  const month = formatMonth(start);
-  const isWholeMonth = month === formatMonth(end) && ![start - data.step, end + data.step].map(formatMonth).includes(month);
-  return isWholeMonth ? month : `${formatShortDate(start)} to ${formatShortDate(end)}`;
+  const format = ["Quarter", "Year"].includes(data.period) ? formatDay : formatShortDate;
+  return formatDate(start) === formatDate(end) ? format(start) : `${format(start)} to ${format(end)}`;
 }
 
 // The expected time over the limit: its unit, and how many of those so many steps are.
@@ -53,6 +57,7 @@ function drawCards(series) {
     add(card, "dd", { class: "quiet" }, detail);
   }
   byId("cards").replaceChildren();
+  if (isKnown(whole.cost)) addCard("Cost", formatMoney(whole.cost), `${widestLevel()}% range: ${formatMoneyRange(whole.costLow, whole.costHigh)}`);
   if (hasPeak(series, whole)) {
     const range = `${widestLevel()}% range: ${formatRange(whole.peakLow, whole.peakHigh)}`;
     addCard("Peak", formatAmount(whole.peak, data.unit), `Likeliest: ${timeAt(whole.peakAt)}\n${range}`);
@@ -99,6 +104,11 @@ function describeStep(series, position) {
   ];
 }
 
+function markAlert(alert, x, end) {
+  if (!isLoud(alert)) return { name: "Acknowledged alert", colour: "grey", x, end };
+  return { name: isKnown(end) ? "Alert" : "Start of an alert", x, end };
+}
+
 // It opens mostly on the forecast, or else far enough back to show what came before `openedAlert`.
 function drawForecastChart(series, openedAlert) {
   const { lines } = series;
@@ -120,7 +130,7 @@ function drawForecastChart(series, openedAlert) {
         { kind: "line", name: `With ${name}`, colour: SCENARIO_COLOURS[n % SCENARIO_COLOURS.length], width: 1.6, dashed: n >= SCENARIO_COLOURS.length, y: ahead(forecast) })),
       ...(limit ? [{ kind: "line", name: "Limit", colour: "red", width: 1.6, dashed: true, y: limit }] : []),
     ],
-    marks: marked.map((alert) => ({ name: isKnown(alert.end) ? "Alert" : "Start of an alert", x: data.times[alert.position], end: data.times[alert.end] })),
+    marks: marked.map((alert) => markAlert(alert, data.times[alert.position], data.times[alert.end])),
     describe: (position) => describeStep(series, position),
   });
 }
@@ -166,12 +176,15 @@ function listPeriodColumns(series) {
   const level = widestLevel();
   const ifPeak = (value) => (period) => (hasPeak(series, period) ? value(period) : null);
   const hasLimit = isKnown(series.whole.chance);
+  const hasCost = isKnown(series.whole.cost);
   const peakTime = ({ peakAt }) => (data.period === "Day" ? formatClock(data.times[peakAt]) : timeAt(peakAt));
   return [
     { heading: data.period, isText: true, value: describePeriod },
     { heading: withUnit(data.addsUp ? "Total" : "Mean"), value: (period) => period.total },
     { heading: `${level}% range`, isMinor: hasLimit, value: (period) => formatRange(period.low, period.high) },
-    { heading: "Peak", isMinor: hasLimit, value: ifPeak((period) => period.peak) },
+    { heading: "Cost", value: (period) => period.cost, format: formatMoney },
+    { heading: `Cost's ${level}% range`, isMinor: true, value: (period) => (hasCost ? formatMoneyRange(period.costLow, period.costHigh) : null) },
+    { heading: "Peak", isMinor: hasLimit || hasCost, value: ifPeak((period) => period.peak) },
     { heading: `Peak's ${level}% range`, isMinor: !hasLimit, value: ifPeak((period) => formatRange(period.peakLow, period.peakHigh)) },
     { heading: "Likeliest at", isMinor: true, value: ifPeak(peakTime) },
     { heading: "Chance over the limit", value: (period) => period.chance, format: formatChance },

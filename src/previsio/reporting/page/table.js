@@ -5,6 +5,7 @@
 //   fill         optionally (cell, row) => ..., for a cell that holds more than text
 //   isText       whether it is aligned left, and first sorted from A to Z
 //   isMinor      whether a phone leaves it out
+//   className    optionally a further class for its cells
 //   isUnsorted   whether a sortable table offers no sorting by it
 const NATURAL_ORDER = new Intl.Collator("en", { numeric: true });
 
@@ -13,7 +14,7 @@ const NATURAL_ORDER = new Intl.Collator("en", { numeric: true });
 function drawTable(table, columns, rows, options = {}) {
   const { sort, isPinned = () => false, most = Infinity } = options;
   const shown = columns.filter((column) => rows.some((row) => isKnown(column.value(row))));
-  const classesOf = (column) => [column.isText && "text", column.isMinor && "minor"].filter(Boolean).join(" ");
+  const classesOf = (column) => [column.isText && "text", column.isMinor && "minor", column.className].filter(Boolean).join(" ");
   table.replaceChildren();
 
   const headings = add(add(table, "thead"), "tr");

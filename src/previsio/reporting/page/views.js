@@ -11,7 +11,7 @@ function decoded(text) {
 }
 
 function openView() {
-  const [hash, part, alertNumber] = location.hash.split("/");
+  const [hash, part, seriesPart] = location.hash.split("/");
   const links = [...document.querySelectorAll("nav a")];
   const link = links.find((other) => other.hash === hash) ?? links[0];
   const name = link?.hash.slice(1);
@@ -19,7 +19,7 @@ function openView() {
   for (const other of links) other.setAttribute("aria-current", other === link ? "page" : "false");
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== (isForecast ? "explorer" : name);
   if (name !== opened) scrollTo(0, 0);
-  if (isForecast) openForecast(name, decoded(part), alertNumber);
+  if (isForecast) openForecast(name, decoded(part), seriesPart);
   else if (byId(name)?.matches(".savings")) openSavings(byId(name), decoded(part));
   else if (name) drawEmbeddedCharts(byId(name));
   if (!isForecast && part) byId(`${name}/${part}`)?.scrollIntoView();

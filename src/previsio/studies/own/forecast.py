@@ -5,6 +5,7 @@ from pathlib import Path
 from previsio.decisions.alerts.run import find_stale_data
 from previsio.decisions.journal.folder import JournalFolder
 from previsio.decisions.journal.journal import require_same_data
+from previsio.decisions.page_tables import collect_page_tables
 from previsio.decisions.prices import split_off_prices
 from previsio.decisions.quantity import Quantity
 from previsio.decisions.questions import Answers, Questions
@@ -79,7 +80,7 @@ def forecast(study: Study[Own]) -> RunRecord:
     tariff, _, _ = split_off_prices(settings.price, settings.own_file(), None, settings, {})
     prices = tariff.align_with(task) if tariff else None
     step_prices = quantity.factor * prices.future if prices else None
-    answers = questions.answer(result, scenarios, step_prices, quantity.adds_up)
+    answers = questions.answer(result, scenarios, step_prices, quantity)
     review = review_run(task, result, journal, quantity, prices)
     if journal:
         JournalFolder(journal).keep_for_checks(
@@ -89,7 +90,7 @@ def forecast(study: Study[Own]) -> RunRecord:
     write_csv(answers.forecast.assign(source=study.source), layout.table("forecast"), decimals=None)
     write_parquet(result.forecast, layout.predictions("forecast", name))
     write_csv(result.drivers.assign(source=study.source), layout.table("drivers"), decimals=None)
-    for table, rows in vars(result.build_overview()).items():
+    for table, rows in collect_page_tables(result, review, answers).items():
         write_parquet(rows, layout.predictions("forecast/page", table))
     page_text = collect_page_text(
         result, review, review.alerts, answers, settings.unit, settings.over_time

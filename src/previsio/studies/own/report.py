@@ -16,13 +16,13 @@ from previsio.reporting.forecast_figures import draw_forecast_figure
 from previsio.reporting.markdown import escape_markdown
 from previsio.reporting.page.build import render_savings
 from previsio.reporting.page.explorer import Explorer
+from previsio.reporting.page.run import build_run_explorer
 from previsio.runtime.files import (
     read_csv,
     read_json,
     read_parquet,
     write_parquet,
 )
-from previsio.series.overview import Overview
 from previsio.studies.own.data import FORMAT, SAVINGS, load_task
 from previsio.studies.own.settings import Own
 
@@ -60,9 +60,8 @@ def build_explorer(study: Study[Own]) -> Explorer:
     title = settings.title or Path(settings.file).name
     if settings.savings:
         page_text["savings"] = render_savings(read_savings(folder / SAVINGS), title)
-    return Explorer(
-        study.layout.study, title, Overview(**tables), is_generated=settings.generated, **page_text
-    )
+    page_text["is_generated"] = settings.generated
+    return build_run_explorer(study.layout.study, title, tables, page_text)
 
 
 def draw_forecast(study: Study[Own], run: RunRecord) -> list[Path]:
