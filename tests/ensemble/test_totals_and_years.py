@@ -24,10 +24,13 @@ def heating(start, days, seed=0):
     return times, degrees, np.round(12 * np.maximum(15 - degrees, 0) * random.normal(1, 0.08, days))
 
 
-def test_a_homes_week_adds_up_though_most_hours_are_at_its_base():
-    times, random = pd.date_range("2024", periods=24 * 84, freq="h"), np.random.default_rng(0)
+@pytest.mark.parametrize(("seed", "busy_share"), [(0, 0.2), (3, 0.12)])
+def test_a_homes_week_adds_up_though_most_hours_are_at_its_base(seed, busy_share):
+    times, random = pd.date_range("2024", periods=24 * 84, freq="h"), np.random.default_rng(seed)
     is_awake = (times.hour >= 7) & (times.hour < 22)
-    y = random.normal(0.15, 0.02, len(times)) + 2 * is_awake * (random.random(len(times)) < 0.2)
+    y = random.normal(0.15, 0.02, len(times)) + 2 * is_awake * (
+        random.random(len(times)) < busy_share
+    )
     rows = forecast(long_table(times, y), "7d", quantile=50).forecast
     assert rows["forecast"].sum() == pytest.approx(168 * y[-24 * 35 :].mean(), rel=0.12)
     assert rows["q_50"].median() < 0.25
@@ -55,6 +58,55 @@ def test_twelve_monthly_bills_give_next_years_shape():
     rows = forecast(long_table(bills.index, bills.to_numpy()), 12).forecast
     assert rows["forecast"].sum() == pytest.approx(bills.sum(), rel=0.15)
     assert rows["forecast"][6] < 0.2 * rows["forecast"][0]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "freq"),
+    [
+        ("2021-01", "2021-12-31", "D"),  # It starts and ends closed.
+        ("2021-01", "2021-11-30", "D"),  # It lacks a month of a year.
+        ("2020-12", "2022-12-31", "D"),
+        ("2021-01", "2021-12-31", "MS"),
+    ],
+)
+def test_a_pool_that_is_closed_in_winter_opens_again(start, end, freq):
+    times, random = pd.date_range(start, "2023-12-31", freq=freq), np.random.default_rng(0)
+    y = times.month.isin(range(5, 10)) * random.normal(300, 30, len(times))
+    known, steps = (times <= end).sum(), 365 if freq == "D" else 12
+    rows = forecast(long_table(times[:known], y[:known]), steps).forecast
+    actual = y[known : known + steps]
+    assert np.abs(rows["forecast"] - actual).sum() < 0.25 * actual.sum()
+    is_covered = (rows["lo_95"] <= actual) & (actual <= rows["hi_95"])
+    assert is_covered[actual > 0].mean() > 0.85
+    assert rows["hi_95"].max() < 3 * y.max()
+
+
+def test_a_year_that_ends_on_its_peak_is_no_change_of_level():
+    y = np.array([100.0] * 10 + [160, 300]) * np.random.default_rng(0).normal(1, 0.03, 12)
+    rows = forecast(long_table(pd.date_range("2021", periods=12, freq="MS"), y), 12).forecast
+    assert rows["forecast"].sum() == pytest.approx(y.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.15])
+def test_a_growing_revenue_is_not_taken_for_weather(noise):
+    times, random = pd.date_range("2019", periods=365 * 3), np.random.default_rng(0)
+    years = np.arange(len(times)) / 365
+    y = 100 * (1 + 0.4 * np.cos(2 * np.pi * years)) * 1.25**years
+    revenue = 9.5 * y * random.normal(1, noise, len(times))
+    assert not any(
+        "past year" in note for note in forecast(long_table(times, y, revenue=revenue), 30).notes
+    )
+
+
+def test_a_temperature_that_is_given_later_replaces_that_of_past_years():
+    times, degrees, gas = heating("2021-01", 365 * 2)
+    predictor = previsio.Predictor(30, model=SMALL, target="y", id="unique_id")
+    predictor.fit(long_table(times, gas, temperature=degrees))
+    assert any("past year" in note for note in predictor.predict().notes)
+    frost = pd.DataFrame({"ds": pd.date_range("2023", periods=30), "temperature": 0.0})
+    result = predictor.predict(future=frost)
+    assert result.forecast["forecast"].mean() == pytest.approx(12 * 15, rel=0.1)
+    assert not any("past year" in note for note in result.notes)
 
 
 def test_a_year_with_a_change_of_level_is_not_taken_for_a_season():

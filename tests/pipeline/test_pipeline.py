@@ -551,7 +551,7 @@ def test_an_edit_of_the_panel_trains_again_also_after_a_single_stage(workspace, 
     with code_edited({panel: "{}EDIT = 1\n".format}):
         run(workspace, "dvc", "repro", "library")
         assert "annual/dvc.yaml:backtest" in run(workspace, "dvc", "status")
-        assert annual_stages(workspace, run, train)[1].count("test_mape") == models
+        assert annual_stages(workspace, run, train)[1].count(": test_mape") == models
 
         # DVC skips `library` here. The results must not pass for those of the earlier code.
         panel.write_text(panel.read_text().replace("EDIT = 1", "EDIT = 2"))

@@ -30,9 +30,28 @@ def clip_to_feasible_range(
     if (y == 0).any():
         while_open = np.where(closed[: len(y)], np.nan, y)
         is_stopped = flag_stopped(while_open, origins.panel.frequency.season)[last_rows, None]
+        is_stopped &= ~_flag_off_season(origins)[:, None]
         is_zero = (is_stopped | _flag_dark_steps(origins)) & ~is_sparse[:, None]
         floors, ceilings = np.where(is_zero, 0, floors), np.where(is_zero, 0, ceilings)
     return np.asarray(np.clip(forecasts, floors, ceilings))
+
+
+def _flag_off_season(origins: Origins) -> Flags:
+    """Flag, as origins x series, where a series was also off about a year ago, and then came back.
+
+    It was off if it was zero for a week, or for a step of weekly and coarser data.
+    """
+    y = origins.history.y
+    frequency = origins.panel.frequency
+    year = frequency.year
+    week = frequency.season if year > frequency.season else 1
+    month = year // 12
+    is_used = (np.abs(y) > 0).astype(float)
+    was_off = (y == 0) & (windows.trailing_mean(is_used, week) == 0)
+    rows = origins.ends[:, None] - 1 - year + np.arange(-month, month + 1)
+    was_off_a_year_ago = (origins.pick_known(was_off.astype(float), rows) == 1).any(axis=1)
+    has_come_back = windows.trailing_mean(is_used, max(year - month, 1))[origins.ends - 1] > 0
+    return np.asarray(was_off_a_year_ago & has_come_back)
 
 
 def _flag_dark_steps(origins: Origins) -> Flags:

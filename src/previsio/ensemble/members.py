@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from previsio.ensemble.priors import NEARLY_A_YEAR, measure_years
 from previsio.models.additive import Additive
 from previsio.models.baselines import LAST_YEAR
 from previsio.models.core.forecaster import Forecaster
@@ -194,7 +195,9 @@ class LastYear(Member):
         adjusted = adjustment.remove(self.removal, quiet_steps)
         values = adjustment.restore(self.forecast_adjusted(adjusted)[LAST_YEAR], self.removal)
         is_short = flag_short_series(adjustment.remove(self.removal))[:, None]
-        return {LAST_YEAR: MemberForecast(np.where(is_short, np.nan, values))}
+        origins = adjustment.origins
+        is_young = measure_years(origins.panel, origins.ends)[:, None] <= NEARLY_A_YEAR[0]
+        return {LAST_YEAR: MemberForecast(np.where(is_short | is_young, np.nan, values))}
 
     def forecast_adjusted(self, adjusted: Origins) -> dict[str, Floats]:
         """Return the earlier years' forecast."""

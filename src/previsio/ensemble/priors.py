@@ -43,7 +43,9 @@ _MIDPOINT_DAYS = 100
 _MIDPOINT_LEAD_DAYS = 15
 #: At this lead it is halfway to that for seasons ahead, which only earlier years can tell.
 _SEASONS_AHEAD_DAYS = 75
-#: Over these ages of a series, in years, the other members come to know its season too.
+#: Over these ages of a series, in years, it comes to count as having seen its season.
+NEARLY_A_YEAR = (0.8, 0.9)
+#: Over these ages the other members come to know its season too.
 _LEARNING_YEARS = (1.4, 2.0)
 #: A year that ends this far from where it began, as a share of its whole swing, goes from looking
 #: like a season to looking like a trend or a change of level.
@@ -71,8 +73,8 @@ class Priors:
         is_observed = ~np.isnan(panel.y)
         counts = is_observed.sum(axis=1).cumsum(dtype=float)[ends - 1]
         midpoint = max(_MIDPOINT_VALUES, _MIDPOINT_DAYS * frequency.cycle)
-        years = (ends[:, None] - is_observed.argmax(axis=0)) / frequency.year
-        has_a_year = (years >= 1) & (LAST_YEAR in names)
+        years = measure_years(panel, ends)
+        has_a_year = np.interp(years, NEARLY_A_YEAR, (0, 1)) * (LAST_YEAR in names)
         maturity = np.interp(years, _LEARNING_YEARS, (0, 1))
         first_year = has_a_year * (1 - maturity)
         if first_year.any():
@@ -124,18 +126,30 @@ def normalise_weights(weights: Floats) -> Floats:
     return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300))
 
 
+def measure_years(panel: Panel, ends: Integers) -> Floats:
+    """Return each series' age in years at each of the rows `ends`, as ends x series."""
+    first_rows = (~np.isnan(panel.y)).argmax(axis=0)
+    return np.asarray((ends[:, None] - first_rows) / panel.frequency.year)
+
+
 def _measure_year_closure(panel: Panel, ends: Integers) -> Floats:
     """Return, as origins x series from 0 to 1, how well the last year ends where it began.
 
     A season comes full circle, and a trend or a change of level does not. The year is cut into
-    months, and its last is compared with the same month a year before, or else with its first.
+    months, and its last is compared with the same month a year before. Without that, the first
+    month is compared with the nearest of the last three, as a short peak may well be the season's.
     """
     year = panel.frequency.year
     month = max(year // 13, 1)
     rows = ends[:, None] - 1 - np.append(np.arange(0, year - month + 1, month), year)
     means = windows.trailing_mean(panel.y, month)[np.maximum(rows, 0)]
     means[rows < month - 1] = np.nan
-    first = np.where(np.isnan(means[:, -1]), means[:, -2], means[:, -1])
+    # `means` is origins x months x series, from the latest month back.
+    first = windows.carried_forward(means.swapaxes(0, 1).reshape(rows.shape[1], -1))[-1]
+    latest = means[:, : max(year // month // 4, 1)]
+    on_first = np.fmin.reduce(np.abs(latest - first.reshape(len(ends), 1, -1)), axis=1)
+    on_last_year = np.abs(means[:, 0] - means[:, -1])
+    gap = np.where(np.isnan(on_last_year), on_first, on_last_year)
     swing = np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1)
-    open_share = np.nan_to_num(windows.divide_or_nan(np.abs(means[:, 0] - first), swing))
+    open_share = np.nan_to_num(windows.divide_or_nan(gap, swing))
     return np.asarray(np.interp(open_share, _OPEN_YEAR_SHARES, (1, 0)))

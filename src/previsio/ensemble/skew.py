@@ -24,6 +24,10 @@ _FEWEST_ERRORS = 12
 _FEWEST_TIMES = 4
 #: A time of day's mean error is shrunk toward the series' by so many errors' worth.
 _PRIOR_ERRORS = 2
+#: A skew up to this share of the forecast is never capped.
+_SMALL_SKEW = 0.2
+#: The days whose mean caps a larger one.
+_MEAN_DAYS = 28
 
 
 def estimate_skews(log: ForecastLog) -> Floats:
@@ -57,15 +61,39 @@ def estimate_skews(log: ForecastLog) -> Floats:
             error_sizes[: len(known)],
         )
         if skew.any():
-            by_slot = _average_by_slot(
-                np.abs(known), slots[rows[: len(known)]], panel.frequency.cycle
+            known_slots, known_sizes = slots[rows[: len(known)]], error_sizes[: len(known)]
+            by_slot = _average_by_slot(np.abs(known), known_slots, panel.frequency.cycle)
+            # Busy hours have both larger sizes and larger relative errors. On the known outcomes,
+            # the skews must still add up to what was measured.
+            by_slot *= mean_errors * windows.divide_or_nan(
+                known_sizes.sum(axis=0), (by_slot[known_slots] * known_sizes).sum(axis=0)
             )
             # One spike among few errors must not set a series' size of error.
             trust = len(known) / (len(known) + _FEWEST_ERRORS)
             by_slot = np.fmin(by_slot, by_slot**trust * np.nanmedian(mean_errors) ** (1 - trust))
             skews[origin] = skew * by_slot[slots[log.target_rows[origin]]] * sizes[origin]
+    if panel.frequency.cycle > 1:
+        skews = _cap_at_recent_mean(np.nan_to_num(skews), log)
     floors = np.where(np.logical_or.accumulate(panel.y < 0)[log.last_reported_rows], -np.inf, 0)
     return np.nan_to_num(np.maximum(skews, np.minimum(floors[:, None] - log.forecasts, 0)))
+
+
+def _cap_at_recent_mean(skews: Floats, log: ForecastLog) -> Floats:
+    """Scale down large `skews` that would lift a forecast's total above the recent mean day's.
+
+    A spiky series' median forecast is unsteady, and its skew would magnify that. Its mean at each
+    time of day is far steadier.
+    """
+    cycle = log.panel.frequency.cycle
+    last_rows = log.last_reported_rows[:, None]
+    same_time_rows = last_rows - (last_rows - log.target_rows) % cycle
+    mean_days = windows.trailing_mean(log.panel.y, _MEAN_DAYS, cycle)
+    recent = mean_days[np.maximum(same_time_rows, 0)].sum(axis=1)
+    room = np.fmax(
+        recent - log.forecasts.sum(axis=1), _SMALL_SKEW * np.abs(log.forecasts).sum(axis=1)
+    )
+    shares = np.fmin(windows.divide_or_nan(room, skews.sum(axis=1).clip(0)), 1)
+    return np.asarray(skews * shares[:, None])
 
 
 def _estimate_relative_skew(errors: Floats, sizes: Floats) -> Floats:

@@ -347,12 +347,14 @@ def _limit_by_last_year(spread: ErrorSpread, log: ForecastLog) -> ErrorSpread:
     if log.yearly_shares is None or not (log.yearly_shares > 0).any():
         return spread
     limits = limit_yearly_widths(log)
+    # The first steps lean less on last year, but are no harder to forecast than the later ones.
+    leaning = log.yearly_shares.max(axis=1, keepdims=True)
     units = spread.units.copy()
     for side, sign in enumerate((-1, 1)):
         for number, (level, multiple) in enumerate(WIDTH_BY_LEVEL.items()):
             widths = sign * spread.measure_distance(50 + sign * level / 2, slice(None))
             ratios = np.fmin(windows.divide_or_nan(multiple * limits, widths), 1)
-            units[side, number] *= ratios**log.yearly_shares
+            units[side, number] *= ratios**leaning
     return replace(spread, units=units)
 
 

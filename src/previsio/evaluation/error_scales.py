@@ -57,8 +57,8 @@ class Sizes:
         - `of_values`, times x series: a weighted mean of each |y| and `usual`.
         - `of_forecasts`, origins x steps x series: the same for each |forecast|, times the relative
           width of the model's own interval, if it gave one.
-        - `settled_share`, origins x series: the highest recent daily mean of |y| over `usual`,
-          capped at 1. It is a ratio; the other three are in the data's unit.
+        - `settled_share`, origins x series: the highest recent daily mean of |y|, or the highest
+          forecast, over `usual`, capped at 1. It is a ratio; the others are in the data's unit.
 
         Once a series has been negative, its magnitude says nothing of its errors. Its scales are
         then `usual` alone, frozen at its first negative value or at the first origin, whichever is
@@ -97,10 +97,12 @@ class Sizes:
         highest = (
             pd.DataFrame(mean_over(frequency.cycle)).rolling(settling_steps, min_periods=1).max()
         )
+        # A series that is forecast to come back, as after its off-season, has not settled.
+        reach = np.fmax(highest.to_numpy()[last_reported], forecasts.max(axis=1))
         #: Origins x series: below 1 once a series has settled far under its size.
-        self.settled_share = np.nan_to_num(
-            windows.divide_or_nan(highest.to_numpy()[last_reported], usual[:, 0]), nan=1
-        ).clip(1 / _MOST_DROP, 1)
+        self.settled_share = np.nan_to_num(windows.divide_or_nan(reach, usual[:, 0]), nan=1).clip(
+            1 / _MOST_DROP, 1
+        )
         #: Origins x steps x series.
         self.of_forecasts = value_share * forecasts * undropped + (1 - value_share) * usual
         if find_interval_levels(log.own_bounds):

@@ -167,7 +167,8 @@ def _assemble_task(
         task.notes.extend(_describe_task(task, rows, columns))
     if options.weather:
         return task
-    return use_past_years(task, inputs.from_past_years if inputs else find_weather_columns(task))
+    weather_columns = inputs.from_past_years if inputs else find_weather_columns(task)
+    return use_past_years(task, weather_columns, future_rows)
 
 
 def _drop_empty_series(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

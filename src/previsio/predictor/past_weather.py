@@ -5,6 +5,7 @@ year is not. Each past year's values become a scenario, and the forecast is thei
 """
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,9 @@ import pandas as pd
 from previsio.predictor.findings import format_count
 from previsio.predictor.task import Task
 from previsio.runtime.arrays import Floats
+from previsio.runtime.errors import PrevisioError
 from previsio.series import windows
+from previsio.series.frames import to_future
 from previsio.series.kinds import is_flag
 from previsio.series.panel import Panel
 
@@ -22,6 +25,10 @@ _YEAR = pd.Timedelta(days=365.25)
 _LONGEST_SHORT_HORIZON = pd.Timedelta(days=21)
 #: A column is taken for weather if a yearly wave explains this share of its weekly means' variance.
 _LEAST_YEARLY_SHARE = 0.5
+#: Its yearly means must lie within this share of its standard deviation, as a climate's do.
+_MOST_DRIFT = 0.5
+#: It measures the series itself if their ratio varies by under this share of what the series does.
+_MOST_RATIO_SPREAD = 0.3
 #: So many past years each give a scenario, few enough to be of today's climate.
 _MOST_YEARS = 10
 #: With fewer years than this, each also gives scenarios that are a week early and a week late.
@@ -33,7 +40,11 @@ _UNTESTED_SHARE = 0.25
 
 
 def find_weather_columns(task: Task) -> list[str]:
-    """Return the past-only covariates that follow the year, if the horizon is long enough."""
+    """Return the past-only covariates that follow the year, if the horizon is long enough.
+
+    A column that drifts, or that is another measure of the series, such as its revenue, is no
+    weather: its past years say little of the next.
+    """
     panel = task.panel
     step = panel.frequency.step
     is_long = task.horizon * step > _LONGEST_SHORT_HORIZON
@@ -42,30 +53,41 @@ def find_weather_columns(task: Task) -> list[str]:
     return [
         name
         for name, values in panel.past.items()
-        if not is_flag(values) and _measure_yearly_share(values, panel) >= _LEAST_YEARLY_SHARE
+        if not is_flag(values)
+        and _measure_yearly_share(values, panel) >= _LEAST_YEARLY_SHARE
+        and not _is_drifting(values, panel)
+        and not _is_proportional(values, panel.y)
     ]
 
 
-def use_past_years(task: Task, names: Collection[str]) -> Task:
+def use_past_years(task: Task, names: Collection[str], future_rows: pd.DataFrame) -> Task:
     """Return `task` with the past-only covariates `names` known ahead, as their usual values.
 
     Each past year gives a scenario. A backtest sees the usual values as its origin could have known
-    them, and not the weather that came.
+    them, and not the weather that came. Where the long table `future_rows` gives all of a
+    covariate's future after all, that is used.
     """
     if not names:
         return task
     panel = task.panel
     observed = {name: panel.past[name] for name in names}
+    given = _read_given_futures(observed, task, future_rows)
     by_name = {
-        name: _list_scenarios(values, panel, task.horizon) for name, values in observed.items()
+        name: _list_scenarios(values, panel, task.horizon)
+        for name, values in observed.items()
+        if name not in given
     }
     scenarios = [
-        dict(zip(names, year, strict=True)) for year in zip(*by_name.values(), strict=True)
+        dict(zip(by_name, year, strict=True)) for year in zip(*by_name.values(), strict=True)
     ]
+    expected = {name: np.mean(years, axis=0) for name, years in by_name.items()}
     usual = {
         name: _estimate_usual(values, panel, task.horizon) for name, values in observed.items()
     }
-    years = format_count(_count_years(panel), "past year")
+    note = (
+        f"The future of {', '.join(by_name)} is not given, so the forecast is the mean over that "
+        f"of {format_count(_count_years(panel), 'past year')}."
+    )
     return replace(
         task,
         panel=replace(
@@ -74,19 +96,24 @@ def use_past_years(task: Task, names: Collection[str]) -> Task:
             past={name: values for name, values in panel.past.items() if name not in names},
             issued={**panel.issued, **{name: values[..., None] for name, values in usual.items()}},
         ),
-        future=replace(
-            task.future,
-            known={**task.future.known, **{name: np.mean(by_name[name], axis=0) for name in names}},
-        ),
+        future=replace(task.future, known={**task.future.known, **expected, **given}),
         weather_years=scenarios,
         from_past_years=list(names),
         made_from={**task.made_from, **{name: name for name in names}},
-        notes=[
-            *task.notes,
-            f"The future of {', '.join(names)} is not given, so the forecast is the mean over that "
-            f"of {years}.",
-        ],
+        notes=[*task.notes, note] if by_name else task.notes,
     )
+
+
+def _read_given_futures(
+    observed: dict[str, Floats], task: Task, future_rows: pd.DataFrame
+) -> dict[str, Floats]:
+    """Return, as steps x series, each `observed` covariate whose whole future the rows give."""
+    given = {}
+    for name in observed.keys() & set(future_rows.columns):
+        with suppress(PrevisioError):
+            alone = replace(task.panel, known={name: observed[name]})
+            given[name] = to_future(alone, task.horizon, future_rows).known[name]
+    return given
 
 
 def _count_years(panel: Panel) -> int:
@@ -109,6 +136,23 @@ def _measure_yearly_share(values: Floats, panel: Panel) -> float:
     terms = np.column_stack([np.ones(len(rows)), np.cos(angles), np.sin(angles)])
     residuals = means[rows] - terms @ np.linalg.lstsq(terms, means[rows])[0]
     return float(1 - residuals.var() / means[rows].var())
+
+
+def _is_drifting(values: Floats, panel: Panel) -> bool:
+    """Tell whether the yearly means of `values`, times x series, differ more than a climate's."""
+    year = panel.frequency.year
+    by_year = windows.mean(values.T)[-_count_years(panel) * year :].reshape(-1, year).T
+    means = windows.mean(by_year[:, np.isnan(by_year).mean(axis=0) < 0.1])
+    return len(means) > 1 and bool(np.ptp(means) > _MOST_DRIFT * np.nanstd(by_year))
+
+
+def _is_proportional(values: Floats, y: Floats) -> bool:
+    """Tell whether `values` is nearly a multiple of most series of `y`. Both are times x series."""
+    logs, logs_of_y = (np.log(np.where(table > 0, table, np.nan)) for table in (values, y))
+    ratio_spread, own_spread = (
+        windows.mean(np.abs(table - windows.mean(table))) for table in (logs - logs_of_y, logs_of_y)
+    )
+    return bool(np.mean(ratio_spread < _MOST_RATIO_SPREAD * own_spread) > 0.5)
 
 
 def _count_steps_in_years(years: int, panel: Panel) -> int:
@@ -146,6 +190,7 @@ def _estimate_usual(values: Floats, panel: Panel, horizon: int) -> Floats:
     days = max(round(pd.Timedelta(days=_SMOOTHING_DAYS) / frequency.step / cycle), 1)
     smoothed = windows.trailing_mean(values, days, cycle)
     whole_days_of_horizon = -(-horizon // cycle) * cycle
+    # The horizon in years, rounded up unless it passes a whole year by only a few days.
     first_year = max(round(horizon * frequency.step / _YEAR + 0.45), 1)
     lags = [
         max(_count_steps_in_years(year, panel) - days // 2 * cycle, whole_days_of_horizon)

@@ -169,7 +169,9 @@ def has_scattered_zeros(y: Floats, frequency: Frequency) -> Flags:
     positives = (slot_positives * is_open).sum(axis=0)
 
     switches = np.count_nonzero(np.abs(np.diff(np.sign(recent), axis=0)) == 1, axis=0)
-    is_scattered = switches >= 0.25 * np.minimum(zeros, positives)
+    rarer_count = np.minimum(zeros, positives)
+    is_one_season = (switches <= 2) & (rarer_count > _SHORTEST_RUN)
+    is_scattered = (switches >= 0.25 * rarer_count) & ~is_one_season
     is_frequent = (zeros >= _SPARSE_ZERO_SHARE * (zeros + positives)) & (zeros >= 2)
     # A young series of a few units at a time has had little time to show its zeros.
     is_young_count = zeros + positives < _YOUNG_STEPS

@@ -49,10 +49,7 @@ def forecast_from_earlier_years(origins: Origins) -> Floats:
         values = _move_to_present_level(values, origins, (years_before + 1) * year)
         total += weight * np.nan_to_num(values)
         total_weight += weight * ~np.isnan(values)
-    has_a_year = (np.cumsum(~np.isnan(y), axis=0)[np.maximum(origins.ends - year, 0)] > 0) & (
-        origins.ends[:, None] >= year
-    )
-    return np.where(has_a_year[:, None], windows.divide_or_nan(total, total_weight), np.nan)
+    return windows.divide_or_nan(total, total_weight)
 
 
 def _move_to_present_level(values: Floats, origins: Origins, lag: int) -> Floats:
