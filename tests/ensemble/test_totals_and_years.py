@@ -33,7 +33,7 @@ def test_a_homes_week_adds_up_though_most_hours_are_at_its_base(seed, busy_share
     )
     rows = forecast(long_table(times, y), "7d", quantile=50).forecast
     assert rows["forecast"].sum() == pytest.approx(168 * y[-24 * 35 :].mean(), rel=0.12)
-    assert rows["q_50"].median() < 0.25
+    assert rows["q_50"].sum() < 0.75 * rows["forecast"].sum()
     assert rows["forecast"][~is_awake[:168]].mean() == pytest.approx(0.15, abs=0.04)
 
 

@@ -45,12 +45,13 @@ def _flag_off_season(origins: Origins) -> Flags:
     frequency = origins.panel.frequency
     year = frequency.year
     week = frequency.season if year > frequency.season else 1
-    month = year // 12
+    # From thirteen months ago to under ten, which a history of nearly a year has too.
+    lags = np.arange(year - year // 5, year + year // 12 + 1)
     is_used = (np.abs(y) > 0).astype(float)
     was_off = (y == 0) & (windows.trailing_mean(is_used, week) == 0)
-    rows = origins.ends[:, None] - 1 - year + np.arange(-month, month + 1)
+    rows = origins.ends[:, None] - 1 - lags
     was_off_a_year_ago = (origins.pick_known(was_off.astype(float), rows) == 1).any(axis=1)
-    has_come_back = windows.trailing_mean(is_used, max(year - month, 1))[origins.ends - 1] > 0
+    has_come_back = windows.trailing_mean(is_used, lags[0])[origins.ends - 1] > 0
     return np.asarray(was_off_a_year_ago & has_come_back)
 
 
