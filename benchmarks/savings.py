@@ -26,6 +26,7 @@ from previsio.decisions.savings.drift import (
     TYPICAL_SCALE,
     Drift,
     compute_half_width,
+    cover_model_error,
 )
 from previsio.decisions.savings.estimate import estimate_meters
 from previsio.decisions.savings.labels import read_labelled_use
@@ -115,6 +116,7 @@ def estimate_with_previsio(meter: Meter) -> dict:
         "building": meter.name,
         "year": _find_date(meter).year,
         "drift": estimate.drift,
+        "fit_margin": estimate.compute_fit_margin(95) / estimate.expected[days].sum(),
         "has_event": 100 * bool(estimate.events),
         "seconds": time.process_time() - start,
     }
@@ -249,11 +251,13 @@ def _bound_savings(
 ) -> tuple[pd.Series, pd.Series]:
     """Return the 95% bounds, in percent. A building not in `typical` gets previsio's."""
 
-    def compute_width(drift: Drift, building: str) -> float:
-        return compute_half_width(drift.compute_scale(typical.get(building, TYPICAL_SCALE)), 95)
+    def compute_width(drift: Drift, building: str, margin: float, remaining: float) -> float:
+        scale = drift.compute_scale(typical.get(building, TYPICAL_SCALE))
+        return compute_half_width(cover_model_error(scale, margin, remaining / 100, 95), 95)
 
-    factors = np.exp(list(map(compute_width, estimates["drift"], estimates["building"])))
     remaining = 100 - estimates["saved_pct"]
+    columns = estimates["drift"], estimates["building"], estimates["fit_margin"], remaining
+    factors = np.exp(list(map(compute_width, *columns)))
     return 100 - remaining * factors, 100 - remaining / factors
 
 
@@ -320,6 +324,16 @@ def score_estate() -> Iterator[dict]:
     print(f"The typical drift of all buildings is {overall:.4f}. previsio has {TYPICAL_SCALE}.")
     for fuel, of_fuel in zip(fuels, meters, strict=True):
         yield from score_data(fuel, of_fuel, typical, is_estate=True)
+        yield from score_other_dates(fuel, typical)
+
+
+def score_other_dates(fuel: Placebos, typical: dict[str, float]) -> Iterator[dict]:
+    """Yield rows for the first of April, July and October, with 9 to 12 months after each."""
+    quarters = pd.date_range(fuel.dates[0], fuel.dates[-1] + pd.DateOffset(months=3), freq="QS")
+    others = replace(fuel, dates=quarters[quarters.month != 1])
+    for method, all_years in ((ONE_YEAR, False), (ALL_YEARS, True)):
+        placebos = score_previsio(others.split(all_years), typical)
+        yield summarise(fuel.name, f"{method}, other quarters", placebos)
 
 
 def measure_speed() -> list[dict]:

@@ -10,6 +10,7 @@ import previsio
 from previsio.cli.main import main
 from previsio.decisions.savings.drift import compute_half_width, estimate_own_scale
 from previsio.decisions.savings.result import read_savings, write_savings
+from previsio.decisions.savings.settings import SavingsSettings
 from previsio.runtime.files import write_json
 from tests.support.browser import PHONE, opened
 from tests.support.open_meteo import OpenMeteo
@@ -181,6 +182,11 @@ def test_a_use_around_zero_gets_amounts_and_no_percentage():
         ({"since": SINCE, "exclude": "x:2023-07-01"}, "no series 'x'"),
         ({"since": SINCE, "price": "rate"}, "no column of prices 'rate'"),
         ({"since": SINCE, "price": -1}, "above zero"),
+        ({"since": SINCE, "price": "outdoor_temp"}, "is its weather"),
+        ({"since": SINCE, "price": "1,240"}, "decimals or thousands"),
+        ({"since": SINCE, "exclude": "2051-08-03..2051-09-06"}, "no day in --exclude 2051"),
+        ({"since": SINCE, "control": "x,y"}, "spaces between the names"),
+        ({"since": "2023-01-011"}, "is not a date"),
         ({"since": SINCE, "level": 100}, "A level is a percentage"),
     ],
 )
@@ -485,3 +491,157 @@ def test_the_command_takes_every_option_and_its_json_has_the_events(monkeypatch,
     (row,), (event,) = printed["summary"], printed["events"]
     assert (row["days"], row["money_lo_90"]) == (334, pytest.approx(0.2 * row["saved_lo_90"]))
     assert (event["kind"], event["start"][:10]) == ("episode", "2022-03-01")
+
+
+def boiler(seed=0):
+    """Make a gas meter that uses next to nothing in summer."""
+    table = building(0)
+    heat = np.maximum(15 - table["outdoor_temp"], 0)
+    return table.assign(
+        kwh=(20 + 60 * heat) * np.random.default_rng(seed).normal(1, 0.05, len(DAYS))
+    )
+
+
+@pytest.mark.parametrize("saved", [0, 0.25])
+def test_a_step_that_no_winter_has_confirmed_is_not_carried_into_winter(saved):
+    table = change(boiler(), "2022-04-14", "2022-06-30", 0.4)
+    result = previsio.savings(change(table, "2022-07-01", "2024", 1 - saved), "2022-07-01")
+    assert result.table["saved_pct"][0] == pytest.approx(100 * saved, abs=5)
+    assert abs(result.events["start"][0] - pd.Timestamp("2022-04-14")).days <= 7
+    assert "No season of high use has followed" in result.events["message"][0]
+
+
+def test_a_step_that_a_winter_has_confirmed_is_carried_on():
+    row, _ = one_row(change(boiler(), "2022-04-14", "2024", 0.6))
+    assert row["saved_pct"] == pytest.approx(0, abs=3)
+
+
+@pytest.mark.parametrize("since", ["2022-07-01", "2022-10-01"])
+def test_the_interval_allows_for_a_boiler_that_is_set_anew_each_autumn(since):
+    table = change(swing(boiler()), "2022-10-01", "2024", 1.25)
+    row = previsio.savings(table, since, until="2023-06-30").table.iloc[0]
+    assert row["saved_pct_lo_95"] < 0 < row["saved_pct_hi_95"]
+    assert abs(row["saved_pct"]) > 15
+
+
+def swing(table):
+    """Add errors that last for some weeks, as real heating has."""
+    noise = pd.Series(np.random.default_rng(0).normal(0, 0.8, len(table))).ewm(alpha=0.05).mean()
+    return table.assign(kwh=table["kwh"] * np.exp(noise))
+
+
+def wander(table, seed, size=0.006):
+    walk = np.random.default_rng(seed).normal(0, size, len(table)).cumsum()
+    return table.assign(kwh=table["kwh"] * np.exp(walk))
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_a_control_with_an_event_of_its_own_is_named_and_moves_nothing(count):
+    controls = {f"c{seed}": building(0, seed + 2) for seed in range(count)}
+    controls["c0"] = change(controls["c0"], "2023-03-01", "2024", 0.3)
+    result = previsio.savings(portfolio(a=building(0.15), **controls), SINCE, control=[*controls])
+    assert result.table["saved_pct"][0] == pytest.approx(15, abs=1)
+    (warning,) = (line for line in result.verdict if "the control c0 is left out" in line)
+    assert "kWh a day" in warning
+    assert "step on 2023-03-01" in warning
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_controls_narrow_the_interval_if_they_explain_the_series_and_never_widen_it(is_shared):
+    sites = {
+        f"c{seed}": wander(building(0, seed), 7 if is_shared else seed) for seed in range(2, 7)
+    }
+    treated = wander(building(0.15), 7) if is_shared else building(0.15)
+    alone = previsio.savings(treated, SINCE)
+    beside = previsio.savings(portfolio(a=treated, **sites), SINCE, control=[*sites])
+    width_alone, width = (
+        (result.table["saved_hi_95"] - result.table["saved_lo_95"])[0] for result in (alone, beside)
+    )
+    assert beside.table["saved_pct"][0] == pytest.approx(15, abs=2)
+    assert width <= width_alone * (0.9 if is_shared else 1.01)
+    assert len(beside.events) <= len(alone.events)
+
+
+@pytest.mark.parametrize(("others_saved", "conclusion"), [(0, "event"), (0.2, "saving")])
+def test_a_total_is_no_saving_if_its_series_events_explain_it(others_saved, conclusion):
+    table = portfolio(a=building(0.81), b=building(others_saved, 2), c=building(others_saved, 3))
+    assert one_row(table)[0]["conclusion"] == conclusion
+
+
+@pytest.mark.parametrize("layout", ["days", "hours", "bills", "standing charges"])
+def test_a_column_of_costs_is_divided_by_the_use(layout):
+    table = bill(building()) if layout == "bills" else building()[365:]
+    if layout == "hours":
+        hours = pd.date_range("2022", periods=24 * len(table), freq="h")
+        table = table.loc[table.index.repeat(24)].assign(date=hours)
+    table = table.assign(cost=0.06 * table["kwh"] + 40 * (layout == "standing charges"))
+    row, said = one_row(table, target="kwh", price="cost")
+    assert row["money"] / row["saved"] == pytest.approx(
+        0.06 + 40 * row["days"] / row["actual"] * (layout == "standing charges"), rel=0.05
+    )
+    assert "'cost' holds costs" in said
+
+
+@pytest.mark.parametrize("price", ["£0.24", "0,24", "0,24 €", "$.24", "0,240"])
+def test_a_price_may_be_written_as_on_a_bill(price):
+    assert SavingsSettings(since=SINCE, price=price).price == 0.24
+
+
+@pytest.mark.parametrize("layout", ["three days", "one bill", "no weather"])
+def test_the_interval_is_never_narrower_than_the_models_own_uncertainty(layout):
+    table = building(0.2)
+    table["kwh"] *= np.random.default_rng(3).lognormal(0, 0.2, len(table))
+    until = {"three days": "2023-01-03", "one bill": "2023-02-28"}.get(layout)
+    if layout != "three days":
+        table = bill(table).drop(columns=["hdd"] * (layout == "no weather"))
+    row, _ = one_row(table, until=until)
+    assert row["saved_hi_95"] - row["saved_lo_95"] >= 1.999 * row["fit_uncertainty"]
+    assert row["saved_pct_hi_95"] - row["saved_pct_lo_95"] >= 1.999 * row["fit_uncertainty_pct"]
+
+
+def test_a_few_days_give_no_flat_verdict():
+    assert one_row(building(0.4), until="2023-01-03")[0]["conclusion"] == "short period"
+
+
+def test_bills_without_weather_follow_the_seasons():
+    assert one_row(bill(boiler()).drop(columns="hdd"))[0]["r2"] > 0.9
+
+
+def test_a_net_use_with_much_export_gets_no_percentage_anywhere():
+    table = change(building(0), "2023-06-01", "2024", added=200)
+    result = previsio.savings(table.assign(kwh=table["kwh"] - 285), SINCE)
+    assert result.table.filter(like="saved_pct").isna().all(axis=None)
+    assert result.events["change_pct"].isna().tolist() == [True]
+
+
+@pytest.mark.parametrize(("day", "code"), [("2022-02-03", 99), ("2023-02-03", -99)])
+def test_an_impossible_temperature_is_left_out_and_named(day, code):
+    table = building()
+    table.loc[table["date"] == day, "outdoor_temp"] = code
+    row, said = one_row(table)
+    assert row["saved_pct"] == pytest.approx(10, abs=0.6)
+    assert f"like a code for a missing value: 1, first {day}" in said
+
+
+def test_the_normal_weather_is_found_by_name_and_its_absence_is_explained(tmp_path):
+    table = building()
+    table.to_csv(tmp_path / "all.csv", index=False)
+    given = one_row(table, normal_weather=tmp_path / "all.csv")[0]
+    assert given["normal_year_saved"] == pytest.approx(one_row(table)[0]["normal_year_saved"])
+    said = one_row(table, normal_weather=tmp_path / "all.csv", until="2023-06-30")[1]
+    assert "needs 329 days on each side" in said
+
+
+def test_a_slip_in_the_column_of_dates_is_named():
+    table = portfolio(a=building().assign(works=SINCE), b=building().assign(works="2051-01-01"))
+    notes = " ".join(previsio.savings(table, "works").notes)
+    assert "also of the total, as no day can be compared" in notes
+    assert "b (2051-01-01)" in notes
+    with pytest.raises(previsio.PrevisioError, match=r"'TBC' is not a date.*leave the cell blank"):
+        previsio.savings(table.replace("2051-01-01", "TBC"), "works")
+
+
+def test_the_interval_of_a_rise_reads_from_the_smaller_to_the_larger():
+    row, said = one_row(building(-0.2))
+    least, most = -row["saved_pct_hi_95"], -row["saved_pct_lo_95"]
+    assert f"from {least:.1f}% more to {most:.1f}% more" in said

@@ -4,6 +4,7 @@ A column of prices is taken out of the table before that is read for a forecast.
 covariate, a series, or a candidate for the column of values.
 """
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,9 @@ from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.errors import PrevisioError
 from previsio.series.frequency import convert_to_zone
 
+#: A number with any sign of a currency. A comma before three digits may mark thousands.
+_WRITTEN_PRICE = re.compile(r"[$£€¥]?\s*(-?\d*[.,]?\d+)\s*[$£€¥]?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _WEEK = pd.Timedelta(days=7)
 #: A price that changed this often in its last week follows the clock. One change is a new rate.
 _FEWEST_WEEKLY_CHANGES = 2
@@ -29,8 +33,13 @@ _FEWEST_WEEKLY_CHANGES = 2
 def parse_price(given: Any) -> Any:
     """Return a price as a float if it is a number, and else as it is, for the name of a column.
 
-    Raise a ValueError for a number that is not above zero.
+    The number may have a currency's sign and a decimal comma. Raise a ValueError for one that is
+    ambiguous, or not above zero.
     """
+    if isinstance(given, str) and (match := _WRITTEN_PRICE.fullmatch(given.strip())):
+        if _THOUSANDS.fullmatch(match[1]):
+            raise ValueError("its comma may mark decimals or thousands. Use a point, or no mark.")
+        given = match[1].replace(",", ".")
     with suppress(TypeError, ValueError):
         given = float(given)
     if isinstance(given, float) and not 0 < given < float("inf"):

@@ -27,6 +27,8 @@ _LEAST_F = {"step": 40, "trend": 20, "episode": 40}
 #: A level must hold so many days on each side of a step. A shorter one is an episode.
 _FEWEST_STEP_DAYS = 56
 _FEWEST_EPISODE_DAYS = 7
+#: A week at either end may be a holiday, and so does not show that a level came back.
+_FEWEST_MARGIN_DAYS = 14
 #: Longer than a school's summer, but short enough to leave most of a year to learn from.
 _MOST_EPISODE_DAYS = 112
 #: A window is compared with so many days on each side of it.
@@ -36,6 +38,10 @@ _RECURRING_SHARE = 0.5
 #: Windows are first tried on a grid of about so many edges, at least a week apart.
 _MOST_EDGES = 80
 _MOST_CHANGES = 6
+#: A step is confirmed by so many later days of the high season: those whose use, by the weather
+#: alone, is at least this share of the highest tenth's. A mild week in spring does not reach that.
+_FEWEST_CONFIRMING_DAYS = 14
+_HIGH_SEASON_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,8 @@ class Change:
     share: float = 0.0
     #: Whether a trend held in each year, and so is expected to go on.
     is_steady: bool = False
+    #: False for a step that no high season has followed, such as a boiler's after its last winter.
+    is_confirmed: bool = True
 
     def flag_days(self, calendar: Calendar) -> Flags:
         """Flag the window's days. A closure's come each year, on the same weekdays."""
@@ -96,7 +104,17 @@ class ChangeSearch:
         while len(changes) < _MOST_CHANGES and (change := search._find_next_change()):
             changes.append(change)
             search = search._allow_for(change)
-        return self._prune(changes) if len(changes) > 1 else changes
+        changes = self._prune(changes) if len(changes) > 1 else changes
+        return [replace(change, is_confirmed=self._is_confirmed(change)) for change in changes]
+
+    def _is_confirmed(self, change: Change) -> bool:
+        """Tell whether a step has held in the season of high use. Other changes need not."""
+        if change.kind != "step":
+            return True
+        sizes = np.abs(self.sample.take(self.shape))
+        is_high = sizes >= _HIGH_SEASON_SHARE * np.quantile(sizes, 0.9)
+        is_later = ~change.flag_days(self.calendar)[self.sample.rows]
+        return bool(np.count_nonzero(is_high & is_later) >= _FEWEST_CONFIRMING_DAYS)
 
     def _prune(self, changes: list[Change]) -> list[Change]:
         """Test and size each change again beside the others, as a later one may replace it."""
@@ -336,9 +354,9 @@ class _WindowScorer:
         # A window that the other terms nearly span cannot be told from them.
         is_allowed = (days >= fewest) & (days <= most) & (squares - explained > 0.02 * squares)
         if kind == "episode":
-            # A long window at either end is one side of a step.
+            # A long window at or near either end is one side of a step.
             margins = np.minimum(starts[:, None], self._count - stops)
-            is_allowed &= (margins >= _FEWEST_EPISODE_DAYS) | (days < _FEWEST_STEP_DAYS)
+            is_allowed &= (margins >= _FEWEST_MARGIN_DAYS) | (days + margins < _FEWEST_STEP_DAYS)
         is_allowed &= squares > 1e-6 * self._sums[1, -1]
         gains = with_residuals**2 / np.where(is_allowed, squares - explained, np.inf)
         start, stop = divmod(int(gains.argmax()), len(stops))

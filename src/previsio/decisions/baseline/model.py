@@ -45,6 +45,8 @@ class _Structure:
     #: Of a first fit on the weather alone. Holidays and changes act in proportion to that fit.
     shape_coefficients: Floats
     changes: tuple[Change, ...] = ()
+    #: Steps that only the low season has shown. They get no term, and so are averaged in.
+    unconfirmed_steps: tuple[Change, ...] = ()
 
     def build_terms(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """Return the terms x days that come every year, and the use by the weather alone."""
@@ -103,6 +105,11 @@ class Baseline:
     def changes(self) -> tuple[Change, ...]:
         """The steps, trends, episodes and closures that it allows for."""
         return self._structure.changes
+
+    @property
+    def unconfirmed_steps(self) -> tuple[Change, ...]:
+        """The steps that it does not carry on, as no season of high use has followed them."""
+        return self._structure.unconfirmed_steps
 
     def predict(self, conditions: Conditions) -> Prediction:
         """Predict each day of `conditions`, which must have the same kinds of weather as the fit.
@@ -188,7 +195,7 @@ def fit_baseline(
     if structure.changes:
         levelled = use - _fit_regression(structure, use, conditions, sample)[2]
     revised = _choose_structure(levelled, conditions, sample)
-    if structure.changes or revised.response.off_season:
+    if structure.changes or structure.unconfirmed_steps or revised.response.off_season:
         structure = _add_changes(revised, use, conditions, whole)
         sample = _drop_episodes(whole, structure, conditions)
     return _complete_baseline(structure, use, conditions, sample)
@@ -206,7 +213,12 @@ def _add_changes(
     structure: _Structure, use: Floats, conditions: Conditions, sample: Sample
 ) -> _Structure:
     search = ChangeSearch(use, conditions.calendar, sample, *structure.build_terms(conditions))
-    return replace(structure, changes=tuple(search.find_changes()))
+    changes = search.find_changes()
+    return replace(
+        structure,
+        changes=tuple(change for change in changes if change.is_confirmed),
+        unconfirmed_steps=tuple(change for change in changes if not change.is_confirmed),
+    )
 
 
 def _drop_episodes(sample: Sample, structure: _Structure, conditions: Conditions) -> Sample:

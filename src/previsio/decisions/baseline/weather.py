@@ -18,6 +18,8 @@ COOLING = 1
 #: enough days for a slope, but too few bills.
 _DAILY_QUANTILES = np.linspace(0.05, 0.95, 19)
 _BILLED_QUANTILES = np.linspace(0.1, 0.9, 17)
+#: Two harmonics and an intercept are five coefficients, which need twice as many bills.
+_FEWEST_BILLS_FOR_HARMONICS = 10
 #: Weekdays whose mean uses differ by less than this share show no pattern of their own.
 _LEAST_WEEKLY_RANGE = 0.1
 #: A heating season must raise twice the log likelihood by this much. It adds four parameters.
@@ -150,7 +152,8 @@ def choose_response(
         sample = ordinary if len(ordinary.rows) else sample
     response = Response(_find_quiet_weekdays(use, calendar, sample) if is_daily else None)
     if not conditions.has_weather:
-        return replace(response, has_harmonics=is_daily and knows_every_season)
+        has_room = sample.observations >= _FEWEST_BILLS_FOR_HARMONICS
+        return replace(response, has_harmonics=has_room and knows_every_season)
     search = _BalanceSearch(use, conditions, sample, response)
     response = search.choose_slopes(response)
     if tries_season and is_daily and knows_every_season and response.heating:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.decisions.baseline import Conditions
-from previsio.decisions.savings.drift import compute_chance, compute_half_width
+from previsio.decisions.savings.drift import compute_chance, compute_half_width, cover_model_error
 from previsio.decisions.savings.estimate import Estimate
 from previsio.runtime.arrays import Flags, Floats, Integers
 from previsio.series import windows
@@ -16,6 +16,8 @@ _LEAST_CORRELATION = 0.1
 #: With fewer months in common, the meters' drifts are taken to move as one.
 _FEWEST_SHARED_MONTHS = 6
 _BLOCK_DAYS = 30
+#: A net use under this share of the gross has too much export in it for percentages.
+_LEAST_NET_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ class Comparison:
     normal_year: tuple[float, float]
     #: The one meter's estimate. None for a total.
     estimate: Estimate | None = None
+    #: The meters of a total.
+    parts: tuple["Comparison", ...] = ()
 
     @property
     def totals(self) -> tuple[float, float]:
@@ -61,18 +65,26 @@ class Comparison:
     @property
     def has_percentages(self) -> bool:
         """False for a use near or below zero, such as a solar home's, whose shares mean nothing."""
-        expected, actual = self.totals
-        return expected > self.size / 2 and actual >= 0
+        parts = (
+            self.actual[self.is_learnt],
+            self.expected[self.is_compared],
+            self.actual[self.is_compared],
+        )
+        return self.totals[0] > 0 and all(map(_is_mostly_import, parts))
 
-    def tabulate(self, levels: list[float]) -> dict[str, float]:
-        """Return the row of the table, with bounds at each of `levels`, in percent."""
+    def tabulate(self, levels: list[float], fit_level: float) -> dict[str, float]:
+        """Return the row of the table, with bounds at each of `levels`, in percent.
+
+        `fit_level` is that of the fit's margin, which the interval at that level covers.
+        """
         expected, actual = self.totals
         one_percent = expected / 100 if self.has_percentages else np.nan
         saved = expected - actual
+        scale = self._compute_scale(fit_level)
         # By the bound's suffix, the share by which the use might have drifted with no works.
         drifts = {}
         for level in levels:
-            width = compute_half_width(self.drift_scale, level)
+            width = compute_half_width(scale, level)
             for side, drift in (("lo", -width), ("hi", width)):
                 drifts[f"_{side}_{level:g}"] = np.expm1(drift) if self.has_percentages else drift
         row = {
@@ -94,7 +106,7 @@ class Comparison:
             **self._score_baseline(),
             "fit_uncertainty": self.fit_margin,
             "fit_uncertainty_pct": self.fit_margin / one_percent,
-            "untouched_pct": compute_chance(self._measure_change(), self.drift_scale),
+            "untouched_pct": compute_chance(self._measure_change(), scale),
             **self._tabulate_normal_year(),
         }
         if self.costs is not None:
@@ -104,6 +116,16 @@ class Comparison:
             row["money"] = money
             row |= {f"money{bound}": money + drift * cost_size for bound, drift in drifts.items()}
         return row
+
+    def _compute_scale(self, fit_level: float) -> float:
+        """Return the scale of the drift, or a larger one if the model's own error needs it."""
+        expected, actual = self.totals
+        margin = self.fit_margin / (self.size or np.nan)
+        if self.has_percentages:
+            margin = self.fit_margin / expected
+            return cover_model_error(self.drift_scale, margin, actual / expected, fit_level)
+        least = np.nan_to_num(margin) / compute_half_width(1, fit_level)
+        return float(np.maximum(self.drift_scale, least))
 
     def _measure_change(self) -> float:
         """Return the change from the expected use to the actual, on the scale of the drift."""
@@ -134,7 +156,7 @@ class Comparison:
             by_bill = days.groupby(self.bills[self.is_learnt])
             days, count = by_bill.transform("mean"), by_bill.ngroups
         y = days["y"]
-        one_percent = y.mean() / 100 if y.mean() > y.abs().mean() / 2 else np.nan
+        one_percent = y.mean() / 100 if y.mean() > 0 and _is_mostly_import(y.to_numpy()) else np.nan
         errors, held_out_errors = y - days["fitted"], y - days["held_out"]
         inflation = count / (count - self.parameters) if count > self.parameters else np.nan
         variance = y.var(ddof=0)
@@ -145,6 +167,10 @@ class Comparison:
             "fitted_nmbe": errors.mean() * inflation / one_percent,
             "r2": 1 - (errors**2).mean() / variance if variance > 0 else np.nan,
         }
+
+
+def _is_mostly_import(use: Floats) -> bool:
+    return bool(np.nansum(use) >= _LEAST_NET_SHARE * np.nansum(np.abs(use)))
 
 
 def compare_meter(
@@ -232,6 +258,7 @@ def add_comparisons(name: str, parts: list[Comparison]) -> Comparison:
         add_margins(stack("drift_scale") * stack("size")) / (stack("size").sum() or np.nan),
         add_margins(stack("fit_margin")),
         (float(without), float(with_works)),
+        parts=tuple(parts),
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
@@ -18,12 +19,22 @@ from previsio.runtime.arrays import Flags, Floats, Integers
 TAIL_DEGREES = 4
 #: The scale toward which a building's own is shrunk. `benchmarks/savings.py` fits it to the
 #: placebos of a real estate, and scores it on each building with a fit that lacks that one.
-TYPICAL_SCALE = 0.075
+TYPICAL_SCALE = 0.07
 #: With so many years of baseline, that scale and the building's own weigh the same. Chosen on the
 #: estate and on GEFCom2014's load.
 _EVEN_YEARS = 1.4
-#: This share of what the baseline allows for steps and trends is itself uncertain.
-_ADJUSTMENT_DOUBT = 0.2
+#: The next five were chosen on the estate's placebos, at all dates. A series that drifts more than
+#: is typical is believed sooner, so the typical scale keeps only this share of its weight.
+_RESTLESS_WEIGHT = 0.5
+#: These shares are uncertain: of what the baseline allows for steps and trends, of a step that it
+#: does not carry on, and of what a later event does to the saving.
+_ADJUSTMENT_DOUBT = 0.4
+_UNCONFIRMED_DOUBT = 0.2
+_EVENT_DOUBT = 0.5
+#: Plant is set anew each season, so heating or cooling drifts by this scale from one to the next.
+_SEASON_SCALE = 0.15
+#: The share of the use that is left is taken to be at least this, so that it can divide.
+_LEAST_REMAINING = 0.05
 #: A scale that stands for none, so that it has a logarithm.
 _LEAST_SCALE = 1e-6
 _MONTH_DAYS = 365.25 / 12
@@ -36,6 +47,11 @@ _VARIANCE_MIXES = np.array([*product(10 ** np.linspace(-2, 1, 7), (0.05, 0.5, 3,
 _LASTING_MONTHS = 3
 #: Works may take so many months to have their whole effect.
 _SETTLING_MONTHS = 4
+SETTLING_DAYS = 30 * _SETTLING_MONTHS
+#: The low season is the lowest run of so many days: a summer, for a heated building.
+_LOW_SEASON_DAYS = 91
+#: So many days after its middle, the high season has shown how the plant is run this year.
+_SEASON_ONSET_DAYS = 120
 
 
 @dataclass(frozen=True)
@@ -49,15 +65,42 @@ class Drift:
     adjustment: float
     #: The size of each step in the baseline, as a share of the use.
     steps: tuple[float, ...]
+    #: The size of the steps that no high season has confirmed, as a share of the use.
+    unconfirmed: float
+    #: As `measure_unseen_season` gives it.
+    unseen_season: float
+    #: The most that one later event moves the logarithm of the use, once the works have settled.
+    event_effect: float
 
     def compute_scale(self, typical_scale: float = TYPICAL_SCALE) -> float:
         """Return the scale of the t distribution that the drift follows."""
         weight = 1 / (1 + (self.baseline_years / _EVEN_YEARS) ** 2)
+        if self.own_scale > typical_scale:
+            weight *= _RESTLESS_WEIGHT
         shrunk = np.maximum(self.own_scale, _LEAST_SCALE) ** (1 - weight) * typical_scale**weight
         # One step is an event. A series that had several will go on stepping, as a random walk.
         further_steps = np.sort(np.square(self.steps))[:-1].sum() / self.baseline_years
         stepping = np.sqrt(further_steps * (TAIL_DEGREES - 2) / TAIL_DEGREES)
-        return float(np.linalg.norm([shrunk, stepping, _ADJUSTMENT_DOUBT * self.adjustment]))
+        # A series that is steadier than is typical keeps its steps and its settings better too.
+        unsteadiness = np.minimum(self.own_scale / typical_scale, 1)
+        doubts = [
+            _ADJUSTMENT_DOUBT * self.adjustment * (1 + unsteadiness) / 2,
+            _UNCONFIRMED_DOUBT * self.unconfirmed,
+            _SEASON_SCALE * self.unseen_season * unsteadiness,
+            _EVENT_DOUBT * self.event_effect,
+        ]
+        return float(np.linalg.norm([shrunk, stepping, *doubts]))
+
+
+def cover_model_error(scale: float, margin: float, remaining: float, level: float) -> float:
+    """Return `scale`, raised until its interval at `level` is as wide as the model's own error.
+
+    That error's half-width, `margin`, and the actual use, `remaining`, are shares of the expected.
+    """
+    width = np.arcsinh(margin / np.clip(remaining, _LEAST_REMAINING, 1))
+    return (
+        scale if np.isnan(width) else float(np.maximum(scale, width / compute_half_width(1, level)))
+    )
 
 
 def compute_half_width(scale: float, level: float) -> float:
@@ -167,3 +210,21 @@ def _find_half_width(posterior: _Posterior, centres: Floats, variances: Floats) 
         return float(posterior.weights @ (upper - lower) - 0.95)
 
     return float(brentq(measure_shortfall, 0, (np.abs(centres) + 100 * scales).max()))
+
+
+def measure_unseen_season(expected: Floats, before: Flags, after: Flags) -> float:
+    """Return the share of the later use that is heating or cooling in a season not yet begun.
+
+    Arrays are by day. The seasonal use is that above the low season of the last year `before`,
+    and each season is counted from there. One whose onset the baseline did not see is new.
+    """
+    days = np.arange(len(expected))
+    last = days[before][-1]
+    last_year = pd.Series(np.where(before & (days > last - 365), expected, np.nan))
+    levels = last_year.rolling(_LOW_SEASON_DAYS, _LOW_SEASON_DAYS // 2, center=True).mean()
+    if levels.isna().all() or not expected[after].any():
+        return 0.0
+    lowest = int(np.nanargmin(levels))
+    first_unseen = lowest if last - lowest < _SEASON_ONSET_DAYS else lowest + 365
+    seasonal = (expected - levels[lowest])[after & (days >= first_unseen)].sum()
+    return float(np.clip(seasonal / np.abs(expected[after]).sum(), 0, 1))

@@ -1,6 +1,6 @@
 """One meter's saving: its baseline, the use that this expects, and the two uncertainties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,20 @@ from scipy.special import stdtrit
 from previsio.decisions.baseline import Baseline, Change, Conditions, fit_baseline
 from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS, YEAR_DAYS
 from previsio.decisions.baseline.regression import Sample
-from previsio.decisions.savings.drift import Drift, estimate_own_scale
+from previsio.decisions.savings.controls import (
+    LARGEST_ROUTINE_FACTOR,
+    Control,
+    find_disturbed_controls,
+    is_among,
+    measure_ratios,
+    pool_controls,
+)
+from previsio.decisions.savings.drift import (
+    SETTLING_DAYS,
+    Drift,
+    estimate_own_scale,
+    measure_unseen_season,
+)
 from previsio.decisions.savings.reading import Meter
 from previsio.runtime.arrays import Flags, Floats
 from previsio.runtime.progress import show_progress
@@ -21,6 +34,8 @@ _DAILY_CORRECTION = (-0.00024, 0.03535, 1.00286)
 _BILLED_CORRECTION = (-0.00022, 0.03306, 0.94054)
 #: Later residuals are taken to have shrunk with the use, but to no less than this share.
 _LEAST_RATIO = 0.3
+#: A use under this share of the expected counts as this share, so that it has a logarithm.
+_LEAST_USE_SHARE = 0.01
 #: So few later days have no room for an event.
 _FEWEST_DAYS_FOR_EVENTS = 42
 
@@ -41,6 +56,10 @@ class Estimate:
     drift: Drift
     #: The steps and episodes among the compared days.
     events: list[Change]
+    #: The share of the controls' movement that is expected of it. NaN without controls.
+    control_weight: float = np.nan
+    #: The controls that were left out, by name, each with the event that is its own.
+    disturbed_controls: dict[str, Change] = field(default_factory=dict)
 
     def compute_fit_margin(self, level: float) -> float:
         """Return the half-width of the saving from the model's error alone, in the data's unit.
@@ -114,18 +133,28 @@ def estimate_meters(meters: list[Meter], fuels: dict[str, str]) -> list[Estimate
     fits = [
         _fit_meter(meter) for meter in show_progress(meters, "baselines") if meter.is_before.any()
     ]
-    controls = [fit for fit in fits if fit.meter.is_control]
+    compared = [
+        (fit, estimate)
+        for fit in show_progress(fits, "intervals")
+        if (estimate := _compare(fit, fit.layers))
+    ]
+    treated = [(fit, estimate) for fit, estimate in compared if not fit.meter.is_control]
+    if not any(meter.is_control for meter in meters):
+        return [estimate for _, estimate in treated]
+    controls = [
+        Control(
+            fit.meter.name,
+            measure_ratios(fit.meter.use, fit.layers),
+            float(np.fmin(estimate.drift.own_scale, estimate.drift.compute_scale())),
+            _list_disturbances(estimate),
+        )
+        for fit, estimate in compared
+        if fit.meter.is_control
+    ]
     estimates = []
-    for fit in show_progress(fits, "intervals"):
-        if fit.meter.is_control:
-            continue
-        alike = [other for other in controls if fuels[other.meter.name] == fuels[fit.meter.name]]
-        layers = fit.layers
-        if controls:
-            layers = layers * _measure_control_ratios(alike or controls, fit.meter)
-        is_compared = fit.meter.is_after & ~np.isnan(layers[0])
-        if is_compared.any() and (fit.meter.is_before & ~np.isnan(layers[0])).any():
-            estimates.append(_compare(fit, layers, is_compared))
+    for fit, alone in treated if controls else []:
+        alike = [control for control in controls if fuels[control.name] == fuels[fit.meter.name]]
+        estimates.append(_apply_controls(fit, alone, alike or controls))
     return estimates
 
 
@@ -144,33 +173,52 @@ def _fit_meter(meter: Meter) -> _Fit:
     return _Fit(meter, baseline, layers)
 
 
-def _measure_control_ratios(controls: list[_Fit], treated: Meter) -> Floats:
-    """Return 3 x days: the controls' actual use over their expected, for each of `_Fit.layers`.
+def _list_disturbances(estimate: Estimate) -> list[Change]:
+    """Return a meter's later events, or else any upheaval as a step on its first compared day."""
+    days = estimate.is_compared
+    expected, actual = estimate.expected[days].sum(), estimate.meter.use[days].sum()
+    is_routine = expected / LARGEST_ROUTINE_FACTOR < actual < expected * LARGEST_ROUTINE_FACTOR
+    if estimate.events or is_routine or expected <= 0:
+        return estimate.events
+    first = int(estimate.meter.conditions.calendar.numbers[days][0])
+    amount = (actual - expected) / days.sum()
+    return [Change("step", first, first, amount=amount, share=actual / expected - 1)]
 
-    It is NaN on a day when no control has a value, and 1 when they expect next to nothing. The
-    ratios average 1 over the last year of the `treated` meter's baseline, whose level is known.
+
+def _apply_controls(fit: _Fit, alone: Estimate, controls: list[Control]) -> Estimate:
+    """Return a meter's estimate after its controls, which add no drift and no event to it."""
+    disturbed = find_disturbed_controls(controls, _list_disturbances(alone))
+    alone = replace(alone, control_weight=0.0, disturbed_controls=disturbed)
+    trusted = [control for control in controls if control.name not in disturbed]
+    if not trusted:
+        return alone
+    residuals, sizes = fit.meter.use - alone.expected, np.abs(alone.expected)
+    weight, movement = pool_controls(trusted, residuals, sizes, alone.is_learnt, alone.is_compared)
+    moved = _compare(fit, fit.layers * (1 + weight * movement)) if weight else None
+    if not moved:
+        return alone
+    return replace(
+        moved,
+        drift=min(moved.drift, alone.drift, key=Drift.compute_scale),
+        events=[event for event in moved.events if is_among(event, alone.events)],
+        control_weight=weight,
+        disturbed_controls=disturbed,
+    )
+
+
+def _compare(fit: _Fit, layers: Floats) -> Estimate | None:
+    """Judge a meter's drift and find its events, or return None if it has no day to compare.
+
+    `layers` are `fit`'s, after any controls.
     """
-    use = np.array([fit.meter.use for fit in controls])[:, None]
-    layers = np.array([fit.layers for fit in controls])
-    layers = np.where(np.isnan(layers), layers[:, :1], layers)
-    is_known = ~np.isnan(use + layers)
-    actual, expected = (np.where(is_known, values, 0).sum(axis=0) for values in (use, layers))
-    # A ratio of small numbers is wild, so both sides are raised to a fifth of the mean day.
-    padding = np.maximum(np.abs(expected).mean() / 5 - expected, 0)
-    ratios = windows.divide_or_nan(actual + padding, expected + padding)
-    ratios[~is_known.any(axis=0)] = np.nan
-    last_year = np.flatnonzero(treated.is_before & ~np.isnan(ratios[0]))[-365:]
-    weights = np.abs(expected[0, last_year])
-    return ratios / np.average(ratios[0, last_year], weights=weights) if weights.any() else ratios
-
-
-def _compare(fit: _Fit, layers: Floats, is_compared: Flags) -> Estimate:
-    """Judge a meter's drift and find its events. `layers` are `fit`'s, after any controls."""
     meter, baseline = fit.meter, fit.baseline
     expected, regular, held_out = layers
+    is_compared = meter.is_after & ~np.isnan(expected)
     is_learnt = np.zeros(len(expected), bool)
     is_learnt[baseline.sample.rows] = True
     is_learnt &= ~np.isnan(expected)
+    if not is_compared.any() or not is_learnt.any():
+        return None
 
     # Residuals grow with the use: halfway from the baseline's mean to the month's median.
     local_size = windows.centred_median(np.abs(regular)[:, None], 31)[:, 0]
@@ -194,10 +242,41 @@ def _compare(fit: _Fit, layers: Floats, is_compared: Flags) -> Estimate:
     stepped = (prediction.regular - baseline.fitted)[last_year].mean() / mean_size
     carried = prediction.trend[is_compared].mean() - 1
     steps = tuple(change.amount / mean_size for change in baseline.changes if change.kind == "step")
-    drift = Drift(own_scale, is_learnt.sum() / YEAR_DAYS, float(stepped + carried), steps)
 
     events = []
     if is_compared.sum() >= _FEWEST_DAYS_FOR_EVENTS:
         later = Sample(np.flatnonzero(is_compared), meter.bills)
         events = baseline.find_later_changes(meter.use, expected, meter.conditions, later)
+    drift = Drift(
+        own_scale,
+        is_learnt.sum() / YEAR_DAYS,
+        float(stepped + carried),
+        steps,
+        sum(abs(step.amount) for step in baseline.unconfirmed_steps) / mean_size,
+        measure_unseen_season(expected, is_learnt, is_compared),
+        _measure_event_effect(meter, expected, is_compared, events),
+    )
     return Estimate(meter, baseline, expected, held_out, is_learnt, is_compared, drift, events)
+
+
+def _measure_event_effect(
+    meter: Meter, expected: Floats, is_compared: Flags, events: list[Change]
+) -> float:
+    """Return the most that one of the `events` moves the logarithm of the later use.
+
+    One that ends while the works may still be settling does not count.
+    """
+
+    def measure_change(days: Flags) -> float:
+        share = (meter.use - expected)[days].sum() / (np.abs(expected[days]).sum() or np.inf)
+        return float(np.log(max(1 + share, _LEAST_USE_SHARE)))
+
+    calendar = meter.conditions.calendar
+    settled = calendar.numbers[is_compared][0] + SETTLING_DAYS
+    effects = [0.0]
+    for event in events:
+        if event.stop > settled:
+            is_undisturbed = event.flag_days(calendar) == (event.kind == "step")
+            without = measure_change(is_compared & is_undisturbed)
+            effects.append(abs(without - measure_change(is_compared)))
+    return max(effects)

@@ -1,17 +1,16 @@
 """What else happened to a meter: the changes in its baseline, and non-routine events after it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from previsio.decisions.baseline import Change
 from previsio.decisions.savings.comparison import Comparison
+from previsio.decisions.savings.controls import LARGEST_ROUTINE_FACTOR
 from previsio.runtime.arrays import Flags
 
-#: Works seldom move a whole building's use by this factor: down by 60%, or up by 150%.
-_LARGEST_ROUTINE_FACTOR = 2.5
 #: Days left out as an outage get a second reading if they would move the saving by so many points.
 _LEAST_OUTAGE_POINTS = 1
 
@@ -42,15 +41,22 @@ def list_events(comparison: Comparison) -> Iterator[Event]:
     if not estimate:
         return
     calendar = estimate.meter.conditions.calendar
-    for change in sorted(estimate.baseline.changes, key=lambda change: change.stop):
-        words = f"In the baseline, {_describe_change(change)}. {_describe_treatment(change)}"
-        yield _make_event(comparison, "baseline", change, np.nan, words)
+    baseline, unit = estimate.baseline, comparison.unit
 
-    for change in sorted(estimate.events, key=lambda change: change.stop):
+    def mask_share(change: Change) -> Change:
+        return change if comparison.has_percentages else replace(change, share=np.nan)
+
+    earlier = [*baseline.changes, *baseline.unconfirmed_steps]
+    for change in sorted(earlier, key=lambda change: change.stop):
+        shown = mask_share(change)
+        words = f"In the baseline, {describe_change(shown, unit)}. {_describe_treatment(change)}"
+        yield _make_event(comparison, "baseline", shown, np.nan, words)
+
+    for change in sorted(map(mask_share, estimate.events), key=lambda change: change.stop):
         is_inside = change.flag_days(calendar)
         is_step = change.kind == "step"
         other = _compute_saved_pct(comparison, is_inside if is_step else ~is_inside)
-        words = f"A non-routine event: {_describe_change(change)}. It is counted."
+        words = f"A non-routine event: {describe_change(change, unit)}. It is counted."
         if not np.isnan(other):
             words += f" {'Before it' if is_step else 'Without those days'}, {_describe_use(other)}."
         yield _make_event(comparison, "after", change, other, words)
@@ -65,7 +71,7 @@ def list_events(comparison: Comparison) -> Iterator[Event]:
 def _list_upheaval(comparison: Comparison, days: pd.DatetimeIndex) -> Iterator[Event]:
     """Yield an event if the whole later period is too far from the baseline for usual works."""
     expected, actual = comparison.totals
-    if 1 / _LARGEST_ROUTINE_FACTOR < actual / expected < _LARGEST_ROUTINE_FACTOR:
+    if 1 / LARGEST_ROUTINE_FACTOR < actual / expected < LARGEST_ROUTINE_FACTOR:
         return
     first, last = days[comparison.is_compared][[0, -1]]
     percent = 100 * actual / expected - 100
@@ -122,9 +128,10 @@ def _describe_use(saved_pct: float) -> str:
     return f"the use was {abs(saved_pct):.1f}% {'less' if saved_pct >= 0 else 'more'} than expected"
 
 
-def _describe_change(change: Change) -> str:
+def describe_change(change: Change, unit: str) -> str:
+    """Word a change, as in "the use fell by 120 kWh a day (30%) in a step on 2024-03-01"."""
     first, last = (f"{day:%Y-%m-%d}" for day in _find_dates(change))
-    amount = f"{float(f'{abs(change.amount):.3g}'):,.10g} a day"
+    amount = f"{float(f'{abs(change.amount):.3g}'):,.10g} {unit}".rstrip() + " a day"
     percent = f"{abs(change.share):.0%}"
     size = amount if np.isnan(change.share) else f"{amount} ({percent})"
     is_rise = change.amount > 0
@@ -137,6 +144,8 @@ def _describe_change(change: Change) -> str:
 
 
 def _describe_treatment(change: Change) -> str:
+    if not change.is_confirmed:
+        return "No season of high use has followed, so it is averaged in, and not carried on."
     if change.is_steady and not np.isnan(change.share):
         return "It is expected to go on, so the works are not credited with it."
     return {

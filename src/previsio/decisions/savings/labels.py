@@ -92,6 +92,10 @@ def read_labelled_use(
             raise PrevisioError(
                 f"{sheet.name} has no date in '{column}'. Fill in the works' dates."
             )
+        is_bad = dated.parse_times_leniently(column).local.isna()
+        if is_bad.any():
+            advice = "Write one such as 2024-03-31, or leave the cell blank if there is none yet."
+            raise dated.error(is_bad, column, f"is not a date. {advice}")
         return _label_series(
             sheet, history, dated.times(column).local.dt.normalize().rename(column)
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from previsio.decisions.baseline import Calendar, Conditions, flag_outages
 from previsio.decisions.baseline.columns import find_weather_by_name
 from previsio.decisions.prices import weigh_prices_by_day
+from previsio.decisions.savings.costs import divide_costs_by_use
 from previsio.decisions.savings.labels import LabelledUse
 from previsio.decisions.savings.settings import SavingsSettings, parse_period
 from previsio.predictor.covariates import WEATHER_PREFIX
@@ -29,6 +30,9 @@ _PER_DAY_NAME = re.compile(r"(?i)(per.?|/)day|daily|mean|avg|average")
 _FEWEST_DAYS = 90
 #: A day with so many times the use of a very high one is a slip.
 _WILD_FACTOR = 5
+#: No weather lies so far outside its quartiles: so many times their distance, and so many degrees.
+_TEMPERATURE_FENCE = 3
+_LEAST_FENCE_DEGREES = 30
 _OUTAGE = "the meter seems to have been out"
 
 
@@ -72,11 +76,16 @@ def prepare_meters(
     are left out, and the notes say so.
     """
     history = table.history
-    rows = history.rows.dropna(subset="y")
     with history.prefix_errors():
         columns = _find_columns(history, options, settings)
+        if columns.price and (priced := divide_costs_by_use(history, columns.price)):
+            note = f"'{columns.price}' holds costs, so the price is each one over its use."
+            history = replace(priced, notes=[*history.notes, note])
+            table = replace(table, history=history)
+        rows = history.rows.dropna(subset="y")
         task = _read_daily_task(rows, history, columns.temperature, options)
         _require_known_series(task.panel.ids, settings)
+        _require_excluded_days(task.panel.times, settings)
         days = _DailyTable(rows, task, columns, settings, table)
         split = [days.split_meter(position, table) for position in range(len(task.panel.ids))]
         meters = [meter for meter, _ in split]
@@ -102,10 +111,18 @@ def prepare_meters(
             f"Left out, also of the total, for a baseline under {_FEWEST_DAYS} days: "
             f"{format_names(young)}."
         )
-    if settings.control:
+    waiting = [
+        f"{meter.name} ({table.since[meter.name]:%Y-%m-%d})"
+        for meter in meters
+        if not (meter.is_after.any() or meter.is_control or meter.name in undated + young)
+    ]
+    if waiting:
         notes.append(
-            f"What the controls did is expected of the others: {format_names(settings.control)}."
+            "Left out, also of the total, as no day can be compared from their date of works: "
+            f"{format_names(waiting)}."
         )
+    if settings.control:
+        notes.append(f"The controls are: {format_names(settings.control)}.")
     left_out = {meter.name: flags for meter, flags in split if meter.name not in young + undated}
     notes += _describe_left_out_days(left_out, task.panel.times)
     no_days = np.zeros(len(task.panel.times), bool)
@@ -198,7 +215,9 @@ class _DailyTable:
         use = self._panel.y[:, position]
         days = self._panel.times.to_numpy()
         firsts, lasts = self._firsts[:, position], self._lasts[:, position]
-        conditions = Conditions(self._calendar, *map(cut, self._weather))
+        conditions, is_impossible = _mask_impossible_weather(
+            Conditions(self._calendar, *map(cut, self._weather))
+        )
         since, last_learnt = table.find_dates(name, name in settings.control)
         until = np.datetime64(settings.until or "2999-01-01")
         is_before = lasts <= last_learnt
@@ -213,6 +232,7 @@ class _DailyTable:
         high = np.quantile(sizes, 0.98) if len(sizes) else np.inf
         faults = {
             "you excluded them": is_excluded,
+            "their weather is impossible, like a code for a missing value": is_impossible,
             "they lack their use or their temperature": np.isnan(use) | ~conditions.is_known,
             _OUTAGE: flag_outages(use, self._calendar),
             "their reading is far beyond all others": np.abs(use) > _WILD_FACTOR * high,
@@ -236,6 +256,25 @@ class _DailyTable:
             name in settings.control,
         )
         return meter, faults
+
+
+def _mask_impossible_weather(conditions: Conditions) -> tuple[Conditions, Flags]:
+    """Blank and flag temperatures far beyond the rest, such as -99, and negative degree days."""
+    is_impossible = np.zeros(len(conditions.calendar.days), bool)
+    temperature = conditions.temperature
+    if temperature is not None and not np.isnan(temperature).all():
+        low, high = np.nanquantile(temperature, [0.25, 0.75])
+        fence = max(_TEMPERATURE_FENCE * (high - low), _LEAST_FENCE_DEGREES)
+        is_impossible |= (temperature < low - fence) | (temperature > high + fence)
+    degree_days = conditions.heating_degrees, conditions.cooling_degrees
+    for degrees in degree_days:
+        if degrees is not None:
+            is_impossible |= degrees < 0
+    masked = [
+        None if values is None else np.where(is_impossible, np.nan, values)
+        for values in (temperature, *degree_days)
+    ]
+    return Conditions(conditions.calendar, *masked), is_impossible
 
 
 def _describe_left_out_days(
@@ -270,6 +309,10 @@ def _find_columns(history: Tidy, options: Options, settings: SavingsSettings) ->
     elif options.weather:
         temperature = None
     price = require(settings.price, "prices") if isinstance(settings.price, str) else None
+    if price and price in (temperature, *find_weather_by_name(names)):
+        raise PrevisioError(
+            f"'{price}' is its weather. Give --price a number, or a column of prices or costs."
+        )
     return _Columns(temperature, heating, cooling, price)
 
 
@@ -311,11 +354,23 @@ def _require_known_series(ids: list[str], settings: SavingsSettings) -> None:
     excluded = [series for series, _, _ in map(parse_period, settings.exclude) if series]
     for names, purpose in ((settings.control, "for --control"), (excluded, "to exclude days of")):
         if unknown := [name for name in names if name not in ids]:
+            hint = " Put spaces between the names, not commas." * ("," in unknown[0])
             raise PrevisioError(
-                f"It has no series '{unknown[0]}' {purpose}. It has: {format_names(ids)}."
+                f"It has no series '{unknown[0]}' {purpose}.{hint} It has: {format_names(ids)}."
             )
     if set(ids) <= set(settings.control):
         raise PrevisioError("Every series is a control. Leave the treated ones out of --control.")
+
+
+def _require_excluded_days(days: pd.DatetimeIndex, settings: SavingsSettings) -> None:
+    """Refuse a period to exclude that lies outside the data, as it is likely to be a slip."""
+    start, end = f"{days[0]:%Y-%m-%d}", f"{days[-1]:%Y-%m-%d}"
+    for period in settings.exclude:
+        _, first, last = parse_period(period)
+        if last < start or first > end:
+            raise PrevisioError(
+                f"It has no day in --exclude {period}. The data runs from {start} to {end}."
+            )
 
 
 def _require_comparable_data(meters: list[Meter], settings: SavingsSettings) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from previsio.decisions.baseline import Calendar, Conditions
+from previsio.decisions.baseline.columns import find_weather_by_name
 from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS
 from previsio.decisions.savings import verdict
 from previsio.decisions.savings.comparison import Comparison, add_comparisons, compare_meter
@@ -19,7 +20,7 @@ from previsio.decisions.savings.settings import DEFAULT_LEVEL, SavingsSettings
 from previsio.predictor.covariates import list_public_holidays
 from previsio.predictor.display import DisplayedResult
 from previsio.reading.options import Options
-from previsio.reading.table import Table, read_history
+from previsio.reading.table import Table, open_sheet, read_history
 from previsio.runtime.errors import PrevisioError
 from previsio.runtime.files import read_json, read_parquet, write_json, write_parquet
 from previsio.series.totals import TOTAL
@@ -97,7 +98,7 @@ def compute_savings(
 
     days = meters[0].conditions.calendar.days
     events = {part.name: list(list_events(part)) for part in comparisons}
-    rows = [_build_row(part, events[part.name], days, settings) for part in comparisons]
+    rows = [_build_row(part, events, days, settings) for part in comparisons]
     names = pd.Index([*treated, *(total.name for total in totals)], name="unique_id")
     table = pd.DataFrame(rows).set_index("unique_id").reindex(names).reset_index()
     blanks = {"days": 0, "baseline_days": 0, "conclusion": "no data", "fuel": "", "unit": ""}
@@ -105,11 +106,14 @@ def compute_savings(
     findings = pd.DataFrame([_word_findings(row, level) for row in table.to_dict("records")])
     all_events = [event for listed in events.values() for event in listed]
 
-    unshared = " that the controls did not share" if settings.control else ""
+    is_controlled = any(part.estimate.control_weight > 0 for part in comparisons if part.estimate)
+    unshared = " that the controls did not share" if is_controlled else ""
     lines = [
         *_tell_findings(findings, len(totals)),
         *_tell_events(all_events),
         *verdict.list_cautions(comparisons, table),
+        *verdict.describe_controls(comparisons),
+        *(verdict.explain_missing_normal_year(table) if normal else ()),
         "This is an estimate, not a certified saving. Any other change since "
         f"{settings.describe_since()}{unshared} counts as part of it.",
     ]
@@ -140,13 +144,19 @@ def _read_normal_weather(
         raise PrevisioError(
             "A normal year's weather needs data with temperatures, not degree days."
         )
-    history = read_history(settings.normal_weather, Options(date_order=options.date_order))
+    reading = Options(date_order=options.date_order)
+    sheet = open_sheet(settings.normal_weather, "the normal weather", reading.spelling)
+    column = sheet.find(settings.temperature) if settings.temperature else None
+    column = column or find_weather_by_name(list(sheet.rows.columns)).temperature
+    history = read_history(sheet, Options(date_order=options.date_order, target=column))
     rows = history.rows.dropna(subset="y")
     calendar = Calendar(pd.DatetimeIndex(rows["ds"]))
     by_date = rows["y"].groupby(calendar.dates).mean()
-    if rows["unique_id"].nunique() > 1 or len(by_date) < WHOLE_YEAR_DAYS:
+    is_ambiguous = not column and (rows["unique_id"].nunique() > 1 or bool(history.covariates))
+    if is_ambiguous or len(by_date) < WHOLE_YEAR_DAYS:
         raise PrevisioError(
-            f"{history.name} must have one column of temperatures, for a whole year."
+            f"{history.name} must have one column of temperatures, such as 'temp', for a "
+            "whole year."
         )
     seen = np.array([meter.conditions.temperature for meter in meters], float)
     if abs(by_date.mean() - np.nanmean(seen)) > _MOST_NORMAL_DEVIATIONS * np.nanstd(seen):
@@ -178,16 +188,25 @@ def _add_totals(comparisons: list[Comparison], taken_names: list[str]) -> list[C
 
 
 def _build_row(
-    comparison: Comparison, events: list[Event], days: pd.DatetimeIndex, settings: SavingsSettings
+    comparison: Comparison,
+    events: dict[str, list[Event]],
+    days: pd.DatetimeIndex,
+    settings: SavingsSettings,
 ) -> dict[str, Any]:
-    """Return one row of the table."""
+    """Return one row of the table. `events` has each series' by its name."""
+    level = max(settings.level)
     row: dict[str, Any] = {"unique_id": comparison.name}
-    row |= comparison.tabulate(sorted({*settings.level, DEFAULT_LEVEL}))
+    row |= comparison.tabulate(sorted({*settings.level, DEFAULT_LEVEL}), level)
     response = comparison.estimate.baseline.response if comparison.estimate else None
     for name in ("heating", "cooling"):
         slope = getattr(response, name, None)
         row[f"{name}_balance_point"] = slope.balance_point if slope else np.nan
-    row["conclusion"] = verdict.conclude(row, events, max(settings.level))
+    explained = sum(
+        verdict.explain_by_events(meter, events[meter.name], np.sign(row["saved"]))
+        for meter in comparison.parts or [comparison]
+    )
+    has_upheaval = any(event.kind == "upheaval" for event in events[comparison.name])
+    row["conclusion"] = verdict.conclude(row, explained, has_upheaval, level)
     first_day = f"{days[comparison.is_compared][0]:%Y-%m-%d}"
     return row | {"since": first_day, "fuel": comparison.fuel, "unit": comparison.unit}
 

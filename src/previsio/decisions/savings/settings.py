@@ -12,6 +12,8 @@ from previsio.runtime.settings import Settings
 #: The table always has the bounds at this level, in percent.
 DEFAULT_LEVEL = 95.0
 _DATE = r"\d{4}-\d\d-\d\d"
+#: What may follow a date: nothing, or the time that a timestamp prints.
+_TIME = re.compile(r"([ T]\d\d:\d\d[\d:.+Z-]*)?")
 _PERIOD = re.compile(rf"(?:(.+?):)??({_DATE})(?:\s*(?:\.\.|/|:|to)\s*({_DATE}))?")
 
 
@@ -44,7 +46,7 @@ class SavingsSettings(Settings):
             return None
         if field.field_name != "until" and isinstance(given, str) and given[:1].isalpha():
             return given
-        if not is_date(str(given)[:10]):
+        if not is_date(str(given)[:10]) or not _TIME.fullmatch(str(given)[10:]):
             raise ValueError(
                 f"'{given}' is not a date with the year first. Write one such as 2024-03-31."
             )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from previsio.decisions.baseline.conditions import WHOLE_YEAR_DAYS
 from previsio.decisions.savings.comparison import Comparison
-from previsio.decisions.savings.events import Event
+from previsio.decisions.savings.events import Event, describe_change
 from previsio.predictor.findings import format_names
 
 Row = Mapping[Any, Any]
@@ -25,39 +25,55 @@ _EXTRAPOLATION_SHARE = 0.1
 _MOST_EXTRAPOLATED_DAYS = 0.02
 #: Rarer drifts than one in so many have not been measured.
 _RAREST = 100
+#: No drift has been measured over a shorter time than a bill's, and one odd week would decide it.
+_FEWEST_DAYS = 28
 TOO_LITTLE_DATA = "It has too little data before or after the date to say."
 _CONCLUSIONS = {
     "saving": "That is a saving.",
     "rise": "Its use has risen.",
     "unclear": "The effect of the works cannot be told from zero.",
     "short baseline": "The baseline is too short to tell that from the seasons.",
+    "short period": f"Under {_FEWEST_DAYS} days are too few to tell that from an odd spell.",
     "event": "A non-routine event may explain that, so check it before you credit the works.",
     "no data": TOO_LITTLE_DATA,
 }
 
 
-def conclude(row: Row, events: list[Event], level: float) -> str:
+def conclude(row: Row, explained: float, has_upheaval: bool, level: float) -> str:
     """Return a key of `_CONCLUSIONS` for a row of the table, from its interval at `level`.
 
-    A change is put down to an event if it is an upheaval, or if without that event the saving
-    would lie within the drift.
+    A change is put down to an event if it is an upheaval, or if it would lie within the drift
+    without the amount that events have `explained`.
     """
     low, high = row[f"saved_lo_{level:g}"], row[f"saved_hi_{level:g}"]
     if np.isnan(low):
         return "no data"
-    if any(event.kind == "upheaval" for event in events):
+    if has_upheaval:
         return "event"
     if low <= 0 <= high:
         return "unclear"
     if row["baseline_days"] < WHOLE_YEAR_DAYS:
         return "short baseline"
-    nearest_bound = low if low > 0 else high
-    for event in events:
-        if event.kind in ("step", "episode") and not np.isnan(event.other_saved_pct):
-            explained = (row["saved_pct"] - event.other_saved_pct) * row["expected"] / 100
-            if explained / nearest_bound >= 1:
-                return "event"
+    if row["days"] < _FEWEST_DAYS:
+        return "short period"
+    if explained / (low if low > 0 else high) >= 1:
+        return "event"
     return "saving" if low > 0 else "rise"
+
+
+def explain_by_events(meter: Comparison, events: list[Event], sign: float) -> float:
+    """Return the most of a meter's saved amount that one of its `events` explains.
+
+    `sign` is 1 to explain a saving, and -1 a rise. An upheaval explains the whole change.
+    """
+    expected, actual = meter.totals
+    amounts = [0.0]
+    for event in events:
+        if event.kind == "upheaval":
+            amounts.append(expected - actual)
+        elif event.kind in ("step", "episode") and not np.isnan(event.other_saved_pct):
+            amounts.append(expected - actual - event.other_saved_pct * expected / 100)
+    return max(amounts, key=lambda amount: sign * amount)
 
 
 def describe_amount(row: Row, level: float) -> str:
@@ -89,6 +105,8 @@ def describe_cause(row: Row, level: float) -> str:
         )
         for side in ("lo", "hi")
     )
+    if row[f"saved_hi_{level:g}"] < 0:
+        low, high = high, low
     sentences = [_CONCLUSIONS[row["conclusion"]]]
     if not np.isnan(chance := row["untouched_pct"]):
         sentences.append(f"With no works, a change this large comes {_describe_chance(chance)}.")
@@ -172,6 +190,34 @@ def list_cautions(comparisons: list[Comparison], table: pd.DataFrame) -> Iterato
         )
     elif flat := [name for name, one in estimates.items() if not one.baseline.response.slopes]:
         yield f"The temperature explains nothing of: {format_names(flat)}."
+
+
+def describe_controls(comparisons: list[Comparison]) -> Iterator[str]:
+    """Yield a warning for each control that was left out, and the weight that the others got."""
+    estimates = {part.name: part.estimate for part in comparisons if part.estimate}
+    disturbed = {
+        name: describe_change(event, part.unit)
+        for part in comparisons
+        if part.estimate
+        for name, event in part.estimate.disturbed_controls.items()
+    }
+    for name, words in disturbed.items():
+        yield f"WARNING: the control {name} is left out for an event of its own: {words}."
+    weights = {name: estimate.control_weight for name, estimate in estimates.items()}
+    if moved := [f"{name} ({weight:.0%})" for name, weight in weights.items() if weight > 0]:
+        yield f"This share of the controls' movement is expected of: {format_names(moved)}."
+    if unmoved := [name for name, weight in weights.items() if weight == 0]:
+        yield f"The controls explain nothing of, and so do not move: {format_names(unmoved)}."
+
+
+def explain_missing_normal_year(table: pd.DataFrame) -> Iterator[str]:
+    """Yield the reason why rows of the table have no saving in a normal year, if any have none."""
+    names = table["unique_id"][table["normal_year_saved"].isna() & (table["days"] > 0)]
+    if len(names):
+        yield (
+            f"WARNING: a normal year's saving needs {WHOLE_YEAR_DAYS} days on each side of the "
+            f"works, so there is none for: {format_names(list(names))}."
+        )
 
 
 def _is_extrapolated(comparison: Comparison) -> bool:

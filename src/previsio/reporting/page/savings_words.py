@@ -15,6 +15,7 @@ CONCLUSIONS = {
     "unclear": ("Cannot tell", "Cannot tell: it is within normal variation"),
     "event": ("Check event", "Not known until an event is checked"),
     "short baseline": ("Short baseline", "Cannot tell: the baseline is too short"),
+    "short period": ("Too early", "Cannot tell: too few days have passed"),
     "no data": ("Too little data", "Cannot tell: there is too little data"),
 }
 #: For each statistic of the fit: its name, its meaning, and the formats of its value and its limit.
