@@ -156,5 +156,5 @@ def test_savings_stored_in_format_1_still_get_a_page(building, open_file, tmp_pa
     write_page(tmp_path / "a.html", [], savings=render_savings(stored, "old"))
     with open_file(tmp_path / "a.html", LAPTOP) as page:
         page.wait_for_selector("figure.drawn >> nth=1")
-        bounds = result.table[["saved_lo_95", "saved_hi_95"]].iloc[0].tolist()
+        bounds = result.table[["saved_lo_95", "saved_hi_95"]].iloc[0].abs().tolist()
         assert to_numbers(page.inner_text(".answers dd")) == pytest.approx(bounds, rel=0.005)
