@@ -78,7 +78,9 @@ def test_another_model_is_updated_as_it_was(files, name):
     rows = previsio.Predictor.load(folder / "model").update(folder / "later.csv").predict().forecast
     released = pd.read_parquet(folder / "later.parquet")
     pd.testing.assert_frame_equal(rows[POINTS], released[POINTS], rtol=1e-4)
-    pd.testing.assert_frame_equal(rows, released, rtol=0.05)
+    # Bounds are calibrated anew, and one near zero cannot be compared by its ratio.
+    slack = 0.03 * released["forecast"].mean()
+    pd.testing.assert_frame_equal(rows, released, rtol=0.05, atol=slack)
 
 
 @pytest.mark.parametrize("name", ["holidays_es", "naive"])
