@@ -40,6 +40,7 @@ def run_command(
         "check": _check_journal,
         "savings": _estimate_savings,
         "backtest": _backtest_file,
+        "example": _write_example,
         "init": _create_workspace,
     }
     with reporter.capture_run(), keep_flags(), use_scheduler(scheduler):
@@ -175,6 +176,13 @@ def _log_to_mlflow(file: Path, task: Task, scores: pd.DataFrame) -> str:
         experiment.finish(experiment.start(str(model)), record)
     store = "$MLFLOW_TRACKING_URI" if os.environ.get("MLFLOW_TRACKING_URI") else "mlflow.db"
     return f"Logged to the experiment '{file.stem}' in {store}. See it with: mlflow ui"
+
+
+def _write_example(reporter: Reporter, until: str, out: Path) -> None:
+    """Run `previsio example`."""
+    from previsio.cli.example import write_example  # No other command needs its imports.
+
+    write_example(reporter, until, out)
 
 
 def _create_workspace(

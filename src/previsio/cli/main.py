@@ -118,6 +118,7 @@ def _build_parser(as_json: bool) -> ArgumentParser:
             "backtest", "rank the models on a file, and log them to MLflow if it is installed"
         )
     )
+    _add_example_arguments(add_command("example", "fetch a few real buildings' meters to try"))
     _add_init_arguments(add_command("init", "make a workspace where `dvc repro` works"))
     return parser
 
@@ -269,6 +270,21 @@ def _add_backtest_arguments(parser: ArgumentParser) -> None:
     )
     _add_model_options(parser)
     _add_table_options(parser, has_alerts=False)
+
+
+def _add_example_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--until",
+        default="2014-10-12",
+        metavar="DATE",
+        help="the last day, in 2012 to 2015 (default: %(default)s, where the tutorial starts)",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default="cambridge.csv",
+        help="a .csv, .parquet or .xlsx file (default: %(default)s)",
+    )
 
 
 def _add_init_arguments(parser: ArgumentParser) -> None:
