@@ -5,13 +5,14 @@ returns what goes there: a whole table, or a part of a sentence. Do not start a 
 mark, since Markdown would then take the line for HTML.
 """
 
-import os
+import io
 import re
 import shlex
-import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import chdir, redirect_stdout
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from statistics import geometric_mean
 from tempfile import TemporaryDirectory
@@ -19,20 +20,46 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 import yaml
 
+from previsio.cli.main import main as run_previsio
 from previsio.pipeline.layout import PAPER_RESULTS, Layout
 from previsio.pipeline.parameters import Block
 from previsio.pipeline.reports.reproduction import (
     compare_with_published,
     count_verdicts,
-    reproduction_table,
+    verdict_table,
 )
 from previsio.pipeline.reports.summary import headline_table
-from previsio.pipeline.reports.verdicts import STUDY_NOTES
+from previsio.pipeline.reports.verdicts import NOT_RUN, OTHER_DATA, STUDY_NOTES
 
 PROJECT = Path(__file__).resolve().parent.parent
 MARKED_PLACE = re.compile(r"(<!-- fill:(\w+) -->).*?(<!-- /fill -->)", re.DOTALL)
 #: The models of the pretrained benchmark, in the order of the tables' columns.
 PRETRAINED_MODELS = ["auto", "chronos", "auto with chronos"]
+#: The tutorial's steps, which run in this order in one folder. Each command has a pattern that
+#: matches the start of the printed lines to show.
+TUTORIAL = {
+    "data": {"previsio example": "", "head -3 cambridge.csv": ""},
+    "forecast": {
+        "previsio forecast cambridge.csv --horizon 7d --holidays GB --max-age 9999d "
+        "--journal journal --report report.html": "Times|5 series|Backtest|Its|The 80|ALERT|Wrote",
+        "head -2 forecast.csv": "",
+    },
+    "check": {
+        "previsio example --until 2014-10-19": "Wrote",
+        "previsio check cambridge.csv --journal journal --price 0.12 --max-age 9999d": (
+            r"The last|The excess| +Used|b\d|ALERT"
+        ),
+    },
+    "budget": {
+        "previsio example --until 2014-12-31": "Wrote",
+        "previsio forecast cambridge.csv --horizon 1y --by month --holidays GB --price 0.12 "
+        "--max-age 9999d --journal budget --out budget.xlsx": r"The future|b\d+:|ALERT|Wrote",
+    },
+    "savings": {
+        "previsio savings cambridge.csv --baseline-until 2014-01-19 --since 2014-02-01 "
+        "--holidays GB --price 0.12 --report savings.html": "b30: (?!Fit|In the baseline)|Wrote",
+    },
+}
 
 
 def main() -> None:
@@ -89,8 +116,13 @@ def render_headlines() -> str:
 
 
 def render_published_scores() -> str:
-    """Return every published score beside ours at the published sizes, with its verdict."""
-    return reproduction_table(_compare_studies())
+    """Return a table of our scores beside the published ones, for each test that has a verdict."""
+    usual = _compare_studies().query("variant == ''").assign(this_run=None)
+    return "\n\n".join(
+        f"**{test}**\n\n{verdict_table(rows, this_run='').strip()}"
+        for test, rows in usual.groupby("test", sort=False)
+        if not rows["verdict"].isin([NOT_RUN, OTHER_DATA]).all()
+    )
 
 
 def render_forest_scores() -> str:
@@ -131,14 +163,83 @@ def render_unseen_inputs() -> str:
     return _format_table(header, rows)
 
 
+def render_persistence_rmse() -> str:
+    """Return the published RMSE of the temperature thesis's chosen LSTM, and persistence's."""
+    row = _read_metrics("temperature/lstm").query("model == 'Exp6' and strategy == 'reinjection'")
+    published, persistence = row[["published_rmse", "persistence_rmse"]].iloc[0]
+    return f"a published RMSE of {published:.3f}, against persistence's {persistence:.3f}"
+
+
+def render_annual_losses() -> str:
+    """Return the countries in which a baseline has a lower MAPE than `auto`."""
+    mape = _read_metrics("annual/backtest_by_series").pivot(
+        index="unique_id", columns="model", values="mape"
+    )
+    losses = mape.index[mape[["last_value", "drift", "gdp_growth"]].min(axis=1) < mape["auto"]]
+    names = f" ({', '.join(losses)})" if len(losses) else ""
+    return f"{len(losses)} of the {len(mape)} countries{names}"
+
+
+# The tutorial
+
+
 def render_worked_forecast() -> str:
-    """Run the README's example in a temporary folder, and return the console's transcript."""
-    command = "forecast example/inputs/generated_example.csv --horizon 14d"
-    with TemporaryDirectory() as folder:
-        _run_previsio("init example", folder)
-        printed = _run_previsio(command, folder)
-        head = Path(folder, "forecast.csv").read_text(encoding="utf-8").splitlines()[:2]
-    lines = [f"$ previsio {command}", printed.strip(), "$ head -2 forecast.csv", *head]
+    """Return the README's example: the tutorial's first forecast."""
+    return _format_console(["$ previsio example", "...", *run_tutorial()["forecast"]])
+
+
+def render_tutorial_data() -> str:
+    return _format_console(run_tutorial()["data"])
+
+
+def render_tutorial_forecast() -> str:
+    return _format_console(run_tutorial()["forecast"])
+
+
+def render_tutorial_check() -> str:
+    return _format_console(run_tutorial()["check"])
+
+
+def render_tutorial_budget() -> str:
+    return _format_console(run_tutorial()["budget"])
+
+
+def render_tutorial_savings() -> str:
+    return _format_console(run_tutorial()["savings"])
+
+
+@cache
+def run_tutorial() -> dict[str, list[str]]:
+    """Run `TUTORIAL` in a temporary folder, and return each step's lines for the page."""
+    transcripts: dict[str, list[str]] = {step: [] for step in TUTORIAL}
+    with TemporaryDirectory() as folder, chdir(folder):
+        for step, commands in TUTORIAL.items():
+            for command, pattern in commands.items():
+                transcripts[step] += [f"$ {command}", *_abridge(_run_command(command), pattern)]
+    return transcripts
+
+
+def _run_command(command: str) -> list[str]:
+    """Return the lines that `previsio ...` or `head -N FILE` prints."""
+    program, *arguments = shlex.split(command)
+    if program == "head":
+        count, file = arguments
+        return Path(file).read_text(encoding="utf-8").splitlines()[: -int(count)]
+    with redirect_stdout(io.StringIO()) as printed:
+        run_previsio(arguments)
+    return printed.getvalue().splitlines()
+
+
+def _abridge(lines: list[str], pattern: str) -> list[str]:
+    """Keep the lines that start with `pattern`, and put "..." for each run of the others."""
+    return [
+        line
+        for is_shown, run in groupby(lines, lambda line: bool(re.match(pattern, line)))
+        for line in (run if is_shown else ["..."])
+    ]
+
+
+def _format_console(lines: list[str]) -> str:
     return "\n".join(["```console", *lines, "```"])
 
 
@@ -177,14 +278,6 @@ def render_peer_scores() -> str:
     return _format_table(["", "`auto`", "mlforecast + LightGBM", "statsforecast MSTL"], rows)
 
 
-def render_peer_wape() -> str:
-    """Return mlforecast's day-ahead WAPE on Barcelona."""
-    wape = _read_backtest("benchmarks/barcelona")["wape"]
-    return "WAPE " + " and ".join(
-        f"{wape['mlforecast', year, 'day']:.2f} in {year}" for year in ("2023", "2024")
-    )
-
-
 def render_peer_costs() -> str:
     """Return the peers' time and memory for Barcelona's backtest."""
     costs = {
@@ -204,6 +297,12 @@ def render_public_ratios() -> str:
         f"{means['mase_over_chronos']:.3f} of that published for Amazon's Chronos in MASE, "
         f"and {means['wql_over_chronos']:.3f} in quantile loss"
     )
+
+
+def render_public_losses() -> str:
+    """Return on how many public tasks some published model has a lower MASE than `auto`."""
+    tasks = _read_benchmark_tasks(field=False)
+    return str((tasks["published_best_mase"] < tasks["mase"]).sum())
 
 
 def render_public_scores() -> str:
@@ -499,6 +598,23 @@ def render_pipeline_times() -> str:
     return _format_table(["`dvc repro`", "Takes"], rows, text_columns=2)
 
 
+def render_paper_costs() -> str:
+    """Return the time and memory of the runs of `make paper`, by the folder of their tables."""
+    return _format_columns(
+        _read_metrics("benchmarks/paper"),
+        {"Folder": "`{folder}`", "Minutes": "{minutes:.0f}", "Peak MB": "{peak_mb:,.0f}"},
+    )
+
+
+def render_activity_costs() -> str:
+    """Return the time and memory of reading a generated file of activity labels."""
+    cost = _read_metrics("benchmarks/activity_file").iloc[0]
+    return (
+        f"{cost['seconds']:.0f} s and {cost['peak_mb'] / 1000:.1f} GB "
+        f"for {cost['generated_file_mb']:.0f} MB"
+    )
+
+
 def render_forecast_times() -> str:
     """Return the seconds that previsio, statsforecast and mlforecast take to forecast."""
     commands = _read_metrics("benchmarks/command").assign(bench="command")
@@ -589,13 +705,6 @@ def _measure_pretrained_gain(score: str, rival: str) -> float:
     tasks = _read_metrics("benchmarks/pretrained_public").query("not seen_in_training")
     scores = tasks.pivot(index="task", columns="model", values=score)
     return 100 * (1 - geometric_mean(scores["auto with chronos"] / scores[rival]))
-
-
-def _run_previsio(arguments: str, folder: str) -> str:
-    """Run this environment's `previsio` command in `folder`, and return its standard output."""
-    command = [str(Path(sys.executable).with_name("previsio")), *shlex.split(arguments)]
-    variables = os.environ | {"OMP_NUM_THREADS": "1"}  # Threads are slow on a busy machine.
-    return subprocess.check_output(command, cwd=folder, env=variables, text=True)
 
 
 def _bold_lowest(scores: Iterable[float], spec: str) -> list[str]:

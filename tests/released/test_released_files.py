@@ -87,7 +87,7 @@ def test_a_workspace_is_up_to_date_and_still_runs_its_own_library(files, run):
 
 
 def test_a_workspaces_own_files_run_in_a_new_one(files, run):
-    """The upgrade that docs/own-data.md describes."""
+    """The upgrade that CHANGELOG.md describes."""
     old, new = files / "workspace", files / "new"
     init_workspace(new, None, None, studies=False)
     shutil.copy(old / "params.yaml", new)
